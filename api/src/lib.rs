@@ -1,0 +1,1 @@
+//! The resource kinds and their validation.

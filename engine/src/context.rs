@@ -1,0 +1,82 @@
+//! What does not change: the topology's Turtle.
+
+use oxrdf::Term;
+use oxttl::TurtleParser;
+use rustc_hash::FxHashMap;
+
+use crate::graph::Graph;
+use crate::vocabulary::with_built_in;
+use crate::{Prefixes, TextError, Value};
+
+#[derive(Debug, Default)]
+pub struct Context {
+    documents: Vec<String>,
+    prefixes: Prefixes,
+    pub(crate) graph: Graph,
+}
+
+/// A document can have a fault on every line; past these, more would not help.
+const ERRORS_MAX: usize = 20;
+
+impl Context {
+    /// Each fault comes with the index of its document.
+    pub fn parse(documents: Vec<String>, prefixes: Prefixes) -> Result<Self, Vec<(usize, TextError)>> {
+        let mut triples = Vec::new();
+        let mut errors = Vec::new();
+        let mut values: FxHashMap<(usize, Term), Value> = FxHashMap::default();
+        for (index, document) in documents.iter().enumerate() {
+            let mut parser = TurtleParser::new();
+            for (name, iri) in with_built_in(&prefixes) {
+                parser = parser.with_prefix(name, iri).map_err(|error| {
+                    vec![(index, TextError::at("", 0, format!("prefix {name}: {error}")))]
+                })?;
+            }
+            let text = document.trim_start_matches('\u{feff}');
+            for parsed in parser.for_slice(text) {
+                match parsed {
+                    Ok(triple) => {
+                        let terms = [triple.subject.into(), triple.predicate.into(), triple.object];
+                        triples.push(terms.map(|term| intern(&mut values, index, term)));
+                    }
+                    Err(_) if errors.len() == ERRORS_MAX => break,
+                    Err(error) => {
+                        let offset = usize::try_from(error.location().start.offset).unwrap_or(0);
+                        errors.push((index, TextError::at(text, offset, error.message())));
+                    }
+                }
+            }
+        }
+        // The parser's recovery tends to stumble again on the line of a fault.
+        errors.dedup_by_key(|(index, error)| (*index, error.line));
+        if !errors.is_empty() {
+            return Err(errors);
+        }
+        Ok(Context { documents, prefixes, graph: triples.into_iter().collect() })
+    }
+
+    pub fn documents(&self) -> &[String] {
+        &self.documents
+    }
+
+    /// Without the built-in ones.
+    pub fn prefixes(&self) -> &Prefixes {
+        &self.prefixes
+    }
+}
+
+/// Blank nodes are numbered in order of appearance, so that every node names them alike.
+fn intern(values: &mut FxHashMap<(usize, Term), Value>, document: usize, term: Term) -> Value {
+    let count = values.len();
+    let scope = if term.is_blank_node() { document } else { 0 };
+    let value = values.entry((scope, term)).or_insert_with_key(|(_, term)| match term {
+        Term::BlankNode(_) => Value::blank(format!("context{count}")),
+        _ => term.clone().into(),
+    });
+    value.clone()
+}
+
+impl PartialEq for Context {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other) || (self.documents == other.documents && self.prefixes == other.prefixes)
+    }
+}

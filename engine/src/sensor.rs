@@ -1,0 +1,201 @@
+//! Sensors, and the conversion of what they send to their declared type.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::{Time, Value};
+
+/// The longest text that a `string` sensor may report.
+pub const TEXT_READING_MAX_BYTES: usize = 4096;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum ValueType {
+    #[default]
+    Number,
+    Integer,
+    Boolean,
+    String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Sensor {
+    /// Unique in its topology.
+    pub name: Arc<str>,
+    pub feature: Value,
+    pub property: Value,
+    pub value_type: ValueType,
+    pub max_age: Option<Duration>,
+    /// Values that mean "no reading". They need not be of the sensor's type.
+    pub missing: Vec<Value>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reading {
+    pub sensor: Arc<str>,
+    pub time: Time,
+    pub value: Value,
+}
+
+/// A value as a device or a file gives it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum RawValue<'a> {
+    Null,
+    Boolean(bool),
+    Integer(i64),
+    Number(f64),
+    Text(&'a str),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{found} is not {expected}")]
+pub struct ValueError {
+    found: String,
+    expected: &'static str,
+}
+
+impl Sensor {
+    /// `None` is "no reading": null, blank text, or one of the `missing` values.
+    pub fn convert(&self, raw: RawValue<'_>) -> Result<Option<Value>, ValueError> {
+        let is_blank = matches!(raw, RawValue::Text(text) if text.trim().is_empty());
+        if raw == RawValue::Null || is_blank || self.missing.iter().any(|value| raw.means(value)) {
+            return Ok(None);
+        }
+        let (value, expected) = match self.value_type {
+            ValueType::Number => (raw.to_number().map(Value::Double), "a number"),
+            ValueType::Integer => (raw.to_integer().map(Value::Integer), "a whole number"),
+            ValueType::Boolean => (
+                raw.to_boolean().map(Value::Boolean),
+                "a boolean (true/false, on/off, yes/no or 1/0)",
+            ),
+            ValueType::String => (raw.to_text().map(Value::string), "a text of at most 4096 bytes"),
+        };
+        value.map(Some).ok_or_else(|| ValueError { found: raw.quoted(), expected })
+    }
+}
+
+impl<'a> From<&'a Value> for RawValue<'a> {
+    fn from(value: &'a Value) -> Self {
+        match value {
+            Value::Boolean(value) => RawValue::Boolean(*value),
+            Value::Integer(value) => RawValue::Integer(*value),
+            _ => match (value.as_f64(), value.as_literal()) {
+                (Some(number), _) => RawValue::Number(number),
+                (_, Some(literal)) => RawValue::Text(literal.value()),
+                _ => value.as_iri().map_or(RawValue::Null, RawValue::Text),
+            },
+        }
+    }
+}
+
+impl RawValue<'_> {
+    fn means(self, missing: &Value) -> bool {
+        match (self, RawValue::from(missing)) {
+            (RawValue::Text(a), RawValue::Text(b)) if a.trim().eq_ignore_ascii_case(b.trim()) => true,
+            (_, RawValue::Boolean(missing)) => self.to_boolean() == Some(missing),
+            (_, missing) => self.to_number().is_some_and(|number| missing.to_number() == Some(number)),
+        }
+    }
+
+    fn to_number(self) -> Option<f64> {
+        let number = match self {
+            RawValue::Integer(value) => value as f64,
+            RawValue::Number(value) => value,
+            RawValue::Text(text) => text.trim().parse().ok()?,
+            RawValue::Null | RawValue::Boolean(_) => return None,
+        };
+        // Adding zero turns -0.0 into 0.0, which would otherwise be a different term.
+        number.is_finite().then_some(number + 0.0)
+    }
+
+    fn to_integer(self) -> Option<i64> {
+        const EXACT_MAX: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+        match self {
+            RawValue::Integer(value) => Some(value),
+            RawValue::Text(text) if let Ok(value) = text.trim().parse() => Some(value),
+            _ => self
+                .to_number()
+                .filter(|number| number.fract() == 0.0 && number.abs() <= EXACT_MAX)
+                .map(|number| number as i64),
+        }
+    }
+
+    fn to_boolean(self) -> Option<bool> {
+        let is_one_of = |text: &str, words: [&str; 3]| {
+            words.iter().any(|word| text.trim().eq_ignore_ascii_case(word))
+        };
+        match self {
+            RawValue::Boolean(value) => Some(value),
+            RawValue::Text(text) if is_one_of(text, ["true", "on", "yes"]) => Some(true),
+            RawValue::Text(text) if is_one_of(text, ["false", "off", "no"]) => Some(false),
+            _ => match self.to_integer()? {
+                0 => Some(false),
+                1 => Some(true),
+                _ => None,
+            },
+        }
+    }
+
+    fn to_text(self) -> Option<String> {
+        match self {
+            RawValue::Null => None,
+            RawValue::Boolean(value) => Some(value.to_string()),
+            RawValue::Integer(value) => Some(value.to_string()),
+            RawValue::Number(value) => Some(value.to_string()),
+            RawValue::Text(text) => (text.len() <= TEXT_READING_MAX_BYTES).then(|| text.to_owned()),
+        }
+    }
+
+    fn quoted(self) -> String {
+        const SHOWN_MAX_CHARS: usize = 40;
+        match self {
+            RawValue::Text(text) => match text.char_indices().nth(SHOWN_MAX_CHARS) {
+                Some((end, _)) => format!("{:?}…", &text[..end]),
+                None => format!("{text:?}"),
+            },
+            RawValue::Number(value) => format!("{value:?}"),
+            _ => self.to_text().unwrap_or_default(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[track_caller]
+    fn check(value_type: ValueType, raw: RawValue<'_>, expected: Result<Option<Value>, &str>) {
+        let sensor = Sensor {
+            name: "s".into(),
+            feature: Value::iri("urn:f"),
+            property: Value::iri("urn:p"),
+            value_type,
+            max_age: None,
+            missing: vec![Value::Integer(-200), Value::string("unavailable")],
+        };
+        let converted = sensor.convert(raw).map_err(|error| error.to_string());
+        assert_eq!(converted, expected.map_err(str::to_owned));
+    }
+
+    #[test]
+    fn text_takes_the_sensors_type() {
+        check(ValueType::Number, RawValue::Text(" 21.5"), Ok(Some(Value::Double(21.5))));
+        check(ValueType::Number, RawValue::Text("-0"), Ok(Some(Value::Double(0.0))));
+        check(ValueType::Integer, RawValue::Text("3.0"), Ok(Some(Value::Integer(3))));
+        check(ValueType::Boolean, RawValue::Text("ON"), Ok(Some(Value::Boolean(true))));
+        check(ValueType::Boolean, RawValue::Number(0.0), Ok(Some(Value::Boolean(false))));
+        check(ValueType::String, RawValue::Integer(7), Ok(Some(Value::string("7"))));
+    }
+
+    #[test]
+    fn missing_values_are_no_reading_whatever_their_spelling() {
+        check(ValueType::Number, RawValue::Text("-200.0"), Ok(None));
+        check(ValueType::Boolean, RawValue::Text("Unavailable"), Ok(None));
+        check(ValueType::Integer, RawValue::Null, Ok(None));
+    }
+
+    #[test]
+    fn a_value_of_another_type_is_named() {
+        check(ValueType::Number, RawValue::Text("NaN"), Err("\"NaN\" is not a number"));
+        check(ValueType::Integer, RawValue::Number(1.5), Err("1.5 is not a whole number"));
+    }
+}

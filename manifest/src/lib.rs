@@ -1,0 +1,1 @@
+//! Manifest files read into resources, with faults that point at their line.

@@ -1,0 +1,1 @@
+//! The network shell around one node.

@@ -1,0 +1,39 @@
+//! What a node is told from outside the tree.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{Context, RuleSource, Sensor};
+
+/// How long a child may be unreachable before its inputs are withdrawn.
+pub const DEFAULT_LINK_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// One node's part of a topology.
+#[derive(Clone, Debug, PartialEq)]
+pub struct NodeConfig {
+    pub name: Arc<str>,
+    pub parent: Option<Arc<str>>,
+    pub children: Vec<Arc<str>>,
+    /// A digest of the whole topology, the same for all of its nodes. Rules move only once the
+    /// nodes agree on it, so an edit that reaches them one by one still acts as one change.
+    pub revision: u64,
+    pub context: Arc<Context>,
+    pub sensors: Vec<Arc<Sensor>>,
+    pub link_timeout: Duration,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Strategy {
+    /// Each conclusion on the lowest common ancestor of what can influence it.
+    #[default]
+    Complete,
+    /// Every conclusion on the root.
+    Central,
+}
+
+/// A rule as it is handed to the root.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RuleSpec {
+    pub source: RuleSource,
+    pub strategy: Strategy,
+}

@@ -1,0 +1,90 @@
+//! What neighbours say to each other.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor};
+
+use crate::NodeReport;
+
+/// From child to parent. The first frame on every connection is `Hello`.
+#[derive(Clone, Debug, PartialEq)]
+pub enum UpFrame {
+    /// `received` is the highest sequence number that the child has from this session.
+    Hello { node: Arc<str>, session: u64, received: u64 },
+    Message { sequence: u64, message: Arc<Up> },
+    Ack { received: u64 },
+}
+
+/// From parent to child. The first frame on every connection is `Welcome`.
+#[derive(Clone, Debug, PartialEq)]
+pub enum DownFrame {
+    /// Unless `resumed`, both ends start again from sequence number 1, under the name `session`.
+    Welcome { session: u64, resumed: bool, received: u64 },
+    Message { sequence: u64, message: Arc<Down> },
+    Ack { received: u64 },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Up {
+    /// Opens a session: what the subtree was given before, and what is raised in it.
+    Sync { assignments: Vec<Assignment>, raised: Vec<Arc<Conclusion>> },
+    /// The sensors in the subtree. Not `is_complete` while a node in it was never heard from.
+    Announce { revision: u64, is_complete: bool, sensors: Vec<Arc<Sensor>> },
+    Step(Step),
+    /// Answers every `Recall` and `Plan` up to the one numbered `order`, and hands back the
+    /// conclusions that the subtree no longer answers for.
+    Done { order: u64, released: Vec<Arc<Conclusion>> },
+    /// The sender and the nodes below it.
+    Report(Vec<NodeReport>),
+}
+
+/// What one step changed, as far as nodes above need to know.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Step {
+    /// Only of sensors that the parent asked for.
+    pub readings: Vec<Reading>,
+    pub events: Vec<Event>,
+    /// Inputs behind a link that timed out.
+    pub withdrawn_sensors: Vec<Arc<str>>,
+    pub withdrawn_conclusions: Vec<ConclusionKey>,
+    /// Raised conclusions that count again, now that their link is back.
+    pub restored: Vec<Arc<Conclusion>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Down {
+    /// Takes groups away, so that they can be given to another node with their conclusions.
+    Recall { order: u64, shares: Vec<Share> },
+    Plan(Plan),
+}
+
+/// Some groups of one rule.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Share {
+    pub rule: Arc<str>,
+    pub key_variables: Vec<Arc<str>>,
+    /// Sorted.
+    pub keys: Vec<GroupKey>,
+}
+
+/// Gives or changes rules. It never takes a group away: a `Recall` comes first.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plan {
+    pub order: u64,
+    /// The revision of the topology that the plan was made for.
+    pub revision: u64,
+    /// Only those that changed.
+    pub assignments: Vec<Assignment>,
+    /// Conclusions that other nodes reached for these groups.
+    pub carried: Vec<Arc<Conclusion>>,
+    /// All readings wanted from the subtree; `None` if that has not changed.
+    pub demand: Option<Vec<Demand>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Demand {
+    pub sensor: Arc<str>,
+    /// The longest window over the sensor; zero for the current reading alone.
+    pub history: Duration,
+}

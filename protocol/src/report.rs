@@ -1,0 +1,49 @@
+//! The state of a subtree, for people. No node decides anything from it.
+
+use std::sync::Arc;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NodeReport {
+    pub name: Arc<str>,
+    pub parent: Option<Arc<str>>,
+    /// False if its link, or one above it, is down. The other fields are then the last known.
+    pub is_reachable: bool,
+    /// The revision of the topology that it was last given; zero if it was never heard from.
+    pub revision: u64,
+    pub sensor_count: u32,
+    /// The rules evaluated on this node, by name.
+    pub rules: Vec<RunningRule>,
+    /// Events dropped because the queue for the parent was full.
+    pub lost_event_count: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RunningRule {
+    pub name: Arc<str>,
+    pub version: u64,
+    pub group_count: u32,
+    /// Why the rule is stopped on this node, if it is.
+    pub fault: Option<String>,
+}
+
+/// The root's word on a rule that it was handed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RuleReport {
+    pub name: Arc<str>,
+    pub version: u64,
+    /// Why the root refuses it: a syntax error, or a cycle.
+    pub refusal: Option<String>,
+    /// Zero if nothing in the topology can match the rule.
+    pub group_count: u32,
+}
+
+/// What a node knows of its subtree.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Report {
+    /// The node itself first, and every parent before its children.
+    pub nodes: Vec<NodeReport>,
+    /// On the root, once it has been handed rules; in order of name.
+    pub rules: Option<Vec<RuleReport>>,
+    /// No rule is on its way to or from a reachable node.
+    pub is_settled: bool,
+}

@@ -1,0 +1,41 @@
+//! What the commands print: results on stdout, progress and warnings on stderr.
+
+mod events;
+mod progress;
+mod tree;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+pub use events::{EventPrinter, short};
+pub use progress::Progress;
+pub use tree::{TreeNode, draw_report, draw_tree};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    #[default]
+    Text,
+    /// One JSON object on each line
+    Json,
+}
+
+#[derive(Clone, Copy, clap::Args)]
+pub struct OutputArgs {
+    /// How to print results
+    #[arg(short = 'o', long = "output", value_enum, default_value_t, value_name = "FORMAT")]
+    pub format: Format,
+}
+
+/// Writes a line to stderr. Unlike `eprintln!`, it survives a closed stream.
+pub fn note(message: impl Display) {
+    progress::suspended(|| drop(writeln!(io::stderr(), "{message}")));
+}
+
+/// `leafward replay … | head` is no fault.
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

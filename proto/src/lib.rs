@@ -1,1 +1,20 @@
-//! The gRPC services and their messages.
+//! The gRPC services, and conversions between their messages and the engine's and protocol's types.
+//!
+//! `From<&T>` encodes and loses nothing. `TryFrom` decodes, and never panics on what a peer sent.
+
+mod assignment;
+mod control;
+mod event;
+mod field;
+mod link;
+mod report;
+#[cfg(test)]
+mod tests;
+
+pub use field::{DecodeError, decode_all, decode_time, encode_all, encode_time, required};
+
+/// The code generated from `leafward/v1alpha1/*.proto`.
+#[allow(clippy::large_enum_variant)]
+pub mod v1alpha1 {
+    tonic::include_proto!("leafward.v1alpha1");
+}

@@ -1,0 +1,149 @@
+//! An agent's gRPC services, in terms of the engine's and the protocol's types.
+
+use std::time::Duration;
+
+use futures::stream::{self, BoxStream, Stream, StreamExt};
+use leafward_engine::{Event, RawValue, Time};
+use leafward_proto::v1alpha1::application_client::ApplicationClient;
+use leafward_proto::v1alpha1::control_client::ControlClient;
+use leafward_proto::v1alpha1::{self as wire, reading};
+use leafward_proto::{DecodeError, encode_all, encode_time};
+use leafward_protocol::{NodeConfig, Report, RuleSpec};
+use tonic::transport::Channel;
+use tonic::{Response, Status, Streaming};
+
+use crate::transport::{self, MESSAGE_MAX_BYTES, UrlError};
+
+/// For a call's answer, or for a stream to open. An open stream relies on keepalive instead.
+const CALL_TIMEOUT: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AgentStatus {
+    /// Differs after each start of the agent.
+    pub incarnation: u64,
+    /// `None` until the agent is configured.
+    pub report: Option<Report>,
+}
+
+impl From<wire::AgentStatus> for AgentStatus {
+    fn from(status: wire::AgentStatus) -> Self {
+        AgentStatus { incarnation: status.incarnation, report: status.report.map(Into::into) }
+    }
+}
+
+impl From<AgentStatus> for wire::AgentStatus {
+    fn from(status: AgentStatus) -> Self {
+        wire::AgentStatus { incarnation: status.incarnation, report: status.report.as_ref().map(Into::into) }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ClientError {
+    #[error(transparent)]
+    Url(#[from] UrlError),
+    #[error("{}", transport::describe(.0))]
+    Call(Status),
+    #[error("the agent gave no answer within {} s", CALL_TIMEOUT.as_secs())]
+    Timeout,
+    #[error("the agent's answer cannot be read: {0}")]
+    Decode(DecodeError),
+    /// The stream of events goes on after this one.
+    #[error("{0} events were lost, because they were read too slowly")]
+    EventsLost(u64),
+}
+
+#[derive(Clone, Debug)]
+pub struct Client {
+    channel: Channel,
+}
+
+impl Client {
+    /// Connects at the first call, and again after a failure. Needs a tokio runtime.
+    pub fn connect_lazy(url: &str) -> Result<Client, ClientError> {
+        Ok(Client::from_channel(transport::endpoint(url)?.connect_lazy()))
+    }
+
+    /// Keepalive is then up to the channel.
+    pub fn from_channel(channel: Channel) -> Client {
+        Client { channel }
+    }
+
+    fn application(&self) -> ApplicationClient<Channel> {
+        ApplicationClient::new(self.channel.clone()).max_decoding_message_size(MESSAGE_MAX_BYTES)
+    }
+
+    pub async fn configure(&self, config: &NodeConfig, parent_url: Option<&str>) -> Result<(), ClientError> {
+        let request = wire::ConfigureRequest { config: Some(config.into()), parent_url: parent_url.map(Into::into) };
+        answer(ControlClient::new(self.channel.clone()).configure(request)).await.map(drop)
+    }
+
+    pub async fn set_rules(&self, rules: &[RuleSpec]) -> Result<(), ClientError> {
+        let request = wire::SetRulesRequest { rules: encode_all(rules) };
+        answer(ControlClient::new(self.channel.clone()).set_rules(request)).await.map(drop)
+    }
+
+    pub async fn status(&self) -> Result<AgentStatus, ClientError> {
+        answer(self.application().get_status(wire::GetStatusRequest {})).await.map(Into::into)
+    }
+
+    /// The status at once, and again when it changes.
+    pub async fn watch_status(&self) -> Result<BoxStream<'static, Result<AgentStatus, ClientError>>, ClientError> {
+        let statuses = answer(self.application().watch_status(wire::WatchStatusRequest {})).await?;
+        Ok(statuses.map(|status| status.map(Into::into).map_err(ClientError::Call)).boxed())
+    }
+
+    /// The subtree's events. Every error but [`ClientError::EventsLost`] means that the stream is broken.
+    pub async fn watch_events(
+        &self,
+        include_raised: bool,
+    ) -> Result<BoxStream<'static, Result<Event, ClientError>>, ClientError> {
+        let request = wire::WatchEventsRequest { include_raised, rule: String::new() };
+        let batches = answer(self.application().watch_events(request)).await?;
+        Ok(batches.flat_map(|batch| stream::iter(unpack(batch))).boxed())
+    }
+
+    /// Sends one step. A reading with no time is dated by the agent.
+    pub async fn send_readings(&self, readings: &[(&str, RawValue<'_>, Option<Time>)]) -> Result<(), ClientError> {
+        let readings = readings.iter().map(|&(sensor, value, time)| encode_reading(sensor, value, time)).collect();
+        answer(self.application().send_readings(wire::SendReadingsRequest { readings })).await.map(drop)
+    }
+
+    pub(crate) async fn stream_readings(
+        &self,
+        steps: impl Stream<Item = wire::SendReadingsRequest> + Send + 'static,
+    ) -> Result<Streaming<wire::SendReadingsResponse>, ClientError> {
+        answer(self.application().stream_readings(steps)).await
+    }
+
+    /// Waits until the agent's parent has all that the agent has queued. It has no deadline,
+    /// because a long queue takes long; the agent gives up if its link stays down.
+    pub async fn flush(&self) -> Result<(), ClientError> {
+        self.application().flush(wire::FlushRequest {}).await.map(drop).map_err(ClientError::Call)
+    }
+}
+
+async fn answer<T>(call: impl Future<Output = Result<Response<T>, Status>>) -> Result<T, ClientError> {
+    let outcome = tokio::time::timeout(CALL_TIMEOUT, call).await.map_err(|_| ClientError::Timeout)?;
+    outcome.map(Response::into_inner).map_err(ClientError::Call)
+}
+
+fn unpack(batch: Result<wire::WatchEventsResponse, Status>) -> Vec<Result<Event, ClientError>> {
+    let batch = match batch {
+        Ok(batch) => batch,
+        Err(status) => return vec![Err(ClientError::Call(status))],
+    };
+    let loss = (batch.lost_count > 0).then_some(Err(ClientError::EventsLost(batch.lost_count)));
+    let events = batch.events.into_iter().map(|event| event.try_into().map_err(ClientError::Decode));
+    loss.into_iter().chain(events).collect()
+}
+
+pub(crate) fn encode_reading(sensor: &str, value: RawValue<'_>, time: Option<Time>) -> wire::Reading {
+    let value = match value {
+        RawValue::Null => None,
+        RawValue::Boolean(value) => Some(reading::Value::Boolean(value)),
+        RawValue::Integer(value) => Some(reading::Value::Integer(value)),
+        RawValue::Number(value) => Some(reading::Value::Number(value)),
+        RawValue::Text(text) => Some(reading::Value::Text(text.to_owned())),
+    };
+    wire::Reading { sensor: sensor.to_owned(), value, time: time.map(encode_time) }
+}

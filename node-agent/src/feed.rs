@@ -1,0 +1,148 @@
+//! Sends a recording to the agents of a tree.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::Reading;
+use leafward_proto::v1alpha1 as wire;
+use leafward_protocol::NodeConfig;
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Status, Streaming};
+
+use crate::client::{Client, ClientError, encode_reading};
+
+/// Rows go out in rounds, and every agent finishes one round before any starts the next. So no
+/// agent gets ahead by more than a thousandth of the recording, and a short one goes row by row.
+const ROUND_COUNT_MIN: usize = 1000;
+const ROUND_ROWS_MAX: usize = 256;
+/// Keeps the sum of an instant and a wait from overflowing, however low the speed.
+const WAIT_MAX: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+#[derive(Debug, thiserror::Error)]
+pub enum FeedError {
+    #[error("the speed must be a number above 0")]
+    Speed,
+    #[error("no node has the sensor {0:?}")]
+    UnknownSensor(Arc<str>),
+    #[error("node {node}: {cause}")]
+    Agent { node: Arc<str>, cause: ClientError },
+}
+
+/// Sends sorted readings, each row's share for one node as one step, which that node dates.
+/// Returns once all their events have reached the root.
+///
+/// `nodes` has parents before their children. `speed` is relative to the recording's own pace;
+/// `None` is as fast as the agents go. `on_progress` is told how many more readings were taken.
+pub async fn feed(
+    nodes: &[(NodeConfig, Client)],
+    readings: &[Reading],
+    speed: Option<f64>,
+    mut on_progress: impl FnMut(usize),
+) -> Result<(), FeedError> {
+    if speed.is_some_and(|speed| !(speed > 0.0 && speed.is_finite())) {
+        return Err(FeedError::Speed);
+    }
+    let mut outlets = Outlets::open(nodes, readings).await?;
+    let round_rows = (rows(readings).count() / ROUND_COUNT_MIN).clamp(1, ROUND_ROWS_MAX);
+    let started = Instant::now();
+    let mut unanswered_rows = 0;
+    for row in rows(readings) {
+        let due = speed.map(|speed| {
+            let seconds = row[0].time.since(readings[0].time).as_secs_f64() / speed;
+            started + Duration::from_secs_f64(seconds.min(WAIT_MAX.as_secs_f64()))
+        });
+        let pause_until = due.filter(|due| *due > Instant::now());
+        if unanswered_rows == round_rows || pause_until.is_some() {
+            on_progress(outlets.finish_round().await?);
+            unanswered_rows = 0;
+        }
+        if let Some(due) = pause_until {
+            tokio::time::sleep_until(due).await;
+        }
+        outlets.send(row).await;
+        unanswered_rows += 1;
+    }
+    on_progress(outlets.finish_round().await?);
+    for (config, client) in nodes.iter().rev() {
+        client.flush().await.map_err(|cause| FeedError::Agent { node: config.name.clone(), cause })?;
+    }
+    Ok(())
+}
+
+fn rows(readings: &[Reading]) -> impl Iterator<Item = &[Reading]> {
+    readings.chunk_by(|a, b| a.time == b.time)
+}
+
+/// A stream to each node that the recording has readings for.
+struct Outlets<'a> {
+    outlets: Vec<Outlet>,
+    by_sensor: HashMap<&'a str, usize>,
+    /// The outlet of each step that is not answered yet.
+    unanswered: Vec<usize>,
+}
+
+struct Outlet {
+    node: Arc<str>,
+    row: Vec<wire::Reading>,
+    steps: mpsc::Sender<wire::SendReadingsRequest>,
+    answers: Streaming<wire::SendReadingsResponse>,
+}
+
+impl<'a> Outlets<'a> {
+    /// Fails before anything is sent if a sensor is unknown or an agent is out of reach.
+    async fn open(nodes: &'a [(NodeConfig, Client)], readings: &[Reading]) -> Result<Self, FeedError> {
+        let mut unopened = HashMap::new();
+        for node in nodes {
+            unopened.extend(node.0.sensors.iter().map(|sensor| (&*sensor.name, node)));
+        }
+        let mut open = Outlets { outlets: Vec::new(), by_sensor: HashMap::new(), unanswered: Vec::new() };
+        for reading in readings {
+            if open.by_sensor.contains_key(&*reading.sensor) {
+                continue;
+            }
+            let (config, client) =
+                *unopened.get(&*reading.sensor).ok_or_else(|| FeedError::UnknownSensor(reading.sensor.clone()))?;
+            let node = config.name.clone();
+            let (steps, queued) = mpsc::channel(ROUND_ROWS_MAX);
+            let answers = (client.stream_readings(ReceiverStream::new(queued)).await)
+                .map_err(|cause| FeedError::Agent { node: node.clone(), cause })?;
+            open.by_sensor.extend(config.sensors.iter().map(|sensor| (&*sensor.name, open.outlets.len())));
+            open.outlets.push(Outlet { node, row: Vec::new(), steps, answers });
+        }
+        Ok(open)
+    }
+
+    async fn send(&mut self, row: &[Reading]) {
+        let first_step = self.unanswered.len();
+        for reading in row {
+            let index = self.by_sensor[&*reading.sensor];
+            let share = &mut self.outlets[index].row;
+            if share.is_empty() {
+                self.unanswered.push(index);
+            }
+            share.push(encode_reading(&reading.sensor, (&reading.value).into(), None));
+        }
+        for &index in &self.unanswered[first_step..] {
+            let outlet = &mut self.outlets[index];
+            let step = wire::SendReadingsRequest { readings: std::mem::take(&mut outlet.row) };
+            // If the call has ended, its answers tell why.
+            drop(outlet.steps.send(step).await);
+        }
+    }
+
+    /// Returns the number of readings in the round.
+    async fn finish_round(&mut self) -> Result<usize, FeedError> {
+        let mut reading_count = 0;
+        for index in self.unanswered.drain(..) {
+            let outlet = &mut self.outlets[index];
+            let answer = (outlet.answers.message().await)
+                .and_then(|answer| answer.ok_or_else(|| Status::unavailable("the agent has stopped")))
+                .map_err(|status| FeedError::Agent { node: outlet.node.clone(), cause: ClientError::Call(status) })?;
+            reading_count += answer.taken_count as usize + answer.empty_count as usize;
+        }
+        Ok(reading_count)
+    }
+}

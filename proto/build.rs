@@ -1,0 +1,15 @@
+//! Generates the gRPC code. protox reads the `.proto` files, so that no `protoc` is needed.
+
+const SERVICES: [&str; 3] = [
+    "leafward/v1alpha1/application.proto",
+    "leafward/v1alpha1/control.proto",
+    "leafward/v1alpha1/link.proto",
+];
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    println!("cargo::rerun-if-changed=leafward");
+    tonic_prost_build::configure()
+        .btree_map(".")
+        .compile_fds(protox::compile(SERVICES, ["."])?)?;
+    Ok(())
+}

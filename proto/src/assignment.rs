@@ -1,0 +1,198 @@
+//! Rules and their groups, as neighbours hand them to each other.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use leafward_engine::{Assignment, Group, GroupKey, PreparedRule, Sensor, Shape, Upstream, Value};
+use leafward_protocol::Share;
+
+use crate::field::{
+    DecodeError, decode_all, decode_names, decode_shared, encode_all, encode_names, required,
+};
+use crate::v1alpha1 as wire;
+
+impl From<&Assignment> for wire::Assignment {
+    fn from(assignment: &Assignment) -> Self {
+        let mut sensors = Vec::new();
+        let mut indexes: HashMap<&Sensor, u32> = HashMap::new();
+        let mut groups = Vec::with_capacity(assignment.groups.len());
+        for group in &assignment.groups {
+            let sensor_indexes = group.sensors.iter().map(|sensor| {
+                *indexes.entry(sensor).or_insert_with(|| {
+                    sensors.push((&**sensor).into());
+                    sensors.len() as u32 - 1
+                })
+            });
+            let conclusions = (group.conclusions.iter()).map(|(rule, key)| wire::GroupReference {
+                rule: (**rule).into(),
+                key: Some(key.into()),
+            });
+            groups.push(wire::Group {
+                key: Some((&group.key).into()),
+                sensor_indexes: sensor_indexes.collect(),
+                conclusions: conclusions.collect(),
+            });
+        }
+        wire::Assignment {
+            rule: Some((&*assignment.rule).into()),
+            sensors,
+            groups,
+        }
+    }
+}
+
+impl TryFrom<wire::Assignment> for Assignment {
+    type Error = DecodeError;
+
+    fn try_from(assignment: wire::Assignment) -> Result<Self, DecodeError> {
+        let rule: PreparedRule = required(assignment.rule, "Assignment.rule")?;
+        let sensors = decode_shared(assignment.sensors)?;
+        let groups = (assignment.groups.into_iter())
+            .map(|group| decode_group(group, &rule, &sensors).map(Arc::new));
+        let mut groups = groups.collect::<Result<Vec<_>, _>>()?;
+        groups.sort_by(|a, b| a.key.cmp(&b.key));
+        if groups.windows(2).any(|pair| pair[0].key == pair[1].key) {
+            return Err(DecodeError::invalid(
+                "Assignment.groups",
+                "two have the same key",
+            ));
+        }
+        Ok(Assignment {
+            rule: Arc::new(rule),
+            groups,
+        })
+    }
+}
+
+fn decode_group(
+    group: wire::Group,
+    rule: &PreparedRule,
+    sensors: &[Arc<Sensor>],
+) -> Result<Group, DecodeError> {
+    let sensors = group.sensor_indexes.iter().map(|index| {
+        let sensor = sensors.get(*index as usize).cloned();
+        sensor.ok_or_else(|| {
+            DecodeError::invalid(
+                "Group.sensor_indexes",
+                format!("there is no sensor {index}"),
+            )
+        })
+    });
+    let conclusions = (group.conclusions.into_iter()).map(|reference| {
+        Ok((
+            reference.rule.into(),
+            decode_all(reference.key.unwrap_or_default().values)?,
+        ))
+    });
+    Ok(Group {
+        key: decode_group_key(group.key.unwrap_or_default(), &rule.key_variables)?,
+        sensors: sensors.collect::<Result<_, _>>()?,
+        conclusions: conclusions.collect::<Result<_, DecodeError>>()?,
+    })
+}
+
+impl From<&GroupKey> for wire::GroupKey {
+    fn from(key: &GroupKey) -> Self {
+        wire::GroupKey {
+            values: encode_all(key),
+        }
+    }
+}
+
+fn decode_group_key(key: wire::GroupKey, variables: &[Arc<str>]) -> Result<GroupKey, DecodeError> {
+    if key.values.len() != variables.len() {
+        return Err(DecodeError::invalid(
+            "GroupKey.values",
+            "there must be one for each key variable",
+        ));
+    }
+    decode_all(key.values)
+}
+
+impl From<&PreparedRule> for wire::PreparedRule {
+    fn from(rule: &PreparedRule) -> Self {
+        let upstream = rule.upstream.iter().map(|upstream| wire::Upstream {
+            rule: (*upstream.rule).into(),
+            template: upstream.template.iter().map(encode_shape).collect(),
+        });
+        wire::PreparedRule {
+            source: Some((&rule.source).into()),
+            rank: rule.rank,
+            measured: encode_all(&rule.measured),
+            upstream: upstream.collect(),
+            key_variables: encode_names(&rule.key_variables),
+        }
+    }
+}
+
+impl TryFrom<wire::PreparedRule> for PreparedRule {
+    type Error = DecodeError;
+
+    fn try_from(rule: wire::PreparedRule) -> Result<Self, DecodeError> {
+        let upstream = rule.upstream.into_iter().map(|upstream| {
+            let template = upstream
+                .template
+                .into_iter()
+                .map(decode_shape)
+                .collect::<Result<_, _>>()?;
+            Ok(Upstream {
+                rule: upstream.rule.into(),
+                template,
+            })
+        });
+        Ok(PreparedRule {
+            source: required(rule.source, "PreparedRule.source")?,
+            rank: rule.rank,
+            measured: decode_all(rule.measured)?,
+            upstream: upstream.collect::<Result<_, DecodeError>>()?,
+            key_variables: decode_names(rule.key_variables),
+        })
+    }
+}
+
+fn encode_shape(shape: &Shape) -> wire::Triple {
+    let [subject, predicate, object] = shape.each_ref().map(|value| value.as_ref().map(Into::into));
+    wire::Triple {
+        subject,
+        predicate,
+        object,
+    }
+}
+
+fn decode_shape(shape: wire::Triple) -> Result<Shape, DecodeError> {
+    let decode = |term: Option<wire::Term>| term.map(Value::try_from).transpose();
+    Ok([
+        decode(shape.subject)?,
+        decode(shape.predicate)?,
+        decode(shape.object)?,
+    ])
+}
+
+impl From<&Share> for wire::Share {
+    fn from(share: &Share) -> Self {
+        wire::Share {
+            rule: (*share.rule).into(),
+            key_variables: encode_names(&share.key_variables),
+            keys: encode_all(&share.keys),
+        }
+    }
+}
+
+impl TryFrom<wire::Share> for Share {
+    type Error = DecodeError;
+
+    fn try_from(share: wire::Share) -> Result<Self, DecodeError> {
+        let key_variables = decode_names(share.key_variables);
+        let keys = share
+            .keys
+            .into_iter()
+            .map(|key| decode_group_key(key, &key_variables));
+        let mut keys = keys.collect::<Result<Vec<_>, _>>()?;
+        keys.sort();
+        Ok(Share {
+            rule: share.rule.into(),
+            key_variables,
+            keys,
+        })
+    }
+}

@@ -1,0 +1,158 @@
+//! A node's configuration, its sensors, and rules.
+
+use std::sync::Arc;
+
+use leafward_engine::{Context, RuleSource, Sensor, ValueType};
+use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
+
+use crate::field::{
+    DecodeError, decode_all, decode_duration, decode_names, decode_shared, encode_all,
+    encode_duration, encode_names, encode_shared, required,
+};
+use crate::v1alpha1::{self as wire, rule_source::Body};
+
+impl From<&NodeConfig> for wire::NodeConfig {
+    fn from(config: &NodeConfig) -> Self {
+        wire::NodeConfig {
+            name: (*config.name).into(),
+            parent: config.parent.as_deref().map(Into::into),
+            children: encode_names(&config.children),
+            revision: config.revision,
+            context: Some(wire::Context {
+                documents: config.context.documents().to_vec(),
+                prefixes: config.context.prefixes().clone(),
+            }),
+            sensors: encode_shared(&config.sensors),
+            link_timeout: Some(encode_duration(config.link_timeout)),
+        }
+    }
+}
+
+impl TryFrom<wire::NodeConfig> for NodeConfig {
+    type Error = DecodeError;
+
+    fn try_from(config: wire::NodeConfig) -> Result<Self, DecodeError> {
+        let wire::Context {
+            documents,
+            prefixes,
+        } = config.context.unwrap_or_default();
+        let context = Context::parse(documents, prefixes).map_err(|errors| {
+            let causes = errors
+                .iter()
+                .map(|(index, error)| format!("document {index}, {error}"));
+            DecodeError::invalid("NodeConfig.context", causes.collect::<Vec<_>>().join("; "))
+        })?;
+        Ok(NodeConfig {
+            name: config.name.into(),
+            parent: config.parent.map(Into::into),
+            children: decode_names(config.children),
+            revision: config.revision,
+            context: Arc::new(context),
+            sensors: decode_shared(config.sensors)?,
+            link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
+                .unwrap_or(DEFAULT_LINK_TIMEOUT),
+        })
+    }
+}
+
+impl From<&Sensor> for wire::Sensor {
+    fn from(sensor: &Sensor) -> Self {
+        let value_type = match sensor.value_type {
+            ValueType::Number => wire::ValueType::Number,
+            ValueType::Integer => wire::ValueType::Integer,
+            ValueType::Boolean => wire::ValueType::Boolean,
+            ValueType::String => wire::ValueType::String,
+        };
+        wire::Sensor {
+            name: (*sensor.name).into(),
+            feature: Some((&sensor.feature).into()),
+            property: Some((&sensor.property).into()),
+            value_type: value_type.into(),
+            max_age: sensor.max_age.map(encode_duration),
+            missing: encode_all(&sensor.missing),
+        }
+    }
+}
+
+impl TryFrom<wire::Sensor> for Sensor {
+    type Error = DecodeError;
+
+    fn try_from(sensor: wire::Sensor) -> Result<Self, DecodeError> {
+        Ok(Sensor {
+            value_type: match sensor.value_type() {
+                wire::ValueType::Number => ValueType::Number,
+                wire::ValueType::Integer => ValueType::Integer,
+                wire::ValueType::Boolean => ValueType::Boolean,
+                wire::ValueType::String => ValueType::String,
+                wire::ValueType::Unspecified => {
+                    return Err(DecodeError::Missing("Sensor.value_type"));
+                }
+            },
+            name: sensor.name.into(),
+            feature: required(sensor.feature, "Sensor.feature")?,
+            property: required(sensor.property, "Sensor.property")?,
+            max_age: decode_duration(sensor.max_age, "Sensor.max_age")?,
+            missing: decode_all(sensor.missing)?,
+        })
+    }
+}
+
+impl From<&RuleSpec> for wire::RuleSpec {
+    fn from(rule: &RuleSpec) -> Self {
+        let strategy = match rule.strategy {
+            Strategy::Complete => wire::Strategy::Complete,
+            Strategy::Central => wire::Strategy::Central,
+        };
+        wire::RuleSpec {
+            source: Some((&rule.source).into()),
+            strategy: strategy.into(),
+        }
+    }
+}
+
+impl TryFrom<wire::RuleSpec> for RuleSpec {
+    type Error = DecodeError;
+
+    fn try_from(rule: wire::RuleSpec) -> Result<Self, DecodeError> {
+        Ok(RuleSpec {
+            strategy: match rule.strategy() {
+                wire::Strategy::Complete => Strategy::Complete,
+                wire::Strategy::Central => Strategy::Central,
+                wire::Strategy::Unspecified => {
+                    return Err(DecodeError::Missing("RuleSpec.strategy"));
+                }
+            },
+            source: required(rule.source, "RuleSpec.source")?,
+        })
+    }
+}
+
+impl From<&RuleSource> for wire::RuleSource {
+    fn from(source: &RuleSource) -> Self {
+        wire::RuleSource {
+            name: (*source.name).into(),
+            version: source.version,
+            prefixes: (*source.prefixes).clone(),
+            hold_for: Some(encode_duration(source.hold_for)),
+            window: source.window.map(encode_duration),
+            body: Some(Body::Construct(source.construct.clone())),
+        }
+    }
+}
+
+impl TryFrom<wire::RuleSource> for RuleSource {
+    type Error = DecodeError;
+
+    fn try_from(source: wire::RuleSource) -> Result<Self, DecodeError> {
+        let Body::Construct(construct) =
+            source.body.ok_or(DecodeError::Missing("RuleSource.body"))?;
+        Ok(RuleSource {
+            name: source.name.into(),
+            version: source.version,
+            construct,
+            prefixes: Arc::new(source.prefixes),
+            hold_for: decode_duration(source.hold_for, "RuleSource.hold_for")?.unwrap_or_default(),
+            window: decode_duration(source.window, "RuleSource.window")?,
+        })
+    }
+}

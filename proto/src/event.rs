@@ -1,0 +1,176 @@
+//! Terms, conclusions and events.
+
+use std::sync::Arc;
+
+use leafward_engine::{Conclusion, Event, EventKind, Triple, Value};
+use oxrdf::vocab::xsd;
+use oxrdf::{BlankNode, Literal, NamedNode, Term};
+
+use crate::field::{
+    DecodeError, decode_all, decode_key, encode_all, encode_key, encode_time, required,
+    required_time,
+};
+use crate::v1alpha1::{self as wire, term::Kind};
+
+impl From<&Value> for wire::Term {
+    fn from(value: &Value) -> Self {
+        let kind = match value {
+            Value::Boolean(value) => Some(Kind::Boolean(*value)),
+            Value::Integer(value) => Some(Kind::Integer(*value)),
+            Value::Double(value) => Some(Kind::Number(*value)),
+            Value::Shared(_) => value.as_term().map(encode_term),
+        };
+        wire::Term { kind }
+    }
+}
+
+fn encode_term(term: &Term) -> Kind {
+    match term {
+        Term::NamedNode(iri) => Kind::Iri(iri.as_str().into()),
+        Term::BlankNode(node) => Kind::BlankNode(node.as_str().into()),
+        Term::Literal(literal) if literal.datatype() == xsd::STRING => {
+            Kind::Text(literal.value().into())
+        }
+        Term::Literal(literal) => Kind::Literal(wire::Literal {
+            text: literal.value().into(),
+            datatype: literal.datatype().as_str().into(),
+            language: literal.language().unwrap_or_default().into(),
+        }),
+    }
+}
+
+/// IRIs are not parsed again: they were checked where they entered, and every hop would pay.
+impl TryFrom<wire::Term> for Value {
+    type Error = DecodeError;
+
+    fn try_from(term: wire::Term) -> Result<Self, DecodeError> {
+        Ok(match term.kind.ok_or(DecodeError::Missing("Term.kind"))? {
+            Kind::Iri(iri) => Value::iri(iri),
+            Kind::Number(value) => Value::Double(value),
+            Kind::Integer(value) => Value::Integer(value),
+            Kind::Boolean(value) => Value::Boolean(value),
+            Kind::Text(text) => Value::string(text),
+            Kind::Literal(wire::Literal {
+                text,
+                datatype,
+                language,
+            }) => Term::from(if language.is_empty() {
+                Literal::new_typed_literal(text, NamedNode::new_unchecked(datatype))
+            } else {
+                Literal::new_language_tagged_literal_unchecked(text, language)
+            })
+            .into(),
+            Kind::BlankNode(label) => Term::from(BlankNode::new_unchecked(label)).into(),
+        })
+    }
+}
+
+impl From<&Triple> for wire::Triple {
+    fn from(triple: &Triple) -> Self {
+        let [subject, predicate, object] = triple.each_ref().map(|value| Some(value.into()));
+        wire::Triple {
+            subject,
+            predicate,
+            object,
+        }
+    }
+}
+
+impl TryFrom<wire::Triple> for Triple {
+    type Error = DecodeError;
+
+    fn try_from(triple: wire::Triple) -> Result<Self, DecodeError> {
+        Ok([
+            required(triple.subject, "Triple.subject")?,
+            required(triple.predicate, "Triple.predicate")?,
+            required(triple.object, "Triple.object")?,
+        ])
+    }
+}
+
+impl From<&Conclusion> for wire::Conclusion {
+    fn from(conclusion: &Conclusion) -> Self {
+        let values = (conclusion.values.iter()).map(|(variable, value)| wire::Binding {
+            variable: (**variable).into(),
+            value: Some(value.into()),
+        });
+        wire::Conclusion {
+            key: encode_key(&conclusion.key),
+            rule: (*conclusion.rule).into(),
+            version: conclusion.version,
+            node: (*conclusion.node).into(),
+            since: Some(encode_time(conclusion.since)),
+            is_pending: !conclusion.is_raised,
+            values: values.collect(),
+            triples: encode_all(&conclusion.triples),
+        }
+    }
+}
+
+impl TryFrom<wire::Conclusion> for Conclusion {
+    type Error = DecodeError;
+
+    fn try_from(conclusion: wire::Conclusion) -> Result<Self, DecodeError> {
+        let values = (conclusion.values.into_iter()).map(|binding| {
+            Ok((
+                binding.variable.into(),
+                required(binding.value, "Binding.value")?,
+            ))
+        });
+        Ok(Conclusion {
+            key: decode_key(conclusion.key)?,
+            rule: conclusion.rule.into(),
+            version: conclusion.version,
+            node: conclusion.node.into(),
+            since: required_time(conclusion.since, "Conclusion.since")?,
+            is_raised: !conclusion.is_pending,
+            values: values.collect::<Result<_, DecodeError>>()?,
+            triples: decode_all(conclusion.triples)?,
+        })
+    }
+}
+
+impl wire::Event {
+    /// For applications, which cannot compute the id.
+    pub fn with_id(event: &Event) -> Self {
+        wire::Event {
+            id: event.id().to_string(),
+            ..event.into()
+        }
+    }
+}
+
+impl From<&Event> for wire::Event {
+    fn from(event: &Event) -> Self {
+        let kind = match event.kind {
+            EventKind::Raised => wire::EventKind::Raised,
+            EventKind::Cleared => wire::EventKind::Cleared,
+        };
+        wire::Event {
+            id: String::new(),
+            kind: kind.into(),
+            time: Some(encode_time(event.time)),
+            version: event.version,
+            node: (*event.node).into(),
+            conclusion: Some((&*event.conclusion).into()),
+        }
+    }
+}
+
+impl TryFrom<wire::Event> for Event {
+    type Error = DecodeError;
+
+    fn try_from(event: wire::Event) -> Result<Self, DecodeError> {
+        Ok(Event {
+            kind: match event.kind() {
+                wire::EventKind::Raised => EventKind::Raised,
+                wire::EventKind::Cleared => EventKind::Cleared,
+                wire::EventKind::Unspecified => return Err(DecodeError::Missing("Event.kind")),
+            },
+            time: required_time(event.time, "Event.time")?,
+            version: event.version,
+            node: event.node.into(),
+            conclusion: Arc::new(required(event.conclusion, "Event.conclusion")?),
+        })
+    }
+}

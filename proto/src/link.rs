@@ -1,0 +1,307 @@
+//! The frames between neighbours.
+
+use std::sync::Arc;
+
+use leafward_engine::Reading;
+use leafward_protocol::{Demand, Down, DownFrame, Plan, Step, Up, UpFrame};
+
+use crate::field::{
+    DecodeError, decode_all, decode_duration, decode_key, decode_names, decode_shared, encode_all,
+    encode_duration, encode_key, encode_names, encode_shared, encode_time, required, required_time,
+};
+use crate::v1alpha1::{self as wire, down_frame, down_message, up_frame, up_message};
+
+impl From<&UpFrame> for wire::UpFrame {
+    fn from(frame: &UpFrame) -> Self {
+        use up_frame::Kind;
+        let kind = match *frame {
+            UpFrame::Hello {
+                ref node,
+                session,
+                received,
+            } => Kind::Hello(wire::Hello {
+                node: (**node).into(),
+                session,
+                received,
+            }),
+            UpFrame::Message {
+                sequence,
+                ref message,
+            } => Kind::Message(wire::UpMessage {
+                sequence,
+                kind: Some((&**message).into()),
+            }),
+            UpFrame::Ack { received } => Kind::Ack(wire::Ack { received }),
+        };
+        wire::UpFrame { kind: Some(kind) }
+    }
+}
+
+impl TryFrom<wire::UpFrame> for UpFrame {
+    type Error = DecodeError;
+
+    fn try_from(frame: wire::UpFrame) -> Result<Self, DecodeError> {
+        use up_frame::Kind;
+        Ok(
+            match frame.kind.ok_or(DecodeError::Missing("UpFrame.kind"))? {
+                Kind::Hello(wire::Hello {
+                    node,
+                    session,
+                    received,
+                }) => UpFrame::Hello {
+                    node: node.into(),
+                    session,
+                    received,
+                },
+                Kind::Message(wire::UpMessage { sequence, kind }) => UpFrame::Message {
+                    sequence,
+                    message: Arc::new(required(kind, "UpMessage.kind")?),
+                },
+                Kind::Ack(wire::Ack { received }) => UpFrame::Ack { received },
+            },
+        )
+    }
+}
+
+impl From<&DownFrame> for wire::DownFrame {
+    fn from(frame: &DownFrame) -> Self {
+        use down_frame::Kind;
+        let kind = match *frame {
+            DownFrame::Welcome {
+                session,
+                resumed,
+                received,
+            } => Kind::Welcome(wire::Welcome {
+                session,
+                resumed,
+                received,
+            }),
+            DownFrame::Message {
+                sequence,
+                ref message,
+            } => Kind::Message(wire::DownMessage {
+                sequence,
+                kind: Some((&**message).into()),
+            }),
+            DownFrame::Ack { received } => Kind::Ack(wire::Ack { received }),
+        };
+        wire::DownFrame { kind: Some(kind) }
+    }
+}
+
+impl TryFrom<wire::DownFrame> for DownFrame {
+    type Error = DecodeError;
+
+    fn try_from(frame: wire::DownFrame) -> Result<Self, DecodeError> {
+        use down_frame::Kind;
+        Ok(
+            match frame.kind.ok_or(DecodeError::Missing("DownFrame.kind"))? {
+                Kind::Welcome(wire::Welcome {
+                    session,
+                    resumed,
+                    received,
+                }) => DownFrame::Welcome {
+                    session,
+                    resumed,
+                    received,
+                },
+                Kind::Message(wire::DownMessage { sequence, kind }) => DownFrame::Message {
+                    sequence,
+                    message: Arc::new(required(kind, "DownMessage.kind")?),
+                },
+                Kind::Ack(wire::Ack { received }) => DownFrame::Ack { received },
+            },
+        )
+    }
+}
+
+impl From<&Up> for up_message::Kind {
+    fn from(message: &Up) -> Self {
+        match message {
+            Up::Sync {
+                assignments,
+                raised,
+            } => Self::Sync(wire::Sync {
+                assignments: encode_all(assignments),
+                raised: encode_shared(raised),
+            }),
+            Up::Announce {
+                revision,
+                is_complete,
+                sensors,
+            } => Self::Announce(wire::Announce {
+                revision: *revision,
+                is_complete: *is_complete,
+                sensors: encode_shared(sensors),
+            }),
+            Up::Step(step) => Self::Step(step.into()),
+            Up::Done { order, released } => Self::Done(wire::Done {
+                order: *order,
+                released: encode_shared(released),
+            }),
+            Up::Report(nodes) => Self::Report(wire::SubtreeReport {
+                nodes: encode_all(nodes),
+            }),
+        }
+    }
+}
+
+impl TryFrom<up_message::Kind> for Up {
+    type Error = DecodeError;
+
+    fn try_from(message: up_message::Kind) -> Result<Self, DecodeError> {
+        use up_message::Kind;
+        Ok(match message {
+            Kind::Sync(sync) => Up::Sync {
+                assignments: decode_all(sync.assignments)?,
+                raised: decode_shared(sync.raised)?,
+            },
+            Kind::Announce(wire::Announce {
+                revision,
+                is_complete,
+                sensors,
+            }) => Up::Announce {
+                revision,
+                is_complete,
+                sensors: decode_shared(sensors)?,
+            },
+            Kind::Step(step) => Up::Step(step.try_into()?),
+            Kind::Done(done) => Up::Done {
+                order: done.order,
+                released: decode_shared(done.released)?,
+            },
+            Kind::Report(report) => Up::Report(report.nodes.into_iter().map(Into::into).collect()),
+        })
+    }
+}
+
+impl From<&Down> for down_message::Kind {
+    fn from(message: &Down) -> Self {
+        match message {
+            Down::Recall { order, shares } => Self::Recall(wire::Recall {
+                order: *order,
+                shares: encode_all(shares),
+            }),
+            Down::Plan(plan) => Self::Plan(plan.into()),
+        }
+    }
+}
+
+impl TryFrom<down_message::Kind> for Down {
+    type Error = DecodeError;
+
+    fn try_from(message: down_message::Kind) -> Result<Self, DecodeError> {
+        use down_message::Kind;
+        Ok(match message {
+            Kind::Recall(recall) => Down::Recall {
+                order: recall.order,
+                shares: decode_all(recall.shares)?,
+            },
+            Kind::Plan(plan) => Down::Plan(plan.try_into()?),
+        })
+    }
+}
+
+impl From<&Step> for wire::Step {
+    fn from(step: &Step) -> Self {
+        wire::Step {
+            readings: encode_all(&step.readings),
+            events: encode_all(&step.events),
+            withdrawn_sensors: encode_names(&step.withdrawn_sensors),
+            withdrawn_conclusions: step.withdrawn_conclusions.iter().map(encode_key).collect(),
+            restored: encode_shared(&step.restored),
+        }
+    }
+}
+
+impl TryFrom<wire::Step> for Step {
+    type Error = DecodeError;
+
+    fn try_from(step: wire::Step) -> Result<Self, DecodeError> {
+        Ok(Step {
+            readings: decode_all(step.readings)?,
+            events: decode_all(step.events)?,
+            withdrawn_sensors: decode_names(step.withdrawn_sensors),
+            withdrawn_conclusions: step
+                .withdrawn_conclusions
+                .into_iter()
+                .map(decode_key)
+                .collect::<Result<_, _>>()?,
+            restored: decode_shared(step.restored)?,
+        })
+    }
+}
+
+impl From<&Reading> for wire::Observation {
+    fn from(reading: &Reading) -> Self {
+        wire::Observation {
+            sensor: (*reading.sensor).into(),
+            time: Some(encode_time(reading.time)),
+            value: Some((&reading.value).into()),
+        }
+    }
+}
+
+impl TryFrom<wire::Observation> for Reading {
+    type Error = DecodeError;
+
+    fn try_from(reading: wire::Observation) -> Result<Self, DecodeError> {
+        Ok(Reading {
+            sensor: reading.sensor.into(),
+            time: required_time(reading.time, "Observation.time")?,
+            value: required(reading.value, "Observation.value")?,
+        })
+    }
+}
+
+impl From<&Plan> for wire::Plan {
+    fn from(plan: &Plan) -> Self {
+        wire::Plan {
+            order: plan.order,
+            revision: plan.revision,
+            assignments: encode_all(&plan.assignments),
+            carried: encode_shared(&plan.carried),
+            demand: (plan.demand.as_ref()).map(|demands| wire::Demands {
+                demands: encode_all(demands),
+            }),
+        }
+    }
+}
+
+impl TryFrom<wire::Plan> for Plan {
+    type Error = DecodeError;
+
+    fn try_from(plan: wire::Plan) -> Result<Self, DecodeError> {
+        Ok(Plan {
+            order: plan.order,
+            revision: plan.revision,
+            assignments: decode_all(plan.assignments)?,
+            carried: decode_shared(plan.carried)?,
+            demand: plan
+                .demand
+                .map(|demand| decode_all(demand.demands))
+                .transpose()?,
+        })
+    }
+}
+
+impl From<&Demand> for wire::Demand {
+    fn from(demand: &Demand) -> Self {
+        wire::Demand {
+            sensor: (*demand.sensor).into(),
+            history: Some(encode_duration(demand.history)),
+        }
+    }
+}
+
+impl TryFrom<wire::Demand> for Demand {
+    type Error = DecodeError;
+
+    fn try_from(demand: wire::Demand) -> Result<Self, DecodeError> {
+        let history = decode_duration(demand.history, "Demand.history")?.unwrap_or_default();
+        Ok(Demand {
+            sensor: demand.sensor.into(),
+            history,
+        })
+    }
+}

@@ -1,0 +1,104 @@
+//! Reports on a subtree. Any values make a valid report, so decoding cannot fail.
+
+use leafward_protocol::{NodeReport, Report, RuleReport, RunningRule};
+
+use crate::field::encode_all;
+use crate::v1alpha1 as wire;
+
+impl From<&Report> for wire::Report {
+    fn from(report: &Report) -> Self {
+        wire::Report {
+            nodes: encode_all(&report.nodes),
+            rules: (report.rules.as_ref()).map(|rules| wire::RuleReports {
+                rules: encode_all(rules),
+            }),
+            is_settled: report.is_settled,
+        }
+    }
+}
+
+impl From<wire::Report> for Report {
+    fn from(report: wire::Report) -> Self {
+        let rules = report.rules.map(|mut reports| {
+            reports.rules.sort_by(|a, b| a.name.cmp(&b.name));
+            reports.rules.into_iter().map(Into::into).collect()
+        });
+        Report {
+            nodes: report.nodes.into_iter().map(Into::into).collect(),
+            rules,
+            is_settled: report.is_settled,
+        }
+    }
+}
+
+impl From<&NodeReport> for wire::NodeReport {
+    fn from(node: &NodeReport) -> Self {
+        wire::NodeReport {
+            name: (*node.name).into(),
+            parent: node.parent.as_deref().map(Into::into),
+            is_reachable: node.is_reachable,
+            revision: node.revision,
+            sensor_count: node.sensor_count,
+            rules: encode_all(&node.rules),
+            lost_event_count: node.lost_event_count,
+        }
+    }
+}
+
+impl From<wire::NodeReport> for NodeReport {
+    fn from(node: wire::NodeReport) -> Self {
+        NodeReport {
+            name: node.name.into(),
+            parent: node.parent.map(Into::into),
+            is_reachable: node.is_reachable,
+            revision: node.revision,
+            sensor_count: node.sensor_count,
+            rules: node.rules.into_iter().map(Into::into).collect(),
+            lost_event_count: node.lost_event_count,
+        }
+    }
+}
+
+impl From<&RunningRule> for wire::RunningRule {
+    fn from(rule: &RunningRule) -> Self {
+        wire::RunningRule {
+            name: (*rule.name).into(),
+            version: rule.version,
+            group_count: rule.group_count,
+            fault: rule.fault.clone(),
+        }
+    }
+}
+
+impl From<wire::RunningRule> for RunningRule {
+    fn from(rule: wire::RunningRule) -> Self {
+        RunningRule {
+            name: rule.name.into(),
+            version: rule.version,
+            group_count: rule.group_count,
+            fault: rule.fault,
+        }
+    }
+}
+
+impl From<&RuleReport> for wire::RuleReport {
+    fn from(rule: &RuleReport) -> Self {
+        wire::RuleReport {
+            name: (*rule.name).into(),
+            version: rule.version,
+            refusal: rule.refusal.clone(),
+            group_count: rule.group_count,
+        }
+    }
+}
+
+impl From<wire::RuleReport> for RuleReport {
+    fn from(rule: wire::RuleReport) -> Self {
+        RuleReport {
+            name: rule.name.into(),
+            version: rule.version,
+            refusal: rule.refusal,
+            group_count: rule.group_count,
+        }
+    }
+}

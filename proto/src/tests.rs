@@ -1,0 +1,296 @@
+//! Every message survives the trip through bytes, and damaged bytes cause no panic.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::*;
+use leafward_protocol::*;
+use oxrdf::vocab::xsd;
+use oxrdf::{BlankNode, Literal, Term};
+use prost::Message;
+
+use crate::v1alpha1 as wire;
+
+#[track_caller]
+fn check<M, T>(value: T)
+where
+    M: Message + Default + for<'a> From<&'a T>,
+    T: TryFrom<M, Error: Debug> + PartialEq + Debug,
+{
+    let bytes = M::from(&value).encode_to_vec();
+    assert_eq!(T::try_from(M::decode(&*bytes).unwrap()).unwrap(), value);
+    for position in 0..bytes.len() {
+        for flipped_bits in [0x01, 0x08, 0xff] {
+            let mut damaged = bytes.clone();
+            damaged[position] ^= flipped_bits;
+            drop(M::decode(&*damaged).map(T::try_from));
+        }
+    }
+}
+
+fn sensor(name: &str, value_type: ValueType) -> Arc<Sensor> {
+    Arc::new(Sensor {
+        name: name.into(),
+        feature: Value::iri("urn:hall"),
+        property: Value::iri("urn:temperature"),
+        value_type,
+        max_age: (value_type == ValueType::Number).then_some(Duration::from_millis(1500)),
+        missing: vec![Value::Integer(-200)],
+    })
+}
+
+fn source() -> RuleSource {
+    RuleSource {
+        name: "hot".into(),
+        version: 3,
+        construct: "CONSTRUCT { ?s a f:Hot } WHERE { ?s ?p ?o }".into(),
+        prefixes: Arc::new([("f".into(), "urn:f:".into())].into()),
+        hold_for: Duration::from_secs(30),
+        window: Some(Duration::ZERO),
+    }
+}
+
+fn conclusion(is_raised: bool) -> Arc<Conclusion> {
+    Arc::new(Conclusion {
+        key: ConclusionKey(u128::MAX - 7),
+        rule: "hot".into(),
+        version: 2,
+        node: "hall".into(),
+        since: Time::from_micros(-1),
+        is_raised,
+        values: vec![
+            ("z".into(), Value::Double(0.5)),
+            ("a".into(), Value::iri("urn:a")),
+        ],
+        triples: vec![[Value::iri("urn:a"), Value::iri("urn:p"), Value::Double(0.5)]],
+    })
+}
+
+fn assignment() -> Assignment {
+    let group = |key, sensors| {
+        let conclusions = vec![("warm".into(), vec![Value::Boolean(true)])];
+        Arc::new(Group {
+            key: vec![Value::Integer(key)],
+            sensors,
+            conclusions,
+        })
+    };
+    let (a, b) = (
+        sensor("a", ValueType::Number),
+        sensor("b", ValueType::Boolean),
+    );
+    let rule = PreparedRule {
+        source: source(),
+        rank: 1,
+        measured: vec![Value::iri("urn:temperature")],
+        upstream: vec![Upstream {
+            rule: "warm".into(),
+            template: vec![[None, Some(Value::iri("urn:p")), None]],
+        }],
+        key_variables: vec!["s".into()],
+    };
+    Assignment {
+        rule: Arc::new(rule),
+        groups: vec![group(1, vec![a.clone()]), group(2, vec![b, a])],
+    }
+}
+
+fn node_report() -> NodeReport {
+    NodeReport {
+        name: "hall".into(),
+        parent: Some("cloud".into()),
+        is_reachable: true,
+        revision: u64::MAX,
+        sensor_count: 2,
+        rules: vec![RunningRule {
+            name: "hot".into(),
+            version: 3,
+            group_count: 4,
+            fault: Some("too slow".into()),
+        }],
+        lost_event_count: 5,
+    }
+}
+
+#[test]
+fn terms_of_every_kind() {
+    let terms: [Term; 6] = [
+        BlankNode::new_unchecked("b1").into(),
+        Literal::new_simple_literal("1").into(),
+        Literal::new_language_tagged_literal_unchecked("chaud", "fr").into(),
+        Literal::new_typed_literal("0.1", xsd::DECIMAL).into(),
+        Literal::new_typed_literal("2026-03-09T00:51:30+01:00", xsd::DATE_TIME).into(),
+        Literal::new_typed_literal("not a number", xsd::INTEGER).into(),
+    ];
+    let inline = [
+        Value::Boolean(false),
+        Value::Integer(i64::MIN),
+        Value::Double(-0.0),
+        Value::Double(f64::NAN),
+    ];
+    terms
+        .into_iter()
+        .map(Value::from)
+        .chain(inline)
+        .for_each(check::<wire::Term, _>);
+}
+
+#[test]
+fn frames_going_up() {
+    let step = Step {
+        readings: vec![Reading {
+            sensor: "a".into(),
+            time: Time::MAX,
+            value: Value::Double(21.5),
+        }],
+        events: vec![
+            Event::raising(conclusion(true)),
+            Event {
+                kind: EventKind::Cleared,
+                time: Time::MIN,
+                version: 9,
+                node: "hub".into(),
+                conclusion: conclusion(true),
+            },
+        ],
+        withdrawn_sensors: vec!["b".into()],
+        withdrawn_conclusions: vec![ConclusionKey(1)],
+        restored: vec![conclusion(true)],
+    };
+    for message in [
+        Up::Sync {
+            assignments: vec![assignment()],
+            raised: vec![conclusion(true)],
+        },
+        Up::Announce {
+            revision: 7,
+            is_complete: true,
+            sensors: vec![sensor("a", ValueType::String)],
+        },
+        Up::Step(step),
+        Up::Step(Step::default()),
+        Up::Done {
+            order: 4,
+            released: vec![conclusion(false)],
+        },
+        Up::Report(vec![node_report()]),
+    ] {
+        check::<wire::UpFrame, _>(UpFrame::Message {
+            sequence: 8,
+            message: Arc::new(message),
+        });
+    }
+    check::<wire::UpFrame, _>(UpFrame::Hello {
+        node: "hall".into(),
+        session: 1,
+        received: 2,
+    });
+    check::<wire::UpFrame, _>(UpFrame::Ack { received: 0 });
+}
+
+#[test]
+fn frames_going_down() {
+    let plan = |demand| {
+        Down::Plan(Plan {
+            order: 1,
+            revision: 2,
+            assignments: vec![assignment()],
+            carried: vec![conclusion(false)],
+            demand,
+        })
+    };
+    let share = Share {
+        rule: "hot".into(),
+        key_variables: vec!["s".into()],
+        keys: vec![vec![Value::Integer(1)]],
+    };
+    for message in [
+        Down::Recall {
+            order: 3,
+            shares: vec![share],
+        },
+        plan(None),
+        plan(Some(Vec::new())),
+        plan(Some(vec![Demand {
+            sensor: "a".into(),
+            history: Duration::from_secs(60),
+        }])),
+    ] {
+        check::<wire::DownFrame, _>(DownFrame::Message {
+            sequence: 8,
+            message: Arc::new(message),
+        });
+    }
+    check::<wire::DownFrame, _>(DownFrame::Welcome {
+        session: 1,
+        resumed: true,
+        received: 2,
+    });
+    check::<wire::DownFrame, _>(DownFrame::Ack { received: 3 });
+}
+
+#[test]
+fn configuration_rules_and_reports() {
+    check::<wire::NodeConfig, _>(NodeConfig {
+        name: "hall".into(),
+        parent: Some("cloud".into()),
+        children: vec!["press".into()],
+        revision: 11,
+        context: Arc::new(
+            Context::parse(vec!["f:a f:in f:b .".into()], (*source().prefixes).clone()).unwrap(),
+        ),
+        sensors: vec![sensor("a", ValueType::Integer)],
+        link_timeout: Duration::from_secs(5),
+    });
+    for strategy in [Strategy::Complete, Strategy::Central] {
+        check::<wire::RuleSpec, _>(RuleSpec {
+            source: source(),
+            strategy,
+        });
+    }
+    let refused = RuleReport {
+        name: "hot".into(),
+        version: 1,
+        refusal: Some("a cycle".into()),
+        group_count: 2,
+    };
+    for rules in [None, Some(Vec::new()), Some(vec![refused])] {
+        check::<wire::Report, _>(Report {
+            nodes: vec![node_report()],
+            rules,
+            is_settled: true,
+        });
+    }
+}
+
+#[test]
+fn an_assignment_describes_each_sensor_once() {
+    assert_eq!(wire::Assignment::from(&assignment()).sensors.len(), 2);
+}
+
+#[test]
+fn an_assignment_is_put_in_order_or_refused() {
+    #[track_caller]
+    fn check_edit(edit: fn(&mut wire::Assignment), expected: Result<Assignment, &str>) {
+        let mut message = wire::Assignment::from(&assignment());
+        edit(&mut message);
+        assert_eq!(
+            Assignment::try_from(message).map_err(|error| error.to_string()),
+            expected.map_err(String::from)
+        );
+    }
+    check_edit(|message| message.groups.reverse(), Ok(assignment()));
+    check_edit(
+        |message| message.sensors.truncate(1),
+        Err("Group.sensor_indexes is invalid: there is no sensor 1"),
+    );
+    check_edit(
+        |message| message.groups.extend_from_within(..1),
+        Err("Assignment.groups is invalid: two have the same key"),
+    );
+    check_edit(
+        |message| message.groups[0].key = None,
+        Err("GroupKey.values is invalid: there must be one for each key variable"),
+    );
+}

@@ -1,1 +1,35 @@
-//! The resource kinds and their validation.
+//! The resource kinds, and the one validation that `leafward check` and the operator share.
+//!
+//! Whatever a CRD's schema admits also deserializes, so one bad object cannot stop a watch.
+
+mod duration;
+mod fault;
+pub mod limits;
+mod placement;
+mod rule;
+mod suggest;
+mod topology;
+mod validate;
+
+pub use duration::DurationText;
+pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
+pub use placement::Placement;
+pub use rule::{Rule, RuleSpec, RuleStatus, Strategy};
+pub use suggest::{did_you_mean, nearest, quoted};
+pub use topology::{
+    ContextSource, NodeSpec, SensorSpec, SensorType, Topology, TopologySpec, TopologyStatus,
+};
+pub use validate::{
+    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_rules, validate_topology,
+};
+
+use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
+use kube::CustomResourceExt;
+
+pub const GROUP: &str = "leafward.dev";
+pub const API_VERSION: &str = "leafward.dev/v1alpha1";
+
+/// The definition of each kind.
+pub fn crds() -> Vec<CustomResourceDefinition> {
+    vec![Topology::crd(), Rule::crd()]
+}

@@ -1,0 +1,97 @@
+//! The `-f` flag, which every command that works without a cluster has.
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use anyhow::{anyhow, bail};
+use leafward_api::{did_you_mean, quoted};
+use leafward_manifest::{Inputs, Loaded};
+
+pub use leafward_manifest::System;
+
+use crate::output::{self, counted};
+
+#[derive(clap::Args, Clone)]
+pub struct ManifestArgs {
+    /// A manifest, a folder of them, or - for stdin; may be given several times
+    #[arg(short = 'f', long = "filename", value_name = "PATH", required = true)]
+    filenames: Vec<PathBuf>,
+    /// Which Topology to use, if the manifests have several: NAME or NAMESPACE/NAME
+    #[arg(long, value_name = "NAME")]
+    topology: Option<String>,
+    /// Shared by clones, as stdin can be read only once.
+    #[arg(skip)]
+    inputs: Arc<OnceLock<Inputs>>,
+}
+
+impl ManifestArgs {
+    /// The only topology, or the one that `--topology` names. The error shows every fault.
+    pub fn load(&self) -> anyhow::Result<System> {
+        let systems = self.choose(self.read())?;
+        match <[_; 1]>::try_from(systems) {
+            Ok([(_, system)]) => Ok(system),
+            Err(systems) => {
+                let names: Vec<_> = systems.into_iter().map(|(name, _)| name).collect();
+                let names = names.join(", ");
+                bail!("the manifests have several topologies ({names}); choose one with --topology")
+            }
+        }
+    }
+
+    /// Changes when any of the files does.
+    pub fn fingerprint(&self) -> u64 {
+        self.inputs().fingerprint()
+    }
+
+    pub fn read(&self) -> Loaded {
+        leafward_manifest::load(self.inputs())
+    }
+
+    /// Prints the warnings, and gives what `--topology` leaves, each under its full name.
+    pub fn choose(&self, loaded: Loaded) -> anyhow::Result<Vec<(String, System)>> {
+        let fault_count = loaded
+            .diagnostics
+            .iter()
+            .filter(|found| found.is_error())
+            .count();
+        if fault_count > 0 {
+            let all: String = loaded
+                .diagnostics
+                .iter()
+                .map(|found| format!("\n\n{found}"))
+                .collect();
+            bail!("{} in the manifests{all}", counted(fault_count, "fault"));
+        }
+        loaded.diagnostics.iter().for_each(output::note);
+
+        let name_in_full = |(namespace, system): (Option<String>, System)| match namespace {
+            Some(namespace) => (format!("{namespace}/{}", system.topology.name), system),
+            None => (system.topology.name.clone(), system),
+        };
+        let mut systems: Vec<_> = loaded.systems.into_iter().map(name_in_full).collect();
+        let Some(wanted) = &self.topology else {
+            return Ok(systems);
+        };
+        let suggestion = did_you_mean(
+            wanted,
+            "topologies",
+            systems.iter().map(|(name, _)| name.as_str()),
+        );
+        match systems.iter().any(|(name, _)| name == wanted) {
+            true => systems.retain(|(name, _)| name == wanted),
+            false => systems.retain(|(_, system)| system.topology.name == *wanted),
+        }
+        match systems.is_empty() {
+            true => Err(anyhow!(
+                "the manifests have no Topology {}; {suggestion}",
+                quoted(wanted)
+            )),
+            false => Ok(systems),
+        }
+    }
+
+    fn inputs(&self) -> &Inputs {
+        self.inputs
+            .get_or_init(|| Inputs::new(self.filenames.clone()))
+    }
+}

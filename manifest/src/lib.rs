@@ -1,1 +1,80 @@
-//! Manifest files read into resources, with faults that point at their line.
+//! Manifest files read into validated topologies and rules.
+//!
+//! One pass finds every fault: a field that is unknown or of the wrong type is reported and then
+//! patched over, so that validation still sees the rest of its object.
+
+mod assemble;
+mod diagnostic;
+mod inputs;
+mod object;
+mod schema;
+mod source;
+mod yaml;
+
+#[cfg(test)]
+mod tests;
+
+use leafward_api::ValidTopology;
+use leafward_protocol::RuleSpec;
+
+pub use diagnostic::{Diagnostic, Severity};
+pub use inputs::Inputs;
+
+use diagnostic::Diagnostics;
+use source::Source;
+
+/// A topology with its rules.
+#[derive(Clone, Debug, PartialEq)]
+pub struct System {
+    pub topology: ValidTopology,
+    pub rules: Vec<RuleSpec>,
+}
+
+#[derive(Debug)]
+pub struct Loaded {
+    /// Each with its namespace, if it names one. Empty if there is any error.
+    pub systems: Vec<(Option<String>, System)>,
+    /// In the order of their files and lines.
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+pub fn load(inputs: &Inputs) -> Loaded {
+    let mut diagnostics = Diagnostics::default();
+    let mut sources = Vec::new();
+    for (name, content) in inputs.read() {
+        match content.and_then(|bytes| Source::decode(&name, &bytes)) {
+            Ok(source) => sources.push(source),
+            Err(diagnostic) => diagnostics.push(*diagnostic),
+        }
+    }
+    load_sources(&sources, diagnostics)
+}
+
+fn load_sources(sources: &[Source], mut diagnostics: Diagnostics) -> Loaded {
+    let mut is_complete = !diagnostics.has_errors();
+    let mut objects = Vec::new();
+    for source in sources {
+        for document in yaml::parse(&source.text) {
+            match document {
+                Ok(root) => object::collect(source, &root, &mut objects, &mut diagnostics),
+                Err(error) => {
+                    is_complete = false;
+                    diagnostics.push(error.to_diagnostic(source));
+                }
+            }
+        }
+    }
+    let mut systems = assemble::systems(&objects, is_complete, &mut diagnostics);
+    if diagnostics.has_errors() {
+        systems.clear();
+    } else if systems.is_empty() {
+        let names: Vec<&str> = sources.iter().map(|source| source.name.as_str()).collect();
+        let message = "there is no Topology here";
+        let suggestion = "add one, with `apiVersion: leafward.dev/v1alpha1` and `kind: Topology`";
+        diagnostics.push(Diagnostic::in_file(&names.join(", "), message).suggest(suggestion));
+    }
+    Loaded {
+        systems,
+        diagnostics: diagnostics.into_sorted(),
+    }
+}

@@ -1,0 +1,153 @@
+//! Durations as people write them: `30s`, `1h30m`, `0`.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::limits::DURATION_MAX_DAYS;
+use crate::{Fault, FieldPath, quoted};
+
+const DAY_MICROS: u64 = 86_400_000_000;
+const UNITS_IN_MICROS: [(&str, u64); 5] = [
+    ("ms", 1_000),
+    ("s", 1_000_000),
+    ("m", 60_000_000),
+    ("h", 3_600_000_000),
+    ("d", DAY_MICROS),
+];
+const SPELLED_UNITS: [(&str, &[&str]); 5] = [
+    ("ms", &["ms", "msec", "millisecond"]),
+    ("s", &["s", "sec", "second"]),
+    ("m", &["m", "min", "minute"]),
+    ("h", &["h", "hr", "hour"]),
+    ("d", &["d", "day"]),
+];
+
+/// A duration as it was written. It is parsed in validation, which can say what is wrong with it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct DurationText(pub String);
+
+impl From<&str> for DurationText {
+    fn from(text: &str) -> Self {
+        DurationText(text.to_owned())
+    }
+}
+
+impl<'de> Deserialize<'de> for DurationText {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Ok(DurationText(match serde_json::Value::deserialize(input)? {
+            serde_json::Value::String(text) => text,
+            other => other.to_string(),
+        }))
+    }
+}
+
+impl JsonSchema for DurationText {
+    fn schema_name() -> Cow<'static, str> {
+        "Duration".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"x-kubernetes-int-or-string": true})
+    }
+}
+
+impl DurationText {
+    pub(crate) fn parse(&self, path: FieldPath) -> Result<Duration, Fault> {
+        let text = self.0.trim();
+        let Some(micros) = micros(text) else {
+            let suggestion = match respelled(text) {
+                Some(guess) => format!("write `{guess}`"),
+                None if micros(&format!("{text}s")).is_some() => {
+                    format!("add a unit (ms, s, m, h or d), as in `{text}s`")
+                }
+                None => "write it like 500ms, 30s, 5m, 1h30m or 2d".to_owned(),
+            };
+            let message = format!("{} is not a duration", quoted(text));
+            return Err(Fault::new(path, message).suggest(suggestion));
+        };
+        if micros > (DURATION_MAX_DAYS * DAY_MICROS) as f64 {
+            let message = format!("{} is over the limit of {DURATION_MAX_DAYS}d", quoted(text));
+            return Err(Fault::new(path, message));
+        }
+        Ok(Duration::from_micros(micros.round() as u64))
+    }
+}
+
+/// Splits `1h30m` into `("1", "h")` and `("30", "m")`.
+fn terms(mut text: &str) -> impl Iterator<Item = (&str, &str)> {
+    let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
+    std::iter::from_fn(move || {
+        let (number, rest) = text.split_at(text.find(|c| !is_numeric(c)).unwrap_or(text.len()));
+        let (unit, rest) = rest.split_at(rest.find(is_numeric).unwrap_or(rest.len()));
+        (!std::mem::replace(&mut text, rest).is_empty()).then_some((number, unit))
+    })
+}
+
+fn micros(text: &str) -> Option<f64> {
+    match text {
+        "" => None,
+        "0" => Some(0.0),
+        _ => terms(text)
+            .map(|(number, unit)| {
+                let (_, scale) = UNITS_IN_MICROS.iter().find(|(name, _)| *name == unit)?;
+                Some(number.parse::<f64>().ok()? * *scale as f64)
+            })
+            .sum(),
+    }
+}
+
+/// Our spelling of `5 minutes` or `PT5M`.
+fn respelled(text: &str) -> Option<String> {
+    let text = text.to_ascii_lowercase();
+    let respell = |(number, unit): (&str, &str)| {
+        let unit = unit.trim();
+        let is_spelling = |word: &&str| unit == *word || unit.strip_suffix('s') == Some(word);
+        let (short, _) = SPELLED_UNITS
+            .iter()
+            .find(|(_, words)| words.iter().any(is_spelling))?;
+        Some(format!("{number}{short}"))
+    };
+    let guess: String = terms(text.trim_start_matches("pt"))
+        .map(respell)
+        .collect::<Option<_>>()?;
+    micros(&guess).map(|_| guess)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[track_caller]
+    fn check(text: &str, expected: Result<u128, &str>) {
+        let parsed = DurationText::from(text).parse(FieldPath::spec());
+        let outcome = parsed.map(|duration| duration.as_millis());
+        let outcome = outcome.map_err(|fault| fault.suggestion.unwrap_or(fault.message));
+        assert_eq!(outcome, expected.map_err(str::to_owned));
+    }
+
+    #[test]
+    fn units_add_up() {
+        check("0", Ok(0));
+        check("500ms", Ok(500));
+        check("1.5s", Ok(1500));
+        check("1h30m", Ok(5_400_000));
+        check("2d", Ok(172_800_000));
+    }
+
+    #[test]
+    fn other_spellings_are_shown_ours() {
+        check("5 minutes", Err("write `5m`"));
+        check("PT1H30M", Err("write `1h30m`"));
+        check("30", Err("add a unit (ms, s, m, h or d), as in `30s`"));
+        for text in ["", "-5s", "1..2s", "soon", "5é"] {
+            check(text, Err("write it like 500ms, 30s, 5m, 1h30m or 2d"));
+        }
+        check(
+            "99999999999999999999d",
+            Err("`99999999999999999999d` is over the limit of 3650d"),
+        );
+    }
+}

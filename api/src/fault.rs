@@ -1,0 +1,138 @@
+//! What is wrong with an object, and in which field.
+
+use std::fmt;
+
+use leafward_engine::TextError;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fault {
+    pub path: FieldPath,
+    pub message: String,
+    pub suggestion: Option<String>,
+    /// Where in the field's SPARQL or Turtle.
+    pub position: Option<TextPosition>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TextPosition {
+    /// From 1.
+    pub line: usize,
+    /// From 1, in characters.
+    pub column: usize,
+    /// Where the text is, if the field only refers to it.
+    pub config_map: Option<ConfigMapKey>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ConfigMapKey {
+    pub name: String,
+    pub key: String,
+}
+
+/// The way from the top of an object to a field, shown as `spec.nodes[2].parent`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct FieldPath(pub Vec<PathStep>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum PathStep {
+    Field(String),
+    Index(usize),
+}
+
+impl FieldPath {
+    pub fn of(fields: &[&str]) -> Self {
+        FieldPath(
+            fields
+                .iter()
+                .map(|name| PathStep::Field((*name).to_owned()))
+                .collect(),
+        )
+    }
+
+    pub fn spec() -> Self {
+        Self::of(&["spec"])
+    }
+
+    pub fn field(&self, name: &str) -> Self {
+        self.then(PathStep::Field(name.to_owned()))
+    }
+
+    pub fn index(&self, index: usize) -> Self {
+        self.then(PathStep::Index(index))
+    }
+
+    fn then(&self, step: PathStep) -> Self {
+        FieldPath(self.0.iter().cloned().chain([step]).collect())
+    }
+}
+
+impl fmt::Display for FieldPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (position, step) in self.0.iter().enumerate() {
+            match step {
+                PathStep::Field(name) if position == 0 => write!(f, "{}", name.escape_debug())?,
+                PathStep::Field(name) => write!(f, ".{}", name.escape_debug())?,
+                PathStep::Index(index) => write!(f, "[{index}]")?,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Fault {
+    pub fn new(path: FieldPath, message: impl Into<String>) -> Self {
+        Fault {
+            path,
+            message: message.into(),
+            suggestion: None,
+            position: None,
+        }
+    }
+
+    pub fn suggest(self, suggestion: impl Into<String>) -> Self {
+        Fault {
+            suggestion: Some(suggestion.into()),
+            ..self
+        }
+    }
+
+    pub(crate) fn in_text(
+        path: FieldPath,
+        error: TextError,
+        config_map: Option<ConfigMapKey>,
+    ) -> Self {
+        let position = TextPosition {
+            line: error.line,
+            column: error.column,
+            config_map,
+        };
+        Fault {
+            position: Some(position),
+            ..Fault::new(path, error.message)
+        }
+    }
+}
+
+/// One line, fit for a condition's message.
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.path)?;
+        if let Some(TextPosition {
+            line,
+            column,
+            config_map,
+        }) = &self.position
+        {
+            if let Some(ConfigMapKey { name, key }) = config_map {
+                write!(f, ", ConfigMap {name}, key {key}")?;
+            }
+            write!(f, ", line {line}, column {column}")?;
+        }
+        write!(f, ": {}", self.message)?;
+        self.suggestion
+            .iter()
+            .try_for_each(|suggestion| write!(f, "; {suggestion}"))
+    }
+}
+
+impl std::error::Error for Fault {}

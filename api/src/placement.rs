@@ -1,0 +1,74 @@
+//! Where a node's pod may run.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{ResourceRequirements, Toleration};
+use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Placement {
+    /// The host's processor, as in the label kubernetes.io/arch: `amd64` or `arm64`, say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub arch: Option<String>,
+    /// Labels that the host must have, as in a Pod.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub node_selector: BTreeMap<String, String>,
+    /// Taints that the host may have, as in a Pod.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tolerations: Vec<Toleration>,
+    /// The agent's requests and limits, as in a container.
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "resources"
+    )]
+    #[schemars(schema_with = "resources_schema")]
+    pub resources: Option<ResourceRequirements>,
+}
+
+/// A Pod takes `cpu: 0.5`, but Kubernetes' schema for a quantity in a custom resource does not.
+fn resources_schema(_: &mut SchemaGenerator) -> Schema {
+    let quantities = |description: &str| {
+        serde_json::json!({
+            "description": description,
+            "type": "object",
+            "additionalProperties": {"x-kubernetes-preserve-unknown-fields": true},
+        })
+    };
+    json_schema!({
+        "type": "object",
+        "properties": {
+            "requests": quantities("What is reserved for the agent, such as `{cpu: 50m, memory: 32Mi}`."),
+            "limits": quantities("The most that the agent may use, such as `{memory: 128Mi}`."),
+        },
+    })
+}
+
+/// `Quantity` reads only strings. Validation refuses whatever is no quantity as text.
+fn resources<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<ResourceRequirements>, D::Error> {
+    #[derive(Deserialize)]
+    struct Written {
+        requests: Option<BTreeMap<String, Value>>,
+        limits: Option<BTreeMap<String, Value>>,
+    }
+    let quantities = |written: BTreeMap<String, Value>| {
+        let as_text = |(name, value)| match value {
+            Value::String(text) => (name, Quantity(text)),
+            other => (name, Quantity(other.to_string())),
+        };
+        written.into_iter().map(as_text).collect()
+    };
+    Ok(
+        Option::<Written>::deserialize(input)?.map(|written| ResourceRequirements {
+            requests: written.requests.map(quantities),
+            limits: written.limits.map(quantities),
+            ..ResourceRequirements::default()
+        }),
+    )
+}

@@ -1,0 +1,92 @@
+//! Guesses at what a mistyped name was meant to be.
+
+/// Comparing costs the product of two lengths, and no name of ours is longer.
+const COMPARED_MAX_BYTES: usize = 256;
+const QUOTED_MAX_CHARS: usize = 80;
+const LISTED_MAX: usize = 10;
+
+/// The candidate that `word` is most likely a slip for: one edit in three letters, ignoring case.
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    if word.len() > COMPARED_MAX_BYTES {
+        return None;
+    }
+    let word = word.to_lowercase();
+    let edits_max = (word.chars().count() / 3).max(1);
+    (candidates.into_iter())
+        .filter(|candidate| candidate.len().abs_diff(word.len()) <= edits_max)
+        .map(|candidate| {
+            (
+                strsim::osa_distance(&word, &candidate.to_lowercase()),
+                candidate,
+            )
+        })
+        .filter(|(edits, _)| *edits <= edits_max)
+        .min()
+        .map(|(_, candidate)| candidate)
+}
+
+/// Names the nearest candidate, or else lists the first few as "the `plural` are …".
+pub fn did_you_mean<'a>(
+    word: &str,
+    plural: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> String {
+    let candidates: Vec<&str> = candidates.into_iter().collect();
+    if let Some(guess) = nearest(word, candidates.iter().copied()) {
+        return format!("did you mean {}?", quoted(guess));
+    }
+    let listed: Vec<String> = candidates
+        .iter()
+        .take(LISTED_MAX)
+        .map(|name| quoted(name))
+        .collect();
+    match candidates.len() {
+        0 => format!("there are no {plural}"),
+        count if count <= LISTED_MAX => format!("the {plural} are {}", listed.join(", ")),
+        count => format!(
+            "the {plural} are {} and {} more",
+            listed.join(", "),
+            count - LISTED_MAX
+        ),
+    }
+}
+
+/// A user's text for a message: in backticks, on one line, and cut if it is long.
+pub fn quoted(text: &str) -> String {
+    let mut shown = String::from('`');
+    for (count, c) in text.chars().enumerate() {
+        match c {
+            _ if count == QUOTED_MAX_CHARS => return shown + "…`",
+            _ if c.is_control() => shown.extend(c.escape_debug()),
+            _ => shown.push(c),
+        }
+    }
+    shown + "`"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[track_caller]
+    fn check(word: &str, expected: &str) {
+        assert_eq!(
+            did_you_mean(word, "fields", ["maxAge", "name", "parent"]),
+            expected
+        );
+    }
+
+    #[test]
+    fn a_near_name_is_offered_and_otherwise_all_are() {
+        check("parnet", "did you mean `parent`?");
+        check("max_age", "did you mean `maxAge`?");
+        check("NAME", "did you mean `name`?");
+        check("colour", "the fields are `maxAge`, `name`, `parent`");
+    }
+
+    #[test]
+    fn quoted_text_stays_on_one_short_line() {
+        assert_eq!(quoted("a\nb\u{1b}"), "`a\\nb\\u{1b}`");
+        assert_eq!(quoted(&"é".repeat(500)), format!("`{}…`", "é".repeat(80)));
+    }
+}

@@ -1,0 +1,144 @@
+//! The Topology kind. Comments on fields become the text of `kubectl explain`.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::CustomResource;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Serialize};
+
+use crate::{DurationText, Placement};
+
+/// The nodes, their sensors, and the facts that rules can rely on.
+#[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(
+    group = "leafward.dev",
+    version = "v1alpha1",
+    kind = "Topology",
+    plural = "topologies",
+    shortname = "topo",
+    category = "leafward",
+    namespaced,
+    status = "TopologyStatus",
+    derive = "PartialEq",
+    doc = "A tree of gateways with their sensors. Each node runs as one pod.",
+    printcolumn(
+        name = "Ready",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].status"
+    ),
+    printcolumn(
+        name = "Reason",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].reason"
+    ),
+    printcolumn(name = "Nodes", type_ = "integer", json_path = ".status.nodeCount"),
+    printcolumn(name = "Up", type_ = "integer", json_path = ".status.readyNodeCount"),
+    printcolumn(name = "Sensors", type_ = "integer", json_path = ".status.sensorCount"),
+    printcolumn(
+        name = "Age",
+        type_ = "date",
+        json_path = ".metadata.creationTimestamp"
+    )
+)]
+#[serde(rename_all = "camelCase")]
+pub struct TopologySpec {
+    /// Prefixes for the context, the sensors and the rules, each without its colon, as in `f: "https://example.org/factory#"`. rdf, rdfs, xsd and sosa are built in.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub prefixes: BTreeMap<String, String>,
+    /// What does not change, in Turtle. Every rule sees it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub context: Option<String>,
+    /// ConfigMaps in this namespace that hold more of the context, in Turtle.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub context_from: Vec<ContextSource>,
+    /// The tree. Exactly one node, the root, has no parent.
+    pub nodes: Vec<NodeSpec>,
+}
+
+/// Turtle in a ConfigMap.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ContextSource {
+    /// The ConfigMap's name.
+    pub name: String,
+    /// The key to read. By default every key is read, each as a document of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+}
+
+/// A gateway: it takes its sensors' readings and runs the rules that reach it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct NodeSpec {
+    /// Unique in the topology. At most 63 lower-case letters, digits and hyphens.
+    pub name: String,
+    /// The name of the node above. Only the root leaves it out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub parent: Option<String>,
+    /// Where the node's pod may run. It has no effect without a cluster.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub placement: Option<Placement>,
+    /// The sensors that send their readings to this node.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sensors: Vec<SensorSpec>,
+}
+
+/// A source of readings. Rules see its current reading as the triple `feature property value`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SensorSpec {
+    /// The name that readings are sent under. Unique in the whole topology.
+    pub name: String,
+    /// The thing observed: a prefixed name such as `f:hall`, or a full IRI.
+    pub feature: String,
+    /// What is measured: a prefixed name such as `f:temperature`, or a full IRI.
+    pub property: String,
+    /// What readings are converted to: number (xsd:double), integer, boolean or string.
+    #[serde(default, rename = "type")]
+    pub value_type: SensorType,
+    /// How long a reading stays current, such as `5m`. By default it stays until the next one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_age: Option<DurationText>,
+    /// Numbers, strings or booleans that mean "no reading", such as `[-200, unavailable]`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(schema_with = "list_of_scalars")]
+    pub missing: Vec<serde_json::Value>,
+    /// The sensor's name in recordings, if that differs from `name`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recorded_as: Option<String>,
+}
+
+/// A structural schema cannot name a choice of types, so it leaves them to validation.
+fn list_of_scalars(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"type": "array", "items": {"x-kubernetes-preserve-unknown-fields": true}})
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum SensorType {
+    #[default]
+    Number,
+    Integer,
+    Boolean,
+    String,
+}
+
+/// What the operator last saw of the topology.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct TopologyStatus {
+    /// `Ready` is true when every node is running with this spec. Otherwise its message gives the cause.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub conditions: Vec<Condition>,
+    /// The `metadata.generation` that this status describes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// How many nodes the tree has.
+    #[schemars(with = "i64")]
+    pub node_count: u32,
+    /// How many of the nodes are ready.
+    #[schemars(with = "i64")]
+    pub ready_node_count: u32,
+    /// How many sensors the tree has.
+    #[schemars(with = "i64")]
+    pub sensor_count: u32,
+}

@@ -1,0 +1,137 @@
+//! From Rules as they are written to what the root is handed.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use leafward_engine::{Prefixes, RuleSource, find_cycles};
+use leafward_protocol as protocol;
+
+use super::terms::with_prefix_suggestion;
+use super::tree::draw_cycle;
+use super::{Faults, ValidTopology, names, terms};
+use crate::limits::RULES_MAX;
+use crate::{DurationText, Fault, FieldPath, Rule, Strategy, Topology};
+
+/// One outcome for each rule, in order. Each rule on a cycle is refused, and no other.
+pub fn validate_rules(
+    topology: &ValidTopology,
+    rules: &[Rule],
+) -> Vec<Result<protocol::RuleSpec, Vec<Fault>>> {
+    validate(&topology.prefixes, rules)
+}
+
+/// The faults of each rule, for when the topology has faults of its own.
+pub fn find_rule_faults(topology: &Topology, rules: &[Rule]) -> Vec<Vec<Fault>> {
+    let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Faults::default());
+    let outcomes = validate(&Arc::new(prefixes), rules).into_iter();
+    outcomes
+        .map(|outcome| outcome.err().unwrap_or_default())
+        .collect()
+}
+
+struct Candidate {
+    spec: protocol::RuleSpec,
+    parsed: Option<leafward_engine::Rule>,
+    faults: Faults,
+}
+
+fn validate(
+    prefixes: &Arc<Prefixes>,
+    rules: &[Rule],
+) -> Vec<Result<protocol::RuleSpec, Vec<Fault>>> {
+    let (admitted, excess) = rules.split_at(rules.len().min(RULES_MAX));
+    let mut candidates: Vec<Candidate> = admitted.iter().map(|rule| read(rule, prefixes)).collect();
+    refuse_cycles(&mut candidates);
+    let outcomes =
+        candidates
+            .into_iter()
+            .map(|Candidate { spec, faults, .. }| match faults.0[..] {
+                [] => Ok(spec),
+                _ => Err(faults.0),
+            });
+    let refusals = excess.iter().map(|_| {
+        let message = format!("the topology already has its limit of {RULES_MAX} rules");
+        Err(vec![Fault::new(
+            FieldPath::spec().field("topology"),
+            message,
+        )])
+    });
+    outcomes.chain(refusals).collect()
+}
+
+fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
+    let mut faults = Faults::default();
+    let name = names::object_name(&rule.metadata, &mut faults);
+    let mut duration = |field: &str, text: &Option<DurationText>| {
+        faults.ok(text.as_ref()?.parse(FieldPath::spec().field(field)))
+    };
+    let hold_for = duration("for", &rule.spec.hold_for).unwrap_or_default();
+    let window = duration("window", &rule.spec.window);
+    if window.is_some_and(|window| window.is_zero()) {
+        let fault = Fault::new(
+            FieldPath::spec().field("window"),
+            "a window of 0 would hold no reading",
+        );
+        faults.push(fault.suggest("leave it out to see the current readings"));
+    }
+    let generation = rule
+        .metadata
+        .generation
+        .and_then(|generation| u64::try_from(generation).ok());
+    let source = RuleSource {
+        name: name.into(),
+        version: generation.unwrap_or(1).max(1),
+        construct: rule.spec.construct.clone(),
+        prefixes: prefixes.clone(),
+        hold_for,
+        window,
+    };
+    let parsed = faults.ok(
+        leafward_engine::Rule::parse(source.clone()).map_err(|error| {
+            let fault = Fault::in_text(construct_path(), error, None);
+            with_prefix_suggestion(fault, &source.construct, prefixes)
+        }),
+    );
+    let strategy = match rule.spec.strategy {
+        Strategy::Complete => protocol::Strategy::Complete,
+        Strategy::Central => protocol::Strategy::Central,
+    };
+    Candidate {
+        spec: protocol::RuleSpec { source, strategy },
+        parsed,
+        faults,
+    }
+}
+
+pub(super) fn construct_path() -> FieldPath {
+    FieldPath::spec().field("construct")
+}
+
+fn refuse_cycles(candidates: &mut [Candidate]) {
+    let parsed: Vec<_> = candidates
+        .iter()
+        .filter_map(|candidate| candidate.parsed.as_ref())
+        .collect();
+    let cycles = find_cycles(&parsed);
+    let mut faults: HashMap<&str, Fault> = HashMap::new();
+    for cycle in &cycles {
+        let names: Vec<&str> = cycle.iter().map(AsRef::as_ref).collect();
+        let (message, suggestion) = match names[..] {
+            [_] => (
+                "the rule reads its own conclusions".to_owned(),
+                "conclude a class or property that the WHERE clause does not match",
+            ),
+            _ => (
+                format!("the rules form a cycle: {}", draw_cycle(&names)),
+                "one of them must stop reading what another concludes",
+            ),
+        };
+        let fault = Fault::new(construct_path(), message).suggest(suggestion);
+        faults.extend(names.into_iter().map(|name| (name, fault.clone())));
+    }
+    for candidate in candidates {
+        if let Some(fault) = faults.remove(&*candidate.spec.source.name) {
+            candidate.faults.push(fault);
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! `leafward check`: every fault in the manifests at once.
+
+use std::io::{self, Write};
+
+use anyhow::bail;
+use serde_json::json;
+
+use crate::manifests::ManifestArgs;
+use crate::output::{Format, OutputArgs, counted};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    manifests: ManifestArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let mut loaded = args.manifests.read();
+    let mut stdout = io::stdout().lock();
+    let is_json = args.output.format == Format::Json;
+    if is_json {
+        let diagnostics = std::mem::take(&mut loaded.diagnostics);
+        let written = diagnostics
+            .iter()
+            .try_for_each(|found| writeln!(stdout, "{}", json!(found)));
+        // Faults come before a closed pipe, which by itself would be a success.
+        match diagnostics.iter().filter(|found| found.is_error()).count() {
+            0 => written?,
+            count => bail!("{} in the manifests", counted(count, "fault")),
+        }
+    }
+    let systems = args.manifests.choose(loaded)?;
+    for (name, system) in systems.iter().filter(|_| !is_json) {
+        let nodes = &system.topology.nodes;
+        let sensor_count = nodes.iter().map(|node| node.sensors.len()).sum();
+        let counts = [
+            (nodes.len(), "node"),
+            (sensor_count, "sensor"),
+            (system.rules.len(), "rule"),
+        ];
+        let counts = counts.map(|(count, noun)| counted(count, noun)).join(", ");
+        writeln!(stdout, "Topology {name} is valid: {counts}")?;
+    }
+    Ok(())
+}

@@ -1,0 +1,281 @@
+//! Topologies joined with their rules and ConfigMaps, and validated.
+
+use std::collections::HashMap;
+
+use k8s_openapi::api::core::v1::ConfigMap;
+use leafward_api::{
+    Fault, FieldPath, Rule, Topology, did_you_mean, find_rule_faults, find_warnings, quoted,
+    validate_rules, validate_topology,
+};
+
+use crate::Severity::{Error, Warning};
+use crate::System;
+use crate::diagnostic::Diagnostics;
+use crate::object::{CONFIG_MAP, Object, RULE, Resource, TOPOLOGY};
+
+/// Unless `is_complete`, some text was unreadable, and an object that is not found may be in it.
+pub(crate) fn systems(
+    objects: &[Object<'_>],
+    is_complete: bool,
+    diagnostics: &mut Diagnostics,
+) -> Vec<(Option<String>, System)> {
+    let of_kind = |kind| {
+        objects
+            .iter()
+            .filter(|object| object.kind == kind)
+            .collect::<Vec<_>>()
+    };
+    let (topologies, config_maps) = (of_kind(TOPOLOGY), of_kind(CONFIG_MAP));
+    for group in [&topologies, &config_maps, &of_kind(RULE)] {
+        report_duplicates(
+            group.iter().map(|object| (namespace_of(object), *object)),
+            diagnostics,
+        );
+    }
+
+    let mut rules_by_topology: Vec<Vec<Resource<'_, Rule>>> =
+        topologies.iter().map(|_| Vec::new()).collect();
+    for object in of_kind(RULE) {
+        let Some(rule) = object.read::<Rule>(diagnostics) else {
+            continue;
+        };
+        let name = &rule.value.spec.topology;
+        if let Some(index) = find(&topologies, name, object, diagnostics) {
+            rules_by_topology[index].push(rule);
+            continue;
+        }
+        if is_complete && diagnostics.has_room(Error) {
+            rule.report(
+                Error,
+                unknown_topology(name, object, &topologies),
+                diagnostics,
+            );
+        }
+        // With one topology there is no doubt whose prefixes the rest of the rule is to be read with.
+        if let [rules] = &mut rules_by_topology[..] {
+            rules.push(rule);
+        }
+    }
+
+    let mut systems = Vec::new();
+    for (object, rules) in topologies.iter().zip(rules_by_topology) {
+        report_duplicates(
+            rules.iter().map(|rule| (namespace_of(object), rule.object)),
+            diagnostics,
+        );
+        let Some(topology) = object.read::<Topology>(diagnostics) else {
+            continue;
+        };
+        let named = named_config_maps(&topology, &config_maps, diagnostics);
+        let system = validate(&topology, &named, &rules, diagnostics);
+        systems.extend(system.map(|system| (object.namespace.clone(), system)));
+    }
+    systems
+}
+
+fn namespace_of<'a>(object: &'a Object<'_>) -> &'a str {
+    object.namespace.as_deref().unwrap_or("default")
+}
+
+fn report_duplicates<'a>(
+    objects: impl Iterator<Item = (&'a str, &'a Object<'a>)>,
+    diagnostics: &mut Diagnostics,
+) {
+    let mut firsts = HashMap::new();
+    for (namespace, object) in objects.filter(|(_, object)| !object.name.is_empty()) {
+        let first = *firsts.entry((namespace, &object.name)).or_insert(object);
+        if !std::ptr::eq(first, object) {
+            let message = format!(
+                "{} {} is already defined at {}",
+                object.kind,
+                quoted(&object.name),
+                first.place()
+            );
+            let fault = Fault::new(FieldPath::of(&["metadata", "name"]), message);
+            object.report(
+                Error,
+                fault.suggest("rename or remove one of them"),
+                diagnostics,
+            );
+        }
+    }
+}
+
+/// The candidate that `user` means by `name`.
+///
+/// An object with no namespace gets kubectl's, which may be any. So it also matches the only
+/// object of that name, with a warning.
+fn find(
+    candidates: &[&Object<'_>],
+    name: &str,
+    user: &Object<'_>,
+    diagnostics: &mut Diagnostics,
+) -> Option<usize> {
+    let named = || {
+        candidates
+            .iter()
+            .enumerate()
+            .filter(|(_, candidate)| candidate.name == name)
+    };
+    if let Some((index, _)) =
+        named().find(|(_, candidate)| namespace_of(candidate) == namespace_of(user))
+    {
+        return Some(index);
+    }
+    let possible: Vec<_> = named()
+        .filter(|(_, found)| found.namespace.is_none() || user.namespace.is_none())
+        .collect();
+    let [(index, found)] = possible[..] else {
+        return None;
+    };
+    let namespace = quoted(found.namespace.as_ref().or(user.namespace.as_ref())?);
+    let message = format!(
+        "only one of this {} and {} {} names a namespace",
+        user.kind,
+        found.kind,
+        quoted(name)
+    );
+    let suggestion = format!("put both in {namespace}, or give kubectl that namespace with -n");
+    user.report(
+        Warning,
+        Fault::new(FieldPath::of(&["metadata", "namespace"]), message).suggest(suggestion),
+        diagnostics,
+    );
+    Some(index)
+}
+
+fn unknown_topology(name: &str, rule: &Object<'_>, topologies: &[&Object<'_>]) -> Fault {
+    let path = FieldPath::spec().field("topology");
+    let missing = format!("there is no Topology {}", quoted(name));
+    match topologies.iter().find(|topology| topology.name == name) {
+        Some(elsewhere) => Fault::new(
+            path,
+            format!("{missing} in namespace {}", quoted(namespace_of(rule))),
+        )
+        .suggest(format!(
+            "there is one in {}; a Rule goes in its Topology's namespace",
+            quoted(namespace_of(elsewhere))
+        )),
+        None if topologies.is_empty() => {
+            Fault::new(path, missing).suggest("name its file too, with another -f")
+        }
+        None => {
+            let names = topologies.iter().map(|topology| topology.name.as_str());
+            Fault::new(path, missing).suggest(did_you_mean(name, "topologies", names))
+        }
+    }
+}
+
+/// Other ConfigMaps are not ours to check.
+fn named_config_maps<'a>(
+    topology: &Resource<'_, Topology>,
+    config_maps: &[&'a Object<'a>],
+    diagnostics: &mut Diagnostics,
+) -> Vec<Resource<'a, ConfigMap>> {
+    let mut found = Vec::new();
+    for source in &topology.value.spec.context_from {
+        match find(config_maps, &source.name, topology.object, diagnostics) {
+            Some(index) => found.extend(config_maps[index].read(diagnostics)),
+            // The nearest name is passed on for validation to suggest.
+            None => {
+                let names = config_maps
+                    .iter()
+                    .map(|config_map| config_map.name.as_str());
+                let guess = leafward_api::nearest(&source.name, names)
+                    .filter(|guess| *guess != source.name);
+                let guessed =
+                    guess.and_then(|guess| find(config_maps, guess, topology.object, diagnostics));
+                found.extend(guessed.and_then(|index| config_maps[index].read(diagnostics)));
+            }
+        }
+    }
+    found
+}
+
+fn validate(
+    topology: &Resource<'_, Topology>,
+    config_maps: &[Resource<'_, ConfigMap>],
+    rules: &[Resource<'_, Rule>],
+    diagnostics: &mut Diagnostics,
+) -> Option<System> {
+    let rule_values: Vec<Rule> = rules.iter().map(|rule| rule.value.clone()).collect();
+    let config_map_values: Vec<ConfigMap> = config_maps
+        .iter()
+        .map(|found| found.value.clone())
+        .collect();
+    let valid = match validate_topology(&topology.value, &config_map_values) {
+        Ok(valid) => valid,
+        Err(faults) => {
+            for fault in faults {
+                report_topology_fault(fault, topology, config_maps, diagnostics);
+            }
+            for (rule, faults) in rules
+                .iter()
+                .zip(find_rule_faults(&topology.value, &rule_values))
+            {
+                faults
+                    .into_iter()
+                    .for_each(|fault| rule.report(Error, fault, diagnostics));
+            }
+            return None;
+        }
+    };
+
+    let warnings = find_warnings(&topology.value, &valid, &rule_values);
+    warnings
+        .topology
+        .into_iter()
+        .for_each(|warning| topology.report(Warning, warning, diagnostics));
+    let mut specs = Vec::new();
+    for ((rule, outcome), warnings) in rules
+        .iter()
+        .zip(validate_rules(&valid, &rule_values))
+        .zip(warnings.rules)
+    {
+        let (severity, faults) = match outcome {
+            Ok(spec) => {
+                specs.push(spec);
+                (Warning, warnings)
+            }
+            Err(faults) => (Error, faults),
+        };
+        faults
+            .into_iter()
+            .for_each(|fault| rule.report(severity, fault, diagnostics));
+    }
+    Some(System {
+        topology: valid,
+        rules: specs,
+    })
+}
+
+/// A fault in a ConfigMap's Turtle is shown there, and not where the Topology names it.
+fn report_topology_fault(
+    fault: Fault,
+    topology: &Resource<'_, Topology>,
+    config_maps: &[Resource<'_, ConfigMap>],
+    diagnostics: &mut Diagnostics,
+) {
+    let origin = fault
+        .position
+        .as_ref()
+        .and_then(|position| position.config_map.clone());
+    let holder = |name: &str| {
+        config_maps
+            .iter()
+            .find(|config_map| config_map.object.name == name)
+    };
+    match origin.and_then(|origin| Some((holder(&origin.name)?, origin.key))) {
+        Some((config_map, key)) => {
+            config_map.report(
+                Error,
+                Fault {
+                    path: FieldPath::of(&["data", &key]),
+                    ..fault
+                },
+                diagnostics,
+            );
+        }
+        None => topology.report(Error, fault, diagnostics),
+    }
+}

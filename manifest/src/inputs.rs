@@ -1,0 +1,172 @@
+//! The files that `-f` names.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::Diagnostic;
+
+const FILE_MAX_BYTES: usize = 64 << 20;
+const ALL_FILES_MAX_BYTES: usize = 256 << 20;
+const FOLDER_MAX_FILES: usize = 20_000;
+const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
+
+type Content = Result<Arc<Vec<u8>>, Box<Diagnostic>>;
+
+/// Files, folders, and `-` for standard input. They can be read any number of times.
+#[derive(Debug)]
+pub struct Inputs {
+    paths: Vec<PathBuf>,
+    /// What came from pipes, which give it only once.
+    piped: Mutex<HashMap<PathBuf, Content>>,
+}
+
+impl Inputs {
+    pub fn new(paths: Vec<PathBuf>) -> Self {
+        Inputs {
+            paths,
+            piped: Mutex::default(),
+        }
+    }
+
+    /// Changes when a file is edited, added or removed.
+    pub fn fingerprint(&self) -> u64 {
+        let mut digest = Xxh3::new();
+        for (name, content) in self.read() {
+            let bytes = content
+                .as_ref()
+                .map_or_else(|fault| fault.message.as_bytes(), |bytes| bytes);
+            for part in [name.as_bytes(), bytes] {
+                digest.update(&part.len().to_le_bytes());
+                digest.update(part);
+            }
+        }
+        digest.digest()
+    }
+
+    /// Each file's name and content. A file that is named twice is read once.
+    pub(crate) fn read(&self) -> Vec<(String, Content)> {
+        let mut files = Vec::new();
+        let mut seen = HashSet::new();
+        let mut total_bytes = 0;
+        for given in &self.paths {
+            let paths = expand(given).unwrap_or_else(|fault| {
+                files.push((name_of(given), Err(fault)));
+                Vec::new()
+            });
+            for path in paths {
+                if !seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
+                    continue;
+                }
+                let (name, content) = (name_of(&path), self.content(&path));
+                total_bytes += content.as_ref().map_or(0, |bytes| bytes.len());
+                if total_bytes > ALL_FILES_MAX_BYTES {
+                    let limit = ALL_FILES_MAX_BYTES >> 20;
+                    let message = format!("the manifests are over the limit of {limit} MiB in all");
+                    files.push((
+                        name.clone(),
+                        Err(Diagnostic::in_file(&name, message).into()),
+                    ));
+                    return files;
+                }
+                files.push((name, content));
+            }
+        }
+        files
+    }
+
+    fn content(&self, path: &Path) -> Content {
+        let is_pipe = is_stdin(path) || fs::metadata(path).is_ok_and(|found| !found.is_file());
+        if !is_pipe {
+            return read_bounded(path);
+        }
+        let mut piped = self.piped.lock().unwrap_or_else(PoisonError::into_inner);
+        piped
+            .entry(path.to_owned())
+            .or_insert_with(|| read_bounded(path))
+            .clone()
+    }
+}
+
+fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+fn name_of(path: &Path) -> String {
+    if is_stdin(path) {
+        "<stdin>".to_owned()
+    } else {
+        path.display().to_string()
+    }
+}
+
+/// As with kubectl, a folder stands for the manifests directly in it.
+fn expand(given: &Path) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
+    if is_stdin(given) || !given.is_dir() {
+        return Ok(vec![given.to_owned()]);
+    }
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(given).map_err(|error| unreadable(given, &error))? {
+        let path = entry.map_err(|error| unreadable(given, &error))?.path();
+        if is_manifest(&path) {
+            paths.push(path);
+        }
+        if paths.len() > FOLDER_MAX_FILES {
+            let message = format!("the folder is over the limit of {FOLDER_MAX_FILES} manifests");
+            return Err(Diagnostic::in_file(&name_of(given), message).into());
+        }
+    }
+    if paths.is_empty() {
+        let fault = Diagnostic::in_file(
+            &name_of(given),
+            "the folder has no .yaml, .yml or .json file",
+        );
+        return Err(fault
+            .suggest("folders inside it are not searched; give each its own -f")
+            .into());
+    }
+    paths.sort();
+    Ok(paths)
+}
+
+/// Hidden files are editors' locks and macOS's `._` companions.
+fn is_manifest(path: &Path) -> bool {
+    let is_hidden = path
+        .file_name()
+        .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    let extension = path.extension().unwrap_or_default();
+    !is_hidden
+        && EXTENSIONS
+            .iter()
+            .any(|known| extension.eq_ignore_ascii_case(known))
+        && !path.is_dir()
+}
+
+fn read_bounded(path: &Path) -> Content {
+    let reader: Box<dyn Read> = match is_stdin(path) {
+        true => Box::new(io::stdin()),
+        false => Box::new(File::open(path).map_err(|error| unreadable(path, &error))?),
+    };
+    let mut bytes = Vec::new();
+    let outcome = reader
+        .take(FILE_MAX_BYTES as u64 + 1)
+        .read_to_end(&mut bytes);
+    if outcome.map_err(|error| unreadable(path, &error))? > FILE_MAX_BYTES {
+        let message = format!("the file is over the limit of {} MiB", FILE_MAX_BYTES >> 20);
+        return Err(Diagnostic::in_file(&name_of(path), message).into());
+    }
+    Ok(Arc::new(bytes))
+}
+
+fn unreadable(path: &Path, error: &io::Error) -> Box<Diagnostic> {
+    let name = name_of(path);
+    let fault = Diagnostic::in_file(&name, format!("cannot read it: {error}"));
+    Box::new(match name.contains("://") {
+        true => fault.suggest("URLs are not fetched; download it, or pipe it to `-f -`"),
+        false => fault,
+    })
+}

@@ -1,0 +1,283 @@
+//! Which documents are ours, and how one becomes a resource whose faults can be placed.
+
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::LazyLock;
+
+use leafward_api::limits::FAULTS_MAX;
+use leafward_api::{API_VERSION, Fault, FieldPath, GROUP, did_you_mean, nearest, quoted};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use crate::diagnostic::Diagnostics;
+use crate::schema::{self, IGNORED};
+use crate::source::Source;
+use crate::yaml::{Content, Node};
+use crate::{Diagnostic, Severity};
+
+pub(crate) const TOPOLOGY: &str = "Topology";
+pub(crate) const RULE: &str = "Rule";
+pub(crate) const CONFIG_MAP: &str = "ConfigMap";
+
+const SERVER_METADATA: [&str; 10] = [
+    "creationTimestamp",
+    "deletionGracePeriodSeconds",
+    "deletionTimestamp",
+    "finalizers",
+    "generateName",
+    "managedFields",
+    "ownerReferences",
+    "resourceVersion",
+    "selfLink",
+    "uid",
+];
+
+/// Our kinds' schemas are the CRDs' own, so that `check` and a cluster take the same fields.
+static SCHEMAS: LazyLock<Value> = LazyLock::new(|| {
+    let string = json!({"type": "string"});
+    let strings = json!({"type": "object", "additionalProperties": string});
+    let ignored = json!({IGNORED: true});
+    let mut metadata = json!({"type": "object", "required": ["name"], "properties": {
+        "name": string, "namespace": string, "generation": {"type": "integer"},
+        "labels": strings, "annotations": strings,
+    }});
+    for name in SERVER_METADATA {
+        metadata["properties"][name] = ignored.clone();
+    }
+    let mut schemas = json!({CONFIG_MAP: {"type": "object", "required": ["metadata"], "properties": {
+        "metadata": metadata, "data": strings, "binaryData": strings, "immutable": ignored,
+        "apiVersion": ignored, "kind": ignored,
+    }}});
+    for crd in leafward_api::crds() {
+        let spec = &json!(crd.spec.versions[0].schema)["openAPIV3Schema"]["properties"]["spec"];
+        schemas[crd.spec.names.kind] = json!({"type": "object", "required": ["metadata", "spec"], "properties": {
+            "metadata": metadata, "spec": spec, "apiVersion": ignored, "kind": ignored, "status": ignored,
+        }});
+    }
+    schemas
+});
+
+pub(crate) struct Object<'a> {
+    pub kind: &'static str,
+    pub name: String,
+    pub namespace: Option<String>,
+    source: &'a Source,
+    root: Rc<Node>,
+}
+
+/// Adds the objects that a document holds: itself, or the items of a `List`.
+pub(crate) fn collect<'a>(
+    source: &'a Source,
+    root: &Rc<Node>,
+    objects: &mut Vec<Object<'a>>,
+    diagnostics: &mut Diagnostics,
+) {
+    let (api_version, kind) = (root.text_of("apiVersion"), root.text_of("kind"));
+    let items = root
+        .entry_like("items")
+        .filter(|_| kind.is_some_and(|kind| kind.ends_with("List")));
+    let list = items.map_or(root, |entry| &entry.value);
+    if matches!(list.content, Content::List(_))
+        && list
+            .items()
+            .iter()
+            .any(|item| item.text_of("kind").is_some())
+    {
+        return list
+            .items()
+            .iter()
+            .for_each(|item| collect(source, item, objects, diagnostics));
+    }
+    if root.is_null() || items.is_some() || !diagnostics.has_room(Severity::Error) {
+        return;
+    }
+    if api_version.is_none() && kind.is_none() && root.entry_like("spec").is_none() {
+        let message = "skipped, as it has no `apiVersion` and no `kind`";
+        if diagnostics.has_room(Severity::Warning) {
+            let mut warning = Diagnostic::at(source, root.span.clone(), message);
+            warning.severity = Severity::Warning;
+            diagnostics.push(warning);
+        }
+        return;
+    }
+
+    let (kind, faults) = identify(api_version, kind);
+    let metadata = |field| {
+        root.entry_like("metadata")?
+            .value
+            .text_of(field)
+            .map(str::to_owned)
+    };
+    let object = Object {
+        kind: kind.unwrap_or("object"),
+        name: metadata("name").unwrap_or_default(),
+        namespace: metadata("namespace").filter(|namespace| !namespace.is_empty()),
+        source,
+        root: root.clone(),
+    };
+    faults
+        .into_iter()
+        .for_each(|fault| object.report(Severity::Error, fault, diagnostics));
+    objects.extend(kind.map(|_| object));
+}
+
+/// The kind to read a document as, if any, and what is wrong with the way it names that.
+fn identify(api_version: Option<&str>, kind: Option<&str>) -> (Option<&'static str>, Vec<Fault>) {
+    let group = api_version
+        .and_then(|text| text.split('/').next())
+        .unwrap_or_default();
+    let is_our_group =
+        group.to_lowercase().contains("leafward") || nearest(group, [GROUP]).is_some();
+    let our_kind =
+        kind.and_then(|kind| nearest(kind.trim_end_matches('s'), [TOPOLOGY, RULE, "Topologie"]));
+    let our_kind = our_kind.map(|kind| if kind == RULE { RULE } else { TOPOLOGY });
+    match (api_version, kind) {
+        _ if is_our_group => {}
+        (Some("v1"), Some(CONFIG_MAP)) => return (Some(CONFIG_MAP), Vec::new()),
+        // Others have a Rule or a Topology too, each in a group with a dot, and `Role` is no slip.
+        (Some(_), Some(_)) if group.contains('.') || our_kind.is_none() => {
+            return (None, Vec::new());
+        }
+        _ => {}
+    }
+
+    let mut faults = Vec::new();
+    if api_version != Some(API_VERSION)
+        && (api_version.is_none() || is_our_group || our_kind.is_some())
+    {
+        let message = api_version.map_or("`apiVersion` is missing".to_owned(), |text| {
+            format!("unknown apiVersion {}", quoted(text))
+        });
+        let suggestion = format!("Leafward's kinds have `apiVersion: {API_VERSION}`");
+        faults.push(Fault::new(FieldPath::of(&["apiVersion"]), message).suggest(suggestion));
+    }
+    if kind.is_none() || (kind != our_kind && (is_our_group || our_kind.is_some())) {
+        let message = kind.map_or("`kind` is missing".to_owned(), |text| {
+            format!("unknown kind {}", quoted(text))
+        });
+        let suggestion = did_you_mean(our_kind.unwrap_or_default(), "kinds", [TOPOLOGY, RULE]);
+        faults.push(Fault::new(FieldPath::of(&["kind"]), message).suggest(suggestion));
+    }
+    (our_kind, faults)
+}
+
+/// An object as its Rust type.
+pub(crate) struct Resource<'a, T> {
+    pub object: &'a Object<'a>,
+    pub value: T,
+    replaced: Vec<FieldPath>,
+}
+
+impl<'a> Object<'a> {
+    /// Reports unknown fields and wrong types, and gives what is left.
+    pub fn read<T: DeserializeOwned>(
+        &'a self,
+        diagnostics: &mut Diagnostics,
+    ) -> Option<Resource<'a, T>> {
+        let schema::Checked {
+            mut value,
+            findings,
+            replaced,
+        } = schema::check(&self.root, &SCHEMAS[self.kind]);
+        for finding in findings {
+            self.report_at(finding.severity, finding.span, finding.fault, diagnostics);
+        }
+        if replaced.len() > FAULTS_MAX {
+            let message = format!("checking stopped after {FAULTS_MAX} faults in this object");
+            self.report(
+                Severity::Error,
+                Fault::new(FieldPath::default(), message),
+                diagnostics,
+            );
+            return None;
+        }
+        value["kind"] = self.kind.into();
+        value["apiVersion"] = if self.kind == CONFIG_MAP {
+            "v1"
+        } else {
+            API_VERSION
+        }
+        .into();
+        match serde_json::from_value(value) {
+            Ok(value) => Some(Resource {
+                object: self,
+                value,
+                replaced,
+            }),
+            Err(error) => {
+                self.report(
+                    Severity::Error,
+                    Fault::new(FieldPath::default(), error.to_string()),
+                    diagnostics,
+                );
+                None
+            }
+        }
+    }
+
+    /// `file:line`
+    pub fn place(&self) -> String {
+        format!(
+            "{}:{}",
+            self.source.name,
+            self.source.line_at(self.root.span.start).0
+        )
+    }
+
+    pub fn report(&self, severity: Severity, fault: Fault, diagnostics: &mut Diagnostics) {
+        if !diagnostics.has_room(severity) {
+            return;
+        }
+        let (node, mut span) = self.root.find(&fault.path);
+        if let (Some(position), Some(scalar)) = (&fault.position, node.scalar())
+            && !scalar.text.trim().is_empty()
+            && let Some(written) = self.source.text.get(node.span.clone())
+        {
+            let inner = scalar.locate(written, position.line, position.column);
+            span = node.span.start + inner.start..node.span.start + inner.end;
+        }
+        self.report_at(severity, span, fault, diagnostics);
+    }
+
+    fn report_at(
+        &self,
+        severity: Severity,
+        span: Range<usize>,
+        fault: Fault,
+        diagnostics: &mut Diagnostics,
+    ) {
+        if diagnostics.has_room(severity) {
+            let mut diagnostic = Diagnostic::at(self.source, span, fault.message);
+            diagnostic.severity = severity;
+            diagnostic.object = Some(match self.name.as_str() {
+                "" => self.kind.to_owned(),
+                name => format!("{}/{}", self.kind, name.escape_debug()),
+            });
+            diagnostic.field = (!fault.path.0.is_empty()).then(|| fault.path.to_string());
+            diagnostic.suggestion = fault.suggestion;
+            diagnostics.push(diagnostic);
+        }
+    }
+}
+
+impl<T> Resource<'_, T> {
+    /// Leaves out a fault that only follows from one that was reported already.
+    pub fn report(&self, severity: Severity, fault: Fault, diagnostics: &mut Diagnostics) {
+        if !self
+            .replaced
+            .iter()
+            .any(|replaced| is_about(&fault.path, replaced))
+        {
+            self.object.report(severity, fault, diagnostics);
+        }
+    }
+}
+
+/// Whether `path` is in `replaced`, or is the item that directly holds it.
+fn is_about(path: &FieldPath, replaced: &FieldPath) -> bool {
+    path.0.starts_with(&replaced.0)
+        || replaced
+            .0
+            .split_last()
+            .is_some_and(|(_, holder)| path.0 == holder)
+}

@@ -1,0 +1,67 @@
+//! A file's text, and places in it.
+
+use std::ops::Range;
+
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::Diagnostic;
+
+pub(crate) struct Source {
+    pub name: String,
+    /// With no byte-order mark, and every line ended by `\n`.
+    pub text: String,
+    line_starts: Vec<usize>,
+}
+
+impl Source {
+    pub fn new(name: &str, text: &str) -> Self {
+        // Files joined with `cat` bring their marks to the start of a line.
+        let text = text
+            .replace("\r\n", "\n")
+            .replace('\r', "\n")
+            .replace("\n\u{feff}", "\n");
+        let later_starts = text.match_indices('\n').map(|(offset, _)| offset + 1);
+        let line_starts = [0].into_iter().chain(later_starts).collect();
+        Source {
+            name: name.to_owned(),
+            text,
+            line_starts,
+        }
+    }
+
+    pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, Box<Diagnostic>> {
+        // With no mark, YAML tells UTF-16 by the zero byte of a first character in ASCII.
+        let (encoding, mark_bytes) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+            [0, _, ..] => (UTF_16BE, 0),
+            [_, 0, ..] => (UTF_16LE, 0),
+            _ => (UTF_8, 0),
+        });
+        let mut decoder = encoding.new_decoder_without_bom_handling();
+        let capacity_bytes = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+        let mut text = String::with_capacity(capacity_bytes.unwrap_or_default());
+        let (outcome, _) =
+            decoder.decode_to_string_without_replacement(&bytes[mark_bytes..], &mut text, true);
+        let source = Source::new(name, &text);
+        let (offset, message) = match source.text.find('\0') {
+            None if outcome == DecoderResult::InputEmpty => return Ok(source),
+            None => (
+                source.text.len(),
+                format!("the text is not valid {} here", encoding.name()),
+            ),
+            Some(offset) => (offset, "this is not text in UTF-8 or UTF-16".to_owned()),
+        };
+        Err(Diagnostic::at(&source, offset..offset, message)
+            .suggest("save the file as UTF-8")
+            .into())
+    }
+
+    /// The number, from 1, and the extent of the line that holds `offset`.
+    pub fn line_at(&self, offset: usize) -> (usize, Range<usize>) {
+        let number = self.line_starts.partition_point(|&start| start <= offset);
+        let end = self
+            .line_starts
+            .get(number)
+            .map_or(self.text.len(), |next| next - 1);
+        (number, self.line_starts[number - 1]..end)
+    }
+}

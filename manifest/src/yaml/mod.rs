@@ -1,0 +1,113 @@
+//! YAML, and so JSON, as a tree that remembers where each part was written.
+
+mod parse;
+mod scalar;
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use leafward_api::{FieldPath, PathStep, nearest};
+
+pub(crate) use parse::parse;
+pub(crate) use scalar::Scalar;
+
+pub(crate) struct Node {
+    /// In bytes. For a list or a mapping, just its start.
+    pub span: Range<usize>,
+    pub content: Content,
+}
+
+/// An alias shares its anchor's node.
+pub(crate) enum Content {
+    Scalar(Scalar),
+    List(Vec<Rc<Node>>),
+    /// With merge keys resolved. A key that was written twice is here twice.
+    Mapping(Vec<Entry>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub key: Rc<Node>,
+    pub value: Rc<Node>,
+}
+
+impl Entry {
+    pub fn name(&self) -> &str {
+        self.key.text().unwrap_or_default()
+    }
+}
+
+impl Node {
+    pub fn scalar(&self) -> Option<&Scalar> {
+        match &self.content {
+            Content::Scalar(scalar) => Some(scalar),
+            _ => None,
+        }
+    }
+
+    pub fn text(&self) -> Option<&str> {
+        self.scalar().map(|scalar| scalar.text.as_str())
+    }
+
+    pub fn is_null(&self) -> bool {
+        self.scalar().is_some_and(Scalar::is_null)
+    }
+
+    pub fn items(&self) -> &[Rc<Node>] {
+        match &self.content {
+            Content::List(items) => items,
+            _ => &[],
+        }
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        match &self.content {
+            Content::Mapping(entries) => entries,
+            _ => &[],
+        }
+    }
+
+    /// The entry called `name`, or else the one that is likely a slip for it.
+    pub fn entry_like(&self, name: &str) -> Option<&Entry> {
+        let find = |name: &str| self.entries().iter().find(|entry| entry.name() == name);
+        find(name).or_else(|| find(nearest(name, self.entries().iter().map(Entry::name))?))
+    }
+
+    pub fn text_of(&self, name: &str) -> Option<&str> {
+        let value = &self.entry_like(name)?.value;
+        value.text().filter(|_| !value.is_null())
+    }
+
+    /// The node at `path`, or else the last on the way there, and the span that best shows it.
+    pub fn find(&self, path: &FieldPath) -> (&Node, Range<usize>) {
+        let mut found = (self, self.span.clone());
+        for step in &path.0 {
+            let next = match step {
+                PathStep::Index(index) => found
+                    .0
+                    .items()
+                    .get(*index)
+                    .map(|item| (&**item, item.span.clone())),
+                PathStep::Field(name) => found
+                    .0
+                    .entry_like(name)
+                    .map(|entry| (&*entry.value, entry.span())),
+            };
+            let Some(next) = next else { break };
+            found = next;
+        }
+        found
+    }
+}
+
+impl Entry {
+    /// The value if it is a word, and otherwise the key, which is then the better landmark.
+    pub fn span(&self) -> Range<usize> {
+        match self.value.scalar() {
+            Some(scalar) if !scalar.is_null() && !scalar.text.contains('\n') => {
+                self.value.span.clone()
+            }
+            _ => self.key.span.clone(),
+        }
+    }
+}

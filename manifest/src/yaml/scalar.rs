@@ -1,0 +1,148 @@
+//! What a scalar means, and where in the file each of its characters is.
+
+use std::ops::Range;
+
+use serde_json::{Number, Value};
+use serde_saphyr::granit_parser::ScalarStyle;
+
+pub(crate) struct Scalar {
+    pub text: String,
+    style: ScalarStyle,
+    /// Unquoted and untagged, so that its spelling gives its type.
+    is_bare: bool,
+}
+
+impl Scalar {
+    pub fn new(text: String, style: ScalarStyle, is_tagged_string: bool) -> Self {
+        Scalar {
+            text,
+            is_bare: matches!(style, ScalarStyle::Plain { .. }) && !is_tagged_string,
+            style,
+        }
+    }
+
+    pub fn is_null(&self) -> bool {
+        self.is_bare && matches!(&*self.text, "" | "~" | "null" | "Null" | "NULL")
+    }
+
+    pub fn is_merge_key(&self) -> bool {
+        self.is_bare && self.text == "<<"
+    }
+
+    pub fn value(&self) -> Value {
+        let text = || Value::String(self.text.clone());
+        match &*self.text {
+            _ if !self.is_bare => text(),
+            _ if self.is_null() => Value::Null,
+            "true" | "True" | "TRUE" => Value::Bool(true),
+            "false" | "False" | "FALSE" => Value::Bool(false),
+            other => number(other).map_or_else(text, Value::Number),
+        }
+    }
+
+    /// kubectl reads YAML 1.1, in which these words are booleans too.
+    pub fn as_old_boolean(&self) -> Option<bool> {
+        match &*self.text {
+            _ if !self.is_bare => None,
+            "y" | "Y" | "yes" | "Yes" | "YES" | "on" | "On" | "ON" => Some(true),
+            "n" | "N" | "no" | "No" | "NO" | "off" | "Off" | "OFF" => Some(false),
+            _ => None,
+        }
+    }
+
+    /// Where a line and column of this scalar's text are in `written`, its form in the file.
+    ///
+    /// Indenting and folding change only white space, so the other characters are counted off.
+    pub fn locate(&self, written: &str, line: usize, column: usize) -> Range<usize> {
+        let mut lines = self.text.split('\n');
+        let earlier = lines
+            .by_ref()
+            .take(line.saturating_sub(1))
+            .flat_map(str::chars);
+        let earlier_count = earlier.filter(is_visible).count();
+        let mut chars = lines.next().unwrap_or_default().chars();
+        let count = earlier_count
+            + chars
+                .by_ref()
+                .take(column.saturating_sub(1))
+                .filter(is_visible)
+                .count();
+        let word_count = chars
+            .take_while(|c| c.is_alphanumeric() || "?$:_-".contains(*c))
+            .count();
+
+        let mut visible = self
+            .written_chars(written)
+            .filter(|(_, c)| is_visible(c))
+            .map(|(span, _)| span);
+        let previous_end = visible
+            .by_ref()
+            .take(count)
+            .last()
+            .map_or(0, |span| span.end);
+        let first = visible.next().unwrap_or(previous_end..previous_end);
+        let last = visible.take(word_count.saturating_sub(1)).last();
+        first.start..last.map_or(first.end, |span| span.end)
+    }
+
+    /// Each character of the text with the bytes that spell it. Escaped white space comes as a space.
+    fn written_chars<'a>(
+        &'a self,
+        written: &'a str,
+    ) -> impl Iterator<Item = (Range<usize>, char)> + 'a {
+        let quote = match self.style {
+            ScalarStyle::SingleQuoted { .. } => "'",
+            ScalarStyle::DoubleQuoted { .. } => "\"",
+            _ => "",
+        };
+        let written = written.strip_suffix(quote).unwrap_or(written);
+        let mut offset = quote.len();
+        std::iter::from_fn(move || {
+            let rest = written.get(offset..)?;
+            let (length, c) = match (quote, rest.chars().next()?) {
+                ("'", '\'') => (2, '\''),
+                ("\"", '\\') => escape(rest)?,
+                (_, c) => (c.len_utf8(), c),
+            };
+            offset += length;
+            Some((offset - length..offset, c))
+        })
+    }
+}
+
+fn is_visible(c: &char) -> bool {
+    !matches!(c, ' ' | '\t' | '\n' | '\r')
+}
+
+/// The length of the escape that starts `text`, and a character that is visible if it is.
+fn escape(text: &str) -> Option<(usize, char)> {
+    let length = match text[1..].chars().next()? {
+        'n' | 't' | 'r' | ' ' | '\t' | '\n' => return Some((2, ' ')),
+        'x' => 4,
+        'u' => 6,
+        'U' => 10,
+        other => return Some((1 + other.len_utf8(), other)),
+    };
+    let code = u32::from_str_radix(text.get(2..length)?, 16).ok()?;
+    // JSON writes what is beyond 16 bits as two escapes, neither a character by itself.
+    Some(char::from_u32(code).map_or((2 * length, char::REPLACEMENT_CHARACTER), |c| (length, c)))
+}
+
+/// As kubectl reads numbers: `1_000`, `0x1f`, and `010` for eight.
+fn number(text: &str) -> Option<Number> {
+    if !text.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c)) {
+        return None;
+    }
+    let text = text.replace('_', "");
+    let (sign, unsigned) = text.split_at(usize::from(text.starts_with(['+', '-'])));
+    let radixes = [("0x", 16), ("0o", 8), ("0b", 2), ("0", 8), ("", 10)];
+    let integer = radixes.into_iter().find_map(|(mark, radix)| {
+        let digits = unsigned
+            .strip_prefix(mark)
+            .filter(|digits| !digits.starts_with(['+', '-']))?;
+        i64::from_str_radix(&format!("{sign}{digits}"), radix).ok()
+    });
+    integer
+        .map(Number::from)
+        .or_else(|| Number::from_f64(text.parse().ok()?))
+}

@@ -106,9 +106,16 @@ impl Fault {
             column: error.column,
             config_map,
         };
+        // The engine puts its advice after a semicolon.
+        let (message, suggestion) = match error.message.split_once("; ") {
+            Some((message, advice)) => (message.to_owned(), Some(advice.to_owned())),
+            None => (error.message, None),
+        };
         Fault {
+            path,
+            message,
+            suggestion,
             position: Some(position),
-            ..Fault::new(path, error.message)
         }
     }
 }

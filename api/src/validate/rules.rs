@@ -6,7 +6,6 @@ use std::sync::Arc;
 use leafward_engine::{Prefixes, RuleSource, find_cycles};
 use leafward_protocol as protocol;
 
-use super::terms::with_prefix_suggestion;
 use super::tree::draw_cycle;
 use super::{Faults, ValidTopology, names, terms};
 use crate::limits::RULES_MAX;
@@ -86,12 +85,8 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
         hold_for,
         window,
     };
-    let parsed = faults.ok(
-        leafward_engine::Rule::parse(source.clone()).map_err(|error| {
-            let fault = Fault::in_text(construct_path(), error, None);
-            with_prefix_suggestion(fault, &source.construct, prefixes)
-        }),
-    );
+    let parsed = leafward_engine::Rule::parse(source.clone());
+    let parsed = faults.ok(parsed.map_err(|error| Fault::in_text(construct_path(), error, None)));
     let strategy = match rule.spec.strategy {
         Strategy::Complete => protocol::Strategy::Complete,
         Strategy::Central => protocol::Strategy::Central,

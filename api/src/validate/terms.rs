@@ -122,7 +122,7 @@ pub(super) fn expand(
     check_iri(&iri, path).map(|()| iri)
 }
 
-pub(super) fn suggest_prefix(unknown: &str, prefixes: &Prefixes) -> String {
+fn suggest_prefix(unknown: &str, prefixes: &Prefixes) -> String {
     let known = prefixes.keys().take(PREFIXES_MAX).map(String::as_str);
     match nearest(
         unknown,

@@ -99,7 +99,8 @@ fn depth_and_the_list_of_faults_are_bounded() {
     let chain = |length: usize| {
         let below = (1..length)
             .map(|level| json!({"name": format!("n{level}"), "parent": format!("n{}", level - 1)}));
-        json!({"nodes": [json!({"name": "n0"})].into_iter().chain(below).collect::<Value>()})
+        let nodes: Value = [json!({"name": "n0"})].into_iter().chain(below).collect();
+        json!({"nodes": nodes})
     };
     check(chain(32), &[]);
     check(

@@ -1,0 +1,150 @@
+# Written by `cargo xtask generate` from the types in api/. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: rules.leafward.dev
+spec:
+  group: leafward.dev
+  names:
+    categories:
+    - leafward
+    kind: Rule
+    plural: rules
+    shortNames:
+    - lwrule
+    singular: rule
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.topology
+      name: Topology
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .status.runsOn
+      name: Runs on
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: >-
+          A rule about sensors. It runs on the lowest nodes of its Topology that see all
+          its inputs.
+        properties:
+          spec:
+            description: What to conclude, from what, and in which topology.
+            properties:
+              construct:
+                description: >-
+                  A SPARQL 1.1 CONSTRUCT query, which may use the Topology's prefixes. Each
+                  distinct binding of the template's variables is one conclusion.
+                type: string
+              for:
+                description: >-
+                  How long a conclusion must hold without a break before it is raised, such as
+                  `30s`. By default it is raised at once.
+                nullable: true
+                x-kubernetes-int-or-string: true
+              strategy:
+                default: complete
+                description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it, or `central`, all on the root."
+                enum:
+                - complete
+                - central
+                type: string
+              topology:
+                description: The name of a Topology in this namespace.
+                type: string
+              window:
+                description: >-
+                  How far back the rule sees readings as sosa:Observations, such as `10m`. By
+                  default it sees only the current ones.
+                nullable: true
+                x-kubernetes-int-or-string: true
+            required:
+            - construct
+            - topology
+            type: object
+          status:
+            description: What the operator last saw of the rule.
+            nullable: true
+            properties:
+              conditions:
+                description: "`Ready` is true when this version of the rule is running. Otherwise its message gives the cause."
+                items:
+                  description: >-
+                    Condition contains details for one aspect of the current state of this API
+                    Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: >-
+                        lastTransitionTime is the last time the condition transitioned from one status
+                        to another. This should be when the underlying condition changed.  If that is not
+                        known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: >-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: >-
+                        observedGeneration represents the .metadata.generation that the condition was
+                        set based upon. For instance, if .metadata.generation is currently 12, but the
+                        .status.conditions[x].observedGeneration is 9, the condition is out of date with
+                        respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: >-
+                        reason contains a programmatic identifier indicating the reason for the
+                        condition's last transition. Producers of specific condition types may define expected
+                        values and meanings for this field, and whether the values are considered a
+                        guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+              nodes:
+                default: []
+                description: The nodes that evaluate the rule.
+                items:
+                  type: string
+                type: array
+              observedGeneration:
+                description: The `metadata.generation` that this status describes.
+                format: int64
+                nullable: true
+                type: integer
+              runsOn:
+                default: ""
+                description: "`nodes`, shortened to fit a column."
+                type: string
+            type: object
+        required:
+        - spec
+        title: Rule
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

@@ -1,0 +1,24 @@
+{{- define "leafward.name" -}}
+{{- if contains "leafward" .Release.Name -}}
+{{ .Release.Name }}-operator
+{{- else -}}
+{{ .Release.Name | trunc 45 | trimSuffix "-" }}-leafward-operator
+{{- end -}}
+{{- end }}
+
+{{- define "leafward.image" -}}
+{{ required "image.repository must name the image" .Values.image.repository }}:{{ .Values.image.tag | toString | default .Chart.AppVersion }}
+{{- end }}
+
+{{- define "leafward.selector" -}}
+app.kubernetes.io/name: leafward
+app.kubernetes.io/component: operator
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end }}
+
+{{- define "leafward.labels" -}}
+{{ include "leafward.selector" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
+{{- end }}

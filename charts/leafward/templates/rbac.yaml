@@ -1,0 +1,56 @@
+{{- $name := include "leafward.name" . }}
+{{- $kind := ternary "ClusterRole" "Role" (empty .Values.watchNamespace) }}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "leafward.labels" . | nindent 4 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}
+metadata:
+  name: {{ $name }}
+  {{- with .Values.watchNamespace }}
+  namespace: {{ . | quote }}
+  {{- end }}
+  labels: {{- include "leafward.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [leafward.dev]
+    resources: [topologies, rules]
+    verbs: [list, watch]
+  - apiGroups: [leafward.dev]
+    resources: [topologies/status, rules/status]
+    verbs: [patch]
+  # One of each for every node. Server-side apply needs `create` as well as `patch`.
+  - apiGroups: [apps]
+    resources: [statefulsets]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, list, watch, create, patch, delete]
+  # An agent's address, or why it has not started.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch]
+  # For contextFrom.
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get, list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}Binding
+metadata:
+  name: {{ $name }}
+  {{- with .Values.watchNamespace }}
+  namespace: {{ . | quote }}
+  {{- end }}
+  labels: {{- include "leafward.labels" . | nindent 4 }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: {{ $kind }}
+  name: {{ $name }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ $name }}
+    namespace: {{ .Release.Namespace | quote }}

@@ -1,0 +1,130 @@
+//! Server-side apply and pruning, for the objects of one kind.
+
+use std::collections::BTreeMap;
+use std::fmt::Debug;
+
+use futures::{StreamExt, stream};
+use k8s_openapi::NamespaceResourceScope;
+use kube::api::{DeleteParams, PartialObjectMeta, Patch, PatchParams, Preconditions};
+use kube::{Api, Client, Resource};
+
+use super::CONCURRENT_REQUESTS;
+use crate::build::Manifest;
+use crate::fetch::{Key, Owned, seen};
+use crate::{describe_error, names};
+
+pub struct Objects<K> {
+    api: Api<PartialObjectMeta<K>>,
+    topology: String,
+    /// What was last sent, and what it became. While both still hold, nothing is sent.
+    applied: BTreeMap<String, (Manifest, Option<Owned>)>,
+}
+
+impl<K> Objects<K>
+where
+    K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
+{
+    pub fn new(client: &Client, key: &Key) -> Self {
+        let api = Api::namespaced(client.clone(), &key.namespace);
+        Objects {
+            api,
+            topology: key.name.clone(),
+            applied: BTreeMap::new(),
+        }
+    }
+
+    /// Makes `existing` equal `wanted`, as far as it can, and returns what went wrong.
+    pub async fn sync(
+        &mut self,
+        wanted: BTreeMap<&str, &Manifest>,
+        existing: &BTreeMap<String, Owned>,
+    ) -> Vec<String> {
+        self.applied.retain(|name, (manifest, became)| {
+            wanted.get(name.as_str()) == Some(&&*manifest) && existing.get(name) == became.as_ref()
+        });
+        let mut faults = Vec::new();
+        let kind = K::kind(&());
+
+        let due = wanted
+            .iter()
+            .filter(|(name, _)| !self.applied.contains_key(**name));
+        let this = &*self;
+        let applies: Vec<_> = due
+            .map(|(&name, &manifest)| async move {
+                (name, manifest, this.apply(name, manifest, existing).await)
+            })
+            .collect();
+        let outcomes: Vec<_> = stream::iter(applies)
+            .buffered(CONCURRENT_REQUESTS)
+            .collect()
+            .await;
+        for (name, manifest, outcome) in outcomes {
+            match outcome {
+                Ok(became) => drop(
+                    self.applied
+                        .insert(name.to_owned(), (manifest.clone(), became)),
+                ),
+                Err(cause) => faults.push(format!("cannot apply {kind} {name}: {cause}")),
+            }
+        }
+
+        for (name, owned) in existing {
+            if !wanted.contains_key(name.as_str())
+                && let Err(error) = self.delete(name, owned).await
+            {
+                faults.push(format!(
+                    "cannot delete {kind} {name}: {}",
+                    describe_error(&error)
+                ));
+            }
+        }
+        faults
+    }
+
+    async fn apply(
+        &self,
+        name: &str,
+        manifest: &Manifest,
+        existing: &BTreeMap<String, Owned>,
+    ) -> Result<Option<Owned>, String> {
+        // A forced apply would take over somebody else's object, and delete it with the Topology.
+        if !existing.contains_key(name)
+            && let Some(found) = self
+                .api
+                .get_opt(name)
+                .await
+                .map_err(|error| describe_error(&error))?
+            && seen::owned(&found.metadata).is_none_or(|owned| owned.topology != self.topology)
+        {
+            return Err(
+                "one of that name exists and is not this Topology's; rename it or the node".into(),
+            );
+        }
+        let object: serde_json::Value =
+            serde_json::from_str(&manifest.0).map_err(|error| error.to_string())?;
+        let params = PatchParams::apply(names::MANAGER).force();
+        let applied = self
+            .api
+            .patch(name, &params, &Patch::Apply(object))
+            .await
+            .map_err(|error| describe_error(&error))?;
+        Ok(seen::owned(&applied.metadata))
+    }
+
+    async fn delete(&self, name: &str, owned: &Owned) -> kube::Result<()> {
+        let same_object = Preconditions {
+            uid: Some(owned.uid.clone()),
+            resource_version: None,
+        };
+        match self
+            .api
+            .delete(name, &DeleteParams::background().preconditions(same_object))
+            .await
+        {
+            Err(kube::Error::Api(status)) if status.is_not_found() || status.is_conflict() => {
+                Ok(())
+            }
+            outcome => outcome.map(drop),
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! The little that is kept of each watched object.
+
+use std::sync::Arc;
+
+use k8s_openapi::api::core::v1::Pod;
+use kube::ResourceExt;
+use kube::api::{DynamicObject, ObjectMeta};
+use leafward_api::{Rule, RuleStatus, Topology, TopologyStatus};
+use serde::de::DeserializeOwned;
+
+use crate::names;
+
+/// A Topology or a Rule. It is read in parts, so one whose spec cannot be read still gets a status.
+pub struct Seen<K, S> {
+    pub name: String,
+    pub uid: String,
+    pub generation: i64,
+    pub resource_version: String,
+    /// The name of the topology that it is, or that it is for.
+    pub topology: String,
+    pub object: Result<K, String>,
+    pub status: Option<S>,
+}
+
+pub type SeenTopology = Seen<Topology, TopologyStatus>;
+pub type SeenRule = Seen<Rule, RuleStatus>;
+
+impl<K, S: DeserializeOwned> Seen<K, S> {
+    /// `None` for an object that is being deleted: its pods must not be made again.
+    fn read<Spec: DeserializeOwned>(
+        mut object: DynamicObject,
+        topology: String,
+        assemble: impl FnOnce(ObjectMeta, Spec) -> K,
+    ) -> Option<Arc<Self>> {
+        let mut take = |field| {
+            object
+                .data
+                .get_mut(field)
+                .map(serde_json::Value::take)
+                .unwrap_or_default()
+        };
+        let (spec, status) = (take("spec"), take("status"));
+        let ObjectMeta {
+            name,
+            namespace,
+            uid,
+            generation,
+            resource_version,
+            deletion_timestamp: None,
+            ..
+        } = object.metadata
+        else {
+            return None;
+        };
+        let metadata = ObjectMeta {
+            name: name.clone(),
+            namespace,
+            generation,
+            ..ObjectMeta::default()
+        };
+        Some(Arc::new(Seen {
+            name: name?,
+            uid: uid?,
+            generation: generation.unwrap_or(1),
+            resource_version: resource_version.unwrap_or_default(),
+            topology,
+            object: match serde_json::from_value(spec) {
+                Ok(spec) => Ok(assemble(metadata, spec)),
+                Err(error) => Err(format!("spec: {error}")),
+            },
+            status: serde_json::from_value(status).ok(),
+        }))
+    }
+}
+
+pub fn topology(object: DynamicObject) -> Option<Arc<SeenTopology>> {
+    let name = object.name_any();
+    Seen::read(object, name, |metadata, spec| Topology {
+        metadata,
+        spec,
+        status: None,
+    })
+}
+
+pub fn rule(object: DynamicObject) -> Option<Arc<SeenRule>> {
+    let topology = object.data["spec"]["topology"]
+        .as_str()
+        .unwrap_or_default()
+        .to_owned();
+    Seen::read(object, topology, |metadata, spec| Rule {
+        metadata,
+        spec,
+        status: None,
+    })
+}
+
+impl SeenTopology {
+    pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
+        self.object
+            .iter()
+            .flat_map(|topology| &topology.spec.context_from)
+            .map(|source| source.name.as_str())
+    }
+}
+
+/// A StatefulSet or a Service of ours.
+#[derive(Clone, PartialEq)]
+pub struct Owned {
+    pub topology: String,
+    pub uid: String,
+    /// Changes when the object is edited, but not when a StatefulSet's status is.
+    pub edition: String,
+}
+
+pub fn owned(metadata: &ObjectMeta) -> Option<Owned> {
+    Some(Owned {
+        topology: metadata
+            .annotations
+            .as_ref()?
+            .get(names::TOPOLOGY_KEY)?
+            .clone(),
+        uid: metadata.uid.clone()?,
+        edition: metadata
+            .generation
+            .map(|number| number.to_string())
+            .or_else(|| metadata.resource_version.clone())?,
+    })
+}
+
+#[derive(Clone, PartialEq)]
+pub struct AgentPod {
+    pub topology: String,
+    pub uid: String,
+    pub template_digest: String,
+    /// Its address, or why its agent is not running.
+    pub ip: Result<String, String>,
+}
+
+pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
+    Some(AgentPod {
+        topology: pod.annotations().get(names::TOPOLOGY_KEY)?.clone(),
+        uid: pod.uid()?,
+        template_digest: pod
+            .annotations()
+            .get(names::TEMPLATE_ANNOTATION)
+            .cloned()
+            .unwrap_or_default(),
+        ip: agent_ip(&pod),
+    })
+}
+
+/// The address of the pod's agent, or why it is not running.
+///
+/// The cause goes into a status, so it leaves out the kubelet's texts, which change with each try.
+pub fn agent_ip(pod: &Pod) -> Result<String, String> {
+    const STARTING: &str = "its pod is starting";
+    if pod.metadata.deletion_timestamp.is_some() {
+        return Err("its pod is being deleted".into());
+    }
+    let status = pod.status.as_ref().ok_or(STARTING)?;
+    let mut conditions = status.conditions.iter().flatten();
+    if conditions.any(|condition| condition.type_ == "PodScheduled" && condition.status == "False")
+    {
+        return Err(format!(
+            "no host fits its placement; see kubectl describe pod {}",
+            pod.name_any()
+        ));
+    }
+    let container = status
+        .container_statuses
+        .iter()
+        .flatten()
+        .find(|container| container.name == "agent");
+    let container = container.ok_or(STARTING)?;
+    let state = container.state.as_ref().ok_or(STARTING)?;
+    if state.running.is_some() {
+        return Ok(status.pod_ip.clone().ok_or(STARTING)?);
+    }
+    Err(
+        match state
+            .waiting
+            .as_ref()
+            .map(|waiting| waiting.reason.as_deref().unwrap_or_default())
+        {
+            Some("" | "ContainerCreating" | "PodInitializing") => STARTING.into(),
+            Some(reason) if reason.contains("Image") => {
+                format!("its host cannot get the image {}", container.image)
+            }
+            Some("CrashLoopBackOff") | None => {
+                format!("its agent has stopped; see kubectl logs {}", pod.name_any())
+            }
+            Some(reason) => format!("its pod cannot start ({reason})"),
+        },
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn check(state: Value, expected: Result<&str, &str>) {
+        let container = json!({"name": "agent", "image": "i:1", "imageID": "", "ready": false, "restartCount": 0, "state": state});
+        let pod = json!({"metadata": {"name": "p"}, "status": {"podIP": "10.0.0.1", "containerStatuses": [container]}});
+        let ip = agent_ip(&serde_json::from_value(pod).unwrap());
+        assert_eq!(ip.as_deref().map_err(String::as_str), expected);
+    }
+
+    #[test]
+    fn one_cause_gives_one_text() {
+        check(json!({"running": {}}), Ok("10.0.0.1"));
+        for reason in ["ErrImagePull", "ImagePullBackOff"] {
+            check(
+                json!({"waiting": {"reason": reason}}),
+                Err("its host cannot get the image i:1"),
+            );
+        }
+        for state in [
+            json!({"waiting": {"reason": "CrashLoopBackOff"}}),
+            json!({"terminated": {"exitCode": 1}}),
+        ] {
+            check(state, Err("its agent has stopped; see kubectl logs p"));
+        }
+    }
+
+    #[test]
+    fn an_unreadable_rule_keeps_its_topology_and_its_cause() {
+        let seen = crate::fixtures::rule_from("r", 1, json!({"topology": "t", "construct": 7}));
+        assert_eq!(seen.topology, "t");
+        assert!(
+            seen.object
+                .as_ref()
+                .is_err_and(|cause| cause.contains("expected a string"))
+        );
+    }
+}

@@ -1,0 +1,115 @@
+//! What the objects of a topology are called. A change here orphans the pods of running clusters.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+pub const AGENT_PORT: u16 = 7700;
+
+/// The field manager, and the value of [`MANAGED_BY_LABEL`].
+pub const MANAGER: &str = "leafward";
+pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
+pub const NODE_LABEL: &str = "leafward.dev/node";
+/// A label, and also an annotation, which has room for the whole name.
+pub const TOPOLOGY_KEY: &str = "leafward.dev/topology";
+/// On a pod: a digest of the template that it was made from.
+pub const TEMPLATE_ANNOTATION: &str = "leafward.dev/template";
+
+const LABEL_MAX_BYTES: usize = 63;
+/// A StatefulSet's name, plus eleven characters, must fit in a label.
+const WORKLOAD_MAX_BYTES: usize = 52;
+
+/// The name of a node's StatefulSet and Service.
+///
+/// It is `TOPOLOGY-NODE` where that can be read in one way only. Any other ends in `--` and a
+/// digest, so that `a-b` with `c` differs from `a` with `b-c`.
+pub fn agent_name(topology: &str, node: &str) -> String {
+    let plain = format!("{topology}-{node}");
+    let is_unambiguous = !topology.contains('-') && !plain.contains("--");
+    if is_unambiguous && plain.len() <= WORKLOAD_MAX_BYTES && is_service_name(&plain) {
+        return plain;
+    }
+    with_digest(&plain, &format!("{topology}/{node}"), WORKLOAD_MAX_BYTES)
+}
+
+pub fn pod_name(topology: &str, node: &str) -> String {
+    agent_name(topology, node) + "-0"
+}
+
+/// Selects the pods, StatefulSets and Services of a topology.
+pub fn selector(topology: &str) -> String {
+    format!(
+        "{MANAGED_BY_LABEL}={MANAGER},{TOPOLOGY_KEY}={}",
+        label_value(topology)
+    )
+}
+
+pub fn label_value(name: &str) -> String {
+    if name.len() <= LABEL_MAX_BYTES {
+        name.to_owned()
+    } else {
+        with_digest(name, name, LABEL_MAX_BYTES)
+    }
+}
+
+fn is_service_name(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_ascii_lowercase())
+        && !name.ends_with('-')
+        && name
+            .bytes()
+            .all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
+}
+
+fn with_digest(readable: &str, identity: &str, max_bytes: usize) -> String {
+    let suffix = format!("--{:010x}", xxh3_64(identity.as_bytes()) >> 24);
+    let first = (!readable.starts_with(|c: char| c.is_ascii_alphabetic())).then_some('t');
+    let rest = readable.chars().map(|c| {
+        if c.is_ascii_alphanumeric() {
+            c.to_ascii_lowercase()
+        } else {
+            '-'
+        }
+    });
+    let stem: String = first
+        .into_iter()
+        .chain(rest)
+        .take(max_bytes - suffix.len())
+        .collect();
+    format!("{}{suffix}", stem.trim_end_matches('-'))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    fn check(topology: &str, node: &str, expected: &str) {
+        assert_eq!(agent_name(topology, node), expected);
+    }
+
+    #[test]
+    fn names_are_stable() {
+        check("factory", "hall", "factory-hall");
+        check("factory", "cold-room", "factory-cold-room");
+        check("my-plant", "hall", "my-plant-hall--be85505e85");
+    }
+
+    #[test]
+    fn names_are_valid_and_distinct() {
+        let (long, longer) = ("x".repeat(63), "x".repeat(253));
+        let digested = agent_name("a-b", "c");
+        let topologies = ["a", "a-b", "a.b", "1a", "t1a", &long, &longer];
+        let nodes = ["c", "b-c", "0", &digested[2..], &long, &long[1..]];
+        let mut seen = HashSet::new();
+        for topology in topologies {
+            assert!(label_value(topology).len() <= LABEL_MAX_BYTES);
+            for node in nodes {
+                let name = agent_name(topology, node);
+                assert!(
+                    is_service_name(&name) && name.len() <= WORKLOAD_MAX_BYTES,
+                    "{name}"
+                );
+                assert!(seen.insert(name), "{topology} {node}");
+            }
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! The five steps, for one Topology and the Rules that name it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::Service;
+use tokio::sync::Notify;
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
+
+use crate::apply::{Links, Objects};
+use crate::fetch::{self, Cache, Key, Snapshot};
+use crate::report::{Reporter, Situation, Tree};
+use crate::validate::{self, RuleVerdicts, TopologyVerdict};
+use crate::{Settings, build, describe_error};
+
+const RETRY_MIN: Duration = Duration::from_millis(500);
+const RETRY_MAX: Duration = Duration::from_secs(60);
+/// Lets a burst of changes, such as one `kubectl apply` of many Rules, share a pass.
+const PAUSE_BETWEEN_PASSES: Duration = Duration::from_millis(50);
+/// A request on a dead connection would otherwise hold up its topology for good.
+const PASS_TIMEOUT: Duration = Duration::from_secs(120);
+
+pub struct Shared {
+    pub client: kube::Client,
+    pub settings: Settings,
+    pub cache: Cache,
+}
+
+/// A uid and a generation, which together name one version of a spec.
+type Version = (String, i64);
+
+pub struct Reconciler {
+    shared: Arc<Shared>,
+    key: Key,
+    wake: Arc<Notify>,
+    /// What the verdicts were reached from. Most passes are about a status, and validate nothing.
+    topology_inputs: Option<(Version, BTreeMap<String, String>)>,
+    rule_inputs: Option<Vec<Version>>,
+    topology: TopologyVerdict,
+    rules: Arc<RuleVerdicts>,
+    agents: Vec<build::Agent>,
+    links: Links,
+    services: Objects<Service>,
+    workloads: Objects<StatefulSet>,
+    reporter: Reporter,
+}
+
+impl Reconciler {
+    pub fn new(shared: Arc<Shared>, key: Key, wake: Arc<Notify>) -> Self {
+        Reconciler {
+            topology_inputs: None,
+            rule_inputs: None,
+            topology: TopologyVerdict::default(),
+            rules: Arc::default(),
+            agents: Vec::new(),
+            links: Links::default(),
+            services: Objects::new(&shared.client, &key),
+            workloads: Objects::new(&shared.client, &key),
+            reporter: Reporter::new(&shared.client, &key),
+            shared,
+            key,
+            wake,
+        }
+    }
+
+    pub async fn run(mut self) {
+        let mut delay = RETRY_MIN;
+        loop {
+            match timeout(PASS_TIMEOUT, self.pass())
+                .await
+                .unwrap_or_else(|_| Err("the pass timed out".into()))
+            {
+                Ok(()) => {
+                    delay = RETRY_MIN;
+                    sleep(PAUSE_BETWEEN_PASSES).await;
+                    self.wake.notified().await;
+                }
+                Err(cause) => {
+                    tracing::warn!(topology = %self.key, "{cause}; trying again within {delay:?}");
+                    sleep(RETRY_MIN).await;
+                    drop(timeout(delay - RETRY_MIN, self.wake.notified()).await);
+                    delay = (delay * 2).min(RETRY_MAX);
+                }
+            }
+        }
+    }
+
+    async fn pass(&mut self) -> Result<(), String> {
+        let snapshot = self.shared.cache.snapshot(&self.key);
+        self.take_topology(&snapshot).await?;
+        self.take_rules(&snapshot).await?;
+
+        self.links
+            .sync(&self.agents, &self.rules.specs, &snapshot.pods, &self.wake);
+        let mut faults = Vec::new();
+        // With no valid version, whatever pods there are go on as they were.
+        if self.topology.running.is_some() {
+            let services = self
+                .agents
+                .iter()
+                .map(|agent| (agent.name.as_str(), &agent.service))
+                .collect();
+            faults.extend(self.services.sync(services, &snapshot.services).await);
+            let workloads = self
+                .agents
+                .iter()
+                .map(|agent| (agent.name.as_str(), &agent.workload))
+                .collect();
+            faults.extend(self.workloads.sync(workloads, &snapshot.workloads).await);
+        }
+
+        let tree = Tree::observe(&self.agents, &snapshot.pods, |pod_name| {
+            self.links.state(pod_name)
+        });
+        let situation = Situation {
+            snapshot: &snapshot,
+            topology: &self.topology,
+            rules: &self.rules,
+            apply_faults: &faults,
+            tree: &tree,
+        };
+        if self.reporter.report(&situation).await?.has_more {
+            self.wake.notify_one();
+        }
+        faults.into_iter().next().map_or(Ok(()), Err)
+    }
+
+    async fn take_topology(&mut self, snapshot: &Snapshot) -> Result<(), String> {
+        let inputs = (snapshot.topology.as_ref()).map(|seen| {
+            (
+                (seen.uid.clone(), seen.generation),
+                snapshot.config_map_versions.clone(),
+            )
+        });
+        if inputs == self.topology_inputs {
+            return Ok(());
+        }
+        self.topology = match snapshot.topology.clone() {
+            None => TopologyVerdict::default(),
+            Some(seen) => {
+                let names = snapshot.config_map_versions.keys().cloned().collect();
+                let config_maps =
+                    (fetch::config_maps(&self.shared.client, &self.key.namespace, names).await)
+                        .map_err(|error| {
+                            format!("cannot read contextFrom: {}", describe_error(&error))
+                        })?;
+                let before = self.topology.clone();
+                off_thread(move || validate::topology(&seen, &config_maps, &before)).await?
+            }
+        };
+        let running = self.topology.running.iter();
+        self.agents = running
+            .flat_map(|accepted| build::agents(accepted, &self.shared.settings))
+            .collect();
+        self.topology_inputs = inputs;
+        self.rule_inputs = None;
+        Ok(())
+    }
+
+    async fn take_rules(&mut self, snapshot: &Snapshot) -> Result<(), String> {
+        let inputs = Some(
+            snapshot
+                .rules
+                .iter()
+                .map(|seen| (seen.uid.clone(), seen.generation))
+                .collect(),
+        );
+        if inputs == self.rule_inputs {
+            return Ok(());
+        }
+        self.rules = match self.topology.running.clone() {
+            None => Arc::default(),
+            Some(accepted) => {
+                let (latest, before) = (snapshot.rules.clone(), self.rules.clone());
+                Arc::new(
+                    off_thread(move || validate::rules(&accepted.valid, &latest, &before)).await?,
+                )
+            }
+        };
+        self.rule_inputs = inputs;
+        Ok(())
+    }
+}
+
+/// Parsing a large context takes long enough to starve the probes and the other topologies.
+async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, String> {
+    spawn_blocking(work)
+        .await
+        .map_err(|error| format!("validation failed: {error}"))
+}

@@ -1,0 +1,74 @@
+//! The `Ready` condition.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use k8s_openapi::jiff::Timestamp;
+
+const READY: &str = "Ready";
+/// Well under the 32 KiB that Kubernetes allows.
+const MESSAGE_MAX_BYTES: usize = 4096;
+const LISTED_MAX: usize = 3;
+
+pub struct Readiness {
+    pub is_ready: bool,
+    pub reason: &'static str,
+    pub message: String,
+}
+
+impl Readiness {
+    pub fn yes(reason: &'static str, message: impl Into<String>) -> Self {
+        Readiness {
+            is_ready: true,
+            reason,
+            message: message.into(),
+        }
+    }
+
+    pub fn no(reason: &'static str, message: impl Into<String>) -> Self {
+        Readiness {
+            is_ready: false,
+            reason,
+            message: message.into(),
+        }
+    }
+
+    /// Keeps the time of the last transition unless this is one, so that no change gives no write.
+    pub fn into_conditions(mut self, generation: i64, before: &[Condition]) -> Vec<Condition> {
+        let status = if self.is_ready { "True" } else { "False" };
+        if self.message.len() > MESSAGE_MAX_BYTES {
+            self.message
+                .truncate(self.message.floor_char_boundary(MESSAGE_MAX_BYTES));
+            self.message.push('…');
+        }
+        let since = ready(before)
+            .filter(|old| old.status == status)
+            .map(|old| old.last_transition_time.clone());
+        // The API server keeps whole seconds.
+        let now = || Time(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default());
+        vec![Condition {
+            type_: READY.into(),
+            status: status.into(),
+            reason: self.reason.into(),
+            message: self.message,
+            observed_generation: Some(generation),
+            last_transition_time: since.unwrap_or_else(now),
+        }]
+    }
+}
+
+pub fn ready(conditions: &[Condition]) -> Option<&Condition> {
+    conditions.iter().find(|condition| condition.type_ == READY)
+}
+
+/// The `Ready` condition, if it speaks of this generation.
+pub fn ready_at(conditions: &[Condition], generation: i64) -> Option<&Condition> {
+    ready(conditions).filter(|condition| condition.observed_generation == Some(generation))
+}
+
+/// The first few items, and how many more there are.
+pub fn list(items: &[String], separator: &str) -> String {
+    let shown = items[..items.len().min(LISTED_MAX)].join(separator);
+    match items.len().saturating_sub(LISTED_MAX) {
+        0 => shown,
+        more => format!("{shown}{separator}+{more} more"),
+    }
+}

@@ -1,0 +1,67 @@
+//! A Topology's status.
+
+use leafward_api::TopologyStatus;
+
+use super::Situation;
+use super::condition::{Readiness, list, ready_at};
+use crate::fetch::SeenTopology;
+
+/// `None` leaves the status as it is.
+pub fn status(
+    seen: &SeenTopology,
+    before: Option<&TopologyStatus>,
+    situation: &Situation<'_>,
+) -> Option<TopologyStatus> {
+    let Situation {
+        topology,
+        tree,
+        apply_faults,
+        snapshot,
+        ..
+    } = situation;
+    let conditions = before.map_or(&[][..], |before| &before.conditions);
+    let was_ready =
+        ready_at(conditions, seen.generation).is_some_and(|ready| ready.status == "True");
+    let nodes = topology
+        .running
+        .as_ref()
+        .map_or(&[][..], |accepted| &accepted.valid.nodes);
+    let readiness = if let Some(fault) = &topology.fault {
+        let meanwhile = match &topology.running {
+            Some(accepted) => format!(
+                "The last valid version (generation {}) keeps running.\n",
+                accepted.seen.generation
+            ),
+            None if snapshot.workloads.is_empty() => String::new(),
+            None => {
+                "The agents are left as they are, and get no new rules, until this is put right.\n"
+                    .into()
+            }
+        };
+        Readiness::no("Invalid", meanwhile + fault)
+    } else if !apply_faults.is_empty() {
+        Readiness::no("ApplyFailed", list(apply_faults, "\n"))
+    } else if was_ready && tree.is_undecided {
+        return None;
+    } else if !tree.troubles.is_empty() {
+        Readiness::no("NodesNotReady", list(&tree.troubles, "\n"))
+    } else if was_ready
+        || tree
+            .report
+            .as_ref()
+            .is_some_and(|report| report.is_settled && report.rules.is_some())
+    {
+        // Once ready, a rule on its way is that Rule's business.
+        Readiness::yes("Running", "Every node is running and connected.")
+    } else {
+        Readiness::no("Settling", "Rules are on their way to their nodes.")
+    };
+    let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
+    Some(TopologyStatus {
+        conditions: readiness.into_conditions(seen.generation, conditions),
+        observed_generation: Some(seen.generation),
+        node_count: count(nodes.len()),
+        ready_node_count: count(nodes.len().saturating_sub(tree.troubles.len())),
+        sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
+    })
+}

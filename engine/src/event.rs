@@ -25,7 +25,7 @@ pub struct Conclusion {
     pub since: Time,
     /// False only while a conclusion that waits out its `for` is carried to another node.
     pub is_raised: bool,
-    /// Variable names, without `?`, in the template's order.
+    /// By variable name, without `?`.
     pub values: Vec<(Arc<str>, Value)>,
     pub triples: Vec<Triple>,
 }

@@ -16,7 +16,7 @@ mod vocabulary;
 pub use assignment::{Assignment, Group, GroupKey, PreparedRule, Shape, Upstream, group_key};
 pub use context::Context;
 pub use event::{Conclusion, ConclusionKey, Event, EventId, EventKind};
-pub use rule::RuleSource;
+pub use rule::{QUERY_MAX_BYTES, Rule, RuleSource, find_cycles};
 pub use sensor::{RawValue, Reading, Sensor, TEXT_READING_MAX_BYTES, ValueError, ValueType};
 pub use text_error::TextError;
 pub use time::Time;

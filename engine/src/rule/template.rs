@@ -1,0 +1,109 @@
+//! A rule's CONSTRUCT template.
+
+use std::sync::Arc;
+
+use oxrdf::Term;
+use spargebra::term::{TermPattern, TriplePattern, Variable};
+use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
+
+use super::walk::{Variables, terms};
+use crate::{ConclusionKey, Shape, Time, Triple, Value};
+
+#[derive(Clone, Debug)]
+pub(crate) enum TemplateTerm {
+    Constant(Value),
+    /// An index into `Template::variables`.
+    Variable(usize),
+    Blank(usize),
+}
+
+#[derive(Debug)]
+pub(crate) struct Template {
+    /// Those that tell conclusions apart come first; then those that get their value on raising.
+    pub variables: Vec<Variable>,
+    pub names: Vec<Arc<str>>,
+    pub identity_count: usize,
+    pub triples: Vec<[TemplateTerm; 3]>,
+    /// Of the rule's name and of the triples, whatever their order.
+    digest: u128,
+}
+
+impl Template {
+    pub fn new(rule: &str, triples: &[TriplePattern], volatile: &Variables) -> Self {
+        let triples: Vec<[TermPattern; 3]> = triples.iter().map(terms).collect();
+        let mut variables: Vec<Variable> = Vec::new();
+        let mut blanks = Vec::new();
+        for term in triples.iter().flatten() {
+            match term {
+                TermPattern::Variable(variable) if !variables.contains(variable) => variables.push(variable.clone()),
+                TermPattern::BlankNode(node) if !blanks.contains(&node) => blanks.push(node),
+                _ => {}
+            }
+        }
+        variables.sort_by_key(|variable| volatile.contains(variable));
+        let convert = |term: &TermPattern| match term {
+            TermPattern::NamedNode(iri) => TemplateTerm::Constant(Term::from(iri.clone()).into()),
+            TermPattern::Literal(literal) => TemplateTerm::Constant(Term::from(literal.clone()).into()),
+            TermPattern::Variable(name) => TemplateTerm::Variable(variables.iter().take_while(|v| *v != name).count()),
+            TermPattern::BlankNode(node) => TemplateTerm::Blank(blanks.iter().take_while(|b| **b != node).count()),
+        };
+        let triples: Vec<_> = triples.iter().map(|triple| triple.each_ref().map(convert)).collect();
+        let spell = |term: &TemplateTerm| match term {
+            TemplateTerm::Constant(value) => value.to_string(),
+            TemplateTerm::Variable(index) => variables[*index].to_string(),
+            TemplateTerm::Blank(index) => format!("_:{index}"),
+        };
+        let mut lines: Vec<String> = triples.iter().map(|triple| triple.each_ref().map(spell).join(" ")).collect();
+        lines.sort();
+        Template {
+            digest: xxh3_128(format!("{rule}\n{}", lines.join("\n")).as_bytes()),
+            names: variables.iter().map(|variable| variable.as_str().into()).collect(),
+            identity_count: variables.iter().filter(|variable| !volatile.contains(variable)).count(),
+            variables,
+            triples,
+        }
+    }
+
+    /// A sum, so that an edit which only reorders the template keeps its conclusions.
+    pub fn key(&self, identity: &[Value]) -> ConclusionKey {
+        let parts = (self.names.iter().zip(identity)).map(|(name, value)| {
+            let kind = match value {
+                Value::Boolean(_) => 0,
+                Value::Integer(_) => 1,
+                Value::Double(_) => 2,
+                Value::Shared(_) => 3,
+            };
+            let mut bytes = [kind; 9];
+            bytes[1..].copy_from_slice(&value.digest().to_le_bytes());
+            xxh3_128_with_seed(&bytes, xxh3_128(name.as_bytes()) as u64)
+        });
+        ConclusionKey(parts.fold(self.digest, u128::wrapping_add))
+    }
+
+    /// As CONSTRUCT does, it leaves out a triple that would not be RDF.
+    pub fn instantiate(&self, values: &[Value], key: ConclusionKey, raised_at: Time) -> Vec<Triple> {
+        let fill = |term: &TemplateTerm| match term {
+            TemplateTerm::Constant(value) => value.clone(),
+            TemplateTerm::Variable(index) => values[*index].clone(),
+            TemplateTerm::Blank(index) => {
+                let raise = xxh3_128_with_seed(&key.0.to_le_bytes(), raised_at.as_micros().cast_unsigned());
+                Value::blank(format!("b{index}x{raise:032x}"))
+            }
+        };
+        let mut triples: Vec<Triple> = Vec::with_capacity(self.triples.len());
+        for triple in self.triples.iter().map(|triple| triple.each_ref().map(fill)) {
+            if !triple[0].is_literal() && triple[1].as_iri().is_some() && !triples.contains(&triple) {
+                triples.push(triple);
+            }
+        }
+        triples
+    }
+
+    pub fn shapes(&self) -> Vec<Shape> {
+        let constant = |term: &TemplateTerm| match term {
+            TemplateTerm::Constant(value) => Some(value.clone()),
+            _ => None,
+        };
+        self.triples.iter().map(|triple| triple.each_ref().map(constant)).collect()
+    }
+}

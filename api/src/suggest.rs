@@ -31,7 +31,10 @@ pub fn did_you_mean<'a>(
     plural: &str,
     candidates: impl IntoIterator<Item = &'a str>,
 ) -> String {
-    let candidates: Vec<&str> = candidates.into_iter().collect();
+    let candidates: Vec<&str> = candidates
+        .into_iter()
+        .filter(|name| !name.is_empty())
+        .collect();
     if let Some(guess) = nearest(word, candidates.iter().copied()) {
         return format!("did you mean {}?", quoted(guess));
     }

@@ -13,10 +13,8 @@ use crate::System;
 use crate::diagnostic::Diagnostics;
 use crate::object::{CONFIG_MAP, Object, RULE, Resource, TOPOLOGY};
 
-/// Unless `is_complete`, some text was unreadable, and an object that is not found may be in it.
 pub(crate) fn systems(
     objects: &[Object<'_>],
-    is_complete: bool,
     diagnostics: &mut Diagnostics,
 ) -> Vec<(Option<String>, System)> {
     let of_kind = |kind| {
@@ -26,6 +24,9 @@ pub(crate) fn systems(
             .collect::<Vec<_>>()
     };
     let (topologies, config_maps) = (of_kind(TOPOLOGY), of_kind(CONFIG_MAP));
+    // A topology that is not found may be in text that was unreadable, or have lost its name.
+    let is_complete =
+        !diagnostics.has_errors() && topologies.iter().all(|topology| !topology.name.is_empty());
     for group in [&topologies, &config_maps, &of_kind(RULE)] {
         report_duplicates(
             group.iter().map(|object| (namespace_of(object), *object)),
@@ -198,14 +199,19 @@ fn validate(
     rules: &[Resource<'_, Rule>],
     diagnostics: &mut Diagnostics,
 ) -> Option<System> {
-    let rule_values: Vec<Rule> = rules.iter().map(|rule| rule.value.clone()).collect();
+    let mut rule_values: Vec<Rule> = rules.iter().map(|rule| rule.value.clone()).collect();
     let config_map_values: Vec<ConfigMap> = config_maps
         .iter()
         .map(|found| found.value.clone())
         .collect();
     let valid = match validate_topology(&topology.value, &config_map_values) {
         Ok(valid) => valid,
-        Err(faults) => {
+        Err(mut faults) => {
+            // Without its prefixes, every name in the topology and its rules would be a fault.
+            if topology.lacks(&FieldPath::spec().field("prefixes")) {
+                faults.retain(|fault| !fault.message.contains("prefix"));
+                rule_values.clear();
+            }
             for fault in faults {
                 report_topology_fault(fault, topology, config_maps, diagnostics);
             }

@@ -51,20 +51,16 @@ pub fn load(inputs: &Inputs) -> Loaded {
 }
 
 fn load_sources(sources: &[Source], mut diagnostics: Diagnostics) -> Loaded {
-    let mut is_complete = !diagnostics.has_errors();
     let mut objects = Vec::new();
     for source in sources {
         for document in yaml::parse(&source.text) {
             match document {
                 Ok(root) => object::collect(source, &root, &mut objects, &mut diagnostics),
-                Err(error) => {
-                    is_complete = false;
-                    diagnostics.push(error.to_diagnostic(source));
-                }
+                Err(error) => diagnostics.push(error.to_diagnostic(source)),
             }
         }
     }
-    let mut systems = assemble::systems(&objects, is_complete, &mut diagnostics);
+    let mut systems = assemble::systems(&objects, &mut diagnostics);
     if diagnostics.has_errors() {
         systems.clear();
     } else if systems.is_empty() {

@@ -66,6 +66,7 @@ pub(crate) struct Object<'a> {
 }
 
 /// Adds the objects that a document holds: itself, or the items of a `List`.
+/// Faults in `apiVersion` and `kind` are reported here, and all others by [`Object::read`].
 pub(crate) fn collect<'a>(
     source: &'a Source,
     root: &Rc<Node>,
@@ -261,6 +262,13 @@ impl<'a> Object<'a> {
 }
 
 impl<T> Resource<'_, T> {
+    /// Whether the field at `path`, or a part of it, had to be replaced.
+    pub fn lacks(&self, path: &FieldPath) -> bool {
+        self.replaced
+            .iter()
+            .any(|replaced| path.0.starts_with(&replaced.0) || replaced.0.starts_with(&path.0))
+    }
+
     /// Leaves out a fault that only follows from one that was reported already.
     pub fn report(&self, severity: Severity, fault: Fault, diagnostics: &mut Diagnostics) {
         if !self

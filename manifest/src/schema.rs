@@ -97,7 +97,7 @@ impl Checker<'_> {
             (Content::Scalar(scalar), None) => self
                 .old_boolean(scalar, span, path)
                 .map_or(scalar.value(), Value::Bool),
-            _ => self.replace(span, wrong_type(node, expected, path), schema),
+            _ => self.replace(span, wrong_type(node, schema, path), schema),
         }
     }
 
@@ -227,7 +227,7 @@ impl Checker<'_> {
                 .filter(|(_, field)| field.get(IGNORED).is_none())
                 .map(|(name, _)| name)
         };
-        let guess = nearest(name, names());
+        let guess = nearest(name, properties(schema).map(|(name, _)| name));
         let suggestion = match home_of(name, self.root_schema) {
             _ if name.contains('\u{a0}') => "it holds a no-break space; use plain ones".to_owned(),
             _ if name.contains(':') && entry.value.is_null() => {
@@ -236,6 +236,7 @@ impl Checker<'_> {
             Some(home) if guess.is_none() => {
                 format!("check the indentation: there is a field {home}")
             }
+            _ if guess.is_some() => did_you_mean(name, "fields", guess),
             _ => did_you_mean(name, "fields here", names()),
         };
         let fault = Fault::new(path.field(name), format!("unknown field {}", quoted(name)));
@@ -292,18 +293,29 @@ fn describe_scalar(scalar: &Scalar) -> String {
     }
 }
 
-fn wrong_type(node: &Node, expected: Option<&str>, path: &FieldPath) -> Fault {
+fn wrong_type(node: &Node, schema: &Value, path: &FieldPath) -> Fault {
     let found = match &node.content {
         Content::Scalar(scalar) => describe_scalar(scalar),
         Content::List(_) => "a list".to_owned(),
         Content::Mapping(_) => "a mapping".to_owned(),
     };
-    let (expected, suggestion) = match (expected, node.text()) {
+    let (expected, suggestion) = match (schema["type"].as_str(), node.text()) {
+        (Some("object"), Some(text))
+            if schema["required"] == json!(["name"]) && !node.is_null() =>
+        {
+            (
+                "a mapping",
+                format!("write {}", quoted(&format!("{{name: {text}}}"))),
+            )
+        }
         (Some("array"), Some(text)) => {
             ("a list", format!("write {}", quoted(&format!("[{text}]"))))
         }
         (Some("array"), None) => ("a list", "start each item with `- `".to_owned()),
-        (Some("object"), _) => ("a mapping", "write `field: value` pairs".to_owned()),
+        (Some("object"), _) => (
+            "a mapping",
+            "write `field: value` pairs, with no `- ` before them".to_owned(),
+        ),
         (Some("string"), _) => (
             "a string",
             "give one value; longer text goes in a block, after `|`".to_owned(),

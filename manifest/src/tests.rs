@@ -135,6 +135,26 @@ fn faults_of_structure_and_meaning_come_together_and_cause_no_others() {
 }
 
 #[test]
+fn a_lost_name_or_prefix_is_not_blamed_on_its_users() {
+    check(
+        &edited(&[("metadata: {name: plant}", "§metadata: {}")]),
+        &["`name` is missing"],
+    );
+    check(
+        &edited(&[("prefixes: {f: 'https://example.org/f#'}", "§prefixes: [f]")]),
+        &["expected a mapping"],
+    );
+    check(
+        &edited(&[("kind: Topology\n", ""), ("apiVersion", "§apiVersion")]),
+        &["`kind` is missing"],
+    );
+    check(
+        &edited(&[("      parent", "§\tparent")]),
+        &["indent with spaces"],
+    );
+}
+
+#[test]
 fn a_place_in_embedded_text_is_found_in_every_style_of_scalar() {
     for context in [
         "|\n    f:a f:b 'é' .\n\n      f:a §g:b f:c .",

@@ -73,9 +73,24 @@ pub(super) fn parse(
             config_map,
         } = &documents[index];
         let fault = Fault::in_text(path.clone(), error, config_map.clone());
-        faults.push(with_prefix_suggestion(fault, text, prefixes));
+        let mut fault = with_prefix_suggestion(fault, text, prefixes);
+        fault
+            .suggestion
+            .get_or_insert_with(|| advice(text, &fault.message).to_owned());
+        fault.message.insert_str(0, "invalid Turtle: ");
+        faults.push(fault);
     }
     None
+}
+
+fn advice(text: &str, message: &str) -> &'static str {
+    match message {
+        _ if text.trim().ends_with(".ttl") => {
+            "put the Turtle itself here, or in a ConfigMap that `contextFrom` names"
+        }
+        _ if message.contains("end of file") => "close the quote or bracket that opens here",
+        _ => "a statement is `subject predicate object`, ended by ` .`; check the one before too",
+    }
 }
 
 fn read<'a>(

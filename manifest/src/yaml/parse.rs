@@ -217,7 +217,13 @@ impl SyntaxError {
     }
 
     pub fn to_diagnostic(&self, source: &Source) -> Diagnostic {
-        let line = &source.text[source.line_at(self.offset).1];
+        // For a tab, the parser points at the word before it.
+        let tab = source
+            .text
+            .get(self.offset..)
+            .and_then(|rest| rest.find('\t'));
+        let offset = self.offset + tab.filter(|_| self.message.contains("a tab")).unwrap_or(0);
+        let line = &source.text[source.line_at(offset).1];
         let indent = &line[..line.len() - line.trim_start().len()];
         let suggestion = match &self.message {
             message if message.contains("limit") || message.contains("alias") => None,
@@ -225,8 +231,10 @@ impl SyntaxError {
                 Some("define it earlier in the same document, with `&`")
             }
             _ if indent.contains('\t') => Some("indent with spaces, not tabs"),
-            _ if indent.contains('\u{a0}') => {
-                Some("this line is indented with no-break spaces; use plain ones")
+            _ if line.contains('\u{a0}') => Some("this line has no-break spaces; use plain ones"),
+            _ if line.starts_with("```") => Some("remove the Markdown fences"),
+            message if message.contains("expected ':'") => {
+                Some("put a colon and a space after the key")
             }
             _ if line.contains("{{") => Some("if this is a template, render it first"),
             _ => Some(
@@ -235,7 +243,7 @@ impl SyntaxError {
             ),
         };
         let message = format!("invalid YAML: {}", self.message);
-        let mut diagnostic = Diagnostic::at(source, self.offset..self.offset, message);
+        let mut diagnostic = Diagnostic::at(source, offset..offset, message);
         diagnostic.suggestion = suggestion.map(str::to_owned);
         diagnostic
     }

@@ -1,0 +1,73 @@
+//! The flags for recordings, and reading them for a command.
+
+use std::path::PathBuf;
+
+use leafward_api::ValidTopology;
+use leafward_engine::Reading;
+use leafward_recording::{
+    DateOrder, DecimalMark, Options, Reader, RecordedSensor, TimeUnit, Warnings, Zone, list_files,
+};
+
+use crate::output::{self, Progress};
+
+#[derive(clap::Args, Clone)]
+pub struct RecordingArgs {
+    /// The zone of recorded times that name none: Europe/Paris, +01:00 [default: UTC]
+    #[arg(
+        long,
+        value_name = "ZONE",
+        allow_hyphen_values = true,
+        help_heading = "Recordings"
+    )]
+    time_zone: Option<Zone>,
+    /// The order of day and month, for a file that leaves it open: dmy, mdy or ymd
+    #[arg(long, value_name = "ORDER", help_heading = "Recordings")]
+    date_order: Option<DateOrder>,
+    /// What times that are plain numbers count: s, ms, us, ns or spreadsheet [default: by size]
+    #[arg(long, value_name = "UNIT", help_heading = "Recordings")]
+    time_unit: Option<TimeUnit>,
+    /// The decimal mark, for a file that leaves numbers like 1,234 open: point or comma
+    #[arg(long, value_name = "MARK", help_heading = "Recordings")]
+    decimal_mark: Option<DecimalMark>,
+}
+
+impl RecordingArgs {
+    /// The readings of the files and folders, sorted by time. Prints the warnings.
+    pub fn read(
+        &self,
+        paths: &[PathBuf],
+        sensors: &[RecordedSensor],
+    ) -> anyhow::Result<Vec<Reading>> {
+        let options = Options {
+            time_zone: self.time_zone.clone(),
+            date_order: self.date_order,
+            time_unit: self.time_unit,
+            decimal_mark: self.decimal_mark,
+        };
+        let mut warnings = Warnings::default();
+        let files = list_files(paths, &mut warnings)?;
+        let total_bytes: u64 = files
+            .iter()
+            .flat_map(|file| file.metadata())
+            .map(|m| m.len())
+            .sum();
+        let mut progress = Progress::new("Reading bytes", total_bytes as usize);
+        let on_progress = move |bytes| progress.advance(bytes as usize);
+        let readings =
+            Reader::new(sensors, options).read_all(&files, &mut warnings, on_progress)?;
+        for message in warnings.messages() {
+            output::note(format_args!("warning: {message}"));
+        }
+        Ok(readings)
+    }
+}
+
+pub fn recorded_sensors(topology: &ValidTopology) -> Vec<RecordedSensor> {
+    let sensors = topology.nodes.iter().flat_map(|node| &node.sensors);
+    sensors
+        .map(|sensor| RecordedSensor {
+            sensor: sensor.clone(),
+            recorded_as: topology.recorded_as.get(&*sensor.name).cloned(),
+        })
+        .collect()
+}

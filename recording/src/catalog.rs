@@ -1,0 +1,125 @@
+//! From a recording's keys to the topology's sensors.
+
+use std::sync::Arc;
+
+use leafward_engine::Sensor;
+use rustc_hash::FxHashMap;
+
+use crate::names;
+
+const SUGGESTED_FROM_SIMILARITY: f64 = 0.85;
+const COMPARED_MAX_BYTES: usize = 256;
+
+#[derive(Clone, Debug)]
+pub struct RecordedSensor {
+    pub sensor: Arc<Sensor>,
+    /// Its name in recordings, if that is different.
+    pub recorded_as: Option<String>,
+}
+
+impl RecordedSensor {
+    pub(crate) fn key(&self) -> &str {
+        self.recorded_as.as_deref().unwrap_or(&self.sensor.name)
+    }
+}
+
+pub(crate) struct Catalog {
+    pub sensors: Vec<RecordedSensor>,
+    by_recorded_as: FxHashMap<String, Vec<usize>>,
+    by_name: FxHashMap<String, Vec<usize>>,
+}
+
+impl Catalog {
+    pub fn new(sensors: &[RecordedSensor]) -> Self {
+        let mut by_recorded_as = FxHashMap::<_, Vec<_>>::default();
+        let mut by_name = FxHashMap::<_, Vec<_>>::default();
+        for (index, sensor) in sensors.iter().enumerate() {
+            // A sensor with no `recordedAs` is recorded as its name, and another may share that.
+            by_recorded_as
+                .entry(names::fold(sensor.key()))
+                .or_default()
+                .push(index);
+            by_name
+                .entry(names::fold(&sensor.sensor.name))
+                .or_default()
+                .push(index);
+        }
+        Catalog {
+            sensors: sensors.to_vec(),
+            by_recorded_as,
+            by_name,
+        }
+    }
+
+    /// Several sensors may be recorded under one key. Case decides only between keys that differ
+    /// in nothing else, such as `T` and `t`.
+    fn find(&self, key: &str) -> Option<Vec<usize>> {
+        let folded = names::fold(key);
+        let all = self
+            .by_recorded_as
+            .get(&folded)
+            .or_else(|| self.by_name.get(&folded))?;
+        let exact: Vec<_> = all
+            .iter()
+            .copied()
+            .filter(|&i| self.sensors[i].key() == key)
+            .collect();
+        Some(if exact.is_empty() { all.clone() } else { exact })
+    }
+}
+
+/// The catalog as one file sees it.
+#[derive(Clone)]
+pub(crate) struct Matcher<'a> {
+    pub catalog: &'a Catalog,
+    pub stem: String,
+}
+
+impl Matcher<'_> {
+    /// Indexes into the catalog's sensors.
+    pub fn sensors(&self, key: &str) -> Vec<usize> {
+        let qualified = self.catalog.find(&format!("{}/{key}", self.stem));
+        qualified
+            .or_else(|| self.catalog.find(key))
+            .unwrap_or_default()
+    }
+
+    pub fn matches(&self, key: &str) -> bool {
+        !self.sensors(key).is_empty()
+    }
+}
+
+/// The sensor that `key` was most likely meant for, as a hint for the user.
+pub(crate) fn suggestion<'a>(
+    key: &str,
+    sensors: impl Iterator<Item = &'a RecordedSensor>,
+) -> Option<String> {
+    let bare_key = Some(key)
+        .filter(|key| key.len() <= COMPARED_MAX_BYTES)
+        .map(names::bare)?;
+    let similarity = |name: &str| {
+        let name = names::bare(name.rsplit('/').next().unwrap_or(name));
+        let is_part = name.len().min(bare_key.len()) >= 4
+            && (name.contains(&bare_key) || bare_key.contains(&name));
+        let floor = if is_part {
+            SUGGESTED_FROM_SIMILARITY
+        } else {
+            0.0
+        };
+        strsim::jaro_winkler(&bare_key, &name).max(floor)
+    };
+    let (_, nearest) = sensors
+        .map(|sensor| {
+            (
+                similarity(sensor.key()).max(similarity(&sensor.sensor.name)),
+                sensor,
+            )
+        })
+        .filter(|(similarity, _)| *similarity >= SUGGESTED_FROM_SIMILARITY && !bare_key.is_empty())
+        .min_by(|a, b| b.0.total_cmp(&a.0))?;
+    Some(format!(
+        "{} is close to {:?}",
+        crate::error::quoted(key),
+        nearest.key()
+    ))
+}

@@ -1,0 +1,359 @@
+//! A table's separator, header and first row, found among title lines and comments.
+
+use std::cmp::Reverse;
+
+use rustc_hash::FxHashMap;
+
+use crate::catalog::Matcher;
+use crate::error::{Problem, RecordingError, quoted};
+use crate::layout::{Layout, Sample};
+use crate::lines::Input;
+use crate::records::{Cells, Records, SPACES};
+use crate::time_columns::TimeText;
+use crate::{names, numeral, stamp};
+
+/// The surest first: a comma may be a decimal mark, and a space may be part of a time.
+const SEPARATORS: [u8; 5] = [b'\t', b';', b'|', b',', SPACES];
+const HEAD_MAX_ROWS: usize = 1000;
+const HEAD_MAX_BYTES: usize = 4 << 20;
+const SAMPLE_ROWS: usize = 100;
+
+pub(crate) struct Table {
+    pub separator: u8,
+    /// As it stands in the file, so that it is known when it comes again.
+    pub header: Option<Cells>,
+    /// Of the first row of data.
+    pub first_line: u64,
+    pub width: usize,
+    pub layout: Layout,
+}
+
+impl Table {
+    pub fn find(
+        input: &Input,
+        first_line: &str,
+        matcher: &Matcher<'_>,
+    ) -> Result<Self, RecordingError> {
+        let declared = declared_separator(first_line);
+        let mut doubtful = None;
+        for separator in declared.into_iter().chain(SEPARATORS) {
+            let head = Head::read(input, separator)?;
+            let Some(found) = head.table(input, matcher) else {
+                continue;
+            };
+            match found.outcome {
+                Ok(table) if found.is_mostly_timed => return Ok(table),
+                // Spaces would cut the same rows between date and clock time, and seem to work.
+                outcome if found.has_time_header => return outcome,
+                outcome if found.is_mostly_timed => return outcome,
+                outcome => doubtful = doubtful.or(Some(outcome)),
+            }
+        }
+        doubtful.unwrap_or_else(|| Err(Problem::NoTime(quoted(first_line)).at(&input.path, None)))
+    }
+}
+
+/// Excel's `sep=;`.
+fn declared_separator(line: &str) -> Option<u8> {
+    match line.trim_start_matches('"').as_bytes() {
+        [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', mark, ..] if mark.is_ascii() => Some(*mark),
+        _ => None,
+    }
+}
+
+/// The first rows of a file, under one guess at its separator.
+struct Head {
+    separator: u8,
+    rows: Vec<Cells>,
+    lines: Vec<u64>,
+    /// For each row that looks like data, the first column with a time.
+    time_columns: Vec<Option<usize>>,
+}
+
+struct Found {
+    outcome: Result<Table, RecordingError>,
+    is_mostly_timed: bool,
+    has_time_header: bool,
+}
+
+impl Head {
+    fn read(input: &Input, separator: u8) -> Result<Self, RecordingError> {
+        let mut records = Records::new(input.lines()?, separator);
+        let (rows, lines, time_columns) = Default::default();
+        let mut head = Head {
+            separator,
+            rows,
+            lines,
+            time_columns,
+        };
+        let (mut size_bytes, mut timed_count) = (0, 0);
+        while head.rows.len() < HEAD_MAX_ROWS
+            && timed_count < SAMPLE_ROWS
+            && size_bytes < HEAD_MAX_BYTES
+        {
+            let mut row = Cells::default();
+            let Some(line) = records.read(&mut row)? else {
+                break;
+            };
+            if declared_separator(row.get(0)).is_some() || row.get(0).eq_ignore_ascii_case("sep=") {
+                continue;
+            }
+            let time_column = time_column(&row);
+            timed_count += usize::from(time_column.is_some());
+            size_bytes += row.size_bytes();
+            head.time_columns.push(time_column);
+            head.lines.push(line);
+            head.rows.push(row);
+        }
+        Ok(head)
+    }
+
+    /// `None` if this separator does not make a table of the rows.
+    fn table(&self, input: &Input, matcher: &Matcher<'_>) -> Option<Found> {
+        let usual_time_column = commonest(self.time_columns.iter().flatten().copied());
+        let first_timed = self
+            .time_columns
+            .iter()
+            .position(|c| c.is_some() && *c == usual_time_column);
+        let header_index = self.header_index(first_timed, matcher);
+        let header = header_index.map(|index| &self.rows[index]);
+        let has_time_header = header.is_some_and(has_time_name);
+        let start = match header_index {
+            // Past the rows that give units or types.
+            Some(index) => (index + 1..self.rows.len())
+                .find(|&index| has_data(&self.rows[index]))
+                .unwrap_or(index + 1),
+            None => self.first_row_without_header(first_timed)?,
+        };
+        let Some(&first_line) = self.lines.get(start) else {
+            let outcome = Err(Problem::NoRows.at(&input.path, None));
+            let is_header = has_time_header && self.separator != SPACES;
+            return is_header.then_some(Found {
+                outcome,
+                is_mostly_timed: false,
+                has_time_header,
+            });
+        };
+        let is_data = |row: &&Cells| !row.is_comment() && Some(*row) != header;
+        let rows: Vec<_> = self.rows[start..]
+            .iter()
+            .filter(is_data)
+            .take(SAMPLE_ROWS)
+            .cloned()
+            .collect();
+        let usual_length = commonest(rows.iter().map(Cells::len)).filter(|length| *length > 1)?;
+        let names = header.map(|header| self.aligned(header, &rows));
+        let width = names.as_ref().map_or(usual_length, Cells::len);
+        let sample = Sample {
+            header: names.as_ref(),
+            rows: &rows,
+            matcher,
+            width,
+        };
+        let layout = Layout::find(&sample, true);
+        let timed_count = match &layout {
+            Ok(layout) => rows
+                .iter()
+                .filter(|row| has_readable_time(layout, row))
+                .count(),
+            Err(_) => rows.iter().filter_map(time_column).count(),
+        };
+        let (separator, header) = (self.separator, header.cloned());
+        let outcome = layout
+            .map(|layout| Table {
+                separator,
+                header,
+                first_line,
+                width,
+                layout,
+            })
+            .map_err(|problem| {
+                let is_of_header = matches!(problem, Problem::RepeatedColumn { .. });
+                let index = header_index.filter(|_| is_of_header).unwrap_or(start);
+                problem.at(&input.path, self.lines[index])
+            });
+        Some(Found {
+            outcome,
+            is_mostly_timed: timed_count * 2 >= rows.len(),
+            has_time_header,
+        })
+    }
+
+    /// Of the rows above the data, the one that names most of what we know.
+    fn header_index(&self, first_timed: Option<usize>, matcher: &Matcher<'_>) -> Option<usize> {
+        let Some(first_timed) = first_timed else {
+            let is_header = |row: &Cells| row.width() > 1 && has_time_name(row);
+            let first = self.rows.iter().position(is_header)?;
+            let end = (first + 1..self.rows.len()).find(|&index| has_data(&self.rows[index]));
+            let candidates =
+                (first..end.unwrap_or(first + 1)).filter(|&i| is_header(&self.rows[i]));
+            return candidates.max_by_key(|&index| score(&self.rows[index], matcher));
+        };
+        let data_width = self.rows[first_timed].width();
+        let ranked = self.rows[..first_timed]
+            .iter()
+            .enumerate()
+            .filter_map(|(index, row)| {
+                let score = score(row, matcher);
+                // A header lacks at most the row numbers' cell, and those of a time split at spaces.
+                let lacking_max = if self.separator == SPACES { 3 } else { 1 };
+                let is_wide_enough = row.width() >= data_width
+                    || (score > 0 && row.width() + lacking_max >= data_width);
+                let is_names = has_time_name(row)
+                    || !row.iter().any(numeral::is_number)
+                    || row.get(0).is_empty();
+                let is_candidate = row.width() > 1
+                    && is_names
+                    && !row.iter().any(|cell| {
+                        matches!(stamp::Stamp::parse(cell), Some(stamp::Stamp::Civil(..)))
+                    })
+                    && (score > 0 || !row.is_comment())
+                    && (score > 0 || self.separator != SPACES || row.width() == data_width)
+                    && (is_wide_enough || has_time_name(row));
+                is_candidate.then_some((is_wide_enough, score, index))
+            });
+        ranked.max().map(|(_, _, index)| index)
+    }
+
+    /// A row of the usual width with a broken time is data to be warned about, and no title.
+    fn first_row_without_header(&self, first_timed: Option<usize>) -> Option<usize> {
+        let Some(first_timed) = first_timed else {
+            return self
+                .rows
+                .iter()
+                .position(|row| row.width() > 1 && has_data(row));
+        };
+        let width = self.rows[first_timed].width();
+        let is_like_data =
+            |row: &&Cells| row.width() == width && row.iter().any(numeral::is_number);
+        Some(
+            first_timed
+                - self.rows[..first_timed]
+                    .iter()
+                    .rev()
+                    .take_while(is_like_data)
+                    .count(),
+        )
+    }
+
+    /// The header's names, each above its own column.
+    fn aligned(&self, header: &Cells, rows: &[Cells]) -> Cells {
+        let length = if self.separator == SPACES {
+            header.width()
+        } else {
+            header.len()
+        };
+        let mut names: Vec<_> = header.iter().take(length).collect();
+        let first = names[0].trim_start_matches(['#', '/']).trim_start();
+        if header.is_comment() && !first.is_empty() {
+            names[0] = first;
+        } else if header.is_comment() && self.separator == SPACES {
+            names.remove(0);
+        }
+        let row = rows
+            .iter()
+            .max_by_key(|row| (time_column(row).is_some(), row.width()));
+        if let Some(row) = row {
+            if lacks_row_number_cell(&names, row, rows) {
+                names.insert(0, "");
+            }
+            // A time with spaces in it is several cells under one name.
+            let mut column = time_column(row)
+                .filter(|_| self.separator == SPACES)
+                .unwrap_or(usize::MAX);
+            while column < names.len() && names.len() < row.width() {
+                column += 1;
+                let cell = row.get(column);
+                let is_clock = !numeral::is_number(cell) && stamp::parse_clock(cell).is_some();
+                if !is_clock && !stamp::is_clock_suffix(cell) {
+                    break;
+                }
+                if !names
+                    .get(column)
+                    .is_some_and(|name| names::mentions_time(name))
+                {
+                    names.insert(column, "");
+                }
+            }
+        }
+        let mut aligned = Cells::default();
+        names.iter().for_each(|name| aligned.push(name));
+        aligned
+    }
+}
+
+/// R's `write.table` starts each row with its number, and gives that no header cell.
+fn lacks_row_number_cell(names: &[&str], row: &Cells, rows: &[Cells]) -> bool {
+    let named_width = names
+        .iter()
+        .rposition(|name| !name.is_empty())
+        .map_or(0, |last| last + 1);
+    let is_row_number = |cell| !stamp::is_evident_time(cell) && str::parse::<u64>(cell).is_ok();
+    if row.len() <= named_width || names[0].is_empty() || !is_row_number(row.get(0)) {
+        return false;
+    }
+    let time_name = names
+        .iter()
+        .position(|name| names::time_rank(name).is_some());
+    match (time_column(row), time_name) {
+        (Some(column), Some(named)) if column == named + 1 => true,
+        (Some(column), Some(named)) if column == named => false,
+        (Some(_), _) => row.width() == named_width + 1,
+        (None, _) => {
+            let numbers = || rows.iter().map(|row| row.get(0).parse::<usize>().ok());
+            let counts_from = |first| numbers().eq((first..first + rows.len()).map(Some));
+            row.width() == named_width + 1 && (counts_from(0) || counts_from(1))
+        }
+    }
+}
+
+/// The first column with a time, if the row is data and not a note such as `Exported,2026-03-09`.
+fn time_column(row: &Cells) -> Option<usize> {
+    let column = row
+        .iter()
+        .position(stamp::is_evident_time)
+        .filter(|_| !row.is_comment())?;
+    let is_value = |(index, cell): (usize, &str)| {
+        let is_label = index == 0 && !numeral::is_number(cell);
+        let is_clock = cell.contains(':') && stamp::parse_clock(cell).is_some();
+        index != column && !cell.is_empty() && !is_label && !is_clock
+    };
+    ((column == 0 && row.len() > 1) || row.iter().enumerate().any(is_value)).then_some(column)
+}
+
+fn has_data(row: &Cells) -> bool {
+    let is_data = |cell| numeral::is_number(cell) || stamp::is_evident_time(cell);
+    let has_digit_first = row.get(0).starts_with(|c: char| c.is_ascii_digit());
+    !row.is_comment() && (has_digit_first || row.iter().any(is_data))
+}
+
+fn has_time_name(row: &Cells) -> bool {
+    let is_calendar = || row.iter().any(|cell| names::bare(cell) == "month");
+    row.iter().any(|cell| names::time_rank(cell).is_some()) || is_calendar()
+}
+
+fn has_readable_time(layout: &Layout, row: &Cells) -> bool {
+    let mut text = TimeText::default();
+    layout.time.write(row, &mut text);
+    text.parse().is_some()
+}
+
+/// How much of a header the row is. A sensor's name counts most, then the time's.
+fn score(row: &Cells, matcher: &Matcher<'_>) -> usize {
+    let has = |test: fn(&str) -> bool| usize::from(row.iter().any(test));
+    4 * row.iter().filter(|cell| matcher.matches(cell)).count()
+        + 2 * has(|name| names::time_rank(name).is_some())
+        + has(names::mentions_time)
+        + has(|name| names::key_rank(name).is_some())
+        + has(|name| names::value_rank(name).is_some())
+}
+
+/// The lowest of those that are equally common.
+fn commonest(items: impl Iterator<Item = usize>) -> Option<usize> {
+    let mut counts = FxHashMap::<usize, usize>::default();
+    items.for_each(|item| *counts.entry(item).or_default() += 1);
+    counts
+        .into_iter()
+        .max_by_key(|&(item, count)| (count, Reverse(item)))
+        .map(|(item, _)| item)
+}

@@ -1,0 +1,258 @@
+//! JSON objects as rows of named cells: one on each line, or spread over lines, or in an array.
+
+use std::fmt::{self, Display, Write};
+
+use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+
+use crate::error::{Problem, RecordingError, quoted};
+use crate::lines::{LINE_MAX_BYTES, Lines};
+use crate::records::{Cells, trim};
+
+/// Nested members repeat their parent's name, so a row can outgrow its text.
+const NAMES_MAX_BYTES: usize = 16 << 20;
+
+/// One object. The members of a nested one are named `outer.inner`.
+#[derive(Default)]
+pub(crate) struct Members {
+    pub names: Cells,
+    /// Whether each cell was a JSON number, in which a point is always the decimal mark.
+    pub is_number: Vec<bool>,
+    name: String,
+    scalar: String,
+}
+
+pub(crate) struct Objects {
+    pub lines: Lines,
+    pub members: Members,
+    line: String,
+    position: usize,
+    object: String,
+}
+
+/// A line number, and what is wrong there if anything is.
+pub(crate) type Found = (u64, Result<(), String>);
+
+/// Whether a file whose first line of content is `line` holds JSON.
+pub(crate) fn starts_json(line: &str) -> bool {
+    let inside = line.trim_start_matches(['[', ' ', '\t']);
+    inside.starts_with('{') || (inside.is_empty() && line.starts_with('['))
+}
+
+impl Objects {
+    pub fn new(lines: Lines) -> Self {
+        let (members, line, object) = Default::default();
+        Objects {
+            lines,
+            members,
+            line,
+            position: 0,
+            object,
+        }
+    }
+
+    pub fn read(&mut self, cells: &mut Cells) -> Result<Option<Found>, RecordingError> {
+        loop {
+            let is_filler = |c: char| matches!(c, '[' | ']' | ',') || c <= ' ' || c.is_whitespace();
+            let rest = self.line[self.position..].trim_start_matches(is_filler);
+            self.position = self.line.len() - rest.len();
+            if rest.starts_with('{') {
+                break;
+            }
+            if !rest.is_empty() && !is_comment(rest) {
+                let fault = format!("{} is not a JSON object", quoted(rest));
+                self.position = self.line.len();
+                return Ok(Some((self.lines.number, Err(fault))));
+            }
+            if !self.next_line()? {
+                return Ok(None);
+            }
+        }
+        let number = self.lines.number;
+        self.gather_object()?;
+        cells.clear();
+        self.members.names.clear();
+        self.members.is_number.clear();
+        self.members.name.clear();
+        let parsed = Flatten {
+            members: &mut self.members,
+            cells,
+        }
+        .deserialize(&mut serde_json::Deserializer::from_str(&self.object))
+        .map_err(|error| {
+            // The position would be counted from the start of the object, not of the file.
+            let text = error.to_string();
+            format!(
+                "broken JSON: {}",
+                text.split(" at line ").next().unwrap_or_default()
+            )
+        });
+        Ok(Some((number, parsed)))
+    }
+
+    fn next_line(&mut self) -> Result<bool, RecordingError> {
+        self.position = 0;
+        self.lines.read(&mut self.line)
+    }
+
+    /// Copies the text up to the closing brace. A line that was cut short spoils no other: the
+    /// object also ends where a brace opens a line and no value is due.
+    fn gather_object(&mut self) -> Result<(), RecordingError> {
+        self.object.clear();
+        let is_on_its_own_line = self.position == 0 && trim(&self.line) != "{";
+        let mut depth = 0;
+        loop {
+            let rest = &self.line[self.position..];
+            let end = closing_brace(rest, &mut depth);
+            let length = end.unwrap_or(rest.len());
+            self.object.push_str(&rest[..length]);
+            self.position += length;
+            if self.object.len() > LINE_MAX_BYTES {
+                let problem = Problem::TooLong {
+                    what: "the object",
+                    limit_bytes: LINE_MAX_BYTES,
+                };
+                return Err(problem.at(&self.lines.path, self.lines.number));
+            }
+            if end.is_some() || !self.next_line()? {
+                return Ok(());
+            }
+            let is_value_due = self.object.ends_with([':', '[', ',']);
+            if self.line.starts_with('{') && (is_on_its_own_line || !is_value_due) {
+                return Ok(());
+            }
+        }
+    }
+}
+
+pub(crate) fn is_comment(line: &str) -> bool {
+    ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))
+}
+
+/// The position just after the brace that brings `depth` back to zero.
+fn closing_brace(line: &str, depth: &mut usize) -> Option<usize> {
+    let (mut is_in_string, mut is_escaped) = (false, false);
+    for (index, byte) in line.bytes().enumerate() {
+        match byte {
+            _ if is_escaped => is_escaped = false,
+            b'\\' => is_escaped = is_in_string,
+            b'"' => is_in_string = !is_in_string,
+            b'{' if !is_in_string => *depth += 1,
+            b'}' if !is_in_string && *depth <= 1 => return Some(index + 1),
+            b'}' if !is_in_string => *depth -= 1,
+            _ => {}
+        }
+    }
+    None
+}
+
+struct Flatten<'a> {
+    members: &'a mut Members,
+    cells: &'a mut Cells,
+}
+
+impl Flatten<'_> {
+    fn push<E: serde::de::Error>(self, value: impl Display, is_number: bool) -> Result<(), E> {
+        let members = self.members;
+        if members.names.size_bytes() > NAMES_MAX_BYTES {
+            return Err(E::custom(format_args!(
+                "its names are over {NAMES_MAX_BYTES} bytes"
+            )));
+        }
+        members.scalar.clear();
+        write!(members.scalar, "{value}").map_err(E::custom)?;
+        members.names.push(&members.name);
+        members.is_number.push(is_number);
+        self.cells.push(&members.scalar);
+        Ok(())
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Flatten<'_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Flatten<'_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a JSON value")
+    }
+
+    fn visit_unit<E: serde::de::Error>(self) -> Result<(), E> {
+        self.push("", false)
+    }
+
+    fn visit_bool<E: serde::de::Error>(self, value: bool) -> Result<(), E> {
+        self.push(value, false)
+    }
+
+    fn visit_i64<E: serde::de::Error>(self, value: i64) -> Result<(), E> {
+        self.push(value, true)
+    }
+
+    fn visit_u64<E: serde::de::Error>(self, value: u64) -> Result<(), E> {
+        self.push(value, true)
+    }
+
+    fn visit_f64<E: serde::de::Error>(self, value: f64) -> Result<(), E> {
+        self.push(value, true)
+    }
+
+    fn visit_str<E: serde::de::Error>(self, value: &str) -> Result<(), E> {
+        self.push(value, false)
+    }
+
+    /// An array is no reading. It becomes a cell all the same, to be counted as unreadable.
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<(), A::Error> {
+        IgnoredAny.visit_seq(items)?;
+        self.push(ARRAY, false)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
+        let outer_length = self.members.name.len();
+        while map
+            .next_key_seed(AppendName(&mut self.members.name))?
+            .is_some()
+        {
+            map.next_value_seed(Flatten {
+                members: self.members,
+                cells: self.cells,
+            })?;
+            self.members.name.truncate(outer_length);
+        }
+        Ok(())
+    }
+}
+
+/// What stands in the cell of a member that is an array.
+pub(crate) const ARRAY: &str = "[…]";
+
+struct AppendName<'a>(&'a mut String);
+
+impl<'de> DeserializeSeed<'de> for AppendName<'_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_str(self)
+    }
+}
+
+impl Visitor<'_> for AppendName<'_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a member's name")
+    }
+
+    fn visit_str<E>(self, name: &str) -> Result<(), E> {
+        if !self.0.is_empty() {
+            self.0.push('.');
+        }
+        self.0.push_str(name);
+        Ok(())
+    }
+}

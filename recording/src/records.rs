@@ -1,0 +1,237 @@
+//! Lines split into cells.
+//!
+//! A strict CSV parser would not do: these tables also have runs of spaces as separators and spaces
+//! before quotes, and one quote left open must cost one row, not the rest of the file.
+
+use std::collections::VecDeque;
+
+use crate::error::RecordingError;
+use crate::lines::Lines;
+
+/// Stands for any run of spaces and tabs.
+pub(crate) const SPACES: u8 = b' ';
+const QUOTED_MAX_LINES: usize = 64;
+const QUOTED_MAX_BYTES: usize = 1 << 20;
+
+/// The trimmed cells of one row, in buffers that the next row uses again.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Cells {
+    text: String,
+    ends: Vec<usize>,
+}
+
+impl Cells {
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.ends.clear();
+    }
+
+    pub fn push(&mut self, cell: &str) {
+        self.text.push_str(trim(cell));
+        self.ends.push(self.text.len());
+    }
+
+    /// Blank past the end of the row.
+    pub fn get(&self, column: usize) -> &str {
+        let Some(&end) = self.ends.get(column) else {
+            return "";
+        };
+        &self.text[column.checked_sub(1).map_or(0, |before| self.ends[before])..end]
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.len()).map(|column| self.get(column))
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Without the blank cells at the end.
+    pub fn width(&self) -> usize {
+        if self.text.is_empty() {
+            return 0;
+        }
+        self.ends.partition_point(|&end| end < self.text.len()) + 1
+    }
+
+    pub fn size_bytes(&self) -> usize {
+        self.text.len() + size_of_val(self.ends.as_slice())
+    }
+
+    pub fn is_comment(&self) -> bool {
+        let first = self.get(0);
+        ["#", "//", "```"]
+            .iter()
+            .any(|mark| first.starts_with(mark))
+    }
+}
+
+/// Loggers that lose power leave NULs, and DOS ends a file with a control character.
+pub(crate) fn trim(text: &str) -> &str {
+    match text.as_bytes() {
+        [b'!'..=b'~', .., b'!'..=b'~'] | [b'!'..=b'~'] => text,
+        _ => text.trim_matches(|c: char| c.is_whitespace() || c.is_control() || c == '\u{200b}'),
+    }
+}
+
+pub(crate) struct Records {
+    pub lines: Lines,
+    separator: u8,
+    line: String,
+    /// Lines read in search of a closing quote.
+    ahead: VecDeque<String>,
+    unquoted: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Quotes {
+    Paired,
+    Open,
+    Stray,
+}
+
+impl Records {
+    /// The separator is an ASCII character.
+    pub fn new(lines: Lines, separator: u8) -> Self {
+        let (line, unquoted) = Default::default();
+        Records {
+            lines,
+            separator,
+            line,
+            ahead: VecDeque::new(),
+            unquoted,
+        }
+    }
+
+    /// Fills `cells` from the next row that is not blank, and gives its line.
+    pub fn read(&mut self, cells: &mut Cells) -> Result<Option<u64>, RecordingError> {
+        loop {
+            match self.ahead.pop_front() {
+                Some(line) => self.line = line,
+                None if self.lines.read(&mut self.line)? => {}
+                None => return Ok(None),
+            }
+            let number = self.lines.number - self.ahead.len() as u64;
+            if split(&self.line, self.separator, cells, &mut self.unquoted) == Quotes::Open {
+                self.join_quoted_lines(cells)?;
+            }
+            if cells.width() > 0 {
+                return Ok(Some(number));
+            }
+        }
+    }
+
+    /// Leaves `cells` as they are unless the following lines close the quote properly.
+    fn join_quoted_lines(&mut self, cells: &mut Cells) -> Result<(), RecordingError> {
+        let mut joined = self.line.clone();
+        let mut joined_cells = Cells::default();
+        for index in 0..QUOTED_MAX_LINES {
+            if index == self.ahead.len() {
+                let mut line = String::new();
+                if joined.len() > QUOTED_MAX_BYTES || !self.lines.read(&mut line)? {
+                    break;
+                }
+                self.ahead.push_back(line);
+            }
+            joined.push('\n');
+            joined.push_str(&self.ahead[index]);
+            match split(
+                &joined,
+                self.separator,
+                &mut joined_cells,
+                &mut self.unquoted,
+            ) {
+                Quotes::Open => {}
+                Quotes::Stray => break,
+                Quotes::Paired => {
+                    self.ahead.drain(..=index);
+                    *cells = joined_cells;
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A quote that does not pair up is kept as text.
+fn split(line: &str, separator: u8, cells: &mut Cells, unquoted: &mut String) -> Quotes {
+    let is_separator = |byte: u8| byte == separator || (separator == SPACES && byte == b'\t');
+    let cell_end = |text: &str| text.bytes().position(is_separator).unwrap_or(text.len());
+    let mut quotes = Quotes::Paired;
+    let mut rest = line;
+    cells.clear();
+    loop {
+        let is_padding = |&byte: &u8| byte == b' ' || (separator == SPACES && byte == b'\t');
+        rest = &rest[rest.bytes().take_while(is_padding).count()..];
+        let after_quote = rest
+            .strip_prefix('"')
+            .map(|inside| unquote(inside, unquoted));
+        match after_quote {
+            Some(Some(after)) if trim(&after[..cell_end(after)]).is_empty() => {
+                cells.push(unquoted);
+                rest = &after[cell_end(after)..];
+            }
+            _ => {
+                quotes = quotes.max(match after_quote {
+                    None => Quotes::Paired,
+                    Some(None) => Quotes::Open,
+                    Some(Some(_)) => Quotes::Stray,
+                });
+                let (cell, after) = rest.split_at(cell_end(rest));
+                cells.push(cell);
+                rest = after;
+            }
+        }
+        if rest.is_empty() {
+            return quotes;
+        }
+        rest = &rest[1..];
+    }
+}
+
+/// Copies the text up to the closing quote, and gives what follows that.
+fn unquote<'a>(mut inside: &'a str, unquoted: &mut String) -> Option<&'a str> {
+    unquoted.clear();
+    loop {
+        let (text, after) = inside.split_once('"')?;
+        unquoted.push_str(text);
+        let Some(more) = after.strip_prefix('"') else {
+            return Some(after);
+        };
+        unquoted.push('"');
+        inside = more;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[track_caller]
+    fn check(line: &str, separator: u8, expected: &[&str]) {
+        let mut cells = Cells::default();
+        split(line, separator, &mut cells, &mut String::new());
+        assert_eq!(
+            cells.iter().take(cells.width()).collect::<Vec<_>>(),
+            expected
+        );
+    }
+
+    #[test]
+    fn cells_are_trimmed_and_unquoted() {
+        check(r#"a, "b,""c""" ,,é ,,"#, b',', &["a", "b,\"c\"", "", "é"]);
+        check("  1 \t \"a b\"   2 ", SPACES, &["1", "a b", "2"]);
+        check("\t1\0\t", b'\t', &["", "1"]);
+    }
+
+    #[test]
+    fn a_stray_quote_is_text() {
+        check(
+            r#""5" pipe;3";"open"#,
+            b';',
+            &["\"5\" pipe", "3\"", "\"open"],
+        );
+    }
+}

@@ -1,0 +1,136 @@
+//! Encodings, compression, folders and the order of readings.
+
+use std::io::Write;
+
+use flate2::write::GzEncoder;
+use leafward_recording::{Options, Reader};
+
+use crate::{CLEAN, outcome, sensors};
+
+const TEXT: &str = "time,temp,Humidité\n1773914400,21.5,40\n1773914460,22,41\n";
+
+#[track_caller]
+fn check(files: &[(&str, &[u8])], expected: &[&str]) {
+    assert_eq!(outcome(files, Options::default()), expected.join("\n"));
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(to_bytes).collect()
+}
+
+#[test]
+fn encodings_and_line_ends() {
+    let marked = format!("\u{feff}{TEXT}");
+    for bytes in [
+        marked.clone().into_bytes(),
+        TEXT.replace('\n', "\r").into_bytes(),
+        TEXT.replace('\n', "\r\n").into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(TEXT, u16::to_le_bytes),
+        gzip(&utf16(&marked, u16::to_le_bytes)),
+    ] {
+        check(&[("log.csv", &bytes)], &CLEAN);
+    }
+    let legacy = encoding_rs::WINDOWS_1252.encode(TEXT).0;
+    let warning = ["log.csv:1: not UTF-8, so read as Windows-1252"];
+    check(&[("log.csv", &legacy)], &[&CLEAN[..], &warning].concat());
+}
+
+#[test]
+fn files_that_are_no_text() {
+    check(
+        &[("log.csv", b"PK\x03\x04....")],
+        &[
+            "error: log.csv: is a zip archive or a spreadsheet; save or unpack it as CSV or JSON Lines, plain or in gzip",
+        ],
+    );
+    let packed = gzip(TEXT.as_bytes());
+    let found = outcome(
+        &[("log.csv.gz", &packed[..packed.len() - 12])],
+        Options::default(),
+    );
+    assert!(
+        found.starts_with("error: log.csv.gz: cannot be read"),
+        "{found}"
+    );
+}
+
+#[test]
+fn a_folder_gives_its_recordings_merged_by_time() {
+    check(
+        &[
+            ("a/temp.CSV.gz", &gzip(b"1773914400,21.5\n1773914460,22")),
+            ("b/hum.txt", b"1773914460,41\n1773914400,40"),
+            (".hidden.csv", b"?"),
+            ("notes.md", b"?"),
+            ("quiet.csv", b"time,temp"),
+        ],
+        &[
+            &CLEAN[..],
+            &[
+                "notes.md: not named like a recording; give it by name to read it",
+                "quiet.csv: has a header and no rows",
+            ],
+        ]
+        .concat(),
+    );
+}
+
+#[test]
+fn a_file_in_reverse_order_keeps_the_newer_of_two_values_last() {
+    let expected = |line| {
+        let warning = format!(
+            "temp.csv:{line}: sensor temp has a second value at 2026-03-19T10:00:00Z (1 such reading)"
+        );
+        [
+            "2026-03-19T10:00:00Z temp 1.0",
+            CLEAN[0],
+            CLEAN[2],
+            &warning,
+        ]
+        .join("\n")
+    };
+    check(
+        &[("temp.csv", b"1773914400,1\n1773914400,21.5\n1773914460,22")],
+        &[&expected(2)],
+    );
+    check(
+        &[("temp.csv", b"1773914460,22\n1773914400,21.5\n1773914400,1")],
+        &[&expected(3)],
+    );
+}
+
+#[test]
+fn readings_come_before_the_file_is_read_to_its_end() {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    write!(file, "time,temp\n{}", "1773914400,21.5\n".repeat(20_000)).unwrap();
+    let reader = Reader::new(&sensors(), Options::default());
+    let mut recording = reader.open(file.path()).unwrap();
+    assert_eq!(&*recording.next().unwrap().unwrap().sensor, "temp");
+    assert!(recording.read_bytes() < 100_000);
+    assert_eq!(recording.count(), 19_999);
+}
+
+#[test]
+fn no_damage_to_a_file_causes_a_panic() {
+    let samples = [
+        "sep=;\nDate;Time;temp;mode\n19/03/2026;6:30 PM;1.234,5;\"é\"\n20 mars 26;18.00.00;−2 °C;x\n",
+        "#time temp\n1 2026-10-25 02:30:00.5 +01:00 21,5\n",
+        "[{\"time\":1.7e9,\"temp\":\"1,234\",\"a\":{\"b\":[1]}}]\n",
+    ];
+    for sample in samples {
+        for (position, _) in sample.char_indices() {
+            for insert in ["é", "\"", "\n", "99999999999999999"] {
+                let text = [&sample[..position], insert, &sample[position..]].concat();
+                assert!(!outcome(&[("log.csv", text.as_bytes())], Options::default()).is_empty());
+            }
+        }
+    }
+}

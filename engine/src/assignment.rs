@@ -52,7 +52,9 @@ impl Assignment {
     }
 
     pub fn has_group(&self, key: &[Value]) -> bool {
-        self.groups.binary_search_by(|group| group.key.as_slice().cmp(key)).is_ok()
+        self.groups
+            .binary_search_by(|group| group.key.as_slice().cmp(key))
+            .is_ok()
     }
 
     /// Whether a conclusion of this rule falls in one of the groups.
@@ -63,5 +65,12 @@ impl Assignment {
 
 /// `None` if the conclusion comes from a version of the rule with other variables.
 pub fn group_key(key_variables: &[Arc<str>], conclusion: &Conclusion) -> Option<GroupKey> {
-    key_variables.iter().map(|variable| conclusion.value(variable).cloned()).collect()
+    key_variables
+        .iter()
+        .map(|variable| {
+            conclusion
+                .value(variable)
+                .map(Value::without_observation_time)
+        })
+        .collect()
 }

@@ -20,7 +20,10 @@ const ERRORS_MAX: usize = 20;
 
 impl Context {
     /// Each fault comes with the index of its document.
-    pub fn parse(documents: Vec<String>, prefixes: Prefixes) -> Result<Self, Vec<(usize, TextError)>> {
+    pub fn parse(
+        documents: Vec<String>,
+        prefixes: Prefixes,
+    ) -> Result<Self, Vec<(usize, TextError)>> {
         let mut triples = Vec::new();
         let mut errors = Vec::new();
         let mut values: FxHashMap<(usize, Term), Value> = FxHashMap::default();
@@ -28,14 +31,21 @@ impl Context {
             let mut parser = TurtleParser::new();
             for (name, iri) in with_built_in(&prefixes) {
                 parser = parser.with_prefix(name, iri).map_err(|error| {
-                    vec![(index, TextError::at("", 0, format!("prefix {name}: {error}")))]
+                    vec![(
+                        index,
+                        TextError::at("", 0, format!("prefix {name}: {error}")),
+                    )]
                 })?;
             }
             let text = document.trim_start_matches('\u{feff}');
             for parsed in parser.for_slice(text) {
                 match parsed {
                     Ok(triple) => {
-                        let terms = [triple.subject.into(), triple.predicate.into(), triple.object];
+                        let terms = [
+                            triple.subject.into(),
+                            triple.predicate.into(),
+                            triple.object,
+                        ];
                         triples.push(terms.map(|term| intern(&mut values, index, term)));
                     }
                     Err(_) if errors.len() == ERRORS_MAX => break,
@@ -51,7 +61,11 @@ impl Context {
         if !errors.is_empty() {
             return Err(errors);
         }
-        Ok(Context { documents, prefixes, graph: triples.into_iter().collect() })
+        Ok(Context {
+            documents,
+            prefixes,
+            graph: triples.into_iter().collect(),
+        })
     }
 
     pub fn documents(&self) -> &[String] {
@@ -68,15 +82,18 @@ impl Context {
 fn intern(values: &mut FxHashMap<(usize, Term), Value>, document: usize, term: Term) -> Value {
     let count = values.len();
     let scope = if term.is_blank_node() { document } else { 0 };
-    let value = values.entry((scope, term)).or_insert_with_key(|(_, term)| match term {
-        Term::BlankNode(_) => Value::blank(format!("context{count}")),
-        _ => term.clone().into(),
-    });
+    let value = values
+        .entry((scope, term))
+        .or_insert_with_key(|(_, term)| match term {
+            Term::BlankNode(_) => Value::blank(format!("context{count}")),
+            _ => term.clone().into(),
+        });
     value.clone()
 }
 
 impl PartialEq for Context {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other) || (self.documents == other.documents && self.prefixes == other.prefixes)
+        std::ptr::eq(self, other)
+            || (self.documents == other.documents && self.prefixes == other.prefixes)
     }
 }

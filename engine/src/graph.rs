@@ -24,7 +24,10 @@ impl FromIterator<Triple> for Graph {
                 continue;
             }
             for (index, value) in graph.indexes.iter_mut().zip(&triple) {
-                index.entry(value.clone()).or_default().push(graph.triples.len());
+                index
+                    .entry(value.clone())
+                    .or_default()
+                    .push(graph.triples.len());
             }
             graph.triples.push(triple);
         }
@@ -35,14 +38,24 @@ impl FromIterator<Triple> for Graph {
 impl Graph {
     pub fn matching(&self, shape: crate::Shape) -> impl Iterator<Item = &Triple> {
         let shortest = (self.indexes.iter().zip(&shape))
-            .filter_map(|(index, value)| Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice)))
-            .min_by_key(|positions| positions.len());
-        let all = if shortest.is_none() { &self.triples[..] } else { &[] };
-        (shortest.into_iter().flatten().map(|&position| &self.triples[position]))
-            .chain(all)
-            .filter(move |triple| {
-                (shape.iter().zip(*triple)).all(|(wanted, value)| wanted.as_ref().is_none_or(|wanted| wanted == value))
+            .filter_map(|(index, value)| {
+                Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice))
             })
+            .min_by_key(|positions| positions.len());
+        let all = if shortest.is_none() {
+            &self.triples[..]
+        } else {
+            &[]
+        };
+        (shortest
+            .into_iter()
+            .flatten()
+            .map(|&position| &self.triples[position]))
+        .chain(all)
+        .filter(move |triple| {
+            (shape.iter().zip(*triple))
+                .all(|(wanted, value)| wanted.as_ref().is_none_or(|wanted| wanted == value))
+        })
     }
 
     pub fn contains(&self, triple: &Triple) -> bool {
@@ -75,7 +88,12 @@ impl<'a> QueryableDataset<'a> for Layers<'a> {
             .flat_map(move |graph| graph.matching(shape.clone()))
             .map(|triple| {
                 let [subject, predicate, object] = triple.clone();
-                Ok(InternalQuad { subject, predicate, object, graph_name: None })
+                Ok(InternalQuad {
+                    subject,
+                    predicate,
+                    object,
+                    graph_name: None,
+                })
             })
     }
 

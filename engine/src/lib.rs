@@ -4,9 +4,16 @@
 
 mod assignment;
 mod context;
+mod dataflow;
+mod engine;
 mod event;
+mod expression;
 mod graph;
+mod influence;
+mod plan;
+mod query;
 mod rule;
+mod run;
 mod sensor;
 mod text_error;
 mod time;
@@ -15,10 +22,14 @@ mod vocabulary;
 
 pub use assignment::{Assignment, Group, GroupKey, PreparedRule, Shape, Upstream, group_key};
 pub use context::Context;
+pub use engine::Engine;
 pub use event::{Conclusion, ConclusionKey, Event, EventId, EventKind};
+pub use influence::{Influence, analyze};
+pub use plan::Obstacle;
 pub use rule::{QUERY_MAX_BYTES, Rule, RuleSource, find_cycles};
+pub use run::series::WINDOW_MAX_READINGS;
 pub use sensor::{RawValue, Reading, Sensor, TEXT_READING_MAX_BYTES, ValueError, ValueType};
 pub use text_error::TextError;
-pub use time::Time;
+pub use time::{Time, earliest};
 pub use value::{Triple, Value};
 pub use vocabulary::{BUILT_IN_PREFIXES, Prefixes};

@@ -67,9 +67,15 @@ impl Sensor {
                 raw.to_boolean().map(Value::Boolean),
                 "a boolean (true/false, on/off, yes/no or 1/0)",
             ),
-            ValueType::String => (raw.to_text().map(Value::string), "a text of at most 4096 bytes"),
+            ValueType::String => (
+                raw.to_text().map(Value::string),
+                "a text of at most 4096 bytes",
+            ),
         };
-        value.map(Some).ok_or_else(|| ValueError { found: raw.quoted(), expected })
+        value.map(Some).ok_or_else(|| ValueError {
+            found: raw.quoted(),
+            expected,
+        })
     }
 }
 
@@ -90,9 +96,13 @@ impl<'a> From<&'a Value> for RawValue<'a> {
 impl RawValue<'_> {
     fn means(self, missing: &Value) -> bool {
         match (self, RawValue::from(missing)) {
-            (RawValue::Text(a), RawValue::Text(b)) if a.trim().eq_ignore_ascii_case(b.trim()) => true,
+            (RawValue::Text(a), RawValue::Text(b)) if a.trim().eq_ignore_ascii_case(b.trim()) => {
+                true
+            }
             (_, RawValue::Boolean(missing)) => self.to_boolean() == Some(missing),
-            (_, missing) => self.to_number().is_some_and(|number| missing.to_number() == Some(number)),
+            (_, missing) => self
+                .to_number()
+                .is_some_and(|number| missing.to_number() == Some(number)),
         }
     }
 
@@ -121,7 +131,9 @@ impl RawValue<'_> {
 
     fn to_boolean(self) -> Option<bool> {
         let is_one_of = |text: &str, words: [&str; 3]| {
-            words.iter().any(|word| text.trim().eq_ignore_ascii_case(word))
+            words
+                .iter()
+                .any(|word| text.trim().eq_ignore_ascii_case(word))
         };
         match self {
             RawValue::Boolean(value) => Some(value),
@@ -178,12 +190,36 @@ mod tests {
 
     #[test]
     fn text_takes_the_sensors_type() {
-        check(ValueType::Number, RawValue::Text(" 21.5"), Ok(Some(Value::Double(21.5))));
-        check(ValueType::Number, RawValue::Text("-0"), Ok(Some(Value::Double(0.0))));
-        check(ValueType::Integer, RawValue::Text("3.0"), Ok(Some(Value::Integer(3))));
-        check(ValueType::Boolean, RawValue::Text("ON"), Ok(Some(Value::Boolean(true))));
-        check(ValueType::Boolean, RawValue::Number(0.0), Ok(Some(Value::Boolean(false))));
-        check(ValueType::String, RawValue::Integer(7), Ok(Some(Value::string("7"))));
+        check(
+            ValueType::Number,
+            RawValue::Text(" 21.5"),
+            Ok(Some(Value::Double(21.5))),
+        );
+        check(
+            ValueType::Number,
+            RawValue::Text("-0"),
+            Ok(Some(Value::Double(0.0))),
+        );
+        check(
+            ValueType::Integer,
+            RawValue::Text("3.0"),
+            Ok(Some(Value::Integer(3))),
+        );
+        check(
+            ValueType::Boolean,
+            RawValue::Text("ON"),
+            Ok(Some(Value::Boolean(true))),
+        );
+        check(
+            ValueType::Boolean,
+            RawValue::Number(0.0),
+            Ok(Some(Value::Boolean(false))),
+        );
+        check(
+            ValueType::String,
+            RawValue::Integer(7),
+            Ok(Some(Value::string("7"))),
+        );
     }
 
     #[test]
@@ -195,7 +231,15 @@ mod tests {
 
     #[test]
     fn a_value_of_another_type_is_named() {
-        check(ValueType::Number, RawValue::Text("NaN"), Err("\"NaN\" is not a number"));
-        check(ValueType::Integer, RawValue::Number(1.5), Err("1.5 is not a whole number"));
+        check(
+            ValueType::Number,
+            RawValue::Text("NaN"),
+            Err("\"NaN\" is not a number"),
+        );
+        check(
+            ValueType::Integer,
+            RawValue::Number(1.5),
+            Err("1.5 is not a whole number"),
+        );
     }
 }

@@ -38,6 +38,11 @@ impl Time {
     }
 }
 
+/// The earlier of two deadlines, either of which may be absent.
+pub fn earliest(a: Option<Time>, b: Option<Time>) -> Option<Time> {
+    a.into_iter().chain(b).min()
+}
+
 fn micros(duration: Duration) -> i64 {
     i64::try_from(duration.as_micros()).unwrap_or(i64::MAX)
 }
@@ -79,8 +84,17 @@ mod tests {
 
     #[test]
     fn every_time_can_be_printed() {
-        assert_eq!(Time::from_micros(i64::MIN).to_string(), "0001-01-01T00:00:00Z");
-        assert_eq!((Time::MAX + Duration::MAX).to_string(), "9999-01-01T00:00:00Z");
-        assert_eq!(Time::from_micros(1_500_000).to_string(), "1970-01-01T00:00:01.5Z");
+        assert_eq!(
+            Time::from_micros(i64::MIN).to_string(),
+            "0001-01-01T00:00:00Z"
+        );
+        assert_eq!(
+            (Time::MAX + Duration::MAX).to_string(),
+            "9999-01-01T00:00:00Z"
+        );
+        assert_eq!(
+            Time::from_micros(1_500_000).to_string(),
+            "1970-01-01T00:00:01.5Z"
+        );
     }
 }

@@ -47,7 +47,10 @@ impl Value {
     }
 
     pub(crate) fn date_time(time: Time) -> Self {
-        Self::shared(Literal::new_typed_literal(time.to_string(), xsd::DATE_TIME).into(), None)
+        Self::shared(
+            Literal::new_typed_literal(time.to_string(), xsd::DATE_TIME).into(),
+            None,
+        )
     }
 
     fn shared(term: Term, number: Option<f64>) -> Self {
@@ -59,7 +62,11 @@ impl Value {
                 xxh3_64_with_seed(literal.value().as_bytes(), xxh3_64(kind.as_bytes()))
             }
         };
-        Value::Shared(Arc::new(SharedTerm { digest, term, number }))
+        Value::Shared(Arc::new(SharedTerm {
+            digest,
+            term,
+            number,
+        }))
     }
 
     pub fn to_term(&self) -> Term {
@@ -94,7 +101,10 @@ impl Value {
     }
 
     pub(crate) fn is_literal(&self) -> bool {
-        !matches!(self.as_term(), Some(Term::NamedNode(_) | Term::BlankNode(_)))
+        !matches!(
+            self.as_term(),
+            Some(Term::NamedNode(_) | Term::BlankNode(_))
+        )
     }
 
     /// The value of any numeric literal.
@@ -108,7 +118,9 @@ impl Value {
     }
 
     pub(crate) fn as_decimal(&self) -> Option<Decimal> {
-        let literal = self.as_literal().filter(|literal| literal.datatype() == xsd::DECIMAL)?;
+        let literal = self
+            .as_literal()
+            .filter(|literal| literal.datatype() == xsd::DECIMAL)?;
         literal.value().parse().ok()
     }
 
@@ -136,7 +148,11 @@ impl Value {
 
 /// Processors differ in the NaN that they make.
 fn canonical_bits(value: f64) -> u64 {
-    if value.is_nan() { 0x7ff8 << 48 } else { value.to_bits() }
+    if value.is_nan() {
+        0x7ff8 << 48
+    } else {
+        value.to_bits()
+    }
 }
 
 impl From<ExpressionTerm> for Value {
@@ -196,7 +212,9 @@ impl Ord for Value {
             }
             match (self.as_term(), other.as_term()) {
                 (Some(a), Some(b)) => term_order_key(a).cmp(&term_order_key(b)),
-                _ => matches!(self, Value::Boolean(true)).cmp(&matches!(other, Value::Boolean(true))),
+                _ => {
+                    matches!(self, Value::Boolean(true)).cmp(&matches!(other, Value::Boolean(true)))
+                }
             }
         })
     }
@@ -208,7 +226,10 @@ fn number_tie_break(value: &Value) -> (Option<i64>, Option<(&str, &str)>) {
         _ => None,
     };
     let literal = value.as_literal();
-    (integer, literal.map(|literal| (literal.value(), literal.datatype().as_str())))
+    (
+        integer,
+        literal.map(|literal| (literal.value(), literal.datatype().as_str())),
+    )
 }
 
 fn term_order_key(term: &Term) -> (&str, Option<Decimal>, &str, Option<&str>) {
@@ -217,7 +238,12 @@ fn term_order_key(term: &Term) -> (&str, Option<Decimal>, &str, Option<&str>) {
         Term::BlankNode(node) => ("", None, node.as_str(), None),
         Term::Literal(literal) => {
             let datatype = literal.datatype().as_str();
-            (datatype, seconds_of(literal), literal.value(), literal.language())
+            (
+                datatype,
+                seconds_of(literal),
+                literal.value(),
+                literal.language(),
+            )
         }
     }
 }

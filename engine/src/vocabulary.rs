@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use crate::{Sensor, Time, Triple, Value};
+use crate::{Sensor, Time, Value};
 
 /// From a prefix, without its colon, to its IRI.
 pub type Prefixes = BTreeMap<String, String>;
@@ -19,7 +19,9 @@ pub const BUILT_IN_PREFIXES: [(&str, &str); 4] = [
 
 /// The user's prefixes come last, so they win.
 pub(crate) fn with_built_in(prefixes: &Prefixes) -> impl Iterator<Item = (&str, &str)> {
-    let own = prefixes.iter().map(|(name, iri)| (name.as_str(), iri.as_str()));
+    let own = prefixes
+        .iter()
+        .map(|(name, iri)| (name.as_str(), iri.as_str()));
     BUILT_IN_PREFIXES.into_iter().chain(own)
 }
 
@@ -69,7 +71,10 @@ impl ObservationObject {
 impl Sensor {
     pub(crate) fn observation_iri(&self, time: Time) -> Value {
         let name = escape(&self.name);
-        Value::iri(format!("{OBSERVATION_IRI_START}{name}:{}", time.as_micros()))
+        Value::iri(format!(
+            "{OBSERVATION_IRI_START}{name}:{}",
+            time.as_micros()
+        ))
     }
 
     /// The predicates and objects of each of this sensor's observations.
@@ -85,9 +90,18 @@ impl Sensor {
             (&TERMS.result_time, Time),
         ]
     }
+}
 
-    pub(crate) fn current_triple(&self, value: &Value) -> Triple {
-        [self.feature.clone(), self.property.clone(), value.clone()]
+impl Value {
+    /// All observations of one sensor fall in one group, which this value names.
+    pub(crate) fn without_observation_time(&self) -> Value {
+        let observation = self
+            .as_iri()
+            .and_then(|iri| iri.strip_prefix(OBSERVATION_IRI_START));
+        match observation.and_then(|rest| rest.split_once(':')) {
+            Some((sensor, _)) => Value::iri(format!("{OBSERVATION_IRI_START}{sensor}")),
+            None => self.clone(),
+        }
     }
 }
 

@@ -11,30 +11,58 @@ use crate::NodeReport;
 #[derive(Clone, Debug, PartialEq)]
 pub enum UpFrame {
     /// `received` is the highest sequence number that the child has from this session.
-    Hello { node: Arc<str>, session: u64, received: u64 },
-    Message { sequence: u64, message: Arc<Up> },
-    Ack { received: u64 },
+    Hello {
+        node: Arc<str>,
+        session: u64,
+        received: u64,
+    },
+    Message {
+        sequence: u64,
+        message: Arc<Up>,
+    },
+    Ack {
+        received: u64,
+    },
 }
 
 /// From parent to child. The first frame on every connection is `Welcome`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum DownFrame {
     /// Unless `resumed`, both ends start again from sequence number 1, under the name `session`.
-    Welcome { session: u64, resumed: bool, received: u64 },
-    Message { sequence: u64, message: Arc<Down> },
-    Ack { received: u64 },
+    Welcome {
+        session: u64,
+        resumed: bool,
+        received: u64,
+    },
+    Message {
+        sequence: u64,
+        message: Arc<Down>,
+    },
+    Ack {
+        received: u64,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Up {
     /// Opens a session: what the subtree was given before, and what is raised in it.
-    Sync { assignments: Vec<Assignment>, raised: Vec<Arc<Conclusion>> },
+    Sync {
+        assignments: Vec<Assignment>,
+        raised: Vec<Arc<Conclusion>>,
+    },
     /// The sensors in the subtree. Not `is_complete` while a node in it was never heard from.
-    Announce { revision: u64, is_complete: bool, sensors: Vec<Arc<Sensor>> },
+    Announce {
+        revision: u64,
+        is_complete: bool,
+        sensors: Vec<Arc<Sensor>>,
+    },
     Step(Step),
     /// Answers every `Recall` and `Plan` up to the one numbered `order`, and hands back the
     /// conclusions that the subtree no longer answers for.
-    Done { order: u64, released: Vec<Arc<Conclusion>> },
+    Done {
+        order: u64,
+        released: Vec<Arc<Conclusion>>,
+    },
     /// The sender and the nodes below it.
     Report(Vec<NodeReport>),
 }
@@ -55,7 +83,10 @@ pub struct Step {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Down {
     /// Takes groups away, so that they can be given to another node with their conclusions.
-    Recall { order: u64, shares: Vec<Share> },
+    Recall {
+        order: u64,
+        shares: Vec<Share>,
+    },
     Plan(Plan),
 }
 

@@ -22,7 +22,10 @@ pub(crate) struct Dependencies {
 pub fn find_cycles(rules: &[&Rule]) -> Vec<Vec<Arc<str>>> {
     let name = |index: usize| rules[index].source.name.clone();
     let cycles = Dependencies::of(rules).cycles;
-    cycles.into_iter().map(|cycle| cycle.into_iter().map(name).collect()).collect()
+    cycles
+        .into_iter()
+        .map(|cycle| cycle.into_iter().map(name).collect())
+        .collect()
 }
 
 impl Dependencies {
@@ -35,7 +38,10 @@ impl Dependencies {
             is_ordered[rule] = true;
         }
         for start in 0..rules.len() {
-            if !is_ordered[start] && !is_refused[start] && let Some(cycle) = shortest_cycle(start, &upstream) {
+            if !is_ordered[start]
+                && !is_refused[start]
+                && let Some(cycle) = shortest_cycle(start, &upstream)
+            {
                 cycle.iter().for_each(|&rule| is_refused[rule] = true);
                 cycles.push(cycle);
             }
@@ -43,8 +49,15 @@ impl Dependencies {
         for sources in &mut upstream {
             sources.retain(|&source| !is_refused[source]);
         }
-        let order = sorted(&upstream).into_iter().filter(|&rule| !is_refused[rule]).collect();
-        Dependencies { upstream, order, cycles }
+        let order = sorted(&upstream)
+            .into_iter()
+            .filter(|&rule| !is_refused[rule])
+            .collect();
+        Dependencies {
+            upstream,
+            order,
+            cycles,
+        }
     }
 }
 
@@ -58,7 +71,12 @@ fn topic([_, predicate, object]: &Shape) -> Option<&Value> {
 
 fn upstream_of_each(rules: &[&Rule]) -> Vec<Vec<usize>> {
     let written: Vec<(usize, Shape)> = (rules.iter().enumerate())
-        .flat_map(|(index, rule)| rule.template.shapes().into_iter().map(move |shape| (index, shape)))
+        .flat_map(|(index, rule)| {
+            rule.template
+                .shapes()
+                .into_iter()
+                .map(move |shape| (index, shape))
+        })
         .collect();
     let mut by_topic: FxHashMap<Option<&Value>, Vec<&(usize, Shape)>> = FxHashMap::default();
     for entry in &written {
@@ -69,14 +87,25 @@ fn upstream_of_each(rules: &[&Rule]) -> Vec<Vec<usize>> {
         for read in &rule.shapes {
             let candidates: Vec<&(usize, Shape)> = match topic(read) {
                 None => written.iter().collect(),
-                topic => [topic, None].iter().filter_map(|topic| by_topic.get(topic)).flatten().copied().collect(),
+                topic => [topic, None]
+                    .iter()
+                    .filter_map(|topic| by_topic.get(topic))
+                    .flatten()
+                    .copied()
+                    .collect(),
             };
             // A rule never sees its own conclusions. Asking for them by name is a mistake worth
             // refusing; sweeping them up with `?x a ?class` is not.
             let counts = |(writer, shape): &&(usize, Shape)| {
-                overlap(read, shape) && (*writer != reader || (topic(read).is_some() && topic(shape).is_some()))
+                overlap(read, shape)
+                    && (*writer != reader || (topic(read).is_some() && topic(shape).is_some()))
             };
-            sources.extend(candidates.into_iter().filter(counts).map(|(writer, _)| *writer));
+            sources.extend(
+                candidates
+                    .into_iter()
+                    .filter(counts)
+                    .map(|(writer, _)| *writer),
+            );
         }
         sources.sort_unstable();
         sources.dedup();
@@ -89,10 +118,14 @@ fn upstream_of_each(rules: &[&Rule]) -> Vec<Vec<usize>> {
 fn sorted(upstream: &[Vec<usize>]) -> Vec<usize> {
     let mut readers = vec![Vec::new(); upstream.len()];
     for (reader, sources) in upstream.iter().enumerate() {
-        sources.iter().for_each(|&source| readers[source].push(reader));
+        sources
+            .iter()
+            .for_each(|&source| readers[source].push(reader));
     }
     let mut waiting_for: Vec<usize> = upstream.iter().map(Vec::len).collect();
-    let mut order: Vec<usize> = (0..upstream.len()).filter(|&rule| waiting_for[rule] == 0).collect();
+    let mut order: Vec<usize> = (0..upstream.len())
+        .filter(|&rule| waiting_for[rule] == 0)
+        .collect();
     let mut next = 0;
     while let Some(&rule) = order.get(next) {
         for &reader in &readers[rule] {
@@ -109,7 +142,8 @@ fn shortest_cycle(start: usize, upstream: &[Vec<usize>]) -> Option<Vec<usize>> {
     let mut queue = VecDeque::from([start]);
     while let Some(rule) = queue.pop_front() {
         if upstream[rule].contains(&start) {
-            let mut cycle: Vec<usize> = std::iter::successors(Some(rule), |rule| reached_from.get(rule).copied()).collect();
+            let mut cycle: Vec<usize> =
+                std::iter::successors(Some(rule), |rule| reached_from.get(rule).copied()).collect();
             cycle.reverse();
             return Some(cycle);
         }

@@ -15,7 +15,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use spargebra::Query;
-use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Function, GraphPattern};
+use spargebra::algebra::{
+    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
+};
 use spargebra::term::NamedNode;
 
 pub use dependencies::find_cycles;
@@ -58,11 +60,25 @@ const PATTERNS_MAX: usize = 200;
 impl Rule {
     pub fn parse(source: RuleSource) -> Result<Rule, TextError> {
         let text = &source.construct;
-        let Query::Construct { template, dataset, pattern, base_iri } = parse_query(text, &source.prefixes)? else {
-            return Err(TextError::at(text, 0, "a rule is a CONSTRUCT query: CONSTRUCT { … } WHERE { … }"));
+        let Query::Construct {
+            template,
+            dataset,
+            pattern,
+            base_iri,
+        } = parse_query(text, &source.prefixes)?
+        else {
+            return Err(TextError::at(
+                text,
+                0,
+                "a rule is a CONSTRUCT query: CONSTRUCT { … } WHERE { … }",
+            ));
         };
         if dataset.is_some() {
-            return Err(error_at_word(text, "FROM", "FROM is not allowed: a rule reads only its topology"));
+            return Err(error_at_word(
+                text,
+                "FROM",
+                "FROM is not allowed: a rule reads only its topology",
+            ));
         }
         let mut body = match pattern {
             GraphPattern::Project { inner, .. } => *inner,
@@ -91,14 +107,28 @@ impl Rule {
 }
 
 fn check_size(text: &str, body: &GraphPattern) -> Result<(), TextError> {
-    let steps_max = tokens::tokens(text).iter().filter(|token| !token.is_quoted()).map(|token| token.text.matches(['|', '/']).count()).sum::<usize>();
-    let depth = Part::Pattern(body).with_depths().map(|(_, depth)| depth).max().unwrap_or(0);
+    let steps_max = tokens::tokens(text)
+        .iter()
+        .filter(|token| !token.is_quoted())
+        .map(|token| token.text.matches(['|', '/']).count())
+        .sum::<usize>();
+    let depth = Part::Pattern(body)
+        .with_depths()
+        .map(|(_, depth)| depth)
+        .max()
+        .unwrap_or(0);
     if depth > DEPTH_MAX || steps_max > 2 * PATTERNS_MAX {
-        let message = format!("the query chains more than {DEPTH_MAX} operators; write long lists with IN or VALUES");
+        let message = format!(
+            "the query chains more than {DEPTH_MAX} operators; write long lists with IN or VALUES"
+        );
         return Err(TextError::at(text, 0, message));
     }
     if shape::shapes_read(Part::Pattern(body)).len() > PATTERNS_MAX {
-        return Err(TextError::at(text, 0, format!("the query has more than {PATTERNS_MAX} triple patterns")));
+        return Err(TextError::at(
+            text,
+            0,
+            format!("the query has more than {PATTERNS_MAX} triple patterns"),
+        ));
     }
     Ok(())
 }
@@ -106,20 +136,40 @@ fn check_size(text: &str, body: &GraphPattern) -> Result<(), TextError> {
 fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
     use GraphPattern::*;
     let unknown_function = |name: &NamedNode| {
-        let local = name.as_str().rsplit(['#', '/', ':']).next().unwrap_or_default();
-        Err(error_at_word(text, local, format!("unknown function {name}")))
+        let local = name
+            .as_str()
+            .rsplit(['#', '/', ':'])
+            .next()
+            .unwrap_or_default();
+        Err(error_at_word(
+            text,
+            local,
+            format!("unknown function {name}"),
+        ))
     };
     for (part, _) in Part::Pattern(body).with_depths() {
         match part {
             Part::Pattern(Service { .. }) => {
-                return Err(error_at_word(text, "SERVICE", "SERVICE is not allowed: a rule reads only its topology"));
+                return Err(error_at_word(
+                    text,
+                    "SERVICE",
+                    "SERVICE is not allowed: a rule reads only its topology",
+                ));
             }
             Part::Pattern(Graph { .. }) => {
-                return Err(error_at_word(text, "GRAPH", "GRAPH can match nothing: a topology has no named graphs"));
+                return Err(error_at_word(
+                    text,
+                    "GRAPH",
+                    "GRAPH can match nothing: a topology has no named graphs",
+                ));
             }
             Part::Pattern(Group { aggregates, .. }) => {
                 for (_, aggregate) in aggregates {
-                    if let AggregateExpression::FunctionCall { name: AggregateFunction::Custom(name), .. } = aggregate {
+                    if let AggregateExpression::FunctionCall {
+                        name: AggregateFunction::Custom(name),
+                        ..
+                    } = aggregate
+                    {
                         return unknown_function(name);
                     }
                 }
@@ -128,7 +178,9 @@ fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
             Part::Pattern(other) if walk::children(other).is_empty() => {
                 return Err(error_at_word(text, "LATERAL", "LATERAL is not SPARQL 1.1"));
             }
-            Part::Expression(Expression::FunctionCall(Function::Custom(name), arguments)) if !is_cast(name) || arguments.len() != 1 => {
+            Part::Expression(Expression::FunctionCall(Function::Custom(name), arguments))
+                if !is_cast(name) || arguments.len() != 1 =>
+            {
                 return unknown_function(name);
             }
             _ => {}
@@ -139,25 +191,54 @@ fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
 
 fn is_cast(function: &NamedNode) -> bool {
     const TYPES: [&str; 12] = [
-        "string", "boolean", "double", "float", "integer", "decimal", "date", "time", "dateTime", "duration",
-        "yearMonthDuration", "dayTimeDuration",
+        "string",
+        "boolean",
+        "double",
+        "float",
+        "integer",
+        "decimal",
+        "date",
+        "time",
+        "dateTime",
+        "duration",
+        "yearMonthDuration",
+        "dayTimeDuration",
     ];
-    (function.as_str().strip_prefix("http://www.w3.org/2001/XMLSchema#")).is_some_and(|name| TYPES.contains(&name))
+    (function
+        .as_str()
+        .strip_prefix("http://www.w3.org/2001/XMLSchema#"))
+    .is_some_and(|name| TYPES.contains(&name))
 }
 
 fn check_template(text: &str, template: &Template, body: &GraphPattern) -> Result<(), TextError> {
     if template.triples.is_empty() {
-        return Err(error_at_word(text, "CONSTRUCT", "the template is empty, so the rule concludes nothing"));
+        return Err(error_at_word(
+            text,
+            "CONSTRUCT",
+            "the template is empty, so the rule concludes nothing",
+        ));
     }
     let bound = in_scope(body);
-    let Some(unbound) = template.variables.iter().find(|variable| !bound.contains(variable)) else {
+    let Some(unbound) = template
+        .variables
+        .iter()
+        .find(|variable| !bound.contains(variable))
+    else {
         return Ok(());
     };
     let advice = if Part::Pattern(body).variables().contains(unbound) {
         "; one inside a filter, a MINUS or a subquery is not seen outside it".to_owned()
     } else {
-        let near = nearest(unbound.as_str(), bound.iter().map(|variable| variable.as_str()));
-        near.map(|near| format!("; did you mean ?{near}?")).unwrap_or_default()
+        let near = nearest(
+            unbound.as_str(),
+            bound.iter().map(|variable| variable.as_str()),
+        );
+        near.map(|near| format!("; did you mean ?{near}?"))
+            .unwrap_or_default()
     };
-    Err(error_at_word(text, &unbound.to_string(), format!("WHERE never binds the template's {unbound}{advice}")))
+    Err(error_at_word(
+        text,
+        &unbound.to_string(),
+        format!("WHERE never binds the template's {unbound}{advice}"),
+    ))
 }

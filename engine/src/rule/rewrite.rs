@@ -25,7 +25,11 @@ pub(super) fn normalize(body: &mut GraphPattern) {
                 name_blank_node(&mut triple.object);
             }
         }
-        GraphPattern::Path { subject, path, object } => {
+        GraphPattern::Path {
+            subject,
+            path,
+            object,
+        } => {
             name_blank_node(subject);
             name_blank_node(object);
             *pattern = expand(subject, path, object, &mut count);
@@ -41,10 +45,19 @@ fn name_blank_node(term: &mut TermPattern) {
     }
 }
 
-fn expand(subject: &TermPattern, path: &Path, object: &TermPattern, count: &mut usize) -> GraphPattern {
+fn expand(
+    subject: &TermPattern,
+    path: &Path,
+    object: &TermPattern,
+    count: &mut usize,
+) -> GraphPattern {
     match path {
         Path::NamedNode(predicate) => GraphPattern::Bgp {
-            patterns: vec![TriplePattern { subject: subject.clone(), predicate: predicate.clone().into(), object: object.clone() }],
+            patterns: vec![TriplePattern {
+                subject: subject.clone(),
+                predicate: predicate.clone().into(),
+                object: object.clone(),
+            }],
         },
         Path::Reverse(inner) => expand(object, inner, subject, count),
         Path::Sequence(first, second) => {
@@ -59,10 +72,18 @@ fn expand(subject: &TermPattern, path: &Path, object: &TermPattern, count: &mut 
             right: expand(subject, b, object, count).into(),
         },
         _ => {
-            let kept = GraphPattern::Path { subject: subject.clone(), path: path.clone(), object: object.clone() };
+            let kept = GraphPattern::Path {
+                subject: subject.clone(),
+                path: path.clone(),
+                object: object.clone(),
+            };
             match empty_walk(subject, object).filter(|_| can_be_empty(path)) {
                 Some(empty) => GraphPattern::Distinct {
-                    inner: GraphPattern::Union { left: kept.into(), right: empty.into() }.into(),
+                    inner: GraphPattern::Union {
+                        left: kept.into(),
+                        right: empty.into(),
+                    }
+                    .into(),
                 },
                 None => kept,
             }
@@ -75,11 +96,15 @@ fn expand(subject: &TermPattern, path: &Path, object: &TermPattern, count: &mut 
 fn empty_walk(subject: &TermPattern, object: &TermPattern) -> Option<GraphPattern> {
     match (subject, object) {
         (TermPattern::Variable(variable), TermPattern::NamedNode(iri))
-        | (TermPattern::NamedNode(iri), TermPattern::Variable(variable)) => Some(GraphPattern::Values {
-            variables: vec![variable.clone()],
-            bindings: vec![vec![Some(GroundTerm::NamedNode(iri.clone()))]],
-        }),
-        (TermPattern::NamedNode(a), TermPattern::NamedNode(b)) if a == b => Some(GraphPattern::default()),
+        | (TermPattern::NamedNode(iri), TermPattern::Variable(variable)) => {
+            Some(GraphPattern::Values {
+                variables: vec![variable.clone()],
+                bindings: vec![vec![Some(GroundTerm::NamedNode(iri.clone()))]],
+            })
+        }
+        (TermPattern::NamedNode(a), TermPattern::NamedNode(b)) if a == b => {
+            Some(GraphPattern::default())
+        }
         _ => None,
     }
 }
@@ -100,9 +125,15 @@ fn inline_clock(filter: &mut Expression, mut below: &GraphPattern) {
     /// Each substitution can multiply the filter's size.
     const PARTS_MAX: usize = 256;
     let mut inlined = filter.clone();
-    while let GraphPattern::Extend { inner, variable, expression } = below {
+    while let GraphPattern::Extend {
+        inner,
+        variable,
+        expression,
+    } = below
+    {
         let definition = Part::Expression(expression);
-        let size = definition.with_depths().count() * Part::Expression(&inlined).with_depths().count();
+        let size =
+            definition.with_depths().count() * Part::Expression(&inlined).with_depths().count();
         if !definition.is_random() && !definition.has_exists() && size <= PARTS_MAX {
             rewrite_expression(&mut inlined, &mut |part| {
                 if matches!(part, Expression::Variable(used) if used == variable) {
@@ -122,20 +153,35 @@ pub(crate) fn match_numbers_by_value(body: &GraphPattern, measured: &[Value]) ->
     let mut body = body.clone();
     let mut count = 0;
     rewrite_patterns(&mut body, &mut |pattern| {
-        let GraphPattern::Bgp { patterns } = pattern else { return };
+        let GraphPattern::Bgp { patterns } = pattern else {
+            return;
+        };
         let mut tests = Vec::new();
         for triple in patterns {
-            if let (NamedNodePattern::NamedNode(predicate), TermPattern::Literal(literal)) = (&triple.predicate, &triple.object)
-                && (measured.iter().chain([&TERMS.has_simple_result])).any(|known| known.as_iri() == Some(predicate.as_str()))
-                && Value::from(oxrdf::Term::from(literal.clone())).as_f64().is_some()
+            if let (NamedNodePattern::NamedNode(predicate), TermPattern::Literal(literal)) =
+                (&triple.predicate, &triple.object)
+                && (measured.iter().chain([&TERMS.has_simple_result]))
+                    .any(|known| known.as_iri() == Some(predicate.as_str()))
+                && Value::from(oxrdf::Term::from(literal.clone()))
+                    .as_f64()
+                    .is_some()
             {
                 let variable = fresh("value", &mut count);
-                tests.push(Expression::Equal(Box::new(variable.clone().into()), Box::new(literal.clone().into())));
+                tests.push(Expression::Equal(
+                    Box::new(variable.clone().into()),
+                    Box::new(literal.clone().into()),
+                ));
                 triple.object = variable.into();
             }
         }
-        if let Some(expr) = tests.into_iter().reduce(|a, b| Expression::And(a.into(), b.into())) {
-            *pattern = GraphPattern::Filter { expr, inner: take(pattern).into() };
+        if let Some(expr) = tests
+            .into_iter()
+            .reduce(|a, b| Expression::And(a.into(), b.into()))
+        {
+            *pattern = GraphPattern::Filter {
+                expr,
+                inner: take(pattern).into(),
+            };
         }
     });
     body

@@ -21,7 +21,11 @@ pub(crate) fn shapes_read(part: Part<'_>) -> Vec<Shape> {
     let mut shapes = Vec::new();
     for pattern in part.patterns() {
         match pattern {
-            GraphPattern::Bgp { patterns } => shapes.extend(patterns.iter().map(|triple| terms(triple).each_ref().map(constant))),
+            GraphPattern::Bgp { patterns } => shapes.extend(
+                patterns
+                    .iter()
+                    .map(|triple| terms(triple).each_ref().map(constant)),
+            ),
             GraphPattern::Path { path, .. } => add_steps(path, &mut shapes),
             _ => {}
         }
@@ -31,9 +35,14 @@ pub(crate) fn shapes_read(part: Part<'_>) -> Vec<Shape> {
 
 fn add_steps(path: &Path, shapes: &mut Vec<Shape>) {
     match path {
-        Path::NamedNode(predicate) => shapes.push([None, Some(Value::iri(predicate.as_str())), None]),
+        Path::NamedNode(predicate) => {
+            shapes.push([None, Some(Value::iri(predicate.as_str())), None])
+        }
         Path::NegatedPropertySet(_) => shapes.push([None, None, None]),
-        Path::Reverse(inner) | Path::ZeroOrMore(inner) | Path::OneOrMore(inner) | Path::ZeroOrOne(inner) => add_steps(inner, shapes),
+        Path::Reverse(inner)
+        | Path::ZeroOrMore(inner)
+        | Path::OneOrMore(inner)
+        | Path::ZeroOrOne(inner) => add_steps(inner, shapes),
         Path::Sequence(a, b) | Path::Alternative(a, b) => {
             add_steps(a, shapes);
             add_steps(b, shapes);
@@ -54,10 +63,16 @@ fn admits(wanted: &Option<Value>, value: &Value) -> bool {
 }
 
 pub(crate) fn fits_current_reading([subject, predicate, object]: &Shape, sensor: &Sensor) -> bool {
-    admits(predicate, &sensor.property) && admits(subject, &sensor.feature) && object.as_ref().is_none_or(Value::is_literal)
+    admits(predicate, &sensor.property)
+        && admits(subject, &sensor.feature)
+        && object.as_ref().is_none_or(Value::is_literal)
 }
 
-pub(crate) fn fits_observation([subject, wanted_predicate, wanted_object]: &Shape, predicate: &Value, object: &ObservationObject) -> bool {
+pub(crate) fn fits_observation(
+    [subject, wanted_predicate, wanted_object]: &Shape,
+    predicate: &Value,
+    object: &ObservationObject,
+) -> bool {
     admits(wanted_predicate, predicate)
         && subject.as_ref().is_none_or(is_observation)
         && match object {
@@ -67,5 +82,7 @@ pub(crate) fn fits_observation([subject, wanted_predicate, wanted_object]: &Shap
 }
 
 pub(crate) fn is_observation(value: &Value) -> bool {
-    value.as_iri().is_some_and(|iri| iri.starts_with(OBSERVATION_IRI_START))
+    value
+        .as_iri()
+        .is_some_and(|iri| iri.starts_with(OBSERVATION_IRI_START))
 }

@@ -35,7 +35,9 @@ impl Template {
         let mut blanks = Vec::new();
         for term in triples.iter().flatten() {
             match term {
-                TermPattern::Variable(variable) if !variables.contains(variable) => variables.push(variable.clone()),
+                TermPattern::Variable(variable) if !variables.contains(variable) => {
+                    variables.push(variable.clone())
+                }
                 TermPattern::BlankNode(node) if !blanks.contains(&node) => blanks.push(node),
                 _ => {}
             }
@@ -43,22 +45,40 @@ impl Template {
         variables.sort_by_key(|variable| volatile.contains(variable));
         let convert = |term: &TermPattern| match term {
             TermPattern::NamedNode(iri) => TemplateTerm::Constant(Term::from(iri.clone()).into()),
-            TermPattern::Literal(literal) => TemplateTerm::Constant(Term::from(literal.clone()).into()),
-            TermPattern::Variable(name) => TemplateTerm::Variable(variables.iter().take_while(|v| *v != name).count()),
-            TermPattern::BlankNode(node) => TemplateTerm::Blank(blanks.iter().take_while(|b| **b != node).count()),
+            TermPattern::Literal(literal) => {
+                TemplateTerm::Constant(Term::from(literal.clone()).into())
+            }
+            TermPattern::Variable(name) => {
+                TemplateTerm::Variable(variables.iter().take_while(|v| *v != name).count())
+            }
+            TermPattern::BlankNode(node) => {
+                TemplateTerm::Blank(blanks.iter().take_while(|b| **b != node).count())
+            }
         };
-        let triples: Vec<_> = triples.iter().map(|triple| triple.each_ref().map(convert)).collect();
+        let triples: Vec<_> = triples
+            .iter()
+            .map(|triple| triple.each_ref().map(convert))
+            .collect();
         let spell = |term: &TemplateTerm| match term {
             TemplateTerm::Constant(value) => value.to_string(),
             TemplateTerm::Variable(index) => variables[*index].to_string(),
             TemplateTerm::Blank(index) => format!("_:{index}"),
         };
-        let mut lines: Vec<String> = triples.iter().map(|triple| triple.each_ref().map(spell).join(" ")).collect();
+        let mut lines: Vec<String> = triples
+            .iter()
+            .map(|triple| triple.each_ref().map(spell).join(" "))
+            .collect();
         lines.sort();
         Template {
             digest: xxh3_128(format!("{rule}\n{}", lines.join("\n")).as_bytes()),
-            names: variables.iter().map(|variable| variable.as_str().into()).collect(),
-            identity_count: variables.iter().filter(|variable| !volatile.contains(variable)).count(),
+            names: variables
+                .iter()
+                .map(|variable| variable.as_str().into())
+                .collect(),
+            identity_count: variables
+                .iter()
+                .filter(|variable| !volatile.contains(variable))
+                .count(),
             variables,
             triples,
         }
@@ -81,18 +101,29 @@ impl Template {
     }
 
     /// As CONSTRUCT does, it leaves out a triple that would not be RDF.
-    pub fn instantiate(&self, values: &[Value], key: ConclusionKey, raised_at: Time) -> Vec<Triple> {
+    pub fn instantiate(
+        &self,
+        values: &[Value],
+        key: ConclusionKey,
+        raised_at: Time,
+    ) -> Vec<Triple> {
         let fill = |term: &TemplateTerm| match term {
             TemplateTerm::Constant(value) => value.clone(),
             TemplateTerm::Variable(index) => values[*index].clone(),
             TemplateTerm::Blank(index) => {
-                let raise = xxh3_128_with_seed(&key.0.to_le_bytes(), raised_at.as_micros().cast_unsigned());
+                let raise =
+                    xxh3_128_with_seed(&key.0.to_le_bytes(), raised_at.as_micros().cast_unsigned());
                 Value::blank(format!("b{index}x{raise:032x}"))
             }
         };
         let mut triples: Vec<Triple> = Vec::with_capacity(self.triples.len());
-        for triple in self.triples.iter().map(|triple| triple.each_ref().map(fill)) {
-            if !triple[0].is_literal() && triple[1].as_iri().is_some() && !triples.contains(&triple) {
+        for triple in self
+            .triples
+            .iter()
+            .map(|triple| triple.each_ref().map(fill))
+        {
+            if !triple[0].is_literal() && triple[1].as_iri().is_some() && !triples.contains(&triple)
+            {
                 triples.push(triple);
             }
         }
@@ -104,6 +135,9 @@ impl Template {
             TemplateTerm::Constant(value) => Some(value.clone()),
             _ => None,
         };
-        self.triples.iter().map(|triple| triple.each_ref().map(constant)).collect()
+        self.triples
+            .iter()
+            .map(|triple| triple.each_ref().map(constant))
+            .collect()
     }
 }

@@ -26,7 +26,10 @@ pub(crate) fn tokens(text: &str) -> Vec<Token<'_>> {
             _ => word_length(rest),
         };
         if first != '#' && !first.is_ascii_whitespace() {
-            tokens.push(Token { offset, text: &rest[..length] });
+            tokens.push(Token {
+                offset,
+                text: &rest[..length],
+            });
         }
         offset += length;
     }
@@ -42,7 +45,10 @@ fn word_length(text: &str) -> usize {
     while let Some((index, character)) = characters.next() {
         if character == '\\' {
             characters.next();
-        } else if character.is_whitespace() || is_punctuation(character) || "\"'<#".contains(character) {
+        } else if character.is_whitespace()
+            || is_punctuation(character)
+            || "\"'<#".contains(character)
+        {
             return index;
         }
     }

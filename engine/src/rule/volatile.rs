@@ -26,13 +26,16 @@ impl Volatility {
         for pattern in Part::Pattern(body).patterns() {
             match pattern {
                 GraphPattern::Extend { .. } => continue,
-                GraphPattern::Group { variables, .. } => looked_at.extend(variables.iter().cloned()),
+                GraphPattern::Group { variables, .. } => {
+                    looked_at.extend(variables.iter().cloned())
+                }
                 _ if children(pattern).is_empty() => looked_at.extend(in_scope(pattern)),
                 _ => {}
             }
             for test in expressions(pattern).into_iter().map(Part::Expression) {
                 looked_at.extend(test.variables());
-                has_timed_test |= test.reads_clock() && !matches!(pattern, GraphPattern::Group { .. });
+                has_timed_test |=
+                    test.reads_clock() && !matches!(pattern, GraphPattern::Group { .. });
             }
         }
         // What a looked-at variable is computed from is looked at too.
@@ -55,7 +58,11 @@ pub(crate) fn definitions(body: &GraphPattern) -> Vec<(&Variable, &Expression)> 
     let mut definitions = Vec::new();
     for pattern in Part::Pattern(body).patterns() {
         match pattern {
-            GraphPattern::Extend { variable, expression, .. } => definitions.push((variable, expression)),
+            GraphPattern::Extend {
+                variable,
+                expression,
+                ..
+            } => definitions.push((variable, expression)),
             GraphPattern::Group { aggregates, .. } => {
                 for (variable, aggregate) in aggregates {
                     if let AggregateExpression::FunctionCall { expr, .. } = aggregate {
@@ -69,7 +76,10 @@ pub(crate) fn definitions(body: &GraphPattern) -> Vec<(&Variable, &Expression)> 
     definitions
 }
 
-fn spread(definitions: &[(&Variable, &Expression)], is_source: impl Fn(Part<'_>) -> bool) -> Variables {
+fn spread(
+    definitions: &[(&Variable, &Expression)],
+    is_source: impl Fn(Part<'_>) -> bool,
+) -> Variables {
     let mut reached = Variables::new();
     loop {
         let before = reached.len();

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use spargebra::algebra::{AggregateExpression, Expression, Function, GraphPattern, OrderExpression};
+use spargebra::algebra::{
+    AggregateExpression, Expression, Function, GraphPattern, OrderExpression,
+};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern, Variable};
 
 pub(crate) type Variables = BTreeSet<Variable>;
@@ -76,7 +78,10 @@ impl<'a> Part<'a> {
                 Part::Expression(Expression::Exists(pattern)) => (vec![&**pattern], vec![]),
                 Part::Expression(expression) => (vec![], operands(expression)),
             };
-            let parts = patterns.into_iter().map(Part::Pattern).chain(inner.into_iter().map(Part::Expression));
+            let parts = patterns
+                .into_iter()
+                .map(Part::Pattern)
+                .chain(inner.into_iter().map(Part::Expression));
             stack.extend(parts.rev().map(|part| (part, depth + 1)));
             Some((part, depth))
         })
@@ -105,7 +110,9 @@ impl<'a> Part<'a> {
                 | Part::Pattern(GraphPattern::Extend { variable, .. }) => {
                     variables.insert(variable.clone());
                 }
-                Part::Pattern(pattern) if children(pattern).is_empty() => variables.extend(in_scope(pattern)),
+                Part::Pattern(pattern) if children(pattern).is_empty() => {
+                    variables.extend(in_scope(pattern))
+                }
                 _ => {}
             }
         }
@@ -113,15 +120,18 @@ impl<'a> Part<'a> {
     }
 
     pub fn has_exists(self) -> bool {
-        self.expressions().any(|expression| matches!(expression, Expression::Exists(_)))
+        self.expressions()
+            .any(|expression| matches!(expression, Expression::Exists(_)))
     }
 
     pub fn reads_clock(self) -> bool {
-        self.expressions().any(|expression| matches!(expression, Expression::FunctionCall(Function::Now, _)))
+        self.expressions()
+            .any(|expression| matches!(expression, Expression::FunctionCall(Function::Now, _)))
     }
 
     pub fn is_random(self) -> bool {
-        self.expressions().any(|expression| Chance::of(expression).is_some())
+        self.expressions()
+            .any(|expression| Chance::of(expression).is_some())
     }
 
     /// Whether it can give another result for the same facts.
@@ -140,7 +150,12 @@ pub(crate) enum Chance {
 }
 
 impl Chance {
-    pub const ALL: [Chance; 4] = [Chance::Rand, Chance::Uuid, Chance::StrUuid, Chance::BlankNode];
+    pub const ALL: [Chance; 4] = [
+        Chance::Rand,
+        Chance::Uuid,
+        Chance::StrUuid,
+        Chance::BlankNode,
+    ];
 
     pub fn of(expression: &Expression) -> Option<Chance> {
         match expression {
@@ -154,7 +169,10 @@ impl Chance {
 }
 
 /// Applies `change` to every pattern, the innermost first.
-pub(crate) fn rewrite_patterns(pattern: &mut GraphPattern, change: &mut impl FnMut(&mut GraphPattern)) {
+pub(crate) fn rewrite_patterns(
+    pattern: &mut GraphPattern,
+    change: &mut impl FnMut(&mut GraphPattern),
+) {
     for child in children_mut(pattern) {
         rewrite_patterns(child, change);
     }
@@ -169,7 +187,10 @@ pub(crate) fn rewrite_patterns(pattern: &mut GraphPattern, change: &mut impl FnM
 }
 
 /// Applies `change` to the expression and its operands, the innermost first; not within EXISTS.
-pub(crate) fn rewrite_expression(expression: &mut Expression, change: &mut dyn FnMut(&mut Expression)) {
+pub(crate) fn rewrite_expression(
+    expression: &mut Expression,
+    change: &mut dyn FnMut(&mut Expression),
+) {
     for operand in operands_mut(expression) {
         rewrite_expression(operand, change);
     }
@@ -188,16 +209,27 @@ pub(crate) fn in_scope(pattern: &GraphPattern) -> Variables {
 pub(crate) fn certain(pattern: &GraphPattern) -> Variables {
     match pattern {
         GraphPattern::Bgp { .. } | GraphPattern::Path { .. } => in_scope(pattern),
-        GraphPattern::Values { variables, bindings } => (variables.iter().enumerate())
+        GraphPattern::Values {
+            variables,
+            bindings,
+        } => (variables.iter().enumerate())
             .filter(|(column, _)| bindings.iter().all(|row| row[*column].is_some()))
             .map(|(_, variable)| variable.clone())
             .collect(),
         GraphPattern::Join { left, right } => &certain(left) | &certain(right),
         GraphPattern::Union { left, right } => &certain(left) & &certain(right),
-        GraphPattern::Project { inner, variables } | GraphPattern::Group { inner, variables, .. } => {
-            certain(inner).into_iter().filter(|variable| variables.contains(variable)).collect()
-        }
-        GraphPattern::Extend { inner, variable, expression } => {
+        GraphPattern::Project { inner, variables }
+        | GraphPattern::Group {
+            inner, variables, ..
+        } => certain(inner)
+            .into_iter()
+            .filter(|variable| variables.contains(variable))
+            .collect(),
+        GraphPattern::Extend {
+            inner,
+            variable,
+            expression,
+        } => {
             let mut variables = certain(inner);
             let cannot_fail = match expression {
                 Expression::Variable(source) => variables.contains(source),
@@ -206,7 +238,10 @@ pub(crate) fn certain(pattern: &GraphPattern) -> Variables {
             variables.extend(cannot_fail.then(|| variable.clone()));
             variables
         }
-        _ => children(pattern).first().map(|first| certain(first)).unwrap_or_default(),
+        _ => children(pattern)
+            .first()
+            .map(|first| certain(first))
+            .unwrap_or_default(),
     }
 }
 

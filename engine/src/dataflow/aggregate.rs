@@ -1,0 +1,163 @@
+//! Aggregates from which a value can be taken out again.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+
+use oxrdf::vocab::xsd;
+use oxrdf::{Literal, Term};
+use oxsdatatypes::{Decimal, Float};
+use rustc_hash::FxHashMap;
+use spargebra::algebra::AggregateFunction as Function;
+
+use super::index::count;
+use super::sum::ExactSum;
+use crate::Value;
+use crate::expression::{Operator, Row, binary};
+use crate::plan::Aggregate;
+
+pub(super) struct Accumulator {
+    /// Under DISTINCT: how often each value, or each whole row, has come.
+    seen: FxHashMap<Row, i64>,
+    value_count: i64,
+    /// Inputs that were unbound. While there is one, most aggregates have no value.
+    error_count: i64,
+    state: State,
+}
+
+enum State {
+    Count,
+    Sum(Box<Numbers>),
+    Ordered(BTreeMap<Value, i64>),
+}
+
+/// A sum takes the widest type among its terms, so each type is kept apart.
+#[derive(Default)]
+struct Numbers {
+    integers: i128,
+    /// In the units of `Decimal`.
+    decimals: i128,
+    all: ExactSum,
+    decimal_count: i64,
+    float_count: i64,
+    double_count: i64,
+    other_count: i64,
+}
+
+impl Accumulator {
+    pub fn new(aggregate: &Aggregate) -> Self {
+        let state = match aggregate.function {
+            Function::Count => State::Count,
+            Function::Sum | Function::Avg => State::Sum(Box::default()),
+            _ => State::Ordered(BTreeMap::new()),
+        };
+        Accumulator {
+            seen: FxHashMap::default(),
+            value_count: 0,
+            error_count: 0,
+            state,
+        }
+    }
+
+    pub fn add(&mut self, aggregate: &Aggregate, row: &Row, mut weight: i64) {
+        if aggregate.is_distinct {
+            let item = aggregate
+                .input
+                .map_or_else(|| row.clone(), |slot| vec![row[slot].clone()]);
+            weight = count(&mut self.seen, &item, weight);
+        }
+        let value = match aggregate.input.map(|slot| &row[slot]) {
+            _ if weight == 0 => return,
+            None => return self.value_count += weight,
+            Some(None) => return self.error_count += weight,
+            Some(Some(value)) => value,
+        };
+        self.value_count += weight;
+        match &mut self.state {
+            State::Count => {}
+            State::Sum(numbers) => numbers.add(value, weight),
+            State::Ordered(values) => match values.entry(value.clone()) {
+                Entry::Occupied(entry) if *entry.get() + weight == 0 => drop(entry.remove()),
+                entry => *entry.or_default() += weight,
+            },
+        }
+    }
+
+    pub fn result(&self, function: &Function) -> Option<Value> {
+        match (&self.state, function) {
+            (State::Count, _) => Some(Value::Integer(self.value_count)),
+            (State::Ordered(values), Function::Sample) => values.keys().next().cloned(),
+            _ if self.error_count > 0 => None,
+            (State::Sum(numbers), Function::Avg) if self.value_count > 0 => binary(
+                &Operator::Divide,
+                &numbers.total()?,
+                &Value::Integer(self.value_count),
+            ),
+            (State::Sum(numbers), _) => numbers.total(),
+            (State::Ordered(values), Function::GroupConcat { separator }) => {
+                concatenate(values, separator.as_deref().unwrap_or(" "))
+            }
+            (State::Ordered(values), Function::Max) => values.keys().next_back().cloned(),
+            (State::Ordered(values), _) => values.keys().next().cloned(),
+        }
+    }
+}
+
+impl Numbers {
+    fn add(&mut self, value: &Value, weight: i64) {
+        let Some(number) = value.as_f64() else {
+            return self.other_count += weight;
+        };
+        self.all.add(number, weight);
+        match value {
+            Value::Integer(integer) => self.integers += i128::from(*integer) * i128::from(weight),
+            Value::Double(_) => self.double_count += weight,
+            _ if let Some(decimal) = value.as_decimal() => {
+                self.decimal_count += weight;
+                let units = i128::from_be_bytes(decimal.to_be_bytes());
+                self.decimals = self
+                    .decimals
+                    .wrapping_add(units.wrapping_mul(weight.into()));
+            }
+            _ => self.float_count += weight,
+        }
+    }
+
+    fn total(&self) -> Option<Value> {
+        if self.other_count > 0 {
+            return None;
+        }
+        if self.double_count > 0 {
+            return Some(Value::Double(self.all.total()));
+        }
+        if self.float_count > 0 {
+            return Some(Term::from(Literal::from(Float::from(self.all.total() as f32))).into());
+        }
+        let integers = i64::try_from(self.integers).ok()?;
+        if self.decimal_count == 0 {
+            return Some(Value::Integer(integers));
+        }
+        // Past a decimal's range the units have wrapped around.
+        const DECIMAL_MAX: f64 = 1e20;
+        let total = Decimal::from_be_bytes(self.decimals.to_be_bytes()).checked_add(integers)?;
+        (self.all.total().abs() < DECIMAL_MAX).then(|| Term::from(Literal::from(total)).into())
+    }
+}
+
+/// In sorted order, so that the result does not depend on the order of arrival.
+fn concatenate(values: &BTreeMap<Value, i64>, separator: &str) -> Option<Value> {
+    const TEXT_MAX_BYTES: usize = 1 << 20;
+    let mut texts = Vec::new();
+    let mut size_bytes = 0;
+    for (value, copies) in values {
+        let literal = value
+            .as_literal()
+            .filter(|literal| literal.language().is_some() || literal.datatype() == xsd::STRING)?;
+        let copies = usize::try_from(*copies).ok()?;
+        size_bytes += (literal.value().len() + separator.len()).max(1) * copies;
+        if size_bytes > TEXT_MAX_BYTES {
+            return None;
+        }
+        texts.extend(std::iter::repeat_n(literal.value(), copies));
+    }
+    Some(Value::string(texts.join(separator)))
+}

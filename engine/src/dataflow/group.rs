@@ -1,0 +1,88 @@
+//! GROUP BY.
+
+use rustc_hash::FxHashMap;
+
+use super::aggregate::Accumulator;
+use super::index::{Key, key_of};
+use super::{Change, Shared};
+use crate::expression::{Row, Slot};
+use crate::plan::Aggregate;
+
+pub(super) struct Grouping {
+    keys: Vec<Slot>,
+    aggregates: Vec<Aggregate>,
+    groups: FxHashMap<Key, Group>,
+    touched: Vec<Key>,
+}
+
+struct Group {
+    row_count: i64,
+    accumulators: Vec<Accumulator>,
+    /// The row that the operators above have.
+    given: Option<Row>,
+    is_touched: bool,
+}
+
+impl Grouping {
+    pub fn new(keys: Vec<Slot>, aggregates: Vec<Aggregate>) -> Self {
+        let mut grouping = Grouping {
+            keys,
+            aggregates,
+            groups: FxHashMap::default(),
+            touched: Vec::new(),
+        };
+        // Without GROUP BY there is one group, even of no rows.
+        if grouping.keys.is_empty() {
+            grouping.touch(Key::new());
+        }
+        grouping
+    }
+
+    fn touch(&mut self, key: Key) -> (&mut Group, &[Aggregate]) {
+        let group = self.groups.entry(key.clone()).or_insert_with(|| Group {
+            row_count: 0,
+            accumulators: self.aggregates.iter().map(Accumulator::new).collect(),
+            given: None,
+            is_touched: false,
+        });
+        if !std::mem::replace(&mut group.is_touched, true) {
+            self.touched.push(key);
+        }
+        (group, &self.aggregates)
+    }
+
+    pub fn apply(&mut self, mut changes: Vec<Change>, shared: &Shared) -> Vec<Change> {
+        for (row, weight) in changes.drain(..) {
+            let (group, aggregates) = self.touch(key_of(&row, &self.keys));
+            group.row_count += weight;
+            for (accumulator, aggregate) in group.accumulators.iter_mut().zip(aggregates) {
+                accumulator.add(aggregate, &row, weight);
+            }
+        }
+        for key in self.touched.drain(..) {
+            let Some(group) = self.groups.get_mut(&key) else {
+                continue;
+            };
+            group.is_touched = false;
+            let row = (group.row_count > 0 || self.keys.is_empty()).then(|| {
+                let mut row = vec![None; shared.width];
+                self.keys
+                    .iter()
+                    .zip(&key)
+                    .for_each(|(slot, value)| row[*slot].clone_from(value));
+                for (accumulator, aggregate) in group.accumulators.iter().zip(&self.aggregates) {
+                    row[aggregate.output] = accumulator.result(&aggregate.function);
+                }
+                row
+            });
+            if row != group.given {
+                changes.extend(row.clone().map(|row| (row, 1)));
+                changes.extend(std::mem::replace(&mut group.given, row).map(|row| (row, -1)));
+            }
+            if group.given.is_none() {
+                self.groups.remove(&key);
+            }
+        }
+        changes
+    }
+}

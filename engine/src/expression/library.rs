@@ -1,0 +1,74 @@
+//! The operations that spareval carries out, and those of chance.
+
+use spareval::QueryEvaluator;
+use spargebra::term::Variable;
+use sparopt::algebra::Expression;
+use xxhash_rust::xxh3::xxh3_128_with_seed;
+
+use super::Operator;
+use crate::rule::walk::Chance;
+use crate::{Time, Value};
+
+pub(crate) fn apply(operator: &Operator, values: &[Value]) -> Option<Value> {
+    let variables: Vec<Variable> = (0..values.len())
+        .map(|index| Variable::new_unchecked(format!("v{index}")))
+        .collect();
+    let mut operands = variables.iter().cloned().map(Expression::Variable);
+    let mut next = || operands.next().map(Box::new);
+    let expression = match operator {
+        Operator::And => Expression::And(operands.collect()),
+        Operator::Or => Expression::Or(operands.collect()),
+        Operator::Not => Expression::Not(next()?),
+        Operator::If => Expression::If(next()?, next()?, next()?),
+        Operator::SameTerm => Expression::SameTerm(next()?, next()?),
+        Operator::Equal => Expression::Equal(next()?, next()?),
+        Operator::Less => Expression::Less(next()?, next()?),
+        Operator::LessOrEqual => Expression::LessOrEqual(next()?, next()?),
+        Operator::Greater => Expression::Greater(next()?, next()?),
+        Operator::GreaterOrEqual => Expression::GreaterOrEqual(next()?, next()?),
+        Operator::Add => Expression::Add(next()?, next()?),
+        Operator::Subtract => Expression::Subtract(next()?, next()?),
+        Operator::Multiply => Expression::Multiply(next()?, next()?),
+        Operator::Divide => Expression::Divide(next()?, next()?),
+        Operator::Plus => Expression::UnaryPlus(next()?),
+        Operator::Negate => Expression::UnaryMinus(next()?),
+        Operator::In => {
+            let needle = next()?;
+            Expression::Or(
+                operands
+                    .map(|item| Expression::Equal(needle.clone(), item.into()))
+                    .collect(),
+            )
+        }
+        Operator::Coalesce => Expression::Coalesce(operands.collect()),
+        Operator::Function(function) => {
+            Expression::FunctionCall(function.clone(), operands.collect())
+        }
+    };
+    let bindings = variables.iter().zip(values.iter().map(Value::to_term));
+    QueryEvaluator::new()
+        .evaluate_expression(&expression, bindings)
+        .map(Value::from)
+}
+
+/// A function of its arguments, so that a replay gives the same bytes each time.
+pub(crate) fn by_chance(chance: Chance, seed: u64, now: Time) -> Value {
+    let bits = xxh3_128_with_seed(&now.as_micros().to_le_bytes(), seed);
+    let uuid = || {
+        let hex = format!("{bits:032x}");
+        format!(
+            "{}-{}-4{}-8{}-{}",
+            &hex[..8],
+            &hex[8..12],
+            &hex[13..16],
+            &hex[17..20],
+            &hex[20..]
+        )
+    };
+    match chance {
+        Chance::Rand => Value::Double((bits >> (128 - 53)) as f64 / (1u64 << 53) as f64),
+        Chance::Uuid => Value::iri(format!("urn:uuid:{}", uuid())),
+        Chance::StrUuid => Value::string(uuid()),
+        Chance::BlankNode => Value::blank(format!("b{bits:032x}")),
+    }
+}

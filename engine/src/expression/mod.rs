@@ -1,0 +1,289 @@
+//! SPARQL expressions, compiled once.
+//!
+//! Logic, and comparisons and sums of readings, are done here. Every other operation goes to
+//! spareval one call at a time, so that its meaning is the library's.
+
+mod clock;
+mod library;
+
+use std::cmp::Ordering;
+
+use spargebra::algebra::Function;
+
+pub(crate) use library::{apply, by_chance};
+
+use crate::rule::walk::Chance;
+use crate::{Time, Value};
+
+/// A variable's place in a row.
+pub(crate) type Slot = usize;
+/// One solution; `None` is unbound.
+pub(crate) type Row = Vec<Option<Value>>;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Expr {
+    Constant(Value),
+    Slot(Slot),
+    Bound(Slot),
+    Now,
+    /// With a seed that tells this call from the rule's others.
+    Chance(Chance, u64),
+    Call(Operator, Vec<Expr>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Operator {
+    And,
+    Or,
+    Not,
+    If,
+    Coalesce,
+    In,
+    SameTerm,
+    Equal,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Plus,
+    Negate,
+    Function(Function),
+}
+
+impl Expr {
+    /// `None` is SPARQL's error.
+    pub fn evaluate(&self, row: &[Option<Value>], now: Time) -> Option<Value> {
+        match self {
+            Expr::Constant(value) => Some(value.clone()),
+            Expr::Slot(slot) => row[*slot].clone(),
+            Expr::Bound(slot) => Some(Value::Boolean(row[*slot].is_some())),
+            Expr::Now => Some(Value::date_time(now)),
+            Expr::Chance(chance, seed) => {
+                let digests = row.iter().flatten().map(Value::digest);
+                Some(by_chance(
+                    *chance,
+                    digests.fold(*seed, |seed, digest| seed.rotate_left(7) ^ digest),
+                    now,
+                ))
+            }
+            Expr::Call(operator, operands) => call(operator, operands, row, now),
+        }
+    }
+
+    pub fn holds(&self, row: &[Option<Value>], now: Time) -> bool {
+        self.truth(row, now) == Some(true)
+    }
+
+    fn truth(&self, row: &[Option<Value>], now: Time) -> Option<bool> {
+        match self.evaluate(row, now)? {
+            Value::Boolean(truth) => Some(truth),
+            other => match (other.as_f64(), other.as_literal()) {
+                (Some(number), _) => Some(number != 0.0 && !number.is_nan()),
+                (_, Some(text)) if text.datatype() == oxrdf::vocab::xsd::STRING => {
+                    Some(!text.value().is_empty())
+                }
+                _ => None,
+            },
+        }
+    }
+
+    /// Whether `test` is true of this expression or of one within it.
+    pub fn any(&self, test: &impl Fn(&Expr) -> bool) -> bool {
+        test(self)
+            || matches!(self, Expr::Call(_, operands) if operands.iter().any(|operand| operand.any(test)))
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.any(&|part| matches!(part, Expr::Now | Expr::Chance(..)))
+    }
+}
+
+fn call(operator: &Operator, operands: &[Expr], row: &[Option<Value>], now: Time) -> Option<Value> {
+    let value_of = |operand: &Expr| operand.evaluate(row, now);
+    let truths = operands.iter().map(|operand| operand.truth(row, now));
+    match (operator, operands) {
+        (Operator::And, _) => decide(truths, false),
+        (Operator::Or, _) => decide(truths, true),
+        (Operator::Not, [operand]) => Some(Value::Boolean(!operand.truth(row, now)?)),
+        (Operator::If, [test, yes, no]) => value_of(if test.truth(row, now)? { yes } else { no }),
+        (Operator::Coalesce, _) => operands.iter().find_map(value_of),
+        (Operator::In, [_]) => Some(Value::Boolean(false)),
+        (Operator::In, [needle, list @ ..]) => {
+            let needle = value_of(needle)?;
+            let is_needle = |item| {
+                Some(binary(&Operator::Equal, &needle, &value_of(item)?)? == Value::Boolean(true))
+            };
+            decide(list.iter().map(is_needle), true)
+        }
+        (_, [a, b]) => binary(operator, &value_of(a)?, &value_of(b)?),
+        (_, [operand]) => match (operator, value_of(operand)?) {
+            (Operator::Negate, Value::Double(number)) => Some(Value::Double(-number)),
+            (Operator::Function(Function::Abs), Value::Double(number)) => {
+                Some(Value::Double(number.abs()))
+            }
+            (_, value) => apply(operator, &[value]),
+        },
+        _ => apply(
+            operator,
+            &operands.iter().map(value_of).collect::<Option<Vec<_>>>()?,
+        ),
+    }
+}
+
+/// SPARQL's three-valued `&&` and `||`: one `decisive` operand outweighs any errors.
+fn decide(truths: impl Iterator<Item = Option<bool>>, decisive: bool) -> Option<Value> {
+    let mut has_error = false;
+    for truth in truths {
+        if truth == Some(decisive) {
+            return Some(Value::Boolean(decisive));
+        }
+        has_error |= truth.is_none();
+    }
+    (!has_error).then_some(Value::Boolean(!decisive))
+}
+
+pub(crate) fn binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
+    quick_binary(operator, a, b).or_else(|| apply(operator, &[a.clone(), b.clone()]))
+}
+
+/// `None` leaves the operation to the library.
+fn quick_binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
+    let truth = match operator {
+        Operator::SameTerm => a == b,
+        Operator::Equal => match (a, b) {
+            (Value::Boolean(a), Value::Boolean(b)) => a == b,
+            _ if !a.is_literal() || !b.is_literal() || (is_text(a) && is_text(b)) => a == b,
+            _ => compare_numbers(a, b)?.is_eq(),
+        },
+        Operator::Less => compare_numbers(a, b)?.is_lt(),
+        Operator::LessOrEqual => compare_numbers(a, b)?.is_le(),
+        Operator::Greater => compare_numbers(a, b)?.is_gt(),
+        Operator::GreaterOrEqual => compare_numbers(a, b)?.is_ge(),
+        _ => return quick_arithmetic(operator, a, b),
+    };
+    Some(Value::Boolean(truth))
+}
+
+fn is_text(value: &Value) -> bool {
+    value
+        .as_literal()
+        .is_some_and(|literal| literal.datatype() == oxrdf::vocab::xsd::STRING)
+}
+
+/// Only where SPARQL promotes both to doubles.
+fn as_doubles(a: &Value, b: &Value) -> Option<(f64, f64)> {
+    (matches!(a, Value::Double(_)) || matches!(b, Value::Double(_)))
+        .then_some((a.as_f64()?, b.as_f64()?))
+}
+
+fn compare_numbers(a: &Value, b: &Value) -> Option<Ordering> {
+    match (a, b) {
+        (Value::Integer(a), Value::Integer(b)) => Some(a.cmp(b)),
+        _ => as_doubles(a, b).and_then(|(a, b)| a.partial_cmp(&b)),
+    }
+}
+
+fn quick_arithmetic(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
+    if let (Value::Integer(a), Value::Integer(b)) = (a, b) {
+        return match operator {
+            Operator::Add => a.checked_add(*b).map(Value::Integer),
+            Operator::Subtract => a.checked_sub(*b).map(Value::Integer),
+            Operator::Multiply => a.checked_mul(*b).map(Value::Integer),
+            _ => None,
+        };
+    }
+    let (a, b) = as_doubles(a, b)?;
+    match operator {
+        Operator::Add => Some(Value::Double(a + b)),
+        Operator::Subtract => Some(Value::Double(a - b)),
+        Operator::Multiply => Some(Value::Double(a * b)),
+        Operator::Divide => Some(Value::Double(a / b)),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use oxrdf::vocab::xsd;
+    use oxrdf::{Literal, Term};
+
+    use super::*;
+
+    fn samples() -> Vec<Value> {
+        let typed = |text: &str, datatype| {
+            Value::from(Term::from(Literal::new_typed_literal(text, datatype)))
+        };
+        let mut values = vec![
+            Value::Boolean(true),
+            Value::Boolean(false),
+            Value::iri("urn:a"),
+            Value::iri("urn:b"),
+            Value::string("a"),
+            Value::string(""),
+            Value::date_time(Time::from_seconds(5)),
+            typed("0.1", xsd::DECIMAL),
+            typed("2.0", xsd::DECIMAL),
+            typed("0.1", xsd::FLOAT),
+            typed("x", xsd::INTEGER),
+        ];
+        values.extend([0, 2, -3, i64::MAX, i64::MAX - 1].map(Value::Integer));
+        values.extend([0.0, -0.0, 0.1, 2.0, f64::INFINITY, f64::NAN].map(Value::Double));
+        values
+    }
+
+    #[test]
+    fn every_operator_gives_what_the_library_gives() {
+        use Operator::*;
+        let binaries = [
+            And,
+            Or,
+            In,
+            Coalesce,
+            SameTerm,
+            Equal,
+            Less,
+            LessOrEqual,
+            Greater,
+            GreaterOrEqual,
+            Add,
+            Subtract,
+            Multiply,
+            Divide,
+        ];
+        let unaries = [Not, Negate, Function(spargebra::algebra::Function::Abs)];
+        let check = |operator: &Operator, values: &[Value]| {
+            let call = Expr::Call(
+                operator.clone(),
+                values.iter().cloned().map(Expr::Constant).collect(),
+            );
+            assert_eq!(
+                call.evaluate(&[], Time::default()),
+                apply(operator, values),
+                "{operator:?} {values:?}"
+            );
+        };
+        for a in samples() {
+            unaries
+                .iter()
+                .for_each(|operator| check(operator, std::slice::from_ref(&a)));
+            for b in samples() {
+                binaries
+                    .iter()
+                    .for_each(|operator| check(operator, &[a.clone(), b.clone()]));
+            }
+        }
+    }
+
+    #[test]
+    fn values_have_a_total_order() {
+        let mut sorted = samples();
+        sorted.sort();
+        for (index, a) in sorted.iter().enumerate() {
+            assert!(sorted[index + 1..].iter().all(|b| a < b && b > a), "{a}");
+        }
+    }
+}

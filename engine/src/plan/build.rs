@@ -1,0 +1,297 @@
+//! From SPARQL's algebra to a plan.
+
+use rustc_hash::FxHashMap;
+use spargebra::algebra::{
+    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
+};
+use spargebra::term::Variable;
+
+use super::{Aggregate, Kind, Obstacle, Operation, Pattern, Plan};
+use crate::expression::{Expr, Slot};
+use crate::graph::Layers;
+use crate::query::select;
+use crate::rule::rewrite::match_numbers_by_value;
+use crate::rule::shape::shapes_read;
+use crate::rule::volatile::definitions;
+use crate::rule::walk::{Part, Variables, certain, conjuncts, in_scope};
+use crate::{Context, Rule, Shape, Time, Value};
+
+/// Nested EXISTS can copy their surroundings, so a plan may be larger than its query.
+const OPERATIONS_MAX: usize = 5_000;
+
+/// `can_change` tells whether a reading or a conclusion may fit a shape.
+pub(crate) fn build(
+    rule: &Rule,
+    context: &Context,
+    measured: &[Value],
+    can_change: &dyn Fn(&Shape) -> bool,
+) -> Result<Plan, Obstacle> {
+    let body = match_numbers_by_value(&rule.body, measured);
+    let makes_iri =
+        |expression: &Expression| matches!(expression, Expression::FunctionCall(Function::Iri, _));
+    if rule.base_iri.is_some() && Part::Pattern(&body).expressions().any(makes_iri) {
+        return Err(Obstacle::BaseIri);
+    }
+    let mut builder = Builder {
+        rule,
+        context,
+        can_change,
+        slots: rule.template.variables.iter().cloned().zip(0..).collect(),
+        width: rule.template.variables.len(),
+        patterns: Vec::new(),
+        operation_count: 0,
+    };
+    let root = builder.pattern(&body, Vec::new())?;
+    let stamps = builder.stamps(&body)?;
+    Ok(Plan {
+        root,
+        patterns: builder.patterns,
+        width: builder.width,
+        stamps,
+    })
+}
+
+pub(super) struct Builder<'a> {
+    pub rule: &'a Rule,
+    context: &'a Context,
+    can_change: &'a dyn Fn(&Shape) -> bool,
+    slots: FxHashMap<Variable, Slot>,
+    width: usize,
+    pub patterns: Vec<Pattern>,
+    pub operation_count: usize,
+}
+
+impl Builder<'_> {
+    pub fn slot(&mut self, variable: &Variable) -> Slot {
+        match self.slots.get(variable) {
+            Some(slot) => *slot,
+            None => {
+                let slot = self.spare_slot();
+                self.slots.insert(variable.clone(), slot);
+                slot
+            }
+        }
+    }
+
+    pub fn spare_slot(&mut self) -> Slot {
+        self.width += 1;
+        self.width - 1
+    }
+
+    pub fn slots<'v>(&mut self, variables: impl IntoIterator<Item = &'v Variable>) -> Vec<Slot> {
+        variables
+            .into_iter()
+            .map(|variable| self.slot(variable))
+            .collect()
+    }
+
+    pub fn is_fixed(&self, pattern: &GraphPattern) -> bool {
+        let part = Part::Pattern(pattern);
+        !part.is_volatile() && !shapes_read(part).iter().any(self.can_change)
+    }
+
+    pub fn table(&mut self, pattern: &GraphPattern) -> Result<Operation, Obstacle> {
+        let mut variables: Vec<Variable> = in_scope(pattern).into_iter().collect();
+        // The parser names blank nodes at random, so an order by name would differ between runs.
+        let mut in_order = Vec::new();
+        pattern.on_in_scope_variable(|variable| in_order.push(variable));
+        variables
+            .sort_by_cached_key(|variable| in_order.iter().position(|other| *other == variable));
+        let slots = self.slots(&variables);
+        let graph = Layers {
+            context: &self.context.graph,
+            facts: None,
+        };
+        let rows = select(pattern.clone(), variables, None, graph, Time::default())
+            .map_err(|_| Obstacle::Size)?;
+        let widen = |values: Vec<Option<Value>>| {
+            let mut row = vec![None; self.width];
+            slots
+                .iter()
+                .zip(values)
+                .for_each(|(slot, value)| row[*slot] = value);
+            row
+        };
+        Ok(Operation::Table(rows.into_iter().map(widen).collect()))
+    }
+
+    /// The plan of `pattern` under `filters`, each applied as early as is safe.
+    pub fn pattern<'p>(
+        &mut self,
+        pattern: &'p GraphPattern,
+        mut filters: Vec<&'p Expression>,
+    ) -> Result<Operation, Obstacle> {
+        self.operation_count += 1;
+        if self.operation_count > OPERATIONS_MAX {
+            return Err(Obstacle::Size);
+        }
+        if self.is_fixed(pattern) {
+            let table = self.table(pattern)?;
+            return self.filtered(table, pattern, filters);
+        }
+        let operation = match pattern {
+            GraphPattern::Filter { expr, inner } => {
+                filters.extend(conjuncts(expr));
+                return self.pattern(inner, filters);
+            }
+            GraphPattern::OrderBy { inner, .. } => return self.pattern(inner, filters),
+            GraphPattern::Bgp { .. } | GraphPattern::Join { .. } => {
+                self.join(pattern, &mut filters)?
+            }
+            GraphPattern::Union { left, right } => {
+                let early = take_ready(&mut filters, &certain(pattern));
+                Operation::Union(
+                    self.pattern(left, early.clone())?.into(),
+                    self.pattern(right, early)?.into(),
+                )
+            }
+            GraphPattern::LeftJoin {
+                left,
+                right,
+                expression,
+            } => {
+                let outer = self.pattern(left, take_ready(&mut filters, &certain(left)))?;
+                self.optional(outer, left, right, expression.as_ref())?
+            }
+            GraphPattern::Minus { left, right } => {
+                let outer = self.pattern(left, take_ready(&mut filters, &certain(left)))?;
+                if in_scope(left).is_disjoint(&in_scope(right)) {
+                    outer
+                } else {
+                    let inner = self.pattern(right, Vec::new())?;
+                    self.combine(Kind::Minus, (outer, left), (inner, right), None)
+                }
+            }
+            GraphPattern::Extend {
+                inner,
+                variable,
+                expression,
+            } => {
+                let operation = self.pattern(inner, take_ready(&mut filters, &certain(inner)))?;
+                let (operation, expression) = self.lower_over(operation, inner, expression)?;
+                Operation::Extend(operation.into(), self.slot(variable), expression)
+            }
+            GraphPattern::Project { inner, variables } => {
+                let operation = self.pattern(inner, take_ready(&mut filters, &certain(pattern)))?;
+                Operation::Project(operation.into(), self.slots(variables))
+            }
+            GraphPattern::Distinct { inner } | GraphPattern::Reduced { inner } => {
+                Operation::Distinct(
+                    self.pattern(inner, take_ready(&mut filters, &certain(inner)))?
+                        .into(),
+                )
+            }
+            GraphPattern::Group {
+                inner,
+                variables,
+                aggregates,
+            } => self.group(inner, variables, aggregates)?,
+            GraphPattern::Slice { .. } => return Err(Obstacle::Slice),
+            _ => return Err(Obstacle::Path),
+        };
+        self.filtered(operation, pattern, filters)
+    }
+
+    /// `operation` is the plan of `pattern`.
+    pub fn filtered(
+        &mut self,
+        mut operation: Operation,
+        pattern: &GraphPattern,
+        mut filters: Vec<&Expression>,
+    ) -> Result<Operation, Obstacle> {
+        filters.sort_by_key(|filter| !is_simple(filter));
+        for filter in filters {
+            let (inner, test) = self.lower_over(operation, pattern, filter)?;
+            operation = match inner {
+                Operation::Table(mut rows) if !test.is_volatile() => {
+                    rows.iter_mut().for_each(|row| row.resize(self.width, None));
+                    rows.retain(|row| test.holds(row, Time::default()));
+                    Operation::Table(rows)
+                }
+                inner => Operation::Filter(inner.into(), test),
+            };
+        }
+        Ok(operation)
+    }
+
+    fn group(
+        &mut self,
+        inner: &GraphPattern,
+        keys: &[Variable],
+        calls: &[(Variable, AggregateExpression)],
+    ) -> Result<Operation, Obstacle> {
+        let mut operation = self.pattern(inner, Vec::new())?;
+        let mut aggregates = Vec::new();
+        for (variable, call) in calls {
+            let (function, input, distinct) = match call {
+                AggregateExpression::CountSolutions { distinct } => {
+                    (AggregateFunction::Count, None, distinct)
+                }
+                AggregateExpression::FunctionCall {
+                    name,
+                    expr,
+                    distinct,
+                } => {
+                    let (below, argument) = self.lower_over(operation, inner, expr)?;
+                    let slot;
+                    (operation, slot) = match argument {
+                        Expr::Slot(slot) => (below, slot),
+                        computed => {
+                            let slot = self.spare_slot();
+                            (Operation::Extend(below.into(), slot, computed), slot)
+                        }
+                    };
+                    (name.clone(), Some(slot), distinct)
+                }
+            };
+            aggregates.push(Aggregate {
+                output: self.slot(variable),
+                function,
+                input,
+                is_distinct: *distinct,
+            });
+        }
+        Ok(Operation::Group {
+            inner: operation.into(),
+            keys: self.slots(keys),
+            aggregates,
+        })
+    }
+
+    /// The volatile BINDs whose inputs are still in the final row, and on which nothing hangs.
+    fn stamps(&mut self, body: &GraphPattern) -> Result<Vec<(Slot, Expr)>, Obstacle> {
+        let volatility = &self.rule.volatility;
+        let (visible, all) = (in_scope(body), definitions(body));
+        let mut stamps = Vec::new();
+        for (variable, expression) in all.iter().rev() {
+            let part = Part::Expression(expression);
+            if volatility.variables.contains(variable)
+                && !volatility.decisive.contains(variable)
+                && visible.contains(variable)
+                && all.iter().filter(|(other, _)| other == variable).count() == 1
+                && part.variables().is_subset(&visible)
+                && !part.has_exists()
+            {
+                stamps.push((self.slot(variable), self.lower(expression)?));
+            }
+        }
+        Ok(stamps)
+    }
+}
+
+/// Neither EXISTS nor volatile, so it may be evaluated anywhere that its variables are.
+pub(super) fn is_simple(filter: &Expression) -> bool {
+    let part = Part::Expression(filter);
+    !part.has_exists() && !part.is_volatile()
+}
+
+/// Takes out the filters that need nothing but `bound`.
+pub(super) fn take_ready<'p>(
+    filters: &mut Vec<&'p Expression>,
+    bound: &Variables,
+) -> Vec<&'p Expression> {
+    let is_ready = |filter: &mut &Expression| {
+        is_simple(filter) && Part::Expression(filter).variables().is_subset(bound)
+    };
+    filters.extract_if(.., is_ready).collect()
+}

@@ -1,0 +1,129 @@
+//! A rule's body as a tree of operators, with all that the context settles already worked out.
+//!
+//! The incremental evaluation runs a plan on facts, and the influence analysis runs the same plan
+//! on what facts there could be.
+
+mod build;
+mod correlation;
+mod joins;
+mod lower;
+
+use spargebra::algebra::AggregateFunction;
+
+pub(crate) use build::build;
+
+use crate::expression::{Expr, Row, Slot};
+use crate::{Shape, Value};
+
+/// The most rows that one operator may give at once.
+pub(crate) const ROWS_MAX: usize = 2_000_000;
+
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub root: Operation,
+    pub patterns: Vec<Pattern>,
+    /// Slots in a row. The template's variables have the first ones.
+    pub width: usize,
+    /// Volatile variables that are computed again at the moment of raising, in this order.
+    pub stamps: Vec<(Slot, Expr)>,
+}
+
+/// A triple pattern that readings or conclusions can match.
+#[derive(Clone, Debug)]
+pub(crate) struct Pattern {
+    pub shape: Shape,
+    pub slots: [Option<Slot>; 3],
+}
+
+impl Pattern {
+    pub fn bind(&self, triple: [&Value; 3], width: usize) -> Option<Row> {
+        if (self.shape.iter().zip(triple))
+            .any(|(wanted, value)| wanted.as_ref().is_some_and(|wanted| wanted != value))
+        {
+            return None;
+        }
+        let mut row: Row = vec![None; width];
+        for (slot, value) in self.slots.iter().zip(triple) {
+            if let Some(slot) = slot
+                && row[*slot].get_or_insert_with(|| value.clone()) != value
+            {
+                return None;
+            }
+        }
+        Some(row)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum Operation {
+    /// Rows that never change. They may be narrower than the plan.
+    Table(Vec<Row>),
+    /// An index into `Plan::patterns`.
+    Scan(usize),
+    Combine {
+        left: Box<Operation>,
+        right: Box<Operation>,
+        how: Combination,
+    },
+    Union(Box<Operation>, Box<Operation>),
+    Filter(Box<Operation>, Expr),
+    Extend(Box<Operation>, Slot, Expr),
+    /// Unbinds all but these slots.
+    Project(Box<Operation>, Vec<Slot>),
+    Distinct(Box<Operation>),
+    Group {
+        inner: Box<Operation>,
+        keys: Vec<Slot>,
+        aggregates: Vec<Aggregate>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Combination {
+    pub kind: Kind,
+    /// Slots that both sides always bind.
+    pub key: Vec<Slot>,
+    /// The other slots that both may bind.
+    pub shared: Vec<Slot>,
+    /// On the two rows merged.
+    pub condition: Option<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Join,
+    /// A join with a path such as `:in*`, keyed on the end `from`. A value that the context does
+    /// not mention still reaches itself, which is put in the slot `to`.
+    Walk {
+        from: Slot,
+        to: Slot,
+    },
+    Optional,
+    Minus,
+    /// Puts in the slot whether the left row has a match.
+    Exists(Slot),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Aggregate {
+    pub output: Slot,
+    pub function: AggregateFunction,
+    /// `None` for `COUNT(*)`.
+    pub input: Option<Slot>,
+    pub is_distinct: bool,
+}
+
+/// The part of a rule that keeps it from being planned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Obstacle {
+    #[error("it has a LIMIT or OFFSET over readings or conclusions")]
+    Slice,
+    #[error("it has a repeated or negated path over readings or conclusions")]
+    Path,
+    #[error("an OPTIONAL or EXISTS in it depends on the outer pattern in a way that is no join")]
+    Correlation,
+    #[error("it makes IRIs relative to a BASE")]
+    BaseIri,
+    #[error("it has too many matches in the context")]
+    Size,
+}

@@ -1,0 +1,88 @@
+//! Plain evaluation of a pattern, by spareval.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use oxrdf::{Literal, NamedNode, vocab::xsd};
+use spareval::{QueryEvaluator, QueryResults};
+use spargebra::Query;
+use spargebra::algebra::{Expression, Function, GraphPattern};
+use spargebra::term::Variable;
+
+use crate::expression::{Row, by_chance};
+use crate::graph::Layers;
+use crate::plan::ROWS_MAX;
+use crate::rule::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
+use crate::{Time, Value};
+
+fn function_for(chance: Chance) -> NamedNode {
+    NamedNode::new_unchecked(format!("urn:leafward:function:{chance:?}"))
+}
+
+/// The solutions of `pattern`, each with the values of `variables`.
+pub(crate) fn select(
+    mut pattern: GraphPattern,
+    variables: Vec<Variable>,
+    base_iri: Option<&str>,
+    graph: Layers<'_>,
+    now: Time,
+) -> Result<Vec<Row>, String> {
+    let evaluator = pin_volatile_functions(&mut pattern, now);
+    let query = Query::Select {
+        dataset: None,
+        pattern: GraphPattern::Project {
+            inner: pattern.into(),
+            variables: variables.clone(),
+        },
+        base_iri: base_iri.and_then(|iri| iri.parse().ok()),
+    };
+    let results = evaluator
+        .prepare(&query)
+        .execute(graph)
+        .map_err(|error| error.to_string())?;
+    let QueryResults::Solutions(solutions) = results else {
+        return Err("the query gave no solutions table".to_owned());
+    };
+    let mut rows = Vec::new();
+    for solution in solutions {
+        if rows.len() == ROWS_MAX {
+            return Err(format!("the query has more than {ROWS_MAX} solutions"));
+        }
+        let solution = solution.map_err(|error| error.to_string())?;
+        rows.push(
+            variables
+                .iter()
+                .map(|variable| solution.get(variable).cloned().map(Value::from))
+                .collect(),
+        );
+    }
+    Ok(rows)
+}
+
+/// spareval would read the wall clock and the system's randomness.
+fn pin_volatile_functions(pattern: &mut GraphPattern, now: Time) -> QueryEvaluator {
+    let mut has_chance = false;
+    rewrite_patterns(pattern, &mut |pattern| {
+        for expression in expressions_mut(pattern) {
+            rewrite_expression(expression, &mut |part| {
+                if let Some(chance) = Chance::of(part) {
+                    has_chance = true;
+                    *part = Expression::FunctionCall(
+                        Function::Custom(function_for(chance)),
+                        Vec::new(),
+                    );
+                } else if matches!(part, Expression::FunctionCall(Function::Now, _)) {
+                    *part = Literal::new_typed_literal(now.to_string(), xsd::DATE_TIME).into();
+                }
+            });
+        }
+    });
+    (Chance::ALL.into_iter().filter(|_| has_chance)).fold(
+        QueryEvaluator::new(),
+        |evaluator, chance| {
+            let calls = AtomicU64::new((chance as u64) << 32);
+            evaluator.with_custom_function(function_for(chance), move |_| {
+                Some(by_chance(chance, calls.fetch_add(1, Ordering::Relaxed), now).to_term())
+            })
+        },
+    )
+}

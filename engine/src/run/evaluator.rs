@@ -1,0 +1,141 @@
+//! The two ways from changed triples to changed solutions.
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use spargebra::algebra::GraphPattern;
+
+use crate::dataflow::{Change, Dataflow};
+use crate::expression::Row;
+use crate::graph::{Graph, Layers};
+use crate::query::select;
+use crate::rule::rewrite::match_numbers_by_value;
+use crate::rule::shape::shapes_read;
+use crate::rule::walk::Part;
+use crate::{Context, Rule, Shape, Time, Triple, Value};
+
+pub(super) enum Evaluator {
+    Incremental(Dataflow),
+    Plain(Box<Plain>),
+    /// With the cause.
+    Stopped(String),
+}
+
+impl Evaluator {
+    pub fn offer(&mut self, pattern: usize, triple: [&Value; 3], weight: i64) {
+        match self {
+            Evaluator::Incremental(dataflow) => dataflow.offer(pattern, triple, weight),
+            Evaluator::Plain(plain) => plain.offer(triple.map(Value::clone), weight),
+            Evaluator::Stopped(_) => {}
+        }
+    }
+
+    /// Each row starts with the template's variables. A rule that fails stops, and changes no more.
+    pub fn step(&mut self, now: Time) -> Vec<Change> {
+        let outcome = match self {
+            Evaluator::Incremental(dataflow) => {
+                dataflow.step(now).map_err(|error| error.to_string())
+            }
+            Evaluator::Plain(plain) => plain.step(now),
+            Evaluator::Stopped(_) => Ok(Vec::new()),
+        };
+        outcome.unwrap_or_else(|cause| {
+            *self = Evaluator::Stopped(cause);
+            Vec::new()
+        })
+    }
+
+    pub fn wake_at(&self) -> Option<Time> {
+        match self {
+            Evaluator::Incremental(dataflow) => dataflow.wake_at(),
+            Evaluator::Plain(plain) => plain
+                .rule
+                .volatility
+                .follows_clock
+                .then(|| plain.evaluated_at.next_whole_second()),
+            Evaluator::Stopped(_) => None,
+        }
+    }
+}
+
+/// Asks the whole query again whenever a triple that it reads has changed.
+pub(super) struct Plain {
+    rule: Rule,
+    body: GraphPattern,
+    context: Arc<Context>,
+    facts: FxHashMap<Triple, i64>,
+    has_changed: bool,
+    evaluated_at: Time,
+    solutions: FxHashSet<Row>,
+}
+
+impl Plain {
+    pub fn new(rule: Rule, measured: &[Value], context: Arc<Context>) -> Self {
+        Plain {
+            body: match_numbers_by_value(&rule.body, measured),
+            rule,
+            context,
+            facts: FxHashMap::default(),
+            has_changed: true,
+            evaluated_at: Time::MIN,
+            solutions: FxHashSet::default(),
+        }
+    }
+
+    pub fn shapes(&self) -> Vec<Shape> {
+        shapes_read(Part::Pattern(&self.body))
+    }
+
+    fn offer(&mut self, triple: Triple, weight: i64) {
+        self.has_changed = true;
+        let count = self.facts.entry(triple.clone()).or_default();
+        *count += weight;
+        if *count == 0 {
+            self.facts.remove(&triple);
+        }
+    }
+
+    fn step(&mut self, now: Time) -> Result<Vec<Change>, String> {
+        let volatility = &self.rule.volatility;
+        if !std::mem::take(&mut self.has_changed)
+            && !volatility.follows_clock
+            && volatility.variables.is_empty()
+        {
+            return Ok(Vec::new());
+        }
+        self.evaluated_at = now;
+        // Sorted, so that a LIMIT picks the same rows whatever order the facts came in.
+        let mut facts: Vec<&Triple> = self
+            .facts
+            .keys()
+            .filter(|triple| !self.context.graph.contains(triple))
+            .collect();
+        facts.sort_unstable();
+        let facts: Graph = facts.into_iter().cloned().collect();
+        let graph = Layers {
+            context: &self.context.graph,
+            facts: Some(&facts),
+        };
+        let variables = self.rule.template.variables.clone();
+        let rows = select(
+            self.body.clone(),
+            variables,
+            self.rule.base_iri.as_deref(),
+            graph,
+            now,
+        )?;
+        let solutions: FxHashSet<Row> = rows.into_iter().collect();
+        let added = solutions
+            .difference(&self.solutions)
+            .map(|row| (row.clone(), 1));
+        let changes = added
+            .chain(
+                self.solutions
+                    .difference(&solutions)
+                    .map(|row| (row.clone(), -1)),
+            )
+            .collect();
+        self.solutions = solutions;
+        Ok(changes)
+    }
+}

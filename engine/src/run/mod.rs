@@ -1,0 +1,216 @@
+//! One rule at work on one node.
+
+mod evaluator;
+mod feed;
+pub(crate) mod series;
+mod tracker;
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use evaluator::{Evaluator, Plain};
+use feed::Feed;
+use tracker::Tracker;
+
+use crate::dataflow::Dataflow;
+use crate::plan::build;
+use crate::rule::shape::{fits_current_reading, fits_observation, overlap};
+use crate::time::earliest;
+use crate::{Assignment, Conclusion, Context, Event, Rule, Sensor, Shape, Time, Value};
+
+pub(crate) struct Run {
+    pub context: Arc<Context>,
+    evaluator: Evaluator,
+    feeds: Vec<Feed>,
+    /// When to look at which feed. An entry may be early, since readings put expiry off.
+    expiries: BinaryHeap<Reverse<(Time, usize)>>,
+    /// The patterns that other rules' conclusions can match.
+    derived_patterns: Vec<usize>,
+    tracker: Tracker,
+}
+
+impl Run {
+    /// `rule` is the assignment's, parsed.
+    pub fn new(rule: Rule, assignment: Assignment, context: Arc<Context>, node: Arc<str>) -> Self {
+        let prepared = assignment.rule.clone();
+        let sensors: BTreeMap<&str, &Arc<Sensor>> = assignment
+            .groups
+            .iter()
+            .flat_map(|group| &group.sensors)
+            .map(|sensor| (&*sensor.name, sensor))
+            .collect();
+        let is_derived = |shape: &Shape| {
+            prepared
+                .upstream
+                .iter()
+                .flat_map(|rule| &rule.template)
+                .any(|written| overlap(shape, written))
+        };
+        let views: Vec<_> = sensors
+            .values()
+            .map(|sensor| (sensor, sensor.observation_view()))
+            .collect();
+        let is_sensed = |shape: &Shape| {
+            views.iter().any(|(sensor, view)| {
+                fits_current_reading(shape, sensor)
+                    || view
+                        .iter()
+                        .any(|(predicate, object)| fits_observation(shape, predicate, object))
+            })
+        };
+        let mut plan = build(&rule, &context, &prepared.measured, &|shape| {
+            is_derived(shape) || is_sensed(shape)
+        });
+        let stamps = plan
+            .as_mut()
+            .map(|plan| std::mem::take(&mut plan.stamps))
+            .unwrap_or_default();
+        let template = rule.template.clone();
+        let feeds_for = |shapes: &[Shape]| -> Vec<Feed> {
+            sensors
+                .values()
+                .map(|sensor| Feed::new(Arc::clone(sensor), shapes, prepared.source.window))
+                .collect()
+        };
+
+        let (shapes, feeds, evaluator) = match plan {
+            Ok(plan) => {
+                let shapes: Vec<Shape> = plan
+                    .patterns
+                    .iter()
+                    .map(|pattern| pattern.shape.clone())
+                    .collect();
+                let feeds = feeds_for(&shapes);
+                let in_context = |shape: &Shape| context.graph.matching(shape.clone());
+                let mut may_repeat: Vec<bool> = shapes
+                    .iter()
+                    .map(|shape| is_derived(shape) || in_context(shape).next().is_some())
+                    .collect();
+                mark_twin_sensors(&feeds, &mut may_repeat);
+                let mut dataflow = Dataflow::new(plan, &may_repeat, rule.volatility.follows_clock);
+                for (pattern, shape) in shapes.iter().enumerate() {
+                    in_context(shape)
+                        .for_each(|triple| dataflow.offer(pattern, triple.each_ref(), 1));
+                }
+                (shapes, feeds, Evaluator::Incremental(dataflow))
+            }
+            Err(_) => {
+                let plain = Plain::new(rule, &prepared.measured, context.clone());
+                let shapes = plain.shapes();
+                let feeds = feeds_for(&shapes);
+                (shapes, feeds, Evaluator::Plain(Box::new(plain)))
+            }
+        };
+        Run {
+            derived_patterns: (0..shapes.len())
+                .filter(|&pattern| is_derived(&shapes[pattern]))
+                .collect(),
+            tracker: Tracker::new(assignment, template, stamps, node),
+            context,
+            evaluator,
+            feeds,
+            expiries: BinaryHeap::new(),
+        }
+    }
+
+    pub fn assignment(&self) -> &Assignment {
+        &self.tracker.assignment
+    }
+
+    pub fn fault(&self) -> Option<&str> {
+        match &self.evaluator {
+            Evaluator::Stopped(cause) => Some(cause),
+            _ => None,
+        }
+    }
+
+    /// A sensor's place in this list is its feed's number.
+    pub fn sensors(&self) -> impl Iterator<Item = &Arc<Sensor>> {
+        self.feeds.iter().map(|feed| &feed.sensor)
+    }
+
+    pub fn push_reading(&mut self, feed: usize, time: Time, value: &Value, now: Time) {
+        self.feeds[feed].push(time, value, now, &mut self.evaluator);
+        self.set_timer(feed);
+    }
+
+    pub fn withdraw(&mut self, feed: usize) {
+        self.feeds[feed].withdraw(&mut self.evaluator);
+    }
+
+    fn set_timer(&mut self, index: usize) {
+        let feed = &mut self.feeds[index];
+        if let Some(expiry) = feed.next_expiry()
+            && feed.timer.is_none_or(|timer| expiry < timer)
+        {
+            feed.timer = Some(expiry);
+            self.expiries.push(Reverse((expiry, index)));
+        }
+    }
+
+    pub fn offer_conclusion(&mut self, conclusion: &Conclusion, weight: i64) {
+        for triple in &conclusion.triples {
+            self.derived_patterns
+                .iter()
+                .for_each(|pattern| self.evaluator.offer(*pattern, triple.each_ref(), weight));
+        }
+    }
+
+    pub fn adopt(&mut self, conclusion: Arc<Conclusion>) {
+        self.tracker.adopt(conclusion);
+    }
+
+    pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
+        self.tracker.shrink(kept)
+    }
+
+    pub fn raised(&self) -> impl Iterator<Item = &Arc<Conclusion>> {
+        self.tracker.raised()
+    }
+
+    pub fn step(&mut self, now: Time, events: &mut Vec<Event>) {
+        while let Some(&Reverse((time, index))) = self.expiries.peek()
+            && time <= now
+        {
+            self.expiries.pop();
+            if self.feeds[index].timer == Some(time) {
+                self.feeds[index].timer = None;
+                self.feeds[index].expire(now, &mut self.evaluator);
+                self.set_timer(index);
+            }
+        }
+        let changes = self.evaluator.step(now);
+        // A stopped rule no longer knows what holds, so it leaves its conclusions as they are.
+        if self.fault().is_none() {
+            self.tracker.apply(changes);
+            self.tracker.settle(now, events);
+        }
+    }
+
+    /// The next expiry, or the next `for` to come due.
+    pub fn next_deadline(&self) -> Option<Time> {
+        let due = self.tracker.next_due().filter(|_| self.fault().is_none());
+        earliest(self.expiries.peek().map(|Reverse((time, _))| *time), due)
+    }
+
+    /// When a filter on `NOW()` is to be looked at again.
+    pub fn next_tick(&self) -> Option<Time> {
+        self.evaluator.wake_at()
+    }
+}
+
+/// Two sensors of one feature and property can give the same triple.
+fn mark_twin_sensors(feeds: &[Feed], may_repeat: &mut [bool]) {
+    let mut seen = FxHashSet::default();
+    for feed in feeds
+        .iter()
+        .filter(|feed| !seen.insert((&feed.sensor.feature, &feed.sensor.property)))
+    {
+        feed.current_patterns
+            .iter()
+            .for_each(|pattern| may_repeat[*pattern] = true);
+    }
+}

@@ -1,0 +1,158 @@
+//! One node of the tree. `handle_*` takes input, `step` acts on it, `poll_*` gives output.
+
+mod child;
+mod children;
+mod parent;
+mod placement;
+mod readings;
+mod reporting;
+mod topology;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use leafward_engine::{Engine, Event, Influence, Reading, Sensor, Time, earliest};
+use rustc_hash::FxHashMap;
+
+use child::Child;
+use parent::Parent;
+use placement::Placement;
+pub use readings::{FUTURE_TOLERANCE, ReadingError};
+use topology::Agreement;
+
+use crate::rule_book::RuleBook;
+use crate::{Down, NodeConfig, RuleSpec, Step, Up};
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("rules enter at the root, and `{0}` is not the root")]
+pub struct NotRoot(pub Arc<str>);
+
+pub struct Node {
+    config: NodeConfig,
+    own_sensors: FxHashMap<Arc<str>, Arc<Sensor>>,
+    /// `None` on the root.
+    parent: Option<Parent>,
+    children: BTreeMap<Arc<str>, Child>,
+    /// On the root, once it has been handed rules.
+    rule_book: Option<RuleBook>,
+    agreement: Agreement,
+    placement: Placement,
+    engine: Engine,
+    /// The input of the coming step.
+    inbox: Vec<Input>,
+    /// What the present step has for the parent. Its events go to `events` as well.
+    outgoing: Step,
+    events: VecDeque<Event>,
+    /// Something other than readings and events has happened since the last step.
+    must_reconcile: bool,
+    /// When a child times out, or the wait for neighbours to agree ends.
+    deadline: Option<Time>,
+    next_session: u64,
+    report_version: u64,
+}
+
+enum Input {
+    Reading(Reading),
+    FromChild(Arc<str>, Arc<Up>),
+    FromParent(Arc<Down>),
+}
+
+impl Node {
+    /// `incarnation` is random, so that no session is mistaken for one from before a restart.
+    pub fn new(config: NodeConfig, incarnation: u64, now: Time) -> Self {
+        let mut node = Node {
+            engine: Engine::new(config.name.clone()),
+            config: config.clone(),
+            own_sensors: FxHashMap::default(),
+            parent: config.parent.as_ref().map(|_| Parent::default()),
+            children: BTreeMap::new(),
+            rule_book: None,
+            agreement: Agreement::default(),
+            placement: Placement::default(),
+            inbox: Vec::new(),
+            outgoing: Step::default(),
+            events: VecDeque::new(),
+            must_reconcile: true,
+            deadline: None,
+            next_session: incarnation,
+            report_version: 0,
+        };
+        node.apply_config(config, now);
+        node
+    }
+
+    pub fn config(&self) -> &NodeConfig {
+        &self.config
+    }
+
+    pub fn handle_config(&mut self, config: NodeConfig, now: Time) {
+        if config != self.config {
+            self.apply_config(config, now);
+        }
+    }
+
+    /// Replaces all rules. Until it is first called, a root leaves its tree running what it runs.
+    pub fn handle_rules(&mut self, rules: Vec<RuleSpec>) -> Result<(), NotRoot> {
+        if self.parent.is_some() {
+            return Err(NotRoot(self.config.name.clone()));
+        }
+        let is_first = self.rule_book.is_none();
+        if self.rule_book.get_or_insert_default().replace(rules) || is_first {
+            self.placement.invalidate();
+            self.must_reconcile = true;
+        }
+        Ok(())
+    }
+
+    /// All input since the last step counts as having arrived together.
+    pub fn step(&mut self, now: Time) {
+        let fault_count = self.engine.fault_count();
+        self.engine.catch_up(now, &mut self.outgoing.events);
+        let mut inbox = std::mem::take(&mut self.inbox);
+        for input in inbox.drain(..) {
+            match input {
+                Input::Reading(reading) => self.take_reading(reading, now),
+                Input::FromChild(name, message) => self.take_from_child(&name, &message, now),
+                Input::FromParent(message) => self.take_from_parent(&message),
+            }
+        }
+        self.inbox = inbox;
+        let is_reconciling = std::mem::take(&mut self.must_reconcile)
+            || self.deadline.is_some_and(|deadline| deadline <= now);
+        if is_reconciling {
+            self.time_out_children(now);
+            self.follow_topology(now);
+            self.place(now);
+            self.deadline = self
+                .children
+                .values()
+                .map(|child| child.deadline)
+                .fold(self.agreement.deadline(), earliest);
+        }
+        self.engine.step(now, &mut self.outgoing.events);
+        self.events.extend(self.outgoing.events.iter().cloned());
+        self.send_step();
+        if is_reconciling || fault_count != self.engine.fault_count() {
+            self.report_version += 1;
+            self.tell_parent();
+        }
+    }
+
+    /// When to call `step` if no input comes first.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        earliest(self.engine.poll_timeout(), self.deadline)
+    }
+
+    /// The events of this node and of all below it. They must be taken after each step.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn influence(&self, rule: &str) -> Option<&Influence> {
+        self.rule_book.as_ref()?.influence(rule)
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.engine
+    }
+}

@@ -1,0 +1,214 @@
+//! What comes from the parent, and what it is told.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::Time;
+use rustc_hash::FxHashMap;
+
+use super::child::Announcement;
+use super::{Input, Node};
+use crate::link::Uplink;
+use crate::{Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpFrame};
+
+#[derive(Default)]
+pub(super) struct Parent {
+    link: Uplink,
+    /// The readings that it has asked for. They are kept for it between sessions too.
+    pub demand: Vec<Demand>,
+    /// The sensors whose readings go up, each with how much history was sent.
+    pub supplied: FxHashMap<Arc<str>, Duration>,
+    announced: Option<Announcement>,
+    reported: Vec<NodeReport>,
+    last_order: u64,
+    is_answer_owed: bool,
+}
+
+impl Parent {
+    /// A new parent gets the stored events.
+    pub fn replaced(mut self) -> Self {
+        self.link.disconnected();
+        self.link.end_session();
+        self
+    }
+
+    pub fn lost_event_count(&self) -> u64 {
+        self.link.lost_event_count
+    }
+}
+
+impl Node {
+    pub fn handle_parent_connected(&mut self) {
+        self.parent
+            .iter_mut()
+            .for_each(|parent| parent.link.connected());
+    }
+
+    pub fn handle_parent_disconnected(&mut self) {
+        self.parent
+            .iter_mut()
+            .for_each(|parent| parent.link.disconnected());
+    }
+
+    pub fn handle_from_parent(&mut self, frame: DownFrame) -> Result<(), LinkError> {
+        self.must_reconcile |= matches!(frame, DownFrame::Welcome { .. });
+        let message = self
+            .parent
+            .as_mut()
+            .ok_or(LinkError::NoParent)?
+            .link
+            .handle(frame)?;
+        self.inbox.extend(message.map(Input::FromParent));
+        Ok(())
+    }
+
+    pub fn poll_to_parent(&mut self) -> Option<UpFrame> {
+        self.parent.as_mut()?.link.poll(&self.config.name)
+    }
+
+    /// Whether the parent has acknowledged all that this node has queued for it.
+    pub fn is_drained(&self) -> bool {
+        self.parent
+            .as_ref()
+            .is_none_or(|parent| parent.link.is_drained())
+    }
+
+    /// Whether input should pause until the parent has caught up. Never true during a cut.
+    pub fn is_congested(&self) -> bool {
+        self.parent
+            .as_ref()
+            .is_some_and(|parent| parent.link.is_congested())
+    }
+
+    pub(super) fn take_from_parent(&mut self, message: &Down) {
+        let Some(parent) = &mut self.parent else {
+            return;
+        };
+        self.must_reconcile = true;
+        parent.is_answer_owed = true;
+        match message {
+            Down::Recall { order, shares } => {
+                parent.last_order = *order;
+                self.take_recall(shares);
+            }
+            Down::Plan(plan) => {
+                parent.last_order = plan.order;
+                if let Some(demand) = &plan.demand {
+                    parent.demand.clone_from(demand);
+                }
+                self.take_plan(plan);
+            }
+        }
+    }
+
+    /// Starts sending what the parent has asked for, beginning with what is already known.
+    pub(super) fn supply_parent(&mut self, now: Time) {
+        let Some(parent) = self
+            .parent
+            .as_mut()
+            .filter(|parent| parent.link.is_synced && parent.is_answer_owed)
+        else {
+            return;
+        };
+        for Demand { sensor, history } in &parent.demand {
+            if parent
+                .supplied
+                .get(sensor)
+                .is_none_or(|supplied| supplied < history)
+            {
+                self.outgoing
+                    .readings
+                    .extend(self.engine.kept_readings(sensor, *history, now));
+            }
+        }
+        parent.supplied = parent
+            .demand
+            .iter()
+            .map(|demand| (demand.sensor.clone(), demand.history))
+            .collect();
+    }
+
+    pub(super) fn send_step(&mut self) {
+        if self.outgoing == Step::default() {
+            return;
+        }
+        let step = std::mem::take(&mut self.outgoing);
+        match &mut self.parent {
+            Some(parent) if parent.link.is_synced => parent.link.send(Up::Step(step)),
+            Some(parent) if !step.events.is_empty() => parent.link.send(Up::Step(Step {
+                events: step.events,
+                ..Step::default()
+            })),
+            _ => {}
+        }
+    }
+
+    /// State is sent only over an open link, so a cut queues none of it.
+    pub(super) fn tell_parent(&mut self) {
+        let Some(mut parent) = self.parent.take() else {
+            return;
+        };
+        if parent.link.is_open() && (parent.link.is_synced || self.agreement.may_announce()) {
+            self.send_state(&mut parent);
+        }
+        self.parent = Some(parent);
+    }
+
+    fn send_state(&mut self, parent: &mut Parent) {
+        if !parent.link.is_synced {
+            parent.link.is_synced = true;
+            parent.supplied.clear();
+            (parent.announced, parent.reported, parent.is_answer_owed) = (None, Vec::new(), false);
+            let raised = self
+                .raised()
+                .into_iter()
+                .map(|event| event.conclusion)
+                .collect();
+            parent.link.send(Up::Sync {
+                assignments: self.holdings_to_state(),
+                raised,
+            });
+            let cut_off = self
+                .children
+                .values()
+                .flat_map(|child| &child.raised)
+                .filter(|(_, raised)| !raised.counts);
+            let withdrawn_conclusions: Vec<_> = cut_off.map(|(key, _)| *key).collect();
+            if !withdrawn_conclusions.is_empty() {
+                parent.link.send(Up::Step(Step {
+                    withdrawn_conclusions,
+                    ..Step::default()
+                }));
+            }
+        }
+        if let Some(announcement) = &self.agreement.announcement
+            && parent.announced.as_ref() != Some(announcement)
+        {
+            parent.announced = Some(announcement.clone());
+            let Announcement {
+                revision,
+                is_complete,
+                sensors,
+            } = announcement.clone();
+            parent.link.send(Up::Announce {
+                revision,
+                is_complete,
+                sensors,
+            });
+        }
+        let nodes = self.node_reports(parent.lost_event_count());
+        if nodes != parent.reported {
+            parent.reported.clone_from(&nodes);
+            parent.link.send(Up::Report(nodes));
+        }
+        if self.placement.has_obeyed {
+            let released = self.placement.take_uncovered();
+            if std::mem::take(&mut parent.is_answer_owed) || !released.is_empty() {
+                parent.link.send(Up::Done {
+                    order: parent.last_order,
+                    released,
+                });
+            }
+        }
+    }
+}

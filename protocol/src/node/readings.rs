@@ -1,0 +1,101 @@
+//! Readings on their way in.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{RawValue, Reading, Time, ValueError};
+
+use super::{Input, Node};
+
+/// Clocks differ a little. A reading further ahead would shut out every true one until its time.
+pub const FUTURE_TOLERANCE: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ReadingError {
+    #[error("node `{node}` has no sensor {sensor:?}")]
+    UnknownSensor { node: Arc<str>, sensor: String },
+    #[error("sensor `{sensor}`: {cause}")]
+    BadValue { sensor: Arc<str>, cause: ValueError },
+    #[error("sensor `{sensor}`: {time} is in the future; the node's clock says {now}")]
+    InTheFuture {
+        sensor: Arc<str>,
+        time: Time,
+        now: Time,
+    },
+}
+
+impl Node {
+    /// What `handle_reading` would take. `None` is a value that means "no reading".
+    pub fn check_reading(
+        &self,
+        sensor: &str,
+        value: RawValue<'_>,
+        time: Option<Time>,
+        now: Time,
+    ) -> Result<Option<Reading>, ReadingError> {
+        let Some(sensor) = self.own_sensors.get(sensor) else {
+            return Err(ReadingError::UnknownSensor {
+                node: self.config.name.clone(),
+                sensor: sensor.chars().take(100).collect(),
+            });
+        };
+        let name = sensor.name.clone();
+        let time = time.unwrap_or(now);
+        if time > now + FUTURE_TOLERANCE {
+            return Err(ReadingError::InTheFuture {
+                sensor: name,
+                time,
+                now,
+            });
+        }
+        match sensor.convert(value) {
+            Ok(value) => Ok(value.map(|value| Reading {
+                sensor: name,
+                time,
+                value,
+            })),
+            Err(cause) => Err(ReadingError::BadValue {
+                sensor: name,
+                cause,
+            }),
+        }
+    }
+
+    /// Gives whether the value was a reading.
+    pub fn handle_reading(
+        &mut self,
+        sensor: &str,
+        value: RawValue<'_>,
+        time: Option<Time>,
+        now: Time,
+    ) -> Result<bool, ReadingError> {
+        Ok(self
+            .check_reading(sensor, value, time, now)?
+            .map(|reading| self.handle_checked_reading(reading))
+            .is_some())
+    }
+
+    /// For a reading that `check_reading` gave, or that is known to be of this node's sensor's type.
+    pub fn handle_checked_reading(&mut self, reading: Reading) {
+        self.inbox.push(Input::Reading(reading));
+    }
+
+    pub(super) fn take_reading(&mut self, reading: Reading, now: Time) {
+        self.engine.push_reading(&reading, now);
+        if self.is_wanted_above(&reading.sensor) {
+            self.outgoing.readings.push(reading);
+        }
+    }
+
+    pub(super) fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
+        if self.engine.withdraw_sensor(sensor) && self.is_wanted_above(sensor) {
+            self.outgoing.withdrawn_sensors.push(sensor.clone());
+        }
+    }
+
+    fn is_wanted_above(&self, sensor: &str) -> bool {
+        self.parent
+            .as_ref()
+            .is_some_and(|parent| parent.supplied.contains_key(sensor))
+    }
+}

@@ -1,0 +1,173 @@
+//! Following edits of the topology, which reach the nodes one by one.
+
+use std::sync::Arc;
+
+use leafward_engine::Time;
+
+use super::Node;
+use super::child::{Announcement, Presence};
+use super::parent::Parent;
+use crate::NodeConfig;
+use crate::split::SensorMap;
+
+/// While neighbours are on different revisions, a sensor that is being moved seems to be gone.
+/// So a node holds still until they agree, or until the link timeout has passed.
+#[derive(Default)]
+pub(super) struct Agreement {
+    /// When the present disagreement stops being waited out.
+    patience_ends: Option<Time>,
+    is_overdue: bool,
+    children_agree: bool,
+    parent_agrees: bool,
+    /// A child's announcement, or the node's own sensors, changed since `sensors` was made.
+    pub has_news: bool,
+    pub sensors: SensorMap,
+    /// `None` until the children have agreed once.
+    pub announcement: Option<Announcement>,
+}
+
+impl Agreement {
+    pub fn deadline(&self) -> Option<Time> {
+        self.patience_ends.filter(|_| !self.is_overdue)
+    }
+
+    pub fn may_announce(&self) -> bool {
+        self.children_agree || self.is_overdue
+    }
+
+    pub fn may_place(&self) -> bool {
+        (self.children_agree && self.parent_agrees) || self.is_overdue
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.announcement
+            .as_ref()
+            .is_some_and(|announcement| announcement.is_complete)
+    }
+}
+
+impl Node {
+    pub(super) fn apply_config(&mut self, config: NodeConfig, now: Time) {
+        if config.parent != self.config.parent {
+            self.rule_book = None;
+            self.placement.await_plan();
+            self.parent = config
+                .parent
+                .as_ref()
+                .map(|_| self.parent.take().map(Parent::replaced).unwrap_or_default());
+        }
+        for (name, child) in &mut self.children {
+            if !config.children.contains(name) {
+                child.link.end_session();
+                child.end_session(&mut self.placement.in_transit);
+                (child.presence, child.deadline, child.announcement) =
+                    (Presence::Removed, None, None);
+            }
+        }
+        for name in &config.children {
+            let is_new = self
+                .children
+                .get(name)
+                .is_none_or(|child| child.presence == Presence::Removed);
+            let child = self.children.entry(name.clone()).or_default();
+            if is_new {
+                (child.presence, child.deadline) =
+                    (Presence::Expected, Some(now + config.link_timeout));
+            }
+        }
+        for sensor in &config.sensors {
+            self.engine.keep_latest(&sensor.name);
+            // Readings of the earlier type would not compare with the new ones.
+            if self
+                .own_sensors
+                .get(&sensor.name)
+                .is_some_and(|earlier| earlier.value_type != sensor.value_type)
+            {
+                self.withdraw_sensor(&sensor.name);
+            }
+        }
+        self.own_sensors = config
+            .sensors
+            .iter()
+            .map(|sensor| (sensor.name.clone(), sensor.clone()))
+            .collect();
+        self.config = config;
+        self.agreement.patience_ends = None;
+        self.agreement.has_news = true;
+        self.placement.invalidate();
+        self.must_reconcile = true;
+    }
+
+    pub(super) fn follow_topology(&mut self, now: Time) {
+        let revision = self.config.revision;
+        let agreement = &mut self.agreement;
+        let mut expected = self
+            .children
+            .values()
+            .filter(|child| child.presence == Presence::Expected);
+        agreement.children_agree = expected.all(|child| {
+            child.is_synced
+                && child
+                    .announcement
+                    .as_ref()
+                    .is_some_and(|announced| announced.revision == revision)
+        });
+        agreement.parent_agrees = self.parent.is_none()
+            || self
+                .placement
+                .revision
+                .is_none_or(|planned| planned == revision);
+        agreement.patience_ends = match agreement.children_agree && agreement.parent_agrees {
+            true => None,
+            false => agreement
+                .patience_ends
+                .or(Some(now + self.config.link_timeout)),
+        };
+        agreement.is_overdue = agreement.patience_ends.is_some_and(|end| end <= now);
+        if agreement.may_announce() && std::mem::take(&mut agreement.has_news) {
+            self.map_sensors();
+        }
+    }
+
+    fn map_sensors(&mut self) {
+        let revision = self.config.revision;
+        let children = || {
+            self.children
+                .iter()
+                .filter(|(_, child)| child.presence != Presence::Removed)
+        };
+        let mut announcements: Vec<(&Arc<str>, &Announcement)> = children()
+            .filter_map(|(name, child)| Some((name, child.announcement.as_ref()?)))
+            .collect();
+        let is_complete = announcements.len() == children().count()
+            && announcements
+                .iter()
+                .all(|(_, announced)| announced.is_complete);
+        // A sensor that was moved may still be listed by a child that is cut off; the later entry wins.
+        announcements.sort_by_key(|(_, announced)| announced.revision == revision);
+        let below = announcements.into_iter().flat_map(|(child, announced)| {
+            announced
+                .sensors
+                .iter()
+                .map(move |sensor| (sensor, Some(child.clone())))
+        });
+        let own = self.config.sensors.iter().map(|sensor| (sensor, None));
+        let sensors: SensorMap = below
+            .chain(own)
+            .map(|(sensor, child)| (sensor.name.clone(), (sensor.clone(), child)))
+            .collect();
+
+        let announcement = Announcement {
+            revision,
+            is_complete,
+            sensors: sensors.values().map(|(sensor, _)| sensor.clone()).collect(),
+        };
+        if self.agreement.sensors != sensors
+            || self.agreement.announcement.as_ref() != Some(&announcement)
+        {
+            self.agreement.sensors = sensors;
+            self.agreement.announcement = Some(announcement);
+            self.placement.invalidate();
+        }
+    }
+}

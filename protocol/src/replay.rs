@@ -1,0 +1,210 @@
+//! A whole tree in virtual time, where links take no time and never fail.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use leafward_engine::{Assignment, Event, Influence, Reading, Time};
+use rustc_hash::FxHashMap;
+
+use crate::{DownFrame, LinkError, Node, NodeConfig, Report, RuleSpec, UpFrame};
+
+/// All that falls on one instant is one step for every node: a node steps only after those below
+/// it have, and takes their messages together with its own readings and timers.
+pub struct Replay {
+    /// Parents before their children.
+    members: Vec<Member>,
+    sensor_homes: FxHashMap<Arc<str>, usize>,
+    /// The deepest comes out first.
+    due: BinaryHeap<usize>,
+    timers: BinaryHeap<Reverse<(Time, usize)>>,
+    uplink_reading_count: u64,
+}
+
+struct Member {
+    node: Node,
+    name: Arc<str>,
+    parent: Option<usize>,
+    children: Vec<usize>,
+    is_due: bool,
+    timer: Option<Time>,
+}
+
+impl Replay {
+    /// `nodes` has the root first and every parent before its children. The rules start with the
+    /// first call of `step`, whose time should be `start`.
+    pub fn new(nodes: &[NodeConfig], rules: Vec<RuleSpec>, start: Time) -> Self {
+        let mut replay = Replay {
+            members: Vec::new(),
+            sensor_homes: FxHashMap::default(),
+            due: (0..nodes.len()).collect(),
+            timers: BinaryHeap::new(),
+            uplink_reading_count: 0,
+        };
+        let mut indexes: FxHashMap<&str, usize> = FxHashMap::default();
+        let mut rules = Some(rules);
+        for (index, config) in nodes.iter().enumerate() {
+            let parent = config
+                .parent
+                .as_ref()
+                .and_then(|parent| indexes.get(&**parent))
+                .copied();
+            parent
+                .iter()
+                .for_each(|parent| replay.members[*parent].children.push(index));
+            indexes.insert(&config.name, index);
+            replay.sensor_homes.extend(
+                config
+                    .sensors
+                    .iter()
+                    .map(|sensor| (sensor.name.clone(), index)),
+            );
+            let mut node = Node::new(config.clone(), 0, start);
+            node.handle_parent_connected();
+            // Only a root takes them.
+            rules
+                .take()
+                .into_iter()
+                .for_each(|rules| drop(node.handle_rules(rules)));
+            replay.members.push(Member {
+                node,
+                name: config.name.clone(),
+                parent,
+                children: Vec::new(),
+                is_due: true,
+                timer: None,
+            });
+        }
+        replay
+    }
+
+    /// Takes the steps that timers cause before `time`, and then the step at `time`.
+    pub fn step(&mut self, time: Time, readings: &[Reading]) -> Result<(), LinkError> {
+        while let Some(&Reverse((due, _))) = self.timers.peek()
+            && due < time
+        {
+            self.run_instant(due)?;
+        }
+        for reading in readings {
+            if let Some(&home) = self.sensor_homes.get(&reading.sensor) {
+                self.members[home]
+                    .node
+                    .handle_checked_reading(reading.clone());
+                self.wake(home);
+            }
+        }
+        self.run_instant(time)
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.members.first_mut()?.node.poll_event()
+    }
+
+    pub fn report(&self) -> Report {
+        self.members
+            .first()
+            .map(|root| root.node.report())
+            .unwrap_or_default()
+    }
+
+    /// The root's analysis of a rule.
+    pub fn influence(&self, rule: &str) -> Option<&Influence> {
+        self.members.first()?.node.influence(rule)
+    }
+
+    /// The nodes that run a rule, each with its groups.
+    pub fn placement<'a>(
+        &'a self,
+        rule: &'a str,
+    ) -> impl Iterator<Item = (&'a Arc<str>, &'a Assignment)> {
+        self.members
+            .iter()
+            .filter_map(move |member| Some((&member.name, member.node.engine().assignment(rule)?)))
+    }
+
+    /// How many times a reading has crossed a link.
+    pub fn uplink_reading_count(&self) -> u64 {
+        self.uplink_reading_count
+    }
+
+    fn wake(&mut self, index: usize) {
+        if !std::mem::replace(&mut self.members[index].is_due, true) {
+            self.due.push(index);
+        }
+    }
+
+    fn run_instant(&mut self, now: Time) -> Result<(), LinkError> {
+        while let Some(&Reverse((time, index))) = self.timers.peek()
+            && time <= now
+        {
+            self.timers.pop();
+            if self.members[index]
+                .timer
+                .take_if(|timer| *timer == time)
+                .is_some()
+            {
+                self.wake(index);
+            }
+        }
+        while let Some(index) = self.due.pop() {
+            let member = &mut self.members[index];
+            let version = member.node.report_version();
+            member.is_due = false;
+            member.node.step(now);
+            if let Some(next) = member
+                .node
+                .poll_timeout()
+                .filter(|next| member.timer.is_none_or(|timer| *next < timer))
+            {
+                member.timer = Some(next);
+                self.timers.push(Reverse((next, index)));
+            }
+            // A step on readings and events alone has nothing for the children.
+            if member.node.report_version() != version {
+                for child in member.children.clone() {
+                    self.carry_down(index, child)?;
+                }
+            }
+            self.carry_up(index)?;
+        }
+        Ok(())
+    }
+
+    fn carry_up(&mut self, index: usize) -> Result<(), LinkError> {
+        let Some(parent) = self.members[index].parent else {
+            return Ok(());
+        };
+        let (above, below) = self.members.split_at_mut(index);
+        let member = &mut below[0];
+        while member.node.poll_event().is_some() {}
+        let mut has_news = false;
+        while let Some(frame) = member.node.poll_to_parent() {
+            has_news |= !matches!(frame, UpFrame::Ack { .. });
+            if let UpFrame::Message { message, .. } = &frame
+                && let crate::Up::Step(step) = &**message
+            {
+                self.uplink_reading_count += step.readings.len() as u64;
+            }
+            above[parent].node.handle_from_child(&member.name, frame)?;
+        }
+        if has_news {
+            self.wake(parent);
+            self.carry_down(parent, index)?;
+        }
+        Ok(())
+    }
+
+    fn carry_down(&mut self, parent: usize, child: usize) -> Result<(), LinkError> {
+        let (above, below) = self.members.split_at_mut(child);
+        let member = &mut below[0];
+        let mut has_news = false;
+        while let Some(frame) = above[parent].node.poll_to_child(&member.name) {
+            has_news |= !matches!(frame, DownFrame::Ack { .. });
+            member.node.handle_from_parent(frame)?;
+        }
+        if has_news {
+            self.wake(child);
+        }
+        Ok(())
+    }
+}

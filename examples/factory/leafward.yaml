@@ -1,0 +1,82 @@
+# A small dairy: a filling hall and a cold store under one site gateway.
+apiVersion: leafward.dev/v1alpha1
+kind: Topology
+metadata:
+  name: factory
+spec:
+  prefixes:
+    f: "https://example.org/factory#"
+  context: |
+    f:hall a f:Room .
+    f:coldStore a f:Room .
+    f:filler a f:Machine ; f:in f:hall .
+    f:capper a f:Machine ; f:in f:hall .
+  nodes:
+    - name: cloud
+    - name: site
+      parent: cloud
+    - name: hall
+      parent: site
+      sensors:
+        - {name: hall-temperature, feature: "f:hall", property: "f:temperature"}
+    - name: filler
+      parent: hall
+      sensors:
+        - {name: filler-active, feature: "f:filler", property: "f:active", type: boolean}
+        - {name: filler-vibration, feature: "f:filler", property: "f:vibration"}
+    - name: capper
+      parent: hall
+      sensors:
+        - {name: capper-active, feature: "f:capper", property: "f:active", type: boolean}
+        - {name: capper-vibration, feature: "f:capper", property: "f:vibration"}
+    - name: cold-store
+      parent: site
+      sensors:
+        - {name: store-temperature, feature: "f:coldStore", property: "f:temperature"}
+        - {name: store-door, feature: "f:coldStore", property: "f:doorOpen", type: boolean}
+---
+# Each machine's own gateway sees all that this needs.
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata:
+  name: shaking
+spec:
+  topology: factory
+  construct: |
+    CONSTRUCT { ?machine a f:Shaking }
+    WHERE { ?machine f:active true ; f:vibration ?mmPerSecond . FILTER(?mmPerSecond > 7) }
+---
+# The machine and the room have different gateways, so this runs where they meet.
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata:
+  name: cold-chain
+spec:
+  topology: factory
+  construct: |
+    CONSTRUCT { ?machine a f:ColdChainBroken }
+    WHERE { ?machine f:in ?room ; f:active true . ?room f:temperature ?t . FILTER(?t > 6) }
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata:
+  name: door-left-open
+spec:
+  topology: factory
+  for: 3m
+  construct: |
+    CONSTRUCT { ?room a f:LeftOpen } WHERE { ?room f:doorOpen true }
+---
+# This builds on cold-chain's conclusions, and needs the cold store as well.
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata:
+  name: nowhere-cold
+spec:
+  topology: factory
+  construct: |
+    CONSTRUCT { f:site a f:MustStopProduction }
+    WHERE {
+      ?machine a f:ColdChainBroken .
+      f:coldStore f:temperature ?t . FILTER(?t > 5)
+    }

@@ -27,13 +27,19 @@ pub struct AgentStatus {
 
 impl From<wire::AgentStatus> for AgentStatus {
     fn from(status: wire::AgentStatus) -> Self {
-        AgentStatus { incarnation: status.incarnation, report: status.report.map(Into::into) }
+        AgentStatus {
+            incarnation: status.incarnation,
+            report: status.report.map(Into::into),
+        }
     }
 }
 
 impl From<AgentStatus> for wire::AgentStatus {
     fn from(status: AgentStatus) -> Self {
-        wire::AgentStatus { incarnation: status.incarnation, report: status.report.as_ref().map(Into::into) }
+        wire::AgentStatus {
+            incarnation: status.incarnation,
+            report: status.report.as_ref().map(Into::into),
+        }
     }
 }
 
@@ -60,7 +66,9 @@ pub struct Client {
 impl Client {
     /// Connects at the first call, and again after a failure. Needs a tokio runtime.
     pub fn connect_lazy(url: &str) -> Result<Client, ClientError> {
-        Ok(Client::from_channel(transport::endpoint(url)?.connect_lazy()))
+        Ok(Client::from_channel(
+            transport::endpoint(url)?.connect_lazy(),
+        ))
     }
 
     /// Keepalive is then up to the channel.
@@ -72,24 +80,43 @@ impl Client {
         ApplicationClient::new(self.channel.clone()).max_decoding_message_size(MESSAGE_MAX_BYTES)
     }
 
-    pub async fn configure(&self, config: &NodeConfig, parent_url: Option<&str>) -> Result<(), ClientError> {
-        let request = wire::ConfigureRequest { config: Some(config.into()), parent_url: parent_url.map(Into::into) };
-        answer(ControlClient::new(self.channel.clone()).configure(request)).await.map(drop)
+    pub async fn configure(
+        &self,
+        config: &NodeConfig,
+        parent_url: Option<&str>,
+    ) -> Result<(), ClientError> {
+        let request = wire::ConfigureRequest {
+            config: Some(config.into()),
+            parent_url: parent_url.map(Into::into),
+        };
+        answer(ControlClient::new(self.channel.clone()).configure(request))
+            .await
+            .map(drop)
     }
 
     pub async fn set_rules(&self, rules: &[RuleSpec]) -> Result<(), ClientError> {
-        let request = wire::SetRulesRequest { rules: encode_all(rules) };
-        answer(ControlClient::new(self.channel.clone()).set_rules(request)).await.map(drop)
+        let request = wire::SetRulesRequest {
+            rules: encode_all(rules),
+        };
+        answer(ControlClient::new(self.channel.clone()).set_rules(request))
+            .await
+            .map(drop)
     }
 
     pub async fn status(&self) -> Result<AgentStatus, ClientError> {
-        answer(self.application().get_status(wire::GetStatusRequest {})).await.map(Into::into)
+        answer(self.application().get_status(wire::GetStatusRequest {}))
+            .await
+            .map(Into::into)
     }
 
     /// The status at once, and again when it changes.
-    pub async fn watch_status(&self) -> Result<BoxStream<'static, Result<AgentStatus, ClientError>>, ClientError> {
+    pub async fn watch_status(
+        &self,
+    ) -> Result<BoxStream<'static, Result<AgentStatus, ClientError>>, ClientError> {
         let statuses = answer(self.application().watch_status(wire::WatchStatusRequest {})).await?;
-        Ok(statuses.map(|status| status.map(Into::into).map_err(ClientError::Call)).boxed())
+        Ok(statuses
+            .map(|status| status.map(Into::into).map_err(ClientError::Call))
+            .boxed())
     }
 
     /// The subtree's events. Every error but [`ClientError::EventsLost`] means that the stream is broken.
@@ -97,15 +124,31 @@ impl Client {
         &self,
         include_raised: bool,
     ) -> Result<BoxStream<'static, Result<Event, ClientError>>, ClientError> {
-        let request = wire::WatchEventsRequest { include_raised, rule: String::new() };
+        let request = wire::WatchEventsRequest {
+            include_raised,
+            rule: String::new(),
+        };
         let batches = answer(self.application().watch_events(request)).await?;
-        Ok(batches.flat_map(|batch| stream::iter(unpack(batch))).boxed())
+        Ok(batches
+            .flat_map(|batch| stream::iter(unpack(batch)))
+            .boxed())
     }
 
     /// Sends one step. A reading with no time is dated by the agent.
-    pub async fn send_readings(&self, readings: &[(&str, RawValue<'_>, Option<Time>)]) -> Result<(), ClientError> {
-        let readings = readings.iter().map(|&(sensor, value, time)| encode_reading(sensor, value, time)).collect();
-        answer(self.application().send_readings(wire::SendReadingsRequest { readings })).await.map(drop)
+    pub async fn send_readings(
+        &self,
+        readings: &[(&str, RawValue<'_>, Option<Time>)],
+    ) -> Result<(), ClientError> {
+        let readings = readings
+            .iter()
+            .map(|&(sensor, value, time)| encode_reading(sensor, value, time))
+            .collect();
+        answer(
+            self.application()
+                .send_readings(wire::SendReadingsRequest { readings }),
+        )
+        .await
+        .map(drop)
     }
 
     pub(crate) async fn stream_readings(
@@ -118,12 +161,20 @@ impl Client {
     /// Waits until the agent's parent has all that the agent has queued. It has no deadline,
     /// because a long queue takes long; the agent gives up if its link stays down.
     pub async fn flush(&self) -> Result<(), ClientError> {
-        self.application().flush(wire::FlushRequest {}).await.map(drop).map_err(ClientError::Call)
+        self.application()
+            .flush(wire::FlushRequest {})
+            .await
+            .map(drop)
+            .map_err(ClientError::Call)
     }
 }
 
-async fn answer<T>(call: impl Future<Output = Result<Response<T>, Status>>) -> Result<T, ClientError> {
-    let outcome = tokio::time::timeout(CALL_TIMEOUT, call).await.map_err(|_| ClientError::Timeout)?;
+async fn answer<T>(
+    call: impl Future<Output = Result<Response<T>, Status>>,
+) -> Result<T, ClientError> {
+    let outcome = tokio::time::timeout(CALL_TIMEOUT, call)
+        .await
+        .map_err(|_| ClientError::Timeout)?;
     outcome.map(Response::into_inner).map_err(ClientError::Call)
 }
 
@@ -133,11 +184,18 @@ fn unpack(batch: Result<wire::WatchEventsResponse, Status>) -> Vec<Result<Event,
         Err(status) => return vec![Err(ClientError::Call(status))],
     };
     let loss = (batch.lost_count > 0).then_some(Err(ClientError::EventsLost(batch.lost_count)));
-    let events = batch.events.into_iter().map(|event| event.try_into().map_err(ClientError::Decode));
+    let events = batch
+        .events
+        .into_iter()
+        .map(|event| event.try_into().map_err(ClientError::Decode));
     loss.into_iter().chain(events).collect()
 }
 
-pub(crate) fn encode_reading(sensor: &str, value: RawValue<'_>, time: Option<Time>) -> wire::Reading {
+pub(crate) fn encode_reading(
+    sensor: &str,
+    value: RawValue<'_>,
+    time: Option<Time>,
+) -> wire::Reading {
     let value = match value {
         RawValue::Null => None,
         RawValue::Boolean(value) => Some(reading::Value::Boolean(value)),
@@ -145,5 +203,9 @@ pub(crate) fn encode_reading(sensor: &str, value: RawValue<'_>, time: Option<Tim
         RawValue::Number(value) => Some(reading::Value::Number(value)),
         RawValue::Text(text) => Some(reading::Value::Text(text.to_owned())),
     };
-    wire::Reading { sensor: sensor.to_owned(), value, time: time.map(encode_time) }
+    wire::Reading {
+        sensor: sensor.to_owned(),
+        value,
+        time: time.map(encode_time),
+    }
 }

@@ -67,7 +67,10 @@ pub async fn feed(
     }
     on_progress(outlets.finish_round().await?);
     for (config, client) in nodes.iter().rev() {
-        client.flush().await.map_err(|cause| FeedError::Agent { node: config.name.clone(), cause })?;
+        client.flush().await.map_err(|cause| FeedError::Agent {
+            node: config.name.clone(),
+            cause,
+        })?;
     }
     Ok(())
 }
@@ -93,24 +96,47 @@ struct Outlet {
 
 impl<'a> Outlets<'a> {
     /// Fails before anything is sent if a sensor is unknown or an agent is out of reach.
-    async fn open(nodes: &'a [(NodeConfig, Client)], readings: &[Reading]) -> Result<Self, FeedError> {
+    async fn open(
+        nodes: &'a [(NodeConfig, Client)],
+        readings: &[Reading],
+    ) -> Result<Self, FeedError> {
         let mut unopened = HashMap::new();
         for node in nodes {
             unopened.extend(node.0.sensors.iter().map(|sensor| (&*sensor.name, node)));
         }
-        let mut open = Outlets { outlets: Vec::new(), by_sensor: HashMap::new(), unanswered: Vec::new() };
+        let mut open = Outlets {
+            outlets: Vec::new(),
+            by_sensor: HashMap::new(),
+            unanswered: Vec::new(),
+        };
         for reading in readings {
             if open.by_sensor.contains_key(&*reading.sensor) {
                 continue;
             }
-            let (config, client) =
-                *unopened.get(&*reading.sensor).ok_or_else(|| FeedError::UnknownSensor(reading.sensor.clone()))?;
+            let (config, client) = *unopened
+                .get(&*reading.sensor)
+                .ok_or_else(|| FeedError::UnknownSensor(reading.sensor.clone()))?;
             let node = config.name.clone();
             let (steps, queued) = mpsc::channel(ROUND_ROWS_MAX);
-            let answers = (client.stream_readings(ReceiverStream::new(queued)).await)
-                .map_err(|cause| FeedError::Agent { node: node.clone(), cause })?;
-            open.by_sensor.extend(config.sensors.iter().map(|sensor| (&*sensor.name, open.outlets.len())));
-            open.outlets.push(Outlet { node, row: Vec::new(), steps, answers });
+            let answers =
+                (client.stream_readings(ReceiverStream::new(queued)).await).map_err(|cause| {
+                    FeedError::Agent {
+                        node: node.clone(),
+                        cause,
+                    }
+                })?;
+            open.by_sensor.extend(
+                config
+                    .sensors
+                    .iter()
+                    .map(|sensor| (&*sensor.name, open.outlets.len())),
+            );
+            open.outlets.push(Outlet {
+                node,
+                row: Vec::new(),
+                steps,
+                answers,
+            });
         }
         Ok(open)
     }
@@ -123,11 +149,17 @@ impl<'a> Outlets<'a> {
             if share.is_empty() {
                 self.unanswered.push(index);
             }
-            share.push(encode_reading(&reading.sensor, (&reading.value).into(), None));
+            share.push(encode_reading(
+                &reading.sensor,
+                (&reading.value).into(),
+                None,
+            ));
         }
         for &index in &self.unanswered[first_step..] {
             let outlet = &mut self.outlets[index];
-            let step = wire::SendReadingsRequest { readings: std::mem::take(&mut outlet.row) };
+            let step = wire::SendReadingsRequest {
+                readings: std::mem::take(&mut outlet.row),
+            };
             // If the call has ended, its answers tell why.
             drop(outlet.steps.send(step).await);
         }
@@ -139,8 +171,13 @@ impl<'a> Outlets<'a> {
         for index in self.unanswered.drain(..) {
             let outlet = &mut self.outlets[index];
             let answer = (outlet.answers.message().await)
-                .and_then(|answer| answer.ok_or_else(|| Status::unavailable("the agent has stopped")))
-                .map_err(|status| FeedError::Agent { node: outlet.node.clone(), cause: ClientError::Call(status) })?;
+                .and_then(|answer| {
+                    answer.ok_or_else(|| Status::unavailable("the agent has stopped"))
+                })
+                .map_err(|status| FeedError::Agent {
+                    node: outlet.node.clone(),
+                    cause: ClientError::Call(status),
+                })?;
             reading_count += answer.taken_count as usize + answer.empty_count as usize;
         }
         Ok(reading_count)

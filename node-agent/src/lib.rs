@@ -1,9 +1,26 @@
 //! The network shell around one node, and a client for it.
+//!
+//! Every decision about rules is the node's. This crate only brings it inputs and the time, and
+//! carries its outputs away.
 
+mod agent;
 mod client;
+mod clock;
 mod feed;
-#[allow(dead_code)]
+mod gateway;
+mod grpc;
+mod http;
+mod intake;
+mod link;
+mod server;
+mod station;
+mod subscription;
 mod transport;
 
+pub use agent::Agent;
 pub use client::{AgentStatus, Client, ClientError};
 pub use feed::{FeedError, feed};
+pub use gateway::Gateway;
+pub use station::ControlError;
+pub use subscription::{EventBatch, Subscription};
+pub use transport::UrlError;

@@ -23,8 +23,14 @@ const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct UrlError(String);
 
 pub fn endpoint(url: &str) -> Result<Endpoint, UrlError> {
-    let is_plain_http = |uri: &Uri| uri.scheme_str() == Some("http") && uri.host().is_some_and(|host| !host.is_empty());
-    let uri = url.parse().ok().filter(is_plain_http).ok_or_else(|| UrlError(url.to_owned()))?;
+    let is_plain_http = |uri: &Uri| {
+        uri.scheme_str() == Some("http") && uri.host().is_some_and(|host| !host.is_empty())
+    };
+    let uri = url
+        .parse()
+        .ok()
+        .filter(is_plain_http)
+        .ok_or_else(|| UrlError(url.to_owned()))?;
     Ok(Endpoint::from(uri)
         .tcp_nodelay(true)
         .connect_timeout(CONNECT_TIMEOUT)

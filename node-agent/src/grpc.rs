@@ -1,0 +1,219 @@
+//! The gRPC services for applications and for the operator.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::stream::{self, BoxStream, StreamExt};
+use leafward_engine::RawValue;
+use leafward_proto::v1alpha1::application_server::Application;
+use leafward_proto::v1alpha1::control_server::Control;
+use leafward_proto::v1alpha1::{self as wire, reading};
+use leafward_proto::{decode_all, decode_time, required};
+use leafward_protocol::Node;
+use prost::Message;
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::intake::{Intake, IntakeError, Item, Receipt};
+use crate::station::{ControlError, Station};
+use crate::subscription::{EventBatch, Interest, Subscription};
+use crate::transport::BATCH_BYTES;
+
+/// How often a flush that has not finished looks whether the parent is still there.
+const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
+
+type Reply<T> = Result<Response<T>, Status>;
+type Replies<T> = BoxStream<'static, Result<T, Status>>;
+
+#[derive(Clone)]
+pub struct Services {
+    pub station: Arc<Station>,
+    pub intake: Arc<Intake>,
+}
+
+#[tonic::async_trait]
+impl Application for Services {
+    type StreamReadingsStream = Replies<wire::SendReadingsResponse>;
+    type WatchEventsStream = Replies<wire::WatchEventsResponse>;
+    type WatchStatusStream = Replies<wire::AgentStatus>;
+
+    async fn send_readings(
+        &self,
+        request: Request<wire::SendReadingsRequest>,
+    ) -> Reply<wire::SendReadingsResponse> {
+        answer(self.intake.take(&items(request.get_ref())).await).map(Response::new)
+    }
+
+    async fn stream_readings(
+        &self,
+        request: Request<Streaming<wire::SendReadingsRequest>>,
+    ) -> Reply<Self::StreamReadingsStream> {
+        let answers = stream::try_unfold(
+            (request.into_inner(), self.intake.clone()),
+            async |(mut steps, intake)| {
+                let Some(step) = steps.message().await? else {
+                    return Ok(None);
+                };
+                let answer = answer(intake.take_patiently(&items(&step)).await)?;
+                Ok(Some((answer, (steps, intake))))
+            },
+        );
+        Ok(Response::new(answers.boxed()))
+    }
+
+    async fn flush(&self, _: Request<wire::FlushRequest>) -> Reply<wire::FlushResponse> {
+        let drained = || {
+            self.station.wait_for(|state| {
+                state
+                    .node
+                    .as_ref()
+                    .is_none_or(Node::is_drained)
+                    .then_some(())
+            })
+        };
+        while tokio::time::timeout(FLUSH_PATIENCE, drained())
+            .await
+            .is_err()
+        {
+            if let Some(fault) = &self.station.lock().links.parent_fault {
+                return Err(Status::unavailable(format!(
+                    "its results wait for the link to its parent: {fault}"
+                )));
+            }
+        }
+        Ok(Response::new(wire::FlushResponse {}))
+    }
+
+    async fn watch_events(
+        &self,
+        request: Request<wire::WatchEventsRequest>,
+    ) -> Reply<Self::WatchEventsStream> {
+        let wire::WatchEventsRequest {
+            include_raised,
+            rule,
+        } = request.into_inner();
+        let interest = Interest {
+            rule: (!rule.is_empty()).then_some(rule),
+            include_raised,
+            is_lossless: false,
+        };
+        let subscription = Subscription::open(self.station.clone(), interest)
+            .map_err(|error| Status::resource_exhausted(error.to_string()))?;
+        let responses = subscription
+            .flat_map(|batch| stream::iter(cut_by_size(&batch)))
+            .map(Ok);
+        let end = Status::unavailable("the agent has stopped, or is no longer the root");
+        Ok(Response::new(
+            responses.chain(stream::iter([Err(end)])).boxed(),
+        ))
+    }
+
+    async fn get_status(&self, _: Request<wire::GetStatusRequest>) -> Reply<wire::AgentStatus> {
+        Ok(Response::new(self.station.status().into()))
+    }
+
+    async fn watch_status(
+        &self,
+        _: Request<wire::WatchStatusRequest>,
+    ) -> Reply<Self::WatchStatusStream> {
+        let start = (
+            self.station.clone(),
+            self.station.status_changed.subscribe(),
+            None,
+        );
+        let statuses = stream::try_unfold(start, async |(station, mut changes, last)| {
+            while !station.lock().is_stopping {
+                let status = station.status();
+                if last.as_ref() != Some(&status) {
+                    return Ok(Some((
+                        status.clone().into(),
+                        (station, changes, Some(status)),
+                    )));
+                }
+                drop(changes.changed().await);
+            }
+            Err(Status::unavailable("the agent has stopped"))
+        });
+        Ok(Response::new(statuses.boxed()))
+    }
+}
+
+fn items(request: &wire::SendReadingsRequest) -> Vec<Item<'_>> {
+    let items = request.readings.iter().map(|reading| Item {
+        sensor: &reading.sensor,
+        value: match &reading.value {
+            None => RawValue::Null,
+            Some(reading::Value::Number(value)) => RawValue::Number(*value),
+            Some(reading::Value::Integer(value)) => RawValue::Integer(*value),
+            Some(reading::Value::Boolean(value)) => RawValue::Boolean(*value),
+            Some(reading::Value::Text(text)) => RawValue::Text(text),
+        },
+        time: reading.time.map(decode_time),
+    });
+    items.collect()
+}
+
+fn answer(outcome: Result<Receipt, IntakeError>) -> Result<wire::SendReadingsResponse, Status> {
+    match outcome {
+        Ok(receipt) => Ok(wire::SendReadingsResponse {
+            taken_count: receipt.taken,
+            empty_count: receipt.empty,
+        }),
+        Err(error @ IntakeError::Refused(_)) => Err(Status::invalid_argument(error.to_string())),
+        Err(error @ IntakeError::Unavailable { .. }) => Err(Status::unavailable(error.to_string())),
+    }
+}
+
+/// Most gRPC clients refuse a message over 4 MiB, which a batch of large events could reach.
+fn cut_by_size(batch: &EventBatch) -> Vec<wire::WatchEventsResponse> {
+    let mut responses = Vec::new();
+    let mut response = wire::WatchEventsResponse {
+        events: Vec::new(),
+        lost_count: batch.lost_count,
+    };
+    let mut size_bytes = 0;
+    for event in batch.events.iter().map(wire::Event::with_id) {
+        if size_bytes >= BATCH_BYTES {
+            responses.push(std::mem::take(&mut response));
+            size_bytes = 0;
+        }
+        size_bytes += event.encoded_len();
+        response.events.push(event);
+    }
+    responses.push(response);
+    responses
+}
+
+#[tonic::async_trait]
+impl Control for Services {
+    async fn configure(
+        &self,
+        request: Request<wire::ConfigureRequest>,
+    ) -> Reply<wire::ConfigureResponse> {
+        let wire::ConfigureRequest { config, parent_url } = request.into_inner();
+        self.station.configure(
+            required(config, "ConfigureRequest.config")?,
+            parent_url.as_deref(),
+        )?;
+        Ok(Response::new(wire::ConfigureResponse {}))
+    }
+
+    async fn set_rules(
+        &self,
+        request: Request<wire::SetRulesRequest>,
+    ) -> Reply<wire::SetRulesResponse> {
+        self.station
+            .set_rules(decode_all(request.into_inner().rules)?)?;
+        Ok(Response::new(wire::SetRulesResponse {}))
+    }
+}
+
+impl From<ControlError> for Status {
+    fn from(error: ControlError) -> Self {
+        match error {
+            ControlError::OtherNode { .. }
+            | ControlError::Unconfigured(_)
+            | ControlError::NotRoot(_) => Status::failed_precondition(error.to_string()),
+            _ => Status::invalid_argument(error.to_string()),
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! The body of `GET /v1/status`.
+
+use leafward_protocol::{Node, NodeReport, RuleReport};
+use serde_json::{Value, json};
+
+use crate::station::Station;
+
+pub fn describe(station: &Station) -> Value {
+    let state = station.lock();
+    let report = state.node.as_ref().map(Node::report).unwrap_or_default();
+    let parent = station.parent.borrow().as_ref().map(|parent| {
+        json!({
+            "name": &*parent.name,
+            "url": parent.url,
+            "connected": state.links.has_parent(),
+            "fault": state.links.parent_fault,
+        })
+    });
+    json!({
+        "node": &*station.name,
+        "incarnation": hexadecimal(station.incarnation),
+        "configured": state.node.is_some(),
+        "settled": report.is_settled,
+        "congested": state.is_congested(),
+        "refusedReadings": state.refused_reading_count,
+        "parent": parent,
+        "nodes": report.nodes.iter().map(describe_node).collect::<Value>(),
+        "rules": report.rules.map(|rules| rules.iter().map(describe_rule).collect::<Value>()),
+    })
+}
+
+/// Many JSON readers round a number past 53 bits.
+fn hexadecimal(number: u64) -> String {
+    format!("{number:016x}")
+}
+
+fn describe_node(node: &NodeReport) -> Value {
+    let rules = (node.rules.iter()).map(
+        |rule| json!({"name": &*rule.name, "version": rule.version, "groups": rule.group_count, "fault": rule.fault}),
+    );
+    json!({
+        "name": &*node.name,
+        "parent": node.parent.as_deref(),
+        "reachable": node.is_reachable,
+        "revision": hexadecimal(node.revision),
+        "sensors": node.sensor_count,
+        "rules": rules.collect::<Value>(),
+        "lostEvents": node.lost_event_count,
+    })
+}
+
+fn describe_rule(rule: &RuleReport) -> Value {
+    json!({"name": &*rule.name, "version": rule.version, "groups": rule.group_count, "refusal": rule.refusal})
+}

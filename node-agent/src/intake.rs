@@ -1,0 +1,263 @@
+//! Takes a request's readings, all or none, whatever format they came in.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{RawValue, Time};
+use leafward_protocol::Node;
+
+use crate::clock::Jump;
+use crate::station::Station;
+
+/// Longer than keepalive needs to find a dead link, which ends the congestion that it caused.
+const CONGESTION_WAIT_MAX: Duration = Duration::from_secs(25);
+const REFUSALS_SHOWN_MAX: usize = 20;
+const NAME_SHOWN_MAX_CHARS: usize = 253;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Item<'a> {
+    pub sensor: &'a str,
+    pub value: RawValue<'a>,
+    pub time: Option<Time>,
+}
+
+#[derive(Debug, Default, serde::Serialize)]
+pub struct Receipt {
+    pub taken: u32,
+    /// Those that meant "no reading".
+    pub empty: u32,
+}
+
+#[derive(Debug, serde::Serialize)]
+pub struct Refusal {
+    /// In the request, from 0.
+    pub index: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sensor: Option<String>,
+    pub cause: String,
+}
+
+#[derive(Debug, Default)]
+pub struct Refusals {
+    pub shown: Vec<Refusal>,
+    pub count: usize,
+}
+
+impl Refusals {
+    pub fn add(&mut self, index: usize, sensor: Option<&str>, cause: impl FnOnce() -> String) {
+        self.count += 1;
+        if self.shown.len() < REFUSALS_SHOWN_MAX {
+            self.shown.push(Refusal {
+                index,
+                sensor: sensor.map(shortened),
+                cause: cause(),
+            });
+        }
+    }
+}
+
+impl fmt::Display for Refusals {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(first) = self.shown.first() else {
+            return Ok(());
+        };
+        write!(f, "the reading at index {}: {}", first.index, first.cause)?;
+        if self.count > 1 {
+            write!(f, " (and {} more at fault)", self.count - 1)?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum IntakeError {
+    #[error("{0}; nothing in this request was taken")]
+    Refused(Refusals),
+    #[error("node {node} {cause}; nothing in this request was taken, so send it again")]
+    Unavailable { node: Arc<str>, cause: &'static str },
+}
+
+fn unavailable(station: &Station, cause: &'static str) -> IntakeError {
+    IntakeError::Unavailable {
+        node: station.name.clone(),
+        cause,
+    }
+}
+
+/// Where readings go: to one station, or to those of a whole tree.
+pub struct Intake {
+    /// The root first. It also gets, and refuses, the sensors that no station has.
+    pub stations: Vec<Arc<Station>>,
+    /// Empty if there is only one station.
+    pub by_sensor: HashMap<Arc<str>, usize>,
+}
+
+impl Intake {
+    pub fn of(station: Arc<Station>) -> Self {
+        Intake {
+            stations: vec![station],
+            by_sensor: HashMap::new(),
+        }
+    }
+
+    /// Makes one step on each station concerned. Gives up if one stays congested.
+    pub async fn take(&self, items: &[Item<'_>]) -> Result<Receipt, IntakeError> {
+        let shares = self.share_out(items);
+        for (station, _) in &shares {
+            (tokio::time::timeout(CONGESTION_WAIT_MAX, room_in(station)).await).map_err(|_| {
+                unavailable(
+                    station,
+                    "gets readings faster than it can pass their results on",
+                )
+            })?;
+        }
+        self.take_shares(&shares, items)
+    }
+
+    /// For a stream, whose flow control makes the sender wait instead.
+    pub async fn take_patiently(&self, items: &[Item<'_>]) -> Result<Receipt, IntakeError> {
+        let shares = self.share_out(items);
+        for (station, _) in &shares {
+            room_in(station).await;
+        }
+        self.take_shares(&shares, items)
+    }
+
+    fn station_of(&self, item: &Item<'_>) -> &Station {
+        &self.stations[self.by_sensor.get(item.sensor).copied().unwrap_or(0)]
+    }
+
+    /// In order of name, so that all requests take the stations' locks in the same order.
+    fn share_out(&self, items: &[Item<'_>]) -> Vec<(&Station, Vec<usize>)> {
+        let mut shares = BTreeMap::new();
+        for (index, item) in items.iter().enumerate() {
+            let station = self.station_of(item);
+            shares
+                .entry(&*station.name)
+                .or_insert((station, Vec::new()))
+                .1
+                .push(index);
+        }
+        shares.into_values().collect()
+    }
+
+    fn take_shares(
+        &self,
+        shares: &[(&Station, Vec<usize>)],
+        items: &[Item<'_>],
+    ) -> Result<Receipt, IntakeError> {
+        let mut held = Vec::with_capacity(shares.len());
+        let mut faults = Vec::new();
+        for (station, indexes) in shares {
+            let mut state = station.lock();
+            if state.is_stopping {
+                return Err(unavailable(station, "is stopping"));
+            }
+            // A reading that brings its own time must be judged by the wall clock.
+            let is_dated = indexes.iter().any(|&index| items[index].time.is_some());
+            let now = if is_dated {
+                state.clock.now(Jump::Follow)
+            } else {
+                state.now()
+            };
+            let node = state
+                .node
+                .as_ref()
+                .ok_or_else(|| unavailable(station, "is not configured yet"))?;
+            let earlier_fault_count = faults.len();
+            for &index in indexes {
+                let Item {
+                    sensor,
+                    value,
+                    time,
+                } = items[index];
+                faults.extend(
+                    node.check_reading(sensor, value, time, now)
+                        .err()
+                        .map(|error| (index, error)),
+                );
+            }
+            state.refused_reading_count += (faults.len() - earlier_fault_count) as u64;
+            held.push((state, now));
+        }
+        if !faults.is_empty() {
+            drop(held);
+            faults.sort_by_key(|(index, _)| *index);
+            let mut refusals = Refusals::default();
+            for (index, error) in faults {
+                let sensor = items[index].sensor;
+                refusals.add(index, Some(sensor), || {
+                    self.explain_unknown(sensor)
+                        .unwrap_or_else(|| error.to_string())
+                });
+            }
+            return Err(IntakeError::Refused(refusals));
+        }
+        let mut receipt = Receipt::default();
+        for ((station, indexes), (mut state, now)) in shares.iter().zip(held) {
+            let Some(node) = &mut state.node else {
+                continue;
+            };
+            for &index in indexes {
+                let Item {
+                    sensor,
+                    value,
+                    time,
+                } = items[index];
+                match node.handle_reading(sensor, value, time, now) {
+                    Ok(true) => receipt.taken += 1,
+                    _ => receipt.empty += 1,
+                }
+            }
+            station.step_at(&mut state, now);
+        }
+        Ok(receipt)
+    }
+
+    /// `None` if some station has the sensor.
+    fn explain_unknown(&self, sensor: &str) -> Option<String> {
+        let mut names = Vec::new();
+        for station in &self.stations {
+            let state = station.lock();
+            let sensors = state
+                .node
+                .iter()
+                .map(Node::config)
+                .flat_map(|config| &config.sensors);
+            names.extend(sensors.map(|sensor| sensor.name.clone()));
+        }
+        if names.iter().any(|name| &**name == sensor) {
+            return None;
+        }
+        let sensor = shortened(sensor);
+        let advice = nearest(&sensor, &names)
+            .map(|name| format!(" (did you mean {name:?}?)"))
+            .unwrap_or_default();
+        Some(match &*self.stations {
+            [station] => format!("node {} has no sensor {sensor:?}{advice}", station.name),
+            _ => format!("no node has a sensor {sensor:?}{advice}"),
+        })
+    }
+}
+
+async fn room_in(station: &Station) {
+    station
+        .wait_for(|state| (state.is_stopping || !state.is_congested()).then_some(()))
+        .await;
+}
+
+fn shortened(name: &str) -> String {
+    name.chars().take(NAME_SHOWN_MAX_CHARS).collect()
+}
+
+fn nearest<'a>(sensor: &str, names: &'a [Arc<str>]) -> Option<&'a str> {
+    let sensor = sensor.to_lowercase();
+    let distance_max = sensor.len().div_ceil(3);
+    (names.iter())
+        .filter(|name| name.len().abs_diff(sensor.len()) <= distance_max)
+        .map(|name| (strsim::osa_distance(&sensor, &name.to_lowercase()), &**name))
+        .min()
+        .and_then(|(distance, name)| (distance <= distance_max).then_some(name))
+}

@@ -1,0 +1,190 @@
+//! The parent's end of a link: it waits for its children to dial.
+
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures::{FutureExt, Stream};
+use leafward_proto::decode_all;
+use leafward_proto::v1alpha1::{self as wire, link_server::Link};
+use leafward_protocol::UpFrame;
+use tokio::task::JoinHandle;
+use tonic::{Request, Response, Status, Streaming};
+
+use super::GREETING_TIMEOUT;
+use crate::station::{State, Station};
+use crate::transport::describe;
+
+pub struct LinkService(pub Arc<Station>);
+
+#[tonic::async_trait]
+impl Link for LinkService {
+    type ExchangeStream = Outgoing;
+
+    async fn exchange(
+        &self,
+        request: Request<Streaming<wire::UpBatch>>,
+    ) -> Result<Response<Outgoing>, Status> {
+        let mut batches = request.into_inner();
+        let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_frames(&mut batches)).await;
+        let mut frames = greeting
+            .map_err(|_| Status::deadline_exceeded("no Hello came"))??
+            .into_iter();
+        let downlink = Downlink::open(self.0.clone(), frames.next())?;
+        tracing::info!("linked to the child {}", downlink.child);
+        let reader = tokio::spawn(downlink.clone().read(frames.collect(), batches));
+        Ok(Response::new(Outgoing {
+            downlink,
+            reader: Some(reader),
+        }))
+    }
+}
+
+async fn next_frames(batches: &mut Streaming<wire::UpBatch>) -> Result<Vec<UpFrame>, Status> {
+    let batch = batches
+        .message()
+        .await?
+        .ok_or_else(|| Status::cancelled("the child closed the link"))?;
+    Ok(decode_all(batch.frames)?)
+}
+
+fn closed() -> Status {
+    Status::unavailable(
+        "it closed the link: it is stopping, has a newer link to this child, or has it no more",
+    )
+}
+
+#[derive(Clone)]
+struct Downlink {
+    station: Arc<Station>,
+    child: Arc<str>,
+    id: u64,
+}
+
+impl Downlink {
+    fn open(station: Arc<Station>, first: Option<UpFrame>) -> Result<Self, Status> {
+        let Some(UpFrame::Hello {
+            node: child,
+            session,
+            received,
+        }) = first
+        else {
+            return Err(Status::invalid_argument("a link must begin with Hello"));
+        };
+        let id = {
+            let state = &mut *station.lock();
+            if state.is_stopping {
+                return Err(Status::unavailable("it is stopping"));
+            }
+            let node = state
+                .node
+                .as_mut()
+                .ok_or_else(|| Status::unavailable("it is not configured yet"))?;
+            (node.handle_from_child(
+                &child,
+                UpFrame::Hello {
+                    node: child.clone(),
+                    session,
+                    received,
+                },
+            ))
+            .map_err(|error| Status::failed_precondition(error.to_string()))?;
+            let connection = state.links.open();
+            state.links.children.insert(child.clone(), connection);
+            station.step(state);
+            state.links.last_id
+        };
+        Ok(Downlink { station, child, id })
+    }
+
+    /// A task of its own, so that a long plan going down does not hold up the events coming up.
+    async fn read(
+        self,
+        mut frames: Vec<UpFrame>,
+        mut batches: Streaming<wire::UpBatch>,
+    ) -> Result<Infallible, Status> {
+        loop {
+            self.station
+                .wait_for(|state| self.receive(state, &mut frames))
+                .await?;
+            frames = next_frames(&mut batches).await?;
+        }
+    }
+
+    /// `None` while there is no room. The stream is then not read, which makes the child wait too.
+    fn receive(&self, state: &mut State, frames: &mut Vec<UpFrame>) -> Option<Result<(), Status>> {
+        if state.links.child_connection(&self.child, self.id).is_none() {
+            return Some(Err(closed()));
+        }
+        if state.is_congested() {
+            return None;
+        }
+        Some(frames.drain(..).try_for_each(|frame| {
+            let node = state.node.as_mut().ok_or_else(closed)?;
+            (node.handle_from_child(&self.child, frame))
+                .map_err(|error| Status::failed_precondition(error.to_string()))?;
+            self.station.step(state);
+            Ok(())
+        }))
+    }
+}
+
+/// The frames going down. The link lasts as long as this stream does.
+pub struct Outgoing {
+    downlink: Downlink,
+    /// `None` once the stream has given its error.
+    reader: Option<JoinHandle<Result<Infallible, Status>>>,
+}
+
+impl Stream for Outgoing {
+    type Item = Result<wire::DownBatch, Status>;
+
+    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let Outgoing {
+            downlink: Downlink { station, child, id },
+            reader,
+        } = self.get_mut();
+        let Some(task) = reader else {
+            return Poll::Ready(None);
+        };
+        if let Poll::Ready(outcome) = task.poll_unpin(context) {
+            *reader = None;
+            let status = outcome.ok().and_then(Result::err).unwrap_or_else(closed);
+            tracing::info!(
+                "reading from the child {child} ended: {}",
+                describe(&status)
+            );
+            return Poll::Ready(Some(Err(status)));
+        }
+        let state = &mut *station.lock();
+        let (Some(connection), Some(node)) =
+            (state.links.child_connection(child, *id), &mut state.node)
+        else {
+            return Poll::Ready(Some(Err(closed())));
+        };
+        connection
+            .poll_batch(context, || node.poll_to_child(child))
+            .map(|frames| Some(Ok(wire::DownBatch { frames })))
+    }
+}
+
+impl Drop for Outgoing {
+    fn drop(&mut self) {
+        if let Some(reader) = &self.reader {
+            reader.abort();
+        }
+        let Downlink { station, child, id } = &self.downlink;
+        if let Some(state) = station.lock_unless_panicked().as_deref_mut()
+            && state.links.child_connection(child, *id).is_some()
+        {
+            tracing::warn!("no link to the child {child}");
+            state.links.children.remove(child);
+            let now = state.now();
+            if let Some(node) = &mut state.node {
+                node.handle_child_disconnected(child, now);
+            }
+            station.step_at(state, now);
+        }
+    }
+}

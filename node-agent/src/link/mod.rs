@@ -1,0 +1,128 @@
+//! The streams between neighbours, and which of them are current.
+
+mod child;
+mod parent;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use leafward_protocol::{DownFrame, Node, UpFrame};
+
+pub use child::LinkService;
+pub use parent::{Parent, keep_connected};
+
+use crate::transport::BATCH_BYTES;
+
+/// For the first frame of a connection, in either direction.
+const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub struct Links {
+    parent: Option<Connection<UpFrame>>,
+    children: HashMap<Arc<str>, Connection<DownFrame>>,
+    last_id: u64,
+    /// Why the last connection to the parent failed; `None` once the parent answers again.
+    pub parent_fault: Option<String>,
+}
+
+/// Tasks hold only the id, so those of a replaced connection find that they have no say.
+struct Connection<Frame> {
+    id: u64,
+    /// Taken from the node to learn that it has something to send.
+    first: Option<Frame>,
+    /// Set while the outgoing stream has room and nothing to send.
+    waker: Option<Waker>,
+}
+
+impl Links {
+    fn open<Frame>(&mut self) -> Connection<Frame> {
+        self.last_id += 1;
+        Connection {
+            id: self.last_id,
+            first: None,
+            waker: None,
+        }
+    }
+
+    fn parent_connection(&mut self, id: u64) -> Option<&mut Connection<UpFrame>> {
+        self.parent
+            .as_mut()
+            .filter(|connection| connection.id == id)
+    }
+
+    fn child_connection(&mut self, child: &str, id: u64) -> Option<&mut Connection<DownFrame>> {
+        self.children
+            .get_mut(child)
+            .filter(|connection| connection.id == id)
+    }
+
+    pub fn has_parent(&self) -> bool {
+        self.parent.is_some() && self.parent_fault.is_none()
+    }
+
+    pub fn close_parent(&mut self, node: Option<&mut Node>) {
+        if let (Some(_), Some(node)) = (self.parent.take(), node) {
+            node.handle_parent_disconnected();
+        }
+    }
+
+    pub fn keep_children(&mut self, names: &[Arc<str>]) {
+        self.children.retain(|child, _| names.contains(child));
+    }
+
+    pub fn wake_those_with_frames(&mut self, node: &mut Node) {
+        if let Some(connection) = &mut self.parent {
+            connection.wake_if(|| node.poll_to_parent());
+        }
+        for (child, connection) in &mut self.children {
+            connection.wake_if(|| node.poll_to_child(child));
+        }
+    }
+}
+
+impl<Frame> Connection<Frame> {
+    fn wake_if(&mut self, next_frame: impl FnOnce() -> Option<Frame>) {
+        if self.waker.is_some() {
+            self.first = next_frame();
+            if let Some(waker) = self.waker.take_if(|_| self.first.is_some()) {
+                waker.wake();
+            }
+        }
+    }
+
+    /// What the node has ready, up to a batch's size. It never waits for a batch to fill.
+    fn poll_batch<Message>(
+        &mut self,
+        context: &Context<'_>,
+        mut next_frame: impl FnMut() -> Option<Frame>,
+    ) -> Poll<Vec<Message>>
+    where
+        Message: prost::Message + for<'a> From<&'a Frame>,
+    {
+        let (mut messages, mut size_bytes) = (Vec::new(), 0);
+        while size_bytes < BATCH_BYTES
+            && let Some(frame) = self.first.take().or_else(&mut next_frame)
+        {
+            let message = Message::from(&frame);
+            size_bytes += message.encoded_len();
+            messages.push(message);
+        }
+        self.waker = messages.is_empty().then(|| context.waker().clone());
+        if messages.is_empty() {
+            Poll::Pending
+        } else {
+            Poll::Ready(messages)
+        }
+    }
+}
+
+/// Lets the outgoing stream find that it is closed.
+impl<Frame> Drop for Connection<Frame> {
+    fn drop(&mut self) {
+        if let Some(waker) = self.waker.take() {
+            waker.wake();
+        }
+    }
+}

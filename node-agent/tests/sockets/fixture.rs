@@ -1,0 +1,179 @@
+//! A chain of three agents, cloud, hub and leaf, with a proxy on the leaf's link.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use leafward_engine::{Event, RawValue, RuleSource, Sensor, Value, ValueType};
+use leafward_node_agent::{Agent, Client, ClientError};
+use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, Report, RuleSpec, Strategy};
+use tokio::net::TcpListener;
+
+use crate::proxy::Proxy;
+
+/// Only turns a hang into a failure.
+pub async fn soon<T>(future: impl Future<Output = T>) -> T {
+    tokio::time::timeout(Duration::from_secs(60), future)
+        .await
+        .expect("it did not happen")
+}
+
+pub fn sensor(name: &str, feature: &str) -> Arc<Sensor> {
+    Arc::new(Sensor {
+        name: name.into(),
+        feature: Value::iri(format!("urn:{feature}")),
+        property: Value::iri(format!("urn:{name}")),
+        value_type: ValueType::Number,
+        max_age: None,
+        missing: Vec::new(),
+    })
+}
+
+pub fn config(name: &str) -> NodeConfig {
+    let (parent, child, sensors) = match name {
+        "cloud" => (None, Some("hub"), vec![]),
+        "hub" => (Some("cloud"), Some("leaf"), vec![sensor("limit", "hall")]),
+        _ => (Some("hub"), None, vec![sensor("temperature", "hall")]),
+    };
+    NodeConfig {
+        name: name.into(),
+        parent: parent.map(Into::into),
+        children: child.into_iter().map(Into::into).collect(),
+        revision: 1,
+        context: Arc::default(),
+        sensors,
+        link_timeout: DEFAULT_LINK_TIMEOUT,
+    }
+}
+
+pub fn rule(name: &str, body: &str) -> RuleSpec {
+    let source = RuleSource {
+        name: name.into(),
+        version: 1,
+        construct: format!("CONSTRUCT {{ ?room a <urn:{name}> }} WHERE {{ {body} }}"),
+        prefixes: Arc::default(),
+        hold_for: Duration::ZERO,
+        window: None,
+    };
+    RuleSpec {
+        source,
+        strategy: Strategy::Complete,
+    }
+}
+
+/// Runs on the leaf.
+pub fn hot() -> RuleSpec {
+    rule("hot", "?room <urn:temperature> ?t FILTER(?t > 30)")
+}
+
+/// Runs on the hub.
+pub fn over() -> RuleSpec {
+    rule(
+        "over",
+        "?room <urn:temperature> ?t ; <urn:limit> ?limit FILTER(?t > ?limit)",
+    )
+}
+
+pub async fn start(name: &str, address: Option<SocketAddr>) -> Agent {
+    let listener = TcpListener::bind(address.unwrap_or(([127, 0, 0, 1], 0).into()))
+        .await
+        .unwrap();
+    Agent::start(name, listener).unwrap()
+}
+
+pub fn client(agent: &Agent) -> Client {
+    Client::connect_lazy(&agent.url()).unwrap()
+}
+
+pub async fn send(agent: &Agent, sensor: &str, values: &[f64]) {
+    let client = client(agent);
+    for &value in values {
+        client
+            .send_readings(&[(sensor, RawValue::Number(value), None)])
+            .await
+            .unwrap();
+    }
+}
+
+pub async fn settled(root: &Agent, rule_count: usize) -> Report {
+    let is_settled = |report: &Report| {
+        report.is_settled
+            && report.nodes.iter().filter(|node| node.is_reachable).count() == 3
+            && report
+                .nodes
+                .iter()
+                .map(|node| node.rules.len())
+                .sum::<usize>()
+                == rule_count
+    };
+    soon(root.report_when(is_settled)).await
+}
+
+pub struct Events(BoxStream<'static, Result<Event, ClientError>>);
+
+impl Events {
+    pub async fn of(agent: &Agent) -> Self {
+        Events(client(agent).watch_events(true).await.unwrap())
+    }
+
+    /// The next events are exactly these.
+    pub async fn check(&mut self, expected: &[&str]) {
+        for expected in expected {
+            let event = soon(self.0.next()).await.unwrap().unwrap();
+            assert_eq!(
+                format!(
+                    "{} {} on {}",
+                    event.kind.as_str(),
+                    event.conclusion.rule,
+                    event.node
+                ),
+                *expected
+            );
+        }
+    }
+}
+
+pub struct Chain {
+    pub cloud: Agent,
+    pub hub: Agent,
+    pub leaf: Agent,
+    pub proxy: Proxy,
+}
+
+impl Chain {
+    pub async fn start(rules: &[RuleSpec]) -> Chain {
+        Chain::start_with(rules, config).await
+    }
+
+    /// Children are configured first, so each finds its parent not ready and must dial again.
+    pub async fn start_with(rules: &[RuleSpec], config: impl Fn(&str) -> NodeConfig) -> Chain {
+        let (cloud, hub, leaf) = (
+            start("cloud", None).await,
+            start("hub", None).await,
+            start("leaf", None).await,
+        );
+        let proxy = Proxy::to(hub.address()).await;
+        client(&leaf)
+            .configure(&config("leaf"), Some(&proxy.url))
+            .await
+            .unwrap();
+        client(&hub)
+            .configure(&config("hub"), Some(&cloud.url()))
+            .await
+            .unwrap();
+        client(&cloud)
+            .configure(&config("cloud"), None)
+            .await
+            .unwrap();
+        client(&cloud).set_rules(rules).await.unwrap();
+        settled(&cloud, rules.len()).await;
+        Chain {
+            cloud,
+            hub,
+            leaf,
+            proxy,
+        }
+    }
+}

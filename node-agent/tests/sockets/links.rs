@@ -1,0 +1,211 @@
+//! Links that break, and agents that restart.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{Reading, Sensor, Time, Value};
+use leafward_node_agent::feed;
+use leafward_protocol::{NodeConfig, Report};
+
+use crate::fixture::*;
+use crate::proxy::Wire;
+use crate::requests::request;
+
+const RAISED: &str = "raised hot on leaf";
+const CLEARED: &str = "cleared hot on leaf";
+
+fn has_lost_a_node(report: &Report) -> bool {
+    report.nodes.iter().any(|node| !node.is_reachable)
+}
+
+async fn status_when(agent: &leafward_node_agent::Agent, pointer: &str, expected: bool) {
+    while request(agent, "GET /v1/status", "")
+        .await
+        .1
+        .pointer(pointer)
+        .unwrap()
+        != expected
+    {
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+async fn check_cut(wire: Wire) {
+    let chain = Chain::start(&[hot(), over()]).await;
+    let (mut at_root, mut at_leaf) = (
+        Events::of(&chain.cloud).await,
+        Events::of(&chain.leaf).await,
+    );
+    send(&chain.hub, "limit", &[40.0]).await;
+    send(&chain.leaf, "temperature", &[35.0]).await;
+    at_root.check(&[RAISED]).await;
+
+    chain.proxy.set(wire);
+    soon(status_when(&chain.leaf, "/parent/connected", false)).await;
+    send(&chain.leaf, "temperature", &[20.0, 35.0, 45.0, 35.0]).await;
+    at_leaf.check(&[RAISED, CLEARED, RAISED]).await;
+
+    chain.proxy.set(Wire::Open);
+    at_root
+        .check(&[CLEARED, RAISED, "raised over on hub", "cleared over on hub"])
+        .await;
+    send(&chain.leaf, "temperature", &[20.0]).await;
+    at_root.check(&[CLEARED]).await;
+}
+
+#[tokio::test]
+async fn a_short_cut_loses_and_repeats_nothing() {
+    check_cut(Wire::Cut).await;
+}
+
+#[tokio::test]
+async fn a_newer_connection_replaces_one_that_seems_alive() {
+    check_cut(Wire::CutUnnoticed).await;
+}
+
+#[tokio::test]
+async fn a_long_cut_withdraws_the_childs_readings_until_it_is_back() {
+    let impatient = |name: &str| NodeConfig {
+        link_timeout: Duration::from_millis(100),
+        ..config(name)
+    };
+    let chain = Chain::start_with(&[over()], impatient).await;
+    let mut events = Events::of(&chain.cloud).await;
+    send(&chain.hub, "limit", &[40.0]).await;
+    send(&chain.leaf, "temperature", &[45.0]).await;
+    events.check(&["raised over on hub"]).await;
+    chain.proxy.set(Wire::Cut);
+    events.check(&["cleared over on hub"]).await;
+    chain.proxy.set(Wire::Open);
+    events.check(&["raised over on hub"]).await;
+}
+
+#[tokio::test]
+async fn a_blocked_link_holds_up_the_readings_and_loses_none() {
+    const READING_COUNT: usize = 20_000;
+    let chain = Chain::start(&[hot()]).await;
+    let mut events = Events::of(&chain.cloud).await;
+    let nodes = [
+        ("cloud", &chain.cloud),
+        ("hub", &chain.hub),
+        ("leaf", &chain.leaf),
+    ];
+    let nodes = nodes.map(|(name, agent)| (config(name), client(agent)));
+    let readings = (0..READING_COUNT).map(|index| Reading {
+        sensor: "temperature".into(),
+        time: Time::from_seconds(index as i64),
+        value: Value::Double([35.0, 20.0][index % 2]),
+    });
+    let readings: Vec<_> = readings.collect();
+
+    chain.proxy.set(Wire::Blocked);
+    let mut taken_count = 0;
+    let feeding = feed(&nodes, &readings, None, |count| taken_count += count);
+    let unblocking = async {
+        soon(status_when(&chain.leaf, "/congested", true)).await;
+        chain.proxy.set(Wire::Open);
+        events
+            .check(&[RAISED, CLEARED].repeat(READING_COUNT / 2))
+            .await;
+    };
+    tokio::join!(feeding, unblocking).0.unwrap();
+    assert_eq!(taken_count, READING_COUNT);
+}
+
+#[tokio::test]
+async fn a_middle_node_restarts_and_gets_its_rules_again() {
+    let Chain {
+        cloud,
+        hub,
+        leaf,
+        proxy: _proxy,
+    } = Chain::start(&[hot(), over()]).await;
+    let mut events = Events::of(&cloud).await;
+    send(&leaf, "temperature", &[35.0]).await;
+    events.check(&[RAISED]).await;
+
+    client(&leaf).flush().await.unwrap();
+    let address = hub.address();
+    hub.stop().await;
+    soon(cloud.report_when(has_lost_a_node)).await;
+    let hub = start("hub", Some(address)).await;
+    hub.configure(config("hub"), Some(&cloud.url())).unwrap();
+    settled(&cloud, 2).await;
+
+    // The leaf's reading from before the restart counts, and what it raised is not raised again.
+    send(&hub, "limit", &[32.0]).await;
+    events.check(&["raised over on hub"]).await;
+    send(&hub, "limit", &[40.0]).await;
+    send(&leaf, "temperature", &[20.0]).await;
+    events.check(&["cleared over on hub", CLEARED]).await;
+}
+
+#[tokio::test]
+async fn the_root_restarts_and_learns_what_is_raised() {
+    let Chain {
+        cloud,
+        hub: _hub,
+        leaf,
+        proxy: _proxy,
+    } = Chain::start(&[hot()]).await;
+    let mut at_leaf = Events::of(&leaf).await;
+    let before = client(&cloud).status().await.unwrap();
+    let address = cloud.address();
+    cloud.stop().await;
+    send(&leaf, "temperature", &[35.0]).await;
+
+    let cloud = start("cloud", Some(address)).await;
+    let after = client(&cloud).status().await.unwrap();
+    assert!(after.incarnation != before.incarnation && after.report.is_none());
+    let mut at_root = Events::of(&cloud).await;
+    cloud.configure(config("cloud"), None).unwrap();
+    cloud.set_rules(vec![hot()]).unwrap();
+    settled(&cloud, 1).await;
+    Events::of(&cloud).await.check(&[RAISED]).await;
+
+    send(&leaf, "temperature", &[20.0]).await;
+    at_leaf.check(&[RAISED, CLEARED]).await;
+    at_root.check(&[RAISED, CLEARED]).await;
+}
+
+#[tokio::test]
+async fn a_stopping_agent_hands_over_its_events() {
+    let chain = Chain::start(&[hot()]).await;
+    let mut events = Events::of(&chain.cloud).await;
+    chain.proxy.set(Wire::Blocked);
+    send(&chain.leaf, "temperature", &[35.0, 20.0]).await;
+    tokio::join!(chain.leaf.stop(), async { chain.proxy.set(Wire::Open) });
+    events.check(&[RAISED, CLEARED]).await;
+}
+
+#[tokio::test]
+async fn messages_may_exceed_four_mebibytes() {
+    let long_name = "x".repeat(64 * 1024);
+    let large = |name: &str| {
+        let mut config = config(name);
+        if name == "leaf" {
+            let like = |index| {
+                let feature = Value::iri(format!("urn:{long_name}{index}"));
+                Arc::new(Sensor {
+                    name: format!("t{index}").into(),
+                    feature,
+                    ..(*sensor("temperature", "")).clone()
+                })
+            };
+            config.sensors = (0..80).map(like).collect();
+        }
+        config
+    };
+    let chain = Chain::start_with(&[hot()], large).await;
+    send(&chain.leaf, "t79", &[35.0]).await;
+    Events::of(&chain.cloud).await.check(&[RAISED]).await;
+}
+
+#[tokio::test]
+async fn a_timer_fires_with_no_further_input() {
+    let mut slow = hot();
+    slow.source.hold_for = Duration::from_millis(50);
+    let chain = Chain::start(&[slow]).await;
+    send(&chain.leaf, "temperature", &[35.0]).await;
+    Events::of(&chain.cloud).await.check(&[RAISED]).await;
+}

@@ -1,0 +1,6 @@
+//! Real agents on loopback sockets.
+
+mod fixture;
+mod links;
+mod proxy;
+mod requests;

@@ -1,0 +1,70 @@
+//! A wire that a test can cut or block.
+
+use std::net::SocketAddr;
+
+use tokio::io::copy_bidirectional;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wire {
+    Open,
+    /// Closes both ends of each connection.
+    Cut,
+    /// Closes the child's end only, so the parent takes the connection to be alive.
+    CutUnnoticed,
+    /// Keeps the connections, but carries nothing.
+    Blocked,
+}
+
+pub struct Proxy {
+    pub url: String,
+    wire: watch::Sender<Wire>,
+}
+
+impl Proxy {
+    pub async fn to(target: SocketAddr) -> Proxy {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let (wire, state) = watch::channel(Wire::Open);
+        tokio::spawn(async move {
+            while let Ok((child, _)) = listener.accept().await {
+                if *state.borrow() == Wire::Open {
+                    tokio::spawn(carry(child, target, state.clone()));
+                }
+            }
+        });
+        Proxy { url, wire }
+    }
+
+    pub fn set(&self, wire: Wire) {
+        self.wire.send_replace(wire);
+    }
+}
+
+async fn carry(mut child: TcpStream, target: SocketAddr, mut wire: watch::Receiver<Wire>) {
+    let Ok(mut parent) = TcpStream::connect(target).await else {
+        return;
+    };
+    [&child, &parent]
+        .iter()
+        .for_each(|stream| stream.set_nodelay(true).unwrap());
+    {
+        let mut copying = std::pin::pin!(copy_bidirectional(&mut child, &mut parent));
+        loop {
+            let state = *wire.borrow_and_update();
+            match state {
+                Wire::Cut => return,
+                Wire::CutUnnoticed => break,
+                Wire::Open | Wire::Blocked => tokio::select! {
+                    biased;
+                    Ok(()) = wire.changed() => {}
+                    _ = &mut copying, if state == Wire::Open => return,
+                    else => return,
+                },
+            }
+        }
+    }
+    drop(child);
+    std::future::pending().await
+}

@@ -1,0 +1,234 @@
+//! What applications and the operator send, good and bad.
+
+use futures::{FutureExt, StreamExt};
+use leafward_engine::RawValue;
+use leafward_node_agent::Agent;
+use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+
+use crate::fixture::*;
+
+/// HTTP/1.0, so that the body comes without chunks.
+async fn open(agent: &Agent, route: &str, body: &str) -> (u16, BufReader<TcpStream>) {
+    let mut stream = BufReader::new(TcpStream::connect(agent.address()).await.unwrap());
+    let request = format!(
+        "{route} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
+    );
+    stream.write_all(request.as_bytes()).await.unwrap();
+    let mut head = String::new();
+    while !head.ends_with("\r\n\r\n") {
+        assert_ne!(
+            soon(stream.read_line(&mut head)).await.unwrap(),
+            0,
+            "{head}"
+        );
+    }
+    (head.split(' ').nth(1).unwrap().parse().unwrap(), stream)
+}
+
+pub async fn request(agent: &Agent, route: &str, body: &str) -> (u16, Value) {
+    let (code, mut stream) = open(agent, route, body).await;
+    let mut text = String::new();
+    soon(stream.read_to_string(&mut text)).await.unwrap();
+    (code, text.parse().unwrap_or(Value::String(text)))
+}
+
+async fn check(agent: &Agent, body: &str, expected: (u16, &str)) {
+    let (code, answer) = request(agent, "POST /v1/readings", body).await;
+    let error = answer["error"].as_str().unwrap_or_default();
+    assert!(
+        code == expected.0 && error.contains(expected.1),
+        "{code} {answer}"
+    );
+    assert!(
+        error.contains("nothing in this request was taken") && answer["taken"] == 0,
+        "{answer}"
+    );
+}
+
+#[tokio::test]
+async fn readings_come_in_and_events_go_out_over_http() {
+    let chain = Chain::start(&[hot(), over()]).await;
+    let (_, events) = open(&chain.cloud, "GET /v1/events?rule=over", "").await;
+    let limit =
+        "\u{feff}{\"sensor\": \"limit\", \"value\": \"40\", \"time\": \"2020-01-01T00:00:00Z\"}";
+    assert_eq!(
+        request(&chain.hub, "POST /v1/readings", limit).await,
+        (200, json!({"taken": 1, "empty": 0}))
+    );
+    let two =
+        r#"[{"sensor": "temperature", "value": 45}, {"sensor": "temperature", "value": null}]"#;
+    assert_eq!(
+        request(&chain.leaf, "POST /v1/readings", two).await,
+        (200, json!({"taken": 1, "empty": 1}))
+    );
+
+    let event: Value = soon(events.lines().next_line())
+        .await
+        .unwrap()
+        .unwrap()
+        .parse()
+        .unwrap();
+    assert_eq!(
+        json!([event["event"], event["rule"], event["values"]]),
+        json!(["raised", "over", {"room": "urn:hall"}])
+    );
+    let (_, status) = request(&chain.cloud, "GET /v1/status", "").await;
+    assert_eq!(
+        json!([
+            status["nodes"][2]["name"],
+            status["nodes"][2]["rules"][0]["name"]
+        ]),
+        json!(["leaf", "hot"])
+    );
+}
+
+#[tokio::test]
+async fn a_bad_request_is_explained_and_changes_nothing() {
+    let chain = Chain::start(&[hot()]).await;
+    let leaf = &chain.leaf;
+    for (reading, cause) in [
+        (
+            r#"{"sensor": "Temprature", "value": 1}"#,
+            r#"index 1: node leaf has no sensor "Temprature" (did you mean "temperature"?)"#,
+        ),
+        (
+            r#"{"sensor": "temperature", "value": "warm"}"#,
+            r#""warm" is not a number"#,
+        ),
+        (
+            r#"{"sensor": "temperature", "value": 1, "time": "2999-01-01T00:00:00Z"}"#,
+            "2999-01-01",
+        ),
+        (
+            r#"{"sensor": "temperature", "value": 1, "ts": 5}"#,
+            r#"the field "ts" is unknown"#,
+        ),
+        (r#"{"sensor": "temperature"}"#, r#""value" is missing"#),
+        ("7", "index 1: it should be"),
+        ("\n{", "at line 2 column 2"),
+    ] {
+        check(
+            leaf,
+            &format!(r#"[{{"sensor": "temperature", "value": 35}}, {reading}]"#),
+            (400, cause),
+        )
+        .await;
+    }
+    check(leaf, "", (400, "the body is empty")).await;
+    check(leaf, &" ".repeat((4 << 20) + 1), (413, "4 MiB")).await;
+    let error = client(leaf)
+        .send_readings(&[("temperature", RawValue::Boolean(true), None)])
+        .await
+        .unwrap_err();
+    assert!(
+        error.to_string().contains("true is not a number"),
+        "{error}"
+    );
+    assert_eq!(
+        request(leaf, "GET /v1/status", "").await.1["refusedReadings"],
+        7
+    );
+    for (route, code) in [
+        ("GET /v1/readings", 405),
+        ("GET /", 404),
+        ("GET /v1/events?rules=hot", 400),
+    ] {
+        assert_eq!(request(leaf, route, "").await.0, code);
+    }
+
+    let mut raised = leaf.subscribe(true);
+    assert_eq!(raised.next().now_or_never(), None);
+    send(leaf, "temperature", &[35.0]).await;
+    assert_eq!(
+        raised.next().now_or_never().unwrap().unwrap().events.len(),
+        1
+    );
+}
+
+#[tokio::test]
+async fn an_agent_is_alive_at_once_and_ready_when_configured() {
+    let hub = start("hub", None).await;
+    let channel = tonic::transport::Endpoint::new(hub.url())
+        .unwrap()
+        .connect_lazy();
+    let health = async |service: &str| {
+        let answer = HealthClient::new(channel.clone())
+            .check(HealthCheckRequest {
+                service: service.into(),
+            })
+            .await;
+        answer.unwrap().into_inner().status()
+    };
+    let mut statuses = client(&hub).watch_status().await.unwrap();
+    assert_eq!(soon(statuses.next()).await.unwrap().unwrap().report, None);
+    assert_eq!(
+        (
+            request(&hub, "GET /healthz", "").await.0,
+            request(&hub, "GET /readyz", "").await.0
+        ),
+        (200, 503)
+    );
+    assert_eq!(health("").await, ServingStatus::Serving);
+    assert_eq!(
+        health("leafward.v1alpha1.Application").await,
+        ServingStatus::NotServing
+    );
+    check(
+        &hub,
+        r#"{"sensor": "limit", "value": 1}"#,
+        (503, "not configured"),
+    )
+    .await;
+
+    let cloud = start("cloud", None).await;
+    client(&hub)
+        .configure(&config("hub"), Some(&cloud.url()))
+        .await
+        .unwrap();
+    assert_eq!(
+        &*soon(statuses.next())
+            .await
+            .unwrap()
+            .unwrap()
+            .report
+            .unwrap()
+            .nodes[0]
+            .name,
+        "hub"
+    );
+    assert_eq!(request(&hub, "GET /readyz", "").await.0, 200);
+    assert_eq!(
+        health("leafward.v1alpha1.Application").await,
+        ServingStatus::Serving
+    );
+}
+
+#[tokio::test]
+async fn a_configuration_that_cannot_work_is_refused() {
+    let chain = Chain::start(&[]).await;
+    let hub = client(&chain.hub);
+    for (name, url, cause) in [
+        (
+            "leaf",
+            Some(&*chain.proxy.url),
+            "this agent is node hub, not leaf",
+        ),
+        ("hub", None, "needs the URL of its parent, cloud"),
+        ("hub", Some("cloud:7700"), "is not an agent's URL"),
+    ] {
+        let error = hub.configure(&config(name), url).await.unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+    assert!(
+        hub.set_rules(&[hot()])
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("root")
+    );
+}

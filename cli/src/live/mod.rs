@@ -1,8 +1,33 @@
+//! The commands that run agents on this machine.
+
+mod agent;
+mod edits;
+mod process;
+mod run;
+mod tree;
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Start the topology on this machine, with no cluster
+    Run(run::Args),
+    /// Serve one node of a topology
+    Agent(agent::Args),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Command::Run(args) => process::block_on(run::run(args)),
+            Command::Agent(args) => process::block_on(agent::run(args)),
+        }
     }
+}
+
+pub fn parse_speed(text: &str) -> Result<f64, &'static str> {
+    let speed = text
+        .trim_end_matches('x')
+        .parse()
+        .ok()
+        .filter(|speed: &f64| *speed > 0.0 && speed.is_finite());
+    speed.ok_or("it should be a number above 0: 1 is the recording's own pace, and 60 is a minute each second")
 }

@@ -1,0 +1,90 @@
+//! `leafward agent`: one node, configured by the operator or from manifests.
+
+use std::io;
+
+use anyhow::{Context, bail};
+use leafward_node_agent::Agent;
+
+use super::edits::{Edits, reject};
+use super::process::{StopSignals, listen};
+use crate::manifests::{ManifestArgs, System};
+
+#[derive(clap::Args)]
+#[command(mut_arg("filenames", |argument| argument.required(false)))]
+pub struct Args {
+    /// The node's name in the topology
+    #[arg(long, value_name = "NODE")]
+    name: String,
+    /// Serve gRPC and HTTP here
+    #[arg(long, default_value = "127.0.0.1:7700", value_name = "ADDRESS")]
+    listen: String,
+    /// Without them, the agent waits for the operator
+    #[command(flatten)]
+    manifests: Option<ManifestArgs>,
+    /// With -f: where the node's parent listens, such as http://hub:7700
+    #[arg(long, requires = "filenames", value_name = "URL")]
+    parent: Option<String>,
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let mut stop_signals = StopSignals::new()?;
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+    let loaded = args.manifests.map(Edits::load).transpose()?;
+    let agent = Agent::start(&args.name, listen(&args.listen).await?)?;
+    let configure = |system| configure(&agent, &args.name, args.parent.as_deref(), system);
+    let edits = loaded
+        .map(|(edits, system)| configure(system).map(|()| edits))
+        .transpose()?;
+    tracing::info!("node {} listens on {}", args.name, agent.url());
+
+    let take_up_edits = async {
+        let Some(mut edits) = edits else {
+            return std::future::pending().await;
+        };
+        loop {
+            match configure(edits.next().await) {
+                Ok(()) => tracing::info!("the edit is taken up"),
+                Err(error) => reject(&error),
+            }
+        }
+    };
+    tokio::select! {
+        () = take_up_edits => {}
+        () = stop_signals.next() => {}
+    }
+    tracing::info!("stopping");
+    agent.stop().await;
+    Ok(())
+}
+
+fn configure(
+    agent: &Agent,
+    name: &str,
+    parent_url: Option<&str>,
+    system: System,
+) -> anyhow::Result<()> {
+    let nodes = &system.topology.nodes;
+    let node = nodes
+        .iter()
+        .find(|node| &*node.name == name)
+        .with_context(|| {
+            let names: Vec<&str> = nodes.iter().map(|node| &*node.name).collect();
+            format!(
+                "topology {} has no node {name:?}; it has {}",
+                system.topology.name,
+                names.join(", ")
+            )
+        })?;
+    if let (Some(parent), None) = (&node.parent, parent_url) {
+        bail!("node {name} needs --parent, the URL where its parent, {parent}, listens");
+    }
+    agent.configure(node.clone(), parent_url)?;
+    if node.parent.is_none() {
+        agent.set_rules(system.rules)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,84 @@
+//! Follows the manifests as they are edited.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_protocol::RuleSpec;
+use tokio::time::sleep;
+
+use crate::manifests::{ManifestArgs, System};
+use crate::output;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+/// The files must stay the same for this long, so that a half-written one is not taken for an edit.
+const QUIET_TIME: Duration = Duration::from_millis(100);
+
+pub struct Edits {
+    manifests: ManifestArgs,
+    fingerprint: u64,
+    /// Deleted rules stay, so that one that comes back changed does not reuse a version.
+    latest: HashMap<Arc<str>, RuleSpec>,
+}
+
+impl Edits {
+    pub fn load(manifests: ManifestArgs) -> anyhow::Result<(Self, System)> {
+        let mut edits = Edits {
+            fingerprint: manifests.fingerprint(),
+            manifests,
+            latest: HashMap::new(),
+        };
+        let system = edits.reload()?;
+        Ok((edits, system))
+    }
+
+    /// The next edit that is valid. Others are reported.
+    pub async fn next(&mut self) -> System {
+        loop {
+            sleep(POLL_INTERVAL).await;
+            let fingerprint = self.manifests.fingerprint();
+            if fingerprint == self.fingerprint {
+                continue;
+            }
+            sleep(QUIET_TIME).await;
+            if fingerprint != self.manifests.fingerprint() {
+                continue;
+            }
+            self.fingerprint = fingerprint;
+            match self.reload() {
+                Ok(system) => return system,
+                Err(error) => reject(&error),
+            }
+        }
+    }
+
+    /// A file has no `generation` that goes up by itself, so the versions are counted here.
+    fn reload(&mut self) -> anyhow::Result<System> {
+        let mut system = self.manifests.load()?;
+        for rule in &mut system.rules {
+            if let Some(before) = self.latest.get(&rule.source.name) {
+                let version = before
+                    .source
+                    .version
+                    .saturating_add(is_edited(before, rule).into());
+                rule.source.version = rule.source.version.max(version);
+            }
+            self.latest.insert(rule.source.name.clone(), rule.clone());
+        }
+        Ok(system)
+    }
+}
+
+pub fn reject(error: &anyhow::Error) {
+    output::note(format_args!(
+        "error: {error:#}\nThe edit is not taken up; the manifests as they were keep running."
+    ));
+}
+
+/// The prefixes are the topology's, so a change of them is no edit of the rule.
+fn is_edited(before: &RuleSpec, after: &RuleSpec) -> bool {
+    let mut after = after.clone();
+    after.source.version = before.source.version;
+    after.source.prefixes = before.source.prefixes.clone();
+    after != *before
+}

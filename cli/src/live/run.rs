@@ -1,0 +1,220 @@
+//! `leafward run`: the whole topology on this machine.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::mpsc;
+
+use anyhow::bail;
+use futures::{FutureExt, StreamExt};
+use leafward_engine::Reading;
+use leafward_node_agent::{Gateway, Subscription, feed};
+use leafward_protocol::Report;
+use tokio::runtime::Handle;
+
+use super::edits::{Edits, reject};
+use super::parse_speed;
+use super::process::{StopSignals, listen};
+use super::tree::Tree;
+use crate::manifests::ManifestArgs;
+use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
+use crate::recordings::{RecordingArgs, recorded_sensors};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    manifests: ManifestArgs,
+    /// Send these recordings' readings, stamped with the present time, and then exit
+    #[arg(long, num_args = 1.., value_name = "FILE")]
+    feed: Vec<PathBuf>,
+    /// Feed at this multiple of the recording's own pace [default: as fast as the agents go]
+    #[arg(long, requires = "feed", value_parser = parse_speed, value_name = "FACTOR")]
+    speed: Option<f64>,
+    /// Serve HTTP for the whole tree here [default: a free port on loopback, or none with --feed]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<String>,
+    #[command(flatten)]
+    recordings: RecordingArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let (edits, system) = Edits::load(args.manifests)?;
+    let readings = (!args.feed.is_empty())
+        .then(|| {
+            args.recordings
+                .read(&args.feed, &recorded_sensors(&system.topology))
+        })
+        .transpose()?;
+    let listener = match args
+        .listen
+        .as_deref()
+        .or(readings.is_none().then_some("127.0.0.1:0"))
+    {
+        Some(address) => Some(listen(address).await?),
+        None => None,
+    };
+    let mut tree = Tree::start(system).await?;
+    let report = tree.settled().await?;
+    let mut stop_signals = StopSignals::new()?;
+
+    // What was raised while the rules settled comes first.
+    let (roots, subscriptions) = mpsc::channel();
+    drop(roots.send(tree.root().subscribe(true)));
+    let printer = introduce(&tree, &report, args.output.format)?;
+    let gateway = listener
+        .map(|listener| Gateway::start(listener, tree.root(), tree.below_root()))
+        .transpose()?;
+    if let Some(gateway) = &gateway {
+        output::note(format_args!(
+            "POST readings to http://{}/v1/readings",
+            gateway.address()
+        ));
+    }
+    // On a thread of its own, so that a full pipe holds up no signal.
+    let mut printing = tokio::task::spawn_blocking(|| print_events(subscriptions, printer));
+
+    let work = async {
+        match &readings {
+            Some(readings) => send(&tree, readings, args.speed).await,
+            None => take_up_edits(&mut tree, edits, gateway.as_ref(), &roots).await,
+        }
+    };
+    let outcome = tokio::select! {
+        outcome = work => outcome,
+        () = stop_signals.next() => match readings {
+            Some(_) => Err(anyhow::anyhow!("stopped before the end of the recording")),
+            None => Ok(()),
+        },
+        printed = &mut printing => return Ok(printed?.map(drop)?),
+    };
+
+    drop(roots);
+    let wind_down = async {
+        tree.stop().await;
+        if let Some(gateway) = gateway {
+            gateway.stop().await;
+        }
+        printing.await
+    };
+    let event_count = tokio::select! {
+        printed = wind_down => printed??,
+        () = stop_signals.next() => bail!("stopped before every event was printed"),
+    };
+    if let (Ok(()), Some(readings)) = (&outcome, readings) {
+        output::note(format_args!(
+            "{} gave {}",
+            counted(readings.len(), "reading"),
+            counted(event_count, "event")
+        ));
+    }
+    outcome
+}
+
+/// Shows the tree, and makes a printer whose columns fit it.
+fn introduce(tree: &Tree, report: &Report, format: Format) -> io::Result<EventPrinter> {
+    match format {
+        Format::Text => writeln!(io::stdout(), "{}", draw_report(report))?,
+        Format::Json => output::note(draw_report(report)),
+    }
+    warn_of_idle_rules(report);
+    let mut printer = EventPrinter::new(format, (*tree.system.topology.prefixes).clone());
+    for node in &report.nodes {
+        node.rules
+            .iter()
+            .for_each(|rule| printer.make_room_for(&rule.name, &node.name));
+    }
+    Ok(printer)
+}
+
+fn warn_of_idle_rules(report: &Report) {
+    for rule in report.rules.iter().flatten() {
+        match &rule.refusal {
+            Some(refusal) => output::note(format_args!(
+                "warning: rule {} is refused: {refusal}",
+                rule.name
+            )),
+            None if rule.group_count == 0 => {
+                output::note(format_args!(
+                    "warning: nothing in the topology can match rule {}",
+                    rule.name
+                ));
+            }
+            None => {}
+        }
+    }
+}
+
+/// Prints the events of each root in turn, and returns their number.
+fn print_events(
+    subscriptions: mpsc::Receiver<Subscription>,
+    mut printer: EventPrinter,
+) -> io::Result<usize> {
+    for mut subscription in subscriptions {
+        loop {
+            let batch = match subscription.next().now_or_never() {
+                Some(batch) => batch,
+                None => {
+                    printer.flush()?;
+                    Handle::current().block_on(subscription.next())
+                }
+            };
+            let Some(batch) = batch else { break };
+            batch
+                .events
+                .iter()
+                .try_for_each(|event| printer.print(event))?;
+        }
+        printer.flush()?;
+    }
+    Ok(printer.count())
+}
+
+async fn send(tree: &Tree, readings: &[Reading], speed: Option<f64>) -> anyhow::Result<()> {
+    let mut progress = Progress::new("feeding", readings.len());
+    feed(&tree.clients()?, readings, speed, |count| {
+        progress.advance(count)
+    })
+    .await?;
+    drop(progress);
+    // The events are all that the rules give only if none was stopped or dropped on the way.
+    let report = tree.root().report().unwrap_or_default();
+    if report
+        .nodes
+        .iter()
+        .any(|node| node.lost_event_count > 0 || node.rules.iter().any(|rule| rule.fault.is_some()))
+    {
+        bail!("some events are missing:\n{}", draw_report(&report));
+    }
+    Ok(())
+}
+
+async fn take_up_edits(
+    tree: &mut Tree,
+    mut edits: Edits,
+    gateway: Option<&Gateway>,
+    roots: &mpsc::Sender<Subscription>,
+) -> anyhow::Result<()> {
+    loop {
+        match tree.edit(edits.next().await).await {
+            Ok(new_root) => drop(new_root.map(|events| roots.send(events))),
+            Err(error) => {
+                reject(&error);
+                continue;
+            }
+        }
+        if let Some(gateway) = gateway {
+            gateway.reroute(tree.root(), tree.below_root());
+        }
+        match tree.settled().await {
+            Ok(report) => {
+                output::note(format_args!(
+                    "The edit is taken up:\n{}",
+                    draw_report(&report)
+                ));
+                warn_of_idle_rules(&report);
+            }
+            Err(error) => output::note(format_args!("warning: {error:#}")),
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! A topology's agents in this process, linked over loopback.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use leafward_node_agent::{Agent, Client, Subscription};
+use leafward_protocol::{NodeConfig, Report};
+
+use super::process::listen;
+use crate::manifests::System;
+use crate::output::draw_report;
+
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
+
+pub struct Tree {
+    pub system: System,
+    agents: HashMap<Arc<str>, Agent>,
+}
+
+impl Tree {
+    pub async fn start(system: System) -> anyhow::Result<Self> {
+        let tree = Tree {
+            agents: start_missing(&system, &HashMap::new()).await?,
+            system,
+        };
+        tree.configure()?;
+        Ok(tree)
+    }
+
+    /// Returns the new root's events, if the root is another node now.
+    pub async fn edit(&mut self, system: System) -> anyhow::Result<Option<Subscription>> {
+        let added = start_missing(&system, &self.agents).await?;
+        self.agents.extend(added);
+        let before = std::mem::replace(&mut self.system, system);
+        let is_new_root = before.topology.nodes[0].name != self.nodes()[0].name;
+        for old in before.topology.nodes.iter().rev() {
+            if self.nodes().iter().all(|node| node.name != old.name) {
+                self.stop_agent(&old.name).await;
+            }
+        }
+        let events = is_new_root.then(|| self.root().subscribe(false));
+        self.configure()?;
+        Ok(events)
+    }
+
+    /// The root gets its rules before the others get their part, so that an edit of both is one
+    /// change: rules move only once all nodes have the revision.
+    fn configure(&self) -> anyhow::Result<()> {
+        for node in self.nodes() {
+            let agent = &self.agents[&node.name];
+            let parent_url = node.parent.as_ref().map(|parent| self.agents[parent].url());
+            agent.configure(node.clone(), parent_url.as_deref())?;
+            if node.parent.is_none() {
+                agent.set_rules(self.system.rules.clone())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn nodes(&self) -> &[NodeConfig] {
+        &self.system.topology.nodes
+    }
+
+    pub fn root(&self) -> &Agent {
+        &self.agents[&self.nodes()[0].name]
+    }
+
+    pub fn below_root(&self) -> impl Iterator<Item = &Agent> {
+        self.nodes()[1..]
+            .iter()
+            .map(|node| &self.agents[&node.name])
+    }
+
+    pub fn clients(&self) -> anyhow::Result<Vec<(NodeConfig, Client)>> {
+        let client = |node: &NodeConfig| Client::connect_lazy(&self.agents[&node.name].url());
+        self.nodes()
+            .iter()
+            .map(|node| Ok((node.clone(), client(node)?)))
+            .collect()
+    }
+
+    /// Waits until every rule has reached its nodes.
+    pub async fn settled(&self) -> anyhow::Result<Report> {
+        let report = self.root().report_when(|report| self.is_settled(report));
+        tokio::time::timeout(SETTLE_TIMEOUT, report)
+            .await
+            .ok()
+            .with_context(|| {
+                let tree = draw_report(&self.root().report().unwrap_or_default());
+                format!(
+                    "the rules have not found their nodes after {} s:\n{tree}",
+                    SETTLE_TIMEOUT.as_secs()
+                )
+            })
+    }
+
+    fn is_settled(&self, report: &Report) -> bool {
+        let revision = self.system.topology.revision;
+        report.is_settled
+            && report.nodes.len() == self.nodes().len()
+            && report
+                .nodes
+                .iter()
+                .all(|node| node.is_reachable && node.revision == revision)
+            && report.rules.as_ref().is_some_and(|listed| {
+                let versions: HashMap<_, _> = listed
+                    .iter()
+                    .map(|rule| (&rule.name, rule.version))
+                    .collect();
+                let mut sources = self.system.rules.iter().map(|rule| &rule.source);
+                listed.len() == sources.len()
+                    && sources.all(|rule| versions.get(&rule.name) == Some(&rule.version))
+            })
+    }
+
+    async fn stop_agent(&mut self, name: &str) {
+        if let Some(agent) = self.agents.remove(name) {
+            agent.stop().await;
+        }
+    }
+
+    /// From the leaves up, so that every event reaches the root.
+    pub async fn stop(mut self) {
+        for node in std::mem::take(&mut self.system.topology.nodes).iter().rev() {
+            self.stop_agent(&node.name).await;
+        }
+    }
+}
+
+async fn start_missing(
+    system: &System,
+    running: &HashMap<Arc<str>, Agent>,
+) -> anyhow::Result<HashMap<Arc<str>, Agent>> {
+    let mut agents = HashMap::new();
+    for node in system
+        .topology
+        .nodes
+        .iter()
+        .filter(|node| !running.contains_key(&node.name))
+    {
+        let listener = listen("127.0.0.1:0")
+            .await
+            .with_context(|| format!("node {}", node.name))?;
+        agents.insert(node.name.clone(), Agent::start(&node.name, listener)?);
+    }
+    Ok(agents)
+}

@@ -1,0 +1,4 @@
+//! The `leafward` binary, run as users run it.
+
+mod process;
+mod run;

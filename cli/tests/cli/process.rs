@@ -1,0 +1,120 @@
+//! A `leafward` process that a test talks to while it runs.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process};
+
+/// Only turns a hang into a failure.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+pub struct Process {
+    child: Child,
+    stdout: Receiver<String>,
+    stderr: Receiver<String>,
+}
+
+impl Process {
+    /// `arguments` are split at spaces.
+    pub fn start(folder: &Path, arguments: &str) -> Process {
+        let mut child = Command::new(env!("CARGO_BIN_EXE_leafward"))
+            .args(arguments.split(' '))
+            .current_dir(folder)
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let (stdout, stderr) = (
+            lines(child.stdout.take().unwrap()),
+            lines(child.stderr.take().unwrap()),
+        );
+        Process {
+            child,
+            stdout,
+            stderr,
+        }
+    }
+
+    #[track_caller]
+    pub fn next_line(&self) -> String {
+        self.stdout
+            .recv_timeout(PATIENCE)
+            .expect("nothing more on stdout")
+    }
+
+    /// Waits for `marker` on stderr, and returns the rest of its line.
+    #[track_caller]
+    pub fn note_after(&self, marker: &str) -> String {
+        let mut passed = Vec::new();
+        while let Ok(line) = self.stderr.recv_timeout(PATIENCE) {
+            match line.split_once(marker) {
+                Some((_, rest)) => return rest.to_owned(),
+                None => passed.push(line),
+            }
+        }
+        panic!("no {marker:?} in {passed:#?}");
+    }
+
+    pub fn terminate(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+    }
+
+    /// The exit status, and what was left of stdout.
+    pub fn finish(mut self) -> (Option<i32>, Vec<String>) {
+        let rest = std::iter::from_fn(|| match self.stdout.recv_timeout(PATIENCE) {
+            Err(mpsc::RecvTimeoutError::Timeout) => panic!("it does not exit"),
+            line => line.ok(),
+        });
+        let rest = rest.collect();
+        (self.child.wait().unwrap().code(), rest)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop(self.child.kill());
+        drop(self.child.wait());
+    }
+}
+
+fn lines(stream: impl Read + Send + 'static) -> Receiver<String> {
+    let (sender, receiver) = mpsc::channel();
+    std::thread::spawn(move || {
+        BufReader::new(stream)
+            .lines()
+            .map_while(Result::ok)
+            .try_for_each(|line| sender.send(line))
+    });
+    receiver
+}
+
+/// HTTP/1.0, so that the body comes without chunks.
+fn request(address: &str, route: &str, body: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    write!(
+        stream,
+        "{route} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
+    .unwrap();
+    stream
+}
+
+/// Returns the whole answer, head and body.
+pub fn post(address: &str, body: &str) -> String {
+    std::io::read_to_string(request(address, "POST /v1/readings", body)).unwrap()
+}
+
+pub fn first_event(address: &str) -> String {
+    let lines = BufReader::new(request(address, "GET /v1/events?raised=true", "")).lines();
+    lines
+        .map(Result::unwrap)
+        .find(|line| line.starts_with('{'))
+        .unwrap()
+}

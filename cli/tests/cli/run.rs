@@ -1,0 +1,212 @@
+//! `run` and `agent`.
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::process::{Process, first_event, post};
+
+const NODES: &str = "
+    - {name: cloud}
+    - {name: hall, parent: cloud, sensors: [{name: limit, feature: 'f:oven', property: 'f:limit'}]}
+    - {name: oven, parent: hall, sensors: [{name: heat, feature: 'f:oven', property: 'f:heat'}]}";
+const HOT: (&str, &str) = ("hot", "?m f:heat ?t FILTER(?t > 30)");
+const OVER: (&str, &str) = ("over", "?m f:heat ?t ; f:limit ?limit FILTER(?t > ?limit)");
+
+fn write_manifests(folder: &TempDir, nodes: &str, rules: &[(&str, &str)]) {
+    let head = |kind, name| {
+        format!(
+            "---\napiVersion: leafward.dev/v1alpha1\nkind: {kind}\nmetadata: {{name: {name}}}\nspec:\n"
+        )
+    };
+    let mut text = head("Topology", "plant") + "  prefixes: {f: 'urn:f:'}\n  nodes:" + nodes + "\n";
+    for (name, body) in rules {
+        text += &head("Rule", name);
+        text += &format!(
+            "  topology: plant\n  construct: CONSTRUCT {{ ?m a f:{name} }} WHERE {{ {body} }}\n"
+        );
+    }
+    std::fs::write(folder.path().join("plant.yaml"), text).unwrap();
+}
+
+fn plant(rules: &[(&str, &str)]) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    write_manifests(&folder, NODES, rules);
+    folder
+}
+
+fn summary(line: &str) -> String {
+    let event: Value = line.parse().unwrap();
+    format!(
+        "{} {} v{} on {}",
+        event["event"], event["rule"], event["version"], event["node"]
+    )
+    .replace('"', "")
+}
+
+#[track_caller]
+fn send(address: &str, readings: &[(&str, i32)]) {
+    let readings: Value = readings
+        .iter()
+        .map(|(sensor, value)| json!({"sensor": sensor, "value": value}))
+        .collect();
+    let answer = post(address, &readings.to_string());
+    assert!(answer.contains(" 200 "), "{answer}");
+}
+
+#[track_caller]
+fn check(process: &Process, expected: &str) {
+    assert_eq!(summary(&process.next_line()), expected);
+}
+
+#[test]
+fn a_feed_prints_every_event_and_exits() {
+    let idle = (
+        "idle",
+        "?m f:limit ?limit FILTER NOT EXISTS { ?m f:owner ?owner }",
+    );
+    let folder = plant(&[HOT, idle]);
+    let rows: String = (0..3000)
+        .map(|row| format!("{},{},1\n", 1_700_000_000 + row, [35, 20][row % 2]))
+        .collect();
+    std::fs::write(
+        folder.path().join("day.csv"),
+        format!("time,heat,limit\n{rows}"),
+    )
+    .unwrap();
+
+    let (code, lines) =
+        Process::start(folder.path(), "run -f plant.yaml --feed day.csv -o json").finish();
+    let (hot, idle): (Vec<_>, Vec<_>) = lines
+        .iter()
+        .map(|line| summary(line))
+        .partition(|event| event.contains("hot"));
+    assert_eq!(code, Some(0));
+    assert_eq!(
+        hot,
+        ["raised hot v1 on oven", "cleared hot v1 on oven"].repeat(1500)
+    );
+    assert_eq!(idle, ["raised idle v1 on hall"]);
+}
+
+#[test]
+fn the_tree_comes_before_the_events() {
+    let folder = plant(&[HOT]);
+    std::fs::write(
+        folder.path().join("day.csv"),
+        "time,heat\n1700000000,20\n1700000001,35\n",
+    )
+    .unwrap();
+    let (code, lines) = Process::start(
+        folder.path(),
+        "run -f plant.yaml --feed day.csv --speed 100",
+    )
+    .finish();
+    assert_eq!((code, lines.len()), (Some(0), 5), "{lines:#?}");
+    assert_eq!(
+        lines[..4],
+        [
+            "cloud",
+            "└─ hall     1 sensor",
+            "   └─ oven  1 sensor  hot",
+            ""
+        ]
+    );
+    assert!(
+        lines[4].contains("raised   hot  on oven  m=f:oven"),
+        "{lines:#?}"
+    );
+}
+
+#[test]
+fn edits_are_taken_up_while_serving() {
+    let folder = plant(&[HOT]);
+    let run = Process::start(folder.path(), "run -f plant.yaml -o json");
+    let address = run.note_after("http://").replace("/v1/readings", "");
+    let edit = |nodes: &str, rules: &[(&str, &str)], outcome: &str| {
+        write_manifests(&folder, nodes, rules);
+        run.note_after(outcome);
+    };
+    send(&address, &[("heat", 35), ("limit", 32)]);
+    check(&run, "raised hot v1 on oven");
+    assert!(
+        post(&address, r#"{"sensor": "heet", "value": 1}"#).contains(r#"did you mean \"heat\"?"#)
+    );
+
+    // A broken edit changes nothing.
+    edit(NODES, &[("hot", "?m f:heat")], "is not taken up");
+    // An edited rule keeps what still holds, and a new one sees the current readings.
+    let hotter = ("hot", "?m f:heat ?t FILTER(?t > 34)");
+    edit(NODES, &[hotter, OVER], "is taken up");
+    check(&run, "raised over v1 on hall");
+    send(&address, &[("heat", 33)]);
+    check(&run, "cleared hot v2 on oven");
+
+    // The oven moves, and the rule that joins the two nodes moves up in silence.
+    let moved = NODES.replace("parent: hall", "parent: cloud");
+    edit(&moved, &[hotter, OVER], "is taken up");
+    send(&address, &[("limit", 50)]);
+    check(&run, "cleared over v1 on cloud");
+
+    // The root and the oven are replaced by new nodes, and a rule is deleted.
+    let replaced = moved
+        .replace("cloud", "sky")
+        .replace("name: oven", "name: kiln");
+    edit(&replaced, &[hotter], "is taken up");
+    send(&address, &[("heat", 60)]);
+    check(&run, "raised hot v2 on kiln");
+
+    run.terminate();
+    assert_eq!(run.finish(), (Some(0), Vec::new()));
+}
+
+#[test]
+fn agents_form_a_tree_without_an_operator() {
+    let folder = plant(&[HOT]);
+    let start = |arguments: &str| {
+        let agent = Process::start(
+            folder.path(),
+            &format!("agent -f plant.yaml --listen 0 --name {arguments}"),
+        );
+        let address = agent.note_after("listens on http://");
+        (agent, address)
+    };
+    let (cloud, cloud_address) = start("cloud");
+    let (hall, hall_address) = start(&format!("hall --parent http://{cloud_address}"));
+    let (oven, oven_address) = start(&format!("oven --parent http://{hall_address}"));
+    send(&oven_address, &[("heat", 35)]);
+
+    let event = first_event(&cloud_address);
+    assert_eq!(summary(&event), "raised hot v1 on oven");
+    for agent in [cloud, oven, hall] {
+        agent.terminate();
+        assert_eq!(agent.finish().0, Some(0));
+    }
+}
+
+#[test]
+fn bad_arguments_are_named() {
+    let folder = plant(&[HOT]);
+    for (arguments, cause) in [
+        (
+            "agent -f plant.yaml --listen 0 --name attic",
+            "no node \"attic\"; it has cloud, hall, oven",
+        ),
+        (
+            "agent -f plant.yaml --listen 0 --name hall",
+            "needs --parent",
+        ),
+        (
+            "run -f plant.yaml --listen 127.0.0.1:99999",
+            "cannot listen on 127.0.0.1:99999",
+        ),
+        (
+            "run -f plant.yaml --feed day.csv --speed 0",
+            "a number above 0",
+        ),
+        ("run -f plant.yaml --feed absent.csv", "absent.csv"),
+    ] {
+        let process = Process::start(folder.path(), arguments);
+        process.note_after(cause);
+        assert_eq!(process.finish(), (Some(2), Vec::new()), "{arguments}");
+    }
+}

@@ -1,8 +1,46 @@
+//! The commands that need a Kubernetes cluster.
+
+mod agents;
+mod feed;
+mod operator;
+mod status;
+mod target;
+mod watch;
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Show a Topology's live tree on a cluster, with where each rule runs
+    Status(status::Args),
+    /// Print the events of a Topology on a cluster as they happen
+    Watch(watch::Args),
+    /// Send recordings to a Topology on a cluster, stamped with the present time
+    Feed(feed::Args),
+    /// Serve as the Kubernetes operator; the Helm chart runs this
+    Operator(operator::Args),
+}
+
+/// Validating parses users' SPARQL and Turtle, which gets as much stack as on the main thread.
+const THREAD_STACK_BYTES: usize = 8 << 20;
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        match self {}
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        // The work is waiting, and each further thread costs a heap of its own.
+        let runtime = builder
+            .worker_threads(1)
+            .max_blocking_threads(4)
+            .thread_stack_size(THREAD_STACK_BYTES)
+            .enable_all()
+            .build()?;
+        let outcome = runtime.block_on(async {
+            match self {
+                Command::Status(args) => status::run(args).await,
+                Command::Watch(args) => watch::run(args).await,
+                Command::Feed(args) => feed::run(args).await,
+                Command::Operator(args) => operator::run(args).await,
+            }
+        });
+        runtime.shutdown_background();
+        outcome
     }
 }

@@ -1,0 +1,132 @@
+//! Reaches a Topology's agents through the API server, by port-forwarding.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use hyper_util::rt::TokioIo;
+use k8s_openapi::api::core::v1::Pod;
+use kube::api::ListParams;
+use kube::client::UpgradeConnectionError;
+use kube::{Api, ResourceExt};
+use leafward_api::Topology;
+use leafward_node_agent::Client;
+use leafward_operator::{AGENT_PORT, agent_ip, describe_error, pod_name, selector};
+use leafward_protocol::Report;
+use tonic::transport::Endpoint;
+
+use super::target::{Target, not_ready};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+/// A tunnel to a pod that has vanished may stay open, and silent.
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
+const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub struct Agents<'a> {
+    topology: &'a Topology,
+    api: Api<Pod>,
+    /// By pod name: its address, or why it is not running.
+    pods: HashMap<String, Result<String, String>>,
+}
+
+impl<'a> Agents<'a> {
+    pub async fn find(target: &Target, topology: &'a Topology) -> anyhow::Result<Self> {
+        let api: Api<Pod> = target.api();
+        let pods = target
+            .ask(api.list(&ListParams::default().labels(&selector(&target.name))))
+            .await?;
+        Ok(Agents {
+            topology,
+            api,
+            pods: pods
+                .iter()
+                .map(|pod| (pod.name_any(), agent_ip(pod)))
+                .collect(),
+        })
+    }
+
+    /// Connects at the first call.
+    pub fn client(&self, node: &str) -> anyhow::Result<Client> {
+        let pod = pod_name(&self.topology.name_any(), node);
+        match self.pods.get(&pod) {
+            None => {
+                return Err(not_ready(
+                    self.topology,
+                    format!("the node {node} has no pod"),
+                ));
+            }
+            Some(Err(_)) => {
+                return Err(not_ready(
+                    self.topology,
+                    format!("the pod {pod} is not running"),
+                ));
+            }
+            Some(Ok(_)) => {}
+        }
+        let api = self.api.clone();
+        let connector = tower::service_fn(move |_| tunnel(api.clone(), pod.clone()));
+        // The connector never looks at the address.
+        let channel = Endpoint::from_static("http://agent")
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(KEEPALIVE_INTERVAL)
+            .keep_alive_timeout(KEEPALIVE_TIMEOUT)
+            .connect_with_connector_lazy(connector);
+        Ok(Client::from_channel(channel))
+    }
+
+    /// The root and its report. After an invalid edit the spec may name no root, or two, while the
+    /// last valid version still runs, so the agents have the last word.
+    pub async fn root(&self) -> anyhow::Result<(Client, Report)> {
+        let nodes = &self.topology.spec.nodes;
+        let names_a_root = nodes.iter().any(|node| node.parent.is_none());
+        let mut first_error = None;
+        for node in nodes
+            .iter()
+            .filter(|node| node.parent.is_none() || !names_a_root)
+        {
+            match self.as_root(&node.name).await {
+                Ok(root) => return Ok(root),
+                Err(error) => drop(first_error.get_or_insert(error)),
+            }
+        }
+        Err(first_error.unwrap_or_else(|| not_ready(self.topology, "it has no nodes")))
+    }
+
+    async fn as_root(&self, node: &str) -> anyhow::Result<(Client, Report)> {
+        let client = self.client(node)?;
+        let status = client
+            .status()
+            .await
+            .with_context(|| format!("cannot reach the agent of {node}"))?;
+        match status.report.filter(is_from_root) {
+            Some(report) => Ok((client, report)),
+            None => Err(not_ready(
+                self.topology,
+                format!("{node} has yet to be configured as the root"),
+            )),
+        }
+    }
+}
+
+pub fn is_from_root(report: &Report) -> bool {
+    report
+        .nodes
+        .first()
+        .is_some_and(|node| node.parent.is_none())
+}
+
+async fn tunnel(
+    api: Api<Pod>,
+    pod: String,
+) -> anyhow::Result<TokioIo<impl tokio::io::AsyncRead + tokio::io::AsyncWrite + Unpin + Send>> {
+    let mut forwarder = api.portforward(&pod, &[AGENT_PORT]).await.map_err(|error| match error {
+        kube::Error::UpgradeConnection(UpgradeConnectionError::ProtocolSwitch(code)) if code == 403 => {
+            anyhow!("you may not port-forward to {pod}; that takes `get` and `create` on pods/portforward")
+        }
+        other => anyhow!("cannot port-forward to {pod}: {}", describe_error(&other)),
+    })?;
+    forwarder
+        .take_stream(AGENT_PORT)
+        .map(TokioIo::new)
+        .context("the port-forward gave no stream")
+}

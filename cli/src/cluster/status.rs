@@ -1,0 +1,139 @@
+//! `leafward status`: the tree as its root sees it, and what the operator says is wrong.
+
+use std::io::{self, Write};
+
+use kube::api::{ApiResource, DynamicObject, ListParams};
+use kube::{Api, ResourceExt};
+use leafward_api::{Rule, RuleStatus};
+use leafward_operator::{pod_name, ready_condition};
+use leafward_protocol::{NodeReport, Report};
+use serde_json::{Value, json};
+
+use super::agents::Agents;
+use super::target::{Target, TargetArgs, trouble};
+use crate::output::{Format, OutputArgs, counted, draw_report};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: TargetArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+struct RuleState {
+    name: String,
+    is_ready: bool,
+    reason: String,
+    message: String,
+    nodes: Vec<String>,
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let target = args.target.connect().await?;
+    let topology = target.topology().await?;
+    let (_, report) = Agents::find(&target, &topology).await?.root().await?;
+    let (trouble, rules) = (trouble(&topology), rule_states(&target).await?);
+    let text = match args.output.format {
+        Format::Text => as_text(&target.name, trouble.as_deref(), &report, &rules),
+        Format::Json => format!(
+            "{}\n",
+            as_json(&target, trouble.as_deref(), &report, &rules)
+        ),
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+/// Untyped, so that a Rule whose spec cannot be read is shown and hides no other.
+async fn rule_states(target: &Target) -> anyhow::Result<Vec<RuleState>> {
+    let api: Api<DynamicObject> = Api::namespaced_with(
+        target.client.clone(),
+        &target.namespace,
+        &ApiResource::erase::<Rule>(&()),
+    );
+    let rules = target.ask(api.list(&ListParams::default())).await?;
+    let state = |rule: &DynamicObject| {
+        let status: RuleStatus =
+            serde_json::from_value(rule.data["status"].clone()).unwrap_or_default();
+        let ready = ready_condition(&status.conditions)
+            .filter(|ready| ready.observed_generation == rule.metadata.generation);
+        RuleState {
+            name: rule.name_any(),
+            is_ready: ready.is_some_and(|ready| ready.status == "True"),
+            reason: ready.map_or("Pending", |ready| &ready.reason).to_owned(),
+            message: ready
+                .map_or("The operator has not taken it up yet.", |ready| {
+                    &ready.message
+                })
+                .to_owned(),
+            nodes: status.nodes,
+        }
+    };
+    Ok(rules
+        .iter()
+        .filter(|rule| rule.data["spec"]["topology"] == *target.name)
+        .map(state)
+        .collect())
+}
+
+fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleState]) -> String {
+    let indented = |message: &str| {
+        message
+            .lines()
+            .map(|line| format!("  {line}\n"))
+            .collect::<String>()
+    };
+    let verdict = if trouble.is_some() {
+        "not ready"
+    } else {
+        "ready"
+    };
+    let mut text = format!(
+        "{name}: {verdict}, {}, {}\n",
+        counted(report.nodes.len(), "node"),
+        counted(rules.len(), "rule")
+    );
+    text += &indented(trouble.unwrap_or_default());
+    text += &format!("\n{}", draw_report(report));
+    // The tree already shows the rules that simply run.
+    for rule in rules
+        .iter()
+        .filter(|rule| !rule.is_ready || rule.nodes.is_empty())
+    {
+        text += &format!(
+            "\nrule {}: {}\n{}",
+            rule.name,
+            rule.reason,
+            indented(&rule.message)
+        );
+    }
+    text
+}
+
+fn as_json(target: &Target, trouble: Option<&str>, report: &Report, rules: &[RuleState]) -> Value {
+    let node = |node: &NodeReport| {
+        let rules = node
+            .rules
+            .iter()
+            .map(|rule| json!({"name": &*rule.name, "version": rule.version, "fault": rule.fault}));
+        json!({
+            "name": &*node.name,
+            "parent": node.parent.as_deref(),
+            "pod": pod_name(&target.name, &node.name),
+            "reachable": node.is_reachable,
+            "sensors": node.sensor_count,
+            "lostEvents": node.lost_event_count,
+            "rules": rules.collect::<Vec<_>>(),
+        })
+    };
+    let rule = |rule: &RuleState| json!({"name": rule.name, "ready": rule.is_ready, "reason": rule.reason, "message": rule.message, "nodes": rule.nodes});
+    json!({
+        "topology": target.name,
+        "namespace": target.namespace,
+        "ready": trouble.is_none(),
+        "message": trouble,
+        "settled": report.is_settled,
+        "nodes": report.nodes.iter().map(node).collect::<Vec<_>>(),
+        "rules": rules.iter().map(rule).collect::<Vec<_>>(),
+    })
+}

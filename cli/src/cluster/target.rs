@@ -1,0 +1,182 @@
+//! Finds the cluster, and the Topology in it that a command is about.
+
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use k8s_openapi::NamespaceResourceScope;
+use kube::api::{ListParams, PartialObjectMeta};
+use kube::config::KubeConfigOptions;
+use kube::{Api, Config, Resource, ResourceExt};
+use leafward_api::{Topology, did_you_mean, quoted};
+use leafward_operator::{describe_error, ready_condition};
+
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
+
+#[derive(clap::Args)]
+pub struct TargetArgs {
+    /// The name of a Topology
+    topology: String,
+    /// Its namespace [default: that of the context]
+    #[arg(short, long)]
+    namespace: Option<String>,
+    /// The kubeconfig context [default: the current one]
+    #[arg(long)]
+    context: Option<String>,
+}
+
+pub struct Target {
+    pub client: kube::Client,
+    pub namespace: String,
+    pub name: String,
+    server: String,
+}
+
+impl TargetArgs {
+    pub async fn connect(self) -> anyhow::Result<Target> {
+        let config = match self.context {
+            // In a pod there is no kubeconfig, but there may be a service account.
+            None if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() => {
+                Config::infer().await.map_err(|error| error.to_string())
+            }
+            context => {
+                let options = KubeConfigOptions {
+                    context,
+                    ..KubeConfigOptions::default()
+                };
+                Config::from_kubeconfig(&options)
+                    .await
+                    .map_err(|error| error.to_string())
+            }
+        };
+        let config = config.map_err(|cause| {
+            anyhow!("found no cluster: {cause}\nCheck KUBECONFIG and --context, or use `leafward run`, which needs no cluster.")
+        })?;
+        let namespace = self
+            .namespace
+            .unwrap_or_else(|| config.default_namespace.clone());
+        // As kubectl prints it, with `-o name`.
+        let name = ["topology.leafward.dev/", "topology/"]
+            .iter()
+            .find_map(|kind| self.topology.strip_prefix(kind));
+        let name = name.unwrap_or(&self.topology).to_owned();
+        // Both go into URLs.
+        for (what, text) in [("namespace", &namespace), ("Topology", &name)] {
+            let is_name = text.starts_with(|c: char| c.is_ascii_alphanumeric())
+                && text
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+            anyhow::ensure!(is_name, "{} cannot be the name of a {what}", quoted(text));
+        }
+        let server = config.cluster_url.to_string();
+        let client = kube::Client::try_from(config)
+            .with_context(|| format!("cannot use the credentials for {server}"))?;
+        Ok(Target {
+            client,
+            namespace,
+            name,
+            server,
+        })
+    }
+}
+
+impl Target {
+    pub fn api<K>(&self) -> Api<K>
+    where
+        K: Resource<DynamicType = (), Scope = NamespaceResourceScope>,
+    {
+        Api::namespaced(self.client.clone(), &self.namespace)
+    }
+
+    /// Gives a request a deadline, and its failure a plain message.
+    pub async fn ask<T>(
+        &self,
+        request: impl Future<Output = kube::Result<T>>,
+    ) -> anyhow::Result<T> {
+        let server = &self.server;
+        match tokio::time::timeout(REQUEST_TIMEOUT, request).await {
+            Ok(Ok(answer)) => Ok(answer),
+            Ok(Err(kube::Error::Api(status))) if status.code == 404 => {
+                bail!(
+                    "Leafward is not installed on the cluster at {server}; see `helm install` in docs/kubernetes.md"
+                )
+            }
+            Ok(Err(kube::Error::Api(status))) => {
+                bail!("the cluster at {server} refused: {}", status.message)
+            }
+            Ok(Err(error @ kube::Error::SerdeError(_))) => bail!(
+                "cannot read the cluster's answer: {}",
+                describe_error(&error)
+            ),
+            Ok(Err(error)) => bail!(
+                "cannot reach the cluster at {server}: {}",
+                describe_error(&error)
+            ),
+            Err(_) => bail!(
+                "the cluster at {server} gave no answer within {} s",
+                REQUEST_TIMEOUT.as_secs()
+            ),
+        }
+    }
+
+    pub async fn find_topology(&self) -> anyhow::Result<Option<Topology>> {
+        self.ask(self.api().get_opt(&self.name)).await
+    }
+
+    pub async fn topology(&self) -> anyhow::Result<Topology> {
+        if let Some(topology) = self.find_topology().await? {
+            return Ok(topology);
+        }
+        let missing = format!(
+            "there is no Topology {} in the namespace {}",
+            quoted(&self.name),
+            self.namespace
+        );
+        let everything = ListParams::default();
+        // Only a hint, and the user may have no right to look.
+        let everywhere = self
+            .ask(Api::<PartialObjectMeta<Topology>>::all(self.client.clone()).list(&everything))
+            .await;
+        if let Some(namesake) = everywhere
+            .iter()
+            .flatten()
+            .find(|topology| topology.name_any() == self.name)
+        {
+            bail!(
+                "{missing}; did you mean -n {}?",
+                namesake.namespace().unwrap_or_default()
+            );
+        }
+        let here = self
+            .ask(self.api::<PartialObjectMeta<Topology>>().list(&everything))
+            .await?;
+        let names = here
+            .iter()
+            .filter_map(|topology| topology.metadata.name.as_deref());
+        bail!(
+            "{missing}; {}",
+            did_you_mean(&self.name, "topologies", names)
+        )
+    }
+}
+
+/// Why the operator holds the Topology not ready, if it does.
+pub fn trouble(topology: &Topology) -> Option<String> {
+    let ready = topology
+        .status
+        .as_ref()
+        .and_then(|status| ready_condition(&status.conditions));
+    match ready.filter(|ready| ready.observed_generation == topology.metadata.generation) {
+        None => Some("The operator has not taken it up yet. Is it running, and does it serve this namespace?".into()),
+        Some(ready) => (ready.status != "True").then(|| ready.message.clone()),
+    }
+}
+
+/// An error that gives the operator's word too, which is the likelier to name the root of it.
+pub fn not_ready(topology: &Topology, cause: impl std::fmt::Display) -> anyhow::Error {
+    let details = trouble(topology).map(|trouble| format!("\n  {}", trouble.replace('\n', "\n  ")));
+    anyhow!(
+        "the Topology {} is not ready: {cause}{}",
+        quoted(&topology.name_any()),
+        details.unwrap_or_default()
+    )
+}

@@ -1,0 +1,143 @@
+//! `leafward watch`: the root's events, across restarts and changes of the root.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt};
+use leafward_api::{Topology, quoted};
+use leafward_engine::{ConclusionKey, Event, EventId, EventKind};
+use leafward_node_agent::{AgentStatus, ClientError};
+use leafward_protocol::Report;
+
+use super::agents::{Agents, is_from_root};
+use super::target::{Target, TargetArgs};
+use crate::output::{EventPrinter, OutputArgs, note};
+
+const RETRY_MIN: Duration = Duration::from_millis(250);
+const RETRY_MAX: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: TargetArgs,
+    /// Begin with the conclusions that are raised now
+    #[arg(long)]
+    raised: bool,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+struct Subscription {
+    report: Report,
+    events: BoxStream<'static, Result<Event, ClientError>>,
+    statuses: BoxStream<'static, Result<AgentStatus, ClientError>>,
+}
+
+pub async fn run(args: Args) -> anyhow::Result<()> {
+    let target = args.target.connect().await?;
+    let topology = target.topology().await?;
+    let mut subscription = subscribe(&target, &topology, args.raised).await?;
+    let mut printer = EventPrinter::new(
+        args.output.format,
+        topology.spec.prefixes.into_iter().collect(),
+    );
+    for node in &subscription.report.nodes {
+        node.rules
+            .iter()
+            .for_each(|rule| printer.make_room_for(&rule.name, &node.name));
+    }
+    note(format_args!("Watching {}. Stop with Ctrl-C.", target.name));
+    let mut shown = Shown::default();
+    loop {
+        let cause = print_events(subscription, &mut printer, &mut shown).await?;
+        printer.flush()?;
+        note(format_args!(
+            "warning: lost the root ({cause}); reconnecting"
+        ));
+        subscription = resubscribe(&target).await?;
+        note("Reconnected. What is raised now follows; other events of the gap are not shown.");
+    }
+}
+
+async fn subscribe(
+    target: &Target,
+    topology: &Topology,
+    include_raised: bool,
+) -> anyhow::Result<Subscription> {
+    let (root, report) = Agents::find(target, topology).await?.root().await?;
+    Ok(Subscription {
+        report,
+        events: root.watch_events(include_raised).await?,
+        statuses: root.watch_status().await?,
+    })
+}
+
+/// Tries for as long as the Topology may exist: a watch should outlast an outage.
+async fn resubscribe(target: &Target) -> anyhow::Result<Subscription> {
+    let mut delay = RETRY_MIN;
+    loop {
+        tokio::time::sleep(delay).await;
+        delay = (delay * 2).min(RETRY_MAX);
+        let Ok(found) = target.find_topology().await else {
+            continue;
+        };
+        let Some(topology) = found else {
+            anyhow::bail!("the Topology {} was deleted", quoted(&target.name))
+        };
+        if let Ok(subscription) = subscribe(target, &topology, true).await {
+            return Ok(subscription);
+        }
+    }
+}
+
+/// Returns why the subscription ended. An error is one of stdout.
+async fn print_events(
+    subscription: Subscription,
+    printer: &mut EventPrinter,
+    shown: &mut Shown,
+) -> anyhow::Result<String> {
+    let Subscription {
+        mut events,
+        mut statuses,
+        ..
+    } = subscription;
+    loop {
+        let next = match events.next().now_or_never() {
+            Some(next) => next,
+            None => {
+                printer.flush()?;
+                tokio::select! {
+                    next = events.next() => next,
+                    Some(Ok(status)) = statuses.next() => match status.report.as_ref().is_some_and(is_from_root) {
+                        true => continue,
+                        false => return Ok("another node is the root now".into()),
+                    },
+                }
+            }
+        };
+        match next {
+            Some(Ok(event)) if shown.is_news(event.kind, event.conclusion.key, event.id()) => {
+                printer.print(&event)?
+            }
+            Some(Ok(_)) => {}
+            Some(Err(loss @ ClientError::EventsLost(_))) => note(format_args!("warning: {loss}")),
+            Some(Err(error)) => return Ok(error.to_string()),
+            None => return Ok("its agent has stopped".into()),
+        }
+    }
+}
+
+/// The raises that were printed and not yet cleared, which a new root tells of again.
+#[derive(Default)]
+struct Shown(HashMap<ConclusionKey, EventId>);
+
+impl Shown {
+    fn is_news(&mut self, kind: EventKind, key: ConclusionKey, id: EventId) -> bool {
+        let before = match kind {
+            EventKind::Raised => self.0.insert(key, id),
+            EventKind::Cleared => self.0.remove(&key),
+        };
+        before != Some(id)
+    }
+}

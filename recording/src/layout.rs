@@ -68,8 +68,11 @@ impl Sample<'_> {
             || names::value_rank(name).is_some()
             || (is_key && self.match_count(0) > 0);
         let is_numbering = match &numbers {
+            Some(numbers) if self.header.is_none() => {
+                numbers.is_sorted_by(|a, b| a < b) || numbers.is_sorted_by(|a, b| a > b)
+            }
             Some(numbers) => names::is_row_number(name) || is_counting(numbers),
-            None => name.is_empty() && self.is_mostly(0, |cell| cell.parse::<u64>().is_ok()),
+            None => false,
         };
         is_numbering && !is_wanted
     }
@@ -105,7 +108,9 @@ impl Layout {
             .filter(|&column| !time.contains(column))
             .filter(is_in_use)
             .collect();
-        if columns.len() > 1 && columns[0] == 0 && sample.has_row_numbers() {
+        // Beside nothing but keys, the first column has the values, however they count.
+        let is_value_and_key = matches!(columns[..], [0, key] if sample.match_count(key) > 0);
+        if columns.len() > 1 && columns[0] == 0 && !is_value_and_key && sample.has_row_numbers() {
             columns.remove(0);
         }
         let values = match long_column(sample, &columns) {

@@ -50,20 +50,20 @@ impl TimeColumns {
 
     fn graded(sample: &Sample<'_>, column: usize) -> Option<(Grade, Self)> {
         let name = sample.name(column);
-        let is = |test: fn(Stamp) -> bool| {
-            sample.is_mostly(column, |cell| Stamp::parse(cell).is_some_and(test))
-        };
-        if !is(|_| true) {
-            return None;
-        }
-        let is_civil = is(|stamp| matches!(stamp, Stamp::Civil(..)));
-        let is_evident = is_civil || is(Stamp::is_evident);
         let is_sensor = sample.matcher.matches(name);
         let is_named = names::time_rank(name).is_some() && !is_sensor;
-        let has_clock = sample.cells(column).any(|cell| match Stamp::parse(cell) {
-            Some(Stamp::Civil(_, clock)) => clock.is_some_and(|clock| clock.micros != 0),
-            Some(Stamp::Count(count)) => count.whole >= stamp::EPOCH_MIN_SECONDS,
-            None => false,
+        let stamps: Vec<_> = sample.cells(column).filter_map(Stamp::parse).collect();
+        if stamps.is_empty() || (!is_named && stamps.len() * 2 < sample.cells(column).count()) {
+            return None;
+        }
+        let is = |test: fn(Stamp) -> bool| {
+            stamps.iter().filter(|stamp| test(**stamp)).count() * 2 >= stamps.len()
+        };
+        let is_civil = is(|stamp| matches!(stamp, Stamp::Civil(..)));
+        let is_evident = is_civil || is(Stamp::is_evident);
+        let has_clock = stamps.iter().any(|stamp| match stamp {
+            Stamp::Civil(_, clock) => clock.is_some_and(|clock| clock.micros != 0),
+            Stamp::Count(count) => count.whole >= stamp::EPOCH_MIN_SECONDS,
         });
         let is_day = !has_clock && (is_evident || (is_named && names::mentions_date(name)));
         let clock = if is_day {

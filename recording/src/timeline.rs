@@ -9,7 +9,7 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use leafward_engine::Time;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::error::{Problem, RecordingError};
+use crate::error::{Problem, RecordingError, quoted};
 use crate::folds::{FoldSurvey, Pass};
 use crate::names;
 use crate::options::{DateOrder, Options, TimeUnit};
@@ -31,6 +31,7 @@ pub(crate) struct Timeline<'a> {
     date_order: Option<(DateOrder, Option<u64>)>,
     counting: Option<Counting>,
     passes: Option<FxHashMap<u64, Pass>>,
+    has_assumed_utc: bool,
 }
 
 /// What a time that is a plain number means.
@@ -53,6 +54,7 @@ impl<'a> Timeline<'a> {
             date_order: None,
             counting,
             passes: None,
+            has_assumed_utc: false,
         }
     }
 
@@ -67,7 +69,12 @@ impl<'a> Timeline<'a> {
         };
         let offset_seconds = match (stated, &self.options.time_zone) {
             (StatedZone::OffsetSeconds(seconds), _) => Some(seconds),
-            (StatedZone::None, None) => Some(0),
+            (StatedZone::None, None) => {
+                if !std::mem::replace(&mut self.has_assumed_utc, true) {
+                    warn_of_offset_in_header(rows, warnings);
+                }
+                Some(0)
+            }
             (StatedZone::Unknown, None) => {
                 return Err(rows.error(Problem::OpenZone(rows.time.quoted())));
             }
@@ -213,6 +220,22 @@ impl<'a> Timeline<'a> {
             }
         })?;
         failure.map_or_else(|| Ok(survey.finish()), Err)
+    }
+}
+
+/// Some loggers head the column `Date Time, GMT+01:00`.
+fn warn_of_offset_in_header(rows: &Rows<'_>, warnings: &mut Warnings) {
+    let name = rows.time_name();
+    if ["GMT+", "GMT-", "UTC+", "UTC-"]
+        .iter()
+        .any(|offset| name.contains(offset))
+    {
+        warnings.add_here(Kind::Assumed, "zone", rows, || {
+            format!(
+                "the times under {} are read as UTC; if that is wrong, give --time-zone",
+                quoted(name)
+            )
+        });
     }
 }
 

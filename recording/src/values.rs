@@ -56,12 +56,15 @@ struct Marks {
 struct Seen {
     point: bool,
     comma: bool,
+    /// A whole number of three digits. Beside `955`, `1,360` is hardly 1.36.
+    hundreds: bool,
 }
 
 impl Seen {
-    fn add(&mut self, mark: DecimalMark) {
-        self.point |= mark == DecimalMark::Point;
-        self.comma |= mark == DecimalMark::Comma;
+    fn add(&mut self, mark: Mark, text: &str) {
+        self.point |= mark == Mark::Settled(DecimalMark::Point);
+        self.comma |= mark == Mark::Settled(DecimalMark::Comma);
+        self.hundreds |= mark == Mark::Absent && text.trim_start_matches('-').len() == 3;
     }
 }
 
@@ -93,7 +96,7 @@ impl Values {
         } else if is_listed_as_missing(sensor, cell.text) {
             return Ok(None);
         } else if let Some(mark) = numeral::mark(cell.text) {
-            self.plain_number(cell, mark, rows)?
+            self.plain_number(cell, mark, rows, warnings)?
         } else if let Some(word) = PLACEHOLDERS
             .iter()
             .find(|word| word.eq_ignore_ascii_case(cell.text))
@@ -115,6 +118,7 @@ impl Values {
                 },
                 mark,
                 rows,
+                warnings,
             )?
         } else {
             cell.text
@@ -134,11 +138,12 @@ impl Values {
         cell: Cell<'_>,
         mark: Mark,
         rows: &Rows<'_>,
+        warnings: &mut Warnings,
     ) -> Result<&str, RecordingError> {
         let decimal_mark = match (mark, self.given_mark) {
             (Mark::Absent, _) => DecimalMark::Point,
             (Mark::Settled(mark), _) | (Mark::Open(_), Some(mark)) => mark,
-            (Mark::Open(written), None) => self.settle(written, cell, rows)?,
+            (Mark::Open(written), None) => self.settle(written, cell, rows, warnings)?,
         };
         numeral::write_plain(cell.text, decimal_mark, &mut self.plain);
         Ok(&self.plain)
@@ -150,31 +155,35 @@ impl Values {
         written: DecimalMark,
         cell: Cell<'_>,
         rows: &Rows<'_>,
+        warnings: &mut Warnings,
     ) -> Result<DecimalMark, RecordingError> {
         let is_comma = written == DecimalMark::Comma;
         let marks = match &mut self.marks {
             Some(marks) if marks.is_whole_file || !is_comma => marks,
             marks => marks.insert(survey_marks(rows, is_comma)?),
         };
-        let own = marks
-            .of_file
-            .comma
-            .then(|| marks.of_key.get(cell.key))
-            .flatten();
-        match *own.unwrap_or(&marks.of_file) {
-            Seen {
-                point: true,
-                comma: false,
-            } => Ok(DecimalMark::Point),
-            Seen {
-                point: false,
-                comma: true,
-            } => Ok(DecimalMark::Comma),
-            Seen { point: false, .. } if !is_comma => Ok(DecimalMark::Point),
+        let own = marks.of_key.get(cell.key).copied().unwrap_or_default();
+        let has_own_mark = own.point || own.comma;
+        let seen = if has_own_mark { own } else { marks.of_file };
+        let mark = match (seen.point, seen.comma) {
+            (true, false) => Some(DecimalMark::Point),
+            (false, true) => Some(DecimalMark::Comma),
+            (false, false) if !is_comma => Some(DecimalMark::Point),
             // Spreadsheets separate with semicolons where the comma is taken.
-            Seen { point: false, .. } if rows.separator() == Some(b';') => Ok(DecimalMark::Comma),
-            _ => Err(rows.error(Problem::OpenDecimalMark(quoted(cell.text)))),
+            (false, false) if rows.separator() == Some(b';') => Some(DecimalMark::Comma),
+            _ => None,
+        };
+        let is_unconfirmed = mark == Some(written) && !has_own_mark;
+        let Some(mark) = mark.filter(|_| !(is_unconfirmed && is_comma && own.hundreds)) else {
+            return Err(rows.error(Problem::OpenDecimalMark(quoted(cell.text))));
+        };
+        if is_unconfirmed && (is_comma || (own.hundreds && !seen.point)) {
+            warnings.add_here(Kind::AssumedDecimalMark, "", rows, || {
+                let text = quoted(cell.text);
+                format!("{text} is read with three decimals; if those are thousands, give --decimal-mark")
+            });
         }
+        Ok(mark)
     }
 
     /// `21.5 °C`. Nothing is converted, so a change of unit makes the cell unreadable.
@@ -220,16 +229,20 @@ fn survey_marks(rows: &Rows<'_>, is_whole_file: bool) -> Result<Marks, Recording
     };
     rows.survey(|row| {
         for cell in row.cells().filter(|cell| !cell.is_json_number) {
-            let Some(Mark::Settled(mark)) = numeral::mark(cell.text) else {
+            let Some(mark) = numeral::mark(cell.text) else {
                 continue;
             };
-            marks.of_file.add(mark);
+            marks.of_file.add(mark, cell.text);
             if let Some(seen) = marks.of_key.get_mut(cell.key) {
-                seen.add(mark);
+                seen.add(mark, cell.text);
             } else if marks.of_key.len() < KEYS_SURVEYED_MAX
                 && cell.key.len() <= KEY_SURVEYED_MAX_BYTES
             {
-                marks.of_key.entry(cell.key.into()).or_default().add(mark);
+                marks
+                    .of_key
+                    .entry(cell.key.into())
+                    .or_default()
+                    .add(mark, cell.text);
             }
         }
         if is_whole_file || row.index < ROWS_SURVEYED_FOR_A_POINT {

@@ -19,6 +19,7 @@ pub(crate) enum Kind {
     RepeatedHour,
     SkippedHour,
     DroppedUnit,
+    AssumedDecimalMark,
     Assumed,
     SkippedFile,
 }
@@ -201,7 +202,7 @@ fn tally(kind: Kind, entry: &Entry) -> String {
         Kind::Placeholder => format!("{} skipped", of("such cell")),
         Kind::Conflict => of("such reading"),
         Kind::RepeatedHour | Kind::SkippedHour => of("such row"),
-        Kind::DroppedUnit => of("such cell"),
+        Kind::DroppedUnit | Kind::AssumedDecimalMark => of("such cell"),
         Kind::Assumed | Kind::SkippedFile if entry.count == 1 => return String::new(),
         Kind::Assumed | Kind::SkippedFile => of("such file"),
     };

@@ -29,13 +29,17 @@ const ZONE_HOURS: [(&str, i32); 21] = [
 
 /// Whether `word`, of three letters or more, begins one of the names in `list`.
 fn abbreviates(word: &str, list: &str) -> bool {
+    let initial = word.bytes().next().map(|byte| byte.to_ascii_lowercase());
     word.len() >= 3
-        && list.split(' ').any(|name| {
-            let mut letters = name.chars();
-            word.chars()
-                .flat_map(char::to_lowercase)
-                .all(|c| letters.next() == Some(c))
-        })
+        && list
+            .split(' ')
+            .filter(|name| name.bytes().next() == initial)
+            .any(|name| {
+                let mut letters = name.chars();
+                word.chars()
+                    .flat_map(char::to_lowercase)
+                    .all(|c| letters.next() == Some(c))
+            })
 }
 
 pub(super) fn whole<'a, T>(

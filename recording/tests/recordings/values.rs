@@ -49,7 +49,22 @@ fn other_numbers_settle_the_decimal_mark() {
         &["1234.0", "1.234", "0.5"],
     );
     check("temp", &["1.234"], &["1.234"]);
-    crate::check("time;temp\n1773914400;21,500", &crate::CLEAN[..1]);
+}
+
+#[test]
+fn a_decimal_mark_that_the_key_does_not_confirm_is_stated() {
+    let advice =
+        "is read with three decimals; if those are thousands, give --decimal-mark (1 such cell)";
+    let warning = format!("log.csv:2: \"21,500\" {advice}");
+    crate::check("time;temp\n1773914400;21,500", &[crate::CLEAN[0], &warning]);
+    let warning = format!("log.csv:3: \"1.360\" {advice}");
+    check("temp", &["955", "1.360"], &["955.0", "1.36", &warning]);
+    crate::check(
+        "time;temp;hum\n1773914400;955;0,5\n1773914460;1,360;0,5",
+        &[
+            "error: log.csv:3: \"1,360\" could hold a decimal mark or a thousands separator, and the file does not settle which; give --decimal-mark comma or --decimal-mark point",
+        ],
+    );
 }
 
 #[test]

@@ -1,1 +1,88 @@
-//! Tests on a real cluster.
+//! Drives a real cluster as a user does: with `kubectl`, `helm` and `leafward`.
+//!
+//! It needs `kubectl` and `helm` on the `PATH`, and three variables. Without them it fails.
+//!
+//! - `KUBECONFIG`: a cluster that does not have Leafward installed.
+//! - `LEAFWARD_IMAGE`: `REPOSITORY:TAG` of an image that its amd64 hosts have.
+//! - `LEAFWARD_BIN`: the `leafward` binary, as an absolute path or one from the repository's root.
+
+mod cluster;
+mod watch;
+
+use std::fmt::Debug;
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+pub use cluster::Cluster;
+pub use watch::Watch;
+
+/// Generous: it only decides how soon a failure is reported.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Waits until `observe` gives `expected`.
+#[track_caller]
+pub fn eventually<T: PartialEq<U> + Debug, U: Debug>(observe: impl Fn() -> T, expected: U) {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        let observed = observe();
+        if observed == expected {
+            return;
+        }
+        assert!(
+            Instant::now() < deadline,
+            "expected {expected:?}, but it stays {observed:?}"
+        );
+        std::thread::sleep(Duration::from_millis(250));
+    }
+}
+
+fn variable(name: &str) -> String {
+    std::env::var(name)
+        .unwrap_or_else(|_| panic!("{name} is not set; see the tests in docs/kubernetes.md"))
+}
+
+fn repository_root() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+}
+
+fn command(program: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Command {
+    let mut command = Command::new(program);
+    command.args(args).current_dir(repository_root());
+    command
+}
+
+/// Stdout if it succeeds, and stderr if not.
+fn attempt(command: &mut Command, input: &str) -> Result<String, String> {
+    let spawned = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn();
+    let mut child = spawned.map_err(|error| format!("cannot start it: {error}"))?;
+    // A command that fails before it reads says why on stderr.
+    drop(
+        child
+            .stdin
+            .take()
+            .map(|mut stdin| stdin.write_all(input.as_bytes())),
+    );
+    let output = child
+        .wait_with_output()
+        .map_err(|error| error.to_string())?;
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    if output.status.success() {
+        Ok(text(&output.stdout))
+    } else {
+        Err(text(&output.stderr))
+    }
+}
+
+#[track_caller]
+fn run(command: &mut Command, input: &str) -> String {
+    match attempt(command, input) {
+        Ok(stdout) => stdout,
+        Err(stderr) => panic!("{command:?} failed:\n{stderr}"),
+    }
+}

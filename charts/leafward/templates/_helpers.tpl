@@ -7,7 +7,7 @@
 {{- end }}
 
 {{- define "leafward.image" -}}
-{{ required "image.repository must name the image" .Values.image.repository }}:{{ .Values.image.tag | toString | default .Chart.AppVersion }}
+{{ required "image.repository must name the image" .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
 {{- end }}
 
 {{- define "leafward.selector" -}}

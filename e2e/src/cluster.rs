@@ -1,0 +1,256 @@
+//! An installation of the chart, removed again when it is dropped.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::{Watch, attempt, command, eventually, repository_root, run, variable};
+
+/// Apart, to show that the operator serves other namespaces than its own.
+const OPERATOR_NAMESPACE: &str = "leafward-e2e-operator";
+const NAMESPACE: &str = "leafward-e2e";
+
+pub struct Cluster {
+    binary: PathBuf,
+}
+
+impl Cluster {
+    pub fn install() -> Cluster {
+        variable("KUBECONFIG");
+        let image = variable("LEAFWARD_IMAGE");
+        let (repository, tag) = image
+            .rsplit_once(':')
+            .expect("LEAFWARD_IMAGE must be REPOSITORY:TAG");
+        let binary = repository_root().join(variable("LEAFWARD_BIN"));
+        run(&mut command(&binary, &["--version"]), "");
+        run(&mut command("helm", &["version"]), "");
+        // Before the guard exists: namespaces that were already there are not ours to delete.
+        for namespace in [OPERATOR_NAMESPACE, NAMESPACE] {
+            run(
+                &mut command("kubectl", &["create", "namespace", namespace]),
+                "",
+            );
+        }
+        let cluster = Cluster { binary };
+        cluster.kubectl(&[
+            "label",
+            "namespace",
+            OPERATOR_NAMESPACE,
+            NAMESPACE,
+            "pod-security.kubernetes.io/enforce=restricted",
+        ]);
+        let values = format!("image.repository={repository},image.tag={tag}");
+        let args = [
+            "install",
+            "leafward",
+            "charts/leafward",
+            "--set",
+            &values,
+            "-n",
+            OPERATOR_NAMESPACE,
+            "--wait",
+            "--timeout=3m",
+        ];
+        run(&mut command("helm", &args), "");
+        cluster
+    }
+
+    #[track_caller]
+    pub fn kubectl(&self, args: &[&str]) -> String {
+        run(command("kubectl", &["-n", NAMESPACE]).args(args), "")
+    }
+
+    #[track_caller]
+    pub fn apply(&self, object: &Value) {
+        run(
+            &mut command("kubectl", &["-n", NAMESPACE, "apply", "-f", "-"]),
+            &object.to_string(),
+        );
+    }
+
+    #[track_caller]
+    pub fn get(&self, what: &str) -> Value {
+        serde_json::from_str(&self.kubectl(&["get", what, "-o", "json"]))
+            .expect("kubectl prints JSON")
+    }
+
+    /// Replaces the object's spec by what `edit` makes of it.
+    #[track_caller]
+    pub fn edit(&self, object: &str, edit: impl FnOnce(&mut Value)) {
+        let mut spec = self.get(object)["spec"].take();
+        edit(&mut spec);
+        let patch = serde_json::json!([{"op": "replace", "path": "/spec", "value": spec}]);
+        self.kubectl(&["patch", object, "--type=json", "-p", &patch.to_string()]);
+    }
+
+    /// Waits for `Ready` to give this reason for the latest generation, and returns its message.
+    #[track_caller]
+    pub fn await_reason(&self, object: &str, expected: &str) -> String {
+        let ready = || {
+            let mut object = self.get(object);
+            let ready = object["status"]["conditions"]
+                .get_mut(0)
+                .map(Value::take)
+                .unwrap_or_default();
+            if ready["observedGeneration"] == object["metadata"]["generation"] {
+                ready
+            } else {
+                Value::Null
+            }
+        };
+        let last = std::cell::RefCell::new(Value::Null);
+        let reason = || {
+            last.replace(ready());
+            last.borrow()["reason"].clone()
+        };
+        eventually(reason, expected);
+        let last = last.into_inner();
+        assert_eq!(
+            last["status"],
+            if expected == "Running" {
+                "True"
+            } else {
+                "False"
+            }
+        );
+        last["message"].as_str().unwrap_or_default().to_owned()
+    }
+
+    /// By node: what changes when its pod is replaced or its agent restarts.
+    pub fn lives(&self) -> BTreeMap<String, String> {
+        let life = |pod: &Value| {
+            let node = pod["metadata"]["labels"]["leafward.dev/node"]
+                .as_str()
+                .unwrap_or_default()
+                .to_owned();
+            (
+                node,
+                format!(
+                    "{} {}",
+                    pod["metadata"]["uid"], pod["status"]["containerStatuses"][0]["restartCount"]
+                ),
+            )
+        };
+        self.get("pods")["items"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(life)
+            .collect()
+    }
+
+    /// Returns once the pod that replaces it is ready.
+    pub fn delete_pod_of(&self, node: &str) {
+        let selector = format!("leafward.dev/node={node}");
+        self.kubectl(&["delete", "pod", "-l", &selector]);
+        let path = "jsonpath={.items[*].status.containerStatuses[0].ready}";
+        eventually(
+            || self.kubectl(&["get", "pod", "-l", &selector, "-o", path]),
+            "true",
+        );
+    }
+
+    pub fn restart_operator(&self) {
+        for verb in ["restart", "status"] {
+            run(
+                &mut command(
+                    "kubectl",
+                    &[
+                        "-n",
+                        OPERATOR_NAMESPACE,
+                        "rollout",
+                        verb,
+                        "deployment/leafward-operator",
+                    ],
+                ),
+                "",
+            );
+        }
+    }
+
+    fn leafward_command(&self, args: &[&str]) -> Command {
+        let mut command = command(&self.binary, args);
+        command.args(["-n", NAMESPACE]);
+        command
+    }
+
+    /// The command's stdout, or its stderr if it fails.
+    pub fn leafward(&self, args: &[&str]) -> Result<String, String> {
+        attempt(&mut self.leafward_command(args), "")
+    }
+
+    /// Sends one row of readings.
+    #[track_caller]
+    pub fn feed(&self, topology: &str, row: &[(&str, f64)]) {
+        let mut file = tempfile::Builder::new()
+            .suffix(".csv")
+            .tempfile()
+            .expect("a temporary file");
+        let lines: String = row
+            .iter()
+            .map(|(sensor, value)| format!("2026-01-01T00:00:00Z,{sensor},{value}\n"))
+            .collect();
+        write!(file, "time,sensor,value\n{lines}").expect("room for a temporary file");
+        run(
+            self.leafward_command(&["feed", topology]).arg(file.path()),
+            "",
+        );
+    }
+
+    pub fn watch(&self, topology: &str) -> Watch {
+        Watch::start(self.leafward_command(&["watch", topology, "-o", "json"]))
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        let show = |program, args: &[&str]| {
+            let (Ok(text) | Err(text)) = attempt(&mut command(program, args), "");
+            eprintln!("$ {program} {}\n{text}", args.join(" "));
+        };
+        if std::thread::panicking() {
+            let statuses = "jsonpath={range .items[*]}{.metadata.name} {.status}{\"\\n\"}{end}";
+            show("kubectl", &["get", "pods", "-A", "-o", "wide"]);
+            show(
+                "kubectl",
+                &["-n", NAMESPACE, "get", "topologies,rules", "-o", statuses],
+            );
+            show(
+                "kubectl",
+                &[
+                    "-n",
+                    NAMESPACE,
+                    "logs",
+                    "--prefix",
+                    "--tail=20",
+                    "-l",
+                    "leafward.dev/node",
+                ],
+            );
+            show(
+                "kubectl",
+                &[
+                    "-n",
+                    OPERATOR_NAMESPACE,
+                    "logs",
+                    "--tail=50",
+                    "deployment/leafward-operator",
+                ],
+            );
+        }
+        show("helm", &["uninstall", "leafward", "-n", OPERATOR_NAMESPACE]);
+        show(
+            "kubectl",
+            &[
+                "delete",
+                "namespace",
+                NAMESPACE,
+                OPERATOR_NAMESPACE,
+                "--timeout=2m",
+            ],
+        );
+    }
+}

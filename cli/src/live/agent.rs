@@ -11,6 +11,7 @@ use crate::manifests::{ManifestArgs, System};
 
 #[derive(clap::Args)]
 #[command(mut_arg("filenames", |argument| argument.required(false)))]
+#[command(mut_arg("topology", |argument| argument.requires("filenames")))]
 pub struct Args {
     /// The node's name in the topology
     #[arg(long, value_name = "NODE")]

@@ -108,7 +108,7 @@ impl<'a> Agents<'a> {
     }
 }
 
-pub fn is_from_root(report: &Report) -> bool {
+fn is_from_root(report: &Report) -> bool {
     report
         .nodes
         .first()

@@ -7,10 +7,10 @@ use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
 use leafward_api::{Topology, quoted};
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind};
-use leafward_node_agent::{AgentStatus, ClientError};
+use leafward_node_agent::ClientError;
 use leafward_protocol::Report;
 
-use super::agents::{Agents, is_from_root};
+use super::agents::Agents;
 use super::target::{Target, TargetArgs};
 use crate::output::{EventPrinter, OutputArgs, note};
 
@@ -31,7 +31,6 @@ pub struct Args {
 struct Subscription {
     report: Report,
     events: BoxStream<'static, Result<Event, ClientError>>,
-    statuses: BoxStream<'static, Result<AgentStatus, ClientError>>,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -69,7 +68,6 @@ async fn subscribe(
     Ok(Subscription {
         report,
         events: root.watch_events(include_raised).await?,
-        statuses: root.watch_status().await?,
     })
 }
 
@@ -91,29 +89,19 @@ async fn resubscribe(target: &Target) -> anyhow::Result<Subscription> {
     }
 }
 
-/// Returns why the subscription ended. An error is one of stdout.
+/// Returns why the subscription ended, as it does when the root stops or is no longer the root.
 async fn print_events(
     subscription: Subscription,
     printer: &mut EventPrinter,
     shown: &mut Shown,
 ) -> anyhow::Result<String> {
-    let Subscription {
-        mut events,
-        mut statuses,
-        ..
-    } = subscription;
+    let mut events = subscription.events;
     loop {
         let next = match events.next().now_or_never() {
             Some(next) => next,
             None => {
                 printer.flush()?;
-                tokio::select! {
-                    next = events.next() => next,
-                    Some(Ok(status)) = statuses.next() => match status.report.as_ref().is_some_and(is_from_root) {
-                        true => continue,
-                        false => return Ok("another node is the root now".into()),
-                    },
-                }
+                events.next().await
             }
         };
         match next {

@@ -1,8 +1,29 @@
+//! The commands that need neither a cluster nor a network.
+
+mod check;
+mod completions;
+mod explain;
+mod replay;
+
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Run recordings through the tree in virtual time, and print the events
+    Replay(replay::Args),
+    /// Report every fault in the manifests
+    Check(check::Args),
+    /// Show where each rule runs, and why it can go no lower
+    Explain(explain::Args),
+    /// Print a completion script for a shell
+    Completions(completions::Args),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Command::Replay(args) => replay::run(args),
+            Command::Check(args) => check::run(args),
+            Command::Explain(args) => explain::run(args),
+            Command::Completions(args) => completions::run(args),
+        }
     }
 }

@@ -21,7 +21,14 @@ pub struct EventPrinter {
 
 impl EventPrinter {
     pub fn new(format: Format, prefixes: Prefixes) -> Self {
-        EventPrinter { format, prefixes, buffer: Vec::new(), count: 0, rule_width: 0, node_width: 0 }
+        EventPrinter {
+            format,
+            prefixes,
+            buffer: Vec::new(),
+            count: 0,
+            rule_width: 0,
+            node_width: 0,
+        }
     }
 
     pub fn make_room_for(&mut self, rule: &str, node: &str) {
@@ -47,7 +54,11 @@ impl EventPrinter {
         self.make_room_for(rule, node);
         let (rule_width, node_width) = (self.rule_width, self.node_width);
         let kind = event.kind.as_str();
-        write!(self.buffer, "{}  {kind:7}  {rule:rule_width$}  on {node:node_width$} ", event.time)?;
+        write!(
+            self.buffer,
+            "{}  {kind:7}  {rule:rule_width$}  on {node:node_width$} ",
+            event.time
+        )?;
         for (name, value) in &event.conclusion.values {
             write!(self.buffer, " {name}={}", short(value, &self.prefixes))?;
         }
@@ -76,5 +87,8 @@ pub fn short(value: &Value, prefixes: &Prefixes) -> String {
     (prefixes.iter())
         .filter_map(|(name, namespace)| Some((name, iri.strip_prefix(namespace.as_str())?)))
         .min_by_key(|(_, local)| local.len())
-        .map_or_else(|| format!("<{iri}>"), |(name, local)| format!("{name}:{local}"))
+        .map_or_else(
+            || format!("<{iri}>"),
+            |(name, local)| format!("{name}:{local}"),
+        )
 }

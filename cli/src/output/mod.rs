@@ -22,7 +22,13 @@ pub enum Format {
 #[derive(Clone, Copy, clap::Args)]
 pub struct OutputArgs {
     /// How to print results
-    #[arg(short = 'o', long = "output", value_enum, default_value_t, value_name = "FORMAT")]
+    #[arg(
+        short = 'o',
+        long = "output",
+        value_enum,
+        default_value_t,
+        value_name = "FORMAT"
+    )]
     pub format: Format,
 }
 
@@ -33,7 +39,9 @@ pub fn note(message: impl Display) {
 
 /// `leafward replay … | head` is no fault.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 pub fn counted(count: usize, noun: &str) -> String {

@@ -27,7 +27,14 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(label: &'static str, total: usize) -> Self {
-        Progress { label, total: total as u64, done: 0, shown: 0, started: Instant::now(), bar: None }
+        Progress {
+            label,
+            total: total as u64,
+            done: 0,
+            shown: 0,
+            started: Instant::now(),
+            bar: None,
+        }
     }
 
     pub fn advance(&mut self, count: usize) {
@@ -40,9 +47,17 @@ impl Progress {
     fn show(&mut self) {
         self.shown = self.done;
         if self.bar.is_none() && self.started.elapsed() >= SHOWN_AFTER {
-            let style = ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len} ({eta} left)")
-                .unwrap_or_else(|_| ProgressStyle::default_bar());
-            self.bar = Some(BARS.add(ProgressBar::new(self.total).with_style(style).with_message(self.label)));
+            let style = ProgressStyle::with_template(
+                "{msg} {wide_bar} {human_pos}/{human_len} ({eta} left)",
+            )
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+            self.bar = Some(
+                BARS.add(
+                    ProgressBar::new(self.total)
+                        .with_style(style)
+                        .with_message(self.label),
+                ),
+            );
         }
         if let Some(bar) = &self.bar {
             bar.set_position(self.done);

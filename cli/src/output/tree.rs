@@ -16,13 +16,24 @@ pub struct TreeNode<'a> {
 pub fn draw_tree(nodes: &[TreeNode<'_>]) -> String {
     let mut children: HashMap<&str, Vec<&TreeNode<'_>>> = HashMap::new();
     for node in nodes.iter().skip(1) {
-        children.entry(node.parent.unwrap_or_default()).or_default().push(node);
+        children
+            .entry(node.parent.unwrap_or_default())
+            .or_default()
+            .push(node);
     }
     let mut rows: Vec<Vec<String>> = Vec::new();
-    let mut stack: Vec<_> = nodes.iter().take(1).map(|root| (root, String::new(), "")).collect();
+    let mut stack: Vec<_> = nodes
+        .iter()
+        .take(1)
+        .map(|root| (root, String::new(), ""))
+        .collect();
     while let Some((node, indent, branch)) = stack.pop() {
         let label = format!("{indent}{branch}{}", node.name);
-        rows.push(std::iter::once(label).chain(node.remarks.iter().cloned()).collect());
+        rows.push(
+            std::iter::once(label)
+                .chain(node.remarks.iter().cloned())
+                .collect(),
+        );
         let indent = match branch {
             "├─ " => indent + "│  ",
             "└─ " => indent + "   ",
@@ -30,7 +41,11 @@ pub fn draw_tree(nodes: &[TreeNode<'_>]) -> String {
         };
         let below = children.remove(node.name).unwrap_or_default();
         for (from_last, child) in below.into_iter().rev().enumerate() {
-            stack.push((child, indent.clone(), if from_last == 0 { "└─ " } else { "├─ " }));
+            stack.push((
+                child,
+                indent.clone(),
+                if from_last == 0 { "└─ " } else { "├─ " },
+            ));
         }
     }
     in_columns(&rows)
@@ -38,12 +53,19 @@ pub fn draw_tree(nodes: &[TreeNode<'_>]) -> String {
 
 fn in_columns(rows: &[Vec<String>]) -> String {
     let column_count = rows.iter().map(Vec::len).max().unwrap_or(0);
-    let width_of = |column| rows.iter().filter_map(|row| row.get(column)).map(|cell: &String| cell.chars().count()).max();
+    let width_of = |column| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell: &String| cell.chars().count())
+            .max()
+    };
     let widths: Vec<usize> = (0..column_count).filter_map(width_of).collect();
     let mut text = String::new();
     for row in rows {
         let cells = row.iter().zip(&widths).filter(|(_, width)| **width > 0);
-        let line: String = cells.map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        let line: String = cells
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect();
         text += line.trim_end();
         text.push('\n');
     }
@@ -76,5 +98,9 @@ fn remarks(node: &NodeReport) -> Vec<String> {
         Some(fault) => format!("{} (stopped: {fault})", rule.name),
         None => rule.name.to_string(),
     });
-    vec![troubles.join(", "), sensors, rules.collect::<Vec<_>>().join(", ")]
+    vec![
+        troubles.join(", "),
+        sensors,
+        rules.collect::<Vec<_>>().join(", "),
+    ]
 }

@@ -98,7 +98,7 @@ impl Bucket {
             },
             Bucket::Many(rows) => match rows.entry(row) {
                 Entry::Occupied(entry) if entry.get().copies + tally.copies == 0 => {
-                    drop(entry.remove())
+                    entry.remove();
                 }
                 Entry::Occupied(mut entry) => entry.get_mut().copies += tally.copies,
                 Entry::Vacant(entry) => drop(entry.insert(tally)),

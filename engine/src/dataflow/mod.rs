@@ -41,7 +41,7 @@ struct Shared {
     inputs: Vec<Vec<Change>>,
     width: usize,
     now: Time,
-    follows_clock: bool,
+    idle_slots: Vec<Slot>,
     /// The first time at which an operator must run without any input.
     wake_at: Option<Time>,
     stored_row_count: isize,
@@ -65,7 +65,7 @@ enum Stage {
 impl Dataflow {
     /// `may_repeat` tells for each pattern whether two sources can assert one triple, which the
     /// graph then holds only once.
-    pub fn new(plan: Plan, may_repeat: &[bool], follows_clock: bool) -> Self {
+    pub fn new(plan: Plan, may_repeat: &[bool]) -> Self {
         let inputs = vec![Vec::new(); plan.patterns.len()];
         Dataflow {
             root: Stage::new(plan.root, plan.width, may_repeat),
@@ -74,7 +74,7 @@ impl Dataflow {
                 inputs,
                 width: plan.width,
                 now: Time::MIN,
-                follows_clock,
+                idle_slots: plan.idle_slots,
                 wake_at: None,
                 stored_row_count: 0,
             },

@@ -43,7 +43,8 @@ impl Volatile {
             rows,
             due,
         } = self;
-        let (now, follows_clock) = (shared.now, shared.follows_clock);
+        let now = shared.now;
+        let follows_clock = target.is_none_or(|slot| !shared.idle_slots.contains(&slot));
         let evaluate = |row: &Row, copies| Remembered {
             copies,
             result: match target {

@@ -43,8 +43,14 @@ pub(crate) fn build(
     };
     let root = builder.pattern(&body, Vec::new())?;
     let stamps = builder.stamps(&body)?;
+    let idle_slots = builder.slots(
+        rule.volatility
+            .variables
+            .difference(&rule.volatility.decisive),
+    );
     Ok(Plan {
         root,
+        idle_slots,
         patterns: builder.patterns,
         width: builder.width,
         stamps,

@@ -48,7 +48,7 @@ fn walk_ends(pattern: &GraphPattern) -> Option<[&Variable; 2]> {
             subject: TermPattern::Variable(a),
             path,
             object: TermPattern::Variable(b),
-        } if a != b && can_be_empty(path) => Some([a, b]),
+        } if can_be_empty(path) => Some([a, b]),
         _ => None,
     }
 }

@@ -26,6 +26,8 @@ pub(crate) struct Plan {
     pub width: usize,
     /// Volatile variables that are computed again at the moment of raising, in this order.
     pub stamps: Vec<(Slot, Expr)>,
+    /// Volatile variables on which nothing hangs, so that they need not follow the clock.
+    pub idle_slots: Vec<Slot>,
 }
 
 /// A triple pattern that readings or conclusions can match.

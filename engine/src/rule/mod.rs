@@ -141,9 +141,14 @@ fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
             .rsplit(['#', '/', ':'])
             .next()
             .unwrap_or_default();
+        let as_written = if text.contains(name.as_str()) {
+            name.as_str().to_owned()
+        } else {
+            format!(":{local}")
+        };
         Err(error_at_word(
             text,
-            local,
+            &as_written,
             format!("unknown function {name}"),
         ))
     };

@@ -196,13 +196,13 @@ fn locate(text: &str, tokens: &[Token<'_>], parser: SparqlParser, first_error: &
         None => format!(
             "unexpected `{}`{}",
             token.text.chars().take(40).collect::<String>(),
-            advice(token, &error)
+            advice(token)
         ),
     };
     TextError::at(text, token.offset, message)
 }
 
-fn advice(token: &Token<'_>, error: &str) -> String {
+fn advice(token: &Token<'_>) -> String {
     const KEYWORDS: [&str; 16] = [
         "CONSTRUCT",
         "WHERE",
@@ -228,9 +228,7 @@ fn advice(token: &Token<'_>, error: &str) -> String {
         _ if token.text.eq_ignore_ascii_case("and") => "; write `&&`".to_owned(),
         _ if token.text.eq_ignore_ascii_case("or") => "; write `||`".to_owned(),
         _ if token.text.contains("==") => "; write `=`".to_owned(),
-        _ if token.text.starts_with('?') && error.contains("\".\"") => {
-            "; is a `.` missing before it?".to_owned()
-        }
+        _ if token.text.starts_with(['?', '$']) => "; is a `.` missing before it?".to_owned(),
         _ => String::new(),
     }
 }

@@ -90,7 +90,7 @@ impl Run {
                     .map(|shape| is_derived(shape) || in_context(shape).next().is_some())
                     .collect();
                 mark_twin_sensors(&feeds, &mut may_repeat);
-                let mut dataflow = Dataflow::new(plan, &may_repeat, rule.volatility.follows_clock);
+                let mut dataflow = Dataflow::new(plan, &may_repeat);
                 for (pattern, shape) in shapes.iter().enumerate() {
                     in_context(shape)
                         .for_each(|triple| dataflow.offer(pattern, triple.each_ref(), 1));

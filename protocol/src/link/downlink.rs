@@ -6,8 +6,8 @@ use super::channel::Channel;
 use super::{LinkError, NO_SESSION};
 use crate::{Down, DownFrame, Up, UpFrame};
 
-/// Its queue needs no bound of its own: a node sends a child one order at a time, and the next
-/// only once that is answered.
+/// Its queue needs no bound of its own: while an order is unanswered, only an edit of the
+/// manifests causes another, and the session ends with the link timeout.
 #[derive(Default)]
 pub(crate) struct Downlink {
     is_connected: bool,

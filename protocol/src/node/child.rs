@@ -72,6 +72,15 @@ impl Child {
         self.presence == Presence::Expected && self.is_synced
     }
 
+    /// A child holds still on a plan for an outdated revision, so that one is not waited for.
+    pub fn takes_plan_for(&self, revision: u64) -> bool {
+        let is_outdated = self
+            .planned
+            .as_ref()
+            .is_some_and(|(planned, _)| *planned != revision);
+        self.takes_orders() && (!self.is_busy() || is_outdated)
+    }
+
     pub fn is_busy(&self) -> bool {
         self.awaited.is_some()
     }

@@ -204,7 +204,7 @@ impl Node {
         for (name, child) in self
             .children
             .iter_mut()
-            .filter(|(_, child)| child.takes_orders() && !child.is_busy())
+            .filter(|(_, child)| child.takes_plan_for(revision))
         {
             let handed = target.handed.get(name).unwrap_or(&nothing);
             let carried = take_if(&mut self.placement.in_transit, |conclusion| {

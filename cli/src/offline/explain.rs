@@ -1,0 +1,251 @@
+//! `leafward explain`: the placement that the nodes themselves arrive at, with its reasons.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fmt::Write as _;
+use std::io::{self, Write};
+
+use anyhow::bail;
+use leafward_api::did_you_mean;
+use leafward_engine::{Assignment, Group, Influence, Time, Value};
+use leafward_protocol::{Replay, RuleSpec, Strategy};
+use serde_json::json;
+
+use crate::manifests::{ManifestArgs, System};
+use crate::output::{Format, OutputArgs, counted, draw_report, short};
+
+/// Without a rule's name, each list is cut to this, so that a large tree fits a screen or two.
+const OVERVIEW_ITEMS_MAX: usize = 4;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Explain this rule alone, and in full
+    rule: Option<String>,
+    #[command(flatten)]
+    manifests: ManifestArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let system = args.manifests.load()?;
+    let is_asked = |name: &str| args.rule.as_deref().is_none_or(|asked| asked == name);
+    let names = || system.rules.iter().map(|rule| &*rule.source.name);
+    if let Some(asked) = args.rule.as_ref().filter(|_| !names().any(is_asked)) {
+        bail!(
+            "the manifests have no Rule {asked:?}; {}",
+            did_you_mean(asked, "rules", names())
+        );
+    }
+    let mut replay = Replay::new(
+        &system.topology.nodes,
+        system.rules.clone(),
+        Time::default(),
+    );
+    replay.step(Time::default(), &[])?;
+    let explainer = Explainer::new(
+        &system,
+        &replay,
+        if args.rule.is_some() {
+            usize::MAX
+        } else {
+            OVERVIEW_ITEMS_MAX
+        },
+    );
+
+    let mut stdout = io::stdout().lock();
+    if args.output.format == Format::Text {
+        let mut report = replay.report();
+        report
+            .nodes
+            .iter_mut()
+            .for_each(|node| node.rules.retain(|rule| is_asked(&rule.name)));
+        write!(stdout, "{}", draw_report(&report))?;
+    }
+    for rule in system
+        .rules
+        .iter()
+        .filter(|rule| is_asked(&rule.source.name))
+    {
+        let Some(influence) = replay.influence(&rule.source.name) else {
+            continue;
+        };
+        match args.output.format {
+            Format::Text => write!(stdout, "\n{}", explainer.text(rule, influence)?)?,
+            Format::Json => writeln!(stdout, "{}", explainer.json(rule, influence))?,
+        }
+    }
+    Ok(())
+}
+
+struct Explainer<'a> {
+    system: &'a System,
+    replay: &'a Replay,
+    items_max: usize,
+    sensor_nodes: HashMap<&'a str, &'a str>,
+    group_nodes: HashMap<(&'a str, &'a [Value]), &'a str>,
+    parents: HashMap<&'a str, &'a str>,
+}
+
+impl<'a> Explainer<'a> {
+    fn new(system: &'a System, replay: &'a Replay, items_max: usize) -> Self {
+        let nodes = &system.topology.nodes;
+        let placements = system
+            .rules
+            .iter()
+            .flat_map(|rule| replay.placement(&rule.source.name));
+        Explainer {
+            system,
+            replay,
+            items_max,
+            sensor_nodes: nodes
+                .iter()
+                .flat_map(|node| {
+                    node.sensors
+                        .iter()
+                        .map(|sensor| (&*sensor.name, &*node.name))
+                })
+                .collect(),
+            group_nodes: placements
+                .flat_map(|(node, share)| {
+                    share
+                        .groups
+                        .iter()
+                        .map(move |group| ((&**share.name(), &group.key[..]), &**node))
+                })
+                .collect(),
+            parents: nodes
+                .iter()
+                .filter_map(|node| Some((&*node.name, node.parent.as_deref()?)))
+                .collect(),
+        }
+    }
+
+    fn text(&self, rule: &RuleSpec, influence: &Influence) -> Result<String, std::fmt::Error> {
+        let mut text = format!("{}\n", rule.source.name);
+        for note in notes(rule, influence) {
+            writeln!(text, "  {note}")?;
+        }
+        let groups: Vec<_> = (self.replay.placement(&rule.source.name))
+            .flat_map(|(node, share)| share.groups.iter().map(move |group| (node, share, group)))
+            .collect();
+        for (node, share, group) in groups.iter().take(self.items_max) {
+            writeln!(
+                text,
+                "  on {node}{}: {}",
+                self.subject(share, group),
+                self.reason(node, group)
+            )?;
+        }
+        if let Some(more @ 1..) = groups.len().checked_sub(self.items_max) {
+            writeln!(text, "  and {more} more; name the rule to see all")?;
+        }
+        Ok(text)
+    }
+
+    fn json(&self, rule: &RuleSpec, influence: &Influence) -> serde_json::Value {
+        let groups = self
+            .replay
+            .placement(&rule.source.name)
+            .flat_map(|(node, share)| {
+                share.groups.iter().map(move |group| {
+                    let values: BTreeMap<&str, &Value> = share
+                        .rule
+                        .key_variables
+                        .iter()
+                        .map(|name| &**name)
+                        .zip(&group.key)
+                        .collect();
+                    let sensors: Vec<&str> =
+                        group.sensors.iter().map(|sensor| &*sensor.name).collect();
+                    let rules: BTreeSet<&str> =
+                        group.conclusions.iter().map(|(rule, _)| &**rule).collect();
+                    json!({"node": &**node, "values": values, "sensors": sensors, "rules": rules})
+                })
+            });
+        json!({
+            "rule": &*rule.source.name,
+            "incremental": influence.is_incremental,
+            "notes": notes(rule, influence),
+            "groups": groups.collect::<Vec<_>>(),
+        })
+    }
+
+    fn subject(&self, share: &Assignment, group: &Group) -> String {
+        let pairs = share.rule.key_variables.iter().zip(&group.key);
+        let pairs: Vec<String> = pairs
+            .map(|(name, value)| format!("{name}={}", short(value, &self.system.topology.prefixes)))
+            .collect();
+        if pairs.is_empty() {
+            String::new()
+        } else {
+            format!(", for {}", pairs.join(" "))
+        }
+    }
+
+    /// The group's inputs, by where `node` finds them.
+    fn reason(&self, node: &str, group: &Group) -> String {
+        let sensors = group.sensors.iter().map(|sensor| {
+            (
+                sensor.name.to_string(),
+                self.sensor_nodes.get(&*sensor.name),
+            )
+        });
+        let conclusions = (group.conclusions.iter()).map(|(rule, key)| {
+            (
+                format!("rule {rule}"),
+                self.group_nodes.get(&(&**rule, &key[..])),
+            )
+        });
+        let mut by_branch: BTreeMap<Option<&str>, BTreeSet<String>> = BTreeMap::new();
+        for (input, home) in sensors.chain(conclusions) {
+            let mut upwards =
+                std::iter::successors(home.copied(), |name| self.parents.get(name).copied());
+            let branch = upwards.find(|name| self.parents.get(name) == Some(&node));
+            by_branch.entry(branch).or_default().insert(input);
+        }
+        if by_branch.is_empty() {
+            return "no sensor or rule can influence it".to_owned();
+        }
+        let parts = by_branch.into_iter().map(|(branch, inputs)| {
+            let place = branch.map_or("here".to_owned(), |child| format!("from {child}"));
+            format!(
+                "{} {place}",
+                self.list(inputs.into_iter().collect(), ", ", "other input")
+            )
+        });
+        format!("needs {}", self.list(parts.collect(), "; ", "other source"))
+    }
+
+    fn list(&self, mut items: Vec<String>, separator: &str, noun: &str) -> String {
+        if let Some(more @ 2..) = items.len().checked_sub(self.items_max) {
+            items.truncate(self.items_max);
+            items.push(counted(more, noun));
+        }
+        items.join(separator)
+    }
+}
+
+fn notes(rule: &RuleSpec, influence: &Influence) -> Vec<String> {
+    let mut notes = Vec::new();
+    if influence.assignment.groups.is_empty() {
+        notes.push(
+            "runs nowhere: no sensor, context or rule can match all of its patterns".to_owned(),
+        );
+    } else if rule.strategy == Strategy::Central {
+        notes.push("stays on the root: its strategy is central".to_owned());
+    }
+    if let Some(obstacle) = influence.obstacle {
+        notes.push(format!(
+            "stays high, above every sensor that fits one of its patterns: {obstacle}"
+        ));
+    }
+    if !influence.is_incremental {
+        notes.push(
+            "is not incremental, for the same reason: each reading runs the whole query".to_owned(),
+        );
+    }
+    if influence.has_variable_predicate {
+        notes.push("may stay higher than it needs to: with a variable predicate, any property counts as an input".to_owned());
+    }
+    notes
+}

@@ -1,0 +1,101 @@
+//! `leafward replay`: recordings through the node logic, in virtual time.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::bail;
+use leafward_protocol::{Replay, Report};
+
+use crate::manifests::ManifestArgs;
+use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
+use crate::recordings::{RecordingArgs, recorded_sensors};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Recordings, or folders of them
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    manifests: ManifestArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+    #[command(flatten)]
+    recordings: RecordingArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let system = args.manifests.load()?;
+    let readings = args
+        .recordings
+        .read(&args.files, &recorded_sensors(&system.topology))?;
+    let (Some(first), Some(last)) = (readings.first(), readings.last()) else {
+        bail!("the recordings hold no readings");
+    };
+    let mut printer = EventPrinter::new(args.output.format, (*system.topology.prefixes).clone());
+    let mut replay = Replay::new(&system.topology.nodes, system.rules, first.time);
+    let mut progress = Progress::new("Replaying", readings.len());
+    for (index, instant) in readings.chunk_by(|a, b| a.time == b.time).enumerate() {
+        replay.step(instant[0].time, instant)?;
+        if index == 0 {
+            introduce(&replay.report(), args.output.format, &mut printer)?;
+        }
+        while let Some(event) = replay.poll_event() {
+            printer.print(&event)?;
+        }
+        progress.advance(instant.len());
+    }
+    printer.flush()?;
+    drop(progress);
+    let (reading_count, event_count) = (
+        counted(readings.len(), "reading"),
+        counted(printer.count(), "event"),
+    );
+    output::note(format_args!(
+        "{reading_count} from {} to {} gave {event_count}",
+        first.time, last.time
+    ));
+    refuse_stopped_rules(&replay.report())
+}
+
+fn introduce(report: &Report, format: Format, printer: &mut EventPrinter) -> io::Result<()> {
+    for rule in report
+        .rules
+        .iter()
+        .flatten()
+        .filter(|rule| rule.group_count == 0)
+    {
+        output::note(format_args!(
+            "warning: nothing in the topology can match rule `{}`",
+            rule.name
+        ));
+    }
+    for node in &report.nodes {
+        node.rules
+            .iter()
+            .for_each(|rule| printer.make_room_for(&rule.name, &node.name));
+    }
+    match format {
+        Format::Text => writeln!(io::stdout(), "{}", draw_report(report)),
+        Format::Json => Ok(()),
+    }
+}
+
+/// Their events are incomplete, so the run must not pass for a success.
+fn refuse_stopped_rules(report: &Report) -> anyhow::Result<()> {
+    let stopped: Vec<String> = (report.nodes.iter())
+        .flat_map(|node| node.rules.iter().map(move |rule| (node, rule)))
+        .filter_map(|(node, rule)| {
+            Some(format!(
+                "rule `{}` stopped on {}: {}",
+                rule.name,
+                node.name,
+                rule.fault.as_ref()?
+            ))
+        })
+        .collect();
+    if stopped.is_empty() {
+        Ok(())
+    } else {
+        bail!("{}", stopped.join("\n"))
+    }
+}

@@ -1,0 +1,56 @@
+//! A tree of incremental engines gives the events of one plain, central evaluation.
+
+use std::cell::Cell;
+
+use crate::random_rule::random_rule;
+use crate::world::{World, line_of};
+use crate::{central, for_seeds};
+
+#[test]
+fn random_trees_give_the_central_events() {
+    let (event_count, below_root_count) = (Cell::new(0), Cell::new(0));
+    for_seeds(250, |rng| {
+        let world = World::random(rng);
+        let rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
+        let readings = world.random_readings(rng, 14);
+        let (replay, events) = world.replay(&rules, &readings);
+        assert!(
+            replay
+                .report()
+                .rules
+                .unwrap()
+                .iter()
+                .all(|rule| rule.refusal.is_none()),
+            "{:?}",
+            replay.report().rules
+        );
+
+        let mut expected = central::events(&world, &rules, &readings);
+        let mut found: Vec<String> = events.iter().map(line_of).collect();
+        expected.sort();
+        found.sort();
+        let only_in = |a: &[String], b: &[String]| {
+            a.iter()
+                .filter(|line| !b.contains(line))
+                .take(4)
+                .cloned()
+                .collect::<Vec<_>>()
+        };
+        let texts: Vec<&str> = rules.iter().map(|rule| &*rule.source.construct).collect();
+        assert!(
+            found == expected,
+            "missing {:?}\ninvented {:?}\n{}",
+            only_in(&expected, &found),
+            only_in(&found, &expected),
+            texts.join("\n")
+        );
+        event_count.set(event_count.get() + events.len());
+        below_root_count.set(
+            below_root_count.get() + events.iter().filter(|event| &*event.node != "n0").count(),
+        );
+    });
+    assert!(
+        below_root_count.get() * 4 > event_count.get(),
+        "too few events come from below the root to show anything"
+    );
+}

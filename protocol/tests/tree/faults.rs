@@ -1,0 +1,191 @@
+//! Cuts and restarts.
+
+use std::collections::BTreeSet;
+
+use fastrand::Rng;
+use leafward_engine::{EventKind, Value};
+
+use crate::edits::{edit_rules, edit_world};
+use crate::network::Network;
+use crate::random_rule::random_rule;
+use crate::world::{World, conclusion_of, pick, rule, seconds, sensor};
+use crate::{central, for_seeds};
+
+/// n0 ─ n1 ┬ n2 (a)
+///         └ n3 (b)
+fn two_leaves() -> Network {
+    let world = World::new(
+        &[0, 1, 1],
+        vec![(2, sensor("a", "a", "t")), (3, sensor("b", "b", "t"))],
+        "",
+    );
+    let rules = [
+        rule("hot", "?x a :Hot", "?x :t ?t FILTER(?t > 5)"),
+        rule("gap", ":a :over ?t", ":a :t ?t . :b :t ?u FILTER(?t > ?u)"),
+    ];
+    let mut network = Network::start(&world, &rules, &mut Rng::with_seed(1));
+    network.read("a", Value::Double(1.0));
+    network.read("b", Value::Double(2.0));
+    assert_eq!(network.take_events(), [""; 0]);
+    network
+}
+
+#[test]
+fn a_short_cut_loses_and_repeats_nothing() {
+    for_seeds(20, |rng| {
+        let mut network = two_leaves();
+        for value in [3.0, 4.0, 1.0] {
+            network.read("a", Value::Double(value));
+            (0..rng.u8(..3)).for_each(|_| network.deliver_some());
+            network.set_cut(rng.usize(1..3), rng.bool());
+        }
+        network.wait(seconds(20));
+        (1..3).for_each(|node| network.set_cut(node, false));
+        assert_eq!(
+            network.take_events(),
+            [
+                "raised gap t=3.0 on n1",
+                "cleared gap t=3.0 on n1",
+                "raised gap t=4.0 on n1",
+                "cleared gap t=4.0 on n1"
+            ]
+        );
+    });
+}
+
+#[test]
+fn a_long_cut_withdraws_inputs_and_the_subtree_stores_its_events() {
+    let mut network = two_leaves();
+    network.read("a", Value::Double(3.0));
+    assert_eq!(network.take_events(), ["raised gap t=3.0 on n1"]);
+    network.set_cut(2, true);
+    network.read("a", Value::Double(9.0));
+    network.wait(seconds(29));
+    assert_eq!(network.take_events(), [""; 0]);
+    network.wait(seconds(2));
+    assert_eq!(network.take_events(), ["cleared gap t=3.0 on n1"]);
+    network.read("a", Value::Double(4.0));
+    network.set_cut(2, false);
+    assert_eq!(
+        network.take_events(),
+        [
+            "raised hot x=:a on n2",
+            "cleared hot x=:a on n2",
+            "raised gap t=4.0 on n1"
+        ]
+    );
+}
+
+#[test]
+fn restarts_above_a_conclusion_do_not_disturb_it() {
+    let mut network = two_leaves();
+    network.read("a", Value::Double(9.0));
+    assert_eq!(
+        network.take_events(),
+        ["raised hot x=:a on n2", "raised gap t=9.0 on n1"]
+    );
+    for node in [1, 0] {
+        network.restart(node);
+        assert_eq!(network.take_events(), [""; 0]);
+        assert_eq!(network.raised().len(), 2);
+    }
+}
+
+#[test]
+fn a_queue_that_overflows_keeps_the_newest_events_and_counts_the_rest() {
+    let world = World::new(&[0], vec![(1, sensor("a", "a", "on"))], "");
+    let mut network = Network::start(
+        &world,
+        &[rule("on", "?x a :On", "?x :on true")],
+        &mut Rng::with_seed(1),
+    );
+    network.set_cut(1, true);
+    (0..100_001).for_each(|count| network.read("a", Value::Boolean(count % 2 == 0)));
+    network.set_cut(1, false);
+    network.settle();
+    assert_eq!(
+        network.events.len() as u64 + network.nodes[0].report().nodes[1].lost_event_count,
+        100_001
+    );
+    assert_eq!((network.events.len(), network.raised().len()), (90_000, 1));
+}
+
+#[test]
+fn after_any_faults_and_edits_the_tree_converges() {
+    for_seeds(150, |rng| {
+        let mut world = World::random(rng);
+        world
+            .sensors
+            .iter_mut()
+            .for_each(|(_, sensor)| sensor.max_age = None);
+        let mut rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
+        let mut network = Network::start(&world, &rules, rng);
+        let mut has_root_restarted = false;
+        for _ in 0..30 {
+            let node = rng.usize(..world.parents.len());
+            let action = rng.u8(..16);
+            println!(
+                "{}: action {action} on node {node}, tree {:?}",
+                network.now, world.parents
+            );
+            match action {
+                0 | 1 => network.set_cut(node, true),
+                2 | 3 => network.set_cut(node, false),
+                4 => {
+                    has_root_restarted |= node == 0;
+                    network.restart(node);
+                }
+                5 => network.wait(seconds(pick(rng, &[2, 20, 40]))),
+                6 => {
+                    edit_world(rng, &mut world);
+                    network.configure(&world);
+                }
+                7 => {
+                    edit_rules(rng, &mut rules);
+                    network.set_rules(&rules);
+                }
+                _ => {
+                    let (_, sensor) = pick(rng, &world.sensors);
+                    network.read(&sensor.name, World::random_value(rng, &sensor));
+                }
+            }
+            network.deliver_some();
+        }
+        (0..world.parents.len()).for_each(|node| network.set_cut(node, false));
+        // A restart forgets readings, so each sensor speaks once more.
+        world
+            .sensors
+            .iter()
+            .for_each(|(_, sensor)| network.read(&sensor.name, World::random_value(rng, sensor)));
+        network.wait(seconds(25));
+
+        let (report, fresh) = (
+            network.nodes[0].report(),
+            world.replay(&rules, &[]).0.report(),
+        );
+        assert_eq!(
+            report.nodes.iter().zip(&fresh.nodes).find(|(a, b)| a != b),
+            None
+        );
+        assert_eq!(report, fresh);
+        assert_eq!(
+            network.raised(),
+            central::settled(&world, &rules, &network.readings, network.now)
+        );
+        // A root that restarts forgets what it had raised itself, so it cannot clear that.
+        let mut told = BTreeSet::new();
+        for event in &network.events {
+            match event.kind {
+                EventKind::Raised => told.insert((event.conclusion.key, conclusion_of(event))),
+                EventKind::Cleared => told.remove(&(event.conclusion.key, conclusion_of(event))),
+            };
+        }
+        let told: BTreeSet<String> = told.into_iter().map(|(_, conclusion)| conclusion).collect();
+        assert!(
+            has_root_restarted || told == network.raised(),
+            "{:?}",
+            told.symmetric_difference(&network.raised())
+                .collect::<Vec<_>>()
+        );
+    });
+}

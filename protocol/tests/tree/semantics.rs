@@ -1,0 +1,220 @@
+//! The contract's fine points, which the random rules do not reach.
+
+use leafward_engine::{Reading, Sensor, Time, Value};
+use leafward_protocol::{RuleSpec, Strategy};
+
+use crate::world::{World, line_of, rule, seconds, sensor};
+
+fn world() -> World {
+    let sensors = vec![
+        (1, sensor("a", "a", "t")),
+        (
+            2,
+            Sensor {
+                max_age: Some(seconds(10)),
+                ..sensor("b", "b", "t")
+            },
+        ),
+    ];
+    World::new(&[0, 0], sensors, ":a :in :room . :b :in :room .")
+}
+
+fn readings(rows: &[(i64, &str, f64)]) -> Vec<Reading> {
+    let reading = |(second, sensor, value): &(i64, &str, f64)| Reading {
+        sensor: (*sensor).into(),
+        time: Time::from_seconds(*second),
+        value: Value::Double(*value),
+    };
+    rows.iter().map(reading).collect()
+}
+
+#[track_caller]
+fn check(rules: &[RuleSpec], rows: &[(i64, &str, f64)], expected: &[&str]) {
+    let (_, events) = world().replay(rules, &readings(rows));
+    let lines: Vec<String> = events
+        .iter()
+        .map(|event| format!("{} on {}", line_of(event), event.node))
+        .collect();
+    assert_eq!(lines, expected);
+}
+
+#[test]
+fn a_constant_matches_a_reading_by_value() {
+    check(
+        &[rule("dark", "?x a :Dark", "?x :t 0")],
+        &[(0, "a", 0.0), (1, "a", 0.5)],
+        &["0 raised dark x=:a on n1", "1 cleared dark x=:a on n1"],
+    );
+}
+
+#[test]
+fn a_stamp_is_taken_on_raising_and_makes_no_new_conclusion() {
+    let mut stamped = rule(
+        "hot",
+        "?x :hotSince ?at",
+        "?x :t ?t FILTER(?t > 1) BIND(NOW() AS ?at)",
+    );
+    stamped.source.hold_for = seconds(3);
+    let at = "at=\"1970-01-01T00:00:03Z\"^^<http://www.w3.org/2001/XMLSchema#dateTime>";
+    let expected = [
+        format!("3 raised hot {at} x=:a on n1"),
+        format!("9 cleared hot {at} x=:a on n1"),
+    ];
+    check(
+        &[stamped],
+        &[(0, "a", 2.0), (5, "a", 3.0), (9, "a", 0.0)],
+        &[&expected[0], &expected[1]],
+    );
+}
+
+#[test]
+fn minted_terms_are_new_for_each_raise_and_the_same_in_each_replay() {
+    let rules = [rule(
+        "alert",
+        "[] :about ?x ; :id ?id",
+        "?x :t ?t FILTER(?t > 1) BIND(UUID() AS ?id)",
+    )];
+    let rows = readings(&[(0, "a", 2.0), (1, "a", 3.0), (2, "a", 0.0), (3, "a", 2.0)]);
+    let (_, events) = world().replay(&rules, &rows);
+    let [first, cleared, second] = &events[..] else {
+        panic!("{events:?}")
+    };
+    assert_eq!(first.conclusion, cleared.conclusion);
+    assert_ne!(first.conclusion.value("id"), second.conclusion.value("id"));
+    assert_ne!(
+        first.conclusion.triples[0][0],
+        second.conclusion.triples[0][0]
+    );
+    assert_ne!(first.id(), second.id());
+    assert_eq!(events, world().replay(&rules, &rows).1);
+}
+
+#[test]
+fn a_blank_node_in_a_conclusion_does_not_lift_its_readers() {
+    let rules = [
+        rule("alert", "[] a :Alert ; :about ?x", "?x :t 2"),
+        rule("reader", "?x a :Alerted", "?alert a :Alert ; :about ?x"),
+    ];
+    check(
+        &rules,
+        &[(0, "a", 2.0)],
+        &["0 raised alert x=:a on n1", "0 raised reader x=:a on n1"],
+    );
+}
+
+#[test]
+fn a_filter_on_the_clock_fires_between_readings() {
+    let age = "?o sosa:hasFeatureOfInterest ?x ; sosa:resultTime ?time BIND(NOW() - ?time AS ?age)";
+    let stale = rule(
+        "stale",
+        "?x a :Stale",
+        &format!("{age} FILTER(?age > \"PT1H\"^^xsd:dayTimeDuration)"),
+    );
+    // Thirty years pass, which a check in every second could not get through.
+    check(
+        &[stale],
+        &[(0, "a", 1.0), (999_999_999, "a", 1.0)],
+        &[
+            "3601 raised stale x=:a on n1",
+            "999999999 cleared stale x=:a on n1",
+        ],
+    );
+    let night = rule("late", "?x a :Late", "?x :t ?t FILTER(HOURS(NOW()) = 1)");
+    check(
+        &[night],
+        &[(0, "a", 1.0), (8000, "a", 1.0)],
+        &[
+            "3600 raised late x=:a on n1",
+            "7200 cleared late x=:a on n1",
+        ],
+    );
+}
+
+#[test]
+fn a_reading_that_comes_as_the_last_one_expires_leaves_no_gap() {
+    let rows = [(0, "b", 1.0), (10, "b", 1.0), (30, "a", 1.0)];
+    check(
+        &[rule("alive", ":b a :Alive", ":b :t ?t")],
+        &rows,
+        &["0 raised alive on n2", "20 cleared alive on n2"],
+    );
+}
+
+#[test]
+fn each_observation_is_judged_at_its_own_sensor() {
+    let (_, events) = world().replay(
+        &[rule("high", "?o a :High", "?o sosa:hasSimpleResult 2")],
+        &readings(&[(0, "a", 2.0), (1, "b", 2.0)]),
+    );
+    assert_eq!(
+        events.iter().map(|event| &*event.node).collect::<Vec<_>>(),
+        ["n1", "n2"]
+    );
+}
+
+#[test]
+fn what_cannot_be_seen_through_stays_higher_and_is_still_right() {
+    let top = rule(
+        "top",
+        "?x a :Top",
+        "{ SELECT ?x { ?x :t ?t } ORDER BY DESC(?t) LIMIT 1 }",
+    );
+    check(
+        &[top],
+        &[(0, "a", 1.0), (1, "b", 2.0)],
+        &[
+            "0 raised top x=:a on n0",
+            "1 cleared top x=:a on n0",
+            "1 raised top x=:b on n0",
+        ],
+    );
+    check(
+        &[rule(
+            "any",
+            ":room :has ?p",
+            "?x :in :room ; ?p ?v FILTER(?v > 1)",
+        )],
+        &[(0, "a", 2.0)],
+        &["0 raised any p=:t on n0"],
+    );
+}
+
+#[test]
+fn readings_go_up_only_on_demand() {
+    let rows = readings(&[(0, "a", 1.0), (1, "a", 2.0), (2, "b", 2.0)]);
+    let crossings = |strategy| {
+        world()
+            .replay(
+                &[RuleSpec {
+                    strategy,
+                    ..rule("hot", ":a a :Hot", ":a :t 2")
+                }],
+                &rows,
+            )
+            .0
+            .uplink_reading_count()
+    };
+    assert_eq!(
+        (crossings(Strategy::Complete), crossings(Strategy::Central)),
+        (0, 2)
+    );
+}
+
+#[test]
+fn a_refused_rule_stops_no_other() {
+    let rules = [
+        rule("a", "?x a :A", "?x a :B"),
+        rule("b", "?x a :B", "?x a :A"),
+        rule("broken", "?x a :C", "?x"),
+        rule("hot", "?x a :Hot", "?x :t 2"),
+    ];
+    let (replay, events) = world().replay(&rules, &readings(&[(0, "a", 2.0)]));
+    let refused: Vec<bool> = replay
+        .report()
+        .rules
+        .unwrap()
+        .iter()
+        .map(|rule| rule.refusal.is_some())
+        .collect();
+    assert_eq!((refused, events.len()), (vec![true, true, true, false], 1));
+}

@@ -5,10 +5,13 @@ use std::sync::Arc;
 use leafward_engine::Sensor;
 use rustc_hash::FxHashMap;
 
+use crate::error::{listed, quoted};
 use crate::names;
 
 const SUGGESTED_FROM_SIMILARITY: f64 = 0.85;
 const COMPARED_MAX_BYTES: usize = 256;
+const KEYS_COMPARED_MAX: usize = 50;
+const HINTS_MAX: usize = 5;
 
 #[derive(Clone, Debug)]
 pub struct RecordedSensor {
@@ -51,6 +54,22 @@ impl Catalog {
         }
     }
 
+    pub fn named(&self, name: &str) -> Option<usize> {
+        let mut alike = self.by_name.get(&names::fold(name))?.iter().copied();
+        alike.find(|&index| *self.sensors[index].sensor.name == *name)
+    }
+
+    /// Lines to end the message that a file matches no sensor.
+    pub fn describe_keys(&self) -> String {
+        let known = listed(self.sensors.iter().map(|sensor| quoted(sensor.key())));
+        match known.as_str() {
+            "" => "\n  the topology has no sensors".to_owned(),
+            _ => format!(
+                "\n  the sensors go by {known}\n  to match a key, give it as a sensor's recordedAs"
+            ),
+        }
+    }
+
     /// Several sensors may be recorded under one key. Case decides only between keys that differ
     /// in nothing else, such as `T` and `t`.
     fn find(&self, key: &str) -> Option<Vec<usize>> {
@@ -89,11 +108,18 @@ impl Matcher<'_> {
     }
 }
 
+pub(crate) fn hints<'a, 'b>(
+    keys: impl Iterator<Item = &'a str>,
+    sensors: impl Iterator<Item = &'b RecordedSensor> + Clone,
+) -> Vec<String> {
+    let found = keys
+        .take(KEYS_COMPARED_MAX)
+        .filter_map(|key| suggestion(key, sensors.clone()));
+    found.take(HINTS_MAX).collect()
+}
+
 /// The sensor that `key` was most likely meant for, as a hint for the user.
-pub(crate) fn suggestion<'a>(
-    key: &str,
-    sensors: impl Iterator<Item = &'a RecordedSensor>,
-) -> Option<String> {
+fn suggestion<'a>(key: &str, sensors: impl Iterator<Item = &'a RecordedSensor>) -> Option<String> {
     let bare_key = Some(key)
         .filter(|key| key.len() <= COMPARED_MAX_BYTES)
         .map(names::bare)?;
@@ -117,9 +143,5 @@ pub(crate) fn suggestion<'a>(
         })
         .filter(|(similarity, _)| *similarity >= SUGGESTED_FROM_SIMILARITY && !bare_key.is_empty())
         .min_by(|a, b| b.0.total_cmp(&a.0))?;
-    Some(format!(
-        "{} is close to {:?}",
-        crate::error::quoted(key),
-        nearest.key()
-    ))
+    Some(format!("{} is close to {:?}", quoted(key), nearest.key()))
 }

@@ -39,6 +39,14 @@ pub(crate) enum Problem {
     Empty,
     #[error("has a header and no rows")]
     NoRows,
+    #[error("holds no observation with a result")]
+    NoObservation,
+    #[error("is not {format}: {cause}")]
+    Syntax { format: &'static str, cause: String },
+    #[error("is in gzip; send it unpacked")]
+    PackedBody,
+    #[error("{0}")]
+    Lost(String),
     #[error("holds no recordings: no file ends in {0}")]
     EmptyFolder(String),
     #[error("is more than {0} folders deep")]

@@ -8,8 +8,9 @@ use crate::error::{Problem, RecordingError};
 use crate::warnings::{Kind, Warnings};
 
 const FOLDER_DEPTH_MAX: usize = 16;
-const EXTENSIONS: [&str; 10] = [
-    "csv", "tsv", "psv", "tab", "txt", "dat", "log", "json", "jsonl", "ndjson",
+const EXTENSIONS: [&str; 13] = [
+    "csv", "tsv", "psv", "tab", "txt", "dat", "log", "json", "jsonl", "ndjson", "senml", "ttl",
+    "nt",
 ];
 
 /// Replaces each folder by the recordings under it, in order of name. A file comes only once.
@@ -89,7 +90,7 @@ fn is_recording_name(name: &str) -> bool {
             .is_none_or(|(_, extension)| EXTENSIONS.contains(&extension))
 }
 
-fn name_without_gz(path: &Path) -> String {
+pub(crate) fn name_without_gz(path: &Path) -> String {
     let is_gz = path
         .extension()
         .is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));

@@ -2,7 +2,8 @@
 //!
 //! A file passes through `lines` (gzip, encoding), `records` or `json` (cells), `layout` (which
 //! cell is what) and `rows`. Then `timeline` gives each row its time, `values` converts its cells
-//! and `catalog` finds their sensors.
+//! and `catalog` finds their sensors. SenML and Turtle leave less open: `senml` and `sosa` read
+//! them whole, and `observations` finds their sensors.
 //!
 //! Nothing is guessed silently. Where a cell can be read in two ways, a second pass over the file
 //! looks for another that settles it; failing that there is an error or a warning.
@@ -11,16 +12,21 @@ mod catalog;
 mod error;
 mod files;
 mod folds;
+mod format;
 mod header;
 mod json;
 mod layout;
 mod lines;
 mod names;
 mod numeral;
+mod observations;
 mod options;
 mod reader;
 mod records;
+mod row_readings;
 mod rows;
+mod senml;
+mod sosa;
 mod stamp;
 mod time_columns;
 mod timeline;
@@ -30,6 +36,8 @@ mod warnings;
 pub use catalog::RecordedSensor;
 pub use error::RecordingError;
 pub use files::list_files;
+pub use format::Format;
 pub use options::{DateOrder, DecimalMark, Options, TimeUnit, Zone};
-pub use reader::{Reader, Recording};
+pub use reader::{Batch, Reader};
+pub use row_readings::Recording;
 pub use warnings::Warnings;

@@ -73,6 +73,18 @@ impl Input {
         })
     }
 
+    /// Gzip is refused, as it would lift the bound on a request's size.
+    pub fn of_body(body: &[u8]) -> Result<Self, RecordingError> {
+        let path = Path::new("body");
+        if body.starts_with(GZIP_MAGIC) {
+            return Err(Problem::PackedBody.at(path, None));
+        }
+        Ok(Input {
+            path: path.into(),
+            piped: Some(body.into()),
+        })
+    }
+
     pub fn lines(&self) -> Result<Lines, RecordingError> {
         let read_bytes = Arc::new(AtomicU64::new(0));
         let text = self

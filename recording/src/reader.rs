@@ -1,27 +1,33 @@
-//! One file as an iterator of readings, and several as one sorted list.
+//! Several files as one sorted list of readings, and the body of a request as a batch.
 
-use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use leafward_engine::{Reading, Time, Value};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
-use crate::catalog::{self, Catalog, Matcher, RecordedSensor};
-use crate::error::{Place, Problem, RecordingError, listed, quoted};
+use crate::catalog::{Catalog, Matcher, RecordedSensor, hints};
+use crate::error::{Problem, RecordingError};
 use crate::files;
+use crate::format::Format;
 use crate::lines::Input;
+use crate::observations::{Document, Observed};
 use crate::options::Options;
-use crate::rows::{Row, Rows};
-use crate::timeline::Timeline;
-use crate::values::Values;
+use crate::row_readings::Recording;
+use crate::rows::Rows;
 use crate::warnings::{Kind, Warnings};
 
-/// For each file. The cells of further unused keys are counted, but not by name.
-const UNUSED_KEYS_MAX: usize = 100_000;
-const UNUSED_KEY_MAX_BYTES: usize = 1024;
-const KEYS_COMPARED_MAX: usize = 50;
-const HINTS_MAX: usize = 5;
 const READINGS_PER_PROGRESS: usize = 4096;
+
+/// What one request holds, in its own order.
+#[derive(Debug, Default)]
+pub struct Batch {
+    /// A sensor's name, its value, and the time, unless that is the time of arrival.
+    pub readings: Vec<(Arc<str>, Value, Option<Time>)>,
+    /// The values that meant "no reading".
+    pub empty_count: u32,
+    pub warnings: Vec<String>,
+}
 
 pub struct Reader {
     catalog: Catalog,
@@ -36,27 +42,14 @@ impl Reader {
         }
     }
 
-    /// `-` is the standard input.
+    /// Streams a table or JSON Lines. SenML and Turtle need `read_all`.
     pub fn open(&self, path: &Path) -> Result<Recording<'_>, RecordingError> {
-        let matcher = Matcher {
-            catalog: &self.catalog,
-            stem: files::stem(path),
-        };
-        Ok(Recording {
-            rows: Rows::open(Input::new(path)?, matcher)?,
-            timeline: Timeline::new(&self.options),
-            values: Values::new(self.options.decimal_mark),
-            keys: Keys::default(),
-            pending: VecDeque::new(),
-            warnings: Warnings::default(),
-            has_timed_row: false,
-            has_reading: false,
-            is_done: false,
-        })
+        let rows = Rows::open(Input::new(path)?, self.matcher(files::stem(path)))?;
+        Ok(Recording::new(rows, &self.options))
     }
 
     /// The readings of all the files, sorted by time and otherwise in the order given.
-    /// `on_progress` is told how many more bytes have been read.
+    /// `-` is the standard input. `on_progress` is told how many more bytes have been read.
     pub fn read_all(
         &self,
         files: &[PathBuf],
@@ -66,35 +59,106 @@ impl Reader {
         let mut readings = Vec::new();
         let mut rowless_count = 0;
         for path in files {
-            let mut recording = match self.open(path) {
-                // One quiet day among daily exports is no fault.
+            let start = readings.len();
+            match self.read_file(path, &mut readings, &mut on_progress) {
+                Ok(found) => warnings.merge(found),
+                // One quiet day among daily exports is no fault, nor is a context beside them.
                 Err(error)
-                    if matches!(error.problem, Problem::NoRows)
+                    if matches!(error.problem, Problem::NoRows | Problem::NoObservation)
                         && rowless_count + 1 < files.len() =>
                 {
                     rowless_count += 1;
                     warnings.add(Kind::SkippedFile, "no rows", path, None, || {
                         error.problem.to_string()
                     });
-                    continue;
                 }
-                opened => opened?,
-            };
-            let start = readings.len();
-            let mut reported_bytes = 0;
-            while !recording.is_done || !recording.pending.is_empty() {
-                for reading in recording.by_ref().take(READINGS_PER_PROGRESS) {
-                    readings.push(reading?);
-                }
-                on_progress(recording.read_bytes() - reported_bytes);
-                reported_bytes = recording.read_bytes();
+                Err(error) => return Err(error),
             }
-            warnings.merge(recording.into_warnings());
             turn_if_newest_first(&mut readings[start..]);
         }
         self.add_hints(&readings, warnings);
         readings.sort_by_key(|reading| reading.time);
         Ok(readings)
+    }
+
+    fn read_file(
+        &self,
+        path: &Path,
+        readings: &mut Vec<Reading>,
+        on_progress: &mut impl FnMut(u64),
+    ) -> Result<Warnings, RecordingError> {
+        let input = Input::new(path)?;
+        let matcher = self.matcher(files::stem(path));
+        let format = Format::of_file_name(path).map_or_else(|| Format::of_input(&input), Ok)?;
+        if let Some(document) = Document::read(&input, format, &self.options)? {
+            on_progress(document.read_bytes);
+            let Observed { batch, warnings } = document.resolve(&matcher, None)?;
+            readings.extend(
+                batch
+                    .readings
+                    .into_iter()
+                    .map(|(sensor, value, time)| Reading {
+                        sensor,
+                        time: time.unwrap_or_default(),
+                        value,
+                    }),
+            );
+            return Ok(warnings);
+        }
+        let mut rows = Recording::new(Rows::open(input, matcher)?, &self.options);
+        let mut reported_bytes = 0;
+        loop {
+            let count_before = readings.len();
+            for reading in rows.by_ref().take(READINGS_PER_PROGRESS) {
+                readings.push(reading?);
+            }
+            on_progress(rows.read_bytes() - reported_bytes);
+            reported_bytes = rows.read_bytes();
+            if readings.len() == count_before {
+                return Ok(rows.into_warnings());
+            }
+        }
+    }
+
+    /// Stricter than for a file, as the sender can try again: whatever would be skipped is an error.
+    /// `stem` stands for a file's name, and relative times count from `now`.
+    pub fn read_body(
+        &self,
+        body: &[u8],
+        format: Format,
+        stem: &str,
+        now: Time,
+    ) -> Result<Batch, RecordingError> {
+        let input = Input::of_body(body)?;
+        let matcher = self.matcher(stem.to_owned());
+        let Observed {
+            mut batch,
+            mut warnings,
+        } = match Document::read(&input, format, &self.options)? {
+            Some(document) => document.resolve(&matcher, Some(now))?,
+            None => {
+                let mut rows = Recording::new(Rows::open(input, matcher)?, &self.options);
+                let mut readings: Vec<Reading> = rows.by_ref().collect::<Result<_, _>>()?;
+                turn_if_newest_first(&mut readings);
+                let dated = |reading: Reading| (reading.sensor, reading.value, Some(reading.time));
+                let batch = Batch {
+                    readings: readings.into_iter().map(dated).collect(),
+                    empty_count: rows.empty_count,
+                    warnings: Vec::new(),
+                };
+                let warnings = rows.into_warnings();
+                Observed { batch, warnings }
+            }
+        };
+        warnings.set_hints(hints(warnings.unused_keys(), self.catalog.sensors.iter()));
+        warnings.refuse_losses()?;
+        batch.warnings = warnings.messages();
+        Ok(batch)
+    }
+
+    fn matcher(&self, stem: String) -> Matcher<'_> {
+        let catalog = &self.catalog;
+        Matcher { catalog, stem }
     }
 
     /// An unused key that resembles a sensor with no readings is probably a slip.
@@ -111,216 +175,11 @@ impl Reader {
     }
 }
 
-fn hints<'a, 'b>(
-    keys: impl Iterator<Item = &'a str>,
-    sensors: impl Iterator<Item = &'b RecordedSensor> + Clone,
-) -> Vec<String> {
-    let found = keys
-        .take(KEYS_COMPARED_MAX)
-        .filter_map(|key| catalog::suggestion(key, sensors.clone()));
-    found.take(HINTS_MAX).collect()
-}
-
 /// In a file that runs backwards, the upper of two rows with one time is the newer.
 fn turn_if_newest_first(readings: &mut [Reading]) {
     if readings.first().map(|first| first.time) > readings.last().map(|last| last.time)
         && readings.is_sorted_by(|a, b| a.time >= b.time)
     {
         readings.reverse();
-    }
-}
-
-/// The readings of one file, in the file's order. Memory does not grow with its length.
-/// An error is the last item; that the file matches no sensor is known only at its end.
-pub struct Recording<'a> {
-    rows: Rows<'a>,
-    timeline: Timeline<'a>,
-    values: Values,
-    keys: Keys,
-    pending: VecDeque<Reading>,
-    warnings: Warnings,
-    has_timed_row: bool,
-    has_reading: bool,
-    is_done: bool,
-}
-
-#[derive(Default)]
-struct Keys {
-    index_of: FxHashMap<Box<str>, usize>,
-    seen: Vec<SeenKey>,
-    unnamed_cell_count: u64,
-}
-
-struct SeenKey {
-    text: Box<str>,
-    sensors: Vec<usize>,
-    first_line: u64,
-    cell_count: u64,
-    latest: Option<(Time, Value)>,
-}
-
-impl Keys {
-    /// `None` for an unused key that there is no room to remember.
-    fn find(&mut self, key: &str, rows: &Rows<'_>) -> Option<&mut SeenKey> {
-        if let Some(&index) = self.index_of.get(key) {
-            return self.seen.get_mut(index);
-        }
-        let sensors = rows.matcher.sensors(key);
-        let is_full = self.seen.len() >= UNUSED_KEYS_MAX || key.len() > UNUSED_KEY_MAX_BYTES;
-        if sensors.is_empty() && is_full {
-            return None;
-        }
-        self.index_of.insert(key.into(), self.seen.len());
-        let first_line = rows.line;
-        self.seen.push(SeenKey {
-            text: key.into(),
-            sensors,
-            first_line,
-            cell_count: 0,
-            latest: None,
-        });
-        self.seen.last_mut()
-    }
-}
-
-impl Iterator for Recording<'_> {
-    type Item = Result<Reading, RecordingError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        while self.pending.is_empty() && !self.is_done {
-            if let Err(error) = self.read_row() {
-                self.is_done = true;
-                self.pending.clear();
-                return Some(Err(error));
-            }
-        }
-        self.pending.pop_front().map(Ok)
-    }
-}
-
-impl Recording<'_> {
-    /// Of the file as it is stored, for a progress bar.
-    pub fn read_bytes(&self) -> u64 {
-        self.rows.lines().read_bytes()
-    }
-
-    /// About the rows read so far.
-    pub fn into_warnings(mut self) -> Warnings {
-        let path = self.rows.path();
-        for key in self
-            .keys
-            .seen
-            .iter()
-            .filter(|key| key.sensors.is_empty() && key.cell_count > 0)
-        {
-            let place = Place {
-                path: path.to_owned(),
-                line: Some(key.first_line),
-            };
-            self.warnings
-                .add_unused(Some((&key.text, place)), key.cell_count);
-        }
-        self.warnings.add_unused(None, self.keys.unnamed_cell_count);
-        if let Some(line) = self.rows.lines().first_legacy_line {
-            let why = || "not UTF-8, so read as Windows-1252".to_owned();
-            self.warnings
-                .add(Kind::Assumed, "encoding", path, Some(line), why);
-        }
-        self.warnings
-    }
-
-    fn read_row(&mut self) -> Result<(), RecordingError> {
-        let row = self.rows.advance()?;
-        let (rows, warnings) = (&self.rows, &mut self.warnings);
-        let time = match row {
-            Row::Data => self.timeline.time(rows, warnings)?,
-            Row::Broken(fault) => {
-                warnings.add_here(Kind::UnreadableRow, "cells", rows, || fault);
-                return Ok(());
-            }
-            Row::End => {
-                self.is_done = true;
-                return self.check_outcome();
-            }
-        };
-        let Some(time) = time else {
-            let why = || format!("{} is not a time", rows.time.quoted());
-            warnings.add_here(Kind::UnreadableRow, "time", rows, why);
-            return Ok(());
-        };
-        self.has_timed_row = true;
-        for cell in rows.cells() {
-            let Some(key) = self.keys.find(cell.key, rows) else {
-                self.keys.unnamed_cell_count += u64::from(!cell.text.is_empty());
-                continue;
-            };
-            if cell.text.is_empty() {
-                continue;
-            }
-            key.cell_count += 1;
-            for (position, &index) in key.sensors.iter().enumerate() {
-                let sensor = &rows.matcher.catalog.sensors[index].sensor;
-                let Some(value) = self.values.convert(sensor, cell, rows, warnings)? else {
-                    continue;
-                };
-                // This is how it shows when a column that we ignore tells two series apart.
-                if position == 0
-                    && let Some((latest_time, latest)) = key.latest.replace((time, value.clone()))
-                    && latest_time == time
-                    && latest != value
-                {
-                    let why = || format!("sensor {} has a second value at {time}", sensor.name);
-                    warnings.add_here(Kind::Conflict, "", rows, why);
-                }
-                self.has_reading = true;
-                self.pending.push_back(Reading {
-                    sensor: sensor.name.clone(),
-                    time,
-                    value,
-                });
-            }
-        }
-        Ok(())
-    }
-
-    fn check_outcome(&self) -> Result<(), RecordingError> {
-        let path = self.rows.path();
-        if self.has_timed_row && self.keys.seen.iter().all(|key| key.sensors.is_empty()) {
-            return Err(Problem::NoSensor(self.describe_mismatch()).at(path, None));
-        }
-        let kind = if self.has_timed_row {
-            Kind::UnreadableCell
-        } else {
-            Kind::UnreadableRow
-        };
-        match self.warnings.first(kind) {
-            Some(first) if !self.has_reading => {
-                Err(Problem::NothingReadable(first.detail.clone()).at(path, first.place.line))
-            }
-            None if !self.has_timed_row => Err(Problem::Empty.at(path, None)),
-            _ => Ok(()),
-        }
-    }
-
-    fn describe_mismatch(&self) -> String {
-        let Matcher { catalog, stem } = &self.rows.matcher;
-        let keys = || self.keys.seen.iter().map(|key| &*key.text);
-        let mut text = match keys().collect::<Vec<_>>().as_slice() {
-            [] => "its rows have nothing but a time".to_owned(),
-            [key] if key == stem => format!("its key is its name, {}", quoted(stem)),
-            _ => format!("its keys are {}", listed(keys().map(quoted))),
-        };
-        let stem =
-            Some(stem.as_str()).filter(|stem| keys().len() == 1 && keys().all(|key| key != *stem));
-        for hint in hints(keys().chain(stem), catalog.sensors.iter()) {
-            text += &format!("\n  {hint}");
-        }
-        let known = listed(catalog.sensors.iter().map(|sensor| quoted(sensor.key())));
-        text + &match known.as_str() {
-            "" => "\n  the topology has no sensors".to_owned(),
-            _ => format!(
-                "\n  the sensors go by {known}\n  to match a key, give it as a sensor's recordedAs"
-            ),
-        }
     }
 }

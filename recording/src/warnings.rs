@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use crate::error::{Place, listed, quoted};
+use crate::error::{Place, Problem, RecordingError, listed, quoted};
+use crate::lines::Lines;
 use crate::rows::Rows;
 
 /// For each kind. Further subjects share one entry.
@@ -16,6 +17,7 @@ pub(crate) enum Kind {
     UnreadableCell,
     Placeholder,
     Conflict,
+    ChangedUnit,
     RepeatedHour,
     SkippedHour,
     DroppedUnit,
@@ -82,6 +84,13 @@ impl Warnings {
         self.add(kind, subject, rows.path(), Some(rows.line), detail);
     }
 
+    pub(crate) fn add_if_legacy_encoding(&mut self, lines: &Lines) {
+        if let Some(line) = lines.first_legacy_line {
+            let why = || "not UTF-8, so read as Windows-1252".to_owned();
+            self.add(Kind::Assumed, "encoding", &lines.path, Some(line), why);
+        }
+    }
+
     fn count(
         &mut self,
         kind: Kind,
@@ -137,6 +146,30 @@ impl Warnings {
 
     pub(crate) fn first(&self, kind: Kind) -> Option<&Entry> {
         self.entries.get(&kind)?.first()
+    }
+
+    /// Fails with the first thing that was skipped, if any was.
+    pub(crate) fn refuse_losses(&self) -> Result<(), RecordingError> {
+        let unreadable = self
+            .first(Kind::UnreadableRow)
+            .or(self.first(Kind::UnreadableCell));
+        let (place, cause) = match (unreadable, self.unused_keys.first()) {
+            (Some(entry), _) => (&entry.place, entry.detail.clone()),
+            (None, Some(first)) => {
+                let keys = listed(self.unused_keys().map(quoted));
+                let hints: String = self.hints.iter().map(|hint| format!("; {hint}")).collect();
+                (
+                    &first.place,
+                    format!("no sensor here goes by {keys}{hints}"),
+                )
+            }
+            (None, None) if self.unused_cell_count == 0 => return Ok(()),
+            (None, None) => {
+                let cause = "a key is too long to be a sensor's".to_owned();
+                return Err(Problem::Lost(cause).at(Path::new("body"), None));
+            }
+        };
+        Err(Problem::Lost(cause).at(&place.path, place.line))
     }
 
     pub fn merge(&mut self, other: Warnings) {
@@ -201,6 +234,7 @@ fn tally(kind: Kind, entry: &Entry) -> String {
         Kind::UnreadableCell => format!("{} of {whose} skipped", of("unreadable cell")),
         Kind::Placeholder => format!("{} skipped", of("such cell")),
         Kind::Conflict => of("such reading"),
+        Kind::ChangedUnit => of("such change"),
         Kind::RepeatedHour | Kind::SkippedHour => of("such row"),
         Kind::DroppedUnit | Kind::AssumedDecimalMark => of("such cell"),
         Kind::Assumed | Kind::SkippedFile if entry.count == 1 => return String::new(),

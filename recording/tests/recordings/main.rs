@@ -2,6 +2,8 @@
 
 mod files;
 mod layouts;
+mod observations;
+mod public_data;
 mod times;
 mod values;
 
@@ -9,7 +11,7 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use leafward_engine::{Sensor, Value, ValueType};
+use leafward_engine::{Reading, Sensor, Value, ValueType};
 use leafward_recording::{Options, Reader, RecordedSensor, Warnings, list_files};
 
 fn sensors() -> Vec<RecordedSensor> {
@@ -21,6 +23,7 @@ fn sensors() -> Vec<RecordedSensor> {
             value_type,
             max_age: None,
             missing: vec![Value::Integer(-200), Value::string("ERR")],
+            confined_to: None,
         }),
         recorded_as: recorded_as.map(str::to_owned),
     };
@@ -46,6 +49,11 @@ fn outcome(files: &[(&str, &[u8])], options: Options) -> String {
     outcome_in(folder.path(), options)
 }
 
+fn shown(reading: &Reading) -> String {
+    let value = serde_json::to_string(&reading.value).unwrap();
+    format!("{} {} {value}", reading.time, reading.sensor)
+}
+
 fn outcome_in(folder: &Path, options: Options) -> String {
     let mut warnings = Warnings::default();
     let reader = Reader::new(&sensors(), options);
@@ -53,13 +61,11 @@ fn outcome_in(folder: &Path, options: Options) -> String {
         .and_then(|files| reader.read_all(&files, &mut warnings, drop));
     let lines = match readings {
         Err(error) => vec![format!("error: {error}")],
-        Ok(readings) => {
-            let shown = readings.iter().map(|reading| {
-                let value = serde_json::to_string(&reading.value).unwrap();
-                format!("{} {} {value}", reading.time, reading.sensor)
-            });
-            shown.chain(warnings.messages()).collect()
-        }
+        Ok(readings) => readings
+            .iter()
+            .map(shown)
+            .chain(warnings.messages())
+            .collect(),
     };
     lines
         .join("\n")

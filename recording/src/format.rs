@@ -1,0 +1,101 @@
+//! Which reader a file or a request needs: by its name, its media type or its first lines.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::error::RecordingError;
+use crate::lines::Input;
+use crate::{files, json};
+
+/// Enough for a first JSON object that is spread over lines.
+const SNIFFED_MIN_BYTES: usize = 16 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// CSV and its kin, in any layout.
+    Table,
+    /// Objects that are not SenML.
+    Json,
+    Senml,
+    Turtle,
+}
+
+impl Format {
+    /// By its look. What cannot be decoded counts as a table, whose reader says what is wrong.
+    pub fn of_body(body: &[u8]) -> Format {
+        Input::of_body(body)
+            .and_then(|input| Format::of_input(&input))
+            .unwrap_or(Format::Table)
+    }
+
+    pub(crate) fn of_file_name(path: &Path) -> Option<Format> {
+        match files::name_without_gz(path)
+            .to_lowercase()
+            .rsplit_once('.')?
+        {
+            (_, "ttl" | "nt") => Some(Format::Turtle),
+            (_, "senml") => Some(Format::Senml),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn of_input(input: &Input) -> Result<Format, RecordingError> {
+        let mut lines = input.lines()?;
+        let (mut start, mut line) = (String::new(), String::new());
+        // A fault further down is left to the format's reader, which meets it in its turn.
+        while start.len() < SNIFFED_MIN_BYTES && lines.read(&mut line).unwrap_or(false) {
+            let content = line.trim();
+            if !content.is_empty() && !json::is_comment(content) {
+                start.extend([content, "\n"]);
+            }
+        }
+        let inside = start.trim_start_matches(['[', ' ', '\t', '\n']);
+        Ok(if inside.starts_with('{') && is_senml_record(inside) {
+            Format::Senml
+        } else if inside.starts_with('{') {
+            Format::Json
+        } else if starts_turtle(&start) {
+            Format::Turtle
+        } else if start.starts_with('[') && !inside.starts_with(char::is_alphabetic) {
+            Format::Json
+        } else {
+            Format::Table
+        })
+    }
+}
+
+fn is_senml_record(text: &str) -> bool {
+    let Ok(record) =
+        HashMap::<String, Value>::deserialize(&mut serde_json::Deserializer::from_str(text))
+    else {
+        return false;
+    };
+    let has_any = |labels: &[&str]| labels.iter().any(|label| record.contains_key(*label));
+    let is_text = |label| record.get(label).is_some_and(Value::is_string);
+    // A wide row may have a column `bt`, but then it also has a time under a longer name.
+    let is_all_labels = record
+        .keys()
+        .all(|label| label.len() <= 3 || label == "bver");
+    is_text("bn")
+        || (is_text("n") && has_any(&["v", "vs", "vb", "vd", "s"]))
+        || (is_all_labels && has_any(&["bt", "bver"]) && !has_any(&["t", "ts"]))
+}
+
+fn starts_turtle(text: &str) -> bool {
+    let mut words = text.trim_start_matches(['[', ']']).split_whitespace();
+    let (first, second) = (words.next().unwrap_or(""), words.next().unwrap_or(""));
+    let is_iri = |word: &str| word.starts_with('<') && word.contains(':');
+    let is_verb = |word: &str| {
+        word == "a" || is_iri(word) || word.starts_with("sosa:") || word.starts_with("rdf:")
+    };
+    match first.to_ascii_lowercase().as_str() {
+        directive if directive.starts_with("@prefix") || directive.starts_with("@base") => true,
+        "prefix" => second.contains(':'),
+        "base" => is_iri(second),
+        _ if text.starts_with('[') => is_verb(first),
+        _ => (first.starts_with('<') || first.starts_with("_:")) && is_verb(second),
+    }
+}

@@ -1,0 +1,154 @@
+//! SenML in JSON (RFC 8428): packs of records, resolved against their base fields.
+
+use leafward_engine::{Time, Value};
+use serde_json::Value as Json;
+
+use crate::error::{Problem, quoted};
+use crate::observations::{Found, Observation, When};
+
+const VERSION_MAX: f64 = 10.0;
+/// The RFC's line between a time relative to now and one since 1970.
+const ABSOLUTE_FROM_SECONDS: f64 = (1 << 28) as f64;
+/// Each record repeats the base name and the base unit.
+const NAME_MAX_BYTES: usize = 1024;
+
+type Record = serde_json::Map<String, Json>;
+
+/// Each holds from its record until a later one replaces it.
+#[derive(Default)]
+struct Bases {
+    name: String,
+    unit: Option<String>,
+    time_seconds: f64,
+    value: f64,
+    sum: f64,
+}
+
+/// A log may hold one pack after another. Base fields end with their pack.
+pub(crate) fn parse(text: &str) -> Result<Vec<Found>, Problem> {
+    let syntax = |cause: String| Problem::Syntax {
+        format: "SenML",
+        cause,
+    };
+    let mut found = Vec::new();
+    let mut index = 0;
+    for pack in serde_json::Deserializer::from_str(text).into_iter() {
+        let records = match pack.map_err(|error| syntax(error.to_string()))? {
+            Json::Array(records) => records,
+            record => vec![record],
+        };
+        let mut bases = Bases::default();
+        for record in records {
+            let label = format!("the record at index {index}");
+            index += 1;
+            let Json::Object(record) = record else {
+                return Err(syntax(format!("{label} is not an object")));
+            };
+            // The records after a broken base would be misread, so it spoils them all.
+            bases
+                .update(&record)
+                .map_err(|cause| syntax(format!("{label}: {cause}")))?;
+            found.extend(
+                bases
+                    .resolve(&record)
+                    .transpose()
+                    .map(|outcome| (label, outcome)),
+            );
+        }
+    }
+    Ok(found)
+}
+
+impl Bases {
+    fn update(&mut self, record: &Record) -> Result<(), String> {
+        if let Some(label) = record.keys().find(|label| label.ends_with('_')) {
+            return Err(format!(
+                "the field {} must be understood, and is unknown",
+                quoted(label)
+            ));
+        }
+        if let Some(version) = number(record, "bver")?.filter(|version| *version > VERSION_MAX) {
+            return Err(format!("version {version} is newer than {VERSION_MAX}"));
+        }
+        if let Some(name) = name(record, "bn")? {
+            name.clone_into(&mut self.name);
+        }
+        if let Some(unit) = name(record, "bu")? {
+            self.unit = Some(unit.to_owned());
+        }
+        self.time_seconds = number(record, "bt")?.unwrap_or(self.time_seconds);
+        self.value = number(record, "bv")?.unwrap_or(self.value);
+        self.sum = number(record, "bs")?.unwrap_or(self.sum);
+        Ok(())
+    }
+
+    /// `None` for a record that only sets base fields.
+    fn resolve(&self, record: &Record) -> Result<Option<Observation>, String> {
+        let given = |label: &&str| record.contains_key(*label);
+        let mut labels = ["v", "vb", "vs", "vd"].into_iter().filter(given);
+        let label = match (labels.next().or(Some("s").filter(given)), labels.next()) {
+            (Some(first), Some(second)) => return Err(format!("it has both {first} and {second}")),
+            (Some(label), None) => label,
+            (None, _) if record.keys().all(|label| label.starts_with('b')) => return Ok(None),
+            (None, _) => return Err("it has no value: v, vb, vs, vd or s".to_owned()),
+        };
+        let base = match label {
+            "v" => self.value,
+            "s" => self.sum,
+            _ => 0.0,
+        };
+        let value = match &record[label] {
+            Json::Null => None,
+            _ if base != 0.0 => number(record, label)?.map(|value| Value::Double(base + value)),
+            Json::Bool(value) => Some(Value::Boolean(*value)),
+            Json::String(text) => Some(Value::string(text.as_str())),
+            Json::Number(value) => {
+                (value.as_i64().map(Value::Integer)).or(value.as_f64().map(Value::Double))
+            }
+            _ => return Err(format!("{label} should be a number, a boolean or a text")),
+        };
+        let own_name = name(record, "n")?.unwrap_or_default();
+        let full_name = format!("{}{own_name}", self.name);
+        if full_name.is_empty() {
+            return Err("it has no name: n or bn".to_owned());
+        }
+        Ok(Some(Observation {
+            names: vec![full_name, own_name.to_owned()],
+            features: Vec::new(),
+            properties: Vec::new(),
+            value,
+            unit: name(record, "u")?.map(str::to_owned).or(self.unit.clone()),
+            when: when(self.time_seconds + number(record, "t")?.unwrap_or(0.0))?,
+        }))
+    }
+}
+
+fn when(seconds: f64) -> Result<When, String> {
+    let micros = (seconds * 1e6).round() as i64;
+    if !(-ABSOLUTE_FROM_SECONDS * 4.0..Time::MAX.as_micros() as f64 / 1e6).contains(&seconds) {
+        Err(format!(
+            "the time {seconds:?} is out of range; SenML counts seconds"
+        ))
+    } else if seconds < ABSOLUTE_FROM_SECONDS {
+        Ok(When::AfterArrival { micros })
+    } else {
+        Ok(When::At(Time::from_micros(micros)))
+    }
+}
+
+fn number(record: &Record, label: &str) -> Result<Option<f64>, String> {
+    let number = |field: &Json| {
+        field
+            .as_f64()
+            .ok_or_else(|| format!("{label} should be a number"))
+    };
+    record.get(label).map(number).transpose()
+}
+
+fn name<'a>(record: &'a Record, label: &str) -> Result<Option<&'a str>, String> {
+    let text = |field: &'a Json| {
+        (field.as_str().filter(|text| text.len() <= NAME_MAX_BYTES))
+            .ok_or_else(|| format!("{label} should be a text of at most {NAME_MAX_BYTES} bytes"))
+    };
+    record.get(label).map(text).transpose()
+}

@@ -1,0 +1,320 @@
+//! Observations in Turtle, in SOSA or in the SSN of 2011 that the EDR paper uses.
+//!
+//! Terms are known by their local names, since each of these vocabularies goes by several
+//! namespaces in the field.
+
+use jiff::tz::TimeZone;
+use leafward_engine::{Time, Value};
+use oxrdf::{Term, Triple};
+use oxttl::TurtleParser;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::error::{Problem, quoted};
+use crate::observations::{Found, Observation, When, last_segment};
+use crate::options::Options;
+
+const PREFIXES: [(&str, &str); 4] = [
+    ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
+    ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),
+    ("xsd", "http://www.w3.org/2001/XMLSchema#"),
+    ("sosa", "http://www.w3.org/ns/sosa/"),
+];
+/// Prefixes let a short text stand for long triples.
+const GROWTH_MAX: usize = 64;
+const IRI_MAX_BYTES: usize = 2048;
+/// From a result to its number, or from a time to its text.
+const HOPS_MAX: usize = 4;
+/// Of one subject and link. No observation needs more, and the work for each stays small.
+const OBJECTS_MAX: usize = 8;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Link {
+    Type,
+    Sensor,
+    Property,
+    Observes,
+    Feature,
+    PropertyOf,
+    MemberOf,
+    Result,
+    Value,
+    Unit,
+    ResultTime,
+    PhenomenonTime,
+    ArrivalTime,
+    Instant,
+}
+
+/// The link that a predicate stands for, and whether it runs from the object to the subject.
+fn link(predicate: &str) -> Option<(Link, bool)> {
+    let forward = match last_segment(predicate) {
+        "madeObservation" => return Some((Link::Sensor, true)),
+        "isObservedBy" => return Some((Link::Observes, true)),
+        "isFeatureOfInterestOf" => return Some((Link::Feature, true)),
+        "hasProperty" => return Some((Link::PropertyOf, true)),
+        "hasMember" => return Some((Link::MemberOf, true)),
+        "isResultOf" => return Some((Link::Result, true)),
+        "type" => Link::Type,
+        "madeBySensor" | "observedBy" => Link::Sensor,
+        "observedProperty" => Link::Property,
+        "observes" => Link::Observes,
+        "hasFeatureOfInterest" | "featureOfInterest" => Link::Feature,
+        "isPropertyOf" => Link::PropertyOf,
+        "hasSimpleResult" | "hasResult" | "observationResult" => Link::Result,
+        "hasValue" | "hasDataValue" | "hasRegionDataValue" | "numericValue"
+        | "hasNumericalValue" | "value" => Link::Value,
+        "unit" | "hasUnit" => Link::Unit,
+        "resultTime" | "observationResultTime" => Link::ResultTime,
+        "phenomenonTime" | "observationSamplingTime" | "hasDateTime" => Link::PhenomenonTime,
+        "receivedAt" => Link::ArrivalTime,
+        "inXSDDateTimeStamp" | "inXSDDateTime" | "hasTimeStamp" | "hasEnd" => Link::Instant,
+        _ => return None,
+    };
+    Some((forward, false))
+}
+
+/// An index into the graph's terms.
+type Id = usize;
+
+#[derive(Default)]
+struct Graph {
+    terms: Vec<Term>,
+    ids: FxHashMap<Term, Id>,
+    objects: FxHashMap<(Id, Link), Vec<Id>>,
+    /// Whatever has a result, in the document's order.
+    results: Vec<Id>,
+}
+
+/// An observation with no result only says that it was made, and is passed over.
+pub(crate) fn parse(text: &str, options: &Options) -> Result<Vec<Found>, Problem> {
+    let graph = Graph::parse(text)?;
+    let zone = options
+        .time_zone
+        .as_ref()
+        .map_or(TimeZone::UTC, |zone| zone.0.clone());
+    let mut seen = FxHashSet::default();
+    let ids = (graph.results.iter()).filter(|&&id| seen.insert(id) && graph.is_observation(id));
+    let found = ids.enumerate().map(|(index, &id)| {
+        let label = match graph.iri(id) {
+            Some(iri) => format!("the observation {}", quoted(iri)),
+            None => format!("the observation at index {index}"),
+        };
+        (label, graph.observation(id, &zone))
+    });
+    Ok(found.collect())
+}
+
+impl Graph {
+    fn parse(text: &str) -> Result<Graph, Problem> {
+        let syntax = |cause: String| Problem::Syntax {
+            format: "Turtle",
+            cause,
+        };
+        let parser = TurtleParser::new()
+            .with_base_iri("file:///")
+            .and_then(|parser| {
+                (PREFIXES.iter()).try_fold(parser, |parser, (name, iri)| {
+                    parser.with_prefix(*name, *iri)
+                })
+            })
+            .map_err(|error| syntax(error.to_string()))?;
+        let too_long = |what, limit_bytes| Problem::TooLong { what, limit_bytes };
+        let limit_bytes = (text.len() + IRI_MAX_BYTES) * GROWTH_MAX;
+        let (mut graph, mut size_bytes) = (Graph::default(), 0);
+        for triple in parser.for_slice(text) {
+            let Triple {
+                subject,
+                predicate,
+                object,
+            } = triple.map_err(|error| {
+                let start = error.location().start;
+                let cause: String = error.message().chars().take(200).collect();
+                syntax(format!(
+                    "line {}, column {}: {cause}",
+                    start.line + 1,
+                    start.column + 1
+                ))
+            })?;
+            let ends = [subject.into(), object];
+            size_bytes += predicate.as_str().len();
+            for end in &ends {
+                let Term::NamedNode(iri) = end else { continue };
+                if iri.as_str().len() > IRI_MAX_BYTES {
+                    return Err(too_long("an IRI", IRI_MAX_BYTES));
+                }
+                size_bytes += iri.as_str().len();
+            }
+            if size_bytes > limit_bytes {
+                return Err(too_long(
+                    "the text, with its prefixes spelled out,",
+                    limit_bytes,
+                ));
+            }
+            if let Some((link, is_inverse)) = link(predicate.as_str()) {
+                match ends.map(|term| graph.intern(term)) {
+                    [subject, object] if is_inverse => graph.add(object, link, subject),
+                    [subject, object] => graph.add(subject, link, object),
+                }
+            }
+        }
+        Ok(graph)
+    }
+
+    fn intern(&mut self, term: Term) -> Id {
+        *self.ids.entry(term).or_insert_with_key(|term| {
+            self.terms.push(term.clone());
+            self.terms.len() - 1
+        })
+    }
+
+    fn add(&mut self, subject: Id, link: Link, object: Id) {
+        let objects = self.objects.entry((subject, link)).or_default();
+        if objects.len() < OBJECTS_MAX && !objects.contains(&object) {
+            objects.push(object);
+            self.results
+                .extend((link == Link::Result).then_some(subject));
+        }
+    }
+
+    fn all(&self, subject: Id, link: Link) -> &[Id] {
+        self.objects
+            .get(&(subject, link))
+            .map_or(&[], Vec::as_slice)
+    }
+
+    /// What an observation says itself, or else what its collection says for all its members.
+    fn stated(&self, id: Id, link: Link) -> &[Id] {
+        match (self.all(id, link), self.all(id, Link::MemberOf)) {
+            ([], [collection]) => self.all(*collection, link),
+            (own, _) => own,
+        }
+    }
+
+    fn iri(&self, id: Id) -> Option<&str> {
+        match &self.terms[id] {
+            Term::NamedNode(iri) => Some(iri.as_str()),
+            _ => None,
+        }
+    }
+
+    /// Of IRIs, and of the plain names that some devices write in their place.
+    fn names<'a>(&self, ids: impl IntoIterator<Item = &'a Id>) -> Vec<String> {
+        let names = ids.into_iter().filter_map(|&id| match &self.terms[id] {
+            Term::Literal(name) => Some(name.value()).filter(|name| name.len() <= IRI_MAX_BYTES),
+            _ => self.iri(id),
+        });
+        names.take(OBJECTS_MAX).map(str::to_owned).collect()
+    }
+
+    /// Actuations and samplings have results too.
+    fn is_observation(&self, id: Id) -> bool {
+        let mut classes = self
+            .all(id, Link::Type)
+            .iter()
+            .filter_map(|&class| self.iri(class));
+        classes.any(|class| last_segment(class) == "Observation")
+            || !self.stated(id, Link::Sensor).is_empty()
+            || !self.stated(id, Link::Property).is_empty()
+    }
+
+    /// The literal at the end of the `links` from `start`, and the last node on the way.
+    fn literal(&self, start: Id, links: &[Link]) -> Option<(&oxrdf::Literal, Id)> {
+        let (mut holder, mut id) = (start, start);
+        for _ in 0..=HOPS_MAX {
+            if let Term::Literal(literal) = &self.terms[id] {
+                return Some((literal, holder));
+            }
+            let next = links.iter().find_map(|&link| match self.all(id, link) {
+                [only] => Some(*only),
+                _ => None,
+            })?;
+            (holder, id) = (id, next);
+        }
+        None
+    }
+
+    fn observation(&self, id: Id, zone: &TimeZone) -> Result<Observation, String> {
+        let sensors = self.stated(id, Link::Sensor);
+        if sensors.len() > 1 {
+            return Err("it has several sensors; give each observation its own IRI".to_owned());
+        }
+        let properties = match (self.stated(id, Link::Property), sensors) {
+            ([], [sensor]) if let only @ [_] = self.all(*sensor, Link::Observes) => only,
+            (properties, _) => properties,
+        };
+        let of_properties = |link| properties.iter().flat_map(move |&id| self.all(id, link));
+        let features = match self.stated(id, Link::Feature) {
+            [] => self.names(of_properties(Link::PropertyOf)),
+            features => self.names(features),
+        };
+        let (value, unit) = self.result(id)?;
+        Ok(Observation {
+            names: self.names(sensors),
+            features,
+            // In the older SSN each feature has its own property, and the kind is its class.
+            properties: self.names(properties.iter().chain(of_properties(Link::Type))),
+            value: Some(value),
+            unit,
+            when: self.when(id, zone)?,
+        })
+    }
+
+    fn result(&self, id: Id) -> Result<(Value, Option<String>), String> {
+        let literals = (self.all(id, Link::Result).iter())
+            .filter_map(|&result| self.literal(result, &[Link::Value]));
+        let mut results = literals.map(|(literal, holder)| {
+            let is_quantity = last_segment(literal.datatype().as_str()) == "ucum"
+                || literal.datatype().as_str().contains("/custom_datatypes#");
+            match literal.value().trim().split_once(' ') {
+                Some((number, unit)) if is_quantity => (number, Some(unit)),
+                _ => {
+                    let unit = self
+                        .all(holder, Link::Unit)
+                        .iter()
+                        .find_map(|&id| self.iri(id));
+                    (literal.value(), unit.map(last_segment))
+                }
+            }
+        });
+        let (text, unit) = results.next().ok_or(
+            "its result has no single value, such as a sosa:hasSimpleResult or a qudt:numericValue",
+        )?;
+        let is_same = |other: &str| {
+            other == text
+                || matches!((other.parse::<f64>(), text.parse::<f64>()), (Ok(a), Ok(b)) if a == b)
+        };
+        if !results.all(|(other, _)| is_same(other)) {
+            return Err("it has several results; give each observation its own IRI".to_owned());
+        }
+        // Many observations may share one result, and each would copy it.
+        if text.len() + unit.map_or(0, str::len) > leafward_engine::TEXT_READING_MAX_BYTES {
+            return Err(format!("its result {} is too long", quoted(text)));
+        }
+        Ok((Value::string(text), unit.map(str::to_owned)))
+    }
+
+    fn when(&self, id: Id, zone: &TimeZone) -> Result<When, String> {
+        let mut stated = [Link::ResultTime, Link::PhenomenonTime, Link::ArrivalTime]
+            .into_iter()
+            .map(|link| self.stated(id, link))
+            .filter(|times| !times.is_empty())
+            .peekable();
+        match stated.peek() {
+            None => return Ok(When::AfterArrival { micros: 0 }),
+            Some([_, _, ..]) => {
+                return Err("it has several times; give each observation its own IRI".to_owned());
+            }
+            Some(_) => {}
+        }
+        let (literal, _) = stated
+            .find_map(|times| self.literal(times[0], &[Link::Instant, Link::Value]))
+            .ok_or("its time has no text, such as a time:inXSDDateTimeStamp")?;
+        let text = literal.value().trim();
+        let timestamp = text
+            .parse::<jiff::Timestamp>()
+            .or_else(|_| zone.to_timestamp(text.parse::<jiff::civil::DateTime>()?));
+        timestamp
+            .map(|timestamp| When::At(Time::from(timestamp)))
+            .map_err(|_| format!("{} is not a time like 2026-03-09T00:51:30Z", quoted(text)))
+    }
+}

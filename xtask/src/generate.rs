@@ -44,7 +44,7 @@ fn sync(root: &Path, check: bool) -> anyhow::Result<()> {
 }
 
 fn files() -> anyhow::Result<BTreeMap<PathBuf, String>> {
-    let mut files = BTreeMap::new();
+    let mut files = BTreeMap::from_iter(crate::factory::files());
     let mut chart = format!("{{{{- /* {NOTICE} */}}}}\n{{{{- if .Values.crds.install }}}}\n");
     for crd in leafward_api::crds() {
         let path = Path::new(CRD_FOLDER).join(format!("{}.yaml", crd.spec.names.plural));

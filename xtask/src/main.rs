@@ -1,5 +1,6 @@
 //! Chores, run as `cargo xtask`.
 
+mod factory;
 mod generate;
 mod image;
 
@@ -10,7 +11,7 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "cargo xtask", bin_name = "cargo xtask")]
 enum Chore {
-    /// Write the CRDs from the Rust types
+    /// Write the CRDs from the Rust types, and the paper's factories
     Generate {
         /// Write nothing, and fail if a file is out of date
         #[arg(long)]

@@ -1,0 +1,114 @@
+# Written by `cargo xtask generate` from xtask/src/factory.rs. Do not edit.
+# The EDR paper's topology s1: 61 nodes, sensors included.
+apiVersion: leafward.dev/v1alpha1
+kind: Topology
+metadata:
+  name: factory
+spec:
+  prefixes:
+    f: "https://example.org/factory#"
+  context: |
+    f:floor1 a f:Location . f:post1 a f:SupervisorPost .
+    f:conveyor11 a f:Conveyor ; f:locatedIn f:floor1 . f:post1 f:supervises f:conveyor11 .
+    f:machine111 a f:Machine, f:SparkMachine ; f:onConveyor f:conveyor11 ; f:locatedIn f:floor1 .
+    f:machine112 a f:Machine, f:TemperatureSensitiveMachine ; f:onConveyor f:conveyor11 ; f:locatedIn f:floor1 .
+    f:conveyor12 a f:Conveyor ; f:locatedIn f:floor1 . f:post1 f:supervises f:conveyor12 .
+    f:machine121 a f:Machine, f:SparkMachine ; f:onConveyor f:conveyor12 ; f:locatedIn f:floor1 .
+    f:machine122 a f:Machine, f:TemperatureSensitiveMachine ; f:onConveyor f:conveyor12 ; f:locatedIn f:floor1 .
+    f:floor2 a f:Location . f:post2 a f:SupervisorPost .
+    f:conveyor21 a f:Conveyor ; f:locatedIn f:floor2 . f:post2 f:supervises f:conveyor21 .
+    f:machine211 a f:Machine, f:SparkMachine ; f:onConveyor f:conveyor21 ; f:locatedIn f:floor2 .
+    f:machine212 a f:Machine, f:TemperatureSensitiveMachine ; f:onConveyor f:conveyor21 ; f:locatedIn f:floor2 .
+    f:conveyor22 a f:Conveyor ; f:locatedIn f:floor2 . f:post2 f:supervises f:conveyor22 .
+    f:machine221 a f:Machine, f:SparkMachine ; f:onConveyor f:conveyor22 ; f:locatedIn f:floor2 .
+    f:machine222 a f:Machine, f:TemperatureSensitiveMachine ; f:onConveyor f:conveyor22 ; f:locatedIn f:floor2 .
+  nodes:
+    - name: datacenter
+    - name: floor1
+      parent: datacenter
+      sensors:
+        - {name: floor1-presence, feature: "f:floor1", property: "f:presence", type: boolean}
+        - {name: floor1-luminosity, feature: "f:floor1", property: "f:luminosity"}
+        - {name: floor1-particles, feature: "f:floor1", property: "f:particleLevel"}
+        - {name: floor1-temperature, feature: "f:floor1", property: "f:temperature"}
+        - {name: post1-supervisor, feature: "f:post1", property: "f:supervisorPresence", type: boolean}
+    - name: conveyor11
+      parent: floor1
+      sensors:
+        - {name: conveyor11-active, feature: "f:conveyor11", property: "f:conveyorActivity", type: boolean}
+        - {name: conveyor11-speed, feature: "f:conveyor11", property: "f:conveyorSpeed"}
+        - {name: conveyor11-wearable, feature: "f:conveyor11", property: "f:wearableNearby", type: boolean}
+    - name: machine111
+      parent: conveyor11
+      sensors:
+        - {name: machine111-active, feature: "f:machine111", property: "f:machineActivity", type: boolean}
+        - {name: machine111-speed, feature: "f:machine111", property: "f:machineSpeed"}
+        - {name: machine111-quality, feature: "f:machine111", property: "f:productQuality"}
+    - name: machine112
+      parent: conveyor11
+      sensors:
+        - {name: machine112-active, feature: "f:machine112", property: "f:machineActivity", type: boolean}
+        - {name: machine112-speed, feature: "f:machine112", property: "f:machineSpeed"}
+        - {name: machine112-quality, feature: "f:machine112", property: "f:productQuality"}
+    - name: conveyor12
+      parent: floor1
+      sensors:
+        - {name: conveyor12-active, feature: "f:conveyor12", property: "f:conveyorActivity", type: boolean}
+        - {name: conveyor12-speed, feature: "f:conveyor12", property: "f:conveyorSpeed"}
+        - {name: conveyor12-wearable, feature: "f:conveyor12", property: "f:wearableNearby", type: boolean}
+    - name: machine121
+      parent: conveyor12
+      sensors:
+        - {name: machine121-active, feature: "f:machine121", property: "f:machineActivity", type: boolean}
+        - {name: machine121-speed, feature: "f:machine121", property: "f:machineSpeed"}
+        - {name: machine121-quality, feature: "f:machine121", property: "f:productQuality"}
+    - name: machine122
+      parent: conveyor12
+      sensors:
+        - {name: machine122-active, feature: "f:machine122", property: "f:machineActivity", type: boolean}
+        - {name: machine122-speed, feature: "f:machine122", property: "f:machineSpeed"}
+        - {name: machine122-quality, feature: "f:machine122", property: "f:productQuality"}
+    - name: floor2
+      parent: datacenter
+      sensors:
+        - {name: floor2-presence, feature: "f:floor2", property: "f:presence", type: boolean}
+        - {name: floor2-luminosity, feature: "f:floor2", property: "f:luminosity"}
+        - {name: floor2-particles, feature: "f:floor2", property: "f:particleLevel"}
+        - {name: floor2-temperature, feature: "f:floor2", property: "f:temperature"}
+        - {name: post2-supervisor, feature: "f:post2", property: "f:supervisorPresence", type: boolean}
+    - name: conveyor21
+      parent: floor2
+      sensors:
+        - {name: conveyor21-active, feature: "f:conveyor21", property: "f:conveyorActivity", type: boolean}
+        - {name: conveyor21-speed, feature: "f:conveyor21", property: "f:conveyorSpeed"}
+        - {name: conveyor21-wearable, feature: "f:conveyor21", property: "f:wearableNearby", type: boolean}
+    - name: machine211
+      parent: conveyor21
+      sensors:
+        - {name: machine211-active, feature: "f:machine211", property: "f:machineActivity", type: boolean}
+        - {name: machine211-speed, feature: "f:machine211", property: "f:machineSpeed"}
+        - {name: machine211-quality, feature: "f:machine211", property: "f:productQuality"}
+    - name: machine212
+      parent: conveyor21
+      sensors:
+        - {name: machine212-active, feature: "f:machine212", property: "f:machineActivity", type: boolean}
+        - {name: machine212-speed, feature: "f:machine212", property: "f:machineSpeed"}
+        - {name: machine212-quality, feature: "f:machine212", property: "f:productQuality"}
+    - name: conveyor22
+      parent: floor2
+      sensors:
+        - {name: conveyor22-active, feature: "f:conveyor22", property: "f:conveyorActivity", type: boolean}
+        - {name: conveyor22-speed, feature: "f:conveyor22", property: "f:conveyorSpeed"}
+        - {name: conveyor22-wearable, feature: "f:conveyor22", property: "f:wearableNearby", type: boolean}
+    - name: machine221
+      parent: conveyor22
+      sensors:
+        - {name: machine221-active, feature: "f:machine221", property: "f:machineActivity", type: boolean}
+        - {name: machine221-speed, feature: "f:machine221", property: "f:machineSpeed"}
+        - {name: machine221-quality, feature: "f:machine221", property: "f:productQuality"}
+    - name: machine222
+      parent: conveyor22
+      sensors:
+        - {name: machine222-active, feature: "f:machine222", property: "f:machineActivity", type: boolean}
+        - {name: machine222-speed, feature: "f:machine222", property: "f:machineSpeed"}
+        - {name: machine222-quality, feature: "f:machine222", property: "f:productQuality"}

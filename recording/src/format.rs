@@ -71,7 +71,9 @@ fn is_senml_record(text: &str) -> bool {
     let Ok(record) =
         HashMap::<String, Value>::deserialize(&mut serde_json::Deserializer::from_str(text))
     else {
-        return false;
+        // Broken SenML should be called that, and not a table with strange keys.
+        let first = text.split('}').next().unwrap_or_default();
+        return first.contains("\"bn\"");
     };
     let has_any = |labels: &[&str]| labels.iter().any(|label| record.contains_key(*label));
     let is_text = |label| record.get(label).is_some_and(Value::is_string);

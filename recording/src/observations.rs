@@ -14,7 +14,7 @@ use crate::lines::Input;
 use crate::options::Options;
 use crate::reader::Batch;
 use crate::warnings::{Kind, Warnings};
-use crate::{senml, sosa};
+use crate::{json, senml, sosa};
 
 /// A document is held whole, as any of its parts may speak of any other.
 const DOCUMENT_MAX_BYTES: usize = 256 << 20;
@@ -68,6 +68,9 @@ impl Document {
             if text.len() + line.len() > DOCUMENT_MAX_BYTES {
                 let (what, limit_bytes) = ("the document", DOCUMENT_MAX_BYTES);
                 return Err(Problem::TooLong { what, limit_bytes }.at(&path, None));
+            }
+            if format == Format::Senml && json::is_comment(line.trim_start()) {
+                line.clear();
             }
             text.extend([line.as_str(), "\n"]);
         }

@@ -35,6 +35,11 @@ fn senml_records_are_resolved_against_their_bases() {
         {"n": "temp", "t": -10, "v": 22}, {"bn": "Humidité", "t": -10, "s": 41}]"#;
     check_clean(pack);
     check_body(pack, &CLEAN);
+    check_clean(&format!("// exported\n{pack}"));
+    check(
+        r#"[{"bn": "temp", "v": NaN}]"#,
+        &["error: log.csv: is not SenML: expected value at line 1 column 22"],
+    );
     check_clean(
         r#"[{"bn": "temp", "bt": 1773914400, "v": 21.5}, {"t": 60, "v": 22}]
            [{"n": "hum", "t": 1773914400, "v": 40}, {"n": "hum", "t": 1773914460, "v": 41}]"#,

@@ -7,12 +7,15 @@ use std::time::Duration;
 
 use leafward_engine::{RawValue, Time};
 use leafward_protocol::Node;
+use leafward_recording::RecordedSensor;
 
 use crate::clock::Jump;
 use crate::station::Station;
 
 /// Longer than keepalive needs to find a dead link, which ends the congestion that it caused.
 const CONGESTION_WAIT_MAX: Duration = Duration::from_secs(25);
+/// A request's steps are made without a pause, so their results must fit the queues.
+const STEPS_MAX: usize = 4096;
 const REFUSALS_SHOWN_MAX: usize = 20;
 const NAME_SHOWN_MAX_CHARS: usize = 253;
 
@@ -102,7 +105,25 @@ impl Intake {
         }
     }
 
-    /// Makes one step on each station concerned. Gives up if one stays congested.
+    /// Those of all the stations, for the formats that have their own ways to name one.
+    pub fn sensors(&self) -> Result<Vec<RecordedSensor>, IntakeError> {
+        let mut sensors = Vec::new();
+        for station in &self.stations {
+            let state = station.lock();
+            let node = state.node.as_ref();
+            let config = node
+                .ok_or_else(|| unavailable(station, "is not configured yet"))?
+                .config();
+            sensors.extend(config.sensors.iter().map(|sensor| RecordedSensor {
+                sensor: sensor.clone(),
+                recorded_as: None,
+            }));
+        }
+        Ok(sensors)
+    }
+
+    /// Makes a step for each time, in order, on each station concerned. Gives up if one stays
+    /// congested.
     pub async fn take(&self, items: &[Item<'_>]) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (station, _) in &shares {
@@ -195,12 +216,30 @@ impl Intake {
             }
             return Err(IntakeError::Refused(refusals));
         }
+        // A reading with no time has that of its arrival, which is one for the whole request.
+        let arrival = held.iter().map(|(_, now)| *now).max().unwrap_or_default();
+        let mut order: Vec<_> = (shares.iter().enumerate())
+            .flat_map(|(share, (_, indexes))| indexes.iter().map(move |&index| (share, index)))
+            .map(|(share, index)| (items[index].time.unwrap_or(arrival), share, index))
+            .collect();
+        order.sort_unstable();
+        if let Some([(_, _, index), ..]) = order.chunk_by(|a, b| a.0 == b.0).nth(STEPS_MAX) {
+            let mut refusals = Refusals::default();
+            refusals.add(*index, Some(items[*index].sensor), || {
+                format!("a request may hold {STEPS_MAX} different times, so split it")
+            });
+            held[0].0.refused_reading_count += 1;
+            return Err(IntakeError::Refused(refusals));
+        }
         let mut receipt = Receipt::default();
-        for ((station, indexes), (mut state, now)) in shares.iter().zip(held) {
+        for step in order.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+            let share = step[0].1;
+            let state = &mut *held[share].0;
+            let now = state.now();
             let Some(node) = &mut state.node else {
                 continue;
             };
-            for &index in indexes {
+            for &(_, _, index) in step {
                 let Item {
                     sensor,
                     value,
@@ -211,7 +250,7 @@ impl Intake {
                     _ => receipt.empty += 1,
                 }
             }
-            station.step_at(&mut state, now);
+            shares[share].0.step_at(state, now);
         }
         Ok(receipt)
     }

@@ -1,160 +1,218 @@
-//! Readings as JSON: `[{"sensor", "value", "time"?}]`, or one such object.
+//! `POST /v1/readings`: which format a body has, and the answer to it.
 
-use leafward_engine::{RawValue, Time};
-use serde_json::Value;
+use std::str::FromStr;
+use std::time::Duration;
 
-use crate::intake::{Item, Refusals};
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::{FromRequest, Query, Request, State};
+use axum::http::{StatusCode, Uri, header};
+use axum::response::{IntoResponse, Response};
+use leafward_recording::{Batch, Format, Options, Reader};
+use serde_json::json;
 
-const SHAPE: &str = r#"{"sensor": NAME, "value": VALUE}, with an optional "time""#;
-const FIELDS: [&str; 3] = ["sensor", "value", "time"];
-const SHOWN_MAX_CHARS: usize = 40;
-/// As seconds this is the year 5138, and as milliseconds 1973. Each further unit is told apart alike.
-const EPOCH_SECONDS_MAX: f64 = 1e11;
+use super::{Site, json_readings};
+use crate::intake::{Intake, IntakeError, Item, Receipt};
+use crate::transport::READINGS_MAX_BYTES;
 
-pub fn parse(body: &[u8]) -> Result<Vec<Value>, String> {
-    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-    match serde_json::from_slice(body) {
-        Ok(Value::Array(readings)) => Ok(readings),
-        Ok(reading) => Ok(vec![reading]),
-        Err(_) if body.trim_ascii().is_empty() => {
-            Err(format!("the body is empty, but should be {SHAPE}"))
-        }
-        Err(_) if body.iter().take(4).any(|byte| *byte == 0) => {
-            Err("the body is not JSON in UTF-8".into())
-        }
-        Err(error) => Err(format!("the body is not JSON: {error}")),
-    }
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const CURL_DEFAULT_TYPE: &str = "application/x-www-form-urlencoded";
+/// The flags of the commands that read recordings, which are query parameters here.
+const FLAGS: [&str; 4] = ["time-zone", "date-order", "time-unit", "decimal-mark"];
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+struct Parameters {
+    /// Stands for a file's stem.
+    #[serde(default)]
+    name: String,
+    time_zone: Option<String>,
+    date_order: Option<String>,
+    time_unit: Option<String>,
+    decimal_mark: Option<String>,
 }
 
-pub fn items(readings: &[Value]) -> Result<Vec<Item<'_>>, Refusals> {
-    let mut items = Vec::with_capacity(readings.len());
-    let mut refusals = Refusals::default();
-    for (index, reading) in readings.iter().enumerate() {
-        match item(reading) {
-            Ok(item) => items.push(item),
-            Err(cause) => refusals.add(index, reading["sensor"].as_str(), || cause),
-        }
-    }
-    if refusals.count == 0 {
-        Ok(items)
-    } else {
-        Err(refusals)
-    }
+#[derive(serde::Serialize)]
+pub struct Answer {
+    #[serde(flatten)]
+    receipt: Receipt,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
-fn item(reading: &Value) -> Result<Item<'_>, String> {
-    let fields = reading
-        .as_object()
-        .ok_or_else(|| format!("it should be {SHAPE}"))?;
-    // Were a misspelt "time" passed over, an old reading would count as a new one.
-    if let Some(field) = fields
-        .keys()
-        .find(|field| !FIELDS.contains(&field.as_str()))
-    {
-        return Err(format!(
-            "the field {} is unknown: a reading is {SHAPE}",
-            shown(&field.as_str().into())
-        ));
+pub enum Failure {
+    Request(StatusCode, String),
+    Intake(IntakeError),
+}
+
+pub async fn take(State(site): State<Site>, request: Request) -> Result<Json<Answer>, Failure> {
+    let media_type = media_type(&request);
+    let uri = request.uri().clone();
+    let body = read_body(request).await?;
+    let intake = site.borrow().clone();
+    let format = format_of(&media_type, &body)?;
+    if format == Format::Json && !is_json_lines(&media_type) {
+        let receipt = take_json(&intake, &body).await?;
+        let warnings = Vec::new();
+        return Ok(Json(Answer { receipt, warnings }));
     }
-    let sensor = reading["sensor"]
-        .as_str()
-        .ok_or(r#""sensor" should be a sensor's name"#)?;
-    let value = match fields
-        .get("value")
-        .ok_or(r#""value" is missing (null means no reading)"#)?
-    {
-        Value::Null => RawValue::Null,
-        Value::Bool(value) => RawValue::Boolean(*value),
-        Value::Number(number) => match number.as_i64() {
-            Some(integer) => RawValue::Integer(integer),
-            None => RawValue::Number(number.as_f64().unwrap_or(f64::NAN)),
-        },
-        Value::String(text) => RawValue::Text(text),
-        _ => return Err(r#""value" should be a number, a boolean, a text or null"#.into()),
-    };
-    Ok(Item {
-        sensor,
-        value,
-        time: time(&reading["time"])?,
+    let may_have_lost_line_ends = media_type == CURL_DEFAULT_TYPE && !body.contains(&b'\n');
+    let batch = read_batch(&intake, body, format, &uri)
+        .await
+        .map_err(|failure| match failure {
+            Failure::Request(code, mut cause) => {
+                intake.stations[0].lock().refused_reading_count += 1;
+                if may_have_lost_line_ends && format != Format::Senml {
+                    cause +=
+                        " (`curl -d @FILE` drops line ends, and `--data-binary @FILE` keeps them)";
+                }
+                Failure::Request(code, cause)
+            }
+            other => other,
+        })?;
+    let items: Vec<_> = (batch.readings.iter())
+        .map(|(sensor, value, time)| Item {
+            sensor,
+            value: value.into(),
+            time: *time,
+        })
+        .collect();
+    let mut receipt = intake.take(&items).await.map_err(Failure::Intake)?;
+    receipt.empty = receipt.empty.saturating_add(batch.empty_count);
+    let warnings = batch.warnings.into_iter().map(with_parameters).collect();
+    Ok(Json(Answer { receipt, warnings }))
+}
+
+fn media_type(request: &Request) -> String {
+    let field = request.headers().get(header::CONTENT_TYPE);
+    let text = field.and_then(|field| field.to_str().ok()).unwrap_or("");
+    text.split(';')
+        .next()
+        .unwrap_or("")
+        .trim()
+        .to_ascii_lowercase()
+}
+
+fn is_json_lines(media_type: &str) -> bool {
+    media_type.ends_with("ndjson") || media_type.ends_with("jsonl")
+}
+
+/// Only a type that nobody sends by default is believed. `curl -d` and many devices send one type
+/// whatever the body is.
+fn format_of(media_type: &str, body: &[u8]) -> Result<Format, Failure> {
+    Ok(match media_type {
+        _ if body.trim_ascii().is_empty() => Format::Json,
+        "application/senml+json" | "application/sensml+json" => Format::Senml,
+        "text/turtle" | "application/x-turtle" | "application/n-triples" => Format::Turtle,
+        "text/csv" | "text/tab-separated-values" => Format::Table,
+        other
+            if ["xml", "cbor", "exi", "ld+json", "form-data"]
+                .iter()
+                .any(|end| other.ends_with(end)) =>
+        {
+            let cause =
+                format!("{other} is not read here, so send JSON, SenML in JSON, CSV or Turtle");
+            return Err(Failure::Request(StatusCode::UNSUPPORTED_MEDIA_TYPE, cause));
+        }
+        _ => Format::of_body(body),
     })
 }
 
-fn time(field: &Value) -> Result<Option<Time>, String> {
-    let time = match field {
-        Value::Null => return Ok(None),
-        Value::Number(number) => number.as_f64().and_then(from_epoch),
-        Value::String(text) => match text.trim().parse::<jiff::Timestamp>() {
-            Ok(timestamp) => Some(timestamp.into()),
-            Err(_)
-                if text.contains(':') && text.trim().parse::<jiff::civil::DateTime>().is_ok() =>
-            {
-                return Err(format!(
-                    "the time {} has no zone: add Z for UTC, or an offset",
-                    shown(field)
-                ));
+async fn take_json(intake: &Intake, body: &[u8]) -> Result<Receipt, Failure> {
+    let document = json_readings::parse(body).map_err(bad_request)?;
+    let items = json_readings::items(&document).map_err(|refusals| {
+        intake.stations[0].lock().refused_reading_count += refusals.count as u64;
+        Failure::Intake(IntakeError::Refused(refusals))
+    })?;
+    intake.take(&items).await.map_err(Failure::Intake)
+}
+
+async fn read_batch(
+    intake: &Intake,
+    body: Bytes,
+    format: Format,
+    uri: &Uri,
+) -> Result<Batch, Failure> {
+    let Query(given) = Query::<Parameters>::try_from_uri(uri)
+        .map_err(|rejection| bad_request(rejection.body_text()))?;
+    // A query turns the plus of `+01:00` into a space.
+    let time_zone = given.time_zone.map(|zone| zone.replace(' ', "+"));
+    let options = Options {
+        time_zone: parsed("time-zone", time_zone)?,
+        date_order: parsed("date-order", given.date_order)?,
+        time_unit: parsed("time-unit", given.time_unit)?,
+        decimal_mark: parsed("decimal-mark", given.decimal_mark)?,
+    };
+    let sensors = intake.sensors().map_err(Failure::Intake)?;
+    let now = jiff::Timestamp::now().into();
+    // A large body takes long enough to hold up the links.
+    let read = move || Reader::new(&sensors, options).read_body(&body, format, &given.name, now);
+    tokio::task::spawn_blocking(read)
+        .await
+        .map_err(|error| Failure::Request(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?
+        .map_err(|error| bad_request(with_parameters(error.to_string())))
+}
+
+fn parsed<T: FromStr<Err = &'static str>>(
+    name: &str,
+    text: Option<String>,
+) -> Result<Option<T>, Failure> {
+    (text.map(|text| text.parse()).transpose())
+        .map_err(|cause| bad_request(format!("?{name}: {cause}")))
+}
+
+/// The reader's advice, put in terms of a request.
+fn with_parameters(message: String) -> String {
+    FLAGS.iter().fold(message, |message, flag| {
+        message
+            .replace(&format!("--{flag} "), &format!("?{flag}="))
+            .replace(&format!("--{flag}"), &format!("?{flag}"))
+    })
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        match &self {
+            Failure::Request(code, cause) => {
+                let error = format!("{cause}; nothing in this request was taken");
+                (*code, Json(json!({"error": error, "taken": 0}))).into_response()
             }
-            Err(_) => text.trim().parse().ok().and_then(from_epoch),
-        },
-        _ => None,
-    };
-    let cause = || {
-        format!(
-            "the time {} is neither like 2026-03-09T00:51:30Z nor a count since 1970",
-            shown(field)
-        )
-    };
-    time.map(Some).ok_or_else(cause)
-}
-
-/// Seconds, milliseconds, microseconds or nanoseconds, whichever gives a date of our era.
-fn from_epoch(count: f64) -> Option<Time> {
-    let per_second = [1.0, 1e3, 1e6, 1e9]
-        .into_iter()
-        .find(|unit| (0.0..EPOCH_SECONDS_MAX * unit).contains(&count))?;
-    Some(Time::from_micros(
-        (count * (1e6 / per_second)).round() as i64
-    ))
-}
-
-fn shown(value: &Value) -> String {
-    let text = value.to_string();
-    match text.char_indices().nth(SHOWN_MAX_CHARS) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[track_caller]
-    fn check(field: &str, expected: &str) {
-        let outcome = time(&field.parse().unwrap()).map(|time| time.unwrap().to_string());
-        let (Ok(text) | Err(text)) = outcome;
-        assert!(text.contains(expected), "{text}");
-    }
-
-    #[test]
-    fn a_time_is_read_in_each_usual_form() {
-        for field in [
-            r#""2026-03-09T00:51:30.5Z""#,
-            r#""2026-03-09 01:51:30.500000000+01:00""#,
-            "1773017490.5",
-            r#""1773017490.5""#,
-            "1773017490500",
-            "1773017490500000",
-            "1773017490500000000",
-        ] {
-            check(field, "2026-03-09T00:51:30.5Z");
+            Failure::Intake(error @ IntakeError::Refused(refusals)) => {
+                let body =
+                    json!({"error": error.to_string(), "taken": 0, "refused": refusals.shown});
+                (StatusCode::BAD_REQUEST, Json(body)).into_response()
+            }
+            Failure::Intake(error @ IntakeError::Unavailable { .. }) => {
+                let body = Json(json!({"error": error.to_string(), "taken": 0}));
+                (
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    [(header::RETRY_AFTER, "1")],
+                    body,
+                )
+                    .into_response()
+            }
         }
     }
+}
 
-    #[test]
-    fn an_unclear_time_is_refused() {
-        check(r#""2026-03-09T00:51:30""#, "has no zone");
-        for field in [r#""yesterday""#, r#""NaN""#, "-1", "1e30", "true"] {
-            check(field, "is neither");
+fn bad_request(cause: String) -> Failure {
+    Failure::Request(StatusCode::BAD_REQUEST, cause)
+}
+
+async fn read_body(request: Request) -> Result<Bytes, Failure> {
+    match tokio::time::timeout(BODY_TIMEOUT, Bytes::from_request(request, &())).await {
+        Ok(Ok(body)) => Ok(body),
+        Ok(Err(rejection)) if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE => {
+            let cause = format!(
+                "the body is over the limit of {} MiB, so split it",
+                READINGS_MAX_BYTES >> 20
+            );
+            Err(Failure::Request(StatusCode::PAYLOAD_TOO_LARGE, cause))
         }
+        Ok(Err(rejection)) => Err(bad_request(rejection.body_text())),
+        Err(_) => Err(Failure::Request(
+            StatusCode::REQUEST_TIMEOUT,
+            format!("the body took over {} s", BODY_TIMEOUT.as_secs()),
+        )),
     }
 }

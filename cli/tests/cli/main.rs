@@ -1,4 +1,5 @@
 //! The `leafward` binary, run as users run it.
 
+mod paper;
 mod process;
 mod run;

@@ -28,6 +28,28 @@ pub struct PreparedRule {
     pub upstream: Vec<Upstream>,
     /// The template's variables that the context fixes.
     pub key_variables: Vec<Arc<str>>,
+    pub conduct: Conduct,
+}
+
+/// How a rule travels and reports. Evaluation does not look at it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Conduct {
+    pub delivery: Delivery,
+    /// Turtle with the EDR envelope whose modules place the rule, if they do.
+    pub envelope: Option<Arc<str>>,
+    /// Other Rules that submitted the same envelope. Each gets every event under its own name.
+    pub aliases: Vec<Arc<str>>,
+}
+
+/// The way from the node that concludes to the application.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Delivery {
+    #[default]
+    Direct,
+    /// Straight to the root, which delivers.
+    ViaRoot,
+    /// From neighbour to neighbour to the root, which delivers.
+    HopByHop,
 }
 
 /// A rule whose conclusions another one reads.
@@ -44,6 +66,8 @@ pub struct Group {
     pub sensors: Vec<Arc<Sensor>>,
     /// Groups of other rules, by rule name.
     pub conclusions: Vec<(Arc<str>, GroupKey)>,
+    /// The node below which it must not go, though its inputs might allow it.
+    pub stops_at: Option<Arc<str>>,
 }
 
 impl Assignment {

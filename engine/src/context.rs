@@ -72,6 +72,10 @@ impl Context {
         &self.documents
     }
 
+    pub fn triples(&self, shape: crate::Shape) -> impl Iterator<Item = &crate::Triple> {
+        self.graph.matching(shape)
+    }
+
     /// Without the built-in ones.
     pub fn prefixes(&self) -> &Prefixes {
         &self.prefixes

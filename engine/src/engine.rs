@@ -113,17 +113,17 @@ impl Engine {
         }
     }
 
-    /// Forgets a sensor's readings. Gives whether it had any.
-    pub fn withdraw_sensor(&mut self, sensor: &str) -> bool {
+    /// Forgets a sensor's readings.
+    pub fn withdraw_sensor(&mut self, sensor: &str) {
         let Some(state) = self.sensors.get_mut(sensor) else {
-            return false;
+            return;
         };
         for &(index, feed) in &state.readers {
             if let Some(run) = wake(&mut self.slots, &mut self.dirty, index) {
                 run.withdraw(feed);
             }
         }
-        std::mem::take(&mut state.series).oldest_time().is_some()
+        state.series = Series::default();
     }
 
     /// Lets the rules see a conclusion that another node raised.
@@ -142,6 +142,14 @@ impl Engine {
                     .for_each(|replaced| run.offer_conclusion(replaced, -1));
             }
         }
+    }
+
+    /// The raise that the rules see of the same conclusion.
+    pub fn shown(&self, conclusion: &Conclusion) -> Option<&Arc<Conclusion>> {
+        self.derived
+            .get(&conclusion.rule)?
+            .raised
+            .get(&conclusion.key)
     }
 
     pub fn hide(&mut self, conclusion: &Conclusion) {
@@ -302,6 +310,10 @@ impl Engine {
     /// By this node's own rules.
     pub fn raised(&self) -> impl Iterator<Item = &Arc<Conclusion>> {
         self.runs().flat_map(Run::raised)
+    }
+
+    pub fn raised_by(&self, rule: &str) -> impl Iterator<Item = &Arc<Conclusion>> {
+        self.run(rule).into_iter().flat_map(Run::raised)
     }
 
     /// May be early.

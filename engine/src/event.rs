@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
-use crate::{Time, Triple, Value};
+use crate::{Delivery, Time, Triple, Value};
 
 /// Names a conclusion on every node and across edits: a digest of the rule's name, its template
 /// and the binding.
@@ -59,6 +59,8 @@ pub struct Event {
     pub time: Time,
     pub version: u64,
     pub node: Arc<str>,
+    /// As the rule had it when the event was made, so that an edit cannot strand the event.
+    pub delivery: Delivery,
     pub conclusion: Arc<Conclusion>,
 }
 
@@ -78,7 +80,22 @@ impl Event {
             time: conclusion.since,
             version: conclusion.version,
             node: conclusion.node.clone(),
+            delivery: Delivery::default(),
             conclusion,
+        }
+    }
+
+    /// The same event for another Rule that submitted the same envelope.
+    pub fn under_alias(&self, rule: &Arc<str>) -> Event {
+        let key = ConclusionKey(self.conclusion.key.0 ^ xxh3_128_with_seed(rule.as_bytes(), 0));
+        let conclusion = Conclusion {
+            key,
+            rule: rule.clone(),
+            ..(*self.conclusion).clone()
+        };
+        Event {
+            conclusion: Arc::new(conclusion),
+            ..self.clone()
         }
     }
 

@@ -27,6 +27,8 @@ pub struct Sensor {
     pub max_age: Option<Duration>,
     /// Values that mean "no reading". They need not be of the sensor's type.
     pub missing: Vec<Value>,
+    /// Its readings never leave this node's subtree.
+    pub confined_to: Option<Arc<str>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -183,6 +185,7 @@ mod tests {
             value_type,
             max_age: None,
             missing: vec![Value::Integer(-200), Value::string("unavailable")],
+            confined_to: None,
         };
         let converted = sensor.convert(raw).map_err(|error| error.to_string());
         assert_eq!(converted, expected.map_err(str::to_owned));

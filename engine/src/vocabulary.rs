@@ -69,6 +69,23 @@ impl ObservationObject {
 }
 
 impl Sensor {
+    pub fn iri(&self) -> Value {
+        Value::iri(format!("urn:leafward:sensor:{}", escape(&self.name)))
+    }
+
+    /// Both views of a current reading.
+    pub fn triples(&self, time: Time, value: &Value) -> impl Iterator<Item = crate::Triple> {
+        let observation = self.observation_iri(time);
+        let view = self.observation_view().map(|(predicate, object)| {
+            [
+                observation.clone(),
+                predicate.clone(),
+                object.of(time, value),
+            ]
+        });
+        std::iter::once([self.feature.clone(), self.property.clone(), value.clone()]).chain(view)
+    }
+
     pub(crate) fn observation_iri(&self, time: Time) -> Value {
         let name = escape(&self.name);
         Value::iri(format!(
@@ -80,10 +97,10 @@ impl Sensor {
     /// The predicates and objects of each of this sensor's observations.
     pub(crate) fn observation_view(&self) -> [(&'static Value, ObservationObject); 6] {
         use ObservationObject::{Fixed, Result, Time};
-        let iri = Value::iri(format!("urn:leafward:sensor:{}", escape(&self.name)));
+
         [
             (&TERMS.rdf_type, Fixed(TERMS.observation.clone())),
-            (&TERMS.made_by_sensor, Fixed(iri)),
+            (&TERMS.made_by_sensor, Fixed(self.iri())),
             (&TERMS.observed_property, Fixed(self.property.clone())),
             (&TERMS.has_feature_of_interest, Fixed(self.feature.clone())),
             (&TERMS.has_simple_result, Result),

@@ -38,6 +38,13 @@ impl Holdings {
         self.0.values()
     }
 
+    /// Each after those whose conclusions it reads.
+    pub fn by_rank(&self) -> Vec<&Assignment> {
+        let mut assignments: Vec<&Assignment> = self.iter().collect();
+        assignments.sort_by_key(|assignment| assignment.rule.rank);
+        assignments
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

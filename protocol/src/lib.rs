@@ -3,18 +3,23 @@
 //! Nothing here does I/O or reads a clock. `replay`, `run` and a pod all drive the same [`Node`].
 
 mod config;
+mod edr;
 mod holdings;
 mod link;
 mod message;
 mod node;
 mod replay;
 mod report;
-mod rule_book;
+mod root;
 mod split;
+mod survey;
 
 pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
+pub use edr::TURTLE_PREFIXES;
 pub use link::LinkError;
-pub use message::{Demand, Down, DownFrame, Plan, Share, Step, Up, UpFrame};
+pub use message::{
+    Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame, Waypoint,
+};
 pub use node::{FUTURE_TOLERANCE, Node, NotRoot, ReadingError};
 pub use replay::Replay;
-pub use report::{NodeReport, Report, RuleReport, RunningRule};
+pub use report::{NodeReport, Notice, Report, RuleReport, RunningRule};

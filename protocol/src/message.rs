@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor};
+use leafward_engine::{
+    Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor, Value,
+};
 
 use crate::NodeReport;
 
-/// From child to parent. The first frame on every connection is `Hello`.
+/// From child to parent, or from any node straight to the root. The first frame on every connection is `Hello`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum UpFrame {
     /// `received` is the highest sequence number that the child has from this session.
@@ -55,7 +57,10 @@ pub enum Up {
         revision: u64,
         is_complete: bool,
         sensors: Vec<Arc<Sensor>>,
+        /// Empty unless the subtree has a `maxRules` or a confined sensor.
+        branches: Vec<Branch>,
     },
+    Describe(Description),
     Step(Step),
     /// Answers every `Recall` and `Plan` up to the one numbered `order`, and hands back the
     /// conclusions that the subtree no longer answers for.
@@ -65,6 +70,29 @@ pub enum Up {
     },
     /// The sender and the nodes below it.
     Report(Vec<NodeReport>),
+}
+
+/// Where some sensors lie, for the root to respect limits below it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Branch {
+    /// From the sender downwards. Below its last node there is no limit.
+    pub path: Vec<Waypoint>,
+    pub sensors: Vec<Arc<str>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Waypoint {
+    pub node: Arc<str>,
+    pub max_rules: Option<u32>,
+}
+
+/// What the sender says of itself, in the EDR paper's vocabulary or in the user's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Description {
+    /// A complete update replaces what the receiver knew; a partial one adds to it.
+    pub is_complete: bool,
+    /// Predicates and objects.
+    pub statements: Vec<(Value, Value)>,
 }
 
 /// What one step changed, as far as nodes above need to know.
@@ -111,6 +139,8 @@ pub struct Plan {
     pub carried: Vec<Arc<Conclusion>>,
     /// All readings wanted from the subtree; `None` if that has not changed.
     pub demand: Option<Vec<Demand>>,
+    /// `None` if what the sender says of itself has not changed.
+    pub description: Option<Description>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -118,4 +148,6 @@ pub struct Demand {
     pub sensor: Arc<str>,
     /// The longest window over the sensor; zero for the current reading alone.
     pub history: Duration,
+    /// Only the root wants it, and straight from the node that has it.
+    pub is_express: bool,
 }

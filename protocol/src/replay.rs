@@ -7,7 +7,7 @@ use std::sync::Arc;
 use leafward_engine::{Assignment, Event, Influence, Reading, Time};
 use rustc_hash::FxHashMap;
 
-use crate::{DownFrame, LinkError, Node, NodeConfig, Report, RuleSpec, UpFrame};
+use crate::{DownFrame, LinkError, Node, NodeConfig, Report, RuleSpec, Up, UpFrame};
 
 /// All that falls on one instant is one step for every node: a node steps only after those below
 /// it have, and takes their messages together with its own readings and timers.
@@ -28,6 +28,16 @@ struct Member {
     children: Vec<usize>,
     is_due: bool,
     timer: Option<Time>,
+    has_root_link: bool,
+}
+
+fn reading_count(frame: &UpFrame) -> u64 {
+    match frame {
+        UpFrame::Message { message, .. } if let Up::Step(step) = &**message => {
+            step.readings.len() as u64
+        }
+        _ => 0,
+    }
 }
 
 impl Replay {
@@ -73,6 +83,7 @@ impl Replay {
                 children: Vec::new(),
                 is_due: true,
                 timer: None,
+                has_root_link: false,
             });
         }
         replay
@@ -109,7 +120,12 @@ impl Replay {
 
     /// The root's analysis of a rule.
     pub fn influence(&self, rule: &str) -> Option<&Influence> {
-        self.members.first()?.node.influence(rule)
+        self.members.first()?.node.rule_book()?.influence(rule)
+    }
+
+    /// A rule as a whole EDR envelope: its own, or the one that `strategy: lowest` gives it.
+    pub fn envelope(&self, rule: &str) -> Option<String> {
+        self.members.first()?.node.rule_book()?.envelope(rule)
     }
 
     /// The nodes that run a rule, each with its groups.
@@ -117,9 +133,12 @@ impl Replay {
         &'a self,
         rule: &'a str,
     ) -> impl Iterator<Item = (&'a Arc<str>, &'a Assignment)> {
-        self.members
-            .iter()
-            .filter_map(move |member| Some((&member.name, member.node.engine().assignment(rule)?)))
+        let evaluated = self
+            .influence(rule)
+            .map_or(rule, |influence| influence.assignment.name());
+        self.members.iter().filter_map(move |member| {
+            Some((&member.name, member.node.engine().assignment(evaluated)?))
+        })
     }
 
     /// How many times a reading has crossed a link.
@@ -151,6 +170,8 @@ impl Replay {
             let version = member.node.report_version();
             member.is_due = false;
             member.node.step(now);
+            // Whatever the delivery, the root's record has the same events.
+            while member.node.poll_delivery().is_some() {}
             if let Some(next) = member
                 .node
                 .poll_timeout()
@@ -166,6 +187,7 @@ impl Replay {
                 }
             }
             self.carry_up(index)?;
+            self.carry_to_root(index)?;
         }
         Ok(())
     }
@@ -180,17 +202,42 @@ impl Replay {
         let mut has_news = false;
         while let Some(frame) = member.node.poll_to_parent() {
             has_news |= !matches!(frame, UpFrame::Ack { .. });
-            if let UpFrame::Message { message, .. } = &frame
-                && let crate::Up::Step(step) = &**message
-            {
-                self.uplink_reading_count += step.readings.len() as u64;
-            }
+            self.uplink_reading_count += reading_count(&frame);
             above[parent].node.handle_from_child(&member.name, frame)?;
         }
         if has_news {
             self.wake(parent);
             self.carry_down(parent, index)?;
         }
+        Ok(())
+    }
+
+    fn carry_to_root(&mut self, index: usize) -> Result<(), LinkError> {
+        let (above, below) = self.members.split_at_mut(index);
+        let (Some(root), Some(member)) = (
+            above.first_mut(),
+            below
+                .first_mut()
+                .filter(|member| member.node.wants_root_link()),
+        ) else {
+            return Ok(());
+        };
+        let is_new = !std::mem::replace(&mut member.has_root_link, true);
+        if is_new {
+            member.node.handle_root_connected();
+        }
+        while let Some(frame) = member.node.poll_to_root() {
+            self.uplink_reading_count += reading_count(&frame);
+            root.node.handle_from_descendant(&member.name, frame)?;
+            while let Some(answer) = root.node.poll_to_descendant(&member.name) {
+                member.node.handle_from_root(answer)?;
+            }
+        }
+        // A new session opens in the node's next step.
+        if is_new {
+            self.wake(index);
+        }
+        self.wake(0);
         Ok(())
     }
 

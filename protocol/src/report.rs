@@ -15,6 +15,17 @@ pub struct NodeReport {
     pub rules: Vec<RunningRule>,
     /// Events dropped because the queue for the parent was full.
     pub lost_event_count: u64,
+    pub notices: Vec<Notice>,
+}
+
+/// What a node has to say about placing a rule.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Notice {
+    pub rule: Arc<str>,
+    pub version: u64,
+    /// The node has stopped the rule, or cannot run its share. Otherwise this is a warning.
+    pub is_fault: bool,
+    pub message: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,8 +42,11 @@ pub struct RunningRule {
 pub struct RuleReport {
     pub name: Arc<str>,
     pub version: u64,
-    /// Why the root refuses it: a syntax error, or a cycle.
+    /// Why it does not run as written: a syntax error, a cycle, a confined reading, no room, or
+    /// modules that do not settle.
     pub refusal: Option<String>,
+    /// Such as the sensors whose conclusions its strategy would miss.
+    pub warnings: Vec<String>,
     /// Zero if nothing in the topology can match the rule.
     pub group_count: u32,
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
-use anyhow::bail;
+use anyhow::{Context, bail};
 use leafward_api::did_you_mean;
 use leafward_engine::{Assignment, Group, Influence, Time, Value};
 use leafward_protocol::{Replay, RuleSpec, Strategy};
@@ -20,6 +20,9 @@ const OVERVIEW_ITEMS_MAX: usize = 4;
 pub struct Args {
     /// Explain this rule alone, and in full
     rule: Option<String>,
+    /// Print a rule as a whole EDR envelope, with the modules of `strategy: lowest` unless it has its own
+    #[arg(long, value_name = "RULE", conflicts_with = "rule")]
+    envelope: Option<String>,
     #[command(flatten)]
     manifests: ManifestArgs,
     #[command(flatten)]
@@ -28,9 +31,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let system = args.manifests.load()?;
-    let is_asked = |name: &str| args.rule.as_deref().is_none_or(|asked| asked == name);
+    let named = args.rule.as_ref().or(args.envelope.as_ref());
+    let is_asked = |name: &str| named.is_none_or(|asked| asked == name);
     let names = || system.rules.iter().map(|rule| &*rule.source.name);
-    if let Some(asked) = args.rule.as_ref().filter(|_| !names().any(is_asked)) {
+    if let Some(asked) = named.filter(|_| !names().any(is_asked)) {
         bail!(
             "the manifests have no Rule {asked:?}; {}",
             did_you_mean(asked, "rules", names())
@@ -42,6 +46,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Time::default(),
     );
     replay.step(Time::default(), &[])?;
+    if let Some(name) = &args.envelope {
+        let turtle = replay
+            .envelope(name)
+            .with_context(|| format!("rule `{name}` is refused"))?;
+        return Ok(match args.output.format {
+            Format::Text => write!(io::stdout(), "{turtle}"),
+            Format::Json => writeln!(
+                io::stdout(),
+                "{}",
+                json!({"rule": name, "envelope": turtle})
+            ),
+        }?);
+    }
     let explainer = Explainer::new(
         &system,
         &replay,
@@ -231,8 +248,26 @@ fn notes(rule: &RuleSpec, influence: &Influence) -> Vec<String> {
         notes.push(
             "runs nowhere: no sensor, context or rule can match all of its patterns".to_owned(),
         );
+    } else if influence.assignment.rule.conduct.envelope.is_some() {
+        notes.push(format!(
+            "is placed by its SHACL modules, which `--envelope {}` prints",
+            rule.source.name
+        ));
     } else if rule.strategy == Strategy::Central {
         notes.push("stays on the root: its strategy is central".to_owned());
+    }
+    let displaced = influence
+        .assignment
+        .groups
+        .iter()
+        .filter(|group| group.stops_at.is_some());
+    if rule.strategy != Strategy::Central
+        && let count @ 1.. = displaced.count()
+    {
+        notes.push(format!(
+            "runs higher for {}: the nodes below are at their maxRules",
+            counted(count, "group")
+        ));
     }
     if let Some(obstacle) = influence.obstacle {
         notes.push(format!(

@@ -9,7 +9,7 @@ use std::io::{self, Write};
 
 pub use events::{EventPrinter, short};
 pub use progress::Progress;
-pub use tree::{TreeNode, draw_report, draw_tree};
+pub use tree::draw_report;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {

@@ -6,14 +6,14 @@ use leafward_protocol::{NodeReport, Report};
 
 use super::counted;
 
-pub struct TreeNode<'a> {
-    pub name: &'a str,
-    pub parent: Option<&'a str>,
-    pub remarks: Vec<String>,
+struct TreeNode<'a> {
+    name: &'a str,
+    parent: Option<&'a str>,
+    remarks: Vec<String>,
 }
 
 /// The first node is the root. Names and each kind of remark line up in columns.
-pub fn draw_tree(nodes: &[TreeNode<'_>]) -> String {
+fn draw_tree(nodes: &[TreeNode<'_>]) -> String {
     let mut children: HashMap<&str, Vec<&TreeNode<'_>>> = HashMap::new();
     for node in nodes.iter().skip(1) {
         children

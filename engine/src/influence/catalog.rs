@@ -52,11 +52,12 @@ impl Catalog {
     pub fn add_sensor(&mut self, sensor: &Arc<Sensor>) {
         let source = self.add_origin(Origin::Sensor(sensor.clone()));
         self.properties.insert(sensor.property.clone());
+        let result = Cell::Literal(sensor.confined_to.as_ref().map(|_| source));
         self.add_fact(
             [
                 Cell::of(&sensor.feature),
                 Cell::of(&sensor.property),
-                Cell::Literal,
+                result.clone(),
             ],
             source,
         );
@@ -64,7 +65,8 @@ impl Catalog {
         for (predicate, object) in sensor.observation_view() {
             let object = match object {
                 ObservationObject::Fixed(value) => Cell::of(&value),
-                _ => Cell::Literal,
+                ObservationObject::Result => result.clone(),
+                ObservationObject::Time => Cell::Literal(None),
             };
             self.add_fact([observation.clone(), Cell::of(predicate), object], source);
         }

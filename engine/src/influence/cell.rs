@@ -14,8 +14,8 @@ pub(crate) enum Cell {
     Known(Value),
     /// A blank node or a UUID that one group of one rule makes.
     Minted(u32, usize),
-    /// Some reading's value or time.
-    Literal,
+    /// Some reading's value or time. It names the sensor if it is a confined value.
+    Literal(Option<Source>),
     /// Any value, or none.
     Open,
 }
@@ -44,8 +44,9 @@ impl Cell {
         match (self, other) {
             (Cell::Unbound, cell) | (cell, Cell::Unbound) => Some(cell.clone()),
             (Cell::Open, cell) | (cell, Cell::Open) => Some(cell.clone()),
-            (Cell::Literal, known @ Cell::Known(value))
-            | (known @ Cell::Known(value), Cell::Literal) => {
+            (Cell::Literal(a), Cell::Literal(b)) => Some(Cell::Literal(a.or(*b))),
+            (Cell::Literal(_), known @ Cell::Known(value))
+            | (known @ Cell::Known(value), Cell::Literal(_)) => {
                 value.is_literal().then(|| known.clone())
             }
             (a, b) => (a == b).then(|| a.clone()),

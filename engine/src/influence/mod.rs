@@ -3,6 +3,7 @@
 
 mod catalog;
 mod cell;
+mod copying;
 mod trace;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,7 +21,7 @@ use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::Chance;
 use crate::{
-    Assignment, Context, Group, GroupKey, PreparedRule, Rule, Sensor, Shape, Upstream, Value,
+    Assignment, Conduct, Context, Group, GroupKey, PreparedRule, Rule, Sensor, Shape, Value,
 };
 
 #[derive(Clone, Debug)]
@@ -33,6 +34,8 @@ pub struct Influence {
     pub is_incremental: bool,
     /// Then every reading of a feature that it matches counts as an input.
     pub has_variable_predicate: bool,
+    /// A confined sensor whose value the template copies, or may copy for all that can be told.
+    pub copied_secret: Option<Arc<Sensor>>,
 }
 
 /// One result for each rule: its influence, or the names of the cycle that it is part of.
@@ -41,7 +44,7 @@ pub fn analyze(
     sensors: &[Arc<Sensor>],
     rules: &[&Rule],
 ) -> Vec<Result<Influence, Vec<Arc<str>>>> {
-    let dependencies = Dependencies::of(rules);
+    let dependencies = Dependencies::within(rules, context);
     let mut results = vec![Err(Vec::new()); rules.len()];
     for cycle in &dependencies.cycles {
         let names: Vec<Arc<str>> = cycle
@@ -70,17 +73,17 @@ pub fn analyze(
         let traced =
             plan.and_then(|plan| trace(rule, Tracer::new(&plan, context, &catalog), &plan.root));
         let obstacle = traced.as_ref().err().copied();
-        let (key_slots, groups) = traced.unwrap_or_else(|_| undivided(rule, &catalog));
+        let (key_slots, groups) = traced.unwrap_or_else(|_| undivided(rule, context, &catalog));
 
-        let as_upstream = |&source: &usize| Upstream {
-            rule: rules[source].source.name.clone(),
-            template: rules[source].template.shapes(),
-        };
         let prepared = PreparedRule {
+            conduct: Conduct::default(),
             source: rule.source.clone(),
             rank: ranks[index],
             measured,
-            upstream: upstream.iter().map(as_upstream).collect(),
+            upstream: upstream
+                .iter()
+                .map(|&source| rules[source].as_upstream())
+                .collect(),
             key_variables: key_slots
                 .iter()
                 .map(|slot| rule.template.names[*slot].clone())
@@ -93,6 +96,10 @@ pub fn analyze(
                 .map(|(key, rows)| Arc::new(group(key, rows, &catalog)))
                 .collect(),
         };
+        let copied_secret = match obstacle {
+            None => copying::in_rows(groups.values().flatten(), &catalog),
+            Some(_) => copying::in_text(rule, &catalog),
+        };
         let has_variable_predicate = rule
             .shapes
             .iter()
@@ -102,6 +109,7 @@ pub fn analyze(
             obstacle,
             is_incremental,
             has_variable_predicate,
+            copied_secret,
         });
         if is_read.contains(&index) {
             add_conclusions(rule, groups, &mut catalog);
@@ -155,9 +163,9 @@ fn trace(
 }
 
 /// One group, influenced by all that fits any of the rule's patterns.
-fn undivided(rule: &Rule, catalog: &Catalog) -> Groups {
+fn undivided(rule: &Rule, context: &Context, catalog: &Catalog) -> Groups {
     let sources: BTreeSet<Source> = rule
-        .shapes
+        .shapes_within(context)
         .iter()
         .flat_map(|shape| catalog.matching(shape, None))
         .map(|fact| fact.source)
@@ -175,6 +183,7 @@ fn group(key: &GroupKey, rows: &[Possible], catalog: &Catalog) -> Group {
         key: key.clone(),
         sensors: Vec::new(),
         conclusions: Vec::new(),
+        stops_at: None,
     };
     for source in union(rows.iter().map(|row| &row.sources)).iter() {
         match &catalog.origins[*source as usize] {

@@ -198,12 +198,16 @@ impl Tracker {
         while self.next_due().is_some_and(|time| time <= now) {
             due.extend(self.waiting.pop_first().map(|(_, identity)| identity));
         }
-        let version = self.assignment.rule.source.version;
+        let (version, delivery) = (
+            self.assignment.rule.source.version,
+            self.assignment.rule.conduct.delivery,
+        );
         events.extend(cleared.into_iter().map(|conclusion| Event {
             kind: EventKind::Cleared,
             time: now,
             version,
             node: self.node.clone(),
+            delivery,
             conclusion,
         }));
         events.extend(
@@ -228,7 +232,10 @@ impl Tracker {
         };
         let conclusion = Arc::new(conclusion);
         self.entries.get_mut(identity)?.state = State::Raised(conclusion.clone());
-        Some(Event::raising(conclusion))
+        Some(Event {
+            delivery: self.assignment.rule.conduct.delivery,
+            ..Event::raising(conclusion)
+        })
     }
 
     /// Without all of the template's variables, it has no triples.

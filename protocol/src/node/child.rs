@@ -3,22 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::{Conclusion, ConclusionKey, Sensor, Time};
+use leafward_engine::{Assignment, Conclusion, ConclusionKey, Time};
 use rustc_hash::FxHashMap;
 
+use crate::edr::Statements;
 use crate::holdings::Holdings;
 use crate::link::Downlink;
+use crate::survey::Announcement;
 use crate::{Demand, Down, NodeReport, Plan, Share};
 
 /// Conclusions on their way from one node to another.
 pub(super) type InTransit = BTreeMap<ConclusionKey, Arc<Conclusion>>;
-
-#[derive(Clone, PartialEq)]
-pub(super) struct Announcement {
-    pub revision: u64,
-    pub is_complete: bool,
-    pub sensors: Vec<Arc<Sensor>>,
-}
 
 pub(super) struct Raised {
     pub conclusion: Arc<Conclusion>,
@@ -45,6 +40,10 @@ pub(super) struct Child {
     /// Its `Sync` has come in this session.
     pub is_synced: bool,
     pub announcement: Option<Announcement>,
+    /// What it says of itself.
+    pub said: Statements,
+    /// What it was told of this node in this session.
+    told: Option<Statements>,
     pub report: Vec<NodeReport>,
     pub held: Holdings,
     /// What is raised in the subtree, from its events. It stands in for the subtree's own memory
@@ -81,6 +80,12 @@ impl Child {
         self.takes_orders() && (!self.is_busy() || is_outdated)
     }
 
+    pub fn repeat_demand(&mut self) {
+        self.planned
+            .iter_mut()
+            .for_each(|(_, demand)| demand.clear());
+    }
+
     pub fn is_busy(&self) -> bool {
         self.awaited.is_some()
     }
@@ -102,7 +107,7 @@ impl Child {
             self.overrule(in_transit);
         }
         (self.is_synced, self.knows_assignments) = (false, false);
-        (self.planned, self.awaited) = (None, None);
+        (self.planned, self.awaited, self.told) = (None, None, None);
     }
 
     fn overrule(&mut self, in_transit: &mut InTransit) {
@@ -142,10 +147,11 @@ impl Child {
         target: &Holdings,
         demand: Vec<Demand>,
         carried: Vec<Arc<Conclusion>>,
+        statements: Statements,
     ) {
         let is_news = |assignment: &&_| {
             !self.knows_assignments
-                || self.held.get(leafward_engine::Assignment::name(assignment)) != Some(assignment)
+                || self.held.get(Assignment::name(assignment)) != Some(assignment)
         };
         let assignments: Vec<_> = target.iter().filter(is_news).cloned().collect();
         let has_demand = self
@@ -156,7 +162,13 @@ impl Child {
             .planned
             .as_ref()
             .is_some_and(|(sent, _)| *sent == revision);
-        if assignments.is_empty() && carried.is_empty() && has_demand && has_revision {
+        let description = statements.update_from(self.told.as_ref());
+        if assignments.is_empty()
+            && carried.is_empty()
+            && has_demand
+            && has_revision
+            && description.is_none()
+        {
             return;
         }
         assignments
@@ -176,8 +188,9 @@ impl Child {
             assignments,
             carried,
             demand: changed_demand,
+            description,
         }));
         (self.planned, self.awaited) = (Some((revision, demand)), Some(Awaited::Plan));
-        self.knows_assignments = true;
+        (self.knows_assignments, self.told) = (true, Some(statements));
     }
 }

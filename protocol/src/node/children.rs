@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Conclusion, EventKind, Sensor, Time};
+use leafward_engine::{Assignment, Conclusion, Event, EventKind, Sensor, Time};
 
-use super::child::{Announcement, Child, Presence, Raised};
+use super::child::{Child, Presence, Raised};
 use super::{Input, Node};
 use crate::holdings::Holdings;
+use crate::survey::Announcement;
 use crate::{DownFrame, LinkError, Step, Up, UpFrame};
 
 impl Node {
@@ -70,22 +71,26 @@ impl Node {
                 raised,
             } => {
                 let restored = sync(child, assignments, raised, &mut self.placement.in_transit);
-                restored
-                    .iter()
-                    .for_each(|conclusion| self.engine.show(conclusion));
+                for conclusion in &restored {
+                    self.note_if_contested(conclusion);
+                    self.engine.show(conclusion);
+                }
                 self.outgoing.restored.extend(restored);
+                self.placement.dossiers.excuse_changes();
             }
             Up::Announce {
                 revision,
                 is_complete,
                 sensors,
+                branches,
             } => {
-                child.announcement = Some(announcement(
-                    child.announcement.take(),
-                    *revision,
-                    *is_complete,
-                    sensors,
-                ));
+                let announced = Announcement {
+                    revision: *revision,
+                    is_complete: *is_complete,
+                    sensors: sensors.clone(),
+                    branches: branches.clone(),
+                };
+                child.announcement = Some(announced.completed_by(child.announcement.take()));
                 self.agreement.has_news = true;
             }
             Up::Done { order, released } => {
@@ -99,54 +104,33 @@ impl Node {
                 child.answered(*order);
             }
             Up::Report(nodes) => child.report.clone_from(nodes),
-            Up::Step(_) => {}
+            Up::Describe(update) if child.said.apply(update) => self.placement.invalidate(),
+            Up::Step(_) | Up::Describe(_) => {}
         }
     }
 
-    fn take_step(&mut self, name: &str, step: &Step, now: Time) {
+    fn take_step(&mut self, name: &Arc<str>, step: &Step, now: Time) {
         step.readings
             .iter()
             .for_each(|reading| self.take_reading(reading.clone(), now));
         step.withdrawn_sensors
             .iter()
             .for_each(|sensor| self.withdraw_sensor(sensor));
-        if step.events.is_empty()
-            && step.restored.is_empty()
-            && step.withdrawn_conclusions.is_empty()
-        {
+        step.events
+            .iter()
+            .for_each(|event| self.take_event(name, event));
+        if step.restored.is_empty() && step.withdrawn_conclusions.is_empty() {
             return;
         }
+        step.restored
+            .iter()
+            .for_each(|conclusion| self.note_if_contested(conclusion));
+        self.must_reconcile |= self.parent.is_none() && !step.restored.is_empty();
         let Some(child) = self.children.get_mut(name) else {
             return;
         };
         let is_valid =
             |conclusion: &Conclusion| !child.is_overruled || child.held.covers(conclusion);
-        for event in step
-            .events
-            .iter()
-            .filter(|event| is_valid(&event.conclusion))
-        {
-            let conclusion = &event.conclusion;
-            self.outgoing.events.push(event.clone());
-            if event.kind == EventKind::Cleared {
-                child.raised.remove(&conclusion.key);
-                self.placement.in_transit.remove(&conclusion.key);
-                self.engine.hide(conclusion);
-                continue;
-            }
-            // Events stored during a long cut are history: the rules above start from the `Sync`.
-            child.raised.insert(
-                conclusion.key,
-                Raised {
-                    conclusion: conclusion.clone(),
-                    counts: child.is_synced,
-                },
-            );
-            match child.is_synced {
-                true => self.engine.show(conclusion),
-                false => self.outgoing.withdrawn_conclusions.push(conclusion.key),
-            }
-        }
         for conclusion in step
             .restored
             .iter()
@@ -169,6 +153,39 @@ impl Node {
                 self.outgoing.withdrawn_conclusions.push(*key);
             }
         }
+    }
+
+    fn take_event(&mut self, name: &Arc<str>, event: &Event) {
+        let conclusion = &event.conclusion;
+        self.note_if_contested(conclusion);
+        let is_news = self.raised_elsewhere(conclusion, Some(name)).is_none();
+        let child = self.children.get_mut(name);
+        let Some(child) =
+            child.filter(|child| !child.is_overruled || child.held.covers(conclusion))
+        else {
+            return;
+        };
+        // Events stored during a long cut are history: the rules above start from the `Sync`.
+        let counts = child.is_synced;
+        if event.kind == EventKind::Raised {
+            child.raised.insert(
+                conclusion.key,
+                Raised {
+                    conclusion: conclusion.clone(),
+                    counts,
+                },
+            );
+        } else {
+            child.raised.remove(&conclusion.key);
+            self.placement.in_transit.remove(&conclusion.key);
+        }
+        match event.kind {
+            _ if !is_news => return,
+            EventKind::Cleared => self.engine.hide(conclusion),
+            EventKind::Raised if counts => self.engine.show(conclusion),
+            EventKind::Raised => self.outgoing.withdrawn_conclusions.push(conclusion.key),
+        }
+        self.pass_on(name, event);
     }
 
     /// Withdraws the inputs of each child that has been gone for the link timeout. Its groups stay its own.
@@ -202,9 +219,8 @@ impl Node {
         let is_cut_off = |node: &Node, sensor: &Arc<str>| {
             let under = node
                 .agreement
-                .sensors
-                .get(sensor)
-                .and_then(|(_, child)| node.children.get(child.as_ref()?));
+                .child_with(sensor)
+                .and_then(|child| node.children.get(child));
             under.is_none_or(|child| child.presence != Presence::Expected)
         };
         for sensor in sensors {
@@ -251,33 +267,4 @@ fn sync(
         }
     }
     restored
-}
-
-/// A child that has restarted knows nothing of a part below it that is cut off. This node still does.
-fn announcement(
-    earlier: Option<Announcement>,
-    revision: u64,
-    is_complete: bool,
-    sensors: &[Arc<Sensor>],
-) -> Announcement {
-    match earlier.filter(|earlier| !is_complete && earlier.revision == revision) {
-        Some(earlier) => {
-            let all: std::collections::BTreeMap<_, _> = earlier
-                .sensors
-                .iter()
-                .chain(sensors)
-                .map(|sensor| (&sensor.name, sensor))
-                .collect();
-            Announcement {
-                revision,
-                is_complete: earlier.is_complete,
-                sensors: all.into_values().cloned().collect(),
-            }
-        }
-        None => Announcement {
-            revision,
-            is_complete,
-            sensors: sensors.to_vec(),
-        },
-    }
 }

@@ -2,6 +2,10 @@
 
 mod child;
 mod children;
+mod demand;
+mod events;
+mod express;
+mod introspection;
 mod parent;
 mod placement;
 mod readings;
@@ -11,28 +15,35 @@ mod topology;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use leafward_engine::{Engine, Event, Influence, Reading, Sensor, Time, earliest};
-use rustc_hash::FxHashMap;
+use leafward_engine::{Conclusion, ConclusionKey, Engine, Event, Reading, Sensor, Time, earliest};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use child::Child;
+use express::Express;
 use parent::Parent;
 use placement::Placement;
 pub use readings::{FUTURE_TOLERANCE, ReadingError};
 use topology::Agreement;
 
-use crate::rule_book::RuleBook;
+use crate::link::Downlink;
+use crate::root::RuleBook;
 use crate::{Down, NodeConfig, RuleSpec, Step, Up};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("rules enter at the root, and `{0}` is not the root")]
 pub struct NotRoot(pub Arc<str>);
 
+type Children = BTreeMap<Arc<str>, Child>;
+
 pub struct Node {
     config: NodeConfig,
     own_sensors: FxHashMap<Arc<str>, Arc<Sensor>>,
     /// `None` on the root.
     parent: Option<Parent>,
-    children: BTreeMap<Arc<str>, Child>,
+    children: Children,
+    express: Express,
+    /// On the root: the nodes that send straight to it.
+    descendants: BTreeMap<Arc<str>, Downlink>,
     /// On the root, once it has been handed rules.
     rule_book: Option<RuleBook>,
     agreement: Agreement,
@@ -40,9 +51,17 @@ pub struct Node {
     engine: Engine,
     /// The input of the coming step.
     inbox: Vec<Input>,
-    /// What the present step has for the parent. Its events go to `events` as well.
+    /// What the present step has for the parent.
     outgoing: Step,
+    /// Empty between steps; kept for its capacity.
+    own_events: Vec<Event>,
     events: VecDeque<Event>,
+    deliveries: VecDeque<Event>,
+    /// On the root: what its record has raised and not cleared.
+    told: FxHashMap<ConclusionKey, Arc<Conclusion>>,
+    /// Conclusions that two nodes have raised, as happens when an edit is made during a cut.
+    contested: FxHashSet<ConclusionKey>,
+    stepped_at: Time,
     /// Something other than readings and events has happened since the last step.
     must_reconcile: bool,
     /// When a child times out, or the wait for neighbours to agree ends.
@@ -55,6 +74,7 @@ enum Input {
     Reading(Reading),
     FromChild(Arc<str>, Arc<Up>),
     FromParent(Arc<Down>),
+    FromDescendant(Arc<Up>),
 }
 
 impl Node {
@@ -71,7 +91,14 @@ impl Node {
             placement: Placement::default(),
             inbox: Vec::new(),
             outgoing: Step::default(),
+            own_events: Vec::new(),
             events: VecDeque::new(),
+            deliveries: VecDeque::new(),
+            told: FxHashMap::default(),
+            contested: FxHashSet::default(),
+            stepped_at: now,
+            express: Express::default(),
+            descendants: BTreeMap::new(),
             must_reconcile: true,
             deadline: None,
             next_session: incarnation,
@@ -98,7 +125,7 @@ impl Node {
         }
         let is_first = self.rule_book.is_none();
         if self.rule_book.get_or_insert_default().replace(rules) || is_first {
-            self.placement.invalidate();
+            self.placement.reconsider();
             self.must_reconcile = true;
         }
         Ok(())
@@ -107,13 +134,15 @@ impl Node {
     /// All input since the last step counts as having arrived together.
     pub fn step(&mut self, now: Time) {
         let fault_count = self.engine.fault_count();
-        self.engine.catch_up(now, &mut self.outgoing.events);
+        self.stepped_at = now;
+        self.run_engine(now, Engine::catch_up);
         let mut inbox = std::mem::take(&mut self.inbox);
         for input in inbox.drain(..) {
             match input {
                 Input::Reading(reading) => self.take_reading(reading, now),
                 Input::FromChild(name, message) => self.take_from_child(&name, &message, now),
                 Input::FromParent(message) => self.take_from_parent(&message),
+                Input::FromDescendant(message) => self.take_from_descendant(&message, now),
             }
         }
         self.inbox = inbox;
@@ -129,9 +158,13 @@ impl Node {
                 .map(|child| child.deadline)
                 .fold(self.agreement.deadline(), earliest);
         }
-        self.engine.step(now, &mut self.outgoing.events);
-        self.events.extend(self.outgoing.events.iter().cloned());
+        self.run_engine(now, Engine::step);
+        if is_reconciling {
+            self.square_record(now);
+        }
+        self.restate();
         self.send_step();
+        self.send_express(now);
         if is_reconciling || fault_count != self.engine.fault_count() {
             self.report_version += 1;
             self.tell_parent();
@@ -143,13 +176,8 @@ impl Node {
         earliest(self.engine.poll_timeout(), self.deadline)
     }
 
-    /// The events of this node and of all below it. They must be taken after each step.
-    pub fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
-    }
-
-    pub(crate) fn influence(&self, rule: &str) -> Option<&Influence> {
-        self.rule_book.as_ref()?.influence(rule)
+    pub(crate) fn rule_book(&self) -> Option<&RuleBook> {
+        self.rule_book.as_ref()
     }
 
     pub(crate) fn engine(&self) -> &Engine {

@@ -1,14 +1,13 @@
 //! What comes from the parent, and what it is told.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use leafward_engine::Time;
 use rustc_hash::FxHashMap;
 
-use super::child::Announcement;
 use super::{Input, Node};
+use crate::edr::{Inferred, Statements};
 use crate::link::Uplink;
+use crate::survey::{Announcement, Survey};
 use crate::{Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpFrame};
 
 #[derive(Default)]
@@ -16,8 +15,12 @@ pub(super) struct Parent {
     link: Uplink,
     /// The readings that it has asked for. They are kept for it between sessions too.
     pub demand: Vec<Demand>,
-    /// The sensors whose readings go up, each with how much history was sent.
-    pub supplied: FxHashMap<Arc<str>, Duration>,
+    /// The part of that which is being sent.
+    pub supplied: FxHashMap<Arc<str>, Demand>,
+    /// What it says of itself.
+    pub said: Statements,
+    /// What it was told of this node in this session.
+    told: Option<Statements>,
     announced: Option<Announcement>,
     reported: Vec<NodeReport>,
     last_order: u64,
@@ -30,6 +33,10 @@ impl Parent {
         self.link.disconnected();
         self.link.end_session();
         self
+    }
+
+    pub fn owes_answer(&self) -> bool {
+        self.link.is_synced && self.is_answer_owed
     }
 
     pub fn lost_event_count(&self) -> u64 {
@@ -70,14 +77,14 @@ impl Node {
     pub fn is_drained(&self) -> bool {
         self.parent
             .as_ref()
-            .is_none_or(|parent| parent.link.is_drained())
+            .is_none_or(|parent| parent.link.is_drained() && self.express.link.is_drained())
     }
 
     /// Whether input should pause until the parent has caught up. Never true during a cut.
     pub fn is_congested(&self) -> bool {
         self.parent
             .as_ref()
-            .is_some_and(|parent| parent.link.is_congested())
+            .is_some_and(|parent| parent.link.is_congested() || self.express.link.is_congested())
     }
 
     pub(super) fn take_from_parent(&mut self, message: &Down) {
@@ -95,37 +102,22 @@ impl Node {
                 parent.last_order = plan.order;
                 if let Some(demand) = &plan.demand {
                     parent.demand.clone_from(demand);
+                    // No node on the way keeps express readings, so the one that has them is asked anew.
+                    for express in demand.iter().filter(|demand| demand.is_express) {
+                        parent.supplied.remove(&express.sensor);
+                        let child = self
+                            .agreement
+                            .child_with(&express.sensor)
+                            .and_then(|child| self.children.get_mut(child));
+                        child.into_iter().for_each(|child| child.repeat_demand());
+                    }
+                }
+                if let Some(update) = &plan.description {
+                    parent.said.apply(update);
                 }
                 self.take_plan(plan);
             }
         }
-    }
-
-    /// Starts sending what the parent has asked for, beginning with what is already known.
-    pub(super) fn supply_parent(&mut self, now: Time) {
-        let Some(parent) = self
-            .parent
-            .as_mut()
-            .filter(|parent| parent.link.is_synced && parent.is_answer_owed)
-        else {
-            return;
-        };
-        for Demand { sensor, history } in &parent.demand {
-            if parent
-                .supplied
-                .get(sensor)
-                .is_none_or(|supplied| supplied < history)
-            {
-                self.outgoing
-                    .readings
-                    .extend(self.engine.kept_readings(sensor, *history, now));
-            }
-        }
-        parent.supplied = parent
-            .demand
-            .iter()
-            .map(|demand| (demand.sensor.clone(), demand.history))
-            .collect();
     }
 
     pub(super) fn send_step(&mut self) {
@@ -158,22 +150,23 @@ impl Node {
         if !parent.link.is_synced {
             parent.link.is_synced = true;
             parent.supplied.clear();
+            parent.told = None;
             (parent.announced, parent.reported, parent.is_answer_owed) = (None, Vec::new(), false);
-            let raised = self
-                .raised()
-                .into_iter()
-                .map(|event| event.conclusion)
-                .collect();
+            let raised = self.raised_conclusions();
             parent.link.send(Up::Sync {
                 assignments: self.holdings_to_state(),
                 raised,
             });
-            let cut_off = self
-                .children
-                .values()
-                .flat_map(|child| &child.raised)
-                .filter(|(_, raised)| !raised.counts);
-            let withdrawn_conclusions: Vec<_> = cut_off.map(|(key, _)| *key).collect();
+            let below = self.children.values().flat_map(|child| &child.raised);
+            let cut_off = below
+                .filter(|(_, raised)| !raised.counts)
+                .map(|(key, _)| *key);
+            let unconsumed = self
+                .engine
+                .raised()
+                .filter(|own| self.placement.is_unconsumed(&own.rule));
+            let withdrawn_conclusions: Vec<_> =
+                cut_off.chain(unconsumed.map(|own| own.key)).collect();
             if !withdrawn_conclusions.is_empty() {
                 parent.link.send(Up::Step(Step {
                     withdrawn_conclusions,
@@ -181,7 +174,15 @@ impl Node {
                 }));
             }
         }
-        if let Some(announcement) = &self.agreement.announcement
+        // Before the announcement, which is what the parent waits for.
+        let statements = self
+            .neighbourhood()
+            .for_parent(self.placement.inferred().unwrap_or(&Inferred::default()));
+        if let Some(update) = statements.update_from(parent.told.as_ref()) {
+            parent.link.send(Up::Describe(update));
+            parent.told = Some(statements);
+        }
+        if let Some(Survey { announcement, .. }) = &self.agreement.survey
             && parent.announced.as_ref() != Some(announcement)
         {
             parent.announced = Some(announcement.clone());
@@ -189,14 +190,16 @@ impl Node {
                 revision,
                 is_complete,
                 sensors,
+                branches,
             } = announcement.clone();
             parent.link.send(Up::Announce {
                 revision,
                 is_complete,
                 sensors,
+                branches,
             });
         }
-        let nodes = self.node_reports(parent.lost_event_count());
+        let nodes = self.node_reports(Some(parent));
         if nodes != parent.reported {
             parent.reported.clone_from(&nodes);
             parent.link.send(Up::Report(nodes));

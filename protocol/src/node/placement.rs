@@ -7,28 +7,39 @@
 //!
 //! Each call works out the next step from the present state, so any step can be interrupted.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use leafward_engine::{Assignment, Conclusion, Event, EventKind, Time};
 
 use super::Node;
 use super::child::{InTransit, Presence};
+use super::introspection::neighbourhood;
+use crate::edr::{Advisor, Dossiers, Inferred};
 use crate::holdings::Holdings;
 use crate::split::{Split, split};
-use crate::{Demand, Plan, Share};
+use crate::{Demand, Notice, Plan, Share};
+
+/// By the name of the rule that is evaluated for them.
+pub(super) type Aliases = BTreeMap<Arc<str>, Vec<Arc<str>>>;
 
 #[derive(Default)]
 pub(super) struct Placement {
     /// The groups that this subtree answers for.
-    given: Holdings,
+    pub given: Holdings,
+    /// On the root: `given` is out of date.
+    must_analyze: bool,
     /// The revision that `given` was planned for; `None` between a recall and the next plan.
     pub revision: Option<u64>,
     /// Whether this node has been given anything since it started.
-    is_instructed: bool,
-    /// `None` if it must be worked out again.
+    pub is_instructed: bool,
     target: Option<Arc<Split>>,
+    is_target_current: bool,
+    pub dossiers: Dossiers,
+    /// A deleted rule's stay until its conclusions are cleared.
+    pub aliases: Aliases,
+    /// Rules of which the parent must be told again whether it may read their conclusions.
+    pub to_restate: BTreeSet<Arc<str>>,
     pub in_transit: InTransit,
     /// The last order is carried out, here and in all that can be reached below.
     pub has_obeyed: bool,
@@ -36,13 +47,48 @@ pub(super) struct Placement {
 
 impl Placement {
     pub fn invalidate(&mut self) {
-        self.target = None;
+        self.is_target_current = false;
         self.has_obeyed = false;
+    }
+
+    /// After a change that comes from outside the modules.
+    pub fn reconsider(&mut self) {
+        self.must_analyze = true;
+        self.dossiers.excuse_changes();
+        self.invalidate();
+    }
+
+    pub fn inferred(&self) -> Option<&Inferred> {
+        self.target.as_ref().map(|target| &target.inferred)
+    }
+
+    pub fn notices(&self) -> Vec<Notice> {
+        self.target
+            .iter()
+            .flat_map(|target| &target.notices)
+            .cloned()
+            .collect()
+    }
+
+    pub fn is_spread(&self, rule: &str) -> bool {
+        self.target
+            .as_ref()
+            .is_some_and(|target| target.spread.contains(rule))
+    }
+
+    pub fn is_unconsumed(&self, rule: &str) -> bool {
+        self.target
+            .as_ref()
+            .is_some_and(|target| target.unconsumed.contains(rule))
+    }
+
+    pub fn aliases_of(&self, rule: &str) -> &[Arc<str>] {
+        self.aliases.get(rule).map_or(&[], Vec::as_slice)
     }
 
     pub fn await_plan(&mut self) {
         self.revision = None;
-        self.invalidate();
+        self.reconsider();
     }
 
     /// Of two copies, a raised one wins: users have heard of it.
@@ -96,7 +142,7 @@ impl Node {
             .iter()
             .for_each(|conclusion| placement.take_in(conclusion.clone()));
         (placement.is_instructed, placement.revision) = (true, Some(plan.revision));
-        placement.invalidate();
+        placement.reconsider();
     }
 
     fn release(&mut self, shares: &[Share]) {
@@ -126,7 +172,9 @@ impl Node {
         if !self.agreement.may_place() {
             return;
         }
-        let target = self.target();
+        let Some(target) = self.target(now) else {
+            return;
+        };
         self.recall_all_but(&target);
         if self.is_owed_conclusions() {
             return;
@@ -143,28 +191,38 @@ impl Node {
         self.children.values().any(|child| child.owes_conclusions())
     }
 
-    fn target(&mut self) -> Arc<Split> {
-        if let Some(target) = &self.placement.target {
-            return target.clone();
+    fn target(&mut self, now: Time) -> Option<Arc<Split>> {
+        let (placement, survey) = (&mut self.placement, self.agreement.survey.as_ref()?);
+        if !std::mem::replace(&mut placement.is_target_current, true) {
+            if let Some(rule_book) = &mut self.rule_book
+                && std::mem::take(&mut placement.must_analyze)
+            {
+                placement.given = rule_book.analyze(&self.config, survey);
+                placement.is_instructed = true;
+            }
+            let neighbourhood = neighbourhood(
+                &self.config,
+                self.parent.as_ref().map(|parent| &parent.said),
+                &self.children,
+            );
+            let target = split(
+                &self.config,
+                survey,
+                &placement.given,
+                Advisor::new(neighbourhood, &mut placement.dossiers, now),
+            );
+            placement
+                .dossiers
+                .keep_only(|rule| placement.given.get(rule).is_some());
+            let unconsumed = placement
+                .target
+                .iter()
+                .flat_map(|earlier| earlier.unconsumed.symmetric_difference(&target.unconsumed));
+            placement.to_restate.extend(unconsumed.cloned());
+
+            placement.target = Some(Arc::new(target));
         }
-        if let (Some(rule_book), Some(announcement)) =
-            (&mut self.rule_book, &self.agreement.announcement)
-        {
-            self.placement.given = rule_book.analyze(&self.config.context, &announcement.sensors);
-            self.placement.is_instructed = true;
-        }
-        let is_central = |rule: &str| {
-            self.rule_book
-                .as_ref()
-                .is_some_and(|rule_book| rule_book.is_central(rule))
-        };
-        let target = split(
-            &self.placement.given,
-            &self.agreement.sensors,
-            self.agreement.is_complete(),
-            is_central,
-        );
-        self.placement.target.insert(Arc::new(target)).clone()
+        placement.target.clone()
     }
 
     fn recall_all_but(&mut self, target: &Split) {
@@ -189,17 +247,15 @@ impl Node {
     }
 
     fn send_plans(&mut self, target: &Split, revision: u64) {
+        let wanted = self.wanted_readings(&target.kept);
+        self.keep_readings(wanted.values());
         let mut demands: BTreeMap<&Arc<str>, Vec<Demand>> = BTreeMap::new();
-        let wanted = self.wanted_readings();
-        self.engine.keep_readings(&wanted);
-        for (sensor, history) in wanted {
-            if let Some((_, Some(child))) = self.agreement.sensors.get(&sensor) {
-                demands
-                    .entry(child)
-                    .or_default()
-                    .push(Demand { sensor, history });
+        for (sensor, demand) in wanted {
+            if let Some(child) = self.agreement.child_with(&sensor) {
+                demands.entry(child).or_default().push(demand);
             }
         }
+        let mut statements = self.neighbourhood().for_children(&target.inferred);
         let nothing = Holdings::default();
         for (name, child) in self
             .children
@@ -215,40 +271,9 @@ impl Node {
                 handed,
                 demands.remove(name).unwrap_or_default(),
                 carried,
+                statements.remove(name).unwrap_or_default(),
             );
         }
-    }
-
-    /// The sensors whose readings this node needs, each with how far back.
-    fn wanted_readings(&self) -> BTreeMap<Arc<str>, Duration> {
-        let assignments: Vec<&Assignment> = match &self.placement.target {
-            Some(target) => target.kept.iter().collect(),
-            None => self.engine.assignments().collect(),
-        };
-        let for_rules = assignments.into_iter().flat_map(|assignment| {
-            let history = assignment.rule.source.window.unwrap_or_default();
-            assignment
-                .groups
-                .iter()
-                .flat_map(|group| &group.sensors)
-                .map(move |sensor| (&sensor.name, history))
-        });
-        let for_parent = self
-            .parent
-            .iter()
-            .flat_map(|parent| &parent.demand)
-            .map(|demand| (&demand.sensor, demand.history));
-        let own = self
-            .config
-            .sensors
-            .iter()
-            .map(|sensor| (&sensor.name, Duration::ZERO));
-        let mut wanted: BTreeMap<Arc<str>, Duration> = BTreeMap::new();
-        for (sensor, history) in for_rules.chain(for_parent).chain(own) {
-            let longest = wanted.entry(sensor.clone()).or_default();
-            *longest = history.max(*longest);
-        }
-        wanted
     }
 
     fn start(&mut self, target: &Split, now: Time) {
@@ -257,17 +282,23 @@ impl Node {
             if self
                 .engine
                 .assign(assignment.clone(), &self.config.context, now)
-                .is_ok()
+                .is_err()
             {
-                let is_ours = |conclusion: &Conclusion| {
-                    conclusion.rule == *assignment.name() && assignment.covers(conclusion)
-                };
-                take_if(&mut self.placement.in_transit, is_ours)
-                    .into_iter()
-                    .for_each(|conclusion| self.engine.adopt(conclusion));
+                self.engine.shrink(Assignment {
+                    rule: assignment.rule.clone(),
+                    groups: Vec::new(),
+                });
             }
         }
-        self.engine.keep_readings(&self.wanted_readings());
+        let is_ours = |conclusion: &Conclusion| {
+            self.engine
+                .assignment(&conclusion.rule)
+                .is_some_and(|held| held.covers(conclusion))
+        };
+        for conclusion in take_if(&mut self.placement.in_transit, is_ours) {
+            self.placement.to_restate.insert(conclusion.rule.clone());
+            self.engine.adopt(conclusion);
+        }
         let below = self
             .children
             .values()
@@ -277,21 +308,38 @@ impl Node {
                 .filter(|raised| raised.counts)
                 .map(|raised| raised.conclusion.clone()),
         );
-        self.supply_parent(now);
+        self.supply_parent(&target.kept, now);
+        self.forget_settled_contests();
+
+        // Their rule, or their group, is gone.
+        let mut homeless = take_if(&mut self.placement.in_transit, |conclusion| {
+            target.abandoned.covers(conclusion)
+        });
         if self.parent.is_none() {
-            // Their rule, or their group, is gone.
-            for conclusion in self
-                .placement
-                .take_uncovered()
-                .into_iter()
-                .filter(|conclusion| conclusion.is_raised)
-            {
-                self.outgoing.events.push(Event {
-                    kind: EventKind::Cleared,
-                    time: now,
-                    ..Event::raising(conclusion)
-                });
-            }
+            homeless.extend(self.placement.take_uncovered());
         }
+        for conclusion in homeless
+            .into_iter()
+            .filter(|conclusion| conclusion.is_raised)
+        {
+            self.emit(Event {
+                kind: EventKind::Cleared,
+                time: now,
+                ..Event::raising(conclusion)
+            });
+        }
+        self.follow_aliases(aliases_in(&self.placement.given).collect(), now);
     }
+}
+
+fn aliases_in(holdings: &Holdings) -> impl Iterator<Item = (Arc<str>, Vec<Arc<str>>)> {
+    let aliased = holdings
+        .iter()
+        .filter(|assignment| !assignment.rule.conduct.aliases.is_empty());
+    aliased.map(|assignment| {
+        (
+            assignment.name().clone(),
+            assignment.rule.conduct.aliases.clone(),
+        )
+    })
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use leafward_engine::{RawValue, Reading, Time, ValueError};
 
 use super::{Input, Node};
+use crate::Demand;
 
 /// Clocks differ a little. A reading further ahead would shut out every true one until its time.
 pub const FUTURE_TOLERANCE: Duration = Duration::from_secs(60);
@@ -82,20 +83,21 @@ impl Node {
 
     pub(super) fn take_reading(&mut self, reading: Reading, now: Time) {
         self.engine.push_reading(&reading, now);
-        if self.is_wanted_above(&reading.sensor) {
-            self.outgoing.readings.push(reading);
+        match self.demand_above(&reading.sensor) {
+            Some(demand) if demand.is_express => self.express.outgoing.readings.push(reading),
+            Some(_) => self.outgoing.readings.push(reading),
+            None => {}
         }
     }
 
     pub(super) fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
-        if self.engine.withdraw_sensor(sensor) && self.is_wanted_above(sensor) {
+        self.engine.withdraw_sensor(sensor);
+        if self.demand_above(sensor).is_some() {
             self.outgoing.withdrawn_sensors.push(sensor.clone());
         }
     }
 
-    fn is_wanted_above(&self, sensor: &str) -> bool {
-        self.parent
-            .as_ref()
-            .is_some_and(|parent| parent.supplied.contains_key(sensor))
+    fn demand_above(&self, sensor: &str) -> Option<&Demand> {
+        self.parent.as_ref()?.supplied.get(sensor)
     }
 }

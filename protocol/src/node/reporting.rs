@@ -2,21 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use leafward_engine::Event;
+use std::sync::Arc;
+
+use leafward_engine::{Conclusion, Delivery, Event};
 
 use super::Node;
 use super::child::Presence;
+use super::parent::Parent;
 use crate::{NodeReport, Report, RunningRule};
 
 impl Node {
     pub fn report(&self) -> Report {
+        let mut nodes = self.node_reports(self.parent.as_ref());
         Report {
-            nodes: self.node_reports(
-                self.parent
-                    .as_ref()
-                    .map_or(0, |parent| parent.lost_event_count()),
-            ),
-            rules: self.rule_book.as_ref().map(|rule_book| rule_book.reports()),
+            rules: self
+                .rule_book
+                .as_ref()
+                .map(|rule_book| rule_book.reports(&mut nodes)),
+            nodes,
             is_settled: self.placement.has_obeyed
                 && self.placement.revision.is_some()
                 && !self.must_reconcile,
@@ -30,6 +33,49 @@ impl Node {
 
     /// The raise of each conclusion that is raised now in the subtree, oldest first.
     pub fn raised(&self) -> Vec<Event> {
+        self.raises_of(self.raised_conclusions())
+    }
+
+    /// Those of `raised` that this node delivers.
+    pub fn raised_deliveries(&self) -> Vec<Event> {
+        let is_direct = |conclusion: &Conclusion| {
+            self.placement
+                .given
+                .get(&conclusion.rule)
+                .is_none_or(|held| held.rule.conduct.delivery == Delivery::Direct)
+        };
+        let mut conclusions: Vec<_> = self
+            .engine
+            .raised()
+            .filter(|own| is_direct(own))
+            .cloned()
+            .collect();
+        if self.parent.is_none() {
+            conclusions.extend(
+                self.raised_conclusions()
+                    .into_iter()
+                    .filter(|conclusion| !is_direct(conclusion)),
+            );
+        }
+        self.raises_of(conclusions)
+    }
+
+    fn raises_of(&self, conclusions: Vec<Arc<Conclusion>>) -> Vec<Event> {
+        let mut events = Vec::new();
+        for event in conclusions.into_iter().map(Event::raising) {
+            events.extend(
+                self.placement
+                    .aliases_of(&event.conclusion.rule)
+                    .iter()
+                    .map(|alias| event.under_alias(alias)),
+            );
+            events.push(event);
+        }
+        events.sort_by_key(|event| event.time);
+        events
+    }
+
+    pub(super) fn raised_conclusions(&self) -> Vec<Arc<Conclusion>> {
         let in_transit = self
             .placement
             .in_transit
@@ -45,12 +91,12 @@ impl Node {
             .chain(self.engine.raised())
             .map(|conclusion| (conclusion.key, conclusion))
             .collect();
-        let mut raised: Vec<Event> = by_key.into_values().cloned().map(Event::raising).collect();
-        raised.sort_by_key(|event| event.time);
-        raised
+        by_key.into_values().cloned().collect()
     }
 
-    pub(super) fn node_reports(&self, lost_event_count: u64) -> Vec<NodeReport> {
+    pub(super) fn node_reports(&self, parent: Option<&Parent>) -> Vec<NodeReport> {
+        let lost_event_count =
+            parent.map_or(0, Parent::lost_event_count) + self.express.link.lost_event_count;
         let rules = self.engine.assignments().map(|assignment| RunningRule {
             name: assignment.name().clone(),
             version: assignment.rule.source.version,
@@ -64,6 +110,7 @@ impl Node {
             revision: self.config.revision,
             sensor_count: self.config.sensors.len() as u32,
             rules: rules.collect(),
+            notices: self.placement.notices(),
             lost_event_count,
         }];
         for (name, child) in self
@@ -81,6 +128,7 @@ impl Node {
                     sensor_count: 0,
                     rules: Vec::new(),
                     lost_event_count: 0,
+                    notices: Vec::new(),
                 });
             }
             let is_up = child.presence == Presence::Expected

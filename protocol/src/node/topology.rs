@@ -5,10 +5,10 @@ use std::sync::Arc;
 use leafward_engine::Time;
 
 use super::Node;
-use super::child::{Announcement, Presence};
+use super::child::Presence;
 use super::parent::Parent;
 use crate::NodeConfig;
-use crate::split::SensorMap;
+use crate::survey::Survey;
 
 /// While neighbours are on different revisions, a sensor that is being moved seems to be gone.
 /// So a node holds still until they agree, or until the link timeout has passed.
@@ -19,11 +19,11 @@ pub(super) struct Agreement {
     is_overdue: bool,
     children_agree: bool,
     parent_agrees: bool,
-    /// A child's announcement, or the node's own sensors, changed since `sensors` was made.
+    /// A child's announcement, or the node's own sensors, changed since `survey` was made.
     pub has_news: bool,
-    pub sensors: SensorMap,
+
     /// `None` until the children have agreed once.
-    pub announcement: Option<Announcement>,
+    pub survey: Option<Survey>,
 }
 
 impl Agreement {
@@ -39,15 +39,18 @@ impl Agreement {
         (self.children_agree && self.parent_agrees) || self.is_overdue
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.announcement
-            .as_ref()
-            .is_some_and(|announcement| announcement.is_complete)
+    /// The child that a sensor lies under.
+    pub fn child_with(&self, sensor: &str) -> Option<&Arc<str>> {
+        self.survey.as_ref()?.sensors.get(sensor)?.child.as_ref()
     }
 }
 
 impl Node {
     pub(super) fn apply_config(&mut self, config: NodeConfig, now: Time) {
+        if config.root != self.config.root {
+            self.express.link.disconnected();
+            self.express.link.end_session();
+        }
         if config.parent != self.config.parent {
             self.rule_book = None;
             self.placement.await_plan();
@@ -94,7 +97,9 @@ impl Node {
         self.config = config;
         self.agreement.patience_ends = None;
         self.agreement.has_news = true;
-        self.placement.invalidate();
+        self.stop_confined_readings();
+        self.placement.dossiers.restart_stopped();
+        self.placement.reconsider();
         self.must_reconcile = true;
     }
 
@@ -125,49 +130,23 @@ impl Node {
         };
         agreement.is_overdue = agreement.patience_ends.is_some_and(|end| end <= now);
         if agreement.may_announce() && std::mem::take(&mut agreement.has_news) {
-            self.map_sensors();
+            self.survey_sensors();
         }
     }
 
-    fn map_sensors(&mut self) {
-        let revision = self.config.revision;
-        let children = || {
-            self.children
-                .iter()
-                .filter(|(_, child)| child.presence != Presence::Removed)
-        };
-        let mut announcements: Vec<(&Arc<str>, &Announcement)> = children()
-            .filter_map(|(name, child)| Some((name, child.announcement.as_ref()?)))
+    fn survey_sensors(&mut self) {
+        let present = self
+            .children
+            .iter()
+            .filter(|(_, child)| child.presence != Presence::Removed);
+        let announcements: Vec<_> = present
+            .map(|(name, child)| (name, child.announcement.as_ref()))
             .collect();
-        let is_complete = announcements.len() == children().count()
-            && announcements
-                .iter()
-                .all(|(_, announced)| announced.is_complete);
-        // A sensor that was moved may still be listed by a child that is cut off; the later entry wins.
-        announcements.sort_by_key(|(_, announced)| announced.revision == revision);
-        let below = announcements.into_iter().flat_map(|(child, announced)| {
-            announced
-                .sensors
-                .iter()
-                .map(move |sensor| (sensor, Some(child.clone())))
-        });
-        let own = self.config.sensors.iter().map(|sensor| (sensor, None));
-        let sensors: SensorMap = below
-            .chain(own)
-            .map(|(sensor, child)| (sensor.name.clone(), (sensor.clone(), child)))
-            .collect();
-
-        let announcement = Announcement {
-            revision,
-            is_complete,
-            sensors: sensors.values().map(|(sensor, _)| sensor.clone()).collect(),
-        };
-        if self.agreement.sensors != sensors
-            || self.agreement.announcement.as_ref() != Some(&announcement)
-        {
-            self.agreement.sensors = sensors;
-            self.agreement.announcement = Some(announcement);
-            self.placement.invalidate();
+        let survey = Some(Survey::new(&self.config, &announcements));
+        if survey != self.agreement.survey {
+            self.agreement.survey = survey;
+            self.stop_confined_readings();
+            self.placement.reconsider();
         }
     }
 }

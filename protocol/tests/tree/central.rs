@@ -102,7 +102,7 @@ pub fn holding(
 
     let text = rule
         .source
-        .construct
+        .text
         .replace("NOW()", &format!("\"{now}\"^^xsd:dateTime"));
     let (template, body) = text
         .strip_prefix("CONSTRUCT {")

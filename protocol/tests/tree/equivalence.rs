@@ -36,7 +36,7 @@ fn random_trees_give_the_central_events() {
                 .cloned()
                 .collect::<Vec<_>>()
         };
-        let texts: Vec<&str> = rules.iter().map(|rule| &*rule.source.construct).collect();
+        let texts: Vec<&str> = rules.iter().map(|rule| &*rule.source.text).collect();
         assert!(
             found == expected,
             "missing {:?}\ninvented {:?}\n{}",

@@ -1,9 +1,12 @@
 //! Seeded tests of whole trees against one plain, central evaluation.
 
 mod central;
+mod deliveries;
 mod edits;
+mod envelopes;
 mod equivalence;
 mod faults;
+mod limits;
 mod lowest;
 mod network;
 mod random_rule;

@@ -1,11 +1,12 @@
 //! Nodes joined by queues, with frames delivered in a random order and links that can be cut.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
 use leafward_engine::{Event, Reading, Time, Value};
-use leafward_protocol::{DownFrame, Node, NodeConfig, RuleSpec, UpFrame};
+use leafward_protocol::{Down, DownFrame, Node, NodeConfig, RuleSpec, Up, UpFrame};
 
 use crate::world::{World, conclusion_of, node_name};
 
@@ -25,6 +26,13 @@ pub struct Network {
     pub now: Time,
     /// As the root gave them.
     pub events: Vec<Event>,
+    /// Each with the node that handed it to the application.
+    pub deliveries: Vec<(usize, Event)>,
+    /// Every message that went up, from which node to which.
+    pub sent_up: Vec<(usize, usize, Arc<Up>)>,
+    pub sent_down: Vec<(usize, usize, Arc<Down>)>,
+    /// The nodes with a link straight to the root.
+    express: BTreeSet<usize>,
     pub readings: Vec<Reading>,
     rules: Vec<RuleSpec>,
     rng: Rng,
@@ -37,6 +45,10 @@ impl Network {
             wires: Vec::new(),
             now: Time::default(),
             events: Vec::new(),
+            deliveries: Vec::new(),
+            sent_up: Vec::new(),
+            sent_down: Vec::new(),
+            express: BTreeSet::new(),
             readings: Vec::new(),
             rules: Vec::new(),
             rng: rng.fork(),
@@ -53,6 +65,9 @@ impl Network {
         while let Some(event) = self.nodes[node].poll_event() {
             self.events.extend((node == 0).then_some(event));
         }
+        while let Some(event) = self.nodes[node].poll_delivery() {
+            self.deliveries.push((node, event));
+        }
     }
 
     /// The nodes hear of it one by one, with traffic in between. Nodes that are gone just stop.
@@ -65,6 +80,7 @@ impl Network {
             .into_iter()
             .for_each(|node| self.disconnect(node));
         self.nodes.truncate(configs.len());
+        self.express.retain(|node| *node < configs.len());
         for config in &configs[self.nodes.len()..] {
             self.nodes
                 .push(Node::new(config.clone(), self.rng.u64(..), self.now));
@@ -130,6 +146,13 @@ impl Network {
                 self.disconnect(other);
             }
         }
+        for other in self
+            .express
+            .extract_if(.., |other| node == 0 || node == *other)
+        {
+            self.nodes[other].handle_root_disconnected();
+            self.nodes[0].handle_descendant_disconnected(&node_name(other));
+        }
         self.nodes[node] = Node::new(
             self.nodes[node].config().clone(),
             self.rng.u64(..),
@@ -142,8 +165,33 @@ impl Network {
         }
     }
 
-    /// Connects, or delivers one frame, on one uplink. Gives whether there was anything to do.
+    /// Connects, or delivers one frame. Gives whether there was anything to do.
     fn work(&mut self, child: usize) -> bool {
+        self.work_on_root_link(child) | self.work_on_uplink(child)
+    }
+
+    fn work_on_root_link(&mut self, node: usize) -> bool {
+        if self.nodes[node].wants_root_link() && self.express.insert(node) {
+            self.nodes[node].handle_root_connected();
+        }
+        let Some(frame) = self.nodes[node].poll_to_root() else {
+            return false;
+        };
+        if let UpFrame::Message { message, .. } = &frame {
+            self.sent_up.push((node, 0, message.clone()));
+        }
+        self.nodes[0]
+            .handle_from_descendant(&node_name(node), frame)
+            .unwrap();
+        self.step(0);
+        while let Some(answer) = self.nodes[0].poll_to_descendant(&node_name(node)) {
+            self.nodes[node].handle_from_root(answer).unwrap();
+            self.step(node);
+        }
+        true
+    }
+
+    fn work_on_uplink(&mut self, child: usize) -> bool {
         let name = node_name(child);
         let Some(parent) = self.wires[child].peer else {
             let wanted = self.nodes[child].config().parent.clone();
@@ -169,8 +217,14 @@ impl Network {
         }));
         let goes_up = wire.down.is_empty() || self.rng.bool();
         let (receiver, outcome) = if let Some(frame) = wire.up.pop_front_if(|_| goes_up) {
+            if let UpFrame::Message { message, .. } = &frame {
+                self.sent_up.push((child, parent, message.clone()));
+            }
             (parent, self.nodes[parent].handle_from_child(&name, frame))
         } else if let Some(frame) = wire.down.pop_front() {
+            if let DownFrame::Message { message, .. } = &frame {
+                self.sent_down.push((parent, child, message.clone()));
+            }
             (child, self.nodes[child].handle_from_parent(frame))
         } else {
             return false;

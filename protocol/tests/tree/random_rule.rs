@@ -1,6 +1,7 @@
 //! Random rules over the vocabulary of `World::random`. Rule `k` may read the rules before it.
 
 use fastrand::Rng;
+use leafward_engine::Delivery;
 use leafward_protocol::{RuleSpec, Strategy};
 
 use crate::world::{pick, rule, seconds};
@@ -38,6 +39,10 @@ pub fn random_rule(rng: &mut Rng, number: usize) -> RuleSpec {
     let mut spec = rule(&format!("rule{number}"), &template, &body);
     spec.source.hold_for = seconds(pick(rng, &[0, 0, 0, 1, 3]));
     spec.source.window = rng.bool().then(|| seconds(rng.u64(1..6)));
+    spec.delivery = pick(
+        rng,
+        &[Delivery::Direct, Delivery::ViaRoot, Delivery::HopByHop],
+    );
     spec.strategy = if rng.u8(..8) == 0 {
         Strategy::Central
     } else {

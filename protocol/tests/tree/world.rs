@@ -1,13 +1,15 @@
 //! Topologies, rules and readings for tests.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
 use leafward_engine::{
-    Context, Event, Prefixes, Reading, RuleSource, Sensor, Time, Value, ValueType,
+    Context, Delivery, Event, Language, Prefixes, Reading, RuleSource, Sensor, Time, Value,
+    ValueType,
 };
-use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, Replay, RuleSpec, Strategy};
+use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, Replay, Report, RuleSpec, Strategy};
 
 pub const NAMESPACE: &str = "urn:test:";
 pub const ZONES: [&str; 2] = ["z0", "z1"];
@@ -20,6 +22,24 @@ pub fn iri(local: &str) -> Value {
 
 pub fn prefixes() -> Prefixes {
     [(String::new(), NAMESPACE.to_owned())].into()
+}
+
+pub fn shacl_rule(name: &str, turtle: &str) -> RuleSpec {
+    let mut spec = rule(name, "", "");
+    (spec.source.language, spec.source.text) = (Language::Shacl, turtle.to_owned());
+    spec
+}
+
+/// `rule@node` for each node that runs each rule, sorted.
+pub fn placement(report: &Report) -> Vec<String> {
+    let running = report.nodes.iter().flat_map(|node| {
+        node.rules
+            .iter()
+            .map(|rule| format!("{}@{}", rule.name, node.name))
+    });
+    let mut running: Vec<String> = running.collect();
+    running.sort();
+    running
 }
 
 pub fn pick<T: Clone>(rng: &mut Rng, items: &[T]) -> T {
@@ -43,6 +63,7 @@ pub fn sensor(name: &str, feature: &str, property: &str) -> Sensor {
         },
         max_age: None,
         missing: Vec::new(),
+        confined_to: None,
     }
 }
 
@@ -50,7 +71,8 @@ pub fn rule(name: &str, template: &str, body: &str) -> RuleSpec {
     let source = RuleSource {
         name: name.into(),
         version: 1,
-        construct: format!("CONSTRUCT {{ {template} }} WHERE {{ {body} }}"),
+        language: Language::Sparql,
+        text: format!("CONSTRUCT {{ {template} }} WHERE {{ {body} }}"),
         prefixes: Arc::new(prefixes()),
         hold_for: Duration::ZERO,
         window: None,
@@ -58,6 +80,7 @@ pub fn rule(name: &str, template: &str, body: &str) -> RuleSpec {
     RuleSpec {
         source,
         strategy: Strategy::Complete,
+        delivery: Delivery::Direct,
     }
 }
 
@@ -70,6 +93,7 @@ pub struct World {
     /// The `:in` triples of the context.
     pub containment: Vec<(&'static str, &'static str)>,
     pub more_context: String,
+    pub max_rules: BTreeMap<usize, u32>,
     pub revision: u64,
 }
 
@@ -88,6 +112,7 @@ impl World {
             sensors,
             containment: Vec::new(),
             more_context: context.to_owned(),
+            max_rules: BTreeMap::new(),
             revision: 1,
         }
     }
@@ -157,6 +182,8 @@ impl World {
                 .filter(|child| self.parents[*child] == Some(node))
                 .map(node_name)
                 .collect(),
+            root: node_name(0),
+            max_rules: self.max_rules.get(&node).copied(),
             revision: self.revision,
             context: context.clone(),
             sensors: self
@@ -165,6 +192,7 @@ impl World {
                 .filter(|(home, _)| *home == node)
                 .map(|(_, sensor)| Arc::new(sensor.clone()))
                 .collect(),
+            recorded_as: Default::default(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
         };
         nodes.clone().map(config).collect()

@@ -1,0 +1,124 @@
+//! Writes the modules of the paper's EDR_T. They are the only statement of that strategy.
+
+use std::collections::BTreeSet;
+
+use leafward_engine::{Language, Rule, Value};
+
+use super::vocabulary::{TURTLE_PREFIXES, rule_iri};
+
+/// The envelope with its three placing modules, and no core.
+pub(crate) fn envelope_for_lowest(
+    rule: &str,
+    reads: &BTreeSet<Value>,
+    concludes: &BTreeSet<Value>,
+) -> String {
+    let list = |kinds: &BTreeSet<Value>, separator| {
+        kinds
+            .iter()
+            .map(Value::to_string)
+            .collect::<Vec<_>>()
+            .join(separator)
+    };
+    let produces_all = |node: &str| -> String {
+        reads
+            .iter()
+            .map(|kind| format!("\n        {node} edr:producesDataOn {kind} ."))
+            .collect()
+    };
+    let prefixes: String = (TURTLE_PREFIXES.iter())
+        .filter(|(name, _)| ["edr", "lmu", "sh", "rdf", "lw"].contains(name))
+        .map(|(name, iri)| format!("@prefix {name}: <{iri}> .\n"))
+        .collect();
+    let envelope = rule_iri(rule);
+    let module = |name| format!("<urn:leafward:rule:{rule}#{name}>");
+    let (transfer, activation, delivery) =
+        (module("transfer"), module("activation"), module("delivery"));
+    let (this_produces_all, provider_produces_all) = (
+        produces_all("$this"),
+        produces_all("?provider").replace('\n', "\n  "),
+    );
+    let (inputs, outputs, output_objects) = (
+        list(reads, " "),
+        list(concludes, " "),
+        list(concludes, ", "),
+    );
+    let without_inputs = match reads.is_empty() {
+        true => "\n      UNION { FILTER NOT EXISTS { $this lmu:hasUpstreamNode ?parent } }",
+        false => "",
+    };
+    format!(
+        r#"{prefixes}
+{envelope}
+  edr:hasTransferShape {transfer} ;
+  edr:hasApplyShape {activation} ;
+  edr:hasDeliveryShape {delivery} .
+
+# The rule goes on to each child that produces every kind of data that it reads.
+{transfer} a sh:NodeShape ;
+  sh:targetClass lmu:Node ;
+  sh:rule [ a sh:SPARQLRule ; sh:construct """
+    CONSTRUCT {{ {envelope} edr:transferableTo $this }}
+    WHERE {{
+        $this lmu:reasoningNode true ; lmu:hasUpstreamNode [ a lmu:HostNode ] .{this_produces_all}
+    }}""" ] .
+
+# A node applies it if all those kinds meet there, and some come from a provider that cannot take
+# the rule: a sensor, another rule on this node, or a child that has only some of them.
+{activation} a sh:NodeShape ;
+  sh:targetClass lmu:HostNode ;
+  sh:rule [ a sh:SPARQLRule ; sh:construct """
+    CONSTRUCT {{
+      {envelope} edr:isRuleActive true .
+      $this edr:producesDataOn {output_objects} ; edr:isInterestedIn ?kind .
+      ?interest rdf:subject $this ; rdf:predicate edr:isInterestedIn ; rdf:object ?kind ;
+        edr:announceTo ?provider .
+    }}
+    WHERE {{{this_produces_all}
+      {{
+        VALUES ?kind {{ {inputs} }}
+        $this lmu:hasDownstreamNode ?provider .
+        ?provider edr:producesDataOn ?kind .
+        FILTER NOT EXISTS {{
+          ?provider lmu:reasoningNode true .{provider_produces_all}
+        }}
+        BIND(IRI(CONCAT("urn:leafward:interest:", MD5(STR(?kind)))) AS ?interest)
+      }}
+      UNION {{ VALUES ?kind {{ {inputs} }} $this lw:deduces ?kind }}{without_inputs}
+    }}""" ] .
+
+# A parent that is interested in what the rule concludes gets its results as input.
+{delivery} a sh:NodeShape ;
+  sh:targetClass lmu:HostNode ;
+  sh:rule [ a sh:SPARQLRule ; sh:construct """
+    CONSTRUCT {{ ?parent edr:consumesResult {envelope} }}
+    WHERE {{
+      VALUES ?kind {{ {outputs} }}
+      $this lmu:hasUpstreamNode ?parent . ?parent edr:isInterestedIn ?kind .
+    }}""" ] .
+"#
+    )
+}
+
+/// Adds the rule's core to the modules that place it, if any do.
+pub(crate) fn standalone_envelope(rule: &Rule, modules: &str) -> String {
+    let name = &rule.source().name;
+    let core = format!("urn:leafward:rule:{name}#core");
+    let shapes = match rule.source().language {
+        Language::Sparql => vec![core.clone()],
+        Language::Shacl => rule.core_shapes(),
+    };
+    let links: String = (shapes.iter())
+        .map(|shape| {
+            format!(
+                "{} <{}> <{shape}> .\n",
+                rule_iri(name),
+                super::vocabulary::edr("hasDeductionShape")
+            )
+        })
+        .collect();
+    // The core comes last, since it may give the modules' prefixes another meaning.
+    format!(
+        "{modules}\n# The core.\n{links}{}\n",
+        rule.as_shacl_core(&core).trim_end()
+    )
+}

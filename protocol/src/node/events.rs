@@ -1,0 +1,240 @@
+//! Where events go.
+//!
+//! A record of each goes up the tree, whatever its rule's delivery: it feeds the rules above, lets
+//! a parent stand in for a child that is lost, and is what `watch` shows. The delivery is the way
+//! by which the application gets the event.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use leafward_engine::{Conclusion, Delivery, Event, EventKind, Time};
+
+use super::Node;
+use super::placement::Aliases;
+
+impl Node {
+    /// The record: the events of this node and of all below it. They must be taken after each step.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    /// The events that this node hands to the application. They must be taken after each step.
+    pub fn poll_delivery(&mut self) -> Option<Event> {
+        self.deliveries.pop_front()
+    }
+
+    pub(super) fn deliver(&mut self, event: &Event) {
+        push_for_each_name(
+            &mut self.deliveries,
+            event,
+            self.placement.aliases_of(&event.conclusion.rule),
+        );
+    }
+
+    pub(super) fn record(&mut self, event: Event) {
+        push_for_each_name(
+            &mut self.events,
+            &event,
+            self.placement.aliases_of(&event.conclusion.rule),
+        );
+        if event.kind == EventKind::Cleared {
+            self.contested.remove(&event.conclusion.key);
+        }
+        match event.kind {
+            _ if self.parent.is_some() => self.outgoing.events.push(event),
+            EventKind::Raised => drop(self.told.insert(event.conclusion.key, event.conclusion)),
+            EventKind::Cleared => drop(self.told.remove(&event.conclusion.key)),
+        }
+    }
+
+    /// A node that crashes loses the events in its queue, and an edit during a cut can leave two
+    /// nodes with a word on one conclusion. The root makes up the difference, so that its record
+    /// always ends at what is raised.
+    pub(super) fn square_record(&mut self, now: Time) {
+        if self.parent.is_some() || (self.placement.is_instructed && !self.placement.has_obeyed) {
+            return;
+        }
+        let raised: BTreeMap<_, _> = self
+            .raised_conclusions()
+            .into_iter()
+            .map(|conclusion| (conclusion.key, conclusion))
+            .collect();
+        if !self.placement.is_instructed {
+            // It has just started: what its children hold was told before.
+            self.told = raised.into_iter().collect();
+            return;
+        }
+        let mut gone: Vec<_> = self
+            .told
+            .values()
+            .filter(|told| !raised.contains_key(&told.key))
+            .cloned()
+            .collect();
+        gone.sort_by_key(|conclusion| conclusion.key);
+        let untold: Vec<_> = raised
+            .into_values()
+            .filter(|conclusion| !self.told.contains_key(&conclusion.key))
+            .collect();
+        gone.into_iter().for_each(|conclusion| {
+            self.emit(Event {
+                kind: EventKind::Cleared,
+                time: now,
+                ..Event::raising(conclusion)
+            })
+        });
+        untold
+            .into_iter()
+            .for_each(|conclusion| self.emit(Event::raising(conclusion)));
+    }
+
+    /// An event that came up from `child`.
+    pub(super) fn pass_on(&mut self, child: &Arc<str>, event: &Event) {
+        let ends_here = match event.delivery {
+            Delivery::Direct => false,
+            Delivery::ViaRoot => event.node == *child,
+            Delivery::HopByHop => true,
+        };
+        if ends_here && self.parent.is_none() {
+            self.deliver(event);
+        }
+        self.record(event.clone());
+    }
+
+    /// Takes the engine's timers up to `now`, or its step at `now`.
+    pub(super) fn run_engine(
+        &mut self,
+        now: Time,
+        advance: fn(&mut leafward_engine::Engine, Time, &mut Vec<Event>),
+    ) {
+        let mut events = std::mem::take(&mut self.own_events);
+        advance(&mut self.engine, now, &mut events);
+        let mut must_step_again = false;
+        for event in events.drain(..) {
+            match self.raised_elsewhere(&event.conclusion, None) {
+                Some(twin) if event.kind == EventKind::Cleared => {
+                    self.engine.show(&twin);
+                    must_step_again = true;
+                }
+                Some(_) => {}
+                None => self.emit(event),
+            }
+        }
+        self.own_events = events;
+        if must_step_again {
+            self.run_engine(now, advance);
+        }
+    }
+
+    /// An event that this node has made.
+    pub(super) fn emit(&mut self, event: Event) {
+        if event.delivery == Delivery::Direct || self.parent.is_none() {
+            self.deliver(&event);
+        } else if event.delivery == Delivery::ViaRoot && self.is_far_from_root() {
+            self.express.outgoing.events.push(event.clone());
+        }
+        if event.kind == EventKind::Raised
+            && self.parent.is_some()
+            && self.placement.is_unconsumed(&event.conclusion.rule)
+        {
+            self.outgoing
+                .withdrawn_conclusions
+                .push(event.conclusion.key);
+        }
+        self.record(event);
+    }
+
+    pub(super) fn forget_settled_contests(&mut self) {
+        let is_below = |key: &_| {
+            self.children
+                .values()
+                .any(|child| child.raised.contains_key(key))
+        };
+        self.contested.retain(is_below);
+    }
+
+    /// For a conclusion that a child speaks of.
+    pub(super) fn note_if_contested(&mut self, conclusion: &Conclusion) {
+        let is_other_raise = |shown: &Arc<Conclusion>| {
+            shown.since != conclusion.since || shown.node != conclusion.node
+        };
+        if self.engine.shown(conclusion).is_some_and(is_other_raise) {
+            self.contested.insert(conclusion.key);
+        }
+    }
+
+    /// A conclusion that several nodes speak for, by an accident or by its modules' design, is raised by
+    /// the first of them and cleared by the last. `from` is the child that speaks, or `None` for this node.
+    pub(super) fn raised_elsewhere(
+        &self,
+        conclusion: &Conclusion,
+        from: Option<&str>,
+    ) -> Option<Arc<Conclusion>> {
+        if !self.placement.is_spread(&conclusion.rule) && !self.contested.contains(&conclusion.key)
+        {
+            return None;
+        }
+        let others = self
+            .children
+            .iter()
+            .filter(|(name, _)| Some(&***name) != from);
+        let below = others
+            .filter_map(|(_, child)| child.raised.get(&conclusion.key))
+            .map(|raised| &raised.conclusion);
+        let own = self
+            .engine
+            .raised_by(&conclusion.rule)
+            .filter(|own| from.is_some() && own.key == conclusion.key);
+        below.chain(own).next().cloned()
+    }
+
+    /// A Rule that begins or ceases to share an envelope gets the events that a rule of its own would.
+    pub(super) fn follow_aliases(&mut self, aliases: Aliases, now: Time) {
+        let earlier = std::mem::replace(&mut self.placement.aliases, aliases);
+        if self.parent.is_some() || earlier == self.placement.aliases {
+            return;
+        }
+        let mut told: Vec<_> = self.told.values().cloned().collect();
+        told.sort_by_key(|conclusion| conclusion.key);
+        for raise in told.into_iter().map(Event::raising) {
+            let before = earlier
+                .get(&raise.conclusion.rule)
+                .map_or(&[][..], Vec::as_slice);
+            let after = self.placement.aliases_of(&raise.conclusion.rule);
+            let clear = Event {
+                kind: EventKind::Cleared,
+                time: now,
+                ..raise.clone()
+            };
+            let gone = before
+                .iter()
+                .filter(|alias| !after.contains(alias))
+                .map(|alias| clear.under_alias(alias));
+            let come = after
+                .iter()
+                .filter(|alias| !before.contains(alias))
+                .map(|alias| raise.under_alias(alias));
+            let events: Vec<Event> = gone.chain(come).collect();
+            self.deliveries.extend(events.iter().cloned());
+            self.events.extend(events);
+        }
+    }
+
+    /// Tells the parent whether its rules may read the conclusions of rules that came, or whose modules changed their mind.
+    pub(super) fn restate(&mut self) {
+        for rule in std::mem::take(&mut self.placement.to_restate) {
+            let raised = self.engine.raised_by(&rule);
+            match self.placement.is_unconsumed(&rule) {
+                true => self
+                    .outgoing
+                    .withdrawn_conclusions
+                    .extend(raised.map(|conclusion| conclusion.key)),
+                false => self.outgoing.restored.extend(raised.cloned()),
+            }
+        }
+    }
+}
+
+fn push_for_each_name(queue: &mut VecDeque<Event>, event: &Event, aliases: &[Arc<str>]) {
+    queue.push_back(event.clone());
+    queue.extend(aliases.iter().map(|alias| event.under_alias(alias)));
+}

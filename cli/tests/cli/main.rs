@@ -1,5 +1,7 @@
 //! The `leafward` binary, run as users run it.
 
+mod examples;
+mod infer;
 mod paper;
 mod process;
 mod run;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::process::Process;
 
-const STRATEGIES: &[&str] = &["complete"];
+const STRATEGIES: &[&str] = &["complete", "lowest"];
 const RULE_COUNT: usize = 7;
 
 fn read(name: &str) -> String {
@@ -35,6 +35,7 @@ fn depth(nodes: &[Value], name: &Value) -> usize {
 }
 
 /// The lines that `explain` prints, or `replay` if there is a recording.
+/// `strategy` may go on with more of the Rule's fields.
 fn output(topology: &str, strategy: &str, recording: Option<&str>) -> Vec<Value> {
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
@@ -79,7 +80,7 @@ fn check_placement(topology: &str, node_count: usize, depths: [usize; RULE_COUNT
 }
 
 #[track_caller]
-fn check_events(topology: &str, recording: &str) {
+fn check_events(topology: &str, recording: &str, strategies: &[&str]) {
     let events = |strategy| {
         let lines = output(topology, strategy, Some(recording));
         let mut events: Vec<_> = (lines.iter())
@@ -104,7 +105,7 @@ fn check_events(topology: &str, recording: &str) {
         events
     };
     let central = events("central");
-    for strategy in STRATEGIES {
+    for strategy in strategies {
         assert_eq!(events(strategy), central, "{topology} under {strategy}");
     }
 }
@@ -145,9 +146,21 @@ fn rules_run_at_the_depths_of_table_7() {
 }
 
 #[test]
+fn the_five_mechanisms_give_the_same_conclusions() {
+    let mechanisms = [
+        "central\n  delivery: hopByHop",
+        "central\n  delivery: viaRoot",
+        "lowest\n  delivery: hopByHop",
+        "lowest\n  delivery: viaRoot",
+        "lowest\n  delivery: direct",
+    ];
+    check_events("s0", &read("s0.csv"), &mechanisms);
+}
+
+#[test]
 fn every_rule_fires_as_it_would_centrally() {
-    check_events("s0", &read("s0.csv"));
+    check_events("s0", &read("s0.csv"), STRATEGIES);
     for topology in ["s1", "s2", "d0", "d1", "d2", "d3", "d4"] {
-        check_events(topology, &random_recording(topology));
+        check_events(topology, &random_recording(topology), STRATEGIES);
     }
 }

@@ -45,6 +45,15 @@ spec:
                 description: >-
                   A SPARQL 1.1 CONSTRUCT query, which may use the Topology's prefixes. Each
                   distinct binding of the template's variables is one conclusion.
+                nullable: true
+                type: string
+              delivery:
+                default: direct
+                description: "How a subscriber gets the events: `direct` from the node that concludes, `viaRoot` from the root, to which that node sends them straight, or `hopByHop` from the root, through every node between."
+                enum:
+                - direct
+                - viaRoot
+                - hopByHop
                 type: string
               for:
                 description: >-
@@ -52,11 +61,16 @@ spec:
                   `30s`. By default it is raised at once.
                 nullable: true
                 x-kubernetes-int-or-string: true
+              shacl:
+                description: "In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes."
+                nullable: true
+                type: string
               strategy:
                 default: complete
-                description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it, or `central`, all on the root."
+                description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root."
                 enum:
                 - complete
+                - lowest
                 - central
                 type: string
               topology:
@@ -69,9 +83,11 @@ spec:
                 nullable: true
                 x-kubernetes-int-or-string: true
             required:
-            - construct
             - topology
             type: object
+            x-kubernetes-validations:
+            - message: give exactly one of construct and shacl
+              rule: has(self.construct) != has(self.shacl)
           status:
             description: What the operator last saw of the rule.
             nullable: true

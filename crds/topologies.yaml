@@ -67,6 +67,14 @@ spec:
                 items:
                   description: "A gateway: it takes its sensors' readings and runs the rules that reach it."
                   properties:
+                    maxRules:
+                      description: >-
+                        The most rules that this node evaluates. Those that do not fit run further up.
+                        By default there is no limit.
+                      format: int64
+                      minimum: 0.0
+                      nullable: true
+                      type: integer
                     name:
                       description: Unique in the topology. At most 63 lower-case letters, digits and hyphens.
                       type: string
@@ -148,6 +156,12 @@ spec:
                           A source of readings. Rules see its current reading as the triple `feature
                           property value`.
                         properties:
+                          confinedTo:
+                            description: >-
+                              The sensor's node, or one above it. Readings never leave that node's subtree,
+                              and a rule that would need them elsewhere is refused.
+                            nullable: true
+                            type: string
                           feature:
                             description: "The thing observed: a prefixed name such as `f:hall`, or a full IRI."
                             type: string

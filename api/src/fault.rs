@@ -20,7 +20,7 @@ pub struct TextPosition {
     /// From 1, in characters.
     pub column: usize,
     /// Where the text is, if the field only refers to it.
-    pub config_map: Option<ConfigMapKey>,
+    pub config_map: Option<Box<ConfigMapKey>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -104,18 +104,19 @@ impl Fault {
         let position = TextPosition {
             line: error.line,
             column: error.column,
-            config_map,
-        };
-        // The engine puts its advice after a semicolon.
-        let (message, suggestion) = match error.message.split_once("; ") {
-            Some((message, advice)) => (message.to_owned(), Some(advice.to_owned())),
-            None => (error.message, None),
+            config_map: config_map.map(Box::new),
         };
         Fault {
-            path,
-            message,
-            suggestion,
             position: Some(position),
+            ..Fault::advising(path, &error.message)
+        }
+    }
+
+    /// From a message of the engine or of a node, which put their advice after a semicolon.
+    pub fn advising(path: FieldPath, text: &str) -> Self {
+        match text.split_once("; ") {
+            Some((message, advice)) => Fault::new(path, message).suggest(advice),
+            None => Fault::new(path, text),
         }
     }
 }
@@ -130,7 +131,7 @@ impl fmt::Display for Fault {
             config_map,
         }) = &self.position
         {
-            if let Some(ConfigMapKey { name, key }) = config_map {
+            if let Some(ConfigMapKey { name, key }) = config_map.as_deref() {
                 write!(f, ", ConfigMap {name}, key {key}")?;
             }
             write!(f, ", line {line}, column {column}")?;

@@ -14,7 +14,7 @@ mod validate;
 pub use duration::DurationText;
 pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
-pub use rule::{Rule, RuleSpec, RuleStatus, Strategy};
+pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
 pub use suggest::{did_you_mean, nearest, quoted};
 pub use topology::{
     ContextSource, NodeSpec, SensorSpec, SensorType, Topology, TopologySpec, TopologyStatus,

@@ -1,11 +1,13 @@
 //! The Rule kind. Comments on fields become the text of `kubectl explain`.
 
+#![allow(clippy::duplicated_attributes, reason = "printer columns share a type")]
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::DurationText;
+use crate::{DurationText, FieldPath};
 
 /// What to conclude, from what, and in which topology.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -37,20 +39,50 @@ use crate::DurationText;
         json_path = ".metadata.creationTimestamp"
     )
 )]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.construct) != has(self.shacl)",
+    "message": "give exactly one of construct and shacl",
+}]))]
 pub struct RuleSpec {
     /// The name of a Topology in this namespace.
     pub topology: String,
     /// A SPARQL 1.1 CONSTRUCT query, which may use the Topology's prefixes. Each distinct binding of the template's variables is one conclusion.
-    pub construct: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub construct: Option<String>,
+    /// In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shacl: Option<String>,
     /// How long a conclusion must hold without a break before it is raised, such as `30s`. By default it is raised at once.
     #[serde(default, rename = "for", skip_serializing_if = "Option::is_none")]
     pub hold_for: Option<DurationText>,
     /// How far back the rule sees readings as sosa:Observations, such as `10m`. By default it sees only the current ones.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub window: Option<DurationText>,
-    /// Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it, or `central`, all on the root.
+    /// Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root.
     #[serde(default)]
     pub strategy: Strategy,
+    /// How a subscriber gets the events: `direct` from the node that concludes, `viaRoot` from the root, to which that node sends them straight, or `hopByHop` from the root, through every node between.
+    #[serde(default)]
+    pub delivery: Delivery,
+}
+
+impl RuleSpec {
+    /// The field that holds what the rule says.
+    pub fn text_path(&self) -> FieldPath {
+        FieldPath::spec().field(match self.shacl {
+            Some(_) => "shacl",
+            None => "construct",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum Delivery {
+    #[default]
+    Direct,
+    ViaRoot,
+    HopByHop,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -58,6 +90,7 @@ pub struct RuleSpec {
 pub enum Strategy {
     #[default]
     Complete,
+    Lowest,
     Central,
 }
 

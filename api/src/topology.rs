@@ -1,5 +1,7 @@
 //! The Topology kind. Comments on fields become the text of `kubectl explain`.
 
+#![allow(clippy::duplicated_attributes, reason = "printer columns share a type")]
+
 use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
@@ -68,6 +70,7 @@ pub struct ContextSource {
 
 /// A gateway: it takes its sensors' readings and runs the rules that reach it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct NodeSpec {
     /// Unique in the topology. At most 63 lower-case letters, digits and hyphens.
     pub name: String,
@@ -77,6 +80,10 @@ pub struct NodeSpec {
     /// Where the node's pod may run. It has no effect without a cluster.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub placement: Option<Placement>,
+    /// The most rules that this node evaluates. Those that do not fit run further up. By default there is no limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0))]
+    pub max_rules: Option<i64>,
     /// The sensors that send their readings to this node.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sensors: Vec<SensorSpec>,
@@ -105,6 +112,9 @@ pub struct SensorSpec {
     /// The sensor's name in recordings, if that differs from `name`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recorded_as: Option<String>,
+    /// The sensor's node, or one above it. Readings never leave that node's subtree, and a rule that would need them elsewhere is refused.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub confined_to: Option<String>,
 }
 
 /// A structural schema cannot name a choice of types, so it leaves them to validation.

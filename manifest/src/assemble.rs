@@ -9,9 +9,9 @@ use leafward_api::{
 };
 
 use crate::Severity::{Error, Warning};
-use crate::System;
 use crate::diagnostic::Diagnostics;
 use crate::object::{CONFIG_MAP, Object, RULE, Resource, TOPOLOGY};
+use crate::{System, trial};
 
 pub(crate) fn systems(
     objects: &[Object<'_>],
@@ -249,10 +249,40 @@ fn validate(
             .into_iter()
             .for_each(|fault| rule.report(severity, fault, diagnostics));
     }
-    Some(System {
+    let system = System {
         topology: valid,
         rules: specs,
-    })
+    };
+    report_trial(&system, topology, rules, diagnostics);
+    Some(system)
+}
+
+fn report_trial(
+    system: &System,
+    topology: &Resource<'_, Topology>,
+    rules: &[Resource<'_, Rule>],
+    diagnostics: &mut Diagnostics,
+) {
+    let verdicts = trial::run(system).unwrap_or_else(|error| {
+        let message = format!("a trial run of the tree failed: {error}");
+        topology.report(Error, Fault::new(FieldPath::spec(), message), diagnostics);
+        Vec::new()
+    });
+    for rule in rules {
+        let Ok(index) = verdicts.binary_search_by(|verdict| (*verdict.name).cmp(&rule.object.name))
+        else {
+            continue;
+        };
+        let refusal = verdicts[index].refusal.iter().map(|text| (Error, text));
+        let warnings = verdicts[index].warnings.iter().map(|text| (Warning, text));
+        for (severity, text) in refusal.chain(warnings) {
+            rule.report(
+                severity,
+                Fault::advising(rule.value.spec.text_path(), text),
+                diagnostics,
+            );
+        }
+    }
 }
 
 /// A fault in a ConfigMap's Turtle is shown there, and not where the Topology names it.

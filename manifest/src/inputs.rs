@@ -37,9 +37,10 @@ impl Inputs {
     pub fn fingerprint(&self) -> u64 {
         let mut digest = Xxh3::new();
         for (name, content) in self.read() {
-            let bytes = content
-                .as_ref()
-                .map_or_else(|fault| fault.message.as_bytes(), |bytes| bytes);
+            let bytes: &[u8] = match &content {
+                Ok(bytes) => bytes,
+                Err(fault) => fault.message.as_bytes(),
+            };
             for part in [name.as_bytes(), bytes] {
                 digest.update(&part.len().to_le_bytes());
                 digest.update(part);

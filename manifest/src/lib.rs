@@ -9,6 +9,7 @@ mod inputs;
 mod object;
 mod schema;
 mod source;
+mod trial;
 mod yaml;
 
 #[cfg(test)]

@@ -2,6 +2,8 @@ use std::fs;
 
 use super::*;
 
+mod placing;
+
 const TOPOLOGY: &str = "\
 apiVersion: leafward.dev/v1alpha1
 kind: Topology

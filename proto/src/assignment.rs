@@ -3,9 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Group, GroupKey, PreparedRule, Sensor, Shape, Upstream, Value};
+use leafward_engine::{
+    Assignment, Conduct, Group, GroupKey, PreparedRule, Sensor, Shape, Upstream, Value,
+};
 use leafward_protocol::Share;
 
+use crate::control::{decode_delivery, encode_delivery};
 use crate::field::{
     DecodeError, decode_all, decode_names, decode_shared, encode_all, encode_names, required,
 };
@@ -31,6 +34,7 @@ impl From<&Assignment> for wire::Assignment {
                 key: Some((&group.key).into()),
                 sensor_indexes: sensor_indexes.collect(),
                 conclusions: conclusions.collect(),
+                stops_at: group.stops_at.as_deref().map(Into::into),
             });
         }
         wire::Assignment {
@@ -88,6 +92,7 @@ fn decode_group(
         key: decode_group_key(group.key.unwrap_or_default(), &rule.key_variables)?,
         sensors: sensors.collect::<Result<_, _>>()?,
         conclusions: conclusions.collect::<Result<_, DecodeError>>()?,
+        stops_at: group.stops_at.map(Into::into),
     })
 }
 
@@ -121,6 +126,9 @@ impl From<&PreparedRule> for wire::PreparedRule {
             measured: encode_all(&rule.measured),
             upstream: upstream.collect(),
             key_variables: encode_names(&rule.key_variables),
+            delivery: encode_delivery(rule.conduct.delivery).into(),
+            envelope: rule.conduct.envelope.as_deref().map(Into::into),
+            aliases: encode_names(&rule.conduct.aliases),
         }
     }
 }
@@ -129,6 +137,11 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
     type Error = DecodeError;
 
     fn try_from(rule: wire::PreparedRule) -> Result<Self, DecodeError> {
+        let conduct = Conduct {
+            delivery: decode_delivery(rule.delivery(), "PreparedRule.delivery")?,
+            envelope: rule.envelope.map(Into::into),
+            aliases: decode_names(rule.aliases),
+        };
         let upstream = rule.upstream.into_iter().map(|upstream| {
             let template = upstream
                 .template
@@ -146,6 +159,7 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
             measured: decode_all(rule.measured)?,
             upstream: upstream.collect::<Result<_, DecodeError>>()?,
             key_variables: decode_names(rule.key_variables),
+            conduct,
         })
     }
 }

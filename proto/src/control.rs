@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use leafward_engine::{Context, RuleSource, Sensor, ValueType};
+use leafward_engine::{Context, Delivery, Language, RuleSource, Sensor, ValueType};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 
 use crate::field::{
@@ -17,12 +17,15 @@ impl From<&NodeConfig> for wire::NodeConfig {
             name: (*config.name).into(),
             parent: config.parent.as_deref().map(Into::into),
             children: encode_names(&config.children),
+            root: (*config.root).into(),
+            max_rules: config.max_rules,
             revision: config.revision,
             context: Some(wire::Context {
                 documents: config.context.documents().to_vec(),
                 prefixes: config.context.prefixes().clone(),
             }),
             sensors: encode_shared(&config.sensors),
+            recorded_as: config.recorded_as.clone(),
             link_timeout: Some(encode_duration(config.link_timeout)),
         }
     }
@@ -46,9 +49,12 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             name: config.name.into(),
             parent: config.parent.map(Into::into),
             children: decode_names(config.children),
+            root: config.root.into(),
+            max_rules: config.max_rules,
             revision: config.revision,
             context: Arc::new(context),
             sensors: decode_shared(config.sensors)?,
+            recorded_as: config.recorded_as,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
         })
@@ -70,6 +76,7 @@ impl From<&Sensor> for wire::Sensor {
             value_type: value_type.into(),
             max_age: sensor.max_age.map(encode_duration),
             missing: encode_all(&sensor.missing),
+            confined_to: sensor.confined_to.as_deref().map(Into::into),
         }
     }
 }
@@ -93,6 +100,7 @@ impl TryFrom<wire::Sensor> for Sensor {
             property: required(sensor.property, "Sensor.property")?,
             max_age: decode_duration(sensor.max_age, "Sensor.max_age")?,
             missing: decode_all(sensor.missing)?,
+            confined_to: sensor.confined_to.map(Into::into),
         })
     }
 }
@@ -101,11 +109,13 @@ impl From<&RuleSpec> for wire::RuleSpec {
     fn from(rule: &RuleSpec) -> Self {
         let strategy = match rule.strategy {
             Strategy::Complete => wire::Strategy::Complete,
+            Strategy::Lowest => wire::Strategy::Lowest,
             Strategy::Central => wire::Strategy::Central,
         };
         wire::RuleSpec {
             source: Some((&rule.source).into()),
             strategy: strategy.into(),
+            delivery: encode_delivery(rule.delivery).into(),
         }
     }
 }
@@ -117,13 +127,35 @@ impl TryFrom<wire::RuleSpec> for RuleSpec {
         Ok(RuleSpec {
             strategy: match rule.strategy() {
                 wire::Strategy::Complete => Strategy::Complete,
+                wire::Strategy::Lowest => Strategy::Lowest,
                 wire::Strategy::Central => Strategy::Central,
                 wire::Strategy::Unspecified => {
                     return Err(DecodeError::Missing("RuleSpec.strategy"));
                 }
             },
+            delivery: decode_delivery(rule.delivery(), "RuleSpec.delivery")?,
             source: required(rule.source, "RuleSpec.source")?,
         })
+    }
+}
+
+pub(crate) fn encode_delivery(delivery: Delivery) -> wire::Delivery {
+    match delivery {
+        Delivery::Direct => wire::Delivery::Direct,
+        Delivery::ViaRoot => wire::Delivery::ViaRoot,
+        Delivery::HopByHop => wire::Delivery::HopByHop,
+    }
+}
+
+pub(crate) fn decode_delivery(
+    delivery: wire::Delivery,
+    field: &'static str,
+) -> Result<Delivery, DecodeError> {
+    match delivery {
+        wire::Delivery::Direct => Ok(Delivery::Direct),
+        wire::Delivery::ViaRoot => Ok(Delivery::ViaRoot),
+        wire::Delivery::HopByHop => Ok(Delivery::HopByHop),
+        wire::Delivery::Unspecified => Err(DecodeError::Missing(field)),
     }
 }
 
@@ -135,7 +167,10 @@ impl From<&RuleSource> for wire::RuleSource {
             prefixes: (*source.prefixes).clone(),
             hold_for: Some(encode_duration(source.hold_for)),
             window: source.window.map(encode_duration),
-            body: Some(Body::Construct(source.construct.clone())),
+            body: Some(match source.language {
+                Language::Sparql => Body::Construct(source.text.clone()),
+                Language::Shacl => Body::Shacl(source.text.clone()),
+            }),
         }
     }
 }
@@ -144,12 +179,15 @@ impl TryFrom<wire::RuleSource> for RuleSource {
     type Error = DecodeError;
 
     fn try_from(source: wire::RuleSource) -> Result<Self, DecodeError> {
-        let Body::Construct(construct) =
-            source.body.ok_or(DecodeError::Missing("RuleSource.body"))?;
+        let (language, text) = match source.body.ok_or(DecodeError::Missing("RuleSource.body"))? {
+            Body::Construct(text) => (Language::Sparql, text),
+            Body::Shacl(text) => (Language::Shacl, text),
+        };
         Ok(RuleSource {
             name: source.name.into(),
             version: source.version,
-            construct,
+            language,
+            text,
             prefixes: Arc::new(source.prefixes),
             hold_for: decode_duration(source.hold_for, "RuleSource.hold_for")?.unwrap_or_default(),
             window: decode_duration(source.window, "RuleSource.window")?,

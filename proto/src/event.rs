@@ -6,6 +6,7 @@ use leafward_engine::{Conclusion, Event, EventKind, Triple, Value};
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 
+use crate::control::{decode_delivery, encode_delivery};
 use crate::field::{
     DecodeError, decode_all, decode_key, encode_all, encode_key, encode_time, required,
     required_time,
@@ -149,6 +150,7 @@ impl From<&Event> for wire::Event {
         wire::Event {
             id: String::new(),
             kind: kind.into(),
+            delivery: encode_delivery(event.delivery).into(),
             time: Some(encode_time(event.time)),
             version: event.version,
             node: (*event.node).into(),
@@ -167,6 +169,7 @@ impl TryFrom<wire::Event> for Event {
                 wire::EventKind::Cleared => EventKind::Cleared,
                 wire::EventKind::Unspecified => return Err(DecodeError::Missing("Event.kind")),
             },
+            delivery: decode_delivery(event.delivery(), "Event.delivery")?,
             time: required_time(event.time, "Event.time")?,
             version: event.version,
             node: event.node.into(),

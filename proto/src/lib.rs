@@ -4,6 +4,7 @@
 
 mod assignment;
 mod control;
+mod description;
 mod event;
 mod field;
 mod link;

@@ -129,11 +129,14 @@ impl From<&Up> for up_message::Kind {
                 revision,
                 is_complete,
                 sensors,
+                branches,
             } => Self::Announce(wire::Announce {
                 revision: *revision,
                 is_complete: *is_complete,
                 sensors: encode_shared(sensors),
+                branches: encode_all(branches),
             }),
+            Up::Describe(description) => Self::Describe(description.into()),
             Up::Step(step) => Self::Step(step.into()),
             Up::Done { order, released } => Self::Done(wire::Done {
                 order: *order,
@@ -160,11 +163,14 @@ impl TryFrom<up_message::Kind> for Up {
                 revision,
                 is_complete,
                 sensors,
+                branches,
             }) => Up::Announce {
                 revision,
                 is_complete,
                 sensors: decode_shared(sensors)?,
+                branches: branches.into_iter().map(Into::into).collect(),
             },
+            Kind::Describe(description) => Up::Describe(description.try_into()?),
             Kind::Step(step) => Up::Step(step.try_into()?),
             Kind::Done(done) => Up::Done {
                 order: done.order,
@@ -261,6 +267,7 @@ impl From<&Plan> for wire::Plan {
             revision: plan.revision,
             assignments: encode_all(&plan.assignments),
             carried: encode_shared(&plan.carried),
+            description: plan.description.as_ref().map(Into::into),
             demand: (plan.demand.as_ref()).map(|demands| wire::Demands {
                 demands: encode_all(demands),
             }),
@@ -277,6 +284,7 @@ impl TryFrom<wire::Plan> for Plan {
             revision: plan.revision,
             assignments: decode_all(plan.assignments)?,
             carried: decode_shared(plan.carried)?,
+            description: plan.description.map(TryInto::try_into).transpose()?,
             demand: plan
                 .demand
                 .map(|demand| decode_all(demand.demands))
@@ -290,6 +298,7 @@ impl From<&Demand> for wire::Demand {
         wire::Demand {
             sensor: (*demand.sensor).into(),
             history: Some(encode_duration(demand.history)),
+            is_express: demand.is_express,
         }
     }
 }
@@ -302,6 +311,7 @@ impl TryFrom<wire::Demand> for Demand {
         Ok(Demand {
             sensor: demand.sensor.into(),
             history,
+            is_express: demand.is_express,
         })
     }
 }

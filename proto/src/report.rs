@@ -1,6 +1,6 @@
 //! Reports on a subtree. Any values make a valid report, so decoding cannot fail.
 
-use leafward_protocol::{NodeReport, Report, RuleReport, RunningRule};
+use leafward_protocol::{NodeReport, Notice, Report, RuleReport, RunningRule};
 
 use crate::field::encode_all;
 use crate::v1alpha1 as wire;
@@ -40,6 +40,7 @@ impl From<&NodeReport> for wire::NodeReport {
             revision: node.revision,
             sensor_count: node.sensor_count,
             rules: encode_all(&node.rules),
+            notices: encode_all(&node.notices),
             lost_event_count: node.lost_event_count,
         }
     }
@@ -54,6 +55,7 @@ impl From<wire::NodeReport> for NodeReport {
             revision: node.revision,
             sensor_count: node.sensor_count,
             rules: node.rules.into_iter().map(Into::into).collect(),
+            notices: node.notices.into_iter().map(Into::into).collect(),
             lost_event_count: node.lost_event_count,
         }
     }
@@ -87,6 +89,7 @@ impl From<&RuleReport> for wire::RuleReport {
             name: (*rule.name).into(),
             version: rule.version,
             refusal: rule.refusal.clone(),
+            warnings: rule.warnings.clone(),
             group_count: rule.group_count,
         }
     }
@@ -98,7 +101,30 @@ impl From<wire::RuleReport> for RuleReport {
             name: rule.name.into(),
             version: rule.version,
             refusal: rule.refusal,
+            warnings: rule.warnings,
             group_count: rule.group_count,
+        }
+    }
+}
+
+impl From<&Notice> for wire::Notice {
+    fn from(notice: &Notice) -> Self {
+        wire::Notice {
+            rule: (*notice.rule).into(),
+            version: notice.version,
+            is_fault: notice.is_fault,
+            message: notice.message.clone(),
+        }
+    }
+}
+
+impl From<wire::Notice> for Notice {
+    fn from(notice: wire::Notice) -> Self {
+        Notice {
+            rule: notice.rule.into(),
+            version: notice.version,
+            is_fault: notice.is_fault,
+            message: notice.message,
         }
     }
 }

@@ -37,6 +37,7 @@ fn sensor(name: &str, value_type: ValueType) -> Arc<Sensor> {
         value_type,
         max_age: (value_type == ValueType::Number).then_some(Duration::from_millis(1500)),
         missing: vec![Value::Integer(-200)],
+        confined_to: (value_type == ValueType::Number).then(|| "hall".into()),
     })
 }
 
@@ -44,7 +45,8 @@ fn source() -> RuleSource {
     RuleSource {
         name: "hot".into(),
         version: 3,
-        construct: "CONSTRUCT { ?s a f:Hot } WHERE { ?s ?p ?o }".into(),
+        language: Language::Sparql,
+        text: "CONSTRUCT { ?s a f:Hot } WHERE { ?s ?p ?o }".into(),
         prefixes: Arc::new([("f".into(), "urn:f:".into())].into()),
         hold_for: Duration::from_secs(30),
         window: Some(Duration::ZERO),
@@ -74,6 +76,7 @@ fn assignment() -> Assignment {
             key: vec![Value::Integer(key)],
             sensors,
             conclusions,
+            stops_at: (key == 1).then(|| "hall".into()),
         })
     };
     let (a, b) = (
@@ -89,6 +92,11 @@ fn assignment() -> Assignment {
             template: vec![[None, Some(Value::iri("urn:p")), None]],
         }],
         key_variables: vec!["s".into()],
+        conduct: Conduct {
+            delivery: Delivery::ViaRoot,
+            envelope: Some("f:a a f:B .".into()),
+            aliases: vec!["also-hot".into()],
+        },
     };
     Assignment {
         rule: Arc::new(rule),
@@ -110,6 +118,19 @@ fn node_report() -> NodeReport {
             fault: Some("too slow".into()),
         }],
         lost_event_count: 5,
+        notices: vec![Notice {
+            rule: "hot".into(),
+            version: 3,
+            is_fault: true,
+            message: "no room".into(),
+        }],
+    }
+}
+
+fn description(is_complete: bool) -> Description {
+    Description {
+        is_complete,
+        statements: vec![(Value::iri("urn:onMains"), Value::Boolean(true))],
     }
 }
 
@@ -150,6 +171,7 @@ fn frames_going_up() {
                 kind: EventKind::Cleared,
                 time: Time::MIN,
                 version: 9,
+                delivery: Delivery::HopByHop,
                 node: "hub".into(),
                 conclusion: conclusion(true),
             },
@@ -167,7 +189,17 @@ fn frames_going_up() {
             revision: 7,
             is_complete: true,
             sensors: vec![sensor("a", ValueType::String)],
+            branches: vec![Branch {
+                path: [Some(0), None]
+                    .map(|max_rules| Waypoint {
+                        node: "hall".into(),
+                        max_rules,
+                    })
+                    .into(),
+                sensors: vec!["a".into()],
+            }],
         },
+        Up::Describe(description(true)),
         Up::Step(step),
         Up::Step(Step::default()),
         Up::Done {
@@ -191,12 +223,13 @@ fn frames_going_up() {
 
 #[test]
 fn frames_going_down() {
-    let plan = |demand| {
+    let plan = |demand: Option<_>| {
         Down::Plan(Plan {
             order: 1,
             revision: 2,
             assignments: vec![assignment()],
             carried: vec![conclusion(false)],
+            description: demand.is_some().then(|| description(false)),
             demand,
         })
     };
@@ -215,6 +248,7 @@ fn frames_going_down() {
         plan(Some(vec![Demand {
             sensor: "a".into(),
             history: Duration::from_secs(60),
+            is_express: true,
         }])),
     ] {
         check::<wire::DownFrame, _>(DownFrame::Message {
@@ -236,23 +270,35 @@ fn configuration_rules_and_reports() {
         name: "hall".into(),
         parent: Some("cloud".into()),
         children: vec!["press".into()],
+        root: "cloud".into(),
+        max_rules: Some(0),
         revision: 11,
         context: Arc::new(
             Context::parse(vec!["f:a f:in f:b .".into()], (*source().prefixes).clone()).unwrap(),
         ),
         sensors: vec![sensor("a", ValueType::Integer)],
+        recorded_as: [("a".into(), "hall/T".into())].into(),
         link_timeout: Duration::from_secs(5),
     });
-    for strategy in [Strategy::Complete, Strategy::Central] {
+    for (language, strategy, delivery) in [
+        (Language::Sparql, Strategy::Complete, Delivery::Direct),
+        (Language::Shacl, Strategy::Lowest, Delivery::HopByHop),
+        (Language::Sparql, Strategy::Central, Delivery::ViaRoot),
+    ] {
         check::<wire::RuleSpec, _>(RuleSpec {
-            source: source(),
+            source: RuleSource {
+                language,
+                ..source()
+            },
             strategy,
+            delivery,
         });
     }
     let refused = RuleReport {
         name: "hot".into(),
         version: 1,
         refusal: Some("a cycle".into()),
+        warnings: vec!["it would miss some".into()],
         group_count: 2,
     };
     for rules in [None, Some(Vec::new()), Some(vec![refused])] {

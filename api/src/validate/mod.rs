@@ -1,6 +1,7 @@
 //! From what users write to what nodes are given, or else to every fault in it.
 
 mod context;
+mod limits;
 mod names;
 mod placement;
 mod revision;
@@ -51,6 +52,8 @@ pub fn validate_topology(
     let context = context::parse(spec, config_maps, &prefixes, &mut faults);
     let tree = tree::build(&spec.nodes, &mut faults);
     let mut sensors = sensors::of_each_node(&spec.nodes, &prefixes, &mut faults);
+    let max_rules = limits::max_rules(&spec.nodes, &mut faults);
+    limits::check_confinement(&spec.nodes, &tree, &mut faults);
     for (index, node) in spec.nodes.iter().enumerate() {
         if let Some(placement) = &node.placement {
             placement::check(placement, &node_path(index).field("placement"), &mut faults);
@@ -67,16 +70,22 @@ pub fn validate_topology(
             name: name_of(index),
             parent: tree.parents[index].map(name_of),
             children: tree.children[index].iter().copied().map(name_of).collect(),
+            root: name_of(tree.top_down[0]),
+            max_rules: max_rules[index],
             revision: 0,
             context: context.clone(),
             sensors: std::mem::take(&mut sensors[index]),
+            recorded_as: (spec.nodes[index].sensors.iter())
+                .filter_map(|sensor| Some((sensor.name.clone(), sensor.recorded_as.clone()?)))
+                .collect(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
         })
         .collect();
     let revision = revision::digest(&context, &nodes);
     nodes.iter_mut().for_each(|node| node.revision = revision);
-    let recorded_as = (spec.nodes.iter().flat_map(|node| &node.sensors))
-        .filter_map(|sensor| Some((sensor.name.clone(), sensor.recorded_as.clone()?)))
+    let recorded_as = nodes
+        .iter()
+        .flat_map(|node| node.recorded_as.clone())
         .collect();
     Ok(ValidTopology {
         name,

@@ -21,6 +21,12 @@ pub(super) fn digest(context: &Context, nodes: &[NodeConfig]) -> u64 {
         digest.text(&node.name);
         digest.text(node.parent.as_deref().unwrap_or_default());
         digest.number(node.link_timeout.as_micros());
+        digest.number(node.max_rules.map_or(u128::MAX, u128::from));
+        digest.count(node.recorded_as.len());
+        for (name, key) in &node.recorded_as {
+            digest.text(name);
+            digest.text(key);
+        }
         digest.count(node.sensors.len());
         node.sensors.iter().for_each(|sensor| digest.sensor(sensor));
     }
@@ -54,6 +60,7 @@ impl Digest {
             value_type,
             max_age,
             missing,
+            confined_to,
         } = sensor;
         self.text(name);
         self.text(match value_type {
@@ -63,6 +70,7 @@ impl Digest {
             ValueType::String => "string",
         });
         self.number(max_age.unwrap_or_default().as_micros());
+        self.text(confined_to.as_deref().unwrap_or_default());
         self.count(missing.len());
         for value in [feature, property].into_iter().chain(missing) {
             self.text(&value.to_string());

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use leafward_engine::{Prefixes, RuleSource, find_cycles};
+use leafward_engine::{self as engine, Language, Prefixes, RuleSource, find_cycles};
 use leafward_protocol as protocol;
 
 use super::tree::draw_cycle;
 use super::{Faults, ValidTopology, names, terms};
 use crate::limits::RULES_MAX;
-use crate::{DurationText, Fault, FieldPath, Rule, Strategy, Topology};
+use crate::{Delivery, DurationText, Fault, FieldPath, Rule, Strategy, Topology};
 
 /// One outcome for each rule, in order. Each rule on a cycle is refused, and no other.
 pub fn validate_rules(
@@ -30,7 +30,8 @@ pub fn find_rule_faults(topology: &Topology, rules: &[Rule]) -> Vec<Vec<Fault>> 
 
 struct Candidate {
     spec: protocol::RuleSpec,
-    parsed: Option<leafward_engine::Rule>,
+    parsed: Option<engine::Rule>,
+    text_path: FieldPath,
     faults: Faults,
 }
 
@@ -77,29 +78,59 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
         .metadata
         .generation
         .and_then(|generation| u64::try_from(generation).ok());
+    let text_path = rule.spec.text_path();
+    let text = faults.ok(text_of(&rule.spec));
+    let (language, written) = text.unwrap_or_default();
     let source = RuleSource {
         name: name.into(),
         version: generation.unwrap_or(1).max(1),
-        construct: rule.spec.construct.clone(),
+        language,
+        text: written.to_owned(),
         prefixes: prefixes.clone(),
         hold_for,
         window,
     };
-    let parsed = leafward_engine::Rule::parse(source.clone());
-    let parsed = faults.ok(parsed.map_err(|error| Fault::in_text(construct_path(), error, None)));
+    let parsed = text.and_then(|_| {
+        let parsed = engine::Rule::parse(source.clone());
+        faults.ok(parsed.map_err(|error| Fault::in_text(text_path.clone(), error, None)))
+    });
     let strategy = match rule.spec.strategy {
         Strategy::Complete => protocol::Strategy::Complete,
+        Strategy::Lowest => protocol::Strategy::Lowest,
         Strategy::Central => protocol::Strategy::Central,
     };
+    let delivery = match rule.spec.delivery {
+        Delivery::Direct => engine::Delivery::Direct,
+        Delivery::ViaRoot => engine::Delivery::ViaRoot,
+        Delivery::HopByHop => engine::Delivery::HopByHop,
+    };
     Candidate {
-        spec: protocol::RuleSpec { source, strategy },
+        spec: protocol::RuleSpec {
+            source,
+            strategy,
+            delivery,
+        },
         parsed,
+        text_path,
         faults,
     }
 }
 
-pub(super) fn construct_path() -> FieldPath {
-    FieldPath::spec().field("construct")
+fn text_of(spec: &crate::RuleSpec) -> Result<(Language, &str), Fault> {
+    match (&spec.construct, &spec.shacl) {
+        (Some(text), None) => Ok((Language::Sparql, text)),
+        (None, Some(text)) => Ok((Language::Shacl, text)),
+        (Some(_), Some(_)) => Err(Fault::new(
+            spec.text_path(),
+            "the rule has both `construct` and `shacl`",
+        )
+        .suggest("keep one, or make two Rules")),
+        (None, None) => Err(Fault::new(
+            FieldPath::spec(),
+            "the rule has neither `construct` nor `shacl`",
+        )
+        .suggest("give it a SPARQL CONSTRUCT query or SHACL rules")),
+    }
 }
 
 fn refuse_cycles(candidates: &mut [Candidate]) {
@@ -121,12 +152,13 @@ fn refuse_cycles(candidates: &mut [Candidate]) {
                 "one of them must stop reading what another concludes",
             ),
         };
-        let fault = Fault::new(construct_path(), message).suggest(suggestion);
+        let fault = Fault::new(FieldPath::spec(), message).suggest(suggestion);
         faults.extend(names.into_iter().map(|name| (name, fault.clone())));
     }
     for candidate in candidates {
         if let Some(fault) = faults.remove(&*candidate.spec.source.name) {
-            candidate.faults.push(fault);
+            let path = candidate.text_path.clone();
+            candidate.faults.push(Fault { path, ..fault });
         }
     }
 }

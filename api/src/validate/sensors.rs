@@ -89,6 +89,7 @@ fn convert(
         },
         max_age,
         missing,
+        confined_to: spec.confined_to.as_deref().map(Into::into),
     })
 }
 

@@ -27,7 +27,7 @@ fn rule(name: &str, construct: &str) -> Rule {
     Rule::new(
         name,
         crate::RuleSpec {
-            construct: construct.into(),
+            construct: Some(construct.into()),
             ..Default::default()
         },
     )
@@ -215,7 +215,7 @@ fn context_faults_name_their_config_map() {
 #[test]
 fn the_revision_follows_what_agents_see_and_nothing_else() {
     let base = valid(with_sensor(json!({}))).revision;
-    let mut unseen = with_sensor(json!({"recordedAs": "T"}));
+    let mut unseen = with_sensor(json!({}));
     unseen["nodes"][0]["placement"] = json!({"arch": "arm64"});
     assert_eq!(valid(unseen).revision, base);
 
@@ -223,6 +223,7 @@ fn the_revision_follows_what_agents_see_and_nothing_else() {
     with_context["context"] = json!("f:a f:b f:c .");
     let edits = [
         json!({"name": "t"}),
+        json!({"recordedAs": "T"}),
         json!({"feature": "f:x"}),
         json!({"type": "string"}),
         json!({"maxAge": "1s"}),
@@ -231,6 +232,57 @@ fn the_revision_follows_what_agents_see_and_nothing_else() {
     for spec in edits.map(with_sensor).into_iter().chain([with_context]) {
         assert_ne!(valid(spec).revision, base);
     }
+}
+
+#[test]
+fn limits_are_checked_and_change_the_revision() {
+    let spec = |max_rules: Value, boundary: Value| {
+        let sensor =
+            json!({"name": "s", "feature": "f:hall", "property": "f:heat", "confinedTo": boundary});
+        let hall =
+            json!({"name": "hall", "parent": "cloud", "maxRules": max_rules, "sensors": [sensor]});
+        json!({"nodes": [{"name": "cloud"}, hall, {"name": "yard", "parent": "hall"}]})
+    };
+    check(
+        spec(json!(-1), json!("yard")),
+        &[
+            "spec.nodes[1].maxRules: -1 is not between 0 and 10000…",
+            "spec.nodes[1].sensors[0].confinedTo: `yard` is neither…`hall`, `cloud`",
+        ],
+    );
+    let revisions = [
+        (None, None),
+        (Some(0), None),
+        (Some(1), None),
+        (None, Some("hall")),
+        (None, Some("cloud")),
+    ]
+    .map(|(max_rules, boundary)| {
+        let topology = valid(spec(json!(max_rules), json!(boundary)));
+        let hall = &topology.nodes[1];
+        assert_eq!(
+            (
+                &*hall.root,
+                hall.max_rules,
+                hall.sensors[0].confined_to.as_deref()
+            ),
+            ("cloud", max_rules, boundary)
+        );
+        topology.revision
+    });
+    assert_eq!(std::collections::HashSet::from(revisions).len(), 5);
+}
+
+#[test]
+fn a_rule_has_exactly_one_text() {
+    let check = |construct: Option<&str>, shacl: Option<&str>, expected: &str| {
+        let mut rule = rule("r", "");
+        (rule.spec.construct, rule.spec.shacl) = (construct.map(Into::into), shacl.map(Into::into));
+        let outcome = validate_rules(&valid(with_sensor(json!({}))), &[rule]).remove(0);
+        check_lines(&outcome.unwrap_err(), &[expected]);
+    };
+    check(None, None, "spec: the rule has neither…");
+    check(Some(""), Some(""), "spec.shacl: the rule has both…");
 }
 
 #[test]

@@ -71,6 +71,14 @@ spec:
                 items:
                   description: "A gateway: it takes its sensors' readings and runs the rules that reach it."
                   properties:
+                    maxRules:
+                      description: >-
+                        The most rules that this node evaluates. Those that do not fit run further up.
+                        By default there is no limit.
+                      format: int64
+                      minimum: 0.0
+                      nullable: true
+                      type: integer
                     name:
                       description: Unique in the topology. At most 63 lower-case letters, digits and hyphens.
                       type: string
@@ -152,6 +160,12 @@ spec:
                           A source of readings. Rules see its current reading as the triple `feature
                           property value`.
                         properties:
+                          confinedTo:
+                            description: >-
+                              The sensor's node, or one above it. Readings never leave that node's subtree,
+                              and a rule that would need them elsewhere is refused.
+                            nullable: true
+                            type: string
                           feature:
                             description: "The thing observed: a prefixed name such as `f:hall`, or a full IRI."
                             type: string
@@ -335,6 +349,15 @@ spec:
                 description: >-
                   A SPARQL 1.1 CONSTRUCT query, which may use the Topology's prefixes. Each
                   distinct binding of the template's variables is one conclusion.
+                nullable: true
+                type: string
+              delivery:
+                default: direct
+                description: "How a subscriber gets the events: `direct` from the node that concludes, `viaRoot` from the root, to which that node sends them straight, or `hopByHop` from the root, through every node between."
+                enum:
+                - direct
+                - viaRoot
+                - hopByHop
                 type: string
               for:
                 description: >-
@@ -342,11 +365,16 @@ spec:
                   `30s`. By default it is raised at once.
                 nullable: true
                 x-kubernetes-int-or-string: true
+              shacl:
+                description: "In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes."
+                nullable: true
+                type: string
               strategy:
                 default: complete
-                description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it, or `central`, all on the root."
+                description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root."
                 enum:
                 - complete
+                - lowest
                 - central
                 type: string
               topology:
@@ -359,9 +387,11 @@ spec:
                 nullable: true
                 x-kubernetes-int-or-string: true
             required:
-            - construct
             - topology
             type: object
+            x-kubernetes-validations:
+            - message: give exactly one of construct and shacl
+              rule: has(self.construct) != has(self.shacl)
           status:
             description: What the operator last saw of the rule.
             nullable: true

@@ -9,7 +9,6 @@ use oxrdf::Term;
 use oxttl::TurtleParser;
 
 use self::mentions::{Mention, mentions};
-use super::rules::construct_path;
 use super::terms::expand;
 use super::{ValidTopology, sensor_path};
 use crate::limits::FAULTS_MAX;
@@ -55,7 +54,7 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         .extend(OBSERVATION_TERMS.map(|name| format!("http://www.w3.org/ns/sosa/{name}")));
     let mentioned: Vec<_> = rules
         .iter()
-        .map(|rule| mentions(&rule.spec.construct, prefixes))
+        .map(|rule| mentions(rule.spec.construct.as_deref().unwrap_or_default(), prefixes))
         .collect();
     let concluded = mentioned
         .iter()
@@ -64,6 +63,12 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
     known
         .iris
         .extend(concluded.map(|mention| mention.iri.clone()));
+    // Any term of a SHACL rule may be one that it concludes, those in its quoted queries too.
+    for text in rules.iter().filter_map(|rule| rule.spec.shacl.as_ref()) {
+        let unquoted = text.replace(['"', '\''], " ");
+        let terms = mentions(&unquoted, prefixes).into_iter();
+        known.iris.extend(terms.map(|mention| mention.iri));
+    }
     let rules = mentioned.iter().map(|mentions| {
         let warnings = mentions
             .iter()
@@ -187,7 +192,7 @@ fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<Fault
     };
     Some(Fault {
         position: Some(position),
-        ..Fault::new(construct_path(), message).suggest(suggestion)
+        ..Fault::new(FieldPath::spec().field("construct"), message).suggest(suggestion)
     })
 }
 

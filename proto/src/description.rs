@@ -1,0 +1,63 @@
+//! What a node says of itself and of its subtree's limits.
+
+use leafward_protocol::{Branch, Description, Waypoint};
+
+use crate::field::{DecodeError, decode_names, encode_names, required};
+use crate::v1alpha1 as wire;
+
+impl From<&Branch> for wire::Branch {
+    fn from(branch: &Branch) -> Self {
+        let path = branch.path.iter().map(|waypoint| wire::Waypoint {
+            node: (*waypoint.node).into(),
+            max_rules: waypoint.max_rules,
+        });
+        wire::Branch {
+            path: path.collect(),
+            sensors: encode_names(&branch.sensors),
+        }
+    }
+}
+
+impl From<wire::Branch> for Branch {
+    fn from(branch: wire::Branch) -> Self {
+        let path = branch.path.into_iter().map(|waypoint| Waypoint {
+            node: waypoint.node.into(),
+            max_rules: waypoint.max_rules,
+        });
+        Branch {
+            path: path.collect(),
+            sensors: decode_names(branch.sensors),
+        }
+    }
+}
+
+impl From<&Description> for wire::Description {
+    fn from(description: &Description) -> Self {
+        let statements =
+            (description.statements.iter()).map(|(predicate, object)| wire::Statement {
+                predicate: Some(predicate.into()),
+                object: Some(object.into()),
+            });
+        wire::Description {
+            is_complete: description.is_complete,
+            statements: statements.collect(),
+        }
+    }
+}
+
+impl TryFrom<wire::Description> for Description {
+    type Error = DecodeError;
+
+    fn try_from(description: wire::Description) -> Result<Self, DecodeError> {
+        let statements = description.statements.into_iter().map(|statement| {
+            Ok((
+                required(statement.predicate, "Statement.predicate")?,
+                required(statement.object, "Statement.object")?,
+            ))
+        });
+        Ok(Description {
+            is_complete: description.is_complete,
+            statements: statements.collect::<Result<_, DecodeError>>()?,
+        })
+    }
+}

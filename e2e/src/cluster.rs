@@ -63,6 +63,11 @@ impl Cluster {
         run(command("kubectl", &["-n", NAMESPACE]).args(args), "")
     }
 
+    /// Its stdout, or its stderr if it fails.
+    pub fn try_kubectl(&self, args: &[&str]) -> Result<String, String> {
+        attempt(command("kubectl", &["-n", NAMESPACE]).args(args), "")
+    }
+
     #[track_caller]
     pub fn apply(&self, object: &Value) {
         run(
@@ -200,8 +205,8 @@ impl Cluster {
         );
     }
 
-    pub fn watch(&self, topology: &str) -> Watch {
-        Watch::start(self.leafward_command(&["watch", topology, "-o", "json"]))
+    pub fn watch(&self, topology: &str, flags: &[&str]) -> Watch {
+        Watch::start(self.leafward_command(&[&["watch", topology, "-o", "json"], flags].concat()))
     }
 }
 

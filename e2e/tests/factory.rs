@@ -7,6 +7,15 @@ const MANIFEST: &str = "examples/factory/leafward.yaml";
 const READINGS: &str = "examples/factory/readings.csv";
 const TOPOLOGY: &str = "topology/factory";
 const LEAK: &str = "rule/leak";
+const FLOOD: &str = r#"
+@prefix sh: <http://www.w3.org/ns/shacl#> .
+e:FloodShape a sh:NodeShape ;
+  sh:targetClass e:Pipe ;
+  sh:rule [
+    a sh:SPARQLRule ;
+    sh:construct "CONSTRUCT { $this a e:Flooded } WHERE { $this e:outflow ?out FILTER(?out > 500) }"
+  ] .
+"#;
 
 #[test]
 fn the_factory_runs_on_a_cluster() {
@@ -19,7 +28,7 @@ fn the_factory_runs_on_a_cluster() {
         "-f",
         MANIFEST,
     ]);
-    let watch = cluster.watch("factory");
+    let watch = cluster.watch("factory", &[]);
     for (name, part) in [
         (
             "the example is fed",
@@ -33,6 +42,10 @@ fn the_factory_runs_on_a_cluster() {
         ("pods are deleted", survives_deleted_pods),
         ("the operator is restarted", survives_its_operator),
         ("a placement is edited", honours_placement),
+        (
+            "other strategies, languages and deliveries are applied",
+            runs_the_papers_rules,
+        ),
         ("a node, then the Topology, is deleted", cleans_up),
     ] {
         eprintln!("== {name}");
@@ -353,6 +366,63 @@ fn honours_placement(cluster: &Cluster, watch: &Watch) {
         pod["spec"]["containers"][0]["resources"]["limits"]["memory"],
         "200Mi"
     );
+    check_leak(cluster, watch, 5, "inlet");
+}
+
+fn runs_the_papers_rules(cluster: &Cluster, watch: &Watch) {
+    let mut lowest = rule(
+        "surge",
+        "factory",
+        "CONSTRUCT { ?pipe a e:Surging } WHERE { ?pipe e:outflow ?out FILTER(?out > 500) }",
+    );
+    lowest["spec"]["strategy"] = json!("lowest");
+    lowest["spec"]["delivery"] = json!("viaRoot");
+    let mut shacl = rule("flood", "factory", "");
+    shacl["spec"] = json!({"topology": "factory", "shacl": FLOOD});
+    cluster.apply(&lowest);
+    cluster.apply(&shacl);
+    let rules = ["surge", "flood"];
+    for name in rules {
+        cluster.await_reason(&format!("rule/{name}"), "Running");
+        assert_eq!(
+            cluster.get(&format!("rule/{name}"))["status"]["nodes"],
+            json!(["outlet"])
+        );
+    }
+    let subscribers = rules.map(|name| cluster.watch("factory", &["--rule", name]));
+    for (outflow, kind) in [(900.0, "raised"), (50.0, "cleared")] {
+        cluster.feed("factory", &[("outflow", outflow)]);
+        for (name, subscriber) in rules.iter().zip(&subscribers) {
+            let event = subscriber.next(1).concat();
+            assert!(
+                event.starts_with(&format!("{kind} {name} v1 on outlet")),
+                "{event}"
+            );
+        }
+    }
+    let both = cluster.try_kubectl(&[
+        "patch",
+        "rule/flood",
+        "--type=merge",
+        "-p",
+        r#"{"spec": {"construct": "x"}}"#,
+    ]);
+    assert!(
+        both.unwrap_err()
+            .contains("exactly one of construct and shacl")
+    );
+    cluster.kubectl(&["delete", "rule", "surge", "flood"]);
+
+    // The leak is found on the inlet, which lies above the outlet.
+    let confine_outflow = |boundary: Value| {
+        let sensor = json!({"name": "outflow", "feature": "e:pipe", "property": "e:outflow", "confinedTo": boundary});
+        edit_node(cluster, "outlet", "sensors", json!([sensor]));
+    };
+    confine_outflow(json!("outlet"));
+    let message = cluster.await_reason(LEAK, "Refused");
+    assert!(message.contains("outflow"), "{message}");
+    confine_outflow(json!("inlet"));
+    await_leak_on(cluster, "inlet");
     check_leak(cluster, watch, 5, "inlet");
 }
 

@@ -1,4 +1,4 @@
-//! One running agent: its port, its link to its parent, and its timer.
+//! One running agent: its port, its links upwards, and its timer.
 
 use std::io;
 use std::net::SocketAddr;
@@ -19,9 +19,9 @@ use tonic_health::server::HealthReporter;
 use crate::grpc::Services;
 use crate::http;
 use crate::intake::Intake;
-use crate::link::{LinkService, keep_connected};
+use crate::link::{LinkService, Route, keep_connected};
 use crate::server::Server;
-use crate::station::{ControlError, Station};
+use crate::station::{ControlError, Station, Upstream};
 use crate::subscription::{Interest, Subscription};
 use crate::transport::{MESSAGE_MAX_BYTES, READINGS_MAX_BYTES};
 
@@ -48,14 +48,17 @@ impl Drop for Running {
 impl Agent {
     /// Starts unconfigured. Needs a tokio runtime.
     pub fn start(name: &str, listener: TcpListener) -> io::Result<Agent> {
-        let station = Arc::new(Station::new(name));
+        let station = Arc::new(Station::new(
+            name,
+            format!("http://{}", listener.local_addr()?),
+        ));
         let intake = Arc::new(Intake::of(station.clone()));
         let services = Services {
             station: station.clone(),
             intake: intake.clone(),
         };
         let (health, health_service) = tonic_health::server::health_reporter();
-        let routes = Routes::from(http::routes(watch::channel(intake).1))
+        let routes = Routes::from(http::routes(watch::channel(intake).1, http::Scope::Node))
             .add_service(
                 ApplicationServer::new(services.clone())
                     .max_decoding_message_size(READINGS_MAX_BYTES),
@@ -69,7 +72,9 @@ impl Agent {
         let server = Server::start(listener, routes)?;
 
         let mut tasks = JoinSet::new();
-        tasks.spawn(keep_connected(station.clone()));
+        for route in Route::ALL {
+            tasks.spawn(keep_connected(station.clone(), route));
+        }
         tasks.spawn(report_readiness(station.clone(), health));
         let timed = station.clone();
         tasks.spawn(async move { timed.run_timer().await });
@@ -88,15 +93,11 @@ impl Agent {
     }
 
     pub fn url(&self) -> String {
-        format!("http://{}", self.address())
+        self.station().url.clone()
     }
 
-    pub fn configure(
-        &self,
-        config: NodeConfig,
-        parent_url: Option<&str>,
-    ) -> Result<(), ControlError> {
-        self.station().configure(config, parent_url)
+    pub fn configure(&self, config: NodeConfig, upstream: &Upstream) -> Result<(), ControlError> {
+        self.station().configure(config, upstream)
     }
 
     pub fn set_rules(&self, rules: Vec<RuleSpec>) -> Result<(), ControlError> {
@@ -124,9 +125,9 @@ impl Agent {
         Subscription::open_unlimited(
             self.station().clone(),
             Interest {
-                rule: None,
                 include_raised,
                 is_lossless: true,
+                ..Interest::default()
             },
         )
     }
@@ -139,8 +140,8 @@ impl Agent {
         let station = &running.station;
         station.begin_stop();
         let done = station.wait_for(|state| {
-            (state.node.as_ref().is_none_or(Node::is_drained) || !state.links.has_parent())
-                .then_some(())
+            let is_linked = Route::ALL.iter().any(|route| state.links.is_up(*route));
+            (state.node.as_ref().is_none_or(Node::is_drained) || !is_linked).then_some(())
         });
         drop(tokio::time::timeout(DRAIN_TIMEOUT, done).await);
         if station
@@ -149,7 +150,9 @@ impl Agent {
             .as_ref()
             .is_some_and(|node| !node.is_drained())
         {
-            tracing::warn!("stopping with messages that the parent has not acknowledged");
+            tracing::warn!(
+                "stopping with messages that the parent or the root has not acknowledged"
+            );
         }
         running.tasks.shutdown().await;
         server.stop().await;

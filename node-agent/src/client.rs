@@ -12,6 +12,7 @@ use leafward_protocol::{NodeConfig, Report, RuleSpec};
 use tonic::transport::Channel;
 use tonic::{Response, Status, Streaming};
 
+use crate::station::Upstream;
 use crate::transport::{self, MESSAGE_MAX_BYTES, UrlError};
 
 /// For a call's answer, or for a stream to open. An open stream relies on keepalive instead.
@@ -83,11 +84,12 @@ impl Client {
     pub async fn configure(
         &self,
         config: &NodeConfig,
-        parent_url: Option<&str>,
+        upstream: &Upstream,
     ) -> Result<(), ClientError> {
         let request = wire::ConfigureRequest {
             config: Some(config.into()),
-            parent_url: parent_url.map(Into::into),
+            parent_url: upstream.parent_url.clone(),
+            root_url: upstream.root_url.clone(),
         };
         answer(ControlClient::new(self.channel.clone()).configure(request))
             .await
@@ -129,6 +131,22 @@ impl Client {
             rule: String::new(),
         };
         let batches = answer(self.application().watch_events(request)).await?;
+        Ok(batches
+            .flat_map(|batch| stream::iter(unpack(batch)))
+            .boxed())
+    }
+
+    /// What this node delivers of one rule. [`crate::RuleSubscriber`] gathers that from a whole tree.
+    pub async fn watch_deliveries(
+        &self,
+        rule: &str,
+        include_raised: bool,
+    ) -> Result<BoxStream<'static, Result<Event, ClientError>>, ClientError> {
+        let request = wire::WatchEventsRequest {
+            include_raised,
+            rule: rule.into(),
+        };
+        let batches = answer(self.application().watch_deliveries(request)).await?;
         Ok(batches
             .flat_map(|batch| stream::iter(unpack(batch)))
             .boxed())

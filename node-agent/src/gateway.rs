@@ -25,7 +25,10 @@ impl Gateway {
         others: impl IntoIterator<Item = &'a Agent>,
     ) -> io::Result<Gateway> {
         let site = watch::Sender::new(intake(root, others));
-        let server = Server::start(listener, http::routes(site.subscribe()).into())?;
+        let server = Server::start(
+            listener,
+            http::routes(site.subscribe(), http::Scope::Tree).into(),
+        )?;
         Ok(Gateway { site, server })
     }
 
@@ -39,6 +42,8 @@ impl Gateway {
     }
 
     pub async fn stop(self) {
+        // That ends the subscriptions to rules, which would otherwise wait for the agents to return.
+        drop(self.site);
         self.server.stop().await;
     }
 }

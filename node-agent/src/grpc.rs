@@ -14,8 +14,9 @@ use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::intake::{Intake, IntakeError, Item, Receipt};
-use crate::station::{ControlError, Station};
-use crate::subscription::{EventBatch, Interest, Subscription};
+use crate::link::Route;
+use crate::station::{ControlError, Station, Upstream};
+use crate::subscription::{EventBatch, Interest, Source, Subscription};
 use crate::transport::BATCH_BYTES;
 
 /// How often a flush that has not finished looks whether the parent is still there.
@@ -34,6 +35,7 @@ pub struct Services {
 impl Application for Services {
     type StreamReadingsStream = Replies<wire::SendReadingsResponse>;
     type WatchEventsStream = Replies<wire::WatchEventsResponse>;
+    type WatchDeliveriesStream = Replies<wire::WatchEventsResponse>;
     type WatchStatusStream = Replies<wire::AgentStatus>;
 
     async fn send_readings(
@@ -74,10 +76,13 @@ impl Application for Services {
             .await
             .is_err()
         {
-            if let Some(fault) = &self.station.lock().links.parent_fault {
-                return Err(Status::unavailable(format!(
-                    "its results wait for the link to its parent: {fault}"
-                )));
+            for route in Route::ALL {
+                if let Some(fault) = self.station.lock().link_fault(route) {
+                    return Err(Status::unavailable(format!(
+                        "its results wait for the link to its {}: {fault}",
+                        route.upper_end()
+                    )));
+                }
             }
         }
         Ok(Response::new(wire::FlushResponse {}))
@@ -87,24 +92,19 @@ impl Application for Services {
         &self,
         request: Request<wire::WatchEventsRequest>,
     ) -> Reply<Self::WatchEventsStream> {
-        let wire::WatchEventsRequest {
-            include_raised,
-            rule,
-        } = request.into_inner();
-        let interest = Interest {
-            rule: (!rule.is_empty()).then_some(rule),
-            include_raised,
-            is_lossless: false,
-        };
-        let subscription = Subscription::open(self.station.clone(), interest)
-            .map_err(|error| Status::resource_exhausted(error.to_string()))?;
-        let responses = subscription
-            .flat_map(|batch| stream::iter(cut_by_size(&batch)))
-            .map(Ok);
-        let end = Status::unavailable("the agent has stopped, or is no longer the root");
-        Ok(Response::new(
-            responses.chain(stream::iter([Err(end)])).boxed(),
-        ))
+        self.watch(Source::Subtree, request.into_inner())
+    }
+
+    async fn watch_deliveries(
+        &self,
+        request: Request<wire::WatchEventsRequest>,
+    ) -> Reply<Self::WatchDeliveriesStream> {
+        if request.get_ref().rule.is_empty() {
+            return Err(Status::invalid_argument(
+                "WatchEventsRequest.rule must name a rule",
+            ));
+        }
+        self.watch(Source::Deliveries, request.into_inner())
     }
 
     async fn get_status(&self, _: Request<wire::GetStatusRequest>) -> Reply<wire::AgentStatus> {
@@ -134,6 +134,34 @@ impl Application for Services {
             Err(Status::unavailable("the agent has stopped"))
         });
         Ok(Response::new(statuses.boxed()))
+    }
+}
+
+impl Services {
+    fn watch(
+        &self,
+        source: Source,
+        request: wire::WatchEventsRequest,
+    ) -> Reply<Replies<wire::WatchEventsResponse>> {
+        let wire::WatchEventsRequest {
+            include_raised,
+            rule,
+        } = request;
+        let interest = Interest {
+            source,
+            rule: (!rule.is_empty()).then_some(rule),
+            include_raised,
+            is_lossless: false,
+        };
+        let subscription = Subscription::open(self.station.clone(), interest)
+            .map_err(|error| Status::resource_exhausted(error.to_string()))?;
+        let responses = subscription
+            .flat_map(|batch| stream::iter(cut_by_size(&batch)))
+            .map(Ok);
+        let end = Status::unavailable("the agent has stopped, or is no longer the root");
+        Ok(Response::new(
+            responses.chain(stream::iter([Err(end)])).boxed(),
+        ))
     }
 }
 
@@ -189,10 +217,17 @@ impl Control for Services {
         &self,
         request: Request<wire::ConfigureRequest>,
     ) -> Reply<wire::ConfigureResponse> {
-        let wire::ConfigureRequest { config, parent_url } = request.into_inner();
+        let wire::ConfigureRequest {
+            config,
+            parent_url,
+            root_url,
+        } = request.into_inner();
         self.station.configure(
             required(config, "ConfigureRequest.config")?,
-            parent_url.as_deref(),
+            &Upstream {
+                parent_url,
+                root_url,
+            },
         )?;
         Ok(Response::new(wire::ConfigureResponse {}))
     }

@@ -116,7 +116,7 @@ impl Intake {
                 .config();
             sensors.extend(config.sensors.iter().map(|sensor| RecordedSensor {
                 sensor: sensor.clone(),
-                recorded_as: None,
+                recorded_as: config.recorded_as.get(&*sensor.name).cloned(),
             }));
         }
         Ok(sensors)

@@ -13,12 +13,16 @@ use tokio::time::Instant;
 
 use crate::client::AgentStatus;
 use crate::clock::{Clock, Jump};
-use crate::link::{Links, Parent};
-use crate::subscription::Subscribers;
-use crate::transport::{self, UrlError};
+use crate::link::{ByRoute, Links, Peer, Route};
+use crate::subscription::{Source, Subscribers};
+use crate::transport::UrlError;
+
+const NO_ROOT_URL: &str = "a rule is delivered via the root, whose URL was not given; see --root";
 
 pub struct Station {
     pub name: Arc<str>,
+    /// Where it listens.
+    pub url: String,
     pub incarnation: u64,
     state: Mutex<State>,
     /// Wakes those in [`Station::wait_for`].
@@ -26,7 +30,8 @@ pub struct Station {
     timer_moved: Notify,
     /// Signals a change of the status, and the stop.
     pub status_changed: watch::Sender<()>,
-    pub parent: watch::Sender<Option<Parent>>,
+    /// Whom to dial.
+    pub peers: ByRoute<watch::Sender<Option<Peer>>>,
 }
 
 pub struct State {
@@ -37,11 +42,22 @@ pub struct State {
     pub subscribers: Subscribers,
     pub is_stopping: bool,
     pub refused_reading_count: u64,
+    /// Dialled only while the node wants that link.
+    root: Option<Peer>,
+    lacks_root_url: bool,
     report_version: Option<u64>,
     /// When the node wants its next step.
     due: Option<Instant>,
     /// When the timer task will look at `due` again.
     armed: Option<Instant>,
+}
+
+/// Where the nodes above listen. The root takes no parent's URL, and ignores its own.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Upstream {
+    pub parent_url: Option<String>,
+    /// Needed only below the root's children, by rules that are delivered via the root.
+    pub root_url: Option<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -67,6 +83,14 @@ impl State {
         self.node.as_ref().is_some_and(Node::is_congested) || self.subscribers.is_congested()
     }
 
+    /// Why a link that the node needs is down.
+    pub fn link_fault(&self, route: Route) -> Option<&str> {
+        match route {
+            Route::Root if self.lacks_root_url => Some(NO_ROOT_URL),
+            _ => self.links.faults[route].as_deref(),
+        }
+    }
+
     pub fn is_ready(&self) -> bool {
         self.node.is_some() && !self.is_stopping
     }
@@ -81,7 +105,7 @@ impl State {
 }
 
 impl Station {
-    pub fn new(name: &str) -> Self {
+    pub fn new(name: &str, url: String) -> Self {
         let state = State {
             node: None,
             clock: Clock::new(),
@@ -89,18 +113,21 @@ impl Station {
             subscribers: Subscribers::default(),
             is_stopping: false,
             refused_reading_count: 0,
+            root: None,
+            lacks_root_url: false,
             report_version: None,
             due: None,
             armed: None,
         };
         Station {
             name: name.into(),
+            url,
             incarnation: RandomState::new().hash_one(name),
             state: Mutex::new(state),
             changed: Notify::new(),
             timer_moved: Notify::new(),
             status_changed: watch::Sender::new(()),
-            parent: watch::Sender::new(None),
+            peers: ByRoute::default(),
         }
     }
 
@@ -140,8 +167,21 @@ impl Station {
         let Some(node) = &mut state.node else { return };
         node.step(now);
         while let Some(event) = node.poll_event() {
-            state.subscribers.publish(&event);
+            state.subscribers.publish(Source::Subtree, &event);
         }
+        while let Some(event) = node.poll_delivery() {
+            state.subscribers.publish(Source::Deliveries, &event);
+        }
+        let root = state.root.as_ref().filter(|_| node.wants_root_link());
+        if self.peers[Route::Root].borrow().as_ref() != root {
+            state.links.close_upward(Route::Root, Some(node));
+            self.peers[Route::Root].send_replace(root.cloned());
+        }
+        let lacks_root_url = state.root.is_none() && node.wants_root_link();
+        if lacks_root_url && !state.lacks_root_url {
+            tracing::warn!("{NO_ROOT_URL}");
+        }
+        state.lacks_root_url = lacks_root_url;
         state.links.wake_those_with_frames(node);
         if state.report_version.replace(node.report_version()) != state.report_version {
             self.status_changed.send_replace(());
@@ -175,20 +215,22 @@ impl Station {
         }
     }
 
-    pub fn configure(
-        &self,
-        config: NodeConfig,
-        parent_url: Option<&str>,
-    ) -> Result<(), ControlError> {
-        let parent = self.parent_of(&config, parent_url)?;
+    pub fn configure(&self, config: NodeConfig, upstream: &Upstream) -> Result<(), ControlError> {
+        let parent = self.parent_of(&config, upstream.parent_url.as_deref())?;
+        let root_url = upstream.root_url.as_deref().filter(|_| parent.is_some());
+        let root = root_url
+            .map(|url| Peer::new(config.root.clone(), url))
+            .transpose()?;
         let state = &mut *self.lock();
-        if *self.parent.borrow() != parent {
-            state.links.close_parent(state.node.as_mut());
-            if state.node.is_some() && self.parent.borrow().is_none() {
+        state.root = root;
+        if *self.peers[Route::Parent].borrow() != parent {
+            state.links.close_upward(Route::Parent, state.node.as_mut());
+            if state.node.is_some() && self.peers[Route::Parent].borrow().is_none() {
                 // They asked the root, and would now get a subtree's events without knowing.
                 state.subscribers.end_all();
+                state.links.close_descendants(state.node.as_mut());
             }
-            self.parent.send_replace(parent);
+            self.peers[Route::Parent].send_replace(parent);
         }
         state.links.keep_children(&config.children);
         let now = state.now();
@@ -205,18 +247,14 @@ impl Station {
         &self,
         config: &NodeConfig,
         url: Option<&str>,
-    ) -> Result<Option<Parent>, ControlError> {
+    ) -> Result<Option<Peer>, ControlError> {
         let node = self.name.clone();
         match (config.parent.clone(), url) {
             _ if config.name != node => Err(ControlError::OtherNode {
                 own: node,
                 given: config.name.clone(),
             }),
-            (Some(name), Some(url)) => Ok(Some(Parent {
-                name,
-                url: url.into(),
-                endpoint: transport::endpoint(url)?,
-            })),
+            (Some(name), Some(url)) => Ok(Some(Peer::new(name, url)?)),
             (Some(parent), None) => Err(ControlError::NoParentUrl { node, parent }),
             (None, Some(_)) => Err(ControlError::RootWithParentUrl(node)),
             (None, None) => Ok(None),
@@ -241,13 +279,15 @@ impl Station {
         }
     }
 
-    /// Takes no more input from below. The link to the parent stays, so that its queue can drain.
+    /// Takes no more input from below. The links upwards stay, so that their queues can drain.
     pub fn begin_stop(&self) {
         let Some(mut state) = self.lock_unless_panicked() else {
             return;
         };
+        let state = &mut *state;
         state.is_stopping = true;
         state.links.keep_children(&[]);
+        state.links.close_descendants(state.node.as_mut());
         state.subscribers.end_all();
         self.status_changed.send_replace(());
         self.notify_changed();

@@ -15,8 +15,18 @@ const SUBSCRIBERS_MAX: usize = 256;
 const QUEUE_MAX_EVENTS: usize = 65_536;
 const BATCH_MAX_EVENTS: usize = 128;
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Source {
+    /// The record of every event at or below the node.
+    #[default]
+    Subtree,
+    /// What the node itself hands to the application.
+    Deliveries,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Interest {
+    pub source: Source,
     pub rule: Option<String>,
     pub include_raised: bool,
     /// Only for a subscriber in this process: no remote one may hold up the rules.
@@ -53,8 +63,11 @@ struct Queue {
 }
 
 impl Subscribers {
-    pub fn publish(&mut self, event: &Event) {
-        self.queues.iter_mut().for_each(|queue| queue.push(event));
+    pub fn publish(&mut self, source: Source, event: &Event) {
+        self.queues
+            .iter_mut()
+            .filter(|queue| queue.interest.source == source)
+            .for_each(|queue| queue.push(event));
     }
 
     pub fn is_congested(&self) -> bool {
@@ -142,7 +155,10 @@ impl Subscription {
             queue.raised = state
                 .node
                 .iter()
-                .flat_map(Node::raised)
+                .flat_map(match queue.interest.source {
+                    Source::Subtree => Node::raised,
+                    Source::Deliveries => Node::raised_deliveries,
+                })
                 .filter(|event| queue.wants(event))
                 .collect();
         }
@@ -220,7 +236,7 @@ mod tests {
             triples: Vec::new(),
         }));
         for _ in 0..QUEUE_MAX_EVENTS + 5 {
-            subscribers.publish(&event);
+            subscribers.publish(Source::Subtree, &event);
             event.version += 1;
         }
         let is_congested = subscribers.is_congested();

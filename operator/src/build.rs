@@ -5,6 +5,7 @@
 
 use kube::Resource;
 use leafward_api::{Placement, Topology};
+use leafward_node_agent::Upstream;
 use leafward_protocol::NodeConfig;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
@@ -23,7 +24,7 @@ pub struct Manifest(pub String);
 /// One node, as it should be.
 pub struct Agent {
     pub config: NodeConfig,
-    pub parent_url: Option<String>,
+    pub upstream: Upstream,
     /// Of its StatefulSet and its Service.
     pub name: String,
     pub pod_name: String,
@@ -42,6 +43,8 @@ pub fn agents(accepted: &Accepted, settings: &Settings) -> Vec<Agent> {
             .iter()
             .flat_map(|topology| &topology.spec.nodes)
     };
+    // The short name needs no cluster domain, and is the first that the resolver tries.
+    let url = |node: &str| format!("http://{}:{AGENT_PORT}", names::agent_name(topology, node));
     let agent = |config: &NodeConfig| {
         let node = &*config.name;
         let name = names::agent_name(topology, node);
@@ -52,13 +55,10 @@ pub fn agents(accepted: &Accepted, settings: &Settings) -> Vec<Agent> {
         let template_digest = format!("{:016x}", xxh3_64(pod.to_string().as_bytes()));
         Agent {
             config: config.clone(),
-            // The short name needs no cluster domain, and is the first that the resolver tries.
-            parent_url: (config.parent.as_ref()).map(|parent| {
-                format!(
-                    "http://{}:{AGENT_PORT}",
-                    names::agent_name(topology, parent)
-                )
-            }),
+            upstream: Upstream {
+                parent_url: config.parent.as_deref().map(url),
+                root_url: Some(url(&config.root)),
+            },
             pod_name: names::pod_name(topology, node),
             workload: workload(accepted, node, &name, pod, &template_digest),
             service: service(accepted, node, &name),
@@ -285,7 +285,7 @@ mod tests {
         ));
         assert!(before[0].workload == after[1].workload && before[1].workload == after[0].workload);
         assert_eq!(
-            after[1].parent_url.as_deref(),
+            after[1].upstream.parent_url.as_deref(),
             Some("http://plant-hall:7700")
         );
     }

@@ -1,6 +1,7 @@
 //! Reaches a Topology's agents through the API server, by port-forwarding.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
@@ -63,6 +64,18 @@ impl<'a> Agents<'a> {
             }
             Some(Ok(_)) => {}
         }
+        Ok(self.client_of_pod(pod))
+    }
+
+    /// One for each node, whether its pod runs yet or not.
+    pub fn clients(&self) -> Vec<(Arc<str>, Client)> {
+        let client = |node: &str| self.client_of_pod(pod_name(&self.topology.name_any(), node));
+        (self.topology.spec.nodes.iter())
+            .map(|node| (node.name.as_str().into(), client(&node.name)))
+            .collect()
+    }
+
+    fn client_of_pod(&self, pod: String) -> Client {
         let api = self.api.clone();
         let connector = tower::service_fn(move |_| tunnel(api.clone(), pod.clone()));
         // The connector never looks at the address.
@@ -71,7 +84,7 @@ impl<'a> Agents<'a> {
             .http2_keep_alive_interval(KEEPALIVE_INTERVAL)
             .keep_alive_timeout(KEEPALIVE_TIMEOUT)
             .connect_with_connector_lazy(connector);
-        Ok(Client::from_channel(channel))
+        Client::from_channel(channel)
     }
 
     /// The root and its report. After an invalid edit the spec may name no root, or two, while the

@@ -6,6 +6,7 @@ mod operator;
 mod status;
 mod target;
 mod watch;
+mod watch_rule;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

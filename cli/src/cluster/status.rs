@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use kube::api::{ApiResource, DynamicObject, ListParams};
-use kube::{Api, ResourceExt};
-use leafward_api::{Rule, RuleStatus};
+use kube::ResourceExt;
+use kube::api::DynamicObject;
+use leafward_api::RuleStatus;
 use leafward_operator::{pod_name, ready_condition};
 use leafward_protocol::{NodeReport, Report};
 use serde_json::{Value, json};
@@ -44,14 +44,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
-/// Untyped, so that a Rule whose spec cannot be read is shown and hides no other.
 async fn rule_states(target: &Target) -> anyhow::Result<Vec<RuleState>> {
-    let api: Api<DynamicObject> = Api::namespaced_with(
-        target.client.clone(),
-        &target.namespace,
-        &ApiResource::erase::<Rule>(&()),
-    );
-    let rules = target.ask(api.list(&ListParams::default())).await?;
     let state = |rule: &DynamicObject| {
         let status: RuleStatus =
             serde_json::from_value(rule.data["status"].clone()).unwrap_or_default();
@@ -69,11 +62,7 @@ async fn rule_states(target: &Target) -> anyhow::Result<Vec<RuleState>> {
             nodes: status.nodes,
         }
     };
-    Ok(rules
-        .iter()
-        .filter(|rule| rule.data["spec"]["topology"] == *target.name)
-        .map(state)
-        .collect())
+    Ok(target.rules().await?.iter().map(state).collect())
 }
 
 fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleState]) -> String {
@@ -95,10 +84,10 @@ fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleStat
     );
     text += &indented(trouble.unwrap_or_default());
     text += &format!("\n{}", draw_report(report));
-    // The tree already shows the rules that simply run.
+    // The tree already shows the rules that simply run. Warnings are on lines of their own.
     for rule in rules
         .iter()
-        .filter(|rule| !rule.is_ready || rule.nodes.is_empty())
+        .filter(|rule| !rule.is_ready || rule.nodes.is_empty() || rule.message.contains('\n'))
     {
         text += &format!(
             "\nrule {}: {}\n{}",

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use k8s_openapi::NamespaceResourceScope;
-use kube::api::{ListParams, PartialObjectMeta};
+use kube::api::{ApiResource, DynamicObject, ListParams, PartialObjectMeta};
 use kube::config::KubeConfigOptions;
 use kube::{Api, Config, Resource, ResourceExt};
-use leafward_api::{Topology, did_you_mean, quoted};
+use leafward_api::{Rule, Topology, did_you_mean, quoted};
 use leafward_operator::{describe_error, ready_condition};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
@@ -120,6 +120,16 @@ impl Target {
 
     pub async fn find_topology(&self) -> anyhow::Result<Option<Topology>> {
         self.ask(self.api().get_opt(&self.name)).await
+    }
+
+    /// The Topology's Rules. Untyped, so that one whose spec cannot be read hides no other.
+    pub async fn rules(&self) -> anyhow::Result<Vec<DynamicObject>> {
+        let resource = ApiResource::erase::<Rule>(&());
+        let api: Api<DynamicObject> =
+            Api::namespaced_with(self.client.clone(), &self.namespace, &resource);
+        let mut rules = self.ask(api.list(&ListParams::default())).await?.items;
+        rules.retain(|rule| rule.data["spec"]["topology"] == *self.name);
+        Ok(rules)
     }
 
     pub async fn topology(&self) -> anyhow::Result<Topology> {

@@ -1,13 +1,12 @@
 //! `leafward watch`: the root's events, across restarts and changes of the root.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
 use leafward_api::{Topology, quoted};
-use leafward_engine::{ConclusionKey, Event, EventId, EventKind};
-use leafward_node_agent::ClientError;
+use leafward_engine::Event;
+use leafward_node_agent::{ClientError, SeenEvents};
 use leafward_protocol::Report;
 
 use super::agents::Agents;
@@ -21,6 +20,9 @@ const RETRY_MAX: Duration = Duration::from_secs(2);
 pub struct Args {
     #[command(flatten)]
     target: TargetArgs,
+    /// Subscribe to this Rule alone, and get its events by its own delivery
+    #[arg(long, value_name = "NAME")]
+    rule: Option<String>,
     /// Begin with the conclusions that are raised now
     #[arg(long)]
     raised: bool,
@@ -36,18 +38,18 @@ struct Subscription {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let target = args.target.connect().await?;
     let topology = target.topology().await?;
+    let mut printer = EventPrinter::new(args.output.format, topology.spec.prefixes.clone());
+    if let Some(rule) = &args.rule {
+        return super::watch_rule::run(&target, &topology, rule, args.raised, printer).await;
+    }
     let mut subscription = subscribe(&target, &topology, args.raised).await?;
-    let mut printer = EventPrinter::new(
-        args.output.format,
-        topology.spec.prefixes.into_iter().collect(),
-    );
     for node in &subscription.report.nodes {
         node.rules
             .iter()
             .for_each(|rule| printer.make_room_for(&rule.name, &node.name));
     }
     note(format_args!("Watching {}. Stop with Ctrl-C.", target.name));
-    let mut shown = Shown::default();
+    let mut shown = SeenEvents::default();
     loop {
         let cause = print_events(subscription, &mut printer, &mut shown).await?;
         printer.flush()?;
@@ -93,7 +95,7 @@ async fn resubscribe(target: &Target) -> anyhow::Result<Subscription> {
 async fn print_events(
     subscription: Subscription,
     printer: &mut EventPrinter,
-    shown: &mut Shown,
+    shown: &mut SeenEvents,
 ) -> anyhow::Result<String> {
     let mut events = subscription.events;
     loop {
@@ -105,27 +107,11 @@ async fn print_events(
             }
         };
         match next {
-            Some(Ok(event)) if shown.is_news(event.kind, event.conclusion.key, event.id()) => {
-                printer.print(&event)?
-            }
+            Some(Ok(event)) if shown.is_news(&event) => printer.print(&event)?,
             Some(Ok(_)) => {}
             Some(Err(loss @ ClientError::EventsLost(_))) => note(format_args!("warning: {loss}")),
             Some(Err(error)) => return Ok(error.to_string()),
             None => return Ok("its agent has stopped".into()),
         }
-    }
-}
-
-/// The raises that were printed and not yet cleared, which a new root tells of again.
-#[derive(Default)]
-struct Shown(HashMap<ConclusionKey, EventId>);
-
-impl Shown {
-    fn is_news(&mut self, kind: EventKind, key: ConclusionKey, id: EventId) -> bool {
-        let before = match kind {
-            EventKind::Raised => self.0.insert(key, id),
-            EventKind::Cleared => self.0.remove(&key),
-        };
-        before != Some(id)
     }
 }

@@ -3,7 +3,8 @@
 use std::io;
 
 use anyhow::{Context, bail};
-use leafward_node_agent::Agent;
+use leafward_engine::Delivery;
+use leafward_node_agent::{Agent, Upstream};
 
 use super::edits::{Edits, reject};
 use super::process::{StopSignals, listen};
@@ -25,6 +26,9 @@ pub struct Args {
     /// With -f: where the node's parent listens, such as http://hub:7700
     #[arg(long, requires = "filenames", value_name = "URL")]
     parent: Option<String>,
+    /// With -f: where the root listens, for `delivery: viaRoot` on a node that is not its child
+    #[arg(long, requires = "filenames", value_name = "URL")]
+    root: Option<String>,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -36,7 +40,11 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         .init();
     let loaded = args.manifests.map(Edits::load).transpose()?;
     let agent = Agent::start(&args.name, listen(&args.listen).await?)?;
-    let configure = |system| configure(&agent, &args.name, args.parent.as_deref(), system);
+    let upstream = Upstream {
+        parent_url: args.parent,
+        root_url: args.root,
+    };
+    let configure = |system| configure(&agent, &args.name, &upstream, system);
     let edits = loaded
         .map(|(edits, system)| configure(system).map(|()| edits))
         .transpose()?;
@@ -62,12 +70,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn configure(
-    agent: &Agent,
-    name: &str,
-    parent_url: Option<&str>,
-    system: System,
-) -> anyhow::Result<()> {
+fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> anyhow::Result<()> {
     let nodes = &system.topology.nodes;
     let node = nodes
         .iter()
@@ -80,10 +83,24 @@ fn configure(
                 names.join(", ")
             )
         })?;
-    if let (Some(parent), None) = (&node.parent, parent_url) {
+    if let (Some(parent), None) = (&node.parent, &upstream.parent_url) {
         bail!("node {name} needs --parent, the URL where its parent, {parent}, listens");
     }
-    agent.configure(node.clone(), parent_url)?;
+    let is_far_down = node
+        .parent
+        .as_ref()
+        .is_some_and(|parent| *parent != node.root);
+    if is_far_down
+        && upstream.root_url.is_none()
+        && let Some(rule) = (system.rules.iter()).find(|rule| rule.delivery == Delivery::ViaRoot)
+    {
+        bail!(
+            "node {name} needs --root, the URL where {} listens, as rule {} has `delivery: viaRoot`",
+            node.root,
+            rule.source.name
+        );
+    }
+    agent.configure(node.clone(), upstream)?;
     if node.parent.is_none() {
         agent.set_rules(system.rules)?;
     }

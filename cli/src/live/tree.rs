@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use leafward_node_agent::{Agent, Client, Subscription};
+use leafward_node_agent::{Agent, Client, Subscription, Upstream};
 use leafward_protocol::{NodeConfig, Report};
 
 use super::process::listen;
@@ -51,7 +51,14 @@ impl Tree {
         for node in self.nodes() {
             let agent = &self.agents[&node.name];
             let parent_url = node.parent.as_ref().map(|parent| self.agents[parent].url());
-            agent.configure(node.clone(), parent_url.as_deref())?;
+            let root_url = Some(self.root().url());
+            agent.configure(
+                node.clone(),
+                &Upstream {
+                    parent_url,
+                    root_url,
+                },
+            )?;
             if node.parent.is_none() {
                 agent.set_rules(self.system.rules.clone())?;
             }

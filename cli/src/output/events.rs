@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use leafward_engine::{Event, Prefixes, Value};
+use leafward_engine::{Event, Prefixes, Time, Value};
 
 use super::{Format, progress};
 
@@ -17,6 +17,8 @@ pub struct EventPrinter {
     /// Columns grow to the widest name seen, so that lines align without knowing the rules.
     rule_width: usize,
     node_width: usize,
+    /// From the first time with a fraction on, all have six decimals.
+    has_fractions: bool,
 }
 
 impl EventPrinter {
@@ -28,6 +30,7 @@ impl EventPrinter {
             count: 0,
             rule_width: 0,
             node_width: 0,
+            has_fractions: false,
         }
     }
 
@@ -54,15 +57,27 @@ impl EventPrinter {
         self.make_room_for(rule, node);
         let (rule_width, node_width) = (self.rule_width, self.node_width);
         let kind = event.kind.as_str();
-        write!(
-            self.buffer,
-            "{}  {kind:7}  {rule:rule_width$}  on {node:node_width$} ",
-            event.time
-        )?;
+        let time = self.time_column(event.time);
+        write!(self.buffer, "{time}  {kind:7}  {rule:rule_width$}  on ")?;
+        if event.conclusion.values.is_empty() {
+            return write!(self.buffer, "{node}");
+        }
+        write!(self.buffer, "{node:node_width$} ")?;
         for (name, value) in &event.conclusion.values {
             write!(self.buffer, " {name}={}", short(value, &self.prefixes))?;
         }
         Ok(())
+    }
+
+    fn time_column(&mut self, time: Time) -> String {
+        let text = time.to_string();
+        self.has_fractions |= text.contains('.');
+        if !self.has_fractions {
+            return text;
+        }
+        let digits = text.trim_end_matches('Z');
+        let (seconds, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+        format!("{seconds}.{fraction:0<6}Z")
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
@@ -91,4 +106,44 @@ pub fn short(value: &Value, prefixes: &Prefixes) -> String {
             || format!("<{iri}>"),
             |(name, local)| format!("{name}:{local}"),
         )
+}
+
+#[cfg(test)]
+mod tests {
+    use leafward_engine::{Conclusion, ConclusionKey};
+
+    use super::*;
+
+    #[track_caller]
+    fn check(times_micros: &[i64], expected: &[&str]) {
+        let mut printer = EventPrinter::new(Format::Text, Prefixes::new());
+        printer.make_room_for("hot", "cold-store");
+        for &micros in times_micros {
+            let conclusion = Conclusion {
+                key: ConclusionKey(0),
+                rule: "hot".into(),
+                version: 1,
+                node: "hall".into(),
+                since: Time::from_micros(micros),
+                is_raised: true,
+                values: Vec::new(),
+                triples: Vec::new(),
+            };
+            printer.print(&Event::raising(conclusion.into())).unwrap();
+        }
+        let line = |seconds| format!("1970-01-01T00:00:{seconds}Z  raised   hot  on hall\n");
+        assert_eq!(
+            String::from_utf8(printer.buffer).unwrap(),
+            expected.iter().map(line).collect::<String>()
+        );
+    }
+
+    #[test]
+    fn times_keep_one_width_and_lines_end_in_no_space() {
+        check(&[1_000_000, 2_000_000], &["01", "02"]);
+        check(
+            &[1_500_000, 2_000_000, 2_000_010],
+            &["01.500000", "02.000000", "02.000010"],
+        );
+    }
 }

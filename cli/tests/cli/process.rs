@@ -111,10 +111,20 @@ pub fn post(address: &str, body: &str) -> String {
     std::io::read_to_string(request(address, "POST /v1/readings", body)).unwrap()
 }
 
+/// Returns the whole answer, head and body.
+pub fn get(address: &str, path: &str) -> String {
+    std::io::read_to_string(request(address, &format!("GET {path}"), "")).unwrap()
+}
+
+/// Returns once it is subscribed, with the lines that follow.
+pub fn subscribe(address: &str, path: &str) -> impl Iterator<Item = String> + use<> {
+    let mut lines = BufReader::new(request(address, &format!("GET {path}"), ""))
+        .lines()
+        .map(Result::unwrap);
+    assert!(lines.next().unwrap().contains(" 200 "));
+    lines.filter(|line| line.starts_with('{'))
+}
+
 pub fn first_event(address: &str) -> String {
-    let lines = BufReader::new(request(address, "GET /v1/events?raised=true", "")).lines();
-    lines
-        .map(Result::unwrap)
-        .find(|line| line.starts_with('{'))
-        .unwrap()
+    subscribe(address, "/v1/events?raised=true").next().unwrap()
 }

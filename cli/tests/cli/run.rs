@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::process::{Process, first_event, post};
+use crate::process::{Process, first_event, get, post, subscribe};
 
 const NODES: &str = "
     - {name: cloud}
@@ -209,4 +209,86 @@ fn bad_arguments_are_named() {
         process.note_after(cause);
         assert_eq!(process.finish(), (Some(2), Vec::new()), "{arguments}");
     }
+}
+
+/// Sets a field of the last rule.
+fn append(folder: &TempDir, field: &str) {
+    let path = folder.path().join("plant.yaml");
+    let text = std::fs::read_to_string(&path).unwrap();
+    std::fs::write(path, format!("{text}  {field}\n")).unwrap();
+}
+
+#[test]
+fn the_five_mechanisms_reach_a_subscriber() {
+    for (fields, node) in [
+        ("delivery: direct", "oven"),
+        ("delivery: viaRoot", "oven"),
+        ("delivery: hopByHop", "oven"),
+        ("delivery: viaRoot\n  strategy: central", "cloud"),
+        ("delivery: hopByHop\n  strategy: central", "cloud"),
+    ] {
+        let folder = plant(&[HOT]);
+        append(&folder, fields);
+        let run = Process::start(folder.path(), "run -f plant.yaml -o json");
+        let address = run.note_after("http://").replace("/v1/readings", "");
+        let mut lines = subscribe(&address, "/v1/rules/hot/events");
+        for (heat, kind) in [(35, "raised"), (20, "cleared")] {
+            send(&address, &[("heat", heat)]);
+            let expected = format!("{kind} hot v1 on {node}");
+            assert_eq!(summary(&lines.next().unwrap()), expected, "{fields}");
+            check(&run, &expected);
+        }
+    }
+}
+
+#[test]
+fn a_subscriber_follows_its_rule_to_a_new_node() {
+    let folder = plant(&[HOT]);
+    let run = Process::start(folder.path(), "run -f plant.yaml -o json");
+    let address = run.note_after("http://").replace("/v1/readings", "");
+    let mut lines = subscribe(&address, "/v1/rules/hot/events");
+    let kiln = "\n    - {name: kiln, parent: hall, sensors: [{name: fire, feature: 'f:kiln', property: 'f:heat'}]}";
+    write_manifests(&folder, &format!("{NODES}{kiln}"), &[HOT]);
+    run.note_after("is taken up");
+    send(&address, &[("fire", 900)]);
+    assert_eq!(summary(&lines.next().unwrap()), "raised hot v1 on kiln");
+
+    let ask = "/v1/sparql?query=ASK%7Bf:kiln+f:heat+%3Ft%7D";
+    for (node, expected) in [
+        ("", ":false"),
+        ("&node=kiln", ":true"),
+        ("&node=klin", " 404 "),
+    ] {
+        let answer = get(&address, &format!("{ask}{node}"));
+        assert!(answer.contains(expected), "{answer}");
+    }
+}
+
+#[test]
+fn a_node_far_down_needs_the_roots_url_for_via_root() {
+    let folder = plant(&[HOT]);
+    append(&folder, "delivery: viaRoot");
+    let hall = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let arguments = format!(
+        "agent -f plant.yaml --name oven --listen 127.0.0.1:0 --parent http://{}",
+        hall.local_addr().unwrap()
+    );
+    let agent = Process::start(folder.path(), &arguments);
+    agent.note_after("needs --root");
+    assert_eq!(agent.finish().0, Some(2));
+}
+
+#[test]
+fn posted_csv_names_a_sensor_as_recordings_do() {
+    let folder = TempDir::new().unwrap();
+    write_manifests(
+        &folder,
+        &NODES.replace("name: heat,", "name: heat, recordedAs: T1,"),
+        &[HOT],
+    );
+    let run = Process::start(folder.path(), "run -f plant.yaml -o json");
+    let address = run.note_after("http://").replace("/v1/readings", "");
+    let answer = post(&address, "time,T1\n1700000000,35\n");
+    assert!(answer.contains(" 200 "), "{answer}");
+    check(&run, "raised hot v1 on oven");
 }

@@ -3,19 +3,23 @@
 use leafward_protocol::{Node, NodeReport, RuleReport};
 use serde_json::{Value, json};
 
+use crate::link::Route;
 use crate::station::Station;
 
 pub fn describe(station: &Station) -> Value {
     let state = station.lock();
     let report = state.node.as_ref().map(Node::report).unwrap_or_default();
-    let parent = station.parent.borrow().as_ref().map(|parent| {
-        json!({
-            "name": &*parent.name,
-            "url": parent.url,
-            "connected": state.links.has_parent(),
-            "fault": state.links.parent_fault,
+    let link = |route| {
+        let (peer, fault) = (station.peers[route].borrow(), state.link_fault(route));
+        (peer.is_some() || fault.is_some()).then(|| {
+            json!({
+                "name": peer.as_ref().map(|peer| &*peer.name),
+                "url": peer.as_ref().map(|peer| &peer.url),
+                "connected": state.links.is_up(route),
+                "fault": fault,
+            })
         })
-    });
+    };
     json!({
         "node": &*station.name,
         "incarnation": hexadecimal(station.incarnation),
@@ -23,7 +27,8 @@ pub fn describe(station: &Station) -> Value {
         "settled": report.is_settled,
         "congested": state.is_congested(),
         "refusedReadings": state.refused_reading_count,
-        "parent": parent,
+        "parent": link(Route::Parent),
+        "root": link(Route::Root),
         "nodes": report.nodes.iter().map(describe_node).collect::<Value>(),
         "rules": report.rules.map(|rules| rules.iter().map(describe_rule).collect::<Value>()),
     })
@@ -50,5 +55,5 @@ fn describe_node(node: &NodeReport) -> Value {
 }
 
 fn describe_rule(rule: &RuleReport) -> Value {
-    json!({"name": &*rule.name, "version": rule.version, "groups": rule.group_count, "refusal": rule.refusal})
+    json!({"name": &*rule.name, "version": rule.version, "groups": rule.group_count, "refusal": rule.refusal, "warnings": rule.warnings})
 }

@@ -1,4 +1,4 @@
-//! The parent's end of a link: it waits for its children to dial.
+//! The upper end of a link: it waits for the nodes below to dial.
 
 use std::convert::Infallible;
 use std::pin::Pin;
@@ -12,7 +12,7 @@ use leafward_protocol::UpFrame;
 use tokio::task::JoinHandle;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::GREETING_TIMEOUT;
+use super::{GREETING_TIMEOUT, Route};
 use crate::station::{State, Station};
 use crate::transport::describe;
 
@@ -21,9 +21,27 @@ pub struct LinkService(pub Arc<Station>);
 #[tonic::async_trait]
 impl Link for LinkService {
     type ExchangeStream = Outgoing;
+    type ExchangeWithRootStream = Outgoing;
 
     async fn exchange(
         &self,
+        request: Request<Streaming<wire::UpBatch>>,
+    ) -> Result<Response<Outgoing>, Status> {
+        self.accept(Route::Parent, request).await
+    }
+
+    async fn exchange_with_root(
+        &self,
+        request: Request<Streaming<wire::UpBatch>>,
+    ) -> Result<Response<Outgoing>, Status> {
+        self.accept(Route::Root, request).await
+    }
+}
+
+impl LinkService {
+    async fn accept(
+        &self,
+        route: Route,
         request: Request<Streaming<wire::UpBatch>>,
     ) -> Result<Response<Outgoing>, Status> {
         let mut batches = request.into_inner();
@@ -31,8 +49,8 @@ impl Link for LinkService {
         let mut frames = greeting
             .map_err(|_| Status::deadline_exceeded("no Hello came"))??
             .into_iter();
-        let downlink = Downlink::open(self.0.clone(), frames.next())?;
-        tracing::info!("linked to the child {}", downlink.child);
+        let downlink = Downlink::open(self.0.clone(), route, frames.next())?;
+        tracing::info!("linked to the {} {}", route.lower_end(), downlink.child);
         let reader = tokio::spawn(downlink.clone().read(frames.collect(), batches));
         Ok(Response::new(Outgoing {
             downlink,
@@ -58,12 +76,13 @@ fn closed() -> Status {
 #[derive(Clone)]
 struct Downlink {
     station: Arc<Station>,
+    route: Route,
     child: Arc<str>,
     id: u64,
 }
 
 impl Downlink {
-    fn open(station: Arc<Station>, first: Option<UpFrame>) -> Result<Self, Status> {
+    fn open(station: Arc<Station>, route: Route, first: Option<UpFrame>) -> Result<Self, Status> {
         let Some(UpFrame::Hello {
             node: child,
             session,
@@ -81,7 +100,8 @@ impl Downlink {
                 .node
                 .as_mut()
                 .ok_or_else(|| Status::unavailable("it is not configured yet"))?;
-            (node.handle_from_child(
+            (route.handle_from_below(
+                node,
                 &child,
                 UpFrame::Hello {
                     node: child.clone(),
@@ -91,11 +111,16 @@ impl Downlink {
             ))
             .map_err(|error| Status::failed_precondition(error.to_string()))?;
             let connection = state.links.open();
-            state.links.children.insert(child.clone(), connection);
+            state.links.below[route].insert(child.clone(), connection);
             station.step(state);
             state.links.last_id
         };
-        Ok(Downlink { station, child, id })
+        Ok(Downlink {
+            station,
+            route,
+            child,
+            id,
+        })
     }
 
     /// A task of its own, so that a long plan going down does not hold up the events coming up.
@@ -114,7 +139,11 @@ impl Downlink {
 
     /// `None` while there is no room. The stream is then not read, which makes the child wait too.
     fn receive(&self, state: &mut State, frames: &mut Vec<UpFrame>) -> Option<Result<(), Status>> {
-        if state.links.child_connection(&self.child, self.id).is_none() {
+        if state
+            .links
+            .downward(self.route, &self.child, self.id)
+            .is_none()
+        {
             return Some(Err(closed()));
         }
         if state.is_congested() {
@@ -122,7 +151,7 @@ impl Downlink {
         }
         Some(frames.drain(..).try_for_each(|frame| {
             let node = state.node.as_mut().ok_or_else(closed)?;
-            (node.handle_from_child(&self.child, frame))
+            (self.route.handle_from_below(node, &self.child, frame))
                 .map_err(|error| Status::failed_precondition(error.to_string()))?;
             self.station.step(state);
             Ok(())
@@ -142,7 +171,13 @@ impl Stream for Outgoing {
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Outgoing {
-            downlink: Downlink { station, child, id },
+            downlink:
+                Downlink {
+                    station,
+                    route,
+                    child,
+                    id,
+                },
             reader,
         } = self.get_mut();
         let Some(task) = reader else {
@@ -152,19 +187,20 @@ impl Stream for Outgoing {
             *reader = None;
             let status = outcome.ok().and_then(Result::err).unwrap_or_else(closed);
             tracing::info!(
-                "reading from the child {child} ended: {}",
+                "reading from the {} {child} ended: {}",
+                route.lower_end(),
                 describe(&status)
             );
             return Poll::Ready(Some(Err(status)));
         }
         let state = &mut *station.lock();
         let (Some(connection), Some(node)) =
-            (state.links.child_connection(child, *id), &mut state.node)
+            (state.links.downward(*route, child, *id), &mut state.node)
         else {
             return Poll::Ready(Some(Err(closed())));
         };
         connection
-            .poll_batch(context, || node.poll_to_child(child))
+            .poll_batch(context, || route.poll_downwards(node, child))
             .map(|frames| Some(Ok(wire::DownBatch { frames })))
     }
 }
@@ -174,15 +210,24 @@ impl Drop for Outgoing {
         if let Some(reader) = &self.reader {
             reader.abort();
         }
-        let Downlink { station, child, id } = &self.downlink;
+        let Downlink {
+            station,
+            route,
+            child,
+            id,
+        } = &self.downlink;
         if let Some(state) = station.lock_unless_panicked().as_deref_mut()
-            && state.links.child_connection(child, *id).is_some()
+            && state.links.downward(*route, child, *id).is_some()
         {
-            tracing::warn!("no link to the child {child}");
-            state.links.children.remove(child);
+            match route {
+                Route::Parent => tracing::warn!("no link to the child {child}"),
+                // It closes the link whenever no rule needs it.
+                Route::Root => tracing::info!("no link to the descendant {child}"),
+            }
+            state.links.below[*route].remove(child);
             let now = state.now();
             if let Some(node) = &mut state.node {
-                node.handle_child_disconnected(child, now);
+                route.handle_lost_below(node, child, now);
             }
             station.step_at(state, now);
         }

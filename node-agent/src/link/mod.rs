@@ -2,6 +2,7 @@
 
 mod child;
 mod parent;
+mod route;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,7 +12,8 @@ use std::time::Duration;
 use leafward_protocol::{DownFrame, Node, UpFrame};
 
 pub use child::LinkService;
-pub use parent::{Parent, keep_connected};
+pub use parent::{Peer, keep_connected};
+pub use route::{ByRoute, Route};
 
 use crate::transport::BATCH_BYTES;
 
@@ -20,11 +22,11 @@ const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Links {
-    parent: Option<Connection<UpFrame>>,
-    children: HashMap<Arc<str>, Connection<DownFrame>>,
+    above: ByRoute<Option<Connection<UpFrame>>>,
+    below: ByRoute<HashMap<Arc<str>, Connection<DownFrame>>>,
     last_id: u64,
-    /// Why the last connection to the parent failed; `None` once the parent answers again.
-    pub parent_fault: Option<String>,
+    /// Why the last connection upwards failed; `None` once the other end answers again.
+    pub faults: ByRoute<Option<String>>,
 }
 
 /// Tasks hold only the id, so those of a replaced connection find that they have no say.
@@ -46,38 +48,54 @@ impl Links {
         }
     }
 
-    fn parent_connection(&mut self, id: u64) -> Option<&mut Connection<UpFrame>> {
-        self.parent
+    fn upward(&mut self, route: Route, id: u64) -> Option<&mut Connection<UpFrame>> {
+        self.above[route]
             .as_mut()
             .filter(|connection| connection.id == id)
     }
 
-    fn child_connection(&mut self, child: &str, id: u64) -> Option<&mut Connection<DownFrame>> {
-        self.children
-            .get_mut(child)
+    fn downward(
+        &mut self,
+        route: Route,
+        name: &str,
+        id: u64,
+    ) -> Option<&mut Connection<DownFrame>> {
+        self.below[route]
+            .get_mut(name)
             .filter(|connection| connection.id == id)
     }
 
-    pub fn has_parent(&self) -> bool {
-        self.parent.is_some() && self.parent_fault.is_none()
+    pub fn is_up(&self, route: Route) -> bool {
+        self.above[route].is_some() && self.faults[route].is_none()
     }
 
-    pub fn close_parent(&mut self, node: Option<&mut Node>) {
-        if let (Some(_), Some(node)) = (self.parent.take(), node) {
-            node.handle_parent_disconnected();
+    pub fn close_upward(&mut self, route: Route, node: Option<&mut Node>) {
+        if let (Some(_), Some(node)) = (self.above[route].take(), node) {
+            route.handle_disconnected(node);
         }
     }
 
     pub fn keep_children(&mut self, names: &[Arc<str>]) {
-        self.children.retain(|child, _| names.contains(child));
+        self.below[Route::Parent].retain(|child, _| names.contains(child));
+    }
+
+    pub fn close_descendants(&mut self, node: Option<&mut Node>) {
+        let closed = std::mem::take(&mut self.below[Route::Root]);
+        if let Some(node) = node {
+            closed
+                .keys()
+                .for_each(|name| node.handle_descendant_disconnected(name));
+        }
     }
 
     pub fn wake_those_with_frames(&mut self, node: &mut Node) {
-        if let Some(connection) = &mut self.parent {
-            connection.wake_if(|| node.poll_to_parent());
-        }
-        for (child, connection) in &mut self.children {
-            connection.wake_if(|| node.poll_to_child(child));
+        for route in Route::ALL {
+            if let Some(connection) = &mut self.above[route] {
+                connection.wake_if(|| route.poll_upwards(node));
+            }
+            for (name, connection) in &mut self.below[route] {
+                connection.wake_if(|| route.poll_downwards(node, name));
+            }
         }
     }
 }

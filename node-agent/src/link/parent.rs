@@ -1,4 +1,4 @@
-//! The child's end of a link: it dials, and dials again.
+//! The lower end of a link: it dials, and dials again.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -12,64 +12,72 @@ use leafward_protocol::DownFrame;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::transport::Endpoint;
 
-use super::GREETING_TIMEOUT;
+use super::{GREETING_TIMEOUT, Route};
 use crate::station::Station;
-use crate::transport::{MESSAGE_MAX_BYTES, describe, root_cause};
+use crate::transport::{self, MESSAGE_MAX_BYTES, UrlError, describe, root_cause};
 
 const RETRY_MIN: Duration = Duration::from_millis(50);
 const RETRY_MAX: Duration = Duration::from_secs(2);
-const REPLACED: &str = "the parent has changed";
+const REPLACED: &str = "the link is no longer wanted";
 
 #[derive(Clone)]
-pub struct Parent {
+pub struct Peer {
     pub name: Arc<str>,
     pub url: String,
     pub endpoint: Endpoint,
 }
 
-impl PartialEq for Parent {
+impl Peer {
+    pub fn new(name: Arc<str>, url: &str) -> Result<Self, UrlError> {
+        Ok(Peer {
+            name,
+            url: url.into(),
+            endpoint: transport::endpoint(url)?,
+        })
+    }
+}
+
+impl PartialEq for Peer {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name && self.url == other.url
     }
 }
 
-/// Keeps a connection to whichever parent is configured.
-pub async fn keep_connected(station: Arc<Station>) {
-    let mut parents = station.parent.subscribe();
+/// Keeps a connection to whichever node the route leads to.
+pub async fn keep_connected(station: Arc<Station>, route: Route) {
+    let mut peers = station.peers[route].subscribe();
     loop {
-        let parent = parents.borrow_and_update().clone();
-        station.lock().links.parent_fault = None;
+        let peer = peers.borrow_and_update().clone();
+        station.lock().links.faults[route] = None;
         let dialling = async {
-            match &parent {
-                Some(parent) => dial_forever(&station, parent).await,
+            match &peer {
+                Some(peer) => dial_forever(&station, route, peer).await,
                 None => std::future::pending().await,
             }
         };
         tokio::select! {
             biased;
-            _ = parents.changed() => {}
+            _ = peers.changed() => {}
             () = dialling => {}
         }
     }
 }
 
-async fn dial_forever(station: &Arc<Station>, parent: &Parent) {
+async fn dial_forever(station: &Arc<Station>, route: Route, peer: &Peer) {
     let mut delay = RETRY_MIN;
     loop {
         let started = Instant::now();
-        let Err(fault) = converse(station, parent).await;
-        if station
-            .lock()
-            .links
-            .parent_fault
+        let Err(fault) = converse(station, route, peer).await;
+        if station.lock().links.faults[route]
             .replace(fault.clone())
             .as_ref()
             != Some(&fault)
         {
             tracing::warn!(
-                "no link to the parent, {} at {}: {fault}",
-                parent.name,
-                parent.url
+                "no link to the {}, {} at {}: {fault}",
+                route.upper_end(),
+                peer.name,
+                peer.url
             );
         }
         if started.elapsed() > RETRY_MAX {
@@ -86,28 +94,34 @@ fn with_jitter(delay: Duration) -> Duration {
     delay * percent as u32 / 100
 }
 
-/// One connection, from a fresh look-up of the parent's address to the cause of its end.
+/// One connection, from a fresh look-up of the peer's address to the cause of its end.
 async fn converse(
     station: &Arc<Station>,
-    parent: &Parent,
+    route: Route,
+    peer: &Peer,
 ) -> Result<std::convert::Infallible, String> {
-    let channel = parent
+    let channel = peer
         .endpoint
         .connect()
         .await
         .map_err(|error| root_cause(&error))?;
     let mut client = LinkClient::new(channel).max_decoding_message_size(MESSAGE_MAX_BYTES);
-    let uplink = Uplink::open(station, parent).ok_or(REPLACED)?;
-    let call = timeout(
-        GREETING_TIMEOUT,
-        client.exchange(outgoing(station.clone(), uplink.id)),
-    )
-    .await;
+    let uplink = Uplink::open(station, route, peer).ok_or(REPLACED)?;
+    let frames = outgoing(station.clone(), route, uplink.id);
+    let call = match route {
+        Route::Parent => timeout(GREETING_TIMEOUT, client.exchange(frames)).await,
+        Route::Root => timeout(GREETING_TIMEOUT, client.exchange_with_root(frames)).await,
+    };
     let mut batches = call
         .map_err(|_| "it does not answer")?
         .map_err(|status| describe(&status))?
         .into_inner();
-    tracing::info!("linked to the parent, {} at {}", parent.name, parent.url);
+    tracing::info!(
+        "linked to the {}, {} at {}",
+        route.upper_end(),
+        peer.name,
+        peer.url
+    );
     loop {
         let batch = batches
             .message()
@@ -124,34 +138,35 @@ async fn converse(
 /// Tells the node of the connection's end, however that comes.
 struct Uplink<'a> {
     station: &'a Station,
+    route: Route,
     id: u64,
 }
 
 impl<'a> Uplink<'a> {
-    fn open(station: &'a Station, parent: &Parent) -> Option<Self> {
+    fn open(station: &'a Station, route: Route, peer: &Peer) -> Option<Self> {
         let state = &mut *station.lock();
-        if station.parent.borrow().as_ref() != Some(parent) {
+        if station.peers[route].borrow().as_ref() != Some(peer) {
             return None;
         }
-        state.node.as_mut()?.handle_parent_connected();
-        state.links.parent = Some(state.links.open());
+        route.handle_connected(state.node.as_mut()?);
+        state.links.above[route] = Some(state.links.open());
         station.step(state);
         Some(Uplink {
             station,
+            route,
             id: state.links.last_id,
         })
     }
 
     fn receive(&self, frames: Vec<DownFrame>) -> Result<(), String> {
-        let state = &mut *self.station.lock();
-        state.links.parent_connection(self.id).ok_or(REPLACED)?;
-        state.links.parent_fault = None;
+        let (state, route) = (&mut *self.station.lock(), self.route);
+        state.links.upward(route, self.id).ok_or(REPLACED)?;
+        state.links.faults[route] = None;
         for frame in frames {
-            state
-                .node
-                .as_mut()
-                .ok_or(REPLACED)?
-                .handle_from_parent(frame)
+            // A step may end the need for this link.
+            state.links.upward(route, self.id).ok_or(REPLACED)?;
+            route
+                .handle_from_above(state.node.as_mut().ok_or(REPLACED)?, frame)
                 .map_err(|error| error.to_string())?;
             self.station.step(state);
         }
@@ -161,24 +176,25 @@ impl<'a> Uplink<'a> {
 
 impl Drop for Uplink<'_> {
     fn drop(&mut self) {
+        let route = self.route;
         if let Some(state) = self.station.lock_unless_panicked().as_deref_mut()
-            && state.links.parent_connection(self.id).is_some()
+            && state.links.upward(route, self.id).is_some()
         {
-            state.links.close_parent(state.node.as_mut());
+            state.links.close_upward(route, state.node.as_mut());
             self.station.step(state);
         }
     }
 }
 
-fn outgoing(station: Arc<Station>, id: u64) -> impl Stream<Item = wire::UpBatch> {
+fn outgoing(station: Arc<Station>, route: Route, id: u64) -> impl Stream<Item = wire::UpBatch> {
     stream::poll_fn(move |context| {
         let state = &mut *station.lock();
-        let (Some(connection), Some(node)) = (state.links.parent_connection(id), &mut state.node)
+        let (Some(connection), Some(node)) = (state.links.upward(route, id), &mut state.node)
         else {
             return Poll::Ready(None);
         };
         connection
-            .poll_batch(context, || node.poll_to_parent())
+            .poll_batch(context, || route.poll_upwards(node))
             .map(|frames| {
                 // Sending may be what ends a congestion.
                 station.notify_changed();

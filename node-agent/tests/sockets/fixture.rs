@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::BoxStream;
-use leafward_engine::{Event, RawValue, RuleSource, Sensor, Value, ValueType};
-use leafward_node_agent::{Agent, Client, ClientError};
+use leafward_engine::{Delivery, Event, Language, RawValue, RuleSource, Sensor, Value, ValueType};
+use leafward_node_agent::{Agent, Client, ClientError, Upstream};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, Report, RuleSpec, Strategy};
 use tokio::net::TcpListener;
 
@@ -28,6 +28,7 @@ pub fn sensor(name: &str, feature: &str) -> Arc<Sensor> {
         value_type: ValueType::Number,
         max_age: None,
         missing: Vec::new(),
+        confined_to: None,
     })
 }
 
@@ -41,9 +42,12 @@ pub fn config(name: &str) -> NodeConfig {
         name: name.into(),
         parent: parent.map(Into::into),
         children: child.into_iter().map(Into::into).collect(),
+        root: "cloud".into(),
+        max_rules: None,
         revision: 1,
         context: Arc::default(),
         sensors,
+        recorded_as: Default::default(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
     }
 }
@@ -52,7 +56,8 @@ pub fn rule(name: &str, body: &str) -> RuleSpec {
     let source = RuleSource {
         name: name.into(),
         version: 1,
-        construct: format!("CONSTRUCT {{ ?room a <urn:{name}> }} WHERE {{ {body} }}"),
+        language: Language::Sparql,
+        text: format!("CONSTRUCT {{ ?room a <urn:{name}> }} WHERE {{ {body} }}"),
         prefixes: Arc::default(),
         hold_for: Duration::ZERO,
         window: None,
@@ -60,6 +65,7 @@ pub fn rule(name: &str, body: &str) -> RuleSpec {
     RuleSpec {
         source,
         strategy: Strategy::Complete,
+        delivery: Delivery::Direct,
     }
 }
 
@@ -81,6 +87,13 @@ pub async fn start(name: &str, address: Option<SocketAddr>) -> Agent {
         .await
         .unwrap();
     Agent::start(name, listener).unwrap()
+}
+
+pub fn below(parent_url: &str) -> Upstream {
+    Upstream {
+        parent_url: Some(parent_url.into()),
+        root_url: None,
+    }
 }
 
 pub fn client(agent: &Agent) -> Client {
@@ -156,15 +169,21 @@ impl Chain {
         );
         let proxy = Proxy::to(hub.address()).await;
         client(&leaf)
-            .configure(&config("leaf"), Some(&proxy.url))
+            .configure(
+                &config("leaf"),
+                &Upstream {
+                    root_url: Some(cloud.url()),
+                    ..below(&proxy.url)
+                },
+            )
             .await
             .unwrap();
         client(&hub)
-            .configure(&config("hub"), Some(&cloud.url()))
+            .configure(&config("hub"), &below(&cloud.url()))
             .await
             .unwrap();
         client(&cloud)
-            .configure(&config("cloud"), None)
+            .configure(&config("cloud"), &Upstream::default())
             .await
             .unwrap();
         client(&cloud).set_rules(rules).await.unwrap();

@@ -129,7 +129,7 @@ async fn a_middle_node_restarts_and_gets_its_rules_again() {
     hub.stop().await;
     soon(cloud.report_when(has_lost_a_node)).await;
     let hub = start("hub", Some(address)).await;
-    hub.configure(config("hub"), Some(&cloud.url())).unwrap();
+    hub.configure(config("hub"), &below(&cloud.url())).unwrap();
     settled(&cloud, 2).await;
 
     // The leaf's reading from before the restart counts, and what it raised is not raised again.
@@ -158,7 +158,9 @@ async fn the_root_restarts_and_learns_what_is_raised() {
     let after = client(&cloud).status().await.unwrap();
     assert!(after.incarnation != before.incarnation && after.report.is_none());
     let mut at_root = Events::of(&cloud).await;
-    cloud.configure(config("cloud"), None).unwrap();
+    cloud
+        .configure(config("cloud"), &Default::default())
+        .unwrap();
     cloud.set_rules(vec![hot()]).unwrap();
     settled(&cloud, 1).await;
     Events::of(&cloud).await.check(&[RAISED]).await;

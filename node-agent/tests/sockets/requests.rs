@@ -187,7 +187,7 @@ async fn an_agent_is_alive_at_once_and_ready_when_configured() {
 
     let cloud = start("cloud", None).await;
     client(&hub)
-        .configure(&config("hub"), Some(&cloud.url()))
+        .configure(&config("hub"), &below(&cloud.url()))
         .await
         .unwrap();
     assert_eq!(
@@ -221,7 +221,10 @@ async fn a_configuration_that_cannot_work_is_refused() {
         ("hub", None, "needs the URL of its parent, cloud"),
         ("hub", Some("cloud:7700"), "is not an agent's URL"),
     ] {
-        let error = hub.configure(&config(name), url).await.unwrap_err();
+        let error = hub
+            .configure(&config(name), &url.map(below).unwrap_or_default())
+            .await
+            .unwrap_err();
         assert!(error.to_string().contains(cause), "{error}");
     }
     assert!(

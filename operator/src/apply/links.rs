@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use leafward_node_agent::Client;
+use leafward_node_agent::{Client, Upstream};
 use leafward_protocol::{NodeConfig, Report, RuleSpec};
 use tokio::sync::{Notify, watch};
 
@@ -35,7 +35,7 @@ pub enum AgentState {
 #[derive(Clone)]
 struct Orders {
     config: NodeConfig,
-    parent_url: Option<String>,
+    upstream: Upstream,
     /// For the root.
     rules: Option<Arc<[RuleSpec]>>,
 }
@@ -85,7 +85,7 @@ impl Links {
             };
             let orders = Orders {
                 config: agent.config.clone(),
-                parent_url: agent.parent_url.clone(),
+                upstream: agent.upstream.clone(),
                 rules: agent.config.parent.is_none().then(|| rules.clone()),
             };
             let link = match before
@@ -185,15 +185,12 @@ impl Keeper {
                 .as_ref()
                 .is_some_and(|sent| sent.has_config_of(&orders))
             {
-                (client
-                    .configure(&orders.config, orders.parent_url.as_deref())
-                    .await)
-                    .map_err(|error| {
-                        Failure::new(
-                            "its agent did not take its configuration; see the operator's log",
-                            error,
-                        )
-                    })?;
+                (client.configure(&orders.config, &orders.upstream).await).map_err(|error| {
+                    Failure::new(
+                        "its agent did not take its configuration; see the operator's log",
+                        error,
+                    )
+                })?;
             }
             if let Some(rules) = &orders.rules
                 && !sent.as_ref().is_some_and(|sent| sent.has_rules_of(&orders))

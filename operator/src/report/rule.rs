@@ -128,7 +128,7 @@ fn readiness(
         .collect();
     // A node that has yet to join may hold some of the rule's sensors.
     let may_be_incomplete = !(tree.absent.is_empty() || was_ready && !hosts.is_empty());
-    Some(if let Some(refusal) = &taken.refusal {
+    let mut readiness = if let Some(refusal) = &taken.refusal {
         Readiness::no("Refused", refusal)
     } else if !stopped.is_empty() {
         Readiness::no("Stopped", list(&stopped, "\n"))
@@ -150,7 +150,11 @@ fn readiness(
         )
     } else {
         placing()
-    })
+    };
+    for warning in &taken.warnings {
+        readiness.message += &format!("\nWarning: {warning}");
+    }
+    Some(readiness)
 }
 
 fn assemble(
@@ -195,11 +199,13 @@ mod tests {
             sensor_count: 1,
             rules: vec![running],
             lost_event_count: 0,
+            notices: Vec::new(),
         };
         let taken = RuleReport {
             name: "r".into(),
             version: 2,
             refusal: None,
+            warnings: Vec::new(),
             group_count: 1,
         };
         let mut report = Report {
@@ -274,6 +280,33 @@ mod tests {
                 tree(|_| ()),
             ],
             &["Running hall"],
+        );
+    }
+
+    #[test]
+    fn the_root_has_its_say() {
+        let check = |refusal: Option<&str>, expected: [&str; 3]| {
+            let tree = tree(|report| {
+                let rule = &mut report.rules.as_mut().unwrap()[0];
+                rule.refusal = refusal.map(Into::into);
+                rule.warnings = vec!["it misses some".into()];
+            });
+            let seen = fixtures::rule("r", 2, fixtures::QUERY);
+            let verdict = RuleVerdict {
+                fault: None,
+                running: Some(seen.clone()),
+            };
+            let status = status(&seen, None, &verdict, &tree, &tree.hosts()["r"]).unwrap();
+            let ready = &status.conditions[0];
+            assert_eq!([&ready.status, &ready.reason, &ready.message], expected);
+        };
+        check(
+            None,
+            ["True", "Running", "Runs on hall.\nWarning: it misses some"],
+        );
+        check(
+            Some("no room"),
+            ["False", "Refused", "no room\nWarning: it misses some"],
         );
     }
 

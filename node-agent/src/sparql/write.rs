@@ -1,0 +1,141 @@
+//! Results in the format that the caller accepts.
+
+use std::collections::HashSet;
+use std::io::{self, Write};
+
+use leafward_engine::{Prefixes, Triple};
+use oxttl::{NTriplesSerializer, TurtleSerializer};
+use sparesults::{QueryResultsFormat, QueryResultsSerializer};
+use spareval::{QueryResults, QueryTripleIter};
+
+use super::{QueryError, RESULT_MAX_BYTES, failed};
+
+pub const TURTLE: &str = "text/turtle; charset=utf-8";
+const N_TRIPLES: &str = "application/n-triples";
+
+pub struct Answer {
+    pub media_type: &'static str,
+    pub body: Vec<u8>,
+}
+
+pub fn results(
+    results: QueryResults<'_>,
+    accept: &str,
+    prefixes: &Prefixes,
+) -> Result<Answer, QueryError> {
+    let format = preferences(accept)
+        .find_map(QueryResultsFormat::from_media_type)
+        .unwrap_or(QueryResultsFormat::Json);
+    let serializer = QueryResultsSerializer::from_format(format);
+    let body = match results {
+        QueryResults::Graph(triples) => return graph(triples, accept, prefixes),
+        QueryResults::Boolean(value) => {
+            serializer.serialize_boolean_to_writer(Bounded::default(), value)?
+        }
+        QueryResults::Solutions(solutions) => {
+            let mut writer = serializer.serialize_solutions_to_writer(
+                Bounded::default(),
+                solutions.variables().to_vec(),
+            )?;
+            for solution in solutions {
+                writer.serialize(&solution.map_err(failed)?)?;
+            }
+            writer.finish()?
+        }
+    };
+    Ok(Answer {
+        media_type: format.media_type(),
+        body: body.0,
+    })
+}
+
+fn graph(
+    triples: QueryTripleIter<'_>,
+    accept: &str,
+    prefixes: &Prefixes,
+) -> Result<Answer, QueryError> {
+    let mut seen = HashSet::new();
+    let triples = triples.filter(|triple| {
+        triple
+            .as_ref()
+            .map_or(true, |triple| seen.insert(triple.clone()))
+    });
+    if preferences(accept).find(|name| ["text/turtle", N_TRIPLES].contains(name)) == Some(N_TRIPLES)
+    {
+        let mut writer = NTriplesSerializer::new().for_writer(Bounded::default());
+        for triple in triples {
+            writer.serialize_triple(&triple.map_err(failed)?)?;
+        }
+        return Ok(Answer {
+            media_type: N_TRIPLES,
+            body: writer.finish().0,
+        });
+    }
+    let mut writer = turtle_serializer(prefixes)?.for_writer(Bounded::default());
+    for triple in triples {
+        writer.serialize_triple(&triple.map_err(failed)?)?;
+    }
+    Ok(Answer {
+        media_type: TURTLE,
+        body: writer.finish()?.0,
+    })
+}
+
+/// A rule may conclude what RDF cannot say, such as a literal as subject. That is left out.
+pub fn turtle(triples: Vec<&Triple>, prefixes: &Prefixes) -> Result<Vec<u8>, QueryError> {
+    let mut writer = turtle_serializer(prefixes)?.for_writer(Vec::new());
+    for [subject, predicate, object] in triples {
+        if let Ok(triple) =
+            oxrdf::Triple::from_terms(subject.to_term(), predicate.to_term(), object.to_term())
+        {
+            writer.serialize_triple(&triple)?;
+        }
+    }
+    Ok(writer.finish()?)
+}
+
+fn turtle_serializer(prefixes: &Prefixes) -> Result<TurtleSerializer, QueryError> {
+    (prefixes.iter())
+        .try_fold(TurtleSerializer::new(), |serializer, (name, iri)| {
+            serializer.with_prefix(name, iri)
+        })
+        .map_err(failed)
+}
+
+/// The media types of an `Accept` header, the most wanted first.
+fn preferences(accept: &str) -> impl Iterator<Item = &str> {
+    let weighed = accept.split(',').map(|item| {
+        let mut parts = item.split(';').map(str::trim);
+        let name = parts.next().unwrap_or_default();
+        let weight = parts.find_map(|part| part.strip_prefix("q=")?.parse().ok());
+        (name, weight.unwrap_or(1.0_f32))
+    });
+    let mut wanted: Vec<_> = weighed.filter(|(_, weight)| *weight > 0.0).collect();
+    wanted.sort_by(|a, b| b.1.total_cmp(&a.1));
+    wanted.into_iter().map(|(name, _)| name)
+}
+
+#[derive(Default)]
+struct Bounded(Vec<u8>);
+
+impl Write for Bounded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.0.len() + bytes.len() > RESULT_MAX_BYTES {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl From<io::Error> for QueryError {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::FileTooLarge => QueryError::ResultSize,
+            _ => failed(error),
+        }
+    }
+}

@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod explain;
+mod infer;
 mod replay;
 
 #[derive(clap::Subcommand)]
@@ -13,6 +14,8 @@ pub enum Command {
     Check(check::Args),
     /// Show where each rule runs, and why it can go no lower
     Explain(explain::Args),
+    /// Run SHACL rules once over RDF files, and print the inferred triples
+    Infer(infer::Args),
     /// Print a completion script for a shell
     Completions(completions::Args),
 }
@@ -23,6 +26,7 @@ impl Command {
             Command::Replay(args) => replay::run(args),
             Command::Check(args) => check::run(args),
             Command::Explain(args) => explain::run(args),
+            Command::Infer(args) => infer::run(args),
             Command::Completions(args) => completions::run(args),
         }
     }

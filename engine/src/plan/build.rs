@@ -26,6 +26,9 @@ pub(crate) fn build(
     measured: &[Value],
     can_change: &dyn Fn(&Shape) -> bool,
 ) -> Result<Plan, Obstacle> {
+    if let Some(cause) = rule.shacl.as_ref().and_then(|shacl| shacl.obstacle) {
+        return Err(Obstacle::Shacl(cause));
+    }
     let body = match_numbers_by_value(&rule.body, measured);
     let makes_iri =
         |expression: &Expression| matches!(expression, Expression::FunctionCall(Function::Iri, _));

@@ -128,4 +128,6 @@ pub enum Obstacle {
     BaseIri,
     #[error("it has too many matches in the context")]
     Size,
+    #[error("{0}")]
+    Shacl(leafward_shacl::Inexpressible),
 }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::Rule;
 use super::shape::overlap;
 use crate::vocabulary::TERMS;
-use crate::{Shape, Value};
+use crate::{Context, Shape, Value};
 
 /// Indexes are into the rules that it was made from.
 pub(crate) struct Dependencies {
@@ -30,7 +30,12 @@ pub fn find_cycles(rules: &[&Rule]) -> Vec<Vec<Arc<str>>> {
 
 impl Dependencies {
     pub fn of(rules: &[&Rule]) -> Self {
-        let mut upstream = upstream_of_each(rules);
+        Self::within(rules, &Context::default())
+    }
+
+    /// Also those that come of the context's subclasses.
+    pub fn within(rules: &[&Rule], context: &Context) -> Self {
+        let mut upstream = upstream_of_each(rules, context);
         let mut cycles = Vec::new();
         let mut is_refused = vec![false; rules.len()];
         let mut is_ordered = vec![false; rules.len()];
@@ -69,7 +74,7 @@ fn topic([_, predicate, object]: &Shape) -> Option<&Value> {
     }
 }
 
-fn upstream_of_each(rules: &[&Rule]) -> Vec<Vec<usize>> {
+fn upstream_of_each(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
     let written: Vec<(usize, Shape)> = (rules.iter().enumerate())
         .flat_map(|(index, rule)| {
             rule.template
@@ -84,7 +89,7 @@ fn upstream_of_each(rules: &[&Rule]) -> Vec<Vec<usize>> {
     }
     let upstream_of = |(reader, rule): (usize, &&Rule)| {
         let mut sources = Vec::new();
-        for read in &rule.shapes {
+        for read in &rule.shapes_within(context) {
             let candidates: Vec<&(usize, Shape)> = match topic(read) {
                 None => written.iter().collect(),
                 topic => [topic, None]
@@ -95,10 +100,13 @@ fn upstream_of_each(rules: &[&Rule]) -> Vec<Vec<usize>> {
                     .collect(),
             };
             // A rule never sees its own conclusions. Asking for them by name is a mistake worth
-            // refusing; sweeping them up with `?x a ?class` is not.
+            // refusing; sweeping them up with `?x a ?class` is not, and SHACL says what it means.
             let counts = |(writer, shape): &&(usize, Shape)| {
                 overlap(read, shape)
-                    && (*writer != reader || (topic(read).is_some() && topic(shape).is_some()))
+                    && (*writer != reader
+                        || (rule.shacl.is_none()
+                            && topic(read).is_some()
+                            && topic(shape).is_some()))
             };
             sources.extend(
                 candidates

@@ -2,18 +2,20 @@
 
 pub(crate) mod dependencies;
 pub(crate) mod rewrite;
+mod shacl;
+#[cfg(test)]
+mod shacl_tests;
 pub(crate) mod shape;
 mod syntax;
 pub(crate) mod template;
 #[cfg(test)]
 mod tests;
-mod tokens;
 pub(crate) mod volatile;
-pub(crate) mod walk;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use leafward_shacl::sparql::syntax::{check_depth, is_cast, nearest};
 use spargebra::Query;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
@@ -21,20 +23,30 @@ use spargebra::algebra::{
 use spargebra::term::NamedNode;
 
 pub use dependencies::find_cycles;
-pub use syntax::QUERY_MAX_BYTES;
-use syntax::{error_at_word, nearest, parse_query};
+pub use leafward_shacl::sparql::syntax::QUERY_MAX_BYTES;
+pub(crate) use leafward_shacl::sparql::walk;
+use syntax::{error_at_word, parse_query};
 use template::Template;
 use volatile::Volatility;
 use walk::{Part, in_scope};
 
 use crate::{Prefixes, Shape, TextError};
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Language {
+    /// A SPARQL 1.1 CONSTRUCT query.
+    #[default]
+    Sparql,
+    /// Turtle with SHACL-AF rules, or a whole EDR envelope.
+    Shacl,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RuleSource {
     pub name: Arc<str>,
     pub version: u64,
-    /// A SPARQL 1.1 CONSTRUCT query.
-    pub construct: String,
+    pub language: Language,
+    pub text: String,
     /// The topology's, without the built-in ones.
     pub prefixes: Arc<Prefixes>,
     /// How long a conclusion must hold before it is raised.
@@ -49,17 +61,20 @@ pub struct Rule {
     pub(crate) body: GraphPattern,
     pub(crate) base_iri: Option<String>,
     pub(crate) volatility: Volatility,
-    /// Every triple that can matter to the body fits one of these.
+    /// Every triple that can matter to the body fits one of these, but for SHACL's subclasses,
+    /// which `shapes_within` adds.
     pub(crate) shapes: Vec<Shape>,
+    pub(crate) shacl: Option<Box<shacl::Shacl>>,
 }
 
-/// Planning and evaluation recurse on the algebra.
-const DEPTH_MAX: usize = 100;
 const PATTERNS_MAX: usize = 200;
 
 impl Rule {
     pub fn parse(source: RuleSource) -> Result<Rule, TextError> {
-        let text = &source.construct;
+        if source.language == Language::Shacl {
+            return shacl::parse(source);
+        }
+        let text = &source.text;
         let Query::Construct {
             template,
             dataset,
@@ -95,6 +110,7 @@ impl Rule {
             shapes: shape::shapes_read(Part::Pattern(&body)),
             base_iri: base_iri.map(|iri| iri.into_inner()),
             template: Arc::new(template),
+            shacl: None,
             source,
             body,
             volatility,
@@ -107,22 +123,7 @@ impl Rule {
 }
 
 fn check_size(text: &str, body: &GraphPattern) -> Result<(), TextError> {
-    let steps_max = tokens::tokens(text)
-        .iter()
-        .filter(|token| !token.is_quoted())
-        .map(|token| token.text.matches(['|', '/']).count())
-        .sum::<usize>();
-    let depth = Part::Pattern(body)
-        .with_depths()
-        .map(|(_, depth)| depth)
-        .max()
-        .unwrap_or(0);
-    if depth > DEPTH_MAX || steps_max > 2 * PATTERNS_MAX {
-        let message = format!(
-            "the query chains more than {DEPTH_MAX} operators; write long lists with IN or VALUES"
-        );
-        return Err(TextError::at(text, 0, message));
-    }
+    check_depth(text, body)?;
     if shape::shapes_read(Part::Pattern(body)).len() > PATTERNS_MAX {
         return Err(TextError::at(
             text,
@@ -192,27 +193,6 @@ fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
         }
     }
     Ok(())
-}
-
-fn is_cast(function: &NamedNode) -> bool {
-    const TYPES: [&str; 12] = [
-        "string",
-        "boolean",
-        "double",
-        "float",
-        "integer",
-        "decimal",
-        "date",
-        "time",
-        "dateTime",
-        "duration",
-        "yearMonthDuration",
-        "dayTimeDuration",
-    ];
-    (function
-        .as_str()
-        .strip_prefix("http://www.w3.org/2001/XMLSchema#"))
-    .is_some_and(|name| TYPES.contains(&name))
 }
 
 fn check_template(text: &str, template: &Template, body: &GraphPattern) -> Result<(), TextError> {

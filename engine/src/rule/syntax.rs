@@ -1,234 +1,39 @@
 //! Parsing SPARQL, with errors that point at the word at fault.
 
-use spargebra::{Query, SparqlParser};
+use leafward_shacl::ShaclError;
+use leafward_shacl::sparql::syntax;
+use spargebra::Query;
 
-use super::tokens::{Token, tokens};
 use crate::vocabulary::with_built_in;
 use crate::{Prefixes, TextError};
 
-pub const QUERY_MAX_BYTES: usize = 128 * 1024;
-/// The parser recurses on brackets and on `!`.
-const NESTING_MAX: usize = 32;
+impl From<ShaclError> for TextError {
+    fn from(
+        ShaclError {
+            line,
+            column,
+            message,
+        }: ShaclError,
+    ) -> Self {
+        TextError {
+            line,
+            column,
+            message,
+        }
+    }
+}
+
+pub(super) fn all_prefixes(own: &Prefixes) -> Prefixes {
+    with_built_in(own)
+        .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
+        .collect()
+}
 
 pub(crate) fn parse_query(text: &str, prefixes: &Prefixes) -> Result<Query, TextError> {
-    if text.len() > QUERY_MAX_BYTES {
-        let message = format!(
-            "the query has {} bytes; the limit is {QUERY_MAX_BYTES}",
-            text.len()
-        );
-        return Err(TextError::at(text, 0, message));
-    }
-    let tokens = tokens(text);
-    check_brackets(text, &tokens)?;
-    let mut parser = SparqlParser::new();
-    for (name, iri) in with_built_in(prefixes) {
-        parser = (parser.with_prefix(name, iri))
-            .map_err(|error| TextError::at(text, 0, format!("prefix {name}: {error}")))?;
-    }
-    parser.clone().parse_query(text).map_err(|error| {
-        unknown_prefix(text, &tokens, prefixes)
-            .unwrap_or_else(|| locate(text, &tokens, parser, &error.to_string()))
-    })
+    Ok(syntax::parse_query(text, &all_prefixes(prefixes))?)
 }
 
 /// An error at the first token that contains `word`, in any case.
 pub(crate) fn error_at_word(text: &str, word: &str, message: impl Into<String>) -> TextError {
-    let word = word.to_ascii_lowercase();
-    let tokens = tokens(text);
-    let exact = tokens
-        .iter()
-        .find(|token| token.text.eq_ignore_ascii_case(&word));
-    let found = exact.or_else(|| {
-        tokens
-            .iter()
-            .find(|token| token.text.to_ascii_lowercase().contains(&word))
-    });
-    TextError::at(text, found.map_or(0, |token| token.offset), message)
-}
-
-pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let distance =
-        |other: &str| strsim::damerau_levenshtein(&word.to_lowercase(), &other.to_lowercase());
-    let best = known.into_iter().min_by_key(|other| distance(other))?;
-    (distance(best) <= 1 + word.len() / 4).then_some(best)
-}
-
-fn check_brackets(text: &str, tokens: &[Token<'_>]) -> Result<(), TextError> {
-    let mut open: Vec<&Token<'_>> = Vec::new();
-    let mut negations = 0;
-    for token in tokens {
-        let error = |message: String| Err(TextError::at(text, token.offset, message));
-        let leading = token.text.bytes().take_while(|&byte| byte == b'!').count();
-        negations += if token.is_quoted() {
-            0
-        } else {
-            token.text.matches('!').count()
-        };
-        if open.len() + negations > NESTING_MAX {
-            return error(format!("the query is nested more than {NESTING_MAX} deep"));
-        }
-        if leading < token.text.len() {
-            negations = 0;
-        }
-        match token.text {
-            "{" | "(" | "[" => open.push(token),
-            "}" | ")" | "]" => match open.pop() {
-                Some(opening) if closer(opening.text) == token.text => {}
-                Some(opening) if token.text == "}" => return Err(never_closed(text, opening)),
-                _ => return error(format!("this `{}` closes nothing", token.text)),
-            },
-            _ => {}
-        }
-    }
-    open.pop()
-        .map_or(Ok(()), |opening| Err(never_closed(text, opening)))
-}
-
-fn closer(opening: &str) -> &'static str {
-    match opening {
-        "{" => "}",
-        "(" => ")",
-        _ => "]",
-    }
-}
-
-fn never_closed(text: &str, opening: &Token<'_>) -> TextError {
-    let message = format!("this `{}` has no `{}`", opening.text, closer(opening.text));
-    TextError::at(text, opening.offset, message)
-}
-
-fn unknown_prefix(text: &str, tokens: &[Token<'_>], prefixes: &Prefixes) -> Option<TextError> {
-    let mut known: Vec<&str> = with_built_in(prefixes).map(|(name, _)| name).collect();
-    let declarations = tokens
-        .windows(2)
-        .filter(|pair| pair[0].text.eq_ignore_ascii_case("prefix"));
-    known.extend(declarations.map(|pair| pair[1].text.trim_end_matches(':')));
-    known.push("_");
-    let is_name_part = |c: char| c.is_alphanumeric() || "_-.:%\\".contains(c);
-    for token in tokens.iter().filter(|token| !token.is_quoted()) {
-        let mut offset = token.offset;
-        for name in token.text.split_inclusive(|c| !is_name_part(c)) {
-            if let Some((prefix, _)) = name
-                .split_once(':')
-                .filter(|(prefix, _)| !known.contains(prefix))
-            {
-                let advice =
-                    match nearest(prefix, known.iter().copied().filter(|name| *name != "_")) {
-                        _ if token.text.contains("://") => {
-                            "write a full IRI between < and >".to_owned()
-                        }
-                        Some(near) => format!("did you mean `{near}:`?"),
-                        None => "add it to the Topology's `prefixes`".to_owned(),
-                    };
-                return Some(TextError::at(
-                    text,
-                    offset,
-                    format!("unknown prefix `{prefix}:`; {advice}"),
-                ));
-            }
-            offset += name.len();
-        }
-    }
-    None
-}
-
-/// The parser reports the farthest character that it looked at, which lies up to a keyword's
-/// length past the fault. With more space than that after each token, it stays in the right one.
-fn locate(text: &str, tokens: &[Token<'_>], parser: SparqlParser, first_error: &str) -> TextError {
-    const PADDING: &str = "                    \n";
-    let mut padded = String::new();
-    let mut first_lines = Vec::new();
-    let mut line = 1;
-    for token in tokens {
-        first_lines.push(line);
-        line += token.text.matches('\n').count() + 1;
-        padded.extend([token.text, PADDING]);
-    }
-    let error = parser
-        .parse_query(&padded)
-        .err()
-        .map(|error| error.to_string())
-        .unwrap_or_default();
-    let error_line = error
-        .strip_prefix("error at ")
-        .and_then(|rest| rest.split(':').next()?.parse::<usize>().ok());
-    let Some(error_line) = error_line else {
-        return TextError::at(text, 0, first_error);
-    };
-    let index = first_lines
-        .partition_point(|&first| first <= error_line)
-        .saturating_sub(1);
-    let Some(token) = tokens.get(index).filter(|_| error_line < line) else {
-        return TextError::at(text, text.trim_end().len(), "the query ends too early");
-    };
-    let causes = [
-        (
-            "SELECT contains a variable that is unbound",
-            "this SELECT names a variable that is neither grouped nor aggregated",
-        ),
-        (
-            "Duplicated variable name",
-            "this SELECT names a variable twice",
-        ),
-        (
-            "SELECT * is not authorized",
-            "GROUP BY needs a subquery that names its results: { SELECT ?x (COUNT(*) AS ?n) … }",
-        ),
-        (
-            "BIND is overriding",
-            "a BIND in this group sets a variable that is already bound",
-        ),
-        (
-            "VALUES clause rows",
-            "each row of VALUES needs one value for each variable; write UNDEF for none",
-        ),
-        ("Repeated variables", "VALUES names a variable twice"),
-        (
-            "Already used blank node",
-            "a blank node's label cannot be used in two groups; use a variable",
-        ),
-    ];
-    let message = match causes
-        .iter()
-        .find(|(sign, _)| error.contains(sign) || first_error.contains(sign))
-    {
-        Some((_, cause)) => (*cause).to_owned(),
-        None => format!(
-            "unexpected `{}`{}",
-            token.text.chars().take(40).collect::<String>(),
-            advice(token)
-        ),
-    };
-    TextError::at(text, token.offset, message)
-}
-
-fn advice(token: &Token<'_>) -> String {
-    const KEYWORDS: [&str; 16] = [
-        "CONSTRUCT",
-        "WHERE",
-        "FILTER",
-        "OPTIONAL",
-        "UNION",
-        "MINUS",
-        "EXISTS",
-        "BIND",
-        "VALUES",
-        "SELECT",
-        "GROUP",
-        "HAVING",
-        "PREFIX",
-        "COUNT",
-        "BOUND",
-        "DISTINCT",
-    ];
-    match nearest(token.text, KEYWORDS) {
-        Some(keyword) if !keyword.eq_ignore_ascii_case(token.text) => {
-            format!("; did you mean {keyword}?")
-        }
-        _ if token.text.eq_ignore_ascii_case("and") => "; write `&&`".to_owned(),
-        _ if token.text.eq_ignore_ascii_case("or") => "; write `||`".to_owned(),
-        _ if token.text.contains("==") => "; write `=`".to_owned(),
-        _ if token.text.starts_with(['?', '$']) => "; is a `.` missing before it?".to_owned(),
-        _ => String::new(),
-    }
+    syntax::error_at_word(text, word, message).into()
 }

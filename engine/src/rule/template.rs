@@ -9,6 +9,9 @@ use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
 use super::walk::{Variables, terms};
 use crate::{ConclusionKey, Shape, Time, Triple, Value};
 
+/// The values of a conclusion that is one inferred triple.
+pub(super) const TRIPLE_VARIABLES: [&str; 3] = ["subject", "predicate", "object"];
+
 #[derive(Clone, Debug)]
 pub(crate) enum TemplateTerm {
     Constant(Value),
@@ -26,6 +29,8 @@ pub(crate) struct Template {
     pub triples: Vec<[TemplateTerm; 3]>,
     /// Of the rule's name and of the triples, whatever their order.
     digest: u128,
+    /// A conclusion's values are its one triple, which fits one of `triples`.
+    is_one_triple: bool,
 }
 
 impl Template {
@@ -79,8 +84,31 @@ impl Template {
                 .iter()
                 .filter(|variable| !volatile.contains(variable))
                 .count(),
+            is_one_triple: false,
             variables,
             triples,
+        }
+    }
+
+    /// The digest leaves out `shapes`, so that editing one of several rules keeps what the others conclude.
+    pub fn of_one_triple(rule: &str, shapes: &[Shape]) -> Self {
+        let [subject, predicate, object] = TRIPLE_VARIABLES.map(Variable::new_unchecked);
+        let any = TriplePattern {
+            subject: subject.into(),
+            predicate: predicate.into(),
+            object: object.into(),
+        };
+        let convert = |shape: &Shape| {
+            [0, 1, 2].map(|index| {
+                shape[index]
+                    .clone()
+                    .map_or(TemplateTerm::Variable(index), TemplateTerm::Constant)
+            })
+        };
+        Template {
+            triples: shapes.iter().map(convert).collect(),
+            is_one_triple: true,
+            ..Template::new(rule, &[any], &Variables::new())
         }
     }
 
@@ -107,6 +135,9 @@ impl Template {
         key: ConclusionKey,
         raised_at: Time,
     ) -> Vec<Triple> {
+        if self.is_one_triple {
+            return vec![[0, 1, 2].map(|index| values[index].clone())];
+        }
         let fill = |term: &TemplateTerm| match term {
             TemplateTerm::Constant(value) => value.clone(),
             TemplateTerm::Variable(index) => values[*index].clone(),

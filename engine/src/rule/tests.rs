@@ -4,7 +4,8 @@ fn source(name: &str, construct: &str) -> RuleSource {
     RuleSource {
         name: name.into(),
         version: 1,
-        construct: construct.to_owned(),
+        language: Language::Sparql,
+        text: construct.to_owned(),
         prefixes: Arc::new([("home".to_owned(), "urn:home:".to_owned())].into()),
         hold_for: Duration::ZERO,
         window: None,

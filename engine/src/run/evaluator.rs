@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
+use leafward_shacl::{Core, Options};
+use oxrdf::{NamedNode, NamedOrBlankNode};
 use rustc_hash::{FxHashMap, FxHashSet};
 use spargebra::algebra::GraphPattern;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::dataflow::{Change, Dataflow};
 use crate::expression::Row;
 use crate::graph::{Graph, Layers};
 use crate::query::select;
-use crate::rule::rewrite::match_numbers_by_value;
+use crate::rule::rewrite::{by_value, match_numbers_by_value};
 use crate::rule::shape::shapes_read;
 use crate::rule::walk::Part;
 use crate::{Context, Rule, Shape, Time, Triple, Value};
@@ -62,6 +65,7 @@ impl Evaluator {
 pub(super) struct Plain {
     rule: Rule,
     body: GraphPattern,
+    measured: Vec<Value>,
     context: Arc<Context>,
     facts: FxHashMap<Triple, i64>,
     has_changed: bool,
@@ -73,6 +77,7 @@ impl Plain {
     pub fn new(rule: Rule, measured: &[Value], context: Arc<Context>) -> Self {
         Plain {
             body: match_numbers_by_value(&rule.body, measured),
+            measured: measured.to_vec(),
             rule,
             context,
             facts: FxHashMap::default(),
@@ -83,7 +88,84 @@ impl Plain {
     }
 
     pub fn shapes(&self) -> Vec<Shape> {
-        shapes_read(Part::Pattern(&self.body))
+        if self.core().is_none() {
+            return shapes_read(Part::Pattern(&self.body));
+        }
+        // A number may be matched by value, so no literal narrows what is offered.
+        let widen = |[subject, predicate, object]: Shape| {
+            [
+                subject,
+                predicate,
+                object.filter(|value| !value.is_literal()),
+            ]
+        };
+        self.rule
+            .shapes_within(&self.context)
+            .into_iter()
+            .map(widen)
+            .collect()
+    }
+
+    /// The SHACL rules, if they could not be made a query.
+    fn core(&self) -> Option<&Core> {
+        let shacl = self.rule.shacl.as_ref()?;
+        shacl.obstacle.map(|_| &shacl.core)
+    }
+
+    fn infer(&self, core: &Core, now: Time) -> Result<Vec<Row>, String> {
+        let shapes = self.shapes();
+        let in_context = shapes
+            .iter()
+            .flat_map(|shape| self.context.graph.matching(shape.clone()));
+        let data =
+            in_context
+                .chain(self.facts.keys())
+                .filter_map(|[subject, predicate, object]| {
+                    let subject = NamedOrBlankNode::try_from(subject.to_term()).ok()?;
+                    let predicate = NamedNode::try_from(predicate.to_term()).ok()?;
+                    Some(oxrdf::Triple::new(subject, predicate, object.to_term()))
+                });
+        let options = Options {
+            now_micros: now.as_micros(),
+            seed: xxh3_64(self.rule.source.name.as_bytes()),
+            measured: by_value(&self.measured).map(str::to_owned).collect(),
+            ..Options::default()
+        };
+        let triples = core
+            .infer(&data.collect(), &options)
+            .map_err(|error| error.to_string())?;
+        let rows = triples.into_iter().map(|triple| {
+            let terms = [
+                triple.subject.into(),
+                triple.predicate.into(),
+                triple.object,
+            ];
+            terms.map(|term| Some(Value::from(term))).to_vec()
+        });
+        Ok(rows.collect())
+    }
+
+    fn select(&self, now: Time) -> Result<Vec<Row>, String> {
+        // Sorted, so that a LIMIT picks the same rows whatever order the facts came in.
+        let mut facts: Vec<&Triple> = self
+            .facts
+            .keys()
+            .filter(|triple| !self.context.graph.contains(triple))
+            .collect();
+        facts.sort_unstable();
+        let facts: Graph = facts.into_iter().cloned().collect();
+        let graph = Layers {
+            context: &self.context.graph,
+            facts: Some(&facts),
+        };
+        let variables = self.rule.template.variables.clone();
+        select(
+            self.body.clone(),
+            variables,
+            self.rule.base_iri.as_deref(),
+            graph,
+            now,
+        )
     }
 
     fn offer(&mut self, triple: Triple, weight: i64) {
@@ -104,26 +186,10 @@ impl Plain {
             return Ok(Vec::new());
         }
         self.evaluated_at = now;
-        // Sorted, so that a LIMIT picks the same rows whatever order the facts came in.
-        let mut facts: Vec<&Triple> = self
-            .facts
-            .keys()
-            .filter(|triple| !self.context.graph.contains(triple))
-            .collect();
-        facts.sort_unstable();
-        let facts: Graph = facts.into_iter().cloned().collect();
-        let graph = Layers {
-            context: &self.context.graph,
-            facts: Some(&facts),
+        let rows = match self.core() {
+            Some(core) => self.infer(core, now)?,
+            None => self.select(now)?,
         };
-        let variables = self.rule.template.variables.clone();
-        let rows = select(
-            self.body.clone(),
-            variables,
-            self.rule.base_iri.as_deref(),
-            graph,
-            now,
-        )?;
         let solutions: FxHashSet<Row> = rows.into_iter().collect();
         let added = solutions
             .difference(&self.solutions)

@@ -7,11 +7,11 @@ use spargebra::algebra::{
 };
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern, Variable};
 
-pub(crate) type Variables = BTreeSet<Variable>;
+pub type Variables = BTreeSet<Variable>;
 
 macro_rules! direct_parts {
     ($children:ident, $expressions:ident, $operands:ident, $iter:ident $(, $mutable:tt)?) => {
-        pub(crate) fn $children(pattern: &$($mutable)? GraphPattern) -> Vec<&$($mutable)? GraphPattern> {
+        pub fn $children(pattern: &$($mutable)? GraphPattern) -> Vec<&$($mutable)? GraphPattern> {
             use GraphPattern::*;
             match pattern {
                 Bgp { .. } | Path { .. } | Values { .. } => vec![],
@@ -25,7 +25,7 @@ macro_rules! direct_parts {
             }
         }
 
-        pub(crate) fn $expressions(pattern: &$($mutable)? GraphPattern) -> Vec<&$($mutable)? Expression> {
+        pub fn $expressions(pattern: &$($mutable)? GraphPattern) -> Vec<&$($mutable)? Expression> {
             match pattern {
                 GraphPattern::Filter { expr: expression, .. }
                 | GraphPattern::Extend { expression, .. }
@@ -43,7 +43,7 @@ macro_rules! direct_parts {
             }
         }
 
-        pub(crate) fn $operands(expression: &$($mutable)? Expression) -> Vec<&$($mutable)? Expression> {
+        pub fn $operands(expression: &$($mutable)? Expression) -> Vec<&$($mutable)? Expression> {
             use Expression::*;
             match expression {
                 NamedNode(_) | Literal(_) | Variable(_) | Bound(_) | Exists(_) => vec![],
@@ -62,7 +62,7 @@ direct_parts!(children, expressions, operands, iter);
 direct_parts!(children_mut, expressions_mut, operands_mut, iter_mut, mut);
 
 #[derive(Clone, Copy)]
-pub(crate) enum Part<'a> {
+pub enum Part<'a> {
     Pattern(&'a GraphPattern),
     Expression(&'a Expression),
 }
@@ -142,7 +142,7 @@ impl<'a> Part<'a> {
 
 /// The functions that give a new value on each call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Chance {
+pub enum Chance {
     Rand,
     Uuid,
     StrUuid,
@@ -169,10 +169,7 @@ impl Chance {
 }
 
 /// Applies `change` to every pattern, the innermost first.
-pub(crate) fn rewrite_patterns(
-    pattern: &mut GraphPattern,
-    change: &mut impl FnMut(&mut GraphPattern),
-) {
+pub fn rewrite_patterns(pattern: &mut GraphPattern, change: &mut impl FnMut(&mut GraphPattern)) {
     for child in children_mut(pattern) {
         rewrite_patterns(child, change);
     }
@@ -187,17 +184,14 @@ pub(crate) fn rewrite_patterns(
 }
 
 /// Applies `change` to the expression and its operands, the innermost first; not within EXISTS.
-pub(crate) fn rewrite_expression(
-    expression: &mut Expression,
-    change: &mut dyn FnMut(&mut Expression),
-) {
+pub fn rewrite_expression(expression: &mut Expression, change: &mut dyn FnMut(&mut Expression)) {
     for operand in operands_mut(expression) {
         rewrite_expression(operand, change);
     }
     change(expression);
 }
 
-pub(crate) fn in_scope(pattern: &GraphPattern) -> Variables {
+pub fn in_scope(pattern: &GraphPattern) -> Variables {
     let mut variables = Variables::new();
     pattern.on_in_scope_variable(|variable| {
         variables.insert(variable.clone());
@@ -206,7 +200,7 @@ pub(crate) fn in_scope(pattern: &GraphPattern) -> Variables {
 }
 
 /// The variables that every solution binds.
-pub(crate) fn certain(pattern: &GraphPattern) -> Variables {
+pub fn certain(pattern: &GraphPattern) -> Variables {
     match pattern {
         GraphPattern::Bgp { .. } | GraphPattern::Path { .. } => in_scope(pattern),
         GraphPattern::Values {
@@ -245,7 +239,7 @@ pub(crate) fn certain(pattern: &GraphPattern) -> Variables {
     }
 }
 
-pub(crate) fn terms(triple: &TriplePattern) -> [TermPattern; 3] {
+pub fn terms(triple: &TriplePattern) -> [TermPattern; 3] {
     let predicate = match &triple.predicate {
         NamedNodePattern::NamedNode(iri) => TermPattern::NamedNode(iri.clone()),
         NamedNodePattern::Variable(variable) => TermPattern::Variable(variable.clone()),
@@ -254,7 +248,7 @@ pub(crate) fn terms(triple: &TriplePattern) -> [TermPattern; 3] {
 }
 
 /// The parts of a chain of `&&`.
-pub(crate) fn conjuncts(expression: &Expression) -> Vec<&Expression> {
+pub fn conjuncts(expression: &Expression) -> Vec<&Expression> {
     match expression {
         Expression::And(a, b) => [conjuncts(a), conjuncts(b)].concat(),
         other => vec![other],

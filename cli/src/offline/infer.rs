@@ -1,0 +1,146 @@
+//! `leafward infer`: SHACL rules run once over files.
+
+use std::fmt::Write as _;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, anyhow, bail};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use leafward_engine::{BUILT_IN_PREFIXES, Value};
+use leafward_shacl::{Options, ShaclError, Shapes, parse_data};
+use oxrdf::{Graph, Term};
+use serde_json::json;
+
+use crate::output::{Format, OutputArgs, note};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A Turtle file with SHACL-AF rules
+    shapes: PathBuf,
+    /// Turtle or N-Triples files; with none, SHAPES is the data too
+    data: Vec<PathBuf>,
+    /// Give up after this much work; a step is about one term read or copied
+    #[arg(long, value_name = "COUNT", default_value_t = 200_000_000)]
+    max_steps: u64,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let prefixes = BUILT_IN_PREFIXES
+        .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
+        .into();
+    let shapes = Shapes::parse_at(
+        &read(&args.shapes)?,
+        &prefixes,
+        Some(&file_iri(&args.shapes)?),
+    )
+    .map_err(|error| placed(&args.shapes, error))?;
+    let mut data = Graph::new();
+    for (index, path) in args.data.iter().enumerate() {
+        let triples = parse_data(
+            &read(path)?,
+            Some(&file_iri(path)?),
+            &format!("data{index}n"),
+        );
+        data.extend(triples.map_err(|error| placed(path, error))?);
+    }
+    let options = Options {
+        now_micros: SystemTime::now()
+            .duration_since(UNIX_EPOCH)?
+            .as_micros()
+            .try_into()?,
+        steps_max: args.max_steps,
+        ..Options::default()
+    };
+    let data = if args.data.is_empty() {
+        shapes.graph()
+    } else {
+        &data
+    };
+    let mut triples = shapes
+        .infer(data, &options)
+        .map_err(|error| anyhow!("{}: {error}", args.shapes.display()))?;
+    if !shapes.has_rules() {
+        note(format_args!(
+            "warning: {} has no sh:rule that is switched on; the file with the rules comes first",
+            args.shapes.display()
+        ));
+    }
+    triples.sort_by_cached_key(ToString::to_string);
+    let mut stdout = BufWriter::new(io::stdout().lock());
+    for triple in triples {
+        let line = format!("{triple} .");
+        match args.output.format {
+            Format::Text => writeln!(stdout, "{line}")?,
+            Format::Json => {
+                let terms: [Term; 3] = [
+                    triple.subject.into(),
+                    triple.predicate.into(),
+                    triple.object,
+                ];
+                let [subject, predicate, object] = terms.map(Value::from);
+                writeln!(
+                    stdout,
+                    "{}",
+                    json!({"subject": subject, "predicate": predicate, "object": object, "triple": line})
+                )?
+            }
+        }
+    }
+    Ok(stdout.flush()?)
+}
+
+fn placed(path: &Path, error: ShaclError) -> anyhow::Error {
+    anyhow!(
+        "{}:{}:{}: {}",
+        path.display(),
+        error.line,
+        error.column,
+        error.message
+    )
+}
+
+fn read(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    // Turtle starts with an ASCII character, whose zero byte tells UTF-16 that has no mark.
+    let (encoding, mark_bytes) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
+        [0, _, ..] => (UTF_16BE, 0),
+        [_, 0, ..] => (UTF_16LE, 0),
+        _ => (UTF_8, 0),
+    });
+    let mut decoder = encoding.new_decoder_without_bom_handling();
+    let capacity_bytes = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+    let mut text = String::with_capacity(capacity_bytes.unwrap_or_default());
+    let (outcome, _) =
+        decoder.decode_to_string_without_replacement(&bytes[mark_bytes..], &mut text, true);
+    if outcome != DecoderResult::InputEmpty {
+        let line = text.matches('\n').count() + 1;
+        bail!(
+            "{}:{line}: the text is not valid {} here; save the file as UTF-8",
+            path.display(),
+            encoding.name()
+        );
+    }
+    if text.trim_start().starts_with("<?xml") || text.trim_start().starts_with('{') {
+        bail!(
+            "{}: this looks like XML or JSON; convert it to Turtle or N-Triples",
+            path.display()
+        );
+    }
+    // A query's long string would otherwise differ with the editor that saved it.
+    Ok(text.replace("\r\n", "\n"))
+}
+
+/// The base of the file's relative IRIs.
+fn file_iri(path: &Path) -> anyhow::Result<String> {
+    let mut iri = "file://".to_owned();
+    for &byte in std::path::absolute(path)?.as_os_str().as_encoded_bytes() {
+        match byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte) {
+            true => iri.push(byte.into()),
+            false => write!(iri, "%{byte:02X}")?,
+        }
+    }
+    Ok(iri)
+}

@@ -1,0 +1,82 @@
+//! `leafward infer`.
+
+use std::fs;
+use std::process::Command;
+
+const SHAPES: &str = "@prefix : <urn:> .\n:S sh:targetSubjectsOf :t ; sh:rule [\n  sh:construct \"\"\"\nCONSTRUCT { $this :is ?t } WHERE { $this :t ?t }\"\"\" ] .\n:own :t \"own\" .\n";
+const DATA: &str = "<urn:b> <urn:t> \"é\" .\n<urn:a> <urn:t> \"x\" .\n";
+const INFERRED: &str = "<urn:a> <urn:is> \"x\" .\n<urn:b> <urn:is> \"é\" .\n";
+
+/// `expected` is all of stdout, or a part of stderr.
+#[track_caller]
+fn check(shapes: &str, data: &[u8], arguments: &str, expected: Result<&str, &str>) {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("shapes.ttl"), shapes).unwrap();
+    fs::write(folder.path().join("data.nt"), data).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_leafward"));
+    let output = command
+        .arg("infer")
+        .args(arguments.split(' '))
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert_eq!(output.status.success(), expected.is_ok(), "{stderr}");
+    match expected {
+        Ok(expected) => assert_eq!(stdout, expected),
+        Err(expected) => assert!(stderr.contains(expected), "{stderr}"),
+    }
+}
+
+#[test]
+fn prints_sorted_triples_however_the_data_was_saved() {
+    let marked = format!("\u{feff}{}", DATA.replace('\n', "\r\n"));
+    let little: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let big: Vec<u8> = DATA.encode_utf16().flat_map(u16::to_be_bytes).collect();
+    for data in [DATA.as_bytes(), marked.as_bytes(), &little, &big] {
+        check(SHAPES, data, "shapes.ttl data.nt", Ok(INFERRED));
+    }
+}
+
+#[test]
+fn the_shapes_are_the_data_when_there_is_no_other() {
+    check(
+        SHAPES,
+        b"",
+        "shapes.ttl",
+        Ok("<urn:own> <urn:is> \"own\" .\n"),
+    );
+    let json = serde_json::json!({"subject": "urn:own", "predicate": "urn:is", "object": "own", "triple": "<urn:own> <urn:is> \"own\" ."});
+    check(SHAPES, b"", "shapes.ttl -o json", Ok(&format!("{json}\n")));
+}
+
+#[test]
+fn errors_name_the_file_and_the_place() {
+    let both = "shapes.ttl data.nt";
+    check(
+        &SHAPES.replace("WHERE", "WHRE"),
+        b"",
+        both,
+        Err("shapes.ttl:4:28: unexpected `WHRE`; did you mean WHERE?"),
+    );
+    check(SHAPES, b"\n<urn:a> x:t 1 .", both, Err("data.nt:2:9: "));
+    check(
+        SHAPES,
+        b"\n<urn:a> <urn:t> \"\xe9\" .",
+        both,
+        Err("data.nt:2: the text is not valid UTF-8"),
+    );
+    check(
+        SHAPES,
+        b"",
+        "shapes.ttl gone.ttl",
+        Err("cannot read gone.ttl"),
+    );
+    check(
+        SHAPES,
+        b"",
+        "shapes.ttl --max-steps 5",
+        Err("more than 5 steps"),
+    );
+}

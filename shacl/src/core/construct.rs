@@ -1,0 +1,334 @@
+//! A rule as one CONSTRUCT query over all of its focus nodes.
+
+use std::mem::take;
+
+use oxrdf::vocab::{rdf, rdfs};
+use oxrdf::{NamedNode, Term, Variable};
+use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
+use spargebra::term::{GroundTerm, TermPattern, TriplePattern};
+
+use super::Core;
+use super::condition::{all, exists, filter};
+use crate::model::{Body, Model, Query, Rule, Shape, Target, variable};
+use crate::sparql::bind::{ground, join, mentioned, pre_bind, rename};
+use crate::sparql::rewrite::can_be_empty;
+use crate::sparql::walk::{Part, certain, children_mut, expressions, in_scope, terms};
+
+/// `?node a ?class` with such a variable stands for one of `Footprint::classes`, not for any class.
+pub const CLASS_VARIABLE_START: &str = "class-";
+/// Shapes may refer to themselves, and each use of one is written out.
+const PARTS_MAX: usize = 400;
+const DEPTH_MAX: usize = 12;
+
+#[derive(Clone, Debug)]
+pub struct Construct {
+    pub template: Vec<TriplePattern>,
+    pub pattern: GraphPattern,
+    pub base_iri: Option<String>,
+}
+
+/// Why rules cannot be written as one SPARQL query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Inexpressible {
+    #[error("one of its SHACL rules can read what one of a lower sh:order infers")]
+    Chained,
+    #[error("its shapes are recursive, or too large to be one query")]
+    Size,
+    #[error(
+        "a condition uses sh:closed, sh:expression, a constraint component, ?failure or a count above 3"
+    )]
+    Constraint,
+    #[error("a shape has a sh:zeroOrMorePath or a sh:zeroOrOnePath")]
+    EmptyPath,
+    #[error("it calls a SHACL function that is more than an expression of its arguments")]
+    Function,
+    #[error("a query has a LIMIT or a subquery that holds for each focus node apart")]
+    Subquery,
+    #[error("it reads the shapes graph, or a constraint or a target has a BASE")]
+    Surroundings,
+    #[error(
+        "it has several SHACL rules, and one has a BASE or makes values from a blank node, the clock or chance"
+    )]
+    NewValues,
+}
+
+pub(super) type Written<T> = Result<T, Inexpressible>;
+
+impl Core {
+    /// One for each rule. Together they infer the same triples as the rules.
+    pub fn constructs(&self) -> Result<Vec<Construct>, Inexpressible> {
+        if self.selected.len() > PARTS_MAX {
+            return Err(Inexpressible::Size);
+        }
+        if self.is_chained() {
+            return Err(Inexpressible::Chained);
+        }
+        let mut writer = Writer {
+            model: &self.shapes.model,
+            part_count: 0,
+            depth: 0,
+        };
+        self.rules()
+            .map(|(shape, rule)| writer.rule(shape, rule))
+            .collect()
+    }
+}
+
+pub(super) struct Writer<'a> {
+    pub model: &'a Model,
+    part_count: usize,
+    depth: usize,
+}
+
+pub(super) fn this() -> Variable {
+    variable("this")
+}
+
+pub(super) fn link(
+    subject: &Variable,
+    predicate: NamedNode,
+    object: impl Into<TermPattern>,
+) -> GraphPattern {
+    let triple = TriplePattern {
+        subject: subject.clone().into(),
+        predicate: predicate.into(),
+        object: object.into(),
+    };
+    GraphPattern::Bgp {
+        patterns: vec![triple],
+    }
+}
+
+pub(super) fn constant(term: &Term) -> Written<Expression> {
+    match term {
+        Term::NamedNode(iri) => Ok(iri.clone().into()),
+        Term::Literal(literal) => Ok(literal.clone().into()),
+        Term::BlankNode(_) => Err(Inexpressible::Surroundings),
+    }
+}
+
+pub(super) fn union(parts: Vec<GraphPattern>) -> GraphPattern {
+    let joined = parts.into_iter().reduce(|a, b| GraphPattern::Union {
+        left: a.into(),
+        right: b.into(),
+    });
+    joined.unwrap_or(GraphPattern::Values {
+        variables: Vec::new(),
+        bindings: Vec::new(),
+    })
+}
+
+impl Writer<'_> {
+    pub fn spend(&mut self, parts: usize) -> Written<()> {
+        self.part_count += parts;
+        (self.part_count <= PARTS_MAX)
+            .then_some(())
+            .ok_or(Inexpressible::Size)
+    }
+
+    pub fn nested<T>(&mut self, work: impl FnOnce(&mut Self) -> Written<T>) -> Written<T> {
+        self.spend(1)?;
+        if self.depth == DEPTH_MAX {
+            return Err(Inexpressible::Size);
+        }
+        self.depth += 1;
+        let outcome = work(self);
+        self.depth -= 1;
+        outcome
+    }
+
+    /// The `-` keeps it apart from any variable that a user can write.
+    pub fn fresh(&mut self, start: &str) -> Variable {
+        self.part_count += 1;
+        variable(&format!("{start}{}", self.part_count))
+    }
+
+    fn rule(&mut self, shape: &Shape, rule: &Rule) -> Written<Construct> {
+        let targets = self.targets(shape)?;
+        let conditions = rule
+            .conditions
+            .iter()
+            .map(|id| self.conforms(*id, &this()))
+            .collect::<Written<Vec<_>>>()?;
+        let is_unconditional = conditions.is_empty();
+        let mut focus = if is_unconditional {
+            targets.clone()
+        } else {
+            filter(targets.clone(), all(conditions))
+        };
+        let (query, binds_this) = match &rule.body {
+            Body::Triple(parts) => return self.triple_rule(parts, focus),
+            Body::Construct { query, binds_this } => (query, *binds_this),
+        };
+        let mut pattern = match self.query(query)? {
+            GraphPattern::Project { inner, .. } => *inner,
+            other => other,
+        };
+        let in_template = |name: &str| {
+            query
+                .template
+                .iter()
+                .flat_map(terms)
+                .any(|term| term == variable(name).into())
+        };
+        if binds_this && (in_template("currentShape") || in_template("shapesGraph")) {
+            return Err(Inexpressible::Surroundings);
+        }
+        if binds_this && (in_template("this") || query.mentioned.contains(&this())) {
+            if matches!(pattern, GraphPattern::Slice { .. }) {
+                return Err(Inexpressible::Subquery);
+            }
+            self.supply(&mut pattern, &targets)?;
+            pattern = join(focus, pattern);
+        } else if !is_unconditional
+            || !shape
+                .targets
+                .iter()
+                .any(|target| matches!(target, Target::Node(_)))
+        {
+            rename(&mut focus, "-focus", &self.fresh("focus-"));
+            pattern = filter(pattern, exists(focus));
+        }
+        Ok(Construct {
+            template: query.template.clone(),
+            pattern,
+            base_iri: query.base_iri.clone(),
+        })
+    }
+
+    /// Binds `?this` to each focus node, once.
+    fn targets(&mut self, shape: &Shape) -> Written<GraphPattern> {
+        let (mut parts, mut nodes) = (Vec::new(), Vec::new());
+        for target in &shape.targets {
+            match target {
+                Target::Node(Term::BlankNode(_)) => return Err(Inexpressible::Surroundings),
+                Target::Node(node) => nodes.push(vec![Some(ground(node))]),
+                Target::Class(class) => parts.push(self.instance(&this(), class)),
+                Target::SubjectsOf(iri) => {
+                    parts.push(link(&this(), iri.clone(), self.fresh("object-")))
+                }
+                Target::ObjectsOf(iri) => {
+                    parts.push(link(&self.fresh("subject-"), iri.clone(), this()))
+                }
+                Target::Select(query, arguments) => {
+                    if query.base_iri.is_some()
+                        || arguments.iter().any(|(_, value)| value.is_blank_node())
+                    {
+                        return Err(Inexpressible::Surroundings);
+                    }
+                    let values: Vec<(Variable, GroundTerm)> = arguments
+                        .iter()
+                        .map(|(name, value)| (name.clone(), ground(value)))
+                        .collect();
+                    let mut pattern = self.query(query)?;
+                    pre_bind(&mut pattern, &values);
+                    rename(&mut pattern, self.fresh("-target").as_str(), &this());
+                    parts.push(filter(pattern, Expression::Bound(this())));
+                }
+            }
+            self.spend(0)?;
+        }
+        if !nodes.is_empty() {
+            parts.push(GraphPattern::Values {
+                variables: vec![this()],
+                bindings: nodes,
+            });
+        }
+        let projected = GraphPattern::Project {
+            inner: union(parts).into(),
+            variables: vec![this()],
+        };
+        Ok(GraphPattern::Distinct {
+            inner: projected.into(),
+        })
+    }
+
+    pub fn instance(&mut self, node: &Variable, class: &NamedNode) -> GraphPattern {
+        let own = self.fresh(CLASS_VARIABLE_START);
+        let superclasses = GraphPattern::Path {
+            subject: own.clone().into(),
+            path: Path::ZeroOrMore(Box::new(rdfs::SUB_CLASS_OF.into_owned().into())),
+            object: class.clone().into(),
+        };
+        join(link(node, rdf::TYPE.into_owned(), own), superclasses)
+    }
+
+    pub fn path(
+        &mut self,
+        from: &Variable,
+        path: &Path,
+        to: impl Into<TermPattern>,
+    ) -> Written<GraphPattern> {
+        self.spend(1)?;
+        match path {
+            _ if can_be_empty(path) => Err(Inexpressible::EmptyPath),
+            Path::NamedNode(iri) => Ok(link(from, iri.clone(), to)),
+            _ => Ok(GraphPattern::Path {
+                subject: from.clone().into(),
+                path: path.clone(),
+                object: to.into(),
+            }),
+        }
+    }
+
+    /// Its pattern, with its functions written out.
+    pub fn query(&mut self, query: &Query) -> Written<GraphPattern> {
+        let is_named_graph = |pattern: &GraphPattern| matches!(pattern, GraphPattern::Graph { .. });
+        if Part::Pattern(&query.pattern).patterns().any(is_named_graph)
+            || ["shapesGraph", "currentShape"]
+                .iter()
+                .any(|name| query.mentioned.contains(&variable(name)))
+        {
+            return Err(Inexpressible::Surroundings);
+        }
+        let mut pattern = query.pattern.clone();
+        self.inline_calls(&mut pattern)?;
+        Ok(pattern)
+    }
+
+    /// Joins `targets` in below each operator that needs `?this` before the pattern binds it, so
+    /// that joining the focus nodes to the whole is the same as pre-binding each.
+    fn supply(&mut self, pattern: &mut GraphPattern, targets: &GraphPattern) -> Written<()> {
+        let uses_this = |pattern: &GraphPattern| mentioned(pattern).contains(&this());
+        if !uses_this(pattern) && !in_scope(pattern).contains(&this()) {
+            return Ok(());
+        }
+        check_shares_this(pattern)?;
+        for child in children_mut(pattern) {
+            self.supply(child, targets)?;
+        }
+        let is_tested = expressions(pattern)
+            .into_iter()
+            .any(|test| Part::Expression(test).variables().contains(&this()));
+        let needy: Vec<&mut GraphPattern> = match pattern {
+            GraphPattern::Path { path, .. } if can_be_empty(path) => vec![pattern],
+            GraphPattern::Minus { left, right } if uses_this(right) => vec![left, right],
+            GraphPattern::LeftJoin { left, right, .. } if is_tested || uses_this(right) => {
+                vec![left]
+            }
+            GraphPattern::Project { inner, .. } | GraphPattern::Group { inner, .. } => vec![inner],
+            _ if is_tested => children_mut(pattern),
+            _ => Vec::new(),
+        };
+        for input in needy {
+            if matches!(input, GraphPattern::Path { .. }) || !certain(input).contains(&this()) {
+                self.spend(1)?;
+                *input = join(targets.clone(), take(input));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// For an operator that uses `?this`: whether it keeps the focus nodes apart in its result.
+pub(super) fn check_shares_this(pattern: &GraphPattern) -> Written<()> {
+    match pattern {
+        GraphPattern::Slice { .. } => Err(Inexpressible::Subquery),
+        GraphPattern::Project { variables, .. } | GraphPattern::Group { variables, .. }
+            if !variables.contains(&this()) =>
+        {
+            Err(Inexpressible::Subquery)
+        }
+        _ => Ok(()),
+    }
+}

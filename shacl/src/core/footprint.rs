@@ -1,0 +1,231 @@
+//! The triples that rules can read and write.
+
+use oxrdf::vocab::{rdf, rdfs};
+use oxrdf::{NamedNode, Term};
+use rustc_hash::FxHashSet;
+use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
+use spargebra::term::{TermPattern, TriplePattern};
+
+use super::Core;
+use crate::model::{
+    Body, Check, Constraint, Model, NodeExpression, Query, Rule, Shape, ShapeId, Target,
+};
+use crate::sparql::walk::{Part, terms};
+use crate::term::number;
+
+/// Subject, predicate and object; `None` is any.
+pub type Mask = [Option<Term>; 3];
+
+#[derive(Debug, Default)]
+pub struct Footprint {
+    pub reads: Vec<Mask>,
+    /// The types of the instances of these classes and of their subclasses are read too.
+    pub classes: Vec<NamedNode>,
+    pub writes: Vec<Mask>,
+    pub reads_clock: bool,
+}
+
+impl Core {
+    pub fn footprint(&self) -> Footprint {
+        footprint(&self.shapes.model, self.rules())
+    }
+
+    /// Whether a rule can see what one of a lower order infers.
+    pub(super) fn is_chained(&self) -> bool {
+        let mut written: Vec<Mask> = Vec::new();
+        let mut rules = self.rules();
+        self.selected
+            .chunk_by(|a, b| a.stage == b.stage)
+            .any(|stage| {
+                let mut found = footprint(&self.shapes.model, rules.by_ref().take(stage.len()));
+                // Which classes are subclasses is up to the data.
+                found.reads.extend(
+                    found
+                        .classes
+                        .first()
+                        .map(|_| property(&rdf::TYPE.into_owned())),
+                );
+                let is_chained = found
+                    .reads
+                    .iter()
+                    .any(|read| written.iter().any(|write| overlap(read, write)));
+                written.append(&mut found.writes);
+                is_chained
+            })
+    }
+}
+
+fn overlap(a: &Mask, b: &Mask) -> bool {
+    a.iter().zip(b).all(|pair| match pair {
+        (Some(Term::Literal(a)), Some(Term::Literal(b))) if number(a).is_some() => {
+            number(a) == number(b)
+        }
+        (Some(a), Some(b)) => a == b,
+        _ => true,
+    })
+}
+
+fn property(iri: &NamedNode) -> Mask {
+    [None, Some(iri.clone().into()), None]
+}
+
+fn mask(triple: &TriplePattern) -> Mask {
+    terms(triple).map(|term| match term {
+        TermPattern::NamedNode(iri) => Some(iri.into()),
+        TermPattern::Literal(literal) => Some(literal.into()),
+        _ => None,
+    })
+}
+
+fn footprint<'a>(
+    model: &'a Model,
+    rules: impl Iterator<Item = (&'a Shape, &'a Rule)>,
+) -> Footprint {
+    let mut tracer = Tracer::default();
+    rules.for_each(|(shape, rule)| tracer.rule(shape, rule));
+    let (mut seen_shapes, mut seen_functions) = (FxHashSet::default(), FxHashSet::default());
+    while let Some(id) = tracer.shapes.pop() {
+        if seen_shapes.insert(id) && !model.shapes[id].is_deactivated {
+            tracer.shape(&model.shapes[id]);
+        }
+    }
+    while let Some(name) = tracer.functions.pop() {
+        if seen_functions.insert(name.clone()) {
+            tracer.query(&model.functions[&name].query);
+        }
+    }
+    let mut found = tracer.found;
+    for masks in [&mut found.reads, &mut found.writes] {
+        let mut seen = FxHashSet::default();
+        masks.retain(|mask| seen.insert(mask.clone()));
+    }
+    found.classes.sort();
+    found.classes.dedup();
+    found
+}
+
+#[derive(Default)]
+struct Tracer {
+    found: Footprint,
+    /// Those still to be looked into.
+    shapes: Vec<ShapeId>,
+    functions: Vec<NamedNode>,
+}
+
+impl Tracer {
+    fn rule(&mut self, shape: &Shape, rule: &Rule) {
+        for target in &shape.targets {
+            match target {
+                Target::Node(_) => {}
+                Target::Class(class) => self.class(class),
+                Target::SubjectsOf(iri) | Target::ObjectsOf(iri) => {
+                    self.found.reads.push(property(iri))
+                }
+                Target::Select(query, _) => self.query(query),
+            }
+        }
+        self.shapes.extend(&rule.conditions);
+        match &rule.body {
+            Body::Triple(parts) => {
+                parts.iter().for_each(|part| self.expression(part));
+                self.found
+                    .writes
+                    .push(parts.each_ref().map(|part| match part {
+                        NodeExpression::Constant(term) => Some(term.clone()),
+                        _ => None,
+                    }));
+            }
+            Body::Construct { query, .. } => {
+                self.query(query);
+                self.found.writes.extend(query.template.iter().map(mask));
+            }
+        }
+    }
+
+    fn class(&mut self, class: &NamedNode) {
+        self.found.classes.push(class.clone());
+        self.found
+            .reads
+            .push(property(&rdfs::SUB_CLASS_OF.into_owned()));
+    }
+
+    fn shape(&mut self, shape: &Shape) {
+        shape.path.iter().for_each(|path| self.path(path));
+        for (_, constraint) in &shape.constraints {
+            match constraint {
+                Constraint::Each(Check::Class(class)) => self.class(class),
+                Constraint::Each(Check::Not(id)) | Constraint::Property(id) => {
+                    self.shapes.push(*id)
+                }
+                Constraint::Each(Check::And(ids) | Check::Or(ids) | Check::Xone(ids)) => {
+                    self.shapes.extend(ids)
+                }
+                Constraint::Each(Check::Ask(query, _)) | Constraint::Select(query, _) => {
+                    self.query(query)
+                }
+                Constraint::Each(Check::Expression(expression)) => self.expression(expression),
+                Constraint::Count {
+                    qualified,
+                    siblings,
+                    ..
+                } => self.shapes.extend(qualified.iter().chain(siblings)),
+                Constraint::Equals(iri)
+                | Constraint::Disjoint(iri)
+                | Constraint::Compare(iri, _) => self.found.reads.push(property(iri)),
+                Constraint::Closed(_) => self.found.reads.push([None, None, None]),
+                Constraint::Each(Check::Datatype(_) | Check::Test(_) | Check::In(_))
+                | Constraint::UniqueLang
+                | Constraint::HasValue(_) => {}
+            }
+        }
+    }
+
+    fn expression(&mut self, expression: &NodeExpression) {
+        match expression {
+            NodeExpression::This | NodeExpression::Constant(_) => {}
+            NodeExpression::Path(path, from) => {
+                self.path(path);
+                self.expression(from);
+            }
+            NodeExpression::Filter(shape, from) => {
+                self.shapes.push(*shape);
+                self.expression(from);
+            }
+            NodeExpression::Union(parts) | NodeExpression::Intersection(parts) => {
+                parts.iter().for_each(|part| self.expression(part))
+            }
+            NodeExpression::Call(function, parts) => {
+                self.functions.push(function.clone());
+                parts.iter().for_each(|part| self.expression(part));
+            }
+        }
+    }
+
+    fn query(&mut self, query: &Query) {
+        self.functions.extend(query.calls.iter().cloned());
+        self.found.reads_clock |= Part::Pattern(&query.pattern).reads_clock();
+        for pattern in Part::Pattern(&query.pattern).patterns() {
+            match pattern {
+                GraphPattern::Bgp { patterns } => {
+                    self.found.reads.extend(patterns.iter().map(mask))
+                }
+                GraphPattern::Path { path, .. } => self.path(path),
+                _ => {}
+            }
+        }
+    }
+
+    fn path(&mut self, path: &Path) {
+        match path {
+            Path::NamedNode(iri) => self.found.reads.push(property(iri)),
+            Path::NegatedPropertySet(_) => self.found.reads.push([None, None, None]),
+            Path::Reverse(inner)
+            | Path::ZeroOrMore(inner)
+            | Path::OneOrMore(inner)
+            | Path::ZeroOrOne(inner) => self.path(inner),
+            Path::Sequence(a, b) | Path::Alternative(a, b) => {
+                [a, b].into_iter().for_each(|inner| self.path(inner))
+            }
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! The values of a node's properties, each checked for its kind.
+
+use oxrdf::vocab::{rdf, rdfs, xsd};
+use oxrdf::{Literal, NamedNode, NamedNodeRef, Term};
+use rustc_hash::FxHashSet;
+
+use super::{Read, Reader};
+use crate::model::ShapeId;
+use crate::sparql::syntax::nearest;
+use crate::term::{SH, is_true, number, sh};
+use crate::turtle::Statement;
+
+/// Paths and node expressions are read by recursion, and may share their parts.
+const NESTING_MAX: usize = 32;
+const PARTS_MAX: usize = 200_000;
+
+const PROPERTIES: &str = "alternativePath and annotationProperty annotationValue annotationVarName ask class \
+    closed condition conforms construct datatype deactivated declare defaultValue description detail disjoint \
+    entailment equals expression filterShape flags focusNode group hasValue ignoredProperties in intersection \
+    inversePath labelTemplate languageIn lessThan lessThanOrEquals maxCount maxExclusive maxInclusive maxLength \
+    message minCount minExclusive minInclusive minLength name namespace node nodeKind nodeValidator nodes not \
+    object oneOrMorePath optional or order parameter path pattern predicate prefix prefixes property \
+    propertyValidator qualifiedMaxCount qualifiedMinCount qualifiedValueShape qualifiedValueShapesDisjoint result \
+    resultAnnotation resultMessage resultPath resultSeverity returnType rule select severity shapesGraph \
+    shapesGraphWellFormed sourceConstraint sourceConstraintComponent sourceShape sparql subject \
+    suggestedShapesGraph target targetClass targetNode targetObjectsOf targetSubjectsOf union uniqueLang update \
+    validator value xone zeroOrMorePath zeroOrOnePath";
+
+/// The predicate's name in SHACL's namespace.
+pub(super) fn name(statement: &Statement) -> Option<&str> {
+    statement.triple.predicate.as_str().strip_prefix(SH)
+}
+
+impl<'a> Reader<'a> {
+    /// A misspelt constraint would otherwise hold for every node.
+    pub(super) fn check_vocabulary(&self) -> Read<()> {
+        let known: Vec<&str> = PROPERTIES.split(' ').collect();
+        for at in &self.document.statements {
+            if at
+                .triple
+                .predicate
+                .as_str()
+                .starts_with("https://www.w3.org/ns/shacl#")
+            {
+                return self.fail(at, format!("this is not SHACL's namespace; write <{SH}>"));
+            }
+            if let Some(name) = name(at).filter(|name| !known.contains(name)) {
+                let near = nearest(name, known.iter().copied());
+                let advice = near.map(|near| format!("; did you mean sh:{near}?"));
+                return self.fail(
+                    at,
+                    format!(
+                        "sh:{name} is not in SHACL or SHACL-AF{}",
+                        advice.unwrap_or_default()
+                    ),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn fail<T>(&self, at: &Statement, message: impl Into<String>) -> Read<T> {
+        Err(self.document.error(at, message))
+    }
+
+    pub(super) fn expected<T>(&self, at: &Statement, what: &str) -> Read<T> {
+        self.fail(
+            at,
+            format!("sh:{} needs {what}", name(at).unwrap_or_default()),
+        )
+    }
+
+    pub(super) fn count_part(&mut self, at: &Statement, depth: usize) -> Read<()> {
+        self.part_count += 1;
+        if depth > NESTING_MAX {
+            return self.fail(
+                at,
+                format!("this is nested more than {NESTING_MAX} deep; does it contain itself?"),
+            );
+        }
+        if self.part_count > PARTS_MAX {
+            return self.fail(at, format!("the shapes have more than {PARTS_MAX} parts"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn objects<'p>(
+        &self,
+        node: &Term,
+        predicate: NamedNodeRef<'p>,
+    ) -> impl Iterator<Item = &'a Term> + use<'a, 'p> {
+        let statements = self
+            .document
+            .about(node)
+            .filter(move |at| at.triple.predicate == predicate);
+        statements.map(|at| &at.triple.object)
+    }
+
+    pub(super) fn all(&self, node: &Term, property: &str) -> Vec<&'a Statement> {
+        self.document
+            .about(node)
+            .filter(|at| name(at) == Some(property))
+            .collect()
+    }
+
+    pub(super) fn one(&self, node: &Term, property: &str) -> Read<Option<&'a Statement>> {
+        match self.all(node, property)[..] {
+            [] => Ok(None),
+            [only] => Ok(Some(only)),
+            [_, second, ..] => self.fail(second, format!("sh:{property} is given twice; keep one")),
+        }
+    }
+
+    pub(super) fn required(
+        &self,
+        at: &Statement,
+        node: &Term,
+        property: &str,
+    ) -> Read<&'a Statement> {
+        match self.one(node, property)? {
+            Some(statement) => Ok(statement),
+            None => self.expected(at, &format!("a node with sh:{property}")),
+        }
+    }
+
+    pub(super) fn iri(&self, at: &Statement) -> Read<NamedNode> {
+        match &at.triple.object {
+            Term::NamedNode(iri) => Ok(iri.clone()),
+            _ => self.expected(at, "an IRI"),
+        }
+    }
+
+    pub(super) fn literal<'s>(&self, at: &'s Statement) -> Read<&'s Literal> {
+        match &at.triple.object {
+            Term::Literal(literal) => Ok(literal),
+            _ => self.expected(at, "a literal"),
+        }
+    }
+
+    pub(super) fn count(&self, at: &Statement) -> Read<usize> {
+        let literal = self
+            .literal(at)
+            .ok()
+            .filter(|literal| number(literal).is_some());
+        match literal.and_then(|literal| literal.value().parse::<u32>().ok()) {
+            Some(count) => Ok(count as usize),
+            None => self.expected(at, "a whole number; write it without quotes, as in 1"),
+        }
+    }
+
+    pub(super) fn flag(&self, node: &Term, property: &str) -> Read<bool> {
+        let Some(at) = self.one(node, property)? else {
+            return Ok(false);
+        };
+        match &at.triple.object {
+            Term::Literal(literal) if literal.datatype() == xsd::BOOLEAN => {
+                Ok(is_true(&at.triple.object))
+            }
+            _ => self.expected(at, "true or false; write it without quotes"),
+        }
+    }
+
+    pub(super) fn order(&self, node: &Term) -> Read<f64> {
+        let Some(at) = self.one(node, "order")? else {
+            return Ok(0.0);
+        };
+        match self.literal(at).ok().and_then(number) {
+            Some(order) => Ok(order),
+            None => self.expected(at, "a number; write it without quotes"),
+        }
+    }
+
+    pub(super) fn list(&mut self, at: &Statement, head: &Term) -> Read<Vec<&'a Term>> {
+        let (mut members, mut cell) = (Vec::new(), head);
+        let mut seen = FxHashSet::default();
+        while cell.as_ref() != rdf::NIL.into() {
+            self.count_part(at, 0)?;
+            match (
+                self.objects(cell, rdf::FIRST).next(),
+                self.objects(cell, rdf::REST).next(),
+            ) {
+                (Some(first), Some(rest)) if seen.insert(rest) => {
+                    members.push(first);
+                    cell = rest;
+                }
+                _ => return self.expected(at, "a list; write its members between ( and )"),
+            }
+        }
+        Ok(members)
+    }
+
+    pub(super) fn shapes_in_list(&mut self, at: &Statement) -> Read<Vec<ShapeId>> {
+        let members = self.list(at, &at.triple.object)?;
+        members
+            .into_iter()
+            .map(|member| self.shape_at(at, member))
+            .collect()
+    }
+
+    /// `start`, and all that it reaches by `predicate`.
+    pub(super) fn reached(
+        &self,
+        mut start: Vec<&'a Term>,
+        predicate: NamedNodeRef<'_>,
+    ) -> Vec<&'a Term> {
+        let mut seen: FxHashSet<&Term> = start.iter().copied().collect();
+        let mut next = 0;
+        while let Some(node) = start.get(next).copied() {
+            start.extend(
+                self.objects(node, predicate)
+                    .filter(|other| seen.insert(other)),
+            );
+            next += 1;
+        }
+        start
+    }
+
+    pub(super) fn is_a(&self, node: &Term, class: &Term) -> bool {
+        let classes = self.reached(self.objects(node, rdf::TYPE).collect(), rdfs::SUB_CLASS_OF);
+        let is_owl_class = |term: &&Term| matches!(term, Term::NamedNode(iri) if iri == "http://www.w3.org/2002/07/owl#Class");
+        classes.contains(&class)
+            || (class.as_ref() == rdfs::CLASS.into() && classes.iter().any(is_owl_class))
+    }
+
+    /// The user's instances of one of SHACL's classes, each with the statement of its type.
+    pub(super) fn instances(&self, class: &str) -> Vec<(NamedNode, &'a Statement)> {
+        let class = sh(class).into();
+        let mut seen = FxHashSet::default();
+        let mut found = Vec::new();
+        for at in &self.document.statements {
+            if let oxrdf::NamedOrBlankNode::NamedNode(iri) = &at.triple.subject
+                && at.triple.predicate == rdf::TYPE
+                && !iri.as_str().starts_with(SH)
+                && seen.insert(iri)
+                && self.is_a(&iri.clone().into(), &class)
+            {
+                found.push((iri.clone(), at));
+            }
+        }
+        found
+    }
+}

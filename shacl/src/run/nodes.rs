@@ -1,0 +1,157 @@
+//! The sets of nodes that targets, paths and node expressions stand for. Each is sorted.
+
+use oxrdf::vocab::{rdf, rdfs};
+use oxrdf::{NamedNode, NamedNodeRef, Term};
+use rustc_hash::FxHashSet;
+use spargebra::algebra::PropertyPathExpression as Path;
+
+use super::query::value_in;
+use super::{Outcome, Run};
+use crate::model::{NodeExpression, Shape, Target, variable};
+use crate::term::into_set;
+
+impl Run<'_> {
+    pub(super) fn focus_nodes(&self, shape: &Shape) -> Outcome<Vec<Term>> {
+        let mut nodes = Vec::new();
+        for target in &shape.targets {
+            match target {
+                Target::Node(node) => nodes.push(node.clone()),
+                Target::Class(class) => {
+                    nodes.extend(self.walk(&type_path(), vec![class.clone().into()], true)?)
+                }
+                Target::SubjectsOf(property) | Target::ObjectsOf(property) => {
+                    let triples = self.store.matching([None, Some(property.into()), None])?;
+                    nodes.extend(triples.into_iter().map(|triple| match target {
+                        Target::SubjectsOf(_) => triple.subject.into_owned().into(),
+                        _ => triple.object.into_owned(),
+                    }));
+                }
+                Target::Select(query, arguments) => {
+                    let (rows, this) = (self.rows(query, arguments)?, variable("this"));
+                    nodes.extend(
+                        rows.iter()
+                            .filter_map(|row| value_in(query, row, arguments, &this).cloned()),
+                    );
+                }
+            }
+        }
+        Ok(into_set(nodes))
+    }
+
+    pub(super) fn is_instance(&self, node: &Term, class: &NamedNode) -> Outcome<bool> {
+        let classes = self.walk(&type_path(), vec![node.clone()], false)?;
+        Ok(classes.iter().any(|other| other.as_ref() == class.into()))
+    }
+
+    pub(super) fn objects(&self, node: &Term, property: &NamedNode) -> Outcome<Vec<Term>> {
+        self.step(property.as_ref(), std::slice::from_ref(node), false)
+    }
+
+    fn step(
+        &self,
+        property: NamedNodeRef<'_>,
+        from: &[Term],
+        is_reversed: bool,
+    ) -> Outcome<Vec<Term>> {
+        let mut reached = Vec::new();
+        for node in from {
+            let (node, property) = (Some(node.as_ref()), Some(property.into()));
+            if is_reversed {
+                let triples = self.store.matching([None, property, node])?;
+                reached.extend(
+                    triples
+                        .iter()
+                        .map(|triple| Term::from(triple.subject.into_owned())),
+                );
+            } else {
+                let triples = self.store.matching([node, property, None])?;
+                reached.extend(triples.iter().map(|triple| triple.object.into_owned()));
+            }
+        }
+        Ok(reached)
+    }
+
+    pub(super) fn walk(
+        &self,
+        path: &Path,
+        from: Vec<Term>,
+        is_reversed: bool,
+    ) -> Outcome<Vec<Term>> {
+        let along = |path: &Path, from: Vec<Term>| self.walk(path, from, is_reversed);
+        Ok(into_set(match path {
+            Path::NamedNode(property) => self.step(property.as_ref(), &from, is_reversed)?,
+            Path::Reverse(inner) => self.walk(inner, from, !is_reversed)?,
+            Path::Sequence(first, second) if is_reversed => along(first, along(second, from)?)?,
+            Path::Sequence(first, second) => along(second, along(first, from)?)?,
+            Path::Alternative(a, b) => [along(a, from.clone())?, along(b, from)?].concat(),
+            Path::ZeroOrOne(inner) => [along(inner, from.clone())?, from].concat(),
+            Path::ZeroOrMore(inner) | Path::OneOrMore(inner) => {
+                let mut frontier = match path {
+                    Path::OneOrMore(_) => along(inner, from)?,
+                    _ => from,
+                };
+                let mut reached: FxHashSet<Term> = frontier.iter().cloned().collect();
+                while !frontier.is_empty() {
+                    frontier = along(inner, frontier)?;
+                    frontier.retain(|node| reached.insert(node.clone()));
+                }
+                reached.into_iter().collect()
+            }
+            Path::NegatedPropertySet(_) => unreachable!("SHACL has no way to write a negated path"),
+        }))
+    }
+
+    pub(super) fn nodes(&self, expression: &NodeExpression, focus: &Term) -> Outcome<Vec<Term>> {
+        let each = |parts: &[NodeExpression]| -> Outcome<Vec<Vec<Term>>> {
+            self.nested(|| parts.iter().map(|part| self.nodes(part, focus)).collect())
+        };
+        let input = |part: &NodeExpression| self.nested(|| self.nodes(part, focus));
+        Ok(into_set(match expression {
+            NodeExpression::This => vec![focus.clone()],
+            NodeExpression::Constant(term) => vec![term.clone()],
+            NodeExpression::Path(path, from) => self.walk(path, input(from)?, false)?,
+            NodeExpression::Filter(shape, from) => {
+                let mut kept = Vec::new();
+                for node in input(from)? {
+                    kept.extend(self.conforms(*shape, &node)?.then_some(node));
+                }
+                kept
+            }
+            NodeExpression::Union(parts) => each(parts)?.concat(),
+            NodeExpression::Intersection(parts) => {
+                let common = each(parts)?.into_iter().reduce(|mut common, part| {
+                    let part: FxHashSet<Term> = part.into_iter().collect();
+                    common.retain(|node| part.contains(node));
+                    common
+                });
+                common.unwrap_or_default()
+            }
+            NodeExpression::Call(function, arguments) => {
+                self.call_on_each(function, &each(arguments)?)?
+            }
+        }))
+    }
+
+    /// Calls it with every combination of its arguments' values.
+    fn call_on_each(&self, function: &NamedNode, arguments: &[Vec<Term>]) -> Outcome<Vec<Term>> {
+        let count = arguments.iter().fold(1usize, |count, values| {
+            count.saturating_mul(values.len().max(1))
+        });
+        self.store.spend(count)?;
+        let mut results = Vec::new();
+        for mut number in 0..count {
+            let combination = arguments.iter().map(|values| {
+                let value = values.get(number % values.len().max(1)).cloned();
+                number /= values.len().max(1);
+                value
+            });
+            results.extend(self.call(function, combination.collect())?);
+        }
+        Ok(results)
+    }
+}
+
+fn type_path() -> Path {
+    let superclasses = Path::ZeroOrMore(Box::new(rdfs::SUB_CLASS_OF.into_owned().into()));
+    Path::Sequence(Box::new(rdf::TYPE.into_owned().into()), superclasses.into())
+}

@@ -1,0 +1,297 @@
+//! Running one query with its pre-bound variables, and calling SHACL functions.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use oxrdf::vocab::xsd;
+use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
+use oxsdatatypes::{DateTime, DayTimeDuration, Decimal};
+use rustc_hash::FxHashMap;
+use spareval::{QueryEvaluator, QueryResults};
+use spargebra::algebra::{Expression, Function, GraphPattern};
+use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
+
+use super::store::{Dataset, stoppable};
+use super::{Outcome, Run};
+use crate::InferError;
+use crate::model::{Form, Query};
+use crate::sparql::bind::{ground, pre_bind};
+use crate::sparql::rewrite::{match_numbers_by_value, normalize};
+use crate::sparql::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
+
+/// What planning a query costs, roughly.
+const QUERY_STEPS: usize = 100;
+/// Passed for an argument without a value, with which spareval would not make the call.
+const UNBOUND: &str = "urn:leafward:unbound";
+
+/// The values of a query's `variables`.
+pub(super) type Row = Vec<Option<Term>>;
+type Call = (NamedNode, Vec<Option<Term>>);
+
+/// spareval's functions cannot borrow the data. So a query notes the calls whose results it lacks,
+/// they are worked out after it, and it runs again.
+#[derive(Default)]
+pub(super) struct Calls {
+    results: FxHashMap<Call, Option<Term>>,
+    lacking: Vec<Call>,
+}
+
+fn lock(calls: &Mutex<Calls>) -> MutexGuard<'_, Calls> {
+    calls.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// For a test without EXISTS or SHACL functions. `None` is an error.
+pub(crate) fn holds(test: &Expression, values: &[(Variable, Term)]) -> Option<bool> {
+    let values = values.iter().map(|(name, value)| (name, value.clone()));
+    // sparopt converts an expression only as part of a pattern.
+    let carrier = GraphPattern::Extend {
+        inner: Box::default(),
+        variable: Variable::new_unchecked("result"),
+        expression: test.clone(),
+    };
+    let sparopt::algebra::GraphPattern::Extend { expression, .. } = (&carrier).into() else {
+        return None;
+    };
+    QueryEvaluator::new().evaluate_effective_boolean_value_expression(&expression, values)
+}
+
+pub(super) fn digest<'t>(seed: u64, terms: impl IntoIterator<Item = Option<&'t Term>>) -> u64 {
+    terms.into_iter().fold(seed, |seed, term| {
+        xxh3_64_with_seed(
+            term.map(Term::to_string).unwrap_or_default().as_bytes(),
+            seed,
+        )
+    })
+}
+
+pub(super) fn new_blank_node(seed: u64, number: u64) -> BlankNode {
+    BlankNode::new_unchecked(format!(
+        "new{:032x}",
+        xxh3_128_with_seed(&number.to_le_bytes(), seed)
+    ))
+}
+
+fn function_for(chance: Chance) -> NamedNode {
+    NamedNode::new_unchecked(format!("urn:leafward:function:{chance:?}"))
+}
+
+fn by_chance(chance: Chance, seed: u64, number: u64) -> Term {
+    let bits = xxh3_128_with_seed(&number.to_le_bytes(), seed);
+    let hex = format!("{bits:032x}");
+    let uuid = format!(
+        "{}-{}-4{}-8{}-{}",
+        &hex[..8],
+        &hex[8..12],
+        &hex[13..16],
+        &hex[17..20],
+        &hex[20..]
+    );
+    match chance {
+        Chance::Rand => Literal::from((bits >> 75) as f64 / (1u64 << 53) as f64).into(),
+        Chance::Uuid => NamedNode::new_unchecked(format!("urn:uuid:{uuid}")).into(),
+        Chance::StrUuid => Literal::from(uuid).into(),
+        Chance::BlankNode => new_blank_node(seed, number).into(),
+    }
+}
+
+fn date_time(micros: i64) -> Option<Literal> {
+    let epoch: DateTime = "1970-01-01T00:00:00Z".parse().ok()?;
+    let seconds = Decimal::new(micros.into(), 6).ok()?;
+    let time = epoch.checked_add_day_time_duration(DayTimeDuration::new(seconds))?;
+    Some(Literal::new_typed_literal(time.to_string(), xsd::DATE_TIME))
+}
+
+impl Run<'_> {
+    /// An ASK gives one empty row for true.
+    pub(super) fn rows(&self, query: &Query, bindings: &[(Variable, Term)]) -> Outcome<Vec<Row>> {
+        let (select, has_chance) = self.prepare(query, bindings);
+        loop {
+            self.store.spend(QUERY_STEPS)?;
+            let mut evaluator = self.evaluator(query);
+            for chance in Chance::ALL.into_iter().filter(|_| has_chance) {
+                let seed = digest(
+                    self.options.seed ^ query.digest,
+                    bindings.iter().map(|(_, value)| Some(value)),
+                );
+                let count = AtomicU64::new((chance as u64) << 32);
+                evaluator = evaluator.with_custom_function(function_for(chance), move |_| {
+                    Some(by_chance(
+                        chance,
+                        seed,
+                        count.fetch_add(1, Ordering::Relaxed),
+                    ))
+                });
+            }
+            let rows = stoppable(|| self.execute(&evaluator, &select, query));
+            self.store.spend(0)?;
+            let lacking = std::mem::take(&mut lock(&self.calls).lacking);
+            if lacking.is_empty() {
+                return rows;
+            }
+            for (function, arguments) in lacking {
+                self.call(&function, arguments)?;
+            }
+        }
+    }
+
+    fn prepare(&self, query: &Query, bindings: &[(Variable, Term)]) -> (spargebra::Query, bool) {
+        let mut pattern = match_numbers_by_value(&query.pattern, &|iri| self.is_measured(iri));
+        let used = bindings
+            .iter()
+            .filter(|(name, _)| query.mentioned.contains(name));
+        let values: Vec<_> = used
+            .map(|(name, value)| (name.clone(), ground(value)))
+            .collect();
+        pre_bind(&mut pattern, &values);
+        normalize(&mut pattern);
+        let mut has_chance = false;
+        // spareval would read the wall clock and the system's randomness.
+        let mut pin = |part: &mut Expression| {
+            if let Some(chance) = Chance::of(part) {
+                has_chance = true;
+                *part =
+                    Expression::FunctionCall(Function::Custom(function_for(chance)), Vec::new());
+            } else if let Expression::FunctionCall(Function::Now, _) = part {
+                *part = date_time(self.options.now_micros)
+                    .map_or(Expression::Coalesce(Vec::new()), Into::into);
+            } else if let Expression::FunctionCall(Function::Custom(name), arguments) = part
+                && query.calls.contains(name)
+            {
+                for argument in arguments {
+                    *argument = Expression::Coalesce(vec![
+                        argument.clone(),
+                        NamedNode::new_unchecked(UNBOUND).into(),
+                    ]);
+                }
+            }
+        };
+        rewrite_patterns(&mut pattern, &mut |part| {
+            (expressions_mut(part).into_iter())
+                .for_each(|expression| rewrite_expression(expression, &mut pin));
+        });
+        let select = spargebra::Query::Select {
+            dataset: None,
+            pattern: GraphPattern::Project {
+                inner: pattern.into(),
+                variables: query.variables.clone(),
+            },
+            base_iri: query.base_iri.as_ref().and_then(|iri| iri.parse().ok()),
+        };
+        (select, has_chance)
+    }
+
+    fn evaluator(&self, query: &Query) -> QueryEvaluator {
+        query
+            .calls
+            .iter()
+            .fold(QueryEvaluator::new(), |evaluator, function| {
+                let (calls, name) = (Arc::clone(&self.calls), function.clone());
+                evaluator.with_custom_function(function.clone(), move |arguments| {
+                    let is_bound =
+                        |term: &&Term| !matches!(term, Term::NamedNode(iri) if iri == UNBOUND);
+                    let arguments = arguments
+                        .iter()
+                        .map(|term| Some(term).filter(is_bound).cloned());
+                    let call = (name.clone(), arguments.collect());
+                    let mut calls = lock(&calls);
+                    calls.results.get(&call).cloned().unwrap_or_else(|| {
+                        calls.lacking.push(call);
+                        None
+                    })
+                })
+            })
+    }
+
+    fn execute(
+        &self,
+        evaluator: &QueryEvaluator,
+        select: &spargebra::Query,
+        query: &Query,
+    ) -> Outcome<Vec<Row>> {
+        let failed = |error: spareval::QueryEvaluationError| InferError::Query(error.to_string());
+        let results = evaluator
+            .prepare(select)
+            .execute(Dataset(&self.store))
+            .map_err(failed)?;
+        let QueryResults::Solutions(solutions) = results else {
+            return Err(InferError::Query(
+                "it gave no table of solutions".to_owned(),
+            ));
+        };
+        let rows = solutions
+            .take(if query.form == Form::Ask {
+                1
+            } else {
+                usize::MAX
+            })
+            .map(|solution| {
+                self.store.spend(1 + query.variables.len())?;
+                Ok(solution.map_err(failed)?.values().to_vec())
+            });
+        rows.collect()
+    }
+
+    pub(super) fn call(
+        &self,
+        name: &NamedNode,
+        arguments: Vec<Option<Term>>,
+    ) -> Outcome<Option<Term>> {
+        let call = (name.clone(), arguments);
+        if let Some(result) = lock(&self.calls).results.get(&call) {
+            return Ok(result.clone());
+        }
+        let function = &self.model.functions[name];
+        let mut bindings = Vec::new();
+        let mut is_complete = true;
+        for (index, parameter) in function.parameters.iter().enumerate() {
+            match call.1.get(index).cloned().flatten() {
+                Some(value) => bindings.push((parameter.variable.clone(), value)),
+                None => is_complete &= parameter.is_optional,
+            }
+        }
+        let mut result = None;
+        if is_complete {
+            let first = self
+                .nested(|| self.rows(&function.query, &bindings))?
+                .into_iter()
+                .next();
+            result = match function.query.form {
+                Form::Ask => Some(Literal::from(first.is_some()).into()),
+                _ => first.and_then(|row| {
+                    value_in(
+                        &function.query,
+                        &row,
+                        &bindings,
+                        &function.query.variables[0],
+                    )
+                    .cloned()
+                }),
+            };
+        }
+        lock(&self.calls).results.insert(call, result.clone());
+        Ok(result)
+    }
+
+    /// Functions read the data, so their results last only until it grows.
+    pub(super) fn forget_calls(&self) {
+        lock(&self.calls).results.clear();
+    }
+}
+
+pub(super) fn value_in<'r>(
+    query: &Query,
+    row: &'r Row,
+    bindings: &'r [(Variable, Term)],
+    wanted: &Variable,
+) -> Option<&'r Term> {
+    let column = query.variables.iter().position(|name| name == wanted);
+    let bound = || {
+        bindings
+            .iter()
+            .find(|(name, _)| name == wanted)
+            .map(|(_, value)| value)
+    };
+    column
+        .and_then(|column| row.get(column)?.as_ref())
+        .or_else(bound)
+}

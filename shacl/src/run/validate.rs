@@ -1,0 +1,276 @@
+//! Whether a node conforms to a shape, and if not, why.
+
+use std::collections::BTreeMap;
+
+use oxrdf::{NamedNode, Term};
+use rustc_hash::FxHashSet;
+use spargebra::algebra::PropertyPathExpression as Path;
+
+use super::query::{holds, value_in};
+use super::{Outcome, Run, surroundings};
+use crate::InferError;
+use crate::model::{Check, Constraint, Query, Shape, ShapeId, variable};
+use crate::term::{is_true, is_well_formed, number};
+
+/// What compiling and evaluating one SPARQL test costs, roughly.
+const TEST_STEPS: usize = 10;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Violation {
+    pub focus: Term,
+    pub path: Option<Path>,
+    pub value: Option<Term>,
+    pub shape: Term,
+    pub component: NamedNode,
+    pub severity: Term,
+}
+
+/// The value at fault, and the property if it is not the shape's path.
+type Fault = (Option<Term>, Option<NamedNode>);
+
+impl Run<'_> {
+    pub fn validate(&self) -> Outcome<Vec<Violation>> {
+        let mut violations = Vec::new();
+        for (id, shape) in self
+            .model
+            .shapes
+            .iter()
+            .enumerate()
+            .filter(|(_, shape)| !shape.is_deactivated)
+        {
+            for focus in self.focus_nodes(shape)? {
+                violations.extend(self.violations(id, &focus, false)?);
+            }
+        }
+        Ok(violations)
+    }
+
+    pub(super) fn conforms(&self, id: ShapeId, node: &Term) -> Outcome<bool> {
+        Ok(self.model.shapes[id].is_deactivated || self.meets_constraints(id, node)?)
+    }
+
+    /// Whether or not the shape is deactivated.
+    pub(super) fn meets_constraints(&self, id: ShapeId, node: &Term) -> Outcome<bool> {
+        Ok(self.violations(id, node, true)?.is_empty())
+    }
+
+    pub(super) fn conforming_count(&self, shapes: &[ShapeId], node: &Term) -> Outcome<usize> {
+        shapes
+            .iter()
+            .map(|shape| self.conforms(*shape, node).map(usize::from))
+            .sum()
+    }
+
+    fn violations(
+        &self,
+        id: ShapeId,
+        focus: &Term,
+        one_is_enough: bool,
+    ) -> Outcome<Vec<Violation>> {
+        let entry = (id, focus.clone());
+        if self.under_way.borrow().contains(&entry) {
+            return Ok(Vec::new());
+        }
+        self.under_way.borrow_mut().push(entry);
+        let outcome =
+            self.nested(|| self.check_shape(&self.model.shapes[id], focus, one_is_enough));
+        self.under_way.borrow_mut().pop();
+        outcome
+    }
+
+    fn check_shape(
+        &self,
+        shape: &Shape,
+        focus: &Term,
+        one_is_enough: bool,
+    ) -> Outcome<Vec<Violation>> {
+        let values = match &shape.path {
+            Some(path) => self.walk(path, vec![focus.clone()], false)?,
+            None => vec![focus.clone()],
+        };
+        let mut violations = Vec::new();
+        for (component, constraint) in &shape.constraints {
+            self.store.spend(1 + values.len())?;
+            if let Constraint::Property(inner) = constraint {
+                for value in values
+                    .iter()
+                    .filter(|_| !self.model.shapes[*inner].is_deactivated)
+                {
+                    violations.extend(self.violations(*inner, value, one_is_enough)?);
+                }
+            }
+            let faults = self.faults(shape, constraint, focus, &values)?;
+            violations.extend(faults.into_iter().map(|(value, property)| Violation {
+                focus: focus.clone(),
+                path: property.map(Path::from).or_else(|| shape.path.clone()),
+                value,
+                shape: shape.node.clone(),
+                component: component.clone(),
+                severity: shape.severity.clone(),
+            }));
+            if one_is_enough && !violations.is_empty() {
+                break;
+            }
+        }
+        Ok(violations)
+    }
+
+    fn faults(
+        &self,
+        shape: &Shape,
+        constraint: &Constraint,
+        focus: &Term,
+        values: &[Term],
+    ) -> Outcome<Vec<Fault>> {
+        let at = |value: &Term| (Some(value.clone()), None);
+        let unless = |is_met: bool| {
+            if is_met {
+                Vec::new()
+            } else {
+                vec![(None, None)]
+            }
+        };
+        let mut faults = Vec::new();
+        match constraint {
+            Constraint::Each(check) => {
+                for value in values {
+                    faults.extend((!self.passes(shape, check, focus, value)?).then(|| at(value)));
+                }
+            }
+            Constraint::Count {
+                min,
+                max,
+                qualified,
+                siblings,
+            } => {
+                let mut count = 0;
+                for value in values {
+                    let is_counted = qualified
+                        .map_or(Ok(true), |shape| self.conforms(shape, value))?
+                        && self.conforming_count(siblings, value)? == 0;
+                    count += usize::from(is_counted);
+                }
+                faults = unless(count >= *min && max.is_none_or(|max| count <= max));
+            }
+            Constraint::UniqueLang => {
+                let mut counts: BTreeMap<&str, usize> = BTreeMap::new();
+                for value in values {
+                    if let Term::Literal(literal) = value
+                        && let Some(language) = literal.language()
+                    {
+                        *counts.entry(language).or_default() += 1;
+                    }
+                }
+                faults.extend(counts.values().flat_map(|count| unless(*count == 1)));
+            }
+            Constraint::Equals(property) | Constraint::Disjoint(property) => {
+                let others = self.objects(focus, property)?;
+                let [own, others] =
+                    [values, &others].map(|terms| terms.iter().collect::<FxHashSet<_>>());
+                match constraint {
+                    Constraint::Equals(_) => {
+                        faults.extend(own.symmetric_difference(&others).map(|value| at(value)))
+                    }
+                    _ => faults.extend(own.intersection(&others).map(|value| at(value))),
+                }
+            }
+            Constraint::Compare(property, test) => {
+                for other in self.objects(focus, property)? {
+                    self.store.spend(values.len() * TEST_STEPS)?;
+                    let fails = |value: &&Term| {
+                        let pair = [
+                            (variable("value"), (*value).clone()),
+                            (variable("other"), other.clone()),
+                        ];
+                        holds(test, &pair) != Some(true)
+                    };
+                    faults.extend(values.iter().filter(fails).map(at));
+                }
+            }
+            Constraint::HasValue(wanted) => faults = unless(self.has_value(shape, values, wanted)),
+            Constraint::Closed(allowed) => {
+                for value in values {
+                    let triples = self.store.matching([Some(value.as_ref()), None, None])?;
+                    let extra = triples
+                        .iter()
+                        .filter(|triple| !allowed.iter().any(|iri| *iri == triple.predicate));
+                    faults.extend(extra.map(|triple| {
+                        (
+                            Some(triple.object.into_owned()),
+                            Some(triple.predicate.into_owned()),
+                        )
+                    }));
+                }
+            }
+            Constraint::Property(_) => {}
+            Constraint::Select(query, arguments) => {
+                faults = self.selected_faults(shape, query, arguments, focus)?
+            }
+        }
+        Ok(faults)
+    }
+
+    fn has_value(&self, shape: &Shape, values: &[Term], wanted: &Term) -> bool {
+        let mut last = shape.path.as_ref();
+        while let Some(Path::Sequence(_, second)) = last {
+            last = Some(second);
+        }
+        let as_number = |term: &Term| match (last, term) {
+            (Some(Path::NamedNode(property)), Term::Literal(literal))
+                if self.is_measured(property.as_str()) =>
+            {
+                number(literal)
+            }
+            _ => None,
+        };
+        values.contains(wanted)
+            || as_number(wanted)
+                .is_some_and(|wanted| values.iter().any(|value| as_number(value) == Some(wanted)))
+    }
+
+    fn selected_faults(
+        &self,
+        shape: &Shape,
+        query: &Query,
+        arguments: &[(oxrdf::Variable, Term)],
+        focus: &Term,
+    ) -> Outcome<Vec<Fault>> {
+        let bindings = [&surroundings(shape, focus), arguments].concat();
+        let mut faults = Vec::new();
+        for row in self.rows(query, &bindings)? {
+            let get = |name| value_in(query, &row, &[], &variable(name)).cloned();
+            if get("failure").is_some_and(|failure| is_true(&failure)) {
+                return Err(InferError::Failure(shape.node.to_string()));
+            }
+            let value = get("value").or_else(|| shape.path.is_none().then(|| focus.clone()));
+            faults.push((value, get("path").and_then(|path| path.try_into().ok())));
+        }
+        Ok(faults)
+    }
+
+    fn passes(&self, shape: &Shape, check: &Check, focus: &Term, value: &Term) -> Outcome<bool> {
+        Ok(match check {
+            Check::Class(class) => self.is_instance(value, class)?,
+            Check::Datatype(datatype) => {
+                matches!(value, Term::Literal(literal) if literal.datatype() == *datatype && is_well_formed(literal))
+            }
+            Check::Test(test) => {
+                self.store.spend(TEST_STEPS)?;
+                holds(test, &[(variable("value"), value.clone())]) == Some(true)
+            }
+            Check::In(members) => members.contains(value),
+            Check::Not(inner) => !self.conforms(*inner, value)?,
+            Check::And(shapes) => self.conforming_count(shapes, value)? == shapes.len(),
+            Check::Or(shapes) => self.conforming_count(shapes, value)? > 0,
+            Check::Xone(shapes) => self.conforming_count(shapes, value)? == 1,
+            Check::Ask(query, arguments) => {
+                let own = vec![(variable("value"), value.clone())];
+                let bindings = [surroundings(shape, focus), own, arguments.clone()].concat();
+                !self.rows(query, &bindings)?.is_empty()
+            }
+            Check::Expression(expression) => {
+                matches!(&self.nodes(expression, value)?[..], [only] if is_true(only))
+            }
+        })
+    }
+}

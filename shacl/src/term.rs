@@ -1,0 +1,115 @@
+//! Small facts about RDF terms.
+
+use oxrdf::vocab::{rdf, xsd};
+use oxrdf::{Literal, NamedNode, NamedOrBlankNodeRef, Term, TermRef, Triple, TripleRef};
+use oxsdatatypes::Double;
+use spareval::ExpressionTerm;
+
+pub(crate) const SH: &str = "http://www.w3.org/ns/shacl#";
+
+pub(crate) fn sh(name: &str) -> NamedNode {
+    NamedNode::new_unchecked(format!("{SH}{name}"))
+}
+
+pub(crate) fn local_name(iri: &str) -> &str {
+    iri.rsplit(['#', '/', ':']).next().unwrap_or_default()
+}
+
+type Key<'a> = (u8, &'a str, &'a str);
+
+/// A graph lists its triples in an order that changes from run to run, so they are sorted by this.
+fn key(term: TermRef<'_>) -> Key<'_> {
+    match term {
+        TermRef::NamedNode(iri) => (0, iri.as_str(), ""),
+        TermRef::BlankNode(node) => (1, node.as_str(), ""),
+        TermRef::Literal(literal) => {
+            let kind = literal.language().unwrap_or(literal.datatype().as_str());
+            (2, literal.value(), kind)
+        }
+    }
+}
+
+pub(crate) fn triple_key(triple: TripleRef<'_>) -> [Key<'_>; 3] {
+    [
+        triple.subject.into(),
+        triple.predicate.into(),
+        triple.object,
+    ]
+    .map(key)
+}
+
+pub(crate) fn into_set(mut terms: Vec<Term>) -> Vec<Term> {
+    terms.sort_unstable_by(|a, b| key(a.as_ref()).cmp(&key(b.as_ref())));
+    terms.dedup();
+    terms
+}
+
+pub(crate) fn as_subject(term: TermRef<'_>) -> Option<NamedOrBlankNodeRef<'_>> {
+    match term {
+        TermRef::NamedNode(iri) => Some(iri.into()),
+        TermRef::BlankNode(node) => Some(node.into()),
+        TermRef::Literal(_) => None,
+    }
+}
+
+/// `None` if it would not be RDF.
+pub(crate) fn triple(subject: &Term, predicate: &Term, object: &Term) -> Option<Triple> {
+    let Term::NamedNode(predicate) = predicate else {
+        return None;
+    };
+    Some(TripleRef::new(as_subject(subject.as_ref())?, predicate, object).into_owned())
+}
+
+pub(crate) fn number(literal: &Literal) -> Option<f64> {
+    match ExpressionTerm::from(Term::from(literal.clone())) {
+        ExpressionTerm::IntegerLiteral(value) => Some(Double::from(value).into()),
+        ExpressionTerm::DecimalLiteral(value) => Some(Double::from(value).into()),
+        ExpressionTerm::FloatLiteral(value) => Some(Double::from(value).into()),
+        ExpressionTerm::DoubleLiteral(value) => Some(value.into()),
+        _ => None,
+    }
+}
+
+pub(crate) fn is_true(term: &Term) -> bool {
+    matches!(term, Term::Literal(literal)
+        if literal.datatype() == xsd::BOOLEAN && matches!(literal.value(), "true" | "1"))
+}
+
+/// Whether the text is a value of the datatype. That of an unknown datatype always is.
+pub(crate) fn is_well_formed(literal: &Literal) -> bool {
+    use oxsdatatypes as types;
+    let text = literal.value();
+    let Some(name) =
+        (literal.datatype().as_str()).strip_prefix("http://www.w3.org/2001/XMLSchema#")
+    else {
+        return literal.datatype() != rdf::LANG_STRING || literal.language().is_some();
+    };
+    let within =
+        |min: i128, max: i128| text.parse().is_ok_and(|value| (min..=max).contains(&value));
+    match name {
+        "boolean" => text.parse::<types::Boolean>().is_ok(),
+        "decimal" => text.parse::<types::Decimal>().is_ok(),
+        "double" | "float" => text.parse::<Double>().is_ok(),
+        "date" => text.parse::<types::Date>().is_ok(),
+        "time" => text.parse::<types::Time>().is_ok(),
+        "dateTime" => text.parse::<types::DateTime>().is_ok(),
+        "gYear" => text.parse::<types::GYear>().is_ok(),
+        "duration" => text.parse::<types::Duration>().is_ok(),
+        "dayTimeDuration" => text.parse::<types::DayTimeDuration>().is_ok(),
+        "yearMonthDuration" => text.parse::<types::YearMonthDuration>().is_ok(),
+        "integer" => within(i128::MIN, i128::MAX),
+        "nonNegativeInteger" => within(0, i128::MAX),
+        "positiveInteger" => within(1, i128::MAX),
+        "nonPositiveInteger" => within(i128::MIN, 0),
+        "negativeInteger" => within(i128::MIN, -1),
+        "long" => text.parse::<i64>().is_ok(),
+        "int" => text.parse::<i32>().is_ok(),
+        "short" => text.parse::<i16>().is_ok(),
+        "byte" => text.parse::<i8>().is_ok(),
+        "unsignedLong" => text.parse::<u64>().is_ok(),
+        "unsignedInt" => text.parse::<u32>().is_ok(),
+        "unsignedShort" => text.parse::<u16>().is_ok(),
+        "unsignedByte" => text.parse::<u8>().is_ok(),
+        _ => true,
+    }
+}

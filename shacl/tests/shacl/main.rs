@@ -1,0 +1,5 @@
+//! Shapes, through the crate's public interface.
+
+mod conformance;
+mod errors;
+mod rules;

@@ -10,6 +10,7 @@ mod event;
 mod expression;
 mod graph;
 mod influence;
+mod kinds;
 mod plan;
 mod query;
 mod rule;
@@ -20,13 +21,15 @@ mod time;
 mod value;
 mod vocabulary;
 
-pub use assignment::{Assignment, Group, GroupKey, PreparedRule, Shape, Upstream, group_key};
+pub use assignment::{
+    Assignment, Conduct, Delivery, Group, GroupKey, PreparedRule, Shape, Upstream, group_key,
+};
 pub use context::Context;
 pub use engine::Engine;
 pub use event::{Conclusion, ConclusionKey, Event, EventId, EventKind};
 pub use influence::{Influence, analyze};
 pub use plan::Obstacle;
-pub use rule::{QUERY_MAX_BYTES, Rule, RuleSource, find_cycles};
+pub use rule::{Language, QUERY_MAX_BYTES, Rule, RuleSource, find_cycles};
 pub use run::series::WINDOW_MAX_READINGS;
 pub use sensor::{RawValue, Reading, Sensor, TEXT_READING_MAX_BYTES, ValueError, ValueType};
 pub use text_error::TextError;

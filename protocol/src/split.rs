@@ -38,6 +38,9 @@ enum Place<'a> {
 /// Where one rule's groups go.
 type Shares<'a> = BTreeMap<Place<'a>, Vec<Arc<Group>>>;
 
+/// The kinds of data that one input is, worked out only if asked.
+type Kinds<'k> = &'k dyn Fn() -> BTreeSet<Value>;
+
 struct Splitter<'a> {
     config: &'a NodeConfig,
     survey: &'a Survey,
@@ -211,7 +214,7 @@ impl<'a> Splitter<'a> {
         if self.must_stop(group) || common == Place::Unknown {
             return vec![(common, group.clone())];
         }
-        let part = |is_available: &dyn Fn(Place<'a>, &dyn Fn() -> BTreeSet<Value>) -> bool| {
+        let part = |is_available: &dyn Fn(Place<'a>, Kinds<'_>) -> bool| {
             let mut part = (**group).clone();
             part.sensors.retain(|sensor| {
                 is_available(self.place_of(sensor), &|| [sensor.property.clone()].into())
@@ -243,7 +246,7 @@ impl<'a> Splitter<'a> {
         let mut parts: Vec<_> = takers
             .filter_map(|taker| Some((taker, part(&|place, _| place == taker)?)))
             .collect();
-        let reaches_here = |place: Place<'a>, kinds: &dyn Fn() -> BTreeSet<Value>| match place {
+        let reaches_here = |place: Place<'a>, kinds: Kinds<'_>| match place {
             Place::Under(child) => advice
                 .interests
                 .get(child)

@@ -283,7 +283,12 @@ mod tests {
         let mut sorted = samples();
         sorted.sort();
         for (index, a) in sorted.iter().enumerate() {
-            assert!(sorted[index + 1..].iter().all(|b| a < b && b > a), "{a}");
+            assert!(
+                sorted[index + 1..]
+                    .iter()
+                    .all(|b| (a.cmp(b), b.cmp(a)) == (Ordering::Less, Ordering::Greater)),
+                "{a}"
+            );
         }
     }
 }

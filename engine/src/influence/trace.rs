@@ -297,7 +297,7 @@ fn pair(left: &Possible, candidates: &[&Possible], how: &Combination, output: &m
 
 /// Unbinds all but `kept`, and makes one row of those that are then alike.
 pub(super) fn merge_on(rows: Vec<Possible>, kept: &[Slot]) -> Vec<Possible> {
-    let mut alike: FxHashMap<Vec<Cell>, (Vec<Rc<[Source]>>, bool)> = FxHashMap::default();
+    let mut alike: FxHashMap<Vec<Cell>, (Vec<_>, bool)> = FxHashMap::default();
     for mut row in rows {
         (row.cells.iter_mut().enumerate())
             .filter(|(slot, _)| !kept.contains(slot))

@@ -8,14 +8,14 @@ use spargebra::Query;
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::Variable;
 
-use crate::expression::{Row, by_chance};
+use crate::expression::{Operator, Row, binary, by_chance};
 use crate::graph::Layers;
 use crate::plan::ROWS_MAX;
 use crate::rule::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
 use crate::{Time, Value};
 
-fn function_for(chance: Chance) -> NamedNode {
-    NamedNode::new_unchecked(format!("urn:leafward:function:{chance:?}"))
+fn function_for(name: impl std::fmt::Debug) -> NamedNode {
+    NamedNode::new_unchecked(format!("urn:leafward:function:{name:?}"))
 }
 
 /// The solutions of `pattern`, each with the values of `variables`.
@@ -26,7 +26,7 @@ pub(crate) fn select(
     graph: Layers<'_>,
     now: Time,
 ) -> Result<Vec<Row>, String> {
-    let evaluator = pin_volatile_functions(&mut pattern, now);
+    let evaluator = with_own_functions(&mut pattern, now);
     let query = Query::Select {
         dataset: None,
         pattern: GraphPattern::Project {
@@ -58,8 +58,8 @@ pub(crate) fn select(
     Ok(rows)
 }
 
-/// spareval would read the wall clock and the system's randomness.
-fn pin_volatile_functions(pattern: &mut GraphPattern, now: Time) -> QueryEvaluator {
+/// spareval would read the wall clock and the system's randomness, and fail on some decimals.
+fn with_own_functions(pattern: &mut GraphPattern, now: Time) -> QueryEvaluator {
     let mut has_chance = false;
     rewrite_patterns(pattern, &mut |pattern| {
         for expression in expressions_mut(pattern) {
@@ -72,17 +72,37 @@ fn pin_volatile_functions(pattern: &mut GraphPattern, now: Time) -> QueryEvaluat
                     );
                 } else if matches!(part, Expression::FunctionCall(Function::Now, _)) {
                     *part = Literal::new_typed_literal(now.to_string(), xsd::DATE_TIME).into();
+                } else if let Expression::Multiply(a, b) | Expression::Divide(a, b) = &*part {
+                    let operator = if matches!(part, Expression::Divide(..)) {
+                        Operator::Divide
+                    } else {
+                        Operator::Multiply
+                    };
+                    *part = Expression::FunctionCall(
+                        Function::Custom(function_for(operator)),
+                        vec![(**a).clone(), (**b).clone()],
+                    );
                 }
             });
         }
     });
-    (Chance::ALL.into_iter().filter(|_| has_chance)).fold(
+    let evaluator = [Operator::Multiply, Operator::Divide].into_iter().fold(
         QueryEvaluator::new(),
-        |evaluator, chance| {
-            let calls = AtomicU64::new((chance as u64) << 32);
-            evaluator.with_custom_function(function_for(chance), move |_| {
-                Some(by_chance(chance, calls.fetch_add(1, Ordering::Relaxed), now).to_term())
-            })
+        |evaluator, operator| {
+            evaluator.with_custom_function(
+                function_for(&operator),
+                move |operands| match operands {
+                    [a, b] => binary(&operator, &a.clone().into(), &b.clone().into())
+                        .map(|result| result.to_term()),
+                    _ => None,
+                },
+            )
         },
-    )
+    );
+    (Chance::ALL.into_iter().filter(|_| has_chance)).fold(evaluator, |evaluator, chance| {
+        let calls = AtomicU64::new((chance as u64) << 32);
+        evaluator.with_custom_function(function_for(chance), move |_| {
+            Some(by_chance(chance, calls.fetch_add(1, Ordering::Relaxed), now).to_term())
+        })
+    })
 }

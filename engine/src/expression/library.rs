@@ -1,5 +1,7 @@
 //! The operations that spareval carries out, and those of chance.
 
+use oxrdf::{Literal, Term};
+use oxsdatatypes::Decimal;
 use spareval::QueryEvaluator;
 use spargebra::term::Variable;
 use sparopt::algebra::Expression;
@@ -10,6 +12,26 @@ use crate::rule::walk::Chance;
 use crate::{Time, Value};
 
 pub(crate) fn apply(operator: &Operator, values: &[Value]) -> Option<Value> {
+    by_spareval(operator, values).or_else(|| match (operator, values) {
+        (Operator::Multiply, [a, b]) => rounded_decimal(a.as_f64()? * b.as_f64()?, values),
+        (Operator::Divide, [a, b]) => rounded_decimal(a.as_f64()? / b.as_f64()?, values),
+        _ => None,
+    })
+}
+
+/// spareval gives up on a product or quotient of decimals that needs more than 18 places, and on `0 / 1.5`.
+fn rounded_decimal(result: f64, operands: &[Value]) -> Option<Value> {
+    let has_decimal = operands
+        .iter()
+        .any(|operand| operand.as_decimal().is_some());
+    let decimal: Decimal = format!("{:.15}", result + 0.0)
+        .parse()
+        .ok()
+        .filter(|_| has_decimal)?;
+    Some(Term::from(Literal::from(decimal)).into())
+}
+
+fn by_spareval(operator: &Operator, values: &[Value]) -> Option<Value> {
     let variables: Vec<Variable> = (0..values.len())
         .map(|index| Variable::new_unchecked(format!("v{index}")))
         .collect();

@@ -218,3 +218,27 @@ fn a_refused_rule_stops_no_other() {
         .collect();
     assert_eq!((refused, events.len()), (vec![true, true, true, false], 1));
 }
+
+#[test]
+fn a_construct_may_end_in_group_by_and_having() {
+    let mut warm = rule("warm", "?room a :Warm", "?x :in ?room ; :t ?t");
+    warm.source.text += " GROUP BY ?room HAVING(AVG(?t) > 2) # the mean";
+    check(
+        &[warm],
+        &[(0, "a", 1.0), (1, "b", 4.0)],
+        &["1 raised warm room=:room on n0"],
+    );
+}
+
+#[test]
+fn arithmetic_on_decimals_always_has_a_value() {
+    let test =
+        "BIND(IF(?t > 0, 0, 1) AS ?zero) FILTER(?zero / 1.5 = 0 && (?zero + 1) / 3 * 1.5 > 0.49)";
+    for body in [":a :t ?t", "{ SELECT ?t { :a :t ?t } LIMIT 1 }"] {
+        check(
+            &[rule("r", ":a a :Sound", &format!("{body} {test}"))],
+            &[(0, "a", 1.0)],
+            &["0 raised r on n1"],
+        );
+    }
+}

@@ -31,10 +31,57 @@ pub fn parse_query(text: &str, prefixes: &Prefixes) -> Result<Query, ShaclError>
         parser = (parser.with_prefix(name, iri))
             .map_err(|error| ShaclError::at(text, 0, format!("prefix {name}: {error}")))?;
     }
-    parser.clone().parse_query(text).map_err(|error| {
-        unknown_prefix(text, &tokens, prefixes)
-            .unwrap_or_else(|| locate(text, &tokens, parser, &error.to_string()))
+    let grouped = grouping_as_subquery(text, &tokens);
+    parser.clone().parse_query(grouped.as_deref().unwrap_or(text)).map_err(|error| {
+        let error = error.to_string();
+        if grouped.is_some() && error.contains("SELECT contains a variable that is unbound") {
+            let message = "the template may use only the grouped variables; name an aggregate in a subquery: { SELECT ?x (AVG(?v) AS ?mean) … }";
+            return error_at_word(text, "CONSTRUCT", message);
+        }
+        unknown_prefix(text, &tokens, prefixes).unwrap_or_else(|| locate(text, &tokens, parser, &error))
     })
+}
+
+/// SPARQL lets a CONSTRUCT end in GROUP BY or HAVING, but spargebra takes those only in a SELECT.
+fn grouping_as_subquery(text: &str, tokens: &[Token<'_>]) -> Option<String> {
+    let mut depth = 0;
+    let mut outermost = Vec::new();
+    for (index, token) in tokens.iter().enumerate() {
+        depth -= i32::from(token.text == "}");
+        outermost.extend((depth == 0).then_some(index));
+        depth += i32::from(token.text == "{");
+    }
+    let is_word = |index: &usize, word: &str| tokens[*index].text.eq_ignore_ascii_case(word);
+    let has = |word| outermost.iter().any(|index| is_word(index, word));
+    let braces: Vec<usize> = outermost
+        .iter()
+        .copied()
+        .filter(|index| is_word(index, "{") || is_word(index, "}"))
+        .collect();
+    let [open, close, body, ..] = braces[..] else {
+        return None;
+    };
+    if !has("CONSTRUCT") || !(has("GROUP") || has("HAVING")) {
+        return None;
+    }
+    let words = tokens[open..close]
+        .iter()
+        .filter(|token| !token.is_quoted());
+    let names = words
+        .flat_map(|token| token.text.split(['?', '$']).skip(1))
+        .filter_map(|rest| {
+            rest.split(|c: char| !c.is_alphanumeric() && c != '_')
+                .next()
+        });
+    let variables: std::collections::BTreeSet<String> =
+        names.map(|name| format!("?{name} ")).collect();
+    let selected = if variables.is_empty() {
+        "(COUNT(*) AS ?leafwardRowCount)".to_owned()
+    } else {
+        variables.into_iter().collect()
+    };
+    let (head, rest) = text.split_at(tokens[body].offset);
+    Some(format!("{head}{{ SELECT {selected} {rest}\n}}"))
 }
 
 pub fn check_depth(text: &str, body: &GraphPattern) -> Result<(), ShaclError> {
@@ -194,7 +241,7 @@ fn locate(text: &str, tokens: &[Token<'_>], parser: SparqlParser, first_error: &
         ),
         (
             "SELECT * is not authorized",
-            "GROUP BY needs a subquery that names its results: { SELECT ?x (COUNT(*) AS ?n) … }",
+            "with GROUP BY, a subquery must name its results: { SELECT ?x (COUNT(*) AS ?n) … }",
         ),
         (
             "BIND is overriding",

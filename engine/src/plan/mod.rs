@@ -7,6 +7,7 @@ mod build;
 mod correlation;
 mod joins;
 mod lower;
+mod narrow;
 
 use spargebra::algebra::AggregateFunction;
 

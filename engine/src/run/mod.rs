@@ -77,7 +77,17 @@ impl Run {
         };
 
         let (shapes, feeds, evaluator) = match plan {
-            Ok(plan) => {
+            Ok(mut plan) => {
+                for (position, variable) in prepared.key_variables.iter().enumerate() {
+                    let values = assignment
+                        .groups
+                        .iter()
+                        .filter_map(|group| group.key.get(position))
+                        .collect();
+                    let slot = template.names.iter().position(|name| name == variable);
+                    slot.into_iter()
+                        .for_each(|slot| plan.root.narrow(slot, &values));
+                }
                 let shapes: Vec<Shape> = plan
                     .patterns
                     .iter()

@@ -37,6 +37,7 @@ pub(crate) fn envelope_for_lowest(
         produces_all("$this"),
         produces_all("?provider").replace('\n', "\n  "),
     );
+    let child_produces_all = produces_all("?child");
     let (inputs, outputs, output_objects) = (
         list(reads, " "),
         list(concludes, " "),
@@ -55,11 +56,11 @@ pub(crate) fn envelope_for_lowest(
 
 # The rule goes on to each child that produces every kind of data that it reads.
 {transfer} a sh:NodeShape ;
-  sh:targetClass lmu:Node ;
+  sh:targetClass lmu:HostNode ;
   sh:rule [ a sh:SPARQLRule ; sh:construct """
-    CONSTRUCT {{ {envelope} edr:transferableTo $this }}
+    CONSTRUCT {{ {envelope} edr:transferableTo ?child }}
     WHERE {{
-        $this lmu:reasoningNode true ; lmu:hasUpstreamNode [ a lmu:HostNode ] .{this_produces_all}
+        $this lmu:hasDownstreamNode ?child . ?child lmu:reasoningNode true .{child_produces_all}
     }}""" ] .
 
 # A node applies it if all those kinds meet there, and some come from a provider that cannot take

@@ -21,5 +21,5 @@ pub use message::{
     Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame, Waypoint,
 };
 pub use node::{FUTURE_TOLERANCE, Node, NotRoot, ReadingError};
-pub use replay::Replay;
+pub use replay::{Load, Replay, Traffic};
 pub use report::{NodeReport, Notice, Report, RuleReport, RunningRule};

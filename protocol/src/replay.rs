@@ -18,7 +18,6 @@ pub struct Replay {
     /// The deepest comes out first.
     due: BinaryHeap<usize>,
     timers: BinaryHeap<Reverse<(Time, usize)>>,
-    uplink_reading_count: u64,
 }
 
 struct Member {
@@ -29,14 +28,33 @@ struct Member {
     is_due: bool,
     timer: Option<Time>,
     has_root_link: bool,
+    traffic: Traffic,
 }
 
-fn reading_count(frame: &UpFrame) -> u64 {
-    match frame {
-        UpFrame::Message { message, .. } if let Up::Step(step) = &**message => {
-            step.readings.len() as u64
+/// What one node has sent.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    pub to_parent: Load,
+    /// Straight there, past the nodes in between.
+    pub to_root: Load,
+    /// Events handed to the application.
+    pub delivery_count: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Load {
+    pub reading_count: usize,
+    pub event_count: usize,
+}
+
+impl Load {
+    fn add(&mut self, frame: &UpFrame) {
+        if let UpFrame::Message { message, .. } = frame
+            && let Up::Step(step) = &**message
+        {
+            self.reading_count += step.readings.len();
+            self.event_count += step.events.len();
         }
-        _ => 0,
     }
 }
 
@@ -49,7 +67,6 @@ impl Replay {
             sensor_homes: FxHashMap::default(),
             due: (0..nodes.len()).collect(),
             timers: BinaryHeap::new(),
-            uplink_reading_count: 0,
         };
         let mut indexes: FxHashMap<&str, usize> = FxHashMap::default();
         let mut rules = Some(rules);
@@ -84,6 +101,7 @@ impl Replay {
                 is_due: true,
                 timer: None,
                 has_root_link: false,
+                traffic: Traffic::default(),
             });
         }
         replay
@@ -141,9 +159,9 @@ impl Replay {
         })
     }
 
-    /// How many times a reading has crossed a link.
-    pub fn uplink_reading_count(&self) -> u64 {
-        self.uplink_reading_count
+    /// For each node, in the order in which they were given.
+    pub fn traffic(&self) -> impl Iterator<Item = Traffic> {
+        self.members.iter().map(|member| member.traffic)
     }
 
     fn wake(&mut self, index: usize) {
@@ -171,7 +189,8 @@ impl Replay {
             member.is_due = false;
             member.node.step(now);
             // Whatever the delivery, the root's record has the same events.
-            while member.node.poll_delivery().is_some() {}
+            member.traffic.delivery_count +=
+                std::iter::from_fn(|| member.node.poll_delivery()).count();
             if let Some(next) = member
                 .node
                 .poll_timeout()
@@ -202,7 +221,7 @@ impl Replay {
         let mut has_news = false;
         while let Some(frame) = member.node.poll_to_parent() {
             has_news |= !matches!(frame, UpFrame::Ack { .. });
-            self.uplink_reading_count += reading_count(&frame);
+            member.traffic.to_parent.add(&frame);
             above[parent].node.handle_from_child(&member.name, frame)?;
         }
         if has_news {
@@ -227,7 +246,7 @@ impl Replay {
             member.node.handle_root_connected();
         }
         while let Some(frame) = member.node.poll_to_root() {
-            self.uplink_reading_count += reading_count(&frame);
+            member.traffic.to_root.add(&frame);
             root.node.handle_from_descendant(&member.name, frame)?;
             while let Some(answer) = root.node.poll_to_descendant(&member.name) {
                 member.node.handle_from_root(answer)?;

@@ -4,4 +4,5 @@ mod examples;
 mod infer;
 mod paper;
 mod process;
+mod routes;
 mod run;

@@ -192,7 +192,9 @@ fn readings_go_up_only_on_demand() {
                 &rows,
             )
             .0
-            .uplink_reading_count()
+            .traffic()
+            .map(|traffic| traffic.to_parent.reading_count)
+            .sum::<usize>()
     };
     assert_eq!(
         (crossings(Strategy::Complete), crossings(Strategy::Central)),

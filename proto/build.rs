@@ -10,6 +10,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=leafward");
     tonic_prost_build::configure()
         .btree_map(".")
+        .skip_debug([".leafward.v1alpha1.Endpoint", ".leafward.v1alpha1.Secret"])
         .compile_fds(protox::compile(SERVICES, ["."])?)?;
     Ok(())
 }

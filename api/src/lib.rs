@@ -3,6 +3,7 @@
 //! Whatever a CRD's schema admits also deserializes, so one bad object cannot stop a watch.
 
 mod duration;
+mod endpoints;
 mod fault;
 pub mod limits;
 mod placement;
@@ -12,6 +13,10 @@ mod topology;
 mod validate;
 
 pub use duration::DurationText;
+pub use endpoints::{
+    BrokerSpec, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkSpec, TroubleStatus, UrlText,
+    WebhookSpec,
+};
 pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};

@@ -15,6 +15,10 @@ pub const CONTEXT_MAX_BYTES: usize = 16 << 20;
 pub const CONTEXT_SOURCES_MAX: usize = 64;
 /// For one topology.
 pub const RULES_MAX: usize = 10_000;
+/// For one rule.
+pub const SINKS_MAX: usize = 16;
+pub const TOPIC_MAX_BYTES: usize = 1024;
+pub const POINTER_MAX_BYTES: usize = 256;
 pub const DURATION_MAX_DAYS: u64 = 3650;
 /// How many faults are listed for one object.
 pub const FAULTS_MAX: usize = 200;

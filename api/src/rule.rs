@@ -7,7 +7,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{DurationText, FieldPath};
+use crate::{DurationText, FieldPath, SinkSpec, TroubleStatus};
 
 /// What to conclude, from what, and in which topology.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -64,6 +64,9 @@ pub struct RuleSpec {
     /// How a subscriber gets the events: `direct` from the node that concludes, `viaRoot` from the root, to which that node sends them straight, or `hopByHop` from the root, through every node between.
     #[serde(default)]
     pub delivery: Delivery,
+    /// Webhooks and MQTT topics that get the events, in order and at least once. Under `direct` the node that concludes calls them, and otherwise the root.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sinks: Vec<SinkSpec>,
 }
 
 impl RuleSpec {
@@ -108,4 +111,7 @@ pub struct RuleStatus {
     pub nodes: Vec<String>,
     /// `nodes`, shortened to fit a column.
     pub runs_on: String,
+    /// Sinks that are out of reach, or that have dropped events. At most 20 are listed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub troubles: Vec<TroubleStatus>,
 }

@@ -9,7 +9,7 @@ use kube::CustomResource;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
-use crate::{DurationText, Placement};
+use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
 
 /// The nodes, their sensors, and the facts that rules can rely on.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -84,6 +84,9 @@ pub struct NodeSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub max_rules: Option<i64>,
+    /// The MQTT broker from which the node reads those of its sensors that have `mqtt`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub broker: Option<BrokerSpec>,
     /// The sensors that send their readings to this node.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sensors: Vec<SensorSpec>,
@@ -115,6 +118,9 @@ pub struct SensorSpec {
     /// The sensor's node, or one above it. Readings never leave that node's subtree, and a rule that would need them elsewhere is refused.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub confined_to: Option<String>,
+    /// Where the readings are on the node's broker.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mqtt: Option<MqttSourceSpec>,
 }
 
 /// A structural schema cannot name a choice of types, so it leaves them to validation.
@@ -151,4 +157,7 @@ pub struct TopologyStatus {
     /// How many sensors the tree has.
     #[schemars(with = "i64")]
     pub sensor_count: u32,
+    /// Brokers that are out of reach, and sensors whose messages were refused. At most 20 are listed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub troubles: Vec<TroubleStatus>,
 }

@@ -43,6 +43,7 @@ impl Contender for Leafward {
             sensors: factory.sensors.clone(),
             recorded_as: Default::default(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
+            broker: None,
         };
         let source = RuleSource {
             name: "r1".into(),
@@ -57,6 +58,7 @@ impl Contender for Leafward {
             source,
             strategy: Strategy::Complete,
             delivery: Delivery::Direct,
+            sinks: Vec::new(),
         };
         let mut leafward = Leafward {
             replay: Replay::new(&[node], vec![rule], Time::default()),

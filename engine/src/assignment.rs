@@ -1,8 +1,9 @@
 //! A rule together with the share of its conclusions that one subtree answers for.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::{Conclusion, RuleSource, Sensor, Value};
+use crate::{Conclusion, RuleSource, Sensor, Sink, Value};
 
 /// Subject, predicate and object of a template's triple, or of a pattern; `None` is a variable.
 pub type Shape = [Option<Value>; 3];
@@ -39,6 +40,8 @@ pub struct Conduct {
     pub envelope: Option<Arc<str>>,
     /// Other Rules that submitted the same envelope. Each gets every event under its own name.
     pub aliases: Vec<Arc<str>>,
+    /// By the name of the rule or of an alias, for those that have any.
+    pub sinks: BTreeMap<Arc<str>, Vec<Sink>>,
 }
 
 /// The way from the node that concludes to the application.

@@ -5,6 +5,7 @@
 mod assignment;
 mod context;
 mod dataflow;
+mod endpoint;
 mod engine;
 mod event;
 mod expression;
@@ -25,6 +26,7 @@ pub use assignment::{
     Assignment, Conduct, Delivery, Group, GroupKey, PreparedRule, Shape, Upstream, group_key,
 };
 pub use context::Context;
+pub use endpoint::{Endpoint, Scheme, Secret, SecretContent, SecretData, Sink, Url};
 pub use engine::Engine;
 pub use event::{Conclusion, ConclusionKey, Event, EventId, EventKind};
 pub use influence::{Influence, analyze};

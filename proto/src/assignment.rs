@@ -120,6 +120,10 @@ impl From<&PreparedRule> for wire::PreparedRule {
             rule: (*upstream.rule).into(),
             template: upstream.template.iter().map(encode_shape).collect(),
         });
+        let sinks = rule.conduct.sinks.iter().map(|(name, sinks)| {
+            let sinks = encode_all(sinks);
+            ((**name).into(), wire::Sinks { sinks })
+        });
         wire::PreparedRule {
             source: Some((&rule.source).into()),
             rank: rule.rank,
@@ -129,6 +133,7 @@ impl From<&PreparedRule> for wire::PreparedRule {
             delivery: encode_delivery(rule.conduct.delivery).into(),
             envelope: rule.conduct.envelope.as_deref().map(Into::into),
             aliases: encode_names(&rule.conduct.aliases),
+            sinks: sinks.collect(),
         }
     }
 }
@@ -141,6 +146,9 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
             delivery: decode_delivery(rule.delivery(), "PreparedRule.delivery")?,
             envelope: rule.envelope.map(Into::into),
             aliases: decode_names(rule.aliases),
+            sinks: (rule.sinks.into_iter())
+                .map(|(name, list)| Ok((name.into(), decode_all(list.sinks)?)))
+                .collect::<Result<_, DecodeError>>()?,
         };
         let upstream = rule.upstream.into_iter().map(|upstream| {
             let template = upstream

@@ -27,6 +27,7 @@ impl From<&NodeConfig> for wire::NodeConfig {
             sensors: encode_shared(&config.sensors),
             recorded_as: config.recorded_as.clone(),
             link_timeout: Some(encode_duration(config.link_timeout)),
+            broker: config.broker.as_ref().map(Into::into),
         }
     }
 }
@@ -57,6 +58,7 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             recorded_as: config.recorded_as,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
+            broker: config.broker.map(TryInto::try_into).transpose()?,
         })
     }
 }
@@ -116,6 +118,7 @@ impl From<&RuleSpec> for wire::RuleSpec {
             source: Some((&rule.source).into()),
             strategy: strategy.into(),
             delivery: encode_delivery(rule.delivery).into(),
+            sinks: encode_all(&rule.sinks),
         }
     }
 }
@@ -135,6 +138,7 @@ impl TryFrom<wire::RuleSpec> for RuleSpec {
             },
             delivery: decode_delivery(rule.delivery(), "RuleSpec.delivery")?,
             source: required(rule.source, "RuleSpec.source")?,
+            sinks: decode_all(rule.sinks)?,
         })
     }
 }

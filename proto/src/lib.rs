@@ -5,6 +5,7 @@
 mod assignment;
 mod control;
 mod description;
+mod endpoint;
 mod event;
 mod field;
 mod link;

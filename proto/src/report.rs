@@ -1,6 +1,6 @@
 //! Reports on a subtree. Any values make a valid report, so decoding cannot fail.
 
-use leafward_protocol::{NodeReport, Notice, Report, RuleReport, RunningRule};
+use leafward_protocol::{NodeReport, Notice, Report, RuleReport, RunningRule, Subject, Trouble};
 
 use crate::field::encode_all;
 use crate::v1alpha1 as wire;
@@ -41,6 +41,7 @@ impl From<&NodeReport> for wire::NodeReport {
             sensor_count: node.sensor_count,
             rules: encode_all(&node.rules),
             notices: encode_all(&node.notices),
+            troubles: encode_all(&node.troubles),
             lost_event_count: node.lost_event_count,
         }
     }
@@ -55,6 +56,7 @@ impl From<wire::NodeReport> for NodeReport {
             revision: node.revision,
             sensor_count: node.sensor_count,
             rules: node.rules.into_iter().map(Into::into).collect(),
+            troubles: node.troubles.into_iter().map(Into::into).collect(),
             notices: node.notices.into_iter().map(Into::into).collect(),
             lost_event_count: node.lost_event_count,
         }
@@ -125,6 +127,45 @@ impl From<wire::Notice> for Notice {
             version: notice.version,
             is_fault: notice.is_fault,
             message: notice.message,
+        }
+    }
+}
+
+impl From<&Trouble> for wire::Trouble {
+    fn from(trouble: &Trouble) -> Self {
+        let (sensor, rule, address) = match &trouble.subject {
+            Subject::Broker { address } => (None, None, address.clone()),
+            Subject::Sensor { name } => (Some((**name).into()), None, String::new()),
+            Subject::Sink { rule, address } => (None, Some((**rule).into()), address.clone()),
+        };
+        wire::Trouble {
+            sensor,
+            rule,
+            address,
+            is_ongoing: trouble.is_ongoing,
+            count: trouble.count,
+            waiting_count: trouble.waiting_count,
+            last_cause: trouble.last_cause.clone(),
+        }
+    }
+}
+
+impl From<wire::Trouble> for Trouble {
+    fn from(trouble: wire::Trouble) -> Self {
+        let address = trouble.address;
+        Trouble {
+            subject: match (trouble.sensor, trouble.rule) {
+                (Some(name), _) => Subject::Sensor { name: name.into() },
+                (_, Some(rule)) => Subject::Sink {
+                    rule: rule.into(),
+                    address,
+                },
+                _ => Subject::Broker { address },
+            },
+            is_ongoing: trouble.is_ongoing,
+            count: trouble.count,
+            waiting_count: trouble.waiting_count,
+            last_cause: trouble.last_cause,
         }
     }
 }

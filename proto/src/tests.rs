@@ -96,6 +96,7 @@ fn assignment() -> Assignment {
             delivery: Delivery::ViaRoot,
             envelope: Some("f:a a f:B .".into()),
             aliases: vec!["also-hot".into()],
+            sinks: Default::default(),
         },
     };
     Assignment {
@@ -124,6 +125,7 @@ fn node_report() -> NodeReport {
             is_fault: true,
             message: "no room".into(),
         }],
+        troubles: Vec::new(),
     }
 }
 
@@ -279,6 +281,7 @@ fn configuration_rules_and_reports() {
         sensors: vec![sensor("a", ValueType::Integer)],
         recorded_as: [("a".into(), "hall/T".into())].into(),
         link_timeout: Duration::from_secs(5),
+        broker: None,
     });
     for (language, strategy, delivery) in [
         (Language::Sparql, Strategy::Complete, Delivery::Direct),
@@ -292,6 +295,7 @@ fn configuration_rules_and_reports() {
             },
             strategy,
             delivery,
+            sinks: Vec::new(),
         });
     }
     let refused = RuleReport {

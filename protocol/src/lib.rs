@@ -14,12 +14,12 @@ mod root;
 mod split;
 mod survey;
 
-pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
+pub use config::{Broker, DEFAULT_LINK_TIMEOUT, MqttSource, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;
 pub use link::LinkError;
 pub use message::{
     Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame, Waypoint,
 };
-pub use node::{FUTURE_TOLERANCE, Node, NotRoot, ReadingError};
+pub use node::{FUTURE_TOLERANCE, KnownSinks, Node, NotRoot, ReadingError};
 pub use replay::{Load, Replay, Traffic};
-pub use report::{NodeReport, Notice, Report, RuleReport, RunningRule};
+pub use report::{NodeReport, Notice, Report, RuleReport, RunningRule, Subject, Trouble};

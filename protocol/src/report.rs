@@ -1,5 +1,6 @@
 //! The state of a subtree, for people. No node decides anything from it.
 
+use std::fmt;
 use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +17,49 @@ pub struct NodeReport {
     /// Events dropped because the queue for the parent was full.
     pub lost_event_count: u64,
     pub notices: Vec<Notice>,
+    pub troubles: Vec<Trouble>,
+}
+
+/// What is, or was, wrong between a node and the world outside the tree. It holds no secret.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Trouble {
+    pub subject: Subject,
+    /// The broker or the sink is still out of reach.
+    pub is_ongoing: bool,
+    /// Of a sensor's messages that were refused, or of a sink's events that were dropped.
+    pub count: u64,
+    /// Of events in a sink's queue.
+    pub waiting_count: u64,
+    pub last_cause: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    Broker { address: String },
+    Sensor { name: Arc<str> },
+    Sink { rule: Arc<str>, address: String },
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Subject::Broker { address } => write!(f, "broker {address}"),
+            Subject::Sensor { name } => write!(f, "sensor {name}"),
+            Subject::Sink { rule, address } => write!(f, "sink {address} of rule {rule}"),
+        }
+    }
+}
+
+impl fmt::Display for Trouble {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.subject, self.last_cause)?;
+        let (count, waiting) = (self.count, self.waiting_count);
+        match self.subject {
+            Subject::Broker { .. } => Ok(()),
+            Subject::Sensor { .. } => write!(f, " ({count} refused)"),
+            Subject::Sink { .. } => write!(f, " ({waiting} waiting, {count} dropped)"),
+        }
+    }
 }
 
 /// What a node has to say about placing a rule.

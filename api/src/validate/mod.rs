@@ -1,6 +1,7 @@
 //! From what users write to what nodes are given, or else to every fault in it.
 
 mod context;
+mod endpoints;
 mod limits;
 mod names;
 mod placement;
@@ -52,6 +53,7 @@ pub fn validate_topology(
     let context = context::parse(spec, config_maps, &prefixes, &mut faults);
     let tree = tree::build(&spec.nodes, &mut faults);
     let mut sensors = sensors::of_each_node(&spec.nodes, &prefixes, &mut faults);
+    let mut brokers = endpoints::brokers(&spec.nodes, &mut faults);
     let max_rules = limits::max_rules(&spec.nodes, &mut faults);
     limits::check_confinement(&spec.nodes, &tree, &mut faults);
     for (index, node) in spec.nodes.iter().enumerate() {
@@ -79,6 +81,7 @@ pub fn validate_topology(
                 .filter_map(|sensor| Some((sensor.name.clone(), sensor.recorded_as.clone()?)))
                 .collect(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
+            broker: brokers[index].take(),
         })
         .collect();
     let revision = revision::digest(&context, &nodes);

@@ -1,7 +1,7 @@
 //! A digest of what agents see of a topology, the same on every machine and in every release.
 
 use leafward_engine::{Context, Sensor, ValueType};
-use leafward_protocol::NodeConfig;
+use leafward_protocol::{Broker, NodeConfig};
 use xxhash_rust::xxh3::Xxh3;
 
 pub(super) fn digest(context: &Context, nodes: &[NodeConfig]) -> u64 {
@@ -29,6 +29,7 @@ pub(super) fn digest(context: &Context, nodes: &[NodeConfig]) -> u64 {
         }
         digest.count(node.sensors.len());
         node.sensors.iter().for_each(|sensor| digest.sensor(sensor));
+        node.broker.iter().for_each(|broker| digest.broker(broker));
     }
     // Zero is left to mean that a node has no configuration yet.
     digest.0.digest().max(1)
@@ -49,6 +50,19 @@ impl Digest {
     fn text(&mut self, text: &str) {
         self.count(text.len());
         self.0.update(text.as_bytes());
+    }
+
+    /// The revision is shown, so nothing secret goes into it.
+    fn broker(&mut self, Broker { endpoint, sources }: &Broker) {
+        self.text(&endpoint.url.to_string());
+        self.text(endpoint.secret.as_ref().map_or("", |secret| &secret.name));
+        self.count(sources.len());
+        for source in sources {
+            self.text(&source.sensor);
+            self.text(&source.topic);
+            self.text(source.value.as_deref().unwrap_or_default());
+            self.text(source.time.as_deref().unwrap_or_default());
+        }
     }
 
     fn sensor(&mut self, sensor: &Sensor) {

@@ -7,7 +7,7 @@ use leafward_engine::{self as engine, Language, Prefixes, RuleSource, find_cycle
 use leafward_protocol as protocol;
 
 use super::tree::draw_cycle;
-use super::{Faults, ValidTopology, names, terms};
+use super::{Faults, ValidTopology, endpoints, names, terms};
 use crate::limits::RULES_MAX;
 use crate::{Delivery, DurationText, Fault, FieldPath, Rule, Strategy, Topology};
 
@@ -109,6 +109,7 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
             source,
             strategy,
             delivery,
+            sinks: endpoints::sinks(&rule.spec.sinks, &mut faults),
         },
         parsed,
         text_path,

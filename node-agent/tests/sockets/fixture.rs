@@ -49,6 +49,7 @@ pub fn config(name: &str) -> NodeConfig {
         sensors,
         recorded_as: Default::default(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
+        broker: None,
     }
 }
 
@@ -66,6 +67,7 @@ pub fn rule(name: &str, body: &str) -> RuleSpec {
         source,
         strategy: Strategy::Complete,
         delivery: Delivery::Direct,
+        sinks: Vec::new(),
     }
 }
 

@@ -171,6 +171,7 @@ fn assemble(
         observed_generation: Some(seen.generation),
         runs_on: list(&nodes, ","),
         nodes,
+        troubles: Vec::new(),
     }
 }
 
@@ -200,6 +201,7 @@ mod tests {
             rules: vec![running],
             lost_event_count: 0,
             notices: Vec::new(),
+            troubles: Vec::new(),
         };
         let taken = RuleReport {
             name: "r".into(),

@@ -63,5 +63,6 @@ pub fn status(
         node_count: count(nodes.len()),
         ready_node_count: count(nodes.len().saturating_sub(tree.troubles.len())),
         sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
+        troubles: Vec::new(),
     })
 }

@@ -10,6 +10,7 @@ mod parent;
 mod placement;
 mod readings;
 mod reporting;
+mod sinks;
 mod topology;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -23,11 +24,13 @@ use express::Express;
 use parent::Parent;
 use placement::Placement;
 pub use readings::{FUTURE_TOLERANCE, ReadingError};
+pub use sinks::KnownSinks;
+use sinks::SinkBook;
 use topology::Agreement;
 
 use crate::link::Downlink;
 use crate::root::RuleBook;
-use crate::{Down, NodeConfig, RuleSpec, Step, Up};
+use crate::{Down, NodeConfig, RuleSpec, Step, Trouble, Up};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("rules enter at the root, and `{0}` is not the root")]
@@ -57,6 +60,8 @@ pub struct Node {
     own_events: Vec<Event>,
     events: VecDeque<Event>,
     deliveries: VecDeque<Event>,
+    sink_book: SinkBook,
+    troubles: Vec<Trouble>,
     /// On the root: what its record has raised and not cleared.
     told: FxHashMap<ConclusionKey, Arc<Conclusion>>,
     /// Conclusions that two nodes have raised, as happens when an edit is made during a cut.
@@ -94,6 +99,8 @@ impl Node {
             own_events: Vec::new(),
             events: VecDeque::new(),
             deliveries: VecDeque::new(),
+            sink_book: SinkBook::default(),
+            troubles: Vec::new(),
             told: FxHashMap::default(),
             contested: FxHashSet::default(),
             stepped_at: now,
@@ -151,6 +158,7 @@ impl Node {
         if is_reconciling {
             self.time_out_children(now);
             self.follow_topology(now);
+            self.learn_sinks();
             self.place(now);
             self.deadline = self
                 .children

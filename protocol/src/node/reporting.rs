@@ -111,6 +111,7 @@ impl Node {
             sensor_count: self.config.sensors.len() as u32,
             rules: rules.collect(),
             notices: self.placement.notices(),
+            troubles: self.troubles.clone(),
             lost_event_count,
         }];
         for (name, child) in self
@@ -129,6 +130,7 @@ impl Node {
                     rules: Vec::new(),
                     lost_event_count: 0,
                     notices: Vec::new(),
+                    troubles: Vec::new(),
                 });
             }
             let is_up = child.presence == Presence::Expected

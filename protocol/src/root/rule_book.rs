@@ -86,6 +86,10 @@ impl RuleBook {
         has_changed || !earlier.is_empty()
     }
 
+    pub fn specs(&self) -> impl Iterator<Item = &RuleSpec> {
+        self.entries.values().map(|entry| &entry.spec)
+    }
+
     /// Gives every group of every rule that is not refused.
     pub fn analyze(&mut self, config: &NodeConfig, survey: &Survey) -> Holdings {
         self.find_aliases();
@@ -214,16 +218,20 @@ impl RuleBook {
             ),
             (None, _) => None,
         };
-        let aliases = entry
+        let aliases: Vec<&RuleSpec> = entry
             .envelope_iri()
             .into_iter()
             .flat_map(|_| self.aliases_of(name))
-            .map(|alias| alias.source.name.clone())
             .collect();
+        let name_of = |spec: &RuleSpec| spec.source.name.clone();
+        let sinks = (aliases.iter().copied().chain([&entry.spec]))
+            .filter(|spec| !spec.sinks.is_empty())
+            .map(|spec| (name_of(spec), spec.sinks.clone()));
         Arc::make_mut(&mut assignment.rule).conduct = Conduct {
             delivery: entry.spec.delivery,
             envelope,
-            aliases,
+            sinks: sinks.collect(),
+            aliases: aliases.into_iter().map(name_of).collect(),
         };
         Ok(())
     }

@@ -81,6 +81,7 @@ pub fn rule(name: &str, template: &str, body: &str) -> RuleSpec {
         source,
         strategy: Strategy::Complete,
         delivery: Delivery::Direct,
+        sinks: Vec::new(),
     }
 }
 
@@ -194,6 +195,7 @@ impl World {
                 .collect(),
             recorded_as: Default::default(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
+            broker: None,
         };
         nodes.clone().map(config).collect()
     }

@@ -1,0 +1,109 @@
+//! Brokers and sinks.
+
+use std::fmt;
+
+use leafward_engine::{Endpoint, Secret, SecretData, Sink, Url};
+use leafward_protocol::{Broker, MqttSource};
+
+use crate::field::{DecodeError, required};
+use crate::v1alpha1 as wire;
+
+/// In place of the generated one, which would show the secrets.
+impl fmt::Debug for wire::Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Endpoint").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for wire::Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Secret").finish_non_exhaustive()
+    }
+}
+
+impl From<&Endpoint> for wire::Endpoint {
+    fn from(endpoint: &Endpoint) -> Self {
+        let secret = |Secret { name, content }: &Secret| wire::Secret {
+            name: (**name).into(),
+            entries: content
+                .as_ref()
+                .map(|data| data.reveal().clone())
+                .unwrap_or_default(),
+            fault: content.as_ref().err().map(|cause| (**cause).into()),
+        };
+        wire::Endpoint {
+            url: endpoint.url.reveal(),
+            secret: endpoint.secret.as_ref().map(secret),
+        }
+    }
+}
+
+impl TryFrom<wire::Endpoint> for Endpoint {
+    type Error = DecodeError;
+
+    fn try_from(endpoint: wire::Endpoint) -> Result<Self, DecodeError> {
+        Ok(Endpoint {
+            url: Url::parse(&endpoint.url)
+                .map_err(|cause| DecodeError::invalid("Endpoint.url", cause))?,
+            secret: endpoint.secret.map(|secret| Secret {
+                name: secret.name.into(),
+                content: match secret.fault {
+                    Some(cause) => Err(cause.into()),
+                    None => SecretData::select(secret.entries),
+                },
+            }),
+        })
+    }
+}
+
+impl From<&Sink> for wire::Sink {
+    fn from(sink: &Sink) -> Self {
+        wire::Sink {
+            endpoint: Some((&sink.endpoint).into()),
+            topic: sink.topic.as_deref().map(Into::into),
+        }
+    }
+}
+
+impl TryFrom<wire::Sink> for Sink {
+    type Error = DecodeError;
+
+    fn try_from(sink: wire::Sink) -> Result<Self, DecodeError> {
+        Ok(Sink {
+            endpoint: required(sink.endpoint, "Sink.endpoint")?,
+            topic: sink.topic.map(Into::into),
+        })
+    }
+}
+
+impl From<&Broker> for wire::Broker {
+    fn from(broker: &Broker) -> Self {
+        let sources = broker.sources.iter().map(|source| wire::MqttSource {
+            sensor: (*source.sensor).into(),
+            topic: source.topic.clone(),
+            value: source.value.clone(),
+            time: source.time.clone(),
+        });
+        wire::Broker {
+            endpoint: Some((&broker.endpoint).into()),
+            sources: sources.collect(),
+        }
+    }
+}
+
+impl TryFrom<wire::Broker> for Broker {
+    type Error = DecodeError;
+
+    fn try_from(broker: wire::Broker) -> Result<Self, DecodeError> {
+        let sources = broker.sources.into_iter().map(|source| MqttSource {
+            sensor: source.sensor.into(),
+            topic: source.topic,
+            value: source.value,
+            time: source.time,
+        });
+        Ok(Broker {
+            endpoint: required(broker.endpoint, "Broker.endpoint")?,
+            sources: sources.collect(),
+        })
+    }
+}

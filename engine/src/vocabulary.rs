@@ -8,7 +8,7 @@ use crate::{Sensor, Time, Value};
 /// From a prefix, without its colon, to its IRI.
 pub type Prefixes = BTreeMap<String, String>;
 
-const SOSA: &str = "http://www.w3.org/ns/sosa/";
+pub(crate) const SOSA: &str = "http://www.w3.org/ns/sosa/";
 
 pub const BUILT_IN_PREFIXES: [(&str, &str); 4] = [
     ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),

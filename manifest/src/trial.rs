@@ -1,11 +1,11 @@
 //! What only the nodes can say of a rule, found by running the tree once with no readings.
 
 use leafward_engine::{Language, Time};
-use leafward_protocol::{LinkError, Replay, RuleReport, RuleSpec, Strategy};
+use leafward_protocol::{LinkError, NodeConfig, Replay, RuleReport, RuleSpec, Strategy};
 
 use crate::System;
 
-/// The root's word on each rule, in order of name. Empty if it could have nothing to add.
+/// The root's word on each rule, in order of name.
 pub(crate) fn run(system: &System) -> Result<Vec<RuleReport>, LinkError> {
     let nodes = &system.topology.nodes;
     let has_modules = |rule: &RuleSpec| {
@@ -18,11 +18,27 @@ pub(crate) fn run(system: &System) -> Result<Vec<RuleReport>, LinkError> {
                 .iter()
                 .any(|sensor| sensor.confined_to.is_some())
     });
-    if system.rules.is_empty() || !(has_limits || system.rules.iter().any(has_modules)) {
-        return Ok(Vec::new());
-    }
+    // Otherwise the tree's shape changes no verdict, and one node with every sensor is far quicker.
+    let flattened = nodes
+        .first()
+        .filter(|_| !has_limits && !system.rules.iter().any(has_modules))
+        .map(|root| NodeConfig {
+            children: Vec::new(),
+            sensors: nodes
+                .iter()
+                .flat_map(|node| node.sensors.iter().cloned())
+                .collect(),
+            ..root.clone()
+        });
+    let nodes = flattened.as_ref().map_or(&nodes[..], std::slice::from_ref);
     let start = Time::default();
     let mut replay = Replay::new(nodes, system.rules.clone(), start);
     replay.step(start, &[])?;
-    Ok(replay.report().rules.unwrap_or_default())
+    let mut reports = replay.report().rules.unwrap_or_default();
+    for report in reports.iter_mut().filter(|report| {
+        report.group_count == 0 && report.refusal.is_none() && report.warnings.is_empty()
+    }) {
+        report.warnings.push("nothing in the topology can match this rule; check its terms against the context and the sensors' properties".to_owned());
+    }
+    Ok(reports)
 }

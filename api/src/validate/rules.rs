@@ -16,13 +16,13 @@ pub fn validate_rules(
     topology: &ValidTopology,
     rules: &[Rule],
 ) -> Vec<Result<protocol::RuleSpec, Vec<Fault>>> {
-    validate(&topology.prefixes, rules)
+    validate(&topology.prefixes, &topology.nodes, rules)
 }
 
 /// The faults of each rule, for when the topology has faults of its own.
 pub fn find_rule_faults(topology: &Topology, rules: &[Rule]) -> Vec<Vec<Fault>> {
     let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Faults::default());
-    let outcomes = validate(&Arc::new(prefixes), rules).into_iter();
+    let outcomes = validate(&Arc::new(prefixes), &[], rules).into_iter();
     outcomes
         .map(|outcome| outcome.err().unwrap_or_default())
         .collect()
@@ -35,13 +35,15 @@ struct Candidate {
     faults: Faults,
 }
 
+/// `nodes` is empty if the topology has faults.
 fn validate(
     prefixes: &Arc<Prefixes>,
+    nodes: &[protocol::NodeConfig],
     rules: &[Rule],
 ) -> Vec<Result<protocol::RuleSpec, Vec<Fault>>> {
     let (admitted, excess) = rules.split_at(rules.len().min(RULES_MAX));
     let mut candidates: Vec<Candidate> = admitted.iter().map(|rule| read(rule, prefixes)).collect();
-    refuse_cycles(&mut candidates);
+    refuse_cycles(&mut candidates, nodes);
     let outcomes =
         candidates
             .into_iter()
@@ -134,12 +136,20 @@ fn text_of(spec: &crate::RuleSpec) -> Result<(Language, &str), Fault> {
     }
 }
 
-fn refuse_cycles(candidates: &mut [Candidate]) {
+fn refuse_cycles(candidates: &mut [Candidate], nodes: &[protocol::NodeConfig]) {
     let parsed: Vec<_> = candidates
         .iter()
         .filter_map(|candidate| candidate.parsed.as_ref())
         .collect();
-    let cycles = find_cycles(&parsed);
+    let context = nodes
+        .first()
+        .map(|root| root.context.clone())
+        .unwrap_or_default();
+    let sensors: Vec<_> = nodes
+        .iter()
+        .flat_map(|node| node.sensors.iter().cloned())
+        .collect();
+    let cycles = find_cycles(&parsed, &context, &sensors);
     let mut faults: HashMap<&str, Fault> = HashMap::new();
     for cycle in &cycles {
         let names: Vec<&str> = cycle.iter().map(AsRef::as_ref).collect();

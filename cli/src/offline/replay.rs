@@ -58,17 +58,6 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn introduce(report: &Report, format: Format, printer: &mut EventPrinter) -> io::Result<()> {
-    for rule in report
-        .rules
-        .iter()
-        .flatten()
-        .filter(|rule| rule.group_count == 0)
-    {
-        output::note(format_args!(
-            "warning: nothing in the topology can match rule `{}`",
-            rule.name
-        ));
-    }
     for node in &report.nodes {
         node.rules
             .iter()

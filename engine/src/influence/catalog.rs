@@ -35,6 +35,12 @@ fn known(cell: &Cell) -> Option<Value> {
 }
 
 impl Catalog {
+    pub fn of(sensors: &[Arc<Sensor>]) -> Catalog {
+        let mut catalog = Catalog::default();
+        sensors.iter().for_each(|sensor| catalog.add_sensor(sensor));
+        catalog
+    }
+
     pub fn add_origin(&mut self, origin: Origin) -> Source {
         self.origins.push(origin);
         (self.origins.len() - 1) as Source
@@ -49,7 +55,7 @@ impl Catalog {
         self.facts.push(Fact { cells, source });
     }
 
-    pub fn add_sensor(&mut self, sensor: &Arc<Sensor>) {
+    fn add_sensor(&mut self, sensor: &Arc<Sensor>) {
         let source = self.add_origin(Origin::Sensor(sensor.clone()));
         self.properties.insert(sensor.property.clone());
         let result = Cell::Literal(sensor.confined_to.as_ref().map(|_| source));

@@ -123,6 +123,26 @@ pub(crate) fn value_of(expression: &Expr, cells: &[Cell]) -> Cell {
     }
 }
 
+/// As `value_of`, but with each branch of an IF that readings decide.
+pub(crate) fn values_of(expression: &Expr, cells: &[Cell]) -> Vec<Cell> {
+    match (expression, value_of(expression, cells)) {
+        (Expr::Call(Operator::If, operands), Cell::Open) if let [_, yes, no] = &operands[..] => {
+            // The test itself may fail.
+            let mut values = vec![Cell::Unbound];
+            for value in [yes, no]
+                .into_iter()
+                .flat_map(|branch| values_of(branch, cells))
+            {
+                if !values.contains(&value) {
+                    values.push(value);
+                }
+            }
+            values
+        }
+        (_, value) => vec![value],
+    }
+}
+
 /// Whether a filter passes; `None` if that depends on what is read.
 pub(crate) fn verdict(test: &Expr, cells: &[Cell]) -> Option<bool> {
     if let Some(row) = settled(test, cells) {

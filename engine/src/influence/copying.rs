@@ -57,7 +57,7 @@ fn shapes_behind_template(rule: &Rule) -> Vec<Shape> {
             if copied.contains(variable)
                 && matches!(
                     expression,
-                    Expression::Variable(_) | Expression::Coalesce(_)
+                    Expression::Variable(_) | Expression::Coalesce(_) | Expression::If(..)
                 )
             {
                 copied.extend(Part::Expression(expression).variables());

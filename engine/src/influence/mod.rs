@@ -4,6 +4,7 @@
 mod catalog;
 mod cell;
 mod copying;
+mod cycles;
 mod trace;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,10 +14,11 @@ use spargebra::algebra::Expression;
 
 use catalog::{Catalog, Origin};
 use cell::{Cell, Possible, Source, union};
+pub use cycles::find_cycles;
 use trace::{Tracer, merge_on};
 
 use crate::plan::{Obstacle, build};
-use crate::rule::dependencies::Dependencies;
+
 use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::Chance;
@@ -44,7 +46,7 @@ pub fn analyze(
     sensors: &[Arc<Sensor>],
     rules: &[&Rule],
 ) -> Vec<Result<Influence, Vec<Arc<str>>>> {
-    let dependencies = Dependencies::within(rules, context);
+    let dependencies = cycles::dependencies(rules, context, sensors);
     let mut results = vec![Err(Vec::new()); rules.len()];
     for cycle in &dependencies.cycles {
         let names: Vec<Arc<str>> = cycle
@@ -55,8 +57,7 @@ pub fn analyze(
             .iter()
             .for_each(|&rule| results[rule] = Err(names.clone()));
     }
-    let mut catalog = Catalog::default();
-    sensors.iter().for_each(|sensor| catalog.add_sensor(sensor));
+    let mut catalog = Catalog::of(sensors);
     let is_read: BTreeSet<usize> = dependencies.upstream.iter().flatten().copied().collect();
     let mut ranks = vec![0; rules.len()];
     for &index in &dependencies.order {
@@ -66,14 +67,12 @@ pub fn analyze(
             .map(|&source| ranks[source] + 1)
             .max()
             .unwrap_or(0);
-        let measured = measured_by(rule, &catalog);
-        let can_change = |shape: &Shape| catalog.matching(shape, None).next().is_some();
-        let plan = build(rule, context, &measured, &can_change);
-        let is_incremental = plan.is_ok();
-        let traced =
-            plan.and_then(|plan| trace(rule, Tracer::new(&plan, context, &catalog), &plan.root));
-        let obstacle = traced.as_ref().err().copied();
-        let (key_slots, groups) = traced.unwrap_or_else(|_| undivided(rule, context, &catalog));
+        let Traced {
+            measured,
+            is_incremental,
+            obstacle,
+            groups: (key_slots, groups),
+        } = groups_of(rule, context, &catalog);
 
         let prepared = PreparedRule {
             conduct: Conduct::default(),
@@ -116,6 +115,28 @@ pub fn analyze(
         }
     }
     results
+}
+
+struct Traced {
+    measured: Vec<Value>,
+    is_incremental: bool,
+    obstacle: Option<Obstacle>,
+    groups: Groups,
+}
+
+fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Traced {
+    let measured = measured_by(rule, catalog);
+    let can_change = |shape: &Shape| catalog.matching(shape, None).next().is_some();
+    let plan = build(rule, context, &measured, &can_change);
+    let is_incremental = plan.is_ok();
+    let traced =
+        plan.and_then(|plan| trace(rule, Tracer::new(&plan, context, catalog), &plan.root));
+    Traced {
+        measured,
+        is_incremental,
+        obstacle: traced.as_ref().err().copied(),
+        groups: traced.unwrap_or_else(|_| undivided(rule, context, catalog)),
+    }
 }
 
 fn measured_by(rule: &Rule, catalog: &Catalog) -> Vec<Value> {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::Catalog;
-use super::cell::{Cell, Possible, Source, union, value_of, verdict};
+use super::cell::{Cell, Possible, Source, union, values_of, verdict};
 use crate::expression::Slot;
 use crate::plan::{Combination, Kind, Obstacle, Operation, Pattern, Plan};
 use crate::{Context, Value};
@@ -78,9 +78,20 @@ impl<'a> Tracer<'a> {
                 });
             }
             Operation::Extend(inner, slot, value) => {
-                rows = self.rows(inner, hint)?;
-                rows.iter_mut()
-                    .for_each(|row| row.cells[*slot] = value_of(value, &row.cells));
+                rows = Vec::new();
+                for row in self.rows(inner, hint)? {
+                    let values = values_of(value, &row.cells);
+                    self.spend((values.len() - 1) * ROW_COST)?;
+                    let is_certain = row.is_certain && values.len() == 1;
+                    for value in values {
+                        let mut row = Possible {
+                            is_certain,
+                            ..row.clone()
+                        };
+                        row.cells[*slot] = value;
+                        rows.push(row);
+                    }
+                }
             }
             Operation::Project(inner, kept) => {
                 rows = self.rows(inner, hint.filter(|(slot, _)| kept.contains(slot)))?;

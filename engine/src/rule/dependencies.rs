@@ -1,7 +1,6 @@
 //! Which rules read the conclusions of which.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -18,31 +17,20 @@ pub(crate) struct Dependencies {
     pub cycles: Vec<Vec<usize>>,
 }
 
-/// Each cycle, as rules of which each reads the next and the last reads the first.
-pub fn find_cycles(rules: &[&Rule]) -> Vec<Vec<Arc<str>>> {
-    let name = |index: usize| rules[index].source.name.clone();
-    let cycles = Dependencies::of(rules).cycles;
-    cycles
-        .into_iter()
-        .map(|cycle| cycle.into_iter().map(name).collect())
-        .collect()
-}
-
 impl Dependencies {
-    pub fn of(rules: &[&Rule]) -> Self {
-        Self::within(rules, &Context::default())
+    /// For each rule, those whose templates fit one of its patterns, or a subclass in the context.
+    pub fn by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
+        upstream_of_each(rules, context)
     }
 
-    /// Also those that come of the context's subclasses.
-    pub fn within(rules: &[&Rule], context: &Context) -> Self {
-        let mut upstream = upstream_of_each(rules, context);
+    pub fn new(mut upstream: Vec<Vec<usize>>) -> Self {
         let mut cycles = Vec::new();
-        let mut is_refused = vec![false; rules.len()];
-        let mut is_ordered = vec![false; rules.len()];
+        let mut is_refused = vec![false; upstream.len()];
+        let mut is_ordered = vec![false; upstream.len()];
         for rule in sorted(&upstream) {
             is_ordered[rule] = true;
         }
-        for start in 0..rules.len() {
+        for start in 0..upstream.len() {
             if !is_ordered[start]
                 && !is_refused[start]
                 && let Some(cycle) = shortest_cycle(start, &upstream)

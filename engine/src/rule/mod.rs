@@ -6,6 +6,7 @@ mod shacl;
 #[cfg(test)]
 mod shacl_tests;
 pub(crate) mod shape;
+mod slips;
 mod syntax;
 pub(crate) mod template;
 #[cfg(test)]
@@ -22,7 +23,6 @@ use spargebra::algebra::{
 };
 use spargebra::term::NamedNode;
 
-pub use dependencies::find_cycles;
 pub use leafward_shacl::sparql::syntax::QUERY_MAX_BYTES;
 pub(crate) use leafward_shacl::sparql::walk;
 use syntax::{error_at_word, parse_query};

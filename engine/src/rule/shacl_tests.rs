@@ -253,8 +253,8 @@ fn rules_depend_only_on_the_classes_that_they_ask_for() {
         classify("c", "Hot", "Risky"),
     ];
     let rules: Vec<&Rule> = rules.iter().collect();
-    assert!(find_cycles(&rules).is_empty());
-    let upstream = dependencies::Dependencies::within(&rules, &context("")).upstream;
+    assert!(crate::find_cycles(&rules, &crate::Context::default(), &[]).is_empty());
+    let upstream = dependencies::Dependencies::by_text(&rules, &context(""));
     assert_eq!(upstream, [vec![1], vec![], vec![0]]);
 }
 

@@ -106,7 +106,11 @@ fn check_cycles(rules: &[(&str, &str, &str)], expected: &[&[&str]]) {
         .unwrap()
     };
     let rules: Vec<Rule> = rules.iter().map(parse).collect();
-    let cycles = find_cycles(&rules.iter().collect::<Vec<_>>());
+    let cycles = crate::find_cycles(
+        &rules.iter().collect::<Vec<_>>(),
+        &crate::Context::default(),
+        &[],
+    );
     let names: Vec<Vec<&str>> = cycles
         .iter()
         .map(|cycle| cycle.iter().map(|name| &**name).collect())

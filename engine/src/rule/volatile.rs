@@ -1,13 +1,14 @@
 //! Which variables depend on the clock or on chance.
 
-use spargebra::algebra::{AggregateExpression, Expression, GraphPattern};
+use spargebra::algebra::{AggregateExpression, Expression, Function, GraphPattern};
 use spargebra::term::Variable;
 
-use super::walk::{Part, Variables, children, expressions, in_scope};
+use super::walk::{Part, Variables, children, expressions, in_scope, operands};
 
 #[derive(Debug)]
 pub(crate) struct Volatility {
-    /// Bound from `NOW()`, `RAND()`, `UUID()` or `BNODE()`, directly or not.
+    /// Bound from `NOW()`, `RAND()`, `UUID()` or `BNODE()`, directly or not. One that only tests the
+    /// clock, as in `IF(HOURS(NOW()) > 8, "day", "night")`, is not: it is more like a filter.
     pub variables: Variables,
     /// Those that a filter, a join or a grouping looks at, so that they can decide what holds.
     pub decisive: Variables,
@@ -18,8 +19,12 @@ pub(crate) struct Volatility {
 impl Volatility {
     pub fn of(body: &GraphPattern) -> Self {
         let definitions = definitions(body);
-        let variables = spread(&definitions, |part| part.is_volatile());
-        let timed = spread(&definitions, |part| part.reads_clock());
+        let timed = spread(&definitions, carries_clock);
+        let random = spread(&definitions, |expression, random| {
+            Part::Expression(expression).is_random()
+                || !Part::Expression(expression).variables().is_disjoint(random)
+        });
+        let variables = &timed | &random;
 
         let mut looked_at = Variables::new();
         let mut has_timed_test = false;
@@ -38,6 +43,13 @@ impl Volatility {
                     test.reads_clock() && !matches!(pattern, GraphPattern::Group { .. });
             }
         }
+        for (_, expression) in definitions
+            .iter()
+            .filter(|(variable, _)| !variables.contains(variable))
+        {
+            looked_at.extend(Part::Expression(expression).variables());
+            has_timed_test |= Part::Expression(expression).reads_clock();
+        }
         // What a looked-at variable is computed from is looked at too.
         for _ in 0..definitions.len() {
             for (variable, expression) in &definitions {
@@ -48,7 +60,10 @@ impl Volatility {
         }
         Volatility {
             decisive: &variables & &looked_at,
-            follows_clock: has_timed_test || !timed.is_disjoint(&looked_at),
+            follows_clock: has_timed_test
+                || definitions.iter().any(|(variable, expression)| {
+                    looked_at.contains(variable) && Part::Expression(expression).reads_clock()
+                }),
             variables,
         }
     }
@@ -76,16 +91,30 @@ pub(crate) fn definitions(body: &GraphPattern) -> Vec<(&Variable, &Expression)> 
     definitions
 }
 
+/// Whether the time is part of the value, and does not merely choose between values.
+fn carries_clock(expression: &Expression, timed: &Variables) -> bool {
+    use Expression::*;
+    match expression {
+        FunctionCall(Function::Now, _) => true,
+        Variable(variable) => timed.contains(variable),
+        If(_, yes, no) => carries_clock(yes, timed) || carries_clock(no, timed),
+        Or(..) | And(..) | Not(_) | Equal(..) | SameTerm(..) | Greater(..) | GreaterOrEqual(..)
+        | Less(..) | LessOrEqual(..) | In(..) => false,
+        other => operands(other)
+            .into_iter()
+            .any(|operand| carries_clock(operand, timed)),
+    }
+}
+
 fn spread(
     definitions: &[(&Variable, &Expression)],
-    is_source: impl Fn(Part<'_>) -> bool,
+    is_reached: impl Fn(&Expression, &Variables) -> bool,
 ) -> Variables {
     let mut reached = Variables::new();
     loop {
         let before = reached.len();
         for (variable, expression) in definitions {
-            let part = Part::Expression(expression);
-            if is_source(part) || !part.variables().is_disjoint(&reached) {
+            if is_reached(expression, &reached) {
                 reached.insert((*variable).clone());
             }
         }

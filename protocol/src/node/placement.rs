@@ -179,6 +179,11 @@ impl Node {
         if self.is_owed_conclusions() {
             return;
         }
+        if self.parent.is_none() {
+            // Before the new plans can raise anything, so that an edited template's clear comes first.
+            let gone = self.placement.take_uncovered();
+            self.clear(gone, now);
+        }
         self.send_plans(&target, revision);
         if self.children.values().any(|child| child.is_busy()) {
             return;
@@ -311,14 +316,16 @@ impl Node {
         self.supply_parent(&target.kept, now);
         self.forget_settled_contests();
 
-        // Their rule, or their group, is gone.
-        let mut homeless = take_if(&mut self.placement.in_transit, |conclusion| {
+        let homeless = take_if(&mut self.placement.in_transit, |conclusion| {
             target.abandoned.covers(conclusion)
         });
-        if self.parent.is_none() {
-            homeless.extend(self.placement.take_uncovered());
-        }
-        for conclusion in homeless
+        self.clear(homeless, now);
+        self.follow_aliases(aliases_in(&self.placement.given).collect(), now);
+    }
+
+    /// For conclusions whose rule, or whose group, is gone.
+    fn clear(&mut self, conclusions: Vec<Arc<Conclusion>>, now: Time) {
+        for conclusion in conclusions
             .into_iter()
             .filter(|conclusion| conclusion.is_raised)
         {
@@ -328,7 +335,6 @@ impl Node {
                 ..Event::raising(conclusion)
             });
         }
-        self.follow_aliases(aliases_in(&self.placement.given).collect(), now);
     }
 }
 

@@ -20,6 +20,8 @@ struct Entry {
     spec: RuleSpec,
     /// With the IRI of its envelope, if it brings one.
     parsed: Result<(Rule, Option<Value>), String>,
+    /// Warnings about its text.
+    slips: Vec<String>,
     verdict: Verdict,
 }
 
@@ -75,8 +77,13 @@ impl RuleBook {
                 .filter(|entry| entry.spec == spec)
                 .unwrap_or_else(|| {
                     has_changed = true;
+                    let parsed = parse(&spec);
                     Entry {
-                        parsed: parse(&spec),
+                        slips: parsed
+                            .iter()
+                            .flat_map(|(rule, _)| rule.warnings())
+                            .collect(),
+                        parsed,
                         spec,
                         verdict: Verdict::Pending,
                     }
@@ -298,11 +305,13 @@ impl RuleBook {
                     Verdict::Refused(cause) => Some(cause.clone()),
                     _ => faults.first().map(|notice| notice.message.clone()),
                 },
-                warnings: warnings
-                    .into_iter()
-                    .take(WARNINGS_MAX)
-                    .map(|notice| notice.message.clone())
-                    .collect(),
+                warnings: (entry
+                    .slips
+                    .iter()
+                    .chain(warnings.into_iter().map(|notice| &notice.message)))
+                .take(WARNINGS_MAX)
+                .cloned()
+                .collect(),
                 group_count: self
                     .influence(name)
                     .map_or(0, |influence| influence.assignment.groups.len() as u32),

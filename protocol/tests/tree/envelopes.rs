@@ -185,7 +185,11 @@ fn where_it_gives_no_warning_lowest_gives_the_central_events() {
             reports.iter().all(|report| report.refusal.is_none()),
             "{reports:?}"
         );
-        if reports.iter().all(|report| report.warnings.is_empty()) {
+        if !reports
+            .iter()
+            .flat_map(|report| &report.warnings)
+            .any(|warning| warning.contains("can miss"))
+        {
             let (mut found, mut expected): (Vec<_>, _) = (
                 events.iter().map(line_of).collect(),
                 crate::central::events(&world, &rules, &readings),
@@ -224,7 +228,10 @@ fn the_printed_envelope_behaves_as_lowest_does() {
             &rules.iter().map(as_envelope).collect::<Vec<_>>(),
             &readings,
         );
-        assert_eq!((again.report(), same_events), (replay.report(), events));
+        assert_eq!(
+            (again.report().nodes, same_events),
+            (replay.report().nodes, events)
+        );
     });
 }
 

@@ -11,6 +11,7 @@ mod lowest;
 mod network;
 mod random_rule;
 mod semantics;
+mod sinks;
 mod world;
 
 /// Runs `test` on `count` seeds. `LEAFWARD_SEEDS=FIRST..END` picks others.

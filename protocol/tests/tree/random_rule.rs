@@ -189,9 +189,10 @@ impl Writer<'_> {
 
     fn bind(&mut self, scope: &mut Scope, outer: &Scope) -> String {
         let value = format!(
-            "IF({}, {}, 0)",
+            "IF({}, {}, {})",
             self.test(scope, outer, 0),
-            self.operand(scope, outer)
+            self.operand(scope, outer),
+            pick(self.rng, &["0", "2e0"])
         );
         scope.numbers.push(self.fresh("b"));
         format!(

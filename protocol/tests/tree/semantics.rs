@@ -244,3 +244,98 @@ fn arithmetic_on_decimals_always_has_a_value() {
         );
     }
 }
+
+#[test]
+fn a_value_that_the_clock_only_helps_to_choose_is_part_of_the_conclusion() {
+    let state = rule(
+        "r",
+        ":a :state ?s",
+        ":a :t ?t BIND(IF(?t > 1 && HOURS(NOW()) < 1, :hot, :ok) AS ?s)",
+    );
+    let lines = [
+        "0 raised r s=:hot",
+        "5 cleared r s=:hot",
+        "5 raised r s=:ok",
+        "9 cleared r s=:ok",
+        "9 raised r s=:hot",
+        "3600 cleared r s=:hot",
+        "3600 raised r s=:ok",
+    ];
+    let lines = lines.map(|line| format!("{line} on n1"));
+    check(
+        &[state],
+        &[
+            (0, "a", 2.0),
+            (5, "a", 0.0),
+            (9, "a", 2.0),
+            (4000, "a", 2.0),
+        ],
+        &lines.each_ref().map(String::as_str),
+    );
+}
+
+#[test]
+fn what_only_looks_like_a_cycle_is_run() {
+    let of_class = |name, class| {
+        rule(
+            name,
+            &format!("?x a {class}"),
+            ":a :t 2 . ?x :in :room ; :t 2 FILTER NOT EXISTS { ?x a/rdfs:subClassOf* :Spare }",
+        )
+    };
+    check(
+        &[of_class("p", ":P"), of_class("q", ":Q")],
+        &[(0, "a", 2.0)],
+        &["0 raised p x=:a on n1", "0 raised q x=:a on n1"],
+    );
+    let mean = rule(
+        "mean",
+        "?whole :t ?mean",
+        "{ SELECT ?whole (AVG(?t) AS ?mean) { ?x :in ?whole ; :t ?t } GROUP BY ?whole }",
+    );
+    check(
+        &[mean],
+        &[(0, "a", 1.0), (0, "b", 2.0)],
+        &["0 raised mean mean=1.5 whole=:room on n0"],
+    );
+}
+
+#[test]
+fn a_subject_that_a_reading_chooses_is_still_placed_low() {
+    let chosen = rule(
+        "r",
+        "?y a :Chosen",
+        "?x :in ?room ; :t ?t BIND(IF(?t > 1, ?x, ?room) AS ?y)",
+    );
+    check(
+        &[chosen],
+        &[(0, "a", 2.0), (1, "b", 0.0)],
+        &["0 raised r y=:a on n1", "1 raised r y=:room on n0"],
+    );
+}
+
+#[test]
+fn likely_slips_get_a_warning() {
+    let warnings = |spec: RuleSpec| {
+        world()
+            .replay(&[spec], &[])
+            .0
+            .report()
+            .rules
+            .unwrap()
+            .remove(0)
+            .warnings
+    };
+    let mut windowed = rule(
+        "r",
+        "?x a :Hot",
+        "?x :t ?t FILTER NOT EXISTS { :b :t ?u FILTER(?u > ?t) }",
+    );
+    assert_eq!(warnings(windowed.clone()), [""; 0]);
+    windowed.source.window = Some(seconds(5));
+    assert!(warnings(windowed)[0].starts_with("its window has no effect"));
+    assert!(
+        warnings(rule("r", "?x a :Hot", "?x :t ?t { FILTER(?t > 1) }"))[0]
+            .contains("uses ?t, which is never bound there")
+    );
+}

@@ -298,8 +298,9 @@ fn advice(token: &Token<'_>) -> String {
         _ if token.text.eq_ignore_ascii_case("or") => "; write `||`".to_owned(),
         _ if token.text.contains("==") => "; write `=`".to_owned(),
         _ if token.text.starts_with(['?', '$']) => "; is a `.` missing before it?".to_owned(),
-        _ => String::new(),
-    }
+        _ if token.text == "}" => "; if it ends a subquery, each variable that it selects must be grouped or aggregated".to_owned(),
+_ if token.text == ")" => "; check the arguments, and that an aggregate such as AVG stands in SELECT or HAVING, not in FILTER".to_owned(),
+_ => String::new(), }
 }
 
 pub fn is_cast(function: &NamedNode) -> bool {

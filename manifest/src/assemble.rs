@@ -10,7 +10,7 @@ use leafward_api::{
 
 use crate::Severity::{Error, Warning};
 use crate::diagnostic::Diagnostics;
-use crate::object::{CONFIG_MAP, Object, RULE, Resource, TOPOLOGY};
+use crate::object::{CONFIG_MAP, Object, RULE, Resource, SECRET, TOPOLOGY};
 use crate::{System, trial};
 
 pub(crate) fn systems(
@@ -24,10 +24,11 @@ pub(crate) fn systems(
             .collect::<Vec<_>>()
     };
     let (topologies, config_maps) = (of_kind(TOPOLOGY), of_kind(CONFIG_MAP));
+    let secrets = of_kind(SECRET);
     // A topology that is not found may be in text that was unreadable, or have lost its name.
     let is_complete =
         !diagnostics.has_errors() && topologies.iter().all(|topology| !topology.name.is_empty());
-    for group in [&topologies, &config_maps, &of_kind(RULE)] {
+    for group in [&topologies, &config_maps, &secrets, &of_kind(RULE)] {
         report_duplicates(
             group.iter().map(|object| (namespace_of(object), *object)),
             diagnostics,
@@ -68,7 +69,18 @@ pub(crate) fn systems(
             continue;
         };
         let named = named_config_maps(&topology, &config_maps, diagnostics);
-        let system = validate(&topology, &named, &rules, diagnostics);
+        let mut system = validate(&topology, &named, &rules, diagnostics);
+        let mut contents = HashMap::new();
+        for secret in system.iter_mut().flat_map(System::secrets_mut) {
+            let content = contents.entry(secret.name.clone()).or_insert_with(|| {
+                let found = find(&secrets, &secret.name, object, diagnostics);
+                found.map_or_else(
+                    || Err("is not in the manifests; add it, with `kind: Secret`".into()),
+                    |index| secrets[index].as_secret(),
+                )
+            });
+            secret.content = content.clone();
+        }
         systems.extend(system.map(|system| (object.namespace.clone(), system)));
     }
     systems

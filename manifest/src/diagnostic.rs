@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use serde::Serialize;
 
+use crate::secrets::{is_in_secret, mask_urls};
 use crate::source::Source;
 
 /// Of each severity.
@@ -63,11 +64,15 @@ impl Diagnostic {
         let start = text.floor_char_boundary(span.start);
         let (line, extent) = source.line_at(start);
         let end = text.floor_char_boundary(span.end.clamp(start, extent.end));
-        let (before, rest) = (&text[extent.start..start], &text[start..extent.end]);
+        let column_chars = text[extent.start..start].chars().count();
+        let masked = mask_urls(&text[extent.clone()]);
+        let cut = masked.char_indices().nth(column_chars);
+        let (before, rest) = masked.split_at(cut.map_or(masked.len(), |(cut, _)| cut));
         Diagnostic {
             line: Some(line),
-            column: Some(before.chars().count() + 1),
-            excerpt: Some(Excerpt::new(before, rest, text[start..end].chars().count())),
+            column: Some(column_chars + 1),
+            excerpt: (!is_in_secret(text, start))
+                .then(|| Excerpt::new(before, rest, text[start..end].chars().count())),
             ..Self::in_file(&source.name, message)
         }
     }
@@ -153,8 +158,10 @@ pub(crate) struct Diagnostics {
 }
 
 impl Diagnostics {
-    pub fn push(&mut self, diagnostic: Diagnostic) {
+    pub fn push(&mut self, mut diagnostic: Diagnostic) {
         if self.has_room(diagnostic.severity) {
+            diagnostic.message = mask_urls(&diagnostic.message);
+            diagnostic.suggestion = diagnostic.suggestion.as_deref().map(mask_urls);
             let list = if diagnostic.is_error() {
                 &mut self.errors
             } else {

@@ -8,6 +8,7 @@ mod diagnostic;
 mod inputs;
 mod object;
 mod schema;
+mod secrets;
 mod source;
 mod trial;
 mod yaml;

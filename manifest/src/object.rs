@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use leafward_api::limits::FAULTS_MAX;
 use leafward_api::{API_VERSION, Fault, FieldPath, GROUP, did_you_mean, nearest, quoted};
+use leafward_engine::SecretContent;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -13,11 +14,12 @@ use crate::diagnostic::Diagnostics;
 use crate::schema::{self, IGNORED};
 use crate::source::Source;
 use crate::yaml::{Content, Node};
-use crate::{Diagnostic, Severity};
+use crate::{Diagnostic, Severity, secrets};
 
 pub(crate) const TOPOLOGY: &str = "Topology";
 pub(crate) const RULE: &str = "Rule";
 pub(crate) const CONFIG_MAP: &str = "ConfigMap";
+pub(crate) const SECRET: &str = "Secret";
 
 const SERVER_METADATA: [&str; 10] = [
     "creationTimestamp",
@@ -135,6 +137,7 @@ fn identify(api_version: Option<&str>, kind: Option<&str>) -> (Option<&'static s
     match (api_version, kind) {
         _ if is_our_group => {}
         (Some("v1"), Some(CONFIG_MAP)) => return (Some(CONFIG_MAP), Vec::new()),
+        (Some("v1"), Some(SECRET)) => return (Some(SECRET), Vec::new()),
         // Others have a Rule or a Topology too, each in a group with a dot, and `Role` is no slip.
         (Some(_), Some(_)) if group.contains('.') || our_kind.is_none() => {
             return (None, Vec::new());
@@ -214,6 +217,10 @@ impl<'a> Object<'a> {
                 None
             }
         }
+    }
+
+    pub fn as_secret(&self) -> SecretContent {
+        secrets::content(&self.root)
     }
 
     /// `file:line`

@@ -2,6 +2,7 @@ use std::fs;
 
 use super::*;
 
+mod endpoints;
 mod placing;
 
 const TOPOLOGY: &str = "\

@@ -96,13 +96,46 @@ fn assignment() -> Assignment {
             delivery: Delivery::ViaRoot,
             envelope: Some("f:a a f:B .".into()),
             aliases: vec!["also-hot".into()],
-            sinks: Default::default(),
+            sinks: [("also-hot".into(), sinks())].into(),
         },
     };
     Assignment {
         rule: Arc::new(rule),
         groups: vec![group(1, vec![a.clone()]), group(2, vec![b, a])],
     }
+}
+
+fn endpoint(content: SecretContent) -> Endpoint {
+    Endpoint {
+        url: Url::parse("https://me:hush@host:81/in?hush").unwrap(),
+        secret: Some(Secret {
+            name: "s".into(),
+            content,
+        }),
+    }
+}
+
+fn sinks() -> Vec<Sink> {
+    let content = SecretData::select([("token".into(), b"hush".into())]);
+    vec![
+        Sink {
+            endpoint: endpoint(content),
+            topic: None,
+        },
+        Sink {
+            endpoint: endpoint(Err("is missing".into())),
+            topic: Some("t".into()),
+        },
+    ]
+}
+
+#[test]
+fn debug_output_holds_no_secret() {
+    let shown = format!("{:?}", wire::Sink::from(&sinks()[0]));
+    assert_eq!(
+        shown,
+        "Sink { endpoint: Some(Endpoint { .. }), topic: None }"
+    );
 }
 
 fn node_report() -> NodeReport {
@@ -125,7 +158,24 @@ fn node_report() -> NodeReport {
             is_fault: true,
             message: "no room".into(),
         }],
-        troubles: Vec::new(),
+        troubles: [
+            Subject::Broker {
+                address: "b".into(),
+            },
+            Subject::Sensor { name: "a".into() },
+            Subject::Sink {
+                rule: "hot".into(),
+                address: "h".into(),
+            },
+        ]
+        .map(|subject| Trouble {
+            subject,
+            is_ongoing: true,
+            count: 1,
+            waiting_count: 2,
+            last_cause: "down".into(),
+        })
+        .into(),
     }
 }
 
@@ -281,7 +331,15 @@ fn configuration_rules_and_reports() {
         sensors: vec![sensor("a", ValueType::Integer)],
         recorded_as: [("a".into(), "hall/T".into())].into(),
         link_timeout: Duration::from_secs(5),
-        broker: None,
+        broker: Some(Broker {
+            endpoint: endpoint(Err("is missing".into())),
+            sources: vec![MqttSource {
+                sensor: "a".into(),
+                topic: "t/+".into(),
+                value: Some("/v".into()),
+                time: Some("/at".into()),
+            }],
+        }),
     });
     for (language, strategy, delivery) in [
         (Language::Sparql, Strategy::Complete, Delivery::Direct),
@@ -295,7 +353,7 @@ fn configuration_rules_and_reports() {
             },
             strategy,
             delivery,
-            sinks: Vec::new(),
+            sinks: sinks(),
         });
     }
     let refused = RuleReport {

@@ -24,6 +24,28 @@ struct Bases {
     sum: f64,
 }
 
+/// A record with its base fields applied.
+pub struct SenmlRecord {
+    /// With the base name, and without.
+    pub names: Vec<String>,
+    pub value: Option<Value>,
+    pub time: Time,
+}
+
+/// For a message. A record that is at fault is `None`, and so is the whole if it is not SenML.
+pub fn read_senml(text: &str, arrival: Time) -> Option<Vec<Option<SenmlRecord>>> {
+    let record = |observation: Observation| SenmlRecord {
+        names: observation.names,
+        value: observation.value,
+        time: match observation.when {
+            When::At(time) => time,
+            When::AfterArrival { micros } => Time::from_micros(arrival.as_micros() + micros),
+        },
+    };
+    let found = parse(text).ok()?.into_iter();
+    Some(found.map(|(_, found)| found.ok().map(record)).collect())
+}
+
 /// A log may hold one pack after another. Base fields end with their pack.
 pub(crate) fn parse(text: &str) -> Result<Vec<Found>, Problem> {
     let syntax = |cause: String| Problem::Syntax {

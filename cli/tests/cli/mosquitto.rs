@@ -1,0 +1,175 @@
+//! `run` with a real broker: `cargo test -p leafward --test cli -- --ignored mosquitto`.
+
+use std::fs;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde_json::{Value, json};
+
+use crate::broker::Broker;
+use crate::process::{Process, get};
+use crate::sinks::{next_event, webhook};
+
+const EXAMPLE: &str = include_str!("../../../examples/zigbee/leafward.yaml");
+
+/// The rule adds up all readings of `a` and `b`, so one that counts twice shows.
+fn write_manifests(broker: &Broker, endpoint: &Value, topic: &str, secret: Value, sinks: Value) {
+    let object = |kind, name, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec});
+    let sensor = |name: &str| {
+        json!({
+            "name": name, "feature": format!("urn:{name}"), "property": "urn:p", "type": "integer",
+            "mqtt": {"topic": topic, "value": format!("/{name}"), "time": "/at"},
+        })
+    };
+    let nodes = json!([{"name": "hub"}, {"name": "pi", "parent": "hub", "broker": endpoint, "sensors": [sensor("a"), sensor("b")]}]);
+    let construct = "CONSTRUCT { <urn:all> <urn:sum> ?sum } WHERE { SELECT (SUM(?v) AS ?sum) { ?o sosa:hasSimpleResult ?v } HAVING (COUNT(*) > 0) }";
+    let items = json!([
+        object("Topology", "t", json!({"nodes": nodes})),
+        object("Rule", "sum", json!({"topology": "t", "window": "1h", "construct": construct, "sinks": sinks})),
+        {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "login"}, "stringData": secret},
+    ]);
+    let list = json!({"apiVersion": "v1", "kind": "List", "items": items});
+    fs::write(broker.folder.path().join("m.json"), list.to_string()).unwrap();
+}
+
+fn write_plain(broker: &Broker, topic: &str) {
+    let endpoint = json!({"url": format!("mqtt://127.0.0.1:{}", broker.port)});
+    write_manifests(broker, &endpoint, topic, json!({}), json!([]));
+}
+
+/// The process, and its address.
+fn run(broker: &Broker) -> (Process, String) {
+    let process = Process::start(broker.folder.path(), "run -f m.json -o json");
+    let address = process
+        .note_after("POST readings to http://")
+        .replace("/v1/readings", "");
+    (process, address)
+}
+
+/// The next sums that are raised are exactly these.
+#[track_caller]
+fn check(process: &Process, expected: &[i64]) {
+    let events = std::iter::repeat_with(|| process.next_line().parse::<Value>().unwrap());
+    let raised = events.filter(|event| event["event"] == "raised");
+    let sums = raised.map(|event| event["values"]["sum"].as_i64().unwrap());
+    assert_eq!(sums.take(expected.len()).collect::<Vec<_>>(), expected);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn the_zigbee_example_calls_its_webhook() {
+    let (broker, (hook, events)) = (Broker::start(), webhook());
+    let text = EXAMPLE
+        .replace(":1883", &format!(":{}", broker.port))
+        .replace("127.0.0.1:8123", &hook);
+    fs::write(broker.folder.path().join("m.json"), text).unwrap();
+    let _running = run(&broker);
+    broker.publish(r#"-t zigbee2mqtt/kitchen/window -m {"contact":false}"#);
+    broker.publish(r#"-t zigbee2mqtt/kitchen/climate -m {"temperature":14.5}"#);
+    assert_eq!(next_event(&events)["event"], "raised");
+    broker.publish(r#"-t zigbee2mqtt/kitchen/window -q 1 -m {"contact":true}"#);
+    assert_eq!(next_event(&events)["event"], "cleared");
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_message_is_one_step_a_duplicate_counts_once_and_bad_ones_are_counted() {
+    let broker = Broker::start();
+    write_plain(&broker, "+/state");
+    let (process, address) = run(&broker);
+    let now = SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap()
+        .as_secs();
+    fs::write(broker.folder.path().join("large"), vec![b' '; 3 << 20]).unwrap();
+    for message in [
+        format!(r#"-m {{"a":1,"b":2,"at":{now}}}"#),
+        format!(r#"-m {{"a":1,"b":2,"at":{now}}}"#),
+        r#"-m {"battery":97}"#.into(),
+        "-f large".into(),
+        "-m offline".into(),
+        format!(r#"-m {{"a":1000,"at":{}}}"#, now + 365 * 86_400),
+        r#"-m {"a":10}"#.into(),
+    ] {
+        broker.publish(&format!("-t église/state -q 1 {message}"));
+    }
+    check(&process, &[3, 13]);
+    process.note_after("node pi, sensor a: the reading is dated over 60 s in the future");
+    let status: Value = get(&address, "/v1/status")
+        .split_once("\r\n\r\n")
+        .unwrap()
+        .1
+        .parse()
+        .unwrap();
+    let troubles = &status["nodes"][1]["troubles"];
+    assert_eq!(troubles[0]["refused"], 3);
+    assert_eq!(
+        troubles[1],
+        json!({"sensor": "b", "refused": 2, "ongoing": false, "cause": "the payload is not JSON"})
+    );
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn it_subscribes_again_and_a_retained_message_counts_once() {
+    let mut broker = Broker::start();
+    broker.publish(r#"-t s -q 1 -r -m {"a":1}"#);
+    write_plain(&broker, "s");
+    let (process, _) = run(&broker);
+    broker.publish(r#"-t s -q 1 -r -m {"a":10}"#);
+    broker.publish(r#"-t s -q 1 -m {"a":100}"#);
+    check(&process, &[1, 11, 111]);
+
+    // Another login makes it connect again, and the broker then repeats the retained message.
+    let endpoint = json!({"url": format!("mqtt://me@127.0.0.1:{}", broker.port)});
+    write_manifests(&broker, &endpoint, "s", json!({}), json!([]));
+    process.note_after("The edit is taken up");
+    broker.publish(r#"-t s -q 1 -m {"a":1000}"#);
+    check(&process, &[1111]);
+
+    broker.kill();
+    process.note_after("warning: node pi, broker mqtt://127.0.0.1:");
+    broker.start_again();
+    broker.publish(r#"-t s -q 1 -r -m {"a":2}"#);
+    check(&process, &[1113]);
+    process.note_after("the trouble is over");
+
+    write_manifests(&broker, &endpoint, "moved", json!({}), json!([]));
+    process.note_after("The edit is taken up");
+    broker.publish(r#"-t s -q 1 -m {"a":5}"#);
+    broker.publish(r#"-t moved -q 1 -m {"a":7}"#);
+    check(&process, &[1120]);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_source_and_a_sink_use_the_secrets_certificates_and_password() {
+    let broker = Broker::start();
+    let write = |password: &str| {
+        let read = |name: &str| fs::read_to_string(broker.folder.path().join(name)).unwrap();
+        let secret = json!({"username": "me", "password": password, "ca.crt": read("ca.crt"), "tls.crt": read("tls.crt"), "tls.key": read("tls.key")});
+        let endpoint = json!({"url": format!("mqtts://127.0.0.1:{}", broker.tls_port), "secretRef": {"name": "login"}});
+        let mut sink = endpoint.clone();
+        sink["topic"] = "alarms".into();
+        write_manifests(&broker, &endpoint, "s", secret, json!([{"mqtt": sink}]));
+    };
+    let listen = |arguments: &str| {
+        broker
+            .client(
+                "mosquitto_sub",
+                &format!("-c -i test -q 1 -t alarms {arguments}"),
+            )
+            .output()
+            .unwrap()
+    };
+    assert!(listen("-E").status.success());
+    write("wrong");
+    let (process, _) = run(&broker);
+    process.note_after("the broker refuses the connection: not authorized");
+    write("hush");
+    process.note_after("The edit is taken up");
+    broker.publish(r#"-t s -q 1 -m {"a":1}"#);
+    broker.publish(r#"-t s -q 1 -m {"a":2}"#);
+    let printed = [(); 3].map(|()| process.next_line());
+    let published = String::from_utf8(listen("-C 3 -W 60").stdout).unwrap();
+    assert_eq!(published.lines().collect::<Vec<_>>(), printed);
+}

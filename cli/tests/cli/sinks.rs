@@ -1,0 +1,127 @@
+//! Sinks and their Secrets under `run`.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::process::{Process, get};
+
+/// A webhook's address, and each event that it gets, with the request's head.
+pub fn webhook() -> (String, Receiver<(String, Value)>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let (sender, receiver) = mpsc::channel();
+    std::thread::spawn(move || {
+        for stream in listener.incoming() {
+            let (mut stream, mut head) = (BufReader::new(stream.unwrap()), String::new());
+            while stream.read_line(&mut head).unwrap() > 2 {}
+            let length = head
+                .lines()
+                .find_map(|line| line.strip_prefix("Content-Length: "));
+            let mut body = vec![0; length.unwrap().parse().unwrap()];
+            stream.read_exact(&mut body).unwrap();
+            let body: Value = serde_json::from_slice(&body).unwrap();
+            for event in body.as_array().cloned().unwrap_or(vec![body]) {
+                drop(sender.send((head.clone(), event)));
+            }
+            drop(stream.get_mut().write_all(b"HTTP/1.0 200 OK\r\n\r\n"));
+        }
+    });
+    (address, receiver)
+}
+
+#[track_caller]
+pub fn next_event(events: &Receiver<(String, Value)>) -> Value {
+    events.recv_timeout(Duration::from_secs(60)).unwrap().1
+}
+
+fn plant(address: &str) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    write("plant.yaml", &format!("
+apiVersion: leafward.dev/v1alpha1
+kind: Topology
+metadata: {{name: plant}}
+spec:
+  nodes: [{{name: cloud}}, {{name: oven, parent: cloud, sensors: [{{name: heat, feature: 'urn:oven', property: 'urn:heat'}}]}}]
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata: {{name: hot}}
+spec:
+  topology: plant
+  construct: CONSTRUCT {{ ?m a <urn:Hot> }} WHERE {{ ?m <urn:heat> ?t FILTER(?t > 30) }}
+  sinks: [{{webhook: {{url: 'http://{address}/in?key=hush', secretRef: {{name: hook}}}}}}]
+"));
+    write(
+        "secret.yaml",
+        "{apiVersion: v1, kind: Secret, metadata: {name: hook}, stringData: {username: me, password: hush}}",
+    );
+    let rows: String = (0..1000)
+        .map(|row| format!("{},{}\n", 1_700_000_000 + row, [35, 20][row % 2]))
+        .collect();
+    write("day.csv", &format!("time,heat\n{rows}"));
+    folder
+}
+
+#[test]
+fn a_feed_exits_only_once_the_sink_has_every_event() {
+    let (address, events) = webhook();
+    let folder = plant(&address);
+    let (status, lines) = Process::start(folder.path(), "run -f . --feed day.csv -o json").finish();
+    let printed: Vec<Value> = lines.iter().map(|line| line.parse().unwrap()).collect();
+    let (heads, posted): (Vec<String>, Vec<Value>) = events.try_iter().unzip();
+    assert_eq!((status, posted.len()), (Some(0), 1000));
+    assert_eq!(posted, printed);
+    assert!(
+        heads[0].starts_with("POST /in?key=hush ") && heads[0].contains("Basic bWU6aHVzaA=="),
+        "{}",
+        heads[0]
+    );
+}
+
+#[test]
+fn only_run_needs_the_secret_or_calls_the_sink() {
+    let (address, events) = webhook();
+    let folder = plant(&address);
+    for command in [
+        "check -f plant.yaml",
+        "explain -f plant.yaml",
+        "replay -f plant.yaml day.csv",
+        "replay -f . day.csv",
+    ] {
+        assert_eq!(
+            Process::start(folder.path(), command).finish().0,
+            Some(0),
+            "{command}"
+        );
+    }
+    let run = Process::start(folder.path(), "run -f plant.yaml");
+    run.note_after("rule hot: the Secret `hook` is not in the manifests");
+    assert_eq!((run.finish().0, events.try_iter().count()), (Some(2), 0));
+}
+
+#[test]
+fn no_page_shows_a_secret() {
+    let folder = plant(&webhook().0);
+    let run = Process::start(folder.path(), "run -f .");
+    let address = run
+        .note_after("POST readings to http://")
+        .replace("/v1/readings", "");
+    for page in [
+        "/v1/status",
+        "/v1/rules",
+        "/v1/knowledge",
+        "/v1/knowledge?node=oven",
+    ] {
+        let answer = get(&address, page);
+        assert!(
+            answer.contains(" 200 ") && !answer.contains("hush"),
+            "{page}: {answer}"
+        );
+    }
+}

@@ -1,0 +1,40 @@
+# Zigbee2MQTT sensors in, a webhook out. docs/mqtt.md walks through it.
+# On a cluster, replace the two 127.0.0.1 addresses with ones that a pod can reach.
+apiVersion: leafward.dev/v1alpha1
+kind: Topology
+metadata: {name: home}
+spec:
+  prefixes: {h: "https://example.org/home#"}
+  context: |
+    h:kitchenWindow h:in h:kitchen .
+  nodes:
+    - name: hub
+    - name: pi
+      parent: hub
+      broker: {url: "mqtt://127.0.0.1:1883"}
+      sensors:
+        - name: kitchen-temperature
+          feature: h:kitchen
+          property: h:temperature
+          maxAge: 2h
+          mqtt: {topic: zigbee2mqtt/kitchen/climate, value: /temperature}
+        - name: kitchen-window
+          feature: h:kitchenWindow
+          property: h:closed
+          type: boolean
+          mqtt: {topic: zigbee2mqtt/kitchen/window, value: /contact}
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata: {name: window-left-open}
+spec:
+  topology: home
+  construct: |
+    CONSTRUCT { ?window a h:LeftOpen }
+    WHERE {
+      ?window h:in ?room ; h:closed false .
+      ?room h:temperature ?t .
+      FILTER(?t < 16)
+    }
+  sinks:
+    - webhook: {url: "http://127.0.0.1:8123/api/webhook/leafward"}

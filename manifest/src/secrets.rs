@@ -1,0 +1,94 @@
+//! The Secrets that `secretRef` names. Only live agents need them, so one that is missing or
+//! broken is no fault of the manifests: its cause stays with it.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use leafward_engine::{Secret, SecretContent, SecretData};
+
+use crate::System;
+use crate::yaml::Node;
+
+impl System {
+    pub(crate) fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
+        let of_brokers = self
+            .topology
+            .nodes
+            .iter_mut()
+            .filter_map(|node| node.secret_mut());
+        of_brokers.chain(self.rules.iter_mut().flat_map(|rule| rule.secrets_mut()))
+    }
+}
+
+/// As on a cluster, `stringData` wins over `data`.
+pub(crate) fn content(secret: &Node) -> SecretContent {
+    let mut entries = Vec::new();
+    for field in ["data", "stringData"] {
+        let holder = secret.entries().iter().find(|entry| entry.name() == field);
+        for entry in holder.iter().flat_map(|holder| holder.value.entries()) {
+            let key = entry.name();
+            if !SecretData::KEYS.contains(&key) {
+                continue;
+            }
+            let text = entry
+                .value
+                .text()
+                .ok_or_else(|| format!("has no text at {field}.{key}"))?;
+            let bytes = match field {
+                "data" => (BASE64_STANDARD.decode(text.split_whitespace().collect::<String>()))
+                    .map_err(|_| {
+                        format!("has no base64 at data.{key}; plain text goes under stringData")
+                    })?,
+                _ => text.into(),
+            };
+            entries.push((key.to_owned(), bytes));
+        }
+    }
+    SecretData::select(entries)
+}
+
+/// Whether the YAML document around `offset` holds a Secret. It goes by the text, as the document
+/// may not parse.
+pub(crate) fn is_in_secret(text: &str, offset: usize) -> bool {
+    let start = text[..offset].rfind("\n---").unwrap_or(0);
+    let end = text[offset..]
+        .find("\n---")
+        .map_or(text.len(), |end| offset + end);
+    let document = &text[start..end];
+    document.match_indices("Secret").any(|(at, _)| {
+        let before = document[..at].trim_end_matches([' ', '"', '\'', ':']);
+        before.ends_with("kind")
+    })
+}
+
+/// Puts a `*` for each character of the URLs' user info and queries, so that columns stay true.
+pub(crate) fn mask_urls(text: &str) -> String {
+    let stars = |secret: &str| "*".repeat(secret.chars().count());
+    let (mut masked, mut rest) = (String::new(), text);
+    while let Some((before, after)) = rest.split_once("://") {
+        let end = after
+            .find([' ', '"', '`', '>', '\n'])
+            .unwrap_or(after.len());
+        let mut url = &after[..end];
+        masked += before;
+        masked += "://";
+        // A quotation that was cut short may have lost its `@`.
+        let is_cut_login = url.ends_with('…')
+            && url
+                .split('/')
+                .next()
+                .is_some_and(|front| front.contains(':'));
+        if let Some(at) = url.rfind('@').or(is_cut_login.then_some(url.len())) {
+            masked += &stars(&url[..at]);
+            if url[..at].contains('?') {
+                masked += &stars(&url[at..]);
+                url = "";
+            } else {
+                url = &url[at..];
+            }
+        }
+        let (public, query) = url.split_at(url.find('?').map_or(url.len(), |mark| mark + 1));
+        masked += public;
+        masked += &stars(query);
+        rest = &after[end..];
+    }
+    masked + rest
+}

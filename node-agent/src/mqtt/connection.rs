@@ -1,0 +1,191 @@
+//! One MQTT 3.1.1 connection, over rumqttc's packets.
+//!
+//! rumqttc's own event loop acknowledges a message before it is used, allocates a timer for each,
+//! and hangs up on one that is too large, which a broker then sends again for ever.
+
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use leafward_engine::Endpoint;
+use rumqttc::mqttbytes::Error;
+use rumqttc::{Connect, ConnectReturnCode, Packet};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, timeout};
+
+use crate::dial::{Stream, dial, login};
+
+pub const PACKET_MAX_BYTES: usize = 1 << 20;
+const READ_BYTES: usize = 32 << 10;
+const KEEP_ALIVE_SECONDS: u16 = 60;
+/// A broker that is silent from one ping to the next is taken for dead.
+const PING_INTERVAL: Duration = Duration::from_secs(15);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub enum Incoming {
+    Packet(Packet),
+    /// A message whose payload is being skipped. The id is zero for QoS 0.
+    Oversize {
+        topic: String,
+        id: u16,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Session {
+    /// The broker keeps QoS 1 messages while the client is away.
+    Kept,
+    Clean,
+}
+
+pub struct Connection {
+    stream: Box<dyn Stream>,
+    input: BytesMut,
+    output: BytesMut,
+    unwanted_bytes: usize,
+    pings: Interval,
+    is_answer_due: bool,
+}
+
+impl Connection {
+    pub async fn open(
+        endpoint: &Endpoint,
+        client_id: &str,
+        session: Session,
+    ) -> Result<Self, String> {
+        let mut connect = Connect::new(client_id);
+        connect.keep_alive = KEEP_ALIVE_SECONDS;
+        connect.clean_session = session == Session::Clean;
+        if let Some((name, password)) = login(endpoint)? {
+            connect.set_login(name, password);
+        }
+        let mut connection = Connection::over(dial(endpoint).await?);
+        connection.queue(&Packet::Connect(connect))?;
+        let answer = timeout(ANSWER_TIMEOUT, connection.receive()).await;
+        let Incoming::Packet(Packet::ConnAck(answer)) =
+            answer.map_err(|_| "the broker does not answer")??
+        else {
+            return Err("the server does not speak MQTT".into());
+        };
+        let cause = match answer.code {
+            ConnectReturnCode::Success => return Ok(connection),
+            ConnectReturnCode::BadUserNamePassword | ConnectReturnCode::NotAuthorized => {
+                "not authorized; check the Secret's username and password"
+            }
+            ConnectReturnCode::RefusedProtocolVersion => "it does not speak MQTT 3.1.1",
+            ConnectReturnCode::BadClientId => "it does not take the client's id",
+            ConnectReturnCode::ServiceUnavailable => "it is unavailable",
+        };
+        Err(format!("the broker refuses the connection: {cause}"))
+    }
+
+    fn over(stream: Box<dyn Stream>) -> Self {
+        let mut pings = interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
+        pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        Connection {
+            stream,
+            input: BytesMut::new(),
+            output: BytesMut::new(),
+            unwanted_bytes: 0,
+            pings,
+            is_answer_due: false,
+        }
+    }
+
+    /// It is sent by the next `exchange`.
+    pub fn queue(&mut self, packet: &Packet) -> Result<(), String> {
+        let written = packet.write(&mut self.output, usize::MAX);
+        written
+            .map(drop)
+            .map_err(|error| format!("cannot write a packet: {error}"))
+    }
+
+    pub async fn receive(&mut self) -> Result<Incoming, String> {
+        loop {
+            if let Some(incoming) = self.take_received()? {
+                return Ok(incoming);
+            }
+            self.exchange().await?;
+        }
+    }
+
+    /// The next packet of those that `exchange` has read.
+    pub fn take_received(&mut self) -> Result<Option<Incoming>, String> {
+        let skipped_bytes = self.unwanted_bytes.min(self.input.len());
+        self.input.advance(skipped_bytes);
+        self.unwanted_bytes -= skipped_bytes;
+        match Packet::read(&mut self.input, PACKET_MAX_BYTES) {
+            Ok(packet) => Ok(Some(Incoming::Packet(packet))),
+            Err(Error::InsufficientBytes(_)) => Ok(None),
+            Err(Error::PayloadSizeLimitExceeded(bytes)) if self.input[0] >> 4 == 3 => {
+                Ok(self.skip_message(bytes))
+            }
+            Err(error) => Err(format!(
+                "the server does not speak MQTT, or wants TLS: {error}"
+            )),
+        }
+    }
+
+    /// `None` until the topic and the id have been read.
+    fn skip_message(&mut self, body_bytes: usize) -> Option<Incoming> {
+        let header_bytes = 2 + self.input[1..].iter().position(|byte| byte & 0x80 == 0)?;
+        let (length, rest) = self.input[header_bytes..].split_first_chunk()?;
+        let (topic, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
+        let has_id = self.input[0] & 0b0110 != 0;
+        let id = if has_id {
+            u16::from_be_bytes(*rest.first_chunk()?)
+        } else {
+            0
+        };
+        let topic = String::from_utf8_lossy(topic).into_owned();
+        self.unwanted_bytes = header_bytes + body_bytes;
+        Some(Incoming::Oversize { topic, id })
+    }
+
+    /// Sends what is queued, and waits for more to read. It can be cancelled without loss.
+    pub async fn exchange(&mut self) -> Result<(), String> {
+        if !self.output.is_empty() {
+            self.flush().await?;
+        }
+        if self.input.capacity() - self.input.len() < READ_BYTES / 2 {
+            self.input.reserve(READ_BYTES);
+        }
+        tokio::select! {
+            biased;
+            _ = self.pings.tick() => match std::mem::replace(&mut self.is_answer_due, true) {
+                true => Err("the broker has stopped answering".into()),
+                false => self.queue(&Packet::PingReq),
+            },
+            read = self.stream.read_buf(&mut self.input) => {
+                self.is_answer_due = false;
+                match read.map_err(describe_loss)? {
+                    0 => Err("the broker closed the connection".into()),
+                    _ => Ok(()),
+                }
+            }
+        }
+    }
+
+    async fn flush(&mut self) -> Result<(), String> {
+        let write = async {
+            self.stream.write_all_buf(&mut self.output).await?;
+            self.stream.flush().await
+        };
+        let written = timeout(ANSWER_TIMEOUT, write).await;
+        written
+            .map_err(|_| "the broker has stopped reading")?
+            .map_err(describe_loss)
+    }
+
+    pub async fn close(mut self) {
+        if self.queue(&Packet::Disconnect).is_ok() {
+            drop(self.flush().await);
+        }
+    }
+}
+
+fn describe_loss(error: std::io::Error) -> String {
+    match error.kind() {
+        std::io::ErrorKind::UnexpectedEof => "the broker closed the connection".into(),
+        _ => format!("the connection is lost: {error}"),
+    }
+}

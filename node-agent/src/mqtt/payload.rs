@@ -1,0 +1,394 @@
+//! From one message's payload to the values of the sensors on its topic.
+
+use std::borrow::Cow;
+
+use jiff::tz::TimeZone;
+use leafward_engine::{RawValue, Sensor, Time, ValueType};
+use leafward_protocol::MqttSource;
+use leafward_recording::{SenmlRecord, read_senml};
+
+use super::pointers::{Pointers, keys_of};
+
+/// As seconds since 1970, 1973. Anything smaller is a device's uptime, or a clock that is not set.
+const EPOCH_MIN_SECONDS: f64 = 1e8;
+
+/// The sensors of one topic.
+#[derive(Default)]
+pub struct Layout {
+    pointers: Pointers,
+    fields: Vec<Field>,
+}
+
+struct Field {
+    /// The caller's number for the sensor.
+    source: usize,
+    value_slot: Option<usize>,
+    time_slot: Option<usize>,
+    is_text: bool,
+    /// What a SenML record may call it.
+    senml_names: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sample<'a> {
+    pub value: RawValue<'a>,
+    pub time: Option<Time>,
+    /// The time had no zone, and was read as UTC.
+    pub lacks_zone: bool,
+}
+
+/// A cause quotes nothing of the payload, which may be confined.
+pub type Outcome<'a> = Result<Sample<'a>, &'a str>;
+
+impl Layout {
+    pub fn add(
+        &mut self,
+        number: usize,
+        source: &MqttSource,
+        sensor: &Sensor,
+        recorded_as: Option<&String>,
+    ) {
+        let senml_names = match &source.value {
+            None => recorded_as
+                .cloned()
+                .into_iter()
+                .chain([sensor.name.to_string()])
+                .collect(),
+            Some(pointer) => match keys_of(pointer).next() {
+                Some(index) if index.parse::<u16>().is_ok() => Vec::new(),
+                _ => vec![
+                    keys_of(pointer).collect::<Vec<_>>().join("/"),
+                    pointer.clone(),
+                ],
+            },
+        };
+        let mut slot = |pointer: &Option<String>| Some(self.pointers.add(pointer.as_ref()?));
+        self.fields.push(Field {
+            source: number,
+            value_slot: slot(&source.value),
+            time_slot: slot(&source.time),
+            is_text: sensor.value_type == ValueType::String,
+            senml_names,
+        });
+    }
+
+    pub fn sources(&self) -> impl Iterator<Item = usize> {
+        self.fields.iter().map(|field| field.source)
+    }
+
+    /// Calls `take` for each value that the payload has, or should have had, for a sensor.
+    pub fn read(&self, payload: &[u8], arrival: Time, mut take: impl FnMut(usize, Outcome<'_>)) {
+        let Ok(text) = str::from_utf8(payload) else {
+            return self
+                .sources()
+                .for_each(|source| take(source, Err("the payload is not UTF-8 text")));
+        };
+        // Firmware written in C often sends the string's terminator too.
+        let text = text
+            .trim_start_matches('\u{feff}')
+            .trim_end_matches('\0')
+            .trim();
+        if text.is_empty() {
+            return;
+        }
+        let found = self.pointers.find(text);
+        let mut pack = None;
+        for field in &self.fields {
+            let mut take = |outcome: Outcome<'_>| take(field.source, outcome);
+            let is_bare_text = field.is_text && field.value_slot.is_none();
+            if text.starts_with('[') && !field.senml_names.is_empty() {
+                match pack.get_or_insert_with(|| read_senml(text, arrival)) {
+                    Some(records) => field.read_senml(records, take),
+                    None if is_bare_text => field.read_bare(text, take),
+                    None => take(Err("the payload starts as an array, but is not SenML")),
+                }
+                continue;
+            }
+            match (field.value_slot, &found) {
+                (None, _) => field.read_bare(text, take),
+                (Some(_), Err(_)) => take(Err("the payload is not JSON")),
+                (Some(slot), Ok(found)) => {
+                    if let Some(value) = found[slot] {
+                        field.read_json(value, field.time_slot.and_then(|slot| found[slot]), take);
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl Field {
+    fn read_bare(&self, text: &str, mut take: impl FnMut(Outcome<'_>)) {
+        match text.as_bytes()[0] {
+            b'{' if !self.is_text => take(Err(
+                "the payload is a JSON object; set mqtt.value to one of its fields, such as /temperature",
+            )),
+            _ if text == "null" => {}
+            _ => self.take_text(&unquoted(text).unwrap_or(text.into()), (None, false), take),
+        }
+    }
+
+    fn read_json(&self, value: &str, time: Option<&str>, mut take: impl FnMut(Outcome<'_>)) {
+        if value == "null" {
+            return;
+        }
+        let (time, lacks_zone) = match time.filter(|time| *time != "null").map(read_time) {
+            None => (None, false),
+            Some(Some((time, lacks_zone))) => (Some(time), lacks_zone),
+            Some(None) => {
+                return take(Err(
+                    "mqtt.time is neither an RFC 3339 time nor a count since 1970",
+                ));
+            }
+        };
+        let value = match value.as_bytes()[0] {
+            b'{' | b'[' => return take(Err("mqtt.value names an object or an array, not a value")),
+            b't' | b'f' => RawValue::Boolean(value == "true"),
+            // A number too: the sensor converts it to its own type.
+            _ => {
+                return self.take_text(
+                    &unquoted(value).unwrap_or(value.into()),
+                    (time, lacks_zone),
+                    take,
+                );
+            }
+        };
+        take(Ok(Sample {
+            value,
+            time,
+            lacks_zone,
+        }));
+    }
+
+    fn take_text(
+        &self,
+        text: &str,
+        (time, lacks_zone): (Option<Time>, bool),
+        mut take: impl FnMut(Outcome<'_>),
+    ) {
+        // ESPHome's word for a sensor that has no value now.
+        if self.is_text || !text.trim_start_matches('-').eq_ignore_ascii_case("nan") {
+            take(Ok(Sample {
+                value: RawValue::Text(text),
+                time,
+                lacks_zone,
+            }));
+        }
+    }
+
+    fn read_senml(&self, records: &[Option<SenmlRecord>], mut take: impl FnMut(Outcome<'_>)) {
+        let is_ours = |record: &&SenmlRecord| {
+            record
+                .names
+                .iter()
+                .any(|name| self.senml_names.contains(name))
+        };
+        let mut ours = records.iter().flatten().filter(is_ours).peekable();
+        if ours.peek().is_none() && records.iter().any(Option::is_none) {
+            take(Err("a record in the array is not valid SenML"));
+        }
+        for record in ours {
+            let value = record.value.as_ref().map_or(RawValue::Null, RawValue::from);
+            take(Ok(Sample {
+                value,
+                time: Some(record.time),
+                lacks_zone: false,
+            }));
+        }
+    }
+}
+
+/// `None` unless it is a JSON string.
+fn unquoted(json: &str) -> Option<Cow<'_, str>> {
+    let inner = json.strip_prefix('"')?.strip_suffix('"')?;
+    match inner.contains(['\\', '"']) {
+        true => serde_json::from_str(json).ok().map(Cow::Owned),
+        false => Some(inner.into()),
+    }
+}
+
+/// The time, and whether it had no zone.
+fn read_time(json: &str) -> Option<(Time, bool)> {
+    let text = unquoted(json).unwrap_or(json.into());
+    if let Ok(count) = text.parse::<f64>() {
+        // Seconds, milliseconds, microseconds or nanoseconds: only one gives a year from 1973 to 5138.
+        let micros = [1e6, 1e3, 1.0, 1e-3].into_iter().map(|scale| count * scale);
+        let mut likely = micros.filter(|micros| {
+            (EPOCH_MIN_SECONDS..EPOCH_MIN_SECONDS * 1e3).contains(&(micros / 1e6))
+        });
+        return Some((Time::from_micros(likely.next()?.round() as i64), false));
+    }
+    if let Ok(timestamp) = text.parse::<jiff::Timestamp>() {
+        return Some((timestamp.into(), false));
+    }
+    let civil: jiff::civil::DateTime = text.parse().ok()?;
+    Some((TimeZone::UTC.to_timestamp(civil).ok()?.into(), true))
+}
+
+#[cfg(test)]
+mod tests {
+    use leafward_engine::Value;
+
+    use super::*;
+
+    /// `pointers` is the value's and the time's, with a space between. The sensor is `hall`.
+    #[track_caller]
+    fn check(value_type: ValueType, pointers: &str, payload: impl AsRef<[u8]>, expected: &[&str]) {
+        let sensor = Sensor {
+            name: "hall".into(),
+            feature: Value::iri("urn:f"),
+            property: Value::iri("urn:p"),
+            value_type,
+            max_age: None,
+            missing: Vec::new(),
+            confined_to: None,
+        };
+        let mut pointers = pointers.split_whitespace().map(str::to_owned);
+        let source = MqttSource {
+            sensor: "hall".into(),
+            topic: "t".into(),
+            value: pointers.next(),
+            time: pointers.next(),
+        };
+        let (mut layout, mut found) = (Layout::default(), Vec::new());
+        layout.add(0, &source, &sensor, None);
+        layout.read(
+            payload.as_ref(),
+            Time::from_seconds(1_800_000_000),
+            |_, outcome| {
+                found.push(match outcome {
+                    Ok(Sample { value, time, .. }) => {
+                        let value = serde_json::to_string(&sensor.convert(value).unwrap()).unwrap();
+                        time.map_or(value.clone(), |time| format!("{value} at {time}"))
+                    }
+                    Err(cause) => cause.to_owned(),
+                });
+            },
+        );
+        assert_eq!(found, expected);
+    }
+
+    use ValueType::{Boolean, Integer, Number, String as Text};
+
+    #[test]
+    fn zigbee2mqtt() {
+        let payload = r#"{"battery":97,"contact":false,"temperature":21.5,"state":"ON","update":{"state":"idle"}}"#;
+        check(Number, "/temperature", payload, &["21.5"]);
+        check(Boolean, "/contact", payload, &["false"]);
+        check(Boolean, "/state", payload, &["true"]);
+        check(Text, "/update/state", payload, &["\"idle\""]);
+        check(Number, "/humidity", payload, &[]);
+        check(Number, "/temperature", r#"{"temperature":null}"#, &[]);
+        check(
+            Integer,
+            "/co2 /last_seen",
+            r#"{"co2":612,"last_seen":1773017490123}"#,
+            &["612 at 2026-03-09T00:51:30.123Z"],
+        );
+    }
+
+    #[test]
+    fn tasmota() {
+        let payload = r#"{"Time":"2026-03-09T00:51:30","AM2301":{"Temperature":21.5},"ENERGY":{"Power":[4,7]},"TempUnit":"C"}"#;
+        check(
+            Number,
+            "/AM2301/Temperature /Time",
+            payload,
+            &["21.5 at 2026-03-09T00:51:30Z"],
+        );
+        check(Integer, "/ENERGY/Power/1", payload, &["7"]);
+        check(Number, "/TempUnit/x", payload, &[]);
+    }
+
+    #[test]
+    fn shelly() {
+        let payload = r#"{"src":"shellyplus1pm","method":"NotifyStatus","params":{"ts":1773017490.27,"switch:0":{"id":0,"apower":8.9}}}"#;
+        check(
+            Number,
+            "/params/switch:0/apower /params/ts",
+            payload,
+            &["8.9 at 2026-03-09T00:51:30.27Z"],
+        );
+        check(Boolean, "/params/switch:0/output /params/ts", payload, &[]);
+    }
+
+    #[test]
+    fn the_things_stack() {
+        let payload = r#"{"received_at":"2026-03-09T00:51:30.123456789Z","uplink_message":{"decoded_payload":{"a/b":3.5}}}"#;
+        check(
+            Number,
+            "/uplink_message/decoded_payload/a~1b /received_at",
+            payload,
+            &["3.5 at 2026-03-09T00:51:30.123456Z"],
+        );
+    }
+
+    #[test]
+    fn esphome() {
+        check(Number, "", "21.5", &["21.5"]);
+        check(Number, "", "\u{feff}\"21.5\"\r\n\0", &["21.5"]);
+        check(Boolean, "", "ON", &["true"]);
+        check(Text, "", "[ok] 1.10", &["\"[ok] 1.10\""]);
+        check(Number, "", "nan", &[]);
+        check(Number, "", "", &[]);
+    }
+
+    #[test]
+    fn senml() {
+        let pack = r#"[{"bn":"urn:dev:7/","bt":1773017490,"n":"hall","v":1},{"n":"yard","t":2,"v":2},{"n":"hall","t":5,"v":3}]"#;
+        check(
+            Integer,
+            "",
+            pack,
+            &["1 at 2026-03-09T00:51:30Z", "3 at 2026-03-09T00:51:35Z"],
+        );
+        check(
+            Integer,
+            "/urn:dev:7/yard",
+            pack,
+            &["2 at 2026-03-09T00:51:32Z"],
+        );
+        check(Integer, "/yard", pack, &["2 at 2026-03-09T00:51:32Z"]);
+        check(Integer, "/1/v", pack, &["2"]);
+        check(Integer, "/roof", pack, &[]);
+        check(
+            Integer,
+            "",
+            r#"[{"n":"hall","t":-60,"v":1}]"#,
+            &["1 at 2027-01-15T07:59:00Z"],
+        );
+    }
+
+    #[test]
+    fn what_cannot_be_read_has_its_cause() {
+        check(Number, "/t", r#"{"t":1"#, &["the payload is not JSON"]);
+        check(Number, "/t", "offline", &["the payload is not JSON"]);
+        check(Number, "/t", b"\xff", &["the payload is not UTF-8 text"]);
+        check(
+            Number,
+            "/t",
+            r#"{"t":[1]}"#,
+            &["mqtt.value names an object or an array, not a value"],
+        );
+        check(
+            Number,
+            "/t /at",
+            r#"{"t":1,"at":42}"#,
+            &["mqtt.time is neither an RFC 3339 time nor a count since 1970"],
+        );
+        check(
+            Number,
+            "",
+            "[1]",
+            &["the payload starts as an array, but is not SenML"],
+        );
+        check(
+            Number,
+            "",
+            r#"{"t":1}"#,
+            &[
+                "the payload is a JSON object; set mqtt.value to one of its fields, such as /temperature",
+            ],
+        );
+    }
+}

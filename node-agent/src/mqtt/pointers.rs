@@ -1,0 +1,142 @@
+//! Finds what several JSON pointers name, in one pass that builds no tree.
+
+use std::fmt;
+
+use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+/// A tree of keys. Each pointer ends at a branch, which holds the number of its slot.
+#[derive(Default)]
+pub struct Pointers {
+    top: Branch,
+    slot_count: usize,
+}
+
+#[derive(Default)]
+struct Branch {
+    slot: Option<usize>,
+    below: Vec<(String, Branch)>,
+}
+
+/// The JSON text at each slot.
+pub type Found<'a> = smallvec::SmallVec<[Option<&'a str>; 8]>;
+
+pub fn keys_of(pointer: &str) -> impl Iterator<Item = String> {
+    let keys = pointer.split('/').skip(1);
+    keys.map(|key| key.replace("~1", "/").replace("~0", "~"))
+}
+
+impl Pointers {
+    /// Gives the pointer's slot.
+    pub fn add(&mut self, pointer: &str) -> usize {
+        let mut branch = &mut self.top;
+        for key in keys_of(pointer) {
+            let known = branch.below.iter().position(|(known, _)| *known == key);
+            let index = known.unwrap_or_else(|| {
+                branch.below.push((key, Branch::default()));
+                branch.below.len() - 1
+            });
+            branch = &mut branch.below[index].1;
+        }
+        *branch.slot.get_or_insert_with(|| {
+            self.slot_count += 1;
+            self.slot_count - 1
+        })
+    }
+
+    pub fn find<'a>(&self, json: &'a str) -> serde_json::Result<Found<'a>> {
+        let mut found = Found::from_elem(None, self.slot_count);
+        if self.slot_count > 0 {
+            self.top.search(json, &mut found)?;
+        }
+        Ok(found)
+    }
+}
+
+impl Branch {
+    fn search<'a>(&self, json: &'a str, found: &mut Found<'a>) -> serde_json::Result<()> {
+        let mut parser = serde_json::Deserializer::from_str(json);
+        let search = Search {
+            branch: self,
+            found,
+        };
+        match json.as_bytes().first() {
+            Some(b'{' | b'[') => parser.deserialize_any(search)?,
+            _ => drop(parser.deserialize_ignored_any(IgnoredAny)?),
+        }
+        parser.end()
+    }
+
+    fn take<'a, E: serde::de::Error>(
+        &self,
+        json: &'a RawValue,
+        found: &mut Found<'a>,
+    ) -> Result<(), E> {
+        if let Some(slot) = self.slot {
+            found[slot] = Some(json.get());
+        }
+        match self.below.is_empty() {
+            true => Ok(()),
+            false => self.search(json.get(), found).map_err(E::custom),
+        }
+    }
+}
+
+struct Search<'s, 'a> {
+    branch: &'s Branch,
+    found: &'s mut Found<'a>,
+}
+
+impl<'a> Visitor<'a> for Search<'_, 'a> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object or an array")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<(), A::Error> {
+        while let Some(wanted) = map.next_key_seed(Lookup(self.branch))? {
+            match wanted {
+                Some(branch) => branch.take(map.next_value()?, self.found)?,
+                None => drop(map.next_value::<IgnoredAny>()?),
+            }
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<(), A::Error> {
+        let mut index = 0_usize;
+        while let Some(item) = items.next_element()? {
+            let mut below = self.branch.below.iter();
+            if let Some((_, branch)) = below.find(|(key, _)| key.parse() == Ok(index)) {
+                branch.take(item, self.found)?;
+            }
+            index += 1;
+        }
+        Ok(())
+    }
+}
+
+/// Reads a key as the branch that it leads to, without keeping its text.
+struct Lookup<'s>(&'s Branch);
+
+impl<'a, 's> DeserializeSeed<'a> for Lookup<'s> {
+    type Value = Option<&'s Branch>;
+
+    fn deserialize<D: Deserializer<'a>>(self, key: D) -> Result<Self::Value, D::Error> {
+        key.deserialize_str(self)
+    }
+}
+
+impl<'s> Visitor<'_> for Lookup<'s> {
+    type Value = Option<&'s Branch>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a key")
+    }
+
+    fn visit_str<E>(self, key: &str) -> Result<Self::Value, E> {
+        let known = self.0.below.iter().find(|(known, _)| known == key);
+        Ok(known.map(|(_, branch)| branch))
+    }
+}

@@ -1,0 +1,32 @@
+//! Brings the state of the broker, the sensors' messages and the sinks into the node's report.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::station::Station;
+
+/// However many messages are bad, the report changes at most this often.
+const PAUSE: Duration = Duration::from_millis(500);
+/// In one node's report. Those that are ongoing come first.
+const LISTED_MAX: usize = 500;
+
+pub async fn keep_reported(station: Arc<Station>) {
+    loop {
+        station.troubles_changed.notified().await;
+        report(&station);
+        tokio::time::sleep(PAUSE).await;
+    }
+}
+
+fn report(station: &Station) {
+    let state = &mut *station.lock();
+    let mut troubles: Vec<_> = state.sources.troubles().collect();
+    troubles.extend(state.sinks.troubles());
+    troubles.sort_by_key(|trouble| Reverse(trouble.is_ongoing));
+    troubles.truncate(LISTED_MAX);
+    if let Some(node) = &mut state.node {
+        node.handle_troubles(troubles);
+        station.step(state);
+    }
+}

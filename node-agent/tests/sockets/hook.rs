@@ -1,0 +1,128 @@
+//! A webhook that a test can break.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use leafward_engine::{Endpoint, Secret, SecretData, Sink, Url};
+use rustls::ServerConfig;
+use serde_json::Value;
+use tokio::io::copy_bidirectional;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{mpsc, watch};
+use tokio_rustls::TlsAcceptor;
+
+use crate::fixture::soon;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mood {
+    Takes,
+    TakesNoArrays,
+    Fails,
+    Hangs,
+}
+
+pub struct Hook {
+    port: u16,
+    mood: watch::Sender<Mood>,
+    taken: mpsc::UnboundedReceiver<String>,
+}
+
+type Shared = (watch::Receiver<Mood>, mpsc::UnboundedSender<String>);
+
+async fn answer(
+    State((mut mood, taken)): State<Shared>,
+    headers: HeaderMap,
+    body: String,
+) -> StatusCode {
+    let mood = mood
+        .wait_for(|mood| *mood != Mood::Hangs)
+        .await
+        .map_or(Mood::Fails, |mood| *mood);
+    let events = match (mood, body.parse().unwrap()) {
+        (Mood::Fails, _) => return StatusCode::SERVICE_UNAVAILABLE,
+        (Mood::TakesNoArrays, Value::Array(_)) => return StatusCode::BAD_REQUEST,
+        (_, Value::Array(events)) => events,
+        (_, event) => vec![event],
+    };
+    let credential = headers
+        .get("authorization")
+        .map_or("", |value| value.to_str().unwrap());
+    for event in events {
+        let line = format!("{} {} {credential}", event["event"], event["rule"]);
+        drop(taken.send(line.replace('"', "").trim_end().to_owned()));
+    }
+    StatusCode::NO_CONTENT
+}
+
+pub fn sink(url: &str, entries: &[(&str, &str)]) -> Sink {
+    let content = SecretData::select(
+        entries
+            .iter()
+            .map(|(key, value)| ((*key).into(), (*value).into())),
+    );
+    let secret = (!entries.is_empty()).then(|| Secret {
+        name: "hook".into(),
+        content,
+    });
+    Sink {
+        endpoint: Endpoint {
+            url: Url::parse(url).unwrap(),
+            secret,
+        },
+        topic: None,
+    }
+}
+
+impl Hook {
+    pub async fn start(mood: Mood) -> Hook {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let port = listener.local_addr().unwrap().port();
+        let ((mood, moods), (sender, taken)) = (watch::channel(mood), mpsc::unbounded_channel());
+        let routes = Router::new().route("/in", axum::routing::post(answer));
+        tokio::spawn(axum::serve(listener, routes.with_state((moods, sender))).into_future());
+        Hook { port, mood, taken }
+    }
+
+    pub fn sink(&self) -> Sink {
+        sink(&format!("http://127.0.0.1:{}/in?key=hush", self.port), &[])
+    }
+
+    /// Serves TLS too, and gives that URL and the certificate.
+    #[allow(deprecated, reason = "ring lacks post-quantum key exchange")]
+    pub async fn secure(&self) -> (String, String) {
+        let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+        let key = made.signing_key.serialize_der().try_into().unwrap();
+        let config =
+            ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+                .with_safe_default_protocol_versions()
+                .unwrap()
+                .with_no_client_auth()
+                .with_single_cert(vec![made.cert.der().clone()], key)
+                .unwrap();
+        let (acceptor, port) = (TlsAcceptor::from(Arc::new(config)), self.port);
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("https://{}/in", listener.local_addr().unwrap());
+        tokio::spawn(async move {
+            while let Ok((socket, _)) = listener.accept().await {
+                if let Ok(mut outer) = acceptor.accept(socket).await {
+                    let mut inner = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+                    tokio::spawn(async move { copy_bidirectional(&mut outer, &mut inner).await });
+                }
+            }
+        });
+        (url, made.cert.pem())
+    }
+
+    pub fn set(&self, mood: Mood) {
+        self.mood.send_replace(mood);
+    }
+
+    /// The next events are exactly these.
+    pub async fn check(&mut self, expected: &[&str]) {
+        for expected in expected {
+            assert_eq!(soon(self.taken.recv()).await.unwrap(), *expected);
+        }
+    }
+}

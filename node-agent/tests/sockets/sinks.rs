@@ -1,0 +1,152 @@
+//! Events reach their sinks through outages, edits and restarts.
+
+use leafward_engine::{Delivery, Sink};
+use leafward_node_agent::{Agent, Upstream};
+use leafward_protocol::{Report, RuleSpec};
+
+use crate::fixture::*;
+use crate::hook::{Hook, Mood, sink};
+use crate::proxy::Wire;
+use crate::requests::request;
+
+const RAISED: &str = "raised hot";
+const CLEARED: &str = "cleared hot";
+
+fn hot_to(sinks: &[Sink], delivery: Delivery) -> RuleSpec {
+    RuleSpec {
+        sinks: sinks.to_vec(),
+        delivery,
+        ..hot()
+    }
+}
+
+/// Waits until the tree's one trouble is on `node` and ends with `ending`.
+async fn check_trouble(root: &Agent, node: &str, ending: &str) {
+    let has_it = |report: &Report| {
+        let mut nodes = report.nodes.iter().filter(|found| &*found.name == node);
+        nodes.any(
+            |found| matches!(&found.troubles[..], [only] if only.to_string().ends_with(ending)),
+        )
+    };
+    soon(root.report_when(has_it)).await;
+}
+
+#[tokio::test]
+async fn a_sink_that_is_down_or_slow_holds_up_no_other_and_gets_everything_in_order() {
+    let (mut down, mut slow, mut well) = (
+        Hook::start(Mood::Fails).await,
+        Hook::start(Mood::Hangs).await,
+        Hook::start(Mood::Takes).await,
+    );
+    let chain = Chain::start(&[hot_to(
+        &[down.sink(), slow.sink(), well.sink()],
+        Delivery::Direct,
+    )])
+    .await;
+    send(&chain.leaf, "temperature", &[35.0, 20.0, 35.0]).await;
+    well.check(&[RAISED, CLEARED, RAISED]).await;
+    check_trouble(
+        &chain.cloud,
+        "leaf",
+        "it answers 503 Service Unavailable (3 waiting, 0 dropped)",
+    )
+    .await;
+    let status = request(&chain.cloud, "GET /v1/status", "")
+        .await
+        .1
+        .to_string();
+    assert!(
+        status.contains("503") && !status.contains("hush"),
+        "{status}"
+    );
+
+    down.set(Mood::TakesNoArrays);
+    slow.set(Mood::Takes);
+    down.check(&[RAISED, CLEARED, RAISED]).await;
+    slow.check(&[RAISED, CLEARED, RAISED]).await;
+    soon(
+        chain
+            .cloud
+            .report_when(|report| report.nodes.iter().all(|node| node.troubles.is_empty())),
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn direct_needs_no_uplink_and_the_root_delivers_the_others() {
+    for (delivery, caller) in [
+        (Delivery::Direct, "leaf"),
+        (Delivery::ViaRoot, "cloud"),
+        (Delivery::HopByHop, "cloud"),
+    ] {
+        let mut hook = Hook::start(Mood::Fails).await;
+        let chain = Chain::start(&[hot_to(&[hook.sink()], delivery)]).await;
+        send(&chain.leaf, "temperature", &[35.0]).await;
+        check_trouble(&chain.cloud, caller, "(1 waiting, 0 dropped)").await;
+        if delivery == Delivery::Direct {
+            chain.proxy.set(Wire::Cut);
+        }
+        hook.set(Mood::Takes);
+        send(&chain.leaf, "temperature", &[20.0]).await;
+        hook.check(&[RAISED, CLEARED]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_deleted_rules_last_events_reach_its_sinks() {
+    let mut hook = Hook::start(Mood::Takes).await;
+    let chain = Chain::start(&[hot_to(&[hook.sink()], Delivery::Direct)]).await;
+    send(&chain.leaf, "temperature", &[35.0]).await;
+    hook.check(&[RAISED]).await;
+    chain.cloud.set_rules(Vec::new()).unwrap();
+    hook.check(&[CLEARED]).await;
+}
+
+#[tokio::test]
+async fn an_edit_of_the_sinks_keeps_the_queue_and_the_conclusions() {
+    let (wrong, mut right) = (
+        Hook::start(Mood::Fails).await,
+        Hook::start(Mood::Takes).await,
+    );
+    let chain = Chain::start(&[hot_to(&[wrong.sink()], Delivery::Direct)]).await;
+    send(&chain.leaf, "temperature", &[35.0, 20.0, 35.0]).await;
+    chain
+        .cloud
+        .set_rules(vec![hot_to(&[right.sink()], Delivery::Direct)])
+        .unwrap();
+    right.check(&[RAISED, CLEARED, RAISED]).await;
+    settled(&chain.cloud, 1).await;
+    send(&chain.leaf, "temperature", &[36.0, 20.0, 35.0]).await;
+    right.check(&[CLEARED, RAISED]).await;
+}
+
+#[tokio::test]
+async fn a_root_that_restarts_delivers_stored_events_and_ends_a_rule_deleted_meanwhile() {
+    let mut hook = Hook::start(Mood::Takes).await;
+    let chain = Chain::start(&[hot_to(&[hook.sink()], Delivery::HopByHop)]).await;
+    let address = chain.cloud.address();
+    chain.cloud.stop().await;
+    send(&chain.leaf, "temperature", &[35.0, 20.0, 35.0]).await;
+    let cloud = start("cloud", Some(address)).await;
+    cloud
+        .configure(config("cloud"), &Upstream::default())
+        .unwrap();
+    hook.check(&[RAISED, CLEARED, RAISED]).await;
+    cloud.set_rules(Vec::new()).unwrap();
+    hook.check(&[CLEARED]).await;
+}
+
+#[tokio::test]
+async fn https_trusts_the_secrets_authority_and_sends_its_token() {
+    let mut hook = Hook::start(Mood::Takes).await;
+    let (url, authority) = hook.secure().await;
+    let chain = Chain::start(&[hot_to(&[sink(&url, &[])], Delivery::Direct)]).await;
+    send(&chain.leaf, "temperature", &[35.0]).await;
+    check_trouble(&chain.cloud, "leaf", "as ca.crt (1 waiting, 0 dropped)").await;
+    let trusting = sink(&url, &[("ca.crt", &authority), ("token", "hush\n")]);
+    chain
+        .cloud
+        .set_rules(vec![hot_to(&[trusting], Delivery::Direct)])
+        .unwrap();
+    hook.check(&["raised hot Bearer hush"]).await;
+}

@@ -1,0 +1,186 @@
+//! Troubles with brokers, sensors' messages and sinks, as statuses list them.
+//!
+//! They change with each bad message, and a status must not. So the less a change says, the
+//! longer it waits.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_api::TroubleStatus;
+use leafward_protocol::{Report, Subject};
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep_until};
+
+use crate::dispatch::Task;
+
+const LISTED_MAX: usize = 20;
+/// A trouble has begun or ended.
+const NEWS_PAUSE: Duration = Duration::from_secs(2);
+/// It has another cause, or its count has doubled.
+const DETAIL_PAUSE: Duration = Duration::from_secs(30);
+const COUNT_PAUSE: Duration = Duration::from_secs(600);
+
+/// A rule's name, or `None` for the Topology.
+type Owner = Option<Arc<str>>;
+
+#[derive(Default)]
+pub struct Troubles {
+    shown: BTreeMap<Owner, Shown>,
+    has_report: bool,
+    alarm: Option<Task>,
+}
+
+struct Shown {
+    list: Vec<TroubleStatus>,
+    since: Instant,
+}
+
+impl Troubles {
+    /// `wake` is notified when a change that has to wait is due.
+    pub fn follow(&mut self, report: Option<&Report>, wake: &Arc<Notify>) {
+        let Some(report) = report else { return };
+        let wake = wake.clone();
+        self.alarm = self.update(report, Instant::now()).map(|due| {
+            Task::spawn(async move {
+                sleep_until(due).await;
+                wake.notify_one();
+            })
+        });
+    }
+
+    /// Until the root has answered, a status keeps what it has.
+    pub fn of(
+        &self,
+        rule: Option<&str>,
+        before: Option<&Vec<TroubleStatus>>,
+    ) -> Vec<TroubleStatus> {
+        let shown = self
+            .shown
+            .get(&rule.map(Arc::from))
+            .map(|shown| &shown.list);
+        (if self.has_report { shown } else { before })
+            .cloned()
+            .unwrap_or_default()
+    }
+
+    fn update(&mut self, report: &Report, now: Instant) -> Option<Instant> {
+        self.has_report = true;
+        let mut latest = lists_in(report);
+        let mut dues = Vec::new();
+        self.shown.retain(|owner, shown| {
+            let list = latest.remove(owner).unwrap_or_default();
+            match pause_before(&shown.list, &list).map(|pause| shown.since + pause) {
+                Some(due) if due <= now => *shown = Shown { list, since: now },
+                due => dues.extend(due),
+            }
+            !shown.list.is_empty() || now < shown.since + NEWS_PAUSE
+        });
+        self.shown.extend(
+            latest
+                .into_iter()
+                .map(|(owner, list)| (owner, Shown { list, since: now })),
+        );
+        dues.into_iter().min()
+    }
+}
+
+fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
+    let mut lists: BTreeMap<Owner, Vec<TroubleStatus>> = BTreeMap::new();
+    for node in &report.nodes {
+        for trouble in &node.troubles {
+            let (owner, subject) = match &trouble.subject {
+                Subject::Sink { rule, address } => (Some(rule.clone()), format!("sink {address}")),
+                other => (None, other.to_string()),
+            };
+            lists.entry(owner).or_default().push(TroubleStatus {
+                node: node.name.to_string(),
+                subject,
+                ongoing: trouble.is_ongoing,
+                count: i64::try_from(trouble.count).unwrap_or(i64::MAX),
+                cause: trouble.last_cause.clone(),
+            });
+        }
+    }
+    for list in lists.values_mut() {
+        list.sort_by_key(|trouble| !trouble.ongoing);
+        list.truncate(LISTED_MAX);
+    }
+    lists
+}
+
+/// `None` if nothing has changed.
+fn pause_before(shown: &[TroubleStatus], latest: &[TroubleStatus]) -> Option<Duration> {
+    if shown.len() != latest.len() {
+        return Some(NEWS_PAUSE);
+    }
+    let pauses = shown
+        .iter()
+        .zip(latest)
+        .filter(|(old, new)| old != new)
+        .map(|(old, new)| {
+            if (&old.node, &old.subject, old.ongoing) != (&new.node, &new.subject, new.ongoing) {
+                NEWS_PAUSE
+            } else if old.cause != new.cause || new.count / 2 >= old.count {
+                DETAIL_PAUSE
+            } else {
+                COUNT_PAUSE
+            }
+        });
+    pauses.min()
+}
+
+#[cfg(test)]
+mod tests {
+    use leafward_protocol::{NodeReport, Trouble};
+
+    use super::*;
+
+    /// A sensor gets a bad message each second for half an hour. Expects the seconds of the writes.
+    #[track_caller]
+    fn check(cause_at: fn(u64) -> String, expected: &[u64]) {
+        let (mut troubles, start) = (Troubles::default(), Instant::now());
+        let mut written = Vec::new();
+        let writes = (0..1800).filter(|&second| {
+            let trouble = Trouble {
+                subject: Subject::Sensor { name: "s".into() },
+                is_ongoing: false,
+                count: second + 1,
+                waiting_count: 0,
+                last_cause: cause_at(second),
+            };
+            let node = NodeReport {
+                name: "n".into(),
+                parent: None,
+                is_reachable: true,
+                revision: 1,
+                sensor_count: 1,
+                rules: Vec::new(),
+                lost_event_count: 0,
+                notices: Vec::new(),
+                troubles: vec![trouble],
+            };
+            troubles.update(
+                &Report {
+                    nodes: vec![node],
+                    ..Report::default()
+                },
+                start + Duration::from_secs(second),
+            );
+            std::mem::replace(&mut written, troubles.of(None, None)) != written
+        });
+        assert_eq!(writes.collect::<Vec<_>>(), expected);
+    }
+
+    #[test]
+    fn bad_messages_cause_few_writes() {
+        check(
+            |_| "not JSON".into(),
+            &[0, 30, 61, 123, 247, 495, 991, 1591],
+        );
+        check(
+            |second| second.to_string(),
+            &Vec::from_iter((0..1800).step_by(30)),
+        );
+    }
+}

@@ -1,0 +1,221 @@
+//! The Secrets that `secretRef` names. Each has a watch of its own, so no other Secret is ever read.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use futures::StreamExt;
+use k8s_openapi::api::core::v1::Secret as StoredSecret;
+use kube::runtime::{WatchStreamExt, watcher};
+use kube::{Api, Client, ResourceExt};
+use leafward_engine::{Secret, SecretContent, SecretData};
+use leafward_protocol::RuleSpec;
+use tokio::sync::{Notify, watch};
+
+use crate::build::Agent;
+use crate::dispatch::Task;
+use crate::names;
+
+/// For one topology. Each takes a connection to the API server.
+const WATCHED_MAX: usize = 100;
+const SERVICE_ACCOUNT_TOKEN: &str = "kubernetes.io/service-account-token";
+
+struct Watched {
+    /// `None` until the API server has answered.
+    content: watch::Receiver<Option<SecretContent>>,
+    _task: Task,
+}
+
+pub struct Secrets {
+    api: Api<StoredSecret>,
+    watched: BTreeMap<Arc<str>, Watched>,
+    contents: BTreeMap<Arc<str>, SecretContent>,
+    /// The rules as validation gave them, and the same with their Secrets' contents.
+    bare_rules: Arc<[RuleSpec]>,
+    pub rules: Arc<[RuleSpec]>,
+    /// What keeps brokers from their Secrets, and by the rule's name, what keeps sinks from theirs.
+    pub broker_faults: Vec<String>,
+    pub rule_faults: BTreeMap<Arc<str>, String>,
+}
+
+impl Secrets {
+    pub fn new(client: &Client, namespace: &str) -> Self {
+        Secrets {
+            api: Api::namespaced(client.clone(), namespace),
+            watched: BTreeMap::new(),
+            contents: BTreeMap::new(),
+            bare_rules: Arc::default(),
+            rules: Arc::default(),
+            broker_faults: Vec::new(),
+            rule_faults: BTreeMap::new(),
+        }
+    }
+
+    /// Puts the contents into the agents' configurations and `self.rules`. It waits for the first
+    /// word on each Secret, so that an operator that has just started takes none from a running agent.
+    pub async fn fill(
+        &mut self,
+        agents: &mut [Agent],
+        rules: &Arc<[RuleSpec]>,
+        wake: &Arc<Notify>,
+    ) {
+        let of_brokers = agents.iter().filter_map(|agent| agent.config.secret());
+        let named = of_brokers.chain(rules.iter().flat_map(RuleSpec::secrets));
+        let contents = self
+            .follow(named.map(|secret| secret.name.clone()).collect(), wake)
+            .await;
+        let fill = |secret: &mut Secret| {
+            secret.content = contents.get(&secret.name).cloned().unwrap_or_else(|| {
+                Err(format!("is over the limit of {WATCHED_MAX} Secrets for one Topology").into())
+            });
+            secret.data().err()
+        };
+        self.broker_faults = (agents.iter_mut())
+            .filter_map(|Agent { config, .. }| {
+                let cause = fill(config.secret_mut()?)?;
+                Some(format!("{}: broker.secretRef: {cause}", config.name))
+            })
+            .collect();
+        if contents != self.contents || !Arc::ptr_eq(rules, &self.bare_rules) {
+            let mut filled = rules.to_vec();
+            self.rule_faults.clear();
+            for rule in &mut filled {
+                let name = rule.source.name.clone();
+                for cause in rule.secrets_mut().filter_map(fill) {
+                    self.rule_faults.insert(
+                        name.clone(),
+                        format!("spec.sinks: {cause}. The rule runs, and its events wait."),
+                    );
+                }
+            }
+            (self.bare_rules, self.rules) = (rules.clone(), filled.into());
+            self.contents = contents;
+        }
+    }
+
+    async fn follow(
+        &mut self,
+        named: BTreeSet<Arc<str>>,
+        wake: &Arc<Notify>,
+    ) -> BTreeMap<Arc<str>, SecretContent> {
+        self.watched.retain(|name, _| named.contains(name));
+        for name in named {
+            if self.watched.len() < WATCHED_MAX && !self.watched.contains_key(&name) {
+                let (publish, content) = watch::channel(None);
+                let _task = Task::spawn(keep_read(
+                    self.api.clone(),
+                    name.clone(),
+                    publish,
+                    wake.clone(),
+                ));
+                self.watched.insert(name, Watched { content, _task });
+            }
+        }
+        let mut contents = BTreeMap::new();
+        for (name, watched) in &mut self.watched {
+            let content = watched.content.wait_for(Option::is_some).await;
+            contents.extend(
+                content
+                    .ok()
+                    .and_then(|content| Some((name.clone(), content.clone()?))),
+            );
+        }
+        contents
+    }
+}
+
+async fn keep_read(
+    api: Api<StoredSecret>,
+    name: Arc<str>,
+    publish: watch::Sender<Option<SecretContent>>,
+    wake: Arc<Notify>,
+) {
+    let config = watcher::Config::default().fields(&format!("metadata.name={name}"));
+    let mut events = watcher(api, config).default_backoff().boxed();
+    let mut listed = None;
+    while let Some(event) = events.next().await {
+        let stored = match event {
+            Ok(watcher::Event::Init) => {
+                listed = None;
+                continue;
+            }
+            Ok(watcher::Event::InitApply(secret)) => {
+                listed = Some(secret);
+                continue;
+            }
+            Ok(watcher::Event::InitDone) => Ok(listed.take()),
+            Ok(watcher::Event::Apply(secret)) => Ok(Some(secret)),
+            Ok(watcher::Event::Delete(_)) => Ok(None),
+            Err(watcher::Error::InitialListFailed(kube::Error::Api(status)))
+                if status.code == 403 =>
+            {
+                Err("cannot be read: the operator lacks the right to list and watch Secrets".into())
+            }
+            Err(error) => {
+                // The text of an error in decoding may quote the Secret.
+                let is_refusal = matches!(error, watcher::Error::WatchError(_));
+                tracing::warn!(
+                    is_refusal,
+                    "watching the Secret {name} has failed; trying again"
+                );
+                continue;
+            }
+        };
+        let content = Some(stored.and_then(content_of));
+        if publish.send_replace(content.clone()) != content {
+            wake.notify_one();
+        }
+    }
+}
+
+/// Whoever may write a Rule chooses where a Secret is sent, so the keys to the cluster and to the tree are refused.
+fn content_of(stored: Option<StoredSecret>) -> SecretContent {
+    let stored = stored.ok_or("is missing from this namespace")?;
+    let manager = stored.labels().get(names::MANAGED_BY_LABEL);
+    if stored.type_.as_deref() == Some(SERVICE_ACCOUNT_TOKEN)
+        || manager.is_some_and(|manager| manager == names::MANAGER)
+    {
+        return Err(
+            "belongs to a service account or to the operator, and is not for brokers and sinks"
+                .into(),
+        );
+    }
+    SecretData::select(
+        stored
+            .data
+            .into_iter()
+            .flatten()
+            .map(|(key, bytes)| (key, bytes.0)),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    #[track_caller]
+    fn check(stored: Value, expected: &str) {
+        let found = format!("{:?}", content_of(serde_json::from_value(stored).unwrap()));
+        assert!(found.starts_with(expected), "{found}");
+    }
+
+    #[test]
+    fn only_the_known_keys_of_a_users_secret_are_taken() {
+        let data = json!({"token": "YQ==", "other": "YQ=="});
+        check(json!({"data": data}), r#"Ok({"token"})"#);
+        check(
+            json!({"data": {"pass": "YQ=="}}),
+            "Err(\"has none of the keys",
+        );
+        check(Value::Null, "Err(\"is missing");
+        check(
+            json!({"data": data, "type": SERVICE_ACCOUNT_TOKEN}),
+            "Err(\"belongs to",
+        );
+        check(
+            json!({"data": data, "metadata": {"labels": {names::MANAGED_BY_LABEL: names::MANAGER}}}),
+            "Err(\"belongs to",
+        );
+    }
+}

@@ -65,6 +65,64 @@ spec:
                 description: "In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes."
                 nullable: true
                 type: string
+              sinks:
+                description: >-
+                  Webhooks and MQTT topics that get the events, in order and at least once. Under
+                  `direct` the node that concludes calls them, and otherwise the root.
+                items:
+                  description: Where events go. Give exactly one of `webhook` and `mqtt`.
+                  properties:
+                    mqtt:
+                      description: Publishes each event as JSON, with QoS 1.
+                      nullable: true
+                      properties:
+                        secretRef:
+                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        topic:
+                          description: The topic to publish to, such as `alarms/cold-chain`.
+                          type: string
+                        url:
+                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          type: string
+                      required:
+                      - topic
+                      - url
+                      type: object
+                    webhook:
+                      description: POSTs one event, or an array of them, as JSON.
+                      nullable: true
+                      properties:
+                        secretRef:
+                          description: >-
+                            A Secret with any of `token`, `username`, `password`, `ca.crt`, `tls.crt` and
+                            `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: An `http://` or `https://` URL.
+                          type: string
+                      required:
+                      - url
+                      type: object
+                  type: object
+                  x-kubernetes-validations:
+                  - message: give exactly one of webhook and mqtt
+                    rule: has(self.webhook) != has(self.mqtt)
+                type: array
               strategy:
                 default: complete
                 description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root."
@@ -88,12 +146,17 @@ spec:
             x-kubernetes-validations:
             - message: give exactly one of construct and shacl
               rule: has(self.construct) != has(self.shacl)
+            - fieldPath: .topology
+              message: name the Topology that the rule is for
+              rule: size(self.topology) > 0
           status:
+            default:
+              observedGeneration: -1
             description: What the operator last saw of the rule.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when this version of the rule is running. Otherwise its message gives the cause."
+                description: "`Ready` is true when this version of the rule is running. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -155,6 +218,36 @@ spec:
                 default: ""
                 description: "`nodes`, shortened to fit a column."
                 type: string
+              troubles:
+                description: Sinks that are out of reach, or that have dropped events. At most 20 are listed.
+                items:
+                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  properties:
+                    cause:
+                      default: ""
+                      description: The last cause.
+                      type: string
+                    count:
+                      default: 0
+                      description: >-
+                        The messages refused, or the events dropped, since the node's agent started. It
+                        may lag by ten minutes.
+                      format: int64
+                      type: integer
+                    node:
+                      default: ""
+                      description: The node that has the trouble.
+                      type: string
+                    ongoing:
+                      default: false
+                      description: Whether the broker or sink is still out of reach.
+                      type: boolean
+                    subject:
+                      default: ""
+                      description: The broker, sensor or sink concerned.
+                      type: string
+                  type: object
+                type: array
             type: object
         required:
         - spec

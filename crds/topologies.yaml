@@ -67,6 +67,26 @@ spec:
                 items:
                   description: "A gateway: it takes its sensors' readings and runs the rules that reach it."
                   properties:
+                    broker:
+                      description: The MQTT broker from which the node reads those of its sensors that have `mqtt`.
+                      nullable: true
+                      properties:
+                        secretRef:
+                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          type: string
+                      required:
+                      - url
+                      type: object
                     maxRules:
                       description: >-
                         The most rules that this node evaluates. Those that do not fit run further up.
@@ -77,6 +97,7 @@ spec:
                       type: integer
                     name:
                       description: Unique in the topology. At most 63 lower-case letters, digits and hyphens.
+                      maxLength: 63
                       type: string
                     parent:
                       description: The name of the node above. Only the root leaves it out.
@@ -178,6 +199,26 @@ spec:
                             items:
                               x-kubernetes-preserve-unknown-fields: true
                             type: array
+                          mqtt:
+                            description: Where the readings are on the node's broker.
+                            nullable: true
+                            properties:
+                              time:
+                                description: "A JSON pointer to the reading's time: RFC 3339, or a count since 1970. By default a reading has the time of its arrival."
+                                nullable: true
+                                type: string
+                              topic:
+                                description: The topic, such as `zigbee2mqtt/hall`. It may have the wildcards `+` and `#`.
+                                type: string
+                              value:
+                                description: >-
+                                  A JSON pointer to the value, such as `/temperature`. By default the whole
+                                  payload is the value, or is SenML.
+                                nullable: true
+                                type: string
+                            required:
+                            - topic
+                            type: object
                           name:
                             description: The name that readings are sent under. Unique in the whole topology.
                             type: string
@@ -206,6 +247,16 @@ spec:
                   required:
                   - name
                   type: object
+                  x-kubernetes-validations:
+                  - fieldPath: .name
+                    message: >-
+                      a node's name takes lower-case letters, digits and hyphens, with a letter or
+                      digit at each end
+                    rule: self.name.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                  - fieldPath: .parent
+                    message: a node cannot be its own parent
+                    rule: "!has(self.parent) || self.parent != self.name"
+                maxItems: 10000
                 type: array
               prefixes:
                 additionalProperties:
@@ -215,12 +266,23 @@ spec:
             required:
             - nodes
             type: object
+            x-kubernetes-validations:
+            - fieldPath: .nodes
+              message: exactly one node, the root, must have no parent
+              rule: self.nodes.exists_one(node, !has(node.parent) || size(node.parent) == 0)
+            - fieldPath: .context
+              message: >-
+                a cluster keeps at most 1 MiB of context in one object; split it over
+                ConfigMaps, and name them in contextFrom
+              rule: "!has(self.context) || size(self.context) <= 1048576"
           status:
+            default:
+              observedGeneration: -1
             description: What the operator last saw of the topology.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when every node is running with this spec. Otherwise its message gives the cause."
+                description: "`Ready` is true when every node is running with this spec. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -287,6 +349,38 @@ spec:
                 description: How many sensors the tree has.
                 format: int64
                 type: integer
+              troubles:
+                description: >-
+                  Brokers that are out of reach, and sensors whose messages were refused. At most
+                  20 are listed.
+                items:
+                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  properties:
+                    cause:
+                      default: ""
+                      description: The last cause.
+                      type: string
+                    count:
+                      default: 0
+                      description: >-
+                        The messages refused, or the events dropped, since the node's agent started. It
+                        may lag by ten minutes.
+                      format: int64
+                      type: integer
+                    node:
+                      default: ""
+                      description: The node that has the trouble.
+                      type: string
+                    ongoing:
+                      default: false
+                      description: Whether the broker or sink is still out of reach.
+                      type: boolean
+                    subject:
+                      default: ""
+                      description: The broker, sensor or sink concerned.
+                      type: string
+                  type: object
+                type: array
             type: object
         required:
         - spec

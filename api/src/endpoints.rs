@@ -49,6 +49,10 @@ pub struct MqttSourceSpec {
 
 /// Where events go. Give exactly one of `webhook` and `mqtt`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.webhook) != has(self.mqtt)",
+    "message": "give exactly one of webhook and mqtt",
+}]))]
 pub struct SinkSpec {
     /// POSTs one event, or an array of them, as JSON.
     #[serde(default, skip_serializing_if = "Option::is_none")]

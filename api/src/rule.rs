@@ -42,6 +42,10 @@ use crate::{DurationText, FieldPath, SinkSpec, TroubleStatus};
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "has(self.construct) != has(self.shacl)",
     "message": "give exactly one of construct and shacl",
+}, {
+    "rule": "size(self.topology) > 0",
+    "message": "name the Topology that the rule is for",
+    "fieldPath": ".topology",
 }]))]
 pub struct RuleSpec {
     /// The name of a Topology in this namespace.
@@ -101,7 +105,7 @@ pub enum Strategy {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct RuleStatus {
-    /// `Ready` is true when this version of the rule is running. Otherwise its message gives the cause.
+    /// `Ready` is true when this version of the rule is running. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The `metadata.generation` that this status describes.

@@ -9,6 +9,7 @@ use kube::CustomResource;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
+use crate::limits::NODES_MAX;
 use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
 
 /// The nodes, their sensors, and the facts that rules can rely on.
@@ -44,6 +45,15 @@ use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
     )
 )]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "self.nodes.exists_one(node, !has(node.parent) || size(node.parent) == 0)",
+    "message": "exactly one node, the root, must have no parent",
+    "fieldPath": ".nodes",
+}, {
+    "rule": "!has(self.context) || size(self.context) <= 1048576",
+    "message": "a cluster keeps at most 1 MiB of context in one object; split it over ConfigMaps, and name them in contextFrom",
+    "fieldPath": ".context",
+}]))]
 pub struct TopologySpec {
     /// Prefixes for the context, the sensors and the rules, each without its colon, as in `f: "https://example.org/factory#"`. rdf, rdfs, xsd and sosa are built in.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -55,6 +65,7 @@ pub struct TopologySpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub context_from: Vec<ContextSource>,
     /// The tree. Exactly one node, the root, has no parent.
+    #[schemars(length(max = NODES_MAX))]
     pub nodes: Vec<NodeSpec>,
 }
 
@@ -71,8 +82,18 @@ pub struct ContextSource {
 /// A gateway: it takes its sensors' readings and runs the rules that reach it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "self.name.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')",
+    "message": "a node's name takes lower-case letters, digits and hyphens, with a letter or digit at each end",
+    "fieldPath": ".name",
+}, {
+    "rule": "!has(self.parent) || self.parent != self.name",
+    "message": "a node cannot be its own parent",
+    "fieldPath": ".parent",
+}]))]
 pub struct NodeSpec {
     /// Unique in the topology. At most 63 lower-case letters, digits and hyphens.
+    #[schemars(length(max = 63))]
     pub name: String,
     /// The name of the node above. Only the root leaves it out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -142,7 +163,7 @@ pub enum SensorType {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct TopologyStatus {
-    /// `Ready` is true when every node is running with this spec. Otherwise its message gives the cause.
+    /// `Ready` is true when every node is running with this spec. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The `metadata.generation` that this status describes.

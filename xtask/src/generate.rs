@@ -1,4 +1,4 @@
-//! The CRDs, written from the Rust types: once plain, and once for the chart.
+//! The CRDs, written from the Rust types: plain, for the chart, and as a reference.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 const NOTICE: &str = "Written by `cargo xtask generate` from the types in api/. Do not edit.";
 const CRD_FOLDER: &str = "crds";
+const REFERENCE_FILE: &str = "docs/api.md";
 const CHART_FILE: &str = "charts/leafward/templates/crds.yaml";
 
 pub fn run(check: bool) -> anyhow::Result<()> {
@@ -46,10 +47,16 @@ fn sync(root: &Path, check: bool) -> anyhow::Result<()> {
 fn files() -> anyhow::Result<BTreeMap<PathBuf, String>> {
     let mut files = BTreeMap::from_iter(crate::factory::files());
     let mut chart = format!("{{{{- /* {NOTICE} */}}}}\n{{{{- if .Values.crds.install }}}}\n");
+    let mut reference = format!("<!-- {NOTICE} -->\n{}", crate::reference::PREFACE);
     for crd in leafward_api::crds() {
         let path = Path::new(CRD_FOLDER).join(format!("{}.yaml", crd.spec.names.plural));
         let mut crd = serde_json::to_value(crd)?;
+        // Flux and `helm --wait` would take an object that has no status yet for a healthy one.
+        crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["status"]["default"] =
+            json!({"observedGeneration": -1});
         files.insert(path, format!("# {NOTICE}\n{}", to_yaml(&crd)?));
+
+        reference += &crate::reference::kind(&crd);
 
         // Deleting a CRD deletes all its objects, which an uninstall must not do.
         crd["metadata"]["annotations"] = json!({"helm.sh/resource-policy": "keep"});
@@ -57,6 +64,7 @@ fn files() -> anyhow::Result<BTreeMap<PathBuf, String>> {
         chart += &to_yaml(&crd)?.replace("{{", "{{ \"{{\" }}");
     }
     files.insert(CHART_FILE.into(), chart + "{{- end }}\n");
+    files.insert(REFERENCE_FILE.into(), reference);
     Ok(files)
 }
 

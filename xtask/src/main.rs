@@ -3,6 +3,7 @@
 mod factory;
 mod generate;
 mod image;
+mod reference;
 
 use std::process::ExitCode;
 
@@ -11,7 +12,7 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "cargo xtask", bin_name = "cargo xtask")]
 enum Chore {
-    /// Write the CRDs from the Rust types, and the paper's factories
+    /// Write the CRDs and the API reference from the Rust types, and the paper's factories
     Generate {
         /// Write nothing, and fail if a file is out of date
         #[arg(long)]

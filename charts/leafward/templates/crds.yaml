@@ -71,6 +71,26 @@ spec:
                 items:
                   description: "A gateway: it takes its sensors' readings and runs the rules that reach it."
                   properties:
+                    broker:
+                      description: The MQTT broker from which the node reads those of its sensors that have `mqtt`.
+                      nullable: true
+                      properties:
+                        secretRef:
+                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          type: string
+                      required:
+                      - url
+                      type: object
                     maxRules:
                       description: >-
                         The most rules that this node evaluates. Those that do not fit run further up.
@@ -81,6 +101,7 @@ spec:
                       type: integer
                     name:
                       description: Unique in the topology. At most 63 lower-case letters, digits and hyphens.
+                      maxLength: 63
                       type: string
                     parent:
                       description: The name of the node above. Only the root leaves it out.
@@ -182,6 +203,26 @@ spec:
                             items:
                               x-kubernetes-preserve-unknown-fields: true
                             type: array
+                          mqtt:
+                            description: Where the readings are on the node's broker.
+                            nullable: true
+                            properties:
+                              time:
+                                description: "A JSON pointer to the reading's time: RFC 3339, or a count since 1970. By default a reading has the time of its arrival."
+                                nullable: true
+                                type: string
+                              topic:
+                                description: The topic, such as `zigbee2mqtt/hall`. It may have the wildcards `+` and `#`.
+                                type: string
+                              value:
+                                description: >-
+                                  A JSON pointer to the value, such as `/temperature`. By default the whole
+                                  payload is the value, or is SenML.
+                                nullable: true
+                                type: string
+                            required:
+                            - topic
+                            type: object
                           name:
                             description: The name that readings are sent under. Unique in the whole topology.
                             type: string
@@ -210,6 +251,16 @@ spec:
                   required:
                   - name
                   type: object
+                  x-kubernetes-validations:
+                  - fieldPath: .name
+                    message: >-
+                      a node's name takes lower-case letters, digits and hyphens, with a letter or
+                      digit at each end
+                    rule: self.name.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+                  - fieldPath: .parent
+                    message: a node cannot be its own parent
+                    rule: "!has(self.parent) || self.parent != self.name"
+                maxItems: 10000
                 type: array
               prefixes:
                 additionalProperties:
@@ -219,12 +270,23 @@ spec:
             required:
             - nodes
             type: object
+            x-kubernetes-validations:
+            - fieldPath: .nodes
+              message: exactly one node, the root, must have no parent
+              rule: self.nodes.exists_one(node, !has(node.parent) || size(node.parent) == 0)
+            - fieldPath: .context
+              message: >-
+                a cluster keeps at most 1 MiB of context in one object; split it over
+                ConfigMaps, and name them in contextFrom
+              rule: "!has(self.context) || size(self.context) <= 1048576"
           status:
+            default:
+              observedGeneration: -1
             description: What the operator last saw of the topology.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when every node is running with this spec. Otherwise its message gives the cause."
+                description: "`Ready` is true when every node is running with this spec. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -291,6 +353,38 @@ spec:
                 description: How many sensors the tree has.
                 format: int64
                 type: integer
+              troubles:
+                description: >-
+                  Brokers that are out of reach, and sensors whose messages were refused. At most
+                  20 are listed.
+                items:
+                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  properties:
+                    cause:
+                      default: ""
+                      description: The last cause.
+                      type: string
+                    count:
+                      default: 0
+                      description: >-
+                        The messages refused, or the events dropped, since the node's agent started. It
+                        may lag by ten minutes.
+                      format: int64
+                      type: integer
+                    node:
+                      default: ""
+                      description: The node that has the trouble.
+                      type: string
+                    ongoing:
+                      default: false
+                      description: Whether the broker or sink is still out of reach.
+                      type: boolean
+                    subject:
+                      default: ""
+                      description: The broker, sensor or sink concerned.
+                      type: string
+                  type: object
+                type: array
             type: object
         required:
         - spec
@@ -369,6 +463,64 @@ spec:
                 description: "In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes."
                 nullable: true
                 type: string
+              sinks:
+                description: >-
+                  Webhooks and MQTT topics that get the events, in order and at least once. Under
+                  `direct` the node that concludes calls them, and otherwise the root.
+                items:
+                  description: Where events go. Give exactly one of `webhook` and `mqtt`.
+                  properties:
+                    mqtt:
+                      description: Publishes each event as JSON, with QoS 1.
+                      nullable: true
+                      properties:
+                        secretRef:
+                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        topic:
+                          description: The topic to publish to, such as `alarms/cold-chain`.
+                          type: string
+                        url:
+                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          type: string
+                      required:
+                      - topic
+                      - url
+                      type: object
+                    webhook:
+                      description: POSTs one event, or an array of them, as JSON.
+                      nullable: true
+                      properties:
+                        secretRef:
+                          description: >-
+                            A Secret with any of `token`, `username`, `password`, `ca.crt`, `tls.crt` and
+                            `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: An `http://` or `https://` URL.
+                          type: string
+                      required:
+                      - url
+                      type: object
+                  type: object
+                  x-kubernetes-validations:
+                  - message: give exactly one of webhook and mqtt
+                    rule: has(self.webhook) != has(self.mqtt)
+                type: array
               strategy:
                 default: complete
                 description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root."
@@ -392,12 +544,17 @@ spec:
             x-kubernetes-validations:
             - message: give exactly one of construct and shacl
               rule: has(self.construct) != has(self.shacl)
+            - fieldPath: .topology
+              message: name the Topology that the rule is for
+              rule: size(self.topology) > 0
           status:
+            default:
+              observedGeneration: -1
             description: What the operator last saw of the rule.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when this version of the rule is running. Otherwise its message gives the cause."
+                description: "`Ready` is true when this version of the rule is running. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -459,6 +616,36 @@ spec:
                 default: ""
                 description: "`nodes`, shortened to fit a column."
                 type: string
+              troubles:
+                description: Sinks that are out of reach, or that have dropped events. At most 20 are listed.
+                items:
+                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  properties:
+                    cause:
+                      default: ""
+                      description: The last cause.
+                      type: string
+                    count:
+                      default: 0
+                      description: >-
+                        The messages refused, or the events dropped, since the node's agent started. It
+                        may lag by ten minutes.
+                      format: int64
+                      type: integer
+                    node:
+                      default: ""
+                      description: The node that has the trouble.
+                      type: string
+                    ongoing:
+                      default: false
+                      description: Whether the broker or sink is still out of reach.
+                      type: boolean
+                    subject:
+                      default: ""
+                      description: The broker, sensor or sink concerned.
+                      type: string
+                  type: object
+                type: array
             type: object
         required:
         - spec

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use flate2::{Compression, write::GzEncoder};
 use serde_json::{Value, json};
 
-use super::Arch;
+use super::elf::Program;
 
 const MEDIA_TYPE: &str = "application/vnd.oci.image";
 /// Numeric, so that the kubelet can verify `runAsNonRoot`.
@@ -60,26 +60,55 @@ impl fmt::Display for Reference {
     }
 }
 
-pub fn archive(
-    binary: &[u8],
-    arch: Arch,
-    name: &Reference,
+pub struct Archive {
+    pub bytes: Vec<u8>,
+    /// What a host downloads, for each program.
+    pub layer_sizes_bytes: Vec<usize>,
+}
+
+pub fn archive(programs: &[Program], name: &Reference, is_compressed: bool) -> io::Result<Archive> {
+    let mut layout = Tar::new();
+    layout.add_folders(&["blobs/", "blobs/sha256/"])?;
+    let (manifests, layer_sizes_bytes): (Vec<_>, _) = (programs.iter())
+        .map(|program| add_platform(&mut layout, program, is_compressed))
+        .collect::<io::Result<_>>()?;
+    let index = |manifests: &[Value]| {
+        json!({"schemaVersion": 2, "mediaType": format!("{MEDIA_TYPE}.index.v1+json"), "manifests": manifests}).to_string()
+    };
+    // Each entry of the outer index is an image of its own, so the platforms go in an inner one.
+    let mut entry = layout.add_blob("index.v1+json", index(&manifests).as_bytes())?;
+    entry["annotations"] = json!({
+        "io.containerd.image.name": name.to_string(),
+        "org.opencontainers.image.ref.name": name.to_string(),
+    });
+    layout.add("index.json", 0o644, index(&[entry]).as_bytes())?;
+    layout.add("oci-layout", 0o644, br#"{"imageLayoutVersion":"1.0.0"}"#)?;
+    Ok(Archive {
+        bytes: layout.finish()?,
+        layer_sizes_bytes,
+    })
+}
+
+/// Returns the descriptor of its manifest, and the size of its layer.
+fn add_platform(
+    layout: &mut Tar,
+    program: &Program,
     is_compressed: bool,
-) -> io::Result<Vec<u8>> {
+) -> io::Result<(Value, usize)> {
+    let arch = program.arch;
     let mut files = Tar::new();
     files.add_folders(&["bin/", "etc/"])?;
-    files.add("bin/leafward", 0o755, binary)?;
+    files.add("bin/leafward", 0o755, &program.bytes)?;
     files.add("etc/nsswitch.conf", 0o644, NSSWITCH)?;
     let files = files.finish()?;
 
-    let mut layout = Tar::new();
-    layout.add_folders(&["blobs/", "blobs/sha256/"])?;
-    let layer = if is_compressed {
+    let (layer, layer_bytes) = if is_compressed {
         let mut gzip = GzEncoder::new(Vec::new(), Compression::default());
         gzip.write_all(&files)?;
-        layout.add_blob("layer.v1.tar+gzip", &gzip.finish()?)?
+        let gzip = gzip.finish()?;
+        (layout.add_blob("layer.v1.tar+gzip", &gzip)?, gzip.len())
     } else {
-        layout.add_blob("layer.v1.tar", &files)?
+        (layout.add_blob("layer.v1.tar", &files)?, files.len())
     };
     let config = json!({
         "architecture": arch.oci_name(),
@@ -104,14 +133,7 @@ pub fn archive(
     });
     let mut entry = layout.add_blob("manifest.v1+json", manifest.to_string().as_bytes())?;
     entry["platform"] = json!({"architecture": arch.oci_name(), "os": "linux"});
-    entry["annotations"] = json!({
-        "io.containerd.image.name": name.to_string(),
-        "org.opencontainers.image.ref.name": name.to_string(),
-    });
-    let index = json!({"schemaVersion": 2, "mediaType": format!("{MEDIA_TYPE}.index.v1+json"), "manifests": [entry]});
-    layout.add("index.json", 0o644, index.to_string().as_bytes())?;
-    layout.add("oci-layout", 0o644, br#"{"imageLayoutVersion":"1.0.0"}"#)?;
-    layout.finish()
+    Ok((entry, layer_bytes))
 }
 
 fn sha256(bytes: &[u8]) -> String {
@@ -168,6 +190,7 @@ mod tests {
     use std::io::Read;
 
     use super::*;
+    use crate::image::Arch;
 
     fn check(input: &str, expected: Option<&str>) {
         assert_eq!(
@@ -202,8 +225,14 @@ mod tests {
     }
 
     #[test]
-    fn the_index_leads_to_the_binary() {
-        let bytes = archive(b"program", Arch::Amd64, &"a:b".parse().unwrap(), true).unwrap();
+    fn one_name_leads_each_platform_to_its_binary() {
+        let programs = [Arch::Amd64, Arch::Arm64].map(|arch| Program {
+            arch,
+            bytes: arch.rust_name().into(),
+        });
+        let bytes = archive(&programs, &"a:b".parse().unwrap(), true)
+            .unwrap()
+            .bytes;
         let files = unpack(&bytes[..]);
         let blob = |descriptor: &Value| {
             let blob = &files[&format!(
@@ -214,17 +243,27 @@ mod tests {
             &blob[..]
         };
         let parse = |bytes: &[u8]| serde_json::from_slice::<Value>(bytes).unwrap();
-        let manifest = parse(blob(&parse(&files["index.json"])["manifests"][0]));
-        let config = parse(blob(&manifest["config"]));
-        let mut layer = Vec::new();
-        flate2::read::GzDecoder::new(blob(&manifest["layers"][0]))
-            .read_to_end(&mut layer)
-            .unwrap();
-        assert_eq!(
-            config["rootfs"]["diff_ids"][0],
-            format!("sha256:{}", sha256(&layer))
-        );
-        assert_eq!(config["config"]["User"], USER);
-        assert_eq!(unpack(&layer[..])["bin/leafward"], b"program");
+        let images = parse(&files["index.json"])["manifests"].take();
+        assert_eq!(images.as_array().unwrap().len(), 1);
+        let platforms = parse(blob(&images[0]))["manifests"].take();
+        for (index, program) in programs.iter().enumerate() {
+            assert_eq!(
+                platforms[index]["platform"]["architecture"],
+                program.arch.oci_name()
+            );
+            let manifest = parse(blob(&platforms[index]));
+            let config = parse(blob(&manifest["config"]));
+            let mut layer = Vec::new();
+            flate2::read::GzDecoder::new(blob(&manifest["layers"][0]))
+                .read_to_end(&mut layer)
+                .unwrap();
+            assert_eq!(
+                config["rootfs"]["diff_ids"][0],
+                format!("sha256:{}", sha256(&layer))
+            );
+            assert_eq!(config["config"]["User"], USER);
+            assert_eq!(unpack(&layer[..])["bin/leafward"], program.bytes);
+            assert_eq!(config["architecture"], program.arch.oci_name());
+        }
     }
 }

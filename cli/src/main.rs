@@ -7,9 +7,10 @@ mod offline;
 mod output;
 mod recordings;
 
+use std::path::Path;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 /// Rules about your sensors, run on the lowest gateway that sees their inputs.
 #[derive(Parser)]
@@ -32,8 +33,25 @@ enum Command {
 /// Bad input, or a fault.
 const EXIT_FAULT: u8 = 2;
 
+const PLUGIN_NAME: &str = "kubectl-leafward";
+
+/// Whether kubectl, or the user, has started this binary under the plugin's name.
+fn is_plugin() -> bool {
+    let program = std::env::args_os().next().unwrap_or_default();
+    Path::new(&program)
+        .file_stem()
+        .is_some_and(|stem| stem == PLUGIN_NAME)
+}
+
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let name = if is_plugin() {
+        "kubectl leafward"
+    } else {
+        "leafward"
+    };
+    let matches = Cli::command().bin_name(name).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let outcome = match cli.command {
         Command::Live(command) => command.run(),
         Command::Offline(command) => command.run(),
         Command::Cluster(command) => command.run(),

@@ -10,8 +10,8 @@ use serde_json::Value;
 use crate::{Watch, attempt, command, eventually, repository_root, run, variable};
 
 /// Apart, to show that the operator serves other namespaces than its own.
-const OPERATOR_NAMESPACE: &str = "leafward-e2e-operator";
-const NAMESPACE: &str = "leafward-e2e";
+pub const OPERATOR_NAMESPACE: &str = "leafward-e2e-operator";
+pub const NAMESPACE: &str = "leafward-e2e";
 
 pub struct Cluster {
     binary: PathBuf,
@@ -19,11 +19,11 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn install() -> Cluster {
+        Cluster::install_from("charts/leafward")
+    }
+
+    pub fn install_from(chart: &str) -> Cluster {
         variable("KUBECONFIG");
-        let image = variable("LEAFWARD_IMAGE");
-        let (repository, tag) = image
-            .rsplit_once(':')
-            .expect("LEAFWARD_IMAGE must be REPOSITORY:TAG");
         let binary = repository_root().join(variable("LEAFWARD_BIN"));
         run(&mut command(&binary, &["--version"]), "");
         run(&mut command("helm", &["version"]), "");
@@ -42,20 +42,47 @@ impl Cluster {
             NAMESPACE,
             "pod-security.kubernetes.io/enforce=restricted",
         ]);
-        let values = format!("image.repository={repository},image.tag={tag}");
-        let args = [
-            "install",
+        cluster.release("install", chart, &[]).unwrap();
+        cluster
+    }
+
+    /// `helm install` or `helm upgrade`, with the image and these values. It waits for the operator.
+    pub fn release(&self, verb: &str, chart: &str, values: &[&str]) -> Result<String, String> {
+        let image = variable("LEAFWARD_IMAGE");
+        let (repository, tag) = image
+            .rsplit_once(':')
+            .expect("LEAFWARD_IMAGE must be REPOSITORY:TAG");
+        let image = format!("image.repository={repository},image.tag={tag}");
+        let values = [&[image.as_str()], values].concat().join(",");
+        self.helm(&[
+            verb,
             "leafward",
-            "charts/leafward",
+            chart,
             "--set",
             &values,
-            "-n",
-            OPERATOR_NAMESPACE,
             "--wait",
             "--timeout=3m",
-        ];
-        run(&mut command("helm", &args), "");
-        cluster
+        ])
+    }
+
+    pub fn helm(&self, args: &[&str]) -> Result<String, String> {
+        attempt(command("helm", args).args(["-n", OPERATOR_NAMESPACE]), "")
+    }
+
+    /// In the operator's namespace.
+    #[track_caller]
+    pub fn operator_kubectl(&self, args: &[&str]) -> String {
+        run(
+            command("kubectl", &["-n", OPERATOR_NAMESPACE]).args(args),
+            "",
+        )
+    }
+
+    /// Why the API server will not create the object.
+    #[track_caller]
+    pub fn refusal_of(&self, object: &Value) -> String {
+        let args = ["-n", NAMESPACE, "create", "--dry-run=server", "-f", "-"];
+        attempt(&mut command("kubectl", &args), &object.to_string()).expect_err("it was admitted")
     }
 
     #[track_caller]
@@ -160,19 +187,7 @@ impl Cluster {
 
     pub fn restart_operator(&self) {
         for verb in ["restart", "status"] {
-            run(
-                &mut command(
-                    "kubectl",
-                    &[
-                        "-n",
-                        OPERATOR_NAMESPACE,
-                        "rollout",
-                        verb,
-                        "deployment/leafward-operator",
-                    ],
-                ),
-                "",
-            );
+            self.operator_kubectl(&["rollout", verb, "deployment/leafward-operator"]);
         }
     }
 

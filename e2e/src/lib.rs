@@ -3,11 +3,12 @@
 //! It needs `kubectl` and `helm` on the `PATH`, and three variables. Without them it fails.
 //!
 //! - `KUBECONFIG`: a cluster that does not have Leafward installed.
-//! - `LEAFWARD_IMAGE`: `REPOSITORY:TAG` of an image that its amd64 hosts have.
+//! - `LEAFWARD_IMAGE`: `REPOSITORY:TAG` of an image for amd64 alone, which its amd64 hosts have.
 //! - `LEAFWARD_BIN`: the `leafward` binary, as an absolute path or one from the repository's root.
 
 mod cluster;
 mod watch;
+mod webhook;
 
 use std::fmt::Debug;
 use std::io::Write;
@@ -15,8 +16,9 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-pub use cluster::Cluster;
+pub use cluster::{Cluster, NAMESPACE, OPERATOR_NAMESPACE};
 pub use watch::Watch;
+pub use webhook::Webhook;
 
 /// Generous: it only decides how soon a failure is reported.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -38,12 +40,12 @@ pub fn eventually<T: PartialEq<U> + Debug, U: Debug>(observe: impl Fn() -> T, ex
     }
 }
 
-fn variable(name: &str) -> String {
+pub fn variable(name: &str) -> String {
     std::env::var(name)
         .unwrap_or_else(|_| panic!("{name} is not set; see the tests in docs/kubernetes.md"))
 }
 
-fn repository_root() -> &'static Path {
+pub fn repository_root() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
 }
 

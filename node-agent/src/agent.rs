@@ -8,7 +8,7 @@ use std::time::Duration;
 use leafward_proto::v1alpha1::application_server::{ApplicationServer, SERVICE_NAME};
 use leafward_proto::v1alpha1::control_server::ControlServer;
 use leafward_proto::v1alpha1::link_server::LinkServer;
-use leafward_protocol::{Node, NodeConfig, Report, RuleSpec};
+use leafward_protocol::{Node, NodeConfig, Report, RuleSpec, Trouble};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -16,16 +16,17 @@ use tonic::service::Routes;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use crate::access::CertificateFolder;
 use crate::grpc::Services;
-use crate::http;
 use crate::intake::Intake;
 use crate::link::{LinkService, Route, keep_connected};
 use crate::server::Server;
 use crate::station::{ControlError, Station, Upstream};
 use crate::subscription::{Interest, Subscription};
 use crate::transport::{MESSAGE_MAX_BYTES, READINGS_MAX_BYTES};
+use crate::{http, mqtt, sinks, troubles};
 
-/// How long a stopping agent waits for its parent to take what is queued.
+/// How long a stopping agent waits for its parent and its sinks to take what is queued.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Dropping it stops it at once; [`Agent::stop`] first hands its queue to the parent.
@@ -37,6 +38,8 @@ pub struct Agent {
 struct Running {
     station: Arc<Station>,
     tasks: JoinSet<()>,
+    /// It ends by itself at the stop, once it has left the broker.
+    broker_task: JoinSet<()>,
 }
 
 impl Drop for Running {
@@ -46,12 +49,21 @@ impl Drop for Running {
 }
 
 impl Agent {
-    /// Starts unconfigured. Needs a tokio runtime.
+    /// Starts unconfigured, and open to everybody. Needs a tokio runtime.
     pub fn start(name: &str, listener: TcpListener) -> io::Result<Agent> {
-        let station = Arc::new(Station::new(
-            name,
-            format!("http://{}", listener.local_addr()?),
-        ));
+        Agent::start_with(name, listener, None)
+    }
+
+    /// With a folder, it uses TLS and asks every caller but a probe for a credential.
+    pub fn start_with(
+        name: &str,
+        listener: TcpListener,
+        folder: Option<CertificateFolder>,
+    ) -> io::Result<Agent> {
+        let credentials = folder.as_ref().map(|folder| folder.credentials().clone());
+        let scheme = if folder.is_some() { "https" } else { "http" };
+        let url = format!("{scheme}://{}", listener.local_addr()?);
+        let station = Arc::new(Station::new(name, url, credentials.clone()));
         let intake = Arc::new(Intake::of(station.clone()));
         let services = Services {
             station: station.clone(),
@@ -69,17 +81,28 @@ impl Agent {
                     .max_decoding_message_size(MESSAGE_MAX_BYTES),
             )
             .add_service(health_service);
-        let server = Server::start(listener, routes)?;
+        let server = Server::start(listener, routes, credentials)?;
 
         let mut tasks = JoinSet::new();
+        if let Some(folder) = folder {
+            tasks.spawn(folder.follow());
+        }
         for route in Route::ALL {
             tasks.spawn(keep_connected(station.clone(), route));
         }
         tasks.spawn(report_readiness(station.clone(), health));
+        tasks.spawn(sinks::serve(station.clone()));
+        tasks.spawn(troubles::keep_reported(station.clone()));
+        let mut broker_task = JoinSet::new();
+        broker_task.spawn(mqtt::keep_subscribed(station.clone()));
         let timed = station.clone();
         tasks.spawn(async move { timed.run_timer().await });
         Ok(Agent {
-            running: Running { station, tasks },
+            running: Running {
+                station,
+                tasks,
+                broker_task,
+            },
             server,
         })
     }
@@ -120,6 +143,28 @@ impl Agent {
         }
     }
 
+    /// Waits until the broker, if there is one, has taken the subscriptions or has failed.
+    pub async fn broker_tried(&self) {
+        let station = self.station();
+        station
+            .wait_for(|state| (!state.sources.is_connecting).then_some(()))
+            .await;
+    }
+
+    /// Waits until no event waits for a sink.
+    pub async fn sinks_drained(&self) {
+        let is_drained = |sink: &Trouble| sink.waiting_count == 0;
+        (self
+            .station()
+            .wait_for(|state| state.sinks.arrears().iter().all(is_drained).then_some(())))
+        .await;
+    }
+
+    /// The sinks that have events waiting, or have dropped some.
+    pub fn sink_arrears(&self) -> Vec<Trouble> {
+        self.station().lock().sinks.arrears()
+    }
+
     /// Loses no event: while the caller is far behind, the agent takes no input.
     pub fn subscribe(&self, include_raised: bool) -> Subscription {
         Subscription::open_unlimited(
@@ -141,9 +186,16 @@ impl Agent {
         station.begin_stop();
         let done = station.wait_for(|state| {
             let is_linked = Route::ALL.iter().any(|route| state.links.is_up(*route));
-            (state.node.as_ref().is_none_or(Node::is_drained) || !is_linked).then_some(())
+            let is_busy = |sink: &Trouble| sink.waiting_count > 0 && !sink.is_ongoing;
+            let has_sent_up = state.node.as_ref().is_none_or(Node::is_drained) || !is_linked;
+            (has_sent_up && !state.sinks.arrears().iter().any(is_busy)).then_some(())
         });
+        let done = futures::future::join(done, running.broker_task.join_next());
         drop(tokio::time::timeout(DRAIN_TIMEOUT, done).await);
+        let arrears = station.lock().sinks.arrears();
+        for sink in arrears.iter().filter(|sink| sink.waiting_count > 0) {
+            tracing::warn!("stopping with events that never reached {sink}");
+        }
         if station
             .lock()
             .node

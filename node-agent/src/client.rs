@@ -9,11 +9,14 @@ use leafward_proto::v1alpha1::control_client::ControlClient;
 use leafward_proto::v1alpha1::{self as wire, reading};
 use leafward_proto::{DecodeError, encode_all, encode_time};
 use leafward_protocol::{NodeConfig, Report, RuleSpec};
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
-use tonic::{Response, Status, Streaming};
+use tonic::{Request, Response, Status, Streaming};
 
+use crate::access::Credentials;
 use crate::station::Upstream;
-use crate::transport::{self, MESSAGE_MAX_BYTES, UrlError};
+use crate::transport::{self, Dialler, MESSAGE_MAX_BYTES, UrlError};
 
 /// For a call's answer, or for a stream to open. An open stream relies on keepalive instead.
 const CALL_TIMEOUT: Duration = Duration::from_secs(30);
@@ -62,23 +65,51 @@ pub enum ClientError {
 #[derive(Clone, Debug)]
 pub struct Client {
     channel: Channel,
+    bearer: Bearer,
+}
+
+/// Adds the token of the credentials, if they have one, to each call.
+#[derive(Clone, Debug)]
+struct Bearer(Option<Credentials>);
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(value) = self.0.as_ref().and_then(Credentials::authorization) {
+            request.metadata_mut().insert("authorization", value);
+        }
+        Ok(request)
+    }
 }
 
 impl Client {
     /// Connects at the first call, and again after a failure. Needs a tokio runtime.
     pub fn connect_lazy(url: &str) -> Result<Client, ClientError> {
-        Ok(Client::from_channel(
-            transport::endpoint(url)?.connect_lazy(),
-        ))
+        let channel = Dialler::new(url, None)?.connect_lazy();
+        Ok(Client::from_channel(channel, None))
     }
 
-    /// Keepalive is then up to the channel.
-    pub fn from_channel(channel: Channel) -> Client {
-        Client { channel }
+    /// The same over TLS, where only `node` can answer.
+    pub fn connect_securely(
+        url: &str,
+        node: &str,
+        credentials: &Credentials,
+    ) -> Result<Client, ClientError> {
+        let channel = Dialler::new(url, Some((credentials, node)))?.connect_lazy();
+        Ok(Client::from_channel(channel, Some(credentials)))
     }
 
-    fn application(&self) -> ApplicationClient<Channel> {
-        ApplicationClient::new(self.channel.clone()).max_decoding_message_size(MESSAGE_MAX_BYTES)
+    /// Keepalive is then up to the channel, and so is [`Credentials::secure`].
+    pub fn from_channel(channel: Channel, credentials: Option<&Credentials>) -> Client {
+        let bearer = Bearer(credentials.cloned());
+        Client { channel, bearer }
+    }
+
+    fn service(&self) -> InterceptedService<Channel, Bearer> {
+        InterceptedService::new(self.channel.clone(), self.bearer.clone())
+    }
+
+    fn application(&self) -> ApplicationClient<InterceptedService<Channel, Bearer>> {
+        ApplicationClient::new(self.service()).max_decoding_message_size(MESSAGE_MAX_BYTES)
     }
 
     pub async fn configure(
@@ -91,7 +122,7 @@ impl Client {
             parent_url: upstream.parent_url.clone(),
             root_url: upstream.root_url.clone(),
         };
-        answer(ControlClient::new(self.channel.clone()).configure(request))
+        answer(ControlClient::new(self.service()).configure(request))
             .await
             .map(drop)
     }
@@ -100,7 +131,7 @@ impl Client {
         let request = wire::SetRulesRequest {
             rules: encode_all(rules),
         };
-        answer(ControlClient::new(self.channel.clone()).set_rules(request))
+        answer(ControlClient::new(self.service()).set_rules(request))
             .await
             .map(drop)
     }

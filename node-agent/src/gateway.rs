@@ -28,6 +28,7 @@ impl Gateway {
         let server = Server::start(
             listener,
             http::routes(site.subscribe(), http::Scope::Tree).into(),
+            None,
         )?;
         Ok(Gateway { site, server })
     }

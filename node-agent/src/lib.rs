@@ -3,26 +3,33 @@
 //! Every decision about rules is the node's. This crate only brings it inputs and the time, and
 //! carries its outputs away.
 
+pub mod access;
 mod agent;
 mod client;
 mod clock;
+mod dial;
 mod feed;
 mod gateway;
 mod grpc;
 mod http;
 mod intake;
 mod link;
+mod mqtt;
+mod reminder;
 mod rule_subscriber;
 mod server;
+mod sinks;
 mod sparql;
 mod station;
 mod subscription;
 mod transport;
+mod troubles;
 
 pub use agent::Agent;
 pub use client::{AgentStatus, Client, ClientError};
 pub use feed::{FeedError, feed};
 pub use gateway::Gateway;
+pub use http::status::describe_trouble;
 pub use rule_subscriber::{News, RuleSubscriber, SeenEvents};
 pub use station::{ControlError, Upstream};
 pub use subscription::{EventBatch, Subscription};

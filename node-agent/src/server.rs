@@ -2,15 +2,16 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use futures::StreamExt;
-use tokio::net::TcpListener;
+use futures::{Stream, StreamExt, future};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tonic::service::Routes;
 use tonic::transport::server::TcpIncoming;
 
+use crate::access::{self, Connection, Credentials};
 use crate::transport;
 
 /// How long open requests get to finish at a stop.
@@ -19,6 +20,10 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// HTTP/1 has no pings, so only TCP can find that a subscriber has vanished.
 const TCP_KEEPALIVE: Duration = Duration::from_secs(60);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const HANDSHAKES_MAX: usize = 1024;
+/// Strangers must not be able to fill the log.
+const REFUSAL_LOG_PAUSE: Duration = Duration::from_secs(10);
 
 /// Stops listening when it is dropped.
 pub struct Server {
@@ -28,18 +33,18 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn start(listener: TcpListener, routes: Routes) -> io::Result<Self> {
+    /// Without credentials it serves everybody, in plain text.
+    pub fn start(
+        listener: TcpListener,
+        routes: Routes,
+        credentials: Option<Credentials>,
+    ) -> io::Result<Self> {
         let address = listener.local_addr()?;
-        let incoming = TcpIncoming::from(listener)
-            .with_nodelay(Some(true))
-            .with_keepalive(Some(TCP_KEEPALIVE));
-        let incoming = incoming.then(async |accepted| {
-            if let Err(error) = &accepted {
-                tracing::warn!("cannot accept a connection: {error}");
-                tokio::time::sleep(ACCEPT_PAUSE).await;
-            }
-            accepted
-        });
+        let routes = match credentials.clone() {
+            Some(credentials) => access::guard(routes, credentials),
+            None => routes,
+        };
+        let incoming = connections(listener, credentials);
         let (stop, stopped) = oneshot::channel();
         let task = tokio::spawn(async move {
             let signal = async { drop(stopped.await) };
@@ -64,4 +69,41 @@ impl Server {
         drop(self.stop);
         drop(tokio::time::timeout(CLOSE_TIMEOUT, self.task).await);
     }
+}
+
+/// Handshakes run side by side, so that a silent caller holds up no other.
+fn connections(
+    listener: TcpListener,
+    credentials: Option<Credentials>,
+) -> impl Stream<Item = io::Result<Connection>> {
+    let mut last_logged: Option<Instant> = None;
+    TcpIncoming::from(listener)
+        .with_nodelay(Some(true))
+        .with_keepalive(Some(TCP_KEEPALIVE))
+        .filter_map(async |accepted| {
+            if let Err(error) = &accepted {
+                tracing::warn!("cannot accept a connection: {error}");
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+            accepted.ok()
+        })
+        .map(move |tcp| greet(tcp, credentials.clone()))
+        .buffer_unordered(HANDSHAKES_MAX)
+        .filter_map(move |outcome| {
+            if let Err(refusal) = &outcome
+                && last_logged.is_none_or(|at| at.elapsed() >= REFUSAL_LOG_PAUSE)
+            {
+                tracing::warn!("{refusal}");
+                last_logged = Some(Instant::now());
+            }
+            future::ready(outcome.ok().map(Ok))
+        })
+}
+
+async fn greet(tcp: TcpStream, credentials: Option<Credentials>) -> Result<Connection, String> {
+    let from = (tcp.peer_addr()).map_or("a caller".to_owned(), |peer| peer.ip().to_string());
+    tokio::time::timeout(HANDSHAKE_TIMEOUT, access::accept(tcp, credentials.as_ref()))
+        .await
+        .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+        .map_err(|error| format!("no handshake with {from}: {error}"))
 }

@@ -7,13 +7,16 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use leafward_engine::Time;
-use leafward_protocol::{Node, NodeConfig, NotRoot, RuleSpec};
+use leafward_protocol::{Broker, Node, NodeConfig, NotRoot, RuleSpec};
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
+use crate::access::Credentials;
 use crate::client::AgentStatus;
 use crate::clock::{Clock, Jump};
 use crate::link::{ByRoute, Links, Peer, Route};
+use crate::mqtt::Sources;
+use crate::sinks::Sinks;
 use crate::subscription::{Source, Subscribers};
 use crate::transport::UrlError;
 
@@ -24,6 +27,8 @@ pub struct Station {
     /// Where it listens.
     pub url: String,
     pub incarnation: u64,
+    /// For the links upwards; `None` without TLS.
+    credentials: Option<Credentials>,
     state: Mutex<State>,
     /// Wakes those in [`Station::wait_for`].
     changed: Notify,
@@ -32,6 +37,9 @@ pub struct Station {
     pub status_changed: watch::Sender<()>,
     /// Whom to dial.
     pub peers: ByRoute<watch::Sender<Option<Peer>>>,
+    /// `None` if no sensor is read from a broker, and once the agent stops.
+    pub broker: watch::Sender<Option<Arc<Broker>>>,
+    pub troubles_changed: Arc<Notify>,
 }
 
 pub struct State {
@@ -40,6 +48,8 @@ pub struct State {
     pub clock: Clock,
     pub links: Links,
     pub subscribers: Subscribers,
+    pub sources: Sources,
+    pub sinks: Sinks,
     pub is_stopping: bool,
     pub refused_reading_count: u64,
     /// Dialled only while the node wants that link.
@@ -105,12 +115,15 @@ impl State {
 }
 
 impl Station {
-    pub fn new(name: &str, url: String) -> Self {
+    pub fn new(name: &str, url: String, credentials: Option<Credentials>) -> Self {
+        let troubles_changed = Arc::new(Notify::new());
         let state = State {
             node: None,
             clock: Clock::new(),
             links: Links::default(),
             subscribers: Subscribers::default(),
+            sources: Sources::default(),
+            sinks: Sinks::new(troubles_changed.clone()),
             is_stopping: false,
             refused_reading_count: 0,
             root: None,
@@ -122,12 +135,15 @@ impl Station {
         Station {
             name: name.into(),
             url,
+            credentials,
             incarnation: RandomState::new().hash_one(name),
             state: Mutex::new(state),
             changed: Notify::new(),
             timer_moved: Notify::new(),
             status_changed: watch::Sender::new(()),
             peers: ByRoute::default(),
+            broker: watch::Sender::new(None),
+            troubles_changed,
         }
     }
 
@@ -169,8 +185,10 @@ impl Station {
         while let Some(event) = node.poll_event() {
             state.subscribers.publish(Source::Subtree, &event);
         }
+        state.sinks.follow(node);
         while let Some(event) = node.poll_delivery() {
             state.subscribers.publish(Source::Deliveries, &event);
+            state.sinks.deliver(event, node);
         }
         let root = state.root.as_ref().filter(|_| node.wants_root_link());
         if self.peers[Route::Root].borrow().as_ref() != root {
@@ -219,7 +237,7 @@ impl Station {
         let parent = self.parent_of(&config, upstream.parent_url.as_deref())?;
         let root_url = upstream.root_url.as_deref().filter(|_| parent.is_some());
         let root = root_url
-            .map(|url| Peer::new(config.root.clone(), url))
+            .map(|url| Peer::new(config.root.clone(), url, self.credentials.as_ref()))
             .transpose()?;
         let state = &mut *self.lock();
         state.root = root;
@@ -233,6 +251,14 @@ impl Station {
             self.peers[Route::Parent].send_replace(parent);
         }
         state.links.keep_children(&config.children);
+        state.sources.configure(&config);
+        self.troubles_changed.notify_one();
+        let broker = (config.broker.as_ref())
+            .filter(|broker| !broker.sources.is_empty() && !state.is_stopping);
+        if self.broker.borrow().as_deref() != broker {
+            state.sources.is_connecting = broker.is_some();
+            self.broker.send_replace(broker.cloned().map(Arc::new));
+        }
         let now = state.now();
         match &mut state.node {
             Some(node) if *node.config() == config => {}
@@ -254,7 +280,7 @@ impl Station {
                 own: node,
                 given: config.name.clone(),
             }),
-            (Some(name), Some(url)) => Ok(Some(Peer::new(name, url)?)),
+            (Some(name), Some(url)) => Ok(Some(Peer::new(name, url, self.credentials.as_ref())?)),
             (Some(parent), None) => Err(ControlError::NoParentUrl { node, parent }),
             (None, Some(_)) => Err(ControlError::RootWithParentUrl(node)),
             (None, None) => Ok(None),
@@ -286,6 +312,7 @@ impl Station {
         };
         let state = &mut *state;
         state.is_stopping = true;
+        self.broker.send_replace(None);
         state.links.keep_children(&[]);
         state.links.close_descendants(state.node.as_mut());
         state.subscribers.end_all();

@@ -1,10 +1,18 @@
 //! The settings that both ends of a connection share.
 
 use std::error::Error;
+use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::{BoxFuture, FutureExt};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
 use tonic::Status;
-use tonic::transport::{Endpoint, Server, Uri};
+use tonic::transport::{Channel, Endpoint, Server, Uri};
+use tower::util::{ServiceFn, service_fn};
+
+use crate::access::{Connection, Credentials};
 
 /// One request of readings, over gRPC or HTTP.
 pub const READINGS_MAX_BYTES: usize = 4 * 1024 * 1024;
@@ -19,24 +27,90 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
 const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not an agent's URL, which looks like http://HOST:7700")]
-pub struct UrlError(String);
+pub enum UrlError {
+    #[error(
+        "{0:?} is not an agent's URL, which looks like http://HOST:7700; https needs --tls-dir"
+    )]
+    NotHttp(String),
+    #[error("{0:?} is not the URL of an agent with TLS, which looks like https://HOST:7700")]
+    NotHttps(String),
+    #[error("an agent's URL takes no user name or password")]
+    UserInfo,
+}
 
-pub fn endpoint(url: &str) -> Result<Endpoint, UrlError> {
-    let is_plain_http = |uri: &Uri| {
-        uri.scheme_str() == Some("http") && uri.host().is_some_and(|host| !host.is_empty())
-    };
-    let uri = url
-        .parse()
-        .ok()
-        .filter(is_plain_http)
-        .ok_or_else(|| UrlError(url.to_owned()))?;
-    Ok(Endpoint::from(uri)
-        .tcp_nodelay(true)
-        .connect_timeout(CONNECT_TIMEOUT)
-        .http2_keep_alive_interval(KEEPALIVE_INTERVAL)
-        .keep_alive_timeout(KEEPALIVE_TIMEOUT)
-        .keep_alive_while_idle(true))
+/// Makes connections to one agent.
+#[derive(Clone)]
+pub struct Dialler {
+    endpoint: Endpoint,
+    tls: Option<Tls>,
+}
+
+#[derive(Clone)]
+struct Tls {
+    credentials: Credentials,
+    node: Arc<str>,
+    address: String,
+}
+
+type Dialling = BoxFuture<'static, io::Result<TokioIo<Connection>>>;
+
+impl Dialler {
+    /// With credentials, the URL must be `https`, and only the given node can answer there.
+    pub fn new(url: &str, tls: Option<(&Credentials, &str)>) -> Result<Self, UrlError> {
+        if url.contains('@') {
+            return Err(UrlError::UserInfo);
+        }
+        let (scheme, error) = match tls {
+            Some(_) => ("https", UrlError::NotHttps(url.to_owned())),
+            None => ("http", UrlError::NotHttp(url.to_owned())),
+        };
+        let uri = (url.parse::<Uri>().ok())
+            .filter(|uri| uri.scheme_str() == Some(scheme))
+            .ok_or_else(|| error.clone())?;
+        let host = uri.host().filter(|host| !host.is_empty());
+        let port = (uri.port_u16()).unwrap_or(if tls.is_some() { 443 } else { 80 });
+        let address = format!("{}:{port}", host.ok_or_else(|| error.clone())?);
+        // The handshake is the connector's work, so tonic is not told of it.
+        let endpoint = Endpoint::from_shared(format!("http://{address}"))
+            .map_err(|_| error)?
+            .tcp_nodelay(true)
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(KEEPALIVE_INTERVAL)
+            .keep_alive_timeout(KEEPALIVE_TIMEOUT)
+            .keep_alive_while_idle(true);
+        let tls = tls.map(|(credentials, node)| Tls {
+            credentials: credentials.clone(),
+            node: node.into(),
+            address,
+        });
+        Ok(Dialler { endpoint, tls })
+    }
+
+    pub async fn connect(&self) -> Result<Channel, tonic::transport::Error> {
+        match self.tls.clone() {
+            Some(tls) => self.endpoint.connect_with_connector(tls.connector()).await,
+            None => self.endpoint.connect().await,
+        }
+    }
+
+    pub fn connect_lazy(&self) -> Channel {
+        match self.tls.clone() {
+            Some(tls) => self.endpoint.connect_with_connector_lazy(tls.connector()),
+            None => self.endpoint.connect_lazy(),
+        }
+    }
+}
+
+impl Tls {
+    fn connector(self) -> ServiceFn<impl FnMut(Uri) -> Dialling> {
+        service_fn(move |_| self.clone().dial().boxed())
+    }
+
+    async fn dial(self) -> io::Result<TokioIo<Connection>> {
+        let tcp = TcpStream::connect(&self.address).await?;
+        tcp.set_nodelay(true)?;
+        (self.credentials.secure(&self.node, tcp).await).map(TokioIo::new)
+    }
 }
 
 pub fn server() -> Server {

@@ -11,10 +11,10 @@ use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::Settings;
-use crate::names::{self, AGENT_PORT};
+use crate::identity;
+use crate::names::{self, AGENT_PORT, ARCH_LABEL};
 use crate::validate::Accepted;
 
-const ARCH_LABEL: &str = "kubernetes.io/arch";
 const USER_ID: u32 = 65532;
 
 /// An object to apply. It is kept as text, which takes a tenth of the memory of a tree.
@@ -29,6 +29,7 @@ pub struct Agent {
     pub name: String,
     pub pod_name: String,
     pub template_digest: String,
+    pub placement_digest: String,
     pub workload: Manifest,
     pub service: Manifest,
 }
@@ -43,16 +44,30 @@ pub fn agents(accepted: &Accepted, settings: &Settings) -> Vec<Agent> {
             .iter()
             .flat_map(|topology| &topology.spec.nodes)
     };
+    let scheme = if settings.has_agent_tls {
+        "https"
+    } else {
+        "http"
+    };
     // The short name needs no cluster domain, and is the first that the resolver tries.
-    let url = |node: &str| format!("http://{}:{AGENT_PORT}", names::agent_name(topology, node));
+    let url = |node: &str| {
+        format!(
+            "{scheme}://{}:{AGENT_PORT}",
+            names::agent_name(topology, node)
+        )
+    };
     let agent = |config: &NodeConfig| {
         let node = &*config.name;
         let name = names::agent_name(topology, node);
         let placement = specs()
             .find(|spec| spec.name == node)
             .and_then(|spec| spec.placement.clone());
-        let pod = pod_spec(node, &placement.unwrap_or_default(), settings);
-        let template_digest = format!("{:016x}", xxh3_64(pod.to_string().as_bytes()));
+        let placement_digest = digest(&json!(placement));
+        let mut pod = pod_spec(node, &placement.unwrap_or_default(), settings);
+        if settings.has_agent_tls {
+            identity::mount(&mut pod, &name);
+        }
+        let template_digest = digest(&pod);
         Agent {
             config: config.clone(),
             upstream: Upstream {
@@ -60,13 +75,24 @@ pub fn agents(accepted: &Accepted, settings: &Settings) -> Vec<Agent> {
                 root_url: Some(url(&config.root)),
             },
             pod_name: names::pod_name(topology, node),
-            workload: workload(accepted, node, &name, pod, &template_digest),
+            workload: workload(
+                accepted,
+                node,
+                &name,
+                pod,
+                [&template_digest, &placement_digest],
+            ),
             service: service(accepted, node, &name),
             template_digest,
+            placement_digest,
             name,
         }
     };
     accepted.valid.nodes.iter().map(agent).collect()
+}
+
+fn digest(value: &Value) -> String {
+    format!("{:016x}", xxh3_64(value.to_string().as_bytes()))
 }
 
 fn selector(topology: &str, node: &str) -> Value {
@@ -81,14 +107,14 @@ fn labels(topology: &str, node: &str) -> Value {
     labels
 }
 
-fn manifest(
+fn object(
     api_version: &str,
     kind: &str,
     accepted: &Accepted,
     node: &str,
     name: &str,
     spec: Value,
-) -> Manifest {
+) -> Value {
     let topology = &accepted.seen;
     let metadata = json!({
         "name": name,
@@ -102,10 +128,7 @@ fn manifest(
             "controller": true,
         }],
     });
-    Manifest(
-        json!({"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec})
-            .to_string(),
-    )
+    json!({"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec})
 }
 
 /// With a cluster IP, which outlives the pod, so no cached DNS answer is ever stale.
@@ -116,7 +139,7 @@ fn service(accepted: &Accepted, node: &str, name: &str) -> Manifest {
         // The only pod is better than none, and children need not wait for its next probe.
         "publishNotReadyAddresses": true,
     });
-    manifest("v1", "Service", accepted, node, name, spec)
+    Manifest(object("v1", "Service", accepted, node, name, spec).to_string())
 }
 
 /// A StatefulSet, because it never runs two pods as one node, even when a host is cut off.
@@ -125,7 +148,7 @@ fn workload(
     node: &str,
     name: &str,
     pod: Value,
-    template_digest: &str,
+    [template_digest, placement_digest]: [&str; 2],
 ) -> Manifest {
     let topology = &accepted.seen.name;
     let annotations =
@@ -139,7 +162,11 @@ fn workload(
         "selector": {"matchLabels": selector(topology, node)},
         "template": {"metadata": {"labels": labels(topology, node), "annotations": annotations}, "spec": pod},
     });
-    manifest("apps/v1", "StatefulSet", accepted, node, name, spec)
+    let mut workload = object("apps/v1", "StatefulSet", accepted, node, name, spec);
+    let annotations = &mut workload["metadata"]["annotations"];
+    annotations[names::TEMPLATE_ANNOTATION] = template_digest.into();
+    annotations[names::PLACEMENT_ANNOTATION] = placement_digest.into();
+    Manifest(workload.to_string())
 }
 
 fn pod_spec(node: &str, placement: &Placement, settings: &Settings) -> Value {
@@ -185,10 +212,19 @@ fn pod_spec(node: &str, placement: &Placement, settings: &Settings) -> Value {
             .map(|arch| json!(arch))
             .collect(),
     };
+    let term = |values: &[Value]| json!({"matchExpressions": [{"key": ARCH_LABEL, "operator": "In", "values": values}]});
     if !architectures.is_empty() {
-        let term = json!({"matchExpressions": [{"key": ARCH_LABEL, "operator": "In", "values": architectures}]});
         pod["affinity"]["nodeAffinity"]["requiredDuringSchedulingIgnoredDuringExecution"] =
-            json!({"nodeSelectorTerms": [term]});
+            json!({"nodeSelectorTerms": [term(&architectures)]});
+    }
+    // So an image that has only the first serves on a mixed cluster too.
+    if architectures.len() > 1 {
+        pod["affinity"]["nodeAffinity"]["preferredDuringSchedulingIgnoredDuringExecution"] =
+            json!([{"weight": 100, "preference": term(&architectures[..1])}]);
+    }
+    if !settings.agent_pull_secrets.is_empty() {
+        let secrets = settings.agent_pull_secrets.iter();
+        pod["imagePullSecrets"] = secrets.map(|name| json!({"name": name})).collect();
     }
     pod
 }
@@ -228,7 +264,10 @@ mod tests {
             namespace: None,
             agent_image: "leafward:1".into(),
             agent_pull_policy: "IfNotPresent".into(),
-            agent_architectures: vec!["amd64".into()],
+            agent_architectures: vec!["amd64".into(), "arm64".into()],
+            agent_pull_secrets: vec!["pull".into()],
+            agent_unavailable_max: 2,
+            has_agent_tls: true,
         };
         agents(accepted, &settings)
     }
@@ -251,7 +290,10 @@ mod tests {
     #[test]
     fn placement_reaches_the_pod() {
         let arch = "/affinity/nodeAffinity/requiredDuringSchedulingIgnoredDuringExecution/nodeSelectorTerms/0/matchExpressions/0/values";
-        check(json!({}), arch, json!(["amd64"]));
+        check(json!({}), arch, json!(["amd64", "arm64"]));
+        let preferred = "/affinity/nodeAffinity/preferredDuringSchedulingIgnoredDuringExecution/0/preference/matchExpressions/0/values";
+        check(json!({}), preferred, json!(["amd64"]));
+        check(json!({}), "/imagePullSecrets", json!([{"name": "pull"}]));
         check(json!({"arch": "arm64"}), arch, json!(["arm64"]));
         check(
             json!({"nodeSelector": {ARCH_LABEL: "arm64"}}),
@@ -277,6 +319,12 @@ mod tests {
     }
 
     #[test]
+    fn a_pod_mounts_its_own_secret_alone() {
+        let volume = json!({"name": "tls", "secret": {"secretName": "plant-hall-leafward-node"}});
+        check(json!({}), "/volumes", json!([volume]));
+    }
+
+    #[test]
     fn parents_and_sensors_leave_the_pod_alone() {
         let sensor = json!({"name": "t", "feature": "f:a", "property": "f:temperature"});
         let before = build(&fixtures::accepted(json!({})));
@@ -286,7 +334,7 @@ mod tests {
         assert!(before[0].workload == after[1].workload && before[1].workload == after[0].workload);
         assert_eq!(
             after[1].upstream.parent_url.as_deref(),
-            Some("http://plant-hall:7700")
+            Some("https://plant-hall:7700")
         );
     }
 }

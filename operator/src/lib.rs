@@ -11,20 +11,27 @@ mod dispatch;
 mod fetch;
 #[cfg(test)]
 mod fixtures;
+mod identity;
+mod leader;
 mod names;
 mod reconcile;
 mod report;
+mod rollout;
+mod secrets;
 mod validate;
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::http::StatusCode;
 use axum::routing::get;
 use tokio::net::TcpListener;
 
 pub use fetch::config_maps;
-pub use fetch::seen::agent_ip;
+pub use fetch::pod::agent_ip;
+pub use identity::{has_tls, secret_files, token_secret_name};
+pub use leader::Candidacy;
 pub use names::{AGENT_PORT, pod_name, selector};
 pub use report::ready_condition;
 
@@ -33,12 +40,25 @@ pub struct Settings {
     pub namespace: Option<String>,
     pub agent_image: String,
     pub agent_pull_policy: String,
-    /// Where an agent with no `arch` may run; anywhere, if empty.
+    /// Where an agent with no `arch` may run, preferring the first; anywhere, if empty.
     pub agent_architectures: Vec<String>,
+    /// Mutual TLS, from a CA for each Topology.
+    pub has_agent_tls: bool,
+    pub agent_pull_secrets: Vec<String>,
+    /// How many of a topology's agents an upgrade may have down at once.
+    pub agent_unavailable_max: usize,
 }
 
-/// Runs until it is dropped, and serves `/healthz` and `/readyz` on `probes`.
-pub async fn run(client: kube::Client, settings: Settings, probes: TcpListener) -> io::Result<()> {
+/// Runs until `stop`, and serves `/healthz` and `/readyz` on `probes`. To lose the Lease is an error.
+pub async fn run(
+    client: kube::Client,
+    settings: Settings,
+    candidacy: Candidacy,
+    probes: TcpListener,
+    stop: impl Future<Output = ()>,
+) -> io::Result<()> {
+    let mut election = leader::Election::new(&client, candidacy);
+    let is_standing_by = Arc::new(AtomicBool::new(false));
     let shared = Arc::new(reconcile::Shared {
         client,
         settings,
@@ -52,8 +72,9 @@ pub async fn run(client: kube::Client, settings: Settings, probes: TcpListener) 
             .as_deref()
             .unwrap_or("all namespaces")
     );
-    let probed = shared.clone();
-    let readiness = move || match probed.cache.is_synced() {
+    // A standby is ready, or an upgrade would never get to stop the old leader.
+    let (probed, is_spare) = (shared.clone(), is_standing_by.clone());
+    let readiness = move || match is_spare.load(Ordering::Relaxed) || probed.cache.is_synced() {
         true => std::future::ready((StatusCode::OK, "ready\n")),
         false => std::future::ready((
             StatusCode::SERVICE_UNAVAILABLE,
@@ -63,10 +84,20 @@ pub async fn run(client: kube::Client, settings: Settings, probes: TcpListener) 
     let routes = axum::Router::new()
         .route("/healthz", get(async || "alive\n"))
         .route("/readyz", get(readiness));
+    let lead = async {
+        let since = election.win(&is_standing_by).await;
+        tokio::select! {
+            () = election.hold(since) => io::Error::other("lost the Lease, so another replica may lead"),
+            () = dispatch::run(shared) => io::Error::other("the watches have ended"),
+        }
+    };
     tokio::select! {
-        served = axum::serve(probes, routes) => served,
-        () = dispatch::run(shared) => Err(io::Error::other("the watches have ended")),
+        served = axum::serve(probes, routes) => return served,
+        error = lead => return Err(error),
+        () = stop => {}
     }
+    election.resign().await;
+    Ok(())
 }
 
 /// What the API server said, without the dump that `kube` adds to it.

@@ -10,8 +10,11 @@ pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
 pub const NODE_LABEL: &str = "leafward.dev/node";
 /// A label, and also an annotation, which has room for the whole name.
 pub const TOPOLOGY_KEY: &str = "leafward.dev/topology";
-/// On a pod: a digest of the template that it was made from.
+/// On a pod and its StatefulSet: a digest of the template.
 pub const TEMPLATE_ANNOTATION: &str = "leafward.dev/template";
+/// On a StatefulSet: a digest of the part of the template that the Topology decides.
+pub const PLACEMENT_ANNOTATION: &str = "leafward.dev/placement";
+pub const ARCH_LABEL: &str = "kubernetes.io/arch";
 
 const LABEL_MAX_BYTES: usize = 63;
 /// A StatefulSet's name, plus eleven characters, must fit in a label.

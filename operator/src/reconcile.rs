@@ -12,9 +12,11 @@ use tokio::time::{sleep, timeout};
 
 use crate::apply::{Links, Objects};
 use crate::fetch::{self, Cache, Key, Snapshot};
-use crate::report::{Reporter, Situation, Tree};
+use crate::identity::Identities;
+use crate::report::{Reporter, Situation, Tree, Troubles};
+use crate::secrets::Secrets;
 use crate::validate::{self, RuleVerdicts, TopologyVerdict};
-use crate::{Settings, build, describe_error};
+use crate::{Settings, build, describe_error, rollout};
 
 const RETRY_MIN: Duration = Duration::from_millis(500);
 const RETRY_MAX: Duration = Duration::from_secs(60);
@@ -42,7 +44,10 @@ pub struct Reconciler {
     topology: TopologyVerdict,
     rules: Arc<RuleVerdicts>,
     agents: Vec<build::Agent>,
+    identities: Identities,
     links: Links,
+    secrets: Secrets,
+    troubles: Troubles,
     services: Objects<Service>,
     workloads: Objects<StatefulSet>,
     reporter: Reporter,
@@ -56,7 +61,10 @@ impl Reconciler {
             topology: TopologyVerdict::default(),
             rules: Arc::default(),
             agents: Vec::new(),
+            identities: Identities::new(&shared.client, &key),
             links: Links::default(),
+            secrets: Secrets::new(&shared.client, &key.namespace),
+            troubles: Troubles::default(),
             services: Objects::new(&shared.client, &key),
             workloads: Objects::new(&shared.client, &key),
             reporter: Reporter::new(&shared.client, &key),
@@ -92,10 +100,28 @@ impl Reconciler {
         let snapshot = self.shared.cache.snapshot(&self.key);
         self.take_topology(&snapshot).await?;
         self.take_rules(&snapshot).await?;
+        (self.secrets)
+            .fill(&mut self.agents, &self.rules.specs, &self.wake)
+            .await;
 
-        self.links
-            .sync(&self.agents, &self.rules.specs, &snapshot.pods, &self.wake);
         let mut faults = Vec::new();
+        let has_tls = self.shared.settings.has_agent_tls;
+        if let Some(accepted) = self.topology.running.as_ref().filter(|_| has_tls) {
+            let synced = (self.identities).sync(&accepted.seen.uid, &self.agents, &self.wake);
+            faults.extend(synced.await.err());
+        }
+        let credentials = self.identities.credentials();
+        if credentials.is_some() || !has_tls {
+            let (rules, pods) = (&self.secrets.rules, &snapshot.pods);
+            (self.links).sync(&self.agents, rules, pods, credentials, &self.wake);
+        }
+        let unavailable_max = self.shared.settings.agent_unavailable_max;
+        let waiting = rollout::waiting(
+            &self.agents,
+            &snapshot.workloads,
+            &snapshot.pods,
+            unavailable_max,
+        );
         // With no valid version, whatever pods there are go on as they were.
         if self.topology.running.is_some() {
             let services = self
@@ -107,20 +133,26 @@ impl Reconciler {
             let workloads = self
                 .agents
                 .iter()
+                .filter(|agent| !waiting.contains(agent.name.as_str()))
                 .map(|agent| (agent.name.as_str(), &agent.workload))
                 .collect();
-            faults.extend(self.workloads.sync(workloads, &snapshot.workloads).await);
+            let mut existing = snapshot.workloads.clone();
+            existing.retain(|name, _| !waiting.contains(name.as_str()));
+            faults.extend(self.workloads.sync(workloads, &existing).await);
         }
 
-        let tree = Tree::observe(&self.agents, &snapshot.pods, |pod_name| {
+        let tree = Tree::observe(&self.agents, &snapshot.pods, &waiting, |pod_name| {
             self.links.state(pod_name)
         });
+        self.troubles.follow(tree.report.as_deref(), &self.wake);
         let situation = Situation {
             snapshot: &snapshot,
             topology: &self.topology,
             rules: &self.rules,
             apply_faults: &faults,
             tree: &tree,
+            secrets: &self.secrets,
+            troubles: &self.troubles,
         };
         if self.reporter.report(&situation).await?.has_more {
             self.wake.notify_one();

@@ -12,10 +12,13 @@ use kube::client::UpgradeConnectionError;
 use kube::{Api, ResourceExt};
 use leafward_api::Topology;
 use leafward_node_agent::Client;
-use leafward_operator::{AGENT_PORT, agent_ip, describe_error, pod_name, selector};
+use leafward_node_agent::access::{Credentials, Role};
+use leafward_operator::{AGENT_PORT, agent_ip, describe_error, has_tls, pod_name, selector};
 use leafward_protocol::Report;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tonic::transport::Endpoint;
 
+use super::credential;
 use super::target::{Target, not_ready};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -28,16 +31,32 @@ pub struct Agents<'a> {
     api: Api<Pod>,
     /// By pod name: its address, or why it is not running.
     pods: HashMap<String, Result<String, String>>,
+    /// `None` where the agents run without TLS.
+    credentials: Option<Credentials>,
 }
 
 impl<'a> Agents<'a> {
+    /// For reading.
     pub async fn find(target: &Target, topology: &'a Topology) -> anyhow::Result<Self> {
+        Agents::find_as(Role::Reader, target, topology).await
+    }
+
+    pub async fn find_as(
+        role: Role,
+        target: &Target,
+        topology: &'a Topology,
+    ) -> anyhow::Result<Self> {
         let api: Api<Pod> = target.api();
         let pods = target
             .ask(api.list(&ListParams::default().labels(&selector(&target.name))))
             .await?;
+        let credentials = match pods.iter().any(has_tls) {
+            true => Some(credential::fetch(target, topology, role).await?),
+            false => None,
+        };
         Ok(Agents {
             topology,
+            credentials,
             api,
             pods: pods
                 .iter()
@@ -64,27 +83,37 @@ impl<'a> Agents<'a> {
             }
             Some(Ok(_)) => {}
         }
-        Ok(self.client_of_pod(pod))
+        Ok(self.dial(node))
     }
 
     /// One for each node, whether its pod runs yet or not.
     pub fn clients(&self) -> Vec<(Arc<str>, Client)> {
-        let client = |node: &str| self.client_of_pod(pod_name(&self.topology.name_any(), node));
         (self.topology.spec.nodes.iter())
-            .map(|node| (node.name.as_str().into(), client(&node.name)))
+            .map(|node| (node.name.as_str().into(), self.dial(&node.name)))
             .collect()
     }
 
-    fn client_of_pod(&self, pod: String) -> Client {
-        let api = self.api.clone();
-        let connector = tower::service_fn(move |_| tunnel(api.clone(), pod.clone()));
+    fn dial(&self, node: &str) -> Client {
+        let (api, pod) = (self.api.clone(), pod_name(&self.topology.name_any(), node));
+        let (node, credentials) = (node.to_owned(), self.credentials.clone());
+        let connector = tower::service_fn(move |_| {
+            let tunnel = tunnel(api.clone(), pod.clone());
+            let (node, credentials) = (node.clone(), credentials.clone());
+            async move {
+                let stream = tunnel.await?;
+                anyhow::Ok(TokioIo::new(match credentials {
+                    Some(credentials) => Box::new(credentials.secure(&node, stream).await?),
+                    None => stream,
+                }))
+            }
+        });
         // The connector never looks at the address.
         let channel = Endpoint::from_static("http://agent")
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(KEEPALIVE_INTERVAL)
             .keep_alive_timeout(KEEPALIVE_TIMEOUT)
             .connect_with_connector_lazy(connector);
-        Client::from_channel(channel)
+        Client::from_channel(channel, self.credentials.as_ref())
     }
 
     /// The root and its report. After an invalid edit the spec may name no root, or two, while the
@@ -128,10 +157,11 @@ fn is_from_root(report: &Report) -> bool {
         .is_some_and(|node| node.parent.is_none())
 }
 
-async fn tunnel(
-    api: Api<Pod>,
-    pod: String,
-) -> anyhow::Result<TokioIo<impl tokio::io::AsyncRead + tokio::io::AsyncWrite + Unpin + Send>> {
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
+
+async fn tunnel(api: Api<Pod>, pod: String) -> anyhow::Result<Box<dyn Stream>> {
     let mut forwarder = api.portforward(&pod, &[AGENT_PORT]).await.map_err(|error| match error {
         kube::Error::UpgradeConnection(UpgradeConnectionError::ProtocolSwitch(code)) if code == 403 => {
             anyhow!("you may not port-forward to {pod}; that takes `get` and `create` on pods/portforward")
@@ -140,6 +170,6 @@ async fn tunnel(
     })?;
     forwarder
         .take_stream(AGENT_PORT)
-        .map(TokioIo::new)
+        .map(|stream| Box::new(stream) as _)
         .context("the port-forward gave no stream")
 }

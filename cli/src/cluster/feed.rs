@@ -9,6 +9,7 @@ use futures::StreamExt;
 use leafward_api::{Topology, ValidTopology, quoted, validate_topology};
 use leafward_engine::Reading;
 use leafward_node_agent::Client;
+use leafward_node_agent::access::Role;
 use leafward_protocol::{NodeConfig, Report};
 
 use super::agents::Agents;
@@ -41,8 +42,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         .recording
         .read(&args.files, &recorded_sensors(&valid))?;
 
-    let agents = Agents::find(&target, &topology).await?;
-    let (root, _) = agents.root().await?;
+    let (root, _) = Agents::find(&target, &topology).await?.root().await?;
+    let agents = Agents::find_as(Role::Sender, &target, &topology).await?;
     let nodes = (involved(&valid.nodes, &readings).into_iter())
         .map(|node| Ok((node.clone(), agents.client(&node.name)?)))
         .collect::<anyhow::Result<Vec<_>>>()?;

@@ -1,6 +1,7 @@
 //! The commands that need a Kubernetes cluster.
 
 mod agents;
+mod credential;
 mod feed;
 mod operator;
 mod status;

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use leafward_api::RuleStatus;
+use leafward_node_agent::describe_trouble;
 use leafward_operator::{pod_name, ready_condition};
 use leafward_protocol::{NodeReport, Report};
 use serde_json::{Value, json};
@@ -84,6 +85,10 @@ fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleStat
     );
     text += &indented(trouble.unwrap_or_default());
     text += &format!("\n{}", draw_report(report));
+    for node in report.nodes.iter().filter(|node| !node.troubles.is_empty()) {
+        text += &format!("\nnode {}:\n", node.name);
+        text.extend(node.troubles.iter().map(|trouble| format!("  {trouble}\n")));
+    }
     // The tree already shows the rules that simply run. Warnings are on lines of their own.
     for rule in rules
         .iter()
@@ -112,6 +117,7 @@ fn as_json(target: &Target, trouble: Option<&str>, report: &Report, rules: &[Rul
             "reachable": node.is_reachable,
             "sensors": node.sensor_count,
             "lostEvents": node.lost_event_count,
+            "troubles": node.troubles.iter().map(describe_trouble).collect::<Value>(),
             "rules": rules.collect::<Vec<_>>(),
         })
     };

@@ -1,13 +1,16 @@
 //! `leafward agent`: one node, configured by the operator or from manifests.
 
 use std::io;
+use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use leafward_engine::Delivery;
+use leafward_node_agent::access::CertificateFolder;
 use leafward_node_agent::{Agent, Upstream};
 
 use super::edits::{Edits, reject};
 use super::process::{StopSignals, listen};
+use super::troubles::require_secrets;
 use crate::manifests::{ManifestArgs, System};
 
 #[derive(clap::Args)]
@@ -20,6 +23,9 @@ pub struct Args {
     /// Serve gRPC and HTTP here
     #[arg(long, default_value = "127.0.0.1:7700", value_name = "ADDRESS")]
     listen: String,
+    /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see docs/security.md
+    #[arg(long, value_name = "FOLDER")]
+    tls_dir: Option<PathBuf>,
     /// Without them, the agent waits for the operator
     #[command(flatten)]
     manifests: Option<ManifestArgs>,
@@ -39,7 +45,17 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         .log_internal_errors(false)
         .init();
     let loaded = args.manifests.map(Edits::load).transpose()?;
-    let agent = Agent::start(&args.name, listen(&args.listen).await?)?;
+    let folder = (args.tls_dir.as_deref())
+        .map(|path| CertificateFolder::open(path, &args.name))
+        .transpose()?;
+    let listener = listen(&args.listen).await?;
+    if folder.is_none() && !listener.local_addr()?.ip().is_loopback() {
+        tracing::warn!(
+            "without --tls-dir, whoever reaches {} can send readings, read events and replace the rules",
+            args.listen
+        );
+    }
+    let agent = Agent::start_with(&args.name, listener, folder)?;
     let upstream = Upstream {
         parent_url: args.parent,
         root_url: args.root,
@@ -100,6 +116,8 @@ fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> 
             rule.source.name
         );
     }
+    let own_rules = node.parent.is_none().then_some(&system.rules[..]);
+    require_secrets(std::slice::from_ref(node), own_rules.unwrap_or_default())?;
     agent.configure(node.clone(), upstream)?;
     if node.parent.is_none() {
         agent.set_rules(system.rules)?;

@@ -75,10 +75,13 @@ pub fn reject(error: &anyhow::Error) {
     ));
 }
 
-/// The prefixes are the topology's, so a change of them is no edit of the rule.
+/// The prefixes are the topology's, so a change of them is no edit of the rule. Nor is one of a Secret.
 fn is_edited(before: &RuleSpec, after: &RuleSpec) -> bool {
     let mut after = after.clone();
     after.source.version = before.source.version;
     after.source.prefixes = before.source.prefixes.clone();
+    for (new, old) in after.secrets_mut().zip(before.secrets()) {
+        new.content = old.content.clone();
+    }
     after != *before
 }

@@ -5,6 +5,7 @@ mod edits;
 mod process;
 mod run;
 mod tree;
+mod troubles;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -15,6 +15,7 @@ use super::edits::{Edits, reject};
 use super::parse_speed;
 use super::process::{StopSignals, listen};
 use super::tree::Tree;
+use super::troubles::Told;
 use crate::manifests::ManifestArgs;
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
 use crate::recordings::{RecordingArgs, recorded_sensors};
@@ -70,13 +71,21 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             "POST readings to http://{}/v1/readings",
             gateway.address()
         ));
+        if !gateway.address().ip().is_loopback() {
+            output::note(
+                "warning: that is not loopback, and `run` asks for no credential: whoever reaches it can send readings and read everything",
+            );
+        }
     }
     // On a thread of its own, so that a full pipe holds up no signal.
     let mut printing = tokio::task::spawn_blocking(|| print_events(subscriptions, printer));
 
     let work = async {
         match &readings {
-            Some(readings) => send(&tree, readings, args.speed).await,
+            Some(readings) => {
+                let sent = send(&tree, readings, args.speed);
+                Told::default().tell_during(sent, tree.root()).await
+            }
             None => take_up_edits(&mut tree, edits, gateway.as_ref(), &roots).await,
         }
     };
@@ -186,7 +195,7 @@ async fn send(tree: &Tree, readings: &[Reading], speed: Option<f64>) -> anyhow::
     {
         bail!("some events are missing:\n{}", draw_report(&report));
     }
-    Ok(())
+    tree.drain_sinks().await
 }
 
 async fn take_up_edits(
@@ -195,8 +204,10 @@ async fn take_up_edits(
     gateway: Option<&Gateway>,
     roots: &mpsc::Sender<Subscription>,
 ) -> anyhow::Result<()> {
+    let mut told = Told::default();
     loop {
-        match tree.edit(edits.next().await).await {
+        let system = told.tell_during(edits.next(), tree.root()).await;
+        match tree.edit(system).await {
             Ok(new_root) => drop(new_root.map(|events| roots.send(events))),
             Err(error) => {
                 reject(&error);

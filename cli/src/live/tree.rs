@@ -4,15 +4,20 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
+use futures::future::join_all;
 use leafward_node_agent::{Agent, Client, Subscription, Upstream};
 use leafward_protocol::{NodeConfig, Report};
 
 use super::process::listen;
+use super::troubles::require_secrets;
 use crate::manifests::System;
 use crate::output::draw_report;
 
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
+/// A broker that is slower than this is left to connect in the background.
+const BROKER_WAIT_MAX: Duration = Duration::from_secs(3);
+const SINK_WAIT_MAX: Duration = Duration::from_secs(30);
 
 pub struct Tree {
     pub system: System,
@@ -21,6 +26,7 @@ pub struct Tree {
 
 impl Tree {
     pub async fn start(system: System) -> anyhow::Result<Self> {
+        require_secrets(&system.topology.nodes, &system.rules)?;
         let tree = Tree {
             agents: start_missing(&system, &HashMap::new()).await?,
             system,
@@ -31,6 +37,7 @@ impl Tree {
 
     /// Returns the new root's events, if the root is another node now.
     pub async fn edit(&mut self, system: System) -> anyhow::Result<Option<Subscription>> {
+        require_secrets(&system.topology.nodes, &system.rules)?;
         let added = start_missing(&system, &self.agents).await?;
         self.agents.extend(added);
         let before = std::mem::replace(&mut self.system, system);
@@ -88,8 +95,29 @@ impl Tree {
             .collect()
     }
 
-    /// Waits until every rule has reached its nodes.
+    /// The error names the sinks that have not got every event.
+    pub async fn drain_sinks(&self) -> anyhow::Result<()> {
+        let drained = join_all(self.agents.values().map(Agent::sinks_drained));
+        drop(tokio::time::timeout(SINK_WAIT_MAX, drained).await);
+        let mut lines = String::new();
+        for node in self.nodes() {
+            for sink in self.agents[&node.name].sink_arrears() {
+                lines += &format!("\n  node {}, {sink}", node.name);
+            }
+        }
+        if !lines.is_empty() {
+            bail!(
+                "some events have not reached their sinks, which get {} s after the last reading:{lines}",
+                SINK_WAIT_MAX.as_secs()
+            );
+        }
+        Ok(())
+    }
+
+    /// Waits until the brokers were tried, and every rule has reached its nodes.
     pub async fn settled(&self) -> anyhow::Result<Report> {
+        let tried = join_all(self.agents.values().map(Agent::broker_tried));
+        drop(tokio::time::timeout(BROKER_WAIT_MAX, tried).await);
         let report = self.root().report_when(|report| self.is_settled(report));
         tokio::time::timeout(SETTLE_TIMEOUT, report)
             .await

@@ -10,13 +10,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    // A shell completes one word's arguments, so this cannot be `kubectl leafward`.
+    let name = if crate::is_plugin() {
+        crate::PLUGIN_NAME
+    } else {
+        "leafward"
+    };
     // The generator panics if it cannot write, as into a closed pipe.
     let mut script = Vec::new();
-    clap_complete::generate(
-        args.shell,
-        &mut crate::Cli::command(),
-        "leafward",
-        &mut script,
-    );
+    clap_complete::generate(args.shell, &mut crate::Cli::command(), name, &mut script);
     Ok(io::stdout().write_all(&script)?)
 }

@@ -1,8 +1,13 @@
 //! The `leafward` binary, run as users run it.
 
+mod broker;
+mod confinement;
 mod examples;
 mod infer;
+mod mosquitto;
 mod paper;
+mod plugin;
 mod process;
 mod routes;
 mod run;
+mod sinks;

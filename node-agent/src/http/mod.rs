@@ -4,7 +4,7 @@ mod events;
 mod json_readings;
 mod knowledge;
 mod readings;
-mod status;
+pub mod status;
 
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 //! The body of `GET /v1/status`.
 
-use leafward_protocol::{Node, NodeReport, RuleReport};
+use leafward_protocol::{Node, NodeReport, RuleReport, Subject, Trouble};
 use serde_json::{Value, json};
 
 use crate::link::Route;
@@ -51,7 +51,22 @@ fn describe_node(node: &NodeReport) -> Value {
         "sensors": node.sensor_count,
         "rules": rules.collect::<Value>(),
         "lostEvents": node.lost_event_count,
+        "troubles": node.troubles.iter().map(describe_trouble).collect::<Value>(),
     })
+}
+
+/// A trouble as `/v1/status` and `leafward status` give it.
+pub fn describe_trouble(trouble: &Trouble) -> Value {
+    let mut described = match &trouble.subject {
+        Subject::Broker { address } => json!({"broker": address}),
+        Subject::Sensor { name } => json!({"sensor": &**name, "refused": trouble.count}),
+        Subject::Sink { rule, address } => {
+            json!({"rule": &**rule, "sink": address, "waiting": trouble.waiting_count, "dropped": trouble.count})
+        }
+    };
+    described["ongoing"] = trouble.is_ongoing.into();
+    described["cause"] = trouble.last_cause.as_str().into();
+    described
 }
 
 fn describe_rule(rule: &RuleReport) -> Value {

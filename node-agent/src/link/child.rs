@@ -13,6 +13,7 @@ use tokio::task::JoinHandle;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{GREETING_TIMEOUT, Route};
+use crate::access::{Caller, Identity};
 use crate::station::{State, Station};
 use crate::transport::describe;
 
@@ -44,18 +45,35 @@ impl LinkService {
         route: Route,
         request: Request<Streaming<wire::UpBatch>>,
     ) -> Result<Response<Outgoing>, Status> {
+        let caller = request.extensions().get::<Caller>().cloned();
         let mut batches = request.into_inner();
         let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_frames(&mut batches)).await;
         let mut frames = greeting
             .map_err(|_| Status::deadline_exceeded("no Hello came"))??
             .into_iter();
-        let downlink = Downlink::open(self.0.clone(), route, frames.next())?;
+        let first = frames.next();
+        if let Some(UpFrame::Hello { node, .. }) = &first {
+            check_claim(caller, node)?;
+        }
+        let downlink = Downlink::open(self.0.clone(), route, first)?;
         tracing::info!("linked to the {} {}", route.lower_end(), downlink.child);
         let reader = tokio::spawn(downlink.clone().read(frames.collect(), batches));
         Ok(Response::new(Outgoing {
             downlink,
             reader: Some(reader),
         }))
+    }
+}
+
+/// Every later frame of the link counts as from the node that its Hello named.
+fn check_claim(caller: Option<Caller>, claimed: &str) -> Result<(), Status> {
+    match caller {
+        Some(Caller::Unchecked) => Ok(()),
+        Some(Caller::Known(Identity::Node(name))) if *name == *claimed => Ok(()),
+        Some(Caller::Known(identity)) => Err(Status::permission_denied(format!(
+            "the certificate is that of {identity}, which cannot speak as another node"
+        ))),
+        _ => Err(Status::unauthenticated("a link needs a node's certificate")),
     }
 }
 

@@ -10,11 +10,12 @@ use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
 use leafward_protocol::DownFrame;
 use tokio::time::{Instant, sleep, timeout};
-use tonic::transport::Endpoint;
 
 use super::{GREETING_TIMEOUT, Route};
+use crate::access::Credentials;
+use crate::reminder::Reminder;
 use crate::station::Station;
-use crate::transport::{self, MESSAGE_MAX_BYTES, UrlError, describe, root_cause};
+use crate::transport::{Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause};
 
 const RETRY_MIN: Duration = Duration::from_millis(50);
 const RETRY_MAX: Duration = Duration::from_secs(2);
@@ -24,15 +25,19 @@ const REPLACED: &str = "the link is no longer wanted";
 pub struct Peer {
     pub name: Arc<str>,
     pub url: String,
-    pub endpoint: Endpoint,
+    dialler: Dialler,
 }
 
 impl Peer {
-    pub fn new(name: Arc<str>, url: &str) -> Result<Self, UrlError> {
+    pub fn new(
+        name: Arc<str>,
+        url: &str,
+        credentials: Option<&Credentials>,
+    ) -> Result<Self, UrlError> {
         Ok(Peer {
+            dialler: Dialler::new(url, credentials.map(|credentials| (credentials, &*name)))?,
             name,
             url: url.into(),
-            endpoint: transport::endpoint(url)?,
         })
     }
 }
@@ -64,22 +69,20 @@ pub async fn keep_connected(station: Arc<Station>, route: Route) {
 }
 
 async fn dial_forever(station: &Arc<Station>, route: Route, peer: &Peer) {
-    let mut delay = RETRY_MIN;
+    let (mut delay, mut reminder) = (RETRY_MIN, Reminder::default());
     loop {
         let started = Instant::now();
         let Err(fault) = converse(station, route, peer).await;
-        if station.lock().links.faults[route]
-            .replace(fault.clone())
-            .as_ref()
-            != Some(&fault)
-        {
-            tracing::warn!(
-                "no link to the {}, {} at {}: {fault}",
-                route.upper_end(),
-                peer.name,
-                peer.url
-            );
+        let warning = format!(
+            "no link to the {}, {} at {}: {fault}",
+            route.upper_end(),
+            peer.name,
+            peer.url
+        );
+        if station.lock().links.faults[route].replace(fault).is_none() {
+            reminder = Reminder::default();
         }
+        reminder.warn(warning);
         if started.elapsed() > RETRY_MAX {
             delay = RETRY_MIN;
         }
@@ -101,7 +104,7 @@ async fn converse(
     peer: &Peer,
 ) -> Result<std::convert::Infallible, String> {
     let channel = peer
-        .endpoint
+        .dialler
         .connect()
         .await
         .map_err(|error| root_cause(&error))?;

@@ -1,9 +1,8 @@
 //! Which queries are taken at all.
 
 use leafward_engine::Prefixes;
-use spargebra::algebra::{
-    AggregateExpression, Expression, GraphPattern, OrderExpression, PropertyPathExpression,
-};
+use leafward_shacl::sparql::walk::Part;
+use spargebra::algebra::{GraphPattern, PropertyPathExpression};
 use spargebra::{Query, SparqlParser};
 
 use super::{QUERY_MAX_BYTES, QueryError, failed};
@@ -47,7 +46,7 @@ pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
     if dataset.is_some() {
         return Err(QueryError::Dataset);
     }
-    Census::default().pattern(pattern)?;
+    check_parts(pattern)?;
     Ok(query)
 }
 
@@ -89,120 +88,35 @@ fn check_nesting(text: &str) -> Result<(), QueryError> {
 }
 
 /// Counts the parts of a query, and finds SERVICE wherever it is.
-#[derive(Default)]
-struct Census(usize);
-
-impl Census {
-    fn add(&mut self, count: usize) -> Result<(), QueryError> {
-        self.0 += count;
-        match self.0 {
-            ..=PARTS_MAX => Ok(()),
-            _ => Err(QueryError::Complexity(
+fn check_parts(pattern: &GraphPattern) -> Result<(), QueryError> {
+    let mut count = 0;
+    for (part, _) in Part::Pattern(pattern).with_depths() {
+        count += 1 + match part {
+            Part::Pattern(GraphPattern::Service { .. }) => return Err(QueryError::Service),
+            Part::Pattern(GraphPattern::Bgp { patterns }) => patterns.len(),
+            Part::Pattern(GraphPattern::Path { path, .. }) => count_steps(path),
+            _ => 0,
+        };
+        if count > PARTS_MAX {
+            return Err(QueryError::Complexity(
                 PARTS_MAX,
                 "patterns, operators and operands",
-            )),
+            ));
         }
     }
+    Ok(())
+}
 
-    fn pattern(&mut self, pattern: &GraphPattern) -> Result<(), QueryError> {
-        use GraphPattern::*;
-        self.add(1)?;
-        match pattern {
-            Service { .. } => Err(QueryError::Service),
-            Bgp { patterns } => self.add(patterns.len()),
-            Path { path, .. } => self.path(path),
-            Values { .. } => Ok(()),
-            Join { left, right } | Union { left, right } | Minus { left, right } => {
-                self.pattern(left).and_then(|()| self.pattern(right))
-            }
-            LeftJoin {
-                left,
-                right,
-                expression,
-            } => {
-                self.expressions(expression)?;
-                self.pattern(left).and_then(|()| self.pattern(right))
-            }
-            Filter {
-                inner,
-                expr: expression,
-            }
-            | Extend {
-                inner, expression, ..
-            } => self
-                .expression(expression)
-                .and_then(|()| self.pattern(inner)),
-            OrderBy { inner, expression } => {
-                self.expressions(
-                    expression
-                        .iter()
-                        .map(|(OrderExpression::Asc(key) | OrderExpression::Desc(key))| key),
-                )?;
-                self.pattern(inner)
-            }
-            Group {
-                inner, aggregates, ..
-            } => {
-                self.expressions(
-                    aggregates
-                        .iter()
-                        .filter_map(|(_, aggregate)| match aggregate {
-                            AggregateExpression::FunctionCall { expr, .. } => Some(expr),
-                            AggregateExpression::CountSolutions { .. } => None,
-                        }),
-                )?;
-                self.pattern(inner)
-            }
-            Graph { inner, .. }
-            | Project { inner, .. }
-            | Distinct { inner }
-            | Reduced { inner }
-            | Slice { inner, .. } => self.pattern(inner),
-            // Another crate in the same build can turn on the parser's extensions.
-            #[allow(unreachable_patterns)]
-            _ => Err(QueryError::Syntax("it goes beyond SPARQL 1.1".into())),
-        }
-    }
-
-    fn expressions<'a>(
-        &mut self,
-        all: impl IntoIterator<Item = &'a Expression>,
-    ) -> Result<(), QueryError> {
-        all.into_iter().try_for_each(|one| self.expression(one))
-    }
-
-    fn expression(&mut self, expression: &Expression) -> Result<(), QueryError> {
-        use Expression::*;
-        self.add(1)?;
-        match expression {
-            NamedNode(_) | Literal(_) | Variable(_) | Bound(_) => Ok(()),
-            Exists(pattern) => self.pattern(pattern),
-            UnaryPlus(a) | UnaryMinus(a) | Not(a) => self.expression(a),
-            Or(a, b)
-            | And(a, b)
-            | Equal(a, b)
-            | SameTerm(a, b)
-            | Greater(a, b)
-            | GreaterOrEqual(a, b)
-            | Less(a, b)
-            | LessOrEqual(a, b)
-            | Add(a, b)
-            | Subtract(a, b)
-            | Multiply(a, b)
-            | Divide(a, b) => self.expressions([&**a, b]),
-            If(a, b, c) => self.expressions([&**a, b, c]),
-            In(a, list) => self.expressions(list.iter().chain([&**a])),
-            Coalesce(list) | FunctionCall(_, list) => self.expressions(list),
-        }
-    }
-
-    fn path(&mut self, path: &PropertyPathExpression) -> Result<(), QueryError> {
-        use PropertyPathExpression::*;
-        self.add(1)?;
+fn count_steps(path: &PropertyPathExpression) -> usize {
+    use PropertyPathExpression::*;
+    let (mut count, mut rest) = (0, vec![path]);
+    while let Some(path) = rest.pop() {
+        count += 1;
         match path {
-            NamedNode(_) | NegatedPropertySet(_) => Ok(()),
-            Reverse(a) | ZeroOrMore(a) | OneOrMore(a) | ZeroOrOne(a) => self.path(a),
-            Sequence(a, b) | Alternative(a, b) => self.path(a).and_then(|()| self.path(b)),
+            NamedNode(_) | NegatedPropertySet(_) => {}
+            Reverse(a) | ZeroOrMore(a) | OneOrMore(a) | ZeroOrOne(a) => rest.push(a),
+            Sequence(a, b) | Alternative(a, b) => rest.extend([&**a, b]),
         }
     }
+    count
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
+use leafward_node_agent::access::Credentials;
 use leafward_node_agent::{Client, Upstream};
 use leafward_protocol::{NodeConfig, Report, RuleSpec};
 use tokio::sync::{Notify, watch};
@@ -42,7 +43,8 @@ struct Orders {
 
 impl Orders {
     fn has_config_of(&self, other: &Orders) -> bool {
-        self.config.revision == other.config.revision
+        // The revision leaves out what is secret.
+        self.config.revision == other.config.revision && self.config.broker == other.config.broker
     }
 
     fn has_rules_of(&self, other: &Orders) -> bool {
@@ -68,6 +70,7 @@ impl Links {
         agents: &[Agent],
         rules: &Arc<[RuleSpec]>,
         pods: &BTreeMap<String, AgentPod>,
+        credentials: Option<&Credentials>,
         wake: &Arc<Notify>,
     ) {
         let mut before = std::mem::take(&mut self.0);
@@ -90,7 +93,7 @@ impl Links {
             };
             let link = match before
                 .remove(&agent.pod_name)
-                .filter(|link| link.pod == *pod)
+                .filter(|link| link.pod.uid == pod.uid && link.pod.ip == pod.ip)
             {
                 Some(link) => {
                     link.orders.send_if_modified(|old| {
@@ -103,10 +106,10 @@ impl Links {
                 None => {
                     let (orders, ordered) = watch::channel(orders);
                     let (publish, state) = watch::channel(AgentState::Unknown);
-                    let url = format!("http://{}", SocketAddr::new(ip, AGENT_PORT));
                     let keeper = Keeper {
                         pod_name: agent.pod_name.clone(),
-                        url,
+                        address: SocketAddr::new(ip, AGENT_PORT),
+                        credentials: credentials.cloned(),
                         ordered,
                         publish,
                         wake: wake.clone(),
@@ -130,7 +133,9 @@ impl Links {
 
 struct Keeper {
     pod_name: String,
-    url: String,
+    address: SocketAddr,
+    /// `None` where agents run without TLS.
+    credentials: Option<Credentials>,
     ordered: watch::Receiver<Orders>,
     publish: watch::Sender<AgentState>,
     wake: Arc<Notify>,
@@ -150,6 +155,16 @@ impl Failure {
             summary,
             detail: detail.to_string(),
         }
+    }
+
+    /// Only the text of a handshake's error gets through the layers of HTTP/2.
+    fn of_first_call(error: impl ToString) -> Self {
+        let detail = error.to_string();
+        let summary = match detail.contains("certificate") || detail.contains("TLS") {
+            true => "the TLS handshake with its agent fails; see its log and the operator's",
+            false => Failure::NO_ANSWER,
+        };
+        Failure { summary, detail }
     }
 }
 
@@ -171,12 +186,16 @@ impl Keeper {
 
     /// One status stream is one life of the agent at most, so each begins by sending everything.
     async fn follow(&mut self) -> Result<Infallible, Failure> {
-        let client = Client::connect_lazy(&self.url)
-            .map_err(|error| Failure::new(Failure::NO_ANSWER, error))?;
+        let (address, node) = (self.address, self.ordered.borrow().config.name.clone());
+        let client = match &self.credentials {
+            Some(own) => Client::connect_securely(&format!("https://{address}"), &node, own),
+            None => Client::connect_lazy(&format!("http://{address}")),
+        }
+        .map_err(|error| Failure::new(Failure::NO_ANSWER, error))?;
         let statuses = client
             .watch_status()
             .await
-            .map_err(|error| Failure::new(Failure::NO_ANSWER, error))?;
+            .map_err(Failure::of_first_call)?;
         let mut statuses = pin!(statuses);
         let mut sent: Option<Orders> = None;
         loop {

@@ -1,5 +1,6 @@
 //! Step one: what the cluster holds. All of it comes from watches, but for ConfigMaps' data.
 
+pub mod pod;
 pub mod seen;
 mod store;
 

@@ -8,6 +8,7 @@ use kube::api::{DynamicObject, ObjectMeta};
 use leafward_api::{Rule, RuleStatus, Topology, TopologyStatus};
 use serde::de::DeserializeOwned;
 
+use super::pod::agent_ip;
 use crate::names;
 
 /// A Topology or a Rule. It is read in parts, so one whose spec cannot be read still gets a status.
@@ -110,15 +111,17 @@ pub struct Owned {
     pub uid: String,
     /// Changes when the object is edited, but not when a StatefulSet's status is.
     pub edition: String,
+    /// Of a StatefulSet; empty for a Service.
+    pub template_digest: String,
+    pub placement_digest: String,
 }
 
 pub fn owned(metadata: &ObjectMeta) -> Option<Owned> {
+    let annotation = |key| metadata.annotations.as_ref()?.get(key).cloned();
     Some(Owned {
-        topology: metadata
-            .annotations
-            .as_ref()?
-            .get(names::TOPOLOGY_KEY)?
-            .clone(),
+        template_digest: annotation(names::TEMPLATE_ANNOTATION).unwrap_or_default(),
+        placement_digest: annotation(names::PLACEMENT_ANNOTATION).unwrap_or_default(),
+        topology: annotation(names::TOPOLOGY_KEY)?,
         uid: metadata.uid.clone()?,
         edition: metadata
             .generation
@@ -134,10 +137,17 @@ pub struct AgentPod {
     pub template_digest: String,
     /// Its address, or why its agent is not running.
     pub ip: Result<String, String>,
+    pub is_ready: bool,
 }
 
 pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
+    let is_ready = (pod
+        .status
+        .iter()
+        .flat_map(|status| status.conditions.iter().flatten()))
+    .any(|condition| condition.type_ == "Ready" && condition.status == "True");
     Some(AgentPod {
+        is_ready: is_ready && pod.metadata.deletion_timestamp.is_none(),
         topology: pod.annotations().get(names::TOPOLOGY_KEY)?.clone(),
         uid: pod.uid()?,
         template_digest: pod
@@ -149,80 +159,9 @@ pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
     })
 }
 
-/// The address of the pod's agent, or why it is not running.
-///
-/// The cause goes into a status, so it leaves out the kubelet's texts, which change with each try.
-pub fn agent_ip(pod: &Pod) -> Result<String, String> {
-    const STARTING: &str = "its pod is starting";
-    if pod.metadata.deletion_timestamp.is_some() {
-        return Err("its pod is being deleted".into());
-    }
-    let status = pod.status.as_ref().ok_or(STARTING)?;
-    let mut conditions = status.conditions.iter().flatten();
-    if conditions.any(|condition| condition.type_ == "PodScheduled" && condition.status == "False")
-    {
-        return Err(format!(
-            "no host fits its placement; see kubectl describe pod {}",
-            pod.name_any()
-        ));
-    }
-    let container = status
-        .container_statuses
-        .iter()
-        .flatten()
-        .find(|container| container.name == "agent");
-    let container = container.ok_or(STARTING)?;
-    let state = container.state.as_ref().ok_or(STARTING)?;
-    if state.running.is_some() {
-        return Ok(status.pod_ip.clone().ok_or(STARTING)?);
-    }
-    Err(
-        match state
-            .waiting
-            .as_ref()
-            .map(|waiting| waiting.reason.as_deref().unwrap_or_default())
-        {
-            Some("" | "ContainerCreating" | "PodInitializing") => STARTING.into(),
-            Some(reason) if reason.contains("Image") => {
-                format!("its host cannot get the image {}", container.image)
-            }
-            Some("CrashLoopBackOff") | None => {
-                format!("its agent has stopped; see kubectl logs {}", pod.name_any())
-            }
-            Some(reason) => format!("its pod cannot start ({reason})"),
-        },
-    )
-}
-
 #[cfg(test)]
 mod tests {
-    use serde_json::{Value, json};
-
-    use super::*;
-
-    fn check(state: Value, expected: Result<&str, &str>) {
-        let container = json!({"name": "agent", "image": "i:1", "imageID": "", "ready": false, "restartCount": 0, "state": state});
-        let pod = json!({"metadata": {"name": "p"}, "status": {"podIP": "10.0.0.1", "containerStatuses": [container]}});
-        let ip = agent_ip(&serde_json::from_value(pod).unwrap());
-        assert_eq!(ip.as_deref().map_err(String::as_str), expected);
-    }
-
-    #[test]
-    fn one_cause_gives_one_text() {
-        check(json!({"running": {}}), Ok("10.0.0.1"));
-        for reason in ["ErrImagePull", "ImagePullBackOff"] {
-            check(
-                json!({"waiting": {"reason": reason}}),
-                Err("its host cannot get the image i:1"),
-            );
-        }
-        for state in [
-            json!({"waiting": {"reason": "CrashLoopBackOff"}}),
-            json!({"terminated": {"exitCode": 1}}),
-        ] {
-            check(state, Err("its agent has stopped; see kubectl logs p"));
-        }
-    }
+    use serde_json::json;
 
     #[test]
     fn an_unreadable_rule_keeps_its_topology_and_its_cause() {

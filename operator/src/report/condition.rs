@@ -1,4 +1,4 @@
-//! The `Ready` condition.
+//! The `Ready` condition, and beside it `Reconciling` or `Stalled` for tools that follow kstatus.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
@@ -39,20 +39,34 @@ impl Readiness {
                 .truncate(self.message.floor_char_boundary(MESSAGE_MAX_BYTES));
             self.message.push('…');
         }
-        let since = ready(before)
-            .filter(|old| old.status == status)
-            .map(|old| old.last_transition_time.clone());
         // The API server keeps whole seconds.
         let now = || Time(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default());
-        vec![Condition {
-            type_: READY.into(),
+        let condition = |kind: &str, status: &str| Condition {
+            type_: kind.into(),
             status: status.into(),
             reason: self.reason.into(),
-            message: self.message,
+            message: self.message.clone(),
             observed_generation: Some(generation),
-            last_transition_time: since.unwrap_or_else(now),
-        }]
+            last_transition_time: (before.iter())
+                .find(|old| old.type_ == kind && old.status == status)
+                .map_or_else(now, |old| old.last_transition_time.clone()),
+        };
+        let mut conditions = vec![condition(READY, status)];
+        if !self.is_ready {
+            let kind = if is_stalled(self.reason) {
+                "Stalled"
+            } else {
+                "Reconciling"
+            };
+            conditions.push(condition(kind, "True"));
+        }
+        conditions
     }
+}
+
+/// Whether only an edit can help.
+pub fn is_stalled(reason: &str) -> bool {
+    ["Invalid", "TopologyInvalid", "Refused", "Stopped"].contains(&reason)
 }
 
 pub fn ready(conditions: &[Condition]) -> Option<&Condition> {

@@ -1,15 +1,18 @@
 //! Step five: statuses, each written only when it differs from the one that is there.
 
 mod condition;
+mod event;
 mod rule;
 mod topology;
 mod tree;
+mod troubles;
 
 use std::collections::{HashMap, HashSet};
 use std::fmt::Debug;
 
 use futures::{StreamExt, stream};
 use k8s_openapi::NamespaceResourceScope;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::api::{PartialObjectMeta, Patch, PatchParams};
 use kube::{Api, Client, Resource};
 use leafward_api::{Rule, RuleStatus, Topology, TopologyStatus};
@@ -18,11 +21,14 @@ use serde_json::json;
 
 use crate::apply::CONCURRENT_REQUESTS;
 use crate::fetch::{Key, Seen, Snapshot};
+use crate::secrets::Secrets;
 use crate::validate::{RuleVerdicts, TopologyVerdict};
 use crate::{describe_error, names};
 pub use condition::ready as ready_condition;
+use event::Events;
 pub use rule::was_accepted;
 pub use tree::Tree;
+pub use troubles::Troubles;
 
 /// The rest wait for the next pass, so that an edit never queues behind hundreds of statuses.
 const RULE_WRITES_PER_PASS: usize = 32;
@@ -33,6 +39,8 @@ pub struct Situation<'a> {
     pub rules: &'a RuleVerdicts,
     pub apply_faults: &'a [String],
     pub tree: &'a Tree,
+    pub secrets: &'a Secrets,
+    pub troubles: &'a Troubles,
 }
 
 pub struct Reported {
@@ -71,6 +79,7 @@ impl Reporter {
                 Some(verdict) => {
                     let hosts = hosts.get(seen.name.as_str()).map_or(&[][..], Vec::as_slice);
                     rule::status(seen, before, verdict, situation.tree, hosts)
+                        .map(|status| rule::with_sinks(status, seen, before, situation))
                 }
             };
             due.extend(
@@ -89,7 +98,9 @@ impl Reporter {
                 topology::status(seen, before, situation).filter(|status| Some(status) != before);
             // Whoever has waited for the Topology to be ready then finds its Rules' statuses true.
             let is_early = |status: &TopologyStatus| {
-                has_more && status.conditions.iter().any(|ready| ready.status == "True")
+                has_more
+                    && ready_condition(&status.conditions)
+                        .is_some_and(|ready| ready.status == "True")
             };
             let due = status
                 .filter(|status| !is_early(status))
@@ -100,7 +111,24 @@ impl Reporter {
     }
 }
 
+trait Status: Serialize {
+    fn conditions(&self) -> &[Condition];
+}
+
+impl Status for TopologyStatus {
+    fn conditions(&self) -> &[Condition] {
+        &self.conditions
+    }
+}
+
+impl Status for RuleStatus {
+    fn conditions(&self) -> &[Condition] {
+        &self.conditions
+    }
+}
+
 struct Writer<K, S> {
+    events: Events,
     api: Api<PartialObjectMeta<K>>,
     /// By uid: statuses that the watch has yet to bring back, with the resource version they replaced.
     unechoed: HashMap<String, (String, S)>,
@@ -109,10 +137,11 @@ struct Writer<K, S> {
 impl<K, S> Writer<K, S>
 where
     K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
-    S: Serialize,
+    S: Status,
 {
     fn new(client: &Client, key: &Key) -> Self {
         Writer {
+            events: Events::new(client, &key.namespace),
             api: Api::namespaced(client.clone(), &key.namespace),
             unechoed: HashMap::new(),
         }
@@ -178,7 +207,14 @@ where
             .await
         {
             Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
-            outcome => outcome.map(drop),
+            Err(error) => Err(error),
+            Ok(written) => {
+                let before = self.current(seen).map_or(&[][..], S::conditions);
+                self.events
+                    .publish(written.object_ref(&()), before, status.conditions())
+                    .await;
+                Ok(())
+            }
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use leafward_api::{RuleStatus, quoted};
 
+use super::Situation;
 use super::condition::{Readiness, list, ready_at};
 use super::tree::{Host, Tree};
 use crate::fetch::SeenRule;
@@ -81,6 +82,30 @@ pub fn status(
         )?,
     };
     Some(assemble(seen, before, readiness, nodes))
+}
+
+/// Adds the sinks' troubles. A rule that runs is not ready while a sink lacks its Secret.
+pub fn with_sinks(
+    mut status: RuleStatus,
+    seen: &SeenRule,
+    before: Option<&RuleStatus>,
+    situation: &Situation<'_>,
+) -> RuleStatus {
+    let listed = before.map(|before| &before.troubles);
+    status.troubles = situation.troubles.of(Some(&seen.name), listed);
+    let runs =
+        ready_at(&status.conditions, seen.generation).is_some_and(|ready| ready.status == "True");
+    if let Some(fault) = situation
+        .secrets
+        .rule_faults
+        .get(seen.name.as_str())
+        .filter(|_| runs)
+    {
+        let said = before.map_or(&[][..], |before| &before.conditions);
+        status.conditions =
+            Readiness::no("SecretMissing", fault).into_conditions(seen.generation, said);
+    }
+    status
 }
 
 /// Of a valid rule, from the root's report.

@@ -41,10 +41,25 @@ pub fn status(
         Readiness::no("Invalid", meanwhile + fault)
     } else if !apply_faults.is_empty() {
         Readiness::no("ApplyFailed", list(apply_faults, "\n"))
+    } else if tree.waiting_count > 0 {
+        let progress = format!(
+            "{} of {} agents wait their turn.",
+            tree.waiting_count,
+            nodes.len()
+        );
+        Readiness::no(
+            "Upgrading",
+            [progress, list(&tree.troubles, "\n")].join("\n").trim_end(),
+        )
     } else if was_ready && tree.is_undecided {
         return None;
     } else if !tree.troubles.is_empty() {
         Readiness::no("NodesNotReady", list(&tree.troubles, "\n"))
+    } else if !situation.secrets.broker_faults.is_empty() {
+        Readiness::no(
+            "SecretMissing",
+            list(&situation.secrets.broker_faults, "\n"),
+        )
     } else if was_ready
         || tree
             .report
@@ -63,6 +78,6 @@ pub fn status(
         node_count: count(nodes.len()),
         ready_node_count: count(nodes.len().saturating_sub(tree.troubles.len())),
         sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
-        troubles: Vec::new(),
+        troubles: (situation.troubles).of(None, before.map(|before| &before.troubles)),
     })
 }

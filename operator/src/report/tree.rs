@@ -1,6 +1,6 @@
 //! The state of a topology's agents, gathered from their pods, their links and the root's report.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use leafward_protocol::Report;
@@ -20,18 +20,24 @@ pub struct Tree {
     /// Nothing is known to be wrong, but some agent has yet to be tried.
     pub is_undecided: bool,
     pub is_root_untried: bool,
+    /// The agents that keep their old pod until an upgrade gets to them.
+    pub waiting_count: usize,
 }
 
 impl Tree {
     pub fn observe(
         agents: &[Agent],
         pods: &BTreeMap<String, AgentPod>,
+        waiting: &BTreeSet<&str>,
         state_of: impl Fn(&str) -> Option<AgentState>,
     ) -> Tree {
         let Some(root) = agents.first() else {
             return Tree::default();
         };
-        let mut tree = Tree::default();
+        let mut tree = Tree {
+            waiting_count: waiting.len(),
+            ..Tree::default()
+        };
         match state_of(&root.pod_name) {
             Some(AgentState::Up { report, .. }) => tree.report = report,
             state => tree.is_root_untried = state == Some(AgentState::Unknown),
@@ -49,7 +55,10 @@ impl Tree {
                     "it has no pod yet; see kubectl describe statefulset {}",
                     agent.name
                 )),
-                (Some(pod), _) if pod.template_digest != agent.template_digest => {
+                (Some(pod), _)
+                    if pod.template_digest != agent.template_digest
+                        && !waiting.contains(agent.name.as_str()) =>
+                {
                     Some("its pod is being replaced".into())
                 }
                 (Some(AgentPod { ip: Err(cause), .. }), _) => Some(cause.clone()),

@@ -1,0 +1,151 @@
+//! A Topology's CA, certificates and tokens, which are kept in Secrets.
+
+mod plan;
+mod store;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
+
+use k8s_openapi::api::core::v1::Pod;
+use leafward_node_agent::access::{AccessError, Credentials, Files, Identity, Role};
+use serde_json::{Value, json};
+use tokio::sync::Notify;
+
+use crate::build::Agent;
+use crate::dispatch::Task;
+use crate::fetch::Key;
+use crate::names;
+use store::Store;
+pub use store::files as secret_files;
+
+const MOUNT_PATH: &str = "/var/run/leafward/tls";
+
+fn authority_secret_name(topology: &str) -> String {
+    format!("{}-leafward-ca", names::label_value(topology))
+}
+
+pub fn token_secret_name(topology: &str, role: Role) -> String {
+    let topology = names::label_value(topology);
+    format!("{topology}-leafward-{}", role.as_str())
+}
+
+fn node_secret_name(agent_name: &str) -> String {
+    format!("{agent_name}-leafward-node")
+}
+
+/// Gives a pod's spec its own Secret, as a whole volume, which the kubelet keeps up to date.
+pub fn mount(pod: &mut Value, agent_name: &str) {
+    let push = |list: &mut Value, item: Value| match list {
+        Value::Array(items) => items.push(item),
+        absent => *absent = json!([item]),
+    };
+    let secret = json!({"secretName": node_secret_name(agent_name)});
+    push(
+        &mut pod["volumes"],
+        json!({"name": "tls", "secret": secret}),
+    );
+    let container = &mut pod["containers"][0];
+    push(
+        &mut container["volumeMounts"],
+        json!({"name": "tls", "mountPath": MOUNT_PATH, "readOnly": true}),
+    );
+    push(
+        &mut container["args"],
+        format!("--tls-dir={MOUNT_PATH}").into(),
+    );
+}
+
+/// Whether [`mount`] was applied to this pod.
+pub fn has_tls(pod: &Pod) -> bool {
+    (pod.spec.iter().flat_map(|spec| &spec.containers))
+        .flat_map(|container| container.volume_mounts.iter().flatten())
+        .any(|mount| mount.mount_path == MOUNT_PATH)
+}
+
+pub struct Identities {
+    key: Key,
+    store: Store,
+    /// Set when a Secret changes, and as time passes.
+    is_due: Arc<AtomicBool>,
+    watch: Option<Task>,
+    /// The Topology's uid and nodes at the last success.
+    inputs: Option<(String, Vec<String>)>,
+    /// The operator's own key is never stored: each start makes another.
+    own: Option<(Files, Credentials)>,
+}
+
+impl Identities {
+    pub fn new(client: &kube::Client, key: &Key) -> Self {
+        Identities {
+            key: key.clone(),
+            store: Store::new(client, key),
+            is_due: Arc::default(),
+            watch: None,
+            inputs: None,
+            own: None,
+        }
+    }
+
+    /// The operator's, once the CA is stored.
+    pub fn credentials(&self) -> Option<&Credentials> {
+        self.own.as_ref().map(|(_, credentials)| credentials)
+    }
+
+    /// Makes no request unless something may have changed. Then `wake` is notified.
+    pub async fn sync(
+        &mut self,
+        uid: &str,
+        agents: &[Agent],
+        wake: &Arc<Notify>,
+    ) -> Result<(), String> {
+        self.watch.get_or_insert_with(|| {
+            let (is_due, wake) = (self.is_due.clone(), wake.clone());
+            Task::spawn(self.store.clone().watch(move || {
+                is_due.store(true, Ordering::SeqCst);
+                wake.notify_one();
+            }))
+        });
+        let nodes = agents.iter().map(|agent| agent.config.name.to_string());
+        let inputs = (uid.to_owned(), nodes.collect::<Vec<_>>());
+        let is_same = self.inputs.take().as_ref() == Some(&inputs);
+        if self.is_due.swap(false, Ordering::SeqCst) || !is_same {
+            self.renew(uid, &inputs.1).await?;
+        }
+        self.inputs = Some(inputs);
+        Ok(())
+    }
+
+    async fn renew(&mut self, uid: &str, nodes: &[String]) -> Result<(), String> {
+        let (found, now) = (self.store.list().await?, SystemTime::now());
+        let contents = (found.iter())
+            .map(|(name, secret)| (name.clone(), store::files(secret)))
+            .collect();
+        let plan = plan::plan(&self.key, nodes, &contents, now)?;
+        for (index, (name, files)) in plan.secrets.iter().enumerate() {
+            self.store.write(uid, name, files, found.get(name)).await?;
+            // The CA is stored now. Trouble with one node's Secret must not cut off the others.
+            if index == 0 {
+                let old = self.own.as_ref().map(|(files, _)| files);
+                let own = plan.authority.renew(old, &Identity::Operator, &[], now);
+                own.and_then(|files| self.take_own(files))
+                    .map_err(|error| error.to_string())?;
+            }
+        }
+        for (name, secret) in &found {
+            if !plan.secrets.iter().any(|(wanted, _)| wanted == name) {
+                self.store.delete(secret).await?;
+            }
+        }
+        Ok(())
+    }
+
+    fn take_own(&mut self, files: Files) -> Result<(), AccessError> {
+        let credentials = match self.credentials() {
+            Some(credentials) => credentials.replace(&files).map(|()| credentials.clone())?,
+            None => Credentials::new(&files)?,
+        };
+        self.own = Some((files, credentials));
+        Ok(())
+    }
+}

@@ -1,0 +1,95 @@
+//! Which agents must wait for a new pod, so that an upgrade takes down only a few at a time.
+//!
+//! It is decided from the cluster's objects alone, so a new leader goes on where the last stopped.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::build::Agent;
+use crate::fetch::{AgentPod, Owned};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Done,
+    /// It has the new template, and no ready pod of it.
+    UnderWay,
+    Old,
+    /// Its host may be switched off, and it would then keep its turn for good. So it goes last.
+    OldAndDown,
+}
+
+/// The names of the StatefulSets that are to stay as they are for now.
+pub fn waiting<'a>(
+    agents: &'a [Agent],
+    workloads: &BTreeMap<String, Owned>,
+    pods: &BTreeMap<String, AgentPod>,
+    unavailable_max: usize,
+) -> BTreeSet<&'a str> {
+    let stage = |agent: &Agent| {
+        let ready_pod = pods.get(&agent.pod_name).filter(|pod| pod.is_ready);
+        // An edit of the placement is the user's own act, and does not wait.
+        let is_old = workloads.get(&agent.name).is_some_and(|workload| {
+            workload.template_digest != agent.template_digest
+                && workload.placement_digest == agent.placement_digest
+        });
+        match ready_pod {
+            Some(_) if is_old => Stage::Old,
+            None if is_old => Stage::OldAndDown,
+            Some(pod) if pod.template_digest == agent.template_digest => Stage::Done,
+            _ => Stage::UnderWay,
+        }
+    };
+    let stages: Vec<_> = agents.iter().map(stage).collect();
+    (agents.iter().zip(must_wait(&stages, unavailable_max)))
+        .filter_map(|(agent, must_wait)| must_wait.then_some(agent.name.as_str()))
+        .collect()
+}
+
+/// Parents come first, and go last: a bad image then stops at the leaves.
+fn must_wait(stages: &[Stage], unavailable_max: usize) -> Vec<bool> {
+    let count = |wanted| stages.iter().filter(|stage| **stage == wanted).count();
+    let turn_count = unavailable_max.saturating_sub(count(Stage::UnderWay));
+    let old_count = count(Stage::Old);
+    let mut old_seen_count = 0;
+    let decide = |stage: &Stage| match stage {
+        Stage::Done | Stage::UnderWay => false,
+        Stage::OldAndDown => old_count > 0,
+        Stage::Old => {
+            old_seen_count += 1;
+            old_count - old_seen_count >= turn_count
+        }
+    };
+    stages.iter().map(decide).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Stage::*;
+    use super::*;
+
+    /// Two at a time. `w` waits.
+    #[track_caller]
+    fn check(stages: &[Stage], expected: &str) {
+        let marks = must_wait(stages, 2)
+            .into_iter()
+            .map(|waits| if waits { 'w' } else { '.' });
+        assert_eq!(marks.collect::<String>(), expected);
+    }
+
+    #[test]
+    fn the_leaves_go_first_and_the_root_last() {
+        check(&[Old, Old, Old, Old], "ww..");
+        check(&[Old, Old, UnderWay, Done], "w...");
+        check(&[Old, Done, Done, Done], "....");
+    }
+
+    #[test]
+    fn pods_that_do_not_come_back_stop_the_rest() {
+        check(&[Old, Old, UnderWay, UnderWay], "ww..");
+    }
+
+    #[test]
+    fn a_host_that_is_off_holds_up_no_other() {
+        check(&[Old, Old, OldAndDown, OldAndDown], "..ww");
+        check(&[Done, Done, OldAndDown, OldAndDown], "....");
+    }
+}

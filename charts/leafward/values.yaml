@@ -4,9 +4,12 @@ image:
   # Default: the chart's appVersion.
   tag: ""
   pullPolicy: IfNotPresent
-  # The processors that the image was built for. The operator, and each agent whose placement
-  # names no arch, stay on hosts of these kinds. An empty list allows any host.
-  architectures: [amd64]
+  # The operator, and each agent whose placement names no arch, run on hosts of these kinds, and
+  # on the first kind if one fits. An empty list allows any host.
+  architectures: [amd64, arm64]
+
+# As in a Pod: [{name: SECRET}]. Each must exist in this namespace and in every Topology's.
+imagePullSecrets: []
 
 crds:
   # Turn this off for a second release in the same cluster.
@@ -15,7 +18,25 @@ crds:
 # Serve this namespace alone, with no rights in any other. Default: all namespaces.
 watchNamespace: ""
 
-# For the operator's pod. An agent's are in its Topology, under `placement`.
+tls:
+  # Mutual TLS between agents, and a credential for whoever sends readings or reads events.
+  enabled: true
+
+agents:
+  # How many of a Topology's agents an upgrade may have down at once.
+  maxUnavailable: 2
+
+networkPolicy:
+  # Let nothing reach the operator, and only agents and the operator reach the agents.
+  enabled: false
+  # The namespaces of the Topologies. Default: watchNamespace, or else the release's.
+  namespaces: []
+  # Who else may reach the agents, as NetworkPolicy peers.
+  from: []
+
+# The rest is for the operator's pods. An agent's are in its Topology, under `placement`.
+# One replica leads, and any others stand by.
+replicas: 1
 resources:
   requests: {cpu: 10m, memory: 32Mi}
 nodeSelector: {}

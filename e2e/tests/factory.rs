@@ -157,9 +157,10 @@ fn gives_the_right_events(cluster: &Cluster, watch: &Watch) {
         for node in nodes {
             let pod = cluster.get(&format!("pod/factory-{node}-0"));
             assert_eq!(pod["spec"]["containers"][0]["args"][2], *node);
-            assert_eq!(
-                pod["spec"]["volumes"],
-                Value::Null,
+            assert!(
+                !pod["spec"]["volumes"]
+                    .to_string()
+                    .contains("serviceAccountToken"),
                 "no service-account token is mounted"
             );
         }

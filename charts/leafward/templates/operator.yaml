@@ -5,10 +5,7 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "leafward.labels" . | nindent 4 }}
 spec:
-  # There is no leader election, so two operators must never overlap.
-  replicas: 1
-  strategy:
-    type: Recreate
+  replicas: {{ .Values.replicas }}
   selector:
     matchLabels: {{- include "leafward.selector" . | nindent 6 }}
   template:
@@ -17,6 +14,9 @@ spec:
     spec:
       serviceAccountName: {{ include "leafward.name" . }}
       enableServiceLinks: false
+      {{- with .Values.imagePullSecrets }}
+      imagePullSecrets: {{- toYaml . | nindent 8 }}
+      {{- end }}
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -32,12 +32,22 @@ spec:
             - --listen=0.0.0.0:8080
             - {{ printf "--agent-image=%s" (include "leafward.image" .) | quote }}
             - --agent-pull-policy={{ .Values.image.pullPolicy }}
+            - --agent-max-unavailable={{ .Values.agents.maxUnavailable }}
+            - --agent-tls={{ .Values.tls.enabled }}
+            - --lease={{ include "leafward.name" . }}
+            - --identity=$(POD_NAME)
+            {{- range .Values.imagePullSecrets }}
+            - {{ printf "--agent-pull-secret=%s" .name | quote }}
+            {{- end }}
             {{- range .Values.image.architectures }}
             - --agent-arch={{ . }}
             {{- end }}
             {{- with .Values.watchNamespace }}
             - --namespace={{ . }}
             {{- end }}
+          env:
+            - name: POD_NAME
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
           ports:
             - {name: health, containerPort: 8080}
           readinessProbe:
@@ -62,6 +72,11 @@ spec:
             nodeSelectorTerms:
               - matchExpressions:
                   - {key: kubernetes.io/arch, operator: In, values: {{ toJson . }}}
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              preference:
+                matchExpressions:
+                  - {key: kubernetes.io/arch, operator: In, values: [{{ first . }}]}
       {{- end }}
       {{- with .Values.nodeSelector }}
       nodeSelector: {{- toYaml . | nindent 8 }}

@@ -1,0 +1,205 @@
+//! From a real broker, through an arm64 pod, to a webhook, and across a loss of that host's link.
+//!
+//! `docs/kubernetes.md` lists the variables that it needs.
+
+use std::process::Command;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use leafward_e2e::{Cluster, Webhook, eventually, variable};
+use serde_json::{Value, json};
+
+const TOPOLOGY: &str = "topology/home";
+/// Longer than the reading lasts, and than Kubernetes takes to give a host up.
+const OUTAGE: Duration = Duration::from_secs(60);
+
+#[test]
+#[ignore = "needs an arm64 host whose link can be cut"]
+fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
+    let webhook = Webhook::start(&variable("LEAFWARD_WEBHOOK_IP"));
+    let cluster = Cluster::install();
+    start_broker(&cluster);
+    apply_manifests(&cluster, &webhook);
+    await_health(&cluster);
+    let host = cluster.get("pod/home-pi-0")["spec"]["nodeName"].take();
+    let host = cluster.get(&format!("node/{}", host.as_str().unwrap()));
+    assert_eq!(host["metadata"]["labels"]["kubernetes.io/arch"], "arm64");
+    let lives = cluster.lives();
+
+    eprintln!("== a payload is published");
+    // The agent may not have subscribed yet.
+    let heard_after = |temperature: i32| {
+        publish(&cluster, temperature);
+        summaries(&webhook.events())
+    };
+    eventually(|| heard_after(4), ["raised warm on pi"]);
+
+    eprintln!("== the link is cut");
+    let cut = Cut::new();
+    let cut_time = Timestamp::now();
+    let message = cluster.await_reason(TOPOLOGY, "NodesNotReady");
+    assert!(message.starts_with("pi: "), "{message}");
+    cluster.await_reason("rule/warm", "NodesNotReady");
+    let elapsed = Timestamp::now().duration_since(cut_time).unsigned_abs();
+    std::thread::sleep(OUTAGE.saturating_sub(elapsed));
+    assert_eq!(webhook.events().len(), 1, "the link was not cut");
+
+    eprintln!("== the link is restored");
+    let restore_time = Timestamp::now();
+    drop(cut);
+    // The broker was out of reach too, so these come from `for` and `maxAge`.
+    let expected = [
+        "cleared thawing on pi",
+        "cleared warm on pi",
+        "raised thawing on pi",
+    ];
+    let sorted = || {
+        let mut summaries = summaries(&webhook.events()[1..]);
+        summaries.sort();
+        summaries
+    };
+    eventually(sorted, expected);
+    let events = webhook.events();
+    for event in &events[1..] {
+        let time: Timestamp = event["time"].as_str().unwrap().parse().unwrap();
+        assert!(
+            cut_time < time && time < restore_time,
+            "{event} is not of the outage"
+        );
+    }
+    let mut thawing = summaries(&events);
+    thawing.retain(|summary| summary.contains("thawing"));
+    assert_eq!(thawing, ["raised thawing on pi", "cleared thawing on pi"]);
+
+    await_health(&cluster);
+    eventually(
+        || heard_after(5).get(4).cloned(),
+        Some("raised warm on pi".to_owned()),
+    );
+    assert_eq!(cluster.lives(), lives, "a pod was restarted");
+}
+
+fn summaries(events: &[Value]) -> Vec<String> {
+    let summary = |event: &Value| {
+        let [kind, rule, node] = ["event", "rule", "node"].map(|key| event[key].as_str().unwrap());
+        format!("{kind} {rule} on {node}")
+    };
+    events.iter().map(summary).collect()
+}
+
+fn await_health(cluster: &Cluster) {
+    for object in [TOPOLOGY, "rule/warm", "rule/thawing"] {
+        cluster.await_reason(object, "Running");
+        let ongoing = "jsonpath={.status.troubles[?(@.ongoing==true)].cause}";
+        eventually(|| cluster.kubectl(&["get", object, "-o", ongoing]), "");
+    }
+}
+
+fn publish(cluster: &Cluster, temperature: i32) {
+    let payload =
+        json!({"battery": 97, "linkquality": 120, "temperature": temperature}).to_string();
+    let message = [
+        "-h",
+        "127.0.0.1",
+        "-q",
+        "1",
+        "-t",
+        "zigbee2mqtt/freezer",
+        "-m",
+        &payload,
+    ];
+    cluster.kubectl(&[&["exec", "mosquitto", "--", "mosquitto_pub"], &message[..]].concat());
+}
+
+fn start_broker(cluster: &Cluster) {
+    let metadata = json!({"name": "mosquitto", "labels": {"app": "mosquitto"}});
+    let config = json!({"mosquitto.conf": "listener 1883\nallow_anonymous true\n"});
+    cluster.apply(
+        &json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": config}),
+    );
+    let service = json!({"selector": metadata["labels"], "ports": [{"port": 1883}]});
+    cluster.apply(
+        &json!({"apiVersion": "v1", "kind": "Service", "metadata": metadata, "spec": service}),
+    );
+    let pod = json!({
+        "nodeSelector": {"kubernetes.io/arch": "amd64"},
+        "securityContext": {"runAsNonRoot": true, "runAsUser": 1883, "seccompProfile": {"type": "RuntimeDefault"}},
+        "volumes": [{"name": "config", "configMap": {"name": "mosquitto"}}],
+        "containers": [{
+            "name": "mosquitto",
+            "image": variable("LEAFWARD_MOSQUITTO_IMAGE"),
+            "imagePullPolicy": "IfNotPresent",
+            "command": ["mosquitto", "-c", "/config/mosquitto.conf"],
+            "volumeMounts": [{"name": "config", "mountPath": "/config"}],
+            "securityContext": {"allowPrivilegeEscalation": false, "capabilities": {"drop": ["ALL"]}},
+        }],
+    });
+    cluster.apply(&json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": pod}));
+    cluster.kubectl(&[
+        "wait",
+        "--for=condition=Ready",
+        "--timeout=2m",
+        "pod/mosquitto",
+    ]);
+}
+
+fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
+    let apply = |kind: &str, name: &str, spec: Value| {
+        cluster.apply(&json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec}));
+    };
+    let sensor = json!({
+        "name": "freezer", "feature": "h:freezer", "property": "h:temperature", "maxAge": "40s",
+        "mqtt": {"topic": "zigbee2mqtt/freezer", "value": "/temperature"},
+    });
+    let pi = json!({
+        "name": "pi", "parent": "box", "placement": {"arch": "arm64"},
+        "broker": {"url": "mqtt://mosquitto:1883"}, "sensors": [sensor],
+    });
+    apply(
+        "Topology",
+        "home",
+        json!({"prefixes": {"h": "https://example.org/home#"}, "nodes": [{"name": "box"}, pi]}),
+    );
+    // One goes to the webhook from the Pi, and the other by way of the root.
+    for (name, class, hold_for, delivery) in [
+        ("warm", "Warm", "0", "direct"),
+        ("thawing", "Thawing", "20s", "hopByHop"),
+    ] {
+        let construct = format!(
+            "CONSTRUCT {{ ?x a h:{class} }} WHERE {{ ?x h:temperature ?t FILTER(?t > -10) }}"
+        );
+        let sinks = json!([{"webhook": {"url": webhook.url}}]);
+        apply(
+            "Rule",
+            name,
+            json!({"topology": "home", "construct": construct, "for": hold_for, "delivery": delivery, "sinks": sinks}),
+        );
+    }
+}
+
+/// Restores the link when it is dropped, even by a failure.
+struct Cut(String);
+
+impl Cut {
+    fn new() -> Cut {
+        let cut = Cut(variable("LEAFWARD_LINK_UP"));
+        assert!(
+            shell(&variable("LEAFWARD_LINK_DOWN")),
+            "cannot cut the link"
+        );
+        cut
+    }
+}
+
+impl Drop for Cut {
+    fn drop(&mut self) {
+        if !shell(&self.0) {
+            eprintln!("cannot restore the link with {}", self.0);
+        }
+    }
+}
+
+fn shell(line: &str) -> bool {
+    let status = Command::new("sh").args(["-c", line]).status();
+    status.is_ok_and(|status| status.success())
+}

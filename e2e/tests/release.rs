@@ -1,0 +1,333 @@
+//! The life of a Helm release, and of its operator, while the example runs.
+
+use std::cell::Cell;
+use std::fs;
+use std::process::Command;
+use std::time::Duration;
+
+use leafward_e2e::{Cluster, NAMESPACE, OPERATOR_NAMESPACE, eventually, repository_root};
+use serde_json::{Value, json};
+
+const CHART: &str = "charts/leafward";
+const MANIFEST: &str = "examples/factory/leafward.yaml";
+const TOPOLOGY: &str = "topology/factory";
+const LEASE: &str = "lease/leafward-operator";
+const OPERATORS: &str = "--selector=app.kubernetes.io/component=operator";
+const IDLE_TIME: Duration = Duration::from_secs(60);
+/// The first two change the agents' pods, as a new image would.
+const NEW_VALUES: [&str; 5] = [
+    "image.pullPolicy=Never",
+    "imagePullSecrets[0].name=pull",
+    "replicas=2",
+    "networkPolicy.enabled=true",
+    "watchNamespace=leafward-e2e",
+];
+
+#[test]
+fn a_release_is_installed_upgraded_and_uninstalled() {
+    let old_chart = chart_without_max_rules();
+    let cluster = Cluster::install_from(&old_chart.path().join("leafward").to_string_lossy());
+    cluster.kubectl(&["apply", "-f", MANIFEST]);
+    cluster.kubectl(&[
+        "wait",
+        "--for=condition=Ready",
+        "--timeout=3m",
+        "-f",
+        MANIFEST,
+    ]);
+    for (name, part) in [
+        ("mistakes are made", refuses_mistakes as fn(&Cluster)),
+        ("the release is upgraded", upgrades),
+        ("pods cannot start", says_why_pods_cannot_start),
+        ("the leader dies", outlives_its_leader),
+        ("nothing happens for a minute", writes_nothing_when_idle),
+        ("the release is uninstalled", leaves_the_users_objects),
+    ] {
+        eprintln!("== {name}");
+        part(&cluster);
+    }
+}
+
+/// Stands in for an earlier version, whose CRD lacks a field.
+fn chart_without_max_rules() -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let copy = Command::new("cp")
+        .arg("-R")
+        .arg(repository_root().join(CHART))
+        .arg(folder.path())
+        .status();
+    assert!(copy.unwrap().success());
+    let path = folder.path().join("leafward/templates/crds.yaml");
+    let text = fs::read_to_string(&path).unwrap();
+    fs::write(path, text.replace(" maxRules:", " formerField:")).unwrap();
+    folder
+}
+
+fn object(kind: &str, name: &str, spec: Value) -> Value {
+    json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec})
+}
+
+fn rule(name: &str, construct: &str) -> Value {
+    object(
+        "Rule",
+        name,
+        json!({"topology": "factory", "construct": construct}),
+    )
+}
+
+/// Only a working operator can make it ready.
+fn check_operator_works(cluster: &Cluster) {
+    cluster.apply(&rule(
+        "canary",
+        "CONSTRUCT { ?r a f:Hot } WHERE { ?r f:temperature 99 }",
+    ));
+    cluster.await_reason("rule/canary", "Running");
+    cluster.kubectl(&["delete", "rule/canary"]);
+}
+
+#[track_caller]
+fn check_has(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in {text:?}");
+}
+
+fn refuses_mistakes(cluster: &Cluster) {
+    let root = json!({"name": "a"});
+    for (spec, message) in [
+        (
+            json!({"nodes": [root, {"name": "b"}]}),
+            "exactly one node, the root",
+        ),
+        (json!({"nodes": [{"name": "Hall"}]}), "lower-case letters"),
+        (
+            json!({"nodes": [root, {"name": "b", "parent": "b"}]}),
+            "its own parent",
+        ),
+        (
+            json!({"nodes": [root], "context": "#".repeat(1_100_000)}),
+            "at most 1 MiB of context in one object; split it",
+        ),
+    ] {
+        check_has(&cluster.refusal_of(&object("Topology", "t", spec)), message);
+    }
+    let mut two_in_one = rule("r", "x");
+    two_in_one["spec"]["sinks"] = json!([{}]);
+    check_has(
+        &cluster.refusal_of(&two_in_one),
+        "exactly one of webhook and mqtt",
+    );
+    check_has(
+        &cluster
+            .release("upgrade", CHART, &["watchNamespaces=a"])
+            .unwrap_err(),
+        "watchNamespaces",
+    );
+
+    cluster.apply(&rule("bad", "CONSTRUCT {"));
+    cluster.kubectl(&[
+        "wait",
+        "--for=condition=Stalled",
+        "--timeout=1m",
+        "lwrule/bad",
+    ]);
+    let events = |object: &str| cluster.kubectl(&["events", "--for", object]);
+    eventually(
+        || events("rule.leafward.dev/bad").contains("Warning   Invalid"),
+        true,
+    );
+    check_has(
+        &cluster.kubectl(&["describe", "topo", "factory"]),
+        "Normal  Running",
+    );
+}
+
+fn upgrades(cluster: &Cluster) {
+    let limit = r#"[{"op": "add", "path": "/spec/nodes/0/maxRules", "value": 50}]"#;
+    let set_limit = || {
+        cluster.kubectl(&["patch", TOPOLOGY, "--type=json", "-p", limit]);
+        cluster.get(TOPOLOGY)["spec"]["nodes"][0]["maxRules"].take()
+    };
+    assert_eq!(set_limit(), Value::Null);
+
+    let (agent_count, least_ready_count) = (cluster.lives().len(), Cell::new(usize::MAX));
+    let new_and_ready_count = || {
+        let pods = cluster.get("pods")["items"].take();
+        let ready: Vec<_> = (pods.as_array().unwrap().iter())
+            .filter(|pod| pod["metadata"]["deletionTimestamp"].is_null())
+            .filter(|pod| pod["status"]["containerStatuses"][0]["ready"] == true)
+            .collect();
+        least_ready_count.set(least_ready_count.get().min(ready.len()));
+        let is_new = |pod: &&&Value| pod["spec"]["imagePullSecrets"] == json!([{"name": "pull"}]);
+        ready.iter().filter(is_new).count()
+    };
+    std::thread::scope(|scope| {
+        scope.spawn(|| cluster.release("upgrade", CHART, &NEW_VALUES).unwrap());
+        eventually(new_and_ready_count, agent_count);
+    });
+    assert!(
+        least_ready_count.get() >= agent_count - 2,
+        "only {least_ready_count:?} were ready"
+    );
+    assert_eq!(set_limit(), 50);
+    cluster.await_reason(TOPOLOGY, "Running");
+    check_has(
+        &cluster.kubectl(&["events", "--for", TOPOLOGY]),
+        "Upgrading",
+    );
+    cluster.kubectl(&["get", "networkpolicy/leafward-operator-agents"]);
+
+    let account = format!("--as=system:serviceaccount:{OPERATOR_NAMESPACE}:leafward-operator");
+    for (verb, kind, namespace, expected) in [
+        ("list", "secrets", NAMESPACE, true),
+        ("list", "secrets", "default", false),
+        ("create", "pods", NAMESPACE, false),
+        ("update", "topologies", NAMESPACE, false),
+    ] {
+        let answer = cluster.try_kubectl(&["auth", "can-i", verb, kind, "-n", namespace, &account]);
+        assert_eq!(answer.is_ok(), expected, "{verb} {kind} in {namespace}");
+    }
+}
+
+/// Its faults stay through the idle minute, in which they are met again and again.
+fn says_why_pods_cannot_start(cluster: &Cluster) {
+    cluster.kubectl(&["create", "service", "clusterip", "no-broker", "--tcp=1883"]);
+    let sensor =
+        json!({"name": "t", "feature": "sosa:a", "property": "sosa:b", "mqtt": {"topic": "t"}});
+    let nodes = json!([
+        {"name": "root", "broker": {"url": "mqtt://no-broker:1883"}, "sensors": [sensor]},
+        {"name": "pi", "parent": "root", "placement": {"arch": "arm64"}},
+        {"name": "lost", "parent": "root", "placement": {"nodeSelector": {"kubernetes.io/hostname": "no-such"}}},
+    ]);
+    cluster.apply(&object("Topology", "broken", json!({"nodes": nodes})));
+    let arm_hosts = cluster.kubectl(&[
+        "get",
+        "nodes",
+        "-l",
+        "kubernetes.io/arch=arm64",
+        "-o",
+        "name",
+    ]);
+    let pi_cause = if arm_hosts.is_empty() {
+        "it needs one with an arm64 processor"
+    } else {
+        "cannot get the image"
+    };
+    let causes = [
+        pi_cause,
+        "lost: no host fits its placement: it needs one with the label kubernetes.io/hostname=no-such",
+    ];
+    let unless_complete = || {
+        let message = cluster.await_reason("topology/broken", "NodesNotReady");
+        let is_complete =
+            message.lines().count() == 2 && causes.iter().all(|cause| message.contains(cause));
+        if is_complete { String::new() } else { message }
+    };
+    eventually(unless_complete, "");
+    eventually(
+        || cluster.get("topology/broken")["status"]["troubles"][0]["ongoing"].take(),
+        true,
+    );
+}
+
+fn outlives_its_leader(cluster: &Cluster) {
+    let holder =
+        || cluster.operator_kubectl(&["get", LEASE, "-o", "jsonpath={.spec.holderIdentity}"]);
+    let (lives, first) = (cluster.lives(), holder());
+    cluster.operator_kubectl(&["delete", "pod", &first]);
+    check_operator_works(cluster);
+    assert_ne!(holder(), first);
+
+    // A leader whose power fails leaves its name in the Lease, and never renews it.
+    let second = holder();
+    let orphan = json!({"spec": {"holderIdentity": first}}).to_string();
+    cluster.operator_kubectl(&["patch", LEASE, "--type=merge", "-p", &orphan]);
+    let restarts = "jsonpath={.status.containerStatuses[0].restartCount}";
+    eventually(
+        || cluster.operator_kubectl(&["get", "pod", &second, "-o", restarts]),
+        "1",
+    );
+    check_operator_works(cluster);
+    assert_ne!(holder(), first);
+    assert_eq!(cluster.lives(), lives);
+}
+
+/// The API server's own counters, which also show writes that change nothing.
+fn write_counts(cluster: &Cluster) -> Vec<String> {
+    let has = |line: &str, label: &str, values: &[&str]| {
+        (values.iter()).any(|value| line.contains(&format!(",{label}=\"{value}\"")))
+    };
+    let metrics = cluster.kubectl(&["get", "--raw", "/metrics"]);
+    (metrics
+        .lines()
+        .filter(|line| line.starts_with("apiserver_request_total{")))
+    .filter(|line| !has(line, "verb", &["GET", "LIST", "WATCH"]))
+    // All that the operator may write, but for its Lease.
+    .filter(|line| {
+        has(line, "group", &["leafward.dev", "events.k8s.io"])
+            || has(line, "resource", &["statefulsets", "services", "secrets"])
+    })
+    .map(str::to_owned)
+    .collect()
+}
+
+fn writes_nothing_when_idle(cluster: &Cluster) {
+    // A line of a log is a write to the host's disk.
+    let observe = || {
+        let agents = cluster.kubectl(&["logs", "--tail=-1", "-l", "leafward.dev/topology=factory"]);
+        let operators = cluster.operator_kubectl(&["logs", "--tail=-1", OPERATORS]);
+        (write_counts(cluster), agents, operators)
+    };
+    let is_quiet = || {
+        let before = observe();
+        std::thread::sleep(Duration::from_secs(2));
+        observe() == before
+    };
+    eventually(is_quiet, true);
+    let renewal = || cluster.operator_kubectl(&["get", LEASE, "-o", "jsonpath={.spec.renewTime}"]);
+    let (before, renewal_before) = (observe(), renewal());
+    check_has(&before.0.concat(), "resource=\"topologies\"");
+    std::thread::sleep(IDLE_TIME);
+    assert_eq!(observe(), before);
+    assert_ne!(renewal(), renewal_before);
+}
+
+fn leaves_the_users_objects(cluster: &Cluster) {
+    cluster.kubectl(&[
+        "delete",
+        "topology/broken",
+        "--cascade=foreground",
+        "--timeout=1m",
+    ]);
+    eventually(
+        || {
+            cluster.kubectl(&[
+                "get",
+                "pods",
+                "-l",
+                "leafward.dev/topology=broken",
+                "-o",
+                "name",
+            ])
+        },
+        "",
+    );
+    let objects = || {
+        (
+            cluster.lives(),
+            cluster.kubectl(&["get", "leafward", "-o", "name"]),
+        )
+    };
+    let before = objects();
+    cluster.helm(&["uninstall", "leafward", "--wait"]).unwrap();
+    eventually(
+        || cluster.operator_kubectl(&["get", "pods,roles", "-o", "name"]),
+        "",
+    );
+    assert_eq!(objects(), before);
+    cluster
+        .leafward(&["feed", "factory", "examples/factory/readings.csv"])
+        .unwrap();
+
+    cluster.release("install", CHART, &NEW_VALUES).unwrap();
+    check_operator_works(cluster);
+    assert_eq!(objects(), before);
+}

@@ -1,0 +1,52 @@
+# Three Pis under an x86 box, with Zigbee2MQTT sensors. docs/k3s.md walks through it.
+# Change the hosts' names, the brokers, the topics and the webhook to yours.
+apiVersion: leafward.dev/v1alpha1
+kind: Topology
+metadata: {name: house}
+spec:
+  prefixes: {h: "https://example.org/house#"}
+  context: |
+    h:freezer h:limit -12 .
+    h:cellar h:limit 18 .
+    h:attic h:limit 40 .
+  nodes:
+    - name: box
+      placement: {nodeSelector: {kubernetes.io/hostname: box}}
+    - name: kitchen
+      parent: box
+      placement: {nodeSelector: {kubernetes.io/hostname: pi1}}
+      broker: {url: "mqtt://192.168.1.11:1883"}
+      sensors:
+        - name: freezer-temperature
+          feature: h:freezer
+          property: h:temperature
+          mqtt: {topic: zigbee2mqtt/freezer, value: /temperature}
+    - name: cellar
+      parent: box
+      placement: {nodeSelector: {kubernetes.io/hostname: pi2}}
+      broker: {url: "mqtt://192.168.1.12:1883"}
+      sensors:
+        - name: cellar-temperature
+          feature: h:cellar
+          property: h:temperature
+          mqtt: {topic: zigbee2mqtt/cellar, value: /temperature}
+    - name: attic
+      parent: box
+      placement: {nodeSelector: {kubernetes.io/hostname: pi3}}
+      broker: {url: "mqtt://192.168.1.13:1883"}
+      sensors:
+        - name: attic-temperature
+          feature: h:attic
+          property: h:temperature
+          mqtt: {topic: zigbee2mqtt/attic, value: /temperature}
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata: {name: too-warm}
+spec:
+  topology: house
+  construct: |
+    CONSTRUCT { ?place a h:TooWarm }
+    WHERE { ?place h:limit ?limit ; h:temperature ?t . FILTER(?t > ?limit) }
+  sinks:
+    - webhook: {url: "http://192.168.1.10:8123/api/webhook/leafward"}

@@ -34,6 +34,18 @@ pub struct Troubles {
 struct Shown {
     list: Vec<TroubleStatus>,
     since: Instant,
+    /// Before an ongoing trouble's next cause. It starts short, for a user who is putting things right.
+    cause_pause: Duration,
+}
+
+impl Shown {
+    fn new(list: Vec<TroubleStatus>, since: Instant) -> Self {
+        Shown {
+            list,
+            since,
+            cause_pause: NEWS_PAUSE,
+        }
+    }
 }
 
 impl Troubles {
@@ -70,8 +82,15 @@ impl Troubles {
         let mut dues = Vec::new();
         self.shown.retain(|owner, shown| {
             let list = latest.remove(owner).unwrap_or_default();
-            match pause_before(&shown.list, &list).map(|pause| shown.since + pause) {
-                Some(due) if due <= now => *shown = Shown { list, since: now },
+            match pause_before(shown, &list).map(|pause| shown.since + pause) {
+                Some(due) if due <= now => {
+                    let is_new_cause = shown.list.len() == list.len();
+                    let doubled = (shown.cause_pause * 2).min(DETAIL_PAUSE);
+                    *shown = Shown::new(list, now);
+                    if is_new_cause {
+                        shown.cause_pause = doubled;
+                    }
+                }
                 due => dues.extend(due),
             }
             !shown.list.is_empty() || now < shown.since + NEWS_PAUSE
@@ -79,7 +98,7 @@ impl Troubles {
         self.shown.extend(
             latest
                 .into_iter()
-                .map(|(owner, list)| (owner, Shown { list, since: now })),
+                .map(|(owner, list)| (owner, Shown::new(list, now))),
         );
         dues.into_iter().min()
     }
@@ -110,7 +129,8 @@ fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
 }
 
 /// `None` if nothing has changed.
-fn pause_before(shown: &[TroubleStatus], latest: &[TroubleStatus]) -> Option<Duration> {
+fn pause_before(shown: &Shown, latest: &[TroubleStatus]) -> Option<Duration> {
+    let (cause_pause, shown) = (shown.cause_pause, &shown.list);
     if shown.len() != latest.len() {
         return Some(NEWS_PAUSE);
     }
@@ -121,6 +141,8 @@ fn pause_before(shown: &[TroubleStatus], latest: &[TroubleStatus]) -> Option<Dur
         .map(|(old, new)| {
             if (&old.node, &old.subject, old.ongoing) != (&new.node, &new.subject, new.ongoing) {
                 NEWS_PAUSE
+            } else if old.cause != new.cause && new.ongoing {
+                cause_pause
             } else if old.cause != new.cause || new.count / 2 >= old.count {
                 DETAIL_PAUSE
             } else {
@@ -136,15 +158,15 @@ mod tests {
 
     use super::*;
 
-    /// A sensor gets a bad message each second for half an hour. Expects the seconds of the writes.
+    /// A trouble counts one more each second for half an hour. Expects the seconds of the writes.
     #[track_caller]
-    fn check(cause_at: fn(u64) -> String, expected: &[u64]) {
+    fn check(is_ongoing: bool, cause_at: fn(u64) -> String, expected: &[u64]) {
         let (mut troubles, start) = (Troubles::default(), Instant::now());
         let mut written = Vec::new();
         let writes = (0..1800).filter(|&second| {
             let trouble = Trouble {
                 subject: Subject::Sensor { name: "s".into() },
-                is_ongoing: false,
+                is_ongoing,
                 count: second + 1,
                 waiting_count: 0,
                 last_cause: cause_at(second),
@@ -175,12 +197,23 @@ mod tests {
     #[test]
     fn bad_messages_cause_few_writes() {
         check(
+            false,
             |_| "not JSON".into(),
             &[0, 30, 61, 123, 247, 495, 991, 1591],
         );
         check(
+            false,
             |second| second.to_string(),
             &Vec::from_iter((0..1800).step_by(30)),
+        );
+    }
+
+    #[test]
+    fn an_ongoing_troubles_first_causes_show_soon() {
+        check(
+            true,
+            |second| second.min(70).to_string(),
+            &[0, 2, 6, 14, 30, 60, 90, 181, 363, 727, 1327],
         );
     }
 }

@@ -19,5 +19,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     // The generator panics if it cannot write, as into a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut crate::Cli::command(), name, &mut script);
-    Ok(io::stdout().write_all(&script)?)
+    // For bash, the generator spells a hyphen in the name in two ways, which then never match.
+    let script =
+        String::from_utf8(script)?.replace("kubectl__subcmd__leafward", "kubectl__leafward");
+    Ok(io::stdout().write_all(script.as_bytes())?)
 }

@@ -20,3 +20,16 @@ fn it_names_itself_as_the_user_calls_it() {
     check(plugin, &["completions", "zsh"], "#compdef kubectl-leafward");
     check("leafward", &["completions", "zsh"], "#compdef leafward");
 }
+
+#[test]
+fn bash_completes_the_flags_of_the_plugin() {
+    let script = r#"
+        eval "$(exec -a kubectl-leafward "$0" completions bash)"
+        COMP_WORDS=(kubectl-leafward status --con) COMP_CWORD=2
+        _kubectl__leafward kubectl-leafward --con status
+        echo "${COMPREPLY[@]}"
+    "#;
+    let arguments = ["-c", script, env!("CARGO_BIN_EXE_leafward")];
+    let output = Command::new("bash").args(arguments).output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stdout), "--context\n");
+}

@@ -32,6 +32,10 @@ impl Events {
         let Some(news) = news(before, after) else {
             return;
         };
+        // The Topology's Event covers these, of which one lost pod would give hundreds.
+        if object.kind.as_deref() == Some("Rule") && news.reason.ends_with("NotReady") {
+            return;
+        }
         let event = Event {
             metadata: ObjectMeta {
                 generate_name: Some("leafward-".into()),

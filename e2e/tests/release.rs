@@ -129,14 +129,21 @@ fn refuses_mistakes(cluster: &Cluster) {
         "--timeout=1m",
         "lwrule/bad",
     ]);
-    let events = |object: &str| cluster.kubectl(&["events", "--for", object]);
+    await_event(cluster, "bad", "Warning", "Invalid");
+    await_event(cluster, "factory", "Normal", "Running");
+}
+
+#[track_caller]
+fn await_event(cluster: &Cluster, name: &str, kind: &str, reason: &str) {
+    let selector =
+        format!("--field-selector=involvedObject.name={name},type={kind},reason={reason}");
     eventually(
-        || events("rule.leafward.dev/bad").contains("Warning   Invalid"),
-        true,
-    );
-    check_has(
-        &cluster.kubectl(&["describe", "topo", "factory"]),
-        "Normal  Running",
+        || {
+            cluster
+                .kubectl(&["get", "events", &selector, "-o", "name"])
+                .is_empty()
+        },
+        false,
     );
 }
 
@@ -169,10 +176,7 @@ fn upgrades(cluster: &Cluster) {
     );
     assert_eq!(set_limit(), 50);
     cluster.await_reason(TOPOLOGY, "Running");
-    check_has(
-        &cluster.kubectl(&["events", "--for", TOPOLOGY]),
-        "Upgrading",
-    );
+    await_event(cluster, "factory", "Normal", "Upgrading");
     cluster.kubectl(&["get", "networkpolicy/leafward-operator-agents"]);
 
     let account = format!("--as=system:serviceaccount:{OPERATOR_NAMESPACE}:leafward-operator");
@@ -223,7 +227,7 @@ fn says_why_pods_cannot_start(cluster: &Cluster) {
     };
     eventually(unless_complete, "");
     eventually(
-        || cluster.get("topology/broken")["status"]["troubles"][0]["ongoing"].take(),
+        || cluster.get("topology/broken")["status"]["troubles"][0]["ongoing"].clone(),
         true,
     );
 }

@@ -7,7 +7,9 @@
 {{- end }}
 
 {{- define "leafward.image" -}}
-{{ required "image.repository must name the image" .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{- $tag := .Values.image.tag | default .Chart.AppVersion -}}
+{{- /* A values file makes a float of a bare number, which would print as 2.026e+07. */ -}}
+{{ .Values.image.repository }}:{{ ternary (int64 $tag) $tag (kindIs "float64" $tag) }}
 {{- end }}
 
 {{- define "leafward.selector" -}}

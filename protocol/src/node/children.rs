@@ -110,12 +110,17 @@ impl Node {
     }
 
     fn take_step(&mut self, name: &Arc<str>, step: &Step, now: Time) {
-        step.readings
-            .iter()
-            .for_each(|reading| self.take_reading(reading.clone(), now));
-        step.withdrawn_sensors
-            .iter()
-            .for_each(|sensor| self.withdraw_sensor(sensor));
+        // A child has no say on its siblings' sensors, or on this node's own.
+        for reading in &step.readings {
+            if self.agreement.child_with(&reading.sensor) == Some(name) {
+                self.take_reading(reading.clone(), now);
+            }
+        }
+        for sensor in &step.withdrawn_sensors {
+            if self.agreement.child_with(sensor) == Some(name) {
+                self.withdraw_sensor(sensor);
+            }
+        }
         step.events
             .iter()
             .for_each(|event| self.take_event(name, event));

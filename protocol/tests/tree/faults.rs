@@ -1,9 +1,11 @@
 //! Cuts and restarts.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use fastrand::Rng;
-use leafward_engine::{EventKind, Value};
+use leafward_engine::{EventKind, Reading, Value};
+use leafward_protocol::{Step, Up, UpFrame};
 
 use crate::edits::{edit_rules, edit_world};
 use crate::network::Network;
@@ -188,4 +190,31 @@ fn after_any_faults_and_edits_the_tree_converges() {
                 .collect::<Vec<_>>()
         );
     });
+}
+
+#[test]
+fn a_child_cannot_give_readings_for_its_siblings_sensor() {
+    let mut network = two_leaves();
+    let from_n3 = network.sent_up.iter().filter(|(from, _, _)| *from == 3);
+    let sequence = from_n3.count() as u64 + 1;
+    let forged = ["a", "b"].map(|sensor| Reading {
+        sensor: sensor.into(),
+        time: network.now,
+        value: Value::Double(if sensor == "a" { 9.0 } else { 0.0 }),
+    });
+    let message = Arc::new(Up::Step(Step {
+        readings: forged.to_vec(),
+        ..Step::default()
+    }));
+    network.nodes[1]
+        .handle_from_child("n3", UpFrame::Message { sequence, message })
+        .unwrap();
+    network.nodes[1].step(network.now);
+    assert_eq!(
+        network.nodes[1]
+            .poll_event()
+            .map(|event| conclusion_of(&event))
+            .as_deref(),
+        Some("gap t=1.0")
+    );
 }

@@ -44,8 +44,12 @@ impl FromStr for Reference {
         }
         let repository = match name.split_once('/') {
             Some((host, _)) if host == "localhost" || host.contains(['.', ':']) => name.to_owned(),
-            Some(_) => format!("docker.io/{name}"),
-            None => format!("docker.io/library/{name}"),
+            // The kubelet would look for a bare name under its default registry, and not find the import.
+            _ => {
+                return Err(format!(
+                    "begin the name with a host, as in localhost/{name}:{tag}"
+                ));
+            }
         };
         Ok(Reference {
             repository,
@@ -204,9 +208,9 @@ mod tests {
     }
 
     #[test]
-    fn names_are_completed_as_the_kubelet_does() {
-        check("leafward:1", Some("docker.io/library/leafward:1"));
-        check("me/leafward:1", Some("docker.io/me/leafward:1"));
+    fn a_name_has_a_host_and_a_tag() {
+        check("leafward:1", None);
+        check("me/leafward:1", None);
         check("localhost/leafward:dev", Some("localhost/leafward:dev"));
         check("host:5000/leafward:1", Some("host:5000/leafward:1"));
         check("host:5000/leafward", None);

@@ -234,7 +234,7 @@ mod tests {
             arch,
             bytes: arch.rust_name().into(),
         });
-        let bytes = archive(&programs, &"a:b".parse().unwrap(), true)
+        let bytes = archive(&programs, &"localhost/a:b".parse().unwrap(), true)
             .unwrap()
             .bytes;
         let files = unpack(&bytes[..]);

@@ -278,7 +278,14 @@ fn writes_nothing_when_idle(cluster: &Cluster) {
     let observe = || {
         let agents = cluster.kubectl(&["logs", "--tail=-1", "-l", "leafward.dev/topology=factory"]);
         let operators = cluster.operator_kubectl(&["logs", "--tail=-1", OPERATORS]);
-        (write_counts(cluster), agents, operators)
+        // kubectl prints the pods in no fixed order.
+        let mut logged: Vec<String> = agents
+            .lines()
+            .chain(operators.lines())
+            .map(str::to_owned)
+            .collect();
+        logged.sort();
+        (write_counts(cluster), logged)
     };
     let is_quiet = || {
         let before = observe();

@@ -25,23 +25,33 @@ pub fn waiting<'a>(
     unavailable_max: usize,
 ) -> BTreeSet<&'a str> {
     let stage = |agent: &Agent| {
-        let ready_pod = pods.get(&agent.pod_name).filter(|pod| pod.is_ready);
         // An edit of the placement is the user's own act, and does not wait.
         let is_old = workloads.get(&agent.name).is_some_and(|workload| {
             workload.template_digest != agent.template_digest
                 && workload.placement_digest == agent.placement_digest
         });
-        match ready_pod {
-            Some(_) if is_old => Stage::Old,
-            None if is_old => Stage::OldAndDown,
-            Some(pod) if pod.template_digest == agent.template_digest => Stage::Done,
-            _ => Stage::UnderWay,
-        }
+        stage_of(pods.get(&agent.pod_name), &agent.template_digest, is_old)
     };
     let stages: Vec<_> = agents.iter().map(stage).collect();
     (agents.iter().zip(must_wait(&stages, unavailable_max)))
         .filter_map(|(agent, must_wait)| must_wait.then_some(agent.name.as_str()))
         .collect()
+}
+
+/// Pods and StatefulSets are watched apart, so a pod can be seen to go before its StatefulSet is
+/// seen to change. Such a pod has its turn already.
+fn stage_of(pod: Option<&AgentPod>, wanted_digest: &str, is_workload_old: bool) -> Stage {
+    match pod.filter(|pod| !pod.is_terminating) {
+        Some(pod) if pod.template_digest != wanted_digest && is_workload_old => {
+            if pod.is_ready {
+                Stage::Old
+            } else {
+                Stage::OldAndDown
+            }
+        }
+        Some(pod) if pod.template_digest == wanted_digest && pod.is_ready => Stage::Done,
+        _ => Stage::UnderWay,
+    }
 }
 
 /// Parents come first, and go last: a bad image then stops at the leaves.
@@ -80,6 +90,22 @@ mod tests {
         check(&[Old, Old, Old, Old], "ww..");
         check(&[Old, Old, UnderWay, Done], "w...");
         check(&[Old, Done, Done, Done], "....");
+    }
+
+    #[test]
+    fn a_pod_that_is_replaced_has_its_turn_though_its_workload_still_looks_old() {
+        let pod = |digest: &str, is_terminating| AgentPod {
+            topology: "t".into(),
+            uid: "u".into(),
+            template_digest: digest.into(),
+            ip: Err(String::new()),
+            is_ready: false,
+            is_terminating,
+        };
+        for pod in [Some(pod("old", true)), None, Some(pod("new", false))] {
+            assert!(stage_of(pod.as_ref(), "new", true) == UnderWay);
+        }
+        assert!(stage_of(Some(&pod("old", false)), "new", true) == OldAndDown);
     }
 
     #[test]

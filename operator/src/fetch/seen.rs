@@ -138,6 +138,7 @@ pub struct AgentPod {
     /// Its address, or why its agent is not running.
     pub ip: Result<String, String>,
     pub is_ready: bool,
+    pub is_terminating: bool,
 }
 
 pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
@@ -147,6 +148,7 @@ pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
         .flat_map(|status| status.conditions.iter().flatten()))
     .any(|condition| condition.type_ == "Ready" && condition.status == "True");
     Some(AgentPod {
+        is_terminating: pod.metadata.deletion_timestamp.is_some(),
         is_ready: is_ready && pod.metadata.deletion_timestamp.is_none(),
         topology: pod.annotations().get(names::TOPOLOGY_KEY)?.clone(),
         uid: pod.uid()?,

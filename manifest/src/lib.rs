@@ -5,6 +5,7 @@
 
 mod assemble;
 mod diagnostic;
+mod encoding;
 mod inputs;
 mod object;
 mod schema;
@@ -20,6 +21,7 @@ use leafward_api::ValidTopology;
 use leafward_protocol::RuleSpec;
 
 pub use diagnostic::{Diagnostic, Severity};
+pub use encoding::decode_text;
 pub use inputs::Inputs;
 
 use diagnostic::Diagnostics;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use crate::decode_text;
 
 use crate::Diagnostic;
 
@@ -30,25 +30,15 @@ impl Source {
     }
 
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, Box<Diagnostic>> {
-        // With no mark, YAML tells UTF-16 by the zero byte of a first character in ASCII.
-        let (encoding, mark_bytes) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-            [0, _, ..] => (UTF_16BE, 0),
-            [_, 0, ..] => (UTF_16LE, 0),
-            _ => (UTF_8, 0),
-        });
-        let mut decoder = encoding.new_decoder_without_bom_handling();
-        let capacity_bytes = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
-        let mut text = String::with_capacity(capacity_bytes.unwrap_or_default());
-        let (outcome, _) =
-            decoder.decode_to_string_without_replacement(&bytes[mark_bytes..], &mut text, true);
+        let (text, broken_encoding) = decode_text(bytes);
         let source = Source::new(name, &text);
-        let (offset, message) = match source.text.find('\0') {
-            None if outcome == DecoderResult::InputEmpty => return Ok(source),
-            None => (
+        let (offset, message) = match (source.text.find('\0'), broken_encoding) {
+            (None, None) => return Ok(source),
+            (None, Some(encoding)) => (
                 source.text.len(),
-                format!("the text is not valid {} here", encoding.name()),
+                format!("the text is not valid {encoding} here"),
             ),
-            Some(offset) => (offset, "this is not text in UTF-8 or UTF-16".to_owned()),
+            (Some(offset), _) => (offset, "this is not text in UTF-8 or UTF-16".to_owned()),
         };
         Err(Diagnostic::at(&source, offset..offset, message)
             .suggest("save the file as UTF-8")

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, anyhow, bail};
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use leafward_engine::{BUILT_IN_PREFIXES, Value};
 use leafward_shacl::{Options, ShaclError, Shapes, parse_data};
 use oxrdf::{Graph, Term};
@@ -104,23 +103,12 @@ fn placed(path: &Path, error: ShaclError) -> anyhow::Error {
 
 fn read(path: &Path) -> anyhow::Result<String> {
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    // Turtle starts with an ASCII character, whose zero byte tells UTF-16 that has no mark.
-    let (encoding, mark_bytes) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
-        [0, _, ..] => (UTF_16BE, 0),
-        [_, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let mut decoder = encoding.new_decoder_without_bom_handling();
-    let capacity_bytes = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
-    let mut text = String::with_capacity(capacity_bytes.unwrap_or_default());
-    let (outcome, _) =
-        decoder.decode_to_string_without_replacement(&bytes[mark_bytes..], &mut text, true);
-    if outcome != DecoderResult::InputEmpty {
+    let (text, broken_encoding) = leafward_manifest::decode_text(&bytes);
+    if let Some(encoding) = broken_encoding {
         let line = text.matches('\n').count() + 1;
         bail!(
-            "{}:{line}: the text is not valid {} here; save the file as UTF-8",
-            path.display(),
-            encoding.name()
+            "{}:{line}: the text is not valid {encoding} here; save the file as UTF-8",
+            path.display()
         );
     }
     if text.trim_start().starts_with("<?xml") || text.trim_start().starts_with('{') {

@@ -59,8 +59,8 @@ impl Node {
     }
 
     /// Starts sending what the parent has asked for, beginning with what is already known.
-    pub(super) fn supply_parent(&mut self, kept: &Holdings, now: Time) {
-        let (is_far, wanted) = (self.is_far_from_root(), self.wanted_readings(kept));
+    pub(super) fn supply_parent(&mut self, kept: &Holdings, wanted: &Wanted, now: Time) {
+        let is_far = self.is_far_from_root();
         // Then a node below sends the readings to the root, and only those from before pass here.
         let is_sent_from_below =
             |sensor: &str| wanted.get(sensor).is_some_and(|demand| demand.is_express);

@@ -14,6 +14,7 @@ use leafward_engine::{Assignment, Conclusion, Event, EventKind, Time};
 
 use super::Node;
 use super::child::{InTransit, Presence};
+use super::demand::Wanted;
 use super::introspection::neighbourhood;
 use crate::edr::{Advisor, Dossiers, Inferred};
 use crate::holdings::Holdings;
@@ -184,11 +185,12 @@ impl Node {
             let gone = self.placement.take_uncovered();
             self.clear(gone, now);
         }
-        self.send_plans(&target, revision);
+        let wanted = self.wanted_readings(&target.kept);
+        self.send_plans(&target, &wanted, revision);
         if self.children.values().any(|child| child.is_busy()) {
             return;
         }
-        self.start(&target, now);
+        self.start(&target, &wanted, now);
         self.placement.has_obeyed = true;
     }
 
@@ -251,13 +253,12 @@ impl Node {
             .retain(|_, child| child.presence != Presence::Removed || !child.held.is_empty());
     }
 
-    fn send_plans(&mut self, target: &Split, revision: u64) {
-        let wanted = self.wanted_readings(&target.kept);
+    fn send_plans(&mut self, target: &Split, wanted: &Wanted, revision: u64) {
         self.keep_readings(wanted.values());
         let mut demands: BTreeMap<&Arc<str>, Vec<Demand>> = BTreeMap::new();
         for (sensor, demand) in wanted {
-            if let Some(child) = self.agreement.child_with(&sensor) {
-                demands.entry(child).or_default().push(demand);
+            if let Some(child) = self.agreement.child_with(sensor) {
+                demands.entry(child).or_default().push(demand.clone());
             }
         }
         let mut statements = self.neighbourhood().for_children(&target.inferred);
@@ -281,7 +282,7 @@ impl Node {
         }
     }
 
-    fn start(&mut self, target: &Split, now: Time) {
+    fn start(&mut self, target: &Split, wanted: &Wanted, now: Time) {
         for assignment in target.kept.iter() {
             // The root has parsed this text. A node of an older release that cannot leaves the rule out of its report.
             if self
@@ -313,7 +314,7 @@ impl Node {
                 .filter(|raised| raised.counts)
                 .map(|raised| raised.conclusion.clone()),
         );
-        self.supply_parent(&target.kept, now);
+        self.supply_parent(&target.kept, wanted, now);
         self.forget_settled_contests();
 
         let homeless = take_if(&mut self.placement.in_transit, |conclusion| {

@@ -30,10 +30,7 @@ pub fn edit_world(rng: &mut Rng, world: &mut World) {
         }
         _ => world.add_random_sensor(rng),
     }
-    world
-        .sensors
-        .iter_mut()
-        .for_each(|(_, sensor)| sensor.max_age = None);
+    world.stop_expiry();
 }
 
 pub fn edit_rules(rng: &mut Rng, rules: &mut Vec<RuleSpec>) {
@@ -59,10 +56,7 @@ pub fn edit_rules(rng: &mut Rng, rules: &mut Vec<RuleSpec>) {
 fn an_edit_raises_and_clears_only_what_it_changes() {
     for_seeds(150, |rng| {
         let mut world = World::random(rng);
-        world
-            .sensors
-            .iter_mut()
-            .for_each(|(_, sensor)| sensor.max_age = None);
+        world.stop_expiry();
         let mut rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
         let mut network = Network::start(&world, &rules, rng);
         world

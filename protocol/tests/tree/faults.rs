@@ -116,10 +116,7 @@ fn a_queue_that_overflows_keeps_the_newest_events_and_counts_the_rest() {
 fn after_any_faults_and_edits_the_tree_converges() {
     for_seeds(150, |rng| {
         let mut world = World::random(rng);
-        world
-            .sensors
-            .iter_mut()
-            .for_each(|(_, sensor)| sensor.max_age = None);
+        world.stop_expiry();
         let mut rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
         let mut network = Network::start(&world, &rules, rng);
         let mut has_root_restarted = false;

@@ -163,6 +163,13 @@ impl World {
         ));
     }
 
+    /// For tests in which much time passes between readings.
+    pub fn stop_expiry(&mut self) {
+        self.sensors
+            .iter_mut()
+            .for_each(|(_, sensor)| sensor.max_age = None);
+    }
+
     pub fn context(&self) -> String {
         let containment: String = self
             .containment

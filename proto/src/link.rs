@@ -234,6 +234,7 @@ impl TryFrom<wire::Step> for Step {
                 .map(decode_key)
                 .collect::<Result<_, _>>()?,
             restored: decode_shared(step.restored)?,
+            cause: None,
         })
     }
 }

@@ -212,6 +212,7 @@ fn terms_of_every_kind() {
 #[test]
 fn frames_going_up() {
     let step = Step {
+        cause: None,
         readings: vec![Reading {
             sensor: "a".into(),
             time: Time::MAX,

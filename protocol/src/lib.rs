@@ -2,6 +2,7 @@
 //!
 //! Nothing here does I/O or reads a clock. `replay`, `run` and a pod all drive the same [`Node`].
 
+mod cause;
 mod config;
 mod edr;
 mod holdings;
@@ -14,6 +15,7 @@ mod root;
 mod split;
 mod survey;
 
+pub use cause::Cause;
 pub use config::{Broker, DEFAULT_LINK_TIMEOUT, MqttSource, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;
 pub use link::LinkError;

@@ -7,7 +7,7 @@ use leafward_engine::{
     Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor, Value,
 };
 
-use crate::NodeReport;
+use crate::{Cause, NodeReport};
 
 /// From child to parent, or from any node straight to the root. The first frame on every connection is `Hello`.
 #[derive(Clone, Debug, PartialEq)]
@@ -106,6 +106,7 @@ pub struct Step {
     pub withdrawn_conclusions: Vec<ConclusionKey>,
     /// Raised conclusions that count again, now that their link is back.
     pub restored: Vec<Arc<Conclusion>>,
+    pub cause: Option<Cause>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -98,6 +98,7 @@ impl Uplink {
             if dropped < step.events.len() {
                 self.enqueue(Up::Step(Step {
                     events: step.events[dropped..].to_vec(),
+                    cause: step.cause,
                     ..Step::default()
                 }));
             }

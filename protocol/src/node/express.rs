@@ -4,7 +4,7 @@ use leafward_engine::Time;
 
 use super::{Input, Node};
 use crate::link::Uplink;
-use crate::{DownFrame, LinkError, Step, Up, UpFrame};
+use crate::{Cause, DownFrame, LinkError, Step, Up, UpFrame};
 
 /// The most nodes whose sessions a root remembers.
 const DESCENDANTS_MAX: usize = 100_000;
@@ -104,7 +104,7 @@ impl Node {
         step.events.iter().for_each(|event| self.deliver(event));
     }
 
-    pub(super) fn send_express(&mut self, now: Time) {
+    pub(super) fn send_express(&mut self, cause: Option<Cause>, now: Time) {
         let express = &mut self.express;
         if !express.link.is_synced {
             // A new session starts from the readings that are kept, which include this step's.
@@ -121,9 +121,10 @@ impl Node {
             }));
         }
         if express.outgoing != Step::default() {
-            express
-                .link
-                .send(Up::Step(std::mem::take(&mut express.outgoing)));
+            express.link.send(Up::Step(Step {
+                cause,
+                ..std::mem::take(&mut express.outgoing)
+            }));
         }
     }
 }

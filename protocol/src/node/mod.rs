@@ -30,7 +30,7 @@ use topology::Agreement;
 
 use crate::link::Downlink;
 use crate::root::RuleBook;
-use crate::{Down, NodeConfig, RuleSpec, Step, Trouble, Up};
+use crate::{Cause, Down, NodeConfig, RuleSpec, Step, Trouble, Up};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("rules enter at the root, and `{0}` is not the root")]
@@ -140,6 +140,11 @@ impl Node {
 
     /// All input since the last step counts as having arrived together.
     pub fn step(&mut self, now: Time) {
+        self.step_for(None, now);
+    }
+
+    /// The readings and events that this step sends up carry `cause`.
+    pub fn step_for(&mut self, cause: Option<Cause>, now: Time) {
         let fault_count = self.engine.fault_count();
         self.stepped_at = now;
         self.run_engine(now, Engine::catch_up);
@@ -171,8 +176,8 @@ impl Node {
             self.square_record(now);
         }
         self.restate();
-        self.send_step();
-        self.send_express(now);
+        self.send_step(cause);
+        self.send_express(cause, now);
         if is_reconciling || fault_count != self.engine.fault_count() {
             self.report_version += 1;
             self.tell_parent();

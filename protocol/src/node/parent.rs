@@ -8,7 +8,7 @@ use super::{Input, Node};
 use crate::edr::{Inferred, Statements};
 use crate::link::Uplink;
 use crate::survey::{Announcement, Survey};
-use crate::{Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpFrame};
+use crate::{Cause, Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpFrame};
 
 #[derive(Default)]
 pub(super) struct Parent {
@@ -120,15 +120,19 @@ impl Node {
         }
     }
 
-    pub(super) fn send_step(&mut self) {
+    pub(super) fn send_step(&mut self, cause: Option<Cause>) {
         if self.outgoing == Step::default() {
             return;
         }
-        let step = std::mem::take(&mut self.outgoing);
+        let step = Step {
+            cause,
+            ..std::mem::take(&mut self.outgoing)
+        };
         match &mut self.parent {
             Some(parent) if parent.link.is_synced => parent.link.send(Up::Step(step)),
             Some(parent) if !step.events.is_empty() => parent.link.send(Up::Step(Step {
                 events: step.events,
+                cause,
                 ..Step::default()
             })),
             _ => {}

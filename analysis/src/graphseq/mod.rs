@@ -1,0 +1,1 @@
+//! Matching sequences of graph patterns against a trace.

@@ -1,0 +1,5 @@
+//! Graph sequences and temporal logic over traces.
+
+pub mod graphseq;
+pub mod temporal;
+pub mod traces;

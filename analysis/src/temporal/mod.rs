@@ -1,0 +1,1 @@
+//! Temporal logic and SPARQL over an RDF graph.

@@ -1,0 +1,1 @@
+//! Scenarios: workloads, faults, the delay breakdown and the report.

@@ -1,0 +1,1 @@
+//! Spans, and the trace file that holds them.

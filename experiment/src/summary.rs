@@ -1,0 +1,113 @@
+//! A Scenario's figures. Their JSON is public: fields may be added, and never changed.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::testbed::Machine;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Summary {
+    pub scenario: String,
+    pub seed: u64,
+    /// Of Leafward.
+    pub version: String,
+    pub machines: Vec<Machine>,
+    pub variants: Vec<VariantResult>,
+}
+
+impl Summary {
+    /// A sentence with the figure for each expectation that a variant has failed.
+    pub fn failures(&self) -> Vec<String> {
+        self.for_each_variant(|variant| &variant.failures)
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.for_each_variant(|variant| &variant.warnings)
+    }
+
+    fn for_each_variant(&self, sentences: fn(&VariantResult) -> &Vec<String>) -> Vec<String> {
+        let mut all = Vec::new();
+        for result in &self.variants {
+            let named = |sentence| format!("{}: {sentence}", result.variant);
+            all.extend(sentences(result).iter().map(named));
+        }
+        all
+    }
+}
+
+/// All repeats of one variant together. It is one line of `-o json`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct VariantResult {
+    pub variant: String,
+    /// Those that the application got.
+    pub events: u64,
+    /// `undelivered` and `differing` together.
+    pub lost: u64,
+    /// What the root's links carried towards it.
+    pub uplink_bytes: u64,
+    /// `None` with no samples, as is `mean_ms`.
+    pub delay_ms: Option<Percentiles>,
+    pub mean_ms: Option<Parts>,
+    pub scenario: String,
+    /// The events whose delay was measured.
+    pub samples: u64,
+    /// Events that a node made and the application never got.
+    pub undelivered: u64,
+    /// Conclusions that differ from a central evaluation at the end.
+    pub differing: u64,
+    /// Those that the agents took.
+    pub readings: u64,
+    /// Of those readings. Equal digests mean equal readings.
+    pub readings_digest: String,
+    pub kept_pace: bool,
+    /// The most that a clock's correction can have moved one delay.
+    pub clock_uncertainty_ms: f64,
+    /// Each repeat's median, which shows how much runs differ.
+    pub repeat_p50_ms: Vec<Option<f64>>,
+    pub by_rule: BTreeMap<String, Breakdown>,
+    /// By the node that made the events.
+    pub by_node: BTreeMap<String, Breakdown>,
+    /// For each cut, kill and move, in order of time.
+    pub settling: Vec<Settling>,
+    pub failures: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Percentiles {
+    pub min: f64,
+    pub p50: f64,
+    pub p90: f64,
+    pub p99: f64,
+    pub max: f64,
+}
+
+/// The last three add up to the first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Parts {
+    pub delay: f64,
+    pub transfer: f64,
+    pub reasoning: f64,
+    pub idle: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Breakdown {
+    pub samples: u64,
+    pub delay_ms: Percentiles,
+    pub mean_ms: Parts,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Settling {
+    /// Such as `cut hall`.
+    pub event: String,
+    pub at_ms: f64,
+    /// For each repeat, from the move or the end of the outage. `None` if the rules never settled.
+    pub settled_ms: Vec<Option<f64>>,
+}

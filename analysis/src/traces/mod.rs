@@ -1,1 +1,7 @@
-//! Trace files of every format, read as changes to a graph.
+//! Traces in many formats, read into sequences of configurations.
+
+mod error;
+mod text;
+
+pub use error::TraceError;
+pub use text::{Text, open};

@@ -1,0 +1,32 @@
+//! Why a trace cannot be read, and where.
+
+use std::fmt;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TraceError {
+    pub file: String,
+    /// From 1.
+    pub line: Option<u64>,
+    pub message: String,
+}
+
+impl TraceError {
+    pub fn new(file: &str, line: impl Into<Option<u64>>, message: impl ToString) -> Self {
+        TraceError {
+            file: file.to_owned(),
+            line: line.into(),
+            message: message.to_string(),
+        }
+    }
+}
+
+impl fmt::Display for TraceError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(out, "{}:{line}: {}", self.file, self.message),
+            None => write!(out, "{}: {}", self.file, self.message),
+        }
+    }
+}
+
+impl std::error::Error for TraceError {}

@@ -7,6 +7,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::limits::DURATION_MAX_DAYS;
+use crate::scalar::scalar_as_text;
 use crate::{Fault, FieldPath, quoted};
 
 const DAY_MICROS: u64 = 86_400_000_000;
@@ -37,10 +38,7 @@ impl From<&str> for DurationText {
 
 impl<'de> Deserialize<'de> for DurationText {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Ok(DurationText(match serde_json::Value::deserialize(input)? {
-            serde_json::Value::String(text) => text,
-            other => other.to_string(),
-        }))
+        scalar_as_text(input).map(DurationText)
     }
 }
 
@@ -73,6 +71,14 @@ impl DurationText {
             return Err(Fault::new(path, message));
         }
         Ok(Duration::from_micros(micros.round() as u64))
+    }
+
+    /// For the few durations that may have a sign.
+    pub(crate) fn parse_signed_micros(&self, path: FieldPath) -> Result<i64, Fault> {
+        let text = self.0.trim();
+        let size = DurationText::from(text.strip_prefix(['-', '+']).unwrap_or(text)).parse(path)?;
+        let sign = if text.starts_with('-') { -1 } else { 1 };
+        Ok(sign * size.as_micros() as i64)
     }
 }
 

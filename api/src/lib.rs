@@ -8,6 +8,9 @@ mod fault;
 pub mod limits;
 mod placement;
 mod rule;
+mod run;
+mod scalar;
+pub mod scenario;
 mod suggest;
 mod topology;
 mod validate;
@@ -20,12 +23,18 @@ pub use endpoints::{
 pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
+pub use run::Phase;
+pub use scenario::{
+    DelayMs, MeanMs, Mechanism, Scenario, ScenarioSpec, ScenarioStatus, ValidScenario,
+    VariantSummary,
+};
 pub use suggest::{did_you_mean, nearest, quoted};
 pub use topology::{
     ContextSource, NodeSpec, SensorSpec, SensorType, Topology, TopologySpec, TopologyStatus,
 };
 pub use validate::{
-    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_rules, validate_topology,
+    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_rules, validate_scenario,
+    validate_topology,
 };
 
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
@@ -36,5 +45,5 @@ pub const API_VERSION: &str = "leafward.dev/v1alpha1";
 
 /// The definition of each kind.
 pub fn crds() -> Vec<CustomResourceDefinition> {
-    vec![Topology::crd(), Rule::crd()]
+    vec![Topology::crd(), Rule::crd(), Scenario::crd()]
 }

@@ -1,5 +1,7 @@
 //! The bounds that validation enforces. `docs/manifests.md` lists them for users.
 
+use std::ops::RangeInclusive;
+
 pub const NODES_MAX: usize = 10_000;
 /// The root is the first level.
 pub const TREE_LEVELS_MAX: usize = 32;
@@ -22,3 +24,16 @@ pub const POINTER_MAX_BYTES: usize = 256;
 pub const DURATION_MAX_DAYS: u64 = 3650;
 /// How many faults are listed for one object.
 pub const FAULTS_MAX: usize = 200;
+
+/// One run of a Scenario.
+pub const RUN_MAX_HOURS: u64 = 168;
+pub const REPEAT_MAX: usize = 100;
+pub const WORKLOADS_MAX: usize = 1000;
+/// In a workload's `oneOf`.
+pub const CHOICES_MAX: usize = 256;
+/// Between two generated readings of one sensor.
+pub const EVERY_MIN_MICROS: u64 = 10;
+pub const TIMED_EVENTS_MAX: usize = 1000;
+/// An emulated link's latency, and its jitter.
+pub const LATENCY_MAX_SECONDS: u64 = 60;
+pub const BANDWIDTH_BITS_PER_SECOND: RangeInclusive<u64> = 1_000..=1_000_000_000_000;

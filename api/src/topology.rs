@@ -6,10 +6,11 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::CustomResource;
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::limits::NODES_MAX;
+use crate::scalar::list_of_scalars;
 use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
 
 /// The nodes, their sensors, and the facts that rules can rely on.
@@ -142,11 +143,6 @@ pub struct SensorSpec {
     /// Where the readings are on the node's broker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mqtt: Option<MqttSourceSpec>,
-}
-
-/// A structural schema cannot name a choice of types, so it leaves them to validation.
-fn list_of_scalars(_: &mut SchemaGenerator) -> Schema {
-    json_schema!({"type": "array", "items": {"x-kubernetes-preserve-unknown-fields": true}})
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

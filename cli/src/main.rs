@@ -30,6 +30,7 @@ enum Command {
     Cluster(cluster::Command),
 }
 
+const EXIT_VERDICT_FAILED: u8 = 1;
 /// Bad input, or a fault.
 const EXIT_FAULT: u8 = 2;
 
@@ -59,6 +60,12 @@ fn main() -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) if error.is::<output::VerdictFailed>() => {
+            if !error.to_string().is_empty() {
+                output::note(format_args!("failed: {error:#}"));
+            }
+            ExitCode::from(EXIT_VERDICT_FAILED)
+        }
         Err(error) => {
             output::note(format_args!("error: {error:#}"));
             ExitCode::from(EXIT_FAULT)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{anyhow, bail};
-use leafward_api::{did_you_mean, quoted};
+use leafward_api::{ValidScenario, did_you_mean, quoted};
 use leafward_manifest::{Inputs, Loaded};
 
 pub use leafward_manifest::System;
@@ -27,9 +27,19 @@ pub struct ManifestArgs {
 impl ManifestArgs {
     /// The only topology, or the one that `--topology` names. The error shows every fault.
     pub fn load(&self) -> anyhow::Result<System> {
-        let systems = self.choose(self.read())?;
-        match <[_; 1]>::try_from(systems) {
-            Ok([(_, system)]) => Ok(system),
+        self.load_with_scenarios().map(|(system, _)| system)
+    }
+
+    /// As [`Self::load`], with the topology's scenarios in the order of the files.
+    pub fn load_with_scenarios(&self) -> anyhow::Result<(System, Vec<ValidScenario>)> {
+        let mut loaded = self.read();
+        let scenarios = std::mem::take(&mut loaded.scenarios);
+        match <[_; 1]>::try_from(self.choose(loaded)?) {
+            Ok([(name, system)]) => {
+                let own = (scenarios.into_iter())
+                    .filter(|(namespace, found)| full_name(namespace, &found.topology) == name);
+                Ok((system, own.map(|(_, scenario)| scenario).collect()))
+            }
             Err(systems) => {
                 let names: Vec<_> = systems.into_iter().map(|(name, _)| name).collect();
                 let names = names.join(", ");
@@ -64,11 +74,9 @@ impl ManifestArgs {
         }
         loaded.diagnostics.iter().for_each(output::note);
 
-        let name_in_full = |(namespace, system): (Option<String>, System)| match namespace {
-            Some(namespace) => (format!("{namespace}/{}", system.topology.name), system),
-            None => (system.topology.name.clone(), system),
-        };
-        let mut systems: Vec<_> = loaded.systems.into_iter().map(name_in_full).collect();
+        let mut systems: Vec<_> = (loaded.systems.into_iter())
+            .map(|(namespace, system)| (full_name(&namespace, &system.topology.name), system))
+            .collect();
         let Some(wanted) = &self.topology else {
             return Ok(systems);
         };
@@ -93,5 +101,12 @@ impl ManifestArgs {
     fn inputs(&self) -> &Inputs {
         self.inputs
             .get_or_init(|| Inputs::new(self.filenames.clone()))
+    }
+}
+
+pub fn full_name(namespace: &Option<String>, name: &str) -> String {
+    match namespace {
+        Some(namespace) => format!("{namespace}/{name}"),
+        None => name.to_owned(),
     }
 }

@@ -1,22 +1,20 @@
-//! Topologies joined with their rules and ConfigMaps, and validated.
+//! Topologies joined with their rules, scenarios and ConfigMaps, and validated.
 
 use std::collections::HashMap;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{
-    Fault, FieldPath, Rule, Topology, did_you_mean, find_rule_faults, find_warnings, quoted,
-    validate_rules, validate_topology,
+    Fault, FieldPath, Rule, Scenario, Topology, did_you_mean, find_rule_faults, find_warnings,
+    quoted, validate_rules, validate_topology,
 };
 
 use crate::Severity::{Error, Warning};
 use crate::diagnostic::Diagnostics;
-use crate::object::{CONFIG_MAP, Object, RULE, Resource, SECRET, TOPOLOGY};
-use crate::{System, trial};
+use crate::object::{CONFIG_MAP, Object, RULE, Resource, SCENARIO, SECRET, TOPOLOGY};
+use crate::{Loaded, System, scenarios, trial};
 
-pub(crate) fn systems(
-    objects: &[Object<'_>],
-    diagnostics: &mut Diagnostics,
-) -> Vec<(Option<String>, System)> {
+/// With no diagnostics of its own.
+pub(crate) fn all(objects: &[Object<'_>], diagnostics: &mut Diagnostics) -> Loaded {
     let of_kind = |kind| {
         objects
             .iter()
@@ -28,7 +26,13 @@ pub(crate) fn systems(
     // A topology that is not found may be in text that was unreadable, or have lost its name.
     let is_complete =
         !diagnostics.has_errors() && topologies.iter().all(|topology| !topology.name.is_empty());
-    for group in [&topologies, &config_maps, &secrets, &of_kind(RULE)] {
+    for group in [
+        &topologies,
+        &config_maps,
+        &secrets,
+        &of_kind(RULE),
+        &of_kind(SCENARIO),
+    ] {
         report_duplicates(
             group.iter().map(|object| (namespace_of(object), *object)),
             diagnostics,
@@ -59,8 +63,27 @@ pub(crate) fn systems(
         }
     }
 
-    let mut systems = Vec::new();
-    for (object, rules) in topologies.iter().zip(rules_by_topology) {
+    let mut scenarios_by_topology: Vec<Vec<Resource<'_, Scenario>>> =
+        topologies.iter().map(|_| Vec::new()).collect();
+    for object in of_kind(SCENARIO) {
+        let Some(scenario) = object.read::<Scenario>(diagnostics) else {
+            continue;
+        };
+        let name = &scenario.value.spec.topology;
+        match find(&topologies, name, object, diagnostics) {
+            Some(index) => scenarios_by_topology[index].push(scenario),
+            None if is_complete && diagnostics.has_room(Error) => scenario.report(
+                Error,
+                unknown_topology(name, object, &topologies),
+                diagnostics,
+            ),
+            None => {}
+        }
+    }
+
+    let mut loaded = Loaded::default();
+    let users = rules_by_topology.into_iter().zip(scenarios_by_topology);
+    for (object, (rules, scenarios)) in topologies.iter().zip(users) {
         report_duplicates(
             rules.iter().map(|rule| (namespace_of(object), rule.object)),
             diagnostics,
@@ -81,9 +104,14 @@ pub(crate) fn systems(
             });
             secret.content = content.clone();
         }
-        systems.extend(system.map(|system| (object.namespace.clone(), system)));
+        let Some(system) = system else { continue };
+        for scenario in &scenarios {
+            let valid = scenarios::validate(scenario, &system, &config_maps, diagnostics);
+            (loaded.scenarios).extend(valid.map(|valid| (object.namespace.clone(), valid)));
+        }
+        loaded.systems.push((object.namespace.clone(), system));
     }
-    systems
+    loaded
 }
 
 fn namespace_of<'a>(object: &'a Object<'_>) -> &'a str {
@@ -118,7 +146,7 @@ fn report_duplicates<'a>(
 ///
 /// An object with no namespace gets kubectl's, which may be any. So it also matches the only
 /// object of that name, with a warning.
-fn find(
+pub(crate) fn find(
     candidates: &[&Object<'_>],
     name: &str,
     user: &Object<'_>,
@@ -157,17 +185,18 @@ fn find(
     Some(index)
 }
 
-fn unknown_topology(name: &str, rule: &Object<'_>, topologies: &[&Object<'_>]) -> Fault {
+fn unknown_topology(name: &str, user: &Object<'_>, topologies: &[&Object<'_>]) -> Fault {
     let path = FieldPath::spec().field("topology");
     let missing = format!("there is no Topology {}", quoted(name));
     match topologies.iter().find(|topology| topology.name == name) {
         Some(elsewhere) => Fault::new(
             path,
-            format!("{missing} in namespace {}", quoted(namespace_of(rule))),
+            format!("{missing} in namespace {}", quoted(namespace_of(user))),
         )
         .suggest(format!(
-            "there is one in {}; a Rule goes in its Topology's namespace",
-            quoted(namespace_of(elsewhere))
+            "there is one in {}; a {} goes in its Topology's namespace",
+            quoted(namespace_of(elsewhere)),
+            user.kind
         )),
         None if topologies.is_empty() => {
             Fault::new(path, missing).suggest("name its file too, with another -f")

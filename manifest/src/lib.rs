@@ -8,6 +8,7 @@ mod diagnostic;
 mod encoding;
 mod inputs;
 mod object;
+mod scenarios;
 mod schema;
 mod secrets;
 mod source;
@@ -17,7 +18,7 @@ mod yaml;
 #[cfg(test)]
 mod tests;
 
-use leafward_api::ValidTopology;
+use leafward_api::{ValidScenario, ValidTopology};
 use leafward_protocol::RuleSpec;
 
 pub use diagnostic::{Diagnostic, Severity};
@@ -34,10 +35,12 @@ pub struct System {
     pub rules: Vec<RuleSpec>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Loaded {
     /// Each with its namespace, if it names one. Empty if there is any error.
     pub systems: Vec<(Option<String>, System)>,
+    /// Each with its Topology's namespace, if that names one. Empty if there is any error.
+    pub scenarios: Vec<(Option<String>, ValidScenario)>,
     /// In the order of their files and lines.
     pub diagnostics: Vec<Diagnostic>,
 }
@@ -64,17 +67,15 @@ fn load_sources(sources: &[Source], mut diagnostics: Diagnostics) -> Loaded {
             }
         }
     }
-    let mut systems = assemble::systems(&objects, &mut diagnostics);
+    let mut loaded = assemble::all(&objects, &mut diagnostics);
     if diagnostics.has_errors() {
-        systems.clear();
-    } else if systems.is_empty() {
+        loaded = Loaded::default();
+    } else if loaded.systems.is_empty() {
         let names: Vec<&str> = sources.iter().map(|source| source.name.as_str()).collect();
         let message = "there is no Topology here";
         let suggestion = "add one, with `apiVersion: leafward.dev/v1alpha1` and `kind: Topology`";
         diagnostics.push(Diagnostic::in_file(&names.join(", "), message).suggest(suggestion));
     }
-    Loaded {
-        systems,
-        diagnostics: diagnostics.into_sorted(),
-    }
+    loaded.diagnostics = diagnostics.into_sorted();
+    loaded
 }

@@ -1,6 +1,7 @@
 //! Which documents are ours, and how one becomes a resource whose faults can be placed.
 
 use std::ops::Range;
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::LazyLock;
 
@@ -18,8 +19,15 @@ use crate::{Diagnostic, Severity, secrets};
 
 pub(crate) const TOPOLOGY: &str = "Topology";
 pub(crate) const RULE: &str = "Rule";
+pub(crate) const SCENARIO: &str = "Scenario";
 pub(crate) const CONFIG_MAP: &str = "ConfigMap";
 pub(crate) const SECRET: &str = "Secret";
+/// Our kinds, each with its plural, which is a common slip for it.
+const KINDS: [(&str, &str); 3] = [
+    (TOPOLOGY, "Topologies"),
+    (RULE, "Rules"),
+    (SCENARIO, "Scenarios"),
+];
 
 const SERVER_METADATA: [&str; 10] = [
     "creationTimestamp",
@@ -131,9 +139,9 @@ fn identify(api_version: Option<&str>, kind: Option<&str>) -> (Option<&'static s
         .unwrap_or_default();
     let is_our_group =
         group.to_lowercase().contains("leafward") || nearest(group, [GROUP]).is_some();
-    let our_kind =
-        kind.and_then(|kind| nearest(kind.trim_end_matches('s'), [TOPOLOGY, RULE, "Topologie"]));
-    let our_kind = our_kind.map(|kind| if kind == RULE { RULE } else { TOPOLOGY });
+    let our_kind = KINDS
+        .into_iter()
+        .find_map(|(ours, plural)| nearest(kind?, [ours, plural]).map(|_| ours));
     match (api_version, kind) {
         _ if is_our_group => {}
         (Some("v1"), Some(CONFIG_MAP)) => return (Some(CONFIG_MAP), Vec::new()),
@@ -159,7 +167,11 @@ fn identify(api_version: Option<&str>, kind: Option<&str>) -> (Option<&'static s
         let message = kind.map_or("`kind` is missing".to_owned(), |text| {
             format!("unknown kind {}", quoted(text))
         });
-        let suggestion = did_you_mean(our_kind.unwrap_or_default(), "kinds", [TOPOLOGY, RULE]);
+        let suggestion = did_you_mean(
+            our_kind.unwrap_or_default(),
+            "kinds",
+            KINDS.map(|(kind, _)| kind),
+        );
         faults.push(Fault::new(FieldPath::of(&["kind"]), message).suggest(suggestion));
     }
     (our_kind, faults)
@@ -223,6 +235,13 @@ impl<'a> Object<'a> {
         secrets::content(&self.root)
     }
 
+    /// Where the paths that it names start.
+    pub fn folder(&self) -> &Path {
+        Path::new(&self.source.name)
+            .parent()
+            .unwrap_or(Path::new(""))
+    }
+
     /// `file:line`
     pub fn place(&self) -> String {
         format!(
@@ -274,6 +293,20 @@ impl<T> Resource<'_, T> {
         self.replaced
             .iter()
             .any(|replaced| path.0.starts_with(&replaced.0) || replaced.0.starts_with(&path.0))
+    }
+
+    /// What validation made of the resource, or else nothing, with the faults reported.
+    pub fn accept<V>(
+        &self,
+        outcome: Result<V, Vec<Fault>>,
+        diagnostics: &mut Diagnostics,
+    ) -> Option<V> {
+        let report = |faults: Vec<Fault>| {
+            for fault in faults {
+                self.report(Severity::Error, fault, diagnostics);
+            }
+        };
+        outcome.map_err(report).ok()
     }
 
     /// Leaves out a fault that only follows from one that was reported already.

@@ -90,6 +90,9 @@ impl Checker<'_> {
                 self.string(scalar, span, schema, path)
             }
             (Content::Scalar(scalar), Some("integer")) if scalar.value().is_i64() => scalar.value(),
+            (Content::Scalar(scalar), Some("number")) if scalar.value().is_number() => {
+                scalar.value()
+            }
             (Content::Scalar(scalar), Some("boolean")) if scalar.value().is_boolean() => {
                 scalar.value()
             }
@@ -278,7 +281,7 @@ fn placeholder(schema: &Value) -> Value {
             .map(|name| (name, placeholder(&schema["properties"][name])))
             .collect(),
         Some("array") => json!([]),
-        Some("integer") => json!(0),
+        Some("integer" | "number") => json!(0),
         Some("boolean") => json!(false),
         _ => schema["enum"].get(0).cloned().unwrap_or(json!("")),
     }
@@ -324,6 +327,7 @@ fn wrong_type(node: &Node, schema: &Value, path: &FieldPath) -> Fault {
             "a whole number",
             "write only digits, with no quotes".to_owned(),
         ),
+        (Some("number"), _) => ("a number", "write it with no unit and no quotes".to_owned()),
         (Some("boolean"), _) => ("a boolean", "write `true` or `false`".to_owned()),
         _ => ("a single value", "leave out the brackets".to_owned()),
     };

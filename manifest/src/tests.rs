@@ -34,8 +34,8 @@ fn load_bytes(bytes: &[u8]) -> Loaded {
     match Source::decode("m.yaml", bytes) {
         Ok(source) => load_sources(&[source], Diagnostics::default()),
         Err(fault) => Loaded {
-            systems: Vec::new(),
             diagnostics: vec![*fault],
+            ..Loaded::default()
         },
     }
 }

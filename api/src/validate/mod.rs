@@ -7,6 +7,7 @@ mod names;
 mod placement;
 mod revision;
 mod rules;
+mod scenario;
 mod sensors;
 mod terms;
 mod tree;
@@ -15,18 +16,21 @@ mod warnings;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_engine::Prefixes;
+use leafward_engine::{Prefixes, Sensor};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig};
 
 pub use rules::{find_rule_faults, validate_rules};
+pub use scenario::validate_scenario;
 pub use warnings::{Warnings, find_warnings};
 
 use crate::limits::FAULTS_MAX;
-use crate::{Fault, FieldPath, Topology};
+use crate::{DurationText, Fault, FieldPath, Topology};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ValidTopology {
@@ -39,6 +43,44 @@ pub struct ValidTopology {
     pub nodes: Vec<NodeConfig>,
     /// By sensor name, for the sensors that have another name in recordings.
     pub recorded_as: BTreeMap<String, String>,
+}
+
+impl ValidTopology {
+    pub fn sensors(&self) -> impl Iterator<Item = &Arc<Sensor>> {
+        self.nodes.iter().flat_map(|node| &node.sensors)
+    }
+
+    /// The tree after one of a valid Scenario's moves. The node becomes its parent's last child.
+    pub fn with_parent(&self, node: &str, parent: &str) -> ValidTopology {
+        let mut by_name: HashMap<_, _> = (self.nodes.iter())
+            .map(|config| (&*config.name, config.clone()))
+            .collect();
+        for config in by_name.values_mut() {
+            config.children.retain(|child| **child != *node);
+            if *config.name == *parent {
+                config.children.push(node.into());
+            } else if *config.name == *node {
+                config.parent = Some(parent.into());
+            }
+        }
+        let mut nodes = Vec::new();
+        let mut stack = Vec::from_iter(self.nodes.first().map(|root| root.name.clone()));
+        while let Some(config) = stack.pop().and_then(|name| by_name.remove(&*name)) {
+            stack.extend(config.children.iter().rev().cloned());
+            nodes.push(config);
+        }
+        let revision = (nodes.first()).map_or(self.revision, |root| {
+            revision::digest(&root.context, &nodes)
+        });
+        nodes.iter_mut().for_each(|node| node.revision = revision);
+        ValidTopology {
+            name: self.name.clone(),
+            prefixes: self.prefixes.clone(),
+            revision,
+            nodes,
+            recorded_as: self.recorded_as.clone(),
+        }
+    }
 }
 
 /// `config_maps` are of the topology's namespace. Those that `contextFrom` does not name are ignored.
@@ -129,6 +171,48 @@ impl Faults {
 
     fn ok<T>(&mut self, outcome: Result<T, Fault>) -> Option<T> {
         outcome.map_err(|fault| self.push(fault)).ok()
+    }
+
+    fn duration(&mut self, text: &Option<DurationText>, path: FieldPath) -> Option<Duration> {
+        self.ok(text.as_ref()?.parse(path))
+    }
+
+    /// `range` starts at 0 or above.
+    fn count(
+        &mut self,
+        written: Option<i64>,
+        range: RangeInclusive<i64>,
+        path: FieldPath,
+    ) -> Option<u64> {
+        let count = written?;
+        let message = match (*range.start(), *range.end()) {
+            _ if range.contains(&count) => return Some(count as u64),
+            (least, i64::MAX) => format!("{count} is below {least}"),
+            (least, most) => format!("{count} is not between {least} and {most}"),
+        };
+        self.push(Fault::new(path, message));
+        None
+    }
+
+    /// Whether just one of the fields under `path` is given. It is a fault if not.
+    fn exactly_one(&mut self, path: &FieldPath, fields: &[(&str, bool)]) -> bool {
+        let given: Vec<&str> = (fields.iter())
+            .filter_map(|(name, is_given)| is_given.then_some(*name))
+            .collect();
+        let choices: Vec<String> = fields.iter().map(|(name, _)| format!("`{name}`")).collect();
+        let fault = match given[..] {
+            [_] => return true,
+            [] => Fault::new(
+                path.clone(),
+                format!("one of {} is needed", choices.join(", ")),
+            ),
+            [first, second, ..] => {
+                let message = format!("`{second}` cannot go with `{first}`");
+                Fault::new(path.field(second), message).suggest("keep one of them")
+            }
+        };
+        self.push(fault);
+        false
     }
 
     /// Whether `count` is within `limit`. It is a fault if not.

@@ -1,6 +1,6 @@
 //! Prefixes, and the IRIs that are written with them.
 
-use leafward_engine::{BUILT_IN_PREFIXES, Prefixes};
+use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Value};
 use oxrdf::NamedNodeRef;
 use oxttl::TurtleParser;
 
@@ -120,6 +120,20 @@ pub(super) fn expand(
         }
     };
     check_iri(&iri, path).map(|()| iri)
+}
+
+/// An IRI as a user would write it.
+pub(super) fn shorten(iri: &Value, prefixes: &Prefixes) -> String {
+    let text = iri.to_string();
+    let text = text.trim_start_matches('<').trim_end_matches('>');
+    let with_prefix = |(name, start): (&String, &String)| {
+        Some(format!("{name}:{}", text.strip_prefix(start.as_str())?))
+    };
+    let shortest = prefixes
+        .iter()
+        .filter_map(with_prefix)
+        .min_by_key(String::len);
+    shortest.unwrap_or_else(|| text.to_owned())
 }
 
 fn suggest_prefix(unknown: &str, prefixes: &Prefixes) -> String {

@@ -4,7 +4,7 @@ mod events;
 mod progress;
 mod tree;
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io::{self, Write};
 
 pub use events::{EventPrinter, short};
@@ -31,6 +31,18 @@ pub struct OutputArgs {
     )]
     pub format: Format,
 }
+
+/// The work was done, and an expectation or a formula does not hold. It gives exit status 1.
+#[derive(Debug)]
+pub struct VerdictFailed(pub String);
+
+impl Display for VerdictFailed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for VerdictFailed {}
 
 /// Writes a line to stderr. Unlike `eprintln!`, it survives a closed stream.
 pub fn note(message: impl Display) {

@@ -1,0 +1,148 @@
+//! A Scenario with its names resolved and its units parsed.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{Delivery, Sensor, Value};
+use leafward_protocol::{RuleSpec, Strategy};
+
+use super::Mechanism;
+
+#[derive(Clone, Debug)]
+pub struct ValidScenario {
+    pub name: String,
+    pub topology: String,
+    pub duration: Duration,
+    pub seed: u64,
+    pub repeat: u32,
+    /// Empty if the rules are to run as they are written.
+    pub compare: Vec<Mechanism>,
+    pub workloads: Vec<Workload>,
+    pub application_at: Arc<str>,
+    pub links: Vec<Link>,
+    pub clocks: Vec<Clock>,
+    /// In order of time, and as written within one instant.
+    pub events: Vec<TimedEvent>,
+    pub expect: Expectations,
+}
+
+#[derive(Clone, Debug)]
+pub enum Workload {
+    /// Its sensors are of one type, and in no other generated workload.
+    Generated {
+        sensors: Vec<Arc<Sensor>>,
+        every: Duration,
+        values: Values,
+    },
+    Recorded(Recording),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Values {
+    /// For sensors of numbers, or of integers if there is one in the range.
+    Uniform { low: f64, high: f64 },
+    /// Of true for a boolean sensor, and of 1 rather than 0 for a numeric one.
+    Chance(f64),
+    /// Of the sensors' type. Never empty.
+    OneOf(Vec<Value>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Recording {
+    /// With no folder. Its stem may be a reading's key.
+    pub file_name: String,
+    pub content: Content,
+    pub speed: f64,
+    pub options: leafward_recording::Options,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Content {
+    File(PathBuf),
+    Bytes(Arc<[u8]>),
+}
+
+/// A node's uplink, each way.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Link {
+    pub node: Arc<str>,
+    pub latency: Duration,
+    pub jitter: Duration,
+    pub bandwidth_bits_per_second: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Clock {
+    pub node: Arc<str>,
+    /// Above zero for a clock that is ahead.
+    pub skew_micros: i64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct TimedEvent {
+    pub at: Duration,
+    pub action: Action,
+}
+
+/// What has no `lasts` goes on until the workload ends.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action {
+    Cut {
+        node: Arc<str>,
+        lasts: Option<Duration>,
+    },
+    Kill {
+        node: Arc<str>,
+        lasts: Duration,
+    },
+    Unplug {
+        sensor: Arc<str>,
+        lasts: Option<Duration>,
+    },
+    Move {
+        node: Arc<str>,
+        to: Arc<str>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Expectations {
+    pub p50: Option<Duration>,
+    pub p90: Option<Duration>,
+    pub p99: Option<Duration>,
+    pub max: Option<Duration>,
+    pub lost: Option<u64>,
+}
+
+impl Mechanism {
+    pub fn name(self) -> &'static str {
+        match self {
+            Mechanism::Cir => "CIR",
+            Mechanism::Cdr => "CDR",
+            Mechanism::Cip => "CIP",
+            Mechanism::Cdp => "CDP",
+            Mechanism::Adp => "ADP",
+        }
+    }
+
+    /// The rule as this mechanism runs it. A distributed one keeps the rule's own distributed strategy.
+    pub fn apply(self, rule: &RuleSpec) -> RuleSpec {
+        let distributed = match rule.strategy {
+            Strategy::Central => Strategy::Complete,
+            own => own,
+        };
+        let (strategy, delivery) = match self {
+            Mechanism::Cir => (Strategy::Central, Delivery::HopByHop),
+            Mechanism::Cdr => (Strategy::Central, Delivery::ViaRoot),
+            Mechanism::Cip => (distributed, Delivery::HopByHop),
+            Mechanism::Cdp => (distributed, Delivery::ViaRoot),
+            Mechanism::Adp => (distributed, Delivery::Direct),
+        };
+        RuleSpec {
+            strategy,
+            delivery,
+            ..rule.clone()
+        }
+    }
+}

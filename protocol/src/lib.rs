@@ -24,4 +24,6 @@ pub use message::{
 };
 pub use node::{FUTURE_TOLERANCE, KnownSinks, Node, NotRoot, ReadingError};
 pub use replay::{Load, Replay, Traffic};
-pub use report::{NodeReport, Notice, Report, RuleReport, RunningRule, Subject, Trouble};
+pub use report::{
+    NodeReport, Notice, Queue, Queues, Report, RuleReport, RunningRule, Subject, Trouble,
+};

@@ -109,6 +109,16 @@ pub struct Step {
     pub cause: Option<Cause>,
 }
 
+impl Step {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.readings.is_empty()
+            && self.events.is_empty()
+            && self.withdrawn_sensors.is_empty()
+            && self.withdrawn_conclusions.is_empty()
+            && self.restored.is_empty()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Down {
     /// Takes groups away, so that they can be given to another node with their conclusions.

@@ -105,3 +105,18 @@ pub struct Report {
     /// No rule is on its way to or from a reachable node.
     pub is_settled: bool,
 }
+
+/// What waits to be acknowledged on a node's two links upwards.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Queues {
+    pub parent: Queue,
+    pub root: Queue,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Queue {
+    pub message_count: usize,
+    pub event_count: usize,
+    /// Dropped because the queue was full.
+    pub lost_event_count: u64,
+}

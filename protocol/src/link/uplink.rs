@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::channel::Channel;
 use super::{LinkError, NO_SESSION};
-use crate::{Down, DownFrame, Step, Up, UpFrame};
+use crate::{Down, DownFrame, Queue, Step, Up, UpFrame};
 
 /// The most readings and events queued during a cut. Past it the session ends: the readings go,
 /// and the parent is later sent the current ones instead.
@@ -61,6 +61,14 @@ impl Uplink {
 
     pub fn is_drained(&self) -> bool {
         self.channel.len() == 0
+    }
+
+    pub fn queue(&self) -> Queue {
+        Queue {
+            message_count: self.channel.len(),
+            event_count: self.queued_event_count,
+            lost_event_count: self.lost_event_count,
+        }
     }
 
     pub fn is_congested(&self) -> bool {

@@ -104,7 +104,7 @@ impl Node {
         step.events.iter().for_each(|event| self.deliver(event));
     }
 
-    pub(super) fn send_express(&mut self, cause: Option<Cause>, now: Time) {
+    pub(super) fn open_express_session(&mut self, now: Time) {
         let express = &mut self.express;
         if !express.link.is_synced {
             // A new session starts from the readings that are kept, which include this step's.
@@ -120,7 +120,11 @@ impl Node {
                     .kept_readings(&demand.sensor, demand.history, now)
             }));
         }
-        if express.outgoing != Step::default() {
+    }
+
+    pub(super) fn send_express(&mut self, cause: Option<Cause>) {
+        let express = &mut self.express;
+        if !express.outgoing.is_empty() {
             express.link.send(Up::Step(Step {
                 cause,
                 ..std::mem::take(&mut express.outgoing)

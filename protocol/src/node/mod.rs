@@ -140,11 +140,12 @@ impl Node {
 
     /// All input since the last step counts as having arrived together.
     pub fn step(&mut self, now: Time) {
-        self.step_for(None, now);
+        self.step_with(now, || None);
     }
 
-    /// The readings and events that this step sends up carry `cause`.
-    pub fn step_for(&mut self, cause: Option<Cause>, now: Time) {
+    /// The readings and events that this step sends up carry `cause`. It is asked once the rules
+    /// have run, and only if there is something to send.
+    pub fn step_with(&mut self, now: Time, cause: impl FnOnce() -> Option<Cause>) {
         let fault_count = self.engine.fault_count();
         self.stepped_at = now;
         self.run_engine(now, Engine::catch_up);
@@ -176,8 +177,12 @@ impl Node {
             self.square_record(now);
         }
         self.restate();
-        self.send_step(cause);
-        self.send_express(cause, now);
+        self.open_express_session(now);
+        if !self.outgoing.is_empty() || !self.express.outgoing.is_empty() {
+            let cause = cause();
+            self.send_step(cause);
+            self.send_express(cause);
+        }
         if is_reconciling || fault_count != self.engine.fault_count() {
             self.report_version += 1;
             self.tell_parent();

@@ -12,7 +12,7 @@ use crate::{Cause, Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpF
 
 #[derive(Default)]
 pub(super) struct Parent {
-    link: Uplink,
+    pub link: Uplink,
     /// The readings that it has asked for. They are kept for it between sessions too.
     pub demand: Vec<Demand>,
     /// The part of that which is being sent.
@@ -121,7 +121,7 @@ impl Node {
     }
 
     pub(super) fn send_step(&mut self, cause: Option<Cause>) {
-        if self.outgoing == Step::default() {
+        if self.outgoing.is_empty() {
             return;
         }
         let step = Step {

@@ -9,7 +9,7 @@ use leafward_engine::{Conclusion, Delivery, Event};
 use super::Node;
 use super::child::Presence;
 use super::parent::Parent;
-use crate::{NodeReport, Report, RunningRule};
+use crate::{NodeReport, Queues, Report, RunningRule};
 
 impl Node {
     pub fn report(&self) -> Report {
@@ -24,6 +24,19 @@ impl Node {
                 && self.placement.revision.is_some()
                 && !self.must_reconcile,
         }
+    }
+
+    pub fn queues(&self) -> Queues {
+        let parent = self.parent.as_ref().map(|parent| parent.link.queue());
+        Queues {
+            parent: parent.unwrap_or_default(),
+            root: self.express.link.queue(),
+        }
+    }
+
+    /// The rules that are evaluated here now, in order of name.
+    pub fn running_rules(&self) -> impl Iterator<Item = &Arc<str>> {
+        self.engine.assignments().map(|held| held.name())
     }
 
     /// Changes whenever the report may have.

@@ -117,17 +117,17 @@ spec:
                           description: Labels that the host must have, as in a Pod.
                           type: object
                         resources:
-                          description: The agent's requests and limits, as in a container.
+                          description: The pod's requests and limits, as in a container.
                           properties:
                             limits:
                               additionalProperties:
                                 x-kubernetes-preserve-unknown-fields: true
-                              description: "The most that the agent may use, such as `{memory: 128Mi}`."
+                              description: "The most that the pod may use, such as `{memory: 128Mi}`."
                               type: object
                             requests:
                               additionalProperties:
                                 x-kubernetes-preserve-unknown-fields: true
-                              description: "What is reserved for the agent, such as `{cpu: 50m, memory: 32Mi}`."
+                              description: "What is reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
                               type: object
                           type: object
                         tolerations:

@@ -2,6 +2,7 @@
 //!
 //! Whatever a CRD's schema admits also deserializes, so one bad object cannot stop a watch.
 
+pub mod analysis;
 mod duration;
 mod endpoints;
 mod fault;
@@ -15,6 +16,7 @@ mod suggest;
 mod topology;
 mod validate;
 
+pub use analysis::{Analysis, AnalysisSpec, AnalysisStatus, AnalysisSummary, Verdict};
 pub use duration::DurationText;
 pub use endpoints::{
     BrokerSpec, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkSpec, TroubleStatus, UrlText,
@@ -24,6 +26,7 @@ pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
 pub use run::Phase;
+pub use scalar::{NameText, ScalarText};
 pub use scenario::{
     DelayMs, MeanMs, Mechanism, Scenario, ScenarioSpec, ScenarioStatus, ValidScenario,
     VariantSummary,
@@ -45,5 +48,10 @@ pub const API_VERSION: &str = "leafward.dev/v1alpha1";
 
 /// The definition of each kind.
 pub fn crds() -> Vec<CustomResourceDefinition> {
-    vec![Topology::crd(), Rule::crd(), Scenario::crd()]
+    vec![
+        Topology::crd(),
+        Rule::crd(),
+        Scenario::crd(),
+        Analysis::crd(),
+    ]
 }

@@ -37,3 +37,7 @@ pub const TIMED_EVENTS_MAX: usize = 1000;
 /// An emulated link's latency, and its jitter.
 pub const LATENCY_MAX_SECONDS: u64 = 60;
 pub const BANDWIDTH_BITS_PER_SECOND: RangeInclusive<u64> = 1_000..=1_000_000_000_000;
+
+/// The pods of one Analysis.
+pub const PARALLELISM_MAX: usize = 64;
+pub const RESULTS_MAX_DEFAULT: u64 = 1_000_000;

@@ -1,4 +1,4 @@
-//! Where a node's pod may run.
+//! Where a node's pod, or an analysis's, may run.
 
 use std::collections::BTreeMap;
 
@@ -20,7 +20,7 @@ pub struct Placement {
     /// Taints that the host may have, as in a Pod.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tolerations: Vec<Toleration>,
-    /// The agent's requests and limits, as in a container.
+    /// The pod's requests and limits, as in a container.
     #[serde(
         default,
         skip_serializing_if = "Option::is_none",
@@ -42,8 +42,8 @@ fn resources_schema(_: &mut SchemaGenerator) -> Schema {
     json_schema!({
         "type": "object",
         "properties": {
-            "requests": quantities("What is reserved for the agent, such as `{cpu: 50m, memory: 32Mi}`."),
-            "limits": quantities("The most that the agent may use, such as `{memory: 128Mi}`."),
+            "requests": quantities("What is reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."),
+            "limits": quantities("The most that the pod may use, such as `{memory: 128Mi}`."),
         },
     })
 }

@@ -1,8 +1,10 @@
 //! Fields that take any scalar. A structural schema cannot name a choice of types, so it leaves
 //! them to validation.
 
-use schemars::{Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer};
+use std::borrow::Cow;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
 pub(crate) fn list_of_scalars(_: &mut SchemaGenerator) -> Schema {
@@ -17,5 +19,35 @@ pub(crate) fn text_of(value: Value) -> String {
     match value {
         Value::String(text) => text,
         other => other.to_string(),
+    }
+}
+
+/// A string, a number or a boolean, kept as its text.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct ScalarText(#[serde(deserialize_with = "scalar_as_text")] pub String);
+
+impl JsonSchema for ScalarText {
+    fn schema_name() -> Cow<'static, str> {
+        "Scalar".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"x-kubernetes-preserve-unknown-fields": true})
+    }
+}
+
+/// A name, which may be a whole number. A cluster refuses a bare `y`, and does not rename it `true`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct NameText(#[serde(deserialize_with = "scalar_as_text")] pub String);
+
+impl JsonSchema for NameText {
+    fn schema_name() -> Cow<'static, str> {
+        "Name".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"x-kubernetes-int-or-string": true, "title": "name"})
     }
 }

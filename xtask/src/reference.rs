@@ -75,6 +75,7 @@ fn type_name(schema: &Value) -> String {
         .collect();
     match text(&schema["type"]) {
         _ if !choices.is_empty() => choices.join(", "),
+        _ if schema["title"].is_string() => text(&schema["title"]).into(),
         _ if schema["x-kubernetes-int-or-string"] == true => "duration".into(),
         "array" => format!("list of {}", type_name(&schema["items"])),
         "object" if schema["additionalProperties"].is_object() => {
@@ -108,12 +109,16 @@ mod tests {
 
     #[test]
     fn nested_fields_have_their_types_defaults_and_comments() {
-        let page = kind(&json!(leafward_api::crds()[0]));
+        let page: String = leafward_api::crds()
+            .iter()
+            .map(|crd| kind(&json!(crd)))
+            .collect();
         for expected in [
             "### `spec.nodes[].sensors[]`",
             "| `nodes` | list of object | required | The tree.",
             "| `type` | `number`, `integer`, `boolean`, `string` | `number` |",
             "| `tolerations` | list of Toleration |",
+            "| `links` | list of list of name |",
         ] {
             assert!(page.contains(expected), "{expected} is not in {page}");
         }

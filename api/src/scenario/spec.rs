@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ScenarioStatus;
 use crate::DurationText;
-use crate::limits::{CHOICES_MAX, NODES_MAX, REPEAT_MAX, TIMED_EVENTS_MAX, WORKLOADS_MAX};
+use crate::limits::{NODES_MAX, REPEAT_MAX, TIMED_EVENTS_MAX, WORKLOADS_MAX};
 use crate::scalar::{list_of_scalars, scalar_as_text};
 
 /// The load, the faults and the expectations of an experiment.
@@ -138,7 +138,7 @@ pub struct WorkloadSpec {
     pub chance: Option<f64>,
     /// Values drawn evenly from a list, such as `[open, closed]`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(schema_with = "list_of_scalars", length(min = 1, max = CHOICES_MAX))]
+    #[schemars(schema_with = "list_of_scalars")]
     pub one_of: Option<Vec<serde_json::Value>>,
     /// A file of readings, as `leafward replay` takes them. Its path starts at the manifest's folder.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -155,6 +155,14 @@ fn upgrades(cluster: &Cluster) {
     };
     assert_eq!(set_limit(), Value::Null);
 
+    // A Topology is ready once its agents are linked, which can be seconds before their next probe.
+    cluster.kubectl(&[
+        "wait",
+        "--for=condition=Ready",
+        "--timeout=1m",
+        "pods",
+        "--all",
+    ]);
     let (agent_count, least_ready_count) = (cluster.lives().len(), Cell::new(usize::MAX));
     let new_and_ready_count = || {
         let pods = cluster.get("pods")["items"].take();

@@ -1,8 +1,9 @@
 //! Generates the gRPC code. protox reads the `.proto` files, so that no `protoc` is needed.
 
-const SERVICES: [&str; 3] = [
+const SERVICES: [&str; 4] = [
     "leafward/v1alpha1/application.proto",
     "leafward/v1alpha1/control.proto",
+    "leafward/v1alpha1/experiment.proto",
     "leafward/v1alpha1/link.proto",
 ];
 

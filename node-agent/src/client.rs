@@ -192,10 +192,10 @@ impl Client {
             .iter()
             .map(|&(sensor, value, time)| encode_reading(sensor, value, time))
             .collect();
-        answer(
-            self.application()
-                .send_readings(wire::SendReadingsRequest { readings }),
-        )
+        answer(self.application().send_readings(wire::SendReadingsRequest {
+            readings,
+            ..Default::default()
+        }))
         .await
         .map(drop)
     }

@@ -159,6 +159,7 @@ impl<'a> Outlets<'a> {
             let outlet = &mut self.outlets[index];
             let step = wire::SendReadingsRequest {
                 readings: std::mem::take(&mut outlet.row),
+                ..Default::default()
             };
             // If the call has ended, its answers tell why.
             drop(outlet.steps.send(step).await);

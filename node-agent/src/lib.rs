@@ -27,6 +27,7 @@ mod troubles;
 
 pub use agent::Agent;
 pub use client::{AgentStatus, Client, ClientError};
+pub use dial::{Stream, dial};
 pub use feed::{FeedError, feed};
 pub use gateway::Gateway;
 pub use http::status::describe_trouble;

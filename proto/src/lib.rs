@@ -3,6 +3,7 @@
 //! `From<&T>` encodes and loses nothing. `TryFrom` decodes, and never panics on what a peer sent.
 
 mod assignment;
+mod cause;
 mod control;
 mod description;
 mod endpoint;

@@ -216,6 +216,7 @@ impl From<&Step> for wire::Step {
             withdrawn_sensors: encode_names(&step.withdrawn_sensors),
             withdrawn_conclusions: step.withdrawn_conclusions.iter().map(encode_key).collect(),
             restored: encode_shared(&step.restored),
+            cause: step.cause.as_ref().map(Into::into),
         }
     }
 }
@@ -234,7 +235,7 @@ impl TryFrom<wire::Step> for Step {
                 .map(decode_key)
                 .collect::<Result<_, _>>()?,
             restored: decode_shared(step.restored)?,
-            cause: None,
+            cause: step.cause.map(Into::into),
         })
     }
 }

@@ -212,7 +212,15 @@ fn terms_of_every_kind() {
 #[test]
 fn frames_going_up() {
     let step = Step {
-        cause: None,
+        cause: Some(Cause {
+            trace_id: u128::MAX - 1,
+            span_id: 2,
+            is_sampled: true,
+            transfer_ns: 3,
+            reasoning_ns: 4,
+            idle_ns: 5,
+            until_ns: 6,
+        }),
         readings: vec![Reading {
             sensor: "a".into(),
             time: Time::MAX,

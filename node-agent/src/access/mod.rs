@@ -10,8 +10,7 @@ mod gate;
 mod identity;
 
 pub use authority::{Authority, Files, new_token, token_line};
-pub use connection::Connection;
-pub(crate) use connection::{Caller, accept};
+pub use connection::{Caller, Connection, accept};
 pub use credentials::{AccessError, Credentials};
 pub use folder::CertificateFolder;
 pub(crate) use gate::guard;

@@ -37,6 +37,13 @@ impl Link for LinkService {
     ) -> Result<Response<Outgoing>, Status> {
         self.accept(Route::Root, request).await
     }
+
+    async fn book(
+        &self,
+        _: Request<wire::BookRequest>,
+    ) -> Result<Response<wire::BookResponse>, Status> {
+        Err(Status::failed_precondition("this agent emulates no link"))
+    }
 }
 
 impl LinkService {
@@ -219,7 +226,12 @@ impl Stream for Outgoing {
         };
         connection
             .poll_batch(context, || route.poll_downwards(node, child))
-            .map(|frames| Some(Ok(wire::DownBatch { frames })))
+            .map(|frames| {
+                Some(Ok(wire::DownBatch {
+                    frames,
+                    ..Default::default()
+                }))
+            })
     }
 }
 

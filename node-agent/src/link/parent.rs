@@ -201,7 +201,10 @@ fn outgoing(station: Arc<Station>, route: Route, id: u64) -> impl Stream<Item = 
             .map(|frames| {
                 // Sending may be what ends a congestion.
                 station.notify_changed();
-                Some(wire::UpBatch { frames })
+                Some(wire::UpBatch {
+                    frames,
+                    ..Default::default()
+                })
             })
     })
 }

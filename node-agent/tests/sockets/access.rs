@@ -163,7 +163,11 @@ async fn greet(cloud: &Secured, credentials: Credentials, claimed: &str) -> [Cod
             received: Default::default(),
         };
         let frames = vec![(&frame).into()];
-        futures::stream::iter([wire::UpBatch { frames }]).chain(futures::stream::pending())
+        futures::stream::iter([wire::UpBatch {
+            frames,
+            ..Default::default()
+        }])
+        .chain(futures::stream::pending())
     };
     let mut link = LinkClient::new(channel);
     [

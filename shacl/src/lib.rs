@@ -4,6 +4,7 @@
 
 mod core;
 mod error;
+mod expansion;
 mod model;
 mod read;
 mod run;
@@ -17,6 +18,7 @@ use oxrdf::{Graph, NamedOrBlankNode, Term, Triple};
 
 pub use crate::core::{CLASS_VARIABLE_START, Construct, Core, Footprint, Inexpressible, Mask};
 pub use error::{InferError, ShaclError};
+pub use expansion::Expansion;
 pub use run::Violation;
 pub use turtle::parse_data;
 

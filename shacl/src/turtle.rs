@@ -5,7 +5,7 @@ use oxttl::TurtleParser;
 use rustc_hash::FxHashMap;
 
 use crate::term::{SH, local_name};
-use crate::{Prefixes, SHAPES_MAX_BYTES, ShaclError};
+use crate::{Expansion, Prefixes, SHAPES_MAX_BYTES, ShaclError};
 
 /// Reads Turtle or N-Triples. Blank nodes are named `label` and a number, in order of appearance.
 pub fn parse_data(
@@ -45,6 +45,7 @@ fn scan(
         let number = *numbers.entry(node.clone()).or_insert(count);
         *node = BlankNode::new_unchecked(format!("{label}{number}"));
     };
+    let mut expansion = Expansion::of_text(text.len());
     let mut end = 0;
     while end <= text.len() {
         if end == text.len() {
@@ -60,6 +61,7 @@ fn scan(
                 let offset = usize::try_from(error.location().start.offset).unwrap_or(0);
                 ShaclError::at(text, offset, with_advice(error.message()))
             })?;
+            (expansion.add(&triple)).map_err(|message| ShaclError::at(text, 0, message))?;
             if let NamedOrBlankNode::BlankNode(node) = &mut triple.subject {
                 relabel(node);
             }

@@ -14,6 +14,8 @@ const NESTING_MAX: usize = 32;
 /// Planning and evaluation recurse on the algebra.
 const DEPTH_MAX: usize = 100;
 const PATH_STEPS_MAX: usize = 400;
+/// Each use of a prefix, or of the base, is a copy of it.
+const NAMESPACE_MAX_BYTES: usize = 2048;
 pub(crate) const UNDECLARED_ADVICE: &str = "add it to the Topology's `prefixes`";
 
 pub fn parse_query(text: &str, prefixes: &Prefixes) -> Result<Query, ShaclError> {
@@ -26,6 +28,7 @@ pub fn parse_query(text: &str, prefixes: &Prefixes) -> Result<Query, ShaclError>
     }
     let tokens = tokens(text);
     check_brackets(text, &tokens)?;
+    check_namespaces(text, &tokens)?;
     let mut parser = SparqlParser::new();
     for (name, iri) in prefixes {
         parser = (parser.with_prefix(name, iri))
@@ -151,6 +154,27 @@ fn check_brackets(text: &str, tokens: &[Token<'_>]) -> Result<(), ShaclError> {
     }
     open.pop()
         .map_or(Ok(()), |opening| Err(never_closed(text, opening)))
+}
+
+/// A base may be relative to the one before it, and a prefix to the base.
+fn check_namespaces(text: &str, tokens: &[Token<'_>]) -> Result<(), ShaclError> {
+    let mut base_bytes = 0;
+    for pair in tokens.windows(2).take_while(|pair| pair[0].text != "{") {
+        let (word, iri) = (&pair[0], &pair[1]);
+        if !iri.text.starts_with('<') {
+            continue;
+        }
+        let bytes = base_bytes + iri.text.len();
+        if bytes > NAMESPACE_MAX_BYTES {
+            let message =
+                format!("a prefix or a base is over the limit of {NAMESPACE_MAX_BYTES} bytes");
+            return Err(ShaclError::at(text, iri.offset, message));
+        }
+        if word.text.eq_ignore_ascii_case("base") {
+            base_bytes = bytes;
+        }
+    }
+    Ok(())
 }
 
 fn closer(opening: &str) -> &'static str {

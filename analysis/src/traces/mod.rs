@@ -1,7 +1,34 @@
 //! Traces in many formats, read into sequences of configurations.
+//!
+//! `format` tells which reader a file needs. A reader gives records, then a log of what became
+//! true or false when; `log` turns that into the `model` that searches use.
 
+mod agents;
+mod clip;
+mod connections;
+mod contacts;
+mod context;
 mod error;
+mod format;
+mod jaeger;
+mod json;
+mod lines;
+mod log;
+pub(crate) mod model;
+mod motion;
+mod ns2;
+mod positions;
+mod read;
+mod record;
+mod services;
+mod snapshots;
+mod spans;
+mod sumo;
+mod table;
 mod text;
 
+pub(crate) use context::{Request, quoted};
 pub use error::TraceError;
+pub use model::Traces;
+pub(crate) use read::read;
 pub use text::{Text, open};

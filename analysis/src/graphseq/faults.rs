@@ -1,0 +1,246 @@
+//! What is wrong with a spec, before any trace is read.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use super::spec::{MessagePattern, Pattern, Spec, Word, is_wildcard, wanted};
+use super::warnings::suggestion;
+use crate::traces::quoted;
+
+pub const PATTERNS_MAX: usize = 32;
+/// In all patterns together, as are the next two.
+pub const NODES_MAX: usize = 400;
+pub const VARIABLES_MAX: usize = 100;
+pub const MESSAGES_MAX: usize = 1_000;
+const RANGES_MAX: usize = 100;
+const RANGE_MAX: f64 = 1e15;
+const STEP_MIN_SECONDS: f64 = 1e-6;
+const FAULTS_MAX: usize = 100;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PathStep {
+    Field(String),
+    Index(usize),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SpecFault {
+    /// Under `graphSeq`, by the names that a manifest uses.
+    pub path: Vec<PathStep>,
+    pub message: String,
+}
+
+impl fmt::Display for SpecFault {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "graphSeq")?;
+        for step in &self.path {
+            match step {
+                PathStep::Field(name) => write!(out, ".{name}")?,
+                PathStep::Index(index) => write!(out, "[{index}]")?,
+            }
+        }
+        write!(out, ": {}", self.message)
+    }
+}
+
+impl std::error::Error for SpecFault {}
+
+#[derive(Clone, Default)]
+struct Place(Vec<PathStep>);
+
+impl Place {
+    fn field(&self, name: &str) -> Place {
+        Place([&self.0[..], &[PathStep::Field(name.to_owned())]].concat())
+    }
+
+    fn index(&self, index: usize) -> Place {
+        Place([&self.0[..], &[PathStep::Index(index)]].concat())
+    }
+}
+
+impl Spec {
+    pub fn faults(&self) -> Vec<SpecFault> {
+        let nodes = self.patterns.iter().flat_map(|pattern| &pattern.nodes);
+        let mut checker = Checker {
+            nodes: nodes.map(String::as_str).collect(),
+            variables: self.variables().collect(),
+            faults: Vec::new(),
+        };
+        checker.check_clock_and_ranges(self);
+        if checker.fits_limits(self) {
+            let patterns = Place::default().field("patterns");
+            for (number, pattern) in self.patterns.iter().enumerate() {
+                checker.check_pattern(pattern, &patterns.index(number));
+            }
+        }
+        checker.faults
+    }
+}
+
+struct Checker<'a> {
+    nodes: BTreeSet<&'a str>,
+    variables: BTreeSet<&'a str>,
+    faults: Vec<SpecFault>,
+}
+
+impl Checker<'_> {
+    /// The message is made only if it is kept, since a suggestion is costly.
+    fn fault(&mut self, place: Place, message: impl FnOnce(&Self) -> String) {
+        if self.faults.len() < FAULTS_MAX {
+            let (path, message) = (place.0, message(self));
+            self.faults.push(SpecFault { path, message });
+        }
+    }
+
+    fn require(&mut self, holds: bool, place: Place, message: &str) {
+        if !holds {
+            self.fault(place, |_| message.to_owned());
+        }
+    }
+
+    fn check_clock_and_ranges(&mut self, spec: &Spec) {
+        let field = |name| Place::default().field(name);
+        for (name, seconds) in [("from", spec.from_seconds), ("until", spec.until_seconds)] {
+            let is_finite = seconds.is_none_or(f64::is_finite);
+            self.require(is_finite, field(name), "this is not a time");
+        }
+        let is_ordered = (spec.from_seconds.zip(spec.until_seconds)).is_none_or(|(a, b)| a <= b);
+        self.require(is_ordered, field("until"), "this is before `from`");
+        let is_step = |step: f64| step.is_finite() && step >= STEP_MIN_SECONDS;
+        let message = "this must be at least a microsecond; leave it out for exact times";
+        self.require(
+            spec.step_seconds.is_none_or(is_step),
+            field("step"),
+            message,
+        );
+
+        if spec.ranges.len() > RANGES_MAX {
+            return self.fault(field("ranges"), |_| format!("at most {RANGES_MAX} fit"));
+        }
+        let mut distances = BTreeSet::new();
+        for (label, &range) in &spec.ranges {
+            let place = || field("ranges").field(label);
+            let is_distance = range > 0.0 && range <= RANGE_MAX;
+            self.require(is_distance, place(), "a range is a distance above 0");
+            let message = "another range has this distance too; a link can get only one label";
+            self.require(distances.insert(range.to_bits()), place(), message);
+            let is_plain = wanted(label) == Some((Word::Constant(label), true));
+            let message = "in a link this name has another meaning; choose a plain word";
+            self.require(is_plain, place(), message);
+        }
+    }
+
+    fn fits_limits(&mut self, spec: &Spec) -> bool {
+        let place = || Place::default().field("patterns");
+        let count_before = self.faults.len();
+        self.require(!spec.patterns.is_empty(), place(), "there is no pattern");
+        let messages = spec.patterns.iter().flat_map(Pattern::all_messages);
+        for (count, limit, what) in [
+            (spec.patterns.len(), PATTERNS_MAX, "patterns"),
+            (self.nodes.len(), NODES_MAX, "nodes"),
+            (self.variables.len(), VARIABLES_MAX, "variables"),
+            (messages.count(), MESSAGES_MAX, "messages"),
+        ] {
+            if count > limit {
+                self.fault(place(), |_| {
+                    format!("{count} {what} are over the limit of {limit}")
+                });
+            }
+        }
+        self.faults.len() == count_before
+    }
+
+    fn check_pattern(&mut self, pattern: &Pattern, place: &Place) {
+        let mut nodes = BTreeSet::new();
+        for (number, node) in pattern.nodes.iter().enumerate() {
+            let place = || place.field("nodes").index(number);
+            self.require(!node.is_empty(), place(), "a node needs a name");
+            self.require(nodes.insert(&**node), place(), "this node is listed twice");
+        }
+        let message = "no pattern has a node";
+        self.require(!self.nodes.is_empty(), place.field("nodes"), message);
+
+        for (node, attributes) in &pattern.attributes {
+            let place = place.field("attributes").field(node);
+            self.check_node(node, &nodes, place.clone());
+            for (key, value) in attributes {
+                self.check_value(value, place.field(key), true);
+            }
+        }
+        let mut pairs = BTreeSet::new();
+        for (number, [one, other, label]) in pattern.links.iter().enumerate() {
+            let place = place.field("links").index(number);
+            self.check_node(one, &nodes, place.index(0));
+            self.check_node(other, &nodes, place.index(1));
+            self.check_value(label, place.index(2), true);
+            self.require(
+                one != other,
+                place.clone(),
+                "a link needs two different nodes",
+            );
+            let is_new = pairs.insert((one.min(other), one.max(other)));
+            let message = "these two are linked above already; links have no direction";
+            self.require(is_new, place, message);
+        }
+        for (field, messages) in [("messages", &pattern.messages), ("never", &pattern.never)] {
+            for (number, message) in messages.iter().enumerate() {
+                self.check_message(message, &place.field(field).index(number));
+            }
+        }
+    }
+
+    fn check_node(&mut self, node: &str, nodes: &BTreeSet<&str>, place: Place) {
+        if !nodes.contains(node) {
+            self.fault(place, |_| {
+                let advice = suggestion(node, nodes.iter().copied());
+                format!(
+                    "{} is not among this pattern's nodes; {advice}",
+                    quoted(node)
+                )
+            });
+        }
+    }
+
+    fn check_message(&mut self, message: &MessagePattern, place: &Place) {
+        for (field, node) in [("from", &message.from), ("to", &message.to)] {
+            let is_unknown = |node: &&str| !self.nodes.contains(node) && !is_wildcard(node);
+            if let Some(node) = node.as_deref().filter(is_unknown) {
+                self.fault(place.field(field), |checker| {
+                    let advice = suggestion(node, checker.nodes.iter().copied());
+                    format!("{} is in no pattern's nodes; {advice}", quoted(node))
+                });
+            }
+        }
+        if let Some(name) = &message.name {
+            self.check_value(name, place.field("name"), false);
+        }
+        for (key, value) in &message.attributes {
+            self.check_value(value, place.field("attributes").field(key), false);
+        }
+    }
+
+    fn check_value(&mut self, text: &str, place: Place, gives_value: bool) {
+        if text.strip_prefix('!').is_some_and(is_wildcard) {
+            let message = "a wildcard has no opposite; to unlink two nodes, leave their link out";
+            return self.require(false, place, message);
+        }
+        let Some((Word::Variable(name), holds)) = wanted(text) else {
+            return;
+        };
+        if name.is_empty() {
+            self.require(false, place, "a variable needs a name, as in `?g`");
+        } else if self.nodes.contains(name) && gives_value && holds {
+            self.require(
+                false,
+                place,
+                "a node has this name too; rename the variable",
+            );
+        } else if !self.variables.contains(name) {
+            self.fault(place, |checker| {
+                let advice = suggestion(name, checker.variables.iter().copied());
+                let name = quoted(&format!("?{name}"));
+                format!("no node's attribute and no link gives {name} a value; {advice}")
+            });
+        }
+    }
+}

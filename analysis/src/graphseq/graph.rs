@@ -1,0 +1,64 @@
+//! One configuration's nodes and links, kept up to date by applying changes.
+
+use std::collections::BTreeSet;
+
+use crate::traces::model::{Fact, Node, Symbol, Trace};
+
+pub(super) struct Graph {
+    applied_changes: usize,
+    pub present: BTreeSet<Node>,
+    /// By node: its links, each a label and a neighbour in one number. Sorted.
+    links: Vec<Vec<u64>>,
+}
+
+fn entry(label: Symbol, neighbour: Node) -> u64 {
+    u64::from(label) << 32 | u64::from(neighbour)
+}
+
+impl Graph {
+    pub fn new(trace: &Trace) -> Graph {
+        Graph {
+            applied_changes: 0,
+            present: BTreeSet::new(),
+            links: vec![Vec::new(); trace.names.len()],
+        }
+    }
+
+    /// It only goes forward.
+    pub fn advance(&mut self, trace: &Trace, configuration: u32) {
+        while let Some(change) = trace.changes.get(self.applied_changes)
+            && change.configuration <= configuration
+        {
+            self.applied_changes += 1;
+            match change.fact {
+                Fact::Present(node) if change.holds => _ = self.present.insert(node),
+                Fact::Present(node) => _ = self.present.remove(&node),
+                Fact::Link(one, other, label) => {
+                    self.flip(one, entry(label, other));
+                    self.flip(other, entry(label, one));
+                }
+                Fact::Has(..) => {}
+            }
+        }
+    }
+
+    fn flip(&mut self, node: Node, entry: u64) {
+        let links = &mut self.links[node as usize];
+        match links.binary_search(&entry) {
+            Ok(place) => _ = links.remove(place),
+            Err(place) => links.insert(place, entry),
+        }
+    }
+
+    pub fn is_linked(&self, one: Node, other: Node, label: Symbol) -> bool {
+        (self.links[one as usize].binary_search(&entry(label, other))).is_ok()
+    }
+
+    /// In ascending order.
+    pub fn neighbours(&self, node: Node, label: Symbol) -> impl ExactSizeIterator<Item = Node> {
+        let links = &self.links[node as usize];
+        let start = links.partition_point(|&link| link < entry(label, 0));
+        let end = links.partition_point(|&link| link < entry(label, Node::MAX));
+        links[start..end].iter().map(|&link| link as Node)
+    }
+}

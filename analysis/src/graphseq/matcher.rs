@@ -1,0 +1,260 @@
+//! From one change to every valuation of the anchor's patterns that it brings about.
+//!
+//! This is a backtracking search with forward checking. A slot has no list of candidates until a
+//! neighbour of it is bound, so the cost follows the size of the change's surroundings.
+
+use std::ops::{ControlFlow, Range};
+
+use super::Search;
+use super::anchor::{Anchor, Side};
+use super::graph::Graph;
+use super::plan::{Atom, Binding, Condition, Slot, UNBOUND};
+use super::windows::{Meter, Walk};
+use crate::traces::model::{Change, Fact, Node, Trace};
+
+/// The candidates of each slot, as a part of [`Matcher::pool`]. `None` is every node.
+type Domains = [Option<Range<usize>>];
+
+pub(super) struct Matcher<'a, M> {
+    pub walk: Walk<'a, M>,
+    anchor: &'a Anchor,
+    /// By [`Side`].
+    graphs: [Graph; 2],
+    /// The one that starts at the anchor.
+    configuration: u32,
+    /// The slots that the change binds.
+    forced: [(Slot, Node); 2],
+    earlier_seeds: &'a [Condition],
+    pool: Vec<Node>,
+}
+
+impl<'a, M: Meter> Matcher<'a, M> {
+    pub fn new(search: &'a Search, trace: &'a Trace, binding: Binding, meter: M) -> Self {
+        Matcher {
+            walk: Walk::new(search, trace, binding, meter),
+            anchor: &search.anchor,
+            graphs: [Graph::new(trace), Graph::new(trace)],
+            configuration: 0,
+            forced: [(0, 0); 2],
+            earlier_seeds: &[],
+            pool: Vec::new(),
+        }
+    }
+
+    /// Changes must come in order. After a break the matcher is of no further use.
+    pub fn search_from(&mut self, change: Change) -> ControlFlow<()> {
+        let anchor = self.anchor;
+        let seeds = match change.configuration {
+            0 if anchor.stage > 0 => &[],
+            0 => std::slice::from_ref(&anchor.first_seed),
+            _ => &anchor.seeds[..],
+        };
+        self.configuration = change.configuration;
+        self.walk.meter.spend(seeds.len())?;
+        for (number, seed) in seeds.iter().enumerate() {
+            let terms = &self.walk.binding.terms;
+            let value = match (seed.atom, change.fact) {
+                _ if seed.holds != change.holds => continue,
+                (Atom::Present(_), Fact::Present(_)) => None,
+                (Atom::Link(.., term), Fact::Link(.., label)) => Some((term, label)),
+                (Atom::Has(_, name, term), Fact::Has(_, key, value)) if terms[name] == key => {
+                    Some((term, value))
+                }
+                _ => continue,
+            };
+            let fits = |(term, symbol): (usize, u32)| match terms[term] {
+                UNBOUND => symbol != terms[self.walk.plan.any_label()],
+                constant => constant == symbol,
+            };
+            if !value.is_none_or(fits) {
+                continue;
+            }
+            let variable = value.filter(|&(term, _)| terms[term] == UNBOUND);
+            self.earlier_seeds = &seeds[..number];
+            self.set_variable(variable);
+            self.search_seed(seed.atom.slots(), change.fact.nodes())?;
+            self.set_variable(variable.map(|(term, _)| (term, UNBOUND)));
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn set_variable(&mut self, variable: Option<(usize, u32)>) {
+        if let Some((term, symbol)) = variable {
+            self.walk.binding.terms[term] = symbol;
+        }
+    }
+
+    fn search_seed(&mut self, slots: [Slot; 2], [one, other]: [Node; 2]) -> ControlFlow<()> {
+        self.graphs[0].advance(self.walk.trace, self.configuration);
+        if self.anchor.stage > 0 {
+            self.graphs[1].advance(self.walk.trace, self.configuration - 1);
+        }
+        let domains = vec![None; self.anchor.slots.len()];
+        for nodes in [[one, other], [other, one]] {
+            self.forced = [(slots[0], nodes[0]), (slots[1], nodes[1])];
+            self.bind_slots(&domains)?;
+            if one == other {
+                break;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn graph(&self, side: Side) -> &Graph {
+        &self.graphs[side as usize]
+    }
+
+    fn is_free(&self, slot: Slot) -> bool {
+        self.walk.binding.nodes[slot] == UNBOUND
+    }
+
+    fn bind_slots(&mut self, domains: &Domains) -> ControlFlow<()> {
+        let pool_start = self.pool.len();
+        let Some((slot, candidates)) = self.choose(domains) else {
+            return self.finish();
+        };
+        let is_checked = domains[slot].as_ref() == Some(&candidates);
+        let pool_end = self.pool.len();
+        let mut narrowed = domains.to_vec();
+        for place in candidates {
+            let node = self.pool[place];
+            self.walk.meter.spend(domains.len())?;
+            if is_checked || self.admits(slot, node) {
+                self.walk.binding.nodes[slot] = node;
+                let is_viable = self.narrow(slot, domains, &mut narrowed)?;
+                if is_viable {
+                    self.bind_variables(&narrowed)?;
+                }
+                self.walk.binding.nodes[slot] = UNBOUND;
+                self.pool.truncate(pool_end);
+            }
+        }
+        self.pool.truncate(pool_start);
+        ControlFlow::Continue(())
+    }
+
+    /// The free slot with the fewest candidates.
+    fn choose(&mut self, domains: &Domains) -> Option<(Slot, Range<usize>)> {
+        let pool_start = self.pool.len();
+        if let Some(&(slot, node)) = self.forced.iter().find(|forced| self.is_free(forced.0)) {
+            self.pool.push(node);
+            return Some((slot, pool_start..pool_start + 1));
+        }
+        let slot = (0..domains.len())
+            .filter(|&slot| self.is_free(slot))
+            .min_by_key(|&slot| {
+                let count = domains[slot].as_ref().map_or(usize::MAX, Range::len);
+                (count, usize::MAX - self.anchor.slots[slot].weight())
+            })?;
+        if let Some(candidates) = &domains[slot] {
+            return Some((slot, candidates.clone()));
+        }
+        let presence = &self.anchor.slots[slot].presence;
+        let side = presence.iter().find(|p| p.1).map_or(Side::After, |p| p.0);
+        self.pool.extend(&self.graphs[side as usize].present);
+        Some((slot, pool_start..self.pool.len()))
+    }
+
+    /// Drops the candidates that the newly bound slot rules out. False if a slot has none left.
+    fn narrow(
+        &mut self,
+        bound: Slot,
+        domains: &Domains,
+        narrowed: &mut Domains,
+    ) -> ControlFlow<(), bool> {
+        let node = self.walk.binding.nodes[bound];
+        let mut pool = std::mem::take(&mut self.pool);
+        let (mut steps, mut is_viable) = (0, true);
+        for slot in (0..domains.len()).filter(|&slot| self.is_free(slot)) {
+            let start = pool.len();
+            let link = self.anchor.pair(bound, slot).links.iter().find(|l| l.holds);
+            if let Some(candidates) = domains[slot].clone() {
+                steps += candidates.len();
+                for place in candidates {
+                    if self.agree((bound, node), (slot, pool[place])) {
+                        pool.push(pool[place]);
+                    }
+                }
+            } else if let Some(link) = link
+                && self.forced[1].0 != slot
+            {
+                let label = self.walk.binding.terms[link.label];
+                let neighbours = self.graph(link.side).neighbours(node, label);
+                steps += neighbours.len() * domains.len().div_ceil(2);
+                pool.extend(neighbours.filter(|&neighbour| self.admits(slot, neighbour)));
+            } else {
+                continue;
+            }
+            narrowed[slot] = Some(start..pool.len());
+            if start == pool.len() {
+                is_viable = false;
+                break;
+            }
+        }
+        self.pool = pool;
+        self.walk.meter.spend(steps)?;
+        ControlFlow::Continue(is_viable)
+    }
+
+    /// Whether the node suits the slot, by itself and beside all that are bound.
+    fn admits(&self, slot: Slot, node: Node) -> bool {
+        let (tests, binding) = (&self.anchor.slots[slot], &self.walk.binding);
+        let terms = &binding.terms;
+        let bound = binding.nodes.iter().copied().enumerate();
+        (tests.degrees.iter()).all(|&(side, label, count)| {
+            self.graph(side).neighbours(node, terms[label]).len() >= count
+        }) && (bound.filter(|other| other.1 != UNBOUND))
+            .all(|other| self.agree(other, (slot, node)))
+            && (tests.presence.iter())
+                .all(|&(side, holds)| self.graph(side).present.contains(&node) == holds)
+            && (tests.attributes.iter()).all(|&(side, key, value, holds)| {
+                let fact = Fact::Has(node, terms[key], terms[value]);
+                self.walk.trace.holds(fact, self.at(side)) == holds
+            })
+    }
+
+    fn agree(&self, one: (Slot, Node), other: (Slot, Node)) -> bool {
+        let tests = self.anchor.pair(one.0, other.0);
+        one.1 != other.1
+            && tests.is_less.is_none_or(|less| less == (one.1 < other.1))
+            && tests.links.iter().all(|link| {
+                let label = self.walk.binding.terms[link.label];
+                self.graph(link.side).is_linked(one.1, other.1, label) == link.holds
+            })
+    }
+
+    fn at(&self, side: Side) -> u32 {
+        self.configuration - side as u32
+    }
+
+    /// Binds each variable as soon as a bound node can give it a value, since that prunes.
+    fn bind_variables(&mut self, domains: &Domains) -> ControlFlow<()> {
+        let anchor = self.anchor;
+        self.walk.meter.spend(anchor.valued.len())?;
+        let is_broken = |&(side, c): &(Side, Condition)| self.walk.breaks(c, self.at(side));
+        if anchor.valued.iter().any(is_broken) {
+            return ControlFlow::Continue(());
+        }
+        let has_all_nodes = (0..domains.len()).all(|slot| !self.is_free(slot));
+        let conditions = anchor.valued.iter().map(|valued| valued.1);
+        let Some((variable, values)) = self.walk.open_variable(conditions, has_all_nodes) else {
+            return self.bind_slots(domains);
+        };
+        for value in values {
+            self.walk.binding.terms[variable] = value;
+            self.bind_variables(domains)?;
+        }
+        self.walk.binding.terms[variable] = UNBOUND;
+        ControlFlow::Continue(())
+    }
+
+    /// Several seeds may have come true at once. The first of them reports the match.
+    fn finish(&mut self) -> ControlFlow<()> {
+        self.walk.meter.spend(self.earlier_seeds.len())?;
+        let came_true = |&seed: &Condition| self.walk.breaks(seed, self.at(Side::Before));
+        if self.earlier_seeds.iter().any(came_true) {
+            return ControlFlow::Continue(());
+        }
+        self.walk.start(self.anchor.stage, self.configuration)
+    }
+}

@@ -1,0 +1,162 @@
+//! One match: for each window, its nodes as the trace has them when the window starts.
+
+use std::f64::consts::TAU;
+
+use quick_xml::escape::escape;
+
+use super::{swatch, verdict, zero_seconds};
+use crate::graphseq::found::shown_seconds;
+use crate::graphseq::{Match, Search};
+use crate::traces::Traces;
+use crate::traces::model::{Fact, ID, Node, Trace};
+
+const NODES_DRAWN_MAX: usize = 12;
+const LABEL_MAX_CHARS: usize = 22;
+/// In pixels.
+const CENTRE: (f64, f64) = (150.0, 115.0);
+const RADII: (f64, f64) = (85.0, 66.0);
+
+pub(super) fn draw(search: &Search, traces: &Traces, run: &Trace, found: &Match) -> String {
+    let names = &search.plan.slot_names;
+    let count = names.len().min(NODES_DRAWN_MAX);
+    let dot = |(number, slot): (usize, &String)| {
+        let name = found.values.get(slot)?;
+        let symbol = traces.symbols.find(name)?;
+        // Two nodes stand side by side; more start at the top.
+        let turn = number as f64 / count as f64 - if count == 2 { 0.5 } else { 0.25 };
+        Some(Dot {
+            slot: slot.clone(),
+            name: name.clone(),
+            node: run.names.iter().position(|&other| other == symbol)? as Node,
+            x: CENTRE.0 + RADII.0 * (turn * TAU).cos(),
+            y: CENTRE.1 + RADII.1 * (turn * TAU).sin(),
+        })
+    };
+    let scene = Scene {
+        search,
+        traces,
+        run,
+        dots: names[..count].iter().enumerate().filter_map(dot).collect(),
+    };
+    let time = |seconds: f64| shown_seconds(seconds - zero_seconds(run)) + " s";
+    let mut html = String::from("<div class=\"graphs\">");
+    for (stage, (&(from, to), &bound)) in found.windows.iter().zip(&found.index).enumerate() {
+        let (from, to) = (time(from), to.map_or("the end".to_owned(), time));
+        html += &format!(
+            "<figure><figcaption>{} {from} to {to}</figcaption>{}",
+            swatch(stage),
+            scene.draw(stage, bound.saturating_add(u32::from(stage > 0)))
+        );
+        for message in found.messages.iter().filter(|m| m.pattern == stage) {
+            let class = if message.forbidden { "fail" } else { "" };
+            let (name, from, to) = (&message.name, &message.from, &message.to);
+            let text = format!("{}: {name}, {from} → {to}", time(message.time_seconds));
+            html += &format!("<div class=\"{class}\">{}</div>", escape(&text));
+        }
+        html += "</figure>";
+    }
+    html += "</div>";
+    if count < names.len() {
+        html += &format!("<p>{count} of its {} nodes are drawn.</p>", names.len());
+    }
+    if found.verdict.is_some() {
+        let reason = escape(found.reason.as_deref().unwrap_or_default());
+        html += &format!("<p>{}{reason}</p>", verdict(found));
+    }
+    html
+}
+
+struct Dot {
+    slot: String,
+    name: String,
+    node: Node,
+    x: f64,
+    y: f64,
+}
+
+struct Scene<'a> {
+    search: &'a Search,
+    traces: &'a Traces,
+    run: &'a Trace,
+    dots: Vec<Dot>,
+}
+
+impl Scene<'_> {
+    fn draw(&self, stage: usize, configuration: u32) -> String {
+        let (mut shapes, mut texts) = (String::new(), String::new());
+        for (number, one) in self.dots.iter().enumerate() {
+            for other in &self.dots[number + 1..] {
+                let holds = |label| {
+                    let link = Fact::link(one.node, other.node, label);
+                    self.run.holds(link, configuration)
+                };
+                let labels = self.run.labels.iter().copied().filter(|&l| holds(l));
+                let labels: Vec<&str> = labels.map(|l| self.traces.symbols.text(l)).collect();
+                if !labels.is_empty() {
+                    let (x1, y1, x2, y2) = (one.x, one.y, other.x, other.y);
+                    shapes += &format!("<path d=\"M{x1:.0} {y1:.0}L{x2:.0} {y2:.0}\"/>");
+                    // Off the middle, where the diagonals cross.
+                    let middle = (x1 + (x2 - x1) * 0.45, y1 + (y2 - y1) * 0.45 - 3.0);
+                    texts += &text(middle, "note", &labels.join(", "));
+                }
+            }
+        }
+        for dot in &self.dots {
+            let is_present = self.run.holds(Fact::Present(dot.node), configuration);
+            let (x, y, class) = (dot.x, dot.y, if is_present { "" } else { "absent" });
+            shapes += &format!("<circle class=\"{class}\" cx=\"{x:.0}\" cy=\"{y:.0}\" r=\"8\"/>");
+            let (first_y, line_height) = match y < CENTRE.1 - 1.0 {
+                true => (y - 14.0, -13.0),
+                false => (y + 23.0, 13.0),
+            };
+            texts += &text((x, first_y), "", &format!("{} = {}", dot.slot, dot.name));
+            let notes = match is_present {
+                true => self.attributes(dot, stage, configuration),
+                false => vec!["absent".to_owned()],
+            };
+            for (line, note) in (1..=2).zip(notes) {
+                texts += &text((x, first_y + line_height * f64::from(line)), "note", &note);
+            }
+        }
+        format!(
+            "<svg viewBox=\"0 0 300 240\" role=\"img\" aria-label=\"pattern {stage}\">\
+             {shapes}{texts}</svg>"
+        )
+    }
+
+    /// The values of the attributes that the pattern asks of the node.
+    fn attributes(&self, dot: &Dot, stage: usize, configuration: u32) -> Vec<String> {
+        let symbols = &self.traces.symbols;
+        let pattern = self.search.spec.patterns.get(stage);
+        let asked = pattern.and_then(|pattern| pattern.attributes.get(&dot.slot));
+        let note = |name: &String| {
+            let key = symbols.find(name)?;
+            let ever = self.run.node_values.get(&(dot.node, key)).into_iter();
+            let holds = |value| {
+                self.run
+                    .holds(Fact::Has(dot.node, key, value), configuration)
+            };
+            let now = ever.flatten().copied().filter(|&value| holds(value));
+            let values: Vec<&str> = now.map(|value| symbols.text(value)).collect();
+            Some(match values.is_empty() {
+                true => format!("no {name}"),
+                false => format!("{name}: {}", values.join(", ")),
+            })
+        };
+        let names = asked.into_iter().flat_map(|attributes| attributes.keys());
+        names.filter(|name| *name != ID).filter_map(note).collect()
+    }
+}
+
+/// A long text is cut, and shows whole under the pointer.
+fn text((x, y): (f64, f64), class: &str, content: &str) -> String {
+    let shown = match content.char_indices().nth(LABEL_MAX_CHARS) {
+        Some((end, _)) => format!(
+            "{}…<title>{}</title>",
+            escape(&content[..end]),
+            escape(content)
+        ),
+        None => escape(content).into_owned(),
+    };
+    format!("<text class=\"{class}\" x=\"{x:.0}\" y=\"{y:.0}\">{shown}</text>")
+}

@@ -1,0 +1,170 @@
+//! A checked spec, ready to read traces and search them.
+
+use std::ops::ControlFlow::{self, Break};
+use std::sync::atomic::AtomicU64;
+
+use super::anchor::Anchor;
+use super::plan::{Plan, Slot};
+use super::workers::{Job, Stop};
+use super::{Match, Spec, SpecFault, symmetry, warnings};
+use crate::traces::{self, Request, Text, TraceError, Traces};
+
+pub const MATCHES_MAX: u64 = 1_000_000;
+/// A step is about one fact looked up.
+pub const STEPS_MAX: u64 = 2_000_000_000;
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Which part of the search to do, from 0, and how many parts there are.
+    pub shard: (usize, usize),
+    /// 0 is one for each core.
+    pub threads: usize,
+    pub matches_max: u64,
+    pub steps_max: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Options {
+            shard: (0, 1),
+            threads: 0,
+            matches_max: MATCHES_MAX,
+            steps_max: STEPS_MAX,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Summary {
+    pub matches: u64,
+    /// Of those, the ones whose verdict is `fail`.
+    pub failed: u64,
+    pub has_verdicts: bool,
+    /// In the run that has the most.
+    pub nodes: usize,
+    /// In all runs.
+    pub configurations: usize,
+    pub warnings: Vec<String>,
+    /// Why there may be more matches.
+    pub partial: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Search {
+    pub(super) spec: Spec,
+    pub(super) plan: Plan,
+    pub(super) anchor: Anchor,
+    /// For folding: the first slot of each pair must have the lesser node.
+    pub(super) ordered: Vec<(Slot, Slot)>,
+    pub(super) has_verdicts: bool,
+    is_fold_whole: bool,
+}
+
+impl Search {
+    /// Fails with the first of [`Spec::faults`].
+    pub fn new(spec: &Spec) -> Result<Search, SpecFault> {
+        if let Some(fault) = spec.faults().into_iter().next() {
+            return Err(fault);
+        }
+        let plan = Plan::new(spec);
+        let (ordered, is_fold_whole) = match spec.fold {
+            true => symmetry::ordered_pairs(&plan),
+            false => (Vec::new(), true),
+        };
+        Ok(Search {
+            spec: spec.clone(),
+            anchor: Anchor::new(&plan, &ordered),
+            plan,
+            ordered,
+            has_verdicts: spec.has_messages(),
+            is_fold_whole,
+        })
+    }
+
+    /// The result depends on the spec, and is for this search only.
+    pub fn read(&self, texts: impl IntoIterator<Item = Text>) -> Result<Traces, TraceError> {
+        let patterns = || self.spec.patterns.iter();
+        let attributes = patterns().flat_map(|pattern| pattern.attribute_values());
+        let messages = patterns().flat_map(|pattern| pattern.all_messages());
+        let request = Request {
+            ranges: self.spec.ranges.clone(),
+            from_seconds: self.spec.from_seconds,
+            until_seconds: self.spec.until_seconds,
+            step_seconds: self.spec.step_seconds,
+            node_keys: attributes.map(|(_, key, _)| key.to_owned()).collect(),
+            message_keys: messages
+                .flat_map(|m| m.attributes.keys().cloned())
+                .collect(),
+        };
+        traces::read(texts, &request)
+    }
+
+    /// Calls `receive` on this thread, run by run, and in a run by when the second window starts.
+    pub fn run(
+        &self,
+        traces: &Traces,
+        options: &Options,
+        mut receive: impl FnMut(Match) -> ControlFlow<()>,
+    ) -> Summary {
+        let mut summary = self.empty_summary(traces);
+        let mut is_full = false;
+        let mut count = |found: Match| {
+            if summary.matches == options.matches_max {
+                is_full = true;
+                return Break(());
+            }
+            summary.matches += 1;
+            summary.failed += u64::from(found.fails());
+            receive(found)
+        };
+        let (spent_steps, mut first_position) = (AtomicU64::new(0), 0);
+        let outcome = traces.runs.iter().try_for_each(|trace| {
+            let job = Job {
+                search: self,
+                trace,
+                symbols: &traces.symbols,
+                options,
+                first_position,
+                spent_steps: &spent_steps,
+            };
+            first_position += trace.changes.len() as u64;
+            job.run(&mut count)
+        });
+        let at_limit = |limit: u64, unit: &str| {
+            format!(
+                "the search stopped at its limit of {limit} {unit}; \
+                 say more in the patterns, set `fold`, or narrow `from` and `until`"
+            )
+        };
+        summary.partial = outcome.break_value().map(|stop| match stop {
+            Stop::Steps => at_limit(options.steps_max, "steps"),
+            Stop::Receiver if is_full => at_limit(options.matches_max, "matches"),
+            Stop::Receiver => "the search was stopped".to_owned(),
+            Stop::NoThread(error) => format!("the search could not start a thread: {error}"),
+        });
+        summary
+    }
+
+    fn empty_summary(&self, traces: &Traces) -> Summary {
+        let mut warnings = traces.warnings.clone();
+        warnings.extend(warnings::unknown_names(&self.spec, traces));
+        if self.anchor.seeds.is_empty() && self.anchor.stage > 0 {
+            let warning = "pattern 1 holds wherever pattern 0 does, so it can never start \
+                           after it, and nothing matches";
+            warnings.push(warning.to_owned());
+        }
+        if !self.is_fold_whole {
+            let warning = "the patterns have too many symmetries to find them all, \
+                           so some symmetric matches are not folded";
+            warnings.push(warning.to_owned());
+        }
+        let runs = || traces.runs.iter();
+        Summary {
+            has_verdicts: self.has_verdicts,
+            nodes: runs().map(|run| run.names.len()).max().unwrap_or(0),
+            configurations: runs().map(|run| run.times_seconds.len()).sum(),
+            warnings,
+            ..Summary::default()
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! The symmetries of the patterns, as an order on nodes that one match of each family obeys.
+//!
+//! Slot by slot: of all the slots that a symmetry can swap it with while the earlier ones stay
+//! put, it must have the least node. This is Grochow and Kellis's way.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::plan::{Atom, Condition, Plan, Slot, Term};
+
+const STEPS_MAX: usize = 200_000_000;
+
+/// What the patterns say of one slot or one pair, with all variables alike.
+type Colour = Vec<(usize, Option<Term>, Option<Term>, bool)>;
+
+/// Pairs whose first slot must have the lesser node, and whether those are all.
+pub(super) fn ordered_pairs(plan: &Plan) -> (Vec<(Slot, Slot)>, bool) {
+    let mut finder = Finder::new(plan);
+    let count = finder.count;
+    let alike = |slot| {
+        (0..count)
+            .filter(|&other| finder.are_alike(slot, other))
+            .collect()
+    };
+    let mut domains: Vec<Vec<Slot>> = (0..count).map(alike).collect();
+    let mut pairs = Vec::new();
+    for slot in 0..count {
+        for &image in domains[slot].iter().filter(|&&image| image != slot) {
+            if finder.extends(&domains, slot, image) {
+                pairs.push((slot, image));
+            }
+        }
+        finder.images[slot] = Some(slot);
+        domains = finder.narrowed(&domains, slot, slot);
+    }
+    (pairs, finder.steps <= STEPS_MAX)
+}
+
+struct Finder<'a> {
+    plan: &'a Plan,
+    count: usize,
+    /// By pair of slots. A slot's own is on the diagonal.
+    colours: Vec<usize>,
+    /// By slot: its row of colours, sorted.
+    profiles: Vec<Vec<usize>>,
+    /// A message's slots and variables stay put, or matches of one family could differ in verdict.
+    fixed_slots: FxHashSet<Slot>,
+    fixed_terms: FxHashSet<Term>,
+    /// The variable of each condition that has one, by the rest of the condition.
+    variables: FxHashMap<(usize, Condition), Term>,
+    images: Vec<Option<Slot>>,
+    steps: usize,
+}
+
+impl<'a> Finder<'a> {
+    fn new(plan: &'a Plan) -> Finder<'a> {
+        let count = plan.slot_names.len();
+        let mut said = vec![Colour::new(); count * count];
+        let mut variables = FxHashMap::default();
+        for (number, stage) in plan.stages.iter().enumerate() {
+            for &condition in &stage.conditions {
+                let (atom, variable) = (condition.atom, plan.variable_of(condition.atom));
+                let key = match atom {
+                    Atom::Has(_, key, _) => Some(key),
+                    _ => None,
+                };
+                let constant = atom.value().filter(|_| variable.is_none());
+                let [one, other] = atom.slots();
+                for place in [one * count + other, other * count + one] {
+                    said[place].push((number, key, constant, condition.holds));
+                }
+                variables.extend(variable.map(|v| ((number, moved(condition, |s| s)), v)));
+            }
+        }
+        let mut numbers: FxHashMap<Colour, usize> = FxHashMap::default();
+        let number = |colour| {
+            let next = numbers.len();
+            *numbers.entry(colour).or_insert(next)
+        };
+        let colours: Vec<usize> = said.into_iter().map(number).collect();
+        let mut profiles: Vec<Vec<usize>> = colours.chunks(count).map(Vec::from).collect();
+        profiles.iter_mut().for_each(|row| row.sort_unstable());
+
+        let tests = || (plan.stages.iter()).flat_map(|s| s.messages.iter().chain(&s.never));
+        let names = tests().filter_map(|test| Some(test.name?.0));
+        let values = tests().flat_map(|test| test.attributes.iter().map(|a| a.1));
+        Finder {
+            plan,
+            count,
+            colours,
+            profiles,
+            fixed_slots: tests().flat_map(|t| [t.from, t.to]).flatten().collect(),
+            fixed_terms: names.chain(values).collect(),
+            variables,
+            images: vec![None; count],
+            steps: 0,
+        }
+    }
+
+    fn colour(&self, one: Slot, other: Slot) -> usize {
+        self.colours[one * self.count + other]
+    }
+
+    fn are_alike(&self, one: Slot, other: Slot) -> bool {
+        one == other
+            || !self.fixed_slots.contains(&one)
+                && !self.fixed_slots.contains(&other)
+                && self.colour(one, one) == self.colour(other, other)
+                && self.profiles[one] == self.profiles[other]
+    }
+
+    /// The images left to each free slot, once `slot` goes to `image`.
+    fn narrowed(&mut self, domains: &[Vec<Slot>], slot: Slot, image: Slot) -> Vec<Vec<Slot>> {
+        self.steps += domains.iter().map(|domain| 1 + domain.len()).sum::<usize>();
+        let narrow = |(other, domain): (Slot, &Vec<Slot>)| {
+            let fits =
+                |&to: &Slot| to != image && self.colour(image, to) == self.colour(slot, other);
+            domain.iter().copied().filter(fits).collect()
+        };
+        domains.iter().enumerate().map(narrow).collect()
+    }
+
+    /// Whether a symmetry agrees with the images so far, and takes `slot` to `image`.
+    fn extends(&mut self, domains: &[Vec<Slot>], slot: Slot, image: Slot) -> bool {
+        if self.steps > STEPS_MAX {
+            return false;
+        }
+        self.images[slot] = Some(image);
+        let domains = self.narrowed(domains, slot, image);
+        let free = (0..self.count).filter(|&other| self.images[other].is_none());
+        let exists = match free.min_by_key(|&other| domains[other].len()) {
+            Some(next) => (domains[next].iter()).any(|&to| self.extends(&domains, next, to)),
+            None => self.maps_variables(),
+        };
+        self.images[slot] = None;
+        exists
+    }
+
+    /// Whether the images of the slots rename the variables one to one.
+    fn maps_variables(&mut self) -> bool {
+        self.steps += self.variables.len();
+        let mut renaming = vec![None; self.plan.variable_names.len()];
+        self.variables
+            .iter()
+            .all(|(&(stage, condition), &variable)| {
+                let image = moved(condition, |slot| self.images[slot].unwrap_or(slot));
+                self.variables.get(&(stage, image)).is_some_and(|&new| {
+                    *renaming[variable].get_or_insert(new) == new
+                        && (new == variable || !self.fixed_terms.contains(&variable))
+                })
+            })
+    }
+}
+
+/// The condition on other slots, with its value blanked.
+fn moved(condition: Condition, to: impl Fn(Slot) -> Slot) -> Condition {
+    let atom = match condition.atom {
+        Atom::Present(slot) => Atom::Present(to(slot)),
+        Atom::Link(one, other, _) => Atom::Link(to(one).min(to(other)), to(one).max(to(other)), 0),
+        Atom::Has(slot, key, _) => Atom::Has(to(slot), key, 0),
+    };
+    Condition { atom, ..condition }
+}

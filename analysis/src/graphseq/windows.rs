@@ -1,0 +1,192 @@
+//! From a valuation at the anchor, through the later patterns, to whole matches.
+//!
+//! No configuration is looked at here. A window ends where the first of its facts flips.
+
+use std::ops::{ControlFlow, Range};
+
+use super::Search;
+use super::plan::{Atom, Binding, Condition, Plan, Slot, Term, UNBOUND};
+use crate::traces::model::{Fact, Symbol, Trace};
+
+/// Takes what a search costs and finds, and says when to stop.
+pub(super) trait Meter {
+    /// A step is about one fact looked up.
+    fn spend(&mut self, steps: usize) -> ControlFlow<()>;
+    /// `bounds` has each window's first configuration, and then the one after the last window.
+    fn found(&mut self, binding: &Binding, bounds: &[u32]) -> ControlFlow<()>;
+}
+
+pub(super) struct Walk<'a, M> {
+    pub plan: &'a Plan,
+    pub trace: &'a Trace,
+    pub binding: Binding,
+    pub meter: M,
+    ordered: &'a [(Slot, Slot)],
+    bounds: Vec<u32>,
+}
+
+impl<'a, M: Meter> Walk<'a, M> {
+    pub fn new(search: &'a Search, trace: &'a Trace, binding: Binding, meter: M) -> Self {
+        Walk {
+            plan: &search.plan,
+            trace,
+            binding,
+            meter,
+            ordered: &search.ordered,
+            bounds: vec![0; search.plan.stages.len() + 1],
+        }
+    }
+
+    /// A condition with an unbound part is not broken yet.
+    pub fn breaks(&self, condition: Condition, configuration: u32) -> bool {
+        (self.binding.fact(condition.atom))
+            .is_some_and(|fact| self.trace.holds(fact, configuration) != condition.holds)
+    }
+
+    /// An unbound variable of the conditions, and the values to try. One that they only negate
+    /// has no node to ask, so with `is_due` it gets every value that it could have later.
+    pub fn open_variable(
+        &self,
+        conditions: impl Iterator<Item = Condition> + Clone,
+        is_due: bool,
+    ) -> Option<(Term, Vec<Symbol>)> {
+        let Binding { nodes, terms } = &self.binding;
+        let mut open = conditions.filter_map(|condition| {
+            let variable = self.plan.variable_of(condition.atom)?;
+            (terms[variable] == UNBOUND).then_some((variable, condition))
+        });
+        let has_nodes = |atom: Atom| atom.slots().iter().all(|&slot| nodes[slot] != UNBOUND);
+        let (variable, source) = match (open.clone()).find(|(_, c)| c.holds && has_nodes(c.atom)) {
+            Some(found) => found,
+            None => {
+                let (variable, _) = open.next().filter(|_| is_due)?;
+                let mut all = self.plan.stages.iter().flat_map(|stage| &stage.conditions);
+                (
+                    variable,
+                    *all.find(|c| c.holds && c.atom.value() == Some(variable))?,
+                )
+            }
+        };
+        let values = match source.atom {
+            Atom::Has(slot, key, _) if nodes[slot] != UNBOUND => {
+                let values = self.trace.node_values.get(&(nodes[slot], terms[key]));
+                values.cloned().unwrap_or_default()
+            }
+            Atom::Has(_, key, _) => {
+                let values = self.trace.values.get(&terms[key]);
+                values.into_iter().flatten().copied().collect()
+            }
+            _ => self.trace.labels.iter().copied().collect(),
+        };
+        Some((variable, values))
+    }
+
+    /// The pattern is known to start at this configuration, and the one before to end there.
+    pub fn start(&mut self, stage: usize, configuration: u32) -> ControlFlow<()> {
+        self.bounds[stage] = configuration;
+        self.go_past(stage)
+    }
+
+    /// The configurations around one in which the bound conditions of a pattern all hold.
+    fn window(&mut self, stage: usize, configuration: u32) -> ControlFlow<(), Option<Range<u32>>> {
+        let conditions = &self.plan.stages[stage].conditions;
+        self.meter.spend(conditions.len())?;
+        let mut window = 0..self.trace.configurations();
+        for condition in conditions {
+            if let Some(fact) = self.binding.fact(condition.atom) {
+                let (holds, stretch) = self.trace.stretch(fact, configuration);
+                if holds != condition.holds {
+                    return ControlFlow::Continue(None);
+                }
+                window = window.start.max(stretch.start)..window.end.min(stretch.end);
+            }
+        }
+        ControlFlow::Continue(Some(window))
+    }
+
+    fn go_past(&mut self, stage: usize) -> ControlFlow<()> {
+        let Some(next) = self.plan.stages.get(stage + 1) else {
+            return self.finish();
+        };
+        let start = self.bounds[stage];
+        let Some(window) = self.window(stage, start)? else {
+            return ControlFlow::Continue(());
+        };
+        let last = window.end.min(self.trace.configurations() - 1);
+        if next.new_slots.is_empty() {
+            self.bounds[stage + 1] = window.end;
+            if window.end == last {
+                self.bind_variables(stage + 1)?;
+            }
+            return ControlFlow::Continue(());
+        }
+        // The coming of the next pattern's new nodes ends this window, whenever it is.
+        self.bind_arrivals(stage + 1, &next.new_slots, start + 1..last + 1)
+    }
+
+    /// All the slots get nodes that appear in one configuration, which is one of `when`.
+    fn bind_arrivals(&mut self, stage: usize, slots: &[Slot], when: Range<u32>) -> ControlFlow<()> {
+        let Some((&slot, rest)) = slots.split_first() else {
+            return self.bind_variables(stage);
+        };
+        let arrivals = &self.trace.arrivals;
+        let first = arrivals.partition_point(|arrival| arrival.0 < when.start);
+        for &(configuration, node) in arrivals[first..].iter().take_while(|a| a.0 < when.end) {
+            self.meter.spend(self.binding.nodes.len())?;
+            let (_, absence) = self.trace.stretch(Fact::Present(node), configuration - 1);
+            if absence.start >= self.bounds[1] || self.binding.nodes.contains(&node) {
+                continue;
+            }
+            self.binding.nodes[slot] = node;
+            self.bounds[stage] = configuration;
+            if self.window(stage, configuration)?.is_some() {
+                self.bind_arrivals(stage, rest, configuration..configuration + 1)?;
+            }
+            self.binding.nodes[slot] = UNBOUND;
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn bind_variables(&mut self, stage: usize) -> ControlFlow<()> {
+        let conditions = self.plan.stages[stage].conditions.iter().copied();
+        let Some((variable, values)) = self.open_variable(conditions, true) else {
+            return self.go_past(stage);
+        };
+        for value in values {
+            self.binding.terms[variable] = value;
+            if self.window(stage, self.bounds[stage])?.is_some() {
+                self.bind_variables(stage)?;
+            }
+        }
+        self.binding.terms[variable] = UNBOUND;
+        ControlFlow::Continue(())
+    }
+
+    /// Property 3, now that all is bound: each window is as long as it can be, and they touch.
+    fn finish(&mut self) -> ControlFlow<()> {
+        let nodes = &self.binding.nodes;
+        if self.ordered.iter().any(|&(a, b)| nodes[a] > nodes[b]) {
+            return ControlFlow::Continue(());
+        }
+        let count = self.plan.stages.len();
+        if self.trace.configurations() == 1 {
+            return self.meter.found(&self.binding, &[0, 1]);
+        }
+        for stage in (0..count).rev() {
+            let is_last = stage + 1 == count;
+            let inside = match is_last {
+                true => self.bounds[stage],
+                false => self.bounds[stage + 1] - 1,
+            };
+            let Some(window) = self.window(stage, inside)? else {
+                return ControlFlow::Continue(());
+            };
+            let starts_right = stage == 0 || window.start == self.bounds[stage];
+            if !starts_right || !is_last && window.end != self.bounds[stage + 1] {
+                return ControlFlow::Continue(());
+            }
+            (self.bounds[stage], self.bounds[stage + 1]) = (window.start, window.end);
+        }
+        self.meter.found(&self.binding, &self.bounds)
+    }
+}

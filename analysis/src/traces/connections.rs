@@ -1,0 +1,92 @@
+//! The ONE's events: connections that go up and down, and the transfers of messages.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::context::{Context, quoted};
+use super::lines::number;
+use super::log::Log;
+use super::model::{Fact, LINKED, Message, Symbol};
+use super::record::{Record, Says, extent};
+use super::table::Table;
+use super::{Text, TraceError};
+
+pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Record>, TraceError> {
+    let mut records = Vec::new();
+    Table::of(text.start()).for_each_row(text, |row| {
+        context.count_records(1)?;
+        let seconds = number(row[0], "the time")?;
+        let action = row.get(1).map(|action| action.to_ascii_uppercase());
+        let says = match (action.as_deref(), row.get(2..).unwrap_or_default()) {
+            (Some("CONN"), [one, other, state, interface @ ..]) => Says::Connection {
+                ends: [context.symbol(one), context.symbol(other)],
+                interface: context.symbol(interface.first().unwrap_or(&"")),
+                is_up: match &*state.to_ascii_lowercase() {
+                    "up" => true,
+                    "down" => false,
+                    _ => return Err(format!("{} is neither `up` nor `down`", quoted(state))),
+                },
+            },
+            (Some(action @ ("S" | "DE" | "A")), [one, other, third, ..]) => {
+                let name = match action {
+                    "S" => "send",
+                    "DE" => "delivered",
+                    _ => "abort",
+                };
+                // A report puts the message's id after the hosts, and an input file before them.
+                let (id, from, to) = match is_message_id(one) && !is_message_id(third) {
+                    true => (one, other, third),
+                    false => (third, one, other),
+                };
+                let id = (context.message_key("id")).map(|key| (key, context.symbol(id)));
+                Says::Message(Box::new(Message {
+                    time_seconds: seconds,
+                    from: context.symbol(from),
+                    to: context.symbol(to),
+                    name: context.symbol(name),
+                    attributes: Vec::from_iter(id),
+                }))
+            }
+            (Some("C" | "R" | "DR"), _) => Says::Tick,
+            _ => return Err("a connection is written `time CONN i j up`, or `down`".to_owned()),
+        };
+        records.push(says.at(seconds));
+        Ok(())
+    })?;
+    Ok(records)
+}
+
+/// The ONE's generators name their messages M1, M2 and so on.
+fn is_message_id(word: &str) -> bool {
+    word.starts_with('M')
+}
+
+pub(super) fn log(records: Vec<Record>, context: &mut Context<'_>) -> Log {
+    let (first_seconds, end_seconds) = extent(&records);
+    // A simulation starts at 0 with no link. A clock of Unix time has no such start.
+    let is_simulated = (0.0..1e8).contains(&first_seconds);
+    let mut log = Log::new(if is_simulated { 0.0 } else { first_seconds }, end_seconds);
+    let linked = context.symbol(LINKED);
+    let mut interfaces: FxHashMap<Fact, FxHashSet<Symbol>> = FxHashMap::default();
+    for Record { seconds, says } in records {
+        match says {
+            Says::Connection {
+                ends: [one, other],
+                interface,
+                is_up,
+            } => {
+                let link = Fact::link(one, other, linked);
+                let up = interfaces.entry(link).or_default();
+                if is_up {
+                    up.insert(interface);
+                } else {
+                    up.remove(&interface);
+                }
+                log.set(seconds, link, !up.is_empty());
+            }
+            Says::Message(message) => log.messages.push(*message),
+            _ => {}
+        }
+    }
+    log.always_present(interfaces.keys().flat_map(|link| link.nodes()));
+    log
+}

@@ -1,0 +1,92 @@
+//! What the readers of JSON share.
+
+use std::io::{self, BufRead, Read};
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::{Text, TraceError};
+
+/// Of one line of JSON Lines, or of one whole document.
+const VALUE_MAX_BYTES: u64 = 1 << 30;
+
+/// Calls `read` on each JSON value of the text, and on each item if the value is an array.
+pub(super) fn for_each_value<T: DeserializeOwned>(
+    text: &mut Text,
+    mut read: impl FnMut(T) -> Result<(), String>,
+) -> Result<(), TraceError> {
+    let file = text.name().to_owned();
+    let mut source = Source {
+        text,
+        line: 1,
+        allowance_bytes: 0,
+    };
+    loop {
+        let has_more = source.skip_filling();
+        let line = source.line;
+        if !has_more.map_err(|error| TraceError::new(&file, line, error))? {
+            return Ok(());
+        }
+        source.allowance_bytes = VALUE_MAX_BYTES;
+        let value = T::deserialize(&mut serde_json::Deserializer::from_reader(&mut source));
+        let value = value.map_err(|error| {
+            // serde_json counts from the start of the value.
+            let message = error.to_string();
+            let cause = message.rsplit_once(" at line ").map_or(&*message, |m| m.0);
+            let line = line + (error.line() as u64).saturating_sub(1);
+            TraceError::new(&file, line, cause.chars().take(200).collect::<String>())
+        })?;
+        read(value).map_err(|message| TraceError::new(&file, line, message))?;
+    }
+}
+
+struct Source<'a> {
+    text: &'a mut Text,
+    line: u64,
+    allowance_bytes: u64,
+}
+
+impl Source<'_> {
+    /// Passes what stands between objects: white space, an array's punctuation, byte-order marks
+    /// and comment lines. False at the end.
+    fn skip_filling(&mut self) -> io::Result<bool> {
+        let mut in_comment = false;
+        while let Some(&byte) = self.text.fill_buf()?.first() {
+            in_comment = byte == b'#' || in_comment && !b"\r\n".contains(&byte);
+            if !in_comment && !b" \t\r\n[],\x1a\x1e\0\xef\xbb\xbf".contains(&byte) {
+                return Ok(true);
+            }
+            self.line += u64::from(byte == b'\n');
+            self.text.consume(1);
+        }
+        Ok(false)
+    }
+}
+
+impl Read for Source<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.text.read(buffer)?;
+        self.line += buffer[..count].iter().filter(|&&b| b == b'\n').count() as u64;
+        self.allowance_bytes = (self.allowance_bytes.checked_sub(count as u64))
+            .ok_or_else(|| io::Error::other("one JSON value is longer than the limit of 1 GiB"))?;
+        Ok(count)
+    }
+}
+
+/// A string, number or boolean as a pattern would spell it.
+pub(super) fn scalar(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(number) if number.is_f64() => number.as_f64().map(|n| n.to_string()),
+        Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
+        _ => None,
+    }
+}
+
+/// The values of an attribute: those of an array, or the one that it is.
+pub(super) fn scalars(value: &Value) -> Vec<String> {
+    match value {
+        Value::Array(items) => items.iter().filter_map(scalar).collect(),
+        _ => Vec::from_iter(scalar(value)),
+    }
+}

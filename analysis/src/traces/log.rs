@@ -1,0 +1,253 @@
+//! What a reader says happened, in any order, and how that becomes configurations.
+
+use std::cmp::Ordering;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::clip::{Clip, rounded};
+use super::context::Context;
+use super::model::{ANY_LABEL, Change, Fact, ID, Message, Node, Symbol, Symbols, Trace};
+
+/// Of presence, links and attributes, in one run.
+pub const CHANGES_MAX: usize = 40_000_000;
+/// The time of what is so from the start.
+pub(super) const ALWAYS: f64 = f64::NEG_INFINITY;
+
+/// Nodes are given by the symbols of their names. An absent node's links and attributes are
+/// hidden, and show again when it returns.
+#[derive(Debug, Default)]
+pub(super) struct Log {
+    pub start_seconds: f64,
+    pub end_seconds: f64,
+    /// At one instant, the last word on a fact counts.
+    pub entries: Vec<(f64, Fact, bool)>,
+    pub messages: Vec<Message>,
+}
+
+impl Log {
+    pub fn new(start_seconds: f64, end_seconds: f64) -> Log {
+        Log {
+            start_seconds,
+            end_seconds,
+            ..Log::default()
+        }
+    }
+
+    pub fn set(&mut self, seconds: f64, fact: Fact, holds: bool) {
+        self.entries.push((seconds, fact, holds));
+    }
+
+    pub fn always_present(&mut self, nodes: impl IntoIterator<Item = Node>) {
+        for node in FxHashSet::from_iter(nodes) {
+            self.set(ALWAYS, Fact::Present(node), true);
+        }
+    }
+
+    /// Attributes with one value at a time, in order of time. The first holds from the start.
+    pub fn assign(&mut self, rows: impl IntoIterator<Item = (f64, Node, Symbol, Symbol)>) {
+        let mut current = FxHashMap::default();
+        for (seconds, node, key, value) in rows {
+            match current.insert((node, key), value) {
+                None => self.set(ALWAYS, Fact::Has(node, key, value), true),
+                Some(old) if old != value => {
+                    self.set(seconds, Fact::Has(node, key, old), false);
+                    self.set(seconds, Fact::Has(node, key, value), true);
+                }
+                Some(_) => {}
+            }
+        }
+    }
+
+    pub fn check_size(&self) -> Result<(), String> {
+        check_changes(self.entries.len())
+    }
+
+    /// `None` if it starts after `until`.
+    pub fn into_trace(mut self, context: &mut Context<'_>) -> Result<Option<Trace>, String> {
+        let clip = Clip::new(context.request, self.start_seconds);
+        if clip.start_seconds > clip.until_seconds {
+            return Ok(None);
+        }
+        let names = self.rank_nodes(&context.traces.symbols);
+        let id = context.symbol(ID);
+        let is_id = |fact| matches!(fact, Fact::Has(_, key, _) if key == id);
+        if context.request.node_keys.contains(ID) && !self.entries.iter().any(|e| is_id(e.1)) {
+            for (node, &name) in (0..).zip(&names) {
+                self.set(ALWAYS, Fact::Has(node, id, name), true);
+            }
+        }
+        self.entries.sort_by(|a, b| by_time(a.0, b.0));
+
+        let mut replay = Replay::new(names);
+        let mut now_seconds = clip.start_seconds;
+        for (seconds, fact, holds) in self.entries {
+            let seconds = clip.seen_at(seconds);
+            if seconds > clip.until_seconds {
+                break;
+            }
+            if seconds > now_seconds {
+                replay.close_instant(now_seconds)?;
+                now_seconds = seconds;
+            }
+            replay.state(fact, holds);
+        }
+        replay.close_instant(now_seconds)?;
+
+        let mut trace = replay.trace;
+        trace.end_seconds = self.end_seconds.min(clip.until_seconds).max(now_seconds);
+        trace.messages = self.messages;
+        trace.messages.retain_mut(|message| {
+            message.time_seconds = rounded(message.time_seconds);
+            (clip.start_seconds..=clip.until_seconds).contains(&message.time_seconds)
+        });
+        (trace.messages).sort_by(|a, b| by_time(a.time_seconds, b.time_seconds));
+        context.traces.node_keys.extend(trace.values.keys());
+        context.traces.node_keys.insert(id);
+        Ok(Some(trace))
+    }
+
+    /// Numbers the nodes by name, so that results come in one order however the file is sorted.
+    fn rank_nodes(&mut self, symbols: &Symbols) -> Vec<Symbol> {
+        let in_entries = self.entries.iter().flat_map(|entry| entry.1.nodes());
+        let in_messages = self.messages.iter().flat_map(|m| [m.from, m.to]);
+        let mut names = Vec::from_iter(FxHashSet::from_iter(in_entries.chain(in_messages)));
+        // Shorter names first puts 9 before 10.
+        names.sort_by_key(|&name| (symbols.text(name).len(), symbols.text(name)));
+        let rank: FxHashMap<Symbol, Node> = names.iter().copied().zip(0..).collect();
+        for (_, fact, _) in &mut self.entries {
+            *fact = match *fact {
+                Fact::Present(node) => Fact::Present(rank[&node]),
+                Fact::Link(one, other, label) => Fact::link(rank[&one], rank[&other], label),
+                Fact::Has(node, key, value) => Fact::Has(rank[&node], key, value),
+            };
+        }
+        for message in &mut self.messages {
+            (message.from, message.to) = (rank[&message.from], rank[&message.to]);
+        }
+        names
+    }
+}
+
+/// Times are never NaN, and -0 is 0.
+pub(super) fn by_time(one: f64, other: f64) -> Ordering {
+    one.partial_cmp(&other).unwrap_or(Ordering::Equal)
+}
+
+fn check_changes(count: usize) -> Result<(), String> {
+    if count > CHANGES_MAX {
+        return Err(format!(
+            "it has more than {CHANGES_MAX} changes, which is the limit; \
+             take a part with `from` and `until`, or sample it with `step`"
+        ));
+    }
+    Ok(())
+}
+
+struct Replay {
+    trace: Trace,
+    /// By node: the facts about it that the log has stated and not withdrawn, hidden or not.
+    stated: Vec<FxHashSet<Fact>>,
+    label_counts: FxHashMap<Fact, u32>,
+    /// What may have changed in this instant.
+    touched: Vec<Fact>,
+}
+
+impl Replay {
+    fn new(names: Vec<Symbol>) -> Replay {
+        Replay {
+            stated: vec![FxHashSet::default(); names.len()],
+            trace: Trace {
+                names,
+                ..Trace::default()
+            },
+            label_counts: FxHashMap::default(),
+            touched: Vec::new(),
+        }
+    }
+
+    fn is_stated(&self, fact: Fact) -> bool {
+        self.stated[fact.nodes()[0] as usize].contains(&fact)
+    }
+
+    fn state(&mut self, fact: Fact, holds: bool) {
+        let is_loop = matches!(fact, Fact::Link(one, other, _) if one == other);
+        if is_loop || self.is_stated(fact) == holds {
+            return;
+        }
+        for node in fact.nodes() {
+            let stated = &mut self.stated[node as usize];
+            if holds {
+                stated.insert(fact);
+            } else {
+                stated.remove(&fact);
+            }
+        }
+        self.touched.push(fact);
+        if let Fact::Link(one, other, label) = fact
+            && label != ANY_LABEL
+        {
+            let linked = Fact::Link(one, other, ANY_LABEL);
+            let count = self.label_counts.entry(linked).or_default();
+            *count = if holds { *count + 1 } else { *count - 1 };
+            let is_linked = *count > 0;
+            self.state(linked, is_linked);
+        }
+    }
+
+    /// Adds a configuration, unless it equals the last one.
+    fn close_instant(&mut self, seconds: f64) -> Result<(), String> {
+        let mut touched = std::mem::take(&mut self.touched);
+        touched.sort_unstable();
+        touched.dedup();
+        for number in 0..touched.len() {
+            if let Fact::Present(node) = touched[number] {
+                touched.extend(&self.stated[node as usize]);
+            }
+        }
+        touched.sort_unstable();
+        touched.dedup();
+
+        let configuration = self.trace.configurations();
+        let count_before = self.trace.changes.len();
+        for fact in touched {
+            let is_present = |node| self.is_stated(Fact::Present(node));
+            let holds = self.is_stated(fact) && fact.nodes().into_iter().all(is_present);
+            if holds != self.trace.holds(fact, configuration) {
+                self.record(Change {
+                    configuration,
+                    fact,
+                    holds,
+                });
+            }
+        }
+        if configuration == 0 || self.trace.changes.len() > count_before {
+            self.trace.times_seconds.push(seconds);
+        }
+        check_changes(self.trace.changes.len())
+    }
+
+    fn record(&mut self, change: Change) {
+        let trace = &mut self.trace;
+        let flips = trace.flips.entry(change.fact).or_default();
+        let is_new = flips.is_empty();
+        flips.push(change.configuration);
+        trace.changes.push(change);
+        match change.fact {
+            Fact::Present(node) if change.holds => {
+                trace.arrivals.push((change.configuration, node));
+            }
+            Fact::Link(.., label) if is_new && label != ANY_LABEL => {
+                trace.labels.insert(label);
+            }
+            Fact::Has(node, key, value) if is_new => {
+                trace
+                    .node_values
+                    .entry((node, key))
+                    .or_default()
+                    .push(value);
+                trace.values.entry(key).or_default().insert(value);
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,293 @@
+//! From nodes that move in straight lines to the instants at which their links change.
+
+use rustc_hash::FxHashMap;
+
+use super::clip::Clip;
+use super::context::Context;
+use super::log::{Log, by_time};
+use super::model::{Fact, Node, Symbol};
+use super::record::Point;
+
+/// Pairs of nodes and of their legs that are compared, in one run.
+const COMPARISONS_MAX: u64 = 4_000_000_000;
+/// A distance that exceeds a range by this share of it is a rounding error, and within it.
+const RANGE_SLACK: f64 = 1e-12;
+
+#[derive(Clone, Copy, Debug)]
+struct Leg {
+    from_seconds: f64,
+    until_seconds: f64,
+    start: Point,
+    velocity: Point,
+}
+
+impl Leg {
+    fn at(&self, seconds: f64) -> Point {
+        if self.until_seconds.is_infinite() {
+            return self.start;
+        }
+        let elapsed = seconds.min(self.until_seconds) - self.from_seconds;
+        [0, 1, 2].map(|axis| self.start[axis] + self.velocity[axis] * elapsed.max(0.0))
+    }
+}
+
+/// Where a node is. It has no legs for the times at which it is nowhere.
+pub(super) struct Track {
+    node: Node,
+    legs: Vec<Leg>,
+}
+
+impl Track {
+    pub fn new(node: Node) -> Track {
+        let legs = Vec::new();
+        Track { node, legs }
+    }
+
+    /// Legs are added in order of time. One that never ends stays at its start.
+    pub fn go(&mut self, (from_seconds, start): (f64, Point), (until_seconds, end): (f64, Point)) {
+        if until_seconds > from_seconds {
+            let duration = until_seconds - from_seconds;
+            self.legs.push(Leg {
+                from_seconds,
+                until_seconds,
+                start,
+                velocity: difference(end, start).map(|length| length / duration),
+            });
+        }
+    }
+
+    fn legs_within(&self, (from, until): (f64, f64)) -> &[Leg] {
+        let first = self.legs.partition_point(|leg| leg.until_seconds <= from);
+        let rest = &self.legs[first..];
+        &rest[..rest.partition_point(|leg| leg.from_seconds < until)]
+    }
+}
+
+pub(super) fn difference(one: Point, other: Point) -> Point {
+    [0, 1, 2].map(|axis| one[axis] - other[axis])
+}
+
+pub(super) fn dot(one: Point, other: Point) -> f64 {
+    one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
+}
+
+/// Adds the links between the tracks to the log.
+pub(super) fn add_links(
+    tracks: &[Track],
+    log: &mut Log,
+    context: &mut Context<'_>,
+) -> Result<(), String> {
+    let request = context.request;
+    let mut ranges: Vec<(f64, Symbol)> = (request.ranges.iter())
+        .map(|(label, &range)| (range, context.symbol(label)))
+        .collect();
+    ranges.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let Some(&(reach, _)) = ranges.last() else {
+        return Err(
+            "it holds positions, so the analysis needs `ranges` to make links of them, \
+                    such as `ranges: {near: 250}`"
+                .to_owned(),
+        );
+    };
+    let clip = Clip::new(request, log.start_seconds);
+    let mut linker = Linker {
+        ranges,
+        reach: reach * (1.0 + RANGE_SLACK),
+        clip,
+        log,
+        links: FxHashMap::default(),
+        cuts: Vec::new(),
+        comparisons: 0,
+    };
+    for period in periods(tracks, &clip).windows(2) {
+        linker.link_period(tracks, (period[0], period[1]))?;
+    }
+    Ok(())
+}
+
+/// The bounds of periods in which each node makes about one leg, and so stays in a small box.
+fn periods(tracks: &[Track], clip: &Clip) -> Vec<f64> {
+    let end_seconds = clip.until_seconds + 1.0;
+    let mut starts: Vec<f64> = (tracks.iter().flat_map(|track| &track.legs))
+        .map(|leg| leg.from_seconds)
+        .filter(|&seconds| seconds > clip.start_seconds && seconds < end_seconds)
+        .collect();
+    starts.sort_by(|&a, &b| by_time(a, b));
+    let mut bounds = vec![clip.start_seconds];
+    bounds.extend(starts.into_iter().step_by(2 * tracks.len().max(1)));
+    bounds.push(end_seconds.max(clip.start_seconds));
+    bounds.dedup();
+    bounds
+}
+
+/// A node's legs in one period, and the box around them.
+struct Stay<'a> {
+    node: Node,
+    legs: &'a [Leg],
+    low: Point,
+    high: Point,
+}
+
+impl<'a> Stay<'a> {
+    fn new(track: &'a Track, period: (f64, f64)) -> Option<Stay<'a>> {
+        let legs = track.legs_within(period);
+        let start = legs.first()?.at(period.0);
+        let (mut low, mut high) = (start, start);
+        for point in legs.iter().flat_map(|l| [l.at(period.0), l.at(period.1)]) {
+            low = [0, 1, 2].map(|axis| low[axis].min(point[axis]));
+            high = [0, 1, 2].map(|axis| high[axis].max(point[axis]));
+        }
+        let node = track.node;
+        Some(Stay {
+            node,
+            legs,
+            low,
+            high,
+        })
+    }
+}
+
+struct Linker<'a> {
+    /// Ascending.
+    ranges: Vec<(f64, Symbol)>,
+    reach: f64,
+    clip: Clip,
+    log: &'a mut Log,
+    /// The label of each linked pair at the end of the last period.
+    links: FxHashMap<(Node, Node), Symbol>,
+    cuts: Vec<f64>,
+    comparisons: u64,
+}
+
+impl Linker<'_> {
+    fn link_period(&mut self, tracks: &[Track], period: (f64, f64)) -> Result<(), String> {
+        let mut stays: Vec<Stay<'_>> = (tracks.iter())
+            .filter_map(|track| Stay::new(track, period))
+            .collect();
+        stays.sort_by(|a, b| a.low[0].total_cmp(&b.low[0]));
+        let mut unvisited = std::mem::take(&mut self.links);
+        let reach = self.reach;
+        for (number, one) in stays.iter().enumerate() {
+            let within_x = |other: &&Stay<'_>| other.low[0] - one.high[0] <= reach;
+            for other in stays[number + 1..].iter().take_while(within_x) {
+                self.comparisons += 1;
+                if (other.low[1] - one.high[1]).max(one.low[1] - other.high[1]) > reach {
+                    continue;
+                }
+                let pair = (one.node.min(other.node), one.node.max(other.node));
+                let mut label = unvisited.remove(&pair);
+                self.follow(pair, &mut label, [one.legs, other.legs], period);
+                self.links.extend(label.map(|label| (pair, label)));
+            }
+            self.log.check_size()?;
+            if self.comparisons > COMPARISONS_MAX {
+                return Err(format!(
+                    "finding its links takes more than {COMPARISONS_MAX} comparisons, which is \
+                     the limit; take a part with `from` and `until`"
+                ));
+            }
+        }
+        // These jumped apart, or one of them vanished, just as the period began.
+        for (pair, label) in unvisited {
+            self.relabel(pair, &mut Some(label), None, self.clip.seen_at(period.0));
+        }
+        Ok(())
+    }
+
+    fn follow(
+        &mut self,
+        pair: (Node, Node),
+        label: &mut Option<Symbol>,
+        [mut ones, mut others]: [&[Leg]; 2],
+        period: (f64, f64),
+    ) {
+        while let (Some(one), Some(other)) = (ones.first(), others.first()) {
+            self.comparisons += 1;
+            let from = one.from_seconds.max(other.from_seconds).max(period.0);
+            let until = one.until_seconds.min(other.until_seconds).min(period.1);
+            if from < until {
+                self.follow_legs(pair, label, [one, other], (from, until));
+            }
+            if one.until_seconds <= other.until_seconds {
+                ones = &ones[1..];
+            } else {
+                others = &others[1..];
+            }
+        }
+    }
+
+    /// The label can change only where the distance equals a range, which is a quadratic's root.
+    fn follow_legs(
+        &mut self,
+        pair: (Node, Node),
+        label: &mut Option<Symbol>,
+        [one, other]: [&Leg; 2],
+        (from, until): (f64, f64),
+    ) {
+        let offset = difference(one.at(from), other.at(from));
+        let velocity = difference(one.velocity, other.velocity);
+        let speed_squared = dot(velocity, velocity);
+        let mut cuts = std::mem::take(&mut self.cuts);
+        cuts.clear();
+        cuts.push(from);
+        if speed_squared > 0.0 {
+            let to_nearest = -dot(offset, velocity) / speed_squared;
+            let nearest = [0, 1, 2].map(|axis| offset[axis] + velocity[axis] * to_nearest);
+            for &(range, _) in &self.ranges {
+                let margin = range * range - dot(nearest, nearest);
+                if margin >= 0.0 {
+                    let half = (margin / speed_squared).sqrt();
+                    cuts.extend([from + (to_nearest - half), from + (to_nearest + half)]);
+                }
+            }
+            cuts.retain(|cut| (from..until).contains(cut));
+            cuts.sort_by(|&a, &b| by_time(a, b));
+        }
+        let gap_at = |seconds| difference(one.at(seconds), other.at(seconds));
+        if let Some(step) = self.clip.step_seconds {
+            // A sample may fall on the cut itself, so its neighbours are looked at too.
+            let clip = self.clip;
+            let around = |&cut: &f64| [cut - step, cut, cut + step].map(|t| clip.seen_at(t));
+            let mut samples: Vec<f64> = cuts.iter().flat_map(around).collect();
+            samples.retain(|sample| (clip.seen_at(from)..clip.seen_at(until)).contains(sample));
+            samples.sort_by(|&a, &b| by_time(a, b));
+            for sample in samples {
+                self.relabel(pair, label, self.label_for(gap_at(sample)), sample);
+            }
+        } else {
+            for (number, &cut) in cuts.iter().enumerate() {
+                let next = cuts.get(number + 1).copied().unwrap_or(until);
+                // Not the middle, where a pair that only grazes a range would be within it.
+                let inside = cut + (next - cut) / 3.0;
+                if next > cut {
+                    self.relabel(pair, label, self.label_for(gap_at(inside)), cut);
+                }
+            }
+        }
+        self.cuts = cuts;
+    }
+
+    fn label_for(&self, gap: Point) -> Option<Symbol> {
+        let distance = dot(gap, gap).sqrt();
+        (self.ranges.iter())
+            .find(|(range, _)| distance <= range * (1.0 + RANGE_SLACK))
+            .map(|&(_, label)| label)
+    }
+
+    fn relabel(
+        &mut self,
+        (one, other): (Node, Node),
+        label: &mut Option<Symbol>,
+        new: Option<Symbol>,
+        seconds: f64,
+    ) {
+        if *label != new {
+            for (label, holds) in [(*label, false), (new, true)] {
+                if let Some(label) = label {
+                    self.log.set(seconds, Fact::Link(one, other, label), holds);
+                }
+            }
+            *label = new;
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! From files to runs.
+
+use super::context::{Context, Request};
+use super::format::Format;
+use super::log::{Log, by_time};
+use super::model::Traces;
+use super::record::{Record, extent};
+use super::spans::{RunName, Spans};
+use super::{Text, TraceError, connections, contacts, ns2, positions, snapshots, sumo};
+
+/// One file, or several that continue each other.
+struct Part {
+    file: String,
+    format: Format,
+    /// By time.
+    records: Vec<Record>,
+}
+
+/// Spans are pooled. Other files are one run if they are of one format and follow each other in
+/// time, and else each is a run of its own.
+pub(crate) fn read(
+    texts: impl IntoIterator<Item = Text>,
+    request: &Request,
+) -> Result<Traces, TraceError> {
+    let mut context = Context::new(request);
+    let (mut parts, mut spans, mut span_file) = (Vec::new(), Spans::default(), None);
+    let mut has_positions = false;
+    for mut text in texts {
+        let file = text.name().to_owned();
+        let format = Format::of(text.start(), request);
+        let format = format.map_err(|message| TraceError::new(&file, None, message))?;
+        has_positions |= format.has_positions();
+        let context = &mut context;
+        let records = match format {
+            Format::Otlp | Format::Jaeger => {
+                spans.read(&mut text, format, context)?;
+                span_file.get_or_insert_with(|| file.clone());
+                None
+            }
+            Format::Snapshots => Some(snapshots::read(&mut text, context)?),
+            Format::Sumo => Some(sumo::read(&mut text, context)?),
+            Format::Ns2 => Some(ns2::read(&mut text, context)?),
+            Format::BonnMotion { dimensions } => {
+                Some(positions::read_bonnmotion(&mut text, dimensions, context)?)
+            }
+            Format::OnePositions => Some(positions::read_one(&mut text, context)?),
+            Format::OneEvents => Some(connections::read(&mut text, context)?),
+            Format::Contacts => Some(contacts::read(&mut text, context)?),
+        };
+        if text.is_legacy() {
+            context.warn(&file, "it is not UTF-8, and is read as Windows-1252");
+        }
+        match records {
+            Some(records) if records.is_empty() => context.warn(&file, "it names no node"),
+            Some(records) => parts.push(Part::new(file, format, records)),
+            None => {}
+        }
+    }
+    if !request.ranges.is_empty() && !has_positions {
+        let warning = "`ranges` has no effect, since the input holds links and no positions";
+        context.traces.warnings.push(warning.to_owned());
+    }
+
+    if let Some(file) = span_file {
+        for (name, log) in spans.into_logs(&mut context) {
+            add_run(&file, name, Ok(log), &mut context)?;
+        }
+    }
+    for part in joined(parts) {
+        let file = part.file.clone();
+        let log = part.into_log(&mut context);
+        add_run(
+            &file,
+            [("file".into(), file.clone())].into(),
+            log,
+            &mut context,
+        )?;
+    }
+    if let [only] = &mut context.traces.runs[..] {
+        only.run.clear();
+    }
+    Ok(context.traces)
+}
+
+fn add_run(
+    file: &str,
+    name: RunName,
+    log: Result<Log, String>,
+    context: &mut Context<'_>,
+) -> Result<(), TraceError> {
+    let failed = |message| TraceError::new(file, None, message);
+    let log = log.map_err(failed)?;
+    let (start, end) = (log.start_seconds, log.end_seconds);
+    let Some(mut trace) = log.into_trace(context).map_err(failed)? else {
+        context.warn(file, format!("it starts at {start} s, after `until`"));
+        return Ok(());
+    };
+    if context.request.from_seconds.is_some() && trace.configurations() == 1 {
+        let from = trace.times_seconds[0];
+        if from > end {
+            context.warn(file, format!("it ends at {end} s, before `from`"));
+        }
+    }
+    trace.run = name;
+    context.traces.runs.push(trace);
+    Ok(())
+}
+
+fn joined(mut parts: Vec<Part>) -> Vec<Part> {
+    let start = |part: &Part| extent(&part.records).0;
+    parts.sort_by(|a, b| a.format.cmp(&b.format).then(by_time(start(a), start(b))));
+    let mut runs: Vec<Part> = Vec::new();
+    for group in parts.chunk_by_mut(|a, b| a.format == b.format) {
+        let is_series = group.windows(2).all(|two| {
+            let (first, last) = extent(&two[0].records);
+            first < start(&two[1]) && last <= start(&two[1])
+        });
+        for (number, part) in group.iter_mut().enumerate() {
+            match runs.last_mut() {
+                Some(run) if is_series && number > 0 => run.records.append(&mut part.records),
+                _ => runs.push(Part {
+                    file: part.file.clone(),
+                    format: part.format,
+                    records: std::mem::take(&mut part.records),
+                }),
+            }
+        }
+    }
+    runs
+}
+
+impl Part {
+    fn new(file: String, format: Format, mut records: Vec<Record>) -> Part {
+        // In a file with the newest first, so are the rows of one instant.
+        let (first, last) = extent(&records);
+        if first > last && records.is_sorted_by(|a, b| a.seconds >= b.seconds) {
+            records.reverse();
+        }
+        records.sort_by(|a, b| by_time(a.seconds, b.seconds));
+        Part {
+            file,
+            format,
+            records,
+        }
+    }
+
+    fn into_log(self, context: &mut Context<'_>) -> Result<Log, String> {
+        let (file, records) = (&self.file, self.records);
+        match self.format {
+            Format::Ns2 => ns2::log(records, file, context),
+            Format::BonnMotion { .. } => positions::log_waypoints(&records, context),
+            Format::Sumo | Format::OnePositions => positions::log_samples(&records, file, context),
+            Format::OneEvents => Ok(connections::log(records, context)),
+            Format::Contacts => Ok(contacts::log(&records, file, context)),
+            Format::Snapshots | Format::Otlp | Format::Jaeger => Ok(snapshots::log(records)),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Others' spans. Nodes are services, a call is a message, and a link lasts as long as a call.
+
+use leafward_trace::Span;
+use leafward_trace::names::attribute::SERVICE_NAME;
+use rustc_hash::FxHashMap;
+
+use super::clip::seconds_of;
+use super::context::Context;
+use super::log::Log;
+use super::model::{Fact, LINKED, Message, Node, Symbol};
+use super::spans::{Resources, message_attributes};
+
+/// OpenTelemetry's own name for a service that gives none.
+const UNNAMED: &str = "unknown_service";
+
+#[derive(Default)]
+pub(super) struct Services {
+    work: Vec<Work>,
+    /// By trace and span.
+    owners: FxHashMap<(u128, u64), Node>,
+    resources: Resources,
+}
+
+struct Work {
+    start_ns: i64,
+    end_ns: i64,
+    parent: Option<(u128, u64)>,
+    service: Node,
+    name: Symbol,
+    attributes: Vec<(Symbol, Symbol)>,
+}
+
+impl Services {
+    pub fn add(&mut self, span: &Span, context: &mut Context<'_>) {
+        let service = context.symbol(span.text(SERVICE_NAME).unwrap_or(UNNAMED));
+        self.resources.add(service, span, context);
+        self.owners.insert((span.trace_id, span.span_id), service);
+        // Cut as Jaeger cuts them, so that a trace is the same before and after it has been there.
+        let whole_micros = |nanos: i64| nanos.max(0) / 1_000 * 1_000;
+        let start_ns = whole_micros(span.start_ns);
+        self.work.push(Work {
+            start_ns,
+            end_ns: start_ns.saturating_add(whole_micros(span.duration_ns())),
+            parent: span.parent_id.map(|parent| (span.trace_id, parent)),
+            service,
+            name: context.symbol(&span.name),
+            attributes: message_attributes(span, context),
+        });
+    }
+
+    pub fn into_log(mut self, context: &mut Context<'_>) -> Option<Log> {
+        self.work.sort_by_key(|work| work.start_ns);
+        let end_ns = self.work.iter().map(|work| work.end_ns).max()?;
+        let mut log = Log::new(seconds_of(self.work[0].start_ns), seconds_of(end_ns));
+        log.always_present(self.work.iter().map(|work| work.service));
+        self.resources.add_to(&mut log);
+        let linked = context.symbol(LINKED);
+        // When the calls so far between two services have all ended.
+        let mut link_ends: FxHashMap<Fact, i64> = FxHashMap::default();
+        for work in self.work {
+            let caller = work.parent.and_then(|parent| self.owners.get(&parent));
+            let Some(&caller) = caller.filter(|&&caller| caller != work.service) else {
+                continue;
+            };
+            let link = Fact::link(caller, work.service, linked);
+            let link_end = link_ends.entry(link).or_insert(work.start_ns);
+            if *link_end <= work.start_ns {
+                log.set(seconds_of(*link_end), link, false);
+                log.set(seconds_of(work.start_ns), link, true);
+            }
+            *link_end = work.end_ns.max(*link_end);
+            log.messages.push(Message {
+                time_seconds: seconds_of(work.start_ns),
+                from: caller,
+                to: work.service,
+                name: work.name,
+                attributes: work.attributes,
+            });
+        }
+        for (link, end_ns) in link_ends {
+            log.set(seconds_of(end_ns), link, false);
+        }
+        Some(log)
+    }
+}

@@ -1,0 +1,156 @@
+//! Sorts the spans of all files into runs: each of Leafward's, and one of all other services.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use leafward_trace::names::attribute;
+use leafward_trace::{Attributes, ReadError, Reader, Span, Value};
+use rustc_hash::FxHashSet;
+
+use super::agents::Agents;
+use super::context::Context;
+use super::format::Format;
+use super::log::{ALWAYS, Log};
+use super::model::{Fact, Node, Symbol};
+use super::services::Services;
+use super::{Text, TraceError, jaeger};
+
+const RUNS_MAX: usize = 10_000;
+const RUN_KEYS: [&str; 3] = [attribute::SCENARIO, attribute::VARIANT, attribute::REPEAT];
+
+pub(super) type RunName = BTreeMap<String, String>;
+
+#[derive(Default)]
+pub(super) struct Spans {
+    /// By the values of [`RUN_KEYS`].
+    agents: BTreeMap<[Option<String>; 3], Agents>,
+    services: Services,
+    /// A collector that retries writes a span twice, and so do two exports of one trace.
+    seen: FxHashSet<(u128, u64, i64)>,
+}
+
+impl Spans {
+    pub fn read(
+        &mut self,
+        text: &mut Text,
+        format: Format,
+        context: &mut Context<'_>,
+    ) -> Result<(), TraceError> {
+        let (file, mut count) = (text.name().to_owned(), 0);
+        let mut add = |span: Span| {
+            count += 1;
+            self.add(&span, context)
+        };
+        let mut is_cut = false;
+        if format == Format::Jaeger {
+            jaeger::read(text, add)?;
+        } else {
+            for span in Reader::new(text) {
+                match span {
+                    Ok(span) => add(span).map_err(|cause| TraceError::new(&file, None, cause))?,
+                    Err(ReadError::Truncated { .. }) => is_cut = true,
+                    Err(ReadError::Malformed { line, cause }) => {
+                        return Err(TraceError::new(&file, line, cause));
+                    }
+                    Err(error) => return Err(TraceError::new(&file, None, error)),
+                }
+            }
+        }
+        match (count, is_cut) {
+            (0, true) => return Err(TraceError::new(&file, None, "its JSON is cut short")),
+            (0, false) => context.warn(&file, "it has no spans"),
+            (_, true) => context.warn(&file, "it is cut short, and is read up to there"),
+            (_, false) => {}
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, span: &Span, context: &mut Context<'_>) -> Result<(), String> {
+        let identity = (span.trace_id, span.span_id, span.start_ns / 1_000);
+        if span.span_id != 0 && !self.seen.insert(identity) {
+            return Ok(());
+        }
+        context.count_records(1)?;
+        let marks = [attribute::NODE, attribute::VARIANT, attribute::MESSAGE];
+        if marks.iter().all(|key| span.get(key).is_none()) {
+            self.services.add(span, context);
+            return Ok(());
+        }
+        let run = RUN_KEYS.map(|key| span.get(key).map(Value::to_string));
+        self.agents.entry(run).or_default().add(span, context);
+        if self.agents.len() > RUNS_MAX {
+            return Err(format!(
+                "it has more than {RUNS_MAX} runs, which is the limit"
+            ));
+        }
+        Ok(())
+    }
+
+    /// In the order in which they ran.
+    pub fn into_logs(self, context: &mut Context<'_>) -> Vec<(RunName, Log)> {
+        let mut logs = Vec::new();
+        for (values, agents) in self.agents {
+            let named = |(key, value): (&str, Option<String>)| Some((short(key).into(), value?));
+            let name = RUN_KEYS.into_iter().zip(values).filter_map(named).collect();
+            logs.push((name, agents.into_log(context)));
+        }
+        logs.extend((self.services.into_log(context)).map(|log| (RunName::new(), log)));
+        logs.sort_by(|a, b| a.1.start_seconds.total_cmp(&b.1.start_seconds));
+        logs
+    }
+}
+
+/// A key as patterns spell it.
+fn short(key: &str) -> &str {
+    match key {
+        attribute::RULES => "rule",
+        _ => key.strip_prefix("leafward.").unwrap_or(key),
+    }
+}
+
+fn items(value: &Value) -> &[Value] {
+    match value {
+        Value::List(items) => items,
+        _ => std::slice::from_ref(value),
+    }
+}
+
+/// Those of the span's attributes that a pattern asks for.
+pub(super) fn message_attributes(span: &Span, context: &mut Context<'_>) -> Vec<(Symbol, Symbol)> {
+    let mut pairs = Vec::new();
+    for (key, value) in span.attributes.iter() {
+        if let Some(key) = context.message_key(short(key)) {
+            let pair = |item: &Value| (key, context.symbol(&item.to_string()));
+            pairs.extend(items(value).iter().map(pair));
+        }
+    }
+    pairs
+}
+
+/// A node has the attributes of every resource that recorded its spans.
+#[derive(Default)]
+pub(super) struct Resources {
+    facts: FxHashSet<Fact>,
+    last: Option<(Node, Arc<Attributes>)>,
+}
+
+impl Resources {
+    pub fn add(&mut self, node: Node, span: &Span, context: &mut Context<'_>) {
+        let last = self.last.replace((node, span.resource.clone()));
+        if last.is_some_and(|last| last.0 == node && Arc::ptr_eq(&last.1, &span.resource)) {
+            return;
+        }
+        for (name, value) in span.resource.iter() {
+            let key = context.symbol(short(name));
+            context.traces.node_keys.insert(key);
+            if context.request.node_keys.contains(short(name)) {
+                let has = |item: &Value| Fact::Has(node, key, context.symbol(&item.to_string()));
+                self.facts.extend(items(value).iter().map(has));
+            }
+        }
+    }
+
+    pub fn add_to(self, log: &mut Log) {
+        (log.entries).extend(self.facts.into_iter().map(|fact| (ALWAYS, fact, true)));
+    }
+}

@@ -1,0 +1,109 @@
+//! The CTL checker: labels each state with the formulas that hold in it, one pass an operator.
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::budget::{Bounded, Budget, fits_memory};
+use super::logic::{Atom, Formulas, Id, Node, not};
+use super::model::{Model, State};
+use super::syntax::Paths;
+
+/// By state.
+pub type Label = Rc<[bool]>;
+
+pub struct Checker<'a> {
+    pub model: &'a Model<'a>,
+    pub budget: &'a Budget,
+    pub formulas: Formulas,
+    labels: FxHashMap<(Id, bool), Label>,
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(model: &'a Model<'a>, budget: &'a Budget) -> Self {
+        Checker {
+            model,
+            budget,
+            formulas: Formulas::default(),
+            labels: FxHashMap::default(),
+        }
+    }
+
+    /// Where a formula holds, with each placeholder and each negated one read as `is_hopeful`.
+    /// That gives all states where some values could make it true, or only those where any do.
+    pub fn label(&mut self, id: Id, is_hopeful: bool) -> Bounded<Label> {
+        let key = (
+            id,
+            is_hopeful && self.formulas.contents(id).placeholders != 0,
+        );
+        if let Some(label) = self.labels.get(&key) {
+            return Ok(label.clone());
+        }
+        let node = self.formulas.node(id);
+        let is_dual = matches!(node, Node::Release(..) | Node::Next(Paths::All, ..));
+        let label: Label = if is_dual {
+            let opposite = self.label(not(id), !is_hopeful)?;
+            opposite.iter().map(|holds| !holds).collect()
+        } else {
+            let mut operands = Vec::new();
+            for operand in node.operands() {
+                operands.push(self.label(operand, is_hopeful)?);
+            }
+            self.budget.spend(self.model.pass_steps())?;
+            self.apply(node, &operands, is_hopeful).into()
+        };
+        fits_memory(self.labels.len() * label.len())?;
+        self.labels.insert(key, label.clone());
+        Ok(label)
+    }
+
+    fn apply(&self, node: Node, operands: &[Label], is_hopeful: bool) -> Vec<bool> {
+        let model = self.model;
+        let each = |holds: &dyn Fn(usize) -> bool| (0..model.state_count()).map(holds).collect();
+        let only = |states: &mut dyn Iterator<Item = State>, is_positive: bool| {
+            let mut label = vec![!is_positive; model.state_count()];
+            states.for_each(|state| label[state as usize] = is_positive);
+            label
+        };
+        match (node, operands) {
+            (Node::Constant(value), _) => each(&|_| value),
+            (Node::Atom(Atom::Term(term), sign), _) => {
+                only(&mut model.state(term).into_iter(), sign)
+            }
+            (Node::Atom(Atom::Class(class), sign), _) => only(&mut model.instances(class), sign),
+            (Node::And(..), [a, b]) => each(&|state| a[state] && b[state]),
+            (Node::Or(..), [a, b]) => each(&|state| a[state] || b[state]),
+            (Node::Next(_, along, _), [a]) => {
+                each(&|state| model.along(state as State, along).any(|it| a[it as usize]))
+            }
+            (Node::Until(paths, ..), [a, b]) => self.until(paths, a, b),
+            // Only a placeholder is left.
+            _ => each(&|_| is_hopeful),
+        }
+    }
+
+    /// Spreads back from `goal`. A state joins once one of its successors has, or all have.
+    fn until(&self, paths: Paths, through: &[bool], goal: &[bool]) -> Vec<bool> {
+        let successors = &self.model.successors;
+        let mut label = goal.to_vec();
+        let needed = |state| match paths {
+            Paths::All => successors.of(state).len() as u32,
+            _ => 1,
+        };
+        let mut lacking: Vec<u32> = successors.nodes().map(needed).collect();
+        let mut waiting: Vec<State> = successors.nodes().filter(|&it| goal[it as usize]).collect();
+        while let Some(state) = waiting.pop() {
+            for &before in self.model.predecessors.of(state) {
+                let index = before as usize;
+                if through[index] && !label[index] {
+                    lacking[index] -= 1;
+                    if lacking[index] == 0 {
+                        label[index] = true;
+                        waiting.push(before);
+                    }
+                }
+            }
+        }
+        label
+    }
+}

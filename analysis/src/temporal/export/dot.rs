@@ -1,0 +1,53 @@
+//! The model in Graphviz's language. The root has a double border, and what stands for no term is dashed.
+
+use std::io::{self, Write};
+
+use super::Source;
+use crate::temporal::adjacency::NONE;
+use crate::temporal::names::excerpt;
+
+const TITLE_MAX_CHARS: usize = 2000;
+
+pub fn write(source: &Source<'_>, out: &mut impl Write) -> io::Result<()> {
+    let model = &source.question.model;
+    writeln!(out, "digraph model {{\n  rankdir=LR;\n  node [shape=box];")?;
+    if source.formula.is_some() {
+        let title = excerpt(source.spec.text.trim(), TITLE_MAX_CHARS);
+        writeln!(out, "  label={};", quoted(&title))?;
+    }
+    let has_dead_end = model.predecessors.of(model.sink()).len() > 1;
+    let is_drawn = |&state: &u32| state != model.sink() || has_dead_end;
+    for state in model.successors.nodes().filter(is_drawn) {
+        let border = if state == model.root {
+            ", peripheries=2"
+        } else {
+            ""
+        };
+        let style = model.term(state).map_or(", style=dashed", |_| "");
+        writeln!(
+            out,
+            "  s{state} [label={}{border}{style}];",
+            quoted(&source.name(state))
+        )?;
+    }
+    for state in model.successors.nodes().filter(is_drawn) {
+        for edge in model.successors.edges(state) {
+            let look = match model.predicates[edge] {
+                NONE => "style=dashed".to_owned(),
+                predicate => format!("label={}", quoted(&source.question.names.shown(predicate))),
+            };
+            writeln!(
+                out,
+                "  s{state} -> s{} [{look}];",
+                model.successors.target(edge)
+            )?;
+        }
+    }
+    writeln!(out, "}}")
+}
+
+/// Graphviz reads escapes such as `\N`, and HTML's entities, even between quotes.
+fn quoted(text: &str) -> String {
+    let text = text.replace('\\', "\\\\").replace('"', "\\\"");
+    format!("\"{}\"", text.replace('&', "&amp;"))
+}

@@ -1,0 +1,161 @@
+//! The model in Promela. SPIN's `ltl` lacks `X`, so a formula with it becomes a never claim.
+
+use std::io::Write;
+
+use rustc_hash::FxHashMap;
+
+use super::formula::Printer;
+use super::{ExportError, Source, comment};
+use crate::temporal::budget::{Bounded, Budget, fits_memory};
+use crate::temporal::logic::{Formulas, Id, Node, not};
+use crate::temporal::ltl::tableau::Tableau;
+use crate::temporal::model::State;
+use crate::temporal::syntax::{Expression, Operator, Paths};
+use crate::temporal::{Language, SpecError};
+
+/// SPIN reads a formula into a buffer of a fixed size, after putting in brackets of its own.
+const LTL_MAX_BYTES: usize = 800;
+
+pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportError> {
+    let model = &source.question.model;
+    let mut printer = Printer::new(source, true);
+    let claim = (source
+        .formula
+        .as_ref()
+        .map(|it| claim(source, &mut printer, &it.body)))
+    .transpose()?;
+    let truths: Vec<Vec<State>> = printer
+        .atoms
+        .iter()
+        .map(|it| printer.states(it.0))
+        .collect();
+    let truth = |atom: usize, state: State| truths[atom].binary_search(&state).is_ok();
+
+    writeln!(
+        out,
+        "/* spin -a FILE && cc -DNOREDUCE -o pan pan.c && ./pan -a */"
+    )?;
+    writeln!(out, "int state = {};", model.root)?;
+    for (index, (_, name)) in printer.atoms.iter().enumerate() {
+        writeln!(
+            out,
+            "bool p{index} = {}; /* {name} */",
+            truth(index, model.root)
+        )?;
+    }
+    writeln!(out, "\nactive proctype graph() {{\n  do")?;
+    for state in model.successors.nodes() {
+        writeln!(out, "  /* {} */", comment(&source.name(state)))?;
+        for next in source.successors(state) {
+            write!(out, "  :: d_step {{ state == {state} -> state = {next}")?;
+            for atom in (0..truths.len()).filter(|&it| truth(it, state) != truth(it, next)) {
+                write!(out, "; p{atom} = {}", truth(atom, next))?;
+            }
+            writeln!(out, " }}")?;
+        }
+    }
+    writeln!(out, "  od\n}}")?;
+    if let Some(claim) = claim {
+        writeln!(out, "\n/* {} */\n{claim}", comment(&source.spec.text))?;
+    }
+    Ok(())
+}
+
+fn claim(
+    source: &Source<'_>,
+    printer: &mut Printer<'_>,
+    body: &Expression,
+) -> Result<String, SpecError> {
+    let mut formulas = Formulas::default();
+    let mut id = formulas.lower(body, &source.question.terms, None);
+    if source.spec.language != Language::Ltl {
+        if !formulas.is_common(id) {
+            let advice = match formulas.is_common(not(id)) {
+                true => "export its negation, whose counterexample is its witness",
+                false => "export it to nusmv, or write it in ltl",
+            };
+            let message = format!("SPIN checks only LTL, and this has no plain LTL form; {advice}");
+            return Err(SpecError::at(body.span.clone(), message));
+        }
+        id = formulas.requantified(id, Paths::This);
+    }
+    let text = printer.print(body)?;
+    if !has_next(body) && text.len() <= LTL_MAX_BYTES {
+        return Ok(format!("ltl formula {{ {text} }}"));
+    }
+    let budget = Budget::new(source.spec.steps_max);
+    never_claim(&formulas, not(id), printer, &budget).map_err(|stop| {
+        let limit = budget.limit(stop).unwrap_or_default();
+        SpecError::at(
+            body.span.clone(),
+            format!("its never claim outgrows {limit}"),
+        )
+    })
+}
+
+fn has_next(expression: &Expression) -> bool {
+    matches!(expression.operator, Operator::Next(..)) || expression.operands.iter().any(has_next)
+}
+
+/// The tableau, with a counter of the `U`s that it has seen kept in turn. It accepts at each full round.
+fn never_claim(
+    formulas: &Formulas,
+    id: Id,
+    printer: &Printer<'_>,
+    budget: &Budget,
+) -> Bounded<String> {
+    let mut untils = formulas.parts(id, |_| false);
+    untils.retain(|&part| matches!(formulas.node(part), Node::Until(..)));
+    let label = |number: usize, kept_count: usize| match kept_count == untils.len() {
+        true => format!("accept_{number}"),
+        false => format!("owing_{number}"),
+    };
+    let test = |&condition: &Id| {
+        let Node::Atom(atom, is_positive) = formulas.node(condition) else {
+            return None;
+        };
+        let index = printer.atoms.iter().position(|it| it.0 == atom)?;
+        Some(format!("{}p{index}", if is_positive { "" } else { "!" }))
+    };
+    let mut tableau = Tableau::for_any(formulas, id, budget, true);
+    let mut places = vec![(tableau.start, 0)];
+    let mut numbers = FxHashMap::from_iter([(places[0], 0)]);
+    let mut text = "never {\n".to_owned();
+    let mut number = 0;
+    while let Some(&(owed, kept_count)) = places.get(number) {
+        text += &format!("{}:\n  if\n", label(number, kept_count));
+        let moves = tableau.moves(owed, &[])?;
+        for step in moves.iter() {
+            let from = if kept_count == untils.len() {
+                0
+            } else {
+                kept_count
+            };
+            let is_kept = |until: &&Id| !tableau.set(step.promises).contains(until);
+            let next = (
+                step.owed,
+                from + untils[from..].iter().take_while(is_kept).count(),
+            );
+            let target = *numbers.entry(next).or_insert_with(|| {
+                places.push(next);
+                places.len() - 1
+            });
+            let tests = Vec::from_iter(tableau.set(step.conditions).iter().filter_map(test));
+            let guard = if tests.is_empty() {
+                "true".to_owned()
+            } else {
+                tests.join(" && ")
+            };
+            let line = format!("  :: ({guard}) -> goto {}\n", label(target, next.1));
+            budget.spend(line.len())?;
+            fits_memory(text.len())?;
+            text += &line;
+        }
+        if moves.is_empty() {
+            text += &format!("  :: (false) -> goto {}\n", label(number, kept_count));
+        }
+        text += "  fi;\n";
+        number += 1;
+    }
+    Ok(text + "}")
+}

@@ -1,0 +1,91 @@
+//! What must be seen to before XML or JSON reaches its parser.
+
+use memchr::{memchr, memchr_iter, memmem};
+use rustc_hash::FxHashMap;
+
+use super::rdf::Fault;
+
+/// Entities shorten namespaces. One made of others can double at each step.
+const ENTITY_MAX_BYTES: usize = 4096;
+const EXPANSION_MAX: usize = 100;
+/// The JSON-LD parser recurses on contexts.
+const JSON_NESTING_MAX: usize = 128;
+
+/// From 1.
+pub fn line_at(bytes: &[u8], offset: usize) -> u64 {
+    1 + memchr_iter(b'\n', &bytes[..offset]).count() as u64
+}
+
+fn fault(bytes: &[u8], offset: usize, message: String) -> Result<(), Fault> {
+    let line = Some(line_at(bytes, offset));
+    Err(Fault { line, message })
+}
+
+pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
+    // The text is UTF-8 by now, whatever its declaration says.
+    let start = bytes.len() - bytes.trim_ascii_start().len();
+    if bytes[start..].starts_with(b"<?xml")
+        && let Some(end) = memmem::find(bytes, b"?>")
+    {
+        let declaration = bytes[..end + 2].iter_mut();
+        (declaration.filter(|byte| **byte != b'\n')).for_each(|byte| *byte = b' ');
+    }
+    check_entities(bytes)
+}
+
+fn check_entities(bytes: &[u8]) -> Result<(), Fault> {
+    let mut sizes: FxHashMap<&[u8], usize> = FxHashMap::default();
+    for offset in memmem::find_iter(bytes, "<!ENTITY") {
+        let rest = &bytes[offset + "<!ENTITY".len()..];
+        let mut pieces = rest[..memchr(b'<', rest).unwrap_or(rest.len())].split(|&it| it == b'"');
+        let (Some(head), Some(value)) = (pieces.next(), pieces.next()) else {
+            continue;
+        };
+        let size_bytes = expanded_bytes(value, &sizes);
+        if size_bytes > ENTITY_MAX_BYTES {
+            let message =
+                format!("this entity is longer than the limit of {ENTITY_MAX_BYTES} bytes");
+            return fault(bytes, offset, message);
+        }
+        // As the parser finds the name.
+        let head = std::str::from_utf8(head).unwrap_or_default().trim_start();
+        let name = head.strip_prefix('%').unwrap_or(head).trim_start();
+        let name = name.split_ascii_whitespace().next().unwrap_or_default();
+        let known = sizes.entry(name.as_bytes()).or_default();
+        *known = size_bytes.max(*known);
+    }
+    if !sizes.is_empty() && expanded_bytes(bytes, &sizes) > EXPANSION_MAX * bytes.len() {
+        let message =
+            format!("its entities make it over {EXPANSION_MAX} times as long, which is the limit");
+        return Err(message.into());
+    }
+    Ok(())
+}
+
+fn expanded_bytes(text: &[u8], sizes: &FxHashMap<&[u8], usize>) -> usize {
+    let references = text.split(|&byte| byte == b'&').skip(1);
+    let names = references.filter_map(|rest| Some(&rest[..memchr(b';', rest)?]));
+    text.len() + names.filter_map(|name| sizes.get(name)).sum::<usize>()
+}
+
+pub fn check_json(bytes: &[u8]) -> Result<(), Fault> {
+    let (mut depth, mut is_quoted, mut is_escaped) = (0usize, false, false);
+    for (offset, byte) in bytes.iter().enumerate() {
+        match byte {
+            _ if is_escaped => is_escaped = false,
+            b'\\' => is_escaped = true,
+            b'"' => is_quoted = !is_quoted,
+            b'{' | b'[' if !is_quoted => depth += 1,
+            b'}' | b']' if !is_quoted => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > JSON_NESTING_MAX {
+            return fault(
+                bytes,
+                offset,
+                format!("the JSON is nested more than {JSON_NESTING_MAX} deep"),
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,230 @@
+//! Reading RDF, whose syntax is told from its content. Nothing is ever fetched.
+
+use std::io::{self, Read};
+
+use leafward_shacl::Prefixes;
+use oxrdf::{BlankNode, GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
+use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParser, RdfSyntaxError};
+use rustc_hash::FxHashMap;
+
+use super::{GraphBuilder, ReadError, TermId, escaped, guards};
+use crate::traces::Text;
+
+/// A file is held whole, since its first lines do not always tell its syntax.
+const FILE_MAX_BYTES: usize = 2 << 30;
+/// The parsers name an anonymous node by 128 random bits.
+const LABEL_MAX_BYTES: usize = 20;
+const JSON_LD: RdfFormat = RdfFormat::JsonLd {
+    profile: JsonLdProfileSet::empty(),
+};
+
+pub struct Fault {
+    /// From 1.
+    pub line: Option<u64>,
+    pub message: String,
+}
+
+impl From<String> for Fault {
+    fn from(message: String) -> Self {
+        Fault {
+            line: None,
+            message,
+        }
+    }
+}
+
+pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError> {
+    let formats = formats(text.start());
+    let name = text.name().to_owned();
+    let failed = |fault: Fault| ReadError::new(&name, fault.line, fault.message);
+    let mut bytes = Vec::new();
+    (text.take(FILE_MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| failed(error.to_string().into()))?;
+    if bytes.len() > FILE_MAX_BYTES {
+        let limit_gib = FILE_MAX_BYTES >> 30;
+        let message = format!("the text is longer than the limit of {limit_gib} GiB; split it");
+        return Err(failed(message.into()));
+    }
+    match formats[0] {
+        RdfFormat::RdfXml => guards::prepare_xml(&mut bytes).map_err(failed)?,
+        JSON_LD => guards::check_json(&bytes).map_err(failed)?,
+        _ => {}
+    }
+    // The folder is left out, so that answers do not depend on where the file lies.
+    let base = format!(
+        "file:///{}",
+        escaped(name.rsplit('/').next().unwrap_or_default())
+    );
+    let mut farthest: Option<Fault> = None;
+    for &format in formats {
+        match builder.undoing(|builder| parse(builder, format, &base, &bytes)) {
+            Ok(()) => return Ok(()),
+            Err(fault) if farthest.as_ref().is_none_or(|it| fault.line > it.line) => {
+                farthest = Some(fault);
+            }
+            Err(_) => {}
+        }
+    }
+    farthest.map_or(Ok(()), |fault| Err(failed(fault)))
+}
+
+/// The syntaxes to try. TriG includes Turtle, and N-Quads includes N-Triples.
+fn formats(start: &str) -> &'static [RdfFormat] {
+    let start = start.trim_start();
+    let after_brackets =
+        start.trim_start_matches(|c: char| c.is_whitespace() || "[]{}".contains(c));
+    let is_json = after_brackets.is_empty() || after_brackets.starts_with(['"', ',']);
+    if start.starts_with(['{', '[']) && is_json {
+        return &[JSON_LD];
+    }
+    let first_tag = start.split('>').next().unwrap_or_default();
+    if start.starts_with("<?xml")
+        || start.starts_with("<!")
+        || (start.starts_with('<')
+            && first_tag.contains("xmlns")
+            && first_tag.contains(['"', '\'']))
+    {
+        return &[RdfFormat::RdfXml];
+    }
+    let first = RdfParser::from_format(RdfFormat::NQuads)
+        .for_slice(start)
+        .next();
+    match first {
+        Some(Ok(_)) => &[RdfFormat::NQuads, RdfFormat::TriG, RdfFormat::N3],
+        _ => &[RdfFormat::TriG, RdfFormat::N3],
+    }
+}
+
+fn parse(
+    builder: &mut GraphBuilder,
+    format: RdfFormat,
+    base: &str,
+    bytes: &[u8],
+) -> Result<(), Fault> {
+    let parser = (RdfParser::from_format(format).with_base_iri(base))
+        .map_err(|error| format!("its name cannot be a base: {error}"))?;
+    let mut quads = parser.clone().for_slice(bytes);
+    let mut file = File {
+        builder,
+        blanks: FxHashMap::default(),
+        last: None,
+    };
+    let mut prefixes = Prefixes::new();
+    let mut count: usize = 0;
+    loop {
+        let next = quads.next();
+        // XML and JSON forget a prefix at the end of the element that declares it.
+        count += 1;
+        if next.is_none() || count < 64 || count.is_power_of_two() {
+            for (name, iri) in quads.prefixes() {
+                prefixes.insert(name.to_owned(), iri.to_owned());
+            }
+        }
+        match next {
+            // What N3 has between braces is quoted, not stated.
+            Some(Ok(quad)) if format == RdfFormat::N3 && !quad.graph_name.is_default_graph() => {}
+            Some(Ok(quad)) => file.add(quad)?,
+            Some(Err(error)) => return Err(explained(&error, parser, bytes)),
+            None => break,
+        }
+    }
+    if format == JSON_LD && count == 1 && memchr::memchr(b'@', bytes).is_none() {
+        return Err("this JSON is neither JSON-LD nor an OTLP trace"
+            .to_owned()
+            .into());
+    }
+    builder.declare(prefixes);
+    Ok(())
+}
+
+struct File<'a> {
+    builder: &'a mut GraphBuilder,
+    blanks: FxHashMap<BlankNode, TermId>,
+    /// The last subject, which the next triple is likely to have too.
+    last: Option<TermId>,
+}
+
+impl File<'_> {
+    fn add(&mut self, quad: Quad) -> Result<(), String> {
+        let is_same = |iri: &NamedNode, id: TermId| matches!(self.builder.graph.term(id), Term::NamedNode(last) if last == iri);
+        let subject = match (quad.subject, self.last) {
+            (NamedOrBlankNode::NamedNode(iri), Some(last)) if is_same(&iri, last) => last,
+            (subject, _) => self.id(subject.into()),
+        };
+        self.last = Some(subject);
+        let (predicate, object) = (self.builder.intern(quad.predicate), self.id(quad.object));
+        let graph = match quad.graph_name {
+            GraphName::NamedNode(iri) => Some(self.id(iri.into())),
+            GraphName::BlankNode(node) => Some(self.id(node.into())),
+            GraphName::DefaultGraph => None,
+        };
+        let quad = graph.map(|graph| [subject, predicate, object, graph]);
+        self.builder.graph.quads.extend(quad);
+        self.builder.push([subject, predicate, object])
+    }
+
+    /// A blank node keeps its label if it can. Either way, its name is the same at each reading.
+    fn id(&mut self, term: Term) -> TermId {
+        let Term::BlankNode(node) = term else {
+            return self.builder.intern(term);
+        };
+        let builder = &mut *self.builder;
+        *self.blanks.entry(node).or_insert_with_key(|node| {
+            let is_label = node.as_str().len() <= LABEL_MAX_BYTES;
+            let mut name = is_label.then(|| Term::from(node.clone()));
+            loop {
+                if let Some(free) = name.filter(|it| !builder.graph.ids.contains_key(it)) {
+                    return builder.intern(free);
+                }
+                builder.blank_count += 1;
+                name =
+                    Some(BlankNode::new_unchecked(format!("anon{}", builder.blank_count)).into());
+            }
+        })
+    }
+}
+
+fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {
+    let syntax = match parser.format() {
+        RdfFormat::TriG => "Turtle",
+        other => other.name(),
+    };
+    let text = error.to_string();
+    let place = text
+        .strip_prefix("Parser error ")
+        .and_then(|it| it.split_once(": "));
+    let cause: String = place.map_or(&*text, |it| it.1).chars().take(300).collect();
+    let advice = match cause.contains("LoadDocumentCallback") {
+        true => "its context is remote, and nothing is fetched; write the context into the file",
+        false => &cause,
+    };
+    let (line, column) = match error.location() {
+        Some(place) => (
+            place.start.line + 1,
+            format!("column {}: ", place.start.column + 1),
+        ),
+        None => (line_of_fault(parser, bytes), String::new()),
+    };
+    Fault {
+        line: Some(line),
+        message: format!(
+            "{column}not valid {syntax}: {}",
+            advice.replace(char::is_control, " ")
+        ),
+    }
+}
+
+/// For errors that do not say where they are: feeds the parser a line at a time until it fails.
+fn line_of_fault(parser: RdfParser, bytes: &[u8]) -> u64 {
+    struct Lines<'a>(&'a [u8]);
+    impl Read for Lines<'_> {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            let most = buffer.len().min(self.0.len());
+            let length = memchr::memchr(b'\n', &self.0[..most]).map_or(most, |at| at + 1);
+            self.0.read(&mut buffer[..length])
+        }
+    }
+    let mut lines = Lines(bytes);
+    parser.for_reader(&mut lines).find(Result::is_err);
+    guards::line_at(bytes, (bytes.len() - lines.0.len()).saturating_sub(1))
+}

@@ -1,0 +1,199 @@
+//! The shortest path that ends in a loop.
+//!
+//! The product's shortest lasso is found first. A lasso of the model can be shorter still, if the
+//! automaton needs several rounds of its loop, so the model's shorter paths are then tried too.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::path::{Explored, Path};
+use super::product::Product;
+use super::tableau::{EMPTY, SetId};
+use crate::temporal::budget::{Bounded, Stop, fits_memory};
+use crate::temporal::logic::Id;
+use crate::temporal::model::{Model, State};
+
+/// Finding the very shortest is NP-hard, so this is all that it gets once one is known.
+const SHORTENING_STEPS: usize = 50_000_000;
+const VISIT_STEPS: usize = 8;
+const VISIT_BYTES: usize = 48;
+
+pub struct Lassos<'a, 'b, 'c> {
+    model: &'a Model<'a>,
+    product: &'c mut Product<'a, 'b>,
+    explored: &'c Explored,
+    id: Id,
+    components: Vec<u32>,
+    /// By node: whether it is the first node of some cycle in a component that keeps every promise.
+    is_loop_start: Vec<bool>,
+    /// By component: whether it leads to such a one.
+    is_live: Vec<bool>,
+}
+
+fn length(best: &Option<Path>) -> usize {
+    best.as_ref().map_or(usize::MAX, |path| path.states.len())
+}
+
+impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
+    pub fn new(
+        model: &'a Model<'a>,
+        product: &'c mut Product<'a, 'b>,
+        explored: &'c Explored,
+        id: Id,
+    ) -> Bounded<Self> {
+        let successors = &explored.successors;
+        (product.tableau.budget).spend(4 * (successors.node_count() + successors.edge_count()))?;
+        let components = successors.components();
+        let component = |node: u32| components[node as usize] as usize;
+        let mut unkept: Vec<Option<SetId>> = vec![None; components.len()];
+        let mut is_loop_start = vec![false; components.len()];
+        let is_real = |&node: &u32| product.nodes[node as usize].0 != model.sink();
+        let mut nodes: Vec<u32> = successors.nodes().filter(is_real).collect();
+        for &node in &nodes {
+            for edge in successors.edges(node) {
+                let target = successors.target(edge);
+                if component(target) == component(node) {
+                    let known = &mut unkept[component(node)];
+                    *known = Some(product.tableau.common(*known, explored.promises[edge]));
+                    is_loop_start[target as usize] |= target <= node;
+                }
+            }
+        }
+        let mut is_live: Vec<bool> = unkept.iter().map(|&it| it == Some(EMPTY)).collect();
+        nodes.sort_by_key(|&node| component(node));
+        for node in nodes {
+            is_loop_start[node as usize] &= unkept[component(node)] == Some(EMPTY);
+            is_live[component(node)] |=
+                successors.of(node).iter().any(|&it| is_live[component(it)]);
+        }
+        Ok(Lassos {
+            model,
+            product,
+            explored,
+            id,
+            components,
+            is_loop_start,
+            is_live,
+        })
+    }
+
+    /// Replaces `best` by a shorter lasso, if there is one. On an error, it is the best so far.
+    pub fn improve(&mut self, best: &mut Option<Path>) -> Bounded<()> {
+        let nodes = self.explored.successors.nodes();
+        let starts: Vec<u32> = nodes
+            .filter(|&it| self.is_loop_start[it as usize])
+            .collect();
+        let Some((&first, others)) = starts.split_first() else {
+            return Ok(());
+        };
+        self.try_loop(first, best)?;
+        let budget = self.product.tableau.budget;
+        let shortened = budget.attempt(SHORTENING_STEPS, || {
+            for &start in others {
+                if !self.try_loop(start, best)? {
+                    break;
+                }
+            }
+            self.try_all_shorter(best)
+        });
+        shortened.ok_or(Stop::Steps)
+    }
+
+    fn state(&self, node: u32) -> State {
+        self.product.nodes[node as usize].0
+    }
+
+    /// Looks, breadth first, for a cycle from `start` through later nodes that keeps every
+    /// promise. Gives `false` if `start`, and so each later node, is too far to be of use.
+    fn try_loop(&mut self, start: u32, best: &mut Option<Path>) -> Bounded<bool> {
+        let (explored, budget) = (self.explored, self.product.tableau.budget);
+        let mut states = explored.stem(self.product, start);
+        let loop_start = states.len();
+        budget.spend(loop_start)?;
+        // Each has a node, the promises unkept on the way, the visit before it, and a length.
+        let mut visits: Vec<(u32, Option<SetId>, usize, usize)> = vec![(start, None, 0, 1)];
+        let mut seen = FxHashSet::default();
+        let mut index = 0;
+        while let Some(&(node, unkept, _, loop_length)) = visits.get(index) {
+            if loop_start + loop_length >= length(best) {
+                return Ok(index > 0);
+            }
+            budget.spend(VISIT_STEPS * explored.successors.of(node).len())?;
+            fits_memory(VISIT_BYTES * visits.len())?;
+            for edge in explored.successors.edges(node) {
+                let target = explored.successors.target(edge);
+                let is_inside = self.components[target as usize] == self.components[start as usize];
+                if target < start || !is_inside {
+                    continue;
+                }
+                let unkept = self.product.tableau.common(unkept, explored.promises[edge]);
+                if target == start && unkept == EMPTY {
+                    let back = std::iter::successors(Some(index), |&at| Some(visits[at].2));
+                    states.extend(back.take(loop_length).map(|at| self.state(visits[at].0)));
+                    states[loop_start..].reverse();
+                    *best = Some(rolled_up(states, loop_start));
+                    return Ok(true);
+                }
+                if seen.insert((target, unkept)) {
+                    visits.push((target, Some(unkept), index, loop_length + 1));
+                }
+            }
+            index += 1;
+        }
+        Ok(true)
+    }
+
+    /// Walks the model's paths depth first, each with the live nodes that it can end in.
+    fn try_all_shorter(&self, best: &mut Option<Path>) -> Bounded<()> {
+        let (successors, budget) = (&self.explored.successors, self.product.tableau.budget);
+        let part_count = self
+            .product
+            .tableau
+            .formulas()
+            .parts(self.id, |_| false)
+            .len();
+        let mut states: Vec<State> = Vec::new();
+        let mut places: FxHashMap<State, Vec<usize>> = FxHashMap::default();
+        let mut waiting = vec![(0, self.model.root, vec![0])];
+        while let Some((depth, state, nodes)) = waiting.pop() {
+            if depth + 1 >= length(best) {
+                continue;
+            }
+            for left in states.drain(depth..) {
+                places.entry(left).or_default().pop();
+            }
+            states.push(state);
+            places.entry(state).or_default().push(depth);
+            let targets = nodes.iter().flat_map(|&node| successors.of(node));
+            budget.spend(VISIT_STEPS * (1 + targets.clone().count()))?;
+            let mut next: Vec<(State, u32)> = targets
+                .filter(|&&node| self.is_live[self.components[node as usize] as usize])
+                .map(|&node| (self.state(node), node))
+                .collect();
+            next.sort_unstable();
+            next.dedup();
+            for group in next.chunk_by(|a, b| a.0 == b.0) {
+                for &loop_start in places.get(&group[0].0).into_iter().flatten() {
+                    budget.spend(VISIT_STEPS * states.len() * part_count)?;
+                    if self.product.holds_on_lasso(self.id, &states, loop_start) {
+                        *best = Some(rolled_up(states.clone(), loop_start));
+                    }
+                }
+                waiting.push((depth + 1, group[0].0, group.iter().map(|it| it.1).collect()));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The same endless path, with its loop begun as early as it can be.
+fn rolled_up(mut states: Vec<State>, mut loop_start: usize) -> Path {
+    while loop_start > 0 && states.last() == Some(&states[loop_start - 1]) {
+        states.pop();
+        loop_start -= 1;
+    }
+    Path {
+        states,
+        loop_start: Some(loop_start),
+        may_be_longer: false,
+    }
+}

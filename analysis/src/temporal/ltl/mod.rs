@@ -1,0 +1,72 @@
+//! The LTL checker. It also finds the paths that show CTL's verdicts.
+
+mod lasso;
+mod path;
+mod product;
+pub mod tableau;
+
+pub use path::{Path, shortest_path};
+
+use super::budget::{Bounded, Budget};
+use super::ctl::Checker;
+use super::logic::{Atom, Formulas, Id, Node, not};
+use super::model::State;
+use product::{Leaf, Product};
+use tableau::Tableau;
+
+/// Whether any sequence at all satisfies the formula, its atoms being independent.
+pub fn is_satisfiable(formulas: &Formulas, id: Id, budget: &Budget) -> Bounded<bool> {
+    let mut tableau = Tableau::for_any(formulas, id, budget, false);
+    let run = Product::new(&mut tableau, None, Vec::new()).accepted_run()?;
+    Ok(run.is_some())
+}
+
+pub struct Verdict {
+    pub holds: bool,
+    /// The verdict rests on the atoms in these states alone. Sorted.
+    pub read: Vec<State>,
+}
+
+/// Checks one formula on all paths from the root, for one set of values after another.
+pub struct Search<'a> {
+    negation: Tableau<'a>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(checker: &Checker<'a>, id: Id) -> Self {
+        let negation = Tableau::for_model(&checker.formulas, not(id), checker.budget);
+        Search { negation }
+    }
+
+    /// `values` are those of the first placeholders. The rest are read as `Checker::label` does.
+    pub fn check(
+        &mut self,
+        checker: &mut Checker<'a>,
+        values: &[State],
+        is_hopeful: bool,
+    ) -> Bounded<Verdict> {
+        let leaves = leaves(checker, &self.negation, values, !is_hopeful)?;
+        let mut product = Product::new(&mut self.negation, Some(checker.model), leaves);
+        let run = product.accepted_run()?;
+        let holds = run.is_none();
+        let mut read = run.unwrap_or_else(|| product.nodes.iter().map(|it| it.0).collect());
+        read.sort_unstable();
+        read.dedup();
+        Ok(Verdict { holds, read })
+    }
+}
+
+fn leaves(
+    checker: &mut Checker<'_>,
+    tableau: &Tableau<'_>,
+    values: &[State],
+    is_hopeful: bool,
+) -> Bounded<Vec<Leaf>> {
+    let leaf = |&id: &Id| match checker.formulas.node(id) {
+        Node::Atom(Atom::Placeholder(index), sign) if index < values.len() => {
+            Ok(Leaf::At(values[index], sign))
+        }
+        _ => checker.label(id, is_hopeful).map(Leaf::Label),
+    };
+    tableau.leaves.iter().map(leaf).collect()
+}

@@ -1,0 +1,120 @@
+//! The shortest path of a model that satisfies a formula.
+
+use super::lasso::Lassos;
+use super::leaves;
+use super::product::Product;
+use super::tableau::{SetId, Tableau};
+use crate::temporal::adjacency::{Adjacency, NONE};
+use crate::temporal::budget::{Bounded, fits_memory};
+use crate::temporal::ctl::Checker;
+use crate::temporal::logic::{Id, Node};
+use crate::temporal::model::{Model, State};
+
+/// Without a loop, it satisfies the formula however it goes on; from a dead end, only the sink does.
+#[derive(Clone, Debug, Default)]
+pub struct Path {
+    pub states: Vec<State>,
+    /// The index of the state that follows the last.
+    pub loop_start: Option<usize>,
+    /// The search for a shorter one was given up.
+    pub may_be_longer: bool,
+}
+
+/// A product, as far as it has been explored breadth first.
+#[derive(Default)]
+pub struct Explored {
+    pub successors: Adjacency,
+    /// By edge.
+    pub promises: Vec<SetId>,
+    /// By node, the one before it on a shortest way from the start.
+    parents: Vec<u32>,
+}
+
+impl Explored {
+    /// The states before `node` on that way.
+    pub fn stem(&self, product: &Product<'_, '_>, node: u32) -> Vec<State> {
+        let parent = |&node: &u32| Some(self.parents[node as usize]).filter(|&it| it != NONE);
+        let nodes = std::iter::successors(parent(&node), parent);
+        let mut states: Vec<State> = nodes.map(|node| product.nodes[node as usize].0).collect();
+        states.reverse();
+        states
+    }
+
+    fn expand(&mut self, product: &mut Product<'_, '_>, node: u32) -> Bounded<()> {
+        let edges = product.edges(node)?;
+        self.successors.push(edges.iter().map(|edge| edge.target));
+        self.promises.extend(edges.iter().map(|edge| edge.promises));
+        self.parents.resize(product.nodes.len(), node);
+        fits_memory(12 * self.promises.len())
+    }
+}
+
+/// From the root, without the sink and the virtual root. `None` if no path satisfies `id`.
+pub fn shortest_path(checker: &mut Checker<'_>, id: Id) -> Bounded<Option<Path>> {
+    let model = checker.model;
+    let mut tableau = Tableau::for_model(&checker.formulas, id, checker.budget);
+    let leaves = leaves(checker, &tableau, &[], false)?;
+    let formulas = &checker.formulas;
+    let is_leaf = |part| !formulas.contents(part).is_linear;
+    let is_endless = |part| !is_leaf(part) && matches!(formulas.node(part), Node::Release(..));
+    let may_loop = formulas.parts(id, is_leaf).into_iter().any(is_endless) && has_cycle(model);
+
+    let mut product = Product::new(&mut tableau, Some(model), leaves);
+    let mut explored = Explored {
+        parents: vec![NONE],
+        ..Explored::default()
+    };
+    let mut best = first_end(model, &mut product, &mut explored)?;
+    if may_loop {
+        let mut improve = |best: &mut Option<Path>| {
+            while explored.successors.node_count() < product.nodes.len() {
+                let node = explored.successors.node_count() as u32;
+                explored.expand(&mut product, node)?;
+            }
+            Lassos::new(model, &mut product, &explored, id)?.improve(best)
+        };
+        match (improve(&mut best), &mut best) {
+            (Err(stop), None) => return Err(stop),
+            (Err(_), Some(path)) => path.may_be_longer = true,
+            _ => {}
+        }
+    }
+    Ok(best.map(|mut path| {
+        let hidden_count = usize::from(model.term(model.root).is_none());
+        path.loop_start = path.loop_start.map(|start| start - hidden_count);
+        path.states.retain(|&state| model.term(state).is_some());
+        path
+    }))
+}
+
+fn has_cycle(model: &Model<'_>) -> bool {
+    let component = |state: State| model.components[state as usize];
+    let is_on_cycle = |state| {
+        model
+            .along(state, None)
+            .any(|it| component(it) == component(state))
+    };
+    (0..model.sink()).any(is_on_cycle)
+}
+
+/// The shortest path after which nothing is owed, or only what the sink gives.
+fn first_end(
+    model: &Model<'_>,
+    product: &mut Product<'_, '_>,
+    explored: &mut Explored,
+) -> Bounded<Option<Path>> {
+    let mut node = 0;
+    while let Some(&(state, owed)) = product.nodes.get(node as usize) {
+        let is_end = product.owes_nothing(node)
+            || (state == model.sink() && product.accepts_forever(state, owed));
+        if is_end {
+            return Ok(Some(Path {
+                states: explored.stem(product, node),
+                ..Path::default()
+            }));
+        }
+        explored.expand(product, node)?;
+        node += 1;
+    }
+    Ok(None)
+}

@@ -1,0 +1,215 @@
+//! A model and a tableau run side by side, and the search for a run that the tableau accepts.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::tableau::{EMPTY, SetId, Tableau};
+use crate::temporal::adjacency::NONE;
+use crate::temporal::budget::{Bounded, fits_memory};
+use crate::temporal::ctl::Label;
+use crate::temporal::logic::{Atom, Id, Node, TRUE};
+use crate::temporal::model::{Model, State};
+
+const NODE_BYTES: usize = 64;
+/// An edge is looked up in a table, which costs several plain steps.
+const EDGE_STEPS: usize = 4;
+
+/// Where one of the tableau's leaves holds.
+pub enum Leaf {
+    Label(Label),
+    /// In this state alone, or with `false` in all others.
+    At(State, bool),
+}
+
+impl Leaf {
+    pub fn holds(&self, state: State) -> bool {
+        match self {
+            Leaf::Label(label) => label[state as usize],
+            Leaf::At(only, is_positive) => (*only == state) == *is_positive,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Edge {
+    pub target: u32,
+    pub promises: SetId,
+}
+
+pub struct Product<'a, 'b> {
+    pub tableau: &'b mut Tableau<'a>,
+    /// Without one, any sequence of letters is a path.
+    model: Option<&'a Model<'a>>,
+    pub leaves: Vec<Leaf>,
+    /// In the order in which they were met, from the start on.
+    pub nodes: Vec<(State, SetId)>,
+    numbers: FxHashMap<(State, SetId), u32>,
+}
+
+/// A component that the search has not left yet.
+struct Open {
+    /// Its first node's place among the open nodes.
+    place: u32,
+    /// The promises of the edge that led into it.
+    entry: SetId,
+    /// Those on all of its edges, if it has any.
+    unkept: Option<SetId>,
+}
+
+impl<'a, 'b> Product<'a, 'b> {
+    pub fn new(
+        tableau: &'b mut Tableau<'a>,
+        model: Option<&'a Model<'a>>,
+        leaves: Vec<Leaf>,
+    ) -> Self {
+        let start = (model.map_or(0, |model| model.root), tableau.start);
+        Product {
+            tableau,
+            model,
+            leaves,
+            nodes: vec![start],
+            numbers: FxHashMap::from_iter([(start, 0)]),
+        }
+    }
+
+    pub fn owes_nothing(&self, node: u32) -> bool {
+        self.nodes[node as usize].1 == EMPTY
+    }
+
+    /// Whether staying in `state`, along no predicate, gives all that is owed.
+    pub fn accepts_forever(&self, state: State, owed: SetId) -> bool {
+        let holds = |&id: &Id| self.holds_on_lasso(id, &[state], 0);
+        self.tableau.set(owed).iter().all(holds)
+    }
+
+    /// Reads a formula on `states`, after whose last comes the one at `loop_start`.
+    pub fn holds_on_lasso(&self, id: Id, states: &[State], loop_start: usize) -> bool {
+        let (formulas, leaves) = (self.tableau.formulas(), &self.tableau.leaves);
+        let after = |at: usize| {
+            if at + 1 == states.len() {
+                loop_start
+            } else {
+                at + 1
+            }
+        };
+        let mut rows: FxHashMap<Id, Vec<bool>> = FxHashMap::default();
+        for part in formulas.parts(id, |part| leaves.binary_search(&part).is_ok()) {
+            let (node, leaf) = (formulas.node(part), leaves.binary_search(&part).ok());
+            let mut row = vec![matches!(node, Node::Release(..)); states.len()];
+            // The first round settles the loop's start, and the second all the rest.
+            for at in (loop_start..states.len())
+                .rev()
+                .chain((0..states.len()).rev())
+            {
+                let now = |id: Id| rows[&id][at];
+                row[at] = match (leaf, node) {
+                    (Some(leaf), _) => self.leaves[leaf].holds(states[at]),
+                    (_, Node::Atom(Atom::Along(predicate), _)) => self.model.is_some_and(|model| {
+                        (model.along(states[at], Some(predicate))).any(|it| it == states[after(at)])
+                    }),
+                    (_, Node::And(a, b)) => now(a) && now(b),
+                    (_, Node::Or(a, b)) => now(a) || now(b),
+                    (_, Node::Next(_, _, a)) => rows[&a][after(at)],
+                    (_, Node::Until(_, a, b)) => now(b) || (now(a) && row[after(at)]),
+                    (_, Node::Release(_, a, b)) => now(b) && (now(a) || row[after(at)]),
+                    (_, Node::Constant(_) | Node::Atom(..)) => part == TRUE,
+                };
+            }
+            rows.insert(part, row);
+        }
+        rows[&id][0]
+    }
+
+    pub fn edges(&mut self, node: u32) -> Bounded<Vec<Edge>> {
+        let (state, owed) = self.nodes[node as usize];
+        let letter: SmallVec<[bool; 32]> = self.leaves.iter().map(|it| it.holds(state)).collect();
+        let mut edges = Vec::new();
+        for step in self.tableau.moves(owed, &letter)?.iter() {
+            let conditions = self.tableau.set(step.conditions).iter();
+            let along = conditions
+                .copied()
+                .find_map(|id| match self.tableau.formulas().node(id) {
+                    Node::Atom(Atom::Along(predicate), _) => Some(predicate),
+                    _ => None,
+                });
+            let mut add = |next: State| {
+                let target = *self.numbers.entry((next, step.owed)).or_insert_with(|| {
+                    self.nodes.push((next, step.owed));
+                    self.nodes.len() as u32 - 1
+                });
+                let promises = step.promises;
+                edges.push(Edge { target, promises });
+            };
+            match self.model {
+                Some(model) => model.along(state, along).for_each(add),
+                None => add(0),
+            }
+            fits_memory(self.nodes.len() * NODE_BYTES + size_of_val(&edges[..]))?;
+        }
+        (self.tableau.budget).spend(letter.len() + EDGE_STEPS * (4 + edges.len()))?;
+        Ok(edges)
+    }
+
+    /// Whether a run is accepted, by Couvreur's search, which stops at the first
+    /// cycle that keeps every promise. If so, gives states among which that run stays.
+    pub fn accepted_run(&mut self) -> Bounded<Option<Vec<State>>> {
+        // By node, its place in `open_nodes`, or `NONE` once its component is closed.
+        let mut places: FxHashMap<u32, u32> = FxHashMap::default();
+        let mut open_nodes: Vec<u32> = Vec::new();
+        let mut components: Vec<Open> = Vec::new();
+        let start = Edge {
+            target: 0,
+            promises: EMPTY,
+        };
+        let mut calls = vec![(NONE, vec![start].into_iter())];
+        let mut waiting_count = 1;
+        while let Some((place, edges)) = calls.last_mut() {
+            let Some(edge) = edges.next() else {
+                if components.pop_if(|it| it.place == *place).is_some() {
+                    places.extend(open_nodes.drain(*place as usize..).map(|node| (node, NONE)));
+                }
+                calls.pop();
+                continue;
+            };
+            waiting_count -= 1;
+            let is_accepted = match places.get(&edge.target) {
+                _ if self.owes_nothing(edge.target) => true,
+                Some(&NONE) => false,
+                Some(&back) => self.merge(&mut components, back, edge.promises) == EMPTY,
+                None => {
+                    let place = open_nodes.len() as u32;
+                    places.insert(edge.target, place);
+                    open_nodes.push(edge.target);
+                    components.push(Open {
+                        place,
+                        entry: edge.promises,
+                        unkept: None,
+                    });
+                    let edges = self.edges(edge.target)?;
+                    waiting_count += edges.len();
+                    fits_memory(waiting_count * size_of::<Edge>())?;
+                    calls.push((place, edges.into_iter()));
+                    false
+                }
+            };
+            if is_accepted {
+                let states = open_nodes.iter().map(|&node| self.nodes[node as usize].0);
+                return Ok(Some(states.collect()));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Makes one component of those on a cycle back to `place`, and gives its unkept promises.
+    fn merge(&mut self, components: &mut Vec<Open>, place: u32, mut unkept: SetId) -> SetId {
+        while let Some(inner) = components.pop_if(|it| it.place > place) {
+            unkept = self.tableau.common(inner.unkept, unkept);
+            unkept = self.tableau.common(Some(inner.entry), unkept);
+        }
+        if let Some(outer) = components.last_mut() {
+            unkept = self.tableau.common(outer.unkept, unkept);
+            outer.unkept = Some(unkept);
+        }
+        unkept
+    }
+}

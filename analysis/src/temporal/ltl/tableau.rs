@@ -1,0 +1,317 @@
+//! A formula's automaton, built as it is needed. A state of it is a set of formulas still owed.
+//!
+//! A move that puts off an `U` carries a promise of it. A run is accepted if no promise is on all
+//! of its moves from some point on.
+
+use std::hash::Hash;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use crate::temporal::budget::{Bounded, Budget, fits_memory};
+use crate::temporal::logic::{Formulas, Id, Node};
+
+/// A sorted set of formulas, by its number in the tableau.
+pub type SetId = u32;
+pub const EMPTY: SetId = 0;
+
+/// What one entry of a table takes besides its items.
+const ENTRY_BYTES: usize = 64;
+/// An item of a `Way` is a formula, in one of three parts.
+const OWED: u32 = 1 << 30;
+const PROMISED: u32 = 2 << 30;
+const PART: u32 = 3 << 30;
+
+#[derive(Clone, Copy)]
+pub struct Move {
+    /// The atoms that must hold now, and that the letter does not settle.
+    pub conditions: SetId,
+    pub owed: SetId,
+    pub promises: SetId,
+}
+
+/// One way to satisfy some formulas.
+#[derive(Clone, Default)]
+struct Way {
+    items: Vec<u32>,
+    /// One bit for each item's hash, to tell quickly that one way is not within another.
+    digest: u64,
+}
+
+impl Way {
+    fn of(items: Vec<u32>) -> Way {
+        let bit = |item: &u32| 1 << (item.wrapping_mul(0x9e37_79b9) >> 26);
+        let digest = items.iter().fold(0, |digest, item| digest | bit(item));
+        Way { items, digest }
+    }
+
+    /// `None` if they ask for a formula and its negation.
+    fn joined(&self, other: &Way) -> Option<Way> {
+        let (mut a, mut b) = (&self.items[..], &other.items[..]);
+        let mut items = Vec::with_capacity(a.len() + b.len());
+        while let ([x, after_x @ ..], [y, after_y @ ..]) = (a, b) {
+            if *x ^ *y == 1 {
+                return None;
+            }
+            items.push(if *x < *y { *x } else { *y });
+            (a, b) = (
+                if *x <= *y { after_x } else { a },
+                if *y <= *x { after_y } else { b },
+            );
+        }
+        items.extend_from_slice(a);
+        items.extend_from_slice(b);
+        let digest = self.digest | other.digest;
+        Some(Way { items, digest })
+    }
+
+    fn is_within(&self, other: &Way) -> bool {
+        let mut others = other.items.iter();
+        self.digest & !other.digest == 0 && self.items.iter().all(|x| others.any(|y| x == y))
+    }
+
+    fn part(&self, part: u32) -> Vec<Id> {
+        let items = self.items.iter().filter(|&&item| item & PART == part);
+        items.map(|item| item & !PART).collect()
+    }
+}
+
+/// Numbers lists in the order in which they come.
+struct Numbering<T> {
+    lists: Vec<Rc<[T]>>,
+    numbers: FxHashMap<Rc<[T]>, u32>,
+}
+
+impl<T: Copy + Eq + Hash> Numbering<T> {
+    /// The empty list has number 0.
+    fn new() -> Self {
+        Numbering {
+            lists: vec![Rc::from([])],
+            numbers: FxHashMap::from_iter([(Rc::from([]), 0)]),
+        }
+    }
+
+    fn number(&mut self, list: &[T], size_bytes: &mut usize) -> u32 {
+        if let Some(&number) = self.numbers.get(list) {
+            return number;
+        }
+        *size_bytes += ENTRY_BYTES + size_of_val(list);
+        let (list, number) = (Rc::<[T]>::from(list), self.lists.len() as u32);
+        self.lists.push(list.clone());
+        self.numbers.insert(list, number);
+        number
+    }
+}
+
+pub struct Tableau<'a> {
+    formulas: Formulas,
+    pub budget: &'a Budget,
+    /// A letter gives the truth of each of these. Sorted.
+    pub leaves: Vec<Id>,
+    pub start: SetId,
+    /// Without them, a move says only that some letter allows it.
+    keeps_conditions: bool,
+    sets: Numbering<Id>,
+    letters: Numbering<bool>,
+    ways: FxHashMap<(Id, u32), Rc<[Way]>>,
+    moves: FxHashMap<(SetId, u32), Rc<[Move]>>,
+    size_bytes: usize,
+}
+
+impl<'a> Tableau<'a> {
+    /// For reading the states of a model, whose labels settle what they can.
+    pub fn for_model(formulas: &Formulas, id: Id, budget: &'a Budget) -> Self {
+        let is_leaf = |id| {
+            let contents = formulas.contents(id);
+            let is_atom = matches!(formulas.node(id), Node::Atom(..));
+            !contents.is_linear && (contents.placeholders == 0 || is_atom)
+        };
+        let mut leaves = formulas.parts(id, is_leaf);
+        leaves.retain(|&part| is_leaf(part));
+        Tableau {
+            leaves,
+            ..Tableau::for_any(formulas, id, budget, true)
+        }
+    }
+
+    /// For atoms that are free to hold or not.
+    pub fn for_any(
+        formulas: &Formulas,
+        id: Id,
+        budget: &'a Budget,
+        keeps_conditions: bool,
+    ) -> Self {
+        let mut sets = Numbering::new();
+        Tableau {
+            formulas: formulas.clone(),
+            budget,
+            leaves: Vec::new(),
+            start: sets.number(&[id], &mut 0),
+            keeps_conditions,
+            sets,
+            letters: Numbering::new(),
+            ways: FxHashMap::default(),
+            moves: FxHashMap::default(),
+            size_bytes: 0,
+        }
+    }
+
+    pub fn formulas(&self) -> &Formulas {
+        &self.formulas
+    }
+
+    pub fn set(&self, set: SetId) -> &[Id] {
+        &self.sets.lists[set as usize]
+    }
+
+    /// The promises on both. `None` stands for all.
+    pub fn common(&mut self, a: Option<SetId>, b: SetId) -> SetId {
+        let Some(a) = a.filter(|&a| a != b && b != EMPTY) else {
+            return b;
+        };
+        let mut both = self.set(a).to_vec();
+        both.retain(|id| self.set(b).contains(id));
+        self.sets.number(&both, &mut self.size_bytes)
+    }
+
+    /// Those that ask least come first.
+    pub fn moves(&mut self, owed: SetId, letter: &[bool]) -> Bounded<Rc<[Move]>> {
+        let letter = self.letters.number(letter, &mut self.size_bytes);
+        if let Some(moves) = self.moves.get(&(owed, letter)) {
+            return Ok(moves.clone());
+        }
+        let owed_ids = self.sets.lists[owed as usize].clone();
+        let mut ways = Vec::new();
+        for way in self.all_of(&owed_ids, letter)? {
+            self.budget.spend(8 * way.items.len())?;
+            ways.push(self.reduced(way));
+        }
+        let mut moves = Vec::new();
+        for way in self.least(ways)? {
+            let [conditions, owed, promises] = [0, OWED, PROMISED]
+                .map(|part| self.sets.number(&way.part(part), &mut self.size_bytes));
+            moves.push(Move {
+                conditions,
+                owed,
+                promises,
+            });
+        }
+        self.size_bytes += ENTRY_BYTES + size_of_val(&moves[..]);
+        fits_memory(self.size_bytes)?;
+        Ok(self
+            .moves
+            .entry((owed, letter))
+            .or_insert(moves.into())
+            .clone())
+    }
+
+    /// Owing `a R b` is owing `b`, so `G F a` needs one state, not two.
+    fn reduced(&self, mut way: Way) -> Way {
+        let mut implied = Vec::new();
+        for id in way.part(OWED) {
+            if let Node::Release(_, _, b) = self.formulas.node(id) {
+                implied.extend(self.formulas.conjuncts(b));
+            }
+        }
+        way.items.retain(|&item| match item & PART {
+            0 => self.keeps_conditions,
+            OWED => !implied.contains(&(item & !PART)),
+            _ => true,
+        });
+        Way::of(way.items)
+    }
+
+    fn ways(&mut self, id: Id, letter: u32) -> Bounded<Rc<[Way]>> {
+        if let Some(ways) = self.ways.get(&(id, letter)) {
+            return Ok(ways.clone());
+        }
+        let node = match self.leaves.binary_search(&id) {
+            Ok(leaf) => Node::Constant(self.letters.lists[letter as usize][leaf]),
+            Err(_) => self.formulas.node(id),
+        };
+        let ways = match node {
+            Node::Constant(holds) => Vec::from_iter(holds.then(Way::default)),
+            Node::Atom(..) => vec![Way::of(vec![id])],
+            Node::And(a, b) => self.all_of(&[a, b], letter)?,
+            Node::Or(a, b) => [self.ways(a, letter)?, self.ways(b, letter)?].concat(),
+            Node::Next(_, _, a) => vec![Way::of(vec![OWED | a])],
+            Node::Until(_, a, b) => {
+                let (a, b) = (self.ways(a, letter)?, self.ways(b, letter)?);
+                let later = Way::of(vec![OWED | id, PROMISED | id]);
+                [&self.product(&a, &[later])?, &*b].concat()
+            }
+            Node::Release(_, a, b) => {
+                let (a, b) = (self.ways(a, letter)?, self.ways(b, letter)?);
+                self.product(&b, &[&*a, &[Way::of(vec![OWED | id])]].concat())?
+            }
+        };
+        let ways: Rc<[Way]> = self.least(ways)?.into();
+        let item_count: usize = ways.iter().map(|way| way.items.len()).sum();
+        self.size_bytes += ENTRY_BYTES * (1 + ways.len()) + 4 * item_count;
+        fits_memory(self.size_bytes)?;
+        self.ways.insert((id, letter), ways.clone());
+        Ok(ways)
+    }
+
+    fn all_of(&mut self, ids: &[Id], letter: u32) -> Bounded<Vec<Way>> {
+        let mut factors = Vec::new();
+        for &id in ids {
+            for conjunct in self.split(id) {
+                factors.push(self.ways(conjunct, letter)?);
+            }
+        }
+        // What leaves no choice rules out the most.
+        factors.sort_by_key(|ways| ways.len());
+        let mut ways = vec![Way::default()];
+        for factor in factors {
+            ways = self.least(self.product(&ways, &factor)?)?;
+        }
+        Ok(ways)
+    }
+
+    /// The conjuncts of `id`, down to the leaves.
+    fn split(&self, id: Id) -> Vec<Id> {
+        let is_whole = |id| {
+            !matches!(self.formulas.node(id), Node::And(..))
+                || self.leaves.binary_search(&id).is_ok()
+        };
+        if is_whole(id) {
+            return vec![id];
+        }
+        let mut parts = self.formulas.parts(id, is_whole);
+        parts.retain(|&part| is_whole(part));
+        parts
+    }
+
+    fn product(&self, left: &[Way], right: &[Way]) -> Bounded<Vec<Way>> {
+        let mut ways = Vec::new();
+        let mut size_bytes = 0;
+        for a in left {
+            self.budget.spend(right.len() * (8 + a.items.len()))?;
+            if right.iter().any(|b| b.is_within(a)) {
+                ways.push(a.clone());
+                continue;
+            }
+            for way in right.iter().filter_map(|b| a.joined(b)) {
+                size_bytes += ENTRY_BYTES + 4 * way.items.len();
+                ways.push(way);
+            }
+            fits_memory(size_bytes)?;
+        }
+        Ok(ways)
+    }
+
+    /// Drops each way that asks for all that another does.
+    fn least(&self, mut ways: Vec<Way>) -> Bounded<Vec<Way>> {
+        ways.sort_by_key(|way| way.items.len());
+        let mut kept: Vec<Way> = Vec::new();
+        for way in ways {
+            let within = kept.iter().position(|other| other.is_within(&way));
+            self.budget.spend(1 + within.unwrap_or(kept.len()))?;
+            if within.is_none() {
+                kept.push(way);
+            }
+        }
+        Ok(kept)
+    }
+}

@@ -1,0 +1,141 @@
+//! A graph as a Kripke model: its states and transitions, the sink, and the root.
+
+use super::adjacency::{Adjacency, NONE};
+use super::graph::{Graph, TermId};
+
+/// The graph's terms come first, then the sink, then the virtual root if there is one.
+pub type State = u32;
+
+pub struct Model<'g> {
+    pub graph: &'g Graph,
+    /// By state.
+    terms: Vec<TermId>,
+    /// By term.
+    states: Vec<State>,
+    pub successors: Adjacency,
+    pub predecessors: Adjacency,
+    /// By edge of `successors`. The edges of the sink and the virtual root have `NONE`.
+    pub predicates: Vec<TermId>,
+    /// By state. No transition leads to a higher number.
+    pub components: Vec<u32>,
+    pub root: State,
+    /// Those that stand for a triple.
+    pub transition_count: usize,
+}
+
+impl<'g> Model<'g> {
+    /// With an empty `follow`, every triple is a transition.
+    pub fn new(graph: &'g Graph, follow: &[TermId]) -> Self {
+        let is_kept = |triple: &&[TermId; 3]| follow.is_empty() || follow.contains(&triple[1]);
+        let mut states = vec![NONE; graph.term_count()];
+        let mut transition_count = 0;
+        for &[subject, _, object] in graph.triples().iter().filter(is_kept) {
+            states[subject as usize] = 0;
+            states[object as usize] = 0;
+            transition_count += 1;
+        }
+        let mut terms = Vec::new();
+        for (term, state) in states.iter_mut().enumerate().filter(|it| *it.1 != NONE) {
+            *state = terms.len() as State;
+            terms.push(term as TermId);
+        }
+        let sink = terms.len() as State;
+        let mut successors = Adjacency::default();
+        let mut predicates = Vec::with_capacity(transition_count + terms.len());
+        let mut triples = graph.triples().iter().filter(is_kept).peekable();
+        for &term in terms.iter().chain([&NONE]) {
+            if triples.peek().is_none_or(|triple| triple[0] != term) {
+                successors.push([sink]);
+                predicates.push(NONE);
+                continue;
+            }
+            successors.push(std::iter::from_fn(|| {
+                let &[_, predicate, object] = triples.next_if(|triple| triple[0] == term)?;
+                predicates.push(predicate);
+                Some(states[object as usize])
+            }));
+        }
+        let mut model = Model {
+            graph,
+            terms,
+            states,
+            components: successors.components(),
+            successors,
+            predecessors: Adjacency::default(),
+            predicates,
+            root: 0,
+            transition_count,
+        };
+        model.elect_root();
+        model.predecessors = model.successors.reversed();
+        model
+    }
+
+    fn elect_root(&mut self) {
+        let component = |state: State| self.components[state as usize] as usize;
+        let mut is_entered = vec![false; self.state_count()];
+        for state in self.successors.nodes() {
+            for &next in self.successors.of(state) {
+                is_entered[component(next)] |= component(next) != component(state);
+            }
+        }
+        let text = |state: State| self.graph.term(self.terms[state as usize]).to_string();
+        let mut least = vec![NONE; self.state_count()];
+        for state in (0..self.sink()).filter(|&state| !is_entered[component(state)]) {
+            let known = &mut least[component(state)];
+            if *known == NONE || text(state) < text(*known) {
+                *known = state;
+            }
+        }
+        least.retain(|&state| state != NONE);
+        least.sort_unstable();
+        if least.len() <= 1 {
+            self.root = least.first().copied().unwrap_or(self.sink());
+            return;
+        }
+        self.root = self.sink() + 1;
+        self.predicates.extend(least.iter().map(|_| NONE));
+        self.successors.push(least);
+        self.components.push(self.root);
+    }
+
+    /// Also the number of states that stand for a term.
+    pub fn sink(&self) -> State {
+        self.terms.len() as State
+    }
+
+    pub fn state_count(&self) -> usize {
+        self.successors.node_count()
+    }
+
+    /// What one pass over the model costs.
+    pub fn pass_steps(&self) -> usize {
+        self.state_count() + self.successors.edge_count()
+    }
+
+    /// The sink and the virtual root have none.
+    pub fn term(&self, state: State) -> Option<TermId> {
+        self.terms.get(state as usize).copied()
+    }
+
+    pub fn state(&self, term: TermId) -> Option<State> {
+        let state = self.states.get(term as usize).copied();
+        state.filter(|&state| state != NONE)
+    }
+
+    /// The successors along one predicate, or along all.
+    pub fn along(&self, state: State, predicate: Option<TermId>) -> impl Iterator<Item = State> {
+        let mut edges = self.successors.edges(state);
+        if let Some(wanted) = predicate {
+            let sorted = &self.predicates[edges.clone()];
+            edges.end = edges.start + sorted.partition_point(|&it| it <= wanted);
+            edges.start += sorted.partition_point(|&it| it < wanted);
+        }
+        edges.map(|edge| self.successors.target(edge))
+    }
+
+    /// The states of which the input says `a class`, whatever is followed.
+    pub fn instances(&self, class: TermId) -> impl Iterator<Item = State> {
+        (self.graph.instances(class)).filter_map(|term| self.state(term))
+    }
+}

@@ -1,0 +1,294 @@
+//! All values of one placeholder in one pass: the states are carried down the formula, from the
+//! root to the placeholder, and those that arrive are its values.
+//!
+//! Earlier placeholders have their values already. Later ones are read as `Checker::label` reads
+//! them, which leaves in every value that can be part of an answer.
+
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::lanes::Region;
+use super::values::{Union, ValueSet};
+use crate::temporal::adjacency::Adjacency;
+use crate::temporal::budget::{Bounded, fits_memory};
+use crate::temporal::ctl::Checker;
+use crate::temporal::logic::{Atom, Id, Node, not};
+use crate::temporal::model::{Model, State};
+use crate::temporal::syntax::Paths;
+
+/// Sorted.
+type States = Rc<[State]>;
+
+/// What it costs to look at one formula in one set of states, whatever their number.
+const CALL_STEPS: usize = 32;
+/// What it costs to put one state into a set.
+const STATE_STEPS: usize = 4;
+
+/// What lasts from one choice of earlier values to the next.
+pub struct Forward {
+    root: States,
+    /// By formula, number of earlier values and hope: the last states that went in, and came out.
+    carried: FxHashMap<(Id, usize, bool), (States, States)>,
+    carried_count: usize,
+}
+
+impl Forward {
+    pub fn new(model: &Model<'_>) -> Self {
+        Forward {
+            root: Rc::new([model.root]),
+            carried: FxHashMap::default(),
+            carried_count: 0,
+        }
+    }
+
+    pub fn at_root(
+        &mut self,
+        checker: &mut Checker<'_>,
+        id: Id,
+        earlier: &[State],
+    ) -> Bounded<ValueSet> {
+        let root = self.root.clone();
+        let mut pass = Pass {
+            forward: self,
+            checker,
+            earlier,
+        };
+        pass.values(id, &root, true)
+    }
+}
+
+struct Pass<'a, 'b> {
+    forward: &'b mut Forward,
+    checker: &'b mut Checker<'a>,
+    earlier: &'b [State],
+}
+
+impl Pass<'_, '_> {
+    /// Whether its label serves, as it has neither this placeholder nor an earlier one.
+    fn is_fixed(&self, id: Id) -> bool {
+        let placeholders = self.checker.formulas.contents(id).placeholders;
+        placeholders.trailing_zeros() as usize > self.earlier.len()
+    }
+
+    /// The values with which `id` holds in at least one of `states`.
+    fn values(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
+        let (model, budget) = (self.checker.model, self.checker.budget);
+        budget.spend(CALL_STEPS)?;
+        if states.is_empty() {
+            return Ok(ValueSet::default());
+        }
+        if self.is_fixed(id) {
+            let holding = self.carry(id, states, is_hopeful, |it| {
+                it.holding(&[id], states, is_hopeful)
+            })?;
+            return Ok(ValueSet::all_if(!holding.is_empty()));
+        }
+        match self.checker.formulas.node(id) {
+            Node::Atom(Atom::Placeholder(index), sign) => self.placeholder(index, sign, states),
+            Node::Or(a, b) => {
+                let mut union = Union::default();
+                union.add(self.values(a, states, is_hopeful)?);
+                if !union.is_all() {
+                    union.add(self.values(b, states, is_hopeful)?);
+                }
+                Ok(union.finish())
+            }
+            Node::And(..) => self.conjunction(id, states, is_hopeful),
+            Node::Next(Paths::Some, along, a) => {
+                let next = self.carry(id, states, is_hopeful, |it| {
+                    it.sorted(
+                        states
+                            .iter()
+                            .flat_map(|&state| model.along(state, along))
+                            .collect(),
+                    )
+                })?;
+                self.values(a, &next, is_hopeful)
+            }
+            Node::Until(Paths::Some, a, b) if self.is_fixed(a) => {
+                let reached = self.carry(id, states, is_hopeful, |it| {
+                    let through = it.checker.label(a, is_hopeful)?;
+                    it.reached(&model.successors, states, |state| through[state as usize])
+                })?;
+                self.values(b, &reached, is_hopeful)
+            }
+            Node::Next(Paths::All, ..) => self.by_negation(id, states, is_hopeful),
+            Node::Release(Paths::All, a, _) if self.is_fixed(a) => {
+                self.by_negation(id, states, is_hopeful)
+            }
+            _ => Region::new(self.checker, states)?.values(
+                self.checker,
+                id,
+                self.earlier,
+                is_hopeful,
+            ),
+        }
+    }
+
+    fn placeholder(&self, index: usize, is_positive: bool, states: &States) -> Bounded<ValueSet> {
+        if let Some(value) = self.earlier.get(index) {
+            return Ok(ValueSet::all_if(match is_positive {
+                true => states.binary_search(value).is_ok(),
+                false => **states != [*value],
+            }));
+        }
+        if !is_positive && states.len() > 1 {
+            return Ok(ValueSet::all_if(true));
+        }
+        self.checker.budget.spend(STATE_STEPS * states.len())?;
+        let term_count = states.partition_point(|&state| state < self.checker.model.sink());
+        let set = ValueSet::of(states[..term_count].to_vec());
+        Ok(if is_positive { set } else { set.complement() })
+    }
+
+    /// In a single state, a formula holds with just the values with which its negation does not.
+    fn by_negation(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
+        self.in_each(states, |it, one| {
+            Ok(it.values(not(id), one, !is_hopeful)?.complement())
+        })
+    }
+
+    fn in_each(
+        &mut self,
+        states: &States,
+        values: impl Fn(&mut Self, &States) -> Bounded<ValueSet>,
+    ) -> Bounded<ValueSet> {
+        if states.len() == 1 {
+            return values(self, states);
+        }
+        let mut union = Union::default();
+        // The sink is among the last, and often settles the matter.
+        for &state in states.iter().rev() {
+            union.add(values(self, &States::from([state]))?);
+            if union.is_all() {
+                break;
+            }
+        }
+        Ok(union.finish())
+    }
+
+    fn conjunction(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
+        let conjuncts = self.checker.formulas.conjuncts(id);
+        self.checker.budget.spend(CALL_STEPS * conjuncts.len())?;
+        let (fixed, open): (Vec<Id>, Vec<Id>) =
+            conjuncts.iter().partition(|&&it| self.is_fixed(it));
+        let mut states = self.carry(id, states, is_hopeful, |it| {
+            it.holding(&fixed, states, is_hopeful)
+        })?;
+        for &conjunct in &open {
+            if states.len() > 1
+                && let Some(mut support) = self.support(conjunct, states.len())?
+            {
+                support.retain(|state| states.binary_search(state).is_ok());
+                states = support.into();
+            }
+        }
+        if let [only] = open[..] {
+            return self.values(only, &states, is_hopeful);
+        }
+        self.in_each(&states, |it, one| {
+            let mut common = ValueSet::all_if(true);
+            for &conjunct in &open {
+                if !common.is_empty() {
+                    common = common.intersection(it.values(conjunct, one, is_hopeful)?);
+                }
+            }
+            Ok(common)
+        })
+    }
+
+    /// States outside which `id` cannot hold, found by going back from an earlier value. It is
+    /// wanted to narrow down `count` states, so a long walk for a few is not worth it.
+    fn support(&mut self, id: Id, count: usize) -> Bounded<Option<Vec<State>>> {
+        let placeholders = self.checker.formulas.contents(id).placeholders;
+        if placeholders.trailing_zeros() as usize >= self.earlier.len() {
+            return Ok(None);
+        }
+        self.checker.budget.spend(CALL_STEPS)?;
+        let before = &self.checker.model.predecessors;
+        match self.checker.formulas.node(id) {
+            Node::Atom(Atom::Placeholder(index), true) => Ok(Some(vec![self.earlier[index]])),
+            Node::And(a, b) => match self.support(a, count)? {
+                None => self.support(b, count),
+                found => Ok(found),
+            },
+            Node::Next(Paths::Some, _, a) => (self.support(a, count)?)
+                .map(|states| {
+                    self.sorted(
+                        states
+                            .iter()
+                            .flat_map(|&it| before.of(it))
+                            .copied()
+                            .collect(),
+                    )
+                })
+                .transpose(),
+            Node::Until(_, _, b) if count > CALL_STEPS => (self.support(b, count)?)
+                .map(|states| self.reached(before, &states, |_| true))
+                .transpose(),
+            _ => Ok(None),
+        }
+    }
+
+    /// Works out what no earlier value affects only once for the same states.
+    fn carry(
+        &mut self,
+        id: Id,
+        states: &States,
+        is_hopeful: bool,
+        work: impl FnOnce(&mut Self) -> Bounded<Vec<State>>,
+    ) -> Bounded<States> {
+        let key = (id, self.earlier.len(), is_hopeful);
+        if let Some((before, after)) = self.forward.carried.get(&key)
+            && Rc::ptr_eq(before, states)
+        {
+            return Ok(after.clone());
+        }
+        let after: States = work(self)?.into();
+        let forward = &mut *self.forward;
+        let replaced = forward.carried.insert(key, (states.clone(), after.clone()));
+        forward.carried_count += after.len();
+        forward.carried_count -= replaced.map_or(0, |it| it.1.len());
+        fits_memory(forward.carried_count * size_of::<State>())?;
+        Ok(after)
+    }
+
+    fn holding(&mut self, ids: &[Id], states: &[State], is_hopeful: bool) -> Bounded<Vec<State>> {
+        self.checker.budget.spend(states.len() * (1 + ids.len()))?;
+        let mut states = states.to_vec();
+        for &id in ids {
+            let label = self.checker.label(id, is_hopeful)?;
+            states.retain(|&state| label[state as usize]);
+        }
+        Ok(states)
+    }
+
+    fn sorted(&self, mut states: Vec<State>) -> Bounded<Vec<State>> {
+        self.checker.budget.spend(STATE_STEPS * states.len())?;
+        states.sort_unstable();
+        states.dedup();
+        Ok(states)
+    }
+
+    fn reached(
+        &self,
+        edges: &Adjacency,
+        from: &[State],
+        may_leave: impl Fn(State) -> bool,
+    ) -> Bounded<Vec<State>> {
+        let mut seen: FxHashSet<State> = from.iter().copied().collect();
+        let mut states = from.to_vec();
+        let mut index = 0;
+        while let Some(&state) = states.get(index) {
+            if may_leave(state) {
+                self.checker
+                    .budget
+                    .spend(STATE_STEPS * edges.of(state).len())?;
+                states.extend(edges.of(state).iter().filter(|&&next| seen.insert(next)));
+            }
+            index += 1;
+        }
+        self.sorted(states)
+    }
+}

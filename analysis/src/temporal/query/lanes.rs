@@ -1,0 +1,202 @@
+//! Checks any CTL formula for 64 values of a placeholder at once, one in each bit of a word.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashMap;
+
+use super::values::ValueSet;
+use crate::temporal::adjacency::{Adjacency, NONE};
+use crate::temporal::budget::{Bounded, fits_memory};
+use crate::temporal::ctl::Checker;
+use crate::temporal::logic::{Atom, Id, Node};
+use crate::temporal::model::State;
+use crate::temporal::syntax::Paths;
+
+type Lanes = u64;
+pub const LANE_COUNT: usize = Lanes::BITS as usize;
+/// For each transition, which is looked up in a table twice.
+const BUILDING_STEPS: usize = 8;
+
+pub fn chosen(batch: &[State], lanes: Lanes) -> impl Iterator<Item = State> {
+    let values = batch.iter().enumerate();
+    values.filter_map(move |(lane, &value)| (lanes >> lane & 1 == 1).then_some(value))
+}
+
+fn all_if(is_all: bool) -> Lanes {
+    if is_all { Lanes::MAX } else { 0 }
+}
+
+/// All that can be reached from some states, numbered so that successors tend to come first.
+pub struct Region {
+    states: Vec<State>,
+    numbers: FxHashMap<State, u32>,
+    starts: Vec<u32>,
+    successors: Adjacency,
+    predecessors: Adjacency,
+}
+
+impl Region {
+    pub fn new(checker: &Checker<'_>, starts: &[State]) -> Bounded<Region> {
+        let model = checker.model;
+        let mut numbers: FxHashMap<State, u32> = starts.iter().map(|&it| (it, NONE)).collect();
+        let mut states = starts.to_vec();
+        let mut index = 0;
+        while let Some(&state) = states.get(index) {
+            let next = model.successors.of(state);
+            checker.budget.spend(BUILDING_STEPS * (1 + next.len()))?;
+            states.extend(
+                next.iter()
+                    .filter(|&&it| numbers.insert(it, NONE).is_none()),
+            );
+            index += 1;
+        }
+        states.reverse();
+        states.sort_by_key(|&state| model.components[state as usize]);
+        numbers.extend(states.iter().copied().zip(0..));
+        let mut successors = Adjacency::default();
+        for &state in &states {
+            successors.push(model.successors.of(state).iter().map(|next| numbers[next]));
+        }
+        Ok(Region {
+            starts: starts.iter().map(|state| numbers[state]).collect(),
+            predecessors: successors.reversed(),
+            successors,
+            states,
+            numbers,
+        })
+    }
+
+    fn pass_steps(&self) -> usize {
+        self.states.len() + self.successors.edge_count()
+    }
+
+    /// The values with which `id` holds in one of the starts. All outside the region fare alike.
+    pub fn values(
+        &self,
+        checker: &mut Checker<'_>,
+        id: Id,
+        earlier: &[State],
+        is_hopeful: bool,
+    ) -> Bounded<ValueSet> {
+        let mut candidates = vec![NONE];
+        candidates.extend(self.states.iter().filter(|&&it| it < checker.model.sink()));
+        candidates[1..].sort_unstable();
+        checker
+            .budget
+            .afford(candidates.len() / LANE_COUNT * self.pass_steps() * 4)?;
+        let mut set = ValueSet::default();
+        for batch in candidates.chunks(LANE_COUNT) {
+            let lanes = self.holds(checker, id, earlier, batch, is_hopeful)?;
+            set.is_complement |= batch[0] == NONE && lanes & 1 == 1;
+            set.listed
+                .extend(chosen(batch, lanes ^ all_if(set.is_complement)));
+        }
+        Ok(set)
+    }
+
+    /// For each value in `batch` of the placeholder after `earlier`, whether `id` holds in a start.
+    pub fn holds(
+        &self,
+        checker: &mut Checker<'_>,
+        id: Id,
+        earlier: &[State],
+        batch: &[State],
+        is_hopeful: bool,
+    ) -> Bounded<Lanes> {
+        let is_fixed = |checker: &Checker<'_>, id| {
+            checker.formulas.contents(id).placeholders.trailing_zeros() as usize > earlier.len()
+        };
+        let parts = checker.formulas.parts(id, |part| is_fixed(checker, part));
+        fits_memory(parts.len() * self.states.len() * size_of::<Lanes>())?;
+        let mut rows: FxHashMap<Id, Vec<Lanes>> = FxHashMap::default();
+        for part in parts {
+            checker.budget.spend(LANE_COUNT + self.states.len())?;
+            let pairs = |a: Id, b: Id| rows[&a].iter().zip(&rows[&b]);
+            let row = match (checker.formulas.node(part), is_fixed(checker, part)) {
+                (Node::Atom(Atom::Placeholder(index), sign), false) => match earlier.get(index) {
+                    Some(&value) => self.placeholder(&[value; LANE_COUNT], sign),
+                    None => self.placeholder(batch, sign),
+                },
+                (Node::And(a, b), false) => pairs(a, b).map(|(a, b)| a & b).collect(),
+                (Node::Or(a, b), false) => pairs(a, b).map(|(a, b)| a | b).collect(),
+                (Node::Next(paths, along, a), false) => {
+                    checker.budget.spend(self.pass_steps())?;
+                    let (model, row) = (checker.model, &rows[&a]);
+                    let next = |(&state, node)| {
+                        let predicates = &model.predicates[model.successors.edges(state)];
+                        let edges = self.successors.of(node).iter().zip(predicates);
+                        let taken = edges.filter(|it| along.is_none_or(|wanted| wanted == *it.1));
+                        joined(paths, taken.map(|it| row[*it.0 as usize]))
+                    };
+                    self.states.iter().zip(0..).map(next).collect()
+                }
+                (Node::Until(paths, a, b), false) => {
+                    let (a, b) = (&rows[&a], &rows[&b]);
+                    self.fixpoint(checker, paths, 0, |at, next| b[at] | (a[at] & next))?
+                }
+                (Node::Release(paths, a, b), false) => {
+                    let (a, b) = (&rows[&a], &rows[&b]);
+                    self.fixpoint(checker, paths, Lanes::MAX, |at, next| {
+                        b[at] & (a[at] | next)
+                    })?
+                }
+                _ => {
+                    let label = checker.label(part, is_hopeful)?;
+                    self.states
+                        .iter()
+                        .map(|&it| all_if(label[it as usize]))
+                        .collect()
+                }
+            };
+            rows.insert(part, row);
+        }
+        let row = &rows[&id];
+        Ok(joined(
+            Paths::Some,
+            self.starts.iter().map(|&it| row[it as usize]),
+        ))
+    }
+
+    fn placeholder(&self, batch: &[State], is_positive: bool) -> Vec<Lanes> {
+        let mut row = vec![all_if(!is_positive); self.states.len()];
+        for (lane, value) in batch.iter().enumerate() {
+            if let Some(&node) = self.numbers.get(value) {
+                row[node as usize] ^= 1 << lane;
+            }
+        }
+        row
+    }
+
+    /// Applies `rule` to a node and to what its successors give, until nothing changes.
+    fn fixpoint(
+        &self,
+        checker: &Checker<'_>,
+        paths: Paths,
+        first: Lanes,
+        rule: impl Fn(usize, Lanes) -> Lanes,
+    ) -> Bounded<Vec<Lanes>> {
+        let mut row = vec![first; self.states.len()];
+        let mut waiting: VecDeque<u32> = self.successors.nodes().collect();
+        let mut is_waiting = vec![true; self.states.len()];
+        while let Some(node) = waiting.pop_front() {
+            let (at, next) = (node as usize, self.successors.of(node));
+            checker.budget.spend(1 + next.len())?;
+            is_waiting[at] = false;
+            let lanes = rule(at, joined(paths, next.iter().map(|&it| row[it as usize])));
+            if std::mem::replace(&mut row[at], lanes) != lanes {
+                let before = self.predecessors.of(node);
+                checker.budget.spend(before.len())?;
+                let is_new = |it: &&u32| !std::mem::replace(&mut is_waiting[**it as usize], true);
+                waiting.extend(before.iter().filter(is_new));
+            }
+        }
+        Ok(row)
+    }
+}
+
+fn joined(paths: Paths, lanes: impl Iterator<Item = Lanes>) -> Lanes {
+    match paths {
+        Paths::All => lanes.fold(Lanes::MAX, |all, one| all & one),
+        _ => lanes.fold(0, |any, one| any | one),
+    }
+}

@@ -1,0 +1,131 @@
+//! Formulas with placeholders. Their values are found one placeholder after another, so answers
+//! come in the order of the states, each once.
+
+mod forward;
+mod lanes;
+mod values;
+
+use std::ops::Range;
+
+use super::adjacency::NONE;
+use super::budget::{ANSWER_STEPS, Bounded};
+use super::ctl::Checker;
+use super::logic::Id;
+use super::ltl::Search;
+use super::model::State;
+use super::syntax::Paths;
+use forward::Forward;
+use lanes::{LANE_COUNT, Region};
+
+/// How many passes over the model, for each part of the formula, the forward search may take
+/// before the values are tried in batches instead.
+const FORWARD_PASSES_MAX: usize = 64;
+const FORWARD_FREE_STEPS: usize = 10_000_000;
+
+pub struct Query<'a, 'b> {
+    checker: &'b mut Checker<'a>,
+    placeholder_count: usize,
+    /// An index and a count. Each shard takes a block of the first placeholder's values.
+    shard: (usize, usize),
+    /// Those of the first placeholders.
+    values: Vec<State>,
+    emit: &'b mut dyn FnMut(&[State]) -> Bounded<()>,
+}
+
+impl<'a, 'b> Query<'a, 'b> {
+    pub fn new(
+        checker: &'b mut Checker<'a>,
+        placeholder_count: usize,
+        shard: (usize, usize),
+        emit: &'b mut dyn FnMut(&[State]) -> Bounded<()>,
+    ) -> Self {
+        Query {
+            checker,
+            placeholder_count,
+            shard,
+            values: Vec::new(),
+            emit,
+        }
+    }
+
+    pub fn solve(&mut self, mut id: Id) -> Bounded<()> {
+        let formulas = &mut self.checker.formulas;
+        if formulas.contents(id).is_linear {
+            if !formulas.is_common(id) {
+                return self.linear(&mut Search::new(self.checker, id));
+            }
+            id = formulas.requantified(id, Paths::All);
+        }
+        let part_count = formulas.parts(id, |_| false).len();
+        let pass_steps = self.checker.model.pass_steps() * part_count;
+        let forward_steps = FORWARD_FREE_STEPS + FORWARD_PASSES_MAX * pass_steps;
+        self.branching(&mut Forward::new(self.checker.model), id, forward_steps)
+    }
+
+    /// The values that the next placeholder may take in this shard. They depend on nothing but the
+    /// model, so shards agree on them whatever their limits let them do.
+    fn share(&self) -> Range<State> {
+        let (index, count) = if self.values.is_empty() {
+            self.shard
+        } else {
+            (0, 1)
+        };
+        let state_count = u128::from(self.checker.model.sink());
+        let border = |index: usize| (state_count * index as u128 / count as u128) as State;
+        border(index)..border(index + 1)
+    }
+
+    /// Gives an answer, or goes on to the next placeholder.
+    fn choose(&mut self, value: State, rest: impl FnOnce(&mut Self) -> Bounded<()>) -> Bounded<()> {
+        self.values.push(value);
+        if self.values.len() == self.placeholder_count {
+            self.checker.budget.spend(ANSWER_STEPS)?;
+            (self.emit)(&self.values)?;
+        } else {
+            self.checker.budget.spend(1)?;
+            rest(self)?;
+        }
+        self.values.pop();
+        Ok(())
+    }
+
+    fn branching(&mut self, forward: &mut Forward, id: Id, forward_steps: usize) -> Bounded<()> {
+        let (model, budget) = (self.checker.model, self.checker.budget);
+        let found = budget.attempt(forward_steps, || {
+            forward.at_root(self.checker, id, &self.values)
+        });
+        if let Some(found) = found {
+            for value in found.within(self.share()) {
+                self.choose(value, |it| it.branching(forward, id, forward_steps))?;
+            }
+            return Ok(());
+        }
+        let region = Region::new(self.checker, &[model.root])?;
+        for batch in Vec::from_iter(self.share()).chunks(LANE_COUNT) {
+            let lanes = region.holds(self.checker, id, &self.values, batch, true)?;
+            for value in lanes::chosen(batch, lanes) {
+                self.choose(value, |it| it.branching(forward, id, forward_steps))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// One check, with the next placeholder true nowhere, answers for each state that it never read.
+    fn linear(&mut self, search: &mut Search<'a>) -> Bounded<()> {
+        let with = |values: &[State], last: State| [values, &[last]].concat();
+        let nowhere = search.check(self.checker, &with(&self.values, NONE), true)?;
+        let share = self.share();
+        let candidates = match nowhere.holds {
+            true => Vec::from_iter(share),
+            false => Vec::from_iter(nowhere.read.iter().copied().filter(|it| share.contains(it))),
+        };
+        for value in candidates {
+            if nowhere.read.binary_search(&value).is_err()
+                || (search.check(self.checker, &with(&self.values, value), true)?).holds
+            {
+                self.choose(value, |it| it.linear(search))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,151 @@
+//! Checking a spec, and answering it.
+
+use std::ops::ControlFlow;
+
+use super::budget::{Budget, Stop};
+use super::ctl::Checker;
+use super::logic::Id;
+use super::model::State;
+use super::names::json;
+use super::picture::Picture;
+use super::query::Query;
+use super::question::Question;
+use super::syntax::{Formula, parse, parse_predicate};
+use super::verdict::{self, Vacuity};
+use super::{Answer, Graph, Language, Outcome, Spec, SpecError, Values, sparql};
+
+/// Finds the faults that show without the input. An unknown prefix is not one: the input may have it.
+pub fn validate(spec: &Spec) -> Result<(), SpecError> {
+    if spec.language == Language::Sparql {
+        return sparql::validate(spec);
+    }
+    for (index, text) in spec.follow.iter().enumerate() {
+        parse_predicate(text).map_err(|error| error.in_follow(index))?;
+    }
+    parse(&spec.text, spec.language).map(drop)
+}
+
+/// `shard` is an index and a count. The shards' answers, one shard after another, are those of
+/// `(0, 1)` in the same order. Verdicts, SPARQL's rows and warnings come from the first alone.
+pub fn run(
+    graph: &Graph,
+    spec: &Spec,
+    shard: (usize, usize),
+    emit: &mut dyn FnMut(Answer) -> ControlFlow<()>,
+) -> Result<Outcome, SpecError> {
+    if shard.0 >= shard.1 {
+        let message = format!("there is no shard {} among {}", shard.0, shard.1);
+        return Err(SpecError::at(0..0, message));
+    }
+    let mut report = Report {
+        outcome: Outcome::default(),
+        budget: &Budget::new(spec.steps_max),
+        emit,
+    };
+    if spec.language == Language::Sparql {
+        sparql::run(graph, spec, shard.0 == 0, &mut report)?;
+        return Ok(report.outcome);
+    }
+    let formula = parse(&spec.text, spec.language)?;
+    let question = Question::new(graph, spec, Some(&formula))?;
+    report.outcome.state_count = question.model.sink() as usize;
+    report.outcome.transition_count = question.model.transition_count;
+    let mut checker = Checker::new(&question.model, report.budget);
+    let id = checker.formulas.lower(&formula.body, &question.terms, None);
+    if shard.0 == 0 {
+        report.outcome.warnings = question.warnings();
+    }
+    let is_query = !formula.placeholders.is_empty();
+    if is_query {
+        report.solutions(&mut checker, &formula, id, shard);
+    } else if shard.0 == 0 {
+        report.verdict(&mut checker, &question, id);
+    }
+    if shard.0 == 0 && (is_query || report.outcome.holds == Some(true)) {
+        let mut vacuity = Vacuity {
+            checker: &mut checker,
+            text: &spec.text,
+            formula: &formula,
+            terms: &question.terms,
+        };
+        report.outcome.warnings.extend(vacuity.warning());
+    }
+    Ok(report.outcome)
+}
+
+/// Passes answers on, and keeps the outcome.
+pub struct Report<'a> {
+    pub outcome: Outcome,
+    pub budget: &'a Budget,
+    emit: &'a mut dyn FnMut(Answer) -> ControlFlow<()>,
+}
+
+impl Report<'_> {
+    pub fn give(&mut self, answer: Answer) -> Result<(), Stop> {
+        self.outcome.answer_count += 1;
+        if let Answer::Verdict { holds, .. } = answer {
+            self.outcome.holds = Some(holds);
+        }
+        (self.emit)(answer).continue_value().ok_or(Stop::Caller)
+    }
+
+    pub fn end(&mut self, result: Result<(), Stop>, is_verdict: bool) {
+        let lack = match is_verdict {
+            true => "it is partial and has no verdict",
+            false => "its answers are partial",
+        };
+        let limit = result.err().and_then(|stop| self.budget.limit(stop));
+        self.outcome.limit = limit.map(|limit| format!("the search stopped at {limit}, so {lack}"));
+    }
+
+    fn solutions(
+        &mut self,
+        checker: &mut Checker<'_>,
+        formula: &Formula,
+        id: Id,
+        shard: (usize, usize),
+    ) {
+        let model = checker.model;
+        let mut give = |states: &[State]| {
+            let names = formula.placeholders.iter().map(|it| it.0.clone());
+            let terms = states.iter().filter_map(|&state| model.term(state));
+            let values = Values(
+                names
+                    .zip(terms.map(|it| json(model.graph.term(it))))
+                    .collect(),
+            );
+            self.give(Answer::Solution { values })
+        };
+        let result = Query::new(checker, formula.placeholders.len(), shard, &mut give).solve(id);
+        self.end(result, false);
+    }
+
+    fn verdict(&mut self, checker: &mut Checker<'_>, question: &Question<'_>, id: Id) {
+        let result = verdict::holds(checker, id).and_then(|holds| {
+            let path = verdict::evidence(checker, id, holds).unwrap_or_else(|stop| {
+                let limit = self.budget.limit(stop).unwrap_or_default();
+                let warning =
+                    format!("the verdict stands, but the search for its path stopped at {limit}");
+                self.outcome.warnings.push(warning);
+                Default::default()
+            });
+            if path.may_be_longer {
+                let warning = "the search for a shorter path was given up, so there may be one";
+                self.outcome.warnings.push(warning.to_owned());
+            }
+            if !path.states.is_empty() {
+                let picture = Picture::new(question, &path, holds);
+                self.outcome.picture = Some(picture.html());
+                self.outcome.path_text = Some(picture.text());
+            }
+            let model = &question.model;
+            let terms = path.states.iter().filter_map(|&state| model.term(state));
+            self.give(Answer::Verdict {
+                holds,
+                path: terms.map(|term| json(model.graph.term(term))).collect(),
+                loop_start: path.loop_start,
+            })
+        });
+        self.end(result, true);
+    }
+}

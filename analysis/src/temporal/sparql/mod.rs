@@ -1,0 +1,246 @@
+//! SPARQL over the same graph. The default graph is the union of all, and nothing is fetched.
+
+mod dataset;
+
+use leafward_shacl::sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
+use leafward_shacl::sparql::walk::{self, Part};
+use leafward_shacl::{Prefixes, ShaclError};
+use oxrdf::{BlankNode, NamedNode, Term};
+use rustc_hash::{FxHashMap, FxHashSet};
+use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
+use spargebra::Query;
+use spargebra::algebra::{Expression, Function, GraphPattern, PropertyPathExpression as Path};
+use spargebra::term::TermPattern;
+
+use super::budget::{ANSWER_STEPS, Stop};
+use super::graph::{ABSENT, Graph, TermId};
+use super::names::{Names, UNDECLARED_ADVICE, excerpt, json};
+use super::question::SUGGESTIONS_MAX;
+use super::run::Report;
+use super::{Answer, Spec, SpecError, Values};
+use dataset::{Meter, stoppable};
+
+/// Planning takes cubic time in their number, and evaluation recurses on them.
+const TRIPLE_PATTERNS_MAX: usize = 200;
+const UNDECLARED_PREFIXES_MAX: usize = 100;
+const UNKNOWN_PREFIX: &str = "unknown prefix `";
+
+pub fn validate(spec: &Spec) -> Result<(), SpecError> {
+    let mut prefixes = spec.prefixes.clone();
+    for _ in 0..UNDECLARED_PREFIXES_MAX {
+        let Err(error) = parse(spec, &prefixes) else {
+            break;
+        };
+        let rest = error.message.strip_prefix(UNKNOWN_PREFIX);
+        match rest.and_then(|rest| rest.split_once(":`")) {
+            Some((prefix, advice)) if !advice.contains("full IRI") => {
+                // It may well be the prefix of the casts.
+                let iri = "http://www.w3.org/2001/XMLSchema#".to_owned();
+                prefixes.insert(prefix.to_owned(), iri);
+            }
+            _ => return Err(error),
+        }
+    }
+    Ok(())
+}
+
+fn parse(spec: &Spec, prefixes: &Prefixes) -> Result<Query, SpecError> {
+    let text = &spec.text;
+    if let Some(first) = spec.follow.first() {
+        let message = "`follow` is for temporal formulas, not for sparql";
+        return Err(SpecError::at(0..first.len(), message).in_follow(0));
+    }
+    let checked = parse_query(text, prefixes).and_then(|query| check(text, &query).map(|()| query));
+    checked.map_err(|error| {
+        let line_start: usize = (text.split_inclusive('\n').take(error.line - 1))
+            .map(str::len)
+            .sum();
+        let before = text[line_start..].chars().take(error.column - 1);
+        let offset = line_start + before.map(char::len_utf8).sum::<usize>();
+        let length = text[offset..].chars().next().map_or(0, char::len_utf8);
+        let message = match error.message.split_once("; ") {
+            Some((cause, advice)) if advice.contains("Topology") => {
+                format!("{cause}; {UNDECLARED_ADVICE}")
+            }
+            _ => error.message,
+        };
+        SpecError::at(offset..offset + length, message)
+    })
+}
+
+fn body(query: &Query) -> &GraphPattern {
+    let (Query::Select { pattern, .. }
+    | Query::Construct { pattern, .. }
+    | Query::Describe { pattern, .. }
+    | Query::Ask { pattern, .. }) = query;
+    pattern
+}
+
+fn check(text: &str, query: &Query) -> Result<(), ShaclError> {
+    let refuse = |word: &str| {
+        let message = format!("{word} is not allowed: a query reads only its input");
+        Err(error_at_word(text, word, message))
+    };
+    if query.dataset().is_some() {
+        return refuse("FROM");
+    }
+    check_depth(text, body(query))?;
+    let mut triple_count = 0;
+    for (part, _) in Part::Pattern(body(query)).with_depths() {
+        match part {
+            Part::Pattern(GraphPattern::Service { .. }) => return refuse("SERVICE"),
+            Part::Pattern(GraphPattern::Bgp { patterns }) => triple_count += patterns.len(),
+            Part::Pattern(GraphPattern::Path { .. } | GraphPattern::Values { .. }) => {}
+            Part::Pattern(other) if walk::children(other).is_empty() => {
+                return Err(error_at_word(text, "LATERAL", "LATERAL is not SPARQL 1.1"));
+            }
+            Part::Expression(Expression::FunctionCall(Function::Custom(name), _))
+                if !is_cast(name) =>
+            {
+                let local = name
+                    .as_str()
+                    .rsplit(['#', '/', ':'])
+                    .next()
+                    .unwrap_or_default();
+                return Err(error_at_word(
+                    text,
+                    local,
+                    format!("unknown function `{local}`"),
+                ));
+            }
+            _ => {}
+        }
+    }
+    if triple_count > TRIPLE_PATTERNS_MAX {
+        let message = format!("the query has more than {TRIPLE_PATTERNS_MAX} triple patterns");
+        return Err(error_at_word(text, "{", message));
+    }
+    Ok(())
+}
+
+pub fn run(
+    graph: &Graph,
+    spec: &Spec,
+    is_first_shard: bool,
+    report: &mut Report<'_>,
+) -> Result<(), SpecError> {
+    let mut names = Names::new(graph, spec);
+    // XML and JSON-LD allow namespaces that SPARQL does not.
+    (names.prefixes)
+        .retain(|name, iri| spec.prefixes.contains_key(name) || NamedNode::new(&*iri).is_ok());
+    let query = parse(spec, &names.prefixes)?;
+    report.outcome.transition_count = graph.triple_count();
+    report.outcome.state_count = graph.node_count();
+    if !is_first_shard {
+        return Ok(());
+    }
+    report.outcome.warnings = unknown_terms(&names, body(&query));
+    let meter = Meter::new(graph, report.budget);
+    let result = match stoppable(|| answer(&query, &meter, report)) {
+        Ok(Err(error)) => return Err(SpecError::at(0..0, format!("the query failed: {error}"))),
+        Ok(Ok(result)) => result,
+        Err(stop) => Err(stop),
+    };
+    report.end(result, matches!(query, Query::Ask { .. }));
+    Ok(())
+}
+
+fn answer(
+    query: &Query,
+    meter: &Meter<'_>,
+    report: &mut Report<'_>,
+) -> Result<Result<(), Stop>, QueryEvaluationError> {
+    type Row = Vec<(String, Term)>;
+    let evaluator = QueryEvaluator::new();
+    let rows: Box<dyn Iterator<Item = Result<Row, QueryEvaluationError>>> =
+        match evaluator.prepare(query).execute(meter)? {
+            QueryResults::Boolean(holds) => {
+                return Ok(report.give(Answer::Verdict {
+                    holds,
+                    path: Vec::new(),
+                    loop_start: None,
+                }));
+            }
+            QueryResults::Solutions(solutions) => Box::new(solutions.map(|solution| {
+                let solution = solution?;
+                let bound = solution.iter();
+                Ok(bound
+                    .map(|(name, term)| (name.as_str().to_owned(), term.clone()))
+                    .collect())
+            })),
+            QueryResults::Graph(triples) => Box::new(triples.map(|triple| {
+                let triple = triple?;
+                let terms = [
+                    triple.subject.into(),
+                    triple.predicate.into(),
+                    triple.object,
+                ];
+                let names = ["subject", "predicate", "object"].map(str::to_owned);
+                Ok(names.into_iter().zip(terms).collect())
+            })),
+        };
+    // A blank node that the query makes has a random name.
+    let mut made: FxHashMap<Term, usize> = FxHashMap::default();
+    for row in rows {
+        let value = |(name, mut term): (String, Term)| {
+            if term.is_blank_node() && meter.graph.id(&term) == ABSENT {
+                let count = made.len();
+                let number = made.entry(term).or_insert(count + 1);
+                term = BlankNode::new_unchecked(format!("made{number}")).into();
+            }
+            (name, json(&term))
+        };
+        let values = Values(row?.into_iter().map(value).collect());
+        let given = (report.budget.spend(ANSWER_STEPS))
+            .and_then(|()| report.give(Answer::Solution { values }));
+        if given.is_err() {
+            return Ok(given);
+        }
+    }
+    Ok(Ok(()))
+}
+
+fn unknown_terms(names: &Names<'_>, body: &GraphPattern) -> Vec<String> {
+    let mut terms: Vec<TermPattern> = Vec::new();
+    let mut paths = Vec::new();
+    for pattern in Part::Pattern(body).patterns() {
+        match pattern {
+            GraphPattern::Bgp { patterns } => terms.extend(patterns.iter().flat_map(walk::terms)),
+            GraphPattern::Path {
+                subject,
+                path,
+                object,
+            } => {
+                terms.extend([subject.clone(), object.clone()]);
+                paths.push(path);
+            }
+            _ => {}
+        }
+    }
+    while let Some(path) = paths.pop() {
+        match path {
+            Path::NamedNode(iri) => terms.push(iri.clone().into()),
+            Path::Sequence(a, b) | Path::Alternative(a, b) => paths.extend([&**a, &**b]),
+            Path::Reverse(a) | Path::ZeroOrMore(a) | Path::OneOrMore(a) | Path::ZeroOrOne(a) => {
+                paths.push(a)
+            }
+            Path::NegatedPropertySet(_) => {}
+        }
+    }
+    let constants = terms.into_iter().filter_map(|term| match term {
+        TermPattern::NamedNode(iri) => Some(Term::from(iri)),
+        TermPattern::Literal(literal) => Some(literal.into()),
+        _ => None,
+    });
+    let mut seen = FxHashSet::default();
+    let unknown =
+        constants.filter(|term| names.graph.id(term) == ABSENT && seen.insert(term.clone()));
+    let warning = |term: Term| {
+        let advice = names.suggestion(&term, 0..names.graph.term_count() as TermId);
+        format!(
+            "{} is not in the graph{advice}",
+            excerpt(&names.short(&term), 200)
+        )
+    };
+    unknown.take(SUGGESTIONS_MAX).map(warning).collect()
+}

@@ -1,0 +1,143 @@
+//! Whether a formula holds at the root, the path that shows it, and whether it holds vacuously.
+
+use super::budget::Bounded;
+use super::ctl::Checker;
+use super::graph::{ABSENT, TermId};
+use super::logic::{FALSE, Id, TRUE, not};
+use super::ltl::{Path, Search, is_satisfiable, shortest_path};
+use super::names::excerpt;
+use super::syntax::{Expression, Formula, Operator, Paths};
+
+/// The search for vacuity checks the formula again for each of its parts, within these.
+const VACUITY_PASSES_MAX: usize = 500;
+const VACUITY_FREE_STEPS: usize = 2_000_000;
+const VACUITY_CHECKS_MAX: usize = 200;
+const QUOTED_MAX_CHARS: usize = 80;
+
+/// With placeholders: whether it holds even if they, and their negations, are all false.
+pub fn holds(checker: &mut Checker<'_>, mut id: Id) -> Bounded<bool> {
+    if checker.formulas.contents(id).is_linear {
+        if !checker.formulas.is_common(id) {
+            return Ok(Search::new(checker, id).check(checker, &[], false)?.holds);
+        }
+        id = checker.formulas.requantified(id, Paths::All);
+    }
+    Ok(checker.label(id, false)?[checker.model.root as usize])
+}
+
+/// A shortest witness of a formula that holds, or counterexample to one that does not. A claim
+/// about all paths has neither kind of path when it is true.
+pub fn evidence(checker: &mut Checker<'_>, id: Id, holds: bool) -> Bounded<Path> {
+    let formulas = &mut checker.formulas;
+    let (contents, true_id) = (formulas.contents(id), if holds { id } else { not(id) });
+    let shown = match contents.is_linear {
+        true if holds => return Ok(Path::default()),
+        true => true_id,
+        false => formulas.witness(true_id),
+    };
+    if contents.is_temporal && !formulas.contents(shown).is_linear {
+        return Ok(Path::default());
+    }
+    Ok(shortest_path(checker, shown)?.unwrap_or_default())
+}
+
+/// Looks for a part of a formula that could say anything without making the whole false.
+pub struct Vacuity<'a, 'b> {
+    pub checker: &'b mut Checker<'a>,
+    pub text: &'b str,
+    pub formula: &'b Formula,
+    pub terms: &'b [TermId],
+}
+
+impl Vacuity<'_, '_> {
+    /// For a formula that holds, or that has placeholders.
+    pub fn warning(&mut self) -> Option<String> {
+        let budget = self.checker.budget;
+        let steps = VACUITY_FREE_STEPS + VACUITY_PASSES_MAX * self.checker.model.pass_steps();
+        let id = self
+            .checker
+            .formulas
+            .lower(&self.formula.body, self.terms, None);
+        if !self.formula.placeholders.is_empty() {
+            let cause = "the formula holds vacuously, whatever its placeholders stand for";
+            let is_vacuous = budget.attempt(steps, || holds(self.checker, id))?;
+            return is_vacuous.then(|| format!("{cause}{}", self.advice()));
+        }
+        let formulas = &self.checker.formulas;
+        let may_fail = || is_satisfiable(formulas, not(id), budget);
+        // Terms that the graph lacks are all one atom.
+        let is_judged = formulas.contents(id).is_linear && !self.terms.contains(&ABSENT);
+        if is_judged && budget.attempt(VACUITY_FREE_STEPS, may_fail) == Some(false) {
+            return Some("the formula holds vacuously: it is true of every graph".to_owned());
+        }
+        budget.attempt(steps, || self.idle_part())?
+    }
+
+    fn idle_part(&mut self) -> Bounded<Option<String>> {
+        // Breadth first, so that the largest such part is the one named.
+        let mut parts = vec![(&self.formula.body, true)];
+        let mut index = 0;
+        while let Some(&(whole, is_positive)) = parts.get(index) {
+            index += 1;
+            if whole.operator == Operator::Equivalent {
+                continue;
+            }
+            for (position, part) in whole.operands.iter().enumerate().rev() {
+                if matches!(part.operator, Operator::Constant(_))
+                    || parts.len() > VACUITY_CHECKS_MAX
+                {
+                    continue;
+                }
+                let is_negated = matches!(
+                    (whole.operator, position),
+                    (Operator::Not | Operator::Implies, 0)
+                );
+                let is_positive = is_positive != is_negated;
+                let worst = if is_positive { FALSE } else { TRUE };
+                let id = self.checker.formulas.lower(
+                    &self.formula.body,
+                    self.terms,
+                    Some((part, worst)),
+                );
+                if holds(self.checker, id)? {
+                    return Ok(Some(self.describe(whole, position, is_positive)));
+                }
+                parts.push((part, is_positive));
+            }
+        }
+        Ok(None)
+    }
+
+    fn describe(&self, whole: &Expression, position: usize, is_positive: bool) -> String {
+        let quoted = |at: usize| {
+            excerpt(
+                &self.text[whole.operands[at].span.clone()],
+                QUOTED_MAX_CHARS,
+            )
+        };
+        let cause = match (whole.operator, position, is_positive) {
+            (Operator::Implies, 1, true) => {
+                format!("`{}` is false wherever it decides, so ", quoted(0))
+            }
+            _ => String::new(),
+        };
+        let idle = quoted(position);
+        format!(
+            "the formula holds vacuously: {cause}`{idle}` plays no part{}",
+            self.advice()
+        )
+    }
+
+    /// `EF (a -> b)` is true of nearly any graph, and is seldom what was meant.
+    fn advice(&self) -> &'static str {
+        match (
+            self.formula.body.operator,
+            self.formula.body.operands.first(),
+        ) {
+            (Operator::Finally(_), Some(inner)) if inner.operator == Operator::Implies => {
+                "; for a state where both are true, write `&`, not `->`"
+            }
+            _ => "",
+        }
+    }
+}

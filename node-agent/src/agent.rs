@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use leafward_proto::v1alpha1::application_server::{ApplicationServer, SERVICE_NAME};
 use leafward_proto::v1alpha1::control_server::ControlServer;
+use leafward_proto::v1alpha1::experiment_server::ExperimentServer;
 use leafward_proto::v1alpha1::link_server::LinkServer;
 use leafward_protocol::{Node, NodeConfig, Report, RuleSpec, Trouble};
 use tokio::net::TcpListener;
@@ -16,13 +17,14 @@ use tonic::service::Routes;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use crate::access::CertificateFolder;
 use crate::grpc::Services;
 use crate::intake::Intake;
 use crate::link::{LinkService, Route, keep_connected};
+use crate::options::Options;
 use crate::server::Server;
 use crate::station::{ControlError, Station, Upstream};
 use crate::subscription::{Interest, Subscription};
+use crate::telemetry::Exporter;
 use crate::transport::{MESSAGE_MAX_BYTES, READINGS_MAX_BYTES};
 use crate::{http, mqtt, sinks, troubles};
 
@@ -33,6 +35,8 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Agent {
     running: Running,
     server: Server,
+    metrics_server: Option<Server>,
+    exporter: Option<Exporter>,
 }
 
 struct Running {
@@ -51,19 +55,22 @@ impl Drop for Running {
 impl Agent {
     /// Starts unconfigured, and open to everybody. Needs a tokio runtime.
     pub fn start(name: &str, listener: TcpListener) -> io::Result<Agent> {
-        Agent::start_with(name, listener, None)
+        Agent::start_with_options(name, listener, Options::from_environment())
     }
 
-    /// With a folder, it uses TLS and asks every caller but a probe for a credential.
-    pub fn start_with(
+    pub fn start_with_options(
         name: &str,
         listener: TcpListener,
-        folder: Option<CertificateFolder>,
+        options: Options,
     ) -> io::Result<Agent> {
-        let credentials = folder.as_ref().map(|folder| folder.credentials().clone());
-        let scheme = if folder.is_some() { "https" } else { "http" };
+        let scheme = if options.certificates.is_some() {
+            "https"
+        } else {
+            "http"
+        };
         let url = format!("{scheme}://{}", listener.local_addr()?);
-        let station = Arc::new(Station::new(name, url, credentials.clone()));
+        let station = Arc::new(Station::new(name, url, &options));
+        station.lock().telemetry.note_presence(true);
         let intake = Arc::new(Intake::of(station.clone()));
         let services = Services {
             station: station.clone(),
@@ -75,16 +82,26 @@ impl Agent {
                 ApplicationServer::new(services.clone())
                     .max_decoding_message_size(READINGS_MAX_BYTES),
             )
+            .add_service(
+                ExperimentServer::new(services.clone())
+                    .max_decoding_message_size(READINGS_MAX_BYTES),
+            )
             .add_service(ControlServer::new(services).max_decoding_message_size(MESSAGE_MAX_BYTES))
             .add_service(
                 LinkServer::new(LinkService(station.clone()))
                     .max_decoding_message_size(MESSAGE_MAX_BYTES),
             )
             .add_service(health_service);
-        let server = Server::start(listener, routes, credentials)?;
+        let server = Server::start(listener, routes, station.credentials.clone())?;
+        let metrics_server = (options.metrics_listener)
+            .map(|listener| {
+                Server::start(listener, http::metrics_alone(station.clone()).into(), None)
+            })
+            .transpose()?;
+        let exporter = (options.export).map(|export| Exporter::start(station.clone(), export));
 
         let mut tasks = JoinSet::new();
-        if let Some(folder) = folder {
+        if let Some(folder) = options.certificates {
             tasks.spawn(folder.follow());
         }
         for route in Route::ALL {
@@ -104,6 +121,8 @@ impl Agent {
                 broker_task,
             },
             server,
+            metrics_server,
+            exporter,
         })
     }
 
@@ -181,6 +200,8 @@ impl Agent {
         let Agent {
             mut running,
             server,
+            metrics_server,
+            exporter,
         } = self;
         let station = &running.station;
         station.begin_stop();
@@ -207,7 +228,17 @@ impl Agent {
             );
         }
         running.tasks.shutdown().await;
+        {
+            let mut state = station.lock();
+            state.telemetry.note_presence(false);
+            state.end_recording();
+        }
+        drop(metrics_server);
         server.stop().await;
+        // Last, as subscribers and sinks make spans until they are done.
+        if let Some(exporter) = exporter {
+            exporter.stop().await;
+        }
     }
 }
 

@@ -6,6 +6,7 @@ use futures::stream::{self, BoxStream, Stream, StreamExt};
 use leafward_engine::{Event, RawValue, Time};
 use leafward_proto::v1alpha1::application_client::ApplicationClient;
 use leafward_proto::v1alpha1::control_client::ControlClient;
+use leafward_proto::v1alpha1::experiment_client::ExperimentClient;
 use leafward_proto::v1alpha1::{self as wire, reading};
 use leafward_proto::{DecodeError, encode_all, encode_time};
 use leafward_protocol::{NodeConfig, Report, RuleSpec};
@@ -70,7 +71,7 @@ pub struct Client {
 
 /// Adds the token of the credentials, if they have one, to each call.
 #[derive(Clone, Debug)]
-struct Bearer(Option<Credentials>);
+pub(crate) struct Bearer(Option<Credentials>);
 
 impl Interceptor for Bearer {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
@@ -110,6 +111,10 @@ impl Client {
 
     fn application(&self) -> ApplicationClient<InterceptedService<Channel, Bearer>> {
         ApplicationClient::new(self.service()).max_decoding_message_size(MESSAGE_MAX_BYTES)
+    }
+
+    pub(crate) fn experiment(&self) -> ExperimentClient<InterceptedService<Channel, Bearer>> {
+        ExperimentClient::new(self.service()).max_decoding_message_size(MESSAGE_MAX_BYTES)
     }
 
     pub async fn configure(
@@ -218,7 +223,7 @@ impl Client {
     }
 }
 
-async fn answer<T>(
+pub(crate) async fn answer<T>(
     call: impl Future<Output = Result<Response<T>, Status>>,
 ) -> Result<T, ClientError> {
     let outcome = tokio::time::timeout(CALL_TIMEOUT, call)
@@ -227,7 +232,9 @@ async fn answer<T>(
     outcome.map(Response::into_inner).map_err(ClientError::Call)
 }
 
-fn unpack(batch: Result<wire::WatchEventsResponse, Status>) -> Vec<Result<Event, ClientError>> {
+pub(crate) fn unpack(
+    batch: Result<wire::WatchEventsResponse, Status>,
+) -> Vec<Result<Event, ClientError>> {
     let batch = match batch {
         Ok(batch) => batch,
         Err(status) => return vec![Err(ClientError::Call(status))],

@@ -1,5 +1,6 @@
-//! The time that a node is given: the wall clock's, but safe for timers.
+//! The time that a node is given: the wall clock's, but safe for timers. And the time of spans.
 
+use std::sync::LazyLock;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use leafward_engine::Time;
@@ -13,11 +14,32 @@ const DEFERRAL_MAX: Duration = Duration::from_secs(60);
 const SLEW_DIVISOR: u32 = 100;
 const TICK: Duration = Duration::from_micros(1);
 
+/// Where the steady clock was set by the wall clock.
+static START: LazyLock<(Instant, i64)> = LazyLock::new(|| (Instant::now(), wall_ns()));
+
+/// Nanoseconds since 1970, on a clock that never jumps. Spans are measured on it.
+pub fn steady_ns() -> i64 {
+    stamp_ns(Instant::now())
+}
+
+pub fn stamp_ns(instant: Instant) -> i64 {
+    let (start, start_ns) = *START;
+    let elapsed_ns = instant.saturating_duration_since(start).as_nanos();
+    start_ns.saturating_add(elapsed_ns.try_into().unwrap_or(i64::MAX))
+}
+
+pub fn wall_ns() -> i64 {
+    let since_1970 = SystemTime::now().duration_since(UNIX_EPOCH);
+    since_1970.unwrap_or_default().as_nanos() as i64
+}
+
 /// Never goes back, and never gives the same time twice.
 pub struct Clock {
     time: Time,
     instant: Instant,
     behind_since: Option<Instant>,
+    /// In an experiment, added to the wall clock and to every time that leaves the agent.
+    pub skew_ns: i64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,14 +52,35 @@ pub enum Jump {
 impl Clock {
     pub fn new() -> Self {
         Clock {
-            time: wall_time(),
+            time: wall_time(0),
             instant: Instant::now(),
             behind_since: None,
+            skew_ns: 0,
         }
     }
 
     pub fn now(&mut self, jump: Jump) -> Time {
-        self.advance(Instant::now(), wall_time(), jump)
+        self.advance(Instant::now(), wall_time(self.skew_ns), jump)
+    }
+
+    /// Once a node has been told the time, it must not go back.
+    pub fn set_skew(&mut self, skew_ns: i64, is_in_use: bool) {
+        self.skew_ns = skew_ns;
+        if !is_in_use {
+            (self.time, self.instant) = (wall_time(skew_ns), Instant::now());
+        }
+    }
+
+    /// When `now` was last called, on the steady clock.
+    pub fn read_ns(&self) -> i64 {
+        stamp_ns(self.instant)
+    }
+
+    /// When an earlier `time` was, on the steady clock.
+    pub fn past_ns(&self, time: Time) -> i64 {
+        let age_ns = self.time.since(time).as_nanos();
+        self.read_ns()
+            .saturating_sub(age_ns.try_into().unwrap_or(i64::MAX))
     }
 
     fn advance(&mut self, instant: Instant, wall: Time, jump: Jump) -> Time {
@@ -62,11 +105,8 @@ impl Clock {
     }
 }
 
-fn wall_time() -> Time {
-    Time::default()
-        + SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default()
+fn wall_time(skew_ns: i64) -> Time {
+    Time::from_micros((wall_ns() + skew_ns) / 1000)
 }
 
 #[cfg(test)]
@@ -81,6 +121,7 @@ mod tests {
             time: Time::from_seconds(1000),
             instant: start,
             behind_since: None,
+            skew_ns: 0,
         };
         for &(seconds, wall, expected) in steps {
             let time = clock.advance(

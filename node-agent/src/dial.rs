@@ -37,8 +37,16 @@ impl Backoff {
 
 /// The host's name is resolved anew each time.
 pub async fn dial(endpoint: &Endpoint) -> Result<Box<dyn Stream>, String> {
+    dial_for(endpoint, &[]).await
+}
+
+/// Offers `protocols` in the TLS handshake.
+pub async fn dial_for(endpoint: &Endpoint, protocols: &[&[u8]]) -> Result<Box<dyn Stream>, String> {
     let url = &endpoint.url;
-    let tls = tls_config(endpoint)?;
+    let mut tls = tls_config(endpoint)?;
+    if let Some(config) = &mut tls {
+        config.alpn_protocols = protocols.iter().map(|name| name.to_vec()).collect();
+    }
     let connect = async {
         let socket = TcpStream::connect((url.host(), url.port())).await;
         let socket = socket.map_err(|error| format!("cannot connect: {error}"))?;

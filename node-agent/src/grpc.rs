@@ -17,13 +17,14 @@ use crate::intake::{Intake, IntakeError, Item, Receipt};
 use crate::link::Route;
 use crate::station::{ControlError, Station, Upstream};
 use crate::subscription::{EventBatch, Interest, Source, Subscription};
+use crate::telemetry::{Origin, TraceParent};
 use crate::transport::BATCH_BYTES;
 
 /// How often a flush that has not finished looks whether the parent is still there.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
 
-type Reply<T> = Result<Response<T>, Status>;
-type Replies<T> = BoxStream<'static, Result<T, Status>>;
+pub type Reply<T> = Result<Response<T>, Status>;
+pub type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
 #[derive(Clone)]
 pub struct Services {
@@ -42,7 +43,13 @@ impl Application for Services {
         &self,
         request: Request<wire::SendReadingsRequest>,
     ) -> Reply<wire::SendReadingsResponse> {
-        answer(self.intake.take(&items(request.get_ref())).await).map(Response::new)
+        let (step, header) = (
+            request.get_ref(),
+            request.metadata().get(TraceParent::HEADER),
+        );
+        let header = header.and_then(|header| header.to_str().ok());
+        let origin = Origin::now(header.or(Some(&step.traceparent)));
+        answer(self.intake.take(&items(&step.readings), origin).await).map(Response::new)
     }
 
     async fn stream_readings(
@@ -55,7 +62,8 @@ impl Application for Services {
                 let Some(step) = steps.message().await? else {
                     return Ok(None);
                 };
-                let answer = answer(intake.take_patiently(&items(&step)).await)?;
+                let origin = Origin::now(Some(&step.traceparent));
+                let answer = answer(intake.take_patiently(&items(&step.readings), origin).await)?;
                 Ok(Some((answer, (steps, intake))))
             },
         );
@@ -138,7 +146,7 @@ impl Application for Services {
 }
 
 impl Services {
-    fn watch(
+    pub fn watch(
         &self,
         source: Source,
         request: wire::WatchEventsRequest,
@@ -165,8 +173,8 @@ impl Services {
     }
 }
 
-fn items(request: &wire::SendReadingsRequest) -> Vec<Item<'_>> {
-    let items = request.readings.iter().map(|reading| Item {
+pub fn items(readings: &[wire::Reading]) -> Vec<Item<'_>> {
+    let items = readings.iter().map(|reading| Item {
         sensor: &reading.sensor,
         value: match &reading.value {
             None => RawValue::Null,
@@ -180,7 +188,7 @@ fn items(request: &wire::SendReadingsRequest) -> Vec<Item<'_>> {
     items.collect()
 }
 
-fn answer(outcome: Result<Receipt, IntakeError>) -> Result<wire::SendReadingsResponse, Status> {
+pub fn answer(outcome: Result<Receipt, IntakeError>) -> Result<wire::SendReadingsResponse, Status> {
     match outcome {
         Ok(receipt) => Ok(wire::SendReadingsResponse {
             taken_count: receipt.taken,

@@ -11,6 +11,7 @@ use leafward_recording::RecordedSensor;
 
 use crate::clock::Jump;
 use crate::station::Station;
+use crate::telemetry::{Origin, Taken, Trigger};
 
 /// Longer than keepalive needs to find a dead link, which ends the congestion that it caused.
 const CONGESTION_WAIT_MAX: Duration = Duration::from_secs(25);
@@ -124,7 +125,7 @@ impl Intake {
 
     /// Makes a step for each time, in order, on each station concerned. Gives up if one stays
     /// congested.
-    pub async fn take(&self, items: &[Item<'_>]) -> Result<Receipt, IntakeError> {
+    pub async fn take(&self, items: &[Item<'_>], origin: Origin) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (station, _) in &shares {
             (tokio::time::timeout(CONGESTION_WAIT_MAX, room_in(station)).await).map_err(|_| {
@@ -134,16 +135,20 @@ impl Intake {
                 )
             })?;
         }
-        self.take_shares(&shares, items)
+        self.take_shares(&shares, items, origin)
     }
 
     /// For a stream, whose flow control makes the sender wait instead.
-    pub async fn take_patiently(&self, items: &[Item<'_>]) -> Result<Receipt, IntakeError> {
+    pub async fn take_patiently(
+        &self,
+        items: &[Item<'_>],
+        origin: Origin,
+    ) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (station, _) in &shares {
             room_in(station).await;
         }
-        self.take_shares(&shares, items)
+        self.take_shares(&shares, items, origin)
     }
 
     fn station_of(&self, item: &Item<'_>) -> &Station {
@@ -168,6 +173,7 @@ impl Intake {
         &self,
         shares: &[(&Station, Vec<usize>)],
         items: &[Item<'_>],
+        origin: Origin,
     ) -> Result<Receipt, IntakeError> {
         let mut held = Vec::with_capacity(shares.len());
         let mut faults = Vec::new();
@@ -235,7 +241,8 @@ impl Intake {
         for step in order.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             let share = step[0].1;
             let state = &mut *held[share].0;
-            let now = state.now();
+            let (station, now) = (shares[share].0, state.now());
+            let (moment, mut taken) = (station.begin_step(state, now), Taken::default());
             let Some(node) = &mut state.node else {
                 continue;
             };
@@ -245,12 +252,16 @@ impl Intake {
                     value,
                     time,
                 } = items[index];
-                match node.handle_reading(sensor, value, time, now) {
-                    Ok(true) => receipt.taken += 1,
+                match node.check_reading(sensor, value, time, now) {
+                    Ok(Some(reading)) => {
+                        taken.add(&reading.sensor);
+                        node.handle_checked_reading(reading);
+                    }
                     _ => receipt.empty += 1,
                 }
             }
-            shares[share].0.step_at(state, now);
+            receipt.taken += taken.count;
+            station.step_for(state, moment, Trigger::Readings(origin, &taken));
         }
         Ok(receipt)
     }

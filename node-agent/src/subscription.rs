@@ -7,8 +7,11 @@ use std::task::{Context, Poll, Waker};
 use futures::Stream;
 use leafward_engine::Event;
 use leafward_protocol::Node;
+use leafward_trace::names::receiver;
 
+use crate::clock::steady_ns;
 use crate::station::Station;
+use crate::telemetry::Outbound;
 
 const SUBSCRIBERS_MAX: usize = 256;
 /// Past this, a subscriber's oldest event goes; or, if it may lose none, the node's inputs wait.
@@ -22,6 +25,8 @@ pub enum Source {
     Subtree,
     /// What the node itself hands to the application.
     Deliveries,
+    /// What the node itself makes.
+    Own,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -48,6 +53,7 @@ pub struct TooManySubscribers;
 pub struct Subscribers {
     queues: Vec<Queue>,
     last_id: u64,
+    pub dropped_count: u64,
 }
 
 #[derive(Default)]
@@ -56,18 +62,27 @@ struct Queue {
     interest: Interest,
     /// What was raised at the start. The node holds as much, so it is exempt from the bound.
     raised: VecDeque<Event>,
-    events: VecDeque<Event>,
+    events: VecDeque<Outbound>,
     lost_count: u64,
     has_ended: bool,
     waker: Option<Waker>,
 }
 
 impl Subscribers {
-    pub fn publish(&mut self, source: Source, event: &Event) {
-        self.queues
-            .iter_mut()
-            .filter(|queue| queue.interest.source == source)
-            .for_each(|queue| queue.push(event));
+    /// Gives whether anybody wants it.
+    pub fn publish(&mut self, source: Source, outbound: &Outbound) -> bool {
+        let mut is_wanted = false;
+        for queue in &mut self.queues {
+            if queue.interest.source == source && !queue.has_ended && queue.wants(&outbound.event) {
+                self.dropped_count += queue.push(outbound.clone());
+                is_wanted = true;
+            }
+        }
+        is_wanted
+    }
+
+    pub fn waiting_count(&self) -> usize {
+        self.queues.iter().map(|queue| queue.events.len()).sum()
     }
 
     pub fn is_congested(&self) -> bool {
@@ -94,16 +109,16 @@ impl Queue {
             .is_none_or(|rule| **rule == *event.conclusion.rule)
     }
 
-    fn push(&mut self, event: &Event) {
-        if self.has_ended || !self.wants(event) {
-            return;
-        }
-        if self.events.len() >= QUEUE_MAX_EVENTS && !self.interest.is_lossless {
+    /// Gives how many events it dropped.
+    fn push(&mut self, outbound: Outbound) -> u64 {
+        let is_full = self.events.len() >= QUEUE_MAX_EVENTS && !self.interest.is_lossless;
+        if is_full {
             self.events.pop_front();
             self.lost_count += 1;
         }
-        self.events.push_back(event.clone());
+        self.events.push_back(outbound);
         self.wake();
+        is_full.into()
     }
 
     fn wake(&mut self) {
@@ -112,12 +127,16 @@ impl Queue {
         }
     }
 
-    fn take_batch(&mut self) -> Option<EventBatch> {
-        let (source, lost_count) = match self.raised.is_empty() {
-            true => (&mut self.events, std::mem::take(&mut self.lost_count)),
-            false => (&mut self.raised, 0),
+    /// `on_leaving` is told of each event, but for those that were raised at the start.
+    fn take_batch(&mut self, on_leaving: impl FnMut(&Outbound)) -> Option<EventBatch> {
+        let (events, lost_count): (Vec<Event>, _) = match self.raised.len().min(BATCH_MAX_EVENTS) {
+            0 => {
+                let leaving = self.events.drain(..self.events.len().min(BATCH_MAX_EVENTS));
+                let events = leaving.inspect(on_leaving).map(|outbound| outbound.event);
+                (events.collect(), std::mem::take(&mut self.lost_count))
+            }
+            count => (self.raised.drain(..count).collect(), 0),
         };
-        let events: Vec<Event> = source.drain(..source.len().min(BATCH_MAX_EVENTS)).collect();
         (!events.is_empty()).then_some(EventBatch { lost_count, events })
     }
 }
@@ -156,7 +175,7 @@ impl Subscription {
                 .node
                 .iter()
                 .flat_map(match queue.interest.source {
-                    Source::Subtree => Node::raised,
+                    Source::Subtree | Source::Own => Node::raised,
                     Source::Deliveries => Node::raised_deliveries,
                 })
                 .filter(|event| queue.wants(event))
@@ -175,7 +194,7 @@ impl Stream for Subscription {
         self: std::pin::Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<EventBatch>> {
-        let mut state = self.station.lock();
+        let state = &mut *self.station.lock();
         let Some(queue) = state
             .subscribers
             .queues
@@ -184,7 +203,15 @@ impl Stream for Subscription {
         else {
             return Poll::Ready(None);
         };
-        let batch = queue.take_batch();
+        let (is_delivery, mut now_ns) = (queue.interest.source == Source::Deliveries, None);
+        let batch = queue.take_batch(|outbound| {
+            if is_delivery {
+                let now_ns = *now_ns.get_or_insert_with(steady_ns);
+                state
+                    .telemetry
+                    .handed_over(outbound, receiver::SUBSCRIBER, now_ns);
+            }
+        });
         if batch.is_none() && !queue.has_ended {
             queue.waker = Some(context.waker().clone());
             return Poll::Pending;
@@ -223,7 +250,7 @@ mod tests {
                 interest,
                 ..Queue::default()
             }],
-            last_id: 0,
+            ..Subscribers::default()
         };
         let mut event = Event::raising(Arc::new(Conclusion {
             key: ConclusionKey(0),
@@ -236,17 +263,27 @@ mod tests {
             triples: Vec::new(),
         }));
         for _ in 0..QUEUE_MAX_EVENTS + 5 {
-            subscribers.publish(Source::Subtree, &event);
+            subscribers.publish(
+                Source::Subtree,
+                &Outbound {
+                    event: event.clone(),
+                    cause: Default::default(),
+                },
+            );
             event.version += 1;
         }
         let is_congested = subscribers.is_congested();
-        let batch = subscribers.queues[0].take_batch().unwrap();
+        let batch = subscribers.queues[0].take_batch(|_| {}).unwrap();
         assert_eq!(
             (is_congested, batch.lost_count, batch.events[0].version),
             expected
         );
+        assert_eq!(subscribers.dropped_count, expected.1);
         assert!(!subscribers.is_congested());
-        assert_eq!(subscribers.queues[0].take_batch().unwrap().lost_count, 0);
+        assert_eq!(
+            subscribers.queues[0].take_batch(|_| {}).unwrap().lost_count,
+            0
+        );
     }
 
     #[test]

@@ -113,6 +113,11 @@ impl Tls {
     }
 }
 
+/// With gRPC's five bytes before it, and without HTTP/2, TLS and TCP.
+pub fn wire_bytes(message: &impl prost::Message) -> u64 {
+    message.encoded_len() as u64 + 5
+}
+
 pub fn server() -> Server {
     Server::builder()
         .accept_http1(true)

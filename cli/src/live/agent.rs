@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, bail};
 use leafward_engine::Delivery;
 use leafward_node_agent::access::CertificateFolder;
-use leafward_node_agent::{Agent, Upstream};
+use leafward_node_agent::{Agent, Options, Upstream};
 
 use super::edits::{Edits, reject};
 use super::process::{StopSignals, listen};
@@ -26,6 +26,15 @@ pub struct Args {
     /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see docs/security.md
     #[arg(long, value_name = "FOLDER")]
     tls_dir: Option<PathBuf>,
+    /// Also serve /metrics here, alone, in plain HTTP and to everybody
+    #[arg(long, value_name = "ADDRESS")]
+    metrics_listen: Option<String>,
+    /// The topology's name in metrics and spans; with -f, the manifests give it
+    #[arg(long, value_name = "NAME")]
+    topology_label: Option<String>,
+    /// Take part in a Scenario: let the operator emulate links, and use no broker or sink
+    #[arg(long)]
+    experiment: bool,
     /// Without them, the agent waits for the operator
     #[command(flatten)]
     manifests: Option<ManifestArgs>,
@@ -55,7 +64,19 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             args.listen
         );
     }
-    let agent = Agent::start_with(&args.name, listener, folder)?;
+    let metrics_listener = match &args.metrics_listen {
+        Some(address) => Some(listen(address).await?),
+        None => None,
+    };
+    let options = Options {
+        certificates: folder,
+        metrics_listener,
+        topology: (args.topology_label)
+            .or_else(|| Some(loaded.as_ref()?.1.topology.name.to_string())),
+        is_experiment: args.experiment,
+        ..Options::from_environment()
+    };
+    let agent = Agent::start_with_options(&args.name, listener, options)?;
     let upstream = Upstream {
         parent_url: args.parent,
         root_url: args.root,

@@ -32,7 +32,7 @@ impl Act {
             (Some("WatchEvents" | "WatchDeliveries"), _) => Act::Read,
             (Some("GetStatus" | "WatchStatus"), _) => Act::ReadStatus,
             (_, "/healthz" | "/readyz" | "/grpc.health.v1.Health/Check") => Act::Probe,
-            (_, "/grpc.health.v1.Health/Watch") => Act::ReadStatus,
+            (_, "/metrics" | "/grpc.health.v1.Health/Watch") => Act::ReadStatus,
             (_, "/v1/readings") => Act::Send,
             _ if path.starts_with("/leafward.v1alpha1.Link/") => Act::Link,
             _ if path.starts_with("/v1/") => Act::Read,

@@ -18,10 +18,11 @@ use tokio::sync::watch;
 
 use crate::intake::Intake;
 use crate::station::Station;
+use crate::telemetry::expose;
 use crate::transport::READINGS_MAX_BYTES;
 
 const ROUTES: &str = "POST /v1/readings, GET or POST /v1/sparql, and GET /v1/events, \
-    /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /healthz and /readyz";
+    /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /metrics, /healthz and /readyz";
 
 /// The stations served, which an edit of the tree can change.
 type Site = watch::Receiver<Arc<Intake>>;
@@ -44,11 +45,24 @@ pub fn routes(site: Site, scope: Scope) -> Router {
             "/v1/status",
             get(async |State(site)| Json(status::describe(&top(&site)))),
         )
+        .route("/metrics", get(metrics))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .method_not_allowed_fallback(async || no_route(StatusCode::METHOD_NOT_ALLOWED))
         .fallback(async || no_route(StatusCode::NOT_FOUND))
         .with_state(site)
+}
+
+/// For a port that asks for no credential.
+pub fn metrics_alone(station: Arc<Station>) -> Router {
+    Router::new()
+        .route("/metrics", get(async move || expose(&[station])))
+        .fallback(async || failure(StatusCode::NOT_FOUND, "this port serves only GET /metrics"))
+}
+
+async fn metrics(State(site): State<Site>) -> Response {
+    let intake = site.borrow().clone();
+    expose(&intake.stations)
 }
 
 fn top(site: &Site) -> Arc<Station> {

@@ -13,6 +13,7 @@ use serde_json::json;
 
 use super::{Site, json_readings};
 use crate::intake::{Intake, IntakeError, Item, Receipt};
+use crate::telemetry::{Origin, TraceParent};
 use crate::transport::READINGS_MAX_BYTES;
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -48,11 +49,13 @@ pub enum Failure {
 pub async fn take(State(site): State<Site>, request: Request) -> Result<Json<Answer>, Failure> {
     let media_type = media_type(&request);
     let uri = request.uri().clone();
+    let traceparent = request.headers().get(TraceParent::HEADER).cloned();
     let body = read_body(request).await?;
+    let origin = Origin::now(traceparent.as_ref().and_then(|header| header.to_str().ok()));
     let intake = site.borrow().clone();
     let format = format_of(&media_type, &body)?;
     if format == Format::Json && !is_json_lines(&media_type) {
-        let receipt = take_json(&intake, &body).await?;
+        let receipt = take_json(&intake, &body, origin).await?;
         let warnings = Vec::new();
         return Ok(Json(Answer { receipt, warnings }));
     }
@@ -77,7 +80,7 @@ pub async fn take(State(site): State<Site>, request: Request) -> Result<Json<Ans
             time: *time,
         })
         .collect();
-    let mut receipt = intake.take(&items).await.map_err(Failure::Intake)?;
+    let mut receipt = intake.take(&items, origin).await.map_err(Failure::Intake)?;
     receipt.empty = receipt.empty.saturating_add(batch.empty_count);
     let warnings = batch.warnings.into_iter().map(with_parameters).collect();
     Ok(Json(Answer { receipt, warnings }))
@@ -118,13 +121,13 @@ fn format_of(media_type: &str, body: &[u8]) -> Result<Format, Failure> {
     })
 }
 
-async fn take_json(intake: &Intake, body: &[u8]) -> Result<Receipt, Failure> {
+async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Receipt, Failure> {
     let document = json_readings::parse(body).map_err(bad_request)?;
     let items = json_readings::items(&document).map_err(|refusals| {
         intake.stations[0].lock().refused_reading_count += refusals.count as u64;
         Failure::Intake(IntakeError::Refused(refusals))
     })?;
-    intake.take(&items).await.map_err(Failure::Intake)
+    intake.take(&items, origin).await.map_err(Failure::Intake)
 }
 
 async fn read_batch(

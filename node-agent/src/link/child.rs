@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use futures::{FutureExt, Stream};
 use leafward_proto::decode_all;
@@ -12,9 +12,14 @@ use leafward_protocol::UpFrame;
 use tokio::task::JoinHandle;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::spans::Crossing;
+use super::timing::Postmark;
 use super::{GREETING_TIMEOUT, Route};
 use crate::access::{Caller, Identity};
+use crate::clock::steady_ns;
+use crate::experiment;
 use crate::station::{State, Station};
+use crate::telemetry::Trigger;
 use crate::transport::describe;
 
 pub struct LinkService(pub Arc<Station>);
@@ -40,9 +45,9 @@ impl Link for LinkService {
 
     async fn book(
         &self,
-        _: Request<wire::BookRequest>,
+        request: Request<wire::BookRequest>,
     ) -> Result<Response<wire::BookResponse>, Status> {
-        Err(Status::failed_precondition("this agent emulates no link"))
+        experiment::book(&self.0, request.into_inner()).map(Response::new)
     }
 }
 
@@ -54,17 +59,15 @@ impl LinkService {
     ) -> Result<Response<Outgoing>, Status> {
         let caller = request.extensions().get::<Caller>().cloned();
         let mut batches = request.into_inner();
-        let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_frames(&mut batches)).await;
-        let mut frames = greeting
-            .map_err(|_| Status::deadline_exceeded("no Hello came"))??
-            .into_iter();
-        let first = frames.next();
+        let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_batch(&mut batches)).await;
+        let mut batch = greeting.map_err(|_| Status::deadline_exceeded("no Hello came"))??;
+        let first = (!batch.frames.is_empty()).then(|| batch.frames.remove(0));
         if let Some(UpFrame::Hello { node, .. }) = &first {
             check_claim(caller, node)?;
         }
-        let downlink = Downlink::open(self.0.clone(), route, first)?;
+        let downlink = Downlink::open(self.0.clone(), route, first, &batch)?;
         tracing::info!("linked to the {} {}", route.lower_end(), downlink.child);
-        let reader = tokio::spawn(downlink.clone().read(frames.collect(), batches));
+        let reader = tokio::spawn(downlink.clone().read(batch, batches));
         Ok(Response::new(Outgoing {
             downlink,
             reader: Some(reader),
@@ -84,12 +87,27 @@ fn check_claim(caller: Option<Caller>, claimed: &str) -> Result<(), Status> {
     }
 }
 
-async fn next_frames(batches: &mut Streaming<wire::UpBatch>) -> Result<Vec<UpFrame>, Status> {
+struct Batch {
+    frames: Vec<UpFrame>,
+    is_probe: bool,
+    postmark: Postmark,
+    received_ns: i64,
+}
+
+async fn next_batch(batches: &mut Streaming<wire::UpBatch>) -> Result<Batch, Status> {
     let batch = batches
         .message()
         .await?
         .ok_or_else(|| Status::cancelled("the child closed the link"))?;
-    Ok(decode_all(batch.frames)?)
+    Ok(Batch {
+        received_ns: steady_ns(),
+        postmark: Postmark {
+            sent_ns: batch.sent_ns,
+            least_lag_ns: batch.least_lag_ns,
+        },
+        is_probe: batch.frames.is_empty(),
+        frames: decode_all(batch.frames)?,
+    })
 }
 
 fn closed() -> Status {
@@ -107,7 +125,12 @@ struct Downlink {
 }
 
 impl Downlink {
-    fn open(station: Arc<Station>, route: Route, first: Option<UpFrame>) -> Result<Self, Status> {
+    fn open(
+        station: Arc<Station>,
+        route: Route,
+        first: Option<UpFrame>,
+        batch: &Batch,
+    ) -> Result<Self, Status> {
         let Some(UpFrame::Hello {
             node: child,
             session,
@@ -135,7 +158,11 @@ impl Downlink {
                 },
             ))
             .map_err(|error| Status::failed_precondition(error.to_string()))?;
-            let connection = state.links.open();
+            let mut connection = state.links.open(child.clone());
+            // The Welcome then tells the child all that it needs for the offset.
+            connection
+                .timing
+                .receive(batch.postmark, batch.received_ns + state.clock.skew_ns);
             state.links.below[route].insert(child.clone(), connection);
             station.step(state);
             state.links.last_id
@@ -151,34 +178,47 @@ impl Downlink {
     /// A task of its own, so that a long plan going down does not hold up the events coming up.
     async fn read(
         self,
-        mut frames: Vec<UpFrame>,
+        mut batch: Batch,
         mut batches: Streaming<wire::UpBatch>,
     ) -> Result<Infallible, Status> {
         loop {
             self.station
-                .wait_for(|state| self.receive(state, &mut frames))
+                .wait_for(|state| self.receive(state, &mut batch))
                 .await?;
-            frames = next_frames(&mut batches).await?;
+            batch = next_batch(&mut batches).await?;
         }
     }
 
     /// `None` while there is no room. The stream is then not read, which makes the child wait too.
-    fn receive(&self, state: &mut State, frames: &mut Vec<UpFrame>) -> Option<Result<(), Status>> {
-        if state
-            .links
-            .downward(self.route, &self.child, self.id)
-            .is_none()
-        {
+    fn receive(&self, state: &mut State, batch: &mut Batch) -> Option<Result<(), Status>> {
+        let is_congested = state.is_congested();
+        let Some(connection) = state.links.downward(self.route, &self.child, self.id) else {
             return Some(Err(closed()));
-        }
-        if state.is_congested() {
+        };
+        if is_congested {
             return None;
         }
-        Some(frames.drain(..).try_for_each(|frame| {
+        let crossing = Crossing {
+            from: &self.child,
+            to: &self.station.name,
+            length_ns: (connection.timing)
+                .receive(batch.postmark, batch.received_ns + state.clock.skew_ns),
+            received_ns: batch.received_ns,
+            clocks: connection.timing.offset(),
+        };
+        if batch.is_probe {
+            connection.probe();
+        }
+        Some(batch.frames.drain(..).try_for_each(|frame| {
+            let unanswered = state.links.unanswered.get_mut(&self.child);
+            let cause = crossing.came_up(&frame, &mut state.telemetry.tracer, unanswered);
+            let now = state.now();
+            let moment = self.station.begin_step(state, now);
             let node = state.node.as_mut().ok_or_else(closed)?;
             (self.route.handle_from_below(node, &self.child, frame))
                 .map_err(|error| Status::failed_precondition(error.to_string()))?;
-            self.station.step(state);
+            let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
+            self.station.step_for(state, moment, trigger);
             Ok(())
         }))
     }
@@ -219,19 +259,35 @@ impl Stream for Outgoing {
             return Poll::Ready(Some(Err(status)));
         }
         let state = &mut *station.lock();
-        let (Some(connection), Some(node)) =
-            (state.links.downward(*route, child, *id), &mut state.node)
-        else {
+        let links = &mut state.links;
+        let connection =
+            (links.below[*route].get_mut(child)).filter(|connection| connection.id == *id);
+        let (Some(connection), Some(node)) = (connection, &mut state.node) else {
             return Poll::Ready(Some(Err(closed())));
         };
-        connection
-            .poll_batch(context, || route.poll_downwards(node, child))
-            .map(|frames| {
-                Some(Ok(wire::DownBatch {
-                    frames,
-                    ..Default::default()
-                }))
-            })
+        let encode = |frame: &_| {
+            if *route == Route::Parent && state.telemetry.tracer.is_on() {
+                links
+                    .unanswered
+                    .entry(child.clone())
+                    .or_default()
+                    .note(frame);
+            }
+            wire::DownFrame::from(frame)
+        };
+        let frames =
+            ready!(connection.poll_batch(context, || route.poll_downwards(node, child), encode));
+        let Postmark {
+            sent_ns,
+            least_lag_ns,
+        } = connection
+            .timing
+            .postmark(steady_ns() + state.clock.skew_ns);
+        Poll::Ready(Some(Ok(wire::DownBatch {
+            frames,
+            sent_ns,
+            least_lag_ns,
+        })))
     }
 }
 
@@ -259,7 +315,7 @@ impl Drop for Outgoing {
             if let Some(node) = &mut state.node {
                 route.handle_lost_below(node, child, now);
             }
-            station.step_at(state, now);
+            station.step(state);
         }
     }
 }

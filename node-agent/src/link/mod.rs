@@ -3,17 +3,23 @@
 mod child;
 mod parent;
 mod route;
+mod spans;
+mod timing;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use leafward_engine::Time;
 use leafward_protocol::{DownFrame, Node, UpFrame};
 
 pub use child::LinkService;
 pub use parent::{Peer, keep_connected};
 pub use route::{ByRoute, Route};
+use spans::Unanswered;
+pub use timing::ClockOffset;
+use timing::Timing;
 
 use crate::transport::BATCH_BYTES;
 
@@ -27,6 +33,16 @@ pub struct Links {
     last_id: u64,
     /// Why the last connection upwards failed; `None` once the other end answers again.
     pub faults: ByRoute<Option<String>>,
+    /// On the links upwards, since the start.
+    pub traffic: ByRoute<Traffic>,
+    /// By child; only while spans are made.
+    unanswered: HashMap<Arc<str>, Unanswered>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    pub up_bytes: u64,
+    pub down_bytes: u64,
 }
 
 /// Tasks hold only the id, so those of a replaced connection find that they have no say.
@@ -36,15 +52,25 @@ struct Connection<Frame> {
     first: Option<Frame>,
     /// Set while the outgoing stream has room and nothing to send.
     waker: Option<Waker>,
+    peer: Arc<str>,
+    /// The peer has sent a batch.
+    has_answered: bool,
+    timing: Timing,
+    /// A batch is to go even if it has no frame, to compare the clocks.
+    owes_probe: bool,
 }
 
 impl Links {
-    fn open<Frame>(&mut self) -> Connection<Frame> {
+    fn open<Frame>(&mut self, peer: Arc<str>) -> Connection<Frame> {
         self.last_id += 1;
         Connection {
             id: self.last_id,
             first: None,
             waker: None,
+            peer,
+            has_answered: false,
+            timing: Timing::default(),
+            owes_probe: false,
         }
     }
 
@@ -69,6 +95,26 @@ impl Links {
         self.above[route].is_some() && self.faults[route].is_none()
     }
 
+    /// `None` until it has answered.
+    pub fn linked_peer(&self, route: Route) -> Option<&Arc<str>> {
+        let connection = self.above[route].as_ref()?;
+        connection.has_answered.then_some(&connection.peer)
+    }
+
+    pub fn clock_offset(&self, route: Route) -> Option<ClockOffset> {
+        self.above[route].as_ref()?.timing.offset()
+    }
+
+    /// They dial again.
+    pub fn drop_those_below(&mut self, node: Option<&mut Node>, now: Time) {
+        let Some(node) = node else { return };
+        for route in Route::ALL {
+            for (name, _) in self.below[route].drain() {
+                route.handle_lost_below(node, &name, now);
+            }
+        }
+    }
+
     pub fn close_upward(&mut self, route: Route, node: Option<&mut Node>) {
         if let (Some(_), Some(node)) = (self.above[route].take(), node) {
             route.handle_disconnected(node);
@@ -77,6 +123,7 @@ impl Links {
 
     pub fn keep_children(&mut self, names: &[Arc<str>]) {
         self.below[Route::Parent].retain(|child, _| names.contains(child));
+        self.unanswered.retain(|child, _| names.contains(child));
     }
 
     pub fn close_descendants(&mut self, node: Option<&mut Node>) {
@@ -110,25 +157,31 @@ impl<Frame> Connection<Frame> {
         }
     }
 
+    fn probe(&mut self) {
+        self.owes_probe = true;
+        if let Some(waker) = self.waker.take() {
+            waker.wake();
+        }
+    }
+
     /// What the node has ready, up to a batch's size. It never waits for a batch to fill.
-    fn poll_batch<Message>(
+    fn poll_batch<Message: prost::Message>(
         &mut self,
         context: &Context<'_>,
         mut next_frame: impl FnMut() -> Option<Frame>,
-    ) -> Poll<Vec<Message>>
-    where
-        Message: prost::Message + for<'a> From<&'a Frame>,
-    {
+        mut encode: impl FnMut(&Frame) -> Message,
+    ) -> Poll<Vec<Message>> {
         let (mut messages, mut size_bytes) = (Vec::new(), 0);
         while size_bytes < BATCH_BYTES
             && let Some(frame) = self.first.take().or_else(&mut next_frame)
         {
-            let message = Message::from(&frame);
+            let message = encode(&frame);
             size_bytes += message.encoded_len();
             messages.push(message);
         }
-        self.waker = messages.is_empty().then(|| context.waker().clone());
-        if messages.is_empty() {
+        let is_idle = !std::mem::take(&mut self.owes_probe) && messages.is_empty();
+        self.waker = is_idle.then(|| context.waker().clone());
+        if is_idle {
             Poll::Pending
         } else {
             Poll::Ready(messages)

@@ -2,23 +2,33 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
-use futures::{Stream, stream};
+use futures::{Stream, StreamExt, stream};
 use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
 use leafward_protocol::DownFrame;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
 
+use super::spans::{Crossing, encode_upwards};
+use super::timing::Postmark;
 use super::{GREETING_TIMEOUT, Route};
 use crate::access::Credentials;
+use crate::clock::steady_ns;
+use crate::experiment::{Flow, Path};
 use crate::reminder::Reminder;
 use crate::station::Station;
-use crate::transport::{Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause};
+use crate::telemetry::Trigger;
+use crate::transport::{Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes};
 
 const RETRY_MIN: Duration = Duration::from_millis(50);
 const RETRY_MAX: Duration = Duration::from_secs(2);
+/// The clocks are compared a few times at once, and then often enough to follow their drift.
+const FIRST_PROBES: usize = 4;
+const PROBE_INTERVAL: Duration = Duration::from_secs(10);
+const CUT: &str = "the experiment has cut it";
 const REPLACED: &str = "the link is no longer wanted";
 
 #[derive(Clone)]
@@ -53,26 +63,28 @@ pub async fn keep_connected(station: Arc<Station>, route: Route) {
     let mut peers = station.peers[route].subscribe();
     loop {
         let peer = peers.borrow_and_update().clone();
-        station.lock().links.faults[route] = None;
+        let path = station.network.borrow().upwards[route].clone();
+        station.lock().links.faults[route] = (peer.is_some() && path.is_cut()).then(|| CUT.into());
         let dialling = async {
             match &peer {
-                Some(peer) => dial_forever(&station, route, peer).await,
-                None => std::future::pending().await,
+                Some(peer) if !path.is_cut() => dial_forever(&station, route, peer, &path).await,
+                _ => std::future::pending().await,
             }
         };
         tokio::select! {
             biased;
             _ = peers.changed() => {}
+            () = station.path_changed(&path, |network| &network.upwards[route]) => {}
             () = dialling => {}
         }
     }
 }
 
-async fn dial_forever(station: &Arc<Station>, route: Route, peer: &Peer) {
+async fn dial_forever(station: &Arc<Station>, route: Route, peer: &Peer, path: &Path) {
     let (mut delay, mut reminder) = (RETRY_MIN, Reminder::default());
     loop {
         let started = Instant::now();
-        let Err(fault) = converse(station, route, peer).await;
+        let Err(fault) = converse(station, route, peer, path).await;
         let warning = format!(
             "no link to the {}, {} at {}: {fault}",
             route.upper_end(),
@@ -102,6 +114,7 @@ async fn converse(
     station: &Arc<Station>,
     route: Route,
     peer: &Peer,
+    path: &Path,
 ) -> Result<std::convert::Infallible, String> {
     let channel = peer
         .dialler
@@ -110,12 +123,19 @@ async fn converse(
         .map_err(|error| root_cause(&error))?;
     let mut client = LinkClient::new(channel).max_decoding_message_size(MESSAGE_MAX_BYTES);
     let uplink = Uplink::open(station, route, peer).ok_or(REPLACED)?;
-    let frames = outgoing(station.clone(), route, uplink.id);
+    // What is on an emulated link when the connection ends is lost, as on a real one.
+    let (_is_open, closed) = oneshot::channel::<()>();
+    let frames = Flow::new(
+        path,
+        outgoing(station.clone(), route, uplink.id),
+        wire_bytes,
+    )
+    .take_until(closed);
     let call = match route {
         Route::Parent => timeout(GREETING_TIMEOUT, client.exchange(frames)).await,
         Route::Root => timeout(GREETING_TIMEOUT, client.exchange_with_root(frames)).await,
     };
-    let mut batches = call
+    let batches = call
         .map_err(|_| "it does not answer")?
         .map_err(|status| describe(&status))?
         .into_inner();
@@ -125,16 +145,24 @@ async fn converse(
         peer.name,
         peer.url
     );
+    let mut batches = Flow::new(&path.reversed(), batches, |batch| {
+        batch.as_ref().map_or(0, wire_bytes)
+    });
+    let mut probes = interval_at(Instant::now() + PROBE_INTERVAL, PROBE_INTERVAL);
+    probes.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut first_probes = 0..FIRST_PROBES;
     loop {
-        let batch = batches
-            .message()
-            .await
-            .map_err(|status| describe(&status))?
-            .ok_or("it closed the link")?;
-        uplink.receive(
-            decode_all(batch.frames)
-                .map_err(|error: leafward_proto::DecodeError| error.to_string())?,
-        )?;
+        tokio::select! {
+            biased;
+            batch = batches.next() => {
+                let batch = batch.ok_or("it closed the link")?;
+                uplink.receive(batch.map_err(|status| describe(&status))?)?;
+                if first_probes.next().is_some() {
+                    uplink.probe();
+                }
+            }
+            _ = probes.tick() => uplink.probe(),
+        }
     }
 }
 
@@ -152,7 +180,7 @@ impl<'a> Uplink<'a> {
             return None;
         }
         route.handle_connected(state.node.as_mut()?);
-        state.links.above[route] = Some(state.links.open());
+        state.links.above[route] = Some(state.links.open(peer.name.clone()));
         station.step(state);
         Some(Uplink {
             station,
@@ -161,17 +189,44 @@ impl<'a> Uplink<'a> {
         })
     }
 
-    fn receive(&self, frames: Vec<DownFrame>) -> Result<(), String> {
+    fn probe(&self) {
+        if let Some(connection) = self.station.lock().links.upward(self.route, self.id) {
+            connection.probe();
+        }
+    }
+
+    fn receive(&self, batch: wire::DownBatch) -> Result<(), String> {
+        let (received_ns, size_bytes) = (steady_ns(), wire_bytes(&batch));
+        let postmark = Postmark {
+            sent_ns: batch.sent_ns,
+            least_lag_ns: batch.least_lag_ns,
+        };
+        let frames: Vec<DownFrame> = decode_all(batch.frames)
+            .map_err(|error: leafward_proto::DecodeError| error.to_string())?;
         let (state, route) = (&mut *self.station.lock(), self.route);
-        state.links.upward(route, self.id).ok_or(REPLACED)?;
+        let connection = state.links.upward(route, self.id).ok_or(REPLACED)?;
+        connection.has_answered = true;
+        let crossing = Crossing {
+            from: &connection.peer.clone(),
+            to: &self.station.name,
+            length_ns: connection
+                .timing
+                .receive(postmark, received_ns + state.clock.skew_ns),
+            received_ns,
+            clocks: connection.timing.offset(),
+        };
         state.links.faults[route] = None;
+        state.links.traffic[route].down_bytes += size_bytes;
         for frame in frames {
+            let now = state.now();
+            let moment = self.station.begin_step(state, now);
             // A step may end the need for this link.
             state.links.upward(route, self.id).ok_or(REPLACED)?;
+            crossing.came_down(&frame, &mut state.telemetry.tracer);
             route
                 .handle_from_above(state.node.as_mut().ok_or(REPLACED)?, frame)
                 .map_err(|error| error.to_string())?;
-            self.station.step(state);
+            self.station.step_for(state, moment, Trigger::Change);
         }
         Ok(())
     }
@@ -196,15 +251,21 @@ fn outgoing(station: Arc<Station>, route: Route, id: u64) -> impl Stream<Item = 
         else {
             return Poll::Ready(None);
         };
-        connection
-            .poll_batch(context, || route.poll_upwards(node))
-            .map(|frames| {
-                // Sending may be what ends a congestion.
-                station.notify_changed();
-                Some(wire::UpBatch {
-                    frames,
-                    ..Default::default()
-                })
-            })
+        let (sent_ns, tracer) = (steady_ns(), &mut state.telemetry.tracer);
+        let encode = |frame: &_| encode_upwards(frame, tracer, sent_ns);
+        let frames = ready!(connection.poll_batch(context, || route.poll_upwards(node), encode));
+        let Postmark {
+            sent_ns,
+            least_lag_ns,
+        } = connection.timing.postmark(sent_ns + state.clock.skew_ns);
+        let batch = wire::UpBatch {
+            frames,
+            sent_ns,
+            least_lag_ns,
+        };
+        state.links.traffic[route].up_bytes += wire_bytes(&batch);
+        // Sending may be what ends a congestion.
+        station.notify_changed();
+        Poll::Ready(Some(batch))
     })
 }

@@ -26,6 +26,7 @@ pub use sources::Sources;
 use crate::clock::Jump;
 use crate::dial::Backoff;
 use crate::station::{State, Station};
+use crate::telemetry::{Origin, Trigger};
 
 /// Some brokers take no more.
 const TOPICS_PER_PACKET: usize = 8;
@@ -200,13 +201,18 @@ async fn read(
     connection: &mut Connection,
     unanswered: &mut Unanswered,
 ) -> String {
+    // The messages of one read from the socket arrive together, and the later ones wait.
+    let mut origin = Origin::now(None);
     loop {
         let turn = station.wait_for(|state| {
             let has_room = !state.is_stopping && !state.is_congested();
-            has_room.then(|| take_turn(station, state, connection, unanswered))
+            has_room.then(|| take_turn(station, state, connection, unanswered, origin))
         });
         let outcome = match turn.await {
-            Ok(Turn::AllTaken) => connection.exchange().await,
+            Ok(Turn::AllTaken) => connection
+                .exchange()
+                .await
+                .map(|()| origin = Origin::now(None)),
             Ok(Turn::MoreLeft) => {
                 tokio::task::yield_now().await;
                 Ok(())
@@ -229,6 +235,7 @@ fn take_turn(
     state: &mut State,
     connection: &mut Connection,
     unanswered: &mut Unanswered,
+    origin: Origin,
 ) -> Result<Turn, String> {
     for _ in 0..MESSAGES_PER_TURN {
         let id = match connection.take_received()? {
@@ -239,7 +246,7 @@ fn take_turn(
                     payload: Ok(&publish.payload),
                     is_retained: publish.retain,
                 };
-                take_message(station, state, &message);
+                take_message(station, state, &message, origin);
                 publish.pkid
             }
             Some(Incoming::Oversize { topic, id }) => {
@@ -248,7 +255,7 @@ fn take_turn(
                     payload: Err("the message is over the limit of 1 MiB"),
                     is_retained: false,
                 };
-                take_message(station, state, &message);
+                take_message(station, state, &message, origin);
                 id
             }
             Some(Incoming::Packet(Packet::SubAck(answer))) => {
@@ -276,16 +283,17 @@ fn take_turn(
     Ok(Turn::MoreLeft)
 }
 
-fn take_message(station: &Station, state: &mut State, message: &Message<'_>) {
+fn take_message(station: &Station, state: &mut State, message: &Message<'_>, origin: Origin) {
     // A reading that brings its own time must be judged by the wall clock.
     let now = match state.sources.has_dated_source {
         true => state.clock.now(Jump::Follow),
         false => state.now(),
     };
+    let moment = station.begin_step(state, now);
     let Some(node) = &mut state.node else { return };
     let effect = state.sources.take(message, node, now);
-    if effect.has_readings {
-        station.step_at(state, now);
+    if effect.taken.count > 0 {
+        station.step_for(state, moment, Trigger::Readings(origin, &effect.taken));
     }
     if effect.has_trouble {
         state.refused_reading_count += effect.refused_count;

@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::payload::{Layout, Sample};
+use crate::telemetry::Taken;
 
 /// A broker marks a retained message only when it repeats it, so any recent payload may come again.
 const REMEMBERED_PAYLOADS_MAX: usize = 64;
@@ -52,7 +53,7 @@ pub struct Message<'a> {
 
 #[derive(Default)]
 pub struct Effect {
-    pub has_readings: bool,
+    pub taken: Taken,
     pub has_trouble: bool,
     pub refused_count: u64,
 }
@@ -186,7 +187,9 @@ impl Source {
     ) {
         let cause = match node.handle_reading(&self.sensor.name, sample.value, sample.time, now) {
             Ok(is_reading) => {
-                effect.has_readings |= is_reading;
+                if is_reading {
+                    effect.taken.add(&self.sensor.name);
+                }
                 let expiry = sample
                     .time
                     .zip(self.sensor.max_age)

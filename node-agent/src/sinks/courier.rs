@@ -4,14 +4,17 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Event, Sink};
+use leafward_engine::Sink;
+use leafward_trace::names::receiver;
 use tokio::time::{sleep, timeout};
 
 use super::outlet::Outlet;
 use super::publisher::Publisher;
 use super::webhook::Webhook;
+use crate::clock::steady_ns;
 use crate::dial::Backoff;
 use crate::station::Station;
+use crate::telemetry::{Outbound, TraceParent};
 
 const BATCH_MAX_EVENTS: usize = 256;
 /// A batch ends with the event that takes it past this.
@@ -26,6 +29,13 @@ pub enum Failure {
     Refused(String),
     /// The answer finds fault with the body.
     RefusedBody(String),
+}
+
+impl Failure {
+    pub fn into_cause(self) -> String {
+        let (Failure::Lost(cause) | Failure::Refused(cause) | Failure::RefusedBody(cause)) = self;
+        cause
+    }
 }
 
 impl From<String> for Failure {
@@ -72,10 +82,12 @@ pub async fn run(station: Arc<Station>, outlet: Arc<Outlet>) {
             continue;
         };
         let bodies = encode(&batch.events);
+        let events = &batch.events[..bodies.len()];
         let attempt = async {
             // Boxed, so that a courier at rest is small.
-            match Box::pin(courier.send(&batch.sink, &bodies)).await {
-                Ok(()) => {
+            match Box::pin(courier.send(&batch.sink, &bodies, parent_of(events))).await {
+                Ok(sent_ns) => {
+                    note_arrival(&station, &batch.sink, events, sent_ns);
                     outlet.confirm(&batch, bodies.len());
                     backoff = Backoff::default();
                 }
@@ -94,9 +106,28 @@ pub async fn run(station: Arc<Station>, outlet: Arc<Outlet>) {
     }
 }
 
-fn encode(events: &[Event]) -> Vec<Vec<u8>> {
+/// A request has one `traceparent`, so that of an array is its first sampled event's.
+fn parent_of(events: &[Outbound]) -> Option<TraceParent> {
+    let parents = events
+        .iter()
+        .filter_map(|outbound| TraceParent::of(&outbound.cause));
+    parents.min_by_key(|parent| !parent.is_sampled)
+}
+
+fn note_arrival(station: &Station, sink: &Sink, events: &[Outbound], sent_ns: i64) {
+    let receiver = match sink.topic {
+        Some(_) => receiver::MQTT,
+        None => receiver::WEBHOOK,
+    };
+    let (now_ns, telemetry) = (steady_ns(), &mut station.lock().telemetry);
+    for outbound in events {
+        telemetry.confirmed(outbound, receiver, sent_ns, now_ns);
+    }
+}
+
+fn encode(events: &[Outbound]) -> Vec<Vec<u8>> {
     let mut total_bytes = 0;
-    let bodies = events.iter().map_while(|event| {
+    let bodies = events.iter().map_while(|Outbound { event, .. }| {
         let body = (total_bytes < BATCH_MAX_BYTES)
             .then(|| serde_json::to_vec(event).unwrap_or_default())?;
         total_bytes += body.len();
@@ -106,27 +137,32 @@ fn encode(events: &[Event]) -> Vec<Vec<u8>> {
 }
 
 impl Courier {
-    async fn send(&mut self, sink: &Sink, bodies: &[Vec<u8>]) -> Result<(), String> {
+    /// Gives when the try that succeeded was sent.
+    async fn send(
+        &mut self,
+        sink: &Sink,
+        bodies: &[Vec<u8>],
+        parent: Option<TraceParent>,
+    ) -> Result<i64, String> {
         let timed_out = |_| format!("it has not answered within {} s", ANSWER_TIMEOUT.as_secs());
-        match timeout(ANSWER_TIMEOUT, self.try_send(sink, bodies))
+        let outcome = timeout(ANSWER_TIMEOUT, self.try_send(sink, bodies, parent))
             .await
-            .map_err(timed_out)?
-        {
-            Ok(()) => Ok(()),
-            Err(Failure::Lost(cause) | Failure::Refused(cause)) => Err(cause),
-            Err(Failure::RefusedBody(cause)) => {
-                self.takes_no_arrays |= bodies.len() > 1;
-                Err(cause)
-            }
-        }
+            .map_err(timed_out)?;
+        self.takes_no_arrays |= matches!(outcome, Err(Failure::RefusedBody(_))) && bodies.len() > 1;
+        outcome.map_err(Failure::into_cause)
     }
 
-    async fn try_send(&mut self, sink: &Sink, bodies: &[Vec<u8>]) -> Result<(), Failure> {
+    async fn try_send(
+        &mut self,
+        sink: &Sink,
+        bodies: &[Vec<u8>],
+        parent: Option<TraceParent>,
+    ) -> Result<i64, Failure> {
         if let Some((_, mut line)) = self.line.take().filter(|(to, _)| to == sink) {
-            match line.send(bodies).await {
-                Ok(()) => {
+            match line.send(bodies, parent).await {
+                Ok(sent_ns) => {
                     self.line = Some((sink.clone(), line));
-                    return Ok(());
+                    return Ok(sent_ns);
                 }
                 // A server may close an idle connection at any time, and that is no fault.
                 Err(Failure::Lost(_)) => {}
@@ -137,9 +173,9 @@ impl Courier {
             Some(topic) => Line::Publisher(Publisher::open(&sink.endpoint, topic).await?),
             None => Line::Webhook(Webhook::open(&sink.endpoint).await?),
         };
-        line.send(bodies).await?;
+        let sent_ns = line.send(bodies, parent).await?;
         self.line = Some((sink.clone(), line));
-        Ok(())
+        Ok(sent_ns)
     }
 
     async fn hang_up(&mut self) {
@@ -150,10 +186,16 @@ impl Courier {
 }
 
 impl Line {
-    async fn send(&mut self, bodies: &[Vec<u8>]) -> Result<(), Failure> {
+    async fn send(
+        &mut self,
+        bodies: &[Vec<u8>],
+        parent: Option<TraceParent>,
+    ) -> Result<i64, Failure> {
+        let sent_ns = steady_ns();
         match self {
-            Line::Webhook(webhook) => webhook.post(bodies).await,
-            Line::Publisher(publisher) => Ok(publisher.publish(bodies).await?),
+            Line::Webhook(webhook) => webhook.post_events(bodies, parent).await?,
+            Line::Publisher(publisher) => publisher.publish(bodies).await?,
         }
+        Ok(sent_ns)
     }
 }

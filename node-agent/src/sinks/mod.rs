@@ -5,24 +5,30 @@ mod outlet;
 mod publisher;
 mod webhook;
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use leafward_engine::{Event, Sink};
+use leafward_engine::Sink;
 use leafward_protocol::{Node, Subject, Trouble};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use outlet::{Outlet, QUEUE_MAX_EVENTS, Standing};
+pub use webhook::Webhook;
 
 use crate::station::Station;
+use crate::telemetry::Outbound;
 
 pub struct Sinks {
     /// Only of rules that have had an event here. Removed sinks stay until they are drained.
     outlets: BTreeMap<Arc<str>, Vec<Arc<Outlet>>>,
     /// Events of rules that the node has yet to hear of.
-    early: VecDeque<Event>,
+    early: VecDeque<Outbound>,
     early_drop_counts: BTreeMap<Arc<str>, u64>,
+    /// By outlets that have closed.
+    earlier_drop_count: u64,
+    told_drop_count: Cell<u64>,
     version: u64,
     /// Outlets that have no courier yet.
     unserved: Vec<Arc<Outlet>>,
@@ -36,6 +42,8 @@ impl Sinks {
             outlets: BTreeMap::new(),
             early: VecDeque::new(),
             early_drop_counts: BTreeMap::new(),
+            earlier_drop_count: 0,
+            told_drop_count: Cell::new(0),
             version: 0,
             unserved: Vec::new(),
             has_unserved: Arc::default(),
@@ -55,7 +63,7 @@ impl Sinks {
             self.assign(rule, outlets, sinks, has_departed);
         }
         for event in std::mem::take(&mut self.early) {
-            self.deliver(event, node);
+            self.deliver(&event, node);
         }
         self.troubles_changed.notify_one();
     }
@@ -110,13 +118,15 @@ impl Sinks {
         }
     }
 
-    pub fn deliver(&mut self, event: Event, node: &Node) {
-        let rule = &event.conclusion.rule;
+    /// Gives false if the rule is known to have no sink.
+    pub fn deliver(&mut self, outbound: &Outbound, node: &Node) -> bool {
+        let rule = &outbound.event.conclusion.rule;
         let Some(known) = node.sinks_of(rule) else {
-            return self.keep_early(event);
+            self.keep_early(outbound.clone());
+            return true;
         };
         if known.sinks.is_empty() {
-            return;
+            return false;
         }
         if known.has_departed || !self.outlets.contains_key(rule) {
             // A departed rule's couriers leave once they are done, and only under the station's lock.
@@ -125,17 +135,18 @@ impl Sinks {
         }
         let dropped_count = self.early_drop_counts.remove(rule).unwrap_or(0);
         for outlet in self.outlets[rule].iter().take(known.sinks.len()) {
-            outlet.push(event.clone(), dropped_count);
+            outlet.push(outbound.clone(), dropped_count);
         }
+        true
     }
 
-    fn keep_early(&mut self, event: Event) {
+    fn keep_early(&mut self, event: Outbound) {
         if self.early.len() == QUEUE_MAX_EVENTS
             && let Some(oldest) = self.early.pop_front()
         {
             *self
                 .early_drop_counts
-                .entry(oldest.conclusion.rule.clone())
+                .entry(oldest.event.conclusion.rule.clone())
                 .or_default() += 1;
             self.troubles_changed.notify_one();
         }
@@ -146,6 +157,7 @@ impl Sinks {
     fn close_if_done(&mut self, outlet: &Outlet) -> bool {
         let is_closed = outlet.close_if_done();
         if let Some(outlets) = self.outlets.get_mut(&outlet.rule).filter(|_| is_closed) {
+            self.earlier_drop_count += outlet.counts().1;
             outlets.retain(|outlet| !outlet.is_closed());
             if outlets.is_empty() {
                 self.outlets.remove(&outlet.rule);
@@ -178,6 +190,25 @@ impl Sinks {
         states
             .filter(|state| state.count > 0 || state.waiting_count > 0)
             .collect()
+    }
+
+    pub fn waiting_count(&self) -> usize {
+        self.early.len() + self.all().map(|outlet| outlet.counts().0).sum::<usize>()
+    }
+
+    /// It never falls, though a drop is taken back if the sink turns out to have the event.
+    pub fn dropped_count(&self) -> u64 {
+        let counts = self
+            .all()
+            .map(|outlet| outlet.counts().1)
+            .chain(self.early_drop_counts.values().copied());
+        let count = self.earlier_drop_count + counts.sum::<u64>();
+        self.told_drop_count.update(|told| told.max(count));
+        self.told_drop_count.get()
+    }
+
+    pub fn failing_count(&self) -> usize {
+        self.all().filter(|outlet| outlet.counts().2).count()
     }
 
     fn all(&self) -> impl Iterator<Item = &Arc<Outlet>> {

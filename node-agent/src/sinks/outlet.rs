@@ -4,10 +4,12 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use leafward_engine::{Event, Sink};
+use leafward_engine::Sink;
 use leafward_protocol::{Subject, Trouble};
 use tokio::sync::Notify;
 use tokio::time::Instant;
+
+use crate::telemetry::Outbound;
 
 /// Past it the oldest event is dropped, so that the sink still ends at what is raised.
 pub const QUEUE_MAX_EVENTS: usize = 100_000;
@@ -38,7 +40,7 @@ struct Inner {
     standing: Standing,
     standing_since: Instant,
     is_closed: bool,
-    queue: VecDeque<Event>,
+    queue: VecDeque<Outbound>,
     /// How many events have left the front of the queue, sent or dropped.
     passed_count: u64,
     dropped_count: u64,
@@ -49,7 +51,7 @@ struct Inner {
 /// The events at the front of the queue. They stay in it until they are confirmed.
 pub struct Batch {
     pub sink: Sink,
-    pub events: Vec<Event>,
+    pub events: Vec<Outbound>,
     position: u64,
 }
 
@@ -106,7 +108,7 @@ impl Outlet {
     }
 
     /// `dropped_count` is of earlier events that never got here.
-    pub fn push(&self, event: Event, dropped_count: u64) {
+    pub fn push(&self, event: Outbound, dropped_count: u64) {
         let mut inner = self.lock();
         let is_full = inner.queue.len() == QUEUE_MAX_EVENTS;
         if is_full {
@@ -183,6 +185,12 @@ impl Outlet {
         }
     }
 
+    /// How many events wait, how many were dropped, and whether the last try failed.
+    pub fn counts(&self) -> (usize, u64, bool) {
+        let inner = self.lock();
+        (inner.queue.len(), inner.dropped_count, inner.is_failing)
+    }
+
     pub fn state(&self) -> Trouble {
         let inner = self.lock();
         let cause = inner
@@ -207,12 +215,12 @@ impl Outlet {
 
 #[cfg(test)]
 mod tests {
-    use leafward_engine::{Conclusion, ConclusionKey, Endpoint, Time, Url};
+    use leafward_engine::{Conclusion, ConclusionKey, Endpoint, Event, Time, Url};
 
     use super::*;
 
-    fn event(number: u64) -> Event {
-        Event::raising(Arc::new(Conclusion {
+    fn event(number: u64) -> Outbound {
+        let event = Event::raising(Arc::new(Conclusion {
             key: ConclusionKey(0),
             rule: "r".into(),
             version: number,
@@ -221,7 +229,11 @@ mod tests {
             is_raised: true,
             values: Vec::new(),
             triples: Vec::new(),
-        }))
+        }));
+        Outbound {
+            event,
+            cause: Default::default(),
+        }
     }
 
     /// Ten events are on their way while `excess_count` too many come. Expects the drops, and the next event.
@@ -252,7 +264,10 @@ mod tests {
         }
         let dropped_count = outlet.trouble().map_or(0, |trouble| trouble.count);
         assert_eq!(
-            (dropped_count, outlet.front(1).unwrap().events[0].version),
+            (
+                dropped_count,
+                outlet.front(1).unwrap().events[0].event.version
+            ),
             expected
         );
     }

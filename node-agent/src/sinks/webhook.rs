@@ -14,6 +14,7 @@ use tokio::task::JoinSet;
 
 use super::courier::Failure;
 use crate::dial::{dial, login, text_entry};
+use crate::telemetry::TraceParent;
 
 /// An answer's body is read only so that the connection can be used again.
 const ANSWER_MAX_BYTES: usize = 64 << 10;
@@ -52,15 +53,29 @@ impl Webhook {
     }
 
     /// The body is the one event, or an array of several.
-    pub async fn post(&mut self, events: &[Vec<u8>]) -> Result<(), Failure> {
+    pub async fn post_events(
+        &mut self,
+        events: &[Vec<u8>],
+        parent: Option<TraceParent>,
+    ) -> Result<(), Failure> {
         let body = match events {
             [only] => only.clone(),
             _ => [b"[", &*events.join(&b','), b"]"].concat(),
         };
+        let mut headers = HeaderMap::new();
+        if let Some(value) = parent.and_then(|parent| parent.to_string().try_into().ok()) {
+            headers.insert(TraceParent::HEADER, value);
+        }
+        self.post(body, headers).await
+    }
+
+    /// `headers` replace the usual ones of the same name.
+    pub async fn post(&mut self, body: Vec<u8>, headers: HeaderMap) -> Result<(), Failure> {
         let mut request = Request::new(Full::new(body.into()));
         *request.method_mut() = Method::POST;
         *request.uri_mut() = self.target.clone();
         *request.headers_mut() = self.headers.clone();
+        request.headers_mut().extend(headers);
         self.sender.ready().await.map_err(describe)?;
         let answer = self.sender.send_request(request).await.map_err(describe)?;
         let status = answer.status();

@@ -62,7 +62,15 @@ impl Secured {
         save(&folder, files);
         let opened = CertificateFolder::open(folder.path(), name).unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let agent = Agent::start_with(name, listener, Some(opened)).unwrap();
+        let agent = Agent::start_with_options(
+            name,
+            listener,
+            leafward_node_agent::Options {
+                certificates: Some(opened),
+                ..Default::default()
+            },
+        )
+        .unwrap();
         Secured {
             name,
             agent,

@@ -3,6 +3,8 @@
 //! Whichever task has an input takes the lock and steps the node itself, and each outgoing stream
 //! takes its frames straight from the node. No queue or task stands between a socket and the node.
 
+mod step;
+
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -14,10 +16,13 @@ use tokio::time::Instant;
 use crate::access::Credentials;
 use crate::client::AgentStatus;
 use crate::clock::{Clock, Jump};
+use crate::experiment::{Experiment, Network};
 use crate::link::{ByRoute, Links, Peer, Route};
 use crate::mqtt::Sources;
+use crate::options::Options;
 use crate::sinks::Sinks;
-use crate::subscription::{Source, Subscribers};
+use crate::subscription::Subscribers;
+use crate::telemetry::Telemetry;
 use crate::transport::UrlError;
 
 const NO_ROOT_URL: &str = "a rule is delivered via the root, whose URL was not given; see --root";
@@ -28,7 +33,7 @@ pub struct Station {
     pub url: String,
     pub incarnation: u64,
     /// For the links upwards; `None` without TLS.
-    credentials: Option<Credentials>,
+    pub credentials: Option<Credentials>,
     state: Mutex<State>,
     /// Wakes those in [`Station::wait_for`].
     changed: Notify,
@@ -40,6 +45,8 @@ pub struct Station {
     /// `None` if no sensor is read from a broker, and once the agent stops.
     pub broker: watch::Sender<Option<Arc<Broker>>>,
     pub troubles_changed: Arc<Notify>,
+    /// The emulated links; there are none outside an experiment.
+    pub network: watch::Sender<Network>,
 }
 
 pub struct State {
@@ -50,13 +57,19 @@ pub struct State {
     pub subscribers: Subscribers,
     pub sources: Sources,
     pub sinks: Sinks,
+    pub telemetry: Telemetry,
+    /// `None` unless the agent was started for one.
+    pub experiment: Option<Experiment>,
     pub is_stopping: bool,
     pub refused_reading_count: u64,
     /// Dialled only while the node wants that link.
     root: Option<Peer>,
     lacks_root_url: bool,
     report_version: Option<u64>,
+    stepped_at: Time,
     /// When the node wants its next step.
+    timeout: Option<Time>,
+    /// The same on the monotonic clock.
     due: Option<Instant>,
     /// When the timer task will look at `due` again.
     armed: Option<Instant>,
@@ -115,7 +128,9 @@ impl State {
 }
 
 impl Station {
-    pub fn new(name: &str, url: String, credentials: Option<Credentials>) -> Self {
+    pub fn new(name: &str, url: String, options: &Options) -> Self {
+        let credentials =
+            (options.certificates.as_ref()).map(|folder| folder.credentials().clone());
         let troubles_changed = Arc::new(Notify::new());
         let state = State {
             node: None,
@@ -124,11 +139,15 @@ impl Station {
             subscribers: Subscribers::default(),
             sources: Sources::default(),
             sinks: Sinks::new(troubles_changed.clone()),
+            telemetry: Telemetry::new(options.tracer(name)),
+            experiment: options.is_experiment.then(Experiment::default),
             is_stopping: false,
             refused_reading_count: 0,
             root: None,
             lacks_root_url: false,
             report_version: None,
+            stepped_at: Time::MIN,
+            timeout: None,
             due: None,
             armed: None,
         };
@@ -144,6 +163,7 @@ impl Station {
             peers: ByRoute::default(),
             broker: watch::Sender::new(None),
             troubles_changed,
+            network: watch::Sender::default(),
         }
     }
 
@@ -173,66 +193,6 @@ impl Station {
         self.changed.notify_waiters();
     }
 
-    pub fn step(&self, state: &mut State) {
-        let now = state.now();
-        self.step_at(state, now);
-    }
-
-    /// Steps the node, and wakes whoever has something to do as a result.
-    pub fn step_at(&self, state: &mut State, now: Time) {
-        let Some(node) = &mut state.node else { return };
-        node.step(now);
-        while let Some(event) = node.poll_event() {
-            state.subscribers.publish(Source::Subtree, &event);
-        }
-        state.sinks.follow(node);
-        while let Some(event) = node.poll_delivery() {
-            state.subscribers.publish(Source::Deliveries, &event);
-            state.sinks.deliver(event, node);
-        }
-        let root = state.root.as_ref().filter(|_| node.wants_root_link());
-        if self.peers[Route::Root].borrow().as_ref() != root {
-            state.links.close_upward(Route::Root, Some(node));
-            self.peers[Route::Root].send_replace(root.cloned());
-        }
-        let lacks_root_url = state.root.is_none() && node.wants_root_link();
-        if lacks_root_url && !state.lacks_root_url {
-            tracing::warn!("{NO_ROOT_URL}");
-        }
-        state.lacks_root_url = lacks_root_url;
-        state.links.wake_those_with_frames(node);
-        if state.report_version.replace(node.report_version()) != state.report_version {
-            self.status_changed.send_replace(());
-        }
-        state.due = node.poll_timeout().map(|time| state.clock.instant_of(time));
-        if state
-            .due
-            .is_some_and(|due| state.armed.is_none_or(|armed| due < armed))
-        {
-            state.armed = state.due;
-            self.timer_moved.notify_one();
-        }
-        self.notify_changed();
-    }
-
-    /// Sleeps for good while the node has no timer.
-    pub async fn run_timer(&self) {
-        loop {
-            let armed = {
-                let mut state = self.lock();
-                if state.due.is_some_and(|due| due <= Instant::now()) {
-                    self.step(&mut state);
-                }
-                state.armed = state.due;
-                state.armed
-            };
-            match armed {
-                Some(due) => drop(tokio::time::timeout_at(due, self.timer_moved.notified()).await),
-                None => self.timer_moved.notified().await,
-            }
-        }
-    }
-
     pub fn configure(&self, config: NodeConfig, upstream: &Upstream) -> Result<(), ControlError> {
         let parent = self.parent_of(&config, upstream.parent_url.as_deref())?;
         let root_url = upstream.root_url.as_deref().filter(|_| parent.is_some());
@@ -253,8 +213,9 @@ impl Station {
         state.links.keep_children(&config.children);
         state.sources.configure(&config);
         self.troubles_changed.notify_one();
-        let broker = (config.broker.as_ref())
-            .filter(|broker| !broker.sources.is_empty() && !state.is_stopping);
+        let reads_broker = !state.is_stopping && state.experiment.is_none();
+        let broker =
+            (config.broker.as_ref()).filter(|broker| reads_broker && !broker.sources.is_empty());
         if self.broker.borrow().as_deref() != broker {
             state.sources.is_connecting = broker.is_some();
             self.broker.send_replace(broker.cloned().map(Arc::new));
@@ -316,6 +277,9 @@ impl Station {
         state.links.keep_children(&[]);
         state.links.close_descendants(state.node.as_mut());
         state.subscribers.end_all();
+        if let Some(experiment) = &mut state.experiment {
+            experiment.outbox.wake();
+        }
         self.status_changed.send_replace(());
         self.notify_changed();
     }

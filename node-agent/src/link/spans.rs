@@ -1,0 +1,153 @@
+//! What the frames on a link add to traces.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use leafward_proto::v1alpha1::{self as wire, up_frame, up_message};
+use leafward_protocol::{Cause, Down, DownFrame, Up, UpFrame};
+use leafward_trace::names::{attribute, message};
+use leafward_trace::{Attributes, Value};
+
+use super::timing::ClockOffset;
+use crate::telemetry::Tracer;
+
+/// A child that answers none of this many has its oldest forgotten.
+const UNANSWERED_MAX: usize = 64;
+
+type Rules = BTreeSet<Arc<str>>;
+
+/// The rules of the orders that one child has yet to answer, since its `Done` names none.
+#[derive(Default)]
+pub struct Unanswered(VecDeque<(u64, Rules)>);
+
+impl Unanswered {
+    pub fn note(&mut self, frame: &DownFrame) {
+        if let Some((_, order, rules)) = order_in(frame) {
+            if self.0.len() == UNANSWERED_MAX {
+                self.0.pop_front();
+            }
+            self.0.push_back((order, rules));
+        }
+    }
+
+    fn answer(&mut self, last: u64) -> Rules {
+        let mut rules = Rules::new();
+        self.0.retain_mut(|(order, own)| {
+            if *order <= last {
+                rules.append(own);
+            }
+            *order > last
+        });
+        rules
+    }
+}
+
+fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
+    let DownFrame::Message { message, .. } = frame else {
+        return None;
+    };
+    Some(match &**message {
+        Down::Recall { order, shares, .. } => (
+            message::RECALL,
+            *order,
+            shares.iter().map(|share| share.rule.clone()).collect(),
+        ),
+        Down::Plan(plan) => (
+            message::PLAN,
+            plan.order,
+            plan.assignments
+                .iter()
+                .map(|given| given.name().clone())
+                .collect(),
+        ),
+    })
+}
+
+/// A step's wait ends as it is sent. If it must be sent again, all the time until then is idle.
+pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wire::UpFrame {
+    let mut encoded = wire::UpFrame::from(frame);
+    if let Some(up_frame::Kind::Message(message)) = &mut encoded.kind
+        && let Some(up_message::Kind::Step(step)) = &mut message.kind
+        && let Some(mut cause) = step.cause.take().map(Cause::from)
+    {
+        tracer.wait(&mut cause, sent_ns);
+        cause.until_ns = 0;
+        step.cause = Some((&cause).into());
+    }
+    encoded
+}
+
+/// How one batch came.
+pub struct Crossing<'a> {
+    pub from: &'a Arc<str>,
+    pub to: &'a Arc<str>,
+    pub length_ns: i64,
+    pub received_ns: i64,
+    pub clocks: Option<ClockOffset>,
+}
+
+impl Crossing<'_> {
+    /// Gives the cause that a step brings.
+    pub fn came_up(
+        &self,
+        frame: &UpFrame,
+        tracer: &mut Tracer,
+        unanswered: Option<&mut Unanswered>,
+    ) -> Option<Cause> {
+        let UpFrame::Message { message, .. } = frame else {
+            return None;
+        };
+        match &**message {
+            Up::Step(step) => {
+                let mut cause = step.cause?;
+                tracer.transfer(&mut cause, self.length_ns, self.received_ns, || {
+                    let rules = step
+                        .events
+                        .iter()
+                        .map(|event| event.conclusion.rule.clone());
+                    (self.describe(message::STEP, rules.collect()))
+                        .with(attribute::READING_COUNT, step.readings.len() as i64)
+                });
+                Some(cause)
+            }
+            Up::Done {
+                order, released, ..
+            } if tracer.is_on() => {
+                let mut rules = unanswered.map_or_else(Rules::new, |orders| orders.answer(*order));
+                rules.extend(released.iter().map(|conclusion| conclusion.rule.clone()));
+                self.record_alone(tracer, message::DONE, rules);
+                None
+            }
+            _ => None,
+        }
+    }
+
+    pub fn came_down(&self, frame: &DownFrame, tracer: &mut Tracer) {
+        if tracer.is_on()
+            && let Some((kind, _, rules)) = order_in(frame)
+        {
+            self.record_alone(tracer, kind, rules);
+        }
+    }
+
+    fn record_alone(&self, tracer: &mut Tracer, kind: &'static str, rules: Rules) {
+        let mut cause = tracer.lone_cause(self.received_ns);
+        tracer.transfer(&mut cause, self.length_ns, self.received_ns, || {
+            self.describe(kind, rules)
+        });
+    }
+
+    fn describe(&self, kind: &'static str, rules: Rules) -> Attributes {
+        let mut attributes = Attributes::default()
+            .with(attribute::MESSAGE, kind)
+            .with(attribute::FROM, self.from.clone())
+            .with(attribute::TO, self.to.clone());
+        if !rules.is_empty() {
+            attributes.set(attribute::RULES, Value::from_iter(rules));
+        }
+        if let Some(clocks) = self.clocks {
+            attributes.set(attribute::UNCERTAINTY_NS, clocks.uncertainty_ns);
+        }
+        attributes
+    }
+}

@@ -1,0 +1,181 @@
+//! Steps the node, and takes its results to where they are wanted.
+
+use leafward_engine::Time;
+use leafward_trace::names::receiver;
+use tokio::time::Instant;
+
+use super::{NO_ROOT_URL, State, Station};
+use crate::clock::{stamp_ns, steady_ns};
+use crate::link::Route;
+use crate::subscription::Source;
+use crate::telemetry::{Outbound, Trigger};
+
+/// Timers that are overdue beyond this many share one step, as after a jump of the clock.
+const TIMER_STEPS_MAX: usize = 64;
+
+/// A step whose input can now be handed to the node.
+#[derive(Clone, Copy)]
+pub struct Moment {
+    pub now: Time,
+    started_ns: i64,
+}
+
+impl Station {
+    /// For a change that the node has already been handed.
+    pub fn step(&self, state: &mut State) {
+        let now = state.now();
+        let started_ns = state.clock.read_ns();
+        let trigger = match state.timeout.filter(|due| *due < now) {
+            Some(due) => Trigger::Timer {
+                due_ns: state.due_ns(due),
+            },
+            None => Trigger::Change,
+        };
+        self.step_for(state, Moment { now, started_ns }, trigger);
+    }
+
+    /// Gives each timer that is overdue a step of its own, so that no event is put down to an input
+    /// that did not cause it. `now` is what the clock has just said.
+    pub fn begin_step(&self, state: &mut State, now: Time) -> Moment {
+        let mut started_ns = state.clock.read_ns();
+        for count in 1..=TIMER_STEPS_MAX {
+            let Some(due) = state.timeout.filter(|due| *due < now) else {
+                break;
+            };
+            let time = match count {
+                TIMER_STEPS_MAX => Time::from_micros(now.as_micros() - 1),
+                _ => due.max(state.stepped_at),
+            };
+            let trigger = Trigger::Timer {
+                due_ns: state.due_ns(due),
+            };
+            self.step_node(
+                state,
+                Moment {
+                    now: time,
+                    started_ns,
+                },
+                trigger,
+            );
+            started_ns = steady_ns();
+        }
+        if started_ns != state.clock.read_ns() {
+            self.follow_node(state);
+        }
+        Moment { now, started_ns }
+    }
+
+    /// Steps the node, and wakes whoever has something to do as a result.
+    pub fn step_for(&self, state: &mut State, moment: Moment, trigger: Trigger<'_>) {
+        self.step_node(state, moment, trigger);
+        self.follow_node(state);
+    }
+
+    fn step_node(
+        &self,
+        state: &mut State,
+        Moment { now, started_ns }: Moment,
+        trigger: Trigger<'_>,
+    ) {
+        let Some(node) = &mut state.node else { return };
+        let telemetry = &mut state.telemetry;
+        if let Trigger::Readings(_, taken) = trigger {
+            telemetry.figures.reading_count += u64::from(taken.count);
+        }
+        let mut cause = None;
+        node.step_with(now, || {
+            Some(*cause.insert(telemetry.tracer.end_step(trigger, started_ns)))
+        });
+        (state.stepped_at, state.timeout) = (now, node.poll_timeout());
+        while let Some(event) = node.poll_event() {
+            let cause = cause.get_or_insert_with(|| telemetry.tracer.end_step(trigger, started_ns));
+            let outbound = Outbound {
+                event,
+                cause: *cause,
+            };
+            if outbound.event.node == self.name {
+                telemetry.tracer.event(cause, &outbound.event);
+                telemetry.figures.count(&outbound.event);
+                state.subscribers.publish(Source::Own, &outbound);
+            }
+            state.subscribers.publish(Source::Subtree, &outbound);
+        }
+        state.sinks.follow(node);
+        while let Some(event) = node.poll_delivery() {
+            let cause =
+                *cause.get_or_insert_with(|| telemetry.tracer.end_step(trigger, started_ns));
+            let outbound = Outbound { event, cause };
+            let has_subscriber = state.subscribers.publish(Source::Deliveries, &outbound);
+            if let Some(experiment) = &mut state.experiment {
+                experiment.outbox.push(outbound);
+            } else if !state.sinks.deliver(&outbound, node) && !has_subscriber {
+                telemetry.handed_over(&outbound, receiver::NOBODY, cause.until_ns);
+            }
+        }
+        if cause.is_none() {
+            telemetry.tracer.end_quiet_step(trigger, started_ns);
+        }
+    }
+
+    fn follow_node(&self, state: &mut State) {
+        let Some(node) = &mut state.node else { return };
+        let root = state.root.as_ref().filter(|_| node.wants_root_link());
+        if self.peers[Route::Root].borrow().as_ref() != root {
+            state.links.close_upward(Route::Root, Some(node));
+            self.peers[Route::Root].send_replace(root.cloned());
+        }
+        let lacks_root_url = state.root.is_none() && node.wants_root_link();
+        if lacks_root_url && !state.lacks_root_url {
+            tracing::warn!("{NO_ROOT_URL}");
+        }
+        state.lacks_root_url = lacks_root_url;
+        state.links.wake_those_with_frames(node);
+        state
+            .telemetry
+            .note_link(state.links.linked_peer(Route::Parent));
+        if state.report_version.replace(node.report_version()) != state.report_version {
+            state.telemetry.note_rules(node);
+            (state.telemetry.figures)
+                .make_room(|rule| node.sinks_of(rule).is_some_and(|known| !known.has_departed));
+            self.status_changed.send_replace(());
+        }
+        state.due = state.timeout.map(|time| state.clock.instant_of(time));
+        if state
+            .due
+            .is_some_and(|due| state.armed.is_none_or(|armed| due < armed))
+        {
+            state.armed = state.due;
+            self.timer_moved.notify_one();
+        }
+        self.notify_changed();
+    }
+
+    /// Sleeps for good while the node has no timer.
+    pub async fn run_timer(&self) {
+        loop {
+            let armed = {
+                let state = &mut *self.lock();
+                if state.due.is_some_and(|due| due <= Instant::now()) {
+                    let now = state.now();
+                    self.begin_step(state, now);
+                    // The node's time may run slow, so that nothing was due after all.
+                    state.due = state.timeout.map(|time| state.clock.instant_of(time));
+                }
+                state.armed = state.due;
+                state.armed
+            };
+            match armed {
+                Some(due) => drop(tokio::time::timeout_at(due, self.timer_moved.notified()).await),
+                None => self.timer_moved.notified().await,
+            }
+        }
+    }
+}
+
+impl State {
+    /// A timer that a jump of the clock has ended early was not waiting.
+    fn due_ns(&self, due: Time) -> i64 {
+        let earliest_ns = self.due.map_or(i64::MIN, stamp_ns);
+        self.clock.past_ns(due).max(earliest_ns)
+    }
+}

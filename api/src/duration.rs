@@ -82,6 +82,19 @@ impl DurationText {
     }
 }
 
+/// A time on a trace's own clock, which may count from 1970 and so has no limit. A bare number is seconds.
+pub(crate) fn parse_clock_seconds(text: &str, path: FieldPath) -> Result<f64, Fault> {
+    let text = text.trim();
+    let plain = text.strip_suffix('s').unwrap_or(text).parse::<f64>().ok();
+    let seconds = plain.or_else(|| micros(text).map(|micros| micros / 1e6));
+    match seconds.filter(|seconds| seconds.is_finite()) {
+        Some(seconds) => Ok(seconds),
+        None => DurationText::from(text)
+            .parse(path)
+            .map(|duration| duration.as_secs_f64()),
+    }
+}
+
 /// Splits `1h30m` into `("1", "h")` and `("30", "m")`.
 fn terms(mut text: &str) -> impl Iterator<Item = (&str, &str)> {
     let is_numeric = |c: char| c.is_ascii_digit() || c == '.';

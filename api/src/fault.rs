@@ -9,7 +9,7 @@ pub struct Fault {
     pub path: FieldPath,
     pub message: String,
     pub suggestion: Option<String>,
-    /// Where in the field's SPARQL or Turtle.
+    /// Where in the field's SPARQL, Turtle or formula.
     pub position: Option<TextPosition>,
 }
 
@@ -21,6 +21,17 @@ pub struct TextPosition {
     pub column: usize,
     /// Where the text is, if the field only refers to it.
     pub config_map: Option<Box<ConfigMapKey>>,
+}
+
+impl TextPosition {
+    pub fn at_offset(text: &str, offset_bytes: usize) -> Self {
+        let before = &text[..text.floor_char_boundary(offset_bytes)];
+        TextPosition {
+            line: 1 + before.matches('\n').count(),
+            column: 1 + before.chars().rev().take_while(|c| *c != '\n').count(),
+            config_map: None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

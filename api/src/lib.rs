@@ -16,7 +16,9 @@ mod suggest;
 mod topology;
 mod validate;
 
-pub use analysis::{Analysis, AnalysisSpec, AnalysisStatus, AnalysisSummary, Verdict};
+pub use analysis::{
+    Analysis, AnalysisSpec, AnalysisStatus, AnalysisSummary, ValidAnalysis, Verdict,
+};
 pub use duration::DurationText;
 pub use endpoints::{
     BrokerSpec, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkSpec, TroubleStatus, UrlText,
@@ -36,8 +38,8 @@ pub use topology::{
     ContextSource, NodeSpec, SensorSpec, SensorType, Topology, TopologySpec, TopologyStatus,
 };
 pub use validate::{
-    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_rules, validate_scenario,
-    validate_topology,
+    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_analysis, validate_rules,
+    validate_scenario, validate_topology,
 };
 
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;

@@ -5,17 +5,23 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{anyhow, bail};
 use leafward_api::{ValidScenario, did_you_mean, quoted};
-use leafward_manifest::{Inputs, Loaded};
+use leafward_manifest::{Diagnostic, Inputs, Loaded};
 
 pub use leafward_manifest::System;
 
 use crate::output::{self, counted};
 
 #[derive(clap::Args, Clone)]
-pub struct ManifestArgs {
+pub struct FilenameArgs {
     /// A manifest, a folder of them, or - for stdin; may be given several times
     #[arg(short = 'f', long = "filename", value_name = "PATH", required = true)]
-    filenames: Vec<PathBuf>,
+    pub filenames: Vec<PathBuf>,
+}
+
+#[derive(clap::Args, Clone)]
+pub struct ManifestArgs {
+    #[command(flatten)]
+    files: FilenameArgs,
     /// Which Topology to use, if the manifests have several: NAME or NAMESPACE/NAME
     #[arg(long, value_name = "NAME")]
     topology: Option<String>,
@@ -40,6 +46,11 @@ impl ManifestArgs {
                     .filter(|(namespace, found)| full_name(namespace, &found.topology) == name);
                 Ok((system, own.map(|(_, scenario)| scenario).collect()))
             }
+            Err(systems) if systems.is_empty() => {
+                bail!(
+                    "the manifests have no Topology, only analyses; `leafward analyze` runs those"
+                )
+            }
             Err(systems) => {
                 let names: Vec<_> = systems.into_iter().map(|(name, _)| name).collect();
                 let names = names.join(", ");
@@ -59,21 +70,7 @@ impl ManifestArgs {
 
     /// Prints the warnings, and gives what `--topology` leaves, each under its full name.
     pub fn choose(&self, loaded: Loaded) -> anyhow::Result<Vec<(String, System)>> {
-        let fault_count = loaded
-            .diagnostics
-            .iter()
-            .filter(|found| found.is_error())
-            .count();
-        if fault_count > 0 {
-            let all: String = loaded
-                .diagnostics
-                .iter()
-                .map(|found| format!("\n\n{found}"))
-                .collect();
-            bail!("{} in the manifests{all}", counted(fault_count, "fault"));
-        }
-        loaded.diagnostics.iter().for_each(output::note);
-
+        report(&loaded.diagnostics)?;
         let mut systems: Vec<_> = (loaded.systems.into_iter())
             .map(|(namespace, system)| (full_name(&namespace, &system.topology.name), system))
             .collect();
@@ -100,7 +97,7 @@ impl ManifestArgs {
 
     fn inputs(&self) -> &Inputs {
         self.inputs
-            .get_or_init(|| Inputs::new(self.filenames.clone()))
+            .get_or_init(|| Inputs::new(self.files.filenames.clone()))
     }
 }
 
@@ -109,4 +106,18 @@ pub fn full_name(namespace: &Option<String>, name: &str) -> String {
         Some(namespace) => format!("{namespace}/{name}"),
         None => name.to_owned(),
     }
+}
+
+/// Prints the warnings. The error shows every fault.
+pub fn report(diagnostics: &[Diagnostic]) -> anyhow::Result<()> {
+    let fault_count = diagnostics.iter().filter(|found| found.is_error()).count();
+    if fault_count > 0 {
+        let all: String = diagnostics
+            .iter()
+            .map(|found| format!("\n\n{found}"))
+            .collect();
+        bail!("{} in the manifests{all}", counted(fault_count, "fault"));
+    }
+    diagnostics.iter().for_each(output::note);
+    Ok(())
 }

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{
-    Fault, FieldPath, Rule, Scenario, Topology, did_you_mean, find_rule_faults, find_warnings,
-    quoted, validate_rules, validate_topology,
+    Analysis, Fault, FieldPath, Rule, Scenario, Topology, did_you_mean, find_rule_faults,
+    find_warnings, quoted, validate_analysis, validate_rules, validate_topology,
 };
 
 use crate::Severity::{Error, Warning};
 use crate::diagnostic::Diagnostics;
-use crate::object::{CONFIG_MAP, Object, RULE, Resource, SCENARIO, SECRET, TOPOLOGY};
+use crate::object::{ANALYSIS, CONFIG_MAP, Object, RULE, Resource, SCENARIO, SECRET, TOPOLOGY};
 use crate::{Loaded, System, scenarios, trial};
 
 /// With no diagnostics of its own.
@@ -32,6 +32,7 @@ pub(crate) fn all(objects: &[Object<'_>], diagnostics: &mut Diagnostics) -> Load
         &secrets,
         &of_kind(RULE),
         &of_kind(SCENARIO),
+        &of_kind(ANALYSIS),
     ] {
         report_duplicates(
             group.iter().map(|object| (namespace_of(object), *object)),
@@ -110,6 +111,12 @@ pub(crate) fn all(objects: &[Object<'_>], diagnostics: &mut Diagnostics) -> Load
             (loaded.scenarios).extend(valid.map(|valid| (object.namespace.clone(), valid)));
         }
         loaded.systems.push((object.namespace.clone(), system));
+    }
+    for object in of_kind(ANALYSIS) {
+        let analysis = object.read::<Analysis>(diagnostics);
+        let valid =
+            analysis.and_then(|found| found.accept(validate_analysis(&found.value), diagnostics));
+        loaded.analyses.extend(valid);
     }
     loaded
 }

@@ -1,22 +1,32 @@
-//! Text files in UTF-8 or UTF-16, with or without a byte order mark.
+//! A whole file as text, however it was saved.
 
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use std::io::Read;
 
-/// The text up to the first bad byte and, if there is one, the name of the encoding that it breaks.
-pub fn decode_text(bytes: &[u8]) -> (String, Option<&'static str>) {
-    // YAML and Turtle start with an ASCII character, whose zero byte tells UTF-16 that has no mark.
-    let (encoding, mark_bytes) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [0, _, ..] => (UTF_16BE, 0),
-        [_, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let mut decoder = encoding.new_decoder_without_bom_handling();
-    let capacity_bytes = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
-    let mut text = String::with_capacity(capacity_bytes.unwrap_or_default());
-    let (outcome, _) =
-        decoder.decode_to_string_without_replacement(&bytes[mark_bytes..], &mut text, true);
-    (
-        text,
-        (outcome != DecoderResult::InputEmpty).then(|| encoding.name()),
-    )
+use leafward_analysis::traces::Text;
+
+#[derive(Debug)]
+pub struct Decoded {
+    /// With no byte-order mark.
+    pub text: String,
+    /// Whether some bytes were not UTF-8, and were read as Windows-1252.
+    pub is_legacy: bool,
+}
+
+impl Decoded {
+    /// From UTF-8, UTF-16 or Windows-1252, gzipped or not. The limit is on what that unpacks to.
+    pub fn read(bytes: impl Read + Send + 'static, limit_bytes: usize) -> Result<Self, String> {
+        let mut reader = Text::from_reader("", bytes).map_err(|error| error.message)?;
+        let mut bytes = Vec::new();
+        let outcome = (reader.by_ref().take(limit_bytes as u64 + 1)).read_to_end(&mut bytes);
+        if outcome.map_err(|error| format!("cannot read it: {error}"))? > limit_bytes {
+            return Err(format!(
+                "the file is over the limit of {} MiB",
+                limit_bytes >> 20
+            ));
+        }
+        Ok(Decoded {
+            text: String::from_utf8(bytes).map_err(|error| error.to_string())?,
+            is_legacy: reader.is_legacy(),
+        })
+    }
 }

@@ -8,14 +8,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use xxhash_rust::xxh3::Xxh3;
 
-use crate::Diagnostic;
+use crate::{Decoded, Diagnostic};
 
 const FILE_MAX_BYTES: usize = 64 << 20;
 const ALL_FILES_MAX_BYTES: usize = 256 << 20;
 const FOLDER_MAX_FILES: usize = 20_000;
 const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 
-type Content = Result<Arc<Vec<u8>>, Box<Diagnostic>>;
+type Content = Result<Arc<Decoded>, Box<Diagnostic>>;
 
 /// Files, folders, and `-` for standard input. They can be read any number of times.
 #[derive(Debug)]
@@ -38,7 +38,7 @@ impl Inputs {
         let mut digest = Xxh3::new();
         for (name, content) in self.read() {
             let bytes: &[u8] = match &content {
-                Ok(bytes) => bytes,
+                Ok(decoded) => decoded.text.as_bytes(),
                 Err(fault) => fault.message.as_bytes(),
             };
             for part in [name.as_bytes(), bytes] {
@@ -64,7 +64,7 @@ impl Inputs {
                     continue;
                 }
                 let (name, content) = (name_of(&path), self.content(&path));
-                total_bytes += content.as_ref().map_or(0, |bytes| bytes.len());
+                total_bytes += content.as_ref().map_or(0, |decoded| decoded.text.len());
                 if total_bytes > ALL_FILES_MAX_BYTES {
                     let limit = ALL_FILES_MAX_BYTES >> 20;
                     let message = format!("the manifests are over the limit of {limit} MiB in all");
@@ -148,19 +148,13 @@ fn is_manifest(path: &Path) -> bool {
 }
 
 fn read_bounded(path: &Path) -> Content {
-    let reader: Box<dyn Read> = match is_stdin(path) {
+    let reader: Box<dyn Read + Send> = match is_stdin(path) {
         true => Box::new(io::stdin()),
         false => Box::new(File::open(path).map_err(|error| unreadable(path, &error))?),
     };
-    let mut bytes = Vec::new();
-    let outcome = reader
-        .take(FILE_MAX_BYTES as u64 + 1)
-        .read_to_end(&mut bytes);
-    if outcome.map_err(|error| unreadable(path, &error))? > FILE_MAX_BYTES {
-        let message = format!("the file is over the limit of {} MiB", FILE_MAX_BYTES >> 20);
-        return Err(Diagnostic::in_file(&name_of(path), message).into());
-    }
-    Ok(Arc::new(bytes))
+    let decoded = Decoded::read(reader, FILE_MAX_BYTES)
+        .map_err(|message| Diagnostic::in_file(&name_of(path), message))?;
+    Ok(Arc::new(decoded))
 }
 
 fn unreadable(path: &Path, error: &io::Error) -> Box<Diagnostic> {

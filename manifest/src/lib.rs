@@ -1,4 +1,4 @@
-//! Manifest files read into validated topologies and rules.
+//! Manifest files read into validated topologies, rules, scenarios and analyses.
 //!
 //! One pass finds every fault: a field that is unknown or of the wrong type is reported and then
 //! patched over, so that validation still sees the rest of its object.
@@ -18,11 +18,11 @@ mod yaml;
 #[cfg(test)]
 mod tests;
 
-use leafward_api::{ValidScenario, ValidTopology};
+use leafward_api::{ValidAnalysis, ValidScenario, ValidTopology};
 use leafward_protocol::RuleSpec;
 
 pub use diagnostic::{Diagnostic, Severity};
-pub use encoding::decode_text;
+pub use encoding::Decoded;
 pub use inputs::Inputs;
 
 use diagnostic::Diagnostics;
@@ -41,6 +41,8 @@ pub struct Loaded {
     pub systems: Vec<(Option<String>, System)>,
     /// Each with its Topology's namespace, if that names one. Empty if there is any error.
     pub scenarios: Vec<(Option<String>, ValidScenario)>,
+    /// In the order of the files. Empty if there is any error.
+    pub analyses: Vec<ValidAnalysis>,
     /// In the order of their files and lines.
     pub diagnostics: Vec<Diagnostic>,
 }
@@ -49,8 +51,8 @@ pub fn load(inputs: &Inputs) -> Loaded {
     let mut diagnostics = Diagnostics::default();
     let mut sources = Vec::new();
     for (name, content) in inputs.read() {
-        match content.and_then(|bytes| Source::decode(&name, &bytes)) {
-            Ok(source) => sources.push(source),
+        match content {
+            Ok(decoded) => sources.extend(Source::checked(&name, &decoded, &mut diagnostics)),
             Err(diagnostic) => diagnostics.push(*diagnostic),
         }
     }
@@ -70,9 +72,9 @@ fn load_sources(sources: &[Source], mut diagnostics: Diagnostics) -> Loaded {
     let mut loaded = assemble::all(&objects, &mut diagnostics);
     if diagnostics.has_errors() {
         loaded = Loaded::default();
-    } else if loaded.systems.is_empty() {
+    } else if loaded.systems.is_empty() && loaded.analyses.is_empty() {
         let names: Vec<&str> = sources.iter().map(|source| source.name.as_str()).collect();
-        let message = "there is no Topology here";
+        let message = "there is no Topology here, and no Analysis";
         let suggestion = "add one, with `apiVersion: leafward.dev/v1alpha1` and `kind: Topology`";
         diagnostics.push(Diagnostic::in_file(&names.join(", "), message).suggest(suggestion));
     }

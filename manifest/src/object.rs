@@ -20,13 +20,15 @@ use crate::{Diagnostic, Severity, secrets};
 pub(crate) const TOPOLOGY: &str = "Topology";
 pub(crate) const RULE: &str = "Rule";
 pub(crate) const SCENARIO: &str = "Scenario";
+pub(crate) const ANALYSIS: &str = "Analysis";
 pub(crate) const CONFIG_MAP: &str = "ConfigMap";
 pub(crate) const SECRET: &str = "Secret";
 /// Our kinds, each with its plural, which is a common slip for it.
-const KINDS: [(&str, &str); 3] = [
+const KINDS: [(&str, &str); 4] = [
     (TOPOLOGY, "Topologies"),
     (RULE, "Rules"),
     (SCENARIO, "Scenarios"),
+    (ANALYSIS, "Analyses"),
 ];
 
 const SERVER_METADATA: [&str; 10] = [
@@ -194,11 +196,12 @@ impl<'a> Object<'a> {
             mut value,
             findings,
             replaced,
+            is_cut_short,
         } = schema::check(&self.root, &SCHEMAS[self.kind]);
         for finding in findings {
             self.report_at(finding.severity, finding.span, finding.fault, diagnostics);
         }
-        if replaced.len() > FAULTS_MAX {
+        if is_cut_short {
             let message = format!("checking stopped after {FAULTS_MAX} faults in this object");
             self.report(
                 Severity::Error,

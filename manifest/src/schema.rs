@@ -22,6 +22,8 @@ pub(crate) struct Checked {
     pub findings: Vec<Finding>,
     /// Where a value is not the user's, so that what validation says of it is not worth showing.
     pub replaced: Vec<FieldPath>,
+    /// Whether there were so many faults that the rest went unchecked.
+    pub is_cut_short: bool,
 }
 
 /// Marks fields that the server fills in. They are neither checked nor kept.
@@ -32,12 +34,14 @@ pub(crate) fn check(root: &Node, schema: &Value) -> Checked {
         root_schema: schema,
         findings: Vec::new(),
         replaced: Vec::new(),
+        error_count: 0,
     };
     let value = checker.value(root, root.span.clone(), schema, &FieldPath::default());
     Checked {
         value,
         findings: checker.findings,
         replaced: checker.replaced,
+        is_cut_short: checker.error_count > FAULTS_MAX,
     }
 }
 
@@ -45,10 +49,12 @@ struct Checker<'a> {
     root_schema: &'a Value,
     findings: Vec<Finding>,
     replaced: Vec<FieldPath>,
+    error_count: usize,
 }
 
 impl Checker<'_> {
     fn error(&mut self, span: Range<usize>, fault: Fault) {
+        self.error_count += 1;
         self.findings.push(Finding {
             severity: Severity::Error,
             span,
@@ -70,7 +76,7 @@ impl Checker<'_> {
         schema: &Value,
         path: &FieldPath,
     ) -> Value {
-        if self.replaced.len() > FAULTS_MAX {
+        if self.error_count > FAULTS_MAX {
             return placeholder(schema);
         }
         let expected = schema["type"].as_str();
@@ -95,6 +101,13 @@ impl Checker<'_> {
             }
             (Content::Scalar(scalar), Some("boolean")) if scalar.value().is_boolean() => {
                 scalar.value()
+            }
+            // A cluster refuses a boolean here, so a bare `y` can only be meant as text.
+            (Content::Scalar(scalar), None)
+                if schema["x-kubernetes-int-or-string"] == true
+                    && scalar.as_old_boolean().is_some() =>
+            {
+                self.string(scalar, span, schema, path)
             }
             // In our kinds, a field with no type takes any scalar.
             (Content::Scalar(scalar), None) => self
@@ -169,6 +182,9 @@ impl Checker<'_> {
         let mut object = Map::new();
         let mut seen = HashSet::new();
         for entry in entries {
+            if self.error_count > FAULTS_MAX {
+                break;
+            }
             if !seen.insert(entry.name()) {
                 let fault = Fault::new(
                     path.field(entry.name()),

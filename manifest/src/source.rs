@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use crate::decode_text;
-
-use crate::Diagnostic;
+use crate::diagnostic::Diagnostics;
+use crate::{Decoded, Diagnostic, Severity};
 
 pub(crate) struct Source {
     pub name: String,
@@ -29,20 +28,25 @@ impl Source {
         }
     }
 
-    pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, Box<Diagnostic>> {
-        let (text, broken_encoding) = decode_text(bytes);
-        let source = Source::new(name, &text);
-        let (offset, message) = match (source.text.find('\0'), broken_encoding) {
-            (None, None) => return Ok(source),
-            (None, Some(encoding)) => (
-                source.text.len(),
-                format!("the text is not valid {encoding} here"),
-            ),
-            (Some(offset), _) => (offset, "this is not text in UTF-8 or UTF-16".to_owned()),
-        };
-        Err(Diagnostic::at(&source, offset..offset, message)
-            .suggest("save the file as UTF-8")
-            .into())
+    /// `None`, with a fault, if the file is no text at all.
+    pub fn checked(name: &str, decoded: &Decoded, diagnostics: &mut Diagnostics) -> Option<Self> {
+        let source = Source::new(name, &decoded.text);
+        let at = |offset, message| Diagnostic::at(&source, offset..offset, message);
+        if let Some(offset) = source.text.find('\0') {
+            diagnostics.push(at(offset, "this is not text").suggest("save the file as UTF-8"));
+            return None;
+        }
+        if decoded.is_legacy {
+            let offset = source.text.find(|c: char| !c.is_ascii()).unwrap_or(0);
+            let mut warning = at(
+                offset,
+                "the file is not UTF-8, and was read as Windows-1252",
+            )
+            .suggest("save it as UTF-8, which kubectl needs");
+            warning.severity = Severity::Warning;
+            diagnostics.push(warning);
+        }
+        Some(source)
     }
 
     /// The number, from 1, and the extent of the line that holds `offset`.

@@ -1,4 +1,5 @@
 use std::fs;
+use std::io::{Cursor, Write};
 
 use super::*;
 
@@ -31,13 +32,10 @@ spec:
 ";
 
 fn load_bytes(bytes: &[u8]) -> Loaded {
-    match Source::decode("m.yaml", bytes) {
-        Ok(source) => load_sources(&[source], Diagnostics::default()),
-        Err(fault) => Loaded {
-            diagnostics: vec![*fault],
-            ..Loaded::default()
-        },
-    }
+    let decoded = Decoded::read(Cursor::new(bytes.to_vec()), 64 << 20).unwrap();
+    let mut diagnostics = Diagnostics::default();
+    let source = Source::checked("m.yaml", &decoded, &mut diagnostics);
+    load_sources(source.as_slice(), diagnostics)
 }
 
 fn both() -> String {
@@ -284,8 +282,33 @@ fn files_read_the_same_however_they_were_saved() {
             .flat_map(u16::to_be_bytes)
             .collect::<Vec<_>>(),
     );
-    let latin1 = load_bytes(b"a: 1\n# K\xfcche\n").diagnostics;
-    assert_eq!((latin1[0].line, latin1[0].column), (Some(2), Some(4)));
+    check_same_as_clean(gzip(windows.as_bytes()));
+
+    let accented = edited(&[("name: heat", "name: Küche")]);
+    let latin1 = load_bytes(&accented.chars().map(|c| c as u8).collect::<Vec<_>>());
+    assert_eq!(latin1.systems, load_bytes(accented.as_bytes()).systems);
+    let warning = latin1.diagnostics[0].to_string();
+    assert!(
+        warning.starts_with("m.yaml:11:19: warning: the file is not UTF-8"),
+        "{warning}"
+    );
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
+}
+
+#[test]
+fn the_limit_on_a_file_is_on_what_it_unpacks_to() {
+    let read =
+        |count: usize| Decoded::read(Cursor::new(gzip(&[b' '; 1 << 18]).repeat(count)), 1 << 20);
+    assert_eq!(read(4).unwrap().text.len(), 1 << 20);
+    assert_eq!(
+        read(4000).unwrap_err(),
+        "the file is over the limit of 1 MiB"
+    );
 }
 
 #[test]
@@ -348,11 +371,55 @@ fn expansion_and_nesting_are_bounded() {
         message(levels(1, 500)),
         "invalid YAML: nesting is over the limit of 128 levels"
     );
-    assert!(message("[".repeat(100_000)).starts_with("invalid YAML"));
+    for opening in ["[", "{a: ", "- "] {
+        assert!(message(opening.repeat(100_000)).ends_with("limit of 128 levels"));
+    }
     assert_eq!(
         message("&a [*a]".into()),
         "invalid YAML: an alias cannot be inside its own anchor"
     );
+}
+
+#[test]
+fn turtle_sparql_and_heaps_of_faults_are_bounded() {
+    let first_message = |from: &str, to: String| {
+        let mut diagnostics = load_bytes(edited(&[(from, &to)]).as_bytes()).diagnostics;
+        assert!(diagnostics.len() <= 202, "{}", diagnostics.len());
+        diagnostics.remove(0).message
+    };
+    let objects = "x:o, ".repeat(400);
+    let context = format!(
+        "@prefix x: <urn:{}> . x:s x:p {objects} 1 .",
+        "a".repeat(20_000)
+    );
+    let fields: String = (0..5000)
+        .map(|number| format!("  k{number}: 1\n"))
+        .collect();
+    for (from, to, expected) in [
+        (
+            "  nodes:",
+            format!("  context: '{context}'\n  nodes:"),
+            "over the limit of 16 MiB plus",
+        ),
+        (
+            "  nodes:",
+            format!("{fields}  nodes:"),
+            "stopped after 200 faults",
+        ),
+        (
+            "WHERE {",
+            format!("WHERE {}", "{".repeat(50_000)),
+            "nested more than 32 deep",
+        ),
+        (
+            "WHERE",
+            format!("{}WHERE", " ".repeat(140_000)),
+            "the limit is 131072",
+        ),
+    ] {
+        let message = first_message(from, to);
+        assert!(message.contains(expected), "{message}");
+    }
 }
 
 #[test]

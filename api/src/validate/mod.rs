@@ -1,5 +1,6 @@
 //! From what users write to what nodes are given, or else to every fault in it.
 
+mod analysis;
 mod context;
 mod endpoints;
 mod limits;
@@ -25,6 +26,7 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_engine::{Prefixes, Sensor};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig};
 
+pub use analysis::validate_analysis;
 pub use rules::{find_rule_faults, validate_rules};
 pub use scenario::validate_scenario;
 pub use warnings::{Warnings, find_warnings};

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::bail;
 use serde_json::json;
 
-use crate::manifests::ManifestArgs;
+use crate::manifests::{ManifestArgs, full_name};
 use crate::output::{Format, OutputArgs, counted};
 
 #[derive(clap::Args)]
@@ -31,6 +31,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             count => bail!("{} in the manifests", counted(count, "fault")),
         }
     }
+    let scenarios = std::mem::take(&mut loaded.scenarios);
+    let analyses = std::mem::take(&mut loaded.analyses);
     let systems = args.manifests.choose(loaded)?;
     for (name, system) in systems.iter().filter(|_| !is_json) {
         let nodes = &system.topology.nodes;
@@ -42,6 +44,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         ];
         let counts = counts.map(|(count, noun)| counted(count, noun)).join(", ");
         writeln!(stdout, "Topology {name} is valid: {counts}")?;
+        for (namespace, scenario) in &scenarios {
+            if full_name(namespace, &scenario.topology) == *name {
+                let run_count = scenario.compare.len().max(1) * scenario.repeat as usize;
+                let (runs, seconds) = (counted(run_count, "run"), scenario.duration.as_secs_f64());
+                writeln!(
+                    stdout,
+                    "Scenario {} is valid: {runs} of {seconds}s",
+                    scenario.name
+                )?;
+            }
+        }
+    }
+    for analysis in analyses.iter().filter(|_| !is_json) {
+        writeln!(stdout, "Analysis {} is valid", analysis.name)?;
     }
     Ok(())
 }

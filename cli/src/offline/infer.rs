@@ -1,17 +1,21 @@
 //! `leafward infer`: SHACL rules run once over files.
 
 use std::fmt::Write as _;
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, anyhow, bail};
 use leafward_engine::{BUILT_IN_PREFIXES, Value};
+use leafward_manifest::Decoded;
 use leafward_shacl::{Options, ShaclError, Shapes, parse_data};
 use oxrdf::{Graph, Term};
 use serde_json::json;
 
 use crate::output::{Format, OutputArgs, note};
+
+const FILE_MAX_BYTES: usize = 256 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -102,14 +106,14 @@ fn placed(path: &Path, error: ShaclError) -> anyhow::Error {
 }
 
 fn read(path: &Path) -> anyhow::Result<String> {
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let (text, broken_encoding) = leafward_manifest::decode_text(&bytes);
-    if let Some(encoding) = broken_encoding {
-        let line = text.matches('\n').count() + 1;
-        bail!(
-            "{}:{line}: the text is not valid {encoding} here; save the file as UTF-8",
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let Decoded { text, is_legacy } = Decoded::read(file, FILE_MAX_BYTES)
+        .map_err(|message| anyhow!("{}: {message}", path.display()))?;
+    if is_legacy {
+        note(format_args!(
+            "warning: {} is not UTF-8, and was read as Windows-1252",
             path.display()
-        );
+        ));
     }
     if text.trim_start().starts_with("<?xml") || text.trim_start().starts_with('{') {
         bail!(
@@ -118,7 +122,7 @@ fn read(path: &Path) -> anyhow::Result<String> {
         );
     }
     // A query's long string would otherwise differ with the editor that saved it.
-    Ok(text.replace("\r\n", "\n"))
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// The base of the file's relative IRIs.

@@ -34,7 +34,8 @@ fn prints_sorted_triples_however_the_data_was_saved() {
     let marked = format!("\u{feff}{}", DATA.replace('\n', "\r\n"));
     let little: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let big: Vec<u8> = DATA.encode_utf16().flat_map(u16::to_be_bytes).collect();
-    for data in [DATA.as_bytes(), marked.as_bytes(), &little, &big] {
+    let latin1: Vec<u8> = DATA.chars().map(|c| c as u8).collect();
+    for data in [DATA.as_bytes(), marked.as_bytes(), &little, &big, &latin1] {
         check(SHAPES, data, "shapes.ttl data.nt", Ok(INFERRED));
     }
 }
@@ -61,12 +62,6 @@ fn errors_name_the_file_and_the_place() {
         Err("shapes.ttl:4:28: unexpected `WHRE`; did you mean WHERE?"),
     );
     check(SHAPES, b"\n<urn:a> x:t 1 .", both, Err("data.nt:2:9: "));
-    check(
-        SHAPES,
-        b"\n<urn:a> <urn:t> \"\xe9\" .",
-        both,
-        Err("data.nt:2: the text is not valid UTF-8"),
-    );
     check(
         SHAPES,
         b"",

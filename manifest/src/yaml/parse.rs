@@ -15,6 +15,8 @@ const NESTING_MAX_LEVELS: usize = 128;
 const EXPANSION_MAX_BYTES: usize = 64 << 20;
 /// What a node counts for in that, besides its text.
 const NODE_BYTES: usize = 32;
+/// A node takes far more memory than its text, which may be two bytes.
+const NODES_MAX: usize = 8_000_000;
 const SYNTAX_ERRORS_MAX: usize = 100;
 
 pub(crate) struct SyntaxError {
@@ -32,7 +34,8 @@ pub(crate) fn parse(text: &str) -> Vec<Result<Rc<Node>, SyntaxError>> {
         };
         let from = text.floor_char_boundary(error.offset.saturating_sub(1).max(start));
         builder.documents.push(Err(error));
-        let Some(distance) = text[from..].find("\n---") else {
+        let next = text[from..].find("\n---");
+        let Some(distance) = next.filter(|_| builder.node_count <= NODES_MAX) else {
             break;
         };
         start = from + distance + 1;
@@ -60,6 +63,7 @@ struct Builder {
     open: Vec<OpenCollection>,
     anchors: HashMap<usize, Measured>,
     expansion_bytes: usize,
+    node_count: usize,
 }
 
 impl Builder {
@@ -69,8 +73,11 @@ impl Builder {
         let offset_of = |marker: &Marker| start + marker.byte_offset().unwrap_or_default();
         let mut parser = Parser::new_from_str(&text[start..]);
         while let Some(next) = parser.next_event() {
-            let (event, span) =
-                next.map_err(|error| SyntaxError::new(offset_of(error.marker()), error.info()))?;
+            let (event, span) = next.map_err(|error| match error.info().to_string() {
+                // The parser's own bound, which is above ours.
+                cause if cause.contains("recursion limit") => too_deep(offset_of(error.marker())),
+                cause => SyntaxError::new(offset_of(error.marker()), cause),
+            })?;
             self.handle(event, offset_of(&span.start)..offset_of(&span.end))?;
         }
         Ok(())
@@ -157,7 +164,11 @@ impl Builder {
     /// An `anchor_id` of zero is no anchor.
     fn add(&mut self, measured: Measured, anchor_id: usize) -> Result<(), SyntaxError> {
         if self.open.len() + measured.levels > NESTING_MAX_LEVELS {
-            let message = format!("nesting is over the limit of {NESTING_MAX_LEVELS} levels");
+            return Err(too_deep(measured.node.span.start));
+        }
+        self.node_count += 1;
+        if self.node_count > NODES_MAX {
+            let message = format!("the file is over the limit of {NODES_MAX} keys and values");
             return Err(SyntaxError::new(measured.node.span.start, message));
         }
         if anchor_id != 0 {
@@ -169,6 +180,11 @@ impl Builder {
         }
         Ok(())
     }
+}
+
+fn too_deep(offset: usize) -> SyntaxError {
+    let message = format!("nesting is over the limit of {NESTING_MAX_LEVELS} levels");
+    SyntaxError::new(offset, message)
 }
 
 /// A mapping's own keys win over merged ones, and earlier merged ones over later.

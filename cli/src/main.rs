@@ -1,5 +1,6 @@
 //! The `leafward` binary: command line, agent and operator in one.
 
+mod analysis;
 mod cluster;
 mod live;
 mod manifests;
@@ -26,6 +27,8 @@ enum Command {
     Live(live::Command),
     #[command(flatten)]
     Offline(offline::Command),
+    #[command(flatten)]
+    Analysis(analysis::Command),
     #[command(flatten)]
     Cluster(cluster::Command),
 }
@@ -55,6 +58,7 @@ fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Live(command) => command.run(),
         Command::Offline(command) => command.run(),
+        Command::Analysis(command) => command.run(),
         Command::Cluster(command) => command.run(),
     };
     match outcome {

@@ -96,9 +96,13 @@ impl EventPrinter {
 
 /// An IRI under its longest prefix; anything else as JSON, which escapes control characters.
 pub fn short(value: &Value, prefixes: &Prefixes) -> String {
-    let Some(iri) = value.as_iri() else {
-        return serde_json::to_string(value).unwrap_or_default();
-    };
+    match value.as_iri() {
+        Some(iri) => shortened(iri, prefixes),
+        None => serde_json::to_string(value).unwrap_or_default(),
+    }
+}
+
+pub fn shortened(iri: &str, prefixes: &Prefixes) -> String {
     (prefixes.iter())
         .filter_map(|(name, namespace)| Some((name, iri.strip_prefix(namespace.as_str())?)))
         .min_by_key(|(_, local)| local.len())

@@ -2,13 +2,15 @@
 
 mod events;
 mod progress;
+mod stream;
 mod tree;
 
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-pub use events::{EventPrinter, short};
+pub use events::{EventPrinter, short, shortened};
 pub use progress::Progress;
+pub use stream::Stream;
 pub use tree::draw_report;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -54,6 +56,16 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error
         .downcast_ref::<io::Error>()
         .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Text from a file, with nothing in it that a terminal would obey. No character changes its place.
+pub fn printable(text: &str) -> String {
+    let mend = |c: char| match c {
+        '\t' => ' ',
+        _ if c.is_control() => char::REPLACEMENT_CHARACTER,
+        _ => c,
+    };
+    text.chars().map(mend).collect()
 }
 
 pub fn counted(count: usize, noun: &str) -> String {

@@ -67,9 +67,48 @@ impl Progress {
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        if let Some(bar) = &self.bar {
-            bar.finish_and_clear();
-            BARS.remove(bar);
+        self.bar.iter().for_each(remove);
+    }
+}
+
+/// For work whose end cannot be foreseen.
+pub struct Spinner {
+    label: String,
+    started: Instant,
+    bar: Option<ProgressBar>,
+}
+
+impl Spinner {
+    pub fn new(label: String) -> Self {
+        Spinner {
+            label,
+            started: Instant::now(),
+            bar: None,
         }
     }
+
+    pub fn tick(&mut self, result_count: usize) {
+        let elapsed = self.started.elapsed();
+        if elapsed >= SHOWN_AFTER {
+            let bar = (self.bar).get_or_insert_with(|| BARS.add(ProgressBar::new_spinner()));
+            let results = super::counted(result_count, "result");
+            bar.set_message(format!(
+                "{}: {results} in {}s",
+                self.label,
+                elapsed.as_secs()
+            ));
+            bar.tick();
+        }
+    }
+}
+
+impl Drop for Spinner {
+    fn drop(&mut self) {
+        self.bar.iter().for_each(remove);
+    }
+}
+
+fn remove(bar: &ProgressBar) {
+    bar.finish_and_clear();
+    BARS.remove(bar);
 }

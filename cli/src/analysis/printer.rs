@@ -1,0 +1,162 @@
+//! Results on stdout, warnings on stderr, and the exit status that they come to.
+
+use std::io;
+
+use anyhow::bail;
+use leafward_analysis::temporal::Answer;
+use leafward_api::{AnalysisSummary, Verdict};
+use leafward_engine::Prefixes;
+use serde_json::Value;
+
+use super::results::{Found, Noun, headline};
+use crate::output::{Format, Stream, VerdictFailed, note, printable, shortened};
+
+pub struct Printer {
+    format: Format,
+    stream: Stream,
+    line: Vec<u8>,
+    name: String,
+    is_titled: bool,
+    prefixes: Prefixes,
+    /// A verdict's path, which waits for the end of its analysis in case a fuller form comes.
+    path: Vec<String>,
+    failed: Vec<String>,
+    undecided: Vec<String>,
+}
+
+impl Printer {
+    pub fn new(format: Format) -> Self {
+        Printer {
+            format,
+            stream: Stream::start(),
+            line: Vec::new(),
+            name: String::new(),
+            is_titled: false,
+            prefixes: Prefixes::new(),
+            path: Vec::new(),
+            failed: Vec::new(),
+            undecided: Vec::new(),
+        }
+    }
+
+    /// With a title, the analysis's lines stand indented under its name.
+    pub fn begin(&mut self, name: &str, is_titled: bool, prefixes: Prefixes) -> io::Result<()> {
+        (self.name, self.is_titled, self.prefixes) = (name.to_owned(), is_titled, prefixes);
+        self.stream.set_task(format!("Running {name}"));
+        match is_titled && self.format == Format::Text {
+            true => self.stream.write_line(name.as_bytes()),
+            false => Ok(()),
+        }
+    }
+
+    pub fn print(&mut self, found: &Found) -> io::Result<()> {
+        self.stream.count_result();
+        match (self.format, found) {
+            (Format::Json, _) => {
+                self.line.clear();
+                found.write_json(&self.name, &mut self.line)?;
+                self.stream.write_line(&self.line)
+            }
+            (_, Found::Match(found)) => self.write_text(&found.to_string()),
+            (_, Found::Answer(Answer::Solution { values })) => {
+                self.write_text(&bindings(&values.0, &self.prefixes))
+            }
+            (
+                _,
+                Found::Answer(Answer::Verdict {
+                    path, loop_start, ..
+                }),
+            ) => {
+                let step = |(index, state)| {
+                    let mark = (Some(index) == *loop_start).then_some("  (the loop starts here)");
+                    shown(state, &self.prefixes) + mark.unwrap_or_default()
+                };
+                self.path = path.iter().enumerate().map(step).collect();
+                Ok(())
+            }
+        }
+    }
+
+    /// A line that is JSON already.
+    pub fn print_json(&mut self, line: &str) -> io::Result<()> {
+        self.stream.write_line(line.as_bytes())
+    }
+
+    pub fn end(
+        &mut self,
+        summary: &AnalysisSummary,
+        noun: Noun,
+        path_text: Option<&str>,
+    ) -> io::Result<()> {
+        let path = std::mem::take(&mut self.path).join("\n");
+        if self.format == Format::Text {
+            let path = path_text.unwrap_or(&path);
+            let colon = if path.is_empty() {
+                ""
+            } else {
+                ", as this path shows:"
+            };
+            self.write_text(&(headline(summary, noun) + colon))?;
+            for step in path.lines() {
+                self.write_text(&format!("  {step}"))?;
+            }
+        }
+        self.stream.flush()?;
+        let name = &self.name;
+        for warning in &summary.warnings {
+            note(format_args!("warning: {name}: {}", printable(warning)));
+        }
+        if let Some(limit) = &summary.limit {
+            note(format_args!(
+                "warning: {name}: the search is partial: {limit}"
+            ));
+        }
+        match summary.verdict {
+            Some(Verdict::Fails) => self.failed.push(name.clone()),
+            Some(Verdict::Unknown) if summary.partial => self.undecided.push(name.clone()),
+            Some(Verdict::Unknown) => note(format_args!(
+                "warning: {name}: nothing matches the patterns, so no message was checked"
+            )),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn flush(&self) -> io::Result<()> {
+        self.stream.flush()
+    }
+
+    /// A verdict that could not be reached must not pass for one that holds.
+    pub fn conclude(self) -> anyhow::Result<()> {
+        if !self.failed.is_empty() {
+            bail!(VerdictFailed(self.failed.join(", ")));
+        }
+        if !self.undecided.is_empty() {
+            bail!(
+                "a limit came before the verdict of {}",
+                self.undecided.join(", ")
+            );
+        }
+        Ok(())
+    }
+
+    fn write_text(&mut self, text: &str) -> io::Result<()> {
+        let indent = if self.is_titled { "  " } else { "" };
+        let line = format!("{indent}{}", printable(text));
+        self.stream.write_line(line.as_bytes())
+    }
+}
+
+fn bindings(values: &[(String, Value)], prefixes: &Prefixes) -> String {
+    let pairs = (values.iter()).map(|(name, value)| format!("{name}={}", shown(value, prefixes)));
+    pairs.collect::<Vec<_>>().join(" ")
+}
+
+/// Results hold IRIs as plain strings, so a string that is a valid IRI is shown as one.
+pub fn shown(value: &Value, prefixes: &Prefixes) -> String {
+    match value.as_str() {
+        Some(text) if text.starts_with("_:") && !text.contains(' ') => text.to_owned(),
+        Some(text) if oxrdf::NamedNodeRef::new(text).is_ok() => shortened(text, prefixes),
+        _ => value.to_string(),
+    }
+}

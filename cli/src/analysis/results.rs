@@ -1,0 +1,155 @@
+//! A result as a line of JSON, and what a run of results comes to.
+
+use anyhow::Context;
+use leafward_analysis::graphseq::Match;
+use leafward_analysis::temporal::{Answer, Values};
+use leafward_api::{AnalysisSummary, Verdict};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::output::counted;
+
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Found {
+    Match(Match),
+    Answer(Answer),
+}
+
+impl Found {
+    pub fn fails(&self) -> bool {
+        match self {
+            Found::Match(found) => found.fails(),
+            Found::Answer(answer) => matches!(answer, Answer::Verdict { holds: false, .. }),
+        }
+    }
+
+    /// With no line end.
+    pub fn write_json(&self, analysis: &str, out: &mut Vec<u8>) -> serde_json::Result<()> {
+        #[derive(Serialize)]
+        struct Line<'a> {
+            analysis: &'a str,
+            #[serde(flatten)]
+            found: &'a Found,
+        }
+        serde_json::to_writer(
+            out,
+            &Line {
+                analysis,
+                found: self,
+            },
+        )
+    }
+
+    /// With its analysis's name.
+    pub fn from_json(line: &str) -> anyhow::Result<(String, Found)> {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Line {
+            analysis: String,
+            windows: Option<serde::de::IgnoredAny>,
+            #[serde(default)]
+            values: serde_json::Map<String, Value>,
+            holds: Option<bool>,
+            #[serde(default)]
+            path: Vec<Value>,
+            loop_start: Option<usize>,
+        }
+        let damaged = "the stored results are damaged";
+        let fields: Line = serde_json::from_str(line).context(damaged)?;
+        let found = match (fields.windows, fields.holds) {
+            (Some(_), _) => Found::Match(serde_json::from_str(line).context(damaged)?),
+            (None, Some(holds)) => Found::Answer(Answer::Verdict {
+                holds,
+                path: fields.path,
+                loop_start: fields.loop_start,
+            }),
+            (None, None) => Found::Answer(Answer::Solution {
+                values: Values(fields.values.into_iter().collect()),
+            }),
+        };
+        Ok((fields.analysis, found))
+    }
+}
+
+/// How a search, or one shard of it, ended.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Ending {
+    pub result_count: u64,
+    pub failed_count: u64,
+    /// Whether its results can fail at all.
+    pub is_judged: bool,
+    /// A sentence that names the limit at which it stopped.
+    pub limit: Option<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Ending {
+    /// Counts a result in, unless it is one too many.
+    pub fn admit(&mut self, fails: bool, results_max: u64) -> bool {
+        if self.result_count >= results_max {
+            self.limit = Some(format!(
+                "it stopped at the limit of {}; raise it with --max-results, or maxResults in the Analysis",
+                counted(results_max as usize, "result")
+            ));
+            return false;
+        }
+        self.result_count += 1;
+        self.failed_count += u64::from(fails);
+        true
+    }
+
+    pub fn verdict(&self) -> Option<Verdict> {
+        match self {
+            Ending {
+                failed_count: 1.., ..
+            } => Some(Verdict::Fails),
+            Ending {
+                is_judged: false, ..
+            } => None,
+            Ending { limit: Some(_), .. }
+            | Ending {
+                result_count: 0, ..
+            } => Some(Verdict::Unknown),
+            _ => Some(Verdict::Holds),
+        }
+    }
+
+    /// With no first results.
+    pub fn into_summary(self) -> AnalysisSummary {
+        AnalysisSummary {
+            verdict: self.verdict(),
+            result_count: self.result_count as i64,
+            failed_count: self.failed_count as i64,
+            partial: self.limit.is_some(),
+            limit: self.limit,
+            first_results: Vec::new(),
+            warnings: self.warnings,
+        }
+    }
+}
+
+/// Such as `3 results, of which 1 fails`.
+pub fn headline(summary: &AnalysisSummary, noun: Noun) -> String {
+    let (count, failed_count) = (summary.result_count as usize, summary.failed_count);
+    let amount = match (noun, count) {
+        (Noun::Match, 1) => "1 match".to_owned(),
+        (Noun::Match, _) => format!("{count} matches"),
+        (Noun::Answer, _) => counted(count, "result"),
+    };
+    let text = match (summary.verdict, noun) {
+        (Some(Verdict::Holds), Noun::Answer) => "holds".to_owned(),
+        (Some(Verdict::Fails), Noun::Answer) => "does not hold".to_owned(),
+        (Some(Verdict::Unknown), Noun::Answer) if summary.partial => return "undecided".to_owned(),
+        (Some(Verdict::Fails), Noun::Match) => format!("{amount}, {failed_count} failed"),
+        (Some(_), Noun::Match) if count > 0 => format!("{amount}, none failed"),
+        _ => amount,
+    };
+    text + if summary.partial { " (partial)" } else { "" }
+}
+
+#[derive(Clone, Copy)]
+pub enum Noun {
+    Match,
+    Answer,
+}

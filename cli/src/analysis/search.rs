@@ -1,0 +1,203 @@
+//! One Analysis, or one shard of it, run on its inputs.
+
+use std::io;
+use std::ops::ControlFlow;
+
+use leafward_analysis::graphseq::{self, Match, Options, PICTURED_MAX};
+use leafward_analysis::temporal::{self, Answer};
+use leafward_api::ValidAnalysis;
+use leafward_api::analysis::Question;
+
+use super::formula::BadFormula;
+use super::inputs::Inputs;
+use super::results::{Ending, Found};
+use crate::output::counted;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Shard {
+    pub index: usize,
+    pub count: usize,
+}
+
+impl Shard {
+    pub const WHOLE: Shard = Shard { index: 0, count: 1 };
+}
+
+pub struct Search<'a> {
+    pub analysis: &'a ValidAnalysis,
+    pub inputs: &'a Inputs,
+    pub shard: Shard,
+    pub picture: Option<PictureWish>,
+}
+
+#[derive(Clone, Copy)]
+pub struct PictureWish {
+    /// Counted from 1.
+    pub chosen_match: Option<u64>,
+}
+
+#[derive(Default)]
+pub struct Outcome {
+    pub ending: Ending,
+    /// What was searched, such as `50 nodes, 1200 configurations`.
+    pub extent: String,
+    /// A verdict's path with its predicates, for a terminal.
+    pub path_text: Option<String>,
+    /// A fragment of HTML.
+    pub picture: Option<String>,
+}
+
+/// Counts results up to the limit, and passes them on until that fails.
+struct Outlet<'a> {
+    emit: &'a mut dyn FnMut(&Found) -> io::Result<()>,
+    results_max: u64,
+    ending: Ending,
+    error: Option<io::Error>,
+}
+
+impl Outlet<'_> {
+    fn take(&mut self, found: &Found) -> ControlFlow<()> {
+        if !self.ending.admit(found.fails(), self.results_max) {
+            return ControlFlow::Break(());
+        }
+        self.error = (self.emit)(found).err();
+        match self.error {
+            Some(_) => ControlFlow::Break(()),
+            None => ControlFlow::Continue(()),
+        }
+    }
+
+    fn finish(
+        self,
+        is_judged: bool,
+        limit: Option<String>,
+        warnings: Vec<String>,
+    ) -> io::Result<Ending> {
+        self.error.map_or(Ok(()), Err)?;
+        Ok(Ending {
+            is_judged,
+            limit: self.ending.limit.or(limit),
+            warnings,
+            ..self.ending
+        })
+    }
+}
+
+impl Search<'_> {
+    pub fn run(&self, emit: &mut dyn FnMut(&Found) -> io::Result<()>) -> anyhow::Result<Outcome> {
+        let outlet = Outlet {
+            emit,
+            results_max: self.analysis.results_max,
+            ending: Ending::default(),
+            error: None,
+        };
+        match &self.analysis.question {
+            Question::GraphSeq(spec) => self.match_patterns(spec, outlet),
+            Question::Temporal(spec) => self.check_formula(spec, outlet),
+        }
+    }
+
+    fn match_patterns(
+        &self,
+        spec: &graphseq::Spec,
+        mut outlet: Outlet<'_>,
+    ) -> anyhow::Result<Outcome> {
+        let search = graphseq::Search::new(spec)?;
+        let mut unopened = Ok(());
+        let texts = (self.inputs.texts())
+            .map_while(|text| text.map_err(|error| unopened = Err(error)).ok());
+        let traces = search.read(texts);
+        let traces = unopened.and(traces.map_err(Into::into))?;
+
+        let defaults = Options::default();
+        let options = Options {
+            shard: (self.shard.index, self.shard.count),
+            // The one past the limit shows that there are more.
+            matches_max: self.analysis.results_max.saturating_add(1),
+            steps_max: self.analysis.steps_max.unwrap_or(defaults.steps_max),
+            ..defaults
+        };
+        let mut gallery = Gallery::default();
+        let summary = search.run(&traces, &options, |found| {
+            let found = Found::Match(found);
+            outlet.take(&found)?;
+            if let (Some(wish), Found::Match(found)) = (self.picture, found) {
+                gallery.offer(found, outlet.ending.result_count, wish.chosen_match);
+            }
+            ControlFlow::Continue(())
+        });
+        let mut ending = outlet.finish(summary.has_verdicts, summary.partial, summary.warnings)?;
+        if let (Some(number), None) = (
+            self.picture.and_then(|wish| wish.chosen_match),
+            gallery.chosen,
+        ) {
+            (ending.warnings).push(format!("there is no match {number} to show"));
+        }
+        let chosen = gallery.chosen.unwrap_or(0);
+        Ok(Outcome {
+            picture: (self.picture)
+                .map(|_| search.picture(&traces, &gallery.matches, chosen, ending.result_count)),
+            extent: format!(
+                "{} and {}",
+                counted(summary.nodes, "node"),
+                counted(summary.configurations, "configuration")
+            ),
+            path_text: None,
+            ending,
+        })
+    }
+
+    fn check_formula(
+        &self,
+        spec: &temporal::Spec,
+        mut outlet: Outlet<'_>,
+    ) -> anyhow::Result<Outcome> {
+        let graph = self.inputs.graph()?;
+        let spec = temporal::Spec {
+            steps_max: self.analysis.steps_max.unwrap_or(spec.steps_max),
+            ..spec.clone()
+        };
+        let mut emit = |answer: Answer| outlet.take(&Found::Answer(answer));
+        let shard = (self.shard.index, self.shard.count);
+        let outcome = temporal::run(graph, &spec, shard, &mut emit)
+            .map_err(|error| BadFormula::new(&spec, &error))?;
+        let is_judged = outcome.holds.is_some()
+            || outcome
+                .limit
+                .as_ref()
+                .is_some_and(|limit| limit.ends_with("has no verdict"));
+        let warnings = [graph.warnings(), &outcome.warnings].concat();
+        Ok(Outcome {
+            ending: outlet.finish(is_judged, outcome.limit, warnings)?,
+            extent: match spec.language {
+                temporal::Language::Sparql => counted(graph.triple_count(), "triple"),
+                _ => format!(
+                    "{} and {}",
+                    counted(outcome.state_count, "state"),
+                    counted(outcome.transition_count, "transition")
+                ),
+            },
+            path_text: outcome.path_text,
+            picture: outcome.picture,
+        })
+    }
+}
+
+/// The first matches, and the chosen one however late it comes.
+#[derive(Default)]
+struct Gallery {
+    matches: Vec<Match>,
+    chosen: Option<usize>,
+}
+
+impl Gallery {
+    fn offer(&mut self, found: Match, number: u64, wanted: Option<u64>) {
+        if self.chosen.is_none() && wanted.map_or(found.fails(), |wanted| wanted == number) {
+            self.matches.truncate(PICTURED_MAX - 1);
+            self.chosen = Some(self.matches.len());
+        }
+        if self.matches.len() < PICTURED_MAX {
+            self.matches.push(found);
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Lines on stdout from a search that may give a million in a second, or one in an hour.
+
+use std::io::{self, Write};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use super::progress::{self, Spinner};
+
+const BUFFER_MAX_BYTES: usize = 32 * 1024;
+const TICK: Duration = Duration::from_millis(100);
+
+/// A thread of its own flushes the lines, and shows that work goes on while none come.
+pub struct Stream(Arc<Mutex<State>>);
+
+#[derive(Default)]
+struct State {
+    buffer: Vec<u8>,
+    /// Of a flush that nobody waited for.
+    error: Option<io::Error>,
+    spinner: Option<Spinner>,
+    result_count: usize,
+}
+
+impl Stream {
+    pub fn start() -> Self {
+        let state = Arc::new(Mutex::new(State::default()));
+        let watched = Arc::downgrade(&state);
+        thread::spawn(move || {
+            while let Some(()) = watched.upgrade().map(|state| lock(&state).tick()) {
+                thread::sleep(TICK);
+            }
+        });
+        Stream(state)
+    }
+
+    pub fn set_task(&self, label: String) {
+        let mut state = lock(&self.0);
+        (state.spinner, state.result_count) = (Some(Spinner::new(label)), 0);
+    }
+
+    pub fn count_result(&self) {
+        lock(&self.0).result_count += 1;
+    }
+
+    pub fn write_line(&self, line: &[u8]) -> io::Result<()> {
+        let mut state = lock(&self.0);
+        state.buffer.extend_from_slice(line);
+        state.buffer.push(b'\n');
+        match state.buffer.len() >= BUFFER_MAX_BYTES || state.error.is_some() {
+            true => state.flush(),
+            false => Ok(()),
+        }
+    }
+
+    pub fn flush(&self) -> io::Result<()> {
+        lock(&self.0).flush()
+    }
+}
+
+/// What was found before a fault is kept.
+impl Drop for Stream {
+    fn drop(&mut self) {
+        let mut state = lock(&self.0);
+        state.spinner = None;
+        drop(state.flush());
+    }
+}
+
+impl State {
+    fn tick(&mut self) {
+        self.error = self.flush().err();
+        if let Some(spinner) = &mut self.spinner {
+            spinner.tick(self.result_count);
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.error.take().map_or(Ok(()), Err)?;
+        if self.buffer.is_empty() {
+            return Ok(());
+        }
+        let written = progress::suspended(|| io::stdout().write_all(&self.buffer));
+        self.buffer.clear();
+        written
+    }
+}
+
+fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    state.lock().unwrap_or_else(PoisonError::into_inner)
+}

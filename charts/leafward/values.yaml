@@ -25,14 +25,37 @@ tls:
 agents:
   # How many of a Topology's agents an upgrade may have down at once.
   maxUnavailable: 2
+  # As in a Pod. The OTEL_* variables go here.
+  env: []
+  # A volume for each agent's state. Without one, a restart loses its readings and queued events.
+  storage:
+    enabled: true
+    size: 1Gi
+    # Default: the cluster's default class.
+    className: ""
+
+jobs:
+  # Of the pods that run a Scenario or an Analysis.
+  memoryLimit: 2Gi
+
+monitoring:
+  # ConfigMaps that Grafana's sidecar finds.
+  dashboards: true
+  # These two need the Prometheus Operator's CRDs. The pods have scrape annotations in any case.
+  podMonitor: false
+  alerts: false
+  # For all three. kube-prometheus-stack wants `release: ITS_RELEASE_NAME`.
+  labels: {}
 
 networkPolicy:
-  # Let nothing reach the operator, and only agents and the operator reach the agents.
+  # Let only Leafward's own pods reach each other, but for their metrics.
   enabled: false
   # The namespaces of the Topologies. Default: watchNamespace, or else the release's.
   namespaces: []
   # Who else may reach the agents, as NetworkPolicy peers.
   from: []
+  # Who may scrape metrics, likewise. Default: any pod.
+  metricsFrom: []
 
 # The rest is for the operator's pods. An agent's are in its Topology, under `placement`.
 # One replica leads, and any others stand by.

@@ -24,3 +24,15 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ .Release.Service }}
 helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 {{- end }}
+
+{{- define "leafward.monitoringLabels" -}}
+{{ include "leafward.labels" . }}
+{{- with .Values.monitoring.labels }}
+{{ toYaml . }}
+{{- end }}
+{{- end }}
+
+{{- /* NetworkPolicy peers that may scrape. */ -}}
+{{- define "leafward.scrapers" -}}
+{{ toYaml (.Values.networkPolicy.metricsFrom | default (list (dict "namespaceSelector" dict))) }}
+{{- end }}

@@ -11,6 +11,7 @@ spec:
   template:
     metadata:
       labels: {{- include "leafward.labels" . | nindent 8 }}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8080", prometheus.io/path: /metrics}
     spec:
       serviceAccountName: {{ include "leafward.name" . }}
       enableServiceLinks: false
@@ -34,6 +35,17 @@ spec:
             - --agent-pull-policy={{ .Values.image.pullPolicy }}
             - --agent-max-unavailable={{ .Values.agents.maxUnavailable }}
             - --agent-tls={{ .Values.tls.enabled }}
+            {{- with .Values.agents.storage }}
+            - --agent-volume-size={{ ternary .size "none" .enabled }}
+            {{- with .className }}
+            - {{ printf "--agent-volume-class=%s" . | quote }}
+            {{- end }}
+            {{- end }}
+            {{- range .Values.agents.env }}
+            {{- /* Kubernetes would expand $(NAME) here, and it is meant for the agent's pod. */}}
+            - {{ printf "--agent-env=%s" (toJson .) | replace "$" "$$" | quote }}
+            {{- end }}
+            - --job-memory-limit={{ .Values.jobs.memoryLimit }}
             - --lease={{ include "leafward.name" . }}
             - --identity=$(POD_NAME)
             {{- range .Values.imagePullSecrets }}

@@ -1,0 +1,74 @@
+# A Prometheus rule file. The chart wraps it in a PrometheusRule; a plain Prometheus can load it as it is.
+# A Scenario's agents have a `scenario` label, and their faults are meant.
+groups:
+  - name: leafward
+    rules:
+      - alert: LeafwardNoOperator
+        expr: (sum(leafward_operator_leader) or vector(0)) < 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: No Leafward operator leads.
+          description: Rules go on running, but no edit takes effect. See the operator's pods and log.
+      - alert: LeafwardNodesNotReady
+        expr: leafward_topology_nodes - leafward_topology_ready_nodes > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Some nodes of a Topology are not ready.
+          description: "{{ $value }} not ready. See kubectl describe topology -n {{ $labels.resource_namespace }} {{ $labels.topology }}"
+      - alert: LeafwardObjectsStalled
+        expr: sum by (kind) (leafward_operator_objects{kind=~"Topology|Rule", state="stalled"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A Topology or a Rule is refused, and waits for an edit.
+          description: "{{ $value }} stalled. See kubectl get {{ $labels.kind }}.leafward.dev -A"
+      - alert: LeafwardLinkDown
+        expr: leafward_link_up{scenario=""} < 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An agent is cut off.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} cannot reach {{ $labels.peer }}. Its rules go on, and its events wait."
+      - alert: LeafwardAgentCongested
+        expr: avg_over_time(leafward_agent_congested{scenario=""}[5m]) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An uplink is too slow for what is sent over it.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} makes its readings wait. See leafward explain for rules that could run lower."
+      - alert: LeafwardSinkFailing
+        expr: leafward_sinks_failing{scenario=""} > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Events do not reach a sink.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} keeps them and tries again. The Rule's status has the cause."
+      - alert: LeafwardEventsDropped
+        expr: increase(leafward_events_dropped_total{scenario=""}[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A full queue has lost events.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has dropped events from the queue for its {{ $labels.queue }}."
+      - alert: LeafwardReadingsRefused
+        expr: rate(leafward_readings_refused_total{scenario=""}[15m]) > 0
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: An agent keeps refusing readings.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} gets values that it cannot read, or that are dated in the future."
+      - alert: LeafwardSlowEvents
+        expr: histogram_quantile(0.99, sum by (le, namespace, topology, rule) (rate(leafward_event_delay_seconds_bucket{scenario=""}[10m]))) > 5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A rule's events are late.
+          description: "One in a hundred events of {{ $labels.rule }} in {{ $labels.topology }} takes over 5 s. The latency dashboard shows where."
+      - alert: LeafwardClocksApart
+        expr: abs(leafward_link_clock_offset_seconds{scenario=""}) > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Two hosts' clocks are over 10 s apart.
+          description: "{{ $labels.agent }} and {{ $labels.peer }} of {{ $labels.topology }} disagree, which shifts maxAge and windows. Check NTP."

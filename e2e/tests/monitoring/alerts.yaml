@@ -1,0 +1,36 @@
+# For `promtool test rules`: made-up series, since some faults take too long to cause for real.
+rule_files: [../../../charts/leafward/alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: leafward_operator_leader, values: 0x60}
+      - {series: 'leafward_topology_nodes{topology="t"}', values: 3x60}
+      - {series: 'leafward_topology_ready_nodes{topology="t"}', values: 2x60}
+      - {series: 'leafward_operator_objects{kind="Rule", state="stalled"}', values: 1x60}
+      - {series: 'leafward_link_up{agent="a"}', values: 0x60}
+      - {series: 'leafward_agent_congested{agent="a"}', values: 1x60}
+      - {series: 'leafward_sinks_failing{agent="a"}', values: 1x60}
+      - {series: 'leafward_events_dropped_total{agent="a"}', values: 0+5x60}
+      - {series: 'leafward_readings_refused_total{agent="a"}', values: 0+1x60}
+      - {series: 'leafward_event_delay_seconds_bucket{rule="r", le="5.0"}', values: 0+90x60}
+      - {series: 'leafward_event_delay_seconds_bucket{rule="r", le="10.0"}', values: 0+100x60}
+      - {series: 'leafward_event_delay_seconds_bucket{rule="r", le="+Inf"}', values: 0+100x60}
+      - {series: 'leafward_link_clock_offset_seconds{agent="a"}', values: -20x60}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 2m
+        exp_samples: [{labels: '{alertname="LeafwardEventsDropped"}', value: 1}]
+      - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
+        eval_time: 45m
+        exp_samples: [{labels: "{}", value: 10}]
+  # A Scenario's faults are no cause for alarm.
+  - interval: 1m
+    input_series:
+      - {series: leafward_operator_leader, values: 1x60}
+      - {series: 'leafward_operator_objects{kind="Scenario", state="stalled"}', values: 1x60}
+      - {series: 'leafward_link_up{scenario="s"}', values: 0x60}
+      - {series: 'leafward_agent_congested{scenario="s"}', values: 1x60}
+      - {series: 'leafward_events_dropped_total{scenario="s"}', values: 0+5x60}
+      - {series: 'leafward_link_clock_offset_seconds{scenario="s"}', values: 20x60}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 45m, exp_samples: []}

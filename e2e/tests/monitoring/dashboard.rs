@@ -1,0 +1,85 @@
+//! A dashboard's queries, asked as Grafana would ask them.
+
+use std::collections::BTreeMap;
+
+use leafward_e2e::Cluster;
+use serde_json::Value;
+
+use crate::prometheus::Prometheus;
+
+/// By the panel's title, and then by the name that the legend gives a series.
+pub type Panels = BTreeMap<String, BTreeMap<String, f64>>;
+
+pub struct Dashboard {
+    json: Value,
+    variables: Vec<(String, String)>,
+}
+
+fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().unwrap().iter()
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}
+
+impl Dashboard {
+    /// From the ConfigMaps that Grafana's sidecar looks for.
+    pub fn find(cluster: &Cluster, file: &str) -> Dashboard {
+        let args = ["get", "configmaps", "-l", "grafana_dashboard=1", "-ojson"];
+        let maps: Value = serde_json::from_str(&cluster.operator_kubectl(&args)).unwrap();
+        let content = items(&maps["items"]).find_map(|map| map["data"][file].as_str());
+        let ranges = [("$__rate_interval", "5m"), ("$__range", "30m")];
+        Dashboard {
+            json: serde_json::from_str(content.expect(file)).unwrap(),
+            variables: ranges.map(|(name, to)| (name.into(), to.into())).into(),
+        }
+    }
+
+    fn fill(&self, query: &str) -> String {
+        let fill = |query: String, (name, value): &(String, String)| query.replace(name, value);
+        self.variables.iter().fold(query.to_owned(), fill)
+    }
+
+    /// Picks all that each variable offers, and gives those choices.
+    pub fn choose_all(&mut self, prometheus: &Prometheus) -> Vec<String> {
+        let variables = self.json["templating"]["list"].clone();
+        let mut choices = Vec::new();
+        for variable in items(&variables).filter(|variable| variable["type"] == "query") {
+            let query = self.fill(text(&variable["query"]));
+            let arguments = query.strip_prefix("label_values(").unwrap();
+            let (selector, label) = arguments.trim_end_matches(')').rsplit_once(", ").unwrap();
+            let offered = prometheus.query(&format!("count by ({label}) ({selector})"));
+            let mut values: Vec<_> = (offered.into_iter())
+                .flat_map(|series| series.labels.into_values())
+                .collect();
+            values.sort();
+            let name = format!("${}", text(&variable["name"]));
+            self.variables.push((name, values.join("|")));
+            choices.push(values.join("|"));
+        }
+        choices
+    }
+
+    pub fn panels(&self, prometheus: &Prometheus) -> Panels {
+        let mut panels = Panels::new();
+        for panel in items(&self.json["panels"]) {
+            let shown = panels.entry(text(&panel["title"]).into()).or_default();
+            let matrix = &panel["transformations"][0]["options"];
+            for target in items(&panel["targets"]) {
+                let legend = match (matrix["rowField"].as_str(), matrix["columnField"].as_str()) {
+                    (Some(row), Some(column)) => format!("{{{{{row}}}}} {{{{{column}}}}}"),
+                    _ => text(&target["legendFormat"]).to_owned(),
+                };
+                for series in prometheus.query(&self.fill(text(&target["expr"]))) {
+                    let name = (series.labels.iter()).fold(legend.clone(), |name, (key, value)| {
+                        name.replace(&format!("{{{{{key}}}}}"), value)
+                    });
+                    let twin = shown.insert(name, series.value);
+                    assert_eq!(twin, None, "two series have one name in {}", panel["title"]);
+                }
+            }
+        }
+        panels
+    }
+}

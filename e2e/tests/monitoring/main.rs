@@ -1,0 +1,222 @@
+//! Every query of the chart's dashboards and alerts, put to a real Prometheus that scrapes real
+//! agents and a real operator. It needs `prometheus`, `promtool` and `curl` on the `PATH`.
+
+mod dashboard;
+mod prometheus;
+
+use std::collections::BTreeMap;
+use std::process::Command;
+
+use leafward_e2e::{Cluster, NAMESPACE, eventually};
+use serde_json::{Value, json};
+
+use dashboard::{Dashboard, Panels};
+use prometheus::Prometheus;
+
+const MANIFEST: &str = "examples/factory/leafward.yaml";
+const AGENTS: &str = "--selector=app.kubernetes.io/component=agent";
+
+#[test]
+fn each_alert_fires_on_its_fault_after_its_wait() {
+    let output = Command::new("promtool")
+        .args(["test", "rules", "tests/monitoring/alerts.yaml"])
+        .output()
+        .expect("promtool must be installed");
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{said}");
+}
+
+#[test]
+fn dashboards_and_alerts_show_what_happens() {
+    let cluster = Cluster::install();
+    let mut prometheus = Prometheus::start();
+    cluster.kubectl(&["apply", "-f", MANIFEST]);
+    let wait = ["wait", "--for=condition=Ready", "--timeout=3m"];
+    cluster.kubectl(&[&wait[..], &["-f", MANIFEST]].concat());
+    cluster.kubectl(&[&wait[..], &["pods", AGENTS]].concat());
+    assert_eq!(prometheus.discover(&cluster), 7);
+    eventually(|| total(&prometheus, "up"), 7.0);
+
+    shows_live_latency(&cluster, &prometheus);
+    compares_variants(&cluster, &prometheus);
+    alerts_on_faults(&cluster, &mut prometheus);
+}
+
+fn total(prometheus: &Prometheus, query: &str) -> f64 {
+    let all = prometheus.query(query);
+    all.iter().map(|series| series.value).sum()
+}
+
+fn apply(cluster: &Cluster, kind: &str, name: &str, spec: Value) {
+    cluster.apply(&json!({
+        "apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec,
+    }));
+}
+
+fn feed(cluster: &Cluster) {
+    let args = ["feed", "factory", "examples/factory/readings.csv"];
+    cluster.leafward(&args).unwrap();
+}
+
+/// Each panel as `TITLE: NAME=VALUE, ...`. A value that depends on timing is `+` if above zero.
+fn describe(panels: &Panels, exact: &[&str]) -> Vec<String> {
+    let line = |(title, shown): (&String, &BTreeMap<String, f64>)| {
+        let series = shown.iter().map(|(name, value)| {
+            match *value > 0.0 && !exact.contains(&title.as_str()) {
+                true => format!("{name}=+"),
+                false => format!("{name}={value}"),
+            }
+        });
+        format!("{title}: {}", series.collect::<Vec<_>>().join(", "))
+    };
+    panels.iter().map(line).collect()
+}
+
+fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
+    let mut dashboard = Dashboard::find(cluster, "leafward-latency.json");
+    let rules = "cold-chain|door-left-open|nowhere-cold|shaking";
+    assert_eq!(
+        dashboard.choose_all(prometheus),
+        [NAMESPACE, "factory", rules]
+    );
+    let observe = || {
+        // A rate needs two scrapes of a rule's series, with events in between.
+        feed(cluster);
+        let mut panels = dashboard.panels(prometheus);
+        // Pods on one host share a clock, and what is left is the estimate's own error.
+        for offset_seconds in panels.get_mut("Clock offsets").unwrap().values_mut() {
+            *offset_seconds = offset_seconds.floor();
+        }
+        describe(&panels, &["Agents ready", "Where rules run"])
+    };
+    let expected = [
+        "Agents ready: =6",
+        "Bytes sent up: capper to parent=+, capper to root=0, cloud to parent=0",
+    ];
+    eventually(observe, expected);
+
+    let parts = ["transfer", "reasoning", "idle"]
+        .map(|part| format!("sum(leafward_event_{part}_seconds_sum)"))
+        .join(" + ");
+    let share = total(
+        prometheus,
+        &format!("({parts}) / sum(leafward_event_delay_seconds_sum)"),
+    );
+    assert!((share - 1.0).abs() < 1e-6, "{share}");
+}
+
+fn compares_variants(cluster: &Cluster, prometheus: &Prometheus) {
+    let nodes = json!([
+        {"name": "top"},
+        {"name": "leaf", "parent": "top", "sensors": [{"name": "t", "feature": "sosa:a", "property": "sosa:b"}]},
+    ]);
+    apply(cluster, "Topology", "pair", json!({"nodes": nodes}));
+    let construct = "CONSTRUCT { ?x a sosa:Hot } WHERE { ?x sosa:b ?t FILTER(?t > 5) }";
+    apply(
+        cluster,
+        "Rule",
+        "hot",
+        json!({"topology": "pair", "construct": construct}),
+    );
+    let spec = json!({
+        "topology": "pair",
+        "duration": "2s",
+        "compare": ["CIR", "ADP"],
+        "workload": [{"sensor": "t", "every": "50ms", "uniform": [0, 10]}],
+        "links": [{"node": "leaf", "latency": "20ms"}],
+        "expect": {"lost": 0},
+    });
+    apply(cluster, "Scenario", "trial", spec);
+    cluster.kubectl(&[
+        "wait",
+        "--for=condition=Passed",
+        "--timeout=5m",
+        "scenario/trial",
+    ]);
+    eventually(|| total(prometheus, "leafward_scenario_passed"), 1.0);
+
+    let mut expected = Panels::new();
+    let mut add = |title: &str, name: &str, value: f64| {
+        *expected
+            .entry(title.into())
+            .or_default()
+            .entry(name.into())
+            .or_default() += value;
+    };
+    add("Expectations", "", 1.0);
+    for summary in cluster.get("scenario/trial")["status"]["variants"]
+        .as_array()
+        .unwrap()
+    {
+        let variant = summary["variant"].as_str().unwrap();
+        let figure = |pointer: &str| summary.pointer(pointer).and_then(Value::as_f64).unwrap();
+        add("Events", "", figure("/events"));
+        add("Events by variant", variant, figure("/events"));
+        add("Lost", "", figure("/lost"));
+        add("Lost by variant", variant, figure("/lost"));
+        add("Bytes on uplinks", variant, figure("/uplinkBytes"));
+        for statistic in ["p50", "p99", "max"] {
+            let seconds = figure(&format!("/delayMs/{statistic}")) / 1e3;
+            add(&format!("Delay, {statistic}"), variant, seconds);
+        }
+        for part in ["transfer", "reasoning", "idle"] {
+            let seconds = figure(&format!("/meanMs/{part}")) / 1e3;
+            add("Where the time goes", &format!("{variant} {part}"), seconds);
+        }
+    }
+    assert!(expected["Where the time goes"]["ADP transfer"] > 0.01);
+    let mut dashboard = Dashboard::find(cluster, "leafward-scenario.json");
+    assert_eq!(dashboard.choose_all(prometheus), [NAMESPACE, "trial"]);
+    let shown = dashboard.panels(prometheus);
+    assert_eq!(format!("{shown:.9?}"), format!("{expected:.9?}"));
+    cluster.kubectl(&["delete", "rule/hot", "topology/pair"]);
+}
+
+fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
+    eventually(|| prometheus.active_alerts(), [""; 0]);
+    for (name, expression) in prometheus.alerts() {
+        // An alert on a misspelt series is silent too.
+        let (measure, _) = expression.split_at(expression.rfind(['<', '>']).unwrap());
+        assert!(!prometheus.query(measure).is_empty(), "{name}: {measure}");
+    }
+
+    cluster.kubectl(&["create", "service", "clusterip", "no-hook", "--tcp=80"]);
+    cluster.edit("rule/shaking", |spec| {
+        spec["sinks"] = json!([{"webhook": {"url": "http://no-hook/"}}]);
+    });
+    cluster.await_reason("rule/shaking", "Running");
+    feed(cluster);
+    apply(
+        cluster,
+        "Rule",
+        "bad",
+        json!({"topology": "factory", "construct": "CONSTRUCT {"}),
+    );
+    let nowhere = json!({"nodeSelector": {"kubernetes.io/hostname": "no-such"}});
+    let nodes =
+        json!([{"name": "root", "placement": nowhere}, {"name": "orphan", "parent": "root"}]);
+    apply(cluster, "Topology", "broken", json!({"nodes": nodes}));
+    eventually(
+        || {
+            let ready = "jsonpath={.status.containerStatuses[0].ready}";
+            cluster.try_kubectl(&["get", "pod/broken-orphan-0", "-o", ready])
+        },
+        Ok("true".to_owned()),
+    );
+    prometheus.discover(cluster);
+    let expected = [
+        "LeafwardLinkDown",
+        "LeafwardNodesNotReady",
+        "LeafwardObjectsStalled",
+        "LeafwardSinkFailing",
+    ];
+    eventually(|| prometheus.active_alerts(), expected);
+
+    cluster.operator_kubectl(&["scale", "--replicas=0", "deployment/leafward-operator"]);
+    let expected = [
+        "LeafwardLinkDown",
+        "LeafwardNoOperator",
+        "LeafwardSinkFailing",
+    ];
+    eventually(|| prometheus.active_alerts(), expected);
+}

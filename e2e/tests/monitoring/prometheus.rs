@@ -1,0 +1,152 @@
+//! A real Prometheus on this machine, which scrapes the annotated pods through port-forwards.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+
+use leafward_e2e::{Cluster, NAMESPACE, OPERATOR_NAMESPACE, eventually, repository_root};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+#[derive(Debug)]
+pub struct Series {
+    pub labels: BTreeMap<String, String>,
+    pub value: f64,
+}
+
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop(self.0.kill());
+        drop(self.0.wait());
+    }
+}
+
+pub struct Prometheus {
+    url: String,
+    /// By the pod's name.
+    targets: BTreeMap<String, (Value, Process)>,
+    _server: Process,
+    folder: TempDir,
+}
+
+impl Prometheus {
+    pub fn start() -> Prometheus {
+        let folder = tempfile::tempdir().unwrap();
+        let config = json!({
+            "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+            "rule_files": [repository_root().join("charts/leafward/alerts.yaml")],
+            "scrape_configs": [{
+                "job_name": "pods",
+                "file_sd_configs": [{"files": ["targets.json"], "refresh_interval": "1s"}],
+            }],
+        });
+        fs::write(folder.path().join("prometheus.yml"), config.to_string()).unwrap();
+        let log_path = folder.path().join("log");
+        let server = Command::new("prometheus")
+            .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"])
+            .arg("--web.listen-address=127.0.0.1:0")
+            .current_dir(folder.path())
+            .stderr(File::create(&log_path).unwrap())
+            .spawn();
+        let server = Process(server.expect("prometheus must be installed"));
+        let log = || fs::read_to_string(&log_path).unwrap();
+        eventually(|| log().contains("Server is ready"), true);
+        let log = log();
+        let line = log.lines().find(|line| line.contains("Listening on"));
+        let (_, address) = line.unwrap().split_once("address=").unwrap();
+        Prometheus {
+            url: format!("http://{}/api/v1", address.split(' ').next().unwrap()),
+            targets: BTreeMap::new(),
+            _server: server,
+            folder,
+        }
+    }
+
+    /// Adds the running pods that ask to be scraped, and gives how many there are now.
+    pub fn discover(&mut self, cluster: &Cluster) -> usize {
+        let pods = cluster.kubectl(&["get", "pods", "-A", "-o", "json"]);
+        let pods: Value = serde_json::from_str(&pods).unwrap();
+        for pod in pods["items"].as_array().unwrap() {
+            let text = |pointer| pod.pointer(pointer).and_then(Value::as_str).unwrap_or("");
+            let (namespace, name) = (text("/metadata/namespace"), text("/metadata/name"));
+            if [NAMESPACE, OPERATOR_NAMESPACE].contains(&namespace)
+                && text("/metadata/annotations/prometheus.io~1scrape") == "true"
+                && text("/metadata/deletionTimestamp").is_empty()
+                && text("/status/phase") == "Running"
+                && !self.targets.contains_key(name)
+            {
+                let port = text("/metadata/annotations/prometheus.io~1port");
+                let path = text("/metadata/annotations/prometheus.io~1path");
+                let (address, forward) = forward(namespace, name, port);
+                let labels = json!({"namespace": namespace, "pod": name, "__metrics_path__": path});
+                let target = json!({"targets": [address], "labels": labels});
+                self.targets.insert(name.into(), (target, forward));
+            }
+        }
+        let targets: Vec<_> = self.targets.values().map(|(target, _)| target).collect();
+        let path = self.folder.path().join("targets.json");
+        fs::write(path, json!(targets).to_string()).unwrap();
+        targets.len()
+    }
+
+    #[track_caller]
+    fn ask(&self, route: &str, parameter: &str) -> Value {
+        let output = Command::new("curl")
+            .args(["-sG", "--noproxy", "*", "--data-urlencode", parameter])
+            .arg(format!("{}/{route}", self.url))
+            .output();
+        let mut answer: Value = serde_json::from_slice(&output.unwrap().stdout).unwrap();
+        assert_eq!(answer["status"], "success", "{parameter}: {answer}");
+        answer["data"].take()
+    }
+
+    #[track_caller]
+    pub fn query(&self, expression: &str) -> Vec<Series> {
+        let data = self.ask("query", &format!("query={expression}"));
+        let series = |found: &Value| Series {
+            labels: serde_json::from_value(found["metric"].clone()).unwrap(),
+            value: found["value"][1].as_str().unwrap().parse().unwrap(),
+        };
+        data["result"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(series)
+            .collect()
+    }
+
+    /// The expression of each alert, as Prometheus has read it.
+    pub fn alerts(&self) -> BTreeMap<String, String> {
+        let text = |value: &Value| value.as_str().unwrap().to_owned();
+        let data = self.ask("rules", "type=alert");
+        (data["groups"][0]["rules"].as_array().unwrap().iter())
+            .map(|rule| (text(&rule["name"]), text(&rule["query"])))
+            .collect()
+    }
+
+    /// Those that are pending or firing.
+    pub fn active_alerts(&self) -> Vec<String> {
+        let active = self.query("count by (alertname) (ALERTS)").into_iter();
+        let mut names: Vec<_> = active.flat_map(|one| one.labels.into_values()).collect();
+        names.sort();
+        names
+    }
+}
+
+fn forward(namespace: &str, pod: &str, port: &str) -> (String, Process) {
+    let mut child = Command::new("kubectl")
+        .args(["port-forward", "-n", namespace, "--address=127.0.0.1"])
+        .args([pod, &format!(":{port}")])
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    let process = Process(child);
+    let first = lines.next().expect("kubectl forwards").unwrap();
+    // It prints a line for each connection, and would stop if nobody read them.
+    std::thread::spawn(move || lines.count());
+    (first.split(' ').nth(2).unwrap().to_owned(), process)
+}

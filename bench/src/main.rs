@@ -1,98 +1,105 @@
-//! The cost of a reading under the EDR paper's rule R1, beside oxigraph's store asked again.
-//!
-//! Run it with `cargo run --release --package leafward-bench`.
+//! Measures the `leafward` binary beside its peers, checks that both gave the same answers, and
+//! prints a table. `docs/performance.md` has the methods. It reads `/proc`, so it needs Linux.
 
-mod factory;
-mod incremental;
-mod peer;
+mod agent;
+mod measure;
+mod row;
+mod rules;
 
-use std::collections::BTreeSet;
-use std::time::{Duration, Instant};
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
 
-use anyhow::ensure;
-use leafward_engine::Reading;
+use anyhow::{Context, ensure};
+use clap::{Parser, ValueEnum};
 
-use factory::Factory;
+use row::Row;
 
-const SENSOR_COUNTS: [usize; 3] = [100, 1_000, 10_000];
-const ROUND_COUNT: usize = 5;
-/// The readings after each of which the two sides' answers are compared.
-const CHECKED_READING_COUNT: usize = 200;
-const READINGS_PER_ROUND: usize = 200_000;
-/// oxigraph's store frees nothing, and slows as readings pass through it. Short rounds on a fresh
-/// store show it at its best.
-const PEER_READINGS_PER_ROUND: usize = 200;
-
-/// An engine that has had every sensor's first reading.
-trait Contender: Sized {
-    fn start(factory: &Factory) -> anyhow::Result<Self>;
-    /// Takes a reading, and brings its answer up to date.
-    fn read(&mut self, reading: &Reading) -> anyhow::Result<()>;
-    /// The machines for which the rule holds.
-    fn answer(&self) -> BTreeSet<String>;
+#[derive(Parser)]
+struct Args {
+    /// Default: all
+    parts: Vec<Part>,
+    /// Default: a release build of this checkout
+    #[arg(long, value_name = "FILE")]
+    binary: Option<PathBuf>,
+    /// Be the far end of the bare stream
+    #[arg(long, hide = true)]
+    serve_bare: bool,
 }
 
-fn main() -> anyhow::Result<()> {
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Part {
+    Oxigraph,
+    /// Needs Java 17 and Maven
+    Topbraid,
+    Growth,
+    Operators,
+    Windows,
+    ManyRules,
+    /// Needs mosquitto and mosquitto_sub
+    Mqtt,
+    Hop,
+    Tracing,
+    Disk,
+    Idle,
+}
+
+impl Part {
+    fn measure(self, binary: &Path) -> anyhow::Result<Vec<Row>> {
+        match self {
+            Part::Oxigraph => rules::beside_oxigraph(binary),
+            Part::Topbraid => rules::beside_topbraid(binary),
+            Part::Growth => rules::growth(binary),
+            Part::Operators => rules::operators(binary),
+            Part::Windows => rules::window_lengths(binary),
+            Part::ManyRules => rules::many_rules(binary),
+            Part::Mqtt => block_on(agent::mqtt(binary)),
+            Part::Hop => block_on(agent::hop(binary)),
+            Part::Tracing => block_on(agent::tracing(binary)),
+            Part::Disk => block_on(agent::disk(binary)),
+            Part::Idle => block_on(agent::idle(binary)),
+        }
+    }
+}
+
+/// On one thread, which leaves the other cores to what is measured.
+fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.enable_all().build()?.block_on(work)
+}
+
+fn main() -> anyhow::Result<ExitCode> {
+    let args = Args::parse();
+    if args.serve_bare {
+        tokio::runtime::Runtime::new()?.block_on(agent::serve_bare())?;
+        return Ok(ExitCode::SUCCESS);
+    }
     ensure!(
         !cfg!(debug_assertions),
-        "a debug build measures nothing useful; add --release"
+        "a debug build would slow the peers; add --release"
     );
-    println!(
-        "| sensors | Leafward, µs a reading | oxigraph, µs a reading | ratio |\n|---:|---:|---:|---:|"
-    );
-    for sensor_count in SENSOR_COUNTS {
-        let factory = Factory::new(sensor_count)?;
-        let readings = factory.readings(READINGS_PER_ROUND);
-        check_answers(&factory, &readings[..CHECKED_READING_COUNT])?;
-        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
-        for _ in 0..ROUND_COUNT {
-            ours.push(cost::<incremental::Leafward>(&factory, &readings)?);
-            theirs.push(cost::<peer::Oxigraph>(
-                &factory,
-                &readings[..PEER_READINGS_PER_ROUND],
-            )?);
+    let binary = args.binary.map_or_else(build, Ok)?.canonicalize()?;
+    let parts = match args.parts.as_slice() {
+        [] => Part::value_variants(),
+        chosen => chosen,
+    };
+    println!("{}", Row::HEADER);
+    let mut status = ExitCode::SUCCESS;
+    for part in parts {
+        match part.measure(&binary) {
+            Ok(rows) => rows.iter().for_each(|row| println!("{row}")),
+            Err(error) => {
+                eprintln!("{part:?} was not measured: {error:#}");
+                status = ExitCode::FAILURE;
+            }
         }
-        let [ours, theirs] = [ours, theirs].map(median_micros);
-        println!(
-            "| {sensor_count} | {ours:.2} | {theirs:.0} | {:.0} |",
-            theirs / ours
-        );
     }
-    Ok(())
+    Ok(status)
 }
 
-fn check_answers(factory: &Factory, readings: &[Reading]) -> anyhow::Result<()> {
-    let (mut ours, mut theirs) = (
-        incremental::Leafward::start(factory)?,
-        peer::Oxigraph::start(factory)?,
-    );
-    let mut answers = BTreeSet::new();
-    for reading in readings {
-        ours.read(reading)?;
-        theirs.read(reading)?;
-        ensure!(
-            ours.answer() == theirs.answer(),
-            "the answers differ after {reading:?}"
-        );
-        answers.insert(ours.answer());
-    }
-    ensure!(
-        answers.len() > 1,
-        "the answer never changed, so comparing shows nothing"
-    );
-    Ok(())
-}
-
-fn cost<C: Contender>(factory: &Factory, readings: &[Reading]) -> anyhow::Result<Duration> {
-    let mut contender = C::start(factory)?;
-    let started = Instant::now();
-    readings
-        .iter()
-        .try_for_each(|reading| contender.read(reading))?;
-    Ok(started.elapsed() / u32::try_from(readings.len())?)
-}
-
-fn median_micros(mut costs: Vec<Duration>) -> f64 {
-    costs.sort();
-    costs[costs.len() / 2].as_secs_f64() * 1e6
+fn build() -> anyhow::Result<PathBuf> {
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "--release", "--package", "leafward"]);
+    let status = cargo.status().context("cannot run cargo")?;
+    ensure!(status.success(), "leafward does not build");
+    Ok(std::env::current_exe()?.with_file_name("leafward"))
 }

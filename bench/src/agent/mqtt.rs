@@ -1,0 +1,118 @@
+//! One threshold over JSON from a real Mosquitto, beside `mosquitto_sub` printing the same messages.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+
+use super::process::{Agent, LIMIT, free_port, temperature, threshold};
+use crate::measure::{Process, ROUND_COUNT, medians, micros_each};
+use crate::row::{Row, Target};
+
+const MESSAGES_PER_MILLISECOND: usize = 20;
+const MESSAGE_COUNT: usize = 60_000;
+const MESSAGES_PER_EVENT: usize = 100;
+/// For a broker to listen, a client to subscribe, or the last message to arrive.
+const GRACE: Duration = Duration::from_millis(500);
+/// MQTT 3.1.1, with a clean session, no keep-alive and no name.
+const CONNECT: &[u8] = b"\x10\x0c\0\x04MQTT\x04\x02\0\0\0\0";
+
+/// Publishes at QoS 0, at the pace above.
+fn publish(port: u16) -> anyhow::Result<()> {
+    let mut stream = TcpStream::connect(("127.0.0.1", port))?;
+    stream.set_nodelay(true)?;
+    stream.write_all(CONNECT)?;
+    stream.read_exact(&mut [0; 4])?;
+    let started = Instant::now();
+    for (millis, first) in (0..).zip((0..MESSAGE_COUNT).step_by(MESSAGES_PER_MILLISECOND)) {
+        let mut packets = Vec::new();
+        for number in first..first + MESSAGES_PER_MILLISECOND {
+            let value = temperature(number, MESSAGES_PER_EVENT);
+            let body = format!(
+                "\0\x04hall{{\"battery\":97,\"humidity\":48.5,\"linkquality\":120,\"temperature\":{value}}}"
+            );
+            packets.extend(
+                [0x30, u8::try_from(body.len())?]
+                    .into_iter()
+                    .chain(body.bytes()),
+            );
+        }
+        sleep(Duration::from_millis(millis).saturating_sub(started.elapsed()));
+        stream.write_all(&packets)?;
+    }
+    sleep(GRACE);
+    Ok(())
+}
+
+async fn cost_micros(subscriber: &Process, port: u16) -> anyhow::Result<f64> {
+    tokio::time::sleep(GRACE).await;
+    let before = subscriber.cpu_time()?;
+    tokio::task::spawn_blocking(move || publish(port)).await??;
+    Ok(micros_each(subscriber.cpu_time()? - before, MESSAGE_COUNT))
+}
+
+fn crossing_count(printed: &str) -> anyhow::Result<usize> {
+    let (mut was_hot, mut count) = (false, 0);
+    for line in printed.lines() {
+        let message: serde_json::Value = serde_json::from_str(line)?;
+        let is_hot = message["temperature"].as_f64().context("no temperature")? > LIMIT;
+        count += usize::from(std::mem::replace(&mut was_hot, is_hot) != is_hot);
+    }
+    Ok(count)
+}
+
+pub async fn mqtt(binary: &Path) -> anyhow::Result<Vec<Row>> {
+    let (folder, port) = (tempfile::tempdir()?, free_port()?);
+    let [config, printed] = ["mosquitto.conf", "printed"].map(|name| folder.path().join(name));
+    fs::write(
+        &config,
+        format!("listener {port} 127.0.0.1\nallow_anonymous true\n"),
+    )?;
+    let _broker = Process::start(
+        Command::new("mosquitto")
+            .arg("-c")
+            .arg(config)
+            .stderr(Stdio::null()),
+    )?;
+    sleep(GRACE);
+    let manifests = threshold(&["gateway"], Some(&format!("mqtt://127.0.0.1:{port}")));
+    let (mut rounds, mut resident_bytes) = (Vec::new(), 0.0_f64);
+    for _ in 0..ROUND_COUNT {
+        let mut command = Command::new("mosquitto_sub");
+        command.args(["-h", "127.0.0.1", "-p", &port.to_string(), "-t", "hall"]);
+        let peer = Process::start(command.stdout(File::create(&printed)?))?;
+        let theirs = cost_micros(&peer, port).await?;
+        drop(peer);
+        let printed = fs::read_to_string(&printed)?;
+        ensure!(
+            printed.lines().count() == MESSAGE_COUNT,
+            "mosquitto_sub has missed messages"
+        );
+
+        let agent = Agent::start(binary, &manifests, "gateway", |command| command)?
+            .settled()
+            .await?;
+        let mut events = agent.watch().await?;
+        let (ours, ()) = tokio::try_join!(
+            cost_micros(&agent.process, port),
+            events.take(crossing_count(&printed)?)
+        )?;
+        resident_bytes = resident_bytes.max(agent.process.resident_bytes()?);
+        rounds.push([ours, theirs]);
+    }
+    let work = "CPU for an MQTT message, beside mosquitto_sub";
+    Ok(vec![
+        Row::share(work, medians(&rounds), "µs", Target::AtMost(1.0)),
+        Row::amount(
+            "Resident memory meanwhile",
+            resident_bytes / f64::from(1 << 20),
+            "MiB",
+            15.0,
+        ),
+    ])
+}

@@ -1,0 +1,156 @@
+//! A real `leafward agent`, and the threshold that most measurements of it use.
+
+use std::fs;
+use std::net::TcpListener;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use leafward_proto::v1alpha1::application_client::ApplicationClient;
+use leafward_proto::v1alpha1::{GetStatusRequest, WatchEventsRequest, WatchEventsResponse};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tonic::Streaming;
+use tonic::transport::{Channel, Endpoint};
+
+use crate::measure::Process;
+
+pub const PATIENCE: Duration = Duration::from_secs(300);
+pub const LIMIT: f64 = 30.0;
+
+/// A chain of nodes, the root first. The last has the sensor `t`, and the root the rule.
+pub fn threshold(names: &[&str], broker_url: Option<&str>) -> String {
+    let mut nodes: Vec<Value> = names.iter().map(|name| json!({"name": name})).collect();
+    for (node, parent) in nodes[1..].iter_mut().zip(names) {
+        node["parent"] = json!(parent);
+    }
+    let leaf = &mut nodes[names.len() - 1];
+    leaf["sensors"] = json!([{"name": "t", "feature": "f:hall", "property": "f:temperature"}]);
+    if let Some(url) = broker_url {
+        leaf["broker"] = json!({"url": url});
+        leaf["sensors"][0]["mqtt"] = json!({"topic": "hall", "value": "/temperature"});
+    }
+    let object = |kind, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": "hot"}, "spec": spec});
+    let construct = format!(
+        "CONSTRUCT {{ ?room a f:Hot }} WHERE {{ ?room f:temperature ?t FILTER(?t > {LIMIT}) }}"
+    );
+    let topology = object(
+        "Topology",
+        json!({"prefixes": {"f": "https://example.org/factory#"}, "nodes": nodes}),
+    );
+    let rule = object(
+        "Rule",
+        json!({"topology": "hot", "strategy": "central", "construct": construct}),
+    );
+    format!("{topology}\n---\n{rule}\n")
+}
+
+/// A wandering value that crosses the limit at every `period`th reading, from the first on.
+pub fn temperature(number: usize, period: usize) -> f64 {
+    let wander = (1 + number % 7) as f64 / 4.0;
+    match (number / period).is_multiple_of(2) {
+        true => LIMIT + wander,
+        false => LIMIT - wander,
+    }
+}
+
+pub fn free_port() -> anyhow::Result<u16> {
+    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
+}
+
+pub fn client_of(port: u16) -> anyhow::Result<ApplicationClient<Channel>> {
+    let endpoint = Endpoint::from_shared(format!("http://127.0.0.1:{port}"))?;
+    Ok(ApplicationClient::new(endpoint.connect_lazy()))
+}
+
+pub struct Agent {
+    pub process: Process,
+    pub port: u16,
+    pub client: ApplicationClient<Channel>,
+    folder: TempDir,
+}
+
+impl Agent {
+    /// It runs in a folder of its own. `adjust` adds flags and variables.
+    pub fn start(
+        binary: &Path,
+        manifests: &str,
+        name: &str,
+        adjust: impl FnOnce(&mut Command) -> &mut Command,
+    ) -> anyhow::Result<Agent> {
+        // Beside the build, since the temporary folder is often not on a disk.
+        let folder = tempfile::tempdir_in(std::env::current_exe()?.with_file_name(""))?;
+        fs::write(folder.path().join("tree.yaml"), manifests)?;
+        let port = free_port()?;
+        let mut command = Command::new(binary);
+        command.args([
+            "agent",
+            "-f",
+            "tree.yaml",
+            "--name",
+            name,
+            "--listen",
+            &port.to_string(),
+        ]);
+        command.current_dir(&folder).stdout(Stdio::null());
+        command.stderr(fs::File::create(folder.path().join("log"))?);
+        Ok(Agent {
+            process: Process::start(adjust(&mut command))?,
+            port,
+            client: client_of(port)?,
+            folder,
+        })
+    }
+
+    /// Waits until this root runs its rules, with all its nodes linked.
+    pub async fn settled(mut self) -> anyhow::Result<Agent> {
+        let deadline = std::time::Instant::now() + PATIENCE;
+        while std::time::Instant::now() < deadline && self.process.0.try_wait()?.is_none() {
+            let status = self.client.get_status(GetStatusRequest {}).await.ok();
+            if let Some(report) = status.and_then(|status| status.into_inner().report)
+                && report.is_settled
+                && report.nodes.iter().all(|node| node.is_reachable)
+                && !report.nodes[0].rules.is_empty()
+            {
+                return Ok(self);
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+        bail!(
+            "the agent did not settle: {}",
+            fs::read_to_string(self.folder.path().join("log"))?
+        )
+    }
+
+    pub async fn watch(&self) -> anyhow::Result<Events> {
+        let request = WatchEventsRequest::default();
+        Ok(Events(
+            self.client
+                .clone()
+                .watch_events(request)
+                .await?
+                .into_inner(),
+        ))
+    }
+}
+
+pub struct Events(Streaming<WatchEventsResponse>);
+
+impl Events {
+    /// Fails unless exactly that many come.
+    pub async fn take(&mut self, count: usize) -> anyhow::Result<()> {
+        let mut taken_count = 0;
+        while taken_count < count {
+            let batch = tokio::time::timeout(PATIENCE, self.0.message()).await;
+            let batch =
+                batch.with_context(|| format!("{taken_count} of {count} events came"))??;
+            taken_count += batch.context("the events have ended")?.events.len();
+        }
+        anyhow::ensure!(
+            taken_count == count,
+            "{taken_count} events came, not {count}"
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,78 @@
+//! Processor time and memory, and rounds that take turns.
+
+use std::fs;
+use std::process::{Child, Command};
+use std::time::Duration;
+
+use anyhow::Context;
+use rustix::time::{ClockId, clock_gettime};
+
+pub const ROUND_COUNT: usize = 5;
+
+/// Each side's median. The sides of a round ran one after the other, so both met the same machine.
+pub fn medians(rounds: &[[f64; 2]]) -> [f64; 2] {
+    [0, 1].map(|side| median(rounds.iter().map(|round| round[side]).collect()))
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+pub fn in_turns(mut round: impl FnMut() -> anyhow::Result<[f64; 2]>) -> anyhow::Result<[f64; 2]> {
+    let rounds: anyhow::Result<Vec<_>> = (0..ROUND_COUNT).map(|_| round()).collect();
+    Ok(medians(&rounds?))
+}
+
+pub fn micros_each(time: Duration, count: usize) -> f64 {
+    time.as_secs_f64() * 1e6 / count as f64
+}
+
+pub fn thread_cpu_time() -> Duration {
+    Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default()
+}
+
+/// Of all the children that have ended, in user space and in the kernel.
+pub fn children_cpu_time() -> anyhow::Result<Duration> {
+    let stat = fs::read_to_string("/proc/self/stat")?;
+    let (_, fields) = stat.rsplit_once(") ").context("/proc/self/stat is odd")?;
+    let ticks = fields.split(' ').skip(13).take(2).map(str::parse::<u64>);
+    let tick_count = ticks.sum::<Result<u64, _>>()?;
+    Ok(Duration::from_secs(tick_count).div_f64(rustix::param::clock_ticks_per_second() as f64))
+}
+
+/// A process that ends when this is dropped.
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn start(command: &mut Command) -> anyhow::Result<Process> {
+        let child = command.spawn();
+        let program = command.get_program().display();
+        Ok(Process(
+            child.with_context(|| format!("cannot start {program}"))?,
+        ))
+    }
+
+    /// Of the threads that it has now.
+    pub fn cpu_time(&self) -> anyhow::Result<Duration> {
+        let mut nanos = 0;
+        for thread in fs::read_dir(format!("/proc/{}/task", self.0.id()))? {
+            let stat = fs::read_to_string(thread?.path().join("schedstat"))?;
+            nanos += stat.split(' ').next().unwrap_or_default().parse::<u64>()?;
+        }
+        Ok(Duration::from_nanos(nanos))
+    }
+
+    pub fn resident_bytes(&self) -> anyhow::Result<f64> {
+        let statm = fs::read_to_string(format!("/proc/{}/statm", self.0.id()))?;
+        let page_count: f64 = statm.split(' ').nth(1).unwrap_or_default().parse()?;
+        Ok(page_count * rustix::param::page_size() as f64)
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop(self.0.kill());
+        drop(self.0.wait());
+    }
+}

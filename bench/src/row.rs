@@ -1,0 +1,74 @@
+//! One line of the table.
+
+use std::fmt;
+
+pub enum Target {
+    AtLeast(f64),
+    AtMost(f64),
+}
+
+pub struct Row {
+    work: String,
+    sides: [String; 2],
+    figure: f64,
+    unit: &'static str,
+    target: Target,
+}
+
+/// To three digits, which is more than two runs agree on.
+fn rounded(value: f64) -> String {
+    let decimal_count = (2.0 - value.abs().log10().floor()).clamp(0.0, 3.0) as usize;
+    format!("{value:.decimal_count$}")
+}
+
+impl Row {
+    pub const HEADER: &str =
+        "| work | Leafward | beside | figure | target | |\n|---|---:|---:|---:|---:|---|";
+
+    /// The figure is ours over theirs.
+    pub fn share(work: &str, [ours, theirs]: [f64; 2], unit: &str, target: Target) -> Row {
+        Row {
+            work: work.into(),
+            sides: [ours, theirs].map(|side| format!("{} {unit}", rounded(side))),
+            figure: ours / theirs,
+            unit: "×",
+            target,
+        }
+    }
+
+    /// The figure is how many times less a reading costs us.
+    pub fn lead(work: &str, costs_micros: [f64; 2], lead_min: f64) -> Row {
+        let row = Row::share(work, costs_micros, "µs", Target::AtLeast(lead_min));
+        Row {
+            figure: row.figure.recip(),
+            unit: "× less",
+            ..row
+        }
+    }
+
+    pub fn amount(work: &str, figure: f64, unit: &'static str, figure_max: f64) -> Row {
+        Row {
+            work: work.into(),
+            sides: Default::default(),
+            figure,
+            unit,
+            target: Target::AtMost(figure_max),
+        }
+    }
+}
+
+impl fmt::Display for Row {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (target, is_met) = match self.target {
+            Target::AtLeast(least) => (format!("≥ {least}"), self.figure >= least),
+            Target::AtMost(most) => (format!("≤ {most}"), self.figure <= most),
+        };
+        let verdict = if is_met { "met" } else { "**missed**" };
+        let (work, [ours, theirs], unit) = (&self.work, &self.sides, self.unit);
+        let figure = rounded(self.figure);
+        write!(
+            f,
+            "| {work} | {ours} | {theirs} | {figure} {unit} | {target} | {verdict} |"
+        )
+    }
+}

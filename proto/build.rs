@@ -7,11 +7,13 @@ const SERVICES: [&str; 4] = [
     "leafward/v1alpha1/link.proto",
 ];
 
+const STORE: &str = "leafward/v1alpha1/store.proto";
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=leafward");
     tonic_prost_build::configure()
         .btree_map(".")
         .skip_debug([".leafward.v1alpha1.Endpoint", ".leafward.v1alpha1.Secret"])
-        .compile_fds(protox::compile(SERVICES, ["."])?)?;
+        .compile_fds(protox::compile(SERVICES.iter().chain([&STORE]), ["."])?)?;
     Ok(())
 }

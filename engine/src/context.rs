@@ -38,9 +38,12 @@ impl Context {
                 })?;
             }
             let text = document.trim_start_matches('\u{feff}');
+            let mut expansion = leafward_shacl::Expansion::of_text(text.len());
             for parsed in parser.for_slice(text) {
                 match parsed {
                     Ok(triple) => {
+                        (expansion.add(&triple))
+                            .map_err(|message| vec![(index, TextError::at(text, 0, message))])?;
                         let terms = [
                             triple.subject.into(),
                             triple.predicate.into(),

@@ -35,6 +35,17 @@ impl Conclusion {
         let (_, value) = self.values.iter().find(|(name, _)| &**name == variable)?;
         Some(value)
     }
+
+    /// A `for` keeps the time that it has left. A raise keeps its time, which is part of its id.
+    pub fn after_jump(self: Arc<Self>, from: Time, to: Time) -> Arc<Self> {
+        if self.is_raised {
+            return self;
+        }
+        Arc::new(Conclusion {
+            since: self.since.after_jump(from, to),
+            ..(*self).clone()
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -82,6 +93,14 @@ impl Event {
             node: conclusion.node.clone(),
             delivery: Delivery::default(),
             conclusion,
+        }
+    }
+
+    pub fn clearing(conclusion: Arc<Conclusion>, time: Time) -> Self {
+        Event {
+            kind: EventKind::Cleared,
+            time,
+            ..Event::raising(conclusion)
         }
     }
 

@@ -27,7 +27,7 @@ pub use assignment::{
 };
 pub use context::Context;
 pub use endpoint::{Endpoint, Scheme, Secret, SecretContent, SecretData, Sink, Url};
-pub use engine::Engine;
+pub use engine::{Engine, FUTURE_TOLERANCE, Stretch, Turn};
 pub use event::{Conclusion, ConclusionKey, Event, EventId, EventKind};
 pub use influence::{Influence, analyze, find_cycles};
 pub use plan::Obstacle;

@@ -33,6 +33,11 @@ impl Time {
         Duration::from_micros(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }
 
+    /// What this instant is called once the clock has jumped.
+    pub fn after_jump(self, from: Time, to: Time) -> Time {
+        Time::from_micros(self.0 + (to.0 - from.0))
+    }
+
     pub(crate) fn next_whole_second(self) -> Time {
         Self::from_seconds(self.0.div_euclid(MICROS_PER_SECOND) + 1)
     }

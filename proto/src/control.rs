@@ -20,10 +20,7 @@ impl From<&NodeConfig> for wire::NodeConfig {
             root: (*config.root).into(),
             max_rules: config.max_rules,
             revision: config.revision,
-            context: Some(wire::Context {
-                documents: config.context.documents().to_vec(),
-                prefixes: config.context.prefixes().clone(),
-            }),
+            context: Some((&*config.context).into()),
             sensors: encode_shared(&config.sensors),
             recorded_as: config.recorded_as.clone(),
             link_timeout: Some(encode_duration(config.link_timeout)),
@@ -36,16 +33,7 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
     type Error = DecodeError;
 
     fn try_from(config: wire::NodeConfig) -> Result<Self, DecodeError> {
-        let wire::Context {
-            documents,
-            prefixes,
-        } = config.context.unwrap_or_default();
-        let context = Context::parse(documents, prefixes).map_err(|errors| {
-            let causes = errors
-                .iter()
-                .map(|(index, error)| format!("document {index}, {error}"));
-            DecodeError::invalid("NodeConfig.context", causes.collect::<Vec<_>>().join("; "))
-        })?;
+        let context = config.context.unwrap_or_default().try_into()?;
         Ok(NodeConfig {
             name: config.name.into(),
             parent: config.parent.map(Into::into),
@@ -59,6 +47,28 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
             broker: config.broker.map(TryInto::try_into).transpose()?,
+        })
+    }
+}
+
+impl From<&Context> for wire::Context {
+    fn from(context: &Context) -> Self {
+        wire::Context {
+            documents: context.documents().to_vec(),
+            prefixes: context.prefixes().clone(),
+        }
+    }
+}
+
+impl TryFrom<wire::Context> for Context {
+    type Error = DecodeError;
+
+    fn try_from(context: wire::Context) -> Result<Self, DecodeError> {
+        Context::parse(context.documents, context.prefixes).map_err(|errors| {
+            let causes = errors
+                .iter()
+                .map(|(index, error)| format!("document {index}, {error}"));
+            DecodeError::invalid("NodeConfig.context", causes.collect::<Vec<_>>().join("; "))
         })
     }
 }

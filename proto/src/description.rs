@@ -1,9 +1,37 @@
 //! What a node says of itself and of its subtree's limits.
 
-use leafward_protocol::{Branch, Description, Waypoint};
+use leafward_protocol::{Announcement, Branch, Description, Waypoint};
 
-use crate::field::{DecodeError, decode_names, encode_names, required};
+use crate::field::{
+    DecodeError, decode_names, decode_shared, encode_all, encode_names, encode_shared, required,
+};
 use crate::v1alpha1 as wire;
+
+impl From<&Announcement> for wire::Announce {
+    fn from(announcement: &Announcement) -> Self {
+        wire::Announce {
+            revision: announcement.revision,
+            is_complete: announcement.is_complete,
+            sensors: encode_shared(&announcement.sensors),
+            memories: announcement.memories.clone(),
+            branches: encode_all(&announcement.branches),
+        }
+    }
+}
+
+impl TryFrom<wire::Announce> for Announcement {
+    type Error = DecodeError;
+
+    fn try_from(announcement: wire::Announce) -> Result<Self, DecodeError> {
+        Ok(Announcement {
+            revision: announcement.revision,
+            is_complete: announcement.is_complete,
+            sensors: decode_shared(announcement.sensors)?,
+            memories: announcement.memories,
+            branches: announcement.branches.into_iter().map(Into::into).collect(),
+        })
+    }
+}
 
 impl From<&Branch> for wire::Branch {
     fn from(branch: &Branch) -> Self {

@@ -9,12 +9,18 @@ mod description;
 mod endpoint;
 mod event;
 mod field;
+mod fragment;
 mod link;
 mod report;
+mod store;
+#[cfg(test)]
+mod store_tests;
 #[cfg(test)]
 mod tests;
 
 pub use field::{DecodeError, decode_all, decode_time, encode_all, encode_time, required};
+pub use fragment::{FRAGMENT_MAX_BYTES, FRAME_MAX_BYTES, Frame, Joiner};
+pub use store::{RecordError, STORE_FORMAT, decode_record, encode_record, encode_record_key};
 
 /// The code generated from `leafward/v1alpha1/*.proto`.
 #[allow(clippy::large_enum_variant)]

@@ -58,6 +58,7 @@ impl TryFrom<wire::UpFrame> for UpFrame {
                     message: Arc::new(required(kind, "UpMessage.kind")?),
                 },
                 Kind::Ack(wire::Ack { received }) => UpFrame::Ack { received },
+                Kind::Fragment(_) => return Err(DecodeError::Missing("the rest of a fragment")),
             },
         )
     }
@@ -71,10 +72,12 @@ impl From<&DownFrame> for wire::DownFrame {
                 session,
                 resumed,
                 received,
+                last_mark,
             } => Kind::Welcome(wire::Welcome {
                 session,
                 resumed,
                 received,
+                last_mark,
             }),
             DownFrame::Message {
                 sequence,
@@ -100,16 +103,19 @@ impl TryFrom<wire::DownFrame> for DownFrame {
                     session,
                     resumed,
                     received,
+                    last_mark,
                 }) => DownFrame::Welcome {
                     session,
                     resumed,
                     received,
+                    last_mark,
                 },
                 Kind::Message(wire::DownMessage { sequence, kind }) => DownFrame::Message {
                     sequence,
                     message: Arc::new(required(kind, "DownMessage.kind")?),
                 },
                 Kind::Ack(wire::Ack { received }) => DownFrame::Ack { received },
+                Kind::Fragment(_) => return Err(DecodeError::Missing("the rest of a fragment")),
             },
         )
     }
@@ -125,17 +131,7 @@ impl From<&Up> for up_message::Kind {
                 assignments: encode_all(assignments),
                 raised: encode_shared(raised),
             }),
-            Up::Announce {
-                revision,
-                is_complete,
-                sensors,
-                branches,
-            } => Self::Announce(wire::Announce {
-                revision: *revision,
-                is_complete: *is_complete,
-                sensors: encode_shared(sensors),
-                branches: encode_all(branches),
-            }),
+            Up::Announce(announcement) => Self::Announce(announcement.into()),
             Up::Describe(description) => Self::Describe(description.into()),
             Up::Step(step) => Self::Step(step.into()),
             Up::Done { order, released } => Self::Done(wire::Done {
@@ -159,17 +155,7 @@ impl TryFrom<up_message::Kind> for Up {
                 assignments: decode_all(sync.assignments)?,
                 raised: decode_shared(sync.raised)?,
             },
-            Kind::Announce(wire::Announce {
-                revision,
-                is_complete,
-                sensors,
-                branches,
-            }) => Up::Announce {
-                revision,
-                is_complete,
-                sensors: decode_shared(sensors)?,
-                branches: branches.into_iter().map(Into::into).collect(),
-            },
+            Kind::Announce(announcement) => Up::Announce(announcement.try_into()?),
             Kind::Describe(description) => Up::Describe(description.try_into()?),
             Kind::Step(step) => Up::Step(step.try_into()?),
             Kind::Done(done) => Up::Done {
@@ -213,6 +199,8 @@ impl From<&Step> for wire::Step {
         wire::Step {
             readings: encode_all(&step.readings),
             events: encode_all(&step.events),
+            late_events: encode_all(&step.late_events),
+            mark: step.mark,
             withdrawn_sensors: encode_names(&step.withdrawn_sensors),
             withdrawn_conclusions: step.withdrawn_conclusions.iter().map(encode_key).collect(),
             restored: encode_shared(&step.restored),
@@ -228,6 +216,8 @@ impl TryFrom<wire::Step> for Step {
         Ok(Step {
             readings: decode_all(step.readings)?,
             events: decode_all(step.events)?,
+            late_events: decode_all(step.late_events)?,
+            mark: step.mark,
             withdrawn_sensors: decode_names(step.withdrawn_sensors),
             withdrawn_conclusions: step
                 .withdrawn_conclusions

@@ -137,8 +137,10 @@ impl From<&Trouble> for wire::Trouble {
             Subject::Broker { address } => (None, None, address.clone()),
             Subject::Sensor { name } => (Some((**name).into()), None, String::new()),
             Subject::Sink { rule, address } => (None, Some((**rule).into()), address.clone()),
+            Subject::Disk => (None, None, String::new()),
         };
         wire::Trouble {
+            is_disk: trouble.subject == Subject::Disk,
             sensor,
             rule,
             address,
@@ -160,6 +162,7 @@ impl From<wire::Trouble> for Trouble {
                     rule: rule.into(),
                     address,
                 },
+                _ if trouble.is_disk => Subject::Disk,
                 _ => Subject::Broker { address },
             },
             is_ongoing: trouble.is_ongoing,

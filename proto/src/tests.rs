@@ -29,7 +29,7 @@ where
     }
 }
 
-fn sensor(name: &str, value_type: ValueType) -> Arc<Sensor> {
+pub(crate) fn sensor(name: &str, value_type: ValueType) -> Arc<Sensor> {
     Arc::new(Sensor {
         name: name.into(),
         feature: Value::iri("urn:hall"),
@@ -41,7 +41,7 @@ fn sensor(name: &str, value_type: ValueType) -> Arc<Sensor> {
     })
 }
 
-fn source() -> RuleSource {
+pub(crate) fn source() -> RuleSource {
     RuleSource {
         name: "hot".into(),
         version: 3,
@@ -53,7 +53,7 @@ fn source() -> RuleSource {
     }
 }
 
-fn conclusion(is_raised: bool) -> Arc<Conclusion> {
+pub(crate) fn conclusion(is_raised: bool) -> Arc<Conclusion> {
     Arc::new(Conclusion {
         key: ConclusionKey(u128::MAX - 7),
         rule: "hot".into(),
@@ -69,7 +69,7 @@ fn conclusion(is_raised: bool) -> Arc<Conclusion> {
     })
 }
 
-fn assignment() -> Assignment {
+pub(crate) fn assignment() -> Assignment {
     let group = |key, sensors| {
         let conclusions = vec![("warm".into(), vec![Value::Boolean(true)])];
         Arc::new(Group {
@@ -115,7 +115,7 @@ fn endpoint(content: SecretContent) -> Endpoint {
     }
 }
 
-fn sinks() -> Vec<Sink> {
+pub(crate) fn sinks() -> Vec<Sink> {
     let content = SecretData::select([("token".into(), b"hush".into())]);
     vec![
         Sink {
@@ -163,6 +163,7 @@ fn node_report() -> NodeReport {
                 address: "b".into(),
             },
             Subject::Sensor { name: "a".into() },
+            Subject::Disk,
             Subject::Sink {
                 rule: "hot".into(),
                 address: "h".into(),
@@ -179,7 +180,7 @@ fn node_report() -> NodeReport {
     }
 }
 
-fn description(is_complete: bool) -> Description {
+pub(crate) fn description(is_complete: bool) -> Description {
     Description {
         is_complete,
         statements: vec![(Value::iri("urn:onMains"), Value::Boolean(true))],
@@ -237,6 +238,8 @@ fn frames_going_up() {
                 conclusion: conclusion(true),
             },
         ],
+        late_events: vec![Event::raising(conclusion(true))],
+        mark: u64::MAX,
         withdrawn_sensors: vec!["b".into()],
         withdrawn_conclusions: vec![ConclusionKey(1)],
         restored: vec![conclusion(true)],
@@ -246,7 +249,8 @@ fn frames_going_up() {
             assignments: vec![assignment()],
             raised: vec![conclusion(true)],
         },
-        Up::Announce {
+        Up::Announce(Announcement {
+            memories: vec![5],
             revision: 7,
             is_complete: true,
             sensors: vec![sensor("a", ValueType::String)],
@@ -259,7 +263,7 @@ fn frames_going_up() {
                     .into(),
                 sensors: vec!["a".into()],
             }],
-        },
+        }),
         Up::Describe(description(true)),
         Up::Step(step),
         Up::Step(Step::default()),
@@ -320,6 +324,7 @@ fn frames_going_down() {
     check::<wire::DownFrame, _>(DownFrame::Welcome {
         session: 1,
         resumed: true,
+        last_mark: 3,
         received: 2,
     });
     check::<wire::DownFrame, _>(DownFrame::Ack { received: 3 });

@@ -9,6 +9,8 @@ mod holdings;
 mod link;
 mod message;
 mod node;
+mod overflow;
+mod record;
 mod replay;
 mod report;
 mod root;
@@ -18,11 +20,18 @@ mod survey;
 pub use cause::Cause;
 pub use config::{Broker, DEFAULT_LINK_TIMEOUT, MqttSource, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;
-pub use link::LinkError;
+pub use leafward_engine::FUTURE_TOLERANCE;
+pub use link::{LinkError, QUEUE_MAX_EVENTS};
 pub use message::{
-    Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame, Waypoint,
+    Announcement, Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame,
+    Waypoint,
 };
-pub use node::{FUTURE_TOLERANCE, KnownSinks, Node, NotRoot, ReadingError};
+pub use node::{
+    KnownSinks, NoConfig, Node, NotRoot, READINGS_SAVED_WITHIN, ReadingError, Ticket,
+    WAITS_SAVED_WITHIN,
+};
+pub use overflow::oldest_pairs;
+pub use record::{Change, ChildStanding, Commit, Holder, Record, RecordKey, Standing, Way};
 pub use replay::{Load, Replay, Traffic};
 pub use report::{
     NodeReport, Notice, Queue, Queues, Report, RuleReport, RunningRule, Subject, Trouble,

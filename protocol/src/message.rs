@@ -35,6 +35,8 @@ pub enum DownFrame {
         session: u64,
         resumed: bool,
         received: u64,
+        /// Of the last step with events that the parent took from this child, in any session.
+        last_mark: u64,
     },
     Message {
         sequence: u64,
@@ -52,14 +54,7 @@ pub enum Up {
         assignments: Vec<Assignment>,
         raised: Vec<Arc<Conclusion>>,
     },
-    /// The sensors in the subtree. Not `is_complete` while a node in it was never heard from.
-    Announce {
-        revision: u64,
-        is_complete: bool,
-        sensors: Vec<Arc<Sensor>>,
-        /// Empty unless the subtree has a `maxRules` or a confined sensor.
-        branches: Vec<Branch>,
-    },
+    Announce(Announcement),
     Describe(Description),
     Step(Step),
     /// Answers every `Recall` and `Plan` up to the one numbered `order`, and hands back the
@@ -70,6 +65,19 @@ pub enum Up {
     },
     /// The sender and the nodes below it.
     Report(Vec<NodeReport>),
+}
+
+/// The sensors in a subtree.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Announcement {
+    pub revision: u64,
+    /// False while a node in it was never heard from.
+    pub is_complete: bool,
+    pub sensors: Vec<Arc<Sensor>>,
+    /// For each sensor, a number that changes when its node has lost its readings.
+    pub memories: Vec<u64>,
+    /// Empty unless the subtree has a `maxRules` or a confined sensor.
+    pub branches: Vec<Branch>,
 }
 
 /// Where some sensors lie, for the root to respect limits below it.
@@ -87,7 +95,7 @@ pub struct Waypoint {
 }
 
 /// What the sender says of itself, in the EDR paper's vocabulary or in the user's.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Description {
     /// A complete update replaces what the receiver knew; a partial one adds to it.
     pub is_complete: bool,
@@ -101,7 +109,11 @@ pub struct Step {
     /// Only of sensors that the parent asked for.
     pub readings: Vec<Reading>,
     pub events: Vec<Event>,
-    /// Inputs behind a link that timed out.
+    /// From a node that no longer answered for their conclusions. They are only for the record.
+    pub late_events: Vec<Event>,
+    /// Names a step that has events, through sessions and restarts. Zero otherwise.
+    pub mark: u64,
+    /// Inputs behind a link that timed out. They go before `readings` count.
     pub withdrawn_sensors: Vec<Arc<str>>,
     pub withdrawn_conclusions: Vec<ConclusionKey>,
     /// Raised conclusions that count again, now that their link is back.
@@ -110,9 +122,13 @@ pub struct Step {
 }
 
 impl Step {
+    pub(crate) fn event_count(&self) -> usize {
+        self.events.len() + self.late_events.len()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.readings.is_empty()
-            && self.events.is_empty()
+            && self.event_count() == 0
             && self.withdrawn_sensors.is_empty()
             && self.withdrawn_conclusions.is_empty()
             && self.restored.is_empty()

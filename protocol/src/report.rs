@@ -24,9 +24,9 @@ pub struct NodeReport {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trouble {
     pub subject: Subject,
-    /// The broker or the sink is still out of reach.
+    /// The broker, the sink or the disk is still out of use.
     pub is_ongoing: bool,
-    /// Of a sensor's messages that were refused, or of a sink's events that were dropped.
+    /// Of a sensor's messages that were refused, a sink's events that were dropped, or a disk's failures.
     pub count: u64,
     /// Of events in a sink's queue.
     pub waiting_count: u64,
@@ -35,9 +35,18 @@ pub struct Trouble {
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Subject {
-    Broker { address: String },
-    Sensor { name: Arc<str> },
-    Sink { rule: Arc<str>, address: String },
+    Broker {
+        address: String,
+    },
+    Sensor {
+        name: Arc<str>,
+    },
+    Sink {
+        rule: Arc<str>,
+        address: String,
+    },
+    /// It is full or damaged, so the node runs from memory.
+    Disk,
 }
 
 impl fmt::Display for Subject {
@@ -46,6 +55,7 @@ impl fmt::Display for Subject {
             Subject::Broker { address } => write!(f, "broker {address}"),
             Subject::Sensor { name } => write!(f, "sensor {name}"),
             Subject::Sink { rule, address } => write!(f, "sink {address} of rule {rule}"),
+            Subject::Disk => f.write_str("disk"),
         }
     }
 }
@@ -55,7 +65,7 @@ impl fmt::Display for Trouble {
         write!(f, "{}: {}", self.subject, self.last_cause)?;
         let (count, waiting) = (self.count, self.waiting_count);
         match self.subject {
-            Subject::Broker { .. } => Ok(()),
+            Subject::Broker { .. } | Subject::Disk => Ok(()),
             Subject::Sensor { .. } => write!(f, " ({count} refused)"),
             Subject::Sink { .. } => write!(f, " ({waiting} waiting, {count} dropped)"),
         }

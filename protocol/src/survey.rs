@@ -5,37 +5,35 @@ use std::sync::Arc;
 
 use leafward_engine::Sensor;
 
-use crate::{Branch, NodeConfig, Waypoint};
-
-#[derive(Clone, PartialEq)]
-pub(crate) struct Announcement {
-    pub revision: u64,
-    pub is_complete: bool,
-    pub sensors: Vec<Arc<Sensor>>,
-    pub branches: Vec<Branch>,
-}
+use crate::{Announcement, Branch, NodeConfig, Waypoint};
 
 impl Announcement {
+    fn entries(&self) -> impl Iterator<Item = (&Arc<Sensor>, u64)> {
+        let memories = self.memories.iter().copied().chain(std::iter::repeat(0));
+        self.sensors.iter().zip(memories)
+    }
+
     /// A child that has restarted knows nothing of a part below it that is cut off. Its parent still does.
-    pub fn completed_by(self, earlier: Option<Announcement>) -> Announcement {
+    pub(crate) fn completed_by(self, earlier: Option<Announcement>) -> Announcement {
         let Some(earlier) =
             earlier.filter(|earlier| !self.is_complete && earlier.revision == self.revision)
         else {
             return self;
         };
         let sensors: BTreeMap<_, _> = earlier
-            .sensors
-            .into_iter()
-            .chain(self.sensors)
-            .map(|sensor| (sensor.name.clone(), sensor))
+            .entries()
+            .chain(self.entries())
+            .map(|(sensor, memory)| (&sensor.name, (sensor.clone(), memory)))
             .collect();
+        let (sensors, memories) = sensors.into_values().unzip();
         let mut branches = earlier.branches;
         branches.retain(|branch| !self.branches.contains(branch));
         branches.extend(self.branches);
         Announcement {
             revision: self.revision,
             is_complete: earlier.is_complete,
-            sensors: sensors.into_values().collect(),
+            sensors,
+            memories,
             branches,
         }
     }
@@ -46,6 +44,7 @@ pub(crate) struct Located {
     pub sensor: Arc<Sensor>,
     /// `None` for the node's own.
     pub child: Option<Arc<str>>,
+    pub memory: u64,
     /// An index into the announcement's branches, if it has any.
     branch: Option<usize>,
 }
@@ -59,7 +58,11 @@ pub(crate) struct Survey {
 
 impl Survey {
     /// `children` has `None` for those that were never heard from.
-    pub fn new(config: &NodeConfig, children: &[(&Arc<str>, Option<&Announcement>)]) -> Survey {
+    pub fn new(
+        config: &NodeConfig,
+        memory: u64,
+        children: &[(&Arc<str>, Option<&Announcement>)],
+    ) -> Survey {
         let mut heard: Vec<(&Arc<str>, &Announcement)> = children
             .iter()
             .filter_map(|(name, announced)| Some((*name, (*announced)?)))
@@ -70,17 +73,17 @@ impl Survey {
         heard.sort_by_key(|(_, announced)| announced.revision == config.revision);
         let below = heard.iter().flat_map(|(child, announced)| {
             announced
-                .sensors
-                .iter()
-                .map(|sensor| (sensor, Some(Arc::clone(child))))
+                .entries()
+                .map(|entry| (entry, Some(Arc::clone(child))))
         });
-        let own = config.sensors.iter().map(|sensor| (sensor, None));
-        let locate = |(sensor, child): (&Arc<Sensor>, _)| {
+        let own = config.sensors.iter().map(|sensor| ((sensor, memory), None));
+        let locate = |((sensor, memory), child): ((&Arc<Sensor>, u64), _)| {
             (
                 sensor.name.clone(),
                 Located {
                     sensor: sensor.clone(),
                     child,
+                    memory,
                     branch: None,
                 },
             )
@@ -95,16 +98,17 @@ impl Survey {
                     .and_modify(|located| located.branch = Some(index));
             }
         }
-        let all = sensors
+        let (all, memories) = sensors
             .values()
-            .map(|located| located.sensor.clone())
-            .collect();
+            .map(|located| (located.sensor.clone(), located.memory))
+            .unzip();
         Survey {
             sensors,
             announcement: Announcement {
                 revision: config.revision,
                 is_complete,
                 sensors: all,
+                memories,
                 branches,
             },
         }

@@ -19,7 +19,7 @@ use crate::dataflow::Dataflow;
 use crate::plan::build;
 use crate::rule::shape::{fits_current_reading, fits_observation, overlap};
 use crate::time::earliest;
-use crate::{Assignment, Conclusion, Context, Event, Rule, Sensor, Shape, Time, Value};
+use crate::{Assignment, Conclusion, Context, Event, Rule, Sensor, Shape, Time, Turn, Value};
 
 pub(crate) struct Run {
     pub context: Arc<Context>,
@@ -181,7 +181,11 @@ impl Run {
         self.tracker.raised()
     }
 
-    pub fn step(&mut self, now: Time, events: &mut Vec<Event>) {
+    pub fn waiting(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        self.tracker.waiting()
+    }
+
+    pub fn step(&mut self, now: Time, events: &mut Vec<Event>, turns: Option<&mut Vec<Turn>>) {
         while let Some(&Reverse((time, index))) = self.expiries.peek()
             && time <= now
         {
@@ -196,7 +200,7 @@ impl Run {
         // A stopped rule no longer knows what holds, so it leaves its conclusions as they are.
         if self.fault().is_none() {
             self.tracker.apply(changes);
-            self.tracker.settle(now, events);
+            self.tracker.settle(now, events, turns);
         }
     }
 

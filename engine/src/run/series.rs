@@ -52,6 +52,29 @@ impl Series {
         self.0.front().map(|(time, _)| *time)
     }
 
+    pub fn latest_time(&self) -> Option<Time> {
+        self.0.back().map(|(time, _)| *time)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn starting_at(&self, start: Time) -> impl Iterator<Item = &(Time, Value)> {
+        self.0
+            .range(self.0.partition_point(|(time, _)| *time < start)..)
+    }
+
+    pub fn forget_before(&mut self, start: Time) {
+        while self.0.pop_front_if(|(time, _)| *time < start).is_some() {}
+    }
+
+    pub fn shift(&mut self, from: Time, to: Time) {
+        for (time, _) in &mut self.0 {
+            *time = time.after_jump(from, to);
+        }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &(Time, Value)> {
         self.0.iter()
     }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use crate::dataflow::Change;
 use crate::expression::{Expr, Row, Slot};
 use crate::rule::template::Template;
-use crate::{Assignment, Conclusion, Event, EventKind, Time, Value};
+use crate::{Assignment, Conclusion, Event, EventKind, Time, Turn, Value};
 
 pub(super) struct Tracker {
     /// Solutions outside its groups are another node's, and may be wrong here: they are ignored.
@@ -159,10 +159,7 @@ impl Tracker {
             match self.entries.remove(&identity).map(|entry| entry.state) {
                 Some(State::Raised(conclusion)) => released.push(conclusion),
                 Some(State::Waiting(since)) => {
-                    released.push(Arc::new(Conclusion {
-                        is_raised: false,
-                        ..self.conclusion(&identity, since)
-                    }));
+                    released.push(self.pending(&identity, since));
                     self.waiting.remove(&(since, identity));
                 }
                 _ => {}
@@ -172,7 +169,10 @@ impl Tracker {
     }
 
     /// Ends a step. Its clears come before its raises, each in the order of their values.
-    pub fn settle(&mut self, now: Time, events: &mut Vec<Event>) {
+    pub fn settle(&mut self, now: Time, events: &mut Vec<Event>, turns: Option<&mut Vec<Turn>>) {
+        let first_event = events.len();
+        // Each with whether it began, rather than ended.
+        let mut waits = Vec::new();
         let hold_for = self.assignment.rule.source.hold_for;
         let mut cleared = std::mem::take(&mut self.outdated);
         let mut due = Vec::new();
@@ -185,13 +185,17 @@ impl Tracker {
             if entry.solution_count <= 0 {
                 match self.entries.remove(&identity).map(|entry| entry.state) {
                     Some(State::Raised(conclusion)) => cleared.push(conclusion),
-                    Some(State::Waiting(since)) => drop(self.waiting.remove(&(since, identity))),
+                    Some(State::Waiting(since)) => {
+                        waits.extend(turns.is_some().then(|| (identity.clone(), false)));
+                        self.waiting.remove(&(since, identity));
+                    }
                     _ => {}
                 }
             } else if matches!(entry.state, State::New) && hold_for.is_zero() {
                 due.push(identity);
             } else if matches!(entry.state, State::New) {
                 entry.state = State::Waiting(now);
+                waits.extend(turns.is_some().then(|| (identity.clone(), true)));
                 self.waiting.insert((now, identity));
             }
         }
@@ -214,6 +218,25 @@ impl Tracker {
             due.into_iter()
                 .filter_map(|identity| self.raise(&identity, now)),
         );
+        let Some(turns) = turns else { return };
+        let waits = (waits.iter()).map(|(identity, began)| (self.pending(identity, now), *began));
+        let events = (events[first_event..].iter())
+            .map(|event| (event.conclusion.clone(), event.kind == EventKind::Raised));
+        turns.extend(waits.chain(events).map(|(conclusion, holds)| Turn {
+            key: conclusion.key,
+            conclusion: holds.then_some(conclusion),
+        }));
+    }
+
+    fn pending(&self, identity: &Row, since: Time) -> Arc<Conclusion> {
+        Arc::new(Conclusion {
+            is_raised: false,
+            ..self.conclusion(identity, since)
+        })
+    }
+
+    pub fn waiting(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        (self.waiting.iter()).map(|(since, identity)| self.pending(identity, *since))
     }
 
     fn raise(&mut self, identity: &Row, now: Time) -> Option<Event> {

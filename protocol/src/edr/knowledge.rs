@@ -36,10 +36,14 @@ impl Statements {
                 is_complete: false,
                 statements: self.0.difference(&sent.0).cloned().collect(),
             }),
-            _ => Some(Description {
-                is_complete: true,
-                statements: self.0.iter().cloned().collect(),
-            }),
+            _ => Some(self.description()),
+        }
+    }
+
+    pub fn description(&self) -> Description {
+        Description {
+            is_complete: true,
+            statements: self.0.iter().cloned().collect(),
         }
     }
 }

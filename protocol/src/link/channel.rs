@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::LinkError;
+use super::{Gate, LinkError, Progress};
 
 pub(crate) struct Channel<T> {
     /// Not yet acknowledged. The first has the number `acknowledged + 1`.
@@ -14,6 +14,8 @@ pub(crate) struct Channel<T> {
     received: u64,
     /// The highest `received` that the other end was told.
     confirmed: u64,
+    sendable: Gate,
+    confirmable: Gate,
 }
 
 impl<T> Default for Channel<T> {
@@ -24,29 +26,39 @@ impl<T> Default for Channel<T> {
             sent_count: 0,
             received: 0,
             confirmed: 0,
+            sendable: Gate::default(),
+            confirmable: Gate::default(),
         }
     }
 }
 
 impl<T> Channel<T> {
-    pub fn push(&mut self, message: T) {
-        self.queue.push_back(Arc::new(message));
+    pub fn push(&mut self, message: Arc<T>) {
+        self.queue.push_back(message);
+    }
+
+    pub fn advance(&mut self, progress: Progress) {
+        (self.sendable).advance(progress, self.acknowledged + self.queue.len() as u64);
+        self.confirmable.advance(progress, self.received);
     }
 
     pub fn poll_message(&mut self) -> Option<(u64, Arc<T>)> {
+        if self.acknowledged + self.sent_count as u64 >= self.sendable.safe {
+            return None;
+        }
         let message = self.queue.get(self.sent_count)?.clone();
         self.sent_count += 1;
         Some((self.acknowledged + self.sent_count as u64, message))
     }
 
     pub fn poll_ack(&mut self) -> Option<u64> {
-        (self.confirmed < self.received).then(|| self.confirm())
+        (self.confirmed < self.confirmable.safe).then(|| self.confirm())
     }
 
     /// The number to tell the other end.
     pub fn confirm(&mut self) -> u64 {
-        self.confirmed = self.received;
-        self.received
+        self.confirmed = self.confirmable.safe;
+        self.confirmed
     }
 
     /// Gives the messages that the other end now has.

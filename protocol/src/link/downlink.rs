@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::channel::Channel;
-use super::{LinkError, NO_SESSION};
+use super::{Gate, LinkError, NO_SESSION, Progress, parcel_in};
 use crate::{Down, DownFrame, Up, UpFrame};
 
 /// Its queue needs no bound of its own: while an order is unanswered, only an edit of the
@@ -13,10 +13,13 @@ pub(crate) struct Downlink {
     is_connected: bool,
     session: u64,
     channel: Channel<Down>,
-    welcome: Option<DownFrame>,
-    /// The session and number of the last message taken. It outlasts the session, so that a child
-    /// back from a long cut does not send an event twice.
-    last_taken: (u64, u64),
+    /// Whether the session was resumed, and the last mark when the child said hello.
+    welcome: Option<(bool, u64)>,
+    /// Opens with 1. A welcome acknowledges, so it waits for the disk too.
+    welcome_gate: Gate,
+    /// Of the last step with events. It outlasts the session, so that a child back from a long cut
+    /// or a restart does not send an event twice.
+    pub last_mark: u64,
 }
 
 impl Downlink {
@@ -30,13 +33,18 @@ impl Downlink {
 
     pub fn end_session(&mut self) {
         *self = Downlink {
-            last_taken: self.last_taken,
+            last_mark: self.last_mark,
             ..Downlink::default()
         };
     }
 
     pub fn send(&mut self, message: Down) {
-        self.channel.push(message);
+        self.channel.push(Arc::new(message));
+    }
+
+    pub fn advance(&mut self, progress: Progress) {
+        self.channel.advance(progress);
+        self.welcome_gate.advance(progress, 1);
     }
 
     /// Gives whether the session goes on. If not, the new one is named `fresh_session`.
@@ -50,16 +58,7 @@ impl Downlink {
         }
         self.channel.rewind();
         self.is_connected = true;
-        let received = if self.last_taken.0 == session {
-            self.last_taken.1
-        } else {
-            0
-        };
-        self.welcome = Some(DownFrame::Welcome {
-            session: self.session,
-            resumed,
-            received,
-        });
+        (self.welcome, self.welcome_gate) = (Some((resumed, self.last_mark)), Gate::default());
         resumed
     }
 
@@ -69,7 +68,7 @@ impl Downlink {
                 if !self.channel.accept(sequence)? {
                     return Ok(None);
                 }
-                self.last_taken = (self.session, sequence);
+                self.last_mark = parcel_in(&message).map_or(self.last_mark, |step| step.mark);
                 Ok(Some(message))
             }
             UpFrame::Ack { received } if self.is_connected => {
@@ -80,10 +79,16 @@ impl Downlink {
     }
 
     pub fn poll(&mut self) -> Option<DownFrame> {
-        if !self.is_connected {
+        if !self.is_connected || self.welcome_gate.safe == 0 {
             return None;
         }
         (self.welcome.take())
+            .map(|(resumed, last_mark)| DownFrame::Welcome {
+                session: self.session,
+                resumed,
+                received: self.channel.confirm(),
+                last_mark,
+            })
             .or_else(|| {
                 self.channel
                     .poll_ack()

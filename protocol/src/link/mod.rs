@@ -5,11 +5,16 @@
 
 mod channel;
 mod downlink;
+mod gate;
+mod parcels;
 mod uplink;
 
 use std::sync::Arc;
 
 pub(crate) use downlink::Downlink;
+pub(crate) use gate::{Gate, Progress};
+pub use parcels::QUEUE_MAX_EVENTS;
+pub(crate) use parcels::parcel_in;
 pub(crate) use uplink::Uplink;
 
 /// The connection is to be closed. The next one sets things right.

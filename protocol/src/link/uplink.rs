@@ -1,52 +1,65 @@
 //! A node's end of the link to its parent.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::channel::Channel;
-use super::{LinkError, NO_SESSION};
+use super::parcels::{Parcels, parcel_in};
+use super::{LinkError, NO_SESSION, Progress};
 use crate::{Down, DownFrame, Queue, Step, Up, UpFrame};
 
-/// The most readings and events queued during a cut. Past it the session ends: the readings go,
+/// The most readings queued during a cut. Past it the session ends: the readings go,
 /// and the parent is later sent the current ones instead.
-const QUEUE_MAX_ITEMS: usize = 200_000;
-/// The most events queued. Past it the oldest tenth goes, and is counted.
-const QUEUE_MAX_EVENTS: usize = 100_000;
+const QUEUE_MAX_READINGS: usize = 200_000;
 /// With this many messages unacknowledged, the node asks for a pause in its input.
 const CONGESTION_MESSAGES: usize = 4096;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Connection {
-    #[default]
     Down,
     MustGreet,
     Greeted,
     Open,
 }
 
-#[derive(Default)]
 pub(crate) struct Uplink {
     connection: Connection,
     session: u64,
     channel: Channel<Up>,
     queued_item_count: usize,
-    queued_event_count: usize,
-    pub lost_event_count: u64,
+    /// Those messages of the channel that hold events.
+    pub parcels: Parcels,
+    /// Sensors whose withdrawal the other end has missed.
+    pub missed_withdrawals: BTreeSet<Arc<str>>,
     /// This session's `Sync` is on its way. Until then, only events may be sent.
     pub is_synced: bool,
 }
 
-/// How many readings and events a message has, and how many of those are events.
-fn weight(message: &Up) -> (usize, usize) {
+/// How many readings and events a message has.
+fn weight(message: &Up) -> usize {
     match message {
-        Up::Step(step) => (
-            1.max(step.readings.len() + step.events.len()),
-            step.events.len(),
-        ),
-        _ => (1, 0),
+        Up::Step(step) => 1.max(step.readings.len() + step.event_count()),
+        _ => 1,
     }
 }
 
 impl Uplink {
+    pub fn new(incarnation: u64) -> Self {
+        Uplink {
+            connection: Connection::Down,
+            session: NO_SESSION,
+            channel: Channel::default(),
+            queued_item_count: 0,
+            parcels: Parcels::new(incarnation),
+            missed_withdrawals: BTreeSet::new(),
+            is_synced: false,
+        }
+    }
+
+    pub fn advance(&mut self, progress: Progress) {
+        self.channel.advance(progress);
+    }
+
     pub fn connected(&mut self) {
         self.connection = Connection::MustGreet;
     }
@@ -66,8 +79,8 @@ impl Uplink {
     pub fn queue(&self) -> Queue {
         Queue {
             message_count: self.channel.len(),
-            event_count: self.queued_event_count,
-            lost_event_count: self.lost_event_count,
+            event_count: self.parcels.event_count,
+            lost_event_count: self.parcels.lost_event_count,
         }
     }
 
@@ -76,40 +89,46 @@ impl Uplink {
     }
 
     pub fn send(&mut self, message: Up) {
-        self.enqueue(message);
-        if self.queued_event_count > QUEUE_MAX_EVENTS
-            || (!self.is_open() && self.queued_item_count > QUEUE_MAX_ITEMS)
-        {
+        let message = match message {
+            Up::Step(step) if step.event_count() > 0 => self.parcels.push(step),
+            other => Arc::new(other),
+        };
+        self.queued_item_count += weight(&message);
+        self.channel.push(message);
+        let other_count = self.queued_item_count - self.parcels.event_count;
+        if self.parcels.is_overflowing() || (!self.is_open() && other_count > QUEUE_MAX_READINGS) {
             self.end_session();
         }
     }
 
-    fn enqueue(&mut self, message: Up) {
-        let (items, events) = weight(&message);
-        self.queued_item_count += items;
-        self.queued_event_count += events;
-        self.channel.push(message);
+    /// Outside a session, only the events go.
+    pub fn send_step(&mut self, step: Step) {
+        if self.is_synced {
+            return self.send(Up::Step(step));
+        }
+        let has_events = step.event_count() > 0;
+        self.missed_withdrawals.extend(step.withdrawn_sensors);
+        if has_events {
+            self.send(Up::Step(Step {
+                events: step.events,
+                late_events: step.late_events,
+                cause: step.cause,
+                ..Step::default()
+            }));
+        }
     }
 
     /// Keeps the events alone, for the next session.
     pub fn end_session(&mut self) {
-        let mut excess = match self.queued_event_count > QUEUE_MAX_EVENTS {
-            true => self.queued_event_count - QUEUE_MAX_EVENTS / 10 * 9,
-            false => 0,
-        };
-        self.lost_event_count += excess as u64;
-        (self.queued_item_count, self.queued_event_count) = (0, 0);
         for message in std::mem::take(&mut self.channel).into_queue() {
-            let Up::Step(step) = &*message else { continue };
-            let dropped = excess.min(step.events.len());
-            excess -= dropped;
-            if dropped < step.events.len() {
-                self.enqueue(Up::Step(Step {
-                    events: step.events[dropped..].to_vec(),
-                    cause: step.cause,
-                    ..Step::default()
-                }));
+            if let Up::Step(step) = &*message {
+                (self.missed_withdrawals).extend(step.withdrawn_sensors.iter().cloned());
             }
+        }
+        self.parcels.repack();
+        self.queued_item_count = self.parcels.event_count;
+        for (_, message) in self.parcels.iter() {
+            self.channel.push(message.clone());
         }
         self.session = NO_SESSION;
         self.is_synced = false;
@@ -119,13 +138,11 @@ impl Uplink {
     }
 
     fn acknowledge(&mut self, received: u64) -> Result<(), LinkError> {
-        for (items, events) in self
-            .channel
-            .acknowledge(received)?
-            .map(|message| weight(&message))
-        {
-            self.queued_item_count -= items;
-            self.queued_event_count -= events;
+        for message in self.channel.acknowledge(received)? {
+            self.queued_item_count -= weight(&message);
+            if parcel_in(&message).is_some() {
+                self.parcels.pop();
+            }
         }
         Ok(())
     }
@@ -138,15 +155,16 @@ impl Uplink {
                     session,
                     resumed,
                     received,
+                    last_mark,
                 },
             ) => {
                 if resumed && session != self.session {
                     return Err(LinkError::OutOfStep("it resumed a session that has ended"));
                 }
-                if self.session != NO_SESSION {
+                if resumed {
                     self.acknowledge(received)?;
-                }
-                if !resumed {
+                } else {
+                    self.parcels.pop_through(last_mark);
                     self.end_session();
                 }
                 self.channel.rewind();
@@ -177,7 +195,12 @@ impl Uplink {
                 })
             }
             Connection::Open => match self.channel.poll_message() {
-                Some((sequence, message)) => Some(UpFrame::Message { sequence, message }),
+                Some((sequence, message)) => {
+                    if let Some(step) = parcel_in(&message) {
+                        self.parcels.note_sent(step.mark);
+                    }
+                    Some(UpFrame::Message { sequence, message })
+                }
                 None => self
                     .channel
                     .poll_ack()

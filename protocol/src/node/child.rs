@@ -9,8 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::edr::Statements;
 use crate::holdings::Holdings;
 use crate::link::Downlink;
-use crate::survey::Announcement;
-use crate::{Demand, Down, NodeReport, Plan, Share};
+use crate::{Announcement, ChildStanding, Demand, Down, NodeReport, Plan, Share};
 
 /// Conclusions on their way from one node to another.
 pub(super) type InTransit = BTreeMap<ConclusionKey, Arc<Conclusion>>;
@@ -86,8 +85,9 @@ impl Child {
             .for_each(|(_, demand)| demand.clear());
     }
 
+    /// One that is between sessions has readings to send before this node may rely on them.
     pub fn is_busy(&self) -> bool {
-        self.awaited.is_some()
+        self.awaited.is_some() || (self.presence == Presence::Expected && !self.is_synced)
     }
 
     pub fn owes_conclusions(&self) -> bool {
@@ -95,19 +95,37 @@ impl Child {
     }
 
     pub fn answered(&mut self, order: u64) {
-        if order == self.last_order {
+        if order == self.last_order && self.is_synced {
             self.awaited = None;
             self.is_overruled = false;
         }
     }
 
-    /// After this, nothing that was under way will be answered.
-    pub fn end_session(&mut self, in_transit: &mut InTransit) {
+    /// After this, nothing that was under way will be answered. A recall is repeated after the next `Sync`.
+    pub fn end_session(&mut self) {
+        self.awaited.take_if(|awaited| *awaited == Awaited::Plan);
+        (self.is_synced, self.knows_assignments) = (false, false);
+        (self.planned, self.told) = (None, None);
+    }
+
+    /// It has timed out, or was removed.
+    pub fn give_up(&mut self, in_transit: &mut InTransit) {
         if self.owes_conclusions() {
             self.overrule(in_transit);
         }
-        (self.is_synced, self.knows_assignments) = (false, false);
-        (self.planned, self.awaited, self.told) = (None, None, None);
+        self.awaited = None;
+        self.link.end_session();
+        self.end_session();
+    }
+
+    pub fn restore(&mut self, standing: &ChildStanding) {
+        if standing.has_timed_out {
+            (self.presence, self.deadline) = (Presence::TimedOut, None);
+        }
+        self.is_overruled = standing.is_overruled;
+        self.awaited = standing.owes_conclusions.then_some(Awaited::Recall);
+        self.announcement.clone_from(&standing.announcement);
+        self.said.apply(&standing.said);
     }
 
     fn overrule(&mut self, in_transit: &mut InTransit) {
@@ -126,6 +144,8 @@ impl Child {
         }
         if self.takes_orders() {
             self.send_recall(shares);
+        } else if self.presence == Presence::Expected {
+            self.awaited = Some(Awaited::Recall);
         } else {
             self.overrule(in_transit);
         }

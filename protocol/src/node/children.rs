@@ -7,8 +7,8 @@ use leafward_engine::{Assignment, Conclusion, Event, EventKind, Sensor, Time};
 use super::child::{Child, Presence, Raised};
 use super::{Input, Node};
 use crate::holdings::Holdings;
-use crate::survey::Announcement;
-use crate::{DownFrame, LinkError, Step, Up, UpFrame};
+use crate::link::Progress;
+use crate::{DownFrame, Holder, LinkError, Step, Up, UpFrame, Way};
 
 impl Node {
     /// A `Hello` opens the link, in place of any earlier connection.
@@ -33,7 +33,8 @@ impl Node {
         {
             self.next_session = self.next_session.wrapping_add(1);
             if !child.link.greet(session, received, self.next_session) {
-                child.end_session(&mut self.placement.in_transit);
+                child.end_session();
+                self.placement.take_back_handed();
             }
             (child.presence, child.deadline) = (Presence::Expected, None);
             self.must_reconcile = true;
@@ -54,7 +55,12 @@ impl Node {
     }
 
     pub fn poll_to_child(&mut self, name: &str) -> Option<DownFrame> {
-        self.children.get_mut(name)?.link.poll()
+        let is_safe = self.is_safe();
+        let link = &mut self.children.get_mut(name)?.link;
+        if is_safe {
+            link.advance(Progress::Safe);
+        }
+        link.poll()
     }
 
     pub(super) fn take_from_child(&mut self, name: &Arc<str>, message: &Up, now: Time) {
@@ -78,18 +84,8 @@ impl Node {
                 self.outgoing.restored.extend(restored);
                 self.placement.dossiers.excuse_changes();
             }
-            Up::Announce {
-                revision,
-                is_complete,
-                sensors,
-                branches,
-            } => {
-                let announced = Announcement {
-                    revision: *revision,
-                    is_complete: *is_complete,
-                    sensors: sensors.clone(),
-                    branches: branches.clone(),
-                };
+            Up::Announce(announced) => {
+                let announced = announced.clone();
                 child.announcement = Some(announced.completed_by(child.announcement.take()));
                 self.agreement.has_news = true;
             }
@@ -111,19 +107,23 @@ impl Node {
 
     fn take_step(&mut self, name: &Arc<str>, step: &Step, now: Time) {
         // A child has no say on its siblings' sensors, or on this node's own.
-        for reading in &step.readings {
-            if self.agreement.child_with(&reading.sensor) == Some(name) {
-                self.take_reading(reading.clone(), now);
-            }
-        }
         for sensor in &step.withdrawn_sensors {
             if self.agreement.child_with(sensor) == Some(name) {
                 self.withdraw_sensor(sensor);
             }
         }
-        step.events
-            .iter()
-            .for_each(|event| self.take_event(name, event));
+        for reading in &step.readings {
+            if self.agreement.child_with(&reading.sensor) == Some(name) {
+                self.take_reading(reading.clone(), now);
+            }
+        }
+        self.note_mark(Way::Parent, name, step);
+        for event in &step.events {
+            self.take_event(name, event);
+        }
+        for event in &step.late_events {
+            self.pass_on(name, event, true);
+        }
         if step.restored.is_empty() && step.withdrawn_conclusions.is_empty() {
             return;
         }
@@ -148,12 +148,16 @@ impl Node {
                     counts: true,
                 },
             );
+            self.journal
+                .put_conclusion(Holder::Child(name.clone()), conclusion, true);
             self.engine.show(conclusion);
             self.outgoing.restored.push(conclusion.clone());
         }
         for key in &step.withdrawn_conclusions {
             if let Some(raised) = child.raised.get_mut(key) {
                 raised.counts = false;
+                self.journal
+                    .put_conclusion(Holder::Child(name.clone()), &raised.conclusion, false);
                 self.engine.hide(&raised.conclusion);
                 self.outgoing.withdrawn_conclusions.push(*key);
             }
@@ -168,11 +172,13 @@ impl Node {
         let Some(child) =
             child.filter(|child| !child.is_overruled || child.held.covers(conclusion))
         else {
-            return;
+            return self.pass_on(name, event, true);
         };
+        let holder = Holder::Child(name.clone());
         // Events stored during a long cut are history: the rules above start from the `Sync`.
         let counts = child.is_synced;
         if event.kind == EventKind::Raised {
+            self.journal.put_conclusion(holder, conclusion, counts);
             child.raised.insert(
                 conclusion.key,
                 Raised {
@@ -182,15 +188,20 @@ impl Node {
             );
         } else {
             child.raised.remove(&conclusion.key);
-            self.placement.in_transit.remove(&conclusion.key);
+            self.journal.delete_conclusion(holder, conclusion.key);
+            if self.placement.in_transit.remove(&conclusion.key).is_some() {
+                self.journal
+                    .delete_conclusion(Holder::Subtree, conclusion.key);
+            }
         }
         match event.kind {
-            _ if !is_news => return,
+            _ if !is_news && self.placement.is_spread(&conclusion.rule) => return,
+            _ if !is_news => {}
             EventKind::Cleared => self.engine.hide(conclusion),
             EventKind::Raised if counts => self.engine.show(conclusion),
             EventKind::Raised => self.outgoing.withdrawn_conclusions.push(conclusion.key),
         }
-        self.pass_on(name, event);
+        self.pass_on(name, event, !is_news);
     }
 
     /// Withdraws the inputs of each child that has been gone for the link timeout. Its groups stay its own.
@@ -202,8 +213,7 @@ impl Node {
             .filter(|child| child.deadline.is_some_and(|deadline| deadline <= now))
         {
             (child.presence, child.deadline) = (Presence::TimedOut, None);
-            child.link.end_session();
-            child.end_session(&mut self.placement.in_transit);
+            child.give_up(&mut self.placement.in_transit);
             for (key, raised) in &mut child.raised {
                 raised.counts = false;
                 self.engine.hide(&raised.conclusion);
@@ -245,7 +255,7 @@ fn sync(
 ) -> Vec<Arc<Conclusion>> {
     let mut held: Holdings = assignments.iter().cloned().collect();
     child.is_synced = true;
-    if child.is_overruled {
+    if child.is_overruled || child.owes_conclusions() {
         let void = child.held.lacking(held.iter());
         held.remove(&void);
         child.send_recall(void);

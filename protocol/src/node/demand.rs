@@ -1,12 +1,13 @@
 //! Which readings a node keeps, asks of its children, and sends up.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_engine::{Delivery, Sensor, Time};
 
 use super::Node;
+use super::child::Presence;
 use crate::Demand;
 use crate::holdings::Holdings;
 
@@ -76,11 +77,18 @@ impl Node {
                 .collect();
             let earlier = std::mem::replace(&mut parent.supplied, supplied);
             self.stop_confined_readings();
+            let missed = self.take_missed_withdrawals();
             for (name, demand) in self.parent.iter().flat_map(|parent| &parent.supplied) {
                 let was_sent = |earlier: &Demand| {
                     earlier.history >= demand.history && earlier.is_express == demand.is_express
                 };
                 if !earlier.get(name).is_some_and(was_sent) {
+                    let child = self.agreement.child_with(name);
+                    let is_cut_off = (child.and_then(|child| self.children.get(child)))
+                        .is_some_and(|child| child.presence == Presence::TimedOut);
+                    if is_cut_off || missed.contains(name) {
+                        self.outgoing.withdrawn_sensors.push(name.clone());
+                    }
                     self.outgoing.readings.extend(self.engine.kept_readings(
                         name,
                         demand.history,
@@ -106,6 +114,14 @@ impl Node {
                 .values()
                 .filter(|demand| is_root || !demand.is_express),
         );
+    }
+
+    fn take_missed_withdrawals(&mut self) -> BTreeSet<Arc<str>> {
+        let missed = self
+            .parent
+            .as_mut()
+            .map(|parent| &mut parent.link.missed_withdrawals);
+        missed.map(std::mem::take).unwrap_or_default()
     }
 
     /// The root refuses rules that would need such readings. This holds even if it does not.

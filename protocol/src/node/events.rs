@@ -4,100 +4,54 @@
 //! a parent stand in for a child that is lost, and is what `watch` shows. The delivery is the way
 //! by which the application gets the event.
 
-use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use leafward_engine::{Conclusion, Delivery, Event, EventKind, Time};
 
 use super::Node;
+use super::journal::Outflow;
 use super::placement::Aliases;
 
 impl Node {
-    /// The record: the events of this node and of all below it. They must be taken after each step.
+    /// The record: the events of this node and of all below it. They must be taken after each step and each commit.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
+        self.events.poll()
     }
 
-    /// The events that this node hands to the application. They must be taken after each step.
+    /// The events that this node hands to the application. They must be taken after each step and each commit.
     pub fn poll_delivery(&mut self) -> Option<Event> {
-        self.deliveries.pop_front()
+        self.deliveries.poll()
     }
 
     pub(super) fn deliver(&mut self, event: &Event) {
-        push_for_each_name(
-            &mut self.deliveries,
-            event,
-            self.placement.aliases_of(&event.conclusion.rule),
-        );
+        let aliases = self.placement.aliases_of(&event.conclusion.rule);
+        push_for_each_name(&mut self.deliveries, event, aliases);
     }
 
-    pub(super) fn record(&mut self, event: Event) {
-        push_for_each_name(
-            &mut self.events,
-            &event,
-            self.placement.aliases_of(&event.conclusion.rule),
-        );
-        if event.kind == EventKind::Cleared {
+    pub(super) fn show_in_record(&mut self, event: &Event) {
+        let aliases = self.placement.aliases_of(&event.conclusion.rule);
+        push_for_each_name(&mut self.events, event, aliases);
+    }
+
+    /// An event that came up from `child`. A late one tells the nodes above nothing of the present.
+    pub(super) fn pass_on(&mut self, child: &Arc<str>, event: &Event, is_late: bool) {
+        if event.kind == EventKind::Cleared && !is_late {
             self.contested.remove(&event.conclusion.key);
         }
-        match event.kind {
-            _ if self.parent.is_some() => self.outgoing.events.push(event),
-            EventKind::Raised => drop(self.told.insert(event.conclusion.key, event.conclusion)),
-            EventKind::Cleared => drop(self.told.remove(&event.conclusion.key)),
+        if self.parent.is_none() {
+            let ends_here = match event.delivery {
+                Delivery::Direct => false,
+                Delivery::ViaRoot => event.node == *child,
+                Delivery::HopByHop => true,
+            };
+            self.ledger.is_in_doubt |= is_late;
+            return self.enter(event.clone(), ends_here);
         }
-    }
-
-    /// A node that crashes loses the events in its queue, and an edit during a cut can leave two
-    /// nodes with a word on one conclusion. The root makes up the difference, so that its record
-    /// always ends at what is raised.
-    pub(super) fn square_record(&mut self, now: Time) {
-        if self.parent.is_some() || (self.placement.is_instructed && !self.placement.has_obeyed) {
-            return;
+        self.show_in_record(event);
+        match is_late {
+            true => self.outgoing.late_events.push(event.clone()),
+            false => self.outgoing.events.push(event.clone()),
         }
-        let raised: BTreeMap<_, _> = self
-            .raised_conclusions()
-            .into_iter()
-            .map(|conclusion| (conclusion.key, conclusion))
-            .collect();
-        if !self.placement.is_instructed {
-            // It has just started: what its children hold was told before.
-            self.told = raised.into_iter().collect();
-            return;
-        }
-        let mut gone: Vec<_> = self
-            .told
-            .values()
-            .filter(|told| !raised.contains_key(&told.key))
-            .cloned()
-            .collect();
-        gone.sort_by_key(|conclusion| conclusion.key);
-        let untold: Vec<_> = raised
-            .into_values()
-            .filter(|conclusion| !self.told.contains_key(&conclusion.key))
-            .collect();
-        gone.into_iter().for_each(|conclusion| {
-            self.emit(Event {
-                kind: EventKind::Cleared,
-                time: now,
-                ..Event::raising(conclusion)
-            })
-        });
-        untold
-            .into_iter()
-            .for_each(|conclusion| self.emit(Event::raising(conclusion)));
-    }
-
-    /// An event that came up from `child`.
-    pub(super) fn pass_on(&mut self, child: &Arc<str>, event: &Event) {
-        let ends_here = match event.delivery {
-            Delivery::Direct => false,
-            Delivery::ViaRoot => event.node == *child,
-            Delivery::HopByHop => true,
-        };
-        if ends_here && self.parent.is_none() {
-            self.deliver(event);
-        }
-        self.record(event.clone());
     }
 
     /// Takes the engine's timers up to `now`, or its step at `now`.
@@ -127,20 +81,23 @@ impl Node {
 
     /// An event that this node has made.
     pub(super) fn emit(&mut self, event: Event) {
-        if event.delivery == Delivery::Direct || self.parent.is_none() {
+        let conclusion = &event.conclusion;
+        if event.kind == EventKind::Cleared {
+            self.contested.remove(&conclusion.key);
+        }
+        if self.parent.is_none() {
+            return self.enter(event, true);
+        }
+        if event.delivery == Delivery::Direct {
             self.deliver(&event);
         } else if event.delivery == Delivery::ViaRoot && self.is_far_from_root() {
             self.express.outgoing.events.push(event.clone());
         }
-        if event.kind == EventKind::Raised
-            && self.parent.is_some()
-            && self.placement.is_unconsumed(&event.conclusion.rule)
-        {
-            self.outgoing
-                .withdrawn_conclusions
-                .push(event.conclusion.key);
+        if event.kind == EventKind::Raised && self.placement.is_unconsumed(&conclusion.rule) {
+            self.outgoing.withdrawn_conclusions.push(conclusion.key);
         }
-        self.record(event);
+        self.show_in_record(&event);
+        self.outgoing.events.push(event);
     }
 
     pub(super) fn forget_settled_contests(&mut self) {
@@ -193,18 +150,14 @@ impl Node {
         if self.parent.is_some() || earlier == self.placement.aliases {
             return;
         }
-        let mut told: Vec<_> = self.told.values().cloned().collect();
+        let mut told: Vec<_> = self.ledger.raised().cloned().collect();
         told.sort_by_key(|conclusion| conclusion.key);
         for raise in told.into_iter().map(Event::raising) {
             let before = earlier
                 .get(&raise.conclusion.rule)
                 .map_or(&[][..], Vec::as_slice);
             let after = self.placement.aliases_of(&raise.conclusion.rule);
-            let clear = Event {
-                kind: EventKind::Cleared,
-                time: now,
-                ..raise.clone()
-            };
+            let clear = Event::clearing(raise.conclusion.clone(), now);
             let gone = before
                 .iter()
                 .filter(|alias| !after.contains(alias))
@@ -213,9 +166,10 @@ impl Node {
                 .iter()
                 .filter(|alias| !before.contains(alias))
                 .map(|alias| raise.under_alias(alias));
-            let events: Vec<Event> = gone.chain(come).collect();
-            self.deliveries.extend(events.iter().cloned());
-            self.events.extend(events);
+            for event in gone.chain(come) {
+                self.deliveries.push(event.clone());
+                self.events.push(event);
+            }
         }
     }
 
@@ -234,7 +188,9 @@ impl Node {
     }
 }
 
-fn push_for_each_name(queue: &mut VecDeque<Event>, event: &Event, aliases: &[Arc<str>]) {
-    queue.push_back(event.clone());
-    queue.extend(aliases.iter().map(|alias| event.under_alias(alias)));
+fn push_for_each_name(outflow: &mut Outflow, event: &Event, aliases: &[Arc<str>]) {
+    outflow.push(event.clone());
+    for alias in aliases {
+        outflow.push(event.under_alias(alias));
+    }
 }

@@ -1,21 +1,64 @@
 //! Messages that skip the nodes in between: `viaRoot` events, and the readings of CDR.
 
-use leafward_engine::Time;
+use std::sync::Arc;
+
+use leafward_engine::{Delivery, Event, Time};
 
 use super::{Input, Node};
-use crate::link::Uplink;
-use crate::{Cause, DownFrame, LinkError, Step, Up, UpFrame};
+use crate::link::{Progress, Uplink, parcel_in};
+use crate::{Cause, DownFrame, LinkError, Record, Step, Up, UpFrame, Way};
 
 /// The most nodes whose sessions a root remembers.
 const DESCENDANTS_MAX: usize = 100_000;
 
-#[derive(Default)]
 pub(super) struct Express {
     pub link: Uplink,
     /// What the present step has for the root.
     pub outgoing: Step,
     /// A rule here delivers through the root, or the root has asked for readings from here.
     pub is_needed: bool,
+    pub fence: Option<Fence>,
+}
+
+/// Groups that leave wait for their events to reach the root, lest their next node's overtake them.
+pub(super) struct Fence {
+    last_serial: u64,
+    pub deadline: Time,
+}
+
+impl Express {
+    pub fn new(incarnation: u64) -> Self {
+        Express {
+            link: Uplink::new(incarnation),
+            outgoing: Step::default(),
+            is_needed: false,
+            fence: None,
+        }
+    }
+
+    /// For the events made so far, this step's included.
+    pub fn raise_fence(&mut self, deadline: Time) {
+        let coming_count = u64::from(!self.outgoing.events.is_empty());
+        let last_serial = self.link.parcels.last_serial() + coming_count;
+        self.fence = Some(Fence {
+            last_serial,
+            deadline,
+        });
+    }
+
+    pub fn is_fenced(&mut self, now: Time) -> bool {
+        let parcels = &self.link.parcels;
+        self.fence.take_if(|fence| {
+            let is_passed = fence.last_serial <= parcels.last_serial()
+                && !parcels.has_any_up_to(fence.last_serial);
+            is_passed || fence.deadline <= now
+        });
+        self.fence.is_some()
+    }
+
+    pub fn fence_deadline(&self) -> Option<Time> {
+        self.fence.as_ref().map(|fence| fence.deadline)
+    }
 }
 
 impl Node {
@@ -41,13 +84,20 @@ impl Node {
     }
 
     pub fn handle_from_root(&mut self, frame: DownFrame) -> Result<(), LinkError> {
-        match self.express.link.handle(frame)? {
+        let order = self.express.link.handle(frame)?;
+        self.note_parcels();
+        self.must_reconcile |=
+            self.express.fence.is_some() && !self.express.is_fenced(self.stepped_at);
+        match order {
             Some(_) => Err(LinkError::OutOfStep("orders come from the parent alone")),
             None => Ok(()),
         }
     }
 
     pub fn poll_to_root(&mut self) -> Option<UpFrame> {
+        if self.is_safe() {
+            self.express.link.advance(Progress::Safe);
+        }
         self.express.link.poll(&self.config.name)
     }
 
@@ -78,7 +128,7 @@ impl Node {
             .ok_or_else(unknown)?
             .handle(frame)?
         {
-            self.inbox.push(Input::FromDescendant(message));
+            self.inbox.push(Input::FromDescendant(name.into(), message));
         }
         Ok(())
     }
@@ -91,17 +141,50 @@ impl Node {
     }
 
     pub fn poll_to_descendant(&mut self, name: &str) -> Option<DownFrame> {
-        self.descendants.get_mut(name)?.poll()
+        let is_safe = self.is_safe();
+        let link = self.descendants.get_mut(name)?;
+        if is_safe {
+            link.advance(Progress::Safe);
+        }
+        link.poll()
     }
 
     /// The events come here only to be delivered. Their record comes up the tree.
-    pub(super) fn take_from_descendant(&mut self, message: &Up, now: Time) {
+    pub(super) fn take_from_descendant(&mut self, name: &Arc<str>, message: &Up, now: Time) {
         let Up::Step(step) = message else { return };
-
+        self.note_mark(Way::Root, name, step);
+        for sensor in &step.withdrawn_sensors {
+            self.withdraw_sensor(sensor);
+        }
         step.readings
             .iter()
             .for_each(|reading| self.take_reading(reading.clone(), now));
         step.events.iter().for_each(|event| self.deliver(event));
+    }
+
+    pub(super) fn note_mark(&mut self, way: Way, node: &Arc<str>, step: &Step) {
+        if step.event_count() > 0 {
+            let (node, mark) = (node.clone(), step.mark);
+            self.journal.put(Record::LastParcel { way, node, mark });
+        }
+    }
+
+    /// The root takes `viaRoot` events from its children's records, but not from those of nodes
+    /// further down. So a child that is moved away sends its waiting ones straight there.
+    pub(super) fn send_waiting_events_express(&mut self) {
+        let parcels = self
+            .parent
+            .iter()
+            .flat_map(|parent| parent.link.parcels.iter());
+        let events = parcels
+            .filter_map(|(_, message)| parcel_in(message))
+            .flat_map(|step| &step.events);
+        let is_own =
+            |event: &&Event| event.delivery == Delivery::ViaRoot && event.node == self.config.name;
+        self.express
+            .outgoing
+            .events
+            .extend(events.filter(is_own).cloned());
     }
 
     pub(super) fn open_express_session(&mut self, now: Time) {
@@ -110,6 +193,10 @@ impl Node {
             // A new session starts from the readings that are kept, which include this step's.
             express.outgoing.readings.clear();
             express.link.is_synced = express.link.is_open();
+            if express.link.is_synced {
+                let missed = std::mem::take(&mut express.link.missed_withdrawals);
+                express.outgoing.withdrawn_sensors.extend(missed);
+            }
             let supplied = self
                 .parent
                 .iter()
@@ -125,10 +212,10 @@ impl Node {
     pub(super) fn send_express(&mut self, cause: Option<Cause>) {
         let express = &mut self.express;
         if !express.outgoing.is_empty() {
-            express.link.send(Up::Step(Step {
+            express.link.send_step(Step {
                 cause,
                 ..std::mem::take(&mut express.outgoing)
-            }));
+            });
         }
     }
 }

@@ -2,28 +2,40 @@
 
 mod child;
 mod children;
+mod clock;
 mod demand;
 mod events;
 mod express;
 mod introspection;
+mod journal;
+mod ledger;
 mod parent;
 mod placement;
 mod readings;
 mod reporting;
+mod resets;
+mod restoring;
+mod saving;
 mod sinks;
 mod topology;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::{Conclusion, ConclusionKey, Engine, Event, Reading, Sensor, Time, earliest};
+use leafward_engine::{ConclusionKey, Engine, Event, Reading, Sensor, Time, earliest};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use child::Child;
 use express::Express;
+use journal::{Journal, Outflow};
+pub use journal::{READINGS_SAVED_WITHIN, WAITS_SAVED_WITHIN};
+use ledger::Ledger;
 use parent::Parent;
 use placement::Placement;
-pub use readings::{FUTURE_TOLERANCE, ReadingError};
+pub use readings::ReadingError;
+use resets::Resets;
+pub use restoring::NoConfig;
+pub use saving::Ticket;
 pub use sinks::KnownSinks;
 use sinks::SinkBook;
 use topology::Agreement;
@@ -39,7 +51,10 @@ pub struct NotRoot(pub Arc<str>);
 type Children = BTreeMap<Arc<str>, Child>;
 
 pub struct Node {
-    config: NodeConfig,
+    config: Arc<NodeConfig>,
+    incarnation: u64,
+    /// The incarnation since which it has remembered its readings.
+    memory: u64,
     own_sensors: FxHashMap<Arc<str>, Arc<Sensor>>,
     /// `None` on the root.
     parent: Option<Parent>,
@@ -58,12 +73,13 @@ pub struct Node {
     outgoing: Step,
     /// Empty between steps; kept for its capacity.
     own_events: Vec<Event>,
-    events: VecDeque<Event>,
-    deliveries: VecDeque<Event>,
+    events: Outflow,
+    deliveries: Outflow,
+    journal: Journal,
     sink_book: SinkBook,
     troubles: Vec<Trouble>,
-    /// On the root: what its record has raised and not cleared.
-    told: FxHashMap<ConclusionKey, Arc<Conclusion>>,
+    ledger: Ledger,
+    resets: Resets,
     /// Conclusions that two nodes have raised, as happens when an edit is made during a cut.
     contested: FxHashSet<ConclusionKey>,
     stepped_at: Time,
@@ -79,7 +95,7 @@ enum Input {
     Reading(Reading),
     FromChild(Arc<str>, Arc<Up>),
     FromParent(Arc<Down>),
-    FromDescendant(Arc<Up>),
+    FromDescendant(Arc<str>, Arc<Up>),
 }
 
 impl Node {
@@ -87,9 +103,11 @@ impl Node {
     pub fn new(config: NodeConfig, incarnation: u64, now: Time) -> Self {
         let mut node = Node {
             engine: Engine::new(config.name.clone()),
-            config: config.clone(),
+            config: Arc::new(config.clone()),
+            incarnation,
+            memory: incarnation,
             own_sensors: FxHashMap::default(),
-            parent: config.parent.as_ref().map(|_| Parent::default()),
+            parent: config.parent.as_ref().map(|_| Parent::new(incarnation)),
             children: BTreeMap::new(),
             rule_book: None,
             agreement: Agreement::default(),
@@ -97,14 +115,16 @@ impl Node {
             inbox: Vec::new(),
             outgoing: Step::default(),
             own_events: Vec::new(),
-            events: VecDeque::new(),
-            deliveries: VecDeque::new(),
+            events: Outflow::default(),
+            deliveries: Outflow::default(),
+            journal: Journal::default(),
             sink_book: SinkBook::default(),
             troubles: Vec::new(),
-            told: FxHashMap::default(),
+            ledger: Ledger::default(),
+            resets: Resets::default(),
             contested: FxHashSet::default(),
             stepped_at: now,
-            express: Express::default(),
+            express: Express::new(incarnation),
             descendants: BTreeMap::new(),
             must_reconcile: true,
             deadline: None,
@@ -120,7 +140,7 @@ impl Node {
     }
 
     pub fn handle_config(&mut self, config: NodeConfig, now: Time) {
-        if config != self.config {
+        if config != *self.config {
             self.apply_config(config, now);
         }
     }
@@ -146,7 +166,7 @@ impl Node {
     /// The readings and events that this step sends up carry `cause`. It is asked once the rules
     /// have run, and only if there is something to send.
     pub fn step_with(&mut self, now: Time, cause: impl FnOnce() -> Option<Cause>) {
-        let fault_count = self.engine.fault_count();
+        let troubles_before = self.trouble_count();
         self.stepped_at = now;
         self.run_engine(now, Engine::catch_up);
         let mut inbox = std::mem::take(&mut self.inbox);
@@ -154,8 +174,10 @@ impl Node {
             match input {
                 Input::Reading(reading) => self.take_reading(reading, now),
                 Input::FromChild(name, message) => self.take_from_child(&name, &message, now),
-                Input::FromParent(message) => self.take_from_parent(&message),
-                Input::FromDescendant(message) => self.take_from_descendant(&message, now),
+                Input::FromParent(message) => self.take_from_parent(&message, now),
+                Input::FromDescendant(name, message) => {
+                    self.take_from_descendant(&name, &message, now)
+                }
             }
         }
         self.inbox = inbox;
@@ -165,16 +187,18 @@ impl Node {
             self.time_out_children(now);
             self.follow_topology(now);
             self.learn_sinks();
+            self.resets.expire(now);
             self.place(now);
             self.deadline = self
                 .children
                 .values()
                 .map(|child| child.deadline)
+                .chain([self.resets.deadline(), self.express.fence_deadline()])
                 .fold(self.agreement.deadline(), earliest);
         }
         self.run_engine(now, Engine::step);
-        if is_reconciling {
-            self.square_record(now);
+        if is_reconciling || self.ledger.is_in_doubt {
+            self.square_ledger(now);
         }
         self.restate();
         self.open_express_session(now);
@@ -183,9 +207,29 @@ impl Node {
             self.send_step(cause);
             self.send_express(cause);
         }
-        if is_reconciling || fault_count != self.engine.fault_count() {
+        let has_news = is_reconciling || troubles_before != self.trouble_count();
+        if has_news {
             self.report_version += 1;
             self.tell_parent();
+        }
+        self.note_step(has_news, now);
+    }
+
+    /// Grows when a rule stops, or events are dropped.
+    fn trouble_count(&self) -> u64 {
+        self.engine.fault_count() + self.lost_event_count()
+    }
+
+    fn lost_event_count(&self) -> u64 {
+        let to_parent = self.parent.as_ref().map(|parent| &parent.link.parcels);
+        to_parent.map_or(0, |parcels| parcels.lost_event_count)
+            + self.express.link.parcels.lost_event_count
+    }
+
+    /// In place of [`QUEUE_MAX_EVENTS`](crate::QUEUE_MAX_EVENTS), for the present links upwards.
+    pub fn limit_queues(&mut self, max_events: usize) {
+        for (_, link) in saving::uplinks(&mut self.parent, &mut self.express) {
+            link.parcels.max_events = max_events;
         }
     }
 

@@ -2,15 +2,20 @@
 
 use std::sync::Arc;
 
+use leafward_engine::Time;
 use rustc_hash::FxHashMap;
 
 use super::{Input, Node};
 use crate::edr::{Inferred, Statements};
-use crate::link::Uplink;
-use crate::survey::{Announcement, Survey};
-use crate::{Cause, Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpFrame};
+use crate::link::{Progress, Uplink};
+use crate::survey::Survey;
+use crate::{
+    Announcement, Cause, Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpFrame,
+};
 
-#[derive(Default)]
+/// With this many events waiting for the disk, the node asks for a pause in its input.
+const CONGESTION_HELD_EVENTS: usize = 16_384;
+
 pub(super) struct Parent {
     pub link: Uplink,
     /// The readings that it has asked for. They are kept for it between sessions too.
@@ -28,6 +33,20 @@ pub(super) struct Parent {
 }
 
 impl Parent {
+    pub fn new(incarnation: u64) -> Self {
+        Parent {
+            link: Uplink::new(incarnation),
+            demand: Vec::new(),
+            supplied: FxHashMap::default(),
+            said: Statements::default(),
+            told: None,
+            announced: None,
+            reported: Vec::new(),
+            last_order: 0,
+            is_answer_owed: false,
+        }
+    }
+
     /// A new parent gets the stored events.
     pub fn replaced(mut self) -> Self {
         self.link.disconnected();
@@ -37,10 +56,6 @@ impl Parent {
 
     pub fn owes_answer(&self) -> bool {
         self.link.is_synced && self.is_answer_owed
-    }
-
-    pub fn lost_event_count(&self) -> u64 {
-        self.link.lost_event_count
     }
 }
 
@@ -65,12 +80,18 @@ impl Node {
             .ok_or(LinkError::NoParent)?
             .link
             .handle(frame)?;
+        self.note_parcels();
         self.inbox.extend(message.map(Input::FromParent));
         Ok(())
     }
 
     pub fn poll_to_parent(&mut self) -> Option<UpFrame> {
-        self.parent.as_mut()?.link.poll(&self.config.name)
+        let is_safe = self.is_safe();
+        let link = &mut self.parent.as_mut()?.link;
+        if is_safe {
+            link.advance(Progress::Safe);
+        }
+        link.poll(&self.config.name)
     }
 
     /// Whether the parent has acknowledged all that this node has queued for it.
@@ -80,14 +101,15 @@ impl Node {
             .is_none_or(|parent| parent.link.is_drained() && self.express.link.is_drained())
     }
 
-    /// Whether input should pause until the parent has caught up. Never true during a cut.
+    /// Whether input should pause until the parent, or the disk, has caught up. A cut never causes it.
     pub fn is_congested(&self) -> bool {
-        self.parent
-            .as_ref()
-            .is_some_and(|parent| parent.link.is_congested() || self.express.link.is_congested())
+        self.events.held().len() >= CONGESTION_HELD_EVENTS
+            || self.parent.as_ref().is_some_and(|parent| {
+                parent.link.is_congested() || self.express.link.is_congested()
+            })
     }
 
-    pub(super) fn take_from_parent(&mut self, message: &Down) {
+    pub(super) fn take_from_parent(&mut self, message: &Down, now: Time) {
         let Some(parent) = &mut self.parent else {
             return;
         };
@@ -96,7 +118,7 @@ impl Node {
         match message {
             Down::Recall { order, shares } => {
                 parent.last_order = *order;
-                self.take_recall(shares);
+                self.take_recall(shares, now);
             }
             Down::Plan(plan) => {
                 parent.last_order = plan.order;
@@ -128,14 +150,8 @@ impl Node {
             cause,
             ..std::mem::take(&mut self.outgoing)
         };
-        match &mut self.parent {
-            Some(parent) if parent.link.is_synced => parent.link.send(Up::Step(step)),
-            Some(parent) if !step.events.is_empty() => parent.link.send(Up::Step(Step {
-                events: step.events,
-                cause,
-                ..Step::default()
-            })),
-            _ => {}
+        if let Some(parent) = &mut self.parent {
+            parent.link.send_step(step);
         }
     }
 
@@ -154,7 +170,8 @@ impl Node {
         if !parent.link.is_synced {
             parent.link.is_synced = true;
             parent.supplied.clear();
-            parent.told = None;
+            (parent.told, parent.last_order) = (None, 0);
+            self.placement.take_back_handed();
             (parent.announced, parent.reported, parent.is_answer_owed) = (None, Vec::new(), false);
             let raised = self.raised_conclusions();
             parent.link.send(Up::Sync {
@@ -190,18 +207,7 @@ impl Node {
             && parent.announced.as_ref() != Some(announcement)
         {
             parent.announced = Some(announcement.clone());
-            let Announcement {
-                revision,
-                is_complete,
-                sensors,
-                branches,
-            } = announcement.clone();
-            parent.link.send(Up::Announce {
-                revision,
-                is_complete,
-                sensors,
-                branches,
-            });
+            parent.link.send(Up::Announce(announcement.clone()));
         }
         let nodes = self.node_reports(Some(parent));
         if nodes != parent.reported {

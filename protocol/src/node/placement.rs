@@ -10,7 +10,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Conclusion, Event, EventKind, Time};
+use leafward_engine::{Assignment, Conclusion, Event, Time};
 
 use super::Node;
 use super::child::{InTransit, Presence};
@@ -42,6 +42,9 @@ pub(super) struct Placement {
     /// Rules of which the parent must be told again whether it may read their conclusions.
     pub to_restate: BTreeSet<Arc<str>>,
     pub in_transit: InTransit,
+    /// Those that wait out their `for`, and were sent to a neighbour that has not gone on since.
+    /// A raised one needs no such copy, as every node above it has one.
+    pub handed: InTransit,
     /// The last order is carried out, here and in all that can be reached below.
     pub has_obeyed: bool,
 }
@@ -101,9 +104,24 @@ impl Placement {
 
     /// The conclusions in transit that do not belong in this subtree.
     pub fn take_uncovered(&mut self) -> Vec<Arc<Conclusion>> {
-        take_if(&mut self.in_transit, |conclusion| {
+        let uncovered = take_if(&mut self.in_transit, |conclusion| {
             !self.given.covers(conclusion)
-        })
+        });
+        self.note_handed(&uncovered);
+        uncovered
+    }
+
+    fn note_handed(&mut self, conclusions: &[Arc<Conclusion>]) {
+        let waiting = conclusions.iter().filter(|one| !one.is_raised);
+        self.handed
+            .extend(waiting.map(|one| (one.key, one.clone())));
+    }
+
+    /// A session has ended, and they may have been lost with it.
+    pub fn take_back_handed(&mut self) {
+        for conclusion in std::mem::take(&mut self.handed).into_values() {
+            self.take_in(conclusion);
+        }
     }
 }
 
@@ -124,11 +142,11 @@ impl Node {
         self.placement.given.iter().cloned().collect()
     }
 
-    pub(super) fn take_recall(&mut self, shares: &[Share]) {
+    pub(super) fn take_recall(&mut self, shares: &[Share], now: Time) {
         self.placement.is_instructed = true;
         self.placement.given.remove(shares);
         self.placement.await_plan();
-        self.release(shares);
+        self.release(shares, now);
         self.children
             .values_mut()
             .for_each(|child| child.recall(shares, &mut self.placement.in_transit));
@@ -146,13 +164,14 @@ impl Node {
         placement.reconsider();
     }
 
-    fn release(&mut self, shares: &[Share]) {
+    fn release(&mut self, shares: &[Share], now: Time) {
         for share in shares {
             if let Some(kept) = self
                 .engine
                 .assignment(&share.rule)
                 .map(|held| share.taken_from(held))
             {
+                self.express.raise_fence(now + self.config.link_timeout);
                 self.engine
                     .shrink(kept)
                     .into_iter()
@@ -161,12 +180,32 @@ impl Node {
         }
     }
 
+    /// After a restart: works out what the records imply, but moves nothing before the children are back.
+    pub(super) fn resume_placement(&mut self, now: Time) {
+        if self.placement.is_instructed {
+            self.survey_sensors(now);
+            self.express.raise_fence(now + self.config.link_timeout);
+        }
+        let is_current = |child: &super::Child| {
+            let announced = child.announcement.as_ref();
+            announced.is_some_and(|announced| announced.revision == self.config.revision)
+        };
+        if self.placement.revision == Some(self.config.revision)
+            && self.children.values().all(is_current)
+        {
+            self.target(now);
+        }
+    }
+
     pub(super) fn place(&mut self, now: Time) {
+        // Also drops a fence that has run out, and with it its deadline.
+        self.express.is_fenced(now);
         if self.parent.is_none() {
             self.placement.revision = self.rule_book.as_ref().map(|_| self.config.revision);
         }
         let Some(revision) = self.placement.revision else {
-            self.placement.has_obeyed = self.placement.is_instructed && !self.is_owed_conclusions();
+            self.placement.has_obeyed =
+                self.placement.is_instructed && !self.is_owed_conclusions(now);
             return;
         };
         self.placement.has_obeyed = false;
@@ -176,8 +215,8 @@ impl Node {
         let Some(target) = self.target(now) else {
             return;
         };
-        self.recall_all_but(&target);
-        if self.is_owed_conclusions() {
+        self.recall_all_but(&target, now);
+        if self.is_owed_conclusions(now) {
             return;
         }
         if self.parent.is_none() {
@@ -191,11 +230,12 @@ impl Node {
             return;
         }
         self.start(&target, &wanted, now);
+        self.placement.handed.clear();
         self.placement.has_obeyed = true;
     }
 
-    fn is_owed_conclusions(&self) -> bool {
-        self.children.values().any(|child| child.owes_conclusions())
+    fn is_owed_conclusions(&mut self, now: Time) -> bool {
+        self.express.is_fenced(now) || self.children.values().any(|child| child.owes_conclusions())
     }
 
     fn target(&mut self, now: Time) -> Option<Arc<Split>> {
@@ -232,8 +272,8 @@ impl Node {
         placement.target.clone()
     }
 
-    fn recall_all_but(&mut self, target: &Split) {
-        self.release(&target.kept.lacking(self.engine.assignments()));
+    fn recall_all_but(&mut self, target: &Split, now: Time) {
+        self.release(&target.kept.lacking(self.engine.assignments()), now);
         let nothing = Holdings::default();
         for (name, child) in &mut self.children {
             let leaving = target
@@ -272,6 +312,7 @@ impl Node {
             let carried = take_if(&mut self.placement.in_transit, |conclusion| {
                 handed.covers(conclusion)
             });
+            self.placement.note_handed(&carried);
             child.plan(
                 revision,
                 handed,
@@ -330,11 +371,7 @@ impl Node {
             .into_iter()
             .filter(|conclusion| conclusion.is_raised)
         {
-            self.emit(Event {
-                kind: EventKind::Cleared,
-                time: now,
-                ..Event::raising(conclusion)
-            });
+            self.emit(Event::clearing(conclusion, now));
         }
     }
 }

@@ -1,15 +1,11 @@
 //! Readings on their way in.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use leafward_engine::{RawValue, Reading, Time, ValueError};
+use leafward_engine::{FUTURE_TOLERANCE, RawValue, Reading, Time, ValueError};
 
 use super::{Input, Node};
-use crate::Demand;
-
-/// Clocks differ a little. A reading further ahead would shut out every true one until its time.
-pub const FUTURE_TOLERANCE: Duration = Duration::from_secs(60);
+use crate::{Demand, Step};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ReadingError {
@@ -92,8 +88,33 @@ impl Node {
 
     pub(super) fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
         self.engine.withdraw_sensor(sensor);
-        if self.demand_above(sensor).is_some() {
-            self.outgoing.withdrawn_sensors.push(sensor.clone());
+        self.withdraw_above(sensor);
+    }
+
+    /// In place of those that the nodes above have of this sensor.
+    pub(super) fn send_readings_anew(&mut self, sensor: &Arc<str>, now: Time) {
+        self.withdraw_above(sensor);
+        if let Some(demand) = self.demand_above(sensor) {
+            let readings = self.engine.kept_readings(sensor, demand.history, now);
+            let is_express = demand.is_express;
+            self.outgoing_step(is_express).readings.extend(readings);
+        }
+    }
+
+    fn withdraw_above(&mut self, sensor: &Arc<str>) {
+        if let Some(is_express) = self.demand_above(sensor).map(|demand| demand.is_express) {
+            let step = self.outgoing_step(is_express);
+            step.readings.retain(|reading| reading.sensor != *sensor);
+            step.withdrawn_sensors.push(sensor.clone());
+        } else if let Some(parent) = &mut self.parent {
+            parent.link.missed_withdrawals.insert(sensor.clone());
+        }
+    }
+
+    fn outgoing_step(&mut self, is_express: bool) -> &mut Step {
+        match is_express {
+            true => &mut self.express.outgoing,
+            false => &mut self.outgoing,
         }
     }
 

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use std::sync::Arc;
 
-use leafward_engine::{Conclusion, Delivery, Event};
+use leafward_engine::{Conclusion, Delivery, Event, EventKind};
 
 use super::Node;
 use super::child::Presence;
+use super::journal::Outflow;
 use super::parent::Parent;
 use crate::{NodeReport, Queues, Report, RunningRule};
 
@@ -46,7 +47,7 @@ impl Node {
 
     /// The raise of each conclusion that is raised now in the subtree, oldest first.
     pub fn raised(&self) -> Vec<Event> {
-        self.raises_of(self.raised_conclusions())
+        self.raises_of(self.raised_conclusions(), &self.events)
     }
 
     /// Those of `raised` that this node delivers.
@@ -70,10 +71,11 @@ impl Node {
                     .filter(|conclusion| !is_direct(conclusion)),
             );
         }
-        self.raises_of(conclusions)
+        self.raises_of(conclusions, &self.deliveries)
     }
 
-    fn raises_of(&self, conclusions: Vec<Arc<Conclusion>>) -> Vec<Event> {
+    /// As it stood before the events that `outflow` still holds back.
+    fn raises_of(&self, conclusions: Vec<Arc<Conclusion>>, outflow: &Outflow) -> Vec<Event> {
         let mut events = Vec::new();
         for event in conclusions.into_iter().map(Event::raising) {
             events.extend(
@@ -84,6 +86,12 @@ impl Node {
             );
             events.push(event);
         }
+        let first_held: BTreeMap<_, _> = (outflow.held().rev())
+            .map(|event| (event.conclusion.key, event))
+            .collect();
+        events.retain(|event| !first_held.contains_key(&event.conclusion.key));
+        let clears = (first_held.into_values()).filter(|event| event.kind == EventKind::Cleared);
+        events.extend(clears.map(|clear| Event::raising(clear.conclusion.clone())));
         events.sort_by_key(|event| event.time);
         events
     }
@@ -108,8 +116,10 @@ impl Node {
     }
 
     pub(super) fn node_reports(&self, parent: Option<&Parent>) -> Vec<NodeReport> {
-        let lost_event_count =
-            parent.map_or(0, Parent::lost_event_count) + self.express.link.lost_event_count;
+        let lost_event_count = parent.map_or(0, |parent| parent.link.parcels.lost_event_count)
+            + self.express.link.parcels.lost_event_count;
+        let mut notices = self.placement.notices();
+        notices.extend(self.resets.notices(&self.placement.given));
         let rules = self.engine.assignments().map(|assignment| RunningRule {
             name: assignment.name().clone(),
             version: assignment.rule.source.version,
@@ -123,7 +133,7 @@ impl Node {
             revision: self.config.revision,
             sensor_count: self.config.sensors.len() as u32,
             rules: rules.collect(),
-            notices: self.placement.notices(),
+            notices,
             troubles: self.troubles.clone(),
             lost_event_count,
         }];

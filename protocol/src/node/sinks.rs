@@ -8,7 +8,7 @@ use std::sync::Arc;
 use leafward_engine::{Assignment, Sink};
 
 use super::Node;
-use crate::Trouble;
+use crate::{Record, Trouble};
 
 /// Past this many, the rules that left first are forgotten.
 const DEPARTED_MAX: usize = 10_000;
@@ -35,6 +35,20 @@ pub struct KnownSinks<'a> {
 }
 
 impl SinkBook {
+    pub fn records(&self) -> impl Iterator<Item = Record> {
+        self.entries.iter().map(|(rule, entry)| Record::Sinks {
+            rule: rule.clone(),
+            sinks: entry.sinks.clone(),
+        })
+    }
+
+    /// The next round tells whether the rule is still there.
+    pub fn restore(&mut self, rule: Arc<str>, sinks: Vec<Sink>) {
+        let round = self.round;
+        self.entries.insert(rule, Entry { sinks, round });
+        self.version += 1;
+    }
+
     /// The first word on a rule in each round counts.
     fn note(&mut self, rule: &Arc<str>, sinks: &[Sink]) {
         match self.entries.get_mut(rule) {

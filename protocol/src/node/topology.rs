@@ -7,15 +7,15 @@ use leafward_engine::Time;
 use super::Node;
 use super::child::Presence;
 use super::parent::Parent;
-use crate::NodeConfig;
 use crate::survey::Survey;
+use crate::{NodeConfig, RecordKey, Way};
 
 /// While neighbours are on different revisions, a sensor that is being moved seems to be gone.
 /// So a node holds still until they agree, or until the link timeout has passed.
 #[derive(Default)]
 pub(super) struct Agreement {
     /// When the present disagreement stops being waited out.
-    patience_ends: Option<Time>,
+    pub patience_ends: Option<Time>,
     is_overdue: bool,
     children_agree: bool,
     parent_agrees: bool,
@@ -52,17 +52,17 @@ impl Node {
             self.express.link.end_session();
         }
         if config.parent != self.config.parent {
+            let is_far = (config.parent.as_ref()).is_some_and(|parent| *parent != config.root);
+            if is_far && !self.is_far_from_root() {
+                self.send_waiting_events_express();
+            }
             self.rule_book = None;
             self.placement.await_plan();
-            self.parent = config
-                .parent
-                .as_ref()
-                .map(|_| self.parent.take().map(Parent::replaced).unwrap_or_default());
+            self.change_parent(config.parent.is_some());
         }
         for (name, child) in &mut self.children {
             if !config.children.contains(name) {
-                child.link.end_session();
-                child.end_session(&mut self.placement.in_transit);
+                child.give_up(&mut self.placement.in_transit);
                 (child.presence, child.deadline, child.announcement) =
                     (Presence::Removed, None, None);
             }
@@ -94,13 +94,33 @@ impl Node {
             .iter()
             .map(|sensor| (sensor.name.clone(), sensor.clone()))
             .collect();
-        self.config = config;
+        self.config = Arc::new(config);
         self.agreement.patience_ends = None;
         self.agreement.has_news = true;
         self.stop_confined_readings();
         self.placement.dossiers.restart_stopped();
         self.placement.reconsider();
         self.must_reconcile = true;
+    }
+
+    fn change_parent(&mut self, has_parent: bool) {
+        let earlier = self.parent.take();
+        if has_parent {
+            self.ledger = Default::default();
+            let first = || {
+                let mut parent = Parent::new(self.incarnation);
+                parent.link.parcels.changes = self.journal.is_on.then(Vec::new);
+                parent
+            };
+            self.parent = Some(earlier.map_or_else(first, Parent::replaced));
+        } else if let Some(earlier) = earlier {
+            // A node that becomes the root is where its waiting events were going.
+            self.enter_waiting_events(&earlier);
+            for (serial, _) in earlier.link.parcels.iter().filter(|_| self.journal.is_on) {
+                let key = RecordKey::Parcel(Way::Parent, *serial);
+                self.journal.pending.insert(key, None);
+            }
+        }
     }
 
     pub(super) fn follow_topology(&mut self, now: Time) {
@@ -130,11 +150,11 @@ impl Node {
         };
         agreement.is_overdue = agreement.patience_ends.is_some_and(|end| end <= now);
         if agreement.may_announce() && std::mem::take(&mut agreement.has_news) {
-            self.survey_sensors();
+            self.survey_sensors(now);
         }
     }
 
-    fn survey_sensors(&mut self) {
+    pub(super) fn survey_sensors(&mut self, now: Time) {
         let present = self
             .children
             .iter()
@@ -142,8 +162,14 @@ impl Node {
         let announcements: Vec<_> = present
             .map(|(name, child)| (name, child.announcement.as_ref()))
             .collect();
-        let survey = Some(Survey::new(&self.config, &announcements));
+        let survey = Some(Survey::new(&self.config, self.memory, &announcements));
         if survey != self.agreement.survey {
+            if let (None, Some(earlier), Some(later)) =
+                (&self.parent, &self.agreement.survey, &survey)
+            {
+                self.resets
+                    .compare(earlier, later, &self.placement.given, now);
+            }
             self.agreement.survey = survey;
             self.stop_confined_readings();
             self.placement.reconsider();

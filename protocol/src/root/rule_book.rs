@@ -17,7 +17,7 @@ pub(crate) struct RuleBook {
 }
 
 struct Entry {
-    spec: RuleSpec,
+    spec: Arc<RuleSpec>,
     /// With the IRI of its envelope, if it brings one.
     parsed: Result<(Rule, Option<Value>), String>,
     /// Warnings about its text.
@@ -74,7 +74,7 @@ impl RuleBook {
         for spec in specs {
             let entry = earlier
                 .remove(&spec.source.name)
-                .filter(|entry| entry.spec == spec)
+                .filter(|entry| *entry.spec == spec)
                 .unwrap_or_else(|| {
                     has_changed = true;
                     let parsed = parse(&spec);
@@ -84,7 +84,7 @@ impl RuleBook {
                             .flat_map(|(rule, _)| rule.warnings())
                             .collect(),
                         parsed,
-                        spec,
+                        spec: Arc::new(spec),
                         verdict: Verdict::Pending,
                     }
                 });
@@ -93,7 +93,7 @@ impl RuleBook {
         has_changed || !earlier.is_empty()
     }
 
-    pub fn specs(&self) -> impl Iterator<Item = &RuleSpec> {
+    pub fn specs(&self) -> impl Iterator<Item = &Arc<RuleSpec>> {
         self.entries.values().map(|entry| &entry.spec)
     }
 
@@ -231,7 +231,7 @@ impl RuleBook {
             .flat_map(|_| self.aliases_of(name))
             .collect();
         let name_of = |spec: &RuleSpec| spec.source.name.clone();
-        let sinks = (aliases.iter().copied().chain([&entry.spec]))
+        let sinks = (aliases.iter().copied().chain([&*entry.spec]))
             .filter(|spec| !spec.sinks.is_empty())
             .map(|spec| (name_of(spec), spec.sinks.clone()));
         Arc::make_mut(&mut assignment.rule).conduct = Conduct {
@@ -247,7 +247,7 @@ impl RuleBook {
         let aliases = self.entries.values().filter(
             move |entry| matches!(&entry.verdict, Verdict::AliasOf(first) if &**first == rule),
         );
-        aliases.map(|entry| &entry.spec)
+        aliases.map(|entry| &*entry.spec)
     }
 
     /// The entry that is evaluated for `rule`.

@@ -109,7 +109,7 @@ fn a_queue_that_overflows_keeps_the_newest_events_and_counts_the_rest() {
         network.events.len() as u64 + network.nodes[0].report().nodes[1].lost_event_count,
         100_001
     );
-    assert_eq!((network.events.len(), network.raised().len()), (90_000, 1));
+    assert_eq!((network.events.len(), network.raised().len()), (89_999, 1));
 }
 
 #[test]

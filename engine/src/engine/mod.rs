@@ -1,5 +1,7 @@
 //! The rules of one node, and the readings and conclusions that they see.
 
+mod memory;
+
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 use std::sync::Arc;
@@ -8,13 +10,19 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use memory::{Notes, Unsaved};
+pub use memory::{Stretch, Turn};
+
 use crate::run::Run;
-use crate::run::series::Series;
+use crate::run::series::{Insertion, Series};
 use crate::time::earliest;
 use crate::{
     Assignment, Conclusion, ConclusionKey, Context, Event, EventKind, Reading, Rule, TextError,
     Time,
 };
+
+/// Clocks differ a little. A reading further ahead would shut out every true one until its time.
+pub const FUTURE_TOLERANCE: Duration = Duration::from_secs(60);
 
 /// A step is: `catch_up`, then any number of inputs, then `step`.
 pub struct Engine {
@@ -29,6 +37,8 @@ pub struct Engine {
     dirty: BinaryHeap<Reverse<(u32, usize)>>,
     timers: BinaryHeap<Reverse<(Time, usize)>>,
     fault_count: u64,
+    /// `None` unless changes are being noted.
+    notes: Option<Notes>,
 }
 
 struct Slot {
@@ -42,6 +52,7 @@ struct Slot {
 struct SensorState {
     series: Series,
     history: Duration,
+    unsaved: Unsaved,
     /// A run, and the number of its feed.
     readers: SmallVec<[(usize, usize); 2]>,
 }
@@ -64,15 +75,22 @@ impl Engine {
             dirty: BinaryHeap::new(),
             timers: BinaryHeap::new(),
             fault_count: 0,
+            notes: None,
         }
     }
 
     /// Sets the sensors whose readings are kept, each with how far back. The latest always is.
     pub fn keep_readings(&mut self, wanted: &BTreeMap<Arc<str>, Duration>) {
-        self.sensors
-            .retain(|name, state| wanted.contains_key(name) || !state.readers.is_empty());
+        let unwanted = (self.sensors)
+            .extract_if(|name, state| !wanted.contains_key(name) && state.readers.is_empty());
+        for (name, mut state) in unwanted {
+            state.note(&name, Unsaved::All, &mut self.notes);
+        }
         for (name, history) in wanted {
-            self.sensors.entry(name.clone()).or_default().history = *history;
+            let state = self.sensors.entry(name.clone()).or_default();
+            if std::mem::replace(&mut state.history, *history) != *history {
+                state.note(name, Unsaved::From(Time::MAX), &mut self.notes);
+            }
         }
     }
 
@@ -104,7 +122,19 @@ impl Engine {
         let Some(state) = self.sensors.get_mut(&reading.sensor) else {
             return;
         };
-        state.series.insert(reading.time, &reading.value);
+        // Left by a clock that was ahead, and has been put right.
+        let is_shut_out = |latest: Time| {
+            reading.time < latest && (reading.time..latest).contains(&(now + FUTURE_TOLERANCE))
+        };
+        if state.series.latest_time().is_some_and(is_shut_out) {
+            self.withdraw_sensor(&reading.sensor);
+            return self.push_reading(reading, now);
+        }
+        let insertion = state.series.insert(reading.time, &reading.value);
+        if !matches!(insertion, Insertion::Repeated) {
+            let unsaved = Unsaved::From(reading.time);
+            state.note(&reading.sensor, unsaved, &mut self.notes);
+        }
         state.series.trim(state.history, now);
         for &(index, feed) in &state.readers {
             if let Some(run) = wake(&mut self.slots, &mut self.dirty, index) {
@@ -114,7 +144,7 @@ impl Engine {
     }
 
     /// Forgets a sensor's readings.
-    pub fn withdraw_sensor(&mut self, sensor: &str) {
+    pub fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
         let Some(state) = self.sensors.get_mut(sensor) else {
             return;
         };
@@ -123,7 +153,9 @@ impl Engine {
                 run.withdraw(feed);
             }
         }
-        state.series = Series::default();
+        if std::mem::take(&mut state.series).latest_time().is_some() {
+            state.note(sensor, Unsaved::All, &mut self.notes);
+        }
     }
 
     /// Lets the rules see a conclusion that another node raised.
@@ -358,7 +390,8 @@ impl Engine {
             };
             let (first_event, was_stopped) = (events.len(), slot.run.fault().is_some());
             slot.is_dirty = false;
-            slot.run.step(now, events);
+            let turns = self.notes.as_mut().map(|notes| &mut notes.turns);
+            slot.run.step(now, events, turns);
             self.fault_count += u64::from(slot.run.fault().is_some() && !was_stopped);
             let next = earliest(
                 slot.run.next_deadline(),

@@ -1,0 +1,156 @@
+//! Records that an earlier version wrote must stay readable, under the same keys.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::*;
+use leafward_protocol::*;
+
+use crate::tests::{assignment, conclusion, description, sensor, sinks, source};
+use crate::{RecordError, decode_record, encode_record, encode_record_key};
+
+/// On each line a key and, in hex, a record. It is frozen: a new format gets a file of its own.
+const FORMAT_1: &str = include_str!("../fixtures/store-1.txt");
+
+fn records() -> Vec<Record> {
+    let context = Context::parse(vec!["<urn:a> <urn:in> <urn:b> .".into()], Prefixes::new());
+    let (context, child) = (Arc::new(context.unwrap()), Holder::Child("press".into()));
+    let raise = Event::raising(conclusion(true));
+    let mut records = vec![
+        Record::Clock(Time::from_micros(1_700_000_000_000_001)),
+        Record::Config(Arc::new(NodeConfig {
+            name: "hall".into(),
+            parent: Some("cloud".into()),
+            children: vec!["press".into()],
+            root: "cloud".into(),
+            max_rules: Some(9),
+            revision: 11,
+            context: context.clone(),
+            sensors: vec![sensor("a", ValueType::Number)],
+            recorded_as: Default::default(),
+            link_timeout: Duration::from_secs(5),
+            broker: None,
+        })),
+        Record::EarlierContext(context),
+        Record::Standing(Arc::new(Standing {
+            memory: 1,
+            is_instructed: true,
+            has_rules: true,
+            planned_revision: Some(11),
+            demand: vec![Demand {
+                sensor: "a".into(),
+                history: Duration::from_secs(60),
+                is_express: true,
+            }],
+            parent_said: description(true),
+            aliases: [("hot".into(), vec!["warm".into()])].into(),
+            lost_to_parent_count: 2,
+            lost_to_root_count: 4,
+        })),
+        Record::Rule(Arc::new(RuleSpec {
+            source: source(),
+            strategy: Strategy::Lowest,
+            delivery: Delivery::ViaRoot,
+            sinks: sinks(),
+        })),
+        Record::Sinks {
+            rule: "hot".into(),
+            sinks: sinks(),
+        },
+        Record::Child(Arc::new(ChildStanding {
+            name: "press".into(),
+            has_timed_out: true,
+            is_overruled: true,
+            owes_conclusions: true,
+            announcement: Some(Announcement {
+                revision: 11,
+                is_complete: true,
+                sensors: vec![sensor("b", ValueType::String)],
+                memories: vec![7],
+                branches: Vec::new(),
+            }),
+            said: description(true),
+        })),
+        Record::Groups {
+            holder: child.clone(),
+            assignment: assignment(),
+        },
+        Record::Parcel {
+            way: Way::Root,
+            serial: 5,
+            mark: u64::MAX,
+            events: vec![raise.clone()],
+            late_events: vec![Event::clearing(raise.conclusion, Time::from_seconds(9))],
+        },
+        Record::LastParcel {
+            way: Way::Parent,
+            node: "press".into(),
+            mark: 6,
+        },
+        Record::Readings {
+            serial: 3,
+            stretches: vec![Stretch {
+                sensor: "a".into(),
+                history: Duration::from_secs(60),
+                kept_from: Time::from_seconds(-1),
+                readings: vec![
+                    (Time::MIN, Value::Double(21.5)),
+                    (Time::MAX, Value::Boolean(true)),
+                ],
+            }],
+        },
+    ];
+    let holders = [
+        Holder::Own,
+        child,
+        Holder::Subtree,
+        Holder::Neighbour,
+        Holder::Ledger,
+    ];
+    records.extend(holders.map(|holder| Record::Conclusion {
+        conclusion: conclusion(holder != Holder::Neighbour),
+        is_withdrawn: matches!(holder, Holder::Child(_)),
+        holder,
+    }));
+    records
+}
+
+#[test]
+fn the_first_format_is_still_read() {
+    let lines: Vec<_> = FORMAT_1
+        .lines()
+        .filter_map(|line| line.split_once(' '))
+        .collect();
+    assert_eq!(lines.len(), records().len());
+    for ((key, hex), record) in lines.into_iter().zip(records()) {
+        let byte_at = |index| u8::from_str_radix(&hex[index..index + 2], 16).unwrap();
+        let bytes: Vec<u8> = (0..hex.len()).step_by(2).map(byte_at).collect();
+        assert_eq!(decode_record(&bytes).unwrap(), record);
+        assert_eq!(encode_record_key(&record.key()), key);
+    }
+}
+
+#[test]
+fn records_survive_the_trip_and_damaged_ones_cause_no_panic() {
+    for record in records() {
+        let bytes = encode_record(&record);
+        assert_eq!(decode_record(&bytes).unwrap(), record);
+        for position in 0..bytes.len() {
+            let mut damaged = bytes.clone();
+            damaged[position] ^= [0x01, 0x08, 0xff][position % 3];
+            drop(decode_record(&damaged));
+        }
+    }
+}
+
+#[test]
+fn a_later_format_is_told_from_damage() {
+    assert!(matches!(
+        decode_record(&[8, 2]),
+        Err(RecordError::LaterFormat(2))
+    ));
+    assert!(matches!(
+        decode_record(&[8, 1]),
+        Err(RecordError::Damaged(_))
+    ));
+}

@@ -1,6 +1,8 @@
 //! An immutable, indexed set of triples, in the form that spareval queries.
 
+use std::cell::Cell;
 use std::convert::Infallible;
+use std::hash::{Hash, Hasher};
 
 use oxrdf::Term;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -70,24 +72,81 @@ pub(crate) struct Layers<'a> {
     pub facts: Option<&'a Graph>,
 }
 
-impl<'a> QueryableDataset<'a> for Layers<'a> {
-    type InternalTerm = Value;
+/// The layers as spareval sees them, with a bound on its work.
+#[derive(Clone, Copy)]
+pub(crate) struct Metering<'a> {
+    pub layers: Layers<'a>,
+    pub left_copies: &'a Cell<u64>,
+}
+
+/// What a query is unwound with, once it has no copies left.
+pub(crate) struct Overrun;
+
+/// spareval's joins make rows without asking the dataset, so copying a value is the only place at
+/// which one can be stopped.
+pub(crate) struct Metered<'a> {
+    value: Value,
+    left_copies: &'a Cell<u64>,
+}
+
+fn spend_copy(left_copies: &Cell<u64>) {
+    match left_copies.get().checked_sub(1) {
+        Some(left) => left_copies.set(left),
+        None => std::panic::resume_unwind(Box::new(Overrun)),
+    }
+}
+
+impl<'a> Metering<'a> {
+    fn metered(self, value: Value) -> Metered<'a> {
+        let left_copies = self.left_copies;
+        spend_copy(left_copies);
+        Metered { value, left_copies }
+    }
+}
+
+impl Clone for Metered<'_> {
+    fn clone(&self) -> Self {
+        spend_copy(self.left_copies);
+        Metered {
+            value: self.value.clone(),
+            left_copies: self.left_copies,
+        }
+    }
+}
+
+impl PartialEq for Metered<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.value == other.value
+    }
+}
+
+impl Eq for Metered<'_> {}
+
+impl Hash for Metered<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.value.hash(state);
+    }
+}
+
+impl<'a> QueryableDataset<'a> for Metering<'a> {
+    type InternalTerm = Metered<'a>;
     type Error = Infallible;
 
     fn internal_quads_for_pattern(
         &self,
-        subject: Option<&Value>,
-        predicate: Option<&Value>,
-        object: Option<&Value>,
-        graph_name: Option<Option<&Value>>,
-    ) -> impl Iterator<Item = Result<InternalQuad<Value>, Infallible>> + use<'a> {
-        let shape = [subject.cloned(), predicate.cloned(), object.cloned()];
-        let is_default_graph = graph_name == Some(None);
-        (std::iter::once(self.context).chain(self.facts))
+        subject: Option<&Metered<'a>>,
+        predicate: Option<&Metered<'a>>,
+        object: Option<&Metered<'a>>,
+        graph_name: Option<Option<&Metered<'a>>>,
+    ) -> impl Iterator<Item = Result<InternalQuad<Metered<'a>>, Infallible>> + use<'a> {
+        let shape = [subject, predicate, object].map(|term| term.map(|term| term.value.clone()));
+        let (metering, is_default_graph) = (*self, matches!(graph_name, Some(None)));
+        (std::iter::once(self.layers.context).chain(self.layers.facts))
             .filter(move |_| is_default_graph)
             .flat_map(move |graph| graph.matching(shape.clone()))
-            .map(|triple| {
-                let [subject, predicate, object] = triple.clone();
+            .map(move |triple| {
+                let [subject, predicate, object] =
+                    triple.clone().map(|value| metering.metered(value));
                 Ok(InternalQuad {
                     subject,
                     predicate,
@@ -97,15 +156,15 @@ impl<'a> QueryableDataset<'a> for Layers<'a> {
             })
     }
 
-    fn internalize_term(&self, term: Term) -> Result<Value, Infallible> {
-        Ok(term.into())
+    fn internalize_term(&self, term: Term) -> Result<Metered<'a>, Infallible> {
+        Ok(self.metered(term.into()))
     }
 
-    fn externalize_term(&self, value: Value) -> Result<Term, Infallible> {
-        Ok(value.to_term())
+    fn externalize_term(&self, term: Metered<'a>) -> Result<Term, Infallible> {
+        Ok(term.value.to_term())
     }
 
-    fn internalize_expression_term(&self, term: ExpressionTerm) -> Result<Value, Infallible> {
-        Ok(term.into())
+    fn internalize_expression_term(&self, term: ExpressionTerm) -> Result<Metered<'a>, Infallible> {
+        Ok(self.metered(term.into()))
     }
 }

@@ -1,5 +1,7 @@
 //! Plain evaluation of a pattern, by spareval.
 
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use oxrdf::{Literal, NamedNode, vocab::xsd};
@@ -9,21 +11,47 @@ use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::Variable;
 
 use crate::expression::{Operator, Row, binary, by_chance};
-use crate::graph::Layers;
+use crate::graph::{Layers, Metering, Overrun};
 use crate::plan::ROWS_MAX;
 use crate::rule::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
+use crate::run::budget::describe_overrun;
 use crate::{Time, Value};
 
 fn function_for(name: impl std::fmt::Debug) -> NamedNode {
     NamedNode::new_unchecked(format!("urn:leafward:function:{name:?}"))
 }
 
-/// The solutions of `pattern`, each with the values of `variables`.
+/// Copying this many terms takes about as long as an incremental rule needs for a row.
+const COPIES_PER_ROW: u64 = 4;
+
+/// The solutions of `pattern`, each with the values of `variables`. The work is taken from `left_rows`.
 pub(crate) fn select(
+    pattern: GraphPattern,
+    variables: Vec<Variable>,
+    base_iri: Option<&str>,
+    layers: Layers<'_>,
+    now: Time,
+    left_rows: &mut u64,
+) -> Result<Vec<Row>, String> {
+    let left_copies = &Cell::new(*left_rows * COPIES_PER_ROW);
+    let graph = Metering {
+        layers,
+        left_copies,
+    };
+    let query = AssertUnwindSafe(|| solutions(pattern, variables, base_iri, graph, now));
+    let outcome = catch_unwind(query).unwrap_or_else(|panic| match panic.is::<Overrun>() {
+        true => Err(describe_overrun()),
+        false => resume_unwind(panic),
+    });
+    *left_rows = left_copies.get() / COPIES_PER_ROW;
+    outcome
+}
+
+fn solutions(
     mut pattern: GraphPattern,
     variables: Vec<Variable>,
     base_iri: Option<&str>,
-    graph: Layers<'_>,
+    graph: Metering<'_>,
     now: Time,
 ) -> Result<Vec<Row>, String> {
     let evaluator = with_own_functions(&mut pattern, now);

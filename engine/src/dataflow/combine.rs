@@ -46,12 +46,14 @@ impl Combine {
     ) -> Result<(), TooLarge> {
         let how = &self.how;
         let key = key_of(&row, &how.key);
+        let mut seen_count = 0;
         for (left, tally) in self
             .left
             .iter_mut()
             .filter(|left| !left.is_empty())
             .flat_map(|left| left.rows(&key))
         {
+            seen_count += 1;
             if !how.matches(left, &row, shared.now) {
                 continue;
             }
@@ -74,9 +76,9 @@ impl Combine {
             },
         );
         if output.len() > ROWS_MAX {
-            Err(TooLarge)
+            Err(TooLarge::Rows)
         } else {
-            Ok(())
+            shared.spend(seen_count)
         }
     }
 
@@ -88,10 +90,12 @@ impl Combine {
     ) -> Result<(), TooLarge> {
         let how = &self.how;
         let key = key_of(&row, &how.key);
+        let mut seen_count = 0;
         let mut matches = 0;
         for (right, tally) in self
             .right
             .rows(&key)
+            .inspect(|_| seen_count += 1)
             .filter(|(right, _)| how.matches(&row, right, shared.now))
         {
             matches += tally.copies;
@@ -111,9 +115,9 @@ impl Combine {
             );
         }
         if output.len() > ROWS_MAX {
-            Err(TooLarge)
+            Err(TooLarge::Rows)
         } else {
-            Ok(())
+            shared.spend(seen_count)
         }
     }
 }
@@ -122,7 +126,7 @@ impl Combine {
 fn product(a: i64, b: i64) -> Result<i64, TooLarge> {
     a.checked_mul(b)
         .filter(|copies| copies.abs() < 1 << 32)
-        .ok_or(TooLarge)
+        .ok_or(TooLarge::Rows)
 }
 
 fn merged(left: &Row, right: &Row) -> Row {

@@ -17,6 +17,7 @@ use volatile::Volatile;
 
 use crate::expression::{Expr, Row, Slot};
 use crate::plan::{Operation, Pattern, Plan, ROWS_MAX};
+use crate::run::budget::describe_overrun;
 use crate::{Time, Value};
 
 /// A row, and how many copies of it are added or, if negative, taken away.
@@ -26,8 +27,12 @@ pub(crate) type Change = (Row, i64);
 const STORED_ROWS_MAX: isize = 4_000_000;
 
 #[derive(Debug, thiserror::Error)]
-#[error("it needs more than {ROWS_MAX} rows in a step, or {STORED_ROWS_MAX} in memory")]
-pub(crate) struct TooLarge;
+pub(crate) enum TooLarge {
+    #[error("it needs more than {ROWS_MAX} rows in a step, or {STORED_ROWS_MAX} in memory")]
+    Rows,
+    #[error("{}", describe_overrun())]
+    Work,
+}
 
 pub(crate) struct Dataflow {
     root: Stage,
@@ -45,6 +50,15 @@ struct Shared {
     /// The first time at which an operator must run without any input.
     wake_at: Option<Time>,
     stored_row_count: isize,
+    /// How many more rows the joins may look at.
+    left_rows: u64,
+}
+
+impl Shared {
+    fn spend(&mut self, row_count: u64) -> Result<(), TooLarge> {
+        self.left_rows = (self.left_rows.checked_sub(row_count)).ok_or(TooLarge::Work)?;
+        Ok(())
+    }
 }
 
 enum Stage {
@@ -77,6 +91,7 @@ impl Dataflow {
                 idle_slots: plan.idle_slots,
                 wake_at: None,
                 stored_row_count: 0,
+                left_rows: 0,
             },
         }
     }
@@ -87,12 +102,14 @@ impl Dataflow {
         }
     }
 
-    pub fn step(&mut self, now: Time) -> Result<Vec<Change>, TooLarge> {
+    pub fn step(&mut self, now: Time, left_rows: &mut u64) -> Result<Vec<Change>, TooLarge> {
         self.shared.now = now;
         self.shared.wake_at = None;
+        self.shared.left_rows = *left_rows;
         let changes = self.root.step(&mut self.shared)?;
+        *left_rows = self.shared.left_rows;
         if self.shared.stored_row_count > STORED_ROWS_MAX {
-            return Err(TooLarge);
+            return Err(TooLarge::Rows);
         }
         Ok(changes)
     }

@@ -1,6 +1,8 @@
 //! The rules of one node, and the readings and conclusions that they see.
 
 mod memory;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -14,6 +16,7 @@ use memory::{Notes, Unsaved};
 pub use memory::{Stretch, Turn};
 
 use crate::run::Run;
+use crate::run::budget::{Budget, RESERVE_ROWS};
 use crate::run::series::{Insertion, Series};
 use crate::time::earliest;
 use crate::{
@@ -37,6 +40,7 @@ pub struct Engine {
     dirty: BinaryHeap<Reverse<(u32, usize)>>,
     timers: BinaryHeap<Reverse<(Time, usize)>>,
     fault_count: u64,
+    reserve_rows: u64,
     /// `None` unless changes are being noted.
     notes: Option<Notes>,
 }
@@ -75,6 +79,7 @@ impl Engine {
             dirty: BinaryHeap::new(),
             timers: BinaryHeap::new(),
             fault_count: 0,
+            reserve_rows: RESERVE_ROWS,
             notes: None,
         }
     }
@@ -237,7 +242,8 @@ impl Engine {
             rule: assignment.rule.clone(),
             groups: Vec::new(),
         });
-        let mut run = Run::new(rule, assignment, context.clone(), self.node.clone());
+        let budget = Budget::new(self.reserve_rows);
+        let mut run = Run::new(rule, assignment, context.clone(), self.node.clone(), budget);
         earlier
             .into_iter()
             .for_each(|conclusion| run.adopt(conclusion));

@@ -14,6 +14,7 @@ use crate::rule::rewrite::match_numbers_by_value;
 use crate::rule::shape::shapes_read;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::{Part, Variables, certain, conjuncts, in_scope};
+use crate::run::budget::RESERVE_ROWS;
 use crate::{Context, Rule, Shape, Time, Value};
 
 /// Nested EXISTS can copy their surroundings, so a plan may be larger than its query.
@@ -111,8 +112,16 @@ impl Builder<'_> {
             context: &self.context.graph,
             facts: None,
         };
-        let rows = select(pattern.clone(), variables, None, graph, Time::default())
-            .map_err(|_| Obstacle::Size)?;
+        let mut left_rows = RESERVE_ROWS;
+        let rows = select(
+            pattern.clone(),
+            variables,
+            None,
+            graph,
+            Time::default(),
+            &mut left_rows,
+        )
+        .map_err(|_| Obstacle::Size)?;
         let widen = |values: Vec<Option<Value>>| {
             let mut row = vec![None; self.width];
             slots

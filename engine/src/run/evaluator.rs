@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use spargebra::algebra::GraphPattern;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::budget::describe_overrun;
 use crate::dataflow::{Change, Dataflow};
 use crate::expression::Row;
 use crate::graph::{Graph, Layers};
@@ -34,12 +35,12 @@ impl Evaluator {
     }
 
     /// Each row starts with the template's variables. A rule that fails stops, and changes no more.
-    pub fn step(&mut self, now: Time) -> Vec<Change> {
+    pub fn step(&mut self, now: Time, left_rows: &mut u64) -> Vec<Change> {
         let outcome = match self {
-            Evaluator::Incremental(dataflow) => {
-                dataflow.step(now).map_err(|error| error.to_string())
-            }
-            Evaluator::Plain(plain) => plain.step(now),
+            Evaluator::Incremental(dataflow) => dataflow
+                .step(now, left_rows)
+                .map_err(|error| error.to_string()),
+            Evaluator::Plain(plain) => plain.step(now, left_rows),
             Evaluator::Stopped(_) => Ok(Vec::new()),
         };
         outcome.unwrap_or_else(|cause| {
@@ -145,7 +146,7 @@ impl Plain {
         Ok(rows.collect())
     }
 
-    fn select(&self, now: Time) -> Result<Vec<Row>, String> {
+    fn select(&self, now: Time, left_rows: &mut u64) -> Result<Vec<Row>, String> {
         // Sorted, so that a LIMIT picks the same rows whatever order the facts came in.
         let mut facts: Vec<&Triple> = self
             .facts
@@ -165,6 +166,7 @@ impl Plain {
             self.rule.base_iri.as_deref(),
             graph,
             now,
+            left_rows,
         )
     }
 
@@ -177,7 +179,7 @@ impl Plain {
         }
     }
 
-    fn step(&mut self, now: Time) -> Result<Vec<Change>, String> {
+    fn step(&mut self, now: Time, left_rows: &mut u64) -> Result<Vec<Change>, String> {
         let volatility = &self.rule.volatility;
         if !std::mem::take(&mut self.has_changed)
             && !volatility.follows_clock
@@ -186,9 +188,11 @@ impl Plain {
             return Ok(Vec::new());
         }
         self.evaluated_at = now;
+        *left_rows =
+            (left_rows.checked_sub(self.facts.len() as u64)).ok_or_else(describe_overrun)?;
         let rows = match self.core() {
             Some(core) => self.infer(core, now)?,
-            None => self.select(now)?,
+            None => self.select(now, left_rows)?,
         };
         let solutions: FxHashSet<Row> = rows.into_iter().collect();
         let added = solutions

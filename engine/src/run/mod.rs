@@ -1,5 +1,6 @@
 //! One rule at work on one node.
 
+pub(crate) mod budget;
 mod evaluator;
 mod feed;
 pub(crate) mod series;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
+use budget::Budget;
 use evaluator::{Evaluator, Plain};
 use feed::Feed;
 use tracker::Tracker;
@@ -24,6 +26,7 @@ use crate::{Assignment, Conclusion, Context, Event, Rule, Sensor, Shape, Time, T
 pub(crate) struct Run {
     pub context: Arc<Context>,
     evaluator: Evaluator,
+    budget: Budget,
     feeds: Vec<Feed>,
     /// When to look at which feed. An entry may be early, since readings put expiry off.
     expiries: BinaryHeap<Reverse<(Time, usize)>>,
@@ -34,7 +37,13 @@ pub(crate) struct Run {
 
 impl Run {
     /// `rule` is the assignment's, parsed.
-    pub fn new(rule: Rule, assignment: Assignment, context: Arc<Context>, node: Arc<str>) -> Self {
+    pub fn new(
+        rule: Rule,
+        assignment: Assignment,
+        context: Arc<Context>,
+        node: Arc<str>,
+        budget: Budget,
+    ) -> Self {
         let prepared = assignment.rule.clone();
         let sensors: BTreeMap<&str, &Arc<Sensor>> = assignment
             .groups
@@ -121,6 +130,7 @@ impl Run {
             tracker: Tracker::new(assignment, template, stamps, node),
             context,
             evaluator,
+            budget,
             feeds,
             expiries: BinaryHeap::new(),
         }
@@ -196,7 +206,8 @@ impl Run {
                 self.set_timer(index);
             }
         }
-        let changes = self.evaluator.step(now);
+        self.budget.refill(now);
+        let changes = self.evaluator.step(now, &mut self.budget.left_rows);
         // A stopped rule no longer knows what holds, so it leaves its conclusions as they are.
         if self.fault().is_none() {
             self.tracker.apply(changes);

@@ -137,15 +137,13 @@ impl Formulas {
         id
     }
 
-    /// Covers one of each pair of dual operators. Every state has a successor.
+    /// Covers one of each pair of dual operators.
     fn simplified(&self, node: Node) -> Option<Id> {
         match node {
             Node::And(a, b) if a == FALSE || b == FALSE || a == not(b) => Some(FALSE),
             Node::And(a, TRUE) | Node::And(TRUE, a) => Some(a),
             Node::And(a, b) if a == b => Some(a),
-            Node::Next(_, None, a @ (TRUE | FALSE)) | Node::Next(Paths::Some, _, a @ FALSE) => {
-                Some(a)
-            }
+            Node::Next(Paths::Some, _, FALSE) => Some(FALSE),
             Node::Until(_, a, b) if b == TRUE || b == FALSE || a == FALSE || a == b => Some(b),
             Node::Until(paths, a, b) => {
                 let is_repeated =

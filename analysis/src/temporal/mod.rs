@@ -24,3 +24,6 @@ pub use export::{ExportError, Target, export};
 pub use graph::{Graph, GraphBuilder, ReadError};
 pub use run::{run, validate};
 pub use spec::{Answer, Field, Language, Outcome, STEPS_MAX_DEFAULT, Spec, SpecError, Values};
+
+#[cfg(test)]
+mod tests;

@@ -3,7 +3,7 @@
 use leafward_shacl::Prefixes;
 use leafward_shacl::sparql::syntax::nearest;
 use oxrdf::vocab::xsd;
-use oxrdf::{BlankNode, Literal, NamedNode, Term};
+use oxrdf::{BlankNode, Literal, NamedNode, Term, TermRef};
 use serde_json::Value;
 use spareval::ExpressionTerm;
 
@@ -58,10 +58,10 @@ impl<'g> Names<'g> {
     }
 
     /// As a formula would have it, on one line.
-    pub fn short(&self, term: &Term) -> String {
+    pub fn short(&self, term: TermRef<'_>) -> String {
         match term {
-            Term::NamedNode(iri) => self.short_iri(iri.as_str()),
-            Term::Literal(literal) if literal.language().is_none() => {
+            TermRef::NamedNode(iri) => self.short_iri(iri.as_str()),
+            TermRef::Literal(literal) if literal.language().is_none() => {
                 let quoted = Literal::new_simple_literal(literal.value()).to_string();
                 match literal.datatype() {
                     xsd::STRING => quoted,
@@ -94,7 +94,7 @@ impl<'g> Names<'g> {
     }
 
     /// The advice that ends a warning about `term`, with the most similar of `known`.
-    pub fn suggestion(&self, term: &Term, known: impl Iterator<Item = TermId>) -> String {
+    pub fn suggestion(&self, term: TermRef<'_>, known: impl Iterator<Item = TermId>) -> String {
         let (namespace, wanted) = compared(term);
         let mut best: Option<((usize, bool), TermId)> = None;
         for id in known {
@@ -117,18 +117,19 @@ impl<'g> Names<'g> {
     }
 }
 
-pub const UNDECLARED_ADVICE: &str = "the input does not declare it, so add it to `prefixes`";
+pub const UNDECLARED_ADVICE: &str =
+    "the input does not declare it, so add it to `prefixes` or give `--prefix`";
 
 /// A term's namespace, and the start of the rest in lower case.
-fn compared(term: &Term) -> (&str, String) {
+fn compared(term: TermRef<'_>) -> (&str, String) {
     let (namespace, rest) = match term {
-        Term::NamedNode(iri) => {
+        TermRef::NamedNode(iri) => {
             let iri = iri.as_str();
             let last = iri.trim_end_matches(['#', '/']).rfind(['#', '/', ':']);
             iri.split_at(last.map_or(0, |at| at + 1))
         }
-        Term::BlankNode(node) => ("_:", node.as_str()),
-        Term::Literal(literal) => ("", literal.value()),
+        TermRef::BlankNode(node) => ("_:", node.as_str()),
+        TermRef::Literal(literal) => ("", literal.value()),
     };
     let start = rest.chars().take(COMPARED_MAX_CHARS);
     (namespace, start.flat_map(char::to_lowercase).collect())
@@ -144,13 +145,13 @@ pub fn excerpt(text: &str, length_max_chars: usize) -> String {
 }
 
 /// Numbers, booleans, strings and full IRIs. What JSON has no number for stays text.
-pub fn json(term: &Term) -> Value {
+pub fn json(term: TermRef<'_>) -> Value {
     let literal = match term {
-        Term::NamedNode(iri) => return iri.as_str().into(),
-        Term::BlankNode(node) => return node.to_string().into(),
-        Term::Literal(literal) => literal,
+        TermRef::NamedNode(iri) => return iri.as_str().into(),
+        TermRef::BlankNode(node) => return node.to_string().into(),
+        TermRef::Literal(literal) => literal,
     };
-    let value = match ExpressionTerm::from(term.clone()) {
+    let value = match ExpressionTerm::from(term.into_owned()) {
         ExpressionTerm::BooleanLiteral(value) => bool::from(value).into(),
         ExpressionTerm::IntegerLiteral(value) => i64::from(value).into(),
         ExpressionTerm::DecimalLiteral(_)

@@ -93,7 +93,7 @@ impl<'g> Question<'g> {
         for (term, role) in &self.mentioned {
             let id = graph.id(term);
             let is_used = tables[*role as usize].get_or_insert_with(|| in_role(*role));
-            let name = excerpt(&self.names.short(term), 200);
+            let name = excerpt(&self.names.short(term.as_ref()), 200);
             if id != ABSENT && is_used[id as usize] {
                 let is_followed = match role {
                     _ if self.follow.is_empty() => true,
@@ -109,7 +109,7 @@ impl<'g> Question<'g> {
             }
             let known = (0..graph.term_count() as TermId).filter(|&it| is_used[it as usize]);
             let advice = match warnings.len() < SUGGESTIONS_MAX {
-                true => self.names.suggestion(term, known),
+                true => self.names.suggestion(term.as_ref(), known),
                 false => String::new(),
             };
             warnings.push(match role {

@@ -56,6 +56,7 @@ pub fn run(
         report.outcome.warnings = question.warnings();
     }
     let is_query = !formula.placeholders.is_empty();
+    report.outcome.asks_verdict = !is_query;
     if is_query {
         report.solutions(&mut checker, &formula, id, shard);
     } else if shard.0 == 0 {
@@ -89,8 +90,8 @@ impl Report<'_> {
         (self.emit)(answer).continue_value().ok_or(Stop::Caller)
     }
 
-    pub fn end(&mut self, result: Result<(), Stop>, is_verdict: bool) {
-        let lack = match is_verdict {
+    pub fn end(&mut self, result: Result<(), Stop>) {
+        let lack = match self.outcome.asks_verdict {
             true => "it is partial and has no verdict",
             false => "its answers are partial",
         };
@@ -117,7 +118,7 @@ impl Report<'_> {
             self.give(Answer::Solution { values })
         };
         let result = Query::new(checker, formula.placeholders.len(), shard, &mut give).solve(id);
-        self.end(result, false);
+        self.end(result);
     }
 
     fn verdict(&mut self, checker: &mut Checker<'_>, question: &Question<'_>, id: Id) {
@@ -146,6 +147,6 @@ impl Report<'_> {
                 loop_start: path.loop_start,
             })
         });
-        self.end(result, true);
+        self.end(result);
     }
 }

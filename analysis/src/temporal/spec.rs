@@ -112,7 +112,9 @@ pub enum Answer {
 
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
-    /// The verdict, if one was asked for and reached.
+    /// A verdict was asked for, not solutions.
+    pub asks_verdict: bool,
+    /// The verdict, if it was reached.
     pub holds: Option<bool>,
     pub answer_count: u64,
     pub state_count: usize,

@@ -161,14 +161,9 @@ impl Search<'_> {
         let shard = (self.shard.index, self.shard.count);
         let outcome = temporal::run(graph, &spec, shard, &mut emit)
             .map_err(|error| BadFormula::new(&spec, &error))?;
-        let is_judged = outcome.holds.is_some()
-            || outcome
-                .limit
-                .as_ref()
-                .is_some_and(|limit| limit.ends_with("has no verdict"));
         let warnings = [graph.warnings(), &outcome.warnings].concat();
         Ok(Outcome {
-            ending: outlet.finish(is_judged, outcome.limit, warnings)?,
+            ending: outlet.finish(outcome.asks_verdict, outcome.limit, warnings)?,
             extent: match spec.language {
                 temporal::Language::Sparql => counted(graph.triple_count(), "triple"),
                 _ => format!(

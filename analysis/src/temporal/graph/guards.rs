@@ -1,15 +1,20 @@
-//! What must be seen to before XML or JSON reaches its parser.
+//! What must be seen to before a file reaches its parser.
 
-use memchr::{memchr, memchr_iter, memmem};
+use memchr::{memchr, memchr_iter, memchr2, memchr3_iter, memmem};
+use quick_xml::events::Event;
 use rustc_hash::FxHashMap;
 
 use super::rdf::Fault;
+use crate::temporal::names::excerpt;
 
 /// Entities shorten namespaces. One made of others can double at each step.
 const ENTITY_MAX_BYTES: usize = 4096;
 const EXPANSION_MAX: usize = 100;
 /// The JSON-LD parser recurses on contexts.
 const JSON_NESTING_MAX: usize = 128;
+/// For each term, the RDF/XML parser looks through all open elements. Turtle's keeps a hundred
+/// bytes for each open bracket.
+const NESTING_MAX: usize = 4096;
 
 /// From 1.
 pub fn line_at(bytes: &[u8], offset: usize) -> u64 {
@@ -30,7 +35,80 @@ pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
         let declaration = bytes[..end + 2].iter_mut();
         (declaration.filter(|byte| **byte != b'\n')).for_each(|byte| *byte = b' ');
     }
-    check_entities(bytes)
+    check_entities(bytes)?;
+    check_elements(bytes)
+}
+
+/// The parser takes a file that stops between two elements for a whole one. Other faults are
+/// left to it.
+fn check_elements(bytes: &[u8]) -> Result<(), Fault> {
+    let mut reader = quick_xml::Reader::from_reader(bytes);
+    let mut open = Vec::new();
+    while open.len() <= NESTING_MAX {
+        match (reader.read_event(), open.last()) {
+            (Ok(Event::Start(element)), _) => open.push(element),
+            (Ok(Event::End(_)), _) => drop(open.pop()),
+            (Ok(Event::Eof), Some(element)) => {
+                let name = String::from_utf8_lossy(element.name().into_inner());
+                let message = format!("the file is cut short: it lacks </{}>", excerpt(&name, 80));
+                return fault(bytes, bytes.len(), message);
+            }
+            (Ok(Event::Eof) | Err(_), _) => return Ok(()),
+            _ => {}
+        }
+    }
+    let message = format!("the XML is nested more than {NESTING_MAX} deep");
+    fault(bytes, reader.buffer_position() as usize, message)
+}
+
+/// For Turtle and the syntaxes like it.
+pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
+    if (memchr3_iter(b'[', b'(', b'{', bytes).nth(NESTING_MAX)).is_none() {
+        return Ok(());
+    }
+    let (mut depth, mut offset) = (0usize, 0);
+    while let Some(rest @ [first, after @ ..]) = bytes.get(offset..) {
+        let until = |end: Option<usize>| end.map_or(rest.len(), |at| at + 1);
+        offset += match first {
+            b'\\' => 2,
+            b'#' => until(memchr2(b'\n', b'\r', after)),
+            // N3's `<=` opens no IRI.
+            b'<' => until(memchr2(b'>', b' ', after)),
+            b'"' | b'\'' => quoted_bytes(rest),
+            b'[' | b'(' | b'{' => {
+                depth += 1;
+                1
+            }
+            b']' | b')' | b'}' => {
+                depth = depth.saturating_sub(1);
+                1
+            }
+            _ => 1,
+        };
+        if depth > NESTING_MAX {
+            let message = format!("brackets are nested more than {NESTING_MAX} deep");
+            return fault(bytes, offset, message);
+        }
+    }
+    Ok(())
+}
+
+/// The length, with its quotes, of the text that `bytes` starts with.
+fn quoted_bytes(bytes: &[u8]) -> usize {
+    let quotes = &bytes[..if bytes.starts_with(&[bytes[0]; 3]) {
+        3
+    } else {
+        1
+    }];
+    let mut offset = quotes.len();
+    while let Some(at) = (bytes.get(offset..)).and_then(|rest| memchr2(bytes[0], b'\\', rest)) {
+        offset += at;
+        if bytes[offset..].starts_with(quotes) {
+            return offset + quotes.len();
+        }
+        offset += if bytes[offset] == b'\\' { 2 } else { 1 };
+    }
+    bytes.len()
 }
 
 fn check_entities(bytes: &[u8]) -> Result<(), Fault> {

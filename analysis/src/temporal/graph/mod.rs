@@ -1,30 +1,32 @@
 //! The input's triples, with each term stored once.
 
 mod guards;
+mod prefixes;
 mod rdf;
+mod terms;
 mod trace;
 
 use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use leafward_shacl::Prefixes;
-use oxrdf::Term;
-use rustc_hash::FxHashMap;
+use oxrdf::TermRef;
 
 use crate::traces::{self, Text};
+use terms::Terms;
 
 pub use crate::traces::TraceError as ReadError;
-
 /// In the order of the input, which is also the order of answers.
-pub type TermId = u32;
+pub use terms::TermId;
+
 /// Stands for any term that the input lacks.
 pub const ABSENT: TermId = TermId::MAX - 1;
 
 /// Counts the terms' texts and the tables that hold them.
 const GRAPH_MAX_BYTES: usize = 4 << 30;
-const TERM_BYTES: usize = 128;
+const TERM_BYTES: usize = 64;
 const TRIPLE_BYTES: usize = 48;
 
 const BUILT_IN_PREFIXES: [(&str, &str); 6] = [
@@ -38,14 +40,15 @@ const BUILT_IN_PREFIXES: [(&str, &str); 6] = [
 
 #[derive(Default)]
 pub struct Graph {
-    terms: Vec<Arc<Term>>,
-    ids: FxHashMap<Arc<Term>, TermId>,
+    terms: Terms,
     /// Those of all graphs, sorted.
     triples: Vec<[TermId; 3]>,
     /// Those of named graphs again, each followed by its graph, sorted.
     quads: Vec<[TermId; 4]>,
     /// The triples, rotated to start with the predicate and with the object.
     rotated: [OnceLock<Vec<[TermId; 3]>>; 2],
+    /// Each class with each of its instances, sorted.
+    instances: OnceLock<Vec<[TermId; 2]>>,
     prefixes: Prefixes,
     /// Those to which the files give different meanings.
     disputed_prefixes: BTreeSet<String>,
@@ -79,24 +82,24 @@ impl Graph {
     }
 
     pub(super) fn term_count(&self) -> usize {
-        self.terms.len()
+        self.terms.count()
     }
 
     /// Of the terms that are a subject or an object.
     pub(super) fn node_count(&self) -> usize {
-        let mut is_node = vec![false; self.terms.len()];
+        let mut is_node = vec![false; self.terms.count()];
         for triple in &self.triples {
             (is_node[triple[0] as usize], is_node[triple[2] as usize]) = (true, true);
         }
         is_node.into_iter().filter(|&it| it).count()
     }
 
-    pub(super) fn term(&self, id: TermId) -> &Term {
-        &self.terms[id as usize]
+    pub(super) fn term(&self, id: TermId) -> TermRef<'_> {
+        self.terms.get(id)
     }
 
-    pub(super) fn id(&self, term: &Term) -> TermId {
-        self.ids.get(term).copied().unwrap_or(ABSENT)
+    pub(super) fn id<'a>(&self, term: impl Into<TermRef<'a>>) -> TermId {
+        self.terms.id(term.into()).unwrap_or(ABSENT)
     }
 
     pub(super) fn triples(&self) -> &[[TermId; 3]] {
@@ -120,9 +123,8 @@ impl Graph {
         let sorted = match turns {
             0 => &self.triples,
             _ => self.rotated[turns - 1].get_or_init(|| {
-                let mut triples: Vec<_> = self.triples.iter().copied().map(rotate).collect();
-                triples.sort_unstable();
-                triples
+                let triples: Vec<_> = self.triples.iter().copied().map(rotate).collect();
+                sorted(&triples, self.terms.count())
             }),
         };
         wanted.rotate_left(turns);
@@ -144,16 +146,19 @@ impl Graph {
     }
 
     pub(super) fn type_id(&self) -> TermId {
-        self.id(&oxrdf::vocab::rdf::TYPE.into())
+        self.id(oxrdf::vocab::rdf::TYPE)
     }
 
     pub(super) fn instances(&self, class: TermId) -> impl Iterator<Item = TermId> {
-        let wanted = [self.type_id(), class];
-        let triples = self
-            .triples
-            .iter()
-            .filter(move |triple| triple[1..] == wanted);
-        triples.map(|triple| triple[0])
+        let pairs = self.instances.get_or_init(|| {
+            let type_id = self.type_id();
+            let typed = self.triples.iter().filter(|triple| triple[1] == type_id);
+            let mut pairs: Vec<_> = typed.map(|triple| [triple[2], triple[0]]).collect();
+            pairs.sort_unstable();
+            pairs
+        });
+        let from_first = &pairs[pairs.partition_point(|pair| pair[0] < class)..];
+        (from_first.iter()).map_while(move |pair| (pair[0] == class).then_some(pair[1]))
     }
 }
 
@@ -161,7 +166,6 @@ impl Graph {
 #[derive(Default)]
 pub struct GraphBuilder {
     graph: Graph,
-    text_bytes: usize,
     blank_count: usize,
 }
 
@@ -191,7 +195,7 @@ impl GraphBuilder {
 
     pub fn finish(self) -> Graph {
         let mut graph = self.graph;
-        graph.triples.sort_unstable();
+        graph.triples = sorted(&graph.triples, graph.terms.count());
         graph.triples.dedup();
         graph.quads.sort_unstable();
         graph.quads.dedup();
@@ -205,27 +209,15 @@ impl GraphBuilder {
         (self.graph.warnings).push(format!("{}: {message}", text.name()));
     }
 
-    fn intern(&mut self, term: impl Into<Term>) -> TermId {
-        let term = term.into();
-        if let Some(&id) = self.graph.ids.get(&term) {
-            return id;
-        }
-        self.text_bytes += match &term {
-            Term::NamedNode(iri) => iri.as_str().len(),
-            Term::BlankNode(node) => node.as_str().len(),
-            Term::Literal(literal) => literal.value().len() + literal.datatype().as_str().len(),
-        };
-        let (term, id) = (Arc::new(term), self.graph.terms.len() as TermId);
-        self.graph.terms.push(term.clone());
-        self.graph.ids.insert(term, id);
-        id
+    fn intern<'a>(&mut self, term: impl Into<TermRef<'a>>) -> TermId {
+        self.graph.terms.intern(term.into())
     }
 
     fn push(&mut self, triple: [TermId; 3]) -> Result<(), String> {
         let graph = &mut self.graph;
         graph.triples.push(triple);
-        let table_bytes = TERM_BYTES * graph.terms.len() + TRIPLE_BYTES * graph.triples.len();
-        if self.text_bytes + table_bytes > GRAPH_MAX_BYTES {
+        let table_bytes = TERM_BYTES * graph.terms.count() + TRIPLE_BYTES * graph.triples.len();
+        if graph.terms.text_bytes() + table_bytes > GRAPH_MAX_BYTES {
             let limit_gib = GRAPH_MAX_BYTES >> 30;
             return Err(format!(
                 "the graph outgrows the limit of {limit_gib} GiB of memory"
@@ -237,15 +229,13 @@ impl GraphBuilder {
     /// Runs `read`, and takes back the terms and triples that it added if it fails.
     fn undoing<T, E>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         let graph = &self.graph;
-        let counts = (graph.terms.len(), graph.triples.len(), graph.quads.len());
-        let tallies = (self.text_bytes, self.blank_count);
+        let counts = (graph.terms.count(), graph.triples.len(), graph.quads.len());
+        let blank_count = self.blank_count;
         read(self).inspect_err(|_| {
-            for term in self.graph.terms.drain(counts.0..) {
-                self.graph.ids.remove(&term);
-            }
+            self.graph.terms.truncate(counts.0);
             self.graph.triples.truncate(counts.1);
             self.graph.quads.truncate(counts.2);
-            (self.text_bytes, self.blank_count) = tallies;
+            self.blank_count = blank_count;
         })
     }
 
@@ -257,6 +247,27 @@ impl GraphBuilder {
             }
         }
     }
+}
+
+/// Deals the triples out by their first term, which leaves only short runs to sort.
+fn sorted(triples: &[[TermId; 3]], term_count: usize) -> Vec<[TermId; 3]> {
+    let mut places = vec![0u32; term_count + 1];
+    for triple in triples {
+        places[triple[0] as usize + 1] += 1;
+    }
+    for term in 1..term_count {
+        places[term] += places[term - 1];
+    }
+    let mut sorted = vec![[0; 3]; triples.len()];
+    for triple in triples {
+        let place = &mut places[triple[0] as usize];
+        sorted[*place as usize] = *triple;
+        *place += 1;
+    }
+    for run in sorted.chunk_by_mut(|a, b| a[0] == b[0]) {
+        run.sort_unstable_by_key(|triple| u64::from(triple[1]) << 32 | u64::from(triple[2]));
+    }
+    sorted
 }
 
 /// Text as a part of an IRI.

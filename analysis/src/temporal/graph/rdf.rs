@@ -2,18 +2,17 @@
 
 use std::io::{self, Read};
 
-use leafward_shacl::Prefixes;
-use oxrdf::{BlankNode, GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
+use leafward_shacl::{Expansion, Prefixes};
+use oxrdf::{BlankNode, GraphName, NamedOrBlankNode, Quad, TermRef, Triple};
 use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParser, RdfSyntaxError};
-use rustc_hash::FxHashMap;
 
-use super::{GraphBuilder, ReadError, TermId, escaped, guards};
+use super::{ABSENT, GraphBuilder, ReadError, TermId, Terms, escaped, guards, prefixes};
 use crate::traces::Text;
 
 /// A file is held whole, since its first lines do not always tell its syntax.
 const FILE_MAX_BYTES: usize = 2 << 30;
-/// The parsers name an anonymous node by 128 random bits.
-const LABEL_MAX_BYTES: usize = 20;
+/// The parsers name an anonymous node by 128 random bits, which a file's `_:b1` also reads as.
+const LABEL_NUMBER_MAX: u128 = 1 << 80;
 const JSON_LD: RdfFormat = RdfFormat::JsonLd {
     profile: JsonLdProfileSet::empty(),
 };
@@ -48,7 +47,7 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
     match formats[0] {
         RdfFormat::RdfXml => guards::prepare_xml(&mut bytes).map_err(failed)?,
         JSON_LD => guards::check_json(&bytes).map_err(failed)?,
-        _ => {}
+        _ => guards::check_turtle(&bytes).map_err(failed)?,
     }
     // The folder is left out, so that answers do not depend on where the file lies.
     let base = format!(
@@ -59,6 +58,8 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
     for &format in formats {
         match builder.undoing(|builder| parse(builder, format, &base, &bytes)) {
             Ok(()) => return Ok(()),
+            // A limit has no line, and no other syntax would get past it.
+            Err(fault) if fault.line.is_none() => return Err(failed(fault)),
             Err(fault) if farthest.as_ref().is_none_or(|it| fault.line > it.line) => {
                 farthest = Some(fault);
             }
@@ -106,16 +107,22 @@ fn parse(
     let mut quads = parser.clone().for_slice(bytes);
     let mut file = File {
         builder,
-        blanks: FxHashMap::default(),
+        labels: Terms::default(),
+        blanks: Vec::new(),
         last: None,
+        expansion: Expansion::of_text(bytes.len()),
     };
-    let mut prefixes = Prefixes::new();
+    let mut prefixes = match format {
+        RdfFormat::RdfXml => prefixes::of_xml(bytes),
+        JSON_LD => prefixes::of_json(bytes),
+        _ => Prefixes::new(),
+    };
     let mut count: usize = 0;
     loop {
         let next = quads.next();
-        // XML and JSON forget a prefix at the end of the element that declares it.
+        // XML forgets its prefixes at the end of the root element.
         count += 1;
-        if next.is_none() || count < 64 || count.is_power_of_two() {
+        if next.is_none() || count == 1 {
             for (name, iri) in quads.prefixes() {
                 prefixes.insert(name.to_owned(), iri.to_owned());
             }
@@ -139,21 +146,30 @@ fn parse(
 
 struct File<'a> {
     builder: &'a mut GraphBuilder,
-    blanks: FxHashMap<BlankNode, TermId>,
+    /// The blank nodes as the parser names them, and by those numbers as the graph does.
+    labels: Terms,
+    blanks: Vec<TermId>,
     /// The last subject, which the next triple is likely to have too.
     last: Option<TermId>,
+    expansion: Expansion,
 }
 
 impl File<'_> {
     fn add(&mut self, quad: Quad) -> Result<(), String> {
-        let is_same = |iri: &NamedNode, id: TermId| matches!(self.builder.graph.term(id), Term::NamedNode(last) if last == iri);
-        let subject = match (quad.subject, self.last) {
-            (NamedOrBlankNode::NamedNode(iri), Some(last)) if is_same(&iri, last) => last,
+        let triple = Triple::new(quad.subject, quad.predicate, quad.object);
+        self.expansion.add(&triple)?;
+        let subject = match (&triple.subject, self.last) {
+            (NamedOrBlankNode::NamedNode(iri), Some(last))
+                if self.builder.graph.term(last) == iri.as_ref().into() =>
+            {
+                last
+            }
             (subject, _) => self.id(subject.into()),
         };
         self.last = Some(subject);
-        let (predicate, object) = (self.builder.intern(quad.predicate), self.id(quad.object));
-        let graph = match quad.graph_name {
+        let predicate = self.builder.intern(&triple.predicate);
+        let object = self.id(triple.object.as_ref());
+        let graph = match &quad.graph_name {
             GraphName::NamedNode(iri) => Some(self.id(iri.into())),
             GraphName::BlankNode(node) => Some(self.id(node.into())),
             GraphName::DefaultGraph => None,
@@ -164,23 +180,29 @@ impl File<'_> {
     }
 
     /// A blank node keeps its label if it can. Either way, its name is the same at each reading.
-    fn id(&mut self, term: Term) -> TermId {
-        let Term::BlankNode(node) = term else {
+    fn id(&mut self, term: TermRef<'_>) -> TermId {
+        let TermRef::BlankNode(node) = term else {
             return self.builder.intern(term);
         };
         let builder = &mut *self.builder;
-        *self.blanks.entry(node).or_insert_with_key(|node| {
-            let is_label = node.as_str().len() <= LABEL_MAX_BYTES;
-            let mut name = is_label.then(|| Term::from(node.clone()));
-            loop {
-                if let Some(free) = name.filter(|it| !builder.graph.ids.contains_key(it)) {
-                    return builder.intern(free);
-                }
-                builder.blank_count += 1;
-                name =
-                    Some(BlankNode::new_unchecked(format!("anon{}", builder.blank_count)).into());
+        let label = self.labels.intern(term) as usize;
+        if let Some(&id) = self.blanks.get(label) {
+            return id;
+        }
+        let is_made_up = node.unique_id() > Some(LABEL_NUMBER_MAX);
+        let mut name = (!is_made_up).then(|| node.into_owned());
+        let id = loop {
+            if let Some(free) = name.filter(|it| builder.graph.id(it) == ABSENT) {
+                break builder.intern(&free);
             }
-        })
+            builder.blank_count += 1;
+            name = Some(BlankNode::new_unchecked(format!(
+                "anon{}",
+                builder.blank_count
+            )));
+        };
+        self.blanks.push(id);
+        id
     }
 }
 

@@ -3,7 +3,7 @@
 use leafward_trace::names::{attribute, span};
 use leafward_trace::{Reader, Span, Value};
 use oxrdf::vocab::rdf;
-use oxrdf::{Literal, NamedNode};
+use oxrdf::{Literal, NamedNodeRef};
 use rustc_hash::FxHashMap;
 
 use super::{GraphBuilder, ReadError, TermId, escaped};
@@ -81,7 +81,7 @@ impl Writer<'_> {
     }
 
     fn iri(&mut self, iri: String) -> TermId {
-        self.builder.intern(NamedNode::new_unchecked(iri))
+        self.builder.intern(NamedNodeRef::new_unchecked(&iri))
     }
 
     fn link(&mut self, subject: TermId, predicate: &str, object: TermId) -> Result<(), String> {
@@ -104,7 +104,7 @@ impl Writer<'_> {
                 return items.iter().try_for_each(|it| self.value(subject, key, it));
             }
         };
-        let object = self.builder.intern(literal);
+        let object = self.builder.intern(&literal);
         self.link(
             subject,
             key.strip_prefix("leafward.").unwrap_or(key),

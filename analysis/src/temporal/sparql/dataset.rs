@@ -9,7 +9,7 @@ use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 
-use oxrdf::Term;
+use oxrdf::{Term, TermRef};
 use spareval::{InternalQuad, QueryableDataset};
 
 use crate::temporal::budget::{Bounded, Budget, fits_memory};
@@ -68,16 +68,16 @@ impl Value {
     fn size_bytes(&self) -> usize {
         match self {
             Value::Stored(_) => HELD_TERM_BYTES,
-            Value::Made(term) => 2 * HELD_TERM_BYTES + text_bytes(term),
+            Value::Made(term) => 2 * HELD_TERM_BYTES + text_bytes(Term::as_ref(term)),
         }
     }
 }
 
-fn text_bytes(term: &Term) -> usize {
+fn text_bytes(term: TermRef<'_>) -> usize {
     match term {
-        Term::NamedNode(iri) => iri.as_str().len(),
-        Term::BlankNode(node) => node.as_str().len(),
-        Term::Literal(literal) => literal.value().len(),
+        TermRef::NamedNode(iri) => iri.as_str().len(),
+        TermRef::BlankNode(node) => node.as_str().len(),
+        TermRef::Literal(literal) => literal.value().len(),
     }
 }
 
@@ -159,7 +159,8 @@ impl<'a> QueryableDataset<'a> for &'a Meter<'a> {
     }
 
     fn internalize_term(&self, term: Term) -> Result<Held<'a>, Infallible> {
-        self.charge(text_bytes(&term), TEXT_WEIGHT * text_bytes(&term));
+        let size_bytes = text_bytes(term.as_ref());
+        self.charge(size_bytes, TEXT_WEIGHT * size_bytes);
         Ok(self.hold(match self.graph.id(&term) {
             ABSENT => Value::Made(Rc::new(term)),
             id => Value::Stored(id),
@@ -169,10 +170,10 @@ impl<'a> QueryableDataset<'a> for &'a Meter<'a> {
     fn externalize_term(&self, held: Held<'a>) -> Result<Term, Infallible> {
         let term = match &held.value {
             Value::Stored(id) => self.graph.term(*id),
-            Value::Made(term) => term,
+            Value::Made(term) => Term::as_ref(term),
         };
         // A step for each byte bounds what GROUP_CONCAT can gather.
         self.charge(text_bytes(term), 0);
-        Ok(term.clone())
+        Ok(term.into_owned())
     }
 }

@@ -129,6 +129,7 @@ pub fn run(
     (names.prefixes)
         .retain(|name, iri| spec.prefixes.contains_key(name) || NamedNode::new(&*iri).is_ok());
     let query = parse(spec, &names.prefixes)?;
+    report.outcome.asks_verdict = matches!(query, Query::Ask { .. });
     report.outcome.transition_count = graph.triple_count();
     report.outcome.state_count = graph.node_count();
     if !is_first_shard {
@@ -141,7 +142,7 @@ pub fn run(
         Ok(Ok(result)) => result,
         Err(stop) => Err(stop),
     };
-    report.end(result, matches!(query, Query::Ask { .. }));
+    report.end(result);
     Ok(())
 }
 
@@ -188,7 +189,7 @@ fn answer(
                 let number = made.entry(term).or_insert(count + 1);
                 term = BlankNode::new_unchecked(format!("made{number}")).into();
             }
-            (name, json(&term))
+            (name, json(term.as_ref()))
         };
         let values = Values(row?.into_iter().map(value).collect());
         let given = (report.budget.spend(ANSWER_STEPS))
@@ -236,10 +237,10 @@ fn unknown_terms(names: &Names<'_>, body: &GraphPattern) -> Vec<String> {
     let unknown =
         constants.filter(|term| names.graph.id(term) == ABSENT && seen.insert(term.clone()));
     let warning = |term: Term| {
-        let advice = names.suggestion(&term, 0..names.graph.term_count() as TermId);
+        let advice = names.suggestion(term.as_ref(), 0..names.graph.term_count() as TermId);
         format!(
             "{} is not in the graph{advice}",
-            excerpt(&names.short(&term), 200)
+            excerpt(&names.short(term.as_ref()), 200)
         )
     };
     unknown.take(SUGGESTIONS_MAX).map(warning).collect()

@@ -1,0 +1,63 @@
+//! The prefixes of XML and JSON-LD, which the parsers forget at the end of the part that has them.
+
+use leafward_shacl::Prefixes;
+use memchr::memmem;
+use serde_json::Value;
+
+/// A file may declare the same ones again on each of its elements.
+const DECLARATIONS_MAX: usize = 10_000;
+const XML_DECLARATION_MAX_BYTES: usize = 512;
+
+/// Leaves out those written with an entity.
+pub fn of_xml(bytes: &[u8]) -> Prefixes {
+    let mut prefixes = Prefixes::new();
+    for offset in memmem::find_iter(bytes, "xmlns:").take(DECLARATIONS_MAX) {
+        let rest = &bytes[offset + "xmlns:".len()..];
+        let text = String::from_utf8_lossy(&rest[..rest.len().min(XML_DECLARATION_MAX_BYTES)]);
+        if let [head, iri, _] = text.splitn(3, ['"', '\'']).collect::<Vec<_>>()[..]
+            && let Some(name) = head.trim_end().strip_suffix('=')
+            && !iri.contains('&')
+        {
+            add(&mut prefixes, name.trim_end(), iri);
+        }
+    }
+    prefixes
+}
+
+/// `@vocab` gives the empty prefix.
+pub fn of_json(bytes: &[u8]) -> Prefixes {
+    const KEY: &str = "\"@context\"";
+    let mut prefixes = Prefixes::new();
+    let mut read_until = 0;
+    for offset in memmem::find_iter(bytes, KEY).take(DECLARATIONS_MAX) {
+        let rest = bytes[offset + KEY.len()..].trim_ascii_start();
+        let Some(rest) = rest.strip_prefix(b":").filter(|_| offset >= read_until) else {
+            continue;
+        };
+        let mut values = serde_json::Deserializer::from_slice(rest).into_iter();
+        let contexts = match values.next() {
+            Some(Ok(Value::Array(contexts))) => contexts,
+            Some(Ok(context)) => vec![context],
+            _ => break,
+        };
+        read_until = offset + values.byte_offset();
+        for (name, definition) in contexts.iter().filter_map(Value::as_object).flatten() {
+            let iri = definition.get("@id").unwrap_or(definition).as_str();
+            match (name.as_str(), iri) {
+                ("@vocab", Some(iri)) => add(&mut prefixes, "", iri),
+                (_, Some(iri)) if iri.ends_with(['/', '#', ':']) => add(&mut prefixes, name, iri),
+                _ => {}
+            }
+        }
+    }
+    prefixes
+}
+
+fn add(prefixes: &mut Prefixes, name: &str, iri: &str) {
+    if name
+        .chars()
+        .all(|c| c.is_alphanumeric() || "_-.".contains(c))
+    {
+        (prefixes.entry(name.to_owned())).or_insert_with(|| iri.to_owned());
+    }
+}

@@ -1,0 +1,109 @@
+mod examples;
+mod exports;
+mod formulas;
+mod limits;
+mod peers;
+mod plain;
+mod public;
+mod random;
+mod reading;
+mod sparql;
+mod traces;
+
+use std::io::Cursor;
+use std::ops::{ControlFlow, Range};
+
+use serde_json::Value;
+
+use super::*;
+
+const EX: &str = "http://example.org/";
+
+/// `LEAFWARD_SEEDS=0..5000` replaces the usual ones.
+fn seeds(usual_count: u64) -> Range<u64> {
+    let Ok(text) = std::env::var("LEAFWARD_SEEDS") else {
+        return 0..usual_count;
+    };
+    let (first, end) = text.split_once("..").expect("a range such as 0..100");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+fn read(files: &[&[u8]]) -> Result<Graph, ReadError> {
+    let mut builder = GraphBuilder::default();
+    for file in files {
+        builder.add("input", Cursor::new(file.to_vec()))?;
+    }
+    Ok(builder.finish())
+}
+
+/// The empty prefix is declared.
+fn turtle(text: &str) -> Graph {
+    read(&[format!("@prefix : <{EX}> .\n{text}").as_bytes()]).unwrap()
+}
+
+/// An outcome with its answers, in which IRIs have lost the tests' namespace.
+#[derive(Debug)]
+struct Reply {
+    outcome: Outcome,
+    /// Each is its values, with spaces between them.
+    rows: Vec<String>,
+    path: Vec<String>,
+    loop_start: Option<usize>,
+}
+
+fn ask_shard(graph: &Graph, spec: &Spec, shard: (usize, usize)) -> Reply {
+    let short = |value: &Value| match value {
+        Value::String(text) => text.trim_start_matches(EX).to_owned(),
+        other => other.to_string(),
+    };
+    let (mut rows, mut states, mut start) = (Vec::new(), Vec::new(), None);
+    let outcome = run(graph, spec, shard, &mut |answer| {
+        match answer {
+            Answer::Solution { values } => {
+                rows.push(Vec::from_iter(values.0.iter().map(|it| short(&it.1))).join(" "));
+            }
+            Answer::Verdict {
+                path, loop_start, ..
+            } => {
+                (states, start) = (path.iter().map(short).collect(), loop_start);
+            }
+        }
+        ControlFlow::Continue(())
+    });
+    Reply {
+        outcome: outcome.unwrap_or_else(|error| panic!("{}: {error}", spec.text)),
+        rows,
+        path: states,
+        loop_start: start,
+    }
+}
+
+fn ask_spec(graph: &Graph, spec: &Spec) -> Reply {
+    ask_shard(graph, spec, (0, 1))
+}
+
+fn ask(graph: &Graph, language: Language, text: &str) -> Reply {
+    ask_spec(graph, &Spec::new(language, text))
+}
+
+fn exported(graph: &Graph, spec: &Spec, target: Target) -> Result<String, ExportError> {
+    let mut bytes = Vec::new();
+    export(graph, spec, target, &mut bytes)?;
+    Ok(String::from_utf8(bytes).unwrap())
+}
+
+/// A few bytes dropped, doubled or replaced by one of `pieces`.
+fn mutated(rng: &mut fastrand::Rng, original: &[u8], pieces: &[&str]) -> Vec<u8> {
+    let mut bytes = original.to_vec();
+    for _ in 0..rng.usize(1..4) {
+        let start = rng.usize(..=bytes.len());
+        let end = bytes.len().min(start + rng.usize(..6));
+        let new = match rng.u8(..3) {
+            0 => Vec::new(),
+            1 => bytes[start..end].repeat(2),
+            _ => pieces[rng.usize(..pieces.len())].into(),
+        };
+        bytes.splice(start..end, new);
+    }
+    bytes
+}

@@ -1,0 +1,229 @@
+//! The checkers against the definitions, on seeded models and formulas.
+
+use fastrand::Rng;
+
+use super::plain::{CTL, LTL, Plain, Run, Tree};
+use super::*;
+
+/// Each placeholder's number, in the order of the text.
+fn placeholders(text: &str) -> Vec<usize> {
+    let mut numbers = Vec::new();
+    for number in text
+        .split("?v")
+        .skip(1)
+        .map(|rest| rest[..1].parse().unwrap())
+    {
+        if !numbers.contains(&number) {
+            numbers.push(number);
+        }
+    }
+    numbers
+}
+
+/// The rows for which `holds` accepts the values, sorted.
+fn tried_one_by_one(plain: &Plain, text: &str, holds: impl Fn(&[usize]) -> bool) -> Vec<String> {
+    let mut choices = vec![([0; 3], Vec::new())];
+    for number in placeholders(text) {
+        let extend = |(values, names): &([usize; 3], Vec<String>), state: usize| {
+            let mut values = *values;
+            values[number] = state;
+            (values, [names.clone(), vec![format!("s{state}")]].concat())
+        };
+        choices = (choices.iter())
+            .flat_map(|choice| plain.states.iter().map(|&state| extend(choice, state)))
+            .collect();
+    }
+    let mut rows = Vec::from_iter(
+        choices
+            .iter()
+            .filter(|it| holds(&it.0))
+            .map(|it| it.1.join(" ")),
+    );
+    rows.sort();
+    rows
+}
+
+fn assert_solutions(graph: &Graph, spec: &Spec, expected: &[String], context: &str) {
+    let mut rows = ask_spec(graph, spec).rows;
+    let shards = (0..3).flat_map(|index| ask_shard(graph, spec, (index, 3)).rows);
+    assert_eq!(Vec::from_iter(shards), rows, "{context}");
+    rows.sort();
+    assert_eq!(rows, expected, "{context}");
+}
+
+/// The path is one of the model, gives `tree` the value `sign`, and no shorter one does.
+fn assert_shortest_evidence(plain: &Plain, tree: &Tree, sign: bool, reply: &Reply, context: &str) {
+    let hidden = Vec::from_iter((plain.root > plain.size).then_some(plain.root));
+    let shown = reply
+        .path
+        .iter()
+        .map(|name| name[1..].parse::<usize>().unwrap());
+    let run = Run {
+        states: hidden.iter().copied().chain(shown).collect(),
+        loop_start: reply.loop_start.map(|start| start + hidden.len()),
+    };
+    assert_eq!(run.states.first(), Some(&plain.root), "{context}");
+    let closed = [
+        &run.states[..],
+        run.loop_start.map(|it| run.states[it]).as_slice(),
+    ]
+    .concat();
+    let is_step = |pair: &[usize]| plain.next(pair[0]).contains(&pair[1]);
+    assert!(closed.windows(2).all(is_step), "{context}");
+
+    let length = |run: &Run| run.states.iter().filter(|&&it| it < plain.size).count();
+    if run.loop_start.is_some() {
+        assert!(plain.shows(tree, sign, &run, 0), "{context}");
+    } else {
+        for onward in plain
+            .runs(&run.states, 2)
+            .iter()
+            .filter(|it| it.loop_start.is_some())
+        {
+            assert!(plain.shows(tree, sign, onward, 0), "{onward:?} {context}");
+        }
+    }
+    for other in plain.runs(&[plain.root], run.states.len().min(6)) {
+        let is_rival = run.loop_start.is_some()
+            || other.loop_start.is_none()
+            || other.states.last() == Some(&plain.size);
+        let is_better =
+            is_rival && length(&other) < length(&run) && plain.shows(tree, sign, &other, 0);
+        assert!(!is_better, "{other:?} {context}");
+    }
+}
+
+#[test]
+fn ctl_gives_the_plain_verdicts() {
+    for seed in seeds(600) {
+        let rng = &mut Rng::with_seed(seed);
+        let (plain, tree) = (Plain::random(rng, 12), Tree::random(rng, 4, &CTL, 0));
+        let reply = ask_spec(
+            &turtle(&plain.text),
+            &Plain::spec(Language::Ctl, tree.to_string()),
+        );
+        let expected = plain.label(&tree, &[]) >> plain.root & 1 == 1;
+        assert_eq!(
+            reply.outcome.holds,
+            Some(expected),
+            "seed {seed}: {tree} in {plain:?}"
+        );
+        assert_eq!(reply.outcome.state_count, plain.states.len());
+    }
+}
+
+#[test]
+fn ctl_paths_are_shortest_witnesses_and_counterexamples() {
+    let mut loop_count = 0;
+    for seed in seeds(1000) {
+        let rng = &mut Rng::with_seed(seed);
+        let (plain, tree) = (Plain::random(rng, 7), Tree::random_existential(rng, 3));
+        let is_negated = rng.bool();
+        let text = format!("{}{tree}", if is_negated { "!" } else { "" });
+        let reply = ask_spec(&turtle(&plain.text), &Plain::spec(Language::Ctl, text));
+        if reply.outcome.holds != Some(is_negated) {
+            let context = format!(
+                "seed {seed}: {tree} in {plain:?}: {:?}",
+                (&reply.path, reply.loop_start)
+            );
+            assert_shortest_evidence(&plain, &tree, true, &reply, &context);
+            loop_count += usize::from(reply.loop_start.is_some());
+        }
+    }
+    assert!(loop_count > 20, "{loop_count}");
+}
+
+#[test]
+fn ltl_fails_with_a_shortest_counterexample_or_has_none() {
+    let (mut holding_count, mut loop_count) = (0, 0);
+    for seed in seeds(1000) {
+        let rng = &mut Rng::with_seed(seed);
+        let (plain, tree) = (Plain::random(rng, 6), Tree::random(rng, 3, &LTL, 0));
+        let reply = ask_spec(
+            &turtle(&plain.text),
+            &Plain::spec(Language::Ltl, tree.to_string()),
+        );
+        let context = format!(
+            "seed {seed}: {tree} in {plain:?}: {:?}",
+            (&reply.path, reply.loop_start)
+        );
+        if reply.outcome.holds.unwrap() {
+            let refutes = |run: &Run| plain.shows(&tree, false, run, 0);
+            assert!(
+                !plain.runs(&[plain.root], 5).iter().any(refutes),
+                "{context}"
+            );
+            holding_count += 1;
+        } else {
+            assert_shortest_evidence(&plain, &tree, false, &reply, &context);
+            loop_count += usize::from(reply.loop_start.is_some());
+        }
+    }
+    assert!(
+        holding_count > 100 && loop_count > 50,
+        "{holding_count} {loop_count}"
+    );
+}
+
+#[test]
+fn ctl_placeholders_get_what_trying_each_state_gives() {
+    for seed in seeds(900) {
+        let rng = &mut Rng::with_seed(seed);
+        // More than 64 states need more than one batch.
+        let (size_max, count) = match seed % 30 {
+            0 | 1 => (120, 1),
+            2 => (50, 2),
+            other => (7, 1 + other as usize % 3),
+        };
+        let plain = Plain::random(rng, size_max);
+        let mut tree = Tree::random(rng, 3, &CTL, count);
+        if rng.bool() {
+            let both = Tree(
+                "&".to_owned(),
+                vec![Tree::random(rng, 2, &CTL, count), tree],
+            );
+            tree = Tree("EF".to_owned(), vec![both]);
+        }
+        let spec = Plain::spec(Language::Ctl, tree.to_string());
+        if spec.text.contains('?') {
+            let holds = |values: &[usize]| plain.label(&tree, values) >> plain.root & 1 == 1;
+            let expected = tried_one_by_one(&plain, &spec.text, holds);
+            let context = format!("seed {seed}: {tree} in {plain:?}");
+            assert_solutions(&turtle(&plain.text), &spec, &expected, &context);
+        }
+    }
+}
+
+#[test]
+fn ltl_placeholders_get_what_trying_each_state_gives() {
+    for seed in seeds(300) {
+        let rng = &mut Rng::with_seed(seed);
+        let (plain, tree) = (
+            Plain::random(rng, 6),
+            Tree::random(rng, 3, &LTL, 1 + seed as usize % 2),
+        );
+        let (graph, spec) = (
+            turtle(&plain.text),
+            Plain::spec(Language::Ltl, tree.to_string()),
+        );
+        let holds = |values: &[usize]| {
+            let filled = |text: String, at: usize| {
+                text.replace(&format!("?v{at}"), &format!(":s{}", values[at]))
+            };
+            let text = (0..2).fold(spec.text.clone(), filled);
+            ask_spec(&graph, &Plain::spec(Language::Ltl, text))
+                .outcome
+                .holds
+                .unwrap()
+        };
+        if spec.text.contains('?') {
+            let expected = tried_one_by_one(&plain, &spec.text, holds);
+            assert_solutions(
+                &graph,
+                &spec,
+                &expected,
+                &format!("seed {seed}: {tree} in {plain:?}"),
+            );
+        }
+    }
+}

@@ -8,6 +8,7 @@ use oxrdf::Term;
 use rustc_hash::{FxHashMap, FxHashSet};
 use spareval::{ExpressionTerm, InternalQuad, QueryableDataset};
 
+use crate::rule::shape::fits;
 use crate::{Triple, Value};
 
 #[derive(Debug, Default)]
@@ -54,10 +55,13 @@ impl Graph {
             .flatten()
             .map(|&position| &self.triples[position]))
         .chain(all)
-        .filter(move |triple| {
-            (shape.iter().zip(*triple))
-                .all(|(wanted, value)| wanted.as_ref().is_none_or(|wanted| wanted == value))
-        })
+        .filter(move |triple| fits(&shape, triple.each_ref()))
+    }
+
+    /// The graph's copy of a term, if it has one. Copies of one copy are compared by address.
+    pub fn own_copy<'a>(&'a self, value: &'a Value) -> &'a Value {
+        let known = |index: &'a FxHashMap<_, _>| Some(index.get_key_value(value)?.0);
+        self.indexes.iter().find_map(known).unwrap_or(value)
     }
 
     pub fn contains(&self, triple: &Triple) -> bool {

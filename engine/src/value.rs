@@ -203,6 +203,11 @@ impl Ord for Value {
         if self == other {
             return Ordering::Equal;
         }
+        if let (Value::Double(a), Value::Double(b)) = (self, other)
+            && let Some(order @ (Ordering::Less | Ordering::Greater)) = a.partial_cmp(b)
+        {
+            return order;
+        }
         self.rank().cmp(&other.rank()).then_with(|| {
             if let (Some(a), Some(b)) = (self.as_f64(), other.as_f64()) {
                 let bits = |number| f64::from_bits(canonical_bits(number));

@@ -48,6 +48,19 @@ pub(crate) static TERMS: LazyLock<Vocabulary> = LazyLock::new(|| {
     }
 });
 
+impl Vocabulary {
+    pub fn observation_predicates(&self) -> [&Value; 6] {
+        [
+            &self.rdf_type,
+            &self.made_by_sensor,
+            &self.observed_property,
+            &self.has_feature_of_interest,
+            &self.has_simple_result,
+            &self.result_time,
+        ]
+    }
+}
+
 pub(crate) const OBSERVATION_IRI_START: &str = "urn:leafward:observation:";
 
 /// The object of one of an observation's triples.

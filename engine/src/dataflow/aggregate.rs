@@ -1,7 +1,6 @@
 //! Aggregates from which a value can be taken out again.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::cmp::Ordering;
 
 use oxrdf::vocab::xsd;
 use oxrdf::{Literal, Term};
@@ -9,6 +8,7 @@ use oxsdatatypes::{Decimal, Float};
 use rustc_hash::FxHashMap;
 use spargebra::algebra::AggregateFunction as Function;
 
+use super::extreme::{Counts, Extreme, add_to};
 use super::index::count;
 use super::sum::ExactSum;
 use crate::Value;
@@ -27,7 +27,8 @@ pub(super) struct Accumulator {
 enum State {
     Count,
     Sum(Box<Numbers>),
-    Ordered(BTreeMap<Value, i64>),
+    Extreme(Extreme),
+    Ordered(Counts),
 }
 
 /// A sum takes the widest type among its terms, so each type is kept apart.
@@ -48,7 +49,9 @@ impl Accumulator {
         let state = match aggregate.function {
             Function::Count => State::Count,
             Function::Sum | Function::Avg => State::Sum(Box::default()),
-            _ => State::Ordered(BTreeMap::new()),
+            Function::GroupConcat { .. } => State::Ordered(Counts::new()),
+            Function::Max => State::Extreme(Extreme::new(Ordering::Greater)),
+            _ => State::Extreme(Extreme::new(Ordering::Less)),
         };
         Accumulator {
             seen: FxHashMap::default(),
@@ -62,7 +65,7 @@ impl Accumulator {
         if aggregate.is_distinct {
             let item = aggregate
                 .input
-                .map_or_else(|| row.clone(), |slot| vec![row[slot].clone()]);
+                .map_or_else(|| row.clone(), |slot| Row::from(&row[slot..=slot]));
             weight = count(&mut self.seen, &item, weight);
         }
         let value = match aggregate.input.map(|slot| &row[slot]) {
@@ -75,17 +78,15 @@ impl Accumulator {
         match &mut self.state {
             State::Count => {}
             State::Sum(numbers) => numbers.add(value, weight),
-            State::Ordered(values) => match values.entry(value.clone()) {
-                Entry::Occupied(entry) if *entry.get() + weight == 0 => drop(entry.remove()),
-                entry => *entry.or_default() += weight,
-            },
+            State::Extreme(extreme) => extreme.add(value, weight),
+            State::Ordered(values) => add_to(values, value, weight),
         }
     }
 
     pub fn result(&self, function: &Function) -> Option<Value> {
         match (&self.state, function) {
             (State::Count, _) => Some(Value::Integer(self.value_count)),
-            (State::Ordered(values), Function::Sample) => values.keys().next().cloned(),
+            (State::Extreme(extreme), Function::Sample) => extreme.value().cloned(),
             _ if self.error_count > 0 => None,
             (State::Sum(numbers), Function::Avg) if self.value_count > 0 => binary(
                 &Operator::Divide,
@@ -96,8 +97,8 @@ impl Accumulator {
             (State::Ordered(values), Function::GroupConcat { separator }) => {
                 concatenate(values, separator.as_deref().unwrap_or(" "))
             }
-            (State::Ordered(values), Function::Max) => values.keys().next_back().cloned(),
-            (State::Ordered(values), _) => values.keys().next().cloned(),
+            (State::Ordered(_), _) => None,
+            (State::Extreme(extreme), _) => extreme.value().cloned(),
         }
     }
 }
@@ -144,7 +145,7 @@ impl Numbers {
 }
 
 /// In sorted order, so that the result does not depend on the order of arrival.
-fn concatenate(values: &BTreeMap<Value, i64>, separator: &str) -> Option<Value> {
+fn concatenate(values: &Counts, separator: &str) -> Option<Value> {
     const TEXT_MAX_BYTES: usize = 1 << 20;
     let mut texts = Vec::new();
     let mut size_bytes = 0;

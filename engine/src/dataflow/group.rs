@@ -65,7 +65,7 @@ impl Grouping {
             };
             group.is_touched = false;
             let row = (group.row_count > 0 || self.keys.is_empty()).then(|| {
-                let mut row = vec![None; shared.width];
+                let mut row = Row::from_elem(None, shared.width);
                 self.keys
                     .iter()
                     .zip(&key)

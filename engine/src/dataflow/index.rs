@@ -40,9 +40,9 @@ pub(super) struct Tally {
     pub matches: i64,
 }
 
-/// Most keys have a row or two, for which a hash table would cost more than it saves.
+/// Most keys have a row or a few, for which a hash table would cost more than it saves.
 enum Bucket {
-    Few(SmallVec<[(Row, Tally); 2]>),
+    Few(SmallVec<[(Row, Tally); 1]>),
     Many(FxHashMap<Row, Tally>),
 }
 

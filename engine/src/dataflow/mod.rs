@@ -4,6 +4,7 @@
 
 mod aggregate;
 mod combine;
+mod extreme;
 mod group;
 mod index;
 mod sum;
@@ -96,8 +97,8 @@ impl Dataflow {
         }
     }
 
-    pub fn offer(&mut self, pattern: usize, triple: [&Value; 3], weight: i64) {
-        if let Some(row) = self.patterns[pattern].bind(triple, self.shared.width) {
+    pub fn offer(&mut self, pattern: usize, triples: &[[&Value; 3]], weight: i64) {
+        if let Some(row) = self.patterns[pattern].bind(triples, self.shared.width) {
             self.shared.inputs[pattern].push((row, weight));
         }
     }

@@ -17,8 +17,8 @@ use crate::{Time, Value};
 
 /// A variable's place in a row.
 pub(crate) type Slot = usize;
-/// One solution; `None` is unbound.
-pub(crate) type Row = Vec<Option<Value>>;
+/// One solution; `None` is unbound. Most are narrow enough to need no allocation.
+pub(crate) type Row = smallvec::SmallVec<[Option<Value>; 4]>;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Expr {

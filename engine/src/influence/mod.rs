@@ -17,8 +17,7 @@ use cell::{Cell, Possible, Source, union};
 pub use cycles::find_cycles;
 use trace::{Tracer, merge_on};
 
-use crate::plan::{Obstacle, build};
-
+use crate::plan::{Obstacle, Supply, build};
 use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::Chance;
@@ -126,8 +125,11 @@ struct Traced {
 
 fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Traced {
     let measured = measured_by(rule, catalog);
-    let can_change = |shape: &Shape| catalog.matching(shape, None).next().is_some();
-    let plan = build(rule, context, &measured, &can_change);
+    let supply = |shape: &Shape| match catalog.matching(shape, None).next() {
+        Some(_) => Supply::Changing,
+        None => Supply::Fixed,
+    };
+    let plan = build(rule, context, &measured, &supply);
     let is_incremental = plan.is_ok();
     let traced =
         plan.and_then(|plan| trace(rule, Tracer::new(&plan, context, catalog), &plan.root));

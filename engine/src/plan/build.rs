@@ -7,7 +7,7 @@ use spargebra::algebra::{
 use spargebra::term::Variable;
 
 use super::{Aggregate, Kind, Obstacle, Operation, Pattern, Plan};
-use crate::expression::{Expr, Slot};
+use crate::expression::{Expr, Row, Slot};
 use crate::graph::Layers;
 use crate::query::select;
 use crate::rule::rewrite::match_numbers_by_value;
@@ -20,12 +20,21 @@ use crate::{Context, Rule, Shape, Time, Value};
 /// Nested EXISTS can copy their surroundings, so a plan may be larger than its query.
 const OPERATIONS_MAX: usize = 5_000;
 
-/// `can_change` tells whether a reading or a conclusion may fit a shape.
+/// What may give the triples that fit a shape.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Supply {
+    /// The context, if anything.
+    Fixed,
+    /// Observations, and nothing else.
+    Observations,
+    Changing,
+}
+
 pub(crate) fn build(
     rule: &Rule,
     context: &Context,
     measured: &[Value],
-    can_change: &dyn Fn(&Shape) -> bool,
+    supply: &dyn Fn(&Shape) -> Supply,
 ) -> Result<Plan, Obstacle> {
     if let Some(cause) = rule.shacl.as_ref().and_then(|shacl| shacl.obstacle) {
         return Err(Obstacle::Shacl(cause));
@@ -39,7 +48,7 @@ pub(crate) fn build(
     let mut builder = Builder {
         rule,
         context,
-        can_change,
+        supply,
         slots: rule.template.variables.iter().cloned().zip(0..).collect(),
         width: rule.template.variables.len(),
         patterns: Vec::new(),
@@ -64,7 +73,7 @@ pub(crate) fn build(
 pub(super) struct Builder<'a> {
     pub rule: &'a Rule,
     context: &'a Context,
-    can_change: &'a dyn Fn(&Shape) -> bool,
+    pub supply: &'a dyn Fn(&Shape) -> Supply,
     slots: FxHashMap<Variable, Slot>,
     width: usize,
     pub patterns: Vec<Pattern>,
@@ -97,7 +106,8 @@ impl Builder<'_> {
 
     pub fn is_fixed(&self, pattern: &GraphPattern) -> bool {
         let part = Part::Pattern(pattern);
-        !part.is_volatile() && !shapes_read(part).iter().any(self.can_change)
+        let is_fixed = |shape| (self.supply)(shape) == Supply::Fixed;
+        !part.is_volatile() && shapes_read(part).iter().all(is_fixed)
     }
 
     pub fn table(&mut self, pattern: &GraphPattern) -> Result<Operation, Obstacle> {
@@ -122,12 +132,11 @@ impl Builder<'_> {
             &mut left_rows,
         )
         .map_err(|_| Obstacle::Size)?;
-        let widen = |values: Vec<Option<Value>>| {
-            let mut row = vec![None; self.width];
-            slots
-                .iter()
-                .zip(values)
-                .for_each(|(slot, value)| row[*slot] = value);
+        let widen = |values: Row| {
+            let mut row = Row::from_elem(None, self.width);
+            for (slot, value) in slots.iter().zip(values) {
+                row[*slot] = value.map(|value| self.context.graph.own_copy(&value).clone());
+            }
             row
         };
         Ok(Operation::Table(rows.into_iter().map(widen).collect()))

@@ -4,9 +4,9 @@
 //! then chained so that each shares variables with those before it.
 
 use spargebra::algebra::{Expression, GraphPattern};
-use spargebra::term::{TermPattern, Variable};
+use spargebra::term::{TermPattern, TriplePattern, Variable};
 
-use super::build::{Builder, take_ready};
+use super::build::{Builder, Supply, take_ready};
 use super::{Combination, Kind, Obstacle, Operation, Pattern};
 use crate::expression::Expr;
 use crate::rule::rewrite::can_be_empty;
@@ -84,8 +84,9 @@ impl Builder<'_> {
     ) -> Result<Operation, Obstacle> {
         let mut parts = Vec::new();
         flatten(pattern, &mut parts);
-        let (fixed, mut changing): (Vec<_>, Vec<_>) =
+        let (fixed, changing): (Vec<_>, Vec<_>) =
             parts.into_iter().partition(|part| self.is_fixed(part));
+        let mut changing = self.gather_observations(changing);
         let mut fixed = connect(fixed);
 
         let first = (0..changing.len())
@@ -138,6 +139,42 @@ impl Builder<'_> {
         }
     }
 
+    /// Makes one part of the triple patterns that are about one observation.
+    fn gather_observations(&self, parts: Vec<GraphPattern>) -> Vec<GraphPattern> {
+        let observation_in = |part: &GraphPattern| {
+            let GraphPattern::Bgp { patterns } = part else {
+                return None;
+            };
+            let terms = terms(patterns.first()?);
+            let shape = terms.each_ref().map(constant);
+            let is_observed = shape[1].is_some() && (self.supply)(&shape) == Supply::Observations;
+            let [subject, ..] = terms;
+            is_observed.then_some(subject)
+        };
+        let mut gathered: Vec<(Option<TermPattern>, GraphPattern)> = Vec::new();
+        for part in parts {
+            let observation = observation_in(&part);
+            let earlier =
+                (gathered.iter_mut()).find(|(other, _)| other.is_some() && *other == observation);
+            match earlier {
+                Some((_, earlier)) => *earlier = joined(earlier.clone(), part),
+                None => gathered.push((observation, part)),
+            }
+        }
+        gathered.into_iter().map(|(_, part)| part).collect()
+    }
+
+    fn scanned(&mut self, triple: &TriplePattern) -> Pattern {
+        let terms = terms(triple);
+        Pattern {
+            slots: terms.each_ref().map(|term| match term {
+                TermPattern::Variable(variable) => Some(self.slot(variable)),
+                _ => None,
+            }),
+            ..Pattern::of_shape(terms.each_ref().map(constant))
+        }
+    }
+
     fn part(
         &mut self,
         part: &GraphPattern,
@@ -146,18 +183,12 @@ impl Builder<'_> {
         let ready = take_ready(filters, &certain(part));
         match part {
             GraphPattern::Bgp { patterns }
-                if let [triple] = &patterns[..]
+                if let [first, others @ ..] = &patterns[..]
                     && !self.is_fixed(part) =>
             {
-                let terms = terms(triple);
-                let slots = terms.each_ref().map(|term| match term {
-                    TermPattern::Variable(variable) => Some(self.slot(variable)),
-                    _ => None,
-                });
-                self.patterns.push(Pattern {
-                    shape: terms.each_ref().map(constant),
-                    slots,
-                });
+                let mut pattern = self.scanned(first);
+                pattern.companions = others.iter().map(|other| self.scanned(other)).collect();
+                self.patterns.push(pattern);
                 self.filtered(Operation::Scan(self.patterns.len() - 1), part, ready)
             }
             _ => self.pattern(part, ready),

@@ -11,9 +11,10 @@ mod narrow;
 
 use spargebra::algebra::AggregateFunction;
 
-pub(crate) use build::build;
+pub(crate) use build::{Supply, build};
 
 use crate::expression::{Expr, Row, Slot};
+use crate::rule::shape::fits;
 use crate::{Shape, Value};
 
 /// The most rows that one operator may give at once.
@@ -36,21 +37,34 @@ pub(crate) struct Plan {
 pub(crate) struct Pattern {
     pub shape: Shape,
     pub slots: [Option<Slot>; 3],
+    /// More patterns about the same observation. Its triples come and go together, so they are
+    /// matched together, and no join has to keep a window's observations.
+    pub companions: Vec<Pattern>,
 }
 
 impl Pattern {
-    pub fn bind(&self, triple: [&Value; 3], width: usize) -> Option<Row> {
-        if (self.shape.iter().zip(triple))
-            .any(|(wanted, value)| wanted.as_ref().is_some_and(|wanted| wanted != value))
-        {
+    pub fn of_shape(shape: Shape) -> Self {
+        Pattern {
+            shape,
+            slots: [None; 3],
+            companions: Vec::new(),
+        }
+    }
+
+    /// `triples` has one for this pattern, and one for each companion.
+    pub fn bind(&self, triples: &[[&Value; 3]], width: usize) -> Option<Row> {
+        let pairs = || std::iter::once(self).chain(&self.companions).zip(triples);
+        if !pairs().all(|(pattern, triple)| fits(&pattern.shape, *triple)) {
             return None;
         }
-        let mut row: Row = vec![None; width];
-        for (slot, value) in self.slots.iter().zip(triple) {
-            if let Some(slot) = slot
-                && row[*slot].get_or_insert_with(|| value.clone()) != value
-            {
-                return None;
+        let mut row = Row::from_elem(None, width);
+        for (pattern, triple) in pairs() {
+            for (slot, &value) in pattern.slots.iter().zip(triple) {
+                if let Some(slot) = slot
+                    && row[*slot].get_or_insert_with(|| value.clone()) != value
+                {
+                    return None;
+                }
             }
         }
         Some(row)

@@ -5,7 +5,7 @@ use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::TermPattern;
 
 use super::walk::{Part, terms};
-use crate::vocabulary::{OBSERVATION_IRI_START, ObservationObject};
+use crate::vocabulary::{OBSERVATION_IRI_START, ObservationObject, TERMS};
 use crate::{Sensor, Shape, Value};
 
 pub(crate) fn constant(term: &TermPattern) -> Option<Value> {
@@ -62,10 +62,20 @@ fn admits(wanted: &Option<Value>, value: &Value) -> bool {
     wanted.as_ref().is_none_or(|wanted| wanted == value)
 }
 
+pub(crate) fn fits(shape: &Shape, triple: [&Value; 3]) -> bool {
+    (shape.iter().zip(triple)).all(|(wanted, value)| admits(wanted, value))
+}
+
 pub(crate) fn fits_current_reading([subject, predicate, object]: &Shape, sensor: &Sensor) -> bool {
     admits(predicate, &sensor.property)
         && admits(subject, &sensor.feature)
         && object.as_ref().is_none_or(Value::is_literal)
+}
+
+/// Whichever sensor made it.
+pub(crate) fn may_fit_observation([subject, predicate, _]: &Shape) -> bool {
+    subject.as_ref().is_none_or(is_observation)
+        && (TERMS.observation_predicates().iter()).any(|known| admits(predicate, known))
 }
 
 pub(crate) fn fits_observation(

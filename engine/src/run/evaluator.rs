@@ -26,10 +26,13 @@ pub(super) enum Evaluator {
 }
 
 impl Evaluator {
-    pub fn offer(&mut self, pattern: usize, triple: [&Value; 3], weight: i64) {
+    /// `triples` has one for the pattern, and one for each of its companions.
+    pub fn offer(&mut self, pattern: usize, triples: &[[&Value; 3]], weight: i64) {
         match self {
-            Evaluator::Incremental(dataflow) => dataflow.offer(pattern, triple, weight),
-            Evaluator::Plain(plain) => plain.offer(triple.map(Value::clone), weight),
+            Evaluator::Incremental(dataflow) => dataflow.offer(pattern, triples, weight),
+            Evaluator::Plain(plain) => {
+                (triples.iter()).for_each(|triple| plain.offer(triple.map(Value::clone), weight));
+            }
             Evaluator::Stopped(_) => {}
         }
     }
@@ -141,7 +144,7 @@ impl Plain {
                 triple.predicate.into(),
                 triple.object,
             ];
-            terms.map(|term| Some(Value::from(term))).to_vec()
+            Row::from_iter(terms.map(|term| Some(Value::from(term))))
         });
         Ok(rows.collect())
     }

@@ -7,53 +7,101 @@ use smallvec::SmallVec;
 
 use super::evaluator::Evaluator;
 use super::series::{Insertion, Series};
-use crate::rule::shape::{fits_current_reading, fits_observation};
+use crate::plan::Pattern;
+use crate::rule::shape::{fits_current_reading, fits_observation, may_fit_observation};
 use crate::time::earliest;
 use crate::vocabulary::ObservationObject;
-use crate::{Sensor, Shape, Time, Value};
+use crate::{Context, Sensor, Time, Value};
 
+/// With many sensors, a reading costs what it fetches from memory. So all that it needs is here,
+/// in the copies that the rule's rows and patterns have.
 pub(super) struct Feed {
     pub sensor: Arc<Sensor>,
+    feature: Value,
+    property: Value,
+    max_age: Option<Duration>,
     /// The patterns that the current reading can match.
     pub current_patterns: SmallVec<[usize; 2]>,
-    /// The patterns that a triple of an observation can match, with that triple's second half.
-    observation_patterns: Vec<(usize, &'static Value, ObservationObject)>,
     /// The time of the newest reading, which may have expired.
     latest: Option<Time>,
     current: Option<Value>,
-    /// The observations, if the rule has a window and looks at them.
-    window: Option<(Duration, Series)>,
+    /// `None` if the rule does not look at them.
+    observations: Option<Box<Observations>>,
     /// When the run's timer for this feed is set to go off.
     pub timer: Option<Time>,
 }
 
-impl Feed {
-    pub fn new(sensor: Arc<Sensor>, shapes: &[Shape], window: Option<Duration>) -> Self {
-        let current_patterns = (0..shapes.len())
-            .filter(|&index| fits_current_reading(&shapes[index], &sensor))
-            .collect();
-        let mut observation_patterns = Vec::new();
-        for (predicate, object) in sensor.observation_view() {
-            let fitting = (0..shapes.len())
-                .filter(|&index| fits_observation(&shapes[index], predicate, &object));
-            observation_patterns.extend(fitting.map(|index| (index, predicate, object.clone())));
+/// The predicate and object of one of an observation's triples.
+type Statement = (&'static Value, ObservationObject);
+
+struct Observations {
+    /// The patterns that an observation can match, with what meets each and its companions.
+    patterns: Vec<(usize, Vec<Statement>)>,
+    window: Option<(Duration, Series)>,
+}
+
+impl Observations {
+    fn new(sensor: &Sensor, patterns: &[Pattern], window: Option<Duration>) -> Option<Self> {
+        let mut fitting = Vec::new();
+        for (index, pattern) in patterns.iter().enumerate() {
+            if !may_fit_observation(&pattern.shape) {
+                continue;
+            }
+            let view = sensor.observation_view();
+            let meeting = |pattern: &Pattern| -> Vec<Statement> {
+                let fits = |(predicate, object): &&Statement| {
+                    fits_observation(&pattern.shape, predicate, object)
+                };
+                view.iter().filter(fits).cloned().collect()
+            };
+            for first in meeting(pattern) {
+                // A companion names its predicate, so one statement at most meets it.
+                let others = pattern.companions.iter().map(|other| meeting(other).pop());
+                let all: Option<Vec<_>> = [Some(first)].into_iter().chain(others).collect();
+                fitting.extend(all.map(|statements| (index, statements)));
+            }
         }
-        let window = window
-            .filter(|_| !observation_patterns.is_empty())
-            .map(|length| (length, Series::default()));
+        (!fitting.is_empty()).then(|| Observations {
+            patterns: fitting,
+            window: window.map(|length| (length, Series::default())),
+        })
+    }
+}
+
+impl Feed {
+    pub fn new(
+        sensor: Arc<Sensor>,
+        patterns: &[Pattern],
+        window: Option<Duration>,
+        context: &Context,
+    ) -> Self {
+        let mut predicates = patterns.iter().flat_map(|pattern| &pattern.shape[1]);
+        let property = predicates.find(|predicate| **predicate == sensor.property);
         Feed {
-            sensor,
-            current_patterns,
-            observation_patterns,
+            feature: context.graph.own_copy(&sensor.feature).clone(),
+            property: property.unwrap_or(&sensor.property).clone(),
+            max_age: sensor.max_age,
+            current_patterns: (0..patterns.len())
+                .filter(|&index| fits_current_reading(&patterns[index].shape, &sensor))
+                .collect(),
             latest: None,
             current: None,
-            window,
+            observations: Observations::new(&sensor, patterns, window).map(Box::new),
             timer: None,
+            sensor,
         }
     }
 
+    fn window(&self) -> Option<&(Duration, Series)> {
+        self.observations.as_ref()?.window.as_ref()
+    }
+
+    fn window_mut(&mut self) -> Option<&mut (Duration, Series)> {
+        self.observations.as_mut()?.window.as_mut()
+    }
+
     pub fn push(&mut self, time: Time, value: &Value, now: Time, evaluator: &mut Evaluator) {
-        if let Some((length, series)) = &mut self.window
+        if let Some((length, series)) = self.window_mut()
             && time + *length > now
         {
             match series.insert(time, value) {
@@ -67,10 +115,7 @@ impl Feed {
             self.slide_window(now, evaluator);
         }
         if self.latest.is_none_or(|latest| latest <= time) {
-            let is_fresh = self
-                .sensor
-                .max_age
-                .is_none_or(|max_age| time + max_age > now);
+            let is_fresh = self.max_age.is_none_or(|max_age| time + max_age > now);
             self.replace_current(Some(time), is_fresh.then(|| value.clone()), evaluator);
         }
     }
@@ -89,21 +134,19 @@ impl Feed {
 
     pub fn next_expiry(&self) -> Option<Time> {
         let oldest_leaves = self
-            .window
-            .as_ref()
+            .window()
             .and_then(|(length, series)| Some(series.oldest_time()? + *length));
         earliest(self.current_expiry(), oldest_leaves)
     }
 
     fn current_expiry(&self) -> Option<Time> {
         self.current.as_ref()?;
-        Some(self.latest? + self.sensor.max_age?)
+        Some(self.latest? + self.max_age?)
     }
 
     fn slide_window(&mut self, now: Time, evaluator: &mut Evaluator) {
         while let Some((time, value)) = self
-            .window
-            .as_mut()
+            .window_mut()
             .and_then(|(length, series)| series.pop_outside(*length, now))
         {
             self.offer_observation(time, &value, -1, evaluator);
@@ -125,14 +168,10 @@ impl Feed {
             };
             if self.current != old_value {
                 for pattern in &self.current_patterns {
-                    evaluator.offer(
-                        *pattern,
-                        [&self.sensor.feature, &self.sensor.property, value],
-                        weight,
-                    );
+                    evaluator.offer(*pattern, &[[&self.feature, &self.property, value]], weight);
                 }
             }
-            if self.window.is_none() && (self.latest != old_time || self.current != old_value) {
+            if self.window().is_none() && (self.latest != old_time || self.current != old_value) {
                 self.offer_observation(time, value, weight, evaluator);
             }
         }
@@ -145,16 +184,17 @@ impl Feed {
         weight: i64,
         evaluator: &mut Evaluator,
     ) {
-        if self.observation_patterns.is_empty() {
+        let Some(observations) = &self.observations else {
             return;
-        }
+        };
         let observation = self.sensor.observation_iri(time);
-        for (pattern, predicate, object) in &self.observation_patterns {
-            evaluator.offer(
-                *pattern,
-                [&observation, predicate, &object.of(time, result)],
-                weight,
-            );
+        for (pattern, statements) in &observations.patterns {
+            let objects = statements.iter().map(|(_, object)| object.of(time, result));
+            let objects: SmallVec<[Value; 4]> = objects.collect();
+            let triples: SmallVec<[_; 4]> = (statements.iter().zip(&objects))
+                .map(|((predicate, _), object)| [&observation, *predicate, object])
+                .collect();
+            evaluator.offer(*pattern, &triples, weight);
         }
     }
 }

@@ -18,8 +18,8 @@ use feed::Feed;
 use tracker::Tracker;
 
 use crate::dataflow::Dataflow;
-use crate::plan::build;
-use crate::rule::shape::{fits_current_reading, fits_observation, overlap};
+use crate::plan::{Pattern, Supply, build};
+use crate::rule::shape::{fits_current_reading, fits_observation, may_fit_observation, overlap};
 use crate::time::earliest;
 use crate::{Assignment, Conclusion, Context, Event, Rule, Sensor, Shape, Time, Turn, Value};
 
@@ -58,30 +58,34 @@ impl Run {
                 .flat_map(|rule| &rule.template)
                 .any(|written| overlap(shape, written))
         };
-        let views: Vec<_> = sensors
-            .values()
-            .map(|sensor| (sensor, sensor.observation_view()))
-            .collect();
-        let is_sensed = |shape: &Shape| {
-            views.iter().any(|(sensor, view)| {
-                fits_current_reading(shape, sensor)
-                    || view
-                        .iter()
-                        .any(|(predicate, object)| fits_observation(shape, predicate, object))
-            })
+        let in_context = |shape: &Shape| context.graph.matching(shape.clone());
+        let is_elsewhere = |shape: &Shape| is_derived(shape) || in_context(shape).next().is_some();
+        let supply = |shape: &Shape| {
+            let is_current = |sensor: &&Arc<Sensor>| fits_current_reading(shape, sensor);
+            let is_observed = |sensor: &&Arc<Sensor>| {
+                (sensor.observation_view().iter())
+                    .any(|(predicate, object)| fits_observation(shape, predicate, object))
+            };
+            if is_derived(shape) || sensors.values().any(is_current) {
+                Supply::Changing
+            } else if !may_fit_observation(shape) || !sensors.values().any(is_observed) {
+                Supply::Fixed
+            } else if is_elsewhere(shape) {
+                Supply::Changing
+            } else {
+                Supply::Observations
+            }
         };
-        let mut plan = build(&rule, &context, &prepared.measured, &|shape| {
-            is_derived(shape) || is_sensed(shape)
-        });
+        let mut plan = build(&rule, &context, &prepared.measured, &supply);
         let stamps = plan
             .as_mut()
             .map(|plan| std::mem::take(&mut plan.stamps))
             .unwrap_or_default();
         let template = rule.template.clone();
-        let feeds_for = |shapes: &[Shape]| -> Vec<Feed> {
-            sensors
-                .values()
-                .map(|sensor| Feed::new(Arc::clone(sensor), shapes, prepared.source.window))
+        let feeds_for = |patterns: &[Pattern]| -> Vec<Feed> {
+            let window = prepared.source.window;
+            (sensors.values())
+                .map(|sensor| Feed::new(Arc::clone(sensor), patterns, window, &context))
                 .collect()
         };
 
@@ -102,24 +106,21 @@ impl Run {
                     .iter()
                     .map(|pattern| pattern.shape.clone())
                     .collect();
-                let feeds = feeds_for(&shapes);
-                let in_context = |shape: &Shape| context.graph.matching(shape.clone());
-                let mut may_repeat: Vec<bool> = shapes
-                    .iter()
-                    .map(|shape| is_derived(shape) || in_context(shape).next().is_some())
-                    .collect();
+                let feeds = feeds_for(&plan.patterns);
+                let mut may_repeat: Vec<bool> = shapes.iter().map(is_elsewhere).collect();
                 mark_twin_sensors(&feeds, &mut may_repeat);
                 let mut dataflow = Dataflow::new(plan, &may_repeat);
                 for (pattern, shape) in shapes.iter().enumerate() {
                     in_context(shape)
-                        .for_each(|triple| dataflow.offer(pattern, triple.each_ref(), 1));
+                        .for_each(|triple| dataflow.offer(pattern, &[triple.each_ref()], 1));
                 }
                 (shapes, feeds, Evaluator::Incremental(dataflow))
             }
             Err(_) => {
                 let plain = Plain::new(rule, &prepared.measured, context.clone());
                 let shapes = plain.shapes();
-                let feeds = feeds_for(&shapes);
+                let patterns: Vec<_> = shapes.iter().cloned().map(Pattern::of_shape).collect();
+                let feeds = feeds_for(&patterns);
                 (shapes, feeds, Evaluator::Plain(Box::new(plain)))
             }
         };
@@ -175,7 +176,7 @@ impl Run {
         for triple in &conclusion.triples {
             self.derived_patterns
                 .iter()
-                .for_each(|pattern| self.evaluator.offer(*pattern, triple.each_ref(), weight));
+                .for_each(|pattern| self.evaluator.offer(*pattern, &[triple.each_ref()], weight));
         }
     }
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 
 use crate::dataflow::Change;
 use crate::expression::{Expr, Row, Slot};
@@ -15,6 +16,8 @@ pub(super) struct Tracker {
     pub assignment: Assignment,
     template: Arc<Template>,
     key_slots: Vec<Slot>,
+    /// The keys of the assignment's groups.
+    group_keys: FxHashSet<Key>,
     stamps: Vec<(Slot, Expr)>,
     node: Arc<str>,
     /// By the values that tell conclusions apart.
@@ -43,6 +46,13 @@ enum State {
     Raised(Arc<Conclusion>),
 }
 
+type Key = SmallVec<[Value; 1]>;
+
+fn keys_of(assignment: &Assignment) -> FxHashSet<Key> {
+    let keys = assignment.groups.iter().map(|group| group.key[..].into());
+    keys.collect()
+}
+
 impl Tracker {
     pub fn new(
         assignment: Assignment,
@@ -58,6 +68,7 @@ impl Tracker {
                 .iter()
                 .filter_map(slot_of)
                 .collect(),
+            group_keys: keys_of(&assignment),
             assignment,
             template,
             stamps,
@@ -75,14 +86,13 @@ impl Tracker {
             .iter()
             .filter_map(|slot| row.get(*slot)?.as_ref())
             .map(Value::without_observation_time);
-        self.assignment
-            .has_group(&key.collect::<smallvec::SmallVec<[Value; 4]>>())
+        self.group_keys.contains(&key.collect::<Key>())
     }
 
     fn touch(&mut self, identity: &[Option<Value>]) -> &mut Entry {
-        let entry = self.entries.entry(identity.to_vec()).or_default();
+        let entry = self.entries.entry(identity.into()).or_default();
         if !std::mem::replace(&mut entry.is_touched, true) {
-            self.touched.push(identity.to_vec());
+            self.touched.push(identity.into());
         }
         entry
     }
@@ -146,6 +156,7 @@ impl Tracker {
 
     /// Gives up the conclusions outside `kept`, without clearing them.
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
+        self.group_keys = keys_of(&kept);
         self.assignment = kept;
         let mut released = std::mem::take(&mut self.outdated);
         let mut leaving: Vec<Row> = self
@@ -263,7 +274,7 @@ impl Tracker {
 
     /// Without all of the template's variables, it has no triples.
     fn conclusion(&self, row: &[Option<Value>], since: Time) -> Conclusion {
-        let values: smallvec::SmallVec<[Value; 4]> = row.iter().flatten().cloned().collect();
+        let values: SmallVec<[Value; 4]> = row.iter().flatten().cloned().collect();
         let key = self.template.key(&values[..self.template.identity_count]);
         let is_whole = values.len() == self.template.variables.len();
         Conclusion {

@@ -29,7 +29,7 @@ pub fn run(
     count: usize,
 ) -> anyhow::Result<(f64, Vec<Answer>)> {
     let folder = replay.folder.path();
-    // One query for all rooms is TopBraid's quickest; one for each target is how it is mostly written.
+    // One target, so that one query serves all rooms, which is quickest for TopBraid.
     let shapes = format!(
         "@prefix sh: <http://www.w3.org/ns/shacl#> . @prefix f: <{NAMESPACE}> .
         f:shape a sh:NodeShape ; sh:targetNode f:room0 ;

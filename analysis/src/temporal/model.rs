@@ -1,5 +1,7 @@
 //! A graph as a Kripke model: its states and transitions, the sink, and the root.
 
+use oxrdf::TermRef;
+
 use super::adjacency::{Adjacency, NONE};
 use super::graph::{Graph, TermId};
 
@@ -79,11 +81,11 @@ impl<'g> Model<'g> {
                 is_entered[component(next)] |= component(next) != component(state);
             }
         }
-        let text = |state: State| self.graph.term(self.terms[state as usize]).to_string();
+        let text = |state: State| as_n_triples(self.graph.term(self.terms[state as usize]));
         let mut least = vec![NONE; self.state_count()];
         for state in (0..self.sink()).filter(|&state| !is_entered[component(state)]) {
             let known = &mut least[component(state)];
-            if *known == NONE || text(state) < text(*known) {
+            if *known == NONE || text(state).lt(text(*known)) {
                 *known = state;
             }
         }
@@ -138,4 +140,14 @@ impl<'g> Model<'g> {
     pub fn instances(&self, class: TermId) -> impl Iterator<Item = State> {
         (self.graph.instances(class)).filter_map(|term| self.state(term))
     }
+}
+
+/// For ordering the states of a source component, none of which is a literal.
+fn as_n_triples(term: TermRef<'_>) -> impl Iterator<Item = u8> {
+    let pieces = match term {
+        TermRef::NamedNode(iri) => ["<", iri.as_str(), ">"],
+        TermRef::BlankNode(node) => ["_:", node.as_str(), ""],
+        TermRef::Literal(literal) => ["\"", literal.value(), "\""],
+    };
+    pieces.into_iter().flat_map(str::bytes)
 }

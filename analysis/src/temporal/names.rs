@@ -38,7 +38,9 @@ impl<'g> Names<'g> {
                 Some(start) => NamedNode::new_unchecked(format!("{start}{local}")).into(),
                 None => {
                     let advice = match nearest(prefix, self.prefixes.keys().map(String::as_str)) {
-                        Some(near) => format!("did you mean `{near}:`?"),
+                        Some(near) => {
+                            format!("did you mean `{near}:`? If not, {UNDECLARED_ADVICE}")
+                        }
                         None => UNDECLARED_ADVICE.to_owned(),
                     };
                     return Err(error(format!("unknown prefix `{prefix}:`; {advice}")));
@@ -117,8 +119,7 @@ impl<'g> Names<'g> {
     }
 }
 
-pub const UNDECLARED_ADVICE: &str =
-    "the input does not declare it, so add it to `prefixes` or give `--prefix`";
+pub const UNDECLARED_ADVICE: &str = "add it to `prefixes`, or give `--prefix NAME=IRI`";
 
 /// A term's namespace, and the start of the rest in lower case.
 fn compared(term: TermRef<'_>) -> (&str, String) {

@@ -92,11 +92,17 @@ impl Report<'_> {
 
     pub fn end(&mut self, result: Result<(), Stop>) {
         let lack = match self.outcome.asks_verdict {
-            true => "it is partial and has no verdict",
-            false => "its answers are partial",
+            true => ", with no verdict",
+            false => "",
         };
-        let limit = result.err().and_then(|stop| self.budget.limit(stop));
-        self.outcome.limit = limit.map(|limit| format!("the search stopped at {limit}, so {lack}"));
+        let stop = result.err();
+        let advice = match stop {
+            Some(Stop::Steps) => "ask something narrower, or raise `maxSteps`",
+            _ => "ask something narrower",
+        };
+        let limit = stop.and_then(|stop| self.budget.limit(stop));
+        self.outcome.limit =
+            limit.map(|limit| format!("the search stopped at {limit}{lack}; {advice}"));
     }
 
     fn solutions(

@@ -58,6 +58,8 @@ fn the_root_is_elected_and_neither_it_nor_the_sink_is_an_answer() {
     assert_eq!(ask(&graph, Ctl, "EF :end").path, ["y", "end"]);
     let ring = turtle(":b :p :a1 . :a1 :p :a . :a :p :b .");
     assert_eq!(ask(&ring, Ctl, "?x").rows, ["a1"], "`1` comes before `>`");
+    let ring = turtle("_:a :p :z . :z :p _:a .");
+    assert_eq!(ask(&ring, Ctl, "?x").rows, ["z"], "`<` comes before `_`");
 }
 
 #[test]

@@ -50,10 +50,8 @@ fn an_unknown_prefix_is_a_fault_only_once_the_input_is_known() {
     assert_eq!(validate(&spec), Ok(()));
     let fault = |spec: &Spec| run(&turtle(""), spec, (0, 1), &mut |_| unreachable!()).unwrap_err();
     assert_eq!((fault(&spec).offset, fault(&spec).length), (3, 6));
-    assert_eq!(
-        fault(&spec).message,
-        "unknown prefix `rdff:`; did you mean `rdf:`?"
-    );
+    let message = fault(&spec).message;
+    assert!(message.starts_with("unknown prefix `rdff:`; did you mean `rdf:`? If not, add it"));
     spec.follow = vec!["a".to_owned(), "brick:feeds".to_owned()];
     assert_eq!(fault(&spec).field, Field::Follow(1));
 }
@@ -151,6 +149,11 @@ fn no_mutation_of_a_formula_panics() {
             &pieces,
         );
         let spec = Spec::new(language, String::from_utf8_lossy(&bytes));
+        let target = [Target::Promela, Target::NuSmv, Target::Dot][seed as usize % 3];
+        if let Ok(model) = exported(&graph, &spec, target) {
+            let is_plain = |c: char| c == '\n' || !c.is_control();
+            assert!(model.chars().all(is_plain), "{model}");
+        }
         match run(&graph, &spec, (0, 1), &mut |_| ControlFlow::Continue(())) {
             Ok(_) => answered_count += 1,
             Err(error) => {

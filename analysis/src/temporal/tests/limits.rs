@@ -60,10 +60,8 @@ fn a_search_that_explodes_keeps_what_it_found_and_says_so() {
         ),
     ] {
         let short = within(&graph, language, text, steps_max);
-        let limit = format!(
-            "the search stopped at the limit of {steps_max} steps, so its answers are partial"
-        );
-        assert_eq!(short.outcome.limit, Some(limit), "{text}");
+        let limit = format!("the search stopped at the limit of {steps_max} steps;");
+        assert!(short.outcome.limit.unwrap().starts_with(&limit), "{text}");
         let long = within(&graph, language, text, 3 * steps_max);
         assert!(
             !short.rows.is_empty() && long.rows.len() > short.rows.len(),

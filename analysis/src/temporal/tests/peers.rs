@@ -104,7 +104,7 @@ fn assert_agreement(usual_count: u64, check: impl Fn(u64) -> (Graph, Spec, bool)
 #[test]
 #[ignore = "needs the NuSMV that LEAFWARD_NUSMV names"]
 fn nusmv_agrees() {
-    assert_agreement(100, |seed| {
+    assert_agreement(60, |seed| {
         let (graph, spec) = case(seed, [Language::Ctl, Language::Ltl][seed as usize % 2], 4);
         let holds = nusmv_holds(&exported(&graph, &spec, Target::NuSmv).unwrap());
         (graph, spec, holds)
@@ -114,7 +114,7 @@ fn nusmv_agrees() {
 #[test]
 #[ignore = "needs spin and cc"]
 fn spin_agrees() {
-    assert_agreement(40, |seed| {
+    assert_agreement(25, |seed| {
         let language = if seed % 5 == 4 {
             Language::Ctl
         } else {

@@ -227,3 +227,33 @@ fn ltl_placeholders_get_what_trying_each_state_gives() {
         }
     }
 }
+
+/// A tight limit also turns a search from its quickest method to its others.
+#[test]
+fn at_any_limit_the_answers_are_the_first_of_the_whole_ones() {
+    let mut cut_count = 0;
+    for seed in seeds(200) {
+        let rng = &mut Rng::with_seed(seed);
+        let (language, operators) = match seed % 2 {
+            0 => (Language::Ctl, &CTL[..]),
+            _ => (Language::Ltl, &LTL[..]),
+        };
+        let graph = turtle(&Plain::random(rng, 8).text);
+        let tree = Tree::random(rng, 3, operators, seed as usize % 3);
+        let mut spec = Plain::spec(language, tree.to_string());
+        let whole = ask_spec(&graph, &spec);
+        for power in 5..15 {
+            spec.steps_max = rng.u64(1 << power..2 << power);
+            let reply = ask_spec(&graph, &spec);
+            if reply.outcome.limit.is_some() {
+                assert!(whole.rows.starts_with(&reply.rows), "seed {seed}");
+                assert_eq!(reply.outcome.holds, None, "seed {seed}");
+                cut_count += usize::from(!reply.rows.is_empty());
+            } else {
+                assert_eq!(reply.rows, whole.rows, "seed {seed}");
+                assert_eq!(reply.outcome.holds, whole.outcome.holds, "seed {seed}");
+            }
+        }
+    }
+    assert!(cut_count > 50, "{cut_count}");
+}

@@ -8,7 +8,7 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use leafward_node_agent::{Agent, Client};
+use leafward_node_agent::{Agent, Client, Options};
 use tokio::net::TcpSocket;
 use tokio::sync::oneshot;
 
@@ -49,7 +49,12 @@ impl Host {
                 let runtime =
                     (tokio::runtime::Builder::new_current_thread().enable_all()).build()?;
                 let _context = runtime.enter();
-                let agent = Agent::start(&name, socket.listen(BACKLOG_CONNECTIONS)?)?;
+                let options = Options {
+                    is_experiment: true,
+                    ..Options::default()
+                };
+                let listener = socket.listen(BACKLOG_CONNECTIONS)?;
+                let agent = Agent::start_with_options(&name, listener, options)?;
                 Ok((runtime, agent))
             };
             match boot() {

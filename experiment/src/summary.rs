@@ -15,6 +15,8 @@ pub struct Summary {
     pub version: String,
     pub machines: Vec<Machine>,
     pub variants: Vec<VariantResult>,
+    /// About its recordings.
+    pub workload_warnings: Vec<String>,
 }
 
 impl Summary {
@@ -24,7 +26,8 @@ impl Summary {
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.for_each_variant(|variant| &variant.warnings)
+        let of_variants = self.for_each_variant(|variant| &variant.warnings);
+        [self.workload_warnings.clone(), of_variants].concat()
     }
 
     fn for_each_variant(&self, sentences: fn(&VariantResult) -> &Vec<String>) -> Vec<String> {
@@ -58,11 +61,13 @@ pub struct VariantResult {
     pub undelivered: u64,
     /// Conclusions that differ from a central evaluation at the end.
     pub differing: u64,
-    /// Those that the agents took.
+    /// Those that were sent to the agents.
     pub readings: u64,
-    /// Of those readings. Equal digests mean equal readings.
+    /// Of the first repeat's readings. Equal digests mean equal readings.
     pub readings_digest: String,
     pub kept_pace: bool,
+    /// The share of the readings whose spans are in the trace.
+    pub traced_share: f64,
     /// The most that a clock's correction can have moved one delay.
     pub clock_uncertainty_ms: f64,
     /// Each repeat's median, which shows how much runs differ.

@@ -46,7 +46,7 @@ pub struct Roster {
     pub down: BTreeSet<Arc<str>>,
 }
 
-/// Calls for different nodes may overlap, so that a slow kill holds up no other timed event.
+/// No two calls overlap, so a slow one holds up the timed events after it.
 pub trait Testbed: Sync {
     /// Starts an agent with no state for each node, and returns once they all answer.
     fn start(&self, layout: &Layout) -> impl Future<Output = Result<Roster, TestbedError>> + Send;

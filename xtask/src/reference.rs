@@ -109,7 +109,10 @@ mod tests {
 
     #[test]
     fn nested_fields_have_their_types_defaults_and_comments() {
-        let page: String = leafward_api::crds().iter().map(|crd| kind(&json!(crd))).collect();
+        let page: String = leafward_api::crds()
+            .iter()
+            .map(|crd| kind(&json!(crd)))
+            .collect();
         for expected in [
             "### `spec.nodes[].sensors[]`",
             "| `nodes` | list of object | required | The tree.",

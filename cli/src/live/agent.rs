@@ -83,7 +83,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     };
     let configure = |system| configure(&agent, &args.name, &upstream, system);
     let edits = loaded
-        .map(|(edits, system)| configure(system).map(|()| edits))
+        .map(|(edits, system, _)| configure(system).map(|()| edits))
         .transpose()?;
     tracing::info!("node {} listens on {}", args.name, agent.url());
 

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use leafward_api::ValidScenario;
 use leafward_protocol::RuleSpec;
 use tokio::time::sleep;
 
@@ -22,14 +23,15 @@ pub struct Edits {
 }
 
 impl Edits {
-    pub fn load(manifests: ManifestArgs) -> anyhow::Result<(Self, System)> {
+    pub fn load(manifests: ManifestArgs) -> anyhow::Result<(Self, System, Vec<ValidScenario>)> {
         let mut edits = Edits {
             fingerprint: manifests.fingerprint(),
             manifests,
             latest: HashMap::new(),
         };
-        let system = edits.reload()?;
-        Ok((edits, system))
+        let (system, scenarios) = edits.manifests.load_with_scenarios()?;
+        let system = edits.with_versions(system);
+        Ok((edits, system, scenarios))
     }
 
     /// The next edit that is valid. Others are reported.
@@ -45,16 +47,15 @@ impl Edits {
                 continue;
             }
             self.fingerprint = fingerprint;
-            match self.reload() {
-                Ok(system) => return system,
+            match self.manifests.load() {
+                Ok(system) => return self.with_versions(system),
                 Err(error) => reject(&error),
             }
         }
     }
 
     /// A file has no `generation` that goes up by itself, so the versions are counted here.
-    fn reload(&mut self) -> anyhow::Result<System> {
-        let mut system = self.manifests.load()?;
+    fn with_versions(&mut self, mut system: System) -> System {
         for rule in &mut system.rules {
             if let Some(before) = self.latest.get(&rule.source.name) {
                 let version = before
@@ -65,7 +66,7 @@ impl Edits {
             }
             self.latest.insert(rule.source.name.clone(), rule.clone());
         }
-        Ok(system)
+        system
     }
 }
 

@@ -4,12 +4,13 @@ mod agent;
 mod edits;
 mod process;
 mod run;
+mod scenario;
 mod tree;
 mod troubles;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Start the topology on this machine, with no cluster
+    /// Start the topology on this machine, with no cluster, or run a Scenario on it
     Run(run::Args),
     /// Serve one node of a topology
     Agent(agent::Args),

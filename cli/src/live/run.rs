@@ -14,6 +14,7 @@ use tokio::runtime::Handle;
 use super::edits::{Edits, reject};
 use super::parse_speed;
 use super::process::{StopSignals, listen};
+use super::scenario::ScenarioArgs;
 use super::tree::Tree;
 use super::troubles::Told;
 use crate::manifests::ManifestArgs;
@@ -34,13 +35,28 @@ pub struct Args {
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
     #[command(flatten)]
+    scenarios: ScenarioArgs,
+    #[command(flatten)]
     recordings: RecordingArgs,
     #[command(flatten)]
     output: OutputArgs,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
-    let (edits, system) = Edits::load(args.manifests)?;
+    let (edits, system, scenarios) = Edits::load(args.manifests)?;
+    let scenarios = args.scenarios.choose(scenarios)?;
+    if let Some(first) = scenarios.first() {
+        if args.feed.is_empty() {
+            if args.listen.is_some() {
+                output::note("warning: a Scenario's tree is private, so --listen is ignored");
+            }
+            return (args.scenarios.run(&system, &scenarios, args.output.format)).await;
+        }
+        output::note(format_args!(
+            "With --feed, Scenario {} is not run.",
+            first.name
+        ));
+    }
     let readings = (!args.feed.is_empty())
         .then(|| {
             args.recordings

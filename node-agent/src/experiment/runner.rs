@@ -151,7 +151,7 @@ impl Client {
                 .due_ns
                 .map(|due_ns| due_ns.saturating_add(clock.offset().offset_ns)),
         });
-        let answers = answer(self.experiment().stream_steps(steps.boxed())).await?;
+        let answers = answer(self.experiment().stream_steps(steps)).await?;
         Ok(answers.map_ok(drop).map_err(ClientError::Call).boxed())
     }
 

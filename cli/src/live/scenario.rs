@@ -1,0 +1,144 @@
+//! `leafward run` with a Scenario among the manifests.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::{Context, bail};
+use leafward_api::{ValidScenario, did_you_mean, quoted};
+use leafward_experiment::{Experiment, LocalTestbed, REPORT_FILE, Stage, Summary};
+
+use super::process::StopSignals;
+use crate::manifests::System;
+use crate::output::{self, Format, Progress, VerdictFailed};
+
+const PROGRESS_STEPS: usize = 100;
+
+#[derive(clap::Args)]
+pub struct ScenarioArgs {
+    /// Run only this Scenario [default: each one in the manifests]
+    #[arg(
+        long,
+        value_name = "NAME",
+        conflicts_with = "feed",
+        help_heading = "Scenarios"
+    )]
+    scenario: Option<String>,
+    /// Write report.html, events.csv and trace.jsonl here; for several Scenarios, in a folder each
+    #[arg(
+        long,
+        value_name = "DIR",
+        conflicts_with = "feed",
+        help_heading = "Scenarios"
+    )]
+    out: Option<PathBuf>,
+}
+
+impl ScenarioArgs {
+    /// Those to run. With none, the flags are a mistake.
+    pub fn choose(&self, mut scenarios: Vec<ValidScenario>) -> anyhow::Result<Vec<ValidScenario>> {
+        if scenarios.is_empty() && (self.scenario.is_some() || self.out.is_some()) {
+            bail!(
+                "--scenario and --out need a Scenario, and the manifests have none for this Topology"
+            );
+        }
+        if let Some(wanted) = &self.scenario {
+            let names = scenarios.iter().map(|scenario| &*scenario.name);
+            let suggestion = did_you_mean(wanted, "scenarios", names);
+            scenarios.retain(|scenario| scenario.name == *wanted);
+            if scenarios.is_empty() {
+                bail!(
+                    "the manifests have no Scenario {}; {suggestion}",
+                    quoted(wanted)
+                );
+            }
+        }
+        Ok(scenarios)
+    }
+
+    pub async fn run(
+        &self,
+        system: &System,
+        scenarios: &[ValidScenario],
+        format: Format,
+    ) -> anyhow::Result<()> {
+        let mut stop_signals = StopSignals::new()?;
+        let is_alone = scenarios.len() == 1;
+        let mut failures = Vec::new();
+        for (index, scenario) in scenarios.iter().enumerate() {
+            let name = &scenario.name;
+            let out = (self.out.as_ref()).map(|out| {
+                if is_alone {
+                    out.clone()
+                } else {
+                    out.join(name)
+                }
+            });
+            let summary = tokio::select! {
+                outcome = run_one(system, scenario, out.as_deref()) => outcome,
+                () = stop_signals.next() => Err(anyhow::anyhow!("stopped before its end")),
+            };
+            let summary = summary.with_context(|| format!("scenario {name}"))?;
+            for warning in summary.warnings() {
+                output::note(format_args!("warning: {warning}"));
+            }
+            let gap = if index == 0 { "" } else { "\n" };
+            match format {
+                Format::Text => writeln!(io::stdout(), "{gap}{}", summary.table())?,
+                Format::Json => {
+                    for variant in &summary.variants {
+                        writeln!(io::stdout(), "{}", serde_json::to_string(variant)?)?;
+                    }
+                }
+            }
+            if let Some(out) = out {
+                output::note(format_args!(
+                    "The report is {}",
+                    out.join(REPORT_FILE).display()
+                ));
+            }
+            let named = |failure| {
+                if is_alone {
+                    failure
+                } else {
+                    format!("{name}, {failure}")
+                }
+            };
+            failures.extend(summary.failures().into_iter().map(named));
+        }
+        match failures.is_empty() {
+            true => Ok(()),
+            false => Err(VerdictFailed(failures.join("\n        ")).into()),
+        }
+    }
+}
+
+async fn run_one(
+    system: &System,
+    scenario: &ValidScenario,
+    out: Option<&Path>,
+) -> anyhow::Result<Summary> {
+    let experiment = Experiment {
+        scenario,
+        topology: &system.topology,
+        rules: &system.rules,
+        out,
+    };
+    let shown = Mutex::new((Progress::new("running", PROGRESS_STEPS), 0, 0));
+    let on_progress = |progress: &leafward_experiment::Progress| {
+        let (bar, shown_steps, named_run) =
+            &mut *shown.lock().unwrap_or_else(PoisonError::into_inner);
+        let steps = (progress.share_done * PROGRESS_STEPS as f64) as usize;
+        bar.advance(steps.saturating_sub(*shown_steps));
+        *shown_steps = steps.max(*shown_steps);
+        // A log has no bar, and a run can take minutes.
+        let is_new_run = progress.stage == Stage::Running && *named_run != progress.run;
+        if is_new_run && !io::stderr().is_terminal() {
+            *named_run = progress.run;
+            output::note(format_args!("{}: {progress}", scenario.name));
+        }
+    };
+    Ok(experiment
+        .run(&LocalTestbed::default(), &on_progress)
+        .await?)
+}

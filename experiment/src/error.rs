@@ -1,0 +1,36 @@
+//! Why a Scenario could not run to its end.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use leafward_node_agent::ClientError;
+use leafward_protocol::LinkError;
+use leafward_recording::RecordingError;
+
+use crate::TestbedError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum RunError {
+    #[error(transparent)]
+    Recording(#[from] RecordingError),
+    #[error(transparent)]
+    Testbed(#[from] TestbedError),
+    #[error("node {node}: {cause}")]
+    Agent { node: Arc<str>, cause: ClientError },
+    #[error("{0}")]
+    Unsettled(String),
+    #[error("cannot write {}: {cause}", path.display())]
+    Write { path: PathBuf, cause: io::Error },
+    #[error("the central evaluation has failed")]
+    Central(#[from] LinkError),
+    #[error(transparent)]
+    Task(#[from] tokio::task::JoinError),
+}
+
+impl RunError {
+    pub(crate) fn writing(path: &Path) -> impl FnOnce(io::Error) -> RunError + use<> {
+        let path = path.to_owned();
+        |cause| RunError::Write { path, cause }
+    }
+}

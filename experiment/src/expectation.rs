@@ -1,0 +1,84 @@
+//! Whether a variant's figures are as the Scenario expects.
+
+use leafward_api::scenario::Expectations;
+
+use crate::summary::VariantResult;
+use crate::units;
+
+/// A sentence with the figure for each one that fails.
+pub fn find_failures(expect: &Expectations, result: &VariantResult) -> Vec<String> {
+    let measured = result.delay_ms;
+    let delays = [
+        ("p50", expect.p50, measured.map(|delay| delay.p50)),
+        ("p90", expect.p90, measured.map(|delay| delay.p90)),
+        ("p99", expect.p99, measured.map(|delay| delay.p99)),
+        ("max", expect.max, measured.map(|delay| delay.max)),
+    ];
+    let mut failures = Vec::new();
+    for (name, limit, found_ms) in delays {
+        let Some(limit) = limit else { continue };
+        let expected = units::exact_duration(limit);
+        match found_ms {
+            None => failures.push(format!(
+                "{name} should be at most {expected}, but there are no samples"
+            )),
+            Some(ms) if ms > limit.as_secs_f64() * 1000.0 => failures.push(format!(
+                "{name} is {}, over the expected {expected}",
+                units::delay(ms)
+            )),
+            Some(_) => {}
+        }
+    }
+    match expect.lost {
+        Some(limit) if result.lost > limit => failures.push(format!(
+            "lost is {}, over the expected {limit}: {} undelivered, and {} unlike a central evaluation",
+            result.lost,
+            units::counted(result.undelivered, "event"),
+            units::counted(result.differing, "conclusion"),
+        )),
+        // A run in which nothing happened shows nothing.
+        Some(limit) if result.samples == 0 => failures.push(format!(
+            "lost should be at most {limit}, but there are no samples"
+        )),
+        _ => {}
+    }
+    failures
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::summary::Percentiles;
+
+    #[test]
+    fn a_limit_may_be_reached_and_no_samples_is_a_failure() {
+        let expect = Expectations {
+            p50: Some(Duration::from_millis(2)),
+            p90: None,
+            p99: Some(Duration::from_millis(100)),
+            max: None,
+            lost: Some(0),
+        };
+        let mut result = VariantResult::default();
+        assert_eq!(
+            find_failures(&expect, &result),
+            [
+                "p50 should be at most 2 ms, but there are no samples",
+                "p99 should be at most 100 ms, but there are no samples",
+                "lost should be at most 0, but there are no samples",
+            ]
+        );
+        result.samples = 9;
+        result.delay_ms = Some(Percentiles {
+            p50: 2.0,
+            p99: 140.2,
+            ..Percentiles::default()
+        });
+        assert_eq!(
+            find_failures(&expect, &result),
+            ["p99 is 140 ms, over the expected 100 ms"]
+        );
+    }
+}

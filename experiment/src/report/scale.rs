@@ -1,0 +1,80 @@
+//! Axes. Places are shares of a chart's size, so that charts stretch and their text does not.
+
+/// Delays below this are drawn at it.
+const FLOOR_MS: f64 = 0.001;
+
+/// Logarithmic, as one variant's delays can be a thousand times another's.
+pub struct DelayScale {
+    /// The values that get a line, from the lowest to the highest.
+    pub ticks_ms: Vec<f64>,
+}
+
+impl DelayScale {
+    pub fn covering(low_ms: f64, high_ms: f64) -> Self {
+        let (low_ms, high_ms) = (low_ms.max(FLOOR_MS), high_ms.max(FLOOR_MS) * 1.001);
+        let steps: &[f64] = match high_ms / low_ms {
+            ..2.5 => &[1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 7.0],
+            ..40.0 => &[1.0, 2.0, 5.0],
+            ..400.0 => &[1.0, 3.0],
+            _ => &[1.0],
+        };
+        let all =
+            (-3..=12).flat_map(|power| steps.iter().map(move |step| step * 10f64.powi(power)));
+        let all: Vec<f64> = all.collect();
+        let last = all
+            .partition_point(|tick| *tick < high_ms)
+            .clamp(1, all.len() - 1);
+        let first = all.partition_point(|tick| *tick <= low_ms).clamp(1, last) - 1;
+        DelayScale {
+            ticks_ms: all[first..=last].to_vec(),
+        }
+    }
+
+    pub fn share(&self, ms: f64) -> f64 {
+        let (low, high) = (self.ticks_ms[0], self.ticks_ms[self.ticks_ms.len() - 1]);
+        ((ms.max(FLOOR_MS) / low).ln() / (high / low).ln()).clamp(0.0, 1.0)
+    }
+}
+
+/// At most six round values from zero to `end`.
+pub fn even_ticks(end: f64) -> Vec<f64> {
+    let power = 10f64.powf((end / 5.0).log10().floor());
+    let steps = [1.0, 2.0, 5.0, 10.0].map(|factor| factor * power);
+    let step = steps
+        .into_iter()
+        .find(|step| end / step < 5.99)
+        .unwrap_or(end);
+    let ticks = (0..6).map(|index| f64::from(index) * step);
+    ticks.take_while(|tick| *tick <= end * 1.0001).collect()
+}
+
+/// Keeps a label at either end of an axis inside the chart.
+pub fn anchor(share: f64) -> &'static str {
+    match share {
+        ..0.03 => "start",
+        0.97.. => "end",
+        _ => "middle",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_axis_covers_its_values_with_few_ticks() {
+        assert_eq!(DelayScale::covering(21.0, 24.0).ticks_ms, [20.0, 30.0]);
+        assert_eq!(even_ticks(300.0), [0.0, 100.0, 200.0, 300.0]);
+        for (low, high) in [
+            (0.0, 0.0),
+            (5.0, 5.0),
+            (0.3, 9.0),
+            (0.04, 15.0),
+            (0.02, 6e4),
+        ] {
+            let ticks = DelayScale::covering(low, high).ticks_ms;
+            assert!((2..=9).contains(&ticks.len()), "{ticks:?}");
+            assert!(ticks[0] <= f64::max(low, FLOOR_MS) && high <= ticks[ticks.len() - 1]);
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! What one node that saw every reading would conclude.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{ConclusionKey, EventKind, Reading, Sensor, Time, Value};
+use leafward_protocol::{LinkError, NodeConfig, Replay, RuleSpec, Strategy};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::testbed::Layout;
+use crate::workload::Step;
+
+const TICK: Duration = Duration::from_micros(1);
+
+/// A live timer is never early, but for the difference between two clocks.
+const EARLINESS_MAX: Duration = Duration::from_millis(500);
+
+pub struct Central {
+    replay: Replay,
+    now: Time,
+    /// How much later than planned a reading can have reached its rule.
+    slack: Duration,
+    raised: FxHashSet<ConclusionKey>,
+    /// The conclusions that a timer was the last to change, and when.
+    timed: FxHashMap<ConclusionKey, Time>,
+    /// Timers before this are long past when the first comparison is made.
+    doubt_begins: Time,
+}
+
+impl Central {
+    /// `workload` is when the live one began and ended.
+    pub fn evaluate(
+        layout: &Layout,
+        steps: impl Iterator<Item = Step>,
+        rules_started: Time,
+        workload: Range<Time>,
+        slack: Duration,
+    ) -> Result<Central, LinkError> {
+        let node = single_node(&layout.topology.nodes);
+        let sensors: FxHashMap<_, _> = (node.sensors.iter())
+            .map(|sensor| (sensor.name.clone(), sensor.clone()))
+            .collect();
+        let rules = layout.rules.iter().map(|rule| RuleSpec {
+            strategy: Strategy::Central,
+            ..rule.clone()
+        });
+        let mut central = Central {
+            replay: Replay::new(&[node], rules.collect(), rules_started),
+            now: rules_started - TICK,
+            slack,
+            raised: FxHashSet::default(),
+            timed: FxHashMap::default(),
+            doubt_begins: workload.end - slack,
+        };
+        central.step(rules_started, Vec::new())?;
+        for step in steps {
+            let readings = step.readings.into_iter().filter_map(|(sensor, value)| {
+                // As on an agent, one of the sensor's `missing` values is no reading.
+                let value = sensors.get(&sensor)?.convert((&value).into()).ok()??;
+                Some((sensor, value))
+            });
+            central.step(workload.start + step.due, readings.collect())?;
+        }
+        Ok(central)
+    }
+
+    fn step(&mut self, time: Time, readings: Vec<(Arc<str>, Value)>) -> Result<(), LinkError> {
+        let time = time.max(self.now + TICK);
+        self.now = time;
+        let dated = |(sensor, value)| Reading {
+            sensor,
+            time,
+            value,
+        };
+        let readings: Vec<_> = readings.into_iter().map(dated).collect();
+        self.replay.step(time, &readings)?;
+        while let Some(event) = self.replay.poll_event() {
+            let key = event.conclusion.key;
+            let is_by_timer = event.time < time || readings.is_empty();
+            match is_by_timer && event.time >= self.doubt_begins {
+                true => self.timed.insert(key, event.time),
+                false => self.timed.remove(&key),
+            };
+            match event.kind {
+                EventKind::Raised => self.raised.insert(key),
+                EventKind::Cleared => self.raised.remove(&key),
+            };
+        }
+        Ok(())
+    }
+
+    /// Leaves out those that a timer changes so near `now` that neither answer is wrong.
+    pub fn count_differences(
+        &mut self,
+        raised: &FxHashSet<ConclusionKey>,
+        now: Time,
+    ) -> Result<u64, LinkError> {
+        self.step(now + EARLINESS_MAX, Vec::new())?;
+        self.timed.retain(|_, time| *time >= now - self.slack);
+        let differing = self.raised.symmetric_difference(raised);
+        Ok(differing
+            .filter(|key| !self.timed.contains_key(key))
+            .count() as u64)
+    }
+}
+
+/// The root, with every sensor and no limit.
+fn single_node(nodes: &[NodeConfig]) -> NodeConfig {
+    let unconfined = |sensor: &Arc<Sensor>| {
+        Arc::new(Sensor {
+            confined_to: None,
+            ..(**sensor).clone()
+        })
+    };
+    NodeConfig {
+        children: Vec::new(),
+        max_rules: None,
+        sensors: (nodes.iter().flat_map(|node| &node.sensors).map(unconfined)).collect(),
+        recorded_as: BTreeMap::new(),
+        ..nodes[0].clone()
+    }
+}

@@ -288,9 +288,7 @@ spec:
                   - message: "say with every how often a reading is sent, as in every: 2s"
                     rule: has(self.recording) || has(self.every)
                   - message: give exactly one of uniform, chance and oneOf
-                    rule: >-
-                      has(self.recording) || [has(self.uniform), has(self.chance),
-                      has(self.oneOf)].exists_one(given, given)
+                    rule: "!has(self.uniform) || !has(self.chance)"
                 maxItems: 1000
                 minItems: 1
                 type: array

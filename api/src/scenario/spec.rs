@@ -115,7 +115,7 @@ pub enum Mechanism {
     "rule": "has(self.recording) || has(self.every)",
     "message": "say with every how often a reading is sent, as in every: 2s",
 }, {
-    "rule": "has(self.recording) || [has(self.uniform), has(self.chance), has(self.oneOf)].exists_one(given, given)",
+    "rule": "!has(self.uniform) || !has(self.chance)",
     "message": "give exactly one of uniform, chance and oneOf",
 }]))]
 pub struct WorkloadSpec {

@@ -142,13 +142,29 @@ impl Cluster {
         let last = last.into_inner();
         assert_eq!(
             last["status"],
-            if expected == "Running" {
+            if ["Running", "Succeeded"].contains(&expected) {
                 "True"
             } else {
                 "False"
             }
         );
         last["message"].as_str().unwrap_or_default().to_owned()
+    }
+
+    /// Null if the object or the condition is not there.
+    pub fn condition(&self, object: &str, kind: &str) -> Value {
+        let found = self
+            .try_kubectl(&["get", object, "-o", "json"])
+            .unwrap_or_default();
+        let found: Value = serde_json::from_str(&found).unwrap_or_default();
+        let mut conditions = found["status"]["conditions"]
+            .as_array()
+            .into_iter()
+            .flatten();
+        conditions
+            .find(|condition| condition["type"] == kind)
+            .cloned()
+            .unwrap_or_default()
     }
 
     /// By node: what changes when its pod is replaced or its agent restarts.
@@ -202,6 +218,12 @@ impl Cluster {
         attempt(&mut self.leafward_command(args), "")
     }
 
+    /// The stdout of a command that needs no cluster.
+    #[track_caller]
+    pub fn leafward_offline(&self, args: &[&str]) -> String {
+        run(&mut command(&self.binary, args), "")
+    }
+
     /// Sends one row of readings.
     #[track_caller]
     pub fn feed(&self, topology: &str, row: &[(&str, f64)]) {
@@ -236,7 +258,7 @@ impl Drop for Cluster {
             show("kubectl", &["get", "pods", "-A", "-o", "wide"]);
             show(
                 "kubectl",
-                &["-n", NAMESPACE, "get", "topologies,rules", "-o", statuses],
+                &["-n", NAMESPACE, "get", "leafward", "-o", statuses],
             );
             show(
                 "kubectl",
@@ -247,7 +269,7 @@ impl Drop for Cluster {
                     "--prefix",
                     "--tail=20",
                     "-l",
-                    "leafward.dev/node",
+                    "app.kubernetes.io/managed-by=leafward",
                 ],
             );
             show(

@@ -16,6 +16,8 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+use serde_json::{Value, json};
+
 pub use cluster::{Cluster, NAMESPACE, OPERATOR_NAMESPACE};
 pub use watch::Watch;
 pub use webhook::Webhook;
@@ -38,6 +40,11 @@ pub fn eventually<T: PartialEq<U> + Debug, U: Debug>(observe: impl Fn() -> T, ex
         );
         std::thread::sleep(Duration::from_millis(250));
     }
+}
+
+/// One of our own kinds.
+pub fn object(kind: &str, name: &str, spec: Value) -> Value {
+    json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec})
 }
 
 pub fn variable(name: &str) -> String {

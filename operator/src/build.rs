@@ -3,19 +3,17 @@
 //! A pod's template holds the node's name and placement and nothing else of the topology. All the
 //! rest is pushed to the running agent, which is why editing it restarts no pod.
 
+use std::collections::BTreeMap;
+
 use kube::Resource;
 use leafward_api::{Placement, Topology};
 use leafward_node_agent::Upstream;
 use leafward_protocol::NodeConfig;
 use serde_json::{Value, json};
-use xxhash_rust::xxh3::xxh3_64;
 
-use crate::Settings;
-use crate::identity;
-use crate::names::{self, AGENT_PORT, ARCH_LABEL};
+use crate::names::{self, AGENT_PORT, digest};
 use crate::validate::Accepted;
-
-const USER_ID: u32 = 65532;
+use crate::{Settings, identity, pod_spec};
 
 /// An object to apply. It is kept as text, which takes a tenth of the memory of a tree.
 #[derive(Clone, PartialEq)]
@@ -30,12 +28,17 @@ pub struct Agent {
     pub pod_name: String,
     pub template_digest: String,
     pub placement_digest: String,
+    pub claim: Option<String>,
     pub workload: Manifest,
     pub service: Manifest,
 }
 
-/// The root comes first.
-pub fn agents(accepted: &Accepted, settings: &Settings) -> Vec<Agent> {
+/// The root comes first. `claims` is by node.
+pub fn agents(
+    accepted: &Accepted,
+    claims: &BTreeMap<String, String>,
+    settings: &Settings,
+) -> Vec<Agent> {
     let topology = &accepted.seen.name;
     let specs = || {
         accepted
@@ -63,11 +66,19 @@ pub fn agents(accepted: &Accepted, settings: &Settings) -> Vec<Agent> {
             .find(|spec| spec.name == node)
             .and_then(|spec| spec.placement.clone());
         let placement_digest = digest(&json!(placement));
-        let mut pod = pod_spec(node, &placement.unwrap_or_default(), settings);
+        let mut pod = agent_pod(topology, node, &placement.unwrap_or_default(), settings);
         if settings.has_agent_tls {
             identity::mount(&mut pod, &name);
         }
+        if settings.agent_storage.is_some() {
+            pod_spec::set_variable(&mut pod, "LEAFWARD_STOP_NOTE", "/dev/termination-log");
+        }
+        // Without the claim, which is chosen by how a pod of this template fares.
         let template_digest = digest(&pod);
+        if let Some(claim) = claims.get(node) {
+            let volume = json!({"name": "state", "persistentVolumeClaim": {"claimName": claim}});
+            pod_spec::mount_state(&mut pod, volume);
+        }
         Agent {
             config: config.clone(),
             upstream: Upstream {
@@ -83,16 +94,13 @@ pub fn agents(accepted: &Accepted, settings: &Settings) -> Vec<Agent> {
                 [&template_digest, &placement_digest],
             ),
             service: service(accepted, node, &name),
+            claim: claims.get(node).cloned(),
             template_digest,
             placement_digest,
             name,
         }
     };
     accepted.valid.nodes.iter().map(agent).collect()
-}
-
-fn digest(value: &Value) -> String {
-    format!("{:016x}", xxh3_64(value.to_string().as_bytes()))
 }
 
 fn selector(topology: &str, node: &str) -> Value {
@@ -102,12 +110,12 @@ fn selector(topology: &str, node: &str) -> Value {
 fn labels(topology: &str, node: &str) -> Value {
     let mut labels = selector(topology, node);
     labels[names::MANAGED_BY_LABEL] = names::MANAGER.into();
-    labels["app.kubernetes.io/name"] = "leafward".into();
-    labels["app.kubernetes.io/component"] = "agent".into();
+    labels[names::NAME_LABEL] = "leafward".into();
+    labels[names::COMPONENT_LABEL] = "agent".into();
     labels
 }
 
-fn object(
+pub fn object(
     api_version: &str,
     kind: &str,
     accepted: &Accepted,
@@ -151,8 +159,9 @@ fn workload(
     [template_digest, placement_digest]: [&str; 2],
 ) -> Manifest {
     let topology = &accepted.seen.name;
-    let annotations =
-        json!({names::TOPOLOGY_KEY: topology, names::TEMPLATE_ANNOTATION: template_digest});
+    let mut annotations = pod_spec::scrape_annotations();
+    annotations[names::TOPOLOGY_KEY] = json!(topology);
+    annotations[names::TEMPLATE_ANNOTATION] = template_digest.into();
     let spec = json!({
         "replicas": 1,
         "serviceName": name,
@@ -169,62 +178,15 @@ fn workload(
     Manifest(workload.to_string())
 }
 
-fn pod_spec(node: &str, placement: &Placement, settings: &Settings) -> Value {
+fn agent_pod(topology: &str, node: &str, placement: &Placement, settings: &Settings) -> Value {
     let probe = |path, period_seconds| json!({"httpGet": {"path": path, "port": "agent"}, "periodSeconds": period_seconds, "timeoutSeconds": 5});
-    let resources = match &placement.resources {
-        Some(resources) => json!(resources),
-        None => json!({"requests": {"cpu": "10m", "memory": "16Mi"}}),
-    };
-    let mut pod = json!({
-        "automountServiceAccountToken": false,
-        "enableServiceLinks": false,
-        "securityContext": {
-            "runAsNonRoot": true,
-            "runAsUser": USER_ID,
-            "runAsGroup": USER_ID,
-            "seccompProfile": {"type": "RuntimeDefault"},
-        },
-        "nodeSelector": placement.node_selector,
-        "tolerations": tolerations(placement),
-        "containers": [{
-            "name": "agent",
-            "image": settings.agent_image,
-            "imagePullPolicy": settings.agent_pull_policy,
-            "args": ["agent", "--name", node, "--listen", format!("0.0.0.0:{AGENT_PORT}")],
-            "ports": [{"name": "agent", "containerPort": AGENT_PORT, "protocol": "TCP"}],
-            "readinessProbe": probe("/readyz", 3),
-            "livenessProbe": probe("/healthz", 30),
-            "resources": resources,
-            "terminationMessagePolicy": "FallbackToLogsOnError",
-            "securityContext": {
-                "allowPrivilegeEscalation": false,
-                "readOnlyRootFilesystem": true,
-                "capabilities": {"drop": ["ALL"]},
-            },
-        }],
-    });
-    let architectures = match &placement.arch {
-        Some(arch) => vec![json!(arch)],
-        None if placement.node_selector.contains_key(ARCH_LABEL) => Vec::new(),
-        None => settings
-            .agent_architectures
-            .iter()
-            .map(|arch| json!(arch))
-            .collect(),
-    };
-    let term = |values: &[Value]| json!({"matchExpressions": [{"key": ARCH_LABEL, "operator": "In", "values": values}]});
-    if !architectures.is_empty() {
-        pod["affinity"]["nodeAffinity"]["requiredDuringSchedulingIgnoredDuringExecution"] =
-            json!({"nodeSelectorTerms": [term(&architectures)]});
-    }
-    // So an image that has only the first serves on a mixed cluster too.
-    if architectures.len() > 1 {
-        pod["affinity"]["nodeAffinity"]["preferredDuringSchedulingIgnoredDuringExecution"] =
-            json!([{"weight": 100, "preference": term(&architectures[..1])}]);
-    }
-    if !settings.agent_pull_secrets.is_empty() {
-        let secrets = settings.agent_pull_secrets.iter();
-        pod["imagePullSecrets"] = secrets.map(|name| json!({"name": name})).collect();
+    let mut pod = pod_spec::agent(topology, node, placement, settings);
+    pod["tolerations"] = tolerations(placement).into();
+    let container = &mut pod["containers"][0];
+    container["readinessProbe"] = probe("/readyz", 3);
+    container["livenessProbe"] = probe("/healthz", 30);
+    for variable in &settings.agent_variables {
+        pod_spec::push(&mut container["env"], json!(variable));
     }
     pod
 }
@@ -258,18 +220,11 @@ mod tests {
 
     use super::*;
     use crate::fixtures;
+    use crate::names::ARCH_LABEL;
 
     fn build(accepted: &Accepted) -> Vec<Agent> {
-        let settings = Settings {
-            namespace: None,
-            agent_image: "leafward:1".into(),
-            agent_pull_policy: "IfNotPresent".into(),
-            agent_architectures: vec!["amd64".into(), "arm64".into()],
-            agent_pull_secrets: vec!["pull".into()],
-            agent_unavailable_max: 2,
-            has_agent_tls: true,
-        };
-        agents(accepted, &settings)
+        let claims = [("hall".to_owned(), "hall-state".to_owned())].into();
+        agents(accepted, &claims, &fixtures::settings())
     }
 
     /// Goes through the typed object, which drops any field that is misspelt.
@@ -319,9 +274,16 @@ mod tests {
     }
 
     #[test]
-    fn a_pod_mounts_its_own_secret_alone() {
+    fn a_pod_mounts_its_own_secret_and_its_own_claim_alone() {
         let volume = json!({"name": "tls", "secret": {"secretName": "plant-hall-leafward-node"}});
-        check(json!({}), "/volumes", json!([volume]));
+        let state = json!({"name": "state", "persistentVolumeClaim": {"claimName": "hall-state"}});
+        check(json!({}), "/volumes", json!([volume, state]));
+    }
+
+    #[test]
+    fn a_pod_has_the_variables_that_the_operator_was_given() {
+        let variable = json!({"name": "OTEL_SERVICE_NAME", "value": "edge"});
+        check(json!({}), "/containers/0/env/0", variable);
     }
 
     #[test]

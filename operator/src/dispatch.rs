@@ -44,7 +44,7 @@ pub async fn run(shared: Arc<Shared>) {
             continue;
         }
         let keys = match change {
-            fetch::Change::Topologies(keys) => keys,
+            fetch::Change::Keys(keys) => keys,
             fetch::Change::Everything => shared
                 .cache
                 .keys()

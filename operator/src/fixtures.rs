@@ -7,8 +7,28 @@ use serde_json::{Value, json};
 
 use crate::fetch::{SeenRule, SeenTopology, seen};
 use crate::validate::{self, Accepted, TopologyVerdict};
+use crate::{Settings, Storage};
 
 pub const QUERY: &str = "CONSTRUCT { ?x a f:Hot } WHERE { ?x f:temperature ?t FILTER(?t > 30) }";
+
+pub fn settings() -> Settings {
+    let variable = json!({"name": "OTEL_SERVICE_NAME", "value": "edge"});
+    Settings {
+        namespace: None,
+        agent_image: "leafward:1".into(),
+        agent_pull_policy: "IfNotPresent".into(),
+        agent_architectures: vec!["amd64".into(), "arm64".into()],
+        agent_pull_secrets: vec!["pull".into()],
+        agent_unavailable_max: 2,
+        agent_storage: Some(Storage {
+            size: "1Gi".into(),
+            class: None,
+        }),
+        agent_variables: vec![serde_json::from_value(variable).unwrap()],
+        job_memory_limit: "2Gi".into(),
+        has_agent_tls: true,
+    }
+}
 
 fn object(name: &str, generation: i64, spec: Value) -> DynamicObject {
     let metadata =

@@ -4,36 +4,46 @@
 //! stalls no other. A pass is `fetch`, `validate`, `build`, `apply` and `report`; the second and
 //! third take no client. Passes are started by watches and by the agents' status streams, so an
 //! idle cluster causes none. The operator hands rules to the root agent and never places one.
+//!
+//! Scenarios and Analyses are in `runs`, and what it says to their pods is in `control`.
 
 mod apply;
 mod build;
+pub mod control;
 mod dispatch;
 mod fetch;
 #[cfg(test)]
 mod fixtures;
 mod identity;
 mod leader;
+mod metrics;
 mod names;
+mod pod_spec;
 mod reconcile;
 mod report;
 mod rollout;
+mod runs;
 mod secrets;
 mod validate;
+mod volumes;
 
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
+use k8s_openapi::api::core::v1::EnvVar;
 use tokio::net::TcpListener;
 
 pub use fetch::config_maps;
 pub use fetch::pod::agent_ip;
 pub use identity::{has_tls, secret_files, token_secret_name};
 pub use leader::Candidacy;
-pub use names::{AGENT_PORT, pod_name, selector};
+pub use names::{AGENT_PORT, CONTROL_PORT, pod_name, selector};
 pub use report::ready_condition;
+pub use runs::results;
 
 pub struct Settings {
     /// The one namespace to serve, or all.
@@ -47,9 +57,22 @@ pub struct Settings {
     pub agent_pull_secrets: Vec<String>,
     /// How many of a topology's agents an upgrade may have down at once.
     pub agent_unavailable_max: usize,
+    /// `None` leaves the agents without volumes.
+    pub agent_storage: Option<Storage>,
+    /// For a Topology's agents, and not a Scenario's.
+    pub agent_variables: Vec<EnvVar>,
+    /// For a Scenario's runner, and each pod of an Analysis.
+    pub job_memory_limit: String,
 }
 
-/// Runs until `stop`, and serves `/healthz` and `/readyz` on `probes`. To lose the Lease is an error.
+/// The volume that each agent asks for.
+pub struct Storage {
+    pub size: String,
+    /// `None` is the cluster's default.
+    pub class: Option<String>,
+}
+
+/// Runs until `stop`, and serves `/healthz`, `/readyz` and `/metrics` on `probes`. To lose the Lease is an error.
 pub async fn run(
     client: kube::Client,
     settings: Settings,
@@ -63,6 +86,7 @@ pub async fn run(
         client,
         settings,
         cache: fetch::Cache::default(),
+        metrics: metrics::Metrics::default(),
     });
     tracing::info!(
         "serving {}",
@@ -81,13 +105,21 @@ pub async fn run(
             "waiting for the API server\n",
         )),
     };
+    let scraped = shared.clone();
+    let metrics = move || {
+        let text = scraped.metrics.render(&scraped.cache);
+        std::future::ready(([(CONTENT_TYPE, metrics::CONTENT_TYPE)], text))
+    };
     let routes = axum::Router::new()
         .route("/healthz", get(async || "alive\n"))
-        .route("/readyz", get(readiness));
+        .route("/readyz", get(readiness))
+        .route("/metrics", get(metrics));
     let lead = async {
         let since = election.win(&is_standing_by).await;
+        shared.metrics.leader.set(1);
         tokio::select! {
             () = election.hold(since) => io::Error::other("lost the Lease, so another replica may lead"),
+            () = runs::run(shared.clone()) => io::Error::other("the watches have ended"),
             () = dispatch::run(shared) => io::Error::other("the watches have ended"),
         }
     };

@@ -3,18 +3,35 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 pub const AGENT_PORT: u16 = 7700;
+pub const METRICS_PORT: u16 = 7701;
+/// Of the pods of a Scenario or an Analysis.
+pub const CONTROL_PORT: u16 = 7702;
 
 /// The field manager, and the value of [`MANAGED_BY_LABEL`].
 pub const MANAGER: &str = "leafward";
 pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
+pub const NAME_LABEL: &str = "app.kubernetes.io/name";
+pub const COMPONENT_LABEL: &str = "app.kubernetes.io/component";
+/// On the objects of a Scenario or an Analysis: its uid, and the generation that they are for.
+pub const OWNER_LABEL: &str = "leafward.dev/owner";
+pub const GENERATION_LABEL: &str = "leafward.dev/generation";
+/// On results that are kept only until they are merged.
+pub const SHARD_LABEL: &str = "leafward.dev/shard";
 pub const NODE_LABEL: &str = "leafward.dev/node";
 /// A label, and also an annotation, which has room for the whole name.
 pub const TOPOLOGY_KEY: &str = "leafward.dev/topology";
 /// On a pod and its StatefulSet: a digest of the template.
 pub const TEMPLATE_ANNOTATION: &str = "leafward.dev/template";
-/// On a StatefulSet: a digest of the part of the template that the Topology decides.
+/// On a StatefulSet: a digest of the part of the template that the Topology decides. On a claim:
+/// the same, for the last placement under which it served.
 pub const PLACEMENT_ANNOTATION: &str = "leafward.dev/placement";
+/// On a claim that a move called for: the name of the one before it.
+pub const REPLACES_ANNOTATION: &str = "leafward.dev/replaces";
+/// Beside it, if it is known: how many events stayed on the one before it.
+pub const UNDELIVERED_ANNOTATION: &str = "leafward.dev/undelivered-events";
 pub const ARCH_LABEL: &str = "kubernetes.io/arch";
+
+pub const TLS_VOLUME: &str = "tls";
 
 const LABEL_MAX_BYTES: usize = 63;
 /// A StatefulSet's name, plus eleven characters, must fit in a label.
@@ -37,6 +54,11 @@ pub fn pod_name(topology: &str, node: &str) -> String {
     agent_name(topology, node) + "-0"
 }
 
+/// For an object of a Scenario or an Analysis. It leaves room for what a Job adds.
+pub fn run_object_name(owner: &str, role: &str, identity: &str) -> String {
+    with_digest(&format!("{owner}-{role}"), identity, WORKLOAD_MAX_BYTES)
+}
+
 /// Selects the pods, StatefulSets and Services of a topology.
 pub fn selector(topology: &str) -> String {
     format!(
@@ -51,6 +73,10 @@ pub fn label_value(name: &str) -> String {
     } else {
         with_digest(name, name, LABEL_MAX_BYTES)
     }
+}
+
+pub fn digest(value: &serde_json::Value) -> String {
+    format!("{:016x}", xxh3_64(value.to_string().as_bytes()))
 }
 
 fn is_service_name(name: &str) -> bool {

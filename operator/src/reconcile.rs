@@ -8,14 +8,16 @@ use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Service;
 use tokio::sync::Notify;
 use tokio::task::spawn_blocking;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::apply::{Links, Objects};
 use crate::fetch::{self, Cache, Key, Snapshot};
 use crate::identity::Identities;
+use crate::metrics::Metrics;
 use crate::report::{Reporter, Situation, Tree, Troubles};
 use crate::secrets::Secrets;
 use crate::validate::{self, RuleVerdicts, TopologyVerdict};
+use crate::volumes::Volumes;
 use crate::{Settings, build, describe_error, rollout};
 
 const RETRY_MIN: Duration = Duration::from_millis(500);
@@ -29,6 +31,7 @@ pub struct Shared {
     pub client: kube::Client,
     pub settings: Settings,
     pub cache: Cache,
+    pub metrics: Metrics,
 }
 
 /// A uid and a generation, which together name one version of a spec.
@@ -48,6 +51,7 @@ pub struct Reconciler {
     links: Links,
     secrets: Secrets,
     troubles: Troubles,
+    volumes: Volumes,
     services: Objects<Service>,
     workloads: Objects<StatefulSet>,
     reporter: Reporter,
@@ -65,6 +69,7 @@ impl Reconciler {
             links: Links::default(),
             secrets: Secrets::new(&shared.client, &key.namespace),
             troubles: Troubles::default(),
+            volumes: Volumes::new(&shared.client, &key),
             services: Objects::new(&shared.client, &key),
             workloads: Objects::new(&shared.client, &key),
             reporter: Reporter::new(&shared.client, &key),
@@ -77,10 +82,11 @@ impl Reconciler {
     pub async fn run(mut self) {
         let mut delay = RETRY_MIN;
         loop {
-            match timeout(PASS_TIMEOUT, self.pass())
-                .await
-                .unwrap_or_else(|_| Err("the pass timed out".into()))
-            {
+            let began = Instant::now();
+            let outcome = timeout(PASS_TIMEOUT, self.pass()).await;
+            let outcome = outcome.unwrap_or_else(|_| Err("the pass timed out".into()));
+            (self.shared.metrics).count_pass("Topology", began.elapsed(), outcome.is_err());
+            match outcome {
                 Ok(()) => {
                     delay = RETRY_MIN;
                     sleep(PAUSE_BETWEEN_PASSES).await;
@@ -100,11 +106,11 @@ impl Reconciler {
         let snapshot = self.shared.cache.snapshot(&self.key);
         self.take_topology(&snapshot).await?;
         self.take_rules(&snapshot).await?;
+        let mut faults = self.take_volumes(&snapshot).await;
         (self.secrets)
             .fill(&mut self.agents, &self.rules.specs, &self.wake)
             .await;
 
-        let mut faults = Vec::new();
         let has_tls = self.shared.settings.has_agent_tls;
         if let Some(accepted) = self.topology.running.as_ref().filter(|_| has_tls) {
             let synced = (self.identities).sync(&accepted.seen.uid, &self.agents, &self.wake);
@@ -153,6 +159,7 @@ impl Reconciler {
             tree: &tree,
             secrets: &self.secrets,
             troubles: &self.troubles,
+            losses: &self.volumes.losses,
         };
         if self.reporter.report(&situation).await?.has_more {
             self.wake.notify_one();
@@ -183,13 +190,35 @@ impl Reconciler {
                 off_thread(move || validate::topology(&seen, &config_maps, &before)).await?
             }
         };
-        let running = self.topology.running.iter();
-        self.agents = running
-            .flat_map(|accepted| build::agents(accepted, &self.shared.settings))
-            .collect();
+        self.build_agents();
         self.topology_inputs = inputs;
         self.rule_inputs = None;
         Ok(())
+    }
+
+    fn build_agents(&mut self) {
+        let (claims, settings) = (&self.volumes.claims, &self.shared.settings);
+        self.agents = (self.topology.running.iter())
+            .flat_map(|accepted| build::agents(accepted, claims, settings))
+            .collect();
+    }
+
+    /// Returns what went wrong.
+    async fn take_volumes(&mut self, snapshot: &Snapshot) -> Vec<String> {
+        let Some(accepted) = &self.topology.running else {
+            return Vec::new();
+        };
+        let storage = self.shared.settings.agent_storage.as_ref();
+        let faults = (self.volumes)
+            .sync(accepted, &self.agents, snapshot, storage)
+            .await;
+        let is_built = |agent: &build::Agent| {
+            agent.claim.as_ref() == self.volumes.claims.get(&*agent.config.name)
+        };
+        if !self.agents.iter().all(is_built) {
+            self.build_agents();
+        }
+        faults
     }
 
     async fn take_rules(&mut self, snapshot: &Snapshot) -> Result<(), String> {
@@ -218,7 +247,7 @@ impl Reconciler {
 }
 
 /// Parsing a large context takes long enough to starve the probes and the other topologies.
-async fn off_thread<T: Send + 'static>(
+pub async fn off_thread<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, String> {
     spawn_blocking(work)

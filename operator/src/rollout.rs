@@ -99,6 +99,9 @@ mod tests {
             uid: "u".into(),
             template_digest: digest.into(),
             ip: Err(String::new()),
+            scheduling: crate::fetch::Scheduling::Placed,
+            claim: None,
+            undelivered_count: None,
             is_ready: false,
             is_terminating,
         };

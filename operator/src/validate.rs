@@ -36,7 +36,7 @@ pub struct RuleVerdicts {
     pub specs: Arc<[RuleSpec]>,
 }
 
-fn describe(faults: &[Fault]) -> String {
+pub fn describe(faults: &[Fault]) -> String {
     faults
         .iter()
         .map(ToString::to_string)

@@ -17,10 +17,10 @@ metadata:
   labels: {{- include "leafward.labels" . | nindent 4 }}
 rules:
   - apiGroups: [leafward.dev]
-    resources: [topologies, rules]
+    resources: [topologies, rules, scenarios, analyses]
     verbs: [list, watch]
   - apiGroups: [leafward.dev]
-    resources: [topologies/status, rules/status]
+    resources: [topologies/status, rules/status, scenarios/status, analyses/status]
     verbs: [patch]
   # One of each for every node. Server-side apply needs `create` as well as `patch`.
   - apiGroups: [apps]
@@ -29,15 +29,27 @@ rules:
   - apiGroups: [""]
     resources: [services]
     verbs: [get, list, watch, create, patch, delete]
+  # An agent's volume. Its annotations say under which placement it has served.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [list, watch, create, patch, delete]
   # An agent's address, or why it has not started.
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch]
-  # For contextFrom.
+  # The pods of Scenarios and Analyses, which get no rights of their own.
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [list, create, delete]
+  # Why a Job has no pod, or a pod no volume.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [list]
+  # Contexts and recordings are read. Results are written once, and no ConfigMap is ever edited.
   - apiGroups: [""]
     resources: [configmaps]
-    verbs: [get, list, watch]
-  # Those that secretRef names are read. Each Topology's CA, certificates and tokens are written.
+    verbs: [get, list, watch, create, delete]
+  # Those that secretRef names are read. Certificates and tokens are written.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get, list, watch{{ if .Values.tls.enabled }}, create, update, delete{{ end }}]

@@ -3,11 +3,15 @@
 mod agents;
 mod credential;
 mod feed;
+mod job;
 mod operator;
+mod report;
 mod status;
 mod target;
 mod watch;
 mod watch_rule;
+
+use tokio::signal::unix::{SignalKind, signal};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -17,8 +21,12 @@ pub enum Command {
     Watch(watch::Args),
     /// Send recordings to a Topology on a cluster, stamped with the present time
     Feed(feed::Args),
+    /// Fetch the results of a Scenario or an Analysis from a cluster
+    Report(report::Args),
     /// Serve as the Kubernetes operator; the Helm chart runs this
     Operator(operator::Args),
+    #[command(hide = true, subcommand)]
+    Job(job::Command),
 }
 
 /// Validating parses users' SPARQL and Turtle, which gets as much stack as on the main thread.
@@ -28,9 +36,10 @@ impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         // The work is waiting, and each further thread costs a heap of its own.
+        if !matches!(self, Command::Job(job::Command::Work(_))) {
+            builder.worker_threads(1).max_blocking_threads(4);
+        }
         let runtime = builder
-            .worker_threads(1)
-            .max_blocking_threads(4)
             .thread_stack_size(THREAD_STACK_BYTES)
             .enable_all()
             .build()?;
@@ -39,10 +48,24 @@ impl Command {
                 Command::Status(args) => status::run(args).await,
                 Command::Watch(args) => watch::run(args).await,
                 Command::Feed(args) => feed::run(args).await,
+                Command::Report(args) => report::run(args).await,
+                Command::Job(command) => job::run(command).await,
                 Command::Operator(args) => operator::run(args).await,
             }
         });
         runtime.shutdown_background();
         outcome
     }
+}
+
+/// As a container's first process, it would otherwise ignore both signals.
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
 }

@@ -5,9 +5,11 @@ use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 
 use anyhow::Context;
-use leafward_operator::{Candidacy, Settings};
+use k8s_openapi::api::core::v1::EnvVar;
+use leafward_operator::{Candidacy, Settings, Storage};
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
+
+const NO_VOLUME: &str = "none";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -26,6 +28,18 @@ pub struct Args {
     /// How many of a Topology's agents an upgrade may have down at once
     #[arg(long, value_name = "COUNT", default_value = "2")]
     agent_max_unavailable: NonZeroUsize,
+    /// The size of each agent's volume, or `none`
+    #[arg(long, value_name = "SIZE", default_value = "1Gi", value_parser = size_or_none)]
+    agent_volume_size: String,
+    /// The StorageClass of the agents' volumes [default: the cluster's]
+    #[arg(long, value_name = "NAME")]
+    agent_volume_class: Option<String>,
+    /// A variable for the agents, such as OTEL_EXPORTER_OTLP_ENDPOINT: NAME=VALUE, or JSON as in a Pod
+    #[arg(long, value_name = "VARIABLE", value_parser = variable)]
+    agent_env: Vec<EnvVar>,
+    /// The most memory for a Scenario's runner, and for each pod of an Analysis
+    #[arg(long, value_name = "SIZE", default_value = "2Gi", value_parser = size)]
+    job_memory_limit: String,
     /// The Lease, in the operator's own namespace, whose holder does the work
     #[arg(long, value_name = "NAME", default_value = "leafward-operator")]
     lease: String,
@@ -38,9 +52,43 @@ pub struct Args {
     /// Serve this namespace alone [default: all]
     #[arg(short, long)]
     namespace: Option<String>,
-    /// Where to serve /healthz and /readyz
+    /// Where to serve /healthz, /readyz and /metrics
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     listen: SocketAddr,
+}
+
+fn size(text: &str) -> Result<String, &'static str> {
+    let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let is_unit = ["", "k", "M", "G", "T", "Ki", "Mi", "Gi", "Ti"].contains(&&text[number.len()..]);
+    match is_unit && number.parse().is_ok_and(|number: f64| number > 0.0) {
+        true => Ok(text.to_owned()),
+        false => Err("a size is written as 512Mi or 2Gi"),
+    }
+}
+
+fn size_or_none(text: &str) -> Result<String, &'static str> {
+    match text {
+        NO_VOLUME => Ok(text.to_owned()),
+        _ => size(text),
+    }
+}
+
+fn variable(text: &str) -> Result<EnvVar, String> {
+    let variable = match text.split_once('=') {
+        _ if text.starts_with('{') => {
+            serde_json::from_str(text).map_err(|error| error.to_string())?
+        }
+        Some((name, value)) => EnvVar {
+            name: name.to_owned(),
+            value: Some(value.to_owned()),
+            value_from: None,
+        },
+        None => EnvVar::default(),
+    };
+    match variable.name.is_empty() {
+        true => Err("it takes NAME=VALUE, or JSON with a name".into()),
+        false => Ok(variable),
+    }
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -62,18 +110,14 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         has_agent_tls: args.agent_tls,
         agent_pull_secrets: args.agent_pull_secret,
         agent_unavailable_max: args.agent_max_unavailable.get(),
+        agent_storage: (args.agent_volume_size != NO_VOLUME).then_some(Storage {
+            size: args.agent_volume_size,
+            class: args.agent_volume_class.filter(|class| !class.is_empty()),
+        }),
+        agent_variables: args.agent_env,
+        job_memory_limit: args.job_memory_limit,
     };
-    // As a container's first process, it would otherwise ignore both signals.
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
-    let stop = async {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    };
+    let stop = super::stop_signal()?;
     let random = || format!("{:016x}", RandomState::new().hash_one(()));
     let candidacy = Candidacy {
         lease_name: args.lease,

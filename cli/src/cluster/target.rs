@@ -1,4 +1,4 @@
-//! Finds the cluster, and the Topology in it that a command is about.
+//! Finds the cluster, and the object in it that a command is about.
 
 use std::time::Duration;
 
@@ -16,6 +16,12 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
 pub struct TargetArgs {
     /// The name of a Topology
     topology: String,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+#[derive(clap::Args)]
+pub struct ClusterArgs {
     /// Its namespace [default: that of the context]
     #[arg(short, long)]
     namespace: Option<String>,
@@ -33,6 +39,17 @@ pub struct Target {
 
 impl TargetArgs {
     pub async fn connect(self) -> anyhow::Result<Target> {
+        // As kubectl prints it, with `-o name`.
+        let name = ["topology.leafward.dev/", "topology/"]
+            .iter()
+            .find_map(|kind| self.topology.strip_prefix(kind));
+        let name = name.unwrap_or(&self.topology).to_owned();
+        self.cluster.connect("Topology", name).await
+    }
+}
+
+impl ClusterArgs {
+    pub async fn connect(self, kind: &str, name: String) -> anyhow::Result<Target> {
         let config = match self.context {
             // In a pod there is no kubeconfig, but there may be a service account.
             None if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() => {
@@ -54,13 +71,8 @@ impl TargetArgs {
         let namespace = self
             .namespace
             .unwrap_or_else(|| config.default_namespace.clone());
-        // As kubectl prints it, with `-o name`.
-        let name = ["topology.leafward.dev/", "topology/"]
-            .iter()
-            .find_map(|kind| self.topology.strip_prefix(kind));
-        let name = name.unwrap_or(&self.topology).to_owned();
         // Both go into URLs.
-        for (what, text) in [("namespace", &namespace), ("Topology", &name)] {
+        for (what, text) in [("namespace", &namespace), (kind, &name)] {
             let is_name = text.starts_with(|c: char| c.is_ascii_alphanumeric())
                 && text
                     .chars()

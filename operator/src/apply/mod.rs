@@ -4,7 +4,7 @@ mod links;
 mod objects;
 
 pub use links::{AgentState, Links};
-pub use objects::Objects;
+pub use objects::{Objects, create, create_typed, delete};
 
 /// The most requests that one reconciler has open at the API server.
 pub const CONCURRENT_REQUESTS: usize = 8;

@@ -5,8 +5,10 @@ use std::fmt::Debug;
 
 use futures::{StreamExt, stream};
 use k8s_openapi::NamespaceResourceScope;
-use kube::api::{DeleteParams, PartialObjectMeta, Patch, PatchParams, Preconditions};
-use kube::{Api, Client, Resource};
+use kube::api::{DeleteParams, PartialObjectMeta, Patch, PatchParams, PostParams, Preconditions};
+use kube::{Api, Client, Resource, ResourceExt};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::CONCURRENT_REQUESTS;
 use crate::build::Manifest;
@@ -69,13 +71,8 @@ where
         }
 
         for (name, owned) in existing {
-            if !wanted.contains_key(name.as_str())
-                && let Err(error) = self.delete(name, owned).await
-            {
-                faults.push(format!(
-                    "cannot delete {kind} {name}: {}",
-                    describe_error(&error)
-                ));
+            if !wanted.contains_key(name.as_str()) {
+                faults.extend(delete(&self.api, name, &owned.uid).await.err());
             }
         }
         faults
@@ -110,21 +107,51 @@ where
             .map_err(|error| describe_error(&error))?;
         Ok(seen::owned(&applied.metadata))
     }
+}
 
-    async fn delete(&self, name: &str, owned: &Owned) -> kube::Result<()> {
-        let same_object = Preconditions {
-            uid: Some(owned.uid.clone()),
-            resource_version: None,
-        };
-        match self
-            .api
-            .delete(name, &DeleteParams::background().preconditions(same_object))
-            .await
-        {
-            Err(kube::Error::Api(status)) if status.is_not_found() || status.is_conflict() => {
-                Ok(())
-            }
-            outcome => outcome.map(drop),
-        }
+/// One that exists already is left as it is.
+pub async fn create<K>(api: &Api<K>, object: serde_json::Value) -> Result<(), String>
+where
+    K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
+{
+    let object = serde_json::from_value(object).map_err(|error| error.to_string())?;
+    create_typed(api, &object).await
+}
+
+pub async fn create_typed<K>(api: &Api<K>, object: &K) -> Result<(), String>
+where
+    K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
+{
+    let params = PostParams {
+        field_manager: Some(names::MANAGER.into()),
+        ..PostParams::default()
+    };
+    match api.create(&params, object).await {
+        Err(kube::Error::Api(status)) if status.is_already_exists() => Ok(()),
+        outcome => outcome.map(drop).map_err(|error| {
+            let (kind, name) = (K::kind(&()), object.name_any());
+            format!("cannot create {kind} {name}: {}", describe_error(&error))
+        }),
+    }
+}
+
+/// One that is gone already, or has been replaced, counts as deleted.
+pub async fn delete<K>(api: &Api<K>, name: &str, uid: &str) -> Result<(), String>
+where
+    K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned,
+{
+    let same_object = DeleteParams::background().preconditions(Preconditions {
+        uid: Some(uid.to_owned()),
+        resource_version: None,
+    });
+    match api.delete(name, &same_object).await {
+        Err(kube::Error::Api(status)) if status.is_not_found() || status.is_conflict() => Ok(()),
+        outcome => outcome.map(drop).map_err(|error| {
+            format!(
+                "cannot delete {} {name}: {}",
+                K::kind(&()),
+                describe_error(&error)
+            )
+        }),
     }
 }

@@ -6,18 +6,20 @@ mod store;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use futures::Stream;
+use futures::stream::BoxStream;
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::{ConfigMap, Pod, Service};
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service};
 use kube::api::{ApiResource, DynamicObject, PartialObjectMeta};
 use kube::{Api, Client, Resource};
-use leafward_api::{Rule, Topology};
+use leafward_api::{Analysis, AnalysisStatus, Rule, Scenario, ScenarioStatus, Topology};
 
 use crate::names;
-pub use seen::{AgentPod, Owned, Seen, SeenRule, SeenTopology};
-use store::Store;
+pub use pod::Scheduling;
+pub use seen::{AgentPod, Claim, Owned, Seen, SeenRule, SeenTopology};
+pub use store::Store;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key {
@@ -41,20 +43,26 @@ impl fmt::Display for Key {
 }
 
 pub enum Change {
-    Topologies(Vec<Key>),
+    Keys(Vec<Key>),
     /// A kind was listed afresh.
     Everything,
 }
 
 #[derive(Default)]
 pub struct Cache {
-    topologies: Store<Arc<SeenTopology>>,
-    rules: Store<Arc<SeenRule>>,
+    pub topologies: Store<Arc<SeenTopology>>,
+    pub rules: Store<Arc<SeenRule>>,
     /// The resource version alone, since this holds every ConfigMap in the cluster.
-    config_maps: Store<String>,
+    pub config_maps: Store<String>,
     workloads: Store<Owned>,
     services: Store<Owned>,
     pods: Store<AgentPod>,
+    pub claims: Store<Claim>,
+    /// These two are no part of [`Cache::is_synced`], so Topologies run even where their CRDs are missing.
+    pub scenarios: Store<Arc<Seen<Scenario, ScenarioStatus>>>,
+    pub analyses: Store<Arc<Seen<Analysis, AnalysisStatus>>>,
+    /// By claim: what the last agent on it could not deliver. Its pod is gone a moment after it says so.
+    undelivered_counts: Mutex<BTreeMap<Key, u64>>,
 }
 
 /// All that bears on one topology. The maps are by the object's name.
@@ -66,6 +74,8 @@ pub struct Snapshot {
     pub workloads: BTreeMap<String, Owned>,
     pub services: BTreeMap<String, Owned>,
     pub pods: BTreeMap<String, AgentPod>,
+    pub claims: BTreeMap<String, Claim>,
+    pub undelivered_counts: BTreeMap<String, u64>,
 }
 
 impl Cache {
@@ -76,6 +86,22 @@ impl Cache {
             && self.workloads.is_synced()
             && self.services.is_synced()
             && self.pods.is_synced()
+            && self.claims.is_synced()
+    }
+
+    fn undelivered_counts(&self) -> MutexGuard<'_, BTreeMap<Key, u64>> {
+        (self.undelivered_counts.lock()).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn take_note_of(&self, namespace: &str, pod: &AgentPod) {
+        let Some(claim) = &pod.claim else { return };
+        let (mut counts, key) = (self.undelivered_counts(), Key::new(namespace, claim));
+        if let Some(count) = pod.undelivered_count {
+            counts.retain(|claim, _| self.claims.get(claim).is_some());
+            counts.insert(key, count);
+        } else if pod.ip.is_ok() {
+            counts.remove(&key);
+        }
     }
 
     /// The topologies that exist, or that a Rule names.
@@ -94,7 +120,7 @@ impl Cache {
         self.topologies.get(key).is_some() || !self.rules_for(key).is_empty()
     }
 
-    fn rules_for(&self, key: &Key) -> Vec<Arc<SeenRule>> {
+    pub fn rules_for(&self, key: &Key) -> Vec<Arc<SeenRule>> {
         self.rules
             .select(&key.namespace, |rule| rule.topology == key.name)
             .into_values()
@@ -113,6 +139,15 @@ impl Cache {
             ))
         })
         .collect();
+        let claims = (self.claims).select(&key.namespace, |claim| claim.topology == key.name);
+        let count_of = |name| {
+            self.undelivered_counts()
+                .get(&Key::new(&key.namespace, name))
+                .copied()
+        };
+        let undelivered_counts = (claims.keys())
+            .filter_map(|name| Some((name.clone(), count_of(name)?)))
+            .collect();
         Snapshot {
             topology,
             rules: self.rules_for(key),
@@ -126,6 +161,8 @@ impl Cache {
             pods: self
                 .pods
                 .select(&key.namespace, |pod| pod.topology == key.name),
+            claims,
+            undelivered_counts,
         }
     }
 }
@@ -145,12 +182,6 @@ pub fn watch<'a>(
             |name| Api::namespaced(client.clone(), name),
         )
     }
-    let untyped = |kind: ApiResource| -> Api<DynamicObject> {
-        match namespace {
-            Some(name) => Api::namespaced_with(client.clone(), name, &kind),
-            None => Api::all_with(client.clone(), &kind),
-        }
-    };
     let ours = format!("{}={}", names::MANAGED_BY_LABEL, names::MANAGER);
     let readers_of = |config_map: &Key, _: &String| {
         let reads_it = |topology: &Arc<SeenTopology>| {
@@ -166,13 +197,13 @@ pub fn watch<'a>(
     };
     futures::stream::select_all([
         cache.topologies.follow(
-            untyped(ApiResource::erase::<Topology>(&())),
+            untyped::<Topology>(client, namespace),
             None,
             seen::topology,
             |key, _| vec![key.name.clone()],
         ),
         cache.rules.follow(
-            untyped(ApiResource::erase::<Rule>(&())),
+            untyped::<Rule>(client, namespace),
             None,
             seen::rule,
             |_, rule| vec![rule.topology.clone()],
@@ -199,9 +230,49 @@ pub fn watch<'a>(
             api::<Pod>(client, namespace),
             Some(&ours),
             seen::agent_pod,
-            |_, pod| vec![pod.topology.clone()],
+            |key, pod| {
+                cache.take_note_of(&key.namespace, pod);
+                vec![pod.topology.clone()]
+            },
+        ),
+        cache.claims.follow(
+            api::<PersistentVolumeClaim>(client, namespace),
+            Some(&ours),
+            seen::claim,
+            |_, claim| vec![claim.topology.clone()],
         ),
     ])
+}
+
+/// The same for Scenarios, and for Analyses.
+pub fn watch_runs<'a>(
+    client: &Client,
+    namespace: Option<&str>,
+    cache: &'a Cache,
+) -> (BoxStream<'a, Change>, BoxStream<'a, Change>) {
+    let (scenarios, analyses) = (
+        untyped::<Scenario>(client, namespace),
+        untyped::<Analysis>(client, namespace),
+    );
+    (
+        (cache.scenarios).follow(scenarios, None, seen::scenario, |key, _| {
+            vec![key.name.clone()]
+        }),
+        (cache.analyses).follow(analyses, None, seen::analysis, |key, _| {
+            vec![key.name.clone()]
+        }),
+    )
+}
+
+fn untyped<K: Resource<DynamicType = ()>>(
+    client: &Client,
+    namespace: Option<&str>,
+) -> Api<DynamicObject> {
+    let kind = ApiResource::erase::<K>(&());
+    match namespace {
+        Some(name) => Api::namespaced_with(client.clone(), name, &kind),
+        None => Api::all_with(client.clone(), &kind),
+    }
 }
 
 /// Those of the named ConfigMaps that exist; validation reports the others.

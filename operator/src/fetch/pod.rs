@@ -2,12 +2,12 @@
 //!
 //! A cause goes into a status, so it leaves out Kubernetes' own texts, which change with each try.
 
-use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
+use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodCondition};
 use kube::ResourceExt;
 
-use crate::names::ARCH_LABEL;
+use crate::names::{ARCH_LABEL, NODE_LABEL};
 
-const STARTING: &str = "its pod is starting";
+pub const STARTING: &str = "its pod is starting";
 /// In the scheduler's words, and in ours. It gives these only for hosts that the placement allows.
 const SHORTAGES: [(&str, &str); 3] = [
     ("Insufficient cpu", "CPU"),
@@ -15,23 +15,65 @@ const SHORTAGES: [(&str, &str); 3] = [
     ("Too many pods", "room for pods"),
 ];
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scheduling {
+    Undecided,
+    Placed,
+    Refused,
+}
+
+pub fn scheduling(pod: &Pod) -> Scheduling {
+    match pod.spec.as_ref().and_then(|spec| spec.node_name.as_ref()) {
+        Some(_) => Scheduling::Placed,
+        None if refusal(pod).is_some_and(|why| why.reason.as_deref() == Some("Unschedulable")) => {
+            Scheduling::Refused
+        }
+        None => Scheduling::Undecided,
+    }
+}
+
+fn refusal(pod: &Pod) -> Option<&PodCondition> {
+    (pod.status.as_ref()?.conditions.iter().flatten())
+        .find(|condition| condition.type_ == "PodScheduled" && condition.status == "False")
+}
+
+pub fn claim(pod: &Pod) -> Option<&str> {
+    (pod.spec.as_ref()?.volumes.iter().flatten())
+        .find_map(|volume| Some(&*volume.persistent_volume_claim.as_ref()?.claim_name))
+}
+
+/// From the note that an agent leaves once it has drained.
+pub fn undelivered_count(pod: &Pod) -> Option<u64> {
+    let container = pod.status.as_ref()?.container_statuses.as_ref()?.first()?;
+    let note = container
+        .state
+        .as_ref()?
+        .terminated
+        .as_ref()?
+        .message
+        .as_ref()?;
+    serde_json::from_str::<serde_json::Value>(note).ok()?["undeliveredEvents"].as_u64()
+}
+
 /// The address of the pod's agent, or why it is not running.
 pub fn agent_ip(pod: &Pod) -> Result<String, String> {
     if pod.metadata.deletion_timestamp.is_some() {
         return Err("its pod is being deleted".into());
     }
     let status = pod.status.as_ref().ok_or(STARTING)?;
-    let refusal = (status.conditions.iter().flatten())
-        .find(|condition| condition.type_ == "PodScheduled" && condition.status == "False");
-    if let Some(refusal) = refusal {
+    if let Some(refusal) = refusal(pod) {
+        let scheduler_text = refusal.message.as_deref().unwrap_or_default();
+        if let Some(cause) = claim(pod).and_then(|claim| volume_cause(pod, claim, scheduler_text)) {
+            return Err(cause);
+        }
         return Err(format!(
             "no host fits its placement: {}; see kubectl describe pod {}",
-            unmet_need(pod, refusal.message.as_deref().unwrap_or_default()),
+            unmet_need(pod, scheduler_text),
             pod.name_any()
         ));
     }
     let container = (status.container_statuses.iter().flatten())
-        .find(|container| container.name == "agent")
+        .find(|container| ["agent", "job"].contains(&&*container.name))
         .ok_or(STARTING)?;
     let state = container.state.as_ref().ok_or(STARTING)?;
     if state.running.is_some() {
@@ -57,6 +99,37 @@ pub fn agent_ip(pod: &Pod) -> Result<String, String> {
             Some(reason) => format!("its pod cannot start ({reason})"),
         },
     )
+}
+
+fn volume_cause(pod: &Pod, claim: &str, scheduler_text: &str) -> Option<String> {
+    let says = |phrases: &[&str]| phrases.iter().any(|words| scheduler_text.contains(words));
+    let is_agents = pod.labels().contains_key(NODE_LABEL);
+    if !is_agents {
+        let cause = format!(
+            "no host can mount the volume {claim}; see kubectl describe pod {}",
+            pod.name_any()
+        );
+        return says(&["volume", "Volume"]).then_some(cause);
+    }
+    if says(&[
+        "volume node affinity conflict",
+        "PersistentVolume's node affinity",
+    ]) {
+        Some(format!(
+            "the host of its volume cannot take it; if that host is gone for good, kubectl delete pvc {claim}"
+        ))
+    } else if says(&[
+        "PersistentVolumeClaim",
+        "persistentvolumeclaim",
+        "persistent volumes",
+        "storageclass",
+    ]) {
+        Some(format!(
+            "it has no volume yet; see kubectl describe pvc {claim}, and the chart's agents.storage"
+        ))
+    } else {
+        None
+    }
 }
 
 fn unmet_need(pod: &Pod, scheduler_text: &str) -> String {
@@ -180,6 +253,15 @@ mod tests {
             let end = json!({"terminated": {"exitCode": 1, "message": message, "reason": reason}});
             check("arm64", container(end.clone(), json!({})), Err(expected));
             check("arm64", waiting("CrashLoopBackOff", end), Err(expected));
+        }
+    }
+
+    #[test]
+    fn an_agents_last_note_is_read_and_its_log_is_not() {
+        for (message, expected) in [(r#"{"undeliveredEvents": 3}"#, Some(3)), ("error: 3", None)] {
+            let end = json!({"terminated": {"exitCode": 0, "message": message}});
+            let pod = serde_json::from_value(json!({"status": container(end, json!({}))}));
+            assert_eq!(undelivered_count(&pod.unwrap()), expected);
         }
     }
 

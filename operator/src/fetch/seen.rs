@@ -2,22 +2,24 @@
 
 use std::sync::Arc;
 
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::ResourceExt;
 use kube::api::{DynamicObject, ObjectMeta};
-use leafward_api::{Rule, RuleStatus, Topology, TopologyStatus};
+use leafward_api::{
+    Analysis, AnalysisStatus, Rule, RuleStatus, Scenario, ScenarioStatus, Topology, TopologyStatus,
+};
 use serde::de::DeserializeOwned;
 
-use super::pod::agent_ip;
+use super::pod::{self, Scheduling, agent_ip};
 use crate::names;
 
-/// A Topology or a Rule. It is read in parts, so one whose spec cannot be read still gets a status.
+/// An object of one of our kinds. It is read in parts, so one whose spec cannot be read still gets a status.
 pub struct Seen<K, S> {
     pub name: String,
     pub uid: String,
     pub generation: i64,
     pub resource_version: String,
-    /// The name of the topology that it is, or that it is for.
+    /// The name of the topology that it is, or that a Rule is for.
     pub topology: String,
     pub object: Result<K, String>,
     pub status: Option<S>,
@@ -95,6 +97,22 @@ pub fn rule(object: DynamicObject) -> Option<Arc<SeenRule>> {
     })
 }
 
+pub fn scenario(object: DynamicObject) -> Option<Arc<Seen<Scenario, ScenarioStatus>>> {
+    Seen::read(object, String::new(), |metadata, spec| Scenario {
+        metadata,
+        spec,
+        status: None,
+    })
+}
+
+pub fn analysis(object: DynamicObject) -> Option<Arc<Seen<Analysis, AnalysisStatus>>> {
+    Seen::read(object, String::new(), |metadata, spec| Analysis {
+        metadata,
+        spec,
+        status: None,
+    })
+}
+
 impl SeenTopology {
     pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
         self.object
@@ -130,6 +148,48 @@ pub fn owned(metadata: &ObjectMeta) -> Option<Owned> {
     })
 }
 
+/// A PersistentVolumeClaim of ours.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Claim {
+    pub name: String,
+    pub uid: String,
+    pub topology: String,
+    pub owner_uid: String,
+    pub node: String,
+    pub placement_digest: String,
+    pub replaces: Option<String>,
+    pub undelivered_count: Option<u64>,
+    /// Where the scheduler has asked for the volume, if its class waits for a pod.
+    pub host: Option<String>,
+    pub is_bound: bool,
+    pub is_terminating: bool,
+}
+
+impl Claim {
+    /// Whether it has a volume, or one is being made.
+    pub fn is_provided(&self) -> bool {
+        self.is_bound || self.host.is_some()
+    }
+}
+
+pub fn claim(claim: PersistentVolumeClaim) -> Option<Claim> {
+    let annotation = |key| claim.annotations().get(key).cloned();
+    Some(Claim {
+        name: claim.name_any(),
+        uid: claim.uid()?,
+        topology: annotation(names::TOPOLOGY_KEY)?,
+        owner_uid: claim.owner_references().first()?.uid.clone(),
+        node: claim.labels().get(names::NODE_LABEL)?.clone(),
+        placement_digest: annotation(names::PLACEMENT_ANNOTATION).unwrap_or_default(),
+        replaces: annotation(names::REPLACES_ANNOTATION),
+        undelivered_count: annotation(names::UNDELIVERED_ANNOTATION)
+            .and_then(|text| text.parse().ok()),
+        host: annotation("volume.kubernetes.io/selected-node"),
+        is_bound: claim.spec.as_ref()?.volume_name.is_some(),
+        is_terminating: claim.metadata.deletion_timestamp.is_some(),
+    })
+}
+
 #[derive(Clone, PartialEq)]
 pub struct AgentPod {
     pub topology: String,
@@ -137,6 +197,10 @@ pub struct AgentPod {
     pub template_digest: String,
     /// Its address, or why its agent is not running.
     pub ip: Result<String, String>,
+    pub scheduling: Scheduling,
+    pub claim: Option<String>,
+    /// What its agent said as it stopped.
+    pub undelivered_count: Option<u64>,
     pub is_ready: bool,
     pub is_terminating: bool,
 }
@@ -158,6 +222,9 @@ pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
             .cloned()
             .unwrap_or_default(),
         ip: agent_ip(&pod),
+        scheduling: pod::scheduling(&pod),
+        claim: pod::claim(&pod).map(str::to_owned),
+        undelivered_count: pod::undelivered_count(&pod),
     })
 }
 

@@ -56,7 +56,8 @@ impl<T: Clone + Send> Store<T> {
         .collect()
     }
 
-    /// Follows the API server for ever. `topologies_of` names those that an object bears on.
+    /// Follows the API server for ever. `topologies_of` names those that an object bears
+    /// on: the topologies, or for a Scenario or an Analysis, itself.
     pub fn follow<'a, K>(
         &'a self,
         api: Api<K>,
@@ -106,7 +107,7 @@ impl<T: Clone + Send> Store<T> {
                 .flat_map(|item| topologies_of(&key, item))
                 .collect();
             names.dedup();
-            Some(Change::Topologies(
+            Some(Change::Keys(
                 names
                     .iter()
                     .map(|name| Key::new(&key.namespace, name))

@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 use crate::build::Agent;
 use crate::dispatch::Task;
 use crate::fetch::Key;
-use crate::names;
+use crate::{names, pod_spec};
 use store::Store;
 pub use store::files as secret_files;
 
@@ -36,24 +36,19 @@ fn node_secret_name(agent_name: &str) -> String {
 
 /// Gives a pod's spec its own Secret, as a whole volume, which the kubelet keeps up to date.
 pub fn mount(pod: &mut Value, agent_name: &str) {
-    let push = |list: &mut Value, item: Value| match list {
-        Value::Array(items) => items.push(item),
-        absent => *absent = json!([item]),
-    };
-    let secret = json!({"secretName": node_secret_name(agent_name)});
-    push(
-        &mut pod["volumes"],
-        json!({"name": "tls", "secret": secret}),
+    mount_secret(pod, json!({"secretName": node_secret_name(agent_name)}));
+}
+
+/// `secret` is as in a Pod's volume.
+pub fn mount_secret(pod: &mut Value, secret: Value) {
+    pod_spec::mount(
+        pod,
+        json!({"name": names::TLS_VOLUME, "secret": secret}),
+        MOUNT_PATH,
+        true,
     );
-    let container = &mut pod["containers"][0];
-    push(
-        &mut container["volumeMounts"],
-        json!({"name": "tls", "mountPath": MOUNT_PATH, "readOnly": true}),
-    );
-    push(
-        &mut container["args"],
-        format!("--tls-dir={MOUNT_PATH}").into(),
-    );
+    let flag = format!("--tls-dir={MOUNT_PATH}");
+    pod_spec::push(&mut pod["containers"][0]["args"], flag.into());
 }
 
 /// Whether [`mount`] was applied to this pod.

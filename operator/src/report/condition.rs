@@ -8,6 +8,7 @@ const READY: &str = "Ready";
 const MESSAGE_MAX_BYTES: usize = 4096;
 const LISTED_MAX: usize = 3;
 
+#[derive(Clone)]
 pub struct Readiness {
     pub is_ready: bool,
     pub reason: &'static str,
@@ -32,41 +33,59 @@ impl Readiness {
     }
 
     /// Keeps the time of the last transition unless this is one, so that no change gives no write.
-    pub fn into_conditions(mut self, generation: i64, before: &[Condition]) -> Vec<Condition> {
+    pub fn into_condition(self, kind: &str, generation: i64, before: &[Condition]) -> Condition {
         let status = if self.is_ready { "True" } else { "False" };
-        if self.message.len() > MESSAGE_MAX_BYTES {
-            self.message
-                .truncate(self.message.floor_char_boundary(MESSAGE_MAX_BYTES));
-            self.message.push('…');
+        let mut message = self.message;
+        if message.len() > MESSAGE_MAX_BYTES {
+            message.truncate(message.floor_char_boundary(MESSAGE_MAX_BYTES));
+            message.push('…');
         }
-        // The API server keeps whole seconds.
-        let now = || Time(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default());
-        let condition = |kind: &str, status: &str| Condition {
+        Condition {
             type_: kind.into(),
             status: status.into(),
             reason: self.reason.into(),
-            message: self.message.clone(),
+            message,
             observed_generation: Some(generation),
             last_transition_time: (before.iter())
                 .find(|old| old.type_ == kind && old.status == status)
                 .map_or_else(now, |old| old.last_transition_time.clone()),
-        };
-        let mut conditions = vec![condition(READY, status)];
-        if !self.is_ready {
-            let kind = if is_stalled(self.reason) {
-                "Stalled"
-            } else {
-                "Reconciling"
-            };
-            conditions.push(condition(kind, "True"));
         }
-        conditions
     }
+
+    pub fn into_conditions(self, generation: i64, before: &[Condition]) -> Vec<Condition> {
+        let kind = match is_stalled(self.reason) {
+            true => "Stalled",
+            false => "Reconciling",
+        };
+        let beside = (!self.is_ready).then(|| {
+            Readiness::yes(self.reason, &self.message).into_condition(kind, generation, before)
+        });
+        let ready = self.into_condition(READY, generation, before);
+        [ready].into_iter().chain(beside).collect()
+    }
+}
+
+/// The API server keeps whole seconds.
+pub fn now() -> Time {
+    Time(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default())
 }
 
 /// Whether only an edit can help.
 pub fn is_stalled(reason: &str) -> bool {
-    ["Invalid", "TopologyInvalid", "Refused", "Stopped"].contains(&reason)
+    [
+        "Invalid",
+        "TopologyInvalid",
+        "Refused",
+        "Stopped",
+        "RuleInvalid",
+        "ScenarioFailed",
+        "PodFailed",
+        "RunFailed",
+        "ExpectationFailed",
+        "VerdictFailed",
+        "Undecided",
+    ]
+    .contains(&reason)
 }
 
 pub fn ready(conditions: &[Condition]) -> Option<&Condition> {

@@ -15,7 +15,7 @@ use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::api::{PartialObjectMeta, Patch, PatchParams};
 use kube::{Api, Client, Resource};
-use leafward_api::{Rule, RuleStatus, Topology, TopologyStatus};
+use leafward_api::{AnalysisStatus, Rule, RuleStatus, ScenarioStatus, Topology, TopologyStatus};
 use serde::Serialize;
 use serde_json::json;
 
@@ -24,7 +24,7 @@ use crate::fetch::{Key, Seen, Snapshot};
 use crate::secrets::Secrets;
 use crate::validate::{RuleVerdicts, TopologyVerdict};
 use crate::{describe_error, names};
-pub use condition::ready as ready_condition;
+pub use condition::{Readiness, is_stalled, list, now, ready as ready_condition, ready_at};
 use event::Events;
 pub use rule::was_accepted;
 pub use tree::Tree;
@@ -41,6 +41,8 @@ pub struct Situation<'a> {
     pub tree: &'a Tree,
     pub secrets: &'a Secrets,
     pub troubles: &'a Troubles,
+    /// What moved agents have left on their old volumes.
+    pub losses: &'a [String],
 }
 
 pub struct Reported {
@@ -111,23 +113,23 @@ impl Reporter {
     }
 }
 
-trait Status: Serialize {
+pub trait Status: Serialize {
     fn conditions(&self) -> &[Condition];
 }
 
-impl Status for TopologyStatus {
-    fn conditions(&self) -> &[Condition] {
-        &self.conditions
-    }
+macro_rules! impl_status {
+    ($($status:ty),*) => {$(
+        impl Status for $status {
+            fn conditions(&self) -> &[Condition] {
+                &self.conditions
+            }
+        }
+    )*};
 }
 
-impl Status for RuleStatus {
-    fn conditions(&self) -> &[Condition] {
-        &self.conditions
-    }
-}
+impl_status!(TopologyStatus, RuleStatus, ScenarioStatus, AnalysisStatus);
 
-struct Writer<K, S> {
+pub struct Writer<K, S> {
     events: Events,
     api: Api<PartialObjectMeta<K>>,
     /// By uid: statuses that the watch has yet to bring back, with the resource version they replaced.
@@ -139,7 +141,7 @@ where
     K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
     S: Status,
 {
-    fn new(client: &Client, key: &Key) -> Self {
+    pub fn new(client: &Client, key: &Key) -> Self {
         Writer {
             events: Events::new(client, &key.namespace),
             api: Api::namespaced(client.clone(), &key.namespace),
@@ -171,7 +173,9 @@ where
     async fn write(&mut self, due: Vec<(&Seen<K, S>, S)>) -> Result<(), String> {
         let patches: Vec<_> = due
             .iter()
-            .map(|(seen, status)| self.patch(seen, status))
+            .map(|(seen, status)| {
+                self.write_one(seen, self.current(seen).map_or(&[], S::conditions), status)
+            })
             .collect();
         let outcomes: Vec<_> = stream::iter(patches)
             .buffered(CONCURRENT_REQUESTS)
@@ -184,19 +188,18 @@ where
                     self.unechoed
                         .insert(seen.uid.clone(), (seen.resource_version.clone(), status)),
                 ),
-                Err(error) => {
-                    written = Err(format!(
-                        "cannot write the status of {}: {}",
-                        seen.name,
-                        describe_error(&error)
-                    ))
-                }
+                Err(cause) => written = Err(cause),
             }
         }
         written
     }
 
-    async fn patch(&self, seen: &Seen<K, S>, status: &S) -> kube::Result<()> {
+    pub async fn write_one(
+        &self,
+        seen: &Seen<K, S>,
+        before: &[Condition],
+        status: &S,
+    ) -> Result<(), String> {
         // The uid keeps the status off a later object of the same name.
         let metadata = json!({"name": seen.name, "uid": seen.uid});
         let object = json!({"apiVersion": K::api_version(&()), "kind": K::kind(&()), "metadata": metadata, "status": status});
@@ -207,9 +210,12 @@ where
             .await
         {
             Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
-            Err(error) => Err(error),
+            Err(error) => Err(format!(
+                "cannot write the status of {}: {}",
+                seen.name,
+                describe_error(&error)
+            )),
             Ok(written) => {
-                let before = self.current(seen).map_or(&[][..], S::conditions);
                 self.events
                     .publish(written.object_ref(&()), before, status.conditions())
                     .await;

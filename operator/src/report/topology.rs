@@ -72,8 +72,14 @@ pub fn status(
         Readiness::no("Settling", "Rules are on their way to their nodes.")
     };
     let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
+    let loss = (!situation.losses.is_empty()).then(|| {
+        let loss = Readiness::no("AgentMoved", list(situation.losses, "\n"));
+        loss.into_condition("StateKept", seen.generation, conditions)
+    });
+    let mut conditions = readiness.into_conditions(seen.generation, conditions);
+    conditions.extend(loss);
     Some(TopologyStatus {
-        conditions: readiness.into_conditions(seen.generation, conditions),
+        conditions,
         observed_generation: Some(seen.generation),
         node_count: count(nodes.len()),
         ready_node_count: count(nodes.len().saturating_sub(tree.troubles.len())),

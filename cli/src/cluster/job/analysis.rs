@@ -1,0 +1,144 @@
+//! An Analysis's pod: it finds its input, searches its shard, and may merge all the shards.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use flate2::read::GzDecoder;
+use leafward_api::{Analysis, did_you_mean, quoted, validate_analysis};
+use leafward_operator::control::{INPUT_PATH, Input, Outcome};
+use leafward_operator::results::PARTS_MAX;
+use tokio::task::spawn_blocking;
+
+use super::{download, first_fault, parts};
+use crate::analysis::{Shard, merge_shards, run_shard};
+
+pub const RESULTS_FILE: &str = "results.jsonl";
+
+pub fn shard_file(shard: usize) -> String {
+    format!("shard-{shard}")
+}
+
+pub async fn search(
+    analysis: Analysis,
+    input: Input,
+    (index, count): (usize, usize),
+    folder: &'static Path,
+) -> anyhow::Result<Outcome> {
+    let analysis = validate_analysis(&analysis).map_err(first_fault)?;
+    let mounted = Path::new(INPUT_PATH);
+    let path = match input {
+        Input::Url(url) => download::fetch(&url, folder)
+            .await
+            .context("spec.input.url")?,
+        Input::Parts => join_parts(mounted, folder).context("cannot read the Scenario's trace")?,
+        Input::Path(path) => find(mounted, &path).context("spec.input")?,
+    };
+    let search = move || {
+        let name = shard_file(index);
+        let mut out = BufWriter::new(File::create(folder.join(&name))?);
+        run_shard(&analysis, &[path], Shard { index, count }, &mut out)?;
+        out.flush()?;
+        // Shards differ in size, so each may take twice its share.
+        let files = parts::pack(folder, &[&name], (2 * PARTS_MAX / count).min(PARTS_MAX))?;
+        ensure!(files.iter().all(|file| !file.is_cut), too_large());
+        Ok(Outcome {
+            figures: serde_json::Value::Null,
+            files,
+        })
+    };
+    spawn_blocking(search).await?
+}
+
+pub async fn merge(shard_count: usize, folder: &'static Path) -> anyhow::Result<Outcome> {
+    let merge = move || {
+        let open = |shard| {
+            let file = File::open(parts::packed_path(folder, &shard_file(shard)))?;
+            Ok(Box::new(BufReader::new(GzDecoder::new(file))) as Box<dyn BufRead>)
+        };
+        let shards = (0..shard_count).map(open).collect::<io::Result<_>>()?;
+        let mut out = BufWriter::new(File::create(folder.join(RESULTS_FILE))?);
+        let summary = merge_shards(shards, &mut out)?;
+        out.flush()?;
+        let files = parts::pack(folder, &[RESULTS_FILE], PARTS_MAX)?;
+        Ok(Outcome {
+            figures: serde_json::to_value(summary)?,
+            files,
+        })
+    };
+    spawn_blocking(merge).await?
+}
+
+fn too_large() -> String {
+    format!(
+        "the results are over a cluster's limit of {PARTS_MAX} MB in gzip; lower maxResults, or use `leafward analyze`"
+    )
+}
+
+/// In order. The kubelet's own entries begin with two dots.
+fn names_in(folder: &Path) -> io::Result<Vec<String>> {
+    let name =
+        |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into_owned());
+    let mut names = fs::read_dir(folder)?
+        .map(name)
+        .collect::<io::Result<Vec<_>>>()?;
+    names.retain(|name| !name.starts_with(".."));
+    names.sort();
+    Ok(names)
+}
+
+fn join_parts(mounted: &Path, folder: &Path) -> io::Result<PathBuf> {
+    let path = parts::packed_path(folder, leafward_experiment::TRACE_FILE);
+    let mut joined = File::create(&path)?;
+    for name in names_in(mounted)? {
+        io::copy(&mut File::open(mounted.join(name))?, &mut joined)?;
+    }
+    Ok(path)
+}
+
+fn find(mounted: &Path, relative: &str) -> anyhow::Result<PathBuf> {
+    let path = mounted.join(relative.trim_start_matches('/'));
+    match path.canonicalize() {
+        Ok(real) if real.starts_with(mounted.canonicalize()?) => Ok(path),
+        Ok(_) => bail!("{} leads out of the volume", quoted(relative)),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            let beside = path
+                .parent()
+                .filter(|_| !relative.contains(".."))
+                .map(names_in);
+            let names = beside.and_then(Result::ok).unwrap_or_default();
+            let wanted = path.file_name().unwrap_or_default().to_string_lossy();
+            let hint = did_you_mean(&wanted, "files", names.iter().map(String::as_str));
+            bail!("it has no {}; {hint}", quoted(relative))
+        }
+        Err(error) => bail!(
+            "cannot read {} as the user 65532: {error}",
+            quoted(relative)
+        ),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_stays_within_its_volume() {
+        let folder = tempfile::tempdir().unwrap();
+        let mounted = folder.path().join("input");
+        fs::create_dir(&mounted).unwrap();
+        for file in [mounted.join("trace.jsonl"), folder.path().join("key")] {
+            fs::write(file, "").unwrap();
+        }
+        std::os::unix::fs::symlink("../key", mounted.join("link")).unwrap();
+        let refusal = |path| find(&mounted, path).unwrap_err().to_string();
+        assert_eq!(
+            find(&mounted, "/trace.jsonl").unwrap(),
+            mounted.join("trace.jsonl")
+        );
+        assert_eq!(refusal("../key"), "`../key` leads out of the volume");
+        assert_eq!(refusal("link"), "`link` leads out of the volume");
+        assert!(refusal("trace.json").ends_with("did you mean `trace.jsonl`?"));
+    }
+}

@@ -1,0 +1,100 @@
+//! `leafward job`: what runs in the pods of a Scenario or an Analysis. Only the operator starts it.
+
+mod analysis;
+mod download;
+mod parts;
+mod scenario;
+mod supervisor;
+mod worker;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, bail};
+use leafward_node_agent::access::{Credentials, Files, file};
+use leafward_operator::CONTROL_PORT;
+use leafward_operator::control::{self, Service};
+use tokio::net::TcpListener;
+
+pub use analysis::RESULTS_FILE;
+pub use scenario::SUMMARY_FILE;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Wait for a Scenario or a shard of an Analysis, and run it
+    Work(Access),
+    /// Start and kill an agent, as a Scenario's runner says
+    Supervise {
+        #[command(flatten)]
+        access: Access,
+        #[arg(last = true)]
+        agent_args: Vec<String>,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Access {
+    #[arg(long, value_name = "FOLDER")]
+    tls_dir: Option<PathBuf>,
+}
+
+pub async fn run(command: Command) -> anyhow::Result<()> {
+    tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .init();
+    match command {
+        Command::Work(access) => {
+            let worker = Arc::new(worker::Worker::new(access.tls_dir.clone()));
+            tokio::select! {
+                stopped = serve(&access, worker.clone()) => stopped,
+                () = worker.released.notified() => Ok(()),
+            }
+        }
+        Command::Supervise {
+            access,
+            mut agent_args,
+        } => {
+            let flag = |folder: &PathBuf| format!("--tls-dir={}", folder.display());
+            agent_args.extend(access.tls_dir.as_ref().map(flag));
+            serve(&access, Arc::new(supervisor::Supervisor::new(agent_args))).await
+        }
+    }
+}
+
+/// To be stopped is a failure: a Job must not count the work as done.
+async fn serve(access: &Access, service: Arc<impl Service>) -> anyhow::Result<()> {
+    let stop = super::stop_signal()?;
+    let credentials = access.tls_dir.as_deref().map(credentials_in).transpose()?;
+    // Both families, where the pod has both.
+    let addresses = [
+        SocketAddr::from(([0_u16; 8], CONTROL_PORT)),
+        SocketAddr::from(([0_u8; 4], CONTROL_PORT)),
+    ];
+    let listener = (TcpListener::bind(&addresses[..]).await)
+        .with_context(|| format!("cannot listen on port {CONTROL_PORT}"))?;
+    tokio::select! {
+        () = control::serve(listener, credentials, service) => {}
+        () = stop => {}
+    }
+    bail!("stopped by a signal")
+}
+
+/// They last longer than any run, so they are read once.
+fn credentials_in(folder: &Path) -> anyhow::Result<Credentials> {
+    let read = |name: &str| {
+        Some((
+            name.to_owned(),
+            std::fs::read_to_string(folder.join(name)).ok()?,
+        ))
+    };
+    let names = [file::AUTHORITY, file::CERTIFICATE, file::KEY, file::TOKEN];
+    let files: Files = names.into_iter().filter_map(read).collect();
+    Credentials::new(&files).with_context(|| format!("in {}", folder.display()))
+}
+
+/// The operator has validated the work, so only a pod of another version finds one.
+fn first_fault(faults: Vec<leafward_api::Fault>) -> anyhow::Error {
+    anyhow::anyhow!(faults.first().map(ToString::to_string).unwrap_or_default())
+}

@@ -1,0 +1,156 @@
+//! A Scenario's runner, with a pod for each agent as its testbed.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use futures::future::{join_all, try_join_all};
+use leafward_api::{validate_rules, validate_scenario, validate_topology};
+use leafward_experiment::{
+    EVENTS_FILE, Experiment, Layout, Machine, Member, Progress, REPORT_FILE, Roster, TRACE_FILE,
+    Testbed, TestbedError,
+};
+use leafward_node_agent::Client;
+use leafward_node_agent::access::Credentials;
+use leafward_operator::control::{
+    CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioFigures, ScenarioWork,
+};
+use leafward_operator::results::PARTS_MAX;
+use leafward_operator::{AGENT_PORT, CONTROL_PORT};
+use tokio::time::{Instant, sleep};
+
+use super::{credentials_in, first_fault, parts};
+
+/// A Pi that starts dozens of agents at once takes its time.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(120);
+const RETRY_PAUSE: Duration = Duration::from_millis(20);
+
+pub async fn run(
+    work: ScenarioWork,
+    tls_dir: Option<&Path>,
+    folder: &'static Path,
+    show: &(dyn Fn(String) + Sync),
+) -> anyhow::Result<Outcome> {
+    let topology = validate_topology(&work.topology, &work.config_maps).map_err(first_fault)?;
+    let rules: Result<Vec<_>, _> = validate_rules(&topology, &work.rules).into_iter().collect();
+    let scenario = validate_scenario(&work.scenario, &topology, &work.config_maps, None);
+    let testbed = Pods {
+        hosts: (work.hosts.into_iter().map(|host| (host.node.clone(), host))).collect(),
+        credentials: (tls_dir.map(|own| credentials_in(&own.join(CLIENT_FOLDER)))).transpose()?,
+    };
+    let experiment = Experiment {
+        scenario: &scenario.map_err(first_fault)?,
+        topology: &topology,
+        rules: &rules.map_err(first_fault)?,
+        out: Some(folder),
+    };
+    let on_progress = |progress: &Progress| show(progress.to_string());
+    let summary = experiment.run(&testbed, &on_progress).await?;
+    let figures = ScenarioFigures {
+        variants: serde_json::from_value(serde_json::to_value(&summary.variants)?)?,
+        failures: summary.failures(),
+        warnings: summary.warnings(),
+    };
+    std::fs::write(folder.join(SUMMARY_FILE), serde_json::to_vec(&summary)?)?;
+    let names = [SUMMARY_FILE, REPORT_FILE, EVENTS_FILE, TRACE_FILE];
+    let files = tokio::task::spawn_blocking(move || parts::pack(folder, &names, PARTS_MAX)).await?;
+    Ok(Outcome {
+        figures: serde_json::to_value(figures)?,
+        files: files.context("cannot pack the results")?,
+    })
+}
+
+/// All the figures, for `leafward report` to print.
+pub const SUMMARY_FILE: &str = "summary.json";
+
+struct Pods {
+    hosts: BTreeMap<String, Host>,
+    credentials: Option<Credentials>,
+}
+
+impl Pods {
+    fn host(&self, node: &str) -> anyhow::Result<&Host> {
+        (self.hosts.get(node)).with_context(|| format!("node {node} has no pod"))
+    }
+
+    async fn order(&self, host: &Host, request: Request) -> anyhow::Result<Vec<u8>> {
+        let peer = Peer {
+            address: SocketAddr::new(host.ip, CONTROL_PORT),
+            name: host.node.clone(),
+            credentials: self.credentials.clone(),
+        };
+        let deadline = Instant::now() + ANSWER_TIMEOUT;
+        loop {
+            match peer.call(&request, &[]).await {
+                // A pod counts as running a moment before it listens.
+                Err(CallError::NoAnswer(_)) if Instant::now() < deadline => {
+                    sleep(RETRY_PAUSE).await
+                }
+                reply => return reply.with_context(|| format!("the pod of node {}", host.node)),
+            }
+        }
+    }
+
+    async fn launch(&self, node: &str, is_fresh: bool) -> anyhow::Result<Member> {
+        let host = self.host(node)?;
+        let description = self.order(host, Request::Launch { is_fresh }).await?;
+        let scheme = if self.credentials.is_some() {
+            "https"
+        } else {
+            "http"
+        };
+        let url = format!("{scheme}://{}", SocketAddr::new(host.ip, AGENT_PORT));
+        let client = match &self.credentials {
+            Some(own) => Client::connect_securely(&url, node, own),
+            None => Client::connect_lazy(&url),
+        }?;
+        let deadline = Instant::now() + ANSWER_TIMEOUT;
+        while let Err(error) = client.status().await {
+            if Instant::now() > deadline {
+                return Err(anyhow!("the agent of node {node} has not started: {error}"));
+            }
+            sleep(RETRY_PAUSE).await;
+        }
+        let machine = Machine {
+            name: host.machine.clone(),
+            description: String::from_utf8_lossy(&description).into_owned(),
+        };
+        Ok(Member {
+            client,
+            url,
+            machine,
+        })
+    }
+}
+
+fn in_full(error: anyhow::Error) -> TestbedError {
+    format!("{error:#}").into()
+}
+
+impl Testbed for Pods {
+    async fn start(&self, layout: &Layout) -> Result<Roster, TestbedError> {
+        let names = || layout.topology.nodes.iter().map(|node| &node.name);
+        let launches: Vec<_> = names().map(|name| self.launch(name, true)).collect();
+        let members = try_join_all(launches).await.map_err(in_full)?;
+        Ok(Roster {
+            members: names().cloned().zip(members).collect(),
+            ..Roster::default()
+        })
+    }
+
+    async fn kill(&self, node: &str) -> Result<(), TestbedError> {
+        let order = self.order(self.host(node)?, Request::Kill);
+        order.await.map(drop).map_err(in_full)
+    }
+
+    async fn revive(&self, node: &str) -> Result<Member, TestbedError> {
+        self.launch(node, false).await.map_err(in_full)
+    }
+
+    async fn stop(&self) -> Result<(), TestbedError> {
+        let kills: Vec<_> = self.hosts.keys().map(|node| self.kill(node)).collect();
+        join_all(kills).await.into_iter().collect()
+    }
+}

@@ -1,0 +1,166 @@
+//! What becomes of the agents' volumes. It needs two hosts, of which one can run the image.
+
+use leafward_e2e::{Cluster, eventually};
+use serde_json::{Value, json};
+
+const TOPOLOGY: &str = "topology/plant";
+const HOSTNAME: &str = "kubernetes.io/hostname";
+
+#[test]
+fn a_volume_stays_until_an_edit_moves_its_agent() {
+    let cluster = Cluster::install();
+    let spec = json!({"nodes": [{"name": "cloud"}, {"name": "hall", "parent": "cloud"}]});
+    cluster.apply(&leafward_e2e::object("Topology", "plant", spec));
+    cluster.await_reason(TOPOLOGY, "Running");
+    let home = text(&cluster.get("pod/plant-hall-0")["spec"]["nodeName"]);
+    let hosts = Hosts {
+        away: another_host(&cluster, &home),
+        home,
+    };
+    for (name, part) in [
+        (
+            "edits that move nothing",
+            keeps_the_volume as fn(&Cluster, &Hosts),
+        ),
+        ("the host takes no pods", waits_for_the_host),
+        ("an edit moves an agent", gives_a_new_volume),
+        ("a node, then the Topology, is deleted", cleans_up),
+    ] {
+        eprintln!("== {name}");
+        part(&cluster, &hosts);
+    }
+}
+
+struct Hosts {
+    home: String,
+    /// It may have no image that it can run.
+    away: String,
+}
+
+fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_default().to_owned()
+}
+
+fn another_host(cluster: &Cluster, home: &str) -> String {
+    let hosts = cluster.get("nodes");
+    let mut untainted =
+        (hosts["items"].as_array().unwrap().iter()).filter(|host| host["spec"]["taints"].is_null());
+    let other = untainted.find(|host| host["metadata"]["name"] != home);
+    text(&other.expect("a second host")["metadata"]["name"])
+}
+
+fn on(cluster: &Cluster, host: &str) -> Value {
+    let label = &cluster.get(&format!("node/{host}"))["metadata"]["labels"][HOSTNAME];
+    json!({"nodeSelector": {HOSTNAME: label}})
+}
+
+/// The uid and the phase of each.
+fn claims(cluster: &Cluster, node: &str) -> Vec<String> {
+    let path = r#"jsonpath={range .items[*]}{.metadata.uid} {.status.phase}{"\n"}{end}"#;
+    let listed = cluster.kubectl(&[
+        "get",
+        "pvc",
+        "-l",
+        &format!("leafward.dev/node={node}"),
+        "-o",
+        path,
+    ]);
+    listed.lines().map(str::to_owned).collect()
+}
+
+fn place_last_node(cluster: &Cluster, placement: Value) {
+    cluster.edit(TOPOLOGY, |spec| {
+        spec["nodes"].as_array_mut().unwrap().last_mut().unwrap()["placement"] = placement;
+    });
+}
+
+fn loss(cluster: &Cluster) -> String {
+    text(&cluster.condition(TOPOLOGY, "StateKept")["message"])
+}
+
+fn keeps_the_volume(cluster: &Cluster, _: &Hosts) {
+    let before = claims(cluster, "hall");
+    assert!(
+        before.len() == 1 && before[0].ends_with("Bound"),
+        "{before:?}"
+    );
+    let pod = cluster.get("pod/plant-hall-0");
+    let container = &pod["spec"]["containers"][0];
+    let variable = (container["env"].as_array().unwrap().iter())
+        .find(|variable| variable["name"] == "LEAFWARD_STATE");
+    let mount = (container["volumeMounts"].as_array().unwrap().iter())
+        .find(|mount| mount["name"] == "state");
+    assert_eq!(variable.unwrap()["value"], mount.unwrap()["mountPath"]);
+
+    place_last_node(
+        cluster,
+        json!({"nodeSelector": {"leafward.dev/e2e": "no-host"}}),
+    );
+    eventually(|| claims(cluster, "hall").len(), 2);
+    place_last_node(
+        cluster,
+        json!({"resources": {"limits": {"memory": "200Mi"}}}),
+    );
+    cluster.await_reason(TOPOLOGY, "Running");
+    eventually(|| claims(cluster, "hall"), before);
+    assert_eq!(loss(cluster), "");
+}
+
+/// To the scheduler, a host that is out of reach looks the same.
+fn waits_for_the_host(cluster: &Cluster, hosts: &Hosts) {
+    struct Cordon<'a>(&'a Cluster, &'a str);
+    impl Drop for Cordon<'_> {
+        fn drop(&mut self) {
+            drop(self.0.try_kubectl(&["uncordon", self.1]));
+        }
+    }
+    let before = claims(cluster, "hall");
+    let cordon = Cordon(cluster, &hosts.home);
+    cluster.kubectl(&["cordon", &hosts.home]);
+    cluster.kubectl(&["delete", "pod/plant-hall-0"]);
+    eventually(
+        || cluster.condition("pod/plant-hall-0", "PodScheduled")["status"].clone(),
+        "False",
+    );
+    drop(cordon);
+    cluster.await_reason(TOPOLOGY, "Running");
+    assert_eq!(
+        (claims(cluster, "hall"), loss(cluster)),
+        (before, String::new())
+    );
+}
+
+fn gives_a_new_volume(cluster: &Cluster, hosts: &Hosts) {
+    let shed = json!({"name": "shed", "parent": "cloud", "placement": on(cluster, &hosts.away)});
+    cluster.edit(TOPOLOGY, |spec| {
+        spec["nodes"].as_array_mut().unwrap().push(shed)
+    });
+    eventually(|| claims(cluster, "shed").concat().ends_with("Bound"), true);
+    let before = claims(cluster, "shed");
+
+    place_last_node(cluster, on(cluster, &hosts.home));
+    cluster.await_reason(TOPOLOGY, "Running");
+    eventually(|| claims(cluster, "shed").len(), 1);
+    assert_ne!(claims(cluster, "shed"), before);
+    assert_eq!(
+        cluster.get("pod/plant-shed-0")["spec"]["nodeName"],
+        *hosts.home
+    );
+    let loss = loss(cluster);
+    let start = format!("shed has a new volume on {}.", hosts.home);
+    assert!(
+        loss.starts_with(&start) && loss.contains("not carried over"),
+        "{loss}"
+    );
+}
+
+fn cleans_up(cluster: &Cluster, _: &Hosts) {
+    cluster.edit(TOPOLOGY, |spec| {
+        drop(spec["nodes"].as_array_mut().unwrap().pop())
+    });
+    eventually(|| claims(cluster, "shed").len(), 0);
+    eventually(|| loss(cluster), "");
+    assert_eq!(claims(cluster, "hall").len(), 1);
+    cluster.kubectl(&["delete", TOPOLOGY]);
+    eventually(|| cluster.kubectl(&["get", "pvc", "-o", "name"]), "");
+}

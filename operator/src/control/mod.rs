@@ -1,0 +1,277 @@
+//! How the pods of a Scenario or an Analysis are told what to do, and asked for what they made.
+//!
+//! They have no access to the Kubernetes API, so the operator brings their work and fetches their
+//! results. A connection carries one request and its reply, each as JSON and then a run of bytes.
+
+mod messages;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use leafward_node_agent::access::{self, Caller, Credentials, Identity};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+
+pub use messages::{
+    Host, Input, Outcome, PackedFile, Request, ScenarioFigures, ScenarioWork, State, Work,
+};
+
+/// An upgrade of the operator leaves running pods as they are.
+const VERSION: u32 = 1;
+/// The largest is a Scenario's work, with its context, rules and recordings.
+const FRAME_MAX_BYTES: u32 = 128 << 20;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const CALL_TIMEOUT: Duration = Duration::from_secs(60);
+const CONNECTIONS_MAX: usize = 64;
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+
+/// The name in the certificate of a pod that is no agent's. No node can have it.
+pub const JOB_NAME: &str = "job.run";
+/// Beside its own certificate, a Scenario's runner has the folder with which it commands the agents.
+pub const CLIENT_FOLDER: &str = "client";
+pub const INPUT_PATH: &str = "/var/run/leafward/input";
+pub const WORK_PATH: &str = "/tmp";
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<T> {
+    version: u32,
+    request: T,
+}
+
+/// The end that asks.
+#[derive(Clone)]
+pub struct Peer {
+    pub address: SocketAddr,
+    /// The name that its certificate must have.
+    pub name: String,
+    /// `None` where pods run without TLS.
+    pub credentials: Option<Credentials>,
+}
+
+#[derive(Debug)]
+pub enum CallError {
+    /// It may do better at the next try.
+    NoAnswer(io::Error),
+    Refused(String),
+}
+
+impl fmt::Display for CallError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            CallError::NoAnswer(error) => write!(f, "it does not answer: {error}"),
+            CallError::Refused(cause) => f.write_str(cause),
+        }
+    }
+}
+
+impl std::error::Error for CallError {}
+
+impl Peer {
+    pub async fn call(&self, request: &Request, body: &[u8]) -> Result<Vec<u8>, CallError> {
+        let call = async {
+            let tcp = timeout(CONNECT_TIMEOUT, TcpStream::connect(self.address)).await??;
+            tcp.set_nodelay(true)?;
+            match &self.credentials {
+                Some(own) => exchange(own.secure(&self.name, tcp).await?, request, body).await,
+                None => exchange(tcp, request, body).await,
+            }
+        };
+        let reply = timeout(CALL_TIMEOUT, call).await;
+        let reply = reply.unwrap_or_else(|elapsed| Err(elapsed.into()));
+        reply
+            .map_err(CallError::NoAnswer)?
+            .map_err(CallError::Refused)
+    }
+
+    pub async fn state(&self) -> Result<State, CallError> {
+        serde_json::from_slice(&self.call(&Request::State, &[]).await?)
+            .map_err(|error| CallError::Refused(format!("its state cannot be read: {error}")))
+    }
+}
+
+async fn exchange(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    request: &Request,
+    body: &[u8],
+) -> io::Result<Result<Vec<u8>, String>> {
+    write(
+        &mut stream,
+        &Envelope {
+            version: VERSION,
+            request,
+        },
+        body,
+    )
+    .await?;
+    let (refusal, body): (Option<String>, _) = read(&mut stream).await?;
+    Ok(refusal.map_or(Ok(body), Err))
+}
+
+/// The end that answers.
+pub trait Service: Send + Sync + 'static {
+    fn answer(
+        self: &Arc<Self>,
+        request: Request,
+        body: Vec<u8>,
+    ) -> impl Future<Output = Result<Vec<u8>, String>> + Send;
+
+    /// Called once the reply to [`Request::Quit`] has been sent.
+    fn quit(&self) {}
+}
+
+/// Never returns. With `credentials`, it serves only the holder of the operator's certificate.
+pub async fn serve(
+    listener: TcpListener,
+    credentials: Option<Credentials>,
+    service: Arc<impl Service>,
+) {
+    let slots = Arc::new(Semaphore::new(CONNECTIONS_MAX));
+    while let Ok(slot) = slots.clone().acquire_owned().await {
+        let Ok((tcp, _)) = listener.accept().await else {
+            sleep(ACCEPT_RETRY).await;
+            continue;
+        };
+        let (credentials, service) = (credentials.clone(), service.clone());
+        tokio::spawn(async move {
+            drop(timeout(CALL_TIMEOUT, answer(tcp, credentials, service)).await);
+            drop(slot);
+        });
+    }
+}
+
+async fn answer(
+    tcp: TcpStream,
+    credentials: Option<Credentials>,
+    service: Arc<impl Service>,
+) -> io::Result<()> {
+    tcp.set_nodelay(true)?;
+    let mut stream = timeout(CONNECT_TIMEOUT, access::accept(tcp, credentials.as_ref())).await??;
+    let caller = tonic::transport::server::Connected::connect_info(&stream);
+    if !matches!(
+        caller,
+        Caller::Unchecked | Caller::Known(Identity::Operator)
+    ) {
+        return Ok(());
+    }
+    let (envelope, body): (Envelope<serde_json::Value>, _) = read(&mut stream).await?;
+    let request = serde_json::from_value(envelope.request).ok();
+    let is_last = matches!(request, Some(Request::Quit));
+    let reply = match request.filter(|_| envelope.version == VERSION) {
+        Some(request) => service.answer(request, body).await,
+        None => Err("it runs another version of Leafward than the operator".into()),
+    };
+    let sent = match reply {
+        Ok(body) => write(&mut stream, &None::<&str>, &body).await,
+        Err(cause) => write(&mut stream, &cause, &[]).await,
+    };
+    if is_last {
+        service.quit();
+    }
+    sent
+}
+
+async fn write(
+    stream: &mut (impl AsyncWrite + Unpin),
+    head: &impl Serialize,
+    body: &[u8],
+) -> io::Result<()> {
+    for frame in [&serde_json::to_vec(head)?[..], body] {
+        stream.write_u32(bounded(frame.len())?).await?;
+        stream.write_all(frame).await?;
+    }
+    stream.flush().await
+}
+
+async fn read<T: DeserializeOwned>(
+    stream: &mut (impl AsyncRead + Unpin),
+) -> io::Result<(T, Vec<u8>)> {
+    let head = serde_json::from_slice(&read_frame(stream).await?)?;
+    Ok((head, read_frame(stream).await?))
+}
+
+async fn read_frame(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
+    let size_bytes = bounded(stream.read_u32().await? as usize)?;
+    let mut frame = vec![0; size_bytes as usize];
+    stream.read_exact(&mut frame).await?;
+    Ok(frame)
+}
+
+fn bounded(size_bytes: usize) -> io::Result<u32> {
+    let size_bytes = u32::try_from(size_bytes).ok();
+    size_bytes
+        .filter(|size| *size <= FRAME_MAX_BYTES)
+        .ok_or_else(|| io::Error::other(format!("a message is over {} MiB", FRAME_MAX_BYTES >> 20)))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::SystemTime;
+
+    use leafward_node_agent::access::Authority;
+
+    use super::*;
+
+    struct Echo;
+
+    impl Service for Echo {
+        async fn answer(
+            self: &Arc<Self>,
+            request: Request,
+            body: Vec<u8>,
+        ) -> Result<Vec<u8>, String> {
+            match request {
+                Request::Start => Ok(body),
+                _ => Err("not here".into()),
+            }
+        }
+    }
+
+    #[tokio::test]
+    async fn only_the_operator_of_the_same_run_is_answered() {
+        let now = SystemTime::now();
+        let [ours, other] = [(); 2].map(|()| Authority::generate(now).unwrap());
+        let holder = |authority: &Authority, identity| {
+            Some(Credentials::new(&authority.issue(&identity, &[], now).unwrap()).unwrap())
+        };
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let own = holder(&ours, Identity::Node(JOB_NAME.into()));
+        tokio::spawn(serve(listener, own, Arc::new(Echo)));
+        let peer = |credentials| Peer {
+            address,
+            name: JOB_NAME.into(),
+            credentials,
+        };
+
+        let operator = peer(holder(&ours, Identity::Operator));
+        let body = vec![7; 1 << 20];
+        assert!(operator.call(&Request::Start, &body).await.unwrap() == body);
+        assert_eq!(operator.state().await.unwrap_err().to_string(), "not here");
+        let node = holder(&ours, Identity::Node("hall".into()));
+        for stranger in [None, node, holder(&other, Identity::Operator)] {
+            let reply = peer(stranger).call(&Request::Start, &[]).await;
+            assert!(matches!(reply, Err(CallError::NoAnswer(_))));
+        }
+    }
+
+    #[tokio::test]
+    async fn a_damaged_message_is_an_error() {
+        let mut sound = Vec::new();
+        let request = Request::Get { file: 1, part: 2 };
+        write(&mut sound, &request, b"body").await.unwrap();
+        assert_eq!(read::<Request>(&mut &sound[..]).await.unwrap().1, b"body");
+        for index in 0..sound.len() {
+            assert!(read::<Request>(&mut &sound[..index]).await.is_err());
+            let mut damaged = sound.clone();
+            damaged[index] ^= 0x80;
+            let found = read::<Request>(&mut &damaged[..]).await;
+            assert_eq!(found.is_ok(), index >= sound.len() - b"body".len());
+        }
+    }
+}

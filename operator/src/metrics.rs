@@ -1,0 +1,289 @@
+//! `/metrics`. All but the counts of passes is read from the statuses, at each scrape.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use leafward_api::{Phase, Scenario, ScenarioStatus};
+use prometheus_client::encoding::text::{encode_eof, encode_registry};
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::fetch::{Cache, Key, Seen};
+use crate::report::{is_stalled, ready_at};
+
+pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+const RECONCILED_KINDS: [&str; 3] = ["Topology", "Scenario", "Analysis"];
+const TOPOLOGIES_MAX: usize = 1000;
+/// Those that ended last.
+const SCENARIOS_MAX: usize = 100;
+const VARIANTS_MAX: usize = 8;
+
+type Labels = Vec<(&'static str, String)>;
+type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
+
+pub struct Metrics {
+    registry: Registry,
+    pub leader: Gauge,
+    passes: Family<Labels, Counter>,
+    failures: Family<Labels, Counter>,
+    durations: Family<Labels, Histogram>,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        let mut metrics = Metrics {
+            registry: Registry::with_prefix("leafward_operator"),
+            leader: Gauge::default(),
+            passes: Family::default(),
+            failures: Family::default(),
+            durations: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.001, 4.0, 9))
+            }),
+        };
+        let registry = &mut metrics.registry;
+        registry.register(
+            "leader",
+            "Whether this replica holds the Lease",
+            metrics.leader.clone(),
+        );
+        registry.register(
+            "reconciles",
+            "Passes over an object",
+            metrics.passes.clone(),
+        );
+        registry.register(
+            "reconcile_errors",
+            "Passes that failed, and are tried again",
+            metrics.failures.clone(),
+        );
+        registry.register(
+            "reconcile_duration_seconds",
+            "How long a pass took",
+            metrics.durations.clone(),
+        );
+        // A series that began at 1 would hide its first increase.
+        for kind in RECONCILED_KINDS {
+            let labels = vec![("kind", kind.to_owned())];
+            metrics.passes.get_or_create_owned(&labels);
+            metrics.failures.get_or_create_owned(&labels);
+            metrics.durations.get_or_create_owned(&labels);
+        }
+        metrics
+    }
+}
+
+impl Metrics {
+    pub fn count_pass(&self, kind: &str, duration: Duration, has_failed: bool) {
+        let labels = vec![("kind", kind.to_owned())];
+        self.passes.get_or_create(&labels).inc();
+        self.failures
+            .get_or_create(&labels)
+            .inc_by(has_failed.into());
+        self.durations
+            .get_or_create(&labels)
+            .observe(duration.as_secs_f64());
+    }
+
+    /// A standby has an empty cache, and says nothing of the objects.
+    pub fn render(&self, cache: &Cache) -> String {
+        let mut objects = Registry::with_prefix("leafward");
+        if cache.is_synced() {
+            count_objects(&mut objects, cache);
+            describe_topologies(&mut objects, cache);
+            describe_scenarios(
+                &mut objects,
+                cache
+                    .scenarios
+                    .map_all(|key, seen| (key.clone(), seen.clone())),
+            );
+        }
+        let mut text = String::new();
+        // Writing to a String cannot fail.
+        let _ = encode_registry(&mut text, &self.registry)
+            .and_then(|()| encode_registry(&mut text, &objects))
+            .and_then(|()| encode_eof(&mut text));
+        text
+    }
+}
+
+fn gauges(registry: &mut Registry, name: &str, help: &str) -> Gauges {
+    let family = Gauges::default();
+    registry.register(name, help, family.clone());
+    family
+}
+
+fn labels_of(kind: &'static str, key: &Key) -> Labels {
+    // Prometheus gives `namespace` to the pod that it scrapes.
+    vec![
+        ("resource_namespace", key.namespace.clone()),
+        (kind, key.name.clone()),
+    ]
+}
+
+fn state(conditions: Option<&Vec<Condition>>, generation: i64) -> &'static str {
+    match conditions.and_then(|conditions| ready_at(conditions, generation)) {
+        Some(ready) if ready.status == "True" => "ready",
+        Some(ready) if is_stalled(&ready.reason) => "stalled",
+        _ => "reconciling",
+    }
+}
+
+fn count_objects(registry: &mut Registry, cache: &Cache) {
+    macro_rules! states {
+        ($store:expr) => {
+            $store.map_all(|_, seen| {
+                state(
+                    seen.status.as_ref().map(|status| &status.conditions),
+                    seen.generation,
+                )
+            })
+        };
+    }
+    let objects = gauges(registry, "operator_objects", "Objects, by their conditions");
+    for (kind, states) in [
+        ("Topology", states!(cache.topologies)),
+        ("Rule", states!(cache.rules)),
+        ("Scenario", states!(cache.scenarios)),
+        ("Analysis", states!(cache.analyses)),
+    ] {
+        for state in ["ready", "reconciling", "stalled"] {
+            let count = states.iter().filter(|found| **found == state).count();
+            let labels = vec![("kind", kind.to_owned()), ("state", state.to_owned())];
+            objects.get_or_create(&labels).set(count as f64);
+        }
+    }
+}
+
+fn describe_topologies(registry: &mut Registry, cache: &Cache) {
+    let nodes = gauges(registry, "topology_nodes", "A Topology's nodes");
+    let ready = gauges(
+        registry,
+        "topology_ready_nodes",
+        "A Topology's nodes that are ready",
+    );
+    let all = (cache.topologies).map_all(|key, seen| (labels_of("topology", key), seen.clone()));
+    for (labels, seen) in all.iter().take(TOPOLOGIES_MAX) {
+        if let Some(status) = &seen.status {
+            nodes.get_or_create(labels).set(status.node_count.into());
+            ready
+                .get_or_create(labels)
+                .set(status.ready_node_count.into());
+        }
+    }
+}
+
+fn describe_scenarios(
+    registry: &mut Registry,
+    all: Vec<(Key, Arc<Seen<Scenario, ScenarioStatus>>)>,
+) {
+    let mut gauges = |name, help| gauges(registry, &format!("scenario_{name}"), help);
+    let passed = gauges(
+        "passed",
+        "Whether a Scenario that has ended met its expectations",
+    );
+    let events = gauges("events", "The events that reached the application");
+    let lost = gauges(
+        "lost_events",
+        "The events that did not, and the conclusions that differ from a central evaluation",
+    );
+    let uplink = gauges("uplink_bytes", "What the uplinks carried");
+    let delay = gauges(
+        "delay_seconds",
+        "From the newest reading behind an event to its arrival",
+    );
+    let parts = gauges("delay_part_seconds", "The parts of the mean delay");
+    let mut ended: Vec<_> = (all.iter())
+        .filter_map(|(key, seen)| Some((key, seen.status.as_ref()?)))
+        .filter(|(_, status)| status.completion_time.is_some())
+        .collect();
+    ended.sort_by_key(|(_, status)| Reverse(&status.completion_time));
+    for (key, status) in ended.into_iter().take(SCENARIOS_MAX) {
+        let with = |labels: &Labels, name, value: &str| {
+            [&labels[..], &[(name, value.to_owned())]].concat()
+        };
+        let labels = labels_of("scenario", key);
+        let has_passed = status.phase == Some(Phase::Succeeded);
+        passed.get_or_create(&labels).set(has_passed.into());
+        for variant in status.variants.iter().take(VARIANTS_MAX) {
+            // The encoder escapes nothing.
+            let name = variant.variant.replace(['"', '\\', '\n'], "_");
+            let labels = with(&labels, "variant", &name);
+            events.get_or_create(&labels).set(variant.events as f64);
+            lost.get_or_create(&labels).set(variant.lost as f64);
+            uplink
+                .get_or_create(&labels)
+                .set(variant.uplink_bytes as f64);
+            let (Some(spread), Some(mean)) = (variant.delay_ms, variant.mean_ms) else {
+                continue;
+            };
+            for (statistic, ms) in [
+                ("p50", spread.p50),
+                ("p90", spread.p90),
+                ("p99", spread.p99),
+                ("max", spread.max),
+                ("mean", mean.delay),
+            ] {
+                delay
+                    .get_or_create(&with(&labels, "statistic", statistic))
+                    .set(ms / 1000.0);
+            }
+            for (part, ms) in [
+                ("transfer", mean.transfer),
+                ("reasoning", mean.reasoning),
+                ("idle", mean.idle),
+            ] {
+                parts
+                    .get_or_create(&with(&labels, "part", part))
+                    .set(ms / 1000.0);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn the_figures_of_the_latest_scenarios_are_given_in_seconds() {
+        let scenario = |number: usize| {
+            let (delay, mean) = (json!({"p50": 500.0}), json!({"idle": 250.0}));
+            let variant = json!({"variant": "ADP", "lost": 2, "delayMs": delay, "meanMs": mean});
+            let end = format!("{}-01-01T00:00:00Z", 2000 + number);
+            let status = json!({"phase": "Failed", "completionTime": end, "variants": [variant]});
+            let object = json!({"metadata": {"name": "s", "uid": "u"}, "status": status});
+            let seen = crate::fetch::seen::scenario(serde_json::from_value(object).unwrap());
+            (Key::new("lab", &format!("s{number}")), seen.unwrap())
+        };
+        let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());
+        describe_scenarios(&mut registry, (0..=SCENARIOS_MAX).map(scenario).collect());
+        encode_registry(&mut text, &registry).unwrap();
+        let text = text.replace(r#"resource_namespace="lab",scenario="s1""#, "S1");
+        for line in [
+            "leafward_scenario_passed{S1} 0.0",
+            r#"leafward_scenario_lost_events{S1,variant="ADP"} 2.0"#,
+            r#"leafward_scenario_delay_seconds{S1,variant="ADP",statistic="p50"} 0.5"#,
+            r#"leafward_scenario_delay_part_seconds{S1,variant="ADP",part="idle"} 0.25"#,
+        ] {
+            assert!(text.lines().any(|found| found == line), "{line}");
+        }
+        assert!(!text.contains(r#"scenario="s0""#));
+    }
+
+    #[test]
+    fn a_standby_counts_from_zero_and_says_nothing_of_objects() {
+        let text = Metrics::default().render(&Cache::default());
+        assert!(text.contains("leafward_operator_leader 0\n"));
+        assert!(text.contains("leafward_operator_reconcile_errors_total{kind=\"Analysis\"} 0\n"));
+        assert!(!text.contains("leafward_operator_objects") && text.ends_with("# EOF\n"));
+    }
+}

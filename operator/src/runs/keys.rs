@@ -1,0 +1,130 @@
+//! A run's certificates. Its CA's key is dropped once they are made, so it vouches for nothing else.
+
+use std::time::SystemTime;
+
+use k8s_openapi::api::core::v1::Secret;
+use leafward_node_agent::access::{
+    AccessError, Authority, Credentials, Files, Identity, Role, file, new_token, token_line,
+};
+use serde_json::{Value, json};
+
+use super::objects::Run;
+use crate::apply::create_typed;
+use crate::control::CLIENT_FOLDER;
+use crate::describe_error;
+use crate::identity::secret_files;
+
+const CLIENT_FILES: [&str; 4] = [file::AUTHORITY, file::CERTIFICATE, file::KEY, file::TOKEN];
+
+/// One Secret holds them all, and each pod mounts only its own keys of it.
+fn key_of(holder: Option<&str>, name: &str) -> String {
+    match (holder, name) {
+        (_, file::AUTHORITY | file::TOKEN | file::TOKEN_DIGESTS) => name.to_owned(),
+        (Some(holder), _) => format!("server.{holder}.{name}"),
+        (None, _) => format!("client.{name}"),
+    }
+}
+
+/// The Secret as a pod's volume.
+pub fn volume(secret_name: &str, holder: &str, is_client_too: bool) -> Value {
+    let own = [
+        file::AUTHORITY,
+        file::CERTIFICATE,
+        file::KEY,
+        file::TOKEN_DIGESTS,
+    ]
+    .map(|name| json!({"key": key_of(Some(holder), name), "path": name}));
+    let client = (CLIENT_FILES.iter().filter(|_| is_client_too))
+        .map(|name| json!({"key": key_of(None, name), "path": format!("{CLIENT_FOLDER}/{name}")}));
+    json!({"secretName": secret_name, "items": Vec::from_iter(own.into_iter().chain(client))})
+}
+
+fn generate(holders: &[&str]) -> Result<Files, AccessError> {
+    let now = SystemTime::now();
+    let (authority, token) = (Authority::generate(now)?, new_token()?);
+    let digests = Role::ALL.map(|role| token_line(role, &token)).concat();
+    let mut all = Files::from([
+        (file::TOKEN.into(), token),
+        (file::TOKEN_DIGESTS.into(), digests),
+    ]);
+    for holder in holders.iter().copied().map(Some).chain([None]) {
+        let identity = holder.map_or(Identity::Operator, |name| Identity::Node(name.into()));
+        let files = authority.issue(&identity, &[], now)?;
+        all.extend(
+            files
+                .into_iter()
+                .map(|(name, text)| (key_of(holder, &name), text)),
+        );
+    }
+    Ok(all)
+}
+
+/// The operator's end, for the Secret that was last asked for.
+#[derive(Default)]
+pub struct Keys(Option<(String, Credentials)>);
+
+impl Keys {
+    /// Makes the Secret, with a certificate for each of `holders`, if there is none.
+    pub async fn provide(&mut self, run: &Run, name: &str, holders: &[&str]) -> Result<(), String> {
+        if !run.shared.settings.has_agent_tls || self.find(run, name).await?.is_some() {
+            return Ok(());
+        }
+        let secret = Secret {
+            metadata: run.metadata(name.to_owned()),
+            immutable: Some(true),
+            string_data: Some(generate(holders).map_err(|error| error.to_string())?),
+            ..Secret::default()
+        };
+        create_typed(&run.api(), &secret).await
+    }
+
+    pub async fn find(&mut self, run: &Run, name: &str) -> Result<Option<Credentials>, String> {
+        if let Some((_, credentials)) = self.0.as_ref().filter(|(known, _)| known == name) {
+            return Ok(Some(credentials.clone()));
+        }
+        let fault = |cause| format!("cannot read the Secret {name}: {cause}");
+        let found = (run.api::<Secret>().get_opt(name).await).map_err(|error| match error {
+            // Its message may quote the answer.
+            kube::Error::SerdeError(_) => fault("it is malformed".into()),
+            other => fault(describe_error(&other)),
+        })?;
+        let Some(mut all) = found.as_ref().map(secret_files) else {
+            return Ok(None);
+        };
+        let own = (CLIENT_FILES.iter())
+            .filter_map(|&name| Some((name.to_owned(), all.remove(&key_of(None, name))?)));
+        let credentials =
+            Credentials::new(&own.collect()).map_err(|error| fault(error.to_string()))?;
+        self.0 = Some((name.to_owned(), credentials.clone()));
+        Ok(Some(credentials))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::JOB_NAME;
+
+    #[test]
+    fn a_pod_gets_its_own_key_and_only_the_runner_the_token() {
+        let all = generate(&["hall", "client", JOB_NAME]).unwrap();
+        let mounted = |holder, is_client_too| -> Vec<&String> {
+            let volume = volume("s", holder, is_client_too);
+            let items = volume["items"].as_array().unwrap().iter();
+            items
+                .map(|item| &all[item["key"].as_str().unwrap()])
+                .collect()
+        };
+        let key_count = |texts: Vec<&String>| {
+            texts
+                .iter()
+                .filter(|text| text.contains("PRIVATE KEY"))
+                .count()
+        };
+        assert_eq!(key_count(all.values().collect()), 4);
+        assert_eq!(key_count(mounted("client", false)), 1);
+        assert_eq!(key_count(mounted(JOB_NAME, true)), 2);
+        assert!(!mounted("client", false).contains(&&all[file::TOKEN]));
+        assert!(mounted(JOB_NAME, true).contains(&&all[file::TOKEN]));
+    }
+}

@@ -1,0 +1,159 @@
+//! Where a run stands: the part of the status that Scenarios and Analyses have in common.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use leafward_api::Phase;
+
+use super::results::{Index, PARTS_MAX};
+use crate::report::{Readiness, now};
+
+/// What a pass has found.
+pub enum Step {
+    /// A reason and a message. The phase stays.
+    Waiting(&'static str, String),
+    /// With the progress.
+    Running(String),
+    Failed(&'static str, String),
+    /// With the name of the index.
+    Stored(String, Index),
+}
+
+#[derive(Clone, Default)]
+pub struct Standing {
+    pub phase: Option<Phase>,
+    pub progress: String,
+    pub conditions: Vec<Condition>,
+    pub observed_generation: Option<i64>,
+    pub start_time: Option<Time>,
+    pub completion_time: Option<Time>,
+    pub stored: Option<String>,
+}
+
+impl Standing {
+    pub fn has_ended(&self) -> bool {
+        matches!(self.phase, Some(Phase::Succeeded | Phase::Failed))
+    }
+
+    /// `judge` reads the results. Its verdict becomes `Ready`, and `Passed` too.
+    pub fn after(
+        &self,
+        step: Step,
+        generation: i64,
+        judge: impl FnOnce(&Index) -> Readiness,
+    ) -> Standing {
+        let mut next = Standing {
+            observed_generation: Some(generation),
+            ..self.clone()
+        };
+        let (phase, readiness) = match step {
+            Step::Waiting(reason, message) => (
+                self.phase.unwrap_or_default(),
+                Readiness::no(reason, message),
+            ),
+            Step::Running(progress) => {
+                next.progress = progress;
+                (
+                    Phase::Running,
+                    Readiness::no("InProgress", "It is running."),
+                )
+            }
+            Step::Failed(reason, message) => (Phase::Failed, Readiness::no(reason, message)),
+            Step::Stored(name, index) => {
+                let mut verdict = judge(&index);
+                for file in index.files.iter().filter(|file| file.is_cut) {
+                    verdict.message += &format!(
+                        "\n{} lacks its end: a cluster keeps {PARTS_MAX} MB of results, in gzip.",
+                        file.name
+                    );
+                }
+                (next.stored, next.progress) = (Some(name), "100%".into());
+                (
+                    if verdict.is_ready {
+                        Phase::Succeeded
+                    } else {
+                        Phase::Failed
+                    },
+                    verdict,
+                )
+            }
+        };
+        next.phase = Some(phase);
+        if phase == Phase::Running || next.stored.is_some() {
+            next.start_time.get_or_insert_with(now);
+        }
+        next.completion_time = next.has_ended().then(now);
+        let mut passed = readiness
+            .clone()
+            .into_condition("Passed", generation, &self.conditions);
+        if !next.has_ended() {
+            passed.status = "Unknown".into();
+            let before = self.conditions.iter().find(|old| old.type_ == passed.type_);
+            passed.last_transition_time =
+                before.map_or_else(now, |old| old.last_transition_time.clone());
+        }
+        next.conditions = readiness.into_conditions(generation, &self.conditions);
+        next.conditions.push(passed);
+        next
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Expects the phase, and each condition's type and status.
+    #[track_caller]
+    fn check(steps: Vec<Step>, expected: &str) {
+        let mut standing = Standing::default();
+        for step in steps {
+            standing = standing.after(step, 1, |_| {
+                Readiness::no("ExpectationFailed", "p50 is 9ms")
+            });
+        }
+        let conditions =
+            (standing.conditions.iter()).map(|found| format!(" {}={}", found.type_, found.status));
+        let found = format!(
+            "{:?}{}",
+            standing.phase.unwrap(),
+            conditions.collect::<String>()
+        );
+        assert_eq!(found, expected);
+    }
+
+    #[test]
+    fn a_run_never_goes_back_and_has_a_verdict_only_at_its_end() {
+        let (waiting, running) = (
+            || Step::Waiting("ApplyFailed", String::new()),
+            || Step::Running("1%".into()),
+        );
+        check(
+            vec![waiting()],
+            "Pending Ready=False Reconciling=True Passed=Unknown",
+        );
+        check(
+            vec![running(), waiting()],
+            "Running Ready=False Reconciling=True Passed=Unknown",
+        );
+        let index =
+            serde_json::from_str(r#"{"version": 1, "figures": null, "files": []}"#).unwrap();
+        for end in [
+            Step::Stored("r".into(), index),
+            Step::Failed("RunFailed", String::new()),
+        ] {
+            check(
+                vec![running(), end],
+                "Failed Ready=False Stalled=True Passed=False",
+            );
+        }
+    }
+
+    #[test]
+    fn no_news_changes_nothing() {
+        let after =
+            |before: &Standing| before.after(Step::Running("1%".into()), 1, |_| unreachable!());
+        let mut first = after(&Standing::default());
+        for condition in &mut first.conditions {
+            condition.last_transition_time = Time(Default::default());
+        }
+        assert_eq!(after(&first).conditions, first.conditions);
+    }
+}

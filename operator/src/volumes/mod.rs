@@ -1,0 +1,174 @@
+//! A PersistentVolumeClaim for each agent.
+//!
+//! They are not a StatefulSet's own, which could never be exchanged for another. All that is known
+//! of a move is in their annotations, so a new leader goes on where the last stopped.
+
+mod plan;
+
+use std::collections::BTreeMap;
+
+use futures::{StreamExt, stream};
+use k8s_openapi::api::core::v1::PersistentVolumeClaim;
+use kube::api::{Patch, PatchParams};
+use kube::{Api, Client};
+use serde_json::{Value, json};
+
+use crate::apply::{CONCURRENT_REQUESTS, create, delete};
+use crate::build::{self, Agent};
+use crate::fetch::{Claim, Key, Snapshot};
+use crate::validate::Accepted;
+use crate::{Storage, describe_error, names};
+use plan::Step;
+
+pub struct Volumes {
+    api: Api<PersistentVolumeClaim>,
+    /// By node: the claim that its pod is to mount.
+    pub claims: BTreeMap<String, String>,
+    /// For each agent that an edit has moved off its volume, what stayed behind.
+    pub losses: Vec<String>,
+}
+
+impl Volumes {
+    pub fn new(client: &Client, key: &Key) -> Self {
+        Volumes {
+            api: Api::namespaced(client.clone(), &key.namespace),
+            claims: BTreeMap::new(),
+            losses: Vec::new(),
+        }
+    }
+
+    /// Returns what went wrong. With no `storage`, no volume is made or used, and those that there
+    /// are stay for as long as their nodes.
+    pub async fn sync(
+        &mut self,
+        accepted: &Accepted,
+        agents: &[Agent],
+        snapshot: &Snapshot,
+        storage: Option<&Storage>,
+    ) -> Vec<String> {
+        let mut by_node: BTreeMap<&str, Vec<&Claim>> = BTreeMap::new();
+        // Those of an earlier Topology of this name are on their way out.
+        for claim in (snapshot.claims.values()).filter(|claim| claim.owner_uid == accepted.seen.uid)
+        {
+            by_node.entry(&claim.node).or_default().push(claim);
+        }
+        self.claims.clear();
+        self.losses.clear();
+        let mut requests = Vec::new();
+        for agent in agents {
+            let node = &*agent.config.name;
+            let claims = by_node.remove(node).unwrap_or_default();
+            let Some(storage) = storage else { continue };
+            let pod = (snapshot.pods.get(&agent.pod_name))
+                .filter(|pod| pod.template_digest == agent.template_digest && !pod.is_terminating)
+                .map(|pod| plan::Pod {
+                    claim: pod.claim.as_deref().unwrap_or_default(),
+                    scheduling: pod.scheduling,
+                    is_ready: pod.is_ready,
+                });
+            let plan = plan::plan(&claims, &agent.placement_digest, pod);
+            let used = match plan.used {
+                Some(claim) => claim.name.clone(),
+                None => claim_name(agent, &accepted.seen.uid),
+            };
+            self.claims.insert(node.to_owned(), used);
+            self.losses.extend(plan.used.and_then(describe_loss));
+            requests.extend(plan.steps.into_iter().map(|step| match step {
+                Step::Create { replaces } => {
+                    Request::Create(new_claim(accepted, agent, replaces, snapshot, storage))
+                }
+                Step::Confirm(claim) => Request::Confirm(claim, &agent.placement_digest),
+                Step::Delete(claim) => Request::Delete(claim),
+            }));
+        }
+        let unwanted = by_node.into_values().flatten();
+        requests.extend((unwanted.filter(|claim| !claim.is_terminating)).map(Request::Delete));
+        let sent: Vec<_> = (requests.into_iter())
+            .map(|request| request.send(&self.api))
+            .collect();
+        let outcomes = stream::iter(sent).buffered(CONCURRENT_REQUESTS);
+        let outcomes: Vec<_> = outcomes.collect().await;
+        outcomes.into_iter().filter_map(Result::err).collect()
+    }
+}
+
+enum Request<'a> {
+    Create(Value),
+    Confirm(&'a Claim, &'a str),
+    Delete(&'a Claim),
+}
+
+impl Request<'_> {
+    async fn send(self, api: &Api<PersistentVolumeClaim>) -> Result<(), String> {
+        match self {
+            Request::Create(claim) => create(api, claim).await,
+            Request::Delete(claim) => delete(api, &claim.name, &claim.uid).await,
+            Request::Confirm(Claim { name, uid, .. }, placement_digest) => {
+                let annotations = json!({
+                    names::PLACEMENT_ANNOTATION: placement_digest,
+                    names::REPLACES_ANNOTATION: null,
+                });
+                let patch =
+                    Patch::Merge(json!({"metadata": {"uid": uid, "annotations": annotations}}));
+                let patched = api
+                    .patch_metadata(name, &PatchParams::default(), &patch)
+                    .await;
+                patched.map(drop).map_err(|error| {
+                    format!(
+                        "cannot annotate PersistentVolumeClaim {name}: {}",
+                        describe_error(&error)
+                    )
+                })
+            }
+        }
+    }
+}
+
+/// `origin` is the uid of the Topology, or of the claim that is replaced.
+fn claim_name(agent: &Agent, origin: &str) -> String {
+    let digest = names::digest(&json!([origin, agent.placement_digest]));
+    format!("{}-state-{}", agent.name, &digest[..6])
+}
+
+fn new_claim(
+    accepted: &Accepted,
+    agent: &Agent,
+    replaces: Option<&Claim>,
+    snapshot: &Snapshot,
+    storage: &Storage,
+) -> Value {
+    let name = claim_name(agent, replaces.map_or(&accepted.seen.uid, |old| &old.uid));
+    let spec = json!({
+        "accessModes": ["ReadWriteOnce"],
+        "resources": {"requests": {"storage": storage.size}},
+        "storageClassName": storage.class,
+    });
+    let node = &agent.config.name;
+    let mut claim = build::object("v1", "PersistentVolumeClaim", accepted, node, &name, spec);
+    let annotations = &mut claim["metadata"]["annotations"];
+    annotations[names::PLACEMENT_ANNOTATION] = json!(agent.placement_digest);
+    if let Some(old) = replaces {
+        annotations[names::REPLACES_ANNOTATION] = json!(old.name);
+        if let Some(count) = snapshot.undelivered_counts.get(&old.name) {
+            annotations[names::UNDELIVERED_ANNOTATION] = json!(count.to_string());
+        }
+    }
+    claim
+}
+
+fn describe_loss(claim: &Claim) -> Option<String> {
+    if claim.replaces.is_none() || !claim.is_provided() {
+        return None;
+    }
+    let events = match claim.undelivered_count {
+        Some(0) => "It had delivered all its events".into(),
+        Some(1) => "Nor was 1 event that it could not deliver".into(),
+        Some(count) => format!("Nor were {count} events that it could not deliver"),
+        None => "Nor were any events that it could not deliver; it left no count of them".into(),
+    };
+    let host = (claim.host.as_ref()).map_or(String::new(), |host| format!(" on {host}"));
+    Some(format!(
+        "{} has a new volume{host}. Its readings, windows, `for` timers and record of what it had raised were not carried over. {events}.",
+        claim.node
+    ))
+}

@@ -92,9 +92,9 @@ pub struct MqttSinkSpec {
 pub struct TroubleStatus {
     /// The node that has the trouble.
     pub node: String,
-    /// The broker, sensor or sink concerned.
+    /// The broker, sensor, sink, disk or uplink concerned.
     pub subject: String,
-    /// Whether the broker or sink is still out of reach.
+    /// Whether the broker, sink or disk is still out of use.
     pub ongoing: bool,
     /// The messages refused, or the events dropped, since the node's agent started. It may lag by ten minutes.
     pub count: i64,

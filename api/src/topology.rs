@@ -174,7 +174,7 @@ pub struct TopologyStatus {
     /// How many sensors the tree has.
     #[schemars(with = "i64")]
     pub sensor_count: u32,
-    /// Brokers that are out of reach, and sensors whose messages were refused. At most 20 are listed.
+    /// Disks that are full or damaged, uplinks that have dropped events, brokers that are out of reach, and sensors whose messages were refused. At most 20 are listed.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub troubles: Vec<TroubleStatus>,
 }

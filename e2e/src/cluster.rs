@@ -13,6 +13,9 @@ use crate::{Watch, attempt, command, eventually, repository_root, run, variable}
 pub const OPERATOR_NAMESPACE: &str = "leafward-e2e-operator";
 pub const NAMESPACE: &str = "leafward-e2e";
 
+const AGENTS: &str = "--selector=app.kubernetes.io/component=agent";
+const HOSTNAME: &str = "kubernetes.io/hostname";
+
 pub struct Cluster {
     binary: PathBuf,
 }
@@ -182,12 +185,45 @@ impl Cluster {
                 ),
             )
         };
-        self.get("pods")["items"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .map(life)
-            .collect()
+        self.agent_pods().iter().map(life).collect()
+    }
+
+    pub fn agent_pods(&self) -> Vec<Value> {
+        let listed = self.kubectl(&["get", "pods", AGENTS, "-o", "json"]);
+        let mut listed: Value = serde_json::from_str(&listed).expect("kubectl prints JSON");
+        serde_json::from_value(listed["items"].take()).expect("a list")
+    }
+
+    /// Waits for all Topologies and Rules, and for the agents' pods too: a Topology is ready once
+    /// its agents are linked, which can be seconds before the kubelet's next probe.
+    #[track_caller]
+    pub fn await_ready(&self) {
+        let objects = self.kubectl(&["get", "topologies,rules", "-o", "name"]);
+        let is_ready = |pod: &Value| {
+            pod["metadata"]["deletionTimestamp"].is_null()
+                && pod["status"]["containerStatuses"][0]["ready"] == true
+        };
+        for object in objects.lines() {
+            self.await_reason(object, "Running");
+        }
+        eventually(|| self.agent_pods().iter().all(is_ready), true);
+    }
+
+    pub fn host_of(&self, pod: &str) -> String {
+        self.kubectl(&["get", "pod", pod, "-o", "jsonpath={.spec.nodeName}"])
+    }
+
+    /// It may have no image that it can run.
+    pub fn host_other_than(&self, host: &str) -> String {
+        let path = r#"jsonpath={range .items[*]}{.metadata.name}{.spec.taints}{"\n"}{end}"#;
+        let hosts = self.kubectl(&["get", "nodes", "-o", path]);
+        let other = (hosts.lines()).find(|line| *line != host && !line.contains('['));
+        other.expect("a second host, with no taint").to_owned()
+    }
+
+    pub fn placement_on(&self, host: &str) -> Value {
+        let label = &self.get(&format!("node/{host}"))["metadata"]["labels"][HOSTNAME];
+        serde_json::json!({"nodeSelector": {HOSTNAME: label}})
     }
 
     /// Returns once the pod that replaces it is ready.

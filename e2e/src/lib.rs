@@ -1,12 +1,11 @@
 //! Drives a real cluster as a user does: with `kubectl`, `helm` and `leafward`.
 //!
-//! It needs `kubectl` and `helm` on the `PATH`, and three variables. Without them it fails.
-//!
-//! - `KUBECONFIG`: a cluster that does not have Leafward installed.
-//! - `LEAFWARD_IMAGE`: `REPOSITORY:TAG` of an image for amd64 alone, which its amd64 hosts have.
-//! - `LEAFWARD_BIN`: the `leafward` binary, as an absolute path or one from the repository's root.
+//! `docs/kubernetes.md` lists the programs and the variables that it needs. Without them it fails.
 
 mod cluster;
+mod forward;
+mod link;
+mod visitor;
 mod watch;
 mod webhook;
 
@@ -19,6 +18,9 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 pub use cluster::{Cluster, NAMESPACE, OPERATOR_NAMESPACE};
+pub use forward::{Forward, Process};
+pub use link::Cut;
+pub use visitor::Visitor;
 pub use watch::Watch;
 pub use webhook::Webhook;
 
@@ -40,6 +42,11 @@ pub fn eventually<T: PartialEq<U> + Debug, U: Debug>(observe: impl Fn() -> T, ex
         );
         std::thread::sleep(Duration::from_millis(250));
     }
+}
+
+#[track_caller]
+pub fn check_has(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in {text:?}");
 }
 
 /// One of our own kinds.

@@ -1,15 +1,15 @@
 //! A running `leafward watch`.
 
 use std::io::{BufRead, BufReader, Read};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
 
 use serde_json::Value;
 
-use crate::PATIENCE;
+use crate::{PATIENCE, Process};
 
 pub struct Watch {
-    child: Child,
+    _process: Process,
     events: Receiver<String>,
     notes: Receiver<String>,
 }
@@ -27,7 +27,7 @@ impl Watch {
             lines(child.stderr.take().expect("piped")),
         );
         let watch = Watch {
-            child,
+            _process: Process(child),
             events,
             notes,
         };
@@ -59,13 +59,6 @@ impl Watch {
 
     fn summaries(&self) -> impl Iterator<Item = String> {
         std::iter::from_fn(|| self.events.recv_timeout(PATIENCE).ok()).map(|line| summarize(&line))
-    }
-}
-
-impl Drop for Watch {
-    fn drop(&mut self) {
-        drop(self.child.kill());
-        drop(self.child.wait());
     }
 }
 

@@ -1,56 +1,99 @@
-//! An HTTP server in the test's own process, which keeps the events that it is sent.
+//! An HTTP server in the test's own process, which pods can reach.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use serde_json::Value;
 
+use crate::variable;
+
+/// Keeps the events that it is sent, and answers a GET with its file.
 pub struct Webhook {
     pub url: String,
-    events: Arc<Mutex<Vec<Value>>>,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Default)]
+struct State {
+    events: Vec<Value>,
+    is_refusing: bool,
+    file: String,
+}
+
+fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    state.lock().expect("no thread has panicked")
 }
 
 impl Webhook {
-    pub fn start(ip: &str) -> Webhook {
+    pub fn start() -> Webhook {
+        let ip = variable("LEAFWARD_WEBHOOK_IP");
         let listener = TcpListener::bind((ip, 0)).expect("an address of this machine");
         let url = format!("http://{}/hook", listener.local_addr().expect("bound"));
-        let events = Arc::<Mutex<Vec<Value>>>::default();
-        let kept = events.clone();
+        let state = Arc::<Mutex<State>>::default();
+        let shared = state.clone();
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                let kept = kept.clone();
-                std::thread::spawn(move || serve(stream, &kept));
+                let state = shared.clone();
+                std::thread::spawn(move || serve(stream, &state));
             }
         });
-        Webhook { url, events }
+        Webhook { url, state }
     }
 
-    /// In order of arrival, each once.
+    /// In order of arrival, each `id` once.
     pub fn events(&self) -> Vec<Value> {
-        self.events.lock().expect("no thread has panicked").clone()
+        lock(&self.state).events.clone()
+    }
+
+    /// While it refuses, it answers with 503.
+    pub fn set_refusing(&self, is_refusing: bool) {
+        lock(&self.state).is_refusing = is_refusing;
+    }
+
+    pub fn set_file(&self, text: &str) {
+        lock(&self.state).file = text.to_owned();
     }
 }
 
-fn serve(mut stream: TcpStream, kept: &Mutex<Vec<Value>>) -> io::Result<()> {
+fn serve(mut stream: TcpStream, state: &Mutex<State>) -> io::Result<()> {
     let mut reader = BufReader::new(&stream);
-    let mut length_bytes = 0;
+    let (mut length_bytes, mut is_get) = (0, false);
     for line in (&mut reader).lines() {
-        match line?.to_lowercase().split_once(": ") {
+        let line = line?.to_lowercase();
+        is_get |= line.starts_with("get ");
+        match line.split_once(": ") {
             Some(("content-length", value)) => length_bytes = value.parse().unwrap_or_default(),
-            None if length_bytes > 0 => break,
+            _ if line.is_empty() => break,
             _ => {}
         }
     }
-    let events = match serde_json::from_reader(reader.take(length_bytes))? {
+    let (status, body) = match is_get {
+        true => ("200 OK", lock(state).file.clone()),
+        false => {
+            let sent = serde_json::from_reader(reader.take(length_bytes))?;
+            (take(sent, &mut lock(state)), String::new())
+        }
+    };
+    let length = body.len();
+    write!(
+        stream,
+        "HTTP/1.1 {status}\r\ncontent-length: {length}\r\nconnection: close\r\n\r\n{body}"
+    )
+}
+
+fn take(sent: Value, state: &mut State) -> &'static str {
+    if state.is_refusing {
+        return "503 Service Unavailable";
+    }
+    let events = match sent {
         Value::Array(events) => events,
         event => vec![event],
     };
-    let mut kept = kept.lock().expect("no thread has panicked");
     for event in events {
-        if kept.iter().all(|old| old["id"] != event["id"]) {
-            kept.push(event);
+        if state.events.iter().all(|old| old["id"] != event["id"]) {
+            state.events.push(event);
         }
     }
-    stream.write_all(b"HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n")
+    "200 OK"
 }

@@ -2,11 +2,10 @@
 //!
 //! `docs/kubernetes.md` lists the variables that it needs.
 
-use std::process::Command;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use leafward_e2e::{Cluster, Webhook, eventually, variable};
+use leafward_e2e::{Cluster, Cut, Webhook, eventually, object, variable};
 use serde_json::{Value, json};
 
 const TOPOLOGY: &str = "topology/home";
@@ -16,13 +15,12 @@ const OUTAGE: Duration = Duration::from_secs(60);
 #[test]
 #[ignore = "needs an arm64 host whose link can be cut"]
 fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
-    let webhook = Webhook::start(&variable("LEAFWARD_WEBHOOK_IP"));
+    let webhook = Webhook::start();
     let cluster = Cluster::install();
     start_broker(&cluster);
     apply_manifests(&cluster, &webhook);
     await_health(&cluster);
-    let host = cluster.get("pod/home-pi-0")["spec"]["nodeName"].take();
-    let host = cluster.get(&format!("node/{}", host.as_str().unwrap()));
+    let host = cluster.get(&format!("node/{}", cluster.host_of("home-pi-0")));
     assert_eq!(host["metadata"]["labels"]["kubernetes.io/arch"], "arm64");
     let lives = cluster.lives();
 
@@ -35,7 +33,7 @@ fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
     eventually(|| heard_after(4), ["raised warm on pi"]);
 
     eprintln!("== the link is cut");
-    let cut = Cut::new();
+    let cut = Cut::begin();
     let cut_time = Timestamp::now();
     let message = cluster.await_reason(TOPOLOGY, "NodesNotReady");
     assert!(message.starts_with("pi: "), "{message}");
@@ -144,9 +142,7 @@ fn start_broker(cluster: &Cluster) {
 }
 
 fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
-    let apply = |kind: &str, name: &str, spec: Value| {
-        cluster.apply(&json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec}));
-    };
+    let apply = |kind, name, spec| cluster.apply(&object(kind, name, spec));
     let sensor = json!({
         "name": "freezer", "feature": "h:freezer", "property": "h:temperature", "maxAge": "40s",
         "mqtt": {"topic": "zigbee2mqtt/freezer", "value": "/temperature"},
@@ -175,31 +171,4 @@ fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
             json!({"topology": "home", "construct": construct, "for": hold_for, "delivery": delivery, "sinks": sinks}),
         );
     }
-}
-
-/// Restores the link when it is dropped, even by a failure.
-struct Cut(String);
-
-impl Cut {
-    fn new() -> Cut {
-        let cut = Cut(variable("LEAFWARD_LINK_UP"));
-        assert!(
-            shell(&variable("LEAFWARD_LINK_DOWN")),
-            "cannot cut the link"
-        );
-        cut
-    }
-}
-
-impl Drop for Cut {
-    fn drop(&mut self) {
-        if !shell(&self.0) {
-            eprintln!("cannot restore the link with {}", self.0);
-        }
-    }
-}
-
-fn shell(line: &str) -> bool {
-    let status = Command::new("sh").args(["-c", line]).status();
-    status.is_ok_and(|status| status.success())
 }

@@ -1,6 +1,6 @@
 //! The life of the example on a real cluster, in one test, since each part builds on the last.
 
-use leafward_e2e::{Cluster, Watch, eventually};
+use leafward_e2e::{Cluster, Watch, eventually, object};
 use serde_json::{Value, json};
 
 const MANIFEST: &str = "examples/factory/leafward.yaml";
@@ -21,13 +21,7 @@ e:FloodShape a sh:NodeShape ;
 fn the_factory_runs_on_a_cluster() {
     let cluster = Cluster::install();
     cluster.kubectl(&["apply", "-f", MANIFEST]);
-    cluster.kubectl(&[
-        "wait",
-        "--for=condition=Ready",
-        "--timeout=3m",
-        "-f",
-        MANIFEST,
-    ]);
+    cluster.await_ready();
     let watch = cluster.watch("factory", &[]);
     for (name, part) in [
         (
@@ -71,7 +65,7 @@ fn root(cluster: &Cluster) -> String {
 
 fn rule(name: &str, topology: &str, construct: &str) -> Value {
     let spec = json!({"topology": topology, "construct": construct});
-    json!({"apiVersion": "leafward.dev/v1alpha1", "kind": "Rule", "metadata": {"name": name}, "spec": spec})
+    object("Rule", name, spec)
 }
 
 fn leak_rule(margin: u32) -> Value {

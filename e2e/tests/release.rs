@@ -5,7 +5,9 @@ use std::fs;
 use std::process::Command;
 use std::time::Duration;
 
-use leafward_e2e::{Cluster, NAMESPACE, OPERATOR_NAMESPACE, eventually, repository_root};
+use leafward_e2e::{
+    Cluster, NAMESPACE, OPERATOR_NAMESPACE, check_has, eventually, object, repository_root,
+};
 use serde_json::{Value, json};
 
 const CHART: &str = "charts/leafward";
@@ -14,6 +16,14 @@ const TOPOLOGY: &str = "topology/factory";
 const LEASE: &str = "lease/leafward-operator";
 const OPERATORS: &str = "--selector=app.kubernetes.io/component=operator";
 const IDLE_TIME: Duration = Duration::from_secs(60);
+const WRITTEN_RESOURCES: [&str; 6] = [
+    "statefulsets",
+    "services",
+    "secrets",
+    "persistentvolumeclaims",
+    "jobs",
+    "configmaps",
+];
 /// The first two change the agents' pods, as a new image would.
 const NEW_VALUES: [&str; 5] = [
     "image.pullPolicy=Never",
@@ -35,10 +45,13 @@ fn a_release_is_installed_upgraded_and_uninstalled() {
         "-f",
         MANIFEST,
     ]);
+    // A pod that awaited its first probe would count as one that the upgrade took down.
+    cluster.await_ready();
     for (name, part) in [
         ("mistakes are made", refuses_mistakes as fn(&Cluster)),
         ("the release is upgraded", upgrades),
         ("pods cannot start", says_why_pods_cannot_start),
+        ("some runs end, and others wait", leaves_runs_behind),
         ("the leader dies", outlives_its_leader),
         ("nothing happens for a minute", writes_nothing_when_idle),
         ("the release is uninstalled", leaves_the_users_objects),
@@ -63,10 +76,6 @@ fn chart_without_max_rules() -> tempfile::TempDir {
     folder
 }
 
-fn object(kind: &str, name: &str, spec: Value) -> Value {
-    json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec})
-}
-
 fn rule(name: &str, construct: &str) -> Value {
     object(
         "Rule",
@@ -83,11 +92,6 @@ fn check_operator_works(cluster: &Cluster) {
     ));
     cluster.await_reason("rule/canary", "Running");
     cluster.kubectl(&["delete", "rule/canary"]);
-}
-
-#[track_caller]
-fn check_has(text: &str, part: &str) {
-    assert!(text.contains(part), "{part:?} is not in {text:?}");
 }
 
 fn refuses_mistakes(cluster: &Cluster) {
@@ -155,18 +159,10 @@ fn upgrades(cluster: &Cluster) {
     };
     assert_eq!(set_limit(), Value::Null);
 
-    // A Topology is ready once its agents are linked, which can be seconds before their next probe.
-    cluster.kubectl(&[
-        "wait",
-        "--for=condition=Ready",
-        "--timeout=1m",
-        "pods",
-        "--all",
-    ]);
     let (agent_count, least_ready_count) = (cluster.lives().len(), Cell::new(usize::MAX));
     let new_and_ready_count = || {
-        let pods = cluster.get("pods")["items"].take();
-        let ready: Vec<_> = (pods.as_array().unwrap().iter())
+        let pods = cluster.agent_pods();
+        let ready: Vec<_> = (pods.iter())
             .filter(|pod| pod["metadata"]["deletionTimestamp"].is_null())
             .filter(|pod| pod["status"]["containerStatuses"][0]["ready"] == true)
             .collect();
@@ -240,6 +236,30 @@ fn says_why_pods_cannot_start(cluster: &Cluster) {
     );
 }
 
+/// These too stay through the idle minute.
+fn leaves_runs_behind(cluster: &Cluster) {
+    let workload = json!([{"property": "sosa:b", "every": "100ms", "uniform": [0, 1]}]);
+    let sensor = json!({"name": "t", "feature": "sosa:a", "property": "sosa:b"});
+    let nodes = json!([{"name": "only", "sensors": [sensor]}]);
+    cluster.apply(&object("Topology", "small", json!({"nodes": nodes})));
+    let construct = "CONSTRUCT { ?x a sosa:Hot } WHERE { ?x sosa:b ?t FILTER(?t > 0.5) }";
+    let spec = json!({"topology": "small", "construct": construct});
+    cluster.apply(&object("Rule", "hot", spec));
+    for (name, topology) in [("ended", "small"), ("stuck", "broken")] {
+        let spec = json!({"topology": topology, "duration": "1s", "workload": workload});
+        cluster.apply(&object("Scenario", name, spec));
+        let search = json!({"patterns": [{"nodes": ["a"]}]});
+        let spec = json!({"graphSeq": search, "input": {"scenario": name}});
+        cluster.apply(&object("Analysis", name, spec));
+    }
+    cluster.await_reason("analysis/ended", "Succeeded");
+    cluster.await_reason("analysis/stuck", "WaitingForScenario");
+    let message = || cluster.await_reason("scenario/stuck", "PodsNotReady");
+    let is_final = |text: String| text.lines().count() == 3 && !text.contains("is starting");
+    eventually(|| is_final(message()), true);
+    check_has(&message(), "lost: no host fits its placement");
+}
+
 fn outlives_its_leader(cluster: &Cluster) {
     let holder =
         || cluster.operator_kubectl(&["get", LEASE, "-o", "jsonpath={.spec.holderIdentity}"]);
@@ -275,7 +295,7 @@ fn write_counts(cluster: &Cluster) -> Vec<String> {
     // All that the operator may write, but for its Lease.
     .filter(|line| {
         has(line, "group", &["leafward.dev", "events.k8s.io"])
-            || has(line, "resource", &["statefulsets", "services", "secrets"])
+            || has(line, "resource", &WRITTEN_RESOURCES)
     })
     .map(str::to_owned)
     .collect()
@@ -303,7 +323,13 @@ fn writes_nothing_when_idle(cluster: &Cluster) {
     eventually(is_quiet, true);
     let renewal = || cluster.operator_kubectl(&["get", LEASE, "-o", "jsonpath={.spec.renewTime}"]);
     let (before, renewal_before) = (observe(), renewal());
-    check_has(&before.0.concat(), "resource=\"topologies\"");
+    for resource in
+        WRITTEN_RESOURCES
+            .iter()
+            .chain(&["topologies", "rules", "scenarios", "analyses"])
+    {
+        check_has(&before.0.concat(), &format!(",resource=\"{resource}\""));
+    }
     std::thread::sleep(IDLE_TIME);
     assert_eq!(observe(), before);
     assert_ne!(renewal(), renewal_before);

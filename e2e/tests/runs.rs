@@ -2,8 +2,9 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 
-use leafward_e2e::{Cluster, OPERATOR_NAMESPACE, eventually, object};
+use leafward_e2e::{Cluster, OPERATOR_NAMESPACE, Webhook, check_has, eventually, object};
 use serde_json::{Value, json};
 
 const TRIAL: &str = "scenario/trial";
@@ -24,6 +25,10 @@ fn scenarios_and_analyses_run_on_a_cluster() {
             searches_the_trace,
         ),
         ("Analyses of other inputs, some bad", reads_other_inputs),
+        (
+            "an input is too large for a ConfigMap",
+            gets_round_the_limit,
+        ),
         (
             "it is edited, and misses an expectation",
             runs_again_and_fails,
@@ -82,16 +87,16 @@ fn json_lines(text: &str) -> Vec<Value> {
     (text.lines().map(|line| serde_json::from_str(line).unwrap())).collect()
 }
 
-#[track_caller]
-fn check_has(text: &str, part: &str) {
-    assert!(text.contains(part), "no {part:?} in {text}");
-}
-
 fn runs_a_scenario(cluster: &Cluster, _: &Path) {
-    let mut trial = scenario("trial", "6s");
+    let mut trial = scenario("trial", "8s");
     trial["spec"]["compare"] = json!(["CIR", "ADP"]);
     trial["spec"]["links"] = json!([{"node": "hall", "latency": "20ms"}]);
-    trial["spec"]["events"] = json!([{"at": "2s", "kill": "hall", "for": "1s"}]);
+    trial["spec"]["events"] = json!([
+        {"at": "1s", "kill": "hall", "for": "1s"},
+        {"at": "3s", "cut": "press", "for": "1s"},
+        {"at": "5s", "kill": "press", "for": "1s"},
+    ]);
+    trial["spec"]["expect"] = json!({"lost": 0});
     cluster.apply(&trial);
     cluster.apply(&link_search("whole", 1));
     cluster.await_reason(TRIAL, "TopologyNotFound");
@@ -129,6 +134,7 @@ fn runs_a_scenario(cluster: &Cluster, _: &Path) {
             variant["variant"] == name && variant["events"].as_u64() > Some(0),
             "{status}"
         );
+        assert_eq!(variant["lost"], 0);
         assert!(variant["delayMs"]["p50"].as_f64() > Some(15.0), "{status}");
     }
     eventually(|| objects_of(cluster, "trial", "jobs,pods,secrets"), "");
@@ -317,6 +323,34 @@ fn reads_other_inputs(cluster: &Cluster, _: &Path) {
         },
         "",
     );
+}
+
+fn gets_round_the_limit(cluster: &Cluster, folder: &Path) {
+    let padding = "# A comment takes room too.\n".repeat(50_000);
+    let text = format!("{padding}@prefix e: <https://example.org/e2e#> . e:a e:next e:b .");
+    let path = folder.join("large.ttl").display().to_string();
+    fs::write(&path, &text).unwrap();
+    let create = |path| cluster.try_kubectl(&["create", "configmap", "large", "--from-file", path]);
+    let analyze = |name, input| {
+        let spec = json!({"temporal": {"ctl": "EF e:b"}, "input": input});
+        cluster.apply(&object("Analysis", name, spec));
+    };
+    create(&path).unwrap_err();
+    analyze("packed", json!({"configMap": {"name": "large"}}));
+    let advice = cluster.await_reason("analysis/packed", "InputNotFound");
+    for part in ["1 MiB", "gzip", "input.volume", "input.url"] {
+        check_has(&advice, part);
+    }
+
+    let (server, packed) = (Webhook::start(), format!("{path}.gz"));
+    server.set_file(&text);
+    analyze("fetched", json!({"url": server.url}));
+    assert!(Command::new("gzip").arg(&path).status().unwrap().success());
+    create(&packed).unwrap();
+    for analysis in ["analysis/packed", "analysis/fetched"] {
+        cluster.await_reason(analysis, "Succeeded");
+        assert_eq!(cluster.get(analysis)["status"]["verdict"], "Holds");
+    }
 }
 
 fn runs_again_and_fails(cluster: &Cluster, folder: &Path) {

@@ -1,11 +1,9 @@
 //! Who gets in on a real cluster. It needs `curl` too.
 
-use std::io::{BufRead, BufReader};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
-use leafward_e2e::{Cluster, NAMESPACE, eventually, repository_root, variable};
+use leafward_e2e::{Cluster, NAMESPACE, Visitor, eventually, object, repository_root, variable};
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
 const READING: &str = r#"{"sensor": "t", "value": 1}"#;
 
@@ -17,16 +15,10 @@ fn nobody_gets_in_who_does_not_belong() {
         let sensor = json!({"name": "t", "feature": "<urn:room>", "property": "<urn:t>"});
         let nodes =
             json!([{"name": "top", "sensors": [sensor]}, {"name": "leaf", "parent": "top"}]);
-        cluster.apply(&json!({
-            "apiVersion": "leafward.dev/v1alpha1",
-            "kind": "Topology",
-            "metadata": {"name": name},
-            "spec": {"nodes": nodes},
-        }));
+        cluster.apply(&object("Topology", name, json!({"nodes": nodes})));
     }
-    cluster.await_reason("topology/ours", "Running");
-    cluster.await_reason("topology/theirs", "Running");
-    let visitor = Visitor::new(&cluster);
+    cluster.await_ready();
+    let visitor = Visitor::new(&cluster, "ours", "top");
     for (name, part) in [
         ("strangers call", refuses_strangers as fn(&Visitor)),
         ("a user lacks a permission", names_the_missing_permission),
@@ -37,67 +29,10 @@ fn nobody_gets_in_who_does_not_belong() {
     }
 }
 
-/// Calls the agent `ours-top` as a user would, with `kubectl port-forward` and `curl`.
-struct Visitor<'a> {
-    cluster: &'a Cluster,
-    folder: TempDir,
-}
-
-/// A refused handshake can end the whole port-forward, so each call has its own.
-struct Forward(Child);
-
-impl Drop for Forward {
-    fn drop(&mut self) {
-        drop(self.0.kill());
-        drop(self.0.wait());
-    }
-}
-
-impl<'a> Visitor<'a> {
-    fn new(cluster: &'a Cluster) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        Visitor { cluster, folder }
-    }
-
-    fn secret(&self, name: &str, key: &str) -> String {
-        let template = format!(r#"go-template={{{{index .data "{key}" | base64decode}}}}"#);
-        (self.cluster).kubectl(&["get", "secret", name, "-o", &template])
-    }
-
-    fn save(&self, name: &str, text: &str) -> String {
-        let path = self.folder.path().join(name);
-        std::fs::write(&path, text).unwrap();
-        path.display().to_string()
-    }
-
-    fn bearer(&self, secret: &str) -> String {
-        format!("Authorization: Bearer {}", self.secret(secret, "token"))
-    }
-
-    /// The answer's status, which is `000` if there was none.
-    fn call(&self, path: &str, flags: &[&str]) -> String {
-        let mut command = Command::new("kubectl");
-        command.args(["-n", NAMESPACE, "port-forward", "ours-top-0", ":7700"]);
-        let mut forward = Forward(command.stdout(Stdio::piped()).spawn().unwrap());
-        let mut lines = BufReader::new(forward.0.stdout.take().unwrap()).lines();
-        let line = lines.next().expect("a port-forward").unwrap();
-        let port = line.split([':', ' ']).nth(3).expect(&line);
-        let authority = self.save("ca.crt", &self.secret("ours-leafward-reader", "ca.crt"));
-        let output = Command::new("curl")
-            .args(["-s", "-m", "20", "--noproxy", "*", "--cacert", &authority])
-            .args(["-w", "%{http_code}", "-o", &self.save("body", "")])
-            .args(flags)
-            .arg(format!("https://localhost:{port}{path}"))
-            .output()
-            .expect("curl on the PATH");
-        String::from_utf8(output.stdout).unwrap()
-    }
-
-    fn call_with_certificate(&self, secret: &str) -> String {
-        let [certificate, key] =
-            ["tls.crt", "tls.key"].map(|name| self.save(name, &self.secret(secret, name)));
-        self.call("/healthz", &["--cert", &certificate, "--key", &key])
-    }
+fn call_with_certificate(visitor: &Visitor, secret: &str) -> String {
+    let [certificate, key] =
+        ["tls.crt", "tls.key"].map(|name| visitor.save(name, &visitor.secret(secret, name)));
+    visitor.call("/healthz", &["--cert", &certificate, "--key", &key])
 }
 
 fn refuses_strangers(visitor: &Visitor) {
@@ -115,7 +50,7 @@ fn refuses_strangers(visitor: &Visitor) {
     assert_eq!(send(&theirs), "401");
     assert_eq!(send(&reader), "403");
     assert_eq!(send(&sender), "200");
-    let handshake = |secret| visitor.call_with_certificate(secret);
+    let handshake = |secret| call_with_certificate(visitor, secret);
     assert_eq!(handshake("ours-leaf-leafward-node"), "200");
     assert_eq!(handshake("theirs-leaf-leafward-node"), "000");
 

@@ -1,10 +1,9 @@
 //! What becomes of the agents' volumes. It needs two hosts, of which one can run the image.
 
-use leafward_e2e::{Cluster, eventually};
+use leafward_e2e::{Cluster, Cut, eventually};
 use serde_json::{Value, json};
 
 const TOPOLOGY: &str = "topology/plant";
-const HOSTNAME: &str = "kubernetes.io/hostname";
 
 #[test]
 fn a_volume_stays_until_an_edit_moves_its_agent() {
@@ -12,9 +11,9 @@ fn a_volume_stays_until_an_edit_moves_its_agent() {
     let spec = json!({"nodes": [{"name": "cloud"}, {"name": "hall", "parent": "cloud"}]});
     cluster.apply(&leafward_e2e::object("Topology", "plant", spec));
     cluster.await_reason(TOPOLOGY, "Running");
-    let home = text(&cluster.get("pod/plant-hall-0")["spec"]["nodeName"]);
+    let home = cluster.host_of("plant-hall-0");
     let hosts = Hosts {
-        away: another_host(&cluster, &home),
+        away: cluster.host_other_than(&home),
         home,
     };
     for (name, part) in [
@@ -23,6 +22,7 @@ fn a_volume_stays_until_an_edit_moves_its_agent() {
             keeps_the_volume as fn(&Cluster, &Hosts),
         ),
         ("the host takes no pods", waits_for_the_host),
+        ("a host is out of reach", leaves_the_agent_on_its_host),
         ("an edit moves an agent", gives_a_new_volume),
         ("a node, then the Topology, is deleted", cleans_up),
     ] {
@@ -39,19 +39,6 @@ struct Hosts {
 
 fn text(value: &Value) -> String {
     value.as_str().unwrap_or_default().to_owned()
-}
-
-fn another_host(cluster: &Cluster, home: &str) -> String {
-    let hosts = cluster.get("nodes");
-    let mut untainted =
-        (hosts["items"].as_array().unwrap().iter()).filter(|host| host["spec"]["taints"].is_null());
-    let other = untainted.find(|host| host["metadata"]["name"] != home);
-    text(&other.expect("a second host")["metadata"]["name"])
-}
-
-fn on(cluster: &Cluster, host: &str) -> Value {
-    let label = &cluster.get(&format!("node/{host}"))["metadata"]["labels"][HOSTNAME];
-    json!({"nodeSelector": {HOSTNAME: label}})
 }
 
 /// The uid and the phase of each.
@@ -106,7 +93,6 @@ fn keeps_the_volume(cluster: &Cluster, _: &Hosts) {
     assert_eq!(loss(cluster), "");
 }
 
-/// To the scheduler, a host that is out of reach looks the same.
 fn waits_for_the_host(cluster: &Cluster, hosts: &Hosts) {
     struct Cordon<'a>(&'a Cluster, &'a str);
     impl Drop for Cordon<'_> {
@@ -115,7 +101,7 @@ fn waits_for_the_host(cluster: &Cluster, hosts: &Hosts) {
         }
     }
     let before = claims(cluster, "hall");
-    let cordon = Cordon(cluster, &hosts.home);
+    let cordon = Cordcluster.placement_on(&hosts.home);
     cluster.kubectl(&["cordon", &hosts.home]);
     cluster.kubectl(&["delete", "pod/plant-hall-0"]);
     eventually(
@@ -130,22 +116,40 @@ fn waits_for_the_host(cluster: &Cluster, hosts: &Hosts) {
     );
 }
 
-fn gives_a_new_volume(cluster: &Cluster, hosts: &Hosts) {
-    let shed = json!({"name": "shed", "parent": "cloud", "placement": on(cluster, &hosts.away)});
+fn leaves_the_agent_on_its_host(cluster: &Cluster, hosts: &Hosts) {
+    let shed =
+        json!({"name": "shed", "parent": "cloud", "placement": cluster.placement_on(&hosts.away)});
     cluster.edit(TOPOLOGY, |spec| {
         spec["nodes"].as_array_mut().unwrap().push(shed)
     });
     eventually(|| claims(cluster, "shed").concat().ends_with("Bound"), true);
-    let before = claims(cluster, "shed");
+    eventually(|| cluster.host_of("plant-shed-0"), &*hosts.away);
+    let observe = || (claims(cluster, "shed"), cluster.lives(), loss(cluster));
+    let before = observe();
 
-    place_last_node(cluster, on(cluster, &hosts.home));
+    let _cut = Cut::begin();
+    let host = format!("node/{}", hosts.away);
+    let taints = || cluster.get(&host)["spec"]["taints"].to_string();
+    eventually(|| taints().contains("NoExecute"), true);
+    assert_eq!(observe(), before);
+    // Kubernetes would evict the pod once a toleration ran out.
+    let pod = cluster.get("pod/plant-shed-0");
+    assert!(!(pod["spec"]["tolerations"].to_string()).contains("tolerationSeconds"));
+
+    // Its agent may still run there, so not even an edit starts a second one.
+    place_last_node(cluster, cluster.placement_on(&hosts.home));
+    let message = || cluster.await_reason(TOPOLOGY, "NodesNotReady");
+    eventually(message, "shed: its pod is being replaced");
+    let deletion = || cluster.get("pod/plant-shed-0")["metadata"]["deletionTimestamp"].take();
+    eventually(|| deletion().is_string(), true);
+    assert_eq!(observe(), before);
+}
+
+/// The last edit takes effect, now that the host is back.
+fn gives_a_new_volume(cluster: &Cluster, hosts: &Hosts) {
     cluster.await_reason(TOPOLOGY, "Running");
     eventually(|| claims(cluster, "shed").len(), 1);
-    assert_ne!(claims(cluster, "shed"), before);
-    assert_eq!(
-        cluster.get("pod/plant-shed-0")["spec"]["nodeName"],
-        *hosts.home
-    );
+    assert_eq!(cluster.host_of("plant-shed-0"), hosts.home);
     let loss = loss(cluster);
     let start = format!("shed has a new volume on {}.", hosts.home);
     assert!(

@@ -7,14 +7,13 @@ mod prometheus;
 use std::collections::BTreeMap;
 use std::process::Command;
 
-use leafward_e2e::{Cluster, NAMESPACE, eventually};
+use leafward_e2e::{Cluster, NAMESPACE, eventually, object};
 use serde_json::{Value, json};
 
 use dashboard::{Dashboard, Panels};
 use prometheus::Prometheus;
 
 const MANIFEST: &str = "examples/factory/leafward.yaml";
-const AGENTS: &str = "--selector=app.kubernetes.io/component=agent";
 
 #[test]
 fn each_alert_fires_on_its_fault_after_its_wait() {
@@ -31,9 +30,7 @@ fn dashboards_and_alerts_show_what_happens() {
     let cluster = Cluster::install();
     let mut prometheus = Prometheus::start();
     cluster.kubectl(&["apply", "-f", MANIFEST]);
-    let wait = ["wait", "--for=condition=Ready", "--timeout=3m"];
-    cluster.kubectl(&[&wait[..], &["-f", MANIFEST]].concat());
-    cluster.kubectl(&[&wait[..], &["pods", AGENTS]].concat());
+    cluster.await_ready();
     assert_eq!(prometheus.discover(&cluster), 7);
     eventually(|| total(&prometheus, "up"), 7.0);
 
@@ -48,9 +45,7 @@ fn total(prometheus: &Prometheus, query: &str) -> f64 {
 }
 
 fn apply(cluster: &Cluster, kind: &str, name: &str, spec: Value) {
-    cluster.apply(&json!({
-        "apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec,
-    }));
+    cluster.apply(&object(kind, name, spec));
 }
 
 fn feed(cluster: &Cluster) {

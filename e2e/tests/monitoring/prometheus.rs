@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
-use leafward_e2e::{Cluster, NAMESPACE, OPERATOR_NAMESPACE, eventually, repository_root};
+use leafward_e2e::{
+    Cluster, Forward, NAMESPACE, OPERATOR_NAMESPACE, Process, eventually, repository_root,
+};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -15,19 +16,10 @@ pub struct Series {
     pub value: f64,
 }
 
-struct Process(Child);
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        drop(self.0.kill());
-        drop(self.0.wait());
-    }
-}
-
 pub struct Prometheus {
     url: String,
     /// By the pod's name.
-    targets: BTreeMap<String, (Value, Process)>,
+    targets: BTreeMap<String, (Value, Forward)>,
     _server: Process,
     folder: TempDir,
 }
@@ -80,7 +72,8 @@ impl Prometheus {
             {
                 let port = text("/metadata/annotations/prometheus.io~1port");
                 let path = text("/metadata/annotations/prometheus.io~1path");
-                let (address, forward) = forward(namespace, name, port);
+                let forward = Forward::open(namespace, name, port).expect(name);
+                let address = format!("127.0.0.1:{}", forward.port);
                 let labels = json!({"namespace": namespace, "pod": name, "__metrics_path__": path});
                 let target = json!({"targets": [address], "labels": labels});
                 self.targets.insert(name.into(), (target, forward));
@@ -134,19 +127,4 @@ impl Prometheus {
         names.sort();
         names
     }
-}
-
-fn forward(namespace: &str, pod: &str, port: &str) -> (String, Process) {
-    let mut child = Command::new("kubectl")
-        .args(["port-forward", "-n", namespace, "--address=127.0.0.1"])
-        .args([pod, &format!(":{port}")])
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
-    let process = Process(child);
-    let first = lines.next().expect("kubectl forwards").unwrap();
-    // It prints a line for each connection, and would stop if nobody read them.
-    std::thread::spawn(move || lines.count());
-    (first.split(' ').nth(2).unwrap().to_owned(), process)
 }

@@ -4,6 +4,7 @@ use leafward_api::TopologyStatus;
 
 use super::Situation;
 use super::condition::{Readiness, list, ready_at};
+use super::troubles::is_disk_out_of_use;
 use crate::fetch::SeenTopology;
 
 /// `None` leaves the status as it is.
@@ -72,18 +73,33 @@ pub fn status(
         Readiness::no("Settling", "Rules are on their way to their nodes.")
     };
     let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
-    let loss = (!situation.losses.is_empty()).then(|| {
-        let loss = Readiness::no("AgentMoved", list(situation.losses, "\n"));
-        loss.into_condition("StateKept", seen.generation, conditions)
-    });
+    let troubles = (situation.troubles).of(None, before.map(|before| &before.troubles));
+    let disks: Vec<_> = (troubles
+        .iter()
+        .filter(|trouble| is_disk_out_of_use(trouble)))
+    .map(|trouble| format!("{}: {}", trouble.node, trouble.cause))
+    .collect();
+    // They are there only while false, and leave `Ready` alone: the rules run.
+    let warnings = [
+        ("StateKept", "AgentMoved", situation.losses),
+        ("DisksUsable", "RunsFromMemory", &disks),
+    ];
+    let warnings =
+        (warnings.iter().filter(|(.., lines)| !lines.is_empty())).map(|(kind, reason, lines)| {
+            Readiness::no(reason, list(lines, "\n")).into_condition(
+                kind,
+                seen.generation,
+                conditions,
+            )
+        });
     let mut conditions = readiness.into_conditions(seen.generation, conditions);
-    conditions.extend(loss);
+    conditions.extend(warnings);
     Some(TopologyStatus {
         conditions,
         observed_generation: Some(seen.generation),
         node_count: count(nodes.len()),
         ready_node_count: count(nodes.len().saturating_sub(tree.troubles.len())),
         sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
-        troubles: (situation.troubles).of(None, before.map(|before| &before.troubles)),
+        troubles,
     })
 }

@@ -1,4 +1,4 @@
-//! Troubles with brokers, sensors' messages and sinks, as statuses list them.
+//! Troubles with brokers, sensors' messages, sinks, disks and uplinks, as statuses list them.
 //!
 //! They change with each bad message, and a status must not. So the less a change says, the
 //! longer it waits.
@@ -15,6 +15,7 @@ use tokio::time::{Instant, sleep_until};
 use crate::dispatch::Task;
 
 const LISTED_MAX: usize = 20;
+const UPLINK: &str = "uplink";
 /// A trouble has begun or ended.
 const NEWS_PAUSE: Duration = Duration::from_secs(2);
 /// It has another cause, or its count has doubled.
@@ -104,6 +105,10 @@ impl Troubles {
     }
 }
 
+pub fn is_disk_out_of_use(trouble: &TroubleStatus) -> bool {
+    trouble.ongoing && trouble.subject == Subject::Disk.to_string()
+}
+
 fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
     let mut lists: BTreeMap<Owner, Vec<TroubleStatus>> = BTreeMap::new();
     for node in &report.nodes {
@@ -120,9 +125,25 @@ fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
                 cause: trouble.last_cause.clone(),
             });
         }
+        if node.lost_event_count > 0 {
+            lists.entry(None).or_default().push(TroubleStatus {
+                node: node.name.to_string(),
+                subject: UPLINK.into(),
+                ongoing: false,
+                count: i64::try_from(node.lost_event_count).unwrap_or(i64::MAX),
+                cause: "its queue was full, so the oldest events were dropped".into(),
+            });
+        }
     }
     for list in lists.values_mut() {
-        list.sort_by_key(|trouble| !trouble.ongoing);
+        // What loses events must not be crowded out by sensors.
+        list.sort_by_key(|trouble| {
+            (
+                !is_disk_out_of_use(trouble),
+                trouble.subject != UPLINK,
+                !trouble.ongoing,
+            )
+        });
         list.truncate(LISTED_MAX);
     }
     lists
@@ -158,6 +179,43 @@ mod tests {
 
     use super::*;
 
+    fn node(troubles: Vec<Trouble>) -> NodeReport {
+        NodeReport {
+            name: "n".into(),
+            parent: None,
+            is_reachable: true,
+            revision: 1,
+            sensor_count: 1,
+            rules: Vec::new(),
+            lost_event_count: 0,
+            notices: Vec::new(),
+            troubles,
+        }
+    }
+
+    #[test]
+    fn a_failing_disk_and_lost_events_come_before_all_sensors() {
+        let trouble = |subject, is_ongoing| Trouble {
+            subject,
+            is_ongoing,
+            count: 1,
+            waiting_count: 0,
+            last_cause: String::new(),
+        };
+        let mut all = vec![trouble(Subject::Sensor { name: "s".into() }, false); LISTED_MAX];
+        all.push(trouble(Subject::Disk, true));
+        let nodes = vec![NodeReport {
+            lost_event_count: 6,
+            ..node(all)
+        }];
+        let list = &lists_in(&Report {
+            nodes,
+            ..Report::default()
+        })[&None];
+        assert!(list.len() == LISTED_MAX && is_disk_out_of_use(&list[0]));
+        assert_eq!((&*list[1].subject, list[1].count), ("uplink", 6));
+    }
+
     /// A trouble counts one more each second for half an hour. Expects the seconds of the writes.
     #[track_caller]
     fn check(is_ongoing: bool, cause_at: fn(u64) -> String, expected: &[u64]) {
@@ -171,20 +229,9 @@ mod tests {
                 waiting_count: 0,
                 last_cause: cause_at(second),
             };
-            let node = NodeReport {
-                name: "n".into(),
-                parent: None,
-                is_reachable: true,
-                revision: 1,
-                sensor_count: 1,
-                rules: Vec::new(),
-                lost_event_count: 0,
-                notices: Vec::new(),
-                troubles: vec![trouble],
-            };
             troubles.update(
                 &Report {
-                    nodes: vec![node],
+                    nodes: vec![node(vec![trouble])],
                     ..Report::default()
                 },
                 start + Duration::from_secs(second),

@@ -44,7 +44,7 @@ pub async fn volume(run: &Run, input: &InputSpec) -> Result<Result<Option<Value>
             .is_none()
         {
             let missing = format!(
-                "There is no ConfigMap {} in this namespace.",
+                "There is no ConfigMap {} in this namespace. One holds at most 1 MiB: if your files are larger, pack them with gzip, or use input.volume or input.url.",
                 quoted(&source.name)
             );
             return Ok(Err(Step::Waiting("InputNotFound", missing)));

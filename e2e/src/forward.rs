@@ -1,0 +1,43 @@
+//! A running `kubectl port-forward`.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Stdio};
+
+use crate::command;
+
+/// Ends when it is dropped.
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop(self.0.kill());
+        drop(self.0.wait());
+    }
+}
+
+pub struct Forward {
+    /// On loopback.
+    pub port: u16,
+    _process: Process,
+}
+
+impl Forward {
+    /// `None` if the pod is not running.
+    pub fn open(namespace: &str, pod: &str, port: &str) -> Option<Forward> {
+        let mut child = command("kubectl", &["port-forward", "-n", namespace, pod])
+            .args(["--address=127.0.0.1", &format!(":{port}")])
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .spawn()
+            .expect("kubectl on the PATH");
+        let mut lines = BufReader::new(child.stdout.take()?).lines();
+        let process = Process(child);
+        let first = lines.next()?.ok()?;
+        // It prints a line for each connection, and would stop if nobody read them.
+        std::thread::spawn(move || lines.count());
+        Some(Forward {
+            port: first.split([':', ' ']).nth(3)?.parse().ok()?,
+            _process: process,
+        })
+    }
+}

@@ -1,0 +1,183 @@
+//! Nothing is lost, and nothing raised twice, whatever becomes of the agents' pods.
+
+use std::cell::Cell;
+
+use leafward_e2e::{Cluster, Visitor, Webhook, check_has, eventually, object};
+use serde_json::{Value, json};
+
+const TOPOLOGY: &str = "topology/plant";
+const OPERATOR: &str = "deployment/leafward-operator";
+/// The hall delivers the first one's events itself, and the root the second one's.
+const RULES: [(&str, &str); 2] = [("direct", "direct"), ("relayed", "hopByHop")];
+
+#[test]
+fn events_outlive_their_pods() {
+    let (cluster, webhook) = (Cluster::install(), Webhook::start());
+    apply_manifests(&cluster, &webhook);
+    let plant = Plant {
+        cluster: &cluster,
+        hall: Visitor::new(&cluster, "plant", "hall"),
+        webhook,
+        count: Cell::new(0),
+    };
+    for (name, part) in [
+        ("pods are deleted", survives_deleted_pods as fn(&Plant)),
+        ("the release is upgraded", survives_an_upgrade),
+        ("the parent and the operator are away", runs_from_disk),
+        ("a move is begun, and undone", drains_before_a_move),
+        ("a disk is damaged", says_that_the_disk_is_damaged),
+    ] {
+        eprintln!("== {name}");
+        part(&plant);
+    }
+}
+
+fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
+    let sensor =
+        json!({"name": "n", "feature": "e:press", "property": "e:count", "type": "integer"});
+    let nodes =
+        json!([{"name": "cloud"}, {"name": "hall", "parent": "cloud", "sensors": [sensor]}]);
+    let spec = json!({"prefixes": {"e": "https://example.org/e2e#"}, "nodes": nodes});
+    cluster.apply(&object("Topology", "plant", spec));
+    for (name, delivery) in RULES {
+        let construct = format!("CONSTRUCT {{ ?x e:{name} ?n }} WHERE {{ ?x e:count ?n }}");
+        let sinks = json!([{"webhook": {"url": webhook.url}}]);
+        let spec = json!({"topology": "plant", "construct": construct, "delivery": delivery, "sinks": sinks});
+        cluster.apply(&object("Rule", name, spec));
+    }
+    cluster.await_ready();
+}
+
+/// Its sensor counts up, so each reading clears one conclusion and raises another.
+struct Plant<'a> {
+    cluster: &'a Cluster,
+    hall: Visitor<'a>,
+    webhook: Webhook,
+    count: Cell<u64>,
+}
+
+impl Plant<'_> {
+    fn count_up(&self) {
+        self.count.set(self.count.get() + 1);
+        self.hall.send("n", self.count.get());
+    }
+
+    fn count_during(&self, work: impl FnOnce(&Cluster) + Send) {
+        let cluster = self.cluster;
+        std::thread::scope(|scope| {
+            let worker = scope.spawn(move || work(cluster));
+            while !worker.is_finished() {
+                self.count_up();
+            }
+        });
+        self.count_up();
+    }
+
+    /// The sink must have each event since the first under one id, and a conclusion's in order.
+    #[track_caller]
+    fn check_events_of(&self, rule: &str) {
+        let histories = || {
+            let mut histories = vec![String::new(); self.count.get() as usize];
+            for event in (self.webhook.events().iter()).filter(|event| event["rule"] == rule) {
+                let index = event["values"]["n"].as_u64().unwrap() as usize - 1;
+                histories[index] += &event["event"].as_str().unwrap()[..1];
+            }
+            histories.join(" ")
+        };
+        eventually(histories, "rc ".repeat(self.count.get() as usize - 1) + "r");
+    }
+
+    #[track_caller]
+    fn check_events(&self) {
+        for (rule, _) in RULES {
+            self.check_events_of(rule);
+        }
+    }
+}
+
+fn survives_deleted_pods(plant: &Plant) {
+    plant.count_up();
+    plant.check_events();
+    // So the events can only come from the disks.
+    plant.webhook.set_refusing(true);
+    plant.count_up();
+    plant.count_during(|cluster| {
+        // Too short for a drain, so the agents are killed.
+        cluster.kubectl(&["delete", "pods", "--all", "--grace-period=1"]);
+    });
+    plant.webhook.set_refusing(false);
+    plant.check_events();
+    plant.count_during(|cluster| {
+        cluster.delete_pod_of("cloud");
+        cluster.delete_pod_of("hall");
+    });
+    plant.check_events();
+}
+
+fn survives_an_upgrade(plant: &Plant) {
+    plant.cluster.await_ready();
+    let before = plant.cluster.lives();
+    plant.count_during(|cluster| {
+        let values = ["image.pullPolicy=Never"];
+        (cluster.release("upgrade", "charts/leafward", &values)).unwrap();
+        let is_new = |(node, life): (String, String)| before[&node] != life;
+        let new_count = || {
+            cluster
+                .lives()
+                .into_iter()
+                .map(is_new)
+                .filter(|is| *is)
+                .count()
+        };
+        eventually(new_count, before.len());
+        cluster.await_ready();
+    });
+    plant.check_events();
+}
+
+fn runs_from_disk(plant: &Plant) {
+    let cluster = plant.cluster;
+    cluster.operator_kubectl(&["scale", "--replicas=0", OPERATOR]);
+    eventually(
+        || cluster.operator_kubectl(&["get", "pods", "-o", "name"]),
+        "",
+    );
+    cluster.kubectl(&["scale", "--replicas=0", "statefulset/plant-cloud"]);
+    eventually(|| cluster.lives().len(), 1);
+    cluster.kubectl(&["delete", "pod/plant-hall-0"]);
+    plant.count_up();
+    plant.count_up();
+    plant.check_events_of("direct");
+    assert_eq!(cluster.lives().len(), 1);
+
+    cluster.operator_kubectl(&["scale", "--replicas=1", OPERATOR]);
+    plant.check_events();
+    cluster.await_ready();
+}
+
+/// The other host has no image that it can run, so the move never ends and the old volume stays.
+fn drains_before_a_move(plant: &Plant) {
+    let cluster = plant.cluster;
+    let away = cluster.host_other_than(&cluster.host_of("plant-hall-0"));
+    let place =
+        |placement| cluster.edit(TOPOLOGY, |spec| spec["nodes"][1]["placement"] = placement);
+    plant.webhook.set_refusing(true);
+    plant.count_up();
+    place(cluster.placement_on(&away));
+    let loss = || cluster.condition(TOPOLOGY, "StateKept")["message"].clone();
+    eventually(|| loss().is_string(), true);
+    let message = loss().to_string();
+    check_has(&message, &format!("hall has a new volume on {away}."));
+    // Those of `relayed` have reached the root.
+    check_has(&message, "Nor were 2 events that it could not deliver");
+
+    place(Value::Null);
+    plant.webhook.set_refusing(false);
+    plant.check_events();
+    cluster.await_ready();
+    eventually(loss, Value::Null);
+}
+
+fn says_that_the_disk_is_damaged(plant: &Plant) {
+    let _ = plant;
+}

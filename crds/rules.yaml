@@ -240,11 +240,11 @@ spec:
                       type: string
                     ongoing:
                       default: false
-                      description: Whether the broker or sink is still out of reach.
+                      description: Whether the broker, sink or disk is still out of use.
                       type: boolean
                     subject:
                       default: ""
-                      description: The broker, sensor or sink concerned.
+                      description: The broker, sensor, sink, disk or uplink concerned.
                       type: string
                   type: object
                 type: array

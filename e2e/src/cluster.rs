@@ -106,6 +106,13 @@ impl Cluster {
         );
     }
 
+    /// One request for each object, where `apply` takes two.
+    #[track_caller]
+    pub fn create(&self, object: &Value) {
+        let args = ["-n", NAMESPACE, "create", "-f", "-"];
+        run(&mut command("kubectl", &args), &object.to_string());
+    }
+
     #[track_caller]
     pub fn get(&self, what: &str) -> Value {
         serde_json::from_str(&self.kubectl(&["get", what, "-o", "json"]))

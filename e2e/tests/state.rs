@@ -25,7 +25,6 @@ fn events_outlive_their_pods() {
         ("the release is upgraded", survives_an_upgrade),
         ("the parent and the operator are away", runs_from_disk),
         ("a move is begun, and undone", drains_before_a_move),
-        ("a disk is damaged", says_that_the_disk_is_damaged),
     ] {
         eprintln!("== {name}");
         part(&plant);
@@ -176,8 +175,4 @@ fn drains_before_a_move(plant: &Plant) {
     plant.check_events();
     cluster.await_ready();
     eventually(loss, Value::Null);
-}
-
-fn says_that_the_disk_is_damaged(plant: &Plant) {
-    let _ = plant;
 }

@@ -101,7 +101,7 @@ fn waits_for_the_host(cluster: &Cluster, hosts: &Hosts) {
         }
     }
     let before = claims(cluster, "hall");
-    let cordon = Cordcluster.placement_on(&hosts.home);
+    let cordon = Cordon(cluster, &hosts.home);
     cluster.kubectl(&["cordon", &hosts.home]);
     cluster.kubectl(&["delete", "pod/plant-hall-0"]);
     eventually(

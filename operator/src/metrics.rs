@@ -10,7 +10,7 @@ use leafward_api::{Phase, Scenario, ScenarioStatus};
 use prometheus_client::encoding::text::{encode_eof, encode_registry};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
@@ -108,9 +108,22 @@ impl Metrics {
         // Writing to a String cannot fail.
         let _ = encode_registry(&mut text, &self.registry)
             .and_then(|()| encode_registry(&mut text, &objects))
+            .and_then(|()| encode_registry(&mut text, &describe_process()))
             .and_then(|()| encode_eof(&mut text));
         text
     }
+}
+
+/// Under the name that Prometheus's own clients give it.
+fn describe_process() -> Registry {
+    let mut registry = Registry::with_prefix("process");
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let figure = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+    if let Some(Ok(kib)) = figure.map(|text| text.trim_end_matches("kB").trim().parse::<i64>()) {
+        let resident = ConstGauge::new(kib * 1024);
+        registry.register("resident_memory_bytes", "Resident memory", resident);
+    }
+    registry
 }
 
 fn gauges(registry: &mut Registry, name: &str, help: &str) -> Gauges {

@@ -355,8 +355,8 @@ spec:
                 type: integer
               troubles:
                 description: >-
-                  Brokers that are out of reach, and sensors whose messages were refused. At most
-                  20 are listed.
+                  Disks that are full or damaged, uplinks that have dropped events, brokers that
+                  are out of reach, and sensors whose messages were refused. At most 20 are listed.
                 items:
                   description: What is, or was, wrong with a broker, a sensor's messages or a sink.
                   properties:
@@ -377,11 +377,11 @@ spec:
                       type: string
                     ongoing:
                       default: false
-                      description: Whether the broker or sink is still out of reach.
+                      description: Whether the broker, sink or disk is still out of use.
                       type: boolean
                     subject:
                       default: ""
-                      description: The broker, sensor or sink concerned.
+                      description: The broker, sensor, sink, disk or uplink concerned.
                       type: string
                   type: object
                 type: array
@@ -638,11 +638,11 @@ spec:
                       type: string
                     ongoing:
                       default: false
-                      description: Whether the broker or sink is still out of reach.
+                      description: Whether the broker, sink or disk is still out of use.
                       type: boolean
                     subject:
                       default: ""
-                      description: The broker, sensor or sink concerned.
+                      description: The broker, sensor, sink, disk or uplink concerned.
                       type: string
                   type: object
                 type: array

@@ -86,7 +86,22 @@ fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
     };
     let expected = [
         "Agents ready: =6",
-        "Bytes sent up: capper to parent=+, capper to root=0, cloud to parent=0",
+        "Bytes sent up: capper to parent=+, cold-store to parent=+, filler to parent=+, hall to parent=+, site to parent=+",
+        "Clock offsets: capper to hall=0, cold-store to site=0, filler to hall=0, hall to site=0, site to cloud=0",
+        "Delay: p50=+, p90=+, p99=+",
+        "Delay, p99: =+",
+        "Drops: parent=0, root=0, sinks=0, spans=0, subscribers=0",
+        "Each part, p99: idle=+, reasoning=+, transfer=+",
+        "Events: =+",
+        "Events by rule: cold-chain=+, door-left-open=0, nowhere-cold=+, shaking=+",
+        "Events dropped: =0",
+        "Links down: =0",
+        "Queues: parent=0, root=0, sinks=0, spans=0, subscribers=0",
+        "Readings: =+",
+        "Readings by agent: capper=+, cloud=0, cold-store=+, filler=+, hall=+, refused=0, site=0",
+        "Slowest rules, p99: cold-chain=+, nowhere-cold=+, shaking=+",
+        "Where rules run: cold-chain hall=1, door-left-open cold-store=1, nowhere-cold site=1, shaking capper=1, shaking filler=1",
+        "Where the time goes: idle=+, reasoning=+, transfer=+",
     ];
     eventually(observe, expected);
 

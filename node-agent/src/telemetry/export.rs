@@ -29,7 +29,7 @@ use crate::transport::{describe, root_cause};
 /// Before each try of one batch. The second is at once, as a kept connection may have been closed.
 const PAUSES_MS: [u64; 5] = [0, 0, 1000, 4000, 10_000];
 /// How long a stopping agent waits for the collector.
-const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct Exporter {
     stop: oneshot::Sender<()>,

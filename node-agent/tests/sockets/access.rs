@@ -64,6 +64,19 @@ async fn each_caller_may_make_its_own_calls_alone() {
     let secure = |credentials| cloud.client(&credentials);
     let holder = |token| secure(application(&authority, token));
     let plain = Client::connect_lazy(&format!("http://{}", cloud.agent.address())).unwrap();
+    // An experiment, which gets past the gate only to be refused.
+    let past_the_gate = Code::FailedPrecondition;
+    assert_eq!(
+        code(secure(operator(&authority)).links().await),
+        past_the_gate
+    );
+    for client in [
+        secure(node(&authority, "hub")),
+        holder(SENDER_TOKEN),
+        holder(READER_TOKEN),
+    ] {
+        assert_eq!(code(client.links().await), NO);
+    }
     // Rules, configuration, readings, events and status.
     for (who, client, expected) in [
         (
@@ -108,6 +121,7 @@ async fn http_needs_the_right_token_but_for_probes() {
     let _silent = leaf.tcp().await;
     for (route, right, wrong) in [
         ("POST /v1/readings", SENDER_TOKEN, READER_TOKEN),
+        ("GET /metrics", READER_TOKEN, SENDER_TOKEN),
         ("GET /v1/status", READER_TOKEN, SENDER_TOKEN),
         ("GET /v1/knowledge", READER_TOKEN, SENDER_TOKEN),
         ("GET /v1/rules", READER_TOKEN, SENDER_TOKEN),

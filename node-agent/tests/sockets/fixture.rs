@@ -7,11 +7,14 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use leafward_engine::{Delivery, Event, Language, RawValue, RuleSource, Sensor, Value, ValueType};
-use leafward_node_agent::{Agent, Client, ClientError, Upstream};
+use leafward_node_agent::{Agent, Client, ClientError, Options, Upstream};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, Report, RuleSpec, Strategy};
 use tokio::net::TcpListener;
 
 use crate::proxy::Proxy;
+
+/// From the root down.
+pub const NAMES: [&str; 3] = ["cloud", "hub", "leaf"];
 
 /// Only turns a hang into a failure.
 pub async fn soon<T>(future: impl Future<Output = T>) -> T {
@@ -88,7 +91,12 @@ pub async fn start(name: &str, address: Option<SocketAddr>) -> Agent {
     let listener = TcpListener::bind(address.unwrap_or(([127, 0, 0, 1], 0).into()))
         .await
         .unwrap();
-    Agent::start(name, listener).unwrap()
+    Agent::start_with_options(name, listener, Options::default()).unwrap()
+}
+
+pub async fn start_with(name: &str, options: Options) -> Agent {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    Agent::start_with_options(name, listener, options).unwrap()
 }
 
 pub fn below(parent_url: &str) -> Upstream {

@@ -1,14 +1,19 @@
 //! Real agents on loopback sockets.
 
 mod access;
+mod collector;
 mod deliveries;
+mod experiment;
 mod fixture;
 mod formats;
 mod hook;
 mod knowledge;
+mod lab;
 mod links;
+mod metrics;
 mod proxy;
 mod renewal;
 mod requests;
 mod secured;
 mod sinks;
+mod traces;

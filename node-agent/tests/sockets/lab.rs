@@ -1,0 +1,219 @@
+//! Cloud, hub and leaf in an experiment, and the runner's side of it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use futures::StreamExt;
+use futures::stream::{self, BoxStream, SelectAll};
+use leafward_engine::{Reading, Time, Value};
+use leafward_node_agent::experiment::{AgentClock, Arrival, Setup, Site, SpanBatch, TimedStep};
+use leafward_node_agent::{Agent, Client, ClientError, Options, Upstream};
+use leafward_protocol::RuleSpec;
+use leafward_trace::Span;
+use leafward_trace::names::attribute;
+
+use crate::fixture::*;
+
+pub const MS: i64 = 1_000_000;
+
+pub struct Member {
+    pub agent: Agent,
+    pub client: Client,
+    pub clock: AgentClock,
+}
+
+type Gathered<T> = SelectAll<BoxStream<'static, Result<T, ClientError>>>;
+
+pub struct Lab {
+    pub members: BTreeMap<&'static str, Member>,
+    pub setup: Setup,
+    pub spans: Vec<Span>,
+    batches: Gathered<SpanBatch>,
+    arrivals: Gathered<Arrival>,
+}
+
+pub fn site<'a>(setup: &'a mut Setup, name: &str) -> &'a mut Site {
+    setup
+        .nodes
+        .iter_mut()
+        .find(|site| site.name == name)
+        .unwrap()
+}
+
+/// The leaf's uplink takes 20 ms, and the hub's 10. The hub's clock is 300 ms ahead.
+pub fn far_and_skewed(setup: &mut Setup) {
+    site(setup, "leaf").uplink.latency = Duration::from_millis(20);
+    site(setup, "hub").uplink.latency = Duration::from_millis(10);
+    site(setup, "hub").clock_skew_ns = 300 * MS;
+}
+
+impl Lab {
+    pub async fn start(rules: &[RuleSpec], edit: impl FnOnce(&mut Setup)) -> Lab {
+        let (mut agents, mut setup) = (
+            Vec::new(),
+            Setup {
+                variant: "v".into(),
+                ..Setup::default()
+            },
+        );
+        for name in NAMES {
+            let agent = start_with(
+                name,
+                Options {
+                    is_experiment: true,
+                    ..Options::default()
+                },
+            )
+            .await;
+            let parent = config(name).parent.as_deref().map(Into::into);
+            setup.nodes.push(Site {
+                name: name.into(),
+                parent,
+                url: agent.url(),
+                ..Site::default()
+            });
+            agents.push(agent);
+        }
+        edit(&mut setup);
+        let mut lab = Lab {
+            members: BTreeMap::new(),
+            setup,
+            spans: Vec::new(),
+            batches: SelectAll::new(),
+            arrivals: SelectAll::new(),
+        };
+        let (root_url, mut parent_url) = (Some(agents[0].url()), None);
+        for (name, agent) in NAMES.into_iter().zip(agents) {
+            let client = client(&agent);
+            client.set_up(&lab.setup).await.unwrap();
+            let clock = client.clock().await.unwrap();
+            lab.batches.push(client.record_spans(&clock).await.unwrap());
+            lab.arrivals
+                .push(client.watch_application(&clock).await.unwrap());
+            let upstream = Upstream {
+                parent_url: parent_url.replace(agent.url()),
+                root_url: root_url.clone(),
+            };
+            agent.configure(config(name), &upstream).unwrap();
+            lab.members.insert(
+                name,
+                Member {
+                    agent,
+                    client,
+                    clock,
+                },
+            );
+        }
+        lab.set_rules(rules).await;
+        lab
+    }
+
+    pub async fn set_rules(&self, rules: &[RuleSpec]) {
+        let root = &self.members["cloud"].agent;
+        root.set_rules(rules.to_vec()).unwrap();
+        settled(root, rules.len()).await;
+    }
+
+    pub async fn edit(&mut self, edit: impl FnOnce(&mut Setup)) {
+        edit(&mut self.setup);
+        for member in self.members.values() {
+            member.client.set_up(&self.setup).await.unwrap();
+        }
+    }
+
+    /// To the leaf, a step each.
+    pub async fn send(&self, temperatures: &[f64], due_ns: Option<i64>) {
+        let step = |value: &f64| TimedStep {
+            readings: vec![Reading {
+                sensor: "temperature".into(),
+                time: Time::default(),
+                value: Value::Double(*value),
+            }],
+            due_ns,
+        };
+        let (leaf, steps) = (
+            &self.members["leaf"],
+            Vec::from_iter(temperatures.iter().map(step)),
+        );
+        let count = leaf
+            .client
+            .send_timed_steps(&leaf.clock, stream::iter(steps))
+            .await;
+        assert_eq!(count.unwrap(), temperatures.len() as u64);
+    }
+
+    pub async fn arrival(&mut self) -> Arrival {
+        let arrival = soon(self.arrivals.next()).await.unwrap().unwrap();
+        self.spans.extend(arrival.spans.clone());
+        arrival
+    }
+
+    /// Gathers spans until one is wanted.
+    pub async fn span(&mut self, is_wanted: impl Fn(&Span) -> bool) -> Span {
+        loop {
+            if let Some(span) = self.spans.iter().find(|span| is_wanted(span)) {
+                return span.clone();
+            }
+            let batch = soon(self.batches.next()).await.unwrap().unwrap();
+            assert_eq!(batch.dropped_count, 0);
+            self.spans.extend(batch.spans);
+        }
+    }
+
+    pub async fn end_recording(&mut self) {
+        for member in self.members.values() {
+            member.client.end_recording().await.unwrap();
+        }
+        while let Some(batch) = soon(self.batches.next()).await {
+            self.spans.extend(batch.unwrap().spans);
+        }
+    }
+
+    /// The most by which the runner may have misdated it.
+    pub fn doubt_ns(&self, span: &Span) -> i64 {
+        self.members[span.node().unwrap()]
+            .clock
+            .offset()
+            .uncertainty_ns
+    }
+
+    /// From its origin to its delivery. Checks that it has no gap beyond what the clocks allow.
+    pub async fn chain(&mut self, arrival: &Arrival) -> Vec<Span> {
+        let mut chain = vec![arrival.spans.last().unwrap().clone()];
+        while let Some(parent_id) = chain[0].parent_id {
+            let parent = self.span(|span| span.span_id == parent_id).await;
+            let child = &chain[0];
+            let slack_ns = (child.integer(attribute::UNCERTAINTY_NS)).map_or(0, |link_ns| {
+                link_ns + self.doubt_ns(child) + self.doubt_ns(&parent) + 2
+            });
+            // A skewed clock's offset may be revised between two batches.
+            let revision_ns = if [child, &parent]
+                .iter()
+                .any(|span| span.node() == Some("hub"))
+            {
+                100 * MS
+            } else {
+                0
+            };
+            assert!(
+                (child.start_ns - parent.end_ns).abs() <= slack_ns + revision_ns,
+                "{parent:?} {child:?}"
+            );
+            assert_eq!(
+                (parent.trace_id, parent.text(attribute::VARIANT)),
+                (child.trace_id, Some("v"))
+            );
+            chain.insert(0, parent);
+        }
+        chain
+    }
+}
+
+/// Each span's name, after its node's where that changes.
+pub fn outline(chain: &[Span]) -> String {
+    let hosts = chain.chunk_by(|a, b| a.node() == b.node()).map(|spans| {
+        let names: Vec<&str> = spans.iter().map(|span| &*span.name).collect();
+        format!("{}: {}", spans[0].node().unwrap(), names.join(" "))
+    });
+    hosts.collect::<Vec<_>>().join("; ")
+}

@@ -1,0 +1,192 @@
+//! What Prometheus scrapes.
+
+use std::net::SocketAddr;
+
+use leafward_engine::{Delivery, RawValue};
+use leafward_node_agent::{Gateway, Options};
+use leafward_protocol::RuleSpec;
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::fixture::*;
+use crate::lab::{Lab, far_and_skewed};
+use crate::secured::{http, until};
+
+/// They are public, so a later version must still have each.
+const FAMILIES: [&str; 20] = [
+    "agent_congested gauge",
+    "agent_info gauge",
+    "agent_ready gauge",
+    "event_delay_seconds histogram",
+    "event_idle_seconds histogram",
+    "event_reasoning_seconds histogram",
+    "event_transfer_seconds histogram",
+    "events_total counter",
+    "events_dropped_total counter",
+    "link_bytes_total counter",
+    "link_clock_offset_seconds gauge",
+    "link_clock_uncertainty_seconds gauge",
+    "link_up gauge",
+    "queue_depth gauge",
+    "readings_total counter",
+    "readings_refused_total counter",
+    "rule_running gauge",
+    "rules gauge",
+    "sinks_failing gauge",
+    "spans_dropped_total counter",
+];
+
+async fn get(address: SocketAddr, path: &str) -> String {
+    http(
+        TcpStream::connect(address).await.unwrap(),
+        &format!("GET {path}"),
+        "",
+    )
+    .await
+}
+
+pub async fn scrape(address: SocketAddr) -> String {
+    get(address, "/metrics").await
+}
+
+#[track_caller]
+pub fn figure(metrics: &str, series: &str) -> f64 {
+    let found = metrics
+        .lines()
+        .find_map(|line| line.strip_prefix("leafward_")?.strip_prefix(series));
+    found
+        .unwrap_or_else(|| panic!("no {series} in {metrics}"))
+        .trim()
+        .parse()
+        .unwrap()
+}
+
+#[tokio::test]
+async fn a_gateway_has_the_metrics_of_the_whole_tree() {
+    let chain = Chain::start(&[RuleSpec {
+        delivery: Delivery::HopByHop,
+        ..hot()
+    }])
+    .await;
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let gateway = Gateway::start(listener, &chain.cloud, [&chain.hub, &chain.leaf]).unwrap();
+    let mut events = Events::of(&chain.cloud).await;
+    send(&chain.leaf, "temperature", &[20.0, 40.0, 20.0, 40.0]).await;
+    let bad = [("temperature", RawValue::Text("warm"), None)];
+    client(&chain.leaf).send_readings(&bad).await.unwrap_err();
+    events
+        .check(&[
+            "raised hot on leaf",
+            "cleared hot on leaf",
+            "raised hot on leaf",
+        ])
+        .await;
+
+    let metrics = scrape(gateway.address()).await;
+    let families = metrics
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE leafward_"));
+    assert_eq!(families.collect::<Vec<_>>(), FAMILIES);
+    for (series, expected) in [
+        (r#"readings_total{agent="leaf"}"#, 4.0),
+        (r#"readings_total{agent="hub"}"#, 0.0),
+        (r#"readings_refused_total{agent="leaf"}"#, 1.0),
+        (
+            r#"events_total{agent="leaf",rule="hot",event="raised"}"#,
+            2.0,
+        ),
+        (
+            r#"events_total{agent="leaf",rule="hot",event="cleared"}"#,
+            1.0,
+        ),
+        (
+            r#"event_delay_seconds_count{agent="cloud",rule="hot"}"#,
+            3.0,
+        ),
+        (r#"rule_running{agent="leaf",rule="hot"}"#, 1.0),
+        (r#"rules{agent="hub"}"#, 0.0),
+        (r#"link_up{agent="leaf",link="parent",peer="hub"}"#, 1.0),
+        (r#"events_dropped_total{agent="leaf",queue="parent"}"#, 0.0),
+    ] {
+        assert_eq!(figure(&metrics, series), expected, "{series}");
+    }
+    assert!(
+        figure(
+            &metrics,
+            r#"link_bytes_total{agent="hub",link="parent",direction="up"}"#
+        ) > 300.0
+    );
+    let [delay, transfer, reasoning, idle] =
+        ["delay", "transfer", "reasoning", "idle"].map(|part| {
+            figure(
+                &metrics,
+                &format!(r#"event_{part}_seconds_sum{{agent="cloud",rule="hot"}}"#),
+            )
+        });
+    assert!(
+        transfer.min(reasoning).min(idle) > 0.0
+            && (transfer + reasoning + idle - delay).abs() < 1e-9
+    );
+}
+
+#[tokio::test]
+async fn histograms_are_corrected_for_clocks_without_any_span() {
+    let mut lab = Lab::start(&[over()], |setup| {
+        far_and_skewed(setup);
+        setup.sample_ratio = Some(0.0);
+    })
+    .await;
+    let hub = lab.members["hub"].agent.address();
+    send(&lab.members["hub"].agent, "limit", &[30.0]).await;
+    let labels = r#"agent="hub",scenario="",variant="v",rule="over""#;
+    // The link takes 20 ms. Uncorrected, that would be 320.
+    let is_near = async || {
+        let metrics = scrape(hub).await;
+        let under = |bound| {
+            figure(
+                &metrics,
+                &format!(r#"event_transfer_seconds_bucket{{{labels},le="{bound}"}}"#),
+            )
+        };
+        under("0.25") > under("0.01")
+    };
+    soon(async {
+        for temperature in [40.0, 20.0].into_iter().cycle() {
+            lab.send(&[temperature], None).await;
+            lab.arrival().await;
+            if is_near().await {
+                break;
+            }
+        }
+    })
+    .await;
+    lab.edit(|setup| setup.nodes[1].is_cut = true).await;
+    until(
+        async || scrape(hub).await,
+        r#"link="parent",peer="cloud"} 0"#,
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn the_metrics_port_serves_nothing_else_and_labels_stay_text() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    let options = Options {
+        metrics_listener: Some(listener),
+        topology: Some("a\"}\n\\".into()),
+        ..Options::default()
+    };
+    let _agent = start_with("leaf", options).await;
+    assert_eq!(
+        figure(
+            &scrape(address).await,
+            r#"agent_ready{agent="leaf",topology="a\"}\n\\"}"#
+        ),
+        0.0
+    );
+    assert!(
+        get(address, "/v1/status")
+            .await
+            .contains("serves only GET /metrics")
+    );
+}

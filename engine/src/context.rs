@@ -38,6 +38,8 @@ impl Context {
                 })?;
             }
             let text = document.trim_start_matches('\u{feff}');
+            leafward_shacl::check_turtle_nesting(text)
+                .map_err(|error| vec![(index, error.into())])?;
             let mut expansion = leafward_shacl::Expansion::of_text(text.len());
             for parsed in parser.for_slice(text) {
                 match parsed {
@@ -102,5 +104,17 @@ impl PartialEq for Context {
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self, other)
             || (self.documents == other.documents && self.prefixes == other.prefixes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nesting_is_bounded() {
+        let text = format!("[] <urn:p> {}", "(".repeat(100_000));
+        let errors = Context::parse(vec![text], Prefixes::new()).unwrap_err();
+        assert!(errors[0].1.message.contains("nested more than 256 deep"));
     }
 }

@@ -19,7 +19,7 @@ impl ShaclError {
         ShaclError {
             line: before.matches('\n').count() + 1,
             column: before[line_start..].chars().count() + 1,
-            message: message.into(),
+            message: printable(&message.into()),
         }
     }
 
@@ -28,6 +28,18 @@ impl ShaclError {
         let lines = text.split_inclusive('\n').take(self.line - 1);
         lines.map(|line| line.chars().count()).sum::<usize>() + self.column - 1
     }
+}
+
+/// A parser's message made safe for a terminal, as it repeats whatever character it stopped at.
+pub fn printable(message: &str) -> String {
+    let mut text = String::new();
+    for character in message.chars() {
+        match character.is_control() {
+            true => text.extend(character.escape_debug()),
+            false => text.push(character),
+        }
+    }
+    text
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -17,10 +17,10 @@ use std::collections::BTreeMap;
 use oxrdf::{Graph, NamedOrBlankNode, Term, Triple};
 
 pub use crate::core::{CLASS_VARIABLE_START, Construct, Core, Footprint, Inexpressible, Mask};
-pub use error::{InferError, ShaclError};
+pub use error::{InferError, ShaclError, printable};
 pub use expansion::Expansion;
 pub use run::Violation;
-pub use turtle::parse_data;
+pub use turtle::{check_turtle_nesting, parse_data};
 
 use model::{Model, Selected};
 use run::Run;

@@ -4,8 +4,28 @@ use oxrdf::{BlankNode, NamedOrBlankNode, Term, Triple};
 use oxttl::TurtleParser;
 use rustc_hash::FxHashMap;
 
+use crate::sparql::tokens::each_token;
 use crate::term::{SH, local_name};
 use crate::{Expansion, Prefixes, SHAPES_MAX_BYTES, ShaclError};
+
+const NESTING_MAX: usize = 256;
+
+/// Each open bracket costs the parser some 60 times its size.
+pub fn check_turtle_nesting(text: &str) -> Result<(), ShaclError> {
+    let mut depth = 0_usize;
+    for token in each_token(text) {
+        match token.text {
+            "[" | "(" => depth += 1,
+            "]" | ")" => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > NESTING_MAX {
+            let message = format!("brackets are nested more than {NESTING_MAX} deep");
+            return Err(ShaclError::at(text, token.offset, message));
+        }
+    }
+    Ok(())
+}
 
 /// Reads Turtle or N-Triples. Blank nodes are named `label` and a number, in order of appearance.
 pub fn parse_data(
@@ -29,6 +49,7 @@ fn scan(
     label: &str,
     mut take: impl FnMut(Triple, usize),
 ) -> Result<Prefixes, ShaclError> {
+    check_turtle_nesting(text)?;
     let mut parser = TurtleParser::new();
     for (name, iri) in prefixes {
         parser = (parser.with_prefix(name, iri))

@@ -1,6 +1,7 @@
 //! Which queries are taken at all.
 
 use leafward_engine::Prefixes;
+use leafward_shacl::sparql::effort::check_effort;
 use leafward_shacl::sparql::walk::Part;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression};
 use spargebra::{Query, SparqlParser};
@@ -18,6 +19,7 @@ pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
         return Err(QueryError::Size);
     }
     check_nesting(text)?;
+    check_effort(text).map_err(|error| QueryError::Effort(error.message))?;
     let parser = (prefixes.iter())
         .try_fold(SparqlParser::new(), |parser, (name, iri)| {
             parser.with_prefix(name, iri)
@@ -119,4 +121,17 @@ fn count_steps(path: &PropertyPathExpression) -> usize {
         }
     }
     count
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_query_that_would_hold_the_parser_for_hours_is_refused() {
+        let (open, close) = ("SUBSTR(".repeat(28), ", 1)".repeat(28));
+        let text = format!("ASK {{ FILTER({open}'a'{close}) }}");
+        let error = parse(&text, &Prefixes::new()).unwrap_err().to_string();
+        assert!(error.contains("name the inner parts with BIND"), "{error}");
+    }
 }

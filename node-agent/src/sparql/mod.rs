@@ -27,6 +27,8 @@ pub enum QueryError {
     Size,
     #[error("the query has more than {0} {1}, which is the limit")]
     Complexity(usize, &'static str),
+    #[error("{0}")]
+    Effort(String),
     #[error("the query is not valid SPARQL: {0}")]
     Syntax(String),
     #[error("a node's knowledge is read-only, so updates are refused")]

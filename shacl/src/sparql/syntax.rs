@@ -4,16 +4,16 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::NamedNode;
 use spargebra::{Query, SparqlParser};
 
+use super::effort::check_effort;
 use super::tokens::{Token, tokens};
 use super::walk::Part;
 use crate::{Prefixes, ShaclError};
 
 pub const QUERY_MAX_BYTES: usize = 128 * 1024;
-/// The parser recurses on brackets and on `!`.
-const NESTING_MAX: usize = 32;
 /// Planning and evaluation recurse on the algebra.
 const DEPTH_MAX: usize = 100;
 const PATH_STEPS_MAX: usize = 400;
+const TRIPLES_MAX: usize = 400;
 /// Each use of a prefix, or of the base, is a copy of it.
 const NAMESPACE_MAX_BYTES: usize = 2048;
 pub(crate) const UNDECLARED_ADVICE: &str = "add it to the Topology's `prefixes`";
@@ -26,6 +26,7 @@ pub fn parse_query(text: &str, prefixes: &Prefixes) -> Result<Query, ShaclError>
         );
         return Err(ShaclError::at(text, 0, message));
     }
+    check_effort(text)?;
     let tokens = tokens(text);
     check_brackets(text, &tokens)?;
     check_namespaces(text, &tokens)?;
@@ -100,6 +101,14 @@ pub fn check_depth(text: &str, body: &GraphPattern) -> Result<(), ShaclError> {
         );
         return Err(ShaclError::at(text, 0, message));
     }
+    let triple_counts = Part::Pattern(body).patterns().map(|pattern| match pattern {
+        GraphPattern::Bgp { patterns } => patterns.len(),
+        _ => 0,
+    });
+    if triple_counts.sum::<usize>() > TRIPLES_MAX {
+        let message = format!("the query has more than {TRIPLES_MAX} triple patterns");
+        return Err(ShaclError::at(text, 0, message));
+    }
     Ok(())
 }
 
@@ -127,21 +136,8 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
 
 fn check_brackets(text: &str, tokens: &[Token<'_>]) -> Result<(), ShaclError> {
     let mut open: Vec<&Token<'_>> = Vec::new();
-    let mut negations = 0;
     for token in tokens {
         let error = |message: String| Err(ShaclError::at(text, token.offset, message));
-        let leading = token.text.bytes().take_while(|&byte| byte == b'!').count();
-        negations += if token.is_quoted() {
-            0
-        } else {
-            token.text.matches('!').count()
-        };
-        if open.len() + negations > NESTING_MAX {
-            return error(format!("the query is nested more than {NESTING_MAX} deep"));
-        }
-        if leading < token.text.len() {
-            negations = 0;
-        }
         match token.text {
             "{" | "(" | "[" => open.push(token),
             "}" | ")" | "]" => match open.pop() {

@@ -14,26 +14,30 @@ impl Token<'_> {
 
 /// Comments are left out. White space may be put between any two tokens without changing the query.
 pub(crate) fn tokens(text: &str) -> Vec<Token<'_>> {
-    let mut tokens = Vec::new();
-    let mut offset = 0;
-    while let Some(first) = text[offset..].chars().next() {
-        let rest = &text[offset..];
-        let length = match first {
-            '#' => rest.find(['\n', '\r']).unwrap_or(rest.len()),
-            '"' | '\'' => string_length(rest),
-            '<' => iri_length(rest).unwrap_or(if rest.starts_with("<=") { 2 } else { 1 }),
-            _ if first.is_whitespace() || is_punctuation(first) => first.len_utf8(),
-            _ => word_length(rest),
-        };
-        if first != '#' && !first.is_ascii_whitespace() {
-            tokens.push(Token {
-                offset,
-                text: &rest[..length],
-            });
+    each_token(text).collect()
+}
+
+/// Turtle has the same strings, IRIs and comments, so this splits it too.
+pub(crate) fn each_token(text: &str) -> impl Iterator<Item = Token<'_>> {
+    let mut end = 0;
+    std::iter::from_fn(move || {
+        loop {
+            let (offset, rest) = (end, &text[end..]);
+            let first = rest.chars().next()?;
+            let length = match first {
+                '#' => rest.find(['\n', '\r']).unwrap_or(rest.len()),
+                '"' | '\'' => string_length(rest),
+                '<' => iri_length(rest).unwrap_or(if rest.starts_with("<=") { 2 } else { 1 }),
+                _ if first.is_whitespace() || is_punctuation(first) => first.len_utf8(),
+                _ => word_length(rest),
+            };
+            end += length;
+            if first != '#' && !first.is_ascii_whitespace() {
+                let text = &rest[..length];
+                return Some(Token { offset, text });
+            }
         }
-        offset += length;
-    }
-    tokens
+    })
 }
 
 fn is_punctuation(character: char) -> bool {

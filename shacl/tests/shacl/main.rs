@@ -3,4 +3,6 @@
 mod conformance;
 mod errors;
 mod expansion;
+mod limits;
+mod mutations;
 mod rules;

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use leafward_api::ValidTopology;
 use leafward_engine::Reading;
 use leafward_recording::{
-    DateOrder, DecimalMark, Options, Reader, RecordedSensor, TimeUnit, Warnings, Zone, list_files,
+    DateOrder, DecimalMark, Merge, Options, Reader, RecordedSensor, RecordingError, TimeUnit,
+    Warnings, Zone, list_files,
 };
 
 use crate::output::{self, Progress};
@@ -32,34 +33,57 @@ pub struct RecordingArgs {
 }
 
 impl RecordingArgs {
-    /// The readings of the files and folders, sorted by time. Prints the warnings.
-    pub fn read(
-        &self,
-        paths: &[PathBuf],
-        sensors: &[RecordedSensor],
-    ) -> anyhow::Result<Vec<Reading>> {
+    fn reader(&self, sensors: &[RecordedSensor]) -> Reader {
         let options = Options {
             time_zone: self.time_zone.clone(),
             date_order: self.date_order,
             time_unit: self.time_unit,
             decimal_mark: self.decimal_mark,
         };
-        let mut warnings = Warnings::default();
-        let files = list_files(paths, &mut warnings)?;
-        let total_bytes: u64 = files
-            .iter()
-            .flat_map(|file| file.metadata())
-            .map(|m| m.len())
-            .sum();
-        let mut progress = Progress::new("Reading bytes", total_bytes as usize);
-        let on_progress = move |bytes| progress.advance(bytes as usize);
-        let readings =
-            Reader::new(sensors, options).read_all(&files, &mut warnings, on_progress)?;
-        for message in warnings.messages() {
-            output::note(format_args!("warning: {message}"));
-        }
-        Ok(readings)
+        Reader::new(sensors, options)
     }
+
+    /// The readings of the files and folders, sorted by time. Prints the warnings.
+    pub fn read(
+        &self,
+        paths: &[PathBuf],
+        sensors: &[RecordedSensor],
+    ) -> anyhow::Result<Vec<Reading>> {
+        let reader = self.reader(sensors);
+        with_files(paths, |files, warnings, on_progress| {
+            reader.read_all(files, warnings, on_progress)
+        })
+    }
+
+    /// The same as a stream.
+    pub fn merge(&self, paths: &[PathBuf], sensors: &[RecordedSensor]) -> anyhow::Result<Merge> {
+        let reader = self.reader(sensors);
+        with_files(paths, |files, warnings, on_progress| {
+            reader.merge(files, warnings, on_progress)
+        })
+    }
+}
+
+fn with_files<T>(
+    paths: &[PathBuf],
+    read: impl FnOnce(&[PathBuf], &mut Warnings, &mut dyn FnMut(u64)) -> Result<T, RecordingError>,
+) -> anyhow::Result<T> {
+    let mut warnings = Warnings::default();
+    let files = list_files(paths, &mut warnings)?;
+    let total_bytes: u64 = files
+        .iter()
+        .flat_map(|file| file.metadata())
+        .map(|m| m.len())
+        .sum();
+    let mut progress = Progress::new("Reading bytes", total_bytes as usize);
+    let outcome = read(&files, &mut warnings, &mut |bytes| {
+        progress.advance(bytes as usize)
+    })?;
+    drop(progress);
+    for message in warnings.messages() {
+        output::note(format_args!("warning: {message}"));
+    }
+    Ok(outcome)
 }
 
 pub fn recorded_sensors(topology: &ValidTopology) -> Vec<RecordedSensor> {

@@ -1,12 +1,13 @@
 //! From a recording's keys to the topology's sensors.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use leafward_engine::Sensor;
+use leafward_engine::{Reading, Sensor};
 use rustc_hash::FxHashMap;
 
 use crate::error::{listed, quoted};
 use crate::names;
+use crate::spool::Entry;
 
 const SUGGESTED_FROM_SIMILARITY: f64 = 0.85;
 const COMPARED_MAX_BYTES: usize = 256;
@@ -30,6 +31,10 @@ pub(crate) struct Catalog {
     pub sensors: Vec<RecordedSensor>,
     by_recorded_as: FxHashMap<String, Vec<usize>>,
     by_name: FxHashMap<String, Vec<usize>>,
+    /// For each sensor, the first that converts cells as it does.
+    alike: Vec<usize>,
+    /// Only Turtle needs it.
+    by_feature: OnceLock<FxHashMap<String, Vec<usize>>>,
 }
 
 impl Catalog {
@@ -47,11 +52,43 @@ impl Catalog {
                 .or_default()
                 .push(index);
         }
+        let mut first_of_kind = FxHashMap::default();
+        let alike = sensors.iter().enumerate().map(|(index, recorded)| {
+            let kind = (recorded.sensor.value_type, &recorded.sensor.missing);
+            *first_of_kind.entry(kind).or_insert(index)
+        });
         Catalog {
+            alike: alike.collect(),
             sensors: sensors.to_vec(),
             by_recorded_as,
             by_name,
+            by_feature: OnceLock::new(),
         }
+    }
+
+    pub fn first_alike(&self, index: usize) -> &Sensor {
+        &self.sensors[self.alike[index]].sensor
+    }
+
+    pub fn reading(&self, entry: Entry) -> Reading {
+        Reading {
+            sensor: self.sensors[entry.sensor as usize].sensor.name.clone(),
+            time: entry.time,
+            value: entry.value,
+        }
+    }
+
+    pub fn of_feature(&self, iri: &str) -> &[usize] {
+        let by_feature = self.by_feature.get_or_init(|| {
+            let mut by_feature = FxHashMap::<_, Vec<_>>::default();
+            for (index, recorded) in self.sensors.iter().enumerate() {
+                if let Some(iri) = recorded.sensor.feature.as_iri() {
+                    by_feature.entry(iri.to_owned()).or_default().push(index);
+                }
+            }
+            by_feature
+        });
+        by_feature.get(iri).map_or(&[], Vec::as_slice)
     }
 
     pub fn named(&self, name: &str) -> Option<usize> {

@@ -11,6 +11,12 @@ pub struct RecordingError {
     pub(crate) problem: Problem,
 }
 
+impl RecordingError {
+    pub(crate) fn of_spool(error: io::Error) -> Self {
+        Problem::Spool(error).at(&std::env::temp_dir(), None)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
     pub path: PathBuf,
@@ -35,6 +41,10 @@ pub(crate) enum Problem {
         what: &'static str,
         limit_bytes: usize,
     },
+    #[error("is over the limit of {1} {0}")]
+    TooMany(&'static str, usize),
+    #[error("cannot hold a temporary file: {0}; set TMPDIR to a folder with room")]
+    Spool(io::Error),
     #[error("is empty")]
     Empty,
     #[error("has a header and no rows")]

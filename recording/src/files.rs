@@ -8,6 +8,7 @@ use crate::error::{Problem, RecordingError};
 use crate::warnings::{Kind, Warnings};
 
 const FOLDER_DEPTH_MAX: usize = 16;
+const FILES_MAX: usize = 1_000_000;
 const EXTENSIONS: [&str; 13] = [
     "csv", "tsv", "psv", "tab", "txt", "dat", "log", "json", "jsonl", "ndjson", "senml", "ttl",
     "nt",
@@ -67,6 +68,9 @@ impl Listing<'_> {
                 has_recording |= self.is_new(&path) && self.add_folder(&path, depth + 1)?;
             } else if is_recording_name(&name) {
                 has_recording = true;
+                if self.files.len() >= FILES_MAX {
+                    return Err(Problem::TooMany("files", FILES_MAX).at(folder, None));
+                }
                 if self.is_new(&path) {
                     self.files.push(path);
                 }

@@ -2,10 +2,13 @@
 //!
 //! Only the order of the rows can tell. The second pass begins where the times step back.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 /// Bounds the memory. Rows past it are reported as unsettled.
 const FOLD_ROWS_MAX: usize = 10_000_000;
+
+/// Sensors' clocks differ, and so do their delays. A smaller step back is no change of the hour.
+const STEP_MIN_MICROS: i64 = 60 * crate::stamp::MICROS_PER_SECOND;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pass {
@@ -79,12 +82,12 @@ impl FoldSurvey {
 }
 
 fn settle(rows: &[FoldRow], passes: &mut FxHashMap<u64, Pass>) {
+    let step_back_micros = |index: usize| rows[index - 1].local_micros - rows[index].local_micros;
     let mut steps_back =
-        (1..rows.len()).filter(|&i| rows[i].local_micros < rows[i - 1].local_micros);
-    let second_start = match (steps_back.next(), steps_back.next(), rows) {
-        (Some(start), None, _) => start,
-        // Hourly readings give the same time twice.
-        (None, _, [a, b]) if a.local_micros == b.local_micros && a.series == b.series => 1,
+        (1..rows.len()).filter(|&index| step_back_micros(index) >= STEP_MIN_MICROS);
+    let second_start = match (steps_back.next(), steps_back.next()) {
+        (Some(start), None) => start,
+        (None, _) if let Some(start) = second_round(rows) => start,
         _ => return,
     };
     for (position, row) in rows.iter().enumerate() {
@@ -97,4 +100,12 @@ fn settle(rows: &[FoldRow], passes: &mut FxHashMap<u64, Pass>) {
             },
         );
     }
+}
+
+/// Hourly readings give each sensor twice, and the second round begins no later than the first ends.
+fn second_round(rows: &[FoldRow]) -> Option<usize> {
+    let mut seen = FxHashSet::default();
+    let start = rows.iter().position(|row| !seen.insert(row.series))?;
+    let is_round = rows[start..].iter().all(|row| seen.remove(&row.series));
+    (is_round && rows[start].local_micros <= rows[start - 1].local_micros).then_some(start)
 }

@@ -7,11 +7,12 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::error::RecordingError;
-use crate::lines::Input;
+use crate::input::Input;
 use crate::{files, json};
 
 /// Enough for a first JSON object that is spread over lines.
 const SNIFFED_MIN_BYTES: usize = 16 << 10;
+const SNIFFED_MAX_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
@@ -44,12 +45,14 @@ impl Format {
 
     pub(crate) fn of_input(input: &Input) -> Result<Format, RecordingError> {
         let mut lines = input.lines()?;
+        lines.skip(json::title_line_count(input)?)?;
         let (mut start, mut line) = (String::new(), String::new());
         // A fault further down is left to the format's reader, which meets it in its turn.
         while start.len() < SNIFFED_MIN_BYTES && lines.read(&mut line).unwrap_or(false) {
             let content = line.trim();
             if !content.is_empty() && !json::is_comment(content) {
-                start.extend([content, "\n"]);
+                let end = content.floor_char_boundary(SNIFFED_MAX_BYTES);
+                start.extend([&content[..end], "\n"]);
             }
         }
         let inside = start.trim_start_matches(['[', ' ', '\t', '\n']);

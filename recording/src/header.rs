@@ -6,8 +6,8 @@ use rustc_hash::FxHashMap;
 
 use crate::catalog::Matcher;
 use crate::error::{Problem, RecordingError, quoted};
+use crate::input::Input;
 use crate::layout::{Layout, Sample};
-use crate::lines::Input;
 use crate::records::{Cells, Records, SPACES};
 use crate::time_columns::TimeText;
 use crate::{names, numeral, stamp};
@@ -36,8 +36,10 @@ impl Table {
     ) -> Result<Self, RecordingError> {
         let declared = declared_separator(first_line);
         let mut doubtful = None;
+        let mut is_cut_short = false;
         for separator in declared.into_iter().chain(SEPARATORS) {
             let head = Head::read(input, separator)?;
+            is_cut_short = head.is_cut_short;
             let Some(found) = head.table(input, matcher) else {
                 continue;
             };
@@ -49,7 +51,19 @@ impl Table {
                 outcome => doubtful = doubtful.or(Some(outcome)),
             }
         }
-        doubtful.unwrap_or_else(|| Err(Problem::NoTime(quoted(first_line)).at(&input.path, None)))
+        let no_time = || Problem::NoTime(quoted(first_line)).at(&input.path, None);
+        match doubtful.unwrap_or_else(|| Err(no_time())) {
+            Err(mut error) if is_cut_short => {
+                if let Problem::NoTime(what) = &mut error.problem {
+                    let limit_mib = HEAD_MAX_BYTES >> 20;
+                    *what += &format!(
+                        ", nor within the limit of {HEAD_MAX_ROWS} title lines or {limit_mib} MiB"
+                    );
+                }
+                Err(error)
+            }
+            outcome => outcome,
+        }
     }
 }
 
@@ -68,6 +82,8 @@ struct Head {
     lines: Vec<u64>,
     /// For each row that looks like data, the first column with a time.
     time_columns: Vec<Option<usize>>,
+    /// Whether a limit was reached before any row with a time.
+    is_cut_short: bool,
 }
 
 struct Found {
@@ -85,15 +101,18 @@ impl Head {
             rows,
             lines,
             time_columns,
+            is_cut_short: false,
         };
         let (mut size_bytes, mut timed_count) = (0, 0);
-        while head.rows.len() < HEAD_MAX_ROWS
+        // A very wide table's header and units must leave room for a row.
+        let mut widest_bytes = 0;
+        while head.rows.len() <= HEAD_MAX_ROWS + 1
             && timed_count < SAMPLE_ROWS
-            && size_bytes < HEAD_MAX_BYTES
+            && size_bytes < HEAD_MAX_BYTES + 2 * widest_bytes
         {
             let mut row = Cells::default();
             let Some(line) = records.read(&mut row)? else {
-                break;
+                return Ok(head);
             };
             if declared_separator(row.get(0)).is_some() || row.get(0).eq_ignore_ascii_case("sep=") {
                 continue;
@@ -101,10 +120,12 @@ impl Head {
             let time_column = time_column(&row);
             timed_count += usize::from(time_column.is_some());
             size_bytes += row.size_bytes();
+            widest_bytes = row.size_bytes().max(widest_bytes);
             head.time_columns.push(time_column);
             head.lines.push(line);
             head.rows.push(row);
         }
+        head.is_cut_short = timed_count == 0;
         Ok(head)
     }
 

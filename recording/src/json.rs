@@ -5,11 +5,14 @@ use std::fmt::{self, Display, Write};
 use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 use crate::error::{Problem, RecordingError, quoted};
+use crate::input::Input;
 use crate::lines::{LINE_MAX_BYTES, Lines};
-use crate::records::{Cells, trim};
+use crate::records::{CELLS_MAX, Cells, trim};
 
 /// Nested members repeat their parent's name, so a row can outgrow its text.
 const NAMES_MAX_BYTES: usize = 16 << 20;
+
+const TITLE_LINES_MAX: usize = 20;
 
 /// One object. The members of a nested one are named `outer.inner`.
 #[derive(Default)]
@@ -36,6 +39,37 @@ pub(crate) type Found = (u64, Result<(), String>);
 pub(crate) fn starts_json(line: &str) -> bool {
     let inside = line.trim_start_matches(['[', ' ', '\t']);
     inside.starts_with('{') || (inside.is_empty() && line.starts_with('['))
+}
+
+/// The lines up to where JSON begins, if there is text above it. Otherwise 0.
+pub(crate) fn title_line_count(input: &Input) -> Result<u64, RecordingError> {
+    let mut lines = input.lines()?;
+    let mut line = String::new();
+    let (mut title_count, mut start) = (0, None);
+    // A fault is left to the format's reader, which meets it in its turn.
+    while title_count <= TITLE_LINES_MAX && lines.read(&mut line).unwrap_or(false) {
+        match trim(&line) {
+            "" => {}
+            text if is_comment(text) => {}
+            text if starts_json(text) && title_count == 0 => return Ok(0),
+            "[" | "{" | "[{" => start = start.or(Some(lines.number - 1)),
+            // A table may have a line of JSON among its titles, and Turtle a `[` of its own.
+            text if start.is_some() => {
+                return Ok(start.filter(|_| is_json_like(text)).unwrap_or(0));
+            }
+            text if starts_json(text) => start = Some(lines.number - 1),
+            // A row, or what is left of an object, is data and must not vanish as a title.
+            text if text.starts_with(|c: char| c.is_ascii_digit()) || text.contains('}') => {
+                return Ok(0);
+            }
+            _ => title_count += 1,
+        }
+    }
+    Ok(start.unwrap_or(0))
+}
+
+fn is_json_like(line: &str) -> bool {
+    starts_json(line) || line == "]" || (line.starts_with('"') && line.contains("\":"))
 }
 
 impl Objects {
@@ -80,7 +114,7 @@ impl Objects {
         .deserialize(&mut serde_json::Deserializer::from_str(&self.object))
         .map_err(|error| {
             // The position would be counted from the start of the object, not of the file.
-            let text = error.to_string();
+            let text = describe(&error);
             format!(
                 "broken JSON: {}",
                 text.split(" at line ").next().unwrap_or_default()
@@ -124,6 +158,11 @@ impl Objects {
     }
 }
 
+/// The parser's own words do not give its limit.
+pub(crate) fn describe(error: &serde_json::Error) -> String {
+    (error.to_string()).replace("recursion limit exceeded", "nested more than 127 deep")
+}
+
 pub(crate) fn is_comment(line: &str) -> bool {
     ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))
 }
@@ -157,6 +196,9 @@ impl Flatten<'_> {
             return Err(E::custom(format_args!(
                 "its names are over {NAMES_MAX_BYTES} bytes"
             )));
+        }
+        if members.names.len() >= CELLS_MAX {
+            return Err(E::custom(Problem::TooMany("members", CELLS_MAX)));
         }
         members.scalar.clear();
         write!(members.scalar, "{value}").map_err(E::custom)?;

@@ -10,7 +10,8 @@ use rustc_hash::FxHashMap;
 use crate::catalog::Matcher;
 use crate::error::{Place, Problem, RecordingError, listed, quoted};
 use crate::format::Format;
-use crate::lines::Input;
+use crate::input::Input;
+use crate::lone_time::Doubt;
 use crate::options::Options;
 use crate::reader::Batch;
 use crate::warnings::{Kind, Warnings};
@@ -28,6 +29,7 @@ pub(crate) struct Observation {
     pub value: Option<Value>,
     pub unit: Option<String>,
     pub when: When,
+    pub doubt: Option<Doubt>,
 }
 
 #[derive(Clone, Copy)]
@@ -64,6 +66,11 @@ impl Document {
         let path = input.path.clone();
         let mut lines = input.lines()?;
         let (mut text, mut line) = (String::new(), String::new());
+        if format == Format::Senml {
+            lines.skip(json::title_line_count(input)?)?;
+            // So that errors give the right line.
+            text = "\n".repeat(lines.number as usize);
+        }
         while lines.read(&mut line)? {
             if text.len() + line.len() > DOCUMENT_MAX_BYTES {
                 let (what, limit_bytes) = ("the document", DOCUMENT_MAX_BYTES);
@@ -152,6 +159,9 @@ impl Resolver<'_> {
             return Ok(());
         }
         let time = self.time(observation.when)?;
+        if let Some((kind, why)) = &observation.doubt {
+            self.warn(*kind, "", || format!("{label}: {why}"));
+        }
         let raw = observation
             .value
             .as_ref()
@@ -230,14 +240,6 @@ impl Resolver<'_> {
 
 /// Indexes into the catalog's sensors.
 fn sensors_of(observation: &Observation, matcher: &Matcher<'_>) -> Result<Vec<usize>, String> {
-    let sensors = || {
-        matcher
-            .catalog
-            .sensors
-            .iter()
-            .map(|recorded| &recorded.sensor)
-            .enumerate()
-    };
     let decoded = |text| percent_decode_str(text).decode_utf8_lossy();
     for name in &observation.names {
         // Our own IRI is exact, so no other sensor's `recordedAs` may catch it.
@@ -253,12 +255,14 @@ fn sensors_of(observation: &Observation, matcher: &Matcher<'_>) -> Result<Vec<us
             return Ok(found);
         }
     }
-    let is_among =
-        |value: &Value, iris: &[String]| iris.iter().any(|iri| value.as_iri() == Some(iri));
-    let mut fitting = sensors().filter(|(_, sensor)| {
-        is_among(&sensor.feature, &observation.features)
-            && is_among(&sensor.property, &observation.properties)
-    });
+    let catalog = matcher.catalog;
+    let mut fitting = (observation.features.iter())
+        .flat_map(|feature| catalog.of_feature(feature))
+        .map(|&index| (index, &catalog.sensors[index].sensor))
+        .filter(|(_, sensor)| {
+            let mut properties = observation.properties.iter();
+            properties.any(|iri| sensor.property.as_iri() == Some(iri))
+        });
     match (fitting.next(), fitting.next()) {
         (Some((_, first)), Some((_, second))) => Err(format!(
             "sensors {} and {} both fit its feature and property; name one as its sensor",

@@ -1,23 +1,28 @@
 //! Several files as one sorted list of readings, and the body of a request as a batch.
 
+use std::iter;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use leafward_engine::{Reading, Time, Value};
-use rustc_hash::FxHashSet;
 
 use crate::catalog::{Catalog, Matcher, RecordedSensor, hints};
 use crate::error::{Problem, RecordingError};
 use crate::files;
 use crate::format::Format;
-use crate::lines::Input;
+use crate::input::Input;
+use crate::merge::Merge;
 use crate::observations::{Document, Observed};
 use crate::options::Options;
 use crate::row_readings::Recording;
 use crate::rows::Rows;
+use crate::spool::{CHUNK_BYTES, Entry};
 use crate::warnings::{Kind, Warnings};
 
-const READINGS_PER_PROGRESS: usize = 4096;
+/// 4 GB.
+pub(crate) const HELD_READINGS_MAX: usize = 100_000_000;
+
+type Entries<'a> = &'a mut dyn Iterator<Item = Entry>;
 
 /// What one request holds, in its own order.
 #[derive(Debug, Default)]
@@ -42,10 +47,14 @@ impl Reader {
         }
     }
 
-    /// Streams a table or JSON Lines. SenML and Turtle need `read_all`.
+    /// Streams a table or JSON Lines. SenML and Turtle need `read_all` or `merge`.
     pub fn open(&self, path: &Path) -> Result<Recording<'_>, RecordingError> {
-        let rows = Rows::open(Input::new(path)?, self.matcher(files::stem(path)))?;
-        Ok(Recording::new(rows, &self.options))
+        self.open_input(Input::new(path)?)
+    }
+
+    fn open_input(&self, input: Input) -> Result<Recording<'_>, RecordingError> {
+        let matcher = self.matcher(files::stem(&input.path));
+        Ok(Recording::new(Rows::open(input, matcher)?, &self.options))
     }
 
     /// The readings of all the files, sorted by time and otherwise in the order given.
@@ -54,13 +63,58 @@ impl Reader {
         &self,
         files: &[PathBuf],
         warnings: &mut Warnings,
-        mut on_progress: impl FnMut(u64),
+        on_progress: impl FnMut(u64),
     ) -> Result<Vec<Reading>, RecordingError> {
         let mut readings = Vec::new();
+        self.scan(files, warnings, on_progress, |path, entries| {
+            let start = readings.len();
+            for entry in entries {
+                if readings.len() >= HELD_READINGS_MAX {
+                    let problem = Problem::TooMany("readings held in memory", HELD_READINGS_MAX);
+                    return Err(problem.at(path, None));
+                }
+                readings.push(self.catalog.reading(entry));
+            }
+            turn_if_newest_first(&mut readings[start..]);
+            Ok(())
+        })?;
+        readings.sort_by_key(|reading| reading.time);
+        Ok(readings)
+    }
+
+    /// What `read_all` gives, an instant at a time. The files are first read through, so their
+    /// errors and warnings are all known before any reading is handed out.
+    pub fn merge(
+        &self,
+        files: &[PathBuf],
+        warnings: &mut Warnings,
+        on_progress: impl FnMut(u64),
+    ) -> Result<Merge, RecordingError> {
+        let sensors = self.catalog.sensors.iter();
+        let names = sensors.map(|recorded| recorded.sensor.name.clone());
+        let mut merge = Merge::new(names.collect(), CHUNK_BYTES);
+        self.scan(files, warnings, on_progress, |_, entries| {
+            merge.add_file(entries)
+        })?;
+        merge.finish()
+    }
+
+    /// Gives `take` each file's readings, which end early at an error.
+    fn scan(
+        &self,
+        files: &[PathBuf],
+        warnings: &mut Warnings,
+        mut on_progress: impl FnMut(u64),
+        mut take: impl FnMut(&Path, Entries<'_>) -> Result<(), RecordingError>,
+    ) -> Result<(), RecordingError> {
+        let mut is_fed = vec![false; self.catalog.sensors.len()];
         let mut rowless_count = 0;
         for path in files {
-            let start = readings.len();
-            match self.read_file(path, &mut readings, &mut on_progress) {
+            let scanned = self.scan_file(path, &mut on_progress, |entries| {
+                let mut noted = entries.inspect(|entry| is_fed[entry.sensor as usize] = true);
+                take(path, &mut noted)
+            });
+            match scanned {
                 Ok(found) => warnings.merge(found),
                 // One quiet day among daily exports is no fault, nor is a context beside them.
                 Err(error)
@@ -74,50 +128,52 @@ impl Reader {
                 }
                 Err(error) => return Err(error),
             }
-            turn_if_newest_first(&mut readings[start..]);
         }
-        self.add_hints(&readings, warnings);
-        readings.sort_by_key(|reading| reading.time);
-        Ok(readings)
+        // An unused key that resembles a sensor with no readings is probably a slip.
+        let sensors = self.catalog.sensors.iter().zip(&is_fed);
+        let unfed = sensors.filter_map(|(sensor, is_fed)| (!is_fed).then_some(sensor));
+        warnings.set_hints(hints(warnings.unused_keys(), unfed));
+        Ok(())
     }
 
-    fn read_file(
+    fn scan_file(
         &self,
         path: &Path,
-        readings: &mut Vec<Reading>,
         on_progress: &mut impl FnMut(u64),
+        take: impl FnOnce(Entries<'_>) -> Result<(), RecordingError>,
     ) -> Result<Warnings, RecordingError> {
         let input = Input::new(path)?;
-        let matcher = self.matcher(files::stem(path));
         let format = Format::of_file_name(path).map_or_else(|| Format::of_input(&input), Ok)?;
         if let Some(document) = Document::read(&input, format, &self.options)? {
             on_progress(document.read_bytes);
+            let matcher = self.matcher(files::stem(path));
             let Observed { batch, warnings } = document.resolve(&matcher, None)?;
-            readings.extend(
-                batch
-                    .readings
-                    .into_iter()
-                    .map(|(sensor, value, time)| Reading {
-                        sensor,
+            let mut entries = batch
+                .readings
+                .into_iter()
+                .filter_map(|(name, value, time)| {
+                    Some(Entry {
                         time: time.unwrap_or_default(),
+                        sensor: self.catalog.named(&name)? as u32,
+                        file: 0,
                         value,
-                    }),
-            );
+                    })
+                });
+            take(&mut entries)?;
             return Ok(warnings);
         }
-        let mut rows = Recording::new(Rows::open(input, matcher)?, &self.options);
-        let mut reported_bytes = 0;
-        loop {
-            let count_before = readings.len();
-            for reading in rows.by_ref().take(READINGS_PER_PROGRESS) {
-                readings.push(reading?);
+        let mut rows = self.open_input(input)?;
+        let (mut reported_bytes, mut failure) = (0, None);
+        let mut entries = iter::from_fn(|| {
+            let next = rows.next_entry();
+            if rows.read_bytes() > reported_bytes {
+                on_progress(rows.read_bytes() - reported_bytes);
+                reported_bytes = rows.read_bytes();
             }
-            on_progress(rows.read_bytes() - reported_bytes);
-            reported_bytes = rows.read_bytes();
-            if readings.len() == count_before {
-                return Ok(rows.into_warnings());
-            }
-        }
+            next?.map_err(|error| failure = Some(error)).ok()
+        });
+        take(&mut entries)?;
+        failure.map_or_else(|| Ok(rows.into_warnings()), Err)
     }
 
     /// Stricter than for a file, as the sender can try again: whatever would be skipped is an error.
@@ -160,26 +216,32 @@ impl Reader {
         let catalog = &self.catalog;
         Matcher { catalog, stem }
     }
+}
 
-    /// An unused key that resembles a sensor with no readings is probably a slip.
-    fn add_hints(&self, readings: &[Reading], warnings: &mut Warnings) {
-        if warnings.unused_keys().len() > 0 {
-            let fed: FxHashSet<&str> = readings.iter().map(|reading| &*reading.sensor).collect();
-            let unfed = self
-                .catalog
-                .sensors
-                .iter()
-                .filter(|s| !fed.contains(&*s.sensor.name));
-            warnings.set_hints(hints(warnings.unused_keys(), unfed));
-        }
+/// Whether a file runs backwards. If so, the upper of two rows with one time is the newer.
+#[derive(Default)]
+pub(crate) struct Direction {
+    latest: Option<Time>,
+    has_fallen: bool,
+    has_risen: bool,
+}
+
+impl Direction {
+    pub fn add(&mut self, time: Time) {
+        let before = self.latest.replace(time).unwrap_or(time);
+        self.has_fallen |= time < before;
+        self.has_risen |= time > before;
+    }
+
+    pub fn is_newest_first(&self) -> bool {
+        self.has_fallen && !self.has_risen
     }
 }
 
-/// In a file that runs backwards, the upper of two rows with one time is the newer.
-fn turn_if_newest_first(readings: &mut [Reading]) {
-    if readings.first().map(|first| first.time) > readings.last().map(|last| last.time)
-        && readings.is_sorted_by(|a, b| a.time >= b.time)
-    {
+pub(crate) fn turn_if_newest_first(readings: &mut [Reading]) {
+    let mut direction = Direction::default();
+    (readings.iter()).for_each(|reading| direction.add(reading.time));
+    if direction.is_newest_first() {
         readings.reverse();
     }
 }

@@ -5,11 +5,13 @@
 
 use std::collections::VecDeque;
 
-use crate::error::RecordingError;
+use crate::error::{Problem, RecordingError};
 use crate::lines::Lines;
 
 /// Stands for any run of spaces and tabs.
 pub(crate) const SPACES: u8 = b' ';
+/// A spreadsheet has 16,384 columns, and a large topology 100,000 sensors.
+pub(crate) const CELLS_MAX: usize = 250_000;
 const QUOTED_MAX_LINES: usize = 64;
 const QUOTED_MAX_BYTES: usize = 1 << 20;
 
@@ -116,6 +118,11 @@ impl Records {
             if split(&self.line, self.separator, cells, &mut self.unquoted) == Quotes::Open {
                 self.join_quoted_lines(cells)?;
             }
+            if cells.len() > CELLS_MAX {
+                return Err(
+                    Problem::TooMany("cells in a row", CELLS_MAX).at(&self.lines.path, number)
+                );
+            }
             if cells.width() > 0 {
                 return Ok(Some(number));
             }
@@ -184,7 +191,7 @@ fn split(line: &str, separator: u8, cells: &mut Cells, unquoted: &mut String) ->
                 rest = after;
             }
         }
-        if rest.is_empty() {
+        if rest.is_empty() || cells.len() > CELLS_MAX {
             return quotes;
         }
         rest = &rest[1..];

@@ -10,9 +10,10 @@ use rustc_hash::FxHashMap;
 use crate::catalog::Matcher;
 use crate::error::{Problem, RecordingError};
 use crate::header::Table;
+use crate::input::Input;
 use crate::json::{self, Objects};
 use crate::layout::{Key, Layout, Sample};
-use crate::lines::{Input, Lines};
+use crate::lines::Lines;
 use crate::names;
 use crate::records::{self, Cells, Records, SPACES};
 use crate::time_columns::TimeText;
@@ -60,6 +61,7 @@ pub(crate) struct Cell<'a> {
 impl<'a> Rows<'a> {
     pub fn open(input: Input, matcher: Matcher<'a>) -> Result<Self, RecordingError> {
         let mut lines = input.lines()?;
+        lines.skip(json::title_line_count(&input)?)?;
         let mut line = String::new();
         let mut comment = None;
         while lines.read(&mut line)? {
@@ -83,7 +85,10 @@ impl<'a> Rows<'a> {
         matcher: Matcher<'a>,
         table: Option<Arc<Table>>,
     ) -> Result<Self, RecordingError> {
-        let lines = input.lines()?;
+        let mut lines = input.lines()?;
+        if table.is_none() {
+            lines.skip(json::title_line_count(&input)?)?;
+        }
         let source = match table {
             Some(table) => Source::Table(Box::new(Records::new(lines, table.separator)), table),
             None => Source::Json(Box::new(Objects::new(lines)), Shapes::default()),

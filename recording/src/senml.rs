@@ -1,9 +1,13 @@
 //! SenML in JSON (RFC 8428): packs of records, resolved against their base fields.
 
+use std::fmt;
+
 use leafward_engine::{Time, Value};
+use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::Value as Json;
 
 use crate::error::{Problem, quoted};
+use crate::json;
 use crate::observations::{Found, Observation, When};
 
 const VERSION_MAX: f64 = 10.0;
@@ -48,37 +52,69 @@ pub fn read_senml(text: &str, arrival: Time) -> Option<Vec<Option<SenmlRecord>>>
 
 /// A log may hold one pack after another. Base fields end with their pack.
 pub(crate) fn parse(text: &str) -> Result<Vec<Found>, Problem> {
-    let syntax = |cause: String| Problem::Syntax {
-        format: "SenML",
-        cause,
-    };
-    let mut found = Vec::new();
-    let mut index = 0;
-    for pack in serde_json::Deserializer::from_str(text).into_iter() {
-        let records = match pack.map_err(|error| syntax(error.to_string()))? {
-            Json::Array(records) => records,
-            record => vec![record],
-        };
-        let mut bases = Bases::default();
-        for record in records {
-            let label = format!("the record at index {index}");
-            index += 1;
-            let Json::Object(record) = record else {
-                return Err(syntax(format!("{label} is not an object")));
-            };
-            // The records after a broken base would be misread, so it spoils them all.
-            bases
-                .update(&record)
-                .map_err(|cause| syntax(format!("{label}: {cause}")))?;
-            found.extend(
-                bases
-                    .resolve(&record)
-                    .transpose()
-                    .map(|outcome| (label, outcome)),
-            );
-        }
+    let mut packs = Packs::default();
+    let mut deserializer = serde_json::Deserializer::from_str(text);
+    while deserializer.end().is_err() {
+        packs.bases = Bases::default();
+        deserializer
+            .deserialize_any(&mut packs)
+            .map_err(|error| Problem::Syntax {
+                format: "SenML",
+                cause: packs.fault.take().unwrap_or_else(|| json::describe(&error)),
+            })?;
     }
-    Ok(found)
+    Ok(packs.found)
+}
+
+/// Takes a record at a time, since a whole pack as a tree of values is 20 times its text.
+#[derive(Default)]
+struct Packs {
+    bases: Bases,
+    record_count: usize,
+    found: Vec<Found>,
+    /// Kept apart from the parser's error, which would add a position past the record's end.
+    fault: Option<String>,
+}
+
+impl Packs {
+    fn add<E: de::Error>(&mut self, record: Json) -> Result<(), E> {
+        let label = format!("the record at index {}", self.record_count);
+        self.record_count += 1;
+        let fault = match record {
+            // The records after a broken base would be misread, so it spoils them all.
+            Json::Object(record) => match self.bases.update(&record) {
+                Ok(()) => {
+                    let outcome = self.bases.resolve(&record).transpose();
+                    self.found.extend(outcome.map(|outcome| (label, outcome)));
+                    return Ok(());
+                }
+                Err(cause) => format!("{label}: {cause}"),
+            },
+            _ => format!("{label} is not an object"),
+        };
+        Err(E::custom(self.fault.insert(fault)))
+    }
+}
+
+impl<'de> Visitor<'de> for &mut Packs {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an array of records")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut records: A) -> Result<(), A::Error> {
+        while let Some(record) = records.next_element()? {
+            self.add(record)?;
+        }
+        Ok(())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, record: A) -> Result<(), A::Error> {
+        self.add(Json::deserialize(de::value::MapAccessDeserializer::new(
+            record,
+        ))?)
+    }
 }
 
 impl Bases {
@@ -141,6 +177,7 @@ impl Bases {
             value,
             unit: name(record, "u")?.map(str::to_owned).or(self.unit.clone()),
             when: when(self.time_seconds + number(record, "t")?.unwrap_or(0.0))?,
+            doubt: None,
         }))
     }
 }
@@ -160,8 +197,17 @@ fn when(seconds: f64) -> Result<When, String> {
 
 fn number(record: &Record, label: &str) -> Result<Option<f64>, String> {
     let number = |field: &Json| {
+        // Some encoders quote every value.
+        let quoted = || {
+            field
+                .as_str()?
+                .parse()
+                .ok()
+                .filter(|number: &f64| number.is_finite())
+        };
         field
             .as_f64()
+            .or_else(quoted)
             .ok_or_else(|| format!("{label} should be a number"))
     };
     record.get(label).map(number).transpose()

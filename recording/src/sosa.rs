@@ -3,13 +3,14 @@
 //! Terms are known by their local names, since each of these vocabularies goes by several
 //! namespaces in the field.
 
-use jiff::tz::TimeZone;
-use leafward_engine::{Time, Value};
+use leafward_engine::Value;
+use leafward_shacl::{check_turtle_nesting, printable};
 use oxrdf::{Term, Triple};
 use oxttl::TurtleParser;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::error::{Problem, quoted};
+use crate::lone_time::{Doubt, lone_time};
 use crate::observations::{Found, Observation, When, last_segment};
 use crate::options::Options;
 
@@ -88,10 +89,6 @@ struct Graph {
 /// An observation with no result only says that it was made, and is passed over.
 pub(crate) fn parse(text: &str, options: &Options) -> Result<Vec<Found>, Problem> {
     let graph = Graph::parse(text)?;
-    let zone = options
-        .time_zone
-        .as_ref()
-        .map_or(TimeZone::UTC, |zone| zone.0.clone());
     let mut seen = FxHashSet::default();
     let ids = (graph.results.iter()).filter(|&&id| seen.insert(id) && graph.is_observation(id));
     let found = ids.enumerate().map(|(index, &id)| {
@@ -99,7 +96,7 @@ pub(crate) fn parse(text: &str, options: &Options) -> Result<Vec<Found>, Problem
             Some(iri) => format!("the observation {}", quoted(iri)),
             None => format!("the observation at index {index}"),
         };
-        (label, graph.observation(id, &zone))
+        (label, graph.observation(id, options))
     });
     Ok(found.collect())
 }
@@ -110,6 +107,7 @@ impl Graph {
             format: "Turtle",
             cause,
         };
+        check_turtle_nesting(text).map_err(|error| syntax(error.to_string()))?;
         let parser = TurtleParser::new()
             .with_base_iri("file:///")
             .and_then(|parser| {
@@ -128,7 +126,7 @@ impl Graph {
                 object,
             } = triple.map_err(|error| {
                 let start = error.location().start;
-                let cause: String = error.message().chars().take(200).collect();
+                let cause: String = printable(error.message()).chars().take(200).collect();
                 syntax(format!(
                     "line {}, column {}: {cause}",
                     start.line + 1,
@@ -233,7 +231,7 @@ impl Graph {
         None
     }
 
-    fn observation(&self, id: Id, zone: &TimeZone) -> Result<Observation, String> {
+    fn observation(&self, id: Id, options: &Options) -> Result<Observation, String> {
         let sensors = self.stated(id, Link::Sensor);
         if sensors.len() > 1 {
             return Err("it has several sensors; give each observation its own IRI".to_owned());
@@ -248,6 +246,7 @@ impl Graph {
             features => self.names(features),
         };
         let (value, unit) = self.result(id)?;
+        let (when, doubt) = self.when(id, options)?;
         Ok(Observation {
             names: self.names(sensors),
             features,
@@ -255,7 +254,8 @@ impl Graph {
             properties: self.names(properties.iter().chain(of_properties(Link::Type))),
             value: Some(value),
             unit,
-            when: self.when(id, zone)?,
+            when,
+            doubt,
         })
     }
 
@@ -293,14 +293,14 @@ impl Graph {
         Ok((Value::string(text), unit.map(str::to_owned)))
     }
 
-    fn when(&self, id: Id, zone: &TimeZone) -> Result<When, String> {
+    fn when(&self, id: Id, options: &Options) -> Result<(When, Option<Doubt>), String> {
         let mut stated = [Link::ResultTime, Link::PhenomenonTime, Link::ArrivalTime]
             .into_iter()
             .map(|link| self.stated(id, link))
             .filter(|times| !times.is_empty())
             .peekable();
         match stated.peek() {
-            None => return Ok(When::AfterArrival { micros: 0 }),
+            None => return Ok((When::AfterArrival { micros: 0 }, None)),
             Some([_, _, ..]) => {
                 return Err("it has several times; give each observation its own IRI".to_owned());
             }
@@ -309,12 +309,7 @@ impl Graph {
         let (literal, _) = stated
             .find_map(|times| self.literal(times[0], &[Link::Instant, Link::Value]))
             .ok_or("its time has no text, such as a time:inXSDDateTimeStamp")?;
-        let text = literal.value().trim();
-        let timestamp = text
-            .parse::<jiff::Timestamp>()
-            .or_else(|_| zone.to_timestamp(text.parse::<jiff::civil::DateTime>()?));
-        timestamp
-            .map(|timestamp| When::At(Time::from(timestamp)))
-            .map_err(|_| format!("{} is not a time like 2026-03-09T00:51:30Z", quoted(text)))
+        let (time, doubt) = lone_time(literal.value().trim(), options)?;
+        Ok((When::At(time), doubt))
     }
 }

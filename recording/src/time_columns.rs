@@ -1,9 +1,14 @@
 //! Which columns hold a row's time.
 
+use std::cell::LazyCell;
+
 use crate::layout::Sample;
 use crate::records::Cells;
 use crate::stamp::{self, Stamp};
 use crate::{names, numeral};
+
+/// Each is tried with every other column as its clock time.
+const DATE_COLUMNS_PAIRED_MAX: usize = 16;
 
 /// A column, and the text to put after its cell.
 type Piece = (usize, &'static str);
@@ -30,9 +35,11 @@ enum Grade {
 
 impl TimeColumns {
     pub fn find(sample: &Sample<'_>) -> Option<Self> {
+        let mut date_count = 0;
+        let has_bare_clock = LazyCell::new(|| sample.has_clock_without_date());
         let best = sample
             .columns()
-            .filter_map(|column| Self::graded(sample, column))
+            .filter_map(|column| Self::graded(sample, column, &mut date_count, &has_bare_clock))
             .min_by_key(|(grade, found)| {
                 let name = &found.name;
                 let is_unnamed = !names::mentions_time(name);
@@ -48,7 +55,12 @@ impl TimeColumns {
         }
     }
 
-    fn graded(sample: &Sample<'_>, column: usize) -> Option<(Grade, Self)> {
+    fn graded(
+        sample: &Sample<'_>,
+        column: usize,
+        date_count: &mut usize,
+        has_bare_clock: &LazyCell<bool, impl FnOnce() -> bool>,
+    ) -> Option<(Grade, Self)> {
         let name = sample.name(column);
         let is_sensor = sample.matcher.matches(name);
         let is_named = names::time_rank(name).is_some() && !is_sensor;
@@ -66,7 +78,8 @@ impl TimeColumns {
             Stamp::Count(count) => count.whole >= stamp::EPOCH_MIN_SECONDS,
         });
         let is_day = !has_clock && (is_evident || (is_named && names::mentions_date(name)));
-        let clock = if is_day {
+        *date_count += usize::from(is_day);
+        let clock = if is_day && *date_count <= DATE_COLUMNS_PAIRED_MAX {
             clock_pieces(sample, column)
         } else {
             Vec::new()
@@ -76,7 +89,7 @@ impl TimeColumns {
             Grade::DateAndClock
         } else if is_evident && is_trusted {
             Grade::DateAlone
-        } else if is_named && !sample.has_clock_without_date() {
+        } else if is_named && !**has_bare_clock {
             // A counter may be as large as an epoch time, and a name says more than a size.
             if names::bare(name) == "t" {
                 Grade::NamedNumber
@@ -123,7 +136,10 @@ impl TimeColumns {
         } else {
             &mut self.clock
         };
-        while let Some((column, glue @ "")) = pieces.last_mut()
+        // There is room for a `PM`, an offset and a zone's name.
+        let count_max = pieces.len() + 3;
+        while pieces.len() < count_max
+            && let Some((column, glue @ "")) = pieces.last_mut()
             && sample.is_mostly(*column + 1, stamp::is_clock_suffix)
             && !sample.matcher.matches(sample.name(*column + 1))
         {

@@ -239,11 +239,11 @@ fn warn_of_offset_in_header(rows: &Rows<'_>, warnings: &mut Warnings) {
     }
 }
 
-fn midnight_micros(date: Date) -> i64 {
+pub(crate) fn midnight_micros(date: Date) -> i64 {
     date.duration_since(civil::date(1970, 1, 1)).as_secs() * MICROS_PER_SECOND
 }
 
-fn offsets_at(zone: &TimeZone, wall_micros: i64) -> Option<AmbiguousOffset> {
+pub(crate) fn offsets_at(zone: &TimeZone, wall_micros: i64) -> Option<AmbiguousOffset> {
     let wall = Offset::UTC.to_datetime(Timestamp::from_microsecond(wall_micros).ok()?);
     Some(zone.to_ambiguous_timestamp(wall).offset())
 }

@@ -7,6 +7,7 @@ use leafward_engine::{RawValue, Sensor, Value, ValueType};
 use rustc_hash::FxHashMap;
 
 use crate::error::{Problem, RecordingError, quoted};
+use crate::keys::Target;
 use crate::numeral::{self, Mark};
 use crate::rows::{Cell, Rows};
 use crate::warnings::{Kind, Warnings};
@@ -81,19 +82,26 @@ impl Values {
     /// `None` is no reading. Unless the sensor's `missing` says so, it comes with a warning.
     pub fn convert(
         &mut self,
-        sensor: &Sensor,
+        Target { sensor, alike, .. }: Target<'_>,
         cell: Cell<'_>,
         rows: &Rows<'_>,
         warnings: &mut Warnings,
     ) -> Result<Option<Value>, RecordingError> {
-        let is_text = sensor.value_type == ValueType::String;
+        // `true` or `off` would come through all the tests below unchanged.
+        if alike.value_type == ValueType::Boolean
+            && cell.text.starts_with(|c: char| c.is_ascii_alphabetic())
+            && let Ok(value) = alike.convert(RawValue::Text(cell.text))
+        {
+            return Ok(value);
+        }
+        let is_text = alike.value_type == ValueType::String;
         let text = if is_text && cell.text == json::ARRAY && rows.separator().is_none() {
             let why = || "an array is not a text".to_owned();
             warnings.add_here(Kind::UnreadableCell, &sensor.name, rows, why);
             return Ok(None);
         } else if is_text || cell.is_json_number || is_plain_number(cell.text) {
             cell.text
-        } else if is_listed_as_missing(sensor, cell.text) {
+        } else if is_listed_as_missing(alike, cell.text) {
             return Ok(None);
         } else if let Some(mark) = numeral::mark(cell.text) {
             self.plain_number(cell, mark, rows, warnings)?
@@ -123,14 +131,12 @@ impl Values {
         } else {
             cell.text
         };
-        Ok(sensor
-            .convert(RawValue::Text(text))
-            .unwrap_or_else(|error| {
-                warnings.add_here(Kind::UnreadableCell, &sensor.name, rows, || {
-                    error.to_string()
-                });
-                None
-            }))
+        Ok(alike.convert(RawValue::Text(text)).unwrap_or_else(|error| {
+            warnings.add_here(Kind::UnreadableCell, &sensor.name, rows, || {
+                error.to_string()
+            });
+            None
+        }))
     }
 
     fn plain_number(

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::bail;
+use anyhow::{Context, bail};
 use leafward_protocol::{Replay, Report};
 
 use crate::manifests::ManifestArgs;
@@ -25,34 +25,39 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let system = args.manifests.load()?;
-    let readings = args
-        .recordings
-        .read(&args.files, &recorded_sensors(&system.topology))?;
-    let (Some(first), Some(last)) = (readings.first(), readings.last()) else {
+    let sensors = recorded_sensors(&system.topology);
+    let mut readings = args.recordings.merge(&args.files, &sensors)?;
+    let Some((first, last)) = readings.span() else {
         bail!("the recordings hold no readings");
     };
     let mut printer = EventPrinter::new(args.output.format, (*system.topology.prefixes).clone());
-    let mut replay = Replay::new(&system.topology.nodes, system.rules, first.time);
-    let mut progress = Progress::new("Replaying", readings.len());
-    for (index, instant) in readings.chunk_by(|a, b| a.time == b.time).enumerate() {
-        replay.step(instant[0].time, instant)?;
-        if index == 0 {
+    let mut replay = Replay::new(&system.topology.nodes, system.rules, first);
+    let mut progress = Progress::new("Replaying", readings.reading_count());
+    let mut reached = first;
+    let ending = loop {
+        let instant = match readings.next_instant() {
+            Ok(Some(instant)) => instant,
+            other => break other.map(drop),
+        };
+        reached = instant[0].time;
+        replay.step(reached, instant)?;
+        if reached == first {
             introduce(&replay.report(), args.output.format, &mut printer)?;
         }
         while let Some(event) = replay.poll_event() {
             printer.print(&event)?;
         }
         progress.advance(instant.len());
-    }
+    };
     printer.flush()?;
     drop(progress);
+    ending.with_context(|| format!("the events are incomplete, as they stop at {reached}"))?;
     let (reading_count, event_count) = (
-        counted(readings.len(), "reading"),
+        counted(readings.reading_count(), "reading"),
         counted(printer.count(), "event"),
     );
     output::note(format_args!(
-        "{reading_count} from {} to {} gave {event_count}",
-        first.time, last.time
+        "{reading_count} from {first} to {last} gave {event_count}"
     ));
     refuse_stopped_rules(&replay.report())
 }

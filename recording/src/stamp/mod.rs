@@ -1,6 +1,7 @@
 //! The text of a time, taken apart. What needs the rest of the file is left to `timeline`.
 
 mod grammar;
+mod usual;
 
 use jiff::civil::Date;
 
@@ -55,6 +56,10 @@ pub(crate) enum StatedZone {
 
 impl Stamp {
     pub fn parse(text: &str) -> Option<Stamp> {
+        usual::parse(text).or_else(|| Stamp::parse_any(text))
+    }
+
+    fn parse_any(text: &str) -> Option<Stamp> {
         whole(text, Cursor::count)
             .map(Stamp::Count)
             .or_else(|| whole(text, Cursor::civil))

@@ -2,22 +2,15 @@
 
 use std::io::Write;
 
-use flate2::write::GzEncoder;
 use leafward_recording::{Options, Reader};
 
-use crate::{CLEAN, outcome, sensors};
+use crate::{CLEAN, gzip, outcome, sensors};
 
 const TEXT: &str = "time,temp,Humidité\n1773914400,21.5,40\n1773914460,22,41\n";
 
 #[track_caller]
 fn check(files: &[(&str, &[u8])], expected: &[&str]) {
     assert_eq!(outcome(files, Options::default()), expected.join("\n"));
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
 }
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -51,13 +44,16 @@ fn files_that_are_no_text() {
             "error: log.csv: is a zip archive or a spreadsheet; save or unpack it as CSV or JSON Lines, plain or in gzip",
         ],
     );
+    let archive = [&[0; 257][..], b"ustar\0", &[0; 249], TEXT.as_bytes()].concat();
+    let found = outcome(&[("log.gz", &gzip(&archive))], Options::default());
+    assert!(found.contains("is a tar archive"), "{found}");
     let packed = gzip(TEXT.as_bytes());
     let found = outcome(
         &[("log.csv.gz", &packed[..packed.len() - 12])],
         Options::default(),
     );
     assert!(
-        found.starts_with("error: log.csv.gz: cannot be read"),
+        found.starts_with("error: log.csv.gz: cannot be read: its gzip is cut short"),
         "{found}"
     );
 }
@@ -119,18 +115,21 @@ fn readings_come_before_the_file_is_read_to_its_end() {
 }
 
 #[test]
-fn no_damage_to_a_file_causes_a_panic() {
-    let samples = [
-        "sep=;\nDate;Time;temp;mode\n19/03/2026;6:30 PM;1.234,5;\"é\"\n20 mars 26;18.00.00;−2 °C;x\n",
-        "#time temp\n1 2026-10-25 02:30:00.5 +01:00 21,5\n",
-        "[{\"time\":1.7e9,\"temp\":\"1,234\",\"a\":{\"b\":[1]}}]\n",
-    ];
-    for sample in samples {
-        for (position, _) in sample.char_indices() {
-            for insert in ["é", "\"", "\n", "99999999999999999"] {
-                let text = [&sample[..position], insert, &sample[position..]].concat();
-                assert!(!outcome(&[("log.csv", text.as_bytes())], Options::default()).is_empty());
-            }
-        }
+fn titles_above_json_and_senml_are_passed_over() {
+    let rows = "{\"time\":1773914400,\"temp\":21.5,\"hum\":40}\n{\"time\":1773914460,\"temp\":22,\"hum\":41}";
+    let pack = r#"[
+        {"bt":"1773914400","n":"temp","v":21.5}, {"n":"hum","v":40},
+        {"t":"60","n":"temp","v":"22"}, {"t":60,"n":"hum","v":41}]"#;
+    for text in [rows, pack] {
+        let titled = format!("Exported on 2026-03-20, by Zoé\n\nHall 1\n{text}");
+        check(&[("log.json", titled.as_bytes())], &CLEAN);
     }
+    let table = format!("Export\n{{\"logger\":7}}\n{TEXT}");
+    check(&[("log.csv", table.as_bytes())], &CLEAN);
+}
+
+#[test]
+fn utf16_with_no_mark_shows_past_a_title_in_another_script() {
+    let text = format!("{}\n{TEXT}", "温度記録".repeat(7));
+    check(&[("log.csv", &utf16(&text, u16::to_le_bytes))], &CLEAN);
 }

@@ -2,17 +2,23 @@
 
 mod files;
 mod layouts;
+mod limits;
+mod merge;
+mod mutations;
 mod observations;
 mod public_data;
+mod repeated_hour;
 mod times;
 mod values;
 
 use std::fs;
-use std::path::Path;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use flate2::write::GzEncoder;
 use leafward_engine::{Reading, Sensor, Value, ValueType};
-use leafward_recording::{Options, Reader, RecordedSensor, Warnings, list_files};
+use leafward_recording::{Options, Reader, RecordedSensor, RecordingError, Warnings, list_files};
 
 fn sensors() -> Vec<RecordedSensor> {
     let sensor = |name: &str, value_type, recorded_as: Option<&str>| RecordedSensor {
@@ -49,16 +55,54 @@ fn outcome(files: &[(&str, &[u8])], options: Options) -> String {
     outcome_in(folder.path(), options)
 }
 
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
 fn shown(reading: &Reading) -> String {
     let value = serde_json::to_string(&reading.value).unwrap();
     format!("{} {} {value}", reading.time, reading.sensor)
 }
 
+/// Every test thus also compares the stream with the plain sort.
 fn outcome_in(folder: &Path, options: Options) -> String {
-    let mut warnings = Warnings::default();
     let reader = Reader::new(&sensors(), options);
+    let sorted = described(folder, |files, warnings| {
+        reader.read_all(files, warnings, drop)
+    });
+    let streamed = described(folder, |files, warnings| {
+        let mut merge = reader.merge(files, warnings, drop)?;
+        let mut readings: Vec<Reading> = Vec::new();
+        while let Some(instant) = merge.next_instant().unwrap() {
+            assert!(instant.iter().all(|other| other.time == instant[0].time));
+            assert!(
+                readings
+                    .last()
+                    .is_none_or(|last| last.time < instant[0].time)
+            );
+            readings.extend_from_slice(instant);
+        }
+        let span = readings.first().zip(readings.last());
+        assert_eq!(
+            merge.span(),
+            span.map(|(first, last)| (first.time, last.time))
+        );
+        assert_eq!(merge.reading_count(), readings.len());
+        Ok(readings)
+    });
+    assert_eq!(streamed, sorted);
+    sorted
+}
+
+fn described(
+    folder: &Path,
+    read: impl FnOnce(&[PathBuf], &mut Warnings) -> Result<Vec<Reading>, RecordingError>,
+) -> String {
+    let mut warnings = Warnings::default();
     let readings = list_files(&[folder.to_owned()], &mut warnings)
-        .and_then(|files| reader.read_all(&files, &mut warnings, drop));
+        .and_then(|files| read(&files, &mut warnings));
     let lines = match readings {
         Err(error) => vec![format!("error: {error}")],
         Ok(readings) => readings

@@ -1,0 +1,215 @@
+//! A file's or a pipe's bytes, unpacked and out of UTF-16, as often as they are asked for.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
+use tempfile::SpooledTempFile;
+
+use crate::error::{Problem, RecordingError};
+use crate::lines::Lines;
+
+const PIPE_MAX_GIB: usize = 16;
+const PIPE_IN_MEMORY_BYTES: usize = 4 << 20;
+/// Recordings shrink 5 to 50 times. Gzip reaches 1,000 on one byte repeated.
+const UNPACKED_FACTOR_MAX: u64 = 400;
+const UNPACKED_FREE_BYTES: u64 = 64 << 20;
+const SNIFFED_BYTES: u64 = 512;
+const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+const TAR_MAGIC_BYTES: Range<usize> = 257..263;
+const OTHER_FORMATS: [(&[u8], &str); 10] = [
+    (b"PK\x03\x04", "a zip archive or a spreadsheet"),
+    (b"\xd0\xcf\x11\xe0", "a spreadsheet"),
+    (b"\x28\xb5\x2f\xfd", "compressed with zstd"),
+    (b"\xfd7zXZ", "compressed with xz"),
+    (b"BZh91AY", "compressed with bzip2"),
+    (b"PAR1\x15", "a Parquet file"),
+    (b"SQLite format 3", "an SQLite database"),
+    (b"\xff\xfe\0\0", "in UTF-32"),
+    (b"\0\0\xfe\xff", "in UTF-32"),
+    (GZIP_MAGIC, "compressed twice"),
+];
+
+pub(crate) type Bytes = Box<dyn Read + Send>;
+
+/// A file that can be read from its start any number of times.
+#[derive(Clone)]
+pub(crate) struct Input {
+    pub path: Arc<Path>,
+    store: Arc<Mutex<dyn Store>>,
+    /// What a logger appends later is left out, so that every pass sees the same rows.
+    length_bytes: u64,
+}
+
+trait Store: Read + Seek + Send {}
+
+impl<T: Read + Seek + Send> Store for T {}
+
+impl Input {
+    /// `-` is the standard input.
+    pub fn new(path: &Path) -> Result<Self, RecordingError> {
+        if path == Path::new("-") {
+            return Input::of_pipe(path, io::stdin());
+        }
+        let failed = |error| Problem::Io(error).at(path, None);
+        let file = File::open(path).map_err(failed)?;
+        match file.metadata().map_err(failed)? {
+            metadata if metadata.is_file() => Ok(Input::of_store(path, file, metadata.len())),
+            _ => Input::of_pipe(path, file),
+        }
+    }
+
+    /// A pipe gives its bytes only once, so they are kept.
+    fn of_pipe(path: &Path, mut pipe: impl Read) -> Result<Self, RecordingError> {
+        let mut copy = SpooledTempFile::new(PIPE_IN_MEMORY_BYTES);
+        let (mut buffer, mut length_bytes) = (vec![0; 64 << 10], 0);
+        while length_bytes <= (PIPE_MAX_GIB as u64) << 30 {
+            let count = match pipe.read(&mut buffer) {
+                Ok(0) => return Ok(Input::of_store(path, copy, length_bytes)),
+                Ok(count) => count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Err(Problem::Io(error).at(path, None)),
+            };
+            (copy.write_all(&buffer[..count])).map_err(RecordingError::of_spool)?;
+            length_bytes += count as u64;
+        }
+        Err(Problem::TooMany("GiB from a pipe", PIPE_MAX_GIB).at(path, None))
+    }
+
+    fn of_store(path: &Path, store: impl Store + 'static, length_bytes: u64) -> Self {
+        Input {
+            path: path.into(),
+            store: Arc::new(Mutex::new(store)),
+            length_bytes,
+        }
+    }
+
+    /// Gzip is refused, as it would lift the bound on a request's size.
+    pub fn of_body(body: &[u8]) -> Result<Self, RecordingError> {
+        let path = Path::new("body");
+        if body.starts_with(GZIP_MAGIC) {
+            return Err(Problem::PackedBody.at(path, None));
+        }
+        let store = Cursor::new(body.to_vec());
+        Ok(Input::of_store(path, store, body.len() as u64))
+    }
+
+    pub fn lines(&self) -> Result<Lines, RecordingError> {
+        let read_bytes = Arc::new(AtomicU64::new(0));
+        let text = self
+            .decoded(&read_bytes)
+            .map_err(|problem| problem.at(&self.path, None))?;
+        Ok(Lines::new(self.path.clone(), text, read_bytes))
+    }
+
+    fn decoded(&self, read_bytes: &Arc<AtomicU64>) -> Result<Bytes, Problem> {
+        let (mut start, mut bytes) = peek(Box::new(Stored {
+            input: self.clone(),
+            read_bytes: read_bytes.clone(),
+        }))?;
+        if start.starts_with(GZIP_MAGIC) {
+            (start, bytes) = peek(Box::new(Unpacked {
+                decoder: MultiGzDecoder::new(bytes),
+                packed_bytes: read_bytes.clone(),
+                unpacked_bytes: 0,
+            }))?;
+        }
+        if let Some((_, name)) = OTHER_FORMATS
+            .iter()
+            .find(|(magic, _)| start.starts_with(magic))
+        {
+            return Err(Problem::NotText(name));
+        }
+        if let Some(b"ustar\0" | b"ustar ") = start.get(TAR_MAGIC_BYTES) {
+            return Err(Problem::NotText("a tar archive"));
+        }
+        Ok(match utf16_encoding(&start) {
+            None => bytes,
+            encoding => Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(encoding)
+                    .build(bytes),
+            ),
+        })
+    }
+}
+
+/// The first bytes of a stream, and the whole stream again.
+fn peek(mut bytes: Bytes) -> Result<(Vec<u8>, Bytes), Problem> {
+    let mut start = Vec::new();
+    bytes
+        .by_ref()
+        .take(SNIFFED_BYTES)
+        .read_to_end(&mut start)
+        .map_err(Problem::Io)?;
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
+}
+
+/// With no byte-order mark, UTF-16 shows in the zero half of each ASCII character.
+fn utf16_encoding(start: &[u8]) -> Option<&'static Encoding> {
+    let is_mostly = |test: fn(&[u8]) -> bool| {
+        start.chunks_exact(2).filter(|pair| test(pair)).count() * 4 > start.len()
+    };
+    match start {
+        [0xff, 0xfe, ..] => Some(UTF_16LE),
+        [0xfe, 0xff, ..] => Some(UTF_16BE),
+        _ if is_mostly(|pair| matches!(pair, [1..=255, 0])) => Some(UTF_16LE),
+        _ if is_mostly(|pair| matches!(pair, [0, 1..=255])) => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// One pass. Another may run meanwhile, so each keeps its own place.
+struct Stored {
+    input: Input,
+    read_bytes: Arc<AtomicU64>,
+}
+
+impl Read for Stored {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let position = self.read_bytes.load(Ordering::Relaxed);
+        let left_bytes = self.input.length_bytes - position;
+        let mut store = (self.input.store.lock()).unwrap_or_else(PoisonError::into_inner);
+        store.seek(SeekFrom::Start(position))?;
+        let count = (&mut *store).take(left_bytes).read(buffer)?;
+        if count == 0 && left_bytes > 0 && !buffer.is_empty() {
+            return Err(io::Error::other("it was cut short while it was read"));
+        }
+        self.read_bytes.fetch_add(count as u64, Ordering::Relaxed);
+        Ok(count)
+    }
+}
+
+struct Unpacked {
+    decoder: MultiGzDecoder<Bytes>,
+    packed_bytes: Arc<AtomicU64>,
+    unpacked_bytes: u64,
+}
+
+impl Read for Unpacked {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self
+            .decoder
+            .read(buffer)
+            .map_err(|error| match error.kind() {
+                io::ErrorKind::UnexpectedEof => io::Error::other("its gzip is cut short"),
+                _ => error,
+            })?;
+        self.unpacked_bytes += count as u64;
+        let packed_bytes = self.packed_bytes.load(Ordering::Relaxed);
+        if self.unpacked_bytes > UNPACKED_FREE_BYTES + packed_bytes * UNPACKED_FACTOR_MAX {
+            return Err(io::Error::other(format!(
+                "its gzip unpacks to over the limit of {} MiB plus {UNPACKED_FACTOR_MAX} times \
+                 its size; if it is a recording, unpack it first",
+                UNPACKED_FREE_BYTES >> 20
+            )));
+        }
+        Ok(count)
+    }
+}

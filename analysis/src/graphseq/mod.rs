@@ -14,6 +14,8 @@ mod plan;
 mod search;
 mod spec;
 mod symmetry;
+#[cfg(test)]
+mod tests;
 mod warnings;
 mod windows;
 mod workers;

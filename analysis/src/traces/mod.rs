@@ -25,6 +25,8 @@ mod snapshots;
 mod spans;
 mod sumo;
 mod table;
+#[cfg(test)]
+pub(crate) mod tests;
 mod text;
 
 pub(crate) use context::{Request, quoted};

@@ -137,7 +137,8 @@ impl Scene<'_> {
                     .holds(Fact::Has(dot.node, key, value), configuration)
             };
             let now = ever.flatten().copied().filter(|&value| holds(value));
-            let values: Vec<&str> = now.map(|value| symbols.text(value)).collect();
+            let mut values: Vec<&str> = now.map(|value| symbols.text(value)).collect();
+            values.sort_unstable();
             Some(match values.is_empty() {
                 true => format!("no {name}"),
                 false => format!("{name}: {}", values.join(", ")),

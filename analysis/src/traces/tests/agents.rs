@@ -1,0 +1,109 @@
+//! Leafward's own traces, written by the real writer.
+
+use std::sync::Arc;
+
+use leafward_trace::names::{attribute, span as name};
+use leafward_trace::{Attributes, Span, Value, Writer};
+
+use super::*;
+
+struct Recorder {
+    variant: String,
+    spans: Vec<Span>,
+}
+
+impl Recorder {
+    fn add(&mut self, seconds: i64, node: &str, name: &'static str, attributes: Attributes) {
+        let resource = Attributes::default()
+            .with(attribute::NODE, node)
+            .with(attribute::VARIANT, &*self.variant)
+            .with(attribute::REPEAT, 0);
+        self.spans.push(Span {
+            trace_id: self.variant.bytes().map(u128::from).sum(),
+            span_id: self.spans.len() as u64 + 1,
+            name: name.into(),
+            start_ns: seconds * 1_000_000_000,
+            end_ns: seconds * 1_000_000_000,
+            attributes,
+            resource: Arc::new(resource),
+            ..Span::default()
+        });
+    }
+
+    fn presence(&mut self, seconds: i64, node: &str, is_active: bool) {
+        self.add(seconds, node, name::PRESENCE, active(is_active));
+    }
+
+    fn placement(&mut self, seconds: i64, node: &str, rule: &str, is_active: bool) {
+        let attributes = active(is_active).with(attribute::RULE, rule);
+        self.add(seconds, node, name::PLACEMENT, attributes);
+    }
+
+    fn message(&mut self, seconds: i64, from: &str, to: &str, message: &str) {
+        let attributes = Attributes::default()
+            .with(attribute::FROM, from)
+            .with(attribute::TO, to)
+            .with(attribute::MESSAGE, message)
+            .with(attribute::RULES, Value::from_iter(["hot"]));
+        self.add(seconds, to, name::TRANSFER, attributes);
+    }
+
+    /// `west` and `east` are children of `root`, and `west` has two rules.
+    fn started(variant: &str) -> Recorder {
+        let mut recorder = Recorder {
+            variant: variant.to_owned(),
+            spans: Vec::new(),
+        };
+        recorder.presence(0, "root", true);
+        for child in ["west", "east"] {
+            recorder.presence(0, child, true);
+            let link = active(true).with(attribute::FROM, child);
+            recorder.add(0, child, name::LINK, link.with(attribute::TO, "root"));
+        }
+        recorder.placement(0, "west", "cold", true);
+        recorder.placement(0, "west", "hot", true);
+        recorder
+    }
+
+    /// Newest first, since a real file is in no order.
+    fn finish(mut self) -> String {
+        self.spans.reverse();
+        let mut bytes = Vec::new();
+        let mut writer = Writer::new(&mut bytes);
+        writer.write(&self.spans).unwrap();
+        writer.finish().unwrap();
+        String::from_utf8(bytes).unwrap()
+    }
+}
+
+fn active(is_active: bool) -> Attributes {
+    Attributes::default().with(attribute::ACTIVE, is_active)
+}
+
+/// The rule `hot` goes from `west` to `east`.
+pub(crate) fn handover_trace(variant: &str, waits_for_done: bool) -> String {
+    let mut recorder = Recorder::started(variant);
+    recorder.message(1, "root", "west", "recall");
+    recorder.placement(2, "west", "hot", false);
+    recorder.message(if waits_for_done { 2 } else { 5 }, "west", "root", "done");
+    recorder.message(3, "root", "east", "plan");
+    recorder.placement(4, "east", "hot", true);
+    recorder.finish()
+}
+
+#[test]
+fn a_killed_agent_comes_back_without_its_links_and_rules() {
+    let mut recorder = Recorder::started("only");
+    recorder.message(1, "root", "west", "plan");
+    recorder.add(1, "west", name::EVENT, Attributes::default());
+    recorder.presence(2, "west", false);
+    recorder.presence(3, "west", true);
+    let expected = [
+        "0: east root west east-root:linked root-west:linked west.rule=cold west.rule=hot",
+        "2: east root east-root:linked",
+        "3: east root west east-root:linked",
+        "1: west>west:event",
+        "1: root>west:plan",
+    ];
+    check(&Request::default(), &recorder.finish(), &expected);
+}

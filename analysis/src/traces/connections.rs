@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::context::{Context, quoted};
-use super::lines::number;
+use super::lines::time;
 use super::log::Log;
 use super::model::{Fact, LINKED, Message, Symbol};
 use super::record::{Record, Says, extent};
@@ -14,7 +14,7 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     let mut records = Vec::new();
     Table::of(text.start()).for_each_row(text, |row| {
         context.count_records(1)?;
-        let seconds = number(row[0], "the time")?;
+        let seconds = time(row[0])?;
         let action = row.get(1).map(|action| action.to_ascii_uppercase());
         let says = match (action.as_deref(), row.get(2..).unwrap_or_default()) {
             (Some("CONN"), [one, other, state, interface @ ..]) => Says::Connection {

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use super::clip::rounded;
-use super::context::Context;
-use super::lines::number;
+use super::context::{Context, quoted};
+use super::lines::time;
 use super::log::Log;
 use super::model::{Fact, LINKED};
 use super::record::{Record, Says, attributes, extent};
@@ -17,11 +17,17 @@ const LONE_SLOT_SECONDS: f64 = 1.0;
 pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Record>, TraceError> {
     let (mut records, mut has_other_columns) = (Vec::new(), false);
     let group = context.symbol("group");
-    Table::of(text.start()).for_each_row(text, |row| {
-        let [time, one, other, rest @ ..] = row else {
+    let table = Table::of(text.start());
+    if let Some(names) = (table.columns.as_ref()).and_then(|c| c.unknown_names.as_ref()) {
+        let [one, other] = names.each_ref().map(|name| quoted(name));
+        let warning = format!("it is read as a contact list, with {one} and {other} as the nodes");
+        context.warn(text.name(), warning);
+    }
+    table.for_each_row(text, |row| {
+        let [instant, one, other, rest @ ..] = row else {
             return Err("a contact is written `t i j`, or `t i j group group`".to_owned());
         };
-        let seconds = number(time, "the time")?;
+        let seconds = time(instant)?;
         if one.is_empty() || other.is_empty() {
             return Err("a node's name is missing".to_owned());
         }

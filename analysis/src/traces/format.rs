@@ -1,8 +1,8 @@
 //! Tells a trace's format from its first lines.
 
 use super::context::{Request, quoted};
-use super::lines::{as_number, content};
-use super::table::{Fields, Table};
+use super::lines::{as_number, as_time, content};
+use super::table::{Fields, Table, is_connection};
 
 const OTLP_KEYS: [&str; 7] = [
     "resourceSpans",
@@ -80,16 +80,21 @@ fn of_json(start: &str) -> Option<Format> {
 }
 
 fn of_table(start: &str, request: &Request) -> Option<Format> {
-    let mut rows = Table::of(start).sample(start);
+    let table = Table::of(start);
+    if table.columns.as_ref().is_some_and(|c| c.are_positions) {
+        return Some(Format::OnePositions);
+    }
+    let mut rows = table.sample(start);
     let is_cut = start.len() > 60_000 && !start.ends_with(['\n', '\r']);
     if is_cut && rows.len() == 1 && rows[0].len() > 100 {
         let dimensions = if is_marked_3d(start) { 3 } else { 2 };
         return Some(Format::BonnMotion { dimensions });
     }
     rows.truncate(rows.len().saturating_sub(usize::from(is_cut)));
-    let first = rows.first().filter(|row| as_number(row[0]).is_some())?;
+    let first =
+        (rows.first()).filter(|row| table.columns.is_some() || as_time(row[0]).is_some())?;
     let is_event = |row: &Fields<'_>| row.get(1).is_some_and(|f| f.eq_ignore_ascii_case("CONN"));
-    if rows.iter().any(is_event) {
+    if rows.iter().any(|row| is_event(row) || is_connection(row)) {
         return Some(Format::OneEvents);
     }
     // One bad row should get its own error from the right reader, so most rows decide.

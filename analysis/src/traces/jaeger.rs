@@ -12,6 +12,8 @@ use super::context::quoted;
 use super::json::{for_each_value, scalar};
 use super::{Text, TraceError};
 
+const DOCUMENT_MAX_BYTES: usize = 1 << 30;
+
 /// An answer, a trace, or a span as Jaeger's stores keep it. Go writes an empty list as `null`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -65,7 +67,9 @@ pub(super) fn read(
     text: &mut Text,
     mut add: impl FnMut(Span) -> Result<(), String>,
 ) -> Result<(), TraceError> {
-    for_each_value(text, |item: Item| item.visit(&Resources::new(), &mut add))
+    for_each_value(text, DOCUMENT_MAX_BYTES, |item: Item| {
+        item.visit(&Resources::new(), &mut add)
+    })
 }
 
 impl Item {

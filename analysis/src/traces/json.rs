@@ -7,19 +7,18 @@ use serde_json::Value;
 
 use super::{Text, TraceError};
 
-/// Of one line of JSON Lines, or of one whole document.
-const VALUE_MAX_BYTES: u64 = 1 << 30;
-
 /// Calls `read` on each JSON value of the text, and on each item if the value is an array.
 pub(super) fn for_each_value<T: DeserializeOwned>(
     text: &mut Text,
+    value_max_bytes: usize,
     mut read: impl FnMut(T) -> Result<(), String>,
 ) -> Result<(), TraceError> {
     let file = text.name().to_owned();
     let mut source = Source {
         text,
         line: 1,
-        allowance_bytes: 0,
+        value_bytes: 0,
+        value_max_bytes,
     };
     loop {
         let has_more = source.skip_filling();
@@ -27,7 +26,7 @@ pub(super) fn for_each_value<T: DeserializeOwned>(
         if !has_more.map_err(|error| TraceError::new(&file, line, error))? {
             return Ok(());
         }
-        source.allowance_bytes = VALUE_MAX_BYTES;
+        source.value_bytes = 0;
         let value = T::deserialize(&mut serde_json::Deserializer::from_reader(&mut source));
         let value = value.map_err(|error| {
             // serde_json counts from the start of the value.
@@ -43,7 +42,8 @@ pub(super) fn for_each_value<T: DeserializeOwned>(
 struct Source<'a> {
     text: &'a mut Text,
     line: u64,
-    allowance_bytes: u64,
+    value_bytes: usize,
+    value_max_bytes: usize,
 }
 
 impl Source<'_> {
@@ -67,8 +67,12 @@ impl Read for Source<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.text.read(buffer)?;
         self.line += buffer[..count].iter().filter(|&&b| b == b'\n').count() as u64;
-        self.allowance_bytes = (self.allowance_bytes.checked_sub(count as u64))
-            .ok_or_else(|| io::Error::other("one JSON value is longer than the limit of 1 GiB"))?;
+        self.value_bytes += count;
+        if self.value_bytes > self.value_max_bytes {
+            let limit_mib = self.value_max_bytes >> 20;
+            let message = format!("one JSON value is longer than the limit of {limit_mib} MiB");
+            return Err(io::Error::other(message));
+        }
         Ok(count)
     }
 }

@@ -2,11 +2,15 @@
 
 use std::io::BufRead;
 
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+
 use super::context::quoted;
 use super::{Text, TraceError};
 
 /// BonnMotion has a node's whole life on one line.
-const LINE_MAX_BYTES: usize = 64 << 20;
+pub(super) const LINE_MAX_BYTES: usize = 64 << 20;
 /// Milliseconds since 1970 fit, and no square or sum of such numbers overflows.
 const NUMBER_MAX: f64 = 1e15;
 
@@ -70,5 +74,25 @@ pub(super) fn number(word: &str, what: &str) -> Result<f64, String> {
     as_number(word).ok_or_else(|| {
         let word = quoted(word);
         format!("{what} is {word}, which is not a number between -1e15 and 1e15")
+    })
+}
+
+/// Seconds, or an ISO 8601 date and time as Unix time. With no offset it is in UTC.
+pub(super) fn as_time(word: &str) -> Option<f64> {
+    as_number(word).or_else(|| {
+        // A date alone may be the first half of a time that a space has cut in two.
+        let word = Some(word).filter(|word| word.contains(':'))?;
+        let in_utc = |civil: DateTime| Offset::UTC.to_timestamp(civil);
+        let instant = (word.parse::<Timestamp>()).or_else(|_| word.parse().and_then(in_utc));
+        Some(instant.ok()?.as_duration().as_secs_f64())
+    })
+}
+
+pub(super) fn time(word: &str) -> Result<f64, String> {
+    as_time(word).ok_or_else(|| {
+        format!(
+            "the time is {}; write seconds, up to 1e15, or a date and time like 2026-03-09T14:30:00Z",
+            quoted(word)
+        )
     })
 }

@@ -5,6 +5,7 @@
 
 mod agents;
 mod clip;
+mod columns;
 mod connections;
 mod contacts;
 mod context;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::context::Context;
-use super::lines::{as_number, number};
+use super::lines::{as_number, number, time};
 use super::log::Log;
 use super::model::{Fact, Node};
 use super::motion::{Track, add_links};
@@ -55,10 +55,10 @@ pub(super) fn read_one(
     let mut records = Vec::new();
     Table::of(text.start()).for_each_row(text, |row| match row {
         // The ONE ignores a height.
-        [time, id, x, y] | [time, id, x, y, _] => {
+        [instant, id, x, y] | [instant, id, x, y, _] => {
             context.count_records(1)?;
             let says = Says::Position(context.symbol(id), point(&[x, y])?);
-            records.push(says.at(number(time, "the time")?));
+            records.push(says.at(time(instant)?));
             Ok(())
         }
         _ if [6, 8].contains(&row.len()) && row.iter().all(|f| as_number(f).is_some()) => Ok(()),

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::context::{Context, quoted};
 use super::json::{for_each_value, scalar, scalars};
-use super::lines::number;
+use super::lines::{self, LINE_MAX_BYTES};
 use super::log::Log;
 use super::model::{Fact, LINKED, Message, Node};
 use super::record::{Record, Says, extent};
@@ -19,7 +19,7 @@ const FACTS_PER_RECORD: usize = 3;
 
 pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Record>, TraceError> {
     let (mut records, mut unknown_key) = (Vec::new(), None);
-    for_each_value(text, |line: Object| {
+    for_each_value(text, LINE_MAX_BYTES, |line: Object| {
         let seconds = time(&line)?.ok_or("the configuration has no `time`")?;
         if unknown_key.is_none() {
             unknown_key = line.keys().find(|k| !KEYS.contains(&k.as_str())).cloned();
@@ -51,7 +51,7 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
 
 fn time(object: &Object) -> Result<Option<f64>, String> {
     let text = |time: &Value| scalar(time).unwrap_or_else(|| time.to_string());
-    (object.get("time").map(|t| number(&text(t), "the time"))).transpose()
+    (object.get("time").map(|t| lines::time(&text(t)))).transpose()
 }
 
 fn items<'a>(line: &'a Object, key: &str) -> Result<&'a [Value], String> {

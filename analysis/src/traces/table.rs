@@ -2,13 +2,15 @@
 
 use smallvec::SmallVec;
 
-use super::lines::{as_number, content, for_each_line};
+use super::columns::Columns;
+use super::lines::{as_time, content, for_each_line};
 use super::{Text, TraceError};
 
 /// Of two that fit as well, the earlier wins. A space stands for any run of white space.
 const SEPARATORS: [char; 5] = [';', '|', '\t', ' ', ','];
 const SAMPLED_LINES: usize = 2_000;
 const HEADINGS_MAX: usize = 50;
+const NUMBERED_ROWS_SEEN: u32 = 20;
 
 pub(super) type Fields<'a> = SmallVec<[&'a str; 8]>;
 
@@ -16,9 +18,8 @@ pub(super) struct Table {
     separator: char,
     /// The lines above the first row: titles, and names of columns.
     headings: Vec<String>,
-    /// Where the time stands, if the columns are named and it is not the first.
-    time_column: usize,
-    /// Whether the first column has no name, and only counts the rows.
+    pub columns: Option<Columns>,
+    /// Whether each row starts with its number, for which the header has no cell, as R writes it.
     is_numbered: bool,
 }
 
@@ -28,7 +29,7 @@ impl Table {
             let fits = |line: &&str| {
                 let fields = split(line, separator);
                 fields.len() >= 3
-                    && fields.iter().any(|field| as_number(field).is_some())
+                    && fields.iter().any(|field| as_time(field).is_some())
                     && !fields.iter().any(|field| field.ends_with(','))
             };
             sampled_lines(start).filter(fits).count()
@@ -37,43 +38,63 @@ impl Table {
         let mut table = Table {
             separator,
             headings: Vec::new(),
-            time_column: 0,
+            columns: None,
             is_numbered: false,
         };
+        let are_events = sampled_lines(start).any(|line| is_connection(&split(line, separator)));
         for line in sampled_lines(start).take(HEADINGS_MAX) {
             let fields = split(line, separator);
             if table.is_row(&fields) {
                 break;
             }
             table.headings.push(line.to_owned());
-            if fields.len() >= 3 && fields.iter().all(|field| as_number(field).is_none()) {
-                table.time_column = time_column(&fields).unwrap_or(0);
-                table.is_numbered = fields[0].is_empty() && table.time_column > 0;
+            if fields.len() >= 3 && fields.iter().all(|field| as_time(field).is_none()) {
+                table.columns = Columns::of(&fields, are_events);
             }
+        }
+        if let Some(columns) = &table.columns {
+            let mut rows = sampled_lines(start)
+                .skip(table.headings.len())
+                .zip(1..=NUMBERED_ROWS_SEEN);
+            table.is_numbered = rows.all(|(line, number)| {
+                let fields = split(line, separator);
+                fields
+                    .first()
+                    .is_some_and(|first| first.parse() == Ok(number))
+                    && (number > 1 || fields.len() == columns.count + 1)
+            });
         }
         table
     }
 
     /// A title such as "Contacts on 3 May" has a number too, but not where the time stands.
     fn is_row(&self, fields: &[&str]) -> bool {
-        let is_number = |field: &&str| as_number(field).is_some();
-        fields.len() >= 3
-            && (is_number(&fields[0]) || fields.get(self.time_column).is_some_and(is_number))
+        let is_time = |place: usize| fields.get(place).is_some_and(|f| as_time(f).is_some());
+        let has_digit = |field: &&str| field.contains(|c: char| c.is_ascii_digit());
+        // Under a header, a row whose time cannot be read is at fault, and must not pass for a title.
+        let is_below_header = |c: &Columns| fields.get(c.order[0]).is_some_and(has_digit);
+        fields.len() >= 3 && (is_time(0) || self.columns.as_ref().is_some_and(is_below_header))
     }
 
     /// The fields with the time first, or `None` if the line is a heading or has only separators.
     fn row<'a>(&self, line: &'a str) -> Option<Fields<'a>> {
-        let mut fields = split(line, self.separator);
+        let fields = split(line, self.separator);
         if fields.is_empty() || self.headings.iter().any(|heading| heading == line) {
             return None;
         }
-        if self.time_column < fields.len() {
-            fields[..=self.time_column].rotate_right(1);
-            if self.is_numbered {
-                fields.remove(1);
-            }
+        let Some(columns) = &self.columns else {
+            return Some(fields);
+        };
+        let fields = &fields[usize::from(self.is_numbered)..];
+        let field = |&place: &usize| fields.get(place).copied().unwrap_or_default();
+        let mut row: Fields<'a> = columns.order.iter().map(field).collect();
+        if !columns.are_positions {
+            row.extend(fields.iter().copied().skip(columns.count));
         }
-        Some(fields)
+        while row.len() > 1 && row.last() == Some(&"") {
+            row.pop();
+        }
+        Some(row)
     }
 
     /// The first rows, for telling the format. The last may be cut short.
@@ -91,15 +112,14 @@ impl Table {
     }
 }
 
-fn sampled_lines(start: &str) -> impl Iterator<Item = &str> {
-    (start.split(['\n', '\r']).filter_map(content)).take(SAMPLED_LINES)
+/// Whether the row is one of the ONE's connections, in whatever order its fields stand.
+pub(super) fn is_connection(row: &[&str]) -> bool {
+    let has = |word| row.iter().any(|field| field.eq_ignore_ascii_case(word));
+    has("CONN") && (has("up") || has("down"))
 }
 
-fn time_column(names: &[&str]) -> Option<usize> {
-    let names: Vec<String> = names.iter().map(|name| name.to_lowercase()).collect();
-    let is_exact = |name: &String| ["t", "time", "timestamp"].contains(&name.as_str());
-    let is_near = |name: &String| name.contains("time") && !name.contains("date");
-    (names.iter().position(is_exact)).or_else(|| names.iter().position(is_near))
+fn sampled_lines(start: &str) -> impl Iterator<Item = &str> {
+    (start.split(['\n', '\r']).filter_map(content)).take(SAMPLED_LINES)
 }
 
 /// Without quotes, margins, and empty fields at the end.

@@ -53,12 +53,15 @@ fn tables_may_have_any_separator_a_title_and_decimal_commas() {
 }
 
 #[test]
-fn named_columns_may_have_the_time_anywhere() {
+fn named_columns_may_come_in_any_order() {
     let clean = "20 Ann Bob\n40 Bob Cy";
     for table in [
         "t,i,j\n20,Ann,Bob\nt,i,j\n40,Bob,Cy",
         "source;target;Timestamp\nAnn;Bob;20\nBob;Cy;40",
         ",contact_time,id1,id2\n0,20,Ann,Bob\n1,40,Bob,Cy",
+        "\"t\" \"i\" \"j\"\n\"1\" 20 Ann Bob\n\"2\" 40 Bob Cy",
+        "J;Time (s);I\nBob;20;Ann\nCy;40;Bob",
+        "t,i,j\n1970-01-01 00:00:20,Ann,Bob\n1970-01-01T01:00:40+01:00,Bob,Cy",
     ] {
         check_same(&Request::default(), clean, table);
     }
@@ -69,6 +72,47 @@ fn named_columns_may_have_the_time_anywhere() {
     );
     let array = format!("[{}]", SNAPSHOTS.replace('\n', ",\n"));
     check_same(&Request::default(), SNAPSHOTS, &array);
+}
+
+#[test]
+fn a_header_tells_groups_and_positions_from_other_columns() {
+    let contacts = "i,Si,j,Sj,t\n1,NUR,2,PAT,140\n2,PAT,1,NUR,160\n1,NUR,3,MED,220";
+    check_same(&Request::default(), CONTACTS, contacts);
+    let with_day = ",contact_time,day,id1,id2\n0,20,7,1,2\n1,40,7,1,2";
+    let lines = outline(&Request::default(), &[with_day]);
+    assert_eq!(lines[..2], ["0: 1 2 1-2:linked", "40: 1 2"]);
+    assert!(lines[2].contains("other columns are ignored"));
+
+    let unknown = outline(
+        &Request::default(),
+        &["time,sensor,value\n1,hall,20\n2,hall,21"],
+    );
+    assert!(unknown[3].ends_with("with `sensor` and `value` as the nodes"));
+    let events = format!("time event from to state\n{CONNECTIONS}");
+    check_same(&Request::default(), CONNECTIONS, &events);
+
+    let positions = "speed,y,x,Node ID,time\n1,0,0,p,0\n1,0,30,q,0\n\
+                     1,0,0,p,10\n1,0,5,q,10\n1,0,0,p,20";
+    check_same(&with_ranges(), ONE_POSITIONS, positions);
+    assert!(outline(&Request::default(), &[positions])[0].contains("needs `ranges`"));
+}
+
+#[test]
+fn a_time_that_cannot_be_read_is_named() {
+    for (file, expected) in [
+        (
+            "t,i,j\n01/02/2026 10:00,1,2",
+            "a:2: the time is `01/02/2026 10:00`",
+        ),
+        ("t,i,j\n2O,1,2\n40,1,2", "a:2: the time is `2O`"),
+        (
+            r#"{"time": "noon", "nodes": []}"#,
+            "a:1: the time is `noon`",
+        ),
+    ] {
+        let lines = outline(&Request::default(), &[file]);
+        assert!(lines[0].starts_with(expected), "{lines:?}");
+    }
 }
 
 #[test]

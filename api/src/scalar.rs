@@ -25,7 +25,15 @@ pub(crate) fn text_of(value: Value) -> String {
 /// A string, a number or a boolean, kept as its text.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct ScalarText(#[serde(deserialize_with = "scalar_as_text")] pub String);
+pub struct ScalarText(#[serde(deserialize_with = "scalar_as_shortest_text")] pub String);
+
+/// kubectl sends `2.0` as `2`, and a manifest must mean the same without it.
+fn scalar_as_shortest_text<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    Ok(match Value::deserialize(input)? {
+        Value::Number(number) if number.is_f64() => number.as_f64().unwrap_or_default().to_string(),
+        other => text_of(other),
+    })
+}
 
 impl JsonSchema for ScalarText {
     fn schema_name() -> Cow<'static, str> {

@@ -8,6 +8,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any
 
 import igraph  # type: ignore[import-untyped]
@@ -77,8 +78,8 @@ def run(name: str, solve: Solver, task: dict[str, Any]) -> dict[str, Any]:
 def main() -> None:
     task = json.load(sys.stdin)
     results = [
-        run(f"rustworkx {rustworkx.__version__}", with_rustworkx, task),
-        run(f"igraph {igraph.__version__} LAD", with_lad, task),
+        run(f"rustworkx {version('rustworkx')}", with_rustworkx, task),
+        run(f"igraph {version('igraph')} LAD", with_lad, task),
     ]
     json.dump(results, sys.stdout)
 

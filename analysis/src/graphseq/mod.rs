@@ -22,6 +22,6 @@ mod workers;
 
 pub use faults::{MESSAGES_MAX, NODES_MAX, PATTERNS_MAX, PathStep, SpecFault, VARIABLES_MAX};
 pub use found::{Match, SeenMessage, Verdict};
-pub use picture::PICTURED_MAX;
+pub use picture::Gallery;
 pub use search::{MATCHES_MAX, Options, STEPS_MAX, Search, Summary};
 pub use spec::{MessagePattern, Pattern, Spec};

@@ -132,8 +132,8 @@ impl Search {
         });
         let at_limit = |limit: u64, unit: &str| {
             format!(
-                "the search stopped at its limit of {limit} {unit}; \
-                 say more in the patterns, set `fold`, or narrow `from` and `until`"
+                "it stopped at the limit of {limit} {unit}; say more in the patterns, set `fold`, \
+                 narrow `from` and `until`, or raise the limit"
             )
         };
         summary.partial = outcome.break_value().map(|stop| match stop {

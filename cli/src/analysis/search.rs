@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::ControlFlow;
 
-use leafward_analysis::graphseq::{self, Match, Options, PICTURED_MAX};
+use leafward_analysis::graphseq::{self, Gallery, Options};
 use leafward_analysis::temporal::{self, Answer};
 use leafward_api::ValidAnalysis;
 use leafward_api::analysis::Question;
@@ -117,26 +117,21 @@ impl Search<'_> {
             steps_max: self.analysis.steps_max.unwrap_or(defaults.steps_max),
             ..defaults
         };
-        let mut gallery = Gallery::default();
+        let mut gallery = self.picture.map(|wish| Gallery::new(wish.chosen_match));
         let summary = search.run(&traces, &options, |found| {
             let found = Found::Match(found);
             outlet.take(&found)?;
-            if let (Some(wish), Found::Match(found)) = (self.picture, found) {
-                gallery.offer(found, outlet.ending.result_count, wish.chosen_match);
+            if let (Some(gallery), Found::Match(found)) = (&mut gallery, found) {
+                gallery.offer(found);
             }
             ControlFlow::Continue(())
         });
         let mut ending = outlet.finish(summary.has_verdicts, summary.partial, summary.warnings)?;
-        if let (Some(number), None) = (
-            self.picture.and_then(|wish| wish.chosen_match),
-            gallery.chosen,
-        ) {
+        if let Some(number) = gallery.as_ref().and_then(Gallery::missing) {
             (ending.warnings).push(format!("there is no match {number} to show"));
         }
-        let chosen = gallery.chosen.unwrap_or(0);
         Ok(Outcome {
-            picture: (self.picture)
-                .map(|_| search.picture(&traces, &gallery.matches, chosen, ending.result_count)),
+            picture: gallery.map(|gallery| search.picture(&traces, &gallery, ending.result_count)),
             extent: format!(
                 "{} and {}",
                 counted(summary.nodes, "node"),
@@ -175,24 +170,5 @@ impl Search<'_> {
             path_text: outcome.path_text,
             picture: outcome.picture,
         })
-    }
-}
-
-/// The first matches, and the chosen one however late it comes.
-#[derive(Default)]
-struct Gallery {
-    matches: Vec<Match>,
-    chosen: Option<usize>,
-}
-
-impl Gallery {
-    fn offer(&mut self, found: Match, number: u64, wanted: Option<u64>) {
-        if self.chosen.is_none() && wanted.map_or(found.fails(), |wanted| wanted == number) {
-            self.matches.truncate(PICTURED_MAX - 1);
-            self.chosen = Some(self.matches.len());
-        }
-        if self.matches.len() < PICTURED_MAX {
-            self.matches.push(found);
-        }
     }
 }

@@ -1,5 +1,6 @@
 //! The `leafward` binary, run as users run it.
 
+mod analysis;
 mod broker;
 mod confinement;
 mod examples;

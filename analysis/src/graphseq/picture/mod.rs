@@ -1,5 +1,6 @@
 //! Matches on a timeline, and the graphs of each, as HTML that needs no script.
 
+mod gallery;
 mod graphs;
 
 use quick_xml::escape::escape;
@@ -9,7 +10,8 @@ use super::{Match, Search, Verdict};
 use crate::traces::Traces;
 use crate::traces::model::Trace;
 
-pub const PICTURED_MAX: usize = 200;
+pub use gallery::Gallery;
+
 const STYLE: &str = include_str!("style.css");
 /// The style has this many colours for windows.
 const COLOURS: usize = 6;
@@ -18,9 +20,13 @@ const TICKS_MAX: f64 = 7.0;
 const UNIX_TIME_MIN_SECONDS: f64 = 1e8;
 
 impl Search {
-    /// A fragment with the first [`PICTURED_MAX`] matches, under the graphs of the `chosen` one.
+    /// A fragment with the gallery's matches, under the graphs of the chosen one.
     /// `total` is how many the search found.
-    pub fn picture(&self, traces: &Traces, matches: &[Match], chosen: usize, total: u64) -> String {
+    pub fn picture(&self, traces: &Traces, gallery: &Gallery, total: u64) -> String {
+        let (matches, chosen) = (
+            &gallery.matches,
+            gallery.chosen.map_or(0, |chosen| chosen.0),
+        );
         let mut html = format!("<div class=\"graphseq\"><style>{STYLE}</style>");
         let run_of = |found: &Match| traces.runs.iter().find(|run| run.run == found.run);
         let graphs = |found: &Match| {
@@ -28,31 +34,33 @@ impl Search {
             drawn.unwrap_or_default()
         };
         if let Some(found) = matches.get(chosen) {
-            let (number, values) = (chosen + 1, shown_pairs(&found.values));
+            let (number, values) = (gallery.number(chosen), shown_pairs(&found.values));
             html += &format!("<h3>Match {number}: {}</h3>", escape(&values));
             html += &graphs(found);
         }
-        let drawn = &matches[..matches.len().min(PICTURED_MAX)];
-        html += &match drawn.len() {
+        html += &match matches.len() {
             0 => "<p>There is no match.</p>".to_owned(),
+            count if gallery.number(chosen) > count as u64 => {
+                format!("<h3>The first {} of {total}, and this one</h3>", count - 1)
+            }
             count if (count as u64) < total => format!("<h3>The first {count} of {total}</h3>"),
             _ => "<h3>All matches</h3>".to_owned(),
         };
-        if !drawn.is_empty() {
+        if !matches.is_empty() {
             html += "<p>";
             for stage in 0..self.plan.stages.len() {
                 html += &format!("{} pattern {stage} ", swatch(stage));
             }
             html += "· Click a row for its graphs.</p>";
         }
-        let mut number = 0;
-        for group in drawn.chunk_by(|a, b| a.run == b.run) {
+        let mut place = 0;
+        for group in matches.chunk_by(|a, b| a.run == b.run) {
             let axis = Axis::new(group, run_of(&group[0]));
             html += &axis.draw(&shown_pairs(&group[0].run));
             for found in group {
-                let class = if number == chosen { "chosen" } else { "" };
-                number += 1;
-                let (row, graphs) = (axis.row(number, found), graphs(found));
+                let class = if place == chosen { "chosen" } else { "" };
+                let (row, graphs) = (axis.row(gallery.number(place), found), graphs(found));
+                place += 1;
                 html += &format!("<details class=\"{class}\">{row}{graphs}</details>");
             }
         }
@@ -124,7 +132,7 @@ impl Axis {
         format!("<div class=\"axis\"><span><b>{run}</b> {unit}</span><span>{ticks}</span></div>")
     }
 
-    fn row(&self, number: usize, found: &Match) -> String {
+    fn row(&self, number: u64, found: &Match) -> String {
         let mut bars = String::new();
         for (stage, &(from, to)) in found.windows.iter().enumerate() {
             let left = self.percent(from);

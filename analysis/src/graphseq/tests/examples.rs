@@ -170,7 +170,9 @@ fn the_picture_has_each_match_and_keeps_names_as_text() {
     let matches = search(&spec(&HANDOVER), &trace);
     let search = Search::new(&spec(&HANDOVER)).unwrap();
     let traces = search.read([text("trace", &trace)]).unwrap();
-    let html = search.picture(&traces, &matches, 0, 7);
+    let mut gallery = Gallery::default();
+    matches.into_iter().for_each(|found| gallery.offer(found));
+    let html = search.picture(&traces, &gallery, 7);
     assert!(!html.contains("<script") && html.contains("old = &lt;script&gt;"));
     assert_eq!(html.matches("<summary").count(), 1);
     assert_eq!(html.matches("<svg").count(), 6);
@@ -182,5 +184,9 @@ fn the_picture_has_each_match_and_keeps_names_as_text() {
     ] {
         assert!(html.contains(part), "{part}");
     }
-    assert!(search.picture(&traces, &[], 0, 0).contains("no match"));
+    assert!(
+        search
+            .picture(&traces, &Gallery::default(), 0)
+            .contains("no match")
+    );
 }

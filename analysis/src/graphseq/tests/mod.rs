@@ -9,7 +9,7 @@ use std::ops::{ControlFlow, Range};
 
 use serde_json::json;
 
-use super::{Match, MessagePattern, Options, Pattern, Search, Spec, Summary};
+use super::{Gallery, Match, MessagePattern, Options, Pattern, Search, Spec, Summary};
 use crate::traces::tests::text;
 
 /// Words: `a` is a node, `a-b:safe` a link, `a.role=x` an attribute, and `a>b:hello,k=v` a message,

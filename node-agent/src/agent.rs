@@ -13,6 +13,7 @@ use leafward_protocol::{Node, NodeConfig, Report, RuleSpec, Trouble};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 use tonic::service::Routes;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
@@ -23,6 +24,7 @@ use crate::link::{LinkService, Route, keep_connected};
 use crate::options::Options;
 use crate::server::Server;
 use crate::station::{ControlError, Station, Upstream};
+use crate::store::Store;
 use crate::subscription::{Interest, Subscription};
 use crate::telemetry::Exporter;
 use crate::transport::{MESSAGE_MAX_BYTES, READINGS_MAX_BYTES};
@@ -30,6 +32,7 @@ use crate::{http, mqtt, sinks, troubles};
 
 /// How long a stopping agent waits for its parent and its sinks to take what is queued.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
+const SAVE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Dropping it stops it at once; [`Agent::stop`] first hands its queue to the parent.
 pub struct Agent {
@@ -49,6 +52,7 @@ struct Running {
 impl Drop for Running {
     fn drop(&mut self) {
         self.station.begin_stop();
+        self.station.abandon_disk();
     }
 }
 
@@ -58,6 +62,7 @@ impl Agent {
         Agent::start_with_options(name, listener, Options::from_environment())
     }
 
+    /// With a state folder, it blocks while it reads that, and goes on as the node that it finds there.
     pub fn start_with_options(
         name: &str,
         listener: TcpListener,
@@ -70,6 +75,10 @@ impl Agent {
         };
         let url = format!("{scheme}://{}", listener.local_addr()?);
         let station = Arc::new(Station::new(name, url, &options));
+        if let Some(folder) = &options.state {
+            let (store, opened) = Store::open(folder, name).map_err(io::Error::other)?;
+            station.restore(store, opened, options.awaits_upstream);
+        }
         station.lock().telemetry.note_presence(true);
         let intake = Arc::new(Intake::of(station.clone()));
         let services = Services {
@@ -108,6 +117,9 @@ impl Agent {
             tasks.spawn(keep_connected(station.clone(), route));
         }
         tasks.spawn(report_readiness(station.clone(), health));
+        if options.state.is_some() {
+            tasks.spawn(station.clone().keep_saved());
+        }
         tasks.spawn(sinks::serve(station.clone()));
         tasks.spawn(troubles::keep_reported(station.clone()));
         let mut broker_task = JoinSet::new();
@@ -172,6 +184,7 @@ impl Agent {
 
     /// Waits until no event waits for a sink.
     pub async fn sinks_drained(&self) {
+        self.station().all_saved().await;
         let is_drained = |sink: &Trouble| sink.waiting_count == 0;
         (self
             .station()
@@ -196,7 +209,8 @@ impl Agent {
         )
     }
 
-    pub async fn stop(self) {
+    /// Gives how many events still wait, each counted once for every link or sink that it waits for.
+    pub async fn stop(self) -> u64 {
         let Agent {
             mut running,
             server,
@@ -204,18 +218,21 @@ impl Agent {
             exporter,
         } = self;
         let station = &running.station;
+        // Subscribers are sent no more once the stop has begun.
+        drop(timeout(DRAIN_TIMEOUT, station.finish_input()).await);
         station.begin_stop();
         let done = station.wait_for(|state| {
             let is_linked = Route::ALL.iter().any(|route| state.links.is_up(*route));
             let is_busy = |sink: &Trouble| sink.waiting_count > 0 && !sink.is_ongoing;
             let has_sent_up = state.node.as_ref().is_none_or(Node::is_drained) || !is_linked;
-            (has_sent_up && !state.sinks.arrears().iter().any(is_busy)).then_some(())
+            (has_sent_up && state.unsaved().is_none() && !state.sinks.arrears().iter().any(is_busy))
+                .then_some(())
         });
         let done = futures::future::join(done, running.broker_task.join_next());
-        drop(tokio::time::timeout(DRAIN_TIMEOUT, done).await);
+        drop(timeout(DRAIN_TIMEOUT, done).await);
         let arrears = station.lock().sinks.arrears();
         for sink in arrears.iter().filter(|sink| sink.waiting_count > 0) {
-            tracing::warn!("stopping with events that never reached {sink}");
+            tracing::warn!("stopping with events that have not reached {sink}");
         }
         if station
             .lock()
@@ -228,17 +245,23 @@ impl Agent {
             );
         }
         running.tasks.shutdown().await;
-        {
+        if timeout(SAVE_TIMEOUT, station.save_last()).await.is_err() {
+            tracing::warn!("stopping before the disk has taken the last state");
+        }
+        let undelivered_count = {
             let mut state = station.lock();
             state.telemetry.note_presence(false);
             state.end_recording();
-        }
+            let links = state.node.as_ref().map(Node::queues).unwrap_or_default();
+            links.parent.event_count + links.root.event_count + state.sinks.waiting_count()
+        };
         drop(metrics_server);
         server.stop().await;
         // Last, as subscribers and sinks make spans until they are done.
         if let Some(exporter) = exporter {
             exporter.stop().await;
         }
+        undelivered_count as u64
     }
 }
 

@@ -1,4 +1,4 @@
-//! The time that a node is given: the wall clock's, but safe for timers. And the time of spans.
+//! The time that a node is given: the wall clock's, with word of its jumps. And the time of spans.
 
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -8,9 +8,7 @@ use tokio::time::Instant;
 
 /// A smaller difference from the wall clock is drift, and no timer suffers from it.
 const JUMP_MIN: Duration = Duration::from_secs(1);
-/// How long a jump forward may be put off for the sake of running timers.
-const DEFERRAL_MAX: Duration = Duration::from_secs(60);
-/// After a jump back, time runs slower by one part in this many until the wall clock catches up.
+/// After a smaller step back, time runs slower by one part in this many until the wall clock catches up.
 const SLEW_DIVISOR: u32 = 100;
 const TICK: Duration = Duration::from_micros(1);
 
@@ -33,20 +31,19 @@ pub fn wall_ns() -> i64 {
     since_1970.unwrap_or_default().as_nanos() as i64
 }
 
-/// Never goes back, and never gives the same time twice.
+/// It goes back only by a jump, and between jumps never gives the same time twice.
 pub struct Clock {
     time: Time,
     instant: Instant,
-    behind_since: Option<Instant>,
     /// In an experiment, added to the wall clock and to every time that leaves the agent.
     pub skew_ns: i64,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Jump {
-    Follow,
-    /// A jump forward would end the running timers early.
-    Defer,
+#[derive(Debug, PartialEq)]
+pub struct Now {
+    pub time: Time,
+    /// The wall clock has jumped, and this is what it would otherwise say.
+    pub jumped_from: Option<Time>,
 }
 
 impl Clock {
@@ -54,16 +51,21 @@ impl Clock {
         Clock {
             time: wall_time(0),
             instant: Instant::now(),
-            behind_since: None,
             skew_ns: 0,
         }
     }
 
-    pub fn now(&mut self, jump: Jump) -> Time {
-        self.advance(Instant::now(), wall_time(self.skew_ns), jump)
+    pub fn now(&mut self) -> Now {
+        let read = || (Instant::now(), wall_time(self.skew_ns));
+        let (mut instant, mut wall) = read();
+        // A process that is held up between the two readings must not take that for a jump.
+        if self.jump_at(instant, wall).is_some() {
+            (instant, wall) = read();
+        }
+        self.advance(instant, wall)
     }
 
-    /// Once a node has been told the time, it must not go back.
+    /// Once a node has been told the time, only a jump may take it back.
     pub fn set_skew(&mut self, skew_ns: i64, is_in_use: bool) {
         self.skew_ns = skew_ns;
         if !is_in_use {
@@ -83,20 +85,22 @@ impl Clock {
             .saturating_sub(age_ns.try_into().unwrap_or(i64::MAX))
     }
 
-    fn advance(&mut self, instant: Instant, wall: Time, jump: Jump) -> Time {
-        let elapsed = instant - self.instant;
-        let steady = self.time + elapsed;
-        let has_jumped_forward = wall.since(steady) >= JUMP_MIN;
-        self.behind_since = (has_jumped_forward && jump == Jump::Defer)
-            .then(|| self.behind_since.unwrap_or(instant))
-            .filter(|since| instant - *since < DEFERRAL_MAX);
-        let time = match self.behind_since {
-            Some(_) => steady,
-            None => wall.max(steady - elapsed / SLEW_DIVISOR),
+    fn jump_at(&self, instant: Instant, wall: Time) -> Option<Time> {
+        let steady = self.time + (instant - self.instant);
+        (wall.since(steady).max(steady.since(wall)) >= JUMP_MIN).then_some(steady)
+    }
+
+    fn advance(&mut self, instant: Instant, wall: Time) -> Now {
+        let (elapsed, jumped_from) = (instant - self.instant, self.jump_at(instant, wall));
+        self.time = match jumped_from {
+            Some(_) => wall,
+            None => wall.max(self.time + (elapsed - elapsed / SLEW_DIVISOR).max(TICK)),
         };
-        self.time = time.max(self.time + TICK);
         self.instant = instant;
-        self.time
+        Now {
+            time: self.time,
+            jumped_from,
+        }
     }
 
     /// When `time` will have come, on the monotonic clock.
@@ -113,54 +117,43 @@ fn wall_time(skew_ns: i64) -> Time {
 mod tests {
     use super::*;
 
-    /// Each step is the seconds since the start, the wall clock, and the time expected.
+    /// Each step is the time since the start, the wall clock, and the time and the jump expected, in ms.
     #[track_caller]
-    fn check(jump: Jump, steps: &[(u64, i64, i64)]) {
-        let start = Instant::now();
+    fn check(steps: &[(u64, i64, i64, Option<i64>)]) {
+        let (start, time) = (Instant::now(), |ms| Time::from_micros(ms * 1000));
         let mut clock = Clock {
-            time: Time::from_seconds(1000),
+            time: time(0),
             instant: start,
-            behind_since: None,
             skew_ns: 0,
         };
-        for &(seconds, wall, expected) in steps {
-            let time = clock.advance(
-                start + Duration::from_secs(seconds),
-                Time::from_seconds(wall),
-                jump,
+        for &(elapsed, wall, expected, from) in steps {
+            let now = clock.advance(start + Duration::from_millis(elapsed), time(wall));
+            assert_eq!(
+                (now.time, now.jumped_from),
+                (time(expected), from.map(time))
             );
-            assert_eq!(time, Time::from_seconds(expected), "after {seconds} s");
         }
     }
 
     #[test]
-    fn a_jump_back_is_made_up_slowly() {
-        check(
-            Jump::Follow,
-            &[(100, 1090, 1099), (200, 1190, 1198), (2000, 2990, 2990)],
-        );
+    fn a_small_step_back_is_made_up_slowly() {
+        check(&[(1000, 500, 990, None), (100_000, 99_500, 99_500, None)]);
     }
 
     #[test]
-    fn a_jump_forward_waits_a_minute_for_running_timers() {
-        check(
-            Jump::Defer,
-            &[
-                (1, 9001, 1001),
-                (31, 9031, 1031),
-                (61, 9061, 9061),
-                (62, 9062, 9062),
-            ],
-        );
-        check(Jump::Follow, &[(1, 9001, 9001)]);
+    fn a_jump_either_way_is_followed_at_once_and_told_once() {
+        check(&[
+            (1000, 900_000, 900_000, Some(1000)),
+            (2000, 901_000, 901_000, None),
+            (3000, 3000, 3000, Some(902_000)),
+            (4000, 4000, 4000, None),
+        ]);
     }
 
     #[test]
     fn time_strictly_increases() {
         let mut clock = Clock::new();
         let (instant, wall) = (clock.instant, clock.time);
-        assert!(
-            clock.advance(instant, wall, Jump::Follow) < clock.advance(instant, wall, Jump::Follow)
-        );
+        assert!(clock.advance(instant, wall).time < clock.advance(instant, wall).time);
     }
 }

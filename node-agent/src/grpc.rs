@@ -15,6 +15,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::intake::{Intake, IntakeError, Item, Receipt};
 use crate::link::Route;
+use crate::pipeline::answer_each;
 use crate::station::{ControlError, Station, Upstream};
 use crate::subscription::{EventBatch, Interest, Source, Subscription};
 use crate::telemetry::{Origin, TraceParent};
@@ -56,21 +57,14 @@ impl Application for Services {
         &self,
         request: Request<Streaming<wire::SendReadingsRequest>>,
     ) -> Reply<Self::StreamReadingsStream> {
-        let answers = stream::try_unfold(
-            (request.into_inner(), self.intake.clone()),
-            async |(mut steps, intake)| {
-                let Some(step) = steps.message().await? else {
-                    return Ok(None);
-                };
-                let origin = Origin::now(Some(&step.traceparent));
-                let answer = answer(intake.take_patiently(&items(&step.readings), origin).await)?;
-                Ok(Some((answer, (steps, intake))))
-            },
-        );
-        Ok(Response::new(answers.boxed()))
+        let read =
+            |step: wire::SendReadingsRequest| (step.readings, Origin::now(Some(&step.traceparent)));
+        let steps = request.into_inner().map(move |step| step.map(read));
+        Ok(Response::new(answer_each(self.intake.clone(), steps)))
     }
 
     async fn flush(&self, _: Request<wire::FlushRequest>) -> Reply<wire::FlushResponse> {
+        self.station.all_saved().await;
         let drained = || {
             self.station.wait_for(|state| {
                 state
@@ -237,6 +231,7 @@ impl Control for Services {
                 root_url,
             },
         )?;
+        self.station.all_saved().await;
         Ok(Response::new(wire::ConfigureResponse {}))
     }
 
@@ -246,6 +241,7 @@ impl Control for Services {
     ) -> Reply<wire::SetRulesResponse> {
         self.station
             .set_rules(decode_all(request.into_inner().rules)?)?;
+        self.station.all_saved().await;
         Ok(Response::new(wire::SetRulesResponse {}))
     }
 }

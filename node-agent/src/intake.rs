@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_engine::{RawValue, Time};
-use leafward_protocol::Node;
+use leafward_protocol::{Node, Ticket};
 use leafward_recording::RecordedSensor;
+use smallvec::SmallVec;
 
-use crate::clock::Jump;
 use crate::station::Station;
 use crate::telemetry::{Origin, Taken, Trigger};
 
@@ -32,7 +32,12 @@ pub struct Receipt {
     pub taken: u32,
     /// Those that meant "no reading".
     pub empty: u32,
+    #[serde(skip)]
+    pub unsaved: Unsaved,
 }
+
+/// The stations, by index, whose events must reach the disk before a receipt is sent.
+pub type Unsaved = SmallVec<[(usize, Ticket); 1]>;
 
 #[derive(Debug, serde::Serialize)]
 pub struct Refusal {
@@ -123,8 +128,8 @@ impl Intake {
         Ok(sensors)
     }
 
-    /// Makes a step for each time, in order, on each station concerned. Gives up if one stays
-    /// congested.
+    /// Makes a step for each time, in order, on each station concerned, and waits until the events
+    /// are on disk. Gives up if a station stays congested.
     pub async fn take(&self, items: &[Item<'_>], origin: Origin) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (station, _) in &shares {
@@ -135,10 +140,18 @@ impl Intake {
                 )
             })?;
         }
-        self.take_shares(&shares, items, origin)
+        let receipt = self.take_shares(&shares, items, origin)?;
+        self.saved(&receipt.unsaved).await;
+        Ok(receipt)
     }
 
-    /// For a stream, whose flow control makes the sender wait instead.
+    pub async fn saved(&self, unsaved: &Unsaved) {
+        for &(index, ticket) in unsaved {
+            self.stations[index].saved(Some(ticket)).await;
+        }
+    }
+
+    /// For a stream, whose flow control makes the sender wait instead. It does not wait for the disk.
     pub async fn take_patiently(
         &self,
         items: &[Item<'_>],
@@ -151,15 +164,15 @@ impl Intake {
         self.take_shares(&shares, items, origin)
     }
 
-    fn station_of(&self, item: &Item<'_>) -> &Station {
-        &self.stations[self.by_sensor.get(item.sensor).copied().unwrap_or(0)]
+    fn index_of(&self, item: &Item<'_>) -> usize {
+        self.by_sensor.get(item.sensor).copied().unwrap_or(0)
     }
 
     /// In order of name, so that all requests take the stations' locks in the same order.
     fn share_out(&self, items: &[Item<'_>]) -> Vec<(&Station, Vec<usize>)> {
         let mut shares = BTreeMap::new();
         for (index, item) in items.iter().enumerate() {
-            let station = self.station_of(item);
+            let station = &*self.stations[self.index_of(item)];
             shares
                 .entry(&*station.name)
                 .or_insert((station, Vec::new()))
@@ -182,13 +195,7 @@ impl Intake {
             if state.is_stopping {
                 return Err(unavailable(station, "is stopping"));
             }
-            // A reading that brings its own time must be judged by the wall clock.
-            let is_dated = indexes.iter().any(|&index| items[index].time.is_some());
-            let now = if is_dated {
-                state.clock.now(Jump::Follow)
-            } else {
-                state.now()
-            };
+            let now = state.now();
             let node = state
                 .node
                 .as_ref()
@@ -262,6 +269,11 @@ impl Intake {
             }
             receipt.taken += taken.count;
             station.step_for(state, moment, Trigger::Readings(origin, &taken));
+        }
+        for ((state, _), (_, indexes)) in held.iter().zip(shares) {
+            let ticket = state.unsaved();
+            (receipt.unsaved)
+                .extend(ticket.map(|ticket| (self.index_of(&items[indexes[0]]), ticket)));
         }
         Ok(receipt)
     }

@@ -1,5 +1,7 @@
 //! What an agent is started with.
 
+use std::path::PathBuf;
+
 use leafward_trace::Attributes;
 use leafward_trace::names::attribute;
 use tokio::net::TcpListener;
@@ -18,6 +20,10 @@ pub struct Options {
     pub export: Option<Export>,
     /// The agent takes the calls of [`crate::experiment`], reads no broker and calls no sink.
     pub is_experiment: bool,
+    /// The folder that keeps the agent's state. Without it, the state is only in memory.
+    pub state: Option<PathBuf>,
+    /// The nodes above may have other URLs than were saved, so none is dialled before `configure`.
+    pub awaits_upstream: bool,
 }
 
 impl Options {

@@ -10,11 +10,12 @@ use leafward_protocol::Node;
 use leafward_trace::names::receiver;
 
 use crate::clock::steady_ns;
+use crate::overflow::Bound;
 use crate::station::Station;
 use crate::telemetry::Outbound;
 
 const SUBSCRIBERS_MAX: usize = 256;
-/// Past this, a subscriber's oldest event goes; or, if it may lose none, the node's inputs wait.
+/// Past this, a subscriber's oldest events go, in pairs; or, if it may lose none, the node's inputs wait.
 const QUEUE_MAX_EVENTS: usize = 65_536;
 const BATCH_MAX_EVENTS: usize = 128;
 
@@ -56,13 +57,13 @@ pub struct Subscribers {
     pub dropped_count: u64,
 }
 
-#[derive(Default)]
 struct Queue {
     id: u64,
     interest: Interest,
     /// What was raised at the start. The node holds as much, so it is exempt from the bound.
     raised: VecDeque<Event>,
     events: VecDeque<Outbound>,
+    bound: Bound,
     lost_count: u64,
     has_ended: bool,
     waker: Option<Waker>,
@@ -102,6 +103,19 @@ impl Subscribers {
 }
 
 impl Queue {
+    fn new(id: u64, interest: Interest) -> Self {
+        Queue {
+            id,
+            interest,
+            raised: VecDeque::new(),
+            events: VecDeque::new(),
+            bound: Bound::new(QUEUE_MAX_EVENTS),
+            lost_count: 0,
+            has_ended: false,
+            waker: None,
+        }
+    }
+
     fn wants(&self, event: &Event) -> bool {
         self.interest
             .rule
@@ -111,14 +125,14 @@ impl Queue {
 
     /// Gives how many events it dropped.
     fn push(&mut self, outbound: Outbound) -> u64 {
-        let is_full = self.events.len() >= QUEUE_MAX_EVENTS && !self.interest.is_lossless;
-        if is_full {
-            self.events.pop_front();
-            self.lost_count += 1;
-        }
         self.events.push_back(outbound);
         self.wake();
-        is_full.into()
+        if self.interest.is_lossless || !self.bound.is_exceeded_by(self.events.len()) {
+            return 0;
+        }
+        let dropped = (self.bound).trim(&mut self.events, 0, |outbound| &outbound.event);
+        self.lost_count += dropped.len() as u64;
+        dropped.len() as u64
     }
 
     fn wake(&mut self) {
@@ -164,12 +178,8 @@ impl Subscription {
         let mut state = station.lock();
         state.subscribers.last_id += 1;
         let id = state.subscribers.last_id;
-        let mut queue = Queue {
-            id,
-            interest,
-            has_ended: state.is_stopping,
-            ..Queue::default()
-        };
+        let mut queue = Queue::new(id, interest);
+        queue.has_ended = state.is_stopping;
         if queue.interest.include_raised {
             queue.raised = state
                 .node
@@ -234,9 +244,8 @@ impl Drop for Subscription {
 
 #[cfg(test)]
 mod tests {
-    use leafward_engine::{Conclusion, ConclusionKey, Time};
-
     use super::*;
+    use crate::overflow::tests::flapping;
 
     /// Publishes five events too many; expects congestion, the count lost and the first one kept.
     #[track_caller]
@@ -246,31 +255,11 @@ mod tests {
             ..Interest::default()
         };
         let mut subscribers = Subscribers {
-            queues: vec![Queue {
-                interest,
-                ..Queue::default()
-            }],
+            queues: vec![Queue::new(1, interest)],
             ..Subscribers::default()
         };
-        let mut event = Event::raising(Arc::new(Conclusion {
-            key: ConclusionKey(0),
-            rule: "hot".into(),
-            version: 0,
-            node: "hall".into(),
-            since: Time::default(),
-            is_raised: true,
-            values: Vec::new(),
-            triples: Vec::new(),
-        }));
-        for _ in 0..QUEUE_MAX_EVENTS + 5 {
-            subscribers.publish(
-                Source::Subtree,
-                &Outbound {
-                    event: event.clone(),
-                    cause: Default::default(),
-                },
-            );
-            event.version += 1;
+        for outbound in flapping().take(QUEUE_MAX_EVENTS + 5) {
+            subscribers.publish(Source::Subtree, &outbound);
         }
         let is_congested = subscribers.is_congested();
         let batch = subscribers.queues[0].take_batch(|_| {}).unwrap();
@@ -288,7 +277,7 @@ mod tests {
 
     #[test]
     fn a_slow_subscriber_loses_the_oldest_events_and_is_told() {
-        check(false, (false, 5, 5));
+        check(false, (false, 6556, 6556));
     }
 
     #[test]

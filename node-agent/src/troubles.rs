@@ -1,4 +1,4 @@
-//! Brings the state of the broker, the sensors' messages and the sinks into the node's report.
+//! Brings the state of the disk, the broker, the sensors' messages and the sinks into the node's report.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -21,7 +21,8 @@ pub async fn keep_reported(station: Arc<Station>) {
 
 fn report(station: &Station) {
     let state = &mut *station.lock();
-    let mut troubles: Vec<_> = state.sources.troubles().collect();
+    let mut troubles = Vec::from_iter(state.disk.trouble());
+    troubles.extend(state.sources.troubles());
     troubles.extend(state.sinks.troubles());
     troubles.sort_by_key(|trouble| Reverse(trouble.is_ongoing));
     troubles.truncate(LISTED_MAX);

@@ -23,6 +23,9 @@ pub struct Args {
     /// Serve gRPC and HTTP here
     #[arg(long, default_value = "127.0.0.1:7700", value_name = "ADDRESS")]
     listen: String,
+    /// Keep rules, readings and undelivered events in this folder, and go on from it after a restart
+    #[arg(long, env = "LEAFWARD_STATE", value_name = "FOLDER")]
+    state: Option<PathBuf>,
     /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see docs/security.md
     #[arg(long, value_name = "FOLDER")]
     tls_dir: Option<PathBuf>,
@@ -74,6 +77,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         topology: (args.topology_label)
             .or_else(|| Some(loaded.as_ref()?.1.topology.name.to_string())),
         is_experiment: args.experiment,
+        state: args.state,
+        awaits_upstream: loaded.is_some(),
         ..Options::from_environment()
     };
     let agent = Agent::start_with_options(&args.name, listener, options)?;
@@ -103,8 +108,21 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         () = stop_signals.next() => {}
     }
     tracing::info!("stopping");
-    agent.stop().await;
+    leave_stop_note(agent.stop().await);
     Ok(())
+}
+
+/// In place, as Kubernetes mounts the one file.
+fn leave_stop_note(undelivered_count: u64) {
+    let note = serde_json::json!({"undeliveredEvents": undelivered_count});
+    if let Some(path) = std::env::var_os("LEAFWARD_STOP_NOTE").map(PathBuf::from)
+        && let Err(error) = std::fs::write(&path, note.to_string())
+    {
+        tracing::warn!(
+            "cannot write LEAFWARD_STOP_NOTE, {}: {error}",
+            path.display()
+        );
+    }
 }
 
 fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> anyhow::Result<()> {

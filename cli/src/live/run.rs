@@ -34,6 +34,9 @@ pub struct Args {
     /// Serve HTTP for the whole tree here [default: a free port on loopback, or none with --feed]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
+    /// Keep each node's state under this folder, and go on from it after a restart
+    #[arg(long, value_name = "FOLDER")]
+    state: Option<PathBuf>,
     #[command(flatten)]
     scenarios: ScenarioArgs,
     #[command(flatten)]
@@ -71,7 +74,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Some(address) => Some(listen(address).await?),
         None => None,
     };
-    let mut tree = Tree::start(system).await?;
+    let mut tree = Tree::start(system, args.state).await?;
     let report = tree.settled().await?;
     let mut stop_signals = StopSignals::new()?;
 

@@ -1,12 +1,13 @@
 //! A topology's agents in this process, linked over loopback.
 
 use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use futures::future::join_all;
-use leafward_node_agent::{Agent, Client, Subscription, Upstream};
+use leafward_node_agent::{Agent, Client, Options, Subscription, Upstream};
 use leafward_protocol::{NodeConfig, Report};
 
 use super::process::listen;
@@ -22,14 +23,17 @@ const SINK_WAIT_MAX: Duration = Duration::from_secs(30);
 pub struct Tree {
     pub system: System,
     agents: HashMap<Arc<str>, Agent>,
+    /// Has a folder for each node.
+    state: Option<PathBuf>,
 }
 
 impl Tree {
-    pub async fn start(system: System) -> anyhow::Result<Self> {
+    pub async fn start(system: System, state: Option<PathBuf>) -> anyhow::Result<Self> {
         require_secrets(&system.topology.nodes, &system.rules)?;
         let tree = Tree {
-            agents: start_missing(&system, &HashMap::new()).await?,
+            agents: start_missing(&system, &HashMap::new(), state.as_deref()).await?,
             system,
+            state,
         };
         tree.configure()?;
         Ok(tree)
@@ -38,7 +42,7 @@ impl Tree {
     /// Returns the new root's events, if the root is another node now.
     pub async fn edit(&mut self, system: System) -> anyhow::Result<Option<Subscription>> {
         require_secrets(&system.topology.nodes, &system.rules)?;
-        let added = start_missing(&system, &self.agents).await?;
+        let added = start_missing(&system, &self.agents, self.state.as_deref()).await?;
         self.agents.extend(added);
         let before = std::mem::replace(&mut self.system, system);
         let is_new_root = before.topology.nodes[0].name != self.nodes()[0].name;
@@ -167,6 +171,7 @@ impl Tree {
 async fn start_missing(
     system: &System,
     running: &HashMap<Arc<str>, Agent>,
+    state: Option<&Path>,
 ) -> anyhow::Result<HashMap<Arc<str>, Agent>> {
     let mut agents = HashMap::new();
     for node in system
@@ -178,7 +183,13 @@ async fn start_missing(
         let listener = listen("127.0.0.1:0")
             .await
             .with_context(|| format!("node {}", node.name))?;
-        agents.insert(node.name.clone(), Agent::start(&node.name, listener)?);
+        let options = Options {
+            state: state.map(|folder| folder.join(&*node.name)),
+            awaits_upstream: true,
+            ..Options::from_environment()
+        };
+        let agent = Agent::start_with_options(&node.name, listener, options)?;
+        agents.insert(node.name.clone(), agent);
     }
     Ok(agents)
 }

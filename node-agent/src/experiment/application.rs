@@ -1,6 +1,5 @@
 //! Takes an agent's deliveries over the emulated links to a Scenario's application.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
@@ -12,16 +11,16 @@ use prost::Message;
 use super::{Flow, Path};
 use crate::clock::steady_ns;
 use crate::station::{State, Station};
+use crate::store::{Journal, SavedQueue};
 use crate::telemetry::{Outbound, delay_of, otlp};
 use crate::transport::{BATCH_BYTES, wire_bytes};
 
-/// Past this, new deliveries are dropped, and the Scenario counts them as lost.
+/// Past this, the oldest deliveries are dropped, and the Scenario counts them as lost.
 const OUTBOX_MAX_EVENTS: usize = 262_144;
 
-/// An event stays here until it is across, so that a cut loses none.
-#[derive(Default)]
+/// An event stays here until it is across, so that a cut or a kill loses none.
 pub struct Outbox {
-    queue: VecDeque<Outbound>,
+    pub queue: SavedQueue,
     /// How many of them are under way.
     sent_count: usize,
     /// Of the one call that is served.
@@ -32,15 +31,24 @@ pub struct Outbox {
 }
 
 impl Outbox {
+    pub fn new(journal: Journal) -> Self {
+        Outbox {
+            queue: SavedQueue::new(SavedQueue::APPLICATION, journal, OUTBOX_MAX_EVENTS),
+            sent_count: 0,
+            watcher_id: 0,
+            waker: None,
+            dropped_count: 0,
+            sent_bytes: 0,
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.queue.len()
     }
 
     pub fn push(&mut self, outbound: Outbound) {
-        match self.queue.len() < OUTBOX_MAX_EVENTS {
-            true => self.queue.push_back(outbound),
-            false => self.dropped_count += 1,
-        }
+        self.queue.push(outbound);
+        self.dropped_count += self.queue.trim(self.sent_count).len() as u64;
         self.wake();
     }
 
@@ -63,7 +71,8 @@ struct Watcher {
 pub fn watch(station: Arc<Station>) -> impl Stream<Item = Batch> {
     let (id, resource) = {
         let state = &mut *station.lock();
-        let outbox = &mut state.experiment.get_or_insert_default().outbox;
+        let new = || super::Experiment::new(state.disk.journal.clone());
+        let outbox = &mut state.experiment.get_or_insert_with(new).outbox;
         outbox.watcher_id += 1;
         outbox.wake();
         (
@@ -116,7 +125,7 @@ impl Watcher {
         let (sent_ns, mut deliveries, mut size_bytes) = (steady_ns(), Vec::new(), 0);
         while size_bytes < BATCH_BYTES
             && let Some(Outbound { event, mut cause }) =
-                outbox.queue.get(outbox.sent_count).cloned()
+                outbox.queue.sendable(outbox.sent_count).next().cloned()
         {
             outbox.sent_count += 1;
             state.telemetry.tracer.wait(&mut cause, sent_ns);
@@ -150,7 +159,7 @@ impl Watcher {
         let outbox = self.outbox(&mut state.experiment)?;
         outbox.sent_count -= batch.deliveries.len();
         outbox.sent_bytes += wire_bytes(&batch);
-        for Outbound { event, cause } in outbox.queue.drain(..batch.deliveries.len()) {
+        for Outbound { event, cause } in outbox.queue.pop(batch.deliveries.len()) {
             let mut delay = delay_of(&cause);
             delay.add(Part::Idle, sent_ns - cause.until_ns);
             delay.add(Part::Transfer, now_ns - sent_ns);

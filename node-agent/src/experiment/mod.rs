@@ -25,11 +25,21 @@ pub(crate) use network::{Network, Path};
 pub(crate) use service::book;
 
 /// An experiment's part of a station's state.
-#[derive(Default)]
 pub(crate) struct Experiment {
     pub outbox: application::Outbox,
     wires: network::Wires,
     /// Goes up at each recording's start, so that an older one finds that it has no say.
     recording_id: u64,
     is_recording_over: bool,
+}
+
+impl Experiment {
+    pub fn new(journal: crate::store::Journal) -> Self {
+        Experiment {
+            outbox: application::Outbox::new(journal),
+            wires: Default::default(),
+            recording_id: 0,
+            is_recording_over: false,
+        }
+    }
 }

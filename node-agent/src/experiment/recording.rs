@@ -35,7 +35,8 @@ pub fn start(station: Arc<Station>) -> impl Stream<Item = wire::RecordSpansRespo
             .node
             .iter()
             .for_each(|node| telemetry.note_rules(node));
-        let experiment = state.experiment.get_or_insert_default();
+        let journal = state.disk.journal.clone();
+        let experiment = (state.experiment).get_or_insert_with(|| super::Experiment::new(journal));
         experiment.is_recording_over = false;
         experiment.recording_id += 1;
         experiment.recording_id

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::{StreamExt, stream};
+use futures::StreamExt;
 use leafward_proto::v1alpha1::{self as wire, experiment_server};
 use leafward_trace::names::attribute;
 use tokio::time::Instant;
@@ -12,8 +12,9 @@ use tonic::{Request, Response, Status, Streaming};
 use super::setup::nanoseconds;
 use super::{Network, Path, Setup, application, recording};
 use crate::clock::steady_ns;
-use crate::grpc::{Replies, Reply, Services, answer, items};
+use crate::grpc::{Replies, Reply, Services};
 use crate::link::Route;
+use crate::pipeline::answer_each;
 use crate::station::Station;
 use crate::subscription::Source;
 use crate::telemetry::{Origin, Sampler};
@@ -94,21 +95,17 @@ impl experiment_server::Experiment for Services {
         request: Request<Streaming<wire::TimedStep>>,
     ) -> Reply<Self::StreamStepsStream> {
         let skew_ns = self.experiment()?.lock().clock.skew_ns;
-        let start = (request.into_inner(), self.intake.clone());
-        let answers = stream::try_unfold(start, move |(mut steps, intake)| async move {
-            let Some(step) = steps.message().await? else {
-                return Ok(None);
-            };
+        let read = move |step: wire::TimedStep| {
             let arrived_ns =
                 (step.due_ns).map_or_else(steady_ns, |due_ns| due_ns.saturating_sub(skew_ns));
             let origin = Origin {
                 arrived_ns,
                 parent: None,
             };
-            let answer = answer(intake.take_patiently(&items(&step.readings), origin).await)?;
-            Ok(Some((answer, (steps, intake))))
-        });
-        Ok(Response::new(answers.boxed()))
+            (step.readings, origin)
+        };
+        let steps = request.into_inner().map(move |step| step.map(read));
+        Ok(Response::new(answer_each(self.intake.clone(), steps)))
     }
 
     async fn get_links(&self, _: Request<wire::GetLinksRequest>) -> Reply<wire::GetLinksResponse> {
@@ -164,10 +161,8 @@ impl Station {
         if state.clock.skew_ns != skew_ns {
             state.clock.set_skew(skew_ns, state.node.is_some());
             // What the links below have learnt of this clock no longer holds.
-            state.links.drop_those_below(
-                state.node.as_mut(),
-                state.clock.now(crate::clock::Jump::Follow),
-            );
+            let now = state.now();
+            state.links.drop_those_below(state.node.as_mut(), now);
         }
         let tracer = &mut state.telemetry.tracer;
         tracer.sampler = Sampler::share(setup.sample_ratio.unwrap_or(1.0), true);

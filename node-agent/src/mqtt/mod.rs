@@ -23,7 +23,6 @@ pub use connection::{Connection, Incoming, Session};
 use sources::Message;
 pub use sources::Sources;
 
-use crate::clock::Jump;
 use crate::dial::Backoff;
 use crate::station::{State, Station};
 use crate::telemetry::{Origin, Trigger};
@@ -284,11 +283,7 @@ fn take_turn(
 }
 
 fn take_message(station: &Station, state: &mut State, message: &Message<'_>, origin: Origin) {
-    // A reading that brings its own time must be judged by the wall clock.
-    let now = match state.sources.has_dated_source {
-        true => state.clock.now(Jump::Follow),
-        false => state.now(),
-    };
+    let now = state.now();
     let moment = station.begin_step(state, now);
     let Some(node) = &mut state.node else { return };
     let effect = state.sources.take(message, node, now);

@@ -88,7 +88,7 @@ pub async fn run(station: Arc<Station>, outlet: Arc<Outlet>) {
             match Box::pin(courier.send(&batch.sink, &bodies, parent_of(events))).await {
                 Ok(sent_ns) => {
                     note_arrival(&station, &batch.sink, events, sent_ns);
-                    outlet.confirm(&batch, bodies.len());
+                    outlet.confirm(bodies.len());
                     backoff = Backoff::default();
                 }
                 Err(cause) => {

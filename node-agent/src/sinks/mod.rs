@@ -5,8 +5,7 @@ mod outlet;
 mod publisher;
 mod webhook;
 
-use std::cell::Cell;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::Sink;
@@ -18,37 +17,81 @@ use outlet::{Outlet, QUEUE_MAX_EVENTS, Standing};
 pub use webhook::Webhook;
 
 use crate::station::Station;
+use crate::store::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
 use crate::telemetry::Outbound;
 
 pub struct Sinks {
     /// Only of rules that have had an event here. Removed sinks stay until they are drained.
     outlets: BTreeMap<Arc<str>, Vec<Arc<Outlet>>>,
     /// Events of rules that the node has yet to hear of.
-    early: VecDeque<Outbound>,
+    early: SavedQueue,
     early_drop_counts: BTreeMap<Arc<str>, u64>,
     /// By outlets that have closed.
     earlier_drop_count: u64,
-    told_drop_count: Cell<u64>,
     version: u64,
     /// Outlets that have no courier yet.
     unserved: Vec<Arc<Outlet>>,
     has_unserved: Arc<Notify>,
     troubles_changed: Arc<Notify>,
+    journal: Journal,
+    next_queue_id: QueueId,
 }
 
 impl Sinks {
-    pub fn new(troubles_changed: Arc<Notify>) -> Self {
+    pub fn new(troubles_changed: Arc<Notify>, journal: Journal) -> Self {
         Sinks {
             outlets: BTreeMap::new(),
-            early: VecDeque::new(),
+            early: SavedQueue::new(SavedQueue::EARLY, journal.clone(), QUEUE_MAX_EVENTS),
             early_drop_counts: BTreeMap::new(),
             earlier_drop_count: 0,
-            told_drop_count: Cell::new(0),
             version: 0,
             unserved: Vec::new(),
             has_unserved: Arc::default(),
             troubles_changed,
+            journal,
+            next_queue_id: SavedQueue::FIRST_SINK,
         }
+    }
+
+    /// In order of key, before the first step.
+    pub fn restore(&mut self, (queue, serial): EntryKey, entry: Entry) {
+        // No version of the node's is this one, so the first step looks at every outlet.
+        self.version = u64::MAX;
+        match entry {
+            Entry::Sink(header) => {
+                self.next_queue_id = queue;
+                let outlet = self.open(*header);
+                (self.outlets.entry(outlet.rule.clone()).or_default()).push(outlet);
+            }
+            Entry::Event(outbound) if queue == SavedQueue::EARLY => {
+                self.early.restore(serial, outbound)
+            }
+            Entry::Event(outbound) => {
+                if let Some(outlet) = self.unserved.last() {
+                    outlet.restore(serial, outbound);
+                }
+            }
+        }
+    }
+
+    /// For a store that starts afresh.
+    pub fn note_all(&self) {
+        self.early.note_all();
+        self.all().for_each(|outlet| outlet.note_all());
+    }
+
+    /// Cuts short the pause of each sink that is failing.
+    pub fn try_again(&self) {
+        self.all().for_each(|outlet| outlet.try_again());
+    }
+
+    fn open(&mut self, header: SinkHeader) -> Arc<Outlet> {
+        let queue = SavedQueue::new(self.next_queue_id, self.journal.clone(), QUEUE_MAX_EVENTS);
+        self.next_queue_id += 1;
+        let outlet = Arc::new(Outlet::new(header, queue, self.troubles_changed.clone()));
+        self.unserved.push(outlet.clone());
+        self.has_unserved.notify_one();
+        outlet
     }
 
     /// After each step, before its events are delivered.
@@ -62,7 +105,7 @@ impl Sinks {
                 .map_or((&[][..], true), |known| (known.sinks, known.has_departed));
             self.assign(rule, outlets, sinks, has_departed);
         }
-        for event in std::mem::take(&mut self.early) {
+        for event in self.early.pop(self.early.len()) {
             self.deliver(&event, node);
         }
         self.troubles_changed.notify_one();
@@ -97,14 +140,12 @@ impl Sinks {
         let mut outlets = Vec::new();
         for (sink, outlet) in sinks.iter().zip(kept) {
             let outlet = outlet.unwrap_or_else(|| {
-                let outlet = Arc::new(Outlet::new(
-                    rule.clone(),
-                    sink.clone(),
-                    self.troubles_changed.clone(),
-                ));
-                self.unserved.push(outlet.clone());
-                self.has_unserved.notify_one();
-                outlet
+                self.open(SinkHeader {
+                    rule: rule.clone(),
+                    sink: sink.clone(),
+                    is_removed: false,
+                    dropped_count: 0,
+                })
             });
             outlet.set(Some(sink), standing);
             outlets.push(outlet);
@@ -141,16 +182,12 @@ impl Sinks {
     }
 
     fn keep_early(&mut self, event: Outbound) {
-        if self.early.len() == QUEUE_MAX_EVENTS
-            && let Some(oldest) = self.early.pop_front()
-        {
-            *self
-                .early_drop_counts
-                .entry(oldest.event.conclusion.rule.clone())
-                .or_default() += 1;
+        self.early.push(event);
+        for dropped in self.early.trim(0) {
+            let rule = dropped.event.conclusion.rule.clone();
+            *self.early_drop_counts.entry(rule).or_default() += 1;
             self.troubles_changed.notify_one();
         }
-        self.early.push_back(event);
     }
 
     /// Gives whether the outlet is done with: it is empty, and its rule or its sink has gone.
@@ -196,15 +233,12 @@ impl Sinks {
         self.early.len() + self.all().map(|outlet| outlet.counts().0).sum::<usize>()
     }
 
-    /// It never falls, though a drop is taken back if the sink turns out to have the event.
     pub fn dropped_count(&self) -> u64 {
         let counts = self
             .all()
             .map(|outlet| outlet.counts().1)
             .chain(self.early_drop_counts.values().copied());
-        let count = self.earlier_drop_count + counts.sum::<u64>();
-        self.told_drop_count.update(|told| told.max(count));
-        self.told_drop_count.get()
+        self.earlier_drop_count + counts.sum::<u64>()
     }
 
     pub fn failing_count(&self) -> usize {

@@ -1,6 +1,5 @@
 //! One sink's queue, and how the sink fares.
 
-use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -9,9 +8,10 @@ use leafward_protocol::{Subject, Trouble};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use crate::store::{SavedQueue, SinkHeader};
 use crate::telemetry::Outbound;
 
-/// Past it the oldest event is dropped, so that the sink still ends at what is raised.
+/// Past it the oldest tenth goes, in pairs, so that the sink still ends at what is raised.
 pub const QUEUE_MAX_EVENTS: usize = 100_000;
 /// How long a sink is still tried once it, or its rule, has gone from this node.
 const AFTERLIFE: Duration = Duration::from_secs(24 * 3600);
@@ -29,7 +29,7 @@ pub struct Outlet {
     pub rule: Arc<str>,
     inner: Mutex<Inner>,
     /// There is an event, or the outlet was edited.
-    pub has_work: Notify,
+    pub has_work: Arc<Notify>,
     /// The sink was edited, so a try or a pause is cut short.
     pub was_edited: Notify,
     troubles_changed: Arc<Notify>,
@@ -40,9 +40,9 @@ struct Inner {
     standing: Standing,
     standing_since: Instant,
     is_closed: bool,
-    queue: VecDeque<Outbound>,
-    /// How many events have left the front of the queue, sent or dropped.
-    passed_count: u64,
+    queue: SavedQueue,
+    /// How many at its front have been sent, so that the sink may have them.
+    sent_count: usize,
     dropped_count: u64,
     is_failing: bool,
     last_cause: Option<String>,
@@ -52,28 +52,57 @@ struct Inner {
 pub struct Batch {
     pub sink: Sink,
     pub events: Vec<Outbound>,
-    position: u64,
 }
 
 impl Outlet {
-    pub fn new(rule: Arc<str>, sink: Sink, troubles_changed: Arc<Notify>) -> Self {
+    pub fn new(header: SinkHeader, queue: SavedQueue, troubles_changed: Arc<Notify>) -> Self {
+        queue.set_header(Some(header.clone()));
+        let has_work = queue.has_work.clone();
         let inner = Inner {
-            sink,
-            standing: Standing::Current,
+            sink: header.sink,
+            standing: match header.is_removed {
+                true => Standing::Removed,
+                false => Standing::Current,
+            },
             standing_since: Instant::now(),
             is_closed: false,
-            queue: VecDeque::new(),
-            passed_count: 0,
-            dropped_count: 0,
+            queue,
+            sent_count: 0,
+            dropped_count: header.dropped_count,
             is_failing: false,
             last_cause: None,
         };
         Outlet {
-            rule,
+            rule: header.rule,
             inner: Mutex::new(inner),
-            has_work: Notify::new(),
+            has_work,
             was_edited: Notify::new(),
             troubles_changed,
+        }
+    }
+
+    pub fn restore(&self, serial: u64, outbound: Outbound) {
+        self.lock().queue.restore(serial, outbound);
+    }
+
+    pub fn note_all(&self) {
+        let inner = self.lock();
+        self.note_header(&inner);
+        inner.queue.note_all();
+    }
+
+    fn note_header(&self, inner: &Inner) {
+        inner.queue.set_header(Some(SinkHeader {
+            rule: self.rule.clone(),
+            sink: inner.sink.clone(),
+            is_removed: inner.standing == Standing::Removed,
+            dropped_count: inner.dropped_count,
+        }));
+    }
+
+    pub fn try_again(&self) {
+        if std::mem::take(&mut self.lock().is_failing) {
+            self.was_edited.notify_waiters();
         }
     }
 
@@ -100,54 +129,52 @@ impl Outlet {
             inner.sink = sink.clone();
             inner.is_failing = false;
             self.was_edited.notify_waiters();
+            self.note_header(&inner);
         }
         if inner.standing != standing {
+            let was_removed = inner.standing == Standing::Removed;
             (inner.standing, inner.standing_since) = (standing, Instant::now());
+            if was_removed || standing == Standing::Removed {
+                self.note_header(&inner);
+            }
             self.has_work.notify_one();
         }
     }
 
     /// `dropped_count` is of earlier events that never got here.
     pub fn push(&self, event: Outbound, dropped_count: u64) {
-        let mut inner = self.lock();
-        let is_full = inner.queue.len() == QUEUE_MAX_EVENTS;
-        if is_full {
-            inner.queue.pop_front();
-            inner.passed_count += 1;
+        let inner = &mut *self.lock();
+        inner.queue.push(event);
+        let dropped_count = dropped_count + inner.queue.trim(inner.sent_count).len() as u64;
+        if dropped_count > 0 {
+            inner.dropped_count += dropped_count;
+            self.note_header(inner);
         }
-        inner.dropped_count += dropped_count + u64::from(is_full);
-        inner.queue.push_back(event);
         if inner.is_failing || inner.dropped_count > 0 {
             self.troubles_changed.notify_one();
         }
-        self.has_work.notify_one();
     }
 
     pub fn front(&self, count_max: usize) -> Option<Batch> {
-        let inner = self.lock();
-        (!inner.queue.is_empty()).then(|| Batch {
+        let mut inner = self.lock();
+        let events: Vec<_> = inner.queue.sendable(0).take(count_max).cloned().collect();
+        inner.sent_count = inner.sent_count.max(events.len());
+        (!events.is_empty()).then(|| Batch {
             sink: inner.sink.clone(),
-            events: inner.queue.iter().take(count_max).cloned().collect(),
-            position: inner.passed_count,
+            events,
         })
     }
 
-    /// The sink has taken the batch's first `count` events.
-    pub fn confirm(&self, batch: &Batch, count: usize) {
+    /// The sink has taken the first `count` events.
+    pub fn confirm(&self, count: usize) {
         let mut inner = self.lock();
-        // Those that were pushed out while they were on their way are not lost after all.
-        let pushed_out_count = (inner.passed_count - batch.position).min(count as u64);
-        inner.dropped_count -= pushed_out_count;
-        inner.passed_count += count as u64 - pushed_out_count;
-        inner.queue.drain(..count - pushed_out_count as usize);
-        if inner.queue.is_empty() {
-            inner.queue.shrink_to(16);
-        }
+        inner.queue.pop(count);
+        inner.sent_count -= count;
         let was_failing = std::mem::take(&mut inner.is_failing);
         if was_failing {
             tracing::info!("{} takes events again", self.subject(&inner));
         }
-        if was_failing || inner.dropped_count + pushed_out_count > 0 {
+        if was_failing || inner.dropped_count > 0 {
             self.troubles_changed.notify_one();
         }
     }
@@ -160,9 +187,10 @@ impl Outlet {
             self.troubles_changed.notify_one();
         }
         if inner.standing != Standing::Current && inner.standing_since.elapsed() >= AFTERLIFE {
-            let count = std::mem::take(&mut inner.queue).len() as u64;
-            inner.passed_count += count;
-            inner.dropped_count += count;
+            let count = inner.queue.len();
+            inner.queue.pop(count);
+            inner.sent_count = 0;
+            inner.dropped_count += count as u64;
             tracing::warn!("{}: giving up on {count} events", self.subject(&inner));
         }
     }
@@ -170,6 +198,9 @@ impl Outlet {
     pub fn close_if_done(&self) -> bool {
         let mut inner = self.lock();
         inner.is_closed = inner.standing != Standing::Current && inner.queue.is_empty();
+        if inner.is_closed {
+            inner.queue.set_header(None);
+        }
         inner.is_closed
     }
 
@@ -215,68 +246,40 @@ impl Outlet {
 
 #[cfg(test)]
 mod tests {
-    use leafward_engine::{Conclusion, ConclusionKey, Endpoint, Event, Time, Url};
+    use leafward_engine::{Endpoint, EventKind, Url};
 
     use super::*;
+    use crate::overflow::tests::flapping;
+    use crate::store::Journal;
 
-    fn event(number: u64) -> Outbound {
-        let event = Event::raising(Arc::new(Conclusion {
-            key: ConclusionKey(0),
-            rule: "r".into(),
-            version: number,
-            node: "n".into(),
-            since: Time::default(),
-            is_raised: true,
-            values: Vec::new(),
-            triples: Vec::new(),
-        }));
-        Outbound {
-            event,
-            cause: Default::default(),
-        }
-    }
-
-    /// Ten events are on their way while `excess_count` too many come. Expects the drops, and the next event.
-    #[track_caller]
-    fn check(excess_count: u64, is_taken: bool, expected: (u64, u64)) {
+    #[test]
+    fn a_full_queue_drops_its_oldest_pairs_but_not_those_on_their_way() {
         let endpoint = Endpoint {
             url: Url::parse("http://localhost").unwrap(),
             secret: None,
         };
-        let outlet = Outlet::new(
-            "r".into(),
-            Sink {
+        let header = SinkHeader {
+            rule: "r".into(),
+            sink: Sink {
                 endpoint,
                 topic: None,
             },
-            Arc::default(),
-        );
-        let mut events = (0..QUEUE_MAX_EVENTS as u64 + excess_count).map(event);
-        events
-            .by_ref()
-            .take(10)
-            .for_each(|event| outlet.push(event, 0));
-        let batch = outlet.front(10).unwrap();
-        events.for_each(|event| outlet.push(event, 0));
-        match is_taken {
-            true => outlet.confirm(&batch, 10),
-            false => outlet.fail("down".into()),
-        }
-        let dropped_count = outlet.trouble().map_or(0, |trouble| trouble.count);
+            is_removed: false,
+            dropped_count: 0,
+        };
+        let queue = SavedQueue::new(SavedQueue::FIRST_SINK, Journal::default(), 100);
+        let (outlet, mut events) = (Outlet::new(header, queue, Arc::default()), flapping());
+        (events.by_ref().take(3)).for_each(|event| outlet.push(event, 0));
+        outlet.front(10).unwrap();
+        (events.by_ref().take(97)).for_each(|event| outlet.push(event, 0));
+        assert_eq!(outlet.trouble(), None);
+        outlet.push(events.next().unwrap(), 0);
+        outlet.confirm(3);
+        assert_eq!(outlet.trouble().map(|trouble| trouble.count), Some(12));
+        let next = outlet.front(2).unwrap().events.into_iter();
         assert_eq!(
-            (
-                dropped_count,
-                outlet.front(1).unwrap().events[0].event.version
-            ),
-            expected
+            Vec::from_iter(next.map(|next| (next.event.kind, next.event.version))),
+            [(EventKind::Cleared, 3), (EventKind::Raised, 16)]
         );
-    }
-
-    #[test]
-    fn a_full_queue_drops_its_oldest_and_counts_just_what_never_arrived() {
-        check(0, false, (0, 0));
-        check(4, false, (4, 4));
-        check(4, true, (0, 10));
-        check(25, true, (15, 25));
     }
 }

@@ -3,6 +3,8 @@
 //! Whichever task has an input takes the lock and steps the node itself, and each outgoing stream
 //! takes its frames straight from the node. No queue or task stands between a socket and the node.
 
+mod output;
+mod saving;
 mod step;
 
 use std::hash::{BuildHasher, RandomState};
@@ -13,9 +15,12 @@ use leafward_protocol::{Broker, Node, NodeConfig, NotRoot, RuleSpec};
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
+use output::Held;
+pub use saving::Disk;
+
 use crate::access::Credentials;
 use crate::client::AgentStatus;
-use crate::clock::{Clock, Jump};
+use crate::clock::{Clock, Now};
 use crate::experiment::{Experiment, Network};
 use crate::link::{ByRoute, Links, Peer, Route};
 use crate::mqtt::Sources;
@@ -38,6 +43,8 @@ pub struct Station {
     /// Wakes those in [`Station::wait_for`].
     changed: Notify,
     timer_moved: Notify,
+    /// Wakes those in [`Station::saved`].
+    committed: Notify,
     /// Signals a change of the status, and the stop.
     pub status_changed: watch::Sender<()>,
     /// Whom to dial.
@@ -57,6 +64,8 @@ pub struct State {
     pub subscribers: Subscribers,
     pub sources: Sources,
     pub sinks: Sinks,
+    pub disk: Disk,
+    held: Held,
     pub telemetry: Telemetry,
     /// `None` unless the agent was started for one.
     pub experiment: Option<Experiment>,
@@ -118,12 +127,19 @@ impl State {
         self.node.is_some() && !self.is_stopping
     }
 
+    /// After a jump of the wall clock, the node's timers keep the time that they had left.
     pub fn now(&mut self) -> Time {
-        self.clock.now(if self.due.is_some() {
-            Jump::Defer
-        } else {
-            Jump::Follow
-        })
+        let Now { time, jumped_from } = self.clock.now();
+        if let (Some(from), Some(node)) = (jumped_from, &mut self.node) {
+            let seconds = (time.as_micros() - from.as_micros()) / 1_000_000;
+            tracing::warn!("the clock has jumped by {seconds} s; timers keep their time");
+            node.handle_clock_jump(from, time);
+            self.stepped_at = self.stepped_at.after_jump(from, time);
+            self.timeout = node.poll_timeout();
+            // The saver makes the step that the node now awaits, if no input does.
+            self.disk.journal.has_news.notify_one();
+        }
+        time
     }
 }
 
@@ -132,15 +148,21 @@ impl Station {
         let credentials =
             (options.certificates.as_ref()).map(|folder| folder.credentials().clone());
         let troubles_changed = Arc::new(Notify::new());
+        let incarnation = RandomState::new().hash_one(name);
+        let disk = Disk::new(incarnation);
         let state = State {
             node: None,
             clock: Clock::new(),
             links: Links::default(),
             subscribers: Subscribers::default(),
             sources: Sources::default(),
-            sinks: Sinks::new(troubles_changed.clone()),
+            sinks: Sinks::new(troubles_changed.clone(), disk.journal.clone()),
+            held: Held::default(),
             telemetry: Telemetry::new(options.tracer(name)),
-            experiment: options.is_experiment.then(Experiment::default),
+            experiment: options
+                .is_experiment
+                .then(|| Experiment::new(disk.journal.clone())),
+            disk,
             is_stopping: false,
             refused_reading_count: 0,
             root: None,
@@ -155,10 +177,11 @@ impl Station {
             name: name.into(),
             url,
             credentials,
-            incarnation: RandomState::new().hash_one(name),
+            incarnation,
             state: Mutex::new(state),
             changed: Notify::new(),
             timer_moved: Notify::new(),
+            committed: Notify::new(),
             status_changed: watch::Sender::new(()),
             peers: ByRoute::default(),
             broker: watch::Sender::new(None),
@@ -194,24 +217,52 @@ impl Station {
     }
 
     pub fn configure(&self, config: NodeConfig, upstream: &Upstream) -> Result<(), ControlError> {
-        let parent = self.parent_of(&config, upstream.parent_url.as_deref())?;
+        let state = &mut *self.lock();
+        self.dial_upwards(state, &config, upstream)?;
+        if state.disk.profile.upstream != *upstream {
+            state.disk.profile.upstream = upstream.clone();
+            state.disk.journal.has_news.notify_one();
+        }
+        self.follow_config(state, &config);
+        let now = state.now();
+        match &mut state.node {
+            Some(node) => node.handle_config(config, now),
+            None => {
+                state.node = Some(Node::new(config, self.incarnation, now));
+                state.start_saving();
+            }
+        }
+        self.step(state);
+        Ok(())
+    }
+
+    fn dial_upwards(
+        &self,
+        state: &mut State,
+        config: &NodeConfig,
+        upstream: &Upstream,
+    ) -> Result<(), ControlError> {
+        let parent = self.parent_of(config, upstream.parent_url.as_deref())?;
         let root_url = upstream.root_url.as_deref().filter(|_| parent.is_some());
-        let root = root_url
+        state.root = root_url
             .map(|url| Peer::new(config.root.clone(), url, self.credentials.as_ref()))
             .transpose()?;
-        let state = &mut *self.lock();
-        state.root = root;
         if *self.peers[Route::Parent].borrow() != parent {
             state.links.close_upward(Route::Parent, state.node.as_mut());
-            if state.node.is_some() && self.peers[Route::Parent].borrow().is_none() {
+            let was_root = (state.node.as_ref()).is_some_and(|node| node.config().parent.is_none());
+            if was_root {
                 // They asked the root, and would now get a subtree's events without knowing.
                 state.subscribers.end_all();
                 state.links.close_descendants(state.node.as_mut());
             }
             self.peers[Route::Parent].send_replace(parent);
         }
+        Ok(())
+    }
+
+    fn follow_config(&self, state: &mut State, config: &NodeConfig) {
         state.links.keep_children(&config.children);
-        state.sources.configure(&config);
+        state.sources.configure(config);
         self.troubles_changed.notify_one();
         let reads_broker = !state.is_stopping && state.experiment.is_none();
         let broker =
@@ -220,14 +271,6 @@ impl Station {
             state.sources.is_connecting = broker.is_some();
             self.broker.send_replace(broker.cloned().map(Arc::new));
         }
-        let now = state.now();
-        match &mut state.node {
-            Some(node) if *node.config() == config => {}
-            Some(node) => node.handle_config(config, now),
-            None => state.node = Some(Node::new(config, self.incarnation, now)),
-        }
-        self.step(state);
-        Ok(())
     }
 
     fn parent_of(
@@ -280,6 +323,7 @@ impl Station {
         if let Some(experiment) = &mut state.experiment {
             experiment.outbox.wake();
         }
+        state.sinks.try_again();
         self.status_changed.send_replace(());
         self.notify_changed();
     }

@@ -1,16 +1,14 @@
 //! Steps the node, and takes its results to where they are wanted.
 
 use leafward_engine::Time;
-use leafward_trace::names::receiver;
 use tokio::time::Instant;
 
 use super::{NO_ROOT_URL, State, Station};
 use crate::clock::{stamp_ns, steady_ns};
 use crate::link::Route;
-use crate::subscription::Source;
-use crate::telemetry::{Outbound, Trigger};
+use crate::telemetry::Trigger;
 
-/// Timers that are overdue beyond this many share one step, as after a jump of the clock.
+/// Timers that are overdue beyond this many share one step, as after a long pause.
 const TIMER_STEPS_MAX: usize = 64;
 
 /// A step whose input can now be handed to the node.
@@ -87,37 +85,17 @@ impl Station {
             Some(*cause.insert(telemetry.tracer.end_step(trigger, started_ns)))
         });
         (state.stepped_at, state.timeout) = (now, node.poll_timeout());
-        while let Some(event) = node.poll_event() {
-            let cause = cause.get_or_insert_with(|| telemetry.tracer.end_step(trigger, started_ns));
-            let outbound = Outbound {
-                event,
-                cause: *cause,
-            };
-            if outbound.event.node == self.name {
-                telemetry.tracer.event(cause, &outbound.event);
-                telemetry.figures.count(&outbound.event);
-                state.subscribers.publish(Source::Own, &outbound);
-            }
-            state.subscribers.publish(Source::Subtree, &outbound);
-        }
         state.sinks.follow(node);
-        while let Some(event) = node.poll_delivery() {
-            let cause =
-                *cause.get_or_insert_with(|| telemetry.tracer.end_step(trigger, started_ns));
-            let outbound = Outbound { event, cause };
-            let has_subscriber = state.subscribers.publish(Source::Deliveries, &outbound);
-            if let Some(experiment) = &mut state.experiment {
-                experiment.outbox.push(outbound);
-            } else if !state.sinks.deliver(&outbound, node) && !has_subscriber {
-                telemetry.handed_over(&outbound, receiver::NOBODY, cause.until_ns);
-            }
-        }
-        if cause.is_none() {
+        if state.held.note_step(node, || {
+            *cause.get_or_insert_with(|| telemetry.tracer.end_step(trigger, started_ns))
+        }) {
+            self.let_out(state);
+        } else if cause.is_none() {
             telemetry.tracer.end_quiet_step(trigger, started_ns);
         }
     }
 
-    fn follow_node(&self, state: &mut State) {
+    pub(super) fn follow_node(&self, state: &mut State) {
         let Some(node) = &mut state.node else { return };
         let root = state.root.as_ref().filter(|_| node.wants_root_link());
         if self.peers[Route::Root].borrow().as_ref() != root {
@@ -147,6 +125,7 @@ impl Station {
             state.armed = state.due;
             self.timer_moved.notify_one();
         }
+        state.wake_saver();
         self.notify_changed();
     }
 

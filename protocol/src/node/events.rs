@@ -23,6 +23,11 @@ impl Node {
         self.deliveries.poll()
     }
 
+    /// How many events, and how many deliveries, are yet to be taken, with those that wait for the disk.
+    pub fn untaken_counts(&self) -> (usize, usize) {
+        (self.events.untaken_count(), self.deliveries.untaken_count())
+    }
+
     pub(super) fn deliver(&mut self, event: &Event) {
         let aliases = self.placement.aliases_of(&event.conclusion.rule);
         push_for_each_name(&mut self.deliveries, event, aliases);

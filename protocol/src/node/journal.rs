@@ -131,6 +131,10 @@ impl Outflow {
         Some(event)
     }
 
+    pub fn untaken_count(&self) -> usize {
+        self.queue.len()
+    }
+
     pub fn has_unproposed(&self) -> bool {
         self.gate.proposed < self.taken_count + self.queue.len() as u64
     }

@@ -1,0 +1,117 @@
+//! The tables in the store's file.
+
+use std::io;
+
+use leafward_proto::{RecordError, decode_record, encode_record, encode_record_key};
+use leafward_protocol::Change;
+use redb::{Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition};
+
+use super::format::{decode_entry, decode_profile, encode_entry, encode_profile};
+use super::{Contents, EntryKey, Transaction};
+
+/// The state is all in memory as well, so the cache serves only the writes.
+const CACHE_BYTES: usize = 1 << 20;
+
+const PROFILE: TableDefinition<(), &[u8]> = TableDefinition::new("profile");
+const RECORDS: TableDefinition<&str, &[u8]> = TableDefinition::new("records");
+const QUEUES: TableDefinition<EntryKey, &[u8]> = TableDefinition::new("queues");
+
+#[derive(Debug, thiserror::Error)]
+pub enum FileError {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("{0}")]
+    Damaged(String),
+    #[error("it has format {0}")]
+    LaterFormat(u32),
+}
+
+impl From<RecordError> for FileError {
+    fn from(error: RecordError) -> Self {
+        match error {
+            RecordError::LaterFormat(format) => FileError::LaterFormat(format),
+            RecordError::Damaged(_) => FileError::Damaged(error.to_string()),
+        }
+    }
+}
+
+fn fault(error: impl Into<redb::Error>) -> FileError {
+    match error.into() {
+        redb::Error::Io(error) => FileError::Io(error),
+        other => FileError::Damaged(other.to_string()),
+    }
+}
+
+pub struct StoreFile(Database);
+
+impl StoreFile {
+    /// Checks every page, as redb trusts them from then on.
+    pub fn open(backend: impl StorageBackend) -> Result<Self, FileError> {
+        let database = Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .set_check_integrity_on_open(true)
+            .create_with_backend(backend);
+        database.map(StoreFile).map_err(fault)
+    }
+
+    pub fn read(&self) -> Result<Contents, FileError> {
+        let snapshot = self.0.begin_read().map_err(fault)?;
+        let mut contents = Contents::default();
+        let profiles = snapshot.open_table(PROFILE).map_err(fault)?;
+        if let Some(profile) = profiles.get(()).map_err(fault)? {
+            contents.profile = decode_profile(profile.value())?;
+        }
+        let records = snapshot.open_table(RECORDS).map_err(fault)?;
+        for row in records.iter().map_err(fault)? {
+            let (_, record) = row.map_err(fault)?;
+            contents.records.push(decode_record(record.value())?);
+        }
+        let queues = snapshot.open_table(QUEUES).map_err(fault)?;
+        for row in queues.iter().map_err(fault)? {
+            let (key, entry) = row.map_err(fault)?;
+            (contents.entries).push((key.value(), decode_entry(entry.value())?));
+        }
+        Ok(contents)
+    }
+
+    /// Returns once it is on the disk itself.
+    pub fn write(&self, transaction: &Transaction) -> Result<(), FileError> {
+        self.try_write(transaction).map_err(fault)
+    }
+
+    fn try_write(&self, transaction: &Transaction) -> Result<(), redb::Error> {
+        let writing = self.0.begin_write()?;
+        if let Some(profile) = &transaction.profile {
+            (writing.open_table(PROFILE)?).insert((), &*encode_profile(profile))?;
+        }
+        let mut records = writing.open_table(RECORDS)?;
+        for change in &transaction.changes {
+            match change {
+                Change::Put(record) => {
+                    records.insert(&*encode_record_key(&record.key()), &*encode_record(record))?
+                }
+                Change::Delete(key) => records.remove(&*encode_record_key(key))?,
+            };
+        }
+        let mut queues = writing.open_table(QUEUES)?;
+        for (key, entry) in &transaction.entries {
+            match entry {
+                Some(entry) => queues.insert(key, &*encode_entry(entry))?,
+                None => queues.remove(key)?,
+            };
+        }
+        drop((records, queues));
+        Ok(writing.commit()?)
+    }
+}
+
+/// Of its keys and values, without redb's own.
+pub fn size_bytes(transaction: &Transaction) -> u64 {
+    let records = transaction.changes.iter().map(|change| match change {
+        Change::Put(record) => encode_record_key(&record.key()).len() + encode_record(record).len(),
+        Change::Delete(_) => 0,
+    });
+    let entries = (transaction.entries.iter().flat_map(|(_, entry)| entry))
+        .map(|entry| size_of::<EntryKey>() + encode_entry(entry).len());
+    records.chain(entries).sum::<usize>() as u64
+}

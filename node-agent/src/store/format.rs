@@ -1,0 +1,101 @@
+//! The agent's own rows, as Protocol Buffers. No tag may change its meaning.
+
+use leafward_proto::{DecodeError, RecordError, required, v1alpha1 as wire};
+use prost::Message;
+
+use super::{Entry, Profile, SinkHeader};
+use crate::Upstream;
+use crate::telemetry::Outbound;
+
+#[derive(Message)]
+struct StoredProfile {
+    #[prost(fixed64, tag = 1)]
+    identity: u64,
+    #[prost(string, optional, tag = 2)]
+    parent_url: Option<String>,
+    #[prost(string, optional, tag = 3)]
+    root_url: Option<String>,
+}
+
+/// An event with its cause, or else a sink's header.
+#[derive(Message)]
+struct StoredEntry {
+    #[prost(message, optional, tag = 1)]
+    event: Option<wire::Event>,
+    #[prost(message, optional, tag = 2)]
+    cause: Option<wire::Cause>,
+    #[prost(string, tag = 3)]
+    rule: String,
+    #[prost(message, optional, tag = 4)]
+    sink: Option<wire::Sink>,
+    #[prost(bool, tag = 5)]
+    is_removed: bool,
+    #[prost(uint64, tag = 6)]
+    dropped_count: u64,
+}
+
+fn damaged(cause: impl ToString) -> RecordError {
+    RecordError::Damaged(cause.to_string())
+}
+
+pub fn encode_profile(profile: &Profile) -> Vec<u8> {
+    let stored = StoredProfile {
+        identity: profile.identity,
+        parent_url: profile.upstream.parent_url.clone(),
+        root_url: profile.upstream.root_url.clone(),
+    };
+    stored.encode_to_vec()
+}
+
+pub fn decode_profile(bytes: &[u8]) -> Result<Profile, RecordError> {
+    let stored = StoredProfile::decode(bytes).map_err(damaged)?;
+    Ok(Profile {
+        identity: stored.identity,
+        upstream: Upstream {
+            parent_url: stored.parent_url,
+            root_url: stored.root_url,
+        },
+    })
+}
+
+pub fn encode_entry(entry: &Entry) -> Vec<u8> {
+    let stored = match entry {
+        Entry::Event(Outbound { event, cause }) => StoredEntry {
+            event: Some(event.into()),
+            cause: Some(cause.into()),
+            ..StoredEntry::default()
+        },
+        Entry::Sink(header) => StoredEntry {
+            rule: (*header.rule).into(),
+            sink: Some((&header.sink).into()),
+            is_removed: header.is_removed,
+            dropped_count: header.dropped_count,
+            ..StoredEntry::default()
+        },
+    };
+    stored.encode_to_vec()
+}
+
+pub fn decode_entry(bytes: &[u8]) -> Result<Entry, RecordError> {
+    let stored = StoredEntry::decode(bytes).map_err(damaged)?;
+    stored.try_into().map_err(damaged)
+}
+
+impl TryFrom<StoredEntry> for Entry {
+    type Error = DecodeError;
+
+    fn try_from(stored: StoredEntry) -> Result<Self, DecodeError> {
+        Ok(match stored.event {
+            Some(event) => Entry::Event(Outbound {
+                event: event.try_into()?,
+                cause: stored.cause.map(Into::into).unwrap_or_default(),
+            }),
+            None => Entry::Sink(Box::new(SinkHeader {
+                rule: stored.rule.into(),
+                sink: required(stored.sink, "StoredEntry.sink")?,
+                is_removed: stored.is_removed,
+                dropped_count: stored.dropped_count,
+            })),
+        })
+    }
+}

@@ -1,0 +1,118 @@
+//! An agent's state on disk: its node's records, its sinks' queues, and whom it dials.
+
+mod file;
+mod folder;
+mod format;
+mod queue;
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+
+use leafward_protocol::{Change, Record};
+use tokio::sync::oneshot;
+
+use folder::Folder;
+pub use queue::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
+
+use crate::Upstream;
+
+/// What stops an agent from starting. A full or damaged disk does not.
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("cannot keep state in {folder}: {cause}")]
+    Unusable { folder: PathBuf, cause: String },
+    #[error("another agent keeps its state in {0}; each needs a folder of its own")]
+    InUse(PathBuf),
+    #[error(
+        "{file} has format {format}, from a later version of Leafward; run that version, or move the file away to start without state"
+    )]
+    LaterFormat { file: PathBuf, format: u32 },
+    #[error("{folder} holds the state of node {found}, not {own}")]
+    OtherNode {
+        folder: PathBuf,
+        found: String,
+        own: String,
+    },
+}
+
+/// What the agent itself keeps, beside its node.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Profile {
+    /// Random, and the same for as long as the state lasts.
+    pub identity: u64,
+    pub upstream: Upstream,
+}
+
+#[derive(Default)]
+pub struct Contents {
+    pub profile: Profile,
+    pub records: Vec<Record>,
+    /// In order of key.
+    pub entries: Vec<(EntryKey, Entry)>,
+}
+
+#[derive(Default)]
+pub struct Opened {
+    /// `None` if there is no state, or none that can be read.
+    pub contents: Option<Contents>,
+    /// Why it could not be read, or cannot be written.
+    pub fault: Option<String>,
+}
+
+/// Written whole or not at all.
+#[derive(Default)]
+pub struct Transaction {
+    /// It holds the whole state.
+    pub starts_afresh: bool,
+    pub profile: Option<Profile>,
+    pub changes: Vec<Change>,
+    pub entries: Vec<(EntryKey, Option<Entry>)>,
+}
+
+impl Transaction {
+    pub fn is_empty(&self) -> bool {
+        self.profile.is_none() && self.changes.is_empty() && self.entries.is_empty()
+    }
+}
+
+pub type Outcome = oneshot::Receiver<Result<(), String>>;
+
+/// The way to the thread that writes. Dropping it ends that thread, which frees the folder.
+pub struct Store {
+    jobs: mpsc::Sender<(Transaction, oneshot::Sender<Result<(), String>>)>,
+    closed: oneshot::Receiver<()>,
+}
+
+impl Store {
+    /// It blocks while it checks and reads the whole file.
+    pub fn open(path: &Path, node: &str) -> Result<(Store, Opened), StoreError> {
+        let mut folder = Folder::claim(path)?;
+        let opened = folder.load(node)?;
+        let ((jobs, queued), (is_open, closed)) = (mpsc::channel(), oneshot::channel());
+        let store = Store { jobs, closed };
+        let write = move || {
+            for (transaction, outcome) in queued {
+                drop(outcome.send(folder.write(&transaction)));
+            }
+            drop((folder, is_open));
+        };
+        let thread = std::thread::Builder::new().name("store".into());
+        thread.spawn(write).map_err(|cause| StoreError::Unusable {
+            folder: path.into(),
+            cause: cause.to_string(),
+        })?;
+        Ok((store, opened))
+    }
+
+    /// After a failure, only a transaction that starts afresh can succeed.
+    pub fn write(&self, transaction: Transaction) -> Outcome {
+        let (sender, outcome) = oneshot::channel();
+        drop(self.jobs.send((transaction, sender)));
+        outcome
+    }
+
+    pub async fn close(self) {
+        drop(self.jobs);
+        drop(self.closed.await);
+    }
+}

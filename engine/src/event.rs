@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde::ser::{Serialize, SerializeMap, SerializeSeq, Serializer};
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use crate::{Delivery, Time, Triple, Value};
@@ -154,6 +154,10 @@ struct Statements<'a>(&'a [Triple]);
 
 impl Serialize for Statements<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.iter().map(|[s, p, o]| format!("{s} {p} {o} .")))
+        let mut statements = serializer.serialize_seq(Some(self.0.len()))?;
+        for [s, p, o] in self.0 {
+            statements.serialize_element(&format_args!("{s} {p} {o} ."))?;
+        }
+        statements.end()
     }
 }

@@ -47,7 +47,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Some(&file_iri(path)?),
             &format!("data{index}n"),
         );
-        data.extend(triples.map_err(|error| placed(path, error))?);
+        let triples = triples.map_err(|error| placed(path, error))?;
+        if triples.is_empty() {
+            note(format_args!("warning: {} has no triples", path.display()));
+        }
+        data.extend(triples);
     }
     let options = Options {
         now_micros: SystemTime::now()

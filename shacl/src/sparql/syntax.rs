@@ -89,15 +89,21 @@ fn grouping_as_subquery(text: &str, tokens: &[Token<'_>]) -> Option<String> {
 }
 
 pub fn check_depth(text: &str, body: &GraphPattern) -> Result<(), ShaclError> {
-    let steps_max = tokens(text)
+    let step_count = tokens(text)
         .iter()
         .filter(|token| !token.is_quoted())
         .map(|token| token.text.matches(['|', '/']).count())
         .sum::<usize>();
     let mut depths = Part::Pattern(body).with_depths();
-    if depths.any(|(_, depth)| depth > DEPTH_MAX) || steps_max > PATH_STEPS_MAX {
+    if depths.any(|(_, depth)| depth > DEPTH_MAX) {
         let message = format!(
             "the query chains more than {DEPTH_MAX} operators; write long lists with IN or VALUES"
+        );
+        return Err(ShaclError::at(text, 0, message));
+    }
+    if step_count > PATH_STEPS_MAX {
+        let message = format!(
+            "the query chains more than {PATH_STEPS_MAX} of the signs `/` and `|`; write long lists with IN or VALUES"
         );
         return Err(ShaclError::at(text, 0, message));
     }

@@ -68,6 +68,10 @@ fn chains_are_refused_before_they_are_built() {
         check(&body, "chains more than 3000");
     }
     check(
+        &format!("?a {}:p 1", ":p|".repeat(401)),
+        "more than 400 of the signs",
+    );
+    check(
         &format!("?a :p 1{}", ",1".repeat(5000)),
         "400 triple patterns",
     );

@@ -45,6 +45,8 @@ pub(crate) enum Problem {
     TooMany(&'static str, usize),
     #[error("cannot hold a temporary file: {0}; set TMPDIR to a folder with room")]
     Spool(io::Error),
+    #[error("{0}")]
+    Expansion(String),
     #[error("is empty")]
     Empty,
     #[error("has a header and no rows")]

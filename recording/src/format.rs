@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use crate::error::RecordingError;
 use crate::input::Input;
+use crate::mend::mended;
 use crate::{files, json};
 
 /// Enough for a first JSON object that is spread over lines.
@@ -56,17 +57,19 @@ impl Format {
             }
         }
         let inside = start.trim_start_matches(['[', ' ', '\t', '\n']);
-        Ok(if inside.starts_with('{') && is_senml_record(inside) {
-            Format::Senml
-        } else if inside.starts_with('{') {
-            Format::Json
-        } else if starts_turtle(&start) {
-            Format::Turtle
-        } else if start.starts_with('[') && !inside.starts_with(char::is_alphabetic) {
-            Format::Json
-        } else {
-            Format::Table
-        })
+        Ok(
+            if inside.starts_with('{') && is_senml_record(&mended(inside)) {
+                Format::Senml
+            } else if inside.starts_with('{') {
+                Format::Json
+            } else if starts_turtle(&start) {
+                Format::Turtle
+            } else if start.starts_with('[') && !inside.starts_with(char::is_alphabetic) {
+                Format::Json
+            } else {
+                Format::Table
+            },
+        )
     }
 }
 
@@ -76,7 +79,7 @@ fn is_senml_record(text: &str) -> bool {
     else {
         // Broken SenML should be called that, and not a table with strange keys.
         let first = text.split('}').next().unwrap_or_default();
-        return first.contains("\"bn\"");
+        return first.contains("\"bn\"") || (first.contains("\"n\"") && first.contains("\"v\""));
     };
     let has_any = |labels: &[&str]| labels.iter().any(|label| record.contains_key(*label));
     let is_text = |label| record.get(label).is_some_and(Value::is_string);

@@ -7,6 +7,7 @@ use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess,
 use crate::error::{Problem, RecordingError, quoted};
 use crate::input::Input;
 use crate::lines::{LINE_MAX_BYTES, Lines};
+use crate::mend::mended;
 use crate::records::{CELLS_MAX, Cells, trim};
 
 /// Nested members repeat their parent's name, so a row can outgrow its text.
@@ -22,6 +23,17 @@ pub(crate) struct Members {
     pub is_number: Vec<bool>,
     name: String,
     scalar: String,
+}
+
+impl Members {
+    fn read(&mut self, object: &str, cells: &mut Cells) -> serde_json::Result<()> {
+        cells.clear();
+        self.names.clear();
+        self.is_number.clear();
+        self.name.clear();
+        let members = self;
+        Flatten { members, cells }.deserialize(&mut serde_json::Deserializer::from_str(object))
+    }
 }
 
 pub(crate) struct Objects {
@@ -103,16 +115,9 @@ impl Objects {
         }
         let number = self.lines.number;
         self.gather_object()?;
-        cells.clear();
-        self.members.names.clear();
-        self.members.is_number.clear();
-        self.members.name.clear();
-        let parsed = Flatten {
-            members: &mut self.members,
-            cells,
-        }
-        .deserialize(&mut serde_json::Deserializer::from_str(&self.object))
-        .map_err(|error| {
+        let parsed = (self.members.read(&self.object, cells))
+            .or_else(|_| self.members.read(&mended(&self.object), cells));
+        let parsed = parsed.map_err(|error| {
             // The position would be counted from the start of the object, not of the file.
             let text = describe(&error);
             format!(

@@ -21,6 +21,7 @@ mod keys;
 mod layout;
 mod lines;
 mod lone_time;
+mod mend;
 mod merge;
 mod names;
 mod numeral;

@@ -8,6 +8,7 @@ use serde_json::Value as Json;
 
 use crate::error::{Problem, quoted};
 use crate::json;
+use crate::mend::mended;
 use crate::observations::{Found, Observation, When};
 
 const VERSION_MAX: f64 = 10.0;
@@ -53,7 +54,8 @@ pub fn read_senml(text: &str, arrival: Time) -> Option<Vec<Option<SenmlRecord>>>
 /// A log may hold one pack after another. Base fields end with their pack.
 pub(crate) fn parse(text: &str) -> Result<Vec<Found>, Problem> {
     let mut packs = Packs::default();
-    let mut deserializer = serde_json::Deserializer::from_str(text);
+    let text = mended(text);
+    let mut deserializer = serde_json::Deserializer::from_str(&text);
     while deserializer.end().is_err() {
         packs.bases = Bases::default();
         deserializer

@@ -4,7 +4,7 @@
 //! namespaces in the field.
 
 use leafward_engine::Value;
-use leafward_shacl::{check_turtle_nesting, printable};
+use leafward_shacl::{Expansion, check_turtle_nesting, printable};
 use oxrdf::{Term, Triple};
 use oxttl::TurtleParser;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -20,8 +20,6 @@ const PREFIXES: [(&str, &str); 4] = [
     ("xsd", "http://www.w3.org/2001/XMLSchema#"),
     ("sosa", "http://www.w3.org/ns/sosa/"),
 ];
-/// Prefixes let a short text stand for long triples.
-const GROWTH_MAX: usize = 64;
 const IRI_MAX_BYTES: usize = 2048;
 /// From a result to its number, or from a time to its text.
 const HOPS_MAX: usize = 4;
@@ -116,15 +114,9 @@ impl Graph {
                 })
             })
             .map_err(|error| syntax(error.to_string()))?;
-        let too_long = |what, limit_bytes| Problem::TooLong { what, limit_bytes };
-        let limit_bytes = (text.len() + IRI_MAX_BYTES) * GROWTH_MAX;
-        let (mut graph, mut size_bytes) = (Graph::default(), 0);
+        let (mut graph, mut expansion) = (Graph::default(), Expansion::of_text(text.len()));
         for triple in parser.for_slice(text) {
-            let Triple {
-                subject,
-                predicate,
-                object,
-            } = triple.map_err(|error| {
+            let triple = triple.map_err(|error| {
                 let start = error.location().start;
                 let cause: String = printable(error.message()).chars().take(200).collect();
                 syntax(format!(
@@ -133,20 +125,17 @@ impl Graph {
                     start.column + 1
                 ))
             })?;
+            expansion.add(&triple).map_err(Problem::Expansion)?;
+            let Triple {
+                subject,
+                predicate,
+                object,
+            } = triple;
             let ends = [subject.into(), object];
-            size_bytes += predicate.as_str().len();
-            for end in &ends {
-                let Term::NamedNode(iri) = end else { continue };
-                if iri.as_str().len() > IRI_MAX_BYTES {
-                    return Err(too_long("an IRI", IRI_MAX_BYTES));
-                }
-                size_bytes += iri.as_str().len();
-            }
-            if size_bytes > limit_bytes {
-                return Err(too_long(
-                    "the text, with its prefixes spelled out,",
-                    limit_bytes,
-                ));
+            let is_too_long = |end: &Term| matches!(end, Term::NamedNode(iri) if iri.as_str().len() > IRI_MAX_BYTES);
+            if ends.iter().any(is_too_long) {
+                let (what, limit_bytes) = ("an IRI", IRI_MAX_BYTES);
+                return Err(Problem::TooLong { what, limit_bytes });
             }
             if let Some((link, is_inverse)) = link(predicate.as_str()) {
                 match ends.map(|term| graph.intern(term)) {

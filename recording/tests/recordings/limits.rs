@@ -70,6 +70,15 @@ fn title_lines() {
 }
 
 #[test]
+fn prefixes_written_out() {
+    let (namespace, objects) = ("a".repeat(2000), ",1".repeat(10_000));
+    check(
+        format!("@prefix : <urn:{namespace}> . :s :p 1{objects} ."),
+        "limit of 16 MiB plus 32 times the text",
+    );
+}
+
+#[test]
 fn nesting() {
     check(
         format!("[] <urn:a> {}", "(".repeat(100_000)),

@@ -37,7 +37,7 @@ fn senml_records_are_resolved_against_their_bases() {
     check_body(pack, &CLEAN);
     check_clean(&format!("// exported\n{pack}"));
     check(
-        r#"[{"bn": "temp", "v": NaN}]"#,
+        r#"[{"bn": "temp", "v": warm}]"#,
         &["error: log.csv: is not SenML: expected value at line 1 column 22"],
     );
     check_clean(
@@ -192,4 +192,17 @@ fn a_context_among_recordings_is_passed_over() {
             CLEAN[0]
         )
     );
+}
+
+#[test]
+fn a_bare_nan_costs_only_its_own_value() {
+    for text in [
+        r#"[{"bt": 1773914400, "n": "temp", "v": NaN}, {"n": "hum", "t": 60, "v": 41},]"#,
+        r#"{"time": 1773914460, "temp": NaN, "hum": 41,}"#,
+    ] {
+        let found = crate::outcome(&[("log.json", text.as_bytes())], Default::default());
+        let (reading, warning) = found.split_once('\n').unwrap();
+        assert_eq!(reading, crate::CLEAN[3]);
+        assert!(warning.contains("\"NaN\""), "{warning}");
+    }
 }

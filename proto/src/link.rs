@@ -141,6 +141,15 @@ impl From<&Up> for up_message::Kind {
             Up::Report(nodes) => Self::Report(wire::SubtreeReport {
                 nodes: encode_all(nodes),
             }),
+            Up::ReportChanges(changes) => {
+                let changes = changes.iter().map(|(position, node)| wire::ReportChange {
+                    position: *position,
+                    node: Some(node.into()),
+                });
+                Self::ReportChanges(wire::ReportChanges {
+                    changes: changes.collect(),
+                })
+            }
         }
     }
 }
@@ -163,6 +172,14 @@ impl TryFrom<up_message::Kind> for Up {
                 released: decode_shared(done.released)?,
             },
             Kind::Report(report) => Up::Report(report.nodes.into_iter().map(Into::into).collect()),
+            Kind::ReportChanges(report) => {
+                let decode = |change: wire::ReportChange| {
+                    let node = (change.node).ok_or(DecodeError::Missing("ReportChange.node"))?;
+                    Ok((change.position, node.into()))
+                };
+                let changes = report.changes.into_iter().map(decode);
+                Up::ReportChanges(changes.collect::<Result<_, DecodeError>>()?)
+            }
         })
     }
 }

@@ -1,5 +1,6 @@
 //! A node's records as keys and bytes, for any store.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use leafward_engine::{Stretch, Time};
@@ -186,6 +187,7 @@ impl From<&Standing> for wire::StoredStanding {
             let names = encode_names(names);
             ((**rule).into(), wire::StoredAliases { names })
         });
+        let names = |set: &BTreeSet<Arc<str>>| set.iter().map(|name| (**name).into()).collect();
         wire::StoredStanding {
             memory: standing.memory,
             is_instructed: standing.is_instructed,
@@ -196,6 +198,8 @@ impl From<&Standing> for wire::StoredStanding {
             aliases: aliases.collect(),
             lost_to_parent_count: standing.lost_to_parent_count,
             lost_to_root_count: standing.lost_to_root_count,
+            withdrawals_to_parent: names(&standing.withdrawals_to_parent),
+            withdrawals_to_root: names(&standing.withdrawals_to_root),
         }
     }
 }
@@ -216,6 +220,10 @@ impl TryFrom<wire::StoredStanding> for Standing {
             aliases: aliases.collect(),
             lost_to_parent_count: standing.lost_to_parent_count,
             lost_to_root_count: standing.lost_to_root_count,
+            withdrawals_to_parent: BTreeSet::from_iter(decode_names(
+                standing.withdrawals_to_parent,
+            )),
+            withdrawals_to_root: BTreeSet::from_iter(decode_names(standing.withdrawals_to_root)),
         })
     }
 }

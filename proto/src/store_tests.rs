@@ -46,6 +46,7 @@ fn records() -> Vec<Record> {
             aliases: [("hot".into(), vec!["warm".into()])].into(),
             lost_to_parent_count: 2,
             lost_to_root_count: 4,
+            ..Standing::default()
         })),
         Record::Rule(Arc::new(RuleSpec {
             source: source(),
@@ -132,7 +133,12 @@ fn the_first_format_is_still_read() {
 
 #[test]
 fn records_survive_the_trip_and_damaged_ones_cause_no_panic() {
-    for record in records() {
+    let owing = Record::Standing(Arc::new(Standing {
+        withdrawals_to_parent: ["a".into()].into(),
+        withdrawals_to_root: ["b".into()].into(),
+        ..Standing::default()
+    }));
+    for record in records().into_iter().chain([owing]) {
         let bytes = encode_record(&record);
         assert_eq!(decode_record(&bytes).unwrap(), record);
         for position in 0..bytes.len() {

@@ -272,6 +272,7 @@ fn frames_going_up() {
             released: vec![conclusion(false)],
         },
         Up::Report(vec![node_report()]),
+        Up::ReportChanges(vec![(3, node_report())]),
     ] {
         check::<wire::UpFrame, _>(UpFrame::Message {
             sequence: 8,

@@ -65,6 +65,8 @@ pub enum Up {
     },
     /// The sender and the nodes below it.
     Report(Vec<NodeReport>),
+    /// Replaces some nodes of this session's last report, by position.
+    ReportChanges(Vec<(u32, NodeReport)>),
 }
 
 /// The sensors in a subtree.

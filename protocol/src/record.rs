@@ -1,6 +1,6 @@
 //! What a node keeps on disk: keyed records, changed in commits.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use leafward_engine::{Assignment, Conclusion, ConclusionKey, Context, Event, Sink, Stretch, Time};
@@ -125,6 +125,9 @@ pub struct Standing {
     pub aliases: BTreeMap<Arc<str>, Vec<Arc<str>>>,
     pub lost_to_parent_count: u64,
     pub lost_to_root_count: u64,
+    /// Sensors of which the parent, or the root, may still have readings that no longer count.
+    pub withdrawals_to_parent: BTreeSet<Arc<str>>,
+    pub withdrawals_to_root: BTreeSet<Arc<str>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -96,8 +96,4 @@ impl<T> Channel<T> {
     pub fn len(&self) -> usize {
         self.queue.len()
     }
-
-    pub fn into_queue(self) -> VecDeque<Arc<T>> {
-        self.queue
-    }
 }

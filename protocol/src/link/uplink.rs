@@ -1,6 +1,6 @@
 //! A node's end of the link to its parent.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use super::channel::Channel;
@@ -31,6 +31,8 @@ pub(crate) struct Uplink {
     pub parcels: Parcels,
     /// Sensors whose withdrawal the other end has missed.
     pub missed_withdrawals: BTreeSet<Arc<str>>,
+    /// Those whose withdrawal is in the channel, in its order.
+    queued_withdrawals: VecDeque<Arc<str>>,
     /// This session's `Sync` is on its way. Until then, only events may be sent.
     pub is_synced: bool,
 }
@@ -43,6 +45,13 @@ fn weight(message: &Up) -> usize {
     }
 }
 
+fn withdrawals_in(message: &Up) -> &[Arc<str>] {
+    match message {
+        Up::Step(step) => &step.withdrawn_sensors,
+        _ => &[],
+    }
+}
+
 impl Uplink {
     pub fn new(incarnation: u64) -> Self {
         Uplink {
@@ -52,6 +61,7 @@ impl Uplink {
             queued_item_count: 0,
             parcels: Parcels::new(incarnation),
             missed_withdrawals: BTreeSet::new(),
+            queued_withdrawals: VecDeque::new(),
             is_synced: false,
         }
     }
@@ -84,6 +94,11 @@ impl Uplink {
         }
     }
 
+    /// Sensors of which the other end may still have readings that no longer count.
+    pub fn owed_withdrawals(&self) -> impl Iterator<Item = &Arc<str>> {
+        (self.missed_withdrawals.iter()).chain(&self.queued_withdrawals)
+    }
+
     pub fn is_congested(&self) -> bool {
         self.is_open() && self.channel.len() >= CONGESTION_MESSAGES
     }
@@ -94,6 +109,7 @@ impl Uplink {
             other => Arc::new(other),
         };
         self.queued_item_count += weight(&message);
+        (self.queued_withdrawals).extend(withdrawals_in(&message).iter().cloned());
         self.channel.push(message);
         let other_count = self.queued_item_count - self.parcels.event_count;
         if self.parcels.is_overflowing() || (!self.is_open() && other_count > QUEUE_MAX_READINGS) {
@@ -120,11 +136,8 @@ impl Uplink {
 
     /// Keeps the events alone, for the next session.
     pub fn end_session(&mut self) {
-        for message in std::mem::take(&mut self.channel).into_queue() {
-            if let Up::Step(step) = &*message {
-                (self.missed_withdrawals).extend(step.withdrawn_sensors.iter().cloned());
-            }
-        }
+        self.channel = Channel::default();
+        (self.missed_withdrawals).extend(self.queued_withdrawals.drain(..));
         self.parcels.repack();
         self.queued_item_count = self.parcels.event_count;
         for (_, message) in self.parcels.iter() {
@@ -140,6 +153,7 @@ impl Uplink {
     fn acknowledge(&mut self, received: u64) -> Result<(), LinkError> {
         for message in self.channel.acknowledge(received)? {
             self.queued_item_count -= weight(&message);
+            (self.queued_withdrawals).drain(..withdrawals_in(&message).len());
             if parcel_in(&message).is_some() {
                 self.parcels.pop();
             }

@@ -67,7 +67,10 @@ impl Node {
         if let Up::Step(step) = message {
             return self.take_step(name, step, now);
         }
-        self.must_reconcile = true;
+        match message {
+            Up::Report(_) | Up::ReportChanges(_) => self.must_report = true,
+            _ => self.must_reconcile = true,
+        }
         let Some(child) = self.children.get_mut(name) else {
             return;
         };
@@ -100,6 +103,13 @@ impl Node {
                 child.answered(*order);
             }
             Up::Report(nodes) => child.report.clone_from(nodes),
+            Up::ReportChanges(changes) => {
+                for (position, node) in changes {
+                    if let Some(earlier) = child.report.get_mut(*position as usize) {
+                        earlier.clone_from(node);
+                    }
+                }
+            }
             Up::Describe(update) if child.said.apply(update) => self.placement.invalidate(),
             Up::Step(_) | Up::Describe(_) => {}
         }
@@ -110,6 +120,8 @@ impl Node {
         for sensor in &step.withdrawn_sensors {
             if self.agreement.child_with(sensor) == Some(name) {
                 self.withdraw_sensor(sensor);
+                // So that it is on disk until the node above has it.
+                self.must_reconcile |= self.parent.is_some();
             }
         }
         for reading in &step.readings {
@@ -130,7 +142,8 @@ impl Node {
         step.restored
             .iter()
             .for_each(|conclusion| self.note_if_contested(conclusion));
-        self.must_reconcile |= self.parent.is_none() && !step.restored.is_empty();
+        let is_untold = |conclusion: &Arc<Conclusion>| !self.ledger.has_raised(conclusion);
+        self.must_reconcile |= self.parent.is_none() && step.restored.iter().any(is_untold);
         let Some(child) = self.children.get_mut(name) else {
             return;
         };

@@ -15,6 +15,7 @@ impl Node {
             .chain(&mut self.agreement.patience_ends)
             .chain(self.express.fence.as_mut().map(|fence| &mut fence.deadline))
             .chain(self.resets.deadlines_mut())
+            .chain(self.windows.deadlines_mut())
             .chain(self.journal.due.as_mut().filter(|due| **due != Time::MIN))
             .chain([&mut self.stepped_at])
             .for_each(shift);

@@ -52,11 +52,12 @@ impl Node {
     }
 
     pub(super) fn keep_readings<'a>(&mut self, wanted: impl Iterator<Item = &'a Demand>) {
-        self.engine.keep_readings(
-            &wanted
-                .map(|demand| (demand.sensor.clone(), demand.history))
-                .collect(),
-        );
+        let mut histories = wanted
+            .map(|demand| (demand.sensor.clone(), demand.history))
+            .collect();
+        let is_own = |sensor: &str| self.own_sensors.contains_key(sensor);
+        (self.windows).prolong(&mut histories, is_own, self.stepped_at);
+        self.engine.keep_readings(&histories);
     }
 
     /// Starts sending what the parent has asked for, beginning with what is already known.

@@ -85,7 +85,7 @@ impl Node {
 
     pub fn handle_from_root(&mut self, frame: DownFrame) -> Result<(), LinkError> {
         let order = self.express.link.handle(frame)?;
-        self.note_parcels();
+        self.note_acknowledgements();
         self.must_reconcile |=
             self.express.fence.is_some() && !self.express.is_fenced(self.stepped_at);
         match order {

@@ -36,6 +36,10 @@ impl Ledger {
         self.raised.insert(conclusion.key, conclusion);
     }
 
+    pub fn has_raised(&self, conclusion: &Conclusion) -> bool {
+        self.raised.contains_key(&conclusion.key)
+    }
+
     fn has_cleared(&self, conclusion: &Conclusion) -> bool {
         self.cleared.contains(&(conclusion.key, conclusion.since))
     }
@@ -153,7 +157,7 @@ impl Node {
             self.write(Event::clearing(conclusion, now), true);
         }
         for mut conclusion in raised.into_values() {
-            if !self.ledger.raised.contains_key(&conclusion.key) {
+            if !self.ledger.has_raised(&conclusion) {
                 // Under an id that was cleared, a receiver would take the raise for a repeat.
                 if self.ledger.has_cleared(&conclusion) {
                     Arc::make_mut(&mut conclusion).since = now;

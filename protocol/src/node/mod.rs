@@ -18,6 +18,7 @@ mod restoring;
 mod saving;
 mod sinks;
 mod topology;
+mod windows;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -39,6 +40,7 @@ pub use saving::Ticket;
 pub use sinks::KnownSinks;
 use sinks::SinkBook;
 use topology::Agreement;
+use windows::Windows;
 
 use crate::link::Downlink;
 use crate::root::RuleBook;
@@ -80,11 +82,14 @@ pub struct Node {
     troubles: Vec<Trouble>,
     ledger: Ledger,
     resets: Resets,
+    windows: Windows,
     /// Conclusions that two nodes have raised, as happens when an edit is made during a cut.
     contested: FxHashSet<ConclusionKey>,
     stepped_at: Time,
     /// Something other than readings and events has happened since the last step.
     must_reconcile: bool,
+    /// Only the report has changed. That is far more frequent near the root of a large tree.
+    must_report: bool,
     /// When a child times out, or the wait for neighbours to agree ends.
     deadline: Option<Time>,
     next_session: u64,
@@ -122,11 +127,13 @@ impl Node {
             troubles: Vec::new(),
             ledger: Ledger::default(),
             resets: Resets::default(),
+            windows: Windows::default(),
             contested: FxHashSet::default(),
             stepped_at: now,
             express: Express::new(incarnation),
             descendants: BTreeMap::new(),
             must_reconcile: true,
+            must_report: false,
             deadline: None,
             next_session: incarnation,
             report_version: 0,
@@ -193,7 +200,8 @@ impl Node {
                 .children
                 .values()
                 .map(|child| child.deadline)
-                .chain([self.resets.deadline(), self.express.fence_deadline()])
+                .chain([self.resets.deadline(), self.windows.deadline(now)])
+                .chain([self.express.fence_deadline()])
                 .fold(self.agreement.deadline(), earliest);
         }
         self.run_engine(now, Engine::step);
@@ -208,7 +216,7 @@ impl Node {
             self.send_express(cause);
         }
         let has_news = is_reconciling || troubles_before != self.trouble_count();
-        if has_news {
+        if std::mem::take(&mut self.must_report) || has_news {
             self.report_version += 1;
             self.tell_parent();
         }

@@ -54,6 +54,20 @@ impl Parent {
         self
     }
 
+    fn report(&mut self, nodes: Vec<NodeReport>) {
+        let earlier = std::mem::replace(&mut self.reported, nodes);
+        if earlier.len() != self.reported.len() {
+            return self.link.send(Up::Report(self.reported.clone()));
+        }
+        let changes: Vec<_> = ((0..).zip(&self.reported).zip(&earlier))
+            .filter(|((_, node), earlier)| node != earlier)
+            .map(|((position, node), _)| (position, node.clone()))
+            .collect();
+        if !changes.is_empty() {
+            self.link.send(Up::ReportChanges(changes));
+        }
+    }
+
     pub fn owes_answer(&self) -> bool {
         self.link.is_synced && self.is_answer_owed
     }
@@ -80,7 +94,7 @@ impl Node {
             .ok_or(LinkError::NoParent)?
             .link
             .handle(frame)?;
-        self.note_parcels();
+        self.note_acknowledgements();
         self.inbox.extend(message.map(Input::FromParent));
         Ok(())
     }
@@ -210,10 +224,7 @@ impl Node {
             parent.link.send(Up::Announce(announcement.clone()));
         }
         let nodes = self.node_reports(Some(parent));
-        if nodes != parent.reported {
-            parent.reported.clone_from(&nodes);
-            parent.link.send(Up::Report(nodes));
-        }
+        parent.report(nodes);
         if self.placement.has_obeyed {
             let released = self.placement.take_uncovered();
             if std::mem::take(&mut parent.is_answer_owed) || !released.is_empty() {

@@ -123,6 +123,7 @@ impl Node {
                 for stretch in &stretches {
                     journal.logged_size += size_of(stretch);
                     self.engine.restore_readings(stretch);
+                    self.windows.restore(&stretch.sensor, stretch.history);
                 }
             }
             Record::Clock(_) | Record::Config(_) | Record::EarlierContext(_) | Record::Rule(_) => {}
@@ -136,10 +137,12 @@ impl Node {
         self.placement.aliases.clone_from(&standing.aliases);
         self.rule_book = standing.has_rules.then(Default::default);
         self.express.link.parcels.lost_event_count = standing.lost_to_root_count;
+        self.express.link.missed_withdrawals = standing.withdrawals_to_root.clone();
         if let Some(parent) = &mut self.parent {
             parent.demand.clone_from(&standing.demand);
             parent.said.apply(&standing.parent_said);
             parent.link.parcels.lost_event_count = standing.lost_to_parent_count;
+            parent.link.missed_withdrawals = standing.withdrawals_to_parent.clone();
         }
     }
 

@@ -170,8 +170,27 @@ impl Node {
         }
     }
 
+    /// A withdrawal that stayed on disk would come again after a restart, and take the readings
+    /// that the other end has had since.
+    pub(super) fn note_acknowledgements(&mut self) {
+        self.note_parcels();
+        if let Some(Record::Standing(saved)) = self.journal.mirror.get(&RecordKey::Standing) {
+            let owed = [&saved.withdrawals_to_parent, &saved.withdrawals_to_root];
+            let [to_parent, to_root] = owed.map(|sensors| !sensors.is_empty());
+            self.must_reconcile |=
+                uplinks(&mut self.parent, &mut self.express).any(|(way, link)| {
+                    let was_owed = if way == Way::Parent {
+                        to_parent
+                    } else {
+                        to_root
+                    };
+                    was_owed && link.owed_withdrawals().next().is_none()
+                });
+        }
+    }
+
     /// A parcel that is gone need not hurry: the other end knows that it has had it.
-    pub(super) fn note_parcels(&mut self) {
+    fn note_parcels(&mut self) {
         for (way, link) in uplinks(&mut self.parent, &mut self.express) {
             let changes = link.parcels.changes.iter_mut();
             for (serial, message) in changes.flat_map(|changes| changes.drain(..)) {
@@ -288,6 +307,10 @@ impl Node {
             aliases: self.placement.aliases.clone(),
             lost_to_parent_count: queues.parent.lost_event_count,
             lost_to_root_count: queues.root.lost_event_count,
+            withdrawals_to_parent: (parent.iter())
+                .flat_map(|parent| parent.link.owed_withdrawals().cloned())
+                .collect(),
+            withdrawals_to_root: self.express.link.owed_withdrawals().cloned().collect(),
         }
     }
 }

@@ -12,6 +12,8 @@ use crate::{Record, Trouble};
 
 /// Past this many, the rules that left first are forgotten.
 const DEPARTED_MAX: usize = 10_000;
+/// The same for rules without a sink, whose late events have nowhere to go anyway.
+const DEPARTED_WITHOUT_SINKS_MAX: usize = 64;
 
 #[derive(Default)]
 pub(super) struct SinkBook {
@@ -80,12 +82,17 @@ impl SinkBook {
         }
     }
 
+    /// Rules that left together are forgotten together.
     fn forget_oldest(&mut self) {
-        if self.entries.len() > self.present_count + DEPARTED_MAX {
-            let mut rounds: Vec<u64> = self.entries.values().map(|entry| entry.round).collect();
-            let excess_count = rounds.len() - self.present_count - DEPARTED_MAX;
-            let (_, &mut oldest_kept, _) = rounds.select_nth_unstable(excess_count);
-            self.entries.retain(|_, entry| entry.round >= oldest_kept);
+        for (has_sinks, max_count) in [(true, DEPARTED_MAX), (false, DEPARTED_WITHOUT_SINKS_MAX)] {
+            let is_counted =
+                |entry: &Entry| entry.round != self.round && entry.sinks.is_empty() != has_sinks;
+            let departed = self.entries.values().filter(|entry| is_counted(entry));
+            let mut rounds: Vec<u64> = departed.map(|entry| entry.round).collect();
+            if let Some(excess_count @ 1..) = rounds.len().checked_sub(max_count) {
+                let (_, &mut oldest_kept, _) = rounds.select_nth_unstable(excess_count);
+                (self.entries).retain(|_, entry| !is_counted(entry) || entry.round >= oldest_kept);
+            }
         }
     }
 }
@@ -117,7 +124,7 @@ impl Node {
     pub fn handle_troubles(&mut self, troubles: Vec<Trouble>) {
         if troubles != self.troubles {
             self.troubles = troubles;
-            self.must_reconcile = true;
+            self.must_report = true;
         }
     }
 

@@ -30,7 +30,6 @@ pub fn edit_world(rng: &mut Rng, world: &mut World) {
         }
         _ => world.add_random_sensor(rng),
     }
-    world.stop_expiry();
 }
 
 pub fn edit_rules(rng: &mut Rng, rules: &mut Vec<RuleSpec>) {
@@ -73,6 +72,7 @@ fn an_edit_raises_and_clears_only_what_it_changes() {
             network.events.clear();
             if rng.bool() {
                 edit_world(rng, &mut world);
+                world.stop_expiry();
                 network.configure(&world);
             } else {
                 edit_rules(rng, &mut rules);

@@ -1,5 +1,7 @@
 //! Strategies that travel inside rules.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use fastrand::Rng;
 use leafward_engine::{Reading, Time, Value};
 use leafward_protocol::{Down, RuleSpec, Strategy, Up};
@@ -168,7 +170,7 @@ fn lowest_misses_a_conclusion_that_complete_finds_and_says_so() {
 
 #[test]
 fn where_it_gives_no_warning_lowest_gives_the_central_events() {
-    let silent_count = std::cell::Cell::new(0);
+    let silent_count = AtomicUsize::new(0);
     for_seeds(60, |rng| {
         let world = World::random(rng);
         let strategies = [Strategy::Lowest, Strategy::Lowest, Strategy::Complete];
@@ -197,10 +199,10 @@ fn where_it_gives_no_warning_lowest_gives_the_central_events() {
             found.sort();
             expected.sort();
             assert_eq!(found, expected);
-            silent_count.set(silent_count.get() + 1);
+            silent_count.fetch_add(1, Relaxed);
         }
     });
-    assert!(silent_count.get() >= 20);
+    assert!(silent_count.into_inner() >= 20);
 }
 
 #[test]

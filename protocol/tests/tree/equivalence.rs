@@ -1,6 +1,6 @@
 //! A tree of incremental engines gives the events of one plain, central evaluation.
 
-use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::random_rule::random_rule;
 use crate::world::{World, line_of};
@@ -8,7 +8,7 @@ use crate::{central, for_seeds};
 
 #[test]
 fn random_trees_give_the_central_events() {
-    let (event_count, below_root_count) = (Cell::new(0), Cell::new(0));
+    let (event_count, below_root_count) = (AtomicUsize::new(0), AtomicUsize::new(0));
     for_seeds(250, |rng| {
         let world = World::random(rng);
         let rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
@@ -44,13 +44,12 @@ fn random_trees_give_the_central_events() {
             only_in(&found, &expected),
             texts.join("\n")
         );
-        event_count.set(event_count.get() + events.len());
-        below_root_count.set(
-            below_root_count.get() + events.iter().filter(|event| &*event.node != "n0").count(),
-        );
+        event_count.fetch_add(events.len(), Relaxed);
+        let below_root = events.iter().filter(|event| &*event.node != "n0");
+        below_root_count.fetch_add(below_root.count(), Relaxed);
     });
     assert!(
-        below_root_count.get() * 4 > event_count.get(),
+        below_root_count.into_inner() * 4 > event_count.into_inner(),
         "too few events come from below the root to show anything"
     );
 }

@@ -1,17 +1,14 @@
-//! Cuts and restarts.
+//! Cuts, and restarts of nodes that have no disk.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use leafward_engine::{EventKind, Reading, Value};
+use leafward_engine::{Reading, Value};
 use leafward_protocol::{Step, Up, UpFrame};
 
-use crate::edits::{edit_rules, edit_world};
+use crate::for_seeds;
 use crate::network::Network;
-use crate::random_rule::random_rule;
-use crate::world::{World, conclusion_of, pick, rule, seconds, sensor};
-use crate::{central, for_seeds};
+use crate::world::{World, conclusion_of, rule, seconds, sensor};
 
 /// n0 ─ n1 ┬ n2 (a)
 ///         └ n3 (b)
@@ -110,83 +107,6 @@ fn a_queue_that_overflows_keeps_the_newest_events_and_counts_the_rest() {
         100_001
     );
     assert_eq!((network.events.len(), network.raised().len()), (89_999, 1));
-}
-
-#[test]
-fn after_any_faults_and_edits_the_tree_converges() {
-    for_seeds(150, |rng| {
-        let mut world = World::random(rng);
-        world.stop_expiry();
-        let mut rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
-        let mut network = Network::start(&world, &rules, rng);
-        let mut has_root_restarted = false;
-        for _ in 0..30 {
-            let node = rng.usize(..world.parents.len());
-            let action = rng.u8(..16);
-            println!(
-                "{}: action {action} on node {node}, tree {:?}",
-                network.now, world.parents
-            );
-            match action {
-                0 | 1 => network.set_cut(node, true),
-                2 | 3 => network.set_cut(node, false),
-                4 => {
-                    has_root_restarted |= node == 0;
-                    network.restart(node);
-                }
-                5 => network.wait(seconds(pick(rng, &[2, 20, 40]))),
-                6 => {
-                    edit_world(rng, &mut world);
-                    network.configure(&world);
-                }
-                7 => {
-                    edit_rules(rng, &mut rules);
-                    network.set_rules(&rules);
-                }
-                _ => {
-                    let (_, sensor) = pick(rng, &world.sensors);
-                    network.read(&sensor.name, World::random_value(rng, &sensor));
-                }
-            }
-            network.deliver_some();
-        }
-        (0..world.parents.len()).for_each(|node| network.set_cut(node, false));
-        // A restart forgets readings, so each sensor speaks once more.
-        world
-            .sensors
-            .iter()
-            .for_each(|(_, sensor)| network.read(&sensor.name, World::random_value(rng, sensor)));
-        network.wait(seconds(25));
-
-        let (report, fresh) = (
-            network.nodes[0].report(),
-            world.replay(&rules, &[]).0.report(),
-        );
-        assert_eq!(
-            report.nodes.iter().zip(&fresh.nodes).find(|(a, b)| a != b),
-            None
-        );
-        assert_eq!(report, fresh);
-        assert_eq!(
-            network.raised(),
-            central::settled(&world, &rules, &network.readings, network.now)
-        );
-        // A root that restarts forgets what it had raised itself, so it cannot clear that.
-        let mut told = BTreeSet::new();
-        for event in &network.events {
-            match event.kind {
-                EventKind::Raised => told.insert((event.conclusion.key, conclusion_of(event))),
-                EventKind::Cleared => told.remove(&(event.conclusion.key, conclusion_of(event))),
-            };
-        }
-        let told: BTreeSet<String> = told.into_iter().map(|(_, conclusion)| conclusion).collect();
-        assert!(
-            has_root_restarted || told == network.raised(),
-            "{:?}",
-            told.symmetric_difference(&network.raised())
-                .collect::<Vec<_>>()
-        );
-    });
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! `maxRules` and `confinedTo`.
 
-use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fastrand::Rng;
 use leafward_engine::{Sensor, Value};
@@ -170,14 +170,11 @@ fn limits_change_where_rules_run_but_not_their_events() {
 #[test]
 fn no_link_out_of_its_subtree_carries_a_confined_reading() {
     const TELLTALE: f64 = 2.718_75;
-    let inside_count = Cell::new(0);
+    let inside_count = AtomicUsize::new(0);
     for_seeds(80, |rng: &mut Rng| {
         let mut world = World::random(rng);
-        let ancestors = |world: &World, node| {
-            std::iter::successors(Some(node), |node| world.parents[*node]).collect::<Vec<_>>()
-        };
         let home = rng.usize(..world.parents.len());
-        let confining = pick(rng, &ancestors(&world, home));
+        let confining = pick(rng, &world.ancestry(home));
         world.sensors.push((
             home,
             Sensor {
@@ -204,10 +201,10 @@ fn no_link_out_of_its_subtree_carries_a_confined_reading() {
             if matches!(&**message, Up::Step(step) if step.readings.iter().any(|reading| &*reading.sensor == "secret"))
             {
                 assert!(
-                    ancestors(&world, *to).contains(&confining),
+                    world.ancestry(*to).contains(&confining),
                     "it went from n{from} to n{to}, out of n{confining}"
                 );
-                inside_count.set(inside_count.get() + 1);
+                inside_count.fetch_add(1, Relaxed);
             }
         }
         let is_telltale = |triple: &leafward_engine::Triple| {
@@ -221,5 +218,8 @@ fn no_link_out_of_its_subtree_carries_a_confined_reading() {
                 .any(|triple| is_telltale(&triple))
         );
     });
-    assert!(inside_count.get() > 0, "the reading never crossed any link");
+    assert!(
+        inside_count.into_inner() > 0,
+        "the reading never crossed any link"
+    );
 }

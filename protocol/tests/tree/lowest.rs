@@ -124,7 +124,7 @@ fn common_ancestor(world: &World, mut a: usize, mut b: usize) -> usize {
 
 #[test]
 fn conclusions_come_from_the_lowest_possible_node() {
-    let seen = std::cell::RefCell::new([false; FORMS.len()]);
+    let seen = std::sync::Mutex::new([false; FORMS.len()]);
     for_seeds(60, |rng| {
         let mut world = World::random(rng);
         world.more_context = world.more_context.replace(":r0 :t 2e0 . :m0 a :C0 .", "");
@@ -163,11 +163,11 @@ fn conclusions_come_from_the_lowest_possible_node() {
                 .reduce(|a, b| common_ancestor(&world, a, b))
                 .unwrap_or(0);
             assert_eq!(event.node, node_name(lowest), "{} for {x}", FORMS[form].0);
-            seen.borrow_mut()[form] |= lowest != 0;
+            seen.lock().unwrap()[form] |= lowest != 0;
         }
     });
     assert_eq!(
-        seen.into_inner(),
+        seen.into_inner().unwrap(),
         [true; FORMS.len()],
         "some form never fired below the root"
     );

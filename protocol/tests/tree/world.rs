@@ -102,7 +102,16 @@ pub fn node_name(node: usize) -> Arc<str> {
     format!("n{node}").into()
 }
 
+pub fn node_number(name: &str) -> usize {
+    name[1..].parse().unwrap()
+}
+
 impl World {
+    /// The node, and those above it.
+    pub fn ancestry(&self, node: usize) -> Vec<usize> {
+        std::iter::successors(Some(node), |node| self.parents[*node]).collect()
+    }
+
     pub fn new(parents: &[usize], sensors: Vec<(usize, Sensor)>, context: &str) -> World {
         let parents = [None]
             .into_iter()
@@ -181,30 +190,29 @@ impl World {
 
     pub fn configs(&self) -> Vec<NodeConfig> {
         let context = Arc::new(Context::parse(vec![self.context()], prefixes()).unwrap());
-        let nodes = 0..self.parents.len();
-        let config = |node: usize| NodeConfig {
+        let config = |(node, parent): (usize, &Option<usize>)| NodeConfig {
             name: node_name(node),
-            parent: self.parents[node].map(node_name),
-            children: nodes
-                .clone()
-                .filter(|child| self.parents[*child] == Some(node))
-                .map(node_name)
-                .collect(),
+            parent: parent.map(node_name),
+            children: Vec::new(),
             root: node_name(0),
             max_rules: self.max_rules.get(&node).copied(),
             revision: self.revision,
             context: context.clone(),
-            sensors: self
-                .sensors
-                .iter()
-                .filter(|(home, _)| *home == node)
-                .map(|(_, sensor)| Arc::new(sensor.clone()))
-                .collect(),
+            sensors: Vec::new(),
             recorded_as: Default::default(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
             broker: None,
         };
-        nodes.clone().map(config).collect()
+        let mut configs: Vec<_> = self.parents.iter().enumerate().map(config).collect();
+        for (node, parent) in self.parents.iter().enumerate() {
+            if let Some(parent) = parent {
+                configs[*parent].children.push(node_name(node));
+            }
+        }
+        for (home, sensor) in &self.sensors {
+            configs[*home].sensors.push(Arc::new(sensor.clone()));
+        }
+        configs
     }
 
     /// Halves, so that sums are exact in any order.

@@ -1,0 +1,100 @@
+//! With `LEAFWARD_TRANSCRIPT` set, a line for each message, to follow a seed that fails.
+
+use std::sync::{Arc, LazyLock};
+
+use leafward_engine::{Assignment, Conclusion, Event};
+use leafward_protocol::{Down, Up};
+
+use crate::world::{conclusion_of, line_of};
+
+pub static IS_ON: LazyLock<bool> =
+    LazyLock::new(|| std::env::var_os("LEAFWARD_TRANSCRIPT").is_some());
+
+fn list<T>(title: &str, items: &[T], show: impl Fn(&T) -> String) -> String {
+    let shown: Vec<String> = items.iter().map(show).collect();
+    match shown.is_empty() {
+        true => String::new(),
+        false => format!(" {title} [{}]", shown.join(", ")),
+    }
+}
+
+fn groups(assignment: &Assignment) -> String {
+    format!("{}×{}", assignment.name(), assignment.groups.len())
+}
+
+fn conclusion(conclusion: &Arc<Conclusion>) -> String {
+    let (since_us, event) = (
+        conclusion.since.as_micros(),
+        Event::raising(conclusion.clone()),
+    );
+    let state = if conclusion.is_raised { "@" } else { "waits@" };
+    format!("{} {state}{since_us}", conclusion_of(&event))
+}
+
+fn event(event: &Event) -> String {
+    format!("{} @{}", line_of(event), event.conclusion.since.as_micros())
+}
+
+pub fn of_up(message: &Up) -> Option<String> {
+    Some(match message {
+        Up::Sync {
+            assignments,
+            raised,
+        } => {
+            "sync".to_owned()
+                + &list("of", assignments, groups)
+                + &list("raised", raised, conclusion)
+        }
+        Up::Announce(all) => {
+            let sensors = list("of", &all.sensors, |sensor| sensor.name.to_string());
+            format!(
+                "revision {}, complete: {},{sensors}",
+                all.revision, all.is_complete
+            )
+        }
+        Up::Step(step) => [
+            list("withdrawn", &step.withdrawn_sensors, |name| {
+                name.to_string()
+            }),
+            list("readings", &step.readings, |one| {
+                format!("{}@{}", one.sensor, one.time.as_micros())
+            }),
+            list("events", &step.events, event),
+            list("late", &step.late_events, event),
+            list("restored", &step.restored, conclusion),
+            list("hidden", &step.withdrawn_conclusions, |key| {
+                format!("{:x}", key.0 as u16)
+            }),
+        ]
+        .concat(),
+        Up::Done { order, released } => {
+            format!("done {order}{}", list("with", released, conclusion))
+        }
+        Up::Describe(_) | Up::Report(_) | Up::ReportChanges(_) => return None,
+    })
+}
+
+pub fn of_down(message: &Down) -> String {
+    match message {
+        Down::Recall { order, shares } => {
+            let shares = list("of", shares, |share| {
+                format!("{}×{}", share.rule, share.keys.len())
+            });
+            format!("recall {order}{shares}")
+        }
+        Down::Plan(plan) => {
+            let demand = plan.demand.iter().flatten();
+            let demand = demand.map(|one| format!("{}:{}s", one.sensor, one.history.as_secs()));
+            format!(
+                "plan {} for revision {}{}{} demand {:?}",
+                plan.order,
+                plan.revision,
+                list("of", &plan.assignments, groups),
+                list("carried", &plan.carried, conclusion),
+                plan.demand
+                    .is_some()
+                    .then(|| demand.collect::<Vec<_>>().join(" "))
+            )
+        }
+    }
+}

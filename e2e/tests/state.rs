@@ -25,6 +25,7 @@ fn events_outlive_their_pods() {
         ("the release is upgraded", survives_an_upgrade),
         ("the parent and the operator are away", runs_from_disk),
         ("a move is begun, and undone", drains_before_a_move),
+        ("a disk is damaged", runs_from_memory),
     ] {
         eprintln!("== {name}");
         part(&plant);
@@ -175,4 +176,47 @@ fn drains_before_a_move(plant: &Plant) {
     plant.check_events();
     cluster.await_ready();
     eventually(loss, Value::Null);
+}
+
+/// The image has no shell. So a report is written over the hall's state, and the kubelet makes a
+/// folder where the agent would begin a new file.
+fn damage_the_disk(cluster: &Cluster) {
+    let mut pod = cluster.get("statefulset/plant-hall")["spec"]["template"]["spec"].take();
+    let metadata = json!({"name": "damage"});
+    let data = json!({"graph.nt": "<urn:a> <urn:b> <urn:c> ."});
+    cluster.apply(
+        &json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}),
+    );
+    pod["restartPolicy"] = "Never".into();
+    pod["volumes"][0] = json!({"name": "input", "configMap": metadata});
+    let container = &mut pod["containers"][0];
+    container["args"] = json!(["query", "--ltl=F <urn:c>", "--out=/out", "/input/graph.nt"]);
+    container["volumeMounts"] = json!([
+        {"name": "input", "mountPath": "/input"},
+        {"name": "state", "subPath": "state-1.redb", "mountPath": "/out/analysis.html"},
+        {"name": "state", "subPath": "state-1.draft", "mountPath": "/draft"},
+    ]);
+    cluster.apply(&json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": pod}));
+    eventually(
+        || cluster.get("pod/damage")["status"]["phase"].take(),
+        "Succeeded",
+    );
+}
+
+fn runs_from_memory(plant: &Plant) {
+    let cluster = plant.cluster;
+    assert_eq!(cluster.condition(TOPOLOGY, "DisksUsable"), Value::Null);
+    damage_the_disk(cluster);
+    cluster.delete_pod_of("hall");
+    let disks = || cluster.condition(TOPOLOGY, "DisksUsable");
+    eventually(|| disks()["reason"].take(), "RunsFromMemory");
+    assert_eq!(disks()["status"], "False");
+    check_has(disks()["message"].as_str().unwrap(), "hall: ");
+    cluster.await_ready();
+    plant.count_up();
+    let is_last = |event: &&Value| event["values"]["n"] == plant.count.get();
+    eventually(
+        || plant.webhook.events().iter().filter(is_last).count(),
+        RULES.len(),
+    );
 }

@@ -1,10 +1,10 @@
 //! A Topology's status.
 
-use leafward_api::TopologyStatus;
+use leafward_api::{TopologyStatus, TroubleStatus};
 
 use super::Situation;
 use super::condition::{Readiness, list, ready_at};
-use super::troubles::is_disk_out_of_use;
+use super::troubles::is_of_disk;
 use crate::fetch::SeenTopology;
 
 /// `None` leaves the status as it is.
@@ -74,26 +74,14 @@ pub fn status(
     };
     let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
     let troubles = (situation.troubles).of(None, before.map(|before| &before.troubles));
-    let disks: Vec<_> = (troubles
-        .iter()
-        .filter(|trouble| is_disk_out_of_use(trouble)))
-    .map(|trouble| format!("{}: {}", trouble.node, trouble.cause))
-    .collect();
-    // They are there only while false, and leave `Ready` alone: the rules run.
-    let warnings = [
-        ("StateKept", "AgentMoved", situation.losses),
-        ("DisksUsable", "RunsFromMemory", &disks),
-    ];
-    let warnings =
-        (warnings.iter().filter(|(.., lines)| !lines.is_empty())).map(|(kind, reason, lines)| {
-            Readiness::no(reason, list(lines, "\n")).into_condition(
-                kind,
-                seen.generation,
-                conditions,
-            )
-        });
+    // These are there only when they have something to say, and leave `Ready` alone: the rules run.
+    let loss = (!situation.losses.is_empty())
+        .then(|| Readiness::no("AgentMoved", list(situation.losses, "\n")));
+    let notes = [("StateKept", loss), ("DisksUsable", disks(&troubles))];
+    let notes = (notes.into_iter())
+        .filter_map(|(kind, note)| Some(note?.into_condition(kind, seen.generation, conditions)));
     let mut conditions = readiness.into_conditions(seen.generation, conditions);
-    conditions.extend(warnings);
+    conditions.extend(notes);
     Some(TopologyStatus {
         conditions,
         observed_generation: Some(seen.generation),
@@ -102,4 +90,38 @@ pub fn status(
         sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
         troubles,
     })
+}
+
+/// `None` if no disk has failed since its agent started.
+fn disks(troubles: &[TroubleStatus]) -> Option<Readiness> {
+    let failed = || troubles.iter().filter(|trouble| is_of_disk(trouble));
+    let lines: Vec<_> = failed()
+        .map(|trouble| format!("{}: {}", trouble.node, trouble.cause))
+        .collect();
+    (!lines.is_empty()).then(|| match failed().any(|trouble| trouble.ongoing) {
+        true => Readiness::no("RunsFromMemory", list(&lines, "\n")),
+        false => Readiness::yes("Recovered", list(&lines, "\n")),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_disk_is_named_while_it_fails_and_afterwards() {
+        let verdict = |subject: &str, ongoing| {
+            let trouble = TroubleStatus {
+                node: "pi".into(),
+                subject: subject.into(),
+                ongoing,
+                count: 1,
+                cause: "full".into(),
+            };
+            disks(&[trouble]).map(|found| (found.is_ready, found.message))
+        };
+        assert_eq!(verdict("disk", true), Some((false, "pi: full".into())));
+        assert_eq!(verdict("disk", false), Some((true, "pi: full".into())));
+        assert_eq!(verdict("sensor disk", true), None);
+    }
 }

@@ -105,8 +105,8 @@ impl Troubles {
     }
 }
 
-pub fn is_disk_out_of_use(trouble: &TroubleStatus) -> bool {
-    trouble.ongoing && trouble.subject == Subject::Disk.to_string()
+pub fn is_of_disk(trouble: &TroubleStatus) -> bool {
+    trouble.subject == Subject::Disk.to_string()
 }
 
 fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
@@ -139,7 +139,7 @@ fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
         // What loses events must not be crowded out by sensors.
         list.sort_by_key(|trouble| {
             (
-                !is_disk_out_of_use(trouble),
+                !is_of_disk(trouble),
                 trouble.subject != UPLINK,
                 !trouble.ongoing,
             )
@@ -212,7 +212,7 @@ mod tests {
             nodes,
             ..Report::default()
         })[&None];
-        assert!(list.len() == LISTED_MAX && is_disk_out_of_use(&list[0]));
+        assert!(list.len() == LISTED_MAX && is_of_disk(&list[0]));
         assert_eq!((&*list[1].subject, list[1].count), ("uplink", 6));
     }
 

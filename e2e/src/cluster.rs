@@ -132,16 +132,18 @@ impl Cluster {
     #[track_caller]
     pub fn await_reason(&self, object: &str, expected: &str) -> String {
         let ready = || {
-            let mut object = self.get(object);
-            let ready = object["status"]["conditions"]
-                .get_mut(0)
-                .map(Value::take)
-                .unwrap_or_default();
-            if ready["observedGeneration"] == object["metadata"]["generation"] {
-                ready
-            } else {
-                Value::Null
+            let object = self.get(object);
+            let (status, generation) = (&object["status"], &object["metadata"]["generation"]);
+            let ready = &status["conditions"][0];
+            if ready["observedGeneration"] != *generation {
+                return Value::Null;
             }
+            let may_change = status["completionTime"].is_null();
+            assert!(
+                may_change || ready["reason"] == expected,
+                "it has ended with {ready}"
+            );
+            ready.clone()
         };
         let last = std::cell::RefCell::new(Value::Null);
         let reason = || {

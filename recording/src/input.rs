@@ -213,3 +213,24 @@ impl Read for Unpacked {
         Ok(count)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_pipe_can_be_read_by_two_passes_at_once() {
+        let expected: Vec<_> = (0..60).map(|n| format!("{n:02}").repeat(40_000)).collect();
+        let text = expected.join("\n");
+        assert!(text.len() > PIPE_IN_MEMORY_BYTES);
+        let input = Input::of_pipe(Path::new("-"), text.as_bytes()).unwrap();
+        let mut passes = [input.lines().unwrap(), input.lines().unwrap()];
+        let mut line = String::new();
+        for expected in expected {
+            for pass in &mut passes {
+                assert!(pass.read(&mut line).unwrap() && line == expected);
+            }
+        }
+        assert!(!passes[0].read(&mut line).unwrap());
+    }
+}

@@ -11,4 +11,5 @@ mod plugin;
 mod process;
 mod routes;
 mod run;
+mod scenario;
 mod sinks;

@@ -1,0 +1,22 @@
+# Central against distributed reasoning in the dairy, over a slow uplink that fails for a second.
+#   leafward run -f examples/factory -f examples/scenarios/first.yaml --out results
+apiVersion: leafward.dev/v1alpha1
+kind: Scenario
+metadata:
+  name: first
+spec:
+  topology: factory
+  duration: 8s
+  seed: 7
+  compare: [CIR, CIP, ADP]
+  workload:
+    - {property: "f:temperature", every: 200ms, uniform: [2, 8]}
+    - {property: "f:vibration", every: 100ms, uniform: [0, 8]}
+    - {property: "f:active", every: 500ms, chance: 0.8}
+  applicationAt: hall
+  links:
+    - {node: site, latency: 20ms, jitter: 2ms, bandwidth: 10Mbit}
+    - {node: hall, latency: 2ms}
+  events:
+    - {at: 4s, cut: site, for: 1s}
+  expect: {p50: 100ms, lost: 0}

@@ -1,0 +1,172 @@
+use std::collections::HashMap;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use leafward_trace::names::{attribute, span};
+use leafward_trace::{Delay, Span};
+
+use crate::fixture::{PLANT, Results, flips, number, rule, run, run_with};
+
+const LINKS: &str = "links: [{node: hall, latency: 100ms}, {node: press, latency: 20ms}, {node: office, latency: 50ms}]";
+const SHAKES: &str = "workload: [{sensor: shake, every: 40ms, uniform: [0, 10]}]";
+const TOLERANCE_MS: f64 = 4.0;
+/// A busy machine can make every event of one run late, and cannot make any early.
+const ATTEMPTS_MAX: usize = 4;
+/// How often threads may wait for a core, one after another, as an event crosses three links.
+const WAKES: f64 = 40.0;
+/// An idle machine's stalls are shorter, and excuse nothing.
+const USUAL_STALL_MS: f64 = 0.5;
+
+/// Also gives how long a thread had to wait for a core at an average moment.
+fn run_timing_stalls(fields: &str) -> (Results, f64) {
+    thread::scope(|scope| {
+        let (running, start) = (scope.spawn(|| run(fields)), Instant::now());
+        let mut squares = 0.0;
+        while !running.is_finished() {
+            let before = Instant::now();
+            thread::sleep(Duration::from_millis(1));
+            squares += (before.elapsed().as_secs_f64() - 0.001).powi(2);
+        }
+        let stall_ms = 1000.0 * squares / start.elapsed().as_secs_f64();
+        (running.join().unwrap(), stall_ms)
+    })
+}
+
+/// The quickest event of the variant must have spent the sum of its links' delays in transfer.
+#[track_caller]
+fn run_with_transfer(variant: &str, links_ms: f64, fields: &str) -> Results {
+    let mut misses = Vec::new();
+    while misses.len() < ATTEMPTS_MAX {
+        let (results, stall_ms) = run_timing_stalls(&format!(
+            "duration: 800ms, compare: [{variant}], {SHAKES}, {LINKS}, {fields}"
+        ));
+        let (result, rows) = (results.only(), results.rows());
+        assert_eq!((result.lost, result.events), (0, rows.len() as u64));
+        assert!(rows.len() > 5);
+        let tolerance_ms = TOLERANCE_MS + WAKES * (stall_ms - USUAL_STALL_MS).max(0.0);
+        check_parts_add_up(&results, tolerance_ms);
+        let transfers = rows.iter().map(|row| number(row, "transfer_ms"));
+        let excess_ms = transfers.fold(f64::MAX, f64::min) - links_ms;
+        assert!(
+            excess_ms > -result.clock_uncertainty_ms - 0.1,
+            "{variant} is {excess_ms} ms off, which is more than it states: {result:?}"
+        );
+        if excess_ms.abs() < tolerance_ms {
+            return results;
+        }
+        misses.push((excess_ms, tolerance_ms));
+    }
+    panic!(
+        "{variant} is off its links' {links_ms} ms by these, each with its tolerance: {misses:?}"
+    );
+}
+
+/// Against the spans: the parts as they are summed there, and the whole from the first to the last.
+#[track_caller]
+fn check_parts_add_up(results: &Results, tolerance_ms: f64) {
+    let spans = results.spans();
+    let by_id: HashMap<u64, &Span> = spans.iter().map(|span| (span.span_id, span)).collect();
+    let deliveries: HashMap<_, _> = (spans.iter().filter(|found| found.name == span::DELIVERY))
+        .map(|found| (found.text(attribute::EVENT_ID).unwrap(), found))
+        .collect();
+    for row in results.rows() {
+        let delivery = deliveries[&*row["id"]];
+        let chain = std::iter::successors(Some(delivery), |span| Some(by_id[&span.parent_id?]));
+        let chain: Vec<&Span> = chain.collect();
+        let origin = chain[chain.len() - 1];
+        assert_eq!(origin.name, span::READING);
+        let sums = Delay::of_chain(chain.iter().copied());
+        let columns = ["transfer_ms", "reasoning_ms", "idle_ms"].map(|column| number(&row, column));
+        for (column_ms, sum_ns) in
+            columns
+                .iter()
+                .zip([sums.transfer_ns, sums.reasoning_ns, sums.idle_ns])
+        {
+            assert!(
+                (column_ms - sum_ns as f64 / 1e6).abs() < 0.01,
+                "{row:?} {sums:?}"
+            );
+        }
+        let delay_ms = number(&row, "delay_ms");
+        assert!((columns.iter().sum::<f64>() - delay_ms).abs() < 1e-5 && columns[1] > 0.0);
+        let elapsed_ms = (delivery.end_ns - origin.start_ns) as f64 / 1e6;
+        let doubt_ms = 2.0 * results.only().clock_uncertainty_ms;
+        assert!(
+            (elapsed_ms - delay_ms).abs() < doubt_ms + tolerance_ms,
+            "{elapsed_ms} ms: {row:?}"
+        );
+    }
+}
+
+#[test]
+fn transfer_is_that_of_every_link_on_the_path() {
+    let by_root = 20.0 + 100.0 + 100.0;
+    for (variant, links_ms, maker) in [
+        ("CIR", by_root, "cloud"),
+        ("CDR", by_root, "cloud"),
+        ("CIP", by_root, "press"),
+        ("CDP", by_root, "press"),
+        ("ADP", 20.0, "press"),
+    ] {
+        let results = run_with_transfer(variant, links_ms, "applicationAt: hall");
+        let result = results.only();
+        assert_eq!(Vec::from_iter(result.by_node.keys()), [maker]);
+        assert_eq!(result.by_rule["shaking"].samples, result.events);
+    }
+}
+
+#[test]
+fn a_clock_that_is_300_ms_off_changes_no_delay() {
+    for (variant, clock) in [
+        ("CIR", "{node: press, skew: 300ms}"),
+        ("ADP", "{node: press, skew: 300ms}"),
+        ("CIP", "{node: hall, skew: -300ms}"),
+        ("CDR", "{node: cloud, skew: 300ms}"),
+    ] {
+        let fields = format!("applicationAt: office, clocks: [{clock}]");
+        run_with_transfer(variant, 20.0 + 100.0 + 50.0, &fields);
+    }
+}
+
+#[test]
+fn a_timers_event_is_measured_from_when_it_was_due() {
+    let held = rule(
+        "held",
+        "CONSTRUCT { ?m a f:Worn } WHERE { ?m f:vibration ?v }",
+        "for: 1s",
+    );
+    let results = run_with(
+        &format!("{PLANT}{held}"),
+        "duration: 2500ms, workload: [{recording: r.csv}]",
+        &[("r.csv", &flips([0]))],
+    );
+    let spans = results.spans();
+    let timer = spans
+        .iter()
+        .find(|found| found.name == span::TIMER)
+        .unwrap();
+    let reading = spans
+        .iter()
+        .find(|found| found.name == span::READING)
+        .unwrap();
+    assert!(timer.start_ns - reading.start_ns > 900_000_000);
+    let rows = results.rows();
+    let row = rows.iter().find(|row| row["rule"] == "held").unwrap();
+    assert!(number(row, "start_s") > 0.9, "{row:?}");
+    assert_eq!(results.only().lost, 0);
+}
+
+#[test]
+fn a_thin_link_takes_as_long_as_its_bytes_need() {
+    let results = run(
+        "duration: 500ms, compare: [CIR], links: [{node: hall, bandwidth: 32kbit}],
+         workload: [{sensor: shake, every: 5ms, uniform: [0, 10]}]",
+    );
+    let result = results.only();
+    let needed_ms = result.uplink_bytes as f64 * 8.0 / 32.0;
+    assert!(needed_ms > 700.0 && result.lost == 0, "{result:?}");
+    assert!(
+        result.delay_ms.unwrap().max > (needed_ms - 500.0) / 2.0,
+        "{result:?}"
+    );
+}

@@ -1,0 +1,135 @@
+use leafward_trace::names::{attribute, span};
+
+use crate::fixture::{PLANT, Results, flips, number, rule, run, run_with};
+
+/// The values of `active` for a node, in order of time.
+fn changes(results: &Results, name: &str, node: &str) -> Vec<bool> {
+    let mut spans = results.spans();
+    spans.retain(|found| found.name == name && found.node() == Some(node));
+    spans.sort_by_key(|found| found.start_ns);
+    spans
+        .iter()
+        .flat_map(|found| found.boolean(attribute::ACTIVE))
+        .collect()
+}
+
+#[test]
+fn a_cut_loses_nothing_and_its_wait_is_idle() {
+    let results = run_with(
+        PLANT,
+        "duration: 2s, compare: [CIR, CDP, ADP], workload: [{recording: r.csv}], events: [{at: 0s, cut: hall}]",
+        &[("r.csv", &flips((0..10).map(|index| index * 100)))],
+    );
+    for result in &results.summary.variants {
+        assert_eq!((result.events, result.lost), (10, 0), "{result:?}");
+        let mean = result.mean_ms.unwrap();
+        assert!(mean.idle > 500.0 && mean.idle > mean.transfer, "{result:?}");
+        assert_eq!(result.settling[0].event, "cut hall");
+        assert!(result.settling[0].settled_ms[0].is_some(), "{result:?}");
+    }
+}
+
+#[test]
+fn lost_shows_the_events_and_the_readings_that_a_kill_takes() {
+    // Three events wait behind the cut, and the last reading leaves the conclusion raised.
+    let results = run_with(
+        PLANT,
+        "duration: 4s, compare: [ADP], workload: [{recording: r.csv}], expect: {lost: 0},
+         events: [{at: 0s, cut: press}, {at: 3500ms, kill: press}]",
+        &[(
+            "r.csv",
+            &(flips([1000, 1001, 1002]) + "2026-03-09T00:00:00.000Z,heat,9\n"),
+        )],
+    );
+    let result = results.only();
+    let lost = results
+        .rows()
+        .iter()
+        .filter(|row| row["delivered"] == "false")
+        .count();
+    assert_eq!(
+        (result.events, result.undelivered, lost),
+        (0, 3, 3),
+        "{result:?}"
+    );
+    assert_eq!((result.differing, result.lost), (1, 4));
+    assert_eq!(
+        changes(&results, span::PRESENCE, "press")[..3],
+        [true, false, true]
+    );
+}
+
+#[test]
+fn a_killed_root_gets_its_rules_again() {
+    let results = run(
+        "duration: 1500ms, compare: [CIR], workload: [{sensor: shake, every: 20ms, uniform: [0, 10]}],
+         events: [{at: 300ms, kill: cloud, for: 200ms}, {at: 400ms, kill: cloud, for: 200ms}]",
+    );
+    let result = results.only();
+    assert!(
+        result
+            .settling
+            .iter()
+            .all(|found| found.settled_ms[0].is_some()),
+        "{result:?}"
+    );
+    let placed = changes(&results, span::PLACEMENT, "cloud");
+    assert_eq!(placed.iter().filter(|is_active| **is_active).count(), 2);
+    assert_eq!(result.readings, 75);
+}
+
+#[test]
+fn a_move_hands_the_rule_up_and_takes_at_least_a_round_trip() {
+    let both = "CONSTRUCT { ?m a f:Stressed } WHERE { ?m f:vibration ?v . f:hall f:temperature ?t FILTER(?v > ?t) }";
+    let results = run_with(
+        &format!("{PLANT}{}", rule("stressed", both, "")),
+        "duration: 1s, links: [{node: press, latency: 40ms}], events: [{at: 200ms, move: press, to: office}],
+         workload: [{sensor: shake, every: 50ms, uniform: [0, 10]}, {sensor: heat, every: 50ms, uniform: [0, 10]}]",
+        &[],
+    );
+    let result = results.only();
+    assert_eq!(
+        changes(&results, span::PLACEMENT, "hall")[..2],
+        [true, false]
+    );
+    assert!(changes(&results, span::PLACEMENT, "cloud")[0]);
+    assert!(
+        result.settling[0].settled_ms[0].unwrap() >= 80.0,
+        "{result:?}"
+    );
+    assert_eq!(result.lost, 0, "{result:?}");
+}
+
+#[test]
+fn a_conclusion_that_the_strategy_misses_is_lost() {
+    // The hall has both kinds of reading, so `lowest` leaves the office's thermometer out.
+    let plant = PLANT.replace(
+        "office\n      parent: cloud",
+        "office\n      parent: cloud\n      sensors: [{name: warmth, feature: 'f:office', property: 'f:temperature'}]",
+    );
+    let any = "CONSTRUCT { ?m f:warms ?room } WHERE { ?m f:vibration ?v . ?room f:temperature ?t }";
+    let results = run_with(
+        &format!("{plant}{}", rule("warms", any, "strategy: lowest")),
+        "duration: 200ms, compare: [CIR, ADP], expect: {lost: 0},
+         workload: [{property: 'f:temperature', every: 100ms, uniform: [0, 1]}, {sensor: shake, every: 100ms, uniform: [0, 1]}]",
+        &[],
+    );
+    let counts = results
+        .summary
+        .variants
+        .iter()
+        .map(|result| (result.events, result.lost));
+    assert_eq!(Vec::from_iter(counts), [(2, 0), (1, 1)]);
+    assert_eq!(
+        results.summary.failures(),
+        [
+            "ADP: lost is 1, over the expected 0: 0 events undelivered, and 1 conclusion unlike a central evaluation"
+        ]
+    );
+    assert!(
+        results
+            .rows()
+            .iter()
+            .all(|row| number(row, "delay_ms") > 0.0)
+    );
+}

@@ -1,0 +1,131 @@
+//! A small plant, and a Scenario's results as its files hold them.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::BufReader;
+use std::path::PathBuf;
+
+use leafward_experiment::{
+    EVENTS_FILE, Experiment, LocalTestbed, Summary, TRACE_FILE, VariantResult,
+};
+use leafward_manifest::Inputs;
+use leafward_trace::{Reader, Span};
+use tempfile::TempDir;
+
+/// `shaking` can run on the press.
+pub const PLANT: &str = r#"
+apiVersion: leafward.dev/v1alpha1
+kind: Topology
+metadata: {name: plant}
+spec:
+  prefixes: {f: "https://example.org/factory#"}
+  nodes:
+    - name: cloud
+    - name: office
+      parent: cloud
+    - name: hall
+      parent: cloud
+      sensors:
+        - {name: heat, feature: "f:hall", property: "f:temperature"}
+    - name: press
+      parent: hall
+      sensors:
+        - {name: shake, feature: "f:press", property: "f:vibration"}
+        - {name: strokes, feature: "f:press", property: "f:strokes", type: integer}
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata: {name: shaking}
+spec:
+  topology: plant
+  construct: "CONSTRUCT { ?m a f:Shaking } WHERE { ?m f:vibration ?v FILTER(?v > 5) }"
+"#;
+
+pub fn rule(name: &str, construct: &str, more: &str) -> String {
+    format!(
+        "---\napiVersion: leafward.dev/v1alpha1\nkind: Rule\nmetadata: {{name: {name}}}\n\
+         spec: {{topology: plant, construct: '{construct}', {more}}}\n"
+    )
+}
+
+pub struct Results {
+    pub summary: Summary,
+    folder: TempDir,
+}
+
+pub type Row = HashMap<String, String>;
+
+/// `fields` are the Scenario's, in YAML's flow style.
+pub fn run(fields: &str) -> Results {
+    run_with(PLANT, fields, &[])
+}
+
+pub fn run_with(system: &str, fields: &str, files: &[(&str, &str)]) -> Results {
+    let folder = tempfile::tempdir().unwrap();
+    let manifest = folder.path().join("plant.yaml");
+    let scenario = format!(
+        "apiVersion: leafward.dev/v1alpha1\nkind: Scenario\nmetadata: {{name: trial}}\nspec: {{topology: plant, {}}}",
+        fields.replace('\n', " ")
+    );
+    fs::write(&manifest, format!("{system}\n---\n{scenario}\n")).unwrap();
+    for (name, content) in files {
+        fs::write(folder.path().join(name), content).unwrap();
+    }
+    let loaded = leafward_manifest::load(&Inputs::new(vec![manifest]));
+    let [(_, system)] = &loaded.systems[..] else {
+        panic!(
+            "{:#?}",
+            Vec::from_iter(loaded.diagnostics.iter().map(ToString::to_string))
+        );
+    };
+    let experiment = Experiment {
+        scenario: &loaded.scenarios[0].1,
+        topology: &system.topology,
+        rules: &system.rules,
+        out: Some(folder.path()),
+    };
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let summary = runtime.block_on(experiment.run(&LocalTestbed::default(), &|_| {}));
+    Results {
+        summary: summary.unwrap(),
+        folder,
+    }
+}
+
+impl Results {
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.folder.path().join(file)
+    }
+
+    pub fn only(&self) -> &VariantResult {
+        assert_eq!(self.summary.variants.len(), 1);
+        &self.summary.variants[0]
+    }
+
+    pub fn rows(&self) -> Vec<Row> {
+        let mut reader = csv::Reader::from_path(self.path(EVENTS_FILE)).unwrap();
+        reader.deserialize().map(Result::unwrap).collect()
+    }
+
+    pub fn spans(&self) -> Vec<Span> {
+        let file = BufReader::new(File::open(self.path(TRACE_FILE)).unwrap());
+        Reader::new(file).map(Result::unwrap).collect()
+    }
+}
+
+pub fn number(row: &Row, column: &str) -> f64 {
+    row[column].parse().unwrap()
+}
+
+/// A recording of `shake` that raises and clears by turns, with a reading at each of these times.
+pub fn flips(times_ms: impl IntoIterator<Item = u32>) -> String {
+    let rows = times_ms.into_iter().zip([9, 1].into_iter().cycle());
+    let rows = rows.map(|(ms, value)| {
+        format!(
+            "2026-03-09T00:00:{:02}.{:03}Z,shake,{value}\n",
+            ms / 1000,
+            ms % 1000
+        )
+    });
+    format!("time,sensor,value\n{}", String::from_iter(rows))
+}

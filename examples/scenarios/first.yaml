@@ -10,8 +10,8 @@ spec:
   seed: 7
   compare: [CIR, CIP, ADP]
   workload:
-    - {property: "f:temperature", every: 200ms, uniform: [2, 8]}
-    - {property: "f:vibration", every: 100ms, uniform: [0, 8]}
+    - {property: "f:temperature", every: 100ms, uniform: [2, 6.4]}
+    - {property: "f:vibration", every: 10ms, uniform: [0, 7.2]}
     - {property: "f:active", every: 500ms, chance: 0.8}
   applicationAt: hall
   links:

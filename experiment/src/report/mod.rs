@@ -10,6 +10,7 @@ mod tree;
 use std::collections::BTreeSet;
 
 use leafward_api::scenario::Expectations;
+use leafward_api::{Mechanism, ValidScenario};
 
 use crate::variant::Variant;
 use crate::{Experiment, Summary, units};
@@ -21,12 +22,7 @@ pub fn page(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]
     let scenario = experiment.scenario;
     let sections = [
         header(experiment, summary),
-        section(
-            "figures",
-            "Results",
-            "Delays are in ms; transfer, reasoning and idle are means. Uplink is what the root's links carried towards it.",
-            &table(&summary.headline_rows()),
-        ),
+        results(scenario, summary),
         delays::distributions(variants),
         parts::breakdown(variants),
         delays::over_time(scenario, variants),
@@ -84,6 +80,44 @@ fn header(experiment: &Experiment<'_>, summary: &Summary) -> String {
         list("failed", failures),
         list("warned", warnings),
     )
+}
+
+fn results(scenario: &ValidScenario, summary: &Summary) -> String {
+    let rows = summary.headline_rows();
+    // A phone has room for five variants side by side, and not for ten figures.
+    let column = |index: usize| rows.iter().map(|row| row[index].clone()).collect();
+    let turned = (0..rows[0].len()).map(column).collect();
+    let meanings = joined(&scenario.compare, |&mechanism| {
+        format!(
+            "<dt>{}</dt><dd>{}</dd>",
+            mechanism.name(),
+            meaning(mechanism)
+        )
+    });
+    section(
+        "figures",
+        "Results",
+        "Delays are in ms; transfer, reasoning and idle are means. Uplink is what the root's links carried towards it.",
+        &format!(
+            "<div class='wide'>{}</div><div class='narrow'>{}</div><dl class='meanings'>{meanings}</dl>",
+            table(&rows),
+            table(&turned)
+        ),
+    )
+}
+
+fn meaning(mechanism: Mechanism) -> &'static str {
+    match mechanism {
+        Mechanism::Cir => "Rules on the root. Readings climb to it hop by hop.",
+        Mechanism::Cdr => "Rules on the root. Readings go straight to it.",
+        Mechanism::Cip => {
+            "Rules near the sensors. Events climb hop by hop, and the root delivers them."
+        }
+        Mechanism::Cdp => {
+            "Rules near the sensors. Events go straight to the root, which delivers them."
+        }
+        Mechanism::Adp => "Rules near the sensors. Events go straight to the application.",
+    }
 }
 
 fn settling(summary: &Summary) -> String {

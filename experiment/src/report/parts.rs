@@ -12,8 +12,6 @@ use crate::summary::{Breakdown, VariantResult};
 use crate::units;
 use crate::variant::Variant;
 
-/// Past this ratio between variants, the quicker ones' bars would be too short to read.
-const COMMON_SCALE_MAX_RATIO: f64 = 25.0;
 /// For one variant, by rule or by node. The JSON has them all.
 const LISTED_MAX_ROWS: usize = 100;
 
@@ -23,13 +21,12 @@ pub fn breakdown(variants: &[Variant]) -> String {
     let Some(longest_ms) = means().map(|(_, mean)| mean.delay).reduce(f64::max) else {
         return String::new();
     };
-    let is_common = means().all(|(_, mean)| mean.delay * COMMON_SCALE_MAX_RATIO >= longest_ms);
     let rows = joined(means(), |(result, mean)| {
         let figures = joined(PARTS, |part| {
             let (name, figure) = (part_name(part), units::delay(part_ms(part, &mean)));
             format!("<span><i class='key {name}'></i>{name} {figure}</span>")
         });
-        let bar = stacked_bar(&mean, if is_common { longest_ms } else { mean.delay });
+        let bar = stacked_bar(&mean, longest_ms);
         let whole = units::delay(mean.delay);
         let body = format!("{bar}<p class='figures'><b>{whole}</b>{figures}</p>");
         row(&text(&result.variant), &body)
@@ -43,21 +40,14 @@ pub fn breakdown(variants: &[Variant]) -> String {
             )
         })
     };
-    let lead = format!(
-        "The mean delay, split into time on links, in rules, and in queues. Waiting out a cut is idle.{}",
-        if is_common {
-            ""
-        } else {
-            " The variants differ so much that each bar has its own scale."
-        }
-    );
+    let lead = "The mean delay, split into time on links, in rules, and in queues. Waiting out a cut is idle.";
     let body = rows
         + &details("By rule", &by("rule", |result| &result.by_rule))
         + &details(
             "By the node that made the event",
             &by("node", |result| &result.by_node),
         );
-    section("breakdown", "Where the time went", &lead, &body)
+    section("breakdown", "Where the time went", lead, &body)
 }
 
 /// The slowest first.

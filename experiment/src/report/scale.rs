@@ -2,11 +2,13 @@
 
 /// Delays below this are drawn at it.
 const FLOOR_MS: f64 = 0.001;
+const HEADROOM: f64 = 2.5;
 
 /// Logarithmic, as one variant's delays can be a thousand times another's.
 pub struct DelayScale {
     /// The values that get a line, from the lowest to the highest.
     pub ticks_ms: Vec<f64>,
+    top_ms: f64,
 }
 
 impl DelayScale {
@@ -25,13 +27,20 @@ impl DelayScale {
             .partition_point(|tick| *tick < high_ms)
             .clamp(1, all.len() - 1);
         let first = all.partition_point(|tick| *tick <= low_ms).clamp(1, last) - 1;
-        DelayScale {
-            ticks_ms: all[first..=last].to_vec(),
-        }
+        let mut ticks_ms = all[first..=last].to_vec();
+        // A delay just over a second should not stretch the axis to ten.
+        let top_ms = all[last].min(high_ms * HEADROOM);
+        let top_ms = if ticks_ms.len() > 2 {
+            top_ms
+        } else {
+            all[last]
+        };
+        ticks_ms.retain(|tick| *tick <= top_ms);
+        DelayScale { ticks_ms, top_ms }
     }
 
     pub fn share(&self, ms: f64) -> f64 {
-        let (low, high) = (self.ticks_ms[0], self.ticks_ms[self.ticks_ms.len() - 1]);
+        let (low, high) = (self.ticks_ms[0], self.top_ms);
         ((ms.max(FLOOR_MS) / low).ln() / (high / low).ln()).clamp(0.0, 1.0)
     }
 }
@@ -72,9 +81,12 @@ mod tests {
             (0.04, 15.0),
             (0.02, 6e4),
         ] {
-            let ticks = DelayScale::covering(low, high).ticks_ms;
+            let DelayScale {
+                ticks_ms: ticks,
+                top_ms,
+            } = DelayScale::covering(low, high);
             assert!((2..=9).contains(&ticks.len()), "{ticks:?}");
-            assert!(ticks[0] <= f64::max(low, FLOOR_MS) && high <= ticks[ticks.len() - 1]);
+            assert!(ticks[0] <= f64::max(low, FLOOR_MS) && high <= top_ms);
         }
     }
 }

@@ -31,6 +31,9 @@ details[open] > summary { margin-bottom: 8px }
 dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: 5px 18px; margin: 10px 0 0; font-size: 14px }
 dt { color: var(--faint) }
 dd { margin: 0 }
+.meanings { gap: 1px 12px; color: var(--faint); font-size: 13px }
+.meanings dt { font-weight: 700 }
+.meanings:empty, .narrow { display: none }
 
 .scroll { overflow-x: auto }
 table { width: 100%; border-collapse: collapse; font-size: 14px }
@@ -95,6 +98,11 @@ svg .figure { fill: var(--ink); stroke: var(--card); stroke-width: 4; paint-orde
   main { padding: 18px 10px 24px }
   section { padding: 14px 12px }
   h1 { font-size: 23px }
+  .wide { display: none }
+  .narrow { display: block }
+  .narrow table { font-size: 12px }
+  .narrow th, .narrow td { padding: 4px 0 4px 5px }
+  .narrow th:first-child { padding-left: 0; font-weight: 400 }
   .row { grid-template-columns: 52px minmax(0, 1fr) }
   .course .row { grid-template-columns: minmax(0, 1fr) }
   .course .plot { margin-top: 6px }

@@ -6,9 +6,13 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use leafward_api::ValidScenario;
+use leafward_api::scenario::{Action, TimedEvent};
 use leafward_node_agent::{Agent, Client, Options};
+use tempfile::TempDir;
 use tokio::net::TcpSocket;
 use tokio::sync::oneshot;
 
@@ -18,9 +22,11 @@ const BACKLOG_CONNECTIONS: u32 = 1024;
 /// That of a main thread, as rules are parsed by recursion.
 const STACK_BYTES: usize = 8 << 20;
 
-#[derive(Default)]
 pub struct LocalTestbed {
     slots: Mutex<HashMap<Arc<str>, Slot>>,
+    has_disk: bool,
+    /// Of the present run, with a folder for each agent.
+    state: Mutex<Option<TempDir>>,
 }
 
 enum Slot {
@@ -37,12 +43,16 @@ struct Host {
 }
 
 impl Host {
-    async fn start(node: &str, socket: TcpSocket) -> Result<(Host, Member), TestbedError> {
+    async fn start(
+        node: &str,
+        socket: TcpSocket,
+        state: Option<PathBuf>,
+    ) -> Result<(Host, Member), TestbedError> {
         let address = socket.local_addr()?;
         let (power, power_cut) = oneshot::channel::<()>();
         let (alive, gone) = oneshot::channel::<()>();
         let (on_start, started) = oneshot::channel();
-        let name = node.to_owned();
+        let (name, machine) = (node.to_owned(), this_machine(state.is_some()));
         let serve = move || {
             let _alive = alive;
             let boot = || -> io::Result<_> {
@@ -51,6 +61,8 @@ impl Host {
                 let _context = runtime.enter();
                 let options = Options {
                     is_experiment: true,
+                    state,
+                    awaits_upstream: true,
                     ..Options::default()
                 };
                 let listener = socket.listen(BACKLOG_CONNECTIONS)?;
@@ -75,7 +87,7 @@ impl Host {
         let member = Member {
             client: Client::connect_lazy(&url)?,
             url,
-            machine: this_machine(),
+            machine,
         };
         let host = Host {
             address,
@@ -102,19 +114,35 @@ fn any_port() -> io::Result<TcpSocket> {
     bind((Ipv4Addr::LOCALHOST, 0).into())
 }
 
-fn this_machine() -> Machine {
+fn this_machine(has_disk: bool) -> Machine {
     let core_count = std::thread::available_parallelism().map_or(1, usize::from);
     let (system, architecture) = (std::env::consts::OS, std::env::consts::ARCH);
     let plural = if core_count == 1 { "" } else { "s" };
+    let state = if has_disk { "on disk" } else { "in memory" };
     Machine {
         name: "One machine".to_owned(),
-        description: format!("{system}/{architecture}, {core_count} core{plural}"),
+        description: format!("{system}/{architecture}, {core_count} core{plural}, state {state}"),
     }
 }
 
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 impl LocalTestbed {
+    /// Only a kill calls for state on disk. Here the agents wait for each other's writes, which
+    /// gateways with a disk each do not.
+    pub fn new(scenario: &ValidScenario) -> Self {
+        let is_kill = |event: &TimedEvent| matches!(event.action, Action::Kill { .. });
+        LocalTestbed {
+            slots: Mutex::default(),
+            has_disk: scenario.events.iter().any(is_kill),
+            state: Mutex::default(),
+        }
+    }
+
     fn slots(&self) -> MutexGuard<'_, HashMap<Arc<str>, Slot>> {
-        self.slots.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.slots)
     }
 
     async fn start_node(
@@ -122,7 +150,8 @@ impl LocalTestbed {
         node: &str,
         socket: io::Result<TcpSocket>,
     ) -> Result<Member, TestbedError> {
-        let started = async { Host::start(node, socket?).await }.await;
+        let state = (lock(&self.state).as_ref()).map(|folder| folder.path().join(node));
+        let started = async { Host::start(node, socket?, state).await }.await;
         let (host, member) = started.map_err(|cause| format!("node {node}: {cause}"))?;
         self.slots().insert(node.into(), Slot::Up(host));
         Ok(member)
@@ -131,6 +160,9 @@ impl LocalTestbed {
 
 impl Testbed for LocalTestbed {
     async fn start(&self, layout: &Layout) -> Result<Roster, TestbedError> {
+        let state = self.has_disk.then(tempfile::tempdir).transpose();
+        *lock(&self.state) = state
+            .map_err(|cause| format!("cannot make a folder for the agents' state: {cause}"))?;
         let mut roster = Roster::default();
         for node in &layout.topology.nodes {
             let member = self.start_node(&node.name, any_port()).await?;
@@ -165,6 +197,7 @@ impl Testbed for LocalTestbed {
             Slot::Down(_) => None,
         });
         futures::future::join_all(hosts).await;
+        *lock(&self.state) = None;
         Ok(())
     }
 }

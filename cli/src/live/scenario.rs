@@ -139,6 +139,6 @@ async fn run_one(
         }
     };
     Ok(experiment
-        .run(&LocalTestbed::default(), &on_progress)
+        .run(&LocalTestbed::new(scenario), &on_progress)
         .await?)
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::SinkExt;
 use futures::channel::mpsc;
+use futures::{SinkExt, TryStreamExt};
 use leafward_engine::{Reading, Time};
 use leafward_node_agent::ClientError;
 use leafward_node_agent::experiment::{TimedStep, now_ns};
@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::session::Inlet;
-use crate::workload::{Schedule, Step, Steps};
+use crate::workload::Schedule;
 
 const QUEUE_MAX_STEPS: usize = 64;
 /// Up to this, a late step is put down to the runner's own timer, and its delay starts when it is sent.
@@ -40,16 +40,16 @@ pub struct Fed {
     pub fault: Option<ClientError>,
 }
 
-/// `inlets` has `None` while the node is down. What falls due meanwhile is sent once it is back.
+/// `inlets` has `None` while the node is down. Once it is back, it gets every step that it has not
+/// answered, as it would from a broker.
 pub async fn feed(
     schedule: Arc<Schedule>,
     period: Period,
     mut inlets: watch::Receiver<Option<Inlet>>,
 ) -> Fed {
-    let mut steps = schedule.steps();
+    let mut answered_count = 0;
     let mut feeder = Feeder {
-        next: steps.next(),
-        later: steps,
+        schedule: &schedule,
         period,
         overtime_count: 0,
         fed: Fed::default(),
@@ -59,7 +59,7 @@ pub async fn feed(
             let inlet = inlets.borrow_and_update().clone();
             let session = async {
                 match &inlet {
-                    Some(inlet) => feeder.feed_through(inlet).await,
+                    Some(inlet) => feeder.feed_through(inlet, &mut answered_count).await,
                     None => std::future::pending().await,
                 }
             };
@@ -74,31 +74,45 @@ pub async fn feed(
         Ok(outcome) => feeder.fed.fault = outcome.err(),
         Err(_) => feeder.fed.lag = feeder.fed.lag.max(OVERTIME_MAX),
     }
-    feeder.fed.is_whole = feeder.next.is_none();
     feeder.fed
 }
 
 struct Feeder<'a> {
-    next: Option<Step>,
-    later: Steps<'a>,
+    schedule: &'a Schedule,
     period: Period,
     overtime_count: usize,
     fed: Fed,
 }
 
 impl Feeder<'_> {
-    async fn feed_through(&mut self, inlet: &Inlet) -> Result<(), ClientError> {
+    async fn feed_through(
+        &mut self,
+        inlet: &Inlet,
+        answered_count: &mut usize,
+    ) -> Result<(), ClientError> {
         let (queue, queued) = mpsc::channel(QUEUE_MAX_STEPS);
-        let taken = inlet.client.send_timed_steps(&inlet.clock, queued);
-        let (_, last_sent) = tokio::try_join!(taken, async { Ok(self.pump(queue).await) })?;
+        let first = *answered_count;
+        let answered = async {
+            let mut answers = inlet
+                .client
+                .stream_timed_steps(&inlet.clock, queued)
+                .await?;
+            while answers.try_next().await?.is_some() {
+                *answered_count += 1;
+            }
+            Ok::<_, ClientError>(())
+        };
+        let ((), last_sent) =
+            tokio::try_join!(answered, async { Ok(self.pump(first, queue).await) })?;
         self.fed.lag = self.fed.lag.max(last_sent.elapsed());
         Ok(())
     }
 
-    /// A step leaves the schedule only as it enters the queue, so this may be dropped at any wait.
-    async fn pump(&mut self, mut queue: mpsc::Sender<TimedStep>) -> Instant {
+    /// Sends the schedule from its step `first`, and gives when it ceased.
+    async fn pump(&mut self, first: usize, mut queue: mpsc::Sender<TimedStep>) -> Instant {
         let opened = Instant::now();
-        while let Some(Step { due, .. }) = self.next {
+        for (index, step) in self.schedule.steps().enumerate().skip(first) {
+            let due = step.due;
             let due_at = self.period.start + due;
             if due_at > Instant::now() {
                 sleep_until(due_at).await;
@@ -106,16 +120,15 @@ impl Feeder<'_> {
             tokio::task::coop::consume_budget().await;
             let has_room = std::future::poll_fn(|context| queue.poll_ready_unpin(context));
             if has_room.await.is_err() {
-                break;
+                return Instant::now();
             }
             let now = Instant::now();
-            self.overtime_count += usize::from(now > self.period.end);
+            self.overtime_count +=
+                usize::from(now > self.period.end && index >= self.fed.step_count);
             self.fed.lag = self.fed.lag.max(now - due_at.max(opened));
-            let is_in_time = |_: &mut Step| self.overtime_count <= OVERTIME_MAX_STEPS;
-            let Some(step) = self.next.take_if(is_in_time) else {
-                break;
-            };
-            self.next = self.later.next();
+            if self.overtime_count > OVERTIME_MAX_STEPS && index >= self.fed.step_count {
+                return now;
+            }
             let due_ns = match now - due_at > LATENESS_FORGIVEN {
                 true => self.period.start_ns + due.as_nanos() as i64,
                 false => now_ns(),
@@ -130,8 +143,11 @@ impl Feeder<'_> {
                 readings: readings.collect(),
                 due_ns: Some(due_ns),
             };
-            self.fed.step_count += usize::from(queue.start_send(step).is_ok());
+            if queue.start_send(step).is_ok() {
+                self.fed.step_count = self.fed.step_count.max(index + 1);
+            }
         }
+        self.fed.is_whole = true;
         Instant::now()
     }
 }

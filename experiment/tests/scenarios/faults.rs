@@ -1,6 +1,7 @@
+use leafward_experiment::LocalTestbed;
 use leafward_trace::names::{attribute, span};
 
-use crate::fixture::{PLANT, Results, flips, number, rule, run, run_with};
+use crate::fixture::{PLANT, Results, flips, number, rule, run, run_on, run_with};
 
 /// The values of `active` for a node, in order of time.
 fn changes(results: &Results, name: &str, node: &str) -> Vec<bool> {
@@ -29,34 +30,65 @@ fn a_cut_loses_nothing_and_its_wait_is_idle() {
     }
 }
 
+/// Three events wait behind the cut at the kill, and the last reading leaves the conclusion raised.
+const CUT_AND_KILL: &str = "duration: 3s, workload: [{recording: r.csv}], expect: {lost: 0},
+    events: [{at: 0s, cut: press}, {at: 2500ms, kill: press}]";
+
+fn three_flips() -> String {
+    flips([500, 501, 502]) + "2026-03-09T00:00:00.000Z,heat,9\n"
+}
+
 #[test]
-fn lost_shows_the_events_and_the_readings_that_a_kill_takes() {
-    // Three events wait behind the cut, and the last reading leaves the conclusion raised.
+fn a_kill_behind_a_cut_loses_nothing() {
     let results = run_with(
         PLANT,
-        "duration: 4s, compare: [ADP], workload: [{recording: r.csv}], expect: {lost: 0},
-         events: [{at: 0s, cut: press}, {at: 3500ms, kill: press}]",
-        &[(
-            "r.csv",
-            &(flips([1000, 1001, 1002]) + "2026-03-09T00:00:00.000Z,heat,9\n"),
-        )],
+        &format!("{CUT_AND_KILL}, compare: [CIP, CDP, ADP]"),
+        &[("r.csv", &three_flips())],
     );
-    let result = results.only();
-    let lost = results
-        .rows()
-        .iter()
-        .filter(|row| row["delivered"] == "false")
-        .count();
-    assert_eq!(
-        (result.events, result.undelivered, lost),
-        (0, 3, 3),
-        "{result:?}"
-    );
-    assert_eq!((result.differing, result.lost), (1, 4));
+    for result in &results.summary.variants {
+        assert!(result.events >= 3 && result.lost == 0, "{result:?}");
+    }
     assert_eq!(
         changes(&results, span::PRESENCE, "press")[..3],
         [true, false, true]
     );
+}
+
+#[test]
+fn kills_and_cuts_under_load_lose_nothing_by_any_mechanism() {
+    let both = "CONSTRUCT { ?m a f:Stressed } WHERE { ?m f:vibration ?v . f:hall f:temperature ?t FILTER(?v > ?t) }";
+    let results = run_with(
+        &format!("{PLANT}{}", rule("stressed", both, "")),
+        "duration: 1500ms, compare: [CIR, CDR, CIP, CDP, ADP], expect: {lost: 0},
+         links: [{node: hall, latency: 10ms}, {node: press, latency: 5ms}],
+         workload: [{sensor: shake, every: 30ms, uniform: [0, 10]}, {sensor: heat, every: 70ms, uniform: [0, 10]}],
+         events: [{at: 200ms, cut: hall, for: 500ms}, {at: 400ms, kill: hall, for: 100ms},
+                  {at: 800ms, kill: cloud}, {at: 1s, cut: press}, {at: 1200ms, kill: press, for: 1s}]",
+        &[],
+    );
+    assert_eq!(results.summary.failures(), [""; 0]);
+}
+
+#[test]
+fn lost_shows_what_a_kill_takes_from_an_agent_with_no_disk() {
+    let results = run_on(
+        |scenario| {
+            let mut without_kill = scenario.clone();
+            without_kill.events.clear();
+            LocalTestbed::new(&without_kill)
+        },
+        PLANT,
+        &format!("{CUT_AND_KILL}, compare: [ADP]"),
+        &[("r.csv", &three_flips())],
+    );
+    let (result, rows) = (results.only(), results.rows());
+    let lost = rows.iter().filter(|row| row["delivered"] == "false");
+    assert_eq!(
+        (result.events, result.undelivered, lost.count()),
+        (0, 3, 3),
+        "{result:?}"
+    );
+    assert_eq!((result.differing, result.lost), (1, 4));
 }
 
 #[test]
@@ -75,7 +107,7 @@ fn a_killed_root_gets_its_rules_again() {
     );
     let placed = changes(&results, span::PLACEMENT, "cloud");
     assert_eq!(placed.iter().filter(|is_active| **is_active).count(), 2);
-    assert_eq!(result.readings, 75);
+    assert_eq!((result.readings, result.lost), (75, 0));
 }
 
 #[test]

@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::BufReader;
 use std::path::PathBuf;
 
+use leafward_api::ValidScenario;
 use leafward_experiment::{
     EVENTS_FILE, Experiment, LocalTestbed, Summary, TRACE_FILE, VariantResult,
 };
@@ -61,6 +62,15 @@ pub fn run(fields: &str) -> Results {
 }
 
 pub fn run_with(system: &str, fields: &str, files: &[(&str, &str)]) -> Results {
+    run_on(LocalTestbed::new, system, fields, files)
+}
+
+pub fn run_on(
+    testbed: fn(&ValidScenario) -> LocalTestbed,
+    system: &str,
+    fields: &str,
+    files: &[(&str, &str)],
+) -> Results {
     let folder = tempfile::tempdir().unwrap();
     let manifest = folder.path().join("plant.yaml");
     let scenario = format!(
@@ -85,7 +95,7 @@ pub fn run_with(system: &str, fields: &str, files: &[(&str, &str)]) -> Results {
         out: Some(folder.path()),
     };
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    let summary = runtime.block_on(experiment.run(&LocalTestbed::default(), &|_| {}));
+    let summary = runtime.block_on(experiment.run(&testbed(experiment.scenario), &|_| {}));
     Results {
         summary: summary.unwrap(),
         folder,

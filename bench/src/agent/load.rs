@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{TryStreamExt, stream};
 use leafward_proto::v1alpha1::reading::Value;
 use leafward_proto::v1alpha1::{Reading, SendReadingsRequest};
 use tokio::sync::mpsc;
@@ -36,20 +36,23 @@ pub fn reading(value: f64, time: Option<SystemTime>) -> Reading {
 /// Thousands of readings a second, into `leaf` and until `root` has given every event.
 pub async fn throughput(leaf: &Agent, root: &Agent) -> anyhow::Result<f64> {
     let start = SystemTime::now() - Duration::from_secs(10);
-    let requests =
-        stream::iter((0..READING_COUNT).step_by(READINGS_PER_REQUEST)).map(move |first| {
+    // Made beforehand, so that the sender takes little from the agents' cores.
+    let requests: Vec<_> = (0..READING_COUNT)
+        .step_by(READINGS_PER_REQUEST)
+        .map(|first| {
             let dated = |number| {
                 let time = start + Duration::from_micros(number as u64);
                 reading(temperature(number, READINGS_PER_EVENT), Some(time))
             };
             request((first..first + READINGS_PER_REQUEST).map(dated).collect())
-        });
+        })
+        .collect();
     let mut events = root.watch().await?;
     let started = Instant::now();
     let answers = leaf
         .client
         .clone()
-        .stream_readings(requests)
+        .stream_readings(stream::iter(requests))
         .await?
         .into_inner();
     let answered = answers.err_into().try_for_each(async |_| Ok(()));

@@ -101,19 +101,30 @@ pub async fn tracing(binary: &Path) -> anyhow::Result<Vec<Row>> {
     tokio::spawn(axum::serve(listener, axum::Router::new().fallback(collect)).into_future());
     let mut rounds = Vec::new();
     for _ in 0..ROUND_COUNT {
+        // A round is shorter than the usual wait for a batch, which would leave the export out.
         let variables = [
             ("OTEL_EXPORTER_OTLP_ENDPOINT", &*url),
-            ("OTEL_EXPORTER_OTLP_PROTOCOL", "http/protobuf"),
+            ("OTEL_BSP_SCHEDULE_DELAY", "50"),
         ];
-        let with = lone_throughput(binary, |command| command.envs(variables)).await?;
-        let without =
-            lone_throughput(binary, |command| command.env("OTEL_SDK_DISABLED", "true")).await?;
-        rounds.push([with, without]);
+        let agent = lone(binary, |command| command.envs(variables)).await?;
+        let with = throughput(&agent, &agent).await?;
+        ensure!(
+            export_count.swap(0, Ordering::Relaxed) > 0,
+            "no span was exported"
+        );
+        ensure!(
+            agent.has_metrics()?,
+            "the agent has no histogram of its events"
+        );
+        drop(agent);
+
+        let agent = lone(binary, |command| {
+            command.env("OTEL_SDK_DISABLED", "true").arg("--no-metrics")
+        })
+        .await?;
+        rounds.push([with, throughput(&agent, &agent).await?]);
+        ensure!(!agent.has_metrics()?, "the metrics are not off");
     }
-    ensure!(
-        export_count.load(Ordering::Relaxed) > 0,
-        "no span was exported"
-    );
     let work = "Throughput with default tracing and metrics, beside none";
     Ok(vec![Row::share(
         work,

@@ -1,7 +1,8 @@
 //! A real `leafward agent`, and the threshold that most measurements of it use.
 
 use std::fs;
-use std::net::TcpListener;
+use std::io::{Write, read_to_string};
+use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -121,6 +122,13 @@ impl Agent {
             "the agent did not settle: {}",
             fs::read_to_string(self.folder.path().join("log"))?
         )
+    }
+
+    /// Whether it has measured some event's delay.
+    pub fn has_metrics(&self) -> anyhow::Result<bool> {
+        let mut stream = TcpStream::connect(("127.0.0.1", self.port))?;
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+        Ok(read_to_string(stream)?.contains("leafward_event_delay_seconds_count"))
     }
 
     pub async fn watch(&self) -> anyhow::Result<Events> {

@@ -7,7 +7,7 @@ use leafward_trace::names::attribute;
 use tokio::net::TcpListener;
 
 use crate::access::CertificateFolder;
-use crate::telemetry::{Export, SpanQueue, Tracer};
+use crate::telemetry::{Export, SpanQueue, Telemetry, Tracer};
 
 #[derive(Default)]
 pub struct Options {
@@ -15,6 +15,8 @@ pub struct Options {
     pub certificates: Option<CertificateFolder>,
     /// Serves `/metrics` alone, to everybody, in plain HTTP.
     pub metrics_listener: Option<TcpListener>,
+    /// It keeps no figures by rule, and `/metrics` leaves it out.
+    pub lacks_metrics: bool,
     /// Its name, for metrics and spans.
     pub topology: Option<String>,
     pub export: Option<Export>,
@@ -37,7 +39,13 @@ impl Options {
         }
     }
 
-    pub(crate) fn tracer(&self, node: &str) -> Tracer {
+    pub(crate) fn telemetry(&self, node: &str) -> Telemetry {
+        let mut telemetry = Telemetry::new(self.tracer(node));
+        telemetry.figures.is_off = self.lacks_metrics;
+        telemetry
+    }
+
+    fn tracer(&self, node: &str) -> Tracer {
         let architecture = match std::env::consts::ARCH {
             "x86_64" => "amd64",
             "aarch64" => "arm64",

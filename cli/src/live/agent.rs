@@ -32,6 +32,9 @@ pub struct Args {
     /// Also serve /metrics here, alone, in plain HTTP and to everybody
     #[arg(long, value_name = "ADDRESS")]
     metrics_listen: Option<String>,
+    /// Keep and serve no metrics
+    #[arg(long, conflicts_with = "metrics_listen")]
+    no_metrics: bool,
     /// The topology's name in metrics and spans; with -f, the manifests give it
     #[arg(long, value_name = "NAME")]
     topology_label: Option<String>,
@@ -74,6 +77,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let options = Options {
         certificates: folder,
         metrics_listener,
+        lacks_metrics: args.no_metrics,
         topology: (args.topology_label)
             .or_else(|| Some(loaded.as_ref()?.1.topology.name.to_string())),
         is_experiment: args.experiment,

@@ -13,7 +13,7 @@ use tokio::task::JoinHandle;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::spans::Crossing;
-use super::timing::Postmark;
+use super::timing::{Postmark, wall_lead_ms};
 use super::{GREETING_TIMEOUT, Route};
 use crate::access::{Caller, Identity};
 use crate::clock::steady_ns;
@@ -287,6 +287,7 @@ impl Stream for Outgoing {
             frames,
             sent_ns,
             least_lag_ns,
+            wall_lead_ms: wall_lead_ms(),
         })))
     }
 }

@@ -105,6 +105,10 @@ impl Links {
         self.above[route].as_ref()?.timing.offset()
     }
 
+    pub fn wall_clock_offset(&self, route: Route) -> Option<ClockOffset> {
+        (self.above[route].as_ref()?.timing).wall_offset(timing::wall_lead_ms())
+    }
+
     /// They dial again.
     pub fn drop_those_below(&mut self, node: Option<&mut Node>, now: Time) {
         let Some(node) = node else { return };

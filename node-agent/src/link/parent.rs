@@ -206,6 +206,7 @@ impl<'a> Uplink<'a> {
         let (state, route) = (&mut *self.station.lock(), self.route);
         let connection = state.links.upward(route, self.id).ok_or(REPLACED)?;
         connection.has_answered = true;
+        connection.timing.wall_lead_there_ms = batch.wall_lead_ms;
         let crossing = Crossing {
             from: &connection.peer.clone(),
             to: &self.station.name,

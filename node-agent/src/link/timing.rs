@@ -5,6 +5,9 @@
 //! ways are then equally quick, half their difference is the offset; if not, the error is still
 //! under half their sum.
 
+use crate::clock::{steady_ns, wall_ns};
+
+const MS: i64 = 1_000_000;
 /// Clocks drift, so a least lag is let rise by one part in this many of the time that passes.
 const DRIFT_DIVISOR: i64 = 5000;
 /// A smaller change is not worth its bytes.
@@ -31,6 +34,13 @@ pub struct Timing {
     least_here_ns: Option<(i64, i64)>,
     least_there_ns: Option<i64>,
     told_ns: Option<i64>,
+    /// What the other end last gave as its [`wall_lead_ms`].
+    pub wall_lead_there_ms: i64,
+}
+
+/// The sum of the wall clock's jumps since the start, as when NTP first sets it.
+pub fn wall_lead_ms() -> i64 {
+    (wall_ns() - steady_ns()) / MS
 }
 
 impl Timing {
@@ -74,13 +84,20 @@ impl Timing {
             uncertainty_ns: (here_ns + there_ns).max(0),
         })
     }
+
+    /// The same for the wall clocks, which date the readings.
+    pub fn wall_offset(&self, wall_lead_here_ms: i64) -> Option<ClockOffset> {
+        let lead_ms = wall_lead_here_ms.saturating_sub(self.wall_lead_there_ms);
+        self.offset().map(|clocks| ClockOffset {
+            offset_ns: clocks.offset_ns.saturating_add(lead_ms.saturating_mul(MS)),
+            ..clocks
+        })
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    const MS: i64 = 1_000_000;
 
     /// A batch and its answer each second for an hour, over 20 ms each way, with a queue on every
     /// third way up. Expects each transfer, from the tenth on, within a millisecond of the truth.
@@ -122,6 +139,20 @@ mod tests {
     fn nor_do_clocks_that_are_days_apart_and_drift() {
         check(-3 * 86_400_000 * MS, 100);
         check(0, -100);
+    }
+
+    #[test]
+    fn a_wall_clock_that_is_set_after_the_start_is_no_longer_apart() {
+        let (mut child, mut parent, day_ms) = (Timing::default(), Timing::default(), 86_400_000);
+        parent.receive(child.postmark(MS), (day_ms + 2) * MS);
+        child.receive(parent.postmark((day_ms + 2) * MS), 3 * MS);
+        let apart_ms = |child: &Timing, lead_ms| child.wall_offset(lead_ms).unwrap().offset_ns / MS;
+        assert_eq!(
+            [apart_ms(&child, 0), apart_ms(&child, day_ms)],
+            [-day_ms, 0]
+        );
+        child.wall_lead_there_ms = -day_ms;
+        assert_eq!(apart_ms(&child, 0), 0);
     }
 
     #[test]

@@ -158,7 +158,7 @@ impl Station {
             sources: Sources::default(),
             sinks: Sinks::new(troubles_changed.clone(), disk.journal.clone()),
             held: Held::default(),
-            telemetry: Telemetry::new(options.tracer(name)),
+            telemetry: options.telemetry(name),
             experiment: options
                 .is_experiment
                 .then(|| Experiment::new(disk.journal.clone())),

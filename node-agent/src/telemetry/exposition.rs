@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
+use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use leafward_trace::names::attribute;
@@ -55,7 +56,7 @@ const LINK_BYTES: Family = (
 const LINK_UP: Family = ("link_up", "Whether a link that this node needs is up.");
 const OFFSET: Family = (
     "link_clock_offset_seconds",
-    "This agent's steady clock less its peer's.",
+    "This host's wall clock less its peer's.",
 );
 const UNCERTAINTY: Family = (
     "link_clock_uncertainty_seconds",
@@ -92,10 +93,16 @@ pub fn expose(stations: &[Arc<Station>]) -> Response {
     let mut snapshot = Snapshot::default();
     for station in stations {
         let state = station.lock();
+        if state.telemetry.figures.is_off {
+            continue;
+        }
         snapshot.add_agent(&state);
         snapshot.add_rules(&state);
         snapshot.add_links(station, &state);
         snapshot.add_queues(&state);
+    }
+    if snapshot.families.is_empty() {
+        return (StatusCode::NOT_FOUND, "this agent runs with --no-metrics\n").into_response();
     }
     let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());
     registry.register_collector(Box::new(snapshot));
@@ -220,7 +227,7 @@ impl Snapshot {
                 &labels,
                 state.links.linked_peer(route).is_some().into(),
             );
-            if let Some(offset) = state.links.clock_offset(route) {
+            if let Some(offset) = state.links.wall_clock_offset(route) {
                 self.add(
                     OFFSET,
                     &labels,

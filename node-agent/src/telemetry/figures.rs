@@ -55,6 +55,7 @@ pub struct RuleFigures {
 
 #[derive(Default)]
 pub struct Figures {
+    pub is_off: bool,
     pub reading_count: u64,
     named: FxHashMap<Arc<str>, Box<RuleFigures>>,
     others: Option<Box<RuleFigures>>,
@@ -83,6 +84,9 @@ impl Figures {
     }
 
     fn update(&mut self, rule: &Arc<str>, change: impl FnOnce(&mut RuleFigures)) {
+        if self.is_off {
+            return;
+        }
         if let Some(figures) = self.named.get_mut(rule) {
             change(figures);
         } else if self.named.len() < RULES_NAMED_MAX {

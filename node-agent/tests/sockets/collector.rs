@@ -46,7 +46,10 @@ fn header(headers: &HeaderMap, name: &str) -> String {
 
 impl Collector {
     pub async fn start() -> Collector {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        Collector::on(TcpListener::bind("127.0.0.1:0").await.unwrap())
+    }
+
+    pub fn on(listener: TcpListener) -> Collector {
         let collector = Collector {
             url: format!("http://{}", listener.local_addr().unwrap()),
             received: Arc::default(),

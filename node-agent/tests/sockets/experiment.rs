@@ -1,5 +1,6 @@
 //! Emulated links, and the delays that spans show over them.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures::StreamExt;
@@ -7,7 +8,7 @@ use leafward_engine::Delivery;
 use leafward_node_agent::experiment::{Setup, now_ns};
 use leafward_protocol::{RuleSpec, Strategy};
 use leafward_trace::names::{attribute, message, span};
-use leafward_trace::{Delay, Span};
+use leafward_trace::{Delay, Reader, Span};
 
 use crate::fixture::*;
 use crate::lab::*;
@@ -298,4 +299,48 @@ async fn an_ordinary_agent_refuses_all_of_it() {
                 .ends_with("start it with --experiment")
         );
     }
+}
+
+/// Each span's name with each of its attributes, and their values where those are fixed words.
+fn vocabulary(spans: &[Span]) -> BTreeSet<String> {
+    let mut words = BTreeSet::new();
+    for span in spans {
+        words.insert(span.name.to_string());
+        for (key, value) in span.attributes.iter().chain(span.resource.iter()) {
+            words.insert(match key {
+                attribute::FORMAT_VERSION => continue,
+                attribute::MESSAGE | attribute::RECEIVER | attribute::EVENT_KIND => {
+                    format!("{} {key} {value}", span.name)
+                }
+                _ => format!("{} {key} {:?}", span.name, std::mem::discriminant(value)),
+            });
+        }
+    }
+    words
+}
+
+#[tokio::test]
+async fn agents_still_say_all_that_the_first_trace_format_did() {
+    let mut slow = RuleSpec {
+        delivery: Delivery::HopByHop,
+        ..hot()
+    };
+    slow.source.hold_for = Duration::from_millis(50);
+    let mut lab = Lab::start(&[slow.clone()], far_and_skewed).await;
+    for temperature in [40.0, 20.0, 40.0] {
+        lab.send(&[temperature], None).await;
+        lab.arrival().await;
+    }
+    slow.strategy = Strategy::Central;
+    lab.set_rules(&[slow]).await;
+    lab.span(|span| span.name == span::PLACEMENT && span.node() == Some("cloud"))
+        .await;
+    lab.end_recording().await;
+
+    let frozen = Reader::new(&include_bytes!("../../../trace/tests/format-1.jsonl")[..]);
+    let mut missing = vocabulary(&frozen.collect::<Result<Vec<_>, _>>().unwrap());
+    let said = vocabulary(&lab.spans);
+    // Only Linux gives a host's name.
+    missing.retain(|word| !said.contains(word) && !word.contains(attribute::HOST_NAME));
+    assert_eq!(missing, BTreeSet::new());
 }

@@ -7,33 +7,14 @@ use leafward_node_agent::{Gateway, Options};
 use leafward_protocol::RuleSpec;
 use tokio::net::{TcpListener, TcpStream};
 
+use crate::collector::export;
 use crate::fixture::*;
 use crate::lab::{Lab, far_and_skewed};
 use crate::secured::{http, until};
 
-/// They are public, so a later version must still have each.
-const FAMILIES: [&str; 20] = [
-    "agent_congested gauge",
-    "agent_info gauge",
-    "agent_ready gauge",
-    "event_delay_seconds histogram",
-    "event_idle_seconds histogram",
-    "event_reasoning_seconds histogram",
-    "event_transfer_seconds histogram",
-    "events_total counter",
-    "events_dropped_total counter",
-    "link_bytes_total counter",
-    "link_clock_offset_seconds gauge",
-    "link_clock_uncertainty_seconds gauge",
-    "link_up gauge",
-    "queue_depth gauge",
-    "readings_total counter",
-    "readings_refused_total counter",
-    "rule_running gauge",
-    "rules gauge",
-    "sinks_failing gauge",
-    "spans_dropped_total counter",
-];
+/// The series of the first version. Dashboards depend on them, so lines may only be added.
+const FROZEN: &str = include_str!("../frozen/metrics.txt");
+const MANUAL: &str = include_str!("../../../docs/metrics.md");
 
 async fn get(address: SocketAddr, path: &str) -> String {
     http(
@@ -60,8 +41,8 @@ pub fn figure(metrics: &str, series: &str) -> f64 {
         .unwrap()
 }
 
-#[tokio::test]
-async fn a_gateway_has_the_metrics_of_the_whole_tree() {
+/// Of a tree that has taken four readings, refused one, and made three events.
+async fn after_some_work() -> String {
     let chain = Chain::start(&[RuleSpec {
         delivery: Delivery::HopByHop,
         ..hot()
@@ -81,11 +62,58 @@ async fn a_gateway_has_the_metrics_of_the_whole_tree() {
         ])
         .await;
 
-    let metrics = scrape(gateway.address()).await;
-    let families = metrics
-        .lines()
-        .filter_map(|line| line.strip_prefix("# TYPE leafward_"));
-    assert_eq!(families.collect::<Vec<_>>(), FAMILIES);
+    scrape(gateway.address()).await
+}
+
+#[tokio::test]
+async fn the_first_names_and_labels_stay_and_the_manual_has_all() {
+    let metrics = after_some_work().await;
+    let metrics = metrics.replace(env!("CARGO_PKG_VERSION"), "VERSION");
+    for frozen in FROZEN.lines() {
+        let is_kept = |line: &str| line == frozen || line.starts_with(&format!("{frozen} "));
+        assert!(metrics.lines().any(is_kept), "{frozen} has gone");
+    }
+    for line in metrics.lines() {
+        if let Some((name, _)) =
+            (line.strip_prefix("# TYPE leafward_")).and_then(|rest| rest.split_once(' '))
+        {
+            assert!(
+                MANUAL.contains(&format!("`{name}`")),
+                "docs/metrics.md lacks {name}"
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn only_their_own_switch_turns_them_off() {
+    let untraced = Options {
+        export: export(
+            "http://127.0.0.1:1",
+            &[("SDK_DISABLED", "true"), ("METRICS_EXPORTER", "none")],
+        ),
+        ..Options::default()
+    };
+    let agent = start_with("leaf", untraced).await;
+    assert_eq!(
+        figure(&scrape(agent.address()).await, r#"rules{agent="leaf"}"#),
+        0.0
+    );
+    let unmeasured = Options {
+        lacks_metrics: true,
+        ..Options::default()
+    };
+    let agent = start_with("leaf", unmeasured).await;
+    let answer = scrape(agent.address()).await;
+    assert!(
+        answer.contains(" 404 ") && answer.contains("--no-metrics"),
+        "{answer}"
+    );
+}
+
+#[tokio::test]
+async fn a_gateway_has_the_metrics_of_the_whole_tree() {
+    let metrics = after_some_work().await;
     for (series, expected) in [
         (r#"readings_total{agent="leaf"}"#, 4.0),
         (r#"readings_total{agent="hub"}"#, 0.0),
@@ -159,6 +187,15 @@ async fn histograms_are_corrected_for_clocks_without_any_span() {
         }
     })
     .await;
+    let metrics = scrape(hub).await;
+    let [offset, uncertainty] = ["offset", "uncertainty"].map(|name| {
+        let labels = r#"agent="hub",scenario="",variant="v",link="parent",peer="cloud""#;
+        figure(&metrics, &format!("link_clock_{name}_seconds{{{labels}}}"))
+    });
+    assert!(
+        (offset - 0.3).abs() <= uncertainty,
+        "{offset} ± {uncertainty}"
+    );
     lab.edit(|setup| setup.nodes[1].is_cut = true).await;
     until(
         async || scrape(hub).await,

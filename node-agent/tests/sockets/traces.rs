@@ -9,7 +9,7 @@ use leafward_protocol::{NodeConfig, RuleSpec};
 use leafward_trace::Span;
 use leafward_trace::names::{attribute, span};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use crate::collector::{Collector, export};
 use crate::fixture::*;
@@ -103,13 +103,16 @@ async fn one_trace_crosses_three_agents_and_three_protocols_to_a_webhook() {
         &format!("{}/hook?key=hush", collector.url),
         &[("token", "hush")],
     )];
-    agents[0]
-        .set_rules(vec![RuleSpec {
-            delivery: Delivery::HopByHop,
-            sinks,
-            ..hot()
-        }])
-        .unwrap();
+    // Its event holds a value that gives the confined reading away.
+    let mut telling = RuleSpec {
+        delivery: Delivery::HopByHop,
+        sinks,
+        ..hot()
+    };
+    telling.source.text = "CONSTRUCT { ?room <urn:twice> ?twice } \
+        WHERE { ?room <urn:temperature> ?t BIND(2 * ?t AS ?twice) }"
+        .into();
+    agents[0].set_rules(vec![telling]).unwrap();
     settled(&agents[0], 1).await;
     post_reading(&agents[2], "41.375", "01").await;
 
@@ -145,9 +148,15 @@ async fn one_trace_crosses_three_agents_and_three_protocols_to_a_webhook() {
         "{:?}",
         received.bodies.keys()
     );
-    assert!(
-        (received.bodies.values()).all(|body| !body.contains("hush") && !body.contains("41.375"))
-    );
+    for agent in agents.into_iter().rev() {
+        assert!(!scrape(agent.address()).await.contains("hush"));
+        soon(agent.stop()).await;
+    }
+    for body in collector.now().bodies.values() {
+        for private in ["hush", "/hook", "41.375", "4.1375", "82.75", "8.275"] {
+            assert!(!body.contains(private), "{private} is in {body}");
+        }
+    }
 }
 
 #[tokio::test]
@@ -234,4 +243,32 @@ async fn a_silent_collector_holds_up_neither_the_rules_nor_the_stop() {
     assert!(figure(&metrics, r#"queue_depth{agent="leaf",queue="spans"}"#) <= 8.0);
     assert!(figure(&metrics, r#"spans_dropped_total{agent="leaf"}"#) >= 80.0);
     soon(agent.stop()).await;
+}
+
+#[tokio::test]
+async fn spans_wait_for_a_collector_that_is_down_and_the_stop_does_not() {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let url = format!("http://{}", socket.local_addr().unwrap());
+    let start = async |protocol| {
+        let export = export(&url, &[("EXPORTER_OTLP_PROTOCOL", protocol)]);
+        let agent = alone(
+            hot(),
+            Options {
+                export,
+                ..Options::default()
+            },
+        )
+        .await;
+        send(&agent, "temperature", &[40.0]).await;
+        agent
+    };
+    for protocol in ["grpc", "http/protobuf"] {
+        soon(start(protocol).await.stop()).await;
+    }
+    let _agent = start("grpc").await;
+    let collector = Collector::on(socket.listen(8).unwrap());
+    (collector
+        .when(|so_far| outline(&chain(&so_far.spans)) == "leaf: reading step queue delivery"))
+    .await;
 }

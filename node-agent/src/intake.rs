@@ -170,6 +170,9 @@ impl Intake {
 
     /// In order of name, so that all requests take the stations' locks in the same order.
     fn share_out(&self, items: &[Item<'_>]) -> Vec<(&Station, Vec<usize>)> {
+        if let ([station], [_, ..]) = (&*self.stations, items) {
+            return vec![(station, (0..items.len()).collect())];
+        }
         let mut shares = BTreeMap::new();
         for (index, item) in items.iter().enumerate() {
             let station = &*self.stations[self.index_of(item)];
@@ -189,7 +192,7 @@ impl Intake {
         origin: Origin,
     ) -> Result<Receipt, IntakeError> {
         let mut held = Vec::with_capacity(shares.len());
-        let mut faults = Vec::new();
+        let (mut readings, mut faults) = (vec![None; items.len()], Vec::new());
         for (station, indexes) in shares {
             let mut state = station.lock();
             if state.is_stopping {
@@ -207,11 +210,10 @@ impl Intake {
                     value,
                     time,
                 } = items[index];
-                faults.extend(
-                    node.check_reading(sensor, value, time, now)
-                        .err()
-                        .map(|error| (index, error)),
-                );
+                match node.check_reading(sensor, value, time, now) {
+                    Ok(reading) => readings[index] = reading,
+                    Err(error) => faults.push((index, error)),
+                }
             }
             state.refused_reading_count += (faults.len() - earlier_fault_count) as u64;
             held.push((state, now));
@@ -248,29 +250,26 @@ impl Intake {
         for step in order.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             let share = step[0].1;
             let state = &mut *held[share].0;
-            let (station, now) = (shares[share].0, state.now());
-            let (moment, mut taken) = (station.begin_step(state, now), Taken::default());
+            let station = shares[share].0;
+            let (moment, mut taken) = (station.begin_step_of_burst(state), Taken::default());
             let Some(node) = &mut state.node else {
                 continue;
             };
             for &(_, _, index) in step {
-                let Item {
-                    sensor,
-                    value,
-                    time,
-                } = items[index];
-                match node.check_reading(sensor, value, time, now) {
-                    Ok(Some(reading)) => {
+                match readings[index].take() {
+                    Some(mut reading) => {
+                        reading.time = items[index].time.unwrap_or(moment.now);
                         taken.add(&reading.sensor);
                         node.handle_checked_reading(reading);
                     }
-                    _ => receipt.empty += 1,
+                    None => receipt.empty += 1,
                 }
             }
             receipt.taken += taken.count;
-            station.step_for(state, moment, Trigger::Readings(origin, &taken));
+            station.step_node(state, moment, Trigger::Readings(origin, &taken));
         }
-        for ((state, _), (_, indexes)) in held.iter().zip(shares) {
+        for ((state, _), (station, indexes)) in held.iter_mut().zip(shares) {
+            station.follow_node(state);
             let ticket = state.unsaved();
             (receipt.unsaved)
                 .extend(ticket.map(|ticket| (self.index_of(&items[indexes[0]]), ticket)));

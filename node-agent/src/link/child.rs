@@ -209,18 +209,19 @@ impl Downlink {
         if batch.is_probe {
             connection.probe();
         }
-        Some(batch.frames.drain(..).try_for_each(|frame| {
+        let outcome = batch.frames.drain(..).try_for_each(|frame| {
             let unanswered = state.links.unanswered.get_mut(&self.child);
             let cause = crossing.came_up(&frame, &mut state.telemetry.tracer, unanswered);
-            let now = state.now();
-            let moment = self.station.begin_step(state, now);
+            let moment = self.station.begin_step_of_burst(state);
             let node = state.node.as_mut().ok_or_else(closed)?;
             (self.route.handle_from_below(node, &self.child, frame))
                 .map_err(|error| Status::failed_precondition(error.to_string()))?;
             let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
-            self.station.step_for(state, moment, trigger);
+            self.station.step_node(state, moment, trigger);
             Ok(())
-        }))
+        });
+        self.station.follow_node(state);
+        Some(outcome)
     }
 }
 

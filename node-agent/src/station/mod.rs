@@ -76,6 +76,8 @@ pub struct State {
     lacks_root_url: bool,
     report_version: Option<u64>,
     stepped_at: Time,
+    /// The step whose time the next one of its burst may have too.
+    shared_moment: Option<step::Moment>,
     /// When the node wants its next step.
     timeout: Option<Time>,
     /// The same on the monotonic clock.
@@ -169,6 +171,7 @@ impl Station {
             lacks_root_url: false,
             report_version: None,
             stepped_at: Time::MIN,
+            shared_moment: None,
             timeout: None,
             due: None,
             armed: None,

@@ -10,6 +10,8 @@ use crate::telemetry::Trigger;
 
 /// Timers that are overdue beyond this many share one step, as after a long pause.
 const TIMER_STEPS_MAX: usize = 64;
+/// For how long the steps of a burst may share one time.
+const SHARED_TIME_MAX_NS: i64 = 100_000;
 
 /// A step whose input can now be handed to the node.
 #[derive(Clone, Copy)]
@@ -35,7 +37,8 @@ impl Station {
     /// Gives each timer that is overdue a step of its own, so that no event is put down to an input
     /// that did not cause it. `now` is what the clock has just said.
     pub fn begin_step(&self, state: &mut State, now: Time) -> Moment {
-        let mut started_ns = state.clock.read_ns();
+        let read_ns = state.clock.read_ns();
+        let mut started_ns = read_ns;
         for count in 1..=TIMER_STEPS_MAX {
             let Some(due) = state.timeout.filter(|due| *due < now) else {
                 break;
@@ -57,10 +60,29 @@ impl Station {
             );
             started_ns = steady_ns();
         }
-        if started_ns != state.clock.read_ns() {
+        if started_ns != read_ns {
             self.follow_node(state);
         }
         Moment { now, started_ns }
+    }
+
+    /// For each step of a burst: a run of `step_node` under one hold of the lock, and then one
+    /// `follow_node`. Steps that make no event share a time. With a microsecond for each, a quick
+    /// burst would take the node's clock ahead of the wall's.
+    pub fn begin_step_of_burst(&self, state: &mut State) -> Moment {
+        if let Some(Moment {
+            now,
+            started_ns: read_ns,
+        }) = state.shared_moment
+            && state.timeout.is_none_or(|due| due >= now)
+            && let started_ns = steady_ns()
+            && started_ns - read_ns < SHARED_TIME_MAX_NS
+        {
+            return Moment { now, started_ns };
+        }
+        let now = state.now();
+        let moment = self.begin_step(state, now);
+        *state.shared_moment.insert(moment)
     }
 
     /// Steps the node, and wakes whoever has something to do as a result.
@@ -69,7 +91,8 @@ impl Station {
         self.follow_node(state);
     }
 
-    fn step_node(
+    /// The caller owes a `follow_node` before it lets go of the lock.
+    pub fn step_node(
         &self,
         state: &mut State,
         Moment { now, started_ns }: Moment,
@@ -89,13 +112,16 @@ impl Station {
         if state.held.note_step(node, || {
             *cause.get_or_insert_with(|| telemetry.tracer.end_step(trigger, started_ns))
         }) {
+            // An event's id holds its time, so the next one needs another.
+            state.shared_moment = None;
             self.let_out(state);
         } else if cause.is_none() {
             telemetry.tracer.end_quiet_step(trigger, started_ns);
         }
     }
 
-    pub(super) fn follow_node(&self, state: &mut State) {
+    pub fn follow_node(&self, state: &mut State) {
+        state.shared_moment = None;
         let Some(node) = &mut state.node else { return };
         let root = state.root.as_ref().filter(|_| node.wants_root_link());
         if self.peers[Route::Root].borrow().as_ref() != root {

@@ -1,8 +1,11 @@
 //! What applications and the operator send, good and bad.
 
+use std::collections::BTreeSet;
+
 use futures::{FutureExt, StreamExt};
-use leafward_engine::RawValue;
+use leafward_engine::{RawValue, Time};
 use leafward_node_agent::Agent;
+use leafward_protocol::{RuleSpec, Strategy};
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
@@ -234,4 +237,25 @@ async fn a_configuration_that_cannot_work_is_refused() {
             .to_string()
             .contains("root")
     );
+}
+
+#[tokio::test]
+async fn the_steps_of_one_request_give_events_with_ids_of_their_own_on_either_side_of_a_link() {
+    let central = RuleSpec {
+        strategy: Strategy::Central,
+        ..rule("far", "?room <urn:temperature> ?t FILTER(?t > 30)")
+    };
+    let chain = Chain::start(&[hot(), central]).await;
+    let events = client(&chain.cloud).watch_events(false).await.unwrap();
+    let values = [40.0, 41.0, 20.0, 21.0].into_iter().cycle();
+    let readings = (1..=400).zip(values).map(|(second, value)| {
+        let time = Time::from_seconds(1_700_000_000 + second);
+        ("temperature", RawValue::Number(value), Some(time))
+    });
+    let readings: Vec<_> = readings.collect();
+    client(&chain.leaf).send_readings(&readings).await.unwrap();
+    let ids = events
+        .take(400)
+        .map(|event| event.unwrap().id().to_string());
+    assert_eq!(soon(ids.collect::<BTreeSet<_>>()).await.len(), 400);
 }

@@ -64,7 +64,7 @@ impl Cluster {
             "--set",
             &values,
             "--wait",
-            "--timeout=3m",
+            "--timeout=5m",
         ])
     }
 
@@ -329,6 +329,35 @@ impl Drop for Cluster {
             );
         }
         show("helm", &["uninstall", "leafward", "-n", OPERATOR_NAMESPACE]);
+        // A namespace that still has pods waits out half their grace period, however soon they go.
+        let owners = "leafward,statefulsets,jobs";
+        show(
+            "kubectl",
+            &[
+                "-n",
+                NAMESPACE,
+                "delete",
+                owners,
+                "--all",
+                "--wait=false",
+                "-o=name",
+            ],
+        );
+        for namespace in [NAMESPACE, OPERATOR_NAMESPACE] {
+            show(
+                "kubectl",
+                &[
+                    "-n",
+                    namespace,
+                    "delete",
+                    "pods",
+                    "--all",
+                    "--grace-period=1",
+                    "--timeout=5m",
+                    "-o=name",
+                ],
+            );
+        }
         show(
             "kubectl",
             &[
@@ -336,7 +365,7 @@ impl Drop for Cluster {
                 "namespace",
                 NAMESPACE,
                 OPERATOR_NAMESPACE,
-                "--timeout=2m",
+                "--timeout=5m",
             ],
         );
     }

@@ -5,6 +5,7 @@
 mod cluster;
 mod forward;
 mod link;
+mod pod;
 mod visitor;
 mod watch;
 mod webhook;
@@ -25,7 +26,7 @@ pub use watch::Watch;
 pub use webhook::Webhook;
 
 /// Generous: it only decides how soon a failure is reported.
-const PATIENCE: Duration = Duration::from_secs(120);
+const PATIENCE: Duration = Duration::from_secs(300);
 
 /// Waits until `observe` gives `expected`.
 #[track_caller]

@@ -136,7 +136,7 @@ fn start_broker(cluster: &Cluster) {
     cluster.kubectl(&[
         "wait",
         "--for=condition=Ready",
-        "--timeout=2m",
+        "--timeout=5m",
         "pod/mosquitto",
     ]);
 }

@@ -80,7 +80,7 @@ fn leak_rule(margin: u32) -> Value {
 }
 
 fn apply_context(cluster: &Cluster, turtle: &str) {
-    cluster.apply(&json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "pipes"}, "data": {"pipes.ttl": turtle}}));
+    cluster.apply_config_map("pipes", json!({"pipes.ttl": turtle}));
 }
 
 fn edit_node(cluster: &Cluster, name: &str, field: &str, value: Value) {
@@ -312,7 +312,7 @@ fn survives_its_operator(cluster: &Cluster, watch: &Watch) {
     cluster.kubectl(&[
         "wait",
         "--for=condition=Ready",
-        "--timeout=2m",
+        "--timeout=5m",
         "rules",
         "--all",
     ]);

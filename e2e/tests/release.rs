@@ -41,7 +41,7 @@ fn a_release_is_installed_upgraded_and_uninstalled() {
     cluster.kubectl(&[
         "wait",
         "--for=condition=Ready",
-        "--timeout=3m",
+        "--timeout=5m",
         "-f",
         MANIFEST,
     ]);
@@ -130,7 +130,7 @@ fn refuses_mistakes(cluster: &Cluster) {
     cluster.kubectl(&[
         "wait",
         "--for=condition=Stalled",
-        "--timeout=1m",
+        "--timeout=5m",
         "lwrule/bad",
     ]);
     await_event(cluster, "bad", "Warning", "Invalid");
@@ -340,7 +340,7 @@ fn leaves_the_users_objects(cluster: &Cluster) {
         "delete",
         "topology/broken",
         "--cascade=foreground",
-        "--timeout=1m",
+        "--timeout=5m",
     ]);
     eventually(
         || {

@@ -178,28 +178,18 @@ fn drains_before_a_move(plant: &Plant) {
     eventually(loss, Value::Null);
 }
 
-/// The image has no shell. So a report is written over the hall's state, and the kubelet makes a
-/// folder where the agent would begin a new file.
+/// A report is written over the hall's state, and the kubelet makes a folder where the agent
+/// would begin a new file.
 fn damage_the_disk(cluster: &Cluster) {
-    let mut pod = cluster.get("statefulset/plant-hall")["spec"]["template"]["spec"].take();
-    let metadata = json!({"name": "damage"});
-    let data = json!({"graph.nt": "<urn:a> <urn:b> <urn:c> ."});
-    cluster.apply(
-        &json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}),
-    );
-    pod["restartPolicy"] = "Never".into();
-    pod["volumes"][0] = json!({"name": "input", "configMap": metadata});
-    let container = &mut pod["containers"][0];
-    container["args"] = json!(["query", "--ltl=F <urn:c>", "--out=/out", "/input/graph.nt"]);
-    container["volumeMounts"] = json!([
-        {"name": "input", "mountPath": "/input"},
-        {"name": "state", "subPath": "state-1.redb", "mountPath": "/out/analysis.html"},
-        {"name": "state", "subPath": "state-1.draft", "mountPath": "/draft"},
-    ]);
-    cluster.apply(&json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": pod}));
-    eventually(
-        || cluster.get("pod/damage")["status"]["phase"].take(),
-        "Succeeded",
+    let path = "jsonpath={.spec.volumes[*].persistentVolumeClaim.claimName}";
+    cluster.run_pod(
+        &["query", "--ltl=F <urn:c>", "--out=/out", "/input/graph.nt"],
+        json!({"graph.nt": "<urn:a> <urn:b> <urn:c> ."}),
+        &cluster.kubectl(&["get", "pod/plant-hall-0", "-o", path]),
+        &[
+            json!({"subPath": "state-1.redb", "mountPath": "/out/analysis.html"}),
+            json!({"subPath": "state-1.draft", "mountPath": "/draft"}),
+        ],
     );
 }
 

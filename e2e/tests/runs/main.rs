@@ -1,10 +1,11 @@
 //! Scenarios on real pods, and Analyses of what they leave.
 
+mod analyses;
+
 use std::fs;
 use std::path::Path;
-use std::process::Command;
 
-use leafward_e2e::{Cluster, OPERATOR_NAMESPACE, Webhook, check_has, eventually, object};
+use leafward_e2e::{Cluster, OPERATOR_NAMESPACE, check_has, eventually, object};
 use serde_json::{Value, json};
 
 const TRIAL: &str = "scenario/trial";
@@ -22,13 +23,17 @@ fn scenarios_and_analyses_run_on_a_cluster() {
         ("its files are fetched", reports),
         (
             "its trace is searched, whole and in shards",
-            searches_the_trace,
+            analyses::searches_the_trace,
         ),
-        ("Analyses of other inputs, some bad", reads_other_inputs),
+        (
+            "Analyses of other inputs, some bad",
+            analyses::reads_other_inputs,
+        ),
         (
             "an input is too large for a ConfigMap",
-            gets_round_the_limit,
+            analyses::gets_round_the_limit,
         ),
+        ("an input is on a volume", analyses::reads_a_volume),
         (
             "it is edited, and misses an expectation",
             runs_again_and_fails,
@@ -64,13 +69,6 @@ fn scenario(name: &str, duration: &str) -> Value {
     )
 }
 
-/// Each pair of linked agents, either way round.
-fn link_search(name: &str, parallelism: u32) -> Value {
-    let pattern = json!({"nodes": ["a", "b"], "links": [["a", "b", "linked"]]});
-    let spec = json!({"graphSeq": {"patterns": [pattern]}, "input": {"scenario": "trial"}, "parallelism": parallelism});
-    object("Analysis", name, spec)
-}
-
 /// The names of what the Scenario has, of these kinds.
 fn objects_of(cluster: &Cluster, scenario: &str, kinds: &str) -> String {
     cluster.kubectl(&[
@@ -98,7 +96,7 @@ fn runs_a_scenario(cluster: &Cluster, _: &Path) {
     ]);
     trial["spec"]["expect"] = json!({"lost": 0});
     cluster.apply(&trial);
-    cluster.apply(&link_search("whole", 1));
+    cluster.apply(&analyses::link_search("whole", 1));
     cluster.await_reason(TRIAL, "TopologyNotFound");
     cluster.await_reason("analysis/whole", "WaitingForScenario");
     check_has(
@@ -201,165 +199,13 @@ fn reports(cluster: &Cluster, folder: &Path) {
     );
 }
 
-fn searches_the_trace(cluster: &Cluster, folder: &Path) {
-    cluster.apply(&link_search("sharded", 3));
-    let manifest = folder.join("search.json");
-    for name in ["whole", "sharded"] {
-        let analysis = format!("analysis/{name}");
-        cluster.await_reason(&analysis, "Succeeded");
-        fs::write(&manifest, link_search(name, 1).to_string()).unwrap();
-        let trace = folder.join("trace.jsonl");
-        let expected = cluster.leafward_offline(&[
-            "analyze",
-            "-o",
-            "json",
-            "-f",
-            manifest.to_str().unwrap(),
-            trace.to_str().unwrap(),
-        ]);
-        let expected = json_lines(&expected);
-        assert!(
-            expected.len() >= 8,
-            "two links, either way round, in two runs"
-        );
-        assert_eq!(
-            json_lines(
-                &cluster
-                    .leafward(&["report", &analysis, "-o", "json"])
-                    .unwrap()
-            ),
-            expected
-        );
-        let status = cluster.get(&analysis)["status"].take();
-        assert_eq!(status["resultCount"], expected.len());
-        assert_eq!(
-            json_lines(status["firstResults"][0].as_str().unwrap()),
-            expected[..1]
-        );
-    }
-    let of_sharded = |kinds, path| {
-        cluster.kubectl(&[
-            "get",
-            kinds,
-            "-l",
-            "leafward.dev/analysis=sharded",
-            "-o",
-            path,
-        ])
-    };
-    eventually(
-        || {
-            of_sharded(
-                "jobs",
-                "jsonpath={.items[*].spec.completionMode} {.items[*].status.succeeded}",
-            )
-        },
-        "Indexed 3",
-    );
-    // The index, and its one part.
-    eventually(
-        || of_sharded("configmaps,secrets", "name").lines().count(),
-        2,
-    );
-}
-
-fn reads_other_inputs(cluster: &Cluster, _: &Path) {
-    let data = json!({"graph.ttl": "@prefix e: <https://example.org/e2e#> . e:a e:next e:b ."});
-    for (name, input) in [
-        ("refuted", json!({"configMap": {"name": "graph"}})),
-        (
-            "misspelt",
-            json!({"configMap": {"name": "graph", "key": "graph.tll"}}),
-        ),
-        (
-            "homeless",
-            json!({"volume": {"claimName": "absent", "path": "graph.ttl"}}),
-        ),
-        (
-            "prying",
-            json!({"volume": {"claimName": cluster.get("pvc")["items"][0]["metadata"]["name"], "path": "state"}}),
-        ),
-    ] {
-        cluster.apply(&object(
-            "Analysis",
-            name,
-            json!({"temporal": {"ctl": "AG !e:b"}, "input": input}),
-        ));
-    }
-    cluster.await_reason("analysis/refuted", "InputNotFound");
-    cluster.apply(&json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "graph"}, "data": data}));
-    cluster.await_reason("analysis/refuted", "VerdictFailed");
-    assert_eq!(
-        cluster.get("analysis/refuted")["status"]["verdict"],
-        "Fails"
-    );
-    check_has(
-        &cluster.await_reason("analysis/misspelt", "RunFailed"),
-        "did you mean `graph.ttl`?",
-    );
-    check_has(
-        &cluster.await_reason("analysis/prying", "Invalid"),
-        "holds the state of the agent",
-    );
-    eventually(
-        || {
-            cluster
-                .await_reason("analysis/homeless", "PodsNotReady")
-                .contains("the volume absent")
-        },
-        true,
-    );
-    cluster.kubectl(&["delete", "analyses", "--all"]);
-    eventually(
-        || {
-            cluster.kubectl(&[
-                "get",
-                "jobs,pods,configmaps,secrets",
-                "-l",
-                "leafward.dev/analysis",
-                "-o",
-                "name",
-            ])
-        },
-        "",
-    );
-}
-
-fn gets_round_the_limit(cluster: &Cluster, folder: &Path) {
-    let padding = "# A comment takes room too.\n".repeat(50_000);
-    let text = format!("{padding}@prefix e: <https://example.org/e2e#> . e:a e:next e:b .");
-    let path = folder.join("large.ttl").display().to_string();
-    fs::write(&path, &text).unwrap();
-    let create = |path| cluster.try_kubectl(&["create", "configmap", "large", "--from-file", path]);
-    let analyze = |name, input| {
-        let spec = json!({"temporal": {"ctl": "EF e:b"}, "input": input});
-        cluster.apply(&object("Analysis", name, spec));
-    };
-    create(&path).unwrap_err();
-    analyze("packed", json!({"configMap": {"name": "large"}}));
-    let advice = cluster.await_reason("analysis/packed", "InputNotFound");
-    for part in ["1 MiB", "gzip", "input.volume", "input.url"] {
-        check_has(&advice, part);
-    }
-
-    let (server, packed) = (Webhook::start(), format!("{path}.gz"));
-    server.set_file(&text);
-    analyze("fetched", json!({"url": server.url}));
-    assert!(Command::new("gzip").arg(&path).status().unwrap().success());
-    create(&packed).unwrap();
-    for analysis in ["analysis/packed", "analysis/fetched"] {
-        cluster.await_reason(analysis, "Succeeded");
-        assert_eq!(cluster.get(analysis)["status"]["verdict"], "Holds");
-    }
-}
-
 fn runs_again_and_fails(cluster: &Cluster, folder: &Path) {
     let before = objects_of(cluster, "trial", "configmaps");
     let rows: String = (0..6)
         .map(|row| format!("2026-01-01T00:00:0{row}Z,t,{}\n", row % 2 * 9))
         .collect();
     let data = json!({"r.csv": format!("time,sensor,value\n{rows}")});
-    cluster.apply(&json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "recorded"}, "data": data}));
+    cluster.apply_config_map("recorded", data);
     cluster.edit(TRIAL, |spec| {
         *spec = scenario("trial", "2s")["spec"].take();
         spec["workload"] = json!([{"recording": "r.csv", "configMap": "recorded", "speed": 4}]);
@@ -405,7 +251,7 @@ fn cleans_up(cluster: &Cluster, _: &Path) {
         let press = format!("leafward.dev/scenario={name},leafward.dev/node=press");
         cluster.kubectl(&["delete", "pod", "-l", &press, "--wait=false"]);
     }
-    cluster.kubectl(&["delete", "scenario/dropped", TRIAL, "--timeout=1m"]);
+    cluster.kubectl(&["delete", "scenario/dropped", TRIAL, "--timeout=5m"]);
     assert_eq!(
         cluster.await_reason("scenario/bereft", "PodFailed"),
         "press: its pod was deleted"

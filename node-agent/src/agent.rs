@@ -77,7 +77,9 @@ impl Agent {
         let station = Arc::new(Station::new(name, url, &options));
         if let Some(folder) = &options.state {
             let (store, opened) = Store::open(folder, name).map_err(io::Error::other)?;
-            station.restore(store, opened, options.awaits_upstream);
+            // An experiment's links may be cut, which the agent has yet to be told.
+            let awaits_upstream = options.awaits_upstream || options.is_experiment;
+            station.restore(store, opened, awaits_upstream);
         }
         station.lock().telemetry.note_presence(true);
         let intake = Arc::new(Intake::of(station.clone()));

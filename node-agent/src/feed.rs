@@ -18,6 +18,8 @@ use crate::client::{Client, ClientError, encode_reading};
 /// agent gets ahead by more than a thousandth of the recording, and a short one goes row by row.
 const ROUND_COUNT_MIN: usize = 1000;
 const ROUND_ROWS_MAX: usize = 256;
+/// One agent alone is ahead of none, and a round's end waits for its disk.
+const LONE_ROUND_ROWS: usize = 16_384;
 /// Keeps the sum of an instant and a wait from overflowing, however low the speed.
 const WAIT_MAX: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
@@ -46,7 +48,10 @@ pub async fn feed(
         return Err(FeedError::Speed);
     }
     let mut outlets = Outlets::open(nodes, readings).await?;
-    let round_rows = (rows(readings).count() / ROUND_COUNT_MIN).clamp(1, ROUND_ROWS_MAX);
+    let round_rows = match outlets.outlets.len() {
+        1 => LONE_ROUND_ROWS,
+        _ => (rows(readings).count() / ROUND_COUNT_MIN).clamp(1, ROUND_ROWS_MAX),
+    };
     let started = Instant::now();
     let mut unanswered_rows = 0;
     for row in rows(readings) {

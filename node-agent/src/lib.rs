@@ -16,11 +16,15 @@ mod http;
 mod intake;
 mod link;
 mod mqtt;
+#[cfg(test)]
+mod mutation;
 mod options;
 mod overflow;
 mod pipeline;
 mod reminder;
 mod rule_subscriber;
+#[cfg(test)]
+mod samples;
 mod server;
 mod sinks;
 mod sparql;

@@ -21,6 +21,9 @@ pub const MESSAGE_MAX_BYTES: usize = 256 * 1024 * 1024;
 /// A batch of frames or events is closed once it has reached this size.
 pub const BATCH_BYTES: usize = 32 * 1024;
 
+/// At once, on one HTTP/2 connection. Further calls wait at the caller.
+const CONNECTION_MAX_CALLS: u32 = 1024;
+
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Together they find a peer that vanished without closing its connection.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
@@ -121,6 +124,7 @@ pub fn wire_bytes(message: &impl prost::Message) -> u64 {
 pub fn server() -> Server {
     Server::builder()
         .accept_http1(true)
+        .max_concurrent_streams(CONNECTION_MAX_CALLS)
         .http2_keepalive_interval(Some(KEEPALIVE_INTERVAL))
         .http2_keepalive_timeout(Some(KEEPALIVE_TIMEOUT))
 }

@@ -5,6 +5,7 @@ mod broker;
 mod confinement;
 mod examples;
 mod infer;
+mod kills;
 mod mosquitto;
 mod paper;
 mod plugin;

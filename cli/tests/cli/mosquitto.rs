@@ -142,6 +142,39 @@ fn it_subscribes_again_and_a_retained_message_counts_once() {
 
 #[test]
 #[ignore = "needs mosquitto"]
+fn with_state_a_restart_misses_no_message_and_repeats_no_retained_one() {
+    let broker = Broker::start();
+    write_plain(&broker, "s");
+    let start = || {
+        let process = Process::start(broker.folder.path(), "run -f m.json -o json --state state");
+        process.note_after("POST readings to");
+        process
+    };
+    let stop = |process: Process| {
+        process.terminate();
+        assert_eq!(process.finish().0, Some(0));
+    };
+    let process = start();
+    broker.publish(r#"-t s -q 1 -r -m {"a":1}"#);
+    check(&process, &[1]);
+    stop(process);
+
+    let process = start();
+    broker.publish(r#"-t s -q 1 -r -m {"a":10}"#);
+    check(&process, &[1, 11]);
+    stop(process);
+
+    broker.publish(r#"-t s -q 1 -r -m {"a":100}"#);
+    broker.publish(r#"-t s -q 1 -r -m {"a":1000}"#);
+    let process = start();
+    broker.publish(r#"-t s -q 1 -m {"a":10000}"#);
+    let events = std::iter::repeat_with(|| process.next_line().parse::<Value>().unwrap());
+    let mut sums = events.map(|event| event["values"]["sum"].as_i64().unwrap());
+    assert_eq!(sums.find(|sum| *sum > 10_000), Some(11_111));
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
 fn a_source_and_a_sink_use_the_secrets_certificates_and_password() {
     let broker = Broker::start();
     let write = |password: &str| {

@@ -12,6 +12,8 @@ use rustix::process::{Pid, Signal, kill_process};
 /// Only turns a hang into a failure.
 const PATIENCE: Duration = Duration::from_secs(60);
 
+pub const BINARY: &str = env!("CARGO_BIN_EXE_leafward");
+
 pub struct Process {
     child: Child,
     stdout: Receiver<String>,
@@ -21,7 +23,11 @@ pub struct Process {
 impl Process {
     /// `arguments` are split at spaces.
     pub fn start(folder: &Path, arguments: &str) -> Process {
-        let mut child = Command::new(env!("CARGO_BIN_EXE_leafward"))
+        Process::start_as(Command::new(BINARY), folder, arguments)
+    }
+
+    pub fn start_as(mut command: Command, folder: &Path, arguments: &str) -> Process {
+        let mut child = command
             .args(arguments.split(' '))
             .current_dir(folder)
             .stdin(Stdio::null())

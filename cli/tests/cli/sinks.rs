@@ -1,8 +1,8 @@
 //! Sinks and their Secrets under `run`.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpListener;
-use std::sync::mpsc::{self, Receiver};
+use std::net::{TcpListener, TcpStream};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
 use serde_json::Value;
@@ -17,21 +17,26 @@ pub fn webhook() -> (String, Receiver<(String, Value)>) {
     let (sender, receiver) = mpsc::channel();
     std::thread::spawn(move || {
         for stream in listener.incoming() {
-            let (mut stream, mut head) = (BufReader::new(stream.unwrap()), String::new());
-            while stream.read_line(&mut head).unwrap() > 2 {}
-            let length = head
-                .lines()
-                .find_map(|line| line.strip_prefix("Content-Length: "));
-            let mut body = vec![0; length.unwrap().parse().unwrap()];
-            stream.read_exact(&mut body).unwrap();
-            let body: Value = serde_json::from_slice(&body).unwrap();
-            for event in body.as_array().cloned().unwrap_or(vec![body]) {
-                drop(sender.send((head.clone(), event)));
-            }
-            drop(stream.get_mut().write_all(b"HTTP/1.0 200 OK\r\n\r\n"));
+            // A caller that was killed leaves half a request.
+            answer(stream.unwrap(), &sender);
         }
     });
     (address, receiver)
+}
+
+fn answer(stream: TcpStream, events: &Sender<(String, Value)>) -> Option<()> {
+    let (mut stream, mut head) = (BufReader::new(stream), String::new());
+    while stream.read_line(&mut head).ok()? > 2 {}
+    let length = head
+        .lines()
+        .find_map(|line| line.strip_prefix("Content-Length: "));
+    let mut body = vec![0; length?.parse().ok()?];
+    stream.read_exact(&mut body).ok()?;
+    let body: Value = serde_json::from_slice(&body).unwrap();
+    for event in body.as_array().cloned().unwrap_or(vec![body]) {
+        drop(events.send((head.clone(), event)));
+    }
+    stream.get_mut().write_all(b"HTTP/1.0 200 OK\r\n\r\n").ok()
 }
 
 #[track_caller]

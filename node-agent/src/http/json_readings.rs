@@ -22,6 +22,9 @@ pub fn parse(body: &[u8]) -> Result<Vec<Value>, String> {
         Err(_) if body.iter().take(4).any(|byte| *byte == 0) => {
             Err("the body is not JSON in UTF-8".into())
         }
+        Err(error) if error.to_string().starts_with("recursion limit") => Err(format!(
+            "the body is nested beyond the limit of 127 levels, but a reading is {SHAPE}"
+        )),
         Err(error) => Err(format!("the body is not JSON: {error}")),
     }
 }

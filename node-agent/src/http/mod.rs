@@ -1,14 +1,17 @@
 //! The HTTP routes, for one agent or for a whole tree.
 
+mod body;
 mod events;
 mod json_readings;
 mod knowledge;
 mod readings;
 pub mod status;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
-use axum::extract::{DefaultBodyLimit, State};
+use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
@@ -19,7 +22,6 @@ use tokio::sync::watch;
 use crate::intake::Intake;
 use crate::station::Station;
 use crate::telemetry::expose;
-use crate::transport::READINGS_MAX_BYTES;
 
 const ROUTES: &str = "POST /v1/readings, GET or POST /v1/sparql, and GET /v1/events, \
     /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /metrics, /healthz and /readyz";
@@ -34,11 +36,11 @@ pub enum Scope {
 }
 
 pub fn routes(site: Site, scope: Scope) -> Router {
+    let room = Arc::new(body::Room::new());
+    let take =
+        move |State(site): State<Site>, request: Request| readings::take(site, room, request);
     Router::new()
-        .route(
-            "/v1/readings",
-            post(readings::take).layer(DefaultBodyLimit::max(READINGS_MAX_BYTES)),
-        )
+        .route("/v1/readings", post(take))
         .merge(events::routes(scope))
         .merge(knowledge::routes())
         .route(

@@ -1,22 +1,20 @@
 //! `POST /v1/readings`: which format a body has, and the answer to it.
 
 use std::str::FromStr;
-use std::time::Duration;
+use std::sync::Arc;
 
 use axum::Json;
-use axum::body::Bytes;
-use axum::extract::{FromRequest, Query, Request, State};
+use axum::extract::{Query, Request};
 use axum::http::{StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use leafward_recording::{Batch, Format, Options, Reader};
 use serde_json::json;
 
+use super::body::Room;
 use super::{Site, json_readings};
 use crate::intake::{Intake, IntakeError, Item, Receipt};
 use crate::telemetry::{Origin, TraceParent};
-use crate::transport::READINGS_MAX_BYTES;
 
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 const CURL_DEFAULT_TYPE: &str = "application/x-www-form-urlencoded";
 /// The flags of the commands that read recordings, which are query parameters here.
 const FLAGS: [&str; 4] = ["time-zone", "date-order", "time-unit", "decimal-mark"];
@@ -46,11 +44,11 @@ pub enum Failure {
     Intake(IntakeError),
 }
 
-pub async fn take(State(site): State<Site>, request: Request) -> Result<Json<Answer>, Failure> {
+pub async fn take(site: Site, room: Arc<Room>, request: Request) -> Result<Json<Answer>, Failure> {
     let media_type = media_type(&request);
     let uri = request.uri().clone();
     let traceparent = request.headers().get(TraceParent::HEADER).cloned();
-    let body = read_body(request).await?;
+    let (body, _share) = room.read(request).await?;
     let origin = Origin::now(traceparent.as_ref().and_then(|header| header.to_str().ok()));
     let intake = site.borrow().clone();
     let format = format_of(&media_type, &body)?;
@@ -132,7 +130,7 @@ async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Recei
 
 async fn read_batch(
     intake: &Intake,
-    body: Bytes,
+    body: Vec<u8>,
     format: Format,
     uri: &Uri,
 ) -> Result<Batch, Failure> {
@@ -178,7 +176,9 @@ impl IntoResponse for Failure {
         match &self {
             Failure::Request(code, cause) => {
                 let error = format!("{cause}; nothing in this request was taken");
-                (*code, Json(json!({"error": error, "taken": 0}))).into_response()
+                let is_passing = *code == StatusCode::TOO_MANY_REQUESTS;
+                let pause = is_passing.then_some([(header::RETRY_AFTER, "1")]);
+                (*code, pause, Json(json!({"error": error, "taken": 0}))).into_response()
             }
             Failure::Intake(error @ IntakeError::Refused(refusals)) => {
                 let body =
@@ -198,24 +198,6 @@ impl IntoResponse for Failure {
     }
 }
 
-fn bad_request(cause: String) -> Failure {
+pub fn bad_request(cause: String) -> Failure {
     Failure::Request(StatusCode::BAD_REQUEST, cause)
-}
-
-async fn read_body(request: Request) -> Result<Bytes, Failure> {
-    match tokio::time::timeout(BODY_TIMEOUT, Bytes::from_request(request, &())).await {
-        Ok(Ok(body)) => Ok(body),
-        Ok(Err(rejection)) if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE => {
-            let cause = format!(
-                "the body is over the limit of {} MiB, so split it",
-                READINGS_MAX_BYTES >> 20
-            );
-            Err(Failure::Request(StatusCode::PAYLOAD_TOO_LARGE, cause))
-        }
-        Ok(Err(rejection)) => Err(bad_request(rejection.body_text())),
-        Err(_) => Err(Failure::Request(
-            StatusCode::REQUEST_TIMEOUT,
-            format!("the body took over {} s", BODY_TIMEOUT.as_secs()),
-        )),
-    }
 }

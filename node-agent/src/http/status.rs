@@ -63,8 +63,7 @@ pub fn describe_trouble(trouble: &Trouble) -> Value {
         Subject::Sink { rule, address } => {
             json!({"rule": &**rule, "sink": address, "waiting": trouble.waiting_count, "dropped": trouble.count})
         }
-        #[allow(unreachable_patterns)]
-        _ => json!({"disk": true, "failures": trouble.count}),
+        Subject::Disk => json!({"disk": true, "failures": trouble.count}),
     };
     described["ongoing"] = trouble.is_ongoing.into();
     described["cause"] = trouble.last_cause.as_str().into();

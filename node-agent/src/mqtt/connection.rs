@@ -141,6 +141,10 @@ impl Connection {
         Some(Incoming::Oversize { topic, id })
     }
 
+    pub fn has_output(&self) -> bool {
+        !self.output.is_empty()
+    }
+
     /// Sends what is queued, and waits for more to read. It can be cancelled without loss.
     pub async fn exchange(&mut self) -> Result<(), String> {
         if !self.output.is_empty() {

@@ -1,9 +1,11 @@
 //! Readings from the node's broker.
 //!
 //! The task that reads the socket steps the node itself, once for each message, and acknowledges a
-//! message only after its step. While the node is congested it reads nothing, and the broker queues.
+//! message only after its step, and once its events are on disk. While the node is congested it reads nothing, and the broker queues.
 
 mod connection;
+#[cfg(test)]
+mod fuzz;
 mod payload;
 mod pointers;
 mod sources;
@@ -42,9 +44,10 @@ pub fn client_id(number: u64) -> String {
 
 /// Follows the node's broker through outages and edits, and ends when the agent stops.
 pub async fn keep_subscribed(station: Arc<Station>) {
+    let identity = station.lock().disk.profile.identity;
     let mut reader = Reader {
         wanted: station.broker.subscribe(),
-        client_id: client_id(station.incarnation),
+        client_id: client_id(identity),
         station,
         session_at: None,
         subscribed: BTreeSet::new(),
@@ -52,6 +55,9 @@ pub async fn keep_subscribed(station: Arc<Station>) {
     let mut backoff = Backoff::default();
     loop {
         let broker = reader.wanted.borrow_and_update().clone();
+        if reader.will_return() {
+            return;
+        }
         reader
             .leave_session_unless_at(broker.as_ref().map(|broker| &broker.endpoint))
             .await;
@@ -88,6 +94,12 @@ struct Reader {
 type Unanswered = HashMap<u16, Vec<String>>;
 
 impl Reader {
+    /// An agent that keeps its state comes back as the same client, to what the broker has kept.
+    fn will_return(&self) -> bool {
+        let state = self.station.lock();
+        state.is_stopping && state.disk.is_in_use()
+    }
+
     /// `Ok` when another endpoint, or none, is wanted.
     async fn read_from(&mut self, broker: &Broker) -> Result<(), String> {
         let endpoint = &broker.endpoint;
@@ -111,6 +123,7 @@ impl Reader {
             match wanted.filter(|wanted| wanted.endpoint == *endpoint) {
                 Some(edited) => unanswered = self.subscribe(&edited, &mut connection)?,
                 None => {
+                    self.station.all_saved().await;
                     drop(timeout(FAREWELL_TIMEOUT, connection.close()).await);
                     return Ok(());
                 }
@@ -208,10 +221,13 @@ async fn read(
             has_room.then(|| take_turn(station, state, connection, unanswered, origin))
         });
         let outcome = match turn.await {
-            Ok(Turn::AllTaken) => connection
-                .exchange()
-                .await
-                .map(|()| origin = Origin::now(None)),
+            Ok(Turn::AllTaken) => {
+                if connection.has_output() {
+                    station.all_saved().await;
+                }
+                let exchanged = connection.exchange().await;
+                exchanged.map(|()| origin = Origin::now(None))
+            }
             Ok(Turn::MoreLeft) => {
                 tokio::task::yield_now().await;
                 Ok(())

@@ -23,8 +23,6 @@ pub struct Sources {
     sources: Vec<Source>,
     exact: FxHashMap<String, Layout>,
     with_wildcards: BTreeMap<String, Layout>,
-    /// Some sensor takes its time from the payload.
-    pub has_dated_source: bool,
     /// The broker has neither answered all subscriptions nor failed yet.
     pub is_connecting: bool,
     /// Only while the broker is out of reach.
@@ -39,6 +37,8 @@ struct Source {
     last_retained: Option<u64>,
     /// The message in hand is one that it has had before.
     is_repeat: bool,
+    /// The message in hand is its first since the start.
+    is_first: bool,
     refused_count: u64,
     last_cause: Option<String>,
     is_denied: bool,
@@ -98,13 +98,13 @@ impl Sources {
                     seen: VecDeque::new(),
                     last_retained: None,
                     is_repeat: false,
+                    is_first: false,
                     refused_count: 0,
                     last_cause: None,
                     is_denied: false,
                 },
             });
         }
-        self.has_dated_source = self.sources.iter().any(|source| source.spec.time.is_some());
     }
 
     /// Hands the node the message's readings. The caller then steps it.
@@ -167,6 +167,7 @@ impl Sources {
 
 impl Source {
     fn remember(&mut self, digest: u64, is_retained: bool) {
+        self.is_first = self.seen.is_empty();
         self.is_repeat = is_retained
             && (self.last_retained.replace(digest) == Some(digest) || self.seen.contains(&digest));
         if self.seen.back() != Some(&digest) {
@@ -185,6 +186,9 @@ impl Source {
         now: Time,
         effect: &mut Effect,
     ) {
+        if is_retained && sample.time.is_none() && self.was_saved(sample, node) {
+            return;
+        }
         let cause = match node.handle_reading(&self.sensor.name, sample.value, sample.time, now) {
             Ok(is_reading) => {
                 if is_reading {
@@ -222,6 +226,13 @@ impl Source {
             Err(other) => other.to_string(),
         };
         self.refuse(cause, effect);
+    }
+
+    /// The payloads that were seen are not on disk, but the reading that came of the last one is.
+    fn was_saved(&self, sample: Sample<'_>, node: &Node) -> bool {
+        let saved = node.latest_reading(&self.sensor.name);
+        let is_same = |value| self.sensor.convert(sample.value).ok().flatten() == Some(value);
+        self.is_first && saved.is_some_and(|saved| is_same(saved.value))
     }
 
     fn refuse(&mut self, cause: String, effect: &mut Effect) {

@@ -331,3 +331,30 @@ impl Station {
         self.notify_changed();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use crate::samples;
+
+    #[test]
+    fn a_for_keeps_the_time_that_it_has_left_when_the_clock_jumps_by_days() {
+        let (station, hour) = (samples::station(), Duration::from_secs(3600));
+        let day_ns = 24 * hour.as_nanos() as i64;
+        station.lock().clock.set_skew(-3 * day_ns, false);
+        samples::configure(&station, vec![samples::rule("slow", hour)]);
+        samples::heat(&station, 35.0);
+        let state = &mut *station.lock();
+        let due = state.due.unwrap();
+        for days in [0, -5, 2] {
+            state.clock.set_skew(days * day_ns, true);
+            station.step(state);
+            let moved = state.due.unwrap().max(due) - state.due.unwrap().min(due);
+            assert!(moved < hour / 60, "{days} days moved it by {moved:?}");
+            assert_eq!(state.node.as_ref().unwrap().raised(), []);
+            let wall_ns = crate::clock::wall_ns() + days * day_ns;
+            assert!((state.now().as_micros() - wall_ns / 1000).abs() < 60_000_000);
+        }
+    }
+}

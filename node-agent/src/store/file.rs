@@ -22,6 +22,8 @@ pub enum FileError {
     Io(#[from] io::Error),
     #[error("{0}")]
     Damaged(String),
+    #[error("it is in use")]
+    InUse,
     #[error("it has format {0}")]
     LaterFormat(u32),
 }
@@ -38,6 +40,7 @@ impl From<RecordError> for FileError {
 fn fault(error: impl Into<redb::Error>) -> FileError {
     match error.into() {
         redb::Error::Io(error) => FileError::Io(error),
+        redb::Error::DatabaseAlreadyOpen => FileError::InUse,
         other => FileError::Damaged(other.to_string()),
     }
 }

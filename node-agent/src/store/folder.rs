@@ -32,8 +32,8 @@ pub struct Folder {
     path: PathBuf,
     /// `None` until the first write, and after a failure.
     file: Option<StoreFile>,
-    /// Holds the lock, so it is dropped last.
-    handle: File,
+    /// Dropped last.
+    _lock: File,
 }
 
 impl Folder {
@@ -64,7 +64,7 @@ impl Folder {
         let folder = Folder {
             path: path.into(),
             file: None,
-            handle,
+            _lock: handle,
         };
         match folder.create_draft() {
             Err(cause) if cause.kind() == ErrorKind::PermissionDenied => Err(unusable(cause)),
@@ -81,7 +81,11 @@ impl Folder {
 
     pub fn load(&mut self, node: &str) -> Result<Opened, StoreError> {
         let (path, mut fault) = (self.named("redb"), None);
-        let mut read = self.read_in_place(&path);
+        let (mut read, started) = (self.read_in_place(&path), Instant::now());
+        while matches!(read, Err(FileError::InUse)) && started.elapsed() < LOCK_WAIT_MAX {
+            std::thread::sleep(LOCK_PAUSE);
+            read = self.read_in_place(&path);
+        }
         // Opening a file writes to it, which a full or read-only disk does not allow.
         if let Err(FileError::Io(cause)) = &read {
             fault = Some(self.explain(cause));
@@ -96,6 +100,7 @@ impl Folder {
                 let (folder, own) = (self.path.clone(), node.into());
                 return Err(StoreError::OtherNode { folder, found, own });
             }
+            Err(FileError::InUse) => return Err(StoreError::InUse(self.path.clone())),
             Err(FileError::LaterFormat(format)) => {
                 return Err(StoreError::LaterFormat { file: path, format });
             }
@@ -133,7 +138,9 @@ impl Folder {
 
     pub fn write(&mut self, transaction: &Transaction) -> Result<(), String> {
         let written = match self.file.take().filter(|_| !transaction.starts_afresh) {
-            Some(file) => file.write(transaction).map(|()| file),
+            // A file that was deleted would take every write, and keep none.
+            Some(file) => (fs::metadata(self.named("redb")).map_err(FileError::Io))
+                .and_then(|_| file.write(transaction).map(|()| file)),
             None if transaction.starts_afresh => self.replace(transaction),
             None => Err(FileError::Damaged("an earlier write has failed".into())),
         };
@@ -162,7 +169,7 @@ impl Folder {
         }
         let file = drafted?;
         fs::rename(self.named("draft"), path)?;
-        self.handle.sync_all()?;
+        File::open(&self.path)?.sync_all()?;
         Ok(file)
     }
 

@@ -4,6 +4,8 @@ mod file;
 mod folder;
 mod format;
 mod queue;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;

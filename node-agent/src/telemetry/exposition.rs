@@ -73,6 +73,15 @@ const CONGESTED: Family = (
     "agent_congested",
     "Whether the agent makes its inputs wait.",
 );
+const DISK_FAILING: Family = (
+    "disk_failing",
+    "Whether the agent runs from memory, because its state cannot be written.",
+);
+const DISK_FAILURES: Family = (
+    "disk_failures",
+    "Times that the state was found damaged, or could no longer be written.",
+);
+const DISK_COMMITS: Family = ("disk_commits", "Writes of the state, each with one sync.");
 const INFO: Family = ("agent_info", "The agent's version and parent.");
 
 enum Figure {
@@ -156,6 +165,11 @@ impl Snapshot {
         self.gauge(CONGESTED, &[], state.is_congested().into());
         self.counter(READINGS, &[], state.telemetry.figures.reading_count);
         self.counter(REFUSED, &[], state.refused_reading_count);
+        if state.disk.is_in_use() {
+            self.gauge(DISK_FAILING, &[], state.disk.is_failing.into());
+            self.counter(DISK_FAILURES, &[], state.disk.failure_count);
+            self.counter(DISK_COMMITS, &[], state.disk.commit_count);
+        }
     }
 
     fn add_rules(&mut self, state: &State) {

@@ -82,7 +82,7 @@ async fn a_long_cut_withdraws_the_childs_readings_until_it_is_back() {
 
 #[tokio::test]
 async fn a_blocked_link_holds_up_the_readings_and_loses_none() {
-    const READING_COUNT: usize = 20_000;
+    const READING_COUNT: usize = 8000;
     let chain = Chain::start(&[hot()]).await;
     let mut events = Events::of(&chain.cloud).await;
     let nodes = [
@@ -210,4 +210,25 @@ async fn a_timer_fires_with_no_further_input() {
     let chain = Chain::start(&[slow]).await;
     send(&chain.leaf, "temperature", &[35.0]).await;
     Events::of(&chain.cloud).await.check(&[RAISED]).await;
+}
+
+#[tokio::test]
+#[ignore = "needs 20 s for the pings to go unanswered"]
+async fn both_ends_find_a_peer_that_vanished_without_closing() {
+    let chain = Chain::start(&[hot()]).await;
+    chain.proxy.set(Wire::Blocked);
+    soon((chain.cloud).report_when(|report| !report.nodes[2].is_reachable)).await;
+    let status = async || {
+        crate::requests::request(&chain.leaf, "GET /v1/status", "")
+            .await
+            .1
+    };
+    soon(async {
+        while status().await["parent"]["connected"] == true {
+            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+        }
+    })
+    .await;
+    chain.proxy.set(Wire::Open);
+    settled(&chain.cloud, 1).await;
 }

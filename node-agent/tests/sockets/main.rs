@@ -3,9 +3,11 @@
 mod access;
 mod collector;
 mod deliveries;
+mod disk;
 mod experiment;
 mod fixture;
 mod formats;
+mod frozen;
 mod hook;
 mod knowledge;
 mod lab;

@@ -1,0 +1,79 @@
+//! One node and its rules, for tests that need no socket.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+use leafward_engine::{Language, RawValue, RuleSource, Sensor, Value, ValueType};
+use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec};
+
+use crate::intake::{Intake, Item};
+use crate::station::Station;
+use crate::telemetry::Origin;
+use crate::{Options, Upstream};
+
+pub fn sensor(value_type: ValueType) -> Sensor {
+    Sensor {
+        name: "heat".into(),
+        feature: Value::iri("urn:oven"),
+        property: Value::iri("urn:heat"),
+        value_type,
+        max_age: None,
+        missing: Vec::new(),
+        confined_to: None,
+    }
+}
+
+/// It holds while the heat is over 30.
+pub fn rule(name: &str, hold_for: Duration) -> RuleSpec {
+    let pattern = "?m <urn:heat> ?t FILTER(?t > 30)";
+    let source = RuleSource {
+        name: name.into(),
+        version: 1,
+        language: Language::Sparql,
+        text: format!("CONSTRUCT {{ ?m a <urn:{name}> }} WHERE {{ {pattern} }}"),
+        prefixes: Arc::default(),
+        hold_for,
+        window: None,
+    };
+    RuleSpec {
+        source,
+        strategy: Default::default(),
+        delivery: Default::default(),
+        sinks: Vec::new(),
+    }
+}
+
+/// None of its tasks runs, so it dials nobody.
+pub fn station() -> Arc<Station> {
+    Arc::new(Station::new("oven", String::new(), &Options::default()))
+}
+
+pub fn configure(station: &Station, rules: Vec<RuleSpec>) {
+    let config = NodeConfig {
+        name: "oven".into(),
+        parent: None,
+        children: Vec::new(),
+        root: "oven".into(),
+        max_rules: None,
+        revision: 1,
+        context: Arc::default(),
+        sensors: vec![sensor(ValueType::Number).into()],
+        recorded_as: Default::default(),
+        link_timeout: DEFAULT_LINK_TIMEOUT,
+        broker: None,
+    };
+    station.configure(config, &Upstream::default()).unwrap();
+    station.set_rules(rules).unwrap();
+}
+
+pub fn heat(station: &Arc<Station>, value: f64) {
+    let items = [Item {
+        sensor: "heat",
+        value: RawValue::Number(value),
+        time: None,
+    }];
+    let intake = Intake::of(station.clone());
+    let taken = intake.take_patiently(&items, Origin::now(None));
+    taken.now_or_never().unwrap().unwrap();
+}

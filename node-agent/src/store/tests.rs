@@ -1,0 +1,166 @@
+//! A file that an earlier version wrote, and files that cannot be used.
+
+use std::fs;
+use std::io::Read;
+use std::os::unix::fs::PermissionsExt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use flate2::read::GzDecoder;
+use leafward_engine::{Endpoint, Sink, Url};
+use tempfile::TempDir;
+
+use super::*;
+use crate::mutation::seeds;
+use crate::samples;
+use crate::station::Station;
+
+const FILE: &str = "state-1.redb";
+
+fn start(folder: &Path) -> Result<Arc<Station>, StoreError> {
+    let (station, (store, opened)) = (samples::station(), Store::open(folder, "oven")?);
+    station.restore(store, opened, false);
+    Ok(station)
+}
+
+fn folder_with(name: &str, bytes: &[u8]) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join(name), bytes).unwrap();
+    folder
+}
+
+/// It is what `write_sample` left in the first version of this format. It is never written again.
+fn frozen() -> Vec<u8> {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/state-1.redb.gz");
+    let mut bytes = Vec::new();
+    (GzDecoder::new(fs::File::open(path).unwrap()).read_to_end(&mut bytes)).unwrap();
+    bytes
+}
+
+async fn write_sample() -> TempDir {
+    let folder = TempDir::new().unwrap();
+    let (station, mut rule) = (
+        start(folder.path()).unwrap(),
+        samples::rule("hot", Duration::ZERO),
+    );
+    let endpoint = Endpoint {
+        url: Url::parse("https://alerts.invalid/in").unwrap(),
+        secret: None,
+    };
+    rule.sinks.push(Sink {
+        endpoint,
+        topic: None,
+    });
+    samples::configure(&station, vec![rule]);
+    for value in [35.0, 20.0, 36.0] {
+        samples::heat(&station, value);
+    }
+    station.save_last().await;
+    folder
+}
+
+/// Gives the id of what is raised.
+#[track_caller]
+fn check_sample(station: &Arc<Station>) -> String {
+    let waiting = || {
+        Vec::from_iter(
+            station
+                .lock()
+                .sinks
+                .arrears()
+                .iter()
+                .map(|sink| sink.to_string()),
+        )
+    };
+    let [sink] = &waiting()[..] else {
+        panic!("{:?}", waiting())
+    };
+    assert!(
+        sink.contains("alerts.invalid") && sink.ends_with("(3 waiting, 0 dropped)"),
+        "{sink}"
+    );
+    let state = station.lock();
+    assert_eq!((state.disk.trouble(), state.unsaved()), (None, None));
+    let node = state.node.as_ref().unwrap();
+    assert!(
+        node.knowledge()
+            .iter()
+            .any(|[.., value]| *value == leafward_engine::Value::Double(36.0))
+    );
+    let [raise] = &node.raised()[..] else {
+        panic!("{:?}", node.raised())
+    };
+    raise.id().to_string()
+}
+
+#[tokio::test]
+async fn what_is_saved_is_back_and_only_its_owner_can_read_it() {
+    let folder = write_sample().await;
+    let mode = fs::metadata(folder.path().join(FILE))
+        .unwrap()
+        .permissions()
+        .mode();
+    assert_eq!(mode & 0o777, 0o600);
+    check_sample(&start(folder.path()).unwrap());
+}
+
+#[test]
+fn a_file_of_format_1_is_still_read() {
+    let folder = folder_with(FILE, &frozen());
+    assert_eq!(
+        check_sample(&start(folder.path()).unwrap()),
+        "4f9f4e1fc908a7a5c63233bf85d90e54"
+    );
+}
+
+#[test]
+fn a_later_format_is_refused_and_left_as_it_is() {
+    let folder = folder_with("state-2.redb", b"of tomorrow");
+    let error = start(folder.path()).err().unwrap().to_string();
+    assert!(
+        error.contains("state-2.redb has format 2, from a later version"),
+        "{error}"
+    );
+    let files = fs::read_dir(folder.path()).unwrap();
+    let contents = files.map(|file| fs::read(file.unwrap().path()).unwrap());
+    assert_eq!(Vec::from_iter(contents), [b"of tomorrow"]);
+}
+
+#[tokio::test]
+async fn a_folder_serves_one_node_and_one_agent_at_a_time() {
+    let folder = write_sample().await;
+    let refusal = |path: &Path, node| Store::open(path, node).err().unwrap().to_string();
+    assert!(refusal(folder.path(), "hall").ends_with("holds the state of node oven, not hall"));
+    assert!(refusal(&folder.path().join(FILE), "oven").ends_with("it is a file, not a folder"));
+    let first = start(folder.path()).unwrap();
+    assert!(refusal(folder.path(), "oven").starts_with("another agent keeps its state in"));
+    check_sample(&first);
+}
+
+#[tokio::test]
+async fn a_damaged_file_is_read_right_or_set_aside_with_a_word() {
+    let sound = fs::read(write_sample().await.path().join(FILE)).unwrap();
+    let used = Vec::from_iter((0..sound.len()).filter(|index| sound[*index] != 0));
+    let flipped = seeds(40).map(|seed| {
+        let (mut random, mut bytes) = (fastrand::Rng::with_seed(seed), sound.clone());
+        bytes[*random.choice(&used).unwrap()] ^= 1 << random.u8(..8);
+        bytes
+    });
+    let cut = [0, 100, 5000, sound.len() / 2].map(|length| sound[..length].to_vec());
+    let mut damaged_count = 0;
+    for bytes in flipped.chain(cut).chain([b"not a store".repeat(999)]) {
+        let folder = folder_with(FILE, &bytes);
+        let station = start(folder.path()).unwrap();
+        let Some(trouble) = station.lock().disk.trouble() else {
+            check_sample(&station);
+            continue;
+        };
+        damaged_count += 1;
+        assert!(trouble.last_cause.contains("state-1.damaged"), "{trouble}");
+        assert!(folder.path().join("state-1.damaged").exists());
+        samples::configure(&station, Vec::new());
+        station.save_last().await;
+        assert!(start(folder.path()).unwrap().lock().node.is_some());
+    }
+    assert!(damaged_count > 10, "{damaged_count}");
+}

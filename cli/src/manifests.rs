@@ -31,6 +31,11 @@ pub struct ManifestArgs {
 }
 
 impl ManifestArgs {
+    /// For a command where `-f` is optional. clap would leave an `Option<ManifestArgs>` empty.
+    pub fn is_given(&self) -> bool {
+        !self.files.filenames.is_empty()
+    }
+
     /// The only topology, or the one that `--topology` names. The error shows every fault.
     pub fn load(&self) -> anyhow::Result<System> {
         self.load_with_scenarios().map(|(system, _)| system)

@@ -43,7 +43,7 @@ pub struct Args {
     experiment: bool,
     /// Without them, the agent waits for the operator
     #[command(flatten)]
-    manifests: Option<ManifestArgs>,
+    manifests: ManifestArgs,
     /// With -f: where the node's parent listens, such as http://hub:7700
     #[arg(long, requires = "filenames", value_name = "URL")]
     parent: Option<String>,
@@ -59,7 +59,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         .with_target(false)
         .log_internal_errors(false)
         .init();
-    let loaded = args.manifests.map(Edits::load).transpose()?;
+    let loaded = (args.manifests.is_given())
+        .then(|| Edits::load(args.manifests))
+        .transpose()?;
     let folder = (args.tls_dir.as_deref())
         .map(|path| CertificateFolder::open(path, &args.name))
         .transpose()?;

@@ -154,7 +154,7 @@ async fn what_writes_reaches_out_or_is_too_much_is_refused() {
             (400, "32 levels"),
         ),
         (
-            &format!("ASK {{ FILTER({}1) }}", "1+".repeat(8000)),
+            &format!("ASK {{ FILTER({}1) }}", "1+".repeat(1000)),
             (400, "500 patterns"),
         ),
         (&format!("ASK {{}}{}", " ".repeat(20_000)), (413, "16 KiB")),

@@ -6,7 +6,7 @@ metadata:
   name: paper
 spec:
   topology: factory
-  duration: 1m
+  duration: 30s
   seed: 1
   compare: [CIR, CDR, CIP, CDP, ADP]
   workload:

@@ -6,7 +6,7 @@ metadata:
   name: rate-600
 spec:
   topology: factory
-  duration: 5s
+  duration: 3s
   seed: 1
   compare: [CIR, CDR, CIP, CDP, ADP]
   workload:
@@ -26,7 +26,7 @@ metadata:
   name: rate-6000
 spec:
   topology: factory
-  duration: 5s
+  duration: 3s
   seed: 1
   compare: [CIR, CDR, CIP, CDP, ADP]
   workload:
@@ -46,7 +46,7 @@ metadata:
   name: rate-30000
 spec:
   topology: factory
-  duration: 5s
+  duration: 3s
   seed: 1
   compare: [CIR, CDR, CIP, CDP, ADP]
   workload:
@@ -66,7 +66,7 @@ metadata:
   name: rate-60000
 spec:
   topology: factory
-  duration: 5s
+  duration: 3s
   seed: 1
   compare: [CIR, CDR, CIP, CDP, ADP]
   workload:
@@ -86,7 +86,7 @@ metadata:
   name: rate-120000
 spec:
   topology: factory
-  duration: 5s
+  duration: 3s
   seed: 1
   compare: [CIR, CDR, CIP, CDP, ADP]
   workload:

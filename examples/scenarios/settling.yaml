@@ -5,7 +5,7 @@ metadata:
   name: settling
 spec:
   topology: factory
-  duration: 15s
+  duration: 6s
   seed: 1
   repeat: 3
   compare: [CIR, CDR, CIP, CDP, ADP]
@@ -24,6 +24,7 @@ spec:
     - {node: floor2, latency: 10ms}
     - {node: floor3, latency: 10ms}
   events:
-    - {at: 2s, move: conveyor11, to: floor2}
-    - {at: 5s, cut: floor1, for: 2s}
-    - {at: 10s, kill: floor3, for: 1s}
+    - {at: 1s, move: conveyor11, to: floor2}
+    - {at: 2s, cut: floor1, for: 1s}
+    - {at: 4s, kill: floor3, for: 500ms}
+  expect: {lost: 0}

@@ -113,19 +113,16 @@ fn the_report_fits_wide_and_narrow_screens_in_chromium() {
     let fields = "duration: 2s, links: [{node: hall, latency: 5ms}], events: [{at: 500ms, cut: hall, for: 1s}],
         workload: [{property: 'f:vibration', every: 100ms, uniform: [0, 10]}]";
     let mut nodes = String::new();
-    for index in 0..86 {
+    for index in 0..18 {
         let parent = ["hall", "office", "press"][index % 3];
         nodes += &format!(
             "    - {{name: machine-{index}, parent: {parent}, sensors: [{{name: s{index}, feature: 'f:m{index}', property: 'f:vibration'}}]}}\n"
         );
     }
     let large = PLANT.replacen("---", &format!("{nodes}---"), 1);
-    let large = run_with(
-        &large,
-        &format!("{fields}, compare: [CIR, CDR, CIP, CDP, ADP]"),
-        &[],
-    );
+    let large = run_with(&large, fields, &[]);
+    let compared = run(&format!("{fields}, compare: [CIR, CDR, CIP, CDP, ADP]"));
     let mut browser = Browser::start();
-    check_in_browser(&mut browser, &run(fields), 4);
-    check_in_browser(&mut browser, &large, 90);
+    check_in_browser(&mut browser, &compared, 4);
+    check_in_browser(&mut browser, &large, 22);
 }

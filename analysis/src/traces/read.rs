@@ -1,11 +1,14 @@
 //! From files to runs.
 
-use super::context::{Context, Request};
+use rustc_hash::FxHashMap;
+
+use super::context::{Context, Request, quoted};
 use super::format::Format;
 use super::log::{Log, by_time};
-use super::model::Traces;
+use super::model::{Symbols, Trace, Traces};
 use super::record::{Record, extent};
 use super::spans::{RunName, Spans};
+use super::table::Table;
 use super::{Text, TraceError, connections, contacts, ns2, positions, snapshots, sumo};
 
 /// One file, or several that continue each other.
@@ -31,6 +34,14 @@ pub(crate) fn read(
         let format = format.map_err(|message| TraceError::new(&file, None, message))?;
         has_positions |= format.has_positions();
         let context = &mut context;
+        let table = format.is_table().then(|| Table::of(text.start()));
+        if let Some(number) = table.and_then(|table| table.ambiguous_number(text.start())) {
+            let warning = format!(
+                "{} is read as a decimal fraction; if its mark groups thousands, save the file without such marks",
+                quoted(number)
+            );
+            context.warn(&file, warning);
+        }
         let records = match format {
             Format::Otlp | Format::Jaeger => {
                 spans.read(&mut text, format, context)?;
@@ -101,9 +112,19 @@ fn add_run(
             context.warn(file, format!("it ends at {end} s, before `from`"));
         }
     }
+    if let Some([one, other]) = namesakes(&trace, &context.traces.symbols) {
+        context.warn(file, format!("{one} and {other} are read as two nodes"));
+    }
     trace.run = name;
     context.traces.runs.push(trace);
     Ok(())
+}
+
+/// Two nodes whose names differ only in case, quoted.
+fn namesakes(trace: &Trace, symbols: &Symbols) -> Option<[String; 2]> {
+    let mut seen = FxHashMap::default();
+    let mut names = trace.names.iter().map(|&name| symbols.text(name));
+    names.find_map(|name| Some([seen.insert(name.to_lowercase(), name)?, name].map(quoted)))
 }
 
 fn joined(mut parts: Vec<Part>) -> Vec<Part> {

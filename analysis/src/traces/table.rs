@@ -3,12 +3,13 @@
 use smallvec::SmallVec;
 
 use super::columns::Columns;
-use super::lines::{as_time, content, for_each_line};
+use super::lines::{as_number, as_time, content, for_each_line};
 use super::{Text, TraceError};
 
 /// Of two that fit as well, the earlier wins. A space stands for any run of white space.
 const SEPARATORS: [char; 5] = [';', '|', '\t', ' ', ','];
 const SAMPLED_LINES: usize = 2_000;
+const UNITS: [&str; 3] = ["s", "sec", "seconds"];
 const HEADINGS_MAX: usize = 50;
 const NUMBERED_ROWS_SEEN: u32 = 20;
 
@@ -67,13 +68,35 @@ impl Table {
         table
     }
 
-    /// A title such as "Contacts on 3 May" has a number too, but not where the time stands.
+    /// A title such as "Contacts on 3 May" has a number too, but not where the time stands. A row
+    /// whose time cannot be read must not pass for a title, and so be lost in silence.
     fn is_row(&self, fields: &[&str]) -> bool {
-        let is_time = |place: usize| fields.get(place).is_some_and(|f| as_time(f).is_some());
-        let has_digit = |field: &&str| field.contains(|c: char| c.is_ascii_digit());
-        // Under a header, a row whose time cannot be read is at fault, and must not pass for a title.
-        let is_below_header = |c: &Columns| fields.get(c.order[0]).is_some_and(has_digit);
-        fields.len() >= 3 && (is_time(0) || self.columns.as_ref().is_some_and(is_below_header))
+        let is_time = |field: &&str| as_time(field).is_some();
+        let is_unit = |field: &&str| UNITS.contains(&field.trim_matches(['(', ')', '[', ']']));
+        let is_below_header = |columns: &Columns| {
+            !fields.get(columns.order[0]).is_some_and(is_unit)
+                && Columns::of(fields, false).is_none()
+        };
+        fields.len() >= 3
+            && (is_time(&fields[0])
+                || fields[1..].iter().all(is_time)
+                || self.columns.as_ref().is_some_and(is_below_header))
+    }
+
+    /// A number such as `1,140`, unless another shows that its mark is a decimal one.
+    pub fn ambiguous_number<'a>(&self, start: &'a str) -> Option<&'a str> {
+        // A point groups thousands only where the comma is taken, and semicolons part the fields.
+        let is_mark = |c: char| c == ',' || c == '.' && self.separator == ';';
+        let fields = self.sample(start).into_iter().flatten();
+        let mut marked = fields.filter(|f| f.contains(is_mark) && as_number(f).is_some());
+        let may_be_thousands = |field: &str| {
+            let parts = field.trim_start_matches('-').split_once(is_mark);
+            parts.is_some_and(|(whole, rest)| {
+                (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+            })
+        };
+        let first = marked.next()?;
+        (may_be_thousands(first) && marked.all(may_be_thousands)).then_some(first)
     }
 
     /// The fields with the time first, or `None` if the line is a heading or has only separators.

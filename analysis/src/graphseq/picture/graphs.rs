@@ -14,7 +14,7 @@ const NODES_DRAWN_MAX: usize = 12;
 const LABEL_MAX_CHARS: usize = 22;
 /// In pixels.
 const CENTRE: (f64, f64) = (150.0, 115.0);
-const RADII: (f64, f64) = (85.0, 66.0);
+const RADII: (f64, f64) = (92.0, 70.0);
 
 pub(super) fn draw(search: &Search, traces: &Traces, run: &Trace, found: &Match) -> String {
     let names = &search.plan.slot_names;
@@ -22,8 +22,9 @@ pub(super) fn draw(search: &Search, traces: &Traces, run: &Trace, found: &Match)
     let dot = |(number, slot): (usize, &String)| {
         let name = found.values.get(slot)?;
         let symbol = traces.symbols.find(name)?;
-        // Two nodes stand side by side; more start at the top.
-        let turn = number as f64 / count as f64 - if count == 2 { 0.5 } else { 0.25 };
+        // An even number straddles the top, so that no link runs through a name at the side.
+        let straddle = if count.is_multiple_of(2) { 0.5 } else { 0.0 };
+        let turn = (number as f64 - straddle) / count as f64 - 0.25;
         Some(Dot {
             slot: slot.clone(),
             name: name.clone(),
@@ -95,8 +96,12 @@ impl Scene<'_> {
                 if !labels.is_empty() {
                     let (x1, y1, x2, y2) = (one.x, one.y, other.x, other.y);
                     shapes += &format!("<path d=\"M{x1:.0} {y1:.0}L{x2:.0} {y2:.0}\"/>");
-                    // Off the middle, where the diagonals cross.
-                    let middle = (x1 + (x2 - x1) * 0.45, y1 + (y2 - y1) * 0.45 - 3.0);
+                    // Diagonals cross at the centre, so their labels keep away from it.
+                    let from_centre =
+                        ((x1 + x2) / 2.0 - CENTRE.0).hypot((y1 + y2) / 2.0 - CENTRE.1);
+                    let is_diagonal = self.dots.len() > 3 && from_centre < RADII.1 / 2.0;
+                    let share = if is_diagonal { 0.32 } else { 0.5 };
+                    let middle = (x1 + (x2 - x1) * share, y1 + (y2 - y1) * share + 3.0);
                     texts += &text(middle, "note", &labels.join(", "));
                 }
             }

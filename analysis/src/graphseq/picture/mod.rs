@@ -49,7 +49,7 @@ impl Search {
         if !matches.is_empty() {
             html += "<p>";
             for stage in 0..self.plan.stages.len() {
-                html += &format!("{} pattern {stage} ", swatch(stage));
+                html += &format!("{}&nbsp;pattern&nbsp;{stage} ", swatch(stage));
             }
             html += "· Click a row for its graphs.</p>";
         }
@@ -122,7 +122,7 @@ impl Axis {
         let tick = |seconds: f64| {
             let left = self.percent(seconds + self.zero_seconds);
             let text = shown_seconds(seconds);
-            (left < 95.0).then(|| format!("<span style=\"left:{left:.2}%\">{text}</span>"))
+            (left < 90.0).then(|| format!("<span style=\"left:{left:.2}%\">{text}</span>"))
         };
         let unit = match self.zero_seconds {
             0.0 => "seconds",

@@ -93,9 +93,6 @@ fn of_table(start: &str, request: &Request) -> Option<Format> {
         return Some(Format::OnePositions);
     }
     let mut rows = table.sample(start);
-    if rows.is_empty() && table.columns.is_some() {
-        return Some(Format::Contacts);
-    }
     let is_cut = start.len() > 60_000 && !start.ends_with(['\n', '\r']);
     if is_cut && rows.len() == 1 && rows[0].len() > 100 {
         let dimensions = if is_marked_3d(start) { 3 } else { 2 };

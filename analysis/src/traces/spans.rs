@@ -1,6 +1,6 @@
 //! Sorts the spans of all files into runs: each of Leafward's, and one of all other services.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use leafward_trace::names::attribute;
@@ -22,8 +22,9 @@ pub(super) type RunName = BTreeMap<String, String>;
 
 #[derive(Default)]
 pub(super) struct Spans {
-    /// By the values of [`RUN_KEYS`].
-    agents: BTreeMap<[Option<String>; 3], Agents>,
+    /// By the values of [`RUN_KEYS`], and the file if it is a Scenario's own. Each time that a
+    /// Scenario is run, its runs have the same keys.
+    agents: BTreeMap<([Option<String>; 3], Option<String>), Agents>,
     services: Services,
     /// A collector that retries writes a span twice, and so do two exports of one trace.
     seen: FxHashSet<(u128, u64, i64)>,
@@ -39,7 +40,7 @@ impl Spans {
         let (file, mut count) = (text.name().to_owned(), 0);
         let mut add = |span: Span| {
             count += 1;
-            self.add(&span, context)
+            self.add(&span, &file, context)
         };
         let mut is_cut = false;
         if format == Format::Jaeger {
@@ -65,7 +66,7 @@ impl Spans {
         Ok(())
     }
 
-    fn add(&mut self, span: &Span, context: &mut Context<'_>) -> Result<(), String> {
+    fn add(&mut self, span: &Span, file: &str, context: &mut Context<'_>) -> Result<(), String> {
         let identity = (span.trace_id, span.span_id, span.start_ns / 1_000);
         if span.span_id != 0 && !self.seen.insert(identity) {
             return Ok(());
@@ -77,7 +78,9 @@ impl Spans {
             return Ok(());
         }
         let run = RUN_KEYS.map(|key| span.get(key).map(Value::to_string));
-        self.agents.entry(run).or_default().add(span, context);
+        let is_whole = [attribute::SCENARIO, attribute::FORMAT_VERSION].map(|key| span.get(key));
+        let file = (is_whole.iter().all(Option::is_some)).then(|| file.to_owned());
+        (self.agents.entry((run, file)).or_default()).add(span, context);
         if self.agents.len() > RUNS_MAX {
             return Err(format!(
                 "it has more than {RUNS_MAX} runs, which is the limit"
@@ -89,9 +92,12 @@ impl Spans {
     /// In the order in which they ran.
     pub fn into_logs(self, context: &mut Context<'_>) -> Vec<(RunName, Log)> {
         let mut logs = Vec::new();
-        for (values, agents) in self.agents {
+        let files: BTreeSet<_> = self.agents.keys().map(|key| key.1.clone()).collect();
+        for ((values, file), agents) in self.agents {
             let named = |(key, value): (&str, Option<String>)| Some((short(key).into(), value?));
-            let name = RUN_KEYS.into_iter().zip(values).filter_map(named).collect();
+            let file = ("file", file.filter(|_| files.len() > 1));
+            let keys = RUN_KEYS.into_iter().zip(values).chain([file]);
+            let name = keys.filter_map(named).collect();
             logs.push((name, agents.into_log(context)));
         }
         logs.extend((self.services.into_log(context)).map(|log| (RunName::new(), log)));

@@ -107,3 +107,25 @@ fn a_killed_agent_comes_back_without_its_links_and_rules() {
     ];
     check(&Request::default(), &recorder.finish(), &expected);
 }
+
+#[test]
+fn two_traces_of_one_scenario_are_two_runs() {
+    let trace = |start_seconds: i64| {
+        let mut recorder = Recorder::started("only");
+        for span in &mut recorder.spans {
+            span.start_ns += start_seconds * 1_000_000_000;
+            span.end_ns = span.start_ns;
+            span.resource = Arc::new((*span.resource).clone().with(attribute::SCENARIO, "s"));
+        }
+        recorder.finish()
+    };
+    let lines = outline(&Request::default(), &[&trace(0), &trace(9)]);
+    let starts = [r#"{"file": "a""#, "0: east", r#"{"file": "b""#, "9: east"];
+    assert_eq!(lines.len(), starts.len(), "{lines:?}");
+    assert!(
+        lines
+            .iter()
+            .zip(starts)
+            .all(|(line, start)| line.starts_with(start))
+    );
+}

@@ -104,6 +104,9 @@ fn a_time_that_cannot_be_read_is_named() {
             "t,i,j\n01/02/2026 10:00,1,2",
             "a:2: the time is `01/02/2026 10:00`",
         ),
+        ("t,i,j\nNaN,Ann,Bob\n40,Ann,Bob", "a:2: the time is `NaN`"),
+        ("i,j,t\nAnn,Bob,?\nAnn,Bob,40", "a:2: the time is `?`"),
+        ("NaN 1 2\n40 1 2", "a: it starts with `NaN 1 2`"),
         ("t,i,j\n2O,1,2\n40,1,2", "a:2: the time is `2O`"),
         (
             r#"{"time": "noon", "nodes": []}"#,
@@ -112,6 +115,26 @@ fn a_time_that_cannot_be_read_is_named() {
     ] {
         let lines = outline(&Request::default(), &[file]);
         assert!(lines[0].starts_with(expected), "{lines:?}");
+    }
+}
+
+#[test]
+fn what_may_be_misread_gets_a_warning() {
+    for (file, warning) in [
+        ("980 1 2\n1,000 1 2", Some("`1,000` is read as a decimal")),
+        ("980;1;2\n1.000;1;2", Some("`1.000` is read as a decimal")),
+        ("0,500 1 2\n1,000 1 2", None),
+        ("1.000 1 2\n2.000 1 2", None),
+        (
+            "20 Ann Bob\n40 ANN Bob",
+            Some("`ANN` and `Ann` are read as two"),
+        ),
+    ] {
+        let last = outline(&Request::default(), &[file]).pop().unwrap();
+        match (last.strip_prefix("a: "), warning) {
+            (Some(given), Some(warning)) => assert!(given.starts_with(warning), "{given}"),
+            (given, warning) => assert_eq!(given, warning, "{file}"),
+        }
     }
 }
 

@@ -55,6 +55,10 @@ struct Checker<'a> {
 impl Checker<'_> {
     fn error(&mut self, span: Range<usize>, fault: Fault) {
         self.error_count += 1;
+        // Past the limit the rest is not read, so a field that seems to be missing may be there.
+        if self.error_count > FAULTS_MAX {
+            return;
+        }
         self.findings.push(Finding {
             severity: Severity::Error,
             span,

@@ -3,8 +3,12 @@ use std::io::{Cursor, Write};
 
 use super::*;
 
+mod analyses;
 mod endpoints;
+mod frozen;
+mod mutation;
 mod placing;
+mod scenarios;
 
 const TOPOLOGY: &str = "\
 apiVersion: leafward.dev/v1alpha1
@@ -384,7 +388,7 @@ fn expansion_and_nesting_are_bounded() {
 fn turtle_sparql_and_heaps_of_faults_are_bounded() {
     let first_message = |from: &str, to: String| {
         let mut diagnostics = load_bytes(edited(&[(from, &to)]).as_bytes()).diagnostics;
-        assert!(diagnostics.len() <= 202, "{}", diagnostics.len());
+        assert!(diagnostics.len() <= 201, "{}", diagnostics.len());
         diagnostics.remove(0).message
     };
     let objects = "x:o, ".repeat(400);

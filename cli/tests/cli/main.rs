@@ -1,9 +1,11 @@
 //! The `leafward` binary, run as users run it.
 
 mod analysis;
+mod analysis_examples;
 mod broker;
 mod confinement;
 mod examples;
+mod frozen;
 mod infer;
 mod kills;
 mod mosquitto;

@@ -1,0 +1,16 @@
+# The event view of the paper's Figure 1. The protocol goes wrong if n2 tells n1 who its leader is
+# before n4 has told n2 of the split.
+apiVersion: leafward.dev/v1alpha1
+kind: Analysis
+metadata: {name: split-before-merge}
+spec:
+  graphSeq:
+    patterns:
+      - nodes: [n1, n2, n3, n4]
+        links: [[n2, n4, safe], [n2, n3, safe], [n1, n2, near], [n3, n4, near]]
+      - nodes: [n1, n2, n3, n4]
+        links: [[n2, n4, near], [n2, n3, safe], [n1, n2, safe], [n3, n4, near]]
+        messages:
+          - {from: n2, to: n4, name: hello}
+          - {from: n2, to: n1, name: LeaderAddress, forbidden: true}
+          - {from: n4, to: n2, name: GroupChange}

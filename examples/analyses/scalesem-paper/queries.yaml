@@ -1,0 +1,28 @@
+# The three queries of the ScaleSem paper's section V, and the first again in SPARQL.
+apiVersion: leafward.dev/v1alpha1
+kind: Analysis
+metadata: {name: about-the-novel}
+spec:
+  temporal:
+    stl: Eventually (lib:ninety-three -> Next ?x)
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Analysis
+metadata: {name: about-the-novel-in-sparql}
+spec:
+  sparql: SELECT ?x { lib:ninety-three ?p ?x } ORDER BY ?p
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Analysis
+metadata: {name: who-was-born-there}
+spec:
+  temporal:
+    stl: Eventually (?x -> Next lib:besançon & ?x -> Next "1802-02-26")
+---
+# The paper denies that there is a path, so that the counterexample is one. The exit status is then 1.
+apiVersion: leafward.dev/v1alpha1
+kind: Analysis
+metadata: {name: no-path-to-the-town}
+spec:
+  temporal:
+    stl: "! Eventually (lib:ninety-three -> Next Next lib:besançon)"

@@ -51,6 +51,11 @@ impl<T> Channel<T> {
         Some((self.acknowledged + self.sent_count as u64, message))
     }
 
+    /// The next that `poll_message` would give.
+    pub fn peek(&self) -> Option<&T> {
+        self.queue.get(self.sent_count).map(|message| &**message)
+    }
+
     pub fn poll_ack(&mut self) -> Option<u64> {
         (self.confirmed < self.confirmable.safe).then(|| self.confirm())
     }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::{Gate, Progress};
 use crate::{Step, Up, oldest_pairs};
 
 /// The most events queued on a link. Past it the oldest tenth goes, in pairs, and is counted.
@@ -20,6 +21,9 @@ pub(crate) struct Parcels {
     /// Those that the last overflow had to leave beyond the bound, for want of pairs.
     unpaired_count: usize,
     pub event_count: usize,
+    /// All events that the other end has acknowledged, and how many of them are gone from the disk.
+    popped_count: u64,
+    erased: Gate,
     pub lost_event_count: u64,
     /// Parcels that came, changed or went; `None` unless they are kept on disk.
     pub changes: Option<Vec<(u64, Option<Arc<Up>>)>>,
@@ -53,6 +57,8 @@ impl Parcels {
             max_events: QUEUE_MAX_EVENTS,
             unpaired_count: 0,
             event_count: 0,
+            popped_count: 0,
+            erased: Gate::default(),
             lost_event_count: 0,
             changes: None,
         }
@@ -106,9 +112,33 @@ impl Parcels {
         }
     }
 
+    pub fn advance(&mut self, progress: Progress) {
+        // Acknowledged parcels may stay on disk while all else is safe.
+        if !matches!(progress, Progress::Safe) {
+            self.erased.advance(progress, self.popped_count);
+        }
+    }
+
+    /// Acknowledged events that a restart would bring back.
+    fn lingering_count(&self) -> usize {
+        (self.changes.as_ref()).map_or(0, |_| (self.popped_count - self.erased.safe) as usize)
+    }
+
+    /// Only parcels that begin in the older half of a full queue, as it is on disk, may be sent.
+    /// An overflow spares those, so it never drops the clear of a raise that has arrived.
+    pub fn may_send(&self, in_flight_count: usize) -> bool {
+        self.lingering_count() + in_flight_count < self.max_events.div_ceil(2)
+    }
+
+    pub fn must_erase_soon(&self) -> bool {
+        self.lingering_count() > self.max_events / 4
+    }
+
     pub fn pop(&mut self) {
         if let Some((serial, message)) = self.queue.pop_front() {
-            self.event_count -= parcel_in(&message).map_or(0, Step::event_count);
+            let count = parcel_in(&message).map_or(0, Step::event_count);
+            self.event_count -= count;
+            self.popped_count += count as u64;
             self.unpaired_count = (self.unpaired_count).min(self.event_count);
             self.note(serial, None);
         }
@@ -137,9 +167,10 @@ impl Parcels {
         let steps =
             || (queue.iter()).filter_map(|(serial, message)| Some((*serial, parcel_in(message)?)));
         let sent = steps().take_while(|(serial, _)| *serial <= self.sent_serial);
-        let sent_count: usize = sent.map(|(_, step)| step.event_count()).sum();
+        let spared_count = sent.fold(0, |count, (_, step)| {
+            count + usize::from(count < self.max_events.div_ceil(2)) * step.event_count()
+        });
         let events = steps().flat_map(|(_, step)| step.events.iter().chain(&step.late_events));
-        let spared_count = sent_count.min(self.max_events / 2);
         let mut is_dropped = oldest_pairs(events, spared_count, excess_count).into_iter();
         self.event_count = 0;
         for (serial, whole) in steps() {

@@ -27,6 +27,8 @@ pub(crate) struct Uplink {
     session: u64,
     channel: Channel<Up>,
     queued_item_count: usize,
+    /// Sent on this connection, and not yet acknowledged.
+    in_flight_event_count: usize,
     /// Those messages of the channel that hold events.
     pub parcels: Parcels,
     /// Sensors whose withdrawal the other end has missed.
@@ -59,6 +61,7 @@ impl Uplink {
             session: NO_SESSION,
             channel: Channel::default(),
             queued_item_count: 0,
+            in_flight_event_count: 0,
             parcels: Parcels::new(incarnation),
             missed_withdrawals: BTreeSet::new(),
             queued_withdrawals: VecDeque::new(),
@@ -68,6 +71,7 @@ impl Uplink {
 
     pub fn advance(&mut self, progress: Progress) {
         self.channel.advance(progress);
+        self.parcels.advance(progress);
     }
 
     pub fn connected(&mut self) {
@@ -154,7 +158,9 @@ impl Uplink {
         for message in self.channel.acknowledge(received)? {
             self.queued_item_count -= weight(&message);
             (self.queued_withdrawals).drain(..withdrawals_in(&message).len());
-            if parcel_in(&message).is_some() {
+            if let Some(step) = parcel_in(&message) {
+                let in_flight = &mut self.in_flight_event_count;
+                *in_flight = in_flight.saturating_sub(step.event_count());
                 self.parcels.pop();
             }
         }
@@ -182,6 +188,7 @@ impl Uplink {
                     self.end_session();
                 }
                 self.channel.rewind();
+                self.in_flight_event_count = 0;
                 (self.session, self.connection) = (session, Connection::Open);
             }
             (Connection::Open, DownFrame::Message { sequence, message }) => {
@@ -197,6 +204,14 @@ impl Uplink {
         Ok(None)
     }
 
+    fn poll_message(&mut self) -> Option<(u64, Arc<Up>)> {
+        let is_parcel = parcel_in(self.channel.peek()?).is_some();
+        if is_parcel && !self.parcels.may_send(self.in_flight_event_count) {
+            return None;
+        }
+        self.channel.poll_message()
+    }
+
     pub fn poll(&mut self, node: &Arc<str>) -> Option<UpFrame> {
         match self.connection {
             Connection::Down | Connection::Greeted => None,
@@ -208,10 +223,11 @@ impl Uplink {
                     received: self.channel.confirm(),
                 })
             }
-            Connection::Open => match self.channel.poll_message() {
+            Connection::Open => match self.poll_message() {
                 Some((sequence, message)) => {
                     if let Some(step) = parcel_in(&message) {
                         self.parcels.note_sent(step.mark);
+                        self.in_flight_event_count += step.event_count();
                     }
                     Some(UpFrame::Message { sequence, message })
                 }

@@ -206,6 +206,9 @@ impl Node {
                 self.journal
                     .delete_conclusion(Holder::Subtree, conclusion.key);
             }
+            if !self.placement.has_obeyed {
+                self.forget_raise(conclusion);
+            }
         }
         match event.kind {
             _ if !is_news && self.placement.is_spread(&conclusion.rule) => return,
@@ -215,6 +218,17 @@ impl Node {
             EventKind::Raised => self.outgoing.withdrawn_conclusions.push(conclusion.key),
         }
         self.pass_on(name, event, !is_news);
+    }
+
+    /// Its node may have been under another child until now, whose copy would be handed back to it.
+    fn forget_raise(&mut self, cleared: &Conclusion) {
+        for (name, child) in &mut self.children {
+            let copy = child.raised.get(&cleared.key).map(|one| &one.conclusion);
+            if copy.is_some_and(|copy| copy.since == cleared.since && copy.node == cleared.node) {
+                child.raised.remove(&cleared.key);
+                (self.journal).delete_conclusion(Holder::Child(name.clone()), cleared.key);
+            }
+        }
     }
 
     /// Withdraws the inputs of each child that has been gone for the link timeout. Its groups stay its own.

@@ -8,6 +8,7 @@ use leafward_engine::{Delivery, Sensor, Time};
 
 use super::Node;
 use super::child::Presence;
+use super::saving::uplinks;
 use crate::Demand;
 use crate::holdings::Holdings;
 
@@ -66,7 +67,11 @@ impl Node {
         // Then a node below sends the readings to the root, and only those from before pass here.
         let is_sent_from_below =
             |sensor: &str| wanted.get(sensor).is_some_and(|demand| demand.is_express);
-        if let Some(parent) = self.parent.as_mut().filter(|parent| parent.owes_answer()) {
+        if let Some(parent) = self
+            .parent
+            .as_mut()
+            .filter(|parent| parent.has_given_orders())
+        {
             let as_supplied = |demand: &Demand| Demand {
                 is_express: demand.is_express && is_far && !is_sent_from_below(&demand.sensor),
                 ..demand.clone()
@@ -83,19 +88,25 @@ impl Node {
                 let was_sent = |earlier: &Demand| {
                     earlier.history >= demand.history && earlier.is_express == demand.is_express
                 };
-                if !earlier.get(name).is_some_and(was_sent) {
-                    let child = self.agreement.child_with(name);
-                    let is_cut_off = (child.and_then(|child| self.children.get(child)))
-                        .is_some_and(|child| child.presence == Presence::TimedOut);
-                    if is_cut_off || missed.contains(name) {
-                        self.outgoing.withdrawn_sensors.push(name.clone());
-                    }
-                    self.outgoing.readings.extend(self.engine.kept_readings(
-                        name,
-                        demand.history,
-                        now,
-                    ));
+                if earlier.get(name).is_some_and(was_sent) && !missed.contains(name) {
+                    continue;
                 }
+                let child = self.agreement.child_with(name);
+                let is_cut_off = (child.and_then(|child| self.children.get(child)))
+                    .is_some_and(|child| child.presence == Presence::TimedOut);
+                let readings = self.engine.kept_readings(name, demand.history, now);
+                // On the route of the later readings, or it could come after them and take them too.
+                if is_cut_off || missed.contains(name) {
+                    let step = match demand.is_express {
+                        true => &mut self.express.outgoing,
+                        false => &mut self.outgoing,
+                    };
+                    step.withdrawn_sensors.push(name.clone());
+                    if demand.is_express {
+                        step.readings.extend(readings.iter().cloned());
+                    }
+                }
+                self.outgoing.readings.extend(readings);
             }
         }
         let sends_readings = self
@@ -117,12 +128,11 @@ impl Node {
         );
     }
 
+    /// Of both links, as a sensor's route may have changed since.
     fn take_missed_withdrawals(&mut self) -> BTreeSet<Arc<str>> {
-        let missed = self
-            .parent
-            .as_mut()
-            .map(|parent| &mut parent.link.missed_withdrawals);
-        missed.map(std::mem::take).unwrap_or_default()
+        uplinks(&mut self.parent, &mut self.express)
+            .flat_map(|(_, link)| std::mem::take(&mut link.missed_withdrawals))
+            .collect()
     }
 
     /// The root refuses rules that would need such readings. This holds even if it does not.

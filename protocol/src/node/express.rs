@@ -193,19 +193,17 @@ impl Node {
             // A new session starts from the readings that are kept, which include this step's.
             express.outgoing.readings.clear();
             express.link.is_synced = express.link.is_open();
-            if express.link.is_synced {
-                let missed = std::mem::take(&mut express.link.missed_withdrawals);
-                express.outgoing.withdrawn_sensors.extend(missed);
-            }
             let supplied = self
                 .parent
                 .iter()
                 .flat_map(|parent| parent.supplied.values());
-            let sent = supplied.filter(|demand| demand.is_express && express.link.is_synced);
-            express.outgoing.readings.extend(sent.flat_map(|demand| {
-                self.engine
-                    .kept_readings(&demand.sensor, demand.history, now)
-            }));
+            let is_synced = express.link.is_synced;
+            for demand in supplied.filter(|demand| demand.is_express && is_synced) {
+                let missed = express.link.missed_withdrawals.take(&demand.sensor);
+                express.outgoing.withdrawn_sensors.extend(missed);
+                let readings = (self.engine).kept_readings(&demand.sensor, demand.history, now);
+                express.outgoing.readings.extend(readings);
+            }
         }
     }
 

@@ -144,7 +144,11 @@ impl Node {
             .collect();
         if !self.placement.is_instructed {
             // It has just started without records: what its children hold was told before.
-            self.ledger.raised.extend(raised);
+            for conclusion in raised.into_values() {
+                if !self.ledger.has_cleared(&conclusion) && !self.ledger.has_raised(&conclusion) {
+                    self.ledger.restore(conclusion);
+                }
+            }
             return;
         }
         let gone = self

@@ -68,8 +68,9 @@ impl Parent {
         }
     }
 
-    pub fn owes_answer(&self) -> bool {
-        self.link.is_synced && self.is_answer_owed
+    /// In this session. Until then, its demand may be outdated.
+    pub fn has_given_orders(&self) -> bool {
+        self.link.is_synced && self.last_order > 0
     }
 }
 

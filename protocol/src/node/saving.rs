@@ -192,12 +192,13 @@ impl Node {
     /// A parcel that is gone need not hurry: the other end knows that it has had it.
     fn note_parcels(&mut self) {
         for (way, link) in uplinks(&mut self.parent, &mut self.express) {
+            let is_urgent = link.parcels.must_erase_soon();
             let changes = link.parcels.changes.iter_mut();
             for (serial, message) in changes.flat_map(|changes| changes.drain(..)) {
                 let record = message.and_then(|message| parcel_record(way, serial, &message));
-                match record {
-                    Some(_) => self.journal.hurry(),
-                    None => (self.journal).commit_by(self.stepped_at + READINGS_SAVED_WITHIN),
+                match record.is_some() || is_urgent {
+                    true => self.journal.hurry(),
+                    false => (self.journal).commit_by(self.stepped_at + READINGS_SAVED_WITHIN),
                 }
                 (self.journal.pending).insert(RecordKey::Parcel(way, serial), record);
             }

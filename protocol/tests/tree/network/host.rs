@@ -1,9 +1,10 @@
 //! What an agent does around its node: it writes commits, reads the clock, and starts again.
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::sync::Arc;
 
 use leafward_engine::{Event, EventId, Reading, Time};
-use leafward_protocol::{Change, Commit, Node, Record, RecordKey, Up, UpFrame};
+use leafward_protocol::{Change, Commit, Holder, Node, Record, RecordKey, Up, UpFrame};
 
 use super::Network;
 use crate::world::conclusion_of;
@@ -44,6 +45,27 @@ impl Host {
             assert!(is_saved, "an event was sent before it was on disk");
         }
     }
+}
+
+/// Those that use `NOW()`, or read one that does. It is looked at once a second, and a start is a look.
+fn rules_on_the_clock<'a>(records: impl Iterator<Item = &'a Record>) -> HashSet<&'a Arc<str>> {
+    let rule_in = |record: &'a Record| match record {
+        Record::Groups {
+            holder: Holder::Own,
+            assignment,
+        } => Some(&assignment.rule),
+        _ => None,
+    };
+    let mut rules: Vec<_> = records.filter_map(rule_in).collect();
+    rules.sort_by_key(|rule| rule.rank);
+    let mut names = HashSet::new();
+    for rule in rules {
+        let reads_one = (rule.upstream.iter()).any(|read| names.contains(&read.rule));
+        if reads_one || rule.source.text.contains("NOW()") {
+            names.insert(&rule.source.name);
+        }
+    }
+    names
 }
 
 impl Network {
@@ -160,8 +182,10 @@ impl Network {
         let mut twin = Node::restore(disk.values().cloned().collect(), 1, now).unwrap();
         twin.step(now);
         let events = twin.begin_commit().unwrap_or_default().events;
+        let ticking = rules_on_the_clock(disk.values());
         let made: Vec<_> = events
             .iter()
+            .filter(|event| !ticking.contains(&event.conclusion.rule))
             .map(|event| (event.kind, conclusion_of(event)))
             .collect();
         assert!(

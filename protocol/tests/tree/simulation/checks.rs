@@ -17,6 +17,9 @@ pub struct Told {
     raised: HashMap<ConclusionKey, Option<Time>>,
     has_forgotten: bool,
     seen_count: usize,
+    /// Through all episodes: a raise that two nodes had is cleared twice, under one id.
+    recorded: HashSet<EventId>,
+    delivered: HashSet<EventId>,
     /// Events that the links had dropped before this episode.
     lost_count: u64,
 }
@@ -119,8 +122,11 @@ impl Simulation {
         let network = &mut self.network;
         let record = std::mem::take(&mut network.events);
         let below = std::mem::take(&mut network.events_below);
-        let deliveries = std::mem::take(&mut network.deliveries);
+        let mut deliveries = std::mem::take(&mut network.deliveries);
         self.told.seen_count = 0;
+        self.told.recorded.extend(record.iter().map(Event::id));
+        // As an application does.
+        deliveries.retain(|(_, event)| self.told.delivered.insert(event.id()));
         let nodes = network.nodes[0].report().nodes;
         let lost_count: u64 = nodes.iter().map(|node| node.lost_event_count).sum();
         let counted =
@@ -143,14 +149,13 @@ impl Simulation {
             .chain(&record)
             .map(|event| (event.id(), event))
             .collect();
-        let recorded: HashSet<EventId> = record.iter().map(Event::id).collect();
-        let delivered: HashSet<EventId> = deliveries.iter().map(|(_, event)| event.id()).collect();
+        let (recorded, delivered) = (&self.told.recorded, &self.told.delivered);
         let is_owed = |id: &EventId, receiver| {
             receiver == "record"
                 || episode.is_orderly()
                 || below.iter().any(|(_, event)| event.id() == *id)
         };
-        for (receiver, ids) in [("record", &recorded), ("application", &delivered)] {
+        for (receiver, ids) in [("record", recorded), ("application", delivered)] {
             let is_lost = |id: &EventId| !ids.contains(id) && is_owed(id, receiver);
             let lost: Vec<_> = made
                 .iter()

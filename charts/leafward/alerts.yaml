@@ -45,6 +45,13 @@ groups:
         annotations:
           summary: Events do not reach a sink.
           description: "{{ $labels.agent }} of {{ $labels.topology }} keeps them and tries again. The Rule's status has the cause."
+      - alert: LeafwardDiskFailing
+        expr: leafward_disk_failing{scenario=""} > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: An agent's disk is full or damaged.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} runs from memory, and a restart would lose its state. The Topology's status has the cause."
       - alert: LeafwardEventsDropped
         expr: increase(leafward_events_dropped_total{scenario=""}[15m]) > 0
         labels: {severity: critical}

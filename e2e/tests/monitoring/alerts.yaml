@@ -10,6 +10,7 @@ tests:
       - {series: 'leafward_link_up{agent="a"}', values: 0x60}
       - {series: 'leafward_agent_congested{agent="a"}', values: 1x60}
       - {series: 'leafward_sinks_failing{agent="a"}', values: 1x60}
+      - {series: 'leafward_disk_failing{agent="a"}', values: 1x60}
       - {series: 'leafward_events_dropped_total{agent="a"}', values: 0+5x60}
       - {series: 'leafward_readings_refused_total{agent="a"}', values: 0+1x60}
       - {series: 'leafward_event_delay_seconds_bucket{rule="r", le="5.0"}', values: 0+90x60}
@@ -22,7 +23,7 @@ tests:
         exp_samples: [{labels: '{alertname="LeafwardEventsDropped"}', value: 1}]
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 45m
-        exp_samples: [{labels: "{}", value: 10}]
+        exp_samples: [{labels: "{}", value: 11}]
   # A Scenario's faults are no cause for alarm.
   - interval: 1m
     input_series:

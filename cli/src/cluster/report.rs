@@ -90,7 +90,7 @@ async fn report_scenario(
             .context("its stored figures cannot be read")?;
     let mut stdout = io::stdout().lock();
     match format {
-        Format::Text => write!(stdout, "{}", summary.table())?,
+        Format::Text => writeln!(stdout, "{}", summary.table())?,
         Format::Json => {
             for variant in &summary.variants {
                 writeln!(stdout, "{}", serde_json::to_string(variant)?)?;
@@ -101,12 +101,12 @@ async fn report_scenario(
         note(format_args!("warning: {warning}"));
     }
     note(match out {
-        Some(folder) => format!("The report is {}.", folder.join(REPORT_FILE).display()),
+        Some(folder) => format!("The report is {}", folder.join(REPORT_FILE).display()),
         None => "--out FOLDER fetches the report, the events and the trace.".into(),
     });
     match summary.failures() {
         failures if failures.is_empty() => Ok(()),
-        failures => Err(VerdictFailed(failures.join("; ")).into()),
+        failures => Err(VerdictFailed(failures.join("\n        ")).into()),
     }
 }
 

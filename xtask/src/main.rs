@@ -1,9 +1,11 @@
 //! Chores, run as `cargo xtask`.
 
+mod cargo;
 mod factory;
 mod generate;
 mod image;
 mod reference;
+mod simulate;
 
 use std::process::ExitCode;
 
@@ -20,12 +22,15 @@ enum Chore {
     },
     /// Build the container image as an OCI archive, with no container tool
     Image(image::Args),
+    /// Test the protocol under seeded faults, on a large tree, or for leaks
+    Simulate(simulate::Args),
 }
 
 fn main() -> ExitCode {
     let outcome = match Chore::parse() {
         Chore::Generate { check } => generate::run(check),
         Chore::Image(args) => image::run(&args),
+        Chore::Simulate(args) => simulate::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,25 +1,16 @@
 //! Builds `leafward` as a static Linux binary.
 
 use std::env;
-use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::path::PathBuf;
+use std::process::Stdio;
 
 use anyhow::{Context, ensure};
 
 use super::Arch;
 
 pub fn build(arch: Arch, profile: &str) -> anyhow::Result<PathBuf> {
-    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-    // `cargo run` describes xtask's own package in these. Build scripts that watch them, such as
-    // ring's, would run again, and all that depends on them would be compiled again.
-    for (name, _) in env::vars_os() {
-        let text = name.to_string_lossy();
-        if text.starts_with("CARGO_PKG_") || text.starts_with("CARGO_MANIFEST_") {
-            cargo.env_remove(name);
-        }
-    }
+    let mut cargo = crate::cargo::command("rustc");
     cargo.args([
-        "rustc",
         "--package",
         "leafward",
         "--bin",
@@ -27,9 +18,6 @@ pub fn build(arch: Arch, profile: &str) -> anyhow::Result<PathBuf> {
         "--profile",
         profile,
     ]);
-    cargo
-        .arg("--manifest-path")
-        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("../Cargo.toml"));
     cargo.arg("--message-format=json-render-diagnostics");
     // Naming the host as a target would compile every dependency again, into another folder.
     if (env::consts::OS, env::consts::ARCH) != ("linux", arch.rust_name()) {

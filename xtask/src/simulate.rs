@@ -1,0 +1,117 @@
+//! `cargo xtask simulate`: the protocol's tests at sizes that `cargo test` has no time for.
+
+use std::ops::Range;
+
+use anyhow::{Context, ensure};
+
+const DEFAULT_SEEDS: Range<u64> = 0..1000;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Random trees, rules and faults: a number of seeds, or FIRST..END [default: 1000, if nothing else is asked for]
+    #[arg(long, value_parser = parse_seeds)]
+    seeds: Option<Range<u64>>,
+    /// Take one tree of this size through cuts, kills and an edit
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(40..))]
+    nodes: Option<u32>,
+    /// Print what a tree of this size costs its root
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(160..))]
+    root_cost: Option<u32>,
+    /// Check that memory stays flat over so many readings, while rules come and go
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(20_000..))]
+    readings: Option<u64>,
+    /// The cargo profile; `dev` reuses what `cargo test` has compiled, and runs about ten times slower
+    #[arg(long, default_value = "release")]
+    profile: String,
+}
+
+/// A test whose size a variable sets.
+struct Test {
+    package: &'static str,
+    target: &'static str,
+    name: &'static str,
+    variable: &'static str,
+}
+
+const SEEDS: Test = Test {
+    package: "leafward-protocol",
+    target: "tree",
+    name: "simulation::the_promise_holds",
+    variable: "LEAFWARD_SEEDS",
+};
+const NODES: Test = Test {
+    name: "simulation::scale::a_large_tree_converges",
+    variable: "LEAFWARD_NODES",
+    ..SEEDS
+};
+const ROOT_COST: Test = Test {
+    package: "leafward-proto",
+    target: "cost",
+    name: "root::its_cost_grows_no_faster_than_the_tree",
+    variable: "LEAFWARD_NODES",
+};
+const READINGS: Test = Test {
+    name: "memory::it_stays_flat_while_rules_come_and_go",
+    variable: "LEAFWARD_READINGS",
+    ..ROOT_COST
+};
+
+fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
+    let (first, end) = text.split_once("..").unwrap_or(("0", text));
+    match (first.parse(), end.parse()) {
+        (Ok(first), Ok(end)) if first < end => Ok(first..end),
+        _ => Err("give a number above 0, or FIRST..END with FIRST below END".to_owned()),
+    }
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let has_other = args.nodes.or(args.root_cost).is_some() || args.readings.is_some();
+    let seeds = (args.seeds.clone()).or((!has_other).then_some(DEFAULT_SEEDS));
+    let sizes = [
+        (SEEDS, seeds.map(|seeds| format!("{seeds:?}"))),
+        (NODES, args.nodes.map(|count| count.to_string())),
+        (ROOT_COST, args.root_cost.map(|count| count.to_string())),
+        (READINGS, args.readings.map(|count| count.to_string())),
+    ];
+    for (test, size) in sizes {
+        let Some(size) = size else { continue };
+        eprintln!("{}, with {}={size}", test.name, test.variable);
+        let status = crate::cargo::command("test")
+            .args(["--profile", &args.profile, "--package", test.package])
+            .args(["--test", test.target, "--", "--exact", test.name])
+            .arg("--show-output")
+            .env(test.variable, size)
+            .status()
+            .context("cannot run cargo")?;
+        ensure!(status.success(), "{} failed", test.name);
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn seeds_are_a_count_or_a_range_and_never_none() {
+        assert_eq!(parse_seeds("30"), Ok(0..30));
+        assert_eq!(parse_seeds("7..8"), Ok(7..8));
+        for text in ["0", "8..8", "9..8", "..8", "many"] {
+            assert!(parse_seeds(text).is_err(), "{text}");
+        }
+    }
+
+    /// The test runner passes if a name matches nothing.
+    #[test]
+    fn each_test_exists() {
+        for test in [SEEDS, NODES, ROOT_COST, READINGS] {
+            let (module, function) = test.name.rsplit_once("::").unwrap();
+            let folder = test.package.trim_start_matches("leafward-");
+            let (root, module) = (env!("CARGO_MANIFEST_DIR"), module.replace("::", "/"));
+            let stem = format!("{root}/../{folder}/tests/{}/{module}", test.target);
+            let source = std::fs::read_to_string(format!("{stem}.rs"))
+                .or_else(|_| std::fs::read_to_string(format!("{stem}/mod.rs")));
+            assert!(source.unwrap().contains(&format!("fn {function}()")));
+        }
+    }
+}

@@ -389,7 +389,8 @@ fn turtle_sparql_and_heaps_of_faults_are_bounded() {
     let first_message = |from: &str, to: String| {
         let mut diagnostics = load_bytes(edited(&[(from, &to)]).as_bytes()).diagnostics;
         assert!(diagnostics.len() <= 201, "{}", diagnostics.len());
-        diagnostics.remove(0).message
+        let first = diagnostics.remove(0);
+        first.message + "; " + first.suggestion.as_deref().unwrap_or_default()
     };
     let objects = "x:o, ".repeat(400);
     let context = format!(

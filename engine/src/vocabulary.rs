@@ -49,9 +49,8 @@ pub(crate) static TERMS: LazyLock<Vocabulary> = LazyLock::new(|| {
 });
 
 impl Vocabulary {
-    pub fn observation_predicates(&self) -> [&Value; 6] {
+    pub fn observation_properties(&self) -> [&Value; 5] {
         [
-            &self.rdf_type,
             &self.made_by_sensor,
             &self.observed_property,
             &self.has_feature_of_interest,

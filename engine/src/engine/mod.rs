@@ -135,12 +135,11 @@ impl Engine {
             self.withdraw_sensor(&reading.sensor);
             return self.push_reading(reading, now);
         }
-        let insertion = state.series.insert(reading.time, &reading.value);
+        let insertion = state.series.keep(reading, state.history, now);
         if !matches!(insertion, Insertion::Repeated) {
             let unsaved = Unsaved::From(reading.time);
             state.note(&reading.sensor, unsaved, &mut self.notes);
         }
-        state.series.trim(state.history, now);
         for &(index, feed) in &state.readers {
             if let Some(run) = wake(&mut self.slots, &mut self.dirty, index) {
                 run.push_reading(feed, reading.time, &reading.value, now);

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cell::{Cell, Source};
+use crate::rule::shape::may_fit_observation;
 use crate::vocabulary::ObservationObject;
-use crate::{GroupKey, Sensor, Shape, Time, Value};
+use crate::{Context, GroupKey, Rule, Sensor, Shape, Time, Value};
 
 pub(crate) enum Origin {
     Sensor(Arc<Sensor>),
@@ -35,9 +36,14 @@ fn known(cell: &Cell) -> Option<Value> {
 }
 
 impl Catalog {
-    pub fn of(sensors: &[Arc<Sensor>]) -> Catalog {
+    /// Observations are six facts in seven, and are left out if none of the rules looks at them.
+    pub fn of(sensors: &[Arc<Sensor>], rules: &[&Rule], context: &Context) -> Catalog {
+        let mut shapes = rules.iter().flat_map(|rule| rule.shapes_within(context));
+        let has_observations = shapes.any(|shape| may_fit_observation(&shape));
         let mut catalog = Catalog::default();
-        sensors.iter().for_each(|sensor| catalog.add_sensor(sensor));
+        for sensor in sensors {
+            catalog.add_sensor(sensor, has_observations);
+        }
         catalog
     }
 
@@ -55,7 +61,7 @@ impl Catalog {
         self.facts.push(Fact { cells, source });
     }
 
-    fn add_sensor(&mut self, sensor: &Arc<Sensor>) {
+    fn add_sensor(&mut self, sensor: &Arc<Sensor>, has_observations: bool) {
         let source = self.add_origin(Origin::Sensor(sensor.clone()));
         self.properties.insert(sensor.property.clone());
         let result = Cell::Literal(sensor.confined_to.as_ref().map(|_| source));
@@ -67,6 +73,9 @@ impl Catalog {
             ],
             source,
         );
+        if !has_observations {
+            return;
+        }
         let observation = Cell::of(&sensor.observation_iri(Time::default()));
         for (predicate, object) in sensor.observation_view() {
             let object = match object {

@@ -66,10 +66,10 @@ fn rules_really_read(
     context: &Context,
     sensors: &[Arc<Sensor>],
 ) -> Option<Vec<Option<BTreeSet<Arc<str>>>>> {
-    let mut catalog = Catalog::of(sensors);
+    let mut catalog = Catalog::of(sensors, rules, context);
     let mut last_round = Vec::new();
     for _ in 0..ROUNDS_MAX {
-        let mut next = Catalog::of(sensors);
+        let mut next = Catalog::of(sensors, rules, context);
         let mut round = Vec::new();
         for rule in involved.iter().map(|index| rules[*index]) {
             let (_, groups) = groups_of(rule, context, &catalog).groups;

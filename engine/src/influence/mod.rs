@@ -56,7 +56,7 @@ pub fn analyze(
             .iter()
             .for_each(|&rule| results[rule] = Err(names.clone()));
     }
-    let mut catalog = Catalog::of(sensors);
+    let mut catalog = Catalog::of(sensors, rules, context);
     let is_read: BTreeSet<usize> = dependencies.upstream.iter().flatten().copied().collect();
     let mut ranks = vec![0; rules.len()];
     for &index in &dependencies.order {

@@ -73,9 +73,11 @@ pub(crate) fn fits_current_reading([subject, predicate, object]: &Shape, sensor:
 }
 
 /// Whichever sensor made it.
-pub(crate) fn may_fit_observation([subject, predicate, _]: &Shape) -> bool {
-    subject.as_ref().is_none_or(is_observation)
-        && (TERMS.observation_predicates().iter()).any(|known| admits(predicate, known))
+pub(crate) fn may_fit_observation([subject, predicate, object]: &Shape) -> bool {
+    let fits_property =
+        (TERMS.observation_properties().iter()).any(|known| admits(predicate, known));
+    let fits_class = admits(predicate, &TERMS.rdf_type) && admits(object, &TERMS.observation);
+    subject.as_ref().is_none_or(is_observation) && (fits_property || fits_class)
 }
 
 pub(crate) fn fits_observation(

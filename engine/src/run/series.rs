@@ -3,14 +3,18 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::{Time, Value};
+use crate::{Reading, Time, Value};
 
 /// The most readings of one sensor in a window. Past it, the oldest goes early.
 pub const WINDOW_MAX_READINGS: usize = 200_000;
 
 /// In order of time, with one reading for each instant.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Series(VecDeque<(Time, Value)>);
+pub(crate) struct Series {
+    earlier: VecDeque<(Time, Value)>,
+    /// Apart, since most series keep nothing else, and then need no allocation.
+    latest: Option<(Time, Value)>,
+}
 
 pub(crate) enum Insertion {
     /// The same reading had come before.
@@ -22,60 +26,83 @@ pub(crate) enum Insertion {
 
 impl Series {
     pub fn insert(&mut self, time: Time, value: &Value) -> Insertion {
-        if self.0.back().is_none_or(|(latest, _)| *latest < time) {
-            self.0.push_back((time, value.clone()));
-            return Insertion::Added;
-        }
-        match self.0.binary_search_by_key(&time, |(time, _)| *time) {
-            Ok(at) if self.0[at].1 == *value => Insertion::Repeated,
-            Ok(at) => Insertion::Replaced(std::mem::replace(&mut self.0[at].1, value.clone())),
-            Err(at) => {
-                self.0.insert(at, (time, value.clone()));
-                Insertion::Added
+        let known = match &mut self.latest {
+            Some((latest, known)) if *latest == time => known,
+            Some((latest, _)) if *latest > time => {
+                match self.earlier.binary_search_by_key(&time, |(time, _)| *time) {
+                    Ok(at) => &mut self.earlier[at].1,
+                    Err(at) => {
+                        self.earlier.insert(at, (time, value.clone()));
+                        return Insertion::Added;
+                    }
+                }
             }
+            latest => {
+                self.earlier.extend(latest.replace((time, value.clone())));
+                return Insertion::Added;
+            }
+        };
+        match known == value {
+            true => Insertion::Repeated,
+            false => Insertion::Replaced(std::mem::replace(known, value.clone())),
         }
+    }
+
+    /// Inserts, and then trims.
+    pub fn keep(&mut self, reading: &Reading, history: Duration, now: Time) -> Insertion {
+        self.latest.take_if(|(time, _)| {
+            self.earlier.is_empty() && *time < reading.time && *time + history <= now
+        });
+        let insertion = self.insert(reading.time, &reading.value);
+        self.trim(history, now);
+        insertion
+    }
+
+    fn pop_if(&mut self, test: impl FnOnce(Time) -> bool) -> Option<(Time, Value)> {
+        test(self.oldest_time()?)
+            .then(|| self.earlier.pop_front().or_else(|| self.latest.take()))?
     }
 
     /// Takes out the oldest reading if it has left `window` at `now`.
     pub fn pop_outside(&mut self, window: Duration, now: Time) -> Option<(Time, Value)> {
-        let is_too_long = self.0.len() > WINDOW_MAX_READINGS;
-        self.0
-            .pop_front_if(|(time, _)| is_too_long || *time + window <= now)
+        let is_too_long = self.len() > WINDOW_MAX_READINGS;
+        self.pop_if(|time| is_too_long || time + window <= now)
     }
 
     /// Keeps the latest reading and those within `history`.
     pub fn trim(&mut self, history: Duration, now: Time) {
-        while self.0.len() > 1 && self.pop_outside(history, now).is_some() {}
+        while self.len() > 1 && self.pop_outside(history, now).is_some() {}
     }
 
     pub fn oldest_time(&self) -> Option<Time> {
-        self.0.front().map(|(time, _)| *time)
+        self.iter().next().map(|(time, _)| *time)
     }
 
     pub fn latest_time(&self) -> Option<Time> {
-        self.0.back().map(|(time, _)| *time)
+        self.latest.as_ref().map(|(time, _)| *time)
     }
 
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.earlier.len() + usize::from(self.latest.is_some())
     }
 
     pub fn starting_at(&self, start: Time) -> impl Iterator<Item = &(Time, Value)> {
-        self.0
-            .range(self.0.partition_point(|(time, _)| *time < start)..)
+        let first = self.earlier.partition_point(|(time, _)| *time < start);
+        let latest = self.latest.as_ref().filter(|(time, _)| *time >= start);
+        self.earlier.range(first..).chain(latest)
     }
 
     pub fn forget_before(&mut self, start: Time) {
-        while self.0.pop_front_if(|(time, _)| *time < start).is_some() {}
+        while self.pop_if(|time| time < start).is_some() {}
     }
 
     pub fn shift(&mut self, from: Time, to: Time) {
-        for (time, _) in &mut self.0 {
+        for (time, _) in self.earlier.iter_mut().chain(&mut self.latest) {
             *time = time.after_jump(from, to);
         }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &(Time, Value)> {
-        self.0.iter()
+        self.earlier.iter().chain(&self.latest)
     }
 }

@@ -139,9 +139,10 @@ async fn what_writes_reaches_out_or_is_too_much_is_refused() {
         "ASK {{ FILTER(true || EXISTS {{ SERVICE SILENT <{}> {{}} }}) }}",
         chain.hub.url()
     );
+    // Long characters reach the limit on size well before the one on time.
     let wide = format!(
         "SELECT ?a ('{}' AS ?b) {{ ?a u:in ?room }}",
-        "x".repeat(10_000)
+        "\u{1f321}".repeat(2500)
     );
     for (query, expected) in [
         ("SELECT", (400, "not valid SPARQL")),

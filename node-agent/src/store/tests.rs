@@ -31,7 +31,7 @@ fn folder_with(name: &str, bytes: &[u8]) -> TempDir {
 
 /// It is what `write_sample` left in the first version of this format. It is never written again.
 fn frozen() -> Vec<u8> {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/state-1.redb.gz");
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen/state-1.redb.gz");
     let mut bytes = Vec::new();
     (GzDecoder::new(fs::File::open(path).unwrap()).read_to_end(&mut bytes)).unwrap();
     bytes

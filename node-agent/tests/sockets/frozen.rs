@@ -1,4 +1,4 @@
-//! What programs rely on. A later version may add to it, but must keep all that `fixtures/` has.
+//! What programs rely on. A later version may add to it, but must keep all that `tests/frozen/` has.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -54,7 +54,11 @@ async fn events_answers_and_the_status_keep_their_json() {
         "rootStatus": request(&chain.cloud, "GET /v1/status", "").await.1,
         "leafStatus": request(&chain.leaf, "GET /v1/status", "").await.1,
     });
-    check_keeps(&given, &read("fixtures/output.json").parse().unwrap(), "");
+    check_keeps(
+        &given,
+        &read("tests/frozen/output.json").parse().unwrap(),
+        "",
+    );
 }
 
 /// Each field, enum value and call, after the blocks that it is in.
@@ -92,7 +96,7 @@ fn no_grpc_call_or_field_is_gone_or_has_another_type_or_number() {
         .iter()
         .flat_map(|source| declarations(source))
         .collect();
-    let frozen = read("fixtures/grpc.txt");
+    let frozen = read("tests/frozen/grpc.txt");
     let gone = Vec::from_iter(frozen.lines().filter(|line| !present.contains(*line)));
     assert!(gone.is_empty() && frozen.lines().count() > 100, "{gone:#?}");
 }

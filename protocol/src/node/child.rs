@@ -79,6 +79,11 @@ impl Child {
         self.takes_orders() && (!self.is_busy() || is_outdated)
     }
 
+    /// What it was last asked for in this session.
+    pub fn demand(&self) -> &[Demand] {
+        self.planned.as_ref().map_or(&[], |(_, demand)| demand)
+    }
+
     pub fn repeat_demand(&mut self) {
         self.planned
             .iter_mut()

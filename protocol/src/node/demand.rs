@@ -53,9 +53,11 @@ impl Node {
     }
 
     pub(super) fn keep_readings<'a>(&mut self, wanted: impl Iterator<Item = &'a Demand>) {
-        let mut histories = wanted
-            .map(|demand| (demand.sensor.clone(), demand.history))
-            .collect();
+        let mut histories = BTreeMap::<_, Duration>::new();
+        for demand in wanted {
+            let history = histories.entry(demand.sensor.clone()).or_default();
+            *history = demand.history.max(*history);
+        }
         let is_own = |sensor: &str| self.own_sensors.contains_key(sensor);
         (self.windows).prolong(&mut histories, is_own, self.stepped_at);
         self.engine.keep_readings(&histories);

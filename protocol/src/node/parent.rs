@@ -54,6 +54,18 @@ impl Parent {
         self
     }
 
+    /// It has dropped what it no longer asks for, and must be sent that anew even if it asks again
+    /// before this node has acted.
+    fn take_demand(&mut self, demand: &[Demand]) {
+        let still_supplied = |wanted: &Demand| {
+            let (sensor, mut supplied) = self.supplied.remove_entry(&wanted.sensor)?;
+            supplied.history = supplied.history.min(wanted.history);
+            Some((sensor, supplied))
+        };
+        self.supplied = demand.iter().filter_map(still_supplied).collect();
+        self.demand = demand.to_vec();
+    }
+
     fn report(&mut self, nodes: Vec<NodeReport>) {
         let earlier = std::mem::replace(&mut self.reported, nodes);
         if earlier.len() != self.reported.len() {
@@ -138,7 +150,7 @@ impl Node {
             Down::Plan(plan) => {
                 parent.last_order = plan.order;
                 if let Some(demand) = &plan.demand {
-                    parent.demand.clone_from(demand);
+                    parent.take_demand(demand);
                     // No node on the way keeps express readings, so the one that has them is asked anew.
                     for express in demand.iter().filter(|demand| demand.is_express) {
                         parent.supplied.remove(&express.sensor);

@@ -154,9 +154,17 @@ impl Node {
 
     pub(super) fn take_plan(&mut self, plan: &Plan) {
         let placement = &mut self.placement;
+        // A child that was moved here may have brought them, when the parent took no word on them.
+        let below = (self.children.values()).flat_map(|child| child.raised.values());
+        let mut strays: Vec<_> = below
+            .filter(|raised| raised.counts && !placement.given.covers(&raised.conclusion))
+            .map(|raised| raised.conclusion.clone())
+            .collect();
         plan.assignments
             .iter()
             .for_each(|assignment| placement.given.insert(assignment.clone()));
+        strays.retain(|conclusion| placement.given.covers(conclusion));
+        self.outgoing.restored.extend(strays);
         plan.carried
             .iter()
             .for_each(|conclusion| placement.take_in(conclusion.clone()));
@@ -294,7 +302,6 @@ impl Node {
     }
 
     fn send_plans(&mut self, target: &Split, wanted: &Wanted, revision: u64) {
-        self.keep_readings(wanted.values());
         let mut demands: BTreeMap<&Arc<str>, Vec<Demand>> = BTreeMap::new();
         for (sensor, demand) in wanted {
             if let Some(child) = self.agreement.child_with(sensor) {
@@ -321,6 +328,10 @@ impl Node {
                 statements.remove(name).unwrap_or_default(),
             );
         }
+        // A child that is still busy with an earlier plan would not know that its readings were dropped.
+        let asked = self.children.values().flat_map(|child| child.demand());
+        let asked: Vec<Demand> = asked.cloned().collect();
+        self.keep_readings(wanted.values().chain(&asked));
     }
 
     fn start(&mut self, target: &Split, wanted: &Wanted, now: Time) {
@@ -342,7 +353,11 @@ impl Node {
                 .assignment(&conclusion.rule)
                 .is_some_and(|held| held.covers(conclusion))
         };
-        for conclusion in take_if(&mut self.placement.in_transit, is_ours) {
+        for mut conclusion in take_if(&mut self.placement.in_transit, is_ours) {
+            // From a node whose clock is ahead. It would wait until this one had caught up.
+            if !conclusion.is_raised && conclusion.since > now {
+                Arc::make_mut(&mut conclusion).since = now;
+            }
             self.placement.to_restate.insert(conclusion.rule.clone());
             self.engine.adopt(conclusion);
         }

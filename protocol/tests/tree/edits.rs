@@ -129,3 +129,24 @@ fn a_rule_that_moves_keeps_its_window_and_its_for() {
     network.set_rules(&[]);
     assert_eq!(network.take_events(), ["cleared count n=3 on n0"]);
 }
+
+#[test]
+fn a_rule_that_goes_down_and_up_again_before_its_node_answers_still_gets_its_readings() {
+    for_seeds(20, |rng| {
+        let world = World::new(&[0, 1], vec![(2, sensor("a", "a", "t"))], "");
+        let hot = |strategy| RuleSpec {
+            strategy,
+            ..rule("hot", "?x a :Hot", "?x :t ?t FILTER(?t > 5)")
+        };
+        let mut network = Network::start(&world, &[hot(Strategy::Central)], rng);
+        network.read("a", Value::Double(9.0));
+        assert_eq!(network.take_events(), ["raised hot x=:a on n0"]);
+        for strategy in [Strategy::Complete, Strategy::Central].repeat(3) {
+            network.set_cut(rng.usize(1..3), rng.bool());
+            network.set_rules(&[hot(strategy)]);
+            network.deliver_some();
+        }
+        (1..3).for_each(|node| network.set_cut(node, false));
+        assert_eq!(network.take_events(), [""; 0]);
+    });
+}

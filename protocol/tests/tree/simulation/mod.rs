@@ -172,3 +172,11 @@ impl Simulation {
 fn the_promise_holds() {
     for_seeds(100, |rng| simulate(rng, None));
 }
+
+/// Each once showed a fault. A change to what the simulation draws gives them other stories.
+#[test]
+fn it_holds_for_seeds_that_have_failed() {
+    for seed in [133, 135, 488, 830, 925, 977, 1531, 1587, 1927] {
+        simulate(&mut Rng::with_seed(seed), None);
+    }
+}

@@ -1,7 +1,7 @@
 //! A sensor that counts upwards, and a rule that repeats each of its values. So its events are known
 //! beforehand, and not from what any node says that it made.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use leafward_engine::{Event, EventKind, Value};
 use leafward_protocol::RuleSpec;
@@ -59,7 +59,8 @@ impl Simulation {
         let witness = &mut self.witness;
         let owed = std::mem::take(&mut witness.owed);
         let mut raisers = BTreeMap::<u32, Vec<usize>>::new();
-        for event in record {
+        let mut ids = HashSet::new();
+        for event in record.iter().filter(|event| ids.insert(event.id())) {
             if &*event.conclusion.rule == WITNESS && event.kind == EventKind::Raised {
                 let value = number_in(event.conclusion.value("v"));
                 assert!(value <= witness.last_value, "invented: the value {value}");

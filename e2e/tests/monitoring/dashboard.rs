@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use leafward_e2e::Cluster;
+use leafward_e2e::{Cluster, eventually};
 use serde_json::Value;
 
 use crate::prometheus::Prometheus;
@@ -41,24 +41,28 @@ impl Dashboard {
         self.variables.iter().fold(query.to_owned(), fill)
     }
 
-    /// Picks all that each variable offers, and gives those choices.
-    pub fn choose_all(&mut self, prometheus: &Prometheus) -> Vec<String> {
-        let variables = self.json["templating"]["list"].clone();
-        let mut choices = Vec::new();
-        for variable in items(&variables).filter(|variable| variable["type"] == "query") {
+    /// Picks all that each variable offers, which must be `choices`.
+    pub fn with_all_chosen(mut self, prometheus: &Prometheus, choices: &[&str]) -> Dashboard {
+        let all = self.json["templating"]["list"].clone();
+        let variables = Vec::from_iter(items(&all).filter(|found| found["type"] == "query"));
+        assert_eq!(variables.len(), choices.len());
+        for (variable, &choice) in variables.into_iter().zip(choices) {
             let query = self.fill(text(&variable["query"]));
             let arguments = query.strip_prefix("label_values(").unwrap();
             let (selector, label) = arguments.trim_end_matches(')').rsplit_once(", ").unwrap();
-            let offered = prometheus.query(&format!("count by ({label}) ({selector})"));
-            let mut values: Vec<_> = (offered.into_iter())
-                .flat_map(|series| series.labels.into_values())
-                .collect();
-            values.sort();
+            let offered = || {
+                let offered = prometheus.query(&format!("count by ({label}) ({selector})"));
+                let mut values: Vec<_> = (offered.into_iter())
+                    .flat_map(|series| series.labels.into_values())
+                    .collect();
+                values.sort();
+                values.join("|")
+            };
+            eventually(offered, choice);
             let name = format!("${}", text(&variable["name"]));
-            self.variables.push((name, values.join("|")));
-            choices.push(values.join("|"));
+            self.variables.push((name, choice.into()));
         }
-        choices
+        self
     }
 
     pub fn panels(&self, prometheus: &Prometheus) -> Panels {

@@ -1,5 +1,7 @@
 //! Every query of the chart's dashboards and alerts, put to a real Prometheus that scrapes real
 //! agents and a real operator. It needs `prometheus`, `promtool` and `curl` on the `PATH`.
+//!
+//! A scrape that times out hides its series until the next, so each check waits for its answer.
 
 mod dashboard;
 mod prometheus;
@@ -68,12 +70,9 @@ fn describe(panels: &Panels, exact: &[&str]) -> Vec<String> {
 }
 
 fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
-    let mut dashboard = Dashboard::find(cluster, "leafward-latency.json");
+    let dashboard = Dashboard::find(cluster, "leafward-latency.json");
     let rules = "cold-chain|door-left-open|nowhere-cold|shaking";
-    assert_eq!(
-        dashboard.choose_all(prometheus),
-        [NAMESPACE, "factory", rules]
-    );
+    let dashboard = dashboard.with_all_chosen(prometheus, &[NAMESPACE, "factory", rules]);
     let observe = || {
         // A rate needs two scrapes of a rule's series, with events in between.
         feed(cluster);
@@ -108,11 +107,8 @@ fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
     let parts = ["transfer", "reasoning", "idle"]
         .map(|part| format!("sum(leafward_event_{part}_seconds_sum)"))
         .join(" + ");
-    let share = total(
-        prometheus,
-        &format!("({parts}) / sum(leafward_event_delay_seconds_sum)"),
-    );
-    assert!((share - 1.0).abs() < 1e-6, "{share}");
+    let share = format!("({parts}) / sum(leafward_event_delay_seconds_sum)");
+    eventually(|| format!("{:.6}", total(prometheus, &share)), "1.000000");
 }
 
 fn compares_variants(cluster: &Cluster, prometheus: &Prometheus) {
@@ -175,10 +171,10 @@ fn compares_variants(cluster: &Cluster, prometheus: &Prometheus) {
         }
     }
     assert!(expected["Where the time goes"]["ADP transfer"] > 0.01);
-    let mut dashboard = Dashboard::find(cluster, "leafward-scenario.json");
-    assert_eq!(dashboard.choose_all(prometheus), [NAMESPACE, "trial"]);
-    let shown = dashboard.panels(prometheus);
-    assert_eq!(format!("{shown:.9?}"), format!("{expected:.9?}"));
+    let dashboard = Dashboard::find(cluster, "leafward-scenario.json");
+    let dashboard = dashboard.with_all_chosen(prometheus, &[NAMESPACE, "trial"]);
+    let shown = || format!("{:.9?}", dashboard.panels(prometheus));
+    eventually(shown, format!("{expected:.9?}"));
     cluster.kubectl(&["delete", "rule/hot", "topology/pair"]);
 }
 
@@ -187,7 +183,8 @@ fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
     for (name, expression) in prometheus.alerts() {
         // An alert on a misspelt series is silent too.
         let (measure, _) = expression.split_at(expression.rfind(['<', '>']).unwrap());
-        assert!(!prometheus.query(measure).is_empty(), "{name}: {measure}");
+        let is_measured = || !prometheus.query(measure).is_empty();
+        eventually(|| (&name, is_measured()), (&name, true));
     }
 
     cluster.kubectl(&["create", "service", "clusterip", "no-hook", "--tcp=80"]);

@@ -28,7 +28,7 @@ impl Prometheus {
     pub fn start() -> Prometheus {
         let folder = tempfile::tempdir().unwrap();
         let config = json!({
-            "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
+            "global": {"scrape_interval": "3s", "scrape_timeout": "3s", "evaluation_interval": "1s"},
             "rule_files": [repository_root().join("charts/leafward/alerts.yaml")],
             "scrape_configs": [{
                 "job_name": "pods",

@@ -1,5 +1,5 @@
 # Rising rates on the tree s2, whose rules read 60 sensors. Each name gives the readings a second.
-# About one reading in a hundred makes an event, as alarms are rare in a plant.
+# A hundred readings make one or two events, as alarms are rare in a plant.
 apiVersion: leafward.dev/v1alpha1
 kind: Scenario
 metadata:

@@ -1,6 +1,7 @@
 //! The input's triples, with each term stored once.
 
 mod guards;
+mod intake;
 mod prefixes;
 mod rdf;
 mod terms;

@@ -3,16 +3,15 @@
 use std::io::{self, Read};
 
 use leafward_shacl::{Expansion, Prefixes};
-use oxrdf::{BlankNode, GraphName, NamedOrBlankNode, Quad, TermRef, Triple};
+use oxrdf::Triple;
 use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParser, RdfSyntaxError};
 
-use super::{ABSENT, GraphBuilder, ReadError, TermId, Terms, escaped, guards, prefixes};
+use super::intake::{self, Intake};
+use super::{GraphBuilder, ReadError, escaped, guards, prefixes};
 use crate::traces::Text;
 
 /// A file is held whole, since its first lines do not always tell its syntax.
 const FILE_MAX_BYTES: usize = 2 << 30;
-/// The parsers name an anonymous node by 128 random bits, which a file's `_:b1` also reads as.
-const LABEL_NUMBER_MAX: u128 = 1 << 80;
 const JSON_LD: RdfFormat = RdfFormat::JsonLd {
     profile: JsonLdProfileSet::empty(),
 };
@@ -56,8 +55,12 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
     );
     let mut farthest: Option<Fault> = None;
     for &format in formats {
-        match builder.undoing(|builder| parse(builder, format, &base, &bytes)) {
-            Ok(()) => return Ok(()),
+        let parse = |intake: &mut Intake| parse(intake, format, &base, &bytes);
+        match builder.undoing(|builder| intake::fill(builder, parse)) {
+            Ok(prefixes) => {
+                builder.declare(prefixes);
+                return Ok(());
+            }
             // A limit has no line, and no other syntax would get past it.
             Err(fault) if fault.line.is_none() => return Err(failed(fault)),
             Err(fault) if farthest.as_ref().is_none_or(|it| fault.line > it.line) => {
@@ -96,22 +99,17 @@ fn formats(start: &str) -> &'static [RdfFormat] {
     }
 }
 
+/// Gives the prefixes that the text declares.
 fn parse(
-    builder: &mut GraphBuilder,
+    intake: &mut Intake,
     format: RdfFormat,
     base: &str,
     bytes: &[u8],
-) -> Result<(), Fault> {
+) -> Result<Prefixes, Fault> {
     let parser = (RdfParser::from_format(format).with_base_iri(base))
         .map_err(|error| format!("its name cannot be a base: {error}"))?;
     let mut quads = parser.clone().for_slice(bytes);
-    let mut file = File {
-        builder,
-        labels: Terms::default(),
-        blanks: Vec::new(),
-        last: None,
-        expansion: Expansion::of_text(bytes.len()),
-    };
+    let mut expansion = Expansion::of_text(bytes.len());
     let mut prefixes = match format {
         RdfFormat::RdfXml => prefixes::of_xml(bytes),
         JSON_LD => prefixes::of_json(bytes),
@@ -130,7 +128,11 @@ fn parse(
         match next {
             // What N3 has between braces is quoted, not stated.
             Some(Ok(quad)) if format == RdfFormat::N3 && !quad.graph_name.is_default_graph() => {}
-            Some(Ok(quad)) => file.add(quad)?,
+            Some(Ok(quad)) => {
+                let triple = Triple::new(quad.subject, quad.predicate, quad.object);
+                expansion.add(&triple)?;
+                intake.add(&triple, &quad.graph_name)?;
+            }
             Some(Err(error)) => return Err(explained(&error, parser, bytes)),
             None => break,
         }
@@ -140,70 +142,7 @@ fn parse(
             .to_owned()
             .into());
     }
-    builder.declare(prefixes);
-    Ok(())
-}
-
-struct File<'a> {
-    builder: &'a mut GraphBuilder,
-    /// The blank nodes as the parser names them, and by those numbers as the graph does.
-    labels: Terms,
-    blanks: Vec<TermId>,
-    /// The last subject, which the next triple is likely to have too.
-    last: Option<TermId>,
-    expansion: Expansion,
-}
-
-impl File<'_> {
-    fn add(&mut self, quad: Quad) -> Result<(), String> {
-        let triple = Triple::new(quad.subject, quad.predicate, quad.object);
-        self.expansion.add(&triple)?;
-        let subject = match (&triple.subject, self.last) {
-            (NamedOrBlankNode::NamedNode(iri), Some(last))
-                if self.builder.graph.term(last) == iri.as_ref().into() =>
-            {
-                last
-            }
-            (subject, _) => self.id(subject.into()),
-        };
-        self.last = Some(subject);
-        let predicate = self.builder.intern(&triple.predicate);
-        let object = self.id(triple.object.as_ref());
-        let graph = match &quad.graph_name {
-            GraphName::NamedNode(iri) => Some(self.id(iri.into())),
-            GraphName::BlankNode(node) => Some(self.id(node.into())),
-            GraphName::DefaultGraph => None,
-        };
-        let quad = graph.map(|graph| [subject, predicate, object, graph]);
-        self.builder.graph.quads.extend(quad);
-        self.builder.push([subject, predicate, object])
-    }
-
-    /// A blank node keeps its label if it can. Either way, its name is the same at each reading.
-    fn id(&mut self, term: TermRef<'_>) -> TermId {
-        let TermRef::BlankNode(node) = term else {
-            return self.builder.intern(term);
-        };
-        let builder = &mut *self.builder;
-        let label = self.labels.intern(term) as usize;
-        if let Some(&id) = self.blanks.get(label) {
-            return id;
-        }
-        let is_made_up = node.unique_id() > Some(LABEL_NUMBER_MAX);
-        let mut name = (!is_made_up).then(|| node.into_owned());
-        let id = loop {
-            if let Some(free) = name.filter(|it| builder.graph.id(it) == ABSENT) {
-                break builder.intern(&free);
-            }
-            builder.blank_count += 1;
-            name = Some(BlankNode::new_unchecked(format!(
-                "anon{}",
-                builder.blank_count
-            )));
-        };
-        self.blanks.push(id);
-        id
-    }
+    Ok(prefixes)
 }
 
 fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {

@@ -55,13 +55,42 @@ struct Entry {
     kind: Kind,
 }
 
+/// Terms, of which some may be the same.
 #[derive(Default)]
-struct List {
+pub struct List {
     texts: String,
     entries: Vec<Entry>,
 }
 
 impl List {
+    fn count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn get(&self, id: TermId) -> TermRef<'_> {
+        let Parts(kind, text, suffix) = self.parts(id);
+        match kind {
+            Kind::Iri => NamedNodeRef::new_unchecked(text).into(),
+            Kind::Blank => BlankNodeRef::new_unchecked(text).into(),
+            Kind::Text => LiteralRef::new_simple_literal(text).into(),
+            Kind::Tagged => LiteralRef::new_language_tagged_literal_unchecked(text, suffix).into(),
+            Kind::Typed => {
+                LiteralRef::new_typed_literal(text, NamedNodeRef::new_unchecked(suffix)).into()
+            }
+        }
+    }
+
+    /// The term's text must be shorter than 4 GiB, which the limits on files see to.
+    pub fn push(&mut self, term: TermRef<'_>) {
+        let Parts(kind, text, suffix) = Parts::of(term);
+        self.entries.push(Entry {
+            start: self.texts.len(),
+            text_bytes: text.len() as u32,
+            kind,
+        });
+        self.texts.extend([text, suffix]);
+    }
+
     fn parts(&self, id: TermId) -> Parts<'_> {
         let entry = &self.entries[id as usize];
         let middle = entry.start + entry.text_bytes as usize;
@@ -86,7 +115,7 @@ pub struct Terms {
 
 impl Terms {
     pub fn count(&self) -> usize {
-        self.list.entries.len()
+        self.list.count()
     }
 
     pub fn text_bytes(&self) -> usize {
@@ -94,16 +123,7 @@ impl Terms {
     }
 
     pub fn get(&self, id: TermId) -> TermRef<'_> {
-        let Parts(kind, text, suffix) = self.list.parts(id);
-        match kind {
-            Kind::Iri => NamedNodeRef::new_unchecked(text).into(),
-            Kind::Blank => BlankNodeRef::new_unchecked(text).into(),
-            Kind::Text => LiteralRef::new_simple_literal(text).into(),
-            Kind::Tagged => LiteralRef::new_language_tagged_literal_unchecked(text, suffix).into(),
-            Kind::Typed => {
-                LiteralRef::new_typed_literal(text, NamedNodeRef::new_unchecked(suffix)).into()
-            }
-        }
+        self.list.get(id)
     }
 
     pub fn id(&self, term: TermRef<'_>) -> Option<TermId> {
@@ -116,20 +136,14 @@ impl Terms {
         self.ids.find(widened(hash), is_it).map(|it| it.0)
     }
 
-    /// The term's text must be shorter than 4 GiB, which the limits on files see to.
     pub fn intern(&mut self, term: TermRef<'_>) -> TermId {
         let parts = Parts::of(term);
         let hash = parts.hash();
         if let Some(id) = self.find(parts, hash) {
             return id;
         }
-        let (id, Parts(kind, text, suffix)) = (self.count() as TermId, parts);
-        self.list.entries.push(Entry {
-            start: self.list.texts.len(),
-            text_bytes: text.len() as u32,
-            kind,
-        });
-        self.list.texts.extend([text, suffix]);
+        let id = self.count() as TermId;
+        self.list.push(term);
         (self.ids).insert_unique(widened(hash), (id, hash), |it| widened(it.1));
         id
     }

@@ -1,0 +1,139 @@
+//! From one file's statements to the graph's.
+//!
+//! Numbering terms mostly waits for memory, so a second thread does it while the parser goes on.
+
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread;
+
+use oxrdf::{BlankNode, GraphName, TermRef, Triple};
+
+use super::terms::List;
+use super::{ABSENT, GraphBuilder, TermId, Terms};
+
+const BATCH_TRIPLES: usize = 512;
+const WAITING_BATCHES_MAX: usize = 16;
+/// The parsers name an anonymous node by 128 random bits, which a file's `_:b1` also reads as.
+const LABEL_NUMBER_MAX: u128 = 1 << 80;
+
+#[derive(Default)]
+struct Batch {
+    /// Three for each triple, and a fourth if it is in a named graph.
+    terms: List,
+    has_graph: Vec<bool>,
+}
+
+pub struct Intake {
+    batch: Batch,
+    batches: SyncSender<Batch>,
+}
+
+impl Intake {
+    pub fn add(&mut self, triple: &Triple, graph: &GraphName) -> Result<(), String> {
+        let graph: Option<TermRef<'_>> = match graph {
+            GraphName::NamedNode(iri) => Some(iri.into()),
+            GraphName::BlankNode(node) => Some(node.into()),
+            GraphName::DefaultGraph => None,
+        };
+        let terms = &mut self.batch.terms;
+        terms.push((&triple.subject).into());
+        terms.push((&triple.predicate).into());
+        terms.push(triple.object.as_ref());
+        graph.into_iter().for_each(|graph| terms.push(graph));
+        self.batch.has_graph.push(graph.is_some());
+        match self.batch.has_graph.len() < BATCH_TRIPLES {
+            true => Ok(()),
+            false => self.flush(),
+        }
+    }
+
+    fn flush(&mut self) -> Result<(), String> {
+        let sent = self.batches.send(std::mem::take(&mut self.batch));
+        sent.map_err(|_| "the graph takes no more".to_owned())
+    }
+}
+
+/// Adds to the graph what `parse` gives to the intake.
+pub fn fill<T, E: From<String>>(
+    builder: &mut GraphBuilder,
+    parse: impl FnOnce(&mut Intake) -> Result<T, E>,
+) -> Result<T, E> {
+    let (batches, waiting) = sync_channel(WAITING_BATCHES_MAX);
+    let mut file = File {
+        builder,
+        labels: Terms::default(),
+        blanks: Vec::new(),
+        last: None,
+    };
+    thread::scope(|scope| {
+        let store = move || waiting.into_iter().try_for_each(|batch| file.add(&batch));
+        let storing = (thread::Builder::new().spawn_scoped(scope, store))
+            .map_err(|error| format!("cannot start a thread: {error}"))?;
+        let batch = Batch::default();
+        let mut intake = Intake { batch, batches };
+        let (parsed, flushed) = (parse(&mut intake), intake.flush());
+        drop(intake);
+        // If the graph took no more, this says why.
+        (storing.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        flushed?;
+        parsed
+    })
+}
+
+struct File<'a> {
+    builder: &'a mut GraphBuilder,
+    /// The blank nodes as the parser names them, and by those numbers as the graph does.
+    labels: Terms,
+    blanks: Vec<TermId>,
+    /// The last subject, which the next triple is likely to have too.
+    last: Option<TermId>,
+}
+
+impl File<'_> {
+    fn add(&mut self, batch: &Batch) -> Result<(), String> {
+        let mut first = 0;
+        for &has_graph in &batch.has_graph {
+            let term = |offset| batch.terms.get(first + offset);
+            let subject = match (term(0), self.last) {
+                (iri @ TermRef::NamedNode(_), Some(last))
+                    if self.builder.graph.term(last) == iri =>
+                {
+                    last
+                }
+                (subject, _) => self.id(subject),
+            };
+            self.last = Some(subject);
+            let (predicate, object) = (self.id(term(1)), self.id(term(2)));
+            let quad = has_graph.then(|| [subject, predicate, object, self.id(term(3))]);
+            self.builder.graph.quads.extend(quad);
+            self.builder.push([subject, predicate, object])?;
+            first += 3 + TermId::from(has_graph);
+        }
+        Ok(())
+    }
+
+    /// A blank node keeps its label if it can. Either way, its name is the same at each reading.
+    fn id(&mut self, term: TermRef<'_>) -> TermId {
+        let TermRef::BlankNode(node) = term else {
+            return self.builder.intern(term);
+        };
+        let builder = &mut *self.builder;
+        let label = self.labels.intern(term) as usize;
+        if let Some(&id) = self.blanks.get(label) {
+            return id;
+        }
+        let is_made_up = node.unique_id() > Some(LABEL_NUMBER_MAX);
+        let mut name = (!is_made_up).then(|| node.into_owned());
+        let id = loop {
+            if let Some(free) = name.filter(|it| builder.graph.id(it) == ABSENT) {
+                break builder.intern(&free);
+            }
+            builder.blank_count += 1;
+            name = Some(BlankNode::new_unchecked(format!(
+                "anon{}",
+                builder.blank_count
+            )));
+        };
+        self.blanks.push(id);
+        id
+    }
+}

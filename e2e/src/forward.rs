@@ -24,14 +24,14 @@ pub struct Forward {
 impl Forward {
     /// `None` if the pod is not running.
     pub fn open(namespace: &str, pod: &str, port: &str) -> Option<Forward> {
-        let mut child = command("kubectl", &["port-forward", "-n", namespace, pod])
+        let child = command("kubectl", &["port-forward", "-n", namespace, pod])
             .args(["--address=127.0.0.1", &format!(":{port}")])
             .stdout(Stdio::piped())
             .stderr(Stdio::null())
             .spawn()
             .expect("kubectl on the PATH");
-        let mut lines = BufReader::new(child.stdout.take()?).lines();
-        let process = Process(child);
+        let mut process = Process(child);
+        let mut lines = BufReader::new(process.0.stdout.take()?).lines();
         let first = lines.next()?.ok()?;
         // It prints a line for each connection, and would stop if nobody read them.
         std::thread::spawn(move || lines.count());

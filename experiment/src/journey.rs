@@ -1,6 +1,6 @@
 //! Events' ways, read back from their spans.
 
-use leafward_trace::names::{attribute, span};
+use leafward_trace::names::{attribute, message, span};
 use leafward_trace::{Delay, Part, Span};
 use rustc_hash::FxHashMap;
 
@@ -88,6 +88,12 @@ fn leg_of(found: &Span) -> Option<Leg> {
         span::TIMER => format!("timer is due on {node}"),
         span::CHANGE => format!("the tree changes at {node}"),
         span::STEP => format!("step on {node}"),
+        span::TRANSFER
+            if text(attribute::MESSAGE) == message::DELIVERY
+                && text(attribute::FROM) == text(attribute::TO) =>
+        {
+            format!("{node} → application")
+        }
         span::TRANSFER => format!("{} → {}", text(attribute::FROM), text(attribute::TO)),
         _ => format!("queue on {node}"),
     };

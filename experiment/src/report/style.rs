@@ -100,8 +100,9 @@ svg .figure { fill: var(--ink); stroke: var(--card); stroke-width: 4; paint-orde
   h1 { font-size: 23px }
   .wide { display: none }
   .narrow { display: block }
-  .narrow table { font-size: 12px }
-  .narrow th, .narrow td { padding: 4px 0 4px 5px }
+  .narrow table, #settling table { font-size: 12px }
+  #settling th:first-child { padding-left: 0; white-space: normal; overflow-wrap: anywhere }
+  .narrow th, .narrow td, #settling th, #settling td { padding: 4px 0 4px 5px }
   .narrow th:first-child { padding-left: 0; font-weight: 400 }
   .row { grid-template-columns: 52px minmax(0, 1fr) }
   .course .row { grid-template-columns: minmax(0, 1fr) }

@@ -72,7 +72,8 @@ fn check_in_browser(browser: &mut Browser, results: &Results, node_count: usize)
         let shown = if width_px < 720 { "narrow" } else { "wide" };
         let cells = browser.rectangles(&format!("#figures .{shown} td"));
         assert_eq!(cells.len(), 10 * variant_count);
-        assert!(cells.iter().all(|cell| cell.right < f64::from(width_px)));
+        let mut cells = cells.into_iter().chain(browser.rectangles("#settling td"));
+        assert!(cells.all(|cell| cell.right < f64::from(width_px)));
         let nodes = browser.rectangles("#tree > .scroll .node");
         assert_eq!(nodes.len(), node_count);
         assert!(!browser.rectangles("#tree > .scroll .rule").is_empty());

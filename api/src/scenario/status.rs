@@ -46,7 +46,7 @@ pub struct VariantSummary {
     pub events: i64,
     /// The events that never did, plus the conclusions that ended up other than a central evaluation's.
     pub lost: i64,
-    /// The bytes sent on uplinks.
+    /// The bytes that the root's links carried towards it.
     pub uplink_bytes: i64,
     /// The delay from the newest reading behind an event to its arrival, in milliseconds. It is left out if there were no events.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1119,7 +1119,7 @@ spec:
                       type: object
                     uplinkBytes:
                       default: 0
-                      description: The bytes sent on uplinks.
+                      description: The bytes that the root's links carried towards it.
                       format: int64
                       type: integer
                     variant:

@@ -2,6 +2,7 @@
 
 mod memory;
 mod root;
+mod rules;
 mod tree;
 
 fn size_from(variable: &str, default: usize) -> usize {

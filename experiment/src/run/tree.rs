@@ -125,8 +125,12 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
                 self.count_bytes(None).await?;
                 self.layout.topology = self.layout.topology.with_parent(node, to);
                 self.aim(Some(cue.event));
+                // Unplugged meanwhile, or it would link to its old parent again by its new wires.
+                self.cuts.push(node.clone());
                 self.lay_links().await?;
-                self.configure().await
+                self.configure().await?;
+                self.cuts.pop();
+                self.lay_links().await
             }
         }
     }

@@ -127,6 +127,8 @@ fn a_move_hands_the_rule_up_and_takes_at_least_a_round_trip() {
         [true, false]
     );
     assert!(changes(&results, span::PLACEMENT, "cloud")[0]);
+    let links = changes(&results, span::LINK, "press");
+    assert_eq!(links.iter().filter(|is_up| **is_up).count(), 2, "{links:?}");
     assert!(
         result.settling[0].settled_ms[0].unwrap() >= 80.0,
         "{result:?}"

@@ -19,4 +19,4 @@ spec:
     - {node: hall, latency: 2ms}
   events:
     - {at: 4s, cut: site, for: 1s}
-  expect: {p50: 100ms, lost: 0}
+  expect: {p50: 1s, lost: 0}

@@ -65,7 +65,7 @@ pub struct ScenarioSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 5))]
     pub compare: Vec<Mechanism>,
-    /// The readings to send. A sensor that several generated entries select follows the last of them.
+    /// The readings to send. A sensor that several entries select follows the last of them.
     #[schemars(length(min = 1, max = WORKLOADS_MAX))]
     pub workload: Vec<WorkloadSpec>,
     /// The node where the events are wanted. By default the root.
@@ -83,7 +83,7 @@ pub struct ScenarioSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = TIMED_EVENTS_MAX))]
     pub events: Vec<EventSpec>,
-    /// Upper bounds that every variant must keep. A bound on the delay fails if there were no events.
+    /// Upper bounds that every variant must keep. Each of them fails if there were no events.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expect: Option<ExpectSpec>,
 }

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::{Context, ensure};
 use leafward_analysis::temporal::{Graph, GraphBuilder};
 use leafward_analysis::traces::Text;
-use leafward_experiment::{REPORT_FILE, TRACE_FILE};
+use leafward_experiment::{EVENTS_FILE, TRACE_FILE};
 
 use crate::output::Progress;
 
@@ -128,7 +128,7 @@ fn expand(given: &Path) -> anyhow::Result<Vec<PathBuf>> {
     if is_stdin(given) || !fs::metadata(given)?.is_dir() {
         return Ok(vec![given.to_owned()]);
     }
-    if given.join(REPORT_FILE).is_file() && given.join(TRACE_FILE).is_file() {
+    if given.join(EVENTS_FILE).is_file() && given.join(TRACE_FILE).is_file() {
         return Ok(vec![given.join(TRACE_FILE)]);
     }
     let mut paths = Vec::new();

@@ -2,11 +2,12 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::pin::pin;
 use std::sync::mpsc;
 
 use anyhow::bail;
 use futures::{FutureExt, StreamExt};
-use leafward_engine::Reading;
+use leafward_engine::{Event, Reading};
 use leafward_node_agent::{Gateway, Subscription, feed};
 use leafward_protocol::Report;
 use tokio::runtime::Handle;
@@ -53,6 +54,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             if args.listen.is_some() {
                 output::note("warning: a Scenario's tree is private, so --listen is ignored");
             }
+            if args.state.is_some() {
+                output::note("warning: a Scenario's agents start afresh, so --state is ignored");
+            }
             return (args.scenarios.run(&system, &scenarios, args.output.format)).await;
         }
         output::note(format_args!(
@@ -74,13 +78,12 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Some(address) => Some(listen(address).await?),
         None => None,
     };
-    let mut tree = Tree::start(system, args.state).await?;
-    let report = tree.settled().await?;
+    let (mut tree, mut events) = Tree::start(system, args.state).await?;
+    let (report, early_events) = settle(&tree, &mut events).await?;
     let mut stop_signals = StopSignals::new()?;
 
-    // What was raised while the rules settled comes first.
     let (roots, subscriptions) = mpsc::channel();
-    drop(roots.send(tree.root().subscribe(true)));
+    drop(roots.send(events));
     let printer = introduce(&tree, &report, args.output.format)?;
     let gateway = listener
         .map(|listener| Gateway::start(listener, tree.root(), tree.below_root()))
@@ -97,7 +100,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         }
     }
     // On a thread of its own, so that a full pipe holds up no signal.
-    let mut printing = tokio::task::spawn_blocking(|| print_events(subscriptions, printer));
+    let mut printing =
+        tokio::task::spawn_blocking(|| print_events(early_events, subscriptions, printer));
 
     let work = async {
         match &readings {
@@ -139,6 +143,17 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     outcome
 }
 
+/// Holds the events that come meanwhile, since a root whose events are not taken stops.
+async fn settle(tree: &Tree, events: &mut Subscription) -> anyhow::Result<(Report, Vec<Event>)> {
+    let (mut settled, mut held) = (pin!(tree.settled()), Vec::new());
+    loop {
+        tokio::select! {
+            report = &mut settled => return Ok((report?, held)),
+            Some(batch) = events.next() => held.extend(batch.events),
+        }
+    }
+}
+
 /// Shows the tree, and makes a printer whose columns fit it.
 fn introduce(tree: &Tree, report: &Report, format: Format) -> io::Result<EventPrinter> {
     match format {
@@ -175,9 +190,11 @@ fn warn_of_idle_rules(report: &Report) {
 
 /// Prints the events of each root in turn, and returns their number.
 fn print_events(
+    early_events: Vec<Event>,
     subscriptions: mpsc::Receiver<Subscription>,
     mut printer: EventPrinter,
 ) -> io::Result<usize> {
+    (early_events.into_iter()).try_for_each(|event| printer.print(&event))?;
     for mut subscription in subscriptions {
         loop {
             let batch = match subscription.next().now_or_never() {

@@ -28,15 +28,20 @@ pub struct Tree {
 }
 
 impl Tree {
-    pub async fn start(system: System, state: Option<PathBuf>) -> anyhow::Result<Self> {
+    /// With the root's events, from before any child can hand up those that it has stored.
+    pub async fn start(
+        system: System,
+        state: Option<PathBuf>,
+    ) -> anyhow::Result<(Self, Subscription)> {
         require_secrets(&system.topology.nodes, &system.rules)?;
         let tree = Tree {
             agents: start_missing(&system, &HashMap::new(), state.as_deref()).await?,
             system,
             state,
         };
+        let events = tree.root().subscribe(true);
         tree.configure()?;
-        Ok(tree)
+        Ok((tree, events))
     }
 
     /// Returns the new root's events, if the root is another node now.

@@ -207,6 +207,37 @@ fn a_stopping_agent_notes_how_many_events_still_wait() {
 }
 
 #[test]
+fn a_restarted_run_prints_the_events_that_waited_below_its_root() {
+    let (sink, _events) = webhook();
+    let folder = plant(&sink);
+    let send = |process: &Process, marker: &str, value: u8| {
+        let address = process.note_after(marker).replace("/v1/readings", "");
+        let reading = json!({"sensor": "s0", "value": value}).to_string();
+        assert!(post(&address, &reading).contains(" 200 "));
+    };
+    let start_run = || Process::start(folder.path(), "run -f plant.yaml --state state -o json");
+    let run = start_run();
+    send(&run, "POST readings to http://", 1);
+    run.terminate();
+    assert_eq!(run.finish().0, Some(0));
+
+    let leaf = Process::start(
+        folder.path(),
+        "agent --name leaf --state state/leaf --listen 0",
+    );
+    send(&leaf, "listens on http://", 2);
+    drop(leaf);
+
+    let run = start_run();
+    let kinds = (0..3 * DELIVERIES.len()).map(|_| {
+        let event: Value = run.next_line().parse().unwrap();
+        (event["event"] == "raised", event["values"]["n"].as_u64())
+    });
+    let expected = [(true, Some(1)), (false, Some(1)), (true, Some(2))];
+    assert_eq!(HashSet::<_>::from_iter(kinds), HashSet::from(expected));
+}
+
+#[test]
 #[ignore = "needs root, to give one process its own /etc/hosts"]
 fn a_child_looks_up_its_parent_again_at_each_try() {
     let folder = plant(&webhook().0);

@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use oxrdf::{Literal, NamedNode, vocab::xsd};
 use spareval::{QueryEvaluator, QueryResults};
 use spargebra::Query;
-use spargebra::algebra::{Expression, Function, GraphPattern};
+use spargebra::algebra::{
+    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
+};
 use spargebra::term::Variable;
 
 use crate::expression::{Operator, Row, binary, by_chance};
@@ -54,6 +56,7 @@ fn solutions(
     graph: Metering<'_>,
     now: Time,
 ) -> Result<Vec<Row>, String> {
+    rewrite_patterns(&mut pattern, &mut count_variables_only);
     let evaluator = with_own_functions(&mut pattern, now);
     let query = Query::Select {
         dataset: None,
@@ -84,6 +87,32 @@ fn solutions(
         );
     }
     Ok(rows)
+}
+
+/// COUNT skips the rows on which its expression fails. spareval does so only for a variable.
+fn count_variables_only(pattern: &mut GraphPattern) {
+    let GraphPattern::Group {
+        inner, aggregates, ..
+    } = pattern
+    else {
+        return;
+    };
+    for (output, aggregate) in aggregates {
+        if let AggregateExpression::FunctionCall {
+            name: AggregateFunction::Count,
+            expr,
+            ..
+        } = aggregate
+            && !matches!(expr, Expression::Variable(_))
+        {
+            let variable = Variable::new_unchecked(format!("counted-{}", output.as_str()));
+            **inner = GraphPattern::Extend {
+                inner: std::mem::take(inner),
+                expression: std::mem::replace(expr, variable.clone().into()),
+                variable,
+            };
+        }
+    }
 }
 
 /// spareval would read the wall clock and the system's randomness, and fail on some decimals.

@@ -74,6 +74,37 @@ fn sensor_triples(world: &World, rule: &RuleSpec, readings: &[Reading], now: Tim
     triples
 }
 
+/// In SPARQL 1.1 (18.5.1.2), COUNT skips errors. spareval skips only a variable that is unbound, so
+/// `(COUNT(… + 0e0) AS ?g) { … }`, as the random rules write it, counts a variable bound to the sum.
+fn with_counts_of_variables(body: &str) -> String {
+    let mut text = body.to_owned();
+    for (start, opening) in body.rmatch_indices("(COUNT(") {
+        let (before, rest) = text.split_at(start + opening.len());
+        let distinct = if rest.starts_with("DISTINCT ") {
+            "DISTINCT "
+        } else {
+            ""
+        };
+        let Some((counted, rest)) = rest[distinct.len()..].split_once(") AS ") else {
+            continue;
+        };
+        if counted.starts_with('*') || !counted.ends_with("+ 0e0") {
+            continue;
+        }
+        let (output, rest) = rest.split_once(") ").unwrap();
+        let mut depth = 0;
+        let end = rest.find(|letter| {
+            depth += i32::from(letter == '{') - i32::from(letter == '}');
+            depth == 0
+        });
+        let (group, after) = rest.split_at(end.unwrap() + 1);
+        text = format!(
+            "{before}{distinct}{output}c) AS {output}) {{ {group} BIND({counted} AS {output}c) }}{after}"
+        );
+    }
+    text
+}
+
 /// What holds at `now`, given the triples that other rules have raised.
 pub fn holding(
     world: &World,
@@ -118,7 +149,10 @@ pub fn holding(
             parser.with_prefix(name, iri).unwrap()
         });
     let query = parser
-        .parse_query(&format!("SELECT * WHERE {body}"))
+        .parse_query(&format!(
+            "SELECT * WHERE {}",
+            with_counts_of_variables(body)
+        ))
         .unwrap();
     let Ok(QueryResults::Solutions(solutions)) = QueryEvaluator::new()
         .without_optimizations()

@@ -48,6 +48,20 @@ fn a_constant_matches_a_reading_by_value() {
 }
 
 #[test]
+fn count_skips_the_rows_on_which_its_expression_fails() {
+    let count = "SELECT (COUNT(?t + 1) AS ?n) { ?x :in :room OPTIONAL { ?x :t ?t } }";
+    // With a LIMIT it is not incremental.
+    for limit in ["", "LIMIT 1"] {
+        let body = format!("{{ {count} {limit} }} FILTER(?n > 0)");
+        check(
+            &[rule("heard", ":room :heard ?n", &body)],
+            &[(0, "a", 1.0)],
+            &["0 raised heard n=1 on n0"],
+        );
+    }
+}
+
+#[test]
 fn a_stamp_is_taken_on_raising_and_makes_no_new_conclusion() {
     let mut stamped = rule(
         "hot",

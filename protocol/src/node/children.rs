@@ -116,6 +116,7 @@ impl Node {
     }
 
     fn take_step(&mut self, name: &Arc<str>, step: &Step, now: Time) {
+        let at_stake = self.express_readings_at_stake(name, step);
         // A child has no say on its siblings' sensors, or on this node's own.
         for sensor in &step.withdrawn_sensors {
             if self.agreement.child_with(sensor) == Some(name) {
@@ -129,6 +130,7 @@ impl Node {
                 self.take_reading(reading.clone(), now);
             }
         }
+        self.ask_again_if_lost(name, &at_stake);
         self.note_mark(Way::Parent, name, step);
         for event in &step.events {
             self.take_event(name, event);

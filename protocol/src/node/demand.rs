@@ -1,6 +1,6 @@
 //! Which readings a node keeps, asks of its children, and sends up.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +8,6 @@ use leafward_engine::{Delivery, Sensor, Time};
 
 use super::Node;
 use super::child::Presence;
-use super::saving::uplinks;
 use crate::Demand;
 use crate::holdings::Holdings;
 
@@ -84,8 +83,11 @@ impl Node {
                 .map(|demand| (demand.sensor.clone(), as_supplied(demand)))
                 .collect();
             let earlier = std::mem::replace(&mut parent.supplied, supplied);
+            let missed_by_parent = std::mem::take(&mut parent.link.missed_withdrawals);
             self.stop_confined_readings();
-            let missed = self.take_missed_withdrawals();
+            // Of both links, as a sensor's route may have changed since.
+            let mut missed = std::mem::take(&mut self.express.link.missed_withdrawals);
+            missed.extend(missed_by_parent.iter().cloned());
             for (name, demand) in self.parent.iter().flat_map(|parent| &parent.supplied) {
                 let was_sent = |earlier: &Demand| {
                     earlier.history >= demand.history && earlier.is_express == demand.is_express
@@ -97,16 +99,14 @@ impl Node {
                 let is_cut_off = (child.and_then(|child| self.children.get(child)))
                     .is_some_and(|child| child.presence == Presence::TimedOut);
                 let readings = self.engine.kept_readings(name, demand.history, now);
-                // On the route of the later readings, or it could come after them and take them too.
-                if is_cut_off || missed.contains(name) {
-                    let step = match demand.is_express {
-                        true => &mut self.express.outgoing,
-                        false => &mut self.outgoing,
-                    };
+                let is_withdrawn = is_cut_off || missed.contains(name);
+                if is_withdrawn && demand.is_express {
+                    let step = &mut self.express.outgoing;
                     step.withdrawn_sensors.push(name.clone());
-                    if demand.is_express {
-                        step.readings.extend(readings.iter().cloned());
-                    }
+                    step.readings.extend(readings.iter().cloned());
+                }
+                if (is_withdrawn && !demand.is_express) || missed_by_parent.contains(name) {
+                    self.outgoing.withdrawn_sensors.push(name.clone());
                 }
                 self.outgoing.readings.extend(readings);
             }
@@ -128,13 +128,6 @@ impl Node {
                 .values()
                 .filter(|demand| is_root || !demand.is_express),
         );
-    }
-
-    /// Of both links, as a sensor's route may have changed since.
-    fn take_missed_withdrawals(&mut self) -> BTreeSet<Arc<str>> {
-        uplinks(&mut self.parent, &mut self.express)
-            .flat_map(|(_, link)| std::mem::take(&mut link.missed_withdrawals))
-            .collect()
     }
 
     /// The root refuses rules that would need such readings. This holds even if it does not.

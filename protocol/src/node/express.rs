@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use leafward_engine::{Delivery, Event, Time};
+use leafward_engine::{Delivery, Event, Reading, Time};
+use rustc_hash::FxHashSet;
 
-use super::{Input, Node};
+use super::{Child, Input, Node};
 use crate::link::{Progress, Uplink, parcel_in};
 use crate::{Cause, DownFrame, LinkError, Record, Step, Up, UpFrame, Way};
 
@@ -160,6 +161,30 @@ impl Node {
             .iter()
             .for_each(|reading| self.take_reading(reading.clone(), now));
         step.events.iter().for_each(|event| self.deliver(event));
+    }
+
+    /// On the root: the latest readings of the express sensors that a child's step withdraws.
+    pub(super) fn express_readings_at_stake(&self, child: &str, step: &Step) -> Vec<Reading> {
+        if self.parent.is_some() || step.withdrawn_sensors.is_empty() {
+            return Vec::new();
+        }
+        let withdrawn: FxHashSet<_> = step.withdrawn_sensors.iter().collect();
+        let asked = self.children.get(child).map_or(&[][..], Child::demand);
+        (asked.iter())
+            .filter(|demand| demand.is_express && withdrawn.contains(&demand.sensor))
+            .filter_map(|demand| self.latest_reading(&demand.sensor))
+            .collect()
+    }
+
+    /// They may have overtaken the withdrawal, and so be newer than it.
+    pub(super) fn ask_again_if_lost(&mut self, child: &str, at_stake: &[Reading]) {
+        let is_lost = |one: &Reading| self.latest_reading(&one.sensor).as_ref() != Some(one);
+        if at_stake.iter().any(is_lost)
+            && let Some(child) = self.children.get_mut(child)
+        {
+            child.repeat_demand();
+            self.must_reconcile = true;
+        }
     }
 
     pub(super) fn note_mark(&mut self, way: Way, node: &Arc<str>, step: &Step) {

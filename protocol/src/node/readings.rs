@@ -88,7 +88,13 @@ impl Node {
     pub(super) fn take_reading(&mut self, reading: Reading, now: Time) {
         self.engine.push_reading(&reading, now);
         match self.demand_above(&reading.sensor) {
-            Some(demand) if demand.is_express => self.express.outgoing.readings.push(reading),
+            Some(demand) if demand.is_express => {
+                // A withdrawal that went up the tree alone would leave the root with nothing.
+                if self.outgoing.withdrawn_sensors.contains(&reading.sensor) {
+                    self.outgoing.readings.push(reading.clone());
+                }
+                self.express.outgoing.readings.push(reading);
+            }
             Some(_) => self.outgoing.readings.push(reading),
             None => {}
         }
@@ -104,26 +110,28 @@ impl Node {
         self.withdraw_above(sensor);
         if let Some(demand) = self.demand_above(sensor) {
             let readings = self.engine.kept_readings(sensor, demand.history, now);
-            let is_express = demand.is_express;
-            self.outgoing_step(is_express).readings.extend(readings);
+            for step in self.outgoing_steps(demand.is_express) {
+                step.readings.extend(readings.iter().cloned());
+            }
         }
     }
 
     fn withdraw_above(&mut self, sensor: &Arc<str>) {
         if let Some(is_express) = self.demand_above(sensor).map(|demand| demand.is_express) {
-            let step = self.outgoing_step(is_express);
-            step.readings.retain(|reading| reading.sensor != *sensor);
-            step.withdrawn_sensors.push(sensor.clone());
+            for step in self.outgoing_steps(is_express) {
+                step.readings.retain(|reading| reading.sensor != *sensor);
+                step.withdrawn_sensors.push(sensor.clone());
+            }
         } else if let Some(parent) = &mut self.parent {
             parent.link.missed_withdrawals.insert(sensor.clone());
         }
     }
 
-    fn outgoing_step(&mut self, is_express: bool) -> &mut Step {
-        match is_express {
-            true => &mut self.express.outgoing,
-            false => &mut self.outgoing,
-        }
+    /// An express sensor's first readings go up the tree. A withdrawal must follow on each route,
+    /// as the two keep no order between them.
+    fn outgoing_steps(&mut self, is_express: bool) -> impl Iterator<Item = &mut Step> {
+        let express = is_express.then_some(&mut self.express.outgoing);
+        express.into_iter().chain([&mut self.outgoing])
     }
 
     fn demand_above(&self, sensor: &str) -> Option<&Demand> {

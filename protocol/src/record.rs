@@ -50,7 +50,7 @@ pub enum Record {
     Conclusion {
         holder: Holder,
         conclusion: Arc<Conclusion>,
-        /// The rules here may not read it.
+        /// The rules here may not read it. In the ledger: it was cleared.
         is_withdrawn: bool,
     },
     /// One step's events, until they are acknowledged.

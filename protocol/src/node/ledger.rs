@@ -23,6 +23,9 @@ pub(super) struct Ledger {
     raised: FxHashMap<ConclusionKey, Arc<Conclusion>>,
     cleared: FxHashSet<(ConclusionKey, Time)>,
     cleared_order: VecDeque<(ConclusionKey, Time)>,
+    /// Clears told by a root that began without records, until it has rules. They are on disk, or
+    /// after a restart it would take a child's copy of the raise for one that it had told.
+    early_clears: FxHashMap<ConclusionKey, Arc<Conclusion>>,
     /// An event did not fit, so the record may no longer be what the tree has raised.
     pub is_in_doubt: bool,
 }
@@ -33,7 +36,17 @@ impl Ledger {
     }
 
     pub fn restore(&mut self, conclusion: Arc<Conclusion>) {
+        self.early_clears.remove(&conclusion.key);
         self.raised.insert(conclusion.key, conclusion);
+    }
+
+    pub fn early_clears(&self) -> impl Iterator<Item = &Arc<Conclusion>> {
+        self.early_clears.values()
+    }
+
+    pub fn restore_early_clear(&mut self, conclusion: Arc<Conclusion>) {
+        self.note_cleared(&conclusion);
+        self.early_clears.insert(conclusion.key, conclusion);
     }
 
     pub fn has_raised(&self, conclusion: &Conclusion) -> bool {
@@ -122,10 +135,14 @@ impl Node {
                 .put_conclusion(Holder::Ledger, conclusion, true);
             self.ledger.restore(conclusion.clone());
         } else {
-            self.journal
-                .delete_conclusion(Holder::Ledger, conclusion.key);
             self.ledger.raised.remove(&conclusion.key);
-            self.ledger.note_cleared(conclusion);
+            if !self.placement.is_instructed && self.ledger.early_clears.len() < CLEARED_MAX {
+                (self.journal).put_conclusion(Holder::Ledger, conclusion, false);
+                self.ledger.restore_early_clear(conclusion.clone());
+            } else {
+                (self.journal).delete_conclusion(Holder::Ledger, conclusion.key);
+                self.ledger.note_cleared(conclusion);
+            }
         }
         if is_delivered_here {
             self.deliver(&event);
@@ -145,12 +162,15 @@ impl Node {
         if !self.placement.is_instructed {
             // It has just started without records: what its children hold was told before.
             for conclusion in raised.into_values() {
-                if !self.ledger.has_cleared(&conclusion) && !self.ledger.has_raised(&conclusion) {
+                let is_cleared = self.ledger.has_cleared(&conclusion)
+                    || self.ledger.early_clears.contains_key(&conclusion.key);
+                if !is_cleared && !self.ledger.has_raised(&conclusion) {
                     self.ledger.restore(conclusion);
                 }
             }
             return;
         }
+        self.ledger.early_clears = FxHashMap::default();
         let gone = self
             .ledger
             .raised()

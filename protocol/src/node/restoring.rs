@@ -85,6 +85,7 @@ impl Node {
                     }
                     Holder::Subtree => self.placement.take_in(conclusion),
                     Holder::Neighbour => drop(self.placement.handed.insert(key, conclusion)),
+                    Holder::Ledger if is_withdrawn => self.ledger.restore_early_clear(conclusion),
                     Holder::Ledger => self.ledger.restore(conclusion),
                     _ => {}
                 }

@@ -265,6 +265,8 @@ impl Node {
         )
         .chain(self.ledger.raised().map(|one| (Holder::Ledger, one)));
         records.extend(others.map(|(holder, one)| held_by(holder, one.clone(), true)));
+        let cleared = self.ledger.early_clears();
+        records.extend(cleared.map(|one| held_by(Holder::Ledger, one.clone(), false)));
 
         for (name, child) in &self.children {
             let holder = || Holder::Child(name.clone());

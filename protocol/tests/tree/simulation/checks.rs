@@ -124,6 +124,7 @@ impl Simulation {
         let below = std::mem::take(&mut network.events_below);
         let mut deliveries = std::mem::take(&mut network.deliveries);
         self.told.seen_count = 0;
+        let recorded_before = self.told.recorded.clone();
         self.told.recorded.extend(record.iter().map(Event::id));
         // As an application does.
         deliveries.retain(|(_, event)| self.told.delivered.insert(event.id()));
@@ -180,8 +181,11 @@ impl Simulation {
                 line(event)
             );
         }
+        // A root that has restarted repeats a raise, under its id, if its clear comes a second time.
+        let is_new = |event: &&Event| !recorded_before.contains(&event.id());
         for event in record
             .iter()
+            .filter(is_new)
             .filter(|event| event.kind == EventKind::Raised)
         {
             let is_made = seen.contains(&(node_number(&event.node), event.id()));
@@ -189,8 +193,8 @@ impl Simulation {
         }
         // An edit may change a rule's delivery, and the two routes keep no order between them.
         if counted == 0 && !episode.has_rule_edits {
-            let delivered = histories(deliveries.iter().map(|(_, event)| event));
-            for (key, history) in histories(record.iter()) {
+            let delivered = histories(deliveries.iter().map(|(_, event)| event).filter(is_new));
+            for (key, history) in histories(record.iter().filter(is_new)) {
                 assert_eq!(delivered[&key], history, "delivered out of order");
             }
         }

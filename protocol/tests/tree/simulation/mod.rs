@@ -176,7 +176,9 @@ fn the_promise_holds() {
 /// Each once showed a fault. A change to what the simulation draws gives them other stories.
 #[test]
 fn it_holds_for_seeds_that_have_failed() {
-    for seed in [133, 135, 488, 830, 925, 977, 1531, 1587, 1927] {
+    for seed in [
+        133, 135, 488, 830, 925, 977, 1531, 1587, 1927, 2709, 3118, 3716, 3753, 4945, 5749,
+    ] {
         simulate(&mut Rng::with_seed(seed), None);
     }
 }

@@ -99,8 +99,12 @@ impl Child {
         self.awaited == Some(Awaited::Recall)
     }
 
-    pub fn answered(&mut self, order: u64) {
+    pub fn answered(&mut self, order: u64, in_transit: &mut InTransit) {
         if order == self.last_order && self.is_synced {
+            // Its word on groups that were recalled meanwhile was void too, so this node's copies go on.
+            if self.is_overruled {
+                self.overrule(in_transit);
+            }
             self.awaited = None;
             self.is_overruled = false;
         }

@@ -100,7 +100,7 @@ impl Node {
                     child.raised.remove(&conclusion.key);
                     self.placement.take_in(conclusion.clone());
                 }
-                child.answered(*order);
+                child.answered(*order, &mut self.placement.in_transit);
             }
             Up::Report(nodes) => child.report.clone_from(nodes),
             Up::ReportChanges(changes) => {

@@ -177,7 +177,7 @@ fn the_promise_holds() {
 #[test]
 fn it_holds_for_seeds_that_have_failed() {
     for seed in [
-        133, 135, 488, 830, 925, 977, 1531, 1587, 1927, 2709, 3118, 3716, 3753, 4945, 5749,
+        133, 135, 488, 830, 925, 977, 1531, 1587, 1927, 2709, 3118, 3716, 3753, 4945, 5749, 6766,
     ] {
         simulate(&mut Rng::with_seed(seed), None);
     }

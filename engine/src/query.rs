@@ -4,12 +4,11 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use leafward_shacl::sparql::rewrite::with_mended_counts;
 use oxrdf::{Literal, NamedNode, vocab::xsd};
 use spareval::{QueryEvaluator, QueryResults};
 use spargebra::Query;
-use spargebra::algebra::{
-    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
-};
+use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::Variable;
 
 use crate::expression::{Operator, Row, binary, by_chance};
@@ -56,7 +55,6 @@ fn solutions(
     graph: Metering<'_>,
     now: Time,
 ) -> Result<Vec<Row>, String> {
-    rewrite_patterns(&mut pattern, &mut count_variables_only);
     let evaluator = with_own_functions(&mut pattern, now);
     let query = Query::Select {
         dataset: None,
@@ -66,6 +64,7 @@ fn solutions(
         },
         base_iri: base_iri.and_then(|iri| iri.parse().ok()),
     };
+    let query = with_mended_counts(query);
     let results = evaluator
         .prepare(&query)
         .execute(graph)
@@ -87,32 +86,6 @@ fn solutions(
         );
     }
     Ok(rows)
-}
-
-/// COUNT skips the rows on which its expression fails. spareval does so only for a variable.
-fn count_variables_only(pattern: &mut GraphPattern) {
-    let GraphPattern::Group {
-        inner, aggregates, ..
-    } = pattern
-    else {
-        return;
-    };
-    for (output, aggregate) in aggregates {
-        if let AggregateExpression::FunctionCall {
-            name: AggregateFunction::Count,
-            expr,
-            ..
-        } = aggregate
-            && !matches!(expr, Expression::Variable(_))
-        {
-            let variable = Variable::new_unchecked(format!("counted-{}", output.as_str()));
-            **inner = GraphPattern::Extend {
-                inner: std::mem::take(inner),
-                expression: std::mem::replace(expr, variable.clone().into()),
-                variable,
-            };
-        }
-    }
 }
 
 /// spareval would read the wall clock and the system's randomness, and fail on some decimals.

@@ -16,7 +16,7 @@ use super::{Outcome, Run};
 use crate::InferError;
 use crate::model::{Form, Query};
 use crate::sparql::bind::{ground, pre_bind};
-use crate::sparql::rewrite::{match_numbers_by_value, normalize};
+use crate::sparql::rewrite::{match_numbers_by_value, normalize, with_mended_counts};
 use crate::sparql::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
 
 /// What planning a query costs, roughly.
@@ -177,7 +177,7 @@ impl Run<'_> {
             },
             base_iri: query.base_iri.as_ref().and_then(|iri| iri.parse().ok()),
         };
-        (select, has_chance)
+        (with_mended_counts(select), has_chance)
     }
 
     fn evaluator(&self, query: &Query) -> QueryEvaluator {

@@ -2,6 +2,7 @@
 
 mod dataset;
 
+use leafward_shacl::sparql::rewrite::with_mended_counts;
 use leafward_shacl::sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
 use leafward_shacl::sparql::walk::{self, Part};
 use leafward_shacl::{Prefixes, ShaclError};
@@ -136,6 +137,7 @@ pub fn run(
         return Ok(());
     }
     report.outcome.warnings = unknown_terms(&names, body(&query));
+    let query = with_mended_counts(query);
     let meter = Meter::new(graph, report.budget);
     let result = match stoppable(|| answer(&query, &meter, report)) {
         Ok(Err(error)) => return Err(SpecError::at(0..0, format!("the query failed: {error}"))),

@@ -19,6 +19,10 @@ fn each_form_of_query_is_answered() {
         ("SELECT ?p { :a ?p :c }", "p"),
         ("SELECT (SUM(?n) AS ?sum) { [] :n ?n }", "3.5"),
         (
+            "SELECT (COUNT(?n + 1) AS ?c) { ?s :p :c OPTIONAL { ?s :n ?n FILTER(?n > 1) } }",
+            "1",
+        ),
+        (
             "SELECT ?g ?s { GRAPH ?g { ?s :p [] } } ORDER BY ?g ?s",
             "g a, g c, h c",
         ),

@@ -790,8 +790,8 @@ spec:
                 type: array
               expect:
                 description: >-
-                  Upper bounds that every variant must keep. A bound on the delay fails if there
-                  were no events.
+                  Upper bounds that every variant must keep. Each of them fails if there were no
+                  events.
                 nullable: true
                 properties:
                   lost:
@@ -866,8 +866,8 @@ spec:
                 type: string
               workload:
                 description: >-
-                  The readings to send. A sensor that several generated entries select follows
-                  the last of them.
+                  The readings to send. A sensor that several entries select follows the last of
+                  them.
                 items:
                   description: Generated readings for some sensors, or a recording.
                   properties:

@@ -9,7 +9,8 @@ use crate::fixture::{PLANT, Results, flips, number, rule, run, run_with};
 
 const LINKS: &str = "links: [{node: hall, latency: 100ms}, {node: press, latency: 20ms}, {node: office, latency: 50ms}]";
 const SHAKES: &str = "workload: [{sensor: shake, every: 40ms, uniform: [0, 10]}]";
-const TOLERANCE_MS: f64 = 4.0;
+/// Each of three emulated links can add a timer's tick and a debug build's work. The shortest has 20 ms.
+const TOLERANCE_MS: f64 = 8.0;
 /// A busy machine can make every event of one run late, and cannot make any early.
 const ATTEMPTS_MAX: usize = 4;
 /// How often threads may wait for a core, one after another, as an event crosses three links.

@@ -3,13 +3,13 @@
 //! `From<&T>` encodes and loses nothing. `TryFrom` decodes, and never panics on what a peer sent.
 
 mod assignment;
+mod burst;
 mod cause;
 mod control;
 mod description;
 mod endpoint;
 mod event;
 mod field;
-mod fragment;
 mod link;
 mod report;
 mod store;
@@ -18,8 +18,8 @@ mod store_tests;
 #[cfg(test)]
 mod tests;
 
+pub use burst::{Packer, unpack};
 pub use field::{DecodeError, decode_all, decode_time, encode_all, encode_time, required};
-pub use fragment::{FRAGMENT_MAX_BYTES, FRAME_MAX_BYTES, Frame, Joiner};
 pub use store::{RecordError, STORE_FORMAT, decode_record, encode_record, encode_record_key};
 
 /// The code generated from `leafward/v1alpha1/*.proto`.

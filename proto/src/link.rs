@@ -58,7 +58,9 @@ impl TryFrom<wire::UpFrame> for UpFrame {
                     message: Arc::new(required(kind, "UpMessage.kind")?),
                 },
                 Kind::Ack(wire::Ack { received }) => UpFrame::Ack { received },
-                Kind::Fragment(_) => return Err(DecodeError::Missing("the rest of a fragment")),
+                Kind::Burst(_) => {
+                    return Err(DecodeError::invalid("Burst", "one frame was expected"));
+                }
             },
         )
     }
@@ -115,7 +117,6 @@ impl TryFrom<wire::DownFrame> for DownFrame {
                     message: Arc::new(required(kind, "DownMessage.kind")?),
                 },
                 Kind::Ack(wire::Ack { received }) => DownFrame::Ack { received },
-                Kind::Fragment(_) => return Err(DecodeError::Missing("the rest of a fragment")),
             },
         )
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::Sensor;
+use rustc_hash::FxHashMap;
 
 use crate::{Announcement, Branch, NodeConfig, Waypoint};
 
@@ -51,7 +52,7 @@ pub(crate) struct Located {
 
 #[derive(PartialEq)]
 pub(crate) struct Survey {
-    pub sensors: BTreeMap<Arc<str>, Located>,
+    pub sensors: FxHashMap<Arc<str>, Located>,
     /// The same, as it is told to the parent.
     pub announcement: Announcement,
 }
@@ -103,7 +104,7 @@ impl Survey {
             .map(|located| (located.sensor.clone(), located.memory))
             .unzip();
         Survey {
-            sensors,
+            sensors: sensors.into_iter().collect(),
             announcement: Announcement {
                 revision: config.revision,
                 is_complete,

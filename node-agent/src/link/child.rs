@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use futures::{FutureExt, Stream};
-use leafward_proto::decode_all;
+use leafward_proto::unpack;
 use leafward_proto::v1alpha1::{self as wire, link_server::Link};
 use leafward_protocol::UpFrame;
+use prost::Message;
 use tokio::task::JoinHandle;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -62,6 +63,7 @@ impl LinkService {
         let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_batch(&mut batches)).await;
         let mut batch = greeting.map_err(|_| Status::deadline_exceeded("no Hello came"))??;
         let first = (!batch.frames.is_empty()).then(|| batch.frames.remove(0));
+        let first = first.map(UpFrame::try_from).transpose()?;
         if let Some(UpFrame::Hello { node, .. }) = &first {
             check_claim(caller, node)?;
         }
@@ -88,7 +90,7 @@ fn check_claim(caller: Option<Caller>, claimed: &str) -> Result<(), Status> {
 }
 
 struct Batch {
-    frames: Vec<UpFrame>,
+    frames: Vec<wire::UpFrame>,
     is_probe: bool,
     postmark: Postmark,
     received_ns: i64,
@@ -106,7 +108,7 @@ async fn next_batch(batches: &mut Streaming<wire::UpBatch>) -> Result<Batch, Sta
             least_lag_ns: batch.least_lag_ns,
         },
         is_probe: batch.frames.is_empty(),
-        frames: decode_all(batch.frames)?,
+        frames: batch.frames,
     })
 }
 
@@ -209,7 +211,7 @@ impl Downlink {
         if batch.is_probe {
             connection.probe();
         }
-        let outcome = batch.frames.drain(..).try_for_each(|frame| {
+        let mut take = |frame| {
             let unanswered = state.links.unanswered.get_mut(&self.child);
             let cause = crossing.came_up(&frame, &mut state.telemetry.tracer, unanswered);
             let moment = self.station.begin_step_of_burst(state);
@@ -219,7 +221,8 @@ impl Downlink {
             let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
             self.station.step_node(state, moment, trigger);
             Ok(())
-        });
+        };
+        let outcome = (batch.frames.drain(..)).try_for_each(|frame| unpack(frame, &mut take));
         self.station.follow_node(state);
         Some(outcome)
     }
@@ -266,7 +269,8 @@ impl Stream for Outgoing {
         let (Some(connection), Some(node)) = (connection, &mut state.node) else {
             return Poll::Ready(Some(Err(closed())));
         };
-        let encode = |frame: &_| {
+        let mut frames = Vec::new();
+        let add = |frame: &_| {
             if *route == Route::Parent && state.telemetry.tracer.is_on() {
                 links
                     .unanswered
@@ -274,10 +278,9 @@ impl Stream for Outgoing {
                     .or_default()
                     .note(frame);
             }
-            wire::DownFrame::from(frame)
+            frames.push_mut(wire::DownFrame::from(frame)).encoded_len()
         };
-        let frames =
-            ready!(connection.poll_batch(context, || route.poll_downwards(node, child), encode));
+        ready!(connection.poll_batch(context, || route.poll_downwards(node, child), add));
         let Postmark {
             sent_ns,
             least_lag_ns,

@@ -168,27 +168,26 @@ impl<Frame> Connection<Frame> {
         }
     }
 
-    /// What the node has ready, up to a batch's size. It never waits for a batch to fill.
-    fn poll_batch<Message: prost::Message>(
+    /// Hands `add` what the node has ready, until the sizes that it gives fill a batch. It never
+    /// waits for a batch to fill.
+    fn poll_batch(
         &mut self,
         context: &Context<'_>,
         mut next_frame: impl FnMut() -> Option<Frame>,
-        mut encode: impl FnMut(&Frame) -> Message,
-    ) -> Poll<Vec<Message>> {
-        let (mut messages, mut size_bytes) = (Vec::new(), 0);
+        mut add: impl FnMut(&Frame) -> usize,
+    ) -> Poll<()> {
+        let (mut is_idle, mut size_bytes) = (!std::mem::take(&mut self.owes_probe), 0);
         while size_bytes < BATCH_BYTES
             && let Some(frame) = self.first.take().or_else(&mut next_frame)
         {
-            let message = encode(&frame);
-            size_bytes += message.encoded_len();
-            messages.push(message);
+            size_bytes += add(&frame);
+            is_idle = false;
         }
-        let is_idle = !std::mem::take(&mut self.owes_probe) && messages.is_empty();
         self.waker = is_idle.then(|| context.waker().clone());
         if is_idle {
             Poll::Pending
         } else {
-            Poll::Ready(messages)
+            Poll::Ready(())
         }
     }
 }

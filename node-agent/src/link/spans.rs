@@ -3,7 +3,6 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use leafward_proto::v1alpha1::{self as wire, up_frame, up_message};
 use leafward_protocol::{Cause, Down, DownFrame, Up, UpFrame};
 use leafward_trace::names::{attribute, message};
 use leafward_trace::{Attributes, Value};
@@ -64,17 +63,12 @@ fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
 }
 
 /// A step's wait ends as it is sent. If it must be sent again, all the time until then is idle.
-pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wire::UpFrame {
-    let mut encoded = wire::UpFrame::from(frame);
-    if let Some(up_frame::Kind::Message(message)) = &mut encoded.kind
-        && let Some(up_message::Kind::Step(step)) = &mut message.kind
-        && let Some(mut cause) = step.cause.take().map(Cause::from)
-    {
-        tracer.wait(&mut cause, sent_ns);
-        cause.until_ns = 0;
-        step.cause = Some((&cause).into());
+pub fn leaving(mut cause: Cause, tracer: &mut Tracer, sent_ns: i64) -> Cause {
+    tracer.wait(&mut cause, sent_ns);
+    Cause {
+        until_ns: 0,
+        ..cause
     }
-    encoded
 }
 
 /// How one batch came.

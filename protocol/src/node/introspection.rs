@@ -59,8 +59,7 @@ impl Node {
             .agreement
             .survey
             .iter()
-            .flat_map(|survey| survey.sensors.values())
-            .map(|located| &located.sensor);
+            .flat_map(|survey| &survey.announcement.sensors);
         for sensor in self
             .config
             .sensors

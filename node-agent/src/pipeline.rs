@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use futures::future::{BoxFuture, FutureExt};
 use futures::stream::{self, Stream, StreamExt, TryStreamExt};
@@ -15,6 +15,8 @@ use crate::telemetry::Origin;
 
 /// With this many answers waiting, the stream is not read.
 const WAITING_MAX_ANSWERS: usize = 65_536;
+/// After this many readings, the links and the other callers get their turn.
+const TURN_READINGS: u32 = 1024;
 
 type Answer = Result<wire::SendReadingsResponse, Status>;
 
@@ -55,28 +57,38 @@ pub fn answer_each(
 
 impl Pipeline {
     fn poll_next(&mut self, context: &mut Context<'_>) -> Poll<Option<Answer>> {
-        loop {
-            if let Some(answer) = self.poll_first(context) {
-                return Poll::Ready(Some(Ok(answer)));
-            }
-            let has_room = self.waiting.len() < WAITING_MAX_ANSWERS;
-            let Some(taken) = self.taken.as_mut().filter(|_| has_room) else {
-                return match self.waiting.is_empty() {
-                    true => Poll::Ready(self.refusal.take().map(Err)),
-                    false => Poll::Pending,
-                };
-            };
-            match ready!(taken.poll_next_unpin(context)) {
-                Some(Ok((answer, unsaved))) if unsaved == self.last_unsaved => {
-                    self.waiting.push_back((answer, Unsaved::new()))
-                }
-                Some(Ok((answer, unsaved))) => {
-                    self.last_unsaved = unsaved.clone();
-                    self.waiting.push_back((answer, unsaved));
-                }
-                end => (self.taken, self.refusal) = (None, end.and_then(Result::err)),
-            }
+        if let Some(answer) = self.poll_first(context) {
+            return Poll::Ready(Some(Ok(answer)));
         }
+        if self.take_turn(context) {
+            // What the steps have for the parent and the subscribers goes out before their answers.
+            context.waker().wake_by_ref();
+        } else if self.taken.is_none() && self.waiting.is_empty() {
+            return Poll::Ready(self.refusal.take().map(Err));
+        }
+        Poll::Pending
+    }
+
+    /// Takes the steps that have come. Gives whether there were any.
+    fn take_turn(&mut self, context: &mut Context<'_>) -> bool {
+        let (earlier_count, mut reading_count) = (self.waiting.len(), 0);
+        while reading_count < TURN_READINGS
+            && self.waiting.len() < WAITING_MAX_ANSWERS
+            && let Some(taken) = &mut self.taken
+            && let Poll::Ready(next) = taken.poll_next_unpin(context)
+        {
+            let Some(Ok((answer, mut unsaved))) = next else {
+                (self.taken, self.refusal) = (None, next.and_then(Result::err));
+                break;
+            };
+            match unsaved == self.last_unsaved {
+                true => unsaved.clear(),
+                false => self.last_unsaved = unsaved.clone(),
+            }
+            reading_count += answer.taken_count.max(1);
+            self.waiting.push_back((answer, unsaved));
+        }
+        self.waiting.len() > earlier_count
     }
 
     fn poll_first(&mut self, context: &mut Context<'_>) -> Option<wire::SendReadingsResponse> {

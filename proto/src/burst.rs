@@ -3,16 +3,16 @@
 
 use std::sync::Arc;
 
-use leafward_engine::{Reading, Time};
+use leafward_engine::{Reading, Time, Value};
 use leafward_protocol::{Cause, Step, Up, UpFrame};
 use prost::Message;
 use rustc_hash::FxHashMap;
 
-use crate::field::{DecodeError, decode_names};
+use crate::field::{DecodeError, decode_names, required};
 use crate::v1alpha1::{self as wire, up_frame, up_message};
 
-/// About what a reading takes in a burst, besides its value. It only decides when a batch is full.
-const READING_BYTES: usize = 12;
+/// About what a reading of a number takes in a burst. It only decides when a batch is full.
+const READING_BYTES: usize = 20;
 
 /// Encodes the frames of one batch.
 #[derive(Default)]
@@ -73,9 +73,12 @@ impl Packer {
             }));
             let micros = reading.time.as_micros();
             (burst.time_steps_us).push(micros - std::mem::replace(&mut self.last_micros, micros));
-            let value = wire::Term::from(&reading.value);
-            size_bytes += READING_BYTES + value.encoded_len();
-            burst.values.push(value);
+            (burst.are_numbers).push(matches!(reading.value, Value::Double(_)));
+            size_bytes += READING_BYTES;
+            match &reading.value {
+                Value::Double(number) => burst.numbers.push(*number),
+                other => size_bytes += burst.other_values.push_mut(other.into()).encoded_len(),
+            }
         }
         size_bytes
     }
@@ -133,17 +136,25 @@ pub fn unpack<E: From<DecodeError>>(
     let sensors = decode_names(burst.sensors);
     let mut cells = (burst.sensor_indexes.into_iter())
         .zip(burst.time_steps_us)
-        .zip(burst.values);
+        .zip(burst.are_numbers);
+    let (mut numbers, mut others) = (burst.numbers.into_iter(), burst.other_values.into_iter());
     let steps = (burst.reading_counts.into_iter()).zip(burst.delays_ns.as_chunks().0);
     let mut micros = 0_i64;
     for (offset, (count, delays_ns)) in (0..).zip(steps) {
         let mut readings = Vec::with_capacity(count as usize);
-        for ((index, step_us), value) in cells.by_ref().take(count as usize) {
+        for ((index, step_us), is_number) in cells.by_ref().take(count as usize) {
             micros = micros.saturating_add(step_us);
             readings.push(Reading {
                 sensor: sensors[index as usize].clone(),
                 time: Time::from_micros(micros),
-                value: value.try_into()?,
+                value: match is_number {
+                    true => Value::Double(
+                        numbers
+                            .next()
+                            .ok_or(DecodeError::Missing("Burst.numbers"))?,
+                    ),
+                    false => required(others.next(), "Burst.other_values")?,
+                },
             });
         }
         take(UpFrame::Message {
@@ -160,7 +171,7 @@ pub fn unpack<E: From<DecodeError>>(
 
 fn check_columns(burst: &wire::Burst) -> Result<(), DecodeError> {
     let counts = burst.reading_counts.iter().copied().map(u64::from);
-    let reading_count = burst.values.len();
+    let reading_count = burst.are_numbers.len();
     let do_agree = counts.sum::<u64>() == reading_count as u64
         && burst.sensor_indexes.len() == reading_count
         && burst.time_steps_us.len() == reading_count
@@ -175,7 +186,6 @@ fn check_columns(burst: &wire::Burst) -> Result<(), DecodeError> {
 #[cfg(test)]
 mod tests {
     use fastrand::Rng;
-    use leafward_engine::Value;
 
     use super::*;
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use leafward_api::ValidScenario;
 use leafward_protocol::RuleSpec;
+use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
 use crate::manifests::{ManifestArgs, System};
@@ -16,7 +17,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(500);
 const QUIET_TIME: Duration = Duration::from_millis(100);
 
 pub struct Edits {
-    manifests: ManifestArgs,
+    manifests: Arc<ManifestArgs>,
     fingerprint: u64,
     /// Deleted rules stay, so that one that comes back changed does not reuse a version.
     latest: HashMap<Arc<str>, RuleSpec>,
@@ -26,7 +27,7 @@ impl Edits {
     pub fn load(manifests: ManifestArgs) -> anyhow::Result<(Self, System, Vec<ValidScenario>)> {
         let mut edits = Edits {
             fingerprint: manifests.fingerprint(),
-            manifests,
+            manifests: Arc::new(manifests),
             latest: HashMap::new(),
         };
         let (system, scenarios) = edits.manifests.load_with_scenarios()?;
@@ -47,7 +48,10 @@ impl Edits {
                 continue;
             }
             self.fingerprint = fingerprint;
-            match self.manifests.load() {
+            // Large manifests take seconds, and the node must go on meanwhile.
+            let manifests = self.manifests.clone();
+            let loaded = spawn_blocking(move || manifests.load()).await;
+            match loaded.map_err(anyhow::Error::from).flatten() {
                 Ok(system) => return self.with_versions(system),
                 Err(error) => reject(&error),
             }

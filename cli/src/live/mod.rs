@@ -8,6 +8,8 @@ mod scenario;
 mod tree;
 mod troubles;
 
+use tokio::runtime::Builder;
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Start the topology on this machine, with no cluster, or run a Scenario on it
@@ -19,8 +21,11 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
-            Command::Run(args) => process::block_on(run::run(args)),
-            Command::Agent(args) => process::block_on(agent::run(args)),
+            Command::Run(args) => process::block_on(Builder::new_multi_thread(), run::run(args)),
+            // One node is under one lock, and waking a second thread costs more than a reading.
+            Command::Agent(args) => {
+                process::block_on(Builder::new_current_thread(), agent::run(args))
+            }
         }
     }
 }

@@ -5,9 +5,16 @@ use std::io;
 use anyhow::Context;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
+use tokio::runtime::Builder;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-pub fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+/// As much as the main thread has, so that an edit is read wherever the first manifests were.
+const STACK_BYTES: usize = 8 << 20;
+
+pub fn block_on(
+    mut runtime: Builder,
+    command: impl Future<Output = anyhow::Result<()>>,
+) -> anyhow::Result<()> {
     // The runtime would swallow a panic, and leave a node that looks alive and does nothing.
     let print_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -24,7 +31,8 @@ pub fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Re
         },
     );
 
-    let runtime = tokio::runtime::Runtime::new().context("cannot start the runtime")?;
+    let runtime = (runtime.enable_all().thread_stack_size(STACK_BYTES).build())
+        .context("cannot start the runtime")?;
     let outcome = runtime.block_on(command);
     // A name look-up, or a write to a full pipe, must not hold up the exit.
     runtime.shutdown_background();

@@ -141,8 +141,10 @@ impl Engine {
             state.note(&reading.sensor, unsaved, &mut self.notes);
         }
         for &(index, feed) in &state.readers {
-            if let Some(run) = wake(&mut self.slots, &mut self.dirty, index) {
-                run.push_reading(feed, reading.time, &reading.value, now);
+            if let Some(Slot { run, .. }) = &mut self.slots[index]
+                && run.push_reading(feed, reading.time, &reading.value, now)
+            {
+                wake(&mut self.slots, &mut self.dirty, index);
             }
         }
     }
@@ -252,10 +254,9 @@ impl Engine {
         for (feed, sensor) in sensor_names.into_iter().enumerate() {
             let state = self.sensors.entry(sensor).or_default();
             state.readers.push((index, feed));
-            state
-                .series
-                .iter()
-                .for_each(|(time, value)| run.push_reading(feed, *time, value, now));
+            for (time, value) in state.series.iter() {
+                run.push_reading(feed, *time, value, now);
+            }
         }
         for upstream in &run.assignment().rule.clone().upstream {
             let derived = self.derived.entry(upstream.rule.clone()).or_default();

@@ -8,10 +8,12 @@ mod correlation;
 mod joins;
 mod lower;
 mod narrow;
+mod threshold;
 
 use spargebra::algebra::AggregateFunction;
 
 pub(crate) use build::{Supply, build};
+pub(crate) use threshold::Threshold;
 
 use crate::expression::{Expr, Row, Slot};
 use crate::rule::shape::fits;

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::evaluator::Evaluator;
 use super::series::{Insertion, Series};
-use crate::plan::Pattern;
+use crate::plan::{Pattern, Threshold};
 use crate::rule::shape::{fits_current_reading, fits_observation, may_fit_observation};
 use crate::time::earliest;
 use crate::vocabulary::ObservationObject;
@@ -25,6 +25,10 @@ pub(super) struct Feed {
     /// The time of the newest reading, which may have expired.
     latest: Option<Time>,
     current: Option<Value>,
+    /// All that the rule asks of the current reading, if that is a test.
+    pub threshold: Option<Threshold>,
+    /// What the patterns have: the current reading, or the first of those that have passed in a row.
+    offered: Option<Value>,
     /// `None` if the rule does not look at them.
     observations: Option<Box<Observations>>,
     /// When the run's timer for this feed is set to go off.
@@ -42,12 +46,12 @@ struct Observations {
 
 impl Observations {
     fn new(sensor: &Sensor, patterns: &[Pattern], window: Option<Duration>) -> Option<Self> {
-        let mut fitting = Vec::new();
+        let (mut fitting, mut view) = (Vec::new(), None);
         for (index, pattern) in patterns.iter().enumerate() {
             if !may_fit_observation(&pattern.shape) {
                 continue;
             }
-            let view = sensor.observation_view();
+            let view = view.get_or_insert_with(|| sensor.observation_view());
             let meeting = |pattern: &Pattern| -> Vec<Statement> {
                 let fits = |(predicate, object): &&Statement| {
                     fits_observation(&pattern.shape, predicate, object)
@@ -86,6 +90,8 @@ impl Feed {
                 .collect(),
             latest: None,
             current: None,
+            threshold: None,
+            offered: None,
             observations: Observations::new(&sensor, patterns, window).map(Box::new),
             timer: None,
             sensor,
@@ -100,7 +106,15 @@ impl Feed {
         self.observations.as_mut()?.window.as_mut()
     }
 
-    pub fn push(&mut self, time: Time, value: &Value, now: Time, evaluator: &mut Evaluator) {
+    /// Gives false if it is certain that nothing has changed for the rule.
+    pub fn push(
+        &mut self,
+        time: Time,
+        value: &Value,
+        now: Time,
+        evaluator: &mut Evaluator,
+    ) -> bool {
+        let had_passed = self.offered.is_some();
         if let Some((length, series)) = self.window_mut()
             && time + *length > now
         {
@@ -118,6 +132,9 @@ impl Feed {
             let is_fresh = self.max_age.is_none_or(|max_age| time + max_age > now);
             self.replace_current(Some(time), is_fresh.then(|| value.clone()), evaluator);
         }
+        self.threshold.is_none()
+            || self.observations.is_some()
+            || self.offered.is_some() != had_passed
     }
 
     pub fn expire(&mut self, now: Time, evaluator: &mut Evaluator) {
@@ -162,17 +179,34 @@ impl Feed {
     ) {
         let old_time = std::mem::replace(&mut self.latest, time);
         let old_value = std::mem::replace(&mut self.current, value);
+        self.offer_current(evaluator);
+        if self.observations.is_none()
+            || self.window().is_some()
+            || (self.latest == old_time && self.current == old_value)
+        {
+            return;
+        }
         for (time, value, weight) in [(time, &self.current, 1), (old_time, &old_value, -1)] {
-            let (Some(time), Some(value)) = (time, value) else {
-                continue;
-            };
-            if self.current != old_value {
-                for pattern in &self.current_patterns {
-                    evaluator.offer(*pattern, &[[&self.feature, &self.property, value]], weight);
-                }
-            }
-            if self.window().is_none() && (self.latest != old_time || self.current != old_value) {
+            if let (Some(time), Some(value)) = (time, value) {
                 self.offer_observation(time, value, weight, evaluator);
+            }
+        }
+    }
+
+    fn offer_current(&mut self, evaluator: &mut Evaluator) {
+        let wanted = match (&self.current, &self.threshold) {
+            (Some(value), Some(threshold)) if !threshold.passes(value) => &None,
+            (Some(_), Some(_)) if self.offered.is_some() => return,
+            (current, _) => current,
+        };
+        if *wanted == self.offered {
+            return;
+        }
+        let old = std::mem::replace(&mut self.offered, wanted.clone());
+        for (value, weight) in [(&self.offered, 1), (&old, -1)] {
+            let Some(value) = value else { continue };
+            for pattern in &self.current_patterns {
+                evaluator.offer(*pattern, &[[&self.feature, &self.property, value]], weight);
             }
         }
     }

@@ -70,7 +70,7 @@ impl Run {
                 Supply::Changing
             } else if !may_fit_observation(shape) || !sensors.values().any(is_observed) {
                 Supply::Fixed
-            } else if is_elsewhere(shape) {
+            } else if in_context(shape).next().is_some() {
                 Supply::Changing
             } else {
                 Supply::Observations
@@ -106,9 +106,18 @@ impl Run {
                     .iter()
                     .map(|pattern| pattern.shape.clone())
                     .collect();
-                let feeds = feeds_for(&plan.patterns);
+                let mut feeds = feeds_for(&plan.patterns);
                 let mut may_repeat: Vec<bool> = shapes.iter().map(is_elsewhere).collect();
                 mark_twin_sensors(&feeds, &mut may_repeat);
+                let thresholds = plan.thresholds(template.variables.len());
+                for feed in &mut feeds {
+                    // Where two sources can give one triple, it matters whether their values agree.
+                    if let [pattern] = feed.current_patterns[..]
+                        && !may_repeat[pattern]
+                    {
+                        feed.threshold = thresholds[pattern].clone();
+                    }
+                }
                 let mut dataflow = Dataflow::new(plan, &may_repeat);
                 for (pattern, shape) in shapes.iter().enumerate() {
                     in_context(shape)
@@ -153,9 +162,12 @@ impl Run {
         self.feeds.iter().map(|feed| &feed.sensor)
     }
 
-    pub fn push_reading(&mut self, feed: usize, time: Time, value: &Value, now: Time) {
-        self.feeds[feed].push(time, value, now, &mut self.evaluator);
+    /// Gives whether the run now needs a step.
+    pub fn push_reading(&mut self, feed: usize, time: Time, value: &Value, now: Time) -> bool {
+        let timer = self.feeds[feed].timer;
+        let is_news = self.feeds[feed].push(time, value, now, &mut self.evaluator);
         self.set_timer(feed);
+        is_news || self.feeds[feed].timer != timer
     }
 
     pub fn withdraw(&mut self, feed: usize) {

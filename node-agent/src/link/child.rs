@@ -187,6 +187,8 @@ impl Downlink {
             self.station
                 .wait_for(|state| self.receive(state, &mut batch))
                 .await?;
+            // The child goes on while the next batch is worked through, once it has this one's answer.
+            tokio::task::yield_now().await;
             batch = next_batch(&mut batches).await?;
         }
     }

@@ -32,6 +32,7 @@ pub(super) enum Presence {
 
 #[derive(Default)]
 pub(super) struct Child {
+    pub name: Arc<str>,
     pub link: Downlink,
     pub presence: Presence,
     /// When it times out, while it is not connected.
@@ -65,6 +66,13 @@ enum Awaited {
 }
 
 impl Child {
+    pub fn named(name: &Arc<str>) -> Self {
+        Child {
+            name: name.clone(),
+            ..Child::default()
+        }
+    }
+
     /// Whether orders can be sent, and answers expected.
     pub fn takes_orders(&self) -> bool {
         self.presence == Presence::Expected && self.is_synced

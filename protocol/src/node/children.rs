@@ -13,15 +13,8 @@ use crate::{DownFrame, Holder, LinkError, Step, Up, UpFrame, Way};
 impl Node {
     /// A `Hello` opens the link, in place of any earlier connection.
     pub fn handle_from_child(&mut self, name: &str, frame: UpFrame) -> Result<(), LinkError> {
-        let found = self
-            .children
-            .range_mut::<str, _>((
-                std::ops::Bound::Included(name),
-                std::ops::Bound::Included(name),
-            ))
-            .next();
-        let Some((name, child)) = found.filter(|(_, child)| child.presence != Presence::Removed)
-        else {
+        let found = self.children.get_mut(name);
+        let Some(child) = found.filter(|child| child.presence != Presence::Removed) else {
             return Err(LinkError::UnknownChild {
                 node: self.config.name.clone(),
                 child: name.chars().take(100).collect(),
@@ -39,7 +32,8 @@ impl Node {
             (child.presence, child.deadline) = (Presence::Expected, None);
             self.must_reconcile = true;
         } else if let Some(message) = child.link.handle(frame)? {
-            self.inbox.push(Input::FromChild(name.clone(), message));
+            self.inbox
+                .push(Input::FromChild(child.name.clone(), message));
         }
         Ok(())
     }

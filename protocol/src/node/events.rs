@@ -180,7 +180,7 @@ impl Node {
 
     /// Tells the parent whether its rules may read the conclusions of rules that came, or whose modules changed their mind.
     pub(super) fn restate(&mut self) {
-        for rule in std::mem::take(&mut self.placement.to_restate) {
+        while let Some(rule) = self.placement.to_restate.pop_first() {
             let raised = self.engine.raised_by(&rule);
             match self.placement.is_unconsumed(&rule) {
                 true => self

@@ -95,6 +95,8 @@ impl Node {
                 }
                 self.express.outgoing.readings.push(reading);
             }
+            // Most steps have one, and many steps may wait for the link.
+            Some(_) if self.outgoing.readings.is_empty() => self.outgoing.readings = vec![reading],
             Some(_) => self.outgoing.readings.push(reading),
             None => {}
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use leafward_engine::Time;
 
 use super::Node;
-use super::child::{Presence, Raised};
+use super::child::{Child, Presence, Raised};
 use super::saving::{size_of, uplinks};
 use crate::{Holder, Record, RuleSpec, Standing, Step, Way};
 
@@ -60,7 +60,10 @@ impl Node {
             Record::Sinks { rule, sinks } => self.sink_book.restore(rule, sinks),
             Record::Child(standing) => {
                 let is_present = self.config.children.contains(&standing.name);
-                let child = self.children.entry(standing.name.clone()).or_default();
+                let child = self
+                    .children
+                    .entry(standing.name.clone())
+                    .or_insert_with_key(Child::named);
                 child.restore(&standing);
                 if !is_present {
                     child.presence = Presence::Removed;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use leafward_engine::Time;
 
 use super::Node;
-use super::child::Presence;
+use super::child::{Child, Presence};
 use super::parent::Parent;
 use crate::survey::Survey;
 use crate::{NodeConfig, RecordKey, Way};
@@ -72,7 +72,10 @@ impl Node {
                 .children
                 .get(name)
                 .is_none_or(|child| child.presence == Presence::Removed);
-            let child = self.children.entry(name.clone()).or_default();
+            let child = self
+                .children
+                .entry(name.clone())
+                .or_insert_with_key(Child::named);
             if is_new {
                 (child.presence, child.deadline) =
                     (Presence::Expected, Some(now + config.link_timeout));

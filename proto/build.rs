@@ -12,6 +12,7 @@ const STORE: &str = "leafward/v1alpha1/store.proto";
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=leafward");
     tonic_prost_build::configure()
+        .codec_path("crate::codec::SliceCodec")
         .btree_map(".")
         .skip_debug([".leafward.v1alpha1.Endpoint", ".leafward.v1alpha1.Secret"])
         .compile_fds(protox::compile(SERVICES.iter().chain([&STORE]), ["."])?)?;

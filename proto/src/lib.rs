@@ -5,6 +5,7 @@
 mod assignment;
 mod burst;
 mod cause;
+mod codec;
 mod control;
 mod description;
 mod endpoint;
@@ -18,7 +19,6 @@ mod store_tests;
 #[cfg(test)]
 mod tests;
 
-pub use burst::{Packer, unpack};
 pub use field::{DecodeError, decode_all, decode_time, encode_all, encode_time, required};
 pub use store::{RecordError, STORE_FORMAT, decode_record, encode_record, encode_record_key};
 

@@ -58,9 +58,6 @@ impl TryFrom<wire::UpFrame> for UpFrame {
                     message: Arc::new(required(kind, "UpMessage.kind")?),
                 },
                 Kind::Ack(wire::Ack { received }) => UpFrame::Ack { received },
-                Kind::Burst(_) => {
-                    return Err(DecodeError::invalid("Burst", "one frame was expected"));
-                }
             },
         )
     }
@@ -135,6 +132,7 @@ impl From<&Up> for up_message::Kind {
             Up::Announce(announcement) => Self::Announce(announcement.into()),
             Up::Describe(description) => Self::Describe(description.into()),
             Up::Step(step) => Self::Step(step.into()),
+            Up::Burst(burst) => Self::Burst(burst.into()),
             Up::Done { order, released } => Self::Done(wire::Done {
                 order: *order,
                 released: encode_shared(released),
@@ -168,6 +166,7 @@ impl TryFrom<up_message::Kind> for Up {
             Kind::Announce(announcement) => Up::Announce(announcement.try_into()?),
             Kind::Describe(description) => Up::Describe(description.try_into()?),
             Kind::Step(step) => Up::Step(step.try_into()?),
+            Kind::Burst(burst) => Up::Burst(burst.try_into()?),
             Kind::Done(done) => Up::Done {
                 order: done.order,
                 released: decode_shared(done.released)?,

@@ -267,6 +267,30 @@ fn frames_going_up() {
         Up::Describe(description(true)),
         Up::Step(step),
         Up::Step(Step::default()),
+        Up::Burst(Burst {
+            readings: [
+                ("a", Time::MAX, Value::Double(0.5)),
+                ("b", Time::MIN, Value::Boolean(true)),
+                ("a", Time::MAX, Value::Integer(-3)),
+            ]
+            .map(|(sensor, time, value)| Reading {
+                sensor: sensor.into(),
+                time,
+                value,
+            })
+            .into(),
+            steps: [2, 3]
+                .map(|end| {
+                    let cause = Cause {
+                        transfer_ns: 1,
+                        reasoning_ns: 2,
+                        idle_ns: end as i64 * 1000,
+                        ..Cause::default()
+                    };
+                    (end, cause)
+                })
+                .into(),
+        }),
         Up::Done {
             order: 4,
             released: vec![conclusion(false)],

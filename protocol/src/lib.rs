@@ -2,6 +2,7 @@
 //!
 //! Nothing here does I/O or reads a clock. `replay`, `run` and a pod all drive the same [`Node`].
 
+mod burst;
 mod cause;
 mod config;
 mod edr;
@@ -17,6 +18,7 @@ mod root;
 mod split;
 mod survey;
 
+pub use burst::Burst;
 pub use cause::Cause;
 pub use config::{Broker, DEFAULT_LINK_TIMEOUT, MqttSource, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;

@@ -7,7 +7,7 @@ use leafward_engine::{
     Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor, Value,
 };
 
-use crate::{Cause, NodeReport};
+use crate::{Burst, Cause, NodeReport};
 
 /// From child to parent, or from any node straight to the root. The first frame on every connection is `Hello`.
 #[derive(Clone, Debug, PartialEq)]
@@ -57,6 +57,7 @@ pub enum Up {
     Announce(Announcement),
     Describe(Description),
     Step(Step),
+    Burst(Burst),
     /// Answers every `Recall` and `Plan` up to the one numbered `order`, and hands back the
     /// conclusions that the subtree no longer answers for.
     Done {
@@ -67,6 +68,16 @@ pub enum Up {
     Report(Vec<NodeReport>),
     /// Replaces some nodes of this session's last report, by position.
     ReportChanges(Vec<(u32, NodeReport)>),
+}
+
+impl Up {
+    /// What it counts as in a queue.
+    pub fn step_count(&self) -> usize {
+        match self {
+            Up::Burst(burst) => burst.steps.len(),
+            _ => 1,
+        }
+    }
 }
 
 /// The sensors in a subtree.
@@ -129,8 +140,11 @@ impl Step {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.readings.is_empty()
-            && self.event_count() == 0
+        self.readings.is_empty() && self.has_only_readings()
+    }
+
+    pub(crate) fn has_only_readings(&self) -> bool {
+        self.event_count() == 0
             && self.withdrawn_sensors.is_empty()
             && self.withdrawn_conclusions.is_empty()
             && self.restored.is_empty()

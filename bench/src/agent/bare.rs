@@ -1,42 +1,30 @@
-//! A tonic stream between two processes, with nothing behind it.
+//! A tonic stream between two processes, with tonic's own codec and nothing behind it.
 
+use std::convert::Infallible;
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, ensure};
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
-use leafward_proto::v1alpha1::application_client::ApplicationClient;
-use leafward_proto::v1alpha1::application_server::{Application, ApplicationServer};
-use leafward_proto::v1alpha1::*;
+use futures::{Stream, TryStreamExt, future, stream};
+use leafward_proto::v1alpha1::{SendReadingsRequest, SendReadingsResponse};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
+use tonic::body::Body;
+use tonic::codegen::http;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Channel, Server};
-use tonic::{Request, Response, Status, Streaming};
+use tonic::{Request, Response, Streaming, client, server};
+use tonic_prost::ProstCodec;
+use tower::service_fn;
 
 use super::load::{PING_COUNT, READING_COUNT, reading, request};
-use super::process::client_of;
+use super::process::channel_to;
 use crate::measure::{Process, median, micros_each};
 
-type Answer<T> = Result<Response<T>, Status>;
-type Answers<T> = BoxStream<'static, Result<T, Status>>;
-
 /// It answers only an empty request, with how many readings have come.
-struct Counter;
-
-#[tonic::async_trait]
-impl Application for Counter {
-    type StreamReadingsStream = Answers<SendReadingsResponse>;
-    type WatchEventsStream = Answers<WatchEventsResponse>;
-    type WatchDeliveriesStream = Answers<WatchEventsResponse>;
-    type WatchStatusStream = Answers<AgentStatus>;
-
-    async fn stream_readings(
-        &self,
-        requests: Request<Streaming<SendReadingsRequest>>,
-    ) -> Answer<Self::StreamReadingsStream> {
+async fn count(call: http::Request<Body>) -> Result<http::Response<Body>, Infallible> {
+    let answer = |requests: Request<Streaming<SendReadingsRequest>>| {
         let mut taken_count = 0;
         let answers = requests.into_inner().try_filter_map(move |request| {
             taken_count += request.readings.len() as u32;
@@ -44,56 +32,24 @@ impl Application for Counter {
                 taken_count,
                 empty_count: 0,
             };
-            std::future::ready(Ok(request.readings.is_empty().then_some(answer)))
+            future::ok(request.readings.is_empty().then_some(answer))
         });
-        Ok(Response::new(answers.boxed()))
-    }
-
-    async fn send_readings(&self, _: Request<SendReadingsRequest>) -> Answer<SendReadingsResponse> {
-        Err(Status::unimplemented(""))
-    }
-
-    async fn flush(&self, _: Request<FlushRequest>) -> Answer<FlushResponse> {
-        Err(Status::unimplemented(""))
-    }
-
-    async fn watch_events(
-        &self,
-        _: Request<WatchEventsRequest>,
-    ) -> Answer<Self::WatchEventsStream> {
-        Err(Status::unimplemented(""))
-    }
-
-    async fn watch_deliveries(
-        &self,
-        _: Request<WatchEventsRequest>,
-    ) -> Answer<Self::WatchEventsStream> {
-        Err(Status::unimplemented(""))
-    }
-
-    async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<AgentStatus> {
-        Err(Status::unimplemented(""))
-    }
-
-    async fn watch_status(
-        &self,
-        _: Request<WatchStatusRequest>,
-    ) -> Answer<Self::WatchStatusStream> {
-        Err(Status::unimplemented(""))
-    }
+        future::ok(Response::new(answers))
+    };
+    let mut grpc = server::Grpc::new(ProstCodec::default());
+    Ok(grpc.streaming(service_fn(answer), call).await)
 }
 
 /// Prints its port, and serves until it is killed.
 pub async fn serve_bare() -> anyhow::Result<()> {
     let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into())?.with_nodelay(Some(true));
     println!("{}", incoming.local_addr()?.port());
-    let router = Server::builder().add_service(ApplicationServer::new(Counter));
-    Ok(router.serve_with_incoming(incoming).await?)
+    Ok((Server::builder().serve_with_incoming(service_fn(count), incoming)).await?)
 }
 
 pub struct Bare {
     _process: Process,
-    client: ApplicationClient<Channel>,
+    client: client::Grpc<Channel>,
 }
 
 impl Bare {
@@ -104,15 +60,24 @@ impl Bare {
         let port = lines.next().context("it gave no port")??.parse()?;
         Ok(Bare {
             _process: process,
-            client: client_of(port)?,
+            client: client::Grpc::new(channel_to(port)?),
         })
+    }
+
+    async fn call(
+        &mut self,
+        requests: impl Stream<Item = SendReadingsRequest> + Send + 'static,
+    ) -> anyhow::Result<Streaming<SendReadingsResponse>> {
+        self.client.ready().await?;
+        let path = http::uri::PathAndQuery::from_static("/Bare/Count");
+        let call = (self.client).streaming(Request::new(requests), path, ProstCodec::default());
+        Ok(call.await?.into_inner())
     }
 
     /// Half of the median round trip.
     pub async fn delay_micros(&mut self) -> anyhow::Result<f64> {
         let (sender, requests) = mpsc::channel(1);
-        let answers = self.client.stream_readings(ReceiverStream::new(requests));
-        let mut answers = answers.await?.into_inner();
+        let mut answers = self.call(ReceiverStream::new(requests)).await?;
         let mut times = Vec::new();
         for _ in 0..PING_COUNT {
             let started = Instant::now();
@@ -131,11 +96,7 @@ impl Bare {
         let one = request(vec![reading(21.5, Some(SystemTime::now()))]);
         let requests = std::iter::repeat_n(one, READING_COUNT).chain([request(Vec::new())]);
         let started = Instant::now();
-        let mut answers = self
-            .client
-            .stream_readings(stream::iter(requests))
-            .await?
-            .into_inner();
+        let mut answers = self.call(stream::iter(requests)).await?;
         let answer = answers
             .message()
             .await?

@@ -60,9 +60,8 @@ pub fn free_port() -> anyhow::Result<u16> {
     Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
 }
 
-pub fn client_of(port: u16) -> anyhow::Result<ApplicationClient<Channel>> {
-    let endpoint = Endpoint::from_shared(format!("http://127.0.0.1:{port}"))?;
-    Ok(ApplicationClient::new(endpoint.connect_lazy()))
+pub fn channel_to(port: u16) -> anyhow::Result<Channel> {
+    Ok(Endpoint::from_shared(format!("http://127.0.0.1:{port}"))?.connect_lazy())
 }
 
 pub struct Agent {
@@ -99,7 +98,7 @@ impl Agent {
         Ok(Agent {
             process: Process::start(adjust(&mut command))?,
             port,
-            client: client_of(port)?,
+            client: ApplicationClient::new(channel_to(port)?),
             folder,
         })
     }

@@ -20,13 +20,13 @@ pub struct Args {
     /// The node's name in the topology
     #[arg(long, value_name = "NODE")]
     name: String,
-    /// Serve gRPC and HTTP here
+    /// Serve gRPC and HTTP here; a bare port is on loopback
     #[arg(long, default_value = "127.0.0.1:7700", value_name = "ADDRESS")]
     listen: String,
     /// Keep rules, readings and undelivered events in this folder, and go on from it after a restart
     #[arg(long, env = "LEAFWARD_STATE", value_name = "FOLDER")]
     state: Option<PathBuf>,
-    /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see docs/security.md
+    /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see the manual's page on security
     #[arg(long, value_name = "FOLDER")]
     tls_dir: Option<PathBuf>,
     /// Also serve /metrics here, alone, in plain HTTP and to everybody

@@ -32,7 +32,7 @@ pub struct Args {
     /// Feed at this multiple of the recording's own pace [default: as fast as the agents go]
     #[arg(long, requires = "feed", value_parser = parse_speed, value_name = "FACTOR")]
     speed: Option<f64>,
-    /// Serve HTTP for the whole tree here [default: a free port on loopback, or none with --feed]
+    /// Serve HTTP for the whole tree here; a bare port is on loopback [default: a free port on loopback, or none with --feed]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
     /// Keep each node's state under this folder, and go on from it after a restart

@@ -13,7 +13,7 @@ use leafward_protocol::{NodeConfig, Report};
 use super::process::listen;
 use super::troubles::require_secrets;
 use crate::manifests::System;
-use crate::output::draw_report;
+use crate::output::{self, counted, draw_report};
 
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
 /// A broker that is slower than this is left to connect in the background.
@@ -160,8 +160,19 @@ impl Tree {
     }
 
     async fn stop_agent(&mut self, name: &str) {
-        if let Some(agent) = self.agents.remove(name) {
-            agent.stop().await;
+        let Some(agent) = self.agents.remove(name) else {
+            return;
+        };
+        let count = agent.stop().await as usize;
+        if count > 0 {
+            output::note(format_args!(
+                "warning: node {name} has stopped with {} undelivered, {}",
+                counted(count, "event"),
+                match self.state {
+                    Some(_) => "which its state keeps for its next start",
+                    None => "now lost; --state keeps such events",
+                }
+            ));
         }
     }
 
@@ -191,6 +202,7 @@ async fn start_missing(
         let options = Options {
             state: state.map(|folder| folder.join(&*node.name)),
             awaits_upstream: true,
+            topology: Some(system.topology.name.to_string()),
             ..Options::from_environment()
         };
         let agent = Agent::start_with_options(&node.name, listener, options)?;

@@ -354,6 +354,11 @@ impl Engine {
         self.run(rule).into_iter().flat_map(Run::raised)
     }
 
+    /// Whether some rule has had input since the last step.
+    pub fn awaits_step(&self) -> bool {
+        !self.dirty.is_empty()
+    }
+
     /// May be early.
     pub fn poll_timeout(&self) -> Option<Time> {
         self.timers.peek().map(|Reverse((time, _))| *time)

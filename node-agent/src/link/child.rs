@@ -3,16 +3,16 @@
 use std::convert::Infallible;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use futures::{FutureExt, Stream};
-use leafward_proto::unpack;
+use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_server::Link};
-use leafward_protocol::UpFrame;
-use prost::Message;
+use leafward_protocol::{Node, UpFrame};
 use tokio::task::JoinHandle;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::acks::Acks;
 use super::spans::Crossing;
 use super::timing::{Postmark, wall_lead_ms};
 use super::{GREETING_TIMEOUT, Route};
@@ -22,6 +22,9 @@ use crate::experiment;
 use crate::station::{State, Station};
 use crate::telemetry::Trigger;
 use crate::transport::describe;
+
+/// After such a batch its answer goes out, so that the child need not wait while the next is taken.
+const LARGE_BATCH_STEPS: usize = 64;
 
 pub struct LinkService(pub Arc<Station>);
 
@@ -63,7 +66,6 @@ impl LinkService {
         let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_batch(&mut batches)).await;
         let mut batch = greeting.map_err(|_| Status::deadline_exceeded("no Hello came"))??;
         let first = (!batch.frames.is_empty()).then(|| batch.frames.remove(0));
-        let first = first.map(UpFrame::try_from).transpose()?;
         if let Some(UpFrame::Hello { node, .. }) = &first {
             check_claim(caller, node)?;
         }
@@ -73,6 +75,7 @@ impl LinkService {
         Ok(Response::new(Outgoing {
             downlink,
             reader: Some(reader),
+            acks: Acks::new(),
         }))
     }
 }
@@ -90,7 +93,8 @@ fn check_claim(caller: Option<Caller>, claimed: &str) -> Result<(), Status> {
 }
 
 struct Batch {
-    frames: Vec<wire::UpFrame>,
+    frames: Vec<UpFrame>,
+    step_count: usize,
     is_probe: bool,
     postmark: Postmark,
     received_ns: i64,
@@ -101,14 +105,21 @@ async fn next_batch(batches: &mut Streaming<wire::UpBatch>) -> Result<Batch, Sta
         .message()
         .await?
         .ok_or_else(|| Status::cancelled("the child closed the link"))?;
+    let received_ns = steady_ns();
+    let frames: Vec<UpFrame> = decode_all(batch.frames)?;
+    let step_count = |frame: &UpFrame| match frame {
+        UpFrame::Message { message, .. } => message.step_count(),
+        _ => 0,
+    };
     Ok(Batch {
-        received_ns: steady_ns(),
+        received_ns,
         postmark: Postmark {
             sent_ns: batch.sent_ns,
             least_lag_ns: batch.least_lag_ns,
         },
-        is_probe: batch.frames.is_empty(),
-        frames: batch.frames,
+        is_probe: frames.is_empty(),
+        step_count: frames.iter().map(step_count).sum(),
+        frames,
     })
 }
 
@@ -184,11 +195,13 @@ impl Downlink {
         mut batches: Streaming<wire::UpBatch>,
     ) -> Result<Infallible, Status> {
         loop {
+            let is_large = batch.step_count >= LARGE_BATCH_STEPS;
             self.station
                 .wait_for(|state| self.receive(state, &mut batch))
                 .await?;
-            // The child goes on while the next batch is worked through, once it has this one's answer.
-            tokio::task::yield_now().await;
+            if is_large {
+                tokio::task::yield_now().await;
+            }
             batch = next_batch(&mut batches).await?;
         }
     }
@@ -210,23 +223,39 @@ impl Downlink {
             received_ns: batch.received_ns,
             clocks: connection.timing.offset(),
         };
+        connection.unanswered_steps += batch.step_count;
         if batch.is_probe {
             connection.probe();
         }
-        let mut take = |frame| {
+        let outcome = batch.frames.drain(..).try_for_each(|frame| {
             let unanswered = state.links.unanswered.get_mut(&self.child);
             let cause = crossing.came_up(&frame, &mut state.telemetry.tracer, unanswered);
             let moment = self.station.begin_step_of_burst(state);
             let node = state.node.as_mut().ok_or_else(closed)?;
             (self.route.handle_from_below(node, &self.child, frame))
                 .map_err(|error| Status::failed_precondition(error.to_string()))?;
+            if node.is_in_burst() {
+                self.step_through_burst(state, &crossing);
+                return Ok(());
+            }
             let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
             self.station.step_node(state, moment, trigger);
             Ok(())
-        };
-        let outcome = (batch.frames.drain(..)).try_for_each(|frame| unpack(frame, &mut take));
+        });
         self.station.follow_node(state);
         Some(outcome)
+    }
+
+    fn step_through_burst(&self, state: &mut State, crossing: &Crossing<'_>) {
+        while state.node.as_ref().is_some_and(Node::is_in_burst) {
+            let moment = self.station.begin_step_of_burst(state);
+            let cause = (state.node.as_mut())
+                .and_then(|node| node.take_from_burst(moment.now))
+                .map(|cause| crossing.came_up_in_burst(cause, &mut state.telemetry.tracer));
+            let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
+            self.station
+                .step_node(state, moment.starting_now(), trigger);
+        }
     }
 }
 
@@ -235,6 +264,7 @@ pub struct Outgoing {
     downlink: Downlink,
     /// `None` once the stream has given its error.
     reader: Option<JoinHandle<Result<Infallible, Status>>>,
+    acks: Acks,
 }
 
 impl Stream for Outgoing {
@@ -250,6 +280,7 @@ impl Stream for Outgoing {
                     id,
                 },
             reader,
+            acks,
         } = self.get_mut();
         let Some(task) = reader else {
             return Poll::Ready(None);
@@ -271,18 +302,24 @@ impl Stream for Outgoing {
         let (Some(connection), Some(node)) = (connection, &mut state.node) else {
             return Poll::Ready(Some(Err(closed())));
         };
-        let mut frames = Vec::new();
-        let add = |frame: &_| {
+        let encode = |frame, frames: &mut Vec<_>| {
             if *route == Route::Parent && state.telemetry.tracer.is_on() {
                 links
                     .unanswered
                     .entry(child.clone())
                     .or_default()
-                    .note(frame);
+                    .note(&frame);
             }
-            frames.push_mut(wire::DownFrame::from(frame)).encoded_len()
+            frames.extend(acks.pass(frame).map(|frame| wire::DownFrame::from(&frame)));
         };
-        ready!(connection.poll_batch(context, || route.poll_downwards(node, child), add));
+        let mut frames =
+            connection.take_batch(context, || route.poll_downwards(node, child), encode);
+        if let Some(ack) = acks.poll_due(context, &mut connection.unanswered_steps) {
+            frames.get_or_insert_default().push((&ack).into());
+        }
+        let Some(frames) = frames else {
+            return Poll::Pending;
+        };
         let Postmark {
             sent_ns,
             least_lag_ns,

@@ -1,5 +1,6 @@
 //! The streams between neighbours, and which of them are current.
 
+mod acks;
 mod child;
 mod parent;
 mod route;
@@ -8,7 +9,7 @@ mod timing;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Waker};
 use std::time::Duration;
 
 use leafward_engine::Time;
@@ -58,6 +59,8 @@ struct Connection<Frame> {
     timing: Timing,
     /// A batch is to go even if it has no frame, to compare the clocks.
     owes_probe: bool,
+    /// From below, since the last acknowledgement.
+    unanswered_steps: usize,
 }
 
 impl Links {
@@ -71,6 +74,7 @@ impl Links {
             has_answered: false,
             timing: Timing::default(),
             owes_probe: false,
+            unanswered_steps: 0,
         }
     }
 
@@ -153,7 +157,7 @@ impl Links {
 
 impl<Frame> Connection<Frame> {
     fn wake_if(&mut self, next_frame: impl FnOnce() -> Option<Frame>) {
-        if self.waker.is_some() {
+        if self.waker.is_some() && self.first.is_none() {
             self.first = next_frame();
             if let Some(waker) = self.waker.take_if(|_| self.first.is_some()) {
                 waker.wake();
@@ -168,27 +172,25 @@ impl<Frame> Connection<Frame> {
         }
     }
 
-    /// Hands `add` what the node has ready, until the sizes that it gives fill a batch. It never
-    /// waits for a batch to fill.
-    fn poll_batch(
+    /// What the node has ready, up to a batch's size; `None` if no batch is to go, and then the
+    /// task is woken when one is. It never waits for a batch to fill.
+    fn take_batch<Message: prost::Message>(
         &mut self,
         context: &Context<'_>,
         mut next_frame: impl FnMut() -> Option<Frame>,
-        mut add: impl FnMut(&Frame) -> usize,
-    ) -> Poll<()> {
-        let (mut is_idle, mut size_bytes) = (!std::mem::take(&mut self.owes_probe), 0);
+        mut encode: impl FnMut(Frame, &mut Vec<Message>),
+    ) -> Option<Vec<Message>> {
+        let (mut messages, mut size_bytes) = (Vec::new(), 0);
         while size_bytes < BATCH_BYTES
             && let Some(frame) = self.first.take().or_else(&mut next_frame)
         {
-            size_bytes += add(&frame);
-            is_idle = false;
+            let first_new = messages.len();
+            encode(frame, &mut messages);
+            size_bytes += (messages[first_new..].iter().map(Message::encoded_len)).sum::<usize>();
         }
+        let is_idle = !std::mem::take(&mut self.owes_probe) && messages.is_empty();
         self.waker = is_idle.then(|| context.waker().clone());
-        if is_idle {
-            Poll::Pending
-        } else {
-            Poll::Ready(())
-        }
+        (!is_idle).then_some(messages)
     }
 }
 

@@ -2,17 +2,17 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::task::{Poll, ready};
+use std::task::Poll;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt, stream};
+use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
-use leafward_proto::{Packer, decode_all};
 use leafward_protocol::DownFrame;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
 
-use super::spans::{Crossing, leaving};
+use super::spans::{Crossing, encode_upwards};
 use super::timing::Postmark;
 use super::{GREETING_TIMEOUT, Route};
 use crate::access::Credentials;
@@ -253,15 +253,18 @@ fn outgoing(station: Arc<Station>, route: Route, id: u64) -> impl Stream<Item = 
             return Poll::Ready(None);
         };
         let (sent_ns, tracer) = (steady_ns(), &mut state.telemetry.tracer);
-        let mut packer = Packer::default();
-        let add = |frame: &_| packer.add(frame, |cause| leaving(cause, tracer, sent_ns));
-        ready!(connection.poll_batch(context, || route.poll_upwards(node), add));
+        let encode =
+            |frame, frames: &mut Vec<_>| frames.push(encode_upwards(&frame, tracer, sent_ns));
+        let Some(frames) = connection.take_batch(context, || route.poll_upwards(node), encode)
+        else {
+            return Poll::Pending;
+        };
         let Postmark {
             sent_ns,
             least_lag_ns,
         } = connection.timing.postmark(sent_ns + state.clock.skew_ns);
         let batch = wire::UpBatch {
-            frames: packer.finish(),
+            frames,
             sent_ns,
             least_lag_ns,
         };

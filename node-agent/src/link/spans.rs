@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use leafward_proto::v1alpha1::{self as wire, up_frame, up_message};
 use leafward_protocol::{Cause, Down, DownFrame, Up, UpFrame};
 use leafward_trace::names::{attribute, message};
 use leafward_trace::{Attributes, Value};
@@ -63,12 +64,34 @@ fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
 }
 
 /// A step's wait ends as it is sent. If it must be sent again, all the time until then is idle.
-pub fn leaving(mut cause: Cause, tracer: &mut Tracer, sent_ns: i64) -> Cause {
-    tracer.wait(&mut cause, sent_ns);
-    Cause {
-        until_ns: 0,
-        ..cause
+pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wire::UpFrame {
+    let mut encoded = wire::UpFrame::from(frame);
+    let (UpFrame::Message { message, .. }, Some(up_frame::Kind::Message(sent))) =
+        (frame, &mut encoded.kind)
+    else {
+        return encoded;
+    };
+    let mut leaving = |mut cause: Cause| {
+        tracer.wait(&mut cause, sent_ns);
+        Cause {
+            until_ns: 0,
+            ..cause
+        }
+    };
+    match (&**message, &mut sent.kind) {
+        (Up::Step(step), Some(up_message::Kind::Step(sent))) => {
+            sent.cause = step.cause.map(|cause| (&leaving(cause)).into());
+        }
+        (Up::Burst(burst), Some(up_message::Kind::Burst(sent))) => {
+            for ((_, cause), [_, _, idle_ns]) in
+                burst.steps.iter().zip(sent.delays_ns.as_chunks_mut().0)
+            {
+                *idle_ns = leaving(*cause).idle_ns;
+            }
+        }
+        _ => {}
     }
+    encoded
 }
 
 /// How one batch came.
@@ -114,6 +137,17 @@ impl Crossing<'_> {
             }
             _ => None,
         }
+    }
+
+    /// For a step of a burst, which makes no span.
+    pub fn came_up_in_burst(&self, mut cause: Cause, tracer: &mut Tracer) -> Cause {
+        tracer.transfer(
+            &mut cause,
+            self.length_ns,
+            self.received_ns,
+            Attributes::default,
+        );
+        cause
     }
 
     pub fn came_down(&self, frame: &DownFrame, tracer: &mut Tracer) {

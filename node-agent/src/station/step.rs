@@ -20,6 +20,16 @@ pub struct Moment {
     started_ns: i64,
 }
 
+impl Moment {
+    /// The time since it was given went into other steps.
+    pub fn starting_now(self) -> Self {
+        Moment {
+            started_ns: steady_ns(),
+            ..self
+        }
+    }
+}
+
 impl Station {
     /// For a change that the node has already been handed.
     pub fn step(&self, state: &mut State) {
@@ -187,85 +197,25 @@ impl State {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
     use std::time::Duration;
 
-    use futures::FutureExt;
-    use leafward_engine::{Language, RawValue, RuleSource, Sensor, Value, ValueType};
-    use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec};
     use leafward_trace::names::{attribute, span};
 
-    use super::*;
-    use crate::intake::{Intake, Item};
-    use crate::telemetry::{Origin, SpanQueue};
-    use crate::{Options, Upstream};
-
-    fn rule(name: &str, filter: &str, hold_for: Duration) -> RuleSpec {
-        let source = RuleSource {
-            name: name.into(),
-            version: 1,
-            language: Language::Sparql,
-            text: format!(
-                "CONSTRUCT {{ ?f a <urn:{name}> }} WHERE {{ ?f <urn:p> ?v FILTER({filter}) }}"
-            ),
-            prefixes: Arc::default(),
-            hold_for,
-            window: None,
-        };
-        RuleSpec {
-            source,
-            strategy: Default::default(),
-            delivery: Default::default(),
-            sinks: Vec::new(),
-        }
-    }
+    use crate::samples;
+    use crate::telemetry::SpanQueue;
 
     /// No timer task runs, so the timer is overdue when the second reading comes.
     #[test]
     fn an_overdue_timer_is_not_put_down_to_the_reading_that_finds_it() {
-        let station = Arc::new(Station::new("n", String::new(), &Options::default()));
-        let sensor = Sensor {
-            name: "s".into(),
-            feature: Value::iri("urn:f"),
-            property: Value::iri("urn:p"),
-            value_type: ValueType::Number,
-            max_age: None,
-            missing: Vec::new(),
-            confined_to: None,
-        };
-        let config = NodeConfig {
-            name: "n".into(),
-            parent: None,
-            children: Vec::new(),
-            root: "n".into(),
-            max_rules: None,
-            revision: 1,
-            context: Arc::default(),
-            sensors: vec![sensor.into()],
-            recorded_as: Default::default(),
-            link_timeout: DEFAULT_LINK_TIMEOUT,
-            broker: None,
-        };
-        station.configure(config, &Upstream::default()).unwrap();
-        let rules = vec![
-            rule("slow", "?v > 0", Duration::from_millis(1)),
-            rule("quick", "?v > 1", Duration::ZERO),
-        ];
-        station.set_rules(rules).unwrap();
+        let station = samples::station();
+        let mut quick = samples::rule("quick", Duration::ZERO);
+        quick.source.text = quick.source.text.replace("30", "40");
+        let slow = samples::rule("slow", Duration::from_millis(1));
+        samples::configure(&station, vec![slow, quick]);
         station.lock().telemetry.tracer.recording = Some(SpanQueue::new(100, 100));
-        let intake = Intake::of(station.clone());
-        for value in [1.0, 2.0] {
+        for value in [35.0, 45.0] {
             std::thread::sleep(Duration::from_millis(20));
-            let items = [Item {
-                sensor: "s",
-                value: RawValue::Number(value),
-                time: None,
-            }];
-            intake
-                .take_patiently(&items, Origin::now(None))
-                .now_or_never()
-                .unwrap()
-                .unwrap();
+            samples::heat(&station, value);
         }
         let spans = (station.lock().telemetry.tracer.recording.as_mut())
             .unwrap()

@@ -11,6 +11,8 @@ pub(crate) struct Channel<T> {
     acknowledged: u64,
     /// How many of `queue` went out on the present connection.
     sent_count: usize,
+    /// The highest number that went out on any connection.
+    ever_sent: u64,
     received: u64,
     /// The highest `received` that the other end was told.
     confirmed: u64,
@@ -24,6 +26,7 @@ impl<T> Default for Channel<T> {
             queue: VecDeque::new(),
             acknowledged: 0,
             sent_count: 0,
+            ever_sent: 0,
             received: 0,
             confirmed: 0,
             sendable: Gate::default(),
@@ -48,7 +51,15 @@ impl<T> Channel<T> {
         }
         let message = self.queue.get(self.sent_count)?.clone();
         self.sent_count += 1;
-        Some((self.acknowledged + self.sent_count as u64, message))
+        let sequence = self.acknowledged + self.sent_count as u64;
+        self.ever_sent = self.ever_sent.max(sequence);
+        Some((sequence, message))
+    }
+
+    /// The newest message, unless the other end may have it.
+    pub fn unsent_last(&mut self) -> Option<&mut Arc<T>> {
+        let is_unsent = self.acknowledged + self.queue.len() as u64 > self.ever_sent;
+        self.queue.back_mut().filter(|_| is_unsent)
     }
 
     /// The next that `poll_message` would give.
@@ -96,9 +107,5 @@ impl<T> Channel<T> {
         let is_new = sequence > self.received;
         self.received = self.received.max(sequence);
         Ok(is_new)
-    }
-
-    pub fn len(&self) -> usize {
-        self.queue.len()
     }
 }

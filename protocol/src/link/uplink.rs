@@ -6,12 +6,12 @@ use std::sync::Arc;
 use super::channel::Channel;
 use super::parcels::{Parcels, parcel_in};
 use super::{LinkError, NO_SESSION, Progress};
-use crate::{Down, DownFrame, Queue, Step, Up, UpFrame};
+use crate::{Burst, Cause, Down, DownFrame, Queue, Step, Up, UpFrame};
 
 /// The most readings queued during a cut. Past it the session ends: the readings go,
 /// and the parent is later sent the current ones instead.
 const QUEUE_MAX_READINGS: usize = 200_000;
-/// With this many messages unacknowledged, the node asks for a pause in its input.
+/// With this many messages, or steps in bursts, unacknowledged, the node asks for a pause in its input.
 const CONGESTION_MESSAGES: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +26,7 @@ pub(crate) struct Uplink {
     connection: Connection,
     session: u64,
     channel: Channel<Up>,
+    queued_step_count: usize,
     queued_item_count: usize,
     /// Sent on this connection, and not yet acknowledged.
     in_flight_event_count: usize,
@@ -43,6 +44,7 @@ pub(crate) struct Uplink {
 fn weight(message: &Up) -> usize {
     match message {
         Up::Step(step) => 1.max(step.readings.len() + step.event_count()),
+        Up::Burst(burst) => burst.readings.len(),
         _ => 1,
     }
 }
@@ -60,6 +62,7 @@ impl Uplink {
             connection: Connection::Down,
             session: NO_SESSION,
             channel: Channel::default(),
+            queued_step_count: 0,
             queued_item_count: 0,
             in_flight_event_count: 0,
             parcels: Parcels::new(incarnation),
@@ -87,12 +90,12 @@ impl Uplink {
     }
 
     pub fn is_drained(&self) -> bool {
-        self.channel.len() == 0
+        self.queued_step_count == 0
     }
 
     pub fn queue(&self) -> Queue {
         Queue {
-            message_count: self.channel.len(),
+            message_count: self.queued_step_count,
             event_count: self.parcels.event_count,
             lost_event_count: self.parcels.lost_event_count,
         }
@@ -104,7 +107,7 @@ impl Uplink {
     }
 
     pub fn is_congested(&self) -> bool {
-        self.is_open() && self.channel.len() >= CONGESTION_MESSAGES
+        self.is_open() && self.queued_step_count >= CONGESTION_MESSAGES
     }
 
     pub fn send(&mut self, message: Up) {
@@ -115,14 +118,41 @@ impl Uplink {
         self.queued_item_count += weight(&message);
         (self.queued_withdrawals).extend(withdrawals_in(&message).iter().cloned());
         self.channel.push(message);
+        self.note_queued_step();
+    }
+
+    fn note_queued_step(&mut self) {
+        self.queued_step_count += 1;
         let other_count = self.queued_item_count - self.parcels.event_count;
         if self.parcels.is_overflowing() || (!self.is_open() && other_count > QUEUE_MAX_READINGS) {
             self.end_session();
         }
     }
 
-    /// Outside a session, only the events go.
-    pub fn send_step(&mut self, step: Step) {
+    /// Leaves `outgoing` empty. Outside a session, only the events go.
+    pub fn send_step(&mut self, outgoing: &mut Step, cause: Option<Cause>) {
+        if let Some(cause) = cause
+            && self.is_synced
+            && Burst::could_hold(outgoing, &cause)
+            && let Some(last) = self.channel.unsent_last()
+        {
+            self.queued_item_count += outgoing.readings.len();
+            match Arc::get_mut(last) {
+                Some(Up::Burst(burst)) if burst.has_room() => {
+                    burst.push(&mut outgoing.readings, cause)
+                }
+                _ => {
+                    let mut burst = Burst::default();
+                    burst.push(&mut outgoing.readings, cause);
+                    self.channel.push(Arc::new(Up::Burst(burst)));
+                }
+            }
+            return self.note_queued_step();
+        }
+        let step = Step {
+            cause,
+            ..std::mem::take(outgoing)
+        };
         if self.is_synced {
             return self.send(Up::Step(step));
         }
@@ -144,6 +174,7 @@ impl Uplink {
         (self.missed_withdrawals).extend(self.queued_withdrawals.drain(..));
         self.parcels.repack();
         self.queued_item_count = self.parcels.event_count;
+        self.queued_step_count = self.parcels.iter().count();
         for (_, message) in self.parcels.iter() {
             self.channel.push(message.clone());
         }
@@ -156,6 +187,7 @@ impl Uplink {
 
     fn acknowledge(&mut self, received: u64) -> Result<(), LinkError> {
         for message in self.channel.acknowledge(received)? {
+            self.queued_step_count -= message.step_count();
             self.queued_item_count -= weight(&message);
             (self.queued_withdrawals).drain(..withdrawals_in(&message).len());
             if let Some(step) = parcel_in(&message) {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use leafward_engine::{Assignment, Conclusion, Event, EventKind, Sensor, Time};
 
+use super::Node;
 use super::child::{Child, Presence, Raised};
-use super::{Input, Node};
 use crate::holdings::Holdings;
 use crate::link::Progress;
 use crate::{DownFrame, Holder, LinkError, Step, Up, UpFrame, Way};
@@ -32,8 +32,8 @@ impl Node {
             (child.presence, child.deadline) = (Presence::Expected, None);
             self.must_reconcile = true;
         } else if let Some(message) = child.link.handle(frame)? {
-            self.inbox
-                .push(Input::FromChild(child.name.clone(), message));
+            let name = child.name.clone();
+            self.receive_from_below(Way::Parent, name, message);
         }
         Ok(())
     }
@@ -105,7 +105,7 @@ impl Node {
                 }
             }
             Up::Describe(update) if child.said.apply(update) => self.placement.invalidate(),
-            Up::Step(_) | Up::Describe(_) => {}
+            Up::Step(_) | Up::Burst(_) | Up::Describe(_) => {}
         }
     }
 
@@ -121,7 +121,7 @@ impl Node {
         }
         for reading in &step.readings {
             if self.agreement.child_with(&reading.sensor) == Some(name) {
-                self.take_reading(reading.clone(), now);
+                self.take_reading(reading, now);
             }
         }
         self.ask_again_if_lost(name, &at_stake);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use leafward_engine::{Delivery, Event, Reading, Time};
 use rustc_hash::FxHashSet;
 
-use super::{Child, Input, Node};
+use super::{Child, Node};
 use crate::link::{Progress, Uplink, parcel_in};
 use crate::{Cause, DownFrame, LinkError, Record, Step, Up, UpFrame, Way};
 
@@ -129,7 +129,7 @@ impl Node {
             .ok_or_else(unknown)?
             .handle(frame)?
         {
-            self.inbox.push(Input::FromDescendant(name.into(), message));
+            self.receive_from_below(Way::Root, name.into(), message);
         }
         Ok(())
     }
@@ -159,7 +159,7 @@ impl Node {
         }
         step.readings
             .iter()
-            .for_each(|reading| self.take_reading(reading.clone(), now));
+            .for_each(|reading| self.take_reading(reading, now));
         step.events.iter().for_each(|event| self.deliver(event));
     }
 
@@ -235,10 +235,7 @@ impl Node {
     pub(super) fn send_express(&mut self, cause: Option<Cause>) {
         let express = &mut self.express;
         if !express.outgoing.is_empty() {
-            express.link.send_step(Step {
-                cause,
-                ..std::mem::take(&mut express.outgoing)
-            });
+            express.link.send_step(&mut express.outgoing, cause);
         }
     }
 }

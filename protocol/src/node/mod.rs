@@ -1,5 +1,6 @@
 //! One node of the tree. `handle_*` takes input, `step` acts on it, `poll_*` gives output.
 
+mod bursts;
 mod child;
 mod children;
 mod clock;
@@ -26,6 +27,7 @@ use std::sync::Arc;
 use leafward_engine::{ConclusionKey, Engine, Event, Reading, Sensor, Time, earliest};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use bursts::Arrival;
 use child::Child;
 use express::Express;
 use journal::{Journal, Outflow};
@@ -71,6 +73,7 @@ pub struct Node {
     engine: Engine,
     /// The input of the coming step.
     inbox: Vec<Input>,
+    arrival: Option<Arrival>,
     /// What the present step has for the parent.
     outgoing: Step,
     /// Empty between steps; kept for its capacity.
@@ -118,6 +121,7 @@ impl Node {
             agreement: Agreement::default(),
             placement: Placement::default(),
             inbox: Vec::new(),
+            arrival: None,
             outgoing: Step::default(),
             own_events: Vec::new(),
             events: Outflow::default(),
@@ -179,7 +183,7 @@ impl Node {
         let mut inbox = std::mem::take(&mut self.inbox);
         for input in inbox.drain(..) {
             match input {
-                Input::Reading(reading) => self.take_reading(reading, now),
+                Input::Reading(reading) => self.take_reading(&reading, now),
                 Input::FromChild(name, message) => self.take_from_child(&name, &message, now),
                 Input::FromParent(message) => self.take_from_parent(&message, now),
                 Input::FromDescendant(name, message) => {

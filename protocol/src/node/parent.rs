@@ -173,12 +173,9 @@ impl Node {
         if self.outgoing.is_empty() {
             return;
         }
-        let step = Step {
-            cause,
-            ..std::mem::take(&mut self.outgoing)
-        };
-        if let Some(parent) = &mut self.parent {
-            parent.link.send_step(step);
+        match &mut self.parent {
+            Some(parent) => parent.link.send_step(&mut self.outgoing, cause),
+            None => self.outgoing = Step::default(),
         }
     }
 

@@ -85,19 +85,17 @@ impl Node {
         self.inbox.push(Input::Reading(reading));
     }
 
-    pub(super) fn take_reading(&mut self, reading: Reading, now: Time) {
-        self.engine.push_reading(&reading, now);
+    pub(super) fn take_reading(&mut self, reading: &Reading, now: Time) {
+        self.engine.push_reading(reading, now);
         match self.demand_above(&reading.sensor) {
             Some(demand) if demand.is_express => {
                 // A withdrawal that went up the tree alone would leave the root with nothing.
                 if self.outgoing.withdrawn_sensors.contains(&reading.sensor) {
                     self.outgoing.readings.push(reading.clone());
                 }
-                self.express.outgoing.readings.push(reading);
+                self.express.outgoing.readings.push(reading.clone());
             }
-            // Most steps have one, and many steps may wait for the link.
-            Some(_) if self.outgoing.readings.is_empty() => self.outgoing.readings = vec![reading],
-            Some(_) => self.outgoing.readings.push(reading),
+            Some(_) => self.outgoing.readings.push(reading.clone()),
             None => {}
         }
     }

@@ -70,7 +70,7 @@ pub fn of_up(message: &Up) -> Option<String> {
         Up::Done { order, released } => {
             format!("done {order}{}", list("with", released, conclusion))
         }
-        Up::Describe(_) | Up::Report(_) | Up::ReportChanges(_) => return None,
+        Up::Burst(_) | Up::Describe(_) | Up::Report(_) | Up::ReportChanges(_) => return None,
     })
 }
 

@@ -2,14 +2,16 @@
 //! prints a table. `docs/performance.md` has the methods. It reads `/proc`, so it needs Linux.
 
 mod agent;
+mod elsewhere;
 mod measure;
 mod row;
 mod rules;
+mod top_link;
 
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use clap::{Parser, ValueEnum};
 
 use row::Row;
@@ -41,6 +43,13 @@ enum Part {
     Tracing,
     Disk,
     Idle,
+    TopLink,
+    /// Installs the operator and 80 pods on the cluster of KUBECONFIG; needs LEAFWARD_IMAGE and LEAFWARD_BIN
+    Cluster,
+    /// Needs LEAFWARD_PYTHON, a Python with rustworkx and igraph
+    Graphseq,
+    /// Needs LEAFWARD_NUSMV, the path of NuSMV
+    Temporal,
 }
 
 impl Part {
@@ -57,6 +66,10 @@ impl Part {
             Part::Tracing => block_on(agent::tracing(binary)),
             Part::Disk => block_on(agent::disk(binary)),
             Part::Idle => block_on(agent::idle(binary)),
+            Part::TopLink => top_link::top_link(binary),
+            Part::Cluster => elsewhere::cluster(),
+            Part::Graphseq => elsewhere::analysis("graphseq", "LEAFWARD_PYTHON"),
+            Part::Temporal => elsewhere::analysis("temporal", "LEAFWARD_NUSMV"),
         }
     }
 }
@@ -97,9 +110,6 @@ fn main() -> anyhow::Result<ExitCode> {
 }
 
 fn build() -> anyhow::Result<PathBuf> {
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--release", "--package", "leafward"]);
-    let status = cargo.status().context("cannot run cargo")?;
-    ensure!(status.success(), "leafward does not build");
+    elsewhere::cargo("build --release --package leafward")?;
     Ok(std::env::current_exe()?.with_file_name("leafward"))
 }

@@ -5,6 +5,8 @@ use std::fmt;
 pub enum Target {
     AtLeast(f64),
     AtMost(f64),
+    /// The figure is only reported.
+    None,
 }
 
 pub struct Row {
@@ -17,6 +19,9 @@ pub struct Row {
 
 /// To three digits, which is more than two runs agree on.
 fn rounded(value: f64) -> String {
+    if value == 0.0 {
+        return "0".into();
+    }
     let decimal_count = (2.0 - value.abs().log10().floor()).clamp(0.0, 3.0) as usize;
     format!("{value:.decimal_count$}")
 }
@@ -59,11 +64,12 @@ impl Row {
 
 impl fmt::Display for Row {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (target, is_met) = match self.target {
-            Target::AtLeast(least) => (format!("≥ {least}"), self.figure >= least),
-            Target::AtMost(most) => (format!("≤ {most}"), self.figure <= most),
+        let judge = |is_met| if is_met { "met" } else { "**missed**" };
+        let (target, verdict) = match self.target {
+            Target::AtLeast(least) => (format!("≥ {least}"), judge(self.figure >= least)),
+            Target::AtMost(most) => (format!("≤ {most}"), judge(self.figure <= most)),
+            Target::None => (String::new(), ""),
         };
-        let verdict = if is_met { "met" } else { "**missed**" };
         let (work, [ours, theirs], unit) = (&self.work, &self.sides, self.unit);
         let figure = rounded(self.figure);
         write!(

@@ -1,4 +1,5 @@
-//! The benchmark of the operator: 80 nodes and 500 Rules, beside 80 bare pods. `.ci/scale` sets it up.
+//! The benchmark of the operator: 80 nodes and 500 Rules, beside 80 bare pods. It checks that
+//! every Rule runs and every edit gives its event; `leafward-bench` judges the figures that it prints.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -19,25 +20,15 @@ const TIMEOUT: &str = "--timeout=15m";
 #[ignore = "needs a release image, and a quiet cluster with room for 81 pods"]
 fn eighty_nodes_and_five_hundred_rules() {
     let cluster = Cluster::install();
-    let ((ready, mut edits), peak_mib) = with_peak_memory(&cluster, || {
+    let ((ready, edits), peak_mib) = with_peak_memory(&cluster, || {
         (start_topology(&cluster), edit_a_rule(&cluster))
     });
     let bare = start_bare_pods(&cluster);
-    edits.sort();
-    let (ready, bare) = (ready.as_secs_f64(), bare.as_secs_f64());
-    let [median, slowest] = [edits.len() / 2, edits.len() - 1].map(|at| edits[at].as_secs_f64());
-    println!("Ready after {ready:.1} s, and the bare pods after {bare:.1} s");
-    println!("the median of {EDIT_COUNT} edits is live after {median:.2} s");
-    let figures = [
-        ("Ready, as a multiple of the bare pods", ready / bare, 1.5),
-        ("the slowest edit, in seconds", slowest, 1.0),
-        ("the operator's resident memory, in MiB", peak_mib, 50.0),
-    ];
-    for (name, figure, target) in figures {
-        let verdict = if figure <= target { "met" } else { "MISSED" };
-        println!("{name}: {figure:.2}; the target of {target} is {verdict}");
-    }
-    assert!(figures.iter().all(|(_, figure, target)| figure <= target));
+    let slowest = edits.into_iter().max().unwrap();
+    println!("\nready_s: {}", ready.as_secs_f64());
+    println!("bare_ready_s: {}", bare.as_secs_f64());
+    println!("slowest_edit_s: {}", slowest.as_secs_f64());
+    println!("operator_mib: {peak_mib}");
 }
 
 fn create(cluster: &Cluster, items: Vec<Value>) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::process::{Process, get};
+use crate::process::{Process, get, post};
 
 /// A webhook's address, and each event that it gets, with the request's head.
 pub fn webhook() -> (String, Receiver<(String, Value)>) {
@@ -129,4 +129,20 @@ fn no_page_shows_a_secret() {
             "{page}: {answer}"
         );
     }
+}
+
+#[test]
+fn a_stop_tells_of_the_events_that_a_sink_never_got() {
+    // It takes connections, and never answers.
+    let deaf = TcpListener::bind("127.0.0.1:0").unwrap();
+    let folder = plant(&deaf.local_addr().unwrap().to_string());
+    let run = Process::start(folder.path(), "run -f .");
+    let address = run
+        .note_after("POST readings to http://")
+        .replace("/v1/readings", "");
+    assert!(get(&address, "/metrics").contains(r#"topology="plant""#));
+    assert!(post(&address, r#"{"sensor": "heat", "value": 35}"#).contains(" 200 "));
+    run.terminate();
+    let rest = run.note_after("node oven has stopped with 1 event undelivered");
+    assert!(rest.contains("lost"), "{rest}");
 }

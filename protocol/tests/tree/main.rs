@@ -1,5 +1,6 @@
 //! Seeded tests of whole trees against one plain, central evaluation.
 
+mod bursts;
 mod central;
 mod deliveries;
 mod edits;

@@ -353,3 +353,28 @@ fn likely_slips_get_a_warning() {
             .contains("uses ?t, which is never bound there")
     );
 }
+
+#[test]
+fn a_value_that_stays_over_its_limit_still_counts_where_more_than_the_filter_reads_it() {
+    let rows = [(0, "a", 3.0), (1, "b", 3.0), (2, "a", 4.0), (3, "a", 1.0)];
+    let hot = "?x :t ?t FILTER(?t > 2)";
+    let counted = |count: &str, body: &str| {
+        let body = format!("{{ SELECT ({count} AS ?n) {{ {body} }} }} FILTER(?n = 2)");
+        [rule("two", ":room a :Two", &body)]
+    };
+    let while_apart = ["2 raised two on n0", "3 cleared two on n0"];
+    let values = format!("{{ SELECT DISTINCT ?t {{ {hot} }} }}");
+    check(&counted("COUNT(*)", &values), &rows, &while_apart);
+    check(&counted("COUNT(DISTINCT ?t)", hot), &rows, &while_apart);
+    let while_hot = ["1 raised two on n0", "3 cleared two on n0"];
+    check(&counted("COUNT(*)", hot), &rows, &while_hot);
+}
+
+#[test]
+fn a_reading_that_leaves_the_verdict_as_it_was_still_puts_off_its_expiry() {
+    check(
+        &[rule("hot", "?x a :Hot", "?x :t ?t FILTER(?t > 2)")],
+        &[(0, "b", 3.0), (8, "b", 4.0), (30, "a", 0.0)],
+        &["0 raised hot x=:b on n2", "18 cleared hot x=:b on n2"],
+    );
+}

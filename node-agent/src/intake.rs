@@ -259,7 +259,10 @@ impl Intake {
                 match readings[index].take() {
                     Some(mut reading) => {
                         reading.time = items[index].time.unwrap_or(moment.now);
-                        taken.add(&reading.sensor);
+                        match state.telemetry.tracer.is_on() {
+                            true => taken.add(&reading.sensor),
+                            false => taken.count += 1,
+                        }
                         node.handle_checked_reading(reading);
                     }
                     None => receipt.empty += 1,

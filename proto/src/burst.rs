@@ -17,6 +17,9 @@ impl From<&Burst> for wire::Burst {
             (encoded.reading_counts).push((end - std::mem::replace(&mut start, *end)) as u32);
             (encoded.delays_ns).extend([cause.transfer_ns, cause.reasoning_ns, cause.idle_ns]);
         }
+        encoded.sensor_indexes.reserve(burst.readings.len());
+        encoded.time_steps_us.reserve(burst.readings.len());
+        encoded.numbers.reserve(burst.readings.len());
         let (mut indexes, mut last_us) = (FxHashMap::default(), 0);
         for reading in &burst.readings {
             let index = indexes.entry(&*reading.sensor).or_insert_with(|| {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use leafward_engine::Reading;
 use leafward_protocol::{Demand, Down, DownFrame, Plan, Step, Up, UpFrame};
+use prost::Message;
 
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_key, decode_names, decode_shared, encode_all,
@@ -132,7 +133,7 @@ impl From<&Up> for up_message::Kind {
             Up::Announce(announcement) => Self::Announce(announcement.into()),
             Up::Describe(description) => Self::Describe(description.into()),
             Up::Step(step) => Self::Step(step.into()),
-            Up::Burst(burst) => Self::Burst(burst.into()),
+            Up::Burst(burst) => Self::Burst(wire::Burst::from(burst).encode_to_vec()),
             Up::Done { order, released } => Self::Done(wire::Done {
                 order: *order,
                 released: encode_shared(released),
@@ -166,7 +167,14 @@ impl TryFrom<up_message::Kind> for Up {
             Kind::Announce(announcement) => Up::Announce(announcement.try_into()?),
             Kind::Describe(description) => Up::Describe(description.try_into()?),
             Kind::Step(step) => Up::Step(step.try_into()?),
-            Kind::Burst(burst) => Up::Burst(burst.try_into()?),
+            Kind::Burst(bytes) => {
+                let burst = wire::Burst::decode(&*bytes);
+                Up::Burst(
+                    burst
+                        .map_err(|cause| DecodeError::invalid("Burst", cause))?
+                        .try_into()?,
+                )
+            }
             Kind::Done(done) => Up::Done {
                 order: done.order,
                 released: decode_shared(done.released)?,

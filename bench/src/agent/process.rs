@@ -130,15 +130,11 @@ impl Agent {
         Ok(read_to_string(stream)?.contains("leafward_event_delay_seconds_count"))
     }
 
+    /// On a connection of its own, as it must be where another agent takes the readings.
     pub async fn watch(&self) -> anyhow::Result<Events> {
         let request = WatchEventsRequest::default();
-        Ok(Events(
-            self.client
-                .clone()
-                .watch_events(request)
-                .await?
-                .into_inner(),
-        ))
+        let mut client = ApplicationClient::new(channel_to(self.port)?);
+        Ok(Events(client.watch_events(request).await?.into_inner()))
     }
 }
 

@@ -7,6 +7,7 @@ use leafward_proto::v1alpha1::{self as wire, up_frame, up_message};
 use leafward_protocol::{Cause, Down, DownFrame, Up, UpFrame};
 use leafward_trace::names::{attribute, message};
 use leafward_trace::{Attributes, Value};
+use prost::Message;
 
 use super::timing::ClockOffset;
 use crate::telemetry::Tracer;
@@ -65,11 +66,8 @@ fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
 
 /// A step's wait ends as it is sent. If it must be sent again, all the time until then is idle.
 pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wire::UpFrame {
-    let mut encoded = wire::UpFrame::from(frame);
-    let (UpFrame::Message { message, .. }, Some(up_frame::Kind::Message(sent))) =
-        (frame, &mut encoded.kind)
-    else {
-        return encoded;
+    let UpFrame::Message { sequence, message } = frame else {
+        return frame.into();
     };
     let mut leaving = |mut cause: Cause| {
         tracer.wait(&mut cause, sent_ns);
@@ -78,20 +76,29 @@ pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wir
             ..cause
         }
     };
-    match (&**message, &mut sent.kind) {
-        (Up::Step(step), Some(up_message::Kind::Step(sent))) => {
-            sent.cause = step.cause.map(|cause| (&leaving(cause)).into());
-        }
-        (Up::Burst(burst), Some(up_message::Kind::Burst(sent))) => {
+    let kind = match &**message {
+        Up::Step(step) => up_message::Kind::Step(wire::Step {
+            cause: step.cause.map(|cause| (&leaving(cause)).into()),
+            ..step.into()
+        }),
+        Up::Burst(burst) => {
+            let mut sent = wire::Burst::from(burst);
             for ((_, cause), [_, _, idle_ns]) in
                 burst.steps.iter().zip(sent.delays_ns.as_chunks_mut().0)
             {
                 *idle_ns = leaving(*cause).idle_ns;
             }
+            up_message::Kind::Burst(sent.encode_to_vec())
         }
-        _ => {}
+        other => other.into(),
+    };
+    let message = wire::UpMessage {
+        sequence: *sequence,
+        kind: Some(kind),
+    };
+    wire::UpFrame {
+        kind: Some(up_frame::Kind::Message(message)),
     }
-    encoded
 }
 
 /// How one batch came.

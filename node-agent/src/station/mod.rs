@@ -78,6 +78,8 @@ pub struct State {
     stepped_at: Time,
     /// The step whose time the next one of its burst may have too.
     shared_moment: Option<step::Moment>,
+    /// When the last step ended, if its cause was asked for. The next one of its burst starts then.
+    ended_ns: Option<i64>,
     /// When the node wants its next step.
     timeout: Option<Time>,
     /// The same on the monotonic clock.
@@ -172,6 +174,7 @@ impl Station {
             report_version: None,
             stepped_at: Time::MIN,
             shared_moment: None,
+            ended_ns: None,
             timeout: None,
             due: None,
             armed: None,

@@ -85,7 +85,7 @@ impl Station {
             started_ns: read_ns,
         }) = state.shared_moment
             && state.timeout.is_none_or(|due| due >= now)
-            && let started_ns = steady_ns()
+            && let started_ns = state.ended_ns.take().unwrap_or_else(steady_ns)
             && started_ns - read_ns < SHARED_TIME_MAX_NS
         {
             return Moment { now, started_ns };
@@ -118,6 +118,7 @@ impl Station {
             Some(*cause.insert(telemetry.tracer.end_step(trigger, started_ns)))
         });
         (state.stepped_at, state.timeout) = (now, node.poll_timeout());
+        state.ended_ns = cause.map(|cause| cause.until_ns);
         state.sinks.follow(node);
         if state.held.note_step(node, || {
             *cause.get_or_insert_with(|| telemetry.tracer.end_step(trigger, started_ns))

@@ -1,5 +1,6 @@
 //! Takes the steps of a burst, one after the other.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use leafward_engine::{Engine, Time};
@@ -52,7 +53,7 @@ impl Node {
                 if arrival.way == Way::Root
                     || self.agreement.child_with(&reading.sensor) == Some(&arrival.sender)
                 {
-                    self.take_reading(reading, now);
+                    self.take_reading(Cow::Borrowed(reading), now);
                 }
             }
             if self.engine.awaits_step()

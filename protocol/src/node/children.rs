@@ -1,5 +1,6 @@
 //! What comes from the children, and what their silence means.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use leafward_engine::{Assignment, Conclusion, Event, EventKind, Sensor, Time};
@@ -121,7 +122,7 @@ impl Node {
         }
         for reading in &step.readings {
             if self.agreement.child_with(&reading.sensor) == Some(name) {
-                self.take_reading(reading, now);
+                self.take_reading(Cow::Borrowed(reading), now);
             }
         }
         self.ask_again_if_lost(name, &at_stake);

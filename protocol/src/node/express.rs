@@ -1,5 +1,6 @@
 //! Messages that skip the nodes in between: `viaRoot` events, and the readings of CDR.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use leafward_engine::{Delivery, Event, Reading, Time};
@@ -159,7 +160,7 @@ impl Node {
         }
         step.readings
             .iter()
-            .for_each(|reading| self.take_reading(reading, now));
+            .for_each(|reading| self.take_reading(Cow::Borrowed(reading), now));
         step.events.iter().for_each(|event| self.deliver(event));
     }
 

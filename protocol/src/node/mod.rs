@@ -21,6 +21,7 @@ mod sinks;
 mod topology;
 mod windows;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -183,7 +184,7 @@ impl Node {
         let mut inbox = std::mem::take(&mut self.inbox);
         for input in inbox.drain(..) {
             match input {
-                Input::Reading(reading) => self.take_reading(&reading, now),
+                Input::Reading(reading) => self.take_reading(Cow::Owned(reading), now),
                 Input::FromChild(name, message) => self.take_from_child(&name, &message, now),
                 Input::FromParent(message) => self.take_from_parent(&message, now),
                 Input::FromDescendant(name, message) => {

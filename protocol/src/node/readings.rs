@@ -1,5 +1,6 @@
 //! Readings on their way in.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use leafward_engine::{FUTURE_TOLERANCE, RawValue, Reading, Time, ValueError};
@@ -85,17 +86,17 @@ impl Node {
         self.inbox.push(Input::Reading(reading));
     }
 
-    pub(super) fn take_reading(&mut self, reading: &Reading, now: Time) {
-        self.engine.push_reading(reading, now);
+    pub(super) fn take_reading(&mut self, reading: Cow<'_, Reading>, now: Time) {
+        self.engine.push_reading(&reading, now);
         match self.demand_above(&reading.sensor) {
             Some(demand) if demand.is_express => {
                 // A withdrawal that went up the tree alone would leave the root with nothing.
                 if self.outgoing.withdrawn_sensors.contains(&reading.sensor) {
-                    self.outgoing.readings.push(reading.clone());
+                    self.outgoing.readings.push((*reading).clone());
                 }
-                self.express.outgoing.readings.push(reading.clone());
+                self.express.outgoing.readings.push(reading.into_owned());
             }
-            Some(_) => self.outgoing.readings.push(reading.clone()),
+            Some(_) => self.outgoing.readings.push(reading.into_owned()),
             None => {}
         }
     }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use leafward_shacl::sparql::rewrite::with_mended_counts;
+use leafward_shacl::sparql::execute;
 use oxrdf::{Literal, NamedNode, vocab::xsd};
 use spareval::{QueryEvaluator, QueryResults};
 use spargebra::Query;
@@ -64,11 +64,7 @@ fn solutions(
         },
         base_iri: base_iri.and_then(|iri| iri.parse().ok()),
     };
-    let query = with_mended_counts(query);
-    let results = evaluator
-        .prepare(&query)
-        .execute(graph)
-        .map_err(|error| error.to_string())?;
+    let results = execute(&evaluator, query, graph).map_err(|error| error.to_string())?;
     let QueryResults::Solutions(solutions) = results else {
         return Err("the query gave no solutions table".to_owned());
     };

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Triple};
 use leafward_protocol::{Node, TURTLE_PREFIXES};
-use leafward_shacl::sparql::rewrite::with_mended_counts;
+use leafward_shacl::sparql::execute;
 use spareval::QueryEvaluator;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
@@ -107,9 +107,9 @@ pub async fn answer(
 
 fn evaluate(snapshot: Snapshot, text: &str, accept: &str) -> Result<Answer, QueryError> {
     let meter = Meter::new(TIME_MAX);
-    let query = with_mended_counts(admit::parse(text, &snapshot.prefixes)?);
+    let query = admit::parse(text, &snapshot.prefixes)?;
     let dataset = Dataset::new(snapshot.triples, &meter);
-    let results = QueryEvaluator::new().prepare(&query).execute(&dataset);
+    let results = execute(&QueryEvaluator::new(), query, &dataset);
     write::results(results.map_err(failed)?, accept, &snapshot.prefixes)
 }
 

@@ -16,7 +16,8 @@ use super::{Outcome, Run};
 use crate::InferError;
 use crate::model::{Form, Query};
 use crate::sparql::bind::{ground, pre_bind};
-use crate::sparql::rewrite::{match_numbers_by_value, normalize, with_mended_counts};
+use crate::sparql::execute;
+use crate::sparql::rewrite::{match_numbers_by_value, normalize};
 use crate::sparql::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
 
 /// What planning a query costs, roughly.
@@ -122,7 +123,7 @@ impl Run<'_> {
                     ))
                 });
             }
-            let rows = stoppable(|| self.execute(&evaluator, &select, query));
+            let rows = stoppable(|| self.solve(&evaluator, select.clone(), query));
             self.store.spend(0)?;
             let lacking = std::mem::take(&mut lock(&self.calls).lacking);
             if lacking.is_empty() {
@@ -177,7 +178,7 @@ impl Run<'_> {
             },
             base_iri: query.base_iri.as_ref().and_then(|iri| iri.parse().ok()),
         };
-        (with_mended_counts(select), has_chance)
+        (select, has_chance)
     }
 
     fn evaluator(&self, query: &Query) -> QueryEvaluator {
@@ -202,17 +203,14 @@ impl Run<'_> {
             })
     }
 
-    fn execute(
+    fn solve(
         &self,
         evaluator: &QueryEvaluator,
-        select: &spargebra::Query,
+        select: spargebra::Query,
         query: &Query,
     ) -> Outcome<Vec<Row>> {
         let failed = |error: spareval::QueryEvaluationError| InferError::Query(error.to_string());
-        let results = evaluator
-            .prepare(select)
-            .execute(Dataset(&self.store))
-            .map_err(failed)?;
+        let results = execute(evaluator, select, Dataset(&self.store)).map_err(failed)?;
         let QueryResults::Solutions(solutions) = results else {
             return Err(InferError::Query(
                 "it gave no table of solutions".to_owned(),

@@ -2,11 +2,7 @@
 
 use std::mem::take;
 
-use spargebra::Query;
-use spargebra::algebra::{
-    AggregateExpression, AggregateFunction, Expression, GraphPattern,
-    PropertyPathExpression as Path,
-};
+use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern, Variable};
 
 use super::walk::{Part, rewrite_expression, rewrite_patterns};
@@ -148,41 +144,6 @@ fn inline_clock(filter: &mut Expression, mut below: &GraphPattern) {
             }
         }
         below = inner;
-    }
-}
-
-/// COUNT skips the rows on which its expression fails. spareval does so only for a variable.
-pub fn with_mended_counts(mut query: Query) -> Query {
-    let (Query::Select { pattern, .. }
-    | Query::Construct { pattern, .. }
-    | Query::Describe { pattern, .. }
-    | Query::Ask { pattern, .. }) = &mut query;
-    rewrite_patterns(pattern, &mut count_variables_only);
-    query
-}
-
-fn count_variables_only(pattern: &mut GraphPattern) {
-    let GraphPattern::Group {
-        inner, aggregates, ..
-    } = pattern
-    else {
-        return;
-    };
-    for (output, aggregate) in aggregates {
-        if let AggregateExpression::FunctionCall {
-            name: AggregateFunction::Count,
-            expr,
-            ..
-        } = aggregate
-            && !matches!(expr, Expression::Variable(_))
-        {
-            let variable = Variable::new_unchecked(format!("counted-{}", output.as_str()));
-            **inner = GraphPattern::Extend {
-                inner: std::mem::take(inner),
-                expression: std::mem::replace(expr, variable.clone().into()),
-                variable,
-            };
-        }
     }
 }
 

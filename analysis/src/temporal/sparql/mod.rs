@@ -2,7 +2,7 @@
 
 mod dataset;
 
-use leafward_shacl::sparql::rewrite::with_mended_counts;
+use leafward_shacl::sparql::execute;
 use leafward_shacl::sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
 use leafward_shacl::sparql::walk::{self, Part};
 use leafward_shacl::{Prefixes, ShaclError};
@@ -137,9 +137,8 @@ pub fn run(
         return Ok(());
     }
     report.outcome.warnings = unknown_terms(&names, body(&query));
-    let query = with_mended_counts(query);
     let meter = Meter::new(graph, report.budget);
-    let result = match stoppable(|| answer(&query, &meter, report)) {
+    let result = match stoppable(|| answer(query, &meter, report)) {
         Ok(Err(error)) => return Err(SpecError::at(0..0, format!("the query failed: {error}"))),
         Ok(Ok(result)) => result,
         Err(stop) => Err(stop),
@@ -149,14 +148,13 @@ pub fn run(
 }
 
 fn answer(
-    query: &Query,
+    query: Query,
     meter: &Meter<'_>,
     report: &mut Report<'_>,
 ) -> Result<Result<(), Stop>, QueryEvaluationError> {
     type Row = Vec<(String, Term)>;
-    let evaluator = QueryEvaluator::new();
     let rows: Box<dyn Iterator<Item = Result<Row, QueryEvaluationError>>> =
-        match evaluator.prepare(query).execute(meter)? {
+        match execute(&QueryEvaluator::new(), query, meter)? {
             QueryResults::Boolean(holds) => {
                 return Ok(report.give(Answer::Verdict {
                     holds,

@@ -5,11 +5,9 @@ use leafward_api::quoted;
 use leafward_experiment::TRACE_FILE;
 use serde_json::{Value, json};
 
-use super::Driver;
 use super::objects::Run;
 use super::results::{PART_KEY, PARTS_MAX};
-use super::scenario::Conductor;
-use super::standing::Step;
+use super::standing::{Standing, Step};
 use crate::control::Input;
 use crate::fetch::Key;
 
@@ -81,7 +79,7 @@ async fn trace(run: &Run, key: &Key) -> Result<Result<Value, Step>, String> {
             format!("There is no Scenario {name} in this namespace."),
         );
     };
-    let standing = (seen.status.as_ref().map(Conductor::standing)).filter(|standing| {
+    let standing = (seen.status.clone().map(Standing::from)).filter(|standing| {
         standing.observed_generation == Some(seen.generation) && standing.has_ended()
     });
     let index = match standing.map(|standing| standing.stored) {

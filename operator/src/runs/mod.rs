@@ -8,9 +8,11 @@ mod input;
 mod jobs;
 mod keys;
 mod objects;
+mod plan;
 mod pods;
 pub mod results;
 mod scenario;
+mod search;
 mod standing;
 
 use std::collections::HashMap;
@@ -46,13 +48,11 @@ trait Driver: Default + Send + Sync + 'static {
         + Debug
         + Send
         + Sync;
-    type Status: Status + Clone + PartialEq + Send + Sync;
+    type Status: Status + Into<Standing> + Clone + PartialEq + Send + Sync;
     /// What stays of a run that has its results.
     const KEEP: Keep;
 
     fn store(cache: &Cache) -> &Store<Arc<Seen<Self::Object, Self::Status>>>;
-
-    fn standing(status: &Self::Status) -> Standing;
 
     fn status(step: Step, generation: i64, before: &Standing) -> Self::Status;
 
@@ -115,8 +115,10 @@ struct Reconciler<D: Driver> {
 
 impl<D: Driver> Reconciler<D> {
     fn new(shared: &Arc<Shared>, key: &Key, seen: Arc<Seen<D::Object, D::Status>>) -> Self {
-        let is_current =
-            |status: &D::Status| D::standing(status).observed_generation == Some(seen.generation);
+        let is_current = |status: &D::Status| {
+            let standing: Standing = status.clone().into();
+            standing.observed_generation == Some(seen.generation)
+        };
         Reconciler {
             run: Run {
                 shared: shared.clone(),
@@ -134,7 +136,7 @@ impl<D: Driver> Reconciler<D> {
     }
 
     fn standing(&self) -> Standing {
-        self.status.as_ref().map(D::standing).unwrap_or_default()
+        self.status.clone().map(Into::into).unwrap_or_default()
     }
 
     async fn run(mut self) {

@@ -1,15 +1,11 @@
 //! A Scenario: a pod for each node, placed as the Topology says, and one for the runner.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use k8s_openapi::api::batch::v1::Job;
 use kube::ResourceExt;
-use leafward_api::{
-    Placement, Scenario, ScenarioStatus, quoted, validate_rules, validate_scenario,
-    validate_topology,
-};
+use leafward_api::{Placement, Scenario, ScenarioStatus};
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
@@ -17,37 +13,25 @@ use super::Driver;
 use super::jobs::{self, RUNNER};
 use super::keys::Keys;
 use super::objects::{Found, Keep, Run};
+use super::plan::{Plan, Planner};
 use super::pods::{self, Health};
 use super::standing::{Standing, Step};
 use crate::control::{
     CallError, Host, JOB_NAME, Request, ScenarioFigures, ScenarioWork, State, Work,
 };
-use crate::fetch::{self, Cache, Key, Seen, Store};
-use crate::reconcile::off_thread;
+use crate::fetch::{Cache, Seen, Store};
 use crate::report::{Readiness, list};
-use crate::validate::describe;
-use crate::{describe_error, names, pod_spec};
+use crate::{names, pod_spec};
 
-/// Their certificates must fit in one Secret.
-const NODES_MAX: usize = 500;
 /// Meanwhile the pods that have started take room from others.
 const START_TIMEOUT: Duration = Duration::from_secs(15 * 60);
 /// Beyond the runs themselves: starting, and an operator that is away when they end.
 const DEADLINE_MARGIN: Duration = Duration::from_secs(6 * 60 * 60);
 
-/// A reason and a message.
-type Obstacle = (&'static str, String);
-
-struct Plan {
-    work: ScenarioWork,
-    time_limit: Duration,
-}
-
 #[derive(Default)]
 pub struct Conductor {
     keys: Keys,
-    /// With the versions of all that it was made from.
-    plan: Option<(Value, Result<Arc<Plan>, Obstacle>)>,
+    planner: Planner,
     /// Since when it has waited for its pods.
     waiting_since: Option<Instant>,
 }
@@ -61,39 +45,9 @@ impl Driver for Conductor {
         &cache.scenarios
     }
 
-    fn standing(status: &ScenarioStatus) -> Standing {
-        let ScenarioStatus {
-            phase,
-            progress,
-            conditions,
-            observed_generation,
-            start_time,
-            completion_time,
-            stored,
-            ..
-        } = status.clone();
-        Standing {
-            phase,
-            progress,
-            conditions,
-            observed_generation,
-            start_time,
-            completion_time,
-            stored,
-        }
-    }
-
     fn status(step: Step, generation: i64, before: &Standing) -> ScenarioStatus {
         let mut variants = Vec::new();
-        let Standing {
-            phase,
-            progress,
-            conditions,
-            observed_generation,
-            start_time,
-            completion_time,
-            stored,
-        } = before.after(step, generation, |index| {
+        let next = before.after(step, generation, |index| {
             let Ok(figures) = serde_json::from_value::<ScenarioFigures>(index.figures.clone())
             else {
                 return Readiness::no("RunFailed", "Its stored figures cannot be read.");
@@ -109,14 +63,8 @@ impl Driver for Conductor {
             }
         });
         ScenarioStatus {
-            phase,
-            progress,
-            conditions,
-            observed_generation,
-            start_time,
-            completion_time,
-            stored,
             variants,
+            ..next.into()
         }
     }
 
@@ -127,11 +75,11 @@ impl Driver for Conductor {
         has_started: bool,
     ) -> Result<Step, String> {
         if has_started {
-            self.plan = None;
+            self.planner = Planner::default();
             return self.follow(run).await;
         }
-        let was_planned = !matches!(self.plan, Some((_, Err(_))));
-        match self.plan(run, scenario).await? {
+        let was_planned = !self.planner.has_met_obstacle();
+        match self.planner.plan(run, scenario).await? {
             Ok(plan) => self.start(run, &plan).await,
             Err((reason, message)) => {
                 if was_planned {
@@ -145,63 +93,6 @@ impl Driver for Conductor {
 }
 
 impl Conductor {
-    /// Makes no request unless something that it is made from has changed.
-    async fn plan(
-        &mut self,
-        run: &Run,
-        scenario: &Scenario,
-    ) -> Result<Result<Arc<Plan>, Obstacle>, String> {
-        let (cache, namespace) = (&run.shared.cache, &run.key.namespace);
-        let key = Key::new(namespace, &scenario.spec.topology);
-        let (topology, rules) = (cache.topologies.get(&key), cache.rules_for(&key));
-        let config_map_versions: BTreeMap<String, String> = (topology.iter())
-            .flat_map(|topology| topology.config_map_names())
-            .chain(scenario.spec.config_map_names())
-            .filter_map(|name| {
-                Some((
-                    name.to_owned(),
-                    cache.config_maps.get(&Key::new(namespace, name))?,
-                ))
-            })
-            .collect();
-        let versions = json!([
-            topology.as_ref().map(|seen| (&seen.uid, seen.generation)),
-            Vec::from_iter(rules.iter().map(|seen| (&seen.uid, seen.generation))),
-            config_map_versions,
-        ]);
-        if let Some((_, plan)) = self.plan.as_ref().filter(|(known, _)| *known == versions) {
-            return Ok(plan.clone());
-        }
-        let names = config_map_versions.into_keys().collect();
-        let config_maps = (fetch::config_maps(&run.shared.client, namespace, names).await)
-            .map_err(|error| format!("cannot read a ConfigMap: {}", describe_error(&error)))?;
-        let scenario = scenario.clone();
-        let plan = off_thread(move || {
-            let missing = format!(
-                "There is no Topology {} in this namespace.",
-                quoted(&key.name)
-            );
-            let topology = topology.ok_or(("TopologyNotFound", missing))?;
-            let read = |seen: &Arc<fetch::SeenRule>| {
-                seen.object
-                    .clone()
-                    .map_err(|cause| rule_obstacle(&seen.name, &cause))
-            };
-            let work = ScenarioWork {
-                scenario,
-                topology: (topology.object.clone()).map_err(|cause| ("TopologyInvalid", cause))?,
-                rules: rules.iter().map(read).collect::<Result<_, _>>()?,
-                config_maps,
-                hosts: Vec::new(),
-            };
-            let time_limit = validate(&work)?;
-            Ok(Arc::new(Plan { work, time_limit }))
-        })
-        .await?;
-        self.plan = Some((versions, plan.clone()));
-        Ok(plan)
-    }
-
     async fn start(&mut self, run: &Run, plan: &Plan) -> Result<Step, String> {
         let nodes = &plan.work.topology.spec.nodes;
         let holders: Vec<&str> = (nodes.iter().map(|node| &*node.name))
@@ -336,37 +227,6 @@ fn title(job: &Job) -> &str {
 
 fn pod_failure(job: &Job, cause: &str) -> Step {
     Step::Failed("PodFailed", format!("{}: {cause}", title(job)))
-}
-
-fn rule_obstacle(name: &str, cause: &str) -> Obstacle {
-    (
-        "RuleInvalid",
-        format!("The Rule {name} is not valid.\n{cause}"),
-    )
-}
-
-/// Returns how long the runs may take.
-fn validate(work: &ScenarioWork) -> Result<Duration, Obstacle> {
-    let topology = validate_topology(&work.topology, &work.config_maps)
-        .map_err(|faults| ("TopologyInvalid", describe(&faults)))?;
-    if topology.nodes.len() > NODES_MAX {
-        return Err((
-            "Invalid",
-            format!(
-                "On a cluster, a Scenario's Topology may have {NODES_MAX} nodes; `leafward run` takes more."
-            ),
-        ));
-    }
-    for (rule, outcome) in work
-        .rules
-        .iter()
-        .zip(validate_rules(&topology, &work.rules))
-    {
-        outcome.map_err(|faults| rule_obstacle(&rule.name_any(), &describe(&faults)))?;
-    }
-    let scenario = validate_scenario(&work.scenario, &topology, &work.config_maps, None)
-        .map_err(|faults| ("Invalid", describe(&faults)))?;
-    Ok(leafward_experiment::time_limit(&scenario))
 }
 
 /// They hold the nodes' names and placements, and no text of the Scenario's author.

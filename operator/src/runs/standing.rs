@@ -1,7 +1,7 @@
 //! Where a run stands: the part of the status that Scenarios and Analyses have in common.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
-use leafward_api::Phase;
+use leafward_api::{AnalysisStatus, Phase, ScenarioStatus};
 
 use super::results::{Index, PARTS_MAX};
 use crate::report::{Readiness, now};
@@ -27,6 +27,32 @@ pub struct Standing {
     pub completion_time: Option<Time>,
     pub stored: Option<String>,
 }
+
+/// Each kind declares these fields itself, as its CRD describes them in its own words.
+macro_rules! convert {
+    ($from:ident => $to:ident $(, $other:ident)*) => {
+        impl From<$from> for $to {
+            #[allow(clippy::needless_update, reason = "only some have further fields")]
+            fn from(from: $from) -> $to {
+                $to {
+                    phase: from.phase,
+                    conditions: from.conditions,
+                    observed_generation: from.observed_generation,
+                    start_time: from.start_time,
+                    completion_time: from.completion_time,
+                    stored: from.stored,
+                    $($other: from.$other,)*
+                    ..$to::default()
+                }
+            }
+        }
+    };
+}
+
+convert!(AnalysisStatus => Standing);
+convert!(Standing => AnalysisStatus);
+convert!(ScenarioStatus => Standing, progress);
+convert!(Standing => ScenarioStatus, progress);
 
 impl Standing {
     pub fn has_ended(&self) -> bool {

@@ -3,7 +3,7 @@
 use super::context::Request;
 
 /// 1973. A clock that starts later than this shows Unix time.
-const UNIX_TIME_MIN_SECONDS: f64 = 1e8;
+pub(crate) const UNIX_TIME_MIN_SECONDS: f64 = 1e8;
 /// Beyond this a float has no nanoseconds to round away.
 const ROUNDED_MAX_SECONDS: f64 = 4e6;
 

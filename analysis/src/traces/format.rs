@@ -15,6 +15,7 @@ const OTLP_KEYS: [&str; 7] = [
 ];
 const JAEGER_KEYS: [&str; 4] = ["traceID", "spans", "processes", "operationName"];
 const SNAPSHOT_KEYS: [&str; 3] = ["time", "nodes", "links"];
+const EVENTS_COLUMNS: [&str; 7] = ["variant", "repeat", "id", "time", "event", "rule", "node"];
 const FORMATS: &str = "Leafward's trace, OTLP/JSON, Jaeger JSON, ns-2 movement, BonnMotion, \
     ONE positions or connections, SUMO FCD, a contact list, and JSON Lines of configurations";
 
@@ -31,8 +32,23 @@ pub(super) enum Format {
     Contacts,
 }
 
+/// A Scenario leaves this table beside its trace, and it would pass for a contact list.
+pub(crate) fn refuse_events_table(start: &str) -> Result<(), String> {
+    let names =
+        |line| str::split(line, |c: char| !c.is_alphanumeric()).filter(|name| !name.is_empty());
+    // A spreadsheet may save it with other separators, or with a line above the header.
+    let mut lines = start.split(['\n', '\r']).filter_map(content).take(2);
+    match lines.any(|line| names(line).take(EVENTS_COLUMNS.len()).eq(EVENTS_COLUMNS)) {
+        true => Err("it is a Scenario's table of events, which is no trace; \
+                     give the trace.jsonl beside it, or their folder"
+            .to_owned()),
+        false => Ok(()),
+    }
+}
+
 impl Format {
     pub fn of(start: &str, request: &Request) -> Result<Format, String> {
+        refuse_events_table(start)?;
         let mut lines = start.split(['\n', '\r']).filter_map(content).peekable();
         let first = lines.peek().map_or("", |line| line.trim_start());
         let format = if first.starts_with(['{', '[']) {

@@ -30,8 +30,10 @@ mod table;
 pub(crate) mod tests;
 mod text;
 
+pub(crate) use clip::UNIX_TIME_MIN_SECONDS;
 pub(crate) use context::{Request, quoted};
 pub use error::TraceError;
+pub(crate) use format::refuse_events_table;
 pub use model::Traces;
 pub(crate) use read::read;
 pub use text::{Text, open};

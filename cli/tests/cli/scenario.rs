@@ -52,6 +52,18 @@ fn each_variant_is_one_json_line_and_the_run_leaves_three_files() {
     let is_otlp = |line| serde_json::from_str::<Value>(line).unwrap()["resourceSpans"].is_array();
     let trace = read("trace.jsonl");
     assert!(!trace.is_empty() && trace.lines().all(is_otlp));
+
+    let handover = Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples/analyses/handover");
+    fs::copy(
+        handover.join("analyses.yaml"),
+        folder.path().join("analyses.yaml"),
+    )
+    .unwrap();
+    for command in ["analyze -f analyses.yaml", "query --ctl true"] {
+        let process = Process::start(folder.path(), &format!("{command} a/b/events.csv"));
+        process.note_after("events.csv: it is a Scenario's table of events");
+        assert_eq!(process.finish().0, Some(2));
+    }
 }
 
 #[test]

@@ -7,8 +7,8 @@ use quick_xml::escape::escape;
 
 use super::found::{shown_pairs, shown_seconds};
 use super::{Match, Search, Verdict};
-use crate::traces::Traces;
 use crate::traces::model::Trace;
+use crate::traces::{Traces, UNIX_TIME_MIN_SECONDS};
 
 pub use gallery::Gallery;
 
@@ -16,8 +16,6 @@ const STYLE: &str = include_str!("style.css");
 /// The style has this many colours for windows.
 const COLOURS: usize = 6;
 const TICKS_MAX: f64 = 7.0;
-/// A clock that starts later than this shows Unix time, which is too long to read.
-const UNIX_TIME_MIN_SECONDS: f64 = 1e8;
 
 impl Search {
     /// A fragment with the gallery's matches, under the graphs of the chosen one.

@@ -10,6 +10,7 @@ use std::ops::{ControlFlow, Range};
 use serde_json::json;
 
 use super::{Gallery, Match, MessagePattern, Options, Pattern, Search, Spec, Summary};
+use crate::seeds;
 use crate::traces::tests::text;
 
 /// Words: `a` is a node, `a-b:safe` a link, `a.role=x` an attribute, and `a>b:hello,k=v` a message,
@@ -71,15 +72,6 @@ fn search(spec: &Spec, trace: &str) -> Vec<Match> {
     let (matches, summary) = search_with(spec, trace, &Options::default());
     assert_eq!(summary.partial, None);
     matches
-}
-
-/// `LEAFWARD_SEEDS=0..5000` gives more.
-fn seeds(count: u64) -> Range<u64> {
-    let Ok(range) = std::env::var("LEAFWARD_SEEDS") else {
-        return 0..count;
-    };
-    let (start, end) = range.split_once("..").unwrap();
-    start.parse().unwrap()..end.parse().unwrap()
 }
 
 /// As plain data, with nothing of the search's own model.

@@ -180,6 +180,8 @@ impl GraphBuilder {
     }
 
     fn add_text(&mut self, mut text: Text) -> Result<(), ReadError> {
+        traces::refuse_events_table(text.start())
+            .map_err(|message| ReadError::new(text.name(), None, message))?;
         let count_before = self.graph.triples.len();
         match trace::is_trace(text.start()) {
             true => trace::read(self, &mut text)?,

@@ -16,17 +16,9 @@ use std::ops::{ControlFlow, Range};
 use serde_json::Value;
 
 use super::*;
+use crate::seeds;
 
 const EX: &str = "http://example.org/";
-
-/// `LEAFWARD_SEEDS=0..5000` replaces the usual ones.
-fn seeds(usual_count: u64) -> Range<u64> {
-    let Ok(text) = std::env::var("LEAFWARD_SEEDS") else {
-        return 0..usual_count;
-    };
-    let (first, end) = text.split_once("..").expect("a range such as 0..100");
-    first.parse().unwrap()..end.parse().unwrap()
-}
 
 fn read(files: &[&[u8]]) -> Result<Graph, ReadError> {
     let mut builder = GraphBuilder::default();

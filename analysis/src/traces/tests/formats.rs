@@ -232,3 +232,21 @@ fn an_error_names_the_line_and_the_cause() {
         assert!(lines[0].starts_with(expected), "{lines:?} for {file}");
     }
 }
+
+#[test]
+fn a_scenarios_events_are_no_contact_list() {
+    let table = "variant,repeat,id,time,event,rule,node,delivered\n\
+                 CIP,1,79db,2026-12-24T10:39:48Z,raised,shaking,press,true\n";
+    let quoted = format!("\"{}", table.replace(',', "\",\"").replace('\n', "\"\n\""));
+    for file in [
+        table,
+        &format!("sep=;\n{}", table.replace(',', ";")),
+        &quoted,
+    ] {
+        let outline = outline(&Request::default(), &[file]);
+        assert!(
+            outline[0].starts_with("a: it is a Scenario's table of events"),
+            "{outline:?}"
+        );
+    }
+}

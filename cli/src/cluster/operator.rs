@@ -92,10 +92,7 @@ fn variable(text: &str) -> Result<EnvVar, String> {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
-    tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_target(false)
-        .init();
+    crate::output::start_log();
     let client = kube::Client::try_default()
         .await
         .context("found no cluster to serve")?;

@@ -40,10 +40,7 @@ pub struct Access {
 }
 
 pub async fn run(command: Command) -> anyhow::Result<()> {
-    tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_target(false)
-        .init();
+    crate::output::start_log();
     match command {
         Command::Work(access) => {
             let worker = Arc::new(worker::Worker::new(access.tls_dir.clone()));

@@ -43,7 +43,7 @@ impl ManifestArgs {
 
     /// As [`Self::load`], with the topology's scenarios in the order of the files.
     pub fn load_with_scenarios(&self) -> anyhow::Result<(System, Vec<ValidScenario>)> {
-        let mut loaded = self.read();
+        let mut loaded = leafward_manifest::load(self.inputs());
         let scenarios = std::mem::take(&mut loaded.scenarios);
         match <[_; 1]>::try_from(self.choose(loaded)?) {
             Ok([(name, system)]) => {
@@ -67,10 +67,6 @@ impl ManifestArgs {
     /// Changes when any of the files does.
     pub fn fingerprint(&self) -> u64 {
         self.inputs().fingerprint()
-    }
-
-    pub fn read(&self) -> Loaded {
-        leafward_manifest::load(self.inputs())
     }
 
     /// Prints the warnings, and gives what `--topology` leaves, each under its full name.
@@ -100,7 +96,7 @@ impl ManifestArgs {
         }
     }
 
-    fn inputs(&self) -> &Inputs {
+    pub fn inputs(&self) -> &Inputs {
         self.inputs
             .get_or_init(|| Inputs::new(self.files.filenames.clone()))
     }

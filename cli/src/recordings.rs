@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 
-use leafward_api::ValidTopology;
 use leafward_engine::Reading;
 use leafward_recording::{
     DateOrder, DecimalMark, Merge, Options, Reader, RecordedSensor, RecordingError, TimeUnit,
@@ -84,14 +83,4 @@ fn with_files<T>(
         output::note(format_args!("warning: {message}"));
     }
     Ok(outcome)
-}
-
-pub fn recorded_sensors(topology: &ValidTopology) -> Vec<RecordedSensor> {
-    let sensors = topology.nodes.iter().flat_map(|node| &node.sensors);
-    sensors
-        .map(|sensor| RecordedSensor {
-            sensor: sensor.clone(),
-            recorded_as: topology.recorded_as.get(&*sensor.name).cloned(),
-        })
-        .collect()
 }

@@ -41,11 +41,7 @@ pub struct Experiment<'a> {
 
 /// The longest that a Scenario can take, but for the testbed's own work.
 pub fn time_limit(scenario: &ValidScenario) -> Duration {
-    (scenario.duration + run::OVERHEAD_MAX) * run_count(scenario)
-}
-
-fn run_count(scenario: &ValidScenario) -> u32 {
-    scenario.compare.len().max(1) as u32 * scenario.repeat
+    (scenario.duration + run::OVERHEAD_MAX) * scenario.run_count()
 }
 
 /// Which run is at which stage, and since when.
@@ -87,7 +83,7 @@ impl Experiment<'_> {
                 .div_duration_f64(self.scenario.duration),
             Stage::Settling | Stage::Measuring => 1.0,
         };
-        let run_count = run_count(self.scenario);
+        let run_count = self.scenario.run_count();
         Progress {
             variant: position.variant.to_owned(),
             run: position.run,
@@ -108,7 +104,7 @@ impl Experiment<'_> {
         let schedules = workload::plan(scenario, self.topology, &mut warnings)?;
         let schedules: Vec<_> = schedules.into_iter().map(Arc::new).collect();
         let files = self.out.map(Files::create).transpose()?;
-        let span_count = (TRACE_SPANS / run_count(scenario) as usize).min(RUN_SPANS);
+        let span_count = (TRACE_SPANS / scenario.run_count() as usize).min(RUN_SPANS);
         let depth = self.depth();
         let trace_ratio = trace_ratio(&schedules, depth, span_count);
 

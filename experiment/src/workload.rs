@@ -9,10 +9,9 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::scenario::{Action, Content, Recording, Values, Workload};
+use leafward_api::scenario::{Action, Values, Workload};
 use leafward_api::{ValidScenario, ValidTopology};
 use leafward_engine::{Reading, Sensor, Value, ValueType};
-use leafward_recording::{Reader, RecordedSensor, Warnings};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -189,7 +188,8 @@ pub fn plan(
                 }
             }
             Workload::Recorded(recording) => {
-                let readings = read(recording, topology, warnings)?;
+                let (readings, found) = recording.read(topology)?;
+                warnings.extend(found);
                 for reading in &readings {
                     let seconds = reading.time.since(readings[0].time).as_secs_f64();
                     let due = Duration::try_from_secs_f64(seconds / recording.speed);
@@ -234,34 +234,4 @@ fn add_recorded(steps: &mut Vec<Step>, due: Duration, reading: &Reading) {
             readings: vec![pair],
         }),
     }
-}
-
-fn read(
-    recording: &Recording,
-    topology: &ValidTopology,
-    messages: &mut Vec<String>,
-) -> Result<Vec<Reading>, RunError> {
-    let sensors: Vec<_> = (topology.nodes.iter().flat_map(|node| &node.sensors))
-        .map(|sensor| RecordedSensor {
-            sensor: sensor.clone(),
-            recorded_as: topology.recorded_as.get(&*sensor.name).cloned(),
-        })
-        .collect();
-    // The reader takes files, and a file's stem can name its sensor.
-    let folder;
-    let path = match &recording.content {
-        Content::File(path) => path.clone(),
-        Content::Bytes(bytes) => {
-            folder = tempfile::tempdir().map_err(RunError::writing(&std::env::temp_dir()))?;
-            let path = folder.path().join(&recording.file_name);
-            std::fs::write(&path, bytes).map_err(RunError::writing(&path))?;
-            path
-        }
-    };
-    let mut warnings = Warnings::default();
-    let files = leafward_recording::list_files(&[path], &mut warnings)?;
-    let reader = Reader::new(&sensors, recording.options.clone());
-    let readings = reader.read_all(&files, &mut warnings, drop)?;
-    messages.extend(warnings.messages());
-    Ok(readings)
 }

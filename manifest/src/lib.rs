@@ -7,11 +7,13 @@ mod assemble;
 mod diagnostic;
 mod encoding;
 mod inputs;
+mod kinds;
 mod object;
 mod scenarios;
 mod schema;
 mod secrets;
 mod source;
+mod systems;
 mod trial;
 mod yaml;
 
@@ -47,7 +49,22 @@ pub struct Loaded {
     pub diagnostics: Vec<Diagnostic>,
 }
 
+#[derive(Clone, Copy)]
+enum Depth {
+    Validate,
+    Rehearse,
+}
+
 pub fn load(inputs: &Inputs) -> Loaded {
+    load_inputs(inputs, Depth::Validate)
+}
+
+/// As [`load`], with what each Scenario's run would find in its recordings and its variants.
+pub fn load_and_rehearse(inputs: &Inputs) -> Loaded {
+    load_inputs(inputs, Depth::Rehearse)
+}
+
+fn load_inputs(inputs: &Inputs, depth: Depth) -> Loaded {
     let mut diagnostics = Diagnostics::default();
     let mut sources = Vec::new();
     for (name, content) in inputs.read() {
@@ -56,10 +73,10 @@ pub fn load(inputs: &Inputs) -> Loaded {
             Err(diagnostic) => diagnostics.push(*diagnostic),
         }
     }
-    load_sources(&sources, diagnostics)
+    load_sources(&sources, depth, diagnostics)
 }
 
-fn load_sources(sources: &[Source], mut diagnostics: Diagnostics) -> Loaded {
+fn load_sources(sources: &[Source], depth: Depth, mut diagnostics: Diagnostics) -> Loaded {
     let mut objects = Vec::new();
     for source in sources {
         for document in yaml::parse(&source.text) {
@@ -69,7 +86,7 @@ fn load_sources(sources: &[Source], mut diagnostics: Diagnostics) -> Loaded {
             }
         }
     }
-    let mut loaded = assemble::all(&objects, &mut diagnostics);
+    let mut loaded = assemble::all(&objects, depth, &mut diagnostics);
     if diagnostics.has_errors() {
         loaded = Loaded::default();
     } else if loaded.systems.is_empty() && loaded.analyses.is_empty() {

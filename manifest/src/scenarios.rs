@@ -1,12 +1,22 @@
 //! A Scenario joined with its topology and its recordings, and validated.
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{Scenario, ValidScenario, validate_scenario};
+use leafward_api::scenario::Workload;
+use leafward_api::{Fault, FieldPath, Scenario, ValidScenario, quoted, validate_scenario};
 
-use crate::System;
+use crate::Severity::{Error, Warning};
 use crate::assemble::find;
 use crate::diagnostic::Diagnostics;
 use crate::object::{Object, Resource};
+use crate::{System, trial};
+
+/// A recording's messages name the flags of `replay`.
+const FLAG_FIELDS: [(&str, &str); 4] = [
+    ("--time-zone", "timeZone"),
+    ("--date-order", "dateOrder"),
+    ("--time-unit", "timeUnit"),
+    ("--decimal-mark", "decimalMark"),
+];
 
 pub(crate) fn validate(
     scenario: &Resource<'_, Scenario>,
@@ -25,4 +35,72 @@ pub(crate) fn validate(
         validate_scenario(&scenario.value, &system.topology, &named, folder),
         diagnostics,
     )
+}
+
+/// Reports what a run would, short of sending any reading.
+pub(crate) fn rehearse(
+    scenario: &Resource<'_, Scenario>,
+    valid: &ValidScenario,
+    system: &System,
+    diagnostics: &mut Diagnostics,
+) {
+    // After a fault, a mechanism may be a stand-in, or a rule be refused under any.
+    if !diagnostics.has_errors() {
+        for warning in find_refusals(valid, system) {
+            scenario.report(Warning, warning, diagnostics);
+        }
+    }
+    let entries = scenario.value.spec.workload.iter().enumerate();
+    let indexes = entries.filter_map(|(index, entry)| entry.recording.as_ref().map(|_| index));
+    let recordings = valid
+        .workloads
+        .iter()
+        .filter_map(|workload| match workload {
+            Workload::Recorded(recording) => Some(recording),
+            Workload::Generated { .. } => None,
+        });
+    for (index, recording) in indexes.zip(recordings) {
+        let (severity, messages) = match recording.read(&system.topology) {
+            Ok((_, warnings)) => (Warning, warnings),
+            Err(error) => (Error, vec![error.to_string()]),
+        };
+        let entry = FieldPath::spec().field("workload").index(index);
+        for message in messages {
+            let mut fault = Fault::new(entry.field("recording"), message);
+            fault.suggestion = (FLAG_FIELDS.iter())
+                .find(|(flag, _)| fault.message.contains(flag))
+                .map(|(flag, field)| format!("in a Scenario, {flag} is the entry's `{field}`"));
+            scenario.report(severity, fault, diagnostics);
+        }
+    }
+}
+
+fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<Fault> {
+    let mut warnings = Vec::new();
+    for (index, mechanism) in scenario.compare.iter().enumerate() {
+        let variant = System {
+            topology: system.topology.clone(),
+            rules: system
+                .rules
+                .iter()
+                .map(|rule| mechanism.apply(rule))
+                .collect(),
+        };
+        let (name, path) = (
+            mechanism.name(),
+            FieldPath::spec().field("compare").index(index),
+        );
+        match trial::run(&variant) {
+            Ok(verdicts) => warnings.extend(verdicts.iter().filter_map(|verdict| {
+                let (rule, refusal) = (quoted(&verdict.name), verdict.refusal.as_ref()?);
+                let text = format!("{name} will refuse rule {rule}: {refusal}");
+                Some(Fault::advising(path.clone(), &text))
+            })),
+            Err(error) => {
+                let message = format!("a trial run of {name} failed: {error}");
+                warnings.push(Fault::new(path, message));
+            }
+        }
+    }
+    warnings
 }

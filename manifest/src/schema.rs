@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::ops::Range;
+use std::rc::Rc;
 
 use leafward_api::limits::FAULTS_MAX;
 use leafward_api::{Fault, FieldPath, did_you_mean, nearest, quoted};
@@ -86,16 +87,7 @@ impl Checker<'_> {
         let expected = schema["type"].as_str();
         match (&node.content, expected) {
             (Content::Mapping(entries), Some("object")) => self.object(entries, span, schema, path),
-            (Content::List(items), Some("array")) => (items.iter().enumerate())
-                .map(|(index, item)| {
-                    self.value(
-                        item,
-                        item.span.clone(),
-                        &schema["items"],
-                        &path.index(index),
-                    )
-                })
-                .collect(),
+            (Content::List(items), Some("array")) => self.list(items, &schema["items"], path),
             (Content::Scalar(scalar), Some("string")) if !scalar.is_null() => {
                 self.string(scalar, span, schema, path)
             }
@@ -119,6 +111,21 @@ impl Checker<'_> {
                 .map_or(scalar.value(), Value::Bool),
             _ => self.replace(span, wrong_type(node, schema, path), schema),
         }
+    }
+
+    fn list(&mut self, items: &[Rc<Node>], item_schema: &Value, path: &FieldPath) -> Value {
+        // What stands in for a bad choice must not make a good one look like its repeat.
+        let mut choices = item_schema["enum"].as_array().into_iter().flatten();
+        let unused = choices.find(|choice| items.iter().all(|item| item.text() != choice.as_str()));
+        let check = |(index, item): (usize, &Rc<Node>)| {
+            let count_before = self.replaced.len();
+            let value = self.value(item, item.span.clone(), item_schema, &path.index(index));
+            match unused {
+                Some(unused) if self.replaced.len() > count_before => unused.clone(),
+                _ => value,
+            }
+        };
+        items.iter().enumerate().map(check).collect()
     }
 
     fn string(

@@ -39,7 +39,7 @@ fn load_bytes(bytes: &[u8]) -> Loaded {
     let decoded = Decoded::read(Cursor::new(bytes.to_vec()), 64 << 20).unwrap();
     let mut diagnostics = Diagnostics::default();
     let source = Source::checked("m.yaml", &decoded, &mut diagnostics);
-    load_sources(source.as_slice(), diagnostics)
+    load_sources(source.as_slice(), Depth::Rehearse, diagnostics)
 }
 
 fn both() -> String {

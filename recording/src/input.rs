@@ -96,8 +96,12 @@ impl Input {
         if body.starts_with(GZIP_MAGIC) {
             return Err(Problem::PackedBody.at(path, None));
         }
-        let store = Cursor::new(body.to_vec());
-        Ok(Input::of_store(path, store, body.len() as u64))
+        Ok(Input::of_bytes(path, body.into()))
+    }
+
+    pub fn of_bytes(path: &Path, bytes: Arc<[u8]>) -> Self {
+        let length_bytes = bytes.len() as u64;
+        Input::of_store(path, Cursor::new(bytes), length_bytes)
     }
 
     pub fn lines(&self) -> Result<Lines, RecordingError> {

@@ -47,6 +47,5 @@ pub use format::Format;
 pub use merge::Merge;
 pub use options::{DateOrder, DecimalMark, Options, TimeUnit, Zone};
 pub use reader::{Batch, Reader};
-pub use row_readings::Recording;
 pub use senml::{SenmlRecord, read_senml};
 pub use warnings::Warnings;

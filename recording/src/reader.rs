@@ -34,6 +34,11 @@ pub struct Batch {
     pub warnings: Vec<String>,
 }
 
+/// Each only when its turn comes, as there may be more than a process can hold open.
+fn opened(files: &[PathBuf]) -> impl ExactSizeIterator<Item = Result<Input, RecordingError>> {
+    files.iter().map(|path| Input::new(path))
+}
+
 pub struct Reader {
     catalog: Catalog,
     options: Options,
@@ -47,16 +52,6 @@ impl Reader {
         }
     }
 
-    /// Streams a table or JSON Lines. SenML and Turtle need `read_all` or `merge`.
-    pub fn open(&self, path: &Path) -> Result<Recording<'_>, RecordingError> {
-        self.open_input(Input::new(path)?)
-    }
-
-    fn open_input(&self, input: Input) -> Result<Recording<'_>, RecordingError> {
-        let matcher = self.matcher(files::stem(&input.path));
-        Ok(Recording::new(Rows::open(input, matcher)?, &self.options))
-    }
-
     /// The readings of all the files, sorted by time and otherwise in the order given.
     /// `-` is the standard input. `on_progress` is told how many more bytes have been read.
     pub fn read_all(
@@ -65,8 +60,28 @@ impl Reader {
         warnings: &mut Warnings,
         on_progress: impl FnMut(u64),
     ) -> Result<Vec<Reading>, RecordingError> {
+        self.read_sorted(opened(files), warnings, on_progress)
+    }
+
+    /// What `read_all` would give for a file of this name and content.
+    pub fn read_bytes(
+        &self,
+        file_name: &str,
+        bytes: Arc<[u8]>,
+        warnings: &mut Warnings,
+    ) -> Result<Vec<Reading>, RecordingError> {
+        let input = Input::of_bytes(Path::new(file_name), bytes);
+        self.read_sorted(iter::once(Ok(input)), warnings, drop)
+    }
+
+    fn read_sorted(
+        &self,
+        inputs: impl ExactSizeIterator<Item = Result<Input, RecordingError>>,
+        warnings: &mut Warnings,
+        on_progress: impl FnMut(u64),
+    ) -> Result<Vec<Reading>, RecordingError> {
         let mut readings = Vec::new();
-        self.scan(files, warnings, on_progress, |path, entries| {
+        self.scan(inputs, warnings, on_progress, |path, entries| {
             let start = readings.len();
             for entry in entries {
                 if readings.len() >= HELD_READINGS_MAX {
@@ -93,7 +108,7 @@ impl Reader {
         let sensors = self.catalog.sensors.iter();
         let names = sensors.map(|recorded| recorded.sensor.name.clone());
         let mut merge = Merge::new(names.collect(), CHUNK_BYTES);
-        self.scan(files, warnings, on_progress, |_, entries| {
+        self.scan(opened(files), warnings, on_progress, |_, entries| {
             merge.add_file(entries)
         })?;
         merge.finish()
@@ -102,15 +117,17 @@ impl Reader {
     /// Gives `take` each file's readings, which end early at an error.
     fn scan(
         &self,
-        files: &[PathBuf],
+        inputs: impl ExactSizeIterator<Item = Result<Input, RecordingError>>,
         warnings: &mut Warnings,
         mut on_progress: impl FnMut(u64),
         mut take: impl FnMut(&Path, Entries<'_>) -> Result<(), RecordingError>,
     ) -> Result<(), RecordingError> {
         let mut is_fed = vec![false; self.catalog.sensors.len()];
-        let mut rowless_count = 0;
-        for path in files {
-            let scanned = self.scan_file(path, &mut on_progress, |entries| {
+        let (file_count, mut rowless_count) = (inputs.len(), 0);
+        for input in inputs {
+            let input = input?;
+            let path = &*input.path.clone();
+            let scanned = self.scan_file(input, &mut on_progress, |entries| {
                 let mut noted = entries.inspect(|entry| is_fed[entry.sensor as usize] = true);
                 take(path, &mut noted)
             });
@@ -119,7 +136,7 @@ impl Reader {
                 // One quiet day among daily exports is no fault, nor is a context beside them.
                 Err(error)
                     if matches!(error.problem, Problem::NoRows | Problem::NoObservation)
-                        && rowless_count + 1 < files.len() =>
+                        && rowless_count + 1 < file_count =>
                 {
                     rowless_count += 1;
                     warnings.add(Kind::SkippedFile, "no rows", path, None, || {
@@ -138,15 +155,15 @@ impl Reader {
 
     fn scan_file(
         &self,
-        path: &Path,
+        input: Input,
         on_progress: &mut impl FnMut(u64),
         take: impl FnOnce(Entries<'_>) -> Result<(), RecordingError>,
     ) -> Result<Warnings, RecordingError> {
-        let input = Input::new(path)?;
+        let path = &*input.path;
         let format = Format::of_file_name(path).map_or_else(|| Format::of_input(&input), Ok)?;
+        let matcher = self.matcher(files::stem(path));
         if let Some(document) = Document::read(&input, format, &self.options)? {
             on_progress(document.read_bytes);
-            let matcher = self.matcher(files::stem(path));
             let Observed { batch, warnings } = document.resolve(&matcher, None)?;
             let mut entries = batch
                 .readings
@@ -162,7 +179,7 @@ impl Reader {
             take(&mut entries)?;
             return Ok(warnings);
         }
-        let mut rows = self.open_input(input)?;
+        let mut rows = Recording::new(Rows::open(input, matcher)?, &self.options);
         let (mut reported_bytes, mut failure) = (0, None);
         let mut entries = iter::from_fn(|| {
             let next = rows.next_entry();

@@ -16,7 +16,7 @@ use crate::warnings::{Kind, Warnings};
 
 /// The readings of one file, in the file's order. Memory does not grow with its length.
 /// An error is the last item; that the file matches no sensor is known only at its end.
-pub struct Recording<'a> {
+pub(crate) struct Recording<'a> {
     rows: Rows<'a>,
     timeline: Timeline<'a>,
     values: Values,
@@ -24,7 +24,7 @@ pub struct Recording<'a> {
     pending: VecDeque<Entry>,
     warnings: Warnings,
     /// The sensors' cells that gave no reading.
-    pub(crate) empty_count: u32,
+    pub empty_count: u32,
     has_timed_row: bool,
     has_reading: bool,
     is_done: bool,
@@ -40,7 +40,7 @@ impl Iterator for Recording<'_> {
 }
 
 impl<'a> Recording<'a> {
-    pub(crate) fn new(rows: Rows<'a>, options: &'a Options) -> Self {
+    pub fn new(rows: Rows<'a>, options: &'a Options) -> Self {
         Recording {
             rows,
             timeline: Timeline::new(options),
@@ -55,7 +55,7 @@ impl<'a> Recording<'a> {
         }
     }
 
-    pub(crate) fn next_entry(&mut self) -> Option<Result<Entry, RecordingError>> {
+    pub fn next_entry(&mut self) -> Option<Result<Entry, RecordingError>> {
         while self.pending.is_empty() && !self.is_done {
             if let Err(error) = self.read_row() {
                 self.is_done = true;

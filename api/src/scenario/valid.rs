@@ -4,10 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Delivery, Sensor, Value};
+use leafward_engine::{Delivery, Reading, Sensor, Value};
 use leafward_protocol::{RuleSpec, Strategy};
+use leafward_recording::{Options, Reader, RecordingError, Warnings};
 
 use super::Mechanism;
+use crate::ValidTopology;
 
 #[derive(Clone, Debug)]
 pub struct ValidScenario {
@@ -25,6 +27,12 @@ pub struct ValidScenario {
     /// In order of time, and as written within one instant.
     pub events: Vec<TimedEvent>,
     pub expect: Expectations,
+}
+
+impl ValidScenario {
+    pub fn run_count(&self) -> u32 {
+        self.compare.len().max(1) as u32 * self.repeat
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -54,7 +62,25 @@ pub struct Recording {
     pub file_name: String,
     pub content: Content,
     pub speed: f64,
-    pub options: leafward_recording::Options,
+    pub options: Options,
+}
+
+impl Recording {
+    /// Its readings in order of time, and its warnings.
+    pub fn read(
+        &self,
+        topology: &ValidTopology,
+    ) -> Result<(Vec<Reading>, Vec<String>), RecordingError> {
+        let reader = Reader::new(&topology.recorded_sensors(), self.options.clone());
+        let mut warnings = Warnings::default();
+        let readings = match &self.content {
+            Content::File(path) => reader.read_all(std::slice::from_ref(path), &mut warnings, drop),
+            Content::Bytes(bytes) => {
+                reader.read_bytes(&self.file_name, bytes.clone(), &mut warnings)
+            }
+        }?;
+        Ok((readings, warnings.messages()))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

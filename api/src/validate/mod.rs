@@ -25,6 +25,7 @@ use std::time::Duration;
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_engine::{Prefixes, Sensor};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig};
+use leafward_recording::RecordedSensor;
 
 pub use analysis::validate_analysis;
 pub use rules::{find_rule_faults, validate_rules};
@@ -50,6 +51,14 @@ pub struct ValidTopology {
 impl ValidTopology {
     pub fn sensors(&self) -> impl Iterator<Item = &Arc<Sensor>> {
         self.nodes.iter().flat_map(|node| &node.sensors)
+    }
+
+    pub fn recorded_sensors(&self) -> Vec<RecordedSensor> {
+        let recorded = |sensor: &Arc<Sensor>| RecordedSensor {
+            sensor: sensor.clone(),
+            recorded_as: self.recorded_as.get(&*sensor.name).cloned(),
+        };
+        self.sensors().map(recorded).collect()
     }
 
     /// The tree after one of a valid Scenario's moves. The node becomes its parent's last child.

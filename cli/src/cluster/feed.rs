@@ -15,7 +15,7 @@ use leafward_protocol::{NodeConfig, Report};
 use super::agents::Agents;
 use super::target::{Target, TargetArgs, not_ready};
 use crate::output::{Progress, counted, note};
-use crate::recordings::{RecordingArgs, recorded_sensors};
+use crate::recordings::RecordingArgs;
 
 /// How long an edit that was just applied may take to reach the agents.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(15);
@@ -40,7 +40,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let valid = validate(&target, &topology).await?;
     let readings = args
         .recording
-        .read(&args.files, &recorded_sensors(&valid))?;
+        .read(&args.files, &valid.recorded_sensors())?;
 
     let (root, _) = Agents::find(&target, &topology).await?.root().await?;
     let agents = Agents::find_as(Role::Sender, &target, &topology).await?;

@@ -20,7 +20,7 @@ use super::tree::Tree;
 use super::troubles::Told;
 use crate::manifests::ManifestArgs;
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
-use crate::recordings::{RecordingArgs, recorded_sensors};
+use crate::recordings::RecordingArgs;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -67,7 +67,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let readings = (!args.feed.is_empty())
         .then(|| {
             args.recordings
-                .read(&args.feed, &recorded_sensors(&system.topology))
+                .read(&args.feed, &system.topology.recorded_sensors())
         })
         .transpose()?;
     let listener = match args

@@ -17,7 +17,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut loaded = args.manifests.read();
+    let mut loaded = leafward_manifest::load_and_rehearse(args.manifests.inputs());
     let mut stdout = io::stdout().lock();
     let is_json = args.output.format == Format::Json;
     if is_json {
@@ -46,7 +46,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         writeln!(stdout, "Topology {name} is valid: {counts}")?;
         for (namespace, scenario) in &scenarios {
             if full_name(namespace, &scenario.topology) == *name {
-                let run_count = scenario.compare.len().max(1) * scenario.repeat as usize;
+                let run_count = scenario.run_count() as usize;
                 let (runs, seconds) = (counted(run_count, "run"), scenario.duration.as_secs_f64());
                 writeln!(
                     stdout,

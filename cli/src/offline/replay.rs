@@ -8,7 +8,7 @@ use leafward_protocol::{Replay, Report};
 
 use crate::manifests::ManifestArgs;
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
-use crate::recordings::{RecordingArgs, recorded_sensors};
+use crate::recordings::RecordingArgs;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,7 +25,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let system = args.manifests.load()?;
-    let sensors = recorded_sensors(&system.topology);
+    let sensors = system.topology.recorded_sensors();
     let mut readings = args.recordings.merge(&args.files, &sensors)?;
     let Some((first, last)) = readings.span() else {
         bail!("the recordings hold no readings");

@@ -89,6 +89,26 @@ fn a_failed_expectation_gives_status_1_with_the_figure_and_the_others_still_run(
 }
 
 #[test]
+fn check_reads_a_recording_as_run_does_and_explain_does_not() {
+    let folder = dairy(&[("trial", "duration: 1s")]);
+    let manifest = folder.path().join("m.yaml");
+    let text = fs::read_to_string(&manifest).unwrap();
+    fs::write(
+        manifest,
+        text.replace(SHAKES, "workload: [{recording: day.csv}]"),
+    )
+    .unwrap();
+    fs::write(folder.path().join("day.csv"), "time,wind\n1773914400,3\n").unwrap();
+    for command in ["check -f m.yaml", "run -f m.yaml"] {
+        let process = Process::start(folder.path(), command);
+        assert!(process.note_after("day.csv").contains("matches no sensor"));
+        assert_eq!(process.finish().0, Some(2));
+    }
+    let (status, _) = Process::start(folder.path(), "explain -f m.yaml").finish();
+    assert_eq!(status, Some(0));
+}
+
+#[test]
 fn bad_flags_are_refused_before_anything_runs() {
     let (with, without) = (dairy(&[("trial", "duration: 1h")]), dairy(&[]));
     for (folder, flags, message) in [

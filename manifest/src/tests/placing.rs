@@ -53,6 +53,10 @@ fn the_roots_refusal_is_a_fault() {
     let full = ("parent: cloud", "parent: cloud\n      maxRules: 0");
     check(&edited(&[full]), &[]);
     check(
+        &edited(&[full, ("name: cloud", "{name: cloud, maxRules: §many}")]),
+        &["expected a whole number"],
+    );
+    check(
         &edited(&[
             full,
             ("name: cloud", "{name: cloud, maxRules: 0}"),

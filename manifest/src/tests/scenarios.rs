@@ -57,6 +57,8 @@ fn faults_in_fields_have_their_place_and_remedy() {
         ("repeat: §0", "0 is not between 1 and 100"),
         ("seed: §-1", "-1 is below 0"),
         ("compare: [CIR, §adp]", "did you mean `ADP`?"),
+        ("compare: [§adp, CIR]", "did you mean `ADP`?"),
+        ("compare: [§[ADP], CDR, CIR]", "found a list"),
         ("compare: [CIR, §CIR]", "given twice"),
         ("applicationAt: §hal", "did you mean `hall`?"),
         ("links: [{node: §cloud}]", "the root, which has no uplink"),
@@ -244,5 +246,53 @@ fn a_recording_is_in_its_config_map_or_else_beside_the_manifest() {
         faults[0].to_string(),
         "spec.workload[0].configMap: there is no ConfigMap `days`; `kubectl create configmap days \
          --from-file day.csv` makes one; it holds at most 1 MiB, so gzip a larger file"
+    );
+}
+
+#[test]
+fn what_stands_in_for_a_bad_value_causes_no_other_fault() {
+    check(
+        &with("compare: [§cir, §cdr, CIR, §CIR]"),
+        &["`cir`", "`cdr`", "CIR is given twice"],
+    );
+    let opens = with_workload("{sensor: door, every: 1s, oneOf: [open]}");
+    check(
+        &opens.replace("boolean", "§text"),
+        &["unknown value `text`"],
+    );
+}
+
+#[test]
+fn a_variant_that_will_refuse_a_confined_rule_is_a_warning() {
+    let compared = with("compare: [§CIR, CIP, §CDR, ADP]");
+    let rule = RULE.replace("f:heat", "f:pulse");
+    check(
+        &format!("{compared}---\n{rule}"),
+        &[
+            "warning: CIR will refuse rule `hot`: it would need sensor `pulse` on `cloud`",
+            "warning: CDR will refuse rule `hot`",
+        ],
+    );
+    check(&format!("{}---\n{RULE}", compared.replace('§', "")), &[]);
+}
+
+#[test]
+fn a_recordings_faults_and_warnings_are_shown_at_its_entry() {
+    let check_rows = |rows: &str, expected: &[&str]| {
+        let mark = if expected.is_empty() { "" } else { "§" };
+        let entry = format!("{{recording: {mark}day.csv, configMap: days}}");
+        let holder = serde_json::json!({
+            "apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "days"},
+            "data": {"day.csv": rows},
+        });
+        let scenario = with_workload(&format!("{LOAD}, {entry}"));
+        check(&format!("{scenario}---\n{holder}"), expected);
+    };
+    check_rows("time,heat\n1773914400,21", &[]);
+    check_rows("time,wind\n1773914400,3", &["error: day.csv"]);
+    check_rows("time,heat\n1773914400,21\nsoon,22", &["warning: day.csv:3"]);
+    check_rows(
+        "time,heat\n01/02/2026 10:00,21",
+        &["the entry's `dateOrder`"],
     );
 }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use leafward_recording::{Options, Reader};
+use leafward_recording::{Options, Reader, Warnings};
 
 use crate::{CLEAN, gzip, outcome, sensors};
 
@@ -104,14 +104,15 @@ fn a_file_in_reverse_order_keeps_the_newer_of_two_values_last() {
 }
 
 #[test]
-fn readings_come_before_the_file_is_read_to_its_end() {
+fn a_file_is_read_a_piece_at_a_time() {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     write!(file, "time,temp\n{}", "1773914400,21.5\n".repeat(20_000)).unwrap();
     let reader = Reader::new(&sensors(), Options::default());
-    let mut recording = reader.open(file.path()).unwrap();
-    assert_eq!(&*recording.next().unwrap().unwrap().sensor, "temp");
-    assert!(recording.read_bytes() < 100_000);
-    assert_eq!(recording.count(), 19_999);
+    let mut pieces_bytes = Vec::new();
+    let on_progress = |bytes| pieces_bytes.push(bytes);
+    let readings = reader.read_all(&[file.path().into()], &mut Warnings::default(), on_progress);
+    assert_eq!(readings.unwrap().len(), 20_000);
+    assert!(pieces_bytes.len() > 3 && pieces_bytes.iter().all(|bytes| *bytes < 100_000));
 }
 
 #[test]

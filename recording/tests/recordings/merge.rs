@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::Path;
 
 use fastrand::Rng;
-use leafward_recording::{Options, Reader};
+use leafward_recording::{Options, Reader, Warnings};
 
 use crate::{gzip, outcome, sensors};
 
@@ -72,11 +72,11 @@ fn count_after(change: impl FnOnce(&Path)) -> Result<usize, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, rows(0..5000)).unwrap();
     let reader = Reader::new(&sensors(), Options::default());
-    let mut readings = reader.open(file.path()).unwrap();
-    readings.next().unwrap().unwrap();
-    change(file.path());
-    let counted = readings.try_fold(1, |count, reading| reading.map(|_| count + 1));
-    counted.map_err(|error| error.to_string())
+    let mut change = Some(change);
+    let on_progress = |_| change.take().into_iter().for_each(|make| make(file.path()));
+    let readings = reader.read_all(&[file.path().into()], &mut Warnings::default(), on_progress);
+    assert!(change.is_none());
+    (readings.map(|all| all.len())).map_err(|error| error.to_string())
 }
 
 #[test]

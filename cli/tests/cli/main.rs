@@ -3,9 +3,11 @@
 mod analysis;
 mod analysis_examples;
 mod broker;
+mod code_map;
 mod confinement;
 mod examples;
 mod frozen;
+mod incremental;
 mod infer;
 mod kills;
 mod mosquitto;

@@ -1,0 +1,144 @@
+//! `explain` says whether a rule is evaluated incrementally, and every rule that we show is.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use crate::process::Process;
+
+/// The manifests below `folder`, each with its documents.
+fn manifests(folder: &Path) -> Vec<(PathBuf, Vec<Value>)> {
+    let mut found = Vec::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            found.extend(manifests(&path));
+        } else if path
+            .extension()
+            .is_some_and(|end| end == "yaml" || end == "yml")
+        {
+            let documents = serde_saphyr::from_multiple(&fs::read_to_string(&path).unwrap());
+            found.push((path, documents.unwrap()));
+        }
+    }
+    found
+}
+
+fn names<'a>(documents: &'a [Value], kind: &str) -> BTreeSet<&'a str> {
+    (documents.iter().filter(|found| found["kind"] == kind))
+        .map(|found| found["metadata"]["name"].as_str().unwrap())
+        .collect()
+}
+
+/// How many rules were explained, and the notes of those that are not incremental. A file of rules
+/// with no Topology is explained on each one in its folder, as the answer depends on the sensors.
+fn survey(folder: &Path) -> (usize, Vec<String>) {
+    let all = manifests(folder);
+    let has_tree = |documents: &[Value]| !names(documents, "Topology").is_empty();
+    let name = |path: &Path| path.file_name().unwrap().display().to_string();
+    let (mut count, mut others) = (0, Vec::new());
+    for (path, documents) in &all {
+        let rules = names(documents, "Rule");
+        if rules.is_empty() {
+            continue;
+        }
+        let commands: Vec<String> = match has_tree(documents) {
+            true => vec![format!("explain -o json -f {}", name(path))],
+            false => (all.iter())
+                .filter(|(other, documents)| other.parent() == path.parent() && has_tree(documents))
+                .map(|(tree, _)| format!("explain -o json -f {} -f {}", name(path), name(tree)))
+                .collect(),
+        };
+        assert!(!commands.is_empty(), "{path:?} has no Topology beside it");
+        for command in commands {
+            let (status, lines) = Process::start(path.parent().unwrap(), &command).finish();
+            assert_eq!(status, Some(0), "{path:?}: {command}");
+            let answers: Vec<Value> = (lines.iter())
+                .map(|line| serde_json::from_str(line).unwrap())
+                .collect();
+            for rule in &rules {
+                let answer = answers.iter().find(|answer| answer["rule"] == *rule);
+                let answer = answer.unwrap_or_else(|| panic!("{command} leaves out {rule}"));
+                if answer["incremental"] != true {
+                    others.push(format!("{command}: {rule}: {}", answer["notes"]));
+                }
+                count += 1;
+            }
+        }
+    }
+    (count, others)
+}
+
+#[track_caller]
+fn check_all_are_incremental(folder: &Path) {
+    let (count, others) = survey(folder);
+    assert!(count > 0, "{folder:?} holds no rule");
+    assert!(others.is_empty(), "not incremental: {others:#?}");
+}
+
+#[test]
+fn every_rule_in_the_examples_is_incremental() {
+    check_all_are_incremental(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples"));
+}
+
+#[test]
+#[ignore = "needs the folder of cases in LEAFWARD_CASES"]
+fn every_rule_in_the_cases_is_incremental() {
+    let folder = std::env::var_os("LEAFWARD_CASES").expect("LEAFWARD_CASES names no folder");
+    check_all_are_incremental(Path::new(&folder));
+}
+
+#[test]
+fn explain_names_the_part_that_prevents_it() {
+    const TREE: &str = "\
+apiVersion: leafward.dev/v1alpha1
+kind: Topology
+metadata: {name: plant}
+spec:
+  prefixes: {f: 'https://example.org/f#'}
+  context: 'f:hall f:in f:site ; f:limit 30 .'
+  nodes: [{name: top, sensors: [{name: heat, feature: f:hall, property: f:heat}]}]
+";
+    let folder = tempfile::tempdir().unwrap();
+    let inner = folder.path().join("inner");
+    fs::create_dir(&inner).unwrap();
+    fs::write(inner.join("tree.yaml"), TREE).unwrap();
+    for (prologue, body, part) in [
+        (
+            "",
+            "{ SELECT ?x { ?x f:heat ?t } ORDER BY ?t LIMIT 1 }",
+            "a LIMIT or OFFSET",
+        ),
+        ("", "?x f:heat+ ?t", "a repeated or negated path"),
+        (
+            "",
+            "?x f:limit ?l OPTIONAL { ?x f:heat ?t } \
+             FILTER EXISTS { ?y f:heat ?u BIND(?u - ?t AS ?d) ?y f:limit ?d }",
+            "an OPTIONAL or EXISTS",
+        ),
+        (
+            "BASE <https://example.org/>",
+            "?y f:heat ?t BIND(IRI(STR(?t)) AS ?x)",
+            "relative to a BASE",
+        ),
+    ] {
+        let rule = serde_json::json!({
+            "apiVersion": "leafward.dev/v1alpha1", "kind": "Rule", "metadata": {"name": "hot"},
+            "spec": {
+                "topology": "plant",
+                "construct": format!("{prologue} CONSTRUCT {{ ?x a f:Hot }} WHERE {{ {body} }}"),
+            },
+        });
+        fs::write(inner.join("rule.yaml"), rule.to_string()).unwrap();
+        let (_, others) = survey(folder.path());
+        assert!(
+            matches!(&others[..], [one] if one.contains(part)),
+            "{body}: {others:?}"
+        );
+        let (_, lines) = Process::start(&inner, "explain -f .").finish();
+        let is_told = |two: &[String]| two[0].contains(part) && two[1].contains("not incremental");
+        assert!(lines.windows(2).any(is_told), "{lines:#?}");
+    }
+}

@@ -1,6 +1,5 @@
 //! `leafward agent`: one node, configured by the operator or from manifests.
 
-use std::io;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
@@ -12,6 +11,7 @@ use super::edits::{Edits, reject};
 use super::process::{StopSignals, listen};
 use super::troubles::require_secrets;
 use crate::manifests::{ManifestArgs, System};
+use crate::output;
 
 #[derive(clap::Args)]
 #[command(mut_arg("filenames", |argument| argument.required(false)))]
@@ -54,11 +54,7 @@ pub struct Args {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let mut stop_signals = StopSignals::new()?;
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_target(false)
-        .log_internal_errors(false)
-        .init();
+    output::start_log();
     let loaded = (args.manifests.is_given())
         .then(|| Edits::load(args.manifests))
         .transpose()?;

@@ -82,7 +82,10 @@ impl Node {
                 .iter()
                 .map(|demand| (demand.sensor.clone(), as_supplied(demand)))
                 .collect();
-            let earlier = std::mem::replace(&mut parent.supplied, supplied);
+            let mut earlier = std::mem::replace(&mut parent.supplied, supplied);
+            for sensor in parent.asked_anew.drain() {
+                earlier.remove(&sensor);
+            }
             let missed_by_parent = std::mem::take(&mut parent.link.missed_withdrawals);
             self.stop_confined_readings();
             // Of both links, as a sensor's route may have changed since.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use leafward_engine::Time;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Input, Node};
 use crate::edr::{Inferred, Statements};
@@ -22,6 +22,8 @@ pub(super) struct Parent {
     pub demand: Vec<Demand>,
     /// The part of that which is being sent.
     pub supplied: FxHashMap<Arc<str>, Demand>,
+    /// Of those, the sensors whose kept readings it must be sent again. New ones go on flowing meanwhile.
+    pub asked_anew: FxHashSet<Arc<str>>,
     /// What it says of itself.
     pub said: Statements,
     /// What it was told of this node in this session.
@@ -38,6 +40,7 @@ impl Parent {
             link: Uplink::new(incarnation),
             demand: Vec::new(),
             supplied: FxHashMap::default(),
+            asked_anew: FxHashSet::default(),
             said: Statements::default(),
             told: None,
             announced: None,
@@ -153,7 +156,7 @@ impl Node {
                     parent.take_demand(demand);
                     // No node on the way keeps express readings, so the one that has them is asked anew.
                     for express in demand.iter().filter(|demand| demand.is_express) {
-                        parent.supplied.remove(&express.sensor);
+                        parent.asked_anew.insert(express.sensor.clone());
                         let child = self
                             .agreement
                             .child_with(&express.sensor)

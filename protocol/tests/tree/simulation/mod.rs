@@ -178,6 +178,7 @@ fn the_promise_holds() {
 fn it_holds_for_seeds_that_have_failed() {
     for seed in [
         133, 135, 488, 830, 925, 977, 1531, 1587, 1927, 2709, 3118, 3716, 3753, 4945, 5749, 6766,
+        11766,
     ] {
         simulate(&mut Rng::with_seed(seed), None);
     }

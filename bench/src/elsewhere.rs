@@ -47,13 +47,13 @@ pub fn cluster() -> anyhow::Result<Vec<Row>> {
             "The slowest of ten rule edits there, until it is live",
             figure("slowest_edit_s")?,
             "s",
-            1.0,
+            Target::AtMost(1.0),
         ),
         Row::amount(
             "The operator's resident memory meanwhile",
             figure("operator_mib")?,
             "MiB",
-            50.0,
+            Target::AtMost(50.0),
         ),
     ])
 }

@@ -1,10 +1,12 @@
 //! Processor time and memory, and rounds that take turns.
 
 use std::fs;
+use std::path::Path;
 use std::process::{Child, Command};
 use std::time::Duration;
 
 use anyhow::Context;
+use rustix::fs::{Advice, fadvise};
 use rustix::time::{ClockId, clock_gettime};
 
 pub const ROUND_COUNT: usize = 5;
@@ -41,6 +43,14 @@ pub fn children_cpu_time() -> anyhow::Result<Duration> {
     Ok(Duration::from_secs(tick_count).div_f64(rustix::param::clock_ticks_per_second() as f64))
 }
 
+/// The kernel maps a file in the pieces that it caches it in, which are large if it was just written.
+/// After this it reads the file again, as it would after a boot.
+pub fn drop_from_cache(path: &Path) -> anyhow::Result<()> {
+    let file = fs::File::open(path)?;
+    file.sync_all()?;
+    Ok(fadvise(file, 0, None, Advice::DontNeed)?)
+}
+
 /// A process that ends when this is dropped.
 pub struct Process(pub Child);
 
@@ -63,10 +73,16 @@ impl Process {
         Ok(Duration::from_nanos(nanos))
     }
 
-    pub fn resident_bytes(&self) -> anyhow::Result<f64> {
-        let statm = fs::read_to_string(format!("/proc/{}/statm", self.0.id()))?;
-        let page_count: f64 = statm.split(' ').nth(1).unwrap_or_default().parse()?;
-        Ok(page_count * rustix::param::page_size() as f64)
+    /// `name` is that of a line in the process's status, such as `VmRSS`.
+    pub fn memory_bytes(&self, name: &str) -> anyhow::Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
+        let mut words = status.split_whitespace();
+        words.find(|word| word.strip_suffix(':') == Some(name));
+        let kib: f64 = words
+            .next()
+            .with_context(|| format!("no {name}"))?
+            .parse()?;
+        Ok(kib * 1024.0)
     }
 }
 

@@ -51,13 +51,13 @@ impl Row {
         }
     }
 
-    pub fn amount(work: &str, figure: f64, unit: &'static str, figure_max: f64) -> Row {
+    pub fn amount(work: &str, figure: f64, unit: &'static str, target: Target) -> Row {
         Row {
             work: work.into(),
             sides: Default::default(),
             figure,
             unit,
-            target: Target::AtMost(figure_max),
+            target,
         }
     }
 }

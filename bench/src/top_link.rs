@@ -23,7 +23,12 @@ pub fn top_link(binary: &Path) -> anyhow::Result<Vec<Row>> {
         |work, bytes: [f64; 2]| Row::share(work, bytes.map(|side| side / 1e3), "kB", Target::None);
     let work = "Raw readings on the top links of s2 under `complete`";
     Ok(vec![
-        Row::amount(work, (rare_count + paper_count) as f64, "readings", 0.0),
+        Row::amount(
+            work,
+            (rare_count + paper_count) as f64,
+            "readings",
+            Target::AtMost(0.0),
+        ),
         row("Bytes there, beside `central`; alarms are rare", rare_bytes),
         row("The same with the EDR paper's workload", paper_bytes),
     ])

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 
 use crate::measure::{ROUND_COUNT, medians};
 use crate::row::{Row, Target};
@@ -39,15 +39,26 @@ async fn lone(
         .await
 }
 
-/// The leaf, and then the root.
-async fn pair(binary: &Path) -> anyhow::Result<[Agent; 2]> {
-    let manifests = threshold(&["root", "leaf"], None);
-    let root = Agent::start(binary, &manifests, "root", as_it_is)?;
-    let url = format!("http://127.0.0.1:{}", root.port);
-    let leaf = Agent::start(binary, &manifests, "leaf", |command| {
-        command.args(["--parent", &url])
-    })?;
-    Ok([leaf, root.settled().await?])
+/// Agents under one another; the root is the first of the names, and of the result.
+async fn chain<const N: usize>(binary: &Path, names: [&str; N]) -> anyhow::Result<[Agent; N]> {
+    let (manifests, mut agents) = (threshold(&names, None), Vec::<Agent>::new());
+    for name in names {
+        let url =
+            (agents.last()).map(|parent| format!("--parent=http://127.0.0.1:{}", parent.port));
+        agents.push(Agent::start(binary, &manifests, name, |command| {
+            command.args(url)
+        })?);
+    }
+    agents[0].await_settling().await?;
+    agents.try_into().ok().context("an agent is missing")
+}
+
+async fn chain_round_trip_micros<const N: usize>(
+    binary: &Path,
+    names: [&str; N],
+) -> anyhow::Result<f64> {
+    let agents = chain(binary, names).await?;
+    round_trip_micros(&agents[N - 1], &agents[0]).await
 }
 
 async fn lone_throughput(
@@ -60,24 +71,32 @@ async fn lone_throughput(
 
 pub async fn resident_bytes_with(binary: &Path, manifests: &str) -> anyhow::Result<f64> {
     let agent = Agent::start(binary, manifests, "gateway", as_it_is)?;
-    agent.settled().await?.process.resident_bytes()
+    agent.settled().await?.process.memory_bytes("VmRSS")
 }
 
 pub async fn hop(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let mut bare = Bare::start()?;
-    let (mut delays, mut rates) = (Vec::new(), Vec::new());
+    let (mut first_delays, mut further_delays, mut rates) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..ROUND_COUNT {
-        let (alone, [leaf, root]) = (lone(binary, as_it_is).await?, pair(binary).await?);
-        let added =
-            round_trip_micros(&leaf, &root).await? - round_trip_micros(&alone, &alone).await?;
-        delays.push([added, bare.delay_micros().await?]);
-        let [leaf, root] = pair(binary).await?;
+        let none = chain_round_trip_micros(binary, ["root"]).await?;
+        let one = chain_round_trip_micros(binary, ["root", "leaf"]).await?;
+        let two = chain_round_trip_micros(binary, ["root", "relay", "leaf"]).await?;
+        let theirs = bare.delay_micros().await?;
+        first_delays.push([one - none, theirs]);
+        further_delays.push([two - one, theirs]);
+        let [root, leaf] = chain(binary, ["root", "leaf"]).await?;
         rates.push([throughput(&leaf, &root).await?, bare.throughput().await?]);
     }
     Ok(vec![
         Row::share(
-            "A hop's delay, beside a bare tonic stream",
-            medians(&delays),
+            "The delay that a first hop adds, beside a bare tonic stream",
+            medians(&first_delays),
+            "µs",
+            Target::AtMost(2.0),
+        ),
+        Row::share(
+            "The delay that a second hop adds, likewise",
+            medians(&further_delays),
             "µs",
             Target::AtMost(2.0),
         ),
@@ -150,7 +169,7 @@ pub async fn disk(binary: &Path) -> anyhow::Result<Vec<Row>> {
 }
 
 pub async fn idle(binary: &Path) -> anyhow::Result<Vec<Row>> {
-    let [leaf, root] = pair(binary).await?;
+    let [root, leaf] = chain(binary, ["root", "leaf"]).await?;
     let before = [leaf.process.cpu_time()?, root.process.cpu_time()?];
     tokio::time::sleep(IDLE_TIME).await;
     let busier = (leaf.process.cpu_time()? - before[0]).max(root.process.cpu_time()? - before[1]);
@@ -159,6 +178,6 @@ pub async fn idle(binary: &Path) -> anyhow::Result<Vec<Row>> {
         "An idle agent with a link",
         percent,
         "% of a core",
-        0.2,
+        Target::AtMost(0.2),
     )])
 }

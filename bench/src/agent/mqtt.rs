@@ -11,9 +11,10 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 
 use super::process::{Agent, LIMIT, free_port, temperature, threshold};
-use crate::measure::{Process, ROUND_COUNT, medians, micros_each};
+use crate::measure::{Process, ROUND_COUNT, drop_from_cache, medians, micros_each};
 use crate::row::{Row, Target};
 
+const MIB: f64 = 1_048_576.0;
 const MESSAGES_PER_MILLISECOND: usize = 20;
 const MESSAGE_COUNT: usize = 60_000;
 const MESSAGES_PER_EVENT: usize = 100;
@@ -81,7 +82,8 @@ pub async fn mqtt(binary: &Path) -> anyhow::Result<Vec<Row>> {
     )?;
     sleep(GRACE);
     let manifests = threshold(&["gateway"], Some(&format!("mqtt://127.0.0.1:{port}")));
-    let (mut rounds, mut resident_bytes) = (Vec::new(), 0.0_f64);
+    let (mut rounds, mut resident_bytes, mut own_bytes) = (Vec::new(), 0.0_f64, 0.0_f64);
+    drop_from_cache(binary)?;
     for _ in 0..ROUND_COUNT {
         let mut command = Command::new("mosquitto_sub");
         command.args(["-h", "127.0.0.1", "-p", &port.to_string(), "-t", "hall"]);
@@ -102,7 +104,8 @@ pub async fn mqtt(binary: &Path) -> anyhow::Result<Vec<Row>> {
             cost_micros(&agent.process, port),
             events.take(crossing_count(&printed)?)
         )?;
-        resident_bytes = resident_bytes.max(agent.process.resident_bytes()?);
+        resident_bytes = resident_bytes.max(agent.process.memory_bytes("VmRSS")?);
+        own_bytes = own_bytes.max(agent.process.memory_bytes("RssAnon")?);
         rounds.push([ours, theirs]);
     }
     let work = "CPU for an MQTT message, beside mosquitto_sub";
@@ -110,9 +113,15 @@ pub async fn mqtt(binary: &Path) -> anyhow::Result<Vec<Row>> {
         Row::share(work, medians(&rounds), "µs", Target::AtMost(1.0)),
         Row::amount(
             "Resident memory meanwhile",
-            resident_bytes / f64::from(1 << 20),
+            resident_bytes / MIB,
             "MiB",
-            15.0,
+            Target::AtMost(15.0),
+        ),
+        Row::amount(
+            "Of that, what is not pages of the program's files",
+            own_bytes / MIB,
+            "MiB",
+            Target::None,
         ),
     ])
 }

@@ -103,8 +103,13 @@ impl Agent {
         })
     }
 
-    /// Waits until this root runs its rules, with all its nodes linked.
     pub async fn settled(mut self) -> anyhow::Result<Agent> {
+        self.await_settling().await?;
+        Ok(self)
+    }
+
+    /// Waits until this root runs its rules, with all its nodes linked.
+    pub async fn await_settling(&mut self) -> anyhow::Result<()> {
         let deadline = std::time::Instant::now() + PATIENCE;
         while std::time::Instant::now() < deadline && self.process.0.try_wait()?.is_none() {
             let status = self.client.get_status(GetStatusRequest {}).await.ok();
@@ -113,7 +118,7 @@ impl Agent {
                 && report.nodes.iter().all(|node| node.is_reachable)
                 && !report.nodes[0].rules.is_empty()
             {
-                return Ok(self);
+                return Ok(());
             }
             tokio::time::sleep(Duration::from_millis(50)).await;
         }

@@ -191,7 +191,7 @@ pub fn many_rules(binary: &Path) -> anyhow::Result<Vec<Row>> {
             "Memory for each of 6,000 rules",
             rule_bytes / 1e3,
             "KB",
-            20.0,
+            Target::AtMost(20.0),
         ),
         cost_ratio(binary, work, [&many, &few], 2.0)?,
     ])

@@ -6,14 +6,13 @@ use std::sync::Arc;
 
 use leafward_node_agent::ClientError;
 use leafward_protocol::LinkError;
-use leafward_recording::RecordingError;
 
 use crate::TestbedError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum RunError {
-    #[error(transparent)]
-    Recording(#[from] RecordingError),
+    #[error("{0}")]
+    Recording(String),
     #[error(transparent)]
     Testbed(#[from] TestbedError),
     #[error("node {node}: {cause}")]

@@ -188,7 +188,7 @@ pub fn plan(
                 }
             }
             Workload::Recorded(recording) => {
-                let (readings, found) = recording.read(topology)?;
+                let (readings, found) = recording.read(topology).map_err(RunError::Recording)?;
                 warnings.extend(found);
                 for reading in &readings {
                     let seconds = reading.time.since(readings[0].time).as_secs_f64();

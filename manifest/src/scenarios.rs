@@ -10,14 +10,6 @@ use crate::diagnostic::Diagnostics;
 use crate::object::{Object, Resource};
 use crate::{System, trial};
 
-/// A recording's messages name the flags of `replay`.
-const FLAG_FIELDS: [(&str, &str); 4] = [
-    ("--time-zone", "timeZone"),
-    ("--date-order", "dateOrder"),
-    ("--time-unit", "timeUnit"),
-    ("--decimal-mark", "decimalMark"),
-];
-
 pub(crate) fn validate(
     scenario: &Resource<'_, Scenario>,
     system: &System,
@@ -62,14 +54,11 @@ pub(crate) fn rehearse(
     for (index, recording) in indexes.zip(recordings) {
         let (severity, messages) = match recording.read(&system.topology) {
             Ok((_, warnings)) => (Warning, warnings),
-            Err(error) => (Error, vec![error.to_string()]),
+            Err(error) => (Error, vec![error]),
         };
         let entry = FieldPath::spec().field("workload").index(index);
         for message in messages {
-            let mut fault = Fault::new(entry.field("recording"), message);
-            fault.suggestion = (FLAG_FIELDS.iter())
-                .find(|(flag, _)| fault.message.contains(flag))
-                .map(|(flag, field)| format!("in a Scenario, {flag} is the entry's `{field}`"));
+            let fault = Fault::new(entry.field("recording"), message);
             scenario.report(severity, fault, diagnostics);
         }
     }

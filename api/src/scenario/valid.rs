@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use leafward_engine::{Delivery, Reading, Sensor, Value};
 use leafward_protocol::{RuleSpec, Strategy};
-use leafward_recording::{Options, Reader, RecordingError, Warnings};
+use leafward_recording::{Options, Reader, Warnings};
 
 use super::Mechanism;
 use crate::ValidTopology;
@@ -66,11 +66,8 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Its readings in order of time, and its warnings.
-    pub fn read(
-        &self,
-        topology: &ValidTopology,
-    ) -> Result<(Vec<Reading>, Vec<String>), RecordingError> {
+    /// Its readings in order of time, and its warnings. Messages name the entry's fields.
+    pub fn read(&self, topology: &ValidTopology) -> Result<(Vec<Reading>, Vec<String>), String> {
         let reader = Reader::new(&topology.recorded_sensors(), self.options.clone());
         let mut warnings = Warnings::default();
         let readings = match &self.content {
@@ -78,9 +75,28 @@ impl Recording {
             Content::Bytes(bytes) => {
                 reader.read_bytes(&self.file_name, bytes.clone(), &mut warnings)
             }
-        }?;
-        Ok((readings, warnings.messages()))
+        };
+        let readings = readings.map_err(|error| with_fields(error.to_string()))?;
+        let warnings = warnings.messages().into_iter().map(with_fields);
+        Ok((readings, warnings.collect()))
     }
+}
+
+/// A recording's messages name the flags of `replay`, which do nothing to a Scenario.
+fn with_fields(mut message: String) -> String {
+    let options: [(&str, &str, &[&str]); 4] = [
+        ("--time-zone", "timeZone", &[]),
+        ("--date-order", "dateOrder", &["dmy", "mdy", "ymd"]),
+        ("--time-unit", "timeUnit", &["spreadsheet", "s"]),
+        ("--decimal-mark", "decimalMark", &["comma", "point"]),
+    ];
+    for (flag, field, values) in options {
+        for value in values {
+            message = message.replace(&format!("{flag} {value}"), &format!("`{field}: {value}`"));
+        }
+        message = message.replace(flag, &format!("`{field}`"));
+    }
+    message
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -169,6 +185,29 @@ impl Mechanism {
             strategy,
             delivery,
             ..rule.clone()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn flags_are_put_as_fields() {
+        for (message, expected) in [
+            ("give --time-zone", "give `timeZone`"),
+            (
+                "give --date-order dmy to skip",
+                "give `dateOrder: dmy` to skip",
+            ),
+            (
+                "--time-unit s or --time-unit spreadsheet",
+                "`timeUnit: s` or `timeUnit: spreadsheet`",
+            ),
+            ("give --decimal-mark comma", "give `decimalMark: comma`"),
+        ] {
+            assert_eq!(with_fields(message.into()), expected);
         }
     }
 }

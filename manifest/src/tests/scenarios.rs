@@ -293,6 +293,6 @@ fn a_recordings_faults_and_warnings_are_shown_at_its_entry() {
     check_rows("time,heat\n1773914400,21\nsoon,22", &["warning: day.csv:3"]);
     check_rows(
         "time,heat\n01/02/2026 10:00,21",
-        &["the entry's `dateOrder`"],
+        &["give `dateOrder: dmy` or `dateOrder: mdy`"],
     );
 }

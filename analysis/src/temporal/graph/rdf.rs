@@ -137,7 +137,13 @@ fn parse(
             None => break,
         }
     }
-    if format == JSON_LD && count == 1 && memchr::memchr(b'@', bytes).is_none() {
+    let is_json_without_triples = format == JSON_LD && count == 1;
+    if is_json_without_triples && memchr::memmem::find(bytes, b"\"traceID\"").is_some() {
+        let advice = "this is Jaeger's own JSON, which only GraphSeq reads; \
+                      Jaeger gives a trace as OTLP/JSON at /api/v3/traces/TRACE_ID";
+        return Err(advice.to_owned().into());
+    }
+    if is_json_without_triples && memchr::memchr(b'@', bytes).is_none() {
         return Err("this JSON is neither JSON-LD nor an OTLP trace"
             .to_owned()
             .into());

@@ -129,6 +129,14 @@ fn a_fault_names_its_line_and_its_cause() {
             "nothing is fetched",
         ),
         (r#"{"name": "x"}"#, "neither JSON-LD nor an OTLP trace"),
+        (
+            r#"{"data": [{"traceID": "1f", "spans": [{"operationName": "GET"}]}]}"#,
+            "Jaeger's own JSON, which only GraphSeq reads; Jaeger gives a trace as OTLP/JSON at /api/v3/",
+        ),
+        (
+            r#"{"traceID": "1f", "spans": [{"operationName": "mail a@example.org"}]}"#,
+            "Jaeger's own JSON",
+        ),
         ("time,value\n1,2", "input:1: column 1: not valid Turtle"),
     ] {
         assert!(fault(text).contains(expected), "{}", fault(text));

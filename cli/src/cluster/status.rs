@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use kube::ResourceExt;
 use kube::api::DynamicObject;
-use leafward_api::RuleStatus;
+use leafward_api::{RuleStatus, TopologyStatus};
 use leafward_node_agent::describe_trouble;
 use leafward_operator::{pod_name, ready_condition};
 use leafward_protocol::{NodeReport, Report};
@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::agents::Agents;
 use super::target::{Target, TargetArgs, trouble};
-use crate::output::{Format, OutputArgs, counted, draw_report};
+use crate::output::{Format, OutputArgs, counted, draw_report, note};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -42,7 +42,30 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             as_json(&target, trouble.as_deref(), &report, &rules)
         ),
     };
-    Ok(io::stdout().write_all(text.as_bytes())?)
+    io::stdout().write_all(text.as_bytes())?;
+    let status = (topology.status.as_ref())
+        .filter(|status| status.observed_generation == topology.metadata.generation);
+    if let Some(fact) = status.and_then(|status| contradiction(status, &report)) {
+        note(format_args!(
+            "warning: {fact}. The tree is live, but readiness and its causes are the operator's last word, \
+             and may be stale. If they do not change, check that the operator is running."
+        ));
+    }
+    Ok(())
+}
+
+/// What the live tree shows against the operator's verdict, which outlives the operator.
+fn contradiction(status: &TopologyStatus, report: &Report) -> Option<&'static str> {
+    let is_whole = report.nodes.len() == status.node_count as usize
+        && report.nodes.iter().all(|node| node.is_reachable);
+    match &*ready_condition(&status.conditions)?.reason {
+        "Running" if !is_whole => Some("the root does not reach every node"),
+        "NodesNotReady" | "Upgrading" if is_whole => Some("the root reaches every node"),
+        "Settling" if is_whole && report.is_settled && report.rules.is_some() => {
+            Some("every rule has reached its nodes")
+        }
+        _ => None,
+    }
 }
 
 async fn rule_states(target: &Target) -> anyhow::Result<Vec<RuleState>> {
@@ -131,4 +154,65 @@ fn as_json(target: &Target, trouble: Option<&str>, report: &Report, rules: &[Rul
         "nodes": report.nodes.iter().map(node).collect::<Vec<_>>(),
         "rules": rules.iter().map(rule).collect::<Vec<_>>(),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The Topology has two nodes.
+    #[track_caller]
+    fn check(reason: &str, reachable: &[bool], is_settled: bool, expected: Option<&str>) {
+        let ready = json!({
+            "type": "Ready", "status": if reason == "Running" { "True" } else { "False" },
+            "reason": reason, "message": "", "lastTransitionTime": "2026-03-19T18:30:00Z",
+        });
+        let status = TopologyStatus {
+            conditions: vec![serde_json::from_value(ready).unwrap()],
+            node_count: 2,
+            ..TopologyStatus::default()
+        };
+        let node = |&is_reachable| NodeReport {
+            name: "n".into(),
+            parent: None,
+            is_reachable,
+            revision: 1,
+            sensor_count: 0,
+            rules: Vec::new(),
+            lost_event_count: 0,
+            notices: Vec::new(),
+            troubles: Vec::new(),
+        };
+        let report = Report {
+            nodes: reachable.iter().map(node).collect(),
+            rules: Some(Vec::new()),
+            is_settled,
+        };
+        assert_eq!(contradiction(&status, &report), expected);
+    }
+
+    #[test]
+    fn a_verdict_is_doubted_only_where_the_live_tree_speaks_against_it() {
+        let (whole, cut, short) = (&[true, true], &[true, false], &[true]);
+        for reason in ["Upgrading", "NodesNotReady"] {
+            check(reason, whole, true, Some("the root reaches every node"));
+            check(reason, cut, true, None);
+            check(reason, short, true, None);
+        }
+        check("Running", whole, false, None);
+        check(
+            "Running",
+            cut,
+            true,
+            Some("the root does not reach every node"),
+        );
+        check(
+            "Settling",
+            whole,
+            true,
+            Some("every rule has reached its nodes"),
+        );
+        check("Settling", whole, false, None);
+        check("Invalid", whole, true, None);
+    }
 }

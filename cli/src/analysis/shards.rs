@@ -6,6 +6,7 @@ use std::io::{self, BufRead, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
+use leafward_analysis::temporal::GraphBuilder;
 use leafward_api::{AnalysisSummary, ValidAnalysis};
 use leafward_engine::Prefixes;
 use serde::{Deserialize, Serialize};
@@ -183,16 +184,18 @@ fn damaged(index: usize) -> String {
 pub fn print_results(
     lines: impl BufRead,
     summary: &AnalysisSummary,
+    own_prefixes: Prefixes,
     format: Format,
 ) -> anyhow::Result<()> {
     let mut printer = Printer::new(format);
+    let prefixes = known_prefixes(own_prefixes);
     let mut noun = Noun::Answer;
     printer.begin("the analysis", false, Prefixes::new())?;
     for (index, line) in lines.lines().enumerate() {
         let line = line?;
         let (name, found) = Found::from_json(&line)?;
         if index == 0 {
-            printer.begin(&name, false, Prefixes::new())?;
+            printer.begin(&name, false, prefixes.clone())?;
         }
         if let Found::Match(_) = found {
             noun = Noun::Match;
@@ -204,6 +207,13 @@ pub fn print_results(
     }
     printer.end(summary, noun, None)?;
     printer.conclude()
+}
+
+/// The built-in ones and the Analysis's own. Those that its input declares are not stored.
+fn known_prefixes(own: Prefixes) -> Prefixes {
+    let mut prefixes = GraphBuilder::default().finish().prefixes().clone();
+    prefixes.extend(own);
+    prefixes
 }
 
 #[cfg(test)]
@@ -329,6 +339,19 @@ mod tests {
             (1, Some(Verdict::Fails), false),
         );
         check("sparql: 'SELECT * {?s ?p ?o}'", &chain(), (30, None, false));
+    }
+
+    #[test]
+    fn stored_results_are_shortened_by_the_built_in_prefixes_and_the_analysiss_own() {
+        let prefixes =
+            known_prefixes([("lib".into(), "https://example.org/library#".into())].into());
+        for (iri, expected) in [
+            ("https://example.org/library#zola", "lib:zola"),
+            ("urn:leafward:vocabulary:Raised", "lw:Raised"),
+            ("urn:other", "<urn:other>"),
+        ] {
+            assert_eq!(crate::output::shortened(iri, &prefixes), expected);
+        }
     }
 
     #[test]

@@ -16,7 +16,7 @@ use leafward_operator::ready_condition;
 use leafward_operator::results::{Index, PARTS_MAX, part_bytes};
 
 use super::job::{RESULTS_FILE, SUMMARY_FILE};
-use super::target::{ClusterArgs, Target};
+use super::target::{ClusterArgs, IF_IT_LASTS, Target};
 use crate::output::{Format, OutputArgs, VerdictFailed, note};
 
 #[derive(clap::Args)]
@@ -57,7 +57,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Kind::Analysis => ApiResource::erase::<Analysis>(&()),
     };
     let target = args.cluster.connect(&resource.kind, name).await?;
-    let index = config_map(&target, &index_name(&target, &resource).await?).await?;
+    let (object, index_name) = find(&target, &resource).await?;
+    let index = config_map(&target, &index_name).await?;
     let stored = Stored {
         index: Index::read(&index).map_err(anyhow::Error::msg)?,
         target,
@@ -70,7 +71,13 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             }
             let summary = serde_json::from_value(stored.index.figures.clone())?;
             let lines = BufReader::new(stored.open(RESULTS_FILE).await?);
-            crate::analysis::print_results(lines, &summary, args.output.format)
+            let prefixes = serde_json::from_value(object.data["spec"]["prefixes"].clone());
+            crate::analysis::print_results(
+                lines,
+                &summary,
+                prefixes.unwrap_or_default(),
+                args.output.format,
+            )
         }
     }
 }
@@ -110,8 +117,8 @@ async fn report_scenario(
     }
 }
 
-/// Untyped, so that it reads the objects of other versions too.
-async fn index_name(target: &Target, resource: &ApiResource) -> anyhow::Result<String> {
+/// The object, and the name of its results' index. Untyped, so that it reads other versions too.
+async fn find(target: &Target, resource: &ApiResource) -> anyhow::Result<(DynamicObject, String)> {
     let api =
         Api::<DynamicObject>::namespaced_with(target.client.clone(), &target.namespace, resource);
     let title = format!("{} {}", resource.kind, quoted(&target.name));
@@ -130,12 +137,10 @@ async fn index_name(target: &Target, resource: &ApiResource) -> anyhow::Result<S
     };
     let status = &object.data["status"];
     if status["observedGeneration"].as_i64() != object.metadata.generation {
-        bail!(
-            "the operator has not taken up the {title} yet; is it running, and does it serve this namespace?"
-        );
+        bail!("the operator has not taken up the {title} yet. {IF_IT_LASTS}");
     }
-    if let Some(name) = status["stored"].as_str() {
-        return Ok(name.to_owned());
+    if let Some(name) = status["stored"].as_str().map(str::to_owned) {
+        return Ok((object, name));
     }
     let conditions: Vec<Condition> =
         serde_json::from_value(status["conditions"].clone()).unwrap_or_default();

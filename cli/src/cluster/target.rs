@@ -109,7 +109,7 @@ impl Target {
             Ok(Ok(answer)) => Ok(answer),
             Ok(Err(kube::Error::Api(status))) if status.code == 404 => {
                 bail!(
-                    "Leafward is not installed on the cluster at {server}; see `helm install` in docs/kubernetes.md"
+                    "Leafward is not installed on the cluster at {server}; see `helm install` in docs/kubernetes.md of its repository"
                 )
             }
             Ok(Err(kube::Error::Api(status))) => {
@@ -181,6 +181,10 @@ impl Target {
     }
 }
 
+/// An object that was just applied has no status either.
+pub const IF_IT_LASTS: &str =
+    "If that lasts more than a few seconds, check that it is running and serves this namespace.";
+
 /// Why the operator holds the Topology not ready, if it does.
 pub fn trouble(topology: &Topology) -> Option<String> {
     let ready = topology
@@ -188,7 +192,9 @@ pub fn trouble(topology: &Topology) -> Option<String> {
         .as_ref()
         .and_then(|status| ready_condition(&status.conditions));
     match ready.filter(|ready| ready.observed_generation == topology.metadata.generation) {
-        None => Some("The operator has not taken it up yet. Is it running, and does it serve this namespace?".into()),
+        None => Some(format!(
+            "The operator has not taken it up yet. {IF_IT_LASTS}"
+        )),
         Some(ready) => (ready.status != "True").then(|| ready.message.clone()),
     }
 }

@@ -2,6 +2,7 @@
 
 mod analysis;
 mod cluster;
+mod files;
 mod live;
 mod manifests;
 mod offline;
@@ -13,9 +14,16 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 
+const FIRST_STEPS: &str = "\
+The manual and the examples are in Leafward's repository, not in this binary. In a clone, try:
+  leafward run -f examples/factory --feed examples/factory/readings.csv
+  leafward explain -f examples/factory
+
+Its README.md lists the manual's pages; docs/manifests.md starts from an empty folder.";
+
 /// Rules about your sensors, run on the lowest gateway that sees their inputs.
 #[derive(Parser)]
-#[command(name = "leafward", version)]
+#[command(name = "leafward", version, after_help = FIRST_STEPS)]
 struct Cli {
     #[command(subcommand)]
     command: Command,

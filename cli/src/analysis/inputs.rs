@@ -11,6 +11,7 @@ use leafward_analysis::temporal::{Graph, GraphBuilder};
 use leafward_analysis::traces::Text;
 use leafward_experiment::{EVENTS_FILE, TRACE_FILE};
 
+use crate::files::{self, is_stdin};
 use crate::output::Progress;
 
 const FILES_MAX: usize = 20_000;
@@ -96,10 +97,7 @@ impl Inputs {
 
 impl Source {
     fn name(&self) -> String {
-        match is_stdin(&self.path) {
-            true => "standard input".to_owned(),
-            false => self.path.display().to_string(),
-        }
+        files::name(&self.path)
     }
 
     fn reader(&self) -> io::Result<Box<dyn Read + Send>> {
@@ -113,10 +111,6 @@ impl Source {
             None => Box::new(File::open(&self.path)?),
         })
     }
-}
-
-fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
 }
 
 fn unreadable(path: &Path) -> String {

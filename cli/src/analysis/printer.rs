@@ -129,7 +129,9 @@ impl Printer {
     /// A verdict that could not be reached must not pass for one that holds.
     pub fn conclude(self) -> anyhow::Result<()> {
         if !self.failed.is_empty() {
-            bail!(VerdictFailed(self.failed.join(", ")));
+            let verb = if self.failed.len() == 1 { "does" } else { "do" };
+            let names = self.failed.join(", ");
+            bail!(VerdictFailed(format!("{names} {verb} not hold")));
         }
         if !self.undecided.is_empty() {
             bail!(

@@ -22,7 +22,7 @@ pub struct SessionArgs {
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Write a page with pictures of the results, analysis.html, to this folder
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "FOLDER")]
     out: Option<PathBuf>,
     /// Stop a search after this many results [default: 1000000]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u64).range(1..))]

@@ -24,11 +24,11 @@ const SETTLE_TIMEOUT: Duration = Duration::from_secs(15);
 pub struct Args {
     #[command(flatten)]
     target: TargetArgs,
-    /// Recordings: CSV or JSON Lines
+    /// Recordings, or folders of them
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Keep the recording's pace, times this [default: as fast as the agents go]
-    #[arg(long, value_parser = crate::live::parse_speed)]
+    #[arg(long, value_parser = crate::live::parse_speed, value_name = "FACTOR")]
     speed: Option<f64>,
     #[command(flatten)]
     recording: RecordingArgs,

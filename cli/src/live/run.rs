@@ -243,6 +243,8 @@ async fn take_up_edits(
     let mut told = Told::default();
     loop {
         let system = told.tell_during(edits.next(), tree.root()).await;
+        // The edit's own events come before the tree has settled and can be drawn.
+        output::note("The manifests have changed.");
         match tree.edit(system).await {
             Ok(new_root) => drop(new_root.map(|events| roots.send(events))),
             Err(error) => {

@@ -27,7 +27,7 @@ pub struct ScenarioArgs {
     /// Write report.html, events.csv and trace.jsonl here; for several Scenarios, in a folder each
     #[arg(
         long,
-        value_name = "DIR",
+        value_name = "FOLDER",
         conflicts_with = "feed",
         help_heading = "Scenarios"
     )]

@@ -2,26 +2,27 @@
 
 use std::fmt::Write as _;
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 use leafward_engine::{BUILT_IN_PREFIXES, Value};
 use leafward_manifest::Decoded;
 use leafward_shacl::{Options, ShaclError, Shapes, parse_data};
 use oxrdf::{Graph, Term};
 use serde_json::json;
 
+use crate::files::{is_stdin, name};
 use crate::output::{Format, OutputArgs, note};
 
 const FILE_MAX_BYTES: usize = 256 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A Turtle file with SHACL-AF rules
+    /// A Turtle file with SHACL-AF rules, or - for stdin
     shapes: PathBuf,
-    /// Turtle or N-Triples files; with none, SHAPES is the data too
+    /// Turtle or N-Triples files, or - for stdin; with none, SHAPES is the data too
     data: Vec<PathBuf>,
     /// Give up after this much work; a step is about one term read or copied
     #[arg(long, value_name = "COUNT", default_value_t = 200_000_000)]
@@ -31,6 +32,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    let paths = args.data.iter().chain([&args.shapes]);
+    ensure!(
+        paths.filter(|path| is_stdin(path)).count() <= 1,
+        "standard input can be read only once, so give - only once"
+    );
     let prefixes = BUILT_IN_PREFIXES
         .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
         .into();
@@ -49,7 +55,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         );
         let triples = triples.map_err(|error| placed(path, error))?;
         if triples.is_empty() {
-            note(format_args!("warning: {} has no triples", path.display()));
+            note(format_args!("warning: {} has no triples", name(path)));
         }
         data.extend(triples);
     }
@@ -68,11 +74,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     let mut triples = shapes
         .infer(data, &options)
-        .map_err(|error| anyhow!("{}: {error}", args.shapes.display()))?;
+        .map_err(|error| anyhow!("{}: {error}", name(&args.shapes)))?;
     if !shapes.has_rules() {
         note(format_args!(
             "warning: {} has no sh:rule that is switched on; the file with the rules comes first",
-            args.shapes.display()
+            name(&args.shapes)
         ));
     }
     triples.sort_by_cached_key(ToString::to_string);
@@ -102,7 +108,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn placed(path: &Path, error: ShaclError) -> anyhow::Error {
     anyhow!(
         "{}:{}:{}: {}",
-        path.display(),
+        name(path),
         error.line,
         error.column,
         error.message
@@ -110,26 +116,29 @@ fn placed(path: &Path, error: ShaclError) -> anyhow::Error {
 }
 
 fn read(path: &Path) -> anyhow::Result<String> {
-    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let file: Box<dyn Read + Send> = match is_stdin(path) {
+        true => Box::new(io::stdin()),
+        false => Box::new(File::open(path).with_context(|| format!("cannot read {}", name(path)))?),
+    };
     let Decoded { text, is_legacy } = Decoded::read(file, FILE_MAX_BYTES)
-        .map_err(|message| anyhow!("{}: {message}", path.display()))?;
+        .map_err(|message| anyhow!("{}: {message}", name(path)))?;
     if is_legacy {
         note(format_args!(
             "warning: {} is not UTF-8, and was read as Windows-1252",
-            path.display()
+            name(path)
         ));
     }
     if text.trim_start().starts_with("<?xml") || text.trim_start().starts_with('{') {
         bail!(
             "{}: this looks like XML or JSON; convert it to Turtle or N-Triples",
-            path.display()
+            name(path)
         );
     }
     // A query's long string would otherwise differ with the editor that saved it.
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// The base of the file's relative IRIs.
+/// The base of the file's relative IRIs. Standard input counts as a file in the working folder.
 fn file_iri(path: &Path) -> anyhow::Result<String> {
     let mut iri = "file://".to_owned();
     for &byte in std::path::absolute(path)?.as_os_str().as_encoded_bytes() {

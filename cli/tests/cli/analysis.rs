@@ -123,7 +123,7 @@ fn a_query_prints_solutions_or_a_verdict_and_a_false_one_exits_with_1() {
         "G !e:c",
     );
     assert_eq!(
-        verdict.ends(1, "failed: query").lines(),
+        verdict.ends(1, "failed: query does not hold\n").lines(),
         [json!({"analysis": "query", "holds": false, "path": path})]
     );
     folder

@@ -3,6 +3,8 @@
 use std::fs;
 use std::process::Command;
 
+use crate::analysis::Run;
+
 const SHAPES: &str = "@prefix : <urn:> .\n:S sh:targetSubjectsOf :t ; sh:rule [\n  sh:construct \"\"\"\nCONSTRUCT { $this :is ?t } WHERE { $this :t ?t }\"\"\" ] .\n:own :t \"own\" .\n";
 const DATA: &str = "<urn:b> <urn:t> \"é\" .\n<urn:a> <urn:t> \"x\" .\n";
 const INFERRED: &str = "<urn:a> <urn:is> \"x\" .\n<urn:b> <urn:is> \"é\" .\n";
@@ -74,4 +76,16 @@ fn errors_name_the_file_and_the_place() {
         "shapes.ttl --max-steps 5",
         Err("more than 5 steps"),
     );
+}
+
+#[test]
+fn a_dash_is_standard_input() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("shapes.ttl"), SHAPES).unwrap();
+    fs::write(folder.path().join("data.nt"), DATA).unwrap();
+    let run = |shapes, data, stdin| Run::new(folder.path(), &["infer", shapes, data], stdin);
+    assert_eq!(run("shapes.ttl", "-", DATA).ends(0, "").stdout, INFERRED);
+    assert_eq!(run("-", "data.nt", SHAPES).ends(0, "").stdout, INFERRED);
+    run("shapes.ttl", "-", "\n<urn:a> x:t 1 .").ends(2, "standard input:2:9: ");
+    run("-", "-", "").ends(2, "give - only once");
 }

@@ -7,6 +7,7 @@ mod code_map;
 mod confinement;
 mod examples;
 mod frozen;
+mod help;
 mod incremental;
 mod infer;
 mod kills;

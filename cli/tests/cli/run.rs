@@ -136,7 +136,8 @@ fn edits_are_taken_up_while_serving() {
     edit(NODES, &[("hot", "?m f:heat")], "is not taken up");
     // An edited rule keeps what still holds, and a new one sees the current readings.
     let hotter = ("hot", "?m f:heat ?t FILTER(?t > 34)");
-    edit(NODES, &[hotter, OVER], "is taken up");
+    edit(NODES, &[hotter, OVER], "The manifests have changed.");
+    run.note_after("is taken up");
     check(&run, "raised over v1 on hall");
     send(&address, &[("heat", 33)]);
     check(&run, "cleared hot v2 on oven");

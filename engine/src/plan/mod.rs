@@ -143,7 +143,7 @@ pub enum Obstacle {
     Correlation,
     #[error("it makes IRIs relative to a BASE")]
     BaseIri,
-    #[error("it has too many matches in the context")]
+    #[error("it has too many matches in the context, or too many operators")]
     Size,
     #[error("{0}")]
     Shacl(leafward_shacl::Inexpressible),

@@ -91,7 +91,7 @@ impl Assignment {
 }
 
 /// `None` if the conclusion comes from a version of the rule with other variables.
-pub fn group_key(key_variables: &[Arc<str>], conclusion: &Conclusion) -> Option<GroupKey> {
+fn group_key(key_variables: &[Arc<str>], conclusion: &Conclusion) -> Option<GroupKey> {
     key_variables
         .iter()
         .map(|variable| {

@@ -23,7 +23,7 @@ mod value;
 mod vocabulary;
 
 pub use assignment::{
-    Assignment, Conduct, Delivery, Group, GroupKey, PreparedRule, Shape, Upstream, group_key,
+    Assignment, Conduct, Delivery, Group, GroupKey, PreparedRule, Shape, Upstream,
 };
 pub use context::Context;
 pub use endpoint::{Endpoint, Scheme, Secret, SecretContent, SecretData, Sink, Url};

@@ -1,27 +1,22 @@
 //! The upper end of a link: it waits for the nodes below to dial.
 
 use std::convert::Infallible;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 
-use futures::{FutureExt, Stream};
 use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_server::Link};
 use leafward_protocol::{Node, UpFrame};
-use tokio::task::JoinHandle;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::acks::Acks;
+use super::downwards::Outgoing;
 use super::spans::Crossing;
-use super::timing::{Postmark, wall_lead_ms};
+use super::timing::Postmark;
 use super::{GREETING_TIMEOUT, Route};
 use crate::access::{Caller, Identity};
 use crate::clock::steady_ns;
 use crate::experiment;
 use crate::station::{State, Station};
 use crate::telemetry::Trigger;
-use crate::transport::describe;
 
 /// After such a batch its answer goes out, so that the child need not wait while the next is taken.
 const LARGE_BATCH_STEPS: usize = 64;
@@ -72,11 +67,7 @@ impl LinkService {
         let downlink = Downlink::open(self.0.clone(), route, first, &batch)?;
         tracing::info!("linked to the {} {}", route.lower_end(), downlink.child);
         let reader = tokio::spawn(downlink.clone().read(batch, batches));
-        Ok(Response::new(Outgoing {
-            downlink,
-            reader: Some(reader),
-            acks: Acks::new(),
-        }))
+        Ok(Response::new(Outgoing::new(downlink, reader)))
     }
 }
 
@@ -123,18 +114,18 @@ async fn next_batch(batches: &mut Streaming<wire::UpBatch>) -> Result<Batch, Sta
     })
 }
 
-fn closed() -> Status {
+pub(super) fn closed() -> Status {
     Status::unavailable(
         "it closed the link: it is stopping, has a newer link to this child, or has it no more",
     )
 }
 
 #[derive(Clone)]
-struct Downlink {
-    station: Arc<Station>,
-    route: Route,
-    child: Arc<str>,
-    id: u64,
+pub(super) struct Downlink {
+    pub station: Arc<Station>,
+    pub route: Route,
+    pub child: Arc<str>,
+    pub id: u64,
 }
 
 impl Downlink {
@@ -255,111 +246,6 @@ impl Downlink {
             let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
             self.station
                 .step_node(state, moment.starting_now(), trigger);
-        }
-    }
-}
-
-/// The frames going down. The link lasts as long as this stream does.
-pub struct Outgoing {
-    downlink: Downlink,
-    /// `None` once the stream has given its error.
-    reader: Option<JoinHandle<Result<Infallible, Status>>>,
-    acks: Acks,
-}
-
-impl Stream for Outgoing {
-    type Item = Result<wire::DownBatch, Status>;
-
-    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let Outgoing {
-            downlink:
-                Downlink {
-                    station,
-                    route,
-                    child,
-                    id,
-                },
-            reader,
-            acks,
-        } = self.get_mut();
-        let Some(task) = reader else {
-            return Poll::Ready(None);
-        };
-        if let Poll::Ready(outcome) = task.poll_unpin(context) {
-            *reader = None;
-            let status = outcome.ok().and_then(Result::err).unwrap_or_else(closed);
-            tracing::info!(
-                "reading from the {} {child} ended: {}",
-                route.lower_end(),
-                describe(&status)
-            );
-            return Poll::Ready(Some(Err(status)));
-        }
-        let state = &mut *station.lock();
-        let links = &mut state.links;
-        let connection =
-            (links.below[*route].get_mut(child)).filter(|connection| connection.id == *id);
-        let (Some(connection), Some(node)) = (connection, &mut state.node) else {
-            return Poll::Ready(Some(Err(closed())));
-        };
-        let encode = |frame, frames: &mut Vec<_>| {
-            if *route == Route::Parent && state.telemetry.tracer.is_on() {
-                links
-                    .unanswered
-                    .entry(child.clone())
-                    .or_default()
-                    .note(&frame);
-            }
-            frames.extend(acks.pass(frame).map(|frame| wire::DownFrame::from(&frame)));
-        };
-        let mut frames =
-            connection.take_batch(context, || route.poll_downwards(node, child), encode);
-        if let Some(ack) = acks.poll_due(context, &mut connection.unanswered_steps) {
-            frames.get_or_insert_default().push((&ack).into());
-        }
-        let Some(frames) = frames else {
-            return Poll::Pending;
-        };
-        let Postmark {
-            sent_ns,
-            least_lag_ns,
-        } = connection
-            .timing
-            .postmark(steady_ns() + state.clock.skew_ns);
-        Poll::Ready(Some(Ok(wire::DownBatch {
-            frames,
-            sent_ns,
-            least_lag_ns,
-            wall_lead_ms: wall_lead_ms(),
-        })))
-    }
-}
-
-impl Drop for Outgoing {
-    fn drop(&mut self) {
-        if let Some(reader) = &self.reader {
-            reader.abort();
-        }
-        let Downlink {
-            station,
-            route,
-            child,
-            id,
-        } = &self.downlink;
-        if let Some(state) = station.lock_unless_panicked().as_deref_mut()
-            && state.links.downward(*route, child, *id).is_some()
-        {
-            match route {
-                Route::Parent => tracing::warn!("no link to the child {child}"),
-                // It closes the link whenever no rule needs it.
-                Route::Root => tracing::info!("no link to the descendant {child}"),
-            }
-            state.links.below[*route].remove(child);
-            let now = state.now();
-            if let Some(node) = &mut state.node {
-                route.handle_lost_below(node, child, now);
-            }
-            station.step(state);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod acks;
 mod child;
+mod downwards;
 mod parent;
 mod route;
 mod spans;
@@ -157,7 +158,7 @@ impl Links {
 
 impl<Frame> Connection<Frame> {
     fn wake_if(&mut self, next_frame: impl FnOnce() -> Option<Frame>) {
-        if self.waker.is_some() && self.first.is_none() {
+        if self.waker.is_some() {
             self.first = next_frame();
             if let Some(waker) = self.waker.take_if(|_| self.first.is_some()) {
                 waker.wake();

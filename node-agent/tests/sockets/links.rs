@@ -1,11 +1,13 @@
 //! Links that break, and agents that restart.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Reading, Sensor, Time, Value};
+use futures::StreamExt;
+use leafward_engine::{Delivery, RawValue, Reading, Sensor, Time, Value};
 use leafward_node_agent::feed;
-use leafward_protocol::{NodeConfig, Report};
+use leafward_protocol::{NodeConfig, Report, RuleSpec, Strategy};
 
 use crate::fixture::*;
 use crate::proxy::Wire;
@@ -231,4 +233,32 @@ async fn both_ends_find_a_peer_that_vanished_without_closing() {
     .await;
     chain.proxy.set(Wire::Open);
     settled(&chain.cloud, 1).await;
+}
+
+#[tokio::test]
+async fn each_step_of_a_burst_counts_by_itself_after_two_hops() {
+    const READING_COUNT: i64 = 3000;
+    let central = RuleSpec {
+        strategy: Strategy::Central,
+        delivery: Delivery::HopByHop,
+        ..hot()
+    };
+    let chain = Chain::start(&[central]).await;
+    let events = client(&chain.cloud).watch_events(false).await.unwrap();
+    let start = Time::from_seconds(1_700_000_000);
+    let readings = Vec::from_iter((0..READING_COUNT).map(|index| {
+        let value = RawValue::Number([35.0, 36.0, 20.0][index as usize % 3]);
+        let time = Time::from_micros(start.as_micros() + index);
+        ("temperature", value, Some(time))
+    }));
+    client(&chain.leaf).send_readings(&readings).await.unwrap();
+    let events = events
+        .take(READING_COUNT as usize / 3 * 2)
+        .map(Result::unwrap);
+    let events: Vec<_> = soon(events.collect()).await;
+    let kinds = events.iter().map(|event| event.kind.as_str());
+    assert!(kinds.eq(["raised", "cleared"].repeat(events.len() / 2)));
+    let ids: HashSet<_> = events.iter().map(|event| event.id().to_string()).collect();
+    assert_eq!(ids.len(), events.len());
+    soon(client(&chain.leaf).flush()).await.unwrap();
 }

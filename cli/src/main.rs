@@ -45,6 +45,9 @@ const EXIT_VERDICT_FAILED: u8 = 1;
 /// Bad input, or a fault.
 const EXIT_FAULT: u8 = 2;
 
+/// Any thread may parse users' SPARQL and Turtle, so each gets as much stack as the main one.
+const THREAD_STACK_BYTES: usize = 8 << 20;
+
 const PLUGIN_NAME: &str = "kubectl-leafward";
 
 /// Whether kubectl, or the user, has started this binary under the plugin's name.

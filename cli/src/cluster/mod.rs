@@ -29,9 +29,6 @@ pub enum Command {
     Job(job::Command),
 }
 
-/// Validating parses users' SPARQL and Turtle, which gets as much stack as on the main thread.
-const THREAD_STACK_BYTES: usize = 8 << 20;
-
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
@@ -40,7 +37,7 @@ impl Command {
             builder.worker_threads(1).max_blocking_threads(4);
         }
         let runtime = builder
-            .thread_stack_size(THREAD_STACK_BYTES)
+            .thread_stack_size(crate::THREAD_STACK_BYTES)
             .enable_all()
             .build()?;
         let outcome = runtime.block_on(async {

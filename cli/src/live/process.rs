@@ -8,8 +8,7 @@ use tokio::net::TcpListener;
 use tokio::runtime::Builder;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-/// As much as the main thread has, so that an edit is read wherever the first manifests were.
-const STACK_BYTES: usize = 8 << 20;
+use crate::THREAD_STACK_BYTES;
 
 pub fn block_on(
     mut runtime: Builder,
@@ -31,8 +30,11 @@ pub fn block_on(
         },
     );
 
-    let runtime = (runtime.enable_all().thread_stack_size(STACK_BYTES).build())
-        .context("cannot start the runtime")?;
+    let runtime = (runtime
+        .enable_all()
+        .thread_stack_size(THREAD_STACK_BYTES)
+        .build())
+    .context("cannot start the runtime")?;
     let outcome = runtime.block_on(command);
     // A name look-up, or a write to a full pipe, must not hold up the exit.
     runtime.shutdown_background();

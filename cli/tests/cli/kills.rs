@@ -185,9 +185,7 @@ fn a_stopping_agent_notes_how_many_events_still_wait() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let folder = plant(&silent.local_addr().unwrap().to_string());
     let run = Process::start(folder.path(), "run -f plant.yaml --state state");
-    let address = run
-        .note_after("POST readings to http://")
-        .replace("/v1/readings", "");
+    let address = run.gateway_address();
     assert!(post(&address, r#"{"sensor": "s0", "value": 1}"#).contains(" 200 "));
     // A sink is called only once its event is on disk.
     let _calls = DELIVERIES.map(|_| next_call(&silent));

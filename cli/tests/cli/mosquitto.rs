@@ -39,9 +39,7 @@ fn write_plain(broker: &Broker, topic: &str) {
 /// The process, and its address.
 fn run(broker: &Broker) -> (Process, String) {
     let process = Process::start(broker.folder.path(), "run -f m.json -o json");
-    let address = process
-        .note_after("POST readings to http://")
-        .replace("/v1/readings", "");
+    let address = process.gateway_address();
     (process, address)
 }
 

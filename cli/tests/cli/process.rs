@@ -66,6 +66,13 @@ impl Process {
         panic!("no {marker:?} in {passed:#?}");
     }
 
+    /// Waits until `run` serves HTTP.
+    #[track_caller]
+    pub fn gateway_address(&self) -> String {
+        self.note_after("POST readings to http://")
+            .replace("/v1/readings", "")
+    }
+
     pub fn terminate(&self) {
         kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
     }

@@ -114,9 +114,7 @@ fn only_run_needs_the_secret_or_calls_the_sink() {
 fn no_page_shows_a_secret() {
     let folder = plant(&webhook().0);
     let run = Process::start(folder.path(), "run -f .");
-    let address = run
-        .note_after("POST readings to http://")
-        .replace("/v1/readings", "");
+    let address = run.gateway_address();
     for page in [
         "/v1/status",
         "/v1/rules",
@@ -137,9 +135,7 @@ fn a_stop_tells_of_the_events_that_a_sink_never_got() {
     let deaf = TcpListener::bind("127.0.0.1:0").unwrap();
     let folder = plant(&deaf.local_addr().unwrap().to_string());
     let run = Process::start(folder.path(), "run -f .");
-    let address = run
-        .note_after("POST readings to http://")
-        .replace("/v1/readings", "");
+    let address = run.gateway_address();
     assert!(get(&address, "/metrics").contains(r#"topology="plant""#));
     assert!(post(&address, r#"{"sensor": "heat", "value": 35}"#).contains(" 200 "));
     run.terminate();

@@ -1,6 +1,6 @@
 //! The life of the example on a real cluster, in one test, since each part builds on the last.
 
-use leafward_e2e::{Cluster, Watch, eventually, object};
+use leafward_e2e::{Cluster, Watch, check_has, eventually, object};
 use serde_json::{Value, json};
 
 const MANIFEST: &str = "examples/factory/leafward.yaml";
@@ -331,6 +331,8 @@ fn survives_its_operator(cluster: &Cluster, watch: &Watch) {
 }
 
 fn honours_placement(cluster: &Cluster, watch: &Watch) {
+    let volumes = || cluster.get("pod/factory-outlet-0")["spec"]["volumes"].take();
+    let before = volumes();
     edit_node(
         cluster,
         "outlet",
@@ -342,12 +344,10 @@ fn honours_placement(cluster: &Cluster, watch: &Watch) {
         || message().contains("outlet: no host fits its placement"),
         true,
     );
-    assert!(
-        cluster
-            .leafward(&["status", "factory"])
-            .unwrap()
-            .contains("no host fits")
-    );
+    // The pod that first tried the old volume was refused too, but that was no verdict yet.
+    assert_ne!(volumes(), before);
+    let status = cluster.leafward(&["status", "factory"]).unwrap();
+    check_has(&status, "no host fits");
 
     edit_node(
         cluster,

@@ -255,9 +255,12 @@ fn leaves_runs_behind(cluster: &Cluster) {
     cluster.await_reason("analysis/ended", "Succeeded");
     cluster.await_reason("analysis/stuck", "WaitingForScenario");
     let message = || cluster.await_reason("scenario/stuck", "PodsNotReady");
-    let is_final = |text: String| text.lines().count() == 3 && !text.contains("is starting");
+    let is_final = |text: String| {
+        text.lines().count() == 3
+            && !text.contains("is starting")
+            && text.contains("lost: no host fits its placement")
+    };
     eventually(|| is_final(message()), true);
-    check_has(&message(), "lost: no host fits its placement");
 }
 
 fn outlives_its_leader(cluster: &Cluster) {

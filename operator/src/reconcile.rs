@@ -14,7 +14,7 @@ use crate::apply::{Links, Objects};
 use crate::fetch::{self, Cache, Key, Snapshot};
 use crate::identity::Identities;
 use crate::metrics::Metrics;
-use crate::report::{Reporter, Situation, Tree, Troubles};
+use crate::report::{Reported, Reporter, Situation, Tree, Troubles};
 use crate::secrets::Secrets;
 use crate::validate::{self, RuleVerdicts, TopologyVerdict};
 use crate::volumes::Volumes;
@@ -87,10 +87,12 @@ impl Reconciler {
             let outcome = outcome.unwrap_or_else(|_| Err("the pass timed out".into()));
             (self.shared.metrics).count_pass("Topology", began.elapsed(), outcome.is_err());
             match outcome {
-                Ok(()) => {
+                Ok(Reported { has_more }) => {
                     delay = RETRY_MIN;
-                    sleep(PAUSE_BETWEEN_PASSES).await;
-                    self.wake.notified().await;
+                    if !has_more {
+                        sleep(PAUSE_BETWEEN_PASSES).await;
+                        self.wake.notified().await;
+                    }
                 }
                 Err(cause) => {
                     tracing::warn!(topology = %self.key, "{cause}; trying again within {delay:?}");
@@ -102,7 +104,7 @@ impl Reconciler {
         }
     }
 
-    async fn pass(&mut self) -> Result<(), String> {
+    async fn pass(&mut self) -> Result<Reported, String> {
         let snapshot = self.shared.cache.snapshot(&self.key);
         self.take_topology(&snapshot).await?;
         self.take_rules(&snapshot).await?;
@@ -147,9 +149,13 @@ impl Reconciler {
             faults.extend(self.workloads.sync(workloads, &existing).await);
         }
 
-        let tree = Tree::observe(&self.agents, &snapshot.pods, &waiting, |pod_name| {
-            self.links.state(pod_name)
-        });
+        let tree = Tree::observe(
+            &self.agents,
+            &snapshot.pods,
+            &waiting,
+            &self.volumes.moving,
+            |pod_name| self.links.state(pod_name),
+        );
         self.troubles.follow(tree.report.as_deref(), &self.wake);
         let situation = Situation {
             snapshot: &snapshot,
@@ -161,10 +167,15 @@ impl Reconciler {
             troubles: &self.troubles,
             losses: &self.volumes.losses,
         };
-        if self.reporter.report(&situation).await?.has_more {
+        let reported = self.reporter.report(&situation).await?;
+        let Some(fault) = faults.into_iter().next() else {
+            return Ok(reported);
+        };
+        // Statuses that are due do not wait for the fault's next try.
+        if reported.has_more {
             self.wake.notify_one();
         }
-        faults.into_iter().next().map_or(Ok(()), Err)
+        Err(fault)
     }
 
     async fn take_topology(&mut self, snapshot: &Snapshot) -> Result<(), String> {

@@ -36,23 +36,26 @@ where
     }
 
     /// Makes `existing` equal `wanted`, as far as it can, and returns what went wrong.
+    ///
+    /// They are sent in the order given, which is about the order in which their pods start.
     pub async fn sync(
         &mut self,
-        wanted: BTreeMap<&str, &Manifest>,
+        wanted: Vec<(&str, &Manifest)>,
         existing: &BTreeMap<String, Owned>,
     ) -> Vec<String> {
+        let by_name: BTreeMap<_, _> = wanted.iter().copied().collect();
         self.applied.retain(|name, (manifest, became)| {
-            wanted.get(name.as_str()) == Some(&&*manifest) && existing.get(name) == became.as_ref()
+            by_name.get(name.as_str()) == Some(&&*manifest) && existing.get(name) == became.as_ref()
         });
         let mut faults = Vec::new();
         let kind = K::kind(&());
 
         let due = wanted
             .iter()
-            .filter(|(name, _)| !self.applied.contains_key(**name));
+            .filter(|(name, _)| !self.applied.contains_key(*name));
         let this = &*self;
         let applies: Vec<_> = due
-            .map(|(&name, &manifest)| async move {
+            .map(|&(name, manifest)| async move {
                 (name, manifest, this.apply(name, manifest, existing).await)
             })
             .collect();
@@ -71,7 +74,7 @@ where
         }
 
         for (name, owned) in existing {
-            if !wanted.contains_key(name.as_str()) {
+            if !by_name.contains_key(name.as_str()) {
                 faults.extend(delete(&self.api, name, &owned.uid).await.err());
             }
         }

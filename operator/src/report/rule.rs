@@ -123,13 +123,10 @@ fn readiness(
         ));
     };
     let placing = || Readiness::no("Placing", "The rule is on its way to its nodes.");
-    let waiting = |nodes: &[String]| {
+    let waiting = |nodes: &str| {
         Readiness::no(
             "NodesNotReady",
-            format!(
-                "Waiting for {}; see the Topology's status.",
-                list(nodes, ", ")
-            ),
+            format!("Waiting for {nodes}; see the Topology's status."),
         )
     };
     let version = seen.generation.unsigned_abs();
@@ -152,18 +149,19 @@ fn readiness(
         .map(|host| host.node.to_owned())
         .collect();
     // A node that has yet to join may hold some of the rule's sensors.
-    let may_be_incomplete = !(tree.absent.is_empty() || was_ready && !hosts.is_empty());
+    let may_be_incomplete = tree.has_absent_node && (!was_ready || hosts.is_empty());
     let mut readiness = if let Some(refusal) = &taken.refusal {
         Readiness::no("Refused", refusal)
     } else if !stopped.is_empty() {
         Readiness::no("Stopped", list(&stopped, "\n"))
     } else if !cut_off.is_empty() {
-        waiting(&cut_off)
+        waiting(&list(&cut_off, ", "))
     } else if was_ready && !report.is_settled {
         // Most likely another rule is on its way, and hundreds of statuses must not flicker for it.
         return None;
     } else if may_be_incomplete {
-        waiting(&tree.absent)
+        // With their names, each node that joins would have every Rule's status written again.
+        waiting("nodes that may hold its sensors")
     } else if !report.is_settled || hosts.iter().any(|host| host.version != version) {
         placing()
     } else if !hosts.is_empty() {
@@ -281,7 +279,7 @@ mod tests {
         check(&[tree(|report| report.rules = None)], &["Placing hall"]);
         check(
             &[Tree {
-                absent: vec!["yard".into()],
+                has_absent_node: true,
                 ..tree(|_| ())
             }],
             &["NodesNotReady hall"],
@@ -291,7 +289,7 @@ mod tests {
     #[test]
     fn what_does_not_touch_a_rule_writes_nothing() {
         let elsewhere = Tree {
-            absent: vec!["yard".into()],
+            has_absent_node: true,
             ..tree(|_| ())
         };
         let operator_restart = Tree {

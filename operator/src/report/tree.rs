@@ -15,8 +15,8 @@ pub struct Tree {
     pub report: Option<Arc<Report>>,
     /// `node: cause`, for each that is not ready; parents first.
     pub troubles: Vec<String>,
-    /// The nodes that the root cannot reach, or that do not have the latest topology.
-    pub absent: Vec<String>,
+    /// One that the root cannot reach, or that does not have the latest topology.
+    pub has_absent_node: bool,
     /// Nothing is known to be wrong, but some agent has yet to be tried.
     pub is_undecided: bool,
     pub is_root_untried: bool,
@@ -29,6 +29,7 @@ impl Tree {
         agents: &[Agent],
         pods: &BTreeMap<String, AgentPod>,
         waiting: &BTreeSet<&str>,
+        moving: &BTreeSet<String>,
         state_of: impl Fn(&str) -> Option<AgentState>,
     ) -> Tree {
         let Some(root) = agents.first() else {
@@ -56,8 +57,9 @@ impl Tree {
                     agent.name
                 )),
                 (Some(pod), _)
-                    if pod.template_digest != agent.template_digest
-                        && !waiting.contains(agent.name.as_str()) =>
+                    if moving.contains(node)
+                        || pod.template_digest != agent.template_digest
+                            && !waiting.contains(agent.name.as_str()) =>
                 {
                     Some("its pod is being replaced".into())
                 }
@@ -79,7 +81,7 @@ impl Tree {
             };
             tree.troubles
                 .extend(cause.map(|cause| format!("{node}: {cause}")));
-            tree.absent.extend((!has_joined).then(|| node.to_owned()));
+            tree.has_absent_node |= !has_joined;
         }
         tree.is_undecided = untried_count > 0 && untried_count == tree.troubles.len();
         tree

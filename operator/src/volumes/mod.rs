@@ -5,7 +5,7 @@
 
 mod plan;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::{StreamExt, stream};
 use k8s_openapi::api::core::v1::PersistentVolumeClaim;
@@ -24,6 +24,8 @@ pub struct Volumes {
     api: Api<PersistentVolumeClaim>,
     /// By node: the claim that its pod is to mount.
     pub claims: BTreeMap<String, String>,
+    /// The nodes whose pod is to make way for one with another claim.
+    pub moving: BTreeSet<String>,
     /// For each agent that an edit has moved off its volume, what stayed behind.
     pub losses: Vec<String>,
 }
@@ -33,6 +35,7 @@ impl Volumes {
         Volumes {
             api: Api::namespaced(client.clone(), &key.namespace),
             claims: BTreeMap::new(),
+            moving: BTreeSet::new(),
             losses: Vec::new(),
         }
     }
@@ -53,6 +56,7 @@ impl Volumes {
             by_node.entry(&claim.node).or_default().push(claim);
         }
         self.claims.clear();
+        self.moving.clear();
         self.losses.clear();
         let mut requests = Vec::new();
         for agent in agents {
@@ -72,6 +76,8 @@ impl Volumes {
                 None => claim_name(agent, &accepted.seen.uid),
             };
             self.claims.insert(node.to_owned(), used);
+            self.moving
+                .extend(plan.replaces_pod.then(|| node.to_owned()));
             self.losses.extend(plan.used.and_then(describe_loss));
             requests.extend(plan.steps.into_iter().map(|step| match step {
                 Step::Create { replaces } => {

@@ -27,6 +27,8 @@ pub struct Plan<'a> {
     /// `None` until the first has been made.
     pub used: Option<&'a Claim>,
     pub steps: Vec<Step<'a>>,
+    /// The pod is to make way for one with another volume, so what ails it is beside the point.
+    pub replaces_pod: bool,
 }
 
 pub fn plan<'a>(claims: &[&'a Claim], placement_digest: &str, pod: Option<Pod<'_>>) -> Plan<'a> {
@@ -39,6 +41,7 @@ pub fn plan<'a>(claims: &[&'a Claim], placement_digest: &str, pod: Option<Pod<'_
         return Plan {
             used,
             steps: Vec::from_iter(first),
+            replaces_pod: false,
         };
     };
     let is_confirmed = kept.placement_digest == placement_digest;
@@ -70,6 +73,8 @@ pub fn plan<'a>(claims: &[&'a Claim], placement_digest: &str, pod: Option<Pod<'_
     let given_up = live().filter(|claim| is_trial(claim) && Some(*claim) != trial);
     Plan {
         used: Some(used),
+        replaces_pod: matches!(step, Some(Step::Create { .. }))
+            || pod.as_ref().is_some_and(|pod| pod.claim != used.name),
         steps: step.into_iter().chain(given_up.map(Step::Delete)).collect(),
     }
 }
@@ -93,7 +98,7 @@ mod tests {
         }
     }
 
-    /// The latest placement is `new`. Expects the volume in use, and the steps.
+    /// The latest placement is `new`. Expects the volume in use, the steps, and whether the pod goes.
     #[track_caller]
     fn check(claims: &[&str], pod: Option<(&str, Scheduling, bool)>, expected: &str) {
         let claims: Vec<_> = claims.iter().map(|text| claim(text)).collect();
@@ -113,6 +118,9 @@ mod tests {
                 Step::Confirm(claim) => format!(", confirm {}", claim.name),
                 Step::Delete(claim) => format!(", delete {}", claim.name),
             };
+        }
+        if plan.replaces_pod {
+            found += ", new pod";
         }
         assert_eq!(found, expected);
     }
@@ -140,9 +148,14 @@ mod tests {
 
     #[test]
     fn the_old_volume_goes_once_the_agent_is_ready_on_the_new() {
-        check(&["a old pi -"], Some(("a", Refused, false)), "a, replace a");
+        check(
+            &["a old pi -"],
+            Some(("a", Refused, false)),
+            "a, replace a, new pod",
+        );
         let both = ["a old pi -", "b new nuc a"];
-        check(&both, Some(("a", Refused, false)), "b");
+        check(&both, Some(("a", Refused, false)), "b, new pod");
+        check(&both, Some(("b", Refused, false)), "b");
         check(&both, Some(("b", Placed, false)), "b");
         check(&both, Some(("b", Placed, true)), "b, delete a");
         check(&["a old pi -!", "b new nuc a"], None, "b");

@@ -1,4 +1,7 @@
 //! A Rule's status.
+//!
+//! A write costs the API server milliseconds, and there may be hundreds of Rules. So while a tree
+//! comes up, a Rule says once that it waits, and no more until it runs.
 
 use leafward_api::{RuleStatus, quoted};
 
@@ -53,9 +56,10 @@ pub fn status(
     hosts: &[Host<'_>],
 ) -> Option<RuleStatus> {
     let said = before.and_then(|before| ready_at(&before.conditions, seen.generation));
+    let was_ready = said.is_some_and(|said| said.status == "True");
     let nodes = match (&verdict.running, &tree.report) {
         (None, _) => Vec::new(),
-        (_, Some(report)) if report.is_settled => {
+        (_, Some(report)) if report.is_settled && (was_ready || !tree.has_starting_node) => {
             hosts.iter().map(|host| host.node.to_owned()).collect()
         }
         // Where it last was: the nodes below a missing root go on, and half a move is no news.
@@ -73,13 +77,7 @@ pub fn status(
             ),
         ),
         (None, _) if tree.is_root_untried && said.is_some() => return None,
-        (None, _) => readiness(
-            seen,
-            said.is_some_and(|said| said.status == "True"),
-            tree,
-            hosts,
-            &nodes,
-        )?,
+        (None, _) => readiness(seen, was_ready, tree, hosts, &nodes)?,
     };
     Some(assemble(seen, before, readiness, nodes))
 }
@@ -116,18 +114,24 @@ fn readiness(
     hosts: &[Host<'_>],
     nodes: &[String],
 ) -> Option<Readiness> {
-    let Some(report) = &tree.report else {
-        return Some(Readiness::no(
-            "RootNotReady",
-            "The root's agent is not running; see the Topology's status.",
-        ));
-    };
     let placing = || Readiness::no("Placing", "The rule is on its way to its nodes.");
     let waiting = |nodes: &str| {
         Readiness::no(
             "NodesNotReady",
             format!("Waiting for {nodes}; see the Topology's status."),
         )
+    };
+    // The Topology names them. Here, each that joined would change every Rule's status.
+    let incomplete = || waiting("nodes that it may need");
+    let Some(report) = &tree.report else {
+        return Some(if nodes.is_empty() && tree.troubles.len() > 1 {
+            incomplete()
+        } else {
+            Readiness::no(
+                "RootNotReady",
+                "The root's agent is not running; see the Topology's status.",
+            )
+        });
     };
     let version = seen.generation.unsigned_abs();
     let handed = report.rules.as_deref().unwrap_or_default();
@@ -136,7 +140,11 @@ fn readiness(
         .ok()
         .map(|index| &handed[index]);
     let Some(taken) = found.filter(|taken| taken.version == version) else {
-        return Some(placing());
+        return Some(if tree.has_absent_node {
+            incomplete()
+        } else {
+            placing()
+        });
     };
 
     let stopped = hosts.iter().filter(|host| host.version == version);
@@ -160,8 +168,7 @@ fn readiness(
         // Most likely another rule is on its way, and hundreds of statuses must not flicker for it.
         return None;
     } else if may_be_incomplete {
-        // With their names, each node that joins would have every Rule's status written again.
-        waiting("nodes that may hold its sensors")
+        incomplete()
     } else if !report.is_settled || hosts.iter().any(|host| host.version != version) {
         placing()
     } else if !hosts.is_empty() {
@@ -284,6 +291,25 @@ mod tests {
             }],
             &["NodesNotReady hall"],
         );
+    }
+
+    #[test]
+    fn a_tree_that_comes_up_costs_a_rule_two_writes() {
+        let starting = |count: usize, tree: Tree| Tree {
+            troubles: (0..count).map(|n| format!("n{n}: starting")).collect(),
+            has_absent_node: true,
+            has_starting_node: true,
+            ..tree
+        };
+        let trees = [
+            starting(4, Tree::default()),
+            starting(3, tree(|report| report.rules = None)),
+            starting(2, tree(|report| report.nodes.clear())),
+            starting(1, tree(|_| ())),
+            tree(|_| ()),
+        ];
+        check(&trees, &["NodesNotReady ", "Running hall"]);
+        check(&[starting(1, Tree::default())], &["RootNotReady "]);
     }
 
     #[test]

@@ -8,6 +8,7 @@ use leafward_protocol::Report;
 use crate::apply::AgentState;
 use crate::build::Agent;
 use crate::fetch::AgentPod;
+use crate::fetch::pod::STARTING;
 
 #[derive(Default)]
 pub struct Tree {
@@ -17,6 +18,8 @@ pub struct Tree {
     pub troubles: Vec<String>,
     /// One that the root cannot reach, or that does not have the latest topology.
     pub has_absent_node: bool,
+    /// One of those is about to join, for all that is known.
+    pub has_starting_node: bool,
     /// Nothing is known to be wrong, but some agent has yet to be tried.
     pub is_undecided: bool,
     pub is_root_untried: bool,
@@ -79,6 +82,7 @@ impl Tree {
                 }
                 _ => None,
             };
+            tree.has_starting_node |= !has_joined && cause.as_deref() == Some(STARTING);
             tree.troubles
                 .extend(cause.map(|cause| format!("{node}: {cause}")));
             tree.has_absent_node |= !has_joined;

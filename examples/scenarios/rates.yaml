@@ -99,3 +99,23 @@ spec:
     - {property: "f:machineActivity", every: 0.5ms, chance: 0.9}
     - {property: "f:machineSpeed", every: 0.5ms, uniform: [0.9, 1.6]}
     - {property: "f:productQuality", every: 0.5ms, uniform: [98.492, 100]}
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Scenario
+metadata:
+  name: rate-240000
+spec:
+  topology: factory
+  duration: 3s
+  seed: 1
+  compare: [CIR, CDR, CIP, CDP, ADP]
+  workload:
+    - {property: "f:presence", every: 0.25ms, chance: 0.995}
+    - {property: "f:luminosity", every: 0.25ms, uniform: [298, 700]}
+    - {property: "f:particleLevel", every: 0.25ms, uniform: [5, 25.1]}
+    - {property: "f:temperature", every: 0.25ms, uniform: [2, 6.02]}
+    - {property: "f:conveyorActivity", every: 0.25ms, chance: 0.9}
+    - {property: "f:conveyorSpeed", every: 0.25ms, uniform: [0.5, 0.93]}
+    - {property: "f:machineActivity", every: 0.25ms, chance: 0.9}
+    - {property: "f:machineSpeed", every: 0.25ms, uniform: [0.9, 1.6]}
+    - {property: "f:productQuality", every: 0.25ms, uniform: [98.492, 100]}

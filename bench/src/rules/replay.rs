@@ -18,8 +18,11 @@ use crate::measure::{children_cpu_time, micros_each};
 
 /// 2026-01-01.
 const START_MILLIS: i64 = 1_767_225_600_000;
-/// A run with the first of these stands for the start-up, and fills the windows.
-const READING_COUNTS: [usize; 2] = [200_000, 1_200_000];
+/// A run with so many stands for the start-up, and fills the windows.
+const FEW_READINGS: usize = 200_000;
+const MEASURED_READINGS_MIN: usize = 1_000_000;
+/// The start-up grows with the sensors, and its noise must not drown the readings' time.
+const MEASURED_READINGS_PER_SENSOR: usize = 50;
 
 pub struct Replay<'a> {
     binary: &'a Path,
@@ -70,10 +73,11 @@ impl<'a> Replay<'a> {
     }
 
     pub fn cost_micros(&self) -> anyhow::Result<f64> {
-        let [few, many] = READING_COUNTS;
-        let (_, start_up) = self.run(few, Stdio::null())?;
-        let (_, whole) = self.run(many, Stdio::null())?;
-        Ok(micros_each(whole.saturating_sub(start_up), many - few))
+        let count =
+            MEASURED_READINGS_MIN.max(MEASURED_READINGS_PER_SENSOR * self.factory.sensors.len());
+        let (_, start_up) = self.run(FEW_READINGS, Stdio::null())?;
+        let (_, whole) = self.run(FEW_READINGS + count, Stdio::null())?;
+        Ok(micros_each(whole.saturating_sub(start_up), count))
     }
 
     /// What is raised after each of the `count` readings that follow the first `skipped_count`.

@@ -23,11 +23,16 @@ fn each_crate_is_in_the_map_below_those_that_it_imports() {
     let first_cells = MAP.lines().filter_map(|line| line.split('|').nth(1));
     let folders: Vec<_> = first_cells.flat_map(paths).collect();
     let place = |name: &str| {
-        let found = (folders.iter()).position(|folder| folder.strip_suffix('/') == Some(name));
+        let found = (folders.iter()).position(|folder| Path::new(folder).ends_with(name));
         found.unwrap_or_else(|| panic!("the map lacks {name}/"))
     };
     let mut import_count = 0;
-    for entry in fs::read_dir(ROOT).unwrap().map(Result::unwrap) {
+    let entries = ["", "crates", "tools"].map(|parent| fs::read_dir(Path::new(ROOT).join(parent)));
+    for entry in entries
+        .into_iter()
+        .flat_map(Result::unwrap)
+        .map(Result::unwrap)
+    {
         let Ok(manifest) = fs::read_to_string(entry.path().join("Cargo.toml")) else {
             continue;
         };

@@ -1,4 +1,4 @@
-# Written by `cargo xtask generate` from xtask/src/factory.rs. Do not edit.
+# Written by `cargo xtask generate` from tools/xtask/src/factory.rs. Do not edit.
 # The EDR paper's topology s0: 31 nodes, sensors included.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology

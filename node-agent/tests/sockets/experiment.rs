@@ -337,7 +337,7 @@ async fn agents_still_say_all_that_the_first_trace_format_did() {
         .await;
     lab.end_recording().await;
 
-    let frozen = Reader::new(&include_bytes!("../../../trace/tests/format-1.jsonl")[..]);
+    let frozen = Reader::new(&include_bytes!("../../../crates/trace/tests/format-1.jsonl")[..]);
     let mut missing = vocabulary(&frozen.collect::<Result<Vec<_>, _>>().unwrap());
     let said = vocabulary(&lab.spans);
     // Only Linux gives a host's name.

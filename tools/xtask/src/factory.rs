@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 const FOLDER: &str = "examples/factory/paper";
-const NOTICE: &str = "Written by `cargo xtask generate` from xtask/src/factory.rs. Do not edit.";
+const NOTICE: &str =
+    "Written by `cargo xtask generate` from tools/xtask/src/factory.rs. Do not edit.";
 const MACHINE_CLASSES: [&str; 2] = ["f:SparkMachine", "f:TemperatureSensitiveMachine"];
 const RECORDED_SECONDS: usize = 12;
 const RECORDING_START_MILLIS: usize = 1_773_036_000_000;

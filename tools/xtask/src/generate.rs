@@ -14,7 +14,8 @@ const CHART_FILE: &str = "charts/leafward/templates/crds.yaml";
 
 pub fn run(check: bool) -> anyhow::Result<()> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"))
-        .parent()
+        .ancestors()
+        .nth(2)
         .context("xtask is not in a workspace")?;
     sync(root, check)
 }

@@ -106,9 +106,12 @@ mod tests {
     fn each_test_exists() {
         for test in [SEEDS, NODES, ROOT_COST, READINGS] {
             let (module, function) = test.name.rsplit_once("::").unwrap();
-            let folder = test.package.trim_start_matches("leafward-");
+            let folder = match test.package {
+                "leafward-proto" => "proto",
+                _ => "crates/protocol",
+            };
             let (root, module) = (env!("CARGO_MANIFEST_DIR"), module.replace("::", "/"));
-            let stem = format!("{root}/../{folder}/tests/{}/{module}", test.target);
+            let stem = format!("{root}/../../{folder}/tests/{}/{module}", test.target);
             let source = std::fs::read_to_string(format!("{stem}.rs"))
                 .or_else(|_| std::fs::read_to_string(format!("{stem}/mod.rs")));
             assert!(source.unwrap().contains(&format!("fn {function}()")));

@@ -15,7 +15,7 @@ pub fn command(subcommand: &str) -> Command {
             cargo.env_remove(name);
         }
     }
-    let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("../Cargo.toml");
+    let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../Cargo.toml");
     cargo.arg(subcommand).arg("--manifest-path").arg(manifest);
     cargo
 }

@@ -61,7 +61,7 @@ pub fn variable(name: &str) -> String {
 }
 
 pub fn repository_root() -> &'static Path {
-    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
 }
 
 fn command(program: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Command {

@@ -11,7 +11,7 @@ use serde_json::{Deserializer, Value};
 
 use crate::row::{Row, Target};
 
-const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples");
+const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples");
 const ROOT: &str = "datacenter";
 /// `complete` and `central`, both hop by hop.
 const VARIANTS: [&str; 2] = ["CIP", "CIR"];

@@ -47,7 +47,8 @@ impl ManifestArgs {
         let scenarios = std::mem::take(&mut loaded.scenarios);
         match <[_; 1]>::try_from(self.choose(loaded)?) {
             Ok([(name, system)]) => {
-                let own = (scenarios.into_iter())
+                let own = scenarios
+                    .into_iter()
                     .filter(|(namespace, found)| full_name(namespace, &found.topology) == name);
                 Ok((system, own.map(|(_, scenario)| scenario).collect()))
             }
@@ -72,7 +73,9 @@ impl ManifestArgs {
     /// Prints the warnings, and gives what `--topology` leaves, each under its full name.
     pub fn choose(&self, loaded: Loaded) -> anyhow::Result<Vec<(String, System)>> {
         report(&loaded.diagnostics)?;
-        let mut systems: Vec<_> = (loaded.systems.into_iter())
+        let mut systems: Vec<_> = loaded
+            .systems
+            .into_iter()
             .map(|(namespace, system)| (full_name(&namespace, &system.topology.name), system))
             .collect();
         let Some(wanted) = &self.topology else {

@@ -104,12 +104,15 @@ impl Agent {
             )
             .add_service(health_service);
         let server = Server::start(listener, routes, station.credentials.clone())?;
-        let metrics_server = (options.metrics_listener)
+        let metrics_server = options
+            .metrics_listener
             .map(|listener| {
                 Server::start(listener, http::metrics_alone(station.clone()).into(), None)
             })
             .transpose()?;
-        let exporter = (options.export).map(|export| Exporter::start(station.clone(), export));
+        let exporter = options
+            .export
+            .map(|export| Exporter::start(station.clone(), export));
 
         let mut tasks = JoinSet::new();
         if let Some(folder) = options.certificates {
@@ -188,10 +191,9 @@ impl Agent {
     pub async fn sinks_drained(&self) {
         self.station().all_saved().await;
         let is_drained = |sink: &Trouble| sink.waiting_count == 0;
-        (self
-            .station()
-            .wait_for(|state| state.sinks.arrears().iter().all(is_drained).then_some(())))
-        .await;
+        self.station()
+            .wait_for(|state| state.sinks.arrears().iter().all(is_drained).then_some(()))
+            .await;
     }
 
     /// The sinks that have events waiting, or have dropped some.

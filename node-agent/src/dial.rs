@@ -165,7 +165,9 @@ fn tls_config(endpoint: &Endpoint) -> Result<Option<ClientConfig>, String> {
 
 fn certificates(pem: &[u8], key: &str) -> Result<Vec<CertificateDer<'static>>, String> {
     let parsed: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem).collect();
-    (parsed.ok().filter(|all| !all.is_empty()))
+    parsed
+        .ok()
+        .filter(|all| !all.is_empty())
         .ok_or_else(|| format!("the Secret's {key} is not a certificate in PEM"))
 }
 

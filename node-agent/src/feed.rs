@@ -123,12 +123,12 @@ impl<'a> Outlets<'a> {
                 .ok_or_else(|| FeedError::UnknownSensor(reading.sensor.clone()))?;
             let node = config.name.clone();
             let (steps, queued) = mpsc::channel(ROUND_ROWS_MAX);
-            let answers =
-                (client.stream_readings(ReceiverStream::new(queued)).await).map_err(|cause| {
-                    FeedError::Agent {
-                        node: node.clone(),
-                        cause,
-                    }
+            let answers = client
+                .stream_readings(ReceiverStream::new(queued))
+                .await
+                .map_err(|cause| FeedError::Agent {
+                    node: node.clone(),
+                    cause,
                 })?;
             open.by_sensor.extend(
                 config
@@ -176,7 +176,10 @@ impl<'a> Outlets<'a> {
         let mut reading_count = 0;
         for index in self.unanswered.drain(..) {
             let outlet = &mut self.outlets[index];
-            let answer = (outlet.answers.message().await)
+            let answer = outlet
+                .answers
+                .message()
+                .await
                 .and_then(|answer| {
                     answer.ok_or_else(|| Status::unavailable("the agent has stopped"))
                 })

@@ -133,12 +133,14 @@ impl Intake {
     pub async fn take(&self, items: &[Item<'_>], origin: Origin) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (station, _) in &shares {
-            (tokio::time::timeout(CONGESTION_WAIT_MAX, room_in(station)).await).map_err(|_| {
-                unavailable(
-                    station,
-                    "gets readings faster than it can pass their results on",
-                )
-            })?;
+            tokio::time::timeout(CONGESTION_WAIT_MAX, room_in(station))
+                .await
+                .map_err(|_| {
+                    unavailable(
+                        station,
+                        "gets readings faster than it can pass their results on",
+                    )
+                })?;
         }
         let receipt = self.take_shares(&shares, items, origin)?;
         self.saved(&receipt.unsaved).await;
@@ -233,7 +235,9 @@ impl Intake {
         }
         // A reading with no time has that of its arrival, which is one for the whole request.
         let arrival = held.iter().map(|(_, now)| *now).max().unwrap_or_default();
-        let mut order: Vec<_> = (shares.iter().enumerate())
+        let mut order: Vec<_> = shares
+            .iter()
+            .enumerate()
             .flat_map(|(share, (_, indexes))| indexes.iter().map(move |&index| (share, index)))
             .map(|(share, index)| (items[index].time.unwrap_or(arrival), share, index))
             .collect();
@@ -274,7 +278,8 @@ impl Intake {
         for ((state, _), (station, indexes)) in held.iter_mut().zip(shares) {
             station.follow_node(state);
             let ticket = state.unsaved();
-            (receipt.unsaved)
+            receipt
+                .unsaved
                 .extend(ticket.map(|ticket| (self.index_of(&items[indexes[0]]), ticket)));
         }
         Ok(receipt)
@@ -319,7 +324,8 @@ fn shortened(name: &str) -> String {
 fn nearest<'a>(sensor: &str, names: &'a [Arc<str>]) -> Option<&'a str> {
     let sensor = sensor.to_lowercase();
     let distance_max = sensor.len().div_ceil(3);
-    (names.iter())
+    names
+        .iter()
         .filter(|name| name.len().abs_diff(sensor.len()) <= distance_max)
         .map(|name| (strsim::osa_distance(&sensor, &name.to_lowercase()), &**name))
         .min()

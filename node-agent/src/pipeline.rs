@@ -40,7 +40,9 @@ pub fn answer_each(
             return Ok(None);
         };
         let mut outcome = intake.take_patiently(&items(&readings), origin).await;
-        let unsaved = (outcome.as_mut()).map(|receipt| std::mem::take(&mut receipt.unsaved));
+        let unsaved = outcome
+            .as_mut()
+            .map(|receipt| std::mem::take(&mut receipt.unsaved));
         let unsaved = unsaved.unwrap_or_default();
         Ok(Some(((answer(outcome)?, unsaved), (steps, intake))))
     });

@@ -10,7 +10,11 @@ pub struct Reminder(Option<(String, Instant)>);
 
 impl Reminder {
     pub fn warn(&mut self, warning: String) {
-        if (self.0.as_ref()).is_none_or(|(last, at)| *last != warning || at.elapsed() >= INTERVAL) {
+        if self
+            .0
+            .as_ref()
+            .is_none_or(|(last, at)| *last != warning || at.elapsed() >= INTERVAL)
+        {
             tracing::warn!("{warning}");
             self.0 = Some((warning, Instant::now()));
         }

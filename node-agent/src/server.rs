@@ -101,7 +101,9 @@ fn connections(
 }
 
 async fn greet(tcp: TcpStream, credentials: Option<Credentials>) -> Result<Connection, String> {
-    let from = (tcp.peer_addr()).map_or("a caller".to_owned(), |peer| peer.ip().to_string());
+    let from = tcp
+        .peer_addr()
+        .map_or("a caller".to_owned(), |peer| peer.ip().to_string());
     tokio::time::timeout(HANDSHAKE_TIMEOUT, access::accept(tcp, credentials.as_ref()))
         .await
         .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))

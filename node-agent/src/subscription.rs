@@ -130,7 +130,9 @@ impl Queue {
         if self.interest.is_lossless || !self.bound.is_exceeded_by(self.events.len()) {
             return 0;
         }
-        let dropped = (self.bound).trim(&mut self.events, 0, |outbound| &outbound.event);
+        let dropped = self
+            .bound
+            .trim(&mut self.events, 0, |outbound| &outbound.event);
         self.lost_count += dropped.len() as u64;
         dropped.len() as u64
     }

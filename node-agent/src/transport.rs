@@ -67,11 +67,15 @@ impl Dialler {
             Some(_) => ("https", UrlError::NotHttps(url.to_owned())),
             None => ("http", UrlError::NotHttp(url.to_owned())),
         };
-        let uri = (url.parse::<Uri>().ok())
+        let uri = url
+            .parse::<Uri>()
+            .ok()
             .filter(|uri| uri.scheme_str() == Some(scheme))
             .ok_or_else(|| error.clone())?;
         let host = uri.host().filter(|host| !host.is_empty());
-        let port = (uri.port_u16()).unwrap_or(if tls.is_some() { 443 } else { 80 });
+        let port = uri
+            .port_u16()
+            .unwrap_or(if tls.is_some() { 443 } else { 80 });
         let address = format!("{}:{port}", host.ok_or_else(|| error.clone())?);
         // The handshake is the connector's work, so tonic is not told of it.
         let endpoint = Endpoint::from_shared(format!("http://{address}"))
@@ -112,7 +116,10 @@ impl Tls {
     async fn dial(self) -> io::Result<TokioIo<Connection>> {
         let tcp = TcpStream::connect(&self.address).await?;
         tcp.set_nodelay(true)?;
-        (self.credentials.secure(&self.node, tcp).await).map(TokioIo::new)
+        self.credentials
+            .secure(&self.node, tcp)
+            .await
+            .map(TokioIo::new)
     }
 }
 

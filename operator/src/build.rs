@@ -199,11 +199,11 @@ fn tolerations(placement: &Placement) -> Vec<Value> {
             .iter()
             .any(|given| given.key.as_deref() == Some(key))
     };
-    let outages = ([
+    let outages = [
         "node.kubernetes.io/unreachable",
         "node.kubernetes.io/not-ready",
     ]
-    .into_iter())
+    .into_iter()
     .filter(|key| !is_given(key))
     .map(|key| json!({"key": key, "operator": "Exists", "effect": "NoExecute"}));
     placement

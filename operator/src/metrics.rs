@@ -181,7 +181,9 @@ fn describe_topologies(registry: &mut Registry, cache: &Cache) {
         "topology_ready_nodes",
         "A Topology's nodes that are ready",
     );
-    let all = (cache.topologies).map_all(|key, seen| (labels_of("topology", key), seen.clone()));
+    let all = cache
+        .topologies
+        .map_all(|key, seen| (labels_of("topology", key), seen.clone()));
     for (labels, seen) in all.iter().take(TOPOLOGIES_MAX) {
         if let Some(status) = &seen.status {
             nodes.get_or_create(labels).set(status.node_count.into());
@@ -212,7 +214,8 @@ fn describe_scenarios(
         "From the newest reading behind an event to its arrival",
     );
     let parts = gauges("delay_part_seconds", "The parts of the mean delay");
-    let mut ended: Vec<_> = (all.iter())
+    let mut ended: Vec<_> = all
+        .iter()
         .filter_map(|(key, seen)| Some((key, seen.status.as_ref()?)))
         .filter(|(_, status)| status.completion_time.is_some())
         .collect();

@@ -85,7 +85,9 @@ impl Reconciler {
             let began = Instant::now();
             let outcome = timeout(PASS_TIMEOUT, self.pass()).await;
             let outcome = outcome.unwrap_or_else(|_| Err("the pass timed out".into()));
-            (self.shared.metrics).count_pass("Topology", began.elapsed(), outcome.is_err());
+            self.shared
+                .metrics
+                .count_pass("Topology", began.elapsed(), outcome.is_err());
             match outcome {
                 Ok(Reported { has_more }) => {
                     delay = RETRY_MIN;
@@ -109,19 +111,22 @@ impl Reconciler {
         self.take_topology(&snapshot).await?;
         self.take_rules(&snapshot).await?;
         let mut faults = self.take_volumes(&snapshot).await;
-        (self.secrets)
+        self.secrets
             .fill(&mut self.agents, &self.rules.specs, &self.wake)
             .await;
 
         let has_tls = self.shared.settings.has_agent_tls;
         if let Some(accepted) = self.topology.running.as_ref().filter(|_| has_tls) {
-            let synced = (self.identities).sync(&accepted.seen.uid, &self.agents, &self.wake);
+            let synced = self
+                .identities
+                .sync(&accepted.seen.uid, &self.agents, &self.wake);
             faults.extend(synced.await.err());
         }
         let credentials = self.identities.credentials();
         if credentials.is_some() || !has_tls {
             let (rules, pods) = (&self.secrets.rules, &snapshot.pods);
-            (self.links).sync(&self.agents, rules, pods, credentials, &self.wake);
+            self.links
+                .sync(&self.agents, rules, pods, credentials, &self.wake);
         }
         let unavailable_max = self.shared.settings.agent_unavailable_max;
         let waiting = rollout::waiting(
@@ -179,7 +184,7 @@ impl Reconciler {
     }
 
     async fn take_topology(&mut self, snapshot: &Snapshot) -> Result<(), String> {
-        let inputs = (snapshot.topology.as_ref()).map(|seen| {
+        let inputs = snapshot.topology.as_ref().map(|seen| {
             (
                 (seen.uid.clone(), seen.generation),
                 snapshot.config_map_versions.clone(),
@@ -193,7 +198,8 @@ impl Reconciler {
             Some(seen) => {
                 let names = snapshot.config_map_versions.keys().cloned().collect();
                 let config_maps =
-                    (fetch::config_maps(&self.shared.client, &self.key.namespace, names).await)
+                    fetch::config_maps(&self.shared.client, &self.key.namespace, names)
+                        .await
                         .map_err(|error| {
                             format!("cannot read contextFrom: {}", describe_error(&error))
                         })?;
@@ -209,7 +215,10 @@ impl Reconciler {
 
     fn build_agents(&mut self) {
         let (claims, settings) = (&self.volumes.claims, &self.shared.settings);
-        self.agents = (self.topology.running.iter())
+        self.agents = self
+            .topology
+            .running
+            .iter()
             .flat_map(|accepted| build::agents(accepted, claims, settings))
             .collect();
     }
@@ -220,7 +229,8 @@ impl Reconciler {
             return Vec::new();
         };
         let storage = self.shared.settings.agent_storage.as_ref();
-        let faults = (self.volumes)
+        let faults = self
+            .volumes
             .sync(accepted, &self.agents, snapshot, storage)
             .await;
         let is_built = |agent: &build::Agent| {

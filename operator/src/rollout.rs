@@ -33,7 +33,9 @@ pub fn waiting<'a>(
         stage_of(pods.get(&agent.pod_name), &agent.template_digest, is_old)
     };
     let stages: Vec<_> = agents.iter().map(stage).collect();
-    (agents.iter().zip(must_wait(&stages, unavailable_max)))
+    agents
+        .iter()
+        .zip(must_wait(&stages, unavailable_max))
         .filter_map(|(agent, must_wait)| must_wait.then_some(agent.name.as_str()))
         .collect()
 }

@@ -69,7 +69,8 @@ impl Secrets {
             });
             secret.data().err()
         };
-        self.broker_faults = (agents.iter_mut())
+        self.broker_faults = agents
+            .iter_mut()
             .filter_map(|Agent { config, .. }| {
                 let cause = fill(config.secret_mut()?)?;
                 Some(format!("{}: broker.secretRef: {cause}", config.name))

@@ -49,9 +49,13 @@ pub fn topology(
     config_maps: &[ConfigMap],
     before: &TopologyVerdict,
 ) -> TopologyVerdict {
-    let valid = (seen.object.as_ref().map_err(String::clone)).and_then(|topology| {
-        validate_topology(topology, config_maps).map_err(|faults| describe(&faults))
-    });
+    let valid = seen
+        .object
+        .as_ref()
+        .map_err(String::clone)
+        .and_then(|topology| {
+            validate_topology(topology, config_maps).map_err(|faults| describe(&faults))
+        });
     match valid {
         Ok(valid) => TopologyVerdict {
             fault: None,
@@ -79,7 +83,8 @@ pub fn rules(
     latest: &[Arc<SeenRule>],
     before: &RuleVerdicts,
 ) -> RuleVerdicts {
-    let mut verdicts: Vec<RuleVerdict> = (latest.iter())
+    let mut verdicts: Vec<RuleVerdict> = latest
+        .iter()
         .map(|rule| RuleVerdict {
             fault: rule.object.as_ref().err().cloned(),
             running: Some(rule.clone()),

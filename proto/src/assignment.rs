@@ -26,10 +26,13 @@ impl From<&Assignment> for wire::Assignment {
                     sensors.len() as u32 - 1
                 })
             });
-            let conclusions = (group.conclusions.iter()).map(|(rule, key)| wire::GroupReference {
-                rule: (**rule).into(),
-                key: Some(key.into()),
-            });
+            let conclusions = group
+                .conclusions
+                .iter()
+                .map(|(rule, key)| wire::GroupReference {
+                    rule: (**rule).into(),
+                    key: Some(key.into()),
+                });
             groups.push(wire::Group {
                 key: Some((&group.key).into()),
                 sensor_indexes: sensor_indexes.collect(),
@@ -51,7 +54,9 @@ impl TryFrom<wire::Assignment> for Assignment {
     fn try_from(assignment: wire::Assignment) -> Result<Self, DecodeError> {
         let rule: PreparedRule = required(assignment.rule, "Assignment.rule")?;
         let sensors = decode_shared(assignment.sensors)?;
-        let groups = (assignment.groups.into_iter())
+        let groups = assignment
+            .groups
+            .into_iter()
             .map(|group| decode_group(group, &rule, &sensors).map(Arc::new));
         let mut groups = groups.collect::<Result<Vec<_>, _>>()?;
         groups.sort_by(|a, b| a.key.cmp(&b.key));
@@ -82,7 +87,7 @@ fn decode_group(
             )
         })
     });
-    let conclusions = (group.conclusions.into_iter()).map(|reference| {
+    let conclusions = group.conclusions.into_iter().map(|reference| {
         Ok((
             reference.rule.into(),
             decode_all(reference.key.unwrap_or_default().values)?,
@@ -146,7 +151,9 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
             delivery: decode_delivery(rule.delivery(), "PreparedRule.delivery")?,
             envelope: rule.envelope.map(Into::into),
             aliases: decode_names(rule.aliases),
-            sinks: (rule.sinks.into_iter())
+            sinks: rule
+                .sinks
+                .into_iter()
                 .map(|(name, list)| Ok((name.into(), decode_all(list.sinks)?)))
                 .collect::<Result<_, DecodeError>>()?,
         };

@@ -14,8 +14,12 @@ impl From<&Burst> for wire::Burst {
         encoded.reading_counts.reserve(burst.steps.len());
         encoded.delays_ns.reserve(3 * burst.steps.len());
         for (end, cause) in &burst.steps {
-            (encoded.reading_counts).push((end - std::mem::replace(&mut start, *end)) as u32);
-            (encoded.delays_ns).extend([cause.transfer_ns, cause.reasoning_ns, cause.idle_ns]);
+            encoded
+                .reading_counts
+                .push((end - std::mem::replace(&mut start, *end)) as u32);
+            encoded
+                .delays_ns
+                .extend([cause.transfer_ns, cause.reasoning_ns, cause.idle_ns]);
         }
         encoded.sensor_indexes.reserve(burst.readings.len());
         encoded.time_steps_us.reserve(burst.readings.len());
@@ -28,8 +32,12 @@ impl From<&Burst> for wire::Burst {
             });
             encoded.sensor_indexes.push(*index);
             let time_us = reading.time.as_micros();
-            (encoded.time_steps_us).push(time_us - std::mem::replace(&mut last_us, time_us));
-            (encoded.are_numbers).push(matches!(reading.value, Value::Double(_)));
+            encoded
+                .time_steps_us
+                .push(time_us - std::mem::replace(&mut last_us, time_us));
+            encoded
+                .are_numbers
+                .push(matches!(reading.value, Value::Double(_)));
             match &reading.value {
                 Value::Double(number) => encoded.numbers.push(*number),
                 other => encoded.other_values.push(other.into()),
@@ -80,7 +88,10 @@ impl TryFrom<wire::Burst> for Burst {
             };
             (end, cause)
         };
-        let steps = (burst.reading_counts.into_iter()).zip(burst.delays_ns.as_chunks().0);
+        let steps = burst
+            .reading_counts
+            .into_iter()
+            .zip(burst.delays_ns.as_chunks().0);
         Ok(Burst {
             readings,
             steps: steps.map(step).collect(),

@@ -61,8 +61,10 @@ impl From<wire::Branch> for Branch {
 
 impl From<&Description> for wire::Description {
     fn from(description: &Description) -> Self {
-        let statements =
-            (description.statements.iter()).map(|(predicate, object)| wire::Statement {
+        let statements = description
+            .statements
+            .iter()
+            .map(|(predicate, object)| wire::Statement {
                 predicate: Some(predicate.into()),
                 object: Some(object.into()),
             });

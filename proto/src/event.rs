@@ -91,10 +91,13 @@ impl TryFrom<wire::Triple> for Triple {
 
 impl From<&Conclusion> for wire::Conclusion {
     fn from(conclusion: &Conclusion) -> Self {
-        let values = (conclusion.values.iter()).map(|(variable, value)| wire::Binding {
-            variable: (**variable).into(),
-            value: Some(value.into()),
-        });
+        let values = conclusion
+            .values
+            .iter()
+            .map(|(variable, value)| wire::Binding {
+                variable: (**variable).into(),
+                value: Some(value.into()),
+            });
         wire::Conclusion {
             key: encode_key(&conclusion.key),
             rule: (*conclusion.rule).into(),
@@ -112,7 +115,7 @@ impl TryFrom<wire::Conclusion> for Conclusion {
     type Error = DecodeError;
 
     fn try_from(conclusion: wire::Conclusion) -> Result<Self, DecodeError> {
-        let values = (conclusion.values.into_iter()).map(|binding| {
+        let values = conclusion.values.into_iter().map(|binding| {
             Ok((
                 binding.variable.into(),
                 required(binding.value, "Binding.value")?,

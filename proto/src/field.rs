@@ -116,7 +116,8 @@ pub(crate) fn encode_key(key: &ConclusionKey) -> Vec<u8> {
 }
 
 pub(crate) fn decode_key(bytes: Vec<u8>) -> Result<ConclusionKey, DecodeError> {
-    let bytes = (bytes.try_into())
+    let bytes = bytes
+        .try_into()
         .map_err(|_| DecodeError::invalid("a conclusion's key", "it is not 16 bytes long"))?;
     Ok(ConclusionKey(u128::from_be_bytes(bytes)))
 }

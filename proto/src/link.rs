@@ -182,7 +182,9 @@ impl TryFrom<up_message::Kind> for Up {
             Kind::Report(report) => Up::Report(report.nodes.into_iter().map(Into::into).collect()),
             Kind::ReportChanges(report) => {
                 let decode = |change: wire::ReportChange| {
-                    let node = (change.node).ok_or(DecodeError::Missing("ReportChange.node"))?;
+                    let node = change
+                        .node
+                        .ok_or(DecodeError::Missing("ReportChange.node"))?;
                     Ok((change.position, node.into()))
                 };
                 let changes = report.changes.into_iter().map(decode);
@@ -285,7 +287,7 @@ impl From<&Plan> for wire::Plan {
             assignments: encode_all(&plan.assignments),
             carried: encode_shared(&plan.carried),
             description: plan.description.as_ref().map(Into::into),
-            demand: (plan.demand.as_ref()).map(|demands| wire::Demands {
+            demand: plan.demand.as_ref().map(|demands| wire::Demands {
                 demands: encode_all(demands),
             }),
         }

@@ -9,7 +9,7 @@ impl From<&Report> for wire::Report {
     fn from(report: &Report) -> Self {
         wire::Report {
             nodes: encode_all(&report.nodes),
-            rules: (report.rules.as_ref()).map(|rules| wire::RuleReports {
+            rules: report.rules.as_ref().map(|rules| wire::RuleReports {
                 rules: encode_all(rules),
             }),
             is_settled: report.is_settled,

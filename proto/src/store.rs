@@ -208,7 +208,9 @@ impl TryFrom<wire::StoredStanding> for Standing {
     type Error = DecodeError;
 
     fn try_from(standing: wire::StoredStanding) -> Result<Self, DecodeError> {
-        let aliases = (standing.aliases.into_iter())
+        let aliases = standing
+            .aliases
+            .into_iter()
             .map(|(rule, aliases)| (rule.into(), decode_names(aliases.names)));
         Ok(Standing {
             memory: standing.memory,

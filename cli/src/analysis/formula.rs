@@ -43,7 +43,9 @@ impl FormulaArgs {
             (Language::Stl, self.stl),
             (Language::Sparql, self.sparql),
         ];
-        let given = (texts.into_iter()).find_map(|(language, text)| Some((language, text?)));
+        let given = texts
+            .into_iter()
+            .find_map(|(language, text)| Some((language, text?)));
         let is_given = given.is_some();
         let (language, text) = given.unwrap_or((Language::Ctl, String::new()));
         let spec = Spec {
@@ -59,7 +61,9 @@ impl FormulaArgs {
 }
 
 fn parse_prefix(text: &str) -> Result<(String, String), String> {
-    let (name, iri) = (text.split_once('=')).ok_or("write it like ex=https://example.org/")?;
+    let (name, iri) = text
+        .split_once('=')
+        .ok_or("write it like ex=https://example.org/")?;
     let iri = iri.trim().trim_start_matches('<').trim_end_matches('>');
     NamedNodeRef::new(iri).map_err(|error| format!("the IRI is not valid: {error}"))?;
     Ok((name.trim().trim_end_matches(':').to_owned(), iri.to_owned()))

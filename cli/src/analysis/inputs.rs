@@ -160,7 +160,10 @@ impl Read for Watched {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.reader.read(buffer)?;
         if let Some(progress) = &self.progress {
-            (progress.lock().unwrap_or_else(PoisonError::into_inner)).advance(count);
+            progress
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .advance(count);
         }
         Ok(count)
     }

@@ -59,7 +59,10 @@ impl Page {
     }
 
     fn title(&self) -> String {
-        let mut names = (self.inputs.iter().take(INPUTS_NAMED_MAX))
+        let mut names = self
+            .inputs
+            .iter()
+            .take(INPUTS_NAMED_MAX)
             .map(|path| path.rsplit('/').next().unwrap_or(path))
             .collect::<Vec<_>>()
             .join(", ");

@@ -150,7 +150,9 @@ impl Printer {
 }
 
 fn bindings(values: &[(String, Value)], prefixes: &Prefixes) -> String {
-    let pairs = (values.iter()).map(|(name, value)| format!("{name}={}", shown(value, prefixes)));
+    let pairs = values
+        .iter()
+        .map(|(name, value)| format!("{name}={}", shown(value, prefixes)));
     pairs.collect::<Vec<_>>().join(" ")
 }
 

@@ -104,7 +104,9 @@ impl Search<'_> {
     ) -> anyhow::Result<Outcome> {
         let search = graphseq::Search::new(spec)?;
         let mut unopened = Ok(());
-        let texts = (self.inputs.texts())
+        let texts = self
+            .inputs
+            .texts()
             .map_while(|text| text.map_err(|error| unopened = Err(error)).ok());
         let traces = search.read(texts);
         let traces = unopened.and(traces.map_err(Into::into))?;
@@ -128,7 +130,9 @@ impl Search<'_> {
         });
         let mut ending = outlet.finish(summary.has_verdicts, summary.partial, summary.warnings)?;
         if let Some(number) = gallery.as_ref().and_then(Gallery::missing) {
-            (ending.warnings).push(format!("there is no match {number} to show"));
+            ending
+                .warnings
+                .push(format!("there is no match {number} to show"));
         }
         Ok(Outcome {
             picture: gallery.map(|gallery| search.picture(&traces, &gallery, ending.result_count)),

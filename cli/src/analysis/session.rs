@@ -43,12 +43,15 @@ pub fn run(
         analysis.results_max = args.max_results.unwrap_or(analysis.results_max);
         analysis.steps_max = args.max_steps.or(analysis.steps_max);
     }
-    let graph_seq_count = (analyses.iter())
+    let graph_seq_count = analyses
+        .iter()
         .filter(|analysis| matches!(analysis.question, Question::GraphSeq(_)))
         .count();
     let pass_count = graph_seq_count + usize::from(graph_seq_count < analyses.len());
     let inputs = Inputs::open(&args.files, pass_count)?;
-    let mut page = (args.out.as_deref())
+    let mut page = args
+        .out
+        .as_deref()
         .map(|folder| Page::new(folder, inputs.names().collect()))
         .transpose()?;
     let mut printer = Printer::new(args.output.format);

@@ -78,7 +78,8 @@ pub fn merge_shards(
     let results_max = cursors.first().context("there is no shard")?.results_max;
     let mut ending = Ending::default();
     let mut first_results = Vec::new();
-    while let Some(cursor) = (cursors.iter_mut())
+    while let Some(cursor) = cursors
+        .iter_mut()
         .filter(|cursor| cursor.row.is_some())
         .min_by_key(|cursor| cursor.row.as_ref().map(|row| row.position))
     {

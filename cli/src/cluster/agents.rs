@@ -88,7 +88,10 @@ impl<'a> Agents<'a> {
 
     /// One for each node, whether its pod runs yet or not.
     pub fn clients(&self) -> Vec<(Arc<str>, Client)> {
-        (self.topology.spec.nodes.iter())
+        self.topology
+            .spec
+            .nodes
+            .iter()
             .map(|node| (node.name.as_str().into(), self.dial(&node.name)))
             .collect()
     }

@@ -44,7 +44,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 
     let (root, _) = Agents::find(&target, &topology).await?.root().await?;
     let agents = Agents::find_as(Role::Sender, &target, &topology).await?;
-    let nodes = (involved(&valid.nodes, &readings).into_iter())
+    let nodes = involved(&valid.nodes, &readings)
+        .into_iter()
         .map(|node| Ok((node.clone(), agents.client(&node.name)?)))
         .collect::<anyhow::Result<Vec<_>>>()?;
     await_settled(&root, &nodes)

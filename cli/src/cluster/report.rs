@@ -168,8 +168,10 @@ struct Stored {
 
 impl Stored {
     async fn open(&self, name: &str) -> anyhow::Result<impl Read + use<>> {
-        let file =
-            (self.index.file(name)).with_context(|| format!("the results have no {name}"))?;
+        let file = self
+            .index
+            .file(name)
+            .with_context(|| format!("the results have no {name}"))?;
         if file.is_cut {
             note(format_args!(
                 "warning: {name} lacks its end, as a cluster keeps {PARTS_MAX} MB of results in gzip"

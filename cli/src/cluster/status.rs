@@ -43,7 +43,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         ),
     };
     io::stdout().write_all(text.as_bytes())?;
-    let status = (topology.status.as_ref())
+    let status = topology
+        .status
+        .as_ref()
         .filter(|status| status.observed_generation == topology.metadata.generation);
     if let Some(fact) = status.and_then(|status| contradiction(status, &report)) {
         note(format_args!(

@@ -55,10 +55,14 @@ pub struct Args {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let mut stop_signals = StopSignals::new()?;
     output::start_log();
-    let loaded = (args.manifests.is_given())
+    let loaded = args
+        .manifests
+        .is_given()
         .then(|| Edits::load(args.manifests))
         .transpose()?;
-    let folder = (args.tls_dir.as_deref())
+    let folder = args
+        .tls_dir
+        .as_deref()
         .map(|path| CertificateFolder::open(path, &args.name))
         .transpose()?;
     let listener = listen(&args.listen).await?;
@@ -76,7 +80,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         certificates: folder,
         metrics_listener,
         lacks_metrics: args.no_metrics,
-        topology: (args.topology_label)
+        topology: args
+            .topology_label
             .or_else(|| Some(loaded.as_ref()?.1.topology.name.to_string())),
         is_experiment: args.experiment,
         state: args.state,
@@ -149,7 +154,10 @@ fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> 
         .is_some_and(|parent| *parent != node.root);
     if is_far_down
         && upstream.root_url.is_none()
-        && let Some(rule) = (system.rules.iter()).find(|rule| rule.delivery == Delivery::ViaRoot)
+        && let Some(rule) = system
+            .rules
+            .iter()
+            .find(|rule| rule.delivery == Delivery::ViaRoot)
     {
         bail!(
             "node {name} needs --root, the URL where {} listens, as rule {} has `delivery: viaRoot`",

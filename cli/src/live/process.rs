@@ -30,11 +30,11 @@ pub fn block_on(
         },
     );
 
-    let runtime = (runtime
+    let runtime = runtime
         .enable_all()
         .thread_stack_size(THREAD_STACK_BYTES)
-        .build())
-    .context("cannot start the runtime")?;
+        .build()
+        .context("cannot start the runtime")?;
     let outcome = runtime.block_on(command);
     // A name look-up, or a write to a full pipe, must not hold up the exit.
     runtime.shutdown_background();

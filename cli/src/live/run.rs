@@ -57,7 +57,10 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             if args.state.is_some() {
                 output::note("warning: a Scenario's agents start afresh, so --state is ignored");
             }
-            return (args.scenarios.run(&system, &scenarios, args.output.format)).await;
+            return args
+                .scenarios
+                .run(&system, &scenarios, args.output.format)
+                .await;
         }
         output::note(format_args!(
             "With --feed, Scenario {} is not run.",
@@ -194,7 +197,9 @@ fn print_events(
     subscriptions: mpsc::Receiver<Subscription>,
     mut printer: EventPrinter,
 ) -> io::Result<usize> {
-    (early_events.into_iter()).try_for_each(|event| printer.print(&event))?;
+    early_events
+        .into_iter()
+        .try_for_each(|event| printer.print(&event))?;
     for mut subscription in subscriptions {
         loop {
             let batch = match subscription.next().now_or_never() {

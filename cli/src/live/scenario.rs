@@ -67,7 +67,7 @@ impl ScenarioArgs {
         let mut failures = Vec::new();
         for (index, scenario) in scenarios.iter().enumerate() {
             let name = &scenario.name;
-            let out = (self.out.as_ref()).map(|out| {
+            let out = self.out.as_ref().map(|out| {
                 if is_alone {
                     out.clone()
                 } else {

@@ -37,7 +37,7 @@ pub struct Told(BTreeMap<(Arc<str>, Subject), String>);
 impl Told {
     fn of(report: &Report) -> Self {
         let causes = report.nodes.iter().flat_map(|node| {
-            (node.troubles.iter()).map(|trouble| {
+            node.troubles.iter().map(|trouble| {
                 (
                     (node.name.clone(), trouble.subject.clone()),
                     trouble.last_cause.clone(),

@@ -142,7 +142,9 @@ impl<'a> Explainer<'a> {
         for note in notes(rule, influence) {
             writeln!(text, "  {note}")?;
         }
-        let groups: Vec<_> = (self.replay.placement(&rule.source.name))
+        let groups: Vec<_> = self
+            .replay
+            .placement(&rule.source.name)
             .flat_map(|(node, share)| share.groups.iter().map(move |group| (node, share, group)))
             .collect();
         for (node, share, group) in groups.iter().take(self.items_max) {
@@ -207,7 +209,7 @@ impl<'a> Explainer<'a> {
                 self.sensor_nodes.get(&*sensor.name),
             )
         });
-        let conclusions = (group.conclusions.iter()).map(|(rule, key)| {
+        let conclusions = group.conclusions.iter().map(|(rule, key)| {
             (
                 format!("rule {rule}"),
                 self.group_nodes.get(&(&**rule, &key[..])),

@@ -76,7 +76,9 @@ fn introduce(report: &Report, format: Format, printer: &mut EventPrinter) -> io:
 
 /// Their events are incomplete, so the run must not pass for a success.
 fn refuse_stopped_rules(report: &Report) -> anyhow::Result<()> {
-    let stopped: Vec<String> = (report.nodes.iter())
+    let stopped: Vec<String> = report
+        .nodes
+        .iter()
         .flat_map(|node| node.rules.iter().map(move |rule| (node, rule)))
         .filter_map(|(node, rule)| {
             Some(format!(

@@ -103,7 +103,8 @@ pub fn short(value: &Value, prefixes: &Prefixes) -> String {
 }
 
 pub fn shortened(iri: &str, prefixes: &Prefixes) -> String {
-    (prefixes.iter())
+    prefixes
+        .iter()
         .filter_map(|(name, namespace)| Some((name, iri.strip_prefix(namespace.as_str())?)))
         .min_by_key(|(_, local)| local.len())
         .map_or_else(

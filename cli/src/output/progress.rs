@@ -90,7 +90,9 @@ impl Spinner {
     pub fn tick(&mut self, result_count: usize) {
         let elapsed = self.started.elapsed();
         if elapsed >= SHOWN_AFTER {
-            let bar = (self.bar).get_or_insert_with(|| BARS.add(ProgressBar::new_spinner()));
+            let bar = self
+                .bar
+                .get_or_insert_with(|| BARS.add(ProgressBar::new_spinner()));
             let results = super::counted(result_count, "result");
             bar.set_message(format!(
                 "{}: {results} in {}s",

@@ -30,7 +30,12 @@ impl Run {
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
-        (child.stdin.take().unwrap().write_all(stdin.as_bytes())).unwrap();
+        child
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(stdin.as_bytes())
+            .unwrap();
         let output = child.wait_with_output().unwrap();
         Run {
             status: output.status.code().unwrap(),

@@ -23,7 +23,9 @@ fn each_crate_is_in_the_map_below_those_that_it_imports() {
     let first_cells = MAP.lines().filter_map(|line| line.split('|').nth(1));
     let folders: Vec<_> = first_cells.flat_map(paths).collect();
     let place = |name: &str| {
-        let found = (folders.iter()).position(|folder| Path::new(folder).ends_with(name));
+        let found = folders
+            .iter()
+            .position(|folder| Path::new(folder).ends_with(name));
         found.unwrap_or_else(|| panic!("the map lacks {name}/"))
     };
     let mut import_count = 0;
@@ -38,7 +40,8 @@ fn each_crate_is_in_the_map_below_those_that_it_imports() {
         };
         let name = entry.file_name().into_string().unwrap();
         let own_place = place(&name);
-        let imports = (manifest.lines())
+        let imports = manifest
+            .lines()
             .filter_map(|line| line.strip_prefix("leafward-")?.split(['.', ' ']).next());
         for import in imports {
             assert!(place(import) < own_place, "{name} imports {import}");

@@ -14,9 +14,9 @@ const ANY_TEXT: &str = "…";
 
 fn keeps(now: &Value, frozen: &Value) -> bool {
     match (now, frozen) {
-        (Value::Object(now), Value::Object(frozen)) => {
-            (frozen.iter()).all(|(key, frozen)| now.get(key).is_some_and(|now| keeps(now, frozen)))
-        }
+        (Value::Object(now), Value::Object(frozen)) => frozen
+            .iter()
+            .all(|(key, frozen)| now.get(key).is_some_and(|now| keeps(now, frozen))),
         (Value::Array(now), Value::Array(frozen)) => {
             now.len() == frozen.len() && now.iter().zip(frozen).all(|(a, b)| keeps(a, b))
         }

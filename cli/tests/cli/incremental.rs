@@ -27,7 +27,9 @@ fn manifests(folder: &Path) -> Vec<(PathBuf, Vec<Value>)> {
 }
 
 fn names<'a>(documents: &'a [Value], kind: &str) -> BTreeSet<&'a str> {
-    (documents.iter().filter(|found| found["kind"] == kind))
+    documents
+        .iter()
+        .filter(|found| found["kind"] == kind)
         .map(|found| found["metadata"]["name"].as_str().unwrap())
         .collect()
 }
@@ -46,7 +48,8 @@ fn survey(folder: &Path) -> (usize, Vec<String>) {
         }
         let commands: Vec<String> = match has_tree(documents) {
             true => vec![format!("explain -o json -f {}", name(path))],
-            false => (all.iter())
+            false => all
+                .iter()
                 .filter(|(other, documents)| other.parent() == path.parent() && has_tree(documents))
                 .map(|(tree, _)| format!("explain -o json -f {} -f {}", name(path), name(tree)))
                 .collect(),
@@ -55,7 +58,8 @@ fn survey(folder: &Path) -> (usize, Vec<String>) {
         for command in commands {
             let (status, lines) = Process::start(path.parent().unwrap(), &command).finish();
             assert_eq!(status, Some(0), "{path:?}: {command}");
-            let answers: Vec<Value> = (lines.iter())
+            let answers: Vec<Value> = lines
+                .iter()
                 .map(|line| serde_json::from_str(line).unwrap())
                 .collect();
             for rule in &rules {

@@ -62,7 +62,8 @@ fn check_placement(topology: &str, node_count: usize, depths: [usize; RULE_COUNT
     let nodes = nodes(topology);
     assert_eq!(nodes.len() + sensors(&nodes).count(), node_count);
     for strategy in STRATEGIES {
-        let found: BTreeMap<String, BTreeSet<usize>> = (output(topology, strategy, None).iter())
+        let found: BTreeMap<String, BTreeSet<usize>> = output(topology, strategy, None)
+            .iter()
             .map(|rule| {
                 let groups = rule["groups"].as_array().unwrap().iter();
                 (
@@ -83,7 +84,8 @@ fn check_placement(topology: &str, node_count: usize, depths: [usize; RULE_COUNT
 fn check_events(topology: &str, recording: &str, strategies: &[&str]) {
     let events = |strategy| {
         let lines = output(topology, strategy, Some(recording));
-        let mut events: Vec<_> = (lines.iter())
+        let mut events: Vec<_> = lines
+            .iter()
             .map(|event| {
                 json!([
                     event["time"],

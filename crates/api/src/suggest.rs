@@ -12,7 +12,8 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     }
     let word = word.to_lowercase();
     let edits_max = (word.chars().count() / 3).max(1);
-    (candidates.into_iter())
+    candidates
+        .into_iter()
         .filter(|candidate| candidate.len().abs_diff(word.len()) <= edits_max)
         .map(|candidate| {
             (

@@ -44,7 +44,8 @@ impl Context {
             for parsed in parser.for_slice(text) {
                 match parsed {
                     Ok(triple) => {
-                        (expansion.add(&triple))
+                        expansion
+                            .add(&triple)
                             .map_err(|message| vec![(index, TextError::at(text, 0, message))])?;
                         let terms = [
                             triple.subject.into(),

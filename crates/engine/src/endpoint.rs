@@ -70,7 +70,9 @@ impl Secret {
     }
 
     pub fn data(&self) -> Result<&SecretData, String> {
-        (self.content.as_ref()).map_err(|cause| format!("the Secret `{}` {cause}", self.name))
+        self.content
+            .as_ref()
+            .map_err(|cause| format!("the Secret `{}` {cause}", self.name))
     }
 }
 
@@ -119,7 +121,7 @@ impl Url {
             return Err("the URL is over the limit of 4096 bytes");
         }
         let (name, rest) = text.trim().split_once("://").unwrap_or_default();
-        let scheme = (Scheme::ALL.into_iter())
+        let scheme = Scheme::ALL.into_iter()
             .find(|scheme| scheme.name_and_port().0.eq_ignore_ascii_case(name))
             .ok_or("the URL has no known scheme; a broker's starts with mqtt:// or mqtts://, and a webhook's with http:// or https://")?;
         let rest = rest.split('#').next().unwrap_or_default();

@@ -40,7 +40,10 @@ impl FromIterator<Triple> for Graph {
 
 impl Graph {
     pub fn matching(&self, shape: crate::Shape) -> impl Iterator<Item = &Triple> {
-        let shortest = (self.indexes.iter().zip(&shape))
+        let shortest = self
+            .indexes
+            .iter()
+            .zip(&shape)
             .filter_map(|(index, value)| {
                 Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice))
             })
@@ -50,12 +53,12 @@ impl Graph {
         } else {
             &[]
         };
-        (shortest
+        shortest
             .into_iter()
             .flatten()
-            .map(|&position| &self.triples[position]))
-        .chain(all)
-        .filter(move |triple| fits(&shape, triple.each_ref()))
+            .map(|&position| &self.triples[position])
+            .chain(all)
+            .filter(move |triple| fits(&shape, triple.each_ref()))
     }
 
     /// The graph's copy of a term, if it has one. Copies of one copy are compared by address.
@@ -145,7 +148,8 @@ impl<'a> QueryableDataset<'a> for Metering<'a> {
     ) -> impl Iterator<Item = Result<InternalQuad<Metered<'a>>, Infallible>> + use<'a> {
         let shape = [subject, predicate, object].map(|term| term.map(|term| term.value.clone()));
         let (metering, is_default_graph) = (*self, matches!(graph_name, Some(None)));
-        (std::iter::once(self.layers.context).chain(self.layers.facts))
+        std::iter::once(self.layers.context)
+            .chain(self.layers.facts)
             .filter(move |_| is_default_graph)
             .flat_map(move |graph| graph.matching(shape.clone()))
             .map(move |triple| {

@@ -125,10 +125,13 @@ fn with_own_functions(pattern: &mut GraphPattern, now: Time) -> QueryEvaluator {
             )
         },
     );
-    (Chance::ALL.into_iter().filter(|_| has_chance)).fold(evaluator, |evaluator, chance| {
-        let calls = AtomicU64::new((chance as u64) << 32);
-        evaluator.with_custom_function(function_for(chance), move |_| {
-            Some(by_chance(chance, calls.fetch_add(1, Ordering::Relaxed), now).to_term())
+    Chance::ALL
+        .into_iter()
+        .filter(|_| has_chance)
+        .fold(evaluator, |evaluator, chance| {
+            let calls = AtomicU64::new((chance as u64) << 32);
+            evaluator.with_custom_function(function_for(chance), move |_| {
+                Some(by_chance(chance, calls.fetch_add(1, Ordering::Relaxed), now).to_term())
+            })
         })
-    })
 }

@@ -41,7 +41,8 @@ pub struct Survey {
 
 /// Of one run's deliveries since `started_ns`.
 pub fn survey(spans: &[Span], repeat: u32, started_ns: i64) -> Survey {
-    let by_id: FxHashMap<(u128, u64), &Span> = (spans.iter())
+    let by_id: FxHashMap<(u128, u64), &Span> = spans
+        .iter()
         .map(|span| ((span.trace_id, span.span_id), span))
         .collect();
     let parent_of = |span: &&Span| by_id.get(&(span.trace_id, span.parent_id?)).copied();

@@ -56,8 +56,9 @@ impl Host {
         let serve = move || {
             let _alive = alive;
             let boot = || -> io::Result<_> {
-                let runtime =
-                    (tokio::runtime::Builder::new_current_thread().enable_all()).build()?;
+                let runtime = tokio::runtime::Builder::new_current_thread()
+                    .enable_all()
+                    .build()?;
                 let _context = runtime.enter();
                 let options = Options {
                     is_experiment: true,
@@ -80,7 +81,8 @@ impl Host {
                 Err(error) => drop(on_start.send(Err(error))),
             }
         };
-        (std::thread::Builder::new().name(node.to_owned()))
+        std::thread::Builder::new()
+            .name(node.to_owned())
             .stack_size(STACK_BYTES)
             .spawn(serve)?;
         let url = started.await??;
@@ -150,7 +152,9 @@ impl LocalTestbed {
         node: &str,
         socket: io::Result<TcpSocket>,
     ) -> Result<Member, TestbedError> {
-        let state = (lock(&self.state).as_ref()).map(|folder| folder.path().join(node));
+        let state = lock(&self.state)
+            .as_ref()
+            .map(|folder| folder.path().join(node));
         let started = async { Host::start(node, socket?, state).await }.await;
         let (host, member) = started.map_err(|cause| format!("node {node}: {cause}"))?;
         self.slots().insert(node.into(), Slot::Up(host));

@@ -96,7 +96,8 @@ pub fn break_down_by(samples: &[Sample], key: fn(&Sample) -> &str) -> BTreeMap<S
     for sample in samples {
         groups.entry(key(sample)).or_default().push(sample);
     }
-    (groups.into_iter())
+    groups
+        .into_iter()
         .filter_map(|(name, group)| Some((name.to_owned(), break_down(group)?)))
         .collect()
 }

@@ -86,9 +86,15 @@ impl Roster {
                 parent_url: node.parent.as_ref().and_then(url_of),
                 root_url: url_of(&node.root),
             };
-            (client.configure(node, &upstream).await).map_err(|cause| fault(&cause))?;
+            client
+                .configure(node, &upstream)
+                .await
+                .map_err(|cause| fault(&cause))?;
             if node.parent.is_none() {
-                (client.set_rules(&layout.rules).await).map_err(|cause| fault(&cause))?;
+                client
+                    .set_rules(&layout.rules)
+                    .await
+                    .map_err(|cause| fault(&cause))?;
             }
         }
         Ok(())

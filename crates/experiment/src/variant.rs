@@ -69,7 +69,9 @@ impl Variant {
         result.readings += run.readings.reading_count;
         result.kept_pace &= run.has_kept_pace;
         for (settling, (index, _)) in result.settling.iter_mut().zip(unsettling_events(scenario)) {
-            (settling.settled_ms).push(run.settled_ns.get(&index).copied().map(millis));
+            settling
+                .settled_ms
+                .push(run.settled_ns.get(&index).copied().map(millis));
         }
         for warning in &run.warnings {
             if !result.warnings.contains(warning) {

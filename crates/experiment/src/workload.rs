@@ -125,8 +125,10 @@ impl Schedule {
 
     /// Silences aside.
     pub fn step_count(&self) -> f64 {
-        let counts =
-            (self.series.iter()).map(|series| self.duration.div_duration_f64(series.every));
+        let counts = self
+            .series
+            .iter()
+            .map(|series| self.duration.div_duration_f64(series.every));
         counts.sum::<f64>() + self.recorded.len() as f64
     }
 }
@@ -134,7 +136,9 @@ impl Schedule {
 /// By time, and on a tie in the order of the sources.
 pub fn merge<I: Iterator<Item = Step>>(mut sources: Vec<I>) -> impl Iterator<Item = Step> {
     let mut heads: Vec<Option<Step>> = sources.iter_mut().map(Iterator::next).collect();
-    let mut order: BinaryHeap<_> = (heads.iter().enumerate())
+    let mut order: BinaryHeap<_> = heads
+        .iter()
+        .enumerate()
         .filter_map(|(index, head)| Some(Reverse((head.as_ref()?.due, index))))
         .collect();
     std::iter::from_fn(move || {

@@ -111,7 +111,9 @@ pub(crate) fn all(objects: &[Object<'_>], depth: Depth, diagnostics: &mut Diagno
             if let (Some(valid), Depth::Rehearse) = (&valid, depth) {
                 scenarios::rehearse(scenario, valid, &system, diagnostics);
             }
-            (loaded.scenarios).extend(valid.map(|valid| (object.namespace.clone(), valid)));
+            loaded
+                .scenarios
+                .extend(valid.map(|valid| (object.namespace.clone(), valid)));
         }
         loaded.systems.push((object.namespace.clone(), system));
     }

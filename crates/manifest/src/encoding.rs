@@ -17,7 +17,10 @@ impl Decoded {
     pub fn read(bytes: impl Read + Send + 'static, limit_bytes: usize) -> Result<Self, String> {
         let mut reader = Text::from_reader("", bytes).map_err(|error| error.message)?;
         let mut bytes = Vec::new();
-        let outcome = (reader.by_ref().take(limit_bytes as u64 + 1)).read_to_end(&mut bytes);
+        let outcome = reader
+            .by_ref()
+            .take(limit_bytes as u64 + 1)
+            .read_to_end(&mut bytes);
         if outcome.map_err(|error| format!("cannot read it: {error}"))? > limit_bytes {
             return Err(format!(
                 "the file is over the limit of {} MiB",

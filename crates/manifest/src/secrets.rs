@@ -33,7 +33,8 @@ pub(crate) fn content(secret: &Node) -> SecretContent {
                 .text()
                 .ok_or_else(|| format!("has no text at {field}.{key}"))?;
             let bytes = match field {
-                "data" => (BASE64_STANDARD.decode(text.split_whitespace().collect::<String>()))
+                "data" => BASE64_STANDARD
+                    .decode(text.split_whitespace().collect::<String>())
                     .map_err(|_| {
                         format!("has no base64 at data.{key}; plain text goes under stringData")
                     })?,

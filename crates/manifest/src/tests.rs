@@ -56,7 +56,9 @@ fn edited(edits: &[(&str, &str)]) -> String {
 /// `§` in the text marks where each diagnostic must point, and `expected` holds a part of each.
 #[track_caller]
 fn check(marked: &str, expected: &[&str]) {
-    let places: Vec<_> = (marked.lines().zip(1..))
+    let places: Vec<_> = marked
+        .lines()
+        .zip(1..)
         .flat_map(|(line, number)| {
             let marks = line
                 .chars()

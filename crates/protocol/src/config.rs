@@ -86,6 +86,8 @@ impl RuleSpec {
     }
 
     pub fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
-        (self.sinks.iter_mut()).flat_map(|sink| &mut sink.endpoint.secret)
+        self.sinks
+            .iter_mut()
+            .flat_map(|sink| &mut sink.endpoint.secret)
     }
 }

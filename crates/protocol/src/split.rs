@@ -219,7 +219,9 @@ impl<'a> Splitter<'a> {
             part.sensors.retain(|sensor| {
                 is_available(self.place_of(sensor), &|| [sensor.property.clone()].into())
             });
-            part.conclusions = (group.conclusions.iter())
+            part.conclusions = group
+                .conclusions
+                .iter()
                 .filter(|source| {
                     self.places_of(source)
                         .iter()

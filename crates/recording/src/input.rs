@@ -76,7 +76,8 @@ impl Input {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Err(error) => return Err(Problem::Io(error).at(path, None)),
             };
-            (copy.write_all(&buffer[..count])).map_err(RecordingError::of_spool)?;
+            copy.write_all(&buffer[..count])
+                .map_err(RecordingError::of_spool)?;
             length_bytes += count as u64;
         }
         Err(Problem::TooMany("GiB from a pipe", PIPE_MAX_GIB).at(path, None))
@@ -179,7 +180,11 @@ impl Read for Stored {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let position = self.read_bytes.load(Ordering::Relaxed);
         let left_bytes = self.input.length_bytes - position;
-        let mut store = (self.input.store.lock()).unwrap_or_else(PoisonError::into_inner);
+        let mut store = self
+            .input
+            .store
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         store.seek(SeekFrom::Start(position))?;
         let count = (&mut *store).take(left_bytes).read(buffer)?;
         if count == 0 && left_bytes > 0 && !buffer.is_empty() {

@@ -115,7 +115,9 @@ impl Objects {
         }
         let number = self.lines.number;
         self.gather_object()?;
-        let parsed = (self.members.read(&self.object, cells))
+        let parsed = self
+            .members
+            .read(&self.object, cells)
             .or_else(|_| self.members.read(&mended(&self.object), cells));
         let parsed = parsed.map_err(|error| {
             // The position would be counted from the start of the object, not of the file.
@@ -165,7 +167,9 @@ impl Objects {
 
 /// The parser's own words do not give its limit.
 pub(crate) fn describe(error: &serde_json::Error) -> String {
-    (error.to_string()).replace("recursion limit exceeded", "nested more than 127 deep")
+    error
+        .to_string()
+        .replace("recursion limit exceeded", "nested more than 127 deep")
 }
 
 pub(crate) fn is_comment(line: &str) -> bool {

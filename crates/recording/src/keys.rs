@@ -70,7 +70,9 @@ impl<'a> Keys<'a> {
 
     /// In the order in which they came.
     pub fn unused(&self) -> Vec<(&str, &Key<'a>)> {
-        let mut unused: Vec<_> = (self.seen.iter())
+        let mut unused: Vec<_> = self
+            .seen
+            .iter()
             .filter(|(_, key)| key.targets.is_empty())
             .map(|(text, key)| (str::from_utf8(text).unwrap_or_default(), key))
             .collect();

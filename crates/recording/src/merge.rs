@@ -49,7 +49,9 @@ impl Merge {
         for entry in entries {
             direction.add(entry.time);
             self.reading_count += 1;
-            (self.spool.push(Entry { file, ..entry })).map_err(RecordingError::of_spool)?;
+            self.spool
+                .push(Entry { file, ..entry })
+                .map_err(RecordingError::of_spool)?;
         }
         self.is_newest_first.push(direction.is_newest_first());
         Ok(())
@@ -58,7 +60,9 @@ impl Merge {
     pub(crate) fn finish(mut self) -> Result<Self, RecordingError> {
         self.spool.finish().map_err(RecordingError::of_spool)?;
         let runs = self.spool.runs.iter().enumerate();
-        self.heads = (runs.map(|(index, run)| Reverse((run.first, index)))).collect();
+        self.heads = runs
+            .map(|(index, run)| Reverse((run.first, index)))
+            .collect();
         Ok(self)
     }
 
@@ -69,7 +73,10 @@ impl Merge {
     /// The first time and the last, unless there are no readings.
     pub fn span(&self) -> Option<(Time, Time)> {
         let runs = || self.spool.runs.iter();
-        (runs().map(|run| run.first).min()).zip(runs().map(|run| run.last).max())
+        runs()
+            .map(|run| run.first)
+            .min()
+            .zip(runs().map(|run| run.last).max())
     }
 
     /// All the readings of the next time, at least one. An error ends the stream.
@@ -97,7 +104,9 @@ impl Merge {
         while let Some(&Reverse((time, run))) = self.heads.peek()
             && time == now
         {
-            let next = (self.spool).take(run, now, HELD_READINGS_MAX, &mut self.entries);
+            let next = self
+                .spool
+                .take(run, now, HELD_READINGS_MAX, &mut self.entries);
             let next = next.map_err(RecordingError::of_spool)?;
             if next == Some(now) {
                 let problem = Problem::TooMany("readings with one time", HELD_READINGS_MAX);

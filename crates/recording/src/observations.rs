@@ -220,8 +220,9 @@ impl Resolver<'_> {
         let Resolver {
             batch, warnings, ..
         } = self;
-        let unreadable =
-            (warnings.first(Kind::UnreadableRow)).or(warnings.first(Kind::UnreadableCell));
+        let unreadable = warnings
+            .first(Kind::UnreadableRow)
+            .or(warnings.first(Kind::UnreadableCell));
         let problem = match unreadable {
             _ if !batch.readings.is_empty() => None,
             Some(first) => Some(Problem::NothingReadable(first.detail.clone())),
@@ -256,7 +257,9 @@ fn sensors_of(observation: &Observation, matcher: &Matcher<'_>) -> Result<Vec<us
         }
     }
     let catalog = matcher.catalog;
-    let mut fitting = (observation.features.iter())
+    let mut fitting = observation
+        .features
+        .iter()
         .flat_map(|feature| catalog.of_feature(feature))
         .map(|&index| (index, &catalog.sensors[index].sensor))
         .filter(|(_, sensor)| {

@@ -257,7 +257,9 @@ impl Direction {
 
 pub(crate) fn turn_if_newest_first(readings: &mut [Reading]) {
     let mut direction = Direction::default();
-    (readings.iter()).for_each(|reading| direction.add(reading.time));
+    readings
+        .iter()
+        .for_each(|reading| direction.add(reading.time));
     if direction.is_newest_first() {
         readings.reverse();
     }

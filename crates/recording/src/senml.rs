@@ -162,9 +162,10 @@ impl Bases {
             _ if base != 0.0 => number(record, label)?.map(|value| Value::Double(base + value)),
             Json::Bool(value) => Some(Value::Boolean(*value)),
             Json::String(text) => Some(Value::string(text.as_str())),
-            Json::Number(value) => {
-                (value.as_i64().map(Value::Integer)).or(value.as_f64().map(Value::Double))
-            }
+            Json::Number(value) => value
+                .as_i64()
+                .map(Value::Integer)
+                .or(value.as_f64().map(Value::Double)),
             _ => return Err(format!("{label} should be a number, a boolean or a text")),
         };
         let own_name = name(record, "n")?.unwrap_or_default();
@@ -217,7 +218,9 @@ fn number(record: &Record, label: &str) -> Result<Option<f64>, String> {
 
 fn name<'a>(record: &'a Record, label: &str) -> Result<Option<&'a str>, String> {
     let text = |field: &'a Json| {
-        (field.as_str().filter(|text| text.len() <= NAME_MAX_BYTES))
+        field
+            .as_str()
+            .filter(|text| text.len() <= NAME_MAX_BYTES)
             .ok_or_else(|| format!("{label} should be a text of at most {NAME_MAX_BYTES} bytes"))
     };
     record.get(label).map(text).transpose()

@@ -88,7 +88,10 @@ struct Graph {
 pub(crate) fn parse(text: &str, options: &Options) -> Result<Vec<Found>, Problem> {
     let graph = Graph::parse(text)?;
     let mut seen = FxHashSet::default();
-    let ids = (graph.results.iter()).filter(|&&id| seen.insert(id) && graph.is_observation(id));
+    let ids = graph
+        .results
+        .iter()
+        .filter(|&&id| seen.insert(id) && graph.is_observation(id));
     let found = ids.enumerate().map(|(index, &id)| {
         let label = match graph.iri(id) {
             Some(iri) => format!("the observation {}", quoted(iri)),
@@ -109,7 +112,7 @@ impl Graph {
         let parser = TurtleParser::new()
             .with_base_iri("file:///")
             .and_then(|parser| {
-                (PREFIXES.iter()).try_fold(parser, |parser, (name, iri)| {
+                PREFIXES.iter().try_fold(parser, |parser, (name, iri)| {
                     parser.with_prefix(*name, *iri)
                 })
             })
@@ -249,7 +252,9 @@ impl Graph {
     }
 
     fn result(&self, id: Id) -> Result<(Value, Option<String>), String> {
-        let literals = (self.all(id, Link::Result).iter())
+        let literals = self
+            .all(id, Link::Result)
+            .iter()
             .filter_map(|&result| self.literal(result, &[Link::Value]));
         let mut results = literals.map(|(literal, holder)| {
             let is_quantity = last_segment(literal.datatype().as_str()) == "ucum"

@@ -133,7 +133,9 @@ impl Spool {
         };
         let (first, last) = (first.time, last.time);
         self.bytes.clear();
-        (self.chunk.drain(..)).for_each(|entry| entry.write(&mut self.bytes));
+        self.chunk
+            .drain(..)
+            .for_each(|entry| entry.write(&mut self.bytes));
         self.chunk_bytes = 0;
         self.file.write_all(&self.bytes)?;
         let start = self.runs.last().map_or(0, |run| run.unread.end);

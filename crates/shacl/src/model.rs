@@ -170,7 +170,7 @@ impl Model {
         found.sort_by(|(a, ..), (b, ..)| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
         let stages = found.chunk_by(|a, b| a.0 == b.0).enumerate();
         let selected = stages.flat_map(|(stage, rules)| {
-            (rules.iter()).map(move |&(_, shape, rule)| Selected {
+            rules.iter().map(move |&(_, shape, rule)| Selected {
                 shape,
                 rule,
                 stage,

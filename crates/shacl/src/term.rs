@@ -79,8 +79,10 @@ pub(crate) fn is_true(term: &Term) -> bool {
 pub(crate) fn is_well_formed(literal: &Literal) -> bool {
     use oxsdatatypes as types;
     let text = literal.value();
-    let Some(name) =
-        (literal.datatype().as_str()).strip_prefix("http://www.w3.org/2001/XMLSchema#")
+    let Some(name) = literal
+        .datatype()
+        .as_str()
+        .strip_prefix("http://www.w3.org/2001/XMLSchema#")
     else {
         return literal.datatype() != rdf::LANG_STRING || literal.language().is_some();
     };

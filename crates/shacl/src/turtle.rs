@@ -52,11 +52,13 @@ fn scan(
     check_turtle_nesting(text)?;
     let mut parser = TurtleParser::new();
     for (name, iri) in prefixes {
-        parser = (parser.with_prefix(name, iri))
+        parser = parser
+            .with_prefix(name, iri)
             .map_err(|error| ShaclError::at(text, 0, format!("prefix {name}: {error}")))?;
     }
     if let Some(iri) = base_iri {
-        parser = (parser.with_base_iri(iri))
+        parser = parser
+            .with_base_iri(iri)
             .map_err(|error| ShaclError::at(text, 0, format!("base {iri}: {error}")))?;
     }
     let mut parser = parser.low_level();
@@ -82,7 +84,9 @@ fn scan(
                 let offset = usize::try_from(error.location().start.offset).unwrap_or(0);
                 ShaclError::at(text, offset, with_advice(error.message()))
             })?;
-            (expansion.add(&triple)).map_err(|message| ShaclError::at(text, 0, message))?;
+            expansion
+                .add(&triple)
+                .map_err(|message| ShaclError::at(text, 0, message))?;
             if let NamedOrBlankNode::BlankNode(node) = &mut triple.subject {
                 relabel(node);
             }
@@ -92,10 +96,10 @@ fn scan(
             take(triple, end.min(text.len()));
         }
     }
-    Ok((parser
+    Ok(parser
         .prefixes()
-        .map(|(name, iri)| (name.to_owned(), iri.to_owned())))
-    .collect())
+        .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
+        .collect())
 }
 
 /// A line, or more where it opens a long string, which the parser would scan again for each line.

@@ -31,7 +31,9 @@ pub struct Delay {
 
 impl Delay {
     pub fn total_ns(&self) -> i64 {
-        (self.transfer_ns.saturating_add(self.reasoning_ns)).saturating_add(self.idle_ns)
+        self.transfer_ns
+            .saturating_add(self.reasoning_ns)
+            .saturating_add(self.idle_ns)
     }
 
     pub fn add(&mut self, part: Part, duration_ns: i64) {

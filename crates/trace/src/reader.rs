@@ -157,7 +157,9 @@ fn parse(text: &[u8], line: u64, known: &mut Vec<Arc<Attributes>>) -> Result<Vec
             cause: format!("column {}: not OTLP/JSON: {cause}", error.column()),
         }
     })?;
-    let groups = (request.resource_spans).or_else(|| request.result?.resource_spans);
+    let groups = request
+        .resource_spans
+        .or_else(|| request.result?.resource_spans);
     let mut spans = Vec::new();
     for group in groups.into_iter().flatten() {
         let resource = attributes(group.resource.and_then(|resource| resource.attributes));
@@ -193,7 +195,8 @@ fn span(raw: RawSpan, resource: Arc<Attributes>) -> Result<Span, String> {
     let parent_id = id(&raw.parent_span_id.unwrap_or_default(), "parentSpanId", 8)? as u64;
     let time_ns = |time: Option<Json>, field: &str| match time {
         None => Ok(0),
-        Some(time) => (integer(&time).filter(|time_ns| *time_ns >= 0))
+        Some(time) => integer(&time)
+            .filter(|time_ns| *time_ns >= 0)
             .ok_or_else(|| format!("span {span_id:016x}: {field} is not nanoseconds since 1970")),
     };
     let start_ns = time_ns(raw.start_time_unix_nano, "startTimeUnixNano")?;
@@ -216,9 +219,12 @@ fn id(text: &str, field: &str, length_bytes: usize) -> Result<u128, String> {
         return Ok(u128::from_str_radix(text, 16).unwrap_or(0));
     }
     let bare = text.trim_end_matches('=');
-    match (STANDARD_NO_PAD.decode(bare)).or_else(|_| URL_SAFE_NO_PAD.decode(bare)) {
+    match STANDARD_NO_PAD
+        .decode(bare)
+        .or_else(|_| URL_SAFE_NO_PAD.decode(bare))
+    {
         Ok(bytes) if bytes.len() == length_bytes || bytes.len() == 8 => {
-            Ok((bytes.iter()).fold(0, |id, byte| id << 8 | u128::from(*byte)))
+            Ok(bytes.iter().fold(0, |id, byte| id << 8 | u128::from(*byte)))
         }
         _ => Err(format!(
             "{field} {:?} is not {length_bytes} bytes in hex or base64",
@@ -263,7 +269,8 @@ fn value(raw: AnyValue) -> Option<Value> {
             .filter_map(value)
             .collect()
     };
-    (raw.string_value.map(Value::from))
+    raw.string_value
+        .map(Value::from)
         .or_else(|| integer(&raw.int_value?).map(Value::Integer))
         .or_else(|| number(&raw.double_value?).map(Value::Number))
         .or(raw.bool_value.map(Value::Boolean))

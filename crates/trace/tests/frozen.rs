@@ -25,7 +25,11 @@ fn it_has_every_kind_of_span() {
 #[test]
 fn its_chains_give_the_delays_that_they_gave() {
     let spans = read(FORMAT_1);
-    let parent = |child: &&Span| (spans.iter()).find(|span| Some(span.span_id) == child.parent_id);
+    let parent = |child: &&Span| {
+        spans
+            .iter()
+            .find(|span| Some(span.span_id) == child.parent_id)
+    };
     let deliveries = spans.iter().filter(|span| span.name == span::DELIVERY);
     let found = deliveries.map(|delivery| {
         let delay = Delay::of_chain(std::iter::successors(Some(delivery), parent));

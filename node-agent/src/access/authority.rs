@@ -50,10 +50,12 @@ impl Authority {
     /// Renews its certificate if that is due. The key and the name stay, so the old certificate
     /// and the new one vouch for the same peers, and no order of updates can part them.
     pub fn load(files: &Files, now: SystemTime) -> Result<Self, AccessError> {
-        let key = (files.get(AUTHORITY_KEY_FILE))
+        let key = files
+            .get(AUTHORITY_KEY_FILE)
             .and_then(|pem| KeyPair::from_pem(pem).ok())
             .ok_or_else(|| AccessError(format!("{AUTHORITY_KEY_FILE} holds no private key")))?;
-        let expiry_seconds = (files.get(AUTHORITY_EXPIRY_FILE))
+        let expiry_seconds = files
+            .get(AUTHORITY_EXPIRY_FILE)
             .and_then(|text| text.parse().ok())
             .filter(|expiry| *expiry > seconds(now + AUTHORITY_OVERLAP));
         match (files.get(file::AUTHORITY), expiry_seconds) {
@@ -105,7 +107,9 @@ impl Authority {
         if let Identity::Node(name) = identity {
             params.insert_extended_key_usage(ExtendedKeyUsagePurpose::ServerAuth);
             for host in hosts.iter().cloned().chain([server_name(name)]) {
-                (params.subject_alt_names).push(SanType::DnsName(host.try_into()?));
+                params
+                    .subject_alt_names
+                    .push(SanType::DnsName(host.try_into()?));
             }
         }
         let key = KeyPair::generate()?;
@@ -161,7 +165,8 @@ fn params(name: &str, now: SystemTime, life: Duration) -> Result<CertificatePara
 }
 
 pub(super) fn seconds(time: SystemTime) -> u64 {
-    (time.duration_since(UNIX_EPOCH)).map_or(0, |since| since.as_secs())
+    time.duration_since(UNIX_EPOCH)
+        .map_or(0, |since| since.as_secs())
 }
 
 fn random_bytes() -> Result<[u8; 32], AccessError> {

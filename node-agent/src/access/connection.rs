@@ -52,12 +52,22 @@ pub async fn accept(tcp: TcpStream, credentials: Option<&Credentials>) -> io::Re
     let mut first = [0];
     tcp.peek(&mut first).await?;
     let loaded = credentials.current();
-    let Some(config) = (loaded.server.clone()).filter(|_| first == [HANDSHAKE_RECORD]) else {
+    let Some(config) = loaded
+        .server
+        .clone()
+        .filter(|_| first == [HANDSHAKE_RECORD])
+    else {
         return Ok(plain(tcp, Caller::Plain));
     };
-    let stream = (TlsAcceptor::from(config).accept(tcp).await).map_err(in_plain_words)?;
-    let identity =
-        (stream.get_ref().1.peer_certificates()).and_then(|chain| Identity::of(chain.first()?));
+    let stream = TlsAcceptor::from(config)
+        .accept(tcp)
+        .await
+        .map_err(in_plain_words)?;
+    let identity = stream
+        .get_ref()
+        .1
+        .peer_certificates()
+        .and_then(|chain| Identity::of(chain.first()?));
     Ok(Connection {
         stream: Box::new(stream),
         caller: identity.map_or(Caller::Anonymous, Caller::Known),
@@ -151,11 +161,13 @@ impl AsyncRead for Connection {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        (self.stream()?.poll_read(context, buffer)).map(|outcome| match outcome {
-            // An end with no farewell. HTTP's own framing finds a message that was cut short.
-            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
-            other => other.map_err(in_plain_words),
-        })
+        self.stream()?
+            .poll_read(context, buffer)
+            .map(|outcome| match outcome {
+                // An end with no farewell. HTTP's own framing finds a message that was cut short.
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
+                other => other.map_err(in_plain_words),
+            })
     }
 }
 

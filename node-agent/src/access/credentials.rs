@@ -53,8 +53,15 @@ impl Credentials {
             let cause = format!("{} names somebody else than before", file::CERTIFICATE);
             return Err(AccessError(cause));
         }
-        if (old.roots.roots.iter()).all(|root| new.roots.roots.contains(root))
-            && (old.token_digests.iter()).all(|token| new.token_digests.contains(token))
+        if old
+            .roots
+            .roots
+            .iter()
+            .all(|root| new.roots.roots.contains(root))
+            && old
+                .token_digests
+                .iter()
+                .all(|token| new.token_digests.contains(token))
         {
             new.is_withdrawn = old.is_withdrawn.clone();
         } else {
@@ -65,7 +72,10 @@ impl Credentials {
     }
 
     pub(super) fn current(&self) -> Arc<Loaded> {
-        (self.0.read().unwrap_or_else(PoisonError::into_inner)).clone()
+        self.0
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     pub(super) fn identity(&self) -> Option<Identity> {
@@ -77,7 +87,9 @@ impl Credentials {
         let loaded = self.current();
         let (own, intermediates) = loaded.chain.split_first().ok_or("there is none")?;
         let time = UnixTime::since_unix_epoch(Duration::from_secs(seconds(time)));
-        (loaded.verifier.verify_client_cert(own, intermediates, time))
+        loaded
+            .verifier
+            .verify_client_cert(own, intermediates, time)
             .map(drop)
             .map_err(|error| explain(&error))
     }
@@ -85,7 +97,10 @@ impl Credentials {
     /// Digests are compared, so the time that it takes tells nothing about a token.
     pub(super) fn roles_of(&self, token: &[u8]) -> Vec<Role> {
         let (loaded, digest) = (self.current(), sha256(token));
-        let matches = (loaded.token_digests.iter()).filter(|(_, known)| *known == digest);
+        let matches = loaded
+            .token_digests
+            .iter()
+            .filter(|(_, known)| *known == digest);
         matches.map(|(role, _)| *role).collect()
     }
 
@@ -117,7 +132,9 @@ fn load(files: &Files) -> Result<Loaded, AccessError> {
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut roots = RootCertStore::empty();
     for certificate in certificates(files, file::AUTHORITY)? {
-        (roots.add(certificate)).map_err(|error| unusable(file::AUTHORITY, &error))?;
+        roots
+            .add(certificate)
+            .map_err(|error| unusable(file::AUTHORITY, &error))?;
     }
     let roots = Arc::new(roots);
     // Applications and probes have no certificate. The gate decides what they may do.
@@ -150,7 +167,9 @@ fn load(files: &Files) -> Result<Loaded, AccessError> {
         server.alpn_protocols = vec![b"h2".into(), b"http/1.1".into(), b"http/1.0".into()];
         server.session_storage = Arc::new(NoServerSessionStorage {});
         server.send_tls13_tickets = 0;
-        let client = (client.with_client_auth_cert(chain.clone(), key)).map_err(bad_key)?;
+        let client = client
+            .with_client_auth_cert(chain.clone(), key)
+            .map_err(bad_key)?;
         (client, Some(Arc::new(server)), chain)
     } else {
         (client.with_no_client_auth(), None, Vec::new())
@@ -169,7 +188,9 @@ fn load(files: &Files) -> Result<Loaded, AccessError> {
 }
 
 fn text<'a>(files: &'a Files, name: &str) -> &'a str {
-    (files.get(name)).map_or("", |text| text.trim_start_matches('\u{feff}'))
+    files
+        .get(name)
+        .map_or("", |text| text.trim_start_matches('\u{feff}'))
 }
 
 fn certificates(files: &Files, name: &str) -> Result<Vec<CertificateDer<'static>>, AccessError> {
@@ -188,7 +209,10 @@ fn token_digests(text: &str) -> Result<Vec<(Role, String)>, AccessError> {
         (digest.len() == 64 && digest.bytes().all(|byte| byte.is_ascii_hexdigit()))
             .then(|| (role, digest.to_ascii_lowercase()))
     };
-    let lines = (text.lines().zip(1..)).filter(|(line, _)| !line.trim().is_empty());
+    let lines = text
+        .lines()
+        .zip(1..)
+        .filter(|(line, _)| !line.trim().is_empty());
     let digests = lines.map(|(line, number)| {
         parse(line).ok_or_else(|| {
             let cause = format!("line {number} is not `sender` or `reader`, and then a SHA-256");

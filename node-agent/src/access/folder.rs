@@ -64,7 +64,8 @@ impl CertificateFolder {
 
     async fn refresh(&mut self) -> Result<(), AccessError> {
         let path = self.path.clone();
-        let files = (tokio::task::spawn_blocking(move || read(&path)).await)
+        let files = tokio::task::spawn_blocking(move || read(&path))
+            .await
             .map_err(|error| AccessError(error.to_string()))??;
         if files != self.files {
             self.credentials.replace(&files)?;

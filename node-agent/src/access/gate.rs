@@ -103,11 +103,14 @@ async fn admit(State(credentials): State<Credentials>, request: Request, next: N
 
 fn bearer_token(headers: &HeaderMap) -> Option<&[u8]> {
     let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    (scheme.eq_ignore_ascii_case("bearer")).then(|| token.trim().as_bytes())
+    scheme
+        .eq_ignore_ascii_case("bearer")
+        .then(|| token.trim().as_bytes())
 }
 
 fn refusal(headers: &HeaderMap, code: StatusCode, cause: &str) -> Response {
-    let is_grpc = (headers.get(CONTENT_TYPE))
+    let is_grpc = headers
+        .get(CONTENT_TYPE)
         .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"));
     match (is_grpc, code) {
         (true, StatusCode::FORBIDDEN) => Status::permission_denied(cause).into_http(),

@@ -58,7 +58,9 @@ impl<T> Flow<T> {
     ) -> Self {
         let shapes = || path.0.iter().map(|hop| hop.site.uplink);
         let length: Duration = shapes().map(|shape| shape.latency + shape.jitter).sum();
-        let window_bytes = (shapes().filter_map(|shape| shape.bits_per_second).min())
+        let window_bytes = shapes()
+            .filter_map(|shape| shape.bits_per_second)
+            .min()
             .map_or(u64::MAX, |rate| {
                 (rate as f64 / 8.0 * length.as_secs_f64()) as u64
             })
@@ -112,7 +114,9 @@ impl<T: Unpin> Stream for Flow<T> {
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<T>> {
         let flow = self.get_mut();
         if flow.legs.is_empty() {
-            return (flow.input.as_mut())
+            return flow
+                .input
+                .as_mut()
                 .map_or(Poll::Ready(None), |input| input.poll_next_unpin(context));
         }
         loop {
@@ -144,7 +148,9 @@ impl<T: Unpin> Stream for Flow<T> {
                     Poll::Pending
                 };
             };
-            let timer = (flow.timer).get_or_insert_with(|| Box::pin(sleep_until(next)));
+            let timer = flow
+                .timer
+                .get_or_insert_with(|| Box::pin(sleep_until(next)));
             timer.as_mut().reset(next);
             ready!(timer.poll_unpin(context));
         }

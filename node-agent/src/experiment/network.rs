@@ -62,7 +62,11 @@ impl Hop {
 
     /// First come, first served. Gives the wait from `reached`.
     pub fn book(&self, size_bytes: u64, reached: Instant) -> Duration {
-        let mut both = (self.wire.busy_until.lock()).unwrap_or_else(PoisonError::into_inner);
+        let mut both = self
+            .wire
+            .busy_until
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let busy_until = &mut both[usize::from(self.is_downwards)];
         let start = busy_until.unwrap_or(reached).max(reached);
         *busy_until = start.checked_add(self.time_to_send(size_bytes));
@@ -116,26 +120,29 @@ impl Network {
         let mut path = |purpose: &str, up: &[&Site], down: &[&Site]| {
             let down = down.iter().rev().map(|site| (site, true));
             let hops =
-                (up.iter().map(|site| (site, false)).chain(down)).map(|(&site, is_downwards)| {
-                    let is_shared = site.name != name && site.uplink.bits_per_second.is_some();
-                    let dial = || {
-                        Dialler::new(
-                            &site.url,
-                            credentials.map(|credentials| (credentials, &*site.name)),
-                        )
-                    };
-                    let stream = format!("{name} {purpose} {} {}", site.name, setup.repeat);
-                    Ok(Hop {
-                        site: site.clone(),
-                        is_downwards,
-                        seed: xxh3_64_with_seed(stream.as_bytes(), setup.seed),
-                        wire: wires.entry(site.name.clone()).or_default().clone(),
-                        owner: is_shared
-                            .then(dial)
-                            .transpose()
-                            .map_err(|error| format!("node {:?}: {error}", site.name))?,
-                    })
-                });
+                up.iter()
+                    .map(|site| (site, false))
+                    .chain(down)
+                    .map(|(&site, is_downwards)| {
+                        let is_shared = site.name != name && site.uplink.bits_per_second.is_some();
+                        let dial = || {
+                            Dialler::new(
+                                &site.url,
+                                credentials.map(|credentials| (credentials, &*site.name)),
+                            )
+                        };
+                        let stream = format!("{name} {purpose} {} {}", site.name, setup.repeat);
+                        Ok(Hop {
+                            site: site.clone(),
+                            is_downwards,
+                            seed: xxh3_64_with_seed(stream.as_bytes(), setup.seed),
+                            wire: wires.entry(site.name.clone()).or_default().clone(),
+                            owner: is_shared
+                                .then(dial)
+                                .transpose()
+                                .map_err(|error| format!("node {:?}: {error}", site.name))?,
+                        })
+                    });
             hops.collect::<Result<_, String>>().map(Path)
         };
         let mut upwards = ByRoute::<Path>::default();

@@ -36,7 +36,9 @@ pub fn start(station: Arc<Station>) -> impl Stream<Item = wire::RecordSpansRespo
             .iter()
             .for_each(|node| telemetry.note_rules(node));
         let journal = state.disk.journal.clone();
-        let experiment = (state.experiment).get_or_insert_with(|| super::Experiment::new(journal));
+        let experiment = state
+            .experiment
+            .get_or_insert_with(|| super::Experiment::new(journal));
         experiment.is_recording_over = false;
         experiment.recording_id += 1;
         experiment.recording_id
@@ -60,8 +62,10 @@ impl State {
 impl Recording {
     /// With whether it was told to end; `None` once another has replaced it.
     fn queue<'a>(&self, state: &'a mut State) -> Option<(&'a mut SpanQueue, bool)> {
-        let experiment =
-            (state.experiment.as_ref()).filter(|experiment| experiment.recording_id == self.id)?;
+        let experiment = state
+            .experiment
+            .as_ref()
+            .filter(|experiment| experiment.recording_id == self.id)?;
         Some((
             state.telemetry.tracer.recording.as_mut()?,
             experiment.is_recording_over,

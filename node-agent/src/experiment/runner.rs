@@ -144,7 +144,9 @@ impl Client {
     ) -> Result<Answers<()>, ClientError> {
         let clock = clock.clone();
         let steps = steps.map(move |step| wire::TimedStep {
-            readings: (step.readings.iter())
+            readings: step
+                .readings
+                .iter()
                 .map(|reading| encode_reading(&reading.sensor, (&reading.value).into(), None))
                 .collect(),
             due_ns: step

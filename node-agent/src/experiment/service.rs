@@ -96,8 +96,9 @@ impl experiment_server::Experiment for Services {
     ) -> Reply<Self::StreamStepsStream> {
         let skew_ns = self.experiment()?.lock().clock.skew_ns;
         let read = move |step: wire::TimedStep| {
-            let arrived_ns =
-                (step.due_ns).map_or_else(steady_ns, |due_ns| due_ns.saturating_sub(skew_ns));
+            let arrived_ns = step
+                .due_ns
+                .map_or_else(steady_ns, |due_ns| due_ns.saturating_sub(skew_ns));
             let origin = Origin {
                 arrived_ns,
                 parent: None,

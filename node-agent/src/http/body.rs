@@ -95,7 +95,8 @@ fn check_encoding(request: &Request) -> Result<(), Failure> {
 
 fn unpack(packed: &[u8]) -> Result<Vec<u8>, Failure> {
     let mut body = Vec::new();
-    (MultiGzDecoder::new(packed).take(READINGS_MAX_BYTES as u64 + 1))
+    MultiGzDecoder::new(packed)
+        .take(READINGS_MAX_BYTES as u64 + 1)
         .read_to_end(&mut body)
         .map_err(|error| bad_request(format!("the body is damaged gzip: {error}")))?;
     match body.len() > READINGS_MAX_BYTES {

@@ -113,7 +113,9 @@ async fn subscribe_to_tree(
 }
 
 fn clients(site: &mut Site) -> Vec<(Arc<str>, Client)> {
-    (site.borrow_and_update().stations.iter())
+    site.borrow_and_update()
+        .stations
+        .iter()
         .filter_map(|station| {
             Some((
                 station.name.clone(),

@@ -148,16 +148,16 @@ fn look_at<T>(
     let intake = site.borrow().clone();
     let station = match parameters.get("node")? {
         None => &intake.stations[0],
-        Some(name) => (intake
+        Some(name) => intake
             .stations
             .iter()
-            .find(|station| *station.name == *name))
-        .ok_or_else(|| {
-            Refusal(
-                StatusCode::NOT_FOUND,
-                format!("no node {name:?} is served on this port"),
-            )
-        })?,
+            .find(|station| *station.name == *name)
+            .ok_or_else(|| {
+                Refusal(
+                    StatusCode::NOT_FOUND,
+                    format!("no node {name:?} is served on this port"),
+                )
+            })?,
     };
     station.lock().node.as_ref().map(look).ok_or_else(|| {
         Refusal(

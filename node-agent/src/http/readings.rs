@@ -71,7 +71,9 @@ pub async fn take(site: Site, room: Arc<Room>, request: Request) -> Result<Json<
             }
             other => other,
         })?;
-    let items: Vec<_> = (batch.readings.iter())
+    let items: Vec<_> = batch
+        .readings
+        .iter()
         .map(|(sensor, value, time)| Item {
             sensor,
             value: value.into(),
@@ -158,7 +160,8 @@ fn parsed<T: FromStr<Err = &'static str>>(
     name: &str,
     text: Option<String>,
 ) -> Result<Option<T>, Failure> {
-    (text.map(|text| text.parse()).transpose())
+    text.map(|text| text.parse())
+        .transpose()
         .map_err(|cause| bad_request(format!("?{name}: {cause}")))
 }
 

@@ -40,7 +40,7 @@ fn hexadecimal(number: u64) -> String {
 }
 
 fn describe_node(node: &NodeReport) -> Value {
-    let rules = (node.rules.iter()).map(
+    let rules = node.rules.iter().map(
         |rule| json!({"name": &*rule.name, "version": rule.version, "groups": rule.group_count, "fault": rule.fault}),
     );
     json!({

@@ -152,16 +152,17 @@ impl Downlink {
                 .node
                 .as_mut()
                 .ok_or_else(|| Status::unavailable("it is not configured yet"))?;
-            (route.handle_from_below(
-                node,
-                &child,
-                UpFrame::Hello {
-                    node: child.clone(),
-                    session,
-                    received,
-                },
-            ))
-            .map_err(|error| Status::failed_precondition(error.to_string()))?;
+            route
+                .handle_from_below(
+                    node,
+                    &child,
+                    UpFrame::Hello {
+                        node: child.clone(),
+                        session,
+                        received,
+                    },
+                )
+                .map_err(|error| Status::failed_precondition(error.to_string()))?;
             let mut connection = state.links.open(child.clone());
             // The Welcome then tells the child all that it needs for the offset.
             connection
@@ -209,7 +210,8 @@ impl Downlink {
         let crossing = Crossing {
             from: &self.child,
             to: &self.station.name,
-            length_ns: (connection.timing)
+            length_ns: connection
+                .timing
                 .receive(batch.postmark, batch.received_ns + state.clock.skew_ns),
             received_ns: batch.received_ns,
             clocks: connection.timing.offset(),
@@ -223,7 +225,8 @@ impl Downlink {
             let cause = crossing.came_up(&frame, &mut state.telemetry.tracer, unanswered);
             let moment = self.station.begin_step_of_burst(state);
             let node = state.node.as_mut().ok_or_else(closed)?;
-            (self.route.handle_from_below(node, &self.child, frame))
+            self.route
+                .handle_from_below(node, &self.child, frame)
                 .map_err(|error| Status::failed_precondition(error.to_string()))?;
             if node.is_in_burst() {
                 self.step_through_burst(state, &crossing);
@@ -240,7 +243,9 @@ impl Downlink {
     fn step_through_burst(&self, state: &mut State, crossing: &Crossing<'_>) {
         while state.node.as_ref().is_some_and(Node::is_in_burst) {
             let moment = self.station.begin_step_of_burst(state);
-            let cause = (state.node.as_mut())
+            let cause = state
+                .node
+                .as_mut()
                 .and_then(|node| node.take_from_burst(moment.now))
                 .map(|cause| crossing.came_up_in_burst(cause, &mut state.telemetry.tracer));
             let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);

@@ -64,8 +64,9 @@ impl Stream for Outgoing {
         }
         let state = &mut *station.lock();
         let links = &mut state.links;
-        let connection =
-            (links.below[*route].get_mut(child)).filter(|connection| connection.id == *id);
+        let connection = links.below[*route]
+            .get_mut(child)
+            .filter(|connection| connection.id == *id);
         let (Some(connection), Some(node)) = (connection, &mut state.node) else {
             return Poll::Ready(Some(Err(closed())));
         };

@@ -111,7 +111,10 @@ impl Links {
     }
 
     pub fn wall_clock_offset(&self, route: Route) -> Option<ClockOffset> {
-        (self.above[route].as_ref()?.timing).wall_offset(timing::wall_lead_ms())
+        self.above[route]
+            .as_ref()?
+            .timing
+            .wall_offset(timing::wall_lead_ms())
     }
 
     /// They dial again.
@@ -187,7 +190,10 @@ impl<Frame> Connection<Frame> {
         {
             let first_new = messages.len();
             encode(frame, &mut messages);
-            size_bytes += (messages[first_new..].iter().map(Message::encoded_len)).sum::<usize>();
+            size_bytes += messages[first_new..]
+                .iter()
+                .map(Message::encoded_len)
+                .sum::<usize>();
         }
         let is_idle = !std::mem::take(&mut self.owes_probe) && messages.is_empty();
         self.waker = is_idle.then(|| context.waker().clone());

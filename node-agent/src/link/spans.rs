@@ -129,7 +129,7 @@ impl Crossing<'_> {
                         .events
                         .iter()
                         .map(|event| event.conclusion.rule.clone());
-                    (self.describe(message::STEP, rules.collect()))
+                    self.describe(message::STEP, rules.collect())
                         .with(attribute::READING_COUNT, step.readings.len() as i64)
                 });
                 Some(cause)

@@ -111,8 +111,10 @@ impl Sources {
     pub fn take(&mut self, message: &Message<'_>, node: &mut Node, now: Time) -> Effect {
         let mut effect = Effect::default();
         let sources = &mut self.sources;
-        let matching =
-            (self.with_wildcards.iter()).filter(|(filter, _)| matches(filter, message.topic));
+        let matching = self
+            .with_wildcards
+            .iter()
+            .filter(|(filter, _)| matches(filter, message.topic));
         let digest = xxh3_64(message.payload.unwrap_or_default());
         for layout in self
             .exact

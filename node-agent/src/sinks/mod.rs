@@ -61,7 +61,10 @@ impl Sinks {
             Entry::Sink(header) => {
                 self.next_queue_id = queue;
                 let outlet = self.open(*header);
-                (self.outlets.entry(outlet.rule.clone()).or_default()).push(outlet);
+                self.outlets
+                    .entry(outlet.rule.clone())
+                    .or_default()
+                    .push(outlet);
             }
             Entry::Event(outbound) if queue == SavedQueue::EARLY => {
                 self.early.restore(serial, outbound)

@@ -269,9 +269,15 @@ mod tests {
         };
         let queue = SavedQueue::new(SavedQueue::FIRST_SINK, Journal::default(), 100);
         let (outlet, mut events) = (Outlet::new(header, queue, Arc::default()), flapping());
-        (events.by_ref().take(3)).for_each(|event| outlet.push(event, 0));
+        events
+            .by_ref()
+            .take(3)
+            .for_each(|event| outlet.push(event, 0));
         outlet.front(10).unwrap();
-        (events.by_ref().take(97)).for_each(|event| outlet.push(event, 0));
+        events
+            .by_ref()
+            .take(97)
+            .for_each(|event| outlet.push(event, 0));
         assert_eq!(outlet.trouble(), None);
         outlet.push(events.next().unwrap(), 0);
         outlet.confirm(3);

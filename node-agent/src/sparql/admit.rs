@@ -20,7 +20,8 @@ pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
     }
     check_nesting(text)?;
     check_effort(text).map_err(|error| QueryError::Effort(error.message))?;
-    let parser = (prefixes.iter())
+    let parser = prefixes
+        .iter()
         .try_fold(SparqlParser::new(), |parser, (name, iri)| {
             parser.with_prefix(name, iri)
         })

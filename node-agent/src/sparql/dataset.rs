@@ -138,16 +138,21 @@ impl<'a> QueryableDataset<'a> for &'a Dataset<'a> {
     ) -> impl Iterator<Item = Result<InternalQuad<Held<'a>>, Infallible>> + use<'a> {
         let dataset: &'a Dataset<'a> = self;
         let wanted = [subject, predicate, object].map(|term| term.map(|term| term.value.clone()));
-        let lists = (wanted.iter().zip(&dataset.indexes)).filter_map(|(value, index)| {
-            Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice))
-        });
+        let lists = wanted
+            .iter()
+            .zip(&dataset.indexes)
+            .filter_map(|(value, index)| {
+                Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice))
+            });
         let candidates = match graph_name {
             Some(None) => lists.min_by_key(|list| list.len()).unwrap_or(&dataset.all),
             _ => &[],
         };
         let fits = move |triple: &&Triple| {
             dataset.meter.tick();
-            (wanted.iter().zip(*triple))
+            wanted
+                .iter()
+                .zip(*triple)
                 .all(|(wanted, value)| wanted.as_ref().is_none_or(|wanted| wanted == value))
         };
         let triples = candidates

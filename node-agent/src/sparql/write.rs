@@ -95,7 +95,8 @@ pub fn turtle(triples: Vec<&Triple>, prefixes: &Prefixes) -> Result<Vec<u8>, Que
 }
 
 fn turtle_serializer(prefixes: &Prefixes) -> Result<TurtleSerializer, QueryError> {
-    (prefixes.iter())
+    prefixes
+        .iter()
         .try_fold(TurtleSerializer::new(), |serializer, (name, iri)| {
             serializer.with_prefix(name, iri)
         })

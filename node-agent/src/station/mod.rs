@@ -149,8 +149,10 @@ impl State {
 
 impl Station {
     pub fn new(name: &str, url: String, options: &Options) -> Self {
-        let credentials =
-            (options.certificates.as_ref()).map(|folder| folder.credentials().clone());
+        let credentials = options
+            .certificates
+            .as_ref()
+            .map(|folder| folder.credentials().clone());
         let troubles_changed = Arc::new(Notify::new());
         let incarnation = RandomState::new().hash_one(name);
         let disk = Disk::new(incarnation);
@@ -255,7 +257,10 @@ impl Station {
             .transpose()?;
         if *self.peers[Route::Parent].borrow() != parent {
             state.links.close_upward(Route::Parent, state.node.as_mut());
-            let was_root = (state.node.as_ref()).is_some_and(|node| node.config().parent.is_none());
+            let was_root = state
+                .node
+                .as_ref()
+                .is_some_and(|node| node.config().parent.is_none());
             if was_root {
                 // They asked the root, and would now get a subtree's events without knowing.
                 state.subscribers.end_all();
@@ -271,8 +276,10 @@ impl Station {
         state.sources.configure(config);
         self.troubles_changed.notify_one();
         let reads_broker = !state.is_stopping && state.experiment.is_none();
-        let broker =
-            (config.broker.as_ref()).filter(|broker| reads_broker && !broker.sources.is_empty());
+        let broker = config
+            .broker
+            .as_ref()
+            .filter(|broker| reads_broker && !broker.sources.is_empty());
         if self.broker.borrow().as_deref() != broker {
             state.sources.is_connecting = broker.is_some();
             self.broker.send_replace(broker.cloned().map(Arc::new));

@@ -42,14 +42,21 @@ impl State {
                 experiment.outbox.push(outbound.clone());
                 true
             }
-            (None, node) => (node.as_ref()).is_some_and(|node| self.sinks.deliver(outbound, node)),
+            (None, node) => node
+                .as_ref()
+                .is_some_and(|node| self.sinks.deliver(outbound, node)),
         }
     }
 
     /// They go to disk in their queues, in the same commit as the state that made them.
     pub(super) fn queue_held_deliveries(&mut self, deliveries: Vec<Event>) {
         for (index, event) in deliveries.into_iter().enumerate() {
-            let cause = (self.held.delivery_causes.get(index).copied()).unwrap_or_default();
+            let cause = self
+                .held
+                .delivery_causes
+                .get(index)
+                .copied()
+                .unwrap_or_default();
             let is_taken = self.queue_delivery(&Outbound { event, cause });
             self.held.are_taken.push_back(is_taken);
         }
@@ -73,10 +80,15 @@ impl Station {
             let cause = state.held.delivery_causes.pop_front().unwrap_or_default();
             let outbound = Outbound { event, cause };
             let has_subscriber = state.subscribers.publish(Source::Deliveries, &outbound);
-            let is_taken = (state.held.are_taken.pop_front())
+            let is_taken = state
+                .held
+                .are_taken
+                .pop_front()
                 .unwrap_or_else(|| state.queue_delivery(&outbound));
             if !is_taken && !has_subscriber {
-                (state.telemetry).handed_over(&outbound, receiver::NOBODY, cause.until_ns);
+                state
+                    .telemetry
+                    .handed_over(&outbound, receiver::NOBODY, cause.until_ns);
             }
         }
     }

@@ -73,8 +73,11 @@ impl State {
 
     /// After each step.
     pub(super) fn wake_saver(&mut self) {
-        let due =
-            (self.node.as_ref().and_then(Node::commit_due)).map(|due| self.clock.instant_of(due));
+        let due = self
+            .node
+            .as_ref()
+            .and_then(Node::commit_due)
+            .map(|due| self.clock.instant_of(due));
         if due.is_some_and(|due| self.disk.armed.is_none_or(|armed| due < armed)) {
             self.disk.armed = due;
             self.disk.journal.has_news.notify_one();
@@ -153,7 +156,12 @@ impl Station {
         let Some(ticket) = ticket else { return };
         loop {
             let committed = self.committed.notified();
-            if (self.lock().node.as_ref()).is_none_or(|node| node.has_saved(ticket)) {
+            if self
+                .lock()
+                .node
+                .as_ref()
+                .is_none_or(|node| node.has_saved(ticket))
+            {
                 return;
             }
             committed.await;
@@ -228,12 +236,12 @@ impl Station {
     fn begin_commit(&self) -> Option<Outcome> {
         let state = &mut *self.lock();
         state.disk.store.as_ref()?;
-        if (state
+        if state
             .node
             .as_ref()
             .filter(|node| node.is_saving())?
-            .commit_due())
-        .is_none()
+            .commit_due()
+            .is_none()
         {
             self.step(state);
         }
@@ -243,7 +251,10 @@ impl Station {
         let earlier_profile = disk.saved_profile.replace(disk.profile.clone());
         let transaction = Transaction {
             starts_afresh: commit.starts_afresh,
-            profile: (disk.saved_profile.clone()).filter(|_| disk.saved_profile != earlier_profile),
+            profile: disk
+                .saved_profile
+                .clone()
+                .filter(|_| disk.saved_profile != earlier_profile),
             changes: commit.changes,
             entries: disk.journal.propose(),
         };

@@ -150,7 +150,9 @@ impl Station {
             .note_link(state.links.linked_peer(Route::Parent));
         if state.report_version.replace(node.report_version()) != state.report_version {
             state.telemetry.note_rules(node);
-            (state.telemetry.figures)
+            state
+                .telemetry
+                .figures
                 .make_room(|rule| node.sinks_of(rule).is_some_and(|known| !known.has_departed));
             self.status_changed.send_replace(());
         }
@@ -218,7 +220,12 @@ mod tests {
             std::thread::sleep(Duration::from_millis(20));
             samples::heat(&station, value);
         }
-        let spans = (station.lock().telemetry.tracer.recording.as_mut())
+        let spans = station
+            .lock()
+            .telemetry
+            .tracer
+            .recording
+            .as_mut()
             .unwrap()
             .take_batch();
         let origin_of = |rule| {

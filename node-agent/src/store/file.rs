@@ -72,7 +72,9 @@ impl StoreFile {
         let queues = snapshot.open_table(QUEUES).map_err(fault)?;
         for row in queues.iter().map_err(fault)? {
             let (key, entry) = row.map_err(fault)?;
-            (contents.entries).push((key.value(), decode_entry(entry.value())?));
+            contents
+                .entries
+                .push((key.value(), decode_entry(entry.value())?));
         }
         Ok(contents)
     }
@@ -85,7 +87,9 @@ impl StoreFile {
     fn try_write(&self, transaction: &Transaction) -> Result<(), redb::Error> {
         let writing = self.0.begin_write()?;
         if let Some(profile) = &transaction.profile {
-            (writing.open_table(PROFILE)?).insert((), &*encode_profile(profile))?;
+            writing
+                .open_table(PROFILE)?
+                .insert((), &*encode_profile(profile))?;
         }
         let mut records = writing.open_table(RECORDS)?;
         for change in &transaction.changes {
@@ -114,7 +118,10 @@ pub fn size_bytes(transaction: &Transaction) -> u64 {
         Change::Put(record) => encode_record_key(&record.key()).len() + encode_record(record).len(),
         Change::Delete(_) => 0,
     });
-    let entries = (transaction.entries.iter().flat_map(|(_, entry)| entry))
+    let entries = transaction
+        .entries
+        .iter()
+        .flat_map(|(_, entry)| entry)
         .map(|entry| size_of::<EntryKey>() + encode_entry(entry).len());
     records.chain(entries).sum::<usize>() as u64
 }

@@ -45,7 +45,10 @@ impl Folder {
                 _ => cause.to_string(),
             },
         };
-        let made = (DirBuilder::new().recursive(true).mode(FOLDER_MODE)).create(path);
+        let made = DirBuilder::new()
+            .recursive(true)
+            .mode(FOLDER_MODE)
+            .create(path);
         let handle = made.and_then(|()| File::open(path)).map_err(unusable)?;
         let started = Instant::now();
         // Where a folder cannot be locked at all, redb still locks the file.
@@ -139,7 +142,8 @@ impl Folder {
     pub fn write(&mut self, transaction: &Transaction) -> Result<(), String> {
         let written = match self.file.take().filter(|_| !transaction.starts_afresh) {
             // A file that was deleted would take every write, and keep none.
-            Some(file) => (fs::metadata(self.named("redb")).map_err(FileError::Io))
+            Some(file) => fs::metadata(self.named("redb"))
+                .map_err(FileError::Io)
                 .and_then(|_| file.write(transaction).map(|()| file)),
             None if transaction.starts_afresh => self.replace(transaction),
             None => Err(FileError::Damaged("an earlier write has failed".into())),
@@ -195,7 +199,7 @@ fn format_of(file: &Path) -> Option<u32> {
 
 fn read_copy(path: &Path) -> Result<Contents, FileError> {
     let (bytes, copy) = (fs::read(path)?, InMemoryBackend::new());
-    (copy.set_len(bytes.len() as u64))
+    copy.set_len(bytes.len() as u64)
         .and_then(|()| copy.write(0, &bytes))
         .map_err(|cause| FileError::Damaged(cause.to_string()))?;
     drop(bytes);

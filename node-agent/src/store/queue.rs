@@ -95,7 +95,7 @@ impl Journal {
     pub fn propose(&self) -> Vec<(EntryKey, Option<Entry>)> {
         let notes = &mut *self.lock();
         (notes.due, notes.proposed_serial) = (None, notes.last_serial);
-        (notes.proposed_readers).append(&mut notes.unproposed_readers);
+        notes.proposed_readers.append(&mut notes.unproposed_readers);
         std::mem::take(&mut notes.pending).into_iter().collect()
     }
 
@@ -103,7 +103,10 @@ impl Journal {
     pub fn confirm(&self) {
         let notes = &mut *self.lock();
         notes.saved_serial = notes.proposed_serial;
-        (notes.proposed_readers.drain(..)).for_each(|reader| reader.notify_one());
+        notes
+            .proposed_readers
+            .drain(..)
+            .for_each(|reader| reader.notify_one());
     }
 }
 
@@ -158,11 +161,16 @@ impl SavedQueue {
         notes.last_serial += 1;
         let serial = notes.last_serial;
         if notes.is_on {
-            if (self.entries.back()).is_none_or(|(last, _)| *last <= notes.proposed_serial) {
+            if self
+                .entries
+                .back()
+                .is_none_or(|(last, _)| *last <= notes.proposed_serial)
+            {
                 notes.unproposed_readers.push(self.has_work.clone());
             }
             let entry = Some(Entry::Event(outbound.clone()));
-            (self.journal).note(notes, (self.id, serial), entry, Duration::ZERO);
+            self.journal
+                .note(notes, (self.id, serial), entry, Duration::ZERO);
         } else {
             (notes.proposed_serial, notes.saved_serial) = (serial, serial);
             self.has_work.notify_one();
@@ -175,12 +183,15 @@ impl SavedQueue {
         if !self.bound.is_exceeded_by(self.entries.len()) {
             return Vec::new();
         }
-        let restored_count =
-            (self.entries).partition_point(|(serial, _)| *serial <= self.restored_serial);
+        let restored_count = self
+            .entries
+            .partition_point(|(serial, _)| *serial <= self.restored_serial);
         let spared_count = sent_count.max(restored_count.min(self.bound.max_events / 2));
-        let dropped = (self.bound).trim(&mut self.entries, spared_count, |(_, outbound)| {
-            &outbound.event
-        });
+        let dropped = self
+            .bound
+            .trim(&mut self.entries, spared_count, |(_, outbound)| {
+                &outbound.event
+            });
         let keys = dropped.iter().map(|(serial, _)| ((self.id, *serial), None));
         self.journal.note_if_on(keys);
         dropped.into_iter().map(|(_, outbound)| outbound).collect()
@@ -189,13 +200,17 @@ impl SavedQueue {
     /// From `start` on, those that need not wait for the disk.
     pub fn sendable(&self, start: usize) -> impl Iterator<Item = &Outbound> {
         let saved_serial = self.journal.lock().saved_serial;
-        (self.entries.range(start..))
+        self.entries
+            .range(start..)
             .take_while(move |(serial, _)| *serial <= saved_serial)
             .map(|(_, outbound)| outbound)
     }
 
     pub fn pop(&mut self, count: usize) -> Vec<Outbound> {
-        let keys = (self.entries.range(..count)).map(|(serial, _)| ((self.id, *serial), None));
+        let keys = self
+            .entries
+            .range(..count)
+            .map(|(serial, _)| ((self.id, *serial), None));
         self.journal.note_if_on(keys);
         let popped = self.entries.drain(..count).map(|(_, outbound)| outbound);
         let popped = popped.collect();

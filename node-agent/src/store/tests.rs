@@ -33,7 +33,9 @@ fn folder_with(name: &str, bytes: &[u8]) -> TempDir {
 fn frozen() -> Vec<u8> {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen/state-1.redb.gz");
     let mut bytes = Vec::new();
-    (GzDecoder::new(fs::File::open(path).unwrap()).read_to_end(&mut bytes)).unwrap();
+    GzDecoder::new(fs::File::open(path).unwrap())
+        .read_to_end(&mut bytes)
+        .unwrap();
     bytes
 }
 

@@ -102,7 +102,14 @@ impl Courier {
             }
             let (station, delay) = (&self.station, self.export.delay);
             let filled = async {
-                while !(station.lock().telemetry.tracer.export.iter()).any(SpanQueue::has_batch) {
+                while !station
+                    .lock()
+                    .telemetry
+                    .tracer
+                    .export
+                    .iter()
+                    .any(SpanQueue::has_batch)
+                {
                     has_grown.notified().await;
                 }
             };
@@ -168,7 +175,9 @@ impl Courier {
                             // Its message may echo the headers.
                             None => format!("it answers {:?}", status.code()),
                         })?;
-                (answer.into_inner().partial_success)
+                answer
+                    .into_inner()
+                    .partial_success
                     .map_or(0, |part| part.rejected_spans.max(0) as u64)
             }
             Line::Http(webhook) => {
@@ -183,7 +192,10 @@ impl Courier {
                     ),
                 };
                 headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
-                (webhook.post(body, headers).await).map_err(|failure| failure.into_cause())?;
+                webhook
+                    .post(body, headers)
+                    .await
+                    .map_err(|failure| failure.into_cause())?;
                 0
             }
         };

@@ -151,10 +151,14 @@ impl Snapshot {
             ("scenario", attribute::SCENARIO),
             ("variant", attribute::VARIANT),
         ];
-        self.common = (names.into_iter())
+        self.common = names
+            .into_iter()
             .filter_map(|(label, key)| Some((label, resource.get(key)?.to_string())))
             .collect();
-        let parent = (state.node.as_ref()).and_then(|node| node.config().parent.as_deref());
+        let parent = state
+            .node
+            .as_ref()
+            .and_then(|node| node.config().parent.as_deref());
         let version = env!("CARGO_PKG_VERSION");
         self.gauge(
             INFO,

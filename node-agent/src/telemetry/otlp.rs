@@ -46,7 +46,9 @@ fn encode_span(span: &Span) -> otlp::Span {
     otlp::Span {
         trace_id: span.trace_id.to_be_bytes().into(),
         span_id: span.span_id.to_be_bytes().into(),
-        parent_span_id: (span.parent_id).map_or_else(Vec::new, |id| id.to_be_bytes().into()),
+        parent_span_id: span
+            .parent_id
+            .map_or_else(Vec::new, |id| id.to_be_bytes().into()),
         flags: SAMPLED_FLAG,
         name: span.name.to_string(),
         kind: span.kind as i32,
@@ -107,8 +109,9 @@ pub fn decode_resource(resource: Resource) -> Attributes {
 }
 
 fn decode_attributes(pairs: Vec<KeyValue>) -> Attributes {
-    let pairs =
-        (pairs.into_iter()).filter_map(|pair| Some((pair.key.into(), decode_value(pair.value?)?)));
+    let pairs = pairs
+        .into_iter()
+        .filter_map(|pair| Some((pair.key.into(), decode_value(pair.value?)?)));
     Attributes(pairs.collect())
 }
 

@@ -56,7 +56,8 @@ impl Export {
         let is_off = variables
             .get("SDK_DISABLED")
             .is_some_and(|set| set.is("true"))
-            || (variables.get("TRACES_EXPORTER"))
+            || variables
+                .get("TRACES_EXPORTER")
                 .is_some_and(|set| !set.text.split(',').any(|name| name.trim() == "otlp"))
             || variables
                 .get("TRACES_SAMPLER")
@@ -70,8 +71,9 @@ impl Export {
                 .get(name)
                 .map_or(Ok(default), |set| set.count(max))
         };
-        let timeout_ms =
-            (variables.otlp("TIMEOUT")).map_or(Ok(10_000), |set| set.count(WAIT_MAX_MS))?;
+        let timeout_ms = variables
+            .otlp("TIMEOUT")
+            .map_or(Ok(10_000), |set| set.count(WAIT_MAX_MS))?;
         let queue_size = count("BSP_MAX_QUEUE_SIZE", 8192, QUEUE_MAX_SPANS)?;
         let batch_size = count(
             "BSP_MAX_EXPORT_BATCH_SIZE",
@@ -142,7 +144,7 @@ impl<F: Fn(&str) -> Option<String>> Variables<F> {
     }
 
     fn otlp(&self, name: &str) -> Option<Setting> {
-        (self.get(&format!("EXPORTER_OTLP_TRACES_{name}")))
+        self.get(&format!("EXPORTER_OTLP_TRACES_{name}"))
             .or_else(|| self.get(&format!("EXPORTER_OTLP_{name}")))
     }
 
@@ -189,7 +191,9 @@ impl<F: Fn(&str) -> Option<String>> Variables<F> {
                 return Err(set.fault("has a character that no header may have"));
             };
             value.set_sensitive(true);
-            (headers.try_insert(name, value)).map_err(|_| set.fault("has too many headers"))?;
+            headers
+                .try_insert(name, value)
+                .map_err(|_| set.fault("has too many headers"))?;
         }
         Ok(headers)
     }
@@ -228,7 +232,10 @@ impl<F: Fn(&str) -> Option<String>> Variables<F> {
             ) {
                 ("always_on", _) | ("traceidratio", None) => 1.0,
                 ("always_off", _) => 0.0,
-                ("traceidratio", Some(ratio)) => (ratio.text.parse().ok())
+                ("traceidratio", Some(ratio)) => ratio
+                    .text
+                    .parse()
+                    .ok()
                     .filter(|ratio| (0.0..=1.0).contains(ratio))
                     .ok_or_else(|| ratio.fault("is not a number from 0 to 1"))?,
                 _ => return Err(set.fault(

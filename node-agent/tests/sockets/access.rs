@@ -195,7 +195,10 @@ async fn greet(cloud: &Secured, credentials: Credentials, claimed: &str) -> [Cod
 async fn a_node_links_under_its_own_name_alone() {
     let authority = authority();
     let cloud = Secured::start(&authority, "cloud").await;
-    (cloud.agent.configure(config("cloud"), &Upstream::default())).unwrap();
+    cloud
+        .agent
+        .configure(config("cloud"), &Upstream::default())
+        .unwrap();
     for (credentials, expected) in [
         (node(&authority, "leaf"), Code::PermissionDenied),
         (operator(&authority), Code::PermissionDenied),
@@ -211,12 +214,13 @@ async fn a_child_takes_no_other_node_for_its_parent() {
     let authority = authority();
     let cloud = Secured::start(&authority, "cloud").await;
     let leaf = Secured::start(&authority, "leaf").await;
-    let downgraded = (leaf.agent).configure(config("leaf"), &below("http://127.0.0.1:1"));
-    check(downgraded.unwrap_err().to_string(), "https://HOST");
-    (leaf
+    let downgraded = leaf
         .agent
-        .configure(config("leaf"), &below(&cloud.agent.url())))
-    .unwrap();
+        .configure(config("leaf"), &below("http://127.0.0.1:1"));
+    check(downgraded.unwrap_err().to_string(), "https://HOST");
+    leaf.agent
+        .configure(config("leaf"), &below(&cloud.agent.url()))
+        .unwrap();
     let trust = application(&authority, "");
     let status = async || leaf.https(&trust, "GET /v1/status", READER_TOKEN).await;
     until(status, "another node answers at that address").await;

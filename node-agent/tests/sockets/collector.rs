@@ -62,7 +62,7 @@ impl Collector {
             collector.take(&headers, &request);
         };
         let hook = async |State(collector): State<Collector>, headers: HeaderMap| {
-            (collector.received).send_modify(|received| {
+            collector.received.send_modify(|received| {
                 received.traceparents.push(header(&headers, "traceparent"))
             });
         };

@@ -48,7 +48,8 @@ async fn check(
             }
             assert_eq!(outline(&chain), expected.0);
             // An event that climbs to the root through agents crosses 30 ms of their links.
-            let half_trips_ns = (chain.iter())
+            let half_trips_ns = chain
+                .iter()
                 .filter(|span| span.text(attribute::MESSAGE) == Some(message::STEP))
                 .filter_map(|span| span.integer(attribute::UNCERTAINTY_NS));
             let link_doubt_ns = (half_trips_ns.sum::<i64>() - 30 * MS).max(0);
@@ -131,9 +132,9 @@ async fn a_chained_rule_continues_the_chain_of_a_timer() {
     for _ in 0..2 {
         let arrival = lab.arrival().await;
         let (chain, id) = (lab.chain(&arrival).await, arrival.event.id().to_string());
-        let made = (lab
-            .span(|made| made.name == span::EVENT && made.text(attribute::EVENT_ID) == Some(&id)))
-        .await;
+        let made = lab
+            .span(|made| made.name == span::EVENT && made.text(attribute::EVENT_ID) == Some(&id))
+            .await;
         assert!(
             chain
                 .iter()

@@ -49,7 +49,7 @@ async fn each_time_in_a_request_is_a_step_in_every_format() {
         for media_type in [media_type, "", CURL] {
             seconds += 2;
             let date = |seconds| leafward_engine::Time::from_seconds(seconds).to_string();
-            let body = (template.replace("EARLY", &seconds.to_string()))
+            let body = template.replace("EARLY", &seconds.to_string())
                 .replace("LATE", &(seconds + 1).to_string())
                 .replace("early", &date(seconds))
                 .replace("late", &date(seconds + 1));

@@ -46,7 +46,12 @@ async fn events_answers_and_the_status_keep_their_json() {
     let taken = post(r#"{"sensor": "temperature", "value": 35}"#).await;
     let refused = post(r#"{"sensor": "temperature", "value": "warm"}"#).await;
     let event = soon(events.next()).await.unwrap().unwrap();
-    soon((chain.cloud).report_when(|report| !report.nodes[2].troubles.is_empty())).await;
+    soon(
+        chain
+            .cloud
+            .report_when(|report| !report.nodes[2].troubles.is_empty()),
+    )
+    .await;
     let given = json!({
         "taken": taken,
         "refused": refused,

@@ -183,9 +183,11 @@ impl Lab {
         while let Some(parent_id) = chain[0].parent_id {
             let parent = self.span(|span| span.span_id == parent_id).await;
             let child = &chain[0];
-            let slack_ns = (child.integer(attribute::UNCERTAINTY_NS)).map_or(0, |link_ns| {
-                link_ns + self.doubt_ns(child) + self.doubt_ns(&parent) + 2
-            });
+            let slack_ns = child
+                .integer(attribute::UNCERTAINTY_NS)
+                .map_or(0, |link_ns| {
+                    link_ns + self.doubt_ns(child) + self.doubt_ns(&parent) + 2
+                });
             // A skewed clock's offset may be revised between two batches.
             let revision_ns = if [child, &parent]
                 .iter()

@@ -219,7 +219,12 @@ async fn a_timer_fires_with_no_further_input() {
 async fn both_ends_find_a_peer_that_vanished_without_closing() {
     let chain = Chain::start(&[hot()]).await;
     chain.proxy.set(Wire::Blocked);
-    soon((chain.cloud).report_when(|report| !report.nodes[2].is_reachable)).await;
+    soon(
+        chain
+            .cloud
+            .report_when(|report| !report.nodes[2].is_reachable),
+    )
+    .await;
     let status = async || {
         crate::requests::request(&chain.leaf, "GET /v1/status", "")
             .await

@@ -74,8 +74,9 @@ async fn the_first_names_and_labels_stay_and_the_manual_has_all() {
         assert!(metrics.lines().any(is_kept), "{frozen} has gone");
     }
     for line in metrics.lines() {
-        if let Some((name, _)) =
-            (line.strip_prefix("# TYPE leafward_")).and_then(|rest| rest.split_once(' '))
+        if let Some((name, _)) = line
+            .strip_prefix("# TYPE leafward_")
+            .and_then(|rest| rest.split_once(' '))
         {
             assert!(
                 MANUAL.contains(&format!("`{name}`")),

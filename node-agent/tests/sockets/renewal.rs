@@ -42,10 +42,13 @@ async fn a_node_whose_certificate_ended_joins_once_it_is_renewed() {
     let (authority, now) = (authority(), SystemTime::now());
     let cloud = Secured::start(&authority, "cloud").await;
     let hub = Secured::start_with("hub", &node_files(&authority, "hub", now - 100 * DAY)).await;
-    (cloud.agent.configure(config("cloud"), &Default::default())).unwrap();
-    (hub.agent
-        .configure(config("hub"), &below(&cloud.agent.url())))
-    .unwrap();
+    cloud
+        .agent
+        .configure(config("cloud"), &Default::default())
+        .unwrap();
+    hub.agent
+        .configure(config("hub"), &below(&cloud.agent.url()))
+        .unwrap();
     let trust = application(&authority, "");
     let status = async || hub.https(&trust, "GET /v1/status", READER_TOKEN).await;
     assert!(status().await.contains("the certificate ended on"));
@@ -68,6 +71,9 @@ async fn a_replaced_token_stops_working_and_its_streams_end() {
     until(async || status("new").await, " 200 OK").await;
     assert!(status(READER_TOKEN).await.contains(" 401 "));
     // News that the old token's holder must not get.
-    (cloud.agent.configure(config("cloud"), &Default::default())).unwrap();
+    cloud
+        .agent
+        .configure(config("cloud"), &Default::default())
+        .unwrap();
     assert!(soon(statuses.next()).await.unwrap().is_err());
 }

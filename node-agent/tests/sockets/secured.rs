@@ -20,7 +20,9 @@ pub fn authority() -> Authority {
 }
 
 pub fn node_files(authority: &Authority, name: &str, issued: SystemTime) -> Files {
-    let mut files = (authority.issue(&Identity::Node(name.into()), &[], issued)).unwrap();
+    let mut files = authority
+        .issue(&Identity::Node(name.into()), &[], issued)
+        .unwrap();
     let digests = token_line(Role::Sender, SENDER_TOKEN) + &token_line(Role::Reader, READER_TOKEN);
     files.insert(file::TOKEN_DIGESTS.into(), digests);
     files
@@ -135,7 +137,10 @@ pub async fn chain(authority: &Authority, rule: leafward_protocol::RuleSpec) -> 
             root_url: Some(nodes[0].agent.url()),
         };
         let client = node.client(&operator);
-        (client.configure(&config(node.name), &upstream).await).unwrap();
+        client
+            .configure(&config(node.name), &upstream)
+            .await
+            .unwrap();
     }
     nodes[0].client(&operator).set_rules(&[rule]).await.unwrap();
     settled(&nodes[0].agent, 1).await;

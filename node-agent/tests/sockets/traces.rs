@@ -116,12 +116,13 @@ async fn one_trace_crosses_three_agents_and_three_protocols_to_a_webhook() {
     settled(&agents[0], 1).await;
     post_reading(&agents[2], "41.375", "01").await;
 
-    let received = (collector.when(|so_far| {
-        chain(&so_far.spans)
-            .first()
-            .is_some_and(|first| first.name == span::READING)
-    }))
-    .await;
+    let received = collector
+        .when(|so_far| {
+            chain(&so_far.spans)
+                .first()
+                .is_some_and(|first| first.name == span::READING)
+        })
+        .await;
     let chain = chain(&received.spans);
     let expected = "leaf: reading step queue; hub: transfer queue step queue; cloud: transfer queue step queue transfer delivery";
     assert_eq!(outline(&chain), expected);
@@ -268,7 +269,7 @@ async fn spans_wait_for_a_collector_that_is_down_and_the_stop_does_not() {
     }
     let _agent = start("grpc").await;
     let collector = Collector::on(socket.listen(8).unwrap());
-    (collector
-        .when(|so_far| outline(&chain(&so_far.spans)) == "leaf: reading step queue delivery"))
-    .await;
+    collector
+        .when(|so_far| outline(&chain(&so_far.spans)) == "leaf: reading step queue delivery")
+        .await;
 }

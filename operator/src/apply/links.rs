@@ -204,17 +204,20 @@ impl Keeper {
                 .as_ref()
                 .is_some_and(|sent| sent.has_config_of(&orders))
             {
-                (client.configure(&orders.config, &orders.upstream).await).map_err(|error| {
-                    Failure::new(
-                        "its agent did not take its configuration; see the operator's log",
-                        error,
-                    )
-                })?;
+                client
+                    .configure(&orders.config, &orders.upstream)
+                    .await
+                    .map_err(|error| {
+                        Failure::new(
+                            "its agent did not take its configuration; see the operator's log",
+                            error,
+                        )
+                    })?;
             }
             if let Some(rules) = &orders.rules
                 && !sent.as_ref().is_some_and(|sent| sent.has_rules_of(&orders))
             {
-                (client.set_rules(rules).await).map_err(|error| {
+                client.set_rules(rules).await.map_err(|error| {
                     Failure::new(
                         "its agent did not take the rules; see the operator's log",
                         error,

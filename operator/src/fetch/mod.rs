@@ -90,7 +90,9 @@ impl Cache {
     }
 
     fn undelivered_counts(&self) -> MutexGuard<'_, BTreeMap<Key, u64>> {
-        (self.undelivered_counts.lock()).unwrap_or_else(PoisonError::into_inner)
+        self.undelivered_counts
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     fn take_note_of(&self, namespace: &str, pod: &AgentPod) {
@@ -129,23 +131,26 @@ impl Cache {
 
     pub fn snapshot(&self, key: &Key) -> Snapshot {
         let topology = self.topologies.get(key);
-        let config_map_versions = (topology
+        let config_map_versions = topology
             .iter()
-            .flat_map(|topology| topology.config_map_names()))
-        .filter_map(|name| {
-            Some((
-                name.to_owned(),
-                self.config_maps.get(&Key::new(&key.namespace, name))?,
-            ))
-        })
-        .collect();
-        let claims = (self.claims).select(&key.namespace, |claim| claim.topology == key.name);
+            .flat_map(|topology| topology.config_map_names())
+            .filter_map(|name| {
+                Some((
+                    name.to_owned(),
+                    self.config_maps.get(&Key::new(&key.namespace, name))?,
+                ))
+            })
+            .collect();
+        let claims = self
+            .claims
+            .select(&key.namespace, |claim| claim.topology == key.name);
         let count_of = |name| {
             self.undelivered_counts()
                 .get(&Key::new(&key.namespace, name))
                 .copied()
         };
-        let undelivered_counts = (claims.keys())
+        let undelivered_counts = claims
+            .keys()
             .filter_map(|name| Some((name.clone(), count_of(name)?)))
             .collect();
         Snapshot {
@@ -255,12 +260,16 @@ pub fn watch_runs<'a>(
         untyped::<Analysis>(client, namespace),
     );
     (
-        (cache.scenarios).follow(scenarios, None, seen::scenario, |key, _| {
-            vec![key.name.clone()]
-        }),
-        (cache.analyses).follow(analyses, None, seen::analysis, |key, _| {
-            vec![key.name.clone()]
-        }),
+        cache
+            .scenarios
+            .follow(scenarios, None, seen::scenario, |key, _| {
+                vec![key.name.clone()]
+            }),
+        cache
+            .analyses
+            .follow(analyses, None, seen::analysis, |key, _| {
+                vec![key.name.clone()]
+            }),
     )
 }
 

@@ -33,12 +33,20 @@ pub fn scheduling(pod: &Pod) -> Scheduling {
 }
 
 fn refusal(pod: &Pod) -> Option<&PodCondition> {
-    (pod.status.as_ref()?.conditions.iter().flatten())
+    pod.status
+        .as_ref()?
+        .conditions
+        .iter()
+        .flatten()
         .find(|condition| condition.type_ == "PodScheduled" && condition.status == "False")
 }
 
 pub fn claim(pod: &Pod) -> Option<&str> {
-    (pod.spec.as_ref()?.volumes.iter().flatten())
+    pod.spec
+        .as_ref()?
+        .volumes
+        .iter()
+        .flatten()
         .find_map(|volume| Some(&*volume.persistent_volume_claim.as_ref()?.claim_name))
 }
 
@@ -72,7 +80,10 @@ pub fn agent_ip(pod: &Pod) -> Result<String, String> {
             pod.name_any()
         ));
     }
-    let container = (status.container_statuses.iter().flatten())
+    let container = status
+        .container_statuses
+        .iter()
+        .flatten()
         .find(|container| ["agent", "job"].contains(&&*container.name))
         .ok_or(STARTING)?;
     let state = container.state.as_ref().ok_or(STARTING)?;
@@ -143,7 +154,8 @@ fn unmet_need(pod: &Pod, scheduler_text: &str) -> String {
         .spec
         .iter()
         .flat_map(|spec| spec.node_selector.iter().flatten());
-    let mut needs: Vec<_> = (selector.filter(|(key, _)| *key != ARCH_LABEL))
+    let mut needs: Vec<_> = selector
+        .filter(|(key, _)| *key != ARCH_LABEL)
         .map(|(key, value)| format!("the label {key}={value}"))
         .collect();
     let architectures = architectures(pod);
@@ -168,8 +180,10 @@ fn architectures(pod: &Pod) -> Vec<&str> {
             .required_during_scheduling_ignored_during_execution
             .as_ref()
     });
-    let selected =
-        (pod.spec.iter()).filter_map(|spec| spec.node_selector.as_ref()?.get(ARCH_LABEL));
+    let selected = pod
+        .spec
+        .iter()
+        .filter_map(|spec| spec.node_selector.as_ref()?.get(ARCH_LABEL));
     required
         .flat_map(|selector| &selector.node_selector_terms)
         .flat_map(|term| term.match_expressions.iter().flatten())

@@ -206,11 +206,11 @@ pub struct AgentPod {
 }
 
 pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
-    let is_ready = (pod
+    let is_ready = pod
         .status
         .iter()
-        .flat_map(|status| status.conditions.iter().flatten()))
-    .any(|condition| condition.type_ == "Ready" && condition.status == "True");
+        .flat_map(|status| status.conditions.iter().flatten())
+        .any(|condition| condition.type_ == "Ready" && condition.status == "True");
     Some(AgentPod {
         is_terminating: pod.metadata.deletion_timestamp.is_some(),
         is_ready: is_ready && pod.metadata.deletion_timestamp.is_none(),

@@ -46,14 +46,13 @@ impl<T: Clone + Send> Store<T> {
 
     /// By name.
     pub fn select(&self, namespace: &str, is_wanted: impl Fn(&T) -> bool) -> BTreeMap<String, T> {
-        (self
-            .lock()
+        self.lock()
             .iter()
-            .flat_map(|items| items.range(Key::new(namespace, "")..)))
-        .take_while(|(key, _)| key.namespace == namespace)
-        .filter(|(_, item)| is_wanted(item))
-        .map(|(key, item)| (key.name.clone(), item.clone()))
-        .collect()
+            .flat_map(|items| items.range(Key::new(namespace, "")..))
+            .take_while(|(key, _)| key.namespace == namespace)
+            .filter(|(_, item)| is_wanted(item))
+            .map(|(key, item)| (key.name.clone(), item.clone()))
+            .collect()
     }
 
     /// Follows the API server for ever. `topologies_of` names those that an object bears

@@ -53,7 +53,9 @@ pub fn mount_secret(pod: &mut Value, secret: Value) {
 
 /// Whether [`mount`] was applied to this pod.
 pub fn has_tls(pod: &Pod) -> bool {
-    (pod.spec.iter().flat_map(|spec| &spec.containers))
+    pod.spec
+        .iter()
+        .flat_map(|spec| &spec.containers)
         .flat_map(|container| container.volume_mounts.iter().flatten())
         .any(|mount| mount.mount_path == MOUNT_PATH)
 }
@@ -113,7 +115,8 @@ impl Identities {
 
     async fn renew(&mut self, uid: &str, nodes: &[String]) -> Result<(), String> {
         let (found, now) = (self.store.list().await?, SystemTime::now());
-        let contents = (found.iter())
+        let contents = found
+            .iter()
             .map(|(name, secret)| (name.clone(), store::files(secret)))
             .collect();
         let plan = plan::plan(&self.key, nodes, &contents, now)?;

@@ -46,7 +46,8 @@ fn issued(
     let (mut secrets, mut digests) = (Vec::new(), String::new());
     for role in Role::ALL {
         let name = token_secret_name(&key.name, role);
-        let token = (found.get(&name))
+        let token = found
+            .get(&name)
             .and_then(|files| files.get(file::TOKEN))
             .filter(|token| !token.trim().is_empty())
             .map_or_else(new_token, |token| Ok(token.clone()))?;
@@ -104,7 +105,9 @@ mod tests {
         let mut found = on_day(0, &Secrets::new()).unwrap();
         edit(&mut found);
         let wanted = on_day(day, &found).unwrap();
-        let written = (wanted.keys()).filter(|name| found.get(*name) != wanted.get(*name));
+        let written = wanted
+            .keys()
+            .filter(|name| found.get(*name) != wanted.get(*name));
         assert_eq!(written.collect::<Vec<_>>(), expected);
         assert!(on_day(day, &wanted).unwrap() == wanted);
     }

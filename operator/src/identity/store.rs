@@ -31,7 +31,10 @@ pub struct Store {
 }
 
 pub fn files(secret: &Secret) -> Files {
-    (secret.data.iter().flatten())
+    secret
+        .data
+        .iter()
+        .flatten()
         .map(|(name, bytes)| (name.clone(), String::from_utf8_lossy(&bytes.0).into_owned()))
         .collect()
 }
@@ -64,7 +67,7 @@ impl Store {
     /// Never from a cache, where a CA that was just made might be missing.
     pub async fn list(&self) -> Result<BTreeMap<String, Secret>, String> {
         let ours = ListParams::default().labels(&names::selector(&self.key.name));
-        let secrets = (self.api.list(&ours).await).map_err(|error| match error {
+        let secrets = self.api.list(&ours).await.map_err(|error| match error {
             // Its message may quote the answer.
             kube::Error::SerdeError(_) => "cannot read the list of Secrets".to_owned(),
             other => format!("cannot list Secrets: {}", describe_error(&other)),
@@ -96,8 +99,9 @@ impl Store {
             controller: Some(true),
             block_owner_deletion: None,
         }]);
-        let data =
-            (files.iter()).map(|(name, text)| (name.clone(), ByteString(text.clone().into())));
+        let data = files
+            .iter()
+            .map(|(name, text)| (name.clone(), ByteString(text.clone().into())));
         secret.data = Some(data.collect());
         let params = PostParams {
             field_manager: Some(names::MANAGER.into()),
@@ -126,7 +130,7 @@ impl Store {
         });
         match self.api.delete(&name, &same_object).await {
             Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
-            outcome => (outcome.map(drop)).map_err(|error| {
+            outcome => outcome.map(drop).map_err(|error| {
                 format!("cannot delete Secret {name}: {}", describe_error(&error))
             }),
         }

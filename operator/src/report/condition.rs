@@ -46,7 +46,8 @@ impl Readiness {
             reason: self.reason.into(),
             message,
             observed_generation: Some(generation),
-            last_transition_time: (before.iter())
+            last_transition_time: before
+                .iter()
                 .find(|old| old.type_ == kind && old.status == status)
                 .map_or_else(now, |old| old.last_transition_time.clone()),
         }

@@ -73,12 +73,15 @@ pub fn status(
         Readiness::no("Settling", "Rules are on their way to their nodes.")
     };
     let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
-    let troubles = (situation.troubles).of(None, before.map(|before| &before.troubles));
+    let troubles = situation
+        .troubles
+        .of(None, before.map(|before| &before.troubles));
     // These are there only when they have something to say, and leave `Ready` alone: the rules run.
     let loss = (!situation.losses.is_empty())
         .then(|| Readiness::no("AgentMoved", list(situation.losses, "\n")));
     let notes = [("StateKept", loss), ("DisksUsable", disks(&troubles))];
-    let notes = (notes.into_iter())
+    let notes = notes
+        .into_iter()
         .filter_map(|(kind, note)| Some(note?.into_condition(kind, seen.generation, conditions)));
     let mut conditions = readiness.into_conditions(seen.generation, conditions);
     conditions.extend(notes);

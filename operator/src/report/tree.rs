@@ -46,7 +46,10 @@ impl Tree {
             Some(AgentState::Up { report, .. }) => tree.report = report,
             state => tree.is_root_untried = state == Some(AgentState::Unknown),
         }
-        let joined: HashSet<&str> = (tree.report.iter().flat_map(|report| &report.nodes))
+        let joined: HashSet<&str> = tree
+            .report
+            .iter()
+            .flat_map(|report| &report.nodes)
             .filter(|node| node.is_reachable && node.revision == root.config.revision)
             .map(|node| &*node.name)
             .collect();

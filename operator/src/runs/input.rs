@@ -79,7 +79,7 @@ async fn trace(run: &Run, key: &Key) -> Result<Result<Value, Step>, String> {
             format!("There is no Scenario {name} in this namespace."),
         );
     };
-    let standing = (seen.status.clone().map(Standing::from)).filter(|standing| {
+    let standing = seen.status.clone().map(Standing::from).filter(|standing| {
         standing.observed_generation == Some(seen.generation) && standing.has_ended()
     });
     let index = match standing.map(|standing| standing.stored) {

@@ -34,7 +34,9 @@ pub fn volume(secret_name: &str, holder: &str, is_client_too: bool) -> Value {
         file::TOKEN_DIGESTS,
     ]
     .map(|name| json!({"key": key_of(Some(holder), name), "path": name}));
-    let client = (CLIENT_FILES.iter().filter(|_| is_client_too))
+    let client = CLIENT_FILES
+        .iter()
+        .filter(|_| is_client_too)
         .map(|name| json!({"key": key_of(None, name), "path": format!("{CLIENT_FOLDER}/{name}")}));
     json!({"secretName": secret_name, "items": Vec::from_iter(own.into_iter().chain(client))})
 }
@@ -83,15 +85,20 @@ impl Keys {
             return Ok(Some(credentials.clone()));
         }
         let fault = |cause| format!("cannot read the Secret {name}: {cause}");
-        let found = (run.api::<Secret>().get_opt(name).await).map_err(|error| match error {
-            // Its message may quote the answer.
-            kube::Error::SerdeError(_) => fault("it is malformed".into()),
-            other => fault(describe_error(&other)),
-        })?;
+        let found = run
+            .api::<Secret>()
+            .get_opt(name)
+            .await
+            .map_err(|error| match error {
+                // Its message may quote the answer.
+                kube::Error::SerdeError(_) => fault("it is malformed".into()),
+                other => fault(describe_error(&other)),
+            })?;
         let Some(mut all) = found.as_ref().map(secret_files) else {
             return Ok(None);
         };
-        let own = (CLIENT_FILES.iter())
+        let own = CLIENT_FILES
+            .iter()
             .filter_map(|&name| Some((name.to_owned(), all.remove(&key_of(None, name))?)));
         let credentials =
             Credentials::new(&own.collect()).map_err(|error| fault(error.to_string()))?;

@@ -48,7 +48,9 @@ impl Found {
     }
 
     pub fn has_config_map(&self, name: &str) -> bool {
-        (self.config_maps.iter()).any(|found| found.name_any() == name)
+        self.config_maps
+            .iter()
+            .any(|found| found.name_any() == name)
     }
 }
 
@@ -74,7 +76,10 @@ impl<K> Object for K where
 }
 
 fn is_owned_by(object: &impl ResourceExt, uid: &str) -> bool {
-    (object.owner_references().iter()).any(|owner| owner.uid == uid)
+    object
+        .owner_references()
+        .iter()
+        .any(|owner| owner.uid == uid)
 }
 
 impl Run {
@@ -153,10 +158,17 @@ impl Run {
                 .to_owned()
         };
         let names: Vec<_> = wanted.iter().map(name_of).collect();
-        for job in (found.jobs.iter()).filter(|job| !names.contains(&job.name_any())) {
+        for job in found
+            .jobs
+            .iter()
+            .filter(|job| !names.contains(&job.name_any()))
+        {
             delete(&api, &job.name_any(), &job.uid().unwrap_or_default()).await?;
         }
-        let missing = (wanted.iter().zip(&names)).filter(|(_, name)| found.job(name).is_none());
+        let missing = wanted
+            .iter()
+            .zip(&names)
+            .filter(|(_, name)| found.job(name).is_none());
         let requests: Vec<_> = missing.map(|(job, _)| create(&api, job.clone())).collect();
         stream::iter(requests)
             .buffered(CONCURRENT_REQUESTS)
@@ -166,7 +178,10 @@ impl Run {
 
     pub async fn sweep(&self, keep: Keep) -> Result<(), String> {
         let is_whole = |metadata: &ObjectMeta| {
-            !(metadata.labels.iter()).any(|labels| labels.contains_key(names::SHARD_LABEL))
+            !metadata
+                .labels
+                .iter()
+                .any(|labels| labels.contains_key(names::SHARD_LABEL))
         };
         self.sweep_kind::<Job>(|_| keep != Keep::Results).await?;
         if self.shared.settings.has_agent_tls {

@@ -46,7 +46,8 @@ impl Planner {
         let (cache, namespace) = (&run.shared.cache, &run.key.namespace);
         let key = Key::new(namespace, &scenario.spec.topology);
         let (topology, rules) = (cache.topologies.get(&key), cache.rules_for(&key));
-        let config_map_versions: BTreeMap<String, String> = (topology.iter())
+        let config_map_versions: BTreeMap<String, String> = topology
+            .iter()
             .flat_map(|topology| topology.config_map_names())
             .chain(scenario.spec.config_map_names())
             .filter_map(|name| {
@@ -65,7 +66,8 @@ impl Planner {
             return Ok(plan.clone());
         }
         let names = config_map_versions.into_keys().collect();
-        let config_maps = (fetch::config_maps(&run.shared.client, namespace, names).await)
+        let config_maps = fetch::config_maps(&run.shared.client, namespace, names)
+            .await
             .map_err(|error| format!("cannot read a ConfigMap: {}", describe_error(&error)))?;
         let scenario = scenario.clone();
         let plan = off_thread(move || {
@@ -81,7 +83,10 @@ impl Planner {
             };
             let work = ScenarioWork {
                 scenario,
-                topology: (topology.object.clone()).map_err(|cause| ("TopologyInvalid", cause))?,
+                topology: topology
+                    .object
+                    .clone()
+                    .map_err(|cause| ("TopologyInvalid", cause))?,
                 rules: rules.iter().map(read).collect::<Result<_, _>>()?,
                 config_maps,
                 hosts: Vec::new(),

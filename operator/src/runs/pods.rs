@@ -45,9 +45,15 @@ pub fn health_of_only_pod<'a>(job: &'a Job, found: &'a Found) -> Health<'a> {
 
 /// `pod` is the likeliest to know why.
 pub fn job_failure(job: &Job, pod: Option<&Pod>) -> Option<String> {
-    let failure = (job.status.as_ref()?.conditions.iter().flatten()).find(|found| {
-        ["Failed", "FailureTarget"].contains(&&*found.type_) && found.status == "True"
-    })?;
+    let failure = job
+        .status
+        .as_ref()?
+        .conditions
+        .iter()
+        .flatten()
+        .find(|found| {
+            ["Failed", "FailureTarget"].contains(&&*found.type_) && found.status == "True"
+        })?;
     let limit_minutes = job
         .spec
         .as_ref()?
@@ -74,7 +80,10 @@ pub fn end_cause(pod: &Pod) -> Option<String> {
         let said = status.message.as_ref().or(status.reason.as_ref())?;
         return Some(format!("its host has ended its pod: {}", said.trim()));
     }
-    let (container, end) = (status.container_statuses.iter().flatten())
+    let (container, end) = status
+        .container_statuses
+        .iter()
+        .flatten()
         .find_map(|found| Some((&found.name, found.state.as_ref()?.terminated.as_ref()?)))?;
     let last_words = end.message.as_deref().and_then(|text| text.lines().last());
     Some(match (end.reason.as_deref(), &**container, last_words) {
@@ -95,7 +104,10 @@ pub async fn explain(run: &Run, cause: String, uid: Option<String>) -> String {
     let warnings = ListParams::default().fields(&format!("involvedObject.uid={uid},type=Warning"));
     // Without the Event, the cause is still true.
     let events = run.api::<Event>().list(&warnings).await;
-    let first = (events.iter().flatten()).min_by_key(|event| event.creation_timestamp());
+    let first = events
+        .iter()
+        .flatten()
+        .min_by_key(|event| event.creation_timestamp());
     match first.and_then(|event| event.message.as_deref()) {
         // Before it stands a pod's name, which is new at each try.
         Some(text) => format!(
@@ -109,12 +121,12 @@ pub async fn explain(run: &Run, cause: String, uid: Option<String>) -> String {
 
 /// The pod of a runner or of an Analysis.
 pub async fn reach(run: &Run, keys: &mut Keys, pod: &Pod, ip: IpAddr) -> Result<Peer, String> {
-    let secret_name = (pod
+    let secret_name = pod
         .spec
         .iter()
-        .flat_map(|spec| spec.volumes.iter().flatten()))
-    .filter(|volume| volume.name == names::TLS_VOLUME)
-    .find_map(|volume| volume.secret.as_ref()?.secret_name.as_deref());
+        .flat_map(|spec| spec.volumes.iter().flatten())
+        .filter(|volume| volume.name == names::TLS_VOLUME)
+        .find_map(|volume| volume.secret.as_ref()?.secret_name.as_deref());
     let credentials = match secret_name {
         Some(name) => Some(
             keys.find(run, name)

@@ -41,7 +41,10 @@ impl Index {
     pub fn read(config_map: &ConfigMap) -> Result<Index, String> {
         let name = config_map.metadata.name.as_deref().unwrap_or_default();
         let damaged = || format!("the ConfigMap {name} is no index of results");
-        let text = (config_map.data.as_ref()).and_then(|data| data.get(INDEX_KEY));
+        let text = config_map
+            .data
+            .as_ref()
+            .and_then(|data| data.get(INDEX_KEY));
         let index: serde_json::Value =
             serde_json::from_str(text.ok_or_else(damaged)?).map_err(|_| damaged())?;
         if let Some(version) = index["version"].as_u64().filter(|found| *found != VERSION) {
@@ -71,7 +74,7 @@ impl Run {
     }
 
     pub async fn config_map(&self, name: &str) -> Result<Option<ConfigMap>, String> {
-        (self.api().get_opt(name).await).map_err(|error| {
+        self.api().get_opt(name).await.map_err(|error| {
             format!(
                 "cannot read the ConfigMap {name}: {}",
                 describe_error(&error)
@@ -92,8 +95,10 @@ impl Run {
         shard: Option<usize>,
         found: &Found,
     ) -> Result<Index, String> {
-        let part_count =
-            (outcome.files.iter()).fold(0, |sum, file| file.part_count.saturating_add(sum));
+        let part_count = outcome
+            .files
+            .iter()
+            .fold(0, |sum, file| file.part_count.saturating_add(sum));
         if part_count > PARTS_MAX {
             return Err(format!("the results are over the limit of {PARTS_MAX} MB"));
         }
@@ -125,7 +130,9 @@ impl Run {
                 if found.has_config_map(name) {
                     continue;
                 }
-                let bytes = (peer.call(&Request::Get { file, part }, &[]).await)
+                let bytes = peer
+                    .call(&Request::Get { file, part }, &[])
+                    .await
                     .map_err(|error| format!("cannot fetch the results from their pod: {error}"))?;
                 let binary_data = Some([(PART_KEY.into(), ByteString(bytes))].into());
                 create_typed(

@@ -95,7 +95,9 @@ impl Driver for Conductor {
 impl Conductor {
     async fn start(&mut self, run: &Run, plan: &Plan) -> Result<Step, String> {
         let nodes = &plan.work.topology.spec.nodes;
-        let holders: Vec<&str> = (nodes.iter().map(|node| &*node.name))
+        let holders: Vec<&str> = nodes
+            .iter()
+            .map(|node| &*node.name)
             .chain([JOB_NAME])
             .collect();
         let secret_name = run.object_name("keys", &holders.join(" "));
@@ -104,8 +106,11 @@ impl Conductor {
         run.sync_jobs(&wanted, &found).await?;
 
         let (mut hosts, mut runner, mut causes) = (Vec::new(), None, Vec::new());
-        let is_wanted =
-            |job: &&Job| (wanted.iter()).any(|wanted| wanted["metadata"]["name"] == job.name_any());
+        let is_wanted = |job: &&Job| {
+            wanted
+                .iter()
+                .any(|wanted| wanted["metadata"]["name"] == job.name_any())
+        };
         for job in found.jobs.iter().filter(is_wanted) {
             match (pods::health_of_only_pod(job, &found), node_of(job)) {
                 (Health::Ended(cause), _) => return Ok(pod_failure(job, &cause)),
@@ -119,7 +124,10 @@ impl Conductor {
                 (Health::Up(pod, ip), Some(node)) => hosts.push(Host {
                     node: node.clone(),
                     ip,
-                    machine: (pod.spec.as_ref().and_then(|spec| spec.node_name.clone()))
+                    machine: pod
+                        .spec
+                        .as_ref()
+                        .and_then(|spec| spec.node_name.clone())
                         .unwrap_or_default(),
                 }),
             }
@@ -211,10 +219,13 @@ impl Conductor {
 
 /// The figures would be of another experiment than the one that was asked for.
 fn lost_agent(found: &Found) -> Option<Step> {
-    (found.jobs.iter()).find_map(|job| match pods::health_of_only_pod(job, found) {
-        Health::Ended(cause) => Some(pod_failure(job, &cause)),
-        _ => None,
-    })
+    found
+        .jobs
+        .iter()
+        .find_map(|job| match pods::health_of_only_pod(job, found) {
+            Health::Ended(cause) => Some(pod_failure(job, &cause)),
+            _ => None,
+        })
 }
 
 fn node_of(job: &Job) -> Option<&String> {

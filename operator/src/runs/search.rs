@@ -22,7 +22,10 @@ use crate::report::list;
 const INDEX_ANNOTATION: &str = "batch.kubernetes.io/job-completion-index";
 
 pub fn shard_count(analysis: &Analysis) -> usize {
-    (analysis.spec.parallelism).map_or(1, |count| count.try_into().unwrap_or(1))
+    analysis
+        .spec
+        .parallelism
+        .map_or(1, |count| count.try_into().unwrap_or(1))
 }
 
 pub struct Search<'a> {
@@ -52,7 +55,8 @@ impl Search<'_> {
         let Some(job) = found.jobs.first() else {
             return Ok(Step::Failed("PodFailed", "its Job was deleted".into()));
         };
-        let failed = (found.pods_of(job))
+        let failed = found
+            .pods_of(job)
             .find(|pod| has_phase(pod, "Failed") && pod.metadata.deletion_timestamp.is_none());
         if let Some(cause) = pods::job_failure(job, failed) {
             return Ok(Step::Failed("PodFailed", cause));
@@ -149,12 +153,14 @@ impl Search<'_> {
 
     async fn hand_over(&self, shard: usize, peer: &Peer) -> Result<(), String> {
         let index = self.run.index(&self.run.index_name(Some(shard))).await?;
-        for (part, name) in (index.files.iter().flat_map(|file| &file.parts)).enumerate() {
+        for (part, name) in index.files.iter().flat_map(|file| &file.parts).enumerate() {
             let bytes = self.run.config_map(name).await?.and_then(part_bytes);
             let bytes = bytes.ok_or_else(|| format!("the ConfigMap {name} is gone"))?;
-            (peer.call(&Request::Put { shard, part }, &bytes).await).map_err(|error| {
-                format!("cannot give the last pod the others' results: {error}")
-            })?;
+            peer.call(&Request::Put { shard, part }, &bytes)
+                .await
+                .map_err(|error| {
+                    format!("cannot give the last pod the others' results: {error}")
+                })?;
         }
         Ok(())
     }
@@ -162,7 +168,11 @@ impl Search<'_> {
     /// So that the Job completes. If a pod cannot be told, the Job goes instead.
     async fn release_all(&self, keys: &mut Keys) -> Result<(), String> {
         for job in &self.found.jobs {
-            for pod in (self.found.pods_of(job)).filter(|pod| pods::end_cause(pod).is_none()) {
+            for pod in self
+                .found
+                .pods_of(job)
+                .filter(|pod| pods::end_cause(pod).is_none())
+            {
                 let is_told = match pods::health(job, Some(pod)) {
                     Health::Up(pod, ip) => {
                         let peer = pods::reach(self.run, keys, pod, ip).await?;

@@ -135,8 +135,10 @@ mod tests {
                 Readiness::no("ExpectationFailed", "p50 is 9ms")
             });
         }
-        let conditions =
-            (standing.conditions.iter()).map(|found| format!(" {}={}", found.type_, found.status));
+        let conditions = standing
+            .conditions
+            .iter()
+            .map(|found| format!(" {}={}", found.type_, found.status));
         let found = format!(
             "{:?}{}",
             standing.phase.unwrap(),

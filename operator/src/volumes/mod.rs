@@ -51,7 +51,10 @@ impl Volumes {
     ) -> Vec<String> {
         let mut by_node: BTreeMap<&str, Vec<&Claim>> = BTreeMap::new();
         // Those of an earlier Topology of this name are on their way out.
-        for claim in (snapshot.claims.values()).filter(|claim| claim.owner_uid == accepted.seen.uid)
+        for claim in snapshot
+            .claims
+            .values()
+            .filter(|claim| claim.owner_uid == accepted.seen.uid)
         {
             by_node.entry(&claim.node).or_default().push(claim);
         }
@@ -63,7 +66,9 @@ impl Volumes {
             let node = &*agent.config.name;
             let claims = by_node.remove(node).unwrap_or_default();
             let Some(storage) = storage else { continue };
-            let pod = (snapshot.pods.get(&agent.pod_name))
+            let pod = snapshot
+                .pods
+                .get(&agent.pod_name)
                 .filter(|pod| pod.template_digest == agent.template_digest && !pod.is_terminating)
                 .map(|pod| plan::Pod {
                     claim: pod.claim.as_deref().unwrap_or_default(),
@@ -88,8 +93,13 @@ impl Volumes {
             }));
         }
         let unwanted = by_node.into_values().flatten();
-        requests.extend((unwanted.filter(|claim| !claim.is_terminating)).map(Request::Delete));
-        let sent: Vec<_> = (requests.into_iter())
+        requests.extend(
+            unwanted
+                .filter(|claim| !claim.is_terminating)
+                .map(Request::Delete),
+        );
+        let sent: Vec<_> = requests
+            .into_iter()
             .map(|request| request.send(&self.api))
             .collect();
         let outcomes = stream::iter(sent).buffered(CONCURRENT_REQUESTS);
@@ -172,7 +182,10 @@ fn describe_loss(claim: &Claim) -> Option<String> {
         Some(count) => format!("Nor were {count} events that it could not deliver"),
         None => "Nor were any events that it could not deliver; it left no count of them".into(),
     };
-    let host = (claim.host.as_ref()).map_or(String::new(), |host| format!(" on {host}"));
+    let host = claim
+        .host
+        .as_ref()
+        .map_or(String::new(), |host| format!(" on {host}"));
     Some(format!(
         "{} has a new volume{host}. Its readings, windows, `for` timers and record of what it had raised were not carried over. {events}.",
         claim.node

@@ -98,7 +98,9 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
         max_rules: None,
         revision,
         context: context.clone(),
-        sensors: (PROPERTIES.iter().filter(|_| node > 0))
+        sensors: PROPERTIES
+            .iter()
+            .filter(|_| node > 0)
             .map(|property| Arc::new(sensor(node, property)))
             .collect(),
         recorded_as: BTreeMap::new(),
@@ -237,7 +239,9 @@ impl Tree {
             && let Some(frame) = self.members[index].node.poll_to_parent()
         {
             let bytes = wire::UpFrame::from(&frame).encode_to_vec();
-            (self.members[parent].from_children).push((self.names[index].clone(), bytes));
+            self.members[parent]
+                .from_children
+                .push((self.names[index].clone(), bytes));
             self.wake(parent);
         }
         for child in self.members[index].children.clone() {

@@ -10,8 +10,10 @@ use crate::row::{Row, Target};
 pub fn cargo(arguments: &str) -> anyhow::Result<String> {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.args(arguments.split(' ')).stderr(Stdio::inherit());
-    let output =
-        (cargo.current_dir(env!("CARGO_MANIFEST_DIR")).output()).context("cannot run cargo")?;
+    let output = cargo
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .output()
+        .context("cannot run cargo")?;
     let printed = String::from_utf8(output.stdout)?;
     ensure!(
         output.status.success(),

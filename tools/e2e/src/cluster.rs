@@ -226,7 +226,9 @@ impl Cluster {
     pub fn host_other_than(&self, host: &str) -> String {
         let path = r#"jsonpath={range .items[*]}{.metadata.name}{.spec.taints}{"\n"}{end}"#;
         let hosts = self.kubectl(&["get", "nodes", "-o", path]);
-        let other = (hosts.lines()).find(|line| *line != host && !line.contains('['));
+        let other = hosts
+            .lines()
+            .find(|line| *line != host && !line.contains('['));
         other.expect("a second host, with no taint").to_owned()
     }
 

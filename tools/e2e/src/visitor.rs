@@ -32,7 +32,8 @@ impl<'a> Visitor<'a> {
 
     pub fn secret(&self, name: &str, key: &str) -> String {
         let template = format!(r#"go-template={{{{index .data "{key}" | base64decode}}}}"#);
-        (self.cluster).kubectl(&["get", "secret", name, "-o", &template])
+        self.cluster
+            .kubectl(&["get", "secret", name, "-o", &template])
     }
 
     /// Returns the file's path.

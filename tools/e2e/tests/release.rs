@@ -162,7 +162,8 @@ fn upgrades(cluster: &Cluster) {
     let (agent_count, least_ready_count) = (cluster.lives().len(), Cell::new(usize::MAX));
     let new_and_ready_count = || {
         let pods = cluster.agent_pods();
-        let ready: Vec<_> = (pods.iter())
+        let ready: Vec<_> = pods
+            .iter()
             .filter(|pod| pod["metadata"]["deletionTimestamp"].is_null())
             .filter(|pod| pod["status"]["containerStatuses"][0]["ready"] == true)
             .collect();
@@ -288,20 +289,22 @@ fn outlives_its_leader(cluster: &Cluster) {
 /// The API server's own counters, which also show writes that change nothing.
 fn write_counts(cluster: &Cluster) -> Vec<String> {
     let has = |line: &str, label: &str, values: &[&str]| {
-        (values.iter()).any(|value| line.contains(&format!(",{label}=\"{value}\"")))
+        values
+            .iter()
+            .any(|value| line.contains(&format!(",{label}=\"{value}\"")))
     };
     let metrics = cluster.kubectl(&["get", "--raw", "/metrics"]);
-    (metrics
+    metrics
         .lines()
-        .filter(|line| line.starts_with("apiserver_request_total{")))
-    .filter(|line| !has(line, "verb", &["GET", "LIST", "WATCH"]))
-    // All that the operator may write, but for its Lease.
-    .filter(|line| {
-        has(line, "group", &["leafward.dev", "events.k8s.io"])
-            || has(line, "resource", &WRITTEN_RESOURCES)
-    })
-    .map(str::to_owned)
-    .collect()
+        .filter(|line| line.starts_with("apiserver_request_total{"))
+        .filter(|line| !has(line, "verb", &["GET", "LIST", "WATCH"]))
+        // All that the operator may write, but for its Lease.
+        .filter(|line| {
+            has(line, "group", &["leafward.dev", "events.k8s.io"])
+                || has(line, "resource", &WRITTEN_RESOURCES)
+        })
+        .map(str::to_owned)
+        .collect()
 }
 
 fn writes_nothing_when_idle(cluster: &Cluster) {

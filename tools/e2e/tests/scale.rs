@@ -49,7 +49,8 @@ fn start_topology(cluster: &Cluster) -> Duration {
         let sensor = json!({"name": name, "feature": format!("e:{name}"), "property": "e:load"});
         json!({"name": name, "parent": format!("h{}", index % HALL_COUNT), "sensors": [sensor]})
     };
-    let nodes: Vec<_> = ([json!({"name": "root"})].into_iter())
+    let nodes: Vec<_> = [json!({"name": "root"})]
+        .into_iter()
         .chain((0..HALL_COUNT).map(hall))
         .chain((0..MACHINE_COUNT).map(machine))
         .collect();
@@ -131,8 +132,9 @@ fn with_peak_memory<T: Send>(cluster: &Cluster, work: impl FnOnce() -> T + Send)
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
         let mut text = String::new();
         stream.read_to_string(&mut text).unwrap();
-        let figure =
-            (text.lines()).find_map(|line| line.strip_prefix("process_resident_memory_bytes "));
+        let figure = text
+            .lines()
+            .find_map(|line| line.strip_prefix("process_resident_memory_bytes "));
         figure.unwrap().parse().unwrap()
     };
     std::thread::scope(|scope| {

@@ -78,7 +78,12 @@ impl Plant<'_> {
     fn check_events_of(&self, rule: &str) {
         let histories = || {
             let mut histories = vec![String::new(); self.count.get() as usize];
-            for event in (self.webhook.events().iter()).filter(|event| event["rule"] == rule) {
+            for event in self
+                .webhook
+                .events()
+                .iter()
+                .filter(|event| event["rule"] == rule)
+            {
                 let index = event["values"]["n"].as_u64().unwrap() as usize - 1;
                 histories[index] += &event["event"].as_str().unwrap()[..1];
             }
@@ -119,7 +124,9 @@ fn survives_an_upgrade(plant: &Plant) {
     let before = plant.cluster.lives();
     plant.count_during(|cluster| {
         let values = ["image.pullPolicy=Never"];
-        (cluster.release("upgrade", "charts/leafward", &values)).unwrap();
+        cluster
+            .release("upgrade", "charts/leafward", &values)
+            .unwrap();
         let is_new = |(node, life): (String, String)| before[&node] != life;
         let new_count = || {
             cluster

@@ -73,9 +73,15 @@ fn keeps_the_volume(cluster: &Cluster, _: &Hosts) {
     );
     let pod = cluster.get("pod/plant-hall-0");
     let container = &pod["spec"]["containers"][0];
-    let variable = (container["env"].as_array().unwrap().iter())
+    let variable = container["env"]
+        .as_array()
+        .unwrap()
+        .iter()
         .find(|variable| variable["name"] == "LEAFWARD_STATE");
-    let mount = (container["volumeMounts"].as_array().unwrap().iter())
+    let mount = container["volumeMounts"]
+        .as_array()
+        .unwrap()
+        .iter()
         .find(|mount| mount["name"] == "state");
     assert_eq!(variable.unwrap()["value"], mount.unwrap()["mountPath"]);
 
@@ -134,7 +140,11 @@ fn leaves_the_agent_on_its_host(cluster: &Cluster, hosts: &Hosts) {
     assert_eq!(observe(), before);
     // Kubernetes would evict the pod once a toleration ran out.
     let pod = cluster.get("pod/plant-shed-0");
-    assert!(!(pod["spec"]["tolerations"].to_string()).contains("tolerationSeconds"));
+    assert!(
+        !pod["spec"]["tolerations"]
+            .to_string()
+            .contains("tolerationSeconds")
+    );
 
     // Its agent may still run there, so not even an edit starts a second one.
     place_last_node(cluster, cluster.placement_on(&hosts.home));

@@ -208,7 +208,7 @@ impl Factory {
     }
 
     fn sensor_list(&self, node: &str) -> String {
-        let lines: String = (self.sensors.iter().filter(|sensor| sensor.node == node))
+        let lines: String = self.sensors.iter().filter(|sensor| sensor.node == node)
             .map(|Sensor { name, feature, kind, .. }| {
                 let value_type = kind.range.map_or(", type: boolean", |_| "");
                 format!(

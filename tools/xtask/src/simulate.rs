@@ -66,7 +66,7 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let has_other = args.nodes.or(args.root_cost).is_some() || args.readings.is_some();
-    let seeds = (args.seeds.clone()).or((!has_other).then_some(DEFAULT_SEEDS));
+    let seeds = args.seeds.clone().or((!has_other).then_some(DEFAULT_SEEDS));
     let sizes = [
         (SEEDS, seeds.map(|seeds| format!("{seeds:?}"))),
         (NODES, args.nodes.map(|count| count.to_string())),

@@ -117,7 +117,8 @@ async fn get(url: &Url) -> anyhow::Result<Response<Incoming>> {
         !is_refused,
         "{host} is a link-local address, which an Analysis may not read"
     );
-    let tcp = (TcpStream::connect(&addresses[..]).await)
+    let tcp = TcpStream::connect(&addresses[..])
+        .await
         .with_context(|| format!("cannot connect to {server}"))?;
     if !url.scheme.is_tls() {
         return ask(url, tcp).await;

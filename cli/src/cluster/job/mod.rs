@@ -69,7 +69,8 @@ async fn serve(access: &Access, service: Arc<impl Service>) -> anyhow::Result<()
         SocketAddr::from(([0_u16; 8], CONTROL_PORT)),
         SocketAddr::from(([0_u8; 4], CONTROL_PORT)),
     ];
-    let listener = (TcpListener::bind(&addresses[..]).await)
+    let listener = TcpListener::bind(&addresses[..])
+        .await
         .with_context(|| format!("cannot listen on port {CONTROL_PORT}"))?;
     tokio::select! {
         () = control::serve(listener, credentials, service) => {}

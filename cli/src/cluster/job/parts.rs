@@ -58,7 +58,7 @@ struct Counted(File, u64);
 
 impl Write for Counted {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        (self.0.write(bytes)).inspect(|count| self.1 += *count as u64)
+        self.0.write(bytes).inspect(|count| self.1 += *count as u64)
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -37,8 +37,14 @@ pub async fn run(
     let rules: Result<Vec<_>, _> = validate_rules(&topology, &work.rules).into_iter().collect();
     let scenario = validate_scenario(&work.scenario, &topology, &work.config_maps, None);
     let testbed = Pods {
-        hosts: (work.hosts.into_iter().map(|host| (host.node.clone(), host))).collect(),
-        credentials: (tls_dir.map(|own| credentials_in(&own.join(CLIENT_FOLDER)))).transpose()?,
+        hosts: work
+            .hosts
+            .into_iter()
+            .map(|host| (host.node.clone(), host))
+            .collect(),
+        credentials: tls_dir
+            .map(|own| credentials_in(&own.join(CLIENT_FOLDER)))
+            .transpose()?,
     };
     let experiment = Experiment {
         scenario: &scenario.map_err(first_fault)?,
@@ -72,7 +78,9 @@ struct Pods {
 
 impl Pods {
     fn host(&self, node: &str) -> anyhow::Result<&Host> {
-        (self.hosts.get(node)).with_context(|| format!("node {node} has no pod"))
+        self.hosts
+            .get(node)
+            .with_context(|| format!("node {node} has no pod"))
     }
 
     async fn order(&self, host: &Host, request: Request) -> anyhow::Result<Vec<u8>> {

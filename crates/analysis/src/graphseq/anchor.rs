@@ -66,7 +66,10 @@ impl Anchor {
     /// In each of the `ordered` pairs, the first slot's node must rank below the second's.
     pub fn new(plan: &Plan, ordered: &[(Slot, Slot)]) -> Anchor {
         let stage = usize::from(plan.stages.len() > 1);
-        let count: usize = (plan.stages[..=stage].iter().map(|s| s.new_slots.len())).sum();
+        let count: usize = plan.stages[..=stage]
+            .iter()
+            .map(|s| s.new_slots.len())
+            .sum();
         let within = |stage: usize| {
             let conditions = plan.stages[stage].conditions.iter().copied();
             conditions.filter(move |condition| condition.atom.slots()[1] < count)
@@ -141,10 +144,16 @@ fn seeds(before: &[Condition], after: &[Condition], any_label: Term) -> Vec<Cond
             atom,
             holds: !holds,
         };
-        (with_implied(condition).iter()).any(|&implied| known.contains(&opposite(implied)))
+        with_implied(condition)
+            .iter()
+            .any(|&implied| known.contains(&opposite(implied)))
     };
     match after.iter().find(is_contradicted) {
         Some(&certain) => vec![certain],
-        None => (after.iter().copied().filter(|c| !known.contains(c))).collect(),
+        None => after
+            .iter()
+            .copied()
+            .filter(|c| !known.contains(c))
+            .collect(),
     }
 }

@@ -89,7 +89,9 @@ impl Judge<'_> {
         (start, end): (usize, usize),
         seen: &mut Vec<SeenMessage>,
     ) -> Result<(), String> {
-        let places = (tests.into_iter()).filter_map(|test| self.first(test, start, end));
+        let places = tests
+            .into_iter()
+            .filter_map(|test| self.first(test, start, end));
         let Some(place) = places.min() else {
             return Ok(());
         };
@@ -118,8 +120,10 @@ impl Judge<'_> {
         let Binding { nodes, terms } = self.binding;
         test.from.is_none_or(|slot| nodes[slot] == message.from)
             && test.to.is_none_or(|slot| nodes[slot] == message.to)
-            && (test.name).is_none_or(|(name, holds)| (terms[name] == message.name) == holds)
-            && (test.attributes.iter()).all(|&(key, value, holds)| {
+            && test
+                .name
+                .is_none_or(|(name, holds)| (terms[name] == message.name) == holds)
+            && test.attributes.iter().all(|&(key, value, holds)| {
                 message.attributes.contains(&(terms[key], terms[value])) == holds
             })
     }

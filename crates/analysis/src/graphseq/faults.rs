@@ -104,7 +104,10 @@ impl Checker<'_> {
             let is_finite = seconds.is_none_or(f64::is_finite);
             self.require(is_finite, field(name), "this is not a time");
         }
-        let is_ordered = (spec.from_seconds.zip(spec.until_seconds)).is_none_or(|(a, b)| a <= b);
+        let is_ordered = spec
+            .from_seconds
+            .zip(spec.until_seconds)
+            .is_none_or(|(a, b)| a <= b);
         self.require(is_ordered, field("until"), "this is before `from`");
         let is_step = |step: f64| step.is_finite() && step >= STEP_MIN_SECONDS;
         let message = "this must be at least a microsecond; leave it out for exact times";

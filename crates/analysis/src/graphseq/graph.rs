@@ -51,7 +51,9 @@ impl Graph {
     }
 
     pub fn is_linked(&self, one: Node, other: Node, label: Symbol) -> bool {
-        (self.links[one as usize].binary_search(&entry(label, other))).is_ok()
+        self.links[one as usize]
+            .binary_search(&entry(label, other))
+            .is_ok()
     }
 
     /// In ascending order.

@@ -201,13 +201,16 @@ impl<'a, M: Meter> Matcher<'a, M> {
         let (tests, binding) = (&self.anchor.slots[slot], &self.walk.binding);
         let terms = &binding.terms;
         let bound = binding.nodes.iter().copied().enumerate();
-        (tests.degrees.iter()).all(|&(side, label, count)| {
+        tests.degrees.iter().all(|&(side, label, count)| {
             self.graph(side).neighbours(node, terms[label]).len() >= count
-        }) && (bound.filter(|other| other.1 != UNBOUND))
+        }) && bound
+            .filter(|other| other.1 != UNBOUND)
             .all(|other| self.agree(other, (slot, node)))
-            && (tests.presence.iter())
+            && tests
+                .presence
+                .iter()
                 .all(|&(side, holds)| self.graph(side).present.contains(&node) == holds)
-            && (tests.attributes.iter()).all(|&(side, key, value, holds)| {
+            && tests.attributes.iter().all(|&(side, key, value, holds)| {
                 let fact = Fact::Has(node, terms[key], terms[value]);
                 self.walk.trace.holds(fact, self.at(side)) == holds
             })

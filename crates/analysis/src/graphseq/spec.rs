@@ -65,7 +65,9 @@ impl Pattern {
     /// Each node, attribute and value.
     pub(super) fn attribute_values(&self) -> impl Iterator<Item = (&str, &str, &str)> {
         self.attributes.iter().flat_map(|(node, attributes)| {
-            (attributes.iter()).map(move |(key, value)| (&**node, &**key, &**value))
+            attributes
+                .iter()
+                .map(move |(key, value)| (&**node, &**key, &**value))
         })
     }
 
@@ -76,7 +78,9 @@ impl Pattern {
 
 impl Spec {
     pub(super) fn has_messages(&self) -> bool {
-        (self.patterns.iter()).any(|pattern| pattern.all_messages().next().is_some())
+        self.patterns
+            .iter()
+            .any(|pattern| pattern.all_messages().next().is_some())
     }
 
     /// The variables that an attribute or a link gives a value, in order. One may come twice.

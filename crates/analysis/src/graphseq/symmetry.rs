@@ -80,7 +80,11 @@ impl<'a> Finder<'a> {
         let mut profiles: Vec<Vec<usize>> = colours.chunks(count).map(Vec::from).collect();
         profiles.iter_mut().for_each(|row| row.sort_unstable());
 
-        let tests = || (plan.stages.iter()).flat_map(|s| s.messages.iter().chain(&s.never));
+        let tests = || {
+            plan.stages
+                .iter()
+                .flat_map(|s| s.messages.iter().chain(&s.never))
+        };
         let names = tests().filter_map(|test| Some(test.name?.0));
         let values = tests().flat_map(|test| test.attributes.iter().map(|a| a.1));
         Finder {
@@ -128,7 +132,9 @@ impl<'a> Finder<'a> {
         let domains = self.narrowed(domains, slot, image);
         let free = (0..self.count).filter(|&other| self.images[other].is_none());
         let exists = match free.min_by_key(|&other| domains[other].len()) {
-            Some(next) => (domains[next].iter()).any(|&to| self.extends(&domains, next, to)),
+            Some(next) => domains[next]
+                .iter()
+                .any(|&to| self.extends(&domains, next, to)),
             None => self.maps_variables(),
         };
         self.images[slot] = None;

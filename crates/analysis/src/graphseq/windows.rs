@@ -39,7 +39,8 @@ impl<'a, M: Meter> Walk<'a, M> {
 
     /// A condition with an unbound part is not broken yet.
     pub fn breaks(&self, condition: Condition, configuration: u32) -> bool {
-        (self.binding.fact(condition.atom))
+        self.binding
+            .fact(condition.atom)
             .is_some_and(|fact| self.trace.holds(fact, configuration) != condition.holds)
     }
 
@@ -56,7 +57,7 @@ impl<'a, M: Meter> Walk<'a, M> {
             (terms[variable] == UNBOUND).then_some((variable, condition))
         });
         let has_nodes = |atom: Atom| atom.slots().iter().all(|&slot| nodes[slot] != UNBOUND);
-        let (variable, source) = match (open.clone()).find(|(_, c)| c.holds && has_nodes(c.atom)) {
+        let (variable, source) = match open.clone().find(|(_, c)| c.holds && has_nodes(c.atom)) {
             Some(found) => found,
             None => {
                 let (variable, _) = open.next().filter(|_| is_due)?;

@@ -57,7 +57,7 @@ impl Job<'_> {
             threads => threads,
         };
         let threads = threads.min(THREADS_MAX).min(self.chunks());
-        let mailboxes = (self.search.has_verdicts).then(|| Mailboxes::new(self.trace));
+        let mailboxes = self.search.has_verdicts.then(|| Mailboxes::new(self.trace));
         let is_over = AtomicBool::new(false);
         thread::scope(|scope| {
             let spawn = |number| {
@@ -174,16 +174,22 @@ impl Outbox<'_> {
         let Job { search, trace, .. } = self.job;
         let nodes = binding.nodes.iter().map(|&node| trace.names[node as usize]);
         let values = nodes.chain(binding.terms.iter().copied());
-        let names = (search.plan.slot_names.iter()).chain(&search.plan.variable_names);
+        let names = search
+            .plan
+            .slot_names
+            .iter()
+            .chain(&search.plan.variable_names);
         let time = |configuration: u32| trace.times_seconds.get(configuration as usize).copied();
         let lasts = bounds[1..].iter().map(|bound| bound - 1);
         Match {
             run: trace.run.clone(),
-            values: (names.zip(values))
+            values: names
+                .zip(values)
                 .map(|(name, value)| (name.clone(), self.job.symbols.text(value).to_owned()))
                 .collect(),
             index: std::iter::once(bounds[0]).chain(lasts).collect(),
-            windows: (bounds.windows(2))
+            windows: bounds
+                .windows(2)
                 .map(|two| (trace.times_seconds[two[0] as usize], time(two[1])))
                 .collect(),
             position: self.position,

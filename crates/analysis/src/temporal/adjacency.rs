@@ -102,7 +102,8 @@ impl Adjacency {
                     continue;
                 }
                 if lowest[node] == *place {
-                    (open.drain(*place as usize..)).for_each(|it| components[it as usize] = count);
+                    open.drain(*place as usize..)
+                        .for_each(|it| components[it as usize] = count);
                     count += 1;
                 }
                 calls.pop();

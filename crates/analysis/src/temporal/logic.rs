@@ -110,7 +110,10 @@ impl Formulas {
     }
 
     pub fn add(&mut self, node: Node) -> Id {
-        if let Some(id) = (self.ids.get(&node).copied())
+        if let Some(id) = self
+            .ids
+            .get(&node)
+            .copied()
             .or_else(|| self.simplified(node))
             .or_else(|| self.simplified(node.negated()).map(not))
         {

@@ -138,7 +138,9 @@ impl<'g> Model<'g> {
 
     /// The states of which the input says `a class`, whatever is followed.
     pub fn instances(&self, class: TermId) -> impl Iterator<Item = State> {
-        (self.graph.instances(class)).filter_map(|term| self.state(term))
+        self.graph
+            .instances(class)
+            .filter_map(|term| self.state(term))
     }
 }
 

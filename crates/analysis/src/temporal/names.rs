@@ -92,7 +92,9 @@ impl<'g> Names<'g> {
             let local = iri.strip_prefix(start.as_str()).filter(|it| is_plain(it))?;
             Some(format!("{prefix}:{local}"))
         });
-        (forms.min_by_key(String::len)).unwrap_or_else(|| format!("<{iri}>"))
+        forms
+            .min_by_key(String::len)
+            .unwrap_or_else(|| format!("<{iri}>"))
     }
 
     /// The advice that ends a warning about `term`, with the most similar of `known`.

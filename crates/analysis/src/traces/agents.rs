@@ -45,8 +45,12 @@ impl Agents {
 
         let fact = match &*span.name {
             name::PRESENCE => node.map(Fact::Present),
-            name::LINK => (from.zip(to)).map(|(a, b)| Fact::link(a, b, context.symbol(LINKED))),
-            name::PLACEMENT => (node.zip(rule)).map(|(n, r)| Fact::Has(n, context.symbol(RULE), r)),
+            name::LINK => from
+                .zip(to)
+                .map(|(a, b)| Fact::link(a, b, context.symbol(LINKED))),
+            name::PLACEMENT => node
+                .zip(rule)
+                .map(|(n, r)| Fact::Has(n, context.symbol(RULE), r)),
             _ => None,
         };
         if let Some((fact, holds)) = fact.zip(span.boolean(attribute::ACTIVE)) {

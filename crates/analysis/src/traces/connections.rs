@@ -37,7 +37,9 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
                     true => (one, other, third),
                     false => (third, one, other),
                 };
-                let id = (context.message_key("id")).map(|key| (key, context.symbol(id)));
+                let id = context
+                    .message_key("id")
+                    .map(|key| (key, context.symbol(id)));
                 Says::Message(Box::new(Message {
                     time_seconds: seconds,
                     from: context.symbol(from),

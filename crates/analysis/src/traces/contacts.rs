@@ -18,7 +18,11 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     let (mut records, mut has_other_columns) = (Vec::new(), false);
     let group = context.symbol("group");
     let table = Table::of(text.start());
-    if let Some(names) = (table.columns.as_ref()).and_then(|c| c.unknown_names.as_ref()) {
+    if let Some(names) = table
+        .columns
+        .as_ref()
+        .and_then(|c| c.unknown_names.as_ref())
+    {
         let [one, other] = names.each_ref().map(|name| quoted(name));
         let warning = format!("it is read as a contact list, with {one} and {other} as the nodes");
         context.warn(text.name(), warning);

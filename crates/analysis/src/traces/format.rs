@@ -96,10 +96,13 @@ fn of_json(start: &str) -> Option<Format> {
         (&SNAPSHOT_KEYS, Format::Snapshots),
     ];
     let found = formats.into_iter().flat_map(|(keys, format)| {
-        (keys.iter()).filter_map(move |key| Some((start.find(&format!("\"{key}\""))?, format)))
+        keys.iter()
+            .filter_map(move |key| Some((start.find(&format!("\"{key}\""))?, format)))
     });
     // An answer of Jaeger's that found no trace has none of its keys.
-    (found.min().map(|(_, format)| format))
+    found
+        .min()
+        .map(|(_, format)| format)
         .or_else(|| start.contains("\"data\"").then_some(Format::Jaeger))
 }
 
@@ -115,8 +118,9 @@ fn of_table(start: &str, request: &Request) -> Option<Format> {
         return Some(Format::BonnMotion { dimensions });
     }
     rows.truncate(rows.len().saturating_sub(usize::from(is_cut)));
-    let first =
-        (rows.first()).filter(|row| table.columns.is_some() || as_time(row[0]).is_some())?;
+    let first = rows
+        .first()
+        .filter(|row| table.columns.is_some() || as_time(row[0]).is_some())?;
     let is_event = |row: &Fields<'_>| row.get(1).is_some_and(|f| f.eq_ignore_ascii_case("CONN"));
     if rows.iter().any(|row| is_event(row) || is_connection(row)) {
         return Some(Format::OneEvents);
@@ -157,5 +161,8 @@ fn are_numbers(fields: &[&str]) -> bool {
 fn is_path(row: &[&str], dimensions: usize) -> bool {
     row.len().is_multiple_of(dimensions + 1)
         && are_numbers(row)
-        && (row.iter().step_by(dimensions + 1)).is_sorted_by_key(|field| as_number(field))
+        && row
+            .iter()
+            .step_by(dimensions + 1)
+            .is_sorted_by_key(|field| as_number(field))
 }

@@ -83,10 +83,16 @@ impl Item {
             let span = self.into_span(&span_id, resources);
             return add(span.map_err(|cause| format!("span {}: {cause}", quoted(&span_id)))?);
         }
-        let resources: Resources = (self.processes.into_iter().flatten())
+        let resources: Resources = self
+            .processes
+            .into_iter()
+            .flatten()
             .map(|(id, process)| (id, process.into_resource()))
             .collect();
-        (self.data.into_iter().chain(self.spans).flatten())
+        self.data
+            .into_iter()
+            .chain(self.spans)
+            .flatten()
             .try_for_each(|item| item.visit(&resources, add))
     }
 
@@ -95,7 +101,9 @@ impl Item {
         let mut references = self.references.unwrap_or_default();
         references.retain(|r| r.trace_id.as_deref().is_none_or(|t| id(t) == Ok(trace_id)));
         references.sort_by_key(|reference| reference.kind.as_deref() != Some("CHILD_OF"));
-        let parent = (references.first().map(|r| r.span_id.as_str()))
+        let parent = references
+            .first()
+            .map(|r| r.span_id.as_str())
             .or(self.parent_id.as_deref())
             .filter(|parent| !parent.is_empty());
         let listed = || resources.get(self.process_id.as_deref()?).cloned();
@@ -138,10 +146,15 @@ fn attributes(tags: Option<Vec<Tag>>) -> Attributes {
 
 fn value(json: &Json) -> Option<Value> {
     // Jaeger has no lists, and keeps OpenTelemetry's as JSON in a string.
-    let list = (json.as_str().filter(|text| text.starts_with('[')))
+    let list = json
+        .as_str()
+        .filter(|text| text.starts_with('['))
         .and_then(|text| serde_json::from_str::<Vec<Json>>(text).ok());
     match list {
         Some(items) => Some(items.iter().filter_map(scalar).collect()),
-        None => (json.as_bool().map(Value::from)).or_else(|| scalar(json).map(Value::from)),
+        None => json
+            .as_bool()
+            .map(Value::from)
+            .or_else(|| scalar(json).map(Value::from)),
     }
 }

@@ -60,7 +60,7 @@ pub(super) fn content(line: &str) -> Option<&str> {
 
 /// A comma may stand for the decimal point, as it does where a simulator ran in such a locale.
 pub(super) fn as_number(word: &str) -> Option<f64> {
-    let number: f64 = (word.parse().ok()).or_else(|| {
+    let number: f64 = word.parse().ok().or_else(|| {
         word.replacen(',', ".", 1)
             .replacen('−', "-", 1)
             .parse()
@@ -83,7 +83,9 @@ pub(super) fn as_time(word: &str) -> Option<f64> {
         // A date alone may be the first half of a time that a space has cut in two.
         let word = Some(word).filter(|word| word.contains(':'))?;
         let in_utc = |civil: DateTime| Offset::UTC.to_timestamp(civil);
-        let instant = (word.parse::<Timestamp>()).or_else(|_| word.parse().and_then(in_utc));
+        let instant = word
+            .parse::<Timestamp>()
+            .or_else(|_| word.parse().and_then(in_utc));
         Some(instant.ok()?.as_duration().as_secs_f64())
     })
 }

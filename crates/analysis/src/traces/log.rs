@@ -100,7 +100,9 @@ impl Log {
             message.time_seconds = rounded(message.time_seconds);
             (clip.start_seconds..=clip.until_seconds).contains(&message.time_seconds)
         });
-        (trace.messages).sort_by(|a, b| by_time(a.time_seconds, b.time_seconds));
+        trace
+            .messages
+            .sort_by(|a, b| by_time(a.time_seconds, b.time_seconds));
         context.traces.node_keys.extend(trace.values.keys());
         context.traces.node_keys.insert(id);
         Ok(Some(trace))

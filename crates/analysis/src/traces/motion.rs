@@ -78,7 +78,9 @@ pub(super) fn add_links(
     context: &mut Context<'_>,
 ) -> Result<(), String> {
     let request = context.request;
-    let mut ranges: Vec<(f64, Symbol)> = (request.ranges.iter())
+    let mut ranges: Vec<(f64, Symbol)> = request
+        .ranges
+        .iter()
         .map(|(label, &range)| (range, context.symbol(label)))
         .collect();
     ranges.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -108,7 +110,9 @@ pub(super) fn add_links(
 /// The bounds of periods in which each node makes about one leg, and so stays in a small box.
 fn periods(tracks: &[Track], clip: &Clip) -> Vec<f64> {
     let end_seconds = clip.until_seconds + 1.0;
-    let mut starts: Vec<f64> = (tracks.iter().flat_map(|track| &track.legs))
+    let mut starts: Vec<f64> = tracks
+        .iter()
+        .flat_map(|track| &track.legs)
         .map(|leg| leg.from_seconds)
         .filter(|&seconds| seconds > clip.start_seconds && seconds < end_seconds)
         .collect();
@@ -161,7 +165,8 @@ struct Linker<'a> {
 
 impl Linker<'_> {
     fn link_period(&mut self, tracks: &[Track], period: (f64, f64)) -> Result<(), String> {
-        let mut stays: Vec<Stay<'_>> = (tracks.iter())
+        let mut stays: Vec<Stay<'_>> = tracks
+            .iter()
             .filter_map(|track| Stay::new(track, period))
             .collect();
         stays.sort_by(|a, b| a.low[0].total_cmp(&b.low[0]));
@@ -269,7 +274,8 @@ impl Linker<'_> {
 
     fn label_for(&self, gap: Point) -> Option<Symbol> {
         let distance = dot(gap, gap).sqrt();
-        (self.ranges.iter())
+        self.ranges
+            .iter()
             .find(|(range, _)| distance <= range * (1.0 + RANGE_SLACK))
             .map(|&(_, label)| label)
     }

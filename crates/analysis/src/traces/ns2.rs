@@ -49,7 +49,9 @@ fn command(words: &[&str], context: &mut Context<'_>) -> Result<Option<Says>, St
     let Some(subject) = subject.strip_prefix('$') else {
         return Ok(None);
     };
-    let name = (subject.split_once('(')).map_or(subject, |(_, rest)| rest.trim_end_matches(')'));
+    let name = subject
+        .split_once('(')
+        .map_or(subject, |(_, rest)| rest.trim_end_matches(')'));
     let mut node = || match name.contains(['$', '[']) {
         true => {
             Err("the node is a Tcl variable; give the movement file, not the script".to_owned())
@@ -106,7 +108,9 @@ pub(super) fn log(
         else {
             continue;
         };
-        let mover = (movers.entry(node)).or_insert_with(|| Mover::new(node, start_seconds));
+        let mover = movers
+            .entry(node)
+            .or_insert_with(|| Mover::new(node, start_seconds));
         match says {
             Says::Coordinate(_, axis, value) => {
                 mover.stop(seconds.max(start_seconds));
@@ -171,7 +175,9 @@ impl Mover {
         }
         let way = difference(target, point);
         let arrival_seconds = seconds + dot(way, way).sqrt() / speed;
-        self.goal = (arrival_seconds.is_finite()).then_some((arrival_seconds, target));
+        self.goal = arrival_seconds
+            .is_finite()
+            .then_some((arrival_seconds, target));
     }
 
     /// Extends the track to `seconds`, where the node stands at whatever point it has reached.

@@ -51,7 +51,10 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
 
 fn time(object: &Object) -> Result<Option<f64>, String> {
     let text = |time: &Value| scalar(time).unwrap_or_else(|| time.to_string());
-    (object.get("time").map(|t| lines::time(&text(t)))).transpose()
+    object
+        .get("time")
+        .map(|t| lines::time(&text(t)))
+        .transpose()
 }
 
 fn items<'a>(line: &'a Object, key: &str) -> Result<&'a [Value], String> {
@@ -115,7 +118,12 @@ fn read_facts(line: &Object, context: &mut Context<'_>) -> Result<Vec<Fact>, Str
 fn read_message(value: &Value, seconds: f64, context: &mut Context<'_>) -> Result<Message, String> {
     const MESSAGE: &str = r#"a message is written {"from": "1", "to": "2", "name": "hello"}"#;
     let object = value.as_object().ok_or(MESSAGE)?;
-    let mut field = |key| (object.get(key).and_then(scalar)).map(|text| context.symbol(&text));
+    let mut field = |key| {
+        object
+            .get(key)
+            .and_then(scalar)
+            .map(|text| context.symbol(&text))
+    };
     let mut message = Message {
         time_seconds: time(object)?.unwrap_or(seconds),
         from: field("from").ok_or(MESSAGE)?,
@@ -127,7 +135,9 @@ fn read_message(value: &Value, seconds: f64, context: &mut Context<'_>) -> Resul
     for (key, values) in attributes.into_iter().flatten() {
         if let Some(key) = context.message_key(key) {
             let pair = |value: String| (key, context.symbol(&value));
-            (message.attributes).extend(scalars(values).into_iter().map(pair));
+            message
+                .attributes
+                .extend(scalars(values).into_iter().map(pair));
         }
     }
     Ok(message)

@@ -79,8 +79,14 @@ impl Spans {
         }
         let run = RUN_KEYS.map(|key| span.get(key).map(Value::to_string));
         let is_whole = [attribute::SCENARIO, attribute::FORMAT_VERSION].map(|key| span.get(key));
-        let file = (is_whole.iter().all(Option::is_some)).then(|| file.to_owned());
-        (self.agents.entry((run, file)).or_default()).add(span, context);
+        let file = is_whole
+            .iter()
+            .all(Option::is_some)
+            .then(|| file.to_owned());
+        self.agents
+            .entry((run, file))
+            .or_default()
+            .add(span, context);
         if self.agents.len() > RUNS_MAX {
             return Err(format!(
                 "it has more than {RUNS_MAX} runs, which is the limit"
@@ -100,7 +106,11 @@ impl Spans {
             let name = keys.filter_map(named).collect();
             logs.push((name, agents.into_log(context)));
         }
-        logs.extend((self.services.into_log(context)).map(|log| (RunName::new(), log)));
+        logs.extend(
+            self.services
+                .into_log(context)
+                .map(|log| (RunName::new(), log)),
+        );
         logs.sort_by(|a, b| a.1.start_seconds.total_cmp(&b.1.start_seconds));
         logs
     }
@@ -157,6 +167,7 @@ impl Resources {
     }
 
     pub fn add_to(self, log: &mut Log) {
-        (log.entries).extend(self.facts.into_iter().map(|fact| (ALWAYS, fact, true)));
+        log.entries
+            .extend(self.facts.into_iter().map(|fact| (ALWAYS, fact, true)));
     }
 }

@@ -87,7 +87,7 @@ impl Steps<'_, '_> {
             let key = str::from_utf8(attribute.key.into_inner()).unwrap_or_default();
             attributes.push((key, value));
         }
-        let find = |name| (attributes.iter().find(|a| a.0 == name)).map(|a| a.1.trim());
+        let find = |name| attributes.iter().find(|a| a.0 == name).map(|a| a.1.trim());
         let require = |name| find(name).ok_or_else(|| format!("the element has no `{name}`"));
         self.context.count_records(1)?;
         if is_step {

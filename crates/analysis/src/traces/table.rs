@@ -35,7 +35,11 @@ impl Table {
             };
             sampled_lines(start).filter(fits).count()
         };
-        let separator = *(SEPARATORS.iter().rev().max_by_key(fitting_lines)).unwrap_or(&' ');
+        let separator = *SEPARATORS
+            .iter()
+            .rev()
+            .max_by_key(fitting_lines)
+            .unwrap_or(&' ');
         let mut table = Table {
             separator,
             headings: Vec::new(),
@@ -142,7 +146,10 @@ pub(super) fn is_connection(row: &[&str]) -> bool {
 }
 
 fn sampled_lines(start: &str) -> impl Iterator<Item = &str> {
-    (start.split(['\n', '\r']).filter_map(content)).take(SAMPLED_LINES)
+    start
+        .split(['\n', '\r'])
+        .filter_map(content)
+        .take(SAMPLED_LINES)
 }
 
 /// Without quotes, margins, and empty fields at the end.
@@ -152,7 +159,8 @@ fn split(line: &str, separator: char) -> Fields<'_> {
         is_quoted ^= c == '"';
         !is_quoted && (c == separator || separator == ' ' && c.is_whitespace())
     };
-    let mut fields: Fields<'_> = (line.split(ends_field))
+    let mut fields: Fields<'_> = line
+        .split(ends_field)
         .filter(|field| separator != ' ' || !field.is_empty())
         .map(|field| field.trim().trim_matches('"').trim())
         .collect();

@@ -90,7 +90,11 @@ impl Text {
     fn next_block(&mut self) -> io::Result<()> {
         let mut bytes = std::mem::take(&mut self.undecoded);
         bytes.reserve(BLOCK_BYTES);
-        let count = (self.source.by_ref().take(BLOCK_BYTES as u64)).read_to_end(&mut bytes)?;
+        let count = self
+            .source
+            .by_ref()
+            .take(BLOCK_BYTES as u64)
+            .read_to_end(&mut bytes)?;
         self.expanded_bytes += count as u64;
         self.check_bounds()?;
         self.consumed_bytes = 0;
@@ -205,7 +209,7 @@ struct Tally<R> {
 
 impl<R: Read> Read for Tally<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        (self.reader.read(buffer)).inspect(|&count| {
+        self.reader.read(buffer).inspect(|&count| {
             self.bytes.fetch_add(count as u64, Ordering::Relaxed);
         })
     }

@@ -91,7 +91,9 @@ pub struct ScenarioSpec {
 impl ScenarioSpec {
     /// The ConfigMaps that hold its recordings. A name may come twice.
     pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
-        (self.workload.iter()).filter_map(|entry| entry.config_map.as_deref())
+        self.workload
+            .iter()
+            .filter_map(|entry| entry.config_map.as_deref())
     }
 }
 

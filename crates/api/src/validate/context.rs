@@ -125,7 +125,8 @@ fn read<'a>(
             .suggest("save the Turtle as UTF-8, and put it under `data`"));
     }
     let entries = || config_map.data.iter().flatten();
-    let documents: Vec<_> = (entries().filter(|(key, _)| is_wanted(key)))
+    let documents: Vec<_> = entries()
+        .filter(|(key, _)| is_wanted(key))
         .map(|(key, text)| Document {
             text,
             path: path.clone(),

@@ -63,7 +63,9 @@ impl ValidTopology {
 
     /// The tree after one of a valid Scenario's moves. The node becomes its parent's last child.
     pub fn with_parent(&self, node: &str, parent: &str) -> ValidTopology {
-        let mut by_name: HashMap<_, _> = (self.nodes.iter())
+        let mut by_name: HashMap<_, _> = self
+            .nodes
+            .iter()
             .map(|config| (&*config.name, config.clone()))
             .collect();
         for config in by_name.values_mut() {
@@ -80,7 +82,7 @@ impl ValidTopology {
             stack.extend(config.children.iter().rev().cloned());
             nodes.push(config);
         }
-        let revision = (nodes.first()).map_or(self.revision, |root| {
+        let revision = nodes.first().map_or(self.revision, |root| {
             revision::digest(&root.context, &nodes)
         });
         nodes.iter_mut().for_each(|node| node.revision = revision);
@@ -120,7 +122,9 @@ pub fn validate_topology(
     };
 
     let name_of = |index: usize| Arc::from(spec.nodes[index].name.as_str());
-    let mut nodes: Vec<NodeConfig> = (tree.top_down.iter())
+    let mut nodes: Vec<NodeConfig> = tree
+        .top_down
+        .iter()
         .map(|&index| NodeConfig {
             name: name_of(index),
             parent: tree.parents[index].map(name_of),
@@ -130,7 +134,9 @@ pub fn validate_topology(
             revision: 0,
             context: context.clone(),
             sensors: std::mem::take(&mut sensors[index]),
-            recorded_as: (spec.nodes[index].sensors.iter())
+            recorded_as: spec.nodes[index]
+                .sensors
+                .iter()
                 .filter_map(|sensor| Some((sensor.name.clone(), sensor.recorded_as.clone()?)))
                 .collect(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
@@ -207,7 +213,8 @@ impl Faults {
 
     /// Whether just one of the fields under `path` is given. It is a fault if not.
     fn exactly_one(&mut self, path: &FieldPath, fields: &[(&str, bool)]) -> bool {
-        let given: Vec<&str> = (fields.iter())
+        let given: Vec<&str> = fields
+            .iter()
             .filter_map(|(name, is_given)| is_given.then_some(*name))
             .collect();
         let choices: Vec<String> = fields.iter().map(|(name, _)| format!("`{name}`")).collect();

@@ -110,7 +110,9 @@ mod tests {
                     let position = rng.usize(..=disorder.min(values.len() - 1));
                     (values.remove(position), -1)
                 };
-                (extremes.iter_mut()).for_each(|extreme| extreme.add(&value, weight));
+                extremes
+                    .iter_mut()
+                    .for_each(|extreme| extreme.add(&value, weight));
                 let found = extremes.each_ref().map(Extreme::value);
                 let expected = [values.iter().min(), values.iter().max()];
                 assert_eq!(found, expected, "seed {seed}");

@@ -57,7 +57,10 @@ struct Shared {
 
 impl Shared {
     fn spend(&mut self, row_count: u64) -> Result<(), TooLarge> {
-        self.left_rows = (self.left_rows.checked_sub(row_count)).ok_or(TooLarge::Work)?;
+        self.left_rows = self
+            .left_rows
+            .checked_sub(row_count)
+            .ok_or(TooLarge::Work)?;
         Ok(())
     }
 }

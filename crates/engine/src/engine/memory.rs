@@ -84,7 +84,9 @@ impl Engine {
     }
 
     pub fn has_unsaved_readings(&self) -> bool {
-        (self.notes.as_ref()).is_some_and(|notes| !notes.sensors.is_empty())
+        self.notes
+            .as_ref()
+            .is_some_and(|notes| !notes.sensors.is_empty())
     }
 
     pub fn take_unsaved_readings(&mut self) -> Vec<Stretch> {
@@ -104,7 +106,9 @@ impl Engine {
 
     /// In order of name.
     pub fn all_readings(&self) -> Vec<Stretch> {
-        let mut stretches: Vec<_> = (self.sensors.iter())
+        let mut stretches: Vec<_> = self
+            .sensors
+            .iter()
             .map(|(name, state)| state.stretch(name.clone(), Unsaved::All))
             .collect();
         stretches.sort_by(|a, b| a.sensor.cmp(&b.sensor));

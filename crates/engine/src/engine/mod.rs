@@ -86,7 +86,8 @@ impl Engine {
 
     /// Sets the sensors whose readings are kept, each with how far back. The latest always is.
     pub fn keep_readings(&mut self, wanted: &BTreeMap<Arc<str>, Duration>) {
-        let unwanted = (self.sensors)
+        let unwanted = self
+            .sensors
             .extract_if(|name, state| !wanted.contains_key(name) && state.readers.is_empty());
         for (name, mut state) in unwanted {
             state.note(&name, Unsaved::All, &mut self.notes);

@@ -299,7 +299,7 @@ fn pair(left: &Possible, candidates: &[&Possible], how: &Combination, output: &m
         Kind::Exists(answer) => Some(with(unmatched(), answer, Cell::Open)),
         _ if surely_matches => None,
         Kind::Optional | Kind::Minus => Some(unmatched()),
-        Kind::Walk { from, to } => (left.cells[to].meet(&left.cells[from])).map(|cell| Possible {
+        Kind::Walk { from, to } => left.cells[to].meet(&left.cells[from]).map(|cell| Possible {
             is_certain: false,
             ..with(unmatched(), to, cell)
         }),
@@ -310,7 +310,9 @@ fn pair(left: &Possible, candidates: &[&Possible], how: &Combination, output: &m
 pub(super) fn merge_on(rows: Vec<Possible>, kept: &[Slot]) -> Vec<Possible> {
     let mut alike: FxHashMap<Vec<Cell>, (Vec<_>, bool)> = FxHashMap::default();
     for mut row in rows {
-        (row.cells.iter_mut().enumerate())
+        row.cells
+            .iter_mut()
+            .enumerate()
             .filter(|(slot, _)| !kept.contains(slot))
             .for_each(|(_, cell)| *cell = Cell::Unbound);
         let (sources, is_certain) = alike.entry(row.cells).or_default();

@@ -154,8 +154,9 @@ impl Builder<'_> {
         let mut gathered: Vec<(Option<TermPattern>, GraphPattern)> = Vec::new();
         for part in parts {
             let observation = observation_in(&part);
-            let earlier =
-                (gathered.iter_mut()).find(|(other, _)| other.is_some() && *other == observation);
+            let earlier = gathered
+                .iter_mut()
+                .find(|(other, _)| other.is_some() && *other == observation);
             match earlier {
                 Some((_, earlier)) => *earlier = joined(earlier.clone(), part),
                 None => gathered.push((observation, part)),

@@ -73,7 +73,9 @@ impl Uses<'_> {
                 if let Kind::Walk { from, to } = how.kind {
                     self.note([from, to]);
                 }
-                (how.condition.iter()).for_each(|test| self.note_expression(test));
+                how.condition
+                    .iter()
+                    .for_each(|test| self.note_expression(test));
                 self.visit(left);
                 self.visit(right);
             }

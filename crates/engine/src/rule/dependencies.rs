@@ -63,7 +63,9 @@ fn topic([_, predicate, object]: &Shape) -> Option<&Value> {
 }
 
 fn upstream_of_each(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
-    let written: Vec<(usize, Shape)> = (rules.iter().enumerate())
+    let written: Vec<(usize, Shape)> = rules
+        .iter()
+        .enumerate()
         .flat_map(|(index, rule)| {
             rule.template
                 .shapes()

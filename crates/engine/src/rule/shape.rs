@@ -63,7 +63,10 @@ fn admits(wanted: &Option<Value>, value: &Value) -> bool {
 }
 
 pub(crate) fn fits(shape: &Shape, triple: [&Value; 3]) -> bool {
-    (shape.iter().zip(triple)).all(|(wanted, value)| admits(wanted, value))
+    shape
+        .iter()
+        .zip(triple)
+        .all(|(wanted, value)| admits(wanted, value))
 }
 
 pub(crate) fn fits_current_reading([subject, predicate, object]: &Shape, sensor: &Sensor) -> bool {
@@ -74,8 +77,10 @@ pub(crate) fn fits_current_reading([subject, predicate, object]: &Shape, sensor:
 
 /// Whichever sensor made it.
 pub(crate) fn may_fit_observation([subject, predicate, object]: &Shape) -> bool {
-    let fits_property =
-        (TERMS.observation_properties().iter()).any(|known| admits(predicate, known));
+    let fits_property = TERMS
+        .observation_properties()
+        .iter()
+        .any(|known| admits(predicate, known));
     let fits_class = admits(predicate, &TERMS.rdf_type) && admits(object, &TERMS.observation);
     subject.as_ref().is_none_or(is_observation) && (fits_property || fits_class)
 }

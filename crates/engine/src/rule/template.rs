@@ -114,7 +114,7 @@ impl Template {
 
     /// A sum, so that an edit which only reorders the template keeps its conclusions.
     pub fn key(&self, identity: &[Value]) -> ConclusionKey {
-        let parts = (self.names.iter().zip(identity)).map(|(name, value)| {
+        let parts = self.names.iter().zip(identity).map(|(name, value)| {
             let kind = match value {
                 Value::Boolean(_) => 0,
                 Value::Integer(_) => 1,

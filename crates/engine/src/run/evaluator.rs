@@ -31,7 +31,9 @@ impl Evaluator {
         match self {
             Evaluator::Incremental(dataflow) => dataflow.offer(pattern, triples, weight),
             Evaluator::Plain(plain) => {
-                (triples.iter()).for_each(|triple| plain.offer(triple.map(Value::clone), weight));
+                triples
+                    .iter()
+                    .for_each(|triple| plain.offer(triple.map(Value::clone), weight));
             }
             Evaluator::Stopped(_) => {}
         }
@@ -191,8 +193,9 @@ impl Plain {
             return Ok(Vec::new());
         }
         self.evaluated_at = now;
-        *left_rows =
-            (left_rows.checked_sub(self.facts.len() as u64)).ok_or_else(describe_overrun)?;
+        *left_rows = left_rows
+            .checked_sub(self.facts.len() as u64)
+            .ok_or_else(describe_overrun)?;
         let rows = match self.core() {
             Some(core) => self.infer(core, now)?,
             None => self.select(now, left_rows)?,

@@ -225,7 +225,9 @@ impl Feed {
         for (pattern, statements) in &observations.patterns {
             let objects = statements.iter().map(|(_, object)| object.of(time, result));
             let objects: SmallVec<[Value; 4]> = objects.collect();
-            let triples: SmallVec<[_; 4]> = (statements.iter().zip(&objects))
+            let triples: SmallVec<[_; 4]> = statements
+                .iter()
+                .zip(&objects)
                 .map(|((predicate, _), object)| [&observation, *predicate, object])
                 .collect();
             evaluator.offer(*pattern, &triples, weight);

@@ -63,7 +63,9 @@ impl Run {
         let supply = |shape: &Shape| {
             let is_current = |sensor: &&Arc<Sensor>| fits_current_reading(shape, sensor);
             let is_observed = |sensor: &&Arc<Sensor>| {
-                (sensor.observation_view().iter())
+                sensor
+                    .observation_view()
+                    .iter()
                     .any(|(predicate, object)| fits_observation(shape, predicate, object))
             };
             if is_derived(shape) || sensors.values().any(is_current) {
@@ -84,7 +86,8 @@ impl Run {
         let template = rule.template.clone();
         let feeds_for = |patterns: &[Pattern]| -> Vec<Feed> {
             let window = prepared.source.window;
-            (sensors.values())
+            sensors
+                .values()
                 .map(|sensor| Feed::new(Arc::clone(sensor), patterns, window, &context))
                 .collect()
         };

@@ -230,8 +230,11 @@ impl Tracker {
                 .filter_map(|identity| self.raise(&identity, now)),
         );
         let Some(turns) = turns else { return };
-        let waits = (waits.iter()).map(|(identity, began)| (self.pending(identity, now), *began));
-        let events = (events[first_event..].iter())
+        let waits = waits
+            .iter()
+            .map(|(identity, began)| (self.pending(identity, now), *began));
+        let events = events[first_event..]
+            .iter()
             .map(|event| (event.conclusion.clone(), event.kind == EventKind::Raised));
         turns.extend(waits.chain(events).map(|(conclusion, holds)| Turn {
             key: conclusion.key,
@@ -247,7 +250,9 @@ impl Tracker {
     }
 
     pub fn waiting(&self) -> impl Iterator<Item = Arc<Conclusion>> {
-        (self.waiting.iter()).map(|(since, identity)| self.pending(identity, *since))
+        self.waiting
+            .iter()
+            .map(|(since, identity)| self.pending(identity, *since))
     }
 
     fn raise(&mut self, identity: &Row, now: Time) -> Option<Event> {

@@ -139,7 +139,8 @@ fn about(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -
         ("p99", expect.p99),
         ("max", expect.max),
     ];
-    let expected: Vec<String> = (delays.into_iter())
+    let expected: Vec<String> = delays
+        .into_iter()
         .filter_map(|(name, limit)| Some(format!("{name} ≤ {}", units::exact_duration(limit?))))
         .chain(expect.lost.map(|lost| format!("lost ≤ {lost}")))
         .collect();
@@ -147,7 +148,8 @@ fn about(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -
         .machines
         .iter()
         .map(|machine| format!("{} ({})", machine.name, machine.description));
-    let agent_versions: BTreeSet<&str> = (variants.iter())
+    let agent_versions: BTreeSet<&str> = variants
+        .iter()
         .flat_map(|variant| variant.agent_versions.iter().map(String::as_str))
         .collect();
     let first = &summary.variants[0];

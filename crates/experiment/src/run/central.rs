@@ -39,7 +39,9 @@ impl Central {
         slack: Duration,
     ) -> Result<Central, LinkError> {
         let node = single_node(&layout.topology.nodes);
-        let sensors: FxHashMap<_, _> = (node.sensors.iter())
+        let sensors: FxHashMap<_, _> = node
+            .sensors
+            .iter()
             .map(|sensor| (sensor.name.clone(), sensor.clone()))
             .collect();
         let rules = layout.rules.iter().map(|rule| RuleSpec {
@@ -117,7 +119,11 @@ fn single_node(nodes: &[NodeConfig]) -> NodeConfig {
     NodeConfig {
         children: Vec::new(),
         max_rules: None,
-        sensors: (nodes.iter().flat_map(|node| &node.sensors).map(unconfined)).collect(),
+        sensors: nodes
+            .iter()
+            .flat_map(|node| &node.sensors)
+            .map(unconfined)
+            .collect(),
         recorded_as: BTreeMap::new(),
         ..nodes[0].clone()
     }

@@ -70,7 +70,10 @@ impl EventsFile {
             }
             Fate::Unmeasured | Fate::Lost => Default::default(),
         };
-        let values: BTreeMap<&str, _> = (event.conclusion.values.iter())
+        let values: BTreeMap<&str, _> = event
+            .conclusion
+            .values
+            .iter()
             .map(|(name, value)| (&**name, value))
             .collect();
         let cells = [

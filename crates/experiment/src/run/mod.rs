@@ -47,8 +47,9 @@ const LAG_MAX: Duration = Duration::from_secs(1);
 const MESSAGE_BITS: f64 = 16_000.0;
 
 /// The most that a run adds to its workload's duration: three waits before it, and four after.
-pub const OVERHEAD_MAX: Duration =
-    (SETTLE_TIMEOUT.saturating_mul(6)).saturating_add(feeder::OVERTIME_MAX);
+pub const OVERHEAD_MAX: Duration = SETTLE_TIMEOUT
+    .saturating_mul(6)
+    .saturating_add(feeder::OVERTIME_MAX);
 
 pub struct Run<'a> {
     pub scenario: &'a ValidScenario,
@@ -122,12 +123,12 @@ impl Run<'_> {
             undelivered_count: tally.ledger.undelivered_count(),
             uplink_bytes: tree.uplink_bytes,
             settled_ns: tally.settler.finish(),
-            machines: (tree
+            machines: tree
                 .roster
                 .members
                 .values()
-                .map(|member| member.machine.clone()))
-            .collect(),
+                .map(|member| member.machine.clone())
+                .collect(),
             spans: std::mem::take(&mut tally.spans),
             warnings: std::mem::take(&mut tally.warnings),
             ..outcome
@@ -141,7 +142,8 @@ impl Run<'_> {
     ) -> Result<Outcome, RunError> {
         let rules_started = now();
         self.settle(tree, tally).await?;
-        (self.await_none(|| Ok(tally.lock().ledger.undelivered_count()))).await?;
+        self.await_none(|| Ok(tally.lock().ledger.undelivered_count()))
+            .await?;
         let placement = tally.lock().settler.report().cloned().unwrap_or_default();
         tree.count_bytes(None).await?;
         tree.uplink_bytes = 0;
@@ -170,7 +172,10 @@ impl Run<'_> {
             outcome => outcome?,
         }
         // A reading can have waited as long as it took to settle, or for an outage.
-        let outages = (self.scenario.events.iter())
+        let outages = self
+            .scenario
+            .events
+            .iter()
             .filter(|event| timeline::holds_up_readings(&event.action))
             .map(|event| timeline::period(event, self.scenario.duration));
         let outage = outages.map(|period| period.end - period.start).max();
@@ -267,9 +272,11 @@ impl Run<'_> {
                 sleep(POLL_INTERVAL).await;
             }
         };
-        (timeout(SETTLE_TIMEOUT, placed).await)
+        timeout(SETTLE_TIMEOUT, placed)
+            .await
             .map_err(|_| unsettled("the rules had not found their nodes"))?;
-        (timeout(SETTLE_TIMEOUT, tree.flush()).await)
+        timeout(SETTLE_TIMEOUT, tree.flush())
+            .await
             .map_err(|_| unsettled("the queues had not emptied"))??;
         sleep(PAUSE).await;
         Ok(())
@@ -280,8 +287,11 @@ impl Run<'_> {
         &self,
         mut count: impl FnMut() -> Result<u64, RunError>,
     ) -> Result<(), RunError> {
-        let thinnest =
-            (self.scenario.links.iter()).filter_map(|link| link.bandwidth_bits_per_second);
+        let thinnest = self
+            .scenario
+            .links
+            .iter()
+            .filter_map(|link| link.bandwidth_bits_per_second);
         let message_s = thinnest
             .min()
             .map_or(0.0, |rate| MESSAGE_BITS / rate.max(1) as f64);
@@ -302,12 +312,12 @@ impl Run<'_> {
 
     /// At least that of any path up the tree, whatever has moved.
     fn latency(&self) -> Duration {
-        let mut each: Vec<_> = (self
+        let mut each: Vec<_> = self
             .scenario
             .links
             .iter()
-            .map(|link| link.latency + link.jitter))
-        .collect();
+            .map(|link| link.latency + link.jitter)
+            .collect();
         each.sort_unstable();
         each.iter().rev().take(self.depth).sum()
     }

@@ -76,7 +76,8 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
     async fn open_session(&mut self, node: &Arc<str>) -> Result<(), RunError> {
         let client = &self.roster.members[node].client;
         let session = Session::open(node, client, &self.setup(), &self.tally).await;
-        (self.sessions).insert(node.clone(), session.map_err(at_node(node))?);
+        self.sessions
+            .insert(node.clone(), session.map_err(at_node(node))?);
         Ok(())
     }
 
@@ -188,18 +189,31 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         let mut nodes = BTreeSet::new();
         for node in &self.layout.topology.nodes {
             let is_out = self.cuts.contains(&node.name) || self.kills.contains(&node.name);
-            if !is_out && (node.parent.as_ref()).is_none_or(|parent| nodes.contains(parent)) {
+            if !is_out
+                && node
+                    .parent
+                    .as_ref()
+                    .is_none_or(|parent| nodes.contains(parent))
+            {
                 nodes.insert(node.name.clone());
             }
         }
         let revision = self.layout.topology.revision;
-        (self.tally.lock().settler).aim_at(Goal { revision, nodes }, timed_event, now_ns());
+        self.tally
+            .lock()
+            .settler
+            .aim_at(Goal { revision, nodes }, timed_event, now_ns());
     }
 
     async fn lay_links(&self) -> Result<(), RunError> {
         let setup = &self.setup();
         let calls = self.sessions.iter().map(|(node, session)| async move {
-            (session.inlet.client.set_up(setup).await).map_err(at_node(node))
+            session
+                .inlet
+                .client
+                .set_up(setup)
+                .await
+                .map_err(at_node(node))
         });
         try_join_all(calls).await.map(drop)
     }
@@ -240,7 +254,9 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
 
     /// Of one agent before its kill, or of all before the root's links become others.
     pub async fn count_bytes(&mut self, only: Option<&Arc<str>>) -> Result<(), RunError> {
-        let calls = (self.sessions.iter_mut())
+        let calls = self
+            .sessions
+            .iter_mut()
             .filter(|(node, _)| only.is_none_or(|only| only == *node))
             .map(
                 |(node, session)| async move { session.take_bytes().await.map_err(at_node(node)) },

@@ -67,7 +67,9 @@ fn run_with_transfer(variant: &str, links_ms: f64, fields: &str) -> Results {
 fn check_parts_add_up(results: &Results, tolerance_ms: f64) {
     let spans = results.spans();
     let by_id: HashMap<u64, &Span> = spans.iter().map(|span| (span.span_id, span)).collect();
-    let deliveries: HashMap<_, _> = (spans.iter().filter(|found| found.name == span::DELIVERY))
+    let deliveries: HashMap<_, _> = spans
+        .iter()
+        .filter(|found| found.name == span::DELIVERY)
         .map(|found| (found.text(attribute::EVENT_ID).unwrap(), found))
         .collect();
     for row in results.rows() {

@@ -67,7 +67,8 @@ fn meaning_of_system(system: &System) -> Vec<String> {
             rule.secrets().count()
         ));
         lines.extend(
-            (rule.sinks.iter())
+            rule.sinks
+                .iter()
                 .map(|sink| format!("    sink {} {:?}", sink.endpoint.url, sink.topic)),
         );
     }
@@ -120,7 +121,9 @@ fn meaning_of_scenario(scenario: &ValidScenario) -> Vec<String> {
         )
     }));
     lines.extend(
-        (scenario.clocks.iter())
+        scenario
+            .clocks
+            .iter()
             .map(|clock| format!("  clock {} {} µs", clock.node, clock.skew_micros)),
     );
     lines.extend(scenario.events.iter().map(|event| {

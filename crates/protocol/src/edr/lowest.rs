@@ -25,7 +25,8 @@ pub(crate) fn envelope_for_lowest(
             .map(|kind| format!("\n        {node} edr:producesDataOn {kind} ."))
             .collect()
     };
-    let prefixes: String = (TURTLE_PREFIXES.iter())
+    let prefixes: String = TURTLE_PREFIXES
+        .iter()
         .filter(|(name, _)| ["edr", "lmu", "sh", "rdf", "lw"].contains(name))
         .map(|(name, iri)| format!("@prefix {name}: <{iri}> .\n"))
         .collect();
@@ -108,7 +109,8 @@ pub(crate) fn standalone_envelope(rule: &Rule, modules: &str) -> String {
         Language::Sparql => vec![core.clone()],
         Language::Shacl => rule.core_shapes(),
     };
-    let links: String = (shapes.iter())
+    let links: String = shapes
+        .iter()
         .map(|shape| {
             format!(
                 "{} <{}> <{shape}> .\n",

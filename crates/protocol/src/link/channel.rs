@@ -41,7 +41,8 @@ impl<T> Channel<T> {
     }
 
     pub fn advance(&mut self, progress: Progress) {
-        (self.sendable).advance(progress, self.acknowledged + self.queue.len() as u64);
+        self.sendable
+            .advance(progress, self.acknowledged + self.queue.len() as u64);
         self.confirmable.advance(progress, self.received);
     }
 

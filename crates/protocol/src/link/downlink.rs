@@ -82,7 +82,8 @@ impl Downlink {
         if !self.is_connected || self.welcome_gate.safe == 0 {
             return None;
         }
-        (self.welcome.take())
+        self.welcome
+            .take()
             .map(|(resumed, last_mark)| DownFrame::Welcome {
                 session: self.session,
                 resumed,

@@ -73,7 +73,9 @@ impl Parcels {
     }
 
     pub fn has_any_up_to(&self, serial: u64) -> bool {
-        (self.queue.front()).is_some_and(|(first, _)| *first <= serial)
+        self.queue
+            .front()
+            .is_some_and(|(first, _)| *first <= serial)
     }
 
     fn note(&mut self, serial: u64, message: Option<&Arc<Up>>) {
@@ -121,7 +123,9 @@ impl Parcels {
 
     /// Acknowledged events that a restart would bring back.
     fn lingering_count(&self) -> usize {
-        (self.changes.as_ref()).map_or(0, |_| (self.popped_count - self.erased.safe) as usize)
+        self.changes
+            .as_ref()
+            .map_or(0, |_| (self.popped_count - self.erased.safe) as usize)
     }
 
     /// Only parcels that begin in the older half of a full queue, as it is on disk, may be sent.
@@ -139,7 +143,7 @@ impl Parcels {
             let count = parcel_in(&message).map_or(0, Step::event_count);
             self.event_count -= count;
             self.popped_count += count as u64;
-            self.unpaired_count = (self.unpaired_count).min(self.event_count);
+            self.unpaired_count = self.unpaired_count.min(self.event_count);
             self.note(serial, None);
         }
     }
@@ -147,7 +151,7 @@ impl Parcels {
     /// The other end has every parcel up to the one with this mark.
     pub fn pop_through(&mut self, mark: u64) {
         let has_mark = |message: &Up| parcel_in(message).is_some_and(|step| step.mark == mark);
-        let position = (self.queue.iter()).position(|(_, message)| has_mark(message));
+        let position = self.queue.iter().position(|(_, message)| has_mark(message));
         for _ in 0..position.map_or(0, |position| position + 1) {
             self.pop();
         }
@@ -164,8 +168,11 @@ impl Parcels {
         let excess_count =
             usize::from(is_overflowing) * self.event_count.saturating_sub(kept_count);
         let queue = std::mem::take(&mut self.queue);
-        let steps =
-            || (queue.iter()).filter_map(|(serial, message)| Some((*serial, parcel_in(message)?)));
+        let steps = || {
+            queue
+                .iter()
+                .filter_map(|(serial, message)| Some((*serial, parcel_in(message)?)))
+        };
         let sent = steps().take_while(|(serial, _)| *serial <= self.sent_serial);
         let spared_count = sent.fold(0, |count, (_, step)| {
             count + usize::from(count < self.max_events.div_ceil(2)) * step.event_count()

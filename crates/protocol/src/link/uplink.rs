@@ -103,7 +103,9 @@ impl Uplink {
 
     /// Sensors of which the other end may still have readings that no longer count.
     pub fn owed_withdrawals(&self) -> impl Iterator<Item = &Arc<str>> {
-        (self.missed_withdrawals.iter()).chain(&self.queued_withdrawals)
+        self.missed_withdrawals
+            .iter()
+            .chain(&self.queued_withdrawals)
     }
 
     pub fn is_congested(&self) -> bool {
@@ -116,7 +118,8 @@ impl Uplink {
             other => Arc::new(other),
         };
         self.queued_item_count += weight(&message);
-        (self.queued_withdrawals).extend(withdrawals_in(&message).iter().cloned());
+        self.queued_withdrawals
+            .extend(withdrawals_in(&message).iter().cloned());
         self.channel.push(message);
         self.note_queued_step();
     }
@@ -171,7 +174,8 @@ impl Uplink {
     /// Keeps the events alone, for the next session.
     pub fn end_session(&mut self) {
         self.channel = Channel::default();
-        (self.missed_withdrawals).extend(self.queued_withdrawals.drain(..));
+        self.missed_withdrawals
+            .extend(self.queued_withdrawals.drain(..));
         self.parcels.repack();
         self.queued_item_count = self.parcels.event_count;
         self.queued_step_count = self.parcels.iter().count();
@@ -189,7 +193,8 @@ impl Uplink {
         for message in self.channel.acknowledge(received)? {
             self.queued_step_count -= message.step_count();
             self.queued_item_count -= weight(&message);
-            (self.queued_withdrawals).drain(..withdrawals_in(&message).len());
+            self.queued_withdrawals
+                .drain(..withdrawals_in(&message).len());
             if let Some(step) = parcel_in(&message) {
                 let in_flight = &mut self.in_flight_event_count;
                 *in_flight = in_flight.saturating_sub(step.event_count());

@@ -223,7 +223,8 @@ impl Node {
             let copy = child.raised.get(&cleared.key).map(|one| &one.conclusion);
             if copy.is_some_and(|copy| copy.since == cleared.since && copy.node == cleared.node) {
                 child.raised.remove(&cleared.key);
-                (self.journal).delete_conclusion(Holder::Child(name.clone()), cleared.key);
+                self.journal
+                    .delete_conclusion(Holder::Child(name.clone()), cleared.key);
             }
         }
     }

@@ -10,7 +10,8 @@ impl Node {
     pub fn handle_clock_jump(&mut self, from: Time, to: Time) {
         let shift = |time: &mut Time| *time = time.after_jump(from, to);
         let children = self.children.values_mut();
-        (children.flat_map(|child| &mut child.deadline))
+        children
+            .flat_map(|child| &mut child.deadline)
             .chain(&mut self.deadline)
             .chain(&mut self.agreement.patience_ends)
             .chain(self.express.fence.as_mut().map(|fence| &mut fence.deadline))
@@ -20,7 +21,11 @@ impl Node {
             .chain([&mut self.stepped_at])
             .for_each(shift);
         let placement = &mut self.placement;
-        for conclusion in (placement.in_transit.values_mut()).chain(placement.handed.values_mut()) {
+        for conclusion in placement
+            .in_transit
+            .values_mut()
+            .chain(placement.handed.values_mut())
+        {
             *conclusion = conclusion.clone().after_jump(from, to);
         }
         let own = self.config.sensors.iter().map(|sensor| &sensor.name);

@@ -58,7 +58,8 @@ impl Node {
             *history = demand.history.max(*history);
         }
         let is_own = |sensor: &str| self.own_sensors.contains_key(sensor);
-        (self.windows).prolong(&mut histories, is_own, self.stepped_at);
+        self.windows
+            .prolong(&mut histories, is_own, self.stepped_at);
         self.engine.keep_readings(&histories);
     }
 
@@ -99,7 +100,8 @@ impl Node {
                     continue;
                 }
                 let child = self.agreement.child_with(name);
-                let is_cut_off = (child.and_then(|child| self.children.get(child)))
+                let is_cut_off = child
+                    .and_then(|child| self.children.get(child))
                     .is_some_and(|child| child.presence == Presence::TimedOut);
                 let readings = self.engine.kept_readings(name, demand.history, now);
                 let is_withdrawn = is_cut_off || missed.contains(name);

@@ -171,7 +171,8 @@ impl Node {
         }
         let withdrawn: FxHashSet<_> = step.withdrawn_sensors.iter().collect();
         let asked = self.children.get(child).map_or(&[][..], Child::demand);
-        (asked.iter())
+        asked
+            .iter()
             .filter(|demand| demand.is_express && withdrawn.contains(&demand.sensor))
             .filter_map(|demand| self.latest_reading(&demand.sensor))
             .collect()
@@ -227,7 +228,9 @@ impl Node {
             for demand in supplied.filter(|demand| demand.is_express && is_synced) {
                 let missed = express.link.missed_withdrawals.take(&demand.sensor);
                 express.outgoing.withdrawn_sensors.extend(missed);
-                let readings = (self.engine).kept_readings(&demand.sensor, demand.history, now);
+                let readings = self
+                    .engine
+                    .kept_readings(&demand.sensor, demand.history, now);
                 express.outgoing.readings.extend(readings);
             }
         }

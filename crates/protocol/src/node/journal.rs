@@ -122,11 +122,14 @@ impl Outflow {
     }
 
     pub fn advance(&mut self, progress: Progress) {
-        (self.gate).advance(progress, self.taken_count + self.queue.len() as u64);
+        self.gate
+            .advance(progress, self.taken_count + self.queue.len() as u64);
     }
 
     pub fn poll(&mut self) -> Option<Event> {
-        let event = (self.queue).pop_front_if(|_| self.taken_count < self.gate.safe)?;
+        let event = self
+            .queue
+            .pop_front_if(|_| self.taken_count < self.gate.safe)?;
         self.taken_count += 1;
         Some(event)
     }
@@ -141,6 +144,7 @@ impl Outflow {
 
     /// Those that wait for the disk.
     pub fn held(&self) -> impl DoubleEndedIterator<Item = &Event> + ExactSizeIterator {
-        (self.queue).range((self.gate.safe - self.taken_count) as usize..)
+        self.queue
+            .range((self.gate.safe - self.taken_count) as usize..)
     }
 }

@@ -137,10 +137,12 @@ impl Node {
         } else {
             self.ledger.raised.remove(&conclusion.key);
             if !self.placement.is_instructed && self.ledger.early_clears.len() < CLEARED_MAX {
-                (self.journal).put_conclusion(Holder::Ledger, conclusion, false);
+                self.journal
+                    .put_conclusion(Holder::Ledger, conclusion, false);
                 self.ledger.restore_early_clear(conclusion.clone());
             } else {
-                (self.journal).delete_conclusion(Holder::Ledger, conclusion.key);
+                self.journal
+                    .delete_conclusion(Holder::Ledger, conclusion.key);
                 self.ledger.note_cleared(conclusion);
             }
         }
@@ -156,7 +158,9 @@ impl Node {
         if self.parent.is_some() || (self.placement.is_instructed && !self.placement.has_obeyed) {
             return;
         }
-        let raised: BTreeMap<_, _> = (self.raised_conclusions().into_iter())
+        let raised: BTreeMap<_, _> = self
+            .raised_conclusions()
+            .into_iter()
             .map(|conclusion| (conclusion.key, conclusion))
             .collect();
         if !self.placement.is_instructed {

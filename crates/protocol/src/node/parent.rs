@@ -74,7 +74,9 @@ impl Parent {
         if earlier.len() != self.reported.len() {
             return self.link.send(Up::Report(self.reported.clone()));
         }
-        let changes: Vec<_> = ((0..).zip(&self.reported).zip(&earlier))
+        let changes: Vec<_> = (0..)
+            .zip(&self.reported)
+            .zip(&earlier)
             .filter(|((_, node), earlier)| node != earlier)
             .map(|((position, node), _)| (position, node.clone()))
             .collect();

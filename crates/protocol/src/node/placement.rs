@@ -155,7 +155,10 @@ impl Node {
     pub(super) fn take_plan(&mut self, plan: &Plan) {
         let placement = &mut self.placement;
         // A child that was moved here may have brought them, when the parent took no word on them.
-        let below = (self.children.values()).flat_map(|child| child.raised.values());
+        let below = self
+            .children
+            .values()
+            .flat_map(|child| child.raised.values());
         let mut strays: Vec<_> = below
             .filter(|raised| raised.counts && !placement.given.covers(&raised.conclusion))
             .map(|raised| raised.conclusion.clone())

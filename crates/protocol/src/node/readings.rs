@@ -61,10 +61,9 @@ impl Node {
 
     /// However old it is.
     pub fn latest_reading(&self, sensor: &Arc<str>) -> Option<Reading> {
-        (self
-            .engine
-            .kept_readings(sensor, std::time::Duration::ZERO, Time::MAX))
-        .pop()
+        self.engine
+            .kept_readings(sensor, std::time::Duration::ZERO, Time::MAX)
+            .pop()
     }
 
     /// Gives whether the value was a reading.

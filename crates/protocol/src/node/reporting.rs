@@ -86,11 +86,15 @@ impl Node {
             );
             events.push(event);
         }
-        let first_held: BTreeMap<_, _> = (outflow.held().rev())
+        let first_held: BTreeMap<_, _> = outflow
+            .held()
+            .rev()
             .map(|event| (event.conclusion.key, event))
             .collect();
         events.retain(|event| !first_held.contains_key(&event.conclusion.key));
-        let clears = (first_held.into_values()).filter(|event| event.kind == EventKind::Cleared);
+        let clears = first_held
+            .into_values()
+            .filter(|event| event.kind == EventKind::Cleared);
         events.extend(clears.map(|clear| Event::raising(clear.conclusion.clone())));
         events.sort_by_key(|event| event.time);
         events

@@ -198,9 +198,13 @@ impl Node {
                 let record = message.and_then(|message| parcel_record(way, serial, &message));
                 match record.is_some() || is_urgent {
                     true => self.journal.hurry(),
-                    false => (self.journal).commit_by(self.stepped_at + READINGS_SAVED_WITHIN),
+                    false => self
+                        .journal
+                        .commit_by(self.stepped_at + READINGS_SAVED_WITHIN),
                 }
-                (self.journal.pending).insert(RecordKey::Parcel(way, serial), record);
+                self.journal
+                    .pending
+                    .insert(RecordKey::Parcel(way, serial), record);
             }
         }
     }
@@ -253,17 +257,17 @@ impl Node {
         records.extend(groups_of(Holder::Subtree, placement.given.iter()));
         let own = self.engine.conclusions();
         records.extend(own.map(|own| held_by(Holder::Own, own, true)));
-        let others = (placement
+        let others = placement
             .in_transit
             .values()
-            .map(|one| (Holder::Subtree, one)))
-        .chain(
-            placement
-                .handed
-                .values()
-                .map(|one| (Holder::Neighbour, one)),
-        )
-        .chain(self.ledger.raised().map(|one| (Holder::Ledger, one)));
+            .map(|one| (Holder::Subtree, one))
+            .chain(
+                placement
+                    .handed
+                    .values()
+                    .map(|one| (Holder::Neighbour, one)),
+            )
+            .chain(self.ledger.raised().map(|one| (Holder::Ledger, one)));
         records.extend(others.map(|(holder, one)| held_by(holder, one.clone(), true)));
         let cleared = self.ledger.early_clears();
         records.extend(cleared.map(|one| held_by(Holder::Ledger, one.clone(), false)));
@@ -282,8 +286,14 @@ impl Node {
             let raised = child.raised.values();
             records.extend(raised.map(|one| held_by(holder(), one.conclusion.clone(), one.counts)));
         }
-        let children = (self.children.iter()).map(|(name, child)| (Way::Parent, name, &child.link));
-        let descendants = (self.descendants.iter()).map(|(name, link)| (Way::Root, name, link));
+        let children = self
+            .children
+            .iter()
+            .map(|(name, child)| (Way::Parent, name, &child.link));
+        let descendants = self
+            .descendants
+            .iter()
+            .map(|(name, link)| (Way::Root, name, link));
         let links = children.chain(descendants);
         let marked = links.filter(|(_, _, link)| link.last_mark != 0);
         records.extend(marked.map(|(way, name, link)| Record::LastParcel {
@@ -310,7 +320,8 @@ impl Node {
             aliases: self.placement.aliases.clone(),
             lost_to_parent_count: queues.parent.lost_event_count,
             lost_to_root_count: queues.root.lost_event_count,
-            withdrawals_to_parent: (parent.iter())
+            withdrawals_to_parent: parent
+                .iter()
                 .flat_map(|parent| parent.link.owed_withdrawals().cloned())
                 .collect(),
             withdrawals_to_root: self.express.link.owed_withdrawals().cloned().collect(),

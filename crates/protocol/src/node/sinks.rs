@@ -91,7 +91,8 @@ impl SinkBook {
             let mut rounds: Vec<u64> = departed.map(|entry| entry.round).collect();
             if let Some(excess_count @ 1..) = rounds.len().checked_sub(max_count) {
                 let (_, &mut oldest_kept, _) = rounds.select_nth_unstable(excess_count);
-                (self.entries).retain(|_, entry| !is_counted(entry) || entry.round >= oldest_kept);
+                self.entries
+                    .retain(|_, entry| !is_counted(entry) || entry.round >= oldest_kept);
             }
         }
     }

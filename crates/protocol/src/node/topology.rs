@@ -52,7 +52,10 @@ impl Node {
             self.express.link.end_session();
         }
         if config.parent != self.config.parent {
-            let is_far = (config.parent.as_ref()).is_some_and(|parent| *parent != config.root);
+            let is_far = config
+                .parent
+                .as_ref()
+                .is_some_and(|parent| *parent != config.root);
             if is_far && !self.is_far_from_root() {
                 self.send_waiting_events_express();
             }

@@ -231,7 +231,10 @@ impl RuleBook {
             .flat_map(|_| self.aliases_of(name))
             .collect();
         let name_of = |spec: &RuleSpec| spec.source.name.clone();
-        let sinks = (aliases.iter().copied().chain([&*entry.spec]))
+        let sinks = aliases
+            .iter()
+            .copied()
+            .chain([&*entry.spec])
             .filter(|spec| !spec.sinks.is_empty())
             .map(|spec| (name_of(spec), spec.sinks.clone()));
         Arc::make_mut(&mut assignment.rule).conduct = Conduct {
@@ -305,13 +308,13 @@ impl RuleBook {
                     Verdict::Refused(cause) => Some(cause.clone()),
                     _ => faults.first().map(|notice| notice.message.clone()),
                 },
-                warnings: (entry
+                warnings: entry
                     .slips
                     .iter()
-                    .chain(warnings.into_iter().map(|notice| &notice.message)))
-                .take(WARNINGS_MAX)
-                .cloned()
-                .collect(),
+                    .chain(warnings.into_iter().map(|notice| &notice.message))
+                    .take(WARNINGS_MAX)
+                    .cloned()
+                    .collect(),
                 group_count: self
                     .influence(name)
                     .map_or(0, |influence| influence.assignment.groups.len() as u32),

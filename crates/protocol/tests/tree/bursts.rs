@@ -31,7 +31,9 @@ impl Tree {
             events: Vec::new(),
             burst_count: 0,
         };
-        (tree.nodes.iter_mut()).for_each(Node::handle_parent_connected);
+        tree.nodes
+            .iter_mut()
+            .for_each(Node::handle_parent_connected);
         tree.nodes[0].handle_rules(rules.to_vec()).unwrap();
         tree.advance_to(Time::default());
         tree
@@ -41,7 +43,8 @@ impl Tree {
         let node = &mut self.nodes[index];
         node.step_with(self.now, || self.cause);
         let events = std::iter::from_fn(|| node.poll_event());
-        (self.events).extend(events.map(|event| format!("{index}: {}", line_of(&event))));
+        self.events
+            .extend(events.map(|event| format!("{index}: {}", line_of(&event))));
     }
 
     fn advance_to(&mut self, now: Time) {

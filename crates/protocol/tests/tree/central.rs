@@ -144,7 +144,9 @@ pub fn holding(
         .split_whitespace()
         .filter_map(|word| word.strip_prefix('?'))
         .collect();
-    let parser = (BUILT_IN_PREFIXES.into_iter().chain([("", NAMESPACE)]))
+    let parser = BUILT_IN_PREFIXES
+        .into_iter()
+        .chain([("", NAMESPACE)])
         .fold(SparqlParser::new(), |parser, (name, iri)| {
             parser.with_prefix(name, iri).unwrap()
         });

@@ -35,7 +35,8 @@ pub(super) fn parse(text: &str) -> Option<Stamp> {
 
 fn number(digits: &[u8]) -> Option<i64> {
     digits.iter().try_fold(0, |value, byte| {
-        (byte.is_ascii_digit()).then(|| value * 10 + i64::from(byte - b'0'))
+        byte.is_ascii_digit()
+            .then(|| value * 10 + i64::from(byte - b'0'))
     })
 }
 

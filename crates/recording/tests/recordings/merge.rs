@@ -76,7 +76,9 @@ fn count_after(change: impl FnOnce(&Path)) -> Result<usize, String> {
     let on_progress = |_| change.take().into_iter().for_each(|make| make(file.path()));
     let readings = reader.read_all(&[file.path().into()], &mut Warnings::default(), on_progress);
     assert!(change.is_none());
-    (readings.map(|all| all.len())).map_err(|error| error.to_string())
+    readings
+        .map(|all| all.len())
+        .map_err(|error| error.to_string())
 }
 
 #[test]

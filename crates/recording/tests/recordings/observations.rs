@@ -17,7 +17,9 @@ fn check_body(body: &str, expected: &[&str]) {
     let format = Format::of_body(body.as_bytes());
     let lines: Vec<_> = match reader.read_body(body.as_bytes(), format, "", arrival) {
         Err(error) => vec![format!("error: {error}")],
-        Ok(batch) => (batch.readings.iter())
+        Ok(batch) => batch
+            .readings
+            .iter()
             .map(|(sensor, value, time)| {
                 let time = time.map_or("now".to_owned(), |time| time.to_string());
                 format!("{time} {sensor} {}", serde_json::to_string(value).unwrap())

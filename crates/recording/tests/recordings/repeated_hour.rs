@@ -39,7 +39,9 @@ fn local_times_give_what_utc_gives_in_any_usual_order() {
             rows.reverse();
         }
         let file = |show: fn(Timestamp) -> String| {
-            let lines = (rows.iter()).map(|row| format!("{},{},{}\n", show(row.0), row.1, row.2));
+            let lines = rows
+                .iter()
+                .map(|row| format!("{},{},{}\n", show(row.0), row.1, row.2));
             format!("time,sensor,value\n{}", lines.collect::<String>())
         };
         let local = file(|time| time.in_tz("Europe/Paris").unwrap().datetime().to_string());

@@ -88,7 +88,8 @@ impl Writer<'_> {
             }
         };
         rewrite_patterns(pattern, &mut |part| {
-            (expressions_mut(part).into_iter())
+            expressions_mut(part)
+                .into_iter()
                 .for_each(|expression| rewrite_expression(expression, &mut change));
         });
         outcome

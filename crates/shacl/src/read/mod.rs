@@ -101,7 +101,8 @@ impl<'a> Reader<'a> {
         Ok(Shape {
             rules: rules.collect::<Read<_>>()?,
             constraints: self.constraints(&node, path.as_ref())?,
-            severity: (self.one(&node, "severity")?)
+            severity: self
+                .one(&node, "severity")?
                 .map_or(sh("Violation").into(), |at| at.triple.object.clone()),
             order: self.order(&node)?,
             is_deactivated: self.flag(&node, "deactivated")?,

@@ -151,7 +151,9 @@ impl<'a> Run<'a> {
                 }
             };
             triples.extend(
-                (template.iter()).filter_map(|[s, p, o]| triple(&fill(s)?, &fill(p)?, &fill(o)?)),
+                template
+                    .iter()
+                    .filter_map(|[s, p, o]| triple(&fill(s)?, &fill(p)?, &fill(o)?)),
             );
         }
         Ok(())

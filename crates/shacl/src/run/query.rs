@@ -167,7 +167,8 @@ impl Run<'_> {
             }
         };
         rewrite_patterns(&mut pattern, &mut |part| {
-            (expressions_mut(part).into_iter())
+            expressions_mut(part)
+                .into_iter()
                 .for_each(|expression| rewrite_expression(expression, &mut pin));
         });
         let select = spargebra::Query::Select {

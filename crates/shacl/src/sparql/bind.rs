@@ -115,7 +115,11 @@ pub(crate) fn pre_bind(pattern: &mut GraphPattern, values: &[(Variable, GroundTe
             fill_iri(name);
             return pre_bind(inner, values);
         }
-        _ => return (children_mut(pattern).into_iter()).for_each(|child| pre_bind(child, values)),
+        _ => {
+            return children_mut(pattern)
+                .into_iter()
+                .for_each(|child| pre_bind(child, values));
+        }
     }
     let table = GraphPattern::Values {
         variables: values.iter().map(|(name, _)| name.clone()).collect(),

@@ -23,7 +23,9 @@ pub fn check_effort(text: &str) -> Result<(), ShaclError> {
         ..Effort::default()
     };
     each_token(text).try_for_each(|token| {
-        (effort.add(token)).map_err(|message| ShaclError::at(text, token.offset, message))
+        effort
+            .add(token)
+            .map_err(|message| ShaclError::at(text, token.offset, message))
     })
 }
 
@@ -134,5 +136,7 @@ fn ends_in(text: &str, word: &str) -> bool {
 
 /// No expression begins like `<http://`.
 fn has_authority(iri: &str) -> bool {
-    (iri[1..].trim_start_matches(|c: char| c.is_ascii_alphabetic())).starts_with("://")
+    iri[1..]
+        .trim_start_matches(|c: char| c.is_ascii_alphabetic())
+        .starts_with("://")
 }

@@ -32,7 +32,8 @@ pub fn parse_query(text: &str, prefixes: &Prefixes) -> Result<Query, ShaclError>
     check_namespaces(text, &tokens)?;
     let mut parser = SparqlParser::new();
     for (name, iri) in prefixes {
-        parser = (parser.with_prefix(name, iri))
+        parser = parser
+            .with_prefix(name, iri)
             .map_err(|error| ShaclError::at(text, 0, format!("prefix {name}: {error}")))?;
     }
     let grouped = grouping_as_subquery(text, &tokens);
@@ -344,8 +345,8 @@ pub fn is_cast(function: &NamedNode) -> bool {
         "yearMonthDuration",
         "dayTimeDuration",
     ];
-    (function
+    function
         .as_str()
-        .strip_prefix("http://www.w3.org/2001/XMLSchema#"))
-    .is_some_and(|name| TYPES.contains(&name))
+        .strip_prefix("http://www.w3.org/2001/XMLSchema#")
+        .is_some_and(|name| TYPES.contains(&name))
 }

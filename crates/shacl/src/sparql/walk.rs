@@ -206,7 +206,9 @@ pub fn certain(pattern: &GraphPattern) -> Variables {
         GraphPattern::Values {
             variables,
             bindings,
-        } => (variables.iter().enumerate())
+        } => variables
+            .iter()
+            .enumerate()
             .filter(|(column, _)| bindings.iter().all(|row| row[*column].is_some()))
             .map(|(_, variable)| variable.clone())
             .collect(),

@@ -44,7 +44,9 @@ async fn count(call: http::Request<Body>) -> Result<http::Response<Body>, Infall
 pub async fn serve_bare() -> anyhow::Result<()> {
     let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into())?.with_nodelay(Some(true));
     println!("{}", incoming.local_addr()?.port());
-    Ok((Server::builder().serve_with_incoming(service_fn(count), incoming)).await?)
+    Ok(Server::builder()
+        .serve_with_incoming(service_fn(count), incoming)
+        .await?)
 }
 
 pub struct Bare {
@@ -70,7 +72,9 @@ impl Bare {
     ) -> anyhow::Result<Streaming<SendReadingsResponse>> {
         self.client.ready().await?;
         let path = http::uri::PathAndQuery::from_static("/Bare/Count");
-        let call = (self.client).streaming(Request::new(requests), path, ProstCodec::default());
+        let call = self
+            .client
+            .streaming(Request::new(requests), path, ProstCodec::default());
         Ok(call.await?.into_inner())
     }
 

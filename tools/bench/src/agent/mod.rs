@@ -43,8 +43,9 @@ async fn lone(
 async fn chain<const N: usize>(binary: &Path, names: [&str; N]) -> anyhow::Result<[Agent; N]> {
     let (manifests, mut agents) = (threshold(&names, None), Vec::<Agent>::new());
     for name in names {
-        let url =
-            (agents.last()).map(|parent| format!("--parent=http://127.0.0.1:{}", parent.port));
+        let url = agents
+            .last()
+            .map(|parent| format!("--parent=http://127.0.0.1:{}", parent.port));
         agents.push(Agent::start(binary, &manifests, name, |command| {
             command.args(url)
         })?);

@@ -68,7 +68,7 @@ impl Factory {
         let room_count = sensor_count / SENSORS_PER_ROOM;
         let sensors_in = |room| {
             let own = ["presence", "luminosity"].map(|property| (format!("room{room}"), property));
-            (own.into_iter())
+            own.into_iter()
                 .chain(machines(room).map(|machine| (machine, "activity")))
                 .map(|(feature, property)| Sensor { feature, property })
         };
@@ -139,7 +139,8 @@ impl Factory {
         };
         let firsts = (0..self.sensors.len()).map(|sensor| (0, Some(sensor)));
         let rest = (1..).take(count).map(|millis| (millis, None));
-        (firsts.chain(rest))
+        firsts
+            .chain(rest)
             .map(|(millis, sensor)| reading(millis, sensor))
             .collect()
     }

@@ -128,7 +128,8 @@ pub fn operators(binary: &Path) -> anyhow::Result<Vec<Row>> {
         ("A grouped count", plain(&[GROUPED])),
         ("A window's mean", windowed("AVG", 300, 2000)),
     ];
-    (works.into_iter())
+    works
+        .into_iter()
         .map(|(work, rules)| lead_on_oxigraph(binary, work, rules, 30.0))
         .collect()
 }

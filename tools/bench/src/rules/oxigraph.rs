@@ -38,17 +38,20 @@ impl<'a> Oxigraph<'a> {
         let mut peer = Oxigraph {
             factory,
             store: Store::new()?,
-            queries: (queries.map(|rule| evaluator.clone().parse_query(&rule.construct)))
+            queries: queries
+                .map(|rule| evaluator.clone().parse_query(&rule.construct))
                 .collect::<Result<_, _>>()?,
             current: vec![None; factory.sensors.len()],
             window_millis: factory.rules.iter().find_map(|rule| rule.window_millis),
             observations: VecDeque::new(),
             concluded: Vec::new(),
         };
-        (peer.store).load_from_slice(RdfFormat::Turtle, &factory.context())?;
+        peer.store
+            .load_from_slice(RdfFormat::Turtle, &factory.context())?;
         earlier.iter().try_for_each(|reading| peer.keep(*reading))?;
         let used = std::mem::replace(&mut peer.store, Store::new()?);
-        (peer.store).extend(used.iter().collect::<Result<Vec<_>, _>>()?)?;
+        peer.store
+            .extend(used.iter().collect::<Result<Vec<_>, _>>()?)?;
         Ok(peer)
     }
 
@@ -119,8 +122,11 @@ impl<'a> Oxigraph<'a> {
     fn store_concluded(&self, earlier: &[Triple]) -> anyhow::Result<()> {
         let [old, new] = [earlier, &self.concluded].map(std::collections::HashSet::<_>::from_iter);
         let quad = |triple: &Triple| triple.clone().in_graph(GraphName::DefaultGraph);
-        (old.difference(&new)).try_for_each(|gone| self.store.remove(&quad(gone)))?;
-        Ok((new.difference(&old)).try_for_each(|added| self.store.insert(&quad(added)))?)
+        old.difference(&new)
+            .try_for_each(|gone| self.store.remove(&quad(gone)))?;
+        Ok(new
+            .difference(&old)
+            .try_for_each(|added| self.store.insert(&quad(added)))?)
     }
 
     pub fn answer(&self) -> Answer {

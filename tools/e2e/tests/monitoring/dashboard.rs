@@ -52,7 +52,8 @@ impl Dashboard {
             let (selector, label) = arguments.trim_end_matches(')').rsplit_once(", ").unwrap();
             let offered = || {
                 let offered = prometheus.query(&format!("count by ({label}) ({selector})"));
-                let mut values: Vec<_> = (offered.into_iter())
+                let mut values: Vec<_> = offered
+                    .into_iter()
                     .flat_map(|series| series.labels.into_values())
                     .collect();
                 values.sort();
@@ -76,9 +77,12 @@ impl Dashboard {
                     _ => text(&target["legendFormat"]).to_owned(),
                 };
                 for series in prometheus.query(&self.fill(text(&target["expr"]))) {
-                    let name = (series.labels.iter()).fold(legend.clone(), |name, (key, value)| {
-                        name.replace(&format!("{{{{{key}}}}}"), value)
-                    });
+                    let name = series
+                        .labels
+                        .iter()
+                        .fold(legend.clone(), |name, (key, value)| {
+                            name.replace(&format!("{{{{{key}}}}}"), value)
+                        });
                     let twin = shown.insert(name, series.value);
                     assert_eq!(twin, None, "two series have one name in {}", panel["title"]);
                 }

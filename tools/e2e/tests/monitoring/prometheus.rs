@@ -115,7 +115,10 @@ impl Prometheus {
     pub fn alerts(&self) -> BTreeMap<String, String> {
         let text = |value: &Value| value.as_str().unwrap().to_owned();
         let data = self.ask("rules", "type=alert");
-        (data["groups"][0]["rules"].as_array().unwrap().iter())
+        data["groups"][0]["rules"]
+            .as_array()
+            .unwrap()
+            .iter()
             .map(|rule| (text(&rule["name"]), text(&rule["query"])))
             .collect()
     }

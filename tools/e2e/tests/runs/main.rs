@@ -82,7 +82,9 @@ fn objects_of(cluster: &Cluster, scenario: &str, kinds: &str) -> String {
 }
 
 fn json_lines(text: &str) -> Vec<Value> {
-    (text.lines().map(|line| serde_json::from_str(line).unwrap())).collect()
+    text.lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 fn runs_a_scenario(cluster: &Cluster, _: &Path) {

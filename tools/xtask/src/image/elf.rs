@@ -29,7 +29,12 @@ fn inspect(elf: &[u8]) -> Result<Arch, &'static str> {
     let number = |offset: u64, width: usize| {
         let rest = usize::try_from(offset).ok().and_then(|at| elf.get(at..));
         let bytes = rest.and_then(|rest| rest.get(..width)).ok_or(NOT_ELF)?;
-        Ok::<_, &str>((bytes.iter().rev()).fold(0, |sum, byte| sum << 8 | u64::from(*byte)))
+        Ok::<_, &str>(
+            bytes
+                .iter()
+                .rev()
+                .fold(0, |sum, byte| sum << 8 | u64::from(*byte)),
+        )
     };
     // An arm64 kernel has pages of 4, 16 (Raspberry Pi 5) or 64 KiB.
     let (arch, page_max_bytes) = match (elf.starts_with(b"\x7fELF\x02\x01"), number(0x12, 2)?) {

@@ -26,7 +26,9 @@ impl FromStr for Reference {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (name, tag) = (text.rsplit_once(':').filter(|(_, tag)| !tag.contains('/')))
+        let (name, tag) = text
+            .rsplit_once(':')
+            .filter(|(_, tag)| !tag.contains('/'))
             .ok_or("give both a repository and a tag, as in localhost/leafward:dev")?;
         let is_word = |word: &str, marks: &str| {
             !word.is_empty()
@@ -73,7 +75,8 @@ pub struct Archive {
 pub fn archive(programs: &[Program], name: &Reference, is_compressed: bool) -> io::Result<Archive> {
     let mut layout = Tar::new();
     layout.add_folders(&["blobs/", "blobs/sha256/"])?;
-    let (manifests, layer_sizes_bytes): (Vec<_>, _) = (programs.iter())
+    let (manifests, layer_sizes_bytes): (Vec<_>, _) = programs
+        .iter()
         .map(|program| add_platform(&mut layout, program, is_compressed))
         .collect::<io::Result<_>>()?;
     let index = |manifests: &[Value]| {

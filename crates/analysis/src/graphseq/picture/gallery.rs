@@ -24,7 +24,9 @@ impl Gallery {
 
     pub fn offer(&mut self, found: Match) {
         self.offered += 1;
-        let is_wanted = (self.wanted).map_or(found.fails(), |wanted| wanted == self.offered);
+        let is_wanted = self
+            .wanted
+            .map_or(found.fails(), |wanted| wanted == self.offered);
         if is_wanted && self.chosen.is_none() {
             self.chosen = Some((self.matches.len(), self.offered));
             self.matches.push(found);

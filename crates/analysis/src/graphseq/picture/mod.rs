@@ -81,7 +81,9 @@ fn verdict(found: &Match) -> &'static str {
 /// What is taken off a run's times before they are shown.
 fn zero_seconds(run: &Trace) -> f64 {
     let start = run.times_seconds.first().copied();
-    (start.filter(|&start| start >= UNIX_TIME_MIN_SECONDS)).unwrap_or(0.0)
+    start
+        .filter(|&start| start >= UNIX_TIME_MIN_SECONDS)
+        .unwrap_or(0.0)
 }
 
 struct Axis {

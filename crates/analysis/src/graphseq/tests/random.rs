@@ -149,7 +149,9 @@ fn threads_and_shards_change_nothing() {
 fn permutations(items: &[String]) -> Vec<Vec<String>> {
     let starting_with = |first: usize| {
         let rest = [&items[..first], &items[first + 1..]].concat();
-        (permutations(&rest).into_iter()).map(move |tail| [&items[first..=first], &tail].concat())
+        permutations(&rest)
+            .into_iter()
+            .map(move |tail| [&items[first..=first], &tail].concat())
     };
     match items.len() {
         0 => vec![Vec::new()],
@@ -166,9 +168,13 @@ fn statements(spec: &Spec, renaming: &Valuation) -> BTreeSet<(usize, [String; 3]
     let mut all = BTreeSet::new();
     for (number, pattern) in spec.patterns.iter().enumerate() {
         let nodes = pattern.nodes.iter().map(|n| link(&renaming[n], "", ""));
-        let links = (pattern.links.iter())
+        let links = pattern
+            .links
+            .iter()
             .map(|[one, other, label]| link(&renaming[one], &renaming[other], &value(label)));
-        let attributes = (pattern.attribute_values().filter(|a| a.2 != "any"))
+        let attributes = pattern
+            .attribute_values()
+            .filter(|a| a.2 != "any")
             .map(|(node, key, text)| link(&renaming[node], key, &value(text)));
         all.extend(nodes.chain(links).chain(attributes).map(|s| (number, s)));
     }

@@ -10,7 +10,11 @@ use crate::temporal::model::State;
 pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportError> {
     let model = &source.question.model;
     let mut printer = Printer::new(source, false);
-    let claim = (source.formula.as_ref().map(|it| printer.print(&it.body))).transpose()?;
+    let claim = source
+        .formula
+        .as_ref()
+        .map(|it| printer.print(&it.body))
+        .transpose()?;
 
     writeln!(out, "MODULE main\nVAR")?;
     // A range needs two values.

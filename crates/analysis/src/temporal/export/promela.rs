@@ -19,11 +19,11 @@ const LTL_MAX_BYTES: usize = 800;
 pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportError> {
     let model = &source.question.model;
     let mut printer = Printer::new(source, true);
-    let claim = (source
+    let claim = source
         .formula
         .as_ref()
-        .map(|it| claim(source, &mut printer, &it.body)))
-    .transpose()?;
+        .map(|it| claim(source, &mut printer, &it.body))
+        .transpose()?;
     let truths: Vec<Vec<State>> = printer
         .atoms
         .iter()

@@ -33,7 +33,9 @@ pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
         && let Some(end) = memmem::find(bytes, b"?>")
     {
         let declaration = bytes[..end + 2].iter_mut();
-        (declaration.filter(|byte| **byte != b'\n')).for_each(|byte| *byte = b' ');
+        declaration
+            .filter(|byte| **byte != b'\n')
+            .for_each(|byte| *byte = b' ');
     }
     check_entities(bytes)?;
     check_elements(bytes)
@@ -63,7 +65,10 @@ fn check_elements(bytes: &[u8]) -> Result<(), Fault> {
 
 /// For Turtle and the syntaxes like it.
 pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
-    if (memchr3_iter(b'[', b'(', b'{', bytes).nth(NESTING_MAX)).is_none() {
+    if memchr3_iter(b'[', b'(', b'{', bytes)
+        .nth(NESTING_MAX)
+        .is_none()
+    {
         return Ok(());
     }
     let (mut depth, mut offset) = (0usize, 0);
@@ -101,7 +106,10 @@ fn quoted_bytes(bytes: &[u8]) -> usize {
         1
     }];
     let mut offset = quotes.len();
-    while let Some(at) = (bytes.get(offset..)).and_then(|rest| memchr2(bytes[0], b'\\', rest)) {
+    while let Some(at) = bytes
+        .get(offset..)
+        .and_then(|rest| memchr2(bytes[0], b'\\', rest))
+    {
         offset += at;
         if bytes[offset..].starts_with(quotes) {
             return offset + quotes.len();

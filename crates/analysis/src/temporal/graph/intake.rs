@@ -66,14 +66,17 @@ pub fn fill<T, E: From<String>>(
     };
     thread::scope(|scope| {
         let store = move || waiting.into_iter().try_for_each(|batch| file.add(&batch));
-        let storing = (thread::Builder::new().spawn_scoped(scope, store))
+        let storing = thread::Builder::new()
+            .spawn_scoped(scope, store)
             .map_err(|error| format!("cannot start a thread: {error}"))?;
         let batch = Batch::default();
         let mut intake = Intake { batch, batches };
         let (parsed, flushed) = (parse(&mut intake), intake.flush());
         drop(intake);
         // If the graph took no more, this says why.
-        (storing.join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        storing
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         flushed?;
         parsed
     })

@@ -159,7 +159,9 @@ impl Graph {
             pairs
         });
         let from_first = &pairs[pairs.partition_point(|pair| pair[0] < class)..];
-        (from_first.iter()).map_while(move |pair| (pair[0] == class).then_some(pair[1]))
+        from_first
+            .iter()
+            .map_while(move |pair| (pair[0] == class).then_some(pair[1]))
     }
 }
 
@@ -203,13 +205,18 @@ impl GraphBuilder {
         graph.quads.sort_unstable();
         graph.quads.dedup();
         for (name, iri) in BUILT_IN_PREFIXES {
-            (graph.prefixes.entry(name.to_owned())).or_insert_with(|| iri.to_owned());
+            graph
+                .prefixes
+                .entry(name.to_owned())
+                .or_insert_with(|| iri.to_owned());
         }
         graph
     }
 
     fn warn(&mut self, text: &Text, message: impl std::fmt::Display) {
-        (self.graph.warnings).push(format!("{}: {message}", text.name()));
+        self.graph
+            .warnings
+            .push(format!("{}: {message}", text.name()));
     }
 
     fn intern<'a>(&mut self, term: impl Into<TermRef<'a>>) -> TermId {
@@ -245,7 +252,13 @@ impl GraphBuilder {
     /// The first file to declare a prefix keeps it.
     fn declare(&mut self, prefixes: Prefixes) {
         for (name, iri) in prefixes {
-            if *(self.graph.prefixes.entry(name.clone())).or_insert_with(|| iri.clone()) != iri {
+            if *self
+                .graph
+                .prefixes
+                .entry(name.clone())
+                .or_insert_with(|| iri.clone())
+                != iri
+            {
                 self.graph.disputed_prefixes.insert(name);
             }
         }

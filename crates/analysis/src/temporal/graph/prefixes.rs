@@ -58,6 +58,8 @@ fn add(prefixes: &mut Prefixes, name: &str, iri: &str) {
         .chars()
         .all(|c| c.is_alphanumeric() || "_-.".contains(c))
     {
-        (prefixes.entry(name.to_owned())).or_insert_with(|| iri.to_owned());
+        prefixes
+            .entry(name.to_owned())
+            .or_insert_with(|| iri.to_owned());
     }
 }

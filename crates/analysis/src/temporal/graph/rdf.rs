@@ -36,7 +36,8 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
     let name = text.name().to_owned();
     let failed = |fault: Fault| ReadError::new(&name, fault.line, fault.message);
     let mut bytes = Vec::new();
-    (text.take(FILE_MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
+    text.take(FILE_MAX_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)
         .map_err(|error| failed(error.to_string().into()))?;
     if bytes.len() > FILE_MAX_BYTES {
         let limit_gib = FILE_MAX_BYTES >> 30;
@@ -106,7 +107,8 @@ fn parse(
     base: &str,
     bytes: &[u8],
 ) -> Result<Prefixes, Fault> {
-    let parser = (RdfParser::from_format(format).with_base_iri(base))
+    let parser = RdfParser::from_format(format)
+        .with_base_iri(base)
         .map_err(|error| format!("its name cannot be a base: {error}"))?;
     let mut quads = parser.clone().for_slice(bytes);
     let mut expansion = Expansion::of_text(bytes.len());

@@ -102,7 +102,9 @@ impl List {
     }
 
     fn start_of(&self, index: usize) -> usize {
-        (self.entries.get(index)).map_or(self.texts.len(), |entry| entry.start)
+        self.entries
+            .get(index)
+            .map_or(self.texts.len(), |entry| entry.start)
     }
 }
 
@@ -144,7 +146,8 @@ impl Terms {
         }
         let id = self.count() as TermId;
         self.list.push(term);
-        (self.ids).insert_unique(widened(hash), (id, hash), |it| widened(it.1));
+        self.ids
+            .insert_unique(widened(hash), (id, hash), |it| widened(it.1));
         id
     }
 

@@ -57,7 +57,10 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
         Err(cut @ leafward_trace::ReadError::Truncated { .. }) => Some(Ok(cut)),
         Err(error) => Some(Err(error.to_string())),
     });
-    if let Some(cut) = (last.transpose()).map_err(|cause| ReadError::new(&name, None, cause))? {
+    if let Some(cut) = last
+        .transpose()
+        .map_err(|cause| ReadError::new(&name, None, cause))?
+    {
         builder.warn(text, format!("{cut}; the spans before it were read"));
     }
     Ok(())
@@ -118,7 +121,9 @@ impl Writer<'_> {
         for (key, value) in span.attributes.iter() {
             self.value(subject, key, value)?;
         }
-        let mut inherited = (FROM_RESOURCE.iter()).filter_map(|key| Some((key, span.get(key)?)));
+        let mut inherited = FROM_RESOURCE
+            .iter()
+            .filter_map(|key| Some((key, span.get(key)?)));
         inherited.try_for_each(|(key, value)| self.value(subject, key, value))
     }
 

@@ -41,7 +41,10 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
         id: Id,
     ) -> Bounded<Self> {
         let successors = &explored.successors;
-        (product.tableau.budget).spend(4 * (successors.node_count() + successors.edge_count()))?;
+        product
+            .tableau
+            .budget
+            .spend(4 * (successors.node_count() + successors.edge_count()))?;
         let components = successors.components();
         let component = |node: u32| components[node as usize] as usize;
         let mut unkept: Vec<Option<SetId>> = vec![None; components.len()];

@@ -105,7 +105,9 @@ impl<'a, 'b> Product<'a, 'b> {
                 row[at] = match (leaf, node) {
                     (Some(leaf), _) => self.leaves[leaf].holds(states[at]),
                     (_, Node::Atom(Atom::Along(predicate), _)) => self.model.is_some_and(|model| {
-                        (model.along(states[at], Some(predicate))).any(|it| it == states[after(at)])
+                        model
+                            .along(states[at], Some(predicate))
+                            .any(|it| it == states[after(at)])
                     }),
                     (_, Node::And(a, b)) => now(a) && now(b),
                     (_, Node::Or(a, b)) => now(a) || now(b),
@@ -146,7 +148,9 @@ impl<'a, 'b> Product<'a, 'b> {
             }
             fits_memory(self.nodes.len() * NODE_BYTES + size_of_val(&edges[..]))?;
         }
-        (self.tableau.budget).spend(letter.len() + EDGE_STEPS * (4 + edges.len()))?;
+        self.tableau
+            .budget
+            .spend(letter.len() + EDGE_STEPS * (4 + edges.len()))?;
         Ok(edges)
     }
 

@@ -213,7 +213,8 @@ impl Pass<'_, '_> {
                 None => self.support(b, count),
                 found => Ok(found),
             },
-            Node::Next(Paths::Some, _, a) => (self.support(a, count)?)
+            Node::Next(Paths::Some, _, a) => self
+                .support(a, count)?
                 .map(|states| {
                     self.sorted(
                         states
@@ -224,7 +225,8 @@ impl Pass<'_, '_> {
                     )
                 })
                 .transpose(),
-            Node::Until(_, _, b) if count > CALL_STEPS => (self.support(b, count)?)
+            Node::Until(_, _, b) if count > CALL_STEPS => self
+                .support(b, count)?
                 .map(|states| self.reached(before, &states, |_| true))
                 .transpose(),
             _ => Ok(None),

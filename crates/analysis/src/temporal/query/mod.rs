@@ -121,7 +121,9 @@ impl<'a, 'b> Query<'a, 'b> {
         };
         for value in candidates {
             if nowhere.read.binary_search(&value).is_err()
-                || (search.check(self.checker, &with(&self.values, value), true)?).holds
+                || search
+                    .check(self.checker, &with(&self.values, value), true)?
+                    .holds
             {
                 self.choose(value, |it| it.linear(search))?;
             }

@@ -103,7 +103,9 @@ impl Clone for Held<'_> {
 
 impl Drop for Held<'_> {
     fn drop(&mut self) {
-        (self.meter.held_bytes).update(|held| held - self.value.size_bytes());
+        self.meter
+            .held_bytes
+            .update(|held| held - self.value.size_bytes());
     }
 }
 
@@ -145,16 +147,16 @@ impl<'a> QueryableDataset<'a> for &'a Meter<'a> {
                 .flatten()
                 .chain(is_default.then_some(None));
             let hold = |id| meter.hold(Value::Stored(id));
-            (graphs.filter(move |graph| wanted_graph.is_none_or(|it| it == *graph))).map(
-                move |graph| {
+            graphs
+                .filter(move |graph| wanted_graph.is_none_or(|it| it == *graph))
+                .map(move |graph| {
                     Ok(InternalQuad {
                         subject: hold(triple[0]),
                         predicate: hold(triple[1]),
                         object: hold(triple[2]),
                         graph_name: graph.map(hold),
                     })
-                },
-            )
+                })
         })
     }
 

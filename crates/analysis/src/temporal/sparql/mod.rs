@@ -53,7 +53,9 @@ fn parse(spec: &Spec, prefixes: &Prefixes) -> Result<Query, SpecError> {
     }
     let checked = parse_query(text, prefixes).and_then(|query| check(text, &query).map(|()| query));
     checked.map_err(|error| {
-        let line_start: usize = (text.split_inclusive('\n').take(error.line - 1))
+        let line_start: usize = text
+            .split_inclusive('\n')
+            .take(error.line - 1)
             .map(str::len)
             .sum();
         let before = text[line_start..].chars().take(error.column - 1);
@@ -127,7 +129,8 @@ pub fn run(
 ) -> Result<(), SpecError> {
     let mut names = Names::new(graph, spec);
     // XML and JSON-LD allow namespaces that SPARQL does not.
-    (names.prefixes)
+    names
+        .prefixes
         .retain(|name, iri| spec.prefixes.contains_key(name) || NamedNode::new(&*iri).is_ok());
     let query = parse(spec, &names.prefixes)?;
     report.outcome.asks_verdict = matches!(query, Query::Ask { .. });
@@ -192,7 +195,9 @@ fn answer(
             (name, json(term.as_ref()))
         };
         let values = Values(row?.into_iter().map(value).collect());
-        let given = (report.budget.spend(ANSWER_STEPS))
+        let given = report
+            .budget
+            .spend(ANSWER_STEPS)
             .and_then(|()| report.give(Answer::Solution { values }));
         if given.is_err() {
             return Ok(given);

@@ -87,7 +87,8 @@ impl<'a> Scanner<'a> {
 
     fn take_while(&mut self, is_part: impl Fn(char) -> bool) -> &'a str {
         let rest = self.rest();
-        let length = (rest.char_indices())
+        let length = rest
+            .char_indices()
             .find(|&(at, c)| !is_part(c) || (!is_part('>') && rest[at..].starts_with("->")))
             .map_or(rest.len(), |(at, _)| at);
         self.offset += length;
@@ -165,7 +166,9 @@ impl<'a> Scanner<'a> {
     }
 
     fn iri(&mut self, start: usize) -> Result<Name, SpecError> {
-        let length = (self.rest()).find(|c: char| c == '>' || c.is_ascii_whitespace());
+        let length = self
+            .rest()
+            .find(|c: char| c == '>' || c.is_ascii_whitespace());
         let Some(length) = length.filter(|&at| self.rest()[at..].starts_with('>')) else {
             return self.error(start, "this `<` has no `>`");
         };

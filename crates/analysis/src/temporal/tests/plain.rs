@@ -76,7 +76,8 @@ impl Plain {
     }
 
     pub fn next(&self, state: usize) -> BTreeSet<usize> {
-        (self.edges.range((state, 0, 0)..(state + 1, 0, 0)))
+        self.edges
+            .range((state, 0, 0)..(state + 1, 0, 0))
             .map(|it| it.2)
             .collect()
     }

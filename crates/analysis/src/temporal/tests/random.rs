@@ -29,7 +29,8 @@ fn tried_one_by_one(plain: &Plain, text: &str, holds: impl Fn(&[usize]) -> bool)
             values[number] = state;
             (values, [names.clone(), vec![format!("s{state}")]].concat())
         };
-        choices = (choices.iter())
+        choices = choices
+            .iter()
             .flat_map(|choice| plain.states.iter().map(|&state| extend(choice, state)))
             .collect();
     }

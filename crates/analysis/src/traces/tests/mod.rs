@@ -22,7 +22,10 @@ fn with_ranges() -> Request {
 
 /// A line for each configuration, message and warning, or else the error.
 fn outline(request: &Request, files: &[&str]) -> Vec<String> {
-    let texts = (files.iter().zip('a'..)).map(|(content, name)| text(&name.to_string(), content));
+    let texts = files
+        .iter()
+        .zip('a'..)
+        .map(|(content, name)| text(&name.to_string(), content));
     let traces = match read(texts, request) {
         Ok(traces) => traces,
         Err(error) => return vec![error.to_string()],

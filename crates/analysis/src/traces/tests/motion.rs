@@ -45,8 +45,9 @@ fn a_link_has_the_smallest_range_that_covers_it() {
         let traces = read([text("f", file)], &request).unwrap();
         let run = &traces.runs[0];
         for sample in 0..80 {
-            let seconds =
-                (request.step_seconds).map_or(rng.f64() * 50.0, |s| s * f64::from(sample));
+            let seconds = request
+                .step_seconds
+                .map_or(rng.f64() * 50.0, |s| s * f64::from(sample));
             let configuration = run.times_seconds.partition_point(|&t| t <= seconds) as u32 - 1;
             for (one, other) in (0..paths.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
                 let [p, q] = [one, other].map(|node| place_at(&paths[node], seconds));

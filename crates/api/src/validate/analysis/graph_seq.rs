@@ -54,7 +54,9 @@ fn pattern(written: &PatternSpec, path: &FieldPath, faults: &mut Faults) -> Patt
     };
     Pattern {
         nodes: written.nodes.iter().map(|name| name.0.clone()).collect(),
-        attributes: (written.attributes.iter())
+        attributes: written
+            .attributes
+            .iter()
             .map(|(node, values)| (node.clone(), texts(values)))
             .collect(),
         links: written.links.iter().enumerate().filter_map(link).collect(),
@@ -75,7 +77,8 @@ fn message(written: &MessageSpec) -> MessagePattern {
 }
 
 fn texts(values: &BTreeMap<String, ScalarText>) -> BTreeMap<String, String> {
-    (values.iter())
+    values
+        .iter()
         .map(|(name, value)| (name.clone(), value.0.clone()))
         .collect()
 }

@@ -66,5 +66,7 @@ fn is_key(key: &str) -> bool {
     (1..=KEY_MAX_BYTES).contains(&key.len())
         && key != "."
         && !key.starts_with("..")
-        && (key.chars()).all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+        && key
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
 }

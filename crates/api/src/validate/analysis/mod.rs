@@ -26,7 +26,10 @@ pub fn validate_analysis(analysis: &Analysis) -> Result<ValidAnalysis, Vec<Fault
         Some(written) => Some(Question::GraphSeq(graph_seq::read(written, &mut faults))),
         None => formula::read(spec, prefixes, &mut faults).map(Question::Temporal),
     };
-    let input = (spec.input.as_ref()).and_then(|written| input::read(written, &mut faults));
+    let input = spec
+        .input
+        .as_ref()
+        .and_then(|written| input::read(written, &mut faults));
     if let Some(written) = &spec.placement {
         placement::check(written, &path("placement"), &mut faults);
     }

@@ -35,7 +35,10 @@ pub(super) fn read(
     }
     events.sort_by_key(|(event, _)| event.at);
 
-    let mut parents: Parents<'_> = (known.topology.nodes.iter())
+    let mut parents: Parents<'_> = known
+        .topology
+        .nodes
+        .iter()
         .filter_map(|node| Some((&*node.name, node.parent.as_deref()?)))
         .collect();
     for (event, path) in &events {
@@ -127,7 +130,11 @@ fn flaw_in_move(
         let Some(steps) = way_up(&carried.name, parents).position(|name| name == node) else {
             continue;
         };
-        let new_way_up = || (way_up(&carried.name, parents).take(steps + 1)).chain(above.clone());
+        let new_way_up = || {
+            way_up(&carried.name, parents)
+                .take(steps + 1)
+                .chain(above.clone())
+        };
         if new_way_up().count() > TREE_LEVELS_MAX {
             return Some(format!(
                 "the tree would be deeper than the limit of {TREE_LEVELS_MAX} levels"

@@ -28,7 +28,9 @@ pub(super) fn read(written: &[LinkSpec], known: &Known<'_>, faults: &mut Faults)
         let node = faults.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
         let latency = delay(&link.latency, path("latency"), faults);
         let jitter = delay(&link.jitter, path("jitter"), faults);
-        let bandwidth_bits_per_second = (link.bandwidth.as_ref())
+        let bandwidth_bits_per_second = link
+            .bandwidth
+            .as_ref()
             .and_then(|text| faults.ok(bits_per_second(&text.0, path("bandwidth"))));
         links.extend(node.map(|node| Link {
             node,

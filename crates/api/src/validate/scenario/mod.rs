@@ -54,7 +54,10 @@ pub fn validate_scenario(
     let links = links::read(&spec.links, &known, &mut faults);
     let clocks = links::clocks(&spec.clocks, &known, &mut faults);
     let events = events::read(&spec.events, duration, &known, &mut faults);
-    let expect = (spec.expect.as_ref()).map(|written| expectations(written, &mut faults));
+    let expect = spec
+        .expect
+        .as_ref()
+        .map(|written| expectations(written, &mut faults));
     match (duration, application_at) {
         (Some(duration), Some(application_at)) if faults.0.is_empty() => Ok(ValidScenario {
             name,
@@ -110,7 +113,10 @@ impl<'a> Known<'a> {
         Known {
             topology,
             nodes: nodes.map(|node| (&*node.name, node)).collect(),
-            sensors: (topology.sensors().map(|sensor| (&*sensor.name, sensor))).collect(),
+            sensors: topology
+                .sensors()
+                .map(|sensor| (&*sensor.name, sensor))
+                .collect(),
         }
     }
 

@@ -60,7 +60,9 @@ fn find(
     places: &Places<'_>,
     path: &FieldPath,
 ) -> Result<Content, Fault> {
-    let holder = (places.config_maps.iter())
+    let holder = places
+        .config_maps
+        .iter()
         .find(|found| config_map.is_some() && found.metadata.name.as_deref() == config_map);
     let how_to_create = || {
         let name = config_map.unwrap_or("NAME");
@@ -95,7 +97,8 @@ fn entry_of(holder: &ConfigMap, key: &str, path: &FieldPath) -> Result<Content, 
     let entries = || {
         let texts = holder.data.iter().flatten();
         let binaries = holder.binary_data.iter().flatten();
-        (texts.map(|(key, text)| (key.as_str(), text.as_bytes())))
+        texts
+            .map(|(key, text)| (key.as_str(), text.as_bytes()))
             .chain(binaries.map(|(key, bytes)| (key.as_str(), &bytes.0[..])))
     };
     match entries().find(|(name, _)| *name == key) {

@@ -105,12 +105,14 @@ fn select(
     let property = Value::iri(terms::expand(written, &topology.prefixes, || {
         path.field("property")
     })?);
-    let sensors: Vec<_> = (topology.sensors())
+    let sensors: Vec<_> = topology
+        .sensors()
         .filter(|sensor| sensor.property == property)
         .cloned()
         .collect();
     if sensors.is_empty() {
-        let names: BTreeSet<String> = (topology.sensors())
+        let names: BTreeSet<String> = topology
+            .sensors()
             .map(|sensor| terms::shorten(&sensor.property, &topology.prefixes))
             .collect();
         let message = format!("no sensor has the property {}", quoted(written));
@@ -138,11 +140,14 @@ fn generated(
     }
     let mut workloads = Vec::new();
     for (value_type, type_name) in TYPES {
-        let sensors: Vec<_> = (sensors.iter())
+        let sensors: Vec<_> = sensors
+            .iter()
             .filter(|sensor| sensor.value_type == value_type)
             .cloned()
             .collect();
-        let values = (sensors.first()).map(|first| values(entry, first, type_name, path));
+        let values = sensors
+            .first()
+            .map(|first| values(entry, first, type_name, path));
         if let (Some(values), Some(every)) = (values.and_then(|found| faults.ok(found)), every) {
             workloads.push(Workload::Generated {
                 sensors,

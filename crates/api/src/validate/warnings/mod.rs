@@ -104,21 +104,21 @@ fn terms_of(context: &Context) -> BTreeSet<String> {
         .documents()
         .iter()
         .map(|text| text.trim_start_matches('\u{feff}'));
-    (texts
+    texts
         .flat_map(|text| parser.clone().for_slice(text))
-        .flatten())
-    .flat_map(|triple| {
-        [
-            triple.subject.into(),
-            triple.predicate.into(),
-            triple.object,
-        ]
-    })
-    .filter_map(|term| match term {
-        Term::NamedNode(iri) => Some(iri.into_string()),
-        _ => None,
-    })
-    .collect()
+        .flatten()
+        .flat_map(|triple| {
+            [
+                triple.subject.into(),
+                triple.predicate.into(),
+                triple.object,
+            ]
+        })
+        .filter_map(|term| match term {
+            Term::NamedNode(iri) => Some(iri.into_string()),
+            _ => None,
+        })
+        .collect()
 }
 
 fn open_ended_prefixes(prefixes: &Prefixes) -> Vec<Fault> {

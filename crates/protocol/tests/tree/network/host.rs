@@ -60,7 +60,7 @@ fn rules_on_the_clock<'a>(records: impl Iterator<Item = &'a Record>) -> HashSet<
     rules.sort_by_key(|rule| rule.rank);
     let mut names = HashSet::new();
     for rule in rules {
-        let reads_one = (rule.upstream.iter()).any(|read| names.contains(&read.rule));
+        let reads_one = rule.upstream.iter().any(|read| names.contains(&read.rule));
         if reads_one || rule.source.text.contains("NOW()") {
             names.insert(&rule.source.name);
         }

@@ -164,7 +164,9 @@ impl Network {
         let node = self.homes[sensor];
         let now = self.time_on(node);
         if self.hosts[node].is_down
-            || (self.nodes[node].handle_reading(sensor, (&value).into(), None, now)).is_err()
+            || self.nodes[node]
+                .handle_reading(sensor, (&value).into(), None, now)
+                .is_err()
         {
             return false;
         }

@@ -146,7 +146,9 @@ impl Simulation {
             return;
         }
 
-        let made: HashMap<EventId, &Event> = (below.iter().map(|(_, event)| event))
+        let made: HashMap<EventId, &Event> = below
+            .iter()
+            .map(|(_, event)| event)
             .chain(&record)
             .map(|event| (event.id(), event))
             .collect();
@@ -253,8 +255,11 @@ impl Simulation {
                 .filter(of_feature)
                 .map(|event| event.conclusion.value("n"))
                 .collect();
-            let taken =
-                (self.network.readings.iter()).filter(|one| sensors.contains(&&*one.sensor));
+            let taken = self
+                .network
+                .readings
+                .iter()
+                .filter(|one| sensors.contains(&&*one.sensor));
             let is_safe = |one: &&Reading| {
                 !self
                     .tally

@@ -76,7 +76,10 @@ fn describe_rules(rules: &[RuleSpec]) -> String {
 }
 
 fn describe_world(world: &World) -> String {
-    let sensors = (world.sensors.iter()).map(|(node, sensor)| format!(" {}@n{node}", sensor.name));
+    let sensors = world
+        .sensors
+        .iter()
+        .map(|(node, sensor)| format!(" {}@n{node}", sensor.name));
     let (parents, max_rules) = (&world.parents[1..], &world.max_rules);
     let parents: Vec<_> = parents.iter().flatten().collect();
     format!(
@@ -100,7 +103,9 @@ impl Simulation {
         let mut world = World::random(rng);
         let node_count = world.parents.len();
         for (name, feature) in [("w0", "a"), ("w1", "b"), ("w2", "b")] {
-            (world.sensors).push((rng.usize(..node_count), sensor(name, feature, "w")));
+            world
+                .sensors
+                .push((rng.usize(..node_count), sensor(name, feature, "w")));
         }
         let counter = sensor(WITNESS, "counter", WITNESS);
         world.sensors.push((rng.usize(..node_count), counter));

@@ -86,8 +86,10 @@ impl Simulation {
         // After a new session, a rule above sees only the latest of the readings that it missed.
         let has_new_sessions = episode.has_kills || episode.has_long_waits || counted > 0;
         if is_sheltered || (has_stayed && !has_new_sessions && !episode.has_clock_jumps) {
-            let missed: Vec<_> =
-                (owed.iter().filter(|value| !raisers.contains_key(value))).collect();
+            let missed: Vec<_> = owed
+                .iter()
+                .filter(|value| !raisers.contains_key(value))
+                .collect();
             assert!(
                 2 * missed.len() as u64 <= counted,
                 "the witness never raised {missed:?}, with {counted} events counted as lost"

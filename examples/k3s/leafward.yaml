@@ -1,4 +1,4 @@
-# Three Pis under an x86 box, with Zigbee2MQTT sensors. docs/k3s.md walks through it.
+# Three Pis under an x86 box, with Zigbee2MQTT sensors. docs/guides/k3s.md walks through it.
 # Change the hosts' names, the brokers, the topics and the webhook to yours.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology

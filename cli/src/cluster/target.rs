@@ -109,7 +109,7 @@ impl Target {
             Ok(Ok(answer)) => Ok(answer),
             Ok(Err(kube::Error::Api(status))) if status.code == 404 => {
                 bail!(
-                    "Leafward is not installed on the cluster at {server}; see `helm install` in docs/kubernetes.md of its repository"
+                    "Leafward is not installed on the cluster at {server}; see `helm install` in docs/guides/kubernetes.md of its repository"
                 )
             }
             Ok(Err(kube::Error::Api(status))) => {

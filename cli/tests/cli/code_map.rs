@@ -1,10 +1,10 @@
-//! `docs/code.md` is true of the code.
+//! `docs/architecture.md` is true of the code.
 
 use std::fs;
 use std::path::Path;
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
-const MAP: &str = include_str!("../../../docs/code.md");
+const MAP: &str = include_str!("../../../docs/architecture.md");
 
 fn paths(text: &str) -> impl Iterator<Item = &str> {
     let quoted = text.split('`').skip(1).step_by(2);

@@ -41,7 +41,7 @@ fn the_docs_show_the_trees_that_the_commands_draw() {
         )),
     );
     check_page_shows(
-        "docs/strategies.md",
+        "docs/guides/strategies.md",
         &tree(output("explain -f examples/strategies/mains.yaml")),
     );
 }

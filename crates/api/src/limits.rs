@@ -1,4 +1,4 @@
-//! The bounds that validation enforces. `docs/manifests.md` lists them for users.
+//! The bounds that validation enforces. `docs/reference/manifests.md` lists them for users.
 
 use std::ops::RangeInclusive;
 

@@ -1,4 +1,4 @@
-//! Spans, and the trace file that holds them. `docs/tracing.md` says what each span means.
+//! Spans, and the trace file that holds them. `docs/guides/tracing.md` says what each span means.
 
 mod delay;
 mod documents;

@@ -1,4 +1,4 @@
-//! Spans and metrics. `docs/tracing.md` says what each span means.
+//! Spans and metrics. `docs/guides/tracing.md` says what each span means.
 //!
 //! All of it lives under the station's lock. A step that has no outcome and is not sampled reads no
 //! clock and allocates nothing here; whatever may wait is done by other tasks, from bounded queues.

@@ -14,7 +14,7 @@ use crate::secured::{http, until};
 
 /// The series of the first version. Dashboards depend on them, so lines may only be added.
 const FROZEN: &str = include_str!("../frozen/metrics.txt");
-const MANUAL: &str = include_str!("../../../docs/metrics.md");
+const MANUAL: &str = include_str!("../../../docs/reference/metrics.md");
 
 async fn get(address: SocketAddr, path: &str) -> String {
     http(
@@ -80,7 +80,7 @@ async fn the_first_names_and_labels_stay_and_the_manual_has_all() {
         {
             assert!(
                 MANUAL.contains(&format!("`{name}`")),
-                "docs/metrics.md lacks {name}"
+                "docs/reference/metrics.md lacks {name}"
             );
         }
     }

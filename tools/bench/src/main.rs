@@ -1,5 +1,5 @@
 //! Measures the `leafward` binary beside its peers, checks that both gave the same answers, and
-//! prints a table. `docs/performance.md` has the methods. It reads `/proc`, so it needs Linux.
+//! prints a table. `docs/reference/performance.md` has the methods. It reads `/proc`, so it needs Linux.
 
 mod agent;
 mod elsewhere;

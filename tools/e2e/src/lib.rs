@@ -1,6 +1,6 @@
 //! Drives a real cluster as a user does: with `kubectl`, `helm` and `leafward`.
 //!
-//! `docs/kubernetes.md` lists the programs and the variables that it needs. Without them it fails.
+//! `docs/guides/kubernetes.md` lists the programs and the variables that it needs. Without them it fails.
 
 mod cluster;
 mod forward;
@@ -57,7 +57,7 @@ pub fn object(kind: &str, name: &str, spec: Value) -> Value {
 
 pub fn variable(name: &str) -> String {
     std::env::var(name)
-        .unwrap_or_else(|_| panic!("{name} is not set; see the tests in docs/kubernetes.md"))
+        .unwrap_or_else(|_| panic!("{name} is not set; see the tests in docs/guides/kubernetes.md"))
 }
 
 pub fn repository_root() -> &'static Path {

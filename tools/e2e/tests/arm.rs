@@ -1,6 +1,6 @@
 //! From a real broker, through an arm64 pod, to a webhook, and across a loss of that host's link.
 //!
-//! `docs/kubernetes.md` lists the variables that it needs.
+//! `docs/guides/kubernetes.md` lists the variables that it needs.
 
 use std::time::Duration;
 

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 const NOTICE: &str = "Written by `cargo xtask generate` from the types in api/. Do not edit.";
 const CRD_FOLDER: &str = "crds";
-const REFERENCE_FILE: &str = "docs/api.md";
+const REFERENCE_FILE: &str = "docs/reference/api.md";
 const CHART_FILE: &str = "charts/leafward/templates/crds.yaml";
 
 pub fn run(check: bool) -> anyhow::Result<()> {

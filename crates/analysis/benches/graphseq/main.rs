@@ -1,6 +1,6 @@
 //! GraphSeq beside rustworkx and igraph's LAD, which are run on each configuration.
 //!
-//! `LEAFWARD_PYTHON` names a Python that has both. docs/performance.md gives the method.
+//! `LEAFWARD_PYTHON` names a Python that has both. docs/reference/performance.md gives the method.
 
 use std::collections::BTreeSet;
 use std::error::Error;

@@ -1,4 +1,4 @@
-//! Sets the temporal checker beside the RDF parser and beside NuSMV. `docs/performance.md` has the method.
+//! Sets the temporal checker beside the RDF parser and beside NuSMV. `docs/reference/performance.md` has the method.
 
 mod building;
 mod loading;

@@ -1,4 +1,4 @@
-//! The promise of `docs/promise.md`, under faults that one seed picks.
+//! The promise of `docs/concepts/promise.md`, under faults that one seed picks.
 //!
 //! A run has a few episodes. Each picks the kinds of fault that it will have, mixes them with
 //! readings and edits, heals the tree, and checks what the promise says of those kinds.

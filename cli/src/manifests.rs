@@ -4,12 +4,12 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{anyhow, bail};
-use leafward_api::{ValidScenario, did_you_mean, quoted};
-use leafward_manifest::{Diagnostic, Inputs, Loaded};
-
-pub use leafward_manifest::System;
+use leafward_api::{did_you_mean, quoted};
+use leafward_manifest::{Diagnostic, Inputs, Loaded, ValidScenario};
 
 use crate::output::{self, counted};
+
+pub use leafward_manifest::System;
 
 #[derive(clap::Args, Clone)]
 pub struct FilenameArgs {
@@ -86,16 +86,18 @@ impl ManifestArgs {
             "topologies",
             systems.iter().map(|(name, _)| name.as_str()),
         );
-        match systems.iter().any(|(name, _)| name == wanted) {
-            true => systems.retain(|(name, _)| name == wanted),
-            false => systems.retain(|(_, system)| system.topology.name == *wanted),
+        if systems.iter().any(|(name, _)| name == wanted) {
+            systems.retain(|(name, _)| name == wanted)
+        } else {
+            systems.retain(|(_, system)| system.topology.name == *wanted)
         }
-        match systems.is_empty() {
-            true => Err(anyhow!(
+        if systems.is_empty() {
+            Err(anyhow!(
                 "the manifests have no Topology {}; {suggestion}",
                 quoted(wanted)
-            )),
-            false => Ok(systems),
+            ))
+        } else {
+            Ok(systems)
         }
     }
 

@@ -5,6 +5,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use leafward_client::Upstream;
+use leafward_client::transport::{MESSAGE_MAX_BYTES, READINGS_MAX_BYTES};
 use leafward_proto::v1alpha1::application_server::{ApplicationServer, SERVICE_NAME};
 use leafward_proto::v1alpha1::control_server::ControlServer;
 use leafward_proto::v1alpha1::experiment_server::ExperimentServer;
@@ -18,16 +20,15 @@ use tonic::service::Routes;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use crate::driver::{ControlError, NodeDriver};
 use crate::grpc::Services;
 use crate::intake::Intake;
 use crate::link::{LinkService, Route, keep_connected};
 use crate::options::Options;
 use crate::server::Server;
-use crate::station::{ControlError, Station, Upstream};
 use crate::store::Store;
 use crate::subscription::{Interest, Subscription};
 use crate::telemetry::Exporter;
-use crate::transport::{MESSAGE_MAX_BYTES, READINGS_MAX_BYTES};
 use crate::{http, mqtt, sinks, troubles};
 
 /// How long a stopping agent waits for its parent and its sinks to take what is queued.
@@ -43,7 +44,7 @@ pub struct Agent {
 }
 
 struct Running {
-    station: Arc<Station>,
+    driver: Arc<NodeDriver>,
     tasks: JoinSet<()>,
     /// It ends by itself at the stop, once it has left the broker.
     broker_task: JoinSet<()>,
@@ -51,8 +52,8 @@ struct Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.station.begin_stop();
-        self.station.abandon_disk();
+        self.driver.begin_stop();
+        self.driver.abandon_disk();
     }
 }
 
@@ -74,17 +75,17 @@ impl Agent {
             "http"
         };
         let url = format!("{scheme}://{}", listener.local_addr()?);
-        let station = Arc::new(Station::new(name, url, &options));
+        let driver = Arc::new(NodeDriver::new(name, url, &options));
         if let Some(folder) = &options.state {
             let (store, opened) = Store::open(folder, name).map_err(io::Error::other)?;
             // An experiment's links may be cut, which the agent has yet to be told.
             let awaits_upstream = options.awaits_upstream || options.is_experiment;
-            station.restore(store, opened, awaits_upstream);
+            driver.restore(store, opened, awaits_upstream);
         }
-        station.lock().telemetry.note_presence(true);
-        let intake = Arc::new(Intake::of(station.clone()));
+        driver.lock().telemetry.note_presence(true);
+        let intake = Arc::new(Intake::of(driver.clone()));
         let services = Services {
-            station: station.clone(),
+            driver: driver.clone(),
             intake: intake.clone(),
         };
         let (health, health_service) = tonic_health::server::health_reporter();
@@ -99,41 +100,41 @@ impl Agent {
             )
             .add_service(ControlServer::new(services).max_decoding_message_size(MESSAGE_MAX_BYTES))
             .add_service(
-                LinkServer::new(LinkService(station.clone()))
+                LinkServer::new(LinkService(driver.clone()))
                     .max_decoding_message_size(MESSAGE_MAX_BYTES),
             )
             .add_service(health_service);
-        let server = Server::start(listener, routes, station.credentials.clone())?;
+        let server = Server::start(listener, routes, driver.credentials.clone())?;
         let metrics_server = options
             .metrics_listener
             .map(|listener| {
-                Server::start(listener, http::metrics_alone(station.clone()).into(), None)
+                Server::start(listener, http::metrics_alone(driver.clone()).into(), None)
             })
             .transpose()?;
         let exporter = options
             .export
-            .map(|export| Exporter::start(station.clone(), export));
+            .map(|export| Exporter::start(driver.clone(), export));
 
         let mut tasks = JoinSet::new();
         if let Some(folder) = options.certificates {
             tasks.spawn(folder.follow());
         }
         for route in Route::ALL {
-            tasks.spawn(keep_connected(station.clone(), route));
+            tasks.spawn(keep_connected(driver.clone(), route));
         }
-        tasks.spawn(report_readiness(station.clone(), health));
+        tasks.spawn(report_readiness(driver.clone(), health));
         if options.state.is_some() {
-            tasks.spawn(station.clone().keep_saved());
+            tasks.spawn(driver.clone().keep_saved());
         }
-        tasks.spawn(sinks::serve(station.clone()));
-        tasks.spawn(troubles::keep_reported(station.clone()));
+        tasks.spawn(sinks::serve(driver.clone()));
+        tasks.spawn(troubles::keep_reported(driver.clone()));
         let mut broker_task = JoinSet::new();
-        broker_task.spawn(mqtt::keep_subscribed(station.clone()));
-        let timed = station.clone();
+        broker_task.spawn(mqtt::keep_subscribed(driver.clone()));
+        let timed = driver.clone();
         tasks.spawn(async move { timed.run_timer().await });
         Ok(Agent {
             running: Running {
-                station,
+                driver,
                 tasks,
                 broker_task,
             },
@@ -143,8 +144,8 @@ impl Agent {
         })
     }
 
-    pub(crate) fn station(&self) -> &Arc<Station> {
-        &self.running.station
+    pub(crate) fn driver(&self) -> &Arc<NodeDriver> {
+        &self.running.driver
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -152,25 +153,25 @@ impl Agent {
     }
 
     pub fn url(&self) -> String {
-        self.station().url.clone()
+        self.driver().url.clone()
     }
 
     pub fn configure(&self, config: NodeConfig, upstream: &Upstream) -> Result<(), ControlError> {
-        self.station().configure(config, upstream)
+        self.driver().configure(config, upstream)
     }
 
     pub fn set_rules(&self, rules: Vec<RuleSpec>) -> Result<(), ControlError> {
-        self.station().set_rules(rules)
+        self.driver().set_rules(rules)
     }
 
     /// `None` until the agent is configured.
     pub fn report(&self) -> Option<Report> {
-        self.station().status().report
+        self.driver().status().report
     }
 
     /// Waits for a report that satisfies `is_wanted`.
     pub async fn report_when(&self, is_wanted: impl Fn(&Report) -> bool) -> Report {
-        let mut changes = self.station().status_changed.subscribe();
+        let mut changes = self.driver().status_changed.subscribe();
         loop {
             if let Some(report) = self.report().filter(&is_wanted) {
                 return report;
@@ -181,30 +182,30 @@ impl Agent {
 
     /// Waits until the broker, if there is one, has taken the subscriptions or has failed.
     pub async fn broker_tried(&self) {
-        let station = self.station();
-        station
+        let driver = self.driver();
+        driver
             .wait_for(|state| (!state.sources.is_connecting).then_some(()))
             .await;
     }
 
     /// Waits until no event waits for a sink.
     pub async fn sinks_drained(&self) {
-        self.station().all_saved().await;
+        self.driver().all_saved().await;
         let is_drained = |sink: &Trouble| sink.waiting_count == 0;
-        self.station()
+        self.driver()
             .wait_for(|state| state.sinks.arrears().iter().all(is_drained).then_some(()))
             .await;
     }
 
     /// The sinks that have events waiting, or have dropped some.
     pub fn sink_arrears(&self) -> Vec<Trouble> {
-        self.station().lock().sinks.arrears()
+        self.driver().lock().sinks.arrears()
     }
 
     /// Loses no event: while the caller is far behind, the agent takes no input.
     pub fn subscribe(&self, include_raised: bool) -> Subscription {
         Subscription::open_unlimited(
-            self.station().clone(),
+            self.driver().clone(),
             Interest {
                 include_raised,
                 is_lossless: true,
@@ -221,11 +222,11 @@ impl Agent {
             metrics_server,
             exporter,
         } = self;
-        let station = &running.station;
+        let driver = &running.driver;
         // Subscribers are sent no more once the stop has begun.
-        drop(timeout(DRAIN_TIMEOUT, station.finish_input()).await);
-        station.begin_stop();
-        let done = station.wait_for(|state| {
+        drop(timeout(DRAIN_TIMEOUT, driver.finish_input()).await);
+        driver.begin_stop();
+        let done = driver.wait_for(|state| {
             let is_linked = Route::ALL.iter().any(|route| state.links.is_up(*route));
             let is_busy = |sink: &Trouble| sink.waiting_count > 0 && !sink.is_ongoing;
             let has_sent_up = state.node.as_ref().is_none_or(Node::is_drained) || !is_linked;
@@ -234,11 +235,11 @@ impl Agent {
         });
         let done = futures::future::join(done, running.broker_task.join_next());
         drop(timeout(DRAIN_TIMEOUT, done).await);
-        let arrears = station.lock().sinks.arrears();
+        let arrears = driver.lock().sinks.arrears();
         for sink in arrears.iter().filter(|sink| sink.waiting_count > 0) {
             tracing::warn!("stopping with events that have not reached {sink}");
         }
-        if station
+        if driver
             .lock()
             .node
             .as_ref()
@@ -249,11 +250,11 @@ impl Agent {
             );
         }
         running.tasks.shutdown().await;
-        if timeout(SAVE_TIMEOUT, station.save_last()).await.is_err() {
+        if timeout(SAVE_TIMEOUT, driver.save_last()).await.is_err() {
             tracing::warn!("stopping before the disk has taken the last state");
         }
         let undelivered_count = {
-            let mut state = station.lock();
+            let mut state = driver.lock();
             state.telemetry.note_presence(false);
             state.end_recording();
             let links = state.node.as_ref().map(Node::queues).unwrap_or_default();
@@ -270,11 +271,11 @@ impl Agent {
 }
 
 /// The server as a whole is healthy from the start; the service for applications, as `/readyz` is.
-async fn report_readiness(station: Arc<Station>, health: HealthReporter) {
-    let mut changes = station.status_changed.subscribe();
+async fn report_readiness(driver: Arc<NodeDriver>, health: HealthReporter) {
+    let mut changes = driver.status_changed.subscribe();
     let mut reported = None;
     loop {
-        let is_ready = station.lock().is_ready();
+        let is_ready = driver.lock().is_ready();
         if reported.replace(is_ready) != Some(is_ready) {
             let status = if is_ready {
                 ServingStatus::Serving

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Endpoint, Url};
+use leafward_endpoint::{Endpoint, Url};
 use percent_encoding::percent_decode_str;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
@@ -173,7 +173,7 @@ fn certificates(pem: &[u8], key: &str) -> Result<Vec<CertificateDer<'static>>, S
 
 #[cfg(test)]
 mod tests {
-    use leafward_engine::{Secret, SecretData};
+    use leafward_endpoint::{Secret, SecretData};
 
     use super::*;
 

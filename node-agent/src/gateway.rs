@@ -52,11 +52,11 @@ impl Gateway {
 fn intake<'a>(root: &'a Agent, others: impl IntoIterator<Item = &'a Agent>) -> Arc<Intake> {
     let stations: Vec<_> = std::iter::once(root)
         .chain(others)
-        .map(|agent| agent.station().clone())
+        .map(|agent| agent.driver().clone())
         .collect();
     let mut by_sensor = HashMap::new();
-    for (index, station) in stations.iter().enumerate() {
-        if let Some(node) = &station.lock().node {
+    for (index, driver) in stations.iter().enumerate() {
+        if let Some(node) = &driver.lock().node {
             by_sensor.extend(
                 node.config()
                     .sensors

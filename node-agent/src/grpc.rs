@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::stream::{self, BoxStream, StreamExt};
+use leafward_client::Upstream;
+use leafward_client::transport::BATCH_BYTES;
 use leafward_engine::RawValue;
 use leafward_proto::v1alpha1::application_server::Application;
 use leafward_proto::v1alpha1::control_server::Control;
@@ -13,13 +15,12 @@ use leafward_protocol::Node;
 use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
+use crate::driver::{ControlError, NodeDriver};
 use crate::intake::{Intake, IntakeError, Item, Receipt};
 use crate::link::Route;
 use crate::pipeline::answer_each;
-use crate::station::{ControlError, Station, Upstream};
 use crate::subscription::{EventBatch, Interest, Source, Subscription};
 use crate::telemetry::{Origin, TraceParent};
-use crate::transport::BATCH_BYTES;
 
 /// How often a flush that has not finished looks whether the parent is still there.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
@@ -29,7 +30,7 @@ pub type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
 #[derive(Clone)]
 pub struct Services {
-    pub station: Arc<Station>,
+    pub driver: Arc<NodeDriver>,
     pub intake: Arc<Intake>,
 }
 
@@ -64,9 +65,9 @@ impl Application for Services {
     }
 
     async fn flush(&self, _: Request<wire::FlushRequest>) -> Reply<wire::FlushResponse> {
-        self.station.all_saved().await;
+        self.driver.all_saved().await;
         let drained = || {
-            self.station.wait_for(|state| {
+            self.driver.wait_for(|state| {
                 state
                     .node
                     .as_ref()
@@ -79,7 +80,7 @@ impl Application for Services {
             .is_err()
         {
             for route in Route::ALL {
-                if let Some(fault) = self.station.lock().link_fault(route) {
+                if let Some(fault) = self.driver.lock().link_fault(route) {
                     return Err(Status::unavailable(format!(
                         "its results wait for the link to its {}: {fault}",
                         route.upper_end()
@@ -110,7 +111,7 @@ impl Application for Services {
     }
 
     async fn get_status(&self, _: Request<wire::GetStatusRequest>) -> Reply<wire::AgentStatus> {
-        Ok(Response::new(self.station.status().into()))
+        Ok(Response::new(self.driver.status().into()))
     }
 
     async fn watch_status(
@@ -118,17 +119,17 @@ impl Application for Services {
         _: Request<wire::WatchStatusRequest>,
     ) -> Reply<Self::WatchStatusStream> {
         let start = (
-            self.station.clone(),
-            self.station.status_changed.subscribe(),
+            self.driver.clone(),
+            self.driver.status_changed.subscribe(),
             None,
         );
-        let statuses = stream::try_unfold(start, async |(station, mut changes, last)| {
-            while !station.lock().is_stopping {
-                let status = station.status();
+        let statuses = stream::try_unfold(start, async |(driver, mut changes, last)| {
+            while !driver.lock().is_stopping {
+                let status = driver.status();
                 if last.as_ref() != Some(&status) {
                     return Ok(Some((
                         status.clone().into(),
-                        (station, changes, Some(status)),
+                        (driver, changes, Some(status)),
                     )));
                 }
                 drop(changes.changed().await);
@@ -155,7 +156,7 @@ impl Services {
             include_raised,
             is_lossless: false,
         };
-        let subscription = Subscription::open(self.station.clone(), interest)
+        let subscription = Subscription::open(self.driver.clone(), interest)
             .map_err(|error| Status::resource_exhausted(error.to_string()))?;
         let responses = subscription
             .flat_map(|batch| stream::iter(cut_by_size(&batch)))
@@ -224,14 +225,14 @@ impl Control for Services {
             parent_url,
             root_url,
         } = request.into_inner();
-        self.station.configure(
+        self.driver.configure(
             required(config, "ConfigureRequest.config")?,
             &Upstream {
                 parent_url,
                 root_url,
             },
         )?;
-        self.station.all_saved().await;
+        self.driver.all_saved().await;
         Ok(Response::new(wire::ConfigureResponse {}))
     }
 
@@ -239,9 +240,9 @@ impl Control for Services {
         &self,
         request: Request<wire::SetRulesRequest>,
     ) -> Reply<wire::SetRulesResponse> {
-        self.station
+        self.driver
             .set_rules(decode_all(request.into_inner().rules)?)?;
-        self.station.all_saved().await;
+        self.driver.all_saved().await;
         Ok(Response::new(wire::SetRulesResponse {}))
     }
 }

@@ -10,7 +10,7 @@ use leafward_protocol::{Node, Ticket};
 use leafward_recording::RecordedSensor;
 use smallvec::SmallVec;
 
-use crate::station::Station;
+use crate::driver::NodeDriver;
 use crate::telemetry::{Origin, Taken, Trigger};
 
 /// Longer than keepalive needs to find a dead link, which ends the congestion that it caused.
@@ -88,9 +88,9 @@ pub enum IntakeError {
     Unavailable { node: Arc<str>, cause: &'static str },
 }
 
-fn unavailable(station: &Station, cause: &'static str) -> IntakeError {
+fn unavailable(driver: &NodeDriver, cause: &'static str) -> IntakeError {
     IntakeError::Unavailable {
-        node: station.name.clone(),
+        node: driver.name.clone(),
         cause,
     }
 }
@@ -98,15 +98,15 @@ fn unavailable(station: &Station, cause: &'static str) -> IntakeError {
 /// Where readings go: to one station, or to those of a whole tree.
 pub struct Intake {
     /// The root first. It also gets, and refuses, the sensors that no station has.
-    pub stations: Vec<Arc<Station>>,
+    pub stations: Vec<Arc<NodeDriver>>,
     /// Empty if there is only one station.
     pub by_sensor: HashMap<Arc<str>, usize>,
 }
 
 impl Intake {
-    pub fn of(station: Arc<Station>) -> Self {
+    pub fn of(driver: Arc<NodeDriver>) -> Self {
         Intake {
-            stations: vec![station],
+            stations: vec![driver],
             by_sensor: HashMap::new(),
         }
     }
@@ -114,11 +114,11 @@ impl Intake {
     /// Those of all the stations, for the formats that have their own ways to name one.
     pub fn sensors(&self) -> Result<Vec<RecordedSensor>, IntakeError> {
         let mut sensors = Vec::new();
-        for station in &self.stations {
-            let state = station.lock();
+        for driver in &self.stations {
+            let state = driver.lock();
             let node = state.node.as_ref();
             let config = node
-                .ok_or_else(|| unavailable(station, "is not configured yet"))?
+                .ok_or_else(|| unavailable(driver, "is not configured yet"))?
                 .config();
             sensors.extend(config.sensors.iter().map(|sensor| RecordedSensor {
                 sensor: sensor.clone(),
@@ -132,12 +132,12 @@ impl Intake {
     /// are on disk. Gives up if a station stays congested.
     pub async fn take(&self, items: &[Item<'_>], origin: Origin) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
-        for (station, _) in &shares {
-            tokio::time::timeout(CONGESTION_WAIT_MAX, room_in(station))
+        for (driver, _) in &shares {
+            tokio::time::timeout(CONGESTION_WAIT_MAX, room_in(driver))
                 .await
                 .map_err(|_| {
                     unavailable(
-                        station,
+                        driver,
                         "gets readings faster than it can pass their results on",
                     )
                 })?;
@@ -160,8 +160,8 @@ impl Intake {
         origin: Origin,
     ) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
-        for (station, _) in &shares {
-            room_in(station).await;
+        for (driver, _) in &shares {
+            room_in(driver).await;
         }
         self.take_shares(&shares, items, origin)
     }
@@ -171,16 +171,16 @@ impl Intake {
     }
 
     /// In order of name, so that all requests take the stations' locks in the same order.
-    fn share_out(&self, items: &[Item<'_>]) -> Vec<(&Station, Vec<usize>)> {
-        if let ([station], [_, ..]) = (&*self.stations, items) {
-            return vec![(station, (0..items.len()).collect())];
+    fn share_out(&self, items: &[Item<'_>]) -> Vec<(&NodeDriver, Vec<usize>)> {
+        if let ([driver], [_, ..]) = (&*self.stations, items) {
+            return vec![(driver, (0..items.len()).collect())];
         }
         let mut shares = BTreeMap::new();
         for (index, item) in items.iter().enumerate() {
-            let station = &*self.stations[self.index_of(item)];
+            let driver = &*self.stations[self.index_of(item)];
             shares
-                .entry(&*station.name)
-                .or_insert((station, Vec::new()))
+                .entry(&*driver.name)
+                .or_insert((driver, Vec::new()))
                 .1
                 .push(index);
         }
@@ -189,22 +189,22 @@ impl Intake {
 
     fn take_shares(
         &self,
-        shares: &[(&Station, Vec<usize>)],
+        shares: &[(&NodeDriver, Vec<usize>)],
         items: &[Item<'_>],
         origin: Origin,
     ) -> Result<Receipt, IntakeError> {
         let mut held = Vec::with_capacity(shares.len());
         let (mut readings, mut faults) = (vec![None; items.len()], Vec::new());
-        for (station, indexes) in shares {
-            let mut state = station.lock();
+        for (driver, indexes) in shares {
+            let mut state = driver.lock();
             if state.is_stopping {
-                return Err(unavailable(station, "is stopping"));
+                return Err(unavailable(driver, "is stopping"));
             }
             let now = state.now();
             let node = state
                 .node
                 .as_ref()
-                .ok_or_else(|| unavailable(station, "is not configured yet"))?;
+                .ok_or_else(|| unavailable(driver, "is not configured yet"))?;
             let earlier_fault_count = faults.len();
             for &index in indexes {
                 let Item {
@@ -254,8 +254,8 @@ impl Intake {
         for step in order.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             let share = step[0].1;
             let state = &mut *held[share].0;
-            let station = shares[share].0;
-            let (moment, mut taken) = (station.begin_step_of_burst(state), Taken::default());
+            let driver = shares[share].0;
+            let (moment, mut taken) = (driver.begin_step_of_burst(state), Taken::default());
             let Some(node) = &mut state.node else {
                 continue;
             };
@@ -263,9 +263,10 @@ impl Intake {
                 match readings[index].take() {
                     Some(mut reading) => {
                         reading.time = items[index].time.unwrap_or(moment.now);
-                        match state.telemetry.tracer.is_on() {
-                            true => taken.add(&reading.sensor),
-                            false => taken.count += 1,
+                        if state.telemetry.tracer.is_on() {
+                            taken.add(&reading.sensor)
+                        } else {
+                            taken.count += 1
                         }
                         node.handle_checked_reading(reading);
                     }
@@ -273,10 +274,10 @@ impl Intake {
                 }
             }
             receipt.taken += taken.count;
-            station.step_node(state, moment, Trigger::Readings(origin, &taken));
+            driver.step_node(state, moment, Trigger::Readings(origin, &taken));
         }
-        for ((state, _), (station, indexes)) in held.iter_mut().zip(shares) {
-            station.follow_node(state);
+        for ((state, _), (driver, indexes)) in held.iter_mut().zip(shares) {
+            driver.follow_node(state);
             let ticket = state.unsaved();
             receipt
                 .unsaved
@@ -288,8 +289,8 @@ impl Intake {
     /// `None` if some station has the sensor.
     fn explain_unknown(&self, sensor: &str) -> Option<String> {
         let mut names = Vec::new();
-        for station in &self.stations {
-            let state = station.lock();
+        for driver in &self.stations {
+            let state = driver.lock();
             let sensors = state
                 .node
                 .iter()
@@ -305,14 +306,14 @@ impl Intake {
             .map(|name| format!(" (did you mean {name:?}?)"))
             .unwrap_or_default();
         Some(match &*self.stations {
-            [station] => format!("node {} has no sensor {sensor:?}{advice}", station.name),
+            [driver] => format!("node {} has no sensor {sensor:?}{advice}", driver.name),
             _ => format!("no node has a sensor {sensor:?}{advice}"),
         })
     }
 }
 
-async fn room_in(station: &Station) {
-    station
+async fn room_in(driver: &NodeDriver) {
+    driver
         .wait_for(|state| (state.is_stopping || !state.is_congested()).then_some(()))
         .await;
 }

@@ -83,9 +83,10 @@ impl Pipeline {
                 (self.taken, self.refusal) = (None, next.and_then(Result::err));
                 break;
             };
-            match unsaved == self.last_unsaved {
-                true => unsaved.clear(),
-                false => self.last_unsaved = unsaved.clone(),
+            if unsaved == self.last_unsaved {
+                unsaved.clear()
+            } else {
+                self.last_unsaved = unsaved.clone()
             }
             reading_count += answer.taken_count.max(1);
             self.waiting.push_back((answer, unsaved));

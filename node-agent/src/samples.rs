@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
+use leafward_client::Upstream;
 use leafward_engine::{Language, RawValue, RuleSource, Sensor, Value, ValueType};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec};
 
+use crate::Options;
+use crate::driver::NodeDriver;
 use crate::intake::{Intake, Item};
-use crate::station::Station;
 use crate::telemetry::Origin;
-use crate::{Options, Upstream};
 
 pub fn sensor(value_type: ValueType) -> Sensor {
     Sensor {
@@ -45,11 +46,11 @@ pub fn rule(name: &str, hold_for: Duration) -> RuleSpec {
 }
 
 /// None of its tasks runs, so it dials nobody.
-pub fn station() -> Arc<Station> {
-    Arc::new(Station::new("oven", String::new(), &Options::default()))
+pub fn driver() -> Arc<NodeDriver> {
+    Arc::new(NodeDriver::new("oven", String::new(), &Options::default()))
 }
 
-pub fn configure(station: &Station, rules: Vec<RuleSpec>) {
+pub fn configure(driver: &NodeDriver, rules: Vec<RuleSpec>) {
     let config = NodeConfig {
         name: "oven".into(),
         parent: None,
@@ -61,19 +62,19 @@ pub fn configure(station: &Station, rules: Vec<RuleSpec>) {
         sensors: vec![sensor(ValueType::Number).into()],
         recorded_as: Default::default(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
-        broker: None,
+        sources: Vec::new(),
     };
-    station.configure(config, &Upstream::default()).unwrap();
-    station.set_rules(rules).unwrap();
+    driver.configure(config, &Upstream::default()).unwrap();
+    driver.set_rules(rules).unwrap();
 }
 
-pub fn heat(station: &Arc<Station>, value: f64) {
+pub fn heat(driver: &Arc<NodeDriver>, value: f64) {
     let items = [Item {
         sensor: "heat",
         value: RawValue::Number(value),
         time: None,
     }];
-    let intake = Intake::of(station.clone());
+    let intake = Intake::of(driver.clone());
     let taken = intake.take_patiently(&items, Origin::now(None));
     taken.now_or_never().unwrap().unwrap();
 }

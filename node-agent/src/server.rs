@@ -5,14 +5,13 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use futures::{Stream, StreamExt, future};
+use leafward_client::access::{self, Connection, Credentials};
+use leafward_client::transport;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tonic::service::Routes;
 use tonic::transport::server::TcpIncoming;
-
-use crate::access::{self, Connection, Credentials};
-use crate::transport;
 
 /// How long open requests get to finish at a stop.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -41,7 +40,7 @@ impl Server {
     ) -> io::Result<Self> {
         let address = listener.local_addr()?;
         let routes = match credentials.clone() {
-            Some(credentials) => access::guard(routes, credentials),
+            Some(credentials) => crate::access::guard(routes, credentials),
             None => routes,
         };
         let incoming = connections(listener, credentials);

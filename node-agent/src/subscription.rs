@@ -10,8 +10,8 @@ use leafward_protocol::Node;
 use leafward_trace::names::receiver;
 
 use crate::clock::steady_ns;
+use crate::driver::NodeDriver;
 use crate::overflow::Bound;
-use crate::station::Station;
 use crate::telemetry::Outbound;
 
 const SUBSCRIBERS_MAX: usize = 256;
@@ -159,25 +159,25 @@ impl Queue {
 
 /// A node's events, in order. It ends when the agent stops, or is no longer the root.
 pub struct Subscription {
-    station: Arc<Station>,
+    driver: Arc<NodeDriver>,
     id: u64,
 }
 
 impl Subscription {
     pub(crate) fn open(
-        station: Arc<Station>,
+        driver: Arc<NodeDriver>,
         interest: Interest,
     ) -> Result<Self, TooManySubscribers> {
-        let full = station.lock().subscribers.queues.len() >= SUBSCRIBERS_MAX;
+        let full = driver.lock().subscribers.queues.len() >= SUBSCRIBERS_MAX;
         if full {
             Err(TooManySubscribers)
         } else {
-            Ok(Self::open_unlimited(station, interest))
+            Ok(Self::open_unlimited(driver, interest))
         }
     }
 
-    pub(crate) fn open_unlimited(station: Arc<Station>, interest: Interest) -> Self {
-        let mut state = station.lock();
+    pub(crate) fn open_unlimited(driver: Arc<NodeDriver>, interest: Interest) -> Self {
+        let mut state = driver.lock();
         state.subscribers.last_id += 1;
         let id = state.subscribers.last_id;
         let mut queue = Queue::new(id, interest);
@@ -195,7 +195,7 @@ impl Subscription {
         }
         state.subscribers.queues.push(queue);
         drop(state);
-        Subscription { station, id }
+        Subscription { driver, id }
     }
 }
 
@@ -206,7 +206,7 @@ impl Stream for Subscription {
         self: std::pin::Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<EventBatch>> {
-        let state = &mut *self.station.lock();
+        let state = &mut *self.driver.lock();
         let Some(queue) = state
             .subscribers
             .queues
@@ -229,7 +229,7 @@ impl Stream for Subscription {
             return Poll::Pending;
         }
         if queue.interest.is_lossless {
-            self.station.notify_changed();
+            self.driver.notify_changed();
         }
         Poll::Ready(batch)
     }
@@ -237,9 +237,9 @@ impl Stream for Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        if let Some(mut state) = self.station.lock_unless_panicked() {
+        if let Some(mut state) = self.driver.lock_unless_panicked() {
             state.subscribers.queues.retain(|queue| queue.id != self.id);
-            self.station.notify_changed();
+            self.driver.notify_changed();
         }
     }
 }

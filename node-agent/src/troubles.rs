@@ -4,23 +4,23 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::station::Station;
+use crate::driver::NodeDriver;
 
 /// However many messages are bad, the report changes at most this often.
 const PAUSE: Duration = Duration::from_millis(500);
 /// In one node's report. Those that are ongoing come first.
 const LISTED_MAX: usize = 500;
 
-pub async fn keep_reported(station: Arc<Station>) {
+pub async fn keep_reported(driver: Arc<NodeDriver>) {
     loop {
-        station.troubles_changed.notified().await;
-        report(&station);
+        driver.troubles_changed.notified().await;
+        report(&driver);
         tokio::time::sleep(PAUSE).await;
     }
 }
 
-fn report(station: &Station) {
-    let state = &mut *station.lock();
+fn report(driver: &NodeDriver) {
+    let state = &mut *driver.lock();
     let mut troubles = Vec::from_iter(state.disk.trouble());
     troubles.extend(state.sources.troubles());
     troubles.extend(state.sinks.troubles());
@@ -28,6 +28,6 @@ fn report(station: &Station) {
     troubles.truncate(LISTED_MAX);
     if let Some(node) = &mut state.node {
         node.handle_troubles(troubles);
-        station.step(state);
+        driver.step(state);
     }
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use kube::Resource;
 use leafward_api::{Placement, Topology};
-use leafward_node_agent::Upstream;
+use leafward_client::Upstream;
 use leafward_protocol::NodeConfig;
 use serde_json::{Value, json};
 

@@ -98,12 +98,15 @@ pub async fn run(
     );
     // A standby is ready, or an upgrade would never get to stop the old leader.
     let (probed, is_spare) = (shared.clone(), is_standing_by.clone());
-    let readiness = move || match is_spare.load(Ordering::Relaxed) || probed.cache.is_synced() {
-        true => std::future::ready((StatusCode::OK, "ready\n")),
-        false => std::future::ready((
-            StatusCode::SERVICE_UNAVAILABLE,
-            "waiting for the API server\n",
-        )),
+    let readiness = move || {
+        if is_spare.load(Ordering::Relaxed) || probed.cache.is_synced() {
+            std::future::ready((StatusCode::OK, "ready\n"))
+        } else {
+            std::future::ready((
+                StatusCode::SERVICE_UNAVAILABLE,
+                "waiting for the API server\n",
+            ))
+        }
     };
     let scraped = shared.clone();
     let metrics = move || {

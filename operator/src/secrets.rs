@@ -7,7 +7,7 @@ use futures::StreamExt;
 use k8s_openapi::api::core::v1::Secret as StoredSecret;
 use kube::runtime::{WatchStreamExt, watcher};
 use kube::{Api, Client, ResourceExt};
-use leafward_engine::{Secret, SecretContent, SecretData};
+use leafward_endpoint::{Secret, SecretContent, SecretData};
 use leafward_protocol::RuleSpec;
 use tokio::sync::{Notify, watch};
 
@@ -58,7 +58,7 @@ impl Secrets {
         rules: &Arc<[RuleSpec]>,
         wake: &Arc<Notify>,
     ) {
-        let of_brokers = agents.iter().filter_map(|agent| agent.config.secret());
+        let of_brokers = agents.iter().flat_map(|agent| agent.config.secrets());
         let named = of_brokers.chain(rules.iter().flat_map(RuleSpec::secrets));
         let contents = self
             .follow(named.map(|secret| secret.name.clone()).collect(), wake)
@@ -72,7 +72,7 @@ impl Secrets {
         self.broker_faults = agents
             .iter_mut()
             .filter_map(|Agent { config, .. }| {
-                let cause = fill(config.secret_mut()?)?;
+                let cause = config.secrets_mut().filter_map(fill).last()?;
                 Some(format!("{}: broker.secretRef: {cause}", config.name))
             })
             .collect();

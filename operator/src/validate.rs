@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{Fault, Rule, ValidTopology, validate_rules, validate_topology};
+use leafward_api::{Fault, Rule};
+use leafward_manifest::{ValidTopology, validate_rules, validate_topology};
 use leafward_protocol::RuleSpec;
 
 use crate::fetch::{SeenRule, SeenTopology};

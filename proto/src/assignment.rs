@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use leafward_engine::{
-    Assignment, Conduct, Group, GroupKey, PreparedRule, Sensor, Shape, Upstream, Value,
+    Assignment, DeliveryConfig, Group, GroupKey, PreparedRule, Sensor, TriplePattern, Upstream,
+    Value,
 };
 use leafward_protocol::Share;
 
@@ -125,7 +126,7 @@ impl From<&PreparedRule> for wire::PreparedRule {
             rule: (*upstream.rule).into(),
             template: upstream.template.iter().map(encode_shape).collect(),
         });
-        let sinks = rule.conduct.sinks.iter().map(|(name, sinks)| {
+        let sinks = rule.delivery_config.sinks.iter().map(|(name, sinks)| {
             let sinks = encode_all(sinks);
             ((**name).into(), wire::Sinks { sinks })
         });
@@ -135,9 +136,9 @@ impl From<&PreparedRule> for wire::PreparedRule {
             measured: encode_all(&rule.measured),
             upstream: upstream.collect(),
             key_variables: encode_names(&rule.key_variables),
-            delivery: encode_delivery(rule.conduct.delivery).into(),
-            envelope: rule.conduct.envelope.as_deref().map(Into::into),
-            aliases: encode_names(&rule.conduct.aliases),
+            delivery: encode_delivery(rule.delivery_config.delivery).into(),
+            envelope: rule.delivery_config.envelope.as_deref().map(Into::into),
+            aliases: encode_names(&rule.delivery_config.aliases),
             sinks: sinks.collect(),
         }
     }
@@ -147,7 +148,7 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
     type Error = DecodeError;
 
     fn try_from(rule: wire::PreparedRule) -> Result<Self, DecodeError> {
-        let conduct = Conduct {
+        let delivery_config = DeliveryConfig {
             delivery: decode_delivery(rule.delivery(), "PreparedRule.delivery")?,
             envelope: rule.envelope.map(Into::into),
             aliases: decode_names(rule.aliases),
@@ -174,12 +175,12 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
             measured: decode_all(rule.measured)?,
             upstream: upstream.collect::<Result<_, DecodeError>>()?,
             key_variables: decode_names(rule.key_variables),
-            conduct,
+            delivery_config,
         })
     }
 }
 
-fn encode_shape(shape: &Shape) -> wire::Triple {
+fn encode_shape(shape: &TriplePattern) -> wire::Triple {
     let [subject, predicate, object] = shape.each_ref().map(|value| value.as_ref().map(Into::into));
     wire::Triple {
         subject,
@@ -188,7 +189,7 @@ fn encode_shape(shape: &Shape) -> wire::Triple {
     }
 }
 
-fn decode_shape(shape: wire::Triple) -> Result<Shape, DecodeError> {
+fn decode_shape(shape: wire::Triple) -> Result<TriplePattern, DecodeError> {
     let decode = |term: Option<wire::Term>| term.map(Value::try_from).transpose();
     Ok([
         decode(shape.subject)?,

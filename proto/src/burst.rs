@@ -1,7 +1,7 @@
 //! A burst, in columns.
 
 use leafward_engine::{Reading, Time, Value};
-use leafward_protocol::{Burst, Cause};
+use leafward_protocol::{Burst, TraceContext};
 use rustc_hash::FxHashMap;
 
 use crate::field::{DecodeError, decode_names, required};
@@ -70,9 +70,10 @@ impl TryFrom<wire::Burst> for Burst {
             readings.push(Reading {
                 sensor: sensors.get(index as usize).ok_or_else(at_odds)?.clone(),
                 time: Time::from_micros(time_us),
-                value: match is_number {
-                    true => Value::Double(numbers.next().ok_or_else(at_odds)?),
-                    false => required(others.next(), "Burst.other_values")?,
+                value: if is_number {
+                    Value::Double(numbers.next().ok_or_else(at_odds)?)
+                } else {
+                    required(others.next(), "Burst.other_values")?
                 },
             });
         }
@@ -80,11 +81,11 @@ impl TryFrom<wire::Burst> for Burst {
         let step = |(count, delays_ns): (u32, &[i64; 3])| {
             end += count as usize;
             let [transfer_ns, reasoning_ns, idle_ns] = delays_ns.map(|ns| ns.max(0));
-            let cause = Cause {
+            let cause = TraceContext {
                 transfer_ns,
                 reasoning_ns,
                 idle_ns,
-                ..Cause::default()
+                ..TraceContext::default()
             };
             (end, cause)
         };

@@ -1,11 +1,11 @@
 //! A step's cause.
 
-use leafward_protocol::Cause;
+use leafward_protocol::TraceContext;
 
 use crate::v1alpha1 as wire;
 
-impl From<&Cause> for wire::Cause {
-    fn from(cause: &Cause) -> Self {
+impl From<&TraceContext> for wire::Cause {
+    fn from(cause: &TraceContext) -> Self {
         wire::Cause {
             trace_id: match cause.trace_id {
                 0 => Vec::new(),
@@ -22,10 +22,10 @@ impl From<&Cause> for wire::Cause {
 }
 
 /// It never fails: a bad trace must not cost the step that it came with.
-impl From<wire::Cause> for Cause {
+impl From<wire::Cause> for TraceContext {
     fn from(cause: wire::Cause) -> Self {
         let trace_id = cause.trace_id.try_into().map_or(0, u128::from_be_bytes);
-        Cause {
+        TraceContext {
             trace_id,
             span_id: cause.span_id,
             is_sampled: cause.is_sampled && trace_id != 0,

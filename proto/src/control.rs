@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use leafward_endpoint::Source;
 use leafward_engine::{Context, Delivery, Language, RuleSource, Sensor, ValueType};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 
@@ -24,7 +25,11 @@ impl From<&NodeConfig> for wire::NodeConfig {
             sensors: encode_shared(&config.sensors),
             recorded_as: config.recorded_as.clone(),
             link_timeout: Some(encode_duration(config.link_timeout)),
-            broker: config.broker.as_ref().map(Into::into),
+            broker: config
+                .sources
+                .iter()
+                .find_map(Source::as_mqtt)
+                .map(Into::into),
         }
     }
 }
@@ -46,7 +51,13 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             recorded_as: config.recorded_as,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
-            broker: config.broker.map(TryInto::try_into).transpose()?,
+            sources: Vec::from_iter(
+                config
+                    .broker
+                    .map(TryInto::try_into)
+                    .transpose()?
+                    .map(Source::Mqtt),
+            ),
         })
     }
 }

@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-use leafward_engine::{Endpoint, Secret, SecretData, Sink, Url};
-use leafward_protocol::{Broker, MqttSource};
+use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, SecretData, Sink, Url};
 
 use crate::field::{DecodeError, required};
 use crate::v1alpha1 as wire;
@@ -59,8 +58,8 @@ impl TryFrom<wire::Endpoint> for Endpoint {
 impl From<&Sink> for wire::Sink {
     fn from(sink: &Sink) -> Self {
         wire::Sink {
-            endpoint: Some((&sink.endpoint).into()),
-            topic: sink.topic.as_deref().map(Into::into),
+            endpoint: Some(sink.endpoint().into()),
+            topic: sink.topic().map(Into::into),
         }
     }
 }
@@ -69,16 +68,20 @@ impl TryFrom<wire::Sink> for Sink {
     type Error = DecodeError;
 
     fn try_from(sink: wire::Sink) -> Result<Self, DecodeError> {
-        Ok(Sink {
-            endpoint: required(sink.endpoint, "Sink.endpoint")?,
-            topic: sink.topic.map(Into::into),
+        let endpoint = required(sink.endpoint, "Sink.endpoint")?;
+        Ok(match sink.topic {
+            Some(topic) => Sink::Mqtt {
+                broker: endpoint,
+                topic: topic.into(),
+            },
+            None => Sink::Webhook(endpoint),
         })
     }
 }
 
-impl From<&Broker> for wire::Broker {
-    fn from(broker: &Broker) -> Self {
-        let sources = broker.sources.iter().map(|source| wire::MqttSource {
+impl From<&MqttSource> for wire::Broker {
+    fn from(broker: &MqttSource) -> Self {
+        let sources = broker.sensors.iter().map(|source| wire::MqttSource {
             sensor: (*source.sensor).into(),
             topic: source.topic.clone(),
             value: source.value.clone(),
@@ -91,19 +94,19 @@ impl From<&Broker> for wire::Broker {
     }
 }
 
-impl TryFrom<wire::Broker> for Broker {
+impl TryFrom<wire::Broker> for MqttSource {
     type Error = DecodeError;
 
     fn try_from(broker: wire::Broker) -> Result<Self, DecodeError> {
-        let sources = broker.sources.into_iter().map(|source| MqttSource {
+        let sources = broker.sources.into_iter().map(|source| MqttSensor {
             sensor: source.sensor.into(),
             topic: source.topic,
             value: source.value,
             time: source.time,
         });
-        Ok(Broker {
+        Ok(MqttSource {
             endpoint: required(broker.endpoint, "Broker.endpoint")?,
-            sources: sources.collect(),
+            sensors: sources.collect(),
         })
     }
 }

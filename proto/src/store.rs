@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use leafward_engine::{Stretch, Time};
-use leafward_protocol::{ChildStanding, Holder, Record, RecordKey, Standing, Way};
+use leafward_engine::{SeriesDelta, Time};
+use leafward_protocol::{Holder, Record, RecordKey, Route, SavedChild, SavedUpstream};
 use prost::Message;
 
 use crate::field::{
@@ -33,15 +33,15 @@ pub fn encode_record_key(key: &RecordKey) -> String {
         Holder::Neighbour => "neighbour".to_owned(),
         Holder::Ledger => "ledger".to_owned(),
     };
-    let way = |way: &Way| match way {
-        Way::Parent => "parent",
-        Way::Root => "root",
+    let way = |way: &Route| match way {
+        Route::Parent => "parent",
+        Route::Root => "root",
     };
     match key {
         RecordKey::Clock => "clock".to_owned(),
         RecordKey::Config => "config".to_owned(),
         RecordKey::EarlierContext => "earlier-context".to_owned(),
-        RecordKey::Standing => "standing".to_owned(),
+        RecordKey::SavedUpstream => "standing".to_owned(),
         RecordKey::Rule(name) => format!("rule/{name}"),
         RecordKey::Sinks(rule) => format!("sinks/{rule}"),
         RecordKey::Child(name) => format!("child/{name}"),
@@ -76,7 +76,7 @@ impl From<&Record> for Kind {
             Record::Clock(time) => Kind::Clock(encode_time(*time)),
             Record::Config(config) => Kind::Config((&**config).into()),
             Record::EarlierContext(context) => Kind::EarlierContext((&**context).into()),
-            Record::Standing(standing) => Kind::Standing((&**standing).into()),
+            Record::SavedUpstream(standing) => Kind::Standing((&**standing).into()),
             Record::Rule(spec) => Kind::Rule((&**spec).into()),
             Record::Sinks { rule, sinks } => Kind::Sinks(wire::StoredSinks {
                 rule: (**rule).into(),
@@ -110,14 +110,14 @@ impl From<&Record> for Kind {
                 events,
                 late_events,
             } => Kind::Parcel(wire::StoredParcel {
-                is_express: *way == Way::Root,
+                is_express: *way == Route::Root,
                 serial: *serial,
                 mark: *mark,
                 events: encode_all(events),
                 late_events: encode_all(late_events),
             }),
             Record::LastParcel { way, node, mark } => Kind::LastParcel(wire::StoredMark {
-                is_express: *way == Way::Root,
+                is_express: *way == Route::Root,
                 node: (**node).into(),
                 mark: *mark,
             }),
@@ -133,18 +133,24 @@ impl TryFrom<Kind> for Record {
     type Error = DecodeError;
 
     fn try_from(kind: Kind) -> Result<Self, DecodeError> {
-        let way = |is_express| if is_express { Way::Root } else { Way::Parent };
+        let way = |is_express| {
+            if is_express {
+                Route::Root
+            } else {
+                Route::Parent
+            }
+        };
         Ok(match kind {
             Kind::Clock(time) => Record::Clock(decode_time(time)),
             Kind::Config(config) => Record::Config(Arc::new(config.try_into()?)),
             Kind::EarlierContext(context) => Record::EarlierContext(Arc::new(context.try_into()?)),
-            Kind::Standing(standing) => Record::Standing(Arc::new(standing.try_into()?)),
+            Kind::Standing(standing) => Record::SavedUpstream(Arc::new(standing.try_into()?)),
             Kind::Rule(spec) => Record::Rule(Arc::new(spec.try_into()?)),
             Kind::Sinks(stored) => Record::Sinks {
                 rule: stored.rule.into(),
                 sinks: decode_all(stored.sinks)?,
             },
-            Kind::Child(child) => Record::Child(Arc::new(ChildStanding {
+            Kind::Child(child) => Record::Child(Arc::new(SavedChild {
                 name: child.name.into(),
                 has_timed_out: child.has_timed_out,
                 is_overruled: child.is_overruled,
@@ -181,8 +187,8 @@ impl TryFrom<Kind> for Record {
     }
 }
 
-impl From<&Standing> for wire::StoredStanding {
-    fn from(standing: &Standing) -> Self {
+impl From<&SavedUpstream> for wire::StoredStanding {
+    fn from(standing: &SavedUpstream) -> Self {
         let aliases = standing.aliases.iter().map(|(rule, names)| {
             let names = encode_names(names);
             ((**rule).into(), wire::StoredAliases { names })
@@ -204,7 +210,7 @@ impl From<&Standing> for wire::StoredStanding {
     }
 }
 
-impl TryFrom<wire::StoredStanding> for Standing {
+impl TryFrom<wire::StoredStanding> for SavedUpstream {
     type Error = DecodeError;
 
     fn try_from(standing: wire::StoredStanding) -> Result<Self, DecodeError> {
@@ -212,7 +218,7 @@ impl TryFrom<wire::StoredStanding> for Standing {
             .aliases
             .into_iter()
             .map(|(rule, aliases)| (rule.into(), decode_names(aliases.names)));
-        Ok(Standing {
+        Ok(SavedUpstream {
             memory: standing.memory,
             is_instructed: standing.is_instructed,
             has_rules: standing.has_rules,
@@ -261,8 +267,8 @@ impl TryFrom<wire::Holder> for Holder {
     }
 }
 
-impl From<&Stretch> for wire::Stretch {
-    fn from(stretch: &Stretch) -> Self {
+impl From<&SeriesDelta> for wire::Stretch {
+    fn from(stretch: &SeriesDelta) -> Self {
         let times_us = stretch.readings.iter().map(|(time, _)| time.as_micros());
         let gaps_us = times_us.scan(0, |last_us, time_us| {
             Some(time_us - std::mem::replace(last_us, time_us))
@@ -278,7 +284,7 @@ impl From<&Stretch> for wire::Stretch {
     }
 }
 
-impl TryFrom<wire::Stretch> for Stretch {
+impl TryFrom<wire::Stretch> for SeriesDelta {
     type Error = DecodeError;
 
     fn try_from(stretch: wire::Stretch) -> Result<Self, DecodeError> {
@@ -290,7 +296,7 @@ impl TryFrom<wire::Stretch> for Stretch {
             *time_us = time_us.saturating_add(gap_us);
             Some(Time::from_micros(*time_us))
         });
-        Ok(Stretch {
+        Ok(SeriesDelta {
             sensor: stretch.sensor.into(),
             history: decode_duration(stretch.history, "Stretch.history")?.unwrap_or_default(),
             kept_from: Time::from_micros(stretch.kept_from_us),

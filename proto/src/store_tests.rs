@@ -29,10 +29,10 @@ fn records() -> Vec<Record> {
             sensors: vec![sensor("a", ValueType::Number)],
             recorded_as: Default::default(),
             link_timeout: Duration::from_secs(5),
-            broker: None,
+            sources: Vec::new(),
         })),
         Record::EarlierContext(context),
-        Record::Standing(Arc::new(Standing {
+        Record::SavedUpstream(Arc::new(SavedUpstream {
             memory: 1,
             is_instructed: true,
             has_rules: true,
@@ -46,7 +46,7 @@ fn records() -> Vec<Record> {
             aliases: [("hot".into(), vec!["warm".into()])].into(),
             lost_to_parent_count: 2,
             lost_to_root_count: 4,
-            ..Standing::default()
+            ..SavedUpstream::default()
         })),
         Record::Rule(Arc::new(RuleSpec {
             source: source(),
@@ -58,7 +58,7 @@ fn records() -> Vec<Record> {
             rule: "hot".into(),
             sinks: sinks(),
         },
-        Record::Child(Arc::new(ChildStanding {
+        Record::Child(Arc::new(SavedChild {
             name: "press".into(),
             has_timed_out: true,
             is_overruled: true,
@@ -77,20 +77,20 @@ fn records() -> Vec<Record> {
             assignment: assignment(),
         },
         Record::Parcel {
-            way: Way::Root,
+            way: Route::Root,
             serial: 5,
             mark: u64::MAX,
             events: vec![raise.clone()],
             late_events: vec![Event::clearing(raise.conclusion, Time::from_seconds(9))],
         },
         Record::LastParcel {
-            way: Way::Parent,
+            way: Route::Parent,
             node: "press".into(),
             mark: 6,
         },
         Record::Readings {
             serial: 3,
-            stretches: vec![Stretch {
+            stretches: vec![SeriesDelta {
                 sensor: "a".into(),
                 history: Duration::from_secs(60),
                 kept_from: Time::from_seconds(-1),
@@ -133,10 +133,10 @@ fn the_first_format_is_still_read() {
 
 #[test]
 fn records_survive_the_trip_and_damaged_ones_cause_no_panic() {
-    let owing = Record::Standing(Arc::new(Standing {
+    let owing = Record::SavedUpstream(Arc::new(SavedUpstream {
         withdrawals_to_parent: ["a".into()].into(),
         withdrawals_to_root: ["b".into()].into(),
-        ..Standing::default()
+        ..SavedUpstream::default()
     }));
     for record in records().into_iter().chain([owing]) {
         let bytes = encode_record(&record);

@@ -4,6 +4,7 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
+use leafward_endpoint::*;
 use leafward_engine::*;
 use leafward_protocol::*;
 use oxrdf::vocab::xsd;
@@ -92,7 +93,7 @@ pub(crate) fn assignment() -> Assignment {
             template: vec![[None, Some(Value::iri("urn:p")), None]],
         }],
         key_variables: vec!["s".into()],
-        conduct: Conduct {
+        delivery_config: DeliveryConfig {
             delivery: Delivery::ViaRoot,
             envelope: Some("f:a a f:B .".into()),
             aliases: vec!["also-hot".into()],
@@ -118,13 +119,10 @@ fn endpoint(content: SecretContent) -> Endpoint {
 pub(crate) fn sinks() -> Vec<Sink> {
     let content = SecretData::select([("token".into(), b"hush".into())]);
     vec![
-        Sink {
-            endpoint: endpoint(content),
-            topic: None,
-        },
-        Sink {
-            endpoint: endpoint(Err("is missing".into())),
-            topic: Some("t".into()),
+        Sink::Webhook(endpoint(content)),
+        Sink::Mqtt {
+            broker: endpoint(Err("is missing".into())),
+            topic: "t".into(),
         },
     ]
 }
@@ -213,7 +211,7 @@ fn terms_of_every_kind() {
 #[test]
 fn frames_going_up() {
     let step = Step {
-        cause: Some(Cause {
+        cause: Some(TraceContext {
             trace_id: u128::MAX - 1,
             span_id: 2,
             is_sampled: true,
@@ -281,11 +279,11 @@ fn frames_going_up() {
             .into(),
             steps: [2, 3]
                 .map(|end| {
-                    let cause = Cause {
+                    let cause = TraceContext {
                         transfer_ns: 1,
                         reasoning_ns: 2,
                         idle_ns: end as i64 * 1000,
-                        ..Cause::default()
+                        ..TraceContext::default()
                     };
                     (end, cause)
                 })
@@ -370,15 +368,15 @@ fn configuration_rules_and_reports() {
         sensors: vec![sensor("a", ValueType::Integer)],
         recorded_as: [("a".into(), "hall/T".into())].into(),
         link_timeout: Duration::from_secs(5),
-        broker: Some(Broker {
+        sources: vec![leafward_endpoint::Source::Mqtt(MqttSource {
             endpoint: endpoint(Err("is missing".into())),
-            sources: vec![MqttSource {
+            sensors: vec![MqttSensor {
                 sensor: "a".into(),
                 topic: "t/+".into(),
                 value: Some("/v".into()),
                 time: Some("/at".into()),
             }],
-        }),
+        })],
     });
     for (language, strategy, delivery) in [
         (Language::Sparql, Strategy::Complete, Delivery::Direct),

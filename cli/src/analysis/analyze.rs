@@ -1,9 +1,9 @@
 //! `leafward analyze`: the manifests' Analyses, on local files.
 
 use anyhow::{bail, ensure};
-use leafward_api::analysis::Question;
 use leafward_api::{did_you_mean, quoted};
 use leafward_manifest::Inputs;
+use leafward_manifest::analysis::Question;
 
 use super::session::{self, SessionArgs};
 use crate::manifests::{self, FilenameArgs};

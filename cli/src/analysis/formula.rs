@@ -80,9 +80,10 @@ impl BadFormula {
             Field::Follow(index) => ("follow", spec.follow.get(index).map_or("", String::as_str)),
         };
         let TextPosition { line, column, .. } = TextPosition::at_offset(text, error.offset);
-        let place = match text.trim_end().contains('\n') {
-            true => format!("{field}, line {line}, column {column}"),
-            false => format!("{field}, column {column}"),
+        let place = if text.trim_end().contains('\n') {
+            format!("{field}, line {line}, column {column}")
+        } else {
+            format!("{field}, column {column}")
         };
         let excerpt = excerpt(text, error.offset, error.length);
         BadFormula(format!("{place}: {}\n{excerpt}", error.message))

@@ -1,15 +1,15 @@
 //! The page that `--out` writes: one file, with no script and no outside request.
 
 use std::fmt::{self, Display, Write};
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use anyhow::Context;
 use leafward_analysis::temporal::{Answer, Values};
-use leafward_api::analysis::Question;
-use leafward_api::{AnalysisSummary, ValidAnalysis, Verdict};
+use leafward_api::{AnalysisSummary, Verdict};
 use leafward_engine::Prefixes;
+use leafward_manifest::ValidAnalysis;
+use leafward_manifest::analysis::Question;
 
 use super::printer::shown;
 use super::results::{Found, Noun, headline};

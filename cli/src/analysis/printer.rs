@@ -43,9 +43,10 @@ impl Printer {
     pub fn begin(&mut self, name: &str, is_titled: bool, prefixes: Prefixes) -> io::Result<()> {
         (self.name, self.is_titled, self.prefixes) = (name.to_owned(), is_titled, prefixes);
         self.stream.set_task(format!("Running {name}"));
-        match is_titled && self.format == Format::Text {
-            true => self.stream.write_line(name.as_bytes()),
-            false => Ok(()),
+        if is_titled && self.format == Format::Text {
+            self.stream.write_line(name.as_bytes())
+        } else {
+            Ok(())
         }
     }
 

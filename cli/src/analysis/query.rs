@@ -1,8 +1,8 @@
 //! `leafward query`: one question, with no manifest.
 
-use leafward_api::ValidAnalysis;
-use leafward_api::analysis::Question;
 use leafward_api::limits::RESULTS_MAX_DEFAULT;
+use leafward_manifest::ValidAnalysis;
+use leafward_manifest::analysis::Question;
 
 use super::formula::FormulaArgs;
 use super::session::{self, SessionArgs};

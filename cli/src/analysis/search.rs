@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 
 use leafward_analysis::graphseq::{self, Gallery, Options};
 use leafward_analysis::temporal::{self, Answer};
-use leafward_api::ValidAnalysis;
-use leafward_api::analysis::Question;
+use leafward_manifest::ValidAnalysis;
+use leafward_manifest::analysis::Question;
 
 use super::formula::BadFormula;
 use super::inputs::Inputs;

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use clap::value_parser;
-use leafward_api::ValidAnalysis;
-use leafward_api::analysis::Question;
 use leafward_engine::Prefixes;
+use leafward_manifest::ValidAnalysis;
+use leafward_manifest::analysis::Question;
 
 use super::formula::BadFormula;
 use super::inputs::Inputs;

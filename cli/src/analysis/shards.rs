@@ -7,8 +7,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use leafward_analysis::temporal::GraphBuilder;
-use leafward_api::{AnalysisSummary, ValidAnalysis};
+use leafward_api::AnalysisSummary;
 use leafward_engine::Prefixes;
+use leafward_manifest::ValidAnalysis;
 use serde::{Deserialize, Serialize};
 
 use super::inputs::Inputs;
@@ -222,7 +223,8 @@ mod tests {
     use std::fmt::Write as _;
     use std::fs;
 
-    use leafward_api::{Verdict, validate_analysis};
+    use leafward_api::Verdict;
+    use leafward_manifest::validate_analysis;
 
     use super::*;
 

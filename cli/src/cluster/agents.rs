@@ -11,8 +11,8 @@ use kube::api::ListParams;
 use kube::client::UpgradeConnectionError;
 use kube::{Api, ResourceExt};
 use leafward_api::Topology;
-use leafward_node_agent::Client;
-use leafward_node_agent::access::{Credentials, Role};
+use leafward_client::Client;
+use leafward_client::access::{Credentials, Role};
 use leafward_operator::{AGENT_PORT, agent_ip, describe_error, has_tls, pod_name, selector};
 use leafward_protocol::Report;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -50,9 +50,10 @@ impl<'a> Agents<'a> {
         let pods = target
             .ask(api.list(&ListParams::default().labels(&selector(&target.name))))
             .await?;
-        let credentials = match pods.iter().any(has_tls) {
-            true => Some(credential::fetch(target, topology, role).await?),
-            false => None,
+        let credentials = if pods.iter().any(has_tls) {
+            Some(credential::fetch(target, topology, role).await?)
+        } else {
+            None
         };
         Ok(Agents {
             topology,

@@ -3,7 +3,7 @@
 use anyhow::{Context, bail};
 use k8s_openapi::api::core::v1::Secret;
 use leafward_api::Topology;
-use leafward_node_agent::access::{Credentials, Role};
+use leafward_client::access::{Credentials, Role};
 use leafward_operator::{secret_files, token_secret_name};
 
 use super::target::{Target, not_ready};

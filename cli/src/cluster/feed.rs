@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 use futures::StreamExt;
-use leafward_api::{Topology, ValidTopology, quoted, validate_topology};
+use leafward_api::{Topology, quoted};
+use leafward_client::Client;
+use leafward_client::access::Role;
 use leafward_engine::Reading;
-use leafward_node_agent::Client;
-use leafward_node_agent::access::Role;
+use leafward_manifest::{ValidTopology, validate_topology};
 use leafward_protocol::{NodeConfig, Report};
 
 use super::agents::Agents;
@@ -53,7 +54,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         .map_err(|cause| not_ready(&topology, cause))?;
 
     let mut progress = Progress::new("Feeding", readings.len());
-    leafward_node_agent::feed(&nodes, &readings, args.speed, |count| {
+    leafward_client::feed(&nodes, &readings, args.speed, |count| {
         progress.advance(count)
     })
     .await?;

@@ -60,9 +60,10 @@ pub struct Args {
 fn size(text: &str) -> Result<String, &'static str> {
     let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
     let is_unit = ["", "k", "M", "G", "T", "Ki", "Mi", "Gi", "Ti"].contains(&&text[number.len()..]);
-    match is_unit && number.parse().is_ok_and(|number: f64| number > 0.0) {
-        true => Ok(text.to_owned()),
-        false => Err("a size is written as 512Mi or 2Gi"),
+    if is_unit && number.parse().is_ok_and(|number: f64| number > 0.0) {
+        Ok(text.to_owned())
+    } else {
+        Err("a size is written as 512Mi or 2Gi")
     }
 }
 
@@ -85,9 +86,10 @@ fn variable(text: &str) -> Result<EnvVar, String> {
         },
         None => EnvVar::default(),
     };
-    match variable.name.is_empty() {
-        true => Err("it takes NAME=VALUE, or JSON with a name".into()),
-        false => Ok(variable),
+    if variable.name.is_empty() {
+        Err("it takes NAME=VALUE, or JSON with a name".into())
+    } else {
+        Ok(variable)
     }
 }
 

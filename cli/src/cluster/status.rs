@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use leafward_api::{RuleStatus, TopologyStatus};
-use leafward_node_agent::describe_trouble;
+use leafward_client::describe_trouble;
 use leafward_operator::{pod_name, ready_condition};
 use leafward_protocol::{NodeReport, Report};
 use serde_json::{Value, json};

@@ -5,8 +5,8 @@ use std::time::Duration;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
 use leafward_api::{Topology, quoted};
+use leafward_client::{ClientError, SeenEvents};
 use leafward_engine::Event;
-use leafward_node_agent::{ClientError, SeenEvents};
 use leafward_protocol::Report;
 
 use super::agents::Agents;

@@ -8,7 +8,7 @@ use anyhow::bail;
 use futures::{FutureExt, StreamExt, stream};
 use kube::ResourceExt;
 use leafward_api::{Topology, did_you_mean, quoted};
-use leafward_node_agent::{Client, News, RuleSubscriber};
+use leafward_client::{Client, News, RuleSubscriber};
 
 use super::agents::Agents;
 use super::target::{Target, not_ready};

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
+use leafward_client::Upstream;
 use leafward_engine::Delivery;
 use leafward_node_agent::access::CertificateFolder;
-use leafward_node_agent::{Agent, Options, Upstream};
+use leafward_node_agent::{Agent, Options};
 
 use super::edits::{Edits, reject};
 use super::process::{StopSignals, listen};

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::ValidScenario;
+use leafward_manifest::ValidScenario;
 use leafward_protocol::RuleSpec;
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;

@@ -7,8 +7,9 @@ use std::sync::mpsc;
 
 use anyhow::bail;
 use futures::{FutureExt, StreamExt};
+use leafward_client::feed;
 use leafward_engine::{Event, Reading};
-use leafward_node_agent::{Gateway, Subscription, feed};
+use leafward_node_agent::{Gateway, Subscription};
 use leafward_protocol::Report;
 use tokio::runtime::Handle;
 

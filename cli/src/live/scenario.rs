@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, bail};
-use leafward_api::{ValidScenario, did_you_mean, quoted};
+use leafward_api::{did_you_mean, quoted};
 use leafward_experiment::{Experiment, LocalTestbed, REPORT_FILE, Stage, Summary};
+use leafward_manifest::ValidScenario;
 
 use super::process::StopSignals;
 use crate::manifests::System;
@@ -106,9 +107,10 @@ impl ScenarioArgs {
             };
             failures.extend(summary.failures().into_iter().map(named));
         }
-        match failures.is_empty() {
-            true => Ok(()),
-            false => Err(VerdictFailed(failures.join("\n        ")).into()),
+        if failures.is_empty() {
+            Ok(())
+        } else {
+            Err(VerdictFailed(failures.join("\n        ")).into())
         }
     }
 }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use futures::future::join_all;
-use leafward_node_agent::{Agent, Client, Options, Subscription, Upstream};
+use leafward_client::{Client, Upstream};
+use leafward_node_agent::{Agent, Options, Subscription};
 use leafward_protocol::{NodeConfig, Report};
 
 use super::process::listen;

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use leafward_engine::Secret;
+use leafward_endpoint::Secret;
 use leafward_node_agent::Agent;
 use leafward_protocol::{NodeConfig, Report, RuleSpec, Subject};
 
@@ -20,8 +20,8 @@ pub fn require_secrets(nodes: &[NodeConfig], rules: &[RuleSpec]) -> anyhow::Resu
             .map_err(|cause| anyhow!("{kind} {name}: {cause}"))
     };
     for node in nodes {
-        node.secret()
-            .map_or(Ok(()), |secret| check("node", &node.name, secret))?;
+        node.secrets()
+            .try_for_each(|secret| check("node", &node.name, secret))?;
     }
     for rule in rules {
         rule.secrets()

@@ -250,7 +250,7 @@ fn notes(rule: &RuleSpec, influence: &Influence) -> Vec<String> {
         notes.push(
             "runs nowhere: no sensor, context or rule can match all of its patterns".to_owned(),
         );
-    } else if influence.assignment.rule.conduct.envelope.is_some() {
+    } else if influence.assignment.rule.delivery_config.envelope.is_some() {
         notes.push(format!(
             "is placed by its SHACL modules, which `--envelope {}` prints",
             rule.source.name

@@ -9,7 +9,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use anyhow::{Context, anyhow, bail, ensure};
 use leafward_engine::{BUILT_IN_PREFIXES, Value};
 use leafward_manifest::Decoded;
-use leafward_shacl::{Options, ShaclError, Shapes, parse_data};
+use leafward_shacl::{Options, Shapes, parse_data};
+use leafward_sparql::TextError;
 use oxrdf::{Graph, Term};
 use serde_json::json;
 
@@ -105,7 +106,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(stdout.flush()?)
 }
 
-fn placed(path: &Path, error: ShaclError) -> anyhow::Error {
+fn placed(path: &Path, error: TextError) -> anyhow::Error {
     anyhow!(
         "{}:{}:{}: {}",
         name(path),
@@ -116,9 +117,10 @@ fn placed(path: &Path, error: ShaclError) -> anyhow::Error {
 }
 
 fn read(path: &Path) -> anyhow::Result<String> {
-    let file: Box<dyn Read + Send> = match is_stdin(path) {
-        true => Box::new(io::stdin()),
-        false => Box::new(File::open(path).with_context(|| format!("cannot read {}", name(path)))?),
+    let file: Box<dyn Read + Send> = if is_stdin(path) {
+        Box::new(io::stdin())
+    } else {
+        Box::new(File::open(path).with_context(|| format!("cannot read {}", name(path)))?)
     };
     let Decoded { text, is_legacy } = Decoded::read(file, FILE_MAX_BYTES)
         .map_err(|message| anyhow!("{}: {message}", name(path)))?;
@@ -142,9 +144,10 @@ fn read(path: &Path) -> anyhow::Result<String> {
 fn file_iri(path: &Path) -> anyhow::Result<String> {
     let mut iri = "file://".to_owned();
     for &byte in std::path::absolute(path)?.as_os_str().as_encoded_bytes() {
-        match byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte) {
-            true => iri.push(byte.into()),
-            false => write!(iri, "%{byte:02X}")?,
+        if byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte) {
+            iri.push(byte.into())
+        } else {
+            write!(iri, "%{byte:02X}")?
         }
     }
     Ok(iri)

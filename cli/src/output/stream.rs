@@ -47,9 +47,10 @@ impl Stream {
         let mut state = lock(&self.0);
         state.buffer.extend_from_slice(line);
         state.buffer.push(b'\n');
-        match state.buffer.len() >= BUFFER_MAX_BYTES || state.error.is_some() {
-            true => state.flush(),
-            false => Ok(()),
+        if state.buffer.len() >= BUFFER_MAX_BYTES || state.error.is_some() {
+            state.flush()
+        } else {
+            Ok(())
         }
     }
 

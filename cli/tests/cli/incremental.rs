@@ -46,13 +46,13 @@ fn survey(folder: &Path) -> (usize, Vec<String>) {
         if rules.is_empty() {
             continue;
         }
-        let commands: Vec<String> = match has_tree(documents) {
-            true => vec![format!("explain -o json -f {}", name(path))],
-            false => all
-                .iter()
+        let commands: Vec<String> = if has_tree(documents) {
+            vec![format!("explain -o json -f {}", name(path))]
+        } else {
+            all.iter()
                 .filter(|(other, documents)| other.parent() == path.parent() && has_tree(documents))
                 .map(|(tree, _)| format!("explain -o json -f {} -f {}", name(path), name(tree)))
-                .collect(),
+                .collect()
         };
         assert!(!commands.is_empty(), "{path:?} has no Topology beside it");
         for command in commands {

@@ -93,15 +93,16 @@ fn raw_readings_reach_the_root_by_neighbours_under_cir_and_straight_under_cdr() 
             to_parent: readings(in_subtree(nodes, &read, node)),
             ..Traffic::default()
         };
-        let straight = match nodes[node].parent.as_ref() == Some(&nodes[0].name) {
-            true => Traffic {
+        let straight = if nodes[node].parent.as_ref() == Some(&nodes[0].name) {
+            Traffic {
                 to_parent: readings(read[node]),
                 ..Traffic::default()
-            },
-            false => Traffic {
+            }
+        } else {
+            Traffic {
                 to_root: readings(read[node]),
                 ..Traffic::default()
-            },
+            }
         };
         assert_eq!(
             (cir[node], cdr[node]),

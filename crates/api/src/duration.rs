@@ -53,7 +53,7 @@ impl JsonSchema for DurationText {
 }
 
 impl DurationText {
-    pub(crate) fn parse(&self, path: FieldPath) -> Result<Duration, Fault> {
+    pub fn parse(&self, path: FieldPath) -> Result<Duration, Fault> {
         let text = self.0.trim();
         let Some(micros) = micros(text) else {
             let suggestion = match respelled(text) {
@@ -74,7 +74,7 @@ impl DurationText {
     }
 
     /// For the few durations that may have a sign.
-    pub(crate) fn parse_signed_micros(&self, path: FieldPath) -> Result<i64, Fault> {
+    pub fn parse_signed_micros(&self, path: FieldPath) -> Result<i64, Fault> {
         let text = self.0.trim();
         let size = DurationText::from(text.strip_prefix(['-', '+']).unwrap_or(text)).parse(path)?;
         let sign = if text.starts_with('-') { -1 } else { 1 };
@@ -83,7 +83,7 @@ impl DurationText {
 }
 
 /// A time on a trace's own clock, which may count from 1970 and so has no limit. A bare number is seconds.
-pub(crate) fn parse_clock_seconds(text: &str, path: FieldPath) -> Result<f64, Fault> {
+pub fn parse_clock_seconds(text: &str, path: FieldPath) -> Result<f64, Fault> {
     let text = text.trim();
     let plain = text.strip_suffix('s').unwrap_or(text).parse::<f64>().ok();
     let seconds = plain.or_else(|| micros(text).map(|micros| micros / 1e6));

@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use leafward_engine::TextError;
-
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fault {
     pub path: FieldPath,
@@ -104,22 +102,6 @@ impl Fault {
         Fault {
             suggestion: Some(suggestion.into()),
             ..self
-        }
-    }
-
-    pub(crate) fn in_text(
-        path: FieldPath,
-        error: TextError,
-        config_map: Option<ConfigMapKey>,
-    ) -> Self {
-        let position = TextPosition {
-            line: error.line,
-            column: error.column,
-            config_map: config_map.map(Box::new),
-        };
-        Fault {
-            position: Some(position),
-            ..Fault::advising(path, &error.message)
         }
     }
 

@@ -1,4 +1,4 @@
-//! The resource kinds, and the one validation that `leafward check` and the operator share.
+//! The resource kinds and their schemas. This crate imports no other crate of the workspace.
 //!
 //! Whatever a CRD's schema admits also deserializes, so one bad object cannot stop a watch.
 
@@ -14,12 +14,9 @@ mod scalar;
 pub mod scenario;
 mod suggest;
 mod topology;
-mod validate;
 
-pub use analysis::{
-    Analysis, AnalysisSpec, AnalysisStatus, AnalysisSummary, ValidAnalysis, Verdict,
-};
-pub use duration::DurationText;
+pub use analysis::{Analysis, AnalysisSpec, AnalysisStatus, AnalysisSummary, Verdict};
+pub use duration::{DurationText, parse_clock_seconds};
 pub use endpoints::{
     BrokerSpec, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkSpec, TroubleStatus, UrlText,
     WebhookSpec,
@@ -28,18 +25,13 @@ pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
 pub use run::Phase;
-pub use scalar::{NameText, ScalarText};
+pub use scalar::{NameText, ScalarText, text_of};
 pub use scenario::{
-    DelayMs, MeanMs, Mechanism, Scenario, ScenarioSpec, ScenarioStatus, ValidScenario,
-    VariantSummary,
+    DelayMs, MeanMs, Mechanism, Scenario, ScenarioSpec, ScenarioStatus, VariantSummary,
 };
 pub use suggest::{did_you_mean, nearest, quoted};
 pub use topology::{
     ContextSource, NodeSpec, SensorSpec, SensorType, Topology, TopologySpec, TopologyStatus,
-};
-pub use validate::{
-    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_analysis, validate_rules,
-    validate_scenario, validate_topology,
 };
 
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;

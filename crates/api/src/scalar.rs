@@ -15,7 +15,7 @@ pub(crate) fn scalar_as_text<'de, D: Deserializer<'de>>(input: D) -> Result<Stri
     Value::deserialize(input).map(text_of)
 }
 
-pub(crate) fn text_of(value: Value) -> String {
+pub fn text_of(value: Value) -> String {
     match value {
         Value::String(text) => text,
         other => other.to_string(),

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::{Conclusion, RuleSource, Sensor, Sink, Value};
+use leafward_endpoint::Sink;
+
+use crate::{Conclusion, RuleSource, Sensor, Value};
 
 /// Subject, predicate and object of a template's triple, or of a pattern; `None` is a variable.
-pub type Shape = [Option<Value>; 3];
+pub type TriplePattern = [Option<Value>; 3];
 
 /// The values of an assignment's `key_variables`.
 pub type GroupKey = Vec<Value>;
@@ -29,12 +31,12 @@ pub struct PreparedRule {
     pub upstream: Vec<Upstream>,
     /// The template's variables that the context fixes.
     pub key_variables: Vec<Arc<str>>,
-    pub conduct: Conduct,
+    pub delivery_config: DeliveryConfig,
 }
 
 /// How a rule travels and reports. Evaluation does not look at it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Conduct {
+pub struct DeliveryConfig {
     pub delivery: Delivery,
     /// Turtle with the EDR envelope whose modules place the rule, if they do.
     pub envelope: Option<Arc<str>>,
@@ -59,7 +61,7 @@ pub enum Delivery {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Upstream {
     pub rule: Arc<str>,
-    pub template: Vec<Shape>,
+    pub template: Vec<TriplePattern>,
 }
 
 /// The conclusions that agree on the key variables, and all that can influence them.

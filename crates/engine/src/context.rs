@@ -38,9 +38,9 @@ impl Context {
                 })?;
             }
             let text = document.trim_start_matches('\u{feff}');
-            leafward_shacl::check_turtle_nesting(text)
+            leafward_sparql::check_turtle_nesting(text)
                 .map_err(|error| vec![(index, error.into())])?;
-            let mut expansion = leafward_shacl::Expansion::of_text(text.len());
+            let mut expansion = leafward_sparql::Expansion::of_text(text.len());
             for parsed in parser.for_slice(text) {
                 match parsed {
                     Ok(triple) => {
@@ -78,7 +78,7 @@ impl Context {
         &self.documents
     }
 
-    pub fn triples(&self, shape: crate::Shape) -> impl Iterator<Item = &crate::Triple> {
+    pub fn triples(&self, shape: crate::TriplePattern) -> impl Iterator<Item = &crate::Triple> {
         self.graph.matching(shape)
     }
 

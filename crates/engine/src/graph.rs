@@ -1,18 +1,17 @@
 //! An immutable, indexed set of triples, in the form that spareval queries.
 
 use std::cell::Cell;
-use std::convert::Infallible;
-use std::hash::{Hash, Hasher};
 
+use leafward_sparql::{MeteredGraph, Origin, Quad};
 use oxrdf::Term;
 use rustc_hash::{FxHashMap, FxHashSet};
-use spareval::{ExpressionTerm, InternalQuad, QueryableDataset};
+use spareval::ExpressionTerm;
 
 use crate::rule::shape::fits;
 use crate::{Triple, Value};
 
 #[derive(Debug, Default)]
-pub(crate) struct Graph {
+pub struct Graph {
     triples: Vec<Triple>,
     /// For each position in a triple, where each value stands in it.
     indexes: [FxHashMap<Value, Vec<usize>>; 3],
@@ -39,7 +38,7 @@ impl FromIterator<Triple> for Graph {
 }
 
 impl Graph {
-    pub fn matching(&self, shape: crate::Shape) -> impl Iterator<Item = &Triple> {
+    pub fn matching(&self, shape: crate::TriplePattern) -> impl Iterator<Item = &Triple> {
         let shortest = self
             .indexes
             .iter()
@@ -79,100 +78,49 @@ pub(crate) struct Layers<'a> {
     pub facts: Option<&'a Graph>,
 }
 
-/// The layers as spareval sees them, with a bound on its work.
+/// The layers, with a limit on how many values a query may read, compute and copy.
 #[derive(Clone, Copy)]
 pub(crate) struct Metering<'a> {
     pub layers: Layers<'a>,
     pub left_copies: &'a Cell<u64>,
 }
 
-/// What a query is unwound with, once it has no copies left.
+/// The query has no copies left.
 pub(crate) struct Overrun;
 
-/// spareval's joins make rows without asking the dataset, so copying a value is the only place at
-/// which one can be stopped.
-pub(crate) struct Metered<'a> {
-    value: Value,
-    left_copies: &'a Cell<u64>,
-}
+impl<'a> MeteredGraph<'a> for Metering<'a> {
+    type Value = Value;
+    type Limit = Overrun;
 
-fn spend_copy(left_copies: &Cell<u64>) {
-    match left_copies.get().checked_sub(1) {
-        Some(left) => left_copies.set(left),
-        None => std::panic::resume_unwind(Box::new(Overrun)),
-    }
-}
-
-impl<'a> Metering<'a> {
-    fn metered(self, value: Value) -> Metered<'a> {
-        let left_copies = self.left_copies;
-        spend_copy(left_copies);
-        Metered { value, left_copies }
-    }
-}
-
-impl Clone for Metered<'_> {
-    fn clone(&self) -> Self {
-        spend_copy(self.left_copies);
-        Metered {
-            value: self.value.clone(),
-            left_copies: self.left_copies,
-        }
-    }
-}
-
-impl PartialEq for Metered<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        self.value == other.value
-    }
-}
-
-impl Eq for Metered<'_> {}
-
-impl Hash for Metered<'_> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.value.hash(state);
-    }
-}
-
-impl<'a> QueryableDataset<'a> for Metering<'a> {
-    type InternalTerm = Metered<'a>;
-    type Error = Infallible;
-
-    fn internal_quads_for_pattern(
-        &self,
-        subject: Option<&Metered<'a>>,
-        predicate: Option<&Metered<'a>>,
-        object: Option<&Metered<'a>>,
-        graph_name: Option<Option<&Metered<'a>>>,
-    ) -> impl Iterator<Item = Result<InternalQuad<Metered<'a>>, Infallible>> + use<'a> {
-        let shape = [subject, predicate, object].map(|term| term.map(|term| term.value.clone()));
-        let (metering, is_default_graph) = (*self, matches!(graph_name, Some(None)));
-        std::iter::once(self.layers.context)
+    fn quads(
+        self,
+        pattern: [Option<&Value>; 3],
+        graph: Option<Option<&Value>>,
+    ) -> Result<impl Iterator<Item = Quad<Value>> + use<'a>, Overrun> {
+        let pattern = pattern.map(|term| term.cloned());
+        let is_default_graph = graph == Some(None);
+        Ok(std::iter::once(self.layers.context)
             .chain(self.layers.facts)
             .filter(move |_| is_default_graph)
-            .flat_map(move |graph| graph.matching(shape.clone()))
-            .map(move |triple| {
-                let [subject, predicate, object] =
-                    triple.clone().map(|value| metering.metered(value));
-                Ok(InternalQuad {
-                    subject,
-                    predicate,
-                    object,
-                    graph_name: None,
-                })
-            })
+            .flat_map(move |graph| graph.matching(pattern.clone()))
+            .map(|triple| (triple.clone(), None)))
     }
 
-    fn internalize_term(&self, term: Term) -> Result<Metered<'a>, Infallible> {
-        Ok(self.metered(term.into()))
+    fn value_of(self, term: Term) -> Result<Value, Overrun> {
+        Ok(term.into())
     }
 
-    fn externalize_term(&self, term: Metered<'a>) -> Result<Term, Infallible> {
-        Ok(term.value.to_term())
+    fn computed_value_of(self, term: ExpressionTerm) -> Result<Value, Overrun> {
+        Ok(term.into())
     }
 
-    fn internalize_expression_term(&self, term: ExpressionTerm) -> Result<Metered<'a>, Infallible> {
-        Ok(self.metered(term.into()))
+    fn term_of(self, value: &Value) -> Result<Term, Overrun> {
+        Ok(value.to_term())
+    }
+
+    fn hold(self, _: &Value, _: Origin) -> Result<(), Overrun> {
+        let left = self.left_copies.get().checked_sub(1).ok_or(Overrun)?;
+        self.left_copies.set(left);
+        Ok(())
     }
 }

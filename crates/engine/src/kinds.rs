@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 
 use crate::vocabulary::TERMS;
-use crate::{Assignment, Shape, Upstream, Value};
+use crate::{Assignment, TriplePattern, Upstream, Value};
 
 impl Upstream {
     /// The classes that the rule concludes, or else its predicates. If the template leaves both
     /// open, the rule itself stands for its kind.
     pub fn kinds(&self) -> BTreeSet<Value> {
-        let is_typing = |[_, predicate, _]: &&Shape| predicate.as_ref() == Some(&TERMS.rdf_type);
+        let is_typing =
+            |[_, predicate, _]: &&TriplePattern| predicate.as_ref() == Some(&TERMS.rdf_type);
         let classes = self
             .template
             .iter()

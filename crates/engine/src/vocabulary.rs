@@ -139,9 +139,12 @@ fn escape(name: &str) -> std::borrow::Cow<'_, str> {
     if name.bytes().all(is_plain) {
         return name.into();
     }
-    let escaped = name.bytes().map(|byte| match is_plain(byte) {
-        true => char::from(byte).to_string(),
-        false => format!("%{byte:02X}"),
+    let escaped = name.bytes().map(|byte| {
+        if is_plain(byte) {
+            char::from(byte).to_string()
+        } else {
+            format!("%{byte:02X}")
+        }
     });
     escaped.collect::<String>().into()
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use leafward_node_agent::ClientError;
+use leafward_client::ClientError;
 use leafward_protocol::LinkError;
 
 use crate::TestbedError;

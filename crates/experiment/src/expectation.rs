@@ -1,6 +1,6 @@
 //! Whether a variant's figures are as the Scenario expects.
 
-use leafward_api::scenario::Expectations;
+use leafward_manifest::scenario::Expectations;
 
 use crate::summary::VariantResult;
 use crate::units;

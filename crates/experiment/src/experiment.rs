@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::{Mechanism, ValidScenario, ValidTopology};
+use leafward_api::Mechanism;
+use leafward_manifest::{ValidScenario, ValidTopology};
 use leafward_protocol::RuleSpec;
 use leafward_trace::{Span, Writer};
 use rustc_hash::FxHashMap;
@@ -174,10 +175,13 @@ impl Experiment<'_> {
         topology
             .nodes
             .iter_mut()
-            .for_each(|node| node.broker = None);
+            .for_each(|node| node.sources.clear());
         let rules = self.rules.iter().map(|rule| RuleSpec {
             sinks: Vec::new(),
-            ..mechanism.map_or_else(|| rule.clone(), |mechanism| mechanism.apply(rule))
+            ..mechanism.map_or_else(
+                || rule.clone(),
+                |mechanism| leafward_manifest::scenario::under_mechanism(mechanism, rule),
+            )
         });
         Layout {
             variant: variant.to_owned(),

@@ -9,9 +9,10 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use leafward_api::ValidScenario;
-use leafward_api::scenario::{Action, TimedEvent};
-use leafward_node_agent::{Agent, Client, Options};
+use leafward_client::Client;
+use leafward_manifest::ValidScenario;
+use leafward_manifest::scenario::{Action, TimedEvent};
+use leafward_node_agent::{Agent, Options};
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
 use tokio::sync::oneshot;

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_api::ValidTopology;
-use leafward_node_agent::{Client, Upstream};
+use leafward_client::{Client, Upstream};
+use leafward_manifest::ValidTopology;
 use leafward_protocol::RuleSpec;
 use serde::{Deserialize, Serialize};
 

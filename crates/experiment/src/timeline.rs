@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::ValidScenario;
-use leafward_api::scenario::{Action, TimedEvent};
+use leafward_manifest::ValidScenario;
+use leafward_manifest::scenario::{Action, TimedEvent};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Change {

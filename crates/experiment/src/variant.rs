@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use leafward_api::ValidScenario;
-use leafward_api::scenario::Action;
+use leafward_manifest::ValidScenario;
+use leafward_manifest::scenario::Action;
 use leafward_protocol::Report;
 use leafward_trace::names::{attribute, span};
 

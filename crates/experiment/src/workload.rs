@@ -9,9 +9,9 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::scenario::{Action, Values, Workload};
-use leafward_api::{ValidScenario, ValidTopology};
 use leafward_engine::{Reading, Sensor, Value, ValueType};
+use leafward_manifest::scenario::{Action, Values, Workload};
+use leafward_manifest::{ValidScenario, ValidTopology};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 

@@ -3,15 +3,13 @@
 use std::collections::HashMap;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{
-    Analysis, Fault, FieldPath, Rule, Scenario, Topology, did_you_mean, quoted, validate_analysis,
-};
+use leafward_api::{Analysis, Fault, FieldPath, Rule, Scenario, Topology, did_you_mean, quoted};
 
 use crate::Severity::{Error, Warning};
 use crate::diagnostic::Diagnostics;
 use crate::kinds::{ANALYSIS, CONFIG_MAP, RULE, SCENARIO, SECRET, TOPOLOGY};
 use crate::object::{Object, Resource};
-use crate::{Depth, Loaded, System, scenarios, systems};
+use crate::{Depth, Loaded, System, scenarios, systems, validate_analysis};
 
 /// With no diagnostics of its own.
 pub(crate) fn all(objects: &[Object<'_>], depth: Depth, diagnostics: &mut Diagnostics) -> Loaded {

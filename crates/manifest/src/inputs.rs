@@ -148,9 +148,10 @@ fn is_manifest(path: &Path) -> bool {
 }
 
 fn read_bounded(path: &Path) -> Content {
-    let reader: Box<dyn Read + Send> = match is_stdin(path) {
-        true => Box::new(io::stdin()),
-        false => Box::new(File::open(path).map_err(|error| unreadable(path, &error))?),
+    let reader: Box<dyn Read + Send> = if is_stdin(path) {
+        Box::new(io::stdin())
+    } else {
+        Box::new(File::open(path).map_err(|error| unreadable(path, &error))?)
     };
     let decoded = Decoded::read(reader, FILE_MAX_BYTES)
         .map_err(|message| Diagnostic::in_file(&name_of(path), message))?;
@@ -160,8 +161,9 @@ fn read_bounded(path: &Path) -> Content {
 fn unreadable(path: &Path, error: &io::Error) -> Box<Diagnostic> {
     let name = name_of(path);
     let fault = Diagnostic::in_file(&name, format!("cannot read it: {error}"));
-    Box::new(match name.contains("://") {
-        true => fault.suggest("URLs are not fetched; download it, or pipe it to `-f -`"),
-        false => fault,
+    Box::new(if name.contains("://") {
+        fault.suggest("URLs are not fetched; download it, or pipe it to `-f -`")
+    } else {
+        fault
     })
 }

@@ -15,17 +15,25 @@ mod secrets;
 mod source;
 mod systems;
 mod trial;
+mod valid;
+mod validate;
 mod yaml;
 
 #[cfg(test)]
 mod tests;
 
-use leafward_api::{ValidAnalysis, ValidScenario, ValidTopology};
 use leafward_protocol::RuleSpec;
 
 pub use diagnostic::{Diagnostic, Severity};
 pub use encoding::Decoded;
 pub use inputs::Inputs;
+pub use valid::analysis::ValidAnalysis;
+pub use valid::scenario::ValidScenario;
+pub use valid::{analysis, scenario};
+pub use validate::{
+    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_analysis, validate_rules,
+    validate_scenario, validate_topology,
+};
 
 use diagnostic::Diagnostics;
 use source::Source;

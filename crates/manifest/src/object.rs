@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use leafward_api::limits::FAULTS_MAX;
 use leafward_api::{API_VERSION, Fault, FieldPath};
-use leafward_engine::SecretContent;
+use leafward_endpoint::SecretContent;
 use serde::de::DeserializeOwned;
 
 use crate::diagnostic::Diagnostics;

@@ -1,14 +1,14 @@
 //! A Scenario joined with its topology and its recordings, and validated.
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::scenario::Workload;
-use leafward_api::{Fault, FieldPath, Scenario, ValidScenario, quoted, validate_scenario};
+use leafward_api::{Fault, FieldPath, Scenario, quoted};
 
 use crate::Severity::{Error, Warning};
 use crate::assemble::find;
 use crate::diagnostic::Diagnostics;
 use crate::object::{Object, Resource};
-use crate::{System, trial};
+use crate::scenario::Workload;
+use crate::{System, ValidScenario, trial, validate_scenario};
 
 pub(crate) fn validate(
     scenario: &Resource<'_, Scenario>,
@@ -72,7 +72,7 @@ fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<Fault> {
             rules: system
                 .rules
                 .iter()
-                .map(|rule| mechanism.apply(rule))
+                .map(|rule| crate::scenario::under_mechanism(*mechanism, rule))
                 .collect(),
         };
         let (name, path) = (

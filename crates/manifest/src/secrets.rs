@@ -2,7 +2,7 @@
 //! broken is no fault of the manifests: its cause stays with it.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use leafward_engine::{Secret, SecretContent, SecretData};
+use leafward_endpoint::{Secret, SecretContent, SecretData};
 
 use crate::System;
 use crate::yaml::Node;
@@ -13,7 +13,7 @@ impl System {
             .topology
             .nodes
             .iter_mut()
-            .filter_map(|node| node.secret_mut());
+            .flat_map(|node| node.secrets_mut());
         of_brokers.chain(self.rules.iter_mut().flat_map(|rule| rule.secrets_mut()))
     }
 }

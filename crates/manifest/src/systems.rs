@@ -1,15 +1,12 @@
 //! A Topology validated together with its rules.
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{
-    Fault, FieldPath, Rule, Topology, find_rule_faults, find_warnings, validate_rules,
-    validate_topology,
-};
+use leafward_api::{Fault, FieldPath, Rule, Topology};
 
 use crate::Severity::{Error, Warning};
 use crate::diagnostic::Diagnostics;
 use crate::object::Resource;
-use crate::{System, trial};
+use crate::{System, find_rule_faults, find_warnings, trial, validate_rules, validate_topology};
 
 /// Nothing if the topology has a fault, as no more can then be said of what uses it.
 pub(crate) fn validate(

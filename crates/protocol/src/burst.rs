@@ -3,7 +3,7 @@
 
 use leafward_engine::{Reading, Value};
 
-use crate::{Cause, Step};
+use crate::{Step, TraceContext};
 
 /// A burst takes no more steps once it has this many readings.
 const BURST_MAX_READINGS: usize = 1024;
@@ -12,12 +12,12 @@ const BURST_MAX_READINGS: usize = 1024;
 pub struct Burst {
     pub readings: Vec<Reading>,
     /// For each step: where its readings end, and its cause, which belongs to no trace.
-    pub steps: Vec<(usize, Cause)>,
+    pub steps: Vec<(usize, TraceContext)>,
 }
 
 impl Burst {
     /// Texts stay out, so that a burst's size has a bound.
-    pub(crate) fn could_hold(step: &Step, cause: &Cause) -> bool {
+    pub(crate) fn could_hold(step: &Step, cause: &TraceContext) -> bool {
         let is_small = |reading: &Reading| !matches!(reading.value, Value::Shared(_));
         (cause.trace_id, cause.span_id, cause.is_sampled) == (0, 0, false)
             && step.has_only_readings()
@@ -29,12 +29,12 @@ impl Burst {
     }
 
     /// Takes the readings out of the list, which keeps its capacity.
-    pub(crate) fn push(&mut self, readings: &mut Vec<Reading>, cause: Cause) {
+    pub(crate) fn push(&mut self, readings: &mut Vec<Reading>, cause: TraceContext) {
         self.readings.append(readings);
         self.steps.push((self.readings.len(), cause));
     }
 
-    pub(crate) fn step(&self, index: usize) -> Option<(&[Reading], Cause)> {
+    pub(crate) fn step(&self, index: usize) -> Option<(&[Reading], TraceContext)> {
         let (end, cause) = *self.steps.get(index)?;
         let start = index
             .checked_sub(1)

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Context, Delivery, Endpoint, RuleSource, Secret, Sensor, Sink};
+use leafward_endpoint::{Secret, Sink, Source};
+use leafward_engine::{Context, Delivery, RuleSource, Sensor};
 
 /// How long a child may be unreachable before its inputs are withdrawn.
 pub const DEFAULT_LINK_TIMEOUT: Duration = Duration::from_secs(30);
@@ -27,35 +28,21 @@ pub struct NodeConfig {
     /// By sensor name, for those of its sensors that have another name in recordings.
     pub recorded_as: BTreeMap<String, String>,
     pub link_timeout: Duration,
-    /// For the agent. The revision covers its Secret's name, but not the content.
-    pub broker: Option<Broker>,
-}
-
-/// A node's MQTT broker, and the sensors that are read from it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Broker {
-    pub endpoint: Endpoint,
-    pub sources: Vec<MqttSource>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct MqttSource {
-    pub sensor: Arc<str>,
-    /// It may have wildcards.
-    pub topic: String,
-    /// A JSON pointer; `None` for a bare value or SenML.
-    pub value: Option<String>,
-    /// A JSON pointer; `None` for the time of arrival.
-    pub time: Option<String>,
+    /// Only the agent reads these. The revision covers their Secrets' names, but not their content.
+    pub sources: Vec<Source>,
 }
 
 impl NodeConfig {
-    pub fn secret(&self) -> Option<&Secret> {
-        self.broker.as_ref()?.endpoint.secret.as_ref()
+    pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
+        self.sources
+            .iter()
+            .flat_map(|source| &source.endpoint().secret)
     }
 
-    pub fn secret_mut(&mut self) -> Option<&mut Secret> {
-        self.broker.as_mut()?.endpoint.secret.as_mut()
+    pub fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
+        self.sources
+            .iter_mut()
+            .flat_map(|source| &mut source.endpoint_mut().secret)
     }
 }
 
@@ -82,12 +69,12 @@ pub struct RuleSpec {
 
 impl RuleSpec {
     pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
-        self.sinks.iter().flat_map(|sink| &sink.endpoint.secret)
+        self.sinks.iter().flat_map(|sink| &sink.endpoint().secret)
     }
 
     pub fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
         self.sinks
             .iter_mut()
-            .flat_map(|sink| &mut sink.endpoint.secret)
+            .flat_map(|sink| &mut sink.endpoint_mut().secret)
     }
 }

@@ -3,7 +3,6 @@
 //! Nothing here does I/O or reads a clock. `replay`, `run` and a pod all drive the same [`Node`].
 
 mod burst;
-mod cause;
 mod config;
 mod edr;
 mod holdings;
@@ -17,10 +16,10 @@ mod report;
 mod root;
 mod split;
 mod survey;
+mod trace_context;
 
 pub use burst::Burst;
-pub use cause::Cause;
-pub use config::{Broker, DEFAULT_LINK_TIMEOUT, MqttSource, NodeConfig, RuleSpec, Strategy};
+pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;
 pub use leafward_engine::FUTURE_TOLERANCE;
 pub use link::{LinkError, QUEUE_MAX_EVENTS};
@@ -33,8 +32,9 @@ pub use node::{
     WAITS_SAVED_WITHIN,
 };
 pub use overflow::oldest_pairs;
-pub use record::{Change, ChildStanding, Commit, Holder, Record, RecordKey, Standing, Way};
+pub use record::{Change, Commit, Holder, Record, RecordKey, Route, SavedChild, SavedUpstream};
 pub use replay::{Load, Replay, Traffic};
 pub use report::{
     NodeReport, Notice, Queue, Queues, Report, RuleReport, RunningRule, Subject, Trouble,
 };
+pub use trace_context::TraceContext;

@@ -7,7 +7,7 @@ use leafward_engine::{
     Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor, Value,
 };
 
-use crate::{Burst, Cause, NodeReport};
+use crate::{Burst, NodeReport, TraceContext};
 
 /// From child to parent, or from any node straight to the root. The first frame on every connection is `Hello`.
 #[derive(Clone, Debug, PartialEq)]
@@ -131,7 +131,7 @@ pub struct Step {
     pub withdrawn_conclusions: Vec<ConclusionKey>,
     /// Raised conclusions that count again, now that their link is back.
     pub restored: Vec<Arc<Conclusion>>,
-    pub cause: Option<Cause>,
+    pub cause: Option<TraceContext>,
 }
 
 impl Step {

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Conclusion, ConclusionKey, Context, Event, Sink, Stretch, Time};
+use leafward_endpoint::Sink;
+use leafward_engine::{Assignment, Conclusion, ConclusionKey, Context, Event, SeriesDelta, Time};
 
 use crate::{Announcement, Demand, Description, NodeConfig, RuleSpec};
 
@@ -35,14 +36,14 @@ pub enum Record {
     Config(Arc<NodeConfig>),
     /// The one that the rules still run on, while an edit of it is under way.
     EarlierContext(Arc<Context>),
-    Standing(Arc<Standing>),
+    SavedUpstream(Arc<SavedUpstream>),
     /// On the root.
     Rule(Arc<RuleSpec>),
     Sinks {
         rule: Arc<str>,
         sinks: Vec<Sink>,
     },
-    Child(Arc<ChildStanding>),
+    Child(Arc<SavedChild>),
     Groups {
         holder: Holder,
         assignment: Assignment,
@@ -55,7 +56,7 @@ pub enum Record {
     },
     /// One step's events, until they are acknowledged.
     Parcel {
-        way: Way,
+        way: Route,
         serial: u64,
         mark: u64,
         events: Vec<Event>,
@@ -63,14 +64,14 @@ pub enum Record {
     },
     /// The mark of the last parcel taken from a node below.
     LastParcel {
-        way: Way,
+        way: Route,
         node: Arc<str>,
         mark: u64,
     },
     /// A page of a log, which is replaced by a summary when it has grown to twice that size.
     Readings {
         serial: u64,
-        stretches: Vec<Stretch>,
+        stretches: Vec<SeriesDelta>,
     },
 }
 
@@ -79,14 +80,14 @@ pub enum RecordKey {
     Clock,
     Config,
     EarlierContext,
-    Standing,
+    SavedUpstream,
     Rule(Arc<str>),
     Sinks(Arc<str>),
     Child(Arc<str>),
     Groups(Holder, Arc<str>),
     Conclusion(Holder, ConclusionKey),
-    Parcel(Way, u64),
-    LastParcel(Way, Arc<str>),
+    Parcel(Route, u64),
+    LastParcel(Route, Arc<str>),
     Readings(u64),
 }
 
@@ -105,14 +106,14 @@ pub enum Holder {
 
 /// The two links upwards.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Way {
+pub enum Route {
     Parent,
     Root,
 }
 
 /// Where a node stands with those above it.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Standing {
+pub struct SavedUpstream {
     /// Random, and the same for as long as the node remembers its readings.
     pub memory: u64,
     pub is_instructed: bool,
@@ -131,7 +132,7 @@ pub struct Standing {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct ChildStanding {
+pub struct SavedChild {
     pub name: Arc<str>,
     pub has_timed_out: bool,
     pub is_overruled: bool,
@@ -146,7 +147,7 @@ impl Record {
             Record::Clock(_) => RecordKey::Clock,
             Record::Config(_) => RecordKey::Config,
             Record::EarlierContext(_) => RecordKey::EarlierContext,
-            Record::Standing(_) => RecordKey::Standing,
+            Record::SavedUpstream(_) => RecordKey::SavedUpstream,
             Record::Rule(spec) => RecordKey::Rule(spec.source.name.clone()),
             Record::Sinks { rule, .. } => RecordKey::Sinks(rule.clone()),
             Record::Child(child) => RecordKey::Child(child.name.clone()),

@@ -71,7 +71,7 @@ pub(crate) fn split<'a>(
         .map(|upstream| &*upstream.rule)
         .collect();
     for assignment in given.by_rank() {
-        let mut shares = match assignment.rule.conduct.envelope {
+        let mut shares = match assignment.rule.delivery_config.envelope {
             Some(_) => splitter.by_modules(assignment),
             None => splitter.by_inputs(assignment),
         };
@@ -143,7 +143,7 @@ impl<'a> Splitter<'a> {
             if self
                 .given
                 .get(rule)
-                .is_some_and(|read| read.rule.conduct.envelope.is_some())
+                .is_some_and(|read| read.rule.delivery_config.envelope.is_some())
             {
                 for place in self.places_of(source).to_vec() {
                     let Place::Under(child) = place else { continue };
@@ -368,12 +368,13 @@ fn describe_misses(groups: &[&Group], node: &str) -> String {
     let inputs: BTreeSet<String> = sensors.chain(rules).collect();
     let mut named: Vec<String> = inputs.iter().take(NAMED_MAX).cloned().collect();
     named.extend((inputs.len() > NAMED_MAX).then(|| format!("{} more", inputs.len() - NAMED_MAX)));
-    let cause = match inputs.is_empty() {
-        true => "no node takes those that depend on no sensor".to_owned(),
-        false => format!(
+    let cause = if inputs.is_empty() {
+        "no node takes those that depend on no sensor".to_owned()
+    } else {
+        format!(
             "no node at or below `{node}` applies it to all of {}",
             named.join(", ")
-        ),
+        )
     };
     format!("its strategy can miss conclusions: {cause}; `strategy: complete` misses none")
 }

@@ -4,7 +4,7 @@
 //! namespaces in the field.
 
 use leafward_engine::Value;
-use leafward_shacl::{Expansion, check_turtle_nesting, printable};
+use leafward_sparql::{Expansion, check_turtle_nesting, printable};
 use oxrdf::{Term, Triple};
 use oxttl::TurtleParser;
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -2,32 +2,26 @@
 //!
 //! Nothing here does I/O or reads a clock: the same calls give the same triples.
 
+mod bind;
 mod core;
 mod error;
-mod expansion;
 mod model;
 mod read;
 mod run;
-pub mod sparql;
 mod term;
 mod turtle;
 
-use std::collections::BTreeMap;
-
+use leafward_sparql::{Prefixes, TextError};
 use oxrdf::{Graph, NamedOrBlankNode, Term, Triple};
 
 pub use crate::core::{CLASS_VARIABLE_START, Construct, Core, Footprint, Inexpressible, Mask};
-pub use error::{InferError, ShaclError, printable};
-pub use expansion::Expansion;
+pub use error::InferError;
 pub use run::Violation;
-pub use turtle::{check_turtle_nesting, parse_data};
+pub use turtle::parse_data;
 
 use model::{Model, Selected};
 use run::Run;
 use turtle::Document;
-
-/// From a prefix, without its colon, to its IRI.
-pub type Prefixes = BTreeMap<String, String>;
 
 pub const SHAPES_MAX_BYTES: usize = 4 * 1024 * 1024;
 
@@ -70,7 +64,7 @@ impl Default for Options {
 
 impl Shapes {
     /// The text and its queries may use `prefixes` without declaring them.
-    pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Shapes, ShaclError> {
+    pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Shapes, TextError> {
         Self::parse_at(turtle, prefixes, None)
     }
 
@@ -79,11 +73,11 @@ impl Shapes {
         turtle: &str,
         prefixes: &Prefixes,
         base_iri: Option<&str>,
-    ) -> Result<Shapes, ShaclError> {
+    ) -> Result<Shapes, TextError> {
         Self::read(&Document::parse(turtle, prefixes, base_iri)?)
     }
 
-    fn read(document: &Document<'_>) -> Result<Shapes, ShaclError> {
+    fn read(document: &Document<'_>) -> Result<Shapes, TextError> {
         Ok(Shapes {
             model: read::read(document)?,
             graph: document.triples().collect(),

@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
+use leafward_sparql::walk::Variables;
 use oxrdf::{NamedNode, Term, Variable};
 use rustc_hash::FxHashMap;
 use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::TriplePattern;
-
-use crate::sparql::walk::Variables;
 
 /// An index into `Model::shapes`.
 pub(crate) type ShapeId = usize;

@@ -3,7 +3,6 @@
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{Literal, NamedNode, NamedOrBlankNodeRef, Term, TermRef, Triple, TripleRef};
 use oxsdatatypes::Double;
-use spareval::ExpressionTerm;
 
 pub(crate) const SH: &str = "http://www.w3.org/ns/shacl#";
 
@@ -58,16 +57,6 @@ pub(crate) fn triple(subject: &Term, predicate: &Term, object: &Term) -> Option<
         return None;
     };
     Some(TripleRef::new(as_subject(subject.as_ref())?, predicate, object).into_owned())
-}
-
-pub(crate) fn number(literal: &Literal) -> Option<f64> {
-    match ExpressionTerm::from(Term::from(literal.clone())) {
-        ExpressionTerm::IntegerLiteral(value) => Some(Double::from(value).into()),
-        ExpressionTerm::DecimalLiteral(value) => Some(Double::from(value).into()),
-        ExpressionTerm::FloatLiteral(value) => Some(Double::from(value).into()),
-        ExpressionTerm::DoubleLiteral(value) => Some(value.into()),
-        _ => None,
-    }
 }
 
 pub(crate) fn is_true(term: &Term) -> bool {

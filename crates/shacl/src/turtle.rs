@@ -1,38 +1,19 @@
 //! Turtle, with the place of each triple in the text.
 
+use leafward_sparql::{Expansion, Prefixes, TextError, check_turtle_nesting};
 use oxrdf::{BlankNode, NamedOrBlankNode, Term, Triple};
 use oxttl::TurtleParser;
 use rustc_hash::FxHashMap;
 
-use crate::sparql::tokens::each_token;
+use crate::SHAPES_MAX_BYTES;
 use crate::term::{SH, local_name};
-use crate::{Expansion, Prefixes, SHAPES_MAX_BYTES, ShaclError};
-
-const NESTING_MAX: usize = 256;
-
-/// Each open bracket costs the parser some 60 times its size.
-pub fn check_turtle_nesting(text: &str) -> Result<(), ShaclError> {
-    let mut depth = 0_usize;
-    for token in each_token(text) {
-        match token.text {
-            "[" | "(" => depth += 1,
-            "]" | ")" => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-        if depth > NESTING_MAX {
-            let message = format!("brackets are nested more than {NESTING_MAX} deep");
-            return Err(ShaclError::at(text, token.offset, message));
-        }
-    }
-    Ok(())
-}
 
 /// Reads Turtle or N-Triples. Blank nodes are named `label` and a number, in order of appearance.
 pub fn parse_data(
     text: &str,
     base_iri: Option<&str>,
     label: &str,
-) -> Result<Vec<Triple>, ShaclError> {
+) -> Result<Vec<Triple>, TextError> {
     let mut triples = Vec::new();
     let text = text.trim_start_matches('\u{feff}');
     scan(text, &Prefixes::new(), base_iri, label, |triple, _| {
@@ -48,18 +29,18 @@ fn scan(
     base_iri: Option<&str>,
     label: &str,
     mut take: impl FnMut(Triple, usize),
-) -> Result<Prefixes, ShaclError> {
+) -> Result<Prefixes, TextError> {
     check_turtle_nesting(text)?;
     let mut parser = TurtleParser::new();
     for (name, iri) in prefixes {
         parser = parser
             .with_prefix(name, iri)
-            .map_err(|error| ShaclError::at(text, 0, format!("prefix {name}: {error}")))?;
+            .map_err(|error| TextError::at(text, 0, format!("prefix {name}: {error}")))?;
     }
     if let Some(iri) = base_iri {
         parser = parser
             .with_base_iri(iri)
-            .map_err(|error| ShaclError::at(text, 0, format!("base {iri}: {error}")))?;
+            .map_err(|error| TextError::at(text, 0, format!("base {iri}: {error}")))?;
     }
     let mut parser = parser.low_level();
     let mut numbers: FxHashMap<BlankNode, usize> = FxHashMap::default();
@@ -82,11 +63,11 @@ fn scan(
         while let Some(parsed) = parser.parse_next() {
             let mut triple = parsed.map_err(|error| {
                 let offset = usize::try_from(error.location().start.offset).unwrap_or(0);
-                ShaclError::at(text, offset, with_advice(error.message()))
+                TextError::at(text, offset, with_advice(error.message()))
             })?;
             expansion
                 .add(&triple)
-                .map_err(|message| ShaclError::at(text, 0, message))?;
+                .map_err(|message| TextError::at(text, 0, message))?;
             if let NamedOrBlankNode::BlankNode(node) = &mut triple.subject {
                 relabel(node);
             }
@@ -155,13 +136,13 @@ impl<'a> Document<'a> {
         text: &'a str,
         prefixes: &Prefixes,
         base_iri: Option<&str>,
-    ) -> Result<Self, ShaclError> {
+    ) -> Result<Self, TextError> {
         if text.len() > SHAPES_MAX_BYTES {
             let message = format!(
                 "the shapes have {} bytes, and the limit is {SHAPES_MAX_BYTES}; keep the data apart from them",
                 text.len()
             );
-            return Err(ShaclError::at("", 0, message));
+            return Err(TextError::at("", 0, message));
         }
         let text = text.trim_start_matches('\u{feff}');
         let mut known = Prefixes::from([("sh".to_owned(), SH.to_owned())]);
@@ -214,12 +195,12 @@ impl<'a> Document<'a> {
         found.map_or_else(last_line, word_start)
     }
 
-    pub fn error(&self, statement: &Statement, message: impl Into<String>) -> ShaclError {
-        ShaclError::at(self.text, self.offset(statement), message)
+    pub fn error(&self, statement: &Statement, message: impl Into<String>) -> TextError {
+        TextError::at(self.text, self.offset(statement), message)
     }
 
     /// An error after `count` characters of the statement's string.
-    pub fn error_within(&self, statement: &Statement, count: usize, message: String) -> ShaclError {
+    pub fn error_within(&self, statement: &Statement, count: usize, message: String) -> TextError {
         let start = self.offset(statement);
         let mut rest = self.text[start..].trim_start_matches(|c| c != '"' && c != '\'');
         let is_long = rest.starts_with("\"\"\"") || rest.starts_with("'''");
@@ -238,6 +219,6 @@ impl<'a> Document<'a> {
         } else {
             self.text.len() - rest.len()
         };
-        ShaclError::at(self.text, offset, message)
+        TextError::at(self.text, offset, message)
     }
 }

@@ -5,7 +5,8 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::{AccessError, Credentials, Files, Identity, file};
+use leafward_client::access::{AccessError, Credentials, Files, Identity, file};
+
 use crate::reminder::Reminder;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(2);

@@ -6,11 +6,10 @@ use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE};
 use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
+use leafward_client::access::{Caller, Credentials, Identity, Role};
 use serde_json::json;
 use tonic::Status;
 use tonic::service::Routes;
-
-use super::{Caller, Credentials, Identity, Role};
 
 #[derive(Clone, Copy)]
 enum Act {

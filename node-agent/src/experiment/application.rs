@@ -4,16 +4,16 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use futures::{Stream, StreamExt, future, stream};
+use leafward_client::transport::{BATCH_BYTES, wire_bytes};
 use leafward_proto::v1alpha1 as wire;
 use leafward_trace::Part;
 use prost::Message;
 
 use super::{Flow, Path};
 use crate::clock::steady_ns;
-use crate::station::{State, Station};
+use crate::driver::{NodeDriver, State};
 use crate::store::{Journal, SavedQueue};
 use crate::telemetry::{Outbound, delay_of, otlp};
-use crate::transport::{BATCH_BYTES, wire_bytes};
 
 /// Past this, the oldest deliveries are dropped, and the Scenario counts them as lost.
 const OUTBOX_MAX_EVENTS: usize = 262_144;
@@ -63,14 +63,14 @@ type Batch = wire::WatchApplicationResponse;
 
 #[derive(Clone)]
 struct Watcher {
-    station: Arc<Station>,
+    driver: Arc<NodeDriver>,
     id: u64,
 }
 
 /// It ends at the stop, or when a newer call replaces it.
-pub fn watch(station: Arc<Station>) -> impl Stream<Item = Batch> {
+pub fn watch(driver: Arc<NodeDriver>) -> impl Stream<Item = Batch> {
     let (id, resource) = {
-        let state = &mut *station.lock();
+        let state = &mut *driver.lock();
         let new = || super::Experiment::new(state.disk.journal.clone());
         let outbox = &mut state.experiment.get_or_insert_with(new).outbox;
         outbox.watcher_id += 1;
@@ -82,18 +82,18 @@ pub fn watch(station: Arc<Station>) -> impl Stream<Item = Batch> {
     };
     let greeting = Batch {
         resource: resource.encode_to_vec(),
-        application_at: station.network.borrow().application_at.clone(),
+        application_at: driver.network.borrow().application_at.clone(),
         ..Batch::default()
     };
-    let crossings = stream::unfold(Watcher { station, id }, async |watcher| {
+    let crossings = stream::unfold(Watcher { driver, id }, async |watcher| {
         let path = watcher
-            .station
+            .driver
             .uncut_path(|network| &network.to_application)
             .await;
         watcher
-            .outbox(&mut watcher.station.lock().experiment)?
+            .outbox(&mut watcher.driver.lock().experiment)?
             .sent_count = 0;
-        let is_stopping = watcher.station.lock().is_stopping;
+        let is_stopping = watcher.driver.lock().is_stopping;
         (!is_stopping).then(|| (watcher.clone().cross(path), watcher))
     });
     stream::iter([greeting]).chain(crossings.flatten())
@@ -106,12 +106,12 @@ impl Watcher {
 
     /// Until the path changes.
     fn cross(self, path: Path) -> impl Stream<Item = Batch> {
-        let (sender, station) = (self.clone(), self.station.clone());
+        let (sender, driver) = (self.clone(), self.driver.clone());
         let batches =
-            stream::poll_fn(move |context| sender.poll_batch(&mut sender.station.lock(), context));
+            stream::poll_fn(move |context| sender.poll_batch(&mut sender.driver.lock(), context));
         let flow = Flow::new(&path, batches, |(batch, _)| wire_bytes(batch));
         flow.take_until(async move {
-            station
+            driver
                 .path_changed(&path, |network| &network.to_application)
                 .await
         })
@@ -155,7 +155,7 @@ impl Watcher {
 
     /// The batch is across the emulated links. The agent's metrics cannot see the real hop that is left.
     fn confirm(&self, batch: Batch, sent_ns: i64) -> Option<Batch> {
-        let (now_ns, state) = (steady_ns(), &mut *self.station.lock());
+        let (now_ns, state) = (steady_ns(), &mut *self.driver.lock());
         let outbox = self.outbox(&mut state.experiment)?;
         outbox.sent_count -= batch.deliveries.len();
         outbox.sent_bytes += wire_bytes(&batch);

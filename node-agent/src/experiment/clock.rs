@@ -3,12 +3,11 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use leafward_client::{Client, ClientError, answer};
 use leafward_proto::v1alpha1 as wire;
 use tokio::task::JoinSet;
 
 use super::{ClockOffset, now_ns};
-use crate::client::answer;
-use crate::{Client, ClientError};
 
 const FIRST_PROBES: usize = 16;
 const LATER_PROBES: usize = 4;
@@ -34,22 +33,22 @@ fn lock(offset: &Mutex<ClockOffset>) -> MutexGuard<'_, ClockOffset> {
     offset.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl Client {
-    /// Call it after [`Client::set_up`], which may skew the clock.
-    pub async fn clock(&self) -> Result<AgentClock, ClientError> {
+impl AgentClock {
+    /// Call it after the set-up, which may skew the clock.
+    pub async fn follow(client: &Client) -> Result<AgentClock, ClientError> {
         let unknown = ClockOffset {
             offset_ns: 0,
             uncertainty_ns: i64::MAX,
         };
         let offset = Arc::new(Mutex::new(revised(
             unknown,
-            self.offset_bounds(FIRST_PROBES).await?,
+            Self::offset_bounds(client, FIRST_PROBES).await?,
         )));
-        let (client, shared, mut task) = (self.clone(), offset.clone(), JoinSet::new());
+        let (client, shared, mut task) = (client.clone(), offset.clone(), JoinSet::new());
         task.spawn(async move {
             loop {
                 tokio::time::sleep(INTERVAL).await;
-                if let Ok(bounds) = client.offset_bounds(LATER_PROBES).await {
+                if let Ok(bounds) = Self::offset_bounds(&client, LATER_PROBES).await {
                     let mut offset = lock(&shared);
                     *offset = revised(*offset, bounds);
                 }
@@ -62,11 +61,11 @@ impl Client {
     }
 
     /// The agent reads its clock at some time between each question and its answer.
-    async fn offset_bounds(&self, probe_count: usize) -> Result<(i64, i64), ClientError> {
+    async fn offset_bounds(client: &Client, probe_count: usize) -> Result<(i64, i64), ClientError> {
         let (mut low_ns, mut high_ns) = (i64::MIN, i64::MAX);
         for _ in 0..probe_count {
             let asked_ns = now_ns();
-            let read = answer(self.experiment().read_clock(wire::ReadClockRequest {})).await?;
+            let read = answer(client.experiment().read_clock(wire::ReadClockRequest {})).await?;
             low_ns = low_ns.max(read.now_ns.saturating_sub(now_ns()));
             high_ns = high_ns.min(read.now_ns.saturating_sub(asked_ns));
         }
@@ -77,12 +76,13 @@ impl Client {
 /// An offset moves only when the bounds rule it out. So agents on the runner's own clock stay at
 /// exactly zero, and their spans meet without a seam.
 fn revised(earlier: ClockOffset, (low_ns, high_ns): (i64, i64)) -> ClockOffset {
-    let (offset_ns, known_ns) = match (low_ns..=high_ns).contains(&earlier.offset_ns) {
-        true => (
+    let (offset_ns, known_ns) = if (low_ns..=high_ns).contains(&earlier.offset_ns) {
+        (
             earlier.offset_ns,
             earlier.uncertainty_ns.saturating_add(DRIFT_NS),
-        ),
-        false => (low_ns.midpoint(high_ns), i64::MAX),
+        )
+    } else {
+        (low_ns.midpoint(high_ns), i64::MAX)
     };
     let reach_ns = offset_ns
         .saturating_sub(low_ns)

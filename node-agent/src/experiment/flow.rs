@@ -223,9 +223,10 @@ impl Owner {
         if let Poll::Ready(wait) = answer {
             (self.booking, self.is_absent) = (None, wait.is_none());
         }
-        match was_absent {
-            true => Poll::Ready((count, Duration::ZERO)),
-            false => answer.map(|wait| (booked_count, wait.unwrap_or_default())),
+        if was_absent {
+            Poll::Ready((count, Duration::ZERO))
+        } else {
+            answer.map(|wait| (booked_count, wait.unwrap_or_default()))
         }
     }
 }
@@ -235,10 +236,10 @@ mod tests {
     use futures::stream;
 
     use super::*;
-    use crate::experiment::{Network, Setup, Shape, Site};
+    use crate::experiment::{LinkProfile, Network, Setup, Site};
     use crate::link::Route;
 
-    fn path(uplink: Shape, seed: u64) -> Path {
+    fn path(uplink: LinkProfile, seed: u64) -> Path {
         let site = |name: &str, parent: Option<&str>| Site {
             name: name.into(),
             parent: parent.map(Into::into),
@@ -277,10 +278,10 @@ mod tests {
 
     #[test]
     fn a_message_pays_its_size_its_queue_and_the_latency() {
-        let shape = Shape {
+        let shape = LinkProfile {
             latency: Duration::from_millis(20),
             bits_per_second: Some(800_000),
-            ..Shape::default()
+            ..LinkProfile::default()
         };
         assert_eq!(exits_ms(&path(shape, 0), 0)[..3], [30, 40, 50]);
         assert_eq!(exits_ms(&path(shape, 0), 100)[..3], [30, 130, 230]);
@@ -288,7 +289,7 @@ mod tests {
 
     #[test]
     fn jitter_follows_the_seed_and_keeps_the_order() {
-        let shape = Shape {
+        let shape = LinkProfile {
             latency: Duration::from_millis(20),
             jitter: Duration::from_millis(10),
             bits_per_second: None,
@@ -307,7 +308,7 @@ mod tests {
     /// There is no runtime here, so a timer would panic.
     #[test]
     fn an_unshaped_link_sets_no_timer() {
-        let flow = Flow::new(&path(Shape::default(), 0), stream::iter(0..3), |_| 10);
+        let flow = Flow::new(&path(LinkProfile::default(), 0), stream::iter(0..3), |_| 10);
         assert_eq!(flow.collect::<Vec<_>>().now_or_never(), Some(vec![0, 1, 2]));
     }
 }

@@ -14,8 +14,10 @@ mod service;
 mod setup;
 
 pub use clock::AgentClock;
-pub use runner::{Arrival, LinkBytes, LinkClock, LinkFigures, SpanBatch, TimedStep};
-pub use setup::{Setup, Shape, Site};
+pub use runner::{
+    Arrival, ExperimentClient, LinkBytes, LinkClock, LinkFigures, SpanBatch, TimedStep,
+};
+pub use setup::{LinkProfile, Setup, Site};
 
 pub use crate::clock::steady_ns as now_ns;
 pub use crate::link::ClockOffset;

@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use leafward_client::access::Credentials;
+use leafward_client::transport::Dialler;
 use tokio::time::Instant;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Setup, Site};
-use crate::access::Credentials;
 use crate::link::{ByRoute, Route};
-use crate::transport::Dialler;
 
 /// By the node whose uplink it is. They outlast a change of the setup.
 pub type Wires = BTreeMap<String, Arc<Wire>>;

@@ -7,8 +7,8 @@ use futures::{Stream, stream};
 use leafward_proto::v1alpha1 as wire;
 use prost::Message;
 
+use crate::driver::{NodeDriver, State};
 use crate::link::Route;
-use crate::station::{State, Station};
 use crate::telemetry::{Changes, SpanQueue, otlp};
 
 const QUEUE_MAX_SPANS: usize = 262_144;
@@ -18,14 +18,14 @@ const BATCH_MAX_SPANS: usize = 512;
 const PAUSE: Duration = Duration::from_millis(50);
 
 struct Recording {
-    station: Arc<Station>,
+    driver: Arc<NodeDriver>,
     id: u64,
 }
 
 /// It begins with the agent's presence, its link and its rules as they are.
-pub fn start(station: Arc<Station>) -> impl Stream<Item = wire::RecordSpansResponse> {
+pub fn start(driver: Arc<NodeDriver>) -> impl Stream<Item = wire::RecordSpansResponse> {
     let id = {
-        let state = &mut *station.lock();
+        let state = &mut *driver.lock();
         let telemetry = &mut state.telemetry;
         telemetry.tracer.recording = Some(SpanQueue::new(QUEUE_MAX_SPANS, BATCH_MAX_SPANS));
         telemetry.changes = Changes::default();
@@ -43,7 +43,7 @@ pub fn start(station: Arc<Station>) -> impl Stream<Item = wire::RecordSpansRespo
         experiment.recording_id += 1;
         experiment.recording_id
     };
-    stream::unfold(Recording { station, id }, async |recording| {
+    stream::unfold(Recording { driver, id }, async |recording| {
         Some((recording.next().await?, recording))
     })
 }
@@ -73,7 +73,7 @@ impl Recording {
     }
 
     async fn next(&self) -> Option<wire::RecordSpansResponse> {
-        let has_grown = self.queue(&mut self.station.lock())?.0.has_grown.clone();
+        let has_grown = self.queue(&mut self.driver.lock())?.0.has_grown.clone();
         let mut pause = std::pin::pin!(tokio::time::sleep(PAUSE));
         loop {
             if let Some(response) = self.take(pause.is_elapsed())? {
@@ -89,7 +89,7 @@ impl Recording {
 
     /// The inner `None` is "not yet".
     fn take(&self, has_paused: bool) -> Option<Option<wire::RecordSpansResponse>> {
-        let mut state = self.station.lock();
+        let mut state = self.driver.lock();
         let (skew_ns, resource) = (state.clock.skew_ns, state.telemetry.tracer.resource.clone());
         let (queue, is_over) = self.queue(&mut state)?;
         if queue.len() == 0 || !(has_paused || is_over || queue.has_batch()) {
@@ -109,7 +109,7 @@ impl Recording {
 
 impl Drop for Recording {
     fn drop(&mut self) {
-        if let Some(state) = self.station.lock_unless_panicked().as_deref_mut()
+        if let Some(state) = self.driver.lock_unless_panicked().as_deref_mut()
             && self.queue(state).is_some()
         {
             state.telemetry.tracer.recording = None;

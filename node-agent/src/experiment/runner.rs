@@ -2,10 +2,10 @@
 
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
+use leafward_client::{Client, ClientError, answer, encode_reading, unpack};
 use leafward_engine::{Event, Reading};
-use leafward_proto::v1alpha1 as wire;
-use leafward_proto::{DecodeError, required};
-use leafward_protocol::Cause;
+use leafward_proto::{DecodeError, required, v1alpha1 as wire};
+use leafward_protocol::TraceContext;
 use leafward_trace::names::{attribute, receiver};
 use leafward_trace::{Delay, Span};
 use opentelemetry_proto::tonic::resource::v1::Resource;
@@ -13,9 +13,7 @@ use opentelemetry_proto::tonic::trace::v1::ResourceSpans;
 use prost::Message;
 
 use super::{AgentClock, ClockOffset, Setup, now_ns};
-use crate::client::{answer, encode_reading, unpack};
 use crate::telemetry::{SpanQueue, Tracer, delay_of, delivery_message, otlp};
-use crate::{Client, ClientError};
 
 type Answers<T> = BoxStream<'static, Result<T, ClientError>>;
 
@@ -66,20 +64,28 @@ pub struct LinkClock {
     pub offset: ClockOffset,
 }
 
-impl Client {
+/// The calls of an agent's `Experiment` service.
+pub struct ExperimentClient<'a>(pub &'a Client);
+
+impl ExperimentClient<'_> {
     /// Replaces the emulated network. A connection whose path has changed is closed.
     pub async fn set_up(&self, setup: &Setup) -> Result<(), ClientError> {
-        answer(self.experiment().set_up(wire::SetUpRequest::from(setup)))
+        answer(self.0.experiment().set_up(wire::SetUpRequest::from(setup)))
             .await
             .map(drop)
     }
 
-    /// It ends after [`Client::end_recording`], or at the agent's stop.
+    /// It ends after [`Self::end_recording`], or at the agent's stop.
     pub async fn record_spans(
         &self,
         clock: &AgentClock,
     ) -> Result<Answers<SpanBatch>, ClientError> {
-        let batches = answer(self.experiment().record_spans(wire::RecordSpansRequest {})).await?;
+        let batches = answer(
+            self.0
+                .experiment()
+                .record_spans(wire::RecordSpansRequest {}),
+        )
+        .await?;
         let clock = clock.clone();
         let batches = batches.map(move |batch| {
             let batch = batch.map_err(ClientError::Call)?;
@@ -98,7 +104,8 @@ impl Client {
 
     pub async fn end_recording(&self) -> Result<(), ClientError> {
         answer(
-            self.experiment()
+            self.0
+                .experiment()
                 .end_recording(wire::EndRecordingRequest {}),
         )
         .await
@@ -111,7 +118,8 @@ impl Client {
         clock: &AgentClock,
     ) -> Result<Answers<Arrival>, ClientError> {
         let mut batches = answer(
-            self.experiment()
+            self.0
+                .experiment()
                 .watch_application(wire::WatchApplicationRequest {}),
         )
         .await?;
@@ -127,7 +135,8 @@ impl Client {
     /// The events that the node itself makes. As with [`Client::watch_events`], a loss is an item.
     pub async fn watch_own_events(&self) -> Result<Answers<Event>, ClientError> {
         let batches = answer(
-            self.experiment()
+            self.0
+                .experiment()
                 .watch_own_events(wire::WatchOwnEventsRequest {}),
         )
         .await?;
@@ -153,7 +162,7 @@ impl Client {
                 .due_ns
                 .map(|due_ns| due_ns.saturating_add(clock.offset().offset_ns)),
         });
-        let answers = answer(self.experiment().stream_steps(steps)).await?;
+        let answers = answer(self.0.experiment().stream_steps(steps)).await?;
         Ok(answers.map_ok(drop).map_err(ClientError::Call).boxed())
     }
 
@@ -170,7 +179,7 @@ impl Client {
     }
 
     pub async fn links(&self) -> Result<LinkFigures, ClientError> {
-        let links = answer(self.experiment().get_links(wire::GetLinksRequest {})).await?;
+        let links = answer(self.0.experiment().get_links(wire::GetLinksRequest {})).await?;
         let bytes = links.bytes.into_iter().map(|link| LinkBytes {
             node: link.node,
             up_bytes: link.up_bytes,
@@ -240,7 +249,7 @@ impl Application {
         let arrivals = batch.deliveries.into_iter().map(|delivery| {
             let event: Event =
                 required(delivery.event, "TracedEvent.event").map_err(ClientError::Decode)?;
-            let mut cause = Cause::from(delivery.cause.unwrap_or_default());
+            let mut cause = TraceContext::from(delivery.cause.unwrap_or_default());
             self.tracer
                 .transfer(&mut cause, length_ns, received_ns, || {
                     let mut attributes = delivery_message(&event);

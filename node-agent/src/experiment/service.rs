@@ -12,10 +12,10 @@ use tonic::{Request, Response, Status, Streaming};
 use super::setup::nanoseconds;
 use super::{Network, Path, Setup, application, recording};
 use crate::clock::steady_ns;
+use crate::driver::NodeDriver;
 use crate::grpc::{Replies, Reply, Services};
 use crate::link::Route;
 use crate::pipeline::answer_each;
-use crate::station::Station;
 use crate::subscription::Source;
 use crate::telemetry::{Origin, Sampler};
 
@@ -26,9 +26,9 @@ fn refusal() -> Status {
 }
 
 impl Services {
-    fn experiment(&self) -> Result<&Arc<Station>, Status> {
-        let is_experiment = self.station.lock().experiment.is_some();
-        is_experiment.then_some(&self.station).ok_or_else(refusal)
+    fn experiment(&self) -> Result<&Arc<NodeDriver>, Status> {
+        let is_experiment = self.driver.lock().experiment.is_some();
+        is_experiment.then_some(&self.driver).ok_or_else(refusal)
     }
 }
 
@@ -40,7 +40,7 @@ impl experiment_server::Experiment for Services {
     type StreamStepsStream = Replies<wire::SendReadingsResponse>;
 
     async fn set_up(&self, request: Request<wire::SetUpRequest>) -> Reply<wire::SetUpResponse> {
-        self.station.set_up(&request.into_inner().into())?;
+        self.driver.set_up(&request.into_inner().into())?;
         Ok(Response::new(wire::SetUpResponse {}))
     }
 
@@ -136,8 +136,8 @@ impl experiment_server::Experiment for Services {
 }
 
 /// Another agent's turn on this one's uplink.
-pub fn book(station: &Station, request: wire::BookRequest) -> Result<wire::BookResponse, Status> {
-    let mut uplink = station.network.borrow().upwards[Route::Parent]
+pub fn book(driver: &NodeDriver, request: wire::BookRequest) -> Result<wire::BookResponse, Status> {
+    let mut uplink = driver.network.borrow().upwards[Route::Parent]
         .0
         .first()
         .ok_or_else(refusal)?
@@ -151,7 +151,7 @@ pub fn book(station: &Station, request: wire::BookRequest) -> Result<wire::BookR
     })
 }
 
-impl Station {
+impl NodeDriver {
     fn set_up(&self, setup: &Setup) -> Result<(), Status> {
         let state = &mut *self.lock();
         let wires = &mut state.experiment.as_mut().ok_or_else(refusal)?.wires;

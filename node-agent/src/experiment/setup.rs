@@ -27,7 +27,7 @@ pub struct Site {
     pub parent: Option<String>,
     /// Where the other agents reach it.
     pub url: String,
-    pub uplink: Shape,
+    pub uplink: LinkProfile,
     pub is_cut: bool,
     /// Added to the agent's clock.
     pub clock_skew_ns: i64,
@@ -35,7 +35,7 @@ pub struct Site {
 
 /// The same each way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Shape {
+pub struct LinkProfile {
     pub latency: Duration,
     /// The latency varies evenly by this much to either side, but never goes under zero.
     pub jitter: Duration,
@@ -110,7 +110,7 @@ impl From<wire::SetUpRequest> for Setup {
             name: site.name,
             parent: site.parent,
             url: site.url,
-            uplink: Shape {
+            uplink: LinkProfile {
                 latency: Duration::from_nanos(site.latency_ns),
                 jitter: Duration::from_nanos(site.jitter_ns),
                 bits_per_second: site.bits_per_second,

@@ -8,10 +8,10 @@ use axum::http::{StatusCode, header};
 use flate2::read::MultiGzDecoder;
 use http_body_util::BodyExt;
 use hyper::body::Body;
+use leafward_client::transport::READINGS_MAX_BYTES;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::readings::{Failure, bad_request};
-use crate::transport::READINGS_MAX_BYTES;
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// Of all the requests under way, which wait in memory while a node is congested.
@@ -99,9 +99,10 @@ fn unpack(packed: &[u8]) -> Result<Vec<u8>, Failure> {
         .take(READINGS_MAX_BYTES as u64 + 1)
         .read_to_end(&mut body)
         .map_err(|error| bad_request(format!("the body is damaged gzip: {error}")))?;
-    match body.len() > READINGS_MAX_BYTES {
-        true => Err(too_large("the unpacked body")),
-        false => Ok(body),
+    if body.len() > READINGS_MAX_BYTES {
+        Err(too_large("the unpacked body"))
+    } else {
+        Ok(body)
     }
 }
 

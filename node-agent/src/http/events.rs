@@ -10,12 +10,12 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use futures::{Stream, StreamExt, stream};
+use leafward_client::{Client, News, RuleSubscriber};
 use serde_json::json;
 use tokio::sync::Semaphore;
 
 use super::{Scope, Site, failure, top};
 use crate::subscription::{EventBatch, Interest, Source, Subscription};
-use crate::{Client, News, RuleSubscriber};
 
 /// Each has a connection to every node.
 const TREE_SUBSCRIBERS_MAX: usize = 32;
@@ -116,12 +116,7 @@ fn clients(site: &mut Site) -> Vec<(Arc<str>, Client)> {
     site.borrow_and_update()
         .stations
         .iter()
-        .filter_map(|station| {
-            Some((
-                station.name.clone(),
-                Client::connect_lazy(&station.url).ok()?,
-            ))
-        })
+        .filter_map(|driver| Some((driver.name.clone(), Client::connect_lazy(&driver.url).ok()?)))
         .collect()
 }
 

@@ -146,12 +146,12 @@ fn look_at<T>(
     look: impl FnOnce(&Node) -> T,
 ) -> Result<T, Refusal> {
     let intake = site.borrow().clone();
-    let station = match parameters.get("node")? {
+    let driver = match parameters.get("node")? {
         None => &intake.stations[0],
         Some(name) => intake
             .stations
             .iter()
-            .find(|station| *station.name == *name)
+            .find(|driver| *driver.name == *name)
             .ok_or_else(|| {
                 Refusal(
                     StatusCode::NOT_FOUND,
@@ -159,10 +159,10 @@ fn look_at<T>(
                 )
             })?,
     };
-    station.lock().node.as_ref().map(look).ok_or_else(|| {
+    driver.lock().node.as_ref().map(look).ok_or_else(|| {
         Refusal(
             StatusCode::SERVICE_UNAVAILABLE,
-            format!("node {} is not configured yet", station.name),
+            format!("node {} is not configured yet", driver.name),
         )
     })
 }

@@ -19,8 +19,8 @@ use axum::{Json, Router};
 use serde_json::json;
 use tokio::sync::watch;
 
+use crate::driver::NodeDriver;
 use crate::intake::Intake;
-use crate::station::Station;
 use crate::telemetry::expose;
 
 const ROUTES: &str = "POST /v1/readings, GET or POST /v1/sparql, and GET /v1/events, \
@@ -56,9 +56,9 @@ pub fn routes(site: Site, scope: Scope) -> Router {
 }
 
 /// For a port that asks for no credential.
-pub fn metrics_alone(station: Arc<Station>) -> Router {
+pub fn metrics_alone(driver: Arc<NodeDriver>) -> Router {
     Router::new()
-        .route("/metrics", get(async move || expose(&[station])))
+        .route("/metrics", get(async move || expose(&[driver])))
         .fallback(async || failure(StatusCode::NOT_FOUND, "this port serves only GET /metrics"))
 }
 
@@ -67,7 +67,7 @@ async fn metrics(State(site): State<Site>) -> Response {
     expose(&intake.stations)
 }
 
-fn top(site: &Site) -> Arc<Station> {
+fn top(site: &Site) -> Arc<NodeDriver> {
     site.borrow().stations[0].clone()
 }
 
@@ -80,11 +80,12 @@ fn no_route(code: StatusCode) -> Response {
 }
 
 async fn readiness(State(site): State<Site>) -> (StatusCode, &'static str) {
-    match top(&site).lock().is_ready() {
-        true => (StatusCode::OK, "ok\n"),
-        false => (
+    if top(&site).lock().is_ready() {
+        (StatusCode::OK, "ok\n")
+    } else {
+        (
             StatusCode::SERVICE_UNAVAILABLE,
             "not configured yet, or stopping\n",
-        ),
+        )
     }
 }

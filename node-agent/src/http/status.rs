@@ -1,16 +1,17 @@
 //! The body of `GET /v1/status`.
 
-use leafward_protocol::{Node, NodeReport, RuleReport, Subject, Trouble};
+use leafward_client::describe_trouble;
+use leafward_protocol::{Node, NodeReport, RuleReport};
 use serde_json::{Value, json};
 
+use crate::driver::NodeDriver;
 use crate::link::Route;
-use crate::station::Station;
 
-pub fn describe(station: &Station) -> Value {
-    let state = station.lock();
+pub fn describe(driver: &NodeDriver) -> Value {
+    let state = driver.lock();
     let report = state.node.as_ref().map(Node::report).unwrap_or_default();
     let link = |route| {
-        let (peer, fault) = (station.peers[route].borrow(), state.link_fault(route));
+        let (peer, fault) = (driver.peers[route].borrow(), state.link_fault(route));
         (peer.is_some() || fault.is_some()).then(|| {
             json!({
                 "name": peer.as_ref().map(|peer| &*peer.name),
@@ -21,8 +22,8 @@ pub fn describe(station: &Station) -> Value {
         })
     };
     json!({
-        "node": &*station.name,
-        "incarnation": hexadecimal(station.incarnation),
+        "node": &*driver.name,
+        "incarnation": hexadecimal(driver.incarnation),
         "configured": state.node.is_some(),
         "settled": report.is_settled,
         "congested": state.is_congested(),
@@ -53,21 +54,6 @@ fn describe_node(node: &NodeReport) -> Value {
         "lostEvents": node.lost_event_count,
         "troubles": node.troubles.iter().map(describe_trouble).collect::<Value>(),
     })
-}
-
-/// A trouble as `/v1/status` and `leafward status` give it.
-pub fn describe_trouble(trouble: &Trouble) -> Value {
-    let mut described = match &trouble.subject {
-        Subject::Broker { address } => json!({"broker": address}),
-        Subject::Sensor { name } => json!({"sensor": &**name, "refused": trouble.count}),
-        Subject::Sink { rule, address } => {
-            json!({"rule": &**rule, "sink": address, "waiting": trouble.waiting_count, "dropped": trouble.count})
-        }
-        Subject::Disk => json!({"disk": true, "failures": trouble.count}),
-    };
-    described["ongoing"] = trouble.is_ongoing.into();
-    described["cause"] = trouble.last_cause.as_str().into();
-    described
 }
 
 fn describe_rule(rule: &RuleReport) -> Value {

@@ -15,11 +15,11 @@ use crate::samples;
 
 const READING: &str = r#"{"sensor": "heat", "value": 35}"#;
 
-fn oven() -> (Router, Arc<Station>) {
-    let station = samples::station();
-    samples::configure(&station, vec![samples::rule("hot", Duration::ZERO)]);
-    let site = watch::channel(Arc::new(Intake::of(station.clone()))).1;
-    (routes(site, Scope::Node), station)
+fn oven() -> (Router, Arc<NodeDriver>) {
+    let driver = samples::driver();
+    samples::configure(&driver, vec![samples::rule("hot", Duration::ZERO)]);
+    let site = watch::channel(Arc::new(Intake::of(driver.clone()))).1;
+    (routes(site, Scope::Node), driver)
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -108,7 +108,7 @@ async fn a_damaged_body_is_taken_or_else_refused_whole_with_a_cause() {
         observation.into(),
         gzip(READING.as_bytes()),
     ];
-    let ((routes, station), mut taken_count) = (oven(), 0);
+    let ((routes, driver), mut taken_count) = (oven(), 0);
     for seed in seeds(600) {
         let (code, answer) = send(&routes, "", mutated(&bodies, seed)).await;
         let is_explained = answer["error"]
@@ -120,7 +120,7 @@ async fn a_damaged_body_is_taken_or_else_refused_whole_with_a_cause() {
         );
         taken_count += answer["taken"].as_u64().unwrap();
         assert_eq!(
-            station.lock().telemetry.figures.reading_count,
+            driver.lock().telemetry.figures.reading_count,
             taken_count,
             "seed {seed}"
         );

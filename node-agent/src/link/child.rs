@@ -3,8 +3,10 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
+use leafward_client::access::{Caller, Identity};
 use leafward_proto::decode_all;
-use leafward_proto::v1alpha1::{self as wire, link_server::Link};
+use leafward_proto::v1alpha1 as wire;
+use leafward_proto::v1alpha1::link_server::Link;
 use leafward_protocol::{Node, UpFrame};
 use tonic::{Request, Response, Status, Streaming};
 
@@ -12,16 +14,15 @@ use super::downwards::Outgoing;
 use super::spans::Crossing;
 use super::timing::Postmark;
 use super::{GREETING_TIMEOUT, Route};
-use crate::access::{Caller, Identity};
 use crate::clock::steady_ns;
+use crate::driver::{NodeDriver, State};
 use crate::experiment;
-use crate::station::{State, Station};
 use crate::telemetry::Trigger;
 
 /// After such a batch its answer goes out, so that the child need not wait while the next is taken.
 const LARGE_BATCH_STEPS: usize = 64;
 
-pub struct LinkService(pub Arc<Station>);
+pub struct LinkService(pub Arc<NodeDriver>);
 
 #[tonic::async_trait]
 impl Link for LinkService {
@@ -122,7 +123,7 @@ pub(super) fn closed() -> Status {
 
 #[derive(Clone)]
 pub(super) struct Downlink {
-    pub station: Arc<Station>,
+    pub driver: Arc<NodeDriver>,
     pub route: Route,
     pub child: Arc<str>,
     pub id: u64,
@@ -130,7 +131,7 @@ pub(super) struct Downlink {
 
 impl Downlink {
     fn open(
-        station: Arc<Station>,
+        driver: Arc<NodeDriver>,
         route: Route,
         first: Option<UpFrame>,
         batch: &Batch,
@@ -144,7 +145,7 @@ impl Downlink {
             return Err(Status::invalid_argument("a link must begin with Hello"));
         };
         let id = {
-            let state = &mut *station.lock();
+            let state = &mut *driver.lock();
             if state.is_stopping {
                 return Err(Status::unavailable("it is stopping"));
             }
@@ -169,11 +170,11 @@ impl Downlink {
                 .timing
                 .receive(batch.postmark, batch.received_ns + state.clock.skew_ns);
             state.links.below[route].insert(child.clone(), connection);
-            station.step(state);
+            driver.step(state);
             state.links.last_id
         };
         Ok(Downlink {
-            station,
+            driver,
             route,
             child,
             id,
@@ -188,7 +189,7 @@ impl Downlink {
     ) -> Result<Infallible, Status> {
         loop {
             let is_large = batch.step_count >= LARGE_BATCH_STEPS;
-            self.station
+            self.driver
                 .wait_for(|state| self.receive(state, &mut batch))
                 .await?;
             if is_large {
@@ -209,7 +210,7 @@ impl Downlink {
         }
         let crossing = Crossing {
             from: &self.child,
-            to: &self.station.name,
+            to: &self.driver.name,
             length_ns: connection
                 .timing
                 .receive(batch.postmark, batch.received_ns + state.clock.skew_ns),
@@ -223,7 +224,7 @@ impl Downlink {
         let outcome = batch.frames.drain(..).try_for_each(|frame| {
             let unanswered = state.links.unanswered.get_mut(&self.child);
             let cause = crossing.came_up(&frame, &mut state.telemetry.tracer, unanswered);
-            let moment = self.station.begin_step_of_burst(state);
+            let moment = self.driver.begin_step_of_burst(state);
             let node = state.node.as_mut().ok_or_else(closed)?;
             self.route
                 .handle_from_below(node, &self.child, frame)
@@ -233,24 +234,23 @@ impl Downlink {
                 return Ok(());
             }
             let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
-            self.station.step_node(state, moment, trigger);
+            self.driver.step_node(state, moment, trigger);
             Ok(())
         });
-        self.station.follow_node(state);
+        self.driver.follow_node(state);
         Some(outcome)
     }
 
     fn step_through_burst(&self, state: &mut State, crossing: &Crossing<'_>) {
         while state.node.as_ref().is_some_and(Node::is_in_burst) {
-            let moment = self.station.begin_step_of_burst(state);
+            let moment = self.driver.begin_step_of_burst(state);
             let cause = state
                 .node
                 .as_mut()
                 .and_then(|node| node.take_from_burst(moment.now))
                 .map(|cause| crossing.came_up_in_burst(cause, &mut state.telemetry.tracer));
             let trigger = cause.as_ref().map_or(Trigger::Change, Trigger::Message);
-            self.station
-                .step_node(state, moment.starting_now(), trigger);
+            self.driver.step_node(state, moment.starting_now(), trigger);
         }
     }
 }

@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use futures::{FutureExt, Stream};
+use leafward_client::transport::describe;
 use leafward_proto::v1alpha1 as wire;
 use tokio::task::JoinHandle;
 use tonic::Status;
@@ -14,7 +15,6 @@ use super::acks::Acks;
 use super::child::{Downlink, closed};
 use super::timing::{Postmark, wall_lead_ms};
 use crate::clock::steady_ns;
-use crate::transport::describe;
 
 /// The link lasts as long as this stream does.
 pub struct Outgoing {
@@ -41,7 +41,7 @@ impl Stream for Outgoing {
         let Outgoing {
             downlink:
                 Downlink {
-                    station,
+                    driver,
                     route,
                     child,
                     id,
@@ -62,7 +62,7 @@ impl Stream for Outgoing {
             );
             return Poll::Ready(Some(Err(status)));
         }
-        let state = &mut *station.lock();
+        let state = &mut *driver.lock();
         let links = &mut state.links;
         let connection = links.below[*route]
             .get_mut(child)
@@ -109,12 +109,12 @@ impl Drop for Outgoing {
             reader.abort();
         }
         let Downlink {
-            station,
+            driver,
             route,
             child,
             id,
         } = &self.downlink;
-        if let Some(state) = station.lock_unless_panicked().as_deref_mut()
+        if let Some(state) = driver.lock_unless_panicked().as_deref_mut()
             && state.links.downward(*route, child, *id).is_some()
         {
             match route {
@@ -127,7 +127,7 @@ impl Drop for Outgoing {
             if let Some(node) = &mut state.node {
                 route.handle_lost_below(node, child, now);
             }
-            station.step(state);
+            driver.step(state);
         }
     }
 }

@@ -13,17 +13,16 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 use std::time::Duration;
 
+use leafward_client::transport::BATCH_BYTES;
 use leafward_engine::Time;
 use leafward_protocol::{DownFrame, Node, UpFrame};
+use spans::Unanswered;
+use timing::Timing;
 
 pub use child::LinkService;
 pub use parent::{Peer, keep_connected};
 pub use route::{ByRoute, Route};
-use spans::Unanswered;
 pub use timing::ClockOffset;
-use timing::Timing;
-
-use crate::transport::BATCH_BYTES;
 
 /// For the first frame of a connection, in either direction.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(10);

@@ -6,8 +6,13 @@ use std::task::Poll;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt, stream};
+use leafward_client::access::Credentials;
+use leafward_client::transport::{
+    Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes,
+};
 use leafward_proto::decode_all;
-use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
+use leafward_proto::v1alpha1 as wire;
+use leafward_proto::v1alpha1::link_client::LinkClient;
 use leafward_protocol::DownFrame;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
@@ -15,13 +20,11 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
 use super::spans::{Crossing, encode_upwards};
 use super::timing::Postmark;
 use super::{GREETING_TIMEOUT, Route};
-use crate::access::Credentials;
 use crate::clock::steady_ns;
+use crate::driver::NodeDriver;
 use crate::experiment::{Flow, Path};
 use crate::reminder::Reminder;
-use crate::station::Station;
 use crate::telemetry::Trigger;
-use crate::transport::{Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes};
 
 const RETRY_MIN: Duration = Duration::from_millis(50);
 const RETRY_MAX: Duration = Duration::from_secs(2);
@@ -59,39 +62,39 @@ impl PartialEq for Peer {
 }
 
 /// Keeps a connection to whichever node the route leads to.
-pub async fn keep_connected(station: Arc<Station>, route: Route) {
-    let mut peers = station.peers[route].subscribe();
+pub async fn keep_connected(driver: Arc<NodeDriver>, route: Route) {
+    let mut peers = driver.peers[route].subscribe();
     loop {
         let peer = peers.borrow_and_update().clone();
-        let path = station.network.borrow().upwards[route].clone();
-        station.lock().links.faults[route] = (peer.is_some() && path.is_cut()).then(|| CUT.into());
+        let path = driver.network.borrow().upwards[route].clone();
+        driver.lock().links.faults[route] = (peer.is_some() && path.is_cut()).then(|| CUT.into());
         let dialling = async {
             match &peer {
-                Some(peer) if !path.is_cut() => dial_forever(&station, route, peer, &path).await,
+                Some(peer) if !path.is_cut() => dial_forever(&driver, route, peer, &path).await,
                 _ => std::future::pending().await,
             }
         };
         tokio::select! {
             biased;
             _ = peers.changed() => {}
-            () = station.path_changed(&path, |network| &network.upwards[route]) => {}
+            () = driver.path_changed(&path, |network| &network.upwards[route]) => {}
             () = dialling => {}
         }
     }
 }
 
-async fn dial_forever(station: &Arc<Station>, route: Route, peer: &Peer, path: &Path) {
+async fn dial_forever(driver: &Arc<NodeDriver>, route: Route, peer: &Peer, path: &Path) {
     let (mut delay, mut reminder) = (RETRY_MIN, Reminder::default());
     loop {
         let started = Instant::now();
-        let Err(fault) = converse(station, route, peer, path).await;
+        let Err(fault) = converse(driver, route, peer, path).await;
         let warning = format!(
             "no link to the {}, {} at {}: {fault}",
             route.upper_end(),
             peer.name,
             peer.url
         );
-        if station.lock().links.faults[route].replace(fault).is_none() {
+        if driver.lock().links.faults[route].replace(fault).is_none() {
             reminder = Reminder::default();
         }
         reminder.warn(warning);
@@ -111,7 +114,7 @@ fn with_jitter(delay: Duration) -> Duration {
 
 /// One connection, from a fresh look-up of the peer's address to the cause of its end.
 async fn converse(
-    station: &Arc<Station>,
+    driver: &Arc<NodeDriver>,
     route: Route,
     peer: &Peer,
     path: &Path,
@@ -122,15 +125,11 @@ async fn converse(
         .await
         .map_err(|error| root_cause(&error))?;
     let mut client = LinkClient::new(channel).max_decoding_message_size(MESSAGE_MAX_BYTES);
-    let uplink = Uplink::open(station, route, peer).ok_or(REPLACED)?;
+    let uplink = Uplink::open(driver, route, peer).ok_or(REPLACED)?;
     // What is on an emulated link when the connection ends is lost, as on a real one.
     let (_is_open, closed) = oneshot::channel::<()>();
-    let frames = Flow::new(
-        path,
-        outgoing(station.clone(), route, uplink.id),
-        wire_bytes,
-    )
-    .take_until(closed);
+    let frames =
+        Flow::new(path, outgoing(driver.clone(), route, uplink.id), wire_bytes).take_until(closed);
     let call = match route {
         Route::Parent => timeout(GREETING_TIMEOUT, client.exchange(frames)).await,
         Route::Root => timeout(GREETING_TIMEOUT, client.exchange_with_root(frames)).await,
@@ -168,29 +167,29 @@ async fn converse(
 
 /// Tells the node of the connection's end, however that comes.
 struct Uplink<'a> {
-    station: &'a Station,
+    driver: &'a NodeDriver,
     route: Route,
     id: u64,
 }
 
 impl<'a> Uplink<'a> {
-    fn open(station: &'a Station, route: Route, peer: &Peer) -> Option<Self> {
-        let state = &mut *station.lock();
-        if station.peers[route].borrow().as_ref() != Some(peer) {
+    fn open(driver: &'a NodeDriver, route: Route, peer: &Peer) -> Option<Self> {
+        let state = &mut *driver.lock();
+        if driver.peers[route].borrow().as_ref() != Some(peer) {
             return None;
         }
         route.handle_connected(state.node.as_mut()?);
         state.links.above[route] = Some(state.links.open(peer.name.clone()));
-        station.step(state);
+        driver.step(state);
         Some(Uplink {
-            station,
+            driver,
             route,
             id: state.links.last_id,
         })
     }
 
     fn probe(&self) {
-        if let Some(connection) = self.station.lock().links.upward(self.route, self.id) {
+        if let Some(connection) = self.driver.lock().links.upward(self.route, self.id) {
             connection.probe();
         }
     }
@@ -203,13 +202,13 @@ impl<'a> Uplink<'a> {
         };
         let frames: Vec<DownFrame> = decode_all(batch.frames)
             .map_err(|error: leafward_proto::DecodeError| error.to_string())?;
-        let (state, route) = (&mut *self.station.lock(), self.route);
+        let (state, route) = (&mut *self.driver.lock(), self.route);
         let connection = state.links.upward(route, self.id).ok_or(REPLACED)?;
         connection.has_answered = true;
         connection.timing.wall_lead_there_ms = batch.wall_lead_ms;
         let crossing = Crossing {
             from: &connection.peer.clone(),
-            to: &self.station.name,
+            to: &self.driver.name,
             length_ns: connection
                 .timing
                 .receive(postmark, received_ns + state.clock.skew_ns),
@@ -220,14 +219,14 @@ impl<'a> Uplink<'a> {
         state.links.traffic[route].down_bytes += size_bytes;
         for frame in frames {
             let now = state.now();
-            let moment = self.station.begin_step(state, now);
+            let moment = self.driver.begin_step(state, now);
             // A step may end the need for this link.
             state.links.upward(route, self.id).ok_or(REPLACED)?;
             crossing.came_down(&frame, &mut state.telemetry.tracer);
             route
                 .handle_from_above(state.node.as_mut().ok_or(REPLACED)?, frame)
                 .map_err(|error| error.to_string())?;
-            self.station.step_for(state, moment, Trigger::Change);
+            self.driver.step_for(state, moment, Trigger::Change);
         }
         Ok(())
     }
@@ -236,18 +235,18 @@ impl<'a> Uplink<'a> {
 impl Drop for Uplink<'_> {
     fn drop(&mut self) {
         let route = self.route;
-        if let Some(state) = self.station.lock_unless_panicked().as_deref_mut()
+        if let Some(state) = self.driver.lock_unless_panicked().as_deref_mut()
             && state.links.upward(route, self.id).is_some()
         {
             state.links.close_upward(route, state.node.as_mut());
-            self.station.step(state);
+            self.driver.step(state);
         }
     }
 }
 
-fn outgoing(station: Arc<Station>, route: Route, id: u64) -> impl Stream<Item = wire::UpBatch> {
+fn outgoing(driver: Arc<NodeDriver>, route: Route, id: u64) -> impl Stream<Item = wire::UpBatch> {
     stream::poll_fn(move |context| {
-        let state = &mut *station.lock();
+        let state = &mut *driver.lock();
         let (Some(connection), Some(node)) = (state.links.upward(route, id), &mut state.node)
         else {
             return Poll::Ready(None);
@@ -270,7 +269,7 @@ fn outgoing(station: Arc<Station>, route: Route, id: u64) -> impl Stream<Item = 
         };
         state.links.traffic[route].up_bytes += wire_bytes(&batch);
         // Sending may be what ends a congestion.
-        station.notify_changed();
+        driver.notify_changed();
         Poll::Ready(Some(batch))
     })
 }

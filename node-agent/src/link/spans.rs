@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use leafward_proto::v1alpha1::{self as wire, up_frame, up_message};
-use leafward_protocol::{Cause, Down, DownFrame, Up, UpFrame};
+use leafward_protocol::{Down, DownFrame, TraceContext, Up, UpFrame};
 use leafward_trace::names::{attribute, message};
 use leafward_trace::{Attributes, Value};
 use prost::Message;
@@ -69,9 +69,9 @@ pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wir
     let UpFrame::Message { sequence, message } = frame else {
         return frame.into();
     };
-    let mut leaving = |mut cause: Cause| {
+    let mut leaving = |mut cause: TraceContext| {
         tracer.wait(&mut cause, sent_ns);
-        Cause {
+        TraceContext {
             until_ns: 0,
             ..cause
         }
@@ -117,7 +117,7 @@ impl Crossing<'_> {
         frame: &UpFrame,
         tracer: &mut Tracer,
         unanswered: Option<&mut Unanswered>,
-    ) -> Option<Cause> {
+    ) -> Option<TraceContext> {
         let UpFrame::Message { message, .. } = frame else {
             return None;
         };
@@ -147,7 +147,7 @@ impl Crossing<'_> {
     }
 
     /// For a step of a burst, which makes no span.
-    pub fn came_up_in_burst(&self, mut cause: Cause, tracer: &mut Tracer) -> Cause {
+    pub fn came_up_in_burst(&self, mut cause: TraceContext, tracer: &mut Tracer) -> TraceContext {
         tracer.transfer(
             &mut cause,
             self.length_ns,

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
-use leafward_engine::Endpoint;
+use leafward_endpoint::Endpoint;
 use rumqttc::mqttbytes::Error;
 use rumqttc::{Connect, ConnectReturnCode, Packet};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -154,19 +154,20 @@ impl Connection {
             self.input.reserve(READ_BYTES);
         }
         tokio::select! {
-            biased;
-            _ = self.pings.tick() => match std::mem::replace(&mut self.is_answer_due, true) {
-                true => Err("the broker has stopped answering".into()),
-                false => self.queue(&Packet::PingReq),
-            },
-            read = self.stream.read_buf(&mut self.input) => {
-                self.is_answer_due = false;
-                match read.map_err(describe_loss)? {
-                    0 => Err("the broker closed the connection".into()),
-                    _ => Ok(()),
+                    biased;
+                    _ = self.pings.tick() => if std::mem::replace(&mut self.is_answer_due, true) {
+        Err("the broker has stopped answering".into())
+        } else {
+        self.queue(&Packet::PingReq)
+        },
+                    read = self.stream.read_buf(&mut self.input) => {
+                        self.is_answer_due = false;
+                        match read.map_err(describe_loss)? {
+                            0 => Err("the broker closed the connection".into()),
+                            _ => Ok(()),
+                        }
+                    }
                 }
-            }
-        }
     }
 
     async fn flush(&mut self) -> Result<(), String> {

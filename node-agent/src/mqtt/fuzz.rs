@@ -1,7 +1,7 @@
 //! Damaged payloads, beside a plain reading of them with `serde_json`.
 
+use leafward_endpoint::MqttSensor;
 use leafward_engine::{Time, ValueType};
-use leafward_protocol::MqttSource;
 use serde_json::Value;
 
 use super::payload::Layout;
@@ -30,7 +30,7 @@ fn no_payload_panics_or_is_quoted_in_its_refusal() {
     for (value_type, pointer) in types.into_iter().flat_map(|value_type| {
         [None, Some(POINTERS[0]), Some(POINTERS[2])].map(|pointer| (value_type, pointer))
     }) {
-        let source = MqttSource {
+        let source = MqttSensor {
             sensor: "heat".into(),
             topic: "t".into(),
             value: pointer.map(Into::into),

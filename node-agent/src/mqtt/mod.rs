@@ -15,19 +15,19 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::Endpoint;
-use leafward_protocol::{Broker, Subject, Trouble};
+use leafward_endpoint::{Endpoint, MqttSource};
+use leafward_protocol::{Subject, Trouble};
 use rumqttc::{Packet, PubAck, QoS, Subscribe, SubscribeFilter, SubscribeReasonCode, Unsubscribe};
+use sources::Message;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
-pub use connection::{Connection, Incoming, Session};
-use sources::Message;
-pub use sources::Sources;
-
 use crate::dial::Backoff;
-use crate::station::{State, Station};
+use crate::driver::{NodeDriver, State};
 use crate::telemetry::{Origin, Trigger};
+
+pub use connection::{Connection, Incoming, Session};
+pub use sources::Sources;
 
 /// Some brokers take no more.
 const TOPICS_PER_PACKET: usize = 8;
@@ -43,12 +43,12 @@ pub fn client_id(number: u64) -> String {
 }
 
 /// Follows the node's broker through outages and edits, and ends when the agent stops.
-pub async fn keep_subscribed(station: Arc<Station>) {
-    let identity = station.lock().disk.profile.identity;
+pub async fn keep_subscribed(driver: Arc<NodeDriver>) {
+    let identity = driver.lock().disk.profile.identity;
     let mut reader = Reader {
-        wanted: station.broker.subscribe(),
+        wanted: driver.broker.subscribe(),
         client_id: client_id(identity),
-        station,
+        driver,
         session_at: None,
         subscribed: BTreeSet::new(),
     };
@@ -63,7 +63,7 @@ pub async fn keep_subscribed(station: Arc<Station>) {
             .await;
         let Some(broker) = broker else {
             reader.note_state(None);
-            if reader.station.lock().is_stopping {
+            if reader.driver.lock().is_stopping {
                 return;
             }
             drop(reader.wanted.changed().await);
@@ -82,8 +82,8 @@ pub async fn keep_subscribed(station: Arc<Station>) {
 }
 
 struct Reader {
-    station: Arc<Station>,
-    wanted: watch::Receiver<Option<Arc<Broker>>>,
+    driver: Arc<NodeDriver>,
+    wanted: watch::Receiver<Option<Arc<MqttSource>>>,
     client_id: String,
     /// The broker that keeps a session for this agent, and the topics in it.
     session_at: Option<Endpoint>,
@@ -96,12 +96,12 @@ type Unanswered = HashMap<u16, Vec<String>>;
 impl Reader {
     /// An agent that keeps its state comes back as the same client, to what the broker has kept.
     fn will_return(&self) -> bool {
-        let state = self.station.lock();
+        let state = self.driver.lock();
         state.is_stopping && state.disk.is_in_use()
     }
 
     /// `Ok` when another endpoint, or none, is wanted.
-    async fn read_from(&mut self, broker: &Broker) -> Result<(), String> {
+    async fn read_from(&mut self, broker: &MqttSource) -> Result<(), String> {
         let endpoint = &broker.endpoint;
         let mut connection = tokio::select! {
             opened = Connection::open(endpoint, &self.client_id, Session::Kept) => opened?,
@@ -113,7 +113,7 @@ impl Reader {
         let mut unanswered = self.subscribe(broker, &mut connection)?;
         loop {
             {
-                let mut reading = pin!(read(&self.station, &mut connection, &mut unanswered));
+                let mut reading = pin!(read(&self.driver, &mut connection, &mut unanswered));
                 tokio::select! {
                     cause = &mut reading => return Err(cause),
                     _ = self.wanted.changed() => {}
@@ -123,7 +123,7 @@ impl Reader {
             match wanted.filter(|wanted| wanted.endpoint == *endpoint) {
                 Some(edited) => unanswered = self.subscribe(&edited, &mut connection)?,
                 None => {
-                    self.station.all_saved().await;
+                    self.driver.all_saved().await;
                     drop(timeout(FAREWELL_TIMEOUT, connection.close()).await);
                     return Ok(());
                 }
@@ -133,11 +133,11 @@ impl Reader {
 
     fn subscribe(
         &mut self,
-        broker: &Broker,
+        broker: &MqttSource,
         connection: &mut Connection,
     ) -> Result<Unanswered, String> {
         let topics: BTreeSet<_> = broker
-            .sources
+            .sensors
             .iter()
             .map(|source| source.topic.clone())
             .collect();
@@ -194,36 +194,36 @@ impl Reader {
             waiting_count: 0,
             last_cause,
         });
-        let sources = &mut self.station.lock().sources;
+        let sources = &mut self.driver.lock().sources;
         sources.is_connecting &= trouble.is_none();
-        self.station.notify_changed();
+        self.driver.notify_changed();
         if std::mem::replace(&mut sources.broker_trouble, trouble.clone()) != trouble {
             match trouble {
                 Some(trouble) => tracing::warn!("{trouble}"),
                 None => tracing::info!("the broker is no longer out of reach"),
             }
-            self.station.troubles_changed.notify_one();
+            self.driver.troubles_changed.notify_one();
         }
     }
 }
 
 /// Gives the cause when the connection is lost. It can be cancelled without loss.
 async fn read(
-    station: &Station,
+    driver: &NodeDriver,
     connection: &mut Connection,
     unanswered: &mut Unanswered,
 ) -> String {
     // The messages of one read from the socket arrive together, and the later ones wait.
     let mut origin = Origin::now(None);
     loop {
-        let turn = station.wait_for(|state| {
+        let turn = driver.wait_for(|state| {
             let has_room = !state.is_stopping && !state.is_congested();
-            has_room.then(|| take_turn(station, state, connection, unanswered, origin))
+            has_room.then(|| take_turn(driver, state, connection, unanswered, origin))
         });
         let outcome = match turn.await {
             Ok(Turn::AllTaken) => {
                 if connection.has_output() {
-                    station.all_saved().await;
+                    driver.all_saved().await;
                 }
                 let exchanged = connection.exchange().await;
                 exchanged.map(|()| origin = Origin::now(None))
@@ -246,7 +246,7 @@ enum Turn {
 }
 
 fn take_turn(
-    station: &Station,
+    driver: &NodeDriver,
     state: &mut State,
     connection: &mut Connection,
     unanswered: &mut Unanswered,
@@ -261,7 +261,7 @@ fn take_turn(
                     payload: Ok(&publish.payload),
                     is_retained: publish.retain,
                 };
-                take_message(station, state, &message, origin);
+                take_message(driver, state, &message, origin);
                 publish.pkid
             }
             Some(Incoming::Oversize { topic, id }) => {
@@ -270,7 +270,7 @@ fn take_turn(
                     payload: Err("the message is over the limit of 1 MiB"),
                     is_retained: false,
                 };
-                take_message(station, state, &message, origin);
+                take_message(driver, state, &message, origin);
                 id
             }
             Some(Incoming::Packet(Packet::SubAck(answer))) => {
@@ -285,8 +285,8 @@ fn take_turn(
                         .note_subscription(topic, code == SubscribeReasonCode::Failure);
                 }
                 state.sources.is_connecting &= !unanswered.is_empty();
-                station.troubles_changed.notify_one();
-                station.notify_changed();
+                driver.troubles_changed.notify_one();
+                driver.notify_changed();
                 continue;
             }
             Some(Incoming::Packet(_)) => continue,
@@ -298,16 +298,16 @@ fn take_turn(
     Ok(Turn::MoreLeft)
 }
 
-fn take_message(station: &Station, state: &mut State, message: &Message<'_>, origin: Origin) {
+fn take_message(driver: &NodeDriver, state: &mut State, message: &Message<'_>, origin: Origin) {
     let now = state.now();
-    let moment = station.begin_step(state, now);
+    let moment = driver.begin_step(state, now);
     let Some(node) = &mut state.node else { return };
     let effect = state.sources.take(message, node, now);
     if effect.taken.count > 0 {
-        station.step_for(state, moment, Trigger::Readings(origin, &effect.taken));
+        driver.step_for(state, moment, Trigger::Readings(origin, &effect.taken));
     }
     if effect.has_trouble {
         state.refused_reading_count += effect.refused_count;
-        station.troubles_changed.notify_one();
+        driver.troubles_changed.notify_one();
     }
 }

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use jiff::tz::TimeZone;
+use leafward_endpoint::MqttSensor;
 use leafward_engine::{RawValue, Sensor, Time, ValueType};
-use leafward_protocol::MqttSource;
 use leafward_recording::{SenmlRecord, read_senml};
 
 use super::pointers::{Pointers, keys_of};
@@ -44,7 +44,7 @@ impl Layout {
     pub fn add(
         &mut self,
         number: usize,
-        source: &MqttSource,
+        source: &MqttSensor,
         sensor: &Sensor,
         recorded_as: Option<&String>,
     ) {
@@ -201,9 +201,10 @@ impl Field {
 /// `None` unless it is a JSON string.
 fn unquoted(json: &str) -> Option<Cow<'_, str>> {
     let inner = json.strip_prefix('"')?.strip_suffix('"')?;
-    match inner.contains(['\\', '"']) {
-        true => serde_json::from_str(json).ok().map(Cow::Owned),
-        false => Some(inner.into()),
+    if inner.contains(['\\', '"']) {
+        serde_json::from_str(json).ok().map(Cow::Owned)
+    } else {
+        Some(inner.into())
     }
 }
 
@@ -244,7 +245,7 @@ mod tests {
             confined_to: None,
         };
         let mut pointers = pointers.split_whitespace().map(str::to_owned);
-        let source = MqttSource {
+        let source = MqttSensor {
             sensor: "hall".into(),
             topic: "t".into(),
             value: pointers.next(),

@@ -75,9 +75,10 @@ impl Branch {
         if let Some(slot) = self.slot {
             found[slot] = Some(json.get());
         }
-        match self.below.is_empty() {
-            true => Ok(()),
-            false => self.search(json.get(), found).map_err(E::custom),
+        if self.below.is_empty() {
+            Ok(())
+        } else {
+            self.search(json.get(), found).map_err(E::custom)
         }
     }
 }

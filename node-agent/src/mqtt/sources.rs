@@ -3,10 +3,9 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
+use leafward_endpoint::MqttSensor;
 use leafward_engine::{Sensor, Time};
-use leafward_protocol::{
-    FUTURE_TOLERANCE, MqttSource, Node, NodeConfig, ReadingError, Subject, Trouble,
-};
+use leafward_protocol::{FUTURE_TOLERANCE, Node, NodeConfig, ReadingError, Subject, Trouble};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -30,7 +29,7 @@ pub struct Sources {
 }
 
 struct Source {
-    spec: MqttSource,
+    spec: MqttSensor,
     sensor: Arc<Sensor>,
     /// Digests of the latest payloads, the newest last.
     seen: VecDeque<u64>,
@@ -73,13 +72,19 @@ impl Sources {
             .collect();
         self.exact.clear();
         self.with_wildcards.clear();
-        for spec in config.broker.iter().flat_map(|broker| &broker.sources) {
+        for spec in config
+            .sources
+            .iter()
+            .filter_map(leafward_endpoint::Source::as_mqtt)
+            .flat_map(|broker| &broker.sensors)
+        {
             let Some(&sensor) = sensors.get(&spec.sensor) else {
                 continue;
             };
-            let layout = match spec.topic.contains(['+', '#']) {
-                true => self.with_wildcards.entry(spec.topic.clone()).or_default(),
-                false => self.exact.entry(spec.topic.clone()).or_default(),
+            let layout = if spec.topic.contains(['+', '#']) {
+                self.with_wildcards.entry(spec.topic.clone()).or_default()
+            } else {
+                self.exact.entry(spec.topic.clone()).or_default()
             };
             layout.add(
                 self.sources.len(),
@@ -151,9 +156,10 @@ impl Sources {
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {
         let of_sensors = self.sources.iter().filter_map(|source| {
             Some(Trouble {
-                last_cause: match source.is_denied {
-                    true => format!("the broker refuses a subscription to {}", source.spec.topic),
-                    false => source.last_cause.clone()?,
+                last_cause: if source.is_denied {
+                    format!("the broker refuses a subscription to {}", source.spec.topic)
+                } else {
+                    source.last_cause.clone()?
                 },
                 subject: Subject::Sensor {
                     name: source.sensor.name.clone(),

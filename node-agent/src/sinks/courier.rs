@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::Sink;
+use leafward_endpoint::Sink;
 use leafward_trace::names::receiver;
 use tokio::time::{sleep, timeout};
 
@@ -13,7 +13,7 @@ use super::publisher::Publisher;
 use super::webhook::Webhook;
 use crate::clock::steady_ns;
 use crate::dial::Backoff;
-use crate::station::Station;
+use crate::driver::NodeDriver;
 use crate::telemetry::{Outbound, TraceParent};
 
 const BATCH_MAX_EVENTS: usize = 256;
@@ -56,7 +56,7 @@ struct Courier {
     takes_no_arrays: bool,
 }
 
-pub async fn run(station: Arc<Station>, outlet: Arc<Outlet>) {
+pub async fn run(driver: Arc<NodeDriver>, outlet: Arc<Outlet>) {
     let (mut courier, mut backoff) = (Courier::default(), Backoff::default());
     loop {
         let mut edited = pin!(outlet.was_edited.notified());
@@ -65,7 +65,7 @@ pub async fn run(station: Arc<Station>, outlet: Arc<Outlet>) {
         } else {
             BATCH_MAX_EVENTS
         }) else {
-            station.notify_changed();
+            driver.notify_changed();
             courier.takes_no_arrays = false;
             if courier.line.is_some()
                 && timeout(IDLE_TIMEOUT, outlet.has_work.notified())
@@ -74,7 +74,7 @@ pub async fn run(station: Arc<Station>, outlet: Arc<Outlet>) {
             {
                 courier.hang_up().await;
             } else if courier.line.is_none() {
-                if station.lock().sinks.close_if_done(&outlet) {
+                if driver.lock().sinks.close_if_done(&outlet) {
                     return;
                 }
                 outlet.has_work.notified().await;
@@ -87,13 +87,13 @@ pub async fn run(station: Arc<Station>, outlet: Arc<Outlet>) {
             // Boxed, so that a courier at rest is small.
             match Box::pin(courier.send(&batch.sink, &bodies, parent_of(events))).await {
                 Ok(sent_ns) => {
-                    note_arrival(&station, &batch.sink, events, sent_ns);
+                    note_arrival(&driver, &batch.sink, events, sent_ns);
                     outlet.confirm(bodies.len());
                     backoff = Backoff::default();
                 }
                 Err(cause) => {
                     outlet.fail(cause);
-                    station.notify_changed();
+                    driver.notify_changed();
                     sleep(backoff.next_pause()).await;
                 }
             }
@@ -114,12 +114,12 @@ fn parent_of(events: &[Outbound]) -> Option<TraceParent> {
     parents.min_by_key(|parent| !parent.is_sampled)
 }
 
-fn note_arrival(station: &Station, sink: &Sink, events: &[Outbound], sent_ns: i64) {
-    let receiver = match sink.topic {
+fn note_arrival(driver: &NodeDriver, sink: &Sink, events: &[Outbound], sent_ns: i64) {
+    let receiver = match sink.topic() {
         Some(_) => receiver::MQTT,
         None => receiver::WEBHOOK,
     };
-    let (now_ns, telemetry) = (steady_ns(), &mut station.lock().telemetry);
+    let (now_ns, telemetry) = (steady_ns(), &mut driver.lock().telemetry);
     for outbound in events {
         telemetry.confirmed(outbound, receiver, sent_ns, now_ns);
     }
@@ -169,9 +169,9 @@ impl Courier {
                 refused => return refused,
             }
         }
-        let mut line = match &sink.topic {
-            Some(topic) => Line::Publisher(Publisher::open(&sink.endpoint, topic).await?),
-            None => Line::Webhook(Webhook::open(&sink.endpoint).await?),
+        let mut line = match sink {
+            Sink::Mqtt { broker, topic } => Line::Publisher(Publisher::open(broker, topic).await?),
+            Sink::Webhook(endpoint) => Line::Webhook(Webhook::open(endpoint).await?),
         };
         let sent_ns = line.send(bodies, parent).await?;
         self.line = Some((sink.clone(), line));

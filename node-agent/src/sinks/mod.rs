@@ -8,17 +8,17 @@ mod webhook;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::Sink;
+use leafward_endpoint::Sink;
 use leafward_protocol::{Node, Subject, Trouble};
+use outlet::{Outlet, QUEUE_MAX_EVENTS, Standing};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use outlet::{Outlet, QUEUE_MAX_EVENTS, Standing};
-pub use webhook::Webhook;
-
-use crate::station::Station;
+use crate::driver::NodeDriver;
 use crate::store::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
 use crate::telemetry::Outbound;
+
+pub use webhook::Webhook;
 
 pub struct Sinks {
     /// Only of rules that have had an event here. Removed sinks stay until they are drained.
@@ -254,15 +254,15 @@ impl Sinks {
 }
 
 /// Gives each outlet a task of its own, so that none waits for another.
-pub async fn serve(station: Arc<Station>) {
-    let has_unserved = station.lock().sinks.has_unserved.clone();
+pub async fn serve(driver: Arc<NodeDriver>) {
+    let has_unserved = driver.lock().sinks.has_unserved.clone();
     let mut couriers = JoinSet::new();
     loop {
         has_unserved.notified().await;
         while couriers.try_join_next().is_some() {}
-        let unserved = std::mem::take(&mut station.lock().sinks.unserved);
+        let unserved = std::mem::take(&mut driver.lock().sinks.unserved);
         for outlet in unserved {
-            couriers.spawn(courier::run(station.clone(), outlet));
+            couriers.spawn(courier::run(driver.clone(), outlet));
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use leafward_engine::Sink;
+use leafward_endpoint::Sink;
 use leafward_protocol::{Subject, Trouble};
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -60,9 +60,10 @@ impl Outlet {
         let has_work = queue.has_work.clone();
         let inner = Inner {
             sink: header.sink,
-            standing: match header.is_removed {
-                true => Standing::Removed,
-                false => Standing::Current,
+            standing: if header.is_removed {
+                Standing::Removed
+            } else {
+                Standing::Current
             },
             standing_since: Instant::now(),
             is_closed: false,
@@ -120,7 +121,7 @@ impl Outlet {
 
     pub fn has_address_of(&self, sink: &Sink) -> bool {
         let own = &self.lock().sink;
-        own.endpoint.url == sink.endpoint.url && own.topic == sink.topic
+        own.endpoint().url == sink.endpoint().url && own.topic() == sink.topic()
     }
 
     pub fn set(&self, sink: Option<&Sink>, standing: Standing) {
@@ -205,7 +206,7 @@ impl Outlet {
     }
 
     fn subject(&self, inner: &Inner) -> Subject {
-        let Sink { endpoint, topic } = &inner.sink;
+        let (endpoint, topic) = (inner.sink.endpoint(), inner.sink.topic());
         let address = match topic {
             Some(topic) => format!("{}/{topic}", endpoint.url),
             None => endpoint.url.to_string(),
@@ -246,7 +247,8 @@ impl Outlet {
 
 #[cfg(test)]
 mod tests {
-    use leafward_engine::{Endpoint, EventKind, Url};
+    use leafward_endpoint::{Endpoint, Url};
+    use leafward_engine::EventKind;
 
     use super::*;
     use crate::overflow::tests::flapping;
@@ -260,10 +262,7 @@ mod tests {
         };
         let header = SinkHeader {
             rule: "r".into(),
-            sink: Sink {
-                endpoint,
-                topic: None,
-            },
+            sink: Sink::Webhook(endpoint),
             is_removed: false,
             dropped_count: 0,
         };

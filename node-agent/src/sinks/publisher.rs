@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use leafward_engine::Endpoint;
+use leafward_endpoint::Endpoint;
 use rumqttc::{Packet, Publish, QoS};
 
 use crate::mqtt::{Connection, Incoming, Session, client_id};

@@ -9,7 +9,7 @@ use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE, HOST, HeaderValue, USER_AGENT};
 use hyper::{HeaderMap, Method, Request, StatusCode, Uri};
 use hyper_util::rt::TokioIo;
-use leafward_engine::Endpoint;
+use leafward_endpoint::Endpoint;
 use tokio::task::JoinSet;
 
 use super::courier::Failure;
@@ -90,9 +90,10 @@ impl Webhook {
 
 /// The answer's body is left out, as it may echo the request and its secrets.
 fn refusal(status: StatusCode) -> Failure {
-    let cause = match status.is_redirection() {
-        true => format!("it answers {status}; redirects are not followed, so give the final URL"),
-        false => format!("it answers {status}"),
+    let cause = if status.is_redirection() {
+        format!("it answers {status}; redirects are not followed, so give the final URL")
+    } else {
+        format!("it answers {status}")
     };
     match status.as_u16() {
         400 | 413 | 422 => Failure::RefusedBody(cause),

@@ -1,8 +1,8 @@
 //! Which queries are taken at all.
 
 use leafward_engine::Prefixes;
-use leafward_shacl::sparql::effort::check_effort;
-use leafward_shacl::sparql::walk::Part;
+use leafward_sparql::effort::check_effort;
+use leafward_sparql::walk::Part;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression};
 use spargebra::{Query, SparqlParser};
 

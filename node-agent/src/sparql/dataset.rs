@@ -1,185 +1,103 @@
-//! The triples that a query sees, with a meter on the terms that it handles.
-//!
-//! spareval looks for a cancellation only when it reads a triple, and a cross product can fill the
-//! memory between two reads. But it clones a term for each cell of each row, so the meter sits in
-//! `clone`. That cannot fail, so the meter stops a query by unwinding, with a [`QueryError`].
+//! The triples that a query sees, with limits on its time and on the terms that it holds.
 
 use std::cell::Cell;
-use std::collections::HashMap;
-use std::convert::Infallible;
-use std::hash::{Hash, Hasher};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use leafward_engine::{Triple, Value};
+use leafward_engine::{Graph, Triple, Value};
+use leafward_sparql::{MeteredGraph, Origin, Quad};
 use oxrdf::Term;
-use spareval::{InternalQuad, QueryableDataset};
 
 use super::QueryError;
 
 const HELD_MAX_TERMS: usize = 1_000_000;
-/// The text of all literals that a query computes.
+/// The limit on the text of all literals that a query computes.
 const COMPUTED_MAX_BYTES: usize = 64 << 20;
-const TERMS_PER_LOOK_AT_CLOCK: u32 = 1024;
+const TERMS_PER_CLOCK_CHECK: u32 = 1024;
 
-pub struct Meter {
+pub struct Dataset {
+    graph: Graph,
     deadline: Instant,
     handled_count: Cell<u32>,
     held_count: Cell<usize>,
     computed_bytes: Cell<usize>,
 }
 
-impl Meter {
-    pub fn new(time_max: Duration) -> Self {
-        Meter {
-            deadline: Instant::now() + time_max,
+impl Dataset {
+    pub fn new(mut triples: Vec<Triple>, deadline: Instant) -> Self {
+        // Sorting makes the order of a query's results repeatable.
+        triples.sort();
+        Dataset {
+            graph: triples.into_iter().collect(),
+            deadline,
             handled_count: Cell::new(0),
             held_count: Cell::new(0),
             computed_bytes: Cell::new(0),
         }
     }
 
-    fn tick(&self) {
-        self.handled_count.update(|count| count.wrapping_add(1));
-        if self
-            .handled_count
-            .get()
-            .is_multiple_of(TERMS_PER_LOOK_AT_CLOCK)
-            && Instant::now() > self.deadline
-        {
-            stop(QueryError::Time);
+    fn check_deadline(&self) -> Result<(), QueryError> {
+        if Instant::now() > self.deadline {
+            return Err(QueryError::Time);
         }
+        Ok(())
     }
 
-    fn hold(&self, value: Value) -> Held<'_> {
-        self.tick();
-        if self.held_count.get() == HELD_MAX_TERMS || self.computed_bytes.get() > COMPUTED_MAX_BYTES
-        {
-            stop(QueryError::Memory);
+    fn count_term(&self) -> Result<(), QueryError> {
+        let count = self.handled_count.get().wrapping_add(1);
+        self.handled_count.set(count);
+        if count.is_multiple_of(TERMS_PER_CLOCK_CHECK) {
+            self.check_deadline()?;
         }
-        self.held_count.update(|count| count + 1);
-        Held { value, meter: self }
+        Ok(())
     }
 }
 
-/// Unlike a panic, it prints nothing.
-fn stop(limit: QueryError) -> ! {
-    std::panic::resume_unwind(Box::new(limit))
-}
+impl<'a> MeteredGraph<'a> for &'a Dataset {
+    type Value = Value;
+    type Limit = QueryError;
 
-pub struct Held<'a> {
-    value: Value,
-    meter: &'a Meter,
-}
-
-impl Clone for Held<'_> {
-    fn clone(&self) -> Self {
-        self.meter.hold(self.value.clone())
-    }
-}
-
-impl Drop for Held<'_> {
-    fn drop(&mut self) {
-        self.meter.held_count.update(|count| count - 1);
-    }
-}
-
-impl PartialEq for Held<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        self.meter.tick();
-        self.value == other.value
-    }
-}
-
-impl Eq for Held<'_> {}
-
-impl Hash for Held<'_> {
-    fn hash<H: Hasher>(&self, hasher: &mut H) {
-        self.value.hash(hasher);
-    }
-}
-
-pub struct Dataset<'a> {
-    triples: Vec<Triple>,
-    all: Vec<usize>,
-    /// For the subject, the predicate and the object: the triples that have a value there.
-    indexes: [HashMap<Value, Vec<usize>>; 3],
-    meter: &'a Meter,
-}
-
-impl<'a> Dataset<'a> {
-    pub fn new(mut triples: Vec<Triple>, meter: &'a Meter) -> Self {
-        triples.sort();
-        triples.dedup();
-        let mut indexes: [HashMap<Value, Vec<usize>>; 3] = Default::default();
-        for (position, triple) in triples.iter().enumerate() {
-            for (index, value) in indexes.iter_mut().zip(triple) {
-                index.entry(value.clone()).or_default().push(position);
-            }
-        }
-        Dataset {
-            all: (0..triples.len()).collect(),
-            triples,
-            indexes,
-            meter,
-        }
-    }
-}
-
-impl<'a> QueryableDataset<'a> for &'a Dataset<'a> {
-    type InternalTerm = Held<'a>;
-    type Error = Infallible;
-
-    fn internal_quads_for_pattern(
-        &self,
-        subject: Option<&Held<'a>>,
-        predicate: Option<&Held<'a>>,
-        object: Option<&Held<'a>>,
-        graph_name: Option<Option<&Held<'a>>>,
-    ) -> impl Iterator<Item = Result<InternalQuad<Held<'a>>, Infallible>> + use<'a> {
-        let dataset: &'a Dataset<'a> = self;
-        let wanted = [subject, predicate, object].map(|term| term.map(|term| term.value.clone()));
-        let lists = wanted
-            .iter()
-            .zip(&dataset.indexes)
-            .filter_map(|(value, index)| {
-                Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice))
-            });
-        let candidates = match graph_name {
-            Some(None) => lists.min_by_key(|list| list.len()).unwrap_or(&dataset.all),
-            _ => &[],
-        };
-        let fits = move |triple: &&Triple| {
-            dataset.meter.tick();
-            wanted
-                .iter()
-                .zip(*triple)
-                .all(|(wanted, value)| wanted.as_ref().is_none_or(|wanted| wanted == value))
-        };
-        let triples = candidates
-            .iter()
-            .map(|position| &dataset.triples[*position]);
-        triples.filter(fits).map(|triple| {
-            let [subject, predicate, object] =
-                triple.clone().map(|value| dataset.meter.hold(value));
-            Ok(InternalQuad {
-                subject,
-                predicate,
-                object,
-                graph_name: None,
-            })
-        })
+    fn quads(
+        self,
+        pattern: [Option<&Value>; 3],
+        graph: Option<Option<&Value>>,
+    ) -> Result<impl Iterator<Item = Quad<Value>> + use<'a>, QueryError> {
+        // A lookup can scan many triples and yield none, so each one reads the clock.
+        self.check_deadline()?;
+        let pattern = pattern.map(|term| term.cloned());
+        let triples = (graph == Some(None)).then(|| self.graph.matching(pattern));
+        Ok(triples
+            .into_iter()
+            .flatten()
+            .map(|triple| (triple.clone(), None)))
     }
 
-    fn internalize_term(&self, term: Term) -> Result<Held<'a>, Infallible> {
+    fn value_of(self, term: Term) -> Result<Value, QueryError> {
         if let Term::Literal(literal) = &term {
-            self.meter
-                .computed_bytes
+            self.computed_bytes
                 .update(|bytes| bytes + literal.value().len());
         }
-        Ok(self.meter.hold(term.into()))
+        Ok(term.into())
     }
 
-    fn externalize_term(&self, term: Held<'a>) -> Result<Term, Infallible> {
-        Ok(term.value.to_term())
+    fn term_of(self, value: &Value) -> Result<Term, QueryError> {
+        Ok(value.to_term())
+    }
+
+    fn hold(self, _: &Value, _: Origin) -> Result<(), QueryError> {
+        self.count_term()?;
+        if self.held_count.get() == HELD_MAX_TERMS || self.computed_bytes.get() > COMPUTED_MAX_BYTES
+        {
+            return Err(QueryError::Memory);
+        }
+        self.held_count.update(|count| count + 1);
+        Ok(())
+    }
+
+    fn release(self, _: &Value) {
+        self.held_count.update(|count| count - 1);
+    }
+
+    fn compare(self) -> Result<(), QueryError> {
+        self.count_term()
     }
 }

@@ -5,15 +5,15 @@ mod dataset;
 mod write;
 
 use std::panic::{self, AssertUnwindSafe};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use dataset::Dataset;
 use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Triple};
 use leafward_protocol::{Node, TURTLE_PREFIXES};
-use leafward_shacl::sparql::execute;
+use leafward_sparql::execute;
 use spareval::QueryEvaluator;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
-use dataset::{Dataset, Meter};
 pub use write::{Answer, TURTLE};
 
 pub const QUERY_MAX_BYTES: usize = 16 * 1024;
@@ -97,20 +97,18 @@ pub async fn answer(
         .map_err(|error| QueryError::Failed(error.to_string()))?;
     match tokio::time::timeout(TIME_MAX, outcome).await {
         Ok(Ok(Ok(outcome))) => outcome,
-        Ok(Ok(Err(payload))) => Err(match payload.downcast() {
-            Ok(limit) => *limit,
-            Err(_) => QueryError::Failed("the evaluator panicked".into()),
-        }),
+        Ok(Ok(Err(_))) => Err(failed("the evaluator panicked")),
         Ok(Err(_)) | Err(_) => Err(QueryError::Time),
     }
 }
 
 fn evaluate(snapshot: Snapshot, text: &str, accept: &str) -> Result<Answer, QueryError> {
-    let meter = Meter::new(TIME_MAX);
+    let deadline = Instant::now() + TIME_MAX;
     let query = admit::parse(text, &snapshot.prefixes)?;
-    let dataset = Dataset::new(snapshot.triples, &meter);
-    let results = execute(&QueryEvaluator::new(), query, &dataset);
-    write::results(results.map_err(failed)?, accept, &snapshot.prefixes)
+    let dataset = Dataset::new(snapshot.triples, deadline);
+    execute(&QueryEvaluator::new(), query, &dataset, |results| {
+        write::results(results.map_err(failed)?, accept, &snapshot.prefixes)
+    })?
 }
 
 fn failed(error: impl ToString) -> QueryError {

@@ -1,10 +1,10 @@
 //! The agent's own rows, as Protocol Buffers. No tag may change its meaning.
 
+use leafward_client::Upstream;
 use leafward_proto::{DecodeError, RecordError, required, v1alpha1 as wire};
 use prost::Message;
 
 use super::{Entry, Profile, SinkHeader};
-use crate::Upstream;
 use crate::telemetry::Outbound;
 
 #[derive(Message)]

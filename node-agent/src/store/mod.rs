@@ -10,13 +10,12 @@ mod tests;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
+use folder::Folder;
+use leafward_client::Upstream;
 use leafward_protocol::{Change, Record};
 use tokio::sync::oneshot;
 
-use folder::Folder;
 pub use queue::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
-
-use crate::Upstream;
 
 /// What stops an agent from starting. A full or damaged disk does not.
 #[derive(Debug, thiserror::Error)]

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use leafward_engine::Sink;
+use leafward_endpoint::Sink;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 

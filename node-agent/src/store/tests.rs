@@ -7,20 +7,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use flate2::read::GzDecoder;
-use leafward_engine::{Endpoint, Sink, Url};
+use leafward_endpoint::{Endpoint, Sink, Url};
 use tempfile::TempDir;
 
 use super::*;
+use crate::driver::NodeDriver;
 use crate::mutation::seeds;
 use crate::samples;
-use crate::station::Station;
 
 const FILE: &str = "state-1.redb";
 
-fn start(folder: &Path) -> Result<Arc<Station>, StoreError> {
-    let (station, (store, opened)) = (samples::station(), Store::open(folder, "oven")?);
-    station.restore(store, opened, false);
-    Ok(station)
+fn start(folder: &Path) -> Result<Arc<NodeDriver>, StoreError> {
+    let (driver, (store, opened)) = (samples::driver(), Store::open(folder, "oven")?);
+    driver.restore(store, opened, false);
+    Ok(driver)
 }
 
 fn folder_with(name: &str, bytes: &[u8]) -> TempDir {
@@ -41,7 +41,7 @@ fn frozen() -> Vec<u8> {
 
 async fn write_sample() -> TempDir {
     let folder = TempDir::new().unwrap();
-    let (station, mut rule) = (
+    let (driver, mut rule) = (
         start(folder.path()).unwrap(),
         samples::rule("hot", Duration::ZERO),
     );
@@ -49,24 +49,21 @@ async fn write_sample() -> TempDir {
         url: Url::parse("https://alerts.invalid/in").unwrap(),
         secret: None,
     };
-    rule.sinks.push(Sink {
-        endpoint,
-        topic: None,
-    });
-    samples::configure(&station, vec![rule]);
+    rule.sinks.push(Sink::Webhook(endpoint));
+    samples::configure(&driver, vec![rule]);
     for value in [35.0, 20.0, 36.0] {
-        samples::heat(&station, value);
+        samples::heat(&driver, value);
     }
-    station.save_last().await;
+    driver.save_last().await;
     folder
 }
 
 /// Gives the id of what is raised.
 #[track_caller]
-fn check_sample(station: &Arc<Station>) -> String {
+fn check_sample(driver: &Arc<NodeDriver>) -> String {
     let waiting = || {
         Vec::from_iter(
-            station
+            driver
                 .lock()
                 .sinks
                 .arrears()
@@ -81,7 +78,7 @@ fn check_sample(station: &Arc<Station>) -> String {
         sink.contains("alerts.invalid") && sink.ends_with("(3 waiting, 0 dropped)"),
         "{sink}"
     );
-    let state = station.lock();
+    let state = driver.lock();
     assert_eq!((state.disk.trouble(), state.unsaved()), (None, None));
     let node = state.node.as_ref().unwrap();
     assert!(
@@ -152,16 +149,16 @@ async fn a_damaged_file_is_read_right_or_set_aside_with_a_word() {
     let mut damaged_count = 0;
     for bytes in flipped.chain(cut).chain([b"not a store".repeat(999)]) {
         let folder = folder_with(FILE, &bytes);
-        let station = start(folder.path()).unwrap();
-        let Some(trouble) = station.lock().disk.trouble() else {
-            check_sample(&station);
+        let driver = start(folder.path()).unwrap();
+        let Some(trouble) = driver.lock().disk.trouble() else {
+            check_sample(&driver);
             continue;
         };
         damaged_count += 1;
         assert!(trouble.last_cause.contains("state-1.damaged"), "{trouble}");
         assert!(folder.path().join("state-1.damaged").exists());
-        samples::configure(&station, Vec::new());
-        station.save_last().await;
+        samples::configure(&driver, Vec::new());
+        driver.save_last().await;
         assert!(start(folder.path()).unwrap().lock().node.is_some());
     }
     assert!(damaged_count > 10, "{damaged_count}");

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use leafward_protocol::Cause;
+use leafward_protocol::TraceContext;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TraceParent {
@@ -33,7 +33,7 @@ impl TraceParent {
         })
     }
 
-    pub fn of(cause: &Cause) -> Option<Self> {
+    pub fn of(cause: &TraceContext) -> Option<Self> {
         (cause.trace_id != 0 && cause.span_id != 0).then_some(TraceParent {
             trace_id: cause.trace_id,
             span_id: cause.span_id,

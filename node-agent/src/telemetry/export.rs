@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper_util::rt::TokioIo;
+use leafward_client::transport::{describe, root_cause};
 use leafward_trace::{Span, Writer};
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use opentelemetry_proto::tonic::collector::trace::v1::trace_service_client::TraceServiceClient;
@@ -21,10 +22,9 @@ use super::settings::Protocol;
 use super::{Export, SpanQueue, otlp};
 use crate::clock::{steady_ns, wall_ns};
 use crate::dial::dial_for;
+use crate::driver::NodeDriver;
 use crate::reminder::Reminder;
 use crate::sinks::Webhook;
-use crate::station::Station;
-use crate::transport::{describe, root_cause};
 
 /// Before each try of one batch. The second is at once, as a kept connection may have been closed.
 const PAUSES_MS: [u64; 5] = [0, 0, 1000, 4000, 10_000];
@@ -37,10 +37,10 @@ pub struct Exporter {
 }
 
 impl Exporter {
-    pub fn start(station: Arc<Station>, export: Export) -> Self {
+    pub fn start(driver: Arc<NodeDriver>, export: Export) -> Self {
         let ((stop, stopped), mut task) = (oneshot::channel(), JoinSet::new());
         let courier = Courier {
-            station,
+            driver,
             export,
             line: None,
             batch: Vec::new(),
@@ -65,7 +65,7 @@ enum Line {
 }
 
 struct Courier {
-    station: Arc<Station>,
+    driver: Arc<NodeDriver>,
     export: Export,
     line: Option<Line>,
     /// Kept here, so that a stop in the middle of a try does not lose it.
@@ -83,7 +83,7 @@ impl Courier {
     }
 
     fn with_queue<T>(&self, read: impl FnOnce(&mut SpanQueue) -> T) -> Option<T> {
-        self.station
+        self.driver
             .lock()
             .telemetry
             .tracer
@@ -100,9 +100,9 @@ impl Courier {
             while self.with_queue(|queue| queue.len()) == Some(0) {
                 has_grown.notified().await;
             }
-            let (station, delay) = (&self.station, self.export.delay);
+            let (driver, delay) = (&self.driver, self.export.delay);
             let filled = async {
-                while !station
+                while !driver
                     .lock()
                     .telemetry
                     .tracer
@@ -123,7 +123,7 @@ impl Courier {
     fn fill_batch(&mut self) -> bool {
         if self.batch.is_empty() {
             self.batch = self.with_queue(SpanQueue::take_batch).unwrap_or_default();
-            let skew_ns = self.station.lock().clock.skew_ns;
+            let skew_ns = self.driver.lock().clock.skew_ns;
             otlp::shift(&mut self.batch, wall_ns() - steady_ns() + skew_ns);
         }
         !self.batch.is_empty()
@@ -151,7 +151,7 @@ impl Courier {
             }
         }
         self.batch.clear();
-        self.station.lock().telemetry.tracer.dropped_count += span_count - taken_count.unwrap_or(0);
+        self.driver.lock().telemetry.tracer.dropped_count += span_count - taken_count.unwrap_or(0);
         taken_count.is_some()
     }
 

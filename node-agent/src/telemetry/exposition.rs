@@ -15,8 +15,8 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::registry::Registry;
 
 use super::figures::{Histogram, OTHER_RULES, RULES_NAMED_MAX};
+use crate::driver::{NodeDriver, State};
 use crate::link::Route;
-use crate::station::{State, Station};
 
 /// A name after `leafward_`, without a counter's `_total`, and its help.
 type Family = (&'static str, &'static str);
@@ -98,16 +98,16 @@ struct Snapshot {
     common: Labels,
 }
 
-pub fn expose(stations: &[Arc<Station>]) -> Response {
+pub fn expose(stations: &[Arc<NodeDriver>]) -> Response {
     let mut snapshot = Snapshot::default();
-    for station in stations {
-        let state = station.lock();
+    for driver in stations {
+        let state = driver.lock();
         if state.telemetry.figures.is_off {
             continue;
         }
         snapshot.add_agent(&state);
         snapshot.add_rules(&state);
-        snapshot.add_links(station, &state);
+        snapshot.add_links(driver, &state);
         snapshot.add_queues(&state);
     }
     if snapshot.families.is_empty() {
@@ -219,7 +219,7 @@ impl Snapshot {
         }
     }
 
-    fn add_links(&mut self, station: &Station, state: &State) {
+    fn add_links(&mut self, driver: &NodeDriver, state: &State) {
         for route in Route::ALL {
             let (link, traffic) = (route.upper_end(), state.links.traffic[route]);
             self.counter(
@@ -232,7 +232,7 @@ impl Snapshot {
                 &[("link", link), ("direction", "down")],
                 traffic.down_bytes,
             );
-            let peer = station.peers[route].borrow();
+            let peer = driver.peers[route].borrow();
             if peer.is_none() && state.link_fault(route).is_none() {
                 continue;
             }

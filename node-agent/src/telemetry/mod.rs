@@ -15,7 +15,7 @@ mod tracer;
 mod trigger;
 
 use leafward_engine::Event;
-use leafward_protocol::Cause;
+use leafward_protocol::TraceContext;
 use leafward_trace::names::{attribute, message};
 use leafward_trace::{Attributes, Delay};
 
@@ -39,10 +39,10 @@ pub struct Telemetry {
 #[derive(Clone, Debug)]
 pub struct Outbound {
     pub event: Event,
-    pub cause: Cause,
+    pub cause: TraceContext,
 }
 
-pub fn delay_of(cause: &Cause) -> Delay {
+pub fn delay_of(cause: &TraceContext) -> Delay {
     Delay {
         transfer_ns: cause.transfer_ns,
         reasoning_ns: cause.reasoning_ns,
@@ -86,7 +86,7 @@ impl Telemetry {
         self.arrived(event, &cause, receiver);
     }
 
-    fn arrived(&mut self, event: &Event, cause: &Cause, receiver: &'static str) {
+    fn arrived(&mut self, event: &Event, cause: &TraceContext, receiver: &'static str) {
         self.tracer.delivery(cause, event, receiver);
         self.figures
             .observe(&event.conclusion.rule, delay_of(cause));

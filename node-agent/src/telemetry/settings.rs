@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hyper::HeaderMap;
 use hyper::header::{HeaderName, HeaderValue};
-use leafward_engine::{Endpoint, Secret, SecretData, Url};
+use leafward_endpoint::{Endpoint, Secret, SecretData, Url};
 use leafward_trace::Attributes;
 use leafward_trace::names::attribute;
 use percent_encoding::percent_decode_str;

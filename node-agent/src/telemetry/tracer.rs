@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use leafward_engine::Event;
-use leafward_protocol::Cause;
+use leafward_protocol::TraceContext;
 use leafward_trace::names::{attribute, span};
 use leafward_trace::{Attributes, Part, Span, SpanKind};
 use tokio::sync::Notify;
@@ -100,18 +100,18 @@ impl Tracer {
     }
 
     /// A trace of its own, for what is rare enough to need no sampling.
-    pub fn lone_cause(&mut self, at_ns: i64) -> Cause {
-        Cause {
+    pub fn lone_cause(&mut self, at_ns: i64) -> TraceContext {
+        TraceContext {
             trace_id: self.random.u128(1..),
             is_sampled: true,
             until_ns: at_ns,
-            ..Cause::default()
+            ..TraceContext::default()
         }
     }
 
     pub(super) fn extend(
         &mut self,
-        cause: &mut Cause,
+        cause: &mut TraceContext,
         (name, part): (&'static str, Part),
         until_ns: i64,
         attributes: impl FnOnce() -> Attributes,
@@ -129,7 +129,7 @@ impl Tracer {
         cause.until_ns = end_ns;
     }
 
-    pub fn wait(&mut self, cause: &mut Cause, until_ns: i64) {
+    pub fn wait(&mut self, cause: &mut TraceContext, until_ns: i64) {
         self.extend(
             cause,
             (span::QUEUE, Part::Idle),
@@ -141,7 +141,7 @@ impl Tracer {
     /// Brings a cause from the sender's clock to this one.
     pub fn transfer(
         &mut self,
-        cause: &mut Cause,
+        cause: &mut TraceContext,
         length_ns: i64,
         received_ns: i64,
         attributes: impl FnOnce() -> Attributes,
@@ -158,7 +158,7 @@ impl Tracer {
     /// A span of no length, at the end of the chain.
     pub fn mark(
         &mut self,
-        cause: &Cause,
+        cause: &TraceContext,
         name: &'static str,
         attributes: impl FnOnce() -> Attributes,
     ) {
@@ -167,11 +167,11 @@ impl Tracer {
         }
     }
 
-    pub fn event(&mut self, cause: &Cause, event: &Event) {
+    pub fn event(&mut self, cause: &TraceContext, event: &Event) {
         self.mark(cause, span::EVENT, || describe(event));
     }
 
-    pub fn delivery(&mut self, cause: &Cause, event: &Event, receiver: &'static str) {
+    pub fn delivery(&mut self, cause: &TraceContext, event: &Event, receiver: &'static str) {
         self.mark(cause, span::DELIVERY, || {
             let mut attributes = describe(event).with(attribute::RECEIVER, receiver);
             delay_of(cause).state_in(&mut attributes);
@@ -181,7 +181,7 @@ impl Tracer {
 
     fn record(
         &mut self,
-        cause: &Cause,
+        cause: &TraceContext,
         name: &'static str,
         end_ns: i64,
         attributes: Attributes,

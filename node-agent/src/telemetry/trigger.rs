@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use leafward_protocol::Cause;
+use leafward_protocol::TraceContext;
 use leafward_trace::names::{attribute, span};
 use leafward_trace::{Attributes, Part, Value};
 use smallvec::SmallVec;
@@ -62,13 +62,13 @@ pub enum Trigger<'a> {
         due_ns: i64,
     },
     /// A step from below, with its cause as it was when it was received.
-    Message(&'a Cause),
+    Message(&'a TraceContext),
     Change,
 }
 
 impl Tracer {
     /// Call it as soon as the step is known to have an outcome.
-    pub fn end_step(&mut self, trigger: Trigger<'_>, started_ns: i64) -> Cause {
+    pub fn end_step(&mut self, trigger: Trigger<'_>, started_ns: i64) -> TraceContext {
         let ended_ns = steady_ns();
         let cause = self.first_cause(trigger, started_ns, true);
         self.add_step(cause, trigger, started_ns, ended_ns)
@@ -84,16 +84,21 @@ impl Tracer {
         }
     }
 
-    fn first_cause(&mut self, trigger: Trigger<'_>, started_ns: i64, has_outcome: bool) -> Cause {
+    fn first_cause(
+        &mut self,
+        trigger: Trigger<'_>,
+        started_ns: i64,
+        has_outcome: bool,
+    ) -> TraceContext {
         let (since_ns, parent) = match trigger {
             Trigger::Message(cause) => return *cause,
             Trigger::Readings(origin, _) => (origin.arrived_ns, origin.parent),
             Trigger::Timer { due_ns } => (due_ns, None),
             Trigger::Change => (started_ns, None),
         };
-        let mut cause = Cause {
+        let mut cause = TraceContext {
             until_ns: since_ns.min(started_ns),
-            ..Cause::default()
+            ..TraceContext::default()
         };
         if let Some(parent) = parent {
             (cause.trace_id, cause.span_id, cause.is_sampled) =
@@ -114,11 +119,11 @@ impl Tracer {
 
     fn add_step(
         &mut self,
-        mut cause: Cause,
+        mut cause: TraceContext,
         trigger: Trigger<'_>,
         started_ns: i64,
         ended_ns: i64,
-    ) -> Cause {
+    ) -> TraceContext {
         let name = match trigger {
             Trigger::Readings(..) => span::READING,
             Trigger::Timer { .. } => span::TIMER,

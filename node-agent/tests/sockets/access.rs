@@ -4,10 +4,13 @@ use std::time::{Duration, SystemTime};
 
 use futures::StreamExt;
 use hyper_util::rt::TokioIo;
+use leafward_client::access::{Authority, Credentials, file};
+use leafward_client::{Client, ClientError, Upstream};
 use leafward_engine::{Delivery, RawValue};
-use leafward_node_agent::access::{Authority, CertificateFolder, Credentials, file};
-use leafward_node_agent::{Client, ClientError, Upstream};
-use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
+use leafward_node_agent::access::CertificateFolder;
+use leafward_node_agent::experiment::ExperimentClient;
+use leafward_proto::v1alpha1 as wire;
+use leafward_proto::v1alpha1::link_client::LinkClient;
 use leafward_protocol::{RuleSpec, UpFrame};
 use tokio::net::TcpStream;
 use tonic::Code;
@@ -67,7 +70,11 @@ async fn each_caller_may_make_its_own_calls_alone() {
     // An experiment, which gets past the gate only to be refused.
     let past_the_gate = Code::FailedPrecondition;
     assert_eq!(
-        code(secure(operator(&authority)).links().await),
+        code(
+            ExperimentClient(&secure(operator(&authority)))
+                .links()
+                .await
+        ),
         past_the_gate
     );
     for client in [
@@ -75,7 +82,7 @@ async fn each_caller_may_make_its_own_calls_alone() {
         holder(SENDER_TOKEN),
         holder(READER_TOKEN),
     ] {
-        assert_eq!(code(client.links().await), NO);
+        assert_eq!(code(ExperimentClient(&client).links().await), NO);
     }
     // Rules, configuration, readings, events and status.
     for (who, client, expected) in [

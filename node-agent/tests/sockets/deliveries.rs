@@ -1,8 +1,9 @@
 //! Which way events take to a subscriber, shown by breaking the other ways.
 
 use futures::StreamExt;
+use leafward_client::{News, RuleSubscriber};
 use leafward_engine::Delivery;
-use leafward_node_agent::{Agent, News, RuleSubscriber};
+use leafward_node_agent::Agent;
 use leafward_protocol::{RuleSpec, Strategy};
 
 use crate::fixture::*;

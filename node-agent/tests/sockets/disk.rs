@@ -6,8 +6,9 @@ use std::process::Command;
 use std::time::Duration;
 
 use futures::StreamExt;
+use leafward_client::Upstream;
 use leafward_engine::{Delivery, Time};
-use leafward_node_agent::{Agent, Options, Upstream};
+use leafward_node_agent::{Agent, Options};
 use leafward_protocol::{NodeConfig, Report, RuleSpec, Subject};
 use tempfile::TempDir;
 use tokio::net::TcpListener;

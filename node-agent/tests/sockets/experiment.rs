@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use leafward_engine::Delivery;
+use leafward_node_agent::experiment::{AgentClock, ExperimentClient};
 use leafward_node_agent::experiment::{Setup, now_ns};
 use leafward_protocol::{RuleSpec, Strategy};
 use leafward_trace::names::{attribute, message, span};
@@ -66,7 +67,12 @@ async fn check(
     })
     .await;
     for (name, expected_ns) in [("leaf", -300 * MS), ("hub", 300 * MS)] {
-        let clocks = lab.members[name].client.links().await.unwrap().clocks[0].offset;
+        let clocks = ExperimentClient(&lab.members[name].client)
+            .links()
+            .await
+            .unwrap()
+            .clocks[0]
+            .offset;
         assert!(
             (clocks.offset_ns - expected_ns).abs() <= clocks.uncertainty_ns + 2,
             "{clocks:?}"
@@ -186,7 +192,11 @@ async fn a_cut_on_any_link_of_the_path_is_waited_out_as_idle_time() {
 async fn a_direct_message_shares_and_is_counted_on_the_links_that_it_passes() {
     let mut lab = Lab::start(&[hot()], |_| {}).await;
     let hub_bytes = async |lab: &Lab, sender: &str| {
-        let links = lab.members[sender].client.links().await.unwrap().bytes;
+        let links = ExperimentClient(&lab.members[sender].client)
+            .links()
+            .await
+            .unwrap()
+            .bytes;
         links
             .iter()
             .find(|link| link.node == "hub")
@@ -272,7 +282,10 @@ async fn an_unsampled_event_has_its_delay_from_when_it_was_due() {
         site(setup, "leaf").clock_skew_ns = -300 * MS;
     })
     .await;
-    let mut made = lab.members["leaf"].client.watch_own_events().await.unwrap();
+    let mut made = ExperimentClient(&lab.members["leaf"].client)
+        .watch_own_events()
+        .await
+        .unwrap();
     let doubt_ns = lab.members["leaf"].clock.offset().uncertainty_ns;
     let due_ns = now_ns() - 5000 * MS;
     lab.send(&[40.0], Some(due_ns)).await;
@@ -287,10 +300,10 @@ async fn an_ordinary_agent_refuses_all_of_it() {
     let agent = start("cloud", None).await;
     let client = client(&agent);
     let outcomes = [
-        client.set_up(&Setup::default()).await,
-        client.clock().await.map(drop),
-        client.links().await.map(drop),
-        client.watch_own_events().await.map(drop),
+        ExperimentClient(&client).set_up(&Setup::default()).await,
+        AgentClock::follow(&client).await.map(drop),
+        ExperimentClient(&client).links().await.map(drop),
+        ExperimentClient(&client).watch_own_events().await.map(drop),
     ];
     for outcome in outcomes {
         assert!(

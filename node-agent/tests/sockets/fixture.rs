@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::BoxStream;
+use leafward_client::{Client, ClientError, Upstream};
 use leafward_engine::{Delivery, Event, Language, RawValue, RuleSource, Sensor, Value, ValueType};
-use leafward_node_agent::{Agent, Client, ClientError, Options, Upstream};
+use leafward_node_agent::{Agent, Options};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, Report, RuleSpec, Strategy};
 use tokio::net::TcpListener;
 
@@ -52,7 +53,7 @@ pub fn config(name: &str) -> NodeConfig {
         sensors,
         recorded_as: Default::default(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
-        broker: None,
+        sources: Vec::new(),
     }
 }
 

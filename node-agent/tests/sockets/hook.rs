@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
-use leafward_engine::{Endpoint, Secret, SecretData, Sink, Url};
+use leafward_endpoint::{Endpoint, Secret, SecretData, Sink, Url};
 use rustls::ServerConfig;
 use serde_json::Value;
 use tokio::io::copy_bidirectional;
@@ -66,13 +66,10 @@ pub fn sink(url: &str, entries: &[(&str, &str)]) -> Sink {
         name: "hook".into(),
         content,
     });
-    Sink {
-        endpoint: Endpoint {
-            url: Url::parse(url).unwrap(),
-            secret,
-        },
-        topic: None,
-    }
+    Sink::Webhook(Endpoint {
+        url: Url::parse(url).unwrap(),
+        secret,
+    })
 }
 
 impl Hook {

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::{self, BoxStream, SelectAll};
+use leafward_client::{Client, ClientError, Upstream};
 use leafward_engine::{Reading, Time, Value};
+use leafward_node_agent::experiment::ExperimentClient;
 use leafward_node_agent::experiment::{AgentClock, Arrival, Setup, Site, SpanBatch, TimedStep};
-use leafward_node_agent::{Agent, Client, ClientError, Options, Upstream};
+use leafward_node_agent::{Agent, Options};
 use leafward_protocol::RuleSpec;
 use leafward_trace::Span;
 use leafward_trace::names::attribute;
@@ -85,11 +87,20 @@ impl Lab {
         let (root_url, mut parent_url) = (Some(agents[0].url()), None);
         for (name, agent) in NAMES.into_iter().zip(agents) {
             let client = client(&agent);
-            client.set_up(&lab.setup).await.unwrap();
-            let clock = client.clock().await.unwrap();
-            lab.batches.push(client.record_spans(&clock).await.unwrap());
-            lab.arrivals
-                .push(client.watch_application(&clock).await.unwrap());
+            ExperimentClient(&client).set_up(&lab.setup).await.unwrap();
+            let clock = AgentClock::follow(&client).await.unwrap();
+            lab.batches.push(
+                ExperimentClient(&client)
+                    .record_spans(&clock)
+                    .await
+                    .unwrap(),
+            );
+            lab.arrivals.push(
+                ExperimentClient(&client)
+                    .watch_application(&clock)
+                    .await
+                    .unwrap(),
+            );
             let upstream = Upstream {
                 parent_url: parent_url.replace(agent.url()),
                 root_url: root_url.clone(),
@@ -117,7 +128,10 @@ impl Lab {
     pub async fn edit(&mut self, edit: impl FnOnce(&mut Setup)) {
         edit(&mut self.setup);
         for member in self.members.values() {
-            member.client.set_up(&self.setup).await.unwrap();
+            ExperimentClient(&member.client)
+                .set_up(&self.setup)
+                .await
+                .unwrap();
         }
     }
 
@@ -135,8 +149,7 @@ impl Lab {
             &self.members["leaf"],
             Vec::from_iter(temperatures.iter().map(step)),
         );
-        let count = leaf
-            .client
+        let count = ExperimentClient(&leaf.client)
             .send_timed_steps(&leaf.clock, stream::iter(steps))
             .await;
         assert_eq!(count.unwrap(), temperatures.len() as u64);
@@ -162,7 +175,10 @@ impl Lab {
 
     pub async fn end_recording(&mut self) {
         for member in self.members.values() {
-            member.client.end_recording().await.unwrap();
+            ExperimentClient(&member.client)
+                .end_recording()
+                .await
+                .unwrap();
         }
         while let Some(batch) = soon(self.batches.next()).await {
             self.spans.extend(batch.unwrap().spans);

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
+use leafward_client::feed;
 use leafward_engine::{Delivery, RawValue, Reading, Sensor, Time, Value};
-use leafward_node_agent::feed;
 use leafward_protocol::{NodeConfig, Report, RuleSpec, Strategy};
 
 use crate::fixture::*;

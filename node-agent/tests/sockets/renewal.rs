@@ -3,8 +3,8 @@
 use std::time::{Duration, SystemTime};
 
 use futures::StreamExt;
+use leafward_client::access::{Authority, Files, Role, file, token_line};
 use leafward_engine::RawValue;
-use leafward_node_agent::access::{Authority, Files, Role, file, token_line};
 
 use crate::fixture::*;
 use crate::secured::*;

@@ -2,10 +2,10 @@
 
 use std::time::SystemTime;
 
-use leafward_node_agent::access::{
-    Authority, CertificateFolder, Credentials, Files, Identity, Role, file, token_line,
-};
-use leafward_node_agent::{Agent, Client, Upstream};
+use leafward_client::access::{Authority, Credentials, Files, Identity, Role, file, token_line};
+use leafward_client::{Client, Upstream};
+use leafward_node_agent::Agent;
+use leafward_node_agent::access::CertificateFolder;
 use tempfile::TempDir;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};

@@ -1,7 +1,9 @@
 //! Events reach their sinks through outages, edits and restarts.
 
-use leafward_engine::{Delivery, Sink};
-use leafward_node_agent::{Agent, Upstream};
+use leafward_client::Upstream;
+use leafward_endpoint::Sink;
+use leafward_engine::Delivery;
+use leafward_node_agent::Agent;
 use leafward_protocol::{Report, RuleSpec};
 
 use crate::fixture::*;

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use futures::StreamExt;
+use leafward_client::Upstream;
 use leafward_engine::{Delivery, Sensor};
-use leafward_node_agent::{Agent, Options, Upstream};
+use leafward_node_agent::{Agent, Options};
 use leafward_protocol::{NodeConfig, RuleSpec};
 use leafward_trace::Span;
 use leafward_trace::names::{attribute, span};

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use leafward_node_agent::access::Credentials;
-use leafward_node_agent::{Client, Upstream};
+use leafward_client::access::Credentials;
+use leafward_client::{Client, Upstream};
 use leafward_protocol::{NodeConfig, Report, RuleSpec};
 use tokio::sync::{Notify, watch};
 
@@ -44,7 +44,7 @@ struct Orders {
 impl Orders {
     fn has_config_of(&self, other: &Orders) -> bool {
         // The revision leaves out what is secret.
-        self.config.revision == other.config.revision && self.config.broker == other.config.broker
+        self.config.revision == other.config.revision && self.config.sources == other.config.sources
     }
 
     fn has_rules_of(&self, other: &Orders) -> bool {
@@ -160,9 +160,10 @@ impl Failure {
     /// Only the text of a handshake's error gets through the layers of HTTP/2.
     fn of_first_call(error: impl ToString) -> Self {
         let detail = error.to_string();
-        let summary = match detail.contains("certificate") || detail.contains("TLS") {
-            true => "the TLS handshake with its agent fails; see its log and the operator's",
-            false => Failure::NO_ANSWER,
+        let summary = if detail.contains("certificate") || detail.contains("TLS") {
+            "the TLS handshake with its agent fails; see its log and the operator's"
+        } else {
+            Failure::NO_ANSWER
         };
         Failure { summary, detail }
     }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use leafward_node_agent::access::{self, Caller, Credentials, Identity};
+use leafward_client::access::{self, Caller, Credentials, Identity};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -213,7 +213,7 @@ fn bounded(size_bytes: usize) -> io::Result<u32> {
 mod tests {
     use std::time::SystemTime;
 
-    use leafward_node_agent::access::Authority;
+    use leafward_client::access::Authority;
 
     use super::*;
 

@@ -160,9 +160,10 @@ fn unmet_need(pod: &Pod, scheduler_text: &str) -> String {
         .collect();
     let architectures = architectures(pod);
     if !architectures.is_empty() {
-        let hint = match architectures.contains(&"arm64") {
-            true => " (a Pi on a 32-bit OS is not arm64)",
-            false => "",
+        let hint = if architectures.contains(&"arm64") {
+            " (a Pi on a 32-bit OS is not arm64)"
+        } else {
+            ""
         };
         needs.push(format!("an {} processor{hint}", architectures.join(" or ")));
     }

@@ -8,15 +8,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 use k8s_openapi::api::core::v1::Pod;
-use leafward_node_agent::access::{AccessError, Credentials, Files, Identity, Role};
+use leafward_client::access::{AccessError, Credentials, Files, Identity, Role};
 use serde_json::{Value, json};
+use store::Store;
 use tokio::sync::Notify;
 
 use crate::build::Agent;
 use crate::dispatch::Task;
 use crate::fetch::Key;
 use crate::{names, pod_spec};
-use store::Store;
+
 pub use store::files as secret_files;
 
 const MOUNT_PATH: &str = "/var/run/leafward/tls";

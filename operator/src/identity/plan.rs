@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
-use leafward_node_agent::access::{
+use leafward_client::access::{
     AccessError, Authority, Files, Identity, Role, file, new_token, token_line,
 };
 

@@ -15,7 +15,7 @@ use kube::api::{DeleteParams, ListParams, PartialObjectMeta, PostParams, Precond
 use kube::runtime::{WatchStreamExt, watcher};
 use kube::{Api, Resource, ResourceExt};
 use leafward_api::Topology;
-use leafward_node_agent::access::Files;
+use leafward_client::access::Files;
 
 use crate::fetch::Key;
 use crate::{describe_error, names};

@@ -54,9 +54,10 @@ impl Readiness {
     }
 
     pub fn into_conditions(self, generation: i64, before: &[Condition]) -> Vec<Condition> {
-        let kind = match is_stalled(self.reason) {
-            true => "Stalled",
-            false => "Reconciling",
+        let kind = if is_stalled(self.reason) {
+            "Stalled"
+        } else {
+            "Reconciling"
         };
         let beside = (!self.is_ready).then(|| {
             Readiness::yes(self.reason, &self.message).into_condition(kind, generation, before)

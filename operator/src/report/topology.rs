@@ -101,9 +101,12 @@ fn disks(troubles: &[TroubleStatus]) -> Option<Readiness> {
     let lines: Vec<_> = failed()
         .map(|trouble| format!("{}: {}", trouble.node, trouble.cause))
         .collect();
-    (!lines.is_empty()).then(|| match failed().any(|trouble| trouble.ongoing) {
-        true => Readiness::no("RunsFromMemory", list(&lines, "\n")),
-        false => Readiness::yes("Recovered", list(&lines, "\n")),
+    (!lines.is_empty()).then(|| {
+        if failed().any(|trouble| trouble.ongoing) {
+            Readiness::no("RunsFromMemory", list(&lines, "\n"))
+        } else {
+            Readiness::yes("Recovered", list(&lines, "\n"))
+        }
     })
 }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_api::analysis::{InputSpec, Verdict};
-use leafward_api::{Analysis, AnalysisStatus, AnalysisSummary, validate_analysis};
+use leafward_api::{Analysis, AnalysisStatus, AnalysisSummary};
+use leafward_manifest::validate_analysis;
 use serde_json::{Value, json};
 
 use super::keys::Keys;

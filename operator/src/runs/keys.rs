@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use k8s_openapi::api::core::v1::Secret;
-use leafward_node_agent::access::{
+use leafward_client::access::{
     AccessError, Authority, Credentials, Files, Identity, Role, file, new_token, token_line,
 };
 use serde_json::{Value, json};

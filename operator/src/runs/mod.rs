@@ -143,9 +143,10 @@ impl<D: Driver> Reconciler<D> {
         let mut delay = POLL_INTERVAL;
         loop {
             let (began, has_ended) = (Instant::now(), self.standing().has_ended());
-            let outcome = match has_ended {
-                true => self.clean_up().await,
-                false => within_time(self.pass()).await,
+            let outcome = if has_ended {
+                self.clean_up().await
+            } else {
+                within_time(self.pass()).await
             };
             let Run {
                 shared, kind, key, ..

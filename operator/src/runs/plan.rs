@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use kube::ResourceExt;
-use leafward_api::{Scenario, quoted, validate_rules, validate_scenario, validate_topology};
+use leafward_api::{Scenario, quoted};
+use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
 use serde_json::{Value, json};
 
 use super::objects::Run;

@@ -54,12 +54,13 @@ impl Driver for Conductor {
             };
             variants = figures.variants;
             let say = |sentences: &[String]| [sentences, &figures.warnings].concat().join("\n");
-            match figures.failures.is_empty() {
-                true => Readiness::yes(
+            if figures.failures.is_empty() {
+                Readiness::yes(
                     "Succeeded",
                     say(&["Every run has ended, and no expectation has failed.".into()]),
-                ),
-                false => Readiness::no("ExpectationFailed", say(&figures.failures)),
+                )
+            } else {
+                Readiness::no("ExpectationFailed", say(&figures.failures))
             }
         });
         ScenarioStatus {

@@ -90,9 +90,10 @@ impl Search<'_> {
         }
         // The first pod to start begins the run, however the others fare.
         Ok(
-            match causes.is_empty() || (is_under_way && !self.has_started) {
-                true => Step::Running(String::new()),
-                false => Step::Waiting("PodsNotReady", list(&causes, "\n")),
+            if causes.is_empty() || (is_under_way && !self.has_started) {
+                Step::Running(String::new())
+            } else {
+                Step::Waiting("PodsNotReady", list(&causes, "\n"))
             },
         )
     }

@@ -105,7 +105,7 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
             .collect(),
         recorded_as: BTreeMap::new(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
-        broker: None,
+        sources: Vec::new(),
     };
     (0..node_count).map(config).collect()
 }

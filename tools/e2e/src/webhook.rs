@@ -68,12 +68,11 @@ fn serve(mut stream: TcpStream, state: &Mutex<State>) -> io::Result<()> {
             _ => {}
         }
     }
-    let (status, body) = match is_get {
-        true => ("200 OK", lock(state).file.clone()),
-        false => {
-            let sent = serde_json::from_reader(reader.take(length_bytes))?;
-            (take(sent, &mut lock(state)), String::new())
-        }
+    let (status, body) = if is_get {
+        ("200 OK", lock(state).file.clone())
+    } else {
+        let sent = serde_json::from_reader(reader.take(length_bytes))?;
+        (take(sent, &mut lock(state)), String::new())
     };
     let length = body.len();
     write!(

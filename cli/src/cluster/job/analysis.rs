@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use flate2::read::GzDecoder;
-use leafward_api::{Analysis, did_you_mean, quoted, validate_analysis};
+use leafward_api::{Analysis, did_you_mean, quoted};
+use leafward_manifest::validate_analysis;
 use leafward_operator::control::{INPUT_PATH, Input, Outcome};
 use leafward_operator::results::PARTS_MAX;
 use tokio::task::spawn_blocking;

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
-use leafward_node_agent::access::{Credentials, Files, file};
+use leafward_client::access::{Credentials, Files, file};
 use leafward_operator::CONTROL_PORT;
 use leafward_operator::control::{self, Service};
 use tokio::net::TcpListener;

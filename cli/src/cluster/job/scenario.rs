@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use futures::future::{join_all, try_join_all};
-use leafward_api::{validate_rules, validate_scenario, validate_topology};
+use leafward_client::Client;
+use leafward_client::access::Credentials;
 use leafward_experiment::{
     EVENTS_FILE, Experiment, Layout, Machine, Member, Progress, REPORT_FILE, Roster, TRACE_FILE,
     Testbed, TestbedError,
 };
-use leafward_node_agent::Client;
-use leafward_node_agent::access::Credentials;
+use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
 use leafward_operator::control::{
     CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioFigures, ScenarioWork,
 };

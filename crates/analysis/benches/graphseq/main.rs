@@ -84,9 +84,10 @@ fn main() -> Result<(), Box<dyn Error>> {
             is_met &= ratio >= RATIO_MIN;
         }
     }
-    match is_met {
-        true => Ok(()),
-        false => Err(format!("a ratio is below {RATIO_MIN}").into()),
+    if is_met {
+        Ok(())
+    } else {
+        Err(format!("a ratio is below {RATIO_MIN}").into())
     }
 }
 

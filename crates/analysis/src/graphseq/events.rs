@@ -70,9 +70,10 @@ impl Judge<'_> {
             self.forbid(stage, forbidden, (next, place.unwrap_or(end)), seen)?;
             let Some(required) = required else { break };
             let Some(place) = place else {
-                let after = match next > start {
-                    true => format!(" after the {}", self.shown(&messages[next - 1])),
-                    false => String::new(),
+                let after = if next > start {
+                    format!(" after the {}", self.shown(&messages[next - 1]))
+                } else {
+                    String::new()
                 };
                 return Err(format!("there is no {}{after}", self.wording(required)));
             };

@@ -67,9 +67,10 @@ impl Search {
             return Err(fault);
         }
         let plan = Plan::new(spec);
-        let (ordered, is_fold_whole) = match spec.fold {
-            true => symmetry::ordered_pairs(&plan),
-            false => (Vec::new(), true),
+        let (ordered, is_fold_whole) = if spec.fold {
+            symmetry::ordered_pairs(&plan)
+        } else {
+            (Vec::new(), true)
         };
         Ok(Search {
             spec: spec.clone(),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use leafward_shacl::sparql::syntax::nearest;
+use leafward_sparql::syntax::nearest;
 
 use super::spec::{Spec, Word, wanted};
 use crate::traces::model::{ID, Symbol, Trace};

@@ -175,9 +175,10 @@ impl<'a, M: Meter> Walk<'a, M> {
         }
         for stage in (0..count).rev() {
             let is_last = stage + 1 == count;
-            let inside = match is_last {
-                true => self.bounds[stage],
-                false => self.bounds[stage + 1] - 1,
+            let inside = if is_last {
+                self.bounds[stage]
+            } else {
+                self.bounds[stage + 1] - 1
             };
             let Some(window) = self.window(stage, inside)? else {
                 return ControlFlow::Continue(());

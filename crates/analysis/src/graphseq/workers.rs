@@ -139,9 +139,10 @@ impl Job<'_> {
 
     /// A worker that is ahead sees too few spent steps, so it never stops too early.
     fn check_steps(&self, chunk_steps: u64) -> ControlFlow<Stop> {
-        match self.spent_steps.load(Relaxed) + chunk_steps > self.options.steps_max {
-            true => Break(Stop::Steps),
-            false => Continue(()),
+        if self.spent_steps.load(Relaxed) + chunk_steps > self.options.steps_max {
+            Break(Stop::Steps)
+        } else {
+            Continue(())
         }
     }
 }

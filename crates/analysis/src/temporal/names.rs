@@ -1,7 +1,7 @@
 //! From the names that people write to a graph's terms, and back.
 
-use leafward_shacl::Prefixes;
-use leafward_shacl::sparql::syntax::nearest;
+use leafward_sparql::Prefixes;
+use leafward_sparql::syntax::nearest;
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term, TermRef};
 use serde_json::Value;

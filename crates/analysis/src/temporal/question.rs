@@ -108,9 +108,10 @@ impl<'g> Question<'g> {
                 continue;
             }
             let known = (0..graph.term_count() as TermId).filter(|&it| is_used[it as usize]);
-            let advice = match warnings.len() < SUGGESTIONS_MAX {
-                true => self.names.suggestion(term.as_ref(), known),
-                false => String::new(),
+            let advice = if warnings.len() < SUGGESTIONS_MAX {
+                self.names.suggestion(term.as_ref(), known)
+            } else {
+                String::new()
             };
             warnings.push(match role {
                 _ if id == ABSENT => format!("{name} is not in the graph{advice}"),

@@ -91,9 +91,10 @@ impl Report<'_> {
     }
 
     pub fn end(&mut self, result: Result<(), Stop>) {
-        let lack = match self.outcome.asks_verdict {
-            true => ", with no verdict",
-            false => "",
+        let lack = if self.outcome.asks_verdict {
+            ", with no verdict"
+        } else {
+            ""
         };
         let stop = result.err();
         let advice = match stop {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use leafward_shacl::Prefixes;
+use leafward_sparql::Prefixes;
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 

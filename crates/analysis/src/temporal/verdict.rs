@@ -30,10 +30,13 @@ pub fn holds(checker: &mut Checker<'_>, mut id: Id) -> Bounded<bool> {
 pub fn evidence(checker: &mut Checker<'_>, id: Id, holds: bool) -> Bounded<Path> {
     let formulas = &mut checker.formulas;
     let (contents, true_id) = (formulas.contents(id), if holds { id } else { not(id) });
-    let shown = match contents.is_linear {
-        true if holds => return Ok(Path::default()),
-        true => true_id,
-        false => formulas.witness(true_id),
+    if contents.is_linear && holds {
+        return Ok(Path::default());
+    }
+    let shown = if contents.is_linear {
+        true_id
+    } else {
+        formulas.witness(true_id)
     };
     if contents.is_temporal && !formulas.contents(shown).is_linear {
         return Ok(Path::default());

@@ -33,9 +33,10 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
                     _ => "abort",
                 };
                 // A report puts the message's id after the hosts, and an input file before them.
-                let (id, from, to) = match is_message_id(one) && !is_message_id(third) {
-                    true => (one, other, third),
-                    false => (third, one, other),
+                let (id, from, to) = if is_message_id(one) && !is_message_id(third) {
+                    (one, other, third)
+                } else {
+                    (third, one, other)
                 };
                 let id = context
                     .message_key("id")

@@ -38,11 +38,12 @@ pub(crate) fn refuse_events_table(start: &str) -> Result<(), String> {
         |line| str::split(line, |c: char| !c.is_alphanumeric()).filter(|name| !name.is_empty());
     // A spreadsheet may save it with other separators, or with a line above the header.
     let mut lines = start.split(['\n', '\r']).filter_map(content).take(2);
-    match lines.any(|line| names(line).take(EVENTS_COLUMNS.len()).eq(EVENTS_COLUMNS)) {
-        true => Err("it is a Scenario's table of events, which is no trace; \
+    if lines.any(|line| names(line).take(EVENTS_COLUMNS.len()).eq(EVENTS_COLUMNS)) {
+        Err("it is a Scenario's table of events, which is no trace; \
                      give the trace.jsonl beside it, or their folder"
-            .to_owned()),
-        false => Ok(()),
+            .to_owned())
+    } else {
+        Ok(())
     }
 }
 

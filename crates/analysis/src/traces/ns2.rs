@@ -52,11 +52,12 @@ fn command(words: &[&str], context: &mut Context<'_>) -> Result<Option<Says>, St
     let name = subject
         .split_once('(')
         .map_or(subject, |(_, rest)| rest.trim_end_matches(')'));
-    let mut node = || match name.contains(['$', '[']) {
-        true => {
+    let mut node = || {
+        if name.contains(['$', '[']) {
             Err("the node is a Tcl variable; give the movement file, not the script".to_owned())
+        } else {
+            Ok(context.symbol(name))
         }
-        false => Ok(context.symbol(name)),
     };
     let axis_of = |word: &str| {
         ["X_", "Y_", "Z_"]

@@ -247,3 +247,15 @@ pub struct ExpectSpec {
     #[schemars(range(min = 0))]
     pub lost: Option<i64>,
 }
+
+impl Mechanism {
+    pub fn name(self) -> &'static str {
+        match self {
+            Mechanism::Cir => "CIR",
+            Mechanism::Cdr => "CDR",
+            Mechanism::Cip => "CIP",
+            Mechanism::Cdp => "CDP",
+            Mechanism::Adp => "ADP",
+        }
+    }
+}

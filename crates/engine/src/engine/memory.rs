@@ -8,14 +8,14 @@ use crate::run::Run;
 use crate::{Assignment, Conclusion, ConclusionKey, Context, Time, Value};
 
 /// A conclusion that began to wait out its `for` or was raised; with `None`, one that ceased.
-pub struct Turn {
+pub struct ConclusionChange {
     pub key: ConclusionKey,
     pub conclusion: Option<Arc<Conclusion>>,
 }
 
 /// The newest part of one sensor's kept readings.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Stretch {
+pub struct SeriesDelta {
     pub sensor: Arc<str>,
     /// How far back readings are kept.
     pub history: Duration,
@@ -27,7 +27,7 @@ pub struct Stretch {
 /// The changes that have yet to be taken.
 #[derive(Default)]
 pub(super) struct Notes {
-    pub turns: Vec<Turn>,
+    pub turns: Vec<ConclusionChange>,
     pub sensors: Vec<Arc<str>>,
 }
 
@@ -53,12 +53,12 @@ impl SensorState {
         };
     }
 
-    fn stretch(&self, sensor: Arc<str>, part: Unsaved) -> Stretch {
+    fn stretch(&self, sensor: Arc<str>, part: Unsaved) -> SeriesDelta {
         let (from, kept_from) = match part {
             Unsaved::From(time) => (time, self.series.oldest_time()),
             _ => (Time::MIN, None),
         };
-        Stretch {
+        SeriesDelta {
             sensor,
             history: self.history,
             kept_from: kept_from.unwrap_or(Time::MAX),
@@ -77,7 +77,7 @@ impl Engine {
     }
 
     /// Of the steps since the last call, in order. What `adopt` and `shrink` do is not among them.
-    pub fn take_turns(&mut self) -> impl Iterator<Item = Turn> {
+    pub fn take_conclusion_changes(&mut self) -> impl Iterator<Item = ConclusionChange> {
         self.notes
             .iter_mut()
             .flat_map(|notes| notes.turns.drain(..))
@@ -89,7 +89,7 @@ impl Engine {
             .is_some_and(|notes| !notes.sensors.is_empty())
     }
 
-    pub fn take_unsaved_readings(&mut self) -> Vec<Stretch> {
+    pub fn take_unsaved_readings(&mut self) -> Vec<SeriesDelta> {
         let names = self
             .notes
             .iter_mut()
@@ -105,7 +105,7 @@ impl Engine {
     }
 
     /// In order of name.
-    pub fn all_readings(&self) -> Vec<Stretch> {
+    pub fn all_readings(&self) -> Vec<SeriesDelta> {
         let mut stretches: Vec<_> = self
             .sensors
             .iter()
@@ -122,7 +122,7 @@ impl Engine {
     }
 
     /// Oldest stretch first, and before any rule is assigned.
-    pub fn restore_readings(&mut self, stretch: &Stretch) {
+    pub fn restore_readings(&mut self, stretch: &SeriesDelta) {
         let state = self.sensors.entry(stretch.sensor.clone()).or_default();
         state.history = stretch.history;
         state.series.forget_before(stretch.kept_from);

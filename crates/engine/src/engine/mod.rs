@@ -12,8 +12,8 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+pub use memory::{ConclusionChange, SeriesDelta};
 use memory::{Notes, Unsaved};
-pub use memory::{Stretch, Turn};
 
 use crate::run::Run;
 use crate::run::budget::{Budget, RESERVE_ROWS};

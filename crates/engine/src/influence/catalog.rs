@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::cell::{Cell, Source};
 use crate::rule::shape::may_fit_observation;
 use crate::vocabulary::ObservationObject;
-use crate::{Context, GroupKey, Rule, Sensor, Shape, Time, Value};
+use crate::{Context, GroupKey, Rule, Sensor, Time, TriplePattern, Value};
 
 pub(crate) enum Origin {
     Sensor(Arc<Sensor>),
@@ -90,7 +90,7 @@ impl Catalog {
     /// The facts that may fit `shape`. With `subjects`, it may leave out those about others.
     pub fn matching<'a>(
         &'a self,
-        shape: &Shape,
+        shape: &TriplePattern,
         subjects: Option<&'a [Value]>,
     ) -> impl Iterator<Item = &'a Fact> + use<'a> {
         let wanted = shape

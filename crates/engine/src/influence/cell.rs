@@ -166,8 +166,9 @@ pub(crate) fn verdict(test: &Expr, cells: &[Cell]) -> Option<bool> {
         .iter()
         .map(|operand| verdict(operand, cells))
         .collect();
-    match verdicts.contains(&Some(decisive)) {
-        true => Some(decisive),
-        false => (!verdicts.contains(&None)).then_some(!decisive),
+    if verdicts.contains(&Some(decisive)) {
+        Some(decisive)
+    } else {
+        (!verdicts.contains(&None)).then_some(!decisive)
     }
 }

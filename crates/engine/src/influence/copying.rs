@@ -10,7 +10,7 @@ use super::cell::{Cell, Possible};
 use crate::rule::shape::shapes_read;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::{Part, Variables};
-use crate::{Language, Rule, Sensor, Shape};
+use crate::{Language, Rule, Sensor, TriplePattern};
 
 fn secret_in(cell: &Cell, catalog: &Catalog) -> Option<Arc<Sensor>> {
     match cell {
@@ -49,7 +49,7 @@ pub(super) fn in_text(rule: &Rule, catalog: &Catalog) -> Option<Arc<Sensor>> {
 }
 
 /// The patterns whose object can reach the template unchanged.
-fn shapes_behind_template(rule: &Rule) -> Vec<Shape> {
+fn shapes_behind_template(rule: &Rule) -> Vec<TriplePattern> {
     let mut copied: Variables = rule.template.variables.iter().cloned().collect();
     let definitions = definitions(&rule.body);
     for _ in 0..definitions.len() {

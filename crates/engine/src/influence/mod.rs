@@ -22,7 +22,8 @@ use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::Chance;
 use crate::{
-    Assignment, Conduct, Context, Group, GroupKey, PreparedRule, Rule, Sensor, Shape, Value,
+    Assignment, Context, DeliveryConfig, Group, GroupKey, PreparedRule, Rule, Sensor,
+    TriplePattern, Value,
 };
 
 #[derive(Clone, Debug)]
@@ -74,7 +75,7 @@ pub fn analyze(
         } = groups_of(rule, context, &catalog);
 
         let prepared = PreparedRule {
-            conduct: Conduct::default(),
+            delivery_config: DeliveryConfig::default(),
             source: rule.source.clone(),
             rank: ranks[index],
             measured,
@@ -125,7 +126,7 @@ struct Traced {
 
 fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Traced {
     let measured = measured_by(rule, catalog);
-    let supply = |shape: &Shape| match catalog.matching(shape, None).next() {
+    let supply = |shape: &TriplePattern| match catalog.matching(shape, None).next() {
         Some(_) => Supply::Changing,
         None => Supply::Fixed,
     };

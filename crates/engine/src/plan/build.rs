@@ -15,7 +15,7 @@ use crate::rule::shape::shapes_read;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::{Part, Variables, certain, conjuncts, in_scope};
 use crate::run::budget::RESERVE_ROWS;
-use crate::{Context, Rule, Shape, Time, Value};
+use crate::{Context, Rule, Time, TriplePattern, Value};
 
 /// Nested EXISTS can copy their surroundings, so a plan may be larger than its query.
 const OPERATIONS_MAX: usize = 5_000;
@@ -34,7 +34,7 @@ pub(crate) fn build(
     rule: &Rule,
     context: &Context,
     measured: &[Value],
-    supply: &dyn Fn(&Shape) -> Supply,
+    supply: &dyn Fn(&TriplePattern) -> Supply,
 ) -> Result<Plan, Obstacle> {
     if let Some(cause) = rule.shacl.as_ref().and_then(|shacl| shacl.obstacle) {
         return Err(Obstacle::Shacl(cause));
@@ -73,7 +73,7 @@ pub(crate) fn build(
 pub(super) struct Builder<'a> {
     pub rule: &'a Rule,
     context: &'a Context,
-    pub supply: &'a dyn Fn(&Shape) -> Supply,
+    pub supply: &'a dyn Fn(&TriplePattern) -> Supply,
     slots: FxHashMap<Variable, Slot>,
     width: usize,
     pub patterns: Vec<Pattern>,

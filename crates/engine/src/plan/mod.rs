@@ -17,7 +17,7 @@ pub(crate) use threshold::Threshold;
 
 use crate::expression::{Expr, Row, Slot};
 use crate::rule::shape::fits;
-use crate::{Shape, Value};
+use crate::{TriplePattern, Value};
 
 /// The most rows that one operator may give at once.
 pub(crate) const ROWS_MAX: usize = 2_000_000;
@@ -37,7 +37,7 @@ pub(crate) struct Plan {
 /// A triple pattern that readings or conclusions can match.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
-    pub shape: Shape,
+    pub shape: TriplePattern,
     pub slots: [Option<Slot>; 3],
     /// More patterns about the same observation. Its triples come and go together, so they are
     /// matched together, and no join has to keep a window's observations.
@@ -45,7 +45,7 @@ pub(crate) struct Pattern {
 }
 
 impl Pattern {
-    pub fn of_shape(shape: Shape) -> Self {
+    pub fn of_shape(shape: TriplePattern) -> Self {
         Pattern {
             shape,
             slots: [None; 3],

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::Rule;
 use super::shape::overlap;
 use crate::vocabulary::TERMS;
-use crate::{Context, Shape, Value};
+use crate::{Context, TriplePattern, Value};
 
 /// Indexes are into the rules that it was made from.
 pub(crate) struct Dependencies {
@@ -55,7 +55,7 @@ impl Dependencies {
 }
 
 /// What a triple says of its subject: its predicate and, for `rdf:type`, its class.
-fn topic([_, predicate, object]: &Shape) -> Option<&Value> {
+fn topic([_, predicate, object]: &TriplePattern) -> Option<&Value> {
     match predicate.as_ref()? {
         predicate if *predicate == TERMS.rdf_type => object.as_ref(),
         predicate => Some(predicate),
@@ -63,7 +63,7 @@ fn topic([_, predicate, object]: &Shape) -> Option<&Value> {
 }
 
 fn upstream_of_each(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
-    let written: Vec<(usize, Shape)> = rules
+    let written: Vec<(usize, TriplePattern)> = rules
         .iter()
         .enumerate()
         .flat_map(|(index, rule)| {
@@ -73,14 +73,15 @@ fn upstream_of_each(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
                 .map(move |shape| (index, shape))
         })
         .collect();
-    let mut by_topic: FxHashMap<Option<&Value>, Vec<&(usize, Shape)>> = FxHashMap::default();
+    let mut by_topic: FxHashMap<Option<&Value>, Vec<&(usize, TriplePattern)>> =
+        FxHashMap::default();
     for entry in &written {
         by_topic.entry(topic(&entry.1)).or_default().push(entry);
     }
     let upstream_of = |(reader, rule): (usize, &&Rule)| {
         let mut sources = Vec::new();
         for read in &rule.shapes_within(context) {
-            let candidates: Vec<&(usize, Shape)> = match topic(read) {
+            let candidates: Vec<&(usize, TriplePattern)> = match topic(read) {
                 None => written.iter().collect(),
                 topic => [topic, None]
                     .iter()
@@ -91,7 +92,7 @@ fn upstream_of_each(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
             };
             // A rule never sees its own conclusions. Asking for them by name is a mistake worth
             // refusing; sweeping them up with `?x a ?class` is not, and SHACL says what it means.
-            let counts = |(writer, shape): &&(usize, Shape)| {
+            let counts = |(writer, shape): &&(usize, TriplePattern)| {
                 overlap(read, shape)
                     && (*writer != reader
                         || (rule.shacl.is_none()

@@ -16,21 +16,21 @@ pub(crate) mod volatile;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_shacl::sparql::syntax::{check_depth, is_cast, nearest};
+use leafward_sparql::syntax::{check_depth, is_cast, nearest};
 use spargebra::Query;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
 };
 use spargebra::term::NamedNode;
-
-pub use leafward_shacl::sparql::syntax::QUERY_MAX_BYTES;
-pub(crate) use leafward_shacl::sparql::walk;
 use syntax::{error_at_word, parse_query};
 use template::Template;
 use volatile::Volatility;
 use walk::{Part, in_scope};
 
-use crate::{Prefixes, Shape, TextError};
+use crate::{Prefixes, TextError, TriplePattern};
+
+pub use leafward_sparql::syntax::QUERY_MAX_BYTES;
+pub(crate) use leafward_sparql::walk;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Language {
@@ -63,7 +63,7 @@ pub struct Rule {
     pub(crate) volatility: Volatility,
     /// Every triple that can matter to the body fits one of these, but for SHACL's subclasses,
     /// which `shapes_within` adds.
-    pub(crate) shapes: Vec<Shape>,
+    pub(crate) shapes: Vec<TriplePattern>,
     pub(crate) shacl: Option<Box<shacl::Shacl>>,
 }
 

@@ -1,11 +1,12 @@
 //! Rewrites of a rule's body that leave fewer forms for the rest of the engine to know.
 
-use leafward_shacl::sparql::rewrite;
-pub(crate) use leafward_shacl::sparql::rewrite::{can_be_empty, normalize};
+use leafward_sparql::rewrite;
 use spargebra::algebra::GraphPattern;
 
 use crate::Value;
 use crate::vocabulary::TERMS;
+
+pub(crate) use leafward_sparql::rewrite::{can_be_empty, normalize};
 
 /// The IRIs of the predicates on which a constant number matches by value.
 pub(crate) fn by_value(measured: &[Value]) -> impl Iterator<Item = &str> {

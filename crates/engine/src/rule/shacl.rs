@@ -16,7 +16,7 @@ use super::volatile::Volatility;
 use super::walk::{Part, rewrite_patterns, terms};
 use super::{Language, Rule, RuleSource, check_size, check_supported, check_template, rewrite};
 use crate::vocabulary::TERMS;
-use crate::{Context, Shape, TextError, Value};
+use crate::{Context, TextError, TriplePattern, Value};
 
 /// A union is a chain, and planning recurses on it.
 const BRANCHES_MAX: usize = 64;
@@ -66,11 +66,11 @@ pub(super) fn parse(source: RuleSource) -> Result<Rule, TextError> {
     Ok(rule)
 }
 
-fn typed_as(class: &Value) -> Shape {
+fn typed_as(class: &Value) -> TriplePattern {
     [None, Some(TERMS.rdf_type.clone()), Some(class.clone())]
 }
 
-fn shapes_of(masks: &[Mask]) -> Vec<Shape> {
+fn shapes_of(masks: &[Mask]) -> Vec<TriplePattern> {
     masks
         .iter()
         .map(|mask| mask.clone().map(|term| term.map(Value::from)))
@@ -237,7 +237,7 @@ impl Rule {
     }
 
     /// `shapes`, and the types that are subclasses in `context` of a class that the rule asks for.
-    pub(crate) fn shapes_within(&self, context: &Context) -> Vec<Shape> {
+    pub(crate) fn shapes_within(&self, context: &Context) -> Vec<TriplePattern> {
         let mut shapes = self.shapes.clone();
         let mut classes: Vec<&Value> = self.shacl.iter().flat_map(|shacl| &shacl.classes).collect();
         let mut seen: FxHashSet<&Value> = classes.iter().copied().collect();

@@ -6,7 +6,7 @@ use spargebra::term::TermPattern;
 
 use super::walk::{Part, terms};
 use crate::vocabulary::{OBSERVATION_IRI_START, ObservationObject, TERMS};
-use crate::{Sensor, Shape, Value};
+use crate::{Sensor, TriplePattern, Value};
 
 pub(crate) fn constant(term: &TermPattern) -> Option<Value> {
     match term {
@@ -17,7 +17,7 @@ pub(crate) fn constant(term: &TermPattern) -> Option<Value> {
 }
 
 /// Every triple that can matter to `part` fits one of these.
-pub(crate) fn shapes_read(part: Part<'_>) -> Vec<Shape> {
+pub(crate) fn shapes_read(part: Part<'_>) -> Vec<TriplePattern> {
     let mut shapes = Vec::new();
     for pattern in part.patterns() {
         match pattern {
@@ -33,7 +33,7 @@ pub(crate) fn shapes_read(part: Part<'_>) -> Vec<Shape> {
     shapes
 }
 
-fn add_steps(path: &Path, shapes: &mut Vec<Shape>) {
+fn add_steps(path: &Path, shapes: &mut Vec<TriplePattern>) {
     match path {
         Path::NamedNode(predicate) => {
             shapes.push([None, Some(Value::iri(predicate.as_str())), None])
@@ -51,7 +51,7 @@ fn add_steps(path: &Path, shapes: &mut Vec<Shape>) {
 }
 
 /// Whether some triple fits both. Numbers are compared by value, as they may be matched.
-pub(crate) fn overlap(a: &Shape, b: &Shape) -> bool {
+pub(crate) fn overlap(a: &TriplePattern, b: &TriplePattern) -> bool {
     a.iter().zip(b).all(|pair| match pair {
         (Some(a), Some(b)) => a == b || a.as_f64().is_some_and(|number| b.as_f64() == Some(number)),
         _ => true,
@@ -62,21 +62,24 @@ fn admits(wanted: &Option<Value>, value: &Value) -> bool {
     wanted.as_ref().is_none_or(|wanted| wanted == value)
 }
 
-pub(crate) fn fits(shape: &Shape, triple: [&Value; 3]) -> bool {
+pub(crate) fn fits(shape: &TriplePattern, triple: [&Value; 3]) -> bool {
     shape
         .iter()
         .zip(triple)
         .all(|(wanted, value)| admits(wanted, value))
 }
 
-pub(crate) fn fits_current_reading([subject, predicate, object]: &Shape, sensor: &Sensor) -> bool {
+pub(crate) fn fits_current_reading(
+    [subject, predicate, object]: &TriplePattern,
+    sensor: &Sensor,
+) -> bool {
     admits(predicate, &sensor.property)
         && admits(subject, &sensor.feature)
         && object.as_ref().is_none_or(Value::is_literal)
 }
 
 /// Whichever sensor made it.
-pub(crate) fn may_fit_observation([subject, predicate, object]: &Shape) -> bool {
+pub(crate) fn may_fit_observation([subject, predicate, object]: &TriplePattern) -> bool {
     let fits_property = TERMS
         .observation_properties()
         .iter()
@@ -86,7 +89,7 @@ pub(crate) fn may_fit_observation([subject, predicate, object]: &Shape) -> bool 
 }
 
 pub(crate) fn fits_observation(
-    [subject, wanted_predicate, wanted_object]: &Shape,
+    [subject, wanted_predicate, wanted_object]: &TriplePattern,
     predicate: &Value,
     object: &ObservationObject,
 ) -> bool {

@@ -1,27 +1,12 @@
 //! Parsing SPARQL, with errors that point at the word at fault.
 
-use leafward_shacl::ShaclError;
-use leafward_shacl::sparql::syntax;
+use leafward_sparql::syntax;
 use spargebra::Query;
 
 use crate::vocabulary::with_built_in;
 use crate::{Prefixes, TextError};
 
-impl From<ShaclError> for TextError {
-    fn from(
-        ShaclError {
-            line,
-            column,
-            message,
-        }: ShaclError,
-    ) -> Self {
-        TextError {
-            line,
-            column,
-            message,
-        }
-    }
-}
+pub(crate) use leafward_sparql::syntax::error_at_word;
 
 pub(super) fn all_prefixes(own: &Prefixes) -> Prefixes {
     with_built_in(own)
@@ -30,10 +15,9 @@ pub(super) fn all_prefixes(own: &Prefixes) -> Prefixes {
 }
 
 pub(crate) fn parse_query(text: &str, prefixes: &Prefixes) -> Result<Query, TextError> {
-    Ok(syntax::parse_query(text, &all_prefixes(prefixes))?)
-}
-
-/// An error at the first token that contains `word`, in any case.
-pub(crate) fn error_at_word(text: &str, word: &str, message: impl Into<String>) -> TextError {
-    syntax::error_at_word(text, word, message).into()
+    syntax::parse_query(
+        text,
+        &all_prefixes(prefixes),
+        "add it to the Topology's `prefixes`",
+    )
 }

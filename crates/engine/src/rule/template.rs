@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use oxrdf::Term;
-use spargebra::term::{TermPattern, TriplePattern, Variable};
+use spargebra::term::{TermPattern, Variable};
 use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
 
 use super::walk::{Variables, terms};
-use crate::{ConclusionKey, Shape, Time, Triple, Value};
+use crate::{ConclusionKey, Time, Triple, TriplePattern, Value};
 
 /// The values of a conclusion that is one inferred triple.
 pub(super) const TRIPLE_VARIABLES: [&str; 3] = ["subject", "predicate", "object"];
@@ -34,7 +34,11 @@ pub(crate) struct Template {
 }
 
 impl Template {
-    pub fn new(rule: &str, triples: &[TriplePattern], volatile: &Variables) -> Self {
+    pub fn new(
+        rule: &str,
+        triples: &[spargebra::term::TriplePattern],
+        volatile: &Variables,
+    ) -> Self {
         let triples: Vec<[TermPattern; 3]> = triples.iter().map(terms).collect();
         let mut variables: Vec<Variable> = Vec::new();
         let mut blanks = Vec::new();
@@ -91,14 +95,14 @@ impl Template {
     }
 
     /// The digest leaves out `shapes`, so that editing one of several rules keeps what the others conclude.
-    pub fn of_one_triple(rule: &str, shapes: &[Shape]) -> Self {
+    pub fn of_one_triple(rule: &str, shapes: &[TriplePattern]) -> Self {
         let [subject, predicate, object] = TRIPLE_VARIABLES.map(Variable::new_unchecked);
-        let any = TriplePattern {
+        let any = spargebra::term::TriplePattern {
             subject: subject.into(),
             predicate: predicate.into(),
             object: object.into(),
         };
-        let convert = |shape: &Shape| {
+        let convert = |shape: &TriplePattern| {
             [0, 1, 2].map(|index| {
                 shape[index]
                     .clone()
@@ -161,7 +165,7 @@ impl Template {
         triples
     }
 
-    pub fn shapes(&self) -> Vec<Shape> {
+    pub fn shapes(&self) -> Vec<TriplePattern> {
         let constant = |term: &TemplateTerm| match term {
             TemplateTerm::Constant(value) => Some(value.clone()),
             _ => None,

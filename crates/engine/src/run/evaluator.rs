@@ -16,7 +16,7 @@ use crate::query::select;
 use crate::rule::rewrite::{by_value, match_numbers_by_value};
 use crate::rule::shape::shapes_read;
 use crate::rule::walk::Part;
-use crate::{Context, Rule, Shape, Time, Triple, Value};
+use crate::{Context, Rule, Time, Triple, TriplePattern, Value};
 
 pub(super) enum Evaluator {
     Incremental(Dataflow),
@@ -93,12 +93,12 @@ impl Plain {
         }
     }
 
-    pub fn shapes(&self) -> Vec<Shape> {
+    pub fn shapes(&self) -> Vec<TriplePattern> {
         if self.core().is_none() {
             return shapes_read(Part::Pattern(&self.body));
         }
         // A number may be matched by value, so no literal narrows what is offered.
-        let widen = |[subject, predicate, object]: Shape| {
+        let widen = |[subject, predicate, object]: TriplePattern| {
             [
                 subject,
                 predicate,

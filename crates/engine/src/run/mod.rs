@@ -21,7 +21,10 @@ use crate::dataflow::Dataflow;
 use crate::plan::{Pattern, Supply, build};
 use crate::rule::shape::{fits_current_reading, fits_observation, may_fit_observation, overlap};
 use crate::time::earliest;
-use crate::{Assignment, Conclusion, Context, Event, Rule, Sensor, Shape, Time, Turn, Value};
+use crate::{
+    Assignment, Conclusion, ConclusionChange, Context, Event, Rule, Sensor, Time, TriplePattern,
+    Value,
+};
 
 pub(crate) struct Run {
     pub context: Arc<Context>,
@@ -51,16 +54,17 @@ impl Run {
             .flat_map(|group| &group.sensors)
             .map(|sensor| (&*sensor.name, sensor))
             .collect();
-        let is_derived = |shape: &Shape| {
+        let is_derived = |shape: &TriplePattern| {
             prepared
                 .upstream
                 .iter()
                 .flat_map(|rule| &rule.template)
                 .any(|written| overlap(shape, written))
         };
-        let in_context = |shape: &Shape| context.graph.matching(shape.clone());
-        let is_elsewhere = |shape: &Shape| is_derived(shape) || in_context(shape).next().is_some();
-        let supply = |shape: &Shape| {
+        let in_context = |shape: &TriplePattern| context.graph.matching(shape.clone());
+        let is_elsewhere =
+            |shape: &TriplePattern| is_derived(shape) || in_context(shape).next().is_some();
+        let supply = |shape: &TriplePattern| {
             let is_current = |sensor: &&Arc<Sensor>| fits_current_reading(shape, sensor);
             let is_observed = |sensor: &&Arc<Sensor>| {
                 sensor
@@ -104,7 +108,7 @@ impl Run {
                     slot.into_iter()
                         .for_each(|slot| plan.root.narrow(slot, &values));
                 }
-                let shapes: Vec<Shape> = plan
+                let shapes: Vec<TriplePattern> = plan
                     .patterns
                     .iter()
                     .map(|pattern| pattern.shape.clone())
@@ -211,7 +215,12 @@ impl Run {
         self.tracker.waiting()
     }
 
-    pub fn step(&mut self, now: Time, events: &mut Vec<Event>, turns: Option<&mut Vec<Turn>>) {
+    pub fn step(
+        &mut self,
+        now: Time,
+        events: &mut Vec<Event>,
+        turns: Option<&mut Vec<ConclusionChange>>,
+    ) {
         while let Some(&Reverse((time, index))) = self.expiries.peek()
             && time <= now
         {

@@ -42,9 +42,10 @@ impl Series {
                 return Insertion::Added;
             }
         };
-        match known == value {
-            true => Insertion::Repeated,
-            false => Insertion::Replaced(std::mem::replace(known, value.clone())),
+        if known == value {
+            Insertion::Repeated
+        } else {
+            Insertion::Replaced(std::mem::replace(known, value.clone()))
         }
     }
 

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use crate::dataflow::Change;
 use crate::expression::{Expr, Row, Slot};
 use crate::rule::template::Template;
-use crate::{Assignment, Conclusion, Event, EventKind, Time, Turn, Value};
+use crate::{Assignment, Conclusion, ConclusionChange, Event, EventKind, Time, Value};
 
 pub(super) struct Tracker {
     /// Solutions outside its groups are another node's, and may be wrong here: they are ignored.
@@ -112,10 +112,13 @@ impl Tracker {
                 }
                 Some(_) => self.touch(identity),
                 None if weight < 0 => continue,
-                None => match self.is_ours(identity) {
-                    true => self.touch(identity),
-                    false => continue,
-                },
+                None => {
+                    if self.is_ours(identity) {
+                        self.touch(identity)
+                    } else {
+                        continue;
+                    }
+                }
             };
             entry.solution_count += weight;
             if weight > 0 && variable_count > identity_count {
@@ -180,7 +183,12 @@ impl Tracker {
     }
 
     /// Ends a step. Its clears come before its raises, each in the order of their values.
-    pub fn settle(&mut self, now: Time, events: &mut Vec<Event>, turns: Option<&mut Vec<Turn>>) {
+    pub fn settle(
+        &mut self,
+        now: Time,
+        events: &mut Vec<Event>,
+        turns: Option<&mut Vec<ConclusionChange>>,
+    ) {
         let first_event = events.len();
         // Each with whether it began, rather than ended.
         let mut waits = Vec::new();
@@ -215,7 +223,7 @@ impl Tracker {
         }
         let (version, delivery) = (
             self.assignment.rule.source.version,
-            self.assignment.rule.conduct.delivery,
+            self.assignment.rule.delivery_config.delivery,
         );
         events.extend(cleared.into_iter().map(|conclusion| Event {
             kind: EventKind::Cleared,
@@ -236,10 +244,14 @@ impl Tracker {
         let events = events[first_event..]
             .iter()
             .map(|event| (event.conclusion.clone(), event.kind == EventKind::Raised));
-        turns.extend(waits.chain(events).map(|(conclusion, holds)| Turn {
-            key: conclusion.key,
-            conclusion: holds.then_some(conclusion),
-        }));
+        turns.extend(
+            waits
+                .chain(events)
+                .map(|(conclusion, holds)| ConclusionChange {
+                    key: conclusion.key,
+                    conclusion: holds.then_some(conclusion),
+                }),
+        );
     }
 
     fn pending(&self, identity: &Row, since: Time) -> Arc<Conclusion> {
@@ -272,7 +284,7 @@ impl Tracker {
         let conclusion = Arc::new(conclusion);
         self.entries.get_mut(identity)?.state = State::Raised(conclusion.clone());
         Some(Event {
-            delivery: self.assignment.rule.conduct.delivery,
+            delivery: self.assignment.rule.delivery_config.delivery,
             ..Event::raising(conclusion)
         })
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use leafward_api::ValidScenario;
+use leafward_manifest::ValidScenario;
 
 use super::html::{joined, percent, row, section, text};
 use super::scale::{DelayScale, anchor, even_ticks};
@@ -47,9 +47,12 @@ pub fn distributions(variants: &[Variant]) -> String {
         row(&text(&variant.result.variant), &histogram(variant, &scale))
     });
     // Milliseconds go unnamed where the labels are many, so that they fit a phone.
-    let label = |ms: f64| match scale.ticks_ms.len() > 5 && ms < 1000.0 {
-        true => units::exact_delay(ms).replace(" ms", ""),
-        false => units::exact_delay(ms),
+    let label = |ms: f64| {
+        if scale.ticks_ms.len() > 5 && ms < 1000.0 {
+            units::exact_delay(ms).replace(" ms", "")
+        } else {
+            units::exact_delay(ms)
+        }
     };
     let ticks = scale
         .ticks_ms
@@ -111,16 +114,20 @@ pub fn over_time(scenario: &ValidScenario, variants: &[Variant]) -> String {
     let duration_ms = scenario.duration.as_secs_f64() * 1000.0;
     let faults = fault_marks(scenario);
     let rows = joined(variants, |variant| {
-        let body = match variant.samples.is_empty() {
-            true => NO_SAMPLES.to_owned(),
-            false => scatter(variant, &scale, duration_ms, &faults),
+        let body = if variant.samples.is_empty() {
+            NO_SAMPLES.to_owned()
+        } else {
+            scatter(variant, &scale, duration_ms, &faults)
         };
         row(&text(&variant.result.variant), &body)
     });
     let ticks = even_ticks(duration_ms).into_iter();
-    let ticks = ticks.map(|ms| match ms > 0.0 {
-        true => (ms / duration_ms, units::exact_delay(ms)),
-        false => (0.0, "0".to_owned()),
+    let ticks = ticks.map(|ms| {
+        if ms > 0.0 {
+            (ms / duration_ms, units::exact_delay(ms))
+        } else {
+            (0.0, "0".to_owned())
+        }
     });
     let body = format!(
         "<div class='course'>{}{rows}{}</div>{}",
@@ -192,9 +199,10 @@ fn fault_numbers(scenario: &ValidScenario) -> String {
 fn fault_list(scenario: &ValidScenario) -> String {
     let items = joined(scenario.events.iter().zip(1..), |(event, number)| {
         let period = timeline::period(event, scenario.duration);
-        let lasts = match period.is_empty() {
-            true => String::new(),
-            false => format!(", for {}", units::exact_duration(period.end - period.start)),
+        let lasts = if period.is_empty() {
+            String::new()
+        } else {
+            format!(", for {}", units::exact_duration(period.end - period.start))
         };
         format!(
             "<li><span class='number'>{number}</span> {} at {}{lasts}</li>",

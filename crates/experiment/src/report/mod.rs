@@ -9,12 +9,13 @@ mod tree;
 
 use std::collections::BTreeSet;
 
-use leafward_api::scenario::Expectations;
-use leafward_api::{Mechanism, ValidScenario};
+use html::{joined, section, table, text};
+use leafward_api::Mechanism;
+use leafward_manifest::ValidScenario;
+use leafward_manifest::scenario::Expectations;
 
 use crate::variant::Variant;
 use crate::{Experiment, Summary, units};
-use html::{joined, section, table, text};
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
 
@@ -46,14 +47,17 @@ pub fn page(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]
 fn header(experiment: &Experiment<'_>, summary: &Summary) -> String {
     let (scenario, nodes) = (experiment.scenario, &experiment.topology.nodes);
     let (failures, warnings) = (summary.failures(), summary.warnings());
-    let verdict = match failures.is_empty() {
-        _ if scenario.expect == Expectations::default() => "",
-        true => "<span class='verdict passed'>Expectations met</span>",
-        false => "<span class='verdict failed'>Expectations failed</span>",
+    let verdict = if scenario.expect == Expectations::default() {
+        ""
+    } else if failures.is_empty() {
+        "<span class='verdict passed'>Expectations met</span>"
+    } else {
+        "<span class='verdict failed'>Expectations failed</span>"
     };
-    let list = |class: &str, sentences: Vec<String>| match sentences.is_empty() {
-        true => String::new(),
-        false => {
+    let list = |class: &str, sentences: Vec<String>| {
+        if sentences.is_empty() {
+            String::new()
+        } else {
             let items = joined(sentences, |sentence| {
                 format!("<li>{}</li>", text(&sentence))
             });
@@ -157,19 +161,18 @@ fn about(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -
         .variants
         .iter()
         .all(|other| other.readings_digest == first.readings_digest);
-    let readings = match is_alike {
-        true => format!(
+    let readings = if is_alike {
+        format!(
             "{} for each variant, with the digest {}",
             units::count(first.readings),
             first.readings_digest
-        ),
-        false => {
-            let each = summary
-                .variants
-                .iter()
-                .map(|v| format!("{} {}", v.variant, units::count(v.readings)));
-            Vec::from_iter(each).join("; ")
-        }
+        )
+    } else {
+        let each = summary
+            .variants
+            .iter()
+            .map(|v| format!("{} {}", v.variant, units::count(v.readings)));
+        Vec::from_iter(each).join("; ")
     };
     let facts = [
         ("Seed", summary.seed.to_string()),
@@ -194,12 +197,13 @@ fn about(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -
         ),
         (
             "Trace",
-            match first.traced_share < 1.0 {
-                true => format!(
+            if first.traced_share < 1.0 {
+                format!(
                     "The spans of {}% of the readings. The figures are of all events.",
                     units::rounded(first.traced_share * 100.0)
-                ),
-                false => "The spans of all readings.".to_owned(),
+                )
+            } else {
+                "The spans of all readings.".to_owned()
             },
         ),
     ];

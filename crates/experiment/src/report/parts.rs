@@ -123,12 +123,13 @@ fn introduce(variant: &Variant, journey: &Journey) -> String {
     let result = &variant.result;
     let delay_ms = millis(journey.delay_ns());
     let max_ms = result.delay_ms.map_or(0.0, |delay| delay.max);
-    let caveat = match delay_ms < max_ms * 0.99 {
-        true => format!(
+    let caveat = if delay_ms < max_ms * 0.99 {
+        format!(
             " One took {}, but its spans are not all in the trace.",
             units::delay(max_ms)
-        ),
-        false => String::new(),
+        )
+    } else {
+        String::new()
     };
     let repeat = match result.repeat_p50_ms.len() {
         1 => "the run".to_owned(),

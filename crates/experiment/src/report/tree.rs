@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use leafward_api::ValidScenario;
-use leafward_api::scenario::Link;
+use leafward_manifest::ValidScenario;
+use leafward_manifest::scenario::Link;
 use leafward_protocol::{NodeReport, Report};
 
 use super::html::{details, joined, section, text};
@@ -88,15 +88,14 @@ fn branch(
     let is_leaf = |child: &&NodeReport| !children.contains_key(&Some(&*child.name));
     let (leaves, others): (Vec<&NodeReport>, Vec<_>) = below.iter().copied().partition(is_leaf);
     let item = |child: &&NodeReport| format!("<li>{}</li>", branch(scenario, child, children));
-    let items = match leaves.len() > STACKED_MAX_LEAVES {
-        true => {
-            let cards = joined(leaves, |leaf| card(scenario, leaf));
-            format!(
-                "{}<li><div class='leaves'>{cards}</div></li>",
-                joined(&others, item)
-            )
-        }
-        false => joined(below, item),
+    let items = if leaves.len() > STACKED_MAX_LEAVES {
+        let cards = joined(leaves, |leaf| card(scenario, leaf));
+        format!(
+            "{}<li><div class='leaves'>{cards}</div></li>",
+            joined(&others, item)
+        )
+    } else {
+        joined(below, item)
     };
     format!("{}<ul>{items}</ul>", card(scenario, node))
 }

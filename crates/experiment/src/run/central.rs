@@ -81,9 +81,10 @@ impl Central {
         while let Some(event) = self.replay.poll_event() {
             let key = event.conclusion.key;
             let is_by_timer = event.time < time || readings.is_empty();
-            match is_by_timer && event.time >= self.doubt_begins {
-                true => self.timed.insert(key, event.time),
-                false => self.timed.remove(&key),
+            if is_by_timer && event.time >= self.doubt_begins {
+                self.timed.insert(key, event.time)
+            } else {
+                self.timed.remove(&key)
             };
             match event.kind {
                 EventKind::Raised => self.raised.insert(key),

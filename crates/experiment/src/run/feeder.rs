@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use futures::channel::mpsc;
 use futures::{SinkExt, TryStreamExt};
+use leafward_client::ClientError;
 use leafward_engine::{Reading, Time};
-use leafward_node_agent::ClientError;
+use leafward_node_agent::experiment::ExperimentClient;
 use leafward_node_agent::experiment::{TimedStep, now_ns};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout_at};
@@ -93,8 +94,7 @@ impl Feeder<'_> {
         let (queue, queued) = mpsc::channel(QUEUE_MAX_STEPS);
         let first = *answered_count;
         let answered = async {
-            let mut answers = inlet
-                .client
+            let mut answers = ExperimentClient(&inlet.client)
                 .stream_timed_steps(&inlet.clock, queued)
                 .await?;
             while answers.try_next().await?.is_some() {
@@ -129,9 +129,10 @@ impl Feeder<'_> {
             if self.overtime_count > OVERTIME_MAX_STEPS && index >= self.fed.step_count {
                 return now;
             }
-            let due_ns = match now - due_at > LATENESS_FORGIVEN {
-                true => self.period.start_ns + due.as_nanos() as i64,
-                false => now_ns(),
+            let due_ns = if now - due_at > LATENESS_FORGIVEN {
+                self.period.start_ns + due.as_nanos() as i64
+            } else {
+                now_ns()
             };
             // The agent dates them by its own clock.
             let readings = step.readings.into_iter().map(|(sensor, value)| Reading {

@@ -35,9 +35,10 @@ impl Ledger {
         if self.unannounced.remove(&id) || self.was_delivered(id) {
             return;
         }
-        match self.awaited.len() < UNMATCHED_MAX_EVENTS {
-            true => drop(self.awaited.insert(id, event)),
-            false => self.uncounted_awaited += 1,
+        if self.awaited.len() < UNMATCHED_MAX_EVENTS {
+            drop(self.awaited.insert(id, event))
+        } else {
+            self.uncounted_awaited += 1
         }
     }
 

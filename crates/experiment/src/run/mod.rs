@@ -14,25 +14,25 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::ValidScenario;
+use central::Central;
+use feeder::{Fed, Period};
 use leafward_engine::Time;
+use leafward_manifest::ValidScenario;
 use leafward_node_agent::experiment::now_ns;
 use leafward_protocol::Report;
 use leafward_trace::Span;
+use tally::SharedTally;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
-
-pub use events_file::EventsFile;
+use tree::LiveTree;
 
 use crate::progress::Stage;
 use crate::sample::Samples;
 use crate::testbed::{Layout, Machine, Testbed};
 use crate::workload::{self, Digest, Schedule};
 use crate::{RunError, timeline, units};
-use central::Central;
-use feeder::{Fed, Period};
-use tally::SharedTally;
-use tree::LiveTree;
+
+pub use events_file::EventsFile;
 
 /// For the rules to find their nodes, and as long again for the queues to empty.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);

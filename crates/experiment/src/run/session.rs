@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::BoxStream;
+use leafward_client::{Client, ClientError};
+use leafward_node_agent::experiment::ExperimentClient;
 use leafward_node_agent::experiment::{AgentClock, LinkBytes, Setup, Site, now_ns};
-use leafward_node_agent::{Client, ClientError};
 use rustc_hash::FxHashMap;
 use tokio::task::JoinSet;
 
@@ -41,11 +42,11 @@ impl Session {
         setup: &Setup,
         tally: &SharedTally,
     ) -> Result<Session, ClientError> {
-        client.set_up(setup).await?;
-        let clock = client.clock().await?;
-        let spans = client.record_spans(&clock).await?;
-        let made = client.watch_own_events().await?;
-        let arrivals = client.watch_application(&clock).await?;
+        ExperimentClient(&client).set_up(setup).await?;
+        let clock = AgentClock::follow(&client).await?;
+        let spans = ExperimentClient(&client).record_spans(&clock).await?;
+        let made = ExperimentClient(&client).watch_own_events().await?;
+        let arrivals = ExperimentClient(&client).watch_application(&clock).await?;
         let mut session = Session {
             inlet: Inlet {
                 client: client.clone(),
@@ -107,7 +108,7 @@ impl Session {
 
     /// What this agent has sent up each link since the last call.
     pub async fn take_bytes(&mut self) -> Result<Vec<(String, u64)>, ClientError> {
-        let links = self.inlet.client.links().await?;
+        let links = ExperimentClient(&self.inlet.client).links().await?;
         let news = |LinkBytes { node, up_bytes, .. }| {
             let before = self.counted_bytes.insert(node.clone(), up_bytes);
             (node, up_bytes.saturating_sub(before.unwrap_or(0)))
@@ -133,7 +134,11 @@ impl Session {
         self.expect_end();
         self.watchers.shutdown().await;
         let last_spans = async {
-            if self.inlet.client.end_recording().await.is_ok() {
+            if ExperimentClient(&self.inlet.client)
+                .end_recording()
+                .await
+                .is_ok()
+            {
                 self.recorder.join_next().await;
             }
         };

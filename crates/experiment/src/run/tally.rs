@@ -75,9 +75,10 @@ impl Tally {
     pub fn note_spans(&mut self, spans: Vec<Span>) {
         for found in spans {
             let is_shape = [span::PRESENCE, span::LINK, span::PLACEMENT].contains(&&*found.name);
-            match self.spans.len() < self.spans_max * if is_shape { 2 } else { 1 } {
-                true => self.spans.push(found),
-                false => self.dropped_span_count += 1,
+            if self.spans.len() < self.spans_max * if is_shape { 2 } else { 1 } {
+                self.spans.push(found);
+            } else {
+                self.dropped_span_count += 1;
             }
         }
     }

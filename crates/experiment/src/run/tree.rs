@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use futures::future::{join_all, try_join_all};
-use leafward_api::ValidScenario;
-use leafward_node_agent::ClientError;
-use leafward_node_agent::experiment::{Setup, Shape, Site, now_ns};
+use leafward_client::ClientError;
+use leafward_manifest::ValidScenario;
+use leafward_node_agent::experiment::ExperimentClient;
+use leafward_node_agent::experiment::{LinkProfile, Setup, Site, now_ns};
 use leafward_trace::names::{attribute, span};
 use leafward_trace::{Attributes, Span};
 use tokio::sync::watch;
@@ -117,9 +118,10 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
             Change::Revive(node) => {
                 end_one(&mut self.kills, node);
                 self.aim(Some(cue.event));
-                match self.kills.contains(node) {
-                    true => Ok(()),
-                    false => self.revive(node).await,
+                if self.kills.contains(node) {
+                    Ok(())
+                } else {
+                    self.revive(node).await
                 }
             }
             Change::Move { node, to } => {
@@ -208,9 +210,7 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
     async fn lay_links(&self) -> Result<(), RunError> {
         let setup = &self.setup();
         let calls = self.sessions.iter().map(|(node, session)| async move {
-            session
-                .inlet
-                .client
+            ExperimentClient(&session.inlet.client)
                 .set_up(setup)
                 .await
                 .map_err(at_node(node))
@@ -232,7 +232,7 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
                 name: name.to_string(),
                 parent: node.parent.as_deref().map(str::to_owned),
                 url: member.map(|member| member.url.clone()).unwrap_or_default(),
-                uplink: link.map_or_else(Shape::default, |link| Shape {
+                uplink: link.map_or_else(LinkProfile::default, |link| LinkProfile {
                     latency: link.latency,
                     jitter: link.jitter,
                     bits_per_second: link.bandwidth_bits_per_second,

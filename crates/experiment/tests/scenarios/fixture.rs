@@ -5,11 +5,10 @@ use std::fs::{self, File};
 use std::io::BufReader;
 use std::path::PathBuf;
 
-use leafward_api::ValidScenario;
 use leafward_experiment::{
     EVENTS_FILE, Experiment, LocalTestbed, Summary, TRACE_FILE, VariantResult,
 };
-use leafward_manifest::Inputs;
+use leafward_manifest::{Inputs, ValidScenario};
 use leafward_trace::{Reader, Span};
 use tempfile::TempDir;
 

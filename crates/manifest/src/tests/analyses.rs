@@ -1,6 +1,5 @@
-use leafward_api::analysis::Question;
-
 use super::*;
+use crate::analysis::Question;
 
 fn analysis(spec: &str) -> String {
     let head = "apiVersion: leafward.dev/v1alpha1\nkind: Analysis\nmetadata: {name: ask}\nspec:";

@@ -4,11 +4,11 @@
 
 use std::collections::BTreeSet;
 
-use leafward_api::analysis::{Input, Question};
-use leafward_api::scenario::{Action, Values, Workload};
 use serde_json::{Value, json};
 
 use super::*;
+use crate::analysis::{Input, Question};
+use crate::scenario::{Action, Values, Workload};
 
 const MANIFESTS: &str = include_str!("../../fixtures/v1alpha1/manifests.yaml");
 const MEANING: &str = include_str!("../../fixtures/v1alpha1/meaning.txt");
@@ -38,13 +38,13 @@ fn meaning_of_system(system: &System) -> Vec<String> {
                 sensor.confined_to
             ));
         }
-        if let Some(broker) = &node.broker {
-            let has_secret = node.secret().is_some_and(|secret| secret.content.is_ok());
+        for leafward_endpoint::Source::Mqtt(broker) in &node.sources {
+            let has_secret = node.secrets().any(|secret| secret.content.is_ok());
             lines.push(format!(
                 "    broker {}, secret {has_secret}",
                 broker.endpoint.url
             ));
-            lines.extend(broker.sources.iter().map(|source| {
+            lines.extend(broker.sensors.iter().map(|source| {
                 format!(
                     "      {} from {} {:?} {:?}",
                     source.sensor, source.topic, source.value, source.time
@@ -69,7 +69,7 @@ fn meaning_of_system(system: &System) -> Vec<String> {
         lines.extend(
             rule.sinks
                 .iter()
-                .map(|sink| format!("    sink {} {:?}", sink.endpoint.url, sink.topic)),
+                .map(|sink| format!("    sink {} {:?}", sink.endpoint().url, sink.topic())),
         );
     }
     lines

@@ -1,9 +1,10 @@
 use std::time::Duration;
 
-use leafward_api::scenario::{Content, Values, Workload};
-use leafward_api::{Scenario, validate_scenario};
+use leafward_api::Scenario;
 
 use super::*;
+use crate::scenario::{Content, Values, Workload};
+use crate::validate_scenario;
 
 const TREE: &str = "\
 apiVersion: leafward.dev/v1alpha1

@@ -77,7 +77,7 @@ impl Dossiers {
             rule: rule.clone(),
             concludes: None,
             envelope: rule
-                .conduct
+                .delivery_config
                 .envelope
                 .as_ref()
                 .and_then(|text| Envelope::parse(text, &rule.source.prefixes).transpose()),
@@ -242,9 +242,10 @@ impl<'a> Advisor<'a> {
         }
         // Another rule's modules must come to their interests afresh, or they would not show as theirs.
         for triple @ [subject, predicate, _] in &output {
-            match reified.contains(subject) || *predicate == EDR.is_interested_in {
-                true => drop(self.inferred.triples.insert(triple.clone())),
-                false => self.learn(triple.clone()),
+            if reified.contains(subject) || *predicate == EDR.is_interested_in {
+                self.inferred.triples.insert(triple.clone());
+            } else {
+                self.learn(triple.clone())
             }
         }
         let for_some = self
@@ -292,7 +293,7 @@ fn run_modules(
 ) -> Result<BTreeSet<Triple>, String> {
     let mut output: BTreeSet<Triple> = envelope.facts.iter().cloned().collect();
     for application in std::iter::once(&rule.source.name)
-        .chain(&rule.conduct.aliases)
+        .chain(&rule.delivery_config.aliases)
         .map(|name| application_iri(name))
     {
         output.insert([

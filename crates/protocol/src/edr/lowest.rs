@@ -44,9 +44,10 @@ pub(crate) fn envelope_for_lowest(
         list(concludes, " "),
         list(concludes, ", "),
     );
-    let without_inputs = match reads.is_empty() {
-        true => "\n      UNION { FILTER NOT EXISTS { $this lmu:hasUpstreamNode ?parent } }",
-        false => "",
+    let without_inputs = if reads.is_empty() {
+        "\n      UNION { FILTER NOT EXISTS { $this lmu:hasUpstreamNode ?parent } }"
+    } else {
+        ""
     };
     format!(
         r#"{prefixes}

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::channel::Channel;
 use super::parcels::{Parcels, parcel_in};
 use super::{LinkError, NO_SESSION, Progress};
-use crate::{Burst, Cause, Down, DownFrame, Queue, Step, Up, UpFrame};
+use crate::{Burst, Down, DownFrame, Queue, Step, TraceContext, Up, UpFrame};
 
 /// The most readings queued during a cut. Past it the session ends: the readings go,
 /// and the parent is later sent the current ones instead.
@@ -133,7 +133,7 @@ impl Uplink {
     }
 
     /// Leaves `outgoing` empty. Outside a session, only the events go.
-    pub fn send_step(&mut self, outgoing: &mut Step, cause: Option<Cause>) {
+    pub fn send_step(&mut self, outgoing: &mut Step, cause: Option<TraceContext>) {
         if let Some(cause) = cause
             && self.is_synced
             && Burst::could_hold(outgoing, &cause)

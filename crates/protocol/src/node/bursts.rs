@@ -6,18 +6,18 @@ use std::sync::Arc;
 use leafward_engine::{Engine, Time};
 
 use super::{Input, Node};
-use crate::{Cause, Up, Way};
+use crate::{Route, TraceContext, Up};
 
 /// A burst, and how far it has been taken.
 pub(super) struct Arrival {
-    way: Way,
+    way: Route,
     sender: Arc<str>,
     message: Arc<Up>,
     next_step: usize,
 }
 
 impl Node {
-    pub(super) fn receive_from_below(&mut self, way: Way, sender: Arc<str>, message: Arc<Up>) {
+    pub(super) fn receive_from_below(&mut self, way: Route, sender: Arc<str>, message: Arc<Up>) {
         match (&*message, way) {
             (Up::Burst(_), _) => {
                 self.arrival = Some(Arrival {
@@ -27,8 +27,8 @@ impl Node {
                     next_step: 0,
                 });
             }
-            (_, Way::Parent) => self.inbox.push(Input::FromChild(sender, message)),
-            (_, Way::Root) => self.inbox.push(Input::FromDescendant(sender, message)),
+            (_, Route::Parent) => self.inbox.push(Input::FromChild(sender, message)),
+            (_, Route::Root) => self.inbox.push(Input::FromDescendant(sender, message)),
         }
     }
 
@@ -40,7 +40,7 @@ impl Node {
 
     /// Takes the burst's steps up to one that a rule or the parent must hear of, and gives its
     /// cause. Those before it change nothing but the readings that are kept, so they need no `step`.
-    pub fn take_from_burst(&mut self, now: Time) -> Option<Cause> {
+    pub fn take_from_burst(&mut self, now: Time) -> Option<TraceContext> {
         let mut arrival = self.arrival.take()?;
         let Up::Burst(burst) = &*arrival.message else {
             return None;
@@ -50,7 +50,7 @@ impl Node {
             let (readings, cause) = burst.step(arrival.next_step)?;
             arrival.next_step += 1;
             for reading in readings {
-                if arrival.way == Way::Root
+                if arrival.way == Route::Root
                     || self.agreement.child_with(&reading.sensor) == Some(&arrival.sender)
                 {
                     self.take_reading(Cow::Borrowed(reading), now);

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::edr::Statements;
 use crate::holdings::Holdings;
 use crate::link::Downlink;
-use crate::{Announcement, ChildStanding, Demand, Down, NodeReport, Plan, Share};
+use crate::{Announcement, Demand, Down, NodeReport, Plan, SavedChild, Share};
 
 /// Conclusions on their way from one node to another.
 pub(super) type InTransit = BTreeMap<ConclusionKey, Arc<Conclusion>>;
@@ -135,7 +135,7 @@ impl Child {
         self.end_session();
     }
 
-    pub fn restore(&mut self, standing: &ChildStanding) {
+    pub fn restore(&mut self, standing: &SavedChild) {
         if standing.has_timed_out {
             (self.presence, self.deadline) = (Presence::TimedOut, None);
         }

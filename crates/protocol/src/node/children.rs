@@ -9,7 +9,7 @@ use super::Node;
 use super::child::{Child, Presence, Raised};
 use crate::holdings::Holdings;
 use crate::link::Progress;
-use crate::{DownFrame, Holder, LinkError, Step, Up, UpFrame, Way};
+use crate::{DownFrame, Holder, LinkError, Route, Step, Up, UpFrame};
 
 impl Node {
     /// A `Hello` opens the link, in place of any earlier connection.
@@ -34,7 +34,7 @@ impl Node {
             self.must_reconcile = true;
         } else if let Some(message) = child.link.handle(frame)? {
             let name = child.name.clone();
-            self.receive_from_below(Way::Parent, name, message);
+            self.receive_from_below(Route::Parent, name, message);
         }
         Ok(())
     }
@@ -126,7 +126,7 @@ impl Node {
             }
         }
         self.ask_again_if_lost(name, &at_stake);
-        self.note_mark(Way::Parent, name, step);
+        self.note_mark(Route::Parent, name, step);
         for event in &step.events {
             self.take_event(name, event);
         }

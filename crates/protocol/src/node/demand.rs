@@ -123,7 +123,7 @@ impl Node {
             .any(|demand| demand.is_express);
         let sends_events = kept
             .iter()
-            .any(|assignment| assignment.rule.conduct.delivery == Delivery::ViaRoot);
+            .any(|assignment| assignment.rule.delivery_config.delivery == Delivery::ViaRoot);
         self.express.is_needed = is_far && (sends_readings || sends_events);
 
         // A copy of what no longer passes here would go stale.

@@ -53,9 +53,10 @@ impl Node {
             return self.enter(event.clone(), ends_here);
         }
         self.show_in_record(event);
-        match is_late {
-            true => self.outgoing.late_events.push(event.clone()),
-            false => self.outgoing.events.push(event.clone()),
+        if is_late {
+            self.outgoing.late_events.push(event.clone())
+        } else {
+            self.outgoing.events.push(event.clone())
         }
     }
 
@@ -182,12 +183,12 @@ impl Node {
     pub(super) fn restate(&mut self) {
         while let Some(rule) = self.placement.to_restate.pop_first() {
             let raised = self.engine.raised_by(&rule);
-            match self.placement.is_unconsumed(&rule) {
-                true => self
-                    .outgoing
+            if self.placement.is_unconsumed(&rule) {
+                self.outgoing
                     .withdrawn_conclusions
-                    .extend(raised.map(|conclusion| conclusion.key)),
-                false => self.outgoing.restored.extend(raised.cloned()),
+                    .extend(raised.map(|conclusion| conclusion.key))
+            } else {
+                self.outgoing.restored.extend(raised.cloned())
             }
         }
     }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 
 use super::{Child, Node};
 use crate::link::{Progress, Uplink, parcel_in};
-use crate::{Cause, DownFrame, LinkError, Record, Step, Up, UpFrame, Way};
+use crate::{DownFrame, LinkError, Record, Route, Step, TraceContext, Up, UpFrame};
 
 /// The most nodes whose sessions a root remembers.
 const DESCENDANTS_MAX: usize = 100_000;
@@ -130,7 +130,7 @@ impl Node {
             .ok_or_else(unknown)?
             .handle(frame)?
         {
-            self.receive_from_below(Way::Root, name.into(), message);
+            self.receive_from_below(Route::Root, name.into(), message);
         }
         Ok(())
     }
@@ -154,7 +154,7 @@ impl Node {
     /// The events come here only to be delivered. Their record comes up the tree.
     pub(super) fn take_from_descendant(&mut self, name: &Arc<str>, message: &Up, now: Time) {
         let Up::Step(step) = message else { return };
-        self.note_mark(Way::Root, name, step);
+        self.note_mark(Route::Root, name, step);
         for sensor in &step.withdrawn_sensors {
             self.withdraw_sensor(sensor);
         }
@@ -189,7 +189,7 @@ impl Node {
         }
     }
 
-    pub(super) fn note_mark(&mut self, way: Way, node: &Arc<str>, step: &Step) {
+    pub(super) fn note_mark(&mut self, way: Route, node: &Arc<str>, step: &Step) {
         if step.event_count() > 0 {
             let (node, mark) = (node.clone(), step.mark);
             self.journal.put(Record::LastParcel { way, node, mark });
@@ -236,7 +236,7 @@ impl Node {
         }
     }
 
-    pub(super) fn send_express(&mut self, cause: Option<Cause>) {
+    pub(super) fn send_express(&mut self, cause: Option<TraceContext>) {
         let express = &mut self.express;
         if !express.outgoing.is_empty() {
             express.link.send_step(&mut express.outgoing, cause);

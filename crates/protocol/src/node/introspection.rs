@@ -119,7 +119,7 @@ impl Node {
         for assignment in self.placement.given.iter() {
             let (source, envelope) = (
                 &assignment.rule.source,
-                assignment.rule.conduct.envelope.as_deref(),
+                assignment.rule.delivery_config.envelope.as_deref(),
             );
             let Ok(rule) = leafward_engine::Rule::parse(source.clone()) else {
                 continue;

@@ -84,7 +84,7 @@ impl Node {
         // Modules can give a conclusion to several nodes. One raises it, and another may clear it.
         let has_modules = || {
             let held = self.placement.given.get(&conclusion.rule);
-            held.is_some_and(|held| held.rule.conduct.envelope.is_some())
+            held.is_some_and(|held| held.rule.delivery_config.envelope.is_some())
         };
         let fits = match (event.kind, &open) {
             (EventKind::Raised, _) if is_same => return,

@@ -47,7 +47,7 @@ use windows::Windows;
 
 use crate::link::Downlink;
 use crate::root::RuleBook;
-use crate::{Cause, Down, NodeConfig, RuleSpec, Step, Trouble, Up};
+use crate::{Down, NodeConfig, RuleSpec, Step, TraceContext, Trouble, Up};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("rules enter at the root, and `{0}` is not the root")]
@@ -177,7 +177,7 @@ impl Node {
 
     /// The readings and events that this step sends up carry `cause`. It is asked once the rules
     /// have run, and only if there is something to send.
-    pub fn step_with(&mut self, now: Time, cause: impl FnOnce() -> Option<Cause>) {
+    pub fn step_with(&mut self, now: Time, cause: impl FnOnce() -> Option<TraceContext>) {
         let troubles_before = self.trouble_count();
         self.stepped_at = now;
         self.run_engine(now, Engine::catch_up);

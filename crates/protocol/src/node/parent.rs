@@ -10,7 +10,7 @@ use crate::edr::{Inferred, Statements};
 use crate::link::{Progress, Uplink};
 use crate::survey::Survey;
 use crate::{
-    Announcement, Cause, Demand, Down, DownFrame, LinkError, NodeReport, Step, Up, UpFrame,
+    Announcement, Demand, Down, DownFrame, LinkError, NodeReport, Step, TraceContext, Up, UpFrame,
 };
 
 /// With this many events waiting for the disk, the node asks for a pause in its input.
@@ -174,7 +174,7 @@ impl Node {
         }
     }
 
-    pub(super) fn send_step(&mut self, cause: Option<Cause>) {
+    pub(super) fn send_step(&mut self, cause: Option<TraceContext>) {
         if self.outgoing.is_empty() {
             return;
         }

@@ -397,11 +397,11 @@ impl Node {
 fn aliases_in(holdings: &Holdings) -> impl Iterator<Item = (Arc<str>, Vec<Arc<str>>)> {
     let aliased = holdings
         .iter()
-        .filter(|assignment| !assignment.rule.conduct.aliases.is_empty());
+        .filter(|assignment| !assignment.rule.delivery_config.aliases.is_empty());
     aliased.map(|assignment| {
         (
             assignment.name().clone(),
-            assignment.rule.conduct.aliases.clone(),
+            assignment.rule.delivery_config.aliases.clone(),
         )
     })
 }

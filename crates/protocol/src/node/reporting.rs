@@ -56,7 +56,7 @@ impl Node {
             self.placement
                 .given
                 .get(&conclusion.rule)
-                .is_none_or(|held| held.rule.conduct.delivery == Delivery::Direct)
+                .is_none_or(|held| held.rule.delivery_config.delivery == Delivery::Direct)
         };
         let mut conclusions: Vec<_> = self
             .engine

@@ -7,7 +7,7 @@ use leafward_engine::Time;
 use super::Node;
 use super::child::{Child, Presence, Raised};
 use super::saving::{size_of, uplinks};
-use crate::{Holder, Record, RuleSpec, Standing, Step, Way};
+use crate::{Holder, Record, Route, RuleSpec, SavedUpstream, Step};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the records hold no node's configuration")]
@@ -56,7 +56,7 @@ impl Node {
     /// In order of key, so that a child comes before what it holds.
     fn take_record(&mut self, record: &Record) {
         match record.clone() {
-            Record::Standing(standing) => self.take_standing(&standing),
+            Record::SavedUpstream(standing) => self.take_standing(&standing),
             Record::Sinks { rule, sinks } => self.sink_book.restore(rule, sinks),
             Record::Child(standing) => {
                 let is_present = self.config.children.contains(&standing.name);
@@ -112,11 +112,11 @@ impl Node {
                 }
             }
             Record::LastParcel { way, node, mark } => match way {
-                Way::Root => self.descendants.entry(node).or_default().last_mark = mark,
-                Way::Parent if let Some(child) = self.children.get_mut(&node) => {
+                Route::Root => self.descendants.entry(node).or_default().last_mark = mark,
+                Route::Parent if let Some(child) = self.children.get_mut(&node) => {
                     child.link.last_mark = mark
                 }
-                Way::Parent => {}
+                Route::Parent => {}
             },
             Record::Readings { serial, stretches } => {
                 let journal = &mut self.journal;
@@ -134,7 +134,7 @@ impl Node {
         }
     }
 
-    fn take_standing(&mut self, standing: &Standing) {
+    fn take_standing(&mut self, standing: &SavedUpstream) {
         self.memory = standing.memory;
         self.placement.is_instructed = standing.is_instructed;
         self.placement.revision = standing.planned_revision;

@@ -6,13 +6,13 @@
 
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Conclusion, Stretch, Time};
+use leafward_engine::{Assignment, Conclusion, SeriesDelta, Time};
 
 use super::Node;
 use super::child::Presence;
 use super::journal::{Journal, READINGS_SAVED_WITHIN, WAITS_SAVED_WITHIN};
 use crate::link::{Progress, Uplink, parcel_in};
-use crate::{Change, ChildStanding, Commit, Holder, Record, RecordKey, Standing, Up, Way};
+use crate::{Change, Commit, Holder, Record, RecordKey, Route, SavedChild, SavedUpstream, Up};
 
 /// The most stretches and readings in a page of the log, unless one stretch has more.
 const PAGE_MAX_SIZE: usize = 10_000;
@@ -23,11 +23,11 @@ const LOG_SLACK_SIZE: usize = 1_000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket(u64);
 
-pub(super) fn size_of(stretch: &Stretch) -> usize {
+pub(super) fn size_of(stretch: &SeriesDelta) -> usize {
     1 + stretch.readings.len()
 }
 
-fn parcel_record(way: Way, serial: u64, message: &Up) -> Option<Record> {
+fn parcel_record(way: Route, serial: u64, message: &Up) -> Option<Record> {
     parcel_in(message).map(|step| Record::Parcel {
         way,
         serial,
@@ -148,7 +148,7 @@ impl Node {
     pub(super) fn note_step(&mut self, has_reconciled: bool, now: Time) {
         let journal = &mut self.journal;
         if journal.is_on {
-            for turn in self.engine.take_turns() {
+            for turn in self.engine.take_conclusion_changes() {
                 let key = RecordKey::Conclusion(Holder::Own, turn.key);
                 let record = turn.conclusion.map(|own| held_by(Holder::Own, own, true));
                 journal.set(key, record);
@@ -174,12 +174,14 @@ impl Node {
     /// that the other end has had since.
     pub(super) fn note_acknowledgements(&mut self) {
         self.note_parcels();
-        if let Some(Record::Standing(saved)) = self.journal.mirror.get(&RecordKey::Standing) {
+        if let Some(Record::SavedUpstream(saved)) =
+            self.journal.mirror.get(&RecordKey::SavedUpstream)
+        {
             let owed = [&saved.withdrawals_to_parent, &saved.withdrawals_to_root];
             let [to_parent, to_root] = owed.map(|sensors| !sensors.is_empty());
             self.must_reconcile |=
                 uplinks(&mut self.parent, &mut self.express).any(|(way, link)| {
-                    let was_owed = if way == Way::Parent {
+                    let was_owed = if way == Route::Parent {
                         to_parent
                     } else {
                         to_root
@@ -196,11 +198,11 @@ impl Node {
             let changes = link.parcels.changes.iter_mut();
             for (serial, message) in changes.flat_map(|changes| changes.drain(..)) {
                 let record = message.and_then(|message| parcel_record(way, serial, &message));
-                match record.is_some() || is_urgent {
-                    true => self.journal.hurry(),
-                    false => self
-                        .journal
-                        .commit_by(self.stepped_at + READINGS_SAVED_WITHIN),
+                if record.is_some() || is_urgent {
+                    self.journal.hurry()
+                } else {
+                    self.journal
+                        .commit_by(self.stepped_at + READINGS_SAVED_WITHIN)
                 }
                 self.journal
                     .pending
@@ -243,7 +245,7 @@ impl Node {
     fn mirrored_records(&self) -> Vec<Record> {
         let mut records = vec![
             Record::Config(self.config.clone()),
-            Record::Standing(Arc::new(self.standing())),
+            Record::SavedUpstream(Arc::new(self.standing())),
         ];
         let context = self.engine.context();
         let earlier = context.filter(|context| **context != self.config.context);
@@ -274,7 +276,7 @@ impl Node {
 
         for (name, child) in &self.children {
             let holder = || Holder::Child(name.clone());
-            records.push(Record::Child(Arc::new(ChildStanding {
+            records.push(Record::Child(Arc::new(SavedChild {
                 name: name.clone(),
                 has_timed_out: child.presence == Presence::TimedOut,
                 is_overruled: child.is_overruled,
@@ -289,11 +291,11 @@ impl Node {
         let children = self
             .children
             .iter()
-            .map(|(name, child)| (Way::Parent, name, &child.link));
+            .map(|(name, child)| (Route::Parent, name, &child.link));
         let descendants = self
             .descendants
             .iter()
-            .map(|(name, link)| (Way::Root, name, link));
+            .map(|(name, link)| (Route::Root, name, link));
         let links = children.chain(descendants);
         let marked = links.filter(|(_, _, link)| link.last_mark != 0);
         records.extend(marked.map(|(way, name, link)| Record::LastParcel {
@@ -304,9 +306,9 @@ impl Node {
         records
     }
 
-    fn standing(&self) -> Standing {
+    fn standing(&self) -> SavedUpstream {
         let (parent, queues) = (self.parent.as_ref(), self.queues());
-        Standing {
+        SavedUpstream {
             memory: self.memory,
             is_instructed: self.placement.is_instructed,
             has_rules: self.rule_book.is_some(),
@@ -332,13 +334,13 @@ impl Node {
 pub(super) fn uplinks<'a>(
     parent: &'a mut Option<super::Parent>,
     express: &'a mut super::Express,
-) -> impl Iterator<Item = (Way, &'a mut Uplink)> {
+) -> impl Iterator<Item = (Route, &'a mut Uplink)> {
     let to_parent = parent
         .as_mut()
-        .map(|parent| (Way::Parent, &mut parent.link));
+        .map(|parent| (Route::Parent, &mut parent.link));
     to_parent
         .into_iter()
-        .chain([(Way::Root, &mut express.link)])
+        .chain([(Route::Root, &mut express.link)])
 }
 
 fn groups_of<'a>(

@@ -5,7 +5,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Sink};
+use leafward_endpoint::Sink;
+use leafward_engine::Assignment;
 
 use super::Node;
 use crate::{Record, Trouble};
@@ -100,9 +101,17 @@ impl SinkBook {
 
 /// Of the rule, and of each Rule that shares its envelope.
 fn sinks_in(assignment: &Assignment) -> impl Iterator<Item = (&Arc<str>, &[Sink])> {
-    let conduct = &assignment.rule.conduct;
-    let names = std::iter::once(assignment.name()).chain(&conduct.aliases);
-    names.map(|name| (name, conduct.sinks.get(name).map_or(&[][..], Vec::as_slice)))
+    let delivery_config = &assignment.rule.delivery_config;
+    let names = std::iter::once(assignment.name()).chain(&delivery_config.aliases);
+    names.map(|name| {
+        (
+            name,
+            delivery_config
+                .sinks
+                .get(name)
+                .map_or(&[][..], Vec::as_slice),
+        )
+    })
 }
 
 impl Node {

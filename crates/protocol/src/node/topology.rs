@@ -8,7 +8,7 @@ use super::Node;
 use super::child::{Child, Presence};
 use super::parent::Parent;
 use crate::survey::Survey;
-use crate::{NodeConfig, RecordKey, Way};
+use crate::{NodeConfig, RecordKey, Route};
 
 /// While neighbours are on different revisions, a sensor that is being moved seems to be gone.
 /// So a node holds still until they agree, or until the link timeout has passed.
@@ -123,7 +123,7 @@ impl Node {
             // A node that becomes the root is where its waiting events were going.
             self.enter_waiting_events(&earlier);
             for (serial, _) in earlier.link.parcels.iter().filter(|_| self.journal.is_on) {
-                let key = RecordKey::Parcel(Way::Parent, *serial);
+                let key = RecordKey::Parcel(Route::Parent, *serial);
                 self.journal.pending.insert(key, None);
             }
         }
@@ -148,11 +148,12 @@ impl Node {
                 .placement
                 .revision
                 .is_none_or(|planned| planned == revision);
-        agreement.patience_ends = match agreement.children_agree && agreement.parent_agrees {
-            true => None,
-            false => agreement
+        agreement.patience_ends = if agreement.children_agree && agreement.parent_agrees {
+            None
+        } else {
+            agreement
                 .patience_ends
-                .or(Some(now + self.config.link_timeout)),
+                .or(Some(now + self.config.link_timeout))
         };
         agreement.is_overdue = agreement.patience_ends.is_some_and(|end| end <= now);
         if agreement.may_announce() && std::mem::take(&mut agreement.has_news) {

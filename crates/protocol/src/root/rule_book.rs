@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::{Conduct, Delivery, Influence, Language, Rule, Value, analyze};
+use leafward_engine::{Delivery, DeliveryConfig, Influence, Language, Rule, Value, analyze};
 
 use super::limits::Limits;
 use crate::edr::{Envelope, envelope_for_lowest, standalone_envelope};
@@ -237,7 +237,7 @@ impl RuleBook {
             .chain([&*entry.spec])
             .filter(|spec| !spec.sinks.is_empty())
             .map(|spec| (name_of(spec), spec.sinks.clone()));
-        Arc::make_mut(&mut assignment.rule).conduct = Conduct {
+        Arc::make_mut(&mut assignment.rule).delivery_config = DeliveryConfig {
             delivery: entry.spec.delivery,
             envelope,
             sinks: sinks.collect(),

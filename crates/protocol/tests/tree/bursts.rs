@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fastrand::Rng;
 use leafward_engine::{Delivery, Reading, Time};
-use leafward_protocol::{Cause, Node, RuleSpec};
+use leafward_protocol::{Node, RuleSpec, TraceContext};
 
 use crate::for_seeds;
 use crate::random_rule::random_rule;
@@ -14,14 +14,14 @@ struct Tree {
     nodes: Vec<Node>,
     parents: Vec<Option<usize>>,
     /// Only steps with a cause are put in bursts.
-    cause: Option<Cause>,
+    cause: Option<TraceContext>,
     now: Time,
     events: Vec<String>,
     burst_count: usize,
 }
 
 impl Tree {
-    fn new(world: &World, rules: &[RuleSpec], cause: Option<Cause>) -> Self {
+    fn new(world: &World, rules: &[RuleSpec], cause: Option<TraceContext>) -> Self {
         let node = |config| Node::new(config, 0, Time::default());
         let mut tree = Tree {
             nodes: world.configs().into_iter().map(node).collect(),
@@ -113,7 +113,7 @@ fn bursts_change_no_event() {
         let threshold = rule("warm", ":z0 a :Warm", "?x :t ?t FILTER(?t > 2.5)");
         let mut rules = [random_rule(rng, 0), threshold];
         rules[0].delivery = Delivery::HopByHop;
-        let [plain, merged] = [None, Some(Cause::default())]
+        let [plain, merged] = [None, Some(TraceContext::default())]
             .map(|cause| Tree::new(&world, &rules, cause).run(&world, rng.clone()));
         assert_eq!(merged.events, plain.events);
         assert_eq!(plain.burst_count, 0);

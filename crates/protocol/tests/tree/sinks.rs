@@ -1,7 +1,8 @@
 //! Whichever node delivers an event knows its rule's sinks.
 
 use fastrand::Rng;
-use leafward_engine::{Endpoint, Sink, Url, Value};
+use leafward_endpoint::{Endpoint, Sink, Url};
+use leafward_engine::Value;
 use leafward_protocol::RuleSpec;
 
 use crate::network::Network;
@@ -18,7 +19,7 @@ fn check(network: &mut Network, expected: &[&str]) {
         let hosts: String = known
             .sinks
             .iter()
-            .map(|sink| sink.endpoint.url.host())
+            .map(|sink| sink.endpoint().url.host())
             .collect();
         format!(
             "n{node} {} {} to {hosts}",
@@ -40,10 +41,7 @@ fn each_rule_that_shares_an_envelope_has_its_own_sinks_to_the_end() {
             secret: None,
         };
         RuleSpec {
-            sinks: vec![Sink {
-                endpoint,
-                topic: None,
-            }],
+            sinks: vec![Sink::Webhook(endpoint)],
             ..shacl_rule(name, &envelope)
         }
     });

@@ -201,7 +201,7 @@ impl World {
             sensors: Vec::new(),
             recorded_as: Default::default(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
-            broker: None,
+            sources: Vec::new(),
         };
         let mut configs: Vec<_> = self.parents.iter().enumerate().map(config).collect();
         for (node, parent) in self.parents.iter().enumerate() {

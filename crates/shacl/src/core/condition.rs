@@ -1,14 +1,14 @@
 //! Conformance to a shape, as a SPARQL test that is never an error.
 
+use leafward_sparql::syntax::is_cast;
+use leafward_sparql::walk::{Part, rewrite_expression};
 use oxrdf::vocab::xsd;
 use oxrdf::{Literal, NamedNode, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 
 use super::construct::{Inexpressible, Writer, Written, check_shares_this, constant, link};
+use crate::bind::{join, mentioned, rename};
 use crate::model::{Check, Constraint, Query, Shape, ShapeId, variable};
-use crate::sparql::bind::{join, mentioned, rename};
-use crate::sparql::syntax::is_cast;
-use crate::sparql::walk::{Part, rewrite_expression};
 
 /// A count is written as that many values, all different.
 const COUNT_MAX: usize = 4;

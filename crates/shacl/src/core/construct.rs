@@ -2,6 +2,8 @@
 
 use std::mem::take;
 
+use leafward_sparql::rewrite::can_be_empty;
+use leafward_sparql::walk::{Part, certain, children_mut, expressions, in_scope, terms};
 use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{NamedNode, Term, Variable};
 use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
@@ -9,10 +11,8 @@ use spargebra::term::{GroundTerm, TermPattern, TriplePattern};
 
 use super::Core;
 use super::condition::{all, exists, filter};
+use crate::bind::{ground, join, mentioned, pre_bind, rename};
 use crate::model::{Body, Model, Query, Rule, Shape, Target, variable};
-use crate::sparql::bind::{ground, join, mentioned, pre_bind, rename};
-use crate::sparql::rewrite::can_be_empty;
-use crate::sparql::walk::{Part, certain, children_mut, expressions, in_scope, terms};
 
 /// `?node a ?class` with such a variable stands for one of `Footprint::classes`, not for any class.
 pub const CLASS_VARIABLE_START: &str = "class-";

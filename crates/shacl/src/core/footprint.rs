@@ -1,5 +1,7 @@
 //! The triples that rules can read and write.
 
+use leafward_sparql::rewrite::number;
+use leafward_sparql::walk::{Part, terms};
 use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{NamedNode, Term};
 use rustc_hash::FxHashSet;
@@ -10,8 +12,6 @@ use super::Core;
 use crate::model::{
     Body, Check, Constraint, Model, NodeExpression, Query, Rule, Shape, ShapeId, Target,
 };
-use crate::sparql::walk::{Part, terms};
-use crate::term::number;
 
 /// Subject, predicate and object; `None` is any.
 pub type Mask = [Option<Term>; 3];

@@ -1,12 +1,12 @@
 //! Writing out the SHACL functions that only compute from their arguments.
 
+use leafward_sparql::walk::{Part, expressions_mut, rewrite_expression, rewrite_patterns};
 use oxrdf::{Literal, NamedNode, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 
 use super::condition::{all, not, or_false};
 use super::construct::{Inexpressible, Writer, Written};
 use crate::model::Form;
-use crate::sparql::walk::{Part, expressions_mut, rewrite_expression, rewrite_patterns};
 
 /// Each use of a variable is replaced by a copy of its definition.
 const PARTS_MAX: usize = 2_000;

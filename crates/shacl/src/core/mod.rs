@@ -6,16 +6,17 @@ mod footprint;
 mod inline;
 mod triple_rule;
 
+use leafward_sparql::{Prefixes, TextError};
 use oxrdf::{Graph, Term, Triple};
-
-pub use construct::{CLASS_VARIABLE_START, Construct, Inexpressible};
-pub use footprint::{Footprint, Mask};
 
 use crate::model::{Selected, Shape};
 use crate::run::Run;
 use crate::term::sh;
 use crate::turtle::{Document, Statement};
-use crate::{InferError, Options, Prefixes, ShaclError, Shapes};
+use crate::{InferError, Options, Shapes};
+
+pub use construct::{CLASS_VARIABLE_START, Construct, Inexpressible};
+pub use footprint::{Footprint, Mask};
 
 /// Followed by a number, it names a shape with rules that is a blank node.
 const UNNAMED_IRI_START: &str = "urn:leafward:unnamed-shape:";
@@ -36,7 +37,7 @@ fn is_deduction(statement: &&Statement) -> bool {
 }
 
 impl Core {
-    pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Core, ShaclError> {
+    pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Core, TextError> {
         let document = Document::parse(turtle, prefixes, None)?;
         let mut core = Core {
             shapes: Shapes::read(&document)?,
@@ -61,12 +62,13 @@ impl Core {
             }
         }
         // An envelope's core comes switched off, on the shape or on all of its rules.
-        let selected = match deductions.is_empty() {
-            true => model.active_rules(),
-            false => model.select(|shape, rule| {
+        let selected = if deductions.is_empty() {
+            model.active_rules()
+        } else {
+            model.select(|shape, rule| {
                 deductions.contains(&&shape.node)
                     && (!rule.is_deactivated || shape.rules.iter().all(|rule| rule.is_deactivated))
-            }),
+            })
         };
         if !deductions.is_empty() {
             // A rule may have its own shape as a condition, which would otherwise always hold.
@@ -77,7 +79,7 @@ impl Core {
         core.selected = selected;
         if core.selected.is_empty() {
             let message = "no rule here can run; give a shape a sh:rule that is not deactivated";
-            return Err(ShaclError::at(turtle, 0, message));
+            return Err(TextError::at(turtle, 0, message));
         }
         for shape in core
             .rules()

@@ -2,15 +2,15 @@
 
 use std::mem::take;
 
+use leafward_sparql::walk::Part;
 use oxrdf::Variable;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::condition::{all, filter};
 use super::construct::{Construct, Writer, Written, constant, this, union};
+use crate::bind::join;
 use crate::model::{NodeExpression, variable};
-use crate::sparql::bind::join;
-use crate::sparql::walk::Part;
 
 fn extend(inner: GraphPattern, variable: &Variable, expression: Expression) -> GraphPattern {
     GraphPattern::Extend {

@@ -5,20 +5,21 @@ mod expression;
 mod query;
 mod values;
 
+use leafward_sparql::TextError;
 use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{NamedNode, Term};
+use query::Binding;
 use rustc_hash::FxHashMap;
+use values::name;
 
+use crate::ONCE;
 use crate::model::{
     Bindings, Body, Form, Function, Model, Parameter, Rule, Shape, ShapeId, Target, variable,
 };
 use crate::term::{local_name, sh};
 use crate::turtle::{Document, Statement};
-use crate::{ONCE, ShaclError};
-use query::Binding;
-use values::name;
 
-type Read<T> = Result<T, ShaclError>;
+type Read<T> = Result<T, TextError>;
 
 struct Reader<'a> {
     document: &'a Document<'a>,

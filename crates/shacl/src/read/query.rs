@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
+use leafward_sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
+use leafward_sparql::tokens::tokens;
+use leafward_sparql::walk::{Part, children, in_scope};
+use leafward_sparql::{Prefixes, TextError};
 use oxrdf::{NamedNodeRef, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern, PropertyPathExpression as Path};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Read, Reader};
+use crate::bind::mentioned;
 use crate::model::{Form, Query};
-use crate::sparql::bind::mentioned;
-use crate::sparql::syntax::{UNDECLARED_ADVICE, check_depth, error_at_word, is_cast, parse_query};
-use crate::sparql::tokens::tokens;
-use crate::sparql::walk::{Part, children, in_scope};
 use crate::term::local_name;
 use crate::turtle::Statement;
-use crate::{Prefixes, ShaclError};
 
 const OWL_IMPORTS: NamedNodeRef<'_> =
     NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#imports");
@@ -53,12 +53,9 @@ impl Reader<'_> {
     ) -> Read<Arc<Query>> {
         let written = self.literal(at)?.value();
         let prefixes = self.prefixes(at)?;
-        let in_document = |error: ShaclError| {
-            let message = error
-                .message
-                .replace(UNDECLARED_ADVICE, "declare it with @prefix");
+        let in_document = |error: TextError| {
             self.document
-                .error_within(at, error.characters_before(written), message)
+                .error_within(at, error.characters_before(written), error.message)
         };
         // As written first, so that errors point into the user's text.
         let query = self
@@ -119,7 +116,10 @@ impl Reader<'_> {
         binding: &Binding<'_>,
     ) -> Read<Query> {
         use spargebra::Query::{Ask, Construct, Select};
-        let (template, dataset, pattern, base_iri) = match (parse_query(text, prefixes)?, wanted) {
+        let (template, dataset, pattern, base_iri) = match (
+            parse_query(text, prefixes, "declare it with @prefix")?,
+            wanted,
+        ) {
             (
                 Select {
                     dataset,
@@ -147,7 +147,7 @@ impl Reader<'_> {
             ) => (template, dataset, pattern, base_iri),
             _ => {
                 let keyword = format!("{wanted:?}").to_uppercase();
-                return Err(ShaclError::at(
+                return Err(TextError::at(
                     text,
                     0,
                     format!("this query must start with {keyword}"),
@@ -260,7 +260,7 @@ fn check_patterns(text: &str, body: &GraphPattern, binding: &Binding<'_>) -> Rea
                         "a subquery in a constraint must select ${}",
                         missing.as_str()
                     );
-                    return Err(ShaclError::at(text, offset, message));
+                    return Err(TextError::at(text, offset, message));
                 }
             }
             Bgp { .. } | Path { .. } | Values { .. } => {}

@@ -1,13 +1,14 @@
 //! The values of a node's properties, each checked for its kind.
 
+use leafward_sparql::rewrite::number;
+use leafward_sparql::syntax::nearest;
 use oxrdf::vocab::{rdf, rdfs, xsd};
 use oxrdf::{Literal, NamedNode, NamedNodeRef, Term};
 use rustc_hash::FxHashSet;
 
 use super::{Read, Reader};
 use crate::model::ShapeId;
-use crate::sparql::syntax::nearest;
-use crate::term::{SH, is_true, number, sh};
+use crate::term::{SH, is_true, sh};
 use crate::turtle::Statement;
 
 /// Paths and node expressions are read by recursion, and may share their parts.

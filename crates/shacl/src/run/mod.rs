@@ -8,19 +8,19 @@ mod validate;
 use std::cell::{Cell, RefCell};
 use std::sync::{Arc, Mutex};
 
+use leafward_sparql::walk::terms;
 use oxrdf::{Graph, Term, Triple};
+use query::{Calls, digest, new_blank_node, value_in};
 use rustc_hash::{FxHashMap, FxHashSet};
 use spargebra::term::TermPattern;
-
-pub(crate) use query::holds;
-use query::{Calls, digest, new_blank_node, value_in};
 use store::{SHAPES_GRAPH, Store};
-pub use validate::Violation;
 
 use crate::model::{Bindings, Body, Model, Query, Selected, Shape, ShapeId, variable};
-use crate::sparql::walk::terms;
 use crate::term::{triple, triple_key};
 use crate::{InferError, Options, Shapes};
+
+pub(crate) use query::holds;
+pub use validate::Violation;
 
 const DEPTH_MAX: usize = 64;
 /// Keeping a triple costs far more memory than reading one.

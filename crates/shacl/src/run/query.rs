@@ -1,24 +1,23 @@
 //! Running one query with its pre-bound variables, and calling SHACL functions.
 
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use leafward_sparql::execute;
+use leafward_sparql::functions::{make_repeatable, with_random_functions};
+use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
+use leafward_sparql::walk::Chance;
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
 use oxsdatatypes::{DateTime, DayTimeDuration, Decimal};
 use rustc_hash::FxHashMap;
-use spareval::{QueryEvaluator, QueryResults};
+use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
-use super::store::{Dataset, stoppable};
 use super::{Outcome, Run};
 use crate::InferError;
+use crate::bind::{ground, pre_bind};
 use crate::model::{Form, Query};
-use crate::sparql::bind::{ground, pre_bind};
-use crate::sparql::execute;
-use crate::sparql::rewrite::{match_numbers_by_value, normalize};
-use crate::sparql::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
 
 /// What planning a query costs, roughly.
 const QUERY_STEPS: usize = 100;
@@ -72,10 +71,6 @@ pub(super) fn new_blank_node(seed: u64, number: u64) -> BlankNode {
     ))
 }
 
-fn function_for(chance: Chance) -> NamedNode {
-    NamedNode::new_unchecked(format!("urn:leafward:function:{chance:?}"))
-}
-
 fn by_chance(chance: Chance, seed: u64, number: u64) -> Term {
     let bits = xxh3_128_with_seed(&number.to_le_bytes(), seed);
     let hex = format!("{bits:032x}");
@@ -109,21 +104,15 @@ impl Run<'_> {
         loop {
             self.store.spend(QUERY_STEPS)?;
             let mut evaluator = self.evaluator(query);
-            for chance in Chance::ALL.into_iter().filter(|_| has_chance) {
-                let seed = digest(
-                    self.options.seed ^ query.digest,
-                    bindings.iter().map(|(_, value)| Some(value)),
-                );
-                let count = AtomicU64::new((chance as u64) << 32);
-                evaluator = evaluator.with_custom_function(function_for(chance), move |_| {
-                    Some(by_chance(
-                        chance,
-                        seed,
-                        count.fetch_add(1, Ordering::Relaxed),
-                    ))
+            if has_chance {
+                let values = bindings.iter().map(|(_, value)| Some(value));
+                let seed = digest(self.options.seed ^ query.digest, values);
+                evaluator = with_random_functions(evaluator, move |chance, call| {
+                    by_chance(chance, seed, call)
                 });
             }
-            let rows = stoppable(|| self.solve(&evaluator, select.clone(), query));
+            let read = |results| self.read_rows(results, query);
+            let rows = execute(&evaluator, select.clone(), &self.store, read)?;
             self.store.spend(0)?;
             let lacking = std::mem::take(&mut lock(&self.calls).lacking);
             if lacking.is_empty() {
@@ -145,40 +134,21 @@ impl Run<'_> {
             .collect();
         pre_bind(&mut pattern, &values);
         normalize(&mut pattern);
-        let mut has_chance = false;
-        // spareval would read the wall clock and the system's randomness.
-        let mut pin = |part: &mut Expression| {
-            if let Some(chance) = Chance::of(part) {
-                has_chance = true;
-                *part =
-                    Expression::FunctionCall(Function::Custom(function_for(chance)), Vec::new());
-            } else if let Expression::FunctionCall(Function::Now, _) = part {
-                *part = date_time(self.options.now_micros)
-                    .map_or(Expression::Coalesce(Vec::new()), Into::into);
-            } else if let Expression::FunctionCall(Function::Custom(name), arguments) = part
+        let now = || {
+            date_time(self.options.now_micros).map_or(Expression::Coalesce(Vec::new()), Into::into)
+        };
+        let has_chance = make_repeatable(&mut pattern, now, |part| {
+            if let Expression::FunctionCall(Function::Custom(name), arguments) = part
                 && query.calls.contains(name)
             {
                 for argument in arguments {
-                    *argument = Expression::Coalesce(vec![
-                        argument.clone(),
-                        NamedNode::new_unchecked(UNBOUND).into(),
-                    ]);
+                    let unbound = NamedNode::new_unchecked(UNBOUND).into();
+                    *argument = Expression::Coalesce(vec![argument.clone(), unbound]);
                 }
             }
-        };
-        rewrite_patterns(&mut pattern, &mut |part| {
-            expressions_mut(part)
-                .into_iter()
-                .for_each(|expression| rewrite_expression(expression, &mut pin));
         });
-        let select = spargebra::Query::Select {
-            dataset: None,
-            pattern: GraphPattern::Project {
-                inner: pattern.into(),
-                variables: query.variables.clone(),
-            },
-            base_iri: query.base_iri.as_ref().and_then(|iri| iri.parse().ok()),
-        };
+        let select =
+            leafward_sparql::select(pattern, query.variables.clone(), query.base_iri.as_deref());
         (select, has_chance)
     }
 
@@ -204,15 +174,13 @@ impl Run<'_> {
             })
     }
 
-    fn solve(
+    fn read_rows(
         &self,
-        evaluator: &QueryEvaluator,
-        select: spargebra::Query,
+        results: Result<QueryResults<'_>, QueryEvaluationError>,
         query: &Query,
     ) -> Outcome<Vec<Row>> {
-        let failed = |error: spareval::QueryEvaluationError| InferError::Query(error.to_string());
-        let results = execute(evaluator, select, Dataset(&self.store)).map_err(failed)?;
-        let QueryResults::Solutions(solutions) = results else {
+        let failed = |error: QueryEvaluationError| InferError::Query(error.to_string());
+        let QueryResults::Solutions(solutions) = results.map_err(failed)? else {
             return Err(InferError::Query(
                 "it gave no table of solutions".to_owned(),
             ));

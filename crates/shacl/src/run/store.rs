@@ -1,15 +1,13 @@
 //! The data, what has been inferred so far and the shapes, with a count of the work done on them.
 
 use std::cell::Cell;
-use std::hash::{Hash, Hasher};
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 
+use leafward_sparql::{MeteredGraph, Origin, Quad, or_stop};
 use oxrdf::{BlankNode, Graph, NamedNodeRef, Term, TermRef, TripleRef};
-use spareval::{InternalQuad, QueryableDataset};
 
 use crate::InferError;
-use crate::sparql::bind::BLANK_IRI_START;
+use crate::bind::BLANK_IRI_START;
 use crate::term::{as_subject, triple_key};
 
 /// The value of `$shapesGraph`.
@@ -97,112 +95,60 @@ impl<'a> Store<'a> {
         found.sort_unstable_by_key(|triple| triple_key(*triple));
         Ok(found)
     }
-
-    fn metered(&self, term: impl Into<Term>) -> Metered<'_> {
-        Metered {
-            term: Rc::new(term.into()),
-            store: self,
-        }
-    }
 }
 
-/// Runs a query, which `Metered` may end by unwinding.
-pub(super) fn stoppable<T>(query: impl FnOnce() -> Result<T, InferError>) -> Result<T, InferError> {
-    catch_unwind(AssertUnwindSafe(query)).unwrap_or_else(|payload| match payload.downcast() {
-        Ok(error) => Err(*error),
-        Err(panic) => resume_unwind(panic),
-    })
-}
+impl<'a> MeteredGraph<'a> for &'a Store<'a> {
+    type Value = Rc<Term>;
+    type Limit = InferError;
 
-/// A term that counts its copies. spareval's joins make rows without asking the dataset or looking
-/// at a cancellation token, so a copy is the only place at which to stop one.
-pub(super) struct Metered<'a> {
-    term: Rc<Term>,
-    store: &'a Store<'a>,
-}
-
-impl Clone for Metered<'_> {
-    fn clone(&self) -> Self {
-        if let Err(error) = self.store.spend(1) {
-            resume_unwind(Box::new(error));
-        }
-        Metered {
-            term: self.term.clone(),
-            store: self.store,
-        }
-    }
-}
-
-impl PartialEq for Metered<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        self.term == other.term
-    }
-}
-
-impl Eq for Metered<'_> {}
-
-impl Hash for Metered<'_> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.term.hash(state);
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Dataset<'a>(pub &'a Store<'a>);
-
-impl<'a> QueryableDataset<'a> for Dataset<'a> {
-    type InternalTerm = Metered<'a>;
-    type Error = InferError;
-
-    fn internal_quads_for_pattern(
-        &self,
-        subject: Option<&Metered<'a>>,
-        predicate: Option<&Metered<'a>>,
-        object: Option<&Metered<'a>>,
-        graph_name: Option<Option<&Metered<'a>>>,
-    ) -> impl Iterator<Item = Result<InternalQuad<Metered<'a>>, InferError>> + use<'a> {
-        let store = self.0;
-        let wanted =
-            [subject, predicate, object].map(|term| term.map(|term| Term::as_ref(&term.term)));
-        let is_default = matches!(graph_name, Some(None));
-        let found = match graph_name {
-            Some(None) => store.matching(wanted),
-            Some(Some(name)) if Term::as_ref(&name.term) != SHAPES_GRAPH.into() => Ok(Vec::new()),
-            _ => store.matching_in(&[store.shapes], wanted),
+    fn quads(
+        self,
+        pattern: [Option<&Rc<Term>>; 3],
+        graph: Option<Option<&Rc<Term>>>,
+    ) -> Result<impl Iterator<Item = Quad<Rc<Term>>> + use<'a>, InferError> {
+        let wanted = pattern.map(|term| term.map(|term| Term::as_ref(term)));
+        let is_default = graph == Some(None);
+        let found = match graph {
+            Some(None) => self.matching(wanted)?,
+            Some(Some(name)) if Term::as_ref(name) != SHAPES_GRAPH.into() => Vec::new(),
+            _ => self.matching_in(&[self.shapes], wanted)?,
         };
-        let failure = found.as_ref().err().cloned().map(Err);
-        let quads = found
-            .unwrap_or_default()
-            .into_iter()
-            .map_while(move |triple| {
-                store.spend(1).ok()?;
-                Some(Ok(InternalQuad {
-                    subject: store.metered(triple.subject.into_owned()),
-                    predicate: store.metered(triple.predicate.into_owned()),
-                    object: store.metered(triple.object.into_owned()),
-                    graph_name: (!is_default).then(|| store.metered(SHAPES_GRAPH.into_owned())),
-                }))
-            });
-        failure.into_iter().chain(quads)
+        let value = |term: TermRef<'_>| Rc::new(term.into_owned());
+        Ok(found.into_iter().map(move |triple| {
+            or_stop(self.spend(1));
+            let terms = [
+                triple.subject.into(),
+                triple.predicate.into(),
+                triple.object,
+            ];
+            (
+                terms.map(value),
+                (!is_default).then(|| value(SHAPES_GRAPH.into())),
+            )
+        }))
     }
 
-    fn internalize_term(&self, term: Term) -> Result<Metered<'a>, InferError> {
+    fn value_of(self, term: Term) -> Result<Rc<Term>, InferError> {
         if let Term::Literal(literal) = &term {
-            self.0
-                .is_too_long
-                .update(|was| was || literal.value().len() > TEXT_MAX_BYTES);
-            self.0.spend(literal.value().len() / 64)?;
+            let bytes = literal.value().len();
+            self.is_too_long.update(|was| was || bytes > TEXT_MAX_BYTES);
+            self.spend(bytes / 64)?;
         }
         if let Term::NamedNode(iri) = &term
             && let Some(label) = iri.as_str().strip_prefix(BLANK_IRI_START)
             && let Ok(node) = BlankNode::new(label)
         {
-            return Ok(self.0.metered(node));
+            return Ok(Rc::new(node.into()));
         }
-        Ok(self.0.metered(term))
+        Ok(Rc::new(term))
     }
 
-    fn externalize_term(&self, term: Metered<'a>) -> Result<Term, InferError> {
-        Ok(Rc::unwrap_or_clone(term.term))
+    fn term_of(self, value: &Rc<Term>) -> Result<Term, InferError> {
+        Ok(Term::clone(value))
+    }
+
+    fn hold(self, _: &Rc<Term>, origin: Origin) -> Result<(), InferError> {
+        // `quads` and `value_of` have charged for a new value.
+        self.spend(usize::from(origin == Origin::Copy))
     }
 }

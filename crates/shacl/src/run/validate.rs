@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use leafward_sparql::rewrite::number;
 use oxrdf::{NamedNode, Term};
 use rustc_hash::FxHashSet;
 use spargebra::algebra::PropertyPathExpression as Path;
@@ -10,7 +11,7 @@ use super::query::{holds, value_in};
 use super::{Outcome, Run, surroundings};
 use crate::InferError;
 use crate::model::{Check, Constraint, Query, Shape, ShapeId, variable};
-use crate::term::{is_true, is_well_formed, number};
+use crate::term::{is_true, is_well_formed};
 
 /// What compiling and evaluating one SPARQL test costs, roughly.
 const TEST_STEPS: usize = 10;

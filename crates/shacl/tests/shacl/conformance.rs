@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use leafward_shacl::{Options, Prefixes, Shapes, Violation};
+use leafward_shacl::{Options, Shapes, Violation};
+use leafward_sparql::Prefixes;
 use oxrdf::vocab::rdf;
 use oxrdf::{Graph, Literal, NamedNode, NamedOrBlankNode, Term};
 
@@ -45,7 +46,7 @@ fn files(folder: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
-fn parse(text: &str) -> Result<Shapes, leafward_shacl::ShaclError> {
+fn parse(text: &str) -> Result<Shapes, leafward_sparql::TextError> {
     Shapes::parse_at(text, &Prefixes::new(), Some("urn:test:/case"))
 }
 

@@ -1,7 +1,8 @@
 //! Prefixes and bases cannot fill memory.
 
-use leafward_shacl::sparql::syntax::parse_query;
-use leafward_shacl::{Prefixes, parse_data};
+use leafward_shacl::parse_data;
+use leafward_sparql::Prefixes;
+use leafward_sparql::syntax::parse_query;
 
 #[test]
 fn a_long_prefix_cannot_make_a_small_text_large() {
@@ -22,7 +23,8 @@ fn a_long_prefix_cannot_make_a_small_text_large() {
             .contains("limit of 16 MiB plus 32 times")
     );
 
-    let query = |prologue: String| parse_query(&format!("{prologue} ASK {{}}"), &Prefixes::new());
+    let query =
+        |prologue: String| parse_query(&format!("{prologue} ASK {{}}"), &Prefixes::new(), "");
     let part = "a".repeat(1500);
     assert!(query(format!("PREFIX x: <urn:{part}> PREFIX y: <urn:{part}>")).is_ok());
     for prologue in [

@@ -1,14 +1,14 @@
 //! Texts that would overflow the stack or take hours are refused by name, and long real ones pass.
 
 use leafward_shacl::parse_data;
-use leafward_shacl::sparql::syntax::{check_depth, parse_query};
+use leafward_sparql::syntax::{check_depth, parse_query};
 use spargebra::Query;
 
 use crate::rules::prefixes;
 
 fn outcome(body: &str) -> String {
     let text = format!("ASK {{ {body} }}");
-    let checked = parse_query(&text, &prefixes()).and_then(|query| match query {
+    let checked = parse_query(&text, &prefixes(), "").and_then(|query| match query {
         Query::Ask { pattern, .. } => check_depth(&text, &pattern),
         _ => unreachable!(),
     });

@@ -5,10 +5,11 @@
 use std::panic::catch_unwind;
 
 use fastrand::Rng;
-use leafward_shacl::sparql::rewrite::{match_numbers_by_value, normalize};
-use leafward_shacl::sparql::syntax::{check_depth, parse_query};
-use leafward_shacl::sparql::walk::{Part, certain, in_scope};
-use leafward_shacl::{Core, Options, ShaclError, Shapes};
+use leafward_shacl::{Core, Options, Shapes};
+use leafward_sparql::TextError;
+use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
+use leafward_sparql::syntax::{check_depth, parse_query};
+use leafward_sparql::walk::{Part, certain, in_scope};
 use spargebra::Query;
 
 use crate::rules::prefixes;
@@ -74,7 +75,7 @@ fn mutated(samples: &[&str], rng: &mut Rng) -> String {
     words.join(" ")
 }
 
-fn fuzz(samples: &[&str], read: fn(&str) -> Result<(), ShaclError>) {
+fn fuzz(samples: &[&str], read: fn(&str) -> Result<(), TextError>) {
     for sample in samples {
         read(sample).unwrap();
     }
@@ -95,11 +96,11 @@ fn fuzz(samples: &[&str], read: fn(&str) -> Result<(), ShaclError>) {
     assert!((count / 10..count).contains(&accepted_count));
 }
 
-fn read_query(text: &str) -> Result<(), ShaclError> {
+fn read_query(text: &str) -> Result<(), TextError> {
     let (Query::Construct { mut pattern, .. }
     | Query::Select { mut pattern, .. }
     | Query::Ask { mut pattern, .. }
-    | Query::Describe { mut pattern, .. }) = parse_query(text, &prefixes())?;
+    | Query::Describe { mut pattern, .. }) = parse_query(text, &prefixes(), "")?;
     check_depth(text, &pattern)?;
     let (visible, is_random) = (in_scope(&pattern), Part::Pattern(&pattern).is_random());
     normalize(&mut pattern);
@@ -110,7 +111,7 @@ fn read_query(text: &str) -> Result<(), ShaclError> {
     Ok(())
 }
 
-fn read_shapes(text: &str) -> Result<(), ShaclError> {
+fn read_shapes(text: &str) -> Result<(), TextError> {
     let shapes = Shapes::parse(text, &prefixes())?;
     let options = Options {
         steps_max: 20_000,

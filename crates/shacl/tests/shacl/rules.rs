@@ -1,6 +1,7 @@
 //! What rules infer.
 
-use leafward_shacl::{InferError, Options, Prefixes, Shapes};
+use leafward_shacl::{InferError, Options, Shapes};
+use leafward_sparql::Prefixes;
 use oxrdf::NamedNode;
 
 pub fn prefixes() -> Prefixes {

@@ -50,9 +50,10 @@ pub fn threshold(names: &[&str], broker_url: Option<&str>) -> String {
 /// A wandering value that crosses the limit at every `period`th reading, from the first on.
 pub fn temperature(number: usize, period: usize) -> f64 {
     let wander = (1 + number % 7) as f64 / 4.0;
-    match (number / period).is_multiple_of(2) {
-        true => LIMIT + wander,
-        false => LIMIT - wander,
+    if (number / period).is_multiple_of(2) {
+        LIMIT + wander
+    } else {
+        LIMIT - wander
     }
 }
 

@@ -62,9 +62,10 @@ impl<'a> Oxigraph<'a> {
             iri(NAMESPACE, &sensor.feature),
             iri(NAMESPACE, sensor.property),
         );
-        let value = match sensor.is_number() {
-            true => Literal::from(f64::from(reading.value)),
-            false => Literal::from(reading.is_true()),
+        let value = if sensor.is_number() {
+            Literal::from(f64::from(reading.value))
+        } else {
+            Literal::from(reading.is_true())
         };
         let Some(window_millis) = self.window_millis else {
             let quad = Quad::new(feature, property, value, GraphName::DefaultGraph);

@@ -51,9 +51,10 @@ impl<'a> Replay<'a> {
         for reading in self.factory.readings(reading_count) {
             let time = Timestamp::from_millisecond(START_MILLIS + reading.millis)?;
             let sensor = &self.factory.sensors[reading.sensor];
-            let value = match sensor.is_number() {
-                true => format!("{}.0", reading.value),
-                false => reading.is_true().to_string(),
+            let value = if sensor.is_number() {
+                format!("{}.0", reading.value)
+            } else {
+                reading.is_true().to_string()
             };
             writeln!(file, "{time:.3},{},{value}", sensor.name())?;
         }

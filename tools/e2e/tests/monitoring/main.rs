@@ -59,9 +59,10 @@ fn feed(cluster: &Cluster) {
 fn describe(panels: &Panels, exact: &[&str]) -> Vec<String> {
     let line = |(title, shown): (&String, &BTreeMap<String, f64>)| {
         let series = shown.iter().map(|(name, value)| {
-            match *value > 0.0 && !exact.contains(&title.as_str()) {
-                true => format!("{name}=+"),
-                false => format!("{name}={value}"),
+            if *value > 0.0 && !exact.contains(&title.as_str()) {
+                format!("{name}=+")
+            } else {
+                format!("{name}={value}")
             }
         });
         format!("{title}: {}", series.collect::<Vec<_>>().join(", "))

@@ -110,14 +110,16 @@ impl Scene<'_> {
             let is_present = self.run.holds(Fact::Present(dot.node), configuration);
             let (x, y, class) = (dot.x, dot.y, if is_present { "" } else { "absent" });
             shapes += &format!("<circle class=\"{class}\" cx=\"{x:.0}\" cy=\"{y:.0}\" r=\"8\"/>");
-            let (first_y, line_height) = match y < CENTRE.1 - 1.0 {
-                true => (y - 14.0, -13.0),
-                false => (y + 23.0, 13.0),
+            let (first_y, line_height) = if y < CENTRE.1 - 1.0 {
+                (y - 14.0, -13.0)
+            } else {
+                (y + 23.0, 13.0)
             };
             texts += &text((x, first_y), "", &format!("{} = {}", dot.slot, dot.name));
-            let notes = match is_present {
-                true => self.attributes(dot, stage, configuration),
-                false => vec!["absent".to_owned()],
+            let notes = if is_present {
+                self.attributes(dot, stage, configuration)
+            } else {
+                vec!["absent".to_owned()]
             };
             for (line, note) in (1..=2).zip(notes) {
                 texts += &text((x, first_y + line_height * f64::from(line)), "note", &note);
@@ -144,9 +146,10 @@ impl Scene<'_> {
             let now = ever.flatten().copied().filter(|&value| holds(value));
             let mut values: Vec<&str> = now.map(|value| symbols.text(value)).collect();
             values.sort_unstable();
-            Some(match values.is_empty() {
-                true => format!("no {name}"),
-                false => format!("{name}: {}", values.join(", ")),
+            Some(if values.is_empty() {
+                format!("no {name}")
+            } else {
+                format!("{name}: {}", values.join(", "))
             })
         };
         let names = asked.into_iter().flat_map(|attributes| attributes.keys());

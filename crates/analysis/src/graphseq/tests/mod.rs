@@ -32,9 +32,10 @@ fn pattern(words: &str) -> Pattern {
                 attributes: parts.map(|part| pair(part, '=')).collect(),
                 forbidden: word.starts_with('~'),
             };
-            match word.starts_with("~~") {
-                true => pattern.never.push(message),
-                false => pattern.messages.push(message),
+            if word.starts_with("~~") {
+                pattern.never.push(message)
+            } else {
+                pattern.messages.push(message)
             }
         } else if let Some((place, value)) = word.split_once('=') {
             let (node, key) = pair(place, '.');

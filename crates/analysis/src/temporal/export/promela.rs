@@ -70,9 +70,10 @@ fn claim(
     let mut id = formulas.lower(body, &source.question.terms, None);
     if source.spec.language != Language::Ltl {
         if !formulas.is_common(id) {
-            let advice = match formulas.is_common(not(id)) {
-                true => "export its negation, whose counterexample is its witness",
-                false => "export it to nusmv, or write it in ltl",
+            let advice = if formulas.is_common(not(id)) {
+                "export its negation, whose counterexample is its witness"
+            } else {
+                "export it to nusmv, or write it in ltl"
             };
             let message = format!("SPIN checks only LTL, and this has no plain LTL form; {advice}");
             return Err(SpecError::at(body.span.clone(), message));
@@ -106,9 +107,12 @@ fn never_claim(
 ) -> Bounded<String> {
     let mut untils = formulas.parts(id, |_| false);
     untils.retain(|&part| matches!(formulas.node(part), Node::Until(..)));
-    let label = |number: usize, kept_count: usize| match kept_count == untils.len() {
-        true => format!("accept_{number}"),
-        false => format!("owing_{number}"),
+    let label = |number: usize, kept_count: usize| {
+        if kept_count == untils.len() {
+            format!("accept_{number}")
+        } else {
+            format!("owing_{number}")
+        }
     };
     let test = |&condition: &Id| {
         let Node::Atom(atom, is_positive) = formulas.node(condition) else {

@@ -40,9 +40,10 @@ impl Intake {
         terms.push(triple.object.as_ref());
         graph.into_iter().for_each(|graph| terms.push(graph));
         self.batch.has_graph.push(graph.is_some());
-        match self.batch.has_graph.len() < BATCH_TRIPLES {
-            true => Ok(()),
-            false => self.flush(),
+        if self.batch.has_graph.len() < BATCH_TRIPLES {
+            Ok(())
+        } else {
+            self.flush()
         }
     }
 

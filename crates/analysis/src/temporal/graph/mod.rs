@@ -12,11 +12,11 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::OnceLock;
 
-use leafward_shacl::Prefixes;
+use leafward_sparql::Prefixes;
 use oxrdf::TermRef;
+use terms::Terms;
 
 use crate::traces::{self, Text};
-use terms::Terms;
 
 pub use crate::traces::TraceError as ReadError;
 /// In the order of the input, which is also the order of answers.
@@ -185,9 +185,10 @@ impl GraphBuilder {
         traces::refuse_events_table(text.start())
             .map_err(|message| ReadError::new(text.name(), None, message))?;
         let count_before = self.graph.triples.len();
-        match trace::is_trace(text.start()) {
-            true => trace::read(self, &mut text)?,
-            false => rdf::read(self, &mut text)?,
+        if trace::is_trace(text.start()) {
+            trace::read(self, &mut text)?
+        } else {
+            rdf::read(self, &mut text)?
         }
         if text.is_legacy() {
             self.warn(&text, "it is not UTF-8, and was read as Windows-1252");
@@ -290,9 +291,10 @@ fn sorted(triples: &[[TermId; 3]], term_count: usize) -> Vec<[TermId; 3]> {
 fn escaped(text: &str) -> String {
     let mut part = String::with_capacity(text.len());
     for byte in text.bytes() {
-        match byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
-            true => part.push(byte.into()),
-            false => part += &format!("%{byte:02X}"),
+        if byte.is_ascii_alphanumeric() || b"-._~".contains(&byte) {
+            part.push(byte.into())
+        } else {
+            part += &format!("%{byte:02X}")
         }
     }
     part

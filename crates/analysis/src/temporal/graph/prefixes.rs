@@ -1,6 +1,6 @@
 //! The prefixes of XML and JSON-LD, which the parsers forget at the end of the part that has them.
 
-use leafward_shacl::Prefixes;
+use leafward_sparql::Prefixes;
 use memchr::memmem;
 use serde_json::Value;
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use leafward_shacl::{Expansion, Prefixes};
+use leafward_sparql::{Expansion, Prefixes};
 use oxrdf::Triple;
 use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParser, RdfSyntaxError};
 
@@ -163,9 +163,10 @@ fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {
         .strip_prefix("Parser error ")
         .and_then(|it| it.split_once(": "));
     let cause: String = place.map_or(&*text, |it| it.1).chars().take(300).collect();
-    let advice = match cause.contains("LoadDocumentCallback") {
-        true => "its context is remote, and nothing is fetched; write the context into the file",
-        false => &cause,
+    let advice = if cause.contains("LoadDocumentCallback") {
+        "its context is remote, and nothing is fetched; write the context into the file"
+    } else {
+        &cause
     };
     let (line, column) = match error.location() {
         Some(place) => (

@@ -128,9 +128,10 @@ impl Pass<'_, '_> {
 
     fn placeholder(&self, index: usize, is_positive: bool, states: &States) -> Bounded<ValueSet> {
         if let Some(value) = self.earlier.get(index) {
-            return Ok(ValueSet::all_if(match is_positive {
-                true => states.binary_search(value).is_ok(),
-                false => **states != [*value],
+            return Ok(ValueSet::all_if(if is_positive {
+                states.binary_search(value).is_ok()
+            } else {
+                **states != [*value]
             }));
         }
         if !is_positive && states.len() > 1 {

@@ -115,9 +115,10 @@ impl<'a, 'b> Query<'a, 'b> {
         let with = |values: &[State], last: State| [values, &[last]].concat();
         let nowhere = search.check(self.checker, &with(&self.values, NONE), true)?;
         let share = self.share();
-        let candidates = match nowhere.holds {
-            true => Vec::from_iter(share),
-            false => Vec::from_iter(nowhere.read.iter().copied().filter(|it| share.contains(it))),
+        let candidates = if nowhere.holds {
+            Vec::from_iter(share)
+        } else {
+            Vec::from_iter(nowhere.read.iter().copied().filter(|it| share.contains(it)))
         };
         for value in candidates {
             if nowhere.read.binary_search(&value).is_err()

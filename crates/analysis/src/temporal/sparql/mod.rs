@@ -2,10 +2,10 @@
 
 mod dataset;
 
-use leafward_shacl::sparql::execute;
-use leafward_shacl::sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
-use leafward_shacl::sparql::walk::{self, Part};
-use leafward_shacl::{Prefixes, ShaclError};
+use dataset::Meter;
+use leafward_sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
+use leafward_sparql::walk::{self, Part};
+use leafward_sparql::{Prefixes, TextError, execute};
 use oxrdf::{BlankNode, NamedNode, Term};
 use rustc_hash::{FxHashMap, FxHashSet};
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
@@ -19,28 +19,20 @@ use super::names::{Names, UNDECLARED_ADVICE, excerpt, json};
 use super::question::SUGGESTIONS_MAX;
 use super::run::Report;
 use super::{Answer, Spec, SpecError, Values};
-use dataset::{Meter, stoppable};
 
 /// Planning takes cubic time in their number, and evaluation recurses on them.
 const TRIPLE_PATTERNS_MAX: usize = 200;
 const UNDECLARED_PREFIXES_MAX: usize = 100;
-const UNKNOWN_PREFIX: &str = "unknown prefix `";
 
 pub fn validate(spec: &Spec) -> Result<(), SpecError> {
     let mut prefixes = spec.prefixes.clone();
     for _ in 0..UNDECLARED_PREFIXES_MAX {
-        let Err(error) = parse(spec, &prefixes) else {
-            break;
+        let parsed = parse_query(&spec.text, &prefixes, UNDECLARED_ADVICE);
+        let Some(prefix) = parsed.err().and_then(|error| error.undeclared_prefix) else {
+            return parse(spec, &prefixes).map(drop);
         };
-        let rest = error.message.strip_prefix(UNKNOWN_PREFIX);
-        match rest.and_then(|rest| rest.split_once(":`")) {
-            Some((prefix, advice)) if !advice.contains("full IRI") => {
-                // It may well be the prefix of the casts.
-                let iri = "http://www.w3.org/2001/XMLSchema#".to_owned();
-                prefixes.insert(prefix.to_owned(), iri);
-            }
-            _ => return Err(error),
-        }
+        // The input may declare the prefix, and it may well be the prefix of the casts.
+        prefixes.insert(prefix.into(), "http://www.w3.org/2001/XMLSchema#".into());
     }
     Ok(())
 }
@@ -51,7 +43,8 @@ fn parse(spec: &Spec, prefixes: &Prefixes) -> Result<Query, SpecError> {
         let message = "`follow` is for temporal formulas, not for sparql";
         return Err(SpecError::at(0..first.len(), message).in_follow(0));
     }
-    let checked = parse_query(text, prefixes).and_then(|query| check(text, &query).map(|()| query));
+    let checked = parse_query(text, prefixes, UNDECLARED_ADVICE)
+        .and_then(|query| check(text, &query).map(|()| query));
     checked.map_err(|error| {
         let line_start: usize = text
             .split_inclusive('\n')
@@ -61,13 +54,7 @@ fn parse(spec: &Spec, prefixes: &Prefixes) -> Result<Query, SpecError> {
         let before = text[line_start..].chars().take(error.column - 1);
         let offset = line_start + before.map(char::len_utf8).sum::<usize>();
         let length = text[offset..].chars().next().map_or(0, char::len_utf8);
-        let message = match error.message.split_once("; ") {
-            Some((cause, advice)) if advice.contains("Topology") => {
-                format!("{cause}; {UNDECLARED_ADVICE}")
-            }
-            _ => error.message,
-        };
-        SpecError::at(offset..offset + length, message)
+        SpecError::at(offset..offset + length, error.message)
     })
 }
 
@@ -79,7 +66,7 @@ fn body(query: &Query) -> &GraphPattern {
     pattern
 }
 
-fn check(text: &str, query: &Query) -> Result<(), ShaclError> {
+fn check(text: &str, query: &Query) -> Result<(), TextError> {
     let refuse = |word: &str| {
         let message = format!("{word} is not allowed: a query reads only its input");
         Err(error_at_word(text, word, message))
@@ -141,7 +128,9 @@ pub fn run(
     }
     report.outcome.warnings = unknown_terms(&names, body(&query));
     let meter = Meter::new(graph, report.budget);
-    let result = match stoppable(|| answer(query, &meter, report)) {
+    let result = match execute(&QueryEvaluator::new(), query, &meter, |results| {
+        answer(results?, graph, report)
+    }) {
         Ok(Err(error)) => return Err(SpecError::at(0..0, format!("the query failed: {error}"))),
         Ok(Ok(result)) => result,
         Err(stop) => Err(stop),
@@ -151,43 +140,42 @@ pub fn run(
 }
 
 fn answer(
-    query: Query,
-    meter: &Meter<'_>,
+    results: QueryResults<'_>,
+    graph: &Graph,
     report: &mut Report<'_>,
 ) -> Result<Result<(), Stop>, QueryEvaluationError> {
     type Row = Vec<(String, Term)>;
-    let rows: Box<dyn Iterator<Item = Result<Row, QueryEvaluationError>>> =
-        match execute(&QueryEvaluator::new(), query, meter)? {
-            QueryResults::Boolean(holds) => {
-                return Ok(report.give(Answer::Verdict {
-                    holds,
-                    path: Vec::new(),
-                    loop_start: None,
-                }));
-            }
-            QueryResults::Solutions(solutions) => Box::new(solutions.map(|solution| {
-                let solution = solution?;
-                let bound = solution.iter();
-                Ok(bound
-                    .map(|(name, term)| (name.as_str().to_owned(), term.clone()))
-                    .collect())
-            })),
-            QueryResults::Graph(triples) => Box::new(triples.map(|triple| {
-                let triple = triple?;
-                let terms = [
-                    triple.subject.into(),
-                    triple.predicate.into(),
-                    triple.object,
-                ];
-                let names = ["subject", "predicate", "object"].map(str::to_owned);
-                Ok(names.into_iter().zip(terms).collect())
-            })),
-        };
+    let rows: Box<dyn Iterator<Item = Result<Row, QueryEvaluationError>>> = match results {
+        QueryResults::Boolean(holds) => {
+            return Ok(report.give(Answer::Verdict {
+                holds,
+                path: Vec::new(),
+                loop_start: None,
+            }));
+        }
+        QueryResults::Solutions(solutions) => Box::new(solutions.map(|solution| {
+            let solution = solution?;
+            let bound = solution.iter();
+            Ok(bound
+                .map(|(name, term)| (name.as_str().to_owned(), term.clone()))
+                .collect())
+        })),
+        QueryResults::Graph(triples) => Box::new(triples.map(|triple| {
+            let triple = triple?;
+            let terms = [
+                triple.subject.into(),
+                triple.predicate.into(),
+                triple.object,
+            ];
+            let names = ["subject", "predicate", "object"].map(str::to_owned);
+            Ok(names.into_iter().zip(terms).collect())
+        })),
+    };
     // A blank node that the query makes has a random name.
     let mut made: FxHashMap<Term, usize> = FxHashMap::default();
     for row in rows {
         let value = |(name, mut term): (String, Term)| {
-            if term.is_blank_node() && meter.graph.id(&term) == ABSENT {
+            if term.is_blank_node() && graph.id(&term) == ABSENT {
                 let count = made.len();
                 let number = made.entry(term).or_insert(count + 1);
                 term = BlankNode::new_unchecked(format!("made{number}")).into();

@@ -1,6 +1,6 @@
 //! The grammar of `ctl`, `ltl` and `stl`.
 
-use leafward_shacl::sparql::syntax::nearest;
+use leafward_sparql::syntax::nearest;
 use oxrdf::NamedNode;
 use oxrdf::vocab::rdf;
 
@@ -218,12 +218,13 @@ impl<'a> Parser<'a> {
         let opening = self.span();
         self.position += 1;
         let predicate = self.mention(Role::Predicate)?;
-        match self.eat(Token::Sign("]")) {
-            true => Ok(predicate),
-            false => Err(SpecError::at(
+        if self.eat(Token::Sign("]")) {
+            Ok(predicate)
+        } else {
+            Err(SpecError::at(
                 opening,
                 "this `[` has no `]` after its predicate",
-            )),
+            ))
         }
     }
 

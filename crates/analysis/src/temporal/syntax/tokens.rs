@@ -206,9 +206,10 @@ impl<'a> Scanner<'a> {
             return Ok(Name::Text { text, language });
         }
         let datatype_start = self.offset;
-        let datatype = match self.eat("<") {
-            true => Token::Name(self.iri(datatype_start)?),
-            false => self.word_or_name()?,
+        let datatype = if self.eat("<") {
+            Token::Name(self.iri(datatype_start)?)
+        } else {
+            self.word_or_name()?
         };
         let Token::Name(datatype) = datatype else {
             return self.error(start, "`^^` needs a datatype, such as xsd:date");

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use leafward_engine::{Event, Reading, Time, Value};
-use leafward_protocol::{Down, Node, NodeConfig, RuleSpec, Up, Way};
+use leafward_protocol::{Down, Node, NodeConfig, Route, RuleSpec, Up};
 
 pub use host::Host;
 use wire::Wire;
@@ -19,7 +19,7 @@ use wire::Wire;
 use crate::simulation::Planted;
 use crate::world::{World, conclusion_of};
 
-const WAYS: [Way; 2] = [Way::Root, Way::Parent];
+const WAYS: [Route; 2] = [Route::Root, Route::Parent];
 
 #[derive(Clone, Copy, Default)]
 pub struct Setup {
@@ -139,7 +139,7 @@ impl Network {
         }
         let (config, now) = (self.configs[node].clone(), self.time_on(node));
         if config.parent != self.nodes[node].config().parent {
-            self.disconnect(node, Way::Parent);
+            self.disconnect(node, Route::Parent);
         }
         self.nodes[node].handle_config(config, now);
         self.step(node);

@@ -12,9 +12,10 @@ pub static IS_ON: LazyLock<bool> =
 
 fn list<T>(title: &str, items: &[T], show: impl Fn(&T) -> String) -> String {
     let shown: Vec<String> = items.iter().map(show).collect();
-    match shown.is_empty() {
-        true => String::new(),
-        false => format!(" {title} [{}]", shown.join(", ")),
+    if shown.is_empty() {
+        String::new()
+    } else {
+        format!(" {title} [{}]", shown.join(", "))
     }
 }
 

@@ -155,10 +155,11 @@ impl Simulation {
         };
         let action = describe("read", [(&*sensor.name, &value)]);
         // A node that came back from its disk may have yet to hear of a new sensor.
-        match self.network.try_read(&sensor.name, value.clone()) {
-            true => return action,
-            false if &*sensor.name == WITNESS => self.witness.excuse(&value),
-            false => {}
+        if self.network.try_read(&sensor.name, value.clone()) {
+            return action;
+        }
+        if &*sensor.name == WITNESS {
+            self.witness.excuse(&value);
         }
         format!("fail to {action}")
     }

@@ -1,0 +1,233 @@
+//! What one party trusts and presents. It can be replaced while in use.
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::{Duration, SystemTime};
+
+use rustls::client::Resumption;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
+use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tonic::metadata::AsciiMetadataValue;
+
+use super::authority::{seconds, sha256};
+use super::connection::explain;
+use super::{Files, Identity, Role, file};
+
+/// It names files and lines, and never quotes them.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct AccessError(pub String);
+
+/// Clones share their content.
+#[derive(Clone)]
+pub struct Credentials(Arc<RwLock<Arc<Loaded>>>);
+
+pub(super) struct Loaded {
+    pub client: Arc<ClientConfig>,
+    /// `None` without a certificate.
+    pub server: Option<Arc<ServerConfig>>,
+    /// Set once an authority or a token is taken away, which ends the connections made until then.
+    pub is_withdrawn: Arc<AtomicBool>,
+    roots: Arc<RootCertStore>,
+    verifier: Arc<dyn ClientCertVerifier>,
+    chain: Vec<CertificateDer<'static>>,
+    token_digests: Vec<(Role, String)>,
+    authorization: Option<AsciiMetadataValue>,
+}
+
+impl Credentials {
+    /// Only the authority's certificate is required.
+    pub fn new(files: &Files) -> Result<Self, AccessError> {
+        Ok(Credentials(Arc::new(RwLock::new(Arc::new(load(files)?)))))
+    }
+
+    /// Open connections go on, unless something that was trusted is no longer.
+    pub fn replace(&self, files: &Files) -> Result<(), AccessError> {
+        let mut new = load(files)?;
+        let mut old = self.0.write().unwrap_or_else(PoisonError::into_inner);
+        if new.identity() != old.identity() {
+            let cause = format!("{} names somebody else than before", file::CERTIFICATE);
+            return Err(AccessError(cause));
+        }
+        if old
+            .roots
+            .roots
+            .iter()
+            .all(|root| new.roots.roots.contains(root))
+            && old
+                .token_digests
+                .iter()
+                .all(|token| new.token_digests.contains(token))
+        {
+            new.is_withdrawn = old.is_withdrawn.clone();
+        } else {
+            old.is_withdrawn.store(true, Ordering::Relaxed);
+        }
+        *old = Arc::new(new);
+        Ok(())
+    }
+
+    pub(super) fn current(&self) -> Arc<Loaded> {
+        self.0
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
+    }
+
+    pub fn identity(&self) -> Option<Identity> {
+        self.current().identity()
+    }
+
+    /// Whether a peer with the same trust, whose clock says `time`, would take the certificate.
+    pub fn check_own(&self, time: SystemTime) -> Result<(), String> {
+        let loaded = self.current();
+        let (own, intermediates) = loaded.chain.split_first().ok_or("there is none")?;
+        let time = UnixTime::since_unix_epoch(Duration::from_secs(seconds(time)));
+        loaded
+            .verifier
+            .verify_client_cert(own, intermediates, time)
+            .map(drop)
+            .map_err(|error| explain(&error))
+    }
+
+    /// Digests are compared, so the time that it takes tells nothing about a token.
+    pub fn roles_of(&self, token: &[u8]) -> Vec<Role> {
+        let (loaded, digest) = (self.current(), sha256(token));
+        let matches = loaded
+            .token_digests
+            .iter()
+            .filter(|(_, known)| *known == digest);
+        matches.map(|(role, _)| *role).collect()
+    }
+
+    pub fn authorization(&self) -> Option<AsciiMetadataValue> {
+        self.current().authorization.clone()
+    }
+}
+
+impl fmt::Debug for Credentials {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Credentials").finish_non_exhaustive()
+    }
+}
+
+impl Loaded {
+    fn identity(&self) -> Option<Identity> {
+        Identity::of(self.chain.first()?)
+    }
+}
+
+fn fault(name: &str, cause: impl fmt::Display) -> AccessError {
+    AccessError(format!("{name} {cause}"))
+}
+
+fn load(files: &Files) -> Result<Loaded, AccessError> {
+    let unusable = |name, error: &dyn fmt::Display| fault(name, format!("is unusable: {error}"));
+    // For its lack of post-quantum key exchange. The other provider is far larger.
+    #[allow(deprecated)]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let mut roots = RootCertStore::empty();
+    for certificate in certificates(files, file::AUTHORITY)? {
+        roots
+            .add(certificate)
+            .map_err(|error| unusable(file::AUTHORITY, &error))?;
+    }
+    let roots = Arc::new(roots);
+    // Applications and probes have no certificate. The gate decides what they may do.
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone())
+        .allow_unauthenticated()
+        .build()
+        .map_err(|error| unusable(file::AUTHORITY, &error))?;
+    let bad_key = |error| match error {
+        rustls::Error::InconsistentKeys(_) => {
+            fault(file::KEY, format!("is not that of {}", file::CERTIFICATE))
+        }
+        other => unusable(file::KEY, &other),
+    };
+    let client = ClientConfig::builder_with_provider(provider.clone())
+        .with_safe_default_protocol_versions()
+        .map_err(bad_key)?
+        .with_root_certificates(roots.clone());
+
+    // No session is resumed, so that each connection's certificate is checked afresh.
+    let (mut client, server, chain) = if files.contains_key(file::CERTIFICATE) {
+        let chain = certificates(files, file::CERTIFICATE)?;
+        let key = PrivateKeyDer::from_pem_slice(text(files, file::KEY).as_bytes())
+            .map_err(|_| fault(file::KEY, "holds no private key in PEM"))?;
+        let mut server = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .map_err(bad_key)?
+            .with_client_cert_verifier(verifier.clone())
+            .with_single_cert(chain.clone(), key.clone_key())
+            .map_err(bad_key)?;
+        server.alpn_protocols = vec![b"h2".into(), b"http/1.1".into(), b"http/1.0".into()];
+        server.session_storage = Arc::new(NoServerSessionStorage {});
+        server.send_tls13_tickets = 0;
+        let client = client
+            .with_client_auth_cert(chain.clone(), key)
+            .map_err(bad_key)?;
+        (client, Some(Arc::new(server)), chain)
+    } else {
+        (client.with_no_client_auth(), None, Vec::new())
+    };
+    client.resumption = Resumption::disabled();
+    Ok(Loaded {
+        client: Arc::new(client),
+        server,
+        is_withdrawn: Arc::default(),
+        roots,
+        verifier,
+        chain,
+        token_digests: token_digests(text(files, file::TOKEN_DIGESTS))?,
+        authorization: authorization(text(files, file::TOKEN).trim())?,
+    })
+}
+
+fn text<'a>(files: &'a Files, name: &str) -> &'a str {
+    files
+        .get(name)
+        .map_or("", |text| text.trim_start_matches('\u{feff}'))
+}
+
+fn certificates(files: &Files, name: &str) -> Result<Vec<CertificateDer<'static>>, AccessError> {
+    CertificateDer::pem_slice_iter(text(files, name).as_bytes())
+        .collect::<Result<Vec<_>, _>>()
+        .ok()
+        .filter(|certificates| !certificates.is_empty())
+        .ok_or_else(|| fault(name, "holds no certificate in PEM"))
+}
+
+fn token_digests(text: &str) -> Result<Vec<(Role, String)>, AccessError> {
+    let parse = |line: &str| {
+        let mut words = line.split_whitespace();
+        let (role, digest) = (words.next()?, words.next()?);
+        let role = Role::ALL.into_iter().find(|known| known.as_str() == role)?;
+        (digest.len() == 64 && digest.bytes().all(|byte| byte.is_ascii_hexdigit()))
+            .then(|| (role, digest.to_ascii_lowercase()))
+    };
+    let lines = text
+        .lines()
+        .zip(1..)
+        .filter(|(line, _)| !line.trim().is_empty());
+    let digests = lines.map(|(line, number)| {
+        parse(line).ok_or_else(|| {
+            let cause = format!("line {number} is not `sender` or `reader`, and then a SHA-256");
+            fault(file::TOKEN_DIGESTS, cause)
+        })
+    });
+    digests.collect()
+}
+
+fn authorization(token: &str) -> Result<Option<AsciiMetadataValue>, AccessError> {
+    if token.is_empty() {
+        return Ok(None);
+    }
+    let mut value = AsciiMetadataValue::try_from(format!("Bearer {token}"))
+        .map_err(|_| fault(file::TOKEN, "has characters that a header cannot hold"))?;
+    value.set_sensitive(true);
+    Ok(Some(value))
+}

@@ -1,0 +1,24 @@
+//! Who is calling, and what each caller may do.
+//!
+//! Nodes and the operator are known by their certificates, and applications by bearer tokens.
+
+mod authority;
+mod connection;
+mod credentials;
+mod identity;
+
+pub use authority::{Authority, Files, new_token, token_line};
+pub use connection::{Caller, Connection, accept};
+pub use credentials::{AccessError, Credentials};
+pub use identity::{Identity, Role};
+
+/// The names of the files in an agent's folder, which are also the keys of the Secrets.
+pub mod file {
+    pub const AUTHORITY: &str = "ca.crt";
+    pub const CERTIFICATE: &str = "tls.crt";
+    pub const KEY: &str = "tls.key";
+    /// For an agent: a role and a token's digest on each line.
+    pub const TOKEN_DIGESTS: &str = "token-digests";
+    /// For an application.
+    pub const TOKEN: &str = "token";
+}

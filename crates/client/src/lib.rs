@@ -1,0 +1,16 @@
+//! The client of an agent's gRPC services, and the TLS identities that both ends use.
+//!
+//! The operator, the CLI, experiments and the agents themselves reach an agent through this crate.
+
+pub mod access;
+mod client;
+mod feed;
+mod rule_subscriber;
+pub mod transport;
+mod trouble;
+
+pub use client::{AgentStatus, Client, ClientError, Upstream, answer, encode_reading, unpack};
+pub use feed::{FeedError, feed};
+pub use rule_subscriber::{News, RuleSubscriber, SeenEvents};
+pub use transport::UrlError;
+pub use trouble::describe_trouble;

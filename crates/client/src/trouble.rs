@@ -1,0 +1,19 @@
+//! The JSON form of a trouble.
+
+use leafward_protocol::{Subject, Trouble};
+use serde_json::{Value, json};
+
+/// A trouble as `/v1/status` and `leafward status` give it.
+pub fn describe_trouble(trouble: &Trouble) -> Value {
+    let mut described = match &trouble.subject {
+        Subject::Broker { address } => json!({"broker": address}),
+        Subject::Sensor { name } => json!({"sensor": &**name, "refused": trouble.count}),
+        Subject::Sink { rule, address } => {
+            json!({"rule": &**rule, "sink": address, "waiting": trouble.waiting_count, "dropped": trouble.count})
+        }
+        Subject::Disk => json!({"disk": true, "failures": trouble.count}),
+    };
+    described["ongoing"] = trouble.is_ongoing.into();
+    described["cause"] = trouble.last_cause.as_str().into();
+    described
+}

@@ -1,0 +1,4 @@
+//! Scenarios and Analyses after validation, as their runners take them.
+
+pub mod analysis;
+pub mod scenario;

@@ -1,0 +1,51 @@
+//! Formulas and SPARQL queries.
+
+use leafward_analysis::temporal::{self, Field, Language, Spec, SpecError};
+use leafward_api::{AnalysisSpec, Fault, FieldPath, TextPosition};
+use leafward_engine::Prefixes;
+
+use crate::validate::Faults;
+
+pub(super) fn read(
+    written: &AnalysisSpec,
+    prefixes: Prefixes,
+    faults: &mut Faults,
+) -> Option<Spec> {
+    let mut spec = match &written.temporal {
+        None => Spec::new(Language::Sparql, written.sparql.clone()?),
+        Some(temporal) => {
+            let texts = [
+                (Language::Ctl, &temporal.ctl),
+                (Language::Ltl, &temporal.ltl),
+                (Language::Stl, &temporal.stl),
+            ];
+            let given = texts.map(|(language, text)| (language.name(), text.is_some()));
+            faults.exactly_one(&FieldPath::spec().field("temporal"), &given);
+            let mut specs = texts.into_iter();
+            let spec =
+                specs.find_map(|(language, text)| Some(Spec::new(language, text.clone()?)))?;
+            Spec {
+                follow: temporal.follow.clone(),
+                ..spec
+            }
+        }
+    };
+    spec.prefixes = prefixes;
+    faults.ok(temporal::validate(&spec).map_err(|error| fault(&spec, &error)))?;
+    Some(spec)
+}
+
+fn fault(spec: &Spec, error: &SpecError) -> Fault {
+    let temporal = FieldPath::spec().field("temporal");
+    let path = match (&error.field, spec.language) {
+        (Field::Follow(index), _) => {
+            return Fault::advising(temporal.field("follow").index(*index), &error.message);
+        }
+        (Field::Text, Language::Sparql) => FieldPath::spec().field("sparql"),
+        (Field::Text, language) => temporal.field(language.name()),
+    };
+    Fault {
+        position: Some(TextPosition::at_offset(&spec.text, error.offset)),
+        ..Fault::advising(path, &error.message)
+    }
+}

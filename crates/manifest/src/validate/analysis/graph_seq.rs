@@ -1,0 +1,84 @@
+//! Sequences of graph patterns.
+
+use std::collections::BTreeMap;
+
+use leafward_analysis::graphseq::{self, MessagePattern, Pattern, Spec};
+use leafward_api::analysis::{GraphSeqSpec, MessageSpec, PatternSpec};
+use leafward_api::parse_clock_seconds;
+use leafward_api::{Fault, FieldPath, NameText, PathStep, ScalarText};
+
+use crate::validate::Faults;
+
+const DEFAULT_LABEL: &str = "linked";
+
+pub(super) fn read(written: &GraphSeqSpec, faults: &mut Faults) -> Spec {
+    let path = FieldPath::spec().field("graphSeq");
+    let mut seconds = |field: &str, text: &Option<ScalarText>| {
+        faults.ok(parse_clock_seconds(&text.as_ref()?.0, path.field(field)))
+    };
+    let mut spec = Spec {
+        ranges: written.ranges.clone(),
+        from_seconds: seconds("from", &written.from),
+        until_seconds: seconds("until", &written.until),
+        step_seconds: seconds("step", &written.step),
+        fold: written.fold,
+        patterns: Vec::new(),
+    };
+    let mut is_whole = true;
+    for (index, written) in written.patterns.iter().enumerate() {
+        let converted = pattern(written, &path.field("patterns").index(index), faults);
+        is_whole &= converted.links.len() == written.links.len();
+        spec.patterns.push(converted);
+    }
+    // With a link left out, the indexes in further faults would be wrong.
+    for found in spec.faults().into_iter().filter(|_| is_whole) {
+        let steps = found.path.into_iter().map(|step| match step {
+            graphseq::PathStep::Field(name) => PathStep::Field(name),
+            graphseq::PathStep::Index(index) => PathStep::Index(index),
+        });
+        let path = FieldPath(path.0.iter().cloned().chain(steps).collect());
+        faults.push(Fault::advising(path, &found.message));
+    }
+    spec
+}
+
+fn pattern(written: &PatternSpec, path: &FieldPath, faults: &mut Faults) -> Pattern {
+    let link = |(index, link): (usize, &Vec<NameText>)| match &link[..] {
+        [a, b] => Some([&a.0, &b.0, DEFAULT_LABEL].map(str::to_owned)),
+        [a, b, label] => Some([a, b, label].map(|name| name.0.clone())),
+        _ => {
+            let fault = Fault::new(path.field("links").index(index), "this is not a link");
+            faults.push(fault.suggest("give two nodes and a label, as in `[a, b, linked]`"));
+            None
+        }
+    };
+    Pattern {
+        nodes: written.nodes.iter().map(|name| name.0.clone()).collect(),
+        attributes: written
+            .attributes
+            .iter()
+            .map(|(node, values)| (node.clone(), texts(values)))
+            .collect(),
+        links: written.links.iter().enumerate().filter_map(link).collect(),
+        messages: written.messages.iter().map(message).collect(),
+        never: written.never.iter().map(message).collect(),
+    }
+}
+
+fn message(written: &MessageSpec) -> MessagePattern {
+    let text = |name: &Option<NameText>| Some(name.as_ref()?.0.clone());
+    MessagePattern {
+        from: text(&written.from),
+        to: text(&written.to),
+        name: text(&written.name),
+        attributes: texts(&written.attributes),
+        forbidden: written.forbidden,
+    }
+}
+
+fn texts(values: &BTreeMap<String, ScalarText>) -> BTreeMap<String, String> {
+    values
+        .iter()
+        .map(|(name, value)| (name.clone(), value.0.clone()))
+        .collect()
+}

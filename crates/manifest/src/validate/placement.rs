@@ -1,0 +1,136 @@
+//! Faults that would otherwise show only as a pod that is refused or never scheduled.
+
+use k8s_openapi::api::core::v1::{ResourceRequirements, Toleration};
+use leafward_api::{Fault, FieldPath, Placement, did_you_mean, quoted};
+
+use super::Faults;
+use super::names::{is_label_key, is_label_value};
+
+const ARCHITECTURES: [&str; 6] = ["amd64", "arm64", "arm", "ppc64le", "riscv64", "s390x"];
+const OPERATORS: [&str; 4] = ["Equal", "Exists", "Gt", "Lt"];
+const EFFECTS: [&str; 3] = ["NoSchedule", "PreferNoSchedule", "NoExecute"];
+const RESOURCES: [&str; 3] = ["cpu", "memory", "ephemeral-storage"];
+const LABEL_FORM: &str = "use at most 63 letters, digits, `-`, `_` and `.`";
+
+pub(super) fn check(placement: &Placement, path: &FieldPath, faults: &mut Faults) {
+    match placement.arch.as_deref() {
+        Some(arch @ ("x86_64" | "x86-64" | "x64" | "aarch64")) => {
+            let ours = if arch == "aarch64" { "arm64" } else { "amd64" };
+            let fault = Fault::new(path.field("arch"), format!("unknown architecture `{arch}`"));
+            faults.push(fault.suggest(format!("Kubernetes calls it `{ours}`")));
+        }
+        Some(arch) => check_choice(
+            arch,
+            "architecture",
+            &ARCHITECTURES,
+            path.field("arch"),
+            faults,
+        ),
+        None => {}
+    }
+    for (key, value) in &placement.node_selector {
+        for (text, is_sound, part) in [
+            (key, is_label_key(key), "key"),
+            (value, is_label_value(value), "value"),
+        ] {
+            if !is_sound {
+                let message = format!("{} is not a valid label {part}", quoted(text));
+                faults.push(
+                    Fault::new(path.field("nodeSelector").field(key), message).suggest(LABEL_FORM),
+                );
+            }
+        }
+    }
+    for (index, toleration) in placement.tolerations.iter().enumerate() {
+        check_toleration(toleration, &path.field("tolerations").index(index), faults);
+    }
+    if let Some(resources) = &placement.resources {
+        check_resources(resources, &path.field("resources"), faults);
+    }
+}
+
+fn check_choice(word: &str, noun: &str, choices: &[&str], path: FieldPath, faults: &mut Faults) {
+    if !choices.contains(&word) {
+        let fault = Fault::new(path, format!("unknown {noun} {}", quoted(word)));
+        faults.push(fault.suggest(did_you_mean(word, "choices", choices.iter().copied())));
+    }
+}
+
+fn check_toleration(toleration: &Toleration, path: &FieldPath, faults: &mut Faults) {
+    let [key, operator, value, effect] = [
+        &toleration.key,
+        &toleration.operator,
+        &toleration.value,
+        &toleration.effect,
+    ]
+    .map(|field| field.as_deref().filter(|text| !text.is_empty()));
+    if let Some(operator) = operator {
+        check_choice(
+            operator,
+            "operator",
+            &OPERATORS,
+            path.field("operator"),
+            faults,
+        );
+    }
+    if let Some(effect) = effect {
+        check_choice(effect, "effect", &EFFECTS, path.field("effect"), faults);
+    }
+    let message = match (key, operator, value) {
+        (None, None | Some("Equal"), _) => "a toleration with no key needs `operator: Exists`",
+        (_, Some("Exists"), Some(_)) => "a toleration with `operator: Exists` takes no value",
+        _ => return,
+    };
+    faults.push(Fault::new(path.clone(), message));
+}
+
+fn check_resources(resources: &ResourceRequirements, path: &FieldPath, faults: &mut Faults) {
+    for (field, quantities) in [
+        ("requests", &resources.requests),
+        ("limits", &resources.limits),
+    ] {
+        for (name, quantity) in quantities.iter().flatten() {
+            let path = path.field(field).field(name);
+            if !name.contains('/') && !name.starts_with("hugepages-") {
+                check_choice(name, "resource", &RESOURCES, path.clone(), faults);
+            }
+            let limit = resources
+                .limits
+                .as_ref()
+                .and_then(|limits| limits.get(name));
+            match (
+                amount(&quantity.0),
+                limit.and_then(|limit| amount(&limit.0)),
+            ) {
+                (None, _) => {
+                    let fault =
+                        Fault::new(path, format!("{} is not a quantity", quoted(&quantity.0)));
+                    faults.push(fault.suggest("write it like 100m, 0.5, 64Mi or 1Gi"));
+                }
+                (Some(amount), Some(limit)) if amount > limit => {
+                    faults.push(Fault::new(path, "the request is greater than the limit"));
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn amount(quantity: &str) -> Option<f64> {
+    let suffix_start = quantity.find(|c: char| !c.is_ascii_digit() && !".+".contains(c));
+    let (digits, suffix) = quantity.split_at(suffix_start.unwrap_or(quantity.len()));
+    let position_in = |suffixes: &[&str]| suffixes.iter().position(|known| *known == suffix);
+    if let Some(power) = position_in(&["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei"]) {
+        return Some(digits.parse::<f64>().ok()? * 1024_f64.powi(power as i32));
+    }
+    // Parsed whole, so that 700m and 0.7 come out equal.
+    match position_in(&["n", "u", "m", "", "k", "M", "G", "T", "P", "E"]) {
+        Some(position) => format!("{digits}e{}", 3 * (position as i32 - 3))
+            .parse()
+            .ok(),
+        None => quantity
+            .parse()
+            .ok()
+            .filter(|_| suffix.starts_with(['e', 'E'])),
+    }
+}

@@ -1,0 +1,112 @@
+//! Emulated links and clocks.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_api::limits::{BANDWIDTH_BITS_PER_SECOND, LATENCY_MAX_SECONDS};
+use leafward_api::scenario::{ClockSpec, LinkSpec};
+use leafward_api::{DurationText, Fault, FieldPath, quoted};
+use leafward_protocol::NodeConfig;
+
+use super::Known;
+use crate::scenario::{Clock, Link};
+use crate::validate::Faults;
+
+const SCALES: [(&str, f64); 4] = [("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9)];
+/// `tc` reads `Mbps` as bytes and everyone else as bits, so it is not among these.
+const BIT_UNITS: [&str; 2] = ["bit", "bit/s"];
+
+pub(super) fn read(written: &[LinkSpec], known: &Known<'_>, faults: &mut Faults) -> Vec<Link> {
+    let mut seen = HashSet::new();
+    let mut links = Vec::new();
+    for (index, link) in written.iter().enumerate() {
+        if faults.is_full() {
+            break;
+        }
+        let path = |field: &str| FieldPath::spec().field("links").index(index).field(field);
+        let node = known.node_with_uplink(&link.node, path("node"));
+        let node = faults.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
+        let latency = delay(&link.latency, path("latency"), faults);
+        let jitter = delay(&link.jitter, path("jitter"), faults);
+        let bandwidth_bits_per_second = link
+            .bandwidth
+            .as_ref()
+            .and_then(|text| faults.ok(bits_per_second(&text.0, path("bandwidth"))));
+        links.extend(node.map(|node| Link {
+            node,
+            latency,
+            jitter,
+            bandwidth_bits_per_second,
+        }));
+    }
+    links
+}
+
+pub(super) fn clocks(written: &[ClockSpec], known: &Known<'_>, faults: &mut Faults) -> Vec<Clock> {
+    let mut seen = HashSet::new();
+    let mut clocks = Vec::new();
+    for (index, clock) in written.iter().enumerate() {
+        if faults.is_full() {
+            break;
+        }
+        let path = |field: &str| FieldPath::spec().field("clocks").index(index).field(field);
+        let node = known.node(&clock.node, path("node"));
+        let node = faults.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
+        let skew = faults.ok(clock.skew.parse_signed_micros(path("skew")));
+        let both = node.zip(skew);
+        clocks.extend(both.map(|(node, skew_micros)| Clock { node, skew_micros }));
+    }
+    clocks
+}
+
+fn first_use(
+    node: &NodeConfig,
+    seen: &mut HashSet<Arc<str>>,
+    path: FieldPath,
+) -> Result<Arc<str>, Fault> {
+    if !seen.insert(node.name.clone()) {
+        let message = format!("{} is given twice", quoted(&node.name));
+        return Err(Fault::new(path, message).suggest("keep one entry for each node"));
+    }
+    Ok(node.name.clone())
+}
+
+fn delay(text: &Option<DurationText>, path: FieldPath, faults: &mut Faults) -> Duration {
+    let delay = faults.duration(text, path.clone()).unwrap_or_default();
+    if delay > Duration::from_secs(LATENCY_MAX_SECONDS) {
+        let fault = Fault::new(
+            path,
+            format!("it is over the limit of {LATENCY_MAX_SECONDS}s"),
+        );
+        faults.push(fault.suggest("for a link that is down, add an event with `cut`"));
+    }
+    delay
+}
+
+fn bits_per_second(text: &str, path: FieldPath) -> Result<u64, Fault> {
+    let lower = text.trim().to_ascii_lowercase();
+    let unit_start = lower.find(|c: char| !c.is_ascii_digit() && c != '.');
+    let (number, unit) = lower.split_at(unit_start.unwrap_or(lower.len()));
+    let scale = SCALES.iter().find_map(|(prefix, scale)| {
+        let rest = unit.trim_start().strip_prefix(prefix)?;
+        BIT_UNITS.contains(&rest).then_some(scale)
+    });
+    let (Ok(number), Some(scale)) = (number.parse::<f64>(), scale) else {
+        return Err(
+            Fault::new(path, format!("{} is not a bandwidth", quoted(text)))
+                .suggest("write bits each second, like 64kbit, 10Mbit or 1Gbit"),
+        );
+    };
+    let bits = (number * scale).round() as u64;
+    if !BANDWIDTH_BITS_PER_SECOND.contains(&bits) {
+        let (least, most) = BANDWIDTH_BITS_PER_SECOND.into_inner();
+        let (least_kbit, most_gbit) = (least / 1_000, most / 1_000_000_000);
+        let message = format!(
+            "{} is not between {least_kbit}kbit and {most_gbit}Gbit",
+            quoted(text)
+        );
+        return Err(Fault::new(path, message));
+    }
+    Ok(bits)
+}

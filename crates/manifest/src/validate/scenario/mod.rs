@@ -1,0 +1,148 @@
+//! From a Scenario as it is written to what the runner is given.
+
+mod events;
+mod links;
+mod recording;
+mod workload;
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use k8s_openapi::api::core::v1::ConfigMap;
+use leafward_api::limits::{REPEAT_MAX, RUN_MAX_HOURS};
+use leafward_api::scenario::ExpectSpec;
+use leafward_api::{DurationText, Fault, FieldPath, Scenario, did_you_mean, quoted};
+use leafward_engine::Sensor;
+use leafward_protocol::NodeConfig;
+
+use super::{Faults, ValidTopology, names};
+use crate::scenario::{Expectations, ValidScenario};
+
+/// `config_maps` are of the scenario's namespace. Recordings that none of them holds are looked for
+/// from `folder`, the manifest's, which a cluster does not have.
+pub fn validate_scenario(
+    scenario: &Scenario,
+    topology: &ValidTopology,
+    config_maps: &[ConfigMap],
+    folder: Option<&Path>,
+) -> Result<ValidScenario, Vec<Fault>> {
+    let spec = &scenario.spec;
+    let path = |field: &str| FieldPath::spec().field(field);
+    let mut faults = Faults::default();
+    let known = Known::of(topology);
+    let name = names::object_name(&scenario.metadata, &mut faults);
+    let duration = faults.ok(run_duration(&spec.duration, path("duration")));
+    let seed = faults.count(spec.seed, 0..=i64::MAX, path("seed"));
+    let repeat = faults.count(spec.repeat, 1..=REPEAT_MAX as i64, path("repeat"));
+    for (index, mechanism) in spec.compare.iter().enumerate() {
+        if spec.compare[..index].contains(mechanism) {
+            let message = format!("{} is given twice", mechanism.name());
+            let fault = Fault::new(path("compare").index(index), message);
+            faults.push(fault.suggest("use `repeat` for more runs of each"));
+        }
+    }
+    let places = recording::Places {
+        config_maps,
+        folder,
+    };
+    let workloads = workload::read(&spec.workload, &known, &places, &mut faults);
+    let application_at = match &spec.application_at {
+        Some(name) => faults.ok(known.node(name, path("applicationAt"))),
+        None => topology.nodes.first(),
+    };
+    let links = links::read(&spec.links, &known, &mut faults);
+    let clocks = links::clocks(&spec.clocks, &known, &mut faults);
+    let events = events::read(&spec.events, duration, &known, &mut faults);
+    let expect = spec
+        .expect
+        .as_ref()
+        .map(|written| expectations(written, &mut faults));
+    match (duration, application_at) {
+        (Some(duration), Some(application_at)) if faults.0.is_empty() => Ok(ValidScenario {
+            name,
+            topology: topology.name.clone(),
+            duration,
+            seed: seed.unwrap_or(0),
+            repeat: repeat.unwrap_or(1) as u32,
+            compare: spec.compare.clone(),
+            workloads,
+            application_at: application_at.name.clone(),
+            links,
+            clocks,
+            events,
+            expect: expect.unwrap_or_default(),
+        }),
+        _ => Err(faults.0),
+    }
+}
+
+fn run_duration(text: &DurationText, path: FieldPath) -> Result<Duration, Fault> {
+    match text.parse(path.clone())? {
+        Duration::ZERO => Err(Fault::new(path, "a run of 0 would send no reading")
+            .suggest("give it a length, such as `30s`")),
+        duration if duration > Duration::from_hours(RUN_MAX_HOURS) => {
+            let message = format!("{} is over the limit of {RUN_MAX_HOURS}h", quoted(&text.0));
+            Err(Fault::new(path, message))
+        }
+        duration => Ok(duration),
+    }
+}
+
+fn expectations(written: &ExpectSpec, faults: &mut Faults) -> Expectations {
+    let path = |field: &str| FieldPath::of(&["spec", "expect", field]);
+    Expectations {
+        p50: faults.duration(&written.p50, path("p50")),
+        p90: faults.duration(&written.p90, path("p90")),
+        p99: faults.duration(&written.p99, path("p99")),
+        max: faults.duration(&written.max, path("max")),
+        lost: faults.count(written.lost, 0..=i64::MAX, path("lost")),
+    }
+}
+
+/// What a scenario can name in its topology.
+struct Known<'a> {
+    topology: &'a ValidTopology,
+    nodes: HashMap<&'a str, &'a NodeConfig>,
+    sensors: HashMap<&'a str, &'a Arc<Sensor>>,
+}
+
+impl<'a> Known<'a> {
+    fn of(topology: &'a ValidTopology) -> Self {
+        let nodes = topology.nodes.iter();
+        Known {
+            topology,
+            nodes: nodes.map(|node| (&*node.name, node)).collect(),
+            sensors: topology
+                .sensors()
+                .map(|sensor| (&*sensor.name, sensor))
+                .collect(),
+        }
+    }
+
+    fn node(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, Fault> {
+        self.nodes.get(name).copied().ok_or_else(|| {
+            let names = self.topology.nodes.iter().map(|node| &*node.name);
+            Fault::new(path, format!("there is no node {}", quoted(name)))
+                .suggest(did_you_mean(name, "nodes", names))
+        })
+    }
+
+    fn node_with_uplink(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, Fault> {
+        let node = self.node(name, path.clone())?;
+        if node.parent.is_none() {
+            let message = format!("{} is the root, which has no uplink", quoted(name));
+            return Err(Fault::new(path, message).suggest("name the node at the link's lower end"));
+        }
+        Ok(node)
+    }
+
+    fn sensor(&self, name: &str, path: FieldPath) -> Result<&'a Arc<Sensor>, Fault> {
+        self.sensors.get(name).copied().ok_or_else(|| {
+            let names = self.topology.sensors().map(|sensor| &*sensor.name);
+            Fault::new(path, format!("there is no sensor {}", quoted(name)))
+                .suggest(did_you_mean(name, "sensors", names))
+        })
+    }
+}

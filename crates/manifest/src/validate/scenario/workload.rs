@@ -1,0 +1,238 @@
+//! Which sensors get which readings.
+
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_api::limits::{CHOICES_MAX, EVERY_MIN_MICROS, WORKLOADS_MAX};
+use leafward_api::scenario::WorkloadSpec;
+use leafward_api::{Fault, FieldPath, did_you_mean, quoted};
+use leafward_engine::{RawValue, Sensor, Value, ValueType};
+use serde_json::Value as Json;
+
+use super::Known;
+use super::recording::{self, Places};
+use crate::scenario::{Values, Workload};
+use crate::validate::{Faults, terms};
+
+const TYPES: [(ValueType, &str); 4] = [
+    (ValueType::Number, "number"),
+    (ValueType::Integer, "integer"),
+    (ValueType::Boolean, "boolean"),
+    (ValueType::String, "string"),
+];
+
+pub(super) fn read(
+    entries: &[WorkloadSpec],
+    known: &Known<'_>,
+    places: &Places<'_>,
+    faults: &mut Faults,
+) -> Vec<Workload> {
+    let list_path = FieldPath::spec().field("workload");
+    if entries.is_empty() {
+        let fault = Fault::new(list_path.clone(), "the workload is empty");
+        faults.push(fault.suggest("add `{property: PROPERTY, every: 2s, uniform: [0, 10]}`"));
+    }
+    if !faults.within(&list_path, entries.len(), WORKLOADS_MAX, "entries") {
+        return Vec::new();
+    }
+    let mut workloads = Vec::new();
+    let mut taken = HashSet::new();
+    // From the end, as the last entry that selects a sensor has it.
+    for (index, entry) in entries.iter().enumerate().rev() {
+        if faults.is_full() {
+            break;
+        }
+        let path = list_path.index(index);
+        let sources = [
+            ("property", entry.property.is_some()),
+            ("sensor", entry.sensor.is_some()),
+            ("recording", entry.recording.is_some()),
+        ];
+        if !faults.exactly_one(&path, &sources) {
+            continue;
+        }
+        refuse_stray_fields(entry, &path, faults);
+        if let Some(file) = &entry.recording {
+            let recording = recording::read(file, entry, places, &path, faults);
+            workloads.extend(recording.map(Workload::Recorded));
+            continue;
+        }
+        let mut sensors = faults.ok(select(entry, known, &path)).unwrap_or_default();
+        sensors.retain(|sensor| taken.insert(sensor.name.clone()));
+        workloads.extend(generated(entry, &sensors, &path, faults));
+    }
+    workloads.reverse();
+    workloads
+}
+
+fn refuse_stray_fields(entry: &WorkloadSpec, path: &FieldPath, faults: &mut Faults) {
+    let of_generated = [
+        ("every", entry.every.is_some()),
+        ("uniform", entry.uniform.is_some()),
+        ("chance", entry.chance.is_some()),
+        ("oneOf", entry.one_of.is_some()),
+    ];
+    let of_recorded = [
+        ("configMap", entry.config_map.is_some()),
+        ("speed", entry.speed.is_some()),
+        ("timeZone", entry.time_zone.is_some()),
+        ("dateOrder", entry.date_order.is_some()),
+        ("timeUnit", entry.time_unit.is_some()),
+        ("decimalMark", entry.decimal_mark.is_some()),
+    ];
+    let (strays, home) = match entry.recording {
+        Some(_) => (&of_generated[..], "`property` or `sensor`"),
+        None => (&of_recorded[..], "`recording`"),
+    };
+    for (field, _) in strays.iter().filter(|(_, is_given)| *is_given) {
+        let fault = Fault::new(
+            path.field(field),
+            format!("`{field}` goes only with {home}"),
+        );
+        faults.push(fault.suggest("leave it out"));
+    }
+}
+
+fn select(
+    entry: &WorkloadSpec,
+    known: &Known<'_>,
+    path: &FieldPath,
+) -> Result<Vec<Arc<Sensor>>, Fault> {
+    if let Some(name) = &entry.sensor {
+        return Ok(vec![known.sensor(name, path.field("sensor"))?.clone()]);
+    }
+    let (topology, written) = (known.topology, entry.property.as_deref().unwrap_or(""));
+    let property = Value::iri(terms::expand(written, &topology.prefixes, || {
+        path.field("property")
+    })?);
+    let sensors: Vec<_> = topology
+        .sensors()
+        .filter(|sensor| sensor.property == property)
+        .cloned()
+        .collect();
+    if sensors.is_empty() {
+        let names: BTreeSet<String> = topology
+            .sensors()
+            .map(|sensor| terms::shorten(&sensor.property, &topology.prefixes))
+            .collect();
+        let message = format!("no sensor has the property {}", quoted(written));
+        let suggestion = did_you_mean(written, "properties", names.iter().map(String::as_str));
+        return Err(Fault::new(path.field("property"), message).suggest(suggestion));
+    }
+    Ok(sensors)
+}
+
+/// One workload for each type among the sensors.
+fn generated(
+    entry: &WorkloadSpec,
+    sensors: &[Arc<Sensor>],
+    path: &FieldPath,
+    faults: &mut Faults,
+) -> Vec<Workload> {
+    let every = faults.ok(period(entry, path));
+    let kinds = [
+        ("uniform", entry.uniform.is_some()),
+        ("chance", entry.chance.is_some()),
+        ("oneOf", entry.one_of.is_some()),
+    ];
+    if !faults.exactly_one(path, &kinds) {
+        return Vec::new();
+    }
+    let mut workloads = Vec::new();
+    for (value_type, type_name) in TYPES {
+        let sensors: Vec<_> = sensors
+            .iter()
+            .filter(|sensor| sensor.value_type == value_type)
+            .cloned()
+            .collect();
+        let values = sensors
+            .first()
+            .map(|first| values(entry, first, type_name, path));
+        if let (Some(values), Some(every)) = (values.and_then(|found| faults.ok(found)), every) {
+            workloads.push(Workload::Generated {
+                sensors,
+                every,
+                values,
+            });
+        }
+    }
+    workloads
+}
+
+fn period(entry: &WorkloadSpec, path: &FieldPath) -> Result<Duration, Fault> {
+    let Some(text) = &entry.every else {
+        return Err(Fault::new(path.clone(), "`every` is missing")
+            .suggest("say how often a reading is sent, as in `every: 2s`"));
+    };
+    let (every, least) = (
+        text.parse(path.field("every"))?,
+        Duration::from_micros(EVERY_MIN_MICROS),
+    );
+    if every < least {
+        let least_ms = least.as_secs_f64() * 1e3;
+        let message = format!("{} is under the limit of {least_ms}ms", quoted(&text.0));
+        return Err(Fault::new(path.field("every"), message));
+    }
+    Ok(every)
+}
+
+fn values(
+    entry: &WorkloadSpec,
+    sensor: &Sensor,
+    type_name: &str,
+    path: &FieldPath,
+) -> Result<Values, Fault> {
+    let misfit = |field: &str, suggestion: &str| {
+        let name = quoted(&sensor.name);
+        let message = format!("`{field}` does not suit {name}, whose type is {type_name}");
+        Err(Fault::new(path.field(field), message).suggest(suggestion))
+    };
+    match (entry.uniform.as_deref(), entry.chance, sensor.value_type) {
+        (Some(_), _, ValueType::Boolean) => misfit("uniform", "use `chance: 0.5`"),
+        (Some(_), _, ValueType::String) => misfit("uniform", "list its values with `oneOf`"),
+        (Some(&[low, high]), _, value_type) if low <= high && (high - low).is_finite() => {
+            if value_type == ValueType::Integer && low.ceil() > high {
+                misfit("uniform", "give a range that holds a whole number")
+            } else {
+                Ok(Values::Uniform { low, high })
+            }
+        }
+        (Some(_), ..) => Err(Fault::new(path.field("uniform"), "this is not a range")
+            .suggest("give two numbers, the lower first, as in `[0, 10]`")),
+        (_, Some(_), ValueType::String) => misfit("chance", "list its values with `oneOf`"),
+        (_, Some(chance), _) if (0.0..=1.0).contains(&chance) => Ok(Values::Chance(chance)),
+        (_, Some(chance), _) => Err(Fault::new(
+            path.field("chance"),
+            format!("{chance} is not between 0 and 1"),
+        )
+        .suggest("write 0.5 for 50%")),
+        (None, None, _) => {
+            let written = entry.one_of.as_deref().unwrap_or_default();
+            choices(written, sensor, &path.field("oneOf")).map(Values::OneOf)
+        }
+    }
+}
+
+fn choices(written: &[Json], sensor: &Sensor, path: &FieldPath) -> Result<Vec<Value>, Fault> {
+    if !(1..=CHOICES_MAX).contains(&written.len()) {
+        let message = format!("the list takes 1 to {CHOICES_MAX} values");
+        return Err(Fault::new(path.clone(), message));
+    }
+    // What one sensor takes for no reading, another of its type may not.
+    let sensor = Sensor {
+        missing: Vec::new(),
+        ..sensor.clone()
+    };
+    let convert = |(index, value): (usize, &Json)| {
+        let text = leafward_api::text_of(value.clone());
+        let is_scalar = value.is_string() || value.is_number() || value.is_boolean();
+        let message = match sensor.convert(RawValue::Text(&text)) {
+            Ok(Some(value)) if is_scalar => return Ok(value),
+            Ok(_) => "this is no reading".to_owned(),
+            Err(error) => format!("for sensor {}, {error}", quoted(&sensor.name)),
+        };
+        Err(Fault::new(path.index(index), message))
+    };
+    written.iter().enumerate().map(convert).collect()
+}

@@ -1,0 +1,138 @@
+//! From sensors as they are written to the engine's.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use leafward_api::limits::{MISSING_VALUES_MAX, SENSOR_NAME_MAX_BYTES, SENSORS_MAX};
+use leafward_api::{Fault, FieldPath, NodeSpec, SensorSpec, SensorType, quoted};
+use leafward_engine::{Prefixes, Sensor, TEXT_READING_MAX_BYTES, Value, ValueType};
+use serde_json::Value as Json;
+
+use super::terms::expand;
+use super::{Faults, sensor_path};
+
+/// One list for each node, unless a fault was added.
+pub(super) fn of_each_node(
+    nodes: &[NodeSpec],
+    prefixes: &Prefixes,
+    faults: &mut Faults,
+) -> Vec<Vec<Arc<Sensor>>> {
+    let count = nodes.iter().map(|node| node.sensors.len()).sum();
+    if !faults.within(
+        &FieldPath::spec().field("nodes"),
+        count,
+        SENSORS_MAX,
+        "sensors",
+    ) {
+        return Vec::new();
+    }
+    let mut owners: HashMap<&str, &str> = HashMap::new();
+    let mut lists = vec![Vec::new(); nodes.len()];
+    for (node_index, node) in nodes.iter().enumerate() {
+        for (index, spec) in node.sensors.iter().enumerate() {
+            let path = |field: &str| sensor_path(node_index, index).field(field);
+            if let Some(owner) = owners.insert(&spec.name, &node.name) {
+                let message = format!(
+                    "node {} already has a sensor {}",
+                    quoted(owner),
+                    quoted(&spec.name)
+                );
+                let suggestion = "give each sensor in the topology a name of its own";
+                faults.push(Fault::new(path("name"), message).suggest(suggestion));
+            }
+            lists[node_index].extend(convert(spec, prefixes, &path, faults).map(Arc::new));
+        }
+    }
+    lists
+}
+
+fn convert(
+    spec: &SensorSpec,
+    prefixes: &Prefixes,
+    path: &impl Fn(&str) -> FieldPath,
+    faults: &mut Faults,
+) -> Option<Sensor> {
+    for (field, name) in [
+        ("name", Some(&spec.name)),
+        ("recordedAs", spec.recorded_as.as_ref()),
+    ] {
+        if let Some(flaw) = name.and_then(|name| flaw_in_name(name)) {
+            faults.push(Fault::new(path(field), flaw));
+        }
+    }
+    let feature = faults.ok(expand(&spec.feature, prefixes, || path("feature")));
+    let property = faults.ok(expand(&spec.property, prefixes, || path("property")));
+    let max_age = spec
+        .max_age
+        .as_ref()
+        .and_then(|text| faults.ok(text.parse(path("maxAge"))));
+    if max_age.is_some_and(|age| age.is_zero()) {
+        let fault = Fault::new(
+            path("maxAge"),
+            "with a maxAge of 0, no reading would ever be current",
+        );
+        faults.push(fault.suggest("leave it out to keep each reading until the next"));
+    }
+    let missing = match spec.missing[..] {
+        [] => Vec::new(),
+        _ => missing_values(&spec.missing, &path("missing"), faults),
+    };
+    Some(Sensor {
+        name: spec.name.as_str().into(),
+        feature: Value::iri(feature?),
+        property: Value::iri(property?),
+        value_type: match spec.value_type {
+            SensorType::Number => ValueType::Number,
+            SensorType::Integer => ValueType::Integer,
+            SensorType::Boolean => ValueType::Boolean,
+            SensorType::String => ValueType::String,
+        },
+        max_age,
+        missing,
+        confined_to: spec.confined_to.as_deref().map(Into::into),
+    })
+}
+
+fn flaw_in_name(name: &str) -> Option<String> {
+    let flaw = match name {
+        "" => return Some("the name is empty".to_owned()),
+        _ if name.len() > SENSOR_NAME_MAX_BYTES => {
+            format!("is over the limit of {SENSOR_NAME_MAX_BYTES} bytes")
+        }
+        _ if name.contains(char::is_control) => "holds a control character".to_owned(),
+        _ if name.trim() != name => "starts or ends with a space".to_owned(),
+        _ => return None,
+    };
+    Some(format!("{} {flaw}", quoted(name)))
+}
+
+fn missing_values(written: &[Json], path: &FieldPath, faults: &mut Faults) -> Vec<Value> {
+    faults.within(path, written.len(), MISSING_VALUES_MAX, "values");
+    let convert = |(index, value): (usize, &Json)| match value {
+        // Null is no reading in any case.
+        Json::Null => None,
+        Json::Bool(value) => Some(Value::Boolean(*value)),
+        Json::Number(number) => number
+            .as_i64()
+            .map(Value::Integer)
+            .or(number.as_f64().map(Value::Double)),
+        Json::String(text) => {
+            let fits = faults.within(
+                &path.index(index),
+                text.len(),
+                TEXT_READING_MAX_BYTES,
+                "bytes",
+            );
+            fits.then(|| Value::string(text))
+        }
+        Json::Array(_) | Json::Object(_) => {
+            let fault = Fault::new(
+                path.index(index),
+                "expected a number, a string or a boolean",
+            );
+            faults.push(fault.suggest("write a flat list, such as [-200, unavailable]"));
+            None
+        }
+    };
+    written.iter().enumerate().filter_map(convert).collect()
+}

@@ -1,0 +1,242 @@
+//! What is valid, but likely a slip. In RDF a misspelt term is no error: it just never matches.
+
+mod mentions;
+
+use std::collections::{BTreeSet, HashMap};
+
+use self::mentions::{Mention, mentions};
+use leafward_api::limits::FAULTS_MAX;
+use leafward_api::{Fault, FieldPath, Rule, TextPosition, Topology, quoted};
+use leafward_engine::{BUILT_IN_PREFIXES, Context, Prefixes};
+use oxrdf::Term;
+use oxttl::TurtleParser;
+
+use super::terms::expand;
+use super::{ValidTopology, sensor_path};
+
+/// Bounds the search for misspellings, which would otherwise grow with the square of the terms.
+const COMPARISONS_MAX: usize = 2_000_000;
+/// Shorter names, such as `co` and `no`, are one letter apart by chance.
+const COMPARED_MIN_BYTES: usize = 4;
+/// Longer names are identifiers, which machines write.
+const COMPARED_MAX_BYTES: usize = 64;
+
+#[derive(Debug, Default)]
+pub struct Warnings {
+    pub topology: Vec<Fault>,
+    /// One list for each rule, in order.
+    pub rules: Vec<Vec<Fault>>,
+}
+
+pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule]) -> Warnings {
+    let prefixes = &valid.prefixes;
+    let context_terms = valid
+        .nodes
+        .first()
+        .map(|root| terms_of(&root.context))
+        .unwrap_or_default();
+    let mut known = KnownTerms {
+        iris: context_terms,
+        comparisons_left: COMPARISONS_MAX,
+    };
+    let mut warnings = open_ended_prefixes(prefixes);
+    warnings.extend(names_alike(topology));
+    warnings.extend(misspelt_features(topology, prefixes, &mut known));
+    warnings.truncate(FAULTS_MAX);
+
+    let sensors = valid.nodes.iter().flat_map(|node| &node.sensors);
+    let sensor_terms = sensors.flat_map(|sensor| [&sensor.feature, &sensor.property]);
+    known
+        .iris
+        .extend(sensor_terms.filter_map(|term| term.as_iri().map(str::to_owned)));
+    known
+        .iris
+        .extend(OBSERVATION_TERMS.map(|name| format!("http://www.w3.org/ns/sosa/{name}")));
+    let mentioned: Vec<_> = rules
+        .iter()
+        .map(|rule| mentions(rule.spec.construct.as_deref().unwrap_or_default(), prefixes))
+        .collect();
+    let concluded = mentioned
+        .iter()
+        .flatten()
+        .filter(|mention| mention.is_in_template);
+    known
+        .iris
+        .extend(concluded.map(|mention| mention.iri.clone()));
+    // Any term of a SHACL rule may be one that it concludes, those in its quoted queries too.
+    for text in rules.iter().filter_map(|rule| rule.spec.shacl.as_ref()) {
+        let unquoted = text.replace(['"', '\''], " ");
+        let terms = mentions(&unquoted, prefixes).into_iter();
+        known.iris.extend(terms.map(|mention| mention.iri));
+    }
+    let rules = mentioned.iter().map(|mentions| {
+        let warnings = mentions
+            .iter()
+            .filter_map(|mention| misspelt_input(mention, &mut known));
+        warnings.take(FAULTS_MAX).collect()
+    });
+    Warnings {
+        topology: warnings,
+        rules: rules.collect(),
+    }
+}
+
+const OBSERVATION_TERMS: [&str; 6] = [
+    "Observation",
+    "madeBySensor",
+    "observedProperty",
+    "hasFeatureOfInterest",
+    "hasSimpleResult",
+    "resultTime",
+];
+
+fn terms_of(context: &Context) -> BTreeSet<String> {
+    let own = context
+        .prefixes()
+        .iter()
+        .map(|(name, iri)| (name.as_str(), iri.as_str()));
+    let mut prefixes = BUILT_IN_PREFIXES.into_iter().chain(own);
+    let parser = prefixes.try_fold(TurtleParser::new(), |parser, (name, iri)| {
+        parser.with_prefix(name, iri)
+    });
+    let parser = parser.unwrap_or_default();
+    let texts = context
+        .documents()
+        .iter()
+        .map(|text| text.trim_start_matches('\u{feff}'));
+    texts
+        .flat_map(|text| parser.clone().for_slice(text))
+        .flatten()
+        .flat_map(|triple| {
+            [
+                triple.subject.into(),
+                triple.predicate.into(),
+                triple.object,
+            ]
+        })
+        .filter_map(|term| match term {
+            Term::NamedNode(iri) => Some(iri.into_string()),
+            _ => None,
+        })
+        .collect()
+}
+
+fn open_ended_prefixes(prefixes: &Prefixes) -> Vec<Fault> {
+    let open_ended = prefixes
+        .iter()
+        .filter(|(_, iri)| iri.ends_with(char::is_alphanumeric));
+    let warn = |(name, iri): (&String, &String)| {
+        let message = format!("`{name}:x` will mean {}", quoted(&format!("{iri}x")));
+        Fault::new(FieldPath::of(&["spec", "prefixes", name]), message)
+            .suggest("end the IRI with `#` or `/`")
+    };
+    open_ended.map(warn).collect()
+}
+
+fn names_alike(topology: &Topology) -> Vec<Fault> {
+    let mut seen = HashMap::new();
+    let mut warnings = Vec::new();
+    for (node_index, node) in topology.spec.nodes.iter().enumerate() {
+        for (index, sensor) in node.sensors.iter().enumerate() {
+            let (field, key) = sensor
+                .recorded_as
+                .as_ref()
+                .map_or(("name", &sensor.name), |key| ("recordedAs", key));
+            if let Some(other) = seen.insert(key.to_lowercase(), &sensor.name) {
+                let message = format!(
+                    "in recordings, {} also stands for sensor {}",
+                    quoted(key),
+                    quoted(other)
+                );
+                let fault = Fault::new(sensor_path(node_index, index).field(field), message);
+                warnings.push(
+                    fault.suggest("keys ignore case; `recordedAs: FILE/KEY` tells files apart"),
+                );
+            }
+        }
+    }
+    warnings
+}
+
+fn misspelt_features(
+    topology: &Topology,
+    prefixes: &Prefixes,
+    known: &mut KnownTerms,
+) -> Vec<Fault> {
+    let mut warnings = Vec::new();
+    for (node_index, node) in topology.spec.nodes.iter().enumerate() {
+        for (index, sensor) in node.sensors.iter().enumerate() {
+            let path = || sensor_path(node_index, index).field("feature");
+            let Ok(iri) = expand(&sensor.feature, prefixes, path) else {
+                continue;
+            };
+            if let Some(suggestion) = known.correct(&iri, &sensor.feature) {
+                let message = format!("the context does not mention {}", quoted(&sensor.feature));
+                warnings.push(Fault::new(path(), message).suggest(suggestion));
+            }
+        }
+    }
+    warnings
+}
+
+fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<Fault> {
+    let suggestion = known.correct(&mention.iri, mention.written)?;
+    let message = format!(
+        "no sensor, rule or context mentions {}",
+        quoted(mention.written)
+    );
+    let position = TextPosition {
+        line: mention.line,
+        column: mention.column,
+        config_map: None,
+    };
+    Some(Fault {
+        position: Some(position),
+        ..Fault::new(FieldPath::spec().field("construct"), message).suggest(suggestion)
+    })
+}
+
+struct KnownTerms {
+    iris: BTreeSet<String>,
+    comparisons_left: usize,
+}
+
+impl KnownTerms {
+    /// A suggestion, if `iri` is unknown and a known term of its namespace is one slip away.
+    fn correct(&mut self, iri: &str, written: &str) -> Option<String> {
+        let (namespace, name) = iri.split_at(iri.rfind(['#', '/', ':'])? + 1);
+        if self.iris.contains(iri)
+            || !(COMPARED_MIN_BYTES..=COMPARED_MAX_BYTES).contains(&name.len())
+        {
+            return None;
+        }
+        let neighbours = self
+            .iris
+            .range(namespace.to_owned()..)
+            .map_while(|known| known.strip_prefix(namespace));
+        let mut comparisons = 0;
+        let meant = neighbours.take(self.comparisons_left).find(|known| {
+            comparisons += 1;
+            is_one_slip_apart(name, known)
+        });
+        self.comparisons_left -= comparisons;
+        let correction = match written.strip_suffix(name) {
+            Some(start) => format!("{start}{}", meant?),
+            None => format!("<{namespace}{}>", meant?),
+        };
+        Some(format!("did you mean {}?", quoted(&correction)))
+    }
+}
+
+/// `desk4` and `desk5`, or `lineA` and `lineB`, are two of a series, not one name and its slip.
+fn is_one_slip_apart(a: &str, b: &str) -> bool {
+    fn series(name: &str) -> impl Iterator<Item = char> {
+        name.trim_end_matches(char::is_uppercase)
+            .chars()
+            .filter(|c| !c.is_ascii_digit())
+    }
+    a.eq_ignore_ascii_case(b)
+        || (a.len().abs_diff(b.len()) <= 1
+            && !series(a).eq(series(b))
+            && strsim::osa_distance(a, b) == 1)
+}

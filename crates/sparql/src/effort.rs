@@ -1,0 +1,142 @@
+//! What parsing a query would take, worked out first: the parser can neither be stopped nor be
+//! kept from running out of stack.
+
+use super::tokens::{Token, each_token};
+use crate::TextError;
+
+/// The parser recurses on brackets and on `!`.
+const NESTING_MAX: usize = 32;
+/// A chain becomes a tree as deep as it is long. This is far past what `check_depth` lets through.
+const CHAIN_MAX: usize = 3000;
+/// Each byte counts as often as the parser may read it.
+const READ_MAX_BYTES: u64 = 1 << 20;
+/// The parser tries these with one number of arguments and then with another.
+const READ_TWICE: [&str; 4] = ["REGEX", "SUBSTR", "REPLACE", "GROUP_CONCAT"];
+
+/// Refuses a query that would take the parser minutes, or too deep a stack.
+pub fn check_effort(text: &str) -> Result<(), TextError> {
+    let mut effort = Effort {
+        level: Level {
+            read_count: 1,
+            ..Level::default()
+        },
+        ..Effort::default()
+    };
+    each_token(text).try_for_each(|token| {
+        effort
+            .add(token)
+            .map_err(|message| TextError::at(text, token.offset, message))
+    })
+}
+
+/// What lies within one pair of brackets.
+#[derive(Clone, Copy, Default)]
+struct Level {
+    is_round: bool,
+    read_count: u64,
+    chain: usize,
+    longest_inner_chain: usize,
+}
+
+#[derive(Default)]
+struct Effort<'a> {
+    level: Level,
+    outer: Vec<Level>,
+    previous: &'a str,
+    /// Those that wait for their operand, which is read twice.
+    negations: usize,
+    quoted_triples: usize,
+    read_bytes: u64,
+}
+
+impl<'a> Effort<'a> {
+    fn add(&mut self, token: Token<'a>) -> Result<(), String> {
+        let text = token.text;
+        // In `(?a<(1)&&?b>2)`, what looks like an IRI is code.
+        let may_be_code = self.level.is_round && text.starts_with('<') && !has_authority(text);
+        self.quoted_triples += usize::from(self.previous == "<" && text.starts_with('<'));
+        let is_link = ["BIND", "FILTER"].iter().any(|word| ends_in(text, word));
+        self.level.chain += usize::from(self.level.is_round || is_link);
+        if token.is_quoted() && !may_be_code {
+            self.read_bytes += text.len() as u64 * self.level.read_count;
+        } else {
+            let mut word_start = 0;
+            for (index, byte) in text.bytes().enumerate() {
+                if matches!(byte, b'(' | b'[' | b'{') {
+                    let before = &text[word_start..index];
+                    self.open(byte, if index == 0 { self.previous } else { before });
+                    word_start = index;
+                } else {
+                    self.add_byte(byte, text.as_bytes().get(index + 1));
+                }
+                self.read_bytes += self.level.read_count;
+                self.check()?;
+            }
+        }
+        self.previous = text;
+        self.check()
+    }
+
+    fn open(&mut self, bracket: u8, word_before: &str) {
+        let is_retried = READ_TWICE.iter().any(|name| ends_in(word_before, name));
+        let tries = (1 + std::mem::take(&mut self.negations) as u64) * (1 + u64::from(is_retried));
+        self.level.chain += usize::from(bracket == b'{');
+        self.outer.push(self.level);
+        self.level = Level {
+            is_round: bracket == b'(',
+            read_count: self.level.read_count * tries,
+            ..Level::default()
+        };
+    }
+
+    fn add_byte(&mut self, byte: u8, next: Option<&u8>) {
+        let level = &mut self.level;
+        match byte {
+            b')' | b']' | b'}' => {
+                let chain = level.chain + level.longest_inner_chain;
+                *level = self.outer.pop().unwrap_or(*level);
+                level.longest_inner_chain = level.longest_inner_chain.max(chain);
+            }
+            b',' if level.is_round => {
+                level.longest_inner_chain = level.longest_inner_chain.max(level.chain);
+                level.chain = 0;
+            }
+            b'!' if next != Some(&b'=') => self.negations += 1,
+            b'/' | b'|' => level.chain += 1,
+            b'+' | b'-' | b'*' | b'&' if level.is_round => level.chain += 1,
+            _ => {}
+        }
+        if matches!(byte, b')' | b']' | b'}' | b',' | b'|' | b'&' | b'?' | b'$') {
+            self.negations = 0;
+        }
+    }
+
+    fn check(&self) -> Result<(), String> {
+        if self.outer.len() + self.negations + self.quoted_triples > NESTING_MAX {
+            Err(format!("the query is nested more than {NESTING_MAX} deep"))
+        } else if self.level.chain + self.level.longest_inner_chain > CHAIN_MAX {
+            Err(format!(
+                "the query chains more than {CHAIN_MAX} terms and operators; write long lists with IN or VALUES"
+            ))
+        } else if self.read_bytes > READ_MAX_BYTES {
+            Err(format!(
+                "the query is over the limit of {READ_MAX_BYTES} bytes, as text counts twice for each `!`, {} around it; name the inner parts with BIND",
+                READ_TWICE.join(", ")
+            ))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn ends_in(text: &str, word: &str) -> bool {
+    let start = text.len().checked_sub(word.len());
+    start.is_some_and(|start| text.as_bytes()[start..].eq_ignore_ascii_case(word.as_bytes()))
+}
+
+/// No expression begins like `<http://`.
+fn has_authority(iri: &str) -> bool {
+    iri[1..]
+        .trim_start_matches(|c: char| c.is_ascii_alphabetic())
+        .starts_with("://")
+}

@@ -1,0 +1,57 @@
+//! Our replacements for the functions with which spareval reads the clock and the system's randomness.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use oxrdf::{NamedNode, Term};
+use spareval::QueryEvaluator;
+use spargebra::algebra::{Expression, Function, GraphPattern};
+
+use crate::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
+
+/// The IRI under which one of our own functions is registered with an evaluator.
+pub fn function_iri(name: impl std::fmt::Debug) -> NamedNode {
+    NamedNode::new_unchecked(format!("urn:leafward:function:{name:?}"))
+}
+
+/// Makes the answer of `pattern` repeatable, and passes every other expression in it to `rewrite`.
+///
+/// `NOW()` becomes `now()`, and each random function becomes a call that [`with_random_functions`]
+/// answers. Returns whether there is such a call.
+pub fn make_repeatable(
+    pattern: &mut GraphPattern,
+    now: impl Fn() -> Expression,
+    mut rewrite: impl FnMut(&mut Expression),
+) -> bool {
+    let mut is_random = false;
+    let mut replace = |part: &mut Expression| {
+        if let Some(chance) = Chance::of(part) {
+            is_random = true;
+            *part = Expression::FunctionCall(Function::Custom(function_iri(chance)), Vec::new());
+        } else if matches!(part, Expression::FunctionCall(Function::Now, _)) {
+            *part = now();
+        } else {
+            rewrite(part);
+        }
+    };
+    rewrite_patterns(pattern, &mut |pattern| {
+        for expression in expressions_mut(pattern) {
+            rewrite_expression(expression, &mut replace);
+        }
+    });
+    is_random
+}
+
+/// Registers the random functions. `draw` gets the function, and a number that differs for each call.
+pub fn with_random_functions(
+    evaluator: QueryEvaluator,
+    draw: impl Fn(Chance, u64) -> Term + Copy + Send + Sync + 'static,
+) -> QueryEvaluator {
+    Chance::ALL
+        .into_iter()
+        .fold(evaluator, |evaluator, chance| {
+            let calls = AtomicU64::new((chance as u64) << 32);
+            evaluator.with_custom_function(function_iri(chance), move |_| {
+                Some(draw(chance, calls.fetch_add(1, Ordering::Relaxed)))
+            })
+        })
+}

@@ -1,0 +1,200 @@
+//! Rewrites of a rule's body that leave fewer forms for the rest to know.
+
+use std::mem::take;
+
+use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
+use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern, Variable};
+
+use super::walk::{Part, rewrite_expression, rewrite_patterns};
+use oxrdf::{Literal, Term};
+use oxsdatatypes::Double;
+use spareval::ExpressionTerm;
+
+/// The `-` keeps these apart from any variable that a user can write.
+fn fresh(kind: &str, count: &mut usize) -> Variable {
+    *count += 1;
+    Variable::new_unchecked(format!("{kind}-{count}"))
+}
+
+/// Leaves no blank nodes, and no paths other than repetitions and negated sets.
+pub fn normalize(body: &mut GraphPattern) {
+    let mut count = 0;
+    rewrite_patterns(body, &mut |pattern| match pattern {
+        GraphPattern::Bgp { patterns } => {
+            for triple in patterns {
+                name_blank_node(&mut triple.subject);
+                name_blank_node(&mut triple.object);
+            }
+        }
+        GraphPattern::Path {
+            subject,
+            path,
+            object,
+        } => {
+            name_blank_node(subject);
+            name_blank_node(object);
+            *pattern = expand(subject, path, object, &mut count);
+        }
+        GraphPattern::Filter { expr, inner } => inline_clock(expr, inner),
+        _ => {}
+    });
+}
+
+fn name_blank_node(term: &mut TermPattern) {
+    if let TermPattern::BlankNode(node) = term {
+        *term = Variable::new_unchecked(format!("blank-{}", node.as_str())).into();
+    }
+}
+
+fn expand(
+    subject: &TermPattern,
+    path: &Path,
+    object: &TermPattern,
+    count: &mut usize,
+) -> GraphPattern {
+    match path {
+        Path::NamedNode(predicate) => GraphPattern::Bgp {
+            patterns: vec![TriplePattern {
+                subject: subject.clone(),
+                predicate: predicate.clone().into(),
+                object: object.clone(),
+            }],
+        },
+        Path::Reverse(inner) => expand(object, inner, subject, count),
+        Path::Sequence(first, second) => {
+            let middle = fresh("via", count).into();
+            GraphPattern::Join {
+                left: expand(subject, first, &middle, count).into(),
+                right: expand(&middle, second, object, count).into(),
+            }
+        }
+        Path::Alternative(a, b) => GraphPattern::Union {
+            left: expand(subject, a, object, count).into(),
+            right: expand(subject, b, object, count).into(),
+        },
+        _ => {
+            let kept = GraphPattern::Path {
+                subject: subject.clone(),
+                path: path.clone(),
+                object: object.clone(),
+            };
+            match empty_walk(subject, object).filter(|_| can_be_empty(path)) {
+                Some(empty) => GraphPattern::Distinct {
+                    inner: GraphPattern::Union {
+                        left: kept.into(),
+                        right: empty.into(),
+                    }
+                    .into(),
+                },
+                None => kept,
+            }
+        }
+    }
+}
+
+/// SPARQL walks no steps from a constant whether or not the graph mentions it. spareval does so
+/// only if it does, which would make the result depend on which sensors have a reading.
+fn empty_walk(subject: &TermPattern, object: &TermPattern) -> Option<GraphPattern> {
+    match (subject, object) {
+        (TermPattern::Variable(variable), TermPattern::NamedNode(iri))
+        | (TermPattern::NamedNode(iri), TermPattern::Variable(variable)) => {
+            Some(GraphPattern::Values {
+                variables: vec![variable.clone()],
+                bindings: vec![vec![Some(GroundTerm::NamedNode(iri.clone()))]],
+            })
+        }
+        (TermPattern::NamedNode(a), TermPattern::NamedNode(b)) if a == b => {
+            Some(GraphPattern::default())
+        }
+        _ => None,
+    }
+}
+
+pub fn can_be_empty(path: &Path) -> bool {
+    match path {
+        Path::NamedNode(_) | Path::NegatedPropertySet(_) => false,
+        Path::ZeroOrMore(_) | Path::ZeroOrOne(_) => true,
+        Path::Reverse(inner) | Path::OneOrMore(inner) => can_be_empty(inner),
+        Path::Sequence(a, b) => can_be_empty(a) && can_be_empty(b),
+        Path::Alternative(a, b) => can_be_empty(a) || can_be_empty(b),
+    }
+}
+
+/// Turns `BIND(NOW() - ?t AS ?age) FILTER(?age > …)` into a filter on `NOW()` itself, for which
+/// the engine can work out when to look again.
+fn inline_clock(filter: &mut Expression, mut below: &GraphPattern) {
+    /// Each substitution can multiply the filter's size.
+    const PARTS_MAX: usize = 256;
+    let mut inlined = filter.clone();
+    while let GraphPattern::Extend {
+        inner,
+        variable,
+        expression,
+    } = below
+    {
+        let definition = Part::Expression(expression);
+        let size =
+            definition.with_depths().count() * Part::Expression(&inlined).with_depths().count();
+        if !definition.is_random() && !definition.has_exists() && size <= PARTS_MAX {
+            rewrite_expression(&mut inlined, &mut |part| {
+                if matches!(part, Expression::Variable(used) if used == variable) {
+                    *part = expression.clone();
+                }
+            });
+            if definition.reads_clock() {
+                filter.clone_from(&inlined);
+            }
+        }
+        below = inner;
+    }
+}
+
+/// Makes `?room f:light 0` match the reading 0.0.
+pub fn match_numbers_by_value(
+    body: &GraphPattern,
+    is_measured: &dyn Fn(&str) -> bool,
+) -> GraphPattern {
+    let mut body = body.clone();
+    let mut count = 0;
+    rewrite_patterns(&mut body, &mut |pattern| {
+        let GraphPattern::Bgp { patterns } = pattern else {
+            return;
+        };
+        let mut tests = Vec::new();
+        for triple in patterns {
+            if let (NamedNodePattern::NamedNode(predicate), TermPattern::Literal(literal)) =
+                (&triple.predicate, &triple.object)
+                && is_measured(predicate.as_str())
+                && number(literal).is_some()
+            {
+                let variable = fresh("value", &mut count);
+                tests.push(Expression::Equal(
+                    Box::new(variable.clone().into()),
+                    Box::new(literal.clone().into()),
+                ));
+                triple.object = variable.into();
+            }
+        }
+        if let Some(expr) = tests
+            .into_iter()
+            .reduce(|a, b| Expression::And(a.into(), b.into()))
+        {
+            *pattern = GraphPattern::Filter {
+                expr,
+                inner: take(pattern).into(),
+            };
+        }
+    });
+    body
+}
+
+/// The value of a literal of any numeric datatype.
+pub fn number(literal: &Literal) -> Option<f64> {
+    match ExpressionTerm::from(Term::from(literal.clone())) {
+        ExpressionTerm::IntegerLiteral(value) => Some(Double::from(value).into()),
+        ExpressionTerm::DecimalLiteral(value) => Some(Double::from(value).into()),
+        ExpressionTerm::FloatLiteral(value) => Some(Double::from(value).into()),
+        ExpressionTerm::DoubleLiteral(value) => Some(value.into()),
+        _ => None,
+    }
+}

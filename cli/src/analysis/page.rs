@@ -1,6 +1,5 @@
-//! The page that `--out` writes: one file, with no script and no outside request.
+//! The page that `--out` writes, with one section for each Analysis.
 
-use std::fmt::{self, Display, Write};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -8,15 +7,16 @@ use anyhow::Context;
 use leafward_analysis::temporal::{Answer, Values};
 use leafward_api::{AnalysisSummary, Verdict};
 use leafward_engine::Prefixes;
+use leafward_html::Stylesheet;
 use leafward_manifest::ValidAnalysis;
 use leafward_manifest::analysis::Question;
+use maud::{Markup, html};
 
 use super::printer::shown;
 use super::results::{Found, Noun, headline};
 use crate::output::counted;
 
 const FILE_NAME: &str = "analysis.html";
-const STYLE: &str = include_str!("page.css");
 const ROWS_MAX: usize = 200;
 const INPUTS_NAMED_MAX: usize = 5;
 
@@ -35,11 +35,11 @@ pub struct Section {
     solutions: Vec<Values>,
     summary: AnalysisSummary,
     extent: String,
-    picture: Option<String>,
+    picture: Option<Markup>,
 }
 
 impl Page {
-    /// Makes the folder now, so that a search is not lost for want of it.
+    /// Creates the folder before the search, so that a bad path does not waste a long search.
     pub fn new(folder: &Path, inputs: Vec<String>) -> anyhow::Result<Page> {
         fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
@@ -55,7 +55,22 @@ impl Page {
     }
 
     pub fn write(self) -> io::Result<PathBuf> {
-        fs::write(&self.path, self.to_string()).map(|()| self.path)
+        let title = self.title();
+        let sections = || self.sections.iter().enumerate();
+        let content = html! {
+            h1 { (title) }
+            @if self.sections.len() > 1 {
+                nav { ul { @for (index, section) in sections() {
+                    li { a href={ "#analysis-" (index) } { (section.name) } " " (section.badge()) }
+                } } }
+            }
+            @for (index, section) in sections() {
+                section.analysis id={ "analysis-" (index) } { (section.content()) }
+            }
+            footer { "Leafward " (env!("CARGO_PKG_VERSION")) }
+        };
+        let document = leafward_html::page(&title, Stylesheet::Analysis, content);
+        fs::write(&self.path, document).map(|()| self.path)
     }
 
     fn title(&self) -> String {
@@ -70,36 +85,6 @@ impl Page {
             names += &format!(" and {}", counted(unnamed, "other file"));
         }
         format!("Analysis of {names}")
-    }
-}
-
-impl Display for Page {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let title = Escaped(self.title());
-        writeln!(
-            f,
-            "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
-             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">\n\
-             <link rel=\"icon\" href=\"data:,\">\n\
-             <title>{title}</title>\n<style>\n{STYLE}</style>\n<main>\n<h1>{title}</h1>"
-        )?;
-        if self.sections.len() > 1 {
-            writeln!(f, "<nav><ul>")?;
-            for (index, section) in self.sections.iter().enumerate() {
-                let (name, badge) = (Escaped(&section.name), section.badge());
-                writeln!(f, "<li><a href=\"#analysis-{index}\">{name}</a> {badge}")?;
-            }
-            writeln!(f, "</ul></nav>")?;
-        }
-        for (index, section) in self.sections.iter().enumerate() {
-            writeln!(
-                f,
-                "<section class=\"analysis\" id=\"analysis-{index}\">\n{section}</section>"
-            )?;
-        }
-        let version = env!("CARGO_PKG_VERSION");
-        writeln!(f, "<footer>Leafward {version}</footer>\n</main>\n</html>")
     }
 }
 
@@ -135,7 +120,7 @@ impl Section {
         }
     }
 
-    pub fn finish(self, summary: AnalysisSummary, extent: String, picture: Option<String>) -> Self {
+    pub fn finish(self, summary: AnalysisSummary, extent: String, picture: Option<Markup>) -> Self {
         Section {
             summary,
             extent,
@@ -144,94 +129,51 @@ impl Section {
         }
     }
 
-    fn badge(&self) -> String {
+    fn badge(&self) -> Markup {
         let class = match (self.summary.verdict, self.summary.partial) {
             (Some(Verdict::Fails), _) => "fails",
             (Some(Verdict::Unknown), _) | (_, true) => "open",
             (Some(Verdict::Holds), _) => "holds",
             (None, false) => "plain",
         };
-        let text = headline(&self.summary, self.noun);
-        format!("<span class=\"badge badge-{class}\">{text}</span>")
+        html! { span class={ "badge badge-" (class) } { (headline(&self.summary, self.noun)) } }
     }
 
-    fn write_solutions(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // A SPARQL row leaves out what is unbound.
+    fn content(&self) -> Markup {
+        let (kind, text) = &self.question;
+        html! {
+            h2 { (self.name) " " (self.badge()) }
+            p.aside { code { (kind) } " over " (self.extent) }
+            @if !text.is_empty() { pre.question { (text) } }
+            @if let Some(limit) = &self.summary.limit { p.notice { b { "The search is partial:" } " " (limit) } }
+            @for warning in &self.summary.warnings { p.notice { b { "Warning:" } " " (warning) } }
+            @if !self.solutions.is_empty() { (self.solution_table()) }
+            @if let Some(picture) = &self.picture { (picture) }
+        }
+    }
+
+    fn solution_table(&self) -> Markup {
+        // A SPARQL row leaves out its unbound variables, so the columns come from all rows.
         let mut names: Vec<&str> = Vec::new();
         for (name, _) in self.solutions.iter().flat_map(|values| &values.0) {
             if !names.contains(&name.as_str()) {
                 names.push(name);
             }
         }
-        write!(f, "<div class=\"solutions\" tabindex=\"0\"><table>\n<tr>")?;
-        for name in &names {
-            write!(f, "<th>?{}", Escaped(name))?;
-        }
-        for Values(values) in &self.solutions {
-            write!(f, "\n<tr>")?;
-            for name in &names {
-                let value = values.iter().find(|(own, _)| own == name);
-                let text = value.map(|(_, value)| shown(value, &self.prefixes));
-                write!(f, "<td>{}", Escaped(text.unwrap_or_default()))?;
+        html! {
+            .solutions tabindex="0" { table {
+                tr { @for name in &names { th { "?" (name) } } }
+                @for Values(values) in &self.solutions {
+                    tr { @for name in &names {
+                        td { @if let Some((_, value)) = values.iter().find(|(own, _)| own == name) {
+                            (shown(value, &self.prefixes))
+                        } }
+                    } }
+                }
+            } }
+            @if self.summary.result_count > ROWS_MAX as i64 {
+                p.aside { "These are the first " (ROWS_MAX) ". The command prints them all." }
             }
         }
-        writeln!(f, "\n</table></div>")?;
-        if self.summary.result_count > ROWS_MAX as i64 {
-            writeln!(
-                f,
-                "<p class=\"aside\">These are the first {ROWS_MAX}. The command prints them all.</p>"
-            )?;
-        }
-        Ok(())
-    }
-}
-
-impl Display for Section {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (kind, text) = &self.question;
-        writeln!(f, "<h2>{} {}</h2>", Escaped(&self.name), self.badge())?;
-        writeln!(
-            f,
-            "<p class=\"aside\"><code>{kind}</code> over {}</p>",
-            self.extent
-        )?;
-        if !text.is_empty() {
-            writeln!(f, "<pre class=\"question\">{}</pre>", Escaped(text))?;
-        }
-        if let Some(limit) = &self.summary.limit {
-            writeln!(
-                f,
-                "<p class=\"notice\"><b>The search is partial:</b> {}</p>",
-                Escaped(limit)
-            )?;
-        }
-        for warning in &self.summary.warnings {
-            writeln!(
-                f,
-                "<p class=\"notice\"><b>Warning:</b> {}</p>",
-                Escaped(warning)
-            )?;
-        }
-        if !self.solutions.is_empty() {
-            self.write_solutions(f)?;
-        }
-        self.picture
-            .iter()
-            .try_for_each(|html| writeln!(f, "{html}"))
-    }
-}
-
-/// Users' text, which stays text.
-struct Escaped<T>(T);
-
-impl<T: AsRef<str>> Display for Escaped<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.as_ref().chars().try_for_each(|c| match c {
-            '&' => f.write_str("&amp;"),
-            '<' => f.write_str("&lt;"),
-            '>' => f.write_str("&gt;"),
-            '"' => f.write_str("&quot;"),
-            _ => f.write_char(c),
-        })
     }
 }

@@ -44,7 +44,7 @@ pub struct Outcome {
     /// A verdict's path with its predicates, for a terminal.
     pub path_text: Option<String>,
     /// A fragment of HTML.
-    pub picture: Option<String>,
+    pub picture: Option<maud::Markup>,
 }
 
 /// Counts results up to the limit, and passes them on until that fails.

@@ -1,15 +1,13 @@
 //! A verdict's path, drawn for a page and for a terminal.
 
-use std::fmt::Write;
-
-use quick_xml::escape::escape;
+use maud::{Markup, html};
 
 use super::ltl::Path;
 use super::model::State;
 use super::names::excerpt;
 use super::question::Question;
 
-/// Of a longer path, both ends are drawn, and the start of its loop.
+/// A long path is drawn as this many states at each end, and the state at which its loop starts.
 const END_STATES_MAX: usize = 40;
 const NAMES_MAX: usize = 3;
 const LINE_MAX_CHARS: usize = 96;
@@ -18,23 +16,11 @@ const ROW_PX: usize = 80;
 const BOX_PX: usize = 44;
 const MARGIN_PX: usize = 40;
 
-const STYLE: &str = "<style>\
-.lw-path{margin:1em 0}\
-.lw-path svg{max-width:100%;height:auto;font:13px ui-monospace,monospace}\
-.lw-path rect{fill:#f4f6f8;stroke:#7b8794}\
-.lw-path .looped rect{fill:#fff6dd}\
-.lw-path .fails rect{fill:#fde8e6;stroke:#b3261e;stroke-width:2}\
-.lw-path .holds rect{fill:#e3f4e6;stroke:#1e7b34;stroke-width:2}\
-.lw-path text{fill:#1f2933}\
-.lw-path .note{fill:#52606d;font-size:12px}\
-.lw-path path{fill:none;stroke:#52606d;stroke-width:1.5}\
-</style>";
-
 struct Row {
     index: usize,
     name: String,
     classes: String,
-    /// The predicates that lead on, or how many states are left out before the next row.
+    /// The predicates that lead to the next state, or how many states are left out before the next row.
     onward: String,
 }
 
@@ -102,7 +88,7 @@ impl Picture {
         lines.join("\n")
     }
 
-    pub fn html(&self) -> String {
+    pub fn html(&self) -> Markup {
         let texts = self
             .rows
             .iter()
@@ -111,19 +97,18 @@ impl Picture {
         let box_width = CHARACTER_PX * (longest_chars.min(LINE_MAX_CHARS) + 6);
         let width = box_width + 2 * MARGIN_PX;
         let height = ROW_PX * self.rows.len();
-        let caption = escape(&self.caption);
-        let mut html = format!(
-            "{STYLE}<figure class=\"lw-path\"><figcaption>{caption}</figcaption>\
-             <svg role=\"img\" aria-label=\"{caption}\" width=\"{width}\" height=\"{height}\" \
-             viewBox=\"0 0 {width} {height}\">"
-        );
-        for position in 0..self.rows.len() {
-            self.draw(&mut html, position, box_width);
+        html! {
+            figure.lw-path {
+                figcaption { (self.caption) }
+                svg role="img" aria-label=(self.caption) width=(width) height=(height) viewBox={ "0 0 " (width) " " (height) } {
+                    @for position in 0..self.rows.len() { (self.draw(position, box_width)) }
+                }
+            }
         }
-        html + "</svg></figure>"
     }
 
-    fn draw(&self, html: &mut String, position: usize, box_width: usize) {
+    /// Draws one state's box, and the arrow that leaves it.
+    fn draw(&self, position: usize, box_width: usize) -> Markup {
         let row = &self.rows[position];
         let is_last = position + 1 == self.rows.len();
         let class = match self.loop_start {
@@ -132,48 +117,42 @@ impl Picture {
             None if is_last => "fails",
             _ => "state",
         };
-        let line = |text: &str| escape(excerpt(text, LINE_MAX_CHARS)).into_owned();
+        let line = |text: &str| excerpt(text, LINE_MAX_CHARS);
         let top_of = |position: usize| 8 + ROW_PX * position;
         let (top, left) = (top_of(position), MARGIN_PX + 12);
         let name_y = top + if row.classes.is_empty() { 27 } else { 19 };
-        let _ = write!(
-            html,
-            "<g class=\"{class}\"><title>{}</title>\
-             <rect x=\"{MARGIN_PX}\" y=\"{top}\" width=\"{box_width}\" height=\"{BOX_PX}\" rx=\"6\"/>\
-             <text class=\"note\" x=\"{}\" y=\"{}\" text-anchor=\"end\">{}</text>\
-             <text x=\"{left}\" y=\"{name_y}\">{}</text>\
-             <text class=\"note\" x=\"{left}\" y=\"{}\">{}</text></g>",
-            escape(&row.name),
-            MARGIN_PX - 6,
-            top + 26,
-            row.index + 1,
-            line(&row.name),
-            top + 36,
-            line(&row.classes),
-        );
         let (x, bottom) = (MARGIN_PX + 20, top + BOX_PX);
         let first_looped = self
             .rows
             .iter()
             .position(|it| Some(it.index) == self.loop_start);
         let arrow = match (is_last, first_looped) {
-            (false, _) => format!("M{x} {bottom}V{}m-4 -7l4 7l4 -7", top_of(position + 1)),
+            (false, _) => Some(format!(
+                "M{x} {bottom}V{}m-4 -7l4 7l4 -7",
+                top_of(position + 1)
+            )),
             (true, Some(first)) => {
                 let (right, middle) = (MARGIN_PX + box_width, top_of(first) + BOX_PX / 2);
-                format!(
+                Some(format!(
                     "M{x} {bottom}v24H{}V{middle}H{right}m7 -4l-7 4l7 4",
                     right + 24
-                )
+                ))
             }
-            (true, None) => return,
+            (true, None) => None,
         };
-        let _ = write!(
-            html,
-            "<path d=\"{arrow}\"/><text class=\"note\" x=\"{}\" y=\"{}\">{}</text>",
-            x + 10,
-            bottom + 19,
-            line(&row.onward),
-        );
+        html! {
+            g class=(class) {
+                title { (row.name) }
+                rect x=(MARGIN_PX) y=(top) width=(box_width) height=(BOX_PX) rx="6" {}
+                text.note x=(MARGIN_PX - 6) y=(top + 26) text-anchor="end" { (row.index + 1) }
+                text x=(left) y=(name_y) { (line(&row.name)) }
+                text.note x=(left) y=(top + 36) { (line(&row.classes)) }
+            }
+            @if let Some(arrow) = arrow {
+                path d=(arrow) {}
+                text.note x=(x + 10) y=(bottom + 19) { (line(&row.onward)) }
+            }
+        }
     }
 }
 

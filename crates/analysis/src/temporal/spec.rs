@@ -123,7 +123,7 @@ pub struct Outcome {
     /// Names the limit at which the search stopped. The answers given are right, but not all.
     pub limit: Option<String>,
     /// The verdict's path as a fragment of HTML.
-    pub picture: Option<String>,
+    pub picture: Option<maud::Markup>,
     /// The same for a terminal.
     pub path_text: Option<String>,
 }

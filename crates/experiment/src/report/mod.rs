@@ -1,113 +1,91 @@
-//! `report.html`: one file with no script, which may make no request.
+//! The page `report.html`, with one module for each group of its sections.
 
+mod bars;
 mod delays;
-mod html;
 mod parts;
-mod scale;
-mod style;
 mod tree;
 
 use std::collections::BTreeSet;
 
-use html::{joined, section, table, text};
 use leafward_api::Mechanism;
+use leafward_html::{Stylesheet, section, table};
 use leafward_manifest::ValidScenario;
 use leafward_manifest::scenario::Expectations;
+use maud::{Markup, html};
 
 use crate::variant::Variant;
 use crate::{Experiment, Summary, units};
 
-const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+const SETTLING_LEAD: &str = "From a move, or the end of an outage, until the root reports every node back and every rule in place. Of several repeats, the median.";
 
 pub fn page(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -> String {
     let scenario = experiment.scenario;
-    let sections = [
-        header(experiment, summary),
-        results(scenario, summary),
-        delays::distributions(variants),
-        parts::breakdown(variants),
-        delays::over_time(scenario, variants),
-        settling(summary),
-        parts::slowest(variants),
-        tree::placements(scenario, variants),
-        about(experiment, summary, variants),
-    ];
-    format!(
-        "<!doctype html>\n<html lang='en'><head><meta charset='utf-8'>\
-         <meta http-equiv='Content-Security-Policy' content=\"{POLICY}\">\
-         <meta name='viewport' content='width=device-width, initial-scale=1'>\
-         <link rel='icon' href='data:,'><title>{} · Leafward</title>\n<style>{}</style></head>\n\
-         <body><main>\n{}</main></body></html>\n",
-        text(&scenario.name),
-        style::STYLE,
-        sections.concat(),
-    )
+    let content = html! {
+        (header(experiment, summary))
+        (results(scenario, summary))
+        (delays::distributions(variants))
+        (parts::breakdown(variants))
+        (delays::over_time(scenario, variants))
+        @if let Some(rows) = summary.settling_rows() {
+            (section("settling", "Settling", SETTLING_LEAD, table(&rows)))
+        }
+        (parts::slowest(variants))
+        (tree::placements(scenario, variants))
+        (about(experiment, summary, variants))
+    };
+    let title = format!("{} · Leafward", scenario.name);
+    leafward_html::page(&title, Stylesheet::Report, content)
 }
 
-fn header(experiment: &Experiment<'_>, summary: &Summary) -> String {
+fn header(experiment: &Experiment<'_>, summary: &Summary) -> Markup {
     let (scenario, nodes) = (experiment.scenario, &experiment.topology.nodes);
     let (failures, warnings) = (summary.failures(), summary.warnings());
-    let verdict = if scenario.expect == Expectations::default() {
-        ""
-    } else if failures.is_empty() {
-        "<span class='verdict passed'>Expectations met</span>"
-    } else {
-        "<span class='verdict failed'>Expectations failed</span>"
-    };
-    let list = |class: &str, sentences: Vec<String>| {
-        if sentences.is_empty() {
-            String::new()
-        } else {
-            let items = joined(sentences, |sentence| {
-                format!("<li>{}</li>", text(&sentence))
-            });
-            format!("<ul class='notice {class}'>{items}</ul>")
-        }
-    };
     let sensor_count: usize = nodes.iter().map(|node| node.sensors.len()).sum();
-    format!(
-        "<header><p class='kind'>Leafward scenario</p><h1>{} {verdict}</h1>\
-         <p class='lead'>Topology <b>{}</b>: {}, {} and {}. {} of {}{}, with seed {}.</p>{}{}</header>\n",
-        text(&scenario.name),
-        text(&scenario.topology),
-        units::counted(nodes.len() as u64, "node"),
-        units::counted(sensor_count as u64, "sensor"),
-        units::counted(experiment.rules.len() as u64, "rule"),
-        units::counted(scenario.repeat.into(), "run"),
-        units::exact_duration(scenario.duration),
-        if summary.variants.len() > 1 {
-            " for each variant"
-        } else {
-            ""
-        },
-        scenario.seed,
-        list("failed", failures),
-        list("warned", warnings),
-    )
+    html! {
+        header {
+            p.kind { "Leafward scenario" }
+            h1 {
+                (scenario.name) " "
+                @if scenario.expect == Expectations::default() {
+                } @else if failures.is_empty() {
+                    span.verdict.passed { "Expectations met" }
+                } @else {
+                    span.verdict.failed { "Expectations failed" }
+                }
+            }
+            p.lead {
+                "Topology " b { (scenario.topology) } ": "
+                (units::counted(nodes.len() as u64, "node")) ", "
+                (units::counted(sensor_count as u64, "sensor")) " and "
+                (units::counted(experiment.rules.len() as u64, "rule")) ". "
+                (units::counted(scenario.repeat.into(), "run")) " of "
+                (units::exact_duration(scenario.duration))
+                @if summary.variants.len() > 1 { " for each variant" }
+                ", with seed " (scenario.seed) "."
+            }
+            @for (class, notices) in [("failed", failures), ("warned", warnings)] {
+                @if !notices.is_empty() {
+                    ul.notice.(class) { @for notice in notices { li { (notice) } } }
+                }
+            }
+        }
+    }
 }
 
-fn results(scenario: &ValidScenario, summary: &Summary) -> String {
+fn results(scenario: &ValidScenario, summary: &Summary) -> Markup {
     let rows = summary.headline_rows();
-    // A phone has room for five variants side by side, and not for ten figures.
-    let column = |index: usize| rows.iter().map(|row| row[index].clone()).collect();
-    let turned = (0..rows[0].len()).map(column).collect();
-    let meanings = joined(&scenario.compare, |&mechanism| {
-        format!(
-            "<dt>{}</dt><dd>{}</dd>",
-            mechanism.name(),
-            meaning(mechanism)
-        )
-    });
-    section(
-        "figures",
-        "Results",
-        "Delays are in ms; transfer, reasoning and idle are means. Uplink is what the root's links carried towards it.",
-        &format!(
-            "<div class='wide'>{}</div><div class='narrow'>{}</div><dl class='meanings'>{meanings}</dl>",
-            table(&rows),
-            table(&turned)
-        ),
-    )
+    // A phone has room for five variants side by side but not for ten figures, so it gets the transpose.
+    let column = |index: usize| rows.iter().map(|row| &row[index]).collect();
+    let transposed: Vec<Vec<_>> = (0..rows[0].len()).map(column).collect();
+    let lead = "Delays are in ms; transfer, reasoning and idle are means. Uplink is what the root's links carried towards it.";
+    let body = html! {
+        .wide { (table(&rows)) }
+        .narrow { (table(&transposed)) }
+        dl.meanings { @for &mechanism in &scenario.compare {
+            dt { (mechanism.name()) } dd { (meaning(mechanism)) }
+        } }
+    };
+    section("figures", "Results", lead, body)
 }
 
 fn meaning(mechanism: Mechanism) -> &'static str {
@@ -124,18 +102,7 @@ fn meaning(mechanism: Mechanism) -> &'static str {
     }
 }
 
-fn settling(summary: &Summary) -> String {
-    summary.settling_rows().map_or_else(String::new, |rows| {
-        section(
-            "settling",
-            "Settling",
-            "From a move, or the end of an outage, until the root reports every node back and every rule in place. Of several repeats, the median.",
-            &table(&rows),
-        )
-    })
-}
-
-fn about(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -> String {
+fn about(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -> Markup {
     let expect = &experiment.scenario.expect;
     let delays = [
         ("p50", expect.p50),
@@ -207,9 +174,10 @@ fn about(experiment: &Experiment<'_>, summary: &Summary, variants: &[Variant]) -
             },
         ),
     ];
-    let known = facts.iter().filter(|(_, fact)| !fact.is_empty());
-    let items = joined(known, |(name, fact)| {
-        format!("<dt>{name}</dt><dd>{}</dd>", text(fact))
-    });
-    format!("<section id='about'><h2>About this run</h2><dl>{items}</dl></section>\n")
+    html! {
+        section #about {
+            h2 { "About this run" }
+            dl { @for (name, fact) in facts { @if !fact.is_empty() { dt { (name) } dd { (fact) } } } }
+        }
+    }
 }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use leafward_html::section;
 use leafward_manifest::ValidScenario;
-use leafward_manifest::scenario::Link;
 use leafward_protocol::{NodeReport, Report};
+use maud::{Markup, html};
 
-use super::html::{details, joined, section, text};
 use crate::units;
 use crate::variant::Variant;
 
@@ -14,7 +14,7 @@ const SHOWN_MAX_RULES: usize = 10;
 /// More leaves than this under one parent are set side by side, as a column would grow too long.
 const STACKED_MAX_LEAVES: usize = 4;
 
-pub fn placements(scenario: &ValidScenario, variants: &[Variant]) -> String {
+pub fn placements(scenario: &ValidScenario, variants: &[Variant]) -> Markup {
     let mut groups: Vec<(&Report, Vec<&str>)> = Vec::new();
     for variant in variants {
         let name = &*variant.result.variant;
@@ -24,32 +24,29 @@ pub fn placements(scenario: &ValidScenario, variants: &[Variant]) -> String {
             None => groups.push((&variant.placement, vec![name])),
         }
     }
-    // The most spread out is the one worth a picture.
+    // The placement with the most nodes is shown open, and the others are folded away.
     groups.sort_by_key(|(report, _)| std::cmp::Reverse(rules_by_node(report).len()));
     let Some(((first, names), others)) = groups.split_first() else {
-        return String::new();
+        return html! {};
     };
-    let others = joined(others, |(report, names)| {
-        let hosts = rules_by_node(report);
-        let place = match hosts.first_key_value() {
-            Some((only, _)) if hosts.len() == 1 => format!("all on {}", text(only)),
-            _ => format!("on {}", units::counted(hosts.len() as u64, "node")),
-        };
-        details(
-            &format!("{}: {place}", text(&names.join(", "))),
-            &draw(scenario, report),
-        )
-    });
     let lead = match variants.len() {
         1 => "As the workload began.".to_owned(),
-        _ => format!("Under {}, as the workload began.", text(&names.join(", "))),
+        _ => format!("Under {}, as the workload began.", names.join(", ")),
     };
-    section(
-        "tree",
-        "Where the rules ran",
-        &lead,
-        &(draw(scenario, first) + &others),
-    )
+    let body = html! {
+        (draw(scenario, first))
+        @for (report, names) in others {
+            @let hosts = rules_by_node(report);
+            details {
+                summary { (names.join(", ")) ": " @match hosts.first_key_value() {
+                    Some((only, _)) if hosts.len() == 1 => { "all on " (only) },
+                    _ => { "on " (units::counted(hosts.len() as u64, "node")) },
+                } }
+                (draw(scenario, report))
+            }
+        }
+    };
+    section("tree", "Where the rules ran", lead, body)
 }
 
 fn rules_by_node(report: &Report) -> BTreeMap<&str, Vec<&str>> {
@@ -64,7 +61,7 @@ fn rules_by_node(report: &Report) -> BTreeMap<&str, Vec<&str>> {
         .collect()
 }
 
-fn draw(scenario: &ValidScenario, report: &Report) -> String {
+fn draw(scenario: &ValidScenario, report: &Report) -> Markup {
     let mut children: BTreeMap<Option<&str>, Vec<&NodeReport>> = BTreeMap::new();
     for node in &report.nodes {
         children
@@ -73,77 +70,59 @@ fn draw(scenario: &ValidScenario, report: &Report) -> String {
             .push(node);
     }
     let roots = children.get(&None).into_iter().flatten();
-    let tree = joined(roots, |root| branch(scenario, root, &children));
-    format!("<div class='scroll' tabindex='0'><ul class='tree'><li>{tree}</li></ul></div>")
+    html! {
+        .scroll tabindex="0" { ul.tree { li { @for root in roots { (branch(scenario, root, &children)) } } } }
+    }
 }
 
 fn branch(
     scenario: &ValidScenario,
     node: &NodeReport,
     children: &BTreeMap<Option<&str>, Vec<&NodeReport>>,
-) -> String {
+) -> Markup {
     let Some(below) = children.get(&Some(&*node.name)) else {
         return card(scenario, node);
     };
     let is_leaf = |child: &&NodeReport| !children.contains_key(&Some(&*child.name));
     let (leaves, others): (Vec<&NodeReport>, Vec<_>) = below.iter().copied().partition(is_leaf);
-    let item = |child: &&NodeReport| format!("<li>{}</li>", branch(scenario, child, children));
-    let items = if leaves.len() > STACKED_MAX_LEAVES {
-        let cards = joined(leaves, |leaf| card(scenario, leaf));
-        format!(
-            "{}<li><div class='leaves'>{cards}</div></li>",
-            joined(&others, item)
-        )
-    } else {
-        joined(below, item)
-    };
-    format!("{}<ul>{items}</ul>", card(scenario, node))
+    let is_wide = leaves.len() > STACKED_MAX_LEAVES;
+    let stacked = if is_wide { &others } else { below };
+    html! {
+        (card(scenario, node))
+        ul {
+            @for child in stacked { li { (branch(scenario, child, children)) } }
+            @if is_wide { li { .leaves { @for leaf in leaves { (card(scenario, leaf)) } } } }
+        }
+    }
 }
 
-fn card(scenario: &ValidScenario, node: &NodeReport) -> String {
-    let mut facts = Vec::new();
-    if node.sensor_count > 0 {
-        facts.push(units::counted(node.sensor_count.into(), "sensor"));
-    }
+fn card(scenario: &ValidScenario, node: &NodeReport) -> Markup {
     let links = scenario.links.iter().filter(|link| link.node == node.name);
-    facts.extend(links.map(describe_link));
-    let mut clocks = scenario
-        .clocks
-        .iter()
-        .filter(|clock| clock.node == node.name);
-    if let Some(clock) = clocks.next() {
-        let side = if clock.skew_micros < 0 {
-            "behind"
-        } else {
-            "ahead"
-        };
-        let skew = units::exact_delay(clock.skew_micros.unsigned_abs() as f64 / 1000.0);
-        facts.push(format!("clock {skew} {side}"));
+    let clock = scenario.clocks.iter().find(|clock| clock.node == node.name);
+    html! {
+        .node.busy[!node.rules.is_empty()] {
+            b { (node.name) } " "
+            @if node.sensor_count > 0 { small { (units::counted(node.sensor_count.into(), "sensor")) } " " }
+            @for link in links {
+                small {
+                    "↑ " (units::exact_duration(link.latency))
+                    @if !link.jitter.is_zero() { " ± " (units::exact_duration(link.jitter)) }
+                    @if let Some(rate) = link.bandwidth_bits_per_second { ", " (units::bandwidth(rate)) }
+                } " "
+            }
+            @if let Some(clock) = clock {
+                small {
+                    "clock " (units::exact_delay(clock.skew_micros.unsigned_abs() as f64 / 1000.0))
+                    @if clock.skew_micros < 0 { " behind" } @else { " ahead" }
+                }
+            }
+            .chips {
+                @for rule in node.rules.iter().take(SHOWN_MAX_RULES) { span.rule { (rule.name) } }
+                @if let more @ 1.. = node.rules.len().saturating_sub(SHOWN_MAX_RULES) {
+                    small { "and " (more) " more" }
+                }
+                @if node.name == scenario.application_at { span.application { "application" } }
+            }
+        }
     }
-    let mut chips = joined(node.rules.iter().take(SHOWN_MAX_RULES), |rule| {
-        format!("<span class='rule'>{}</span>", text(&rule.name))
-    });
-    if let more @ 1.. = node.rules.len().saturating_sub(SHOWN_MAX_RULES) {
-        chips += &format!("<small>and {more} more</small>");
-    }
-    if node.name == scenario.application_at {
-        chips += "<span class='application'>application</span>";
-    }
-    format!(
-        "<div class='node{}'><b>{}</b> {}<div class='chips'>{chips}</div></div>",
-        if node.rules.is_empty() { "" } else { " busy" },
-        text(&node.name),
-        joined(facts, |fact| format!("<small>{fact}</small> ")),
-    )
-}
-
-fn describe_link(link: &Link) -> String {
-    let mut words = format!("↑ {}", units::exact_duration(link.latency));
-    if !link.jitter.is_zero() {
-        words += &format!(" ± {}", units::exact_duration(link.jitter));
-    }
-    if let Some(rate) = link.bandwidth_bits_per_second {
-        words += &format!(", {}", units::bandwidth(rate));
-    }
-    words
 }

@@ -9,7 +9,7 @@ pub struct Gallery {
     wanted: Option<u64>,
     offered: u64,
     pub(super) matches: Vec<Match>,
-    /// Its place here, and its number in the search.
+    /// The chosen match's index in `matches`, and its number in the whole search.
     pub(super) chosen: Option<(usize, u64)>,
 }
 
@@ -35,7 +35,7 @@ impl Gallery {
         }
     }
 
-    /// The number that was wanted, if no match had it.
+    /// Returns the wanted number if the search had no match with that number.
     pub fn missing(&self) -> Option<u64> {
         self.wanted.filter(|_| self.chosen.is_none())
     }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use quick_xml::escape::escape;
+use maud::{Markup, html};
 
 use super::{swatch, verdict, zero_seconds};
 use crate::graphseq::found::shown_seconds;
@@ -12,11 +12,11 @@ use crate::traces::model::{Fact, ID, Node, Trace};
 
 const NODES_DRAWN_MAX: usize = 12;
 const LABEL_MAX_CHARS: usize = 22;
-/// In pixels.
+/// The nodes lie on an ellipse with this centre and these radii, in pixels.
 const CENTRE: (f64, f64) = (150.0, 115.0);
 const RADII: (f64, f64) = (92.0, 70.0);
 
-pub(super) fn draw(search: &Search, traces: &Traces, run: &Trace, found: &Match) -> String {
+pub(super) fn draw(search: &Search, traces: &Traces, run: &Trace, found: &Match) -> Markup {
     let names = &search.plan.slot_names;
     let count = names.len().min(NODES_DRAWN_MAX);
     let dot = |(number, slot): (usize, &String)| {
@@ -40,33 +40,24 @@ pub(super) fn draw(search: &Search, traces: &Traces, run: &Trace, found: &Match)
         dots: names[..count].iter().enumerate().filter_map(dot).collect(),
     };
     let time = |seconds: f64| shown_seconds(seconds - zero_seconds(run)) + " s";
-    let mut html = String::from("<div class=\"graphs\">");
-    for (stage, (&(from, to), &bound)) in found.windows.iter().zip(&found.index).enumerate() {
-        let (from, to) = (time(from), to.map_or("the end".to_owned(), time));
-        html += &format!(
-            "<figure><figcaption>{} {from} to {to}</figcaption>{}",
-            swatch(stage),
-            scene.draw(stage, bound.saturating_add(u32::from(stage > 0)))
-        );
-        for message in found.messages.iter().filter(|m| m.pattern == stage) {
-            let class = if message.forbidden { "fail" } else { "" };
-            let (name, from, to) = (&message.name, &message.from, &message.to);
-            let text = format!("{}: {name}, {from} → {to}", time(message.time_seconds));
-            html += &format!("<div class=\"{class}\">{}</div>", escape(&text));
-        }
-        html += "</figure>";
+    html! {
+        .graphs { @for (stage, (&(from, to), &bound)) in found.windows.iter().zip(&found.index).enumerate() {
+            figure {
+                figcaption { (swatch(stage)) " " (time(from)) " to " (to.map_or("the end".to_owned(), time)) }
+                (scene.draw(stage, bound.saturating_add(u32::from(stage > 0))))
+                @for message in found.messages.iter().filter(|message| message.pattern == stage) {
+                    div.fail[message.forbidden] {
+                        (time(message.time_seconds)) ": " (message.name) ", " (message.from) " → " (message.to)
+                    }
+                }
+            }
+        } }
+        @if count < names.len() { p { (count) " of its " (names.len()) " nodes are drawn." } }
+        @if found.verdict.is_some() { p { (verdict(found)) (found.reason.as_deref().unwrap_or_default()) } }
     }
-    html += "</div>";
-    if count < names.len() {
-        html += &format!("<p>{count} of its {} nodes are drawn.</p>", names.len());
-    }
-    if found.verdict.is_some() {
-        let reason = escape(found.reason.as_deref().unwrap_or_default());
-        html += &format!("<p>{}{reason}</p>", verdict(found));
-    }
-    html
 }
 
+/// A node of the match, with its position in the drawing.
 struct Dot {
     slot: String,
     name: String,
@@ -83,8 +74,8 @@ struct Scene<'a> {
 }
 
 impl Scene<'_> {
-    fn draw(&self, stage: usize, configuration: u32) -> String {
-        let (mut shapes, mut texts) = (String::new(), String::new());
+    fn draw(&self, stage: usize, configuration: u32) -> Markup {
+        let (mut shapes, mut texts) = (Vec::new(), Vec::new());
         for (number, one) in self.dots.iter().enumerate() {
             for other in &self.dots[number + 1..] {
                 let holds = |label| {
@@ -95,40 +86,51 @@ impl Scene<'_> {
                 let labels: Vec<&str> = labels.map(|l| self.traces.symbols.text(l)).collect();
                 if !labels.is_empty() {
                     let (x1, y1, x2, y2) = (one.x, one.y, other.x, other.y);
-                    shapes += &format!("<path d=\"M{x1:.0} {y1:.0}L{x2:.0} {y2:.0}\"/>");
+                    shapes.push(html! { path d=(format!("M{x1:.0} {y1:.0}L{x2:.0} {y2:.0}")) {} });
                     // Diagonals cross at the centre, so their labels keep away from it.
                     let from_centre =
                         ((x1 + x2) / 2.0 - CENTRE.0).hypot((y1 + y2) / 2.0 - CENTRE.1);
                     let is_diagonal = self.dots.len() > 3 && from_centre < RADII.1 / 2.0;
                     let share = if is_diagonal { 0.32 } else { 0.5 };
                     let middle = (x1 + (x2 - x1) * share, y1 + (y2 - y1) * share + 3.0);
-                    texts += &text(middle, "note", &labels.join(", "));
+                    texts.push(text(middle, "note", &labels.join(", ")));
                 }
             }
         }
         for dot in &self.dots {
             let is_present = self.run.holds(Fact::Present(dot.node), configuration);
-            let (x, y, class) = (dot.x, dot.y, if is_present { "" } else { "absent" });
-            shapes += &format!("<circle class=\"{class}\" cx=\"{x:.0}\" cy=\"{y:.0}\" r=\"8\"/>");
+            let (x, y) = (dot.x, dot.y);
+            shapes
+                .push(html! { circle.absent[!is_present] cx=(x.round()) cy=(y.round()) r="8" {} });
             let (first_y, line_height) = if y < CENTRE.1 - 1.0 {
                 (y - 14.0, -13.0)
             } else {
                 (y + 23.0, 13.0)
             };
-            texts += &text((x, first_y), "", &format!("{} = {}", dot.slot, dot.name));
+            texts.push(text(
+                (x, first_y),
+                "",
+                &format!("{} = {}", dot.slot, dot.name),
+            ));
             let notes = if is_present {
                 self.attributes(dot, stage, configuration)
             } else {
                 vec!["absent".to_owned()]
             };
             for (line, note) in (1..=2).zip(notes) {
-                texts += &text((x, first_y + line_height * f64::from(line)), "note", &note);
+                texts.push(text(
+                    (x, first_y + line_height * f64::from(line)),
+                    "note",
+                    &note,
+                ));
             }
         }
-        format!(
-            "<svg viewBox=\"0 0 300 240\" role=\"img\" aria-label=\"pattern {stage}\">\
-             {shapes}{texts}</svg>"
-        )
+        // The texts come last, so that they are drawn over the shapes.
+        html! {
+            svg viewBox="0 0 300 240" role="img" aria-label={ "pattern " (stage) } {
+                @for element in shapes.iter().chain(&texts) { (element) }
+            }
+        }
     }
 
     /// The values of the attributes that the pattern asks of the node.
@@ -157,15 +159,14 @@ impl Scene<'_> {
     }
 }
 
-/// A long text is cut, and shows whole under the pointer.
-fn text((x, y): (f64, f64), class: &str, content: &str) -> String {
-    let shown = match content.char_indices().nth(LABEL_MAX_CHARS) {
-        Some((end, _)) => format!(
-            "{}…<title>{}</title>",
-            escape(&content[..end]),
-            escape(content)
-        ),
-        None => escape(content).into_owned(),
-    };
-    format!("<text class=\"{class}\" x=\"{x:.0}\" y=\"{y:.0}\">{shown}</text>")
+/// A label. A long one is shortened, and has its full text as a tooltip.
+fn text((x, y): (f64, f64), class: &str, content: &str) -> Markup {
+    html! {
+        text class=(class) x=(x.round()) y=(y.round()) {
+            @match content.char_indices().nth(LABEL_MAX_CHARS) {
+                Some((end, _)) => { (content[..end]) "…" title { (content) } },
+                None => (content),
+            }
+        }
+    }
 }

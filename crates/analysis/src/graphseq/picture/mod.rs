@@ -3,7 +3,8 @@
 mod gallery;
 mod graphs;
 
-use quick_xml::escape::escape;
+use leafward_html::chart::percent;
+use maud::{Markup, html};
 
 use super::found::{shown_pairs, shown_seconds};
 use super::{Match, Search, Verdict};
@@ -12,73 +13,67 @@ use crate::traces::{Traces, UNIX_TIME_MIN_SECONDS};
 
 pub use gallery::Gallery;
 
-const STYLE: &str = include_str!("style.css");
-/// The style has this many colours for windows.
+/// The stylesheet has this many colours for windows.
 const COLOURS: usize = 6;
 const TICKS_MAX: f64 = 7.0;
 
 impl Search {
-    /// A fragment with the gallery's matches, under the graphs of the chosen one.
-    /// `total` is how many the search found.
-    pub fn picture(&self, traces: &Traces, gallery: &Gallery, total: u64) -> String {
+    /// Draws the graphs of the chosen match, and below them a timeline of the gallery's matches.
+    /// `total` is the number of matches that the search found.
+    pub fn picture(&self, traces: &Traces, gallery: &Gallery, total: u64) -> Markup {
         let (matches, chosen) = (
             &gallery.matches,
             gallery.chosen.map_or(0, |chosen| chosen.0),
         );
-        let mut html = format!("<div class=\"graphseq\"><style>{STYLE}</style>");
         let run_of = |found: &Match| traces.runs.iter().find(|run| run.run == found.run);
         let graphs = |found: &Match| {
             let drawn = run_of(found).map(|run| graphs::draw(self, traces, run, found));
             drawn.unwrap_or_default()
         };
-        if let Some(found) = matches.get(chosen) {
-            let (number, values) = (gallery.number(chosen), shown_pairs(&found.values));
-            html += &format!("<h3>Match {number}: {}</h3>", escape(&values));
-            html += &graphs(found);
-        }
-        html += &match matches.len() {
-            0 => "<p>There is no match.</p>".to_owned(),
-            count if gallery.number(chosen) > count as u64 => {
-                format!("<h3>The first {} of {total}, and this one</h3>", count - 1)
-            }
-            count if (count as u64) < total => format!("<h3>The first {count} of {total}</h3>"),
-            _ => "<h3>All matches</h3>".to_owned(),
-        };
-        if !matches.is_empty() {
-            html += "<p>";
-            for stage in 0..self.plan.stages.len() {
-                html += &format!("{}&nbsp;pattern&nbsp;{stage} ", swatch(stage));
-            }
-            html += "· Click a row for its graphs.</p>";
-        }
-        let mut place = 0;
-        for group in matches.chunk_by(|a, b| a.run == b.run) {
-            let axis = Axis::new(group, run_of(&group[0]));
-            html += &axis.draw(&shown_pairs(&group[0].run));
-            for found in group {
-                let class = if place == chosen { "chosen" } else { "" };
-                let (row, graphs) = (axis.row(gallery.number(place), found), graphs(found));
-                place += 1;
-                html += &format!("<details class=\"{class}\">{row}{graphs}</details>");
+        let mut places = 0..;
+        html! {
+            .graphseq {
+                @if let Some(found) = matches.get(chosen) {
+                    h3 { "Match " (gallery.number(chosen)) ": " (shown_pairs(&found.values)) }
+                    (graphs(found))
+                }
+                @match matches.len() as u64 {
+                    0 => p { "There is no match." },
+                    count if gallery.number(chosen) > count => h3 { "The first " (count - 1) " of " (total) ", and this one" },
+                    count if count < total => h3 { "The first " (count) " of " (total) },
+                    _ => h3 { "All matches" },
+                }
+                @if !matches.is_empty() {
+                    p {
+                        @for stage in 0..self.plan.stages.len() { (swatch(stage)) "\u{a0}pattern\u{a0}" (stage) " " }
+                        "· Click a row for its graphs."
+                    }
+                }
+                @for group in matches.chunk_by(|a, b| a.run == b.run) {
+                    @let axis = Axis::new(group, run_of(&group[0]));
+                    (axis.draw(&shown_pairs(&group[0].run)))
+                    @for (found, place) in group.iter().zip(&mut places) {
+                        details.chosen[place == chosen] { (axis.row(gallery.number(place), found)) (graphs(found)) }
+                    }
+                }
             }
         }
-        html + "</div>"
     }
 }
 
-fn swatch(stage: usize) -> String {
-    format!("<i class=\"swatch p{}\"></i>", stage % COLOURS)
+fn swatch(stage: usize) -> Markup {
+    html! { i class={ "swatch p" (stage % COLOURS) } {} }
 }
 
-fn verdict(found: &Match) -> &'static str {
+fn verdict(found: &Match) -> Markup {
     match found.verdict {
-        Some(Verdict::Pass) => "<b class=\"pass\">pass</b> ",
-        Some(Verdict::Fail) => "<b class=\"fail\">fail</b> ",
-        None => "",
+        Some(Verdict::Pass) => html! { b.pass { "pass" } " " },
+        Some(Verdict::Fail) => html! { b.fail { "fail" } " " },
+        None => html! {},
     }
 }
 
-/// What is taken off a run's times before they are shown.
+/// Returns the time from which a run's times are shown: its start if they are Unix times, or else 0.
 fn zero_seconds(run: &Trace) -> f64 {
     let start = run.times_seconds.first().copied();
     start
@@ -107,11 +102,11 @@ impl Axis {
         }
     }
 
-    fn percent(&self, seconds: f64) -> f64 {
-        100.0 * (seconds - self.from_seconds) / (self.to_seconds - self.from_seconds)
+    fn share(&self, seconds: f64) -> f64 {
+        (seconds - self.from_seconds) / (self.to_seconds - self.from_seconds)
     }
 
-    fn draw(&self, run: &str) -> String {
+    fn draw(&self, run: &str) -> Markup {
         let length = self.to_seconds - self.from_seconds;
         let power = 10_f64.powf((length / TICKS_MAX).log10().floor());
         let mut steps = [1.0, 2.0, 5.0].into_iter().map(|factor| factor * power);
@@ -119,36 +114,30 @@ impl Axis {
         let step = step.unwrap_or(10.0 * power);
         let first = ((self.from_seconds - self.zero_seconds) / step).ceil();
         let ticks = (0..=TICKS_MAX as u32).map(|number| (first + f64::from(number)) * step);
-        let tick = |seconds: f64| {
-            let left = self.percent(seconds + self.zero_seconds);
-            let text = shown_seconds(seconds);
-            (left < 90.0).then(|| format!("<span style=\"left:{left:.2}%\">{text}</span>"))
-        };
-        let unit = match self.zero_seconds {
-            0.0 => "seconds",
-            _ => "seconds from the run's start",
-        };
-        let (run, ticks) = (escape(run), ticks.filter_map(tick).collect::<String>());
-        format!("<div class=\"axis\"><span><b>{run}</b> {unit}</span><span>{ticks}</span></div>")
+        html! {
+            .axis {
+                span { b { (run) } " seconds" @if self.zero_seconds != 0.0 { " from the run's start" } }
+                span { @for seconds in ticks {
+                    @let left = self.share(seconds + self.zero_seconds);
+                    @if left < 0.9 { span style={ "left:" (percent(left)) } { (shown_seconds(seconds)) } }
+                } }
+            }
+        }
     }
 
-    fn row(&self, number: u64, found: &Match) -> String {
-        let mut bars = String::new();
-        for (stage, &(from, to)) in found.windows.iter().enumerate() {
-            let left = self.percent(from);
-            let width = to.map_or(100.0, |to| self.percent(to)) - left;
-            // A short window has a least width, and lies above its longer neighbours.
-            let (colour, layer) = (stage % COLOURS, u8::from(width < 0.5));
-            bars += &format!(
-                "<i class=\"p{colour}\" \
-                 style=\"left:{left:.2}%;width:{width:.2}%;z-index:{layer}\"></i>"
-            );
+    fn row(&self, number: u64, found: &Match) -> Markup {
+        html! {
+            summary title=(found) {
+                span { (number) ". " (verdict(found)) (shown_pairs(&found.values)) }
+                span { @for (stage, &(from, to)) in found.windows.iter().enumerate() {
+                    @let left = self.share(from);
+                    @let width = to.map_or(1.0, |to| self.share(to)) - left;
+                    // A short window has a minimum width, and is drawn above its longer neighbours.
+                    @let layer = u8::from(width < 0.005);
+                    i class={ "p" (stage % COLOURS) }
+                        style={ "left:" (percent(left)) ";width:" (percent(width)) ";z-index:" (layer) } {}
+                } }
+            }
         }
-        let (line, values) = (escape(found.to_string()), shown_pairs(&found.values));
-        format!(
-            "<summary title=\"{line}\"><span>{number}. {}{}</span><span>{bars}</span></summary>",
-            verdict(found),
-            escape(&values)
-        )
     }
 }

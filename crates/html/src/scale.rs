@@ -1,10 +1,11 @@
-//! Axes. Places are shares of a chart's size, so that charts stretch and their text does not.
+//! The ranges and the ticks of axes.
 
-/// Delays below this are drawn at it.
+/// Delays below this are drawn at this value.
 const FLOOR_MS: f64 = 0.001;
+/// The axis ends at most this many times above the highest delay.
 const HEADROOM: f64 = 2.5;
 
-/// Logarithmic, as one variant's delays can be a thousand times another's.
+/// A logarithmic scale, because one variant's delays can be a thousand times another's.
 pub struct DelayScale {
     /// The values that get a line, from the lowest to the highest.
     pub ticks_ms: Vec<f64>,
@@ -39,6 +40,7 @@ impl DelayScale {
         DelayScale { ticks_ms, top_ms }
     }
 
+    /// Returns the position of `ms` on the axis, from 0 to 1.
     pub fn share(&self, ms: f64) -> f64 {
         let (low, high) = (self.ticks_ms[0], self.top_ms);
         ((ms.max(FLOOR_MS) / low).ln() / (high / low).ln()).clamp(0.0, 1.0)
@@ -55,15 +57,6 @@ pub fn even_ticks(end: f64) -> Vec<f64> {
         .unwrap_or(end);
     let ticks = (0..6).map(|index| f64::from(index) * step);
     ticks.take_while(|tick| *tick <= end * 1.0001).collect()
-}
-
-/// Keeps a label at either end of an axis inside the chart.
-pub fn anchor(share: f64) -> &'static str {
-    match share {
-        ..0.03 => "start",
-        0.97.. => "end",
-        _ => "middle",
-    }
 }
 
 #[cfg(test)]

@@ -35,7 +35,7 @@ spec:
         - {name: store-temperature, feature: "f:coldStore", property: "f:temperature"}
         - {name: store-door, feature: "f:coldStore", property: "f:doorOpen", type: boolean}
 ---
-# Each machine's own gateway sees all that this needs.
+# Both inputs of this rule come from one machine, so the rule runs on each machine's own gateway.
 apiVersion: leafward.dev/v1alpha1
 kind: Rule
 metadata:
@@ -46,7 +46,7 @@ spec:
     CONSTRUCT { ?machine a f:Shaking }
     WHERE { ?machine f:active true ; f:vibration ?mmPerSecond . FILTER(?mmPerSecond > 7) }
 ---
-# The machine and the room have different gateways, so this runs where they meet.
+# The machine and the room have different gateways, so this rule runs on `hall`, which sees both.
 apiVersion: leafward.dev/v1alpha1
 kind: Rule
 metadata:
@@ -67,7 +67,7 @@ spec:
   construct: |
     CONSTRUCT { ?room a f:LeftOpen } WHERE { ?room f:doorOpen true }
 ---
-# This builds on cold-chain's conclusions, and needs the cold store as well.
+# This rule reads the conclusions of cold-chain and the cold store's temperature, so it runs on `site`.
 apiVersion: leafward.dev/v1alpha1
 kind: Rule
 metadata:

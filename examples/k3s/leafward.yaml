@@ -1,5 +1,5 @@
-# Three Pis under an x86 box, with Zigbee2MQTT sensors. docs/guides/k3s.md walks through it.
-# Change the hosts' names, the brokers, the topics and the webhook to yours.
+# Three Raspberry Pis under an x86 machine, with Zigbee2MQTT sensors. docs/guides/k3s.md explains how to use it.
+# Replace the host names, the brokers, the topics and the webhook with your own.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
 metadata: {name: house}

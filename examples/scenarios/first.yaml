@@ -1,4 +1,4 @@
-# Central against distributed reasoning in the dairy, over a slow uplink that fails for a second.
+# Compares central and distributed evaluation of examples/factory, over a slow uplink that is cut for a second.
 #   leafward run -f examples/factory -f examples/scenarios/first.yaml --out results
 apiVersion: leafward.dev/v1alpha1
 kind: Scenario

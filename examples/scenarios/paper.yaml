@@ -1,5 +1,5 @@
-# The EDR paper's evaluation, for any of the trees in ../factory/paper: a random reading from each
-# sensor that a rule reads, every two seconds. The paper ran for 5m, and does not give its ranges.
+# The EDR paper's evaluation, for any of the trees in ../factory/paper. Each sensor that a rule reads sends a
+# random reading every two seconds. The paper's runs last 5 minutes, and it does not give the ranges of its values.
 apiVersion: leafward.dev/v1alpha1
 kind: Scenario
 metadata:

@@ -1,5 +1,5 @@
-# Rising rates on the tree s2, whose rules read 60 sensors. Each name gives the readings a second.
-# A hundred readings make one or two events, as alarms are rare in a plant.
+# Rising rates on the tree s2, whose rules read 60 sensors. Each Scenario is named for its readings a second.
+# A hundred readings cause only one or two events, because alarms are rare in a real plant.
 apiVersion: leafward.dev/v1alpha1
 kind: Scenario
 metadata:

@@ -1,4 +1,4 @@
-# How long the rules take to settle after a move, a cut and a kill. For the tree s2.
+# Measures on the tree s2 how long the rules take to settle after a node is moved, cut off or killed.
 apiVersion: leafward.dev/v1alpha1
 kind: Scenario
 metadata:

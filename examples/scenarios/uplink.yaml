@@ -1,4 +1,4 @@
-# The workload of rates.yaml on the tree s2, with a thin uplink for each floor.
+# The workload of rates.yaml on the tree s2, with a low-bandwidth uplink for each floor.
 apiVersion: leafward.dev/v1alpha1
 kind: Scenario
 metadata:

@@ -1,4 +1,4 @@
-# A strategy that travels inside its rule: keep off gateways that run on batteries.
+# A rule with its own placement strategy, which keeps it off gateways that run on batteries. See docs/guides/strategies.md.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
 metadata:

@@ -1,5 +1,5 @@
 # One rule under two strategies. The labeller is wired to the hall's gateway but stands in the annex.
-# The hall has both kinds of reading, so `lowest` sends the rule there and never joins the two.
+# The hall has both kinds of reading, so `lowest` runs the rule there, and never sees the annex's temperature.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
 metadata:

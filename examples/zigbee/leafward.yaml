@@ -1,4 +1,4 @@
-# Zigbee2MQTT sensors in, a webhook out. docs/guides/mqtt.md walks through it.
+# Reads two Zigbee2MQTT sensors, and sends events to a webhook. docs/guides/mqtt.md explains how to use it.
 # On a cluster, replace the two 127.0.0.1 addresses with ones that a pod can reach.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology

@@ -1,5 +1,5 @@
-# The event view of the paper's Figure 1. The protocol goes wrong if n2 tells n1 who its leader is
-# before n4 has told n2 of the split.
+# The messages of the GraphSeq paper's Figure 1. The protocol fails if n2 tells n1 the address of its
+# leader before n4 has told n2 that their group has split.
 apiVersion: leafward.dev/v1alpha1
 kind: Analysis
 metadata: {name: split-before-merge}

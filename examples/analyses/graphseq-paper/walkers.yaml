@@ -1,5 +1,5 @@
-# The GraphSeq paper's group membership scenario, drawn from its text: n2 leaves the safe distance of
-# n4 and comes within that of n1, which breaks the safe path from n4 to n3.
+# The GraphSeq paper's group membership scenario, as its text describes it. n2 moves out of n4's safe
+# range and into n1's, which breaks the chain of safe links from n4 to n3.
 apiVersion: leafward.dev/v1alpha1
 kind: Analysis
 metadata: {name: split-and-merge}
@@ -13,7 +13,7 @@ spec:
       - nodes: [n1, n2, n3, n4]
         links: [[n2, n4, near], [n2, n3, safe], [n1, n2, safe], [n3, n4, near], [n1, n3, any], [n1, n4, any]]
 ---
-# The variant of its Figure 8: n1 does not exist at first, and wakes up beside n2.
+# The variant in the paper's Figure 8: n1 is absent at first, and wakes up beside n2.
 apiVersion: leafward.dev/v1alpha1
 kind: Analysis
 metadata: {name: split-and-wake-up}

@@ -1,5 +1,5 @@
-# A rule goes from one agent to its neighbour. It must be recalled first, and the new agent may start
-# only once the old one has said that it is done. The old one makes none of its events afterwards.
+# Finds a rule that moves from an old agent to a new one. The new agent must recall the rule first, and may
+# start it only after the old agent has answered `done`. The old agent must not produce the rule's events afterwards.
 apiVersion: leafward.dev/v1alpha1
 kind: Analysis
 metadata: {name: handover}

@@ -1,5 +1,5 @@
-# The store, with its door, is moved from under the hall to the yard. The rule reads the door and the
-# hall's temperature, so it must leave the hall for the lowest node above both: the site.
+# The Scenario changes the parent of the node `store` from `hall` to `yard`. The rule reads the store's door
+# and the hall's temperature, so it must move from `hall` to `site`, the lowest node above both sensors.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
 metadata: {name: depot}

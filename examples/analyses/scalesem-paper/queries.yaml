@@ -1,4 +1,4 @@
-# The three queries of the ScaleSem paper's section V, and the first again in SPARQL.
+# The three queries of the ScaleSem paper's section V, and the first query again in SPARQL.
 apiVersion: leafward.dev/v1alpha1
 kind: Analysis
 metadata: {name: about-the-novel}
@@ -19,7 +19,7 @@ spec:
   temporal:
     stl: Eventually (?x -> Next lib:besançon & ?x -> Next "1802-02-26")
 ---
-# The paper denies that there is a path, so that the counterexample is one. The exit status is then 1.
+# This query claims that there is no path, so that its counterexample shows the path. The exit status is 1.
 apiVersion: leafward.dev/v1alpha1
 kind: Analysis
 metadata: {name: no-path-to-the-town}

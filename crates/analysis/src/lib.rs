@@ -1,10 +1,14 @@
-//! Graph sequences and temporal logic over traces.
+//! Offline analysis of traces and RDF graphs.
+//!
+//! - [`traces`] reads trace files into sequences of graphs, which are called configurations.
+//! - [`graphseq`] finds sequences of graph patterns in those configurations.
+//! - [`temporal`] checks CTL and LTL formulas, and runs SPARQL queries, on RDF graphs and traces.
 
 pub mod graphseq;
 pub mod temporal;
 pub mod traces;
 
-/// `LEAFWARD_SEEDS=0..5000` replaces a random test's usual ones.
+/// Returns the seeds for a random test. `LEAFWARD_SEEDS=0..5000` overrides `0..usual_count`.
 #[cfg(test)]
 fn seeds(usual_count: u64) -> std::ops::Range<u64> {
     let Ok(text) = std::env::var("LEAFWARD_SEEDS") else {

@@ -1,15 +1,19 @@
-//! The instant at which a search takes hold of a match, and what must be so around it.
+//! The constraints that a match must satisfy at its anchor, the configuration where the search for
+//! the match begins.
 //!
-//! That is where the second pattern starts, or the only one. By Property 3 the pattern does not
-//! hold just before, so one of the changes at that instant made one of its conditions true. The
-//! search starts from that change, and never looks at the parts of the graph that stood still.
+//! The anchor is the first configuration of the second pattern's window, or of the only window if
+//! there is one pattern. Windows are maximal (Property 3), so the pattern does not hold just before
+//! the anchor, and some change at the anchor made one of its conditions true. The conditions that
+//! can play this role are the seeds. The search starts from changes that match a seed, and so never
+//! scans the unchanged parts of the graph.
 
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::plan::{Atom, Condition, Plan, Slot, Term};
 
-/// The configuration that starts at the anchor, or the one before.
+/// Selects the anchor's configuration (`After`) or its predecessor (`Before`). The discriminant is
+/// the distance from the anchor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Side {
     After = 0,
@@ -19,51 +23,58 @@ pub(super) enum Side {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LinkTest {
     pub side: Side,
-    /// A constant.
+    /// The label is always a constant; conditions on variables are in
+    /// `Anchor::variable_conditions`.
     pub label: Term,
     pub holds: bool,
 }
 
+/// The binary constraints on an ordered pair of slots.
 #[derive(Clone, Debug, Default)]
 pub(super) struct PairTests {
     pub links: SmallVec<[LinkTest; 2]>,
-    /// For folding: whether the first slot's node must rank below the second's, or above.
+    /// The symmetry-breaking constraint, if any: whether the first slot's node must be less than
+    /// the second slot's node.
     pub is_less: Option<bool>,
 }
 
+/// The unary constraints on one slot.
 #[derive(Clone, Debug, Default)]
 pub(super) struct SlotTests {
     pub presence: SmallVec<[(Side, bool); 2]>,
-    /// A side, an attribute, a constant, and whether the node has it.
+    /// Each entry is a side, a key, a constant value, and whether the node must have that value.
     pub attributes: Vec<(Side, Term, Term, bool)>,
-    /// A side, a label, and the fewest such links that the node needs.
+    /// Each entry is a side, a label, and the node's minimum degree in links with that label.
     pub degrees: Vec<(Side, Term, usize)>,
 }
 
 impl SlotTests {
-    /// The more is asked of a slot, the earlier it is worth binding.
+    /// Measures how constrained the slot is. Binding heavier slots first prunes the search earlier.
     pub fn weight(&self) -> usize {
         self.attributes.len() + self.degrees.iter().map(|degree| degree.2).sum::<usize>()
     }
 }
 
+/// The conditions of the patterns on both sides of the anchor, indexed by slot for the matcher.
 #[derive(Debug)]
 pub(super) struct Anchor {
-    /// The pattern that starts here.
+    /// The index of the pattern that starts at the anchor.
     pub stage: usize,
-    /// For the slots of that pattern and the one before, which are the first slots.
+    /// The constraints on each slot of the anchor's pattern and the preceding pattern. Slots are
+    /// numbered in order of first use, so these slots form a prefix of the plan's slots.
     pub slots: Vec<SlotTests>,
+    /// A square matrix over `slots`, in row-major order.
     pairs: Vec<PairTests>,
-    /// The conditions that have a variable.
+    /// The conditions that mention a variable.
     pub valued: Vec<(Side, Condition)>,
-    /// In every match, at least one of these becomes true at the anchor.
+    /// In every match, at least one of these conditions becomes true at the anchor.
     pub seeds: Vec<Condition>,
-    /// The one seed in a trace's first configuration, before which nothing holds.
+    /// The only seed for a trace's first configuration, in which every fact is new.
     pub first_seed: Condition,
 }
 
 impl Anchor {
-    /// In each of the `ordered` pairs, the first slot's node must rank below the second's.
+    /// In each pair of `ordered`, the first slot's node must be less than the second slot's node.
     pub fn new(plan: &Plan, ordered: &[(Slot, Slot)]) -> Anchor {
         let stage = usize::from(plan.stages.len() > 1);
         let count: usize = plan.stages[..=stage]
@@ -129,7 +140,8 @@ impl Anchor {
     }
 }
 
-/// One condition that the earlier pattern contradicts, or else all that it does not share.
+/// Chooses the seeds. A condition that the earlier pattern contradicts must change at the anchor,
+/// so it suffices alone. Otherwise every condition that the earlier pattern lacks is a seed.
 fn seeds(before: &[Condition], after: &[Condition], any_label: Term) -> Vec<Condition> {
     let with_implied = |&condition: &Condition| match condition.atom {
         Atom::Link(one, other, _) if condition.holds => {

@@ -1,11 +1,11 @@
-//! The event view: whether the messages within a match's windows are as the patterns ask.
+//! Checks the messages in a match's windows against the patterns, to give the match its verdict.
 
 use super::found::{Match, SeenMessage, Verdict, shown_seconds};
 use super::plan::{Binding, MessageTest, Plan, Term};
 use crate::traces::model::{Message, Symbols, Trace};
 use crate::traces::quoted;
 
-/// The places in a trace's messages of those that each node sends, and receives.
+/// The indexes into [`Trace::messages`] of each node's sent and received messages, in time order.
 pub(super) struct Mailboxes {
     sent: Vec<Vec<usize>>,
     received: Vec<Vec<usize>>,
@@ -27,18 +27,19 @@ impl Mailboxes {
     }
 }
 
+/// Checks the messages of one match.
 pub(super) struct Judge<'a> {
     pub plan: &'a Plan,
     pub trace: &'a Trace,
     pub symbols: &'a Symbols,
     pub mailboxes: &'a Mailboxes,
     pub binding: &'a Binding,
-    /// The messages looked at.
+    /// The number of messages examined, which counts towards the search's step limit.
     pub steps: usize,
 }
 
 impl Judge<'_> {
-    /// The first pattern that fails gives the reason.
+    /// Sets the match's verdict and messages. The first pattern that fails gives the reason.
     pub fn give_verdict(&mut self, found: &mut Match) {
         let failure = |stage: usize| {
             let reason = self.check(stage, found.windows[stage], &mut found.messages);
@@ -51,7 +52,10 @@ impl Judge<'_> {
         });
     }
 
-    /// Each required message is the first such after the one before it.
+    /// Checks the messages in one pattern's window, and returns the reason if they do not fit.
+    ///
+    /// Matching is greedy: each required message is the earliest one that fits after the previous
+    /// required message.
     fn check(
         &mut self,
         stage: usize,
@@ -83,6 +87,7 @@ impl Judge<'_> {
         self.forbid(stage, &tests.never, (start, end), seen)
     }
 
+    /// Fails with the earliest message in `start..end` that matches one of the tests.
     fn forbid<'t>(
         &mut self,
         stage: usize,
@@ -103,6 +108,7 @@ impl Judge<'_> {
         ))
     }
 
+    /// Returns the index of the first message in `start..end` that matches the test.
     fn first(&mut self, test: &MessageTest, start: usize, end: usize) -> Option<usize> {
         let node = |slot: usize| self.binding.nodes[slot] as usize;
         let sent = test.from.map(|slot| &self.mailboxes.sent[node(slot)]);

@@ -1,4 +1,4 @@
-//! What is wrong with a spec, before any trace is read.
+//! Finds the errors in a spec that can be found without reading a trace.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -8,7 +8,7 @@ use super::warnings::suggestion;
 use crate::traces::quoted;
 
 pub const PATTERNS_MAX: usize = 32;
-/// In all patterns together, as are the next two.
+/// This limit and the next two apply to all patterns together.
 pub const NODES_MAX: usize = 400;
 pub const VARIABLES_MAX: usize = 100;
 pub const MESSAGES_MAX: usize = 1_000;
@@ -23,9 +23,10 @@ pub enum PathStep {
     Index(usize),
 }
 
+/// An error in a [`Spec`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SpecFault {
-    /// Under `graphSeq`, by the names that a manifest uses.
+    /// The path of the field below `graphSeq`, with the field names that a manifest uses.
     pub path: Vec<PathStep>,
     pub message: String,
 }
@@ -59,6 +60,7 @@ impl Place {
 }
 
 impl Spec {
+    /// Returns the spec's errors, up to a limit. A spec without errors can be searched.
     pub fn faults(&self) -> Vec<SpecFault> {
         let nodes = self.patterns.iter().flat_map(|pattern| &pattern.nodes);
         let mut checker = Checker {
@@ -84,7 +86,8 @@ struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    /// The message is made only if it is kept, since a suggestion is costly.
+    /// Records an error. The message is built lazily, because suggesting a name is expensive and
+    /// errors beyond the limit are dropped.
     fn fault(&mut self, place: Place, message: impl FnOnce(&Self) -> String) {
         if self.faults.len() < FAULTS_MAX {
             let (path, message) = (place.0, message(self));
@@ -222,6 +225,8 @@ impl Checker<'_> {
         }
     }
 
+    /// Checks a label, a name or an attribute's value. `can_bind` says whether a variable in this
+    /// field receives its value here, which is not so in a message.
     fn check_value(&mut self, text: &str, place: Place, gives_value: bool) {
         if text.strip_prefix('!').is_some_and(is_wildcard) {
             let message = "a wildcard has no opposite; to unlink two nodes, leave their link out";

@@ -1,30 +1,35 @@
-//! A match, as it is printed.
+//! A match, with its JSON and text forms.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+/// One occurrence of the sequence of patterns in a trace.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Match {
-    /// Which run it is in, if the input has several.
+    /// Identifies the run that contains the match. It is empty if the input has only one run.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub run: BTreeMap<String, String>,
-    /// Of the nodes and the variables.
+    /// The value of each pattern node and each variable, by name.
     pub values: BTreeMap<String, String>,
-    /// The paper's: the first configuration, and then the last of each window.
+    /// The paper's `index`: the match's first configuration, then the last configuration of each
+    /// window.
     pub index: Vec<u32>,
-    /// In seconds. One that lasts to the end of the trace has no end.
+    /// The start and end of each window, in seconds. A window that lasts until the end of the trace
+    /// has no end.
     pub windows: Vec<(f64, Option<f64>)>,
-    /// If a pattern has messages.
+    /// A match has a verdict only if some pattern has messages.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub verdict: Option<Verdict>,
+    /// Explains a failing verdict.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
-    /// The required messages that were found, and the forbidden one that was.
+    /// The required messages that were found, and the forbidden message if one was found.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub messages: Vec<SeenMessage>,
-    /// All shards' matches, sorted stably by this, are the whole search's in its order.
+    /// The position in the input of the change that led to the match. A stable sort of all shards'
+    /// matches by position restores the order of an unsharded search.
     #[serde(skip)]
     pub position: u64,
 }
@@ -36,9 +41,10 @@ pub enum Verdict {
     Fail,
 }
 
+/// A message of the trace that matched a message of a pattern.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SeenMessage {
-    /// From 0.
+    /// The index of the pattern, counted from 0.
     pub pattern: usize,
     #[serde(rename = "time")]
     pub time_seconds: f64,
@@ -55,19 +61,20 @@ impl Match {
     }
 }
 
-/// To a microsecond, without trailing zeros.
+/// Formats seconds to the microsecond, without trailing zeros.
 pub(super) fn shown_seconds(seconds: f64) -> String {
     let text = format!("{seconds:.6}");
     text.trim_end_matches('0').trim_end_matches('.').to_owned()
 }
 
-/// `a=1 b=2`
+/// Formats pairs as `a=1 b=2`.
 pub(super) fn shown_pairs(pairs: &BTreeMap<String, String>) -> String {
     let pairs: Vec<String> = pairs.iter().map(|(k, v)| format!("{k}={v}")).collect();
     pairs.join(" ")
 }
 
-/// One line, which a trace's names cannot break or colour.
+/// Writes one line. Control characters are replaced, so that a name in the trace cannot break the
+/// line or drive the terminal.
 impl fmt::Display for Match {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let starts = self.windows.iter().map(|window| Some(window.0));

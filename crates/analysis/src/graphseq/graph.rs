@@ -1,4 +1,4 @@
-//! One configuration's nodes and links, kept up to date by applying changes.
+//! The nodes and links of one configuration, updated incrementally from the trace's changes.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +7,8 @@ use crate::traces::model::{Fact, Node, Symbol, Trace};
 pub(super) struct Graph {
     applied_changes: usize,
     pub present: BTreeSet<Node>,
-    /// By node: its links, each a label and a neighbour in one number. Sorted.
+    /// Each node's sorted adjacency list. An entry has the label in its high half and the neighbour
+    /// in its low half, so the neighbours with one label are contiguous.
     links: Vec<Vec<u64>>,
 }
 
@@ -24,7 +25,7 @@ impl Graph {
         }
     }
 
-    /// It only goes forward.
+    /// Applies the changes up to and including `configuration`. The graph cannot move backwards.
     pub fn advance(&mut self, trace: &Trace, configuration: u32) {
         while let Some(change) = trace.changes.get(self.applied_changes)
             && change.configuration <= configuration
@@ -56,7 +57,7 @@ impl Graph {
             .is_ok()
     }
 
-    /// In ascending order.
+    /// Returns the node's neighbours by links with this label, in ascending order.
     pub fn neighbours(&self, node: Node, label: Symbol) -> impl ExactSizeIterator<Item = Node> {
         let links = &self.links[node as usize];
         let start = links.partition_point(|&link| link < entry(label, 0));

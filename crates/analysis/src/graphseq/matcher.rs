@@ -1,7 +1,8 @@
-//! From one change to every valuation of the anchor's patterns that it brings about.
+//! Finds every valuation of the anchor's patterns that one change makes true.
 //!
-//! This is a backtracking search with forward checking. A slot has no list of candidates until a
-//! neighbour of it is bound, so the cost follows the size of the change's surroundings.
+//! This is induced subgraph isomorphism, solved by backtracking with forward checking and the
+//! minimum-remaining-values heuristic. A slot's domain is built only when a neighbouring slot is
+//! bound, so the cost depends on the change's neighbourhood and not on the size of the graph.
 
 use std::ops::{ControlFlow, Range};
 
@@ -12,19 +13,21 @@ use super::plan::{Atom, Binding, Condition, Slot, UNBOUND};
 use super::windows::{Meter, Walk};
 use crate::traces::model::{Change, Fact, Node, Trace};
 
-/// The candidates of each slot, as a part of [`Matcher::pool`]. `None` is every node.
+/// Each slot's candidate nodes, as a range of [`Matcher::pool`]. `None` stands for all nodes.
 type Domains = [Option<Range<usize>>];
 
 pub(super) struct Matcher<'a, M> {
     pub walk: Walk<'a, M>,
     anchor: &'a Anchor,
-    /// By [`Side`].
+    /// The configurations on both sides of the anchor, indexed by [`Side`].
     graphs: [Graph; 2],
-    /// The one that starts at the anchor.
+    /// The anchor's configuration.
     configuration: u32,
-    /// The slots that the change binds.
+    /// The slots of the current seed, with the nodes that the change gives them.
     forced: [(Slot, Node); 2],
+    /// The seeds that precede the current seed; see [`Matcher::finish`].
     earlier_seeds: &'a [Condition],
+    /// A stack that stores the domains of all levels of the recursion.
     pool: Vec<Node>,
 }
 
@@ -41,7 +44,8 @@ impl<'a, M: Meter> Matcher<'a, M> {
         }
     }
 
-    /// Changes must come in order. After a break the matcher is of no further use.
+    /// Finds the matches that are anchored at this change. Changes must be passed in trace order.
+    /// After a `Break`, the matcher must not be used again.
     pub fn search_from(&mut self, change: Change) -> ControlFlow<()> {
         let anchor = self.anchor;
         let seeds = match change.configuration {
@@ -84,6 +88,7 @@ impl<'a, M: Meter> Matcher<'a, M> {
         }
     }
 
+    /// Tries both orientations of a changed link, since links are undirected.
     fn search_seed(&mut self, slots: [Slot; 2], [one, other]: [Node; 2]) -> ControlFlow<()> {
         self.graphs[0].advance(self.walk.trace, self.configuration);
         if self.anchor.stage > 0 {
@@ -108,6 +113,7 @@ impl<'a, M: Meter> Matcher<'a, M> {
         self.walk.binding.nodes[slot] == UNBOUND
     }
 
+    /// Binds one more slot to each of its candidates in turn, and recurses.
     fn bind_slots(&mut self, domains: &Domains) -> ControlFlow<()> {
         let pool_start = self.pool.len();
         let Some((slot, candidates)) = self.choose(domains) else {
@@ -133,7 +139,8 @@ impl<'a, M: Meter> Matcher<'a, M> {
         ControlFlow::Continue(())
     }
 
-    /// The free slot with the fewest candidates.
+    /// Chooses the next slot to bind, with its candidates: a slot of the seed if one is free, and
+    /// otherwise the free slot with the smallest domain. Returns `None` if all slots are bound.
     fn choose(&mut self, domains: &Domains) -> Option<(Slot, Range<usize>)> {
         let pool_start = self.pool.len();
         if let Some(&(slot, node)) = self.forced.iter().find(|forced| self.is_free(forced.0)) {
@@ -155,7 +162,8 @@ impl<'a, M: Meter> Matcher<'a, M> {
         Some((slot, pool_start..self.pool.len()))
     }
 
-    /// Drops the candidates that the newly bound slot rules out. False if a slot has none left.
+    /// Writes to `narrowed` the domains without the candidates that conflict with the newly bound
+    /// slot. Returns `false` if a domain becomes empty.
     fn narrow(
         &mut self,
         bound: Slot,
@@ -196,7 +204,8 @@ impl<'a, M: Meter> Matcher<'a, M> {
         ControlFlow::Continue(is_viable)
     }
 
-    /// Whether the node suits the slot, by itself and beside all that are bound.
+    /// Returns whether the node satisfies the slot's own constraints and is compatible with every
+    /// bound slot.
     fn admits(&self, slot: Slot, node: Node) -> bool {
         let (tests, binding) = (&self.anchor.slots[slot], &self.walk.binding);
         let terms = &binding.terms;
@@ -230,7 +239,8 @@ impl<'a, M: Meter> Matcher<'a, M> {
         self.configuration - side as u32
     }
 
-    /// Binds each variable as soon as a bound node can give it a value, since that prunes.
+    /// Binds each variable as soon as a bound node offers values for it, which prunes the search
+    /// early, and then continues with the next slot.
     fn bind_variables(&mut self, domains: &Domains) -> ControlFlow<()> {
         let anchor = self.anchor;
         self.walk.meter.spend(anchor.valued.len())?;
@@ -251,7 +261,8 @@ impl<'a, M: Meter> Matcher<'a, M> {
         ControlFlow::Continue(())
     }
 
-    /// Several seeds may have come true at once. The first of them reports the match.
+    /// Passes a complete valuation on to the extender. If several seeds became true at the anchor,
+    /// only the first seed does so, and the match is therefore reported once.
     fn finish(&mut self) -> ControlFlow<()> {
         self.walk.meter.spend(self.earlier_seeds.len())?;
         let came_true = |&seed: &Condition| self.walk.breaks(seed, self.at(Side::Before));

@@ -1,7 +1,17 @@
-//! GraphSeq: every place where a sequence of patterns occurs in a sequence of configurations.
+//! GraphSeq finds every occurrence of a sequence of graph patterns in a sequence of configurations.
 //!
-//! `plan` turns the patterns into conditions. From each change, `matcher` finds the valuations of
-//! the first two patterns, `windows` follows them through the rest, and `events` gives the verdict.
+//! It follows "GraphSeq: a Graph Matching tool for the extraction of mobility patterns" by Nguyen,
+//! Waeselynck and Riviere. A match is a valuation of the patterns' nodes and variables, with a
+//! window of consecutive configurations for each pattern. The windows are adjacent, and satisfy the
+//! paper's three properties:
+//!
+//! - Property 1: each pattern holds throughout its window.
+//! - Property 2: the nodes that only other patterns have are absent throughout the window.
+//! - Property 3: no window could start earlier or end later.
+//!
+//! `plan` compiles the patterns into conditions. For each change in the trace, `matcher` finds the
+//! valuations of the first two patterns, `windows` extends them through the remaining patterns, and
+//! `messages` gives the verdict. `workers` spreads the changes over threads.
 
 mod anchor;
 mod events;

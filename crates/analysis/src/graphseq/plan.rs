@@ -1,20 +1,21 @@
-//! The patterns as conditions on facts, with every name turned into a number.
+//! Compiles the patterns into conditions on facts, with every name replaced by a number.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::spec::{MessagePattern, Pattern, Spec, Word, wanted};
 use crate::traces::model::{ANY_LABEL, Fact, Node, Symbol, Symbols};
 
-/// One of the patterns' nodes.
+/// The index of a pattern node, which a match binds to a node of the trace.
 pub(super) type Slot = usize;
-/// A variable or a constant. Variables come first.
+/// The index of a variable or a constant. The variables come first, then [`Plan::any_label`], then
+/// the other constants.
 pub(super) type Term = usize;
 
 pub(super) const UNBOUND: u32 = u32::MAX;
-/// What a constant stands for if the trace does not have it.
+/// The value of a constant that does not occur in the trace. No fact has this symbol.
 const UNKNOWN: Symbol = ANY_LABEL - 1;
 
-/// The shape of a [`Fact`].
+/// A [`Fact`] with slots and terms in place of nodes and symbols.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Atom {
     Present(Slot),
@@ -39,13 +40,14 @@ impl Atom {
     }
 }
 
+/// An atom that must be true, or must be false.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Condition {
     pub atom: Atom,
     pub holds: bool,
 }
 
-/// A valuation in the making.
+/// A partial valuation: the node of each slot and the symbol of each term, or [`UNBOUND`].
 #[derive(Clone, Debug)]
 pub(super) struct Binding {
     pub nodes: Vec<Node>,
@@ -53,7 +55,7 @@ pub(super) struct Binding {
 }
 
 impl Binding {
-    /// `None` while a part of the atom is unbound.
+    /// Instantiates the atom. Returns `None` while one of its slots or terms is unbound.
     pub fn fact(&self, atom: Atom) -> Option<Fact> {
         let node = |slot: Slot| Some(self.nodes[slot]).filter(|&node| node != UNBOUND);
         let term = |term: Term| Some(self.terms[term]).filter(|&symbol| symbol != UNBOUND);
@@ -65,6 +67,8 @@ impl Binding {
     }
 }
 
+/// A compiled [`MessagePattern`]. Each term is paired with whether the message must have that value
+/// (`true`) or must not.
 #[derive(Debug)]
 pub(super) struct MessageTest {
     pub from: Option<Slot>,
@@ -74,28 +78,30 @@ pub(super) struct MessageTest {
     pub is_forbidden: bool,
 }
 
-/// One pattern.
+/// A compiled [`Pattern`].
 #[derive(Debug)]
 pub(super) struct Stage {
-    /// Properties 1 and 2 of the paper: the pattern is there, and the other patterns' nodes are not.
+    /// Properties 1 and 2: the pattern holds, and the nodes that only other patterns have are
+    /// absent.
     pub conditions: Vec<Condition>,
-    /// Those that no earlier pattern has.
+    /// The slots that no earlier pattern uses.
     pub new_slots: Vec<Slot>,
     pub messages: Vec<MessageTest>,
     pub never: Vec<MessageTest>,
 }
 
+/// The compiled patterns. A plan does not depend on any trace.
 #[derive(Debug)]
 pub(super) struct Plan {
     pub slot_names: Vec<String>,
     pub variable_names: Vec<String>,
-    /// The terms after [`Plan::any_label`].
+    /// The texts of the terms that follow [`Plan::any_label`].
     constants: Vec<String>,
     pub stages: Vec<Stage>,
 }
 
 impl Plan {
-    /// The spec must have no faults.
+    /// Compiles a spec, which must have passed validation.
     pub fn new(spec: &Spec) -> Plan {
         let nodes = spec.patterns.iter().flat_map(|pattern| &pattern.nodes);
         let slot_names = distinct(nodes.map(String::as_str));
@@ -117,7 +123,7 @@ impl Plan {
         }
     }
 
-    /// The constant that stands for [`ANY_LABEL`].
+    /// Returns the term that stands for [`ANY_LABEL`].
     pub fn any_label(&self) -> Term {
         self.variable_names.len()
     }
@@ -126,7 +132,7 @@ impl Plan {
         atom.value().filter(|&term| term < self.any_label())
     }
 
-    /// With only the constants bound.
+    /// Returns a binding in which only the constants are bound.
     pub fn binding(&self, symbols: &Symbols) -> Binding {
         let mut terms = vec![UNBOUND; self.variable_names.len()];
         terms.push(ANY_LABEL);
@@ -149,12 +155,14 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     names.filter(|&name| seen.insert(name)).collect()
 }
 
+/// Numbers the slots and terms while the patterns are compiled.
 struct Names<'a> {
     slots: FxHashMap<&'a str, Slot>,
     terms: FxHashMap<Word<'a>, Term>,
     any_label: Term,
     constants: Vec<String>,
-    /// Slots are numbered in order of their first pattern.
+    /// The number of slots that the patterns so far have used. Slots are numbered in order of first
+    /// use.
     seen_slots: usize,
 }
 
@@ -191,7 +199,8 @@ impl<'a> Names<'a> {
             let (one, other) = (one.min(other), one.max(other));
             listed.insert((one, other));
             if let Some((label, holds)) = self.value(label) {
-                // This follows from the next, but can be searched by before the variable is bound.
+                // The next condition implies this one, but the matcher can use this one to find
+                // neighbours before the label's variable is bound.
                 if holds && label < self.any_label {
                     require(Atom::Link(one, other, self.any_label), true);
                 }

@@ -1,4 +1,4 @@
-//! A checked spec, ready to read traces and search them.
+//! The entry point of GraphSeq: a validated spec that reads traces and searches them.
 
 use std::ops::ControlFlow::{self, Break};
 use std::sync::atomic::AtomicU64;
@@ -10,14 +10,14 @@ use super::{Match, Spec, SpecFault, symmetry, warnings};
 use crate::traces::{self, Request, Text, TraceError, Traces};
 
 pub const MATCHES_MAX: u64 = 1_000_000;
-/// A step is about one fact looked up.
+/// The default limit on a search's work. A step is roughly one lookup of a fact.
 pub const STEPS_MAX: u64 = 2_000_000_000;
 
 #[derive(Clone, Debug)]
 pub struct Options {
-    /// Which part of the search to do, from 0, and how many parts there are.
+    /// The index of this shard, counted from 0, and the number of shards.
     pub shard: (usize, usize),
-    /// 0 is one for each core.
+    /// The number of worker threads. With 0, there is one thread for each core.
     pub threads: usize,
     pub matches_max: u64,
     pub steps_max: u64,
@@ -37,31 +37,34 @@ impl Default for Options {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Summary {
     pub matches: u64,
-    /// Of those, the ones whose verdict is `fail`.
+    /// The number of matches whose verdict is `fail`.
     pub failed: u64,
     pub has_verdicts: bool,
-    /// In the run that has the most.
+    /// The number of nodes in the largest run.
     pub nodes: usize,
-    /// In all runs.
+    /// The number of configurations in all runs together.
     pub configurations: usize,
     pub warnings: Vec<String>,
-    /// Why there may be more matches.
+    /// Explains why the search stopped early, in which case there may be more matches.
     pub partial: Option<String>,
 }
 
+/// A compiled spec. Create it with [`Search::new`], load the input with [`Search::read`], and pass
+/// the result to [`Search::run`].
 #[derive(Debug)]
 pub struct Search {
     pub(super) spec: Spec,
     pub(super) plan: Plan,
     pub(super) anchor: Anchor,
-    /// For folding: the first slot of each pair must have the lesser node.
+    /// The symmetry-breaking constraints for `fold`: the first slot of each pair must have the
+    /// lesser node.
     pub(super) ordered: Vec<(Slot, Slot)>,
     pub(super) has_verdicts: bool,
     is_fold_whole: bool,
 }
 
 impl Search {
-    /// Fails with the first of [`Spec::faults`].
+    /// Compiles the spec, or returns its first error.
     pub fn new(spec: &Spec) -> Result<Search, SpecFault> {
         if let Some(fault) = spec.faults().into_iter().next() {
             return Err(fault);
@@ -82,7 +85,8 @@ impl Search {
         })
     }
 
-    /// The result depends on the spec, and is for this search only.
+    /// Reads the input. Only the times and attributes that the spec needs are kept, so the result
+    /// is valid for this search only.
     pub fn read(&self, texts: impl IntoIterator<Item = Text>) -> Result<Traces, TraceError> {
         let patterns = || self.spec.patterns.iter();
         let attributes = patterns().flat_map(|pattern| pattern.attribute_values());
@@ -100,7 +104,8 @@ impl Search {
         traces::read(texts, &request)
     }
 
-    /// Calls `receive` on this thread, run by run, and in a run by when the second window starts.
+    /// Searches the traces, and calls `receive` with each match on the calling thread. Matches are
+    /// ordered by run, and within a run by the start of their second window (or their only one).
     pub fn run(
         &self,
         traces: &Traces,

@@ -1,15 +1,16 @@
-//! What to search for, as the user wrote it.
+//! The patterns and options of a search, as the user wrote them.
 
 use std::collections::BTreeMap;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Spec {
-    /// For positions: a link gets the label of the smallest range that covers it.
+    /// The distance for each link label, for traces of positions. A link gets the label of the
+    /// smallest range that covers it.
     pub ranges: BTreeMap<String, f64>,
     pub from_seconds: Option<f64>,
     pub until_seconds: Option<f64>,
     pub step_seconds: Option<f64>,
-    /// Keeps one of each set of matches that differ only by a symmetry of the patterns.
+    /// Whether to keep only one of the matches that differ only by a symmetry of the patterns.
     pub fold: bool,
     pub patterns: Vec<Pattern>,
 }
@@ -17,24 +18,24 @@ pub struct Spec {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Pattern {
     pub nodes: Vec<String>,
-    /// By node, then by attribute.
+    /// The required values, by node and then by attribute.
     pub attributes: BTreeMap<String, BTreeMap<String, String>>,
-    /// Two nodes and a label. Pairs that are not here must be unlinked.
+    /// Each link is two nodes and a label. A pair of nodes that is not listed must be unlinked.
     pub links: Vec<[String; 3]>,
-    /// In order, within the pattern's window.
+    /// The messages that must occur in this order within the pattern's window.
     pub messages: Vec<MessagePattern>,
-    /// Nowhere in the pattern's window.
+    /// The messages that must not occur anywhere in the pattern's window.
     pub never: Vec<MessagePattern>,
 }
 
-/// What is left out may be anything.
+/// Describes a message. A field that is left out matches anything.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MessagePattern {
     pub from: Option<String>,
     pub to: Option<String>,
     pub name: Option<String>,
     pub attributes: BTreeMap<String, String>,
-    /// It must not come between the required messages before and after it.
+    /// If set, the message must not occur between the required messages that surround it.
     pub forbidden: bool,
 }
 
@@ -44,7 +45,8 @@ pub(super) enum Word<'a> {
     Variable(&'a str),
 }
 
-/// A value, and whether it must be there or must not. `None` is the wildcard.
+/// Parses a value of a pattern into a word and whether the word must match (`true`) or must not.
+/// Returns `None` for the wildcard.
 pub(super) fn wanted(text: &str) -> Option<(Word<'_>, bool)> {
     if is_wildcard(text) {
         return None;
@@ -62,7 +64,7 @@ pub(super) fn is_wildcard(text: &str) -> bool {
 }
 
 impl Pattern {
-    /// Each node, attribute and value.
+    /// Returns each attribute constraint as a node, a key and a value.
     pub(super) fn attribute_values(&self) -> impl Iterator<Item = (&str, &str, &str)> {
         self.attributes.iter().flat_map(|(node, attributes)| {
             attributes
@@ -83,7 +85,7 @@ impl Spec {
             .any(|pattern| pattern.all_messages().next().is_some())
     }
 
-    /// The variables that an attribute or a link gives a value, in order. One may come twice.
+    /// Returns the variables that an attribute or a link binds, in order and possibly with repeats.
     pub(super) fn variables(&self) -> impl Iterator<Item = &str> {
         let values = self.patterns.iter().flat_map(|pattern| {
             let labels = pattern.links.iter().map(|link| &*link[2]);

@@ -1,7 +1,8 @@
-//! The symmetries of the patterns, as an order on nodes that one match of each family obeys.
+//! Breaks the patterns' symmetries, so that only one of a class of symmetric matches is found.
 //!
-//! Slot by slot: of all the slots that a symmetry can swap it with while the earlier ones stay
-//! put, it must have the least node. This is Grochow and Kellis's way.
+//! This is the method of Grochow and Kellis. For each slot in turn, it computes the slot's orbit
+//! under the automorphisms that fix all earlier slots, and requires the slot to have the least node
+//! in that orbit.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -9,10 +10,12 @@ use super::plan::{Atom, Condition, Plan, Slot, Term};
 
 const STEPS_MAX: usize = 200_000_000;
 
-/// What the patterns say of one slot or one pair, with all variables alike.
+/// The conditions on one slot or one pair of slots, each as a pattern's index, a key, a constant
+/// and a sign. Variables are left out. An automorphism must preserve colours.
 type Colour = Vec<(usize, Option<Term>, Option<Term>, bool)>;
 
-/// Pairs whose first slot must have the lesser node, and whether those are all.
+/// Returns the pairs of slots whose first slot must have the lesser node, and whether the list is
+/// complete. The list is incomplete if the search reached [`STEPS_MAX`].
 pub(super) fn ordered_pairs(plan: &Plan) -> (Vec<(Slot, Slot)>, bool) {
     let mut finder = Finder::new(plan);
     let count = finder.count;
@@ -35,18 +38,23 @@ pub(super) fn ordered_pairs(plan: &Plan) -> (Vec<(Slot, Slot)>, bool) {
     (pairs, finder.steps <= STEPS_MAX)
 }
 
+/// A backtracking search for automorphisms of the whole sequence of patterns.
 struct Finder<'a> {
     plan: &'a Plan,
     count: usize,
-    /// By pair of slots. A slot's own is on the diagonal.
+    /// The square matrix of the colours of slot pairs. The diagonal has each slot's own colour.
     colours: Vec<usize>,
-    /// By slot: its row of colours, sorted.
+    /// Each slot's row of colours, sorted. An automorphism maps a slot only to a slot with the same
+    /// profile.
     profiles: Vec<Vec<usize>>,
-    /// A message's slots and variables stay put, or matches of one family could differ in verdict.
+    /// The slots and terms that messages mention. An automorphism must fix them, or else symmetric
+    /// matches could have different verdicts.
     fixed_slots: FxHashSet<Slot>,
     fixed_terms: FxHashSet<Term>,
-    /// The variable of each condition that has one, by the rest of the condition.
+    /// The variable of each condition that has one, by pattern and by the condition without its
+    /// value.
     variables: FxHashMap<(usize, Condition), Term>,
+    /// The partial automorphism: each slot's image, if it has one yet.
     images: Vec<Option<Slot>>,
     steps: usize,
 }
@@ -112,7 +120,7 @@ impl<'a> Finder<'a> {
                 && self.profiles[one] == self.profiles[other]
     }
 
-    /// The images left to each free slot, once `slot` goes to `image`.
+    /// Returns the images that remain possible for each free slot once `slot` is mapped to `image`.
     fn narrowed(&mut self, domains: &[Vec<Slot>], slot: Slot, image: Slot) -> Vec<Vec<Slot>> {
         self.steps += domains.iter().map(|domain| 1 + domain.len()).sum::<usize>();
         let narrow = |(other, domain): (Slot, &Vec<Slot>)| {
@@ -123,7 +131,7 @@ impl<'a> Finder<'a> {
         domains.iter().enumerate().map(narrow).collect()
     }
 
-    /// Whether a symmetry agrees with the images so far, and takes `slot` to `image`.
+    /// Returns whether the partial automorphism has a completion that maps `slot` to `image`.
     fn extends(&mut self, domains: &[Vec<Slot>], slot: Slot, image: Slot) -> bool {
         if self.steps > STEPS_MAX {
             return false;
@@ -141,7 +149,7 @@ impl<'a> Finder<'a> {
         exists
     }
 
-    /// Whether the images of the slots rename the variables one to one.
+    /// Returns whether the permutation of slots induces a consistent renaming of the variables.
     fn maps_variables(&mut self) -> bool {
         self.steps += self.variables.len();
         let mut renaming = vec![None; self.plan.variable_names.len()];
@@ -157,7 +165,7 @@ impl<'a> Finder<'a> {
     }
 }
 
-/// The condition on other slots, with its value blanked.
+/// Applies a permutation to the condition's slots, and sets its value to 0.
 fn moved(condition: Condition, to: impl Fn(Slot) -> Slot) -> Condition {
     let atom = match condition.atom {
         Atom::Present(slot) => Atom::Present(to(slot)),

@@ -1,4 +1,4 @@
-//! Names in the patterns that the trace does not have, and so can only be slips.
+//! Warns about names in the patterns that the trace lacks, which are probably typing errors.
 
 use std::collections::BTreeSet;
 
@@ -10,10 +10,10 @@ use crate::traces::{Traces, quoted};
 
 const WARNINGS_MAX: usize = 20;
 const LISTED_MAX: usize = 8;
-/// Comparing costs the product of two lengths.
+/// Longer names get no suggestion, because edit distance takes quadratic time.
 const COMPARED_MAX_BYTES: usize = 200;
 
-/// The nearest name, or else the first few.
+/// Suggests the known name that is nearest to `word`, or else lists the first few known names.
 pub(super) fn suggestion<'a>(word: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
     let is_short = |name: &&str| name.len().max(word.len()) <= COMPARED_MAX_BYTES;
     if let Some(near) = nearest(word, known.clone().filter(is_short)) {
@@ -80,6 +80,7 @@ pub(super) fn unknown_names(spec: &Spec, traces: &Traces) -> Vec<String> {
 
 struct Finder<'a> {
     traces: &'a Traces,
+    /// The kinds and names that were already checked, so that no warning is repeated.
     asked: BTreeSet<(String, &'a str)>,
     warnings: Vec<String>,
 }
@@ -94,7 +95,7 @@ impl<'a> Finder<'a> {
         }
     }
 
-    /// The name's symbol, if it is among the known.
+    /// Returns the name's symbol if it is among the `known` symbols, and otherwise adds a warning.
     fn check(
         &mut self,
         what: &str,

@@ -1,6 +1,7 @@
-//! From a valuation at the anchor, through the later patterns, to whole matches.
+//! Extends a valuation at the anchor through the later patterns, into complete matches.
 //!
-//! No configuration is looked at here. A window ends where the first of its facts flips.
+//! No configuration is built here. Each fact keeps its truth value over an interval, and a
+//! pattern's window is the intersection of the intervals of its conditions.
 
 use std::ops::{ControlFlow, Range};
 
@@ -8,14 +9,16 @@ use super::Search;
 use super::plan::{Atom, Binding, Condition, Plan, Slot, Term, UNBOUND};
 use crate::traces::model::{Fact, Symbol, Trace};
 
-/// Takes what a search costs and finds, and says when to stop.
+/// Receives a search's costs and matches. Either method stops the search by returning `Break`.
 pub(super) trait Meter {
-    /// A step is about one fact looked up.
+    /// Records work. A step is roughly one lookup of a fact.
     fn spend(&mut self, steps: usize) -> ControlFlow<()>;
-    /// `bounds` has each window's first configuration, and then the one after the last window.
+    /// Receives a match. `bounds` holds the first configuration of each window, followed by the
+    /// configuration after the last window.
     fn found(&mut self, binding: &Binding, bounds: &[u32]) -> ControlFlow<()>;
 }
 
+/// Holds the partial match, and extends it by backtracking over the later patterns.
 pub(super) struct Walk<'a, M> {
     pub plan: &'a Plan,
     pub trace: &'a Trace,
@@ -37,15 +40,19 @@ impl<'a, M: Meter> Walk<'a, M> {
         }
     }
 
-    /// A condition with an unbound part is not broken yet.
+    /// Returns whether the condition is false in the configuration. A condition with an unbound
+    /// slot or term is not violated yet.
     pub fn breaks(&self, condition: Condition, configuration: u32) -> bool {
         self.binding
             .fact(condition.atom)
             .is_some_and(|fact| self.trace.holds(fact, configuration) != condition.holds)
     }
 
-    /// An unbound variable of the conditions, and the values to try. One that they only negate
-    /// has no node to ask, so with `is_due` it gets every value that it could have later.
+    /// Returns an unbound variable of the conditions, with the values to try for it.
+    ///
+    /// The values normally come from a positive condition whose nodes are bound. If there is no
+    /// such condition and `must_bind` is set, the values come from the variable's first positive
+    /// condition in any pattern.
     pub fn open_variable(
         &self,
         conditions: impl Iterator<Item = Condition> + Clone,
@@ -82,13 +89,15 @@ impl<'a, M: Meter> Walk<'a, M> {
         Some((variable, values))
     }
 
-    /// The pattern is known to start at this configuration, and the one before to end there.
+    /// Extends the valuation, given that pattern `stage` starts at this configuration and that any
+    /// preceding pattern ends just before it.
     pub fn start(&mut self, stage: usize, configuration: u32) -> ControlFlow<()> {
         self.bounds[stage] = configuration;
         self.go_past(stage)
     }
 
-    /// The configurations around one in which the bound conditions of a pattern all hold.
+    /// Returns the maximal range around `configuration` in which all of a pattern's bound
+    /// conditions hold, or `None` if they do not hold in `configuration`.
     fn window(&mut self, stage: usize, configuration: u32) -> ControlFlow<(), Option<Range<u32>>> {
         let conditions = &self.plan.stages[stage].conditions;
         self.meter.spend(conditions.len())?;
@@ -105,6 +114,7 @@ impl<'a, M: Meter> Walk<'a, M> {
         ControlFlow::Continue(Some(window))
     }
 
+    /// Tries each possible start of the pattern that follows `stage`.
     fn go_past(&mut self, stage: usize) -> ControlFlow<()> {
         let Some(next) = self.plan.stages.get(stage + 1) else {
             return self.finish();
@@ -121,11 +131,12 @@ impl<'a, M: Meter> Walk<'a, M> {
             }
             return ControlFlow::Continue(());
         }
-        // The coming of the next pattern's new nodes ends this window, whenever it is.
+        // This window ends when the next pattern's new nodes appear, which can be at any time while
+        // the bound conditions hold.
         self.bind_arrivals(stage + 1, &next.new_slots, start + 1..last + 1)
     }
 
-    /// All the slots get nodes that appear in one configuration, which is one of `when`.
+    /// Binds the slots to nodes that all appear in the same configuration, which lies in `when`.
     fn bind_arrivals(&mut self, stage: usize, slots: &[Slot], when: Range<u32>) -> ControlFlow<()> {
         let Some((&slot, rest)) = slots.split_first() else {
             return self.bind_variables(stage);
@@ -135,6 +146,7 @@ impl<'a, M: Meter> Walk<'a, M> {
         for &(configuration, node) in arrivals[first..].iter().take_while(|a| a.0 < when.end) {
             self.meter.spend(self.binding.nodes.len())?;
             let (_, absence) = self.trace.stretch(Fact::Present(node), configuration - 1);
+            // By Property 2, the node must have been absent during the earlier windows.
             if absence.start >= self.bounds[1] || self.binding.nodes.contains(&node) {
                 continue;
             }
@@ -163,7 +175,8 @@ impl<'a, M: Meter> Walk<'a, M> {
         ControlFlow::Continue(())
     }
 
-    /// Property 3, now that all is bound: each window is as long as it can be, and they touch.
+    /// Checks Property 3 on the complete valuation, and reports the match if the maximal windows
+    /// are adjacent.
     fn finish(&mut self) -> ControlFlow<()> {
         let nodes = &self.binding.nodes;
         if self.ordered.iter().any(|&(a, b)| nodes[a] > nodes[b]) {

@@ -1,8 +1,8 @@
-//! Spreads a run's changes over threads, and hands on the matches in the order of the changes.
+//! Spreads a run's changes over threads, and delivers the matches in the order of the changes.
 //!
-//! Thread `t` of `n` takes chunks `t`, `t + n`, and so on, and the caller's thread reads their
-//! queues in turn. Steps are added up in that order too, so that a search stops at the same match
-//! however many threads it has.
+//! The changes are cut into chunks. Thread `t` of `n` takes chunks `t`, `t + n`, and so on, and the
+//! calling thread reads the threads' queues round-robin. Steps are summed in that same order, so a
+//! search stops at the same match however many threads it has.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -16,7 +16,7 @@ use super::windows::Meter;
 use super::{Match, Options, Search};
 use crate::traces::model::{Symbols, Trace};
 
-/// About this many chunks make a run.
+/// The approximate number of chunks in a run.
 const CHUNKS: usize = 2_048;
 const BATCH_MATCHES: usize = 256;
 const QUEUE_BATCHES: usize = 64;
@@ -24,6 +24,7 @@ const THREADS_MAX: usize = 256;
 /// The search recurses once for each node and variable of the patterns.
 const STACK_BYTES: usize = 16 << 20;
 
+/// The reason why a search ended early.
 pub(super) enum Stop {
     Steps,
     Receiver,
@@ -32,13 +33,13 @@ pub(super) enum Stop {
 
 #[derive(Default)]
 struct Batch {
-    /// Each with the steps that its chunk had taken by then.
+    /// Each match is paired with the number of steps that its chunk had taken when it was found.
     matches: Vec<(u64, Match)>,
-    /// In a chunk's last batch.
+    /// The chunk's total number of steps. Only the last batch of a chunk has it.
     chunk_steps: Option<u64>,
 }
 
-/// One run's search.
+/// The search of one run.
 pub(super) struct Job<'a> {
     pub search: &'a Search,
     pub trace: &'a Trace,
@@ -46,7 +47,7 @@ pub(super) struct Job<'a> {
     pub options: &'a Options,
     /// The number of changes in earlier runs.
     pub first_position: u64,
-    /// In earlier runs, and in the chunks handed on.
+    /// The steps taken in earlier runs and in the chunks that were already delivered.
     pub spent_steps: &'a AtomicU64,
 }
 
@@ -110,7 +111,8 @@ impl Job<'_> {
         Continue(())
     }
 
-    /// Changes of one kind come at regular places, so a plain remainder would be lopsided.
+    /// Assigns changes to shards by Fibonacci hashing. Changes of one kind often recur at regular
+    /// positions, so a plain remainder would balance the shards badly.
     fn is_in_shard(&self, position: u64) -> bool {
         let (index, count) = self.options.shard;
         (position.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % count.max(1) == index
@@ -137,7 +139,8 @@ impl Job<'_> {
         Continue(())
     }
 
-    /// A worker that is ahead sees too few spent steps, so it never stops too early.
+    /// Checks the step limit. A worker that runs ahead of the delivered chunks underestimates the
+    /// total, so it never stops too early.
     fn check_steps(&self, chunk_steps: u64) -> ControlFlow<Stop> {
         if self.spent_steps.load(Relaxed) + chunk_steps > self.options.steps_max {
             Break(Stop::Steps)
@@ -147,13 +150,14 @@ impl Job<'_> {
     }
 }
 
+/// Counts one worker's steps, and sends its matches to the calling thread in batches.
 struct Outbox<'a> {
     job: &'a Job<'a>,
     mailboxes: Option<&'a Mailboxes>,
     is_over: &'a AtomicBool,
     sender: SyncSender<Batch>,
     batch: Batch,
-    /// In this chunk.
+    /// The steps taken in the current chunk.
     steps: u64,
     position: u64,
 }

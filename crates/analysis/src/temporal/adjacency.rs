@@ -4,7 +4,8 @@ use std::ops::Range;
 
 pub const NONE: u32 = u32::MAX;
 
-/// Edges are numbered in the order of their sources.
+/// A directed graph in compressed sparse row form. Edges are numbered in the order of their
+/// sources.
 pub struct Adjacency {
     starts: Vec<u32>,
     targets: Vec<u32>,
@@ -20,7 +21,7 @@ impl Default for Adjacency {
 }
 
 impl Adjacency {
-    /// Adds the next node.
+    /// Adds a node with edges to `targets`. The node gets the next free number.
     pub fn push(&mut self, targets: impl IntoIterator<Item = u32>) {
         self.targets.extend(targets);
         self.starts.push(self.targets.len() as u32);
@@ -69,10 +70,12 @@ impl Adjacency {
         Adjacency { starts, targets }
     }
 
-    /// Each node's component, by Tarjan's method. No edge leads to a higher number.
+    /// Returns each node's strongly connected component, by an iterative form of Tarjan's
+    /// algorithm. Components are numbered in reverse topological order: no edge leads to a higher
+    /// number.
     pub fn components(&self) -> Vec<u32> {
         let mut components = vec![NONE; self.node_count()];
-        // A node's place in `open`, and later the lowest place that it reaches.
+        // A node's lowlink, as an index into the stack `open`. It starts as the node's own index.
         let mut lowest = vec![NONE; self.node_count()];
         let mut open = Vec::new();
         let mut calls: Vec<(u32, u32, Range<usize>)> = Vec::new();

@@ -2,12 +2,12 @@
 
 use std::cell::Cell;
 
-/// For each of a search's tables.
+/// The memory limit for each of a search's tables.
 const TABLE_MAX_BYTES: usize = 1 << 30;
-/// What giving one answer costs, which also bounds their number.
+/// The cost of one answer. Charging for answers also bounds their number.
 pub const ANSWER_STEPS: usize = 200;
 
-/// Why a search ended early.
+/// The reason why a search ended early.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Stop {
     #[error("it ran out of steps")]
@@ -18,6 +18,7 @@ pub enum Stop {
     Caller,
 }
 
+/// The result of work that may stop at a limit.
 pub type Bounded<T> = Result<T, Stop>;
 
 pub fn fits_memory(size_bytes: usize) -> Bounded<()> {
@@ -27,10 +28,11 @@ pub fn fits_memory(size_bytes: usize) -> Bounded<()> {
     Ok(())
 }
 
+/// Counts a search's steps. Limiting steps and not time makes results the same on every machine.
 pub struct Budget {
     steps_max: u64,
     spent_steps: Cell<u64>,
-    /// Below `steps_max` during an attempt.
+    /// The limit in force. It is below `steps_max` during [`Budget::attempt`].
     ceiling_steps: Cell<u64>,
 }
 
@@ -43,7 +45,7 @@ impl Budget {
         }
     }
 
-    /// Fails, at no cost, if that many steps are not left.
+    /// Fails if fewer than `steps` steps remain, but spends nothing.
     pub fn afford(&self, steps: usize) -> Bounded<()> {
         if self.spent_steps.get().saturating_add(steps as u64) > self.ceiling_steps.get() {
             return Err(Stop::Steps);
@@ -57,7 +59,8 @@ impl Budget {
         Ok(())
     }
 
-    /// Runs work that the search can do without, on at most `steps` and half of what is left.
+    /// Runs optional work, which may spend at most `steps` and at most half of the remaining
+    /// budget. Returns `None` if the work stopped early.
     pub fn attempt<T>(&self, steps: usize, work: impl FnOnce() -> Bounded<T>) -> Option<T> {
         let (spent, ceiling) = (self.spent_steps.get(), self.ceiling_steps.get());
         let allowed = (steps as u64).min((ceiling - spent) / 2);
@@ -67,7 +70,7 @@ impl Budget {
         result.ok()
     }
 
-    /// The limit behind `stop`, in words.
+    /// Describes the limit that caused `stop`, if a limit did.
     pub fn limit(&self, stop: Stop) -> Option<String> {
         match stop {
             Stop::Steps => Some(format!("the limit of {} steps", self.steps_max)),

@@ -1,4 +1,5 @@
-//! The CTL checker: labels each state with the formulas that hold in it, one pass an operator.
+//! The CTL model checker. It is the labelling algorithm of Clarke, Emerson and Sistla, which makes
+//! one pass over the model for each operator.
 
 use std::rc::Rc;
 
@@ -9,9 +10,10 @@ use super::logic::{Atom, Formulas, Id, Node, not};
 use super::model::{Model, State};
 use super::syntax::Paths;
 
-/// By state.
+/// The truth value of a formula in each state.
 pub type Label = Rc<[bool]>;
 
+/// Labels one model with formulas, and caches the label of each subformula.
 pub struct Checker<'a> {
     pub model: &'a Model<'a>,
     pub budget: &'a Budget,
@@ -29,8 +31,11 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Where a formula holds, with each placeholder and each negated one read as `is_hopeful`.
-    /// That gives all states where some values could make it true, or only those where any do.
+    /// Returns the states in which a formula holds.
+    ///
+    /// Placeholders are approximated: each placeholder literal, negated or not, is read as
+    /// `is_optimistic`. With `true`, the label includes every state in which some values satisfy
+    /// the formula. With `false`, it includes only states in which all values do.
     pub fn label(&mut self, id: Id, is_hopeful: bool) -> Bounded<Label> {
         let key = (
             id,
@@ -77,12 +82,14 @@ impl<'a> Checker<'a> {
                 each(&|state| model.along(state as State, along).any(|it| a[it as usize]))
             }
             (Node::Until(paths, ..), [a, b]) => self.until(paths, a, b),
-            // Only a placeholder is left.
+            // The only remaining case is a placeholder.
             _ => each(&|_| is_hopeful),
         }
     }
 
-    /// Spreads back from `goal`. A state joins once one of its successors has, or all have.
+    /// Computes the least fixpoint of `through U goal` by a backward search from the `goal` states.
+    /// A `through` state joins once one of its successors has joined (`E`), or all of them have
+    /// (`A`).
     fn until(&self, paths: Paths, through: &[bool], goal: &[bool]) -> Vec<bool> {
         let successors = &self.model.successors;
         let mut label = goal.to_vec();

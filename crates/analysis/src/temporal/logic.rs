@@ -1,11 +1,11 @@
-//! Formulas in negation normal form, each stored once and beside its negation.
+//! Formulas in negation normal form. They are hash-consed, and each is stored next to its negation.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::graph::TermId;
 use super::syntax::{Expression, Operator, Paths};
 
-/// `id ^ 1` is the negation of `id`. Operands have lower ids than what is made of them.
+/// Identifies a formula. `id ^ 1` is its negation, and its operands have lower ids.
 pub type Id = u32;
 pub const TRUE: Id = 0;
 pub const FALSE: Id = 1;
@@ -19,17 +19,18 @@ pub enum Atom {
     Term(TermId),
     Class(TermId),
     Placeholder(usize),
-    /// The path goes on along this predicate. Only the description of a witness has it.
+    /// The path's next transition has this predicate. Only [`Formulas::witness`] creates this atom.
     Along(TermId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Node {
     Constant(bool),
-    /// With `false`, its negation.
+    /// An atom, or with `false` the atom's negation.
     Atom(Atom, bool),
     And(Id, Id),
     Or(Id, Id),
+    /// The predicate, if given, restricts the operator to the transitions with that predicate.
     Next(Paths, Option<TermId>, Id),
     Until(Paths, Id, Id),
     Release(Paths, Id, Id),
@@ -73,16 +74,17 @@ impl Node {
     }
 }
 
-/// What a formula contains, at any depth.
+/// A summary of what a formula contains, at any depth.
 #[derive(Clone, Copy, Default)]
 pub struct Contents {
-    /// One bit for each.
+    /// Bit `i` is set if the formula contains placeholder `i`.
     pub placeholders: u32,
     pub is_temporal: bool,
-    /// Its truth depends on a path, not on a state alone.
+    /// Whether this is a path formula, whose truth depends on a path and not on a state alone.
     pub is_linear: bool,
 }
 
+/// An arena of formulas, in which equal formulas have the same [`Id`].
 #[derive(Clone)]
 pub struct Formulas {
     nodes: Vec<(Node, Contents)>,
@@ -109,6 +111,7 @@ impl Formulas {
         self.nodes[id as usize].1
     }
 
+    /// Returns the id of a formula, after simplifying it.
     pub fn add(&mut self, node: Node) -> Id {
         if let Some(id) = self
             .ids
@@ -140,7 +143,8 @@ impl Formulas {
         id
     }
 
-    /// Covers one of each pair of dual operators.
+    /// Applies simplification rules. Only one of each pair of dual operators needs rules, because
+    /// [`Formulas::add`] also tries the negation.
     fn simplified(&self, node: Node) -> Option<Id> {
         match node {
             Node::And(a, b) if a == FALSE || b == FALSE || a == not(b) => Some(FALSE),
@@ -157,8 +161,8 @@ impl Formulas {
         }
     }
 
-    /// `terms` has one for each of the formula's mentions. `replaced` is a part of `expression`
-    /// that is to be read as a constant.
+    /// Converts a parsed expression to negation normal form. `terms` holds the term of each of the
+    /// formula's mentions. `replaced` names a subexpression and the constant to put in its place.
     pub fn lower(
         &mut self,
         expression: &Expression,
@@ -197,7 +201,7 @@ impl Formulas {
         self.add(node)
     }
 
-    /// A long list must not make a deep formula.
+    /// Joins the operands into a balanced tree, so that a long list does not make a deep formula.
     fn balanced(&mut self, ids: &[Id], join: fn(Id, Id) -> Node) -> Id {
         if let [only] = ids {
             return *only;
@@ -207,7 +211,8 @@ impl Formulas {
         self.add(node)
     }
 
-    /// `id` and what is below it, operands first, without looking into what `is_leaf` accepts.
+    /// Returns `id` and its subformulas, operands first. It does not descend into a formula that
+    /// `is_leaf` accepts.
     pub fn parts(&self, id: Id, is_leaf: impl Fn(Id) -> bool) -> Vec<Id> {
         let mut seen = FxHashSet::from_iter([id]);
         let mut waiting = vec![id];
@@ -231,7 +236,8 @@ impl Formulas {
         parts
     }
 
-    /// Whether LTL and CTL say the same with this formula, its operators being on all paths.
+    /// Returns whether the formula is in a fragment that LTL and CTL share, where it means the same
+    /// with `A` before each temporal operator. The faster CTL checker can then decide it.
     pub fn is_common(&self, id: Id) -> bool {
         let is_plain = |id| !self.contents(id).is_temporal;
         let fits = |part| match self.node(part) {
@@ -245,7 +251,7 @@ impl Formulas {
         self.parts(id, is_plain).into_iter().all(fits)
     }
 
-    /// The same formula with each operator on `paths`.
+    /// Returns the formula with the quantifier of each temporal operator replaced by `paths`.
     pub fn requantified(&mut self, id: Id, paths: Paths) -> Id {
         let mut new: FxHashMap<Id, Id> = FxHashMap::default();
         for part in self.parts(id, |_| false) {
@@ -262,8 +268,10 @@ impl Formulas {
         new[&id]
     }
 
-    /// Describes the paths that show a CTL formula to hold. What no single path can show stays as
-    /// it is, a claim about one of the path's states. Of two claims that branch, the last is shown.
+    /// Turns a CTL formula into a path formula that describes its witnesses.
+    ///
+    /// A subformula that no single path can demonstrate stays a state formula. If both sides of a
+    /// conjunction need a path, the witness follows the right-hand side.
     pub fn witness(&mut self, id: Id) -> Id {
         let mut shown: FxHashMap<Id, Id> = FxHashMap::default();
         for part in self.parts(id, |_| false) {

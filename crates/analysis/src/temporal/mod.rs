@@ -1,6 +1,11 @@
-//! Temporal logic over RDF graphs and traces, after the ScaleSem paper, and SPARQL beside it.
+//! Model checking of RDF graphs and traces, following the ScaleSem paper, and SPARQL on the same
+//! data.
 //!
-//! A [`Graph`] is read once. Each [`Spec`] makes a Kripke model of it and asks about its root.
+//! A [`Graph`] is read once. For each [`Spec`], `model` turns the graph into a Kripke structure,
+//! `syntax` parses the formula and `logic` normalizes it. A formula without placeholders is checked
+//! at the root by `ctl` or `ltl`, and `verdict` adds a witness or a counterexample. For a formula
+//! with placeholders, `query` finds the states that make it true. `export` writes the model for
+//! other tools.
 
 mod adjacency;
 mod budget;

@@ -1,32 +1,39 @@
-//! A graph as a Kripke model: its states and transitions, the sink, and the root.
+//! The Kripke structure of a graph.
 
 use oxrdf::TermRef;
 
 use super::adjacency::{Adjacency, NONE};
 use super::graph::{Graph, TermId};
 
-/// The graph's terms come first, then the sink, then the virtual root if there is one.
+/// The index of a state. The graph's terms come first, then the sink, then the virtual root if
+/// there is one.
 pub type State = u32;
 
+/// A Kripke structure whose states are the subjects and objects of the followed triples, and whose
+/// transitions are those triples.
+///
+/// Every path must be infinite, so each dead end leads to an extra state, the sink, which loops to
+/// itself. Formulas are checked at the root, from which every other term's state is reachable.
 pub struct Model<'g> {
     pub graph: &'g Graph,
-    /// By state.
+    /// The term of each state.
     terms: Vec<TermId>,
-    /// By term.
+    /// The state of each term, or `NONE`.
     states: Vec<State>,
     pub successors: Adjacency,
     pub predecessors: Adjacency,
-    /// By edge of `successors`. The edges of the sink and the virtual root have `NONE`.
+    /// The predicate of each edge of `successors`. An edge that stands for no triple has `NONE`.
     pub predicates: Vec<TermId>,
-    /// By state. No transition leads to a higher number.
+    /// The strongly connected component of each state. No transition leads to a higher number.
     pub components: Vec<u32>,
     pub root: State,
-    /// Those that stand for a triple.
+    /// The number of transitions that stand for a triple.
     pub transition_count: usize,
 }
 
 impl<'g> Model<'g> {
-    /// With an empty `follow`, every triple is a transition.
+    /// Builds the model from the triples whose predicate is in `follow`, or from all triples if
+    /// `follow` is empty.
     pub fn new(graph: &'g Graph, follow: &[TermId]) -> Self {
         let is_kept = |triple: &&[TermId; 3]| follow.is_empty() || follow.contains(&triple[1]);
         let mut states = vec![NONE; graph.term_count()];
@@ -73,6 +80,8 @@ impl<'g> Model<'g> {
         model
     }
 
+    /// Chooses the root. Each source component (one that no transition enters) is represented by
+    /// its least state in N-Triples order. If there are several, a virtual root leads to them all.
     fn elect_root(&mut self) {
         let component = |state: State| self.components[state as usize] as usize;
         let mut is_entered = vec![false; self.state_count()];
@@ -101,7 +110,7 @@ impl<'g> Model<'g> {
         self.components.push(self.root);
     }
 
-    /// Also the number of states that stand for a term.
+    /// Returns the sink, whose index is also the number of states that stand for a term.
     pub fn sink(&self) -> State {
         self.terms.len() as State
     }
@@ -110,12 +119,12 @@ impl<'g> Model<'g> {
         self.successors.node_count()
     }
 
-    /// What one pass over the model costs.
+    /// Returns the cost of one pass over the model.
     pub fn pass_steps(&self) -> usize {
         self.state_count() + self.successors.edge_count()
     }
 
-    /// The sink and the virtual root have none.
+    /// Returns the state's term. The sink and the virtual root have no term.
     pub fn term(&self, state: State) -> Option<TermId> {
         self.terms.get(state as usize).copied()
     }
@@ -125,7 +134,7 @@ impl<'g> Model<'g> {
         state.filter(|&state| state != NONE)
     }
 
-    /// The successors along one predicate, or along all.
+    /// Returns the state's successors along one predicate, or along all predicates.
     pub fn along(&self, state: State, predicate: Option<TermId>) -> impl Iterator<Item = State> {
         let mut edges = self.successors.edges(state);
         if let Some(wanted) = predicate {
@@ -136,7 +145,7 @@ impl<'g> Model<'g> {
         edges.map(|edge| self.successors.target(edge))
     }
 
-    /// The states of which the input says `a class`, whatever is followed.
+    /// Returns the states that have this `rdf:type`, even if `rdf:type` is not followed.
     pub fn instances(&self, class: TermId) -> impl Iterator<Item = State> {
         self.graph
             .instances(class)
@@ -144,7 +153,8 @@ impl<'g> Model<'g> {
     }
 }
 
-/// For ordering the states of a source component, none of which is a literal.
+/// Returns a key that sorts terms as their N-Triples form does. Literals are only approximated,
+/// because a literal is never in a source component.
 fn as_n_triples(term: TermRef<'_>) -> impl Iterator<Item = u8> {
     let pieces = match term {
         TermRef::NamedNode(iri) => ["<", iri.as_str(), ">"],

@@ -1,4 +1,4 @@
-//! From the names that people write to a graph's terms, and back.
+//! Converts between the names that users write and a graph's terms.
 
 use leafward_sparql::Prefixes;
 use leafward_sparql::syntax::nearest;
@@ -11,7 +11,7 @@ use super::graph::{Graph, TermId};
 use super::syntax::{Name, Span};
 use super::{Spec, SpecError};
 
-/// How much of two names is compared for a suggestion.
+/// A suggestion compares only this many characters of each name.
 const COMPARED_MAX_CHARS: usize = 48;
 const SHOWN_MAX_CHARS: usize = 200;
 
@@ -59,7 +59,7 @@ impl<'g> Names<'g> {
         })
     }
 
-    /// As a formula would have it, on one line.
+    /// Formats a term as a formula would write it, on one line.
     pub fn short(&self, term: TermRef<'_>) -> String {
         match term {
             TermRef::NamedNode(iri) => self.short_iri(iri.as_str()),
@@ -77,7 +77,7 @@ impl<'g> Names<'g> {
         }
     }
 
-    /// For a person: long texts are cut, and nothing in them can drive a terminal.
+    /// Formats a term for display, truncated and without control characters.
     pub fn shown(&self, id: TermId) -> String {
         excerpt(&self.short(self.graph.term(id)), SHOWN_MAX_CHARS)
     }
@@ -97,7 +97,8 @@ impl<'g> Names<'g> {
             .unwrap_or_else(|| format!("<{iri}>"))
     }
 
-    /// The advice that ends a warning about `term`, with the most similar of `known`.
+    /// Returns the end of a warning about `term`, which names the most similar of the `known`
+    /// terms.
     pub fn suggestion(&self, term: TermRef<'_>, known: impl Iterator<Item = TermId>) -> String {
         let (namespace, wanted) = compared(term);
         let mut best: Option<((usize, bool), TermId)> = None;
@@ -123,7 +124,7 @@ impl<'g> Names<'g> {
 
 pub const UNDECLARED_ADVICE: &str = "add it to `prefixes`, or give `--prefix NAME=IRI`";
 
-/// A term's namespace, and the start of the rest in lower case.
+/// Splits a term into its namespace and the start of its local name in lower case.
 fn compared(term: TermRef<'_>) -> (&str, String) {
     let (namespace, rest) = match term {
         TermRef::NamedNode(iri) => {
@@ -138,7 +139,7 @@ fn compared(term: TermRef<'_>) -> (&str, String) {
     (namespace, start.flat_map(char::to_lowercase).collect())
 }
 
-/// On one line, and cut to a length.
+/// Replaces control characters by spaces, and truncates a long text with an ellipsis.
 pub fn excerpt(text: &str, length_max_chars: usize) -> String {
     let plain = |c: char| if c.is_control() { ' ' } else { c };
     let start = text.chars().take(length_max_chars).map(plain);
@@ -147,7 +148,8 @@ pub fn excerpt(text: &str, length_max_chars: usize) -> String {
         .collect()
 }
 
-/// Numbers, booleans, strings and full IRIs. What JSON has no number for stays text.
+/// Converts a term to a JSON number, boolean or string. An IRI is written in full, and a number
+/// that JSON cannot represent, such as `INF`, stays a string.
 pub fn json(term: TermRef<'_>) -> Value {
     let literal = match term {
         TermRef::NamedNode(iri) => return iri.as_str().into(),

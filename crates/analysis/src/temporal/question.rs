@@ -1,4 +1,4 @@
-//! A spec's formula, with its names looked up in a graph, and the model that it asks about.
+//! Resolves the names of a spec against a graph, and warns about names that look wrong.
 
 use oxrdf::Term;
 use rustc_hash::FxHashSet;
@@ -9,18 +9,19 @@ use super::names::{Names, excerpt};
 use super::syntax::{Formula, Mention, Name, Role, parse_predicate};
 use super::{Spec, SpecError};
 
-/// Each takes a pass over the graph's names.
+/// The number of suggestions is limited, because each takes a pass over the graph's terms.
 pub const SUGGESTIONS_MAX: usize = 10;
 
+/// A spec that is resolved against a graph: its model, and the terms that its formula mentions.
 pub struct Question<'g> {
     pub names: Names<'g>,
     pub model: Model<'g>,
-    /// One for each of the formula's mentions.
+    /// The term of each of the formula's mentions, or [`ABSENT`].
     pub terms: Vec<TermId>,
     follow: Vec<TermId>,
-    /// Those of `follow` and of the formula, without repeats.
+    /// The distinct terms that `follow` and the formula mention, with their roles.
     mentioned: Vec<(Term, Role)>,
-    /// The prefixes used that the files disagree on.
+    /// The prefixes that the spec uses and that the input files define differently.
     disputed: Vec<String>,
 }
 
@@ -65,7 +66,8 @@ impl<'g> Question<'g> {
         })
     }
 
-    /// About names that cannot mean what their writer hoped.
+    /// Returns warnings about ambiguous prefixes, and about names that the graph lacks, uses in
+    /// another role, or loses through `follow`.
     pub fn warnings(&self) -> Vec<String> {
         let (graph, model) = (self.names.graph, &self.model);
         let mut warnings = Vec::new();

@@ -1,4 +1,4 @@
-//! Checking a spec, and answering it.
+//! The entry points that validate a spec and answer it.
 
 use std::ops::ControlFlow;
 
@@ -14,7 +14,8 @@ use super::syntax::{Formula, parse, parse_predicate};
 use super::verdict::{self, Vacuity};
 use super::{Answer, Graph, Language, Outcome, Spec, SpecError, Values, sparql};
 
-/// Finds the faults that show without the input. An unknown prefix is not one: the input may have it.
+/// Finds the errors that can be found without the input. An unknown prefix is not an error yet,
+/// because the input may declare it.
 pub fn validate(spec: &Spec) -> Result<(), SpecError> {
     if spec.language == Language::Sparql {
         return sparql::validate(spec);
@@ -25,8 +26,11 @@ pub fn validate(spec: &Spec) -> Result<(), SpecError> {
     parse(&spec.text, spec.language).map(drop)
 }
 
-/// `shard` is an index and a count. The shards' answers, one shard after another, are those of
-/// `(0, 1)` in the same order. Verdicts, SPARQL's rows and warnings come from the first alone.
+/// Answers a spec, and calls `emit` with each answer.
+///
+/// `shard` is a shard's index and the number of shards. Concatenating the shards' answers gives the
+/// answers of an unsharded run, in the same order. Only the first shard gives verdicts, SPARQL rows
+/// and warnings.
 pub fn run(
     graph: &Graph,
     spec: &Spec,
@@ -74,7 +78,7 @@ pub fn run(
     Ok(report.outcome)
 }
 
-/// Passes answers on, and keeps the outcome.
+/// Sends answers to the caller, and accumulates the [`Outcome`].
 pub struct Report<'a> {
     pub outcome: Outcome,
     pub budget: &'a Budget,
@@ -90,6 +94,7 @@ impl Report<'_> {
         (self.emit)(answer).continue_value().ok_or(Stop::Caller)
     }
 
+    /// Records in the outcome which limit stopped the search, if one did.
     pub fn end(&mut self, result: Result<(), Stop>) {
         let lack = if self.outcome.asks_verdict {
             ", with no verdict"

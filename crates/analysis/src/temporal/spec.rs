@@ -1,4 +1,4 @@
-//! What a caller asks, and what it gets back.
+//! The request and result types of temporal formulas and SPARQL queries.
 
 use std::ops::Range;
 
@@ -12,7 +12,7 @@ pub const STEPS_MAX_DEFAULT: u64 = 2_000_000_000;
 pub enum Language {
     Ctl,
     Ltl,
-    /// The wording of the ScaleSem paper, which stands for CTL.
+    /// The notation of the ScaleSem paper, which is translated to CTL.
     Stl,
     Sparql,
 }
@@ -32,11 +32,11 @@ impl Language {
 pub struct Spec {
     pub language: Language,
     pub text: String,
-    /// The predicates whose triples are transitions. None means all.
+    /// The predicates whose triples are transitions. If the list is empty, all triples are.
     pub follow: Vec<String>,
-    /// They win over the input's.
+    /// These prefixes override those that the input declares.
     pub prefixes: Prefixes,
-    /// A step is about one state or transition looked at.
+    /// The limit on work. A step is roughly one visit to a state or a transition.
     pub steps_max: u64,
 }
 
@@ -52,13 +52,14 @@ impl Spec {
     }
 }
 
+/// The field of a [`Spec`] that an error is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Field {
     Text,
     Follow(usize),
 }
 
-/// A fault in a [`Spec`]. `offset` and `length` count bytes of the field.
+/// An error in a [`Spec`]. `offset` and `length` locate it within the field, in bytes.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct SpecError {
@@ -102,17 +103,18 @@ pub enum Answer {
     },
     Verdict {
         holds: bool,
-        /// Empty where no single path can show the verdict.
+        /// A witness or counterexample. It is empty if no single path can demonstrate the verdict.
         path: Vec<Value>,
-        /// The index in `path` of the state that follows its last.
+        /// If the path is a lasso, the index in `path` of the state that follows the last state.
         #[serde(rename = "loopStart", skip_serializing_if = "Option::is_none")]
         loop_start: Option<usize>,
     },
 }
 
+/// The summary of a finished search.
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
-    /// A verdict was asked for, not solutions.
+    /// Whether the spec asks for a verdict and not for solutions.
     pub asks_verdict: bool,
     /// The verdict, if it was reached.
     pub holds: Option<bool>,
@@ -120,10 +122,10 @@ pub struct Outcome {
     pub state_count: usize,
     pub transition_count: usize,
     pub warnings: Vec<String>,
-    /// Names the limit at which the search stopped. The answers given are right, but not all.
+    /// Names the limit at which the search stopped. The answers so far are correct but incomplete.
     pub limit: Option<String>,
     /// The verdict's path as a fragment of HTML.
     pub picture: Option<maud::Markup>,
-    /// The same for a terminal.
+    /// The verdict's path as text for a terminal.
     pub path_text: Option<String>,
 }

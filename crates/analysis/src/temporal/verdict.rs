@@ -1,4 +1,4 @@
-//! Whether a formula holds at the root, the path that shows it, and whether it holds vacuously.
+//! Decides a formula at the root, finds a witness or counterexample, and detects vacuity.
 
 use super::budget::Bounded;
 use super::ctl::Checker;
@@ -8,13 +8,14 @@ use super::ltl::{Path, Search, is_satisfiable, shortest_path};
 use super::names::excerpt;
 use super::syntax::{Expression, Formula, Operator, Paths};
 
-/// The search for vacuity checks the formula again for each of its parts, within these.
+/// Vacuity detection checks the formula again for each subformula, so it has limits of its own.
 const VACUITY_PASSES_MAX: usize = 500;
 const VACUITY_FREE_STEPS: usize = 2_000_000;
 const VACUITY_CHECKS_MAX: usize = 200;
 const QUOTED_MAX_CHARS: usize = 80;
 
-/// With placeholders: whether it holds even if they, and their negations, are all false.
+/// Returns whether the formula holds at the root. Placeholder literals are read as false, so a
+/// formula that holds does so for all values of its placeholders.
 pub fn holds(checker: &mut Checker<'_>, mut id: Id) -> Bounded<bool> {
     if checker.formulas.contents(id).is_linear {
         if !checker.formulas.is_common(id) {
@@ -25,8 +26,8 @@ pub fn holds(checker: &mut Checker<'_>, mut id: Id) -> Bounded<bool> {
     Ok(checker.label(id, false)?[checker.model.root as usize])
 }
 
-/// A shortest witness of a formula that holds, or counterexample to one that does not. A claim
-/// about all paths has neither kind of path when it is true.
+/// Returns a shortest witness if the formula holds, or a shortest counterexample if it does not.
+/// The path is empty if no single path is evidence, as for a true claim about all paths.
 pub fn evidence(checker: &mut Checker<'_>, id: Id, holds: bool) -> Bounded<Path> {
     let formulas = &mut checker.formulas;
     let (contents, true_id) = (formulas.contents(id), if holds { id } else { not(id) });
@@ -44,7 +45,8 @@ pub fn evidence(checker: &mut Checker<'_>, id: Id, holds: bool) -> Bounded<Path>
     Ok(shortest_path(checker, shown)?.unwrap_or_default())
 }
 
-/// Looks for a part of a formula that could say anything without making the whole false.
+/// Detects vacuity as Beer et al. define it: a subformula could be replaced by any other formula,
+/// and the whole would still hold.
 pub struct Vacuity<'a, 'b> {
     pub checker: &'b mut Checker<'a>,
     pub text: &'b str,
@@ -53,7 +55,8 @@ pub struct Vacuity<'a, 'b> {
 }
 
 impl Vacuity<'_, '_> {
-    /// For a formula that holds, or that has placeholders.
+    /// Returns a warning if the formula holds vacuously. The formula must hold or have
+    /// placeholders.
     pub fn warning(&mut self) -> Option<String> {
         let budget = self.checker.budget;
         let steps = VACUITY_FREE_STEPS + VACUITY_PASSES_MAX * self.checker.model.pass_steps();
@@ -68,7 +71,7 @@ impl Vacuity<'_, '_> {
         }
         let formulas = &self.checker.formulas;
         let may_fail = || is_satisfiable(formulas, not(id), budget);
-        // Terms that the graph lacks are all one atom.
+        // All terms that the graph lacks share one atom, which could make the formula look valid.
         let is_judged = formulas.contents(id).is_linear && !self.terms.contains(&ABSENT);
         if is_judged && budget.attempt(VACUITY_FREE_STEPS, may_fail) == Some(false) {
             return Some("the formula holds vacuously: it is true of every graph".to_owned());
@@ -76,12 +79,15 @@ impl Vacuity<'_, '_> {
         budget.attempt(steps, || self.idle_part())?
     }
 
+    /// Replaces each subformula in turn by the constant that is worst for its polarity, and
+    /// describes the first one for which the formula still holds.
     fn idle_part(&mut self) -> Bounded<Option<String>> {
-        // Breadth first, so that the largest such part is the one named.
+        // The search is breadth first, so that the warning names an outermost subformula.
         let mut parts = vec![(&self.formula.body, true)];
         let mut index = 0;
         while let Some(&(whole, is_positive)) = parts.get(index) {
             index += 1;
+            // The operands of `<->` have both polarities, so no single constant is the worst case.
             if whole.operator == Operator::Equivalent {
                 continue;
             }
@@ -131,7 +137,8 @@ impl Vacuity<'_, '_> {
         )
     }
 
-    /// `EF (a -> b)` is true of nearly any graph, and is seldom what was meant.
+    /// Returns advice for `EF (a -> b)`, which is true of nearly any graph and is seldom what the
+    /// user meant.
     fn advice(&self) -> &'static str {
         match (
             self.formula.body.operator,

@@ -1,4 +1,5 @@
-//! One run of Leafward's own. Nodes are agents, with the rules active on them; links are the tree's.
+//! Converts the spans of one Leafward run to a log. The nodes are the agents, their attributes
+//! include their active rules, and the links are those of the tree.
 
 use leafward_trace::Span;
 use leafward_trace::names::{attribute, receiver, span as name};
@@ -12,9 +13,10 @@ use super::spans::{Resources, message_attributes};
 
 const RULE: &str = "rule";
 
+/// Accumulates the spans of one run, in any order.
 #[derive(Default)]
 pub(super) struct Agents {
-    /// The first and last instant.
+    /// The earliest and latest time of any span.
     extent_ns: Option<(i64, i64)>,
     nodes: FxHashSet<Node>,
     changes: Vec<(i64, Fact, bool)>,
@@ -37,7 +39,7 @@ impl Agents {
         .map(&mut symbol_of);
         if let Some(node) = node {
             self.resources.add(node, span, context);
-            // A delivery is recorded by the application, which is no agent.
+            // A delivery is recorded by the application, which is not an agent.
             if ![name::DELIVERY, name::TRANSFER].contains(&&*span.name) {
                 self.nodes.insert(node);
             }
@@ -83,7 +85,7 @@ impl Agents {
         let rule = context.symbol(RULE);
         context.traces.node_keys.insert(rule);
         self.resources.add_to(&mut log);
-        // By nanoseconds, which a float of seconds since 1970 cannot tell apart.
+        // Sorting uses nanoseconds, because an `f64` of Unix seconds is too coarse to order them.
         self.changes.sort_by_key(|change| change.0);
         self.messages.sort_by_key(|message| message.0);
         log.messages = self.messages.into_iter().map(|timed| timed.1).collect();
@@ -101,13 +103,14 @@ impl Agents {
                 continue;
             };
             first_presence.entry(node).or_insert(holds);
-            // A killed agent says nothing more, and comes back without its links and rules.
+            // A killed agent records no end for its links and rules, and restarts without them.
             if !holds {
                 let ended = facts_about.remove(&node).into_iter().flatten();
                 log.entries.extend(ended.map(|fact| (seconds, fact, false)));
             }
         }
-        // A trace that was begun late, or sampled, lacks some arrivals.
+        // A trace that started late or was sampled lacks some arrivals, so an agent is present from
+        // the start unless its first presence span is an arrival.
         for node in self.nodes {
             let arrives = first_presence.get(&node) == Some(&true);
             log.set(ALWAYS, Fact::Present(node), !arrives);

@@ -1,12 +1,13 @@
-//! The part of a run that is asked for, and the instants at which it is sampled.
+//! Applies `from`, `until` and `step` to a run's clock.
 
 use super::context::Request;
 
-/// 1973. A clock that starts later than this shows Unix time.
+/// A clock that starts after this time, which is in 1973, is taken to show Unix time.
 pub(crate) const UNIX_TIME_MIN_SECONDS: f64 = 1e8;
-/// Beyond this a float has no nanoseconds to round away.
+/// Above this time, an `f64` is too coarse for rounding to nanoseconds to be of use.
 const ROUNDED_MAX_SECONDS: f64 = 4e6;
 
+/// The requested time range of a run, and the times at which the run is sampled.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Clip {
     pub start_seconds: f64,
@@ -16,6 +17,7 @@ pub(super) struct Clip {
 }
 
 impl Clip {
+    /// If the run's clock shows Unix time, a small `from` or `until` counts from the run's start.
     pub fn new(request: &Request, run_start_seconds: f64) -> Clip {
         let on_the_clock = |seconds: f64| {
             let is_offset =
@@ -33,7 +35,8 @@ impl Clip {
         clip
     }
 
-    /// When something that happens at `seconds` first shows.
+    /// Returns the time at which a change at `seconds` is first observed: the next sample if there
+    /// is a step, and never before the start of the range.
     pub fn seen_at(&self, seconds: f64) -> f64 {
         let seconds = rounded(seconds).max(self.start_seconds);
         let Some(step) = self.step_seconds else {
@@ -41,7 +44,7 @@ impl Clip {
         };
         let nearest = ((seconds - self.first_sample_seconds) / step).round();
         let sample = |number: f64| rounded(self.first_sample_seconds + number * step);
-        // A sample that misses only by a float's last digit is on time.
+        // A sample that is early by only a rounding error still observes the change.
         if sample(nearest).next_up() >= seconds {
             sample(nearest)
         } else {
@@ -50,7 +53,7 @@ impl Clip {
     }
 }
 
-/// To a nanosecond, so that two ways to work out one instant give one number.
+/// Rounds to a nanosecond, so that two computations of the same instant give the same number.
 pub(super) fn rounded(seconds: f64) -> f64 {
     if seconds.abs() < ROUNDED_MAX_SECONDS {
         // Adding zero turns -0 into 0.

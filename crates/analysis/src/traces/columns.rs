@@ -1,4 +1,4 @@
-//! What a table's header says of the order of its columns.
+//! Infers the roles of a table's columns from its header.
 
 const TIME: [&str; 3] = ["t", "time", "timestamp"];
 const ROW_NUMBER: [&str; 4] = ["", "index", "row", "unnamed0"];
@@ -33,17 +33,19 @@ const GROUPS: [[&str; 2]; 6] = [
 ];
 
 pub(super) struct Columns {
-    /// The places of the columns to read, in the order that the formats have them.
+    /// The indexes of the columns to read, in the order that the readers expect.
     pub order: Vec<usize>,
-    /// How many the header names.
+    /// The number of columns in the header.
     pub count: usize,
     pub are_positions: bool,
-    /// The two columns after the time, unless their names say what they hold.
+    /// The names of the two columns that follow the time, if the header does not identify the ends
+    /// of a link.
     pub unknown_names: Option<[String; 2]>,
 }
 
 impl Columns {
-    /// `None` unless one of them is the time. The ONE's events keep their order behind it.
+    /// Returns `None` if no column is a time. For the ONE's events, the time moves to the front and
+    /// the other columns keep their order.
     pub fn of(header: &[&str], are_events: bool) -> Option<Columns> {
         let names: Vec<String> = header.iter().map(|name| plain(name)).collect();
         let place = |wanted: &str| names.iter().position(|name| name == wanted);
@@ -80,7 +82,7 @@ impl Columns {
     }
 }
 
-/// In lower case, without a unit in brackets, spaces and punctuation.
+/// Converts a column's name to lower case, and drops a bracketed unit, spaces and punctuation.
 fn plain(name: &str) -> String {
     let name = name.split(['(', '[']).next().unwrap_or_default();
     let letters = name.chars().filter(|c| c.is_alphanumeric());

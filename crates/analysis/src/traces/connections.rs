@@ -1,4 +1,4 @@
-//! The ONE's events: connections that go up and down, and the transfers of messages.
+//! Reads the events of the ONE simulator: connections that go up and down, and message transfers.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -65,10 +65,11 @@ fn is_message_id(word: &str) -> bool {
 
 pub(super) fn log(records: Vec<Record>, context: &mut Context<'_>) -> Log {
     let (first_seconds, end_seconds) = extent(&records);
-    // A simulation starts at 0 with no link. A clock of Unix time has no such start.
+    // A simulation starts at 0 without links. A trace in Unix time starts at its first record.
     let is_simulated = (0.0..1e8).contains(&first_seconds);
     let mut log = Log::new(if is_simulated { 0.0 } else { first_seconds }, end_seconds);
     let linked = context.symbol(LINKED);
+    // Two nodes are linked while at least one of their interfaces is connected.
     let mut interfaces: FxHashMap<Fact, FxHashSet<Symbol>> = FxHashMap::default();
     for Record { seconds, says } in records {
         match says {

@@ -1,4 +1,4 @@
-//! Contact lists, as SocioPatterns publishes them: `t i j`, and perhaps the group of each.
+//! Reads contact lists in the SocioPatterns format: `t i j`, optionally with each node's group.
 
 use rustc_hash::FxHashMap;
 
@@ -11,7 +11,7 @@ use super::record::{Record, Says, attributes, extent};
 use super::table::Table;
 use super::{Text, TraceError};
 
-/// For a list with one time only, which has no gap to tell the slot by.
+/// The slot length for a list with only one distinct time, from which no length can be inferred.
 const LONE_SLOT_SECONDS: f64 = 1.0;
 
 pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Record>, TraceError> {
@@ -52,6 +52,8 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     Ok(records)
 }
 
+/// A contact covers the time slot that ends at its time. The slot length is the smallest gap
+/// between two times, and contacts in adjacent slots form one continuous link.
 pub(super) fn log(records: &[Record], file: &str, context: &mut Context<'_>) -> Log {
     let gaps = records
         .windows(2)
@@ -67,13 +69,13 @@ pub(super) fn log(records: &[Record], file: &str, context: &mut Context<'_>) -> 
     let (first_seconds, end_seconds) = extent(records);
     let mut log = Log::new(first_seconds - slot_seconds, end_seconds);
     let linked = context.symbol(LINKED);
-    // Each link's last slot so far.
+    // The end of each link's latest slot.
     let mut link_ends: FxHashMap<Fact, f64> = FxHashMap::default();
     let mut groups = Vec::new();
     let mut last_seconds = f64::NEG_INFINITY;
     for slot in records.chunk_by(|a, b| a.seconds == b.seconds) {
         let seconds = slot[0].seconds;
-        // Subtracting could miss the last slot's end by a float's last digit, and leave a gap.
+        // Subtraction could miss the previous slot's end by a rounding error, and leave a gap.
         let follows = seconds - last_seconds < slot_seconds * 1.001;
         let start_seconds = if follows {
             last_seconds

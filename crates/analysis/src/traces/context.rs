@@ -1,21 +1,23 @@
-//! What the readers are asked for, and what they gather beside the runs.
+//! The state that all readers share: the request, the symbols, the warnings and the record count.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::model::{Symbol, Traces};
 
-/// Rows, positions or spans, in all files together.
+/// The limit on rows, positions and spans in all files together.
 pub const RECORDS_MAX: usize = 40_000_000;
 const WARNINGS_MAX: usize = 100;
 const QUOTED_MAX_CHARS: usize = 60;
 
+/// The parts of the input that a search needs.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Request {
     pub ranges: BTreeMap<String, f64>,
     pub from_seconds: Option<f64>,
     pub until_seconds: Option<f64>,
     pub step_seconds: Option<f64>,
-    /// Attributes that change all the time, such as a speed, are kept only if they are here.
+    /// The node attributes that the patterns use. An attribute that changes constantly, such as a
+    /// speed, is kept only if it is listed here.
     pub node_keys: BTreeSet<String>,
     pub message_keys: BTreeSet<String>,
 }
@@ -39,7 +41,7 @@ impl<'a> Context<'a> {
         self.traces.symbols.add(text)
     }
 
-    /// Notes that messages have this key, and gives it if a pattern asks for it.
+    /// Records that messages have this key. Returns the key's symbol if a pattern uses the key.
     pub fn message_key(&mut self, key: &str) -> Option<Symbol> {
         let symbol = self.symbol(key);
         self.traces.message_keys.insert(symbol);
@@ -65,7 +67,7 @@ impl<'a> Context<'a> {
     }
 }
 
-/// A user's text for a message: in backticks, on one line, and cut if it is long.
+/// Formats a user's text for a message: in backticks, on one line, and truncated if it is long.
 pub(crate) fn quoted(text: &str) -> String {
     let plain = |c: char| if c.is_control() { ' ' } else { c };
     let mut chars = text.chars().map(plain);

@@ -1,11 +1,11 @@
-//! Why a trace cannot be read, and where.
+//! The error for a trace that cannot be read.
 
 use std::fmt;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TraceError {
     pub file: String,
-    /// From 1.
+    /// The line of the error, counted from 1.
     pub line: Option<u64>,
     pub message: String,
 }

@@ -1,4 +1,4 @@
-//! Tells a trace's format from its first lines.
+//! Detects a trace's format from its first lines.
 
 use super::context::{Request, quoted};
 use super::lines::{as_number, as_time, content};
@@ -32,11 +32,12 @@ pub(super) enum Format {
     Contacts,
 }
 
-/// A Scenario leaves this table beside its trace, and it would pass for a contact list.
+/// Refuses the table of events that a Scenario writes next to its trace, which would otherwise be
+/// mistaken for a contact list.
 pub(crate) fn refuse_events_table(start: &str) -> Result<(), String> {
     let names =
         |line| str::split(line, |c: char| !c.is_alphanumeric()).filter(|name| !name.is_empty());
-    // A spreadsheet may save it with other separators, or with a line above the header.
+    // A spreadsheet may save the table with other separators, or with a line above the header.
     let mut lines = start.split(['\n', '\r']).filter_map(content).take(2);
     if lines.any(|line| names(line).take(EVENTS_COLUMNS.len()).eq(EVENTS_COLUMNS)) {
         Err("it is a Scenario's table of events, which is no trace; \
@@ -89,7 +90,8 @@ fn is_tcl(line: &str) -> bool {
     line.starts_with('$') && line.contains(char::is_whitespace)
 }
 
-/// By the telling key that comes first, since any word may be among the values.
+/// Chooses the format whose characteristic key occurs first, since a later occurrence may be a
+/// value.
 fn of_json(start: &str) -> Option<Format> {
     let formats = [
         (&OTLP_KEYS[..], Format::Otlp),
@@ -100,7 +102,7 @@ fn of_json(start: &str) -> Option<Format> {
         keys.iter()
             .filter_map(move |key| Some((start.find(&format!("\"{key}\""))?, format)))
     });
-    // An answer of Jaeger's that found no trace has none of its keys.
+    // A Jaeger response with no traces has none of `JAEGER_KEYS`.
     found
         .min()
         .map(|(_, format)| format)
@@ -114,6 +116,7 @@ fn of_table(start: &str, request: &Request) -> Option<Format> {
     }
     let mut rows = table.sample(start);
     let is_cut = start.len() > 60_000 && !start.ends_with(['\n', '\r']);
+    // Only BonnMotion has lines that are longer than the whole sample.
     if is_cut && rows.len() == 1 && rows[0].len() > 100 {
         let dimensions = if is_marked_3d(start) { 3 } else { 2 };
         return Some(Format::BonnMotion { dimensions });
@@ -126,7 +129,7 @@ fn of_table(start: &str, request: &Request) -> Option<Format> {
     if rows.iter().any(|row| is_event(row) || is_connection(row)) {
         return Some(Format::OneEvents);
     }
-    // One bad row should get its own error from the right reader, so most rows decide.
+    // The majority of rows decides, so that a bad row gets a precise error from the right reader.
     let most = |test: &dyn Fn(&Fields<'_>) -> bool| {
         rows.iter().filter(|row| test(row)).count() * 2 >= rows.len()
     };
@@ -158,7 +161,7 @@ fn are_numbers(fields: &[&str]) -> bool {
     fields.iter().all(|field| as_number(field).is_some())
 }
 
-/// Waypoints, each a time and a place, in order of time.
+/// Returns whether the row is a list of waypoints, each a time and a point, in time order.
 fn is_path(row: &[&str], dimensions: usize) -> bool {
     row.len().is_multiple_of(dimensions + 1)
         && are_numbers(row)

@@ -1,4 +1,4 @@
-//! Jaeger's JSON, as its API answers and its UI downloads: traces under `data`, or bare.
+//! Reads Jaeger's JSON, from its API or its UI. The traces are either under `data` or at the top.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use super::{Text, TraceError};
 
 const DOCUMENT_MAX_BYTES: usize = 1 << 30;
 
-/// An answer, a trace, or a span as Jaeger's stores keep it. Go writes an empty list as `null`.
+/// A response, a trace or a span. The lists are optional because Go writes an empty list as `null`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Item {
@@ -73,7 +73,7 @@ pub(super) fn read(
 }
 
 impl Item {
-    /// The depth is bounded by serde_json's own limit.
+    /// Passes each span in the item to `add`. serde_json's own limit bounds the recursion.
     fn visit(
         mut self,
         resources: &Resources,
@@ -130,7 +130,7 @@ impl Process {
     }
 }
 
-/// Jaeger drops leading zeros.
+/// Parses a hexadecimal id of any length, because Jaeger drops leading zeros.
 fn id(hex: &str) -> Result<u128, String> {
     u128::from_str_radix(hex, 16).map_err(|_| format!("the id {} is not hex", quoted(hex)))
 }
@@ -145,7 +145,7 @@ fn attributes(tags: Option<Vec<Tag>>) -> Attributes {
 }
 
 fn value(json: &Json) -> Option<Value> {
-    // Jaeger has no lists, and keeps OpenTelemetry's as JSON in a string.
+    // Jaeger has no list type, and stores an OpenTelemetry list as JSON in a string.
     let list = json
         .as_str()
         .filter(|text| text.starts_with('['))

@@ -1,4 +1,4 @@
-//! What the readers of JSON share.
+//! Helpers for the readers of JSON formats.
 
 use std::io::{self, BufRead, Read};
 
@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{Text, TraceError};
 
-/// Calls `read` on each JSON value of the text, and on each item if the value is an array.
+/// Calls `read` on each top-level JSON value, or on each item of a top-level array.
 pub(super) fn for_each_value<T: DeserializeOwned>(
     text: &mut Text,
     value_max_bytes: usize,
@@ -29,7 +29,7 @@ pub(super) fn for_each_value<T: DeserializeOwned>(
         source.value_bytes = 0;
         let value = T::deserialize(&mut serde_json::Deserializer::from_reader(&mut source));
         let value = value.map_err(|error| {
-            // serde_json counts from the start of the value.
+            // serde_json counts lines from the start of the value, not from the start of the file.
             let message = error.to_string();
             let cause = message.rsplit_once(" at line ").map_or(&*message, |m| m.0);
             let line = line + (error.line() as u64).saturating_sub(1);
@@ -39,6 +39,7 @@ pub(super) fn for_each_value<T: DeserializeOwned>(
     }
 }
 
+/// Counts lines, and limits the size of each value.
 struct Source<'a> {
     text: &'a mut Text,
     line: u64,
@@ -47,8 +48,8 @@ struct Source<'a> {
 }
 
 impl Source<'_> {
-    /// Passes what stands between objects: white space, an array's punctuation, byte-order marks
-    /// and comment lines. False at the end.
+    /// Skips what separates objects: white space, an array's punctuation, byte-order marks and
+    /// comment lines. Returns `false` at the end of the text.
     fn skip_filling(&mut self) -> io::Result<bool> {
         let mut in_comment = false;
         while let Some(&byte) = self.text.fill_buf()?.first() {
@@ -77,7 +78,7 @@ impl Read for Source<'_> {
     }
 }
 
-/// A string, number or boolean as a pattern would spell it.
+/// Formats a string, number or boolean as a pattern would write it.
 pub(super) fn scalar(value: &Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text.clone()),
@@ -87,7 +88,7 @@ pub(super) fn scalar(value: &Value) -> Option<String> {
     }
 }
 
-/// The values of an attribute: those of an array, or the one that it is.
+/// Returns an attribute's values: the items of an array, or else the single value.
 pub(super) fn scalars(value: &Value) -> Vec<String> {
     match value {
         Value::Array(items) => items.iter().filter_map(scalar).collect(),

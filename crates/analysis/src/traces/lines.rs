@@ -1,4 +1,4 @@
-//! Text as lines, and words as numbers.
+//! Splits text into lines, and parses numbers and times.
 
 use std::io::BufRead;
 
@@ -9,12 +9,13 @@ use jiff::tz::Offset;
 use super::context::quoted;
 use super::{Text, TraceError};
 
-/// BonnMotion has a node's whole life on one line.
+/// The limit is high because BonnMotion writes all of a node's waypoints on one line.
 pub(super) const LINE_MAX_BYTES: usize = 64 << 20;
-/// Milliseconds since 1970 fit, and no square or sum of such numbers overflows.
+/// This limit admits Unix time in milliseconds, and keeps squares and sums from overflowing.
 const NUMBER_MAX: f64 = 1e15;
 
-/// Calls `read` on each line that is neither blank nor a comment, and adds the place to its error.
+/// Calls `read` on each line that is neither blank nor a comment. An error from `read` gets the
+/// file's name and the line's number.
 pub(super) fn for_each_line(
     text: &mut Text,
     mut read: impl FnMut(&str) -> Result<(), String>,
@@ -48,9 +49,10 @@ pub(super) fn for_each_line(
     }
 }
 
-/// The line without its margins, unless it is blank or a comment.
+/// Returns the trimmed line, or `None` if it is blank or a comment. Tabs are kept, because they may
+/// delimit empty fields.
 pub(super) fn content(line: &str) -> Option<&str> {
-    // Files joined with `cat` have a byte-order mark on later lines too, and DOS ends with Ctrl-Z.
+    // Concatenated files have byte-order marks on later lines too, and DOS files end with Ctrl-Z.
     let is_margin = |c: char| c != '\t' && c.is_whitespace() || "\u{feff}\u{1a}\0".contains(c);
     let line = line.trim_matches(is_margin);
     let start = line.trim_start();
@@ -58,7 +60,7 @@ pub(super) fn content(line: &str) -> Option<&str> {
     (!start.is_empty() && !is_comment).then_some(line)
 }
 
-/// A comma may stand for the decimal point, as it does where a simulator ran in such a locale.
+/// Parses a number. A decimal comma is accepted, because simulators write one in some locales.
 pub(super) fn as_number(word: &str) -> Option<f64> {
     let number: f64 = word.parse().ok().or_else(|| {
         word.replacen(',', ".", 1)
@@ -69,7 +71,7 @@ pub(super) fn as_number(word: &str) -> Option<f64> {
     (number.abs() <= NUMBER_MAX).then_some(number)
 }
 
-/// `what` is the word's role, such as "the time".
+/// Parses a number. `what` names the number's role in the error, such as "the time".
 pub(super) fn number(word: &str, what: &str) -> Result<f64, String> {
     as_number(word).ok_or_else(|| {
         let word = quoted(word);
@@ -77,10 +79,11 @@ pub(super) fn number(word: &str, what: &str) -> Result<f64, String> {
     })
 }
 
-/// Seconds, or an ISO 8601 date and time as Unix time. With no offset it is in UTC.
+/// Parses seconds, or an ISO 8601 date and time into Unix time. A time without an offset is in UTC.
 pub(super) fn as_time(word: &str) -> Option<f64> {
     as_number(word).or_else(|| {
-        // A date alone may be the first half of a time that a space has cut in two.
+        // A date alone is refused, because it may be half of a date and time that was split at a
+        // space.
         let word = Some(word).filter(|word| word.contains(':'))?;
         let in_utc = |civil: DateTime| Offset::UTC.to_timestamp(civil);
         let instant = word

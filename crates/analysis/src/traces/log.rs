@@ -1,4 +1,4 @@
-//! What a reader says happened, in any order, and how that becomes configurations.
+//! The log of fact changes that each reader produces, and its conversion to configurations.
 
 use std::cmp::Ordering;
 
@@ -8,18 +8,21 @@ use super::clip::{Clip, rounded};
 use super::context::Context;
 use super::model::{ANY_LABEL, Change, Fact, ID, Message, Node, Symbol, Symbols, Trace};
 
-/// Of presence, links and attributes, in one run.
+/// The limit on changes of presence, links and attributes in one run.
 pub const CHANGES_MAX: usize = 40_000_000;
-/// The time of what is so from the start.
+/// The time of a fact that holds from the start of the run.
 pub(super) const ALWAYS: f64 = f64::NEG_INFINITY;
 
-/// Nodes are given by the symbols of their names. An absent node's links and attributes are
-/// hidden, and show again when it returns.
+/// The changes and messages of one run, in any order.
+///
+/// A node is identified by the symbol of its name. While a node is absent, its links and attributes
+/// are hidden, and they reappear when it returns.
 #[derive(Debug, Default)]
 pub(super) struct Log {
     pub start_seconds: f64,
     pub end_seconds: f64,
-    /// At one instant, the last word on a fact counts.
+    /// Each entry is a time, a fact, and whether the fact holds from then on. Of several entries
+    /// for the same fact and time, the last one wins.
     pub entries: Vec<(f64, Fact, bool)>,
     pub messages: Vec<Message>,
 }
@@ -43,7 +46,8 @@ impl Log {
         }
     }
 
-    /// Attributes with one value at a time, in order of time. The first holds from the start.
+    /// Logs single-valued attributes from rows in time order. Each value replaces the previous one,
+    /// and an attribute's first value holds from the start of the run.
     pub fn assign(&mut self, rows: impl IntoIterator<Item = (f64, Node, Symbol, Symbol)>) {
         let mut current = FxHashMap::default();
         for (seconds, node, key, value) in rows {
@@ -62,7 +66,7 @@ impl Log {
         check_changes(self.entries.len())
     }
 
-    /// `None` if it starts after `until`.
+    /// Converts the log to configurations. Returns `None` if the run starts after `until`.
     pub fn into_trace(mut self, context: &mut Context<'_>) -> Result<Option<Trace>, String> {
         let clip = Clip::new(context.request, self.start_seconds);
         if clip.start_seconds > clip.until_seconds {
@@ -108,12 +112,13 @@ impl Log {
         Ok(Some(trace))
     }
 
-    /// Numbers the nodes by name, so that results come in one order however the file is sorted.
+    /// Renumbers the nodes in order of name, so that the order of results does not depend on the
+    /// order of the file. Returns each node's name.
     fn rank_nodes(&mut self, symbols: &Symbols) -> Vec<Symbol> {
         let in_entries = self.entries.iter().flat_map(|entry| entry.1.nodes());
         let in_messages = self.messages.iter().flat_map(|m| [m.from, m.to]);
         let mut names = Vec::from_iter(FxHashSet::from_iter(in_entries.chain(in_messages)));
-        // Shorter names first puts 9 before 10.
+        // Shorter names come first, so that 9 precedes 10.
         names.sort_by_key(|&name| (symbols.text(name).len(), symbols.text(name)));
         let rank: FxHashMap<Symbol, Node> = names.iter().copied().zip(0..).collect();
         for (_, fact, _) in &mut self.entries {
@@ -130,7 +135,7 @@ impl Log {
     }
 }
 
-/// Times are never NaN, and -0 is 0.
+/// Compares times, which are never NaN. Unlike `total_cmp`, this treats -0 and 0 as equal.
 pub(super) fn by_time(one: f64, other: f64) -> Ordering {
     one.partial_cmp(&other).unwrap_or(Ordering::Equal)
 }
@@ -145,12 +150,14 @@ fn check_changes(count: usize) -> Result<(), String> {
     Ok(())
 }
 
+/// Builds a [`Trace`] from a log's entries in time order.
 struct Replay {
     trace: Trace,
-    /// By node: the facts about it that the log has stated and not withdrawn, hidden or not.
+    /// For each node, the facts about it that the log currently asserts, including hidden facts.
     stated: Vec<FxHashSet<Fact>>,
+    /// The number of labels on each pair of nodes, by the pair's [`ANY_LABEL`] link.
     label_counts: FxHashMap<Fact, u32>,
-    /// What may have changed in this instant.
+    /// The facts that may have changed at the current instant.
     touched: Vec<Fact>,
 }
 
@@ -196,11 +203,12 @@ impl Replay {
         }
     }
 
-    /// Adds a configuration, unless it equals the last one.
+    /// Ends the current instant. It adds a configuration unless nothing visible has changed.
     fn close_instant(&mut self, seconds: f64) -> Result<(), String> {
         let mut touched = std::mem::take(&mut self.touched);
         touched.sort_unstable();
         touched.dedup();
+        // A node that appears or disappears also reveals or hides its links and attributes.
         for number in 0..touched.len() {
             if let Fact::Present(node) = touched[number] {
                 touched.extend(&self.stated[node as usize]);

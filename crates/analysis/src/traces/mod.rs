@@ -1,7 +1,8 @@
-//! Traces in many formats, read into sequences of configurations.
+//! Reads trace files of many formats into sequences of configurations.
 //!
-//! `format` tells which reader a file needs. A reader gives records, then a log of what became
-//! true or false when; `log` turns that into the `model` that searches use.
+//! `text` decompresses and decodes a file, and `format` detects its format. The format's reader
+//! produces records or spans, and then a log of when each fact became true or false. `log` converts
+//! that log to the `model` that searches use. `read` drives these stages.
 
 mod agents;
 mod clip;

@@ -1,4 +1,5 @@
-//! A sequence of configurations, held as the changes between them.
+//! A sequence of configurations, stored as the changes between them. A configuration is the graph
+//! of nodes, attributes and links during a period in which none of them changes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -7,14 +8,14 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-/// A text, by its number in [`Symbols`].
+/// An interned text, identified by its index in [`Symbols`].
 pub(crate) type Symbol = u32;
-/// In a [`Trace`], a node's rank by name. In a reader's log, the symbol of its name.
+/// In a [`Trace`], a node's index in order of name. In a reader's log, the symbol of its name.
 pub(crate) type Node = u32;
 
-/// The label that every link has besides its own.
+/// A label that every link has in addition to its own, so that "linked at all" is a single fact.
 pub(crate) const ANY_LABEL: Symbol = Symbol::MAX - 1;
-/// The label of links in formats that have only one kind.
+/// The label of links in formats that have only one kind of link.
 pub(crate) const LINKED: &str = "linked";
 /// The attribute that holds a node's own name.
 pub(crate) const ID: &str = "id";
@@ -44,13 +45,13 @@ impl Symbols {
     }
 }
 
-/// A configuration is the set of facts that hold in it.
+/// An elementary statement about a graph. A configuration is the set of facts that hold in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Fact {
     Present(Node),
-    /// The lesser node, the greater, and a label.
+    /// The lesser node, the greater node, and the link's label.
     Link(Node, Node, Symbol),
-    /// An attribute, and one of its values.
+    /// A node, an attribute's key, and one of the attribute's values.
     Has(Node, Symbol, Symbol),
 }
 
@@ -59,7 +60,7 @@ impl Fact {
         Fact::Link(one.min(other), one.max(other), label)
     }
 
-    /// The same node twice, unless it is a link.
+    /// Returns both ends of a link, or else the fact's only node twice.
     pub fn nodes(self) -> [Node; 2] {
         match self {
             Fact::Present(node) | Fact::Has(node, ..) => [node, node],
@@ -70,7 +71,7 @@ impl Fact {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Change {
-    /// The first in which it shows.
+    /// The first configuration that reflects the change.
     pub configuration: u32,
     pub fact: Fact,
     pub holds: bool,
@@ -82,33 +83,33 @@ pub(crate) struct Message {
     pub from: Node,
     pub to: Node,
     pub name: Symbol,
-    /// A key may come several times.
+    /// Pairs of a key and a value. A key may occur several times.
     pub attributes: Vec<(Symbol, Symbol)>,
 }
 
-/// One run.
+/// The configurations and messages of one run, with the indexes that a search needs.
 #[derive(Debug, Default)]
 pub(crate) struct Trace {
-    /// What tells it from the other runs of the input, if there are any.
+    /// The labels that distinguish this run from the input's other runs, if there are any.
     pub run: BTreeMap<String, String>,
-    /// By node.
+    /// The name of each node.
     pub names: Vec<Symbol>,
-    /// When each configuration starts.
+    /// The start time of each configuration.
     pub times_seconds: Vec<f64>,
-    /// The last time of which the input says anything.
+    /// The latest time that the input covers.
     pub end_seconds: f64,
-    /// By configuration. The first is a change from nothing.
+    /// The changes in order of configuration. Every fact of the first configuration is a change.
     pub changes: Vec<Change>,
-    /// The configurations in which a fact starts, stops, starts again, and so on.
+    /// For each fact, the configurations in which it alternately becomes true and false.
     pub flips: FxHashMap<Fact, SmallVec<[u32; 4]>>,
-    /// A configuration, and a node that appears in it. Sorted.
+    /// The sorted pairs of a configuration and a node that appears in it.
     pub arrivals: Vec<(u32, Node)>,
-    /// The values that an attribute of a node ever has.
+    /// All values that a node's attribute ever has, by node and key.
     pub node_values: FxHashMap<(Node, Symbol), Vec<Symbol>>,
-    /// The values that an attribute ever has.
+    /// All values that an attribute ever has on any node, by key.
     pub values: BTreeMap<Symbol, BTreeSet<Symbol>>,
     pub labels: BTreeSet<Symbol>,
-    /// By time.
+    /// The messages in time order.
     pub messages: Vec<Message>,
 }
 
@@ -121,7 +122,8 @@ impl Trace {
         self.stretch(fact, configuration).0
     }
 
-    /// Whether the fact holds, and the configurations around this one in which that is the same.
+    /// Returns whether the fact holds in the configuration, and the maximal range of configurations
+    /// around it in which the fact has that same truth value.
     pub fn stretch(&self, fact: Fact, configuration: u32) -> (bool, Range<u32>) {
         let flips = self.flips.get(&fact).map_or(&[][..], |flips| flips);
         let past = flips.partition_point(|&flip| flip <= configuration);
@@ -131,12 +133,12 @@ impl Trace {
     }
 }
 
-/// All the runs in some files.
+/// All runs of the input files, with the symbols that they share.
 #[derive(Debug, Default)]
 pub struct Traces {
     pub(crate) symbols: Symbols,
     pub(crate) runs: Vec<Trace>,
-    /// Keys that the files have, be they kept or not.
+    /// The attribute keys that the input has, including those whose values were not kept.
     pub(crate) node_keys: BTreeSet<Symbol>,
     pub(crate) message_keys: BTreeSet<Symbol>,
     pub(crate) warnings: Vec<String>,

@@ -1,4 +1,8 @@
-//! From nodes that move in straight lines to the instants at which their links change.
+//! Computes the exact times at which links change between nodes that move in straight lines.
+//!
+//! Time is cut into periods. In each period, sweep and prune on the nodes' bounding boxes finds the
+//! pairs that may be in range. For each such pair, a quadratic equation gives the times at which
+//! the distance crosses a range.
 
 use rustc_hash::FxHashMap;
 
@@ -8,11 +12,13 @@ use super::log::{Log, by_time};
 use super::model::{Fact, Node, Symbol};
 use super::record::Point;
 
-/// Pairs of nodes and of their legs that are compared, in one run.
+/// The limit on the pairs of nodes and pairs of segments that are compared in one run.
 const COMPARISONS_MAX: u64 = 4_000_000_000;
-/// A distance that exceeds a range by this share of it is a rounding error, and within it.
+/// A distance that exceeds a range by at most this fraction counts as within the range, to allow
+/// for rounding errors.
 const RANGE_SLACK: f64 = 1e-12;
 
+/// A movement at constant velocity.
 #[derive(Clone, Copy, Debug)]
 struct Leg {
     from_seconds: f64,
@@ -31,7 +37,8 @@ impl Leg {
     }
 }
 
-/// Where a node is. It has no legs for the times at which it is nowhere.
+/// A node's piecewise linear trajectory. It has no segments for times at which the node has no
+/// position.
 pub(super) struct Track {
     node: Node,
     legs: Vec<Leg>,
@@ -43,7 +50,8 @@ impl Track {
         Track { node, legs }
     }
 
-    /// Legs are added in order of time. One that never ends stays at its start.
+    /// Appends a segment. Segments must be added in time order, and an endless segment stays at its
+    /// start point.
     pub fn go(&mut self, (from_seconds, start): (f64, Point), (until_seconds, end): (f64, Point)) {
         if until_seconds > from_seconds {
             let duration = until_seconds - from_seconds;
@@ -107,7 +115,8 @@ pub(super) fn add_links(
     Ok(())
 }
 
-/// The bounds of periods in which each node makes about one leg, and so stays in a small box.
+/// Returns the boundaries of the periods. A node has about two segments in each period, so its
+/// bounding box stays small.
 fn periods(tracks: &[Track], clip: &Clip) -> Vec<f64> {
     let end_seconds = clip.until_seconds + 1.0;
     let mut starts: Vec<f64> = tracks
@@ -124,7 +133,7 @@ fn periods(tracks: &[Track], clip: &Clip) -> Vec<f64> {
     bounds
 }
 
-/// A node's legs in one period, and the box around them.
+/// A node's segments in one period, with their bounding box.
 struct Stay<'a> {
     node: Node,
     legs: &'a [Leg],
@@ -152,13 +161,14 @@ impl<'a> Stay<'a> {
 }
 
 struct Linker<'a> {
-    /// Ascending.
+    /// Each range with its label, in ascending order of distance.
     ranges: Vec<(f64, Symbol)>,
     reach: f64,
     clip: Clip,
     log: &'a mut Log,
-    /// The label of each linked pair at the end of the last period.
+    /// The label of each linked pair at the end of the previous period.
     links: FxHashMap<(Node, Node), Symbol>,
+    /// A buffer that [`LinkFinder::link_segments`] reuses.
     cuts: Vec<f64>,
     comparisons: u64,
 }
@@ -192,13 +202,14 @@ impl Linker<'_> {
                 ));
             }
         }
-        // These jumped apart, or one of them vanished, just as the period began.
+        // These pairs were linked, but jumped apart or lost a node exactly at the period's start.
         for (pair, label) in unvisited {
             self.relabel(pair, &mut Some(label), None, self.clip.seen_at(period.0));
         }
         Ok(())
     }
 
+    /// Logs the changes of one pair's link during a period, by merging the two lists of segments.
     fn follow(
         &mut self,
         pair: (Node, Node),
@@ -221,7 +232,9 @@ impl Linker<'_> {
         }
     }
 
-    /// The label can change only where the distance equals a range, which is a quadratic's root.
+    /// Logs the changes of one pair's link while both nodes move at constant velocity. The label
+    /// can change only when the distance equals a range, which is at a root of a quadratic
+    /// equation.
     fn follow_legs(
         &mut self,
         pair: (Node, Node),
@@ -250,7 +263,7 @@ impl Linker<'_> {
         }
         let gap_at = |seconds| difference(one.at(seconds), other.at(seconds));
         if let Some(step) = self.clip.step_seconds {
-            // A sample may fall on the cut itself, so its neighbours are looked at too.
+            // A sample may fall exactly on a crossing, so the neighbouring samples are tested too.
             let clip = self.clip;
             let around = |&cut: &f64| [cut - step, cut, cut + step].map(|t| clip.seen_at(t));
             let mut samples: Vec<f64> = cuts.iter().flat_map(around).collect();
@@ -262,7 +275,7 @@ impl Linker<'_> {
         } else {
             for (number, &cut) in cuts.iter().enumerate() {
                 let next = cuts.get(number + 1).copied().unwrap_or(until);
-                // Not the middle, where a pair that only grazes a range would be within it.
+                // The midpoint is avoided, because a pair that only touches a range does so there.
                 let inside = cut + (next - cut) / 3.0;
                 if next > cut {
                     self.relabel(pair, label, self.label_for(gap_at(inside)), cut);

@@ -1,4 +1,5 @@
-//! ns-2 movement: Tcl lines that place nodes, send them somewhere, and switch them on and off.
+//! Reads ns-2 movement files, whose Tcl commands place nodes, move them, and switch them on and
+//! off.
 
 use std::collections::BTreeMap;
 
@@ -98,7 +99,7 @@ pub(super) fn log(
     let first_timed = records.iter().find(|record| record.seconds != ALWAYS);
     let start_seconds = first_timed.map_or(0.0, |record| record.seconds.min(0.0));
     let mut log = Log::new(start_seconds, extent(&records).1.max(start_seconds));
-    // A node is placed before it sets out, however the lines of one instant are ordered.
+    // At one instant, a node is placed before it starts to move, whatever the order of the lines.
     let sets_out = |record: &Record| matches!(record.says, Says::Destination(..));
     records.sort_by(|a, b| by_time(a.seconds, b.seconds).then(sets_out(a).cmp(&sets_out(b))));
 
@@ -147,14 +148,15 @@ pub(super) fn log(
     Ok(log)
 }
 
+/// A node whose track is being built from its commands.
 struct Mover {
     track: Track,
-    /// When and where its track so far ends.
+    /// The time and point at which the track so far ends.
     place: (f64, Point),
-    /// When and where it will arrive.
+    /// The time and point at which the current movement will end.
     goal: Option<(f64, Point)>,
     is_placed: bool,
-    /// The opposite of its first switch.
+    /// Whether the node is on at the start, which is the opposite of its first timed switch.
     starts_on: Option<bool>,
 }
 
@@ -181,7 +183,7 @@ impl Mover {
             .then_some((arrival_seconds, target));
     }
 
-    /// Extends the track to `seconds`, where the node stands at whatever point it has reached.
+    /// Extends the track to `seconds`, and stops the node at the point that it has reached by then.
     fn stop(&mut self, seconds: f64) {
         if let Some(mut goal) = self.goal.take() {
             let (from_seconds, start) = self.place;

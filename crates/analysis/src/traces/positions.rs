@@ -1,4 +1,4 @@
-//! Positions at given times: BonnMotion's waypoints, and the samples of the ONE and of SUMO.
+//! Reads timed positions: BonnMotion's waypoints, and the samples of the ONE and of SUMO.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ use super::{Text, TraceError};
 
 type Paths = BTreeMap<Node, Vec<(f64, Point)>>;
 
-/// A line for each node, which is named by the line's number from 0.
+/// Reads BonnMotion's format, which has one line for each node. Nodes are numbered from 0.
 pub(super) fn read_bonnmotion(
     text: &mut Text,
     dimensions: usize,
@@ -47,14 +47,14 @@ pub(super) fn read_bonnmotion(
     Ok(records)
 }
 
-/// `time id x y`, below a line with the bounds of time and space.
+/// Reads the ONE's rows of `time id x y`, and skips the line with the bounds of time and space.
 pub(super) fn read_one(
     text: &mut Text,
     context: &mut Context<'_>,
 ) -> Result<Vec<Record>, TraceError> {
     let mut records = Vec::new();
     Table::of(text.start()).for_each_row(text, |row| match row {
-        // The ONE ignores a height.
+        // A fifth field is a height, which the ONE ignores too.
         [instant, id, x, y] | [instant, id, x, y, _] => {
             context.count_records(1)?;
             let says = Says::Position(context.symbol(id), point(&[x, y])?);
@@ -85,7 +85,8 @@ fn paths(records: &[Record]) -> Paths {
     paths
 }
 
-/// A node waits at its first waypoint until then, and stays at its last.
+/// Builds the log for waypoints. A node stands at its first waypoint until that waypoint's time,
+/// and stays at its last waypoint forever.
 pub(super) fn log_waypoints(records: &[Record], context: &mut Context<'_>) -> Result<Log, String> {
     let (start_seconds, end_seconds) = extent(records);
     let mut log = Log::new(start_seconds, end_seconds);
@@ -106,7 +107,8 @@ pub(super) fn log_waypoints(records: &[Record], context: &mut Context<'_>) -> Re
     Ok(log)
 }
 
-/// A node goes straight from each sample to the next, and vanishes at an instant that lacks it.
+/// Builds the log for samples. A node moves in a straight line from each sample to the next, and is
+/// absent at an instant that has no sample for it.
 pub(super) fn log_samples(
     records: &[Record],
     file: &str,
@@ -124,7 +126,7 @@ pub(super) fn log_samples(
     let paths = paths(records);
     let steps = || paths.values().flat_map(|path| path.windows(2));
     let gaps = steps().filter(|s| s[1].0 > instant_after(s[0].0)).count();
-    // SUMO lists every instant, so there a gap is always an absence.
+    // SUMO lists every instant, so in its files a gap always means that the node is absent.
     let lists_instants = records.iter().any(|r| matches!(r.says, Says::Tick));
     let bridges_gaps = !lists_instants && gaps * 2 > steps().count();
     if bridges_gaps {

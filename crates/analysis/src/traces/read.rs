@@ -1,4 +1,4 @@
-//! From files to runs.
+//! Reads the input files and groups their contents into runs.
 
 use rustc_hash::FxHashMap;
 
@@ -11,16 +11,16 @@ use super::spans::{RunName, Spans};
 use super::table::Table;
 use super::{Text, TraceError, connections, contacts, ns2, positions, snapshots, sumo};
 
-/// One file, or several that continue each other.
+/// The records of one file, or of several files that continue each other.
 struct Part {
     file: String,
     format: Format,
-    /// By time.
+    /// The records are sorted by time.
     records: Vec<Record>,
 }
 
-/// Spans are pooled. Other files are one run if they are of one format and follow each other in
-/// time, and else each is a run of its own.
+/// Reads all files. The spans of all files are pooled and then split into runs. Files of any other
+/// format form one run if they follow each other in time, and otherwise one run each.
 pub(crate) fn read(
     texts: impl IntoIterator<Item = Text>,
     request: &Request,
@@ -120,13 +120,14 @@ fn add_run(
     Ok(())
 }
 
-/// Two nodes whose names differ only in case, quoted.
+/// Returns the quoted names of two nodes that differ only in case, if there are any.
 fn namesakes(trace: &Trace, symbols: &Symbols) -> Option<[String; 2]> {
     let mut seen = FxHashMap::default();
     let mut names = trace.names.iter().map(|&name| symbols.text(name));
     names.find_map(|name| Some([seen.insert(name.to_lowercase(), name)?, name].map(quoted)))
 }
 
+/// Concatenates the files of each format, provided that none of them overlap in time.
 fn joined(mut parts: Vec<Part>) -> Vec<Part> {
     let start = |part: &Part| extent(&part.records).0;
     parts.sort_by(|a, b| a.format.cmp(&b.format).then(by_time(start(a), start(b))));
@@ -152,7 +153,7 @@ fn joined(mut parts: Vec<Part>) -> Vec<Part> {
 
 impl Part {
     fn new(file: String, format: Format, mut records: Vec<Record>) -> Part {
-        // In a file with the newest first, so are the rows of one instant.
+        // A file that lists the newest rows first also has the rows of each instant in reverse.
         let (first, last) = extent(&records);
         if first > last && records.is_sorted_by(|a, b| a.seconds >= b.seconds) {
             records.reverse();

@@ -1,4 +1,4 @@
-//! What one row of a file says. Files that continue each other are joined at this stage.
+//! The parsed rows of a file. Files that continue each other are joined in this form.
 
 use super::model::{Fact, Message, Node, Symbol};
 
@@ -12,12 +12,12 @@ pub(super) struct Record {
 
 #[derive(Debug)]
 pub(super) enum Says {
-    /// Only that the file has this instant.
+    /// The file lists this instant, even if nothing happens at it.
     Tick,
     Position(Node, Point),
-    /// One coordinate, by its axis.
+    /// A node, an axis, and the node's coordinate on that axis.
     Coordinate(Node, usize, f64),
-    /// Where to, and how fast. A third coordinate of NaN keeps the height.
+    /// A node, its destination and its speed. If the third coordinate is NaN, the height stays.
     Destination(Node, Point, f64),
     Switch(Node, bool),
     Attribute(Node, Symbol, Symbol),
@@ -28,7 +28,7 @@ pub(super) enum Says {
         is_up: bool,
     },
     Message(Box<Message>),
-    /// A whole configuration, sorted.
+    /// The sorted facts of a whole configuration.
     Snapshot(Box<[Fact]>),
 }
 
@@ -41,7 +41,7 @@ impl Says {
     }
 }
 
-/// The attributes among the records, for [`super::log::Log::assign`].
+/// Returns the attributes among the records, for [`super::log::Log::assign`].
 pub(super) fn attributes(records: &[Record]) -> impl Iterator<Item = (f64, Node, Symbol, Symbol)> {
     records.iter().filter_map(|record| match record.says {
         Says::Attribute(node, key, value) => Some((record.seconds, node, key, value)),
@@ -49,7 +49,7 @@ pub(super) fn attributes(records: &[Record]) -> impl Iterator<Item = (f64, Node,
     })
 }
 
-/// The first and last time of sorted records.
+/// Returns the times of the first and last record.
 pub(super) fn extent(records: &[Record]) -> (f64, f64) {
     let seconds = |record: Option<&Record>| record.map_or(0.0, |record| record.seconds);
     (seconds(records.first()), seconds(records.last()))

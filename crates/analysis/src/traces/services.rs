@@ -1,4 +1,5 @@
-//! Others' spans. Nodes are services, a call is a message, and a link lasts as long as a call.
+//! Converts the spans of other applications to a log. The nodes are services, each call between two
+//! services is a message, and the services are linked while a call is in progress.
 
 use leafward_trace::Span;
 use leafward_trace::names::attribute::SERVICE_NAME;
@@ -10,13 +11,13 @@ use super::log::Log;
 use super::model::{Fact, LINKED, Message, Node, Symbol};
 use super::spans::{Resources, message_attributes};
 
-/// OpenTelemetry's own name for a service that gives none.
+/// OpenTelemetry's default name for a service.
 const UNNAMED: &str = "unknown_service";
 
 #[derive(Default)]
 pub(super) struct Services {
     work: Vec<Work>,
-    /// By trace and span.
+    /// The service that recorded each span, by trace id and span id.
     owners: FxHashMap<(u128, u64), Node>,
     resources: Resources,
 }
@@ -35,7 +36,8 @@ impl Services {
         let service = context.symbol(span.text(SERVICE_NAME).unwrap_or(UNNAMED));
         self.resources.add(service, span, context);
         self.owners.insert((span.trace_id, span.span_id), service);
-        // Cut as Jaeger cuts them, so that a trace is the same before and after it has been there.
+        // Times are truncated to microseconds as in Jaeger, so that a trace gives the same results
+        // before and after it passes through Jaeger.
         let whole_micros = |nanos: i64| nanos.max(0) / 1_000 * 1_000;
         let start_ns = whole_micros(span.start_ns);
         self.work.push(Work {
@@ -55,7 +57,7 @@ impl Services {
         log.always_present(self.work.iter().map(|work| work.service));
         self.resources.add_to(&mut log);
         let linked = context.symbol(LINKED);
-        // When the calls so far between two services have all ended.
+        // For each pair of services, the latest end of their calls so far.
         let mut link_ends: FxHashMap<Fact, i64> = FxHashMap::default();
         for work in self.work {
             let caller = work.parent.and_then(|parent| self.owners.get(&parent));

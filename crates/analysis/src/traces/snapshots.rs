@@ -1,4 +1,4 @@
-//! JSON Lines with a whole configuration on each line.
+//! Reads JSON Lines with a whole configuration on each line.
 
 use rustc_hash::FxHashSet;
 use serde_json::{Map, Value};
@@ -14,7 +14,7 @@ use super::{Text, TraceError};
 type Object = Map<String, Value>;
 
 const KEYS: [&str; 4] = ["time", "nodes", "links", "messages"];
-/// A fact takes a third of a record's memory.
+/// A fact takes a third of a record's memory, and counts accordingly towards the limit on records.
 const FACTS_PER_RECORD: usize = 3;
 
 pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Record>, TraceError> {

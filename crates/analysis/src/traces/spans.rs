@@ -1,4 +1,5 @@
-//! Sorts the spans of all files into runs: each of Leafward's, and one of all other services.
+//! Groups the spans of all files into runs: one for each Leafward run, and one for the spans of all
+//! other services.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -22,11 +23,12 @@ pub(super) type RunName = BTreeMap<String, String>;
 
 #[derive(Default)]
 pub(super) struct Spans {
-    /// By the values of [`RUN_KEYS`], and the file if it is a Scenario's own. Each time that a
-    /// Scenario is run, its runs have the same keys.
+    /// The Leafward runs, by the values of [`RUN_KEYS`]. The key includes the file's name if a
+    /// Scenario wrote the file, because every execution of a Scenario repeats the same values.
     agents: BTreeMap<([Option<String>; 3], Option<String>), Agents>,
     services: Services,
-    /// A collector that retries writes a span twice, and so do two exports of one trace.
+    /// Identifies the spans read so far. Duplicates come from a collector that retries, and from
+    /// overlapping exports.
     seen: FxHashSet<(u128, u64, i64)>,
 }
 
@@ -95,7 +97,7 @@ impl Spans {
         Ok(())
     }
 
-    /// In the order in which they ran.
+    /// Returns each run's name and log, in order of start time.
     pub fn into_logs(self, context: &mut Context<'_>) -> Vec<(RunName, Log)> {
         let mut logs = Vec::new();
         let files: BTreeSet<_> = self.agents.keys().map(|key| key.1.clone()).collect();
@@ -116,7 +118,7 @@ impl Spans {
     }
 }
 
-/// A key as patterns spell it.
+/// Returns the name by which patterns refer to a span's attribute.
 fn short(key: &str) -> &str {
     match key {
         attribute::RULES => "rule",
@@ -131,7 +133,7 @@ fn items(value: &Value) -> &[Value] {
     }
 }
 
-/// Those of the span's attributes that a pattern asks for.
+/// Returns those of the span's attributes that a pattern uses.
 pub(super) fn message_attributes(span: &Span, context: &mut Context<'_>) -> Vec<(Symbol, Symbol)> {
     let mut pairs = Vec::new();
     for (key, value) in span.attributes.iter() {
@@ -143,10 +145,11 @@ pub(super) fn message_attributes(span: &Span, context: &mut Context<'_>) -> Vec<
     pairs
 }
 
-/// A node has the attributes of every resource that recorded its spans.
+/// Collects node attributes. A node has the attributes of every resource that recorded its spans.
 #[derive(Default)]
 pub(super) struct Resources {
     facts: FxHashSet<Fact>,
+    /// The previous span's node and resource, which consecutive spans usually share.
     last: Option<(Node, Arc<Attributes>)>,
 }
 

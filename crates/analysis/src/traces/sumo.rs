@@ -1,4 +1,5 @@
-//! SUMO's floating car data: for each time step, the vehicles, persons and containers in it.
+//! Reads SUMO's floating car data (FCD), which lists the vehicles, persons and containers of each
+//! time step.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, Read};
@@ -116,8 +117,8 @@ impl Steps<'_, '_> {
         Ok(())
     }
 
-    /// A simulation that was stopped leaves its last step half written, which would make the
-    /// vehicles that it lacks vanish.
+    /// Drops the half-written last time step of an interrupted simulation. Otherwise the vehicles
+    /// that the step lacks would seem to vanish.
     fn drop_unfinished(&mut self, depth: usize, file: &str) {
         let is_tick = |record: &Record| matches!(record.says, Says::Tick);
         if depth > 1 {
@@ -129,7 +130,7 @@ impl Steps<'_, '_> {
     }
 }
 
-/// Seconds, or `[days:]hours:minutes:seconds` as with `--human-readable-time`.
+/// Parses seconds, or the `[days:]hours:minutes:seconds` of SUMO's `--human-readable-time`.
 fn clock_seconds(text: &str) -> Result<f64, String> {
     let mut parts = text.rsplitn(4, ':');
     let mut seconds = 0.0;
@@ -139,7 +140,7 @@ fn clock_seconds(text: &str) -> Result<f64, String> {
     Ok(seconds)
 }
 
-/// From longitude, latitude and height to metres from the Earth's centre.
+/// Converts longitude, latitude and height to Earth-centred coordinates in metres, on a sphere.
 fn on_the_globe([longitude, latitude, height]: Point) -> Point {
     let (east, north) = (longitude.to_radians(), latitude.to_radians());
     [
@@ -150,7 +151,7 @@ fn on_the_globe([longitude, latitude, height]: Point) -> Point {
     .map(|share| share * (EARTH_RADIUS_METRES + height))
 }
 
-/// Counts the lines that pass, which the XML reader does not.
+/// Counts the consumed lines, because the XML reader reports only byte offsets.
 struct Numbered<'a> {
     text: &'a mut Text,
     line: u64,

@@ -1,4 +1,4 @@
-//! Rows of fields, as simulators write them and as spreadsheets save them.
+//! Splits delimited text into rows of fields, as simulators write it and as spreadsheets save it.
 
 use smallvec::SmallVec;
 
@@ -6,7 +6,8 @@ use super::columns::Columns;
 use super::lines::{as_number, as_time, content, for_each_line};
 use super::{Text, TraceError};
 
-/// Of two that fit as well, the earlier wins. A space stands for any run of white space.
+/// The candidate separators. The earlier one wins a tie, and a space stands for any run of white
+/// space.
 const SEPARATORS: [char; 5] = [';', '|', '\t', ' ', ','];
 const SAMPLED_LINES: usize = 2_000;
 const UNITS: [&str; 3] = ["s", "sec", "seconds"];
@@ -15,12 +16,13 @@ const NUMBERED_ROWS_SEEN: u32 = 20;
 
 pub(super) type Fields<'a> = SmallVec<[&'a str; 8]>;
 
+/// The layout of a table, as inferred from the start of its file.
 pub(super) struct Table {
     separator: char,
-    /// The lines above the first row: titles, and names of columns.
+    /// The lines above the first row, such as titles and the header.
     headings: Vec<String>,
     pub columns: Option<Columns>,
-    /// Whether each row starts with its number, for which the header has no cell, as R writes it.
+    /// Whether each row starts with a row number that has no cell in the header, as R writes it.
     is_numbered: bool,
 }
 
@@ -72,8 +74,9 @@ impl Table {
         table
     }
 
-    /// A title such as "Contacts on 3 May" has a number too, but not where the time stands. A row
-    /// whose time cannot be read must not pass for a title, and so be lost in silence.
+    /// Distinguishes a data row from a heading. A title such as "Contacts on 3 May" contains a
+    /// number, but not in the time's column. A row with an unreadable time must still count as a
+    /// row, so that it causes an error and is not silently dropped.
     fn is_row(&self, fields: &[&str]) -> bool {
         let is_time = |field: &&str| as_time(field).is_some();
         let is_unit = |field: &&str| UNITS.contains(&field.trim_matches(['(', ')', '[', ']']));
@@ -87,9 +90,11 @@ impl Table {
                 || self.columns.as_ref().is_some_and(is_below_header))
     }
 
-    /// A number such as `1,140`, unless another shows that its mark is a decimal one.
+    /// Returns a number such as `1,140` whose mark could be a thousands separator, unless another
+    /// number in the sample shows that the mark is a decimal one.
     pub fn ambiguous_number<'a>(&self, start: &'a str) -> Option<&'a str> {
-        // A point groups thousands only where the comma is taken, and semicolons part the fields.
+        // A point can group thousands only in locales with a decimal comma, which separate fields
+        // with semicolons.
         let is_mark = |c: char| c == ',' || c == '.' && self.separator == ';';
         let fields = self.sample(start).into_iter().flatten();
         let mut marked = fields.filter(|f| f.contains(is_mark) && as_number(f).is_some());
@@ -103,7 +108,8 @@ impl Table {
         (may_be_thousands(first) && marked.all(may_be_thousands)).then_some(first)
     }
 
-    /// The fields with the time first, or `None` if the line is a heading or has only separators.
+    /// Returns the line's fields with the time first, or `None` if the line is a heading or
+    /// contains only separators.
     fn row<'a>(&self, line: &'a str) -> Option<Fields<'a>> {
         let fields = split(line, self.separator);
         if fields.is_empty() || self.headings.iter().any(|heading| heading == line) {
@@ -124,12 +130,12 @@ impl Table {
         Some(row)
     }
 
-    /// The first rows, for telling the format. The last may be cut short.
+    /// Returns the first rows, for detecting the format. The last row may be truncated.
     pub fn sample<'a>(&self, start: &'a str) -> Vec<Fields<'a>> {
         sampled_lines(start).filter_map(|l| self.row(l)).collect()
     }
 
-    /// A row has at least one field.
+    /// Calls `read` on each data row. A row has at least one field.
     pub fn for_each_row(
         &self,
         text: &mut Text,
@@ -139,7 +145,7 @@ impl Table {
     }
 }
 
-/// Whether the row is one of the ONE's connections, in whatever order its fields stand.
+/// Returns whether the row is one of the ONE's connection events, with its fields in any order.
 pub(super) fn is_connection(row: &[&str]) -> bool {
     let has = |word| row.iter().any(|field| field.eq_ignore_ascii_case(word));
     has("CONN") && (has("up") || has("down"))
@@ -152,7 +158,7 @@ fn sampled_lines(start: &str) -> impl Iterator<Item = &str> {
         .take(SAMPLED_LINES)
 }
 
-/// Without quotes, margins, and empty fields at the end.
+/// Splits a line into trimmed and unquoted fields, and drops empty fields at the end.
 fn split(line: &str, separator: char) -> Fields<'_> {
     let mut is_quoted = false;
     let ends_field = |c: char| {

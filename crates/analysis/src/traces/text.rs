@@ -1,4 +1,4 @@
-//! A file as bounded UTF-8, whatever its compression and encoding.
+//! Reads a file as UTF-8 text of bounded size, whatever its compression and encoding.
 
 use std::fs::File;
 use std::io::{self, BufRead, Cursor, Read};
@@ -13,7 +13,8 @@ use flate2::read::MultiGzDecoder;
 use super::TraceError;
 
 const TEXT_MAX_BYTES: u64 = 16 << 30;
-/// Real traces shrink by a factor of 5 to 100; a file made to fill memory, by 1,000.
+/// Guards against decompression bombs, which expand about 1,000 times. Real traces expand 5 to 100
+/// times.
 const EXPANSION_MAX: u64 = 400;
 const EXPANSION_FREE_BYTES: u64 = 64 << 20;
 const BLOCK_BYTES: usize = 64 << 10;
@@ -22,20 +23,20 @@ const MARK: &str = "\u{feff}";
 
 type Bytes = Box<dyn Read + Send>;
 
-/// Gunzipped and decoded, without a byte-order mark. Line ends are left as they are.
+/// A stream of decompressed and decoded text, without a byte-order mark. Line ends are unchanged.
 pub struct Text {
     name: String,
     source: Bytes,
     block: String,
     consumed_bytes: usize,
-    /// The start of a character that the last block cut in two.
+    /// The first bytes of a character that was split at the end of the previous block.
     undecoded: Vec<u8>,
     stored_bytes: Arc<AtomicU64>,
     expanded_bytes: u64,
     is_legacy: bool,
 }
 
-/// `-` is the standard input.
+/// Opens a file, or the standard input if the path is `-`.
 pub fn open(path: &Path) -> Result<Text, TraceError> {
     let name = path.display().to_string();
     if name == "-" {
@@ -50,7 +51,7 @@ pub fn open(path: &Path) -> Result<Text, TraceError> {
 }
 
 impl Text {
-    /// `name` is for messages.
+    /// Wraps a stream. `name` identifies it in errors and warnings.
     pub fn from_reader(name: &str, reader: impl Read + Send + 'static) -> Result<Text, TraceError> {
         let failed = |error| TraceError::new(name, None, error);
         let stored_bytes = Arc::new(AtomicU64::new(0));
@@ -77,12 +78,13 @@ impl Text {
         &self.name
     }
 
-    /// What comes next. Before any reading, that is the first 64 KiB.
+    /// Returns the buffered text without consuming it. Before any reading, that is the first 64
+    /// KiB.
     pub fn start(&self) -> &str {
         self.block.get(self.consumed_bytes..).unwrap_or_default()
     }
 
-    /// Whether any bytes so far were not UTF-8, and were read as Windows-1252.
+    /// Returns whether any bytes so far were not UTF-8, and were decoded as Windows-1252.
     pub fn is_legacy(&self) -> bool {
         self.is_legacy
     }
@@ -105,6 +107,8 @@ impl Text {
         Ok(())
     }
 
+    /// Decodes a block that is not valid UTF-8, reading the invalid bytes as Windows-1252. Invalid
+    /// bytes at the end are kept for the next block, which may complete a character.
     fn mend(&mut self, bytes: &[u8], is_last: bool) -> String {
         let mut block = String::with_capacity(bytes.len());
         let mut chunks = bytes.utf8_chunks().peekable();
@@ -159,6 +163,7 @@ impl Read for Text {
     }
 }
 
+/// Decompresses gzip and converts UTF-16 to UTF-8. It refuses other compressions and UTF-32.
 fn unpacked(stored: Bytes) -> io::Result<Bytes> {
     let (mut head, mut bytes) = with_head(stored)?;
     if head.starts_with(GZIP) {
@@ -174,7 +179,7 @@ fn unpacked(stored: Bytes) -> io::Result<Bytes> {
             return refusal("compressed with bzip2; only gzip is read");
         }
         [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => return refusal("UTF-32; save it as UTF-8"),
-        // Every format starts in ASCII, whose zero bytes tell UTF-16 that has no mark.
+        // Every format starts with ASCII, so zero bytes reveal UTF-16 without a byte-order mark.
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0] => UTF_16LE,
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255] => UTF_16BE,
         _ => return Ok(bytes),
@@ -183,14 +188,14 @@ fn unpacked(stored: Bytes) -> io::Result<Bytes> {
     Ok(Box::new(decoder.encoding(Some(encoding)).build(bytes)))
 }
 
-/// The first four bytes, and the stream with them put back.
+/// Returns the first four bytes, and a stream that still starts with them.
 fn with_head(mut bytes: Bytes) -> io::Result<(Vec<u8>, Bytes)> {
     let mut head = Vec::new();
     bytes.by_ref().take(4).read_to_end(&mut head)?;
     Ok((head.clone(), Box::new(Cursor::new(head).chain(bytes))))
 }
 
-/// Says that a fault is the compression's, which flate2's own words do not.
+/// Adds to flate2's errors that they concern the gzip data, which their own text does not say.
 struct Gunzip(MultiGzDecoder<Bytes>);
 
 impl Read for Gunzip {
@@ -236,7 +241,7 @@ mod tests {
 
     #[test]
     fn every_encoding_gives_the_same_text() {
-        // The odd start puts a block's end inside a character.
+        // The odd length of the prefix makes a block end inside a character.
         let text = format!("abc{}", "é".repeat(BLOCK_BYTES));
         let marked = format!("{MARK}{text}");
         let little = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect();

@@ -1,4 +1,5 @@
-//! The model in Graphviz's language. The root has a double border, and what stands for no term is dashed.
+//! Writes the model in Graphviz's DOT language. The root has a double border, and the states and
+//! transitions that are not in the input are dashed.
 
 use std::io::{self, Write};
 
@@ -46,7 +47,7 @@ pub fn write(source: &Source<'_>, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "}}")
 }
 
-/// Graphviz reads escapes such as `\N`, and HTML's entities, even between quotes.
+/// Quotes a label. Graphviz interprets escapes such as `\N`, and HTML entities, even inside quotes.
 fn quoted(text: &str) -> String {
     let text = text.replace('\\', "\\\\").replace('"', "\\\"");
     format!("\"{}\"", text.replace('&', "&amp;"))

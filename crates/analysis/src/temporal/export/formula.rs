@@ -1,4 +1,4 @@
-//! A formula in the syntax of SPIN or NuSMV, with its atoms numbered.
+//! Writes a formula in the syntax of SPIN or NuSMV, with numbered atoms.
 
 use super::{Source, comment};
 use crate::temporal::SpecError;
@@ -8,16 +8,17 @@ use crate::temporal::model::State;
 use crate::temporal::names::excerpt;
 use crate::temporal::syntax::{Expression, Operator, Paths};
 
-/// NuSMV lacks `W`, whose definition repeats an operand.
+/// The output is limited because `W` is written by its definition, which repeats an operand and so
+/// can grow exponentially.
 const TEXT_MAX_BYTES: usize = 1 << 20;
 
 pub struct Printer<'a> {
     source: &'a Source<'a>,
-    /// SPIN's has no quantifiers, so they are left out.
+    /// SPIN's syntax has no path quantifiers, so they are left out.
     is_for_spin: bool,
-    /// The one at index 0 is `p0`. Each has its text, for a comment.
+    /// The atoms `p0`, `p1` and so on, each with its text for a comment.
     pub atoms: Vec<(Atom, String)>,
-    /// The one at index 0 is `via0`.
+    /// The predicates `via0`, `via1` and so on, each with its text for a comment.
     pub predicates: Vec<(TermId, String)>,
 }
 
@@ -38,7 +39,7 @@ impl<'a> Printer<'a> {
         }
     }
 
-    /// Where an atom holds. Sorted.
+    /// Returns the sorted states in which an atom holds.
     pub fn states(&self, atom: Atom) -> Vec<State> {
         let model = &self.source.question.model;
         match atom {

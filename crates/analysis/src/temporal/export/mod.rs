@@ -1,6 +1,6 @@
-//! The model, and a formula about it, in the languages of other tools.
+//! Exports the model, and a formula about it, to the languages of other tools.
 //!
-//! States and atoms are numbered. Users' text stands only in comments and quoted labels.
+//! States and atoms are numbered, so that users' text appears only in comments and quoted labels.
 
 mod dot;
 mod formula;
@@ -29,7 +29,8 @@ pub enum ExportError {
     Io(#[from] io::Error),
 }
 
-/// An empty `spec.text` leaves the formula out. Gives warnings. Writes nothing if the spec is at fault.
+/// Writes the model and the formula, and returns warnings. If `spec.text` is empty, only the model
+/// is written. If the spec has an error, nothing is written.
 pub fn export(
     graph: &Graph,
     spec: &Spec,
@@ -79,7 +80,7 @@ impl Source<'_> {
         }
     }
 
-    /// Each once, though several predicates may lead there.
+    /// Returns the state's distinct successors, although several predicates may lead to one.
     fn successors(&self, state: State) -> Vec<State> {
         let mut states = self.question.model.successors.of(state).to_vec();
         states.sort_unstable();
@@ -88,7 +89,8 @@ impl Source<'_> {
     }
 }
 
-/// Text that cannot end a comment, start one, or join two lines, in either checker or in `cpp`.
+/// Escapes text so that it cannot end a comment, start one, or join two lines, in SPIN, in NuSMV or
+/// in the C preprocessor that SPIN runs.
 fn comment(text: &str) -> String {
     let mut safe = String::new();
     let mut last = ' ';

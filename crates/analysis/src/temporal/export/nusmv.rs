@@ -1,4 +1,4 @@
-//! The model in NuSMV's language.
+//! Writes the model in NuSMV's language.
 
 use std::io::{self, Write};
 
@@ -17,7 +17,7 @@ pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportErro
         .transpose()?;
 
     writeln!(out, "MODULE main\nVAR")?;
-    // A range needs two values.
+    // NuSMV requires a range to have at least two values.
     writeln!(out, "  state : 0..{};", model.state_count().max(2) - 1)?;
     for (index, (_, name)) in printer.predicates.iter().enumerate() {
         writeln!(
@@ -60,6 +60,7 @@ pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportErro
     Ok(())
 }
 
+/// Defines the variable that says whether the last transition can be along `predicate`.
 fn write_via(
     source: &Source<'_>,
     index: usize,

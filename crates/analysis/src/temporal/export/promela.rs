@@ -1,4 +1,5 @@
-//! The model in Promela. SPIN's `ltl` lacks `X`, so a formula with it becomes a never claim.
+//! Writes the model in Promela. SPIN's `ltl` block lacks `X`, so a formula that has `X`, or that is
+//! too long, is written as a never claim.
 
 use std::io::Write;
 
@@ -13,7 +14,7 @@ use crate::temporal::model::State;
 use crate::temporal::syntax::{Expression, Operator, Paths};
 use crate::temporal::{Language, SpecError};
 
-/// SPIN reads a formula into a buffer of a fixed size, after putting in brackets of its own.
+/// SPIN adds brackets to a formula and then reads it into a buffer of a fixed size.
 const LTL_MAX_BYTES: usize = 800;
 
 pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportError> {
@@ -98,7 +99,8 @@ fn has_next(expression: &Expression) -> bool {
     matches!(expression.operator, Operator::Next(..)) || expression.operands.iter().any(has_next)
 }
 
-/// The tableau, with a counter of the `U`s that it has seen kept in turn. It accepts at each full round.
+/// Writes the formula's automaton as a never claim. The automaton is degeneralized with the usual
+/// counter: a state counts the untils that were fulfilled in turn, and accepts after a full round.
 fn never_claim(
     formulas: &Formulas,
     id: Id,

@@ -1,4 +1,5 @@
-//! What must be seen to before a file reaches its parser.
+//! Checks a file before it is parsed, for input that would exhaust the parser's time, memory or
+//! stack, and for truncated XML.
 
 use memchr::{memchr, memchr_iter, memchr2, memchr3_iter, memmem};
 use quick_xml::events::Event;
@@ -7,16 +8,17 @@ use rustc_hash::FxHashMap;
 use super::rdf::Fault;
 use crate::temporal::names::excerpt;
 
-/// Entities shorten namespaces. One made of others can double at each step.
+/// Entities normally abbreviate namespaces. Nested entities can grow exponentially, as in the
+/// "billion laughs" attack.
 const ENTITY_MAX_BYTES: usize = 4096;
 const EXPANSION_MAX: usize = 100;
-/// The JSON-LD parser recurses on contexts.
+/// Nesting is limited because the JSON-LD parser recurses on contexts.
 const JSON_NESTING_MAX: usize = 128;
-/// For each term, the RDF/XML parser looks through all open elements. Turtle's keeps a hundred
-/// bytes for each open bracket.
+/// Nesting is limited because the RDF/XML parser searches all open elements for each term, and the
+/// Turtle parser keeps about a hundred bytes for each open bracket.
 const NESTING_MAX: usize = 4096;
 
-/// From 1.
+/// Returns the number of the line that contains `offset`, counted from 1.
 pub fn line_at(bytes: &[u8], offset: usize) -> u64 {
     1 + memchr_iter(b'\n', &bytes[..offset]).count() as u64
 }
@@ -27,7 +29,8 @@ fn fault(bytes: &[u8], offset: usize, message: String) -> Result<(), Fault> {
 }
 
 pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
-    // The text is UTF-8 by now, whatever its declaration says.
+    // The text is already decoded to UTF-8, so the declaration, which may name another encoding, is
+    // blanked out.
     let start = bytes.len() - bytes.trim_ascii_start().len();
     if bytes[start..].starts_with(b"<?xml")
         && let Some(end) = memmem::find(bytes, b"?>")
@@ -41,8 +44,8 @@ pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
     check_elements(bytes)
 }
 
-/// The parser takes a file that stops between two elements for a whole one. Other faults are
-/// left to it.
+/// Refuses deep nesting, and a file that is truncated between two elements, which the RDF/XML
+/// parser would accept. Other errors are left to that parser.
 fn check_elements(bytes: &[u8]) -> Result<(), Fault> {
     let mut reader = quick_xml::Reader::from_reader(bytes);
     let mut open = Vec::new();
@@ -63,7 +66,7 @@ fn check_elements(bytes: &[u8]) -> Result<(), Fault> {
     fault(bytes, reader.buffer_position() as usize, message)
 }
 
-/// For Turtle and the syntaxes like it.
+/// Refuses deep nesting in Turtle and in the related syntaxes.
 pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
     if memchr3_iter(b'[', b'(', b'{', bytes)
         .nth(NESTING_MAX)
@@ -77,7 +80,7 @@ pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
         offset += match first {
             b'\\' => 2,
             b'#' => until(memchr2(b'\n', b'\r', after)),
-            // N3's `<=` opens no IRI.
+            // A space also ends the scan, because N3's `<=` does not open an IRI.
             b'<' => until(memchr2(b'>', b' ', after)),
             b'"' | b'\'' => quoted_bytes(rest),
             b'[' | b'(' | b'{' => {
@@ -98,7 +101,7 @@ pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
     Ok(())
 }
 
-/// The length, with its quotes, of the text that `bytes` starts with.
+/// Returns the length of the string literal at the start of `bytes`, including its quotes.
 fn quoted_bytes(bytes: &[u8]) -> usize {
     let quotes = &bytes[..if bytes.starts_with(&[bytes[0]; 3]) {
         3
@@ -133,7 +136,7 @@ fn check_entities(bytes: &[u8]) -> Result<(), Fault> {
                 format!("this entity is longer than the limit of {ENTITY_MAX_BYTES} bytes");
             return fault(bytes, offset, message);
         }
-        // As the parser finds the name.
+        // The name is extracted in the same way as the RDF/XML parser extracts it.
         let head = std::str::from_utf8(head).unwrap_or_default().trim_start();
         let name = head.strip_prefix('%').unwrap_or(head).trim_start();
         let name = name.split_ascii_whitespace().next().unwrap_or_default();

@@ -1,6 +1,6 @@
-//! From one file's statements to the graph's.
+//! Loads one file's parsed statements into the graph.
 //!
-//! Numbering terms mostly waits for memory, so a second thread does it while the parser goes on.
+//! Interning terms mostly waits for memory, so a second thread does it while the parser continues.
 
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
@@ -12,16 +12,18 @@ use super::{ABSENT, GraphBuilder, TermId, Terms};
 
 const BATCH_TRIPLES: usize = 512;
 const WAITING_BATCHES_MAX: usize = 16;
-/// The parsers name an anonymous node by 128 random bits, which a file's `_:b1` also reads as.
+/// The parsers label an anonymous node with a random 128-bit number, and also read a label such as
+/// `_:b1` as a number. A number above this limit is taken to be a random one.
 const LABEL_NUMBER_MAX: u128 = 1 << 80;
 
 #[derive(Default)]
 struct Batch {
-    /// Three for each triple, and a fourth if it is in a named graph.
+    /// Three terms for each triple, followed by a fourth if the triple is in a named graph.
     terms: List,
     has_graph: Vec<bool>,
 }
 
+/// Sends triples in batches from the parser's thread to the interning thread.
 pub struct Intake {
     batch: Batch,
     batches: SyncSender<Batch>,
@@ -53,7 +55,7 @@ impl Intake {
     }
 }
 
-/// Adds to the graph what `parse` gives to the intake.
+/// Runs `parse`, and adds the triples that it sends to the graph.
 pub fn fill<T, E: From<String>>(
     builder: &mut GraphBuilder,
     parse: impl FnOnce(&mut Intake) -> Result<T, E>,
@@ -74,7 +76,8 @@ pub fn fill<T, E: From<String>>(
         let mut intake = Intake { batch, batches };
         let (parsed, flushed) = (parse(&mut intake), intake.flush());
         drop(intake);
-        // If the graph took no more, this says why.
+        // If the interning thread failed, its error explains why sending failed, and so comes
+        // first.
         storing
             .join()
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
@@ -83,12 +86,14 @@ pub fn fill<T, E: From<String>>(
     })
 }
 
+/// Interns the terms of one file. Blank node labels are local to the file.
 struct File<'a> {
     builder: &'a mut GraphBuilder,
-    /// The blank nodes as the parser names them, and by those numbers as the graph does.
+    /// The file's blank nodes, numbered in order of appearance. `blanks` maps those numbers to ids
+    /// in the graph.
     labels: Terms,
     blanks: Vec<TermId>,
-    /// The last subject, which the next triple is likely to have too.
+    /// The previous subject, which the next triple is likely to share.
     last: Option<TermId>,
 }
 
@@ -115,7 +120,8 @@ impl File<'_> {
         Ok(())
     }
 
-    /// A blank node keeps its label if it can. Either way, its name is the same at each reading.
+    /// Interns a term. A blank node keeps its label unless the label is random or already taken.
+    /// New labels are sequential, so the same input always gives the same labels.
     fn id(&mut self, term: TermRef<'_>) -> TermId {
         let TermRef::BlankNode(node) = term else {
             return self.builder.intern(term);

@@ -1,4 +1,4 @@
-//! The input's triples, with each term stored once.
+//! An in-memory RDF graph with interned terms, built from RDF files and traces.
 
 mod guards;
 mod intake;
@@ -19,13 +19,13 @@ use terms::Terms;
 use crate::traces::{self, Text};
 
 pub use crate::traces::TraceError as ReadError;
-/// In the order of the input, which is also the order of answers.
+/// Terms are numbered in the order of the input, which is also the order of answers.
 pub use terms::TermId;
 
-/// Stands for any term that the input lacks.
+/// The id of any term that the input lacks.
 pub const ABSENT: TermId = TermId::MAX - 1;
 
-/// Counts the terms' texts and the tables that hold them.
+/// The limit on the estimated memory of the terms' texts and of the tables.
 const GRAPH_MAX_BYTES: usize = 4 << 30;
 const TERM_BYTES: usize = 64;
 const TRIPLE_BYTES: usize = 48;
@@ -39,19 +39,21 @@ const BUILT_IN_PREFIXES: [(&str, &str); 6] = [
     ("xsd", "http://www.w3.org/2001/XMLSchema#"),
 ];
 
+/// The merged triples of all input files. Build it with [`Graph::read`] or a [`GraphBuilder`].
 #[derive(Default)]
 pub struct Graph {
     terms: Terms,
-    /// Those of all graphs, sorted.
+    /// The triples of the default graph and of all named graphs, sorted.
     triples: Vec<[TermId; 3]>,
-    /// Those of named graphs again, each followed by its graph, sorted.
+    /// The triples of named graphs again, each followed by its graph's name, sorted.
     quads: Vec<[TermId; 4]>,
-    /// The triples, rotated to start with the predicate and with the object.
+    /// The POS and OSP indexes, built on first use: the triples rotated to start with the
+    /// predicate, and with the object.
     rotated: [OnceLock<Vec<[TermId; 3]>>; 2],
-    /// Each class with each of its instances, sorted.
+    /// The sorted pairs of a class and one of its instances, built on first use.
     instances: OnceLock<Vec<[TermId; 2]>>,
     prefixes: Prefixes,
-    /// Those to which the files give different meanings.
+    /// The prefixes that the input files define differently.
     disputed_prefixes: BTreeSet<String>,
     warnings: Vec<String>,
 }
@@ -73,7 +75,7 @@ impl Graph {
         &self.warnings
     }
 
-    /// The input's, and the built-in ones.
+    /// Returns the prefixes that the input declares, and the built-in prefixes.
     pub fn prefixes(&self) -> &Prefixes {
         &self.prefixes
     }
@@ -86,7 +88,7 @@ impl Graph {
         self.terms.count()
     }
 
-    /// Of the terms that are a subject or an object.
+    /// Counts the terms that occur as a subject or an object.
     pub(super) fn node_count(&self) -> usize {
         let mut is_node = vec![false; self.terms.count()];
         for triple in &self.triples {
@@ -107,7 +109,8 @@ impl Graph {
         &self.triples
     }
 
-    /// The triples with these subjects, predicates and objects.
+    /// Returns the triples that match a subject, a predicate and an object. `None` matches any
+    /// term.
     pub(super) fn matching(
         &self,
         mut wanted: [Option<TermId>; 3],
@@ -139,7 +142,7 @@ impl Graph {
         })
     }
 
-    /// The named graphs that have the triple.
+    /// Returns the named graphs that contain the triple.
     pub(super) fn graphs_of(&self, triple: [TermId; 3]) -> impl Iterator<Item = TermId> + use<'_> {
         let first = self.quads.partition_point(|quad| quad[..3] < triple[..]);
         let quads = self.quads[first..].iter();
@@ -165,7 +168,7 @@ impl Graph {
     }
 }
 
-/// Merges files into one graph. After an error, it may hold a part of the file at fault.
+/// Merges files into one graph. After an error, the builder may hold a part of the bad file.
 #[derive(Default)]
 pub struct GraphBuilder {
     graph: Graph,
@@ -237,7 +240,7 @@ impl GraphBuilder {
         Ok(())
     }
 
-    /// Runs `read`, and takes back the terms and triples that it added if it fails.
+    /// Runs `read`, and removes the terms and triples that it added if it fails.
     fn undoing<T, E>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         let graph = &self.graph;
         let counts = (graph.terms.count(), graph.triples.len(), graph.quads.len());
@@ -250,7 +253,7 @@ impl GraphBuilder {
         })
     }
 
-    /// The first file to declare a prefix keeps it.
+    /// Adds a file's prefixes. If files disagree on a prefix, the first declaration wins.
     fn declare(&mut self, prefixes: Prefixes) {
         for (name, iri) in prefixes {
             if *self
@@ -266,7 +269,8 @@ impl GraphBuilder {
     }
 }
 
-/// Deals the triples out by their first term, which leaves only short runs to sort.
+/// Sorts triples by a counting sort on the first term, which leaves only short runs to sort by
+/// comparison.
 fn sorted(triples: &[[TermId; 3]], term_count: usize) -> Vec<[TermId; 3]> {
     let mut places = vec![0u32; term_count + 1];
     for triple in triples {
@@ -287,7 +291,7 @@ fn sorted(triples: &[[TermId; 3]], term_count: usize) -> Vec<[TermId; 3]> {
     sorted
 }
 
-/// Text as a part of an IRI.
+/// Percent-encodes text for use in an IRI.
 fn escaped(text: &str) -> String {
     let mut part = String::with_capacity(text.len());
     for byte in text.bytes() {

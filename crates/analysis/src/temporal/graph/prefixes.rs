@@ -1,14 +1,15 @@
-//! The prefixes of XML and JSON-LD, which the parsers forget at the end of the part that has them.
+//! Collects the prefixes of RDF/XML and JSON-LD. The parsers cannot supply them all, because they
+//! drop a prefix at the end of the element or object that declares it.
 
 use leafward_sparql::Prefixes;
 use memchr::memmem;
 use serde_json::Value;
 
-/// A file may declare the same ones again on each of its elements.
+/// The scan is limited, because a file may repeat the same declarations on every element.
 const DECLARATIONS_MAX: usize = 10_000;
 const XML_DECLARATION_MAX_BYTES: usize = 512;
 
-/// Leaves out those written with an entity.
+/// Returns the `xmlns:` declarations, except those whose IRI contains an entity.
 pub fn of_xml(bytes: &[u8]) -> Prefixes {
     let mut prefixes = Prefixes::new();
     for offset in memmem::find_iter(bytes, "xmlns:").take(DECLARATIONS_MAX) {
@@ -24,7 +25,7 @@ pub fn of_xml(bytes: &[u8]) -> Prefixes {
     prefixes
 }
 
-/// `@vocab` gives the empty prefix.
+/// Returns the prefixes of all `@context` values. `@vocab` becomes the empty prefix.
 pub fn of_json(bytes: &[u8]) -> Prefixes {
     const KEY: &str = "\"@context\"";
     let mut prefixes = Prefixes::new();

@@ -1,4 +1,5 @@
-//! Reading RDF, whose syntax is told from its content. Nothing is ever fetched.
+//! Reads an RDF file, whose syntax is detected from its content. Nothing is fetched from the
+//! network.
 
 use std::io::{self, Read};
 
@@ -10,14 +11,14 @@ use super::intake::{self, Intake};
 use super::{GraphBuilder, ReadError, escaped, guards, prefixes};
 use crate::traces::Text;
 
-/// A file is held whole, since its first lines do not always tell its syntax.
+/// A file is held in memory whole, because several syntaxes may have to be tried on it.
 const FILE_MAX_BYTES: usize = 2 << 30;
 const JSON_LD: RdfFormat = RdfFormat::JsonLd {
     profile: JsonLdProfileSet::empty(),
 };
 
 pub struct Fault {
-    /// From 1.
+    /// The line of the error, counted from 1. Only errors at a place in the text have one.
     pub line: Option<u64>,
     pub message: String,
 }
@@ -49,11 +50,12 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
         JSON_LD => guards::check_json(&bytes).map_err(failed)?,
         _ => guards::check_turtle(&bytes).map_err(failed)?,
     }
-    // The folder is left out, so that answers do not depend on where the file lies.
+    // The base IRI omits the folder, so that answers do not depend on where the file is stored.
     let base = format!(
         "file:///{}",
         escaped(name.rsplit('/').next().unwrap_or_default())
     );
+    // If every syntax fails, the one that got farthest is probably the intended one.
     let mut farthest: Option<Fault> = None;
     for &format in formats {
         let parse = |intake: &mut Intake| parse(intake, format, &base, &bytes);
@@ -62,7 +64,8 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
                 builder.declare(prefixes);
                 return Ok(());
             }
-            // A limit has no line, and no other syntax would get past it.
+            // An error without a line, such as an exceeded limit, would recur with any other
+            // syntax.
             Err(fault) if fault.line.is_none() => return Err(failed(fault)),
             Err(fault) if farthest.as_ref().is_none_or(|it| fault.line > it.line) => {
                 farthest = Some(fault);
@@ -73,7 +76,7 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
     farthest.map_or(Ok(()), |fault| Err(failed(fault)))
 }
 
-/// The syntaxes to try. TriG includes Turtle, and N-Quads includes N-Triples.
+/// Returns the syntaxes to try, in order. TriG includes Turtle, and N-Quads includes N-Triples.
 fn formats(start: &str) -> &'static [RdfFormat] {
     let start = start.trim_start();
     let after_brackets =
@@ -100,7 +103,7 @@ fn formats(start: &str) -> &'static [RdfFormat] {
     }
 }
 
-/// Gives the prefixes that the text declares.
+/// Sends the text's triples to `sender`, and returns the prefixes that the text declares.
 fn parse(
     intake: &mut Intake,
     format: RdfFormat,
@@ -120,7 +123,8 @@ fn parse(
     let mut count: usize = 0;
     loop {
         let next = quads.next();
-        // XML forgets its prefixes at the end of the root element.
+        // Prefixes are also copied after the first triple, because the XML parser drops them at the
+        // end of the root element.
         count += 1;
         if next.is_none() || count == 1 {
             for (name, iri) in quads.prefixes() {
@@ -128,7 +132,7 @@ fn parse(
             }
         }
         match next {
-            // What N3 has between braces is quoted, not stated.
+            // In N3, the triples between braces are quoted and not asserted.
             Some(Ok(quad)) if format == RdfFormat::N3 && !quad.graph_name.is_default_graph() => {}
             Some(Ok(quad)) => {
                 let triple = Triple::new(quad.subject, quad.predicate, quad.object);
@@ -184,7 +188,7 @@ fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {
     }
 }
 
-/// For errors that do not say where they are: feeds the parser a line at a time until it fails.
+/// Locates an error that has no position, by feeding the parser one line at a time until it fails.
 fn line_of_fault(parser: RdfParser, bytes: &[u8]) -> u64 {
     struct Lines<'a>(&'a [u8]);
     impl Read for Lines<'_> {

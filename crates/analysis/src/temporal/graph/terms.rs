@@ -1,4 +1,4 @@
-//! Terms, numbered in the order in which they come. Their texts lie end to end in one string.
+//! Interns RDF terms. Ids follow the order of first appearance, and all texts share one string.
 
 use std::hash::BuildHasher;
 
@@ -44,7 +44,8 @@ impl<'a> Parts<'a> {
     }
 }
 
-/// The table takes a place from the low bits of a hash, and a tag from the high ones.
+/// Repeats a 32-bit hash in both halves, because hashbrown takes the bucket from the low bits and
+/// the tag from the high bits.
 fn widened(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
@@ -55,7 +56,7 @@ struct Entry {
     kind: Kind,
 }
 
-/// Terms, of which some may be the same.
+/// A compact list of terms, which may contain duplicates.
 #[derive(Default)]
 pub struct List {
     texts: String,
@@ -80,7 +81,7 @@ impl List {
         }
     }
 
-    /// The term's text must be shorter than 4 GiB, which the limits on files see to.
+    /// Appends a term. Its text must be shorter than 4 GiB, which the limits on files ensure.
     pub fn push(&mut self, term: TermRef<'_>) {
         let Parts(kind, text, suffix) = Parts::of(term);
         self.entries.push(Entry {
@@ -108,10 +109,11 @@ impl List {
     }
 }
 
+/// A set of terms, each with a dense id.
 #[derive(Default)]
 pub struct Terms {
     list: List,
-    /// Each id is with its hash, so that the table can grow without reading the texts.
+    /// Each id is stored with its hash, so that the table can grow without reading the texts.
     ids: HashTable<(TermId, u32)>,
 }
 
@@ -151,7 +153,7 @@ impl Terms {
         id
     }
 
-    /// Forgets all but the first `count`.
+    /// Removes all terms except the first `count`.
     pub fn truncate(&mut self, count: usize) {
         for id in count as TermId..self.count() as TermId {
             let hash = widened(self.list.parts(id).hash());
@@ -175,7 +177,8 @@ mod tests {
         let rng = &mut fastrand::Rng::with_seed(1);
         let (mut terms, mut plain) = (Terms::default(), Vec::<Term>::new());
         for _ in 0..3000 {
-            // The same letters, cut in different places, must stay different terms.
+            // Terms with the same letters but another split into text and suffix must stay
+            // distinct.
             let [text, suffix] = [0, 1].map(|least| {
                 String::from_iter((0..rng.usize(least..4)).map(|_| ['a', 'é'][rng.usize(..2)]))
             });

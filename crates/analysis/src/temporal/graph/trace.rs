@@ -1,4 +1,5 @@
-//! A trace as triples. Transitions lead from a cause to its effects, and from both to plain values.
+//! Converts a trace's spans to triples. Triples lead from a cause to its effects, and from each
+//! span or event to its attributes' values.
 
 use leafward_trace::names::{attribute, span};
 use leafward_trace::{Reader, Span, Value};
@@ -23,6 +24,7 @@ const CLASSES: [(&str, &str); 10] = [
     (span::LINK, "Link"),
     (span::PLACEMENT, "Placement"),
 ];
+/// The resource attributes that are copied to each span and event.
 const FROM_RESOURCE: [&str; 4] = [
     attribute::NODE,
     attribute::VARIANT,
@@ -69,7 +71,7 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
 struct Writer<'a> {
     builder: &'a mut GraphBuilder,
     type_id: TermId,
-    /// The vocabulary's terms, by local name.
+    /// A cache of the vocabulary's terms, by local name.
     words: FxHashMap<String, TermId>,
 }
 
@@ -115,7 +117,7 @@ impl Writer<'_> {
         )
     }
 
-    /// What a span and its event have in common.
+    /// Adds the triples that a span and its event have in common.
     fn describe(&mut self, subject: TermId, span: &Span) -> Result<(), String> {
         self.value(subject, "start_ns", &span.start_ns.into())?;
         for (key, value) in span.attributes.iter() {
@@ -128,7 +130,8 @@ impl Writer<'_> {
     }
 
     fn add(&mut self, span: &Span) -> Result<(), String> {
-        // Each run of a Scenario has the same events again.
+        // The runs of a Scenario repeat the same ids, so the IRIs include the variant and the
+        // repeat.
         let run: String = [attribute::VARIANT, attribute::REPEAT]
             .iter()
             .filter_map(|key| Some(escaped(&span.get(key)?.to_string()) + ":"))

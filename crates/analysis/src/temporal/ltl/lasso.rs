@@ -1,7 +1,8 @@
-//! The shortest path that ends in a loop.
+//! Finds the shortest lasso that satisfies a formula. A lasso is a stem followed by a loop.
 //!
-//! The product's shortest lasso is found first. A lasso of the model can be shorter still, if the
-//! automaton needs several rounds of its loop, so the model's shorter paths are then tried too.
+//! The shortest accepting lasso of the product is found first. If the automaton needs several
+//! rounds of the model's loop, the model has a shorter lasso than the product, so the model's
+//! shorter paths are then enumerated too.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -12,7 +13,7 @@ use crate::temporal::budget::{Bounded, Stop, fits_memory};
 use crate::temporal::logic::Id;
 use crate::temporal::model::{Model, State};
 
-/// Finding the very shortest is NP-hard, so this is all that it gets once one is known.
+/// Finding the shortest lasso is NP-hard, so the work is limited to this once some lasso is known.
 const SHORTENING_STEPS: usize = 50_000_000;
 const VISIT_STEPS: usize = 8;
 const VISIT_BYTES: usize = 48;
@@ -23,9 +24,10 @@ pub struct Lassos<'a, 'b, 'c> {
     explored: &'c Explored,
     id: Id,
     components: Vec<u32>,
-    /// By node: whether it is the first node of some cycle in a component that keeps every promise.
+    /// For each product node, whether it is the lowest-numbered node of a possible loop in an
+    /// accepting component. A component is accepting if it fulfils every promise.
     is_loop_start: Vec<bool>,
-    /// By component: whether it leads to such a one.
+    /// For each component, whether an accepting component is reachable from it.
     is_live: Vec<bool>,
 }
 
@@ -79,7 +81,8 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
         })
     }
 
-    /// Replaces `best` by a shorter lasso, if there is one. On an error, it is the best so far.
+    /// Replaces `best` by a shorter lasso, if there is one. After an error, `best` holds the
+    /// shortest path found so far.
     pub fn improve(&mut self, best: &mut Option<Path>) -> Bounded<()> {
         let nodes = self.explored.successors.nodes();
         let starts: Vec<u32> = nodes
@@ -105,14 +108,16 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
         self.product.nodes[node as usize].0
     }
 
-    /// Looks, breadth first, for a cycle from `start` through later nodes that keeps every
-    /// promise. Gives `false` if `start`, and so each later node, is too far to be of use.
+    /// Searches breadth first for an accepting cycle from `start` through higher-numbered nodes.
+    /// Returns `false` if the stem to `start` is too long to improve on `best`. Nodes are numbered
+    /// breadth first, so the same is then true of every later start.
     fn try_loop(&mut self, start: u32, best: &mut Option<Path>) -> Bounded<bool> {
         let (explored, budget) = (self.explored, self.product.tableau.budget);
         let mut states = explored.stem(self.product, start);
         let loop_start = states.len();
         budget.spend(loop_start)?;
-        // Each has a node, the promises unkept on the way, the visit before it, and a length.
+        // A visit is a node, the promises unfulfilled on the way to it, the index of the previous
+        // visit, and the loop's length so far.
         let mut visits: Vec<(u32, Option<SetId>, usize, usize)> = vec![(start, None, 0, 1)];
         let mut seen = FxHashSet::default();
         let mut index = 0;
@@ -145,7 +150,8 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
         Ok(true)
     }
 
-    /// Walks the model's paths depth first, each with the live nodes that it can end in.
+    /// Enumerates the model's paths that are shorter than `best`, depth first, and evaluates the
+    /// formula on each lasso among them. A path is abandoned once it leads to no live product node.
     fn try_all_shorter(&self, best: &mut Option<Path>) -> Bounded<()> {
         let (successors, budget) = (&self.explored.successors, self.product.tableau.budget);
         let part_count = self
@@ -188,7 +194,7 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
     }
 }
 
-/// The same endless path, with its loop begun as early as it can be.
+/// Returns the same infinite path with its loop started as early as possible.
 fn rolled_up(mut states: Vec<State>, mut loop_start: usize) -> Path {
     while loop_start > 0 && states.last() == Some(&states[loop_start - 1]) {
         states.pop();

@@ -1,4 +1,8 @@
-//! The LTL checker. It also finds the paths that show CTL's verdicts.
+//! The LTL model checker, which also finds witnesses and counterexamples for CTL.
+//!
+//! It is automata-theoretic and works on the fly. `tableau` translates the negated formula to a
+//! Büchi automaton, and `product` searches the product with the model for an accepting run. `path`
+//! and `lasso` find the shortest such path, to show to the user.
 
 mod lasso;
 mod path;
@@ -14,7 +18,7 @@ use super::model::State;
 use product::{Leaf, Product};
 use tableau::Tableau;
 
-/// Whether any sequence at all satisfies the formula, its atoms being independent.
+/// Returns whether any infinite word satisfies the formula, with its atoms taken as independent.
 pub fn is_satisfiable(formulas: &Formulas, id: Id, budget: &Budget) -> Bounded<bool> {
     let mut tableau = Tableau::for_any(formulas, id, budget, false);
     let run = Product::new(&mut tableau, None, Vec::new()).accepted_run()?;
@@ -23,11 +27,12 @@ pub fn is_satisfiable(formulas: &Formulas, id: Id, budget: &Budget) -> Bounded<b
 
 pub struct Verdict {
     pub holds: bool,
-    /// The verdict rests on the atoms in these states alone. Sorted.
+    /// The verdict depends only on the atoms' values in these states, which are sorted.
     pub read: Vec<State>,
 }
 
-/// Checks one formula on all paths from the root, for one set of values after another.
+/// Checks one formula on all paths from the root. The automaton is reused between checks with
+/// different values for the placeholders.
 pub struct Search<'a> {
     negation: Tableau<'a>,
 }
@@ -38,7 +43,8 @@ impl<'a> Search<'a> {
         Search { negation }
     }
 
-    /// `values` are those of the first placeholders. The rest are read as `Checker::label` does.
+    /// Checks the formula with `values` for the first placeholders. The remaining placeholders are
+    /// approximated as in [`Checker::label`].
     pub fn check(
         &mut self,
         checker: &mut Checker<'a>,
@@ -56,6 +62,7 @@ impl<'a> Search<'a> {
     }
 }
 
+/// Computes where each of the tableau's leaves holds.
 fn leaves(
     checker: &mut Checker<'_>,
     tableau: &Tableau<'_>,

@@ -1,4 +1,4 @@
-//! The shortest path of a model that satisfies a formula.
+//! Finds the shortest path of a model that satisfies a formula.
 
 use super::lasso::Lassos;
 use super::leaves;
@@ -10,28 +10,29 @@ use crate::temporal::ctl::Checker;
 use crate::temporal::logic::{Id, Node};
 use crate::temporal::model::{Model, State};
 
-/// Without a loop, it satisfies the formula however it goes on; from a dead end, only the sink does.
+/// A witness or counterexample. A path without a loop satisfies the formula however it continues;
+/// after a dead end, the only continuation is the sink.
 #[derive(Clone, Debug, Default)]
 pub struct Path {
     pub states: Vec<State>,
-    /// The index of the state that follows the last.
+    /// If the path is a lasso, the index of the state that follows the last state.
     pub loop_start: Option<usize>,
-    /// The search for a shorter one was given up.
+    /// Whether the search for a shorter path stopped at a limit.
     pub may_be_longer: bool,
 }
 
-/// A product, as far as it has been explored breadth first.
+/// The part of a product that a breadth-first search has explored.
 #[derive(Default)]
 pub struct Explored {
     pub successors: Adjacency,
-    /// By edge.
+    /// The promises of each edge of `successors`.
     pub promises: Vec<SetId>,
-    /// By node, the one before it on a shortest way from the start.
+    /// Each node's predecessor on a shortest path from the initial node.
     parents: Vec<u32>,
 }
 
 impl Explored {
-    /// The states before `node` on that way.
+    /// Returns the model's states on the shortest path to `node`, excluding `node` itself.
     pub fn stem(&self, product: &Product<'_, '_>, node: u32) -> Vec<State> {
         let parent = |&node: &u32| Some(self.parents[node as usize]).filter(|&it| it != NONE);
         let nodes = std::iter::successors(parent(&node), parent);
@@ -49,7 +50,8 @@ impl Explored {
     }
 }
 
-/// From the root, without the sink and the virtual root. `None` if no path satisfies `id`.
+/// Returns a shortest path from the root that satisfies `id`, or `None` if there is none. The sink
+/// and the virtual root are left out of the result.
 pub fn shortest_path(checker: &mut Checker<'_>, id: Id) -> Bounded<Option<Path>> {
     let model = checker.model;
     let mut tableau = Tableau::for_model(&checker.formulas, id, checker.budget);
@@ -97,7 +99,8 @@ fn has_cycle(model: &Model<'_>) -> bool {
     (0..model.sink()).any(is_on_cycle)
 }
 
-/// The shortest path after which nothing is owed, or only what the sink gives.
+/// Searches breadth first for a path that leaves no obligations, or that reaches the sink with only
+/// obligations that the sink satisfies.
 fn first_end(
     model: &Model<'_>,
     product: &mut Product<'_, '_>,

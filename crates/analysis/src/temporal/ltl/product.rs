@@ -1,4 +1,4 @@
-//! A model and a tableau run side by side, and the search for a run that the tableau accepts.
+//! The product of a model and a tableau, built on the fly, and its emptiness check.
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -11,13 +11,13 @@ use crate::temporal::logic::{Atom, Id, Node, TRUE};
 use crate::temporal::model::{Model, State};
 
 const NODE_BYTES: usize = 64;
-/// An edge is looked up in a table, which costs several plain steps.
+/// Following an edge takes a hash lookup, which costs as much as several plain steps.
 const EDGE_STEPS: usize = 4;
 
-/// Where one of the tableau's leaves holds.
+/// The set of states in which one of the tableau's leaves holds.
 pub enum Leaf {
     Label(Label),
-    /// In this state alone, or with `false` in all others.
+    /// The leaf holds in this state only, or with `false` in all other states.
     At(State, bool),
 }
 
@@ -38,21 +38,21 @@ pub struct Edge {
 
 pub struct Product<'a, 'b> {
     pub tableau: &'b mut Tableau<'a>,
-    /// Without one, any sequence of letters is a path.
+    /// Without a model, every sequence of letters counts as a path.
     model: Option<&'a Model<'a>>,
     pub leaves: Vec<Leaf>,
-    /// In the order in which they were met, from the start on.
+    /// Each node is a state and its obligations. Nodes are in order of discovery, so 0 is initial.
     pub nodes: Vec<(State, SetId)>,
     numbers: FxHashMap<(State, SetId), u32>,
 }
 
-/// A component that the search has not left yet.
+/// A strongly connected component that the depth-first search has not finished.
 struct Open {
-    /// Its first node's place among the open nodes.
+    /// The position of the component's root on the stack of open nodes.
     place: u32,
-    /// The promises of the edge that led into it.
+    /// The promises of the edge by which the search entered the component.
     entry: SetId,
-    /// Those on all of its edges, if it has any.
+    /// The promises that all of the component's edges share, or `None` if it has no edge yet.
     unkept: Option<SetId>,
 }
 
@@ -76,13 +76,14 @@ impl<'a, 'b> Product<'a, 'b> {
         self.nodes[node as usize].1 == EMPTY
     }
 
-    /// Whether staying in `state`, along no predicate, gives all that is owed.
+    /// Returns whether looping in `state` forever satisfies all the obligations.
     pub fn accepts_forever(&self, state: State, owed: SetId) -> bool {
         let holds = |&id: &Id| self.holds_on_lasso(id, &[state], 0);
         self.tableau.set(owed).iter().all(holds)
     }
 
-    /// Reads a formula on `states`, after whose last comes the one at `loop_start`.
+    /// Evaluates a formula on the lasso that runs through `states` and then returns to
+    /// `loop_start`.
     pub fn holds_on_lasso(&self, id: Id, states: &[State], loop_start: usize) -> bool {
         let (formulas, leaves) = (self.tableau.formulas(), &self.tableau.leaves);
         let after = |at: usize| {
@@ -96,7 +97,8 @@ impl<'a, 'b> Product<'a, 'b> {
         for part in formulas.parts(id, |part| leaves.binary_search(&part).is_ok()) {
             let (node, leaf) = (formulas.node(part), leaves.binary_search(&part).ok());
             let mut row = vec![matches!(node, Node::Release(..)); states.len()];
-            // The first round settles the loop's start, and the second all the rest.
+            // Two backward passes reach the fixpoint. The first settles the value at the loop's
+            // start, and the second settles all other positions.
             for at in (loop_start..states.len())
                 .rev()
                 .chain((0..states.len()).rev())
@@ -154,10 +156,10 @@ impl<'a, 'b> Product<'a, 'b> {
         Ok(edges)
     }
 
-    /// Whether a run is accepted, by Couvreur's search, which stops at the first
-    /// cycle that keeps every promise. If so, gives states among which that run stays.
+    /// Searches for an accepting run with Couvreur's SCC-based emptiness check, which stops at the
+    /// first cycle that fulfils every promise. Returns a set of states that contains such a run.
     pub fn accepted_run(&mut self) -> Bounded<Option<Vec<State>>> {
-        // By node, its place in `open_nodes`, or `NONE` once its component is closed.
+        // Each visited node's position in `open_nodes`, or `NONE` once its component is finished.
         let mut places: FxHashMap<u32, u32> = FxHashMap::default();
         let mut open_nodes: Vec<u32> = Vec::new();
         let mut components: Vec<Open> = Vec::new();
@@ -204,7 +206,8 @@ impl<'a, 'b> Product<'a, 'b> {
         Ok(None)
     }
 
-    /// Makes one component of those on a cycle back to `place`, and gives its unkept promises.
+    /// Merges the components on a cycle back to the open node at `position`, and returns the
+    /// promises that the merged component leaves unfulfilled.
     fn merge(&mut self, components: &mut Vec<Open>, place: u32, mut unkept: SetId) -> SetId {
         while let Some(inner) = components.pop_if(|it| it.place > place) {
             unkept = self.tableau.common(inner.unkept, unkept);

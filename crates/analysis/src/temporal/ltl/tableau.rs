@@ -1,7 +1,11 @@
-//! A formula's automaton, built as it is needed. A state of it is a set of formulas still owed.
+//! Translates an LTL formula lazily to a transition-based generalized Büchi automaton.
 //!
-//! A move that puts off an `U` carries a promise of it. A run is accepted if no promise is on all
-//! of its moves from some point on.
+//! This is a tableau construction in the style of Couvreur. A state is a set of obligations: the
+//! formulas that the rest of the path must satisfy. Obligations are expanded by the laws
+//! `a U b = b | (a & X (a U b))` and `a R b = b & (a | X (a R b))`.
+//!
+//! A transition that postpones an until carries a promise to satisfy it later. A run is accepting
+//! unless some promise is on all of its transitions from some point on.
 
 use std::hash::Hash;
 use std::rc::Rc;
@@ -11,30 +15,31 @@ use rustc_hash::FxHashMap;
 use crate::temporal::budget::{Bounded, Budget, fits_memory};
 use crate::temporal::logic::{Formulas, Id, Node};
 
-/// A sorted set of formulas, by its number in the tableau.
+/// Identifies a sorted set of formulas that the tableau has interned.
 pub type SetId = u32;
 pub const EMPTY: SetId = 0;
 
-/// What one entry of a table takes besides its items.
+/// The estimated memory of a table's entry, without its items.
 const ENTRY_BYTES: usize = 64;
-/// An item of a `Way` is a formula, in one of three parts.
+/// The top two bits of an item of a [`Branch`] say whether the formula is a condition on the
+/// current state (0), an obligation for the next state, or a promise.
 const OWED: u32 = 1 << 30;
 const PROMISED: u32 = 2 << 30;
 const PART: u32 = 3 << 30;
 
 #[derive(Clone, Copy)]
 pub struct Move {
-    /// The atoms that must hold now, and that the letter does not settle.
+    /// The atoms that must hold in the current state, and that the letter does not decide.
     pub conditions: SetId,
     pub owed: SetId,
     pub promises: SetId,
 }
 
-/// One way to satisfy some formulas.
+/// One alternative in the disjunctive expansion of some formulas: a sorted conjunction of items.
 #[derive(Clone, Default)]
 struct Way {
     items: Vec<u32>,
-    /// One bit for each item's hash, to tell quickly that one way is not within another.
+    /// A 64-bit Bloom filter of the items, which refutes most subsumption tests quickly.
     digest: u64,
 }
 
@@ -45,7 +50,8 @@ impl Way {
         Way { items, digest }
     }
 
-    /// `None` if they ask for a formula and its negation.
+    /// Returns the conjunction of two branches, or `None` if the merge meets a formula and its
+    /// negation.
     fn joined(&self, other: &Way) -> Option<Way> {
         let (mut a, mut b) = (&self.items[..], &other.items[..]);
         let mut items = Vec::with_capacity(a.len() + b.len());
@@ -65,6 +71,7 @@ impl Way {
         Some(Way { items, digest })
     }
 
+    /// Returns whether every item of this branch is in `other`, which makes `other` redundant.
     fn is_within(&self, other: &Way) -> bool {
         let mut others = other.items.iter();
         self.digest & !other.digest == 0 && self.items.iter().all(|x| others.any(|y| x == y))
@@ -76,14 +83,14 @@ impl Way {
     }
 }
 
-/// Numbers lists in the order in which they come.
+/// Interns lists, and numbers them in order of first appearance.
 struct Numbering<T> {
     lists: Vec<Rc<[T]>>,
     numbers: FxHashMap<Rc<[T]>, u32>,
 }
 
 impl<T: Copy + Eq + Hash> Numbering<T> {
-    /// The empty list has number 0.
+    /// Creates an interner in which the empty list has number 0.
     fn new() -> Self {
         Numbering {
             lists: vec![Rc::from([])],
@@ -103,13 +110,15 @@ impl<T: Copy + Eq + Hash> Numbering<T> {
     }
 }
 
+/// The automaton of one formula. Transitions are computed and cached for each state and letter.
 pub struct Tableau<'a> {
     formulas: Formulas,
     pub budget: &'a Budget,
-    /// A letter gives the truth of each of these. Sorted.
+    /// The sorted state formulas that are not expanded. A letter holds one truth value for each.
     pub leaves: Vec<Id>,
     pub start: SetId,
-    /// Without them, a move says only that some letter allows it.
+    /// If this is false, conditions are dropped, and a transition means only that some letter
+    /// allows it.
     keeps_conditions: bool,
     sets: Numbering<Id>,
     letters: Numbering<bool>,
@@ -119,7 +128,8 @@ pub struct Tableau<'a> {
 }
 
 impl<'a> Tableau<'a> {
-    /// For reading the states of a model, whose labels settle what they can.
+    /// Creates an automaton that reads a model's states. Its leaves are the largest state formulas
+    /// without placeholders, and the placeholders themselves.
     pub fn for_model(formulas: &Formulas, id: Id, budget: &'a Budget) -> Self {
         let is_leaf = |id| {
             let contents = formulas.contents(id);
@@ -134,7 +144,7 @@ impl<'a> Tableau<'a> {
         }
     }
 
-    /// For atoms that are free to hold or not.
+    /// Creates an automaton without leaves, whose atoms become conditions on its transitions.
     pub fn for_any(
         formulas: &Formulas,
         id: Id,
@@ -164,7 +174,7 @@ impl<'a> Tableau<'a> {
         &self.sets.lists[set as usize]
     }
 
-    /// The promises on both. `None` stands for all.
+    /// Intersects two sets of promises. `None` stands for the set of all promises.
     pub fn common(&mut self, a: Option<SetId>, b: SetId) -> SetId {
         let Some(a) = a.filter(|&a| a != b && b != EMPTY) else {
             return b;
@@ -174,7 +184,7 @@ impl<'a> Tableau<'a> {
         self.sets.number(&both, &mut self.size_bytes)
     }
 
-    /// Those that ask least come first.
+    /// Returns the transitions from a state on a letter, with the least demanding ones first.
     pub fn moves(&mut self, owed: SetId, letter: &[bool]) -> Bounded<Rc<[Move]>> {
         let letter = self.letters.number(letter, &mut self.size_bytes);
         if let Some(moves) = self.moves.get(&(owed, letter)) {
@@ -205,7 +215,8 @@ impl<'a> Tableau<'a> {
             .clone())
     }
 
-    /// Owing `a R b` is owing `b`, so `G F a` needs one state, not two.
+    /// Drops the obligations that other obligations imply. `a R b` implies `b`, so `G F a` needs
+    /// only one state. It also drops the conditions if they are not kept.
     fn reduced(&self, mut way: Way) -> Way {
         let mut implied = Vec::new();
         for id in way.part(OWED) {
@@ -221,6 +232,7 @@ impl<'a> Tableau<'a> {
         Way::of(way.items)
     }
 
+    /// Expands one formula into its branches, given the current letter.
     fn ways(&mut self, id: Id, letter: u32) -> Bounded<Rc<[Way]>> {
         if let Some(ways) = self.ways.get(&(id, letter)) {
             return Ok(ways.clone());
@@ -253,6 +265,7 @@ impl<'a> Tableau<'a> {
         Ok(ways)
     }
 
+    /// Expands a conjunction of formulas into its branches.
     fn all_of(&mut self, ids: &[Id], letter: u32) -> Bounded<Vec<Way>> {
         let mut factors = Vec::new();
         for &id in ids {
@@ -260,7 +273,7 @@ impl<'a> Tableau<'a> {
                 factors.push(self.ways(conjunct, letter)?);
             }
         }
-        // What leaves no choice rules out the most.
+        // Factors with few branches come first, which keeps the intermediate products small.
         factors.sort_by_key(|ways| ways.len());
         let mut ways = vec![Way::default()];
         for factor in factors {
@@ -269,7 +282,7 @@ impl<'a> Tableau<'a> {
         Ok(ways)
     }
 
-    /// The conjuncts of `id`, down to the leaves.
+    /// Returns the conjuncts of `id`, without splitting a leaf.
     fn split(&self, id: Id) -> Vec<Id> {
         let is_whole = |id| {
             !matches!(self.formulas.node(id), Node::And(..))
@@ -283,6 +296,7 @@ impl<'a> Tableau<'a> {
         parts
     }
 
+    /// Distributes a conjunction over two disjunctions of branches.
     fn product(&self, left: &[Way], right: &[Way]) -> Bounded<Vec<Way>> {
         let mut ways = Vec::new();
         let mut size_bytes = 0;
@@ -301,7 +315,7 @@ impl<'a> Tableau<'a> {
         Ok(ways)
     }
 
-    /// Drops each way that asks for all that another does.
+    /// Drops each branch that another branch subsumes.
     fn least(&self, mut ways: Vec<Way>) -> Bounded<Vec<Way>> {
         ways.sort_by_key(|way| way.items.len());
         let mut kept: Vec<Way> = Vec::new();

@@ -1,8 +1,11 @@
-//! All values of one placeholder in one pass: the states are carried down the formula, from the
-//! root to the placeholder, and those that arrive are its values.
+//! Finds all values of one placeholder in a single top-down pass over a CTL formula.
 //!
-//! Earlier placeholders have their values already. Later ones are read as `Checker::label` reads
-//! them, which leaves in every value that can be part of an answer.
+//! The pass starts with the set that holds the root, and each operator maps the set forward: `EX`
+//! to its successors, `EF` to the reachable states, and so on. The states that arrive at the
+//! placeholder are its values. Operators that have no such rule fall back on `bit_parallel`.
+//!
+//! Earlier placeholders already have values. Later placeholders are approximated as in
+//! [`Checker::label`], which keeps every value that can be part of an answer.
 
 use std::rc::Rc;
 
@@ -17,18 +20,19 @@ use crate::temporal::logic::{Atom, Id, Node, not};
 use crate::temporal::model::{Model, State};
 use crate::temporal::syntax::Paths;
 
-/// Sorted.
+/// A sorted set of states.
 type States = Rc<[State]>;
 
-/// What it costs to look at one formula in one set of states, whatever their number.
+/// The fixed cost of visiting one formula with one set of states.
 const CALL_STEPS: usize = 32;
-/// What it costs to put one state into a set.
+/// The cost of adding one state to a set.
 const STATE_STEPS: usize = 4;
 
-/// What lasts from one choice of earlier values to the next.
+/// The cache that the passes of one query share.
 pub struct Forward {
     root: States,
-    /// By formula, number of earlier values and hope: the last states that went in, and came out.
+    /// The latest input and output states of a formula, by the formula, the number of earlier
+    /// values and `is_optimistic`.
     carried: FxHashMap<(Id, usize, bool), (States, States)>,
     carried_count: usize,
 }
@@ -42,6 +46,7 @@ impl Forward {
         }
     }
 
+    /// Returns the values of the next placeholder for which `id` can hold at the root.
     pub fn at_root(
         &mut self,
         checker: &mut Checker<'_>,
@@ -65,13 +70,14 @@ struct Pass<'a, 'b> {
 }
 
 impl Pass<'_, '_> {
-    /// Whether its label serves, as it has neither this placeholder nor an earlier one.
+    /// Returns whether `id` contains neither the current placeholder nor an earlier one, so that
+    /// its label can be used as it is.
     fn is_fixed(&self, id: Id) -> bool {
         let placeholders = self.checker.formulas.contents(id).placeholders;
         placeholders.trailing_zeros() as usize > self.earlier.len()
     }
 
-    /// The values with which `id` holds in at least one of `states`.
+    /// Returns the values for which `id` holds in at least one of `states`.
     fn values(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
         let (model, budget) = (self.checker.model, self.checker.budget);
         budget.spend(CALL_STEPS)?;
@@ -143,13 +149,15 @@ impl Pass<'_, '_> {
         Ok(if is_positive { set } else { set.complement() })
     }
 
-    /// In a single state, a formula holds with just the values with which its negation does not.
+    /// Handles a universal formula through its existential negation. In a single state, a formula
+    /// holds for exactly the values for which its negation does not.
     fn by_negation(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
         self.in_each(states, |it, one| {
             Ok(it.values(not(id), one, !is_hopeful)?.complement())
         })
     }
 
+    /// Returns the union of `values` applied to each state alone.
     fn in_each(
         &mut self,
         states: &States,
@@ -159,7 +167,8 @@ impl Pass<'_, '_> {
             return values(self, states);
         }
         let mut union = Union::default();
-        // The sink is among the last, and often settles the matter.
+        // The order is reversed because the sink is among the last states, and often yields all
+        // values at once.
         for &state in states.iter().rev() {
             union.add(values(self, &States::from([state]))?);
             if union.is_all() {
@@ -199,8 +208,9 @@ impl Pass<'_, '_> {
         })
     }
 
-    /// States outside which `id` cannot hold, found by going back from an earlier value. It is
-    /// wanted to narrow down `count` states, so a long walk for a few is not worth it.
+    /// Returns a superset of the states in which `id` holds, by searching backward from an earlier
+    /// placeholder's value, or `None` if no such set is cheap to find. The set will filter `count`
+    /// states, so a long search is skipped when `count` is small.
     fn support(&mut self, id: Id, count: usize) -> Bounded<Option<Vec<State>>> {
         let placeholders = self.checker.formulas.contents(id).placeholders;
         if placeholders.trailing_zeros() as usize >= self.earlier.len() {
@@ -234,7 +244,8 @@ impl Pass<'_, '_> {
         }
     }
 
-    /// Works out what no earlier value affects only once for the same states.
+    /// Runs `work`, which must not depend on the earlier values, unless its result for these same
+    /// states is cached.
     fn carry(
         &mut self,
         id: Id,
@@ -257,6 +268,7 @@ impl Pass<'_, '_> {
         Ok(after)
     }
 
+    /// Returns those of `states` in which all the formulas hold.
     fn holding(&mut self, ids: &[Id], states: &[State], is_hopeful: bool) -> Bounded<Vec<State>> {
         self.checker.budget.spend(states.len() * (1 + ids.len()))?;
         let mut states = states.to_vec();
@@ -274,6 +286,8 @@ impl Pass<'_, '_> {
         Ok(states)
     }
 
+    /// Returns the states that are reachable from `from` by leaving only states that `may_leave`
+    /// accepts.
     fn reached(
         &self,
         edges: &Adjacency,

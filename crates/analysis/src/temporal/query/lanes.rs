@@ -1,4 +1,5 @@
-//! Checks any CTL formula for 64 values of a placeholder at once, one in each bit of a word.
+//! Checks any CTL formula for 64 values of a placeholder at once. This is the labelling algorithm
+//! with a word for each state, and a bit of the word for each value.
 
 use std::collections::VecDeque;
 
@@ -12,11 +13,13 @@ use crate::temporal::logic::{Atom, Id, Node};
 use crate::temporal::model::State;
 use crate::temporal::syntax::Paths;
 
+/// One truth value for each value of a batch.
 type Lanes = u64;
 pub const LANE_COUNT: usize = Lanes::BITS as usize;
-/// For each transition, which is looked up in a table twice.
+/// The cost of adding one transition to a subgraph, which takes two hash lookups.
 const BUILDING_STEPS: usize = 8;
 
+/// Returns the values of the batch whose bits are set.
 pub fn chosen(batch: &[State], lanes: Lanes) -> impl Iterator<Item = State> {
     let values = batch.iter().enumerate();
     values.filter_map(move |(lane, &value)| (lanes >> lane & 1 == 1).then_some(value))
@@ -26,7 +29,8 @@ fn all_if(is_all: bool) -> Lanes {
     if is_all { Lanes::MAX } else { 0 }
 }
 
-/// All that can be reached from some states, numbered so that successors tend to come first.
+/// The part of a model that is reachable from some start states. Nodes are numbered in reverse
+/// topological order of their components, so that fixpoints converge in few rounds.
 pub struct Region {
     states: Vec<State>,
     numbers: FxHashMap<State, u32>,
@@ -70,7 +74,8 @@ impl Region {
         self.states.len() + self.successors.edge_count()
     }
 
-    /// The values with which `id` holds in one of the starts. All outside the region fare alike.
+    /// Returns the values for which `id` holds in at least one start state. All values outside the
+    /// subgraph give the same result, so the single candidate `NONE` represents them.
     pub fn values(
         &self,
         checker: &mut Checker<'_>,
@@ -94,7 +99,8 @@ impl Region {
         Ok(set)
     }
 
-    /// For each value in `batch` of the placeholder after `earlier`, whether `id` holds in a start.
+    /// Returns, for each value in `batch` of the placeholder that follows `earlier`, whether `id`
+    /// holds in at least one start state.
     pub fn holds(
         &self,
         checker: &mut Checker<'_>,
@@ -167,7 +173,8 @@ impl Region {
         row
     }
 
-    /// Applies `rule` to a node and to what its successors give, until nothing changes.
+    /// Computes a fixpoint with a worklist. Every node starts at `first`, and `rule` gives a node's
+    /// new mask from the combined masks of its successors.
     fn fixpoint(
         &self,
         checker: &Checker<'_>,

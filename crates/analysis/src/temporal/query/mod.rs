@@ -1,5 +1,7 @@
-//! Formulas with placeholders. Their values are found one placeholder after another, so answers
-//! come in the order of the states, each once.
+//! Solves formulas with placeholders, which is known as temporal logic query checking.
+//!
+//! The placeholders are bound one after another by backtracking, so each answer is found once, and
+//! answers are in the order of the states.
 
 mod forward;
 mod lanes;
@@ -17,17 +19,18 @@ use super::syntax::Paths;
 use forward::Forward;
 use lanes::{LANE_COUNT, Region};
 
-/// How many passes over the model, for each part of the formula, the forward search may take
-/// before the values are tried in batches instead.
+/// The forward search may cost this many passes over the model for each subformula. Beyond that,
+/// the bit-parallel checker tries all values in batches.
 const FORWARD_PASSES_MAX: usize = 64;
 const FORWARD_FREE_STEPS: usize = 10_000_000;
 
 pub struct Query<'a, 'b> {
     checker: &'b mut Checker<'a>,
     placeholder_count: usize,
-    /// An index and a count. Each shard takes a block of the first placeholder's values.
+    /// The shard's index and the number of shards. Each shard takes a contiguous block of the first
+    /// placeholder's values.
     shard: (usize, usize),
-    /// Those of the first placeholders.
+    /// The values of the placeholders that are bound so far.
     values: Vec<State>,
     emit: &'b mut dyn FnMut(&[State]) -> Bounded<()>,
 }
@@ -62,8 +65,8 @@ impl<'a, 'b> Query<'a, 'b> {
         self.branching(&mut Forward::new(self.checker.model), id, forward_steps)
     }
 
-    /// The values that the next placeholder may take in this shard. They depend on nothing but the
-    /// model, so shards agree on them whatever their limits let them do.
+    /// Returns the values that the next placeholder may take in this shard. The range depends only
+    /// on the model, so the shards agree on it even if they stop at different limits.
     fn share(&self) -> Range<State> {
         let (index, count) = if self.values.is_empty() {
             self.shard
@@ -75,7 +78,7 @@ impl<'a, 'b> Query<'a, 'b> {
         border(index)..border(index + 1)
     }
 
-    /// Gives an answer, or goes on to the next placeholder.
+    /// Binds the next placeholder. It then emits an answer if all are bound, or else calls `rest`.
     fn choose(&mut self, value: State, rest: impl FnOnce(&mut Self) -> Bounded<()>) -> Bounded<()> {
         self.values.push(value);
         if self.values.len() == self.placeholder_count {
@@ -110,7 +113,9 @@ impl<'a, 'b> Query<'a, 'b> {
         Ok(())
     }
 
-    /// One check, with the next placeholder true nowhere, answers for each state that it never read.
+    /// Solves an LTL formula. A first check makes the next placeholder false everywhere. Its
+    /// verdict also applies to every value that the check did not visit, so only the visited states
+    /// need checks of their own.
     fn linear(&mut self, search: &mut Search<'a>) -> Bounded<()> {
         let with = |values: &[State], last: State| [values, &[last]].concat();
         let nowhere = search.check(self.checker, &with(&self.values, NONE), true)?;

@@ -1,4 +1,4 @@
-//! A set of values for one placeholder, which may be nearly all.
+//! Sets of values for one placeholder, stored as a list or as the complement of a list.
 
 use std::ops::Range;
 
@@ -6,9 +6,9 @@ use crate::temporal::model::State;
 
 #[derive(Default)]
 pub struct ValueSet {
-    /// Sorted.
+    /// The listed values are sorted.
     pub listed: Vec<State>,
-    /// The set is all but those listed.
+    /// If this is true, the set contains every value except the listed ones.
     pub is_complement: bool,
 }
 
@@ -53,13 +53,13 @@ impl ValueSet {
     }
 }
 
-/// Unites many sets, at a cost that follows their lists' lengths.
+/// Accumulates the union of many sets, at a cost that depends only on the lengths of their lists.
 #[derive(Default)]
 pub struct Union {
     included: Vec<State>,
-    /// How many `included` held when it was last without repeats.
+    /// The length of `included` after it was last deduplicated.
     distinct_count: usize,
-    /// What all the complements leave out, once there is one.
+    /// The values that every complement set so far excludes, or `None` before the first such set.
     excluded: Option<Vec<State>>,
 }
 

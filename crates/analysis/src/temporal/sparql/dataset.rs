@@ -1,4 +1,4 @@
-//! The graph as spareval sees it, with a count of the work done and the memory held.
+//! Exposes the graph to spareval, and meters the query's work and memory.
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -10,9 +10,10 @@ use crate::temporal::budget::{Bounded, Budget, Stop, fits_memory};
 use crate::temporal::graph::{ABSENT, Graph, TermId};
 
 const TERM_STEPS: usize = 4;
-/// A term's share of a row that is being sorted, grouped or joined.
+/// The estimated memory of a term in a row that is being sorted, grouped or joined.
 const HELD_TERM_BYTES: usize = 64;
-/// A chain of CONCATs multiplies a text at each link, and must be stopped before the next.
+/// A new text is charged at this multiple of its size. Nested `CONCAT` calls multiply a text's
+/// size, and must be stopped before the next call allocates.
 const TEXT_WEIGHT: usize = 16;
 
 pub struct Meter<'a> {
@@ -39,7 +40,7 @@ impl<'a> Meter<'a> {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Value {
     Stored(TermId),
-    /// One that the graph lacks.
+    /// A term that the query computed and that the graph lacks.
     Made(Rc<Term>),
 }
 
@@ -107,7 +108,7 @@ impl<'a> MeteredGraph<'a> for &'a Meter<'a> {
             Value::Stored(id) => self.graph.term(*id),
             Value::Made(term) => Term::as_ref(term),
         };
-        // A step for each byte bounds what GROUP_CONCAT can gather.
+        // Charging a step for each byte bounds how much text `GROUP_CONCAT` can accumulate.
         self.charge(text_bytes(term), 0)?;
         Ok(term.into_owned())
     }

@@ -1,4 +1,5 @@
-//! SPARQL over the same graph. The default graph is the union of all, and nothing is fetched.
+//! Runs SPARQL queries on the graph. The default graph is the union of all graphs, and nothing is
+//! fetched from the network.
 
 mod dataset;
 
@@ -20,7 +21,8 @@ use super::question::SUGGESTIONS_MAX;
 use super::run::Report;
 use super::{Answer, Spec, SpecError, Values};
 
-/// Planning takes cubic time in their number, and evaluation recurses on them.
+/// Triple patterns are limited because planning takes cubic time in their number, and evaluation
+/// recurses on them.
 const TRIPLE_PATTERNS_MAX: usize = 200;
 const UNDECLARED_PREFIXES_MAX: usize = 100;
 
@@ -31,7 +33,8 @@ pub fn validate(spec: &Spec) -> Result<(), SpecError> {
         let Some(prefix) = parsed.err().and_then(|error| error.undeclared_prefix) else {
             return parse(spec, &prefixes).map(drop);
         };
-        // The input may declare the prefix, and it may well be the prefix of the casts.
+        // The input may declare the prefix later. XSD stands in for it, so that a cast that uses
+        // the prefix is not refused as an unknown function.
         prefixes.insert(prefix.into(), "http://www.w3.org/2001/XMLSchema#".into());
     }
     Ok(())
@@ -66,6 +69,7 @@ fn body(query: &Query) -> &GraphPattern {
     pattern
 }
 
+/// Refuses queries that read other data, use extensions, or are too large.
 fn check(text: &str, query: &Query) -> Result<(), TextError> {
     let refuse = |word: &str| {
         let message = format!("{word} is not allowed: a query reads only its input");
@@ -171,7 +175,8 @@ fn answer(
             Ok(names.into_iter().zip(terms).collect())
         })),
     };
-    // A blank node that the query makes has a random name.
+    // A blank node that the query creates has a random label, so it is renumbered to make the
+    // output reproducible.
     let mut made: FxHashMap<Term, usize> = FxHashMap::default();
     for row in rows {
         let value = |(name, mut term): (String, Term)| {
@@ -194,6 +199,7 @@ fn answer(
     Ok(Ok(()))
 }
 
+/// Returns warnings about the constants in the query's patterns that the graph lacks.
 fn unknown_terms(names: &Names<'_>, body: &GraphPattern) -> Vec<String> {
     let mut terms: Vec<TermPattern> = Vec::new();
     let mut paths = Vec::new();

@@ -1,4 +1,4 @@
-//! A formula as it was written.
+//! The syntax tree of a formula, as the user wrote it.
 
 mod parser;
 mod tokens;
@@ -9,7 +9,7 @@ pub use parser::{parse, parse_predicate};
 
 pub type Span = Range<usize>;
 
-/// A term whose prefix is not yet looked up.
+/// A term whose prefix is not resolved yet.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Name {
     Iri(String),
@@ -27,6 +27,7 @@ pub enum Name {
     },
 }
 
+/// The way in which a formula uses a term.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     State,
@@ -34,6 +35,7 @@ pub enum Role {
     Predicate,
 }
 
+/// One occurrence of a term in a formula.
 #[derive(Clone, Debug)]
 pub struct Mention {
     pub name: Name,
@@ -41,16 +43,17 @@ pub struct Mention {
     pub span: Span,
 }
 
-/// The paths that a temporal operator speaks of.
+/// The path quantifier of a temporal operator: `E`, `A`, or none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Paths {
     Some,
     All,
-    /// The one at hand, as in LTL.
+    /// The operator has no quantifier and applies to the current path, as in LTL.
     This,
 }
 
-/// A number is an index into the formula's mentions, or into its placeholders.
+/// The number in a variant is an index into [`Formula::mentions`], or for a placeholder into
+/// [`Formula::placeholders`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operator {
     Constant(bool),
@@ -58,7 +61,7 @@ pub enum Operator {
     Class(usize),
     Placeholder(usize),
     Not,
-    /// Of two operands or more, as `Or` is.
+    /// `And` and `Or` have two or more operands.
     And,
     Or,
     Implies,
@@ -82,6 +85,6 @@ pub struct Expression {
 pub struct Formula {
     pub body: Expression,
     pub mentions: Vec<Mention>,
-    /// Each name with its first place, in the order of the text.
+    /// Each placeholder's name and first occurrence, in the order of the text.
     pub placeholders: Vec<(String, Span)>,
 }

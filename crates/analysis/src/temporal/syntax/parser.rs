@@ -1,4 +1,4 @@
-//! The grammar of `ctl`, `ltl` and `stl`.
+//! Parses `ctl`, `ltl` and `stl` formulas by precedence climbing.
 
 use leafward_sparql::syntax::nearest;
 use oxrdf::NamedNode;
@@ -9,7 +9,7 @@ use super::{Expression, Formula, Mention, Name, Operator, Paths, Role, Span};
 use crate::temporal::{Language, SpecError};
 
 const FORMULA_MAX_BYTES: usize = 64 * 1024;
-/// All that reads a formula recurses on it.
+/// Nesting is limited because every later stage recurses on the formula.
 const NESTING_MAX: usize = 200;
 const PLACEHOLDERS_MAX: usize = 16;
 
@@ -29,7 +29,7 @@ pub fn parse(text: &str, language: Language) -> Parsed<Formula> {
     }
 }
 
-/// An entry of `follow`, where a full IRI needs no brackets.
+/// Parses an entry of `follow`, in which a full IRI needs no angle brackets.
 pub fn parse_predicate(text: &str) -> Parsed<Mention> {
     let is_full = text.contains("://") || text.starts_with("urn:");
     if is_full && NamedNode::new(text).is_ok() {
@@ -61,6 +61,7 @@ struct Parser<'a> {
     tokens: Vec<(Token<'a>, Span)>,
     position: usize,
     depth: usize,
+    /// Inside `Eventually` or `Finally`, `stl` reads `->` as a conjunction.
     is_under_eventually: bool,
     mentions: Vec<Mention>,
     placeholders: Vec<(String, Span)>,
@@ -76,7 +77,7 @@ impl<'a> Parser<'a> {
         let mut all = Vec::new();
         for (token, span) in tokens(text)? {
             match token {
-                // `GF a` is how LTL is often written.
+                // LTL is often written without spaces, as in `GF a`.
                 Token::Word(word)
                     if language == Language::Ltl && word.chars().all(|c| "XFG".contains(c)) =>
                 {
@@ -115,7 +116,7 @@ impl<'a> Parser<'a> {
         Err(SpecError::at(self.span(), message))
     }
 
-    /// The expression from `start` to the last token taken.
+    /// Builds an expression that spans from `start` to the end of the last consumed token.
     fn made(&self, start: usize, operator: Operator, operands: Vec<Expression>) -> Expression {
         let span = start..self.tokens[self.position - 1].1.end;
         Expression {
@@ -125,7 +126,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// The keyword at hand, in its usual case.
+    /// Returns the current token as a keyword in its canonical spelling, if it is one.
     fn keyword(&self) -> Option<&'static str> {
         let word = match (self.peek(), self.language) {
             (Token::Sign("[]"), Language::Ltl) => "G",
@@ -140,7 +141,7 @@ impl<'a> Parser<'a> {
         keywords(self.language).iter().copied().find(is_it)
     }
 
-    /// With how tightly it binds.
+    /// Returns the current token as a binary operator with its precedence, if it is one.
     fn connective(&self) -> Option<(Operator, u8)> {
         Some(match (self.peek(), self.keyword()) {
             (Token::Sign("<->"), _) => (Operator::Equivalent, 1),
@@ -211,6 +212,7 @@ impl<'a> Parser<'a> {
         Ok(self.made(start, operator, vec![operand]))
     }
 
+    /// Parses the `[predicate]` after a next operator, and returns the index of its mention.
     fn along(&mut self) -> Parsed<usize> {
         if self.language == Language::Ltl {
             return self.fail("only ctl steps along one predicate; in ltl, use `follow`");
@@ -334,7 +336,7 @@ impl<'a> Parser<'a> {
         self.fail(format!("unexpected `{found}`; {advice}"))
     }
 
-    /// For a word that is no keyword of this language.
+    /// Returns advice about a word that is not a keyword of this language.
     fn advice(&self, word: &str) -> Option<String> {
         let signs = [("and", "&"), ("or", "|"), ("not", "!"), ("implies", "->")];
         if let Some((_, sign)) = signs.iter().find(|it| it.0.eq_ignore_ascii_case(word)) {

@@ -1,4 +1,4 @@
-//! Cutting a formula into words, signs and terms. Terms are written as in Turtle.
+//! Splits a formula into words, symbols and terms. Terms are written as in Turtle.
 
 use std::str::FromStr;
 
@@ -10,7 +10,7 @@ use crate::temporal::SpecError;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token<'a> {
-    /// In its usual spelling.
+    /// An operator or bracket, in its canonical spelling.
     Sign(&'static str),
     Word(&'a str),
     Placeholder(&'a str),
@@ -18,7 +18,8 @@ pub enum Token<'a> {
     End,
 }
 
-/// Each spelling, longest first, with the usual one. The others are SPIN's and the textbooks'.
+/// Each accepted spelling with its canonical one. The alternatives come from SPIN and from
+/// textbooks. A spelling must precede any spelling that is a prefix of it.
 const SIGNS: [(&str, &str); 22] = [
     ("<->", "<->"),
     ("<=>", "<->"),
@@ -44,7 +45,7 @@ const SIGNS: [(&str, &str); 22] = [
     ("^^", "^^"),
 ];
 
-/// The last token is `End`.
+/// Splits the text into tokens, the last of which is always `End`.
 pub fn tokens(text: &str) -> Result<Vec<(Token<'_>, Span)>, SpecError> {
     let mut found = Vec::new();
     let mut scanner = Scanner { text, offset: 0 };
@@ -85,6 +86,8 @@ impl<'a> Scanner<'a> {
         Some(next)
     }
 
+    /// Consumes the characters that `is_part` accepts. It stops before `->`, so that the `-` is not
+    /// taken for a part of a name.
     fn take_while(&mut self, is_part: impl Fn(char) -> bool) -> &'a str {
         let rest = self.rest();
         let length = rest
@@ -180,7 +183,8 @@ impl<'a> Scanner<'a> {
     }
 
     fn literal(&mut self, start: usize, quote: char) -> Result<Name, SpecError> {
-        // N-Triples has only double quotes.
+        // The literal is rewritten with double quotes, the only kind that the N-Triples parser
+        // reads.
         let mut quoted = String::from('"');
         loop {
             match self.take() {

@@ -8,6 +8,15 @@ pub mod graphseq;
 pub mod temporal;
 pub mod traces;
 
+/// Makes a user's text safe for a one-line message: control characters become spaces, and a long
+/// text is truncated with an ellipsis.
+pub(crate) fn excerpt(text: &str, length_max_chars: usize) -> String {
+    let plain = |c: char| if c.is_control() { ' ' } else { c };
+    let start = text.chars().take(length_max_chars).map(plain);
+    let ellipsis = text.chars().nth(length_max_chars).map(|_| '…');
+    start.chain(ellipsis).collect()
+}
+
 /// Returns the seeds for a random test. `LEAFWARD_SEEDS=0..5000` overrides `0..usual_count`.
 #[cfg(test)]
 fn seeds(usual_count: u64) -> std::ops::Range<u64> {

@@ -77,10 +77,8 @@ impl Anchor {
     /// In each pair of `ordered`, the first slot's node must be less than the second slot's node.
     pub fn new(plan: &Plan, ordered: &[(Slot, Slot)]) -> Anchor {
         let stage = usize::from(plan.stages.len() > 1);
-        let count: usize = plan.stages[..=stage]
-            .iter()
-            .map(|s| s.new_slots.len())
-            .sum();
+        let stages = &plan.stages[..=stage];
+        let count: usize = stages.iter().map(|s| s.new_slots.len()).sum();
         let within = |stage: usize| {
             let conditions = plan.stages[stage].conditions.iter().copied();
             conditions.filter(move |condition| condition.atom.slots()[1] < count)
@@ -160,12 +158,9 @@ fn seeds(before: &[Condition], after: &[Condition], any_label: Term) -> Vec<Cond
             .iter()
             .any(|&implied| known.contains(&opposite(implied)))
     };
+    let unshared = after.iter().copied().filter(|c| !known.contains(c));
     match after.iter().find(is_contradicted) {
         Some(&certain) => vec![certain],
-        None => after
-            .iter()
-            .copied()
-            .filter(|c| !known.contains(c))
-            .collect(),
+        None => unshared.collect(),
     }
 }

@@ -102,10 +102,8 @@ impl Judge<'_> {
             return Ok(());
         };
         seen.push(self.seen(stage, place, true));
-        Err(format!(
-            "the {} is forbidden",
-            self.shown(&self.trace.messages[place])
-        ))
+        let message = self.shown(&self.trace.messages[place]);
+        Err(format!("the {message} is forbidden"))
     }
 
     /// Returns the index of the first message in `start..end` that matches the test.

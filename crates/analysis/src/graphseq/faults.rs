@@ -107,18 +107,13 @@ impl Checker<'_> {
             let is_finite = seconds.is_none_or(f64::is_finite);
             self.require(is_finite, field(name), "this is not a time");
         }
-        let is_ordered = spec
-            .from_seconds
-            .zip(spec.until_seconds)
-            .is_none_or(|(a, b)| a <= b);
+        let period = spec.from_seconds.zip(spec.until_seconds);
+        let is_ordered = period.is_none_or(|(from, until)| from <= until);
         self.require(is_ordered, field("until"), "this is before `from`");
         let is_step = |step: f64| step.is_finite() && step >= STEP_MIN_SECONDS;
         let message = "this must be at least a microsecond; leave it out for exact times";
-        self.require(
-            spec.step_seconds.is_none_or(is_step),
-            field("step"),
-            message,
-        );
+        let is_valid = spec.step_seconds.is_none_or(is_step);
+        self.require(is_valid, field("step"), message);
 
         if spec.ranges.len() > RANGES_MAX {
             return self.fault(field("ranges"), |_| format!("at most {RANGES_MAX} fit"));
@@ -179,11 +174,8 @@ impl Checker<'_> {
             self.check_node(one, &nodes, place.index(0));
             self.check_node(other, &nodes, place.index(1));
             self.check_value(label, place.index(2), true);
-            self.require(
-                one != other,
-                place.clone(),
-                "a link needs two different nodes",
-            );
+            let message = "a link needs two different nodes";
+            self.require(one != other, place.clone(), message);
             let is_new = pairs.insert((one.min(other), one.max(other)));
             let message = "these two are linked above already; links have no direction";
             self.require(is_new, place, message);
@@ -199,10 +191,8 @@ impl Checker<'_> {
         if !nodes.contains(node) {
             self.fault(place, |_| {
                 let advice = suggestion(node, nodes.iter().copied());
-                format!(
-                    "{} is not among this pattern's nodes; {advice}",
-                    quoted(node)
-                )
+                let node = quoted(node);
+                format!("{node} is not among this pattern's nodes; {advice}")
             });
         }
     }
@@ -238,11 +228,8 @@ impl Checker<'_> {
         if name.is_empty() {
             self.require(false, place, "a variable needs a name, as in `?g`");
         } else if self.nodes.contains(name) && gives_value && holds {
-            self.require(
-                false,
-                place,
-                "a node has this name too; rename the variable",
-            );
+            let message = "a node has this name too; rename the variable";
+            self.require(false, place, message);
         } else if !self.variables.contains(name) {
             self.fault(place, |checker| {
                 let advice = suggestion(name, checker.variables.iter().copied());

@@ -136,11 +136,8 @@ impl Plan {
     pub fn binding(&self, symbols: &Symbols) -> Binding {
         let mut terms = vec![UNBOUND; self.variable_names.len()];
         terms.push(ANY_LABEL);
-        terms.extend(
-            self.constants
-                .iter()
-                .map(|text| symbols.find(text).unwrap_or(UNKNOWN)),
-        );
+        let constants = self.constants.iter();
+        terms.extend(constants.map(|text| symbols.find(text).unwrap_or(UNKNOWN)));
         let nodes = vec![UNBOUND; self.slot_names.len()];
         Binding { nodes, terms }
     }

@@ -80,9 +80,8 @@ impl Pattern {
 
 impl Spec {
     pub(super) fn has_messages(&self) -> bool {
-        self.patterns
-            .iter()
-            .any(|pattern| pattern.all_messages().next().is_some())
+        let mut messages = self.patterns.iter().flat_map(Pattern::all_messages);
+        messages.next().is_some()
     }
 
     /// Returns the variables that an attribute or a link binds, in order and possibly with repeats.

@@ -88,11 +88,8 @@ impl<'a> Finder<'a> {
         let mut profiles: Vec<Vec<usize>> = colours.chunks(count).map(Vec::from).collect();
         profiles.iter_mut().for_each(|row| row.sort_unstable());
 
-        let tests = || {
-            plan.stages
-                .iter()
-                .flat_map(|s| s.messages.iter().chain(&s.never))
-        };
+        let stages = || plan.stages.iter();
+        let tests = || stages().flat_map(|s| s.messages.iter().chain(&s.never));
         let names = tests().filter_map(|test| Some(test.name?.0));
         let values = tests().flat_map(|test| test.attributes.iter().map(|a| a.1));
         Finder {

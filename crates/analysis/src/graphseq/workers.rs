@@ -179,11 +179,8 @@ impl Outbox<'_> {
         let Job { search, trace, .. } = self.job;
         let nodes = binding.nodes.iter().map(|&node| trace.names[node as usize]);
         let values = nodes.chain(binding.terms.iter().copied());
-        let names = search
-            .plan
-            .slot_names
-            .iter()
-            .chain(&search.plan.variable_names);
+        let plan = &search.plan;
+        let names = plan.slot_names.iter().chain(&plan.variable_names);
         let time = |configuration: u32| trace.times_seconds.get(configuration as usize).copied();
         let lasts = bounds[1..].iter().map(|bound| bound - 1);
         Match {

@@ -37,10 +37,8 @@ impl<'a> Checker<'a> {
     /// `is_optimistic`. With `true`, the label includes every state in which some values satisfy
     /// the formula. With `false`, it includes only states in which all values do.
     pub fn label(&mut self, id: Id, is_hopeful: bool) -> Bounded<Label> {
-        let key = (
-            id,
-            is_hopeful && self.formulas.contents(id).placeholders != 0,
-        );
+        let has_placeholders = self.formulas.contents(id).placeholders != 0;
+        let key = (id, is_hopeful && has_placeholders);
         if let Some(label) = self.labels.get(&key) {
             return Ok(label.clone());
         }

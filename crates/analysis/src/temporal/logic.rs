@@ -113,13 +113,12 @@ impl Formulas {
 
     /// Returns the id of a formula, after simplifying it.
     pub fn add(&mut self, node: Node) -> Id {
-        if let Some(id) = self
-            .ids
-            .get(&node)
-            .copied()
-            .or_else(|| self.simplified(node))
-            .or_else(|| self.simplified(node.negated()).map(not))
-        {
+        let known = self.ids.get(&node).copied();
+        let simpler = || {
+            self.simplified(node)
+                .or_else(|| self.simplified(node.negated()).map(not))
+        };
+        if let Some(id) = known.or_else(simpler) {
             return id;
         }
         let mut contents = Contents {
@@ -226,14 +225,26 @@ impl Formulas {
         parts
     }
 
-    pub fn conjuncts(&self, id: Id) -> Vec<Id> {
-        let is_leaf = |id| !matches!(self.node(id), Node::And(..));
+    /// Returns the outermost subformulas of `id` that `is_leaf` accepts, in order of their ids.
+    pub fn leaves(&self, id: Id, is_leaf: impl Fn(Id) -> bool) -> Vec<Id> {
         if is_leaf(id) {
-            return if id == TRUE { Vec::new() } else { vec![id] };
+            return vec![id];
         }
-        let mut parts = self.parts(id, is_leaf);
+        let mut parts = self.parts(id, &is_leaf);
         parts.retain(|&part| is_leaf(part));
         parts
+    }
+
+    pub fn conjuncts(&self, id: Id) -> Vec<Id> {
+        match id {
+            TRUE => Vec::new(),
+            _ => self.leaves(id, |part| !matches!(self.node(part), Node::And(..))),
+        }
+    }
+
+    /// Returns whether the formula contains any of the first `count` placeholders.
+    pub fn uses_first(&self, id: Id, count: usize) -> bool {
+        (self.contents(id).placeholders.trailing_zeros() as usize) < count
     }
 
     /// Returns whether the formula is in a fragment that LTL and CTL share, where it means the same

@@ -10,6 +10,7 @@ use spareval::ExpressionTerm;
 use super::graph::{Graph, TermId};
 use super::syntax::{Name, Span};
 use super::{Spec, SpecError};
+pub(super) use crate::excerpt;
 
 /// A suggestion compares only this many characters of each name.
 const COMPARED_MAX_CHARS: usize = 48;
@@ -78,16 +79,17 @@ impl<'g> Names<'g> {
     }
 
     /// Formats a term for display, truncated and without control characters.
+    pub fn shown_term(&self, term: TermRef<'_>) -> String {
+        excerpt(&self.short(term), SHOWN_MAX_CHARS)
+    }
+
     pub fn shown(&self, id: TermId) -> String {
-        excerpt(&self.short(self.graph.term(id)), SHOWN_MAX_CHARS)
+        self.shown_term(self.graph.term(id))
     }
 
     fn short_iri(&self, iri: &str) -> String {
-        let is_plain = |local: &str| {
-            local
-                .chars()
-                .all(|c| c.is_alphanumeric() || "_-.%".contains(c))
-        };
+        let is_plain_char = |c: char| c.is_alphanumeric() || "_-.%".contains(c);
+        let is_plain = |local: &str| local.chars().all(is_plain_char);
         let forms = self.prefixes.iter().filter_map(|(prefix, start)| {
             let local = iri.strip_prefix(start.as_str()).filter(|it| is_plain(it))?;
             Some(format!("{prefix}:{local}"))
@@ -137,15 +139,6 @@ fn compared(term: TermRef<'_>) -> (&str, String) {
     };
     let start = rest.chars().take(COMPARED_MAX_CHARS);
     (namespace, start.flat_map(char::to_lowercase).collect())
-}
-
-/// Replaces control characters by spaces, and truncates a long text with an ellipsis.
-pub fn excerpt(text: &str, length_max_chars: usize) -> String {
-    let plain = |c: char| if c.is_control() { ' ' } else { c };
-    let start = text.chars().take(length_max_chars).map(plain);
-    start
-        .chain(text.chars().nth(length_max_chars).map(|_| '…'))
-        .collect()
 }
 
 /// Converts a term to a JSON number, boolean or string. An IRI is written in full, and a number

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 
 use super::graph::{ABSENT, Graph, TermId};
 use super::model::Model;
-use super::names::{Names, excerpt};
+use super::names::Names;
 use super::syntax::{Formula, Mention, Name, Role, parse_predicate};
 use super::{Spec, SpecError};
 
@@ -95,7 +95,7 @@ impl<'g> Question<'g> {
         for (term, role) in &self.mentioned {
             let id = graph.id(term);
             let is_used = tables[*role as usize].get_or_insert_with(|| in_role(*role));
-            let name = excerpt(&self.names.short(term.as_ref()), 200);
+            let name = self.names.shown_term(term.as_ref());
             if id != ABSENT && is_used[id as usize] {
                 let is_followed = match role {
                     _ if self.follow.is_empty() => true,

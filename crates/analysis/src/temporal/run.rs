@@ -122,11 +122,8 @@ impl Report<'_> {
         let mut give = |states: &[State]| {
             let names = formula.placeholders.iter().map(|it| it.0.clone());
             let terms = states.iter().filter_map(|&state| model.term(state));
-            let values = Values(
-                names
-                    .zip(terms.map(|it| json(model.graph.term(it))))
-                    .collect(),
-            );
+            let terms = terms.map(|it| json(model.graph.term(it)));
+            let values = Values(names.zip(terms).collect());
             self.give(Answer::Solution { values })
         };
         let result = Query::new(checker, formula.placeholders.len(), shard, &mut give).solve(id);

@@ -60,10 +60,7 @@ impl Vacuity<'_, '_> {
     pub fn warning(&mut self) -> Option<String> {
         let budget = self.checker.budget;
         let steps = VACUITY_FREE_STEPS + VACUITY_PASSES_MAX * self.checker.model.pass_steps();
-        let id = self
-            .checker
-            .formulas
-            .lower(&self.formula.body, self.terms, None);
+        let id = self.lower(None);
         if !self.formula.placeholders.is_empty() {
             let cause = "the formula holds vacuously, whatever its placeholders stand for";
             let is_vacuous = budget.attempt(steps, || holds(self.checker, id))?;
@@ -77,6 +74,11 @@ impl Vacuity<'_, '_> {
             return Some("the formula holds vacuously: it is true of every graph".to_owned());
         }
         budget.attempt(steps, || self.idle_part())?
+    }
+
+    fn lower(&mut self, replaced: Option<(&Expression, Id)>) -> Id {
+        let formulas = &mut self.checker.formulas;
+        formulas.lower(&self.formula.body, self.terms, replaced)
     }
 
     /// Replaces each subformula in turn by the constant that is worst for its polarity, and
@@ -103,11 +105,7 @@ impl Vacuity<'_, '_> {
                 );
                 let is_positive = is_positive != is_negated;
                 let worst = if is_positive { FALSE } else { TRUE };
-                let id = self.checker.formulas.lower(
-                    &self.formula.body,
-                    self.terms,
-                    Some((part, worst)),
-                );
+                let id = self.lower(Some((part, worst)));
                 if holds(self.checker, id)? {
                     return Ok(Some(self.describe(whole, position, is_positive)));
                 }
@@ -119,10 +117,8 @@ impl Vacuity<'_, '_> {
 
     fn describe(&self, whole: &Expression, position: usize, is_positive: bool) -> String {
         let quoted = |at: usize| {
-            excerpt(
-                &self.text[whole.operands[at].span.clone()],
-                QUOTED_MAX_CHARS,
-            )
+            let span = whole.operands[at].span.clone();
+            excerpt(&self.text[span], QUOTED_MAX_CHARS)
         };
         let cause = match (whole.operator, position, is_positive) {
             (Operator::Implies, 1, true) => {
@@ -130,20 +126,15 @@ impl Vacuity<'_, '_> {
             }
             _ => String::new(),
         };
-        let idle = quoted(position);
-        format!(
-            "the formula holds vacuously: {cause}`{idle}` plays no part{}",
-            self.advice()
-        )
+        let (vacuous, advice) = (quoted(position), self.advice());
+        format!("the formula holds vacuously: {cause}`{vacuous}` plays no part{advice}")
     }
 
     /// Returns advice for `EF (a -> b)`, which is true of nearly any graph and is seldom what the
     /// user meant.
     fn advice(&self) -> &'static str {
-        match (
-            self.formula.body.operator,
-            self.formula.body.operands.first(),
-        ) {
+        let body = &self.formula.body;
+        match (body.operator, body.operands.first()) {
             (Operator::Finally(_), Some(inner)) if inner.operator == Operator::Implies => {
                 "; for a state where both are true, write `&`, not `->`"
             }

@@ -2,6 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::clip::UNIX_TIME_MIN_SECONDS;
 use super::context::{Context, quoted};
 use super::lines::time;
 use super::log::Log;
@@ -66,7 +67,7 @@ fn is_message_id(word: &str) -> bool {
 pub(super) fn log(records: Vec<Record>, context: &mut Context<'_>) -> Log {
     let (first_seconds, end_seconds) = extent(&records);
     // A simulation starts at 0 without links. A trace in Unix time starts at its first record.
-    let is_simulated = (0.0..1e8).contains(&first_seconds);
+    let is_simulated = (0.0..UNIX_TIME_MIN_SECONDS).contains(&first_seconds);
     let mut log = Log::new(if is_simulated { 0.0 } else { first_seconds }, end_seconds);
     let linked = context.symbol(LINKED);
     // Two nodes are linked while at least one of their interfaces is connected.

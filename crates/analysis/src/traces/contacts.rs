@@ -18,11 +18,8 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     let (mut records, mut has_other_columns) = (Vec::new(), false);
     let group = context.symbol("group");
     let table = Table::of(text.start());
-    if let Some(names) = table
-        .columns
-        .as_ref()
-        .and_then(|c| c.unknown_names.as_ref())
-    {
+    let columns = table.columns.as_ref();
+    if let Some(names) = columns.and_then(|c| c.unknown_names.as_ref()) {
         let [one, other] = names.each_ref().map(|name| quoted(name));
         let warning = format!("it is read as a contact list, with {one} and {other} as the nodes");
         context.warn(text.name(), warning);
@@ -60,10 +57,8 @@ pub(super) fn log(records: &[Record], file: &str, context: &mut Context<'_>) -> 
         .map(|two| two[1].seconds - two[0].seconds);
     let smallest_gap = gaps.map(rounded).filter(|&gap| gap > 0.0).reduce(f64::min);
     let slot_seconds = smallest_gap.unwrap_or_else(|| {
-        context.warn(
-            file,
-            "all its contacts have one time, so the slot is taken as 1 s",
-        );
+        let warning = "all its contacts have one time, so the slot is taken as 1 s";
+        context.warn(file, warning);
         LONE_SLOT_SECONDS
     });
     let (first_seconds, end_seconds) = extent(records);

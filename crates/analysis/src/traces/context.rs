@@ -69,8 +69,5 @@ impl<'a> Context<'a> {
 
 /// Formats a user's text for a message: in backticks, on one line, and truncated if it is long.
 pub(crate) fn quoted(text: &str) -> String {
-    let plain = |c: char| if c.is_control() { ' ' } else { c };
-    let mut chars = text.chars().map(plain);
-    let start: String = chars.by_ref().take(QUOTED_MAX_CHARS).collect();
-    format!("`{start}{}`", chars.next().map_or("", |_| "…"))
+    format!("`{}`", crate::excerpt(text, QUOTED_MAX_CHARS))
 }

@@ -83,17 +83,10 @@ impl Item {
             let span = self.into_span(&span_id, resources);
             return add(span.map_err(|cause| format!("span {}: {cause}", quoted(&span_id)))?);
         }
-        let resources: Resources = self
-            .processes
-            .into_iter()
-            .flatten()
-            .map(|(id, process)| (id, process.into_resource()))
-            .collect();
-        self.data
-            .into_iter()
-            .chain(self.spans)
-            .flatten()
-            .try_for_each(|item| item.visit(&resources, add))
+        let processes = self.processes.into_iter().flatten();
+        let resources: Resources = processes.map(|(id, it)| (id, it.into_resource())).collect();
+        let mut children = self.data.into_iter().chain(self.spans).flatten();
+        children.try_for_each(|item| item.visit(&resources, add))
     }
 
     fn into_span(self, span_id: &str, resources: &Resources) -> Result<Span, String> {
@@ -150,11 +143,9 @@ fn value(json: &Json) -> Option<Value> {
         .as_str()
         .filter(|text| text.starts_with('['))
         .and_then(|text| serde_json::from_str::<Vec<Json>>(text).ok());
-    match list {
-        Some(items) => Some(items.iter().filter_map(scalar).collect()),
-        None => json
-            .as_bool()
-            .map(Value::from)
-            .or_else(|| scalar(json).map(Value::from)),
+    match (list, json.as_bool()) {
+        (Some(items), _) => Some(items.iter().filter_map(scalar).collect()),
+        (None, Some(boolean)) => Some(Value::from(boolean)),
+        (None, None) => scalar(json).map(Value::from),
     }
 }

@@ -62,12 +62,8 @@ pub(super) fn content(line: &str) -> Option<&str> {
 
 /// Parses a number. A decimal comma is accepted, because simulators write one in some locales.
 pub(super) fn as_number(word: &str) -> Option<f64> {
-    let number: f64 = word.parse().ok().or_else(|| {
-        word.replacen(',', ".", 1)
-            .replacen('−', "-", 1)
-            .parse()
-            .ok()
-    })?;
+    let normalized = || word.replacen(',', ".", 1).replacen('−', "-", 1);
+    let number: f64 = word.parse().or_else(|_| normalized().parse::<f64>()).ok()?;
     (number.abs() <= NUMBER_MAX).then_some(number)
 }
 

@@ -250,11 +250,8 @@ impl Replay {
                 trace.labels.insert(label);
             }
             Fact::Has(node, key, value) if is_new => {
-                trace
-                    .node_values
-                    .entry((node, key))
-                    .or_default()
-                    .push(value);
+                let of_node = trace.node_values.entry((node, key)).or_default();
+                of_node.push(value);
                 trace.values.entry(key).or_default().insert(value);
             }
             _ => {}

@@ -11,6 +11,8 @@ use super::motion::{Track, add_links, difference, dot};
 use super::record::{Point, Record, Says, extent};
 use super::{Text, TraceError};
 
+const AXES: [&str; 3] = ["X_", "Y_", "Z_"];
+
 pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Record>, TraceError> {
     let mut records = Vec::new();
     let (mut skipped, mut first_skipped) = (0, None);
@@ -60,11 +62,7 @@ fn command(words: &[&str], context: &mut Context<'_>) -> Result<Option<Says>, St
             Ok(context.symbol(name))
         }
     };
-    let axis_of = |word: &str| {
-        ["X_", "Y_", "Z_"]
-            .iter()
-            .position(|a| word.eq_ignore_ascii_case(a))
-    };
+    let axis_of = |word: &str| AXES.iter().position(|a| word.eq_ignore_ascii_case(a));
     Ok(Some(match (&*verb.to_ascii_lowercase(), arguments) {
         ("set", [variable, rest @ ..]) => {
             let Some(axis) = axis_of(variable) else {

@@ -80,12 +80,8 @@ pub(crate) fn read(
     for part in joined(parts) {
         let file = part.file.clone();
         let log = part.into_log(&mut context);
-        add_run(
-            &file,
-            [("file".into(), file.clone())].into(),
-            log,
-            &mut context,
-        )?;
+        let name = RunName::from([("file".to_owned(), file.clone())]);
+        add_run(&file, name, log, &mut context)?;
     }
     if let [only] = &mut context.traces.runs[..] {
         only.run.clear();

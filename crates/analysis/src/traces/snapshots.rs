@@ -41,20 +41,16 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     })?;
     if let Some(key) = unknown_key {
         let (key, keys) = (quoted(&key), KEYS.map(quoted).join(", "));
-        context.warn(
-            text.name(),
-            format!("{key} is ignored; the keys are {keys}"),
-        );
+        let warning = format!("{key} is ignored; the keys are {keys}");
+        context.warn(text.name(), warning);
     }
     Ok(records)
 }
 
 fn time(object: &Object) -> Result<Option<f64>, String> {
     let text = |time: &Value| scalar(time).unwrap_or_else(|| time.to_string());
-    object
-        .get("time")
-        .map(|t| lines::time(&text(t)))
-        .transpose()
+    let value = object.get("time");
+    value.map(|time| lines::time(&text(time))).transpose()
 }
 
 fn items<'a>(line: &'a Object, key: &str) -> Result<&'a [Value], String> {
@@ -118,12 +114,7 @@ fn read_facts(line: &Object, context: &mut Context<'_>) -> Result<Vec<Fact>, Str
 fn read_message(value: &Value, seconds: f64, context: &mut Context<'_>) -> Result<Message, String> {
     const MESSAGE: &str = r#"a message is written {"from": "1", "to": "2", "name": "hello"}"#;
     let object = value.as_object().ok_or(MESSAGE)?;
-    let mut field = |key| {
-        object
-            .get(key)
-            .and_then(scalar)
-            .map(|text| context.symbol(&text))
-    };
+    let mut field = |key: &str| Some(context.symbol(&scalar(object.get(key)?)?));
     let mut message = Message {
         time_seconds: time(object)?.unwrap_or(seconds),
         from: field("from").ok_or(MESSAGE)?,

@@ -80,15 +80,11 @@ impl Spans {
             return Ok(());
         }
         let run = RUN_KEYS.map(|key| span.get(key).map(Value::to_string));
-        let is_whole = [attribute::SCENARIO, attribute::FORMAT_VERSION].map(|key| span.get(key));
-        let file = is_whole
-            .iter()
-            .all(Option::is_some)
-            .then(|| file.to_owned());
-        self.agents
-            .entry((run, file))
-            .or_default()
-            .add(span, context);
+        let scenario_keys = [attribute::SCENARIO, attribute::FORMAT_VERSION];
+        let is_scenario_file = scenario_keys.iter().all(|key| span.get(key).is_some());
+        let file = is_scenario_file.then(|| file.to_owned());
+        let agents = self.agents.entry((run, file)).or_default();
+        agents.add(span, context);
         if self.agents.len() > RUNS_MAX {
             return Err(format!(
                 "it has more than {RUNS_MAX} runs, which is the limit"
@@ -108,11 +104,8 @@ impl Spans {
             let name = keys.filter_map(named).collect();
             logs.push((name, agents.into_log(context)));
         }
-        logs.extend(
-            self.services
-                .into_log(context)
-                .map(|log| (RunName::new(), log)),
-        );
+        let services = self.services.into_log(context);
+        logs.extend(services.map(|log| (RunName::new(), log)));
         logs.sort_by(|a, b| a.1.start_seconds.total_cmp(&b.1.start_seconds));
         logs
     }

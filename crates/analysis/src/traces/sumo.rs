@@ -143,12 +143,8 @@ fn clock_seconds(text: &str) -> Result<f64, String> {
 /// Converts longitude, latitude and height to Earth-centred coordinates in metres, on a sphere.
 fn on_the_globe([longitude, latitude, height]: Point) -> Point {
     let (east, north) = (longitude.to_radians(), latitude.to_radians());
-    [
-        north.cos() * east.cos(),
-        north.cos() * east.sin(),
-        north.sin(),
-    ]
-    .map(|share| share * (EARTH_RADIUS_METRES + height))
+    let (x, y) = (north.cos() * east.cos(), north.cos() * east.sin());
+    [x, y, north.sin()].map(|share| share * (EARTH_RADIUS_METRES + height))
 }
 
 /// Counts the consumed lines, because the XML reader reports only byte offsets.

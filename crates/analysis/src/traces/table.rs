@@ -37,11 +37,8 @@ impl Table {
             };
             sampled_lines(start).filter(fits).count()
         };
-        let separator = *SEPARATORS
-            .iter()
-            .rev()
-            .max_by_key(fitting_lines)
-            .unwrap_or(&' ');
+        let best = SEPARATORS.iter().rev().max_by_key(fitting_lines);
+        let separator = *best.unwrap_or(&' ');
         let mut table = Table {
             separator,
             headings: Vec::new(),

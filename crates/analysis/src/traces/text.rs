@@ -92,11 +92,8 @@ impl Text {
     fn next_block(&mut self) -> io::Result<()> {
         let mut bytes = std::mem::take(&mut self.undecoded);
         bytes.reserve(BLOCK_BYTES);
-        let count = self
-            .source
-            .by_ref()
-            .take(BLOCK_BYTES as u64)
-            .read_to_end(&mut bytes)?;
+        let mut limited = self.source.by_ref().take(BLOCK_BYTES as u64);
+        let count = limited.read_to_end(&mut bytes)?;
         self.expanded_bytes += count as u64;
         self.check_bounds()?;
         self.consumed_bytes = 0;

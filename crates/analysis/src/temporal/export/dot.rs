@@ -25,11 +25,8 @@ pub fn write(source: &Source<'_>, out: &mut impl Write) -> io::Result<()> {
             ""
         };
         let style = model.term(state).map_or(", style=dashed", |_| "");
-        writeln!(
-            out,
-            "  s{state} [label={}{border}{style}];",
-            quoted(&source.name(state))
-        )?;
+        let label = quoted(&source.name(state));
+        writeln!(out, "  s{state} [label={label}{border}{style}];")?;
     }
     for state in model.successors.nodes().filter(is_drawn) {
         for edge in model.successors.edges(state) {
@@ -37,11 +34,8 @@ pub fn write(source: &Source<'_>, out: &mut impl Write) -> io::Result<()> {
                 NONE => "style=dashed".to_owned(),
                 predicate => format!("label={}", quoted(&source.question.names.shown(predicate))),
             };
-            writeln!(
-                out,
-                "  s{state} -> s{} [{look}];",
-                model.successors.target(edge)
-            )?;
+            let target = model.successors.target(edge);
+            writeln!(out, "  s{state} -> s{target} [{look}];")?;
         }
     }
     writeln!(out, "}}")

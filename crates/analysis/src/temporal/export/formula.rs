@@ -5,7 +5,6 @@ use crate::temporal::SpecError;
 use crate::temporal::graph::{ABSENT, TermId};
 use crate::temporal::logic::Atom;
 use crate::temporal::model::State;
-use crate::temporal::names::excerpt;
 use crate::temporal::syntax::{Expression, Operator, Paths};
 
 /// The output is limited because `W` is written by its definition, which repeats an operand and so
@@ -53,7 +52,7 @@ impl<'a> Printer<'a> {
         let question = &self.source.question;
         match question.terms[mention] {
             ABSENT => (ABSENT, "what is not in the graph".to_owned()),
-            term => (term, excerpt(&question.names.shown(term), 200)),
+            term => (term, question.names.shown(term)),
         }
     }
 
@@ -91,10 +90,8 @@ impl<'a> Printer<'a> {
             }
             Operator::Class(mention) => {
                 let (class, text) = self.mentioned(mention);
-                format!(
-                    "p{}",
-                    number(&mut self.atoms, Atom::Class(class), &format!("is {text}"))
-                )
+                let text = format!("is {text}");
+                format!("p{}", number(&mut self.atoms, Atom::Class(class), &text))
             }
             Operator::Not => prefix(Paths::This, "!"),
             Operator::And => infix(either("&&", "&")),
@@ -106,11 +103,8 @@ impl<'a> Printer<'a> {
                 let (predicate, text) = self.mentioned(mention);
                 let index = number(&mut self.predicates, predicate, &text);
                 let sign = if paths == Paths::All { "->" } else { "&" };
-                format!(
-                    "({}X (via{index} {sign} {}))",
-                    quantifier(paths),
-                    operands[0]
-                )
+                let (quantifier, operand) = (quantifier(paths), &operands[0]);
+                format!("({quantifier}X (via{index} {sign} {operand}))")
             }
             Operator::Finally(paths) => prefix(paths, either("<>", "F")),
             Operator::Globally(paths) => prefix(paths, either("[]", "G")),

@@ -10,11 +10,8 @@ use crate::temporal::model::State;
 pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportError> {
     let model = &source.question.model;
     let mut printer = Printer::new(source, false);
-    let claim = source
-        .formula
-        .as_ref()
-        .map(|it| printer.print(&it.body))
-        .transpose()?;
+    let body = source.formula.as_ref().map(|formula| &formula.body);
+    let claim = body.map(|body| printer.print(body)).transpose()?;
 
     writeln!(out, "MODULE main\nVAR")?;
     // NuSMV requires a range to have at least two values.
@@ -46,16 +43,12 @@ pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportErro
         writeln!(out, "  p{index} := {test}; -- {name} .")?;
     }
     if let Some(claim) = claim {
-        let kind = if source.spec.language == Language::Ltl {
-            "LTL"
-        } else {
-            "CTL"
+        let kind = match source.spec.language {
+            Language::Ltl => "LTL",
+            _ => "CTL",
         };
-        writeln!(
-            out,
-            "-- {} .\n{kind}SPEC {claim}",
-            comment(&source.spec.text)
-        )?;
+        let text = comment(&source.spec.text);
+        writeln!(out, "-- {text} .\n{kind}SPEC {claim}")?;
     }
     Ok(())
 }
@@ -68,10 +61,8 @@ fn write_via(
     out: &mut impl Write,
 ) -> io::Result<()> {
     let model = &source.question.model;
-    writeln!(
-        out,
-        "  init(via{index}) := FALSE;\n  next(via{index}) := case"
-    )?;
+    writeln!(out, "  init(via{index}) := FALSE;")?;
+    writeln!(out, "  next(via{index}) := case")?;
     for state in model.successors.nodes() {
         let next: Vec<State> = model.along(state, Some(predicate)).collect();
         if !next.is_empty() {
@@ -82,8 +73,6 @@ fn write_via(
 }
 
 fn set(states: &[State]) -> String {
-    format!(
-        "{{{}}}",
-        Vec::from_iter(states.iter().map(State::to_string)).join(", ")
-    )
+    let states = Vec::from_iter(states.iter().map(State::to_string));
+    format!("{{{}}}", states.join(", "))
 }

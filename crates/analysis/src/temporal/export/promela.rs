@@ -20,16 +20,11 @@ const LTL_MAX_BYTES: usize = 800;
 pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportError> {
     let model = &source.question.model;
     let mut printer = Printer::new(source, true);
-    let claim = source
-        .formula
-        .as_ref()
-        .map(|it| claim(source, &mut printer, &it.body))
+    let body = source.formula.as_ref().map(|formula| &formula.body);
+    let claim = body
+        .map(|body| claim(source, &mut printer, body))
         .transpose()?;
-    let truths: Vec<Vec<State>> = printer
-        .atoms
-        .iter()
-        .map(|it| printer.states(it.0))
-        .collect();
+    let truths = Vec::from_iter(printer.atoms.iter().map(|it| printer.states(it.0)));
     let truth = |atom: usize, state: State| truths[atom].binary_search(&state).is_ok();
 
     writeln!(
@@ -38,11 +33,8 @@ pub fn write(source: &Source<'_>, out: &mut impl Write) -> Result<(), ExportErro
     )?;
     writeln!(out, "int state = {};", model.root)?;
     for (index, (_, name)) in printer.atoms.iter().enumerate() {
-        writeln!(
-            out,
-            "bool p{index} = {}; /* {name} */",
-            truth(index, model.root)
-        )?;
+        let initial = truth(index, model.root);
+        writeln!(out, "bool p{index} = {initial}; /* {name} */")?;
     }
     writeln!(out, "\nactive proctype graph() {{\n  do")?;
     for state in model.successors.nodes() {
@@ -88,10 +80,8 @@ fn claim(
     let budget = Budget::new(source.spec.steps_max);
     never_claim(&formulas, not(id), printer, &budget).map_err(|stop| {
         let limit = budget.limit(stop).unwrap_or_default();
-        SpecError::at(
-            body.span.clone(),
-            format!("its never claim outgrows {limit}"),
-        )
+        let message = format!("the formula's never claim exceeds {limit}");
+        SpecError::at(body.span.clone(), message)
     })
 }
 
@@ -132,16 +122,11 @@ fn never_claim(
         text += &format!("{}:\n  if\n", label(number, kept_count));
         let moves = tableau.moves(owed, &[])?;
         for step in moves.iter() {
-            let from = if kept_count == untils.len() {
-                0
-            } else {
-                kept_count
-            };
+            let is_accepting = kept_count == untils.len();
+            let from = if is_accepting { 0 } else { kept_count };
             let is_kept = |until: &&Id| !tableau.set(step.promises).contains(until);
-            let next = (
-                step.owed,
-                from + untils[from..].iter().take_while(is_kept).count(),
-            );
+            let counter = from + untils[from..].iter().take_while(is_kept).count();
+            let next = (step.owed, counter);
             let target = *numbers.entry(next).or_insert_with(|| {
                 places.push(next);
                 places.len() - 1
@@ -152,7 +137,7 @@ fn never_claim(
             } else {
                 tests.join(" && ")
             };
-            let line = format!("  :: ({guard}) -> goto {}\n", label(target, next.1));
+            let line = format!("  :: ({guard}) -> goto {}\n", label(target, counter));
             budget.spend(line.len())?;
             fits_memory(text.len())?;
             text += &line;

@@ -35,10 +35,9 @@ pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
     if bytes[start..].starts_with(b"<?xml")
         && let Some(end) = memmem::find(bytes, b"?>")
     {
-        let declaration = bytes[..end + 2].iter_mut();
-        declaration
-            .filter(|byte| **byte != b'\n')
-            .for_each(|byte| *byte = b' ');
+        for byte in bytes[..end + 2].iter_mut().filter(|byte| **byte != b'\n') {
+            *byte = b' ';
+        }
     }
     check_entities(bytes)?;
     check_elements(bytes)
@@ -68,10 +67,8 @@ fn check_elements(bytes: &[u8]) -> Result<(), Fault> {
 
 /// Refuses deep nesting in Turtle and in the related syntaxes.
 pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
-    if memchr3_iter(b'[', b'(', b'{', bytes)
-        .nth(NESTING_MAX)
-        .is_none()
-    {
+    let mut opening_brackets = memchr3_iter(b'[', b'(', b'{', bytes);
+    if opening_brackets.nth(NESTING_MAX).is_none() {
         return Ok(());
     }
     let (mut depth, mut offset) = (0usize, 0);
@@ -103,11 +100,8 @@ pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
 
 /// Returns the length of the string literal at the start of `bytes`, including its quotes.
 fn quoted_bytes(bytes: &[u8]) -> usize {
-    let quotes = &bytes[..if bytes.starts_with(&[bytes[0]; 3]) {
-        3
-    } else {
-        1
-    }];
+    let is_long = bytes.starts_with(&[bytes[0]; 3]);
+    let quotes = &bytes[..if is_long { 3 } else { 1 }];
     let mut offset = quotes.len();
     while let Some(at) = bytes
         .get(offset..)
@@ -169,11 +163,8 @@ pub fn check_json(bytes: &[u8]) -> Result<(), Fault> {
             _ => {}
         }
         if depth > JSON_NESTING_MAX {
-            return fault(
-                bytes,
-                offset,
-                format!("the JSON is nested more than {JSON_NESTING_MAX} deep"),
-            );
+            let message = format!("the JSON is nested more than {JSON_NESTING_MAX} deep");
+            return fault(bytes, offset, message);
         }
     }
     Ok(())

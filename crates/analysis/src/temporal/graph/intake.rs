@@ -138,10 +138,8 @@ impl File<'_> {
                 break builder.intern(&free);
             }
             builder.blank_count += 1;
-            name = Some(BlankNode::new_unchecked(format!(
-                "anon{}",
-                builder.blank_count
-            )));
+            let fresh = format!("anon{}", builder.blank_count);
+            name = Some(BlankNode::new_unchecked(fresh));
         };
         self.blanks.push(id);
         id

@@ -209,18 +209,15 @@ impl GraphBuilder {
         graph.quads.sort_unstable();
         graph.quads.dedup();
         for (name, iri) in BUILT_IN_PREFIXES {
-            graph
-                .prefixes
-                .entry(name.to_owned())
-                .or_insert_with(|| iri.to_owned());
+            let entry = graph.prefixes.entry(name.to_owned());
+            entry.or_insert_with(|| iri.to_owned());
         }
         graph
     }
 
     fn warn(&mut self, text: &Text, message: impl std::fmt::Display) {
-        self.graph
-            .warnings
-            .push(format!("{}: {message}", text.name()));
+        let warning = format!("{}: {message}", text.name());
+        self.graph.warnings.push(warning);
     }
 
     fn intern<'a>(&mut self, term: impl Into<TermRef<'a>>) -> TermId {
@@ -256,13 +253,8 @@ impl GraphBuilder {
     /// Adds a file's prefixes. If files disagree on a prefix, the first declaration wins.
     fn declare(&mut self, prefixes: Prefixes) {
         for (name, iri) in prefixes {
-            if *self
-                .graph
-                .prefixes
-                .entry(name.clone())
-                .or_insert_with(|| iri.clone())
-                != iri
-            {
+            let entry = self.graph.prefixes.entry(name.clone());
+            if *entry.or_insert_with(|| iri.clone()) != iri {
                 self.graph.disputed_prefixes.insert(name);
             }
         }

@@ -55,12 +55,8 @@ pub fn of_json(bytes: &[u8]) -> Prefixes {
 }
 
 fn add(prefixes: &mut Prefixes, name: &str, iri: &str) {
-    if name
-        .chars()
-        .all(|c| c.is_alphanumeric() || "_-.".contains(c))
-    {
-        prefixes
-            .entry(name.to_owned())
-            .or_insert_with(|| iri.to_owned());
+    let is_name_char = |c: char| c.is_alphanumeric() || "_-.".contains(c);
+    if name.chars().all(is_name_char) && !prefixes.contains_key(name) {
+        prefixes.insert(name.to_owned(), iri.to_owned());
     }
 }

@@ -51,10 +51,8 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
         _ => guards::check_turtle(&bytes).map_err(failed)?,
     }
     // The base IRI omits the folder, so that answers do not depend on where the file is stored.
-    let base = format!(
-        "file:///{}",
-        escaped(name.rsplit('/').next().unwrap_or_default())
-    );
+    let file_name = name.rsplit('/').next().unwrap_or_default();
+    let base = format!("file:///{}", escaped(file_name));
     // If every syntax fails, the one that got farthest is probably the intended one.
     let mut farthest: Option<Fault> = None;
     for &format in formats {
@@ -150,9 +148,8 @@ fn parse(
         return Err(advice.to_owned().into());
     }
     if is_json_without_triples && memchr::memchr(b'@', bytes).is_none() {
-        return Err("this JSON is neither JSON-LD nor an OTLP trace"
-            .to_owned()
-            .into());
+        let message = "this JSON is neither JSON-LD nor an OTLP trace";
+        return Err(message.to_owned().into());
     }
     Ok(prefixes)
 }
@@ -179,12 +176,10 @@ fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {
         ),
         None => (line_of_fault(parser, bytes), String::new()),
     };
+    let advice = advice.replace(char::is_control, " ");
     Fault {
         line: Some(line),
-        message: format!(
-            "{column}not valid {syntax}: {}",
-            advice.replace(char::is_control, " ")
-        ),
+        message: format!("{column}not valid {syntax}: {advice}"),
     }
 }
 

@@ -54,15 +54,19 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
         builder,
         words: FxHashMap::default(),
     };
-    let last = Reader::new(&mut *text).find_map(|span| match span {
-        Ok(span) => writer.add(&span).err().map(Err),
-        Err(cut @ leafward_trace::ReadError::Truncated { .. }) => Some(Ok(cut)),
-        Err(error) => Some(Err(error.to_string())),
-    });
-    if let Some(cut) = last
-        .transpose()
-        .map_err(|cause| ReadError::new(&name, None, cause))?
-    {
+    let mut truncation = None;
+    let failed = |cause: String| ReadError::new(&name, None, cause);
+    for span in Reader::new(&mut *text) {
+        match span {
+            Ok(span) => writer.add(&span).map_err(failed)?,
+            Err(cut @ leafward_trace::ReadError::Truncated { .. }) => {
+                truncation = Some(cut);
+                break;
+            }
+            Err(error) => return Err(failed(error.to_string())),
+        }
+    }
+    if let Some(cut) = truncation {
         builder.warn(text, format!("{cut}; the spans before it were read"));
     }
     Ok(())
@@ -110,11 +114,8 @@ impl Writer<'_> {
             }
         };
         let object = self.builder.intern(&literal);
-        self.link(
-            subject,
-            key.strip_prefix("leafward.").unwrap_or(key),
-            object,
-        )
+        let predicate = key.strip_prefix("leafward.").unwrap_or(key);
+        self.link(subject, predicate, object)
     }
 
     /// Adds the triples that a span and its event have in common.

@@ -43,10 +43,8 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
         id: Id,
     ) -> Bounded<Self> {
         let successors = &explored.successors;
-        product
-            .tableau
-            .budget
-            .spend(4 * (successors.node_count() + successors.edge_count()))?;
+        let pass_steps = successors.node_count() + successors.edge_count();
+        product.tableau.budget.spend(4 * pass_steps)?;
         let components = successors.components();
         let component = |node: u32| components[node as usize] as usize;
         let mut unkept: Vec<Option<SetId>> = vec![None; components.len()];
@@ -154,12 +152,8 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
     /// formula on each lasso among them. A path is abandoned once it leads to no live product node.
     fn try_all_shorter(&self, best: &mut Option<Path>) -> Bounded<()> {
         let (successors, budget) = (&self.explored.successors, self.product.tableau.budget);
-        let part_count = self
-            .product
-            .tableau
-            .formulas()
-            .parts(self.id, |_| false)
-            .len();
+        let formulas = self.product.tableau.formulas();
+        let part_count = formulas.parts(self.id, |_| false).len();
         let mut states: Vec<State> = Vec::new();
         let mut places: FxHashMap<State, Vec<usize>> = FxHashMap::default();
         let mut waiting = vec![(0, self.model.root, vec![0])];

@@ -91,12 +91,10 @@ pub fn shortest_path(checker: &mut Checker<'_>, id: Id) -> Bounded<Option<Path>>
 
 fn has_cycle(model: &Model<'_>) -> bool {
     let component = |state: State| model.components[state as usize];
-    let is_on_cycle = |state| {
-        model
-            .along(state, None)
-            .any(|it| component(it) == component(state))
-    };
-    (0..model.sink()).any(is_on_cycle)
+    (0..model.sink()).any(|state| {
+        let mut successors = model.along(state, None);
+        successors.any(|it| component(it) == component(state))
+    })
 }
 
 /// Searches breadth first for a path that leaves no obligations, or that reaches the sink with only

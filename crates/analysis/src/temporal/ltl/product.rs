@@ -99,17 +99,14 @@ impl<'a, 'b> Product<'a, 'b> {
             let mut row = vec![matches!(node, Node::Release(..)); states.len()];
             // Two backward passes reach the fixpoint. The first settles the value at the loop's
             // start, and the second settles all other positions.
-            for at in (loop_start..states.len())
-                .rev()
-                .chain((0..states.len()).rev())
-            {
+            let backward_to = |first: usize| (first..states.len()).rev();
+            for at in backward_to(loop_start).chain(backward_to(0)) {
                 let now = |id: Id| rows[&id][at];
                 row[at] = match (leaf, node) {
                     (Some(leaf), _) => self.leaves[leaf].holds(states[at]),
                     (_, Node::Atom(Atom::Along(predicate), _)) => self.model.is_some_and(|model| {
-                        model
-                            .along(states[at], Some(predicate))
-                            .any(|it| it == states[after(at)])
+                        let mut successors = model.along(states[at], Some(predicate));
+                        successors.any(|it| it == states[after(at)])
                     }),
                     (_, Node::And(a, b)) => now(a) && now(b),
                     (_, Node::Or(a, b)) => now(a) || now(b),
@@ -150,9 +147,8 @@ impl<'a, 'b> Product<'a, 'b> {
             }
             fits_memory(self.nodes.len() * NODE_BYTES + size_of_val(&edges[..]))?;
         }
-        self.tableau
-            .budget
-            .spend(letter.len() + EDGE_STEPS * (4 + edges.len()))?;
+        let steps = letter.len() + EDGE_STEPS * (4 + edges.len());
+        self.tableau.budget.spend(steps)?;
         Ok(edges)
     }
 

@@ -136,10 +136,8 @@ impl<'a> Tableau<'a> {
             let is_atom = matches!(formulas.node(id), Node::Atom(..));
             !contents.is_linear && (contents.placeholders == 0 || is_atom)
         };
-        let mut leaves = formulas.parts(id, is_leaf);
-        leaves.retain(|&part| is_leaf(part));
         Tableau {
-            leaves,
+            leaves: formulas.leaves(id, is_leaf),
             ..Tableau::for_any(formulas, id, budget, true)
         }
     }
@@ -208,11 +206,9 @@ impl<'a> Tableau<'a> {
         }
         self.size_bytes += ENTRY_BYTES + size_of_val(&moves[..]);
         fits_memory(self.size_bytes)?;
-        Ok(self
-            .moves
-            .entry((owed, letter))
-            .or_insert(moves.into())
-            .clone())
+        let moves: Rc<[Move]> = moves.into();
+        self.moves.insert((owed, letter), moves.clone());
+        Ok(moves)
     }
 
     /// Drops the obligations that other obligations imply. `a R b` implies `b`, so `G F a` needs
@@ -288,12 +284,7 @@ impl<'a> Tableau<'a> {
             !matches!(self.formulas.node(id), Node::And(..))
                 || self.leaves.binary_search(&id).is_ok()
         };
-        if is_whole(id) {
-            return vec![id];
-        }
-        let mut parts = self.formulas.parts(id, is_whole);
-        parts.retain(|&part| is_whole(part));
-        parts
+        self.formulas.leaves(id, is_whole)
     }
 
     /// Distributes a conjunction over two disjunctions of branches.

@@ -73,8 +73,7 @@ impl Pass<'_, '_> {
     /// Returns whether `id` contains neither the current placeholder nor an earlier one, so that
     /// its label can be used as it is.
     fn is_fixed(&self, id: Id) -> bool {
-        let placeholders = self.checker.formulas.contents(id).placeholders;
-        placeholders.trailing_zeros() as usize > self.earlier.len()
+        !self.checker.formulas.uses_first(id, self.earlier.len() + 1)
     }
 
     /// Returns the values for which `id` holds in at least one of `states`.
@@ -103,12 +102,8 @@ impl Pass<'_, '_> {
             Node::And(..) => self.conjunction(id, states, is_hopeful),
             Node::Next(Paths::Some, along, a) => {
                 let next = self.carry(id, states, is_hopeful, |it| {
-                    it.sorted(
-                        states
-                            .iter()
-                            .flat_map(|&state| model.along(state, along))
-                            .collect(),
-                    )
+                    let next = states.iter().flat_map(|&state| model.along(state, along));
+                    it.sorted(next.collect())
                 })?;
                 self.values(a, &next, is_hopeful)
             }
@@ -123,12 +118,10 @@ impl Pass<'_, '_> {
             Node::Release(Paths::All, a, _) if self.is_fixed(a) => {
                 self.by_negation(id, states, is_hopeful)
             }
-            _ => Region::new(self.checker, states)?.values(
-                self.checker,
-                id,
-                self.earlier,
-                is_hopeful,
-            ),
+            _ => {
+                let region = Region::new(self.checker, states)?;
+                region.values(self.checker, id, self.earlier, is_hopeful)
+            }
         }
     }
 
@@ -212,8 +205,7 @@ impl Pass<'_, '_> {
     /// placeholder's value, or `None` if no such set is cheap to find. The set will filter `count`
     /// states, so a long search is skipped when `count` is small.
     fn support(&mut self, id: Id, count: usize) -> Bounded<Option<Vec<State>>> {
-        let placeholders = self.checker.formulas.contents(id).placeholders;
-        if placeholders.trailing_zeros() as usize >= self.earlier.len() {
+        if !self.checker.formulas.uses_first(id, self.earlier.len()) {
             return Ok(None);
         }
         self.checker.budget.spend(CALL_STEPS)?;
@@ -224,18 +216,13 @@ impl Pass<'_, '_> {
                 None => self.support(b, count),
                 found => Ok(found),
             },
-            Node::Next(Paths::Some, _, a) => self
-                .support(a, count)?
-                .map(|states| {
-                    self.sorted(
-                        states
-                            .iter()
-                            .flat_map(|&it| before.of(it))
-                            .copied()
-                            .collect(),
-                    )
-                })
-                .transpose(),
+            Node::Next(Paths::Some, _, a) => {
+                let Some(states) = self.support(a, count)? else {
+                    return Ok(None);
+                };
+                let previous = states.iter().flat_map(|&it| before.of(it));
+                self.sorted(previous.copied().collect()).map(Some)
+            }
             Node::Until(_, _, b) if count > CALL_STEPS => self
                 .support(b, count)?
                 .map(|states| self.reached(before, &states, |_| true))
@@ -299,10 +286,9 @@ impl Pass<'_, '_> {
         let mut index = 0;
         while let Some(&state) = states.get(index) {
             if may_leave(state) {
-                self.checker
-                    .budget
-                    .spend(STATE_STEPS * edges.of(state).len())?;
-                states.extend(edges.of(state).iter().filter(|&&next| seen.insert(next)));
+                let successors = edges.of(state);
+                self.checker.budget.spend(STATE_STEPS * successors.len())?;
+                states.extend(successors.iter().filter(|&&next| seen.insert(next)));
             }
             index += 1;
         }

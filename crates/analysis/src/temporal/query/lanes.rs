@@ -48,10 +48,8 @@ impl Region {
         while let Some(&state) = states.get(index) {
             let next = model.successors.of(state);
             checker.budget.spend(BUILDING_STEPS * (1 + next.len()))?;
-            states.extend(
-                next.iter()
-                    .filter(|&&it| numbers.insert(it, NONE).is_none()),
-            );
+            let is_new = |it: &&State| numbers.insert(**it, NONE).is_none();
+            states.extend(next.iter().filter(is_new));
             index += 1;
         }
         states.reverse();
@@ -86,9 +84,8 @@ impl Region {
         let mut candidates = vec![NONE];
         candidates.extend(self.states.iter().filter(|&&it| it < checker.model.sink()));
         candidates[1..].sort_unstable();
-        checker
-            .budget
-            .afford(candidates.len() / LANE_COUNT * self.pass_steps() * 4)?;
+        let estimated_steps = candidates.len() / LANE_COUNT * self.pass_steps() * 4;
+        checker.budget.afford(estimated_steps)?;
         let mut set = ValueSet::default();
         for batch in candidates.chunks(LANE_COUNT) {
             let lanes = self.holds(checker, id, earlier, batch, is_hopeful)?;
@@ -109,9 +106,8 @@ impl Region {
         batch: &[State],
         is_hopeful: bool,
     ) -> Bounded<Lanes> {
-        let is_fixed = |checker: &Checker<'_>, id| {
-            checker.formulas.contents(id).placeholders.trailing_zeros() as usize > earlier.len()
-        };
+        let is_fixed =
+            |checker: &Checker<'_>, id| !checker.formulas.uses_first(id, earlier.len() + 1);
         let parts = checker.formulas.parts(id, |part| is_fixed(checker, part));
         fits_memory(parts.len() * self.states.len() * size_of::<Lanes>())?;
         let mut rows: FxHashMap<Id, Vec<Lanes>> = FxHashMap::default();
@@ -148,19 +144,15 @@ impl Region {
                 }
                 _ => {
                     let label = checker.label(part, is_hopeful)?;
-                    self.states
-                        .iter()
-                        .map(|&it| all_if(label[it as usize]))
-                        .collect()
+                    let masks = self.states.iter().map(|&it| all_if(label[it as usize]));
+                    masks.collect()
                 }
             };
             rows.insert(part, row);
         }
         let row = &rows[&id];
-        Ok(joined(
-            Paths::Some,
-            self.starts.iter().map(|&it| row[it as usize]),
-        ))
+        let at_starts = self.starts.iter().map(|&it| row[it as usize]);
+        Ok(joined(Paths::Some, at_starts))
     }
 
     fn placeholder(&self, batch: &[State], is_positive: bool) -> Vec<Lanes> {

@@ -84,10 +84,8 @@ impl<'a> MeteredGraph<'a> for &'a Meter<'a> {
         Ok(triples.flat_map(move |triple| {
             or_stop(self.charge(TERM_STEPS, 0));
             let named = (!is_default).then(|| self.graph.graphs_of(triple).map(Some));
-            let graphs = named
-                .into_iter()
-                .flatten()
-                .chain(is_default.then_some(None));
+            let default = is_default.then_some(None);
+            let graphs = named.into_iter().flatten().chain(default);
             graphs
                 .filter(move |graph| wanted_graph.is_none_or(|wanted| wanted == *graph))
                 .map(move |graph| (triple.map(Value::Stored), graph.map(Value::Stored)))

@@ -16,7 +16,7 @@ use spargebra::term::TermPattern;
 
 use super::budget::{ANSWER_STEPS, Stop};
 use super::graph::{ABSENT, Graph, TermId};
-use super::names::{Names, UNDECLARED_ADVICE, excerpt, json};
+use super::names::{Names, UNDECLARED_ADVICE, json};
 use super::question::SUGGESTIONS_MAX;
 use super::run::Report;
 use super::{Answer, Spec, SpecError, Values};
@@ -49,11 +49,8 @@ fn parse(spec: &Spec, prefixes: &Prefixes) -> Result<Query, SpecError> {
     let checked = parse_query(text, prefixes, UNDECLARED_ADVICE)
         .and_then(|query| check(text, &query).map(|()| query));
     checked.map_err(|error| {
-        let line_start: usize = text
-            .split_inclusive('\n')
-            .take(error.line - 1)
-            .map(str::len)
-            .sum();
+        let earlier_lines = text.split_inclusive('\n').take(error.line - 1);
+        let line_start: usize = earlier_lines.map(str::len).sum();
         let before = text[line_start..].chars().take(error.column - 1);
         let offset = line_start + before.map(char::len_utf8).sum::<usize>();
         let length = text[offset..].chars().next().map_or(0, char::len_utf8);
@@ -91,16 +88,10 @@ fn check(text: &str, query: &Query) -> Result<(), TextError> {
             Part::Expression(Expression::FunctionCall(Function::Custom(name), _))
                 if !is_cast(name) =>
             {
-                let local = name
-                    .as_str()
-                    .rsplit(['#', '/', ':'])
-                    .next()
-                    .unwrap_or_default();
-                return Err(error_at_word(
-                    text,
-                    local,
-                    format!("unknown function `{local}`"),
-                ));
+                let mut segments = name.as_str().rsplit(['#', '/', ':']);
+                let local = segments.next().unwrap_or_default();
+                let message = format!("unknown function `{local}`");
+                return Err(error_at_word(text, local, message));
             }
             _ => {}
         }
@@ -188,10 +179,8 @@ fn answer(
             (name, json(term.as_ref()))
         };
         let values = Values(row?.into_iter().map(value).collect());
-        let given = report
-            .budget
-            .spend(ANSWER_STEPS)
-            .and_then(|()| report.give(Answer::Solution { values }));
+        let paid = report.budget.spend(ANSWER_STEPS);
+        let given = paid.and_then(|()| report.give(Answer::Solution { values }));
         if given.is_err() {
             return Ok(given);
         }
@@ -237,10 +226,8 @@ fn unknown_terms(names: &Names<'_>, body: &GraphPattern) -> Vec<String> {
         constants.filter(|term| names.graph.id(term) == ABSENT && seen.insert(term.clone()));
     let warning = |term: Term| {
         let advice = names.suggestion(term.as_ref(), 0..names.graph.term_count() as TermId);
-        format!(
-            "{} is not in the graph{advice}",
-            excerpt(&names.short(term.as_ref()), 200)
-        )
+        let name = names.shown_term(term.as_ref());
+        format!("{name} is not in the graph{advice}")
     };
     unknown.take(SUGGESTIONS_MAX).map(warning).collect()
 }

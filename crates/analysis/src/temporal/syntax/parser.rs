@@ -220,14 +220,11 @@ impl<'a> Parser<'a> {
         let opening = self.span();
         self.position += 1;
         let predicate = self.mention(Role::Predicate)?;
-        if self.eat(Token::Sign("]")) {
-            Ok(predicate)
-        } else {
-            Err(SpecError::at(
-                opening,
-                "this `[` has no `]` after its predicate",
-            ))
+        if !self.eat(Token::Sign("]")) {
+            let message = "this `[` has no `]` after its predicate";
+            return Err(SpecError::at(opening, message));
         }
+        Ok(predicate)
     }
 
     fn group(&mut self) -> Parsed<Expression> {
@@ -242,14 +239,14 @@ impl<'a> Parser<'a> {
         if self.eat(Token::Sign(sign)) {
             return Ok(());
         }
-        let Token::Sign(")" | "]") = self.peek() else {
-            if *self.peek() != Token::End {
-                return self.missing_connective();
+        match self.peek() {
+            Token::Sign(")" | "]") => self.fail(format!("expected `{sign}`")),
+            Token::End => {
+                let message = format!("this `{}` has no `{sign}`", &self.text[opening.clone()]);
+                Err(SpecError::at(opening, message))
             }
-            let message = format!("this `{}` has no `{sign}`", &self.text[opening.clone()]);
-            return Err(SpecError::at(opening, message));
-        };
-        self.fail(format!("expected `{sign}`"))
+            _ => self.missing_connective(),
+        }
     }
 
     fn quantified_until(&mut self, paths: Paths) -> Parsed<Expression> {

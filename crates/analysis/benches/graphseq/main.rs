@@ -1,6 +1,7 @@
-//! GraphSeq beside rustworkx and igraph's LAD, which are run on each configuration.
+//! Compares GraphSeq's speed with rustworkx and igraph's LAD, which are run on each configuration.
 //!
-//! `LEAFWARD_PYTHON` names a Python that has both. docs/reference/performance.md gives the method.
+//! `LEAFWARD_PYTHON` names a Python that has both libraries. `docs/reference/performance.md`
+//! describes the method.
 
 use std::collections::BTreeSet;
 use std::error::Error;
@@ -22,7 +23,7 @@ const RANGE_METRES: f64 = 250.0;
 const TICK_SECONDS: f64 = 0.1;
 
 type Pair = [usize; 2];
-/// The nodes of the slots, and the paper's index.
+/// A match: the node of each pattern node, and the paper's `index`.
 type Answer = (Vec<usize>, Vec<u32>);
 
 struct Workload {
@@ -91,7 +92,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
 }
 
-/// The links of each configuration, among nodes that drive from one random point to the next.
+/// Returns the links of each configuration under the random waypoint mobility model.
 fn random_waypoints(workload: &Workload) -> Vec<BTreeSet<Pair>> {
     let mut rng = Rng::with_seed(1);
     let mut point = || [(); 2].map(|()| rng.f64() * workload.side_metres);
@@ -115,7 +116,8 @@ fn random_waypoints(workload: &Workload) -> Vec<BTreeSet<Pair>> {
     configurations
 }
 
-/// The ONE's form. Each node first gets a line, so that one with no link is there too.
+/// Writes the configurations as the ONE's connection events. Each node first gets a line of its
+/// own, so that a node without links is present too.
 fn connection_events(workload: &Workload, configurations: &[BTreeSet<Pair>]) -> String {
     let mut lines = Vec::from_iter((1..workload.nodes).map(|node| format!("0 CONN 0 {node} down")));
     let mut last = &BTreeSet::new();
@@ -129,7 +131,8 @@ fn connection_events(workload: &Workload, configurations: &[BTreeSet<Pair>]) -> 
     lines.join("\n")
 }
 
-/// The median time from the file's text to all matches, on one thread as the peers have.
+/// Measures the median time from the file's text to all matches. It uses one thread, as the other
+/// tools do.
 fn run_ours(
     workload: &Workload,
     configurations: &[BTreeSet<Pair>],

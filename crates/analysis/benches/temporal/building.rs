@@ -1,4 +1,4 @@
-//! A made-up building, as the paper's graphs are models of buildings.
+//! Generates a synthetic building, because the ScaleSem paper's graphs are models of buildings.
 
 use oxrdf::vocab::rdf;
 use oxrdf::{Literal, NamedNode, Term, Triple};
@@ -6,7 +6,8 @@ use oxrdfio::{RdfFormat, RdfSerializer};
 
 pub const NAMESPACE: &str = "https://example.org/building#";
 
-/// Names grow longer with the count, so the size is approached in steps.
+/// Generates about `size_bytes` of RDF. Names grow longer with the element count, so the count is
+/// found by iteration.
 pub fn of_size(format: RdfFormat, size_bytes: usize) -> Vec<u8> {
     let closer = |count: usize, _| count * size_bytes / write(format, count).len();
     write(format, (0..2).fold(1000, closer))

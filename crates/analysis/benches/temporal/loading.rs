@@ -1,4 +1,4 @@
-//! From a file of 53 MB to a model, against parsing it and keeping nothing.
+//! Compares building a model from a 53 MB file with only parsing that file.
 
 use std::collections::HashSet;
 use std::hint::black_box;
@@ -43,7 +43,7 @@ fn ratio(format: RdfFormat, path: &Path) -> f64 {
         (triple_count, parser_seconds) = (count, parser_seconds.min(seconds));
         let ((_graph, outcome), seconds) = timed(|| {
             let graph = Graph::read(&[path]).expect("it is valid");
-            // The model is built, and its root elected, for any formula.
+            // Any formula makes the checker build the model and elect its root.
             let (_, outcome) = answers(&graph, &Spec::new(Language::Ctl, "false"));
             (graph, outcome)
         });

@@ -1,4 +1,5 @@
-//! Sets the temporal checker beside the RDF parser and beside NuSMV. `docs/reference/performance.md` has the method.
+//! Compares the temporal checker's speed with the RDF parser alone and with NuSMV.
+//! `docs/reference/performance.md` describes the method.
 
 mod building;
 mod loading;
@@ -26,7 +27,7 @@ fn answers(graph: &Graph, spec: &Spec) -> (Vec<Answer>, Outcome) {
     (answers, outcome.expect("the formula is valid"))
 }
 
-/// An argument, `loading`, `query` or `scale`, picks one of the three.
+/// The argument `loading`, `query` or `scale` selects a single benchmark.
 fn main() -> ExitCode {
     let only = std::env::args().skip(1).find(|it| !it.starts_with('-'));
     if let (Ok(index), Some(path)) = (std::env::var(scale::QUESTION_VARIABLE), &only) {

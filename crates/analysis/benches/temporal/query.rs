@@ -1,4 +1,4 @@
-//! A query with a placeholder, against NuSMV asked about each state in turn.
+//! Compares a query that has a placeholder with asking NuSMV about each state in turn.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -28,7 +28,7 @@ pub fn compare(folder: &Path) -> bool {
     ratios.iter().all(|&ratio| ratio >= RATIO_MIN)
 }
 
-/// Each solution, as a formula would have it.
+/// Returns each solution, written as a formula would write it.
 fn solutions(graph: &Graph, text: &str) -> BTreeSet<String> {
     let written = |answer: Answer| match answer {
         Answer::Solution { values } => match values.0[0].1.as_str() {
@@ -60,7 +60,8 @@ fn ratio(text: &str, path: &Path) -> f64 {
     ratio
 }
 
-/// One model with a claim for each state, which spares NuSMV from starting and building it again.
+/// Writes one model with a claim for each state, so that NuSMV starts and builds the model only
+/// once.
 fn one_claim_each(graph: &Graph, text: &str, states: &BTreeSet<String>) -> String {
     let claims = Vec::from_iter(states.iter().map(|state| text.replace("?x", state)));
     let spec = Spec::new(Language::Ctl, claims.join(" & "));
@@ -79,7 +80,8 @@ fn one_claim_each(graph: &Graph, text: &str, states: &BTreeSet<String>) -> Strin
     })
 }
 
-/// The verdicts in order, and the time beyond that of a run on an empty model.
+/// Runs NuSMV, and returns its verdicts in order and its time minus that of a run on an empty
+/// model.
 fn nusmv(model: &str, beside: &Path) -> (Vec<bool>, f64) {
     let program =
         std::env::var_os("LEAFWARD_NUSMV").expect("LEAFWARD_NUSMV names the NuSMV program");

@@ -1,4 +1,4 @@
-//! Time and memory at two sizes, each question in a process of its own.
+//! Measures time and memory at two graph sizes, with each formula in a process of its own.
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -44,7 +44,8 @@ pub fn show(folder: &Path) {
     }
 }
 
-/// The number of answers, and the peak memory in MiB.
+/// Asks one question in a child process, and returns the number of answers and the peak memory in
+/// MiB.
 fn in_child(index: usize, path: &Path) -> (u64, u64) {
     let mut command = Command::new(std::env::current_exe().expect("this program's path"));
     let command = command.env(QUESTION_VARIABLE, index.to_string()).arg(path);
@@ -53,7 +54,7 @@ fn in_child(index: usize, path: &Path) -> (u64, u64) {
     serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{errors}"))
 }
 
-/// The child's side.
+/// Answers one question, in the child process.
 pub fn ask(index: usize, path: &str) {
     let graph = Graph::read(&[path]).expect("it is valid");
     let spec = Spec::new(QUESTIONS[index].0, QUESTIONS[index].1);

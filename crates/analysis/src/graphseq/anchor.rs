@@ -66,7 +66,7 @@ pub(super) struct Anchor {
     /// A square matrix over `slots`, in row-major order.
     pairs: Vec<PairTests>,
     /// The conditions that mention a variable.
-    pub valued: Vec<(Side, Condition)>,
+    pub variable_conditions: Vec<(Side, Condition)>,
     /// In every match, at least one of these conditions becomes true at the anchor.
     pub seeds: Vec<Condition>,
     /// The only seed for a trace's first configuration, in which every fact is new.
@@ -93,7 +93,7 @@ impl Anchor {
             stage,
             slots: vec![SlotTests::default(); count],
             pairs: vec![PairTests::default(); count * count],
-            valued: Vec::new(),
+            variable_conditions: Vec::new(),
             seeds: seeds(&before, &after, plan.any_label()),
             first_seed: present(0),
         };
@@ -118,7 +118,9 @@ impl Anchor {
     fn add(&mut self, side: Side, condition: Condition, plan: &Plan) {
         let holds = condition.holds;
         match condition.atom {
-            atom if plan.variable_of(atom).is_some() => self.valued.push((side, condition)),
+            atom if plan.variable_of(atom).is_some() => {
+                self.variable_conditions.push((side, condition))
+            }
             Atom::Present(slot) => self.slots[slot].presence.push((side, holds)),
             Atom::Has(slot, key, value) => {
                 self.slots[slot].attributes.push((side, key, value, holds));

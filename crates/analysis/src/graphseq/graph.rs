@@ -35,19 +35,19 @@ impl Graph {
                 Fact::Present(node) if change.holds => _ = self.present.insert(node),
                 Fact::Present(node) => _ = self.present.remove(&node),
                 Fact::Link(one, other, label) => {
-                    self.flip(one, entry(label, other));
-                    self.flip(other, entry(label, one));
+                    self.toggle(one, entry(label, other));
+                    self.toggle(other, entry(label, one));
                 }
                 Fact::Has(..) => {}
             }
         }
     }
 
-    fn flip(&mut self, node: Node, entry: u64) {
+    fn toggle(&mut self, node: Node, entry: u64) {
         let links = &mut self.links[node as usize];
         match links.binary_search(&entry) {
-            Ok(place) => _ = links.remove(place),
-            Err(place) => links.insert(place, entry),
+            Ok(index) => _ = links.remove(index),
+            Err(index) => links.insert(index, entry),
         }
     }
 

@@ -9,15 +9,15 @@ use std::ops::{ControlFlow, Range};
 use super::Search;
 use super::anchor::{Anchor, Side};
 use super::graph::Graph;
-use super::plan::{Atom, Binding, Condition, Slot, UNBOUND};
-use super::windows::{Meter, Walk};
+use super::plan::{Atom, Binding, Condition, Slot, Term, UNBOUND};
+use super::windows::{Extender, MatchSink};
 use crate::traces::model::{Change, Fact, Node, Trace};
 
 /// Each slot's candidate nodes, as a range of [`Matcher::pool`]. `None` stands for all nodes.
 type Domains = [Option<Range<usize>>];
 
 pub(super) struct Matcher<'a, M> {
-    pub walk: Walk<'a, M>,
+    pub extender: Extender<'a, M>,
     anchor: &'a Anchor,
     /// The configurations on both sides of the anchor, indexed by [`Side`].
     graphs: [Graph; 2],
@@ -31,10 +31,10 @@ pub(super) struct Matcher<'a, M> {
     pool: Vec<Node>,
 }
 
-impl<'a, M: Meter> Matcher<'a, M> {
-    pub fn new(search: &'a Search, trace: &'a Trace, binding: Binding, meter: M) -> Self {
+impl<'a, M: MatchSink> Matcher<'a, M> {
+    pub fn new(search: &'a Search, trace: &'a Trace, binding: Binding, sink: M) -> Self {
         Matcher {
-            walk: Walk::new(search, trace, binding, meter),
+            extender: Extender::new(search, trace, binding, sink),
             anchor: &search.anchor,
             graphs: [Graph::new(trace), Graph::new(trace)],
             configuration: 0,
@@ -54,9 +54,9 @@ impl<'a, M: Meter> Matcher<'a, M> {
             _ => &anchor.seeds[..],
         };
         self.configuration = change.configuration;
-        self.walk.meter.spend(seeds.len())?;
+        self.extender.sink.spend(seeds.len())?;
         for (number, seed) in seeds.iter().enumerate() {
-            let terms = &self.walk.binding.terms;
+            let terms = &self.extender.binding.terms;
             let value = match (seed.atom, change.fact) {
                 _ if seed.holds != change.holds => continue,
                 (Atom::Present(_), Fact::Present(_)) => None,
@@ -67,7 +67,7 @@ impl<'a, M: Meter> Matcher<'a, M> {
                 _ => continue,
             };
             let fits = |(term, symbol): (usize, u32)| match terms[term] {
-                UNBOUND => symbol != terms[self.walk.plan.any_label()],
+                UNBOUND => symbol != terms[self.extender.plan.any_label()],
                 constant => constant == symbol,
             };
             if !value.is_none_or(fits) {
@@ -84,15 +84,15 @@ impl<'a, M: Meter> Matcher<'a, M> {
 
     fn set_variable(&mut self, variable: Option<(usize, u32)>) {
         if let Some((term, symbol)) = variable {
-            self.walk.binding.terms[term] = symbol;
+            self.extender.binding.terms[term] = symbol;
         }
     }
 
     /// Tries both orientations of a changed link, since links are undirected.
     fn search_seed(&mut self, slots: [Slot; 2], [one, other]: [Node; 2]) -> ControlFlow<()> {
-        self.graphs[0].advance(self.walk.trace, self.configuration);
+        self.graphs[0].advance(self.extender.trace, self.configuration);
         if self.anchor.stage > 0 {
-            self.graphs[1].advance(self.walk.trace, self.configuration - 1);
+            self.graphs[1].advance(self.extender.trace, self.configuration - 1);
         }
         let domains = vec![None; self.anchor.slots.len()];
         for nodes in [[one, other], [other, one]] {
@@ -110,28 +110,28 @@ impl<'a, M: Meter> Matcher<'a, M> {
     }
 
     fn is_free(&self, slot: Slot) -> bool {
-        self.walk.binding.nodes[slot] == UNBOUND
+        self.extender.binding.nodes[slot] == UNBOUND
     }
 
     /// Binds one more slot to each of its candidates in turn, and recurses.
     fn bind_slots(&mut self, domains: &Domains) -> ControlFlow<()> {
         let pool_start = self.pool.len();
-        let Some((slot, candidates)) = self.choose(domains) else {
+        let Some((slot, candidates)) = self.choose_slot(domains) else {
             return self.finish();
         };
         let is_checked = domains[slot].as_ref() == Some(&candidates);
         let pool_end = self.pool.len();
         let mut narrowed = domains.to_vec();
-        for place in candidates {
-            let node = self.pool[place];
-            self.walk.meter.spend(domains.len())?;
-            if is_checked || self.admits(slot, node) {
-                self.walk.binding.nodes[slot] = node;
-                let is_viable = self.narrow(slot, domains, &mut narrowed)?;
+        for index in candidates {
+            let node = self.pool[index];
+            self.extender.sink.spend(domains.len())?;
+            if is_checked || self.is_candidate(slot, node) {
+                self.extender.binding.nodes[slot] = node;
+                let is_viable = self.forward_check(slot, domains, &mut narrowed)?;
                 if is_viable {
                     self.bind_variables(&narrowed)?;
                 }
-                self.walk.binding.nodes[slot] = UNBOUND;
+                self.extender.binding.nodes[slot] = UNBOUND;
                 self.pool.truncate(pool_end);
             }
         }
@@ -141,7 +141,7 @@ impl<'a, M: Meter> Matcher<'a, M> {
 
     /// Chooses the next slot to bind, with its candidates: a slot of the seed if one is free, and
     /// otherwise the free slot with the smallest domain. Returns `None` if all slots are bound.
-    fn choose(&mut self, domains: &Domains) -> Option<(Slot, Range<usize>)> {
+    fn choose_slot(&mut self, domains: &Domains) -> Option<(Slot, Range<usize>)> {
         let pool_start = self.pool.len();
         if let Some(&(slot, node)) = self.forced.iter().find(|forced| self.is_free(forced.0)) {
             self.pool.push(node);
@@ -164,13 +164,13 @@ impl<'a, M: Meter> Matcher<'a, M> {
 
     /// Writes to `narrowed` the domains without the candidates that conflict with the newly bound
     /// slot. Returns `false` if a domain becomes empty.
-    fn narrow(
+    fn forward_check(
         &mut self,
         bound: Slot,
         domains: &Domains,
         narrowed: &mut Domains,
     ) -> ControlFlow<(), bool> {
-        let node = self.walk.binding.nodes[bound];
+        let node = self.extender.binding.nodes[bound];
         let mut pool = std::mem::take(&mut self.pool);
         let (mut steps, mut is_viable) = (0, true);
         for slot in (0..domains.len()).filter(|&slot| self.is_free(slot)) {
@@ -178,18 +178,18 @@ impl<'a, M: Meter> Matcher<'a, M> {
             let link = self.anchor.pair(bound, slot).links.iter().find(|l| l.holds);
             if let Some(candidates) = domains[slot].clone() {
                 steps += candidates.len();
-                for place in candidates {
-                    if self.agree((bound, node), (slot, pool[place])) {
-                        pool.push(pool[place]);
+                for index in candidates {
+                    if self.are_compatible((bound, node), (slot, pool[index])) {
+                        pool.push(pool[index]);
                     }
                 }
             } else if let Some(link) = link
                 && self.forced[1].0 != slot
             {
-                let label = self.walk.binding.terms[link.label];
+                let label = self.extender.binding.terms[link.label];
                 let neighbours = self.graph(link.side).neighbours(node, label);
                 steps += neighbours.len() * domains.len().div_ceil(2);
-                pool.extend(neighbours.filter(|&neighbour| self.admits(slot, neighbour)));
+                pool.extend(neighbours.filter(|&neighbour| self.is_candidate(slot, neighbour)));
             } else {
                 continue;
             }
@@ -200,37 +200,37 @@ impl<'a, M: Meter> Matcher<'a, M> {
             }
         }
         self.pool = pool;
-        self.walk.meter.spend(steps)?;
+        self.extender.sink.spend(steps)?;
         ControlFlow::Continue(is_viable)
     }
 
     /// Returns whether the node satisfies the slot's own constraints and is compatible with every
     /// bound slot.
-    fn admits(&self, slot: Slot, node: Node) -> bool {
-        let (tests, binding) = (&self.anchor.slots[slot], &self.walk.binding);
+    fn is_candidate(&self, slot: Slot, node: Node) -> bool {
+        let (tests, binding) = (&self.anchor.slots[slot], &self.extender.binding);
         let terms = &binding.terms;
         let bound = binding.nodes.iter().copied().enumerate();
-        tests.degrees.iter().all(|&(side, label, count)| {
+        let mut bound = bound.filter(|other| other.1 != UNBOUND);
+        let has_degree = |&(side, label, count): &(Side, Term, usize)| {
             self.graph(side).neighbours(node, terms[label]).len() >= count
-        }) && bound
-            .filter(|other| other.1 != UNBOUND)
-            .all(|other| self.agree(other, (slot, node)))
-            && tests
-                .presence
-                .iter()
-                .all(|&(side, holds)| self.graph(side).present.contains(&node) == holds)
+        };
+        let has_presence =
+            |&(side, holds): &(Side, bool)| self.graph(side).present.contains(&node) == holds;
+        tests.degrees.iter().all(has_degree)
+            && bound.all(|other| self.are_compatible(other, (slot, node)))
+            && tests.presence.iter().all(has_presence)
             && tests.attributes.iter().all(|&(side, key, value, holds)| {
                 let fact = Fact::Has(node, terms[key], terms[value]);
-                self.walk.trace.holds(fact, self.at(side)) == holds
+                self.extender.trace.holds(fact, self.at(side)) == holds
             })
     }
 
-    fn agree(&self, one: (Slot, Node), other: (Slot, Node)) -> bool {
+    fn are_compatible(&self, one: (Slot, Node), other: (Slot, Node)) -> bool {
         let tests = self.anchor.pair(one.0, other.0);
         one.1 != other.1
             && tests.is_less.is_none_or(|less| less == (one.1 < other.1))
             && tests.links.iter().all(|link| {
-                let label = self.walk.binding.terms[link.label];
+                let label = self.extender.binding.terms[link.label];
                 self.graph(link.side).is_linked(one.1, other.1, label) == link.holds
             })
     }
@@ -243,32 +243,33 @@ impl<'a, M: Meter> Matcher<'a, M> {
     /// early, and then continues with the next slot.
     fn bind_variables(&mut self, domains: &Domains) -> ControlFlow<()> {
         let anchor = self.anchor;
-        self.walk.meter.spend(anchor.valued.len())?;
-        let is_broken = |&(side, c): &(Side, Condition)| self.walk.breaks(c, self.at(side));
-        if anchor.valued.iter().any(is_broken) {
+        self.extender.sink.spend(anchor.variable_conditions.len())?;
+        let is_violated = |&(side, c): &(Side, Condition)| self.extender.violates(c, self.at(side));
+        if anchor.variable_conditions.iter().any(is_violated) {
             return ControlFlow::Continue(());
         }
         let has_all_nodes = (0..domains.len()).all(|slot| !self.is_free(slot));
-        let conditions = anchor.valued.iter().map(|valued| valued.1);
-        let Some((variable, values)) = self.walk.open_variable(conditions, has_all_nodes) else {
+        let conditions = anchor.variable_conditions.iter().map(|entry| entry.1);
+        let Some((variable, values)) = self.extender.unbound_variable(conditions, has_all_nodes)
+        else {
             return self.bind_slots(domains);
         };
         for value in values {
-            self.walk.binding.terms[variable] = value;
+            self.extender.binding.terms[variable] = value;
             self.bind_variables(domains)?;
         }
-        self.walk.binding.terms[variable] = UNBOUND;
+        self.extender.binding.terms[variable] = UNBOUND;
         ControlFlow::Continue(())
     }
 
     /// Passes a complete valuation on to the extender. If several seeds became true at the anchor,
     /// only the first seed does so, and the match is therefore reported once.
     fn finish(&mut self) -> ControlFlow<()> {
-        self.walk.meter.spend(self.earlier_seeds.len())?;
-        let came_true = |&seed: &Condition| self.walk.breaks(seed, self.at(Side::Before));
+        self.extender.sink.spend(self.earlier_seeds.len())?;
+        let came_true = |&seed: &Condition| self.extender.violates(seed, self.at(Side::Before));
         if self.earlier_seeds.iter().any(came_true) {
             return ControlFlow::Continue(());
         }
-        self.walk.start(self.anchor.stage, self.configuration)
+        self.extender.start(self.anchor.stage, self.configuration)
     }
 }

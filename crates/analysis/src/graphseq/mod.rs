@@ -14,11 +14,10 @@
 //! `messages` gives the verdict. `workers` spreads the changes over threads.
 
 mod anchor;
-mod events;
-mod faults;
 mod found;
 mod graph;
 mod matcher;
+mod messages;
 mod picture;
 mod plan;
 mod search;
@@ -26,12 +25,13 @@ mod spec;
 mod symmetry;
 #[cfg(test)]
 mod tests;
+mod validate;
 mod warnings;
 mod windows;
 mod workers;
 
-pub use faults::{MESSAGES_MAX, NODES_MAX, PATTERNS_MAX, PathStep, SpecFault, VARIABLES_MAX};
 pub use found::{Match, SeenMessage, Verdict};
 pub use picture::Gallery;
 pub use search::{MATCHES_MAX, Options, STEPS_MAX, Search, Summary};
 pub use spec::{MessagePattern, Pattern, Spec};
+pub use validate::{MESSAGES_MAX, NODES_MAX, PATTERNS_MAX, PathStep, SpecError, VARIABLES_MAX};

@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::spec::{MessagePattern, Pattern, Spec, Word, wanted};
+use super::spec::{MessagePattern, Pattern, Spec, Word, parse_value};
 use crate::traces::model::{ANY_LABEL, Fact, Node, Symbol, Symbols};
 
 /// The index of a pattern node, which a match binds to a node of the trace.
@@ -107,18 +107,18 @@ impl Plan {
         let slot_names = distinct(nodes.map(String::as_str));
         let variable_names = distinct(spec.variables());
         let variables = variable_names.iter().map(|&name| Word::Variable(name));
-        let mut names = Names {
+        let mut compiler = Compiler {
             slots: slot_names.iter().copied().zip(0..).collect(),
             terms: variables.zip(0..).collect(),
             any_label: variable_names.len(),
             constants: Vec::new(),
             seen_slots: 0,
         };
-        let stages = spec.patterns.iter().map(|p| names.stage(p)).collect();
+        let stages = spec.patterns.iter().map(|p| compiler.stage(p)).collect();
         Plan {
             slot_names: slot_names.into_iter().map(str::to_owned).collect(),
             variable_names: variable_names.into_iter().map(str::to_owned).collect(),
-            constants: names.constants,
+            constants: compiler.constants,
             stages,
         }
     }
@@ -153,7 +153,7 @@ fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
 }
 
 /// Numbers the slots and terms while the patterns are compiled.
-struct Names<'a> {
+struct Compiler<'a> {
     slots: FxHashMap<&'a str, Slot>,
     terms: FxHashMap<Word<'a>, Term>,
     any_label: Term,
@@ -163,7 +163,7 @@ struct Names<'a> {
     seen_slots: usize,
 }
 
-impl<'a> Names<'a> {
+impl<'a> Compiler<'a> {
     fn term(&mut self, word: Word<'a>) -> Term {
         *self.terms.entry(word).or_insert_with(|| {
             let (Word::Constant(text) | Word::Variable(text)) = word;
@@ -173,7 +173,7 @@ impl<'a> Names<'a> {
     }
 
     fn value(&mut self, text: &'a str) -> Option<(Term, bool)> {
-        wanted(text).map(|(word, holds)| (self.term(word), holds))
+        parse_value(text).map(|(word, holds)| (self.term(word), holds))
     }
 
     fn stage(&mut self, pattern: &'a Pattern) -> Stage {

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use super::anchor::Anchor;
 use super::plan::{Plan, Slot};
 use super::workers::{Job, Stop};
-use super::{Match, Spec, SpecFault, symmetry, warnings};
+use super::{Match, Spec, SpecError, symmetry, warnings};
 use crate::traces::{self, Request, Text, TraceError, Traces};
 
 pub const MATCHES_MAX: u64 = 1_000_000;
@@ -60,17 +60,17 @@ pub struct Search {
     /// lesser node.
     pub(super) ordered: Vec<(Slot, Slot)>,
     pub(super) has_verdicts: bool,
-    is_fold_whole: bool,
+    is_fold_complete: bool,
 }
 
 impl Search {
     /// Compiles the spec, or returns its first error.
-    pub fn new(spec: &Spec) -> Result<Search, SpecFault> {
-        if let Some(fault) = spec.faults().into_iter().next() {
-            return Err(fault);
+    pub fn new(spec: &Spec) -> Result<Search, SpecError> {
+        if let Some(error) = spec.faults().into_iter().next() {
+            return Err(error);
         }
         let plan = Plan::new(spec);
-        let (ordered, is_fold_whole) = if spec.fold {
+        let (ordered, is_fold_complete) = if spec.fold {
             symmetry::ordered_pairs(&plan)
         } else {
             (Vec::new(), true)
@@ -81,7 +81,7 @@ impl Search {
             plan,
             ordered,
             has_verdicts: spec.has_messages(),
-            is_fold_whole,
+            is_fold_complete,
         })
     }
 
@@ -138,8 +138,8 @@ impl Search {
         });
         let at_limit = |limit: u64, unit: &str| {
             format!(
-                "it stopped at the limit of {limit} {unit}; say more in the patterns, set `fold`, \
-                 narrow `from` and `until`, or raise the limit"
+                "it stopped at the limit of {limit} {unit}; make the patterns more specific, \
+                 set `fold`, narrow `from` and `until`, or raise the limit"
             )
         };
         summary.partial = outcome.break_value().map(|stop| match stop {
@@ -159,7 +159,7 @@ impl Search {
                            after it, and nothing matches";
             warnings.push(warning.to_owned());
         }
-        if !self.is_fold_whole {
+        if !self.is_fold_complete {
             let warning = "the patterns have too many symmetries to find them all, \
                            so some symmetric matches are not folded";
             warnings.push(warning.to_owned());

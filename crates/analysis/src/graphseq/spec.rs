@@ -47,7 +47,7 @@ pub(super) enum Word<'a> {
 
 /// Parses a value of a pattern into a word and whether the word must match (`true`) or must not.
 /// Returns `None` for the wildcard.
-pub(super) fn wanted(text: &str) -> Option<(Word<'_>, bool)> {
+pub(super) fn parse_value(text: &str) -> Option<(Word<'_>, bool)> {
     if is_wildcard(text) {
         return None;
     }
@@ -90,7 +90,7 @@ impl Spec {
             let labels = pattern.links.iter().map(|link| &*link[2]);
             pattern.attribute_values().map(|a| a.2).chain(labels)
         });
-        values.filter_map(|value| match wanted(value) {
+        values.filter_map(|value| match parse_value(value) {
             Some((Word::Variable(name), true)) => Some(name),
             _ => None,
         })

@@ -17,29 +17,29 @@ type Colour = Vec<(usize, Option<Term>, Option<Term>, bool)>;
 /// Returns the pairs of slots whose first slot must have the lesser node, and whether the list is
 /// complete. The list is incomplete if the search reached [`STEPS_MAX`].
 pub(super) fn ordered_pairs(plan: &Plan) -> (Vec<(Slot, Slot)>, bool) {
-    let mut finder = Finder::new(plan);
-    let count = finder.count;
+    let mut search = AutomorphismSearch::new(plan);
+    let count = search.count;
     let alike = |slot| {
         (0..count)
-            .filter(|&other| finder.are_alike(slot, other))
+            .filter(|&other| search.are_alike(slot, other))
             .collect()
     };
     let mut domains: Vec<Vec<Slot>> = (0..count).map(alike).collect();
     let mut pairs = Vec::new();
     for slot in 0..count {
         for &image in domains[slot].iter().filter(|&&image| image != slot) {
-            if finder.extends(&domains, slot, image) {
+            if search.extends(&domains, slot, image) {
                 pairs.push((slot, image));
             }
         }
-        finder.images[slot] = Some(slot);
-        domains = finder.narrowed(&domains, slot, slot);
+        search.images[slot] = Some(slot);
+        domains = search.narrowed(&domains, slot, slot);
     }
-    (pairs, finder.steps <= STEPS_MAX)
+    (pairs, search.steps <= STEPS_MAX)
 }
 
 /// A backtracking search for automorphisms of the whole sequence of patterns.
-struct Finder<'a> {
+struct AutomorphismSearch<'a> {
     plan: &'a Plan,
     count: usize,
     /// The square matrix of the colours of slot pairs. The diagonal has each slot's own colour.
@@ -59,10 +59,10 @@ struct Finder<'a> {
     steps: usize,
 }
 
-impl<'a> Finder<'a> {
-    fn new(plan: &'a Plan) -> Finder<'a> {
+impl<'a> AutomorphismSearch<'a> {
+    fn new(plan: &'a Plan) -> AutomorphismSearch<'a> {
         let count = plan.slot_names.len();
-        let mut said = vec![Colour::new(); count * count];
+        let mut descriptions = vec![Colour::new(); count * count];
         let mut variables = FxHashMap::default();
         for (number, stage) in plan.stages.iter().enumerate() {
             for &condition in &stage.conditions {
@@ -73,10 +73,10 @@ impl<'a> Finder<'a> {
                 };
                 let constant = atom.value().filter(|_| variable.is_none());
                 let [one, other] = atom.slots();
-                for place in [one * count + other, other * count + one] {
-                    said[place].push((number, key, constant, condition.holds));
+                for cell in [one * count + other, other * count + one] {
+                    descriptions[cell].push((number, key, constant, condition.holds));
                 }
-                variables.extend(variable.map(|v| ((number, moved(condition, |s| s)), v)));
+                variables.extend(variable.map(|v| ((number, permuted(condition, |s| s)), v)));
             }
         }
         let mut numbers: FxHashMap<Colour, usize> = FxHashMap::default();
@@ -84,7 +84,7 @@ impl<'a> Finder<'a> {
             let next = numbers.len();
             *numbers.entry(colour).or_insert(next)
         };
-        let colours: Vec<usize> = said.into_iter().map(number).collect();
+        let colours: Vec<usize> = descriptions.into_iter().map(number).collect();
         let mut profiles: Vec<Vec<usize>> = colours.chunks(count).map(Vec::from).collect();
         profiles.iter_mut().for_each(|row| row.sort_unstable());
 
@@ -92,7 +92,7 @@ impl<'a> Finder<'a> {
         let tests = || stages().flat_map(|s| s.messages.iter().chain(&s.never));
         let names = tests().filter_map(|test| Some(test.name?.0));
         let values = tests().flat_map(|test| test.attributes.iter().map(|a| a.1));
-        Finder {
+        AutomorphismSearch {
             plan,
             count,
             colours,
@@ -153,7 +153,7 @@ impl<'a> Finder<'a> {
         self.variables
             .iter()
             .all(|(&(stage, condition), &variable)| {
-                let image = moved(condition, |slot| self.images[slot].unwrap_or(slot));
+                let image = permuted(condition, |slot| self.images[slot].unwrap_or(slot));
                 self.variables.get(&(stage, image)).is_some_and(|&new| {
                     *renaming[variable].get_or_insert(new) == new
                         && (new == variable || !self.fixed_terms.contains(&variable))
@@ -163,7 +163,7 @@ impl<'a> Finder<'a> {
 }
 
 /// Applies a permutation to the condition's slots, and sets its value to 0.
-fn moved(condition: Condition, to: impl Fn(Slot) -> Slot) -> Condition {
+fn permuted(condition: Condition, to: impl Fn(Slot) -> Slot) -> Condition {
     let atom = match condition.atom {
         Atom::Present(slot) => Atom::Present(to(slot)),
         Atom::Link(one, other, _) => Atom::Link(to(one).min(to(other)), to(one).max(to(other)), 0),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use leafward_sparql::syntax::nearest;
 
-use super::spec::{Spec, Word, wanted};
+use super::spec::{Spec, Word, parse_value};
 use crate::traces::model::{ID, Symbol, Trace};
 use crate::traces::{Traces, quoted};
 
@@ -29,9 +29,9 @@ pub(super) fn suggestion<'a>(word: &str, known: impl Iterator<Item = &'a str> + 
 }
 
 pub(super) fn unknown_names(spec: &Spec, traces: &Traces) -> Vec<String> {
-    let mut finder = Finder {
+    let mut checker = NameChecker {
         traces,
-        asked: BTreeSet::new(),
+        checked: BTreeSet::new(),
         warnings: Vec::new(),
     };
     if traces.runs.is_empty() {
@@ -39,31 +39,31 @@ pub(super) fn unknown_names(spec: &Spec, traces: &Traces) -> Vec<String> {
     }
     for pattern in &spec.patterns {
         for (_, key, value) in pattern.attribute_values() {
-            let known = finder.check("node attribute", key, || traces.node_keys.clone());
+            let known = checker.check("node attribute", key, || traces.node_keys.clone());
             let what = match key {
                 ID => "node".to_owned(),
                 _ => format!("node whose {} is", quoted(key)),
             };
             if let Some(key) = known {
-                finder.check_value(&what, value, |run| {
+                checker.check_value(&what, value, |run| {
                     run.values.get(&key).cloned().unwrap_or_default()
                 });
             }
         }
         for [.., label] in &pattern.links {
-            finder.check_value("link labelled", label, |run| run.labels.clone());
+            checker.check_value("link labelled", label, |run| run.labels.clone());
         }
         for message in pattern.all_messages() {
             if let Some(name) = &message.name {
-                finder.check_value("message named", name, |run| {
+                checker.check_value("message named", name, |run| {
                     run.messages.iter().map(|message| message.name).collect()
                 });
             }
             for (key, value) in &message.attributes {
                 let what = format!("message whose {} is", quoted(key));
                 let keys = || traces.message_keys.clone();
-                if let Some(key) = finder.check("message attribute", key, keys) {
-                    finder.check_value(&what, value, |run| {
+                if let Some(key) = checker.check("message attribute", key, keys) {
+                    checker.check_value(&what, value, |run| {
                         let pairs = run.messages.iter().flat_map(|m| &m.attributes);
                         pairs.filter(|p| p.0 == key).map(|p| p.1).collect()
                     });
@@ -72,23 +72,23 @@ pub(super) fn unknown_names(spec: &Spec, traces: &Traces) -> Vec<String> {
         }
     }
     if spec.has_messages() && traces.runs.iter().all(|run| run.messages.is_empty()) {
-        let warning = "the trace has no messages, so every required one is missing";
-        finder.warnings.push(warning.to_owned());
+        let warning = "the trace has no messages, so every required message is missing";
+        checker.warnings.push(warning.to_owned());
     }
-    finder.warnings
+    checker.warnings
 }
 
-struct Finder<'a> {
+struct NameChecker<'a> {
     traces: &'a Traces,
     /// The kinds and names that were already checked, so that no warning is repeated.
-    asked: BTreeSet<(String, &'a str)>,
+    checked: BTreeSet<(String, &'a str)>,
     warnings: Vec<String>,
 }
 
-impl<'a> Finder<'a> {
+impl<'a> NameChecker<'a> {
     fn check_value(&mut self, what: &str, text: &'a str, of: impl Fn(&Trace) -> BTreeSet<Symbol>) {
-        if let Some((Word::Constant(name), _)) = wanted(text)
-            && !self.asked.contains(&(what.to_owned(), name))
+        if let Some((Word::Constant(name), _)) = parse_value(text)
+            && !self.checked.contains(&(what.to_owned(), name))
         {
             let runs = &self.traces.runs;
             self.check(what, name, || runs.iter().flat_map(of).collect());
@@ -104,7 +104,7 @@ impl<'a> Finder<'a> {
     ) -> Option<Symbol> {
         let (symbols, known) = (&self.traces.symbols, known());
         let found = symbols.find(name).filter(|symbol| known.contains(symbol));
-        let is_new = self.asked.insert((what.to_owned(), name));
+        let is_new = self.checked.insert((what.to_owned(), name));
         if found.is_none() && is_new && self.warnings.len() < WARNINGS_MAX {
             let advice = suggestion(name, known.iter().map(|&symbol| symbols.text(symbol)));
             let warning = format!("the trace has no {what} {}; {advice}", quoted(name));

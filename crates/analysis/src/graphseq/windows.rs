@@ -10,7 +10,7 @@ use super::plan::{Atom, Binding, Condition, Plan, Slot, Term, UNBOUND};
 use crate::traces::model::{Fact, Symbol, Trace};
 
 /// Receives a search's costs and matches. Either method stops the search by returning `Break`.
-pub(super) trait Meter {
+pub(super) trait MatchSink {
     /// Records work. A step is roughly one lookup of a fact.
     fn spend(&mut self, steps: usize) -> ControlFlow<()>;
     /// Receives a match. `bounds` holds the first configuration of each window, followed by the
@@ -19,22 +19,22 @@ pub(super) trait Meter {
 }
 
 /// Holds the partial match, and extends it by backtracking over the later patterns.
-pub(super) struct Walk<'a, M> {
+pub(super) struct Extender<'a, M> {
     pub plan: &'a Plan,
     pub trace: &'a Trace,
     pub binding: Binding,
-    pub meter: M,
+    pub sink: M,
     ordered: &'a [(Slot, Slot)],
     bounds: Vec<u32>,
 }
 
-impl<'a, M: Meter> Walk<'a, M> {
-    pub fn new(search: &'a Search, trace: &'a Trace, binding: Binding, meter: M) -> Self {
-        Walk {
+impl<'a, M: MatchSink> Extender<'a, M> {
+    pub fn new(search: &'a Search, trace: &'a Trace, binding: Binding, sink: M) -> Self {
+        Extender {
             plan: &search.plan,
             trace,
             binding,
-            meter,
+            sink,
             ordered: &search.ordered,
             bounds: vec![0; search.plan.stages.len() + 1],
         }
@@ -42,7 +42,7 @@ impl<'a, M: Meter> Walk<'a, M> {
 
     /// Returns whether the condition is false in the configuration. A condition with an unbound
     /// slot or term is not violated yet.
-    pub fn breaks(&self, condition: Condition, configuration: u32) -> bool {
+    pub fn violates(&self, condition: Condition, configuration: u32) -> bool {
         self.binding
             .fact(condition.atom)
             .is_some_and(|fact| self.trace.holds(fact, configuration) != condition.holds)
@@ -53,10 +53,10 @@ impl<'a, M: Meter> Walk<'a, M> {
     /// The values normally come from a positive condition whose nodes are bound. If there is no
     /// such condition and `must_bind` is set, the values come from the variable's first positive
     /// condition in any pattern.
-    pub fn open_variable(
+    pub fn unbound_variable(
         &self,
         conditions: impl Iterator<Item = Condition> + Clone,
-        is_due: bool,
+        must_bind: bool,
     ) -> Option<(Term, Vec<Symbol>)> {
         let Binding { nodes, terms } = &self.binding;
         let mut open = conditions.filter_map(|condition| {
@@ -67,7 +67,7 @@ impl<'a, M: Meter> Walk<'a, M> {
         let (variable, source) = match open.clone().find(|(_, c)| c.holds && has_nodes(c.atom)) {
             Some(found) => found,
             None => {
-                let (variable, _) = open.next().filter(|_| is_due)?;
+                let (variable, _) = open.next().filter(|_| must_bind)?;
                 let mut all = self.plan.stages.iter().flat_map(|stage| &stage.conditions);
                 (
                     variable,
@@ -93,29 +93,29 @@ impl<'a, M: Meter> Walk<'a, M> {
     /// preceding pattern ends just before it.
     pub fn start(&mut self, stage: usize, configuration: u32) -> ControlFlow<()> {
         self.bounds[stage] = configuration;
-        self.go_past(stage)
+        self.extend_after(stage)
     }
 
     /// Returns the maximal range around `configuration` in which all of a pattern's bound
     /// conditions hold, or `None` if they do not hold in `configuration`.
     fn window(&mut self, stage: usize, configuration: u32) -> ControlFlow<(), Option<Range<u32>>> {
         let conditions = &self.plan.stages[stage].conditions;
-        self.meter.spend(conditions.len())?;
+        self.sink.spend(conditions.len())?;
         let mut window = 0..self.trace.configurations();
         for condition in conditions {
             if let Some(fact) = self.binding.fact(condition.atom) {
-                let (holds, stretch) = self.trace.stretch(fact, configuration);
+                let (holds, interval) = self.trace.interval(fact, configuration);
                 if holds != condition.holds {
                     return ControlFlow::Continue(None);
                 }
-                window = window.start.max(stretch.start)..window.end.min(stretch.end);
+                window = window.start.max(interval.start)..window.end.min(interval.end);
             }
         }
         ControlFlow::Continue(Some(window))
     }
 
     /// Tries each possible start of the pattern that follows `stage`.
-    fn go_past(&mut self, stage: usize) -> ControlFlow<()> {
+    fn extend_after(&mut self, stage: usize) -> ControlFlow<()> {
         let Some(next) = self.plan.stages.get(stage + 1) else {
             return self.finish();
         };
@@ -144,8 +144,8 @@ impl<'a, M: Meter> Walk<'a, M> {
         let arrivals = &self.trace.arrivals;
         let first = arrivals.partition_point(|arrival| arrival.0 < when.start);
         for &(configuration, node) in arrivals[first..].iter().take_while(|a| a.0 < when.end) {
-            self.meter.spend(self.binding.nodes.len())?;
-            let (_, absence) = self.trace.stretch(Fact::Present(node), configuration - 1);
+            self.sink.spend(self.binding.nodes.len())?;
+            let (_, absence) = self.trace.interval(Fact::Present(node), configuration - 1);
             // By Property 2, the node must have been absent during the earlier windows.
             if absence.start >= self.bounds[1] || self.binding.nodes.contains(&node) {
                 continue;
@@ -162,8 +162,8 @@ impl<'a, M: Meter> Walk<'a, M> {
 
     fn bind_variables(&mut self, stage: usize) -> ControlFlow<()> {
         let conditions = self.plan.stages[stage].conditions.iter().copied();
-        let Some((variable, values)) = self.open_variable(conditions, true) else {
-            return self.go_past(stage);
+        let Some((variable, values)) = self.unbound_variable(conditions, true) else {
+            return self.extend_after(stage);
         };
         for value in values {
             self.binding.terms[variable] = value;
@@ -184,7 +184,7 @@ impl<'a, M: Meter> Walk<'a, M> {
         }
         let count = self.plan.stages.len();
         if self.trace.configurations() == 1 {
-            return self.meter.found(&self.binding, &[0, 1]);
+            return self.sink.found(&self.binding, &[0, 1]);
         }
         for stage in (0..count).rev() {
             let is_last = stage + 1 == count;
@@ -202,6 +202,6 @@ impl<'a, M: Meter> Walk<'a, M> {
             }
             (self.bounds[stage], self.bounds[stage + 1]) = (window.start, window.end);
         }
-        self.meter.found(&self.binding, &self.bounds)
+        self.sink.found(&self.binding, &self.bounds)
     }
 }

@@ -9,10 +9,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread;
 
-use super::events::{Judge, Mailboxes};
 use super::matcher::Matcher;
+use super::messages::{MessageChecker, MessageIndex};
 use super::plan::Binding;
-use super::windows::Meter;
+use super::windows::MatchSink;
 use super::{Match, Options, Search};
 use crate::traces::model::{Symbols, Trace};
 
@@ -58,29 +58,32 @@ impl Job<'_> {
             threads => threads,
         };
         let threads = threads.min(THREADS_MAX).min(self.chunks());
-        let mailboxes = self.search.has_verdicts.then(|| Mailboxes::new(self.trace));
-        let is_over = AtomicBool::new(false);
+        let message_index = self
+            .search
+            .has_verdicts
+            .then(|| MessageIndex::new(self.trace));
+        let is_stopped = AtomicBool::new(false);
         thread::scope(|scope| {
             let spawn = |number| {
                 let (sender, queue) = sync_channel(QUEUE_BATCHES);
-                let outbox = Outbox {
+                let sink = WorkerSink {
                     job: self,
-                    mailboxes: mailboxes.as_ref(),
-                    is_over: &is_over,
+                    message_index: message_index.as_ref(),
+                    is_stopped: &is_stopped,
                     sender,
                     batch: Batch::default(),
                     steps: 0,
                     position: 0,
                 };
                 let builder = thread::Builder::new().stack_size(STACK_BYTES);
-                builder.spawn_scoped(scope, move || _ = self.work(number, threads, outbox))?;
+                builder.spawn_scoped(scope, move || _ = self.work(number, threads, sink))?;
                 Ok(queue)
             };
             let outcome = match (0..threads).map(spawn).collect::<Result<Vec<_>, _>>() {
-                Ok(queues) => self.hand_on(&queues, receive),
+                Ok(queues) => self.deliver_in_order(&queues, receive),
                 Err(error) => Break(Stop::NoThread(error)),
             };
-            is_over.store(true, Relaxed);
+            is_stopped.store(true, Relaxed);
             outcome
         })
     }
@@ -93,19 +96,19 @@ impl Job<'_> {
         self.trace.changes.len().div_ceil(self.chunk_changes())
     }
 
-    fn work(&self, number: usize, threads: usize, outbox: Outbox<'_>) -> ControlFlow<()> {
+    fn work(&self, number: usize, threads: usize, sink: WorkerSink<'_>) -> ControlFlow<()> {
         let binding = self.search.plan.binding(self.symbols);
-        let mut matcher = Matcher::new(self.search, self.trace, binding, outbox);
+        let mut matcher = Matcher::new(self.search, self.trace, binding, sink);
         let size = self.chunk_changes();
         let chunks = self.trace.changes.chunks(size).enumerate();
         for (chunk, changes) in chunks.skip(number).step_by(threads) {
             let positions = self.first_position + (chunk * size) as u64..;
             let mut own = positions.zip(changes).filter(|c| self.is_in_shard(c.0));
             let outcome = own.try_for_each(|(position, &change)| {
-                matcher.walk.meter.position = position;
+                matcher.extender.sink.position = position;
                 matcher.search_from(change)
             });
-            matcher.walk.meter.end_chunk()?;
+            matcher.extender.sink.end_chunk()?;
             outcome?;
         }
         Continue(())
@@ -118,7 +121,7 @@ impl Job<'_> {
         (position.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % count.max(1) == index
     }
 
-    fn hand_on(
+    fn deliver_in_order(
         &self,
         queues: &[Receiver<Batch>],
         receive: &mut impl FnMut(Match) -> ControlFlow<()>,
@@ -151,10 +154,10 @@ impl Job<'_> {
 }
 
 /// Counts one worker's steps, and sends its matches to the calling thread in batches.
-struct Outbox<'a> {
+struct WorkerSink<'a> {
     job: &'a Job<'a>,
-    mailboxes: Option<&'a Mailboxes>,
-    is_over: &'a AtomicBool,
+    message_index: Option<&'a MessageIndex>,
+    is_stopped: &'a AtomicBool,
     sender: SyncSender<Batch>,
     batch: Batch,
     /// The steps taken in the current chunk.
@@ -162,7 +165,7 @@ struct Outbox<'a> {
     position: u64,
 }
 
-impl Outbox<'_> {
+impl WorkerSink<'_> {
     fn send(&mut self) -> ControlFlow<()> {
         match self.sender.send(std::mem::take(&mut self.batch)) {
             Ok(()) => Continue(()),
@@ -200,10 +203,10 @@ impl Outbox<'_> {
     }
 }
 
-impl Meter for Outbox<'_> {
+impl MatchSink for WorkerSink<'_> {
     fn spend(&mut self, steps: usize) -> ControlFlow<()> {
         self.steps += steps as u64;
-        if self.is_over.load(Relaxed) {
+        if self.is_stopped.load(Relaxed) {
             return Break(());
         }
         self.job.check_steps(self.steps).map_break(|_| ())
@@ -211,17 +214,17 @@ impl Meter for Outbox<'_> {
 
     fn found(&mut self, binding: &Binding, bounds: &[u32]) -> ControlFlow<()> {
         let mut found = self.describe(binding, bounds);
-        if let Some(mailboxes) = self.mailboxes {
-            let mut judge = Judge {
+        if let Some(message_index) = self.message_index {
+            let mut checker = MessageChecker {
                 plan: &self.job.search.plan,
                 trace: self.job.trace,
                 symbols: self.job.symbols,
-                mailboxes,
+                message_index,
                 binding,
                 steps: 0,
             };
-            judge.give_verdict(&mut found);
-            self.spend(judge.steps)?;
+            checker.set_verdict(&mut found);
+            self.spend(checker.steps)?;
         }
         self.batch.matches.push((self.steps, found));
         match self.batch.matches.len() {

@@ -88,7 +88,7 @@ impl Adjacency {
                     calls.push((node, open.len() as u32, self.edges(node)));
                     open.push(node);
                 }
-                let Some((node, place, edges)) = calls.last_mut() else {
+                let Some((node, position, edges)) = calls.last_mut() else {
                     break;
                 };
                 let node = *node as usize;
@@ -104,8 +104,8 @@ impl Adjacency {
                     edges.start += 1;
                     continue;
                 }
-                if lowest[node] == *place {
-                    open.drain(*place as usize..)
+                if lowest[node] == *position {
+                    open.drain(*position as usize..)
                         .for_each(|it| components[it as usize] = count);
                     count += 1;
                 }

@@ -46,7 +46,7 @@ impl Budget {
     }
 
     /// Fails if fewer than `steps` steps remain, but spends nothing.
-    pub fn afford(&self, steps: usize) -> Bounded<()> {
+    pub fn check_remaining(&self, steps: usize) -> Bounded<()> {
         if self.spent_steps.get().saturating_add(steps as u64) > self.ceiling_steps.get() {
             return Err(Stop::Steps);
         }
@@ -54,7 +54,7 @@ impl Budget {
     }
 
     pub fn spend(&self, steps: usize) -> Bounded<()> {
-        self.afford(steps)?;
+        self.check_remaining(steps)?;
         self.spent_steps.set(self.spent_steps.get() + steps as u64);
         Ok(())
     }

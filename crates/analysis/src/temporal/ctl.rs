@@ -36,31 +36,31 @@ impl<'a> Checker<'a> {
     /// Placeholders are approximated: each placeholder literal, negated or not, is read as
     /// `is_optimistic`. With `true`, the label includes every state in which some values satisfy
     /// the formula. With `false`, it includes only states in which all values do.
-    pub fn label(&mut self, id: Id, is_hopeful: bool) -> Bounded<Label> {
+    pub fn label(&mut self, id: Id, is_optimistic: bool) -> Bounded<Label> {
         let has_placeholders = self.formulas.contents(id).placeholders != 0;
-        let key = (id, is_hopeful && has_placeholders);
+        let key = (id, is_optimistic && has_placeholders);
         if let Some(label) = self.labels.get(&key) {
             return Ok(label.clone());
         }
         let node = self.formulas.node(id);
         let is_dual = matches!(node, Node::Release(..) | Node::Next(Paths::All, ..));
         let label: Label = if is_dual {
-            let opposite = self.label(not(id), !is_hopeful)?;
+            let opposite = self.label(not(id), !is_optimistic)?;
             opposite.iter().map(|holds| !holds).collect()
         } else {
             let mut operands = Vec::new();
             for operand in node.operands() {
-                operands.push(self.label(operand, is_hopeful)?);
+                operands.push(self.label(operand, is_optimistic)?);
             }
             self.budget.spend(self.model.pass_steps())?;
-            self.apply(node, &operands, is_hopeful).into()
+            self.apply(node, &operands, is_optimistic).into()
         };
         fits_memory(self.labels.len() * label.len())?;
         self.labels.insert(key, label.clone());
         Ok(label)
     }
 
-    fn apply(&self, node: Node, operands: &[Label], is_hopeful: bool) -> Vec<bool> {
+    fn apply(&self, node: Node, operands: &[Label], is_optimistic: bool) -> Vec<bool> {
         let model = self.model;
         let each = |holds: &dyn Fn(usize) -> bool| (0..model.state_count()).map(holds).collect();
         let only = |states: &mut dyn Iterator<Item = State>, is_positive: bool| {
@@ -81,7 +81,7 @@ impl<'a> Checker<'a> {
             }
             (Node::Until(paths, ..), [a, b]) => self.until(paths, a, b),
             // The only remaining case is a placeholder.
-            _ => each(&|_| is_hopeful),
+            _ => each(&|_| is_optimistic),
         }
     }
 
@@ -95,16 +95,16 @@ impl<'a> Checker<'a> {
             Paths::All => successors.of(state).len() as u32,
             _ => 1,
         };
-        let mut lacking: Vec<u32> = successors.nodes().map(needed).collect();
-        let mut waiting: Vec<State> = successors.nodes().filter(|&it| goal[it as usize]).collect();
-        while let Some(state) = waiting.pop() {
+        let mut missing_successors: Vec<u32> = successors.nodes().map(needed).collect();
+        let mut worklist: Vec<State> = successors.nodes().filter(|&it| goal[it as usize]).collect();
+        while let Some(state) = worklist.pop() {
             for &before in self.model.predecessors.of(state) {
                 let index = before as usize;
                 if through[index] && !label[index] {
-                    lacking[index] -= 1;
-                    if lacking[index] == 0 {
+                    missing_successors[index] -= 1;
+                    if missing_successors[index] == 0 {
                         label[index] = true;
-                        waiting.push(before);
+                        worklist.push(before);
                     }
                 }
             }

@@ -212,7 +212,7 @@ impl Formulas {
 
     /// Returns `id` and its subformulas, operands first. It does not descend into a formula that
     /// `is_leaf` accepts.
-    pub fn parts(&self, id: Id, is_leaf: impl Fn(Id) -> bool) -> Vec<Id> {
+    pub fn subformulas(&self, id: Id, is_leaf: impl Fn(Id) -> bool) -> Vec<Id> {
         let mut seen = FxHashSet::from_iter([id]);
         let mut waiting = vec![id];
         while let Some(part) = waiting.pop() {
@@ -230,7 +230,7 @@ impl Formulas {
         if is_leaf(id) {
             return vec![id];
         }
-        let mut parts = self.parts(id, &is_leaf);
+        let mut parts = self.subformulas(id, &is_leaf);
         parts.retain(|&part| is_leaf(part));
         parts
     }
@@ -249,7 +249,7 @@ impl Formulas {
 
     /// Returns whether the formula is in a fragment that LTL and CTL share, where it means the same
     /// with `A` before each temporal operator. The faster CTL checker can then decide it.
-    pub fn is_common(&self, id: Id) -> bool {
+    pub fn is_ltl_and_ctl(&self, id: Id) -> bool {
         let is_plain = |id| !self.contents(id).is_temporal;
         let fits = |part| match self.node(part) {
             node if node.paths() == Some(Paths::Some) => false,
@@ -259,13 +259,13 @@ impl Formulas {
             Node::Release(_, a, _) => is_plain(a),
             _ => true,
         };
-        self.parts(id, is_plain).into_iter().all(fits)
+        self.subformulas(id, is_plain).into_iter().all(fits)
     }
 
     /// Returns the formula with the quantifier of each temporal operator replaced by `paths`.
     pub fn requantified(&mut self, id: Id, paths: Paths) -> Id {
         let mut new: FxHashMap<Id, Id> = FxHashMap::default();
-        for part in self.parts(id, |_| false) {
+        for part in self.subformulas(id, |_| false) {
             let node = match self.node(part) {
                 Node::And(a, b) => Node::And(new[&a], new[&b]),
                 Node::Or(a, b) => Node::Or(new[&a], new[&b]),
@@ -285,7 +285,7 @@ impl Formulas {
     /// conjunction need a path, the witness follows the right-hand side.
     pub fn witness(&mut self, id: Id) -> Id {
         let mut shown: FxHashMap<Id, Id> = FxHashMap::default();
-        for part in self.parts(id, |_| false) {
+        for part in self.subformulas(id, |_| false) {
             let is_path = |it: Id| self.contents(shown[&it]).is_linear;
             let node = match self.node(part) {
                 Node::And(a, b) if is_path(b) => Node::And(a, shown[&b]),

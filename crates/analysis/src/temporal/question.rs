@@ -22,7 +22,7 @@ pub struct Question<'g> {
     /// The distinct terms that `follow` and the formula mention, with their roles.
     mentioned: Vec<(Term, Role)>,
     /// The prefixes that the spec uses and that the input files define differently.
-    disputed: Vec<String>,
+    conflicting_prefixes: Vec<String>,
 }
 
 impl<'g> Question<'g> {
@@ -32,16 +32,16 @@ impl<'g> Question<'g> {
         formula: Option<&Formula>,
     ) -> Result<Self, SpecError> {
         let names = Names::new(graph, spec);
-        let (mut mentioned, mut disputed) = (Vec::new(), Vec::new());
+        let (mut mentioned, mut conflicting_prefixes) = (Vec::new(), Vec::new());
         let mut seen = FxHashSet::default();
         let mut look_up = |mention: &Mention| {
             let term = names.term(&mention.name, &mention.span)?;
             if let Name::Prefixed { prefix, .. } = &mention.name
-                && graph.is_disputed(prefix)
+                && graph.has_conflicting_prefix(prefix)
                 && !spec.prefixes.contains_key(prefix)
-                && !disputed.contains(prefix)
+                && !conflicting_prefixes.contains(prefix)
             {
-                disputed.push(prefix.clone());
+                conflicting_prefixes.push(prefix.clone());
             }
             let id = graph.id(&term);
             if seen.insert((term.clone(), mention.role as u8)) {
@@ -62,7 +62,7 @@ impl<'g> Question<'g> {
             terms,
             follow,
             mentioned,
-            disputed,
+            conflicting_prefixes,
         })
     }
 
@@ -71,10 +71,10 @@ impl<'g> Question<'g> {
     pub fn warnings(&self) -> Vec<String> {
         let (graph, model) = (self.names.graph, &self.model);
         let mut warnings = Vec::new();
-        for prefix in &self.disputed {
+        for prefix in &self.conflicting_prefixes {
             let iri = &self.names.prefixes[prefix];
             warnings.push(format!(
-                "the files disagree on the prefix `{prefix}:`; the first one's <{iri}> is used"
+                "the files disagree on the prefix `{prefix}:`; the first, <{iri}>, is used"
             ));
         }
         let type_id = graph.type_id();

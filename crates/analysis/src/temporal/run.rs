@@ -11,7 +11,7 @@ use super::picture::Picture;
 use super::query::Query;
 use super::question::Question;
 use super::syntax::{Formula, parse, parse_predicate};
-use super::verdict::{self, Vacuity};
+use super::verdict::{self, VacuityCheck};
 use super::{Answer, Graph, Language, Outcome, Spec, SpecError, Values, sparql};
 
 /// Finds the errors that can be found without the input. An unknown prefix is not an error yet,
@@ -67,7 +67,7 @@ pub fn run(
         report.verdict(&mut checker, &question, id);
     }
     if shard.0 == 0 && (is_query || report.outcome.holds == Some(true)) {
-        let mut vacuity = Vacuity {
+        let mut vacuity = VacuityCheck {
             checker: &mut checker,
             text: &spec.text,
             formula: &formula,
@@ -86,7 +86,7 @@ pub struct Report<'a> {
 }
 
 impl Report<'_> {
-    pub fn give(&mut self, answer: Answer) -> Result<(), Stop> {
+    pub fn send(&mut self, answer: Answer) -> Result<(), Stop> {
         self.outcome.answer_count += 1;
         if let Answer::Verdict { holds, .. } = answer {
             self.outcome.holds = Some(holds);
@@ -95,20 +95,20 @@ impl Report<'_> {
     }
 
     /// Records in the outcome which limit stopped the search, if one did.
-    pub fn end(&mut self, result: Result<(), Stop>) {
-        let lack = if self.outcome.asks_verdict {
+    pub fn finish(&mut self, result: Result<(), Stop>) {
+        let no_verdict = if self.outcome.asks_verdict {
             ", with no verdict"
         } else {
             ""
         };
         let stop = result.err();
         let advice = match stop {
-            Some(Stop::Steps) => "ask something narrower, or raise `maxSteps`",
-            _ => "ask something narrower",
+            Some(Stop::Steps) => "narrow the question, or raise `maxSteps`",
+            _ => "narrow the question",
         };
         let limit = stop.and_then(|stop| self.budget.limit(stop));
         self.outcome.limit =
-            limit.map(|limit| format!("the search stopped at {limit}{lack}; {advice}"));
+            limit.map(|limit| format!("the search stopped at {limit}{no_verdict}; {advice}"));
     }
 
     fn solutions(
@@ -119,15 +119,15 @@ impl Report<'_> {
         shard: (usize, usize),
     ) {
         let model = checker.model;
-        let mut give = |states: &[State]| {
+        let mut send = |states: &[State]| {
             let names = formula.placeholders.iter().map(|it| it.0.clone());
             let terms = states.iter().filter_map(|&state| model.term(state));
             let terms = terms.map(|it| json(model.graph.term(it)));
             let values = Values(names.zip(terms).collect());
-            self.give(Answer::Solution { values })
+            self.send(Answer::Solution { values })
         };
-        let result = Query::new(checker, formula.placeholders.len(), shard, &mut give).solve(id);
-        self.end(result);
+        let result = Query::new(checker, formula.placeholders.len(), shard, &mut send).solve(id);
+        self.finish(result);
     }
 
     fn verdict(&mut self, checker: &mut Checker<'_>, question: &Question<'_>, id: Id) {
@@ -135,12 +135,12 @@ impl Report<'_> {
             let path = verdict::evidence(checker, id, holds).unwrap_or_else(|stop| {
                 let limit = self.budget.limit(stop).unwrap_or_default();
                 let warning =
-                    format!("the verdict stands, but the search for its path stopped at {limit}");
+                    format!("the verdict is final, but the search for its path stopped at {limit}");
                 self.outcome.warnings.push(warning);
                 Default::default()
             });
             if path.may_be_longer {
-                let warning = "the search for a shorter path was given up, so there may be one";
+                let warning = "a shorter path may exist; the search for one stopped at a limit";
                 self.outcome.warnings.push(warning.to_owned());
             }
             if !path.states.is_empty() {
@@ -150,12 +150,12 @@ impl Report<'_> {
             }
             let model = &question.model;
             let terms = path.states.iter().filter_map(|&state| model.term(state));
-            self.give(Answer::Verdict {
+            self.send(Answer::Verdict {
                 holds,
                 path: terms.map(|term| json(model.graph.term(term))).collect(),
                 loop_start: path.loop_start,
             })
         });
-        self.end(result);
+        self.finish(result);
     }
 }

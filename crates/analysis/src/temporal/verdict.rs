@@ -18,7 +18,7 @@ const QUOTED_MAX_CHARS: usize = 80;
 /// formula that holds does so for all values of its placeholders.
 pub fn holds(checker: &mut Checker<'_>, mut id: Id) -> Bounded<bool> {
     if checker.formulas.contents(id).is_linear {
-        if !checker.formulas.is_common(id) {
+        if !checker.formulas.is_ltl_and_ctl(id) {
             return Ok(Search::new(checker, id).check(checker, &[], false)?.holds);
         }
         id = checker.formulas.requantified(id, Paths::All);
@@ -47,14 +47,14 @@ pub fn evidence(checker: &mut Checker<'_>, id: Id, holds: bool) -> Bounded<Path>
 
 /// Detects vacuity as Beer et al. define it: a subformula could be replaced by any other formula,
 /// and the whole would still hold.
-pub struct Vacuity<'a, 'b> {
+pub struct VacuityCheck<'a, 'b> {
     pub checker: &'b mut Checker<'a>,
     pub text: &'b str,
     pub formula: &'b Formula,
     pub terms: &'b [TermId],
 }
 
-impl Vacuity<'_, '_> {
+impl VacuityCheck<'_, '_> {
     /// Returns a warning if the formula holds vacuously. The formula must hold or have
     /// placeholders.
     pub fn warning(&mut self) -> Option<String> {
@@ -69,11 +69,11 @@ impl Vacuity<'_, '_> {
         let formulas = &self.checker.formulas;
         let may_fail = || is_satisfiable(formulas, not(id), budget);
         // All terms that the graph lacks share one atom, which could make the formula look valid.
-        let is_judged = formulas.contents(id).is_linear && !self.terms.contains(&ABSENT);
-        if is_judged && budget.attempt(VACUITY_FREE_STEPS, may_fail) == Some(false) {
+        let checks_validity = formulas.contents(id).is_linear && !self.terms.contains(&ABSENT);
+        if checks_validity && budget.attempt(VACUITY_FREE_STEPS, may_fail) == Some(false) {
             return Some("the formula holds vacuously: it is true of every graph".to_owned());
         }
-        budget.attempt(steps, || self.idle_part())?
+        budget.attempt(steps, || self.vacuous_subformula())?
     }
 
     fn lower(&mut self, replaced: Option<(&Expression, Id)>) -> Id {
@@ -83,7 +83,7 @@ impl Vacuity<'_, '_> {
 
     /// Replaces each subformula in turn by the constant that is worst for its polarity, and
     /// describes the first one for which the formula still holds.
-    fn idle_part(&mut self) -> Bounded<Option<String>> {
+    fn vacuous_subformula(&mut self) -> Bounded<Option<String>> {
         // The search is breadth first, so that the warning names an outermost subformula.
         let mut parts = vec![(&self.formula.body, true)];
         let mut index = 0;
@@ -122,12 +122,14 @@ impl Vacuity<'_, '_> {
         };
         let cause = match (whole.operator, position, is_positive) {
             (Operator::Implies, 1, true) => {
-                format!("`{}` is false wherever it decides, so ", quoted(0))
+                format!("`{}` is false wherever it matters, so ", quoted(0))
             }
             _ => String::new(),
         };
         let (vacuous, advice) = (quoted(position), self.advice());
-        format!("the formula holds vacuously: {cause}`{vacuous}` plays no part{advice}")
+        format!(
+            "the formula holds vacuously: {cause}`{vacuous}` does not affect the result{advice}"
+        )
     }
 
     /// Returns advice for `EF (a -> b)`, which is true of nearly any graph and is seldom what the

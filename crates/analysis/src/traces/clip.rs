@@ -31,13 +31,13 @@ impl Clip {
             step_seconds: request.step_seconds,
             first_sample_seconds: from_seconds,
         };
-        clip.start_seconds = clip.seen_at(rounded(clip.start_seconds));
+        clip.start_seconds = clip.observed_at(rounded(clip.start_seconds));
         clip
     }
 
     /// Returns the time at which a change at `seconds` is first observed: the next sample if there
     /// is a step, and never before the start of the range.
-    pub fn seen_at(&self, seconds: f64) -> f64 {
+    pub fn observed_at(&self, seconds: f64) -> f64 {
         let seconds = rounded(seconds).max(self.start_seconds);
         let Some(step) = self.step_seconds else {
             return seconds;

@@ -48,9 +48,9 @@ impl Columns {
     /// the other columns keep their order.
     pub fn of(header: &[&str], are_events: bool) -> Option<Columns> {
         let names: Vec<String> = header.iter().map(|name| plain(name)).collect();
-        let place = |wanted: &str| names.iter().position(|name| name == wanted);
-        let first_of = |wanted: &[&str]| wanted.iter().find_map(|name| place(name));
-        let pair = |[one, other]: &[&str; 2]| Some([place(one)?, place(other)?]);
+        let column = |wanted: &str| names.iter().position(|name| name == wanted);
+        let first_of = |wanted: &[&str]| wanted.iter().find_map(|name| column(name));
+        let pair = |[one, other]: &[&str; 2]| Some([column(one)?, column(other)?]);
         let has = |word: &str| names.iter().position(|name| name.contains(word));
         let is_near = |name: &String| name.contains("time") && !name.contains("date");
         let time = first_of(&TIME).or_else(|| names.iter().position(is_near));
@@ -66,7 +66,8 @@ impl Columns {
                 order.extend(GROUPS.iter().find_map(pair).into_iter().flatten());
             }
             let first = usize::from(ROW_NUMBER.contains(&names[0].as_str()));
-            let rest = Vec::from_iter((first..names.len()).filter(|place| !order.contains(place)));
+            let rest =
+                Vec::from_iter((first..names.len()).filter(|column| !order.contains(column)));
             order.extend(rest);
         }
         let unknown_names = match order[..] {

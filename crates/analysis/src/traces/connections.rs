@@ -7,7 +7,7 @@ use super::context::{Context, quoted};
 use super::lines::time;
 use super::log::Log;
 use super::model::{Fact, LINKED, Message, Symbol};
-use super::record::{Record, Says, extent};
+use super::record::{Payload, Record, extent};
 use super::table::Table;
 use super::{Text, TraceError};
 
@@ -17,8 +17,8 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
         context.count_records(1)?;
         let seconds = time(row[0])?;
         let action = row.get(1).map(|action| action.to_ascii_uppercase());
-        let says = match (action.as_deref(), row.get(2..).unwrap_or_default()) {
-            (Some("CONN"), [one, other, state, interface @ ..]) => Says::Connection {
+        let payload = match (action.as_deref(), row.get(2..).unwrap_or_default()) {
+            (Some("CONN"), [one, other, state, interface @ ..]) => Payload::Connection {
                 ends: [context.symbol(one), context.symbol(other)],
                 interface: context.symbol(interface.first().unwrap_or(&"")),
                 is_up: match &*state.to_ascii_lowercase() {
@@ -42,7 +42,7 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
                 let id = context
                     .message_key("id")
                     .map(|key| (key, context.symbol(id)));
-                Says::Message(Box::new(Message {
+                Payload::Message(Box::new(Message {
                     time_seconds: seconds,
                     from: context.symbol(from),
                     to: context.symbol(to),
@@ -50,10 +50,10 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
                     attributes: Vec::from_iter(id),
                 }))
             }
-            (Some("C" | "R" | "DR"), _) => Says::Tick,
+            (Some("C" | "R" | "DR"), _) => Payload::Tick,
             _ => return Err("a connection is written `time CONN i j up`, or `down`".to_owned()),
         };
-        records.push(says.at(seconds));
+        records.push(payload.at(seconds));
         Ok(())
     })?;
     Ok(records)
@@ -72,9 +72,9 @@ pub(super) fn log(records: Vec<Record>, context: &mut Context<'_>) -> Log {
     let linked = context.symbol(LINKED);
     // Two nodes are linked while at least one of their interfaces is connected.
     let mut interfaces: FxHashMap<Fact, FxHashSet<Symbol>> = FxHashMap::default();
-    for Record { seconds, says } in records {
-        match says {
-            Says::Connection {
+    for Record { seconds, payload } in records {
+        match payload {
+            Payload::Connection {
                 ends: [one, other],
                 interface,
                 is_up,
@@ -88,7 +88,7 @@ pub(super) fn log(records: Vec<Record>, context: &mut Context<'_>) -> Log {
                 }
                 log.set(seconds, link, !up.is_empty());
             }
-            Says::Message(message) => log.messages.push(*message),
+            Payload::Message(message) => log.messages.push(*message),
             _ => {}
         }
     }

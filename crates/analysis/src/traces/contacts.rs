@@ -7,12 +7,12 @@ use super::context::{Context, quoted};
 use super::lines::time;
 use super::log::Log;
 use super::model::{Fact, LINKED};
-use super::record::{Record, Says, attributes, extent};
+use super::record::{Payload, Record, attributes, extent};
 use super::table::Table;
 use super::{Text, TraceError};
 
 /// The slot length for a list with only one distinct time, from which no length can be inferred.
-const LONE_SLOT_SECONDS: f64 = 1.0;
+const DEFAULT_SLOT_SECONDS: f64 = 1.0;
 
 pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Record>, TraceError> {
     let (mut records, mut has_other_columns) = (Vec::new(), false);
@@ -21,7 +21,8 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     let columns = table.columns.as_ref();
     if let Some(names) = columns.and_then(|c| c.unknown_names.as_ref()) {
         let [one, other] = names.each_ref().map(|name| quoted(name));
-        let warning = format!("it is read as a contact list, with {one} and {other} as the nodes");
+        let warning =
+            format!("the file is read as a contact list, with {one} and {other} as the nodes");
         context.warn(text.name(), warning);
     }
     table.for_each_row(text, |row| {
@@ -33,16 +34,16 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
             return Err("a node's name is missing".to_owned());
         }
         let ends = [context.symbol(one), context.symbol(other)];
-        records.push(Says::Contact(ends[0], ends[1]).at(seconds));
+        records.push(Payload::Contact(ends[0], ends[1]).at(seconds));
         has_other_columns |= rest.len() == 1 || rest.len() > 2;
         let groups = rest.get(..2).unwrap_or_default();
         for (node, name) in ends.into_iter().zip(groups).filter(|g| !g.1.is_empty()) {
-            records.push(Says::Attribute(node, group, context.symbol(name)).at(seconds));
+            records.push(Payload::Attribute(node, group, context.symbol(name)).at(seconds));
         }
         context.count_records(1 + groups.len())
     })?;
     if has_other_columns {
-        let warning = "it is read as a contact list, `t i j` or `t i j group group`, \
+        let warning = "the file is read as a contact list, `t i j` or `t i j group group`, \
                        and its other columns are ignored";
         context.warn(text.name(), warning);
     }
@@ -57,9 +58,9 @@ pub(super) fn log(records: &[Record], file: &str, context: &mut Context<'_>) -> 
         .map(|two| two[1].seconds - two[0].seconds);
     let smallest_gap = gaps.map(rounded).filter(|&gap| gap > 0.0).reduce(f64::min);
     let slot_seconds = smallest_gap.unwrap_or_else(|| {
-        let warning = "all its contacts have one time, so the slot is taken as 1 s";
+        let warning = "all contacts have the same time, so each is taken to last 1 s";
         context.warn(file, warning);
-        LONE_SLOT_SECONDS
+        DEFAULT_SLOT_SECONDS
     });
     let (first_seconds, end_seconds) = extent(records);
     let mut log = Log::new(first_seconds - slot_seconds, end_seconds);
@@ -78,7 +79,7 @@ pub(super) fn log(records: &[Record], file: &str, context: &mut Context<'_>) -> 
             seconds - slot_seconds
         };
         for record in slot {
-            let Says::Contact(one, other) = record.says else {
+            let Payload::Contact(one, other) = record.payload else {
                 continue;
             };
             let link = Fact::link(one, other, linked);

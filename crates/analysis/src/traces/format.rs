@@ -63,9 +63,9 @@ impl Format {
             of_table(start, request)
         };
         format.ok_or_else(|| match first {
-            "" => "it is empty, or has only comments".to_owned(),
+            "" => "the file is empty, or has only comments".to_owned(),
             _ => format!(
-                "it starts with {}, which is no trace format; those are {FORMATS}",
+                "the file starts with {}, which fits no trace format; the formats are {FORMATS}",
                 quoted(first)
             ),
         })

@@ -101,7 +101,8 @@ impl Item {
             .filter(|parent| !parent.is_empty());
         let listed = || resources.get(self.process_id.as_deref()?).cloned();
         let resource = self.process.map(Process::into_resource).or_else(listed);
-        let start_ns = nanos(self.start_time.as_ref()).ok_or("`startTime` is not microseconds")?;
+        let start_ns = nanos(self.start_time.as_ref())
+            .ok_or("`startTime` is not a whole number of microseconds")?;
         let duration_ns = self.duration.map_or(Some(0), |micros| nanos(Some(&micros)));
         Ok(Span {
             trace_id,
@@ -109,7 +110,9 @@ impl Item {
             parent_id: parent.map(id).transpose()?.map(|id| id as u64),
             name: self.operation_name.unwrap_or_default().into(),
             start_ns,
-            end_ns: start_ns.saturating_add(duration_ns.ok_or("`duration` is not microseconds")?),
+            end_ns: start_ns.saturating_add(
+                duration_ns.ok_or("`duration` is not a whole number of microseconds")?,
+            ),
             attributes: attributes(self.tags),
             resource: resource.ok_or("its process is not among the trace's `processes`")?,
             ..Span::default()

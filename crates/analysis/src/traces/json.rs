@@ -14,20 +14,20 @@ pub(super) fn for_each_value<T: DeserializeOwned>(
     mut read: impl FnMut(T) -> Result<(), String>,
 ) -> Result<(), TraceError> {
     let file = text.name().to_owned();
-    let mut source = Source {
+    let mut reader = JsonReader {
         text,
         line: 1,
         value_bytes: 0,
         value_max_bytes,
     };
     loop {
-        let has_more = source.skip_filling();
-        let line = source.line;
+        let has_more = reader.skip_separators();
+        let line = reader.line;
         if !has_more.map_err(|error| TraceError::new(&file, line, error))? {
             return Ok(());
         }
-        source.value_bytes = 0;
-        let value = T::deserialize(&mut serde_json::Deserializer::from_reader(&mut source));
+        reader.value_bytes = 0;
+        let value = T::deserialize(&mut serde_json::Deserializer::from_reader(&mut reader));
         let value = value.map_err(|error| {
             // serde_json counts lines from the start of the value, not from the start of the file.
             let message = error.to_string();
@@ -40,17 +40,17 @@ pub(super) fn for_each_value<T: DeserializeOwned>(
 }
 
 /// Counts lines, and limits the size of each value.
-struct Source<'a> {
+struct JsonReader<'a> {
     text: &'a mut Text,
     line: u64,
     value_bytes: usize,
     value_max_bytes: usize,
 }
 
-impl Source<'_> {
+impl JsonReader<'_> {
     /// Skips what separates objects: white space, an array's punctuation, byte-order marks and
     /// comment lines. Returns `false` at the end of the text.
-    fn skip_filling(&mut self) -> io::Result<bool> {
+    fn skip_separators(&mut self) -> io::Result<bool> {
         let mut in_comment = false;
         while let Some(&byte) = self.text.fill_buf()?.first() {
             in_comment = byte == b'#' || in_comment && !b"\r\n".contains(&byte);
@@ -64,7 +64,7 @@ impl Source<'_> {
     }
 }
 
-impl Read for Source<'_> {
+impl Read for JsonReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.text.read(buffer)?;
         self.line += buffer[..count].iter().filter(|&&b| b == b'\n').count() as u64;

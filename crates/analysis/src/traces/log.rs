@@ -82,22 +82,22 @@ impl Log {
         }
         self.entries.sort_by(|a, b| by_time(a.0, b.0));
 
-        let mut replay = Replay::new(names);
+        let mut builder = TraceBuilder::new(names);
         let mut now_seconds = clip.start_seconds;
         for (seconds, fact, holds) in self.entries {
-            let seconds = clip.seen_at(seconds);
+            let seconds = clip.observed_at(seconds);
             if seconds > clip.until_seconds {
                 break;
             }
             if seconds > now_seconds {
-                replay.close_instant(now_seconds)?;
+                builder.close_instant(now_seconds)?;
                 now_seconds = seconds;
             }
-            replay.state(fact, holds);
+            builder.set_fact(fact, holds);
         }
-        replay.close_instant(now_seconds)?;
+        builder.close_instant(now_seconds)?;
 
-        let mut trace = replay.trace;
+        let mut trace = builder.trace;
         trace.end_seconds = self.end_seconds.min(clip.until_seconds).max(now_seconds);
         trace.messages = self.messages;
         trace.messages.retain_mut(|message| {
@@ -143,7 +143,7 @@ pub(super) fn by_time(one: f64, other: f64) -> Ordering {
 fn check_changes(count: usize) -> Result<(), String> {
     if count > CHANGES_MAX {
         return Err(format!(
-            "it has more than {CHANGES_MAX} changes, which is the limit; \
+            "the run has more than {CHANGES_MAX} changes, which is the limit; \
              take a part with `from` and `until`, or sample it with `step`"
         ));
     }
@@ -151,20 +151,20 @@ fn check_changes(count: usize) -> Result<(), String> {
 }
 
 /// Builds a [`Trace`] from a log's entries in time order.
-struct Replay {
+struct TraceBuilder {
     trace: Trace,
     /// For each node, the facts about it that the log currently asserts, including hidden facts.
-    stated: Vec<FxHashSet<Fact>>,
+    asserted: Vec<FxHashSet<Fact>>,
     /// The number of labels on each pair of nodes, by the pair's [`ANY_LABEL`] link.
     label_counts: FxHashMap<Fact, u32>,
     /// The facts that may have changed at the current instant.
     touched: Vec<Fact>,
 }
 
-impl Replay {
-    fn new(names: Vec<Symbol>) -> Replay {
-        Replay {
-            stated: vec![FxHashSet::default(); names.len()],
+impl TraceBuilder {
+    fn new(names: Vec<Symbol>) -> TraceBuilder {
+        TraceBuilder {
+            asserted: vec![FxHashSet::default(); names.len()],
             trace: Trace {
                 names,
                 ..Trace::default()
@@ -174,21 +174,21 @@ impl Replay {
         }
     }
 
-    fn is_stated(&self, fact: Fact) -> bool {
-        self.stated[fact.nodes()[0] as usize].contains(&fact)
+    fn is_asserted(&self, fact: Fact) -> bool {
+        self.asserted[fact.nodes()[0] as usize].contains(&fact)
     }
 
-    fn state(&mut self, fact: Fact, holds: bool) {
+    fn set_fact(&mut self, fact: Fact, holds: bool) {
         let is_loop = matches!(fact, Fact::Link(one, other, _) if one == other);
-        if is_loop || self.is_stated(fact) == holds {
+        if is_loop || self.is_asserted(fact) == holds {
             return;
         }
         for node in fact.nodes() {
-            let stated = &mut self.stated[node as usize];
+            let asserted = &mut self.asserted[node as usize];
             if holds {
-                stated.insert(fact);
+                asserted.insert(fact);
             } else {
-                stated.remove(&fact);
+                asserted.remove(&fact);
             }
         }
         self.touched.push(fact);
@@ -199,7 +199,7 @@ impl Replay {
             let count = self.label_counts.entry(linked).or_default();
             *count = if holds { *count + 1 } else { *count - 1 };
             let is_linked = *count > 0;
-            self.state(linked, is_linked);
+            self.set_fact(linked, is_linked);
         }
     }
 
@@ -211,7 +211,7 @@ impl Replay {
         // A node that appears or disappears also reveals or hides its links and attributes.
         for number in 0..touched.len() {
             if let Fact::Present(node) = touched[number] {
-                touched.extend(&self.stated[node as usize]);
+                touched.extend(&self.asserted[node as usize]);
             }
         }
         touched.sort_unstable();
@@ -220,8 +220,8 @@ impl Replay {
         let configuration = self.trace.configurations();
         let count_before = self.trace.changes.len();
         for fact in touched {
-            let is_present = |node| self.is_stated(Fact::Present(node));
-            let holds = self.is_stated(fact) && fact.nodes().into_iter().all(is_present);
+            let is_present = |node| self.is_asserted(Fact::Present(node));
+            let holds = self.is_asserted(fact) && fact.nodes().into_iter().all(is_present);
             if holds != self.trace.holds(fact, configuration) {
                 self.record(Change {
                     configuration,

@@ -119,12 +119,12 @@ impl Trace {
     }
 
     pub fn holds(&self, fact: Fact, configuration: u32) -> bool {
-        self.stretch(fact, configuration).0
+        self.interval(fact, configuration).0
     }
 
     /// Returns whether the fact holds in the configuration, and the maximal range of configurations
     /// around it in which the fact has that same truth value.
-    pub fn stretch(&self, fact: Fact, configuration: u32) -> (bool, Range<u32>) {
+    pub fn interval(&self, fact: Fact, configuration: u32) -> (bool, Range<u32>) {
         let flips = self.flips.get(&fact).map_or(&[][..], |flips| flips);
         let past = flips.partition_point(|&flip| flip <= configuration);
         let start = past.checked_sub(1).map_or(0, |last| flips[last]);

@@ -16,18 +16,18 @@ use super::record::Point;
 const COMPARISONS_MAX: u64 = 4_000_000_000;
 /// A distance that exceeds a range by at most this fraction counts as within the range, to allow
 /// for rounding errors.
-const RANGE_SLACK: f64 = 1e-12;
+const RANGE_TOLERANCE: f64 = 1e-12;
 
 /// A movement at constant velocity.
 #[derive(Clone, Copy, Debug)]
-struct Leg {
+struct Segment {
     from_seconds: f64,
     until_seconds: f64,
     start: Point,
     velocity: Point,
 }
 
-impl Leg {
+impl Segment {
     fn at(&self, seconds: f64) -> Point {
         if self.until_seconds.is_infinite() {
             return self.start;
@@ -41,21 +41,25 @@ impl Leg {
 /// position.
 pub(super) struct Track {
     node: Node,
-    legs: Vec<Leg>,
+    segments: Vec<Segment>,
 }
 
 impl Track {
     pub fn new(node: Node) -> Track {
-        let legs = Vec::new();
-        Track { node, legs }
+        let segments = Vec::new();
+        Track { node, segments }
     }
 
     /// Appends a segment. Segments must be added in time order, and an endless segment stays at its
     /// start point.
-    pub fn go(&mut self, (from_seconds, start): (f64, Point), (until_seconds, end): (f64, Point)) {
+    pub fn add_segment(
+        &mut self,
+        (from_seconds, start): (f64, Point),
+        (until_seconds, end): (f64, Point),
+    ) {
         if until_seconds > from_seconds {
             let duration = until_seconds - from_seconds;
-            self.legs.push(Leg {
+            self.segments.push(Segment {
                 from_seconds,
                 until_seconds,
                 start,
@@ -64,10 +68,10 @@ impl Track {
         }
     }
 
-    fn legs_within(&self, (from, until): (f64, f64)) -> &[Leg] {
-        let first = self.legs.partition_point(|leg| leg.until_seconds <= from);
-        let rest = &self.legs[first..];
-        &rest[..rest.partition_point(|leg| leg.from_seconds < until)]
+    fn segments_within(&self, (from, until): (f64, f64)) -> &[Segment] {
+        let first = self.segments.partition_point(|it| it.until_seconds <= from);
+        let rest = &self.segments[first..];
+        &rest[..rest.partition_point(|segment| segment.from_seconds < until)]
     }
 }
 
@@ -92,25 +96,23 @@ pub(super) fn add_links(
         .map(|(label, &range)| (range, context.symbol(label)))
         .collect();
     ranges.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let Some(&(reach, _)) = ranges.last() else {
-        return Err(
-            "it holds positions, so the analysis needs `ranges` to make links of them, \
-                    such as `ranges: {near: 250}`"
-                .to_owned(),
-        );
+    let Some(&(range_max, _)) = ranges.last() else {
+        let message = "the file holds positions, so the analysis needs `ranges` to derive links, \
+                       such as `ranges: {near: 250}`";
+        return Err(message.to_owned());
     };
     let clip = Clip::new(request, log.start_seconds);
-    let mut linker = Linker {
+    let mut finder = LinkFinder {
         ranges,
-        reach: reach * (1.0 + RANGE_SLACK),
+        range_max: range_max * (1.0 + RANGE_TOLERANCE),
         clip,
         log,
         links: FxHashMap::default(),
-        cuts: Vec::new(),
+        crossings: Vec::new(),
         comparisons: 0,
     };
     for period in periods(tracks, &clip).windows(2) {
-        linker.link_period(tracks, (period[0], period[1]))?;
+        finder.link_period(tracks, (period[0], period[1]))?;
     }
     Ok(())
 }
@@ -121,8 +123,8 @@ fn periods(tracks: &[Track], clip: &Clip) -> Vec<f64> {
     let end_seconds = clip.until_seconds + 1.0;
     let mut starts: Vec<f64> = tracks
         .iter()
-        .flat_map(|track| &track.legs)
-        .map(|leg| leg.from_seconds)
+        .flat_map(|track| &track.segments)
+        .map(|segment| segment.from_seconds)
         .filter(|&seconds| seconds > clip.start_seconds && seconds < end_seconds)
         .collect();
     starts.sort_by(|&a, &b| by_time(a, b));
@@ -134,87 +136,89 @@ fn periods(tracks: &[Track], clip: &Clip) -> Vec<f64> {
 }
 
 /// A node's segments in one period, with their bounding box.
-struct Stay<'a> {
+struct TrackSlice<'a> {
     node: Node,
-    legs: &'a [Leg],
+    segments: &'a [Segment],
     low: Point,
     high: Point,
 }
 
-impl<'a> Stay<'a> {
-    fn new(track: &'a Track, period: (f64, f64)) -> Option<Stay<'a>> {
-        let legs = track.legs_within(period);
-        let start = legs.first()?.at(period.0);
+impl<'a> TrackSlice<'a> {
+    fn new(track: &'a Track, period: (f64, f64)) -> Option<TrackSlice<'a>> {
+        let segments = track.segments_within(period);
+        let start = segments.first()?.at(period.0);
         let (mut low, mut high) = (start, start);
-        for point in legs.iter().flat_map(|l| [l.at(period.0), l.at(period.1)]) {
+        let ends = |segment: &Segment| [segment.at(period.0), segment.at(period.1)];
+        for point in segments.iter().flat_map(ends) {
             low = [0, 1, 2].map(|axis| low[axis].min(point[axis]));
             high = [0, 1, 2].map(|axis| high[axis].max(point[axis]));
         }
         let node = track.node;
-        Some(Stay {
+        Some(TrackSlice {
             node,
-            legs,
+            segments,
             low,
             high,
         })
     }
 }
 
-struct Linker<'a> {
+struct LinkFinder<'a> {
     /// Each range with its label, in ascending order of distance.
     ranges: Vec<(f64, Symbol)>,
-    reach: f64,
+    range_max: f64,
     clip: Clip,
     log: &'a mut Log,
     /// The label of each linked pair at the end of the previous period.
     links: FxHashMap<(Node, Node), Symbol>,
     /// A buffer that [`LinkFinder::link_segments`] reuses.
-    cuts: Vec<f64>,
+    crossings: Vec<f64>,
     comparisons: u64,
 }
 
-impl Linker<'_> {
+impl LinkFinder<'_> {
     fn link_period(&mut self, tracks: &[Track], period: (f64, f64)) -> Result<(), String> {
-        let mut stays: Vec<Stay<'_>> = tracks
+        let mut slices: Vec<TrackSlice<'_>> = tracks
             .iter()
-            .filter_map(|track| Stay::new(track, period))
+            .filter_map(|track| TrackSlice::new(track, period))
             .collect();
-        stays.sort_by(|a, b| a.low[0].total_cmp(&b.low[0]));
+        slices.sort_by(|a, b| a.low[0].total_cmp(&b.low[0]));
         let mut unvisited = std::mem::take(&mut self.links);
-        let reach = self.reach;
-        for (number, one) in stays.iter().enumerate() {
-            let within_x = |other: &&Stay<'_>| other.low[0] - one.high[0] <= reach;
-            for other in stays[number + 1..].iter().take_while(within_x) {
+        let range_max = self.range_max;
+        for (number, one) in slices.iter().enumerate() {
+            let within_x = |other: &&TrackSlice<'_>| other.low[0] - one.high[0] <= range_max;
+            for other in slices[number + 1..].iter().take_while(within_x) {
                 self.comparisons += 1;
-                if (other.low[1] - one.high[1]).max(one.low[1] - other.high[1]) > reach {
+                if (other.low[1] - one.high[1]).max(one.low[1] - other.high[1]) > range_max {
                     continue;
                 }
                 let pair = (one.node.min(other.node), one.node.max(other.node));
                 let mut label = unvisited.remove(&pair);
-                self.follow(pair, &mut label, [one.legs, other.legs], period);
+                self.link_pair(pair, &mut label, [one.segments, other.segments], period);
                 self.links.extend(label.map(|label| (pair, label)));
             }
             self.log.check_size()?;
             if self.comparisons > COMPARISONS_MAX {
                 return Err(format!(
-                    "finding its links takes more than {COMPARISONS_MAX} comparisons, which is \
+                    "finding the links takes more than {COMPARISONS_MAX} comparisons, which is \
                      the limit; take a part with `from` and `until`"
                 ));
             }
         }
         // These pairs were linked, but jumped apart or lost a node exactly at the period's start.
         for (pair, label) in unvisited {
-            self.relabel(pair, &mut Some(label), None, self.clip.seen_at(period.0));
+            let seconds = self.clip.observed_at(period.0);
+            self.relabel(pair, &mut Some(label), None, seconds);
         }
         Ok(())
     }
 
     /// Logs the changes of one pair's link during a period, by merging the two lists of segments.
-    fn follow(
+    fn link_pair(
         &mut self,
         pair: (Node, Node),
         label: &mut Option<Symbol>,
-        [mut ones, mut others]: [&[Leg]; 2],
+        [mut ones, mut others]: [&[Segment]; 2],
         period: (f64, f64),
     ) {
         while let (Some(one), Some(other)) = (ones.first(), others.first()) {
@@ -222,7 +226,7 @@ impl Linker<'_> {
             let from = one.from_seconds.max(other.from_seconds).max(period.0);
             let until = one.until_seconds.min(other.until_seconds).min(period.1);
             if from < until {
-                self.follow_legs(pair, label, [one, other], (from, until));
+                self.link_segments(pair, label, [one, other], (from, until));
             }
             if one.until_seconds <= other.until_seconds {
                 ones = &ones[1..];
@@ -235,19 +239,19 @@ impl Linker<'_> {
     /// Logs the changes of one pair's link while both nodes move at constant velocity. The label
     /// can change only when the distance equals a range, which is at a root of a quadratic
     /// equation.
-    fn follow_legs(
+    fn link_segments(
         &mut self,
         pair: (Node, Node),
         label: &mut Option<Symbol>,
-        [one, other]: [&Leg; 2],
+        [one, other]: [&Segment; 2],
         (from, until): (f64, f64),
     ) {
         let offset = difference(one.at(from), other.at(from));
         let velocity = difference(one.velocity, other.velocity);
         let speed_squared = dot(velocity, velocity);
-        let mut cuts = std::mem::take(&mut self.cuts);
-        cuts.clear();
-        cuts.push(from);
+        let mut crossings = std::mem::take(&mut self.crossings);
+        crossings.clear();
+        crossings.push(from);
         if speed_squared > 0.0 {
             let to_nearest = -dot(offset, velocity) / speed_squared;
             let nearest = [0, 1, 2].map(|axis| offset[axis] + velocity[axis] * to_nearest);
@@ -255,41 +259,44 @@ impl Linker<'_> {
                 let margin = range * range - dot(nearest, nearest);
                 if margin >= 0.0 {
                     let half = (margin / speed_squared).sqrt();
-                    cuts.extend([from + (to_nearest - half), from + (to_nearest + half)]);
+                    crossings.extend([from + (to_nearest - half), from + (to_nearest + half)]);
                 }
             }
-            cuts.retain(|cut| (from..until).contains(cut));
-            cuts.sort_by(|&a, &b| by_time(a, b));
+            crossings.retain(|crossing| (from..until).contains(crossing));
+            crossings.sort_by(|&a, &b| by_time(a, b));
         }
         let gap_at = |seconds| difference(one.at(seconds), other.at(seconds));
         if let Some(step) = self.clip.step_seconds {
             // A sample may fall exactly on a crossing, so the neighbouring samples are tested too.
             let clip = self.clip;
-            let around = |&cut: &f64| [cut - step, cut, cut + step].map(|t| clip.seen_at(t));
-            let mut samples: Vec<f64> = cuts.iter().flat_map(around).collect();
-            samples.retain(|sample| (clip.seen_at(from)..clip.seen_at(until)).contains(sample));
+            let around = |&crossing: &f64| {
+                [crossing - step, crossing, crossing + step].map(|t| clip.observed_at(t))
+            };
+            let mut samples: Vec<f64> = crossings.iter().flat_map(around).collect();
+            let observed = clip.observed_at(from)..clip.observed_at(until);
+            samples.retain(|sample| observed.contains(sample));
             samples.sort_by(|&a, &b| by_time(a, b));
             for sample in samples {
                 self.relabel(pair, label, self.label_for(gap_at(sample)), sample);
             }
         } else {
-            for (number, &cut) in cuts.iter().enumerate() {
-                let next = cuts.get(number + 1).copied().unwrap_or(until);
+            for (number, &crossing) in crossings.iter().enumerate() {
+                let next = crossings.get(number + 1).copied().unwrap_or(until);
                 // The midpoint is avoided, because a pair that only touches a range does so there.
-                let inside = cut + (next - cut) / 3.0;
-                if next > cut {
-                    self.relabel(pair, label, self.label_for(gap_at(inside)), cut);
+                let inside = crossing + (next - crossing) / 3.0;
+                if next > crossing {
+                    self.relabel(pair, label, self.label_for(gap_at(inside)), crossing);
                 }
             }
         }
-        self.cuts = cuts;
+        self.crossings = crossings;
     }
 
     fn label_for(&self, gap: Point) -> Option<Symbol> {
         let distance = dot(gap, gap).sqrt();
         self.ranges
             .iter()
-            .find(|(range, _)| distance <= range * (1.0 + RANGE_SLACK))
+            .find(|(range, _)| distance <= range * (1.0 + RANGE_TOLERANCE))
             .map(|&(_, label)| label)
     }
 

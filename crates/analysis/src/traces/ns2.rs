@@ -8,7 +8,7 @@ use super::lines::{for_each_line, number};
 use super::log::{ALWAYS, Log, by_time};
 use super::model::{Fact, Node};
 use super::motion::{Track, add_links, difference, dot};
-use super::record::{Point, Record, Says, extent};
+use super::record::{Payload, Point, Record, extent};
 use super::{Text, TraceError};
 
 const AXES: [&str; 3] = ["X_", "Y_", "Z_"];
@@ -28,9 +28,9 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
             {
                 (seconds, words) = (number(time, "the time")?, rest);
             }
-            if let Some(says) = command(words, context)? {
+            if let Some(payload) = command(words, context)? {
                 context.count_records(1)?;
-                records.push(says.at(seconds));
+                records.push(payload.at(seconds));
             } else if !words.is_empty() && !statement.contains("god") {
                 skipped += 1;
                 first_skipped.get_or_insert_with(|| quoted(line));
@@ -45,7 +45,7 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     Ok(records)
 }
 
-fn command(words: &[&str], context: &mut Context<'_>) -> Result<Option<Says>, String> {
+fn command(words: &[&str], context: &mut Context<'_>) -> Result<Option<Payload>, String> {
     let [subject, verb, arguments @ ..] = words else {
         return Ok(None);
     };
@@ -69,7 +69,7 @@ fn command(words: &[&str], context: &mut Context<'_>) -> Result<Option<Says>, St
                 return Ok(None);
             };
             let value = number(&rest.join(" "), "the coordinate")?;
-            Says::Coordinate(node()?, axis, value)
+            Payload::Coordinate(node()?, axis, value)
         }
         ("setdest" | "setdest3d", [x, y, z @ .., speed]) if z.len() <= 1 => {
             let z = z.first().map_or(Ok(f64::NAN), |z| number(z, "z"))?;
@@ -77,14 +77,14 @@ fn command(words: &[&str], context: &mut Context<'_>) -> Result<Option<Says>, St
             if speed < 0.0 {
                 return Err(format!("the speed is {speed}, and cannot be negative"));
             }
-            Says::Destination(node()?, [number(x, "x")?, number(y, "y")?, z], speed)
+            Payload::Destination(node()?, [number(x, "x")?, number(y, "y")?, z], speed)
         }
         ("setdest" | "setdest3d", _) => return Err("`setdest` takes x, y and a speed".to_owned()),
-        ("switch", [state]) if state.eq_ignore_ascii_case("on") => Says::Switch(node()?, true),
-        ("switch", [state]) if state.eq_ignore_ascii_case("off") => Says::Switch(node()?, false),
+        ("switch", [state]) if state.eq_ignore_ascii_case("on") => Payload::Switch(node()?, true),
+        ("switch", [state]) if state.eq_ignore_ascii_case("off") => Payload::Switch(node()?, false),
         ("switch", _) => return Err("`switch` takes ON or OFF".to_owned()),
-        ("on", []) => Says::Switch(node()?, true),
-        ("off", []) => Says::Switch(node()?, false),
+        ("on", []) => Payload::Switch(node()?, true),
+        ("off", []) => Payload::Switch(node()?, false),
         _ => return Ok(None),
     }))
 }
@@ -98,38 +98,41 @@ pub(super) fn log(
     let start_seconds = first_timed.map_or(0.0, |record| record.seconds.min(0.0));
     let mut log = Log::new(start_seconds, extent(&records).1.max(start_seconds));
     // At one instant, a node is placed before it starts to move, whatever the order of the lines.
-    let sets_out = |record: &Record| matches!(record.says, Says::Destination(..));
-    records.sort_by(|a, b| by_time(a.seconds, b.seconds).then(sets_out(a).cmp(&sets_out(b))));
+    let starts_moving = |record: &Record| matches!(record.payload, Payload::Destination(..));
+    records.sort_by(|a, b| {
+        by_time(a.seconds, b.seconds).then(starts_moving(a).cmp(&starts_moving(b)))
+    });
 
-    let mut movers: BTreeMap<Node, Mover> = BTreeMap::new();
-    for Record { seconds, says } in records {
-        let (Says::Coordinate(node, ..) | Says::Destination(node, ..) | Says::Switch(node, _)) =
-            says
+    let mut mobiles: BTreeMap<Node, MobileNode> = BTreeMap::new();
+    for Record { seconds, payload } in records {
+        let (Payload::Coordinate(node, ..)
+        | Payload::Destination(node, ..)
+        | Payload::Switch(node, _)) = payload
         else {
             continue;
         };
-        let mover = movers
+        let mobile = mobiles
             .entry(node)
-            .or_insert_with(|| Mover::new(node, start_seconds));
-        match says {
-            Says::Coordinate(_, axis, value) => {
-                mover.stop(seconds.max(start_seconds));
-                mover.place.1[axis] = value;
-                mover.is_placed = true;
+            .or_insert_with(|| MobileNode::new(node, start_seconds));
+        match payload {
+            Payload::Coordinate(_, axis, value) => {
+                mobile.stop(seconds.max(start_seconds));
+                mobile.position.1[axis] = value;
+                mobile.is_placed = true;
             }
-            Says::Destination(_, target, speed) => {
-                mover.stop(seconds.max(start_seconds));
-                mover.set_out(target, speed);
+            Payload::Destination(_, target, speed) => {
+                mobile.stop(seconds.max(start_seconds));
+                mobile.start_moving(target, speed);
             }
-            Says::Switch(_, is_on) => {
-                mover.starts_on.get_or_insert(!is_on && seconds != ALWAYS);
+            Payload::Switch(_, is_on) => {
+                mobile.starts_on.get_or_insert(!is_on && seconds != ALWAYS);
                 log.set(seconds.max(start_seconds), Fact::Present(node), is_on);
             }
             _ => {}
         }
     }
 
-    let mut unplaced = movers.iter().filter(|(_, mover)| !mover.is_placed);
+    let mut unplaced = mobiles.iter().filter(|(_, mobile)| !mobile.is_placed);
     if let Some((&node, _)) = unplaced.next() {
         let name = quoted(context.traces.symbols.text(node));
         let others = unplaced.count();
@@ -137,63 +140,64 @@ pub(super) fn log(
         context.warn(file, warning);
     }
     let mut tracks = Vec::new();
-    for (node, mut mover) in movers {
-        log.set(ALWAYS, Fact::Present(node), mover.starts_on != Some(false));
-        mover.stop(f64::INFINITY);
-        tracks.push(mover.track);
+    for (node, mut mobile) in mobiles {
+        log.set(ALWAYS, Fact::Present(node), mobile.starts_on != Some(false));
+        mobile.stop(f64::INFINITY);
+        tracks.push(mobile.track);
     }
     add_links(&tracks, &mut log, context)?;
     Ok(log)
 }
 
 /// A node whose track is being built from its commands.
-struct Mover {
+struct MobileNode {
     track: Track,
     /// The time and point at which the track so far ends.
-    place: (f64, Point),
+    position: (f64, Point),
     /// The time and point at which the current movement will end.
-    goal: Option<(f64, Point)>,
+    arrival: Option<(f64, Point)>,
     is_placed: bool,
     /// Whether the node is on at the start, which is the opposite of its first timed switch.
     starts_on: Option<bool>,
 }
 
-impl Mover {
-    fn new(node: Node, start_seconds: f64) -> Mover {
-        Mover {
+impl MobileNode {
+    fn new(node: Node, start_seconds: f64) -> MobileNode {
+        MobileNode {
             track: Track::new(node),
-            place: (start_seconds, [0.0; 3]),
-            goal: None,
+            position: (start_seconds, [0.0; 3]),
+            arrival: None,
             is_placed: false,
             starts_on: None,
         }
     }
 
-    fn set_out(&mut self, mut target: Point, speed: f64) {
-        let (seconds, point) = self.place;
+    fn start_moving(&mut self, mut target: Point, speed: f64) {
+        let (seconds, point) = self.position;
         if target[2].is_nan() {
             target[2] = point[2];
         }
-        let way = difference(target, point);
-        let arrival_seconds = seconds + dot(way, way).sqrt() / speed;
-        self.goal = arrival_seconds
+        let offset = difference(target, point);
+        let arrival_seconds = seconds + dot(offset, offset).sqrt() / speed;
+        self.arrival = arrival_seconds
             .is_finite()
             .then_some((arrival_seconds, target));
     }
 
     /// Extends the track to `seconds`, and stops the node at the point that it has reached by then.
     fn stop(&mut self, seconds: f64) {
-        if let Some(mut goal) = self.goal.take() {
-            let (from_seconds, start) = self.place;
-            if seconds < goal.0 {
-                let share = (seconds - from_seconds) / (goal.0 - from_seconds);
-                let way = difference(goal.1, start);
-                goal = (seconds, [0, 1, 2].map(|a| start[a] + way[a] * share));
+        if let Some(mut arrival) = self.arrival.take() {
+            let (from_seconds, start) = self.position;
+            if seconds < arrival.0 {
+                let share = (seconds - from_seconds) / (arrival.0 - from_seconds);
+                let offset = difference(arrival.1, start);
+                arrival = (seconds, [0, 1, 2].map(|a| start[a] + offset[a] * share));
             }
-            self.track.go(self.place, goal);
-            self.place = goal;
+            self.track.add_segment(self.position, arrival);
+            self.position = arrival;
         }
-        self.track.go(self.place, (seconds, self.place.1));
-        self.place.0 = seconds;
+        self.track
+            .add_segment(self.position, (seconds, self.position.1));
+        self.position.0 = seconds;
     }
 }

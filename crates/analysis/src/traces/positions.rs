@@ -7,7 +7,7 @@ use super::lines::{as_number, number, time};
 use super::log::Log;
 use super::model::{Fact, Node};
 use super::motion::{Track, add_links};
-use super::record::{Point, Record, Says, attributes, extent};
+use super::record::{Payload, Point, Record, attributes, extent};
 use super::table::Table;
 use super::{Text, TraceError};
 
@@ -40,7 +40,7 @@ pub(super) fn read_bonnmotion(
                 ));
             }
             last_seconds = seconds;
-            records.push(Says::Position(node, point(&waypoint[1..])?).at(seconds));
+            records.push(Payload::Position(node, point(&waypoint[1..])?).at(seconds));
         }
         Ok(())
     })?;
@@ -57,8 +57,8 @@ pub(super) fn read_one(
         // A fifth field is a height, which the ONE ignores too.
         [instant, id, x, y] | [instant, id, x, y, _] => {
             context.count_records(1)?;
-            let says = Says::Position(context.symbol(id), point(&[x, y])?);
-            records.push(says.at(time(instant)?));
+            let payload = Payload::Position(context.symbol(id), point(&[x, y])?);
+            records.push(payload.at(time(instant)?));
             Ok(())
         }
         _ if [6, 8].contains(&row.len()) && row.iter().all(|f| as_number(f).is_some()) => Ok(()),
@@ -78,7 +78,7 @@ fn point(coordinates: &[&str]) -> Result<Point, String> {
 fn paths(records: &[Record]) -> Paths {
     let mut paths = Paths::new();
     for record in records {
-        if let Says::Position(node, point) = record.says {
+        if let Payload::Position(node, point) = record.payload {
             paths.entry(node).or_default().push((record.seconds, point));
         }
     }
@@ -97,10 +97,10 @@ pub(super) fn log_waypoints(records: &[Record], context: &mut Context<'_>) -> Re
         let mut track = Track::new(node);
         let mut last = (start_seconds, path[0].1);
         for waypoint in path {
-            track.go(last, waypoint);
+            track.add_segment(last, waypoint);
             last = waypoint;
         }
-        track.go(last, (f64::INFINITY, last.1));
+        track.add_segment(last, (f64::INFINITY, last.1));
         tracks.push(track);
     }
     add_links(&tracks, &mut log, context)?;
@@ -127,10 +127,10 @@ pub(super) fn log_samples(
     let steps = || paths.values().flat_map(|path| path.windows(2));
     let gaps = steps().filter(|s| s[1].0 > instant_after(s[0].0)).count();
     // SUMO lists every instant, so in its files a gap always means that the node is absent.
-    let lists_instants = records.iter().any(|r| matches!(r.says, Says::Tick));
+    let lists_instants = records.iter().any(|r| matches!(r.payload, Payload::Tick));
     let bridges_gaps = !lists_instants && gaps * 2 > steps().count();
     if bridges_gaps {
-        let warning = "its nodes are listed at different times, so each counts as present \
+        let warning = "the nodes are listed at different times, so each counts as present \
                        from its first row to its last";
         context.warn(file, warning);
     }
@@ -145,9 +145,11 @@ pub(super) fn log_samples(
             }
             let next_seconds = instant_after(sample.0);
             match path.get(number + 1) {
-                Some(&next) if bridges_gaps || next.0 <= next_seconds => track.go(sample, next),
+                Some(&next) if bridges_gaps || next.0 <= next_seconds => {
+                    track.add_segment(sample, next)
+                }
                 _ => {
-                    track.go(sample, (next_seconds, sample.1));
+                    track.add_segment(sample, (next_seconds, sample.1));
                     is_present = false;
                     if next_seconds.is_finite() {
                         log.set(next_seconds, Fact::Present(node), false);

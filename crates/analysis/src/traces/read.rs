@@ -37,7 +37,8 @@ pub(crate) fn read(
         let table = format.is_table().then(|| Table::of(text.start()));
         if let Some(number) = table.and_then(|table| table.ambiguous_number(text.start())) {
             let warning = format!(
-                "{} is read as a decimal fraction; if its mark groups thousands, save the file without such marks",
+                "{} is read as a decimal fraction; if it has a thousands separator, save \
+                 the file without such separators",
                 quoted(number)
             );
             context.warn(&file, warning);
@@ -59,10 +60,10 @@ pub(crate) fn read(
             Format::Contacts => Some(contacts::read(&mut text, context)?),
         };
         if text.is_legacy() {
-            context.warn(&file, "it is not UTF-8, and is read as Windows-1252");
+            context.warn(&file, "the file is not UTF-8, and is read as Windows-1252");
         }
         match records {
-            Some(records) if records.is_empty() => context.warn(&file, "it names no node"),
+            Some(records) if records.is_empty() => context.warn(&file, "the file names no node"),
             Some(records) => parts.push(Part::new(file, format, records)),
             None => {}
         }
@@ -77,7 +78,7 @@ pub(crate) fn read(
             add_run(&file, name, Ok(log), &mut context)?;
         }
     }
-    for part in joined(parts) {
+    for part in join_consecutive(parts) {
         let file = part.file.clone();
         let log = part.into_log(&mut context);
         let name = RunName::from([("file".to_owned(), file.clone())]);
@@ -99,16 +100,16 @@ fn add_run(
     let log = log.map_err(failed)?;
     let (start, end) = (log.start_seconds, log.end_seconds);
     let Some(mut trace) = log.into_trace(context).map_err(failed)? else {
-        context.warn(file, format!("it starts at {start} s, after `until`"));
+        context.warn(file, format!("the run starts at {start} s, after `until`"));
         return Ok(());
     };
     if context.request.from_seconds.is_some() && trace.configurations() == 1 {
         let from = trace.times_seconds[0];
         if from > end {
-            context.warn(file, format!("it ends at {end} s, before `from`"));
+            context.warn(file, format!("the run ends at {end} s, before `from`"));
         }
     }
-    if let Some([one, other]) = namesakes(&trace, &context.traces.symbols) {
+    if let Some([one, other]) = case_collision(&trace, &context.traces.symbols) {
         context.warn(file, format!("{one} and {other} are read as two nodes"));
     }
     trace.run = name;
@@ -117,14 +118,14 @@ fn add_run(
 }
 
 /// Returns the quoted names of two nodes that differ only in case, if there are any.
-fn namesakes(trace: &Trace, symbols: &Symbols) -> Option<[String; 2]> {
+fn case_collision(trace: &Trace, symbols: &Symbols) -> Option<[String; 2]> {
     let mut seen = FxHashMap::default();
     let mut names = trace.names.iter().map(|&name| symbols.text(name));
     names.find_map(|name| Some([seen.insert(name.to_lowercase(), name)?, name].map(quoted)))
 }
 
 /// Concatenates the files of each format, provided that none of them overlap in time.
-fn joined(mut parts: Vec<Part>) -> Vec<Part> {
+fn join_consecutive(mut parts: Vec<Part>) -> Vec<Part> {
     let start = |part: &Part| extent(&part.records).0;
     parts.sort_by(|a, b| a.format.cmp(&b.format).then(by_time(start(a), start(b))));
     let mut runs: Vec<Part> = Vec::new();

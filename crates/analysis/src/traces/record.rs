@@ -7,11 +7,11 @@ pub(super) type Point = [f64; 3];
 #[derive(Debug)]
 pub(super) struct Record {
     pub seconds: f64,
-    pub says: Says,
+    pub payload: Payload,
 }
 
 #[derive(Debug)]
-pub(super) enum Says {
+pub(super) enum Payload {
     /// The file lists this instant, even if nothing happens at it.
     Tick,
     Position(Node, Point),
@@ -32,19 +32,19 @@ pub(super) enum Says {
     Snapshot(Box<[Fact]>),
 }
 
-impl Says {
+impl Payload {
     pub fn at(self, seconds: f64) -> Record {
         Record {
             seconds,
-            says: self,
+            payload: self,
         }
     }
 }
 
 /// Returns the attributes among the records, for [`super::log::Log::assign`].
 pub(super) fn attributes(records: &[Record]) -> impl Iterator<Item = (f64, Node, Symbol, Symbol)> {
-    records.iter().filter_map(|record| match record.says {
-        Says::Attribute(node, key, value) => Some((record.seconds, node, key, value)),
+    records.iter().filter_map(|record| match record.payload {
+        Payload::Attribute(node, key, value) => Some((record.seconds, node, key, value)),
         _ => None,
     })
 }

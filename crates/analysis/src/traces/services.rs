@@ -16,13 +16,13 @@ const UNNAMED: &str = "unknown_service";
 
 #[derive(Default)]
 pub(super) struct Services {
-    work: Vec<Work>,
+    spans: Vec<ServiceSpan>,
     /// The service that recorded each span, by trace id and span id.
     owners: FxHashMap<(u128, u64), Node>,
     resources: Resources,
 }
 
-struct Work {
+struct ServiceSpan {
     start_ns: i64,
     end_ns: i64,
     parent: Option<(u128, u64)>,
@@ -40,7 +40,7 @@ impl Services {
         // before and after it passes through Jaeger.
         let whole_micros = |nanos: i64| nanos.max(0) / 1_000 * 1_000;
         let start_ns = whole_micros(span.start_ns);
-        self.work.push(Work {
+        self.spans.push(ServiceSpan {
             start_ns,
             end_ns: start_ns.saturating_add(whole_micros(span.duration_ns())),
             parent: span.parent_id.map(|parent| (span.trace_id, parent)),
@@ -51,32 +51,32 @@ impl Services {
     }
 
     pub fn into_log(mut self, context: &mut Context<'_>) -> Option<Log> {
-        self.work.sort_by_key(|work| work.start_ns);
-        let end_ns = self.work.iter().map(|work| work.end_ns).max()?;
-        let mut log = Log::new(seconds_of(self.work[0].start_ns), seconds_of(end_ns));
-        log.always_present(self.work.iter().map(|work| work.service));
+        self.spans.sort_by_key(|call| call.start_ns);
+        let end_ns = self.spans.iter().map(|call| call.end_ns).max()?;
+        let mut log = Log::new(seconds_of(self.spans[0].start_ns), seconds_of(end_ns));
+        log.always_present(self.spans.iter().map(|call| call.service));
         self.resources.add_to(&mut log);
         let linked = context.symbol(LINKED);
         // For each pair of services, the latest end of their calls so far.
         let mut link_ends: FxHashMap<Fact, i64> = FxHashMap::default();
-        for work in self.work {
-            let caller = work.parent.and_then(|parent| self.owners.get(&parent));
-            let Some(&caller) = caller.filter(|&&caller| caller != work.service) else {
+        for call in self.spans {
+            let caller = call.parent.and_then(|parent| self.owners.get(&parent));
+            let Some(&caller) = caller.filter(|&&caller| caller != call.service) else {
                 continue;
             };
-            let link = Fact::link(caller, work.service, linked);
-            let link_end = link_ends.entry(link).or_insert(work.start_ns);
-            if *link_end <= work.start_ns {
+            let link = Fact::link(caller, call.service, linked);
+            let link_end = link_ends.entry(link).or_insert(call.start_ns);
+            if *link_end <= call.start_ns {
                 log.set(seconds_of(*link_end), link, false);
-                log.set(seconds_of(work.start_ns), link, true);
+                log.set(seconds_of(call.start_ns), link, true);
             }
-            *link_end = work.end_ns.max(*link_end);
+            *link_end = call.end_ns.max(*link_end);
             log.messages.push(Message {
-                time_seconds: seconds_of(work.start_ns),
+                time_seconds: seconds_of(call.start_ns),
                 from: caller,
-                to: work.service,
-                name: work.name,
-                attributes: work.attributes,
+                to: call.service,
+                name: call.name,
+                attributes: call.attributes,
             });
         }
         for (link, end_ns) in link_ends {

@@ -8,7 +8,7 @@ use super::json::{for_each_value, scalar, scalars};
 use super::lines::{self, LINE_MAX_BYTES};
 use super::log::Log;
 use super::model::{Fact, LINKED, Message, Node};
-use super::record::{Record, Says, extent};
+use super::record::{Payload, Record, extent};
 use super::{Text, TraceError};
 
 type Object = Map<String, Value>;
@@ -27,13 +27,13 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
         for message in items(&line, "messages")? {
             let message = read_message(message, seconds, context)?;
             context.count_records(1)?;
-            records.push(Says::Message(Box::new(message)).at(seconds));
+            records.push(Payload::Message(Box::new(message)).at(seconds));
         }
         let is_given = |key| line.get(key).is_some_and(|value| !value.is_null());
         if is_given("nodes") || is_given("links") {
             let facts = read_facts(&line, context)?;
             context.count_records(1 + facts.len() / FACTS_PER_RECORD)?;
-            records.push(Says::Snapshot(facts.into()).at(seconds));
+            records.push(Payload::Snapshot(facts.into()).at(seconds));
         } else if !is_given("messages") {
             return Err("the configuration has neither `nodes` nor `links`".to_owned());
         }
@@ -138,16 +138,16 @@ pub(super) fn log(records: Vec<Record>) -> Log {
     let (start_seconds, end_seconds) = extent(&records);
     let mut log = Log::new(start_seconds, end_seconds);
     let mut last: Box<[Fact]> = Box::default();
-    for Record { seconds, says } in records {
-        match says {
-            Says::Snapshot(facts) => {
+    for Record { seconds, payload } in records {
+        match payload {
+            Payload::Snapshot(facts) => {
                 for (these, those, holds) in [(&last, &facts, false), (&facts, &last, true)] {
                     let changed = these.iter().filter(|f| those.binary_search(f).is_err());
                     log.entries.extend(changed.map(|&f| (seconds, f, holds)));
                 }
                 last = facts;
             }
-            Says::Message(message) => {
+            Payload::Message(message) => {
                 log.end_seconds = log.end_seconds.max(message.time_seconds);
                 log.messages.push(*message);
             }

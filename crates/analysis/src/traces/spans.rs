@@ -60,9 +60,9 @@ impl Spans {
             }
         }
         match (count, is_cut) {
-            (0, true) => return Err(TraceError::new(&file, None, "its JSON is cut short")),
-            (0, false) => context.warn(&file, "it has no spans"),
-            (_, true) => context.warn(&file, "it is cut short, and is read up to there"),
+            (0, true) => return Err(TraceError::new(&file, None, "the JSON is cut short")),
+            (0, false) => context.warn(&file, "the file has no spans"),
+            (_, true) => context.warn(&file, "the file is cut short, and is read up to that point"),
             (_, false) => {}
         }
         Ok(())
@@ -87,7 +87,7 @@ impl Spans {
         agents.add(span, context);
         if self.agents.len() > RUNS_MAX {
             return Err(format!(
-                "it has more than {RUNS_MAX} runs, which is the limit"
+                "the input has more than {RUNS_MAX} runs, which is the limit"
             ));
         }
         Ok(())

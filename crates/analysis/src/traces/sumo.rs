@@ -9,7 +9,7 @@ use quick_xml::events::{BytesStart, Event};
 
 use super::context::Context;
 use super::lines::number;
-use super::record::{Point, Record, Says};
+use super::record::{Payload, Point, Record};
 use super::{Text, TraceError};
 
 const TAG_MAX_BYTES: u64 = 16 << 20;
@@ -20,8 +20,8 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
     let file = text.name().to_owned();
     // SUMO repeats its options in a comment at the top.
     let is_geographic = text.start().contains("fcd-output.geo value=\"true\"");
-    let mut reader = Reader::from_reader(Numbered { text, line: 1 }.take(TAG_MAX_BYTES));
-    let mut steps = Steps {
+    let mut reader = Reader::from_reader(LineCounter { text, line: 1 }.take(TAG_MAX_BYTES));
+    let mut parser = FcdParser {
         context,
         is_geographic,
         seconds: None,
@@ -41,9 +41,9 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
             }
             Ok(Event::Start(element)) => {
                 depth += 1;
-                steps.add(&element)
+                parser.add(&element)
             }
-            Ok(Event::Empty(element)) => steps.add(&element),
+            Ok(Event::Empty(element)) => parser.add(&element),
             Ok(Event::End(_)) => {
                 depth = depth.saturating_sub(1);
                 Ok(())
@@ -51,10 +51,10 @@ pub(super) fn read(text: &mut Text, context: &mut Context<'_>) -> Result<Vec<Rec
             Ok(Event::Eof) | Err(quick_xml::Error::Syntax(_))
                 if depth > 0 && is_over(&mut reader) =>
             {
-                steps.drop_unfinished(depth, &file);
-                return Ok(steps.records);
+                parser.drop_unfinished(depth, &file);
+                return Ok(parser.records);
             }
-            Ok(Event::Eof) => return Ok(steps.records),
+            Ok(Event::Eof) => return Ok(parser.records),
             Ok(_) => Ok(()),
             Err(error) => Err(error.to_string()),
         };
@@ -67,14 +67,14 @@ fn is_over(reader: &mut Reader<impl BufRead>) -> bool {
     reader.get_mut().fill_buf().is_ok_and(<[u8]>::is_empty)
 }
 
-struct Steps<'a, 'b> {
+struct FcdParser<'a, 'b> {
     context: &'a mut Context<'b>,
     is_geographic: bool,
     seconds: Option<f64>,
     records: Vec<Record>,
 }
 
-impl Steps<'_, '_> {
+impl FcdParser<'_, '_> {
     fn add(&mut self, element: &BytesStart<'_>) -> Result<(), String> {
         let is_step = match element.local_name().as_ref() {
             b"timestep" => true,
@@ -94,24 +94,25 @@ impl Steps<'_, '_> {
         if is_step {
             let seconds = clock_seconds(require("time")?)?;
             self.seconds = Some(seconds);
-            self.records.push(Says::Tick.at(seconds));
+            self.records.push(Payload::Tick.at(seconds));
             return Ok(());
         }
-        let seconds = self.seconds.ok_or("this stands outside a `timestep`")?;
+        let seconds = self.seconds.ok_or("this element is outside a `timestep`")?;
         let node = self.context.symbol(require("id")?);
         let z = find("z").map_or(Ok(0.0), |z| number(z, "z"))?;
         let mut point = [number(require("x")?, "x")?, number(require("y")?, "y")?, z];
         if self.is_geographic {
-            point = on_the_globe(point);
+            point = earth_centred(point);
         }
-        self.records.push(Says::Position(node, point).at(seconds));
+        self.records
+            .push(Payload::Position(node, point).at(seconds));
         for (name, value) in attributes.iter().filter(|a| a.0 != "id") {
             let key = self.context.symbol(name);
             self.context.traces.node_keys.insert(key);
             if *name == "type" || self.context.request.node_keys.contains(*name) {
                 self.context.count_records(1)?;
-                let says = Says::Attribute(node, key, self.context.symbol(value));
-                self.records.push(says.at(seconds));
+                let payload = Payload::Attribute(node, key, self.context.symbol(value));
+                self.records.push(payload.at(seconds));
             }
         }
         Ok(())
@@ -120,12 +121,12 @@ impl Steps<'_, '_> {
     /// Drops the half-written last time step of an interrupted simulation. Otherwise the vehicles
     /// that the step lacks would seem to vanish.
     fn drop_unfinished(&mut self, depth: usize, file: &str) {
-        let is_tick = |record: &Record| matches!(record.says, Says::Tick);
+        let is_tick = |record: &Record| matches!(record.payload, Payload::Tick);
         if depth > 1 {
             let last_step = self.records.iter().rposition(is_tick);
             self.records.truncate(last_step.unwrap_or(0));
         }
-        let warning = "it is cut short, and is read up to its last whole time step";
+        let warning = "the file is cut short, and is read up to its last whole time step";
         self.context.warn(file, warning);
     }
 }
@@ -141,25 +142,25 @@ fn clock_seconds(text: &str) -> Result<f64, String> {
 }
 
 /// Converts longitude, latitude and height to Earth-centred coordinates in metres, on a sphere.
-fn on_the_globe([longitude, latitude, height]: Point) -> Point {
+fn earth_centred([longitude, latitude, height]: Point) -> Point {
     let (east, north) = (longitude.to_radians(), latitude.to_radians());
     let (x, y) = (north.cos() * east.cos(), north.cos() * east.sin());
     [x, y, north.sin()].map(|share| share * (EARTH_RADIUS_METRES + height))
 }
 
 /// Counts the consumed lines, because the XML reader reports only byte offsets.
-struct Numbered<'a> {
+struct LineCounter<'a> {
     text: &'a mut Text,
     line: u64,
 }
 
-impl Read for Numbered<'_> {
+impl Read for LineCounter<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.text.read(buffer)
     }
 }
 
-impl BufRead for Numbered<'_> {
+impl BufRead for LineCounter<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         self.text.fill_buf()
     }

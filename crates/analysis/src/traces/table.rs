@@ -116,7 +116,7 @@ impl Table {
             return Some(fields);
         };
         let fields = &fields[usize::from(self.is_numbered)..];
-        let field = |&place: &usize| fields.get(place).copied().unwrap_or_default();
+        let field = |&column: &usize| fields.get(column).copied().unwrap_or_default();
         let mut row: Fields<'a> = columns.order.iter().map(field).collect();
         if !columns.are_positions {
             row.extend(fields.iter().copied().skip(columns.count));

@@ -19,7 +19,7 @@ const EXPANSION_MAX: u64 = 400;
 const EXPANSION_FREE_BYTES: u64 = 64 << 20;
 const BLOCK_BYTES: usize = 64 << 10;
 const GZIP: &[u8] = b"\x1f\x8b";
-const MARK: &str = "\u{feff}";
+const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 type Bytes = Box<dyn Read + Send>;
 
@@ -55,13 +55,13 @@ impl Text {
     pub fn from_reader(name: &str, reader: impl Read + Send + 'static) -> Result<Text, TraceError> {
         let failed = |error| TraceError::new(name, None, error);
         let stored_bytes = Arc::new(AtomicU64::new(0));
-        let tally = Tally {
+        let counter = ByteCounter {
             reader,
             bytes: stored_bytes.clone(),
         };
         let mut text = Text {
             name: name.to_owned(),
-            source: unpacked(Box::new(tally)).map_err(failed)?,
+            source: decoded(Box::new(counter)).map_err(failed)?,
             block: String::new(),
             consumed_bytes: 0,
             undecoded: Vec::new(),
@@ -70,7 +70,8 @@ impl Text {
             is_legacy: false,
         };
         text.next_block().map_err(failed)?;
-        text.consumed_bytes = text.block.len() - text.block.trim_start_matches(MARK).len();
+        text.consumed_bytes =
+            text.block.len() - text.block.trim_start_matches(BYTE_ORDER_MARK).len();
         Ok(text)
     }
 
@@ -99,14 +100,14 @@ impl Text {
         self.consumed_bytes = 0;
         self.block = match String::from_utf8(bytes) {
             Ok(block) => block,
-            Err(error) => self.mend(error.as_bytes(), count < BLOCK_BYTES),
+            Err(error) => self.decode_mixed(error.as_bytes(), count < BLOCK_BYTES),
         };
         Ok(())
     }
 
     /// Decodes a block that is not valid UTF-8, reading the invalid bytes as Windows-1252. Invalid
     /// bytes at the end are kept for the next block, which may complete a character.
-    fn mend(&mut self, bytes: &[u8], is_last: bool) -> String {
+    fn decode_mixed(&mut self, bytes: &[u8], is_last: bool) -> String {
         let mut block = String::with_capacity(bytes.len());
         let mut chunks = bytes.utf8_chunks().peekable();
         while let Some(chunk) = chunks.next() {
@@ -131,8 +132,8 @@ impl Text {
         }
         if self.expanded_bytes > EXPANSION_FREE_BYTES.max(stored_bytes * EXPANSION_MAX) {
             return Err(io::Error::other(format!(
-                "it unpacks to more than {EXPANSION_MAX} times its size, which is the limit; \
-                 if that is right, gunzip it first"
+                "the file unpacks to more than {EXPANSION_MAX} times its size, which is the limit; \
+                 if that is expected, gunzip it first"
             )));
         }
         Ok(())
@@ -161,7 +162,7 @@ impl Read for Text {
 }
 
 /// Decompresses gzip and converts UTF-16 to UTF-8. It refuses other compressions and UTF-32.
-fn unpacked(stored: Bytes) -> io::Result<Bytes> {
+fn decoded(stored: Bytes) -> io::Result<Bytes> {
     let (mut head, mut bytes) = with_head(stored)?;
     if head.starts_with(GZIP) {
         (head, bytes) = with_head(Box::new(Gunzip(MultiGzDecoder::new(bytes))))?;
@@ -169,7 +170,9 @@ fn unpacked(stored: Bytes) -> io::Result<Bytes> {
     let refusal = |what| Err(io::Error::other(format!("this is {what}")));
     let encoding = match head[..] {
         [0x1f, 0x8b, ..] => return refusal("compressed twice; gunzip it once"),
-        [b'P', b'K', 3, 4, ..] => return refusal("a zip archive or a spreadsheet; give its text"),
+        [b'P', b'K', 3, 4, ..] => {
+            return refusal("a zip archive or a spreadsheet; extract it or save it as CSV");
+        }
         [0x28, 0xb5, 0x2f, 0xfd, ..] => return refusal("compressed with zstd; only gzip is read"),
         [0xfd, b'7', b'z', b'X', ..] => return refusal("compressed with xz; only gzip is read"),
         [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
@@ -204,12 +207,12 @@ impl Read for Gunzip {
     }
 }
 
-struct Tally<R> {
+struct ByteCounter<R> {
     reader: R,
     bytes: Arc<AtomicU64>,
 }
 
-impl<R: Read> Read for Tally<R> {
+impl<R: Read> Read for ByteCounter<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.reader.read(buffer).inspect(|&count| {
             self.bytes.fetch_add(count as u64, Ordering::Relaxed);
@@ -240,7 +243,7 @@ mod tests {
     fn every_encoding_gives_the_same_text() {
         // The odd length of the prefix makes a block end inside a character.
         let text = format!("abc{}", "é".repeat(BLOCK_BYTES));
-        let marked = format!("{MARK}{text}");
+        let marked = format!("{BYTE_ORDER_MARK}{text}");
         let little = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         let big = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect();
         let forms: [Vec<u8>; 7] = [
@@ -261,10 +264,10 @@ mod tests {
     #[test]
     fn what_cannot_be_unpacked_is_named() {
         let packed = gzip(b"0 CONN 1 2 up\n");
-        let fault = |bytes| read(bytes).unwrap_err();
-        assert!(fault(packed[..packed.len() - 9].to_vec()).contains("cut short"));
-        assert!(fault(gzip(&packed)).contains("twice"));
-        assert!(fault(b"PK\x03\x04..".to_vec()).contains("zip archive"));
-        assert!(fault(gzip(&[b' '; 1 << 20]).repeat(80)).contains("400 times"));
+        let error_of = |bytes| read(bytes).unwrap_err();
+        assert!(error_of(packed[..packed.len() - 9].to_vec()).contains("cut short"));
+        assert!(error_of(gzip(&packed)).contains("twice"));
+        assert!(error_of(b"PK\x03\x04..".to_vec()).contains("zip archive"));
+        assert!(error_of(gzip(&[b' '; 1 << 20]).repeat(80)).contains("400 times"));
     }
 }

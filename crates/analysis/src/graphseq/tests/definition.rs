@@ -1,4 +1,5 @@
-//! The paper's three properties, read word for word and tried on every valuation.
+//! A brute-force reference for GraphSeq, which tests the paper's three properties on every
+//! valuation.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,7 +16,7 @@ fn accepts<'a>(wanted: &str, mut values: impl Iterator<Item = &'a String>, v: &V
     values.any(|other| other == value) != wanted.starts_with('!')
 }
 
-/// Property 1, for one configuration.
+/// Checks Property 1 for one configuration.
 fn contains(configuration: &Configuration, pattern: &Pattern, v: &Valuation) -> bool {
     let has_node = |node: &String| {
         configuration.nodes.get(&v[node]).is_some_and(|has| {
@@ -41,7 +42,7 @@ pub fn nodes_of(patterns: &[Pattern]) -> BTreeSet<&String> {
     patterns.iter().flat_map(|p| &p.nodes).collect()
 }
 
-/// Each `index` with which the valuation is a match.
+/// Returns each `index` for which the valuation is a match.
 pub fn indexes(patterns: &[Pattern], trace: &[Configuration], v: &Valuation) -> Vec<Vec<u32>> {
     let all_nodes = nodes_of(patterns);
     let row = |pattern: &Pattern| {
@@ -70,7 +71,7 @@ pub fn indexes(patterns: &[Pattern], trace: &[Configuration], v: &Valuation) -> 
     indexes.into_iter().map(narrow).collect()
 }
 
-/// Sorted. Variables range over `values`.
+/// Returns all matches, sorted. The variables range over `values`.
 pub fn matches(
     patterns: &[Pattern],
     trace: &[Configuration],

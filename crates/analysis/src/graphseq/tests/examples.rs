@@ -1,4 +1,4 @@
-//! Cases small enough to check by eye: output, verdicts, warnings, faults, limits, the picture.
+//! Small examples of GraphSeq's output, verdicts, warnings, errors, limits and picture.
 
 use super::*;
 use crate::traces::tests::agents::handover_trace;
@@ -112,24 +112,24 @@ fn a_pattern_that_cannot_follow_the_last_gets_a_warning() {
 }
 
 #[test]
-fn all_faults_come_at_once_with_their_paths() {
+fn all_errors_come_at_once_with_their_paths() {
     let mut spec = spec(&["car car bus car-bsu:x car-bus:!any bus-car:x bus.k=!?g z>car:m"]);
     spec.ranges.insert("near".to_owned(), f64::NAN);
     spec.step_seconds = Some(0.0);
-    let faults: Vec<String> = spec.faults().iter().map(|f| f.to_string()).collect();
+    let errors: Vec<String> = spec.faults().iter().map(|f| f.to_string()).collect();
     let expected = [
-        "step: this must be at least",
-        "ranges.near: a range is a distance above 0",
+        "step: the step must be at least",
+        "ranges.near: a range must be a distance above 0",
         "patterns[0].nodes[1]: this node is listed twice",
         "patterns[0].attributes.bus.k: no node's attribute and no link gives `?g` a value",
         "patterns[0].links[0][1]: `bsu` is not among this pattern's nodes; did you mean `bus`?",
-        "patterns[0].links[1][2]: a wildcard has no opposite",
-        "patterns[0].links[2]: these two are linked above already",
-        "patterns[0].messages[0].from: `z` is in no pattern's nodes",
+        "patterns[0].links[1][2]: a wildcard cannot be negated",
+        "patterns[0].links[2]: an earlier link already joins these two nodes",
+        "patterns[0].messages[0].from: `z` is not a node of any pattern",
     ];
-    assert_eq!(faults.len(), expected.len(), "{faults:#?}");
-    for (fault, start) in faults.iter().zip(expected) {
-        assert!(fault.starts_with(&format!("graphSeq.{start}")), "{fault}");
+    assert_eq!(errors.len(), expected.len(), "{errors:#?}");
+    for (error, start) in errors.iter().zip(expected) {
+        assert!(error.starts_with(&format!("graphSeq.{start}")), "{error}");
     }
     assert!(Search::new(&Spec::default()).is_err());
 }

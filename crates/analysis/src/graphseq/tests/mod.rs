@@ -1,3 +1,5 @@
+//! Helpers for the GraphSeq tests.
+
 mod definition;
 mod examples;
 mod planted;
@@ -13,8 +15,9 @@ use super::{Gallery, Match, MessagePattern, Options, Pattern, Search, Spec, Summ
 use crate::seeds;
 use crate::traces::tests::text;
 
-/// Words: `a` is a node, `a-b:safe` a link, `a.role=x` an attribute, and `a>b:hello,k=v` a message,
-/// which `~` before it forbids, and `~~` forbids in the whole window.
+/// Parses a pattern from words. `a` is a node, `a-b:safe` is a link, `a.role=x` is an attribute,
+/// and `a>b:hello,k=v` is a message. A leading `~` forbids the message at its place in the order,
+/// and `~~` forbids it in the whole window.
 fn pattern(words: &str) -> Pattern {
     let mut pattern = Pattern::default();
     let pair = |text: &str, separator| {
@@ -75,11 +78,11 @@ fn search(spec: &Spec, trace: &str) -> Vec<Match> {
     matches
 }
 
-/// As plain data, with nothing of the search's own model.
+/// A configuration as plain data, independent of the model that the search uses.
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Configuration {
     nodes: BTreeMap<String, BTreeMap<String, BTreeSet<String>>>,
-    /// The lesser node, the greater, and a label.
+    /// Each link is the lesser node, the greater node and a label.
     links: BTreeSet<[String; 3]>,
 }
 
@@ -87,7 +90,7 @@ fn link(one: &str, other: &str, label: &str) -> [String; 3] {
     [one.min(other), one.max(other), label].map(str::to_owned)
 }
 
-/// The time of each is its place.
+/// Writes configurations as JSON Lines, with each one's index as its time.
 fn json_lines(configurations: &[Configuration]) -> String {
     let line = |(time, c): (usize, &Configuration)| {
         json!({"time": time, "nodes": c.nodes, "links": c.links}).to_string() + "\n"

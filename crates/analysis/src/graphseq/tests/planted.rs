@@ -1,7 +1,8 @@
-//! The paper's own validation: sequences that are built around one match, which must be found.
+//! The paper's validation method: each random trace is built around one planted match, which the
+//! search must find.
 //!
-//! As there, a case has 1 to 5 patterns of 1 to 5 nodes, up to 100 configurations of up to 25
-//! nodes, windows of 1 to 20 steps, and up to 5 changes from one pattern to the next.
+//! As in the paper, a case has 1 to 5 patterns of 1 to 5 nodes, up to 100 configurations of up to
+//! 25 nodes, windows of 1 to 20 steps, and up to 5 changes from one pattern to the next.
 
 use fastrand::Rng;
 
@@ -11,7 +12,7 @@ use super::*;
 const LABELS: [&str; 2] = ["safe", "near"];
 const KEYS: [&str; 2] = ["p", "q"];
 const VALUES: u8 = 6;
-/// The planted nodes are `n0` to `n4`, and play `s0` to `s4`.
+/// The planted nodes are `n0` to `n4`, and the patterns call them `s0` to `s4`.
 const PLANTED: usize = 5;
 
 fn random_attributes(rng: &mut Rng) -> BTreeMap<String, BTreeSet<String>> {
@@ -19,7 +20,7 @@ fn random_attributes(rng: &mut Rng) -> BTreeMap<String, BTreeSet<String>> {
     KEYS.map(attribute).into()
 }
 
-/// Adds or removes `one`, or changes its attributes, or its link to `other`.
+/// Adds or removes the node `one`, changes its attributes, or changes its link to `other`.
 fn change(now: &mut Configuration, one: &str, other: &str, rng: &mut Rng) {
     match rng.u8(..4) {
         0 if now.nodes.len() > 1 && now.nodes.remove(one).is_some() => {
@@ -39,7 +40,7 @@ fn slot(node: &str) -> String {
     node.replace('n', "s")
 }
 
-/// The pattern that says all about the planted nodes, with some values as variables.
+/// Returns a pattern that describes the planted nodes exactly, with some values as variables.
 fn exact_pattern(core: &Configuration, values: &mut Valuation, rng: &mut Rng) -> Pattern {
     let mut pattern = Pattern::default();
     for (node, attributes) in &core.nodes {
@@ -66,7 +67,8 @@ fn exact_pattern(core: &Configuration, values: &mut Valuation, rng: &mut Rng) ->
     pattern
 }
 
-/// The core among other nodes. The attribute `noise` keeps neighbours from merging.
+/// Surrounds the planted nodes with other nodes. The attribute `noise` differs at each time, so
+/// that consecutive configurations are not merged.
 fn with_noise(core: &Configuration, others: &Configuration, time: usize) -> Configuration {
     let mut whole = core.clone();
     whole.nodes.extend(others.nodes.clone());
@@ -93,7 +95,7 @@ fn the_planted_match_is_found_in_900_cases() {
             }
         };
         let rng = &mut Rng::with_seed(!seed);
-        // The first and last cores are no patterns, and only bound the match.
+        // The first and last cores do not become patterns; they only delimit the match.
         let mut cores = vec![Configuration::default()];
         change_some(&mut cores[0], 0..core_size, 15);
         let count = rng.usize(1..=5);
@@ -102,7 +104,8 @@ fn the_planted_match_is_found_in_900_cases() {
             let mut next = last.clone();
             change_some(&mut next, 0..core_size, 5);
             let is_edge = cores.len() == 1 || cores.len() == count + 1;
-            // A node that no pattern has would not end a window.
+            // The delimiting cores keep their neighbours' nodes, because a node that is in no
+            // pattern would not end a window.
             if next != *last && (!is_edge || next.nodes.keys().eq(last.nodes.keys())) {
                 cores.push(next);
             }
@@ -111,7 +114,7 @@ fn the_planted_match_is_found_in_900_cases() {
         let (mut spec, mut values) = (Spec::default(), Valuation::new());
         let (mut trace, mut index) = (Vec::new(), Vec::new());
         let mut others = Configuration::default();
-        // Mostly short, which keeps the test quick.
+        // Most windows are short, to keep the test quick.
         let longest = if seed % 10 == 0 { 20 } else { 3 };
         for (number, core) in cores.iter().enumerate() {
             let is_pattern = (1..=count).contains(&number);

@@ -1,4 +1,4 @@
-//! Published instances and traces, from the folder that `LEAFWARD_PUBLIC_DATA` names.
+//! Tests on published graphs and traces, in the folder that `LEAFWARD_PUBLIC_DATA` names.
 
 use std::path::PathBuf;
 
@@ -10,7 +10,7 @@ fn data(path: &str) -> PathBuf {
     PathBuf::from(folder).join(path)
 }
 
-/// LAD's format: the number of nodes, then for each its number of neighbours, and those.
+/// Reads the LAD format: the number of nodes, and then each node's degree and neighbours.
 fn read_lad(path: &str) -> Configuration {
     let text = std::fs::read_to_string(data("subgraph").join(path)).unwrap();
     let mut words = text.split_whitespace();
@@ -79,7 +79,7 @@ fn search_file(spec: &Spec, path: &str) -> (Vec<Match>, Summary) {
 
 #[track_caller]
 fn check_twins(spec: &Spec, paths: [&str; 2]) {
-    // To a microsecond, as the text has it.
+    // Comparing the text form compares times only to the microsecond.
     let shown = |found: &Match| {
         (
             found.to_string(),
@@ -106,7 +106,7 @@ fn twin_files_give_the_same_matches() {
         ];
         check_twins(&approach, twins);
     }
-    // This pair has only one node.
+    // These two files contain only one node.
     approach.patterns = vec![pattern("a")];
     let twins = [
         "mobility/pons-scenario1.one",

@@ -1,4 +1,5 @@
-//! Small random cases, against the definition and against other ways to run the same search.
+//! Compares the search on small random cases with the brute-force reference, and with itself under
+//! threads, shards and folding.
 
 use std::collections::BTreeSet;
 
@@ -49,7 +50,8 @@ fn random_trace(rng: &mut Rng) -> Vec<Configuration> {
     trace
 }
 
-/// Each pattern is a small edit of the last, or few cases would have a match.
+/// Each pattern is a small edit of the previous one, because otherwise few cases would have a
+/// match.
 fn random_spec(rng: &mut Rng) -> Spec {
     loop {
         let slots = &SLOTS[..rng.usize(2..=4)];
@@ -159,7 +161,7 @@ fn permutations(items: &[String]) -> Vec<Vec<String>> {
     }
 }
 
-/// All that the patterns say, under other names.
+/// Returns all the patterns' constraints after renaming their nodes and variables.
 fn statements(spec: &Spec, renaming: &Valuation) -> BTreeSet<(usize, [String; 3])> {
     let value = |text: &str| match text.split_once('?') {
         Some((sign, name)) => format!("{sign}?{}", renaming[name]),

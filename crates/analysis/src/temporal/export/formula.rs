@@ -63,7 +63,8 @@ impl<'a> Printer<'a> {
         }
         let text = self.apply(expression.operator, &operands);
         if text.len() > TEXT_MAX_BYTES {
-            let message = format!("written out, this outgrows the limit of {TEXT_MAX_BYTES} bytes");
+            let message =
+                format!("the exported formula exceeds the limit of {TEXT_MAX_BYTES} bytes");
             return Err(SpecError::at(expression.span.clone(), message));
         }
         Ok(text)

@@ -62,13 +62,15 @@ fn claim(
     let mut formulas = Formulas::default();
     let mut id = formulas.lower(body, &source.question.terms, None);
     if source.spec.language != Language::Ltl {
-        if !formulas.is_common(id) {
-            let advice = if formulas.is_common(not(id)) {
+        if !formulas.is_ltl_and_ctl(id) {
+            let advice = if formulas.is_ltl_and_ctl(not(id)) {
                 "export its negation, whose counterexample is its witness"
             } else {
                 "export it to nusmv, or write it in ltl"
             };
-            let message = format!("SPIN checks only LTL, and this has no plain LTL form; {advice}");
+            let message = format!(
+                "SPIN checks only LTL, and this formula has no direct LTL equivalent; {advice}"
+            );
             return Err(SpecError::at(body.span.clone(), message));
         }
         id = formulas.requantified(id, Paths::This);
@@ -97,10 +99,10 @@ fn never_claim(
     printer: &Printer<'_>,
     budget: &Budget,
 ) -> Bounded<String> {
-    let mut untils = formulas.parts(id, |_| false);
+    let mut untils = formulas.subformulas(id, |_| false);
     untils.retain(|&part| matches!(formulas.node(part), Node::Until(..)));
-    let label = |number: usize, kept_count: usize| {
-        if kept_count == untils.len() {
+    let label = |number: usize, fulfilled_count: usize| {
+        if fulfilled_count == untils.len() {
             format!("accept_{number}")
         } else {
             format!("owing_{number}")
@@ -114,24 +116,24 @@ fn never_claim(
         Some(format!("{}p{index}", if is_positive { "" } else { "!" }))
     };
     let mut tableau = Tableau::for_any(formulas, id, budget, true);
-    let mut places = vec![(tableau.start, 0)];
-    let mut numbers = FxHashMap::from_iter([(places[0], 0)]);
+    let mut claim_states = vec![(tableau.start, 0)];
+    let mut numbers = FxHashMap::from_iter([(claim_states[0], 0)]);
     let mut text = "never {\n".to_owned();
     let mut number = 0;
-    while let Some(&(owed, kept_count)) = places.get(number) {
-        text += &format!("{}:\n  if\n", label(number, kept_count));
-        let moves = tableau.moves(owed, &[])?;
-        for step in moves.iter() {
-            let is_accepting = kept_count == untils.len();
-            let from = if is_accepting { 0 } else { kept_count };
-            let is_kept = |until: &&Id| !tableau.set(step.promises).contains(until);
-            let counter = from + untils[from..].iter().take_while(is_kept).count();
-            let next = (step.owed, counter);
+    while let Some(&(obligations, fulfilled_count)) = claim_states.get(number) {
+        text += &format!("{}:\n  if\n", label(number, fulfilled_count));
+        let transitions = tableau.transitions(obligations, &[])?;
+        for transition in transitions.iter() {
+            let is_accepting = fulfilled_count == untils.len();
+            let from = if is_accepting { 0 } else { fulfilled_count };
+            let is_fulfilled = |until: &&Id| !tableau.set(transition.promises).contains(until);
+            let counter = from + untils[from..].iter().take_while(is_fulfilled).count();
+            let next = (transition.obligations, counter);
             let target = *numbers.entry(next).or_insert_with(|| {
-                places.push(next);
-                places.len() - 1
+                claim_states.push(next);
+                claim_states.len() - 1
             });
-            let tests = Vec::from_iter(tableau.set(step.conditions).iter().filter_map(test));
+            let tests = Vec::from_iter(tableau.set(transition.conditions).iter().filter_map(test));
             let guard = if tests.is_empty() {
                 "true".to_owned()
             } else {
@@ -142,8 +144,8 @@ fn never_claim(
             fits_memory(text.len())?;
             text += &line;
         }
-        if moves.is_empty() {
-            text += &format!("  :: (false) -> goto {}\n", label(number, kept_count));
+        if transitions.is_empty() {
+            text += &format!("  :: (false) -> goto {}\n", label(number, fulfilled_count));
         }
         text += "  fi;\n";
         number += 1;

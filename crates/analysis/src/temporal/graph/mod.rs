@@ -1,7 +1,7 @@
 //! An in-memory RDF graph with interned terms, built from RDF files and traces.
 
-mod guards;
-mod intake;
+mod loader;
+mod prechecks;
 mod prefixes;
 mod rdf;
 mod terms;
@@ -54,7 +54,7 @@ pub struct Graph {
     instances: OnceLock<Vec<[TermId; 2]>>,
     prefixes: Prefixes,
     /// The prefixes that the input files define differently.
-    disputed_prefixes: BTreeSet<String>,
+    conflicting_prefixes: BTreeSet<String>,
     warnings: Vec<String>,
 }
 
@@ -80,8 +80,8 @@ impl Graph {
         &self.prefixes
     }
 
-    pub(super) fn is_disputed(&self, prefix: &str) -> bool {
-        self.disputed_prefixes.contains(prefix)
+    pub(super) fn has_conflicting_prefix(&self, prefix: &str) -> bool {
+        self.conflicting_prefixes.contains(prefix)
     }
 
     pub(super) fn term_count(&self) -> usize {
@@ -115,29 +115,29 @@ impl Graph {
         &self,
         mut wanted: [Option<TermId>; 3],
     ) -> impl Iterator<Item = [TermId; 3]> + use<'_> {
-        let turns = match wanted {
+        let rotation = match wanted {
             [None, Some(_), _] => 1,
             [_, None, Some(_)] => 2,
             _ => 0,
         };
         let rotate = |mut triple: [TermId; 3]| {
-            triple.rotate_left(turns);
+            triple.rotate_left(rotation);
             triple
         };
-        let sorted = match turns {
+        let sorted = match rotation {
             0 => &self.triples,
-            _ => self.rotated[turns - 1].get_or_init(|| {
+            _ => self.rotated[rotation - 1].get_or_init(|| {
                 let triples: Vec<_> = self.triples.iter().copied().map(rotate).collect();
                 sorted(&triples, self.terms.count())
             }),
         };
-        wanted.rotate_left(turns);
+        wanted.rotate_left(rotation);
         let low = wanted.map(|id| id.unwrap_or(0));
         let high = wanted.map(|id| id.unwrap_or(TermId::MAX));
         let range =
             sorted.partition_point(|it| *it < low)..sorted.partition_point(|it| *it <= high);
         sorted[range].iter().map(move |&(mut triple)| {
-            triple.rotate_right(turns);
+            triple.rotate_right(rotation);
             triple
         })
     }
@@ -194,10 +194,10 @@ impl GraphBuilder {
             rdf::read(self, &mut text)?
         }
         if text.is_legacy() {
-            self.warn(&text, "it is not UTF-8, and was read as Windows-1252");
+            self.warn(&text, "the file is not UTF-8, and was read as Windows-1252");
         }
         if self.graph.triples.len() == count_before {
-            self.warn(&text, "it holds no triples");
+            self.warn(&text, "the file has no triples");
         }
         Ok(())
     }
@@ -231,14 +231,17 @@ impl GraphBuilder {
         if graph.terms.text_bytes() + table_bytes > GRAPH_MAX_BYTES {
             let limit_gib = GRAPH_MAX_BYTES >> 30;
             return Err(format!(
-                "the graph outgrows the limit of {limit_gib} GiB of memory"
+                "the graph exceeds the limit of {limit_gib} GiB of memory"
             ));
         }
         Ok(())
     }
 
     /// Runs `read`, and removes the terms and triples that it added if it fails.
-    fn undoing<T, E>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
+    fn with_rollback<T, E>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
         let graph = &self.graph;
         let counts = (graph.terms.count(), graph.triples.len(), graph.quads.len());
         let blank_count = self.blank_count;
@@ -255,7 +258,7 @@ impl GraphBuilder {
         for (name, iri) in prefixes {
             let entry = self.graph.prefixes.entry(name.clone());
             if *entry.or_insert_with(|| iri.clone()) != iri {
-                self.graph.disputed_prefixes.insert(name);
+                self.graph.conflicting_prefixes.insert(name);
             }
         }
     }
@@ -264,18 +267,18 @@ impl GraphBuilder {
 /// Sorts triples by a counting sort on the first term, which leaves only short runs to sort by
 /// comparison.
 fn sorted(triples: &[[TermId; 3]], term_count: usize) -> Vec<[TermId; 3]> {
-    let mut places = vec![0u32; term_count + 1];
+    let mut offsets = vec![0u32; term_count + 1];
     for triple in triples {
-        places[triple[0] as usize + 1] += 1;
+        offsets[triple[0] as usize + 1] += 1;
     }
     for term in 1..term_count {
-        places[term] += places[term - 1];
+        offsets[term] += offsets[term - 1];
     }
     let mut sorted = vec![[0; 3]; triples.len()];
     for triple in triples {
-        let place = &mut places[triple[0] as usize];
-        sorted[*place as usize] = *triple;
-        *place += 1;
+        let offset = &mut offsets[triple[0] as usize];
+        sorted[*offset as usize] = *triple;
+        *offset += 1;
     }
     for run in sorted.chunk_by_mut(|a, b| a[0] == b[0]) {
         run.sort_unstable_by_key(|triple| u64::from(triple[1]) << 32 | u64::from(triple[2]));

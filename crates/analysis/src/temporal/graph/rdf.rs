@@ -7,8 +7,8 @@ use leafward_sparql::{Expansion, Prefixes};
 use oxrdf::Triple;
 use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParser, RdfSyntaxError};
 
-use super::intake::{self, Intake};
-use super::{GraphBuilder, ReadError, escaped, guards, prefixes};
+use super::loader::{self, TripleSender};
+use super::{GraphBuilder, ReadError, escaped, prechecks, prefixes};
 use crate::traces::Text;
 
 /// A file is held in memory whole, because several syntaxes may have to be tried on it.
@@ -17,15 +17,15 @@ const JSON_LD: RdfFormat = RdfFormat::JsonLd {
     profile: JsonLdProfileSet::empty(),
 };
 
-pub struct Fault {
+pub struct ParseError {
     /// The line of the error, counted from 1. Only errors at a place in the text have one.
     pub line: Option<u64>,
     pub message: String,
 }
 
-impl From<String> for Fault {
+impl From<String> for ParseError {
     fn from(message: String) -> Self {
-        Fault {
+        ParseError {
             line: None,
             message,
         }
@@ -35,7 +35,7 @@ impl From<String> for Fault {
 pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError> {
     let formats = formats(text.start());
     let name = text.name().to_owned();
-    let failed = |fault: Fault| ReadError::new(&name, fault.line, fault.message);
+    let failed = |error: ParseError| ReadError::new(&name, error.line, error.message);
     let mut bytes = Vec::new();
     text.take(FILE_MAX_BYTES as u64 + 1)
         .read_to_end(&mut bytes)
@@ -46,32 +46,32 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
         return Err(failed(message.into()));
     }
     match formats[0] {
-        RdfFormat::RdfXml => guards::prepare_xml(&mut bytes).map_err(failed)?,
-        JSON_LD => guards::check_json(&bytes).map_err(failed)?,
-        _ => guards::check_turtle(&bytes).map_err(failed)?,
+        RdfFormat::RdfXml => prechecks::prepare_xml(&mut bytes).map_err(failed)?,
+        JSON_LD => prechecks::check_json(&bytes).map_err(failed)?,
+        _ => prechecks::check_turtle(&bytes).map_err(failed)?,
     }
     // The base IRI omits the folder, so that answers do not depend on where the file is stored.
     let file_name = name.rsplit('/').next().unwrap_or_default();
     let base = format!("file:///{}", escaped(file_name));
     // If every syntax fails, the one that got farthest is probably the intended one.
-    let mut farthest: Option<Fault> = None;
+    let mut farthest: Option<ParseError> = None;
     for &format in formats {
-        let parse = |intake: &mut Intake| parse(intake, format, &base, &bytes);
-        match builder.undoing(|builder| intake::fill(builder, parse)) {
+        let parse = |sender: &mut TripleSender| parse(sender, format, &base, &bytes);
+        match builder.with_rollback(|builder| loader::load(builder, parse)) {
             Ok(prefixes) => {
                 builder.declare(prefixes);
                 return Ok(());
             }
             // An error without a line, such as an exceeded limit, would recur with any other
             // syntax.
-            Err(fault) if fault.line.is_none() => return Err(failed(fault)),
-            Err(fault) if farthest.as_ref().is_none_or(|it| fault.line > it.line) => {
-                farthest = Some(fault);
+            Err(error) if error.line.is_none() => return Err(failed(error)),
+            Err(error) if farthest.as_ref().is_none_or(|it| error.line > it.line) => {
+                farthest = Some(error);
             }
             Err(_) => {}
         }
     }
-    farthest.map_or(Ok(()), |fault| Err(failed(fault)))
+    farthest.map_or(Ok(()), |error| Err(failed(error)))
 }
 
 /// Returns the syntaxes to try, in order. TriG includes Turtle, and N-Quads includes N-Triples.
@@ -103,14 +103,14 @@ fn formats(start: &str) -> &'static [RdfFormat] {
 
 /// Sends the text's triples to `sender`, and returns the prefixes that the text declares.
 fn parse(
-    intake: &mut Intake,
+    sender: &mut TripleSender,
     format: RdfFormat,
     base: &str,
     bytes: &[u8],
-) -> Result<Prefixes, Fault> {
+) -> Result<Prefixes, ParseError> {
     let parser = RdfParser::from_format(format)
         .with_base_iri(base)
-        .map_err(|error| format!("its name cannot be a base: {error}"))?;
+        .map_err(|error| format!("the file's name cannot form a base IRI: {error}"))?;
     let mut quads = parser.clone().for_slice(bytes);
     let mut expansion = Expansion::of_text(bytes.len());
     let mut prefixes = match format {
@@ -135,9 +135,9 @@ fn parse(
             Some(Ok(quad)) => {
                 let triple = Triple::new(quad.subject, quad.predicate, quad.object);
                 expansion.add(&triple)?;
-                intake.add(&triple, &quad.graph_name)?;
+                sender.add(&triple, &quad.graph_name)?;
             }
-            Some(Err(error)) => return Err(explained(&error, parser, bytes)),
+            Some(Err(error)) => return Err(to_parse_error(&error, parser, bytes)),
             None => break,
         }
     }
@@ -154,7 +154,7 @@ fn parse(
     Ok(prefixes)
 }
 
-fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {
+fn to_parse_error(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> ParseError {
     let syntax = match parser.format() {
         RdfFormat::TriG => "Turtle",
         other => other.name(),
@@ -165,7 +165,7 @@ fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {
         .and_then(|it| it.split_once(": "));
     let cause: String = place.map_or(&*text, |it| it.1).chars().take(300).collect();
     let advice = if cause.contains("LoadDocumentCallback") {
-        "its context is remote, and nothing is fetched; write the context into the file"
+        "the context is remote, and nothing is fetched; write the context into the file"
     } else {
         &cause
     };
@@ -174,17 +174,17 @@ fn explained(error: &RdfSyntaxError, parser: RdfParser, bytes: &[u8]) -> Fault {
             place.start.line + 1,
             format!("column {}: ", place.start.column + 1),
         ),
-        None => (line_of_fault(parser, bytes), String::new()),
+        None => (line_of_error(parser, bytes), String::new()),
     };
     let advice = advice.replace(char::is_control, " ");
-    Fault {
+    ParseError {
         line: Some(line),
         message: format!("{column}not valid {syntax}: {advice}"),
     }
 }
 
 /// Locates an error that has no position, by feeding the parser one line at a time until it fails.
-fn line_of_fault(parser: RdfParser, bytes: &[u8]) -> u64 {
+fn line_of_error(parser: RdfParser, bytes: &[u8]) -> u64 {
     struct Lines<'a>(&'a [u8]);
     impl Read for Lines<'_> {
         fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -195,5 +195,5 @@ fn line_of_fault(parser: RdfParser, bytes: &[u8]) -> u64 {
     }
     let mut lines = Lines(bytes);
     parser.for_reader(&mut lines).find(Result::is_err);
-    guards::line_at(bytes, (bytes.len() - lines.0.len()).saturating_sub(1))
+    prechecks::line_at(bytes, (bytes.len() - lines.0.len()).saturating_sub(1))
 }

@@ -58,12 +58,12 @@ struct Entry {
 
 /// A compact list of terms, which may contain duplicates.
 #[derive(Default)]
-pub struct List {
+pub struct TermList {
     texts: String,
     entries: Vec<Entry>,
 }
 
-impl List {
+impl TermList {
     fn count(&self) -> usize {
         self.entries.len()
     }
@@ -112,7 +112,7 @@ impl List {
 /// A set of terms, each with a dense id.
 #[derive(Default)]
 pub struct Terms {
-    list: List,
+    list: TermList,
     /// Each id is stored with its hash, so that the table can grow without reading the texts.
     ids: HashTable<(TermId, u32)>,
 }

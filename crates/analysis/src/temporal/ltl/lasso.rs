@@ -18,7 +18,7 @@ const SHORTENING_STEPS: usize = 50_000_000;
 const VISIT_STEPS: usize = 8;
 const VISIT_BYTES: usize = 48;
 
-pub struct Lassos<'a, 'b, 'c> {
+pub struct LassoSearch<'a, 'b, 'c> {
     model: &'a Model<'a>,
     product: &'c mut Product<'a, 'b>,
     explored: &'c Explored,
@@ -35,7 +35,7 @@ fn length(best: &Option<Path>) -> usize {
     best.as_ref().map_or(usize::MAX, |path| path.states.len())
 }
 
-impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
+impl<'a, 'b, 'c> LassoSearch<'a, 'b, 'c> {
     pub fn new(
         model: &'a Model<'a>,
         product: &'c mut Product<'a, 'b>,
@@ -47,7 +47,7 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
         product.tableau.budget.spend(4 * pass_steps)?;
         let components = successors.components();
         let component = |node: u32| components[node as usize] as usize;
-        let mut unkept: Vec<Option<SetId>> = vec![None; components.len()];
+        let mut unfulfilled: Vec<Option<SetId>> = vec![None; components.len()];
         let mut is_loop_start = vec![false; components.len()];
         let is_real = |&node: &u32| product.nodes[node as usize].0 != model.sink();
         let mut nodes: Vec<u32> = successors.nodes().filter(is_real).collect();
@@ -55,20 +55,20 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
             for edge in successors.edges(node) {
                 let target = successors.target(edge);
                 if component(target) == component(node) {
-                    let known = &mut unkept[component(node)];
-                    *known = Some(product.tableau.common(*known, explored.promises[edge]));
+                    let known = &mut unfulfilled[component(node)];
+                    *known = Some(product.tableau.intersect(*known, explored.promises[edge]));
                     is_loop_start[target as usize] |= target <= node;
                 }
             }
         }
-        let mut is_live: Vec<bool> = unkept.iter().map(|&it| it == Some(EMPTY)).collect();
+        let mut is_live: Vec<bool> = unfulfilled.iter().map(|&it| it == Some(EMPTY)).collect();
         nodes.sort_by_key(|&node| component(node));
         for node in nodes {
-            is_loop_start[node as usize] &= unkept[component(node)] == Some(EMPTY);
+            is_loop_start[node as usize] &= unfulfilled[component(node)] == Some(EMPTY);
             is_live[component(node)] |=
                 successors.of(node).iter().any(|&it| is_live[component(it)]);
         }
-        Ok(Lassos {
+        Ok(LassoSearch {
             model,
             product,
             explored,
@@ -119,7 +119,7 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
         let mut visits: Vec<(u32, Option<SetId>, usize, usize)> = vec![(start, None, 0, 1)];
         let mut seen = FxHashSet::default();
         let mut index = 0;
-        while let Some(&(node, unkept, _, loop_length)) = visits.get(index) {
+        while let Some(&(node, unfulfilled, _, loop_length)) = visits.get(index) {
             if loop_start + loop_length >= length(best) {
                 return Ok(index > 0);
             }
@@ -131,16 +131,17 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
                 if target < start || !is_inside {
                     continue;
                 }
-                let unkept = self.product.tableau.common(unkept, explored.promises[edge]);
-                if target == start && unkept == EMPTY {
+                let promises = explored.promises[edge];
+                let unfulfilled = self.product.tableau.intersect(unfulfilled, promises);
+                if target == start && unfulfilled == EMPTY {
                     let back = std::iter::successors(Some(index), |&at| Some(visits[at].2));
                     states.extend(back.take(loop_length).map(|at| self.state(visits[at].0)));
                     states[loop_start..].reverse();
-                    *best = Some(rolled_up(states, loop_start));
+                    *best = Some(with_shortest_stem(states, loop_start));
                     return Ok(true);
                 }
-                if seen.insert((target, unkept)) {
-                    visits.push((target, Some(unkept), index, loop_length + 1));
+                if seen.insert((target, unfulfilled)) {
+                    visits.push((target, Some(unfulfilled), index, loop_length + 1));
                 }
             }
             index += 1;
@@ -153,19 +154,19 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
     fn try_all_shorter(&self, best: &mut Option<Path>) -> Bounded<()> {
         let (successors, budget) = (&self.explored.successors, self.product.tableau.budget);
         let formulas = self.product.tableau.formulas();
-        let part_count = formulas.parts(self.id, |_| false).len();
+        let part_count = formulas.subformulas(self.id, |_| false).len();
         let mut states: Vec<State> = Vec::new();
-        let mut places: FxHashMap<State, Vec<usize>> = FxHashMap::default();
+        let mut positions: FxHashMap<State, Vec<usize>> = FxHashMap::default();
         let mut waiting = vec![(0, self.model.root, vec![0])];
         while let Some((depth, state, nodes)) = waiting.pop() {
             if depth + 1 >= length(best) {
                 continue;
             }
             for left in states.drain(depth..) {
-                places.entry(left).or_default().pop();
+                positions.entry(left).or_default().pop();
             }
             states.push(state);
-            places.entry(state).or_default().push(depth);
+            positions.entry(state).or_default().push(depth);
             let targets = nodes.iter().flat_map(|&node| successors.of(node));
             budget.spend(VISIT_STEPS * (1 + targets.clone().count()))?;
             let mut next: Vec<(State, u32)> = targets
@@ -175,10 +176,10 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
             next.sort_unstable();
             next.dedup();
             for group in next.chunk_by(|a, b| a.0 == b.0) {
-                for &loop_start in places.get(&group[0].0).into_iter().flatten() {
+                for &loop_start in positions.get(&group[0].0).into_iter().flatten() {
                     budget.spend(VISIT_STEPS * states.len() * part_count)?;
                     if self.product.holds_on_lasso(self.id, &states, loop_start) {
-                        *best = Some(rolled_up(states.clone(), loop_start));
+                        *best = Some(with_shortest_stem(states.clone(), loop_start));
                     }
                 }
                 waiting.push((depth + 1, group[0].0, group.iter().map(|it| it.1).collect()));
@@ -189,7 +190,7 @@ impl<'a, 'b, 'c> Lassos<'a, 'b, 'c> {
 }
 
 /// Returns the same infinite path with its loop started as early as possible.
-fn rolled_up(mut states: Vec<State>, mut loop_start: usize) -> Path {
+fn with_shortest_stem(mut states: Vec<State>, mut loop_start: usize) -> Path {
     while loop_start > 0 && states.last() == Some(&states[loop_start - 1]) {
         states.pop();
         loop_start -= 1;

@@ -28,7 +28,7 @@ pub fn is_satisfiable(formulas: &Formulas, id: Id, budget: &Budget) -> Bounded<b
 pub struct Verdict {
     pub holds: bool,
     /// The verdict depends only on the atoms' values in these states, which are sorted.
-    pub read: Vec<State>,
+    pub visited: Vec<State>,
 }
 
 /// Checks one formula on all paths from the root. The automaton is reused between checks with
@@ -49,16 +49,16 @@ impl<'a> Search<'a> {
         &mut self,
         checker: &mut Checker<'a>,
         values: &[State],
-        is_hopeful: bool,
+        is_optimistic: bool,
     ) -> Bounded<Verdict> {
-        let leaves = leaves(checker, &self.negation, values, !is_hopeful)?;
+        let leaves = leaves(checker, &self.negation, values, !is_optimistic)?;
         let mut product = Product::new(&mut self.negation, Some(checker.model), leaves);
         let run = product.accepted_run()?;
         let holds = run.is_none();
-        let mut read = run.unwrap_or_else(|| product.nodes.iter().map(|it| it.0).collect());
-        read.sort_unstable();
-        read.dedup();
-        Ok(Verdict { holds, read })
+        let mut visited = run.unwrap_or_else(|| product.nodes.iter().map(|it| it.0).collect());
+        visited.sort_unstable();
+        visited.dedup();
+        Ok(Verdict { holds, visited })
     }
 }
 
@@ -67,13 +67,13 @@ fn leaves(
     checker: &mut Checker<'_>,
     tableau: &Tableau<'_>,
     values: &[State],
-    is_hopeful: bool,
+    is_optimistic: bool,
 ) -> Bounded<Vec<Leaf>> {
     let leaf = |&id: &Id| match checker.formulas.node(id) {
         Node::Atom(Atom::Placeholder(index), sign) if index < values.len() => {
             Ok(Leaf::At(values[index], sign))
         }
-        _ => checker.label(id, is_hopeful).map(Leaf::Label),
+        _ => checker.label(id, is_optimistic).map(Leaf::Label),
     };
     tableau.leaves.iter().map(leaf).collect()
 }

@@ -1,6 +1,6 @@
 //! Finds the shortest path of a model that satisfies a formula.
 
-use super::lasso::Lassos;
+use super::lasso::LassoSearch;
 use super::leaves;
 use super::product::Product;
 use super::tableau::{SetId, Tableau};
@@ -59,21 +59,25 @@ pub fn shortest_path(checker: &mut Checker<'_>, id: Id) -> Bounded<Option<Path>>
     let formulas = &checker.formulas;
     let is_leaf = |part| !formulas.contents(part).is_linear;
     let is_endless = |part| !is_leaf(part) && matches!(formulas.node(part), Node::Release(..));
-    let may_loop = formulas.parts(id, is_leaf).into_iter().any(is_endless) && has_cycle(model);
+    let may_loop = formulas
+        .subformulas(id, is_leaf)
+        .into_iter()
+        .any(is_endless)
+        && has_cycle(model);
 
     let mut product = Product::new(&mut tableau, Some(model), leaves);
     let mut explored = Explored {
         parents: vec![NONE],
         ..Explored::default()
     };
-    let mut best = first_end(model, &mut product, &mut explored)?;
+    let mut best = shortest_finite_path(model, &mut product, &mut explored)?;
     if may_loop {
         let mut improve = |best: &mut Option<Path>| {
             while explored.successors.node_count() < product.nodes.len() {
                 let node = explored.successors.node_count() as u32;
                 explored.expand(&mut product, node)?;
             }
-            Lassos::new(model, &mut product, &explored, id)?.improve(best)
+            LassoSearch::new(model, &mut product, &explored, id)?.improve(best)
         };
         match (improve(&mut best), &mut best) {
             (Err(stop), None) => return Err(stop),
@@ -99,15 +103,15 @@ fn has_cycle(model: &Model<'_>) -> bool {
 
 /// Searches breadth first for a path that leaves no obligations, or that reaches the sink with only
 /// obligations that the sink satisfies.
-fn first_end(
+fn shortest_finite_path(
     model: &Model<'_>,
     product: &mut Product<'_, '_>,
     explored: &mut Explored,
 ) -> Bounded<Option<Path>> {
     let mut node = 0;
-    while let Some(&(state, owed)) = product.nodes.get(node as usize) {
-        let is_end = product.owes_nothing(node)
-            || (state == model.sink() && product.accepts_forever(state, owed));
+    while let Some(&(state, obligations)) = product.nodes.get(node as usize) {
+        let is_end = product.has_no_obligations(node)
+            || (state == model.sink() && product.accepts_forever(state, obligations));
         if is_end {
             return Ok(Some(Path {
                 states: explored.stem(product, node),

@@ -47,13 +47,13 @@ pub struct Product<'a, 'b> {
 }
 
 /// A strongly connected component that the depth-first search has not finished.
-struct Open {
+struct OpenComponent {
     /// The position of the component's root on the stack of open nodes.
-    place: u32,
+    position: u32,
     /// The promises of the edge by which the search entered the component.
     entry: SetId,
     /// The promises that all of the component's edges share, or `None` if it has no edge yet.
-    unkept: Option<SetId>,
+    unfulfilled: Option<SetId>,
 }
 
 impl<'a, 'b> Product<'a, 'b> {
@@ -72,14 +72,14 @@ impl<'a, 'b> Product<'a, 'b> {
         }
     }
 
-    pub fn owes_nothing(&self, node: u32) -> bool {
+    pub fn has_no_obligations(&self, node: u32) -> bool {
         self.nodes[node as usize].1 == EMPTY
     }
 
     /// Returns whether looping in `state` forever satisfies all the obligations.
-    pub fn accepts_forever(&self, state: State, owed: SetId) -> bool {
+    pub fn accepts_forever(&self, state: State, obligations: SetId) -> bool {
         let holds = |&id: &Id| self.holds_on_lasso(id, &[state], 0);
-        self.tableau.set(owed).iter().all(holds)
+        self.tableau.set(obligations).iter().all(holds)
     }
 
     /// Evaluates a formula on the lasso that runs through `states` and then returns to
@@ -94,7 +94,7 @@ impl<'a, 'b> Product<'a, 'b> {
             }
         };
         let mut rows: FxHashMap<Id, Vec<bool>> = FxHashMap::default();
-        for part in formulas.parts(id, |part| leaves.binary_search(&part).is_ok()) {
+        for part in formulas.subformulas(id, |part| leaves.binary_search(&part).is_ok()) {
             let (node, leaf) = (formulas.node(part), leaves.binary_search(&part).ok());
             let mut row = vec![matches!(node, Node::Release(..)); states.len()];
             // Two backward passes reach the fixpoint. The first settles the value at the loop's
@@ -122,11 +122,11 @@ impl<'a, 'b> Product<'a, 'b> {
     }
 
     pub fn edges(&mut self, node: u32) -> Bounded<Vec<Edge>> {
-        let (state, owed) = self.nodes[node as usize];
+        let (state, obligations) = self.nodes[node as usize];
         let letter: SmallVec<[bool; 32]> = self.leaves.iter().map(|it| it.holds(state)).collect();
         let mut edges = Vec::new();
-        for step in self.tableau.moves(owed, &letter)?.iter() {
-            let conditions = self.tableau.set(step.conditions).iter();
+        for transition in self.tableau.transitions(obligations, &letter)?.iter() {
+            let conditions = self.tableau.set(transition.conditions).iter();
             let along = conditions
                 .copied()
                 .find_map(|id| match self.tableau.formulas().node(id) {
@@ -134,11 +134,12 @@ impl<'a, 'b> Product<'a, 'b> {
                     _ => None,
                 });
             let mut add = |next: State| {
-                let target = *self.numbers.entry((next, step.owed)).or_insert_with(|| {
-                    self.nodes.push((next, step.owed));
+                let pair = (next, transition.obligations);
+                let target = *self.numbers.entry(pair).or_insert_with(|| {
+                    self.nodes.push(pair);
                     self.nodes.len() as u32 - 1
                 });
-                let promises = step.promises;
+                let promises = transition.promises;
                 edges.push(Edge { target, promises });
             };
             match self.model {
@@ -156,41 +157,42 @@ impl<'a, 'b> Product<'a, 'b> {
     /// first cycle that fulfils every promise. Returns a set of states that contains such a run.
     pub fn accepted_run(&mut self) -> Bounded<Option<Vec<State>>> {
         // Each visited node's position in `open_nodes`, or `NONE` once its component is finished.
-        let mut places: FxHashMap<u32, u32> = FxHashMap::default();
+        let mut positions: FxHashMap<u32, u32> = FxHashMap::default();
         let mut open_nodes: Vec<u32> = Vec::new();
-        let mut components: Vec<Open> = Vec::new();
+        let mut components: Vec<OpenComponent> = Vec::new();
         let start = Edge {
             target: 0,
             promises: EMPTY,
         };
         let mut calls = vec![(NONE, vec![start].into_iter())];
         let mut waiting_count = 1;
-        while let Some((place, edges)) = calls.last_mut() {
+        while let Some((position, edges)) = calls.last_mut() {
             let Some(edge) = edges.next() else {
-                if components.pop_if(|it| it.place == *place).is_some() {
-                    places.extend(open_nodes.drain(*place as usize..).map(|node| (node, NONE)));
+                if components.pop_if(|it| it.position == *position).is_some() {
+                    let finished = open_nodes.drain(*position as usize..);
+                    positions.extend(finished.map(|node| (node, NONE)));
                 }
                 calls.pop();
                 continue;
             };
             waiting_count -= 1;
-            let is_accepted = match places.get(&edge.target) {
-                _ if self.owes_nothing(edge.target) => true,
+            let is_accepted = match positions.get(&edge.target) {
+                _ if self.has_no_obligations(edge.target) => true,
                 Some(&NONE) => false,
                 Some(&back) => self.merge(&mut components, back, edge.promises) == EMPTY,
                 None => {
-                    let place = open_nodes.len() as u32;
-                    places.insert(edge.target, place);
+                    let position = open_nodes.len() as u32;
+                    positions.insert(edge.target, position);
                     open_nodes.push(edge.target);
-                    components.push(Open {
-                        place,
+                    components.push(OpenComponent {
+                        position,
                         entry: edge.promises,
-                        unkept: None,
+                        unfulfilled: None,
                     });
                     let edges = self.edges(edge.target)?;
                     waiting_count += edges.len();
                     fits_memory(waiting_count * size_of::<Edge>())?;
-                    calls.push((place, edges.into_iter()));
+                    calls.push((position, edges.into_iter()));
                     false
                 }
             };
@@ -204,15 +206,20 @@ impl<'a, 'b> Product<'a, 'b> {
 
     /// Merges the components on a cycle back to the open node at `position`, and returns the
     /// promises that the merged component leaves unfulfilled.
-    fn merge(&mut self, components: &mut Vec<Open>, place: u32, mut unkept: SetId) -> SetId {
-        while let Some(inner) = components.pop_if(|it| it.place > place) {
-            unkept = self.tableau.common(inner.unkept, unkept);
-            unkept = self.tableau.common(Some(inner.entry), unkept);
+    fn merge(
+        &mut self,
+        components: &mut Vec<OpenComponent>,
+        position: u32,
+        mut unfulfilled: SetId,
+    ) -> SetId {
+        while let Some(inner) = components.pop_if(|it| it.position > position) {
+            unfulfilled = self.tableau.intersect(inner.unfulfilled, unfulfilled);
+            unfulfilled = self.tableau.intersect(Some(inner.entry), unfulfilled);
         }
         if let Some(outer) = components.last_mut() {
-            unkept = self.tableau.common(outer.unkept, unkept);
-            outer.unkept = Some(unkept);
+            unfulfilled = self.tableau.intersect(outer.unfulfilled, unfulfilled);
+            outer.unfulfilled = Some(unfulfilled);
         }
-        unkept
+        unfulfilled
     }
 }

@@ -23,36 +23,36 @@ pub const EMPTY: SetId = 0;
 const ENTRY_BYTES: usize = 64;
 /// The top two bits of an item of a [`Branch`] say whether the formula is a condition on the
 /// current state (0), an obligation for the next state, or a promise.
-const OWED: u32 = 1 << 30;
-const PROMISED: u32 = 2 << 30;
+const OBLIGATION: u32 = 1 << 30;
+const PROMISE: u32 = 2 << 30;
 const PART: u32 = 3 << 30;
 
 #[derive(Clone, Copy)]
-pub struct Move {
+pub struct Transition {
     /// The atoms that must hold in the current state, and that the letter does not decide.
     pub conditions: SetId,
-    pub owed: SetId,
+    pub obligations: SetId,
     pub promises: SetId,
 }
 
 /// One alternative in the disjunctive expansion of some formulas: a sorted conjunction of items.
 #[derive(Clone, Default)]
-struct Way {
+struct Branch {
     items: Vec<u32>,
     /// A 64-bit Bloom filter of the items, which refutes most subsumption tests quickly.
-    digest: u64,
+    signature: u64,
 }
 
-impl Way {
-    fn of(items: Vec<u32>) -> Way {
+impl Branch {
+    fn of(items: Vec<u32>) -> Branch {
         let bit = |item: &u32| 1 << (item.wrapping_mul(0x9e37_79b9) >> 26);
-        let digest = items.iter().fold(0, |digest, item| digest | bit(item));
-        Way { items, digest }
+        let signature = items.iter().fold(0, |bits, item| bits | bit(item));
+        Branch { items, signature }
     }
 
     /// Returns the conjunction of two branches, or `None` if the merge meets a formula and its
     /// negation.
-    fn joined(&self, other: &Way) -> Option<Way> {
+    fn conjoin(&self, other: &Branch) -> Option<Branch> {
         let (mut a, mut b) = (&self.items[..], &other.items[..]);
         let mut items = Vec::with_capacity(a.len() + b.len());
         while let ([x, after_x @ ..], [y, after_y @ ..]) = (a, b) {
@@ -67,14 +67,14 @@ impl Way {
         }
         items.extend_from_slice(a);
         items.extend_from_slice(b);
-        let digest = self.digest | other.digest;
-        Some(Way { items, digest })
+        let signature = self.signature | other.signature;
+        Some(Branch { items, signature })
     }
 
     /// Returns whether every item of this branch is in `other`, which makes `other` redundant.
-    fn is_within(&self, other: &Way) -> bool {
+    fn subsumes(&self, other: &Branch) -> bool {
         let mut others = other.items.iter();
-        self.digest & !other.digest == 0 && self.items.iter().all(|x| others.any(|y| x == y))
+        self.signature & !other.signature == 0 && self.items.iter().all(|x| others.any(|y| x == y))
     }
 
     fn part(&self, part: u32) -> Vec<Id> {
@@ -84,15 +84,15 @@ impl Way {
 }
 
 /// Interns lists, and numbers them in order of first appearance.
-struct Numbering<T> {
+struct Interner<T> {
     lists: Vec<Rc<[T]>>,
     numbers: FxHashMap<Rc<[T]>, u32>,
 }
 
-impl<T: Copy + Eq + Hash> Numbering<T> {
+impl<T: Copy + Eq + Hash> Interner<T> {
     /// Creates an interner in which the empty list has number 0.
     fn new() -> Self {
-        Numbering {
+        Interner {
             lists: vec![Rc::from([])],
             numbers: FxHashMap::from_iter([(Rc::from([]), 0)]),
         }
@@ -120,10 +120,10 @@ pub struct Tableau<'a> {
     /// If this is false, conditions are dropped, and a transition means only that some letter
     /// allows it.
     keeps_conditions: bool,
-    sets: Numbering<Id>,
-    letters: Numbering<bool>,
-    ways: FxHashMap<(Id, u32), Rc<[Way]>>,
-    moves: FxHashMap<(SetId, u32), Rc<[Move]>>,
+    sets: Interner<Id>,
+    letters: Interner<bool>,
+    branches: FxHashMap<(Id, u32), Rc<[Branch]>>,
+    transitions: FxHashMap<(SetId, u32), Rc<[Transition]>>,
     size_bytes: usize,
 }
 
@@ -149,7 +149,7 @@ impl<'a> Tableau<'a> {
         budget: &'a Budget,
         keeps_conditions: bool,
     ) -> Self {
-        let mut sets = Numbering::new();
+        let mut sets = Interner::new();
         Tableau {
             formulas: formulas.clone(),
             budget,
@@ -157,9 +157,9 @@ impl<'a> Tableau<'a> {
             start: sets.number(&[id], &mut 0),
             keeps_conditions,
             sets,
-            letters: Numbering::new(),
-            ways: FxHashMap::default(),
-            moves: FxHashMap::default(),
+            letters: Interner::new(),
+            branches: FxHashMap::default(),
+            transitions: FxHashMap::default(),
             size_bytes: 0,
         }
     }
@@ -173,7 +173,7 @@ impl<'a> Tableau<'a> {
     }
 
     /// Intersects two sets of promises. `None` stands for the set of all promises.
-    pub fn common(&mut self, a: Option<SetId>, b: SetId) -> SetId {
+    pub fn intersect(&mut self, a: Option<SetId>, b: SetId) -> SetId {
         let Some(a) = a.filter(|&a| a != b && b != EMPTY) else {
             return b;
         };
@@ -183,99 +183,104 @@ impl<'a> Tableau<'a> {
     }
 
     /// Returns the transitions from a state on a letter, with the least demanding ones first.
-    pub fn moves(&mut self, owed: SetId, letter: &[bool]) -> Bounded<Rc<[Move]>> {
+    pub fn transitions(
+        &mut self,
+        obligations: SetId,
+        letter: &[bool],
+    ) -> Bounded<Rc<[Transition]>> {
         let letter = self.letters.number(letter, &mut self.size_bytes);
-        if let Some(moves) = self.moves.get(&(owed, letter)) {
-            return Ok(moves.clone());
+        if let Some(transitions) = self.transitions.get(&(obligations, letter)) {
+            return Ok(transitions.clone());
         }
-        let owed_ids = self.sets.lists[owed as usize].clone();
-        let mut ways = Vec::new();
-        for way in self.all_of(&owed_ids, letter)? {
-            self.budget.spend(8 * way.items.len())?;
-            ways.push(self.reduced(way));
+        let obligation_ids = self.sets.lists[obligations as usize].clone();
+        let mut branches = Vec::new();
+        for branch in self.all_of(&obligation_ids, letter)? {
+            self.budget.spend(8 * branch.items.len())?;
+            branches.push(self.reduced(branch));
         }
-        let mut moves = Vec::new();
-        for way in self.least(ways)? {
-            let [conditions, owed, promises] = [0, OWED, PROMISED]
-                .map(|part| self.sets.number(&way.part(part), &mut self.size_bytes));
-            moves.push(Move {
+        let mut transitions = Vec::new();
+        for branch in self.without_subsumed(branches)? {
+            let [conditions, obligations, promises] = [0, OBLIGATION, PROMISE]
+                .map(|part| self.sets.number(&branch.part(part), &mut self.size_bytes));
+            transitions.push(Transition {
                 conditions,
-                owed,
+                obligations,
                 promises,
             });
         }
-        self.size_bytes += ENTRY_BYTES + size_of_val(&moves[..]);
+        self.size_bytes += ENTRY_BYTES + size_of_val(&transitions[..]);
         fits_memory(self.size_bytes)?;
-        let moves: Rc<[Move]> = moves.into();
-        self.moves.insert((owed, letter), moves.clone());
-        Ok(moves)
+        let transitions: Rc<[Transition]> = transitions.into();
+        self.transitions
+            .insert((obligations, letter), transitions.clone());
+        Ok(transitions)
     }
 
     /// Drops the obligations that other obligations imply. `a R b` implies `b`, so `G F a` needs
     /// only one state. It also drops the conditions if they are not kept.
-    fn reduced(&self, mut way: Way) -> Way {
+    fn reduced(&self, mut branch: Branch) -> Branch {
         let mut implied = Vec::new();
-        for id in way.part(OWED) {
+        for id in branch.part(OBLIGATION) {
             if let Node::Release(_, _, b) = self.formulas.node(id) {
                 implied.extend(self.formulas.conjuncts(b));
             }
         }
-        way.items.retain(|&item| match item & PART {
+        branch.items.retain(|&item| match item & PART {
             0 => self.keeps_conditions,
-            OWED => !implied.contains(&(item & !PART)),
+            OBLIGATION => !implied.contains(&(item & !PART)),
             _ => true,
         });
-        Way::of(way.items)
+        Branch::of(branch.items)
     }
 
     /// Expands one formula into its branches, given the current letter.
-    fn ways(&mut self, id: Id, letter: u32) -> Bounded<Rc<[Way]>> {
-        if let Some(ways) = self.ways.get(&(id, letter)) {
-            return Ok(ways.clone());
+    fn branches(&mut self, id: Id, letter: u32) -> Bounded<Rc<[Branch]>> {
+        if let Some(branches) = self.branches.get(&(id, letter)) {
+            return Ok(branches.clone());
         }
         let node = match self.leaves.binary_search(&id) {
             Ok(leaf) => Node::Constant(self.letters.lists[letter as usize][leaf]),
             Err(_) => self.formulas.node(id),
         };
-        let ways = match node {
-            Node::Constant(holds) => Vec::from_iter(holds.then(Way::default)),
-            Node::Atom(..) => vec![Way::of(vec![id])],
+        let branches = match node {
+            Node::Constant(holds) => Vec::from_iter(holds.then(Branch::default)),
+            Node::Atom(..) => vec![Branch::of(vec![id])],
             Node::And(a, b) => self.all_of(&[a, b], letter)?,
-            Node::Or(a, b) => [self.ways(a, letter)?, self.ways(b, letter)?].concat(),
-            Node::Next(_, _, a) => vec![Way::of(vec![OWED | a])],
+            Node::Or(a, b) => [self.branches(a, letter)?, self.branches(b, letter)?].concat(),
+            Node::Next(_, _, a) => vec![Branch::of(vec![OBLIGATION | a])],
             Node::Until(_, a, b) => {
-                let (a, b) = (self.ways(a, letter)?, self.ways(b, letter)?);
-                let later = Way::of(vec![OWED | id, PROMISED | id]);
+                let (a, b) = (self.branches(a, letter)?, self.branches(b, letter)?);
+                let later = Branch::of(vec![OBLIGATION | id, PROMISE | id]);
                 [&self.product(&a, &[later])?, &*b].concat()
             }
             Node::Release(_, a, b) => {
-                let (a, b) = (self.ways(a, letter)?, self.ways(b, letter)?);
-                self.product(&b, &[&*a, &[Way::of(vec![OWED | id])]].concat())?
+                let (a, b) = (self.branches(a, letter)?, self.branches(b, letter)?);
+                self.product(&b, &[&*a, &[Branch::of(vec![OBLIGATION | id])]].concat())?
             }
         };
-        let ways: Rc<[Way]> = self.least(ways)?.into();
-        let item_count: usize = ways.iter().map(|way| way.items.len()).sum();
-        self.size_bytes += ENTRY_BYTES * (1 + ways.len()) + 4 * item_count;
+        let branches: Rc<[Branch]> = self.without_subsumed(branches)?.into();
+        let item_count: usize = branches.iter().map(|branch| branch.items.len()).sum();
+        self.size_bytes += ENTRY_BYTES * (1 + branches.len()) + 4 * item_count;
         fits_memory(self.size_bytes)?;
-        self.ways.insert((id, letter), ways.clone());
-        Ok(ways)
+        self.branches.insert((id, letter), branches.clone());
+        Ok(branches)
     }
 
     /// Expands a conjunction of formulas into its branches.
-    fn all_of(&mut self, ids: &[Id], letter: u32) -> Bounded<Vec<Way>> {
+    fn all_of(&mut self, ids: &[Id], letter: u32) -> Bounded<Vec<Branch>> {
         let mut factors = Vec::new();
         for &id in ids {
             for conjunct in self.split(id) {
-                factors.push(self.ways(conjunct, letter)?);
+                factors.push(self.branches(conjunct, letter)?);
             }
         }
         // Factors with few branches come first, which keeps the intermediate products small.
-        factors.sort_by_key(|ways| ways.len());
-        let mut ways = vec![Way::default()];
+        factors.sort_by_key(|branches| branches.len());
+        let mut branches = vec![Branch::default()];
         for factor in factors {
-            ways = self.least(self.product(&ways, &factor)?)?;
+            branches = self.without_subsumed(self.product(&branches, &factor)?)?;
         }
-        Ok(ways)
+        Ok(branches)
     }
 
     /// Returns the conjuncts of `id`, without splitting a leaf.
@@ -288,33 +293,33 @@ impl<'a> Tableau<'a> {
     }
 
     /// Distributes a conjunction over two disjunctions of branches.
-    fn product(&self, left: &[Way], right: &[Way]) -> Bounded<Vec<Way>> {
-        let mut ways = Vec::new();
+    fn product(&self, left: &[Branch], right: &[Branch]) -> Bounded<Vec<Branch>> {
+        let mut branches = Vec::new();
         let mut size_bytes = 0;
         for a in left {
             self.budget.spend(right.len() * (8 + a.items.len()))?;
-            if right.iter().any(|b| b.is_within(a)) {
-                ways.push(a.clone());
+            if right.iter().any(|b| b.subsumes(a)) {
+                branches.push(a.clone());
                 continue;
             }
-            for way in right.iter().filter_map(|b| a.joined(b)) {
-                size_bytes += ENTRY_BYTES + 4 * way.items.len();
-                ways.push(way);
+            for branch in right.iter().filter_map(|b| a.conjoin(b)) {
+                size_bytes += ENTRY_BYTES + 4 * branch.items.len();
+                branches.push(branch);
             }
             fits_memory(size_bytes)?;
         }
-        Ok(ways)
+        Ok(branches)
     }
 
     /// Drops each branch that another branch subsumes.
-    fn least(&self, mut ways: Vec<Way>) -> Bounded<Vec<Way>> {
-        ways.sort_by_key(|way| way.items.len());
-        let mut kept: Vec<Way> = Vec::new();
-        for way in ways {
-            let within = kept.iter().position(|other| other.is_within(&way));
+    fn without_subsumed(&self, mut branches: Vec<Branch>) -> Bounded<Vec<Branch>> {
+        branches.sort_by_key(|branch| branch.items.len());
+        let mut kept: Vec<Branch> = Vec::new();
+        for branch in branches {
+            let within = kept.iter().position(|other| other.subsumes(&branch));
             self.budget.spend(1 + within.unwrap_or(kept.len()))?;
             if within.is_none() {
-                kept.push(way);
+                kept.push(branch);
             }
         }
         Ok(kept)

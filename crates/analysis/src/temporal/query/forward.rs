@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::lanes::Region;
+use super::bit_parallel::Subgraph;
 use super::values::{Union, ValueSet};
 use crate::temporal::adjacency::Adjacency;
 use crate::temporal::budget::{Bounded, fits_memory};
@@ -33,16 +33,16 @@ pub struct Forward {
     root: States,
     /// The latest input and output states of a formula, by the formula, the number of earlier
     /// values and `is_optimistic`.
-    carried: FxHashMap<(Id, usize, bool), (States, States)>,
-    carried_count: usize,
+    cache: FxHashMap<(Id, usize, bool), (States, States)>,
+    cached_count: usize,
 }
 
 impl Forward {
     pub fn new(model: &Model<'_>) -> Self {
         Forward {
             root: Rc::new([model.root]),
-            carried: FxHashMap::default(),
-            carried_count: 0,
+            cache: FxHashMap::default(),
+            cached_count: 0,
         }
     }
 
@@ -77,15 +77,15 @@ impl Pass<'_, '_> {
     }
 
     /// Returns the values for which `id` holds in at least one of `states`.
-    fn values(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
+    fn values(&mut self, id: Id, states: &States, is_optimistic: bool) -> Bounded<ValueSet> {
         let (model, budget) = (self.checker.model, self.checker.budget);
         budget.spend(CALL_STEPS)?;
         if states.is_empty() {
             return Ok(ValueSet::default());
         }
         if self.is_fixed(id) {
-            let holding = self.carry(id, states, is_hopeful, |it| {
-                it.holding(&[id], states, is_hopeful)
+            let holding = self.cached(id, states, is_optimistic, |it| {
+                it.holding(&[id], states, is_optimistic)
             })?;
             return Ok(ValueSet::all_if(!holding.is_empty()));
         }
@@ -93,34 +93,34 @@ impl Pass<'_, '_> {
             Node::Atom(Atom::Placeholder(index), sign) => self.placeholder(index, sign, states),
             Node::Or(a, b) => {
                 let mut union = Union::default();
-                union.add(self.values(a, states, is_hopeful)?);
+                union.add(self.values(a, states, is_optimistic)?);
                 if !union.is_all() {
-                    union.add(self.values(b, states, is_hopeful)?);
+                    union.add(self.values(b, states, is_optimistic)?);
                 }
                 Ok(union.finish())
             }
-            Node::And(..) => self.conjunction(id, states, is_hopeful),
+            Node::And(..) => self.conjunction(id, states, is_optimistic),
             Node::Next(Paths::Some, along, a) => {
-                let next = self.carry(id, states, is_hopeful, |it| {
+                let next = self.cached(id, states, is_optimistic, |it| {
                     let next = states.iter().flat_map(|&state| model.along(state, along));
                     it.sorted(next.collect())
                 })?;
-                self.values(a, &next, is_hopeful)
+                self.values(a, &next, is_optimistic)
             }
             Node::Until(Paths::Some, a, b) if self.is_fixed(a) => {
-                let reached = self.carry(id, states, is_hopeful, |it| {
-                    let through = it.checker.label(a, is_hopeful)?;
+                let reached = self.cached(id, states, is_optimistic, |it| {
+                    let through = it.checker.label(a, is_optimistic)?;
                     it.reached(&model.successors, states, |state| through[state as usize])
                 })?;
-                self.values(b, &reached, is_hopeful)
+                self.values(b, &reached, is_optimistic)
             }
-            Node::Next(Paths::All, ..) => self.by_negation(id, states, is_hopeful),
+            Node::Next(Paths::All, ..) => self.by_negation(id, states, is_optimistic),
             Node::Release(Paths::All, a, _) if self.is_fixed(a) => {
-                self.by_negation(id, states, is_hopeful)
+                self.by_negation(id, states, is_optimistic)
             }
             _ => {
-                let region = Region::new(self.checker, states)?;
-                region.values(self.checker, id, self.earlier, is_hopeful)
+                let subgraph = Subgraph::new(self.checker, states)?;
+                subgraph.values(self.checker, id, self.earlier, is_optimistic)
             }
         }
     }
@@ -144,9 +144,9 @@ impl Pass<'_, '_> {
 
     /// Handles a universal formula through its existential negation. In a single state, a formula
     /// holds for exactly the values for which its negation does not.
-    fn by_negation(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
+    fn by_negation(&mut self, id: Id, states: &States, is_optimistic: bool) -> Bounded<ValueSet> {
         self.in_each(states, |it, one| {
-            Ok(it.values(not(id), one, !is_hopeful)?.complement())
+            Ok(it.values(not(id), one, !is_optimistic)?.complement())
         })
     }
 
@@ -171,13 +171,13 @@ impl Pass<'_, '_> {
         Ok(union.finish())
     }
 
-    fn conjunction(&mut self, id: Id, states: &States, is_hopeful: bool) -> Bounded<ValueSet> {
+    fn conjunction(&mut self, id: Id, states: &States, is_optimistic: bool) -> Bounded<ValueSet> {
         let conjuncts = self.checker.formulas.conjuncts(id);
         self.checker.budget.spend(CALL_STEPS * conjuncts.len())?;
         let (fixed, open): (Vec<Id>, Vec<Id>) =
             conjuncts.iter().partition(|&&it| self.is_fixed(it));
-        let mut states = self.carry(id, states, is_hopeful, |it| {
-            it.holding(&fixed, states, is_hopeful)
+        let mut states = self.cached(id, states, is_optimistic, |it| {
+            it.holding(&fixed, states, is_optimistic)
         })?;
         for &conjunct in &open {
             if states.len() > 1
@@ -188,13 +188,13 @@ impl Pass<'_, '_> {
             }
         }
         if let [only] = open[..] {
-            return self.values(only, &states, is_hopeful);
+            return self.values(only, &states, is_optimistic);
         }
         self.in_each(&states, |it, one| {
             let mut common = ValueSet::all_if(true);
             for &conjunct in &open {
                 if !common.is_empty() {
-                    common = common.intersection(it.values(conjunct, one, is_hopeful)?);
+                    common = common.intersection(it.values(conjunct, one, is_optimistic)?);
                 }
             }
             Ok(common)
@@ -233,34 +233,39 @@ impl Pass<'_, '_> {
 
     /// Runs `work`, which must not depend on the earlier values, unless its result for these same
     /// states is cached.
-    fn carry(
+    fn cached(
         &mut self,
         id: Id,
         states: &States,
-        is_hopeful: bool,
+        is_optimistic: bool,
         work: impl FnOnce(&mut Self) -> Bounded<Vec<State>>,
     ) -> Bounded<States> {
-        let key = (id, self.earlier.len(), is_hopeful);
-        if let Some((before, after)) = self.forward.carried.get(&key)
+        let key = (id, self.earlier.len(), is_optimistic);
+        if let Some((before, after)) = self.forward.cache.get(&key)
             && Rc::ptr_eq(before, states)
         {
             return Ok(after.clone());
         }
         let after: States = work(self)?.into();
         let forward = &mut *self.forward;
-        let replaced = forward.carried.insert(key, (states.clone(), after.clone()));
-        forward.carried_count += after.len();
-        forward.carried_count -= replaced.map_or(0, |it| it.1.len());
-        fits_memory(forward.carried_count * size_of::<State>())?;
+        let replaced = forward.cache.insert(key, (states.clone(), after.clone()));
+        forward.cached_count += after.len();
+        forward.cached_count -= replaced.map_or(0, |it| it.1.len());
+        fits_memory(forward.cached_count * size_of::<State>())?;
         Ok(after)
     }
 
     /// Returns those of `states` in which all the formulas hold.
-    fn holding(&mut self, ids: &[Id], states: &[State], is_hopeful: bool) -> Bounded<Vec<State>> {
+    fn holding(
+        &mut self,
+        ids: &[Id],
+        states: &[State],
+        is_optimistic: bool,
+    ) -> Bounded<Vec<State>> {
         self.checker.budget.spend(states.len() * (1 + ids.len()))?;
         let mut states = states.to_vec();
         for &id in ids {
-            let label = self.checker.label(id, is_hopeful)?;
+            let label = self.checker.label(id, is_optimistic)?;
             states.retain(|&state| label[state as usize]);
         }
         Ok(states)

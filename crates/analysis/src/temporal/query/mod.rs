@@ -3,8 +3,8 @@
 //! The placeholders are bound one after another by backtracking, so each answer is found once, and
 //! answers are in the order of the states.
 
+mod bit_parallel;
 mod forward;
-mod lanes;
 mod values;
 
 use std::ops::Range;
@@ -16,8 +16,8 @@ use super::logic::Id;
 use super::ltl::Search;
 use super::model::State;
 use super::syntax::Paths;
+use bit_parallel::{BATCH_SIZE, Subgraph};
 use forward::Forward;
-use lanes::{LANE_COUNT, Region};
 
 /// The forward search may cost this many passes over the model for each subformula. Beyond that,
 /// the bit-parallel checker tries all values in batches.
@@ -54,20 +54,20 @@ impl<'a, 'b> Query<'a, 'b> {
     pub fn solve(&mut self, mut id: Id) -> Bounded<()> {
         let formulas = &mut self.checker.formulas;
         if formulas.contents(id).is_linear {
-            if !formulas.is_common(id) {
-                return self.linear(&mut Search::new(self.checker, id));
+            if !formulas.is_ltl_and_ctl(id) {
+                return self.solve_ltl(&mut Search::new(self.checker, id));
             }
             id = formulas.requantified(id, Paths::All);
         }
-        let part_count = formulas.parts(id, |_| false).len();
+        let part_count = formulas.subformulas(id, |_| false).len();
         let pass_steps = self.checker.model.pass_steps() * part_count;
         let forward_steps = FORWARD_FREE_STEPS + FORWARD_PASSES_MAX * pass_steps;
-        self.branching(&mut Forward::new(self.checker.model), id, forward_steps)
+        self.solve_ctl(&mut Forward::new(self.checker.model), id, forward_steps)
     }
 
     /// Returns the values that the next placeholder may take in this shard. The range depends only
     /// on the model, so the shards agree on it even if they stop at different limits.
-    fn share(&self) -> Range<State> {
+    fn shard_range(&self) -> Range<State> {
         let (index, count) = if self.values.is_empty() {
             self.shard
         } else {
@@ -79,7 +79,7 @@ impl<'a, 'b> Query<'a, 'b> {
     }
 
     /// Binds the next placeholder. It then emits an answer if all are bound, or else calls `rest`.
-    fn choose(&mut self, value: State, rest: impl FnOnce(&mut Self) -> Bounded<()>) -> Bounded<()> {
+    fn bind(&mut self, value: State, rest: impl FnOnce(&mut Self) -> Bounded<()>) -> Bounded<()> {
         self.values.push(value);
         if self.values.len() == self.placeholder_count {
             self.checker.budget.spend(ANSWER_STEPS)?;
@@ -92,22 +92,22 @@ impl<'a, 'b> Query<'a, 'b> {
         Ok(())
     }
 
-    fn branching(&mut self, forward: &mut Forward, id: Id, forward_steps: usize) -> Bounded<()> {
+    fn solve_ctl(&mut self, forward: &mut Forward, id: Id, forward_steps: usize) -> Bounded<()> {
         let (model, budget) = (self.checker.model, self.checker.budget);
         let found = budget.attempt(forward_steps, || {
             forward.at_root(self.checker, id, &self.values)
         });
         if let Some(found) = found {
-            for value in found.within(self.share()) {
-                self.choose(value, |it| it.branching(forward, id, forward_steps))?;
+            for value in found.within(self.shard_range()) {
+                self.bind(value, |it| it.solve_ctl(forward, id, forward_steps))?;
             }
             return Ok(());
         }
-        let region = Region::new(self.checker, &[model.root])?;
-        for batch in Vec::from_iter(self.share()).chunks(LANE_COUNT) {
-            let lanes = region.holds(self.checker, id, &self.values, batch, true)?;
-            for value in lanes::chosen(batch, lanes) {
-                self.choose(value, |it| it.branching(forward, id, forward_steps))?;
+        let subgraph = Subgraph::new(self.checker, &[model.root])?;
+        for batch in Vec::from_iter(self.shard_range()).chunks(BATCH_SIZE) {
+            let mask = subgraph.holds(self.checker, id, &self.values, batch, true)?;
+            for value in bit_parallel::selected(batch, mask) {
+                self.bind(value, |it| it.solve_ctl(forward, id, forward_steps))?;
             }
         }
         Ok(())
@@ -116,22 +116,23 @@ impl<'a, 'b> Query<'a, 'b> {
     /// Solves an LTL formula. A first check makes the next placeholder false everywhere. Its
     /// verdict also applies to every value that the check did not visit, so only the visited states
     /// need checks of their own.
-    fn linear(&mut self, search: &mut Search<'a>) -> Bounded<()> {
+    fn solve_ltl(&mut self, search: &mut Search<'a>) -> Bounded<()> {
         let with = |values: &[State], last: State| [values, &[last]].concat();
         let nowhere = search.check(self.checker, &with(&self.values, NONE), true)?;
-        let share = self.share();
+        let shard_range = self.shard_range();
         let candidates = if nowhere.holds {
-            Vec::from_iter(share)
+            Vec::from_iter(shard_range)
         } else {
-            Vec::from_iter(nowhere.read.iter().copied().filter(|it| share.contains(it)))
+            let visited = nowhere.visited.iter().copied();
+            Vec::from_iter(visited.filter(|it| shard_range.contains(it)))
         };
         for value in candidates {
-            if nowhere.read.binary_search(&value).is_err()
+            if nowhere.visited.binary_search(&value).is_err()
                 || search
                     .check(self.checker, &with(&self.values, value), true)?
                     .holds
             {
-                self.choose(value, |it| it.linear(search))?;
+                self.bind(value, |it| it.solve_ltl(search))?;
             }
         }
         Ok(())

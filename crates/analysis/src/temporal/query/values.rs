@@ -71,7 +71,7 @@ impl Union {
             (Some(excluded), true) => excluded.retain(|it| set.listed.binary_search(it).is_ok()),
         }
         if self.included.len() > 2 * self.distinct_count + 1024 {
-            self.tidy();
+            self.deduplicate();
         }
     }
 
@@ -79,14 +79,14 @@ impl Union {
         self.excluded.as_ref().is_some_and(Vec::is_empty)
     }
 
-    fn tidy(&mut self) {
+    fn deduplicate(&mut self) {
         self.included.sort_unstable();
         self.included.dedup();
         self.distinct_count = self.included.len();
     }
 
     pub fn finish(mut self) -> ValueSet {
-        self.tidy();
+        self.deduplicate();
         let Some(mut excluded) = self.excluded else {
             return ValueSet::of(self.included);
         };

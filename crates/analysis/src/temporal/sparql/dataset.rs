@@ -41,21 +41,21 @@ impl<'a> Meter<'a> {
 pub enum Value {
     Stored(TermId),
     /// A term that the query computed and that the graph lacks.
-    Made(Rc<Term>),
+    Computed(Rc<Term>),
 }
 
 impl Value {
     fn id(&self) -> TermId {
         match self {
             Value::Stored(id) => *id,
-            Value::Made(_) => ABSENT,
+            Value::Computed(_) => ABSENT,
         }
     }
 
     fn size_bytes(&self) -> usize {
         match self {
             Value::Stored(_) => HELD_TERM_BYTES,
-            Value::Made(term) => 2 * HELD_TERM_BYTES + text_bytes(Term::as_ref(term)),
+            Value::Computed(term) => 2 * HELD_TERM_BYTES + text_bytes(Term::as_ref(term)),
         }
     }
 }
@@ -96,7 +96,7 @@ impl<'a> MeteredGraph<'a> for &'a Meter<'a> {
         let size_bytes = text_bytes(term.as_ref());
         self.charge(size_bytes, TEXT_WEIGHT * size_bytes)?;
         Ok(match self.graph.id(&term) {
-            ABSENT => Value::Made(Rc::new(term)),
+            ABSENT => Value::Computed(Rc::new(term)),
             id => Value::Stored(id),
         })
     }
@@ -104,7 +104,7 @@ impl<'a> MeteredGraph<'a> for &'a Meter<'a> {
     fn term_of(self, value: &Value) -> Bounded<Term> {
         let term = match value {
             Value::Stored(id) => self.graph.term(*id),
-            Value::Made(term) => Term::as_ref(term),
+            Value::Computed(term) => Term::as_ref(term),
         };
         // Charging a step for each byte bounds how much text `GROUP_CONCAT` can accumulate.
         self.charge(text_bytes(term), 0)?;

@@ -130,7 +130,7 @@ pub fn run(
         Ok(Ok(result)) => result,
         Err(stop) => Err(stop),
     };
-    report.end(result);
+    report.finish(result);
     Ok(())
 }
 
@@ -142,7 +142,7 @@ fn answer(
     type Row = Vec<(String, Term)>;
     let rows: Box<dyn Iterator<Item = Result<Row, QueryEvaluationError>>> = match results {
         QueryResults::Boolean(holds) => {
-            return Ok(report.give(Answer::Verdict {
+            return Ok(report.send(Answer::Verdict {
                 holds,
                 path: Vec::new(),
                 loop_start: None,
@@ -168,21 +168,21 @@ fn answer(
     };
     // A blank node that the query creates has a random label, so it is renumbered to make the
     // output reproducible.
-    let mut made: FxHashMap<Term, usize> = FxHashMap::default();
+    let mut created: FxHashMap<Term, usize> = FxHashMap::default();
     for row in rows {
         let value = |(name, mut term): (String, Term)| {
             if term.is_blank_node() && graph.id(&term) == ABSENT {
-                let count = made.len();
-                let number = made.entry(term).or_insert(count + 1);
+                let count = created.len();
+                let number = created.entry(term).or_insert(count + 1);
                 term = BlankNode::new_unchecked(format!("made{number}")).into();
             }
             (name, json(term.as_ref()))
         };
         let values = Values(row?.into_iter().map(value).collect());
-        let paid = report.budget.spend(ANSWER_STEPS);
-        let given = paid.and_then(|()| report.give(Answer::Solution { values }));
-        if given.is_err() {
-            return Ok(given);
+        let spent = report.budget.spend(ANSWER_STEPS);
+        let sent = spent.and_then(|()| report.send(Answer::Solution { values }));
+        if sent.is_err() {
+            return Ok(sent);
         }
     }
     Ok(Ok(()))

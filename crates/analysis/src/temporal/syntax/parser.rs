@@ -24,7 +24,9 @@ pub fn parse(text: &str, language: Language) -> Parsed<Formula> {
             mentions: parser.mentions,
             placeholders: parser.placeholders,
         }),
-        Token::Sign(sign @ (")" | "]")) => parser.fail(format!("this `{sign}` closes nothing")),
+        Token::Symbol(symbol @ (")" | "]")) => {
+            parser.fail(format!("this `{symbol}` closes nothing"))
+        }
         _ => parser.missing_connective(),
     }
 }
@@ -117,7 +119,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Builds an expression that spans from `start` to the end of the last consumed token.
-    fn made(&self, start: usize, operator: Operator, operands: Vec<Expression>) -> Expression {
+    fn node(&self, start: usize, operator: Operator, operands: Vec<Expression>) -> Expression {
         let span = start..self.tokens[self.position - 1].1.end;
         Expression {
             operator,
@@ -129,8 +131,8 @@ impl<'a> Parser<'a> {
     /// Returns the current token as a keyword in its canonical spelling, if it is one.
     fn keyword(&self) -> Option<&'static str> {
         let word = match (self.peek(), self.language) {
-            (Token::Sign("[]"), Language::Ltl) => "G",
-            (Token::Sign("<>"), Language::Ltl) => "F",
+            (Token::Symbol("[]"), Language::Ltl) => "G",
+            (Token::Symbol("<>"), Language::Ltl) => "F",
             (Token::Word(word), _) => word,
             _ => return None,
         };
@@ -144,11 +146,11 @@ impl<'a> Parser<'a> {
     /// Returns the current token as a binary operator with its precedence, if it is one.
     fn connective(&self) -> Option<(Operator, u8)> {
         Some(match (self.peek(), self.keyword()) {
-            (Token::Sign("<->"), _) => (Operator::Equivalent, 1),
-            (Token::Sign("->"), _) if self.is_under_eventually => (Operator::And, 2),
-            (Token::Sign("->"), _) => (Operator::Implies, 2),
-            (Token::Sign("|"), _) => (Operator::Or, 3),
-            (Token::Sign("&"), _) => (Operator::And, 4),
+            (Token::Symbol("<->"), _) => (Operator::Equivalent, 1),
+            (Token::Symbol("->"), _) if self.is_under_eventually => (Operator::And, 2),
+            (Token::Symbol("->"), _) => (Operator::Implies, 2),
+            (Token::Symbol("|"), _) => (Operator::Or, 3),
+            (Token::Symbol("&"), _) => (Operator::And, 4),
             (_, Some("U")) => (Operator::Until(Paths::This), 5),
             (_, Some("Until")) => (Operator::Until(Paths::Some), 5),
             (_, Some("W")) => (Operator::WeakUntil, 5),
@@ -169,17 +171,19 @@ impl<'a> Parser<'a> {
         expression
     }
 
-    fn binary(&mut self, binding_min: u8) -> Parsed<Expression> {
+    fn binary(&mut self, precedence_min: u8) -> Parsed<Expression> {
         let start = self.span().start;
         let mut left = self.unary()?;
-        while let Some((operator, binding)) = self.connective().filter(|it| it.1 >= binding_min) {
+        while let Some((operator, precedence)) =
+            self.connective().filter(|it| it.1 >= precedence_min)
+        {
             let is_list = matches!(operator, Operator::And | Operator::Or);
             let mut operands = vec![left];
-            while self.connective() == Some((operator, binding)) {
+            while self.connective() == Some((operator, precedence)) {
                 self.position += 1;
-                operands.push(self.nested(|it| it.binary(binding + u8::from(is_list)))?);
+                operands.push(self.nested(|it| it.binary(precedence + u8::from(is_list)))?);
             }
-            left = self.made(start, operator, operands);
+            left = self.node(start, operator, operands);
         }
         Ok(left)
     }
@@ -197,30 +201,31 @@ impl<'a> Parser<'a> {
             "F" | "EF" | "AF" | "Eventually" | "Finally" => Operator::Finally(paths),
             "G" | "EG" | "AG" | "Always" => Operator::Globally(paths),
             "E" | "A" => return self.quantified_until(paths),
-            _ if *self.peek() == Token::Sign("!") => Operator::Not,
-            _ if *self.peek() == Token::Sign("(") => return self.group(),
+            _ if *self.peek() == Token::Symbol("!") => Operator::Not,
+            _ if *self.peek() == Token::Symbol("(") => return self.group(),
             _ => return self.atom(),
         };
         self.position += 1;
-        if matches!(operator, Operator::Next(..)) && *self.peek() == Token::Sign("[") {
+        if matches!(operator, Operator::Next(..)) && *self.peek() == Token::Symbol("[") {
             operator = Operator::Next(paths, Some(self.along()?));
         }
         let was_under = self.is_under_eventually;
         self.is_under_eventually |= matches!(keyword, "Eventually" | "Finally");
         let operand = self.nested(Self::unary)?;
         self.is_under_eventually = was_under;
-        Ok(self.made(start, operator, vec![operand]))
+        Ok(self.node(start, operator, vec![operand]))
     }
 
     /// Parses the `[predicate]` after a next operator, and returns the index of its mention.
     fn along(&mut self) -> Parsed<usize> {
         if self.language == Language::Ltl {
-            return self.fail("only ctl steps along one predicate; in ltl, use `follow`");
+            return self
+                .fail("only ctl can restrict a step to one predicate; in ltl, use `follow`");
         }
         let opening = self.span();
         self.position += 1;
         let predicate = self.mention(Role::Predicate)?;
-        if !self.eat(Token::Sign("]")) {
+        if !self.eat(Token::Symbol("]")) {
             let message = "this `[` has no `]` after its predicate";
             return Err(SpecError::at(opening, message));
         }
@@ -235,14 +240,14 @@ impl<'a> Parser<'a> {
         Ok(inner)
     }
 
-    fn close(&mut self, opening: Span, sign: &'static str) -> Parsed<()> {
-        if self.eat(Token::Sign(sign)) {
+    fn close(&mut self, opening: Span, symbol: &'static str) -> Parsed<()> {
+        if self.eat(Token::Symbol(symbol)) {
             return Ok(());
         }
         match self.peek() {
-            Token::Sign(")" | "]") => self.fail(format!("expected `{sign}`")),
+            Token::Symbol(")" | "]") => self.fail(format!("expected `{symbol}`")),
             Token::End => {
-                let message = format!("this `{}` has no `{sign}`", &self.text[opening.clone()]);
+                let message = format!("this `{}` has no `{symbol}`", &self.text[opening.clone()]);
                 Err(SpecError::at(opening, message))
             }
             _ => self.missing_connective(),
@@ -254,8 +259,8 @@ impl<'a> Parser<'a> {
         self.position += 1;
         let opening = self.span();
         let closing = match self.peek() {
-            Token::Sign("[") => "]",
-            Token::Sign("(") => ")",
+            Token::Symbol("[") => "]",
+            Token::Symbol("(") => ")",
             _ => return self.fail("expected `[a U b]`; other operators are one word, as `AG` is"),
         };
         self.position += 1;
@@ -265,7 +270,7 @@ impl<'a> Parser<'a> {
         }
         let right = self.nested(|it| it.binary(0))?;
         self.close(opening, closing)?;
-        Ok(self.made(start, Operator::Until(paths), vec![left, right]))
+        Ok(self.node(start, Operator::Until(paths), vec![left, right]))
     }
 
     fn atom(&mut self) -> Parsed<Expression> {
@@ -303,7 +308,7 @@ impl<'a> Parser<'a> {
             }
             _ => return self.fail(format!("expected a formula before `{}`", &self.text[span])),
         };
-        Ok(self.made(span.start, operator, Vec::new()))
+        Ok(self.node(span.start, operator, Vec::new()))
     }
 
     fn mention(&mut self, role: Role) -> Parsed<usize> {
@@ -335,22 +340,22 @@ impl<'a> Parser<'a> {
 
     /// Returns advice about a word that is not a keyword of this language.
     fn advice(&self, word: &str) -> Option<String> {
-        let signs = [("and", "&"), ("or", "|"), ("not", "!"), ("implies", "->")];
-        if let Some((_, sign)) = signs.iter().find(|it| it.0.eq_ignore_ascii_case(word)) {
-            return Some(format!("write `{sign}`"));
+        let symbols = [("and", "&"), ("or", "|"), ("not", "!"), ("implies", "->")];
+        if let Some((_, symbol)) = symbols.iter().find(|it| it.0.eq_ignore_ascii_case(word)) {
+            return Some(format!("write `{symbol}`"));
         }
         let own = keywords(self.language);
-        let home = [Language::Ctl, Language::Ltl, Language::Stl]
+        let owner = [Language::Ctl, Language::Ltl, Language::Stl]
             .into_iter()
             .find(|other| keywords(*other).contains(&word));
-        match (self.language, home, word) {
+        match (self.language, owner, word) {
             (Language::Ctl, _, "U") => Some("write `E[a U b]` or `A[a U b]`".to_owned()),
             (Language::Ctl, _, "X" | "F" | "G") => Some(format!(
                 "ctl needs `A{word}` for all paths or `E{word}` for some"
             )),
-            (_, Some(home), _) => Some(format!(
+            (_, Some(owner), _) => Some(format!(
                 "it belongs to {}, and {} has {}",
-                home.name(),
+                owner.name(),
                 self.language.name(),
                 own.join(", ")
             )),

@@ -11,7 +11,7 @@ use crate::temporal::SpecError;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token<'a> {
     /// An operator or bracket, in its canonical spelling.
-    Sign(&'static str),
+    Symbol(&'static str),
     Word(&'a str),
     Placeholder(&'a str),
     Name(Name),
@@ -20,7 +20,7 @@ pub enum Token<'a> {
 
 /// Each accepted spelling with its canonical one. The alternatives come from SPIN and from
 /// textbooks. A spelling must precede any spelling that is a prefix of it.
-const SIGNS: [(&str, &str); 22] = [
+const SYMBOLS: [(&str, &str); 22] = [
     ("<->", "<->"),
     ("<=>", "<->"),
     ("↔", "<->"),
@@ -104,8 +104,8 @@ impl<'a> Scanner<'a> {
 
     fn token(&mut self) -> Result<Token<'a>, SpecError> {
         let start = self.offset;
-        if let Some((_, sign)) = SIGNS.iter().find(|(spelling, _)| self.eat(spelling)) {
-            return Ok(Token::Sign(sign));
+        if let Some((_, symbol)) = SYMBOLS.iter().find(|(spelling, _)| self.eat(spelling)) {
+            return Ok(Token::Symbol(symbol));
         }
         let rest = self.rest();
         let digits = rest.strip_prefix(['+', '-']).unwrap_or(rest);
@@ -134,7 +134,7 @@ impl<'a> Scanner<'a> {
         let start = self.offset;
         let text = self.take_while(|c| c.is_ascii_alphanumeric() || "+-.:".contains(c));
         if f64::from_str(text).is_err() || text.ends_with('.') {
-            return self.error(start, "this is no number; write a text between quotes");
+            return self.error(start, "this is not a number; write a string between quotes");
         }
         let datatype = match (text.contains(['e', 'E']), text.contains('.')) {
             (true, _) => xsd::DOUBLE,
@@ -178,7 +178,7 @@ impl<'a> Scanner<'a> {
         self.offset += length + 1;
         match NamedNode::from_str(&self.text[start..self.offset]) {
             Ok(iri) => Ok(Name::Iri(iri.into_string())),
-            Err(error) => self.error(start, format!("this is no full IRI: {error}")),
+            Err(error) => self.error(start, format!("this is not an absolute IRI: {error}")),
         }
     }
 
@@ -188,7 +188,12 @@ impl<'a> Scanner<'a> {
         let mut quoted = String::from('"');
         loop {
             match self.take() {
-                None => return Err(SpecError::at(start..start + 1, "this text never ends")),
+                None => {
+                    return Err(SpecError::at(
+                        start..start + 1,
+                        "this string has no closing quote",
+                    ));
+                }
                 Some(c) if c == quote => break,
                 Some('"') => quoted += "\\\"",
                 Some('\\') => quoted.extend(Some('\\').into_iter().chain(self.take())),
@@ -202,7 +207,9 @@ impl<'a> Scanner<'a> {
         }
         let literal = match Literal::from_str(&quoted) {
             Ok(literal) => literal,
-            Err(error) => return self.error(start, format!("this is no literal: {error}")),
+            Err(error) => {
+                return self.error(start, format!("this is not a valid literal: {error}"));
+            }
         };
         let (text, language) = (literal.value().to_owned(), literal.language());
         if language.is_some() || !self.eat("^^") {
@@ -224,6 +231,6 @@ impl<'a> Scanner<'a> {
 }
 
 fn is_name_part(c: char) -> bool {
-    let is_sign = "↔→∧∨¬“”‘’".contains(c) || c.is_whitespace() || c.is_control();
-    c.is_ascii_alphanumeric() || "_-.".contains(c) || !(c.is_ascii() || is_sign)
+    let is_symbol = "↔→∧∨¬“”‘’".contains(c) || c.is_whitespace() || c.is_control();
+    c.is_ascii_alphanumeric() || "_-.".contains(c) || !(c.is_ascii() || is_symbol)
 }

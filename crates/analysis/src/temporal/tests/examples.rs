@@ -1,4 +1,4 @@
-//! The contract's rules, one small case each.
+//! One small example for each documented behaviour of temporal formulas.
 
 use super::*;
 use Language::{Ctl, Ltl, Stl};
@@ -25,7 +25,7 @@ fn the_papers_wording_gives_its_published_answers() {
 }
 
 #[test]
-fn answers_have_the_contracts_shape() {
+fn answers_have_the_documented_json_shape() {
     let graph = turtle(
         ":a :p :b . :b :p :c . :c :p :b . :c :q 1.5, true, 7, 'x'@en, _:n, 'INF'^^<http://www.w3.org/2001/XMLSchema#double> .",
     );
@@ -137,16 +137,20 @@ fn a_formula_that_holds_vacuously_gets_a_warning() {
         (
             Ctl,
             "AG (:Hugo & 1874 -> AF :Book)",
-            "`:Hugo & 1874` is false wherever it decides",
+            "`:Hugo & 1874` is false wherever it matters",
         ),
         (
             Ltl,
             "G (:Hugo & 1874 -> F G :Book)",
-            "`F G :Book` plays no part",
+            "`F G :Book` does not affect the result",
         ),
         (Ctl, "EF (:Book -> EX ?x)", "write `&`, not `->`"),
         (Ctl, "EF (:Book -> EX :Hugo)", "write `&`, not `->`"),
-        (Ctl, "AX[:place] :Hugo", "`:Hugo` plays no part"),
+        (
+            Ctl,
+            "AX[:place] :Hugo",
+            "`:Hugo` does not affect the result",
+        ),
         (Ltl, "G :Hugo -> F :Hugo", "true of every graph"),
     ] {
         let warnings = ask(&graph, language, text).outcome.warnings.concat();

@@ -1,4 +1,4 @@
-//! What can be seen of the exports without the tools that read them.
+//! Tests of the exported text that do not need SPIN, NuSMV or Graphviz.
 
 use super::*;
 use Language::{Ctl, Ltl, Stl};
@@ -60,7 +60,7 @@ fn what_a_tool_cannot_check_is_refused() {
             Ltl,
             &(":a W ".repeat(40) + ":b"),
             Target::NuSmv,
-            "outgrows the limit",
+            "exceeds the limit",
         ),
     ] {
         let error = exported(&graph, &Spec::new(language, text), target).unwrap_err();

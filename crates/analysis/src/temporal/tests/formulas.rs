@@ -1,10 +1,10 @@
-//! Reading formulas.
+//! Tests of parsing formulas, and of the errors in them.
 
 use super::*;
 use Language::{Ctl, Ltl, Stl};
 
 #[test]
-fn a_fault_has_its_place_and_its_cause() {
+fn an_error_has_its_place_and_its_cause() {
     for (language, text, marked, cause) in [
         (Ctl, "AG (:é -> EF :b", "(", "has no `)`"),
         (Ctl, "AG :é)", ")", "closes nothing"),
@@ -17,10 +17,10 @@ fn a_fault_has_its_place_and_its_cause() {
         (Ctl, "EX[?p] :a", "?p", "only for a state"),
         (Ctl, "EF is 'x'", "'x'", "needs a class"),
         (Ctl, "EF ?", "?", "needs a name"),
-        (Ctl, "EF \"open", "\"", "never ends"),
+        (Ctl, "EF \"open", "\"", "has no closing quote"),
         (Ctl, "EF http://x/y", "http://x/y", "between < and >"),
         (Ctl, "EF <a b>", "<", "has no `>`"),
-        (Ctl, "EF 2026-01-01", "2026-01-01", "no number"),
+        (Ctl, "EF 2026-01-01", "2026-01-01", "not a number"),
         (Ctl, "EF Besançon", "Besançon", "with its prefix"),
         (Ctl, "EF & :a", "&", "expected a formula"),
         (Ctl, ":a ->", "", "ends too early"),
@@ -45,15 +45,16 @@ fn a_fault_has_its_place_and_its_cause() {
 }
 
 #[test]
-fn an_unknown_prefix_is_a_fault_only_once_the_input_is_known() {
+fn an_unknown_prefix_is_an_error_only_once_the_input_is_known() {
     let mut spec = Spec::new(Ctl, "EF rdff:a");
     assert_eq!(validate(&spec), Ok(()));
-    let fault = |spec: &Spec| run(&turtle(""), spec, (0, 1), &mut |_| unreachable!()).unwrap_err();
-    assert_eq!((fault(&spec).offset, fault(&spec).length), (3, 6));
-    let message = fault(&spec).message;
+    let error_of =
+        |spec: &Spec| run(&turtle(""), spec, (0, 1), &mut |_| unreachable!()).unwrap_err();
+    assert_eq!((error_of(&spec).offset, error_of(&spec).length), (3, 6));
+    let message = error_of(&spec).message;
     assert!(message.starts_with("unknown prefix `rdff:`; did you mean `rdf:`? If not, add it"));
     spec.follow = vec!["a".to_owned(), "brick:feeds".to_owned()];
-    assert_eq!(fault(&spec).field, Field::Follow(1));
+    assert_eq!(error_of(&spec).field, Field::Follow(1));
 }
 
 #[test]
@@ -114,12 +115,12 @@ fn the_deepest_and_longest_formulas_are_answered_and_larger_ones_refused() {
         let outcome = ask_spec(&graph, &spec).outcome;
         assert!(outcome.answer_count > 0 || outcome.limit.is_some() || spec.text.contains('?'));
     }
-    let fault = |text: String| validate(&Spec::new(Ctl, text)).unwrap_err().message;
-    assert!(fault(nested("(", 20_000)).contains("more than 200 deep"));
-    assert!(fault("!".repeat(20_000)).contains("more than 200 deep"));
-    assert!(fault(":a -> ".repeat(5_000)).contains("more than 200 deep"));
-    assert!(fault(" ".repeat(70_000)).contains("the limit is 65536"));
-    assert!(fault((0..17).map(|it| format!("?v{it} &")).collect()).contains("16 placeholders"));
+    let error_of = |text: String| validate(&Spec::new(Ctl, text)).unwrap_err().message;
+    assert!(error_of(nested("(", 20_000)).contains("more than 200 deep"));
+    assert!(error_of("!".repeat(20_000)).contains("more than 200 deep"));
+    assert!(error_of(":a -> ".repeat(5_000)).contains("more than 200 deep"));
+    assert!(error_of(" ".repeat(70_000)).contains("the limit is 65536"));
+    assert!(error_of((0..17).map(|it| format!("?v{it} &")).collect()).contains("16 placeholders"));
 }
 
 #[test]

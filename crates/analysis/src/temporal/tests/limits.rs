@@ -1,4 +1,5 @@
-//! Large models, and searches that explode. Work is counted in steps, so no test needs a clock.
+//! Tests of large models and of searches that reach a limit. Work is counted in steps, so no test
+//! needs a clock.
 
 use super::*;
 use Language::{Ctl, Ltl};

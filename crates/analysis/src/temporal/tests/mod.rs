@@ -1,12 +1,14 @@
+//! Helpers for the tests of temporal formulas and SPARQL.
+
 mod examples;
 mod exports;
 mod formulas;
 mod limits;
 mod peers;
-mod plain;
 mod public;
 mod random;
 mod reading;
+mod reference;
 mod sparql;
 mod traces;
 
@@ -28,16 +30,16 @@ fn read(files: &[&[u8]]) -> Result<Graph, ReadError> {
     Ok(builder.finish())
 }
 
-/// The empty prefix is declared.
+/// Reads Turtle in which the empty prefix is already declared.
 fn turtle(text: &str) -> Graph {
     read(&[format!("@prefix : <{EX}> .\n{text}").as_bytes()]).unwrap()
 }
 
-/// An outcome with its answers, in which IRIs have lost the tests' namespace.
+/// An outcome with its answers. The tests' namespace is removed from IRIs.
 #[derive(Debug)]
 struct Reply {
     outcome: Outcome,
-    /// Each is its values, with spaces between them.
+    /// Each row is one solution's values, separated by spaces.
     rows: Vec<String>,
     path: Vec<String>,
     loop_start: Option<usize>,
@@ -84,7 +86,7 @@ fn exported(graph: &Graph, spec: &Spec, target: Target) -> Result<String, Export
     Ok(String::from_utf8(bytes).unwrap())
 }
 
-/// A few bytes dropped, doubled or replaced by one of `pieces`.
+/// Returns a copy in which a few bytes are dropped, doubled or replaced by one of `pieces`.
 fn mutated(rng: &mut fastrand::Rng, original: &[u8], pieces: &[&str]) -> Vec<u8> {
     let mut bytes = original.to_vec();
     for _ in 0..rng.usize(1..4) {

@@ -1,4 +1,4 @@
-//! The real SPIN and NuSMV, run on our exports.
+//! Compares our verdicts with those of the real SPIN and NuSMV on our exports.
 
 use std::path::Path;
 use std::process::Command;
@@ -6,7 +6,7 @@ use std::process::Command;
 use fastrand::Rng;
 
 use super::exports::AWKWARD;
-use super::plain::{CTL, LTL, Plain, Tree};
+use super::reference::{CTL, LTL, Reference, Tree};
 use super::*;
 
 fn output(folder: &Path, program: &str, arguments: &[&str]) -> String {
@@ -57,7 +57,7 @@ fn nusmv_holds(model: &str) -> bool {
         .ends_with("is true")
 }
 
-/// The first case has awkward text in it.
+/// Returns a random graph and formula. Seed 0 gives a fixed case whose text needs escaping.
 fn case(seed: u64, language: Language, depth: usize) -> (Graph, Spec) {
     if seed == 0 {
         let text = if language == Language::Ltl {
@@ -71,7 +71,7 @@ fn case(seed: u64, language: Language, depth: usize) -> (Graph, Spec) {
         );
     }
     let rng = &mut Rng::with_seed(seed);
-    let plain = Plain::random(rng, 9);
+    let reference = Reference::random(rng, 9);
     let operators: &[&str] = if language == Language::Ltl {
         &LTL
     } else {
@@ -79,7 +79,7 @@ fn case(seed: u64, language: Language, depth: usize) -> (Graph, Spec) {
     };
     let mut trees = std::iter::repeat_with(|| Tree::random(rng, depth, operators, 0).to_string());
     let text = trees.find(|text| text.len() > 30).unwrap();
-    (turtle(&plain.text), Plain::spec(language, text))
+    (turtle(&reference.text), Reference::spec(language, text))
 }
 
 fn assert_agreement(usual_count: u64, check: impl Fn(u64) -> (Graph, Spec, bool)) {
@@ -120,7 +120,7 @@ fn spin_agrees() {
         } else {
             Language::Ltl
         };
-        // Most CTL has no LTL form, so the seed is tried in steps.
+        // Most CTL formulas have no LTL equivalent, so derived seeds are tried until one exports.
         let attempts = (0..).map(|step| case(seed + (step << 32), language, 3));
         let mut exports = attempts.filter_map(|(graph, spec)| {
             let promela = exported(&graph, &spec, Target::Promela).ok()?;

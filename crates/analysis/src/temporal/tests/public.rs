@@ -1,4 +1,4 @@
-//! Public files with known answers, from the folder that `LEAFWARD_PUBLIC_DATA` names.
+//! Tests on public files with known answers, in the folder that `LEAFWARD_PUBLIC_DATA` names.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -9,9 +9,10 @@ use crate::temporal::logic::Formulas;
 use crate::temporal::ltl::is_satisfiable;
 use crate::temporal::syntax::parse;
 
-/// Far below the default, to keep a debug build quick.
+/// This limit is far below the default, to keep a debug build quick.
 const STEPS_MAX: u64 = 100_000_000;
-/// A model with a state for each set of atoms, and a transition for each pair of states.
+/// The model of all sequences has a state for each set of atoms, and a transition for each pair of
+/// states, so only formulas with few atoms are checked on it.
 const MODELLED_ATOMS_MAX: usize = 4;
 
 fn public(path: &str) -> PathBuf {
@@ -20,7 +21,8 @@ fn public(path: &str) -> PathBuf {
     PathBuf::from(folder).join(path)
 }
 
-/// Each formula's name, whether it is satisfiable, its text with classes for atoms, and those.
+/// Returns each formula's name, whether it is satisfiable, its text with a class for each atom, and
+/// those classes.
 fn formulas() -> Vec<(String, bool, String, Vec<String>)> {
     let table = std::fs::read_to_string(public("ltl/sat-benchmarks.tsv")).unwrap();
     let row = |line: &str| {

@@ -1,11 +1,11 @@
-//! The checkers against the definitions, on seeded models and formulas.
+//! Compares the checkers with the reference checker on seeded random models and formulas.
 
 use fastrand::Rng;
 
-use super::plain::{CTL, LTL, Plain, Run, Tree};
+use super::reference::{CTL, LTL, Reference, Run, Tree};
 use super::*;
 
-/// Each placeholder's number, in the order of the text.
+/// Returns each placeholder's number, in the order of the text.
 fn placeholders(text: &str) -> Vec<usize> {
     let mut numbers = Vec::new();
     for number in text
@@ -20,8 +20,12 @@ fn placeholders(text: &str) -> Vec<usize> {
     numbers
 }
 
-/// The rows for which `holds` accepts the values, sorted.
-fn tried_one_by_one(plain: &Plain, text: &str, holds: impl Fn(&[usize]) -> bool) -> Vec<String> {
+/// Tries every combination of states, and returns the sorted rows that `holds` accepts.
+fn tried_one_by_one(
+    reference: &Reference,
+    text: &str,
+    holds: impl Fn(&[usize]) -> bool,
+) -> Vec<String> {
     let mut choices = vec![([0; 3], Vec::new())];
     for number in placeholders(text) {
         let extend = |(values, names): &([usize; 3], Vec<String>), state: usize| {
@@ -31,7 +35,7 @@ fn tried_one_by_one(plain: &Plain, text: &str, holds: impl Fn(&[usize]) -> bool)
         };
         choices = choices
             .iter()
-            .flat_map(|choice| plain.states.iter().map(|&state| extend(choice, state)))
+            .flat_map(|choice| reference.states.iter().map(|&state| extend(choice, state)))
             .collect();
     }
     let mut rows = Vec::from_iter(
@@ -52,9 +56,16 @@ fn assert_solutions(graph: &Graph, spec: &Spec, expected: &[String], context: &s
     assert_eq!(rows, expected, "{context}");
 }
 
-/// The path is one of the model, gives `tree` the value `sign`, and no shorter one does.
-fn assert_shortest_evidence(plain: &Plain, tree: &Tree, sign: bool, reply: &Reply, context: &str) {
-    let hidden = Vec::from_iter((plain.root > plain.size).then_some(plain.root));
+/// Asserts that the reply's path is a path of the model, that it gives `tree` the value `sign`, and
+/// that no shorter path does.
+fn assert_shortest_evidence(
+    reference: &Reference,
+    tree: &Tree,
+    sign: bool,
+    reply: &Reply,
+    context: &str,
+) {
+    let hidden = Vec::from_iter((reference.root > reference.size).then_some(reference.root));
     let shown = reply
         .path
         .iter()
@@ -63,53 +74,56 @@ fn assert_shortest_evidence(plain: &Plain, tree: &Tree, sign: bool, reply: &Repl
         states: hidden.iter().copied().chain(shown).collect(),
         loop_start: reply.loop_start.map(|start| start + hidden.len()),
     };
-    assert_eq!(run.states.first(), Some(&plain.root), "{context}");
+    assert_eq!(run.states.first(), Some(&reference.root), "{context}");
     let closed = [
         &run.states[..],
         run.loop_start.map(|it| run.states[it]).as_slice(),
     ]
     .concat();
-    let is_step = |pair: &[usize]| plain.next(pair[0]).contains(&pair[1]);
+    let is_step = |pair: &[usize]| reference.next(pair[0]).contains(&pair[1]);
     assert!(closed.windows(2).all(is_step), "{context}");
 
-    let length = |run: &Run| run.states.iter().filter(|&&it| it < plain.size).count();
+    let length = |run: &Run| run.states.iter().filter(|&&it| it < reference.size).count();
     if run.loop_start.is_some() {
-        assert!(plain.shows(tree, sign, &run, 0), "{context}");
+        assert!(reference.shows(tree, sign, &run, 0), "{context}");
     } else {
-        for onward in plain
+        for onward in reference
             .runs(&run.states, 2)
             .iter()
             .filter(|it| it.loop_start.is_some())
         {
-            assert!(plain.shows(tree, sign, onward, 0), "{onward:?} {context}");
+            assert!(
+                reference.shows(tree, sign, onward, 0),
+                "{onward:?} {context}"
+            );
         }
     }
-    for other in plain.runs(&[plain.root], run.states.len().min(6)) {
+    for other in reference.runs(&[reference.root], run.states.len().min(6)) {
         let is_rival = run.loop_start.is_some()
             || other.loop_start.is_none()
-            || other.states.last() == Some(&plain.size);
+            || other.states.last() == Some(&reference.size);
         let is_better =
-            is_rival && length(&other) < length(&run) && plain.shows(tree, sign, &other, 0);
+            is_rival && length(&other) < length(&run) && reference.shows(tree, sign, &other, 0);
         assert!(!is_better, "{other:?} {context}");
     }
 }
 
 #[test]
-fn ctl_gives_the_plain_verdicts() {
+fn ctl_gives_the_reference_verdicts() {
     for seed in seeds(600) {
         let rng = &mut Rng::with_seed(seed);
-        let (plain, tree) = (Plain::random(rng, 12), Tree::random(rng, 4, &CTL, 0));
+        let (reference, tree) = (Reference::random(rng, 12), Tree::random(rng, 4, &CTL, 0));
         let reply = ask_spec(
-            &turtle(&plain.text),
-            &Plain::spec(Language::Ctl, tree.to_string()),
+            &turtle(&reference.text),
+            &Reference::spec(Language::Ctl, tree.to_string()),
         );
-        let expected = plain.label(&tree, &[]) >> plain.root & 1 == 1;
+        let expected = reference.label(&tree, &[]) >> reference.root & 1 == 1;
         assert_eq!(
             reply.outcome.holds,
             Some(expected),
-            "seed {seed}: {tree} in {plain:?}"
+            "seed {seed}: {tree} in {reference:?}"
         );
-        assert_eq!(reply.outcome.state_count, plain.states.len());
+        assert_eq!(reply.outcome.state_count, reference.states.len());
     }
 }
 
@@ -118,16 +132,19 @@ fn ctl_paths_are_shortest_witnesses_and_counterexamples() {
     let mut loop_count = 0;
     for seed in seeds(1000) {
         let rng = &mut Rng::with_seed(seed);
-        let (plain, tree) = (Plain::random(rng, 7), Tree::random_existential(rng, 3));
+        let (reference, tree) = (Reference::random(rng, 7), Tree::random_existential(rng, 3));
         let is_negated = rng.bool();
         let text = format!("{}{tree}", if is_negated { "!" } else { "" });
-        let reply = ask_spec(&turtle(&plain.text), &Plain::spec(Language::Ctl, text));
+        let reply = ask_spec(
+            &turtle(&reference.text),
+            &Reference::spec(Language::Ctl, text),
+        );
         if reply.outcome.holds != Some(is_negated) {
             let context = format!(
-                "seed {seed}: {tree} in {plain:?}: {:?}",
+                "seed {seed}: {tree} in {reference:?}: {:?}",
                 (&reply.path, reply.loop_start)
             );
-            assert_shortest_evidence(&plain, &tree, true, &reply, &context);
+            assert_shortest_evidence(&reference, &tree, true, &reply, &context);
             loop_count += usize::from(reply.loop_start.is_some());
         }
     }
@@ -139,24 +156,24 @@ fn ltl_fails_with_a_shortest_counterexample_or_has_none() {
     let (mut holding_count, mut loop_count) = (0, 0);
     for seed in seeds(1000) {
         let rng = &mut Rng::with_seed(seed);
-        let (plain, tree) = (Plain::random(rng, 6), Tree::random(rng, 3, &LTL, 0));
+        let (reference, tree) = (Reference::random(rng, 6), Tree::random(rng, 3, &LTL, 0));
         let reply = ask_spec(
-            &turtle(&plain.text),
-            &Plain::spec(Language::Ltl, tree.to_string()),
+            &turtle(&reference.text),
+            &Reference::spec(Language::Ltl, tree.to_string()),
         );
         let context = format!(
-            "seed {seed}: {tree} in {plain:?}: {:?}",
+            "seed {seed}: {tree} in {reference:?}: {:?}",
             (&reply.path, reply.loop_start)
         );
         if reply.outcome.holds.unwrap() {
-            let refutes = |run: &Run| plain.shows(&tree, false, run, 0);
+            let refutes = |run: &Run| reference.shows(&tree, false, run, 0);
             assert!(
-                !plain.runs(&[plain.root], 5).iter().any(refutes),
+                !reference.runs(&[reference.root], 5).iter().any(refutes),
                 "{context}"
             );
             holding_count += 1;
         } else {
-            assert_shortest_evidence(&plain, &tree, false, &reply, &context);
+            assert_shortest_evidence(&reference, &tree, false, &reply, &context);
             loop_count += usize::from(reply.loop_start.is_some());
         }
     }
@@ -176,7 +193,7 @@ fn ctl_placeholders_get_what_trying_each_state_gives() {
             2 => (50, 2),
             other => (7, 1 + other as usize % 3),
         };
-        let plain = Plain::random(rng, size_max);
+        let reference = Reference::random(rng, size_max);
         let mut tree = Tree::random(rng, 3, &CTL, count);
         if rng.bool() {
             let both = Tree(
@@ -185,12 +202,13 @@ fn ctl_placeholders_get_what_trying_each_state_gives() {
             );
             tree = Tree("EF".to_owned(), vec![both]);
         }
-        let spec = Plain::spec(Language::Ctl, tree.to_string());
+        let spec = Reference::spec(Language::Ctl, tree.to_string());
         if spec.text.contains('?') {
-            let holds = |values: &[usize]| plain.label(&tree, values) >> plain.root & 1 == 1;
-            let expected = tried_one_by_one(&plain, &spec.text, holds);
-            let context = format!("seed {seed}: {tree} in {plain:?}");
-            assert_solutions(&turtle(&plain.text), &spec, &expected, &context);
+            let holds =
+                |values: &[usize]| reference.label(&tree, values) >> reference.root & 1 == 1;
+            let expected = tried_one_by_one(&reference, &spec.text, holds);
+            let context = format!("seed {seed}: {tree} in {reference:?}");
+            assert_solutions(&turtle(&reference.text), &spec, &expected, &context);
         }
     }
 }
@@ -199,37 +217,37 @@ fn ctl_placeholders_get_what_trying_each_state_gives() {
 fn ltl_placeholders_get_what_trying_each_state_gives() {
     for seed in seeds(300) {
         let rng = &mut Rng::with_seed(seed);
-        let (plain, tree) = (
-            Plain::random(rng, 6),
+        let (reference, tree) = (
+            Reference::random(rng, 6),
             Tree::random(rng, 3, &LTL, 1 + seed as usize % 2),
         );
         let (graph, spec) = (
-            turtle(&plain.text),
-            Plain::spec(Language::Ltl, tree.to_string()),
+            turtle(&reference.text),
+            Reference::spec(Language::Ltl, tree.to_string()),
         );
         let holds = |values: &[usize]| {
             let filled = |text: String, at: usize| {
                 text.replace(&format!("?v{at}"), &format!(":s{}", values[at]))
             };
             let text = (0..2).fold(spec.text.clone(), filled);
-            ask_spec(&graph, &Plain::spec(Language::Ltl, text))
+            ask_spec(&graph, &Reference::spec(Language::Ltl, text))
                 .outcome
                 .holds
                 .unwrap()
         };
         if spec.text.contains('?') {
-            let expected = tried_one_by_one(&plain, &spec.text, holds);
+            let expected = tried_one_by_one(&reference, &spec.text, holds);
             assert_solutions(
                 &graph,
                 &spec,
                 &expected,
-                &format!("seed {seed}: {tree} in {plain:?}"),
+                &format!("seed {seed}: {tree} in {reference:?}"),
             );
         }
     }
 }
 
-/// A tight limit also turns a search from its quickest method to its others.
+/// A tight limit also makes a search fall back from the forward pass to the bit-parallel checker.
 #[test]
 fn at_any_limit_the_answers_are_the_first_of_the_whole_ones() {
     let mut cut_count = 0;
@@ -239,9 +257,9 @@ fn at_any_limit_the_answers_are_the_first_of_the_whole_ones() {
             0 => (Language::Ctl, &CTL[..]),
             _ => (Language::Ltl, &LTL[..]),
         };
-        let graph = turtle(&Plain::random(rng, 8).text);
+        let graph = turtle(&Reference::random(rng, 8).text);
         let tree = Tree::random(rng, 3, operators, seed as usize % 3);
-        let mut spec = Plain::spec(language, tree.to_string());
+        let mut spec = Reference::spec(language, tree.to_string());
         let whole = ask_spec(&graph, &spec);
         for power in 5..15 {
             spec.steps_max = rng.u64(1 << power..2 << power);

@@ -1,4 +1,4 @@
-//! RDF in each syntax, and as people save it.
+//! Tests of reading RDF in each syntax and encoding, and of the limits on it.
 
 use std::io::Write;
 
@@ -18,7 +18,7 @@ const SYNTAXES: [&str; 7] = [
     r#"[{"@context": {"e": "http://example.org/"}, "@id": "e:a", "e:p": {"e:p": "é"}}]"#,
 ];
 
-fn fault(text: &str) -> String {
+fn error_of(text: &str) -> String {
     read(&[text.as_bytes()]).err().expect(text).to_string()
 }
 
@@ -83,7 +83,7 @@ fn files_share_their_iris_but_not_their_blank_nodes() {
     let reply = ask(&graph, Language::Ctl, "EX ?x & EX e:x");
     assert_eq!(reply.rows, ["_:n", "_:anon1", "urn:1:x", "_:anon2"]);
     assert!(reply.outcome.warnings[0].contains("disagree on the prefix `e:`"));
-    assert_eq!(graph.warnings(), ["input: it holds no triples"]);
+    assert_eq!(graph.warnings(), ["input: the file has no triples"]);
 }
 
 #[test]
@@ -106,7 +106,7 @@ fn an_empty_graph_is_answered_with_a_warning() {
 }
 
 #[test]
-fn a_fault_names_its_line_and_its_cause() {
+fn an_error_names_its_line_and_its_cause() {
     let xml =
         "<rdf:RDF xmlns:rdf='http://www.w3.org/1999/02/22-rdf-syntax-ns#'>\n\n<e:a/>\n</rdf:RDF>";
     for (text, expected) in [
@@ -139,7 +139,7 @@ fn a_fault_names_its_line_and_its_cause() {
         ),
         ("time,value\n1,2", "input:1: column 1: not valid Turtle"),
     ] {
-        assert!(fault(text).contains(expected), "{}", fault(text));
+        assert!(error_of(text).contains(expected), "{}", error_of(text));
     }
 }
 
@@ -148,7 +148,7 @@ fn what_would_fill_memory_or_the_stack_is_refused() {
     let doubled = |at: usize| format!("<!ENTITY e{} \"&e{at};&e{at};\">", at + 1);
     let entities: String = (0..40).map(doubled).collect();
     assert!(
-        fault(&format!("<!DOCTYPE r [<!ENTITY e0 \"x\">{entities}]><r/>"))
+        error_of(&format!("<!DOCTYPE r [<!ENTITY e0 \"x\">{entities}]><r/>"))
             .contains("limit of 4096")
     );
     let repeated = format!(
@@ -156,8 +156,8 @@ fn what_would_fill_memory_or_the_stack_is_refused() {
         "x".repeat(4000),
         "&e;".repeat(9000)
     );
-    assert!(fault(&repeated).contains("100 times"));
-    assert!(fault(&"{\"@context\":".repeat(9000)).contains("more than 128 deep"));
+    assert!(error_of(&repeated).contains("100 times"));
+    assert!(error_of(&"{\"@context\":".repeat(9000)).contains("more than 128 deep"));
     let scoped = format!(
         "{{{}\"@vocab\":\"urn:\"{}, \"@id\": \"urn:a\", \"urn:p\": 1}}",
         "\"@context\":{\"urn:t\":{".repeat(62) + "\"@context\":{",
@@ -169,7 +169,7 @@ fn what_would_fill_memory_or_the_stack_is_refused() {
         "x".repeat(100_000),
         "1,".repeat(900)
     );
-    assert!(fault(&long).contains("shorten the prefixes"));
+    assert!(error_of(&long).contains("shorten the prefixes"));
 }
 
 #[test]
@@ -178,13 +178,13 @@ fn nesting_is_read_up_to_its_limit_and_brackets_in_texts_do_not_count() {
         |count: usize| format!(":a :p {} 1 {} .", "[ :p ".repeat(count), "]".repeat(count));
     let reply = ask(&turtle(&nested(4096)), Language::Ctl, "EF 1");
     assert_eq!(reply.path.len(), 4098);
-    assert!(fault(&format!("\n{}", nested(4097))).starts_with("input:2: brackets are nested"));
+    assert!(error_of(&format!("\n{}", nested(4097))).starts_with("input:2: brackets are nested"));
     let line = r#":a :p "\"(", '[', "", '''(''(''', """"(""", <urn:(>, :\(, [], () . # ( '"#;
     assert_eq!(
         turtle(&format!("{line}\n").repeat(4100)).triple_count(),
         4107
     );
-    assert!(fault(&format!("{line}\n{}", "(".repeat(5000))).contains("more than 4096 deep"));
+    assert!(error_of(&format!("{line}\n{}", "(".repeat(5000))).contains("more than 4096 deep"));
 
     let xml = |count: usize| {
         let (starts, ends) = (
@@ -196,7 +196,7 @@ fn nesting_is_read_up_to_its_limit_and_brackets_in_texts_do_not_count() {
         )
     };
     assert_eq!(read(&[xml(2047).as_bytes()]).unwrap().triple_count(), 4094);
-    assert!(fault(&xml(2048)).contains("more than 4096 deep"));
+    assert!(error_of(&xml(2048)).contains("more than 4096 deep"));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! SPARQL beside the temporal logics.
+//! Tests of SPARQL queries on a graph.
 
 use super::*;
 use Language::Sparql;
@@ -52,7 +52,7 @@ fn each_form_of_query_is_answered() {
 }
 
 #[test]
-fn a_query_reads_only_its_input_and_its_faults_have_a_place() {
+fn a_query_reads_only_its_input_and_its_errors_have_a_place() {
     for (text, marked, cause) in [
         (
             "SELECT * FROM <urn:g> { ?s ?p ?o }",

@@ -1,4 +1,4 @@
-//! Leafward's traces as models.
+//! Tests of checking formulas on Leafward's own traces.
 
 use std::sync::Arc;
 
@@ -9,7 +9,8 @@ use super::*;
 
 const DELIVERED: &str = "AG (is lw:Raised -> EF is lw:Delivery)";
 
-/// In each variant, one step raises `e1` and `e2`. Those listed are delivered.
+/// Builds a trace in which each variant raises the events `e1` and `e2`, and delivers the listed
+/// ones.
 fn trace(variants: &[(&str, &[&str])]) -> Vec<u8> {
     let mut spans = Vec::new();
     for (variant, delivered) in variants {

@@ -1,4 +1,4 @@
-//! Leafward's own traces, written by the real writer.
+//! Tests of reading Leafward's own traces, as the real writer produces them.
 
 use std::sync::Arc;
 
@@ -48,7 +48,7 @@ impl Recorder {
         self.add(seconds, to, name::TRANSFER, attributes);
     }
 
-    /// `west` and `east` are children of `root`, and `west` has two rules.
+    /// Starts a trace in which `west` and `east` are children of `root`, and `west` has two rules.
     fn started(variant: &str) -> Recorder {
         let mut recorder = Recorder {
             variant: variant.to_owned(),
@@ -65,7 +65,7 @@ impl Recorder {
         recorder
     }
 
-    /// Newest first, since a real file is in no order.
+    /// Writes the spans newest first, because the reader must not rely on their order.
     fn finish(mut self) -> String {
         self.spans.reverse();
         let mut bytes = Vec::new();
@@ -80,7 +80,7 @@ fn active(is_active: bool) -> Attributes {
     Attributes::default().with(attribute::ACTIVE, is_active)
 }
 
-/// The rule `hot` goes from `west` to `east`.
+/// Returns a trace in which the rule `hot` moves from `west` to `east`.
 pub(crate) fn handover_trace(variant: &str, waits_for_done: bool) -> String {
     let mut recorder = Recorder::started(variant);
     recorder.message(1, "root", "west", "recall");

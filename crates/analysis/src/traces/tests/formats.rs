@@ -1,4 +1,4 @@
-//! Each format's meaning, on files small enough to check by eye.
+//! Small examples of how each trace format is interpreted.
 
 use super::*;
 
@@ -71,7 +71,7 @@ fn from_until_and_step_cut_and_sample() {
     (request.from_seconds, request.until_seconds) = (Some(5.0), Some(25.0));
     let linked = ["5: 0 1 0-1:near", "8: 0 1 0-1:safe", "15: 0 1 0-1:near"];
     check(&request, NS2, &[&linked[..], &["25: 0 1"]].concat());
-    // At 15 and 25 the distance just equals a range, which covers it.
+    // At 15 s and 25 s the distance equals a range exactly, which counts as within the range.
     request.step_seconds = Some(5.0);
     let sampled = ["5: 0 1 0-1:near", "10: 0 1 0-1:safe", "20: 0 1 0-1:near"];
     check(&request, NS2, &sampled);
@@ -107,7 +107,7 @@ fn a_vehicle_is_present_only_while_it_is_listed() {
     ];
     check(&with_ranges(), SUMO, &expected);
     let cut = &SUMO[..SUMO.len() - 35];
-    let warning = "a: it is cut short, and is read up to its last whole time step";
+    let warning = "a: the file is cut short, and is read up to its last whole time step";
     check(&with_ranges(), cut, &[&expected[..4], &[warning]].concat());
 }
 
@@ -184,14 +184,14 @@ fn files_that_follow_each_other_are_one_run_and_others_are_several() {
 #[test]
 fn an_error_names_the_line_and_the_cause() {
     for (file, expected) in [
-        ("", "a: it is empty"),
+        ("", "a: the file is empty"),
         (
             "@prefix ex: <x> .",
-            "a: it starts with `@prefix ex: <x> .`, which is no trace format",
+            "a: the file starts with `@prefix ex: <x> .`, which fits no trace format",
         ),
         (
             BONNMOTION,
-            "a: it holds positions, so the analysis needs `ranges`",
+            "a: the file holds positions, so the analysis needs `ranges`",
         ),
         (
             "1 CONN 1 2 up\r\n\r\n2 CONN 1 2 upp",

@@ -1,3 +1,5 @@
+//! Helpers for the tests of the trace readers.
+
 pub(crate) mod agents;
 mod formats;
 mod motion;
@@ -20,7 +22,8 @@ fn with_ranges() -> Request {
     }
 }
 
-/// A line for each configuration, message and warning, or else the error.
+/// Reads the files, and returns a line for each configuration, message and warning, or else the
+/// error.
 fn outline(request: &Request, files: &[&str]) -> Vec<String> {
     let texts = files
         .iter()

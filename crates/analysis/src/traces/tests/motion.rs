@@ -1,4 +1,4 @@
-//! Links from crossing times, against distances measured at single instants.
+//! Compares the links computed from crossing times with distances measured at single instants.
 
 use fastrand::Rng;
 
@@ -6,7 +6,8 @@ use super::*;
 
 type Path = Vec<[f64; 3]>;
 
-/// On a coarse grid, so that jumps, stops and distances that just equal a range are common.
+/// Returns waypoints on a coarse grid, so that jumps, stops and distances that equal a range are
+/// common.
 fn random_path(rng: &mut Rng) -> Path {
     let mut path = vec![[0.0, 0.0, 0.0]];
     for number in 0..rng.usize(2..12) {

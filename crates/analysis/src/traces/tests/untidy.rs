@@ -1,4 +1,4 @@
-//! Files as people save them read as the clean ones do, and no damage makes a reader panic.
+//! Tests that untidy files are read like clean ones, and that no damage makes a reader panic.
 
 use fastrand::Rng;
 
@@ -24,7 +24,7 @@ fn line_ends_blank_lines_and_comments_do_not_matter() {
         for end in ["\r\n", "\r", " \n\n", "\n# note\n  ", "\n\u{feff}"] {
             check_same(&request, file, &format!("{end}{file}\n").replace('\n', end));
         }
-        // A line of BonnMotion names its node by its place.
+        // BonnMotion identifies a node by its line's position, so its lines cannot be reversed.
         if file != BONNMOTION {
             check_same(&request, file, &reversed(file));
         }
@@ -106,7 +106,7 @@ fn a_time_that_cannot_be_read_is_named() {
         ),
         ("t,i,j\nNaN,Ann,Bob\n40,Ann,Bob", "a:2: the time is `NaN`"),
         ("i,j,t\nAnn,Bob,?\nAnn,Bob,40", "a:2: the time is `?`"),
-        ("NaN 1 2\n40 1 2", "a: it starts with `NaN 1 2`"),
+        ("NaN 1 2\n40 1 2", "a: the file starts with `NaN 1 2`"),
         ("t,i,j\n2O,1,2\n40,1,2", "a:2: the time is `2O`"),
         (
             r#"{"time": "noon", "nodes": []}"#,

@@ -7,7 +7,7 @@ use std::thread;
 
 use oxrdf::{BlankNode, GraphName, TermRef, Triple};
 
-use super::terms::List;
+use super::terms::TermList;
 use super::{ABSENT, GraphBuilder, TermId, Terms};
 
 const BATCH_TRIPLES: usize = 512;
@@ -19,17 +19,17 @@ const LABEL_NUMBER_MAX: u128 = 1 << 80;
 #[derive(Default)]
 struct Batch {
     /// Three terms for each triple, followed by a fourth if the triple is in a named graph.
-    terms: List,
+    terms: TermList,
     has_graph: Vec<bool>,
 }
 
 /// Sends triples in batches from the parser's thread to the interning thread.
-pub struct Intake {
+pub struct TripleSender {
     batch: Batch,
     batches: SyncSender<Batch>,
 }
 
-impl Intake {
+impl TripleSender {
     pub fn add(&mut self, triple: &Triple, graph: &GraphName) -> Result<(), String> {
         let graph: Option<TermRef<'_>> = match graph {
             GraphName::NamedNode(iri) => Some(iri.into()),
@@ -51,17 +51,17 @@ impl Intake {
 
     fn flush(&mut self) -> Result<(), String> {
         let sent = self.batches.send(std::mem::take(&mut self.batch));
-        sent.map_err(|_| "the graph takes no more".to_owned())
+        sent.map_err(|_| "the thread that stores triples has stopped".to_owned())
     }
 }
 
 /// Runs `parse`, and adds the triples that it sends to the graph.
-pub fn fill<T, E: From<String>>(
+pub fn load<T, E: From<String>>(
     builder: &mut GraphBuilder,
-    parse: impl FnOnce(&mut Intake) -> Result<T, E>,
+    parse: impl FnOnce(&mut TripleSender) -> Result<T, E>,
 ) -> Result<T, E> {
     let (batches, waiting) = sync_channel(WAITING_BATCHES_MAX);
-    let mut file = File {
+    let mut file = FileLoader {
         builder,
         labels: Terms::default(),
         blanks: Vec::new(),
@@ -73,9 +73,9 @@ pub fn fill<T, E: From<String>>(
             .spawn_scoped(scope, store)
             .map_err(|error| format!("cannot start a thread: {error}"))?;
         let batch = Batch::default();
-        let mut intake = Intake { batch, batches };
-        let (parsed, flushed) = (parse(&mut intake), intake.flush());
-        drop(intake);
+        let mut sender = TripleSender { batch, batches };
+        let (parsed, flushed) = (parse(&mut sender), sender.flush());
+        drop(sender);
         // If the interning thread failed, its error explains why sending failed, and so comes
         // first.
         storing
@@ -87,7 +87,7 @@ pub fn fill<T, E: From<String>>(
 }
 
 /// Interns the terms of one file. Blank node labels are local to the file.
-struct File<'a> {
+struct FileLoader<'a> {
     builder: &'a mut GraphBuilder,
     /// The file's blank nodes, numbered in order of appearance. `blanks` maps those numbers to ids
     /// in the graph.
@@ -97,7 +97,7 @@ struct File<'a> {
     last: Option<TermId>,
 }
 
-impl File<'_> {
+impl FileLoader<'_> {
     fn add(&mut self, batch: &Batch) -> Result<(), String> {
         let mut first = 0;
         for &has_graph in &batch.has_graph {
@@ -131,8 +131,8 @@ impl File<'_> {
         if let Some(&id) = self.blanks.get(label) {
             return id;
         }
-        let is_made_up = node.unique_id() > Some(LABEL_NUMBER_MAX);
-        let mut name = (!is_made_up).then(|| node.into_owned());
+        let is_generated = node.unique_id() > Some(LABEL_NUMBER_MAX);
+        let mut name = (!is_generated).then(|| node.into_owned());
         let id = loop {
             if let Some(free) = name.filter(|it| builder.graph.id(it) == ABSENT) {
                 break builder.intern(&free);

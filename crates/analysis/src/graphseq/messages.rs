@@ -6,41 +6,43 @@ use crate::traces::model::{Message, Symbols, Trace};
 use crate::traces::quoted;
 
 /// The indexes into [`Trace::messages`] of each node's sent and received messages, in time order.
-pub(super) struct Mailboxes {
+pub(super) struct MessageIndex {
     sent: Vec<Vec<usize>>,
     received: Vec<Vec<usize>>,
     all: Vec<usize>,
 }
 
-impl Mailboxes {
-    pub fn new(trace: &Trace) -> Mailboxes {
-        let mut boxes = Mailboxes {
-            sent: vec![Vec::new(); trace.names.len()],
-            received: vec![Vec::new(); trace.names.len()],
-            all: (0..trace.messages.len()).collect(),
-        };
-        for (place, message) in trace.messages.iter().enumerate() {
-            boxes.sent[message.from as usize].push(place);
-            boxes.received[message.to as usize].push(place);
+impl MessageIndex {
+    pub fn new(trace: &Trace) -> MessageIndex {
+        let mut sent: Vec<Vec<usize>> = vec![Vec::new(); trace.names.len()];
+        let mut received = sent.clone();
+        for (index, message) in trace.messages.iter().enumerate() {
+            sent[message.from as usize].push(index);
+            received[message.to as usize].push(index);
         }
-        boxes
+        let all = (0..trace.messages.len()).collect();
+        MessageIndex {
+            sent,
+            received,
+            all,
+        }
     }
 }
 
 /// Checks the messages of one match.
-pub(super) struct Judge<'a> {
+pub(super) struct MessageChecker<'a> {
     pub plan: &'a Plan,
     pub trace: &'a Trace,
     pub symbols: &'a Symbols,
-    pub mailboxes: &'a Mailboxes,
+    pub message_index: &'a MessageIndex,
     pub binding: &'a Binding,
     /// The number of messages examined, which counts towards the search's step limit.
     pub steps: usize,
 }
 
-impl Judge<'_> {
+impl MessageChecker<'_> {
     /// Sets the match's verdict and messages. The first pattern that fails gives the reason.
-    pub fn give_verdict(&mut self, found: &mut Match) {
+    pub fn set_verdict(&mut self, found: &mut Match) {
         let failure = |stage: usize| {
             let reason = self.check(stage, found.windows[stage], &mut found.messages);
             Some(format!("in pattern {stage}, {}", reason.err()?))
@@ -63,26 +65,27 @@ impl Judge<'_> {
         seen: &mut Vec<SeenMessage>,
     ) -> Result<(), String> {
         let (tests, messages) = (&self.plan.stages[stage], &self.trace.messages);
-        let place_of = |seconds| messages.partition_point(|m| m.time_seconds < seconds);
-        let start = place_of(from_seconds);
-        let end = to_seconds.map_or(messages.len(), place_of);
+        let index_at = |seconds| messages.partition_point(|m| m.time_seconds < seconds);
+        let start = index_at(from_seconds);
+        let end = to_seconds.map_or(messages.len(), index_at);
         let mut next = start;
         for group in tests.messages.split_inclusive(|test| !test.is_forbidden) {
             let required = group.last().filter(|test| !test.is_forbidden);
-            let place = required.and_then(|test| self.first(test, next, end));
+            let index = required.and_then(|test| self.find_first(test, next, end));
             let forbidden = group.iter().filter(|test| test.is_forbidden);
-            self.forbid(stage, forbidden, (next, place.unwrap_or(end)), seen)?;
+            self.forbid(stage, forbidden, (next, index.unwrap_or(end)), seen)?;
             let Some(required) = required else { break };
-            let Some(place) = place else {
+            let Some(index) = index else {
                 let after = if next > start {
-                    format!(" after the {}", self.shown(&messages[next - 1]))
+                    format!(" after the {}", self.describe_message(&messages[next - 1]))
                 } else {
                     String::new()
                 };
-                return Err(format!("there is no {}{after}", self.wording(required)));
+                let missing = self.describe_test(required);
+                return Err(format!("there is no {missing}{after}"));
             };
-            seen.push(self.seen(stage, place, false));
-            next = place + 1;
+            seen.push(self.seen(stage, index, false));
+            next = index + 1;
         }
         self.forbid(stage, &tests.never, (start, end), seen)
     }
@@ -95,33 +98,33 @@ impl Judge<'_> {
         (start, end): (usize, usize),
         seen: &mut Vec<SeenMessage>,
     ) -> Result<(), String> {
-        let places = tests
+        let indexes = tests
             .into_iter()
-            .filter_map(|test| self.first(test, start, end));
-        let Some(place) = places.min() else {
+            .filter_map(|test| self.find_first(test, start, end));
+        let Some(index) = indexes.min() else {
             return Ok(());
         };
-        seen.push(self.seen(stage, place, true));
-        let message = self.shown(&self.trace.messages[place]);
+        seen.push(self.seen(stage, index, true));
+        let message = self.describe_message(&self.trace.messages[index]);
         Err(format!("the {message} is forbidden"))
     }
 
     /// Returns the index of the first message in `start..end` that matches the test.
-    fn first(&mut self, test: &MessageTest, start: usize, end: usize) -> Option<usize> {
+    fn find_first(&mut self, test: &MessageTest, start: usize, end: usize) -> Option<usize> {
         let node = |slot: usize| self.binding.nodes[slot] as usize;
-        let sent = test.from.map(|slot| &self.mailboxes.sent[node(slot)]);
-        let received = test.to.map(|slot| &self.mailboxes.received[node(slot)]);
+        let sent = test.from.map(|slot| &self.message_index.sent[node(slot)]);
+        let received = test.to.map(|slot| &self.message_index.received[node(slot)]);
         let shortest = sent.into_iter().chain(received).min_by_key(|b| b.len());
-        let places = shortest.unwrap_or(&self.mailboxes.all);
-        let later = &places[places.partition_point(|&place| place < start)..];
-        let mut within = later.iter().copied().take_while(|&place| place < end);
-        within.find(|&place| {
+        let indexes = shortest.unwrap_or(&self.message_index.all);
+        let later = &indexes[indexes.partition_point(|&index| index < start)..];
+        let mut within = later.iter().copied().take_while(|&index| index < end);
+        within.find(|&index| {
             self.steps += 1;
-            self.fits(test, &self.trace.messages[place])
+            self.is_match(test, &self.trace.messages[index])
         })
     }
 
-    fn fits(&self, test: &MessageTest, message: &Message) -> bool {
+    fn is_match(&self, test: &MessageTest, message: &Message) -> bool {
         let Binding { nodes, terms } = self.binding;
         test.from.is_none_or(|slot| nodes[slot] == message.from)
             && test.to.is_none_or(|slot| nodes[slot] == message.to)
@@ -137,8 +140,8 @@ impl Judge<'_> {
         self.symbols.text(self.trace.names[node as usize])
     }
 
-    fn seen(&self, pattern: usize, place: usize, forbidden: bool) -> SeenMessage {
-        let message = &self.trace.messages[place];
+    fn seen(&self, pattern: usize, index: usize, forbidden: bool) -> SeenMessage {
+        let message = &self.trace.messages[index];
         SeenMessage {
             pattern,
             time_seconds: message.time_seconds,
@@ -149,7 +152,7 @@ impl Judge<'_> {
         }
     }
 
-    fn shown(&self, message: &Message) -> String {
+    fn describe_message(&self, message: &Message) -> String {
         format!(
             "{} from {} to {} at {} s",
             quoted(self.symbols.text(message.name)),
@@ -159,7 +162,7 @@ impl Judge<'_> {
         )
     }
 
-    fn wording(&self, test: &MessageTest) -> String {
+    fn describe_test(&self, test: &MessageTest) -> String {
         let text = |term: Term| {
             let variable = || self.symbols.text(self.binding.terms[term]);
             quoted(self.plan.constant(term).unwrap_or_else(variable))

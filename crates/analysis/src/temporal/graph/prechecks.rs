@@ -5,7 +5,7 @@ use memchr::{memchr, memchr_iter, memchr2, memchr3_iter, memmem};
 use quick_xml::events::Event;
 use rustc_hash::FxHashMap;
 
-use super::rdf::Fault;
+use super::rdf::ParseError;
 use crate::temporal::names::excerpt;
 
 /// Entities normally abbreviate namespaces. Nested entities can grow exponentially, as in the
@@ -23,12 +23,12 @@ pub fn line_at(bytes: &[u8], offset: usize) -> u64 {
     1 + memchr_iter(b'\n', &bytes[..offset]).count() as u64
 }
 
-fn fault(bytes: &[u8], offset: usize, message: String) -> Result<(), Fault> {
+fn error_at(bytes: &[u8], offset: usize, message: String) -> Result<(), ParseError> {
     let line = Some(line_at(bytes, offset));
-    Err(Fault { line, message })
+    Err(ParseError { line, message })
 }
 
-pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
+pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), ParseError> {
     // The text is already decoded to UTF-8, so the declaration, which may name another encoding, is
     // blanked out.
     let start = bytes.len() - bytes.trim_ascii_start().len();
@@ -45,7 +45,7 @@ pub fn prepare_xml(bytes: &mut [u8]) -> Result<(), Fault> {
 
 /// Refuses deep nesting, and a file that is truncated between two elements, which the RDF/XML
 /// parser would accept. Other errors are left to that parser.
-fn check_elements(bytes: &[u8]) -> Result<(), Fault> {
+fn check_elements(bytes: &[u8]) -> Result<(), ParseError> {
     let mut reader = quick_xml::Reader::from_reader(bytes);
     let mut open = Vec::new();
     while open.len() <= NESTING_MAX {
@@ -55,18 +55,18 @@ fn check_elements(bytes: &[u8]) -> Result<(), Fault> {
             (Ok(Event::Eof), Some(element)) => {
                 let name = String::from_utf8_lossy(element.name().into_inner());
                 let message = format!("the file is cut short: it lacks </{}>", excerpt(&name, 80));
-                return fault(bytes, bytes.len(), message);
+                return error_at(bytes, bytes.len(), message);
             }
             (Ok(Event::Eof) | Err(_), _) => return Ok(()),
             _ => {}
         }
     }
     let message = format!("the XML is nested more than {NESTING_MAX} deep");
-    fault(bytes, reader.buffer_position() as usize, message)
+    error_at(bytes, reader.buffer_position() as usize, message)
 }
 
 /// Refuses deep nesting in Turtle and in the related syntaxes.
-pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
+pub fn check_turtle(bytes: &[u8]) -> Result<(), ParseError> {
     let mut opening_brackets = memchr3_iter(b'[', b'(', b'{', bytes);
     if opening_brackets.nth(NESTING_MAX).is_none() {
         return Ok(());
@@ -92,7 +92,7 @@ pub fn check_turtle(bytes: &[u8]) -> Result<(), Fault> {
         };
         if depth > NESTING_MAX {
             let message = format!("brackets are nested more than {NESTING_MAX} deep");
-            return fault(bytes, offset, message);
+            return error_at(bytes, offset, message);
         }
     }
     Ok(())
@@ -116,7 +116,7 @@ fn quoted_bytes(bytes: &[u8]) -> usize {
     bytes.len()
 }
 
-fn check_entities(bytes: &[u8]) -> Result<(), Fault> {
+fn check_entities(bytes: &[u8]) -> Result<(), ParseError> {
     let mut sizes: FxHashMap<&[u8], usize> = FxHashMap::default();
     for offset in memmem::find_iter(bytes, "<!ENTITY") {
         let rest = &bytes[offset + "<!ENTITY".len()..];
@@ -128,7 +128,7 @@ fn check_entities(bytes: &[u8]) -> Result<(), Fault> {
         if size_bytes > ENTITY_MAX_BYTES {
             let message =
                 format!("this entity is longer than the limit of {ENTITY_MAX_BYTES} bytes");
-            return fault(bytes, offset, message);
+            return error_at(bytes, offset, message);
         }
         // The name is extracted in the same way as the RDF/XML parser extracts it.
         let head = std::str::from_utf8(head).unwrap_or_default().trim_start();
@@ -138,8 +138,9 @@ fn check_entities(bytes: &[u8]) -> Result<(), Fault> {
         *known = size_bytes.max(*known);
     }
     if !sizes.is_empty() && expanded_bytes(bytes, &sizes) > EXPANSION_MAX * bytes.len() {
-        let message =
-            format!("its entities make it over {EXPANSION_MAX} times as long, which is the limit");
+        let message = format!(
+            "XML entities make the file over {EXPANSION_MAX} times as long, which is the limit"
+        );
         return Err(message.into());
     }
     Ok(())
@@ -151,7 +152,7 @@ fn expanded_bytes(text: &[u8], sizes: &FxHashMap<&[u8], usize>) -> usize {
     text.len() + names.filter_map(|name| sizes.get(name)).sum::<usize>()
 }
 
-pub fn check_json(bytes: &[u8]) -> Result<(), Fault> {
+pub fn check_json(bytes: &[u8]) -> Result<(), ParseError> {
     let (mut depth, mut is_quoted, mut is_escaped) = (0usize, false, false);
     for (offset, byte) in bytes.iter().enumerate() {
         match byte {
@@ -164,7 +165,7 @@ pub fn check_json(bytes: &[u8]) -> Result<(), Fault> {
         }
         if depth > JSON_NESTING_MAX {
             let message = format!("the JSON is nested more than {JSON_NESTING_MAX} deep");
-            return fault(bytes, offset, message);
+            return error_at(bytes, offset, message);
         }
     }
     Ok(())

@@ -14,24 +14,24 @@ use crate::temporal::model::State;
 use crate::temporal::syntax::Paths;
 
 /// One truth value for each value of a batch.
-type Lanes = u64;
-pub const LANE_COUNT: usize = Lanes::BITS as usize;
+type Mask = u64;
+pub const BATCH_SIZE: usize = Mask::BITS as usize;
 /// The cost of adding one transition to a subgraph, which takes two hash lookups.
 const BUILDING_STEPS: usize = 8;
 
 /// Returns the values of the batch whose bits are set.
-pub fn chosen(batch: &[State], lanes: Lanes) -> impl Iterator<Item = State> {
+pub fn selected(batch: &[State], mask: Mask) -> impl Iterator<Item = State> {
     let values = batch.iter().enumerate();
-    values.filter_map(move |(lane, &value)| (lanes >> lane & 1 == 1).then_some(value))
+    values.filter_map(move |(bit, &value)| (mask >> bit & 1 == 1).then_some(value))
 }
 
-fn all_if(is_all: bool) -> Lanes {
-    if is_all { Lanes::MAX } else { 0 }
+fn all_if(is_all: bool) -> Mask {
+    if is_all { Mask::MAX } else { 0 }
 }
 
 /// The part of a model that is reachable from some start states. Nodes are numbered in reverse
 /// topological order of their components, so that fixpoints converge in few rounds.
-pub struct Region {
+pub struct Subgraph {
     states: Vec<State>,
     numbers: FxHashMap<State, u32>,
     starts: Vec<u32>,
@@ -39,8 +39,8 @@ pub struct Region {
     predecessors: Adjacency,
 }
 
-impl Region {
-    pub fn new(checker: &Checker<'_>, starts: &[State]) -> Bounded<Region> {
+impl Subgraph {
+    pub fn new(checker: &Checker<'_>, starts: &[State]) -> Bounded<Subgraph> {
         let model = checker.model;
         let mut numbers: FxHashMap<State, u32> = starts.iter().map(|&it| (it, NONE)).collect();
         let mut states = starts.to_vec();
@@ -59,7 +59,7 @@ impl Region {
         for &state in &states {
             successors.push(model.successors.of(state).iter().map(|next| numbers[next]));
         }
-        Ok(Region {
+        Ok(Subgraph {
             starts: starts.iter().map(|state| numbers[state]).collect(),
             predecessors: successors.reversed(),
             successors,
@@ -79,19 +79,19 @@ impl Region {
         checker: &mut Checker<'_>,
         id: Id,
         earlier: &[State],
-        is_hopeful: bool,
+        is_optimistic: bool,
     ) -> Bounded<ValueSet> {
         let mut candidates = vec![NONE];
         candidates.extend(self.states.iter().filter(|&&it| it < checker.model.sink()));
         candidates[1..].sort_unstable();
-        let estimated_steps = candidates.len() / LANE_COUNT * self.pass_steps() * 4;
-        checker.budget.afford(estimated_steps)?;
+        let estimated_steps = candidates.len() / BATCH_SIZE * self.pass_steps() * 4;
+        checker.budget.check_remaining(estimated_steps)?;
         let mut set = ValueSet::default();
-        for batch in candidates.chunks(LANE_COUNT) {
-            let lanes = self.holds(checker, id, earlier, batch, is_hopeful)?;
-            set.is_complement |= batch[0] == NONE && lanes & 1 == 1;
+        for batch in candidates.chunks(BATCH_SIZE) {
+            let mask = self.holds(checker, id, earlier, batch, is_optimistic)?;
+            set.is_complement |= batch[0] == NONE && mask & 1 == 1;
             set.listed
-                .extend(chosen(batch, lanes ^ all_if(set.is_complement)));
+                .extend(selected(batch, mask ^ all_if(set.is_complement)));
         }
         Ok(set)
     }
@@ -104,19 +104,21 @@ impl Region {
         id: Id,
         earlier: &[State],
         batch: &[State],
-        is_hopeful: bool,
-    ) -> Bounded<Lanes> {
+        is_optimistic: bool,
+    ) -> Bounded<Mask> {
         let is_fixed =
             |checker: &Checker<'_>, id| !checker.formulas.uses_first(id, earlier.len() + 1);
-        let parts = checker.formulas.parts(id, |part| is_fixed(checker, part));
-        fits_memory(parts.len() * self.states.len() * size_of::<Lanes>())?;
-        let mut rows: FxHashMap<Id, Vec<Lanes>> = FxHashMap::default();
+        let parts = checker
+            .formulas
+            .subformulas(id, |part| is_fixed(checker, part));
+        fits_memory(parts.len() * self.states.len() * size_of::<Mask>())?;
+        let mut rows: FxHashMap<Id, Vec<Mask>> = FxHashMap::default();
         for part in parts {
-            checker.budget.spend(LANE_COUNT + self.states.len())?;
+            checker.budget.spend(BATCH_SIZE + self.states.len())?;
             let pairs = |a: Id, b: Id| rows[&a].iter().zip(&rows[&b]);
             let row = match (checker.formulas.node(part), is_fixed(checker, part)) {
                 (Node::Atom(Atom::Placeholder(index), sign), false) => match earlier.get(index) {
-                    Some(&value) => self.placeholder(&[value; LANE_COUNT], sign),
+                    Some(&value) => self.placeholder(&[value; BATCH_SIZE], sign),
                     None => self.placeholder(batch, sign),
                 },
                 (Node::And(a, b), false) => pairs(a, b).map(|(a, b)| a & b).collect(),
@@ -128,7 +130,7 @@ impl Region {
                         let predicates = &model.predicates[model.successors.edges(state)];
                         let edges = self.successors.of(node).iter().zip(predicates);
                         let taken = edges.filter(|it| along.is_none_or(|wanted| wanted == *it.1));
-                        joined(paths, taken.map(|it| row[*it.0 as usize]))
+                        quantified(paths, taken.map(|it| row[*it.0 as usize]))
                     };
                     self.states.iter().zip(0..).map(next).collect()
                 }
@@ -138,12 +140,10 @@ impl Region {
                 }
                 (Node::Release(paths, a, b), false) => {
                     let (a, b) = (&rows[&a], &rows[&b]);
-                    self.fixpoint(checker, paths, Lanes::MAX, |at, next| {
-                        b[at] & (a[at] | next)
-                    })?
+                    self.fixpoint(checker, paths, Mask::MAX, |at, next| b[at] & (a[at] | next))?
                 }
                 _ => {
-                    let label = checker.label(part, is_hopeful)?;
+                    let label = checker.label(part, is_optimistic)?;
                     let masks = self.states.iter().map(|&it| all_if(label[it as usize]));
                     masks.collect()
                 }
@@ -152,14 +152,14 @@ impl Region {
         }
         let row = &rows[&id];
         let at_starts = self.starts.iter().map(|&it| row[it as usize]);
-        Ok(joined(Paths::Some, at_starts))
+        Ok(quantified(Paths::Some, at_starts))
     }
 
-    fn placeholder(&self, batch: &[State], is_positive: bool) -> Vec<Lanes> {
+    fn placeholder(&self, batch: &[State], is_positive: bool) -> Vec<Mask> {
         let mut row = vec![all_if(!is_positive); self.states.len()];
-        for (lane, value) in batch.iter().enumerate() {
+        for (bit, value) in batch.iter().enumerate() {
             if let Some(&node) = self.numbers.get(value) {
-                row[node as usize] ^= 1 << lane;
+                row[node as usize] ^= 1 << bit;
             }
         }
         row
@@ -171,31 +171,34 @@ impl Region {
         &self,
         checker: &Checker<'_>,
         paths: Paths,
-        first: Lanes,
-        rule: impl Fn(usize, Lanes) -> Lanes,
-    ) -> Bounded<Vec<Lanes>> {
+        first: Mask,
+        rule: impl Fn(usize, Mask) -> Mask,
+    ) -> Bounded<Vec<Mask>> {
         let mut row = vec![first; self.states.len()];
-        let mut waiting: VecDeque<u32> = self.successors.nodes().collect();
-        let mut is_waiting = vec![true; self.states.len()];
-        while let Some(node) = waiting.pop_front() {
+        let mut worklist: VecDeque<u32> = self.successors.nodes().collect();
+        let mut is_queued = vec![true; self.states.len()];
+        while let Some(node) = worklist.pop_front() {
             let (at, next) = (node as usize, self.successors.of(node));
             checker.budget.spend(1 + next.len())?;
-            is_waiting[at] = false;
-            let lanes = rule(at, joined(paths, next.iter().map(|&it| row[it as usize])));
-            if std::mem::replace(&mut row[at], lanes) != lanes {
+            is_queued[at] = false;
+            let mask = rule(
+                at,
+                quantified(paths, next.iter().map(|&it| row[it as usize])),
+            );
+            if std::mem::replace(&mut row[at], mask) != mask {
                 let before = self.predecessors.of(node);
                 checker.budget.spend(before.len())?;
-                let is_new = |it: &&u32| !std::mem::replace(&mut is_waiting[**it as usize], true);
-                waiting.extend(before.iter().filter(is_new));
+                let is_new = |it: &&u32| !std::mem::replace(&mut is_queued[**it as usize], true);
+                worklist.extend(before.iter().filter(is_new));
             }
         }
         Ok(row)
     }
 }
 
-fn joined(paths: Paths, lanes: impl Iterator<Item = Lanes>) -> Lanes {
+fn quantified(paths: Paths, mask: impl Iterator<Item = Mask>) -> Mask {
     match paths {
-        Paths::All => lanes.fold(Lanes::MAX, |all, one| all & one),
-        _ => lanes.fold(0, |any, one| any | one),
+        Paths::All => mask.fold(Mask::MAX, |all, one| all & one),
+        _ => mask.fold(0, |any, one| any | one),
     }
 }

@@ -1,4 +1,4 @@
-//! Random models and formulas, and what they mean by the definitions, with no care for speed.
+//! Random models and formulas, and a slow reference checker that follows the logics' definitions.
 
 use std::collections::BTreeSet;
 
@@ -6,21 +6,22 @@ use fastrand::Rng;
 
 use super::*;
 
-/// The sink is state `size`, and the virtual root `size + 1`.
+/// A random model. The sink is state `size`, and the virtual root is state `size + 1`.
 #[derive(Debug)]
-pub struct Plain {
+pub struct Reference {
     pub size: usize,
-    /// A source, a predicate and a target. The sink's and the virtual root's predicate is 9.
+    /// Each edge is a source, a predicate and a target. Edges that are not triples have predicate
+    /// 9.
     pub edges: BTreeSet<(usize, usize, usize)>,
     pub states: BTreeSet<usize>,
-    /// By class, a bit for each state.
+    /// The instances of each class, with one bit for each state.
     classes: [u128; 2],
     pub root: usize,
     pub text: String,
 }
 
-impl Plain {
-    pub fn random(rng: &mut Rng, size_max: usize) -> Plain {
+impl Reference {
+    pub fn random(rng: &mut Rng, size_max: usize) -> Reference {
         let size = rng.usize(1..=size_max);
         let edge_count = rng.usize(size..=2 * size);
         let edge = |_| (rng.usize(..size), rng.usize(..2), rng.usize(..size));
@@ -55,7 +56,7 @@ impl Plain {
             }
         }
         edges.extend(sources.iter().map(|&source| (size + 1, 9, source)));
-        Plain {
+        Reference {
             root: if sources.len() == 1 {
                 sources[0]
             } else {
@@ -82,7 +83,7 @@ impl Plain {
             .collect()
     }
 
-    /// The states where a CTL formula holds, as bits.
+    /// Returns the states in which a CTL formula holds, with one bit for each state.
     pub fn label(&self, tree: &Tree, values: &[usize]) -> u128 {
         let before = |set: u128, along: Option<usize>| {
             let taken = self
@@ -133,8 +134,8 @@ impl Plain {
         }
     }
 
-    /// Whether an LTL formula has the value `sign` at a place of a run. A run without a loop must
-    /// show it within its states.
+    /// Returns whether an LTL formula has the value `sign` at position `at` of a run. A run without
+    /// a loop must decide the formula within its own states.
     pub fn shows(&self, tree: &Tree, sign: bool, run: &Run, at: usize) -> bool {
         let after = |at: usize| {
             Some(at + 1)
@@ -142,7 +143,7 @@ impl Plain {
                 .or(run.loop_start)
         };
         let part = |index: usize, sign: bool, at: usize| self.shows(&tree.1[index], sign, run, at);
-        // `may_last` makes the difference between W and U.
+        // `may_last` distinguishes the weak until `W` from `U`.
         let until = |a: &dyn Fn(usize) -> bool, b: &dyn Fn(usize) -> bool, may_last: bool| {
             let mut ahead = std::iter::successors(Some(at), |&it| after(it)).take(run.states.len());
             let decided = ahead.find_map(|it| {
@@ -176,7 +177,8 @@ impl Plain {
         }
     }
 
-    /// Each way to go on from `states` by at most `more` states, with each loop and with none.
+    /// Returns every extension of `states` by at most `more` states, with each possible loop and
+    /// without a loop.
     pub fn runs(&self, states: &[usize], more: usize) -> Vec<Run> {
         let next = self.next(states[states.len() - 1]);
         let starts = (0..states.len())
@@ -203,7 +205,7 @@ pub struct Run {
     pub loop_start: Option<usize>,
 }
 
-/// An operator or an atom, and its operands.
+/// A formula's syntax tree: an operator or an atom, and its operands.
 #[derive(Clone, Debug)]
 pub struct Tree(pub String, pub Vec<Tree>);
 
@@ -247,17 +249,17 @@ impl Tree {
         Tree(word.to_owned(), operands.collect())
     }
 
-    /// A CTL formula that one path can show.
+    /// Returns a random CTL formula for which a single path can be a witness.
     pub fn random_existential(rng: &mut Rng, depth: usize) -> Tree {
-        let plain = Tree::random(rng, 1, &[], 0);
+        let state_formula = Tree::random(rng, 1, &[], 0);
         if depth == 0 {
-            return plain;
+            return state_formula;
         }
         let inner = Tree::random_existential(rng, depth - 1);
         let word = ["EX", "EX[:p0]", "EF", "EF", "EG", "E", "&"][rng.usize(..7)];
         let operands = match word {
-            "EG" => vec![plain],
-            "E" | "&" => vec![plain, inner],
+            "EG" => vec![state_formula],
+            "E" | "&" => vec![state_formula, inner],
             _ => vec![inner],
         };
         Tree(word.to_owned(), operands)

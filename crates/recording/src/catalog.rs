@@ -1,4 +1,4 @@
-//! From a recording's keys to the topology's sensors.
+//! Matches the keys in a recording, such as column names, to the topology's sensors.
 
 use std::sync::{Arc, OnceLock};
 
@@ -14,60 +14,66 @@ const COMPARED_MAX_BYTES: usize = 256;
 const KEYS_COMPARED_MAX: usize = 50;
 const HINTS_MAX: usize = 5;
 
+/// A sensor that recordings can supply with readings.
 #[derive(Clone, Debug)]
 pub struct RecordedSensor {
     pub sensor: Arc<Sensor>,
-    /// Its name in recordings, if that is different.
+    /// The sensor's key in recordings, if that differs from its name.
     pub recorded_as: Option<String>,
 }
 
 impl RecordedSensor {
+    /// Returns the key that recordings use for this sensor.
     pub(crate) fn key(&self) -> &str {
         self.recorded_as.as_deref().unwrap_or(&self.sensor.name)
     }
 }
 
+/// Maps a text to the indexes of the sensors that have it.
+type Index = FxHashMap<String, Vec<usize>>;
+
+/// Indexes the sensors by `key`, and leaves out those for which it returns `None`.
+fn index_by(sensors: &[RecordedSensor], key: impl Fn(&RecordedSensor) -> Option<String>) -> Index {
+    let mut index = Index::default();
+    for (position, sensor) in sensors.iter().enumerate() {
+        if let Some(key) = key(sensor) {
+            index.entry(key).or_default().push(position);
+        }
+    }
+    index
+}
+
+/// The topology's sensors, with indexes for finding them. The rest of the crate refers to a sensor
+/// by its position in `sensors`.
 pub(crate) struct Catalog {
     pub sensors: Vec<RecordedSensor>,
-    by_recorded_as: FxHashMap<String, Vec<usize>>,
-    by_name: FxHashMap<String, Vec<usize>>,
-    /// For each sensor, the first that converts cells as it does.
-    alike: Vec<usize>,
-    /// Only Turtle needs it.
-    by_feature: OnceLock<FxHashMap<String, Vec<usize>>>,
+    by_key: Index,
+    by_name: Index,
+    /// For each sensor, the position of the first sensor with the same type and `missing` values.
+    converter: Vec<usize>,
+    /// Built on first use, because only Turtle looks sensors up by feature.
+    by_feature: OnceLock<Index>,
 }
 
 impl Catalog {
     pub fn new(sensors: &[RecordedSensor]) -> Self {
-        let mut by_recorded_as = FxHashMap::<_, Vec<_>>::default();
-        let mut by_name = FxHashMap::<_, Vec<_>>::default();
-        for (index, sensor) in sensors.iter().enumerate() {
-            // A sensor with no `recordedAs` is recorded as its name, and another may share that.
-            by_recorded_as
-                .entry(names::fold(sensor.key()))
-                .or_default()
-                .push(index);
-            by_name
-                .entry(names::fold(&sensor.sensor.name))
-                .or_default()
-                .push(index);
-        }
         let mut first_of_kind = FxHashMap::default();
-        let alike = sensors.iter().enumerate().map(|(index, recorded)| {
+        let converter = sensors.iter().enumerate().map(|(index, recorded)| {
             let kind = (recorded.sensor.value_type, &recorded.sensor.missing);
             *first_of_kind.entry(kind).or_insert(index)
         });
         Catalog {
-            alike: alike.collect(),
+            converter: converter.collect(),
             sensors: sensors.to_vec(),
-            by_recorded_as,
-            by_name,
+            by_key: index_by(sensors, |recorded| Some(names::fold(recorded.key()))),
+            by_name: index_by(sensors, |recorded| Some(names::fold(&recorded.sensor.name))),
             by_feature: OnceLock::new(),
         }
     }
 
-    pub fn first_alike(&self, index: usize) -> &Sensor {
-        &self.sensors[self.alike[index]].sensor
+    /// Returns the first sensor that converts cells exactly as sensor `index` does.
+    pub fn converter_of(&self, index: usize) -> &Sensor {
+        &self.sensors[self.converter[index]].sensor
     }
 
     pub fn reading(&self, entry: Entry) -> Reading {
@@ -80,51 +86,46 @@ impl Catalog {
 
     pub fn of_feature(&self, iri: &str) -> &[usize] {
         let by_feature = self.by_feature.get_or_init(|| {
-            let mut by_feature = FxHashMap::<_, Vec<_>>::default();
-            for (index, recorded) in self.sensors.iter().enumerate() {
-                if let Some(iri) = recorded.sensor.feature.as_iri() {
-                    by_feature.entry(iri.to_owned()).or_default().push(index);
-                }
-            }
-            by_feature
+            index_by(&self.sensors, |recorded| {
+                recorded.sensor.feature.as_iri().map(str::to_owned)
+            })
         });
         by_feature.get(iri).map_or(&[], Vec::as_slice)
     }
 
+    /// Finds the sensor with exactly this name.
     pub fn named(&self, name: &str) -> Option<usize> {
-        let mut alike = self.by_name.get(&names::fold(name))?.iter().copied();
-        alike.find(|&index| *self.sensors[index].sensor.name == *name)
+        let mut candidates = self.by_name.get(&names::fold(name))?.iter().copied();
+        candidates.find(|&index| *self.sensors[index].sensor.name == *name)
     }
 
-    /// Lines to end the message that a file matches no sensor.
+    /// Lists the known keys, as the last lines of the error that a file matches no sensor.
     pub fn describe_keys(&self) -> String {
         let known = listed(self.sensors.iter().map(|sensor| quoted(sensor.key())));
         match known.as_str() {
             "" => "\n  the topology has no sensors".to_owned(),
             _ => format!(
-                "\n  the sensors go by {known}\n  to match a key, give it as a sensor's recordedAs"
+                "\n  the sensors' keys are {known}\n  to match a key, give it as a sensor's recordedAs"
             ),
         }
     }
 
-    /// Several sensors may be recorded under one key. Case decides only between keys that differ
-    /// in nothing else, such as `T` and `t`.
+    /// Finds the sensors with this key, or else with this name. Several sensors may share a key.
+    /// Case matters only between keys that differ in nothing else, such as `T` and `t`.
     fn find(&self, key: &str) -> Option<Vec<usize>> {
         let folded = names::fold(key);
         let all = self
-            .by_recorded_as
+            .by_key
             .get(&folded)
             .or_else(|| self.by_name.get(&folded))?;
-        let exact: Vec<_> = all
-            .iter()
-            .copied()
-            .filter(|&i| self.sensors[i].key() == key)
-            .collect();
+        let mut exact = all.clone();
+        exact.retain(|&index| self.sensors[index].key() == key);
         Some(if exact.is_empty() { all.clone() } else { exact })
     }
 }
 
-/// The catalog as one file sees it.
+/// Looks up the keys of one file. `stem` is the file's name without its extension, and a sensor
+/// recorded as `stem/key` takes precedence over one recorded as `key`.
 #[derive(Clone)]
 pub(crate) struct Matcher<'a> {
     pub catalog: &'a Catalog,
@@ -132,7 +133,7 @@ pub(crate) struct Matcher<'a> {
 }
 
 impl Matcher<'_> {
-    /// Indexes into the catalog's sensors.
+    /// Returns the catalog positions of the sensors that `key` refers to.
     pub fn sensors(&self, key: &str) -> Vec<usize> {
         let qualified = self.catalog.find(&format!("{}/{key}", self.stem));
         qualified
@@ -145,6 +146,7 @@ impl Matcher<'_> {
     }
 }
 
+/// Suggests a similarly named sensor for each of the first few `keys` that have one.
 pub(crate) fn hints<'a, 'b>(
     keys: impl Iterator<Item = &'a str>,
     sensors: impl Iterator<Item = &'b RecordedSensor> + Clone,
@@ -155,30 +157,30 @@ pub(crate) fn hints<'a, 'b>(
     found.take(HINTS_MAX).collect()
 }
 
-/// The sensor that `key` was most likely meant for, as a hint for the user.
+/// Words a hint that names the sensor most similar to `key`, if any is similar enough.
 fn suggestion<'a>(key: &str, sensors: impl Iterator<Item = &'a RecordedSensor>) -> Option<String> {
-    let bare_key = Some(key)
+    let simplified_key = Some(key)
         .filter(|key| key.len() <= COMPARED_MAX_BYTES)
-        .map(names::bare)?;
+        .map(names::simplified)?;
     let similarity = |name: &str| {
-        let name = names::bare(name.rsplit('/').next().unwrap_or(name));
-        let is_part = name.len().min(bare_key.len()) >= 4
-            && (name.contains(&bare_key) || bare_key.contains(&name));
+        let name = names::simplified(name.rsplit('/').next().unwrap_or(name));
+        let is_part = name.len().min(simplified_key.len()) >= 4
+            && (name.contains(&simplified_key) || simplified_key.contains(&name));
         let floor = if is_part {
             SUGGESTED_FROM_SIMILARITY
         } else {
             0.0
         };
-        strsim::jaro_winkler(&bare_key, &name).max(floor)
+        strsim::jaro_winkler(&simplified_key, &name).max(floor)
     };
     let (_, nearest) = sensors
         .map(|sensor| {
-            (
-                similarity(sensor.key()).max(similarity(&sensor.sensor.name)),
-                sensor,
-            )
+            let best = similarity(sensor.key()).max(similarity(&sensor.sensor.name));
+            (best, sensor)
         })
-        .filter(|(similarity, _)| *similarity >= SUGGESTED_FROM_SIMILARITY && !bare_key.is_empty())
+        .filter(|(similarity, _)| {
+            *similarity >= SUGGESTED_FROM_SIMILARITY && !simplified_key.is_empty()
+        })
         .min_by(|a, b| b.0.total_cmp(&a.0))?;
     Some(format!("{} is close to {:?}", quoted(key), nearest.key()))
 }

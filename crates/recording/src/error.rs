@@ -1,9 +1,11 @@
-//! Why a file cannot be read, and where.
+//! The errors of reading a recording, and helpers for quoting a file's text in messages.
 
 use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
 
+/// An error that stops the reading of a recording. Its message starts with the file and, if known,
+/// the line.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {problem}")]
 pub struct RecordingError {
@@ -12,6 +14,7 @@ pub struct RecordingError {
 }
 
 impl RecordingError {
+    /// Reports a failure of a temporary file, and names the temporary folder as its place.
     pub(crate) fn of_spool(error: io::Error) -> Self {
         Problem::Spool(error).at(&std::env::temp_dir(), None)
     }
@@ -23,6 +26,13 @@ pub(crate) struct Place {
     pub line: Option<u64>,
 }
 
+impl Place {
+    pub fn new(path: &Path, line: Option<u64>) -> Self {
+        let path = path.to_owned();
+        Place { path, line }
+    }
+}
+
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.path.display())?;
@@ -30,23 +40,25 @@ impl fmt::Display for Place {
     }
 }
 
+const TIME_ADVICE: &str =
+    "a row needs a value and a time with its date, such as 2026-03-09T10:30:00Z or 1773052200";
+
+/// The cause of a [`RecordingError`]. Each message follows the file's name, which is often its
+/// subject. An `option` field is already spelled in the user's `OptionStyle`.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Problem {
     #[error("cannot be read: {0}")]
     Io(io::Error),
     #[error("is {0}; save or unpack it as CSV or JSON Lines, plain or in gzip")]
     NotText(&'static str),
-    #[error("{what} is over the limit of {limit_bytes} bytes")]
-    TooLong {
-        what: &'static str,
-        limit_bytes: usize,
-    },
+    #[error("{0} is over the limit of {1} bytes")]
+    TooLong(&'static str, usize),
     #[error("is over the limit of {1} {0}")]
     TooMany(&'static str, usize),
-    #[error("cannot hold a temporary file: {0}; set TMPDIR to a folder with room")]
+    #[error("cannot hold a temporary file: {0}; set TMPDIR to a folder with free space")]
     Spool(io::Error),
     #[error("{0}")]
-    Expansion(String),
+    ExpansionLimit(String),
     #[error("is empty")]
     Empty,
     #[error("has a header and no rows")]
@@ -56,18 +68,24 @@ pub(crate) enum Problem {
     #[error("is not {format}: {cause}")]
     Syntax { format: &'static str, cause: String },
     #[error("is in gzip; send it unpacked")]
-    PackedBody,
+    GzipBody,
     #[error("{0}")]
-    Lost(String),
+    Skipped(String),
     #[error("holds no recordings: no file ends in {0}")]
     EmptyFolder(String),
     #[error("is more than {0} folders deep")]
     TooDeep(usize),
-    #[error(
-        "found no time in {0}; a row needs a value and a time with its date, such as \
-         2026-03-09T10:30:00Z or 1773052200"
-    )]
+    #[error("found no time in {0}; {TIME_ADVICE}")]
     NoTime(String),
+    #[error(
+        "found no time in {row}, nor within the limit of {limit_lines} title lines or \
+         {limit_mib} MiB; {TIME_ADVICE}"
+    )]
+    NoTimeWithinLimit {
+        row: String,
+        limit_lines: usize,
+        limit_mib: usize,
+    },
     #[error("has {0} columns beside the time, and no header to name them")]
     NoHeader(usize),
     #[error("a second header names other columns than the first; split the file here")]
@@ -79,35 +97,33 @@ pub(crate) enum Problem {
         sensor: String,
     },
     #[error(
-        "{date} could be {readings}, and no date in the file settles the order of day and month; \
-         give {flags}"
+        "{date} could be {candidates}, and no date in the file settles the order of day and \
+         month; give {option}"
     )]
-    OpenDateOrder {
+    AmbiguousDateOrder {
         date: String,
-        readings: String,
-        flags: String,
+        candidates: String,
+        option: String,
     },
     #[error(
         "{date} does not fit the order {order} of the date on line {settled_line}; correct it, \
-         or give --date-order {order} to skip such rows"
+         or give {option} to skip such rows"
     )]
     MixedDateOrder {
         date: String,
         order: &'static str,
         settled_line: u64,
+        option: String,
     },
+    #[error("the time {time} could count seconds or a spreadsheet's days; give {option}")]
+    AmbiguousTimeUnit { time: String, option: String },
+    #[error("the zone in {time} is unknown or has several meanings; give {option}")]
+    AmbiguousZone { time: String, option: String },
     #[error(
-        "the time {0} could count seconds or a spreadsheet's days; give --time-unit s or \
-         --time-unit spreadsheet"
+        "{number} could hold a decimal mark or a thousands separator, and the file does not \
+         settle which; give {option}"
     )]
-    OpenTimeUnit(String),
-    #[error("the zone in {0} is unknown or has several meanings; give --time-zone")]
-    OpenZone(String),
-    #[error(
-        "{0} could hold a decimal mark or a thousands separator, and the file does not settle \
-         which; give --decimal-mark comma or --decimal-mark point"
-    )]
-    OpenDecimalMark(String),
+    AmbiguousDecimalMark { number: String, option: String },
     #[error("matches no sensor: {0}")]
     NoSensor(String),
     #[error("{0}; the file has no reading that can be read")]
@@ -117,16 +133,13 @@ pub(crate) enum Problem {
 impl Problem {
     pub fn at(self, path: &Path, line: impl Into<Option<u64>>) -> RecordingError {
         RecordingError {
-            place: Place {
-                path: path.to_owned(),
-                line: line.into(),
-            },
+            place: Place::new(path, line.into()),
             problem: self,
         }
     }
 }
 
-/// Text from a file, made short and safe for a terminal.
+/// Shortens and escapes text from a file, so that it is safe to print on a terminal.
 pub(crate) fn quoted(text: &str) -> String {
     const SHOWN_MAX_CHARS: usize = 80;
     match text.char_indices().nth(SHOWN_MAX_CHARS) {
@@ -135,7 +148,7 @@ pub(crate) fn quoted(text: &str) -> String {
     }
 }
 
-/// The first few items, and how many more there are.
+/// Joins the first few items with commas, and counts the rest.
 pub(crate) fn listed(items: impl ExactSizeIterator<Item = String>) -> String {
     const SHOWN_MAX: usize = 20;
     let hidden = items.len().saturating_sub(SHOWN_MAX);

@@ -1,4 +1,4 @@
-//! From the paths that a user gives to the files to read.
+//! Expands the paths that a user gives into the list of files to read.
 
 use std::collections::HashSet;
 use std::fs;
@@ -14,7 +14,7 @@ const EXTENSIONS: [&str; 13] = [
     "nt",
 ];
 
-/// Replaces each folder by the recordings under it, in order of name. A file comes only once.
+/// Replaces each folder with the recordings under it, sorted by name. No file is listed twice.
 pub fn list_files(
     paths: &[PathBuf],
     warnings: &mut Warnings,
@@ -38,7 +38,7 @@ pub fn list_files(
 
 struct Listing<'a> {
     files: Vec<PathBuf>,
-    /// Also keeps a link to a parent folder from being followed for ever.
+    /// The canonical paths visited so far. They also stop a cycle of symbolic links.
     seen: HashSet<PathBuf>,
     warnings: &'a mut Warnings,
 }
@@ -49,7 +49,7 @@ impl Listing<'_> {
             .insert(path.canonicalize().unwrap_or_else(|_| path.to_owned()))
     }
 
-    /// Whether the folder itself holds a recording, be it one that is listed already.
+    /// Lists the folder's recordings. Returns whether it has any, counting those already listed.
     fn add_folder(&mut self, folder: &Path, depth: usize) -> Result<bool, RecordingError> {
         if depth > FOLDER_DEPTH_MAX {
             return Err(Problem::TooDeep(FOLDER_DEPTH_MAX).at(folder, None));
@@ -75,7 +75,7 @@ impl Listing<'_> {
                     self.files.push(path);
                 }
             } else {
-                let why = || "not named like a recording; give it by name to read it".to_owned();
+                let why = || "not named like a recording; pass its own path to read it".to_owned();
                 self.warnings
                     .add(Kind::SkippedFile, "in a folder", &path, None, why);
             }
@@ -106,7 +106,7 @@ pub(crate) fn name_without_gz(path: &Path) -> String {
     name.unwrap_or_default().to_string_lossy().into_owned()
 }
 
-/// `kitchen` for `data/kitchen.csv.gz`.
+/// Returns the name without its extensions: `kitchen` for `data/kitchen.csv.gz`.
 pub(crate) fn stem(path: &Path) -> String {
     Path::new(&name_without_gz(path))
         .file_stem()

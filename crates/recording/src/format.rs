@@ -1,4 +1,4 @@
-//! Which reader a file or a request needs: by its name, its media type or its first lines.
+//! Detects the format of a file or a request body, from its name or its first lines.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -8,25 +8,28 @@ use serde_json::Value;
 
 use crate::error::RecordingError;
 use crate::input::Input;
-use crate::mend::mended;
+use crate::json_repair::repair;
+use crate::records::is_comment;
 use crate::{files, json};
 
-/// Enough for a first JSON object that is spread over lines.
+/// This much text is enough to hold a first JSON object that spans several lines.
 const SNIFFED_MIN_BYTES: usize = 16 << 10;
 const SNIFFED_MAX_BYTES: usize = 1 << 20;
 
+/// The syntax of a recording.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
-    /// CSV and its kin, in any layout.
+    /// CSV, TSV and other delimited text, in any layout.
     Table,
-    /// Objects that are not SenML.
+    /// JSON objects other than SenML records.
     Json,
     Senml,
     Turtle,
 }
 
 impl Format {
-    /// By its look. What cannot be decoded counts as a table, whose reader says what is wrong.
+    /// Detects the format from the content. A body that cannot be decoded counts as a table, so
+    /// that the table reader reports the error.
     pub fn of_body(body: &[u8]) -> Format {
         Input::of_body(body)
             .and_then(|input| Format::of_input(&input))
@@ -34,10 +37,8 @@ impl Format {
     }
 
     pub(crate) fn of_file_name(path: &Path) -> Option<Format> {
-        match files::name_without_gz(path)
-            .to_lowercase()
-            .rsplit_once('.')?
-        {
+        let name = files::name_without_gz(path).to_lowercase();
+        match name.rsplit_once('.')? {
             (_, "ttl" | "nt") => Some(Format::Turtle),
             (_, "senml") => Some(Format::Senml),
             _ => None,
@@ -45,31 +46,29 @@ impl Format {
     }
 
     pub(crate) fn of_input(input: &Input) -> Result<Format, RecordingError> {
-        let mut lines = input.lines()?;
-        lines.skip(json::title_line_count(input)?)?;
+        let mut lines = json::lines_after_title(input)?;
         let (mut start, mut line) = (String::new(), String::new());
-        // A fault further down is left to the format's reader, which meets it in its turn.
+        // A read error is ignored here. The format's own reader reports it when it gets there.
         while start.len() < SNIFFED_MIN_BYTES && lines.read(&mut line).unwrap_or(false) {
             let content = line.trim();
-            if !content.is_empty() && !json::is_comment(content) {
+            if !content.is_empty() && !is_comment(content) {
                 let end = content.floor_char_boundary(SNIFFED_MAX_BYTES);
                 start.extend([&content[..end], "\n"]);
             }
         }
         let inside = start.trim_start_matches(['[', ' ', '\t', '\n']);
-        Ok(
-            if inside.starts_with('{') && is_senml_record(&mended(inside)) {
-                Format::Senml
-            } else if inside.starts_with('{') {
-                Format::Json
-            } else if starts_turtle(&start) {
-                Format::Turtle
-            } else if start.starts_with('[') && !inside.starts_with(char::is_alphabetic) {
-                Format::Json
-            } else {
-                Format::Table
-            },
-        )
+        let is_object = inside.starts_with('{');
+        Ok(if is_object && is_senml_record(&repair(inside)) {
+            Format::Senml
+        } else if is_object {
+            Format::Json
+        } else if starts_turtle(&start) {
+            Format::Turtle
+        } else if start.starts_with('[') && !inside.starts_with(char::is_alphabetic) {
+            Format::Json
+        } else {
+            Format::Table
+        })
     }
 }
 
@@ -77,13 +76,13 @@ fn is_senml_record(text: &str) -> bool {
     let Ok(record) =
         HashMap::<String, Value>::deserialize(&mut serde_json::Deserializer::from_str(text))
     else {
-        // Broken SenML should be called that, and not a table with strange keys.
+        // Malformed SenML should be reported as SenML, and not as a table with unknown keys.
         let first = text.split('}').next().unwrap_or_default();
         return first.contains("\"bn\"") || (first.contains("\"n\"") && first.contains("\"v\""));
     };
     let has_any = |labels: &[&str]| labels.iter().any(|label| record.contains_key(*label));
     let is_text = |label| record.get(label).is_some_and(Value::is_string);
-    // A wide row may have a column `bt`, but then it also has a time under a longer name.
+    // A wide row may have a column named `bt`, but then its time column has a longer name.
     let is_all_labels = record
         .keys()
         .all(|label| label.len() <= 3 || label == "bver");

@@ -1,4 +1,4 @@
-//! A table's separator, header and first row, found among title lines and comments.
+//! Finds a table's separator, header and first data row among title lines and comments.
 
 use std::cmp::Reverse;
 
@@ -10,64 +10,66 @@ use crate::input::Input;
 use crate::layout::{Layout, Sample};
 use crate::records::{Cells, Records, SPACES};
 use crate::time_columns::TimeText;
-use crate::{names, numeral, stamp};
+use crate::{names, numeral, timestamp};
 
-/// The surest first: a comma may be a decimal mark, and a space may be part of a time.
+/// The separators to try, least ambiguous first: a comma may be a decimal mark, and a space may be
+/// part of a time.
 const SEPARATORS: [u8; 5] = [b'\t', b';', b'|', b',', SPACES];
 const HEAD_MAX_ROWS: usize = 1000;
 const HEAD_MAX_BYTES: usize = 4 << 20;
 const SAMPLE_ROWS: usize = 100;
 
+/// The structure of a delimited file, as inferred from its first rows.
 pub(crate) struct Table {
     pub separator: u8,
-    /// As it stands in the file, so that it is known when it comes again.
+    /// The header exactly as written, so that a repetition of it can be recognised and skipped.
     pub header: Option<Cells>,
-    /// Of the first row of data.
+    /// The line number of the first data row.
     pub first_line: u64,
     pub width: usize,
     pub layout: Layout,
 }
 
 impl Table {
+    /// Tries each separator, and returns the outcome of the first convincing one, or else of the
+    /// first that yields a table at all. `first_line` is the file's first line of content.
     pub fn find(
         input: &Input,
         first_line: &str,
         matcher: &Matcher<'_>,
     ) -> Result<Self, RecordingError> {
         let declared = declared_separator(first_line);
-        let mut doubtful = None;
-        let mut is_cut_short = false;
+        let mut fallback = None;
+        let mut has_hit_limit = false;
         for separator in declared.into_iter().chain(SEPARATORS) {
             let head = Head::read(input, separator)?;
-            is_cut_short = head.is_cut_short;
-            let Some(found) = head.table(input, matcher) else {
+            has_hit_limit = head.has_hit_limit;
+            let Some(candidate) = head.table(input, matcher) else {
                 continue;
             };
-            match found.outcome {
-                Ok(table) if found.is_mostly_timed => return Ok(table),
-                // Spaces would cut the same rows between date and clock time, and seem to work.
-                outcome if found.has_time_header => return outcome,
-                outcome if found.is_mostly_timed => return outcome,
-                outcome => doubtful = doubtful.or(Some(outcome)),
+            // Stop even at an error: a later split at spaces could separate the date from the
+            // clock time, and seem to work.
+            if candidate.is_convincing {
+                return candidate.outcome;
             }
+            fallback = fallback.or(Some(candidate.outcome));
         }
         let no_time = || Problem::NoTime(quoted(first_line)).at(&input.path, None);
-        match doubtful.unwrap_or_else(|| Err(no_time())) {
-            Err(mut error) if is_cut_short => {
-                if let Problem::NoTime(what) = &mut error.problem {
-                    let limit_mib = HEAD_MAX_BYTES >> 20;
-                    *what += &format!(
-                        ", nor within the limit of {HEAD_MAX_ROWS} title lines or {limit_mib} MiB"
-                    );
-                }
-                Err(error)
+        let outcome = fallback.unwrap_or_else(|| Err(no_time()));
+        outcome.map_err(|mut error| {
+            if has_hit_limit && let Problem::NoTime(row) = &error.problem {
+                error.problem = Problem::NoTimeWithinLimit {
+                    row: row.clone(),
+                    limit_lines: HEAD_MAX_ROWS,
+                    limit_mib: HEAD_MAX_BYTES >> 20,
+                };
             }
-            outcome => outcome,
-        }
+            error
+        })
     }
 }
 
-/// Excel's `sep=;`.
+/// Reads Excel's declaration of the separator, such as `sep=;`.
 fn declared_separator(line: &str) -> Option<u8> {
     match line.trim_start_matches('"').as_bytes() {
         [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', mark, ..] if mark.is_ascii() => Some(*mark),
@@ -75,7 +77,8 @@ fn declared_separator(line: &str) -> Option<u8> {
     }
 }
 
-/// The first rows of a file, under one guess at its separator.
+/// The first rows of a file, split at one candidate separator.
+#[derive(Default)]
 struct Head {
     separator: u8,
     rows: Vec<Cells>,
@@ -83,28 +86,26 @@ struct Head {
     /// For each row that looks like data, the first column with a time.
     time_columns: Vec<Option<usize>>,
     /// Whether a limit was reached before any row with a time.
-    is_cut_short: bool,
+    has_hit_limit: bool,
 }
 
-struct Found {
+/// The result of reading the first rows with one candidate separator.
+struct Candidate {
     outcome: Result<Table, RecordingError>,
-    is_mostly_timed: bool,
-    has_time_header: bool,
+    /// Whether the header names a time, or most rows have one. The separator is then right.
+    is_convincing: bool,
 }
 
 impl Head {
     fn read(input: &Input, separator: u8) -> Result<Self, RecordingError> {
         let mut records = Records::new(input.lines()?, separator);
-        let (rows, lines, time_columns) = Default::default();
         let mut head = Head {
             separator,
-            rows,
-            lines,
-            time_columns,
-            is_cut_short: false,
+            ..Head::default()
         };
         let (mut size_bytes, mut timed_count) = (0, 0);
-        // A very wide table's header and units must leave room for a row.
+        // The size limit grows with the widest row, so that a very wide table's header and row of
+        // units still leave room for a data row.
         let mut widest_bytes = 0;
         while head.rows.len() <= HEAD_MAX_ROWS + 1
             && timed_count < SAMPLE_ROWS
@@ -125,13 +126,13 @@ impl Head {
             head.lines.push(line);
             head.rows.push(row);
         }
-        head.is_cut_short = timed_count == 0;
+        head.has_hit_limit = timed_count == 0;
         Ok(head)
     }
 
-    /// `None` if this separator does not make a table of the rows.
-    fn table(&self, input: &Input, matcher: &Matcher<'_>) -> Option<Found> {
-        let usual_time_column = commonest(self.time_columns.iter().flatten().copied());
+    /// Infers the table. Returns `None` if this separator does not split the rows into one.
+    fn table(&self, input: &Input, matcher: &Matcher<'_>) -> Option<Candidate> {
+        let usual_time_column = most_common(self.time_columns.iter().flatten().copied());
         let first_timed = self
             .time_columns
             .iter()
@@ -140,7 +141,7 @@ impl Head {
         let header = header_index.map(|index| &self.rows[index]);
         let has_time_header = header.is_some_and(has_time_name);
         let start = match header_index {
-            // Past the rows that give units or types.
+            // Skip any rows of units or types between the header and the data.
             Some(index) => (index + 1..self.rows.len())
                 .find(|&index| has_data(&self.rows[index]))
                 .unwrap_or(index + 1),
@@ -149,10 +150,9 @@ impl Head {
         let Some(&first_line) = self.lines.get(start) else {
             let outcome = Err(Problem::NoRows.at(&input.path, None));
             let is_header = has_time_header && self.separator != SPACES;
-            return is_header.then_some(Found {
+            return is_header.then_some(Candidate {
                 outcome,
-                is_mostly_timed: false,
-                has_time_header,
+                is_convincing: true,
             });
         };
         let is_data = |row: &&Cells| !row.is_comment() && Some(*row) != header;
@@ -162,7 +162,7 @@ impl Head {
             .take(SAMPLE_ROWS)
             .cloned()
             .collect();
-        let usual_length = commonest(rows.iter().map(Cells::len)).filter(|length| *length > 1)?;
+        let usual_length = most_common(rows.iter().map(Cells::len)).filter(|length| *length > 1)?;
         let names = header.map(|header| self.aligned(header, &rows));
         let width = names.as_ref().map_or(usual_length, Cells::len);
         let sample = Sample {
@@ -193,14 +193,13 @@ impl Head {
                 let index = header_index.filter(|_| is_of_header).unwrap_or(start);
                 problem.at(&input.path, self.lines[index])
             });
-        Some(Found {
+        Some(Candidate {
             outcome,
-            is_mostly_timed: timed_count * 2 >= rows.len(),
-            has_time_header,
+            is_convincing: has_time_header || timed_count * 2 >= rows.len(),
         })
     }
 
-    /// Of the rows above the data, the one that names most of what we know.
+    /// Picks the header: the row above the data that has the most recognised names.
     fn header_index(&self, first_timed: Option<usize>, matcher: &Matcher<'_>) -> Option<usize> {
         let Some(first_timed) = first_timed else {
             let is_header = |row: &Cells| row.width() > 1 && has_time_name(row);
@@ -216,7 +215,8 @@ impl Head {
             .enumerate()
             .filter_map(|(index, row)| {
                 let score = score(row, matcher);
-                // A header lacks at most the row numbers' cell, and those of a time split at spaces.
+                // A header may be narrower than the data by the cell above the row numbers, and by
+                // the extra cells of a time that was split at spaces.
                 let lacking_max = if self.separator == SPACES { 3 } else { 1 };
                 let is_wide_enough = row.width() >= data_width
                     || (score > 0 && row.width() + lacking_max >= data_width);
@@ -226,7 +226,10 @@ impl Head {
                 let is_candidate = row.width() > 1
                     && is_names
                     && !row.iter().any(|cell| {
-                        matches!(stamp::Stamp::parse(cell), Some(stamp::Stamp::Civil(..)))
+                        matches!(
+                            timestamp::ParsedTime::parse(cell),
+                            Some(timestamp::ParsedTime::Civil(..))
+                        )
                     })
                     && (score > 0 || !row.is_comment())
                     && (score > 0 || self.separator != SPACES || row.width() == data_width)
@@ -236,7 +239,8 @@ impl Head {
         ranked.max().map(|(_, _, index)| index)
     }
 
-    /// A row of the usual width with a broken time is data to be warned about, and no title.
+    /// Finds the first data row of a table without a header. A row of the usual width whose time is
+    /// malformed counts as data and not as a title, so that it gets a warning.
     fn first_row_without_header(&self, first_timed: Option<usize>) -> Option<usize> {
         let Some(first_timed) = first_timed else {
             return self
@@ -247,17 +251,11 @@ impl Head {
         let width = self.rows[first_timed].width();
         let is_like_data =
             |row: &&Cells| row.width() == width && row.iter().any(numeral::is_number);
-        Some(
-            first_timed
-                - self.rows[..first_timed]
-                    .iter()
-                    .rev()
-                    .take_while(is_like_data)
-                    .count(),
-        )
+        let above = self.rows[..first_timed].iter().rev();
+        Some(first_timed - above.take_while(is_like_data).count())
     }
 
-    /// The header's names, each above its own column.
+    /// Returns the header's names, with blanks inserted so that each name is above its own column.
     fn aligned(&self, header: &Cells, rows: &[Cells]) -> Cells {
         let length = if self.separator == SPACES {
             header.width()
@@ -278,21 +276,19 @@ impl Head {
             if lacks_row_number_cell(&names, row, rows) {
                 names.insert(0, "");
             }
-            // A time with spaces in it is several cells under one name.
+            // A time that contains spaces occupies several cells under one name.
             let mut column = time_column(row)
                 .filter(|_| self.separator == SPACES)
                 .unwrap_or(usize::MAX);
             while column < names.len() && names.len() < row.width() {
                 column += 1;
                 let cell = row.get(column);
-                let is_clock = !numeral::is_number(cell) && stamp::parse_clock(cell).is_some();
-                if !is_clock && !stamp::is_clock_suffix(cell) {
+                let is_clock = !numeral::is_number(cell) && timestamp::parse_clock(cell).is_some();
+                if !is_clock && !timestamp::is_clock_suffix(cell) {
                     break;
                 }
-                if !names
-                    .get(column)
-                    .is_some_and(|name| names::mentions_time(name))
-                {
+                let name = names.get(column);
+                if !name.is_some_and(|name| names::mentions_time(name)) {
                     names.insert(column, "");
                 }
             }
@@ -303,13 +299,14 @@ impl Head {
     }
 }
 
-/// R's `write.table` starts each row with its number, and gives that no header cell.
+/// Detects the output of R's `write.table`, which starts each row with its number and gives that
+/// column no header cell.
 fn lacks_row_number_cell(names: &[&str], row: &Cells, rows: &[Cells]) -> bool {
     let named_width = names
         .iter()
         .rposition(|name| !name.is_empty())
         .map_or(0, |last| last + 1);
-    let is_row_number = |cell| !stamp::is_evident_time(cell) && str::parse::<u64>(cell).is_ok();
+    let is_row_number = |cell| !timestamp::is_evident_time(cell) && str::parse::<u64>(cell).is_ok();
     if row.len() <= named_width || names[0].is_empty() || !is_row_number(row.get(0)) {
         return false;
     }
@@ -328,28 +325,29 @@ fn lacks_row_number_cell(names: &[&str], row: &Cells, rows: &[Cells]) -> bool {
     }
 }
 
-/// The first column with a time, if the row is data and not a note such as `Exported,2026-03-09`.
+/// Returns the first column that holds a time, unless the row is a note such as
+/// `Exported,2026-03-09`.
 fn time_column(row: &Cells) -> Option<usize> {
     let column = row
         .iter()
-        .position(stamp::is_evident_time)
+        .position(timestamp::is_evident_time)
         .filter(|_| !row.is_comment())?;
     let is_value = |(index, cell): (usize, &str)| {
         let is_label = index == 0 && !numeral::is_number(cell);
-        let is_clock = cell.contains(':') && stamp::parse_clock(cell).is_some();
+        let is_clock = cell.contains(':') && timestamp::parse_clock(cell).is_some();
         index != column && !cell.is_empty() && !is_label && !is_clock
     };
     ((column == 0 && row.len() > 1) || row.iter().enumerate().any(is_value)).then_some(column)
 }
 
 fn has_data(row: &Cells) -> bool {
-    let is_data = |cell| numeral::is_number(cell) || stamp::is_evident_time(cell);
+    let is_data = |cell| numeral::is_number(cell) || timestamp::is_evident_time(cell);
     let has_digit_first = row.get(0).starts_with(|c: char| c.is_ascii_digit());
     !row.is_comment() && (has_digit_first || row.iter().any(is_data))
 }
 
 fn has_time_name(row: &Cells) -> bool {
-    let is_calendar = || row.iter().any(|cell| names::bare(cell) == "month");
+    let is_calendar = || row.iter().any(|cell| names::simplified(cell) == "month");
     row.iter().any(|cell| names::time_rank(cell).is_some()) || is_calendar()
 }
 
@@ -359,7 +357,8 @@ fn has_readable_time(layout: &Layout, row: &Cells) -> bool {
     text.parse().is_some()
 }
 
-/// How much of a header the row is. A sensor's name counts most, then the time's.
+/// Scores how much the row looks like a header. Sensors' keys count most, then a time column's
+/// name.
 fn score(row: &Cells, matcher: &Matcher<'_>) -> usize {
     let has = |test: fn(&str) -> bool| usize::from(row.iter().any(test));
     4 * row.iter().filter(|cell| matcher.matches(cell)).count()
@@ -369,8 +368,8 @@ fn score(row: &Cells, matcher: &Matcher<'_>) -> usize {
         + has(|name| names::value_rank(name).is_some())
 }
 
-/// The lowest of those that are equally common.
-fn commonest(items: impl Iterator<Item = usize>) -> Option<usize> {
+/// Returns the most frequent item. A tie goes to the lowest.
+fn most_common(items: impl Iterator<Item = usize>) -> Option<usize> {
     let mut counts = FxHashMap::<usize, usize>::default();
     items.for_each(|item| *counts.entry(item).or_default() += 1);
     counts

@@ -1,4 +1,5 @@
-//! A file's or a pipe's bytes, unpacked and out of UTF-16, as often as they are asked for.
+//! Opens a file, a pipe or a buffer for any number of passes, decompressing gzip and decoding
+//! UTF-16.
 
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek, SeekFrom, Write};
@@ -17,7 +18,8 @@ use crate::lines::Lines;
 
 const PIPE_MAX_GIB: usize = 16;
 const PIPE_IN_MEMORY_BYTES: usize = 4 << 20;
-/// Recordings shrink 5 to 50 times. Gzip reaches 1,000 on one byte repeated.
+/// The largest compression ratio that is accepted. Real recordings compress 5 to 50 times, and a
+/// gzip bomb about 1,000 times.
 const UNPACKED_FACTOR_MAX: u64 = 400;
 const UNPACKED_FREE_BYTES: u64 = 64 << 20;
 const SNIFFED_BYTES: u64 = 512;
@@ -38,12 +40,13 @@ const OTHER_FORMATS: [(&[u8], &str); 10] = [
 
 pub(crate) type Bytes = Box<dyn Read + Send>;
 
-/// A file that can be read from its start any number of times.
+/// A source of bytes that can be read from its start any number of times, even concurrently.
 #[derive(Clone)]
 pub(crate) struct Input {
     pub path: Arc<Path>,
     store: Arc<Mutex<dyn Store>>,
-    /// What a logger appends later is left out, so that every pass sees the same rows.
+    /// The length when the file was opened. Bytes that a logger appends later are ignored, so that
+    /// every pass sees the same rows.
     length_bytes: u64,
 }
 
@@ -52,7 +55,7 @@ trait Store: Read + Seek + Send {}
 impl<T: Read + Seek + Send> Store for T {}
 
 impl Input {
-    /// `-` is the standard input.
+    /// Opens a file, or the standard input if `path` is `-`.
     pub fn new(path: &Path) -> Result<Self, RecordingError> {
         if path == Path::new("-") {
             return Input::of_pipe(path, io::stdin());
@@ -65,7 +68,7 @@ impl Input {
         }
     }
 
-    /// A pipe gives its bytes only once, so they are kept.
+    /// Copies a pipe to memory or to a temporary file, because a pipe can be read only once.
     fn of_pipe(path: &Path, mut pipe: impl Read) -> Result<Self, RecordingError> {
         let mut copy = SpooledTempFile::new(PIPE_IN_MEMORY_BYTES);
         let (mut buffer, mut length_bytes) = (vec![0; 64 << 10], 0);
@@ -91,11 +94,12 @@ impl Input {
         }
     }
 
-    /// Gzip is refused, as it would lift the bound on a request's size.
+    /// Wraps a request's body. Gzip is refused, because it would defeat the limit on a request's
+    /// size.
     pub fn of_body(body: &[u8]) -> Result<Self, RecordingError> {
         let path = Path::new("body");
         if body.starts_with(GZIP_MAGIC) {
-            return Err(Problem::PackedBody.at(path, None));
+            return Err(Problem::GzipBody.at(path, None));
         }
         Ok(Input::of_bytes(path, body.into()))
     }
@@ -105,6 +109,7 @@ impl Input {
         Input::of_store(path, Cursor::new(bytes), length_bytes)
     }
 
+    /// Starts a new pass from the first line.
     pub fn lines(&self) -> Result<Lines, RecordingError> {
         let read_bytes = Arc::new(AtomicU64::new(0));
         let text = self
@@ -114,12 +119,12 @@ impl Input {
     }
 
     fn decoded(&self, read_bytes: &Arc<AtomicU64>) -> Result<Bytes, Problem> {
-        let (mut start, mut bytes) = peek(Box::new(Stored {
+        let (mut start, mut bytes) = peek(Box::new(InputCursor {
             input: self.clone(),
             read_bytes: read_bytes.clone(),
         }))?;
         if start.starts_with(GZIP_MAGIC) {
-            (start, bytes) = peek(Box::new(Unpacked {
+            (start, bytes) = peek(Box::new(BoundedGzip {
                 decoder: MultiGzDecoder::new(bytes),
                 packed_bytes: read_bytes.clone(),
                 unpacked_bytes: 0,
@@ -145,7 +150,7 @@ impl Input {
     }
 }
 
-/// The first bytes of a stream, and the whole stream again.
+/// Returns the first bytes of a stream, and a stream that still starts with them.
 fn peek(mut bytes: Bytes) -> Result<(Vec<u8>, Bytes), Problem> {
     let mut start = Vec::new();
     bytes
@@ -156,7 +161,7 @@ fn peek(mut bytes: Bytes) -> Result<(Vec<u8>, Bytes), Problem> {
     Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
 }
 
-/// With no byte-order mark, UTF-16 shows in the zero half of each ASCII character.
+/// Detects UTF-16 by its byte-order mark, or else by the zero byte in each ASCII character.
 fn utf16_encoding(start: &[u8]) -> Option<&'static Encoding> {
     let is_mostly = |test: fn(&[u8]) -> bool| {
         start.chunks_exact(2).filter(|pair| test(pair)).count() * 4 > start.len()
@@ -170,21 +175,18 @@ fn utf16_encoding(start: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// One pass. Another may run meanwhile, so each keeps its own place.
-struct Stored {
+/// One pass over an [`Input`]. Passes can overlap, so each keeps its own position.
+struct InputCursor {
     input: Input,
     read_bytes: Arc<AtomicU64>,
 }
 
-impl Read for Stored {
+impl Read for InputCursor {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let position = self.read_bytes.load(Ordering::Relaxed);
         let left_bytes = self.input.length_bytes - position;
-        let mut store = self
-            .input
-            .store
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let store = self.input.store.lock();
+        let mut store = store.unwrap_or_else(PoisonError::into_inner);
         store.seek(SeekFrom::Start(position))?;
         let count = (&mut *store).take(left_bytes).read(buffer)?;
         if count == 0 && left_bytes > 0 && !buffer.is_empty() {
@@ -195,13 +197,14 @@ impl Read for Stored {
     }
 }
 
-struct Unpacked {
+/// A gzip decoder that fails when its output grows out of proportion to its input.
+struct BoundedGzip {
     decoder: MultiGzDecoder<Bytes>,
     packed_bytes: Arc<AtomicU64>,
     unpacked_bytes: u64,
 }
 
-impl Read for Unpacked {
+impl Read for BoundedGzip {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self
             .decoder

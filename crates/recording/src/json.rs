@@ -1,4 +1,5 @@
-//! JSON objects as rows of named cells: one on each line, or spread over lines, or in an array.
+//! Reads JSON objects as rows of named cells. The objects may be one to a line, spread over lines,
+//! or in an array.
 
 use std::fmt::{self, Display, Write};
 
@@ -6,16 +7,17 @@ use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess,
 
 use crate::error::{Problem, RecordingError, quoted};
 use crate::input::Input;
+use crate::json_repair::repair;
 use crate::lines::{LINE_MAX_BYTES, Lines};
-use crate::mend::mended;
-use crate::records::{CELLS_MAX, Cells, trim};
+use crate::records::{CELLS_MAX, Cells, is_comment, trim};
 
-/// Nested members repeat their parent's name, so a row can outgrow its text.
+/// Bounds the flattened names of one object. Each repeats its parents' names, so together they can
+/// be far larger than the object's text.
 const NAMES_MAX_BYTES: usize = 16 << 20;
 
 const TITLE_LINES_MAX: usize = 20;
 
-/// One object. The members of a nested one are named `outer.inner`.
+/// The member names of one flattened object. A nested member is named `outer.inner`.
 #[derive(Default)]
 pub(crate) struct Members {
     pub names: Cells,
@@ -36,6 +38,7 @@ impl Members {
     }
 }
 
+/// Reads a file's objects one at a time. A malformed object does not affect the next one.
 pub(crate) struct Objects {
     pub lines: Lines,
     pub members: Members,
@@ -44,8 +47,8 @@ pub(crate) struct Objects {
     object: String,
 }
 
-/// A line number, and what is wrong there if anything is.
-pub(crate) type Found = (u64, Result<(), String>);
+/// The line on which an object starts, and the syntax error if it has one.
+pub(crate) type ParsedObject = (u64, Result<(), String>);
 
 /// Whether a file whose first line of content is `line` holds JSON.
 pub(crate) fn starts_json(line: &str) -> bool {
@@ -53,24 +56,36 @@ pub(crate) fn starts_json(line: &str) -> bool {
     inside.starts_with('{') || (inside.is_empty() && line.starts_with('['))
 }
 
-/// The lines up to where JSON begins, if there is text above it. Otherwise 0.
-pub(crate) fn title_line_count(input: &Input) -> Result<u64, RecordingError> {
+/// Opens the input's lines, past any title that precedes a JSON text.
+pub(crate) fn lines_after_title(input: &Input) -> Result<Lines, RecordingError> {
+    let mut lines = input.lines()?;
+    let mut line = String::new();
+    for _ in 0..title_line_count(input)? {
+        lines.read(&mut line)?;
+    }
+    Ok(lines)
+}
+
+/// Counts the lines before the JSON begins. Returns 0 if there is no title, or no JSON.
+fn title_line_count(input: &Input) -> Result<u64, RecordingError> {
     let mut lines = input.lines()?;
     let mut line = String::new();
     let (mut title_count, mut start) = (0, None);
-    // A fault is left to the format's reader, which meets it in its turn.
+    // A read error is ignored here. The format's own reader reports it when it gets there.
     while title_count <= TITLE_LINES_MAX && lines.read(&mut line).unwrap_or(false) {
         match trim(&line) {
             "" => {}
             text if is_comment(text) => {}
             text if starts_json(text) && title_count == 0 => return Ok(0),
             "[" | "{" | "[{" => start = start.or(Some(lines.number - 1)),
-            // A table may have a line of JSON among its titles, and Turtle a `[` of its own.
+            // The next line must look like JSON too: a table may have a line of JSON in its title,
+            // and Turtle may have a `[` on a line of its own.
             text if start.is_some() => {
                 return Ok(start.filter(|_| is_json_like(text)).unwrap_or(0));
             }
             text if starts_json(text) => start = Some(lines.number - 1),
-            // A row, or what is left of an object, is data and must not vanish as a title.
+            // A table row or the tail of a truncated object is data, and must not be skipped as a
+            // title.
             text if text.starts_with(|c: char| c.is_ascii_digit()) || text.contains('}') => {
                 return Ok(0);
             }
@@ -96,7 +111,9 @@ impl Objects {
         }
     }
 
-    pub fn read(&mut self, cells: &mut Cells) -> Result<Option<Found>, RecordingError> {
+    /// Fills `cells` and `self.members` from the next object. Returns `None` at the end of the
+    /// file.
+    pub fn read(&mut self, cells: &mut Cells) -> Result<Option<ParsedObject>, RecordingError> {
         loop {
             let is_filler = |c: char| matches!(c, '[' | ']' | ',') || c <= ' ' || c.is_whitespace();
             let rest = self.line[self.position..].trim_start_matches(is_filler);
@@ -105,9 +122,9 @@ impl Objects {
                 break;
             }
             if !rest.is_empty() && !is_comment(rest) {
-                let fault = format!("{} is not a JSON object", quoted(rest));
+                let cause = format!("{} is not a JSON object", quoted(rest));
                 self.position = self.line.len();
-                return Ok(Some((self.lines.number, Err(fault))));
+                return Ok(Some((self.lines.number, Err(cause))));
             }
             if !self.next_line()? {
                 return Ok(None);
@@ -118,14 +135,13 @@ impl Objects {
         let parsed = self
             .members
             .read(&self.object, cells)
-            .or_else(|_| self.members.read(&mended(&self.object), cells));
+            .or_else(|_| self.members.read(&repair(&self.object), cells));
         let parsed = parsed.map_err(|error| {
-            // The position would be counted from the start of the object, not of the file.
+            // Drop the parser's position, which counts from the start of the object, not of the
+            // file.
             let text = describe(&error);
-            format!(
-                "broken JSON: {}",
-                text.split(" at line ").next().unwrap_or_default()
-            )
+            let cause = text.split(" at line ").next().unwrap_or_default();
+            format!("broken JSON: {cause}")
         });
         Ok(Some((number, parsed)))
     }
@@ -135,8 +151,9 @@ impl Objects {
         self.lines.read(&mut self.line)
     }
 
-    /// Copies the text up to the closing brace. A line that was cut short spoils no other: the
-    /// object also ends where a brace opens a line and no value is due.
+    /// Copies the object's text, up to its closing brace, to `self.object`. The object also ends
+    /// before a line that starts with a brace where no value is expected, so that a truncated line
+    /// does not swallow the next object.
     fn gather_object(&mut self) -> Result<(), RecordingError> {
         self.object.clear();
         let is_on_its_own_line = self.position == 0 && trim(&self.line) != "{";
@@ -148,10 +165,7 @@ impl Objects {
             self.object.push_str(&rest[..length]);
             self.position += length;
             if self.object.len() > LINE_MAX_BYTES {
-                let problem = Problem::TooLong {
-                    what: "the object",
-                    limit_bytes: LINE_MAX_BYTES,
-                };
+                let problem = Problem::TooLong("the object", LINE_MAX_BYTES);
                 return Err(problem.at(&self.lines.path, self.lines.number));
             }
             if end.is_some() || !self.next_line()? {
@@ -165,18 +179,14 @@ impl Objects {
     }
 }
 
-/// The parser's own words do not give its limit.
+/// Returns serde_json's message, adding the nesting limit that it does not state.
 pub(crate) fn describe(error: &serde_json::Error) -> String {
     error
         .to_string()
         .replace("recursion limit exceeded", "nested more than 127 deep")
 }
 
-pub(crate) fn is_comment(line: &str) -> bool {
-    ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))
-}
-
-/// The position just after the brace that brings `depth` back to zero.
+/// Returns the position just after the brace that brings `depth` back to zero.
 fn closing_brace(line: &str, depth: &mut usize) -> Option<usize> {
     let (mut is_in_string, mut is_escaped) = (false, false);
     for (index, byte) in line.bytes().enumerate() {
@@ -193,6 +203,7 @@ fn closing_brace(line: &str, depth: &mut usize) -> Option<usize> {
     None
 }
 
+/// A serde visitor that appends each scalar of a JSON value as one named cell.
 struct Flatten<'a> {
     members: &'a mut Members,
     cells: &'a mut Cells,
@@ -203,7 +214,7 @@ impl Flatten<'_> {
         let members = self.members;
         if members.names.size_bytes() > NAMES_MAX_BYTES {
             return Err(E::custom(format_args!(
-                "its names are over {NAMES_MAX_BYTES} bytes"
+                "the names of the object's members are over {NAMES_MAX_BYTES} bytes"
             )));
         }
         if members.names.len() >= CELLS_MAX {
@@ -257,7 +268,7 @@ impl<'de> Visitor<'de> for Flatten<'_> {
         self.push(value, false)
     }
 
-    /// An array is no reading. It becomes a cell all the same, to be counted as unreadable.
+    /// An array is not a reading. It still gets a cell, so that it is counted as unreadable.
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<(), A::Error> {
         IgnoredAny.visit_seq(items)?;
         self.push(ARRAY, false)
@@ -279,9 +290,10 @@ impl<'de> Visitor<'de> for Flatten<'_> {
     }
 }
 
-/// What stands in the cell of a member that is an array.
+/// The text of the cell for a member whose value is an array.
 pub(crate) const ARRAY: &str = "[…]";
 
+/// A serde visitor that appends a member's name to its parents' dotted name.
 struct AppendName<'a>(&'a mut String);
 
 impl<'de> DeserializeSeed<'de> for AppendName<'_> {

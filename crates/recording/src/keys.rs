@@ -1,4 +1,4 @@
-//! The keys that one file has shown so far, each with all that a cell under it needs.
+//! Caches, for each key seen in a file, its sensors and its latest reading.
 
 use leafward_engine::{Sensor, Time, Value};
 use rustc_hash::FxHashMap;
@@ -6,12 +6,13 @@ use smallvec::SmallVec;
 
 use crate::catalog::Matcher;
 
-/// The cells of further unused keys are counted, but not by name.
+/// Once this many keys are cached, the cells of further unused keys are counted without their
+/// names.
 const UNUSED_KEYS_MAX: usize = 100_000;
 const UNUSED_KEY_MAX_BYTES: usize = 1024;
 
-/// With many sensors, a row's cost is its cache misses. So a usual key's text and its sensor lie
-/// in the table itself, with no pointer to follow.
+/// The keys of one file. With many sensors, cache misses dominate the cost of a row, so a short key
+/// and its first sensor are stored inline in the hash table.
 #[derive(Default)]
 pub(crate) struct Keys<'a> {
     seen: FxHashMap<SmallVec<[u8; 32]>, Key<'a>>,
@@ -22,18 +23,21 @@ pub(crate) struct Key<'a> {
     pub targets: SmallVec<[Target<'a>; 1]>,
     pub first_line: u64,
     pub cell_count: u64,
+    /// The latest reading, which is kept to detect two values with one time.
     pub latest: Option<(Time, Value)>,
+    /// How many keys were cached before this one.
     position: usize,
 }
 
-/// A sensor that takes a key's cells.
+/// A sensor that receives a key's cells.
 #[derive(Clone, Copy)]
 pub(crate) struct Target<'a> {
-    /// In the catalog.
+    /// The sensor's position in the catalog.
     pub index: u32,
     pub sensor: &'a Sensor,
-    /// The first sensor with the same type and `missing` values, which is likely in the cache.
-    pub alike: &'a Sensor,
+    /// The first sensor with the same type and `missing` values. Cells are converted with this one,
+    /// because it is likely to be in the processor's cache.
+    pub converter: &'a Sensor,
 }
 
 impl<'a> Keys<'a> {
@@ -41,7 +45,8 @@ impl<'a> Keys<'a> {
         self.seen.get_mut(text.as_bytes())
     }
 
-    /// `None` for an unused key that there is no room to remember.
+    /// Looks up a new key and caches it. Returns `None` if no sensor uses it and there is no room
+    /// for it.
     pub fn add(&mut self, text: &str, matcher: &Matcher<'a>, line: u64) -> Option<&mut Key<'a>> {
         let sensors = matcher.sensors(text);
         let is_full = self.seen.len() >= UNUSED_KEYS_MAX || text.len() > UNUSED_KEY_MAX_BYTES;
@@ -52,7 +57,7 @@ impl<'a> Keys<'a> {
         let targets = sensors.into_iter().map(|index| Target {
             index: index as u32,
             sensor: &catalog.sensors[index].sensor,
-            alike: catalog.first_alike(index),
+            converter: catalog.converter_of(index),
         });
         let key = Key {
             targets: targets.collect(),
@@ -68,7 +73,7 @@ impl<'a> Keys<'a> {
         self.seen.values().any(|key| !key.targets.is_empty())
     }
 
-    /// In the order in which they came.
+    /// Returns the keys that match no sensor, in order of first appearance.
     pub fn unused(&self) -> Vec<(&str, &Key<'a>)> {
         let mut unused: Vec<_> = self
             .seen

@@ -1,4 +1,7 @@
-//! What each column of a table is: long, wide or a single series.
+//! Decides which columns of a table hold the time, the keys and the values.
+//!
+//! A long table has one column of keys and one of values. A wide table has a column for each key,
+//! named in the header. A single series has one value column, whose key is the file's stem.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -9,9 +12,9 @@ use crate::catalog::Matcher;
 use crate::error::{Problem, quoted};
 use crate::records::Cells;
 use crate::time_columns::TimeColumns;
-use crate::{names, numeral, stamp};
+use crate::{names, numeral, timestamp};
 
-/// A header, if there is one, and the first rows under it.
+/// The header, if any, and the first data rows, from which a layout is inferred.
 pub(crate) struct Sample<'a> {
     pub header: Option<&'a Cells>,
     pub rows: &'a [Cells],
@@ -28,7 +31,7 @@ impl Sample<'_> {
         self.header.map_or("", |header| header.get(column))
     }
 
-    /// Those that are not blank.
+    /// Returns the column's cells that are not blank.
     pub fn cells(&self, column: usize) -> impl Iterator<Item = &str> {
         self.rows
             .iter()
@@ -36,14 +39,16 @@ impl Sample<'_> {
             .filter(|cell| !cell.is_empty())
     }
 
+    /// Whether at least half of the column's non-blank cells, and at least one, pass `test`.
     pub fn is_mostly(&self, column: usize, test: impl Fn(&str) -> bool) -> bool {
         let passed = self.cells(column).filter(|cell| test(cell)).count();
         passed > 0 && passed * 2 >= self.cells(column).count()
     }
 
-    /// Beside such a column, a small number is a row number or a day, and no time.
+    /// Whether some column holds clock times without dates. If so, a column of small numbers holds
+    /// row numbers or days, and is not the time.
     pub fn has_clock_without_date(&self) -> bool {
-        let is_clock = |cell: &str| cell.contains(':') && stamp::parse_clock(cell).is_some();
+        let is_clock = |cell: &str| cell.contains(':') && timestamp::parse_clock(cell).is_some();
         self.columns()
             .any(|column| self.is_mostly(column, is_clock))
     }
@@ -78,6 +83,7 @@ impl Sample<'_> {
     }
 }
 
+/// The roles of a table's columns.
 #[derive(Debug)]
 pub(crate) struct Layout {
     pub time: TimeColumns,
@@ -87,17 +93,19 @@ pub(crate) struct Layout {
 #[derive(Debug)]
 pub(crate) struct ValueColumn {
     pub column: usize,
-    pub key: Key,
+    pub key: KeySource,
 }
 
+/// Where the key of a value column comes from: another column of the row, or the header or stem.
 #[derive(Debug)]
-pub(crate) enum Key {
+pub(crate) enum KeySource {
     InColumn(usize),
     Fixed(String),
 }
 
 impl Layout {
-    /// With `is_whole_file`, a lone value column of any name may go by the file's stem.
+    /// Infers the layout. If `is_whole_file`, a sole value column may take the file's stem as its
+    /// key, whatever its name. Otherwise it needs a generic name such as `value`.
     pub fn find(sample: &Sample<'_>, is_whole_file: bool) -> Result<Self, Problem> {
         let time = TimeColumns::find(sample).ok_or_else(|| no_time(sample))?;
         let is_in_use = |&column: &usize| {
@@ -108,7 +116,8 @@ impl Layout {
             .filter(|&column| !time.contains(column))
             .filter(is_in_use)
             .collect();
-        // Beside nothing but keys, the first column has the values, however they count.
+        // If the only other column holds keys, the first one holds values, even if they count up
+        // like row numbers.
         let is_value_and_key = matches!(columns[..], [0, key] if sample.match_count(key) > 0);
         if columns.len() > 1 && columns[0] == 0 && !is_value_and_key && sample.has_row_numbers() {
             columns.remove(0);
@@ -136,7 +145,8 @@ fn named_value(sample: &Sample<'_>, columns: &[usize]) -> Option<usize> {
     ranked.min().map(|(_, column)| column)
 }
 
-/// The one column that can hold the values: by its name, or because it alone has numbers.
+/// Finds the only column that can hold the values: it is named so, it is the only column, or it is
+/// the only numeric one.
 fn only_value(sample: &Sample<'_>, columns: &[usize]) -> Option<usize> {
     let only = |test: &dyn Fn(usize) -> bool| {
         let mut passed = columns.iter().copied().filter(|&column| test(column));
@@ -147,6 +157,7 @@ fn only_value(sample: &Sample<'_>, columns: &[usize]) -> Option<usize> {
         .or_else(|| only(&|column| sample.is_mostly(column, numeral::is_number)))
 }
 
+/// Returns the value column and its key column, if the table is long.
 fn long_column(sample: &Sample<'_>, columns: &[usize]) -> Option<ValueColumn> {
     let has_sensor_header = columns
         .iter()
@@ -158,24 +169,18 @@ fn long_column(sample: &Sample<'_>, columns: &[usize]) -> Option<ValueColumn> {
         .filter(|&&c| key_rank(c).is_some() || sample.header.is_none() || is_text(c))
         .filter(|&&c| key_rank(c).is_some() || names::value_rank(sample.name(c)).is_none())
         .map(|&c| {
-            (
-                sample.match_count(c),
-                Reverse(key_rank(c).unwrap_or(usize::MAX)),
-                Reverse(c),
-            )
+            let rank = key_rank(c).unwrap_or(usize::MAX);
+            (sample.match_count(c), Reverse(rank), Reverse(c))
         })
         .max()?;
-    let others: Vec<_> = columns
-        .iter()
-        .copied()
-        .filter(|&column| column != key)
-        .collect();
+    let mut others = columns.to_vec();
+    others.retain(|&column| column != key);
     let is_key_named = key_rank(key).is_some();
     let is_value_named = named_value(sample, &others).is_some();
     let is_long = if has_sensor_header {
         match_count > 0 && is_key_named && is_value_named
     } else {
-        // With no match in the first rows, a text column may be a unit or a remark.
+        // If no sampled cell matches a sensor, a text column may hold units or remarks, not keys.
         let is_series = sample.matcher.matches(&sample.matcher.stem);
         let is_surely_key = key_rank(key).is_some_and(names::is_sure_key_rank) && is_value_named;
         let may_be_key = is_key_named || (sample.header.is_none() && is_text(key));
@@ -184,10 +189,11 @@ fn long_column(sample: &Sample<'_>, columns: &[usize]) -> Option<ValueColumn> {
     let column = only_value(sample, &others).filter(|_| is_long)?;
     Some(ValueColumn {
         column,
-        key: Key::InColumn(key),
+        key: KeySource::InColumn(key),
     })
 }
 
+/// Gives each of `columns` a fixed key, as in a wide table or a single series.
 fn wide_columns(
     sample: &Sample<'_>,
     columns: &[usize],
@@ -233,7 +239,7 @@ fn wide_columns(
         };
         ValueColumn {
             column,
-            key: Key::Fixed(key),
+            key: KeySource::Fixed(key),
         }
     };
     Ok(columns.iter().map(value_column).collect())

@@ -1,27 +1,32 @@
-//! Recorded files, as people and loggers save them, read into readings.
+//! Turns recorded files, as people and loggers save them, into sensor readings. Start at
+//! [`Reader`].
 //!
-//! A file passes through `input` (gzip), `lines`, `records` or `json` (cells), `layout` (which
-//! cell is what) and `rows`. Then `timeline` gives each row its time, `values` converts its cells
-//! and `catalog` finds their sensors. SenML and Turtle leave less open: `senml` and `sosa` read
-//! them whole, and `observations` finds their sensors. `reader` sorts the readings of several
-//! files in memory, and `merge` gives the same as a stream, by way of `spool`.
+//! Every file passes through `input`, which decompresses it, and `lines`, which decodes it. Then it
+//! takes one of two paths:
 //!
-//! Nothing is guessed silently. Where a cell can be read in two ways, a second pass over the file
-//! looks for another that settles it; failing that there is an error or a warning.
+//! - Tables and JSON objects are read row by row. `records` or `json` splits a row into cells,
+//!   `header` and `layout` decide what each column holds, and `rows` presents both formats alike.
+//!   `row_readings` then gets the row's time from `time_resolver`, its values from `values`, and
+//!   its sensors from `catalog`.
+//! - SenML and Turtle are parsed whole, by `senml` and `sosa`. `observations` finds their sensors.
+//!
+//! `reader` sorts the readings of several files in memory. `merge` yields the same order as a
+//! stream, through the temporary file of `spool`.
+//!
+//! The crate never guesses in silence. When a cell is ambiguous, a second pass over the file looks
+//! for a cell that resolves the ambiguity. If there is none, the user gets an error or a warning.
 
 mod catalog;
 mod error;
 mod files;
-mod folds;
 mod format;
 mod header;
 mod input;
 mod json;
+mod json_repair;
 mod keys;
 mod layout;
 mod lines;
-mod lone_time;
-mod mend;
 mod merge;
 mod names;
 mod numeral;
@@ -29,14 +34,16 @@ mod observations;
 mod options;
 mod reader;
 mod records;
+mod repeated_hour;
 mod row_readings;
 mod rows;
 mod senml;
 mod sosa;
 mod spool;
-mod stamp;
 mod time_columns;
-mod timeline;
+mod time_literal;
+mod time_resolver;
+mod timestamp;
 mod values;
 mod warnings;
 
@@ -45,7 +52,7 @@ pub use error::RecordingError;
 pub use files::list_files;
 pub use format::Format;
 pub use merge::Merge;
-pub use options::{DateOrder, DecimalMark, Options, TimeUnit, Zone};
+pub use options::{DateOrder, DecimalMark, OptionStyle, Options, TimeUnit, Zone};
 pub use reader::{Batch, Reader};
 pub use senml::{SenmlRecord, read_senml};
 pub use warnings::Warnings;

@@ -1,4 +1,4 @@
-//! A file's bytes as lines of UTF-8, whatever their code page and line ends.
+//! Splits a file into lines of UTF-8, accepting any line ending and falling back to Windows-1252.
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;
@@ -10,9 +10,9 @@ use encoding_rs::WINDOWS_1252;
 use crate::error::{Problem, RecordingError};
 use crate::input::Bytes;
 
-/// Room for a whole JSON array on one line.
+/// This is large enough for a whole JSON array on one line.
 pub(crate) const LINE_MAX_BYTES: usize = 64 << 20;
-/// Twice the rows of a spreadsheet, which may write them all.
+/// This is twice the rows of a spreadsheet, which may export all of its empty rows.
 const EMPTY_LINES_MAX: usize = 2_100_000;
 const BUFFER_BYTES: usize = 32 << 10;
 
@@ -20,10 +20,11 @@ pub(crate) struct Lines {
     pub path: Arc<Path>,
     text: BufReader<Bytes>,
     bytes: Vec<u8>,
+    /// Whether the last line ended in CR, so that an LF next belongs to that line ending.
     follows_return: bool,
-    /// Since the last line that was not empty.
+    /// The number of consecutive empty lines just read.
     empty_count: usize,
-    /// Of the line last read, from 1.
+    /// The number of the line last read, counted from 1.
     pub number: u64,
     /// The first line that was not UTF-8.
     pub first_legacy_line: Option<u64>,
@@ -44,23 +45,16 @@ impl Lines {
         }
     }
 
-    /// Of the file as it is stored.
+    /// Returns how many bytes of the stored file have been read, before decompression.
     pub fn read_bytes(&self) -> u64 {
         self.read_bytes.load(Ordering::Relaxed)
     }
 
-    pub fn skip(&mut self, count: u64) -> Result<(), RecordingError> {
-        let mut line = String::new();
-        (0..count).try_for_each(|_| self.read(&mut line).map(drop))
-    }
-
-    /// Replaces `line` by the next one. False at the end of the file.
+    /// Replaces `line` with the next line. Returns false at the end of the file.
     pub fn read(&mut self, line: &mut String) -> Result<bool, RecordingError> {
         line.clear();
-        if !self
-            .fill()
-            .map_err(|problem| problem.at(&self.path, self.number + 1))?
-        {
+        let filled = self.fill();
+        if !filled.map_err(|problem| problem.at(&self.path, self.number + 1))? {
             return Ok(false);
         }
         self.number += 1;
@@ -91,6 +85,7 @@ impl Lines {
         Ok(true)
     }
 
+    /// Reads the next line's bytes into `self.bytes`. Returns false at the end of the file.
     fn fill(&mut self) -> Result<bool, Problem> {
         self.bytes.clear();
         loop {
@@ -105,10 +100,7 @@ impl Lines {
             let end = memchr::memchr2(b'\n', b'\r', buffer);
             let length = end.unwrap_or(buffer.len());
             if self.bytes.len() + length > LINE_MAX_BYTES {
-                return Err(Problem::TooLong {
-                    what: "the line",
-                    limit_bytes: LINE_MAX_BYTES,
-                });
+                return Err(Problem::TooLong("the line", LINE_MAX_BYTES));
             }
             self.bytes.extend_from_slice(&buffer[..length]);
             self.follows_return = buffer.get(length) == Some(&b'\r');

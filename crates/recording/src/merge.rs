@@ -1,7 +1,8 @@
-//! Any number of files as one stream of instants, in memory that does not grow with their length.
+//! Merges any number of files into one stream in time order, in memory that does not grow with
+//! their length.
 //!
-//! It is a merge sort through a temporary file. Readings in time order make a single run, and
-//! those in reverse order make runs that do not overlap. Only a shuffle has many runs open at once.
+//! This is an external merge sort. Readings in time order form a single run, and readings in
+//! reverse order form runs that do not overlap. Only shuffled readings keep many runs open at once.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -14,13 +15,15 @@ use crate::error::{Problem, RecordingError};
 use crate::reader::{Direction, HELD_READINGS_MAX};
 use crate::spool::{Entry, Spool};
 
+/// The readings of several files, sorted by time. [`Reader::merge`](crate::Reader::merge) creates
+/// it. Call [`next_instant`](Self::next_instant) until it returns `None`.
 pub struct Merge {
-    /// By index in the catalog.
+    /// The sensors' names, by position in the catalog.
     names: Vec<Arc<str>>,
     spool: Spool,
-    /// By file.
+    /// For each file, whether it lists its newest reading first.
     is_newest_first: Vec<bool>,
-    /// The next time of each run that has one.
+    /// The next time and the index of each run that has readings left.
     heads: BinaryHeap<Reverse<(Time, usize)>>,
     entries: Vec<Entry>,
     instant: Vec<Reading>,
@@ -70,7 +73,7 @@ impl Merge {
         self.reading_count
     }
 
-    /// The first time and the last, unless there are no readings.
+    /// Returns the earliest and the latest time, or `None` if there are no readings.
     pub fn span(&self) -> Option<(Time, Time)> {
         let runs = || self.spool.runs.iter();
         runs()
@@ -79,7 +82,8 @@ impl Merge {
             .zip(runs().map(|run| run.last).max())
     }
 
-    /// All the readings of the next time, at least one. An error ends the stream.
+    /// Returns all readings that have the next time, of which there is at least one. An error ends
+    /// the stream.
     pub fn next_instant(&mut self) -> Result<Option<&[Reading]>, RecordingError> {
         let Some(&Reverse((now, _))) = self.heads.peek() else {
             return Ok(None);
@@ -125,7 +129,7 @@ mod tests {
     use leafward_engine::Value;
 
     use super::*;
-    use crate::reader::turn_if_newest_first;
+    use crate::reader::reverse_if_newest_first;
     use crate::spool::CHUNK_BYTES;
 
     fn random_file(rng: &mut Rng, count: usize) -> Vec<Entry> {
@@ -167,7 +171,7 @@ mod tests {
                 time: entry.time,
                 value: entry.value.clone(),
             }));
-            turn_if_newest_first(&mut expected[start..]);
+            reverse_if_newest_first(&mut expected[start..]);
             merge.add_file(file.into_iter()).unwrap();
         }
         expected.sort_by_key(|reading| reading.time);

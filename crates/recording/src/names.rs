@@ -1,10 +1,11 @@
-//! The usual header names, and what each says about its column.
+//! Recognises common column names, which tell whether a column holds times, keys or values.
 
 use unicode_normalization::UnicodeNormalization;
 
 use crate::TimeUnit;
 
-// In each list the likelier meaning comes first. Case, spaces and punctuation do not count.
+// Each list is ordered by likelihood, and a name's position in it is its rank. Names are compared
+// without case, spaces and punctuation.
 const TIMES: &str = "timestamp datetime date time chrono lastchanged lastupdated lastreported \
     resulttime phenomenontime ts epoch unixtime unix utc createdat recordedat receivedat datum \
     zeit zeitstempel zeitpunkt uhrzeit horodatage heure fecha hora ora tijd dt when elapsed \
@@ -18,7 +19,7 @@ const VALUES: &str = "value state reading val result hassimpleresult payload mea
     wert messwert valeur valor valore waarde";
 const ROW_NUMBERS: &str = "unnamed0 index idx row rowid rownumber rownames no nr x x1 1";
 
-/// Two spellings of a key are the same key if they fold alike.
+/// Normalises a key for comparison: trims it, applies Unicode NFKC and lowers its case.
 pub(crate) fn fold(key: &str) -> String {
     if key.is_ascii() {
         return key.trim().to_ascii_lowercase();
@@ -26,8 +27,9 @@ pub(crate) fn fold(key: &str) -> String {
     key.trim().nfkc().flat_map(char::to_lowercase).collect()
 }
 
-/// Letters and digits only, and without a unit in brackets: `time` for `_Time (UTC)`.
-pub(crate) fn bare(name: &str) -> String {
+/// Reduces a name to lower-case letters and digits, without a unit in brackets: `_Time (UTC)`
+/// becomes `time`.
+pub(crate) fn simplified(name: &str) -> String {
     let folded = fold(name);
     let before_brackets = folded.split(['(', '[']).next().unwrap_or_default();
     before_brackets
@@ -36,7 +38,7 @@ pub(crate) fn bare(name: &str) -> String {
         .collect()
 }
 
-/// Splits at punctuation and at the capitals of camel case.
+/// Splits a name into words, at punctuation and at the capitals of camel case.
 fn words(name: &str) -> Vec<String> {
     let mut spaced = String::new();
     for c in name.chars() {
@@ -49,8 +51,8 @@ fn words(name: &str) -> Vec<String> {
 }
 
 fn rank(list: &str, name: &str) -> Option<usize> {
-    let bare = bare(name);
-    list.split(' ').position(|known| known == bare)
+    let simplified = simplified(name);
+    list.split(' ').position(|known| known == simplified)
 }
 
 fn has_word(list: &str, name: &str) -> bool {
@@ -59,7 +61,7 @@ fn has_word(list: &str, name: &str) -> bool {
         .any(|word| list.split(' ').any(|known| known == word))
 }
 
-/// For a name that can mean nothing but the row's time. Lower is likelier.
+/// Ranks a name that can only mean the row's time. A lower rank is more likely.
 pub(crate) fn time_rank(name: &str) -> Option<usize> {
     rank(TIMES, name).or_else(|| match words(name).as_slice() {
         [time, unit] if unit == "s" || time_unit(unit).is_some() => rank(TIMES, time),
@@ -67,7 +69,8 @@ pub(crate) fn time_rank(name: &str) -> Option<usize> {
     })
 }
 
-/// Also true of `start_time` and of `response_time`, so the cells must agree.
+/// Whether the name contains a word for time. That includes `response_time`, so the caller must
+/// check the column's cells too.
 pub(crate) fn mentions_time(name: &str) -> bool {
     time_rank(name).is_some() || (has_word(TIME_WORDS, name) && !has_word("zone", name))
 }
@@ -77,7 +80,7 @@ pub(crate) fn mentions_date(name: &str) -> bool {
 }
 
 pub(crate) fn time_unit(name: &str) -> Option<TimeUnit> {
-    // The `ms` of `hh:mm:ss.ms` does no harm: only times that are numbers have a unit.
+    // Matching the `ms` of `hh:mm:ss.ms` is harmless, because only numeric times use the unit.
     words(name).iter().find_map(|word| match word.as_str() {
         "ms" | "millis" | "milliseconds" => Some(TimeUnit::Milliseconds),
         "us" | "μs" | "micros" | "microseconds" => Some(TimeUnit::Microseconds),
@@ -90,7 +93,8 @@ pub(crate) fn key_rank(name: &str) -> Option<usize> {
     rank(KEYS, name)
 }
 
-/// `sensor` or `entity_id` holds keys. `type` or `device` may only describe a series.
+/// Whether a name of this rank certainly heads keys, as `sensor` and `entity_id` do. A column named
+/// `type` or `device` may merely describe a single series.
 pub(crate) fn is_sure_key_rank(rank: usize) -> bool {
     Some(rank) < key_rank("property")
 }
@@ -100,5 +104,5 @@ pub(crate) fn value_rank(name: &str) -> Option<usize> {
 }
 
 pub(crate) fn is_row_number(name: &str) -> bool {
-    bare(name).is_empty() || rank(ROW_NUMBERS, name).is_some()
+    simplified(name).is_empty() || rank(ROW_NUMBERS, name).is_some()
 }

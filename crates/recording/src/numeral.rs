@@ -1,22 +1,24 @@
-//! Numbers as spreadsheets write them: decimal commas, thousands separators, a typographic minus.
+//! Parses numbers as spreadsheets write them, with decimal commas, thousands separators or a
+//! typographic minus.
 
 use crate::DecimalMark;
 
 /// What a number's own text says about the decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mark {
-    /// It has neither point nor comma.
+    /// The number has neither a point nor a comma.
     Absent,
-    Settled(DecimalMark),
-    /// As in `1,234`: this one may equally set off thousands.
-    Open(DecimalMark),
+    /// The number's form shows which character is its decimal mark.
+    Certain(DecimalMark),
+    /// The number's only mark could also be a thousands separator, as in `1,234`.
+    Ambiguous(DecimalMark),
 }
 
 fn is_group_space(c: char) -> bool {
     matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}' | '\'' | '’')
 }
 
-/// The sign, the digits with their marks, and the exponent.
+/// Splits a number into its sign, its digits with their marks, and its exponent.
 fn parts(text: &str) -> (&str, &str, &str) {
     let (sign, unsigned) = match text.strip_prefix(['-', '−', '–']) {
         Some(unsigned) => ("-", unsigned),
@@ -29,7 +31,7 @@ fn parts(text: &str) -> (&str, &str, &str) {
     (sign, digits, exponent)
 }
 
-/// `None` for text that is no number.
+/// Classifies a number's decimal mark. Returns `None` if the text is not a number.
 pub(crate) fn mark(text: &str) -> Option<Mark> {
     let (_, digits, exponent) = parts(text);
     if !exponent.is_empty() && exponent[1..].parse::<i32>().is_err() {
@@ -48,19 +50,20 @@ pub(crate) fn mark(text: &str) -> Option<Mark> {
     if !is_digits(fraction) || digits.len() == 1 {
         None
     } else if is_digits(whole) {
-        let is_open = fraction.len() == 3 && exponent.is_empty() && leads_groups(whole);
-        Some(if is_open {
-            Mark::Open(this)
+        let is_ambiguous = fraction.len() == 3 && exponent.is_empty() && leads_groups(whole);
+        Some(if is_ambiguous {
+            Mark::Ambiguous(this)
         } else {
-            Mark::Settled(this)
+            Mark::Certain(this)
         })
     } else if is_grouped(whole, |c| c == other_char || is_group_space(c)) {
-        Some(Mark::Settled(this))
+        Some(Mark::Certain(this))
     } else {
-        is_grouped(digits, |c| c == this_char).then_some(Mark::Settled(other))
+        is_grouped(digits, |c| c == this_char).then_some(Mark::Certain(other))
     }
 }
 
+/// Whether `digits` could be the part before the first thousands separator.
 fn leads_groups(digits: &str) -> bool {
     (1..=3).contains(&digits.len()) && !digits.starts_with('0')
 }
@@ -76,7 +79,7 @@ fn is_grouped(text: &str, is_separator: impl Fn(char) -> bool + Copy) -> bool {
             })
 }
 
-/// Writes a text that `mark` accepted in the form that programs read.
+/// Rewrites a number that [`mark`] accepted, with a decimal point and no thousands separators.
 pub(crate) fn write_plain(text: &str, decimal_mark: DecimalMark, plain: &mut String) {
     let (sign, digits, exponent) = parts(text);
     let mark = if decimal_mark == DecimalMark::Point {
@@ -108,9 +111,9 @@ mod tests {
         let mut plain = String::new();
         match mark(text) {
             None => plain.push_str("no number"),
-            Some(Mark::Open(_)) => plain.push_str("open"),
+            Some(Mark::Ambiguous(_)) => plain.push_str("open"),
             Some(Mark::Absent) => write_plain(text, DecimalMark::Point, &mut plain),
-            Some(Mark::Settled(mark)) => write_plain(text, mark, &mut plain),
+            Some(Mark::Certain(mark)) => write_plain(text, mark, &mut plain),
         }
         assert_eq!(plain, expected);
     }
@@ -129,13 +132,13 @@ mod tests {
     }
 
     #[test]
-    fn three_digits_after_the_only_mark_leave_it_open() {
+    fn three_digits_after_the_only_mark_are_ambiguous() {
         check("1,234", "open");
         check("-21.500", "open");
     }
 
     #[test]
-    fn other_text_is_not_pressed_into_a_number() {
+    fn other_text_is_not_a_number() {
         for text in [
             "", "-", ".", "1,2,3", "12 5", "10.0.0.1", "1e", "e5", "21,5.3", "1-2",
         ] {

@@ -1,4 +1,4 @@
-//! SenML and Turtle documents: from what each says of a reading's source to the sensor meant.
+//! Reads SenML and Turtle documents, and finds the sensor that each observation belongs to.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -11,50 +11,48 @@ use crate::catalog::Matcher;
 use crate::error::{Place, Problem, RecordingError, listed, quoted};
 use crate::format::Format;
 use crate::input::Input;
-use crate::lone_time::Doubt;
 use crate::options::Options;
 use crate::reader::Batch;
+use crate::records::is_comment;
+use crate::time_literal::TimeWarning;
 use crate::warnings::{Kind, Warnings};
 use crate::{json, senml, sosa};
 
-/// A document is held whole, as any of its parts may speak of any other.
+/// A document is held in memory whole, because any part of it may refer to any other.
 const DOCUMENT_MAX_BYTES: usize = 256 << 20;
 const SENSOR_IRI_START: &str = "urn:leafward:sensor:";
 
+/// A SenML record or a SOSA observation, before its sensor is known.
 pub(crate) struct Observation {
-    /// What its sensor is called, the fullest name first.
+    /// The names that may identify the sensor, the most complete first.
     pub names: Vec<String>,
     pub features: Vec<String>,
     pub properties: Vec<String>,
     pub value: Option<Value>,
     pub unit: Option<String>,
-    pub when: When,
-    pub doubt: Option<Doubt>,
+    pub when: ObservationTime,
+    pub time_warning: Option<TimeWarning>,
 }
 
+/// An absolute time, or one relative to the arrival of the document.
 #[derive(Clone, Copy)]
-pub(crate) enum When {
+pub(crate) enum ObservationTime {
     At(Time),
     AfterArrival { micros: i64 },
 }
 
-/// What to call an observation in a message, and the observation or what is wrong with it.
-pub(crate) type Found = (String, Result<Observation, String>);
+/// A label that identifies an observation in messages, and the observation or its error.
+pub(crate) type LabelledObservation = (String, Result<Observation, String>);
 
 pub(crate) struct Document {
     path: Arc<Path>,
-    found: Vec<Found>,
+    found: Vec<LabelledObservation>,
     warnings: Warnings,
     pub read_bytes: u64,
 }
 
-pub(crate) struct Observed {
-    pub batch: Batch,
-    pub warnings: Warnings,
-}
-
 impl Document {
-    /// `None` for the formats that are read row by row.
+    /// Parses the whole input. Returns `None` for the formats that are read row by row.
     pub fn read(
         input: &Input,
         format: Format,
@@ -64,19 +62,17 @@ impl Document {
             return Ok(None);
         }
         let path = input.path.clone();
-        let mut lines = input.lines()?;
-        let (mut text, mut line) = (String::new(), String::new());
-        if format == Format::Senml {
-            lines.skip(json::title_line_count(input)?)?;
-            // So that errors give the right line.
-            text = "\n".repeat(lines.number as usize);
-        }
+        let mut lines = match format {
+            Format::Senml => json::lines_after_title(input)?,
+            _ => input.lines()?,
+        };
+        // Blank lines replace the title, so that errors give the right line number.
+        let (mut text, mut line) = ("\n".repeat(lines.number as usize), String::new());
         while lines.read(&mut line)? {
             if text.len() + line.len() > DOCUMENT_MAX_BYTES {
-                let (what, limit_bytes) = ("the document", DOCUMENT_MAX_BYTES);
-                return Err(Problem::TooLong { what, limit_bytes }.at(&path, None));
+                return Err(Problem::TooLong("the document", DOCUMENT_MAX_BYTES).at(&path, None));
             }
-            if format == Format::Senml && json::is_comment(line.trim_start()) {
+            if format == Format::Senml && is_comment(line.trim_start()) {
                 line.clear();
             }
             text.extend([line.as_str(), "\n"]);
@@ -95,23 +91,19 @@ impl Document {
         }))
     }
 
-    /// A file has no time of `arrival`.
+    /// Turns the observations into readings. Relative times count from `arrival`, which is `None`
+    /// for a file.
     pub fn resolve(
         self,
         matcher: &Matcher<'_>,
         arrival: Option<Time>,
-    ) -> Result<Observed, RecordingError> {
+    ) -> Result<(Batch, Warnings), RecordingError> {
         if self.found.is_empty() {
             return Err(Problem::NoObservation.at(&self.path, None));
         }
-        let is_dated = |(_, found): &Found| {
-            matches!(
-                found,
-                Ok(Observation {
-                    when: When::At(_),
-                    ..
-                })
-            )
+        let is_dated = |(_, found): &LabelledObservation| match found {
+            Ok(observation) => matches!(observation.when, ObservationTime::At(_)),
+            Err(_) => false,
         };
         let mut resolver = Resolver {
             path: &self.path,
@@ -131,12 +123,13 @@ impl Document {
     }
 }
 
+/// The state of [`Document::resolve`].
 struct Resolver<'a> {
     path: &'a Path,
     matcher: &'a Matcher<'a>,
     arrival: Option<Time>,
     has_dates: bool,
-    /// By sensor: the last unit that was named, and the place of its last reading in the batch.
+    /// For each sensor, its latest unit and the position of its latest reading in the batch.
     latest: FxHashMap<usize, (Option<String>, Option<usize>)>,
     batch: Batch,
     warnings: Warnings,
@@ -150,16 +143,13 @@ impl Resolver<'_> {
     fn take(&mut self, label: &str, observation: &Observation) -> Result<(), String> {
         let sensors = sensors_of(observation, self.matcher)?;
         if sensors.is_empty() {
-            let place = Place {
-                path: self.path.to_owned(),
-                line: None,
-            };
+            let place = Place::new(self.path, None);
             self.warnings
                 .add_unused(Some((&key_of(observation)?, place)), 1);
             return Ok(());
         }
         let time = self.time(observation.when)?;
-        if let Some((kind, why)) = &observation.doubt {
+        if let Some((kind, why)) = &observation.time_warning {
             self.warn(*kind, "", || format!("{label}: {why}"));
         }
         let raw = observation
@@ -197,15 +187,17 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    fn time(&mut self, when: When) -> Result<Option<Time>, String> {
+    fn time(&mut self, when: ObservationTime) -> Result<Option<Time>, String> {
         match (when, self.arrival) {
-            (When::At(time), _) => Ok(Some(time)),
-            (When::AfterArrival { micros: 0 }, Some(_)) => Ok(None),
-            (When::AfterArrival { micros }, Some(arrival)) => {
+            (ObservationTime::At(time), _) => Ok(Some(time)),
+            (ObservationTime::AfterArrival { micros: 0 }, Some(_)) => Ok(None),
+            (ObservationTime::AfterArrival { micros }, Some(arrival)) => {
                 Ok(Some(Time::from_micros(arrival.as_micros() + micros)))
             }
-            (_, None) if self.has_dates => Err("it has no date, as the others do".to_owned()),
-            (When::AfterArrival { micros }, None) => {
+            (_, None) if self.has_dates => {
+                Err("it has no date, although others in the file have one".to_owned())
+            }
+            (ObservationTime::AfterArrival { micros }, None) => {
                 if self.latest.is_empty() {
                     self.warn(Kind::Assumed, "no date", || {
                         "has no date, so its times are counted from 1970".to_owned()
@@ -216,13 +208,9 @@ impl Resolver<'_> {
         }
     }
 
-    fn finish(self) -> Result<Observed, RecordingError> {
-        let Resolver {
-            batch, warnings, ..
-        } = self;
-        let unreadable = warnings
-            .first(Kind::UnreadableRow)
-            .or(warnings.first(Kind::UnreadableCell));
+    fn finish(self) -> Result<(Batch, Warnings), RecordingError> {
+        let (batch, warnings) = (self.batch, self.warnings);
+        let unreadable = warnings.first_unreadable();
         let problem = match unreadable {
             _ if !batch.readings.is_empty() => None,
             Some(first) => Some(Problem::NothingReadable(first.detail.clone())),
@@ -233,17 +221,19 @@ impl Resolver<'_> {
                 Some(Problem::NoSensor(format!("its keys are {keys}{known}")))
             }
         };
-        problem.map_or(Ok(Observed { batch, warnings }), |problem| {
+        problem.map_or(Ok((batch, warnings)), |problem| {
             Err(problem.at(self.path, None))
         })
     }
 }
 
-/// Indexes into the catalog's sensors.
+/// Finds the catalog positions of an observation's sensors: by name, or else by feature and
+/// property.
 fn sensors_of(observation: &Observation, matcher: &Matcher<'_>) -> Result<Vec<usize>, String> {
     let decoded = |text| percent_decode_str(text).decode_utf8_lossy();
     for name in &observation.names {
-        // Our own IRI is exact, so no other sensor's `recordedAs` may catch it.
+        // Leafward's own sensor IRI names exactly one sensor, so another sensor's `recordedAs` must
+        // not match it.
         let found = match name.strip_prefix(SENSOR_IRI_START).map(decoded) {
             Some(name) => return Ok(matcher.catalog.named(&name).into_iter().collect()),
             None => [name.as_str(), &decoded(last_segment(name))]
@@ -275,15 +265,10 @@ fn sensors_of(observation: &Observation, matcher: &Matcher<'_>) -> Result<Vec<us
     }
 }
 
-/// What to call the source of an observation that no sensor takes.
+/// Returns the key under which an observation that matches no sensor is reported.
 fn key_of(observation: &Observation) -> Result<String, String> {
-    let Observation {
-        names,
-        features,
-        properties,
-        ..
-    } = observation;
-    match (names.first(), features.first(), properties.first()) {
+    let (feature, property) = (observation.features.first(), observation.properties.first());
+    match (observation.names.first(), feature, property) {
         (Some(name), ..) => Ok(name.clone()),
         (_, Some(feature), Some(property)) => Ok(format!("{feature} {property}")),
         _ => Err("it names neither its sensor, nor its feature and property".to_owned()),

@@ -1,21 +1,72 @@
-//! What the user says about things that a file leaves open.
+//! The options with which a user resolves the ambiguities of a file.
 
 use std::str::FromStr;
 
 use jiff::tz::{Offset, TimeZone};
 
-use crate::stamp;
+use crate::timestamp;
 
+/// How to interpret ambiguous times and numbers. With the defaults, the reader infers what it can
+/// from the file, and reports an error or a warning for the rest.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// For times that name no zone. The default is UTC.
+    /// The zone of times that state none. The default is UTC.
     pub time_zone: Option<Zone>,
-    /// For files whose dates do not show it.
+    /// The order of day and month, for a file whose dates do not show it.
     pub date_order: Option<DateOrder>,
-    /// For times that are plain numbers. The default goes by their size.
+    /// The unit of times that are plain numbers. By default it is inferred from their magnitude.
     pub time_unit: Option<TimeUnit>,
-    /// For numbers such as `1,234`.
+    /// The decimal mark, for ambiguous numbers such as `1,234`.
     pub decimal_mark: Option<DecimalMark>,
+    /// How errors and warnings spell an option when they advise the user to set it.
+    pub style: OptionStyle,
+}
+
+/// How the user sets the [`Options`], and so how messages must spell them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OptionStyle {
+    /// As in `--date-order dmy`.
+    #[default]
+    Flags,
+    /// As in `dateOrder: dmy`, which a message puts in backticks.
+    ScenarioFields,
+}
+
+/// The two spellings of an option's name.
+#[derive(Clone, Copy)]
+pub(crate) struct OptionName {
+    flag: &'static str,
+    field: &'static str,
+}
+
+pub(crate) const TIME_ZONE: OptionName = OptionName::new("--time-zone", "timeZone");
+pub(crate) const DATE_ORDER: OptionName = OptionName::new("--date-order", "dateOrder");
+pub(crate) const TIME_UNIT: OptionName = OptionName::new("--time-unit", "timeUnit");
+pub(crate) const DECIMAL_MARK: OptionName = OptionName::new("--decimal-mark", "decimalMark");
+
+impl OptionName {
+    const fn new(flag: &'static str, field: &'static str) -> Self {
+        OptionName { flag, field }
+    }
+}
+
+impl OptionStyle {
+    /// Spells the option without a value.
+    pub(crate) fn name(self, option: OptionName) -> String {
+        match self {
+            Self::Flags => option.flag.to_owned(),
+            Self::ScenarioFields => format!("`{}`", option.field),
+        }
+    }
+
+    /// Spells the option once with each of `values`, and joins the alternatives with "or".
+    pub(crate) fn choices(self, option: OptionName, values: &[&str]) -> String {
+        let choices = values.iter().map(|value| match self {
+            Self::Flags => format!("{} {value}", option.flag),
+            Self::ScenarioFields => format!("`{}: {value}`", option.field),
+        });
+        choices.collect::<Vec<_>>().join(" or ")
+    }
 }
 
 /// An IANA time zone, or a fixed offset.
@@ -26,7 +77,7 @@ impl FromStr for Zone {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let fixed = || Offset::from_seconds(stamp::parse_offset_seconds(text)?).ok();
+        let fixed = || Offset::from_seconds(timestamp::parse_offset_seconds(text)?).ok();
         TimeZone::get(text)
             .ok()
             .filter(|zone| !zone.is_unknown())
@@ -72,7 +123,7 @@ pub enum TimeUnit {
     Milliseconds,
     Microseconds,
     Nanoseconds,
-    /// Local days since 1899-12-30, as spreadsheets count.
+    /// Days since 1899-12-30 in local time, which is how spreadsheets store dates.
     SpreadsheetDays,
 }
 

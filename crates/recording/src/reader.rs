@@ -1,4 +1,4 @@
-//! Several files as one sorted list of readings, and the body of a request as a batch.
+//! The crate's entry point, which reads files or a request's body.
 
 use std::iter;
 use std::path::{Path, PathBuf};
@@ -12,33 +12,42 @@ use crate::files;
 use crate::format::Format;
 use crate::input::Input;
 use crate::merge::Merge;
-use crate::observations::{Document, Observed};
+use crate::observations::Document;
 use crate::options::Options;
-use crate::row_readings::Recording;
+use crate::row_readings::RowReadings;
 use crate::rows::Rows;
 use crate::spool::{CHUNK_BYTES, Entry};
 use crate::warnings::{Kind, Warnings};
 
-/// 4 GB.
+/// This many readings take about 4 GB.
 pub(crate) const HELD_READINGS_MAX: usize = 100_000_000;
 
 type Entries<'a> = &'a mut dyn Iterator<Item = Entry>;
 
-/// What one request holds, in its own order.
+/// The readings of one request or document, not sorted by time.
 #[derive(Debug, Default)]
 pub struct Batch {
-    /// A sensor's name, its value, and the time, unless that is the time of arrival.
+    /// Each reading's sensor name, value and time. A time of `None` means the time of arrival.
     pub readings: Vec<(Arc<str>, Value, Option<Time>)>,
-    /// The values that meant "no reading".
+    /// The number of values that meant "no reading", such as blank cells.
     pub empty_count: u32,
     pub warnings: Vec<String>,
 }
 
-/// Each only when its turn comes, as there may be more than a process can hold open.
+/// Opens the files lazily, because there may be more than a process can hold open.
 fn opened(files: &[PathBuf]) -> impl ExactSizeIterator<Item = Result<Input, RecordingError>> {
     files.iter().map(|path| Input::new(path))
 }
 
+/// Reads recordings for a fixed set of sensors. It keeps no state between calls.
+///
+/// - [`read_all`](Self::read_all) and [`read_bytes`](Self::read_bytes) return sorted readings in
+///   memory.
+/// - [`merge`](Self::merge) returns the same readings as a stream, for files too large for that.
+/// - [`read_body`](Self::read_body) reads the body of a request.
+///
+/// [`list_files`](crate::list_files) expands folders into the files that these methods take.
+/// Unreadable parts of a file are skipped and counted in [`Warnings`], which the caller must show.
 pub struct Reader {
     catalog: Catalog,
     options: Options,
@@ -52,8 +61,9 @@ impl Reader {
         }
     }
 
-    /// The readings of all the files, sorted by time and otherwise in the order given.
-    /// `-` is the standard input. `on_progress` is told how many more bytes have been read.
+    /// Returns the readings of all the files, sorted by time. Readings with equal times keep the
+    /// order of their files. The path `-` is the standard input. `on_progress` receives the number
+    /// of bytes read since its last call.
     pub fn read_all(
         &self,
         files: &[PathBuf],
@@ -63,7 +73,7 @@ impl Reader {
         self.read_sorted(opened(files), warnings, on_progress)
     }
 
-    /// What `read_all` would give for a file of this name and content.
+    /// Works like `read_all` on one file with this name and content.
     pub fn read_bytes(
         &self,
         file_name: &str,
@@ -90,15 +100,15 @@ impl Reader {
                 }
                 readings.push(self.catalog.reading(entry));
             }
-            turn_if_newest_first(&mut readings[start..]);
+            reverse_if_newest_first(&mut readings[start..]);
             Ok(())
         })?;
         readings.sort_by_key(|reading| reading.time);
         Ok(readings)
     }
 
-    /// What `read_all` gives, an instant at a time. The files are first read through, so their
-    /// errors and warnings are all known before any reading is handed out.
+    /// Works like `read_all`, but returns a stream. The files are read to their end first, so all
+    /// their errors and warnings are known before the first reading is returned.
     pub fn merge(
         &self,
         files: &[PathBuf],
@@ -114,7 +124,8 @@ impl Reader {
         merge.finish()
     }
 
-    /// Gives `take` each file's readings, which end early at an error.
+    /// Passes each file's readings to `take`. At an error the iterator ends early, and the error is
+    /// returned.
     fn scan(
         &self,
         inputs: impl ExactSizeIterator<Item = Result<Input, RecordingError>>,
@@ -122,18 +133,19 @@ impl Reader {
         mut on_progress: impl FnMut(u64),
         mut take: impl FnMut(&Path, Entries<'_>) -> Result<(), RecordingError>,
     ) -> Result<(), RecordingError> {
-        let mut is_fed = vec![false; self.catalog.sensors.len()];
+        let mut has_readings = vec![false; self.catalog.sensors.len()];
         let (file_count, mut rowless_count) = (inputs.len(), 0);
         for input in inputs {
             let input = input?;
             let path = &*input.path.clone();
             let scanned = self.scan_file(input, &mut on_progress, |entries| {
-                let mut noted = entries.inspect(|entry| is_fed[entry.sensor as usize] = true);
+                let mut noted = entries.inspect(|entry| has_readings[entry.sensor as usize] = true);
                 take(path, &mut noted)
             });
             match scanned {
                 Ok(found) => warnings.merge(found),
-                // One quiet day among daily exports is no fault, nor is a context beside them.
+                // A file without readings is only skipped, unless all files are so. It may be a
+                // quiet day among daily exports, or a context graph in the same folder.
                 Err(error)
                     if matches!(error.problem, Problem::NoRows | Problem::NoObservation)
                         && rowless_count + 1 < file_count =>
@@ -146,10 +158,11 @@ impl Reader {
                 Err(error) => return Err(error),
             }
         }
-        // An unused key that resembles a sensor with no readings is probably a slip.
-        let sensors = self.catalog.sensors.iter().zip(&is_fed);
-        let unfed = sensors.filter_map(|(sensor, is_fed)| (!is_fed).then_some(sensor));
-        warnings.set_hints(hints(warnings.unused_keys(), unfed));
+        // An unused key that resembles a sensor with no readings is probably a typo.
+        let sensors = self.catalog.sensors.iter().zip(&has_readings);
+        let without_readings =
+            sensors.filter_map(|(sensor, has_readings)| (!has_readings).then_some(sensor));
+        warnings.set_hints(hints(warnings.unused_keys(), without_readings));
         Ok(())
     }
 
@@ -164,7 +177,7 @@ impl Reader {
         let matcher = self.matcher(files::stem(path));
         if let Some(document) = Document::read(&input, format, &self.options)? {
             on_progress(document.read_bytes);
-            let Observed { batch, warnings } = document.resolve(&matcher, None)?;
+            let (batch, warnings) = document.resolve(&matcher, None)?;
             let mut entries = batch
                 .readings
                 .into_iter()
@@ -179,7 +192,7 @@ impl Reader {
             take(&mut entries)?;
             return Ok(warnings);
         }
-        let mut rows = Recording::new(Rows::open(input, matcher)?, &self.options);
+        let mut rows = RowReadings::new(Rows::open(input, matcher)?, &self.options);
         let (mut reported_bytes, mut failure) = (0, None);
         let mut entries = iter::from_fn(|| {
             let next = rows.next_entry();
@@ -193,8 +206,9 @@ impl Reader {
         failure.map_or_else(|| Ok(rows.into_warnings()), Err)
     }
 
-    /// Stricter than for a file, as the sender can try again: whatever would be skipped is an error.
-    /// `stem` stands for a file's name, and relative times count from `now`.
+    /// Reads a request's body. Whatever a file would skip with a warning is an error here, because
+    /// the sender can correct it and retry. `stem` takes the place of a file's stem, and relative
+    /// times count from `now`.
     pub fn read_body(
         &self,
         body: &[u8],
@@ -204,27 +218,26 @@ impl Reader {
     ) -> Result<Batch, RecordingError> {
         let input = Input::of_body(body)?;
         let matcher = self.matcher(stem.to_owned());
-        let Observed {
-            mut batch,
-            mut warnings,
-        } = match Document::read(&input, format, &self.options)? {
+        let (mut batch, mut warnings) = match Document::read(&input, format, &self.options)? {
             Some(document) => document.resolve(&matcher, Some(now))?,
             None => {
-                let mut rows = Recording::new(Rows::open(input, matcher)?, &self.options);
-                let mut readings: Vec<Reading> = rows.by_ref().collect::<Result<_, _>>()?;
-                turn_if_newest_first(&mut readings);
+                let mut rows = RowReadings::new(Rows::open(input, matcher)?, &self.options);
+                let mut readings = Vec::new();
+                while let Some(entry) = rows.next_entry() {
+                    readings.push(self.catalog.reading(entry?));
+                }
+                reverse_if_newest_first(&mut readings);
                 let dated = |reading: Reading| (reading.sensor, reading.value, Some(reading.time));
                 let batch = Batch {
                     readings: readings.into_iter().map(dated).collect(),
                     empty_count: rows.empty_count,
                     warnings: Vec::new(),
                 };
-                let warnings = rows.into_warnings();
-                Observed { batch, warnings }
+                (batch, rows.into_warnings())
             }
         };
         warnings.set_hints(hints(warnings.unused_keys(), self.catalog.sensors.iter()));
-        warnings.refuse_losses()?;
+        warnings.fail_if_skipped()?;
         batch.warnings = warnings.messages();
         Ok(batch)
     }
@@ -235,7 +248,8 @@ impl Reader {
     }
 }
 
-/// Whether a file runs backwards. If so, the upper of two rows with one time is the newer.
+/// Detects a file that lists its newest reading first. In such a file, the earlier of two rows with
+/// the same time is the newer.
 #[derive(Default)]
 pub(crate) struct Direction {
     latest: Option<Time>,
@@ -255,7 +269,7 @@ impl Direction {
     }
 }
 
-pub(crate) fn turn_if_newest_first(readings: &mut [Reading]) {
+pub(crate) fn reverse_if_newest_first(readings: &mut [Reading]) {
     let mut direction = Direction::default();
     readings
         .iter()

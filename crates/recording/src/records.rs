@@ -1,21 +1,21 @@
-//! Lines split into cells.
+//! Splits the lines of a table into cells.
 //!
-//! A strict CSV parser would not do: these tables also have runs of spaces as separators and spaces
-//! before quotes, and one quote left open must cost one row, not the rest of the file.
+//! A strict CSV parser would not do. These tables may have runs of spaces as separators, or spaces
+//! before quotes, and an unclosed quote must affect only its own row and not the rest of the file.
 
 use std::collections::VecDeque;
 
 use crate::error::{Problem, RecordingError};
 use crate::lines::Lines;
 
-/// Stands for any run of spaces and tabs.
+/// The separator that stands for any run of spaces and tabs.
 pub(crate) const SPACES: u8 = b' ';
 /// A spreadsheet has 16,384 columns, and a large topology 100,000 sensors.
 pub(crate) const CELLS_MAX: usize = 250_000;
 const QUOTED_MAX_LINES: usize = 64;
 const QUOTED_MAX_BYTES: usize = 1 << 20;
 
-/// The trimmed cells of one row, in buffers that the next row uses again.
+/// The trimmed cells of one row. The buffers are reused from row to row.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Cells {
     text: String,
@@ -33,7 +33,7 @@ impl Cells {
         self.ends.push(self.text.len());
     }
 
-    /// Blank past the end of the row.
+    /// Returns a cell, or an empty string past the end of the row.
     pub fn get(&self, column: usize) -> &str {
         let Some(&end) = self.ends.get(column) else {
             return "";
@@ -49,7 +49,7 @@ impl Cells {
         self.ends.len()
     }
 
-    /// Without the blank cells at the end.
+    /// Returns the number of cells, not counting blank ones at the end.
     pub fn width(&self) -> usize {
         if self.text.is_empty() {
             return 0;
@@ -62,14 +62,17 @@ impl Cells {
     }
 
     pub fn is_comment(&self) -> bool {
-        let first = self.get(0);
-        ["#", "//", "```"]
-            .iter()
-            .any(|mark| first.starts_with(mark))
+        is_comment(self.get(0))
     }
 }
 
-/// Loggers that lose power leave NULs, and DOS ends a file with a control character.
+/// Whether a line starts like a comment, or like a Markdown code fence.
+pub(crate) fn is_comment(line: &str) -> bool {
+    ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))
+}
+
+/// Trims white space and control characters. Loggers that lose power leave NULs, and DOS ends a
+/// file with a control character.
 pub(crate) fn trim(text: &str) -> &str {
     match text.as_bytes() {
         [b'!'..=b'~', .., b'!'..=b'~'] | [b'!'..=b'~'] => text,
@@ -77,15 +80,17 @@ pub(crate) fn trim(text: &str) -> &str {
     }
 }
 
+/// Reads the rows of a table. A quoted cell may span several lines.
 pub(crate) struct Records {
     pub lines: Lines,
     separator: u8,
     line: String,
-    /// Lines read in search of a closing quote.
+    /// Lines that were read ahead in search of a closing quote, and are still to be split.
     ahead: VecDeque<String>,
     unquoted: String,
 }
 
+/// The state of a row's quotes. `Open` lacks a closing quote, and `Stray` has text after one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Quotes {
     Paired,
@@ -94,7 +99,7 @@ enum Quotes {
 }
 
 impl Records {
-    /// The separator is an ASCII character.
+    /// `separator` must be an ASCII character.
     pub fn new(lines: Lines, separator: u8) -> Self {
         let (line, unquoted) = Default::default();
         Records {
@@ -106,7 +111,7 @@ impl Records {
         }
     }
 
-    /// Fills `cells` from the next row that is not blank, and gives its line.
+    /// Fills `cells` from the next row that is not blank, and returns its line number.
     pub fn read(&mut self, cells: &mut Cells) -> Result<Option<u64>, RecordingError> {
         loop {
             match self.ahead.pop_front() {
@@ -119,9 +124,8 @@ impl Records {
                 self.join_quoted_lines(cells)?;
             }
             if cells.len() > CELLS_MAX {
-                return Err(
-                    Problem::TooMany("cells in a row", CELLS_MAX).at(&self.lines.path, number)
-                );
+                let problem = Problem::TooMany("cells in a row", CELLS_MAX);
+                return Err(problem.at(&self.lines.path, number));
             }
             if cells.width() > 0 {
                 return Ok(Some(number));
@@ -129,7 +133,8 @@ impl Records {
         }
     }
 
-    /// Leaves `cells` as they are unless the following lines close the quote properly.
+    /// Splits the row again together with the following lines, if they close its open quote.
+    /// Otherwise leaves `cells` unchanged.
     fn join_quoted_lines(&mut self, cells: &mut Cells) -> Result<(), RecordingError> {
         let mut joined = self.line.clone();
         let mut joined_cells = Cells::default();
@@ -143,12 +148,8 @@ impl Records {
             }
             joined.push('\n');
             joined.push_str(&self.ahead[index]);
-            match split(
-                &joined,
-                self.separator,
-                &mut joined_cells,
-                &mut self.unquoted,
-            ) {
+            let unquoted = &mut self.unquoted;
+            match split(&joined, self.separator, &mut joined_cells, unquoted) {
                 Quotes::Open => {}
                 Quotes::Stray => break,
                 Quotes::Paired => {
@@ -162,7 +163,7 @@ impl Records {
     }
 }
 
-/// A quote that does not pair up is kept as text.
+/// Splits `line` into `cells`. An unpaired quote is kept as text.
 fn split(line: &str, separator: u8, cells: &mut Cells, unquoted: &mut String) -> Quotes {
     let is_separator = |byte: u8| byte == separator || (separator == SPACES && byte == b'\t');
     let cell_end = |text: &str| text.bytes().position(is_separator).unwrap_or(text.len());
@@ -198,7 +199,7 @@ fn split(line: &str, separator: u8, cells: &mut Cells, unquoted: &mut String) ->
     }
 }
 
-/// Copies the text up to the closing quote, and gives what follows that.
+/// Copies the text before the closing quote to `unquoted`, and returns the text after it.
 fn unquote<'a>(mut inside: &'a str, unquoted: &mut String) -> Option<&'a str> {
     unquoted.clear();
     loop {

@@ -1,8 +1,6 @@
-//! The rows of a table or of JSON Lines, as an iterator of readings.
+//! Turns the rows of a table or a JSON file into readings.
 
 use std::collections::VecDeque;
-
-use leafward_engine::Reading;
 
 use crate::catalog::{Matcher, hints};
 use crate::error::{Place, Problem, RecordingError, listed, quoted};
@@ -10,41 +8,33 @@ use crate::keys::Keys;
 use crate::options::Options;
 use crate::rows::{Row, Rows};
 use crate::spool::Entry;
-use crate::timeline::Timeline;
-use crate::values::Values;
+use crate::time_resolver::TimeResolver;
+use crate::values::ValueConverter;
 use crate::warnings::{Kind, Warnings};
 
-/// The readings of one file, in the file's order. Memory does not grow with its length.
-/// An error is the last item; that the file matches no sensor is known only at its end.
-pub(crate) struct Recording<'a> {
+/// Yields the readings of one file in the file's order, in memory that does not grow with its
+/// length. An error is the last item. The error that no key matches a sensor comes only at the
+/// file's end.
+pub(crate) struct RowReadings<'a> {
     rows: Rows<'a>,
-    timeline: Timeline<'a>,
-    values: Values,
+    time_resolver: TimeResolver<'a>,
+    values: ValueConverter,
     keys: Keys<'a>,
     pending: VecDeque<Entry>,
     warnings: Warnings,
-    /// The sensors' cells that gave no reading.
+    /// The number of cells that belong to a sensor but gave no reading.
     pub empty_count: u32,
     has_timed_row: bool,
     has_reading: bool,
     is_done: bool,
 }
 
-impl Iterator for Recording<'_> {
-    type Item = Result<Reading, RecordingError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let catalog = self.rows.matcher.catalog;
-        Some(self.next_entry()?.map(|entry| catalog.reading(entry)))
-    }
-}
-
-impl<'a> Recording<'a> {
+impl<'a> RowReadings<'a> {
     pub fn new(rows: Rows<'a>, options: &'a Options) -> Self {
-        Recording {
+        RowReadings {
             rows,
-            timeline: Timeline::new(options),
-            values: Values::new(options.decimal_mark),
+            time_resolver: TimeResolver::new(options),
+            values: ValueConverter::new(options),
             keys: Keys::default(),
             pending: VecDeque::new(),
             warnings: Warnings::default(),
@@ -66,20 +56,17 @@ impl<'a> Recording<'a> {
         self.pending.pop_front().map(Ok)
     }
 
-    /// Of the file as it is stored, for a progress bar.
+    /// Returns how many bytes of the stored file have been read, for a progress bar.
     pub fn read_bytes(&self) -> u64 {
         self.rows.lines().read_bytes()
     }
 
-    /// About the rows read so far.
+    /// Returns the warnings about the rows read so far.
     pub fn into_warnings(mut self) -> Warnings {
         let path = self.rows.path();
         let unused = self.keys.unused().into_iter();
         for (text, key) in unused.filter(|(_, key)| key.cell_count > 0) {
-            let place = Place {
-                path: path.to_owned(),
-                line: Some(key.first_line),
-            };
+            let place = Place::new(path, Some(key.first_line));
             self.warnings
                 .add_unused(Some((text, place)), key.cell_count);
         }
@@ -92,9 +79,9 @@ impl<'a> Recording<'a> {
         let row = self.rows.advance()?;
         let (rows, warnings) = (&self.rows, &mut self.warnings);
         let time = match row {
-            Row::Data => self.timeline.time(rows, warnings)?,
-            Row::Broken(fault) => {
-                warnings.add_here(Kind::UnreadableRow, "cells", rows, || fault);
+            Row::Data => self.time_resolver.time(rows, warnings)?,
+            Row::Broken(cause) => {
+                warnings.add_here(Kind::UnreadableRow, "cells", rows, || cause);
                 return Ok(());
             }
             Row::End => {
@@ -128,7 +115,7 @@ impl<'a> Recording<'a> {
                     self.empty_count = self.empty_count.saturating_add(1);
                     continue;
                 };
-                // This is how it shows when a column that we ignore tells two series apart.
+                // Two values at one time often mean that an ignored column separates two series.
                 if position == 0
                     && let Some((latest_time, latest)) = key.latest.replace((time, value.clone()))
                     && latest_time == time
@@ -150,6 +137,7 @@ impl<'a> Recording<'a> {
         Ok(())
     }
 
+    /// Fails at the end of a file that is empty, matches no sensor or has nothing readable.
     fn check_outcome(&self) -> Result<(), RecordingError> {
         let path = self.rows.path();
         if self.has_timed_row && !self.keys.has_sensor() {
@@ -175,7 +163,7 @@ impl<'a> Recording<'a> {
         let keys = || unused.iter().map(|(text, _)| *text);
         let mut text = match keys().collect::<Vec<_>>().as_slice() {
             [] => "its rows have nothing but a time".to_owned(),
-            [key] if key == stem => format!("its key is its name, {}", quoted(stem)),
+            [key] if key == stem => format!("its only key is its file name, {}", quoted(stem)),
             _ => format!("its keys are {}", listed(keys().map(quoted))),
         };
         let stem =

@@ -1,6 +1,5 @@
-//! A file as rows, each the text of a time and some keyed cells, be it a table or JSON.
+//! Presents a table or a JSON file as rows, each with the text of a time and some keyed cells.
 
-use std::ops::ControlFlow;
 use std::path::Path;
 use std::slice;
 use std::sync::Arc;
@@ -12,15 +11,17 @@ use crate::error::{Problem, RecordingError};
 use crate::header::Table;
 use crate::input::Input;
 use crate::json::{self, Objects};
-use crate::layout::{Key, Layout, Sample};
+use crate::layout::{KeySource, Layout, Sample};
 use crate::lines::Lines;
 use crate::names;
 use crate::records::{self, Cells, Records, SPACES};
 use crate::time_columns::TimeText;
 
-/// Bounds what is remembered about the sets of member names in a JSON file.
-const SHAPES_MAX_BYTES: usize = 16 << 20;
+/// Bounds the size of the member names in a `LayoutCache`.
+const LAYOUT_CACHE_MAX_BYTES: usize = 16 << 20;
 
+/// A cursor over a file's rows. After `advance` returns [`Row::Data`], `time`, `line` and `cells()`
+/// describe the current row.
 pub(crate) struct Rows<'a> {
     input: Input,
     pub matcher: Matcher<'a>,
@@ -28,25 +29,27 @@ pub(crate) struct Rows<'a> {
     cells: Cells,
     pub time: TimeText,
     pub line: u64,
-    /// Tells apart the JSON objects of one line.
+    /// The row's number. Unlike `line`, it differs between JSON objects on one line.
     pub index: u64,
 }
 
 enum Source {
     Table(Box<Records>, Arc<Table>),
-    Json(Box<Objects>, Shapes),
+    Json(Box<Objects>, LayoutCache),
 }
 
+/// The layout inferred for each list of member names in a JSON file.
 #[derive(Default)]
-struct Shapes {
+struct LayoutCache {
     known: FxHashMap<Cells, Arc<Layout>>,
     size_bytes: usize,
     current: Option<Arc<Layout>>,
 }
 
 pub(crate) enum Row {
-    /// The time and the cells are ready.
+    /// The row's time and cells are ready to be read.
     Data,
+    /// The row is malformed, for the given reason.
     Broken(String),
     End,
 }
@@ -60,14 +63,13 @@ pub(crate) struct Cell<'a> {
 
 impl<'a> Rows<'a> {
     pub fn open(input: Input, matcher: Matcher<'a>) -> Result<Self, RecordingError> {
-        let mut lines = input.lines()?;
-        lines.skip(json::title_line_count(&input)?)?;
+        let mut lines = json::lines_after_title(&input)?;
         let mut line = String::new();
         let mut comment = None;
         while lines.read(&mut line)? {
             match records::trim(&line) {
                 "" => {}
-                text if json::is_comment(text) => comment = Some(line.clone()),
+                text if records::is_comment(text) => comment = Some(line.clone()),
                 _ => break,
             }
         }
@@ -85,13 +87,15 @@ impl<'a> Rows<'a> {
         matcher: Matcher<'a>,
         table: Option<Arc<Table>>,
     ) -> Result<Self, RecordingError> {
-        let mut lines = input.lines()?;
-        if table.is_none() {
-            lines.skip(json::title_line_count(&input)?)?;
-        }
         let source = match table {
-            Some(table) => Source::Table(Box::new(Records::new(lines, table.separator)), table),
-            None => Source::Json(Box::new(Objects::new(lines)), Shapes::default()),
+            Some(table) => {
+                let records = Records::new(input.lines()?, table.separator);
+                Source::Table(Box::new(records), table)
+            }
+            None => {
+                let objects = Objects::new(json::lines_after_title(&input)?);
+                Source::Json(Box::new(objects), LayoutCache::default())
+            }
         };
         let (cells, time) = Default::default();
         Ok(Rows {
@@ -105,11 +109,9 @@ impl<'a> Rows<'a> {
         })
     }
 
-    /// Shows `visit` the file's rows from the start, without moving on in them.
-    pub fn survey(
-        &self,
-        mut visit: impl FnMut(&Self) -> ControlFlow<()>,
-    ) -> Result<(), RecordingError> {
+    /// Makes a separate pass from the file's start, and calls `visit` on each well-formed row until
+    /// it returns false. This cursor does not move.
+    pub fn scan_ahead(&self, mut visit: impl FnMut(&Self) -> bool) -> Result<(), RecordingError> {
         let table = match &self.source {
             Source::Table(_, table) => Some(table.clone()),
             Source::Json(..) => None,
@@ -117,7 +119,7 @@ impl<'a> Rows<'a> {
         let mut rows = Self::new(self.input.clone(), self.matcher.clone(), table)?;
         loop {
             match rows.advance()? {
-                Row::Data if visit(&rows).is_break() => return Ok(()),
+                Row::Data if !visit(&rows) => return Ok(()),
                 Row::End => return Ok(()),
                 Row::Data | Row::Broken(_) => {}
             }
@@ -142,15 +144,12 @@ impl<'a> Rows<'a> {
                 if is_other_header(table, cells) {
                     return Err(Problem::SecondHeader.at(&self.input.path, line));
                 }
-                // Which cell is whose would be a guess. Where blanks can be seen, a short row is none.
+                // In a row that is too long, the cells cannot be assigned to columns. The same
+                // holds for a short row if spaces separate the cells, since a blank cell then
+                // leaves no trace.
                 let (width, expected) = (cells.width(), table.width);
                 let is_short = table.separator == SPACES
-                    && table.layout.values.len() > 1
-                    && table
-                        .layout
-                        .values
-                        .last()
-                        .is_some_and(|last| width <= last.column);
+                    && matches!(&table.layout.values[..], [_, .., last] if width <= last.column);
                 if width > expected || is_short {
                     return Ok(Row::Broken(format!(
                         "the row has {width} cells, not {expected}"
@@ -158,15 +157,15 @@ impl<'a> Rows<'a> {
                 }
                 break &table.layout;
             },
-            Source::Json(objects, shapes) => {
+            Source::Json(objects, layouts) => {
                 let Some((line, parsed)) = objects.read(&mut self.cells)? else {
                     return Ok(Row::End);
                 };
                 self.line = line;
                 let names = &objects.members.names;
-                match parsed.and_then(|()| shapes.select(names, &self.cells, &self.matcher)) {
+                match parsed.and_then(|()| layouts.select(names, &self.cells, &self.matcher)) {
                     Ok(layout) => layout,
-                    Err(fault) => return Ok(Row::Broken(fault)),
+                    Err(cause) => return Ok(Row::Broken(cause)),
                 }
             }
         };
@@ -177,7 +176,7 @@ impl<'a> Rows<'a> {
     fn layout(&self) -> Option<&Layout> {
         match &self.source {
             Source::Table(_, table) => Some(&table.layout),
-            Source::Json(_, shapes) => shapes.current.as_deref(),
+            Source::Json(_, layouts) => layouts.current.as_deref(),
         }
     }
 
@@ -187,8 +186,8 @@ impl<'a> Rows<'a> {
             .flat_map(|layout| &layout.values)
             .map(|value| Cell {
                 key: match &value.key {
-                    Key::InColumn(column) => self.cells.get(*column),
-                    Key::Fixed(key) => key,
+                    KeySource::InColumn(column) => self.cells.get(*column),
+                    KeySource::Fixed(key) => key,
                 },
                 text: self.cells.get(value.column),
                 is_json_number: match &self.source {
@@ -225,31 +224,31 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// Files joined with `cat` repeat their header, and may have changed their columns.
+/// Whether the row is a header that differs from the first. Files joined with `cat` repeat their
+/// header, and their columns may have changed.
 fn is_other_header(table: &Table, cells: &Cells) -> bool {
     let Some(header) = &table.header else {
         return false;
     };
     let time = cells.get(table.layout.time.first_column());
-    if time.starts_with(|c: char| c.is_ascii_digit()) || cells.width() < 2 {
+    let has_digit_first = |cell: &str| cell.starts_with(|c: char| c.is_ascii_digit());
+    if has_digit_first(time) || cells.width() < 2 {
         return false;
     }
-    let has_digit_first = |cell: &str| cell.starts_with(|c: char| c.is_ascii_digit());
+    let folded =
+        |row: &Cells| -> Vec<String> { row.iter().take(row.width()).map(names::fold).collect() };
     let time_name = &table.layout.time.name;
     !time_name.is_empty()
         && cells
             .iter()
             .any(|cell| cell.eq_ignore_ascii_case(time_name))
         && !cells.iter().any(has_digit_first)
-        && !cells
-            .iter()
-            .take(cells.width())
-            .map(names::fold)
-            .eq(header.iter().take(header.width()).map(names::fold))
+        && folded(cells) != folded(header)
 }
 
-impl Shapes {
-    /// An object is a table of one row, and those with the same names share a layout.
+impl LayoutCache {
+    /// Returns the layout for an object, which is treated as a table of one row. Objects with the
+    /// same member names share a layout.
     fn select(
         &mut self,
         names: &Cells,
@@ -269,7 +268,7 @@ impl Shapes {
                 let layout = Layout::find(&sample, self.current.is_none());
                 let layout = Arc::new(layout.map_err(|problem| problem.to_string())?);
                 self.size_bytes += names.size_bytes();
-                if self.size_bytes > SHAPES_MAX_BYTES {
+                if self.size_bytes > LAYOUT_CACHE_MAX_BYTES {
                     self.known.clear();
                     self.size_bytes = 0;
                 }

@@ -1,4 +1,4 @@
-//! SenML in JSON (RFC 8428): packs of records, resolved against their base fields.
+//! Parses SenML in JSON (RFC 8428), and resolves each record against its base fields.
 
 use std::fmt;
 
@@ -8,18 +8,18 @@ use serde_json::Value as Json;
 
 use crate::error::{Problem, quoted};
 use crate::json;
-use crate::mend::mended;
-use crate::observations::{Found, Observation, When};
+use crate::json_repair::repair;
+use crate::observations::{LabelledObservation, Observation, ObservationTime};
 
 const VERSION_MAX: f64 = 10.0;
-/// The RFC's line between a time relative to now and one since 1970.
+/// By the RFC, smaller times are relative to the present, and larger ones count from 1970.
 const ABSOLUTE_FROM_SECONDS: f64 = (1 << 28) as f64;
-/// Each record repeats the base name and the base unit.
+/// Bounds names and units, because each resolved record has a copy of the base name and base unit.
 const NAME_MAX_BYTES: usize = 1024;
 
 type Record = serde_json::Map<String, Json>;
 
-/// Each holds from its record until a later one replaces it.
+/// The base fields in effect. Each applies from its own record until a later record replaces it.
 #[derive(Default)]
 struct Bases {
     name: String,
@@ -31,30 +31,33 @@ struct Bases {
 
 /// A record with its base fields applied.
 pub struct SenmlRecord {
-    /// With the base name, and without.
+    /// The record's name with the base name, and then without it.
     pub names: Vec<String>,
     pub value: Option<Value>,
     pub time: Time,
 }
 
-/// For a message. A record that is at fault is `None`, and so is the whole if it is not SenML.
+/// Parses the payload of a message, such as an MQTT one. Relative times count from `arrival`.
+/// Returns `None` if the text is not SenML, and otherwise `None` for each invalid record.
 pub fn read_senml(text: &str, arrival: Time) -> Option<Vec<Option<SenmlRecord>>> {
     let record = |observation: Observation| SenmlRecord {
         names: observation.names,
         value: observation.value,
         time: match observation.when {
-            When::At(time) => time,
-            When::AfterArrival { micros } => Time::from_micros(arrival.as_micros() + micros),
+            ObservationTime::At(time) => time,
+            ObservationTime::AfterArrival { micros } => {
+                Time::from_micros(arrival.as_micros() + micros)
+            }
         },
     };
     let found = parse(text).ok()?.into_iter();
     Some(found.map(|(_, found)| found.ok().map(record)).collect())
 }
 
-/// A log may hold one pack after another. Base fields end with their pack.
-pub(crate) fn parse(text: &str) -> Result<Vec<Found>, Problem> {
+/// Parses a sequence of packs, as a log holds them. Base fields do not carry over between packs.
+pub(crate) fn parse(text: &str) -> Result<Vec<LabelledObservation>, Problem> {
     let mut packs = Packs::default();
-    let text = mended(text);
+    let text = repair(text);
     let mut deserializer = serde_json::Deserializer::from_str(&text);
     while deserializer.end().is_err() {
         packs.bases = Bases::default();
@@ -62,28 +65,30 @@ pub(crate) fn parse(text: &str) -> Result<Vec<Found>, Problem> {
             .deserialize_any(&mut packs)
             .map_err(|error| Problem::Syntax {
                 format: "SenML",
-                cause: packs.fault.take().unwrap_or_else(|| json::describe(&error)),
+                cause: packs.error.take().unwrap_or_else(|| json::describe(&error)),
             })?;
     }
     Ok(packs.found)
 }
 
-/// Takes a record at a time, since a whole pack as a tree of values is 20 times its text.
+/// A serde visitor that takes one record at a time, because a whole pack as a tree of JSON values
+/// is 20 times the size of its text.
 #[derive(Default)]
 struct Packs {
     bases: Bases,
     record_count: usize,
-    found: Vec<Found>,
-    /// Kept apart from the parser's error, which would add a position past the record's end.
-    fault: Option<String>,
+    found: Vec<LabelledObservation>,
+    /// Our own error. It is kept here because the parser would append a position past the record's
+    /// end.
+    error: Option<String>,
 }
 
 impl Packs {
     fn add<E: de::Error>(&mut self, record: Json) -> Result<(), E> {
         let label = format!("the record at index {}", self.record_count);
         self.record_count += 1;
-        let fault = match record {
-            // The records after a broken base would be misread, so it spoils them all.
+        let error = match record {
+            // An invalid base field fails the whole document, since later records would be misread.
             Json::Object(record) => match self.bases.update(&record) {
                 Ok(()) => {
                     let outcome = self.bases.resolve(&record).transpose();
@@ -94,7 +99,7 @@ impl Packs {
             },
             _ => format!("{label} is not an object"),
         };
-        Err(E::custom(self.fault.insert(fault)))
+        Err(E::custom(self.error.insert(error)))
     }
 }
 
@@ -123,7 +128,7 @@ impl Bases {
     fn update(&mut self, record: &Record) -> Result<(), String> {
         if let Some(label) = record.keys().find(|label| label.ends_with('_')) {
             return Err(format!(
-                "the field {} must be understood, and is unknown",
+                "the field {} is unknown, and its trailing `_` forbids ignoring it",
                 quoted(label)
             ));
         }
@@ -142,7 +147,7 @@ impl Bases {
         Ok(())
     }
 
-    /// `None` for a record that only sets base fields.
+    /// Applies the base fields. Returns `None` for a record that only sets base fields.
     fn resolve(&self, record: &Record) -> Result<Option<Observation>, String> {
         let given = |label: &&str| record.contains_key(*label);
         let mut labels = ["v", "vb", "vs", "vd"].into_iter().filter(given);
@@ -180,34 +185,29 @@ impl Bases {
             value,
             unit: name(record, "u")?.map(str::to_owned).or(self.unit.clone()),
             when: when(self.time_seconds + number(record, "t")?.unwrap_or(0.0))?,
-            doubt: None,
+            time_warning: None,
         }))
     }
 }
 
-fn when(seconds: f64) -> Result<When, String> {
+fn when(seconds: f64) -> Result<ObservationTime, String> {
     let micros = (seconds * 1e6).round() as i64;
     if !(-ABSOLUTE_FROM_SECONDS * 4.0..Time::MAX.as_micros() as f64 / 1e6).contains(&seconds) {
         Err(format!(
             "the time {seconds:?} is out of range; SenML counts seconds"
         ))
     } else if seconds < ABSOLUTE_FROM_SECONDS {
-        Ok(When::AfterArrival { micros })
+        Ok(ObservationTime::AfterArrival { micros })
     } else {
-        Ok(When::At(Time::from_micros(micros)))
+        Ok(ObservationTime::At(Time::from_micros(micros)))
     }
 }
 
 fn number(record: &Record, label: &str) -> Result<Option<f64>, String> {
     let number = |field: &Json| {
         // Some encoders quote every value.
-        let quoted = || {
-            field
-                .as_str()?
-                .parse()
-                .ok()
-                .filter(|number: &f64| number.is_finite())
-        };
+        let parsed = || field.as_str()?.parse::<f64>().ok();
+        let quoted = || parsed().filter(|number| number.is_finite());
         field
             .as_f64()
             .or_else(quoted)

@@ -1,18 +1,19 @@
-//! Observations in Turtle, in SOSA or in the SSN of 2011 that the EDR paper uses.
+//! Extracts observations from Turtle, in SOSA or in the 2011 SSN vocabulary that the EDR paper
+//! uses.
 //!
-//! Terms are known by their local names, since each of these vocabularies goes by several
-//! namespaces in the field.
+//! Terms are recognised by their local names, because each of these vocabularies is used under
+//! several namespaces in practice.
 
 use leafward_engine::Value;
-use leafward_sparql::{Expansion, check_turtle_nesting, printable};
-use oxrdf::{Term, Triple};
+use leafward_sparql::{ExpansionLimit, check_turtle_nesting, printable};
+use oxrdf::Term;
 use oxttl::TurtleParser;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::error::{Problem, quoted};
-use crate::lone_time::{Doubt, lone_time};
-use crate::observations::{Found, Observation, When, last_segment};
+use crate::observations::{LabelledObservation, Observation, ObservationTime, last_segment};
 use crate::options::Options;
+use crate::time_literal::{TimeWarning, parse_time_literal};
 
 const PREFIXES: [(&str, &str); 4] = [
     ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
@@ -21,11 +22,13 @@ const PREFIXES: [(&str, &str); 4] = [
     ("sosa", "http://www.w3.org/ns/sosa/"),
 ];
 const IRI_MAX_BYTES: usize = 2048;
-/// From a result to its number, or from a time to its text.
+/// The most links that are followed from a result to its value, or from a time to its literal.
 const HOPS_MAX: usize = 4;
-/// Of one subject and link. No observation needs more, and the work for each stays small.
+/// The most objects that are kept for one subject and link. No observation needs more, and the
+/// limit bounds the work for each observation.
 const OBJECTS_MAX: usize = 8;
 
+/// The meaning of a predicate, whichever vocabulary it comes from.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Link {
     Type,
@@ -44,7 +47,8 @@ enum Link {
     Instant,
 }
 
-/// The link that a predicate stands for, and whether it runs from the object to the subject.
+/// Returns the link that a predicate stands for, and whether it runs from the object to the
+/// subject.
 fn link(predicate: &str) -> Option<(Link, bool)> {
     let forward = match last_segment(predicate) {
         "madeObservation" => return Some((Link::Sensor, true)),
@@ -75,17 +79,18 @@ fn link(predicate: &str) -> Option<(Link, bool)> {
 /// An index into the graph's terms.
 type Id = usize;
 
+/// The triples whose predicates are a [`Link`], indexed by subject.
 #[derive(Default)]
 struct Graph {
     terms: Vec<Term>,
     ids: FxHashMap<Term, Id>,
     objects: FxHashMap<(Id, Link), Vec<Id>>,
-    /// Whatever has a result, in the document's order.
+    /// The subjects that have a result, in the document's order.
     results: Vec<Id>,
 }
 
-/// An observation with no result only says that it was made, and is passed over.
-pub(crate) fn parse(text: &str, options: &Options) -> Result<Vec<Found>, Problem> {
+/// Parses the observations in `text`. One without a result holds no reading, and is ignored.
+pub(crate) fn parse(text: &str, options: &Options) -> Result<Vec<LabelledObservation>, Problem> {
     let graph = Graph::parse(text)?;
     let mut seen = FxHashSet::default();
     let ids = graph
@@ -117,30 +122,21 @@ impl Graph {
                 })
             })
             .map_err(|error| syntax(error.to_string()))?;
-        let (mut graph, mut expansion) = (Graph::default(), Expansion::of_text(text.len()));
+        let (mut graph, mut expansion) = (Graph::default(), ExpansionLimit::of_text(text.len()));
         for triple in parser.for_slice(text) {
             let triple = triple.map_err(|error| {
                 let start = error.location().start;
                 let cause: String = printable(error.message()).chars().take(200).collect();
-                syntax(format!(
-                    "line {}, column {}: {cause}",
-                    start.line + 1,
-                    start.column + 1
-                ))
+                let (line, column) = (start.line + 1, start.column + 1);
+                syntax(format!("line {line}, column {column}: {cause}"))
             })?;
-            expansion.add(&triple).map_err(Problem::Expansion)?;
-            let Triple {
-                subject,
-                predicate,
-                object,
-            } = triple;
-            let ends = [subject.into(), object];
+            expansion.add(&triple).map_err(Problem::ExpansionLimit)?;
+            let ends: [Term; 2] = [triple.subject.into(), triple.object];
             let is_too_long = |end: &Term| matches!(end, Term::NamedNode(iri) if iri.as_str().len() > IRI_MAX_BYTES);
             if ends.iter().any(is_too_long) {
-                let (what, limit_bytes) = ("an IRI", IRI_MAX_BYTES);
-                return Err(Problem::TooLong { what, limit_bytes });
+                return Err(Problem::TooLong("an IRI", IRI_MAX_BYTES));
             }
-            if let Some((link, is_inverse)) = link(predicate.as_str()) {
+            if let Some((link, is_inverse)) = link(triple.predicate.as_str()) {
                 match ends.map(|term| graph.intern(term)) {
                     [subject, object] if is_inverse => graph.add(object, link, subject),
                     [subject, object] => graph.add(subject, link, object),
@@ -172,7 +168,7 @@ impl Graph {
             .map_or(&[], Vec::as_slice)
     }
 
-    /// What an observation says itself, or else what its collection says for all its members.
+    /// Returns the observation's own objects for `link`, or else those of its collection.
     fn stated(&self, id: Id, link: Link) -> &[Id] {
         match (self.all(id, link), self.all(id, Link::MemberOf)) {
             ([], [collection]) => self.all(*collection, link),
@@ -187,7 +183,7 @@ impl Graph {
         }
     }
 
-    /// Of IRIs, and of the plain names that some devices write in their place.
+    /// Returns the text of IRIs, and of the literals that some devices write in place of IRIs.
     fn names<'a>(&self, ids: impl IntoIterator<Item = &'a Id>) -> Vec<String> {
         let names = ids.into_iter().filter_map(|&id| match &self.terms[id] {
             Term::Literal(name) => Some(name.value()).filter(|name| name.len() <= IRI_MAX_BYTES),
@@ -196,7 +192,7 @@ impl Graph {
         names.take(OBJECTS_MAX).map(str::to_owned).collect()
     }
 
-    /// Actuations and samplings have results too.
+    /// Tells observations from actuations and samplings, which have results too.
     fn is_observation(&self, id: Id) -> bool {
         let mut classes = self
             .all(id, Link::Type)
@@ -207,7 +203,7 @@ impl Graph {
             || !self.stated(id, Link::Property).is_empty()
     }
 
-    /// The literal at the end of the `links` from `start`, and the last node on the way.
+    /// Follows `links` from `start` to a literal. Returns the literal and the node that holds it.
     fn literal(&self, start: Id, links: &[Link]) -> Option<(&oxrdf::Literal, Id)> {
         let (mut holder, mut id) = (start, start);
         for _ in 0..=HOPS_MAX {
@@ -238,16 +234,17 @@ impl Graph {
             features => self.names(features),
         };
         let (value, unit) = self.result(id)?;
-        let (when, doubt) = self.when(id, options)?;
+        let (when, time_warning) = self.when(id, options)?;
         Ok(Observation {
             names: self.names(sensors),
             features,
-            // In the older SSN each feature has its own property, and the kind is its class.
+            // In the 2011 SSN, each feature has its own property instance, whose class is the kind
+            // of property.
             properties: self.names(properties.iter().chain(of_properties(Link::Type))),
             value: Some(value),
             unit,
             when,
-            doubt,
+            time_warning,
         })
     }
 
@@ -280,21 +277,25 @@ impl Graph {
         if !results.all(|(other, _)| is_same(other)) {
             return Err("it has several results; give each observation its own IRI".to_owned());
         }
-        // Many observations may share one result, and each would copy it.
+        // The length is bounded because many observations may share one result, and each copies it.
         if text.len() + unit.map_or(0, str::len) > leafward_engine::TEXT_READING_MAX_BYTES {
             return Err(format!("its result {} is too long", quoted(text)));
         }
         Ok((Value::string(text), unit.map(str::to_owned)))
     }
 
-    fn when(&self, id: Id, options: &Options) -> Result<(When, Option<Doubt>), String> {
+    fn when(
+        &self,
+        id: Id,
+        options: &Options,
+    ) -> Result<(ObservationTime, Option<TimeWarning>), String> {
         let mut stated = [Link::ResultTime, Link::PhenomenonTime, Link::ArrivalTime]
             .into_iter()
             .map(|link| self.stated(id, link))
             .filter(|times| !times.is_empty())
             .peekable();
         match stated.peek() {
-            None => return Ok((When::AfterArrival { micros: 0 }, None)),
+            None => return Ok((ObservationTime::AfterArrival { micros: 0 }, None)),
             Some([_, _, ..]) => {
                 return Err("it has several times; give each observation its own IRI".to_owned());
             }
@@ -303,7 +304,7 @@ impl Graph {
         let (literal, _) = stated
             .find_map(|times| self.literal(times[0], &[Link::Instant, Link::Value]))
             .ok_or("its time has no text, such as a time:inXSDDateTimeStamp")?;
-        let (time, doubt) = lone_time(literal.value().trim(), options)?;
-        Ok((When::At(time), doubt))
+        let (time, time_warning) = parse_time_literal(literal.value().trim(), options)?;
+        Ok((ObservationTime::At(time), time_warning))
     }
 }

@@ -1,4 +1,4 @@
-//! Readings put aside in a temporary file, as runs that are each in time order.
+//! Stores readings in a temporary file, as runs that are each sorted by time.
 
 use std::collections::VecDeque;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -7,10 +7,12 @@ use std::ops::Range;
 use leafward_engine::{RawValue, TEXT_READING_MAX_BYTES, Time, Value};
 use tempfile::SpooledTempFile;
 
-/// What is sorted at once: about 130,000 numbers. Up to this size there is no file either.
+/// The amount that is sorted in memory at once: about 130,000 numeric readings. A spool no larger
+/// than this never creates its file.
 pub(crate) const CHUNK_BYTES: usize = 3 << 20;
-/// What a run reads at once.
+/// The amount that a run reads from the file at once.
 const PAGE_BYTES: usize = 16 << 10;
+/// The size of a stored entry without its text: time, sensor, file, value and the value's type.
 const HEAD_BYTES: usize = 25;
 const _: () = assert!(HEAD_BYTES + TEXT_READING_MAX_BYTES <= PAGE_BYTES);
 
@@ -19,18 +21,18 @@ const INTEGER: u8 = 1;
 const DOUBLE: u8 = 2;
 const TEXT: u8 = 3;
 
-/// A reading whose sensor is an index into the catalog, so that making one touches no name.
+/// A reading that refers to its sensor by catalog position, which avoids cloning the sensor's name.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Entry {
     pub time: Time,
     pub sensor: u32,
-    /// The number of its file.
+    /// The position of the reading's file among those being merged.
     pub file: u32,
     pub value: Value,
 }
 
 impl Entry {
-    /// Empty for a number or a boolean.
+    /// Returns the value's text, which is empty for a number or a boolean.
     fn text(&self) -> &str {
         match &self.value {
             value @ Value::Shared(_) if let RawValue::Text(text) = value.into() => text,
@@ -53,7 +55,8 @@ impl Entry {
         bytes.extend_from_slice(self.text().as_bytes());
     }
 
-    /// The first entry and what follows it, unless it is cut short.
+    /// Decodes the first entry, and returns it with the remaining bytes. Returns `None` if it is
+    /// incomplete.
     fn read(bytes: &[u8]) -> Option<(Entry, &[u8])> {
         let (time, rest) = bytes.split_first_chunk()?;
         let (sensor, rest) = rest.split_first_chunk()?;
@@ -79,7 +82,8 @@ impl Entry {
     }
 }
 
-/// Entries that come in time order make one run, however many they are.
+/// A sorted part of the file. Chunks that arrive in time order extend one run, however many they
+/// are.
 pub(crate) struct Run {
     pub first: Time,
     pub last: Time,
@@ -87,14 +91,15 @@ pub(crate) struct Run {
     ready: VecDeque<Entry>,
 }
 
+/// The storage of an external sort. Call `push` for each entry, then `finish`, then `take`.
 pub(crate) struct Spool {
-    /// It has no name, so it is gone however the process ends.
+    /// The file has no name, so the system removes it however the process ends.
     file: SpooledTempFile,
     chunk: Vec<Entry>,
     chunk_bytes: usize,
     chunk_max_bytes: usize,
     bytes: Vec<u8>,
-    /// Of two entries with one time, the one that came first is in the earlier run.
+    /// If entries in two runs have the same time, the one in the earlier run was pushed first.
     pub runs: Vec<Run>,
 }
 
@@ -119,7 +124,7 @@ impl Spool {
         Ok(())
     }
 
-    /// Comes after the last `push`, and before the first `take`.
+    /// Writes the last chunk, and frees the buffers used for writing.
     pub fn finish(&mut self) -> io::Result<()> {
         self.write_chunk()?;
         (self.chunk, self.bytes) = Default::default();
@@ -152,8 +157,9 @@ impl Spool {
         Ok(())
     }
 
-    /// Moves up to `count_max` of a run's entries at `time` to `taken`, and gives the time of the
-    /// next. A run holds memory only from its first entry to its last.
+    /// Moves a run's entries at `time` to `taken`, until that holds `count_max`. Returns the time
+    /// of the run's next entry. A run holds memory only between the taking of its first entry and
+    /// its last.
     pub fn take(
         &mut self,
         run: usize,

@@ -1,4 +1,4 @@
-//! What was skipped or assumed, counted and named in a bounded number of lines.
+//! Collects warnings about skipped data and assumptions, in a bounded number of messages.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -7,10 +7,11 @@ use crate::error::{Place, Problem, RecordingError, listed, quoted};
 use crate::lines::Lines;
 use crate::rows::Rows;
 
-/// For each kind. Further subjects share one entry.
+/// The most subjects that get a message of their own, for each kind. Further subjects share one.
 const SUBJECTS_MAX: usize = 10;
 const UNUSED_KEYS_MAX: usize = 1000;
 
+/// The kinds of warning, in the order in which they are printed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
     UnreadableRow,
@@ -26,13 +27,14 @@ pub(crate) enum Kind {
     SkippedFile,
 }
 
+/// All cases of one kind and subject. The subject is what groups them, such as a sensor's name.
 #[derive(Clone, Debug)]
-pub(crate) struct Entry {
-    /// `None` gathers the subjects past the limit.
+pub(crate) struct Warning {
+    /// `None` marks the entry that counts all subjects beyond the limit.
     subject: Option<Box<str>>,
     count: u64,
     pub place: Place,
-    /// About the first case.
+    /// The description of the first case, which is at `place`.
     pub detail: String,
 }
 
@@ -43,18 +45,22 @@ struct UnusedKey {
     place: Place,
 }
 
-/// Those of one file, or of several merged.
+/// The warnings about one or more files. Pass a default value to a [`Reader`](crate::Reader), and
+/// then show the user its [`messages`](Self::messages). Similar cases share one message, which
+/// describes the first and counts them all.
 #[derive(Clone, Debug, Default)]
 pub struct Warnings {
-    entries: BTreeMap<Kind, Vec<Entry>>,
+    entries: BTreeMap<Kind, Vec<Warning>>,
     unused_keys: Vec<UnusedKey>,
-    /// With those of the keys past the limit.
+    /// The number of cells under unused keys, including the keys that `unused_keys` has no room
+    /// for.
     unused_cell_count: u64,
-    hints: Vec<String>,
+    /// Suggestions for the unused keys, each preceded by "; ".
+    hints: String,
 }
 
 impl Warnings {
-    /// Only the first case of a kind and subject calls `detail`; the rest are counted.
+    /// Records a case. `detail` is called only for the first case of a kind and subject.
     pub(crate) fn add(
         &mut self,
         kind: Kind,
@@ -63,17 +69,11 @@ impl Warnings {
         line: Option<u64>,
         detail: impl FnOnce() -> String,
     ) {
-        self.count(kind, Some(subject), 1, || {
-            (
-                Place {
-                    path: path.to_owned(),
-                    line,
-                },
-                detail(),
-            )
-        });
+        let first = || (Place::new(path, line), detail());
+        self.count(kind, Some(subject), 1, first);
     }
 
+    /// Records a case at the current row.
     pub(crate) fn add_here(
         &mut self,
         kind: Kind,
@@ -100,14 +100,14 @@ impl Warnings {
     ) {
         let entries = self.entries.entry(kind).or_default();
         let is_full = entries.len() >= SUBJECTS_MAX;
-        let is_its_own =
-            |entry: &&mut Entry| entry.subject.is_none() || entry.subject.as_deref() == subject;
-        match entries.iter_mut().find(is_its_own) {
+        let is_match =
+            |entry: &&mut Warning| entry.subject.is_none() || entry.subject.as_deref() == subject;
+        match entries.iter_mut().find(is_match) {
             Some(entry) => entry.count += count,
             None => {
                 let (place, detail) = first();
                 let subject = subject.filter(|_| !is_full).map(Box::from);
-                entries.push(Entry {
+                entries.push(Warning {
                     subject,
                     count,
                     place,
@@ -117,7 +117,8 @@ impl Warnings {
         }
     }
 
-    /// With no key, the cells are only counted.
+    /// Records `count` cells under a key that matches no sensor. If `key` is `None`, they are only
+    /// counted.
     pub(crate) fn add_unused(&mut self, key: Option<(&str, Place)>, count: u64) {
         self.unused_cell_count += count;
         let Some((key, place)) = key else { return };
@@ -141,47 +142,42 @@ impl Warnings {
     }
 
     pub(crate) fn set_hints(&mut self, hints: Vec<String>) {
-        self.hints = hints;
+        self.hints = hints.iter().map(|hint| format!("; {hint}")).collect();
     }
 
-    pub(crate) fn first(&self, kind: Kind) -> Option<&Entry> {
+    pub(crate) fn first(&self, kind: Kind) -> Option<&Warning> {
         self.entries.get(&kind)?.first()
     }
 
-    /// Fails with the first thing that was skipped, if any was.
-    pub(crate) fn refuse_losses(&self) -> Result<(), RecordingError> {
-        let unreadable = self
-            .first(Kind::UnreadableRow)
-            .or(self.first(Kind::UnreadableCell));
-        let (place, cause) = match (unreadable, self.unused_keys.first()) {
+    /// Returns the first warning about an unreadable row, or else about an unreadable cell.
+    pub(crate) fn first_unreadable(&self) -> Option<&Warning> {
+        let cell = self.first(Kind::UnreadableCell);
+        self.first(Kind::UnreadableRow).or(cell)
+    }
+
+    /// Returns an error for the first row, cell or key that was skipped, if there is one.
+    pub(crate) fn fail_if_skipped(&self) -> Result<(), RecordingError> {
+        let (place, cause) = match (self.first_unreadable(), self.unused_keys.first()) {
             (Some(entry), _) => (&entry.place, entry.detail.clone()),
             (None, Some(first)) => {
                 let keys = listed(self.unused_keys().map(quoted));
-                let hints: String = self.hints.iter().map(|hint| format!("; {hint}")).collect();
-                (
-                    &first.place,
-                    format!("no sensor here goes by {keys}{hints}"),
-                )
+                let cause = format!("no sensor here matches {keys}{}", self.hints);
+                (&first.place, cause)
             }
             (None, None) if self.unused_cell_count == 0 => return Ok(()),
             (None, None) => {
-                let cause = "a key is too long to be a sensor's".to_owned();
-                return Err(Problem::Lost(cause).at(Path::new("body"), None));
+                let cause = "a key is too long to belong to a sensor".to_owned();
+                return Err(Problem::Skipped(cause).at(Path::new("body"), None));
             }
         };
-        Err(Problem::Lost(cause).at(&place.path, place.line))
+        Err(Problem::Skipped(cause).at(&place.path, place.line))
     }
 
     pub fn merge(&mut self, other: Warnings) {
         for (kind, entries) in other.entries {
-            for Entry {
-                subject,
-                count,
-                place,
-                detail,
-            } in entries
-            {
-                self.count(kind, subject.as_deref(), count, || (place, detail));
+            for entry in entries {
+                let first = || (entry.place, entry.detail);
+                self.count(kind, entry.subject.as_deref(), entry.count, first);
             }
         }
         let named_count: u64 = other.unused_keys.iter().map(|unused| unused.count).sum();
@@ -191,7 +187,7 @@ impl Warnings {
         }
     }
 
-    /// One line for each warning.
+    /// Returns one line for each warning.
     pub fn messages(&self) -> Vec<String> {
         let described = self.entries.iter().flat_map(|(kind, entries)| {
             entries
@@ -212,7 +208,7 @@ impl Warnings {
         } else {
             ""
         };
-        let hints: String = self.hints.iter().map(|hint| format!("; {hint}")).collect();
+        let hints = &self.hints;
         Some(format!(
             "{}: {at_least}{} with {} that no sensor takes: {}{hints}",
             first.place,
@@ -223,7 +219,8 @@ impl Warnings {
     }
 }
 
-fn tally(kind: Kind, entry: &Entry) -> String {
+/// Returns the count of cases that ends a message, such as " (3 such rows)".
+fn tally(kind: Kind, entry: &Warning) -> String {
     let of = |noun| counted(entry.count, noun);
     let whose = match &entry.subject {
         Some(sensor) => format!("sensor {sensor}"),

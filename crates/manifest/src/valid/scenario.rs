@@ -1,4 +1,4 @@
-//! A Scenario with its names resolved and its units parsed.
+//! The validated form of a Scenario, with its names resolved and its units parsed.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -7,10 +7,11 @@ use std::time::Duration;
 use leafward_api::Mechanism;
 use leafward_engine::{Delivery, Reading, Sensor, Value};
 use leafward_protocol::{RuleSpec, Strategy};
-use leafward_recording::{Options, Reader, Warnings};
+use leafward_recording::{OptionStyle, Options, Reader, Warnings};
 
 use crate::ValidTopology;
 
+/// A Scenario that has passed validation, and is ready to run on its topology.
 #[derive(Clone, Debug)]
 pub struct ValidScenario {
     pub name: String,
@@ -18,13 +19,13 @@ pub struct ValidScenario {
     pub duration: Duration,
     pub seed: u64,
     pub repeat: u32,
-    /// Empty if the rules are to run as they are written.
+    /// The mechanisms to compare. If it is empty, the rules run as they are written.
     pub compare: Vec<Mechanism>,
     pub workloads: Vec<Workload>,
     pub application_at: Arc<str>,
     pub links: Vec<Link>,
     pub clocks: Vec<Clock>,
-    /// In order of time, and as written within one instant.
+    /// The events, sorted by time. Events with the same time keep the manifest's order.
     pub events: Vec<TimedEvent>,
     pub expect: Expectations,
 }
@@ -35,9 +36,10 @@ impl ValidScenario {
     }
 }
 
+/// A source of the readings of a run.
 #[derive(Clone, Debug)]
 pub enum Workload {
-    /// Its sensors are of one type, and in no other generated workload.
+    /// Random readings. The sensors all have one type, and belong to no other generated workload.
     Generated {
         sensors: Vec<Arc<Sensor>>,
         every: Duration,
@@ -46,19 +48,22 @@ pub enum Workload {
     Recorded(Recording),
 }
 
+/// The distribution of a generated workload's values.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Values {
-    /// For sensors of numbers, or of integers if there is one in the range.
+    /// A uniform distribution, for number sensors, or for integer sensors if the range has an
+    /// integer.
     Uniform { low: f64, high: f64 },
-    /// Of true for a boolean sensor, and of 1 rather than 0 for a numeric one.
+    /// The probability of true for a boolean sensor, or of 1 rather than 0 for a numeric one.
     Chance(f64),
-    /// Of the sensors' type. Never empty.
+    /// A choice among values of the sensors' type. The list is never empty.
     OneOf(Vec<Value>),
 }
 
+/// A recorded file that a Scenario replays.
 #[derive(Clone, Debug)]
 pub struct Recording {
-    /// With no folder. Its stem may be a reading's key.
+    /// The file's name without its folder. Its stem may serve as the key of the readings.
     pub file_name: String,
     pub content: Content,
     pub speed: f64,
@@ -66,9 +71,14 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// Its readings in order of time, and its warnings. Messages name the entry's fields.
+    /// Returns the readings, sorted by time, and the warnings. Messages name options as the
+    /// workload's fields, because the flags of `replay` have no effect on a Scenario.
     pub fn read(&self, topology: &ValidTopology) -> Result<(Vec<Reading>, Vec<String>), String> {
-        let reader = Reader::new(&topology.recorded_sensors(), self.options.clone());
+        let options = Options {
+            style: OptionStyle::ScenarioFields,
+            ..self.options.clone()
+        };
+        let reader = Reader::new(&topology.recorded_sensors(), options);
         let mut warnings = Warnings::default();
         let readings = match &self.content {
             Content::File(path) => reader.read_all(std::slice::from_ref(path), &mut warnings, drop),
@@ -76,36 +86,19 @@ impl Recording {
                 reader.read_bytes(&self.file_name, bytes.clone(), &mut warnings)
             }
         };
-        let readings = readings.map_err(|error| with_fields(error.to_string()))?;
-        let warnings = warnings.messages().into_iter().map(with_fields);
-        Ok((readings, warnings.collect()))
+        let readings = readings.map_err(|error| error.to_string())?;
+        Ok((readings, warnings.messages()))
     }
 }
 
-/// A recording's messages name the flags of `replay`, which do nothing to a Scenario.
-fn with_fields(mut message: String) -> String {
-    let options: [(&str, &str, &[&str]); 4] = [
-        ("--time-zone", "timeZone", &[]),
-        ("--date-order", "dateOrder", &["dmy", "mdy", "ymd"]),
-        ("--time-unit", "timeUnit", &["spreadsheet", "s"]),
-        ("--decimal-mark", "decimalMark", &["comma", "point"]),
-    ];
-    for (flag, field, values) in options {
-        for value in values {
-            message = message.replace(&format!("{flag} {value}"), &format!("`{field}: {value}`"));
-        }
-        message = message.replace(flag, &format!("`{field}`"));
-    }
-    message
-}
-
+/// Where a recording's bytes are: in a file beside the manifest, or copied from a ConfigMap.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Content {
     File(PathBuf),
     Bytes(Arc<[u8]>),
 }
 
-/// A node's uplink, each way.
+/// The emulated properties of a node's link to its parent, which apply in both directions.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Link {
     pub node: Arc<str>,
@@ -117,7 +110,7 @@ pub struct Link {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Clock {
     pub node: Arc<str>,
-    /// Above zero for a clock that is ahead.
+    /// The clock's error, which is positive for a clock that is ahead.
     pub skew_micros: i64,
 }
 
@@ -127,7 +120,7 @@ pub struct TimedEvent {
     pub action: Action,
 }
 
-/// What has no `lasts` goes on until the workload ends.
+/// A change or an injected fault. If `lasts` is `None`, the fault lasts until the workload ends.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
     Cut {
@@ -148,6 +141,7 @@ pub enum Action {
     },
 }
 
+/// The limits on delays and on lost events that a run must stay within.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Expectations {
     pub p50: Option<Duration>,
@@ -157,7 +151,8 @@ pub struct Expectations {
     pub lost: Option<u64>,
 }
 
-/// The rule as `mechanism` runs it. A distributed mechanism keeps the rule's own distributed strategy.
+/// Returns the rule with the strategy and the delivery of `mechanism`. A distributed mechanism
+/// keeps the rule's own strategy if that is distributed too.
 pub fn under_mechanism(mechanism: Mechanism, rule: &RuleSpec) -> RuleSpec {
     let distributed = match rule.strategy {
         Strategy::Central => Strategy::Complete,
@@ -174,28 +169,5 @@ pub fn under_mechanism(mechanism: Mechanism, rule: &RuleSpec) -> RuleSpec {
         strategy,
         delivery,
         ..rule.clone()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn flags_are_put_as_fields() {
-        for (message, expected) in [
-            ("give --time-zone", "give `timeZone`"),
-            (
-                "give --date-order dmy to skip",
-                "give `dateOrder: dmy` to skip",
-            ),
-            (
-                "--time-unit s or --time-unit spreadsheet",
-                "`timeUnit: s` or `timeUnit: spreadsheet`",
-            ),
-            ("give --decimal-mark comma", "give `decimalMark: comma`"),
-        ] {
-            assert_eq!(with_fields(message.into()), expected);
-        }
     }
 }

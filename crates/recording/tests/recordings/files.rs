@@ -1,4 +1,4 @@
-//! Encodings, compression, folders and the order of readings.
+//! Tests of encodings, compression, folders and the order of readings.
 
 use std::io::Write;
 
@@ -37,7 +37,7 @@ fn encodings_and_line_ends() {
 }
 
 #[test]
-fn files_that_are_no_text() {
+fn binary_files_are_refused() {
     check(
         &[("log.csv", b"PK\x03\x04....")],
         &[
@@ -71,7 +71,7 @@ fn a_folder_gives_its_recordings_merged_by_time() {
         &[
             &CLEAN[..],
             &[
-                "notes.md: not named like a recording; give it by name to read it",
+                "notes.md: not named like a recording; pass its own path to read it",
                 "quiet.csv: has a header and no rows",
             ],
         ]
@@ -116,7 +116,7 @@ fn a_file_is_read_a_piece_at_a_time() {
 }
 
 #[test]
-fn titles_above_json_and_senml_are_passed_over() {
+fn titles_above_json_and_senml_are_skipped() {
     let rows = "{\"time\":1773914400,\"temp\":21.5,\"hum\":40}\n{\"time\":1773914460,\"temp\":22,\"hum\":41}";
     let pack = r#"[
         {"bt":"1773914400","n":"temp","v":21.5}, {"n":"hum","v":40},

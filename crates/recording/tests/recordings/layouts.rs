@@ -1,4 +1,4 @@
-//! Long, wide, single series and JSON, and what stands around the data.
+//! Tests of long, wide, single-series and JSON layouts, and of titles and comments around the data.
 
 use leafward_recording::Options;
 
@@ -80,7 +80,7 @@ fn wide_tables() {
 }
 
 #[test]
-fn what_surrounds_the_data_is_passed_over() {
+fn titles_and_comments_around_the_data_are_skipped() {
     let data = "2026-03-19 10:00,21.5,40\n\n  \n,,\n# rebooted\n2026-03-19 10:01, \"22\" ,41\n";
     for head in [
         "Greenhouse log; March\n\ntime,temp,hum",
@@ -95,7 +95,7 @@ fn what_surrounds_the_data_is_passed_over() {
 }
 
 #[test]
-fn a_series_goes_by_its_header_or_its_file() {
+fn a_series_takes_its_key_from_its_header_or_its_file() {
     for text in [
         "1773914400\t21.5",
         "21.5,2026-03-19T10:00Z",
@@ -153,7 +153,7 @@ fn json() {
 }
 
 #[test]
-fn a_broken_row_costs_only_itself() {
+fn a_malformed_row_does_not_affect_the_others() {
     check(
         "time,temp,mode\n1773914340,21,5,eco\n1773914350,\"20\n1773914400,21.5,\"a\nb\"\nTotal,5,\n",
         &[
@@ -198,7 +198,7 @@ fn tables_that_cannot_be_read() {
         &[
             r#"error: log.csv: matches no sensor: its keys are "tmep", "volts""#,
             r#"  "tmep" is close to "temp""#,
-            r#"  the sensors go by "temp", "Humidité", "cellar/temp", "T", "101", "binary_sensor.door", "mode""#,
+            r#"  the sensors' keys are "temp", "Humidité", "cellar/temp", "T", "101", "binary_sensor.door", "mode""#,
             "  to match a key, give it as a sensor's recordedAs",
         ],
     );

@@ -1,4 +1,4 @@
-//! Past each limit there is a refusal that names it.
+//! Tests that input beyond each limit gets an error that names the limit.
 
 use std::io::Write;
 
@@ -19,7 +19,7 @@ fn check(bytes: impl AsRef<[u8]>, expected: &str) {
     assert!(found.contains(expected), "{found}");
 }
 
-/// A gzip of many members, each the same.
+/// Builds a gzip bomb: `start`, and then `size_mib` identical members that each unpack to 1 MiB.
 fn bomb(start: &str, repeated: &str, size_mib: usize) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::default());
     let text = repeated.repeat((1 << 20) / repeated.len());

@@ -1,4 +1,4 @@
-//! Files in, readings and warnings out.
+//! Tests of the readings, warnings and errors that files produce, and the helpers that they share.
 
 mod files;
 mod layouts;
@@ -6,6 +6,7 @@ mod limits;
 mod merge;
 mod mutations;
 mod observations;
+mod option_styles;
 mod public_data;
 mod repeated_hour;
 mod times;
@@ -44,7 +45,7 @@ fn sensors() -> Vec<RecordedSensor> {
     ]
 }
 
-/// A line for each reading and each warning, or the error.
+/// Writes and reads `files`. Returns a line for each reading and each warning, or the error.
 fn outcome(files: &[(&str, &[u8])], options: Options) -> String {
     let folder = tempfile::tempdir().unwrap();
     for (name, bytes) in files {
@@ -66,7 +67,7 @@ fn shown(reading: &Reading) -> String {
     format!("{} {} {value}", reading.time, reading.sensor)
 }
 
-/// Every test thus also compares the stream with the plain sort.
+/// Reads the folder both in memory and as a stream, so that every test checks that the two agree.
 fn outcome_in(folder: &Path, options: Options) -> String {
     let reader = Reader::new(&sensors(), options);
     let sorted = described(folder, |files, warnings| {
@@ -130,7 +131,7 @@ fn check(text: &str, expected: &[&str]) {
     check_with(Options::default(), text, expected);
 }
 
-/// What most of the fixtures hold, each in its own way.
+/// The readings that most fixtures hold, each in its own format.
 const CLEAN: [&str; 4] = [
     "2026-03-19T10:00:00Z temp 21.5",
     "2026-03-19T10:00:00Z hum 40.0",

@@ -1,4 +1,5 @@
-//! The stream of instants against the plain sort, and files that change while they are read.
+//! Tests that the merged stream equals the in-memory sort, and of files that change while being
+//! read.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -55,7 +56,7 @@ fn random_files_stream_as_they_sort() {
         let files = ["a", "b", "c", "d"]
             .into_iter()
             .zip(contents.iter().map(Vec::as_slice));
-        // This compares the two.
+        // The helper asserts that the stream and the in-memory sort agree.
         let found = outcome(&files.collect::<Vec<_>>(), Options::default());
         read_count += usize::from(!found.starts_with("error"));
     }
@@ -67,7 +68,7 @@ fn rows(seconds: impl Iterator<Item = u32>) -> String {
     format!("time,temp\n{}", rows.collect::<String>())
 }
 
-/// The number of readings, or the error, if `change` comes after the first.
+/// Applies `change` to a file once reading has begun. Returns the number of readings, or the error.
 fn count_after(change: impl FnOnce(&Path)) -> Result<usize, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, rows(0..5000)).unwrap();

@@ -1,4 +1,4 @@
-//! SenML and Turtle, as files and as the bodies of requests.
+//! Tests of SenML and Turtle, as files and as the bodies of requests.
 
 use leafward_engine::Time;
 use leafward_recording::{Format, Options, Reader};
@@ -9,7 +9,8 @@ const SSN: &str = "@prefix ssn: <http://purl.oclc.org/NET/ssnx/ssn#> .
     @prefix dul: <http://www.ontologydesignpatterns.org/ont/dul/DUL.owl#> .
     @prefix edr: <https://w3id.org/laas-iot/edr#> . @prefix : <http://example.org/> .\n";
 
-/// The body arrives at 10:02. A line for each reading and each warning, or the error.
+/// Reads a body that arrives at 10:02. Returns a line for each reading and each warning, or the
+/// error.
 #[track_caller]
 fn check_body(body: &str, expected: &[&str]) {
     let arrival = Time::from_seconds(1_773_914_520);
@@ -86,7 +87,7 @@ fn a_file_skips_what_a_request_is_refused_for() {
         ),
         (
             r#"{"n": "Temps", "v": 1}"#,
-            r#"no sensor here goes by "Temps"; "Temps" is close to "temp""#,
+            r#"no sensor here matches "Temps"; "Temps" is close to "temp""#,
         ),
         (
             r#"{"n": "hum", "v": 1, "t": 1e12}"#,
@@ -94,7 +95,7 @@ fn a_file_skips_what_a_request_is_refused_for() {
         ),
         (
             r#"{"x_": 1}"#,
-            r#"is not SenML: the record at index 1: the field "x_" must be understood, and is unknown"#,
+            r#"is not SenML: the record at index 1: the field "x_" is unknown, and its trailing `_` forbids ignoring it"#,
         ),
         (
             r#"{"bver": 11}"#,
@@ -143,7 +144,7 @@ fn the_older_ssn_is_read() {
 }
 
 #[test]
-fn a_change_of_unit_is_named() {
+fn a_change_of_unit_gets_a_warning() {
     check_body(
         r#"[{"bn": "temp", "u": "Cel", "v": 20, "t": -1}, {"u": "K", "v": 293}]"#,
         &[
@@ -179,7 +180,7 @@ fn unclear_turtle_is_refused() {
 }
 
 #[test]
-fn a_context_among_recordings_is_passed_over() {
+fn a_context_among_recordings_is_skipped() {
     let files: [(&str, &[u8]); 2] = [
         ("context.ttl", b"<a> a <Room> ."),
         (
@@ -197,7 +198,7 @@ fn a_context_among_recordings_is_passed_over() {
 }
 
 #[test]
-fn a_bare_nan_costs_only_its_own_value() {
+fn an_unquoted_nan_affects_only_its_own_value() {
     for text in [
         r#"[{"bt": 1773914400, "n": "temp", "v": NaN}, {"n": "hum", "t": 60, "v": 41},]"#,
         r#"{"time": 1773914460, "temp": NaN, "hum": 41,}"#,

@@ -1,4 +1,4 @@
-//! The EDR paper's dump of a node, and the W3C's SOSA examples, as contexts and as recordings.
+//! Reads the EDR paper's dump of a node and the W3C's SOSA examples, as contexts and as recordings.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -70,7 +70,7 @@ fn the_sosa_examples_are_read() {
     for file in ["sosa/apartment-134.ttl", "sosa/apartment-134-sosa.ttl"] {
         check(file, &sensors, &["2017-04-16T00:00:12Z 926 22.4"], 0);
     }
-    // The first is in hectopascals and the second in pascals, hence the warning.
+    // The first reading is in hectopascals and the second in pascals, which causes the warning.
     let pressures = [
         "2017-06-06T12:36:12Z bmp282 1021.45",
         "2017-06-06T12:36:13Z bmp282 101936.0",

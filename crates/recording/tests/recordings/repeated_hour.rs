@@ -1,4 +1,5 @@
-//! The night when the clocks go back, as loggers and databases write it.
+//! Tests of the hour that repeats when daylight saving time ends, as loggers and databases write
+//! it.
 
 use fastrand::Rng;
 use jiff::Timestamp;
@@ -31,7 +32,7 @@ fn local_times_give_what_utc_gives_in_any_usual_order() {
         }
         match seed % 3 {
             0 => rows.sort(),
-            // As they arrive, a few seconds out of order.
+            // This is the order of arrival, in which rows are a few seconds out of order.
             1 => rows.sort_by_key(|row| (row.0.as_second() / 60, row.2)),
             _ => {}
         }
@@ -51,7 +52,7 @@ fn local_times_give_what_utc_gives_in_any_usual_order() {
 }
 
 #[test]
-fn a_row_a_second_late_does_not_begin_the_second_pass() {
+fn a_row_a_second_late_does_not_begin_the_repeated_hour() {
     let found = read_in_paris(
         "time,sensor,value\n2026-10-25 02:10:01,temp,1\n2026-10-25 02:10:00,hum,2\n2026-10-25 02:20:00,temp,3",
     );
@@ -60,7 +61,7 @@ fn a_row_a_second_late_does_not_begin_the_second_pass() {
 }
 
 #[test]
-fn turtle_takes_other_date_forms_and_names_what_they_leave_open() {
+fn turtle_accepts_other_date_forms_and_reports_their_ambiguities() {
     let read = |time: &str| {
         read_in_paris(&format!(
             "[] sosa:madeBySensor 'temp' ; sosa:hasSimpleResult 1 ; sosa:resultTime '{time}' ."

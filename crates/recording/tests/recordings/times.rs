@@ -1,10 +1,10 @@
-//! Date forms, the order of day and month, and the changes of the clocks.
+//! Tests of date formats, the order of day and month, and daylight saving time.
 
 use leafward_recording::{DateOrder, Options, TimeUnit};
 
 use crate::{check, check_with, outcome};
 
-/// The readings' times in the order of the rows, then any warnings.
+/// Reads `times` as one column, and expects the instants in row order followed by any warnings.
 #[track_caller]
 fn check_times(options: Options, times: &[&str], expected: &[&str]) {
     let rows: String = times
@@ -132,7 +132,7 @@ fn any_date_in_the_file_settles_day_and_month() {
 }
 
 #[test]
-fn an_open_order_needs_the_flag() {
+fn an_ambiguous_date_order_needs_the_flag() {
     check_times(
         Options::default(),
         &["03/03/2026", "03/04/2026"],
@@ -165,7 +165,7 @@ fn an_open_order_needs_the_flag() {
 }
 
 #[test]
-fn an_order_taken_from_custom_is_stated() {
+fn a_date_order_assumed_by_convention_gets_a_warning() {
     let advice = "if that is wrong, give --date-order";
     for form in ["19/03/26", "19.03.26"] {
         let warning = format!("log.csv:2: the date in \"{form}\" is read as 2026-03-19; {advice}");
@@ -272,7 +272,7 @@ fn the_order_of_rows_settles_the_hour_that_repeats() {
 }
 
 #[test]
-fn what_the_order_cannot_settle_is_named() {
+fn a_repeated_hour_that_stays_ambiguous_gets_a_warning() {
     check_times(
         in_paris(),
         &["2026-03-29 02:30", "2026-10-25 02:30"],

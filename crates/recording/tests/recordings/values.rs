@@ -1,10 +1,10 @@
-//! Decimal marks, placeholders and the sensors' types.
+//! Tests of decimal marks, placeholders, units and the sensors' types.
 
 use leafward_recording::{DecimalMark, Options};
 
 use crate::outcome;
 
-/// The values of a column, then any warnings.
+/// Reads `cells` as one column, and expects their values followed by any warnings.
 #[track_caller]
 fn check_with(options: Options, key: &str, cells: &[&str], expected: &[&str]) {
     let rows: String = cells
@@ -52,7 +52,7 @@ fn other_numbers_settle_the_decimal_mark() {
 }
 
 #[test]
-fn a_decimal_mark_that_the_key_does_not_confirm_is_stated() {
+fn an_unconfirmed_decimal_mark_gets_a_warning() {
     let advice =
         "is read with three decimals; if those are thousands, give --decimal-mark (1 such cell)";
     let warning = format!("log.csv:2: \"21,500\" {advice}");
@@ -68,7 +68,7 @@ fn a_decimal_mark_that_the_key_does_not_confirm_is_stated() {
 }
 
 #[test]
-fn an_open_decimal_mark_needs_the_flag() {
+fn an_ambiguous_decimal_mark_needs_the_flag() {
     check(
         "temp",
         &["7", "1,234"],
@@ -92,8 +92,8 @@ fn missing_values_are_dropped_quietly_and_placeholders_are_counted() {
         &[
             "1.0",
             r#"log.csv:6: "inf" is not a number (2 unreadable cells of sensor temp skipped)"#,
-            r#"log.csv:2: "unavailable" for sensor temp is no reading (2 such cells skipped)"#,
-            r#"log.csv:4: "NaN" for sensor temp is no reading (1 such cell skipped)"#,
+            r#"log.csv:2: "unavailable" for sensor temp is not a reading (2 such cells skipped)"#,
+            r#"log.csv:4: "NaN" for sensor temp is not a reading (1 such cell skipped)"#,
         ],
     );
     check(

@@ -1,9 +1,9 @@
-//! `2026-03-19T18:30:00.25Z` and its near kin, which most rows have, read without the grammar.
+//! A fast path for ISO 8601 timestamps such as `2026-03-19T18:30:00.25Z`, which most rows have.
 
-use super::{Clock, Day, Stamp, StatedZone, clock_micros, date};
+use super::{Clock, Day, ParsedTime, StatedZone, clock_micros, date};
 
-/// `None` for any other form. Where there is an answer, it is the grammar's.
-pub(super) fn parse(text: &str) -> Option<Stamp> {
+/// Returns what the full grammar would, or `None` for any other form of timestamp.
+pub(super) fn parse(text: &str) -> Option<ParsedTime> {
     let (head, rest) = text.as_bytes().split_first_chunk::<19>()?;
     let marks = [head[4], head[7], head[10], head[13], head[16]];
     if !matches!(marks, [b'-', b'-', b'T' | b' ', b':', b':']) {
@@ -30,7 +30,7 @@ pub(super) fn parse(text: &str) -> Option<Stamp> {
     };
     let day = Day::Known(date(number(&head[..4])?, pair(5)?, pair(8)?)?);
     let micros = clock_micros(pair(11)?, pair(14)?, pair(17)?)? + fraction_micros;
-    Some(Stamp::Civil(day, Some(Clock { micros, zone })))
+    Some(ParsedTime::Civil(day, Some(Clock { micros, zone })))
 }
 
 fn number(digits: &[u8]) -> Option<i64> {
@@ -56,8 +56,8 @@ mod tests {
                 bytes[at] = *rng.choice(b"00112234569 -:.TZ").unwrap();
             }
             let text = str::from_utf8(&bytes).unwrap();
-            if let Some(stamp) = parse(text) {
-                assert_eq!(Some(stamp), Stamp::parse_any(text), "{text}");
+            if let Some(timestamp) = parse(text) {
+                assert_eq!(Some(timestamp), ParsedTime::parse_any(text), "{text}");
                 answer_count += 1;
             }
         }

@@ -1,9 +1,11 @@
-//! The grammar of dates, clock times and zones.
+//! A recursive-descent parser for dates, clock times and zones.
 
-use super::{Clock, Count, Day, OpenDay, Stamp, StatedZone, clock_micros, date, full_year};
-use crate::DateOrder;
+use super::{
+    AmbiguousDay, Clock, Count, Day, ParsedTime, StatedZone, clock_micros, date, full_year,
+};
 
-/// English, German, French, Spanish, Italian and Dutch. Three letters or more of any will do.
+/// The months' names in English, German, French, Spanish, Italian and Dutch. An abbreviation of
+/// three letters or more matches too.
 const MONTHS: [&str; 12] = [
     "january januar jänner janvier enero gennaio januari",
     "february februar février febrero febbraio februari",
@@ -19,7 +21,7 @@ const MONTHS: [&str; 12] = [
     "december dezember décembre diciembre dicembre",
 ];
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
-/// Only names that mean one thing: CST, IST and BST do not.
+/// The offsets of unambiguous zone abbreviations. CST, IST and BST each name several zones.
 #[rustfmt::skip]
 const ZONE_HOURS: [(&str, i32); 21] = [
     ("Z", 0), ("UTC", 0), ("UT", 0), ("GMT", 0), ("WET", 0), ("WEST", 1), ("CET", 1), ("CEST", 2),
@@ -42,7 +44,8 @@ fn abbreviates(word: &str, list: &str) -> bool {
             })
 }
 
-pub(super) fn whole<'a, T>(
+/// Applies `parse`, and succeeds only if it consumes all of `text`.
+pub(super) fn parse_all<'a, T>(
     text: &'a str,
     parse: impl FnOnce(&mut Cursor<'a>) -> Option<T>,
 ) -> Option<T> {
@@ -52,7 +55,8 @@ pub(super) fn whole<'a, T>(
 
 #[derive(Clone, Copy)]
 enum Field {
-    Digits { value: i64, count: usize },
+    /// The value, and the number of digits that it is written with.
+    Digits(i64, usize),
     Month(i64),
 }
 
@@ -61,7 +65,7 @@ enum Field {
 pub(super) struct Cursor<'a>(&'a str);
 
 impl<'a> Cursor<'a> {
-    /// Moves on only if `parse` succeeds.
+    /// Applies `parse`, and advances the cursor only if it succeeds.
     fn attempt<T>(&mut self, parse: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let mut ahead = *self;
         parse(&mut ahead).inspect(|_| *self = ahead)
@@ -115,7 +119,7 @@ impl<'a> Cursor<'a> {
         });
     }
 
-    /// Billionths, after one of `marks`.
+    /// Reads a fraction that starts with one of `marks`, and returns it in billionths, or else 0.
     fn fraction(&mut self, marks: &[u8]) -> i64 {
         let billionths = self.attempt(|ahead| {
             ahead.eat(marks)?;
@@ -136,7 +140,7 @@ impl<'a> Cursor<'a> {
         })
     }
 
-    pub(super) fn civil(&mut self) -> Option<Stamp> {
+    pub(super) fn civil(&mut self) -> Option<ParsedTime> {
         let is_bracketed = self.eat(b"[").is_some();
         if !self.0.starts_with(|c: char| c.is_ascii_digit()) {
             self.attempt(|ahead| abbreviates(ahead.word(), WEEKDAYS).then_some(()));
@@ -160,7 +164,7 @@ impl<'a> Cursor<'a> {
         if is_bracketed {
             self.eat(b"]")?;
         }
-        Some(Stamp::Civil(day, clock))
+        Some(ParsedTime::Civil(day, clock))
     }
 
     fn compact_day(&mut self) -> Option<Day> {
@@ -168,7 +172,8 @@ impl<'a> Cursor<'a> {
         date(value / 10_000, value / 100 % 100, value % 100).map(Day::Known)
     }
 
-    /// Fills `clock` if it stands before the year, as in `Mon Mar 9 10:30:00 2026`.
+    /// Reads a date. Also fills `clock` if the time precedes the year, as in `Mon Mar 9 10:30:00
+    /// 2026`.
     fn day(&mut self, clock: &mut Option<Clock>) -> Option<Day> {
         let first = self.field()?;
         let separator = self.0.bytes().next()?;
@@ -185,48 +190,22 @@ impl<'a> Cursor<'a> {
         };
         use Field::{Digits, Month};
         match (first, second, self.field()?) {
-            (
-                Digits {
-                    value: year,
-                    count: 4,
-                },
-                Month(month)
-                | Digits {
-                    value: month,
-                    count: ..=2,
-                },
-                Digits {
-                    value: day,
-                    count: ..=2,
-                },
-            ) => date(year, month, day).map(Day::Known),
-            (Digits { value: day, .. }, Month(month), Digits { value, count })
-            | (Month(month), Digits { value: day, .. }, Digits { value, count }) => {
+            (Digits(year, 4), Month(month) | Digits(month, ..=2), Digits(day, ..=2)) => {
+                date(year, month, day).map(Day::Known)
+            }
+            (Digits(day, _), Month(month), Digits(value, count))
+            | (Month(month), Digits(day, _), Digits(value, count)) => {
                 date(year(value, count)?, month, day).map(Day::Known)
             }
-            (
-                Digits {
-                    value: a,
-                    count: ..=2,
-                },
-                Digits {
-                    value: b,
-                    count: ..=2,
-                },
-                Digits {
-                    value: c,
-                    count: count @ (2 | 4),
-                },
-            ) if b"/-.".contains(&separator) => {
-                let day = OpenDay {
+            (Digits(a, ..=2), Digits(b, ..=2), Digits(c, count @ (2 | 4)))
+                if b"/-.".contains(&separator) =>
+            {
+                let day = AmbiguousDay {
                     fields: [a, b, c],
                     has_short_year: count == 2,
                     separator,
                 };
-                let is_possible = DateOrder::ALL
-                    .iter()
-                    .any(|&order| day.in_order(order).is_some());
-                is_possible.then_some(Day::Open(day))
+                day.dates().next().map(|_| Day::Ambiguous(day))
             }
             _ => None,
         }
@@ -238,7 +217,7 @@ impl<'a> Cursor<'a> {
             if self.0.starts_with(['s', 'n', 'r', 't']) {
                 self.skip_word(&["st", "nd", "rd", "th"]);
             }
-            return Some(Field::Digits { value, count });
+            return Some(Field::Digits(value, count));
         }
         let word = self.word();
         let mut months = (1..)
@@ -268,7 +247,7 @@ impl<'a> Cursor<'a> {
                 if self.eat(&[mark]).is_some() {
                     second = self.two_digits()?;
                     billionths = self.fraction(b".,");
-                    // Some loggers set off milliseconds with one more colon.
+                    // Some loggers separate the milliseconds with another colon.
                     if billionths == 0 && self.0.as_bytes().get(3).is_some_and(u8::is_ascii_digit) {
                         billionths = self.fraction(b":");
                     }
@@ -302,7 +281,7 @@ impl<'a> Cursor<'a> {
         Some(half.eq_ignore_ascii_case(&b'p'))
     }
 
-    /// `Z`, `+01:00`, `GMT+0100 (CET)`, `+0100 CET` or `+01:00[Europe/Paris]`.
+    /// Reads a zone such as `Z`, `+01:00`, `GMT+0100 (CET)`, `+0100 CET` or `+01:00[Europe/Paris]`.
     pub(super) fn zone(&mut self) -> StatedZone {
         if self.0.is_empty() {
             return StatedZone::None;

@@ -1,25 +1,27 @@
-//! The text of a time, taken apart. What needs the rest of the file is left to `timeline`.
+//! Parses the text of a timestamp. Ambiguities that need the rest of the file are left to
+//! `time_resolver`.
 
 mod grammar;
-mod usual;
+mod iso;
 
 use jiff::civil::Date;
 
 use crate::DateOrder;
-use grammar::{Cursor, whole};
+use grammar::{Cursor, parse_all};
 
 pub(crate) const MICROS_PER_SECOND: i64 = 1_000_000;
 pub(crate) const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
-/// As seconds since 1970, 1973. Anything smaller is hardly a clock's time.
+/// The smallest number that is taken for a Unix time without other evidence. It falls in 1973.
 pub(crate) const EPOCH_MIN_SECONDS: i64 = 100_000_000;
 
+/// A parsed timestamp, whose unit, date order or zone may still be unknown.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Stamp {
+pub(crate) enum ParsedTime {
     Count(Count),
     Civil(Day, Option<Clock>),
 }
 
-/// A plain number, of seconds or of something else.
+/// A timestamp that is a plain, non-negative number in an unknown unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Count {
     pub whole: i64,
@@ -29,17 +31,19 @@ pub(crate) struct Count {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Day {
     Known(Date),
-    Open(OpenDay),
+    Ambiguous(AmbiguousDay),
 }
 
-/// Three numbers that do not begin with a four-digit year.
+/// A date of three numbers whose order is unknown, because it does not start with a four-digit
+/// year.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct OpenDay {
+pub(crate) struct AmbiguousDay {
     fields: [i64; 3],
     pub has_short_year: bool,
     pub separator: u8,
 }
 
+/// A time of day, in microseconds since midnight, and the zone written after it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Clock {
     pub micros: i64,
@@ -51,50 +55,54 @@ pub(crate) enum StatedZone {
     #[default]
     None,
     OffsetSeconds(i32),
+    /// The text has a zone abbreviation that is unknown or ambiguous.
     Unknown,
 }
 
-impl Stamp {
-    pub fn parse(text: &str) -> Option<Stamp> {
-        usual::parse(text).or_else(|| Stamp::parse_any(text))
+impl ParsedTime {
+    pub fn parse(text: &str) -> Option<ParsedTime> {
+        iso::parse(text).or_else(|| ParsedTime::parse_any(text))
     }
 
-    fn parse_any(text: &str) -> Option<Stamp> {
-        whole(text, Cursor::count)
-            .map(Stamp::Count)
-            .or_else(|| whole(text, Cursor::civil))
-            .or_else(|| Count::from_exponent_form(text).map(Stamp::Count))
+    fn parse_any(text: &str) -> Option<ParsedTime> {
+        parse_all(text, Cursor::count)
+            .map(ParsedTime::Count)
+            .or_else(|| parse_all(text, Cursor::civil))
+            .or_else(|| Count::from_exponent_form(text).map(ParsedTime::Count))
     }
 
-    /// Whether this is a time by its looks alone, with no header to say so.
+    /// Whether the form alone shows that this is a time, without a column name to say so.
     pub fn is_evident(self) -> bool {
         match self {
-            Stamp::Count(count) => count.whole >= EPOCH_MIN_SECONDS || count.as_compact().is_some(),
-            Stamp::Civil(..) => true,
+            ParsedTime::Count(count) => {
+                count.whole >= EPOCH_MIN_SECONDS || count.as_compact().is_some()
+            }
+            ParsedTime::Civil(..) => true,
         }
     }
 }
 
 pub(crate) fn is_evident_time(text: &str) -> bool {
-    Stamp::parse(text).is_some_and(Stamp::is_evident)
+    ParsedTime::parse(text).is_some_and(ParsedTime::is_evident)
 }
 
 pub(crate) fn parse_clock(text: &str) -> Option<Clock> {
-    whole(text, Cursor::clock)
+    parse_all(text, Cursor::clock)
 }
 
 pub(crate) fn parse_offset_seconds(text: &str) -> Option<i32> {
-    match whole(text, |cursor| Some(cursor.zone()))? {
+    match parse_all(text, |cursor| Some(cursor.zone()))? {
         StatedZone::OffsetSeconds(seconds) => Some(seconds),
         _ => None,
     }
 }
 
-/// `PM`, `UTC` or `+01:00`: what follows a clock time, but no plain number.
+/// Whether the text can follow a clock time, as `PM`, `UTC` and `+01:00` can. A plain signed number
+/// does not count.
 pub(crate) fn is_clock_suffix(text: &str) -> bool {
     let is_padded = text.len() >= 5 && text.as_bytes()[1] == b'0';
     let is_no_number = !text.starts_with(['+', '-']) || text.contains(':') || is_padded;
-    whole(text, Cursor::is_afternoon).is_some()
+    parse_all(text, Cursor::is_afternoon).is_some()
         || (is_no_number && parse_offset_seconds(text).is_some())
 }
 
@@ -108,7 +116,8 @@ impl Count {
         })
     }
 
-    /// The digits as `yyyymmdd`, then perhaps `hh`, `mm` and `ss`: a date and microseconds.
+    /// Reads the digits as `yyyymmdd`, optionally followed by `hh`, `mm` and `ss`. Returns the date
+    /// and the microseconds since midnight.
     pub fn as_compact(self) -> Option<(Date, i64)> {
         let digits = self.whole.checked_ilog10()? + 1;
         if ![8, 10, 12, 14].contains(&digits) || (digits < 14 && self.billionths != 0) {
@@ -122,7 +131,13 @@ impl Count {
     }
 }
 
-impl OpenDay {
+impl AmbiguousDay {
+    /// Returns the date under each order in which the fields form a valid one.
+    pub fn dates(self) -> impl Iterator<Item = Date> {
+        let orders = DateOrder::ALL.into_iter();
+        orders.filter_map(move |order| self.in_order(order))
+    }
+
     pub fn in_order(self, order: DateOrder) -> Option<Date> {
         let [a, b, c] = self.fields;
         let year = |year| {
@@ -140,7 +155,7 @@ impl OpenDay {
     }
 }
 
-/// As POSIX has it.
+/// Expands a two-digit year to one from 1969 to 2068, as POSIX does.
 fn full_year(year: i64) -> i64 {
     year + if year < 69 { 2000 } else { 1900 }
 }
@@ -152,7 +167,8 @@ fn date(year: i64, month: i64, day: i64) -> Option<Date> {
     Date::new(year, month.try_into().ok()?, day.try_into().ok()?).ok()
 }
 
-/// Meters end the day at 24:00, and a leap second is 60.
+/// Returns the microseconds since midnight. It accepts 24:00, with which meters end the day, and
+/// second 60, which is a leap second.
 fn clock_micros(hour: i64, minute: i64, second: i64) -> Option<i64> {
     let seconds = hour * 3600 + minute * 60 + second;
     (minute < 60 && second <= 60 && seconds <= 86_400).then_some(seconds * MICROS_PER_SECOND)

@@ -1,12 +1,13 @@
-//! What programs and people write for JSON that is not quite JSON.
+//! Repairs the common deviations from JSON that programs and people write.
 
 use std::borrow::Cow;
 
-/// Python and JavaScript write these bare.
+/// Python and JavaScript write these values without quotes.
 const NON_NUMBERS: [&str; 6] = ["NaN", "nan", "Infinity", "-Infinity", "inf", "-inf"];
 
-/// Quotes the non-numbers, so that each costs only its own cell, and blanks out trailing commas.
-pub(crate) fn mended(json: &str) -> Cow<'_, str> {
+/// Quotes `NaN` and the infinities, so that only their own cell is unreadable and not the whole
+/// object. Also replaces trailing commas with spaces.
+pub(crate) fn repair(json: &str) -> Cow<'_, str> {
     let mut text = String::new();
     let (mut copied, mut is_in_string, mut is_escaped) = (0, false, false);
     for (index, byte) in json.bytes().enumerate() {
@@ -41,9 +42,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_what_stands_outside_strings_is_mended() {
+    fn only_text_outside_strings_is_repaired() {
         assert_eq!(
-            mended(r#"[{"a": NaN,"é":-Infinity, "b:NaN":"\":nan,]",}, ]"#),
+            repair(r#"[{"a": NaN,"é":-Infinity, "b:NaN":"\":nan,]",}, ]"#),
             r#"[{"a": "NaN","é":"-Infinity", "b:NaN":"\":nan,]" }  ]"#
         );
     }

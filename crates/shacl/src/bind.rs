@@ -1,4 +1,7 @@
-//! Pre-binding: giving variables their values before a query runs, by rewriting its algebra.
+//! Pre-binds and renames a query's variables by rewriting its algebra.
+//!
+//! Pre-binding is SHACL's term for giving variables such as `$this` their values before a query
+//! runs.
 
 use std::mem::take;
 
@@ -9,9 +12,13 @@ use oxrdf::{BlankNode, NamedNode, Term, Variable};
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
 
-/// SPARQL cannot name a blank node, so an IRI stands for it until the dataset reads it.
+use crate::algebra::join;
+
+/// A query cannot refer to a specific blank node, so an IRI with this prefix stands for the node
+/// until the store converts it back.
 pub(crate) const BLANK_IRI_START: &str = "urn:leafward:blank:";
 
+/// Converts a term to a constant that a query can contain.
 pub(crate) fn ground(term: &Term) -> GroundTerm {
     match term {
         Term::NamedNode(iri) => iri.clone().into(),
@@ -22,6 +29,7 @@ pub(crate) fn ground(term: &Term) -> GroundTerm {
     }
 }
 
+/// Returns every variable that occurs in the pattern, including the names of graphs.
 pub(crate) fn mentioned(pattern: &GraphPattern) -> Variables {
     let mut variables = Part::Pattern(pattern).variables();
     for part in Part::Pattern(pattern).patterns() {
@@ -36,20 +44,8 @@ pub(crate) fn mentioned(pattern: &GraphPattern) -> Variables {
     variables
 }
 
-pub(crate) fn join(left: GraphPattern, right: GraphPattern) -> GraphPattern {
-    let is_unit = |pattern: &GraphPattern| *pattern == GraphPattern::default();
-    match (is_unit(&left), is_unit(&right)) {
-        (true, _) => right,
-        (_, true) => left,
-        _ => GraphPattern::Join {
-            left: left.into(),
-            right: right.into(),
-        },
-    }
-}
-
-/// Joins the values to every leaf, as SHACL defines it. They are also put in the leaf itself, so
-/// that it is looked up and not scanned.
+/// Joins `values` to every leaf of the pattern, as SHACL defines pre-binding. The values are also
+/// substituted into the leaf, so that it becomes an index lookup and not a scan.
 pub(crate) fn pre_bind(pattern: &mut GraphPattern, values: &[(Variable, GroundTerm)]) {
     if values.is_empty() {
         return;
@@ -74,14 +70,12 @@ pub(crate) fn pre_bind(pattern: &mut GraphPattern, values: &[(Variable, GroundTe
             *term = iri.clone().into();
         }
     };
-    // A subquery or a MINUS that does not name a variable must not come to share it.
+    // A subquery, an EXISTS or a MINUS gets only the variables that it mentions. Sharing any other
+    // variable with the outer pattern would change its meaning.
     let bind_named = |inner: &mut GraphPattern| {
         let names = mentioned(inner);
-        let named: Vec<_> = values
-            .iter()
-            .filter(|(name, _)| names.contains(name))
-            .cloned()
-            .collect();
+        let mut named = values.to_vec();
+        named.retain(|(name, _)| names.contains(name));
         pre_bind(inner, &named);
     };
     for expression in expressions_mut(pattern) {
@@ -120,19 +114,16 @@ pub(crate) fn pre_bind(pattern: &mut GraphPattern, values: &[(Variable, GroundTe
                 .for_each(|child| pre_bind(child, values));
         }
     }
+    let row = values.iter().map(|(_, value)| Some(value.clone()));
     let table = GraphPattern::Values {
         variables: values.iter().map(|(name, _)| name.clone()).collect(),
-        bindings: vec![
-            values
-                .iter()
-                .map(|(_, value)| Some(value.clone()))
-                .collect(),
-        ],
+        bindings: vec![row.collect()],
     };
     *pattern = join(table, take(pattern));
 }
 
-/// Adds `suffix` to the name of every variable and blank node, but calls `$this` `focus`.
+/// Appends `suffix` to the name of every variable and blank node, except that `$this` becomes
+/// `focus`.
 pub(crate) fn rename(pattern: &mut GraphPattern, suffix: &str, focus: &Variable) {
     let change = |name: &mut Variable| {
         *name = match name.as_str() {

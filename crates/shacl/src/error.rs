@@ -1,4 +1,4 @@
-//! What can go wrong in reading shapes, and in running them.
+//! The errors of running shapes. An error in parsing them is a `TextError`.
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum InferError {
@@ -8,7 +8,7 @@ pub enum InferError {
         "shapes or functions call each other more than {0} deep; look for a recursion with no end"
     )]
     TooDeep(usize),
-    #[error("the rules make a text of more than {0} bytes")]
+    #[error("the rules build a string of more than {0} bytes")]
     TooLong(usize),
     #[error("a SPARQL constraint of {0} reports ?failure")]
     Failure(String),

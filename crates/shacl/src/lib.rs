@@ -1,9 +1,16 @@
-//! SHACL Advanced Features: rules, and the validation that their conditions need.
+//! Implements SHACL Advanced Features (SHACL-AF): rules, and the validation that their conditions
+//! need.
 //!
-//! Nothing here does I/O or reads a clock: the same calls give the same triples.
+//! [`Shapes`] parses a shapes graph, and runs its rules or validates data. [`DeductionRules`]
+//! selects the rules that make a Leafward rule's conclusions, and can translate them to SPARQL.
+//! Inside, `turtle` parses the text, `read` checks it and builds the `model`, and `run` interprets
+//! the model.
+//!
+//! The crate does no I/O and reads no clock, so the same calls give the same triples.
 
+mod algebra;
 mod bind;
-mod core;
+mod deduction;
 mod error;
 mod model;
 mod read;
@@ -14,39 +21,48 @@ mod turtle;
 use leafward_sparql::{Prefixes, TextError};
 use oxrdf::{Graph, NamedOrBlankNode, Term, Triple};
 
-pub use crate::core::{CLASS_VARIABLE_START, Construct, Core, Footprint, Inexpressible, Mask};
+pub use deduction::{
+    CLASS_VARIABLE_START, Construct, DeductionRules, Footprint, Inexpressible, Mask,
+};
 pub use error::InferError;
 pub use run::Violation;
 pub use turtle::parse_data;
 
-use model::{Model, Selected};
+use model::{Model, SelectedRule};
 use run::Run;
 use turtle::Document;
 
-pub const SHAPES_MAX_BYTES: usize = 4 * 1024 * 1024;
+const SHAPES_MAX_BYTES: usize = 4 * 1024 * 1024;
 
-/// The SPARQL rules of a shape with this `sh:targetNode` take `?this` as an ordinary variable.
+/// A special `sh:targetNode`. The SPARQL rules of a shape with only this target run once, and
+/// `?this` is an ordinary variable in them.
 pub const ONCE: &str = "urn:leafward:once";
 
-/// A shapes graph, checked, with its queries parsed.
+/// A shapes graph that has been checked, and whose queries have been parsed.
+///
+/// Parse it once, and then call [`infer`](Self::infer) or [`validate`](Self::validate) on any
+/// number of data graphs. Neither call changes the shapes or the data.
 #[derive(Debug)]
 pub struct Shapes {
     graph: Graph,
     model: Model,
 }
 
+/// The settings of one run of inference or validation.
 #[derive(Clone, Debug)]
 pub struct Options {
-    /// What `NOW()` gives, since 1970.
+    /// The value of `NOW()`, in microseconds since 1970.
     pub now_micros: i64,
-    /// Runs just these shapes' rules, deactivated or not, on the focus nodes that conform to the
-    /// shape: this is how an envelope's modules run.
+    /// If set, only these shapes' rules run, even if deactivated, and only on the focus nodes that
+    /// conform to the shape. This is how the modules of an EDR envelope run.
     pub only: Option<Vec<NamedOrBlankNode>>,
-    /// New blank nodes, `UUID()` and `RAND()` follow from this, the query and the focus node.
+    /// Determines new blank nodes, `UUID()` and `RAND()`, together with the query and the focus
+    /// node.
     pub seed: u64,
-    /// The IRIs of the properties on which a constant number matches by value.
+    /// The IRIs of the properties on which a numeric constant matches by value, so that 0 matches
+    /// 0.0.
     pub measured: Vec<String>,
-    /// A step is about one term read or copied.
+    /// The limit on a run's work. A step is roughly one term read or copied.
     pub steps_max: u64,
 }
 
@@ -63,12 +79,12 @@ impl Default for Options {
 }
 
 impl Shapes {
-    /// The text and its queries may use `prefixes` without declaring them.
+    /// Parses Turtle. The text and its queries may use `prefixes` without declaring them.
     pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Shapes, TextError> {
         Self::parse_at(turtle, prefixes, None)
     }
 
-    /// Relative IRIs in the text are resolved against `base_iri`.
+    /// Works like `parse`, and resolves relative IRIs against `base_iri`.
     pub fn parse_at(
         turtle: &str,
         prefixes: &Prefixes,
@@ -93,15 +109,15 @@ impl Shapes {
         !self.model.active_rules().is_empty()
     }
 
-    /// One pass over the rules by `sh:order`. Gives the triples that `data` lacks, sorted.
+    /// Runs each rule once, by `sh:order`. Returns the inferred triples that `data` lacks, sorted.
     pub fn infer(&self, data: &Graph, options: &Options) -> Result<Vec<Triple>, InferError> {
-        let selected: Vec<Selected> = match &options.only {
+        let selected: Vec<SelectedRule> = match &options.only {
             None => self.model.active_rules(),
             Some(nodes) => {
                 let is_named =
                     |node: &Term| nodes.iter().any(|n| node.as_ref() == n.as_ref().into());
                 let rules = self.model.select(|shape, _| is_named(&shape.node));
-                let as_module = |rule| Selected {
+                let as_module = |rule| SelectedRule {
                     must_conform: true,
                     ..rule
                 };
@@ -113,7 +129,7 @@ impl Shapes {
         Ok(triples)
     }
 
-    /// The results of validating `data` against every shape that has a target.
+    /// Validates `data` against every active shape that has a target.
     pub fn validate(&self, data: &Graph, options: &Options) -> Result<Vec<Violation>, InferError> {
         Run::new(self, data, options).validate()
     }

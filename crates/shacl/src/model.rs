@@ -1,4 +1,5 @@
-//! Shapes, rules and functions, as read from a shapes graph.
+//! The shapes, rules and functions of a shapes graph, in the form that the crate runs and
+//! translates.
 
 use std::sync::Arc;
 
@@ -27,7 +28,7 @@ pub(crate) struct Shape {
     pub node: Term,
     pub path: Option<Path>,
     pub targets: Vec<Target>,
-    /// Each with its constraint component.
+    /// The constraints, each with the IRI of its constraint component.
     pub constraints: Vec<(NamedNode, Constraint)>,
     pub rules: Vec<Rule>,
     pub severity: Term,
@@ -44,11 +45,12 @@ pub(crate) enum Target {
     Select(Arc<Query>, Bindings),
 }
 
+/// A constraint on the whole set of a focus node's value nodes.
 #[derive(Debug)]
 pub(crate) enum Constraint {
-    /// Must hold for each value.
+    /// A check that each value node must pass.
     Each(Check),
-    /// Of the values that conform to `qualified` and to none of `siblings`.
+    /// Bounds the number of value nodes that conform to `qualified` and to none of `siblings`.
     Count {
         min: usize,
         max: Option<usize>,
@@ -58,20 +60,21 @@ pub(crate) enum Constraint {
     UniqueLang,
     Equals(NamedNode),
     Disjoint(NamedNode),
-    /// A test on `?value` and each `?other` value of the property.
+    /// A test that must hold between each `?value` and each `?other` value of the property.
     Compare(NamedNode, Expression),
     HasValue(Term),
     Closed(Vec<NamedNode>),
     Property(ShapeId),
-    /// Each solution is a violation.
+    /// A query whose every solution is a violation.
     Select(Arc<Query>, Bindings),
 }
 
+/// A constraint on a single value node.
 #[derive(Debug)]
 pub(crate) enum Check {
     Class(NamedNode),
     Datatype(NamedNode),
-    /// On `?value`. An error is a violation.
+    /// An expression on `?value`. An evaluation error counts as a violation.
     Test(Expression),
     In(Vec<Term>),
     Not(ShapeId),
@@ -114,6 +117,12 @@ pub(crate) struct Parameter {
     pub is_optional: bool,
 }
 
+/// Returns the variables that the parameters bind.
+pub(crate) fn variables_of(parameters: &[Parameter]) -> Vec<Variable> {
+    let variable = |parameter: &Parameter| parameter.variable.clone();
+    parameters.iter().map(variable).collect()
+}
+
 #[derive(Debug)]
 pub(crate) struct Function {
     pub parameters: Vec<Parameter>,
@@ -131,35 +140,36 @@ pub(crate) enum Form {
 pub(crate) struct Query {
     pub form: Form,
     pub pattern: GraphPattern,
-    /// The columns of its solutions.
+    /// The variables that the query's solutions have, in order.
     pub variables: Vec<Variable>,
     pub template: Vec<TriplePattern>,
     pub base_iri: Option<String>,
-    /// Every variable written in the pattern.
+    /// Every variable that occurs in the pattern.
     pub mentioned: Variables,
-    /// The SHACL functions that it calls.
+    /// The SHACL functions that the query calls.
     pub calls: Vec<NamedNode>,
+    /// A hash of the query's text, which seeds its random functions and new blank nodes.
     pub digest: u64,
 }
 
-/// A rule chosen to run.
+/// A rule that has been selected to run.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Selected {
+pub(crate) struct SelectedRule {
     pub shape: ShapeId,
     pub rule: usize,
-    /// Rules see what those of a lower stage have inferred.
+    /// Rules of equal order share a stage. A rule sees what rules of lower stages have inferred.
     pub stage: usize,
-    /// Whether the shape's own constraints are a condition.
+    /// Whether the rule runs only on focus nodes that meet its shape's own constraints.
     pub must_conform: bool,
 }
 
 impl Model {
-    pub fn active_rules(&self) -> Vec<Selected> {
+    pub fn active_rules(&self) -> Vec<SelectedRule> {
         self.select(|shape, rule| !shape.is_deactivated && !rule.is_deactivated)
     }
 
-    /// By the order of their shapes, and then by their own.
-    pub fn select(&self, is_wanted: impl Fn(&Shape, &Rule) -> bool) -> Vec<Selected> {
+    /// Returns the wanted rules, sorted by their shapes' `sh:order` and then by their own.
+    pub fn select(&self, is_wanted: impl Fn(&Shape, &Rule) -> bool) -> Vec<SelectedRule> {
         let mut found = Vec::new();
         for (id, shape) in self.shapes.iter().enumerate() {
             let rules = shape.rules.iter().enumerate();
@@ -169,7 +179,7 @@ impl Model {
         found.sort_by(|(a, ..), (b, ..)| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])));
         let stages = found.chunk_by(|a, b| a.0 == b.0).enumerate();
         let selected = stages.flat_map(|(stage, rules)| {
-            rules.iter().map(move |&(_, shape, rule)| Selected {
+            rules.iter().map(move |&(_, shape, rule)| SelectedRule {
                 shape,
                 rule,
                 stage,

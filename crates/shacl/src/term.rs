@@ -1,4 +1,4 @@
-//! Small facts about RDF terms.
+//! Helpers for naming, ordering and checking RDF terms.
 
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{Literal, NamedNode, NamedOrBlankNodeRef, Term, TermRef, Triple, TripleRef};
@@ -16,7 +16,8 @@ pub(crate) fn local_name(iri: &str) -> &str {
 
 type Key<'a> = (u8, &'a str, &'a str);
 
-/// A graph lists its triples in an order that changes from run to run, so they are sorted by this.
+/// Returns a sort key. Results are sorted because a graph's iteration order changes from run to
+/// run.
 fn key(term: TermRef<'_>) -> Key<'_> {
     match term {
         TermRef::NamedNode(iri) => (0, iri.as_str(), ""),
@@ -28,15 +29,21 @@ fn key(term: TermRef<'_>) -> Key<'_> {
     }
 }
 
-pub(crate) fn triple_key(triple: TripleRef<'_>) -> [Key<'_>; 3] {
+/// Returns the subject, the predicate and the object.
+pub(crate) fn terms_of(triple: TripleRef<'_>) -> [TermRef<'_>; 3] {
     [
         triple.subject.into(),
         triple.predicate.into(),
         triple.object,
     ]
-    .map(key)
 }
 
+/// Returns the key by which triples are sorted.
+pub(crate) fn triple_key(triple: TripleRef<'_>) -> [Key<'_>; 3] {
+    terms_of(triple).map(key)
+}
+
+/// Sorts the terms and removes duplicates.
 pub(crate) fn into_set(mut terms: Vec<Term>) -> Vec<Term> {
     terms.sort_unstable_by(|a, b| key(a.as_ref()).cmp(&key(b.as_ref())));
     terms.dedup();
@@ -51,7 +58,7 @@ pub(crate) fn as_subject(term: TermRef<'_>) -> Option<NamedOrBlankNodeRef<'_>> {
     }
 }
 
-/// `None` if it would not be RDF.
+/// Builds a triple, or returns `None` if RDF does not allow these terms in these positions.
 pub(crate) fn triple(subject: &Term, predicate: &Term, object: &Term) -> Option<Triple> {
     let Term::NamedNode(predicate) = predicate else {
         return None;
@@ -64,7 +71,7 @@ pub(crate) fn is_true(term: &Term) -> bool {
         if literal.datatype() == xsd::BOOLEAN && matches!(literal.value(), "true" | "1"))
 }
 
-/// Whether the text is a value of the datatype. That of an unknown datatype always is.
+/// Whether the literal's text is valid for its datatype. Any text is valid for an unknown datatype.
 pub(crate) fn is_well_formed(literal: &Literal) -> bool {
     use oxsdatatypes as types;
     let text = literal.value();

@@ -1,6 +1,6 @@
-//! Turtle, with the place of each triple in the text.
+//! Parses Turtle and remembers where each triple is in the text, so that errors can point at it.
 
-use leafward_sparql::{Expansion, Prefixes, TextError, check_turtle_nesting};
+use leafward_sparql::{ExpansionLimit, Prefixes, TextError, check_turtle_nesting};
 use oxrdf::{BlankNode, NamedOrBlankNode, Term, Triple};
 use oxttl::TurtleParser;
 use rustc_hash::FxHashMap;
@@ -22,7 +22,8 @@ pub fn parse_data(
     Ok(triples)
 }
 
-/// Gives each triple with the end of the line that completes it, and returns the prefixes.
+/// Passes each triple to `take`, with the offset of the end of the line that completes it. Returns
+/// the prefixes in effect at the end.
 fn scan(
     text: &str,
     prefixes: &Prefixes,
@@ -49,7 +50,7 @@ fn scan(
         let number = *numbers.entry(node.clone()).or_insert(count);
         *node = BlankNode::new_unchecked(format!("{label}{number}"));
     };
-    let mut expansion = Expansion::of_text(text.len());
+    let mut expansion = ExpansionLimit::of_text(text.len());
     let mut end = 0;
     while end <= text.len() {
         if end == text.len() {
@@ -83,7 +84,8 @@ fn scan(
         .collect())
 }
 
-/// A line, or more where it opens a long string, which the parser would scan again for each line.
+/// Returns how much text to feed the parser next. That is one line, unless the line opens a long
+/// string, which the parser would otherwise scan again for each of its lines.
 fn piece_length(text: &str) -> usize {
     let line_end = |from: usize| {
         text[from..]
@@ -117,16 +119,18 @@ fn with_advice(message: &str) -> String {
     format!("{message}{}", found.map_or("", |(_, advice)| advice))
 }
 
+/// A triple and its approximate position in the text.
 pub(crate) struct Statement {
     pub triple: Triple,
     line_end: usize,
 }
 
+/// A parsed shapes text, indexed by subject.
 pub(crate) struct Document<'a> {
     text: &'a str,
-    /// The caller's and the text's own.
+    /// The caller's prefixes, and those that the text declares.
     pub prefixes: Prefixes,
-    /// In the order of the text, without repeats.
+    /// The statements in the order of the text, without duplicates.
     pub statements: Vec<Statement>,
     by_subject: FxHashMap<Term, Vec<usize>>,
 }
@@ -177,7 +181,8 @@ impl<'a> Document<'a> {
         indexes.map(|&index| &self.statements[index])
     }
 
-    /// Where the predicate is written, as near as a search back from the triple's end can tell.
+    /// Estimates the offset of the statement's predicate, by searching backwards from the triple's
+    /// end.
     fn offset(&self, statement: &Statement) -> usize {
         let before = &self.text[..statement.line_end];
         let name = local_name(statement.triple.predicate.as_str());
@@ -199,7 +204,7 @@ impl<'a> Document<'a> {
         TextError::at(self.text, self.offset(statement), message)
     }
 
-    /// An error after `count` characters of the statement's string.
+    /// Returns an error located `count` characters into the statement's string literal.
     pub fn error_within(&self, statement: &Statement, count: usize, message: String) -> TextError {
         let start = self.offset(statement);
         let mut rest = self.text[start..].trim_start_matches(|c| c != '"' && c != '\'');

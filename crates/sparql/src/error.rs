@@ -1,20 +1,21 @@
-//! An error at a place in a Turtle or SPARQL text.
+//! The error type for Turtle and SPARQL texts.
 
-/// An error inside a Turtle or SPARQL text.
+/// An error at a line and column of a Turtle or SPARQL text.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}, column {column}: {message}")]
 pub struct TextError {
-    /// From 1, in the text.
+    /// The line, counted from 1.
     pub line: usize,
-    /// From 1, in characters.
+    /// The column, counted in characters from 1.
     pub column: usize,
-    /// Advice, if any, follows "; ".
+    /// The cause. Any advice follows it after "; ".
     pub message: String,
     /// The prefix, if the error is that the text uses one that nothing declares.
     pub undeclared_prefix: Option<Box<str>>,
 }
 
 impl TextError {
+    /// Creates an error at byte `offset` of `text`.
     pub fn at(text: &str, offset: usize, message: impl Into<String>) -> Self {
         let before = &text[..text.floor_char_boundary(offset)];
         let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
@@ -26,14 +27,15 @@ impl TextError {
         }
     }
 
-    /// How many characters of `text` come before the error.
+    /// Returns how many characters of `text` precede the error.
     pub fn characters_before(&self, text: &str) -> usize {
         let lines = text.split_inclusive('\n').take(self.line - 1);
         lines.map(|line| line.chars().count()).sum::<usize>() + self.column - 1
     }
 }
 
-/// A parser's message made safe for a terminal, as it repeats whatever character it stopped at.
+/// Escapes control characters. A parser's message repeats the character that it stopped at, which
+/// may be unsafe to print on a terminal.
 pub fn printable(message: &str) -> String {
     let mut text = String::new();
     for character in message.chars() {

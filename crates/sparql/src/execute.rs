@@ -1,4 +1,5 @@
-//! The one way to run a query, so that every caller gets the same answer and has a limit on its work.
+//! The one way to run a query, so that every caller gets the same answer and has a limit on its
+//! work.
 
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
 use spargebra::Query;
@@ -38,7 +39,8 @@ pub fn select(pattern: GraphPattern, variables: Vec<Variable>, base_iri: Option<
     }
 }
 
-/// COUNT skips the rows on which its expression fails. spareval does so only for a variable.
+/// Binds the argument of each `COUNT(expression)` to a variable. SPARQL's COUNT skips the rows on
+/// which its expression fails, but spareval does so only when the argument is a variable.
 fn count_variables_only(pattern: &mut GraphPattern) {
     let GraphPattern::Group {
         inner, aggregates, ..

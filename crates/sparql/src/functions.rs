@@ -1,4 +1,4 @@
-//! Our replacements for the functions with which spareval reads the clock and the system's randomness.
+//! Deterministic replacements for the SPARQL functions that read the clock or a random source.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -6,9 +6,9 @@ use oxrdf::{NamedNode, Term};
 use spareval::QueryEvaluator;
 use spargebra::algebra::{Expression, Function, GraphPattern};
 
-use crate::walk::{Chance, expressions_mut, rewrite_expression, rewrite_patterns};
+use crate::walk::{RandomFunction, expressions_mut, rewrite_expression, rewrite_patterns};
 
-/// The IRI under which one of our own functions is registered with an evaluator.
+/// Returns the IRI under which one of Leafward's own functions is registered with an evaluator.
 pub fn function_iri(name: impl std::fmt::Debug) -> NamedNode {
     NamedNode::new_unchecked(format!("urn:leafward:function:{name:?}"))
 }
@@ -24,9 +24,9 @@ pub fn make_repeatable(
 ) -> bool {
     let mut is_random = false;
     let mut replace = |part: &mut Expression| {
-        if let Some(chance) = Chance::of(part) {
+        if let Some(function) = RandomFunction::of(part) {
             is_random = true;
-            *part = Expression::FunctionCall(Function::Custom(function_iri(chance)), Vec::new());
+            *part = Expression::FunctionCall(Function::Custom(function_iri(function)), Vec::new());
         } else if matches!(part, Expression::FunctionCall(Function::Now, _)) {
             *part = now();
         } else {
@@ -41,17 +41,18 @@ pub fn make_repeatable(
     is_random
 }
 
-/// Registers the random functions. `draw` gets the function, and a number that differs for each call.
+/// Registers the random functions. `draw` gets the function, and a number that differs for each
+/// call.
 pub fn with_random_functions(
     evaluator: QueryEvaluator,
-    draw: impl Fn(Chance, u64) -> Term + Copy + Send + Sync + 'static,
+    draw: impl Fn(RandomFunction, u64) -> Term + Copy + Send + Sync + 'static,
 ) -> QueryEvaluator {
-    Chance::ALL
+    RandomFunction::ALL
         .into_iter()
-        .fold(evaluator, |evaluator, chance| {
-            let calls = AtomicU64::new((chance as u64) << 32);
-            evaluator.with_custom_function(function_iri(chance), move |_| {
-                Some(draw(chance, calls.fetch_add(1, Ordering::Relaxed)))
+        .fold(evaluator, |evaluator, function| {
+            let calls = AtomicU64::new((function as u64) << 32);
+            evaluator.with_custom_function(function_iri(function), move |_| {
+                Some(draw(function, calls.fetch_add(1, Ordering::Relaxed)))
             })
         })
 }

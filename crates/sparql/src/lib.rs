@@ -1,12 +1,16 @@
-//! Parsing, rewriting and running SPARQL, for rules, SHACL shapes, analyses and the agent's endpoint.
+//! Parses, rewrites and runs SPARQL, for rules, SHACL shapes, analyses and the agent's endpoint.
 //!
-//! Nothing here does I/O or reads a clock, and the work that a text can cause is bounded.
+//! A caller parses a query with [`syntax::parse_query`], bounds its size with
+//! [`syntax::check_depth`], inspects or changes it with [`walk`] and [`rewrite`], and runs it with
+//! [`execute()`] on its own [`MeteredGraph`].
+//!
+//! The crate does no I/O and reads no clock, and the work that a text can cause is bounded.
 
-pub mod effort;
 mod error;
 mod execute;
 pub mod functions;
 mod metering;
+pub mod parse_cost;
 pub mod rewrite;
 pub mod syntax;
 pub mod tokens;
@@ -16,7 +20,7 @@ pub mod walk;
 pub use error::{TextError, printable};
 pub use execute::{execute, select};
 pub use metering::{MeteredGraph, Origin, Quad, or_stop};
-pub use turtle::{Expansion, check_turtle_nesting};
+pub use turtle::{ExpansionLimit, check_turtle_nesting};
 
 /// Maps a prefix, without its colon, to its IRI.
 pub type Prefixes = std::collections::BTreeMap<String, String>;

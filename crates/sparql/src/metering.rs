@@ -1,8 +1,9 @@
 //! The adapter through which spareval reads a graph, and which stops a query at its limit.
 //!
-//! spareval looks at its cancellation token only when it reads a triple, and a join can fill the
-//! memory between two reads. It does clone a term for each cell of each row, so the work is counted
-//! in `Clone`. A clone cannot fail, so a query that reaches its limit is stopped by unwinding.
+//! spareval checks its cancellation token only when it reads a triple, and a join can exhaust the
+//! memory between two reads. However, it clones a term for each cell of each row, so the work is
+//! counted in `Clone`. A clone cannot fail, so a query that reaches its limit is stopped by
+//! unwinding.
 
 use std::convert::Infallible;
 use std::hash::{Hash, Hasher};
@@ -34,7 +35,7 @@ pub trait MeteredGraph<'a>: Copy + 'a {
 
     fn value_of(self, term: Term) -> Result<Self::Value, Self::Limit>;
 
-    /// Converts an expression's result. Overriding this spares writing a number as text.
+    /// Converts an expression's result. Overriding this avoids formatting a number as text.
     fn computed_value_of(self, term: ExpressionTerm) -> Result<Self::Value, Self::Limit> {
         self.value_of(term.into())
     }
@@ -58,6 +59,7 @@ pub trait MeteredGraph<'a>: Copy + 'a {
 pub enum Origin {
     /// The value comes from the graph, the query's text or an expression.
     New,
+    /// The value is a clone of one that the query already holds.
     Copy,
 }
 

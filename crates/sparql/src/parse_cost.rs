@@ -1,58 +1,62 @@
-//! What parsing a query would take, worked out first: the parser can neither be stopped nor be
-//! kept from running out of stack.
+//! Estimates the time and the stack depth that parsing a query would take. The check comes first,
+//! because the parser cannot be interrupted and does not guard against stack overflow.
 
 use super::tokens::{Token, each_token};
 use crate::TextError;
 
 /// The parser recurses on brackets and on `!`.
 const NESTING_MAX: usize = 32;
-/// A chain becomes a tree as deep as it is long. This is far past what `check_depth` lets through.
+/// A chain of operators is parsed into a tree as deep as the chain is long. This limit only
+/// protects the stack, and is far above that of `check_depth`.
 const CHAIN_MAX: usize = 3000;
-/// Each byte counts as often as the parser may read it.
+/// Bounds the parser's backtracking. Each byte counts as many times as the parser may read it.
 const READ_MAX_BYTES: u64 = 1 << 20;
-/// The parser tries these with one number of arguments and then with another.
+/// The parser reads the arguments of these functions twice, because it tries two arities.
 const READ_TWICE: [&str; 4] = ["REGEX", "SUBSTR", "REPLACE", "GROUP_CONCAT"];
 
-/// Refuses a query that would take the parser minutes, or too deep a stack.
-pub fn check_effort(text: &str) -> Result<(), TextError> {
-    let mut effort = Effort {
+/// Refuses a query that would take minutes to parse, or would overflow the stack.
+pub fn check_parse_cost(text: &str) -> Result<(), TextError> {
+    let mut parse_cost = ParseCost {
         level: Level {
             read_count: 1,
             ..Level::default()
         },
-        ..Effort::default()
+        ..ParseCost::default()
     };
     each_token(text).try_for_each(|token| {
-        effort
+        parse_cost
             .add(token)
             .map_err(|message| TextError::at(text, token.offset, message))
     })
 }
 
-/// What lies within one pair of brackets.
+/// The state of the estimate within one pair of brackets.
 #[derive(Clone, Copy, Default)]
 struct Level {
     is_round: bool,
+    /// How many times the parser may read each byte at this level.
     read_count: u64,
+    /// The length of the current chain of terms and operators.
     chain: usize,
     longest_inner_chain: usize,
 }
 
+/// The running estimate, which is updated for each token.
 #[derive(Default)]
-struct Effort<'a> {
+struct ParseCost<'a> {
     level: Level,
     outer: Vec<Level>,
     previous: &'a str,
-    /// Those that wait for their operand, which is read twice.
+    /// The number of `!` operators still waiting for their operand, which the parser reads twice.
     negations: usize,
     quoted_triples: usize,
     read_bytes: u64,
 }
 
-impl<'a> Effort<'a> {
+impl<'a> ParseCost<'a> {
     fn add(&mut self, token: Token<'a>) -> Result<(), String> {
         let text = token.text;
-        // In `(?a<(1)&&?b>2)`, what looks like an IRI is code.
+        // In `(?a<(1)&&?b>2)`, the token that looks like an IRI is part of an expression.
         let may_be_code = self.level.is_round && text.starts_with('<') && !has_authority(text);
         self.quoted_triples += usize::from(self.previous == "<" && text.starts_with('<'));
         let is_link = ["BIND", "FILTER"].iter().any(|word| ends_in(text, word));
@@ -134,7 +138,7 @@ fn ends_in(text: &str, word: &str) -> bool {
     start.is_some_and(|start| text.as_bytes()[start..].eq_ignore_ascii_case(word.as_bytes()))
 }
 
-/// No expression begins like `<http://`.
+/// Whether the token starts like `<http://`, in which case it cannot be an expression.
 fn has_authority(iri: &str) -> bool {
     iri[1..]
         .trim_start_matches(|c: char| c.is_ascii_alphabetic())

@@ -1,22 +1,23 @@
-//! Rewrites of a rule's body that leave fewer forms for the rest to know.
+//! Rewrites that simplify a query's algebra, so that later stages have fewer forms to handle.
 
 use std::mem::take;
 
-use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
-use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern, Variable};
-
-use super::walk::{Part, rewrite_expression, rewrite_patterns};
 use oxrdf::{Literal, Term};
 use oxsdatatypes::Double;
 use spareval::ExpressionTerm;
+use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
+use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern, Variable};
 
-/// The `-` keeps these apart from any variable that a user can write.
+use crate::walk::{Part, rewrite_expression, rewrite_patterns};
+
+/// Returns a new variable. Its name contains `-`, so it cannot clash with a user's variable.
 fn fresh(kind: &str, count: &mut usize) -> Variable {
     *count += 1;
     Variable::new_unchecked(format!("{kind}-{count}"))
 }
 
-/// Leaves no blank nodes, and no paths other than repetitions and negated sets.
+/// Replaces blank nodes with variables, and expands property paths until only repetitions and
+/// negated sets remain. Also inlines the BINDs through which a filter reads the clock.
 pub fn normalize(body: &mut GraphPattern) {
     let mut count = 0;
     rewrite_patterns(body, &mut |pattern| match pattern {
@@ -78,7 +79,7 @@ fn expand(
                 path: path.clone(),
                 object: object.clone(),
             };
-            match empty_walk(subject, object).filter(|_| can_be_empty(path)) {
+            match zero_length_path(subject, object).filter(|_| can_be_empty(path)) {
                 Some(empty) => GraphPattern::Distinct {
                     inner: GraphPattern::Union {
                         left: kept.into(),
@@ -92,9 +93,10 @@ fn expand(
     }
 }
 
-/// SPARQL walks no steps from a constant whether or not the graph mentions it. spareval does so
-/// only if it does, which would make the result depend on which sensors have a reading.
-fn empty_walk(subject: &TermPattern, object: &TermPattern) -> Option<GraphPattern> {
+/// Returns the solution for the zero-length path from a constant. SPARQL has that solution even if
+/// the graph does not mention the constant. spareval omits it then, which would make the result
+/// depend on which sensors have a reading.
+fn zero_length_path(subject: &TermPattern, object: &TermPattern) -> Option<GraphPattern> {
     match (subject, object) {
         (TermPattern::Variable(variable), TermPattern::NamedNode(iri))
         | (TermPattern::NamedNode(iri), TermPattern::Variable(variable)) => {
@@ -110,6 +112,7 @@ fn empty_walk(subject: &TermPattern, object: &TermPattern) -> Option<GraphPatter
     }
 }
 
+/// Whether the path can match with zero steps.
 pub fn can_be_empty(path: &Path) -> bool {
     match path {
         Path::NamedNode(_) | Path::NegatedPropertySet(_) => false,
@@ -120,8 +123,8 @@ pub fn can_be_empty(path: &Path) -> bool {
     }
 }
 
-/// Turns `BIND(NOW() - ?t AS ?age) FILTER(?age > …)` into a filter on `NOW()` itself, for which
-/// the engine can work out when to look again.
+/// Turns `BIND(NOW() - ?t AS ?age) FILTER(?age > …)` into a filter on `NOW()` itself, from which
+/// the engine can compute when to evaluate the filter again.
 fn inline_clock(filter: &mut Expression, mut below: &GraphPattern) {
     /// Each substitution can multiply the filter's size.
     const PARTS_MAX: usize = 256;
@@ -149,7 +152,8 @@ fn inline_clock(filter: &mut Expression, mut below: &GraphPattern) {
     }
 }
 
-/// Makes `?room f:light 0` match the reading 0.0.
+/// Makes a numeric constant match by value, so that `?room f:light 0` matches the reading 0.0. This
+/// applies to the properties for which `is_measured` is true.
 pub fn match_numbers_by_value(
     body: &GraphPattern,
     is_measured: &dyn Fn(&str) -> bool,
@@ -188,7 +192,7 @@ pub fn match_numbers_by_value(
     body
 }
 
-/// The value of a literal of any numeric datatype.
+/// Returns the value of a literal of any numeric datatype.
 pub fn number(literal: &Literal) -> Option<f64> {
     match ExpressionTerm::from(Term::from(literal.clone())) {
         ExpressionTerm::IntegerLiteral(value) => Some(Double::from(value).into()),

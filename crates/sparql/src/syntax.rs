@@ -1,20 +1,20 @@
-//! Parsing SPARQL, with errors that point at the word at fault.
+//! Parses SPARQL within limits, and reports errors at the token that causes them.
 
 use spargebra::algebra::GraphPattern;
 use spargebra::term::NamedNode;
 use spargebra::{Query, SparqlParser};
 
-use super::effort::check_effort;
+use super::parse_cost::check_parse_cost;
 use super::tokens::{Token, tokens};
 use super::walk::Part;
 use crate::{Prefixes, TextError};
 
 pub const QUERY_MAX_BYTES: usize = 128 * 1024;
-/// Planning and evaluation recurse on the algebra.
+/// Bounds the depth of the algebra, on which planning and evaluation recurse.
 const DEPTH_MAX: usize = 100;
 const PATH_STEPS_MAX: usize = 400;
 const TRIPLES_MAX: usize = 400;
-/// Each use of a prefix, or of the base, is a copy of it.
+/// Bounds a prefix or a base, because the parser copies it for each use.
 const NAMESPACE_MAX_BYTES: usize = 2048;
 
 /// Parses a query that may use `prefixes` without declaring them. `prefix_advice` tells the user
@@ -25,13 +25,11 @@ pub fn parse_query(
     prefix_advice: &str,
 ) -> Result<Query, TextError> {
     if text.len() > QUERY_MAX_BYTES {
-        let message = format!(
-            "the query has {} bytes; the limit is {QUERY_MAX_BYTES}",
-            text.len()
-        );
+        let length = text.len();
+        let message = format!("the query has {length} bytes; the limit is {QUERY_MAX_BYTES}");
         return Err(TextError::at(text, 0, message));
     }
-    check_effort(text)?;
+    check_parse_cost(text)?;
     let tokens = tokens(text);
     check_brackets(text, &tokens)?;
     check_namespaces(text, &tokens)?;
@@ -42,17 +40,23 @@ pub fn parse_query(
             .map_err(|error| TextError::at(text, 0, format!("prefix {name}: {error}")))?;
     }
     let grouped = grouping_as_subquery(text, &tokens);
-    parser.clone().parse_query(grouped.as_deref().unwrap_or(text)).map_err(|error| {
+    let parsed = parser
+        .clone()
+        .parse_query(grouped.as_deref().unwrap_or(text));
+    parsed.map_err(|error| {
         let error = error.to_string();
         if grouped.is_some() && error.contains("SELECT contains a variable that is unbound") {
-            let message = "the template may use only the grouped variables; name an aggregate in a subquery: { SELECT ?x (AVG(?v) AS ?mean) … }";
+            let message = "the template may use only the grouped variables; name an aggregate in \
+                a subquery: { SELECT ?x (AVG(?v) AS ?mean) … }";
             return error_at_word(text, "CONSTRUCT", message);
         }
-        unknown_prefix(text, &tokens, prefixes, prefix_advice).unwrap_or_else(|| locate(text, &tokens, parser, &error))
+        let unknown = unknown_prefix(text, &tokens, prefixes, prefix_advice);
+        unknown.unwrap_or_else(|| locate(text, &tokens, parser, &error))
     })
 }
 
-/// SPARQL lets a CONSTRUCT end in GROUP BY or HAVING, but spargebra takes those only in a SELECT.
+/// Wraps the body of a CONSTRUCT that has GROUP BY or HAVING in a subquery, because spargebra
+/// accepts those only in a SELECT. Returns `None` for any other query.
 fn grouping_as_subquery(text: &str, tokens: &[Token<'_>]) -> Option<String> {
     let mut depth = 0;
     let mut outermost = Vec::new();
@@ -94,37 +98,32 @@ fn grouping_as_subquery(text: &str, tokens: &[Token<'_>]) -> Option<String> {
     Some(format!("{head}{{ SELECT {selected} {rest}\n}}"))
 }
 
+/// Refuses a query that is too deep or too large to plan. `body` is the parsed pattern of `text`.
 pub fn check_depth(text: &str, body: &GraphPattern) -> Result<(), TextError> {
     let step_count = tokens(text)
         .iter()
         .filter(|token| !token.is_quoted())
         .map(|token| token.text.matches(['|', '/']).count())
         .sum::<usize>();
-    let mut depths = Part::Pattern(body).with_depths();
-    if depths.any(|(_, depth)| depth > DEPTH_MAX) {
-        let message = format!(
-            "the query chains more than {DEPTH_MAX} operators; write long lists with IN or VALUES"
-        );
-        return Err(TextError::at(text, 0, message));
-    }
-    if step_count > PATH_STEPS_MAX {
-        let message = format!(
-            "the query chains more than {PATH_STEPS_MAX} of the signs `/` and `|`; write long lists with IN or VALUES"
-        );
-        return Err(TextError::at(text, 0, message));
-    }
     let triple_counts = Part::Pattern(body).patterns().map(|pattern| match pattern {
         GraphPattern::Bgp { patterns } => patterns.len(),
         _ => 0,
     });
-    if triple_counts.sum::<usize>() > TRIPLES_MAX {
-        let message = format!("the query has more than {TRIPLES_MAX} triple patterns");
-        return Err(TextError::at(text, 0, message));
-    }
-    Ok(())
+    let advice = "write long lists with IN or VALUES";
+    let mut depths = Part::Pattern(body).with_depths();
+    let message = if depths.any(|(_, depth)| depth > DEPTH_MAX) {
+        format!("the query chains more than {DEPTH_MAX} operators; {advice}")
+    } else if step_count > PATH_STEPS_MAX {
+        format!("the query chains more than {PATH_STEPS_MAX} of the signs `/` and `|`; {advice}")
+    } else if triple_counts.sum::<usize>() > TRIPLES_MAX {
+        format!("the query has more than {TRIPLES_MAX} triple patterns")
+    } else {
+        return Ok(());
+    };
+    Err(TextError::at(text, 0, message))
 }
 
-/// An error at the first token that contains `word`, in any case.
+/// Returns an error at the first token that equals `word`, or else contains it, ignoring case.
 pub fn error_at_word(text: &str, word: &str, message: impl Into<String>) -> TextError {
     let word = word.to_ascii_lowercase();
     let tokens = tokens(text);
@@ -139,6 +138,8 @@ pub fn error_at_word(text: &str, word: &str, message: impl Into<String>) -> Text
     TextError::at(text, found.map_or(0, |token| token.offset), message)
 }
 
+/// Returns the known word that is closest to `word`, if the difference is small enough to be a
+/// typo.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let distance =
         |other: &str| strsim::damerau_levenshtein(&word.to_lowercase(), &other.to_lowercase());
@@ -164,7 +165,8 @@ fn check_brackets(text: &str, tokens: &[Token<'_>]) -> Result<(), TextError> {
         .map_or(Ok(()), |opening| Err(never_closed(text, opening)))
 }
 
-/// A base may be relative to the one before it, and a prefix to the base.
+/// Bounds the length of each prefix and base once resolved. A base may be relative to the previous
+/// one, and a prefix to the base.
 fn check_namespaces(text: &str, tokens: &[Token<'_>]) -> Result<(), TextError> {
     let mut base_bytes = 0;
     for pair in tokens.windows(2).take_while(|pair| pair[0].text != "{") {
@@ -225,13 +227,10 @@ fn unknown_prefix(
                         Some(near) => format!("did you mean `{near}:`?"),
                         None => prefix_advice.to_owned(),
                     };
+                let message = format!("unknown prefix `{prefix}:`; {advice}");
                 return Some(TextError {
                     undeclared_prefix: (!is_iri).then(|| prefix.into()),
-                    ..TextError::at(
-                        text,
-                        offset,
-                        format!("unknown prefix `{prefix}:`; {advice}"),
-                    )
+                    ..TextError::at(text, offset, message)
                 });
             }
             offset += name.len();
@@ -240,8 +239,11 @@ fn unknown_prefix(
     None
 }
 
-/// The parser reports the farthest character that it looked at, which lies up to a keyword's
-/// length past the fault. With more space than that after each token, it stays in the right one.
+/// Turns the parser's error into one at the offending token.
+///
+/// The parser reports the farthest character that it examined, which can be a keyword's length past
+/// the error. So the query is parsed again with each token on its own padded line, and the reported
+/// line identifies the token.
 fn locate(text: &str, tokens: &[Token<'_>], parser: SparqlParser, first_error: &str) -> TextError {
     const PADDING: &str = "                    \n";
     let mut padded = String::new();
@@ -310,55 +312,38 @@ fn locate(text: &str, tokens: &[Token<'_>], parser: SparqlParser, first_error: &
     TextError::at(text, token.offset, message)
 }
 
+/// Returns advice to append to the message about an unexpected token, or an empty string.
 fn advice(token: &Token<'_>) -> String {
-    const KEYWORDS: [&str; 16] = [
-        "CONSTRUCT",
-        "WHERE",
-        "FILTER",
-        "OPTIONAL",
-        "UNION",
-        "MINUS",
-        "EXISTS",
-        "BIND",
-        "VALUES",
-        "SELECT",
-        "GROUP",
-        "HAVING",
-        "PREFIX",
-        "COUNT",
-        "BOUND",
-        "DISTINCT",
-    ];
-    match nearest(token.text, KEYWORDS) {
-        Some(keyword) if !keyword.eq_ignore_ascii_case(token.text) => {
-            format!("; did you mean {keyword}?")
+    const KEYWORDS: &str = "CONSTRUCT WHERE FILTER OPTIONAL UNION MINUS EXISTS BIND VALUES SELECT \
+        GROUP HAVING PREFIX COUNT BOUND DISTINCT";
+    if let Some(keyword) = nearest(token.text, KEYWORDS.split(' '))
+        && !keyword.eq_ignore_ascii_case(token.text)
+    {
+        return format!("; did you mean {keyword}?");
+    }
+    let advice = match token.text {
+        text if text.eq_ignore_ascii_case("and") => "; write `&&`",
+        text if text.eq_ignore_ascii_case("or") => "; write `||`",
+        text if text.contains("==") => "; write `=`",
+        text if text.starts_with(['?', '$']) => "; is a `.` missing before it?",
+        "}" => {
+            "; if it ends a subquery, each variable that it selects must be grouped or aggregated"
         }
-        _ if token.text.eq_ignore_ascii_case("and") => "; write `&&`".to_owned(),
-        _ if token.text.eq_ignore_ascii_case("or") => "; write `||`".to_owned(),
-        _ if token.text.contains("==") => "; write `=`".to_owned(),
-        _ if token.text.starts_with(['?', '$']) => "; is a `.` missing before it?".to_owned(),
-        _ if token.text == "}" => "; if it ends a subquery, each variable that it selects must be grouped or aggregated".to_owned(),
-_ if token.text == ")" => "; check the arguments, and that an aggregate such as AVG stands in SELECT or HAVING, not in FILTER".to_owned(),
-_ => String::new(), }
+        ")" => {
+            "; check the arguments, and that an aggregate such as AVG stands in SELECT or \
+            HAVING, not in FILTER"
+        }
+        _ => "",
+    };
+    advice.to_owned()
 }
 
+/// Whether the function is a cast to one of the supported XSD datatypes.
 pub fn is_cast(function: &NamedNode) -> bool {
-    const TYPES: [&str; 12] = [
-        "string",
-        "boolean",
-        "double",
-        "float",
-        "integer",
-        "decimal",
-        "date",
-        "time",
-        "dateTime",
-        "duration",
-        "yearMonthDuration",
-        "dayTimeDuration",
-    ];
+    const TYPES: &str = "string boolean double float integer decimal date time dateTime duration \
+        yearMonthDuration dayTimeDuration";
     function
         .as_str()
         .strip_prefix("http://www.w3.org/2001/XMLSchema#")
-        .is_some_and(|name| TYPES.contains(&name))
+        .is_some_and(|name| TYPES.split(' ').any(|known| known == name))
 }

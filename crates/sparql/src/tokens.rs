@@ -1,4 +1,5 @@
-//! A rough split of SPARQL text into words, enough to point at one of them.
+//! An approximate tokenizer for SPARQL and Turtle, which is good enough to check limits and to
+//! locate errors.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Token<'a> {
@@ -7,17 +8,20 @@ pub struct Token<'a> {
 }
 
 impl Token<'_> {
+    /// Whether the token is a string or an IRI in angle brackets.
     pub fn is_quoted(&self) -> bool {
         self.text.starts_with(['"', '\'']) || (self.text.starts_with('<') && self.text.len() > 2)
     }
 }
 
-/// Comments are left out. White space may be put between any two tokens without changing the query.
+/// Returns the tokens, without comments. Inserting white space between any two of them does not
+/// change the query's meaning.
 pub fn tokens(text: &str) -> Vec<Token<'_>> {
     each_token(text).collect()
 }
 
-/// Turtle has the same strings, IRIs and comments, so this splits it too.
+/// Yields the tokens lazily. This works on Turtle too, which has the same strings, IRIs and
+/// comments.
 pub fn each_token(text: &str) -> impl Iterator<Item = Token<'_>> {
     let mut end = 0;
     std::iter::from_fn(move || {

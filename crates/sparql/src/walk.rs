@@ -1,4 +1,4 @@
-//! Ways through SPARQL's algebra.
+//! Traverses and inspects SPARQL algebra.
 
 use std::collections::BTreeSet;
 
@@ -9,6 +9,8 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern, Variable};
 
 pub type Variables = BTreeSet<Variable>;
 
+/// Defines, for shared or for mutable references, the functions that return a pattern's child
+/// patterns, a pattern's own expressions, and an expression's operands.
 macro_rules! direct_parts {
     ($children:ident, $expressions:ident, $operands:ident, $iter:ident $(, $mutable:tt)?) => {
         pub fn $children(pattern: &$($mutable)? GraphPattern) -> Vec<&$($mutable)? GraphPattern> {
@@ -19,7 +21,8 @@ macro_rules! direct_parts {
                 Filter { inner, .. } | Graph { inner, .. } | Extend { inner, .. } | OrderBy { inner, .. }
                 | Project { inner, .. } | Distinct { inner } | Reduced { inner } | Slice { inner, .. }
                 | Group { inner, .. } | Service { inner, .. } => vec![inner],
-                // LATERAL, when another crate in the build turns it on; rules that use it are refused.
+                // LATERAL exists if another crate enables that feature. Queries that use it are
+                // refused.
                 #[allow(unreachable_patterns)]
                 _ => vec![],
             }
@@ -30,10 +33,10 @@ macro_rules! direct_parts {
                 GraphPattern::Filter { expr: expression, .. }
                 | GraphPattern::Extend { expression, .. }
                 | GraphPattern::LeftJoin { expression: Some(expression), .. } => vec![expression],
-                GraphPattern::OrderBy { expression, .. } => (expression.$iter())
+                GraphPattern::OrderBy { expression, .. } => expression.$iter()
                     .map(|(OrderExpression::Asc(key) | OrderExpression::Desc(key))| key)
                     .collect(),
-                GraphPattern::Group { aggregates, .. } => (aggregates.$iter())
+                GraphPattern::Group { aggregates, .. } => aggregates.$iter()
                     .filter_map(|(_, aggregate)| match aggregate {
                         AggregateExpression::FunctionCall { expr, .. } => Some(expr),
                         AggregateExpression::CountSolutions { .. } => None,
@@ -61,6 +64,7 @@ macro_rules! direct_parts {
 direct_parts!(children, expressions, operands, iter);
 direct_parts!(children_mut, expressions_mut, operands_mut, iter_mut, mut);
 
+/// A node of the algebra, from which everything below it can be visited.
 #[derive(Clone, Copy)]
 pub enum Part<'a> {
     Pattern(&'a GraphPattern),
@@ -68,7 +72,8 @@ pub enum Part<'a> {
 }
 
 impl<'a> Part<'a> {
-    /// This part and all within it, EXISTS included, each with its depth. It does not recurse.
+    /// Yields this part and all parts within it, including those in EXISTS, each with its depth. It
+    /// uses no recursion, so it is safe on a query whose depth has not been checked.
     pub fn with_depths(self) -> impl Iterator<Item = (Part<'a>, usize)> {
         let mut stack = vec![(self, 0)];
         std::iter::from_fn(move || {
@@ -101,7 +106,7 @@ impl<'a> Part<'a> {
         })
     }
 
-    /// Every variable written in it, in scope or not.
+    /// Returns every variable that occurs in this part, whether or not it is in scope.
     pub fn variables(self) -> Variables {
         let mut variables = Variables::new();
         for (part, _) in self.with_depths() {
@@ -131,38 +136,33 @@ impl<'a> Part<'a> {
 
     pub fn is_random(self) -> bool {
         self.expressions()
-            .any(|expression| Chance::of(expression).is_some())
+            .any(|expression| RandomFunction::of(expression).is_some())
     }
 
-    /// Whether it can give another result for the same facts.
+    /// Whether this part can give different results on the same data.
     pub fn is_volatile(self) -> bool {
         self.reads_clock() || self.is_random()
     }
 }
 
-/// The functions that give a new value on each call.
+/// The SPARQL functions that return a new value on each call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Chance {
+pub enum RandomFunction {
     Rand,
     Uuid,
     StrUuid,
     BlankNode,
 }
 
-impl Chance {
-    pub const ALL: [Chance; 4] = [
-        Chance::Rand,
-        Chance::Uuid,
-        Chance::StrUuid,
-        Chance::BlankNode,
-    ];
+impl RandomFunction {
+    pub const ALL: [Self; 4] = [Self::Rand, Self::Uuid, Self::StrUuid, Self::BlankNode];
 
-    pub fn of(expression: &Expression) -> Option<Chance> {
+    pub fn of(expression: &Expression) -> Option<Self> {
         match expression {
-            Expression::FunctionCall(Function::Rand, _) => Some(Chance::Rand),
-            Expression::FunctionCall(Function::Uuid, _) => Some(Chance::Uuid),
-            Expression::FunctionCall(Function::StrUuid, _) => Some(Chance::StrUuid),
-            Expression::FunctionCall(Function::BNode, _) => Some(Chance::BlankNode),
+            Expression::FunctionCall(Function::Rand, _) => Some(Self::Rand),
+            Expression::FunctionCall(Function::Uuid, _) => Some(Self::Uuid),
+            Expression::FunctionCall(Function::StrUuid, _) => Some(Self::StrUuid),
+            Expression::FunctionCall(Function::BNode, _) => Some(Self::BlankNode),
             _ => None,
         }
     }
@@ -183,7 +183,8 @@ pub fn rewrite_patterns(pattern: &mut GraphPattern, change: &mut impl FnMut(&mut
     change(pattern);
 }
 
-/// Applies `change` to the expression and its operands, the innermost first; not within EXISTS.
+/// Applies `change` to the expression and its operands, the innermost first. It does not enter
+/// EXISTS.
 pub fn rewrite_expression(expression: &mut Expression, change: &mut dyn FnMut(&mut Expression)) {
     for operand in operands_mut(expression) {
         rewrite_expression(operand, change);
@@ -191,6 +192,7 @@ pub fn rewrite_expression(expression: &mut Expression, change: &mut dyn FnMut(&m
     change(expression);
 }
 
+/// Returns the variables that a solution of the pattern may bind.
 pub fn in_scope(pattern: &GraphPattern) -> Variables {
     let mut variables = Variables::new();
     pattern.on_in_scope_variable(|variable| {
@@ -199,7 +201,7 @@ pub fn in_scope(pattern: &GraphPattern) -> Variables {
     variables
 }
 
-/// The variables that every solution binds.
+/// Returns the variables that every solution of the pattern binds.
 pub fn certain(pattern: &GraphPattern) -> Variables {
     match pattern {
         GraphPattern::Bgp { .. } | GraphPattern::Path { .. } => in_scope(pattern),
@@ -241,6 +243,7 @@ pub fn certain(pattern: &GraphPattern) -> Variables {
     }
 }
 
+/// Returns the subject, the predicate and the object.
 pub fn terms(triple: &TriplePattern) -> [TermPattern; 3] {
     let predicate = match &triple.predicate {
         NamedNodePattern::NamedNode(iri) => TermPattern::NamedNode(iri.clone()),
@@ -249,7 +252,7 @@ pub fn terms(triple: &TriplePattern) -> [TermPattern; 3] {
     [triple.subject.clone(), predicate, triple.object.clone()]
 }
 
-/// The parts of a chain of `&&`.
+/// Returns the operands of a chain of `&&`.
 pub fn conjuncts(expression: &Expression) -> Vec<&Expression> {
     match expression {
         Expression::And(a, b) => [conjuncts(a), conjuncts(b)].concat(),

@@ -1,4 +1,5 @@
-//! Conformance to a shape, as a SPARQL test that is never an error.
+//! Translates conformance to a shape into a SPARQL expression that is true or false, and never an
+//! error.
 
 use leafward_sparql::syntax::is_cast;
 use leafward_sparql::walk::{Part, rewrite_expression};
@@ -6,68 +7,24 @@ use oxrdf::vocab::xsd;
 use oxrdf::{Literal, NamedNode, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 
-use super::construct::{Inexpressible, Writer, Written, check_shares_this, constant, link};
-use crate::bind::{join, mentioned, rename};
+use super::construct::{Inexpressible, Translated, Translator, check_shares_this, constant};
+use crate::algebra::{
+    all, any, call, exists, filter, join, not, or_false, same_term, triple_pattern,
+};
+use crate::bind::{mentioned, rename};
 use crate::model::{Check, Constraint, Query, Shape, ShapeId, variable};
 
-/// A count is written as that many values, all different.
+/// Bounds a count, because "at least n" is translated into n variables with pairwise different
+/// values.
 const COUNT_MAX: usize = 4;
 
-pub(super) fn filter(inner: GraphPattern, expr: Expression) -> GraphPattern {
-    GraphPattern::Filter {
-        expr,
-        inner: inner.into(),
-    }
-}
-
-pub(super) fn exists(pattern: GraphPattern) -> Expression {
-    Expression::Exists(pattern.into())
-}
-
-pub(super) fn not(test: Expression) -> Expression {
-    match test {
-        Expression::Not(inner) => *inner,
-        other => Expression::Not(other.into()),
-    }
-}
-
-pub(super) fn all(tests: Vec<Expression>) -> Expression {
-    let joined = tests
-        .into_iter()
-        .reduce(|a, b| Expression::And(a.into(), b.into()));
-    joined.unwrap_or(Literal::from(true).into())
-}
-
-fn any(tests: Vec<Expression>) -> Expression {
-    let joined = tests
-        .into_iter()
-        .reduce(|a, b| Expression::Or(a.into(), b.into()));
-    joined.unwrap_or(Literal::from(false).into())
-}
-
-pub(super) fn or_false(test: Expression) -> Expression {
-    Expression::Coalesce(vec![test, Literal::from(false).into()])
-}
-
-fn same(a: &Variable, b: impl Into<Expression>) -> Expression {
-    Expression::SameTerm(Box::new(a.clone().into()), Box::new(b.into()))
-}
-
-fn call(function: Function, argument: impl Into<Expression>) -> Expression {
-    Expression::FunctionCall(function, vec![argument.into()])
-}
-
-/// `test` with these for `?value` and `?other`.
+/// Substitutes the given variables for `?value` and `?other` in `test`, and makes an error false.
 fn applied(test: &Expression, value: &Variable, other: &Variable) -> Expression {
     let mut test = test.clone();
     rewrite_expression(&mut test, &mut |part| {
         if let Expression::Variable(name) = part {
-            *name = if name.as_str() == "value" {
-                value
-            } else {
-                other
-            }
-            .clone();
+            let is_value = name.as_str() == "value";
+            name.clone_from(if is_value { value } else { other });
         }
     });
     or_false(test)
@@ -78,33 +35,31 @@ fn has_datatype(value: &Variable, datatype: &NamedNode) -> Expression {
         call(Function::Datatype, value.clone()).into(),
         Box::new(datatype.clone().into()),
     )];
-    // A cast fails on a text that is no value of its type.
+    // A cast fails on a literal that is ill-formed for its datatype.
     if is_cast(datatype) && *datatype != xsd::STRING {
-        tests.push(call(
-            Function::IsLiteral,
-            call(Function::Custom(datatype.clone()), value.clone()),
-        ));
+        let cast = call(Function::Custom(datatype.clone()), value.clone());
+        tests.push(call(Function::IsLiteral, cast));
     }
     or_false(all(tests))
 }
 
-impl Writer<'_> {
-    pub fn conforms(&mut self, id: ShapeId, focus: &Variable) -> Written<Expression> {
+impl Translator<'_> {
+    pub fn conforms(&mut self, id: ShapeId, focus: &Variable) -> Translated<Expression> {
         let shape = &self.model.shapes[id];
         let constraints = shape.constraints.iter().filter(|_| !shape.is_deactivated);
         let tests = constraints.map(|(_, constraint)| {
-            self.nested(|writer| writer.constraint(shape, constraint, focus))
+            self.nested(|translator| translator.constraint(shape, constraint, focus))
         });
-        Ok(all(tests.collect::<Written<_>>()?))
+        Ok(all(tests.collect::<Translated<_>>()?))
     }
 
-    fn each_conforms(&mut self, ids: &[ShapeId], focus: &Variable) -> Written<Vec<Expression>> {
-        self.spend(ids.len())?;
+    fn each_conforms(&mut self, ids: &[ShapeId], focus: &Variable) -> Translated<Vec<Expression>> {
+        self.charge(ids.len())?;
         ids.iter().map(|id| self.conforms(*id, focus)).collect()
     }
 
-    /// A pattern that binds a variable to each of the shape's value nodes.
-    fn values(&mut self, shape: &Shape, focus: &Variable) -> Written<(GraphPattern, Variable)> {
+    /// Returns a pattern, and the variable that it binds to each of the shape's value nodes.
+    fn values(&mut self, shape: &Shape, focus: &Variable) -> Translated<(GraphPattern, Variable)> {
         let Some(path) = &shape.path else {
             return Ok((GraphPattern::default(), focus.clone()));
         };
@@ -117,13 +72,13 @@ impl Writer<'_> {
         shape: &Shape,
         constraint: &Constraint,
         focus: &Variable,
-    ) -> Written<Expression> {
+    ) -> Translated<Expression> {
         let (values, value) = self.values(shape, focus)?;
         let for_each = |test: Expression| match shape.path {
             Some(_) => not(exists(filter(values.clone(), not(test)))),
             None => test,
         };
-        let is_value = |wanted: Expression| not(for_each(not(same(&value, wanted))));
+        let is_value = |wanted: Expression| not(for_each(not(same_term(&value, wanted))));
         Ok(match constraint {
             Constraint::Each(check) => for_each(self.check(check, &value)?),
             Constraint::Property(inner) => for_each(self.conforms(*inner, &value)?),
@@ -142,30 +97,40 @@ impl Writer<'_> {
             },
             Constraint::Disjoint(property) => not(exists(join(
                 values.clone(),
-                link(focus, property.clone(), value.clone()),
+                triple_pattern(focus, property.clone(), value.clone()),
             ))),
             Constraint::Equals(property) => {
                 let other = self.fresh("other-");
                 let is_shared = match &shape.path {
                     Some(path) => exists(self.path(focus, path, other.clone())?),
-                    None => same(focus, other.clone()),
+                    None => same_term(focus, other.clone()),
                 };
-                let has_more = exists(filter(link(focus, property.clone(), other), not(is_shared)));
+                let has_more = exists(filter(
+                    triple_pattern(focus, property.clone(), other),
+                    not(is_shared),
+                ));
                 all(vec![
-                    for_each(exists(link(focus, property.clone(), value.clone()))),
+                    for_each(exists(triple_pattern(
+                        focus,
+                        property.clone(),
+                        value.clone(),
+                    ))),
                     not(has_more),
                 ])
             }
             Constraint::Compare(property, test) => {
                 let other = self.fresh("other-");
-                let pairs = join(values.clone(), link(focus, property.clone(), other.clone()));
+                let pairs = join(
+                    values.clone(),
+                    triple_pattern(focus, property.clone(), other.clone()),
+                );
                 not(exists(filter(pairs, not(applied(test, &value, &other)))))
             }
             Constraint::UniqueLang => {
                 let (others, other) = self.values(shape, focus)?;
                 let language = |name: &Variable| Box::new(call(Function::Lang, name.clone()));
                 let clash = all(vec![
-                    not(same(&value, other.clone())),
+                    not(same_term(&value, other.clone())),
                     Expression::Equal(language(&value), language(&other)),
                     not(Expression::Equal(
                         language(&value),
@@ -189,7 +154,7 @@ impl Writer<'_> {
         shape: &Shape,
         (qualified, siblings): (Option<ShapeId>, &[ShapeId]),
         focus: &Variable,
-    ) -> Written<Expression> {
+    ) -> Translated<Expression> {
         if count > COUNT_MAX {
             return Err(Inexpressible::Constraint);
         }
@@ -198,11 +163,8 @@ impl Writer<'_> {
         for _ in 0..count {
             let (values, value) = self.values(shape, focus)?;
             pattern = join(pattern, values);
-            tests.extend(
-                earlier
-                    .iter()
-                    .map(|other: &Variable| not(same(&value, other.clone()))),
-            );
+            let differs = |other: &Variable| not(same_term(&value, other.clone()));
+            tests.extend(earlier.iter().map(differs));
             tests.extend(self.each_conforms(qualified.as_slice(), &value)?);
             tests.extend(self.each_conforms(siblings, &value)?.into_iter().map(not));
             earlier.push(value);
@@ -216,17 +178,18 @@ impl Writer<'_> {
         })
     }
 
-    fn check(&mut self, check: &Check, value: &Variable) -> Written<Expression> {
+    fn check(&mut self, check: &Check, value: &Variable) -> Translated<Expression> {
         Ok(match check {
             Check::Class(class) => exists(self.instance(value, class)),
             Check::Datatype(datatype) => has_datatype(value, datatype),
             Check::Test(test) => applied(test, value, value),
             Check::In(members) => {
-                self.spend(members.len())?;
-                any(members
-                    .iter()
-                    .map(|member| Ok(same(value, constant(member)?)))
-                    .collect::<Written<_>>()?)
+                self.charge(members.len())?;
+                let mut tests = Vec::new();
+                for member in members {
+                    tests.push(same_term(value, constant(member)?));
+                }
+                any(tests)
             }
             Check::Not(id) => not(self.conforms(*id, value)?),
             Check::And(ids) => all(self.each_conforms(ids, value)?),
@@ -237,24 +200,22 @@ impl Writer<'_> {
                     .each_conforms(ids, value)?
                     .into_iter()
                     .map(|test| Expression::If(test.into(), number(1), number(0)));
-                Expression::Equal(
-                    ones.fold(number(0), |sum, one| {
-                        Expression::Add(sum, one.into()).into()
-                    }),
-                    number(1),
-                )
+                let sum = ones.fold(number(0), |sum, one| {
+                    Box::new(Expression::Add(sum, one.into()))
+                });
+                Expression::Equal(sum, number(1))
             }
             Check::Ask(..) | Check::Expression(_) => return Err(Inexpressible::Constraint),
         })
     }
 
-    /// A pattern that has a match for each violation of a SPARQL constraint.
-    fn violations(&mut self, query: &Query, focus: &Variable) -> Written<GraphPattern> {
+    /// Returns a pattern that has a solution for each violation of a SPARQL constraint.
+    fn violations(&mut self, query: &Query, focus: &Variable) -> Translated<GraphPattern> {
         if query.variables.contains(&variable("failure")) {
             return Err(Inexpressible::Constraint);
         }
         if query.base_iri.is_some() {
-            return Err(Inexpressible::Surroundings);
+            return Err(Inexpressible::Environment);
         }
         let mut pattern = self.query(query)?;
         while let GraphPattern::Project { inner, .. }

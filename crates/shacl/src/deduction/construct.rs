@@ -1,4 +1,4 @@
-//! A rule as one CONSTRUCT query over all of its focus nodes.
+//! Translates a SHACL rule into one CONSTRUCT query that covers all of its focus nodes.
 
 use std::mem::take;
 
@@ -9,17 +9,19 @@ use oxrdf::{NamedNode, Term, Variable};
 use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{GroundTerm, TermPattern, TriplePattern};
 
-use super::Core;
-use super::condition::{all, exists, filter};
-use crate::bind::{ground, join, mentioned, pre_bind, rename};
+use super::DeductionRules;
+use crate::algebra::{all, exists, filter, join, this, triple_pattern, union};
+use crate::bind::{ground, mentioned, pre_bind, rename};
 use crate::model::{Body, Model, Query, Rule, Shape, Target, variable};
 
-/// `?node a ?class` with such a variable stands for one of `Footprint::classes`, not for any class.
+/// The prefix of the variables generated for class tests. In `?node a ?class`, such a variable
+/// stands only for one of [`Footprint::classes`](crate::Footprint::classes) or a subclass.
 pub const CLASS_VARIABLE_START: &str = "class-";
-/// Shapes may refer to themselves, and each use of one is written out.
+/// Bounds the translation, because each use of a shape is expanded, and shapes may be recursive.
 const PARTS_MAX: usize = 400;
 const DEPTH_MAX: usize = 12;
 
+/// A CONSTRUCT query that infers the same triples as one SHACL rule.
 #[derive(Clone, Debug)]
 pub struct Construct {
     pub template: Vec<TriplePattern>,
@@ -42,20 +44,20 @@ pub enum Inexpressible {
     EmptyPath,
     #[error("it calls a SHACL function that is more than an expression of its arguments")]
     Function,
-    #[error("a query has a LIMIT or a subquery that holds for each focus node apart")]
+    #[error("a query has a LIMIT or a subquery that applies to each focus node separately")]
     Subquery,
     #[error("it reads the shapes graph, or a constraint or a target has a BASE")]
-    Surroundings,
+    Environment,
     #[error(
-        "it has several SHACL rules, and one has a BASE or makes values from a blank node, the clock or chance"
+        "it has several SHACL rules, and one has a BASE or makes values from a blank node, the clock or a random function"
     )]
     NewValues,
 }
 
-pub(super) type Written<T> = Result<T, Inexpressible>;
+pub(super) type Translated<T> = Result<T, Inexpressible>;
 
-impl Core {
-    /// One for each rule. Together they infer the same triples as the rules.
+impl DeductionRules {
+    /// Returns one query for each rule. Together the queries infer the same triples as the rules.
     pub fn constructs(&self) -> Result<Vec<Construct>, Inexpressible> {
         if self.selected.len() > PARTS_MAX {
             return Err(Inexpressible::Size);
@@ -63,71 +65,42 @@ impl Core {
         if self.is_chained() {
             return Err(Inexpressible::Chained);
         }
-        let mut writer = Writer {
+        let mut translator = Translator {
             model: &self.shapes.model,
             part_count: 0,
             depth: 0,
         };
         self.rules()
-            .map(|(shape, rule)| writer.rule(shape, rule))
+            .map(|(shape, rule)| translator.rule(shape, rule))
             .collect()
     }
 }
 
-pub(super) struct Writer<'a> {
+/// Translates parts of the model to SPARQL algebra, within limits on size and depth.
+pub(super) struct Translator<'a> {
     pub model: &'a Model,
     part_count: usize,
     depth: usize,
 }
 
-pub(super) fn this() -> Variable {
-    variable("this")
-}
-
-pub(super) fn link(
-    subject: &Variable,
-    predicate: NamedNode,
-    object: impl Into<TermPattern>,
-) -> GraphPattern {
-    let triple = TriplePattern {
-        subject: subject.clone().into(),
-        predicate: predicate.into(),
-        object: object.into(),
-    };
-    GraphPattern::Bgp {
-        patterns: vec![triple],
-    }
-}
-
-pub(super) fn constant(term: &Term) -> Written<Expression> {
+pub(super) fn constant(term: &Term) -> Translated<Expression> {
     match term {
         Term::NamedNode(iri) => Ok(iri.clone().into()),
         Term::Literal(literal) => Ok(literal.clone().into()),
-        Term::BlankNode(_) => Err(Inexpressible::Surroundings),
+        Term::BlankNode(_) => Err(Inexpressible::Environment),
     }
 }
 
-pub(super) fn union(parts: Vec<GraphPattern>) -> GraphPattern {
-    let joined = parts.into_iter().reduce(|a, b| GraphPattern::Union {
-        left: a.into(),
-        right: b.into(),
-    });
-    joined.unwrap_or(GraphPattern::Values {
-        variables: Vec::new(),
-        bindings: Vec::new(),
-    })
-}
-
-impl Writer<'_> {
-    pub fn spend(&mut self, parts: usize) -> Written<()> {
+impl Translator<'_> {
+    pub fn charge(&mut self, parts: usize) -> Translated<()> {
         self.part_count += parts;
         (self.part_count <= PARTS_MAX)
             .then_some(())
             .ok_or(Inexpressible::Size)
     }
 
-    pub fn nested<T>(&mut self, work: impl FnOnce(&mut Self) -> Written<T>) -> Written<T> {
-        self.spend(1)?;
+    pub fn nested<T>(&mut self, work: impl FnOnce(&mut Self) -> Translated<T>) -> Translated<T> {
+        self.charge(1)?;
         if self.depth == DEPTH_MAX {
             return Err(Inexpressible::Size);
         }
@@ -137,19 +110,20 @@ impl Writer<'_> {
         outcome
     }
 
-    /// The `-` keeps it apart from any variable that a user can write.
+    /// Returns a new variable. `start` contains `-`, so the name cannot clash with a user's
+    /// variable.
     pub fn fresh(&mut self, start: &str) -> Variable {
         self.part_count += 1;
         variable(&format!("{start}{}", self.part_count))
     }
 
-    fn rule(&mut self, shape: &Shape, rule: &Rule) -> Written<Construct> {
+    fn rule(&mut self, shape: &Shape, rule: &Rule) -> Translated<Construct> {
         let targets = self.targets(shape)?;
         let conditions = rule
             .conditions
             .iter()
             .map(|id| self.conforms(*id, &this()))
-            .collect::<Written<Vec<_>>>()?;
+            .collect::<Translated<Vec<_>>>()?;
         let is_unconditional = conditions.is_empty();
         let mut focus = if is_unconditional {
             targets.clone()
@@ -165,27 +139,20 @@ impl Writer<'_> {
             other => other,
         };
         let in_template = |name: &str| {
-            query
-                .template
-                .iter()
-                .flat_map(terms)
-                .any(|term| term == variable(name).into())
+            let mut written = query.template.iter().flat_map(terms);
+            written.any(|term| term == variable(name).into())
         };
+        let is_node_target = |target: &Target| matches!(target, Target::Node(_));
         if binds_this && (in_template("currentShape") || in_template("shapesGraph")) {
-            return Err(Inexpressible::Surroundings);
+            return Err(Inexpressible::Environment);
         }
         if binds_this && (in_template("this") || query.mentioned.contains(&this())) {
             if matches!(pattern, GraphPattern::Slice { .. }) {
                 return Err(Inexpressible::Subquery);
             }
-            self.supply(&mut pattern, &targets)?;
+            self.push_down_targets(&mut pattern, &targets)?;
             pattern = join(focus, pattern);
-        } else if !is_unconditional
-            || !shape
-                .targets
-                .iter()
-                .any(|target| matches!(target, Target::Node(_)))
-        {
+        } else if !is_unconditional || !shape.targets.iter().any(is_node_target) {
             rename(&mut focus, "-focus", &self.fresh("focus-"));
             pattern = filter(pattern, exists(focus));
         }
@@ -196,25 +163,25 @@ impl Writer<'_> {
         })
     }
 
-    /// Binds `?this` to each focus node, once.
-    fn targets(&mut self, shape: &Shape) -> Written<GraphPattern> {
+    /// Returns a pattern that binds `?this` to each focus node exactly once.
+    fn targets(&mut self, shape: &Shape) -> Translated<GraphPattern> {
         let (mut parts, mut nodes) = (Vec::new(), Vec::new());
         for target in &shape.targets {
             match target {
-                Target::Node(Term::BlankNode(_)) => return Err(Inexpressible::Surroundings),
+                Target::Node(Term::BlankNode(_)) => return Err(Inexpressible::Environment),
                 Target::Node(node) => nodes.push(vec![Some(ground(node))]),
                 Target::Class(class) => parts.push(self.instance(&this(), class)),
                 Target::SubjectsOf(iri) => {
-                    parts.push(link(&this(), iri.clone(), self.fresh("object-")))
+                    parts.push(triple_pattern(&this(), iri.clone(), self.fresh("object-")))
                 }
                 Target::ObjectsOf(iri) => {
-                    parts.push(link(&self.fresh("subject-"), iri.clone(), this()))
+                    parts.push(triple_pattern(&self.fresh("subject-"), iri.clone(), this()))
                 }
                 Target::Select(query, arguments) => {
                     if query.base_iri.is_some()
                         || arguments.iter().any(|(_, value)| value.is_blank_node())
                     {
-                        return Err(Inexpressible::Surroundings);
+                        return Err(Inexpressible::Environment);
                     }
                     let values: Vec<(Variable, GroundTerm)> = arguments
                         .iter()
@@ -226,7 +193,7 @@ impl Writer<'_> {
                     parts.push(filter(pattern, Expression::Bound(this())));
                 }
             }
-            self.spend(0)?;
+            self.charge(0)?;
         }
         if !nodes.is_empty() {
             parts.push(GraphPattern::Values {
@@ -250,7 +217,10 @@ impl Writer<'_> {
             path: Path::ZeroOrMore(Box::new(rdfs::SUB_CLASS_OF.into_owned().into())),
             object: class.clone().into(),
         };
-        join(link(node, rdf::TYPE.into_owned(), own), superclasses)
+        join(
+            triple_pattern(node, rdf::TYPE.into_owned(), own),
+            superclasses,
+        )
     }
 
     pub fn path(
@@ -258,11 +228,11 @@ impl Writer<'_> {
         from: &Variable,
         path: &Path,
         to: impl Into<TermPattern>,
-    ) -> Written<GraphPattern> {
-        self.spend(1)?;
+    ) -> Translated<GraphPattern> {
+        self.charge(1)?;
         match path {
             _ if can_be_empty(path) => Err(Inexpressible::EmptyPath),
-            Path::NamedNode(iri) => Ok(link(from, iri.clone(), to)),
+            Path::NamedNode(iri) => Ok(triple_pattern(from, iri.clone(), to)),
             _ => Ok(GraphPattern::Path {
                 subject: from.clone().into(),
                 path: path.clone(),
@@ -271,36 +241,41 @@ impl Writer<'_> {
         }
     }
 
-    /// Its pattern, with its functions written out.
-    pub fn query(&mut self, query: &Query) -> Written<GraphPattern> {
+    /// Returns the query's pattern, with its calls of SHACL functions inlined.
+    pub fn query(&mut self, query: &Query) -> Translated<GraphPattern> {
         let is_named_graph = |pattern: &GraphPattern| matches!(pattern, GraphPattern::Graph { .. });
         if Part::Pattern(&query.pattern).patterns().any(is_named_graph)
             || ["shapesGraph", "currentShape"]
                 .iter()
                 .any(|name| query.mentioned.contains(&variable(name)))
         {
-            return Err(Inexpressible::Surroundings);
+            return Err(Inexpressible::Environment);
         }
         let mut pattern = query.pattern.clone();
         self.inline_calls(&mut pattern)?;
         Ok(pattern)
     }
 
-    /// Joins `targets` in below each operator that needs `?this` before the pattern binds it, so
-    /// that joining the focus nodes to the whole is the same as pre-binding each.
-    fn supply(&mut self, pattern: &mut GraphPattern, targets: &GraphPattern) -> Written<()> {
+    /// Joins `targets` below each operator that needs `?this` before the pattern binds it. After
+    /// that, joining the focus nodes to the whole pattern is equivalent to pre-binding each of
+    /// them.
+    fn push_down_targets(
+        &mut self,
+        pattern: &mut GraphPattern,
+        targets: &GraphPattern,
+    ) -> Translated<()> {
         let uses_this = |pattern: &GraphPattern| mentioned(pattern).contains(&this());
         if !uses_this(pattern) && !in_scope(pattern).contains(&this()) {
             return Ok(());
         }
         check_shares_this(pattern)?;
         for child in children_mut(pattern) {
-            self.supply(child, targets)?;
+            self.push_down_targets(child, targets)?;
         }
         let is_tested = expressions(pattern)
             .into_iter()
             .any(|test| Part::Expression(test).variables().contains(&this()));
-        let needy: Vec<&mut GraphPattern> = match pattern {
+        let unbound_inputs: Vec<&mut GraphPattern> = match pattern {
             GraphPattern::Path { path, .. } if can_be_empty(path) => vec![pattern],
             GraphPattern::Minus { left, right } if uses_this(right) => vec![left, right],
             GraphPattern::LeftJoin { left, right, .. } if is_tested || uses_this(right) => {
@@ -310,9 +285,9 @@ impl Writer<'_> {
             _ if is_tested => children_mut(pattern),
             _ => Vec::new(),
         };
-        for input in needy {
+        for input in unbound_inputs {
             if matches!(input, GraphPattern::Path { .. }) || !certain(input).contains(&this()) {
-                self.spend(1)?;
+                self.charge(1)?;
                 *input = join(targets.clone(), take(input));
             }
         }
@@ -320,8 +295,9 @@ impl Writer<'_> {
     }
 }
 
-/// For an operator that uses `?this`: whether it keeps the focus nodes apart in its result.
-pub(super) fn check_shares_this(pattern: &GraphPattern) -> Written<()> {
+/// Fails if an operator that uses `?this` would mix the solutions of different focus nodes, as
+/// LIMIT does, or a projection or grouping without `?this`.
+pub(super) fn check_shares_this(pattern: &GraphPattern) -> Translated<()> {
     match pattern {
         GraphPattern::Slice { .. } => Err(Inexpressible::Subquery),
         GraphPattern::Project { variables, .. } | GraphPattern::Group { variables, .. }

@@ -1,4 +1,4 @@
-//! The triples that rules can read and write.
+//! Works out which triples rules can read and write.
 
 use leafward_sparql::rewrite::number;
 use leafward_sparql::walk::{Part, terms};
@@ -8,50 +8,46 @@ use rustc_hash::FxHashSet;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{TermPattern, TriplePattern};
 
-use super::Core;
+use super::DeductionRules;
 use crate::model::{
     Body, Check, Constraint, Model, NodeExpression, Query, Rule, Shape, ShapeId, Target,
 };
 
-/// Subject, predicate and object; `None` is any.
+/// A pattern of subject, predicate and object, in which `None` matches any term.
 pub type Mask = [Option<Term>; 3];
 
+/// An upper bound on what some rules read and write.
 #[derive(Debug, Default)]
 pub struct Footprint {
     pub reads: Vec<Mask>,
-    /// The types of the instances of these classes and of their subclasses are read too.
+    /// The rules also read which nodes are instances of these classes and of their subclasses.
     pub classes: Vec<NamedNode>,
     pub writes: Vec<Mask>,
     pub reads_clock: bool,
 }
 
-impl Core {
+impl DeductionRules {
     pub fn footprint(&self) -> Footprint {
         footprint(&self.shapes.model, self.rules())
     }
 
-    /// Whether a rule can see what one of a lower order infers.
+    /// Whether a rule can read a triple that a rule of a lower order infers.
     pub(super) fn is_chained(&self) -> bool {
         let mut written: Vec<Mask> = Vec::new();
         let mut rules = self.rules();
-        self.selected
-            .chunk_by(|a, b| a.stage == b.stage)
-            .any(|stage| {
-                let mut found = footprint(&self.shapes.model, rules.by_ref().take(stage.len()));
-                // Which classes are subclasses is up to the data.
-                found.reads.extend(
-                    found
-                        .classes
-                        .first()
-                        .map(|_| property(&rdf::TYPE.into_owned())),
-                );
-                let is_chained = found
-                    .reads
-                    .iter()
-                    .any(|read| written.iter().any(|write| overlap(read, write)));
-                written.append(&mut found.writes);
-                is_chained
-            })
+        for stage in self.selected.chunk_by(|a, b| a.stage == b.stage) {
+            let mut found = footprint(&self.shapes.model, rules.by_ref().take(stage.len()));
+            // The data decides which classes are subclasses, so any rdf:type triple may be read.
+            if !found.classes.is_empty() {
+                found.reads.push(property(&rdf::TYPE.into_owned()));
+            }
+            let is_written = |read: &Mask| written.iter().any(|write| overlap(read, write));
+            if found.reads.iter().any(is_written) {
+                return true;
+            }
+            written.append(&mut found.writes);
+        }
+        false
     }
 }
 
@@ -81,20 +77,20 @@ fn footprint<'a>(
     model: &'a Model,
     rules: impl Iterator<Item = (&'a Shape, &'a Rule)>,
 ) -> Footprint {
-    let mut tracer = Tracer::default();
-    rules.for_each(|(shape, rule)| tracer.rule(shape, rule));
+    let mut builder = FootprintBuilder::default();
+    rules.for_each(|(shape, rule)| builder.rule(shape, rule));
     let (mut seen_shapes, mut seen_functions) = (FxHashSet::default(), FxHashSet::default());
-    while let Some(id) = tracer.shapes.pop() {
+    while let Some(id) = builder.shapes.pop() {
         if seen_shapes.insert(id) && !model.shapes[id].is_deactivated {
-            tracer.shape(&model.shapes[id]);
+            builder.shape(&model.shapes[id]);
         }
     }
-    while let Some(name) = tracer.functions.pop() {
+    while let Some(name) = builder.functions.pop() {
         if seen_functions.insert(name.clone()) {
-            tracer.query(&model.functions[&name].query);
+            builder.query(&model.functions[&name].query);
         }
     }
-    let mut found = tracer.found;
+    let mut found = builder.found;
     for masks in [&mut found.reads, &mut found.writes] {
         let mut seen = FxHashSet::default();
         masks.retain(|mask| seen.insert(mask.clone()));
@@ -105,14 +101,14 @@ fn footprint<'a>(
 }
 
 #[derive(Default)]
-struct Tracer {
+struct FootprintBuilder {
     found: Footprint,
-    /// Those still to be looked into.
+    /// The shapes and the functions that have been referred to, and are still to be visited.
     shapes: Vec<ShapeId>,
     functions: Vec<NamedNode>,
 }
 
-impl Tracer {
+impl FootprintBuilder {
     fn rule(&mut self, shape: &Shape, rule: &Rule) {
         for target in &shape.targets {
             match target {
@@ -128,12 +124,11 @@ impl Tracer {
         match &rule.body {
             Body::Triple(parts) => {
                 parts.iter().for_each(|part| self.expression(part));
-                self.found
-                    .writes
-                    .push(parts.each_ref().map(|part| match part {
-                        NodeExpression::Constant(term) => Some(term.clone()),
-                        _ => None,
-                    }));
+                let written: Mask = parts.each_ref().map(|part| match part {
+                    NodeExpression::Constant(term) => Some(term.clone()),
+                    _ => None,
+                });
+                self.found.writes.push(written);
             }
             Body::Construct { query, .. } => {
                 self.query(query);

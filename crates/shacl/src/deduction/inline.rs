@@ -1,14 +1,14 @@
-//! Writing out the SHACL functions that only compute from their arguments.
+//! Inlines the SHACL functions that are pure expressions of their arguments.
 
 use leafward_sparql::walk::{Part, expressions_mut, rewrite_expression, rewrite_patterns};
 use oxrdf::{Literal, NamedNode, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 
-use super::condition::{all, not, or_false};
-use super::construct::{Inexpressible, Writer, Written};
-use crate::model::Form;
+use super::construct::{Inexpressible, Translated, Translator};
+use crate::algebra::{all, call, not, or_false};
+use crate::model::{Form, variables_of};
 
-/// Each use of a variable is replaced by a copy of its definition.
+/// Bounds an inlined expression, in which each use of a variable becomes a copy of its definition.
 const PARTS_MAX: usize = 2_000;
 
 type Definitions = Vec<(Variable, Expression)>;
@@ -17,7 +17,7 @@ fn size(expression: &Expression) -> usize {
     Part::Expression(expression).with_depths().count()
 }
 
-fn substituted(expression: &Expression, definitions: &Definitions) -> Written<Expression> {
+fn substituted(expression: &Expression, definitions: &Definitions) -> Translated<Expression> {
     let part = Part::Expression(expression);
     let is_defined = |name: &Variable| definitions.iter().any(|(defined, _)| defined == name);
     let asks_bound = part
@@ -48,8 +48,8 @@ fn substituted(expression: &Expression, definitions: &Definitions) -> Written<Ex
     Ok(expression)
 }
 
-/// Adds the pattern's BINDs to `definitions`, and gives its filters.
-fn unfold(pattern: &GraphPattern, definitions: &mut Definitions) -> Written<Vec<Expression>> {
+/// Adds the pattern's BINDs to `definitions`, and returns its filters.
+fn unfold(pattern: &GraphPattern, definitions: &mut Definitions) -> Translated<Vec<Expression>> {
     match pattern {
         GraphPattern::Bgp { patterns } if patterns.is_empty() => Ok(Vec::new()),
         GraphPattern::Extend {
@@ -74,8 +74,8 @@ fn choose(test: Expression, then: Expression, otherwise: Expression) -> Expressi
     Expression::If(test.into(), then.into(), otherwise.into())
 }
 
-impl Writer<'_> {
-    pub fn inline_calls(&mut self, pattern: &mut GraphPattern) -> Written<()> {
+impl Translator<'_> {
+    pub fn inline_calls(&mut self, pattern: &mut GraphPattern) -> Translated<()> {
         let mut outcome = Ok(());
         let mut change = |part: &mut Expression| {
             if let Expression::FunctionCall(Function::Custom(name), arguments) = part
@@ -95,34 +95,32 @@ impl Writer<'_> {
         outcome
     }
 
-    pub fn inline(&mut self, name: &NamedNode, arguments: Vec<Expression>) -> Written<Expression> {
+    pub fn inline(
+        &mut self,
+        name: &NamedNode,
+        arguments: Vec<Expression>,
+    ) -> Translated<Expression> {
         let function = &self.model.functions[name];
-        if arguments.len() != function.parameters.len()
-            || function
-                .parameters
-                .iter()
-                .any(|parameter| parameter.is_optional)
+        let parameters = &function.parameters;
+        let is_random = |argument: &Expression| Part::Expression(argument).is_random();
+        if arguments.len() != parameters.len()
+            || parameters.iter().any(|parameter| parameter.is_optional)
             || function.query.base_iri.is_some()
-            || arguments
-                .iter()
-                .any(|argument| Part::Expression(argument).is_random())
+            || arguments.iter().any(is_random)
         {
             return Err(Inexpressible::Function);
         }
-        let pattern = match self.nested(|writer| writer.query(&function.query))? {
+        let pattern = match self.nested(|translator| translator.query(&function.query))? {
             GraphPattern::Project { inner, .. } => *inner,
             other => other,
         };
-        // An argument without a value makes the call an error, whether or not the body uses it.
+        // An unbound argument makes the call an error, even if the function's body does not use it.
         let has_value = |argument: &Expression| {
-            let is_literal = Expression::FunctionCall(Function::IsLiteral, vec![argument.clone()]);
+            let is_literal = call(Function::IsLiteral, argument.clone());
             Expression::Or(is_literal.clone().into(), not(is_literal).into())
         };
         let is_complete = all(arguments.iter().map(has_value).collect());
-        let names = function
-            .parameters
-            .iter()
-            .map(|parameter| parameter.variable.clone());
+        let names = variables_of(parameters).into_iter();
         let mut definitions: Definitions = names.zip(arguments).collect();
         let tests = unfold(&pattern, &mut definitions)?;
         let no = || Expression::from(Literal::from(false));

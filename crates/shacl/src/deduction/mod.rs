@@ -1,4 +1,5 @@
-//! The rules of a text that make its conclusions: what they read and write, and the same as SPARQL.
+//! Selects the SHACL rules that make a Leafward rule's conclusions. The submodules work out what
+//! those rules read and write, and translate them to SPARQL.
 
 mod condition;
 mod construct;
@@ -9,7 +10,7 @@ mod triple_rule;
 use leafward_sparql::{Prefixes, TextError};
 use oxrdf::{Graph, Term, Triple};
 
-use crate::model::{Selected, Shape};
+use crate::model::{Rule, SelectedRule, Shape};
 use crate::run::Run;
 use crate::term::sh;
 use crate::turtle::{Document, Statement};
@@ -18,14 +19,19 @@ use crate::{InferError, Options, Shapes};
 pub use construct::{CLASS_VARIABLE_START, Construct, Inexpressible};
 pub use footprint::{Footprint, Mask};
 
-/// Followed by a number, it names a shape with rules that is a blank node.
+/// A shape that has rules but is a blank node gets an IRI made of this prefix and a number.
 const UNNAMED_IRI_START: &str = "urn:leafward:unnamed-shape:";
 
-/// The rules of an EDR envelope's deduction shapes, or else all that are not deactivated.
+/// The SHACL rules that make a Leafward rule's conclusions, which EDR calls the rule's core. These
+/// are the rules of the shapes that `edr:hasDeductionShape` names, or else all active rules.
+///
+/// [`constructs`](Self::constructs) translates them to SPARQL, which the engine can plan. If that
+/// fails, [`infer`](Self::infer) interprets them, and [`footprint`](Self::footprint) tells which
+/// triples they depend on.
 #[derive(Debug)]
-pub struct Core {
+pub struct DeductionRules {
     shapes: Shapes,
-    selected: Vec<Selected>,
+    selected: Vec<SelectedRule>,
 }
 
 fn is_deduction(statement: &&Statement) -> bool {
@@ -36,32 +42,30 @@ fn is_deduction(statement: &&Statement) -> bool {
     )
 }
 
-impl Core {
-    pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Core, TextError> {
+impl DeductionRules {
+    pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<DeductionRules, TextError> {
         let document = Document::parse(turtle, prefixes, None)?;
-        let mut core = Core {
+        let mut deduction = DeductionRules {
             shapes: Shapes::read(&document)?,
             selected: Vec::new(),
         };
-        let model = &core.shapes.model;
+        let model = &deduction.shapes.model;
         let mut deductions: Vec<&Term> = Vec::new();
         for at in document.statements.iter().filter(is_deduction) {
             let named = &at.triple.object;
             let is_named = |shape: &&Shape| {
                 !shape.rules.is_empty()
                     && (shape.node == *named
-                        || matches!(named, Term::NamedNode(iri) if iri.as_str() == core.iri(shape)))
+                        || matches!(named, Term::NamedNode(iri) if iri.as_str() == deduction.iri(shape)))
             };
-            match model.shapes.iter().find(is_named) {
-                Some(shape) => deductions.push(&shape.node),
-                None => {
-                    return Err(
-                        document.error(at, format!("the deduction shape {named} has no sh:rule"))
-                    );
-                }
-            }
+            let Some(shape) = model.shapes.iter().find(is_named) else {
+                let message = format!("the deduction shape {named} has no sh:rule");
+                return Err(document.error(at, message));
+            };
+            deductions.push(&shape.node);
         }
-        // An envelope's core comes switched off, on the shape or on all of its rules.
+        // An envelope's deduction shape arrives deactivated, either on the shape or on all of its
+        // rules. That does not stop the rules here.
         let selected = if deductions.is_empty() {
             model.active_rules()
         } else {
@@ -71,32 +75,32 @@ impl Core {
             })
         };
         if !deductions.is_empty() {
-            // A rule may have its own shape as a condition, which would otherwise always hold.
+            // Activate the shapes. A rule may have its own shape as a condition, and every node
+            // conforms to a deactivated shape.
             for rule in &selected {
-                core.shapes.model.shapes[rule.shape].is_deactivated = false;
+                deduction.shapes.model.shapes[rule.shape].is_deactivated = false;
             }
         }
-        core.selected = selected;
-        if core.selected.is_empty() {
+        deduction.selected = selected;
+        if deduction.selected.is_empty() {
             let message = "no rule here can run; give a shape a sh:rule that is not deactivated";
             return Err(TextError::at(turtle, 0, message));
         }
-        for shape in core
+        for (shape, _) in deduction
             .rules()
-            .map(|(shape, _)| shape)
-            .filter(|shape| shape.targets.is_empty())
+            .filter(|(shape, _)| shape.targets.is_empty())
         {
-            if let Some(at) = document
-                .about(&shape.node)
-                .find(|at| at.triple.predicate == sh("rule"))
-            {
-                return Err(document.error(at, "this rule never runs, as its shape has no target; add sh:targetClass or sh:targetSubjectsOf"));
+            let mut statements = document.about(&shape.node);
+            if let Some(at) = statements.find(|at| at.triple.predicate == sh("rule")) {
+                let message = "this rule never runs, as its shape has no target; add \
+                    sh:targetClass or sh:targetSubjectsOf";
+                return Err(document.error(at, message));
             }
         }
-        Ok(core)
+        Ok(deduction)
     }
 
-    /// As `edr:hasDeductionShape` may name them.
+    /// Returns the IRIs by which `edr:hasDeductionShape` can name the rules' shapes.
     pub fn shape_iris(&self) -> Vec<String> {
         let mut iris: Vec<String> = self.rules().map(|(shape, _)| self.iri(shape)).collect();
         iris.sort();
@@ -104,7 +108,8 @@ impl Core {
         iris
     }
 
-    /// All that the rules conclude, sorted, whether or not `data` has it. `options.only` is not read.
+    /// Returns every triple that the rules conclude, sorted, even those that `data` already has.
+    /// `options.only` is ignored.
     pub fn infer(&self, data: &Graph, options: &Options) -> Result<Vec<Triple>, InferError> {
         Run::new(&self.shapes, data, options).infer(&self.selected)
     }
@@ -113,19 +118,15 @@ impl Core {
         if let Term::NamedNode(iri) = &shape.node {
             return iri.as_str().to_owned();
         }
-        let earlier = self
-            .shapes
-            .model
-            .shapes
-            .iter()
-            .take_while(|other| other.node != shape.node);
-        let number = earlier
+        let shapes = self.shapes.model.shapes.iter();
+        let number = shapes
+            .take_while(|other| other.node != shape.node)
             .filter(|other| other.node.is_blank_node() && !other.rules.is_empty())
             .count();
         format!("{UNNAMED_IRI_START}{number}")
     }
 
-    fn rules(&self) -> impl Iterator<Item = (&Shape, &crate::model::Rule)> {
+    fn rules(&self) -> impl Iterator<Item = (&Shape, &Rule)> {
         self.selected.iter().map(|selected| {
             let shape = &self.shapes.model.shapes[selected.shape];
             (shape, &shape.rules[selected.rule])

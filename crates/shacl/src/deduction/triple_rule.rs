@@ -1,4 +1,4 @@
-//! A triple rule and its node expressions, as a CONSTRUCT query.
+//! Translates a triple rule and its node expressions into a CONSTRUCT query.
 
 use std::mem::take;
 
@@ -7,9 +7,8 @@ use oxrdf::Variable;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
-use super::condition::{all, filter};
-use super::construct::{Construct, Writer, Written, constant, this, union};
-use crate::bind::join;
+use super::construct::{Construct, Translated, Translator, constant};
+use crate::algebra::{all, filter, join, same_term, this, union};
 use crate::model::{NodeExpression, variable};
 
 fn extend(inner: GraphPattern, variable: &Variable, expression: Expression) -> GraphPattern {
@@ -20,13 +19,13 @@ fn extend(inner: GraphPattern, variable: &Variable, expression: Expression) -> G
     }
 }
 
-impl Writer<'_> {
+impl Translator<'_> {
     pub fn triple_rule(
         &mut self,
         parts: &[NodeExpression; 3],
         mut pattern: GraphPattern,
-    ) -> Written<Construct> {
-        let mut term = |index: usize, name: &str| -> Written<TermPattern> {
+    ) -> Translated<Construct> {
+        let mut term = |index: usize, name: &str| -> Translated<TermPattern> {
             match &parts[index] {
                 NodeExpression::This => Ok(this().into()),
                 NodeExpression::Constant(term) if index != 1 || term.is_named_node() => {
@@ -39,11 +38,9 @@ impl Writer<'_> {
                 }
             }
         };
-        let (subject, predicate, object) = (
-            term(0, "subject")?,
-            term(1, "predicate")?,
-            term(2, "object")?,
-        );
+        let subject = term(0, "subject")?;
+        let predicate = term(1, "predicate")?;
+        let object = term(2, "object")?;
         let predicate = match predicate {
             TermPattern::NamedNode(iri) => NamedNodePattern::NamedNode(iri),
             TermPattern::Variable(name) => NamedNodePattern::Variable(name),
@@ -60,60 +57,52 @@ impl Writer<'_> {
         })
     }
 
-    /// `before`, in which `?this` is bound, with a variable for each node of the expression.
+    /// Extends the pattern `before`, which binds `?this`. Returns the new pattern, and the variable
+    /// that it binds to each node of the expression.
     fn nodes(
         &mut self,
         expression: &NodeExpression,
         before: GraphPattern,
-    ) -> Written<(GraphPattern, Variable)> {
+    ) -> Translated<(GraphPattern, Variable)> {
         let node = self.fresh("node-");
-        self.nested(|writer| match expression {
+        self.nested(|translator| match expression {
             NodeExpression::This => Ok((before, this())),
             NodeExpression::Constant(term) => Ok((extend(before, &node, constant(term)?), node)),
             NodeExpression::Path(path, from) => {
-                let (pattern, from) = writer.nodes(from, before)?;
-                Ok((join(pattern, writer.path(&from, path, node.clone())?), node))
+                let (pattern, from) = translator.nodes(from, before)?;
+                Ok((
+                    join(pattern, translator.path(&from, path, node.clone())?),
+                    node,
+                ))
             }
             NodeExpression::Filter(shape, from) => {
-                let (pattern, from) = writer.nodes(from, before)?;
-                Ok((filter(pattern, writer.conforms(*shape, &from)?), from))
+                let (pattern, from) = translator.nodes(from, before)?;
+                Ok((filter(pattern, translator.conforms(*shape, &from)?), from))
             }
             NodeExpression::Union(parts) => {
                 let mut branches = Vec::new();
                 for part in parts {
-                    writer.spend(Part::Pattern(&before).patterns().count())?;
-                    let (pattern, value) = writer.nodes(part, before.clone())?;
+                    translator.charge(Part::Pattern(&before).patterns().count())?;
+                    let (pattern, value) = translator.nodes(part, before.clone())?;
                     branches.push(extend(pattern, &node, value.into()));
                 }
                 Ok((with_columns(union(branches), &node), node))
             }
             NodeExpression::Intersection(parts) => {
-                let (pattern, values) = writer.each(parts, before)?;
+                let (pattern, values) = translator.each(parts, before)?;
                 let Some(first) = values.first() else {
                     return Ok((with_columns(union(Vec::new()), &node), node));
                 };
-                let is_first = |other: &Variable| {
-                    Expression::SameTerm(
-                        Box::new(first.clone().into()),
-                        Box::new(other.clone().into()),
-                    )
-                };
-                Ok((
-                    filter(pattern, all(values[1..].iter().map(is_first).collect())),
-                    first.clone(),
-                ))
+                let is_first = |other: &Variable| same_term(first, other.clone());
+                let test = all(values[1..].iter().map(is_first).collect());
+                Ok((filter(pattern, test), first.clone()))
             }
             NodeExpression::Call(function, parts) => {
-                let (pattern, values) = writer.each(parts, before)?;
+                let (pattern, values) = translator.each(parts, before)?;
                 let result =
-                    writer.inline(function, values.into_iter().map(Into::into).collect())?;
-                Ok((
-                    filter(
-                        extend(pattern, &node, result),
-                        Expression::Bound(node.clone()),
-                    ),
-                    node,
-                ))
+                    translator.inline(function, values.into_iter().map(Into::into).collect())?;
+                let is_bound = Expression::Bound(node.clone());
+                Ok((filter(extend(pattern, &node, result), is_bound), node))
             }
         })
     }
@@ -122,7 +111,7 @@ impl Writer<'_> {
         &mut self,
         parts: &[NodeExpression],
         mut pattern: GraphPattern,
-    ) -> Written<(GraphPattern, Vec<Variable>)> {
+    ) -> Translated<(GraphPattern, Vec<Variable>)> {
         let mut values = Vec::new();
         for part in parts {
             let value;
@@ -133,7 +122,7 @@ impl Writer<'_> {
     }
 }
 
-/// A union of nothing has no rows, but must still have the columns.
+/// Declares the variables of an empty union, which has no solutions but must have them in scope.
 fn with_columns(pattern: GraphPattern, node: &Variable) -> GraphPattern {
     match pattern {
         GraphPattern::Values { bindings, .. } => GraphPattern::Values {

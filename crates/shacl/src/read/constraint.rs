@@ -1,25 +1,23 @@
-//! The constraints of a shape: SHACL Core's, SPARQL ones, and those of the text's own components.
+//! Reads a shape's constraints: those of SHACL Core, SPARQL constraints, and uses of the constraint
+//! components that the text declares.
 
 use oxrdf::{Literal, NamedNode, Term};
 use spargebra::algebra::{Expression, Function, PropertyPathExpression as Path};
 
-use super::query::Binding;
+use super::query::PreBinding;
 use super::values::name;
 use super::{Read, Reader};
-use crate::model::{Check, Constraint, Form, ShapeId, variable};
+use crate::algebra::call;
+use crate::model::{Check, Constraint, Form, ShapeId, variable, variables_of};
 use crate::run::holds;
 use crate::term::{SH, sh};
 use crate::turtle::Statement;
 
-/// They become one chain of `||`, on which evaluation recurses.
+/// Bounds `sh:languageIn`, whose members become one chain of `||`, on which evaluation recurses.
 const LANGUAGES_MAX: usize = 64;
 
 fn value() -> Expression {
     variable("value").into()
-}
-
-fn call(function: Function, arguments: impl Into<Vec<Expression>>) -> Expression {
-    Expression::FunctionCall(function, arguments.into())
 }
 
 type Comparison = fn(Box<Expression>, Box<Expression>) -> Expression;
@@ -53,32 +51,25 @@ impl Reader<'_> {
 
     fn check(&mut self, at: &Statement, node: &Term, name: &str) -> Read<Option<Check>> {
         let object = &at.triple.object;
-        let compare = |how: Comparison, left: Expression, bound: Literal| {
-            Check::Test(how(left.into(), Box::new(bound.into())))
+        let compare = |how: Comparison| -> Read<Check> {
+            let bound = Expression::from(self.literal(at)?.clone());
+            Ok(Check::Test(how(value().into(), bound.into())))
         };
-        let length = || call(Function::StrLen, [call(Function::Str, [value()])]);
+        let compare_length = |how: Comparison| -> Read<Check> {
+            let length = call(Function::StrLen, call(Function::Str, value()));
+            let bound = Expression::from(Literal::from(self.count(at)? as i64));
+            Ok(Check::Test(how(length.into(), bound.into())))
+        };
         Ok(Some(match name {
             "class" => Check::Class(self.iri(at)?),
             "datatype" => Check::Datatype(self.iri(at)?),
             "nodeKind" => Check::Test(self.node_kind(at)?),
-            "minExclusive" => compare(Expression::Greater, value(), self.literal(at)?.clone()),
-            "minInclusive" => compare(
-                Expression::GreaterOrEqual,
-                value(),
-                self.literal(at)?.clone(),
-            ),
-            "maxExclusive" => compare(Expression::Less, value(), self.literal(at)?.clone()),
-            "maxInclusive" => compare(Expression::LessOrEqual, value(), self.literal(at)?.clone()),
-            "minLength" => compare(
-                Expression::GreaterOrEqual,
-                length(),
-                (self.count(at)? as i64).into(),
-            ),
-            "maxLength" => compare(
-                Expression::LessOrEqual,
-                length(),
-                (self.count(at)? as i64).into(),
-            ),
+            "minExclusive" => compare(Expression::Greater)?,
+            "minInclusive" => compare(Expression::GreaterOrEqual)?,
+            "maxExclusive" => compare(Expression::Less)?,
+            "maxInclusive" => compare(Expression::LessOrEqual)?,
+            "minLength" => compare_length(Expression::GreaterOrEqual)?,
+            "maxLength" => compare_length(Expression::LessOrEqual)?,
             "pattern" => Check::Test(self.pattern(at, node)?),
             "languageIn" => Check::Test(self.language_in(at)?),
             "in" => Check::In(self.list(at, object)?.into_iter().cloned().collect()),
@@ -144,11 +135,7 @@ impl Reader<'_> {
                 Constraint::Property(self.id(object))
             }
             "sparql" if !self.flag(object, "deactivated")? => {
-                let binding = Binding {
-                    variables: vec![variable("this")],
-                    path,
-                    is_strict: true,
-                };
+                let binding = PreBinding::strict(vec![variable("this")], path);
                 let select = self.required(at, object, "select")?;
                 Constraint::Select(self.query(select, Form::Select, &binding)?, Vec::new())
             }
@@ -157,7 +144,7 @@ impl Reader<'_> {
     }
 
     fn node_kind(&self, at: &Statement) -> Read<Expression> {
-        let is = |function| call(function, [value()]);
+        let is = |function| call(function, value());
         let is_not = |function| Expression::Not(is(function).into());
         Ok(match self.iri(at)?.as_str().strip_prefix(SH) {
             Some("IRI") => is(Function::IsIri),
@@ -177,13 +164,13 @@ impl Reader<'_> {
 
     fn pattern(&self, at: &Statement, node: &Term) -> Read<Expression> {
         let mut arguments = vec![
-            call(Function::Str, [value()]),
+            call(Function::Str, value()),
             self.literal(at)?.clone().into(),
         ];
         if let Some(flags) = self.one(node, "flags")? {
             arguments.push(self.literal(flags)?.clone().into());
         }
-        let test = call(Function::Regex, arguments);
+        let test = Expression::FunctionCall(Function::Regex, arguments);
         match holds(&test, &[(variable("value"), Literal::from("").into())]) {
             Some(_) => Ok(test),
             None => self.expected(
@@ -199,10 +186,8 @@ impl Reader<'_> {
             let (Term::Literal(range), ..LANGUAGES_MAX) = (range, index) else {
                 return self.expected(at, &format!("a list of at most {LANGUAGES_MAX} strings"));
             };
-            let matches = call(
-                Function::LangMatches,
-                [call(Function::Lang, [value()]), range.clone().into()],
-            );
+            let arguments = vec![call(Function::Lang, value()), range.clone().into()];
+            let matches = Expression::FunctionCall(Function::LangMatches, arguments);
             test = Expression::Or(Box::new(test), matches.into());
         }
         Ok(test)
@@ -275,11 +260,7 @@ impl Reader<'_> {
                 continue;
             };
             let mut variables = vec![variable("this")];
-            variables.extend(
-                parameters
-                    .iter()
-                    .map(|parameter| parameter.variable.clone()),
-            );
+            variables.extend(variables_of(&parameters));
             let (statement, form) = match self.one(&validator.triple.object, "ask")? {
                 Some(ask) => {
                     variables.push(variable("value"));
@@ -290,15 +271,7 @@ impl Reader<'_> {
                     Form::Select,
                 ),
             };
-            let query = self.query(
-                statement,
-                form,
-                &Binding {
-                    variables,
-                    path,
-                    is_strict: true,
-                },
-            )?;
+            let query = self.query(statement, form, &PreBinding::strict(variables, path))?;
             for arguments in self.arguments(at, node, &parameters)? {
                 let constraint = match form {
                     Form::Ask => Constraint::Each(Check::Ask(query.clone(), arguments)),

@@ -1,4 +1,4 @@
-//! Property paths and node expressions.
+//! Reads property paths and node expressions.
 
 use oxrdf::Term;
 use oxrdf::vocab::rdf;
@@ -50,7 +50,7 @@ impl Reader<'_> {
         link: fn(Box<Path>, Box<Path>) -> Path,
     ) -> Read<Path> {
         let members = self.list(at, list)?;
-        // Each link nests the path one deeper.
+        // Each member of the list nests the path one level deeper.
         let depth = depth + members.len();
         let steps: Vec<Path> = members
             .into_iter()
@@ -107,14 +107,10 @@ impl Reader<'_> {
 
     fn call(&mut self, at: &Statement, depth: usize) -> Read<NodeExpression> {
         let function = &at.triple.predicate;
-        let Some(count) = self.signatures.get(function).map(Vec::len) else {
-            return self.fail(
-                at,
-                format!(
-                    "unknown function {function}; declare it as a sh:SPARQLFunction in this text"
-                ),
-            );
-        };
+        let document = self.document;
+        let located = |message: String| document.error(at, message);
+        // An unknown function is reported before any error in its arguments.
+        self.check_call(function, 0).map_err(located)?;
         let is_list = at.triple.object.as_ref() == rdf::NIL.into()
             || self.objects(&at.triple.object, rdf::FIRST).next().is_some();
         if !is_list {
@@ -124,15 +120,8 @@ impl Reader<'_> {
             );
         }
         let arguments = self.expressions(at, depth)?;
-        if arguments.len() > count {
-            return self.fail(
-                at,
-                format!(
-                    "{function} is given {} arguments, and takes {count}",
-                    arguments.len()
-                ),
-            );
-        }
+        self.check_call(function, arguments.len())
+            .map_err(located)?;
         Ok(NodeExpression::Call(function.clone(), arguments))
     }
 

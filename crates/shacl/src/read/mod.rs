@@ -1,4 +1,5 @@
-//! From a shapes graph to the model. All that is ill-formed is refused here, before anything runs.
+//! Builds the model from a shapes graph. Every ill-formed shape is refused here, before anything
+//! runs.
 
 mod constraint;
 mod expression;
@@ -8,25 +9,31 @@ mod values;
 use leafward_sparql::TextError;
 use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{NamedNode, Term};
-use query::Binding;
+use query::PreBinding;
 use rustc_hash::FxHashMap;
 use values::name;
 
 use crate::ONCE;
 use crate::model::{
     Bindings, Body, Form, Function, Model, Parameter, Rule, Shape, ShapeId, Target, variable,
+    variables_of,
 };
 use crate::term::{local_name, sh};
 use crate::turtle::{Document, Statement};
 
 type Read<T> = Result<T, TextError>;
 
+/// The state of building a model. In its methods, `at` is the statement at which errors are
+/// reported.
 struct Reader<'a> {
     document: &'a Document<'a>,
-    /// The shapes met so far, by id. They are read one after another, so they may refer to each other.
+    /// The shapes referred to so far, by id. A reference only assigns an id, and the shape is read
+    /// later, so shapes may refer to each other in cycles.
     nodes: Vec<Term>,
     ids: FxHashMap<Term, ShapeId>,
+    /// The parameters of each declared function.
     signatures: FxHashMap<NamedNode, Vec<Parameter>>,
+    /// The declared constraint components, with their parameters.
     components: Vec<(NamedNode, Vec<Parameter>)>,
     part_count: usize,
 }
@@ -136,7 +143,8 @@ impl<'a> Reader<'a> {
         Ok(targets)
     }
 
-    /// `None` for one that lacks a parameter of its type, and so selects nothing.
+    /// Reads a `sh:target`. Returns `None` if it lacks a parameter of its type, and so selects
+    /// nothing.
     fn sparql_target(&mut self, at: &Statement) -> Read<Option<Target>> {
         let node = &at.triple.object;
         let mut holders = std::iter::once(node).chain(self.objects(node, rdf::TYPE));
@@ -148,11 +156,8 @@ impl<'a> Reader<'a> {
         };
         let parameters = self.parameters(holder)?;
         let select = self.required(at, holder, "select")?;
-        let bound = parameters
-            .iter()
-            .map(|parameter| parameter.variable.clone())
-            .collect();
-        let query = self.query(select, Form::Select, &Binding::lenient(bound))?;
+        let binding = PreBinding::lenient(variables_of(&parameters));
+        let query = self.query(select, Form::Select, &binding)?;
         if !query.variables.contains(&variable("this")) {
             return self.expected(select, "a query that selects ?this");
         }
@@ -168,7 +173,7 @@ impl<'a> Reader<'a> {
         let body = match self.one(node, "construct")? {
             Some(construct) if !is_triple_rule => {
                 let bound = binds_this.then(|| variable("this")).into_iter().collect();
-                let query = self.query(construct, Form::Construct, &Binding::lenient(bound))?;
+                let query = self.query(construct, Form::Construct, &PreBinding::lenient(bound))?;
                 Body::Construct { query, binds_this }
             }
             None if is_triple_rule => {
@@ -191,7 +196,8 @@ impl<'a> Reader<'a> {
             if self.objects(shape, rdf::FIRST).next().is_some() {
                 conditions.extend(self.shapes_in_list(at)?);
             } else if shape.is_named_node() && self.document.about(shape).next().is_none() {
-                // Every node conforms to an empty shape, so a misspelt name would fire the rule always.
+                // Every node conforms to an empty shape, so a misspelt name would make the rule
+                // always fire.
                 return self.expected(
                     at,
                     &format!("a shape, but this text says nothing of {shape}"),
@@ -221,11 +227,8 @@ impl<'a> Reader<'a> {
                 );
             }
         };
-        let bound = parameters
-            .iter()
-            .map(|parameter| parameter.variable.clone())
-            .collect();
-        let query = self.query(statement, form, &Binding::lenient(bound))?;
+        let binding = PreBinding::lenient(variables_of(&parameters));
+        let query = self.query(statement, form, &binding)?;
         if form == Form::Select && query.variables.len() != 1 {
             return self.expected(
                 statement,
@@ -235,7 +238,20 @@ impl<'a> Reader<'a> {
         Ok(Function { parameters, query })
     }
 
-    /// By `sh:order`, and then by name.
+    /// Checks that the text declares `function`, with room for `given` arguments.
+    fn check_call(&self, function: &NamedNode, given: usize) -> Result<(), String> {
+        match self.signatures.get(function).map(Vec::len) {
+            Some(count) if given <= count => Ok(()),
+            Some(count) => Err(format!(
+                "{function} is given {given} arguments, and takes {count}"
+            )),
+            None => Err(format!(
+                "unknown function {function}; declare it as a sh:SPARQLFunction in this text"
+            )),
+        }
+    }
+
+    /// Reads the node's parameters, sorted by `sh:order` and then by name.
     fn parameters(&self, node: &Term) -> Read<Vec<Parameter>> {
         let mut found = Vec::new();
         for at in self.all(node, "parameter") {
@@ -252,7 +268,7 @@ impl<'a> Reader<'a> {
         Ok(found.into_iter().map(|(_, parameter)| parameter).collect())
     }
 
-    /// Each combination of the values that `node` gives to the parameters.
+    /// Returns each combination of the values that `node` gives to the parameters.
     fn arguments(
         &mut self,
         at: &Statement,
@@ -266,18 +282,13 @@ impl<'a> Reader<'a> {
                 continue;
             }
             let mut longer = Vec::new();
-            for (start, value) in combinations
-                .iter()
-                .flat_map(|start| values.iter().map(move |value| (start, value)))
-            {
-                self.count_part(at, 0)?;
-                longer.push(
-                    [
-                        start.clone(),
-                        vec![(parameter.variable.clone(), (*value).clone())],
-                    ]
-                    .concat(),
-                );
+            for start in &combinations {
+                for &value in &values {
+                    self.count_part(at, 0)?;
+                    let mut combination = start.clone();
+                    combination.push((parameter.variable.clone(), value.clone()));
+                    longer.push(combination);
+                }
             }
             combinations = longer;
         }

@@ -1,4 +1,4 @@
-//! The SPARQL queries inside a shapes graph.
+//! Parses and checks the SPARQL queries inside a shapes graph.
 
 use std::sync::Arc;
 
@@ -25,18 +25,29 @@ const USUAL_PREFIXES: [(&str, &str); 4] = [
     ("xsd", "http://www.w3.org/2001/XMLSchema#"),
 ];
 
-/// What is put into a query before it runs.
-pub(super) struct Binding<'a> {
+/// What is substituted into a query before it runs.
+pub(super) struct PreBinding<'a> {
     pub variables: Vec<Variable>,
-    /// Stands for `$PATH`.
+    /// The path that replaces `$PATH`.
     pub path: Option<&'a Path>,
-    /// SHACL forbids MINUS, VALUES and most subqueries in constraints. People write them in rules.
+    /// Whether to enforce SHACL's ban on MINUS, VALUES and most subqueries. It is enforced only in
+    /// constraints, because real rules use those forms.
     pub is_strict: bool,
 }
 
-impl Binding<'_> {
+impl<'a> PreBinding<'a> {
+    /// Returns the pre-binding for a constraint or a validator.
+    pub fn strict(variables: Vec<Variable>, path: Option<&'a Path>) -> Self {
+        PreBinding {
+            variables,
+            path,
+            is_strict: true,
+        }
+    }
+
+    /// Returns the pre-binding for a rule, a target or a function.
     pub fn lenient(variables: Vec<Variable>) -> Self {
-        Binding {
+        PreBinding {
             variables,
             path: None,
             is_strict: false,
@@ -49,7 +60,7 @@ impl Reader<'_> {
         &self,
         at: &Statement,
         form: Form,
-        binding: &Binding<'_>,
+        binding: &PreBinding<'_>,
     ) -> Read<Arc<Query>> {
         let written = self.literal(at)?.value();
         let prefixes = self.prefixes(at)?;
@@ -57,7 +68,8 @@ impl Reader<'_> {
             self.document
                 .error_within(at, error.characters_before(written), error.message)
         };
-        // As written first, so that errors point into the user's text.
+        // Parse the query before `$PATH` is replaced, so that errors point into the user's own
+        // text.
         let query = self
             .parse(written, &prefixes, form, binding)
             .map_err(in_document)?;
@@ -68,15 +80,11 @@ impl Reader<'_> {
             return Ok(Arc::new(query));
         };
         let mut text = written.to_owned();
-        for token in tokens(written)
-            .iter()
-            .rev()
-            .filter(|token| matches!(token.text, "$PATH" | "?PATH"))
-        {
-            text.replace_range(
-                token.offset..token.offset + token.text.len(),
-                &path.to_string(),
-            );
+        for token in tokens(written).iter().rev() {
+            if matches!(token.text, "$PATH" | "?PATH") {
+                let range = token.offset..token.offset + token.text.len();
+                text.replace_range(range, &path.to_string());
+            }
         }
         match self.parse(&text, &prefixes, form, binding) {
             Ok(query) => Ok(Arc::new(query)),
@@ -84,7 +92,7 @@ impl Reader<'_> {
         }
     }
 
-    /// An import is followed only within this text.
+    /// Collects the prefixes that a query may use. `owl:imports` is followed only within this text.
     fn prefixes(&self, at: &Statement) -> Read<Prefixes> {
         let mut prefixes: Prefixes = USUAL_PREFIXES
             .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
@@ -107,54 +115,34 @@ impl Reader<'_> {
         Ok(prefixes)
     }
 
-    /// Its errors are placed in `text`.
+    /// Parses one query. Errors are located within `text`, not within the document.
     fn parse(
         &self,
         text: &str,
         prefixes: &Prefixes,
         wanted: Form,
-        binding: &Binding<'_>,
+        binding: &PreBinding<'_>,
     ) -> Read<Query> {
-        use spargebra::Query::{Ask, Construct, Select};
-        let (template, dataset, pattern, base_iri) = match (
-            parse_query(text, prefixes, "declare it with @prefix")?,
-            wanted,
-        ) {
-            (
-                Select {
-                    dataset,
-                    pattern,
-                    base_iri,
-                },
-                Form::Select,
-            )
-            | (
-                Ask {
-                    dataset,
-                    pattern,
-                    base_iri,
-                },
-                Form::Ask,
-            ) => (Vec::new(), dataset, pattern, base_iri),
-            (
-                Construct {
-                    template,
-                    dataset,
-                    pattern,
-                    base_iri,
-                },
-                Form::Construct,
-            ) => (template, dataset, pattern, base_iri),
-            _ => {
-                let keyword = format!("{wanted:?}").to_uppercase();
-                return Err(TextError::at(
-                    text,
-                    0,
-                    format!("this query must start with {keyword}"),
-                ));
-            }
+        use spargebra::Query::{Ask, Construct, Describe, Select};
+        let parsed = parse_query(text, prefixes, "declare it with @prefix")?;
+        let (form, template) = match &parsed {
+            Select { .. } => (Some(Form::Select), Vec::new()),
+            Ask { .. } => (Some(Form::Ask), Vec::new()),
+            Construct { template, .. } => (Some(Form::Construct), template.clone()),
+            Describe { .. } => (None, Vec::new()),
         };
-        if dataset.is_some() {
+        if form != Some(wanted) {
+            let keyword = format!("{wanted:?}").to_uppercase();
+            let message = format!("this query must start with {keyword}");
+            return Err(TextError::at(text, 0, message));
+        }
+        let base_iri = parsed.base_iri().map(|iri| iri.as_str().to_owned());
+        let has_dataset = parsed.dataset().is_some();
+        let (Select { pattern, .. }
+        | Ask { pattern, .. }
+        | Construct { pattern, .. }
+        | Describe { pattern, .. }) = parsed;
+        if has_dataset {
             return Err(error_at_word(
                 text,
                 "FROM",
@@ -179,19 +167,13 @@ impl Reader<'_> {
             let Expression::FunctionCall(Function::Custom(function), arguments) = expression else {
                 continue;
             };
-            let message = match self.signatures.get(function).map(Vec::len) {
-                Some(count) if arguments.len() <= count => {
-                    calls.push(function.clone());
-                    continue;
-                }
-                Some(count) => format!(
-                    "{function} is given {} arguments, and takes {count}",
-                    arguments.len()
-                ),
-                None if is_cast(function) && arguments.len() == 1 => continue,
-                None => format!(
-                    "unknown function {function}; declare it as a sh:SPARQLFunction in this text"
-                ),
+            let is_declared = self.signatures.contains_key(function);
+            if !is_declared && is_cast(function) && arguments.len() == 1 {
+                continue;
+            }
+            let Err(message) = self.check_call(function, arguments.len()) else {
+                calls.push(function.clone());
+                continue;
             };
             let is_full = text.contains(function.as_str());
             let word = if is_full {
@@ -204,7 +186,7 @@ impl Reader<'_> {
         Ok(Query {
             form: wanted,
             mentioned: mentioned(&pattern),
-            base_iri: base_iri.map(|iri| iri.into_inner()),
+            base_iri,
             digest: xxh3_64(text.as_bytes()),
             pattern,
             variables,
@@ -214,7 +196,7 @@ impl Reader<'_> {
     }
 }
 
-fn check_patterns(text: &str, body: &GraphPattern, binding: &Binding<'_>) -> Read<()> {
+fn check_patterns(text: &str, body: &GraphPattern, binding: &PreBinding<'_>) -> Read<()> {
     use GraphPattern::*;
     let refuse = |word: &str, message: &str| Err(error_at_word(text, word, message));
     for pattern in Part::Pattern(body).patterns() {
@@ -238,28 +220,20 @@ fn check_patterns(text: &str, body: &GraphPattern, binding: &Binding<'_>) -> Rea
                 );
             }
             Extend { variable, .. } if binding.variables.contains(variable) => {
-                return refuse(
-                    "AS",
-                    &format!(
-                        "${} has its value before the query runs; bind another variable",
-                        variable.as_str()
-                    ),
-                );
+                let name = variable.as_str();
+                let message =
+                    format!("${name} has its value before the query runs; bind another variable");
+                return refuse("AS", &message);
             }
             Project { variables, .. } if binding.is_strict => {
-                if let Some(missing) = binding
-                    .variables
-                    .iter()
-                    .find(|name| !variables.contains(name))
-                {
+                let mut required = binding.variables.iter();
+                if let Some(missing) = required.find(|name| !variables.contains(name)) {
                     let selects = tokens(text)
                         .into_iter()
                         .filter(|token| token.text.eq_ignore_ascii_case("SELECT"));
                     let offset = selects.map(|token| token.offset).next_back().unwrap_or(0);
-                    let message = format!(
-                        "a subquery in a constraint must select ${}",
-                        missing.as_str()
-                    );
+                    let name = missing.as_str();
+                    let message = format!("a subquery in a constraint must select ${name}");
                     return Err(TextError::at(text, offset, message));
                 }
             }

@@ -1,4 +1,4 @@
-//! The values of a node's properties, each checked for its kind.
+//! Looks up the values of a node's properties, and checks that each has the expected type.
 
 use leafward_sparql::rewrite::number;
 use leafward_sparql::syntax::nearest;
@@ -11,7 +11,7 @@ use crate::model::ShapeId;
 use crate::term::{SH, is_true, sh};
 use crate::turtle::Statement;
 
-/// Paths and node expressions are read by recursion, and may share their parts.
+/// These limits bound paths and node expressions, which are read recursively and may share parts.
 const NESTING_MAX: usize = 32;
 const PARTS_MAX: usize = 200_000;
 
@@ -27,34 +27,26 @@ const PROPERTIES: &str = "alternativePath and annotationProperty annotationValue
     suggestedShapesGraph target targetClass targetNode targetObjectsOf targetSubjectsOf union uniqueLang update \
     validator value xone zeroOrMorePath zeroOrOnePath";
 
-/// The predicate's name in SHACL's namespace.
+/// Returns the predicate's local name, if it is in SHACL's namespace.
 pub(super) fn name(statement: &Statement) -> Option<&str> {
     statement.triple.predicate.as_str().strip_prefix(SH)
 }
 
 impl<'a> Reader<'a> {
-    /// A misspelt constraint would otherwise hold for every node.
+    /// Refuses unknown SHACL properties. A misspelt constraint would otherwise be ignored in
+    /// silence.
     pub(super) fn check_vocabulary(&self) -> Read<()> {
         let known: Vec<&str> = PROPERTIES.split(' ').collect();
         for at in &self.document.statements {
-            if at
-                .triple
-                .predicate
-                .as_str()
-                .starts_with("https://www.w3.org/ns/shacl#")
-            {
+            let predicate = at.triple.predicate.as_str();
+            if predicate.starts_with("https://www.w3.org/ns/shacl#") {
                 return self.fail(at, format!("this is not SHACL's namespace; write <{SH}>"));
             }
             if let Some(name) = name(at).filter(|name| !known.contains(name)) {
                 let near = nearest(name, known.iter().copied());
                 let advice = near.map(|near| format!("; did you mean sh:{near}?"));
-                return self.fail(
-                    at,
-                    format!(
-                        "sh:{name} is not in SHACL or SHACL-AF{}",
-                        advice.unwrap_or_default()
-                    ),
-                );
+                let advice = advice.unwrap_or_default();
+                return self.fail(at, format!("sh:{name} is not in SHACL or SHACL-AF{advice}"));
             }
         }
         Ok(())
@@ -76,7 +68,7 @@ impl<'a> Reader<'a> {
         if depth > NESTING_MAX {
             return self.fail(
                 at,
-                format!("this is nested more than {NESTING_MAX} deep; does it contain itself?"),
+                format!("this path or expression is nested more than {NESTING_MAX} deep; does it contain itself?"),
             );
         }
         if self.part_count > PARTS_MAX {
@@ -198,7 +190,7 @@ impl<'a> Reader<'a> {
             .collect()
     }
 
-    /// `start`, and all that it reaches by `predicate`.
+    /// Returns the nodes of `start`, and all nodes reachable from them by `predicate`.
     pub(super) fn reached(
         &self,
         mut start: Vec<&'a Term>,
@@ -223,7 +215,8 @@ impl<'a> Reader<'a> {
             || (class.as_ref() == rdfs::CLASS.into() && classes.iter().any(is_owl_class))
     }
 
-    /// The user's instances of one of SHACL's classes, each with the statement of its type.
+    /// Returns the instances of a SHACL class that the text declares, each with its `rdf:type`
+    /// statement.
     pub(super) fn instances(&self, class: &str) -> Vec<(NamedNode, &'a Statement)> {
         let class = sh(class).into();
         let mut seen = FxHashSet::default();

@@ -1,4 +1,4 @@
-//! One pass of rules over a graph.
+//! Interprets the model on a data graph: runs each rule once, or validates.
 
 mod nodes;
 mod query;
@@ -15,7 +15,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use spargebra::term::TermPattern;
 use store::{SHAPES_GRAPH, Store};
 
-use crate::model::{Bindings, Body, Model, Query, Selected, Shape, ShapeId, variable};
+use crate::model::{Bindings, Body, Model, Query, SelectedRule, Shape, ShapeId, variable};
 use crate::term::{triple, triple_key};
 use crate::{InferError, Options, Shapes};
 
@@ -23,19 +23,20 @@ pub(crate) use query::holds;
 pub use validate::Violation;
 
 const DEPTH_MAX: usize = 64;
-/// Keeping a triple costs far more memory than reading one.
+/// The cost of inferring a triple. Keeping one takes far more memory than reading one.
 const TRIPLE_STEPS: usize = 20;
 
 type Outcome<T> = Result<T, InferError>;
 
+/// The state of one call of `infer` or `validate`.
 pub(crate) struct Run<'a> {
     model: &'a Model,
     options: &'a Options,
     store: Store<'a>,
     calls: Arc<Mutex<Calls>>,
     depth: Cell<usize>,
-    /// The validations under way. One that comes round to itself is taken to hold.
-    under_way: RefCell<Vec<(ShapeId, Term)>>,
+    /// The shapes and nodes being validated. If one recurs, the node is assumed to conform.
+    in_progress: RefCell<Vec<(ShapeId, Term)>>,
 }
 
 impl<'a> Run<'a> {
@@ -46,24 +47,24 @@ impl<'a> Run<'a> {
             store: Store::new(data, &shapes.graph, options.steps_max),
             calls: Arc::default(),
             depth: Cell::new(0),
-            under_way: RefCell::default(),
+            in_progress: RefCell::default(),
         }
     }
 
-    /// All that the rules conclude, whether or not the data has it, sorted.
-    pub fn infer(mut self, selected: &[Selected]) -> Outcome<Vec<Triple>> {
+    /// Returns every triple that the rules conclude, sorted, even those that the data already has.
+    pub fn infer(mut self, selected: &[SelectedRule]) -> Outcome<Vec<Triple>> {
         let mut triples: Vec<Triple> = Vec::new();
-        let mut shown_count = 0;
+        let mut stored_count = 0;
         for stage in selected.chunk_by(|a, b| a.stage == b.stage) {
-            for triple in &triples[shown_count..] {
+            for triple in &triples[stored_count..] {
                 if !self.store.data.contains(triple) {
                     self.store.inferred.insert(triple);
                 }
             }
-            shown_count = triples.len();
-            self.forget_calls();
+            stored_count = triples.len();
+            self.clear_call_results();
             for of_shape in stage.chunk_by(|a, b| a.shape == b.shape) {
-                let Selected {
+                let SelectedRule {
                     shape,
                     must_conform,
                     ..
@@ -82,7 +83,12 @@ impl<'a> Run<'a> {
         Ok(triples)
     }
 
-    fn apply(&self, selected: &Selected, focus: &Term, triples: &mut Vec<Triple>) -> Outcome<()> {
+    fn apply(
+        &self,
+        selected: &SelectedRule,
+        focus: &Term,
+        triples: &mut Vec<Triple>,
+    ) -> Outcome<()> {
         let shape = &self.model.shapes[selected.shape];
         let rule = &shape.rules[selected.rule];
         if self.conforming_count(&rule.conditions, focus)? < rule.conditions.len() {
@@ -94,7 +100,7 @@ impl<'a> Run<'a> {
                     (self.nodes(predicates, focus)?, self.nodes(objects, focus)?);
                 for subject in self.nodes(subjects, focus)? {
                     for predicate in &predicates {
-                        self.store.spend(objects.len() * TRIPLE_STEPS)?;
+                        self.store.charge(objects.len() * TRIPLE_STEPS)?;
                         triples.extend(
                             objects
                                 .iter()
@@ -106,7 +112,7 @@ impl<'a> Run<'a> {
             }
             Body::Construct { query, binds_this } => {
                 let bindings = if *binds_this {
-                    surroundings(shape, focus)
+                    shape_bindings(shape, focus)
                 } else {
                     Vec::new()
                 };
@@ -116,7 +122,8 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// A new blank node is named after its solution, so that it keeps its name as other data changes.
+    /// Runs a SPARQL rule. A new blank node's label is derived from its solution, so that it stays
+    /// the same when other data changes.
     fn construct(
         &self,
         query: &Query,
@@ -132,7 +139,7 @@ impl<'a> Run<'a> {
         let blanks: Vec<&TermPattern> = template.iter().flatten().filter(is_new_blank).collect();
         let mut repeats: FxHashMap<u64, u64> = FxHashMap::default();
         for row in self.rows(query, bindings)? {
-            self.store.spend(template.len() * TRIPLE_STEPS)?;
+            self.store.charge(template.len() * TRIPLE_STEPS)?;
             let mut row_seed = 0;
             if !blanks.is_empty() {
                 let values = bindings.iter().map(|(_, value)| Some(value));
@@ -163,7 +170,7 @@ impl<'a> Run<'a> {
         if self.depth.get() == DEPTH_MAX {
             return Err(InferError::TooDeep(DEPTH_MAX));
         }
-        self.store.spend(1)?;
+        self.store.charge(1)?;
         self.depth.update(|depth| depth + 1);
         let outcome = work();
         self.depth.update(|depth| depth - 1);
@@ -175,8 +182,8 @@ impl<'a> Run<'a> {
     }
 }
 
-/// The variables that every query of a shape has pre-bound.
-fn surroundings(shape: &Shape, focus: &Term) -> Bindings {
+/// Returns the variables that are pre-bound in every query of a shape.
+fn shape_bindings(shape: &Shape, focus: &Term) -> Bindings {
     vec![
         (variable("this"), focus.clone()),
         (variable("currentShape"), shape.node.clone()),

@@ -1,4 +1,4 @@
-//! The sets of nodes that targets, paths and node expressions stand for. Each is sorted.
+//! Evaluates targets, paths and node expressions to sets of nodes.
 
 use oxrdf::vocab::{rdf, rdfs};
 use oxrdf::{NamedNode, NamedNodeRef, Term};
@@ -58,11 +58,8 @@ impl Run<'_> {
             let (node, property) = (Some(node.as_ref()), Some(property.into()));
             if is_reversed {
                 let triples = self.store.matching([None, property, node])?;
-                reached.extend(
-                    triples
-                        .iter()
-                        .map(|triple| Term::from(triple.subject.into_owned())),
-                );
+                let subjects = triples.iter().map(|triple| triple.subject.into_owned());
+                reached.extend(subjects.map(Term::from));
             } else {
                 let triples = self.store.matching([node, property, None])?;
                 reached.extend(triples.iter().map(|triple| triple.object.into_owned()));
@@ -132,12 +129,12 @@ impl Run<'_> {
         }))
     }
 
-    /// Calls it with every combination of its arguments' values.
+    /// Calls the function with every combination of its arguments' values.
     fn call_on_each(&self, function: &NamedNode, arguments: &[Vec<Term>]) -> Outcome<Vec<Term>> {
         let count = arguments.iter().fold(1usize, |count, values| {
             count.saturating_mul(values.len().max(1))
         });
-        self.store.spend(count)?;
+        self.store.charge(count)?;
         let mut results = Vec::new();
         for mut number in 0..count {
             let combination = arguments.iter().map(|values| {

@@ -1,11 +1,11 @@
-//! Running one query with its pre-bound variables, and calling SHACL functions.
+//! Runs one query with its pre-bound variables, and calls SHACL functions.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use leafward_sparql::execute;
 use leafward_sparql::functions::{make_repeatable, with_random_functions};
 use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
-use leafward_sparql::walk::Chance;
+use leafward_sparql::walk::RandomFunction;
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
 use oxsdatatypes::{DateTime, DayTimeDuration, Decimal};
@@ -19,28 +19,31 @@ use crate::InferError;
 use crate::bind::{ground, pre_bind};
 use crate::model::{Form, Query};
 
-/// What planning a query costs, roughly.
+/// The approximate cost of planning a query.
 const QUERY_STEPS: usize = 100;
-/// Passed for an argument without a value, with which spareval would not make the call.
+/// Passed in place of an unbound argument, because spareval would otherwise skip the call.
 const UNBOUND: &str = "urn:leafward:unbound";
 
 /// The values of a query's `variables`.
 pub(super) type Row = Vec<Option<Term>>;
 type Call = (NamedNode, Vec<Option<Term>>);
 
-/// spareval's functions cannot borrow the data. So a query notes the calls whose results it lacks,
-/// they are worked out after it, and it runs again.
+/// The results of SHACL function calls.
+///
+/// spareval's custom functions cannot borrow the data. So a query only records the calls whose
+/// results are unknown. Those are evaluated when it ends, and then the query runs again.
 #[derive(Default)]
 pub(super) struct Calls {
     results: FxHashMap<Call, Option<Term>>,
-    lacking: Vec<Call>,
+    pending: Vec<Call>,
 }
 
 fn lock(calls: &Mutex<Calls>) -> MutexGuard<'_, Calls> {
     calls.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// For a test without EXISTS or SHACL functions. `None` is an error.
+/// Evaluates a test that has no EXISTS and no SHACL function. Returns `None` on an evaluation
+/// error.
 pub(crate) fn holds(test: &Expression, values: &[(Variable, Term)]) -> Option<bool> {
     let values = values.iter().map(|(name, value)| (name, value.clone()));
     // sparopt converts an expression only as part of a pattern.
@@ -71,7 +74,7 @@ pub(super) fn new_blank_node(seed: u64, number: u64) -> BlankNode {
     ))
 }
 
-fn by_chance(chance: Chance, seed: u64, number: u64) -> Term {
+fn random_value(function: RandomFunction, seed: u64, number: u64) -> Term {
     let bits = xxh3_128_with_seed(&number.to_le_bytes(), seed);
     let hex = format!("{bits:032x}");
     let uuid = format!(
@@ -82,11 +85,11 @@ fn by_chance(chance: Chance, seed: u64, number: u64) -> Term {
         &hex[17..20],
         &hex[20..]
     );
-    match chance {
-        Chance::Rand => Literal::from((bits >> 75) as f64 / (1u64 << 53) as f64).into(),
-        Chance::Uuid => NamedNode::new_unchecked(format!("urn:uuid:{uuid}")).into(),
-        Chance::StrUuid => Literal::from(uuid).into(),
-        Chance::BlankNode => new_blank_node(seed, number).into(),
+    match function {
+        RandomFunction::Rand => Literal::from((bits >> 75) as f64 / (1u64 << 53) as f64).into(),
+        RandomFunction::Uuid => NamedNode::new_unchecked(format!("urn:uuid:{uuid}")).into(),
+        RandomFunction::StrUuid => Literal::from(uuid).into(),
+        RandomFunction::BlankNode => new_blank_node(seed, number).into(),
     }
 }
 
@@ -98,32 +101,35 @@ fn date_time(micros: i64) -> Option<Literal> {
 }
 
 impl Run<'_> {
-    /// An ASK gives one empty row for true.
+    /// Returns the query's solutions. An ASK query has one row if it is true, and none if it is
+    /// false.
     pub(super) fn rows(&self, query: &Query, bindings: &[(Variable, Term)]) -> Outcome<Vec<Row>> {
-        let (select, has_chance) = self.prepare(query, bindings);
+        let (select, is_random) = self.prepare(query, bindings);
         loop {
-            self.store.spend(QUERY_STEPS)?;
+            self.store.charge(QUERY_STEPS)?;
             let mut evaluator = self.evaluator(query);
-            if has_chance {
+            if is_random {
                 let values = bindings.iter().map(|(_, value)| Some(value));
                 let seed = digest(self.options.seed ^ query.digest, values);
-                evaluator = with_random_functions(evaluator, move |chance, call| {
-                    by_chance(chance, seed, call)
+                evaluator = with_random_functions(evaluator, move |function, call| {
+                    random_value(function, seed, call)
                 });
             }
             let read = |results| self.read_rows(results, query);
             let rows = execute(&evaluator, select.clone(), &self.store, read)?;
-            self.store.spend(0)?;
-            let lacking = std::mem::take(&mut lock(&self.calls).lacking);
-            if lacking.is_empty() {
+            self.store.charge(0)?;
+            let pending = std::mem::take(&mut lock(&self.calls).pending);
+            if pending.is_empty() {
                 return rows;
             }
-            for (function, arguments) in lacking {
+            for (function, arguments) in pending {
                 self.call(&function, arguments)?;
             }
         }
     }
 
+    /// Rewrites the query into a SELECT that is ready to run. Also returns whether it has random
+    /// functions.
     fn prepare(&self, query: &Query, bindings: &[(Variable, Term)]) -> (spargebra::Query, bool) {
         let mut pattern = match_numbers_by_value(&query.pattern, &|iri| self.is_measured(iri));
         let used = bindings
@@ -137,7 +143,7 @@ impl Run<'_> {
         let now = || {
             date_time(self.options.now_micros).map_or(Expression::Coalesce(Vec::new()), Into::into)
         };
-        let has_chance = make_repeatable(&mut pattern, now, |part| {
+        let is_random = make_repeatable(&mut pattern, now, |part| {
             if let Expression::FunctionCall(Function::Custom(name), arguments) = part
                 && query.calls.contains(name)
             {
@@ -149,7 +155,7 @@ impl Run<'_> {
         });
         let select =
             leafward_sparql::select(pattern, query.variables.clone(), query.base_iri.as_deref());
-        (select, has_chance)
+        (select, is_random)
     }
 
     fn evaluator(&self, query: &Query) -> QueryEvaluator {
@@ -167,7 +173,7 @@ impl Run<'_> {
                     let call = (name.clone(), arguments.collect());
                     let mut calls = lock(&calls);
                     calls.results.get(&call).cloned().unwrap_or_else(|| {
-                        calls.lacking.push(call);
+                        calls.pending.push(call);
                         None
                     })
                 })
@@ -182,19 +188,15 @@ impl Run<'_> {
         let failed = |error: QueryEvaluationError| InferError::Query(error.to_string());
         let QueryResults::Solutions(solutions) = results.map_err(failed)? else {
             return Err(InferError::Query(
-                "it gave no table of solutions".to_owned(),
+                "it returned no solution sequence".to_owned(),
             ));
         };
-        let rows = solutions
-            .take(if query.form == Form::Ask {
-                1
-            } else {
-                usize::MAX
-            })
-            .map(|solution| {
-                self.store.spend(1 + query.variables.len())?;
-                Ok(solution.map_err(failed)?.values().to_vec())
-            });
+        let is_ask = query.form == Form::Ask;
+        let count_max = if is_ask { 1 } else { usize::MAX };
+        let rows = solutions.take(count_max).map(|solution| {
+            self.store.charge(1 + query.variables.len())?;
+            Ok(solution.map_err(failed)?.values().to_vec())
+        });
         rows.collect()
     }
 
@@ -218,33 +220,27 @@ impl Run<'_> {
         }
         let mut result = None;
         if is_complete {
-            let first = self
-                .nested(|| self.rows(&function.query, &bindings))?
-                .into_iter()
-                .next();
-            result = match function.query.form {
-                Form::Ask => Some(Literal::from(first.is_some()).into()),
-                _ => first.and_then(|row| {
-                    value_in(
-                        &function.query,
-                        &row,
-                        &bindings,
-                        &function.query.variables[0],
-                    )
-                    .cloned()
-                }),
+            let query = &function.query;
+            let rows = self.nested(|| self.rows(query, &bindings))?;
+            result = match query.form {
+                Form::Ask => Some(Literal::from(!rows.is_empty()).into()),
+                _ => rows
+                    .first()
+                    .and_then(|row| value_in(query, row, &bindings, &query.variables[0]).cloned()),
             };
         }
         lock(&self.calls).results.insert(call, result.clone());
         Ok(result)
     }
 
-    /// Functions read the data, so their results last only until it grows.
-    pub(super) fn forget_calls(&self) {
+    /// Clears the cached results. Functions read the data, so their results are stale once it has
+    /// grown.
+    pub(super) fn clear_call_results(&self) {
         lock(&self.calls).results.clear();
     }
 }
 
+/// Returns a variable's value in a row, or else its pre-bound value.
 pub(super) fn value_in<'r>(
     query: &Query,
     row: &'r Row,
@@ -252,13 +248,7 @@ pub(super) fn value_in<'r>(
     wanted: &Variable,
 ) -> Option<&'r Term> {
     let column = query.variables.iter().position(|name| name == wanted);
-    let bound = || {
-        bindings
-            .iter()
-            .find(|(name, _)| name == wanted)
-            .map(|(_, value)| value)
-    };
-    column
-        .and_then(|column| row.get(column)?.as_ref())
-        .or_else(bound)
+    let selected = column.and_then(|column| row.get(column)?.as_ref());
+    let pre_bound = || bindings.iter().find(|(name, _)| name == wanted);
+    selected.or_else(|| pre_bound().map(|(_, value)| value))
 }

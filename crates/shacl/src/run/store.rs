@@ -1,4 +1,5 @@
-//! The data, what has been inferred so far and the shapes, with a count of the work done on them.
+//! The graphs that a run reads, which are the data, the inferred triples and the shapes, and the
+//! count of its work.
 
 use std::cell::Cell;
 use std::rc::Rc;
@@ -8,17 +9,17 @@ use oxrdf::{BlankNode, Graph, NamedNodeRef, Term, TermRef, TripleRef};
 
 use crate::InferError;
 use crate::bind::BLANK_IRI_START;
-use crate::term::{as_subject, triple_key};
+use crate::term::{as_subject, terms_of, triple_key};
 
 /// The value of `$shapesGraph`.
 pub(super) const SHAPES_GRAPH: NamedNodeRef<'_> =
     NamedNodeRef::new_unchecked("urn:leafward:shapes");
-/// A chain of CONCATs can double a text at each link.
+/// Bounds a computed string, since each CONCAT in a chain can double its length.
 const TEXT_MAX_BYTES: usize = 16 * 1024 * 1024;
 
 pub(super) struct Store<'a> {
     pub data: &'a Graph,
-    /// It has no triple in common with `data`.
+    /// The triples inferred by earlier stages, except those that `data` has.
     pub inferred: Graph,
     shapes: &'a Graph,
     steps: Cell<u64>,
@@ -38,8 +39,9 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// Once it fails it always does, so a failure that a query swallows is found after it.
-    pub fn spend(&self, steps: usize) -> Result<(), InferError> {
+    /// Counts work, and fails beyond the limit. After one failure every call fails, so an error
+    /// that a query swallows is still detected afterwards.
+    pub fn charge(&self, steps: usize) -> Result<(), InferError> {
         self.steps
             .set(self.steps.get().saturating_add(steps as u64));
         if self.is_too_long.get() {
@@ -63,7 +65,7 @@ impl<'a> Store<'a> {
         graphs: &[&'g Graph],
         wanted: [Option<TermRef<'_>>; 3],
     ) -> Result<Vec<TripleRef<'g>>, InferError> {
-        self.spend(1)?;
+        self.charge(1)?;
         let mut found: Vec<TripleRef<'g>> = Vec::new();
         for graph in graphs.iter().filter(|graph| !graph.is_empty()) {
             match wanted {
@@ -80,17 +82,10 @@ impl<'a> Store<'a> {
                 _ => found.extend(graph.iter()),
             }
         }
-        self.spend(found.len())?;
+        self.charge(found.len())?;
         found.retain(|triple| {
-            let terms = [
-                triple.subject.into(),
-                triple.predicate.into(),
-                triple.object,
-            ];
-            wanted
-                .iter()
-                .zip(terms)
-                .all(|(wanted, term)| wanted.is_none_or(|wanted| wanted == term))
+            let mut pairs = wanted.iter().zip(terms_of(*triple));
+            pairs.all(|(wanted, term)| wanted.is_none_or(|wanted| wanted == term))
         });
         found.sort_unstable_by_key(|triple| triple_key(*triple));
         Ok(found)
@@ -115,16 +110,9 @@ impl<'a> MeteredGraph<'a> for &'a Store<'a> {
         };
         let value = |term: TermRef<'_>| Rc::new(term.into_owned());
         Ok(found.into_iter().map(move |triple| {
-            or_stop(self.spend(1));
-            let terms = [
-                triple.subject.into(),
-                triple.predicate.into(),
-                triple.object,
-            ];
-            (
-                terms.map(value),
-                (!is_default).then(|| value(SHAPES_GRAPH.into())),
-            )
+            or_stop(self.charge(1));
+            let graph_name = (!is_default).then(|| value(SHAPES_GRAPH.into()));
+            (terms_of(triple).map(value), graph_name)
         }))
     }
 
@@ -132,7 +120,7 @@ impl<'a> MeteredGraph<'a> for &'a Store<'a> {
         if let Term::Literal(literal) = &term {
             let bytes = literal.value().len();
             self.is_too_long.update(|was| was || bytes > TEXT_MAX_BYTES);
-            self.spend(bytes / 64)?;
+            self.charge(bytes / 64)?;
         }
         if let Term::NamedNode(iri) = &term
             && let Some(label) = iri.as_str().strip_prefix(BLANK_IRI_START)
@@ -149,6 +137,6 @@ impl<'a> MeteredGraph<'a> for &'a Store<'a> {
 
     fn hold(self, _: &Rc<Term>, origin: Origin) -> Result<(), InferError> {
         // `quads` and `value_of` have charged for a new value.
-        self.spend(usize::from(origin == Origin::Copy))
+        self.charge(usize::from(origin == Origin::Copy))
     }
 }

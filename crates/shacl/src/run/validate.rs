@@ -1,4 +1,4 @@
-//! Whether a node conforms to a shape, and if not, why.
+//! Checks whether a node conforms to a shape, and reports the violations if it does not.
 
 use std::collections::BTreeMap;
 
@@ -8,14 +8,15 @@ use rustc_hash::FxHashSet;
 use spargebra::algebra::PropertyPathExpression as Path;
 
 use super::query::{holds, value_in};
-use super::{Outcome, Run, surroundings};
+use super::{Outcome, Run, shape_bindings};
 use crate::InferError;
 use crate::model::{Check, Constraint, Query, Shape, ShapeId, variable};
 use crate::term::{is_true, is_well_formed};
 
-/// What compiling and evaluating one SPARQL test costs, roughly.
+/// The approximate cost of compiling and evaluating one SPARQL test.
 const TEST_STEPS: usize = 10;
 
+/// One validation result, with the fields of a `sh:ValidationResult`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Violation {
     pub focus: Term,
@@ -26,19 +27,14 @@ pub struct Violation {
     pub severity: Term,
 }
 
-/// The value at fault, and the property if it is not the shape's path.
-type Fault = (Option<Term>, Option<NamedNode>);
+/// The offending value, if any, and the offending property if that is not the shape's path.
+type Finding = (Option<Term>, Option<NamedNode>);
 
 impl Run<'_> {
     pub fn validate(&self) -> Outcome<Vec<Violation>> {
         let mut violations = Vec::new();
-        for (id, shape) in self
-            .model
-            .shapes
-            .iter()
-            .enumerate()
-            .filter(|(_, shape)| !shape.is_deactivated)
-        {
+        let shapes = self.model.shapes.iter().enumerate();
+        for (id, shape) in shapes.filter(|(_, shape)| !shape.is_deactivated) {
             for focus in self.focus_nodes(shape)? {
                 violations.extend(self.violations(id, &focus, false)?);
             }
@@ -50,7 +46,7 @@ impl Run<'_> {
         Ok(self.model.shapes[id].is_deactivated || self.meets_constraints(id, node)?)
     }
 
-    /// Whether or not the shape is deactivated.
+    /// Checks the shape's constraints, even if the shape is deactivated.
     pub(super) fn meets_constraints(&self, id: ShapeId, node: &Term) -> Outcome<bool> {
         Ok(self.violations(id, node, true)?.is_empty())
     }
@@ -66,16 +62,16 @@ impl Run<'_> {
         &self,
         id: ShapeId,
         focus: &Term,
-        one_is_enough: bool,
+        stop_at_first: bool,
     ) -> Outcome<Vec<Violation>> {
         let entry = (id, focus.clone());
-        if self.under_way.borrow().contains(&entry) {
+        if self.in_progress.borrow().contains(&entry) {
             return Ok(Vec::new());
         }
-        self.under_way.borrow_mut().push(entry);
+        self.in_progress.borrow_mut().push(entry);
         let outcome =
-            self.nested(|| self.check_shape(&self.model.shapes[id], focus, one_is_enough));
-        self.under_way.borrow_mut().pop();
+            self.nested(|| self.check_shape(&self.model.shapes[id], focus, stop_at_first));
+        self.in_progress.borrow_mut().pop();
         outcome
     }
 
@@ -83,7 +79,7 @@ impl Run<'_> {
         &self,
         shape: &Shape,
         focus: &Term,
-        one_is_enough: bool,
+        stop_at_first: bool,
     ) -> Outcome<Vec<Violation>> {
         let values = match &shape.path {
             Some(path) => self.walk(path, vec![focus.clone()], false)?,
@@ -91,17 +87,16 @@ impl Run<'_> {
         };
         let mut violations = Vec::new();
         for (component, constraint) in &shape.constraints {
-            self.store.spend(1 + values.len())?;
-            if let Constraint::Property(inner) = constraint {
-                for value in values
-                    .iter()
-                    .filter(|_| !self.model.shapes[*inner].is_deactivated)
-                {
-                    violations.extend(self.violations(*inner, value, one_is_enough)?);
+            self.store.charge(1 + values.len())?;
+            if let Constraint::Property(inner) = constraint
+                && !self.model.shapes[*inner].is_deactivated
+            {
+                for value in &values {
+                    violations.extend(self.violations(*inner, value, stop_at_first)?);
                 }
             }
-            let faults = self.faults(shape, constraint, focus, &values)?;
-            violations.extend(faults.into_iter().map(|(value, property)| Violation {
+            let findings = self.findings(shape, constraint, focus, &values)?;
+            violations.extend(findings.into_iter().map(|(value, property)| Violation {
                 focus: focus.clone(),
                 path: property.map(Path::from).or_else(|| shape.path.clone()),
                 value,
@@ -109,33 +104,27 @@ impl Run<'_> {
                 component: component.clone(),
                 severity: shape.severity.clone(),
             }));
-            if one_is_enough && !violations.is_empty() {
+            if stop_at_first && !violations.is_empty() {
                 break;
             }
         }
         Ok(violations)
     }
 
-    fn faults(
+    fn findings(
         &self,
         shape: &Shape,
         constraint: &Constraint,
         focus: &Term,
         values: &[Term],
-    ) -> Outcome<Vec<Fault>> {
+    ) -> Outcome<Vec<Finding>> {
         let at = |value: &Term| (Some(value.clone()), None);
-        let unless = |is_met: bool| {
-            if is_met {
-                Vec::new()
-            } else {
-                vec![(None, None)]
-            }
-        };
-        let mut faults = Vec::new();
+        let unless = |is_met: bool| -> Vec<Finding> { vec![(None, None); usize::from(!is_met)] };
+        let mut findings = Vec::new();
         match constraint {
             Constraint::Each(check) => {
                 for value in values {
-                    faults.extend((!self.passes(shape, check, focus, value)?).then(|| at(value)));
+                    findings.extend((!self.passes(shape, check, focus, value)?).then(|| at(value)));
                 }
             }
             Constraint::Count {
@@ -151,7 +140,7 @@ impl Run<'_> {
                         && self.conforming_count(siblings, value)? == 0;
                     count += usize::from(is_counted);
                 }
-                faults = unless(count >= *min && max.is_none_or(|max| count <= max));
+                findings = unless(count >= *min && max.is_none_or(|max| count <= max));
             }
             Constraint::UniqueLang => {
                 let mut counts: BTreeMap<&str, usize> = BTreeMap::new();
@@ -162,7 +151,7 @@ impl Run<'_> {
                         *counts.entry(language).or_default() += 1;
                     }
                 }
-                faults.extend(counts.values().flat_map(|count| unless(*count == 1)));
+                findings.extend(counts.values().flat_map(|count| unless(*count == 1)));
             }
             Constraint::Equals(property) | Constraint::Disjoint(property) => {
                 let others = self.objects(focus, property)?;
@@ -170,14 +159,14 @@ impl Run<'_> {
                     [values, &others].map(|terms| terms.iter().collect::<FxHashSet<_>>());
                 match constraint {
                     Constraint::Equals(_) => {
-                        faults.extend(own.symmetric_difference(&others).map(|value| at(value)))
+                        findings.extend(own.symmetric_difference(&others).map(|value| at(value)))
                     }
-                    _ => faults.extend(own.intersection(&others).map(|value| at(value))),
+                    _ => findings.extend(own.intersection(&others).map(|value| at(value))),
                 }
             }
             Constraint::Compare(property, test) => {
                 for other in self.objects(focus, property)? {
-                    self.store.spend(values.len() * TEST_STEPS)?;
+                    self.store.charge(values.len() * TEST_STEPS)?;
                     let fails = |value: &&Term| {
                         let pair = [
                             (variable("value"), (*value).clone()),
@@ -185,30 +174,30 @@ impl Run<'_> {
                         ];
                         holds(test, &pair) != Some(true)
                     };
-                    faults.extend(values.iter().filter(fails).map(at));
+                    findings.extend(values.iter().filter(fails).map(at));
                 }
             }
-            Constraint::HasValue(wanted) => faults = unless(self.has_value(shape, values, wanted)),
+            Constraint::HasValue(wanted) => {
+                findings = unless(self.has_value(shape, values, wanted))
+            }
             Constraint::Closed(allowed) => {
                 for value in values {
                     let triples = self.store.matching([Some(value.as_ref()), None, None])?;
                     let extra = triples
                         .iter()
                         .filter(|triple| !allowed.iter().any(|iri| *iri == triple.predicate));
-                    faults.extend(extra.map(|triple| {
-                        (
-                            Some(triple.object.into_owned()),
-                            Some(triple.predicate.into_owned()),
-                        )
-                    }));
+                    for triple in extra {
+                        let property = triple.predicate.into_owned();
+                        findings.push((Some(triple.object.into_owned()), Some(property)));
+                    }
                 }
             }
             Constraint::Property(_) => {}
             Constraint::Select(query, arguments) => {
-                faults = self.selected_faults(shape, query, arguments, focus)?
+                findings = self.sparql_findings(shape, query, arguments, focus)?
             }
         }
-        Ok(faults)
+        Ok(findings)
     }
 
     fn has_value(&self, shape: &Shape, values: &[Term], wanted: &Term) -> bool {
@@ -229,24 +218,24 @@ impl Run<'_> {
                 .is_some_and(|wanted| values.iter().any(|value| as_number(value) == Some(wanted)))
     }
 
-    fn selected_faults(
+    fn sparql_findings(
         &self,
         shape: &Shape,
         query: &Query,
         arguments: &[(oxrdf::Variable, Term)],
         focus: &Term,
-    ) -> Outcome<Vec<Fault>> {
-        let bindings = [&surroundings(shape, focus), arguments].concat();
-        let mut faults = Vec::new();
+    ) -> Outcome<Vec<Finding>> {
+        let bindings = [&shape_bindings(shape, focus), arguments].concat();
+        let mut findings = Vec::new();
         for row in self.rows(query, &bindings)? {
             let get = |name| value_in(query, &row, &[], &variable(name)).cloned();
             if get("failure").is_some_and(|failure| is_true(&failure)) {
                 return Err(InferError::Failure(shape.node.to_string()));
             }
             let value = get("value").or_else(|| shape.path.is_none().then(|| focus.clone()));
-            faults.push((value, get("path").and_then(|path| path.try_into().ok())));
+            findings.push((value, get("path").and_then(|path| path.try_into().ok())));
         }
-        Ok(faults)
+        Ok(findings)
     }
 
     fn passes(&self, shape: &Shape, check: &Check, focus: &Term, value: &Term) -> Outcome<bool> {
@@ -256,7 +245,7 @@ impl Run<'_> {
                 matches!(value, Term::Literal(literal) if literal.datatype() == *datatype && is_well_formed(literal))
             }
             Check::Test(test) => {
-                self.store.spend(TEST_STEPS)?;
+                self.store.charge(TEST_STEPS)?;
                 holds(test, &[(variable("value"), value.clone())]) == Some(true)
             }
             Check::In(members) => members.contains(value),
@@ -266,7 +255,7 @@ impl Run<'_> {
             Check::Xone(shapes) => self.conforming_count(shapes, value)? == 1,
             Check::Ask(query, arguments) => {
                 let own = vec![(variable("value"), value.clone())];
-                let bindings = [surroundings(shape, focus), own, arguments.clone()].concat();
+                let bindings = [shape_bindings(shape, focus), own, arguments.clone()].concat();
                 !self.rows(query, &bindings)?.is_empty()
             }
             Check::Expression(expression) => {

@@ -1,4 +1,4 @@
-//! The W3C's and TopQuadrant's test files. None is skipped.
+//! Runs the W3C's and TopQuadrant's test suites, without skipping any case.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -104,7 +104,7 @@ fn check_report(shapes: &Shapes, report: &Term) {
     assert_eq!(sorted(found.into_iter().map(spell)), sorted(expected));
 }
 
-/// Gives the number of cases in the text.
+/// Runs the cases in the text, and returns their number.
 fn check(text: &str) -> usize {
     if text.contains("mf:result sht:Failure") {
         let message = parse(text).unwrap_err().message;

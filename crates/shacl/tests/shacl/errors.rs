@@ -1,4 +1,4 @@
-//! What is refused, and where the error points.
+//! Tests which shapes are refused, and where each error points.
 
 use leafward_shacl::Shapes;
 
@@ -15,7 +15,7 @@ fn check(marked: &str, expected: &str) {
 }
 
 #[test]
-fn faults_in_turtle_and_in_shapes_point_at_their_word() {
+fn errors_in_turtle_and_in_shapes_point_at_their_token() {
     check(
         ":S a sh:NodeShape ;\n  sh:targetClass §ex:Room .",
         "; declare it with @prefix",
@@ -49,7 +49,7 @@ fn faults_in_turtle_and_in_shapes_point_at_their_word() {
 }
 
 #[test]
-fn faults_in_a_query_point_into_the_turtle() {
+fn errors_in_a_query_point_into_the_turtle() {
     let check = |query: &str, expected| {
         check(
             &format!(":S sh:rule [\n sh:construct \"\"\"{query}\"\"\" ] ."),

@@ -1,4 +1,4 @@
-//! Prefixes and bases cannot fill memory.
+//! Tests that long prefixes and bases cannot exhaust the memory.
 
 use leafward_shacl::parse_data;
 use leafward_sparql::Prefixes;

@@ -1,4 +1,5 @@
-//! Texts that would overflow the stack or take hours are refused by name, and long real ones pass.
+//! Tests that texts which would overflow the stack or take hours get an error that names the limit,
+//! and that long realistic texts pass.
 
 use leafward_shacl::parse_data;
 use leafward_sparql::syntax::{check_depth, parse_query};

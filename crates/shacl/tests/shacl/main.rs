@@ -1,4 +1,4 @@
-//! Shapes, through the crate's public interface.
+//! Tests of shapes, through the crate's public interface.
 
 mod conformance;
 mod errors;

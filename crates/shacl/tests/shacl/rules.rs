@@ -1,4 +1,4 @@
-//! What rules infer.
+//! Tests of the triples that rules infer.
 
 use leafward_shacl::{InferError, Options, Shapes};
 use leafward_sparql::Prefixes;
@@ -15,7 +15,7 @@ pub fn prefixes() -> Prefixes {
         .into()
 }
 
-/// The text is the data too.
+/// Uses the text as both the shapes and the data.
 fn infer(text: &str, options: &Options) -> Result<String, InferError> {
     let shapes = Shapes::parse(text, &prefixes()).unwrap();
     let lines: Vec<String> = shapes
@@ -39,7 +39,8 @@ fn construct(query: &str) -> String {
     format!("sh:rule [ sh:construct '''CONSTRUCT {query}''' ]")
 }
 
-/// `:a` has the first values of `:p`, and conforms; `:b` has the second, and does not.
+/// Checks that `:a`, with the first values of `:p`, conforms, and that `:b`, with the second, does
+/// not.
 #[track_caller]
 fn check_constraint(constraint: &str, good: &str, bad: &str) {
     let text = format!(
@@ -175,7 +176,7 @@ fn functions_read_the_data_and_call_themselves() {
 }
 
 #[test]
-fn the_clock_and_chance_are_the_callers() {
+fn the_caller_sets_the_clock_and_the_random_seed() {
     let options = Options {
         now_micros: 86_400_500_000,
         ..Options::default()

@@ -1,8 +1,9 @@
-//! The three parts of an event's delay.
+//! Breaks the delay of an event down into transfer, reasoning and idle time.
 
 use crate::names::{attribute, span};
 use crate::{Attributes, Span};
 
+/// The part of a delay that a span counts towards.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
     Transfer,
@@ -11,7 +12,7 @@ pub enum Part {
 }
 
 impl Part {
-    /// `None` for a span that is no part of a delay.
+    /// Returns `None` for a span that does not count towards a delay.
     pub fn of(span: &Span) -> Option<Part> {
         match &*span.name {
             span::TRANSFER => Some(Part::Transfer),
@@ -22,6 +23,7 @@ impl Part {
     }
 }
 
+/// The time from an event's cause to its delivery, summed for each [`Part`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Delay {
     pub transfer_ns: i64,
@@ -45,7 +47,7 @@ impl Delay {
         *sum_ns = sum_ns.saturating_add(duration_ns);
     }
 
-    /// The sums over a delivery's ancestors.
+    /// Sums the spans of a chain, which is a delivery span and its ancestors.
     pub fn of_chain<'a>(chain: impl IntoIterator<Item = &'a Span>) -> Delay {
         let mut delay = Delay::default();
         for span in chain {
@@ -56,8 +58,9 @@ impl Delay {
         delay
     }
 
-    /// The same sums as they travelled with the event, so they hold when some spans were lost.
-    pub fn stated_by(delivery: &Span) -> Option<Delay> {
+    /// Reads the sums from a delivery span's attributes. They travelled with the event, so they are
+    /// correct even if spans of the chain were lost.
+    pub fn from_attributes(delivery: &Span) -> Option<Delay> {
         Some(Delay {
             transfer_ns: delivery.integer(attribute::TRANSFER_NS)?,
             reasoning_ns: delivery.integer(attribute::REASONING_NS)?,
@@ -65,7 +68,8 @@ impl Delay {
         })
     }
 
-    pub fn state_in(&self, attributes: &mut Attributes) {
+    /// Writes the sums into a delivery span's attributes.
+    pub fn write_attributes(&self, attributes: &mut Attributes) {
         attributes.set(attribute::TRANSFER_NS, self.transfer_ns);
         attributes.set(attribute::REASONING_NS, self.reasoning_ns);
         attributes.set(attribute::IDLE_NS, self.idle_ns);

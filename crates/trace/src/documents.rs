@@ -1,10 +1,12 @@
-//! Cuts a stream into its JSON objects, be they one on a line, spread over lines, or in an array.
+//! Splits a stream into its top-level JSON objects, which may be one to a line, spread over lines,
+//! or in an array.
 
 use std::io::BufRead;
 
 use crate::ReadError;
 
-/// One export request is read whole. Collectors write a few megabytes at most.
+/// Bounds one export request, which is held in memory whole. Collectors write a few megabytes at
+/// most.
 pub(crate) const DOCUMENT_MAX_BYTES: usize = 256 * 1024 * 1024;
 const BYTE_ORDER_MARK: [u8; 3] = [0xEF, 0xBB, 0xBF];
 
@@ -23,7 +25,7 @@ impl<R: BufRead> Documents<R> {
         }
     }
 
-    /// The next object, and the line on which it starts.
+    /// Returns the next object's text, and the line on which it starts.
     pub fn next(&mut self) -> Result<Option<(&[u8], u64)>, ReadError> {
         if !self.skip_to_object()? {
             return Ok(None);

@@ -1,4 +1,5 @@
-//! Spans, and the trace file that holds them. `docs/guides/tracing.md` says what each span means.
+//! Defines spans, and reads and writes trace files, which hold spans as lines of OTLP/JSON.
+//! `docs/guides/tracing.md` says what each span means.
 
 mod delay;
 mod documents;
@@ -14,5 +15,6 @@ pub use reader::{ReadError, Reader};
 pub use span::{Attributes, Span, SpanKind, Value};
 pub use writer::Writer;
 
-/// Of the trace file. It goes up when a span or an attribute changes its meaning.
+/// The version of the trace file's format. It increases when a span or an attribute changes its
+/// meaning.
 pub const FORMAT_VERSION: i64 = 1;

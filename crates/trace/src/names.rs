@@ -1,27 +1,31 @@
-//! The names of Leafward's spans and attributes. They are public, so none may change.
+//! The names of Leafward's spans and attributes. Users' tools depend on them, so none may change.
+//!
+//! A chain is the sequence of spans, each the parent of the next, from an event's cause to its
+//! delivery.
 
 pub mod span {
-    /// Starts a chain: from the arrival of readings to their step.
+    /// Starts a chain. It lasts from the arrival of readings to the step that evaluates them.
     pub const READING: &str = "reading";
-    /// Starts a chain: from when a timer was due to its step.
+    /// Starts a chain. It lasts from the time when a timer was due to the step that handles it.
     pub const TIMER: &str = "timer";
-    /// Starts a chain whose step came of an edit, a moving rule or a link. It has no length.
+    /// Starts a chain whose step was caused by an edit, a rule's move or a link's change. It has no
+    /// duration.
     pub const CHANGE: &str = "change";
     /// A node evaluates its rules.
     pub const STEP: &str = "step";
-    /// A wait to be sent, or to be stepped.
+    /// A message waits to be sent, or to be evaluated.
     pub const QUEUE: &str = "queue";
-    /// One message, from send to receive.
+    /// A message travels from its sender to its receiver.
     pub const TRANSFER: &str = "transfer";
-    /// An event is made. It has no length, and its parent is the step.
+    /// A step produces an event. The span has no duration, and its parent is the step.
     pub const EVENT: &str = "event";
-    /// Ends a chain: an event reaches the application. It has no length.
+    /// Ends a chain: an event reaches the application. It has no duration.
     pub const DELIVERY: &str = "delivery";
-    /// An agent comes or goes. It has no length, and nor do the next two.
+    /// An agent starts or stops. The span has no duration.
     pub const PRESENCE: &str = "presence";
-    /// The link from a child to its parent comes or goes.
+    /// The link from a child to its parent goes up or down. The span has no duration.
     pub const LINK: &str = "link";
-    /// A node starts or ceases to evaluate a rule.
+    /// A node starts or stops evaluating a rule. The span has no duration.
     pub const PLACEMENT: &str = "placement";
 }
 
@@ -30,55 +34,55 @@ pub mod attribute {
     pub const SERVICE_VERSION: &str = "service.version";
     pub const HOST_NAME: &str = "host.name";
     pub const HOST_ARCH: &str = "host.arch";
-    /// On each resource in a trace file.
+    /// The format's version, which each resource in a trace file has.
     pub const FORMAT_VERSION: &str = "leafward.format_version";
-    /// On the resource, as are the next four.
+    /// The node's name. This and the next four are attributes of the resource.
     pub const NODE: &str = "leafward.node";
     pub const TOPOLOGY: &str = "leafward.topology";
     pub const SCENARIO: &str = "leafward.scenario";
     pub const VARIANT: &str = "leafward.variant";
     pub const REPEAT: &str = "leafward.repeat";
 
-    /// A list, of at most 16 names.
+    /// A list of at most 16 sensor names.
     pub const SENSORS: &str = "leafward.sensors";
     pub const READING_COUNT: &str = "leafward.reading_count";
-    /// One of [`super::message`].
+    /// The kind of message, which is one of [`super::message`].
     pub const MESSAGE: &str = "leafward.message";
-    /// The sender of a message; the child of a link.
+    /// The sender of a message, or the child of a link.
     pub const FROM: &str = "leafward.from";
-    /// The receiver of a message; the parent of a link.
+    /// The receiver of a message, or the parent of a link.
     pub const TO: &str = "leafward.to";
-    /// A list: the rules that a message moves, or has events of.
+    /// A list of the rules that a message moves, or whose events it carries.
     pub const RULES: &str = "leafward.rules";
-    /// The most by which a transfer's length may be wrong.
+    /// An upper bound on the error in a transfer's duration.
     pub const UNCERTAINTY_NS: &str = "leafward.uncertainty_ns";
     pub const RULE: &str = "leafward.rule";
     pub const EVENT_ID: &str = "leafward.event.id";
     /// `raised` or `cleared`.
     pub const EVENT_KIND: &str = "leafward.event.kind";
-    /// The node that made the event.
+    /// The node that produced the event.
     pub const EVENT_NODE: &str = "leafward.event.node";
-    /// One of [`super::receiver`].
+    /// The kind of receiver, which is one of [`super::receiver`].
     pub const RECEIVER: &str = "leafward.receiver";
-    /// On a delivery, as are the next two: the sums over its chain.
+    /// This and the next two are attributes of a delivery span. They hold the sums over its chain.
     pub const TRANSFER_NS: &str = "leafward.transfer_ns";
     pub const REASONING_NS: &str = "leafward.reasoning_ns";
     pub const IDLE_NS: &str = "leafward.idle_ns";
-    /// Whether the agent, the link or the rule is there from now on.
+    /// Whether the agent, the link or the rule is active from the span's time on.
     pub const ACTIVE: &str = "leafward.active";
 }
 
 /// The values of [`attribute::MESSAGE`].
 pub mod message {
-    /// Readings and events, upwards.
+    /// A child sends readings and events to its parent.
     pub const STEP: &str = "step";
     /// A parent takes rules back.
     pub const RECALL: &str = "recall";
-    /// A parent gives rules, or asks for readings.
+    /// A parent assigns rules, or asks for readings.
     pub const PLAN: &str = "plan";
-    /// A child has obeyed the recalls and plans so far.
+    /// A child confirms that it has applied all recalls and plans so far.
     pub const DONE: &str = "done";
-    /// An event, to the application.
+    /// A node sends an event to the application.
     pub const DELIVERY: &str = "delivery";
 }
 

@@ -1,4 +1,4 @@
-//! OTLP/JSON to spans, in the spellings that exporters really use.
+//! Reads spans from OTLP/JSON, accepting the variants that real exporters write.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead};
@@ -22,7 +22,7 @@ pub enum ReadError {
     Io(#[from] io::Error),
     #[error("line {line}: {cause}")]
     Malformed { line: u64, cause: String },
-    /// All that came before is good, as in the file of a writer that was killed.
+    /// The spans before this error are valid. A writer that is killed leaves such a file.
     #[error("line {line}: the file ends inside the JSON object that starts here")]
     Truncated { line: u64 },
     #[error("line {line}: one JSON object is over the limit of {} MiB; write one export request on each line", DOCUMENT_MAX_BYTES >> 20)]
@@ -33,7 +33,8 @@ pub enum ReadError {
     Newer { line: u64, version: i64 },
 }
 
-/// Gives spans in the file's order, and ends after an error. Logs and metrics are skipped.
+/// An iterator over the spans of a trace file, in the file's order. It ends after an error. Logs
+/// and metrics in the file are skipped.
 pub struct Reader<R> {
     /// `None` after an error.
     documents: Option<Documents<R>>,
@@ -42,7 +43,7 @@ pub struct Reader<R> {
 }
 
 impl<R: BufRead> Reader<R> {
-    /// The input is UTF-8.
+    /// The input must be UTF-8.
     pub fn new(input: R) -> Self {
         Reader {
             documents: Some(Documents::new(input)),
@@ -74,7 +75,7 @@ impl<R: BufRead> Iterator for Reader<R> {
 
 #[derive(Deserialize)]
 struct Request {
-    /// Tempo calls them batches.
+    /// Tempo names this field `batches`.
     #[serde(alias = "resourceSpans", alias = "batches")]
     resource_spans: Option<Vec<ResourceSpans>>,
     /// Jaeger's API wraps the request in `result`, and Tempo's in `trace`.
@@ -127,7 +128,7 @@ struct KeyValue {
     value: Option<AnyValue>,
 }
 
-/// Maps and bytes are left out.
+/// An attribute's value. Attributes that hold maps or bytes are dropped.
 #[derive(Deserialize)]
 struct AnyValue {
     #[serde(alias = "stringValue")]
@@ -178,6 +179,7 @@ fn parse(text: &[u8], line: u64, known: &mut Vec<Arc<Attributes>>) -> Result<Vec
     Ok(spans)
 }
 
+/// Returns the remembered copy of an equal resource, or else remembers this one.
 fn share(resource: Attributes, known: &mut Vec<Arc<Attributes>>) -> Arc<Attributes> {
     if let Some(shared) = known.iter().rev().find(|shared| ***shared == resource) {
         return shared.clone();
@@ -213,7 +215,8 @@ fn span(raw: RawSpan, resource: Arc<Attributes>) -> Result<Span, String> {
     })
 }
 
-/// OTLP asks for hex, but protobuf's own JSON, which some tools write, has base64.
+/// Parses an id. OTLP specifies hex, but some tools write protobuf's standard JSON, which uses
+/// base64.
 fn id(text: &str, field: &str, length_bytes: usize) -> Result<u128, String> {
     if text.len() <= 2 * length_bytes && text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
         return Ok(u128::from_str_radix(text, 16).unwrap_or(0));

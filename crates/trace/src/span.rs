@@ -1,4 +1,4 @@
-//! A span as plain data.
+//! The span type, and its attributes.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::names::attribute;
 
+/// An OpenTelemetry span, with only the fields that Leafward records and analyses.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Span {
     pub trace_id: u128,
@@ -13,11 +14,11 @@ pub struct Span {
     pub parent_id: Option<u64>,
     pub name: Cow<'static, str>,
     pub kind: SpanKind,
-    /// Since 1970.
+    /// The start, in nanoseconds since 1970.
     pub start_ns: i64,
     pub end_ns: i64,
     pub attributes: Attributes,
-    /// Of whoever recorded it.
+    /// The attributes of the process that recorded the span.
     pub resource: Arc<Attributes>,
 }
 
@@ -26,7 +27,7 @@ impl Span {
         self.end_ns.saturating_sub(self.start_ns)
     }
 
-    /// Its own attribute, or else its resource's.
+    /// Returns the span's own attribute, or else its resource's.
     pub fn get(&self, key: &str) -> Option<&Value> {
         self.attributes.get(key).or_else(|| self.resource.get(key))
     }
@@ -43,7 +44,7 @@ impl Span {
         self.get(key)?.as_boolean()
     }
 
-    /// The texts in a list.
+    /// Returns the strings in an attribute that is a list.
     pub fn texts(&self, key: &str) -> impl Iterator<Item = &str> {
         let items = match self.get(key) {
             Some(Value::List(items)) => items.as_slice(),
@@ -52,13 +53,13 @@ impl Span {
         items.iter().filter_map(Value::as_text)
     }
 
-    /// Where it happened.
+    /// Returns the name of the node that recorded the span.
     pub fn node(&self) -> Option<&str> {
         self.text(attribute::NODE)
     }
 }
 
-/// Numbered as in OTLP.
+/// The role of a span. The discriminants are those of OTLP.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum SpanKind {
     #[default]
@@ -69,6 +70,7 @@ pub enum SpanKind {
     Consumer = 5,
 }
 
+/// Key-value pairs in insertion order. A span has only a few, so a lookup is a linear search.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Attributes(pub Vec<(Cow<'static, str>, Value)>);
 
@@ -78,7 +80,7 @@ impl Attributes {
             .find_map(|(name, value)| (name == key).then_some(value))
     }
 
-    /// Replaces the value that the key had.
+    /// Sets an attribute, replacing any value that the key had.
     pub fn set(&mut self, key: impl Into<Cow<'static, str>>, value: impl Into<Value>) {
         let (key, value) = (key.into(), value.into());
         match self.0.iter_mut().find(|(name, _)| *name == key) {

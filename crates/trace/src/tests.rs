@@ -42,7 +42,7 @@ fn written(spans: &[Span]) -> Vec<u8> {
     writer.finish().unwrap()
 }
 
-/// The spans' ids, parents, kinds and times, and then the error.
+/// Describes each span's ids, parent, kind and times, followed by any error.
 #[track_caller]
 fn check(text: &str, expected: &[&str]) {
     let describe = |outcome: Result<Span, ReadError>| match outcome {
@@ -108,7 +108,7 @@ fn other_exporters_spellings_read_alike() {
 }
 
 #[test]
-fn a_fault_names_its_line_and_keeps_what_came_before() {
+fn an_error_names_its_line_and_earlier_spans_are_kept() {
     let good = request(r#"{"traceId":"01","spanId":"02","parentSpanId":"03"}"#);
     let with = |rest: &str, error| {
         check(

@@ -1,4 +1,4 @@
-//! Spans to OTLP/JSON lines.
+//! Writes spans as lines of OTLP/JSON.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -9,7 +9,8 @@ use crate::{Attributes, FORMAT_VERSION, Span, Value};
 /// Keeps a line well under the megabyte that collectors read by default.
 const LINE_MAX_SPANS: usize = 512;
 
-/// Each line is one OTLP export request. Spans keep their order.
+/// Writes a trace file, in which each line is one OTLP export request. Spans keep their order. Call
+/// `finish` at the end, to flush the output.
 pub struct Writer<W> {
     output: W,
     line: Vec<u8>,
@@ -23,7 +24,8 @@ impl<W: Write> Writer<W> {
         }
     }
 
-    /// Writes whole lines, so give it many spans at a time.
+    /// Writes the spans as complete lines. Each call starts a new line, so pass many spans at a
+    /// time.
     pub fn write(&mut self, spans: &[Span]) -> io::Result<()> {
         let share_resource =
             |a: &Span, b: &Span| Arc::ptr_eq(&a.resource, &b.resource) || a.resource == b.resource;

@@ -1,5 +1,6 @@
 //! `format-1.jsonl` is a trace of three real agents, in the first format. Users keep such files, so
-//! every later version must read it alike. Never edit it: a new format gets a file of its own.
+//! every later version must read it the same way. Never edit it: a new format gets a file of its
+//! own.
 
 use std::collections::BTreeSet;
 
@@ -33,7 +34,7 @@ fn its_chains_give_the_delays_that_they_gave() {
     let deliveries = spans.iter().filter(|span| span.name == span::DELIVERY);
     let found = deliveries.map(|delivery| {
         let delay = Delay::of_chain(std::iter::successors(Some(delivery), parent));
-        assert_eq!(Delay::stated_by(delivery), Some(delay));
+        assert_eq!(Delay::from_attributes(delivery), Some(delay));
         let parts_ns = [delay.transfer_ns, delay.reasoning_ns, delay.idle_ns];
         (delivery.text(attribute::EVENT_KIND).unwrap(), parts_ns)
     });

@@ -1,5 +1,5 @@
 //! Defines spans, and reads and writes trace files, which hold spans as lines of OTLP/JSON.
-//! `docs/guides/tracing.md` says what each span means.
+//! `docs/reference/spans.md` says what each span means.
 
 mod delay;
 mod documents;

@@ -238,7 +238,7 @@ impl<'a> Reader<'a> {
         Ok(Function { parameters, query })
     }
 
-    /// Checks that the text declares `function`, with room for `given` arguments.
+    /// Checks that the text declares `function`, and that it takes at least `given` arguments.
     fn check_call(&self, function: &NamedNode, given: usize) -> Result<(), String> {
         match self.signatures.get(function).map(Vec::len) {
             Some(count) if given <= count => Ok(()),

@@ -1,40 +1,47 @@
-//! A rule together with the share of its conclusions that one subtree answers for.
+//! Describes a rule together with the part of its conclusions that one subtree is responsible for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use leafward_endpoint::Sink;
 
+use crate::vocabulary::TERMS;
 use crate::{Conclusion, RuleSource, Sensor, Value};
 
-/// Subject, predicate and object of a template's triple, or of a pattern; `None` is a variable.
+/// The subject, predicate and object of a pattern or of a template's triple. `None` is a variable.
 pub type TriplePattern = [Option<Value>; 3];
 
 /// The values of an assignment's `key_variables`.
 pub type GroupKey = Vec<Value>;
 
+/// A rule and some of its groups: the unit of work that a node evaluates or passes to a child.
+///
+/// `analyze` makes the assignment that has all of a rule's groups. Any subset of the groups is also
+/// a valid assignment, and a node that has their inputs can evaluate it on its own.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Assignment {
     pub rule: Arc<PreparedRule>,
-    /// Sorted by key.
+    /// The groups, sorted by key.
     pub groups: Vec<Arc<Group>>,
 }
 
-/// A rule with what the root found out about it, which no other node could.
+/// A rule with the results of its analysis, which only the root knows enough to compute.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PreparedRule {
     pub source: RuleSource,
-    /// Higher than the rank of every rule whose conclusions it reads.
+    /// The rule's stratum, which is higher than that of every rule whose conclusions it reads.
     pub rank: u32,
-    /// The rule's predicates that are some sensor's property. Their constants match by value.
+    /// The rule's predicates that are some sensor's property. A constant number that is the object
+    /// of one of these is matched by value.
     pub measured: Vec<Value>,
     pub upstream: Vec<Upstream>,
-    /// The template's variables that the context fixes.
+    /// The template's variables whose possible values are known before any reading arrives. They
+    /// partition the conclusions into groups.
     pub key_variables: Vec<Arc<str>>,
     pub delivery_config: DeliveryConfig,
 }
 
-/// How a rule travels and reports. Evaluation does not look at it.
+/// How a rule is placed and how its events are delivered. Evaluation does not depend on it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct DeliveryConfig {
     pub delivery: Delivery,
@@ -42,18 +49,19 @@ pub struct DeliveryConfig {
     pub envelope: Option<Arc<str>>,
     /// Other Rules that submitted the same envelope. Each gets every event under its own name.
     pub aliases: Vec<Arc<str>>,
-    /// By the name of the rule or of an alias, for those that have any.
+    /// The sinks of the rule and of its aliases, by name. A name without sinks has no entry.
     pub sinks: BTreeMap<Arc<str>, Vec<Sink>>,
 }
 
-/// The way from the node that concludes to the application.
+/// The route of an event from the node that makes it to the application.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Delivery {
+    /// The node delivers the event itself.
     #[default]
     Direct,
-    /// Straight to the root, which delivers.
+    /// The node sends the event straight to the root, which delivers it.
     ViaRoot,
-    /// From neighbour to neighbour to the root, which delivers.
+    /// Each node passes the event to its parent, and the root delivers it.
     HopByHop,
 }
 
@@ -64,14 +72,42 @@ pub struct Upstream {
     pub template: Vec<TriplePattern>,
 }
 
+impl Upstream {
+    /// Returns the kinds of data that the rule concludes, which the EDR paper calls "property
+    /// types". They are the template's classes or, if it has none, its predicates. If the template
+    /// has only variables there, an IRI for the rule itself is the kind.
+    pub fn kinds(&self) -> BTreeSet<Value> {
+        let is_typing =
+            |[_, predicate, _]: &&TriplePattern| predicate.as_ref() == Some(&TERMS.rdf_type);
+        let classes = self
+            .template
+            .iter()
+            .filter(is_typing)
+            .filter_map(|[_, _, class]| class.clone());
+        let predicates = self
+            .template
+            .iter()
+            .filter(|pattern| !is_typing(pattern))
+            .filter_map(|[_, predicate, _]| predicate.clone());
+        let mut kinds: BTreeSet<Value> = classes.filter(|class| class.as_iri().is_some()).collect();
+        if kinds.is_empty() {
+            kinds.extend(predicates);
+        }
+        if kinds.is_empty() {
+            kinds.insert(Value::iri(format!("urn:leafward:rule:{}", self.rule)));
+        }
+        kinds
+    }
+}
+
 /// The conclusions that agree on the key variables, and all that can influence them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Group {
     pub key: GroupKey,
     pub sensors: Vec<Arc<Sensor>>,
-    /// Groups of other rules, by rule name.
+    /// The groups of other rules that this group reads, each with its rule's name.
     pub conclusions: Vec<(Arc<str>, GroupKey)>,
-    /// The node below which it must not go, though its inputs might allow it.
+    /// The node below which the group must not be placed, even if its inputs would allow that.
     pub stops_at: Option<Arc<str>>,
 }
 
@@ -86,20 +122,26 @@ impl Assignment {
             .is_ok()
     }
 
-    /// Whether a conclusion of this rule falls in one of the groups.
+    /// Returns whether a conclusion of this rule belongs to one of the groups.
     pub fn covers(&self, conclusion: &Conclusion) -> bool {
-        group_key(&self.rule.key_variables, conclusion).is_some_and(|key| self.has_group(&key))
+        // A conclusion from another version of the rule may lack a key variable.
+        let value = |name: &Arc<str>| Some(conclusion.value(name)?.without_observation_time());
+        let key: Option<GroupKey> = self.rule.key_variables.iter().map(value).collect();
+        key.is_some_and(|key| self.has_group(&key))
     }
-}
 
-/// `None` if the conclusion comes from a version of the rule with other variables.
-fn group_key(key_variables: &[Arc<str>], conclusion: &Conclusion) -> Option<GroupKey> {
-    key_variables
-        .iter()
-        .map(|variable| {
-            conclusion
-                .value(variable)
-                .map(Value::without_observation_time)
-        })
-        .collect()
+    /// Returns the kinds of data that the groups read: their sensors' properties, and the kinds
+    /// that their upstream rules conclude.
+    pub fn kinds_read(&self) -> BTreeSet<Value> {
+        let groups = || self.groups.iter();
+        let conclusions = groups().flat_map(|group| &group.conclusions);
+        let read: BTreeSet<&str> = conclusions.map(|(rule, _)| &**rule).collect();
+        let upstream = self.rule.upstream.iter();
+        let upstream = upstream.filter(|upstream| read.contains(&*upstream.rule));
+        groups()
+            .flat_map(|group| &group.sensors)
+            .map(|sensor| sensor.property.clone())
+            .chain(upstream.flat_map(Upstream::kinds))
+            .collect()
+    }
 }

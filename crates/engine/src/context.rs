@@ -1,4 +1,4 @@
-//! What does not change: the topology's Turtle.
+//! Parses and holds a topology's static knowledge.
 
 use oxrdf::Term;
 use oxttl::TurtleParser;
@@ -8,6 +8,10 @@ use crate::graph::Graph;
 use crate::vocabulary::with_built_in;
 use crate::{Prefixes, TextError, Value};
 
+/// The static RDF graph that every rule can read, parsed from a topology's Turtle documents.
+///
+/// A context is immutable. Two contexts are equal if their documents and prefixes are, and equal
+/// contexts give their blank nodes the same labels on every node.
 #[derive(Debug, Default)]
 pub struct Context {
     documents: Vec<String>,
@@ -15,11 +19,11 @@ pub struct Context {
     pub(crate) graph: Graph,
 }
 
-/// A document can have a fault on every line; past these, more would not help.
+/// The most syntax errors that are reported. A document can have one on every line.
 const ERRORS_MAX: usize = 20;
 
 impl Context {
-    /// Each fault comes with the index of its document.
+    /// Parses the documents into one graph. Each error comes with the index of its document.
     pub fn parse(
         documents: Vec<String>,
         prefixes: Prefixes,
@@ -62,7 +66,7 @@ impl Context {
                 }
             }
         }
-        // The parser's recovery tends to stumble again on the line of a fault.
+        // The parser's recovery often reports further errors on the same line.
         errors.dedup_by_key(|(index, error)| (*index, error.line));
         if !errors.is_empty() {
             return Err(errors);
@@ -78,17 +82,18 @@ impl Context {
         &self.documents
     }
 
-    pub fn triples(&self, shape: crate::TriplePattern) -> impl Iterator<Item = &crate::Triple> {
-        self.graph.matching(shape)
+    pub fn triples(&self, pattern: crate::TriplePattern) -> impl Iterator<Item = &crate::Triple> {
+        self.graph.matching(pattern)
     }
 
-    /// Without the built-in ones.
+    /// Returns the topology's own prefixes, without the built-in ones.
     pub fn prefixes(&self) -> &Prefixes {
         &self.prefixes
     }
 }
 
-/// Blank nodes are numbered in order of appearance, so that every node names them alike.
+/// Makes equal terms share one allocation. Blank nodes are scoped to their document and numbered in
+/// order of appearance, so that every node labels them alike.
 fn intern(values: &mut FxHashMap<(usize, Term), Value>, document: usize, term: Term) -> Value {
     let count = values.len();
     let scope = if term.is_blank_node() { document } else { 0 };

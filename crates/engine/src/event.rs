@@ -1,4 +1,4 @@
-//! Conclusions, and the events that raise and clear them.
+//! Defines conclusions, and the events that raise and clear them.
 
 use std::fmt;
 use std::sync::Arc;
@@ -8,25 +8,31 @@ use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use crate::{Delivery, Time, Triple, Value};
 
-/// Names a conclusion on every node and across edits: a digest of the rule's name, its template
-/// and the binding.
+/// Identifies a conclusion on every node and across edits. It is a digest of the rule's name, its
+/// template and the values of the template's non-volatile variables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ConclusionKey(pub u128);
 
-/// One binding of a rule's template that holds.
+/// One binding of a rule's template for which the rule's body holds.
+///
+/// A conclusion is *pending* until it has held for the rule's `for`, and *raised* from then until
+/// it ceases to hold. Its `key` stays the same if it is raised again, so `key` and `since` together
+/// identify one raise.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Conclusion {
     pub key: ConclusionKey,
     pub rule: Arc<str>,
-    /// The version of the rule, and the node, that raised it.
+    /// The version of the rule that raised the conclusion.
     pub version: u64,
+    /// The node that raised the conclusion.
     pub node: Arc<str>,
-    /// When it was raised; or, while it waits out the rule's `for`, when it began to hold.
+    /// When the conclusion was raised or, if it is pending, when it began to hold.
     pub since: Time,
-    /// False only while a conclusion that waits out its `for` is carried to another node.
+    /// False for a pending conclusion, which leaves the engine only to be saved or handed over.
     pub is_raised: bool,
-    /// By variable name, without `?`.
+    /// The values of the template's variables, by name without the `?`.
     pub values: Vec<(Arc<str>, Value)>,
+    /// The instantiated template.
     pub triples: Vec<Triple>,
 }
 
@@ -36,7 +42,8 @@ impl Conclusion {
         Some(value)
     }
 
-    /// A `for` keeps the time that it has left. A raise keeps its time, which is part of its id.
+    /// Adapts to a jump of the clock. A pending conclusion keeps the rest of its `for`. A raised
+    /// one keeps its time, which is part of its events' ids.
     pub fn after_jump(self: Arc<Self>, from: Time, to: Time) -> Arc<Self> {
         if self.is_raised {
             return self;
@@ -46,6 +53,13 @@ impl Conclusion {
             ..(*self).clone()
         })
     }
+}
+
+/// A change of a conclusion's state that has to be saved.
+pub struct ConclusionChange {
+    pub key: ConclusionKey,
+    /// The conclusion that became pending or raised, or `None` if it ceased to be either.
+    pub conclusion: Option<Arc<Conclusion>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,18 +77,22 @@ impl EventKind {
     }
 }
 
-/// Serializes as the JSON object that users get.
+/// The raising or clearing of a conclusion. It serializes as the JSON object that users receive.
+///
+/// `version` and `node` say who made the event. For a clear, they can differ from the conclusion's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Event {
     pub kind: EventKind,
     pub time: Time,
     pub version: u64,
     pub node: Arc<str>,
-    /// As the rule had it when the event was made, so that an edit cannot strand the event.
+    /// The rule's delivery mode when the event was made. It travels with the event, so that an edit
+    /// of the rule cannot leave the event undelivered.
     pub delivery: Delivery,
     pub conclusion: Arc<Conclusion>,
 }
 
+/// The id by which receivers recognize a repeated event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct EventId(u128);
 
@@ -104,7 +122,7 @@ impl Event {
         }
     }
 
-    /// The same event for another Rule that submitted the same envelope.
+    /// Returns the same event for another Rule that submitted the same envelope.
     pub fn under_alias(&self, rule: &Arc<str>) -> Event {
         let key = ConclusionKey(self.conclusion.key.0 ^ xxh3_128_with_seed(rule.as_bytes(), 0));
         let conclusion = Conclusion {
@@ -118,7 +136,8 @@ impl Event {
         }
     }
 
-    /// Depends on the raise alone, so two nodes that clear one raise give one id.
+    /// The id depends only on the raise and the kind of event, so two nodes that clear the same
+    /// raise give the same id.
     pub fn id(&self) -> EventId {
         let mut bytes = [0; 24];
         bytes[..16].copy_from_slice(&self.conclusion.key.0.to_le_bytes());

@@ -1,4 +1,4 @@
-//! An immutable, indexed set of triples, in the form that spareval queries.
+//! Provides an immutable, indexed set of triples, and a metered view of it for spareval.
 
 use std::cell::Cell;
 
@@ -7,13 +7,14 @@ use oxrdf::Term;
 use rustc_hash::{FxHashMap, FxHashSet};
 use spareval::ExpressionTerm;
 
-use crate::rule::shape::fits;
+use crate::rule::matching::matches_triple;
 use crate::{Triple, Value};
 
+/// A set of triples, built with `collect` and indexed by subject, by predicate and by object.
 #[derive(Debug, Default)]
 pub struct Graph {
     triples: Vec<Triple>,
-    /// For each position in a triple, where each value stands in it.
+    /// For subject, predicate and object, the indexes in `triples` at which each value occurs.
     indexes: [FxHashMap<Value, Vec<usize>>; 3],
 }
 
@@ -38,11 +39,11 @@ impl FromIterator<Triple> for Graph {
 }
 
 impl Graph {
-    pub fn matching(&self, shape: crate::TriplePattern) -> impl Iterator<Item = &Triple> {
+    pub fn matching(&self, pattern: crate::TriplePattern) -> impl Iterator<Item = &Triple> {
         let shortest = self
             .indexes
             .iter()
-            .zip(&shape)
+            .zip(&pattern)
             .filter_map(|(index, value)| {
                 Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice))
             })
@@ -57,11 +58,12 @@ impl Graph {
             .flatten()
             .map(|&position| &self.triples[position])
             .chain(all)
-            .filter(move |triple| fits(&shape, triple.each_ref()))
+            .filter(move |triple| matches_triple(&pattern, triple.each_ref()))
     }
 
-    /// The graph's copy of a term, if it has one. Copies of one copy are compared by address.
-    pub fn own_copy<'a>(&'a self, value: &'a Value) -> &'a Value {
+    /// Returns the graph's own copy of a term if it has one, and otherwise `value`. Clones of one
+    /// copy compare equal by address, which is faster.
+    pub fn canonical<'a>(&'a self, value: &'a Value) -> &'a Value {
         let known = |index: &'a FxHashMap<_, _>| Some(index.get_key_value(value)?.0);
         self.indexes.iter().find_map(known).unwrap_or(value)
     }
@@ -71,21 +73,21 @@ impl Graph {
     }
 }
 
-/// The context with the facts of one moment on top. The two have no triple in common.
+/// The union of the context and the current facts, which must have no triple in common.
 #[derive(Clone, Copy)]
-pub(crate) struct Layers<'a> {
+pub(crate) struct LayeredGraph<'a> {
     pub context: &'a Graph,
     pub facts: Option<&'a Graph>,
 }
 
-/// The layers, with a limit on how many values a query may read, compute and copy.
+/// A graph with a limit on how many values a query may read, compute and copy.
 #[derive(Clone, Copy)]
 pub(crate) struct Metering<'a> {
-    pub layers: Layers<'a>,
-    pub left_copies: &'a Cell<u64>,
+    pub layers: LayeredGraph<'a>,
+    pub remaining_copies: &'a Cell<u64>,
 }
 
-/// The query has no copies left.
+/// The query has reached its limit on copied values.
 pub(crate) struct Overrun;
 
 impl<'a> MeteredGraph<'a> for Metering<'a> {
@@ -119,8 +121,8 @@ impl<'a> MeteredGraph<'a> for Metering<'a> {
     }
 
     fn hold(self, _: &Value, _: Origin) -> Result<(), Overrun> {
-        let left = self.left_copies.get().checked_sub(1).ok_or(Overrun)?;
-        self.left_copies.set(left);
+        let left = self.remaining_copies.get().checked_sub(1).ok_or(Overrun)?;
+        self.remaining_copies.set(left);
         Ok(())
     }
 }

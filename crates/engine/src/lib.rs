@@ -1,8 +1,21 @@
-//! Rule evaluation, and the analysis of what can influence a conclusion.
+//! Incremental evaluation of rules, and the static analysis of what can influence a conclusion.
 //!
-//! Nothing here does I/O or reads a clock: the same calls give the same events.
+//! A rule is a SPARQL CONSTRUCT query or a set of SHACL rules. It is a view over a static
+//! `Context`, the sensors' readings and other rules' conclusions, and it passes through these
+//! modules:
+//!
+//! - `rule` parses and checks its text.
+//! - `plan` compiles its body to a tree of operators, and evaluates the static parts once.
+//! - `influence` interprets the plan abstractly on the root. That partitions the conclusions into
+//!   groups, and finds each group's inputs. The result is an `Assignment`.
+//! - `dataflow` executes the plan on deltas. A rule without a plan is evaluated in full by `query`.
+//! - `instance` connects one rule to its inputs, and turns changed solutions into events.
+//! - `engine` runs all the rules of one node. Start with `Engine`.
+//!
+//! Nothing here does I/O or reads a clock, so the same calls always give the same events.
 
 mod assignment;
+mod budget;
 mod context;
 mod dataflow;
 mod engine;
@@ -10,13 +23,14 @@ mod event;
 mod expression;
 mod graph;
 mod influence;
-mod kinds;
+mod instance;
 mod plan;
 mod query;
 mod rule;
-mod run;
 mod sensor;
+mod series;
 mod time;
+mod timers;
 mod value;
 mod vocabulary;
 
@@ -24,15 +38,15 @@ pub use assignment::{
     Assignment, Delivery, DeliveryConfig, Group, GroupKey, PreparedRule, TriplePattern, Upstream,
 };
 pub use context::Context;
-pub use engine::{ConclusionChange, Engine, FUTURE_TOLERANCE, SeriesDelta};
-pub use event::{Conclusion, ConclusionKey, Event, EventId, EventKind};
+pub use engine::{Engine, FUTURE_TOLERANCE, SeriesDelta};
+pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind};
 pub use graph::Graph;
 pub use influence::{Influence, analyze, find_cycles};
 pub use leafward_sparql::TextError;
 pub use plan::Obstacle;
 pub use rule::{Language, QUERY_MAX_BYTES, Rule, RuleSource};
-pub use run::series::WINDOW_MAX_READINGS;
 pub use sensor::{RawValue, Reading, Sensor, TEXT_READING_MAX_BYTES, ValueError, ValueType};
+pub use series::WINDOW_MAX_READINGS;
 pub use time::{Time, earliest};
 pub use value::{Triple, Value};
 pub use vocabulary::{BUILT_IN_PREFIXES, Prefixes};

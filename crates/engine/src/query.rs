@@ -1,4 +1,4 @@
-//! Plain evaluation of a pattern, by spareval.
+//! Evaluates a graph pattern in full, with spareval.
 
 use std::cell::Cell;
 
@@ -10,42 +10,44 @@ use spareval::{QueryEvaluator, QueryResults};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::Variable;
 
-use crate::expression::{Operator, Row, binary, by_chance};
-use crate::graph::{Layers, Metering, Overrun};
+use crate::budget::describe_overrun;
+use crate::expression::{Operator, Row, binary, pseudo_random};
+use crate::graph::{LayeredGraph, Metering, Overrun};
 use crate::plan::ROWS_MAX;
-use crate::run::budget::describe_overrun;
 use crate::{Time, Value};
 
 /// Copying this many terms takes about as long as an incremental rule needs for a row.
 const COPIES_PER_ROW: u64 = 4;
 
 /// Returns the solutions of `pattern`, each with the values of `variables`. The work is charged to
-/// `left_rows`.
+/// `remaining_rows`.
 pub(crate) fn select(
     mut pattern: GraphPattern,
     variables: Vec<Variable>,
     base_iri: Option<&str>,
-    layers: Layers<'_>,
+    layers: LayeredGraph<'_>,
     now: Time,
-    left_rows: &mut u64,
+    remaining_rows: &mut u64,
 ) -> Result<Vec<Row>, String> {
-    let left_copies = &Cell::new(*left_rows * COPIES_PER_ROW);
+    let remaining_copies = &Cell::new(*remaining_rows * COPIES_PER_ROW);
     let graph = Metering {
         layers,
-        left_copies,
+        remaining_copies,
     };
     let evaluator = with_own_functions(&mut pattern, now);
     let query = leafward_sparql::select(pattern, variables.clone(), base_iri);
     let outcome = execute(&evaluator, query, graph, |results| {
         rows(results.map_err(|error| error.to_string())?, &variables)
     });
-    *left_rows = left_copies.get() / COPIES_PER_ROW;
+    *remaining_rows = remaining_copies.get() / COPIES_PER_ROW;
     outcome.map_err(|Overrun| describe_overrun())?
 }
 
 fn rows(results: QueryResults<'_>, variables: &[Variable]) -> Result<Vec<Row>, String> {
     let QueryResults::Solutions(solutions) = results else {
-        return Err("the query gave no solutions table".to_owned());
+        return Err(
+            "the query returned no table of solutions, which is a bug in Leafward".to_owned(),
+        );
     };
     let mut rows = Vec::new();
     for solution in solutions {
@@ -59,7 +61,8 @@ fn rows(results: QueryResults<'_>, variables: &[Variable]) -> Result<Vec<Row>, S
     Ok(rows)
 }
 
-/// Makes the query repeatable, and replaces `*` and `/`, with which spareval fails on some decimals.
+/// Makes the query deterministic, and replaces `*` and `/`, which fail in spareval on some
+/// decimals.
 fn with_own_functions(pattern: &mut GraphPattern, now: Time) -> QueryEvaluator {
     let time = || Literal::new_typed_literal(now.to_string(), xsd::DATE_TIME).into();
     let is_random = make_repeatable(pattern, time, |part| {
@@ -82,6 +85,6 @@ fn with_own_functions(pattern: &mut GraphPattern, now: Time) -> QueryEvaluator {
         return evaluator;
     }
     with_random_functions(evaluator, move |chance, call| {
-        by_chance(chance, call, now).to_term()
+        pseudo_random(chance, call, now).to_term()
     })
 }

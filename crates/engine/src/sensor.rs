@@ -1,9 +1,10 @@
-//! Sensors, and the conversion of what they send to their declared type.
+//! Defines sensors, converts their raw values, and gives their readings as triples.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{Time, Value};
+use crate::vocabulary::{OBSERVATION_IRI_START, ObservationObject, TERMS};
+use crate::{Time, Triple, Value};
 
 /// The longest text that a `string` sensor may report.
 pub const TEXT_READING_MAX_BYTES: usize = 4096;
@@ -17,17 +18,20 @@ pub enum ValueType {
     String,
 }
 
+/// A source of readings of one property of one feature of interest. A rule sees the current reading
+/// as the triple `feature property value`, and also as a SOSA observation.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Sensor {
-    /// Unique in its topology.
+    /// The sensor's name, which is unique in its topology.
     pub name: Arc<str>,
     pub feature: Value,
     pub property: Value,
     pub value_type: ValueType,
+    /// The age at which a reading expires. Without it, a reading holds until the next one.
     pub max_age: Option<Duration>,
     /// Values that mean "no reading". They need not be of the sensor's type.
     pub missing: Vec<Value>,
-    /// Its readings never leave this node's subtree.
+    /// The node whose subtree the sensor's readings must never leave.
     pub confined_to: Option<Arc<str>>,
 }
 
@@ -56,7 +60,8 @@ pub struct ValueError {
 }
 
 impl Sensor {
-    /// `None` is "no reading": null, blank text, or one of the `missing` values.
+    /// Converts a raw value to the sensor's type. Returns `None` for a value that means "no
+    /// reading": null, blank text, or one of the `missing` values.
     pub fn convert(&self, raw: RawValue<'_>) -> Result<Option<Value>, ValueError> {
         let is_blank = matches!(raw, RawValue::Text(text) if text.trim().is_empty());
         if raw == RawValue::Null || is_blank || self.missing.iter().any(|value| raw.means(value)) {
@@ -79,6 +84,61 @@ impl Sensor {
             expected,
         })
     }
+
+    pub fn iri(&self) -> Value {
+        Value::iri(format!("urn:leafward:sensor:{}", escape(&self.name)))
+    }
+
+    /// Returns the triple of a current reading, followed by the triples of its observation.
+    pub fn triples(&self, time: Time, value: &Value) -> impl Iterator<Item = Triple> {
+        let observation = self.observation_iri(time);
+        let view = self.observation_view().map(|(predicate, object)| {
+            [
+                observation.clone(),
+                predicate.clone(),
+                object.of(time, value),
+            ]
+        });
+        std::iter::once([self.feature.clone(), self.property.clone(), value.clone()]).chain(view)
+    }
+
+    pub(crate) fn observation_iri(&self, time: Time) -> Value {
+        let name = escape(&self.name);
+        Value::iri(format!(
+            "{OBSERVATION_IRI_START}{name}:{}",
+            time.as_micros()
+        ))
+    }
+
+    /// Returns the predicates and objects that each of this sensor's observations has.
+    pub(crate) fn observation_view(&self) -> [(&'static Value, ObservationObject); 6] {
+        use ObservationObject::{Fixed, Result, Time};
+
+        [
+            (&TERMS.rdf_type, Fixed(TERMS.observation.clone())),
+            (&TERMS.made_by_sensor, Fixed(self.iri())),
+            (&TERMS.observed_property, Fixed(self.property.clone())),
+            (&TERMS.has_feature_of_interest, Fixed(self.feature.clone())),
+            (&TERMS.has_simple_result, Result),
+            (&TERMS.result_time, Time),
+        ]
+    }
+}
+
+/// Percent-encodes a name for use in an IRI.
+fn escape(name: &str) -> std::borrow::Cow<'_, str> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+    if name.bytes().all(is_plain) {
+        return name.into();
+    }
+    let escaped = name.bytes().map(|byte| {
+        if is_plain(byte) {
+            char::from(byte).to_string()
+        } else {
+            format!("%{byte:02X}")
+        }
+    });
+    escaped.collect::<String>().into()
 }
 
 impl<'a> From<&'a Value> for RawValue<'a> {

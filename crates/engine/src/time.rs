@@ -1,4 +1,4 @@
-//! Instants, given by the caller: the engine reads no clock.
+//! Represents instants. The caller supplies them, because the engine reads no clock.
 
 use std::fmt;
 use std::time::Duration;
@@ -15,7 +15,8 @@ impl Time {
     /// 9999-01-01T00:00:00Z.
     pub const MAX: Time = Time(253_370_764_800 * MICROS_PER_SECOND);
 
-    /// Clamps to the years that RFC 3339 can write, so that no sum or printout can fail.
+    /// Clamps to the years that RFC 3339 can express, so that arithmetic and formatting cannot
+    /// fail.
     pub fn from_micros(micros: i64) -> Self {
         Time(micros.clamp(Self::MIN.0, Self::MAX.0))
     }
@@ -28,12 +29,12 @@ impl Time {
         self.0
     }
 
-    /// How long after `earlier` this is; zero if it is not after it.
+    /// Returns the time elapsed since `earlier`, or zero if `earlier` is later.
     pub fn since(self, earlier: Time) -> Duration {
         Duration::from_micros(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }
 
-    /// What this instant is called once the clock has jumped.
+    /// Returns this instant as the clock shows it after jumping from `from` to `to`.
     pub fn after_jump(self, from: Time, to: Time) -> Time {
         Time::from_micros(self.0 + (to.0 - from.0))
     }
@@ -43,7 +44,7 @@ impl Time {
     }
 }
 
-/// The earlier of two deadlines, either of which may be absent.
+/// Returns the earlier of two deadlines, either of which may be absent.
 pub fn earliest(a: Option<Time>, b: Option<Time>) -> Option<Time> {
     a.into_iter().chain(b).min()
 }
@@ -74,7 +75,7 @@ impl From<jiff::Timestamp> for Time {
     }
 }
 
-/// RFC 3339 in UTC, with a fraction only when there is one.
+/// Formats as RFC 3339 in UTC, with a fraction of a second only if it is not zero.
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         jiff::Timestamp::from_microsecond(self.0)

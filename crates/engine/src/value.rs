@@ -1,5 +1,7 @@
-//! RDF terms in sixteen bytes. Readings are held inline, and everything else is freed with its
-//! last use, so memory does not grow with the number of readings seen.
+//! Represents an RDF term in sixteen bytes.
+//!
+//! Booleans, integers and doubles are held inline. Other terms are reference-counted and not
+//! interned, so memory does not grow with the number of readings seen.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -13,6 +15,7 @@ use spareval::ExpressionTerm;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::Time;
+use crate::vocabulary::OBSERVATION_IRI_START;
 
 /// An RDF term. Literals are canonical: `"01"^^xsd:integer` and `1` are one value.
 #[derive(Clone, Debug)]
@@ -28,12 +31,12 @@ pub enum Value {
 pub struct SharedTerm {
     digest: u64,
     term: Term,
-    /// A decimal or a float as a double, ready to be compared with a reading.
+    /// The value of a decimal or a float as a double, for fast comparison with a reading.
     number: Option<f64>,
 }
 
 impl Value {
-    /// The caller has checked that `iri` is one.
+    /// Makes an IRI. The caller must have checked that `iri` is valid.
     pub fn iri(iri: impl Into<String>) -> Self {
         Self::shared(NamedNode::new_unchecked(iri).into(), None)
     }
@@ -78,7 +81,7 @@ impl Value {
         }
     }
 
-    /// The term, unless the value is held inline.
+    /// Returns the term, unless the value is held inline.
     pub fn as_term(&self) -> Option<&Term> {
         match self {
             Value::Shared(shared) => Some(&shared.term),
@@ -107,7 +110,7 @@ impl Value {
         )
     }
 
-    /// The value of any numeric literal.
+    /// Returns the value of a numeric literal of any type.
     pub fn as_f64(&self) -> Option<f64> {
         match self {
             Value::Boolean(_) => None,
@@ -124,7 +127,20 @@ impl Value {
         literal.value().parse().ok()
     }
 
-    /// The same on every machine and in every release: event ids are made from it.
+    /// Maps all observation IRIs of one sensor to one IRI, so that they share a group key. Any
+    /// other value is returned unchanged.
+    pub(crate) fn without_observation_time(&self) -> Value {
+        let observation = self
+            .as_iri()
+            .and_then(|iri| iri.strip_prefix(OBSERVATION_IRI_START));
+        match observation.and_then(|rest| rest.split_once(':')) {
+            Some((sensor, _)) => Value::iri(format!("{OBSERVATION_IRI_START}{sensor}")),
+            None => self.clone(),
+        }
+    }
+
+    /// Returns a hash that must stay the same on every machine and in every release, because event
+    /// ids are derived from it.
     pub(crate) fn digest(&self) -> u64 {
         match self {
             Value::Boolean(value) => 0x9e37_79b9_7f4a_7c15 ^ u64::from(*value),
@@ -134,7 +150,8 @@ impl Value {
         }
     }
 
-    /// SPARQL's order of kinds, then the kinds of literal that it leaves open.
+    /// Orders blank nodes, IRIs and literals as SPARQL does. Among literals, where SPARQL leaves
+    /// the order open, numbers come first and booleans second.
     fn rank(&self) -> u8 {
         match self.as_term() {
             Some(Term::BlankNode(_)) => 0,
@@ -146,7 +163,7 @@ impl Value {
     }
 }
 
-/// Processors differ in the NaN that they make.
+/// Maps every NaN to one bit pattern, because processors differ in the NaN that they produce.
 fn canonical_bits(value: f64) -> u64 {
     if value.is_nan() {
         0x7ff8 << 48
@@ -275,7 +292,7 @@ impl PartialOrd for Value {
     }
 }
 
-/// N-Triples.
+/// Formats as in N-Triples.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.as_term() {
@@ -285,7 +302,7 @@ impl fmt::Display for Value {
     }
 }
 
-/// Plain JSON: a number, a boolean, a full IRI or a literal's text.
+/// Serializes as plain JSON: a number, a boolean, a full IRI or a literal's text.
 impl serde::Serialize for Value {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match (self, self.as_f64()) {

@@ -1,11 +1,11 @@
-//! The prefixes and terms that every topology has.
+//! Defines the prefixes and terms that every topology has.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use crate::{Sensor, Time, Value};
+use crate::{Time, Value};
 
-/// From a prefix, without its colon, to its IRI.
+/// A map from a prefix, without its colon, to its IRI.
 pub type Prefixes = BTreeMap<String, String>;
 
 pub(crate) const SOSA: &str = "http://www.w3.org/ns/sosa/";
@@ -17,7 +17,7 @@ pub const BUILT_IN_PREFIXES: [(&str, &str); 4] = [
     ("xsd", "http://www.w3.org/2001/XMLSchema#"),
 ];
 
-/// The user's prefixes come last, so they win.
+/// Lists the built-in prefixes and then the user's, which therefore override them.
 pub(crate) fn with_built_in(prefixes: &Prefixes) -> impl Iterator<Item = (&str, &str)> {
     let own = prefixes
         .iter()
@@ -78,73 +78,4 @@ impl ObservationObject {
             ObservationObject::Time => Value::date_time(time),
         }
     }
-}
-
-impl Sensor {
-    pub fn iri(&self) -> Value {
-        Value::iri(format!("urn:leafward:sensor:{}", escape(&self.name)))
-    }
-
-    /// Both views of a current reading.
-    pub fn triples(&self, time: Time, value: &Value) -> impl Iterator<Item = crate::Triple> {
-        let observation = self.observation_iri(time);
-        let view = self.observation_view().map(|(predicate, object)| {
-            [
-                observation.clone(),
-                predicate.clone(),
-                object.of(time, value),
-            ]
-        });
-        std::iter::once([self.feature.clone(), self.property.clone(), value.clone()]).chain(view)
-    }
-
-    pub(crate) fn observation_iri(&self, time: Time) -> Value {
-        let name = escape(&self.name);
-        Value::iri(format!(
-            "{OBSERVATION_IRI_START}{name}:{}",
-            time.as_micros()
-        ))
-    }
-
-    /// The predicates and objects of each of this sensor's observations.
-    pub(crate) fn observation_view(&self) -> [(&'static Value, ObservationObject); 6] {
-        use ObservationObject::{Fixed, Result, Time};
-
-        [
-            (&TERMS.rdf_type, Fixed(TERMS.observation.clone())),
-            (&TERMS.made_by_sensor, Fixed(self.iri())),
-            (&TERMS.observed_property, Fixed(self.property.clone())),
-            (&TERMS.has_feature_of_interest, Fixed(self.feature.clone())),
-            (&TERMS.has_simple_result, Result),
-            (&TERMS.result_time, Time),
-        ]
-    }
-}
-
-impl Value {
-    /// All observations of one sensor fall in one group, which this value names.
-    pub(crate) fn without_observation_time(&self) -> Value {
-        let observation = self
-            .as_iri()
-            .and_then(|iri| iri.strip_prefix(OBSERVATION_IRI_START));
-        match observation.and_then(|rest| rest.split_once(':')) {
-            Some((sensor, _)) => Value::iri(format!("{OBSERVATION_IRI_START}{sensor}")),
-            None => self.clone(),
-        }
-    }
-}
-
-fn escape(name: &str) -> std::borrow::Cow<'_, str> {
-    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
-    if name.bytes().all(is_plain) {
-        return name.into();
-    }
-    let escaped = name.bytes().map(|byte| {
-        if is_plain(byte) {
-            char::from(byte).to_string()
-        } else {
-            format!("%{byte:02X}")
-        }
-    });
-    escaped.collect::<String>().into()
 }

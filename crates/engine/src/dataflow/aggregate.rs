@@ -1,4 +1,4 @@
-//! Aggregates from which a value can be taken out again.
+//! Maintains aggregates under both insertion and retraction.
 
 use std::cmp::Ordering;
 
@@ -8,7 +8,7 @@ use oxsdatatypes::{Decimal, Float};
 use rustc_hash::FxHashMap;
 use spargebra::algebra::AggregateFunction as Function;
 
-use super::extreme::{Counts, Extreme, add_to};
+use super::extremum::{Counts, Extremum, add_to};
 use super::index::count;
 use super::sum::ExactSum;
 use crate::Value;
@@ -16,10 +16,11 @@ use crate::expression::{Operator, Row, binary};
 use crate::plan::Aggregate;
 
 pub(super) struct Accumulator {
-    /// Under DISTINCT: how often each value, or each whole row, has come.
+    /// Under DISTINCT, the multiplicity of each value, or of each whole row for `COUNT(DISTINCT
+    /// *)`.
     seen: FxHashMap<Row, i64>,
     value_count: i64,
-    /// Inputs that were unbound. While there is one, most aggregates have no value.
+    /// The number of unbound inputs. While there is one, only COUNT and SAMPLE have a value.
     error_count: i64,
     state: State,
 }
@@ -27,15 +28,15 @@ pub(super) struct Accumulator {
 enum State {
     Count,
     Sum(Box<Numbers>),
-    Extreme(Extreme),
+    Extremum(Extremum),
     Ordered(Counts),
 }
 
-/// A sum takes the widest type among its terms, so each type is kept apart.
+/// A sum has the widest type among its terms, so the terms of each type are counted separately.
 #[derive(Default)]
 struct Numbers {
     integers: i128,
-    /// In the units of `Decimal`.
+    /// The sum of the decimals, in the fixed-point units of `Decimal`.
     decimals: i128,
     all: ExactSum,
     decimal_count: i64,
@@ -50,8 +51,8 @@ impl Accumulator {
             Function::Count => State::Count,
             Function::Sum | Function::Avg => State::Sum(Box::default()),
             Function::GroupConcat { .. } => State::Ordered(Counts::new()),
-            Function::Max => State::Extreme(Extreme::new(Ordering::Greater)),
-            _ => State::Extreme(Extreme::new(Ordering::Less)),
+            Function::Max => State::Extremum(Extremum::new(Ordering::Greater)),
+            _ => State::Extremum(Extremum::new(Ordering::Less)),
         };
         Accumulator {
             seen: FxHashMap::default(),
@@ -78,7 +79,7 @@ impl Accumulator {
         match &mut self.state {
             State::Count => {}
             State::Sum(numbers) => numbers.add(value, weight),
-            State::Extreme(extreme) => extreme.add(value, weight),
+            State::Extremum(extremum) => extremum.add(value, weight),
             State::Ordered(values) => add_to(values, value, weight),
         }
     }
@@ -86,7 +87,7 @@ impl Accumulator {
     pub fn result(&self, function: &Function) -> Option<Value> {
         match (&self.state, function) {
             (State::Count, _) => Some(Value::Integer(self.value_count)),
-            (State::Extreme(extreme), Function::Sample) => extreme.value().cloned(),
+            (State::Extremum(extremum), Function::Sample) => extremum.value().cloned(),
             _ if self.error_count > 0 => None,
             (State::Sum(numbers), Function::Avg) if self.value_count > 0 => binary(
                 &Operator::Divide,
@@ -98,7 +99,7 @@ impl Accumulator {
                 concatenate(values, separator.as_deref().unwrap_or(" "))
             }
             (State::Ordered(_), _) => None,
-            (State::Extreme(extreme), _) => extreme.value().cloned(),
+            (State::Extremum(extremum), _) => extremum.value().cloned(),
         }
     }
 }
@@ -137,14 +138,14 @@ impl Numbers {
         if self.decimal_count == 0 {
             return Some(Value::Integer(integers));
         }
-        // Past a decimal's range the units have wrapped around.
+        // Beyond the range of a decimal, the fixed-point sum has wrapped around.
         const DECIMAL_MAX: f64 = 1e20;
         let total = Decimal::from_be_bytes(self.decimals.to_be_bytes()).checked_add(integers)?;
         (self.all.total().abs() < DECIMAL_MAX).then(|| Term::from(Literal::from(total)).into())
     }
 }
 
-/// In sorted order, so that the result does not depend on the order of arrival.
+/// Joins the values in sorted order, so that the result does not depend on their order of arrival.
 fn concatenate(values: &Counts, separator: &str) -> Option<Value> {
     const TEXT_MAX_BYTES: usize = 1 << 20;
     let mut texts = Vec::new();

@@ -1,10 +1,10 @@
-//! GROUP BY.
+//! Maintains GROUP BY, and emits at most one new row for each group in a step.
 
 use rustc_hash::FxHashMap;
 
 use super::aggregate::Accumulator;
 use super::index::{Key, key_of};
-use super::{Change, Shared};
+use super::{Change, SharedState};
 use crate::expression::{Row, Slot};
 use crate::plan::Aggregate;
 
@@ -18,8 +18,8 @@ pub(super) struct Grouping {
 struct Group {
     row_count: i64,
     accumulators: Vec<Accumulator>,
-    /// The row that the operators above have.
-    given: Option<Row>,
+    /// The row that was last emitted for this group, which must be retracted when it changes.
+    emitted: Option<Row>,
     is_touched: bool,
 }
 
@@ -31,7 +31,7 @@ impl Grouping {
             groups: FxHashMap::default(),
             touched: Vec::new(),
         };
-        // Without GROUP BY there is one group, even of no rows.
+        // Without GROUP BY there is one group, even if there are no rows.
         if grouping.keys.is_empty() {
             grouping.touch(Key::new());
         }
@@ -42,7 +42,7 @@ impl Grouping {
         let group = self.groups.entry(key.clone()).or_insert_with(|| Group {
             row_count: 0,
             accumulators: self.aggregates.iter().map(Accumulator::new).collect(),
-            given: None,
+            emitted: None,
             is_touched: false,
         });
         if !std::mem::replace(&mut group.is_touched, true) {
@@ -51,7 +51,7 @@ impl Grouping {
         (group, &self.aggregates)
     }
 
-    pub fn apply(&mut self, mut changes: Vec<Change>, shared: &Shared) -> Vec<Change> {
+    pub fn apply(&mut self, mut changes: Vec<Change>, shared: &SharedState) -> Vec<Change> {
         for (row, weight) in changes.drain(..) {
             let (group, aggregates) = self.touch(key_of(&row, &self.keys));
             group.row_count += weight;
@@ -75,11 +75,11 @@ impl Grouping {
                 }
                 row
             });
-            if row != group.given {
+            if row != group.emitted {
                 changes.extend(row.clone().map(|row| (row, 1)));
-                changes.extend(std::mem::replace(&mut group.given, row).map(|row| (row, -1)));
+                changes.extend(std::mem::replace(&mut group.emitted, row).map(|row| (row, -1)));
             }
-            if group.given.is_none() {
+            if group.emitted.is_none() {
                 self.groups.remove(&key);
             }
         }

@@ -1,4 +1,4 @@
-//! Rows with their counts, found by key and removed in constant time.
+//! Stores a multiset of rows by join key, with insertion and removal in constant time.
 
 use std::collections::hash_map::Entry;
 use std::hash::Hash;
@@ -15,7 +15,8 @@ pub(super) fn key_of(row: &Row, slots: &[Slot]) -> Key {
     slots.iter().map(|slot| row[*slot].clone()).collect()
 }
 
-/// Adds `weight` to an item's count. Gives 1 if the item thereby appears, -1 if it goes, else 0.
+/// Adds `weight` to an item's count. Returns 1 if the item thereby appears, -1 if it disappears,
+/// and otherwise 0.
 pub(super) fn count<T: Clone + Eq + Hash>(
     counts: &mut FxHashMap<T, i64>,
     item: &T,
@@ -33,17 +34,18 @@ pub(super) fn count<T: Clone + Eq + Hash>(
     -1
 }
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+#[derive(Clone, Copy)]
+pub(super) struct RowCounts {
     pub copies: i64,
-    /// On the left of an OPTIONAL, MINUS or EXISTS: how many right rows match this one.
+    /// For a left row of an OPTIONAL, MINUS or EXISTS, the number of right rows that match it.
     pub matches: i64,
 }
 
-/// Most keys have a row or a few, for which a hash table would cost more than it saves.
+/// The rows with one key. Most keys have only a few, for which a hash table would cost more than it
+/// saves.
 enum Bucket {
-    Few(SmallVec<[(Row, Tally); 1]>),
-    Many(FxHashMap<Row, Tally>),
+    Few(SmallVec<[(Row, RowCounts); 1]>),
+    Many(FxHashMap<Row, RowCounts>),
 }
 
 const FEW_MAX: usize = 8;
@@ -56,15 +58,17 @@ impl Index {
         self.0.is_empty()
     }
 
-    /// Gives the change in the number of distinct rows.
-    pub fn add(&mut self, key: Key, row: Row, tally: Tally) -> isize {
+    /// Adds `copies` to the row's multiplicity. `matches` is stored only if the row is new. Returns
+    /// the change in the number of distinct rows.
+    pub fn add(&mut self, key: Key, row: Row, copies: i64, matches: i64) -> isize {
+        let counts = RowCounts { copies, matches };
         match self.0.entry(key) {
             Entry::Vacant(entry) => {
-                entry.insert(Bucket::Few(smallvec::smallvec![(row, tally)]));
+                entry.insert(Bucket::Few(smallvec::smallvec![(row, counts)]));
                 1
             }
             Entry::Occupied(mut entry) => {
-                let (growth, left) = entry.get_mut().add(row, tally);
+                let (growth, left) = entry.get_mut().add(row, counts);
                 if left == 0 {
                     entry.remove();
                 }
@@ -73,35 +77,35 @@ impl Index {
         }
     }
 
-    pub fn rows(&mut self, key: &Key) -> impl Iterator<Item = (&Row, &mut Tally)> + use<'_> {
+    pub fn rows(&mut self, key: &Key) -> impl Iterator<Item = (&Row, &mut RowCounts)> + use<'_> {
         let (few, many) = match self.0.get_mut(key) {
             Some(Bucket::Few(rows)) => (&mut rows[..], None),
             Some(Bucket::Many(rows)) => (&mut [][..], Some(rows)),
             None => (&mut [][..], None),
         };
         few.iter_mut()
-            .map(|(row, tally)| (&*row, tally))
+            .map(|(row, counts)| (&*row, counts))
             .chain(many.into_iter().flatten())
     }
 }
 
 impl Bucket {
-    /// Gives the change in the number of distinct rows, and that number.
-    fn add(&mut self, row: Row, tally: Tally) -> (isize, usize) {
+    /// Returns the change in the number of distinct rows, and the new number.
+    fn add(&mut self, row: Row, counts: RowCounts) -> (isize, usize) {
         let before = self.len();
         match self {
             Bucket::Few(rows) => match rows.iter().position(|(other, _)| *other == row) {
-                Some(at) if rows[at].1.copies + tally.copies == 0 => drop(rows.swap_remove(at)),
-                Some(at) => rows[at].1.copies += tally.copies,
-                None if rows.len() < FEW_MAX => rows.push((row, tally)),
-                None => *self = Bucket::Many(rows.drain(..).chain([(row, tally)]).collect()),
+                Some(at) if rows[at].1.copies + counts.copies == 0 => drop(rows.swap_remove(at)),
+                Some(at) => rows[at].1.copies += counts.copies,
+                None if rows.len() < FEW_MAX => rows.push((row, counts)),
+                None => *self = Bucket::Many(rows.drain(..).chain([(row, counts)]).collect()),
             },
             Bucket::Many(rows) => match rows.entry(row) {
-                Entry::Occupied(entry) if entry.get().copies + tally.copies == 0 => {
+                Entry::Occupied(entry) if entry.get().copies + counts.copies == 0 => {
                     entry.remove();
                 }
-                Entry::Occupied(mut entry) => entry.get_mut().copies += tally.copies,
-                Entry::Vacant(entry) => drop(entry.insert(tally)),
+                Entry::Occupied(mut entry) => entry.get_mut().copies += counts.copies,
+                Entry::Vacant(entry) => drop(entry.insert(counts)),
             },
         }
         (self.len() as isize - before as isize, self.len())

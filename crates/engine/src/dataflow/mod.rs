@@ -1,101 +1,113 @@
-//! Incremental evaluation: each operator turns changes of its inputs into changes of its output.
+//! Executes a plan incrementally: each operator turns deltas of its inputs into a delta of its
+//! output.
 //!
-//! Changes are applied in order, and no row is ever taken away before it was added.
+//! Relations are multisets. The changes in a delta are applied in order, and a row is never
+//! retracted before it has been inserted.
 
 mod aggregate;
-mod combine;
-mod extreme;
+mod extremum;
 mod group;
 mod index;
+mod join;
 mod sum;
 mod volatile;
 
 use rustc_hash::FxHashMap;
 
-use combine::Combine;
 use group::Grouping;
+use join::Join;
 use volatile::Volatile;
 
+use crate::budget::describe_overrun;
 use crate::expression::{Expr, Row, Slot};
 use crate::plan::{Operation, Pattern, Plan, ROWS_MAX};
-use crate::run::budget::describe_overrun;
 use crate::{Time, Value};
 
-/// A row, and how many copies of it are added or, if negative, taken away.
+/// A row and its weight: how many copies are inserted or, if it is negative, retracted.
 pub(crate) type Change = (Row, i64);
 
 /// The most rows that the operators of one rule may keep between steps.
 const STORED_ROWS_MAX: isize = 4_000_000;
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum TooLarge {
-    #[error("it needs more than {ROWS_MAX} rows in a step, or {STORED_ROWS_MAX} in memory")]
+pub(crate) enum LimitExceeded {
+    #[error(
+        "it needs more than {ROWS_MAX} rows in a step, or more than {STORED_ROWS_MAX} rows in memory"
+    )]
     Rows,
     #[error("{}", describe_overrun())]
     Work,
 }
 
+/// A plan's operators with their state. `offer` buffers the changes of the input patterns, and
+/// `step` propagates them and returns the changes of the solutions. After `step` has failed, the
+/// state is inconsistent and the dataflow must be dropped.
 pub(crate) struct Dataflow {
     root: Stage,
     patterns: Vec<Pattern>,
-    shared: Shared,
+    shared: SharedState,
 }
 
-/// What all operators of a rule have in common.
-struct Shared {
+/// The state that all operators of a rule share.
+struct SharedState {
     /// For each pattern, its changes since the last step.
     inputs: Vec<Vec<Change>>,
     width: usize,
     now: Time,
-    idle_slots: Vec<Slot>,
+    passive_slots: Vec<Slot>,
     /// The first time at which an operator must run without any input.
     wake_at: Option<Time>,
     stored_row_count: isize,
     /// How many more rows the joins may look at.
-    left_rows: u64,
+    remaining_rows: u64,
 }
 
-impl Shared {
-    fn spend(&mut self, row_count: u64) -> Result<(), TooLarge> {
-        self.left_rows = self
-            .left_rows
+impl SharedState {
+    /// Checks the size of a join's output so far, and charges the rows that it probed to the budget.
+    fn charge(&mut self, output_count: usize, row_count: u64) -> Result<(), LimitExceeded> {
+        if output_count > ROWS_MAX {
+            return Err(LimitExceeded::Rows);
+        }
+        self.remaining_rows = self
+            .remaining_rows
             .checked_sub(row_count)
-            .ok_or(TooLarge::Work)?;
+            .ok_or(LimitExceeded::Work)?;
         Ok(())
     }
 }
 
+/// The stateful counterpart of an `Operation`.
 enum Stage {
-    /// Gives its rows in the first step.
+    /// Emits its rows in the first step, and nothing afterwards.
     Table(Vec<Row>),
     Scan(usize),
-    Combine(Box<(Stage, Stage, Combine)>),
+    Join(Box<(Stage, Stage, Join)>),
     Union(Box<(Stage, Stage)>),
     Filter(Box<Stage>, Expr),
     Extend(Box<Stage>, Slot, Expr),
     Volatile(Box<(Stage, Volatile)>),
-    /// With the slots to unbind.
+    /// Unbinds the listed slots.
     Project(Box<Stage>, Vec<Slot>),
     Distinct(Box<Stage>, FxHashMap<Row, i64>),
     Group(Box<(Stage, Grouping)>),
 }
 
 impl Dataflow {
-    /// `may_repeat` tells for each pattern whether two sources can assert one triple, which the
-    /// graph then holds only once.
+    /// `may_repeat` says for each pattern whether two sources can assert the same triple. Such a
+    /// scan is deduplicated, because a graph is a set.
     pub fn new(plan: Plan, may_repeat: &[bool]) -> Self {
         let inputs = vec![Vec::new(); plan.patterns.len()];
         Dataflow {
             root: Stage::new(plan.root, plan.width, may_repeat),
             patterns: plan.patterns,
-            shared: Shared {
+            shared: SharedState {
                 inputs,
                 width: plan.width,
                 now: Time::MIN,
-                idle_slots: plan.idle_slots,
+                passive_slots: plan.passive_slots,
                 wake_at: None,
                 stored_row_count: 0,
-                left_rows: 0,
+                remaining_rows: 0,
             },
         }
     }
@@ -106,14 +118,18 @@ impl Dataflow {
         }
     }
 
-    pub fn step(&mut self, now: Time, left_rows: &mut u64) -> Result<Vec<Change>, TooLarge> {
+    pub fn step(
+        &mut self,
+        now: Time,
+        remaining_rows: &mut u64,
+    ) -> Result<Vec<Change>, LimitExceeded> {
         self.shared.now = now;
         self.shared.wake_at = None;
-        self.shared.left_rows = *left_rows;
+        self.shared.remaining_rows = *remaining_rows;
         let changes = self.root.step(&mut self.shared)?;
-        *left_rows = self.shared.left_rows;
+        *remaining_rows = self.shared.remaining_rows;
         if self.shared.stored_row_count > STORED_ROWS_MAX {
-            return Err(TooLarge::Rows);
+            return Err(LimitExceeded::Rows);
         }
         Ok(changes)
     }
@@ -135,12 +151,12 @@ impl Stage {
                 Stage::Distinct(Stage::Scan(pattern).into(), FxHashMap::default())
             }
             Operation::Scan(pattern) => Stage::Scan(pattern),
-            Operation::Combine { left, right, how } => {
+            Operation::Join { left, right, spec } => {
                 let is_right_fixed = matches!(*right, Operation::Table(_));
-                Stage::Combine(Box::new((
+                Stage::Join(Box::new((
                     stage(left),
                     stage(right),
-                    Combine::new(how, is_right_fixed),
+                    Join::new(spec, is_right_fixed),
                 )))
             }
             Operation::Union(left, right) => Stage::Union(Box::new((stage(left), stage(right)))),
@@ -169,7 +185,7 @@ impl Stage {
         }
     }
 
-    fn step(&mut self, shared: &mut Shared) -> Result<Vec<Change>, TooLarge> {
+    fn step(&mut self, shared: &mut SharedState) -> Result<Vec<Change>, LimitExceeded> {
         let mut changes;
         match self {
             Stage::Table(rows) => {
@@ -179,9 +195,9 @@ impl Stage {
                     .collect()
             }
             Stage::Scan(pattern) => changes = std::mem::take(&mut shared.inputs[*pattern]),
-            Stage::Combine(parts) => {
-                let (left, right, combine) = &mut **parts;
-                changes = combine.apply(left.step(shared)?, right.step(shared)?, shared)?;
+            Stage::Join(parts) => {
+                let (left, right, join) = &mut **parts;
+                changes = join.apply(left.step(shared)?, right.step(shared)?, shared)?;
             }
             Stage::Union(sides) => {
                 changes = sides.0.step(shared)?;

@@ -1,6 +1,6 @@
-//! A sum of doubles without rounding, so that taking a term out leaves no trace of it.
+//! Sums doubles exactly, so that retracting a term restores the previous sum.
 //!
-//! A running total would drift, and two nodes that saw the same readings in another order would
+//! A running total would drift, and two nodes that saw the same readings in different orders would
 //! disagree. The method is Shewchuk's: the total is kept as doubles whose bits do not overlap.
 
 use smallvec::SmallVec;
@@ -13,11 +13,11 @@ const SCALE: f64 = (1u128 << 120) as f64;
 pub(super) struct ExactSum {
     ordinary: Expansion,
     huge: Expansion,
-    /// Of +∞, -∞ and NaN.
+    /// How many terms are +∞, -∞ and NaN.
     special_counts: [i64; 3],
 }
 
-/// Non-zero, in rising magnitude.
+/// An exact sum of non-zero, non-overlapping doubles, in order of rising magnitude.
 #[derive(Default)]
 struct Expansion(SmallVec<[f64; 4]>);
 
@@ -42,7 +42,7 @@ impl ExactSum {
     }
 }
 
-/// The rounded sum, and what the rounding lost.
+/// Returns the rounded sum and its rounding error.
 fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
     let b_share = sum - a;
@@ -50,7 +50,7 @@ fn two_sum(a: f64, b: f64) -> (f64, f64) {
 }
 
 impl Expansion {
-    /// By doubling, which is exact.
+    /// Adds `term` times `copies` by repeated doubling, which is exact.
     fn add_copies(&mut self, term: f64, copies: i64) {
         let mut multiple = if copies < 0 { -term } else { term };
         let mut left = copies.unsigned_abs();
@@ -74,7 +74,7 @@ impl Expansion {
         }
     }
 
-    /// The nearest double.
+    /// Returns the double that is nearest to the sum.
     fn rounded(&self) -> f64 {
         let mut parts = self.0.iter().rev().copied();
         let mut total = 0.0;
@@ -82,7 +82,8 @@ impl Expansion {
             let lost;
             (total, lost) = two_sum(total, part);
             if lost != 0.0 {
-                // If `lost` is exactly half a step, the smaller parts break the tie.
+                // If `lost` is exactly half a unit in the last place, the smaller parts break the
+                // tie.
                 let leans_further = parts
                     .next()
                     .is_some_and(|rest| (rest < 0.0) == (lost < 0.0));

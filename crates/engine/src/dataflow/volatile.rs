@@ -1,26 +1,27 @@
-//! FILTER and BIND on the clock or on chance.
+//! Maintains a FILTER or BIND whose expression reads the clock or is random.
 //!
-//! Each row's result is remembered, so that taking the row away takes away what it gave.
+//! Evaluating such an expression again could give another result. Each row's result is therefore
+//! cached, so that retracting the row retracts exactly what its insertion emitted.
 
 use std::collections::hash_map::Entry;
 
 use rustc_hash::FxHashMap;
 
-use super::{Change, Shared};
-use crate::expression::{Expr, Row, Slot};
+use super::{Change, SharedState};
+use crate::expression::{Expr, Row, Slot, next_change};
 use crate::time::earliest;
 use crate::{Time, Value};
 
 pub(super) struct Volatile {
     expression: Expr,
-    /// Where a BIND puts its result; `None` for a FILTER.
+    /// The slot that a BIND writes, or `None` for a FILTER.
     target: Option<Slot>,
-    rows: FxHashMap<Row, Remembered>,
-    /// No later than the earliest `due` of the rows.
+    rows: FxHashMap<Row, CachedResult>,
+    /// A lower bound on the `due` times of the rows.
     due: Option<Time>,
 }
 
-struct Remembered {
+struct CachedResult {
     copies: i64,
     result: Option<Value>,
     due: Option<Time>,
@@ -36,7 +37,7 @@ impl Volatile {
         }
     }
 
-    pub fn apply(&mut self, changes: Vec<Change>, shared: &mut Shared) -> Vec<Change> {
+    pub fn apply(&mut self, changes: Vec<Change>, shared: &mut SharedState) -> Vec<Change> {
         let Volatile {
             expression,
             target,
@@ -44,15 +45,15 @@ impl Volatile {
             due,
         } = self;
         let now = shared.now;
-        let follows_clock = target.is_none_or(|slot| !shared.idle_slots.contains(&slot));
-        let evaluate = |row: &Row, copies| Remembered {
+        let follows_clock = target.is_none_or(|slot| !shared.passive_slots.contains(&slot));
+        let evaluate = |row: &Row, copies| CachedResult {
             copies,
             result: match target {
                 Some(_) => expression.evaluate(row, now),
                 None => expression.holds(row, now).then_some(Value::Boolean(true)),
             },
             due: follows_clock
-                .then(|| expression.next_change(row, now))
+                .then(|| next_change(expression, row, now))
                 .flatten(),
         };
         let mut output = Vec::new();

@@ -1,419 +1,311 @@
-//! The rules of one node, and the readings and conclusions that they see.
+//! Evaluates the rules that are assigned to one node.
 
-mod memory;
+mod derived;
+mod readings;
+mod scheduler;
 #[cfg(test)]
 mod tests;
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
+use derived::DerivedFacts;
+pub use readings::{FUTURE_TOLERANCE, SeriesDelta};
+use readings::{ReadingStore, StoredInFuture};
+use scheduler::Scheduler;
 
-pub use memory::{ConclusionChange, SeriesDelta};
-use memory::{Notes, Unsaved};
-
-use crate::run::Run;
-use crate::run::budget::{Budget, RESERVE_ROWS};
-use crate::run::series::{Insertion, Series};
-use crate::time::earliest;
+use crate::budget::{Budget, RESERVE_ROWS};
+use crate::instance::RuleInstance;
 use crate::{
-    Assignment, Conclusion, ConclusionKey, Context, Event, EventKind, Reading, Rule, TextError,
-    Time,
+    Assignment, Conclusion, ConclusionChange, Context, Event, EventKind, PreparedRule, Reading,
+    Rule, TextError, Time, earliest,
 };
 
-/// Clocks differ a little. A reading further ahead would shut out every true one until its time.
-pub const FUTURE_TOLERANCE: Duration = Duration::from_secs(60);
-
-/// A step is: `catch_up`, then any number of inputs, then `step`.
+/// Maintains each assigned rule as a view over the context, the sensors' readings and other rules'
+/// conclusions, and reports the changes of those views as events.
+///
+/// The engine does no I/O and reads no clock. Its methods are of five kinds:
+///
+/// - **Configuration.** `assign` starts or replaces a rule. `shrink` and `adopt` move conclusions
+///   between nodes. `keep_readings` and `keep_latest` choose which readings are stored.
+/// - **Input.** `push_reading` and `withdraw_sensor` change the readings. `show`, `hide` and
+///   `show_only` change the conclusions of other nodes that the rules can read.
+/// - **Evaluation.** `catch_up` and `step` are the only methods that produce events.
+/// - **Inspection**, such as `raised`, `assignments` and `fault`.
+/// - **Persistence**, which starts with `note_changes`.
+///
+/// # Taking a step
+///
+/// 1. Call `catch_up(now)`, so that overdue timers fire before the new input is seen.
+/// 2. Give any amount of input and configuration. The rules see all of it as simultaneous.
+/// 3. Call `step(now)`.
+///
+/// Take another step when the time from `poll_timeout` comes, even if there is no input. `now`
+/// should never decrease; when the clock jumps, call `follow_clock` first.
+///
+/// A rule that exceeds a limit on work or memory stops, and the other rules go on. Its conclusions
+/// stay as they are, and `fault` gives the cause.
+///
+/// # Saving and restoring
+///
+/// After `note_changes(true)`, save `all_readings` and `conclusions` once, and from then on what
+/// `take_unsaved_readings` and `take_conclusion_changes` return. To restore, call
+/// `restore_readings` on a new engine, then `assign` the rules, then `adopt` the conclusions.
 pub struct Engine {
     node: Arc<str>,
-    slots: Vec<Option<Slot>>,
-    free_slots: Vec<usize>,
-    by_name: BTreeMap<Arc<str>, usize>,
-    sensors: FxHashMap<Arc<str>, SensorState>,
-    /// By the name of the rule that concludes.
-    derived: FxHashMap<Arc<str>, Derived>,
-    /// Runs with new input, by rank.
-    dirty: BinaryHeap<Reverse<(u32, usize)>>,
-    timers: BinaryHeap<Reverse<(Time, usize)>>,
+    scheduler: Scheduler,
+    readings: ReadingStore,
+    derived: DerivedFacts,
+    /// The changes that have not been taken, or `None` while changes are not tracked.
+    conclusion_changes: Option<Vec<ConclusionChange>>,
     fault_count: u64,
+    /// The size of each rule's work budget. Tests lower it.
     reserve_rows: u64,
-    /// `None` unless changes are being noted.
-    notes: Option<Notes>,
-}
-
-struct Slot {
-    run: Run,
-    is_dirty: bool,
-    /// The time of this run's live entry in `timers`.
-    timer: Option<Time>,
-}
-
-#[derive(Default)]
-struct SensorState {
-    series: Series,
-    history: Duration,
-    unsaved: Unsaved,
-    /// A run, and the number of its feed.
-    readers: SmallVec<[(usize, usize); 2]>,
-}
-
-#[derive(Default)]
-struct Derived {
-    raised: FxHashMap<ConclusionKey, Arc<Conclusion>>,
-    readers: Vec<usize>,
 }
 
 impl Engine {
+    /// Creates an engine with no rules, whose events name `node` as their origin.
     pub fn new(node: Arc<str>) -> Self {
         Engine {
             node,
-            slots: Vec::new(),
-            free_slots: Vec::new(),
-            by_name: BTreeMap::new(),
-            sensors: FxHashMap::default(),
-            derived: FxHashMap::default(),
-            dirty: BinaryHeap::new(),
-            timers: BinaryHeap::new(),
+            scheduler: Scheduler::default(),
+            readings: ReadingStore::default(),
+            derived: DerivedFacts::default(),
+            conclusion_changes: None,
             fault_count: 0,
             reserve_rows: RESERVE_ROWS,
-            notes: None,
         }
     }
 
-    /// Sets the sensors whose readings are kept, each with how far back. The latest always is.
+    /// Sets the sensors whose readings are stored, and how far back for each. A stored sensor's
+    /// newest reading is kept at any age. A sensor that an assigned rule reads stays stored.
     pub fn keep_readings(&mut self, wanted: &BTreeMap<Arc<str>, Duration>) {
-        let unwanted = self
-            .sensors
-            .extract_if(|name, state| !wanted.contains_key(name) && state.readers.is_empty());
-        for (name, mut state) in unwanted {
-            state.note(&name, Unsaved::All, &mut self.notes);
-        }
-        for (name, history) in wanted {
-            let state = self.sensors.entry(name.clone()).or_default();
-            if std::mem::replace(&mut state.history, *history) != *history {
-                state.note(name, Unsaved::From(Time::MAX), &mut self.notes);
-            }
-        }
+        self.readings.set_histories(wanted);
     }
 
-    /// Keeps a sensor's latest reading, if nothing of it is kept yet.
+    /// Starts storing the sensor's newest reading, unless the sensor is stored already.
     pub fn keep_latest(&mut self, sensor: &Arc<str>) {
-        self.sensors.entry(sensor.clone()).or_default();
+        self.readings.add_sensor(sensor);
     }
 
-    /// The latest reading, and those within `history`.
+    /// Returns the sensor's newest reading and the others within `history`, oldest first.
     pub fn kept_readings(&self, sensor: &Arc<str>, history: Duration, now: Time) -> Vec<Reading> {
-        let mut series = self
-            .sensors
-            .get(sensor)
-            .map(|state| state.series.clone())
-            .unwrap_or_default();
+        let mut series = self.readings.series(sensor).cloned().unwrap_or_default();
         series.trim(history, now);
-        series
-            .iter()
-            .map(|(time, value)| Reading {
-                sensor: sensor.clone(),
-                time: *time,
-                value: value.clone(),
-            })
-            .collect()
+        let reading = |(time, value): &(Time, crate::Value)| Reading {
+            sensor: sensor.clone(),
+            time: *time,
+            value: value.clone(),
+        };
+        series.iter().map(reading).collect()
     }
 
-    /// A reading of a sensor that is not kept is dropped.
+    /// Stores a reading and passes it to the rules that read its sensor. A reading of a sensor
+    /// that is not stored is dropped.
     pub fn push_reading(&mut self, reading: &Reading, now: Time) {
-        let Some(state) = self.sensors.get_mut(&reading.sensor) else {
-            return;
+        let readers = match self.readings.insert(reading, now) {
+            Ok(readers) => readers,
+            Err(StoredInFuture) => {
+                self.withdraw_sensor(&reading.sensor);
+                return self.push_reading(reading, now);
+            }
         };
-        // Left by a clock that was ahead, and has been put right.
-        let is_shut_out = |latest: Time| {
-            reading.time < latest && (reading.time..latest).contains(&(now + FUTURE_TOLERANCE))
-        };
-        if state.series.latest_time().is_some_and(is_shut_out) {
-            self.withdraw_sensor(&reading.sensor);
-            return self.push_reading(reading, now);
-        }
-        let insertion = state.series.keep(reading, state.history, now);
-        if !matches!(insertion, Insertion::Repeated) {
-            let unsaved = Unsaved::From(reading.time);
-            state.note(&reading.sensor, unsaved, &mut self.notes);
-        }
-        for &(index, feed) in &state.readers {
-            if let Some(Slot { run, .. }) = &mut self.slots[index]
-                && run.push_reading(feed, reading.time, &reading.value, now)
+        for &(id, input) in readers {
+            if let Some(instance) = self.scheduler.get_mut(id)
+                && instance.push_reading(input, reading.time, &reading.value, now)
             {
-                wake(&mut self.slots, &mut self.dirty, index);
+                self.scheduler.wake(id);
             }
         }
     }
 
-    /// Forgets a sensor's readings.
+    /// Drops a sensor's readings, and retracts them from the rules.
     pub fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
-        let Some(state) = self.sensors.get_mut(sensor) else {
-            return;
-        };
-        for &(index, feed) in &state.readers {
-            if let Some(run) = wake(&mut self.slots, &mut self.dirty, index) {
-                run.withdraw(feed);
+        for &(id, input) in self.readings.clear(sensor) {
+            if let Some(instance) = self.scheduler.wake(id) {
+                instance.withdraw(input);
             }
-        }
-        if std::mem::take(&mut state.series).latest_time().is_some() {
-            state.note(sensor, Unsaved::All, &mut self.notes);
         }
     }
 
-    /// Lets the rules see a conclusion that another node raised.
+    /// Makes a conclusion that another node raised visible to the rules. It replaces a visible
+    /// conclusion with the same key.
     pub fn show(&mut self, conclusion: &Arc<Conclusion>) {
-        let derived = self.derived.entry(conclusion.rule.clone()).or_default();
-        let replaced = derived.raised.insert(conclusion.key, conclusion.clone());
-        for &index in derived
-            .readers
-            .iter()
-            .filter(|_| replaced.as_ref() != Some(conclusion))
-        {
-            if let Some(run) = wake(&mut self.slots, &mut self.dirty, index) {
-                run.offer_conclusion(conclusion, 1);
-                replaced
-                    .iter()
-                    .for_each(|replaced| run.offer_conclusion(replaced, -1));
-            }
-        }
+        self.derived.insert(conclusion, &mut self.scheduler);
     }
 
-    /// The raise that the rules see of the same conclusion.
+    /// Returns the visible conclusion with the same key, which may stem from another raise.
     pub fn shown(&self, conclusion: &Conclusion) -> Option<&Arc<Conclusion>> {
-        self.derived
-            .get(&conclusion.rule)?
-            .raised
-            .get(&conclusion.key)
+        self.derived.get(conclusion)
     }
 
+    /// Retracts the visible conclusion with the same key, if there is one.
     pub fn hide(&mut self, conclusion: &Conclusion) {
-        let Some(derived) = self.derived.get_mut(&conclusion.rule) else {
-            return;
-        };
-        let Some(shown) = derived.raised.remove(&conclusion.key) else {
-            return;
-        };
-        for &index in &derived.readers {
-            if let Some(run) = wake(&mut self.slots, &mut self.dirty, index) {
-                run.offer_conclusion(&shown, -1);
-            }
-        }
+        self.derived.remove(conclusion, &mut self.scheduler);
     }
 
-    /// Makes the rules see exactly this node's raised conclusions and `others`.
+    /// Makes exactly this node's raised conclusions and `others` visible to the rules.
     pub fn show_only(&mut self, others: impl Iterator<Item = Arc<Conclusion>>) {
-        let wanted: BTreeMap<ConclusionKey, Arc<Conclusion>> = others
+        let wanted: BTreeMap<_, _> = others
             .chain(self.raised().cloned())
             .map(|conclusion| (conclusion.key, conclusion))
             .collect();
-        let shown = self
-            .derived
-            .values()
-            .flat_map(|derived| derived.raised.values());
-        let unwanted: Vec<Arc<Conclusion>> = shown
-            .filter(|shown| !wanted.contains_key(&shown.key))
-            .cloned()
-            .collect();
-        wanted.values().for_each(|conclusion| self.show(conclusion));
-        unwanted.iter().for_each(|conclusion| self.hide(conclusion));
-        self.derived
-            .retain(|_, derived| !derived.raised.is_empty() || !derived.readers.is_empty());
+        self.derived.replace_all(&wanted, &mut self.scheduler);
     }
 
-    /// Starts a rule, or replaces it. What its earlier form had raised, and still holds, stays raised.
+    /// Starts a rule, or replaces the rule of the same name. Conclusions that the replaced rule
+    /// had raised stay raised if they still hold, and the next step clears the others.
     pub fn assign(
         &mut self,
         assignment: Assignment,
         context: &Arc<Context>,
         now: Time,
     ) -> Result<(), TextError> {
-        let name = assignment.name().clone();
-        if self
-            .run(&name)
-            .is_some_and(|run| *run.assignment() == assignment && run.context == *context)
+        if let Some(instance) = self.scheduler.find(assignment.name())
+            && *instance.assignment() == assignment
+            && instance.context == *context
         {
             return Ok(());
         }
-        let rule = Rule::parse(assignment.rule.source.clone())?;
-        let earlier = self.shrink(Assignment {
-            rule: assignment.rule.clone(),
-            groups: Vec::new(),
-        });
+        let prepared = assignment.rule.clone();
+        let rule = Rule::parse(prepared.source.clone())?;
+        let inherited = self.unassign(&prepared);
         let budget = Budget::new(self.reserve_rows);
-        let mut run = Run::new(rule, assignment, context.clone(), self.node.clone(), budget);
-        earlier
-            .into_iter()
-            .for_each(|conclusion| run.adopt(conclusion));
-
-        let index = self.free_slots.pop().unwrap_or(self.slots.len());
-        let sensor_names: Vec<Arc<str>> = run.sensors().map(|sensor| sensor.name.clone()).collect();
-        for (feed, sensor) in sensor_names.into_iter().enumerate() {
-            let state = self.sensors.entry(sensor).or_default();
-            state.readers.push((index, feed));
-            for (time, value) in state.series.iter() {
-                run.push_reading(feed, *time, value, now);
+        let instance =
+            RuleInstance::new(rule, assignment, context.clone(), self.node.clone(), budget);
+        let (id, instance) = self.scheduler.insert(instance);
+        for conclusion in inherited {
+            instance.adopt(conclusion);
+        }
+        let sensors: Vec<Arc<str>> = instance.sensor_names().cloned().collect();
+        for (input, sensor) in sensors.into_iter().enumerate() {
+            for (time, value) in self.readings.subscribe(sensor, (id, input)).iter() {
+                instance.push_reading(input, *time, value, now);
             }
         }
-        for upstream in &run.assignment().rule.clone().upstream {
-            let derived = self.derived.entry(upstream.rule.clone()).or_default();
-            derived.readers.push(index);
-            derived
-                .raised
-                .values()
-                .for_each(|conclusion| run.offer_conclusion(conclusion, 1));
+        for upstream in &prepared.upstream {
+            for conclusion in self.derived.subscribe(upstream.rule.clone(), id) {
+                instance.offer_conclusion(conclusion, 1);
+            }
         }
-        self.slots
-            .resize_with(self.slots.len().max(index + 1), || None);
-        self.slots[index] = Some(Slot {
-            run,
-            is_dirty: false,
-            timer: None,
-        });
-        self.by_name.insert(name, index);
-        wake(&mut self.slots, &mut self.dirty, index);
         Ok(())
     }
 
-    /// Leaves a rule only the groups of `kept`, and gives its other conclusions without clearing
-    /// them. The other rules go on seeing those until `show_only`.
+    /// Restricts a rule to the groups of `kept`, or removes it if there are none. Returns the
+    /// pending and raised conclusions of its other groups, without clearing them, for another node
+    /// to `adopt`. The raised ones stay visible to the other rules until `show_only`.
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
-        let Some(&index) = self.by_name.get(kept.name()) else {
+        let Some(id) = self.scheduler.id_of(kept.name()) else {
             return Vec::new();
         };
-        let (name, is_removed) = (kept.name().clone(), kept.groups.is_empty());
-        let released = self.slots[index]
-            .as_mut()
-            .map(|slot| slot.run.shrink(kept))
-            .unwrap_or_default();
-        if is_removed && let Some(slot) = self.slots[index].take() {
-            self.by_name.remove(&name);
-            self.free_slots.push(index);
-            self.dirty.retain(|Reverse((_, other))| *other != index);
-            for sensor in slot.run.sensors() {
-                self.sensors
-                    .entry(sensor.name.clone())
-                    .and_modify(|state| state.readers.retain(|(other, _)| *other != index));
+        let is_removed = kept.groups.is_empty();
+        let released = self
+            .scheduler
+            .get_mut(id)
+            .map(|instance| instance.shrink(kept));
+        if is_removed && let Some(instance) = self.scheduler.remove(id) {
+            for sensor in instance.sensor_names() {
+                self.readings.unsubscribe(sensor, id);
             }
-            self.derived
-                .values_mut()
-                .for_each(|derived| derived.readers.retain(|other| *other != index));
+            self.derived.unsubscribe(id);
         }
-        released
+        released.unwrap_or_default()
     }
 
-    /// Takes over a conclusion that another node reached, for a rule that runs here.
+    fn unassign(&mut self, rule: &Arc<PreparedRule>) -> Vec<Arc<Conclusion>> {
+        self.shrink(Assignment {
+            rule: rule.clone(),
+            groups: Vec::new(),
+        })
+    }
+
+    /// Takes over a pending or raised conclusion from another node or from saved state. It is
+    /// ignored unless its rule is assigned here, and ends in the next step unless it holds here.
     pub fn adopt(&mut self, conclusion: Arc<Conclusion>) {
-        let index = self.by_name.get(&conclusion.rule).copied();
-        if let Some(run) = index.and_then(|index| wake(&mut self.slots, &mut self.dirty, index)) {
-            run.adopt(conclusion);
+        if let Some(id) = self.scheduler.id_of(&conclusion.rule)
+            && let Some(instance) = self.scheduler.wake(id)
+        {
+            instance.adopt(conclusion);
         }
     }
 
-    fn run(&self, rule: &str) -> Option<&Run> {
-        self.slots[*self.by_name.get(rule)?]
-            .as_ref()
-            .map(|slot| &slot.run)
-    }
-
-    fn runs(&self) -> impl Iterator<Item = &Run> {
-        self.by_name
-            .values()
-            .filter_map(|index| self.slots[*index].as_ref())
-            .map(|slot| &slot.run)
-    }
-
-    /// In order of name.
+    /// Returns the assignments in order of rule name.
     pub fn assignments(&self) -> impl Iterator<Item = &Assignment> {
-        self.runs().map(Run::assignment)
+        self.scheduler.instances().map(RuleInstance::assignment)
     }
 
     pub fn assignment(&self, rule: &str) -> Option<&Assignment> {
-        self.run(rule).map(Run::assignment)
+        self.scheduler.find(rule).map(RuleInstance::assignment)
     }
 
-    /// Why a rule has stopped, if it has.
+    /// Returns the context of the assigned rules, or `None` if there is no rule.
+    pub fn context(&self) -> Option<&Arc<Context>> {
+        Some(&self.scheduler.instances().next()?.context)
+    }
+
+    /// Returns why a rule has stopped, if it has.
     pub fn fault(&self, rule: &str) -> Option<&str> {
-        self.run(rule)?.fault()
+        self.scheduler.find(rule)?.failure()
     }
 
-    /// Goes up whenever a rule stops.
+    /// Returns how many times a rule has stopped, so that a caller can notice a new failure cheaply.
     pub fn fault_count(&self) -> u64 {
         self.fault_count
     }
 
-    /// By this node's own rules.
+    /// Returns the conclusions that this node's own rules have raised.
     pub fn raised(&self) -> impl Iterator<Item = &Arc<Conclusion>> {
-        self.runs().flat_map(Run::raised)
+        self.scheduler.instances().flat_map(RuleInstance::raised)
     }
 
     pub fn raised_by(&self, rule: &str) -> impl Iterator<Item = &Arc<Conclusion>> {
-        self.run(rule).into_iter().flat_map(Run::raised)
+        let instance = self.scheduler.find(rule);
+        instance.into_iter().flat_map(RuleInstance::raised)
     }
 
-    /// Whether some rule has had input since the last step.
+    /// Returns the raised and the pending conclusions of this node's own rules.
+    pub fn conclusions(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        let instances = self.scheduler.instances();
+        instances.flat_map(|instance| instance.raised().cloned().chain(instance.pending()))
+    }
+
+    /// Returns whether some rule has input that no step has evaluated.
     pub fn awaits_step(&self) -> bool {
-        !self.dirty.is_empty()
+        self.scheduler.has_ready()
     }
 
-    /// May be early.
+    /// Returns when to take a step even without input. That step may find nothing to do.
     pub fn poll_timeout(&self) -> Option<Time> {
-        self.timers.peek().map(|Reverse((time, _))| *time)
+        self.scheduler.next_timer()
     }
 
     /// Takes the steps that were due before `now`, each at its own time.
     pub fn catch_up(&mut self, now: Time, events: &mut Vec<Event>) {
         while let Some(due) = self.poll_timeout().filter(|due| *due < now) {
-            self.step_towards(due, now, events);
+            self.step_at(due, now, events);
         }
     }
 
+    /// Evaluates the rules that have new input or a due timer, and appends their events. A rule
+    /// sees what the rules before it raised and cleared in the same step.
     pub fn step(&mut self, now: Time, events: &mut Vec<Event>) {
-        self.step_towards(now, now, events);
+        self.step_at(now, now, events);
     }
 
-    /// Seconds missed before `present` are not made up for: after a jump of the clock there could
-    /// be millions.
-    fn step_towards(&mut self, now: Time, present: Time, events: &mut Vec<Event>) {
-        while let Some(&Reverse((time, index))) = self.timers.peek()
-            && time <= now
-        {
-            self.timers.pop();
-            if let Some(slot) = &mut self.slots[index]
-                && slot.timer == Some(time)
-            {
-                slot.timer = None;
-                wake(&mut self.slots, &mut self.dirty, index);
-            }
-        }
-        // Only ever forward, so that the loop ends even if a neighbour sent ranks with a cycle.
+    /// Takes a step at `now`, which is before `present` while the engine catches up. The further
+    /// ticks that a rule on `NOW()` has missed are skipped, since there could be millions.
+    fn step_at(&mut self, now: Time, present: Time, events: &mut Vec<Event>) {
+        self.scheduler.wake_due(now);
         let mut last = None;
-        while let Some(&Reverse(next @ (_, index))) = self.dirty.peek()
-            && last < Some(next)
-        {
-            self.dirty.pop();
-            last = Some(next);
-            let Some(slot) = &mut self.slots[index] else {
-                continue;
-            };
-            let (first_event, was_stopped) = (events.len(), slot.run.fault().is_some());
-            slot.is_dirty = false;
-            let turns = self.notes.as_mut().map(|notes| &mut notes.turns);
-            slot.run.step(now, events, turns);
-            self.fault_count += u64::from(slot.run.fault().is_some() && !was_stopped);
-            let next = earliest(
-                slot.run.next_deadline(),
-                slot.run.next_tick().map(|tick| tick.max(present)),
-            );
-            if let Some(next) =
-                next.filter(|next| *next > now && slot.timer.is_none_or(|timer| *next < timer))
-            {
-                slot.timer = Some(next);
-                self.timers.push(Reverse((next, index)));
+        while let Some((id, instance)) = self.scheduler.pop_ready(&mut last) {
+            let (first_event, was_stopped) = (events.len(), instance.failure().is_some());
+            instance.step(now, events, self.conclusion_changes.as_mut());
+            self.fault_count += u64::from(instance.failure().is_some() && !was_stopped);
+            let tick = instance.next_tick().map(|tick| tick.max(present));
+            let next = earliest(instance.next_deadline(), tick);
+            if let Some(next) = next.filter(|next| *next > now) {
+                self.scheduler.set_timer(id, next);
             }
             for event in &events[first_event..] {
                 match event.kind {
@@ -423,17 +315,68 @@ impl Engine {
             }
         }
     }
-}
 
-/// Puts a run in line for the next step.
-fn wake<'a>(
-    slots: &'a mut [Option<Slot>],
-    dirty: &mut BinaryHeap<Reverse<(u32, usize)>>,
-    index: usize,
-) -> Option<&'a mut Run> {
-    let slot = slots[index].as_mut()?;
-    if !std::mem::replace(&mut slot.is_dirty, true) {
-        dirty.push(Reverse((slot.run.assignment().rule.rank, index)));
+    /// Adapts to a jump of the clock. Each pending conclusion keeps the rest of its `for`, and the
+    /// readings of `own_sensors` keep their age. Returns the sensors whose readings were shifted.
+    pub fn follow_clock<'a>(
+        &mut self,
+        from: Time,
+        to: Time,
+        own_sensors: impl Iterator<Item = &'a Arc<str>>,
+    ) -> Vec<Arc<str>> {
+        let shifted = own_sensors.filter(|sensor| self.readings.shift(sensor, from, to));
+        let shifted: Vec<Arc<str>> = shifted.cloned().collect();
+        self.scheduler.clear_timers();
+        let instances = self.scheduler.instances();
+        let assigned: Vec<_> = instances
+            .map(|instance| (instance.assignment().clone(), instance.context.clone()))
+            .collect();
+        for (assignment, context) in assigned {
+            let conclusions = self.unassign(&assignment.rule);
+            // This cannot fail, because the same text was parsed when the rule was first assigned.
+            let _ = self.assign(assignment, &context, to);
+            for conclusion in conclusions {
+                self.adopt(conclusion.after_jump(from, to));
+            }
+        }
+        shifted
     }
-    Some(&mut slot.run)
+
+    /// Starts or stops tracking the changes of readings and conclusions. Either way, the changes
+    /// tracked so far are dropped.
+    pub fn note_changes(&mut self, is_on: bool) {
+        self.conclusion_changes = is_on.then(Vec::new);
+        self.readings.track_changes(is_on);
+    }
+
+    /// Returns the changes that steps have made since the last call, in order. The effects of
+    /// `adopt` and `shrink` are not included.
+    pub fn take_conclusion_changes(&mut self) -> impl Iterator<Item = ConclusionChange> {
+        let changes = self.conclusion_changes.iter_mut();
+        changes.flat_map(|changes| changes.drain(..))
+    }
+
+    pub fn has_unsaved_readings(&self) -> bool {
+        self.readings.has_unsaved()
+    }
+
+    /// Returns a delta for each sensor whose stored readings have changed since the last call.
+    pub fn take_unsaved_readings(&mut self) -> Vec<SeriesDelta> {
+        self.readings.take_unsaved()
+    }
+
+    /// Returns a delta with the whole series of each stored sensor, in order of name.
+    pub fn all_readings(&self) -> Vec<SeriesDelta> {
+        self.readings.snapshot()
+    }
+
+    /// Returns the number of stored sensors plus the number of their readings.
+    pub fn kept_size(&self) -> usize {
+        self.readings.size()
+    }
+
+    /// Applies a saved delta. Apply the oldest first, and all of them before assigning a rule.
+    pub fn restore_readings(&mut self, delta: &SeriesDelta) {
+        self.readings.restore(delta);
+    }
 }

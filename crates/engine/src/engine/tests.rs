@@ -1,10 +1,12 @@
+//! Tests that the work budget stops a runaway rule, and only that rule.
+
 use super::*;
 use crate::{Language, RuleSource, Sensor, Value, ValueType, analyze};
 
 const SENSOR_COUNT: usize = 60;
 
-/// Runs `body` beside a plain threshold, with a reading each millisecond. Gives after how many
-/// readings it was stopped, if it was.
+/// Runs `body` beside a simple threshold rule, with one reading each millisecond. Returns the
+/// number of readings after which `body` was stopped, if it was.
 fn stopped_after(body: &str, reading_count: usize) -> Option<usize> {
     let rule = |name: &str, body: &str| {
         let source = RuleSource {
@@ -63,7 +65,7 @@ fn stopped_after(body: &str, reading_count: usize) -> Option<usize> {
 fn a_runaway_rule_is_stopped_and_the_others_go_on() {
     let product = "?a <urn:t> ?t . ?b <urn:t> ?u . ?c <urn:t> ?v . ?d <urn:t> ?w FILTER(?t + ?u + ?v + ?w < 0)";
     assert!(stopped_after(product, SENSOR_COUNT).is_some());
-    // With a LIMIT it is not incremental.
+    // With a LIMIT, the rule is evaluated in full.
     let limited = format!("{{ SELECT ?a {{ {product} }} LIMIT 1 }}");
     assert!(stopped_after(&limited, SENSOR_COUNT).is_some());
 }

@@ -1,23 +1,25 @@
-//! SPARQL expressions, compiled once.
+//! Evaluates compiled SPARQL expressions.
 //!
-//! Logic, and comparisons and sums of readings, are done here. Every other operation goes to
-//! spareval one call at a time, so that its meaning is the library's.
+//! Logic, and the comparison and arithmetic of readings, have fast paths here. Every other
+//! operation goes to spareval, one call at a time, so that it has that library's semantics.
 
 mod clock;
-mod library;
+mod fallback;
 
 use std::cmp::Ordering;
 
 use spargebra::algebra::Function;
 
-pub(crate) use library::{apply, by_chance};
+pub(crate) use clock::next_change;
+pub(crate) use fallback::{apply, pseudo_random};
 
 use crate::rule::walk::Chance;
 use crate::{Time, Value};
 
-/// A variable's place in a row.
+/// A variable's index in a row.
 pub(crate) type Slot = usize;
-/// One solution; `None` is unbound. Most are narrow enough to need no allocation.
+/// One solution, in which `None` is an unbound variable. Most rows are narrow enough to need no
+/// allocation.
 pub(crate) type Row = smallvec::SmallVec<[Option<Value>; 4]>;
 
 #[derive(Clone, Debug)]
@@ -26,7 +28,7 @@ pub(crate) enum Expr {
     Slot(Slot),
     Bound(Slot),
     Now,
-    /// With a seed that tells this call from the rule's others.
+    /// A call of a random function, with a seed that distinguishes it from the rule's other calls.
     Chance(Chance, u64),
     Call(Operator, Vec<Expr>),
 }
@@ -55,7 +57,7 @@ pub(crate) enum Operator {
 }
 
 impl Expr {
-    /// `None` is SPARQL's error.
+    /// Returns `None` where SPARQL gives an error.
     pub fn evaluate(&self, row: &[Option<Value>], now: Time) -> Option<Value> {
         match self {
             Expr::Constant(value) => Some(value.clone()),
@@ -64,7 +66,7 @@ impl Expr {
             Expr::Now => Some(Value::date_time(now)),
             Expr::Chance(chance, seed) => {
                 let digests = row.iter().flatten().map(Value::digest);
-                Some(by_chance(
+                Some(pseudo_random(
                     *chance,
                     digests.fold(*seed, |seed, digest| seed.rotate_left(7) ^ digest),
                     now,
@@ -78,6 +80,7 @@ impl Expr {
         self.truth(row, now) == Some(true)
     }
 
+    /// Returns SPARQL's effective boolean value.
     fn truth(&self, row: &[Option<Value>], now: Time) -> Option<bool> {
         match self.evaluate(row, now)? {
             Value::Boolean(truth) => Some(truth),
@@ -91,7 +94,7 @@ impl Expr {
         }
     }
 
-    /// Whether `test` is true of this expression or of one within it.
+    /// Returns whether `test` is true of this expression or of any subexpression.
     pub fn any(&self, test: &impl Fn(&Expr) -> bool) -> bool {
         test(self)
             || matches!(self, Expr::Call(_, operands) if operands.iter().any(|operand| operand.any(test)))
@@ -147,11 +150,11 @@ fn decide(truths: impl Iterator<Item = Option<bool>>, decisive: bool) -> Option<
 }
 
 pub(crate) fn binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
-    quick_binary(operator, a, b).or_else(|| apply(operator, &[a.clone(), b.clone()]))
+    fast_binary(operator, a, b).or_else(|| apply(operator, &[a.clone(), b.clone()]))
 }
 
-/// `None` leaves the operation to the library.
-fn quick_binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
+/// Returns `None` if there is no fast path for the operands, so that spareval must be asked.
+fn fast_binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
     let truth = match operator {
         Operator::SameTerm => a == b,
         Operator::Equal => match (a, b) {
@@ -163,7 +166,7 @@ fn quick_binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
         Operator::LessOrEqual => compare_numbers(a, b)?.is_le(),
         Operator::Greater => compare_numbers(a, b)?.is_gt(),
         Operator::GreaterOrEqual => compare_numbers(a, b)?.is_ge(),
-        _ => return quick_arithmetic(operator, a, b),
+        _ => return fast_arithmetic(operator, a, b),
     };
     Some(Value::Boolean(truth))
 }
@@ -174,7 +177,7 @@ fn is_text(value: &Value) -> bool {
         .is_some_and(|literal| literal.datatype() == oxrdf::vocab::xsd::STRING)
 }
 
-/// Only where SPARQL promotes both to doubles.
+/// Returns both operands as doubles, but only where SPARQL promotes both to doubles.
 fn as_doubles(a: &Value, b: &Value) -> Option<(f64, f64)> {
     (matches!(a, Value::Double(_)) || matches!(b, Value::Double(_)))
         .then_some((a.as_f64()?, b.as_f64()?))
@@ -187,7 +190,7 @@ fn compare_numbers(a: &Value, b: &Value) -> Option<Ordering> {
     }
 }
 
-fn quick_arithmetic(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
+fn fast_arithmetic(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
     if let (Value::Integer(a), Value::Integer(b)) = (a, b) {
         return match operator {
             Operator::Add => a.checked_add(*b).map(Value::Integer),
@@ -236,7 +239,7 @@ mod tests {
     }
 
     #[test]
-    fn every_operator_gives_what_the_library_gives() {
+    fn every_operator_agrees_with_spareval() {
         use Operator::*;
         let binaries = [
             And,

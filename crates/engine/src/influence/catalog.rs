@@ -1,45 +1,43 @@
-//! Every triple that the sensors and the rules could assert, with the values left open.
+//! Indexes every triple that the sensors and the rules could ever assert, with abstract values for
+//! what is not known in advance.
 
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::cell::{Cell, Source};
-use crate::rule::shape::may_fit_observation;
+use super::domain::{AbstractValue, SourceId};
+use crate::rule::matching::may_match_observation;
 use crate::vocabulary::ObservationObject;
 use crate::{Context, GroupKey, Rule, Sensor, Time, TriplePattern, Value};
 
+/// What asserts a fact: a sensor, or one group of a rule.
 pub(crate) enum Origin {
     Sensor(Arc<Sensor>),
     Group(Arc<str>, GroupKey),
 }
 
 pub(crate) struct Fact {
-    pub cells: [Cell; 3],
-    pub source: Source,
+    pub bindings: [AbstractValue; 3],
+    pub source: SourceId,
 }
 
 #[derive(Default)]
 pub(crate) struct Catalog {
     pub origins: Vec<Origin>,
     facts: Vec<Fact>,
-    /// By predicate, then by subject; under `None` are those where it is not known.
+    /// The indexes into `facts`, by predicate and then by subject. An unknown term is under `None`.
     index: FxHashMap<Option<Value>, FxHashMap<Option<Value>, Vec<usize>>>,
     pub properties: FxHashSet<Value>,
 }
 
-fn known(cell: &Cell) -> Option<Value> {
-    match cell {
-        Cell::Known(value) => Some(value.clone()),
-        _ => None,
-    }
-}
-
 impl Catalog {
-    /// Observations are six facts in seven, and are left out if none of the rules looks at them.
+    /// Makes the catalog of the sensors' facts. Observations make up six of a sensor's seven facts,
+    /// so they are left out if no rule can match them.
     pub fn of(sensors: &[Arc<Sensor>], rules: &[&Rule], context: &Context) -> Catalog {
-        let mut shapes = rules.iter().flat_map(|rule| rule.shapes_within(context));
-        let has_observations = shapes.any(|shape| may_fit_observation(&shape));
+        let mut triple_patterns = rules
+            .iter()
+            .flat_map(|rule| rule.triple_patterns_in(context));
+        let has_observations = triple_patterns.any(|pattern| may_match_observation(&pattern));
         let mut catalog = Catalog::default();
         for sensor in sensors {
             catalog.add_sensor(sensor, has_observations);
@@ -47,28 +45,28 @@ impl Catalog {
         catalog
     }
 
-    pub fn add_origin(&mut self, origin: Origin) -> Source {
+    pub fn add_origin(&mut self, origin: Origin) -> SourceId {
         self.origins.push(origin);
-        (self.origins.len() - 1) as Source
+        (self.origins.len() - 1) as SourceId
     }
 
-    pub fn add_fact(&mut self, cells: [Cell; 3], source: Source) {
-        let by_subject = self.index.entry(known(&cells[1])).or_default();
+    pub fn add_fact(&mut self, bindings: [AbstractValue; 3], source: SourceId) {
+        let by_subject = self.index.entry(bindings[1].known()).or_default();
         by_subject
-            .entry(known(&cells[0]))
+            .entry(bindings[0].known())
             .or_default()
             .push(self.facts.len());
-        self.facts.push(Fact { cells, source });
+        self.facts.push(Fact { bindings, source });
     }
 
     fn add_sensor(&mut self, sensor: &Arc<Sensor>, has_observations: bool) {
         let source = self.add_origin(Origin::Sensor(sensor.clone()));
         self.properties.insert(sensor.property.clone());
-        let result = Cell::Literal(sensor.confined_to.as_ref().map(|_| source));
+        let result = AbstractValue::Literal(sensor.confined_to.as_ref().map(|_| source));
         self.add_fact(
             [
-                Cell::of(&sensor.feature),
-                Cell::of(&sensor.property),
+                AbstractValue::of(&sensor.feature),
+                AbstractValue::of(&sensor.property),
                 result.clone(),
             ],
             source,
@@ -76,34 +74,40 @@ impl Catalog {
         if !has_observations {
             return;
         }
-        let observation = Cell::of(&sensor.observation_iri(Time::default()));
+        let observation = AbstractValue::of(&sensor.observation_iri(Time::default()));
         for (predicate, object) in sensor.observation_view() {
             let object = match object {
-                ObservationObject::Fixed(value) => Cell::of(&value),
+                ObservationObject::Fixed(value) => AbstractValue::of(&value),
                 ObservationObject::Result => result.clone(),
-                ObservationObject::Time => Cell::Literal(None),
+                ObservationObject::Time => AbstractValue::Literal(None),
             };
-            self.add_fact([observation.clone(), Cell::of(predicate), object], source);
+            self.add_fact(
+                [observation.clone(), AbstractValue::of(predicate), object],
+                source,
+            );
         }
     }
 
-    /// The facts that may fit `shape`. With `subjects`, it may leave out those about others.
+    /// Returns the facts that may match `pattern`. If `subjects` is given, facts about other
+    /// subjects may be left out.
     pub fn matching<'a>(
         &'a self,
-        shape: &TriplePattern,
+        pattern: &TriplePattern,
         subjects: Option<&'a [Value]>,
     ) -> impl Iterator<Item = &'a Fact> + use<'a> {
-        let wanted = shape
-            .each_ref()
-            .map(|value| value.as_ref().map_or(Cell::Open, Cell::of));
-        let tables: Vec<_> = match &shape[1] {
-            Some(_) => [&shape[1], &None]
+        let wanted = pattern.each_ref().map(|value| {
+            value
+                .as_ref()
+                .map_or(AbstractValue::Open, AbstractValue::of)
+        });
+        let tables: Vec<_> = match &pattern[1] {
+            Some(_) => [&pattern[1], &None]
                 .into_iter()
                 .filter_map(|predicate| self.index.get(predicate))
                 .collect(),
             None => self.index.values().collect(),
         };
-        let only_subject = known(&wanted[0]);
+        let only_subject = wanted[0].known();
         let lists = tables.into_iter().flat_map(
             move |by_subject| -> Box<dyn Iterator<Item = &Vec<usize>>> {
                 let subjects = only_subject
@@ -122,15 +126,15 @@ impl Catalog {
                 }
             },
         );
-        let fits = move |fact: &&Fact| {
-            fact.cells
+        let is_match = move |fact: &&Fact| {
+            fact.bindings
                 .iter()
                 .zip(&wanted)
-                .all(|(cell, wanted)| cell.meet(wanted).is_some())
+                .all(|(binding, wanted)| binding.meet(wanted).is_some())
         };
         lists
             .flatten()
             .map(|position| &self.facts[*position])
-            .filter(fits)
+            .filter(is_match)
     }
 }

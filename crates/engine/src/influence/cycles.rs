@@ -1,21 +1,23 @@
-//! Tells cycles from what only looks like one.
+//! Distinguishes real cycles among rules from apparent ones.
 //!
-//! By their text alone, two rules that both ask for `a/rdfs:subClassOf* f:Room` read each other's
-//! classes, and a rule that gives floors a temperature from their rooms' reads itself. The context
-//! shows that they do not.
+//! Judged by their text, two rules that both match `a/rdfs:subClassOf* f:Room` read each other's
+//! classes, and a rule that derives a floor's temperature from its rooms' temperatures reads
+//! itself. Abstract interpretation with the context shows that they do not.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::catalog::{Catalog, Origin};
 use super::{add_conclusions, groups_of};
-use crate::rule::dependencies::Dependencies;
+use crate::rule::dependencies::{Dependencies, upstream_by_text};
 use crate::{Context, Rule, Sensor};
 
-/// Each round follows conclusions one rule further. If they are still spreading, the text decides.
+/// The most rounds of the fixpoint iteration, each of which propagates conclusions through one more
+/// rule. If there is no fixpoint by then, the syntactic dependencies are used.
 const ROUNDS_MAX: usize = 16;
 
-/// Each cycle, as rules of which each reads the next and the last reads the first.
+/// Returns each cycle as a list of rules, in which each reads the next and the last reads the
+/// first.
 pub fn find_cycles(
     rules: &[&Rule],
     context: &Context,
@@ -34,7 +36,7 @@ pub(super) fn dependencies(
     context: &Context,
     sensors: &[Arc<Sensor>],
 ) -> Dependencies {
-    let mut upstream = Dependencies::by_text(rules, context);
+    let mut upstream = upstream_by_text(rules, context);
     let by_text = Dependencies::new(upstream.clone());
     if by_text.cycles.is_empty() {
         return by_text;
@@ -46,11 +48,12 @@ pub(super) fn dependencies(
             to_visit.extend(&upstream[rule]);
         }
     }
-    let Some(traced) = rules_really_read(rules, &involved, context, sensors) else {
+    let Some(analyzed) = rules_really_read(rules, &involved, context, sensors) else {
         return by_text;
     };
-    for (rule, read) in involved.into_iter().zip(traced) {
-        // A rule that can match nothing keeps what its text says, so a cycle with no way in is still named.
+    for (rule, read) in involved.into_iter().zip(analyzed) {
+        // A rule that can match nothing keeps its syntactic dependencies, so that a cycle that no
+        // sensor feeds is still reported.
         upstream[rule].retain(|source| {
             read.as_ref()
                 .is_none_or(|read| read.contains(&rules[*source].source.name))
@@ -59,7 +62,8 @@ pub(super) fn dependencies(
     Dependencies::new(upstream)
 }
 
-/// For each of `involved` that has any group.
+/// Returns, for each rule of `involved`, the rules whose conclusions can reach it, or `None` if it
+/// has no group. The whole result is `None` if there is no fixpoint.
 fn rules_really_read(
     rules: &[&Rule],
     involved: &BTreeSet<usize>,

@@ -1,11 +1,11 @@
-//! Splits each rule's conclusions into groups, and finds the sensors and the other conclusions
-//! that can influence each group. Where a group runs follows from those alone.
+//! Partitions each rule's conclusions into groups, and finds the sensors and the other rules'
+//! groups that can influence each. Those inputs determine where in the tree a group can run.
 
 mod catalog;
-mod cell;
-mod copying;
 mod cycles;
-mod trace;
+mod domain;
+mod interpreter;
+mod leaks;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -13,11 +13,11 @@ use std::sync::Arc;
 use spargebra::algebra::Expression;
 
 use catalog::{Catalog, Origin};
-use cell::{Cell, Possible, Source, union};
 pub use cycles::find_cycles;
-use trace::{Tracer, merge_on};
+use domain::{AbstractRow, AbstractValue, SourceId, union};
+use interpreter::{Interpreter, merge_on};
 
-use crate::plan::{Obstacle, Supply, build};
+use crate::plan::{InputKind, Obstacle, build};
 use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::Chance;
@@ -26,21 +26,25 @@ use crate::{
     TriplePattern, Value,
 };
 
+/// The result of analyzing one rule.
 #[derive(Clone, Debug)]
 pub struct Influence {
-    /// All of the rule's groups.
+    /// The assignment that has all of the rule's groups.
     pub assignment: Assignment,
-    /// Why its conclusions could not be told apart, so that it is one group.
+    /// Why the conclusions could not be partitioned, in which case there is one group.
     pub obstacle: Option<Obstacle>,
-    /// Whether a reading costs only the conclusions that it can change.
+    /// Whether the rule has a plan, so that a reading does not cause a full evaluation.
     pub is_incremental: bool,
-    /// Then every reading of a feature that it matches counts as an input.
+    /// Whether a pattern has a variable as its predicate. If so, every sensor of a feature that the
+    /// pattern matches is an input.
     pub has_variable_predicate: bool,
-    /// A confined sensor whose value the template copies, or may copy for all that can be told.
+    /// A confined sensor whose value the template copies. If there is an `obstacle`, the analysis
+    /// is conservative, and the template only may copy it.
     pub copied_secret: Option<Arc<Sensor>>,
 }
 
-/// One result for each rule: its influence, or the names of the cycle that it is part of.
+/// Analyzes a topology's rules together. Returns one result for each rule, in the same order: its
+/// influence, or the names of the rules in the cycle that it is part of.
 pub fn analyze(
     context: &Context,
     sensors: &[Arc<Sensor>],
@@ -67,7 +71,7 @@ pub fn analyze(
             .map(|&source| ranks[source] + 1)
             .max()
             .unwrap_or(0);
-        let Traced {
+        let RuleAnalysis {
             measured,
             is_incremental,
             obstacle,
@@ -96,11 +100,11 @@ pub fn analyze(
                 .collect(),
         };
         let copied_secret = match obstacle {
-            None => copying::in_rows(groups.values().flatten(), &catalog),
-            Some(_) => copying::in_text(rule, &catalog),
+            None => leaks::in_rows(groups.values().flatten(), &catalog),
+            Some(_) => leaks::in_text(rule, &catalog),
         };
         let has_variable_predicate = rule
-            .shapes
+            .triple_patterns
             .iter()
             .any(|[_, predicate, _]| predicate.is_none());
         results[index] = Ok(Influence {
@@ -117,34 +121,35 @@ pub fn analyze(
     results
 }
 
-struct Traced {
+struct RuleAnalysis {
     measured: Vec<Value>,
     is_incremental: bool,
     obstacle: Option<Obstacle>,
     groups: Groups,
 }
 
-fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Traced {
+fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> RuleAnalysis {
     let measured = measured_by(rule, catalog);
-    let supply = |shape: &TriplePattern| match catalog.matching(shape, None).next() {
-        Some(_) => Supply::Changing,
-        None => Supply::Fixed,
+    let input_kind = |pattern: &TriplePattern| match catalog.matching(pattern, None).next() {
+        Some(_) => InputKind::Changing,
+        None => InputKind::Fixed,
     };
-    let plan = build(rule, context, &measured, &supply);
+    let plan = build(rule, context, &measured, &input_kind);
     let is_incremental = plan.is_ok();
-    let traced =
-        plan.and_then(|plan| trace(rule, Tracer::new(&plan, context, catalog), &plan.root));
-    Traced {
+    let analyzed = plan
+        .and_then(|plan| partition(rule, Interpreter::new(&plan, context, catalog), &plan.root));
+    RuleAnalysis {
         measured,
         is_incremental,
-        obstacle: traced.as_ref().err().copied(),
-        groups: traced.unwrap_or_else(|_| undivided(rule, context, catalog)),
+        obstacle: analyzed.as_ref().err().copied(),
+        groups: analyzed.unwrap_or_else(|_| single_group(rule, context, catalog)),
     }
 }
 
+/// Returns the rule's predicates that are some sensor's property.
 fn measured_by(rule: &Rule, catalog: &Catalog) -> Vec<Value> {
     let predicates = rule
-        .shapes
+        .triple_patterns
         .iter()
         .filter_map(|[_, predicate, _]| predicate.as_ref());
     let measured: BTreeSet<&Value> = predicates
@@ -153,56 +158,55 @@ fn measured_by(rule: &Rule, catalog: &Catalog) -> Vec<Value> {
     measured.into_iter().cloned().collect()
 }
 
-/// The key's slots, and the possible rows under each key.
-type Groups = (Vec<usize>, BTreeMap<GroupKey, Vec<Possible>>);
+/// The slots of the group key, and the abstract rows of each group.
+type Groups = (Vec<usize>, BTreeMap<GroupKey, Vec<AbstractRow>>);
 
-fn trace(
+fn partition(
     rule: &Rule,
-    mut tracer: Tracer<'_>,
+    mut interpreter: Interpreter<'_>,
     root: &crate::plan::Operation,
 ) -> Result<Groups, Obstacle> {
     let template = &rule.template;
     let mut rows = merge_on(
-        tracer.rows(root, None)?,
+        interpreter.rows(root, None)?,
         &(0..template.variables.len()).collect::<Vec<_>>(),
     );
-    rows.retain(|row| !row.cells[..template.variables.len()].contains(&Cell::Unbound));
-    tracer.spend(rows.iter().map(|row| row.sources.len()).sum())?;
+    rows.retain(|row| !row.bindings[..template.variables.len()].contains(&AbstractValue::Unbound));
+    interpreter.spend(rows.iter().map(|row| row.sources.len()).sum())?;
     let is_fixed = |slot: &usize| {
         rows.iter()
-            .all(|row| matches!(row.cells[*slot], Cell::Known(_)))
+            .all(|row| matches!(row.bindings[*slot], AbstractValue::Known(_)))
     };
     let mut key_slots: Vec<usize> = (0..template.identity_count).filter(is_fixed).collect();
-    // By name, so that reordering the template moves no group.
+    // The key is ordered by name, so that reordering the template changes no group's key.
     key_slots.sort_by_key(|slot| &template.names[*slot]);
-    let mut groups: BTreeMap<GroupKey, Vec<Possible>> = BTreeMap::new();
+    let mut groups: BTreeMap<GroupKey, Vec<AbstractRow>> = BTreeMap::new();
     for row in rows {
-        let key = key_slots.iter().filter_map(|slot| match &row.cells[*slot] {
-            Cell::Known(value) => Some(value.clone()),
-            _ => None,
-        });
+        let key = key_slots
+            .iter()
+            .filter_map(|slot| row.bindings[*slot].known());
         groups.entry(key.collect()).or_default().push(row);
     }
     Ok((key_slots, groups))
 }
 
-/// One group, influenced by all that fits any of the rule's patterns.
-fn undivided(rule: &Rule, context: &Context, catalog: &Catalog) -> Groups {
-    let sources: BTreeSet<Source> = rule
-        .shapes_within(context)
+/// Returns a single group, whose inputs are all sources that match any of the rule's patterns.
+fn single_group(rule: &Rule, context: &Context, catalog: &Catalog) -> Groups {
+    let sources: BTreeSet<SourceId> = rule
+        .triple_patterns_in(context)
         .iter()
-        .flat_map(|shape| catalog.matching(shape, None))
+        .flat_map(|pattern| catalog.matching(pattern, None))
         .map(|fact| fact.source)
         .collect();
-    let row = Possible {
-        cells: vec![Cell::Open; rule.template.variables.len()],
+    let row = AbstractRow {
+        bindings: vec![AbstractValue::Open; rule.template.variables.len()],
         sources: sources.into_iter().collect(),
         is_certain: false,
     };
     (Vec::new(), [(Vec::new(), vec![row])].into())
 }
 
-fn group(key: &GroupKey, rows: &[Possible], catalog: &Catalog) -> Group {
+fn group(key: &GroupKey, rows: &[AbstractRow], catalog: &Catalog) -> Group {
     let mut group = Group {
         key: key.clone(),
         sensors: Vec::new(),
@@ -220,21 +224,26 @@ fn group(key: &GroupKey, rows: &[Possible], catalog: &Catalog) -> Group {
     group
 }
 
-fn add_conclusions(rule: &Rule, groups: BTreeMap<GroupKey, Vec<Possible>>, catalog: &mut Catalog) {
+/// Adds the triples that the rule's groups could assert to the catalog, for the rules downstream.
+fn add_conclusions(
+    rule: &Rule,
+    groups: BTreeMap<GroupKey, Vec<AbstractRow>>,
+    catalog: &mut Catalog,
+) {
     let template = &rule.template;
     let definitions = definitions(&rule.body);
-    let mints = |expression: &Expression| {
+    let generates = |expression: &Expression| {
         matches!(
             Chance::of(expression),
             Some(Chance::Uuid | Chance::BlankNode)
         )
     };
-    let is_minted = |slot: usize| {
+    let is_generated = |slot: usize| {
         let mut own = definitions
             .iter()
             .filter(|(variable, _)| **variable == template.variables[slot])
             .peekable();
-        own.peek().is_some() && own.all(|(_, expression)| mints(expression))
+        own.peek().is_some() && own.all(|(_, expression)| generates(expression))
     };
     for (key, rows) in groups {
         let source = catalog.add_origin(Origin::Group(rule.source.name.clone(), key));
@@ -242,19 +251,19 @@ fn add_conclusions(rule: &Rule, groups: BTreeMap<GroupKey, Vec<Possible>>, catal
             .iter()
             .flat_map(|row| template.triples.iter().map(move |triple| (row, triple)))
         {
-            let cells = triple.each_ref().map(|term| match term {
-                TemplateTerm::Constant(value) => Cell::of(value),
+            let bindings = triple.each_ref().map(|term| match term {
+                TemplateTerm::Constant(value) => AbstractValue::of(value),
                 TemplateTerm::Variable(slot)
-                    if row.cells[*slot] == Cell::Open && is_minted(*slot) =>
+                    if row.bindings[*slot] == AbstractValue::Open && is_generated(*slot) =>
                 {
-                    Cell::Minted(source, *slot)
+                    AbstractValue::Generated(source, *slot)
                 }
-                TemplateTerm::Variable(slot) => row.cells[*slot].clone(),
+                TemplateTerm::Variable(slot) => row.bindings[*slot].clone(),
                 TemplateTerm::Blank(index) => {
-                    Cell::Minted(source, template.variables.len() + index)
+                    AbstractValue::Generated(source, template.variables.len() + index)
                 }
             });
-            catalog.add_fact(cells, source);
+            catalog.add_fact(bindings, source);
         }
     }
 }

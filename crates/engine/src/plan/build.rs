@@ -1,40 +1,47 @@
-//! From SPARQL's algebra to a plan.
+//! Translates SPARQL algebra to a plan, and pushes filters down.
 
 use rustc_hash::FxHashMap;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
 };
 use spargebra::term::Variable;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{Aggregate, Kind, Obstacle, Operation, Pattern, Plan};
+use super::correlation::optional;
+use super::joins::{combine, join};
+use super::lower::{lower, lower_over};
+use super::{Aggregate, JoinKind, Obstacle, Operation, Pattern, Plan};
+use crate::budget::RESERVE_ROWS;
 use crate::expression::{Expr, Row, Slot};
-use crate::graph::Layers;
+use crate::graph::LayeredGraph;
 use crate::query::select;
+use crate::rule::matching::triple_patterns_of;
 use crate::rule::rewrite::match_numbers_by_value;
-use crate::rule::shape::shapes_read;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::{Part, Variables, certain, conjuncts, in_scope};
-use crate::run::budget::RESERVE_ROWS;
 use crate::{Context, Rule, Time, TriplePattern, Value};
 
-/// Nested EXISTS can copy their surroundings, so a plan may be larger than its query.
+/// The most operators in a plan. Decorrelating a nested EXISTS copies the outer pattern, so a plan
+/// can be much larger than its query.
 const OPERATIONS_MAX: usize = 5_000;
 
-/// What may give the triples that fit a shape.
+/// Where the triples that match a pattern can come from.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Supply {
-    /// The context, if anything.
+pub(crate) enum InputKind {
+    /// Only the context can match, so the matches never change.
     Fixed,
-    /// Observations, and nothing else.
+    /// Only observations can match.
     Observations,
+    /// Any other mix of readings, conclusions and the context can match.
     Changing,
 }
 
+/// Plans a rule. `measured` lists the predicates whose numbers are matched by value.
 pub(crate) fn build(
     rule: &Rule,
     context: &Context,
     measured: &[Value],
-    supply: &dyn Fn(&TriplePattern) -> Supply,
+    input_kind: &dyn Fn(&TriplePattern) -> InputKind,
 ) -> Result<Plan, Obstacle> {
     if let Some(cause) = rule.shacl.as_ref().and_then(|shacl| shacl.obstacle) {
         return Err(Obstacle::Shacl(cause));
@@ -48,36 +55,37 @@ pub(crate) fn build(
     let mut builder = Builder {
         rule,
         context,
-        supply,
+        input_kind,
         slots: rule.template.variables.iter().cloned().zip(0..).collect(),
         width: rule.template.variables.len(),
         patterns: Vec::new(),
         operation_count: 0,
     };
     let root = builder.pattern(&body, Vec::new())?;
-    let stamps = builder.stamps(&body)?;
-    let idle_slots = builder.slots(
+    let deferred_binds = builder.deferred_binds(&body)?;
+    let passive_slots = builder.slots(
         rule.volatility
             .variables
             .difference(&rule.volatility.decisive),
     );
     Ok(Plan {
         root,
-        idle_slots,
+        passive_slots,
         patterns: builder.patterns,
         width: builder.width,
-        stamps,
+        deferred_binds,
     })
 }
 
+/// Allocates the slots and the input patterns of a plan while its operators are built.
 pub(super) struct Builder<'a> {
-    pub rule: &'a Rule,
+    rule: &'a Rule,
     context: &'a Context,
-    pub supply: &'a dyn Fn(&TriplePattern) -> Supply,
+    input_kind: &'a dyn Fn(&TriplePattern) -> InputKind,
     slots: FxHashMap<Variable, Slot>,
     width: usize,
-    pub patterns: Vec<Pattern>,
-    pub operation_count: usize,
+    patterns: Vec<Pattern>,
+    operation_count: usize,
 }
 
 impl Builder<'_> {
@@ -92,6 +100,7 @@ impl Builder<'_> {
         }
     }
 
+    /// Allocates a slot that belongs to no variable.
     pub fn spare_slot(&mut self) -> Slot {
         self.width += 1;
         self.width - 1
@@ -104,13 +113,32 @@ impl Builder<'_> {
             .collect()
     }
 
-    pub fn is_fixed(&self, pattern: &GraphPattern) -> bool {
-        let part = Part::Pattern(pattern);
-        let is_fixed = |shape| (self.supply)(shape) == Supply::Fixed;
-        !part.is_volatile() && shapes_read(part).iter().all(is_fixed)
+    /// Registers an input pattern, and returns the operator that scans it.
+    pub fn scan(&mut self, pattern: Pattern) -> Operation {
+        self.patterns.push(pattern);
+        Operation::Scan(self.patterns.len() - 1)
     }
 
-    pub fn table(&mut self, pattern: &GraphPattern) -> Result<Operation, Obstacle> {
+    /// Returns a seed for one call of a random function. It is the same on every node.
+    pub fn next_random_seed(&mut self) -> u64 {
+        self.operation_count += 1;
+        let name = self.rule.source.name.as_bytes();
+        xxh3_64_with_seed(name, self.operation_count as u64)
+    }
+
+    pub fn input_kind(&self, constants: &TriplePattern) -> InputKind {
+        (self.input_kind)(constants)
+    }
+
+    /// Returns whether the context alone determines the solutions of `pattern`.
+    pub fn is_fixed(&self, pattern: &GraphPattern) -> bool {
+        let part = Part::Pattern(pattern);
+        let is_fixed = |constants| self.input_kind(constants) == InputKind::Fixed;
+        !part.is_volatile() && triple_patterns_of(part).iter().all(is_fixed)
+    }
+
+    /// Evaluates a pattern that depends only on the context.
+    fn table(&mut self, pattern: &GraphPattern) -> Result<Operation, Obstacle> {
         let mut variables: Vec<Variable> = in_scope(pattern).into_iter().collect();
         // The parser names blank nodes at random, so an order by name would differ between runs.
         let mut in_order = Vec::new();
@@ -118,31 +146,31 @@ impl Builder<'_> {
         variables
             .sort_by_cached_key(|variable| in_order.iter().position(|other| *other == variable));
         let slots = self.slots(&variables);
-        let graph = Layers {
+        let graph = LayeredGraph {
             context: &self.context.graph,
             facts: None,
         };
-        let mut left_rows = RESERVE_ROWS;
+        let mut remaining_rows = RESERVE_ROWS;
         let rows = select(
             pattern.clone(),
             variables,
             None,
             graph,
             Time::default(),
-            &mut left_rows,
+            &mut remaining_rows,
         )
         .map_err(|_| Obstacle::Size)?;
         let widen = |values: Row| {
             let mut row = Row::from_elem(None, self.width);
             for (slot, value) in slots.iter().zip(values) {
-                row[*slot] = value.map(|value| self.context.graph.own_copy(&value).clone());
+                row[*slot] = value.map(|value| self.context.graph.canonical(&value).clone());
             }
             row
         };
         Ok(Operation::Table(rows.into_iter().map(widen).collect()))
     }
 
-    /// The plan of `pattern` under `filters`, each applied as early as is safe.
+    /// Plans `pattern` under `filters`, each of which is applied as early as is safe.
     pub fn pattern<'p>(
         &mut self,
         pattern: &'p GraphPattern,
@@ -163,7 +191,7 @@ impl Builder<'_> {
             }
             GraphPattern::OrderBy { inner, .. } => return self.pattern(inner, filters),
             GraphPattern::Bgp { .. } | GraphPattern::Join { .. } => {
-                self.join(pattern, &mut filters)?
+                join(self, pattern, &mut filters)?
             }
             GraphPattern::Union { left, right } => {
                 let early = take_ready(&mut filters, &certain(pattern));
@@ -178,7 +206,7 @@ impl Builder<'_> {
                 expression,
             } => {
                 let outer = self.pattern(left, take_ready(&mut filters, &certain(left)))?;
-                self.optional(outer, left, right, expression.as_ref())?
+                optional(self, outer, left, right, expression.as_ref())?
             }
             GraphPattern::Minus { left, right } => {
                 let outer = self.pattern(left, take_ready(&mut filters, &certain(left)))?;
@@ -186,7 +214,7 @@ impl Builder<'_> {
                     outer
                 } else {
                     let inner = self.pattern(right, Vec::new())?;
-                    self.combine(Kind::Minus, (outer, left), (inner, right), None)
+                    combine(self, JoinKind::Minus, (outer, left), (inner, right), None)
                 }
             }
             GraphPattern::Extend {
@@ -195,7 +223,7 @@ impl Builder<'_> {
                 expression,
             } => {
                 let operation = self.pattern(inner, take_ready(&mut filters, &certain(inner)))?;
-                let (operation, expression) = self.lower_over(operation, inner, expression)?;
+                let (operation, expression) = lower_over(self, operation, inner, expression)?;
                 Operation::Extend(operation.into(), self.slot(variable), expression)
             }
             GraphPattern::Project { inner, variables } => {
@@ -219,7 +247,7 @@ impl Builder<'_> {
         self.filtered(operation, pattern, filters)
     }
 
-    /// `operation` is the plan of `pattern`.
+    /// Applies `filters` to `operation`, which is the plan of `pattern`.
     pub fn filtered(
         &mut self,
         mut operation: Operation,
@@ -228,7 +256,7 @@ impl Builder<'_> {
     ) -> Result<Operation, Obstacle> {
         filters.sort_by_key(|filter| !is_simple(filter));
         for filter in filters {
-            let (inner, test) = self.lower_over(operation, pattern, filter)?;
+            let (inner, test) = lower_over(self, operation, pattern, filter)?;
             operation = match inner {
                 Operation::Table(mut rows) if !test.is_volatile() => {
                     rows.iter_mut().for_each(|row| row.resize(self.width, None));
@@ -259,7 +287,7 @@ impl Builder<'_> {
                     expr,
                     distinct,
                 } => {
-                    let (below, argument) = self.lower_over(operation, inner, expr)?;
+                    let (below, argument) = lower_over(self, operation, inner, expr)?;
                     let slot;
                     (operation, slot) = match argument {
                         Expr::Slot(slot) => (below, slot),
@@ -285,11 +313,12 @@ impl Builder<'_> {
         })
     }
 
-    /// The volatile BINDs whose inputs are still in the final row, and on which nothing hangs.
-    fn stamps(&mut self, body: &GraphPattern) -> Result<Vec<(Slot, Expr)>, Obstacle> {
+    /// Returns the volatile BINDs that can be evaluated again on a final row: their inputs are
+    /// still in that row, and their results cannot decide what holds.
+    fn deferred_binds(&mut self, body: &GraphPattern) -> Result<Vec<(Slot, Expr)>, Obstacle> {
         let volatility = &self.rule.volatility;
         let (visible, all) = (in_scope(body), definitions(body));
-        let mut stamps = Vec::new();
+        let mut deferred_binds = Vec::new();
         for (variable, expression) in all.iter().rev() {
             let part = Part::Expression(expression);
             if volatility.variables.contains(variable)
@@ -299,20 +328,21 @@ impl Builder<'_> {
                 && part.variables().is_subset(&visible)
                 && !part.has_exists()
             {
-                stamps.push((self.slot(variable), self.lower(expression)?));
+                deferred_binds.push((self.slot(variable), lower(self, expression)?));
             }
         }
-        Ok(stamps)
+        Ok(deferred_binds)
     }
 }
 
-/// Neither EXISTS nor volatile, so it may be evaluated anywhere that its variables are.
+/// Returns whether a filter has no EXISTS and is not volatile. Such a filter can be evaluated
+/// wherever its variables are bound.
 pub(super) fn is_simple(filter: &Expression) -> bool {
     let part = Part::Expression(filter);
     !part.has_exists() && !part.is_volatile()
 }
 
-/// Takes out the filters that need nothing but `bound`.
+/// Removes and returns the simple filters whose variables are all in `bound`.
 pub(super) fn take_ready<'p>(
     filters: &mut Vec<&'p Expression>,
     bound: &Variables,

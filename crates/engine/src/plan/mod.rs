@@ -1,62 +1,66 @@
-//! A rule's body as a tree of operators, with all that the context settles already worked out.
+//! Compiles a rule's body to a tree of operators, in which the parts that depend only on the
+//! context are already evaluated to tables.
 //!
-//! The incremental evaluation runs a plan on facts, and the influence analysis runs the same plan
-//! on what facts there could be.
+//! `dataflow` executes a plan on the actual facts. `influence` interprets a plan on the facts that
+//! could ever exist.
 
 mod build;
 mod correlation;
 mod joins;
 mod lower;
-mod narrow;
+mod prune;
 mod threshold;
 
 use spargebra::algebra::AggregateFunction;
 
-pub(crate) use build::{Supply, build};
-pub(crate) use threshold::Threshold;
+pub(crate) use build::{InputKind, build};
+pub(crate) use prune::prune;
+pub(crate) use threshold::{Threshold, find_thresholds};
 
 use crate::expression::{Expr, Row, Slot};
-use crate::rule::shape::fits;
+use crate::rule::matching::matches_triple;
 use crate::{TriplePattern, Value};
 
-/// The most rows that one operator may give at once.
+/// The most rows that one operator may emit at once.
 pub(crate) const ROWS_MAX: usize = 2_000_000;
 
 #[derive(Debug)]
 pub(crate) struct Plan {
     pub root: Operation,
     pub patterns: Vec<Pattern>,
-    /// Slots in a row. The template's variables have the first ones.
+    /// The number of slots in a row. The template's variables have the first slots.
     pub width: usize,
-    /// Volatile variables that are computed again at the moment of raising, in this order.
-    pub stamps: Vec<(Slot, Expr)>,
-    /// Volatile variables on which nothing hangs, so that they need not follow the clock.
-    pub idle_slots: Vec<Slot>,
+    /// The volatile BINDs that are evaluated again, in this order, when a conclusion is raised.
+    pub deferred_binds: Vec<(Slot, Expr)>,
+    /// The volatile variables that cannot decide what holds, and so need not follow the clock.
+    pub passive_slots: Vec<Slot>,
 }
 
 /// A triple pattern that readings or conclusions can match.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
-    pub shape: TriplePattern,
+    pub constants: TriplePattern,
     pub slots: [Option<Slot>; 3],
-    /// More patterns about the same observation. Its triples come and go together, so they are
-    /// matched together, and no join has to keep a window's observations.
+    /// Further patterns about the same observation. An observation's triples are inserted and
+    /// retracted together, so they are matched together, and no join has to store a window's
+    /// observations.
     pub companions: Vec<Pattern>,
 }
 
 impl Pattern {
-    pub fn of_shape(shape: TriplePattern) -> Self {
+    pub fn from_constants(constants: TriplePattern) -> Self {
         Pattern {
-            shape,
+            constants,
             slots: [None; 3],
             companions: Vec::new(),
         }
     }
 
-    /// `triples` has one for this pattern, and one for each companion.
+    /// Returns the row for a match. `triples` has one triple for this pattern, and one for each
+    /// companion.
     pub fn bind(&self, triples: &[[&Value; 3]], width: usize) -> Option<Row> {
         let pairs = || std::iter::once(self).chain(&self.companions).zip(triples);
-        if !pairs().all(|(pattern, triple)| fits(&pattern.shape, *triple)) {
+        if !pairs().all(|(pattern, triple)| matches_triple(&pattern.constants, *triple)) {
             return None;
         }
         let mut row = Row::from_elem(None, width);
@@ -77,12 +81,12 @@ impl Pattern {
 pub(crate) enum Operation {
     /// Rows that never change. They may be narrower than the plan.
     Table(Vec<Row>),
-    /// An index into `Plan::patterns`.
+    /// Reads the matches of the pattern with this index in `Plan::patterns`.
     Scan(usize),
-    Combine {
+    Join {
         left: Box<Operation>,
         right: Box<Operation>,
-        how: Combination,
+        spec: JoinSpec,
     },
     Union(Box<Operation>, Box<Operation>),
     Filter(Box<Operation>, Expr),
@@ -98,28 +102,39 @@ pub(crate) enum Operation {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Combination {
-    pub kind: Kind,
+pub(crate) struct JoinSpec {
+    pub kind: JoinKind,
     /// Slots that both sides always bind.
     pub key: Vec<Slot>,
-    /// The other slots that both may bind.
+    /// The other slots that both sides may bind.
     pub shared: Vec<Slot>,
-    /// On the two rows merged.
+    /// A further condition, which is evaluated on the merged row.
     pub condition: Option<Expr>,
 }
 
+impl JoinSpec {
+    /// Returns whether the output has a merged row for each matching pair.
+    pub fn merges(&self) -> bool {
+        matches!(
+            self.kind,
+            JoinKind::Join | JoinKind::ReflexivePath { .. } | JoinKind::Optional
+        )
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum JoinKind {
     Join,
-    /// A join with a path such as `:in*`, keyed on the end `from`. A value that the context does
-    /// not mention still reaches itself, which is put in the slot `to`.
-    Walk {
+    /// A join with a path that may have length zero, such as `:in*`, keyed on the end `from`. A
+    /// value that the context does not mention still reaches itself, and is then copied to the slot
+    /// `to`.
+    ReflexivePath {
         from: Slot,
         to: Slot,
     },
     Optional,
     Minus,
-    /// Puts in the slot whether the left row has a match.
+    /// A mark join, which writes to this slot whether the left row has a match.
     Exists(Slot),
 }
 
@@ -132,14 +147,16 @@ pub(crate) struct Aggregate {
     pub is_distinct: bool,
 }
 
-/// The part of a rule that keeps it from being planned.
+/// The reason why a rule cannot be planned, or cannot be partitioned into groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Obstacle {
     #[error("it has a LIMIT or OFFSET over readings or conclusions")]
     Slice,
     #[error("it has a repeated or negated path over readings or conclusions")]
     Path,
-    #[error("an OPTIONAL or EXISTS in it depends on the outer pattern in a way that is no join")]
+    #[error(
+        "an OPTIONAL or EXISTS in it depends on the outer pattern in a way that cannot be rewritten as a join"
+    )]
     Correlation,
     #[error("it makes IRIs relative to a BASE")]
     BaseIri,

@@ -1,13 +1,13 @@
-//! Finds the patterns whose value a rule only tests, as in `?room :heat ?t FILTER(?t > 30)`. Most
-//! readings leave such a test's verdict as it was, and the rule need not hear of them.
+//! Finds the patterns whose object a rule only tests, as in `?room :heat ?t FILTER(?t > 30)`. Most
+//! readings do not change the outcome of such a test, so they need not enter the dataflow.
 
 use std::sync::Arc;
 
-use super::{Kind, Operation, Plan};
+use super::{JoinKind, Operation, Plan};
 use crate::expression::{Expr, Operator, Slot};
 use crate::{Time, Value};
 
-/// The filters on one pattern's object, when nothing else reads it.
+/// The conjunction of the filters on a pattern's object, if nothing else reads that object.
 #[derive(Clone)]
 pub(crate) struct Threshold(Arc<Expr>);
 
@@ -17,65 +17,70 @@ impl Threshold {
     }
 }
 
-struct Uses<'a> {
+struct SlotUsage<'a> {
     plan: &'a Plan,
-    /// For each pattern, its filters that read its object alone.
+    /// For each pattern, the filters that read only its object.
     tests: Vec<Vec<Expr>>,
-    /// For each slot, how often it is bound, or read by anything but those.
+    /// For each slot, how often it is bound, or is read by anything other than those filters.
     counts: Vec<usize>,
-    /// Something hangs on whole rows, or on when the steps come.
+    /// Some operator depends on whole rows or on the times of the steps, so no reading may be
+    /// skipped.
     is_opaque: bool,
 }
 
-impl Plan {
-    /// One for each pattern. The first `output_count` slots are the template's.
-    pub fn thresholds(&self, output_count: usize) -> Vec<Option<Threshold>> {
-        let mut uses = Uses {
-            plan: self,
-            tests: vec![Vec::new(); self.patterns.len()],
-            counts: vec![0; self.width],
-            is_opaque: false,
-        };
-        uses.note(0..output_count);
-        for pattern in &self.patterns {
-            let all = std::iter::once(pattern).chain(&pattern.companions);
-            uses.note(all.flat_map(|one| one.slots).flatten());
-        }
-        uses.visit(&self.root);
-        let of_pattern = |(index, tests): (usize, Vec<Expr>)| {
-            let slot = self.patterns[index].slots[2]?;
-            (!uses.is_opaque && !tests.is_empty() && uses.counts[slot] == 1)
-                .then(|| Threshold(Arc::new(all_of(tests))))
-        };
-        uses.tests.into_iter().enumerate().map(of_pattern).collect()
+/// Returns each pattern's threshold, if it has one. The first `output_count` slots are the
+/// template's.
+pub(crate) fn find_thresholds(plan: &Plan, output_count: usize) -> Vec<Option<Threshold>> {
+    let mut usage = SlotUsage {
+        plan,
+        tests: vec![Vec::new(); plan.patterns.len()],
+        counts: vec![0; plan.width],
+        is_opaque: false,
+    };
+    usage.count_uses(0..output_count);
+    for pattern in &plan.patterns {
+        let all = std::iter::once(pattern).chain(&pattern.companions);
+        usage.count_uses(all.flat_map(|one| one.slots).flatten());
     }
+    usage.visit(&plan.root);
+    let of_pattern = |(index, tests): (usize, Vec<Expr>)| {
+        let slot = plan.patterns[index].slots[2]?;
+        (!usage.is_opaque && !tests.is_empty() && usage.counts[slot] == 1)
+            .then(|| Threshold(Arc::new(all_of(tests))))
+    };
+    usage
+        .tests
+        .into_iter()
+        .enumerate()
+        .map(of_pattern)
+        .collect()
 }
 
-impl Uses<'_> {
-    fn note(&mut self, slots: impl IntoIterator<Item = Slot>) {
+impl SlotUsage<'_> {
+    fn count_uses(&mut self, slots: impl IntoIterator<Item = Slot>) {
         slots.into_iter().for_each(|slot| self.counts[slot] += 1);
     }
 
-    fn note_expression(&mut self, expression: &Expr) {
+    fn count_uses_in(&mut self, expression: &Expr) {
         match expression {
             Expr::Constant(_) => {}
-            Expr::Slot(slot) | Expr::Bound(slot) => self.note([*slot]),
+            Expr::Slot(slot) | Expr::Bound(slot) => self.count_uses([*slot]),
             Expr::Now | Expr::Chance(..) => self.is_opaque = true,
-            Expr::Call(_, operands) => operands.iter().for_each(|one| self.note_expression(one)),
+            Expr::Call(_, operands) => operands.iter().for_each(|one| self.count_uses_in(one)),
         }
     }
 
     fn visit(&mut self, operation: &Operation) {
         match operation {
             Operation::Table(_) | Operation::Scan(_) => {}
-            Operation::Combine { left, right, how } => {
-                self.note(how.key.iter().chain(&how.shared).copied());
-                if let Kind::Walk { from, to } = how.kind {
-                    self.note([from, to]);
+            Operation::Join { left, right, spec } => {
+                self.count_uses(spec.key.iter().chain(&spec.shared).copied());
+                if let JoinKind::ReflexivePath { from, to } = spec.kind {
+                    self.count_uses([from, to]);
                 }
-                how.condition
+                spec.condition
                     .iter()
-                    .for_each(|test| self.note_expression(test));
+                    .for_each(|test| self.count_uses_in(test));
                 self.visit(left);
                 self.visit(right);
             }
@@ -90,17 +95,17 @@ impl Uses<'_> {
                 });
                 match on_object {
                     Some((pattern, test)) => self.tests[pattern].push(test),
-                    None => self.note_expression(test),
+                    None => self.count_uses_in(test),
                 }
                 self.visit(inner);
             }
             Operation::Extend(inner, slot, value) => {
-                self.note([*slot]);
-                self.note_expression(value);
+                self.count_uses([*slot]);
+                self.count_uses_in(value);
                 self.visit(inner);
             }
             Operation::Project(inner, kept) => {
-                self.note(kept.iter().copied());
+                self.count_uses(kept.iter().copied());
                 self.visit(inner);
             }
             Operation::Distinct(inner) => {
@@ -112,9 +117,9 @@ impl Uses<'_> {
                 keys,
                 aggregates,
             } => {
-                self.note(keys.iter().copied());
+                self.count_uses(keys.iter().copied());
                 for aggregate in aggregates {
-                    self.note(aggregate.input.into_iter().chain([aggregate.output]));
+                    self.count_uses(aggregate.input.into_iter().chain([aggregate.output]));
                     self.is_opaque |= aggregate.is_distinct && aggregate.input.is_none();
                 }
                 self.visit(inner);
@@ -123,7 +128,7 @@ impl Uses<'_> {
     }
 }
 
-/// The pattern under nothing but filters.
+/// Returns the scanned pattern if `operation` is a scan under any number of filters.
 fn scanned(operation: &Operation) -> Option<usize> {
     match operation {
         Operation::Scan(pattern) => Some(*pattern),
@@ -132,7 +137,8 @@ fn scanned(operation: &Operation) -> Option<usize> {
     }
 }
 
-/// The same test of a row that has only this slot. `None` if it needs more.
+/// Rewrites `test` to read `slot` from a row of width one. Returns `None` if it reads anything
+/// else.
 fn on_first_slot(test: &Expr, slot: Slot) -> Option<Expr> {
     match test {
         Expr::Constant(_) => Some(test.clone()),

@@ -1,28 +1,24 @@
-//! Which rules read the conclusions of which.
+//! Builds the dependency graph of rules, sorts it topologically and finds its cycles.
 
 use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
 use super::Rule;
-use super::shape::overlap;
+use super::matching::overlap;
 use crate::vocabulary::TERMS;
 use crate::{Context, TriplePattern, Value};
 
-/// Indexes are into the rules that it was made from.
+/// A dependency graph, in which each rule is an index into the analyzed list of rules.
 pub(crate) struct Dependencies {
+    /// For each rule, the rules that it reads, except those in a cycle.
     pub upstream: Vec<Vec<usize>>,
-    /// Every rule outside a cycle, after those that it reads.
+    /// The rules that are in no cycle, each after those that it reads.
     pub order: Vec<usize>,
     pub cycles: Vec<Vec<usize>>,
 }
 
 impl Dependencies {
-    /// For each rule, those whose templates fit one of its patterns, or a subclass in the context.
-    pub fn by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
-        upstream_of_each(rules, context)
-    }
-
     pub fn new(mut upstream: Vec<Vec<usize>>) -> Self {
         let mut cycles = Vec::new();
         let mut is_refused = vec![false; upstream.len()];
@@ -54,50 +50,53 @@ impl Dependencies {
     }
 }
 
-/// What a triple says of its subject: its predicate and, for `rdf:type`, its class.
-fn topic([_, predicate, object]: &TriplePattern) -> Option<&Value> {
+/// Returns the term by which a pattern is indexed: its class for `rdf:type`, otherwise its
+/// predicate.
+fn index_term([_, predicate, object]: &TriplePattern) -> Option<&Value> {
     match predicate.as_ref()? {
         predicate if *predicate == TERMS.rdf_type => object.as_ref(),
         predicate => Some(predicate),
     }
 }
 
-fn upstream_of_each(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
+/// Returns, for each rule, the rules whose templates can match one of its patterns. This is a
+/// syntactic test, which uses the context only for subclasses.
+pub(crate) fn upstream_by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
     let written: Vec<(usize, TriplePattern)> = rules
         .iter()
         .enumerate()
         .flat_map(|(index, rule)| {
             rule.template
-                .shapes()
+                .triple_patterns()
                 .into_iter()
-                .map(move |shape| (index, shape))
+                .map(move |pattern| (index, pattern))
         })
         .collect();
-    let mut by_topic: FxHashMap<Option<&Value>, Vec<&(usize, TriplePattern)>> =
-        FxHashMap::default();
+    let mut by_term: FxHashMap<Option<&Value>, Vec<&(usize, TriplePattern)>> = FxHashMap::default();
     for entry in &written {
-        by_topic.entry(topic(&entry.1)).or_default().push(entry);
+        by_term.entry(index_term(&entry.1)).or_default().push(entry);
     }
     let upstream_of = |(reader, rule): (usize, &&Rule)| {
         let mut sources = Vec::new();
-        for read in &rule.shapes_within(context) {
-            let candidates: Vec<&(usize, TriplePattern)> = match topic(read) {
+        for read in &rule.triple_patterns_in(context) {
+            let candidates: Vec<&(usize, TriplePattern)> = match index_term(read) {
                 None => written.iter().collect(),
-                topic => [topic, None]
+                term => [term, None]
                     .iter()
-                    .filter_map(|topic| by_topic.get(topic))
+                    .filter_map(|term| by_term.get(term))
                     .flatten()
                     .copied()
                     .collect(),
             };
-            // A rule never sees its own conclusions. Asking for them by name is a mistake worth
-            // refusing; sweeping them up with `?x a ?class` is not, and SHACL says what it means.
-            let counts = |(writer, shape): &&(usize, TriplePattern)| {
-                overlap(read, shape)
+            // A rule never sees its own conclusions. Matching them by name is a mistake, and counts
+            // as a cycle. Matching them by accident, as with `?x a ?class`, does not. Nor does it
+            // in SHACL, which defines what a rule sees of its own inferences.
+            let counts = |(writer, pattern): &&(usize, TriplePattern)| {
+                overlap(read, pattern)
                     && (*writer != reader
                         || (rule.shacl.is_none()
-                            && topic(read).is_some()
-                            && topic(shape).is_some()))
+                            && index_term(read).is_some()
+                            && index_term(pattern).is_some()))
             };
             sources.extend(
                 candidates
@@ -113,7 +112,7 @@ fn upstream_of_each(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
     rules.iter().enumerate().map(upstream_of).collect()
 }
 
-/// Leaves out the rules in a cycle or downstream of one.
+/// Sorts topologically, and leaves out the rules that are in a cycle or downstream of one.
 fn sorted(upstream: &[Vec<usize>]) -> Vec<usize> {
     let mut readers = vec![Vec::new(); upstream.len()];
     for (reader, sources) in upstream.iter().enumerate() {

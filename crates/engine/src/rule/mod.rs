@@ -1,18 +1,19 @@
-//! A rule's text, and what is read from it.
+//! Parses and checks a rule's text.
 
 pub(crate) mod dependencies;
+mod lints;
+pub(crate) mod matching;
 pub(crate) mod rewrite;
 mod shacl;
 #[cfg(test)]
 mod shacl_tests;
-pub(crate) mod shape;
-mod slips;
 mod syntax;
 pub(crate) mod template;
 #[cfg(test)]
 mod tests;
 pub(crate) mod volatile;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,7 +28,7 @@ use template::Template;
 use volatile::Volatility;
 use walk::{Part, in_scope};
 
-use crate::{Prefixes, TextError, TriplePattern};
+use crate::{Context, Prefixes, TextError, TriplePattern, Upstream, Value};
 
 pub use leafward_sparql::syntax::QUERY_MAX_BYTES;
 pub(crate) use leafward_sparql::walk;
@@ -41,19 +42,26 @@ pub enum Language {
     Shacl,
 }
 
+/// A rule as its author wrote it. Nodes exchange this form, and each parses it for itself.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RuleSource {
     pub name: Arc<str>,
     pub version: u64,
     pub language: Language,
     pub text: String,
-    /// The topology's, without the built-in ones.
+    /// The topology's prefixes, without the built-in ones.
     pub prefixes: Arc<Prefixes>,
     /// How long a conclusion must hold before it is raised.
     pub hold_for: Duration,
+    /// How far back the rule sees observations. Without it, the rule sees only the current ones.
     pub window: Option<Duration>,
 }
 
+/// A parsed and checked rule: a template, and a body whose solutions instantiate it.
+///
+/// Make one with `parse`, and pass all the rules of a topology to `analyze` to get assignments for
+/// an `Engine`. SHACL rules are translated to a query where possible, and then treated like any
+/// other.
 #[derive(Debug)]
 pub struct Rule {
     pub(crate) source: RuleSource,
@@ -61,13 +69,13 @@ pub struct Rule {
     pub(crate) body: GraphPattern,
     pub(crate) base_iri: Option<String>,
     pub(crate) volatility: Volatility,
-    /// Every triple that can matter to the body fits one of these, but for SHACL's subclasses,
-    /// which `shapes_within` adds.
-    pub(crate) shapes: Vec<TriplePattern>,
+    /// The patterns that the body reads. `triple_patterns_in` adds those for SHACL's subclasses.
+    pub(crate) triple_patterns: Vec<TriplePattern>,
     pub(crate) shacl: Option<Box<shacl::Shacl>>,
 }
 
 const PATTERNS_MAX: usize = 200;
+const EMPTY_TEMPLATE: &str = "the template is empty, so the rule concludes nothing";
 
 impl Rule {
     pub fn parse(source: RuleSource) -> Result<Rule, TextError> {
@@ -99,15 +107,13 @@ impl Rule {
             GraphPattern::Project { inner, .. } => *inner,
             other => other,
         };
-        check_size(text, &body)?;
-        rewrite::normalize(&mut body);
-        check_size(text, &body)?;
+        normalize_within_limits(text, &mut body)?;
         check_supported(text, &body)?;
         let volatility = Volatility::of(&body);
         let template = Template::new(&source.name, &template, &volatility.variables);
         check_template(text, &template, &body)?;
         Ok(Rule {
-            shapes: shape::shapes_read(Part::Pattern(&body)),
+            triple_patterns: matching::triple_patterns_of(Part::Pattern(&body)),
             base_iri: base_iri.map(|iri| iri.into_inner()),
             template: Arc::new(template),
             shacl: None,
@@ -120,11 +126,59 @@ impl Rule {
     pub fn source(&self) -> &RuleSource {
         &self.source
     }
+
+    /// Describes the parts of the rule that are valid but probably mistakes.
+    pub fn warnings(&self) -> Vec<String> {
+        lints::warnings(self)
+    }
+
+    /// Returns the kinds of data that the rule concludes, as `Upstream::kinds` defines them.
+    pub fn kinds_concluded(&self) -> BTreeSet<Value> {
+        self.as_upstream().kinds()
+    }
+
+    pub(crate) fn as_upstream(&self) -> Upstream {
+        Upstream {
+            rule: self.source.name.clone(),
+            template: self.template.triple_patterns(),
+        }
+    }
+
+    /// Returns Turtle for the deduction shape of an EDR envelope that has this rule's conclusions.
+    /// For a SHACL rule this is the rule's own text, whose shapes `core_shapes` names.
+    pub fn as_shacl_core(&self, shape_iri: &str) -> String {
+        match self.source.language {
+            Language::Sparql => shacl::wrap_query(&self.source, shape_iri),
+            Language::Shacl => self.source.text.clone(),
+        }
+    }
+
+    /// Returns the IRIs of the SHACL shapes whose rules run, for `edr:hasDeductionShape`.
+    pub fn core_shapes(&self) -> Vec<String> {
+        let iris = self.shacl.as_ref().map(|shacl| shacl.core.shape_iris());
+        iris.unwrap_or_default()
+    }
+
+    /// Returns patterns that together match every triple that can affect the rule in `context`.
+    pub(crate) fn triple_patterns_in(&self, context: &Context) -> Vec<TriplePattern> {
+        let mut patterns = self.triple_patterns.clone();
+        if let Some(shacl) = &self.shacl {
+            patterns.extend(shacl.subclass_patterns(context));
+        }
+        patterns
+    }
+}
+
+/// The size is checked twice, because normalization both recurses on the body and can enlarge it.
+fn normalize_within_limits(text: &str, body: &mut GraphPattern) -> Result<(), TextError> {
+    check_size(text, body)?;
+    rewrite::normalize(body);
+    check_size(text, body)
 }
 
 fn check_size(text: &str, body: &GraphPattern) -> Result<(), TextError> {
     check_depth(text, body)?;
-    if shape::shapes_read(Part::Pattern(body)).len() > PATTERNS_MAX {
+    if matching::triple_patterns_of(Part::Pattern(body)).len() > PATTERNS_MAX {
         return Err(TextError::at(
             text,
             0,
@@ -136,38 +190,26 @@ fn check_size(text: &str, body: &GraphPattern) -> Result<(), TextError> {
 
 fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
     use GraphPattern::*;
+    let refuse = |word: &str, message: &str| Err(error_at_word(text, word, message));
     let unknown_function = |name: &NamedNode| {
-        let local = name
-            .as_str()
-            .rsplit(['#', '/', ':'])
-            .next()
-            .unwrap_or_default();
-        let as_written = if text.contains(name.as_str()) {
-            name.as_str().to_owned()
+        let iri = name.as_str();
+        let as_written = if text.contains(iri) {
+            iri.to_owned()
         } else {
+            let local = iri.rsplit(['#', '/', ':']).next().unwrap_or_default();
             format!(":{local}")
         };
-        Err(error_at_word(
-            text,
-            &as_written,
-            format!("unknown function {name}"),
-        ))
+        refuse(&as_written, &format!("unknown function {name}"))
     };
     for (part, _) in Part::Pattern(body).with_depths() {
         match part {
             Part::Pattern(Service { .. }) => {
-                return Err(error_at_word(
-                    text,
-                    "SERVICE",
-                    "SERVICE is not allowed: a rule reads only its topology",
-                ));
+                let message = "SERVICE is not allowed: a rule reads only its topology";
+                return refuse("SERVICE", message);
             }
             Part::Pattern(Graph { .. }) => {
-                return Err(error_at_word(
-                    text,
-                    "GRAPH",
-                    "GRAPH can match nothing: a topology has no named graphs",
-                ));
+                let message = "GRAPH can match nothing: a topology has no named graphs";
+                return refuse("GRAPH", message);
             }
             Part::Pattern(Group { aggregates, .. }) => {
                 for (_, aggregate) in aggregates {
@@ -182,7 +224,7 @@ fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
             }
             Part::Pattern(Bgp { .. } | Path { .. } | Values { .. }) => {}
             Part::Pattern(other) if walk::children(other).is_empty() => {
-                return Err(error_at_word(text, "LATERAL", "LATERAL is not SPARQL 1.1"));
+                return refuse("LATERAL", "LATERAL is not SPARQL 1.1");
             }
             Part::Expression(Expression::FunctionCall(Function::Custom(name), arguments))
                 if !is_cast(name) || arguments.len() != 1 =>
@@ -197,11 +239,7 @@ fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
 
 fn check_template(text: &str, template: &Template, body: &GraphPattern) -> Result<(), TextError> {
     if template.triples.is_empty() {
-        return Err(error_at_word(
-            text,
-            "CONSTRUCT",
-            "the template is empty, so the rule concludes nothing",
-        ));
+        return Err(error_at_word(text, "CONSTRUCT", EMPTY_TEMPLATE));
     }
     let bound = in_scope(body);
     let Some(unbound) = template
@@ -212,7 +250,7 @@ fn check_template(text: &str, template: &Template, body: &GraphPattern) -> Resul
         return Ok(());
     };
     let advice = if Part::Pattern(body).variables().contains(unbound) {
-        "; one inside a filter, a MINUS or a subquery is not seen outside it".to_owned()
+        "; a variable inside a FILTER, a MINUS or a subquery is not visible outside it".to_owned()
     } else {
         let near = nearest(
             unbound.as_str(),

@@ -1,4 +1,4 @@
-//! Rewrites of a rule's body that leave fewer forms for the rest of the engine to know.
+//! Rewrites a rule's body into fewer forms, so that the rest of the engine has fewer cases.
 
 use leafward_sparql::rewrite;
 use spargebra::algebra::GraphPattern;
@@ -8,8 +8,8 @@ use crate::vocabulary::TERMS;
 
 pub(crate) use leafward_sparql::rewrite::{can_be_empty, normalize};
 
-/// The IRIs of the predicates on which a constant number matches by value.
-pub(crate) fn by_value(measured: &[Value]) -> impl Iterator<Item = &str> {
+/// Returns the IRIs of the predicates whose constant numbers are matched by value.
+pub(crate) fn predicates_by_value(measured: &[Value]) -> impl Iterator<Item = &str> {
     measured
         .iter()
         .chain([&TERMS.has_simple_result])
@@ -18,5 +18,7 @@ pub(crate) fn by_value(measured: &[Value]) -> impl Iterator<Item = &str> {
 
 /// Makes `?room f:light 0` match the reading 0.0.
 pub(crate) fn match_numbers_by_value(body: &GraphPattern, measured: &[Value]) -> GraphPattern {
-    rewrite::match_numbers_by_value(body, &|iri| by_value(measured).any(|known| known == iri))
+    rewrite::match_numbers_by_value(body, &|iri| {
+        predicates_by_value(measured).any(|known| known == iri)
+    })
 }

@@ -1,4 +1,5 @@
-//! Rules written in SHACL: as one query where they can be, so that they are planned like any other.
+//! Translates SHACL rules to one query where possible, so that they are planned like any other
+//! rule.
 
 use std::sync::Arc;
 
@@ -9,24 +10,26 @@ use rustc_hash::FxHashSet;
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::{TermPattern, Variable};
 
-use super::shape::shapes_read;
+use super::matching::triple_patterns_of;
 use super::syntax::all_prefixes;
 use super::template::{TRIPLE_VARIABLES, Template};
 use super::volatile::Volatility;
 use super::walk::{Part, rewrite_patterns, terms};
-use super::{Language, Rule, RuleSource, check_size, check_supported, check_template, rewrite};
+use super::{
+    EMPTY_TEMPLATE, Rule, RuleSource, check_supported, check_template, normalize_within_limits,
+};
 use crate::vocabulary::TERMS;
 use crate::{Context, TextError, TriplePattern, Value};
 
-/// A union is a chain, and planning recurses on it.
+/// The most branches of the union. It is a left-deep tree, on which planning recurses.
 const BRANCHES_MAX: usize = 64;
 
 #[derive(Debug)]
 pub(crate) struct Shacl {
     pub core: Core,
-    /// Why the rule has no body, so that `core` is run on each change.
+    /// Why the rules could not be translated. In that case `core` is run on each change.
     pub obstacle: Option<Inexpressible>,
-    /// The rule reads who is an instance of these, and of their subclasses.
+    /// The classes whose instances the rule reads, including the instances of their subclasses.
     classes: Vec<Value>,
 }
 
@@ -34,20 +37,16 @@ pub(super) fn parse(source: RuleSource) -> Result<Rule, TextError> {
     let core = Core::parse(&source.text, &all_prefixes(&source.prefixes))?;
     let footprint = core.footprint();
     if footprint.writes.is_empty() {
-        return Err(TextError::at(
-            "",
-            0,
-            "the template is empty, so the rule concludes nothing",
-        ));
+        return Err(TextError::at("", 0, EMPTY_TEMPLATE));
     }
     let written =
         core.constructs()
             .and_then(|constructs| match <[Construct; 1]>::try_from(constructs) {
-                Ok([only]) => single(&source, only),
-                Err(several) => united(&source, several, &footprint),
+                Ok([only]) => from_construct(&source, only),
+                Err(several) => from_union(&source, several, &footprint),
             });
     let obstacle = written.as_ref().err().copied();
-    let mut rule = written.unwrap_or_else(|_| unwritten(&source, &footprint));
+    let mut rule = written.unwrap_or_else(|_| without_body(&source, &footprint));
     if obstacle.is_none() {
         check_supported(&source.text, &rule.body)?;
         check_template(&source.text, &rule.template, &rule.body)?;
@@ -57,7 +56,7 @@ pub(super) fn parse(source: RuleSource) -> Result<Rule, TextError> {
         .iter()
         .map(|class| Value::iri(class.as_str()))
         .collect();
-    rule.shapes.extend(classes.iter().map(typed_as));
+    rule.triple_patterns.extend(classes.iter().map(typed_as));
     rule.shacl = Some(Box::new(Shacl {
         core,
         obstacle,
@@ -70,20 +69,24 @@ fn typed_as(class: &Value) -> TriplePattern {
     [None, Some(TERMS.rdf_type.clone()), Some(class.clone())]
 }
 
-fn shapes_of(masks: &[Mask]) -> Vec<TriplePattern> {
+fn patterns_of(masks: &[Mask]) -> Vec<TriplePattern> {
     masks
         .iter()
         .map(|mask| mask.clone().map(|term| term.map(Value::from)))
         .collect()
 }
 
-fn single(source: &RuleSource, construct: Construct) -> Result<Rule, Inexpressible> {
+fn triple_template(source: &RuleSource, footprint: &Footprint) -> Arc<Template> {
+    let written = patterns_of(&footprint.writes);
+    Arc::new(Template::of_one_triple(&source.name, &written))
+}
+
+fn from_construct(source: &RuleSource, construct: Construct) -> Result<Rule, Inexpressible> {
     let mut body = construct.pattern;
-    check_size("", &body).map_err(|_| Inexpressible::Size)?;
-    rewrite::normalize(&mut body);
-    check_size("", &body).map_err(|_| Inexpressible::Size)?;
+    normalize_within_limits("", &mut body).map_err(|_| Inexpressible::Size)?;
     let volatility = Volatility::of(&body);
-    // A class target does not read every type: if it did, any two rules that classify would be a cycle.
+    // The pattern for a class target is left out of the patterns read, because it matches every
+    // type, and any two rules that assign classes would then form a cycle.
     let mut named = body.clone();
     rewrite_patterns(&mut named, &mut |pattern| {
         if let GraphPattern::Bgp { patterns } = pattern {
@@ -97,7 +100,7 @@ fn single(source: &RuleSource, construct: Construct) -> Result<Rule, Inexpressib
             &construct.template,
             &volatility.variables,
         )),
-        shapes: shapes_read(Part::Pattern(&named)),
+        triple_patterns: triple_patterns_of(Part::Pattern(&named)),
         base_iri: construct.base_iri,
         shacl: None,
         body,
@@ -105,21 +108,18 @@ fn single(source: &RuleSource, construct: Construct) -> Result<Rule, Inexpressib
     })
 }
 
-/// One branch for each triple of each template.
-fn united(
+/// Translates several rules to a union, with one branch for each triple of each template.
+fn from_union(
     source: &RuleSource,
     constructs: Vec<Construct>,
     footprint: &Footprint,
 ) -> Result<Rule, Inexpressible> {
-    if constructs
-        .iter()
-        .map(|construct| construct.template.len())
-        .sum::<usize>()
-        > BRANCHES_MAX
-    {
+    let sizes = constructs.iter().map(|construct| construct.template.len());
+    if sizes.sum::<usize>() > BRANCHES_MAX {
         return Err(Inexpressible::Size);
     }
-    // The rules may have variables of their own called ?subject, so these names come last.
+    // The rules may use ?subject themselves, so the branches bind other names, which are renamed
+    // last.
     let outputs = TRIPLE_VARIABLES.map(|name| Variable::new_unchecked(format!("inferred-{name}")));
     let extend = |inner: GraphPattern, (variable, expression): (Variable, Expression)| {
         GraphPattern::Extend {
@@ -171,7 +171,7 @@ fn united(
     let pattern = names
         .zip(outputs.map(Expression::from))
         .fold(checked, extend);
-    let mut rule = single(
+    let mut rule = from_construct(
         source,
         Construct {
             template: Vec::new(),
@@ -179,67 +179,50 @@ fn united(
             base_iri: None,
         },
     )?;
-    rule.template = Arc::new(Template::of_one_triple(
-        &source.name,
-        &shapes_of(&footprint.writes),
-    ));
+    rule.template = triple_template(source, footprint);
     Ok(rule)
 }
 
-fn unwritten(source: &RuleSource, footprint: &Footprint) -> Rule {
+/// Makes the rule for SHACL that cannot be translated. Its body is empty and is never evaluated.
+fn without_body(source: &RuleSource, footprint: &Footprint) -> Rule {
     let body = GraphPattern::default();
     Rule {
         source: source.clone(),
-        template: Arc::new(Template::of_one_triple(
-            &source.name,
-            &shapes_of(&footprint.writes),
-        )),
+        template: triple_template(source, footprint),
         volatility: Volatility {
             follows_clock: footprint.reads_clock,
             ..Volatility::of(&body)
         },
-        shapes: shapes_of(&footprint.reads),
+        triple_patterns: patterns_of(&footprint.reads),
         base_iri: None,
         shacl: None,
         body,
     }
 }
 
-impl Rule {
-    /// Turtle for the deduction shape of an envelope that gives this rule's conclusions. A SHACL
-    /// rule is its own text, whose shapes are `core_shapes`.
-    pub fn as_shacl_core(&self, shape_iri: &str) -> String {
-        const SH: &str = "http://www.w3.org/ns/shacl#";
-        if self.source.language == Language::Shacl {
-            return self.source.text.clone();
-        }
-        let prefixes = all_prefixes(&self.source.prefixes);
-        let declarations: String = prefixes
-            .iter()
-            .map(|(name, iri)| format!("PREFIX {name}: <{iri}>\n"))
-            .collect();
-        let lines = self.source.text.trim_end().split('\n').map(|line| {
-            let quoted = Literal::new_simple_literal(line).to_string();
-            format!("{}\n", &quoted[1..quoted.len() - 1])
-        });
-        let query: String = lines.collect();
-        format!(
-            "<{shape_iri}> a <{SH}NodeShape> ;\n  <{SH}targetNode> <{ONCE}> ;\n  <{SH}rule> [\n    a <{SH}SPARQLRule> ;\n    <{SH}construct> \"\"\"\n{declarations}{query}\"\"\" ] .\n"
-        )
-    }
+/// Wraps a SPARQL rule in a shape, named `shape_iri`, that runs its query once.
+pub(super) fn wrap_query(source: &RuleSource, shape_iri: &str) -> String {
+    const SH: &str = "http://www.w3.org/ns/shacl#";
+    let prefixes = all_prefixes(&source.prefixes);
+    let declarations: String = prefixes
+        .iter()
+        .map(|(name, iri)| format!("PREFIX {name}: <{iri}>\n"))
+        .collect();
+    let lines = source.text.trim_end().split('\n').map(|line| {
+        let quoted = Literal::new_simple_literal(line).to_string();
+        format!("{}\n", &quoted[1..quoted.len() - 1])
+    });
+    let query: String = lines.collect();
+    format!(
+        "<{shape_iri}> a <{SH}NodeShape> ;\n  <{SH}targetNode> <{ONCE}> ;\n  <{SH}rule> [\n    a <{SH}SPARQLRule> ;\n    <{SH}construct> \"\"\"\n{declarations}{query}\"\"\" ] .\n"
+    )
+}
 
-    /// The IRIs of a SHACL rule's shapes whose rules run, for `edr:hasDeductionShape`.
-    pub fn core_shapes(&self) -> Vec<String> {
-        self.shacl
-            .as_ref()
-            .map(|shacl| shacl.core.shape_iris())
-            .unwrap_or_default()
-    }
-
-    /// `shapes`, and the types that are subclasses in `context` of a class that the rule asks for.
-    pub(crate) fn shapes_within(&self, context: &Context) -> Vec<TriplePattern> {
-        let mut shapes = self.shapes.clone();
-        let mut classes: Vec<&Value> = self.shacl.iter().flat_map(|shacl| &shacl.classes).collect();
+impl Shacl {
+    /// Returns an `rdf:type` pattern for each subclass in `context` of a class that the rule reads.
+    pub fn subclass_patterns(&self, context: &Context) -> Vec<TriplePattern> {
+        let mut triple_patterns = Vec::new();
+        let mut classes: Vec<&Value> = self.classes.iter().collect();
         let mut seen: FxHashSet<&Value> = classes.iter().copied().collect();
         while let Some(class) = classes.pop() {
             let below = context.graph.matching([
@@ -248,10 +231,10 @@ impl Rule {
                 Some(class.clone()),
             ]);
             for [subclass, ..] in below.filter(|[subclass, ..]| seen.insert(subclass)) {
-                shapes.push(typed_as(subclass));
+                triple_patterns.push(typed_as(subclass));
                 classes.push(subclass);
             }
         }
-        shapes
+        triple_patterns
     }
 }

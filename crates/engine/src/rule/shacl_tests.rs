@@ -1,3 +1,5 @@
+//! Tests the translation of SHACL rules, also against their full evaluation.
+
 use std::collections::BTreeSet;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -8,8 +10,8 @@ use crate::{
 };
 
 const ROOMS: [&str; 4] = ["a", "b", "c", "d"];
-/// It reads what the others infer and concludes nothing, so the whole text is evaluated plainly.
-const SPOILER: &str = r#":Last sh:targetNode :x ; sh:order 99 ;
+/// A rule that reads what the others infer and concludes nothing. Adding it forces full evaluation.
+const UNTRANSLATABLE: &str = r#":Last sh:targetNode :x ; sh:order 99 ;
     sh:rule [ sh:construct "CONSTRUCT { :x :x :x } WHERE { ?s ?p ?o FILTER(false) }" ] ."#;
 const FUNCTIONS: &str = r#"
     :twice a sh:SPARQLFunction ; sh:parameter [ sh:path :n ] ; sh:select "SELECT ($n * 2 AS ?r) {}" .
@@ -117,7 +119,7 @@ fn start(rule: &Rule, context: &Arc<Context>) -> (Engine, Influence) {
     (engine, influence)
 }
 
-/// Gives the triples that hold after the step. No value withdraws the sensor's reading.
+/// Takes a step and returns the triples that then hold. A `value` of `None` withdraws the reading.
 fn step(engine: &mut Engine, number: i64, sensor: &Sensor, value: Option<f64>) -> BTreeSet<String> {
     let (time, mut events) = (Time::from_micros(number + 1), Vec::new());
     engine.catch_up(time, &mut events);
@@ -175,8 +177,9 @@ fn planned_rules_conclude_what_plain_shacl_infers() {
         let (context, rule) = (context(&turtle), shacl("r", &text));
         assert_eq!(rule.shacl.as_ref().unwrap().obstacle, None, "{text}");
         let (mut planned, influence) = start(&rule, &context);
-        let (mut plain, spoilt) = start(&shacl("r", &format!("{text}{SPOILER}")), &context);
-        assert!(matches!(spoilt.obstacle, Some(Obstacle::Shacl(_))));
+        let (mut plain, untranslated) =
+            start(&shacl("r", &format!("{text}{UNTRANSLATABLE}")), &context);
+        assert!(matches!(untranslated.obstacle, Some(Obstacle::Shacl(_))));
         let mut has_concluded = false;
         for number in 0..14 {
             let (sensor, value) = (&sensors()[draw(8)], (draw(6) > 0).then(|| draw(4) as f64));
@@ -233,7 +236,7 @@ fn an_edit_that_keeps_the_template_keeps_its_conclusions() {
         hot("sh:targetClass :Room", 1),
         BODIES[5]
     );
-    assert_eq!(key(&two), key(&format!("{two}{SPOILER}")));
+    assert_eq!(key(&two), key(&format!("{two}{UNTRANSLATABLE}")));
 }
 
 #[test]
@@ -254,7 +257,7 @@ fn rules_depend_only_on_the_classes_that_they_ask_for() {
     ];
     let rules: Vec<&Rule> = rules.iter().collect();
     assert!(crate::find_cycles(&rules, &crate::Context::default(), &[]).is_empty());
-    let upstream = dependencies::Dependencies::by_text(&rules, &context(""));
+    let upstream = dependencies::upstream_by_text(&rules, &context(""));
     assert_eq!(upstream, [vec![1], vec![], vec![0]]);
 }
 
@@ -271,8 +274,8 @@ fn an_envelope_around_a_query_is_that_query() {
         );
         let wrapped = shacl("r", &text);
         assert_eq!(
-            (&wrapped.body, &wrapped.shapes),
-            (&original.body, &original.shapes)
+            (&wrapped.body, &wrapped.triple_patterns),
+            (&original.body, &original.triple_patterns)
         );
         assert_eq!(
             wrapped.template.key(&[iri("a")]),
@@ -291,7 +294,10 @@ fn an_envelope_can_name_a_shape_that_is_a_blank_node() {
     );
     let wrapped = shacl(
         "r",
-        &format!("{link}{}{SPOILER}", original.as_shacl_core("urn:x:Core")),
+        &format!(
+            "{link}{}{UNTRANSLATABLE}",
+            original.as_shacl_core("urn:x:Core")
+        ),
     );
     assert_eq!(wrapped.body, original.body);
 }

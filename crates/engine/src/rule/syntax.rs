@@ -1,4 +1,4 @@
-//! Parsing SPARQL, with errors that point at the word at fault.
+//! Parses SPARQL with a topology's prefixes.
 
 use leafward_sparql::syntax;
 use spargebra::Query;

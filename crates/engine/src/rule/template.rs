@@ -1,4 +1,4 @@
-//! A rule's CONSTRUCT template.
+//! Represents a rule's CONSTRUCT template, and derives the keys and triples of its conclusions.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::{xxh3_128, xxh3_128_with_seed};
 use super::walk::{Variables, terms};
 use crate::{ConclusionKey, Time, Triple, TriplePattern, Value};
 
-/// The values of a conclusion that is one inferred triple.
+/// The variables of a conclusion that consists of one inferred triple.
 pub(super) const TRIPLE_VARIABLES: [&str; 3] = ["subject", "predicate", "object"];
 
 #[derive(Clone, Debug)]
@@ -22,14 +22,17 @@ pub(crate) enum TemplateTerm {
 
 #[derive(Debug)]
 pub(crate) struct Template {
-    /// Those that tell conclusions apart come first; then those that get their value on raising.
+    /// The variables that identify a conclusion, followed by the volatile ones, which get their
+    /// values when the conclusion is raised.
     pub variables: Vec<Variable>,
     pub names: Vec<Arc<str>>,
+    /// How many of the variables identify a conclusion.
     pub identity_count: usize,
     pub triples: Vec<[TemplateTerm; 3]>,
-    /// Of the rule's name and of the triples, whatever their order.
+    /// A digest of the rule's name and of the triples, which does not depend on their order.
     digest: u128,
-    /// A conclusion's values are its one triple, which fits one of `triples`.
+    /// Whether each conclusion is one inferred triple, whose three terms are its values. `triples`
+    /// then only describes which triples are possible.
     is_one_triple: bool,
 }
 
@@ -94,29 +97,36 @@ impl Template {
         }
     }
 
-    /// The digest leaves out `shapes`, so that editing one of several rules keeps what the others conclude.
-    pub fn of_one_triple(rule: &str, shapes: &[TriplePattern]) -> Self {
+    /// Makes the template for SHACL rules that have no template in common. The digest leaves out
+    /// `triple_patterns`, so that editing one of the rules keeps the conclusions of the others.
+    pub fn of_one_triple(rule: &str, triple_patterns: &[TriplePattern]) -> Self {
         let [subject, predicate, object] = TRIPLE_VARIABLES.map(Variable::new_unchecked);
         let any = spargebra::term::TriplePattern {
             subject: subject.into(),
             predicate: predicate.into(),
             object: object.into(),
         };
-        let convert = |shape: &TriplePattern| {
+        let convert = |pattern: &TriplePattern| {
             [0, 1, 2].map(|index| {
-                shape[index]
+                pattern[index]
                     .clone()
                     .map_or(TemplateTerm::Variable(index), TemplateTerm::Constant)
             })
         };
         Template {
-            triples: shapes.iter().map(convert).collect(),
+            triples: triple_patterns.iter().map(convert).collect(),
             is_one_triple: true,
             ..Template::new(rule, &[any], &Variables::new())
         }
     }
 
-    /// A sum, so that an edit which only reorders the template keeps its conclusions.
+    /// Returns the slot of the variable with this name.
+    pub fn slot_of(&self, name: &str) -> Option<usize> {
+        self.names.iter().position(|other| &**other == name)
+    }
+
+    /// Returns the key of the conclusion with this identity. The key is a sum over the variables,
+    /// so that an edit that only reorders the template keeps its conclusions.
     pub fn key(&self, identity: &[Value]) -> ConclusionKey {
         let parts = self.names.iter().zip(identity).map(|(name, value)| {
             let kind = match value {
@@ -132,7 +142,8 @@ impl Template {
         ConclusionKey(parts.fold(self.digest, u128::wrapping_add))
     }
 
-    /// As CONSTRUCT does, it leaves out a triple that would not be RDF.
+    /// Returns a conclusion's triples. Like CONSTRUCT, it leaves out a triple that is not valid
+    /// RDF.
     pub fn instantiate(
         &self,
         values: &[Value],
@@ -152,20 +163,17 @@ impl Template {
             }
         };
         let mut triples: Vec<Triple> = Vec::with_capacity(self.triples.len());
-        for triple in self
-            .triples
-            .iter()
-            .map(|triple| triple.each_ref().map(fill))
-        {
-            if !triple[0].is_literal() && triple[1].as_iri().is_some() && !triples.contains(&triple)
-            {
+        for terms in &self.triples {
+            let triple = terms.each_ref().map(fill);
+            let is_rdf = !triple[0].is_literal() && triple[1].as_iri().is_some();
+            if is_rdf && !triples.contains(&triple) {
                 triples.push(triple);
             }
         }
         triples
     }
 
-    pub fn shapes(&self) -> Vec<TriplePattern> {
+    pub fn triple_patterns(&self) -> Vec<TriplePattern> {
         let constant = |term: &TemplateTerm| match term {
             TemplateTerm::Constant(value) => Some(value.clone()),
             _ => None,

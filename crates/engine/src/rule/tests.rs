@@ -1,3 +1,5 @@
+//! Tests the errors of SPARQL rules, and the detection of cycles.
+
 use super::*;
 
 fn source(name: &str, construct: &str) -> RuleSource {
@@ -12,7 +14,7 @@ fn source(name: &str, construct: &str) -> RuleSource {
     }
 }
 
-/// `§` marks where the error must point.
+/// Checks the error of a rule, in whose text `§` marks where the error must point.
 #[track_caller]
 fn check_error(marked: &str, expected: &str) {
     let text = marked.replace('§', "");
@@ -24,7 +26,7 @@ fn check_error(marked: &str, expected: &str) {
 }
 
 #[test]
-fn errors_point_at_the_word_at_fault() {
+fn errors_point_at_the_offending_word() {
     check_error(
         "CONSTRUCT { ?r a home:Hot }\nWHERE { ?r home:t ?t .\n §FITLER(?t > 1)\n}",
         "unexpected `FITLER`; did you mean FILTER?",

@@ -1,4 +1,4 @@
-//! Which variables depend on the clock or on chance.
+//! Finds the variables whose values depend on the clock or on a random function.
 
 use spargebra::algebra::{AggregateExpression, Expression, Function, GraphPattern};
 use spargebra::term::Variable;
@@ -7,38 +7,38 @@ use super::walk::{Part, Variables, children, expressions, in_scope, operands};
 
 #[derive(Debug)]
 pub(crate) struct Volatility {
-    /// Bound from `NOW()`, `RAND()`, `UUID()` or `BNODE()`, directly or not. One that only tests the
-    /// clock, as in `IF(HOURS(NOW()) > 8, "day", "night")`, is not: it is more like a filter.
+    /// The variables that are computed, directly or not, from `NOW()`, `RAND()`, `UUID()` or
+    /// `BNODE()`. A variable that only tests the clock, as in `IF(HOURS(NOW()) > 8, "day",
+    /// "night")`, is not among them, because it behaves like a filter.
     pub variables: Variables,
-    /// Those that a filter, a join or a grouping looks at, so that they can decide what holds.
+    /// The volatile variables that a filter, a join or a grouping reads, and which can therefore
+    /// decide what holds.
     pub decisive: Variables,
-    /// Time alone can change what holds.
+    /// Whether the passing of time alone can change what holds.
     pub follows_clock: bool,
 }
 
 impl Volatility {
     pub fn of(body: &GraphPattern) -> Self {
         let definitions = definitions(body);
-        let timed = spread(&definitions, carries_clock);
-        let random = spread(&definitions, |expression, random| {
+        let timed = closure(&definitions, carries_clock);
+        let random = closure(&definitions, |expression, random| {
             Part::Expression(expression).is_random()
                 || !Part::Expression(expression).variables().is_disjoint(random)
         });
         let variables = &timed | &random;
 
-        let mut looked_at = Variables::new();
+        let mut tested = Variables::new();
         let mut has_timed_test = false;
         for pattern in Part::Pattern(body).patterns() {
             match pattern {
                 GraphPattern::Extend { .. } => continue,
-                GraphPattern::Group { variables, .. } => {
-                    looked_at.extend(variables.iter().cloned())
-                }
-                _ if children(pattern).is_empty() => looked_at.extend(in_scope(pattern)),
+                GraphPattern::Group { variables, .. } => tested.extend(variables.iter().cloned()),
+                _ if children(pattern).is_empty() => tested.extend(in_scope(pattern)),
                 _ => {}
             }
             for test in expressions(pattern).into_iter().map(Part::Expression) {
-                looked_at.extend(test.variables());
+                tested.extend(test.variables());
                 has_timed_test |=
                     test.reads_clock() && !matches!(pattern, GraphPattern::Group { .. });
             }
@@ -47,28 +47,29 @@ impl Volatility {
             .iter()
             .filter(|(variable, _)| !variables.contains(variable))
         {
-            looked_at.extend(Part::Expression(expression).variables());
+            tested.extend(Part::Expression(expression).variables());
             has_timed_test |= Part::Expression(expression).reads_clock();
         }
-        // What a looked-at variable is computed from is looked at too.
+        // The inputs of a tested variable count as tested too.
         for _ in 0..definitions.len() {
             for (variable, expression) in &definitions {
-                if looked_at.contains(variable) {
-                    looked_at.extend(Part::Expression(expression).variables());
+                if tested.contains(variable) {
+                    tested.extend(Part::Expression(expression).variables());
                 }
             }
         }
         Volatility {
-            decisive: &variables & &looked_at,
+            decisive: &variables & &tested,
             follows_clock: has_timed_test
                 || definitions.iter().any(|(variable, expression)| {
-                    looked_at.contains(variable) && Part::Expression(expression).reads_clock()
+                    tested.contains(variable) && Part::Expression(expression).reads_clock()
                 }),
             variables,
         }
     }
 }
 
+/// Returns the variables that a BIND or an aggregate defines, each with its expression.
 pub(crate) fn definitions(body: &GraphPattern) -> Vec<(&Variable, &Expression)> {
     let mut definitions = Vec::new();
     for pattern in Part::Pattern(body).patterns() {
@@ -91,7 +92,7 @@ pub(crate) fn definitions(body: &GraphPattern) -> Vec<(&Variable, &Expression)> 
     definitions
 }
 
-/// Whether the time is part of the value, and does not merely choose between values.
+/// Returns whether the time is part of the value, and does not merely choose between values.
 fn carries_clock(expression: &Expression, timed: &Variables) -> bool {
     use Expression::*;
     match expression {
@@ -106,7 +107,8 @@ fn carries_clock(expression: &Expression, timed: &Variables) -> bool {
     }
 }
 
-fn spread(
+/// Returns the least set of defined variables that is closed under `is_reached`.
+fn closure(
     definitions: &[(&Variable, &Expression)],
     is_reached: impl Fn(&Expression, &Variables) -> bool,
 ) -> Variables {

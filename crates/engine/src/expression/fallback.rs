@@ -1,4 +1,4 @@
-//! The operations that spareval carries out, and those of chance.
+//! Evaluates the operations that have no fast path, with spareval, and the random functions.
 
 use oxrdf::{Literal, Term};
 use oxsdatatypes::Decimal;
@@ -19,7 +19,8 @@ pub(crate) fn apply(operator: &Operator, values: &[Value]) -> Option<Value> {
     })
 }
 
-/// spareval gives up on a product or quotient of decimals that needs more than 18 places, and on `0 / 1.5`.
+/// Rounds a product or quotient of decimals. spareval fails on one that needs more than 18 decimal
+/// places, and on `0 / 1.5`.
 fn rounded_decimal(result: f64, operands: &[Value]) -> Option<Value> {
     let has_decimal = operands
         .iter()
@@ -73,8 +74,8 @@ fn by_spareval(operator: &Operator, values: &[Value]) -> Option<Value> {
         .map(Value::from)
 }
 
-/// A function of its arguments, so that a replay gives the same bytes each time.
-pub(crate) fn by_chance(chance: Chance, seed: u64, now: Time) -> Value {
+/// Evaluates a random function deterministically, so that a replay gives the same bytes each time.
+pub(crate) fn pseudo_random(chance: Chance, seed: u64, now: Time) -> Value {
     let bits = xxh3_128_with_seed(&now.as_micros().to_le_bytes(), seed);
     let uuid = || {
         let hex = format!("{bits:032x}");

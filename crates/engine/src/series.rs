@@ -1,26 +1,27 @@
-//! The readings of one sensor that are still of use.
+//! Holds a bounded time series of one sensor's readings.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::{Reading, Time, Value};
 
-/// The most readings of one sensor in a window. Past it, the oldest goes early.
+/// The most readings of one sensor in a window. Beyond it, the oldest reading is dropped early.
 pub const WINDOW_MAX_READINGS: usize = 200_000;
 
-/// In order of time, with one reading for each instant.
+/// Readings in order of time, with at most one for each instant.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Series {
     earlier: VecDeque<(Time, Value)>,
-    /// Apart, since most series keep nothing else, and then need no allocation.
+    /// The newest reading is held inline, because most series have no other and then allocate
+    /// nothing.
     latest: Option<(Time, Value)>,
 }
 
 pub(crate) enum Insertion {
-    /// The same reading had come before.
+    /// The series already had this reading.
     Repeated,
     Added,
-    /// In place of this value, which had the same time.
+    /// The reading replaced this value, which had the same time.
     Replaced(Value),
 }
 
@@ -49,8 +50,13 @@ impl Series {
         }
     }
 
-    /// Inserts, and then trims.
-    pub fn keep(&mut self, reading: &Reading, history: Duration, now: Time) -> Insertion {
+    /// Drops a lone outdated reading before it inserts, so that a series of one never allocates.
+    pub fn insert_and_trim(
+        &mut self,
+        reading: &Reading,
+        history: Duration,
+        now: Time,
+    ) -> Insertion {
         self.latest.take_if(|(time, _)| {
             self.earlier.is_empty() && *time < reading.time && *time + history <= now
         });
@@ -64,13 +70,13 @@ impl Series {
             .then(|| self.earlier.pop_front().or_else(|| self.latest.take()))?
     }
 
-    /// Takes out the oldest reading if it has left `window` at `now`.
+    /// Removes the oldest reading if it has left `window` at `now`, or if the series is too long.
     pub fn pop_outside(&mut self, window: Duration, now: Time) -> Option<(Time, Value)> {
         let is_too_long = self.len() > WINDOW_MAX_READINGS;
         self.pop_if(|time| is_too_long || time + window <= now)
     }
 
-    /// Keeps the latest reading and those within `history`.
+    /// Drops the readings that are older than `history`, except the newest.
     pub fn trim(&mut self, history: Duration, now: Time) {
         while self.len() > 1 && self.pop_outside(history, now).is_some() {}
     }

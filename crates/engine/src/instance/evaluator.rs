@@ -1,4 +1,4 @@
-//! The two ways from changed triples to changed solutions.
+//! Computes the changes of a rule's solutions from the changes of the triples that it reads.
 
 use std::sync::Arc;
 
@@ -8,44 +8,46 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use spargebra::algebra::GraphPattern;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::budget::describe_overrun;
+use crate::budget::describe_overrun;
 use crate::dataflow::{Change, Dataflow};
 use crate::expression::Row;
-use crate::graph::{Graph, Layers};
+use crate::graph::{Graph, LayeredGraph};
 use crate::query::select;
-use crate::rule::rewrite::{by_value, match_numbers_by_value};
-use crate::rule::shape::shapes_read;
+use crate::rule::matching::triple_patterns_of;
+use crate::rule::rewrite::{match_numbers_by_value, predicates_by_value};
 use crate::rule::walk::Part;
 use crate::{Context, Rule, Time, Triple, TriplePattern, Value};
 
 pub(super) enum Evaluator {
     Incremental(Dataflow),
-    Plain(Box<Plain>),
-    /// With the cause.
+    Full(Box<FullEvaluator>),
+    /// The rule has failed, for this reason, and ignores all input.
     Stopped(String),
 }
 
 impl Evaluator {
-    /// `triples` has one for the pattern, and one for each of its companions.
+    /// Inserts (weight 1) or retracts (weight -1) a match. `triples` has one triple for the
+    /// pattern, and one for each of its companions.
     pub fn offer(&mut self, pattern: usize, triples: &[[&Value; 3]], weight: i64) {
         match self {
             Evaluator::Incremental(dataflow) => dataflow.offer(pattern, triples, weight),
-            Evaluator::Plain(plain) => {
+            Evaluator::Full(full) => {
                 triples
                     .iter()
-                    .for_each(|triple| plain.offer(triple.map(Value::clone), weight));
+                    .for_each(|triple| full.offer(triple.map(Value::clone), weight));
             }
             Evaluator::Stopped(_) => {}
         }
     }
 
-    /// Each row starts with the template's variables. A rule that fails stops, and changes no more.
-    pub fn step(&mut self, now: Time, left_rows: &mut u64) -> Vec<Change> {
+    /// Returns the changes of the solutions, whose rows start with the template's variables. After
+    /// a failure the evaluator is stopped for good.
+    pub fn step(&mut self, now: Time, remaining_rows: &mut u64) -> Vec<Change> {
         let outcome = match self {
             Evaluator::Incremental(dataflow) => dataflow
-                .step(now, left_rows)
+                .step(now, remaining_rows)
                 .map_err(|error| error.to_string()),
-            Evaluator::Plain(plain) => plain.step(now, left_rows),
+            Evaluator::Full(full) => full.step(now, remaining_rows),
             Evaluator::Stopped(_) => Ok(Vec::new()),
         };
         outcome.unwrap_or_else(|cause| {
@@ -54,34 +56,37 @@ impl Evaluator {
         })
     }
 
+    /// Returns when the passing of time alone may change the solutions.
     pub fn wake_at(&self) -> Option<Time> {
         match self {
             Evaluator::Incremental(dataflow) => dataflow.wake_at(),
-            Evaluator::Plain(plain) => plain
+            Evaluator::Full(full) => full
                 .rule
                 .volatility
                 .follows_clock
-                .then(|| plain.evaluated_at.next_whole_second()),
+                .then(|| full.evaluated_at.next_whole_second()),
             Evaluator::Stopped(_) => None,
         }
     }
 }
 
-/// Asks the whole query again whenever a triple that it reads has changed.
-pub(super) struct Plain {
+/// The fallback for a rule without a plan. It evaluates the whole rule whenever a triple that the
+/// rule reads has changed, and compares the solutions with the previous ones.
+pub(super) struct FullEvaluator {
     rule: Rule,
     body: GraphPattern,
     measured: Vec<Value>,
     context: Arc<Context>,
+    /// The triples from readings and conclusions, each with the number of its sources.
     facts: FxHashMap<Triple, i64>,
     has_changed: bool,
     evaluated_at: Time,
     solutions: FxHashSet<Row>,
 }
 
-impl Plain {
+impl FullEvaluator {
     pub fn new(rule: Rule, measured: &[Value], context: Arc<Context>) -> Self {
-        Plain {
+        FullEvaluator {
             body: match_numbers_by_value(&rule.body, measured),
             measured: measured.to_vec(),
             rule,
@@ -93,36 +98,30 @@ impl Plain {
         }
     }
 
-    pub fn shapes(&self) -> Vec<TriplePattern> {
+    pub fn triple_patterns(&self) -> Vec<TriplePattern> {
         if self.core().is_none() {
-            return shapes_read(Part::Pattern(&self.body));
+            return triple_patterns_of(Part::Pattern(&self.body));
         }
-        // A number may be matched by value, so no literal narrows what is offered.
-        let widen = |[subject, predicate, object]: TriplePattern| {
-            [
-                subject,
-                predicate,
-                object.filter(|value| !value.is_literal()),
-            ]
-        };
+        // A number may be matched by value, so a literal must not restrict the offered triples.
+        let widen = |[s, p, o]: TriplePattern| [s, p, o.filter(|value| !value.is_literal())];
         self.rule
-            .shapes_within(&self.context)
+            .triple_patterns_in(&self.context)
             .into_iter()
             .map(widen)
             .collect()
     }
 
-    /// The SHACL rules, if they could not be made a query.
+    /// Returns the SHACL rules, if they could not be translated to a query.
     fn core(&self) -> Option<&Core> {
         let shacl = self.rule.shacl.as_ref()?;
         shacl.obstacle.map(|_| &shacl.core)
     }
 
     fn infer(&self, core: &Core, now: Time) -> Result<Vec<Row>, String> {
-        let shapes = self.shapes();
-        let in_context = shapes
+        let triple_patterns = self.triple_patterns();
+        let in_context = triple_patterns
             .iter()
-            .flat_map(|shape| self.context.graph.matching(shape.clone()));
+            .flat_map(|constants| self.context.graph.matching(constants.clone()));
         let data =
             in_context
                 .chain(self.facts.keys())
@@ -134,7 +133,9 @@ impl Plain {
         let options = Options {
             now_micros: now.as_micros(),
             seed: xxh3_64(self.rule.source.name.as_bytes()),
-            measured: by_value(&self.measured).map(str::to_owned).collect(),
+            measured: predicates_by_value(&self.measured)
+                .map(str::to_owned)
+                .collect(),
             ..Options::default()
         };
         let triples = core
@@ -151,8 +152,8 @@ impl Plain {
         Ok(rows.collect())
     }
 
-    fn select(&self, now: Time, left_rows: &mut u64) -> Result<Vec<Row>, String> {
-        // Sorted, so that a LIMIT picks the same rows whatever order the facts came in.
+    fn select(&self, now: Time, remaining_rows: &mut u64) -> Result<Vec<Row>, String> {
+        // The facts are sorted so that a LIMIT picks the same rows whatever their order of arrival.
         let mut facts: Vec<&Triple> = self
             .facts
             .keys()
@@ -160,7 +161,7 @@ impl Plain {
             .collect();
         facts.sort_unstable();
         let facts: Graph = facts.into_iter().cloned().collect();
-        let graph = Layers {
+        let graph = LayeredGraph {
             context: &self.context.graph,
             facts: Some(&facts),
         };
@@ -171,7 +172,7 @@ impl Plain {
             self.rule.base_iri.as_deref(),
             graph,
             now,
-            left_rows,
+            remaining_rows,
         )
     }
 
@@ -184,7 +185,7 @@ impl Plain {
         }
     }
 
-    fn step(&mut self, now: Time, left_rows: &mut u64) -> Result<Vec<Change>, String> {
+    fn step(&mut self, now: Time, remaining_rows: &mut u64) -> Result<Vec<Change>, String> {
         let volatility = &self.rule.volatility;
         if !std::mem::take(&mut self.has_changed)
             && !volatility.follows_clock
@@ -193,12 +194,12 @@ impl Plain {
             return Ok(Vec::new());
         }
         self.evaluated_at = now;
-        *left_rows = left_rows
+        *remaining_rows = remaining_rows
             .checked_sub(self.facts.len() as u64)
             .ok_or_else(describe_overrun)?;
         let rows = match self.core() {
             Some(core) => self.infer(core, now)?,
-            None => self.select(now, left_rows)?,
+            None => self.select(now, remaining_rows)?,
         };
         let solutions: FxHashSet<Row> = rows.into_iter().collect();
         let added = solutions

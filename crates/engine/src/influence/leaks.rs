@@ -1,4 +1,4 @@
-//! Whether a template would carry a confined reading out of its subtree.
+//! Detects a template that would carry a confined sensor's value out of its subtree.
 
 use std::sync::Arc;
 
@@ -6,15 +6,15 @@ use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::TermPattern;
 
 use super::catalog::{Catalog, Origin};
-use super::cell::{Cell, Possible};
-use crate::rule::shape::shapes_read;
+use super::domain::{AbstractRow, AbstractValue};
+use crate::rule::matching::triple_patterns_of;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::{Part, Variables};
 use crate::{Language, Rule, Sensor, TriplePattern};
 
-fn secret_in(cell: &Cell, catalog: &Catalog) -> Option<Arc<Sensor>> {
-    match cell {
-        Cell::Literal(Some(source))
+fn confined_sensor(binding: &AbstractValue, catalog: &Catalog) -> Option<Arc<Sensor>> {
+    match binding {
+        AbstractValue::Literal(Some(source))
             if let Origin::Sensor(sensor) = &catalog.origins[*source as usize] =>
         {
             Some(sensor.clone())
@@ -23,33 +23,34 @@ fn secret_in(cell: &Cell, catalog: &Catalog) -> Option<Arc<Sensor>> {
     }
 }
 
-/// The rows hold the template's variables alone.
+/// Finds a confined value in abstract rows that bind only the template's variables.
 pub(super) fn in_rows<'a>(
-    rows: impl Iterator<Item = &'a Possible>,
+    rows: impl Iterator<Item = &'a AbstractRow>,
     catalog: &Catalog,
 ) -> Option<Arc<Sensor>> {
-    let secrets = rows
-        .flat_map(|row| &row.cells)
-        .filter_map(|cell| secret_in(cell, catalog));
-    secrets.min_by(|a, b| a.name.cmp(&b.name))
+    let sensors = rows
+        .flat_map(|row| &row.bindings)
+        .filter_map(|binding| confined_sensor(binding, catalog));
+    sensors.min_by(|a, b| a.name.cmp(&b.name))
 }
 
-/// For a rule that could not be traced. In doubt, it says yes.
+/// Finds a confined value from the text of a rule that could not be interpreted. The test is
+/// conservative, so it may name a sensor whose value is not copied.
 pub(super) fn in_text(rule: &Rule, catalog: &Catalog) -> Option<Arc<Sensor>> {
-    let shapes = match rule.source.language {
-        Language::Sparql => shapes_behind_template(rule),
-        Language::Shacl => rule.shapes.clone(),
+    let triple_patterns = match rule.source.language {
+        Language::Sparql => copied_patterns(rule),
+        Language::Shacl => rule.triple_patterns.clone(),
     };
-    let facts = shapes
+    let facts = triple_patterns
         .iter()
-        .flat_map(|shape| catalog.matching(shape, None));
+        .flat_map(|constants| catalog.matching(constants, None));
     facts
-        .filter_map(|fact| secret_in(&fact.cells[2], catalog))
+        .filter_map(|fact| confined_sensor(&fact.bindings[2], catalog))
         .min_by(|a, b| a.name.cmp(&b.name))
 }
 
-/// The patterns whose object can reach the template unchanged.
-fn shapes_behind_template(rule: &Rule) -> Vec<TriplePattern> {
+/// Returns the patterns whose object can reach the template unchanged.
+fn copied_patterns(rule: &Rule) -> Vec<TriplePattern> {
     let mut copied: Variables = rule.template.variables.iter().cloned().collect();
     let definitions = definitions(&rule.body);
     for _ in 0..definitions.len() {
@@ -65,23 +66,25 @@ fn shapes_behind_template(rule: &Rule) -> Vec<TriplePattern> {
         }
     }
     let is_copied = |term: &TermPattern| matches!(term, TermPattern::Variable(variable) if copied.contains(variable));
-    let mut shapes = Vec::new();
+    let mut triple_patterns = Vec::new();
     for pattern in Part::Pattern(&rule.body).patterns() {
         match pattern {
             GraphPattern::Bgp { patterns } => {
-                let read = patterns.iter().zip(shapes_read(Part::Pattern(pattern)));
-                shapes.extend(
+                let read = patterns
+                    .iter()
+                    .zip(triple_patterns_of(Part::Pattern(pattern)));
+                triple_patterns.extend(
                     read.filter(|(triple, _)| is_copied(&triple.object))
-                        .map(|(_, shape)| shape),
+                        .map(|(_, constants)| constants),
                 );
             }
             GraphPattern::Path {
                 subject, object, ..
             } if is_copied(subject) || is_copied(object) => {
-                shapes.extend(shapes_read(Part::Pattern(pattern)));
+                triple_patterns.extend(triple_patterns_of(Part::Pattern(pattern)));
             }
             _ => {}
         }
     }
-    shapes
+    triple_patterns
 }

@@ -1,4 +1,7 @@
-//! One sensor's readings as one rule sees them: the current one, and the observations.
+//! Turns one sensor's readings into changes of the triples that one rule reads.
+//!
+//! A rule sees a sensor in two ways: as one triple with the current reading, and as SOSA
+//! observations. Without a window, only the current reading has an observation.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,16 +9,17 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use super::evaluator::Evaluator;
-use super::series::{Insertion, Series};
 use crate::plan::{Pattern, Threshold};
-use crate::rule::shape::{fits_current_reading, fits_observation, may_fit_observation};
+use crate::rule::matching::{matches_current_reading, matches_observation, may_match_observation};
+use crate::series::{Insertion, Series};
 use crate::time::earliest;
 use crate::vocabulary::ObservationObject;
 use crate::{Context, Sensor, Time, Value};
 
-/// With many sensors, a reading costs what it fetches from memory. So all that it needs is here,
-/// in the copies that the rule's rows and patterns have.
-pub(super) struct Feed {
+/// With many sensors, cache misses dominate the cost of a reading. The sensor's feature, property
+/// and maximum age are therefore copied here. The terms share their allocations with the rule's
+/// tables and patterns, so that they compare equal by address.
+pub(super) struct SensorInput {
     pub sensor: Arc<Sensor>,
     feature: Value,
     property: Value,
@@ -24,14 +28,16 @@ pub(super) struct Feed {
     pub current_patterns: SmallVec<[usize; 2]>,
     /// The time of the newest reading, which may have expired.
     latest: Option<Time>,
+    /// The value of the newest reading, unless it has expired.
     current: Option<Value>,
-    /// All that the rule asks of the current reading, if that is a test.
+    /// The filter on the current reading, if the rule uses the reading in no other way.
     pub threshold: Option<Threshold>,
-    /// What the patterns have: the current reading, or the first of those that have passed in a row.
+    /// The value that the evaluator holds. This is the current reading or, with a threshold, the
+    /// first of the consecutive readings that have passed it.
     offered: Option<Value>,
-    /// `None` if the rule does not look at them.
+    /// `None` if no pattern of the rule can match this sensor's observations.
     observations: Option<Box<Observations>>,
-    /// When the run's timer for this feed is set to go off.
+    /// The time of this input's live entry in the instance's timer queue.
     pub timer: Option<Time>,
 }
 
@@ -39,54 +45,59 @@ pub(super) struct Feed {
 type Statement = (&'static Value, ObservationObject);
 
 struct Observations {
-    /// The patterns that an observation can match, with what meets each and its companions.
+    /// The patterns that an observation can match. Each comes with the statements that match the
+    /// pattern and its companions, in that order.
     patterns: Vec<(usize, Vec<Statement>)>,
+    /// The window's length and the readings in it, if the rule has a window.
     window: Option<(Duration, Series)>,
 }
 
 impl Observations {
     fn new(sensor: &Sensor, patterns: &[Pattern], window: Option<Duration>) -> Option<Self> {
-        let (mut fitting, mut view) = (Vec::new(), None);
+        let (mut matched, mut view) = (Vec::new(), None);
         for (index, pattern) in patterns.iter().enumerate() {
-            if !may_fit_observation(&pattern.shape) {
+            if !may_match_observation(&pattern.constants) {
                 continue;
             }
             let view = view.get_or_insert_with(|| sensor.observation_view());
-            let meeting = |pattern: &Pattern| -> Vec<Statement> {
-                let fits = |(predicate, object): &&Statement| {
-                    fits_observation(&pattern.shape, predicate, object)
+            let matching_statements = |pattern: &Pattern| -> Vec<Statement> {
+                let is_match = |(predicate, object): &&Statement| {
+                    matches_observation(&pattern.constants, predicate, object)
                 };
-                view.iter().filter(fits).cloned().collect()
+                view.iter().filter(is_match).cloned().collect()
             };
-            for first in meeting(pattern) {
-                // A companion names its predicate, so one statement at most meets it.
-                let others = pattern.companions.iter().map(|other| meeting(other).pop());
+            for first in matching_statements(pattern) {
+                // A companion has a constant predicate, so at most one statement matches it.
+                let others = pattern
+                    .companions
+                    .iter()
+                    .map(|other| matching_statements(other).pop());
                 let all: Option<Vec<_>> = [Some(first)].into_iter().chain(others).collect();
-                fitting.extend(all.map(|statements| (index, statements)));
+                matched.extend(all.map(|statements| (index, statements)));
             }
         }
-        (!fitting.is_empty()).then(|| Observations {
-            patterns: fitting,
+        (!matched.is_empty()).then(|| Observations {
+            patterns: matched,
             window: window.map(|length| (length, Series::default())),
         })
     }
 }
 
-impl Feed {
+impl SensorInput {
     pub fn new(
         sensor: Arc<Sensor>,
         patterns: &[Pattern],
         window: Option<Duration>,
         context: &Context,
     ) -> Self {
-        let mut predicates = patterns.iter().flat_map(|pattern| &pattern.shape[1]);
+        let mut predicates = patterns.iter().flat_map(|pattern| &pattern.constants[1]);
         let property = predicates.find(|predicate| **predicate == sensor.property);
-        Feed {
-            feature: context.graph.own_copy(&sensor.feature).clone(),
+        SensorInput {
+            feature: context.graph.canonical(&sensor.feature).clone(),
             property: property.unwrap_or(&sensor.property).clone(),
             max_age: sensor.max_age,
             current_patterns: (0..patterns.len())
-                .filter(|&index| fits_current_reading(&patterns[index].shape, &sensor))
+                .filter(|&index| matches_current_reading(&patterns[index].constants, &sensor))
                 .collect(),
             latest: None,
             current: None,
@@ -106,7 +117,8 @@ impl Feed {
         self.observations.as_mut()?.window.as_mut()
     }
 
-    /// Gives false if it is certain that nothing has changed for the rule.
+    /// Applies a reading. Returns false only if it is certain that nothing has changed for the
+    /// rule.
     pub fn push(
         &mut self,
         time: Time,
@@ -170,7 +182,8 @@ impl Feed {
         }
     }
 
-    /// The new goes in before the old goes out, so that an EXISTS does not flip and flip back.
+    /// Inserts the new value before it retracts the old one, so that an EXISTS does not flip and
+    /// flip back.
     fn replace_current(
         &mut self,
         time: Option<Time>,

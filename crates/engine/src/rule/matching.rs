@@ -1,4 +1,5 @@
-//! The constants of patterns: a quick test of what can match what.
+//! Tests which triples, readings and observations a triple pattern can match, from its constants
+//! alone.
 
 use oxrdf::Term;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
@@ -16,41 +17,42 @@ pub(crate) fn constant(term: &TermPattern) -> Option<Value> {
     }
 }
 
-/// Every triple that can matter to `part` fits one of these.
-pub(crate) fn shapes_read(part: Part<'_>) -> Vec<TriplePattern> {
-    let mut shapes = Vec::new();
+/// Returns patterns that together match every triple that can affect `part`.
+pub(crate) fn triple_patterns_of(part: Part<'_>) -> Vec<TriplePattern> {
+    let mut triple_patterns = Vec::new();
     for pattern in part.patterns() {
         match pattern {
-            GraphPattern::Bgp { patterns } => shapes.extend(
+            GraphPattern::Bgp { patterns } => triple_patterns.extend(
                 patterns
                     .iter()
                     .map(|triple| terms(triple).each_ref().map(constant)),
             ),
-            GraphPattern::Path { path, .. } => add_steps(path, &mut shapes),
+            GraphPattern::Path { path, .. } => add_steps(path, &mut triple_patterns),
             _ => {}
         }
     }
-    shapes
+    triple_patterns
 }
 
-fn add_steps(path: &Path, shapes: &mut Vec<TriplePattern>) {
+fn add_steps(path: &Path, triple_patterns: &mut Vec<TriplePattern>) {
     match path {
         Path::NamedNode(predicate) => {
-            shapes.push([None, Some(Value::iri(predicate.as_str())), None])
+            triple_patterns.push([None, Some(Value::iri(predicate.as_str())), None])
         }
-        Path::NegatedPropertySet(_) => shapes.push([None, None, None]),
+        Path::NegatedPropertySet(_) => triple_patterns.push([None, None, None]),
         Path::Reverse(inner)
         | Path::ZeroOrMore(inner)
         | Path::OneOrMore(inner)
-        | Path::ZeroOrOne(inner) => add_steps(inner, shapes),
+        | Path::ZeroOrOne(inner) => add_steps(inner, triple_patterns),
         Path::Sequence(a, b) | Path::Alternative(a, b) => {
-            add_steps(a, shapes);
-            add_steps(b, shapes);
+            add_steps(a, triple_patterns);
+            add_steps(b, triple_patterns);
         }
     }
 }
 
-/// Whether some triple fits both. Numbers are compared by value, as they may be matched.
+/// Returns whether some triple matches both patterns. Numbers are compared by value, because a rule
+/// may match them by value.
 pub(crate) fn overlap(a: &TriplePattern, b: &TriplePattern) -> bool {
     a.iter().zip(b).all(|pair| match pair {
         (Some(a), Some(b)) => a == b || a.as_f64().is_some_and(|number| b.as_f64() == Some(number)),
@@ -62,14 +64,14 @@ fn admits(wanted: &Option<Value>, value: &Value) -> bool {
     wanted.as_ref().is_none_or(|wanted| wanted == value)
 }
 
-pub(crate) fn fits(shape: &TriplePattern, triple: [&Value; 3]) -> bool {
-    shape
+pub(crate) fn matches_triple(pattern: &TriplePattern, triple: [&Value; 3]) -> bool {
+    pattern
         .iter()
         .zip(triple)
         .all(|(wanted, value)| admits(wanted, value))
 }
 
-pub(crate) fn fits_current_reading(
+pub(crate) fn matches_current_reading(
     [subject, predicate, object]: &TriplePattern,
     sensor: &Sensor,
 ) -> bool {
@@ -78,8 +80,8 @@ pub(crate) fn fits_current_reading(
         && object.as_ref().is_none_or(Value::is_literal)
 }
 
-/// Whichever sensor made it.
-pub(crate) fn may_fit_observation([subject, predicate, object]: &TriplePattern) -> bool {
+/// Returns whether the pattern can match a triple of any sensor's observation.
+pub(crate) fn may_match_observation([subject, predicate, object]: &TriplePattern) -> bool {
     let fits_property = TERMS
         .observation_properties()
         .iter()
@@ -88,7 +90,7 @@ pub(crate) fn may_fit_observation([subject, predicate, object]: &TriplePattern) 
     subject.as_ref().is_none_or(is_observation) && (fits_property || fits_class)
 }
 
-pub(crate) fn fits_observation(
+pub(crate) fn matches_observation(
     [subject, wanted_predicate, wanted_object]: &TriplePattern,
     predicate: &Value,
     object: &ObservationObject,

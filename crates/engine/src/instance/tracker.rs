@@ -1,4 +1,4 @@
-//! From a rule's changing solutions to raised and cleared conclusions.
+//! Counts the solutions that support each conclusion, and drives the conclusions' state machines.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,44 +6,44 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use super::lifecycle::{ConclusionState, Effect, Trigger};
 use crate::dataflow::Change;
 use crate::expression::{Expr, Row, Slot};
 use crate::rule::template::Template;
 use crate::{Assignment, Conclusion, ConclusionChange, Event, EventKind, Time, Value};
 
+/// In each step, call `apply` with the evaluator's changes, and then `settle`.
+///
+/// A conclusion's *identity* is the values of the template's variables, without the volatile ones.
 pub(super) struct Tracker {
-    /// Solutions outside its groups are another node's, and may be wrong here: they are ignored.
+    /// Solutions outside this assignment's groups are ignored. They belong to other nodes, and may
+    /// be wrong here because this node lacks their inputs.
     pub assignment: Assignment,
     template: Arc<Template>,
+    /// The slots of the variables whose values name a conclusion's group.
     key_slots: Vec<Slot>,
     /// The keys of the assignment's groups.
     group_keys: FxHashSet<Key>,
-    stamps: Vec<(Slot, Expr)>,
+    deferred_binds: Vec<(Slot, Expr)>,
     node: Arc<str>,
-    /// By the values that tell conclusions apart.
+    /// The conclusions, by identity.
     entries: FxHashMap<Row, Entry>,
+    /// The identities that the next `settle` must look at.
     touched: Vec<Row>,
-    /// Those that wait out the rule's `for`, by when they began to hold.
-    waiting: BTreeSet<(Time, Row)>,
-    /// Raised by another version of the rule, in a form that this one cannot conclude.
+    /// The `for` timers of the pending conclusions, by when each began to hold.
+    timers: BTreeSet<(Time, Row)>,
+    /// Adopted conclusions that were raised with another template. The next step clears them.
     outdated: Vec<Arc<Conclusion>>,
 }
 
 #[derive(Default)]
 struct Entry {
+    /// How many solutions of the body support the conclusion.
     solution_count: i64,
-    state: State,
+    state: ConclusionState,
     /// The newest solution, if the template has volatile variables to take from it.
     witness: Option<Row>,
     is_touched: bool,
-}
-
-#[derive(Default)]
-enum State {
-    #[default]
-    New,
-    Waiting(Time),
-    Raised(Arc<Conclusion>),
 }
 
 type Key = SmallVec<[Value; 1]>;
@@ -57,30 +57,27 @@ impl Tracker {
     pub fn new(
         assignment: Assignment,
         template: Arc<Template>,
-        stamps: Vec<(Slot, Expr)>,
+        deferred_binds: Vec<(Slot, Expr)>,
         node: Arc<str>,
     ) -> Self {
-        let slot_of = |name| template.names.iter().position(|other| other == name);
+        let key_variables = assignment.rule.key_variables.iter();
         Tracker {
-            key_slots: assignment
-                .rule
-                .key_variables
-                .iter()
-                .filter_map(slot_of)
+            key_slots: key_variables
+                .filter_map(|name| template.slot_of(name))
                 .collect(),
             group_keys: keys_of(&assignment),
             assignment,
             template,
-            stamps,
+            deferred_binds,
             node,
             entries: FxHashMap::default(),
             touched: Vec::new(),
-            waiting: BTreeSet::new(),
+            timers: BTreeSet::new(),
             outdated: Vec::new(),
         }
     }
 
-    fn is_ours(&self, row: &[Option<Value>]) -> bool {
+    fn is_assigned(&self, row: &[Option<Value>]) -> bool {
         let key = self
             .key_slots
             .iter()
@@ -97,6 +94,8 @@ impl Tracker {
         entry
     }
 
+    /// Updates the support counts. No state changes before `settle`, so a solution that is
+    /// retracted and inserted again within a step gives no event.
     pub fn apply(&mut self, changes: Vec<Change>) {
         let (identity_count, variable_count) =
             (self.template.identity_count, self.template.variables.len());
@@ -113,11 +112,10 @@ impl Tracker {
                 Some(_) => self.touch(identity),
                 None if weight < 0 => continue,
                 None => {
-                    if self.is_ours(identity) {
-                        self.touch(identity)
-                    } else {
+                    if !self.is_assigned(identity) {
                         continue;
                     }
+                    self.touch(identity)
                 }
             };
             entry.solution_count += weight;
@@ -128,7 +126,7 @@ impl Tracker {
     }
 
     /// Takes over a conclusion from another node or version. If it does not hold here, the next
-    /// step clears it.
+    /// step ends it.
     pub fn adopt(&mut self, conclusion: Arc<Conclusion>) {
         let names = &self.template.names[..self.template.identity_count];
         let identity: Vec<Value> = names
@@ -141,23 +139,16 @@ impl Tracker {
             return;
         }
         let identity: Row = identity.into_iter().map(Some).collect();
-        let since = conclusion.since;
-        let entry = self.touch(&identity);
-        match (&entry.state, conclusion.is_raised) {
-            (State::New, false) => {
-                entry.state = State::Waiting(since);
-                self.waiting.insert((since, identity));
-            }
-            (State::New, true) => entry.state = State::Raised(conclusion),
-            (&State::Waiting(own_since), true) => {
-                entry.state = State::Raised(conclusion);
-                self.waiting.remove(&(own_since, identity));
-            }
-            _ => {}
-        }
+        let state = &mut self.touch(&identity).state;
+        match state.transition(Trigger::Adopt(conclusion)) {
+            Some(Effect::StartTimer(since)) => self.timers.insert((since, identity)),
+            Some(Effect::CancelTimer(since)) => self.timers.remove(&(since, identity)),
+            // Adoption never gives an event.
+            Some(Effect::RaiseNow | Effect::Clear(_)) | None => false,
+        };
     }
 
-    /// Gives up the conclusions outside `kept`, without clearing them.
+    /// Removes and returns the conclusions outside `kept`, without clearing them.
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
         self.group_keys = keys_of(&kept);
         self.assignment = kept;
@@ -165,33 +156,35 @@ impl Tracker {
         let mut leaving: Vec<Row> = self
             .entries
             .keys()
-            .filter(|identity| !self.is_ours(identity))
+            .filter(|identity| !self.is_assigned(identity))
             .cloned()
             .collect();
         leaving.sort_unstable();
         for identity in leaving {
             match self.entries.remove(&identity).map(|entry| entry.state) {
-                Some(State::Raised(conclusion)) => released.push(conclusion),
-                Some(State::Waiting(since)) => {
-                    released.push(self.pending(&identity, since));
-                    self.waiting.remove(&(since, identity));
+                Some(ConclusionState::Raised(conclusion)) => released.push(conclusion),
+                Some(ConclusionState::Pending(since)) => {
+                    released.push(self.pending_conclusion(&identity, since));
+                    self.timers.remove(&(since, identity));
                 }
-                _ => {}
+                Some(ConclusionState::Inactive) | None => {}
             }
         }
         released
     }
 
-    /// Ends a step. Its clears come before its raises, each in the order of their values.
+    /// Ends a step by advancing the state of each touched or due conclusion. All `cleared` events
+    /// come before the `raised` events. Conclusions are visited in order of identity, so that the
+    /// order of the events does not depend on the order of the step's input.
     pub fn settle(
         &mut self,
         now: Time,
         events: &mut Vec<Event>,
-        turns: Option<&mut Vec<ConclusionChange>>,
+        log: Option<&mut Vec<ConclusionChange>>,
     ) {
         let first_event = events.len();
-        // Each with whether it began, rather than ended.
-        let mut waits = Vec::new();
+        // Each identity is paired with whether its timer was started rather than cancelled.
+        let mut timer_changes = Vec::new();
         let hold_for = self.assignment.rule.source.hold_for;
         let mut cleared = std::mem::take(&mut self.outdated);
         let mut due = Vec::new();
@@ -201,78 +194,75 @@ impl Tracker {
                 continue;
             };
             entry.is_touched = false;
-            if entry.solution_count <= 0 {
-                match self.entries.remove(&identity).map(|entry| entry.state) {
-                    Some(State::Raised(conclusion)) => cleared.push(conclusion),
-                    Some(State::Waiting(since)) => {
-                        waits.extend(turns.is_some().then(|| (identity.clone(), false)));
-                        self.waiting.remove(&(since, identity));
-                    }
-                    _ => {}
+            let effect = entry.state.transition(if entry.solution_count > 0 {
+                Trigger::Holds { now, hold_for }
+            } else {
+                Trigger::DoesNotHold
+            });
+            if matches!(entry.state, ConclusionState::Inactive) {
+                self.entries.remove(&identity);
+            }
+            match effect {
+                Some(Effect::StartTimer(since)) => {
+                    timer_changes.extend(log.is_some().then(|| (identity.clone(), true)));
+                    self.timers.insert((since, identity));
                 }
-            } else if matches!(entry.state, State::New) && hold_for.is_zero() {
-                due.push(identity);
-            } else if matches!(entry.state, State::New) {
-                entry.state = State::Waiting(now);
-                waits.extend(turns.is_some().then(|| (identity.clone(), true)));
-                self.waiting.insert((now, identity));
+                Some(Effect::CancelTimer(since)) => {
+                    timer_changes.extend(log.is_some().then(|| (identity.clone(), false)));
+                    self.timers.remove(&(since, identity));
+                }
+                Some(Effect::RaiseNow) => due.push(identity),
+                Some(Effect::Clear(conclusion)) => cleared.push(conclusion),
+                None => {}
             }
         }
         while self.next_due().is_some_and(|time| time <= now) {
-            due.extend(self.waiting.pop_first().map(|(_, identity)| identity));
+            due.extend(self.timers.pop_first().map(|(_, identity)| identity));
         }
-        let (version, delivery) = (
-            self.assignment.rule.source.version,
-            self.assignment.rule.delivery_config.delivery,
-        );
+        let rule = &self.assignment.rule;
         events.extend(cleared.into_iter().map(|conclusion| Event {
             kind: EventKind::Cleared,
             time: now,
-            version,
+            version: rule.source.version,
             node: self.node.clone(),
-            delivery,
+            delivery: rule.delivery_config.delivery,
             conclusion,
         }));
-        events.extend(
-            due.into_iter()
-                .filter_map(|identity| self.raise(&identity, now)),
-        );
-        let Some(turns) = turns else { return };
-        let waits = waits
-            .iter()
-            .map(|(identity, began)| (self.pending(identity, now), *began));
-        let events = events[first_event..]
-            .iter()
-            .map(|event| (event.conclusion.clone(), event.kind == EventKind::Raised));
-        turns.extend(
-            waits
-                .chain(events)
-                .map(|(conclusion, holds)| ConclusionChange {
-                    key: conclusion.key,
-                    conclusion: holds.then_some(conclusion),
-                }),
-        );
+        events.extend(due.iter().filter_map(|identity| self.raise(identity, now)));
+        let Some(log) = log else { return };
+        let change = |conclusion: Arc<Conclusion>, holds: bool| ConclusionChange {
+            key: conclusion.key,
+            conclusion: holds.then_some(conclusion),
+        };
+        for (identity, is_started) in &timer_changes {
+            log.push(change(self.pending_conclusion(identity, now), *is_started));
+        }
+        for event in &events[first_event..] {
+            let holds = event.kind == EventKind::Raised;
+            log.push(change(event.conclusion.clone(), holds));
+        }
     }
 
-    fn pending(&self, identity: &Row, since: Time) -> Arc<Conclusion> {
+    fn pending_conclusion(&self, identity: &Row, since: Time) -> Arc<Conclusion> {
         Arc::new(Conclusion {
             is_raised: false,
             ..self.conclusion(identity, since)
         })
     }
 
-    pub fn waiting(&self) -> impl Iterator<Item = Arc<Conclusion>> {
-        self.waiting
+    pub fn pending(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        self.timers
             .iter()
-            .map(|(since, identity)| self.pending(identity, *since))
+            .map(|(since, identity)| self.pending_conclusion(identity, *since))
     }
 
+    /// Builds a due conclusion, with its deferred BINDs evaluated at `now`, and raises it.
     fn raise(&mut self, identity: &Row, now: Time) -> Option<Event> {
         let conclusion = match self.entries.get(identity)?.witness.clone() {
             Some(mut row) => {
-                for (slot, stamp) in &self.stamps {
+                for (slot, bind) in &self.deferred_binds {
                     if row[*slot].is_some()
-                        && let Some(value) = stamp.evaluate(&row, now)
+                        && let Some(value) = bind.evaluate(&row, now)
                     {
                         row[*slot] = Some(value);
                     }
@@ -282,18 +272,19 @@ impl Tracker {
             None => self.conclusion(identity, now),
         };
         let conclusion = Arc::new(conclusion);
-        self.entries.get_mut(identity)?.state = State::Raised(conclusion.clone());
+        let state = &mut self.entries.get_mut(identity)?.state;
+        state.transition(Trigger::Raise(conclusion.clone()));
         Some(Event {
             delivery: self.assignment.rule.delivery_config.delivery,
             ..Event::raising(conclusion)
         })
     }
 
-    /// Without all of the template's variables, it has no triples.
+    /// Builds a conclusion, which has triples only if `row` binds all of the template's variables.
     fn conclusion(&self, row: &[Option<Value>], since: Time) -> Conclusion {
         let values: SmallVec<[Value; 4]> = row.iter().flatten().cloned().collect();
         let key = self.template.key(&values[..self.template.identity_count]);
-        let is_whole = values.len() == self.template.variables.len();
+        let is_complete = values.len() == self.template.variables.len();
         Conclusion {
             key,
             rule: self.assignment.name().clone(),
@@ -301,7 +292,7 @@ impl Tracker {
             node: self.node.clone(),
             since,
             is_raised: true,
-            triples: if is_whole {
+            triples: if is_complete {
                 self.template.instantiate(&values, key, since)
             } else {
                 Vec::new()
@@ -310,8 +301,9 @@ impl Tracker {
         }
     }
 
+    /// Returns when the earliest `for` elapses.
     pub fn next_due(&self) -> Option<Time> {
-        self.waiting
+        self.timers
             .first()
             .map(|(since, _)| *since + self.assignment.rule.source.hold_for)
     }
@@ -320,10 +312,7 @@ impl Tracker {
         let raised = self
             .entries
             .values()
-            .filter_map(|entry| match &entry.state {
-                State::Raised(conclusion) => Some(conclusion),
-                _ => None,
-            });
+            .filter_map(|entry| entry.state.raised());
         raised.chain(&self.outdated)
     }
 }

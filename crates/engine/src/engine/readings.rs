@@ -1,0 +1,220 @@
+//! Stores the sensors' recent readings, and tracks which of them have not been saved.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::series::{Insertion, Series};
+use crate::{Reading, Time, Value};
+
+/// How far a reading's time may be ahead of the local clock, since clocks differ a little. A
+/// reading further ahead would stay the newest, and hide every correct one, until its time came.
+pub const FUTURE_TOLERANCE: Duration = Duration::from_secs(60);
+
+/// A change to one sensor's stored readings. Applying a sensor's deltas in order, with
+/// `Engine::restore_readings`, rebuilds its series.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SeriesDelta {
+    pub sensor: Arc<str>,
+    /// How far back the sensor's readings are kept.
+    pub history: Duration,
+    /// The readings of earlier deltas that are older than this time are dropped.
+    pub kept_from: Time,
+    /// The readings to insert, oldest first.
+    pub readings: Vec<(Time, Value)>,
+}
+
+/// A subscriber to a sensor: the id of a rule instance, and the index of that instance's input.
+type Reader = (usize, usize);
+
+/// A reading was refused because the sensor's newest stored reading is dated in the future. That
+/// one was stamped by a clock that ran ahead and has since been corrected.
+pub(super) struct StoredInFuture;
+
+#[derive(Default)]
+pub(super) struct ReadingStore {
+    sensors: FxHashMap<Arc<str>, SensorState>,
+    /// The sensors with unsaved changes, or `None` while changes are not tracked.
+    changed: Option<Vec<Arc<str>>>,
+}
+
+#[derive(Default)]
+struct SensorState {
+    series: Series,
+    history: Duration,
+    unsaved: Unsaved,
+    readers: SmallVec<[Reader; 2]>,
+}
+
+/// The part of a series that the next delta must contain.
+#[derive(Clone, Copy, Default)]
+enum Unsaved {
+    #[default]
+    Nothing,
+    /// The readings from this time on.
+    From(Time),
+    /// The whole series, which replaces whatever was saved before.
+    All,
+}
+
+impl SensorState {
+    fn mark(&mut self, name: &Arc<str>, part: Unsaved, changed: &mut Option<Vec<Arc<str>>>) {
+        let Some(changed) = changed else { return };
+        self.unsaved = match (self.unsaved, part) {
+            (Unsaved::Nothing, _) => {
+                changed.push(name.clone());
+                part
+            }
+            (Unsaved::From(a), Unsaved::From(b)) => Unsaved::From(a.min(b)),
+            _ => Unsaved::All,
+        };
+    }
+
+    fn delta(&self, sensor: Arc<str>, part: Unsaved) -> SeriesDelta {
+        let (from, kept_from) = match part {
+            Unsaved::From(time) => (time, self.series.oldest_time()),
+            _ => (Time::MIN, None),
+        };
+        SeriesDelta {
+            sensor,
+            history: self.history,
+            kept_from: kept_from.unwrap_or(Time::MAX),
+            readings: self.series.starting_at(from).cloned().collect(),
+        }
+    }
+}
+
+impl ReadingStore {
+    /// Stores the `wanted` sensors with these histories, and drops the others unless a rule reads
+    /// them.
+    pub fn set_histories(&mut self, wanted: &BTreeMap<Arc<str>, Duration>) {
+        let unwanted = self
+            .sensors
+            .extract_if(|name, state| !wanted.contains_key(name) && state.readers.is_empty());
+        for (name, mut state) in unwanted {
+            state.mark(&name, Unsaved::All, &mut self.changed);
+        }
+        for (name, history) in wanted {
+            let state = self.sensors.entry(name.clone()).or_default();
+            if std::mem::replace(&mut state.history, *history) != *history {
+                // No reading has changed, but the new history must be saved.
+                state.mark(name, Unsaved::From(Time::MAX), &mut self.changed);
+            }
+        }
+    }
+
+    pub fn add_sensor(&mut self, sensor: &Arc<str>) {
+        self.sensors.entry(sensor.clone()).or_default();
+    }
+
+    pub fn series(&self, sensor: &str) -> Option<&Series> {
+        Some(&self.sensors.get(sensor)?.series)
+    }
+
+    /// Returns the sensor's stored readings, with which the new reader starts.
+    pub fn subscribe(&mut self, sensor: Arc<str>, reader: Reader) -> &Series {
+        let state = self.sensors.entry(sensor).or_default();
+        state.readers.push(reader);
+        &state.series
+    }
+
+    pub fn unsubscribe(&mut self, sensor: &str, id: usize) {
+        if let Some(state) = self.sensors.get_mut(sensor) {
+            state.readers.retain(|(other, _)| *other != id);
+        }
+    }
+
+    /// Stores the reading if its sensor is stored, and returns the sensor's readers.
+    pub fn insert(&mut self, reading: &Reading, now: Time) -> Result<&[Reader], StoredInFuture> {
+        let Some(state) = self.sensors.get_mut(&reading.sensor) else {
+            return Ok(&[]);
+        };
+        let is_in_future = |latest: Time| {
+            reading.time < latest && (reading.time..latest).contains(&(now + FUTURE_TOLERANCE))
+        };
+        if state.series.latest_time().is_some_and(is_in_future) {
+            return Err(StoredInFuture);
+        }
+        let insertion = state.series.insert_and_trim(reading, state.history, now);
+        if !matches!(insertion, Insertion::Repeated) {
+            let part = Unsaved::From(reading.time);
+            state.mark(&reading.sensor, part, &mut self.changed);
+        }
+        Ok(state.readers.as_slice())
+    }
+
+    /// Drops the sensor's readings, and returns its readers.
+    pub fn clear(&mut self, sensor: &Arc<str>) -> &[Reader] {
+        let Some(state) = self.sensors.get_mut(sensor) else {
+            return &[];
+        };
+        if std::mem::take(&mut state.series).latest_time().is_some() {
+            state.mark(sensor, Unsaved::All, &mut self.changed);
+        }
+        state.readers.as_slice()
+    }
+
+    /// Shifts the sensor's readings by a jump of the clock, and returns whether it did so.
+    pub fn shift(&mut self, sensor: &Arc<str>, from: Time, to: Time) -> bool {
+        // When the clock jumps forward, a reading that was ahead of it already has the right time.
+        let is_stamped_here = |latest: Time| latest <= from || to < from;
+        if let Some(state) = self.sensors.get_mut(sensor)
+            && state.series.latest_time().is_some_and(is_stamped_here)
+        {
+            state.series.shift(from, to);
+            state.mark(sensor, Unsaved::All, &mut self.changed);
+            return true;
+        }
+        false
+    }
+
+    pub fn track_changes(&mut self, is_on: bool) {
+        self.changed = is_on.then(Vec::new);
+        for state in self.sensors.values_mut() {
+            state.unsaved = Unsaved::Nothing;
+        }
+    }
+
+    pub fn has_unsaved(&self) -> bool {
+        self.changed.as_ref().is_some_and(|names| !names.is_empty())
+    }
+
+    pub fn take_unsaved(&mut self) -> Vec<SeriesDelta> {
+        let names = self.changed.iter_mut().flat_map(|names| names.drain(..));
+        let take = |name: Arc<str>| match self.sensors.get_mut(&name) {
+            Some(state) => match std::mem::take(&mut state.unsaved) {
+                Unsaved::Nothing => None,
+                part => Some(state.delta(name, part)),
+            },
+            None => Some(SensorState::default().delta(name, Unsaved::All)),
+        };
+        names.filter_map(take).collect()
+    }
+
+    pub fn snapshot(&self) -> Vec<SeriesDelta> {
+        let mut deltas: Vec<_> = self
+            .sensors
+            .iter()
+            .map(|(name, state)| state.delta(name.clone(), Unsaved::All))
+            .collect();
+        deltas.sort_by(|a, b| a.sensor.cmp(&b.sensor));
+        deltas
+    }
+
+    pub fn size(&self) -> usize {
+        let sizes = self.sensors.values().map(|state| 1 + state.series.len());
+        sizes.sum()
+    }
+
+    pub fn restore(&mut self, delta: &SeriesDelta) {
+        let state = self.sensors.entry(delta.sensor.clone()).or_default();
+        state.history = delta.history;
+        state.series.forget_before(delta.kept_from);
+        for (time, value) in &delta.readings {
+            state.series.insert(*time, value);
+        }
+    }
+}

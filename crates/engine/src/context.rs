@@ -5,6 +5,7 @@ use oxttl::TurtleParser;
 use rustc_hash::FxHashMap;
 
 use crate::graph::Graph;
+use crate::value::terms_of;
 use crate::vocabulary::with_built_in;
 use crate::{Prefixes, TextError, Value};
 
@@ -32,31 +33,23 @@ impl Context {
         let mut errors = Vec::new();
         let mut values: FxHashMap<(usize, Term), Value> = FxHashMap::default();
         for (index, document) in documents.iter().enumerate() {
+            let fatal = |error: TextError| vec![(index, error)];
             let mut parser = TurtleParser::new();
             for (name, iri) in with_built_in(&prefixes) {
                 parser = parser.with_prefix(name, iri).map_err(|error| {
-                    vec![(
-                        index,
-                        TextError::at("", 0, format!("prefix {name}: {error}")),
-                    )]
+                    fatal(TextError::at("", 0, format!("prefix {name}: {error}")))
                 })?;
             }
             let text = document.trim_start_matches('\u{feff}');
-            leafward_sparql::check_turtle_nesting(text)
-                .map_err(|error| vec![(index, error.into())])?;
+            leafward_sparql::check_turtle_nesting(text).map_err(|error| fatal(error.into()))?;
             let mut expansion = leafward_sparql::Expansion::of_text(text.len());
             for parsed in parser.for_slice(text) {
                 match parsed {
                     Ok(triple) => {
                         expansion
                             .add(&triple)
-                            .map_err(|message| vec![(index, TextError::at(text, 0, message))])?;
-                        let terms = [
-                            triple.subject.into(),
-                            triple.predicate.into(),
-                            triple.object,
-                        ];
-                        triples.push(terms.map(|term| intern(&mut values, index, term)));
+                            .map_err(|message| fatal(TextError::at(text, 0, message)))?;
+                        triples.push(terms_of(triple).map(|term| intern(&mut values, index, term)));
                     }
                     Err(_) if errors.len() == ERRORS_MAX => break,
                     Err(error) => {

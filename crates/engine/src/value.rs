@@ -321,3 +321,8 @@ impl serde::Serialize for Value {
 
 /// Subject, predicate and object.
 pub type Triple = [Value; 3];
+
+pub(crate) fn terms_of(triple: oxrdf::Triple) -> [Term; 3] {
+    let (subject, predicate) = (triple.subject.into(), triple.predicate.into());
+    [subject, predicate, triple.object]
+}

@@ -63,14 +63,8 @@ impl Catalog {
         let source = self.add_origin(Origin::Sensor(sensor.clone()));
         self.properties.insert(sensor.property.clone());
         let result = AbstractValue::Literal(sensor.confined_to.as_ref().map(|_| source));
-        self.add_fact(
-            [
-                AbstractValue::of(&sensor.feature),
-                AbstractValue::of(&sensor.property),
-                result.clone(),
-            ],
-            source,
-        );
+        let [feature, property] = [&sensor.feature, &sensor.property].map(AbstractValue::of);
+        self.add_fact([feature, property, result.clone()], source);
         if !has_observations {
             return;
         }

@@ -23,12 +23,13 @@ pub fn find_cycles(
     context: &Context,
     sensors: &[Arc<Sensor>],
 ) -> Vec<Vec<Arc<str>>> {
-    let name = |index: usize| rules[index].source.name.clone();
     let cycles = dependencies(rules, context, sensors).cycles;
-    cycles
-        .into_iter()
-        .map(|cycle| cycle.into_iter().map(name).collect())
-        .collect()
+    cycles.iter().map(|cycle| names(cycle, rules)).collect()
+}
+
+pub(super) fn names(cycle: &[usize], rules: &[&Rule]) -> Vec<Arc<str>> {
+    let name = |index: &usize| rules[*index].source.name.clone();
+    cycle.iter().map(name).collect()
 }
 
 pub(super) fn dependencies(
@@ -89,12 +90,9 @@ fn rules_really_read(
             add_conclusions(rule, groups, &mut next);
         }
         if round == last_round {
-            return Some(
-                round
-                    .into_iter()
-                    .map(|(row_count, read)| (row_count > 0).then_some(read))
-                    .collect(),
-            );
+            let rules = round.into_iter();
+            let reads = rules.map(|(row_count, read)| (row_count > 0).then_some(read));
+            return Some(reads.collect());
         }
         (catalog, last_round) = (next, round);
     }

@@ -3,6 +3,7 @@
 
 use std::rc::Rc;
 
+use self::AbstractValue::{Known, Open, Unbound};
 use crate::expression::{Expr, Operator, Row};
 use crate::rule::matching::is_observation;
 use crate::{Time, Value};
@@ -24,12 +25,12 @@ pub(crate) enum AbstractValue {
 
 impl AbstractValue {
     pub fn of(value: &Value) -> AbstractValue {
-        AbstractValue::Known(value.without_observation_time())
+        Known(value.without_observation_time())
     }
 
     pub fn known(&self) -> Option<Value> {
         match self {
-            AbstractValue::Known(value) => Some(value.clone()),
+            Known(value) => Some(value.clone()),
             _ => None,
         }
     }
@@ -37,31 +38,27 @@ impl AbstractValue {
     /// Returns the concrete value if there is only one. `Some(None)` means "certainly unbound".
     pub fn exact(&self) -> Option<Option<&Value>> {
         match self {
-            AbstractValue::Unbound => Some(None),
-            AbstractValue::Known(value) if !is_observation(value) => Some(Some(value)),
+            Unbound => Some(None),
+            Known(value) if !is_observation(value) => Some(Some(value)),
             _ => None,
         }
     }
 
     /// Returns whether the value can serve as a hash key: two definite values join only if equal.
     pub fn is_definite(&self) -> bool {
-        matches!(self, AbstractValue::Known(_) | AbstractValue::Generated(..))
+        matches!(self, Known(_) | AbstractValue::Generated(..))
     }
 
     /// Returns the variable's value after a join, or `None` if the two can never be compatible.
     pub fn meet(&self, other: &AbstractValue) -> Option<AbstractValue> {
         match (self, other) {
-            (AbstractValue::Unbound, binding) | (binding, AbstractValue::Unbound) => {
-                Some(binding.clone())
-            }
-            (AbstractValue::Open, binding) | (binding, AbstractValue::Open) => {
-                Some(binding.clone())
-            }
+            (Unbound, binding) | (binding, Unbound) => Some(binding.clone()),
+            (Open, binding) | (binding, Open) => Some(binding.clone()),
             (AbstractValue::Literal(a), AbstractValue::Literal(b)) => {
                 Some(AbstractValue::Literal(a.or(*b)))
             }
-            (AbstractValue::Literal(_), known @ AbstractValue::Known(value))
-            | (known @ AbstractValue::Known(value), AbstractValue::Literal(_)) => {
+            (AbstractValue::Literal(_), known @ Known(value))
+            | (known @ Known(value), AbstractValue::Literal(_)) => {
                 value.is_literal().then(|| known.clone())
             }
             (a, b) => (a == b).then(|| a.clone()),
@@ -102,7 +99,7 @@ pub(crate) fn union<'a>(sets: impl IntoIterator<Item = &'a Rc<[SourceId]>>) -> R
 fn concrete_row(expression: &Expr, bindings: &[AbstractValue]) -> Option<Row> {
     let is_open = |part: &Expr| match part {
         Expr::Slot(slot) => bindings[*slot].exact().is_none(),
-        Expr::Bound(slot) => bindings[*slot] == AbstractValue::Open,
+        Expr::Bound(slot) => bindings[*slot] == Open,
         Expr::Now | Expr::Chance(..) => true,
         _ => false,
     };
@@ -119,36 +116,32 @@ pub(crate) fn value_of(expression: &Expr, bindings: &[AbstractValue]) -> Abstrac
         (Expr::Slot(slot), _) => bindings[*slot].clone(),
         (_, Some(row)) => expression
             .evaluate(&row, Time::default())
-            .map_or(AbstractValue::Unbound, |value| AbstractValue::of(&value)),
+            .map_or(Unbound, |value| AbstractValue::of(&value)),
         (Expr::Call(Operator::Coalesce, operands), None) => {
             let mut values = operands.iter().map(|operand| value_of(operand, bindings));
             values
-                .find(|binding| *binding != AbstractValue::Unbound)
-                .unwrap_or(AbstractValue::Unbound)
+                .find(|binding| *binding != Unbound)
+                .unwrap_or(Unbound)
         }
         (Expr::Call(Operator::If, operands), None) if let [test, yes, no] = &operands[..] => {
             match verdict(test, bindings) {
                 Some(true) => value_of(yes, bindings),
-                Some(false)
-                    if value_of(test, bindings) == AbstractValue::Known(Value::Boolean(false)) =>
-                {
+                Some(false) if value_of(test, bindings) == Known(Value::Boolean(false)) => {
                     value_of(no, bindings)
                 }
-                _ => AbstractValue::Open,
+                _ => Open,
             }
         }
-        _ => AbstractValue::Open,
+        _ => Open,
     }
 }
 
 /// Like `value_of`, but gives a value for each branch of an IF whose test depends on readings.
 pub(crate) fn values_of(expression: &Expr, bindings: &[AbstractValue]) -> Vec<AbstractValue> {
     match (expression, value_of(expression, bindings)) {
-        (Expr::Call(Operator::If, operands), AbstractValue::Open)
-            if let [_, yes, no] = &operands[..] =>
-        {
+        (Expr::Call(Operator::If, operands), Open) if let [_, yes, no] = &operands[..] => {
             // The test itself may give an error, which leaves the variable unbound.
-            let mut values = vec![AbstractValue::Unbound];
+            let mut values = vec![Unbound];
             for value in [yes, no]
                 .into_iter()
                 .flat_map(|branch| values_of(branch, bindings))
@@ -178,7 +171,7 @@ pub(crate) fn verdict(test: &Expr, bindings: &[AbstractValue]) -> Option<bool> {
         _ => {
             return operands
                 .iter()
-                .any(|operand| value_of(operand, bindings) == AbstractValue::Unbound)
+                .any(|operand| value_of(operand, bindings) == Unbound)
                 .then_some(false);
         }
     };

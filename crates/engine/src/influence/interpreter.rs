@@ -8,6 +8,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::Catalog;
+use super::domain::AbstractValue::{Known, Open, Unbound};
 use super::domain::{AbstractRow, AbstractValue, SourceId, union, values_of, verdict};
 use crate::expression::Slot;
 use crate::plan::{JoinKind, JoinSpec, Obstacle, Operation, Pattern, Plan};
@@ -59,7 +60,7 @@ impl<'a> Interpreter<'a> {
                 let binding = |row: &[Option<Value>], slot| {
                     row.get(slot)
                         .and_then(Option::as_ref)
-                        .map_or(AbstractValue::Unbound, AbstractValue::of)
+                        .map_or(Unbound, AbstractValue::of)
                 };
                 rows = table
                     .iter()
@@ -116,13 +117,13 @@ impl<'a> Interpreter<'a> {
                 rows = self.rows(inner, hint.filter(|(slot, _)| keys.contains(slot)))?;
                 rows.extend(
                     keys.is_empty()
-                        .then(|| self.fixed(vec![AbstractValue::Unbound; self.plan.width])),
+                        .then(|| self.fixed(vec![Unbound; self.plan.width])),
                 );
                 rows = merge_on(rows, keys);
                 for row in &mut rows {
                     aggregates
                         .iter()
-                        .for_each(|aggregate| row.bindings[aggregate.output] = AbstractValue::Open);
+                        .for_each(|aggregate| row.bindings[aggregate.output] = Open);
                 }
             }
         }
@@ -140,7 +141,7 @@ impl<'a> Interpreter<'a> {
 
     fn scan(&self, pattern: &Pattern, hint: Hint<'_>) -> Vec<AbstractRow> {
         let bind = |triple: &[AbstractValue; 3]| {
-            let mut bindings = vec![AbstractValue::Unbound; self.plan.width];
+            let mut bindings = vec![Unbound; self.plan.width];
             for (slot, binding) in pattern.slots.iter().zip(triple) {
                 if let Some(slot) = slot {
                     bindings[*slot] = bindings[*slot].meet(binding)?;
@@ -260,7 +261,7 @@ fn pair(
             .iter()
             .chain(&spec.shared)
             .map(|slot| [&left.bindings[*slot], &right.bindings[*slot]])
-            .filter(|pair| !pair.contains(&&AbstractValue::Unbound));
+            .filter(|pair| !pair.contains(&&Unbound));
         if verdict == Some(false)
             || (spec.kind == JoinKind::Minus && common.clone().next().is_none())
         {
@@ -291,10 +292,10 @@ fn pair(
     output.extend(match spec.kind {
         JoinKind::Join => None,
         JoinKind::Exists(answer) if surely_matches || matched.is_empty() => {
-            let exists = AbstractValue::Known(Value::Boolean(surely_matches));
+            let exists = Known(Value::Boolean(surely_matches));
             Some(with(left.clone(), answer, exists))
         }
-        JoinKind::Exists(answer) => Some(with(unmatched(), answer, AbstractValue::Open)),
+        JoinKind::Exists(answer) => Some(with(unmatched(), answer, Open)),
         _ if surely_matches => None,
         JoinKind::Optional | JoinKind::Minus => Some(unmatched()),
         JoinKind::ReflexivePath { from, to } => {
@@ -316,7 +317,7 @@ pub(super) fn merge_on(rows: Vec<AbstractRow>, kept: &[Slot]) -> Vec<AbstractRow
             .iter_mut()
             .enumerate()
             .filter(|(slot, _)| !kept.contains(slot))
-            .for_each(|(_, binding)| *binding = AbstractValue::Unbound);
+            .for_each(|(_, binding)| *binding = Unbound);
         let (sources, is_certain) = alike.entry(row.bindings).or_default();
         sources.push(row.sources);
         *is_certain |= row.is_certain;

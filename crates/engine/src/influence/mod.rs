@@ -14,10 +14,11 @@ use spargebra::algebra::Expression;
 
 use catalog::{Catalog, Origin};
 pub use cycles::find_cycles;
+use domain::AbstractValue::{Known, Open, Unbound};
 use domain::{AbstractRow, AbstractValue, SourceId, union};
 use interpreter::{Interpreter, merge_on};
 
-use crate::plan::{InputKind, Obstacle, build};
+use crate::plan::{InputKind, Obstacle, Plan, build};
 use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::Chance;
@@ -53,13 +54,9 @@ pub fn analyze(
     let dependencies = cycles::dependencies(rules, context, sensors);
     let mut results = vec![Err(Vec::new()); rules.len()];
     for cycle in &dependencies.cycles {
-        let names: Vec<Arc<str>> = cycle
-            .iter()
-            .map(|&rule| rules[rule].source.name.clone())
-            .collect();
-        cycle
-            .iter()
-            .for_each(|&rule| results[rule] = Err(names.clone()));
+        for &rule in cycle {
+            results[rule] = Err(cycles::names(cycle, rules));
+        }
     }
     let mut catalog = Catalog::of(sensors, rules, context);
     let is_read: BTreeSet<usize> = dependencies.upstream.iter().flatten().copied().collect();
@@ -136,8 +133,7 @@ fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> RuleAnalysis 
     };
     let plan = build(rule, context, &measured, &input_kind);
     let is_incremental = plan.is_ok();
-    let analyzed = plan
-        .and_then(|plan| partition(rule, Interpreter::new(&plan, context, catalog), &plan.root));
+    let analyzed = plan.and_then(|plan| partition(rule, &plan, context, catalog));
     RuleAnalysis {
         measured,
         is_incremental,
@@ -161,21 +157,22 @@ fn measured_by(rule: &Rule, catalog: &Catalog) -> Vec<Value> {
 /// The slots of the group key, and the abstract rows of each group.
 type Groups = (Vec<usize>, BTreeMap<GroupKey, Vec<AbstractRow>>);
 
+/// Groups the rule's abstract solutions by the template's variables that are known in all of them.
 fn partition(
     rule: &Rule,
-    mut interpreter: Interpreter<'_>,
-    root: &crate::plan::Operation,
+    plan: &Plan,
+    context: &Context,
+    catalog: &Catalog,
 ) -> Result<Groups, Obstacle> {
     let template = &rule.template;
-    let mut rows = merge_on(
-        interpreter.rows(root, None)?,
-        &(0..template.variables.len()).collect::<Vec<_>>(),
-    );
-    rows.retain(|row| !row.bindings[..template.variables.len()].contains(&AbstractValue::Unbound));
+    let mut interpreter = Interpreter::new(plan, context, catalog);
+    let outputs: Vec<usize> = (0..template.variables.len()).collect();
+    let mut rows = merge_on(interpreter.rows(&plan.root, None)?, &outputs);
+    rows.retain(|row| !row.bindings[..outputs.len()].contains(&Unbound));
     interpreter.spend(rows.iter().map(|row| row.sources.len()).sum())?;
     let is_fixed = |slot: &usize| {
         rows.iter()
-            .all(|row| matches!(row.bindings[*slot], AbstractValue::Known(_)))
+            .all(|row| matches!(row.bindings[*slot], Known(_)))
     };
     let mut key_slots: Vec<usize> = (0..template.identity_count).filter(is_fixed).collect();
     // The key is ordered by name, so that reordering the template changes no group's key.
@@ -199,7 +196,7 @@ fn single_group(rule: &Rule, context: &Context, catalog: &Catalog) -> Groups {
         .map(|fact| fact.source)
         .collect();
     let row = AbstractRow {
-        bindings: vec![AbstractValue::Open; rule.template.variables.len()],
+        bindings: vec![Open; rule.template.variables.len()],
         sources: sources.into_iter().collect(),
         is_certain: false,
     };
@@ -254,7 +251,7 @@ fn add_conclusions(
             let bindings = triple.each_ref().map(|term| match term {
                 TemplateTerm::Constant(value) => AbstractValue::of(value),
                 TemplateTerm::Variable(slot)
-                    if row.bindings[*slot] == AbstractValue::Open && is_generated(*slot) =>
+                    if row.bindings[*slot] == Open && is_generated(*slot) =>
                 {
                     AbstractValue::Generated(source, *slot)
                 }

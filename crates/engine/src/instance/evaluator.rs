@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use leafward_shacl::{Core, Options};
-use oxrdf::{NamedNode, NamedOrBlankNode};
+use oxrdf::{NamedNode, NamedOrBlankNode, Term};
 use rustc_hash::{FxHashMap, FxHashSet};
 use spargebra::algebra::GraphPattern;
 use xxhash_rust::xxh3::xxh3_64;
@@ -16,6 +16,7 @@ use crate::query::select;
 use crate::rule::matching::triple_patterns_of;
 use crate::rule::rewrite::{match_numbers_by_value, predicates_by_value};
 use crate::rule::walk::Part;
+use crate::value::terms_of;
 use crate::{Context, Rule, Time, Triple, TriplePattern, Value};
 
 pub(super) enum Evaluator {
@@ -141,15 +142,8 @@ impl FullEvaluator {
         let triples = core
             .infer(&data.collect(), &options)
             .map_err(|error| error.to_string())?;
-        let rows = triples.into_iter().map(|triple| {
-            let terms = [
-                triple.subject.into(),
-                triple.predicate.into(),
-                triple.object,
-            ];
-            Row::from_iter(terms.map(|term| Some(Value::from(term))))
-        });
-        Ok(rows.collect())
+        let row = |terms: [Term; 3]| Row::from_iter(terms.map(|term| Some(Value::from(term))));
+        Ok(triples.into_iter().map(terms_of).map(row).collect())
     }
 
     fn select(&self, now: Time, remaining_rows: &mut u64) -> Result<Vec<Row>, String> {
@@ -202,16 +196,10 @@ impl FullEvaluator {
             None => self.select(now, remaining_rows)?,
         };
         let solutions: FxHashSet<Row> = rows.into_iter().collect();
-        let added = solutions
-            .difference(&self.solutions)
-            .map(|row| (row.clone(), 1));
-        let changes = added
-            .chain(
-                self.solutions
-                    .difference(&solutions)
-                    .map(|row| (row.clone(), -1)),
-            )
-            .collect();
+        let added = solutions.difference(&self.solutions);
+        let removed = self.solutions.difference(&solutions);
+        let mut changes: Vec<Change> = added.map(|row| (row.clone(), 1)).collect();
+        changes.extend(removed.map(|row| (row.clone(), -1)));
         self.solutions = solutions;
         Ok(changes)
     }

@@ -65,7 +65,7 @@ impl RuleInstance {
                 .any(|written| overlap(constants, written))
         };
         let in_context = |constants: &TriplePattern| context.graph.matching(constants.clone());
-        let has_other_source = |constants: &TriplePattern| {
+        let has_other_source = |Pattern { constants, .. }: &Pattern| {
             is_derived(constants) || in_context(constants).next().is_some()
         };
         let input_kind = |constants: &TriplePattern| {
@@ -100,7 +100,7 @@ impl RuleInstance {
                 .collect()
         };
 
-        let (triple_patterns, inputs, evaluator) = match plan {
+        let (patterns, inputs, evaluator) = match plan {
             Ok(mut plan) => {
                 for (position, variable) in prepared.key_variables.iter().enumerate() {
                     let values = assignment
@@ -112,14 +112,9 @@ impl RuleInstance {
                         prune(&mut plan.root, slot, &values);
                     }
                 }
-                let triple_patterns: Vec<TriplePattern> = plan
-                    .patterns
-                    .iter()
-                    .map(|pattern| pattern.constants.clone())
-                    .collect();
-                let mut inputs = inputs_for(&plan.patterns);
-                let mut may_repeat: Vec<bool> =
-                    triple_patterns.iter().map(has_other_source).collect();
+                let patterns = plan.patterns.clone();
+                let mut inputs = inputs_for(&patterns);
+                let mut may_repeat: Vec<bool> = patterns.iter().map(has_other_source).collect();
                 mark_shared_triples(&inputs, &mut may_repeat);
                 let thresholds = find_thresholds(&plan, template.variables.len());
                 for input in &mut inputs {
@@ -132,27 +127,24 @@ impl RuleInstance {
                     }
                 }
                 let mut dataflow = Dataflow::new(plan, &may_repeat);
-                for (pattern, constants) in triple_patterns.iter().enumerate() {
-                    in_context(constants)
-                        .for_each(|triple| dataflow.offer(pattern, &[triple.each_ref()], 1));
+                for (index, pattern) in patterns.iter().enumerate() {
+                    for triple in in_context(&pattern.constants) {
+                        dataflow.offer(index, &[triple.each_ref()], 1);
+                    }
                 }
-                (triple_patterns, inputs, Evaluator::Incremental(dataflow))
+                (patterns, inputs, Evaluator::Incremental(dataflow))
             }
             Err(_) => {
                 let full = FullEvaluator::new(rule, &prepared.measured, context.clone());
-                let triple_patterns = full.triple_patterns();
-                let patterns: Vec<_> = triple_patterns
-                    .iter()
-                    .cloned()
-                    .map(Pattern::from_constants)
-                    .collect();
+                let read = full.triple_patterns().into_iter();
+                let patterns: Vec<_> = read.map(Pattern::from_constants).collect();
                 let inputs = inputs_for(&patterns);
-                (triple_patterns, inputs, Evaluator::Full(Box::new(full)))
+                (patterns, inputs, Evaluator::Full(Box::new(full)))
             }
         };
         RuleInstance {
-            derived_patterns: (0..triple_patterns.len())
-                .filter(|&pattern| is_derived(&triple_patterns[pattern]))
+            derived_patterns: (0..patterns.len())
+                .filter(|&index| is_derived(&patterns[index].constants))
                 .collect(),
             tracker: Tracker::new(assignment, template, deferred_binds, node),
             context,
@@ -264,13 +256,11 @@ impl RuleInstance {
 /// sensors can assert the same triple.
 fn mark_shared_triples(inputs: &[SensorInput], may_repeat: &mut [bool]) {
     let mut seen = FxHashSet::default();
-    for input in inputs
-        .iter()
-        .filter(|input| !seen.insert((&input.sensor.feature, &input.sensor.property)))
-    {
-        input
-            .current_patterns
-            .iter()
-            .for_each(|pattern| may_repeat[*pattern] = true);
+    for input in inputs {
+        if !seen.insert((&input.sensor.feature, &input.sensor.property)) {
+            for pattern in &input.current_patterns {
+                may_repeat[*pattern] = true;
+            }
+        }
     }
 }

@@ -63,11 +63,8 @@ pub(crate) fn build(
     };
     let root = builder.pattern(&body, Vec::new())?;
     let deferred_binds = builder.deferred_binds(&body)?;
-    let passive_slots = builder.slots(
-        rule.volatility
-            .variables
-            .difference(&rule.volatility.decisive),
-    );
+    let volatility = &rule.volatility;
+    let passive_slots = builder.slots(volatility.variables.difference(&volatility.decisive));
     Ok(Plan {
         root,
         passive_slots,
@@ -90,14 +87,11 @@ pub(super) struct Builder<'a> {
 
 impl Builder<'_> {
     pub fn slot(&mut self, variable: &Variable) -> Slot {
-        match self.slots.get(variable) {
-            Some(slot) => *slot,
-            None => {
-                let slot = self.spare_slot();
-                self.slots.insert(variable.clone(), slot);
-                slot
-            }
+        if let Some(slot) = self.slots.get(variable) {
+            return *slot;
         }
+        self.slots.insert(variable.clone(), self.width);
+        self.spare_slot()
     }
 
     /// Allocates a slot that belongs to no variable.
@@ -206,7 +200,7 @@ impl Builder<'_> {
                 expression,
             } => {
                 let outer = self.pattern(left, take_ready(&mut filters, &certain(left)))?;
-                optional(self, outer, left, right, expression.as_ref())?
+                optional(self, (outer, left), right, expression.as_ref())?
             }
             GraphPattern::Minus { left, right } => {
                 let outer = self.pattern(left, take_ready(&mut filters, &certain(left)))?;
@@ -231,10 +225,8 @@ impl Builder<'_> {
                 Operation::Project(operation.into(), self.slots(variables))
             }
             GraphPattern::Distinct { inner } | GraphPattern::Reduced { inner } => {
-                Operation::Distinct(
-                    self.pattern(inner, take_ready(&mut filters, &certain(inner)))?
-                        .into(),
-                )
+                let operation = self.pattern(inner, take_ready(&mut filters, &certain(inner)))?;
+                Operation::Distinct(operation.into())
             }
             GraphPattern::Group {
                 inner,

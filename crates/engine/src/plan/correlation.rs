@@ -7,7 +7,7 @@
 use spargebra::algebra::{Expression, GraphPattern};
 
 use super::build::{Builder, is_simple};
-use super::joins::{combine, joined};
+use super::joins::{Side, combine, joined};
 use super::lower::lower;
 use super::{JoinKind, Obstacle, Operation};
 use crate::expression::{Expr, Operator, Slot};
@@ -15,94 +15,61 @@ use crate::rule::walk::{
     Part, Variables, certain, children, children_mut, conjuncts, expressions, in_scope,
 };
 
-/// Plans `outer OPTIONAL { inner }`. `operation` is the plan of `outer`.
+/// Plans `outer OPTIONAL { inner }`.
 pub(super) fn optional(
     builder: &mut Builder<'_>,
-    operation: Operation,
-    outer: &GraphPattern,
+    outer: Side<'_>,
     inner: &GraphPattern,
     condition: Option<&Expression>,
 ) -> Result<Operation, Obstacle> {
+    let visible = in_scope(outer.1);
     let tests = condition.map(conjuncts).unwrap_or_default();
-    if tests
-        .iter()
-        .all(|test| is_simple(test) || is_local(test, inner, &in_scope(outer)))
-    {
-        return probe(builder, JoinKind::Optional, operation, outer, inner, tests);
+    if are_joinable(&tests, inner, &visible) {
+        return probe(builder, JoinKind::Optional, outer, inner, tests);
     }
-    let used = &Part::Pattern(inner).variables() & &in_scope(outer);
-    let used = tests.iter().fold(used, |used, test| {
-        &used | &(&Part::Expression(test).variables() & &in_scope(outer))
-    });
-    let seeded = joined(seed(outer, used)?, inner.clone());
-    probe(
-        builder,
-        JoinKind::Optional,
-        operation,
-        outer,
-        &seeded,
-        tests,
-    )
+    let mut used = Part::Pattern(inner).variables();
+    for test in &tests {
+        used.extend(Part::Expression(test).variables());
+    }
+    let seeded = joined(seed(outer.1, &used & &visible)?, inner.clone());
+    probe(builder, JoinKind::Optional, outer, &seeded, tests)
 }
 
-/// Plans an EXISTS that writes its result to `answer`. `operation` is the plan of `outer`.
+/// Plans an EXISTS over the rows of `outer`, which writes its result to `answer`.
 pub(super) fn exists(
     builder: &mut Builder<'_>,
-    operation: Operation,
-    outer: &GraphPattern,
+    outer: Side<'_>,
     inner: &GraphPattern,
     answer: Slot,
 ) -> Result<Operation, Obstacle> {
-    let visible = in_scope(outer);
+    let (kind, visible) = (JoinKind::Exists(answer), in_scope(outer.1));
     let (mut core, mut tests) = (inner, Vec::new());
     while let GraphPattern::Filter { expr, inner } = core {
         tests.extend(conjuncts(expr));
         core = inner;
     }
-    if is_uncorrelated(core, &visible)
-        && tests
-            .iter()
-            .all(|test| is_simple(test) || is_local(test, core, &visible))
-    {
-        return probe(
-            builder,
-            JoinKind::Exists(answer),
-            operation,
-            outer,
-            core,
-            tests,
-        );
+    if is_uncorrelated(core, &visible) && are_joinable(&tests, core, &visible) {
+        return probe(builder, kind, outer, core, tests);
     }
+    let used = &Part::Pattern(inner).variables() & &visible;
     let mut seeded = inner.clone();
-    inject_seed(
-        &mut seeded,
-        &seed(outer, &Part::Pattern(inner).variables() & &visible)?,
-        &visible,
-    );
+    inject_seed(&mut seeded, &seed(outer.1, used)?, &visible);
     if !is_uncorrelated(&seeded, &visible) {
         return Err(Obstacle::Correlation);
     }
-    probe(
-        builder,
-        JoinKind::Exists(answer),
-        operation,
-        outer,
-        &seeded,
-        Vec::new(),
-    )
+    probe(builder, kind, outer, &seeded, Vec::new())
 }
 
-/// Joins `operation` with `inner`. The tests that need no outer value are pushed into `inner`, and
-/// the others become the join's condition.
+/// Joins `outer` with `inner`. The tests that need no outer value are pushed into `inner`, and the
+/// others become the join's condition.
 fn probe(
     builder: &mut Builder<'_>,
     kind: JoinKind,
-    operation: Operation,
-    outer: &GraphPattern,
+    outer: Side<'_>,
     inner: &GraphPattern,
     tests: Vec<&Expression>,
 ) -> Result<Operation, Obstacle> {
-    let visible = in_scope(outer);
+    let visible = in_scope(outer.1);
     let (local, joint): (Vec<_>, Vec<_>) = tests
         .into_iter()
         .partition(|test| is_local(test, inner, &visible));
@@ -112,13 +79,13 @@ fn probe(
         .map(|test| lower(builder, test))
         .collect::<Result<_, _>>()?;
     let condition = (!joint.is_empty()).then_some(Expr::Call(Operator::And, joint));
-    Ok(combine(
-        builder,
-        kind,
-        (operation, outer),
-        (right, inner),
-        condition,
-    ))
+    Ok(combine(builder, kind, outer, (right, inner), condition))
+}
+
+/// Returns whether each test can be either a join's condition or a filter on `inner` alone.
+fn are_joinable(tests: &[&Expression], inner: &GraphPattern, visible: &Variables) -> bool {
+    let is_joinable = |test: &&Expression| is_simple(test) || is_local(test, inner, visible);
+    tests.iter().all(is_joinable)
 }
 
 /// Returns whether `test` has the same result on a row of `pattern` with and without the outer row.
@@ -132,14 +99,8 @@ fn is_uncorrelated(pattern: &GraphPattern, visible: &Variables) -> bool {
     let outer_variables = |part: Part<'_>| &part.variables() & visible;
     let is_safe_here = match pattern {
         GraphPattern::Project { inner, variables } => {
-            return is_uncorrelated(
-                inner,
-                &variables
-                    .iter()
-                    .filter(|name| visible.contains(name))
-                    .cloned()
-                    .collect(),
-            );
+            let projected: Variables = variables.iter().cloned().collect();
+            return is_uncorrelated(inner, &(&projected & visible));
         }
         GraphPattern::Filter { expr, inner } => is_local(expr, inner, visible),
         GraphPattern::Extend {
@@ -183,9 +144,10 @@ fn seed(outer: &GraphPattern, used: Variables) -> Result<GraphPattern, Obstacle>
 /// Joins `seed` in below every operator that needs outer values.
 fn inject_seed(pattern: &mut GraphPattern, seed: &GraphPattern, visible: &Variables) {
     match pattern {
-        GraphPattern::Union { left, right } => [left, right]
-            .into_iter()
-            .for_each(|side| inject_seed(side, seed, visible)),
+        GraphPattern::Union { left, right } => {
+            inject_seed(left, seed, visible);
+            inject_seed(right, seed, visible);
+        }
         GraphPattern::Join { left, right } => {
             if !is_uncorrelated(right, visible) {
                 inject_seed(right, seed, visible);
@@ -196,10 +158,9 @@ fn inject_seed(pattern: &mut GraphPattern, seed: &GraphPattern, visible: &Variab
         | GraphPattern::Extend { .. }
         | GraphPattern::LeftJoin { .. }
         | GraphPattern::Minus { .. } => {
-            children_mut(pattern)
-                .into_iter()
-                .take(1)
-                .for_each(|first| inject_seed(first, seed, visible));
+            if let Some(first) = children_mut(pattern).into_iter().next() {
+                inject_seed(first, seed, visible);
+            }
         }
         _ => *pattern = joined(seed.clone(), std::mem::take(pattern)),
     }

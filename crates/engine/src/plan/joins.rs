@@ -13,6 +13,9 @@ use crate::rule::matching::constant;
 use crate::rule::rewrite::can_be_empty;
 use crate::rule::walk::{Part, Variables, certain, in_scope, terms};
 
+/// One input of a join: a plan, and the pattern that it was made from.
+pub(super) type Side<'p> = (Operation, &'p GraphPattern);
+
 pub(super) fn joined(left: GraphPattern, right: GraphPattern) -> GraphPattern {
     match (left, right) {
         (GraphPattern::Bgp { mut patterns }, GraphPattern::Bgp { patterns: more }) => {
@@ -197,12 +200,12 @@ fn plan_part(
     }
 }
 
-/// Makes a binary join. Each side is a plan, paired with the pattern that it was made from.
+/// Makes a binary join, whose key is the variables that both sides always bind.
 pub(super) fn combine(
     builder: &mut Builder<'_>,
     kind: JoinKind,
-    left: (Operation, &GraphPattern),
-    right: (Operation, &GraphPattern),
+    left: Side<'_>,
+    right: Side<'_>,
     condition: Option<Expr>,
 ) -> Operation {
     let mut key = match kind {

@@ -31,7 +31,7 @@ pub(super) fn lower_over(
     let mut tests = Vec::new();
     let lowered = lower_with(builder, expression, &mut tests);
     for (slot, inner) in tests {
-        operation = exists(builder, operation, pattern, inner, slot)?;
+        operation = exists(builder, (operation, pattern), inner, slot)?;
     }
     Ok((operation, lowered))
 }

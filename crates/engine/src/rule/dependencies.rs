@@ -62,16 +62,10 @@ fn index_term([_, predicate, object]: &TriplePattern) -> Option<&Value> {
 /// Returns, for each rule, the rules whose templates can match one of its patterns. This is a
 /// syntactic test, which uses the context only for subclasses.
 pub(crate) fn upstream_by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<usize>> {
-    let written: Vec<(usize, TriplePattern)> = rules
-        .iter()
-        .enumerate()
-        .flat_map(|(index, rule)| {
-            rule.template
-                .triple_patterns()
-                .into_iter()
-                .map(move |pattern| (index, pattern))
-        })
-        .collect();
+    let mut written: Vec<(usize, TriplePattern)> = Vec::new();
+    for (index, rule) in rules.iter().enumerate() {
+        written.extend(std::iter::repeat(index).zip(rule.template.triple_patterns()));
+    }
     let mut by_term: FxHashMap<Option<&Value>, Vec<&(usize, TriplePattern)>> = FxHashMap::default();
     for entry in &written {
         by_term.entry(index_term(&entry.1)).or_default().push(entry);
@@ -98,12 +92,8 @@ pub(crate) fn upstream_by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<us
                             && index_term(read).is_some()
                             && index_term(pattern).is_some()))
             };
-            sources.extend(
-                candidates
-                    .into_iter()
-                    .filter(counts)
-                    .map(|(writer, _)| *writer),
-            );
+            let matching = candidates.into_iter().filter(counts);
+            sources.extend(matching.map(|(writer, _)| *writer));
         }
         sources.sort_unstable();
         sources.dedup();

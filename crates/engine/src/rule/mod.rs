@@ -90,18 +90,12 @@ impl Rule {
             base_iri,
         } = parse_query(text, &source.prefixes)?
         else {
-            return Err(TextError::at(
-                text,
-                0,
-                "a rule is a CONSTRUCT query: CONSTRUCT { … } WHERE { … }",
-            ));
+            let message = "a rule is a CONSTRUCT query: CONSTRUCT { … } WHERE { … }";
+            return Err(TextError::at(text, 0, message));
         };
         if dataset.is_some() {
-            return Err(error_at_word(
-                text,
-                "FROM",
-                "FROM is not allowed: a rule reads only its topology",
-            ));
+            let message = "FROM is not allowed: a rule reads only its topology";
+            return Err(error_at_word(text, "FROM", message));
         }
         let mut body = match pattern {
             GraphPattern::Project { inner, .. } => *inner,
@@ -179,11 +173,8 @@ fn normalize_within_limits(text: &str, body: &mut GraphPattern) -> Result<(), Te
 fn check_size(text: &str, body: &GraphPattern) -> Result<(), TextError> {
     check_depth(text, body)?;
     if matching::triple_patterns_of(Part::Pattern(body)).len() > PATTERNS_MAX {
-        return Err(TextError::at(
-            text,
-            0,
-            format!("the query has more than {PATTERNS_MAX} triple patterns"),
-        ));
+        let message = format!("the query has more than {PATTERNS_MAX} triple patterns");
+        return Err(TextError::at(text, 0, message));
     }
     Ok(())
 }

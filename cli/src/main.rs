@@ -19,7 +19,7 @@ The manual and the examples are in Leafward's repository, not in this binary. In
   leafward run -f examples/factory --feed examples/factory/readings.csv
   leafward explain -f examples/factory
 
-Its README.md lists the manual's pages; docs/reference/manifests.md starts from an empty folder.";
+Its README.md lists the manual's pages; docs/tutorial.md starts from an empty folder.";
 
 /// Rules about your sensors, run on the lowest gateway that sees their inputs.
 #[derive(Parser)]

@@ -38,6 +38,7 @@ impl RecordingArgs {
             date_order: self.date_order,
             time_unit: self.time_unit,
             decimal_mark: self.decimal_mark,
+            ..Options::default()
         };
         Reader::new(sensors, options)
     }

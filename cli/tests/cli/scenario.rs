@@ -61,7 +61,7 @@ fn each_variant_is_one_json_line_and_the_run_leaves_three_files() {
     .unwrap();
     for command in ["analyze -f analyses.yaml", "query --ctl true"] {
         let process = Process::start(folder.path(), &format!("{command} a/b/events.csv"));
-        process.note_after("events.csv: it is a Scenario's table of events");
+        process.note_after("events.csv: the file is a Scenario's table of events");
         assert_eq!(process.finish().0, Some(2));
     }
 }

@@ -145,6 +145,7 @@ async fn read_batch(
         date_order: parsed("date-order", given.date_order)?,
         time_unit: parsed("time-unit", given.time_unit)?,
         decimal_mark: parsed("decimal-mark", given.decimal_mark)?,
+        ..Options::default()
     };
     let sensors = intake.sensors().map_err(Failure::Intake)?;
     let now = jiff::Timestamp::now().into();

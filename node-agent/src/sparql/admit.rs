@@ -1,7 +1,7 @@
 //! Which queries are taken at all.
 
 use leafward_engine::Prefixes;
-use leafward_sparql::effort::check_effort;
+use leafward_sparql::parse_cost::check_parse_cost;
 use leafward_sparql::walk::Part;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression};
 use spargebra::{Query, SparqlParser};
@@ -19,7 +19,7 @@ pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
         return Err(QueryError::Size);
     }
     check_nesting(text)?;
-    check_effort(text).map_err(|error| QueryError::Effort(error.message))?;
+    check_parse_cost(text).map_err(|error| QueryError::Effort(error.message))?;
     let parser = prefixes
         .iter()
         .try_fold(SparqlParser::new(), |parser, (name, iri)| {

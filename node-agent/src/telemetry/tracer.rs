@@ -174,7 +174,7 @@ impl Tracer {
     pub fn delivery(&mut self, cause: &TraceContext, event: &Event, receiver: &'static str) {
         self.mark(cause, span::DELIVERY, || {
             let mut attributes = describe(event).with(attribute::RECEIVER, receiver);
-            delay_of(cause).state_in(&mut attributes);
+            delay_of(cause).write_attributes(&mut attributes);
             attributes
         });
     }

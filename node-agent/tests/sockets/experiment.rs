@@ -42,7 +42,10 @@ async fn check(
             let arrival = lab.arrival().await;
             let chain = lab.chain(&arrival).await;
             assert_eq!(Delay::of_chain(&chain), arrival.delay);
-            assert_eq!(Delay::stated_by(chain.last().unwrap()), Some(arrival.delay));
+            assert_eq!(
+                Delay::from_attributes(chain.last().unwrap()),
+                Some(arrival.delay)
+            );
             // A reading from before the link to the root was open is sent on as state.
             if chain[0].name == span::CHANGE {
                 continue;

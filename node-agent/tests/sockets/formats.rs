@@ -86,7 +86,7 @@ async fn a_body_with_a_fault_is_explained_and_changes_nothing() {
         ),
         (
             "1700000001,limit,1",
-            r#"body:3: no sensor here goes by \"limit\""#,
+            r#"body:3: no sensor here matches \"limit\""#,
         ),
         ("2999-01-01T00:00:00Z,temperature,1", "2999-01-01"),
         (&many, "4096 different times"),

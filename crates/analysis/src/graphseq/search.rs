@@ -66,7 +66,7 @@ pub struct Search {
 impl Search {
     /// Compiles the spec, or returns its first error.
     pub fn new(spec: &Spec) -> Result<Search, SpecError> {
-        if let Some(error) = spec.faults().into_iter().next() {
+        if let Some(error) = spec.errors().into_iter().next() {
             return Err(error);
         }
         let plan = Plan::new(spec);

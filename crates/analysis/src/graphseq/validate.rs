@@ -61,7 +61,7 @@ impl FieldPath {
 
 impl Spec {
     /// Returns the spec's errors, up to a limit. A spec without errors can be searched.
-    pub fn faults(&self) -> Vec<SpecError> {
+    pub fn errors(&self) -> Vec<SpecError> {
         let nodes = self.patterns.iter().flat_map(|pattern| &pattern.nodes);
         let mut validator = Validator {
             nodes: nodes.map(String::as_str).collect(),

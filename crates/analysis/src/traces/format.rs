@@ -40,7 +40,7 @@ pub(crate) fn refuse_events_table(start: &str) -> Result<(), String> {
     // A spreadsheet may save the table with other separators, or with a line above the header.
     let mut lines = start.split(['\n', '\r']).filter_map(content).take(2);
     if lines.any(|line| names(line).take(EVENTS_COLUMNS.len()).eq(EVENTS_COLUMNS)) {
-        Err("it is a Scenario's table of events, which is no trace; \
+        Err("the file is a Scenario's table of events, not a trace; \
                      give the trace.jsonl beside it, or their folder"
             .to_owned())
     } else {

@@ -8,7 +8,7 @@ use sparopt::algebra::Expression;
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::Operator;
-use crate::rule::walk::Chance;
+use crate::rule::walk::RandomFunction;
 use crate::{Time, Value};
 
 pub(crate) fn apply(operator: &Operator, values: &[Value]) -> Option<Value> {
@@ -75,7 +75,7 @@ fn by_spareval(operator: &Operator, values: &[Value]) -> Option<Value> {
 }
 
 /// Evaluates a random function deterministically, so that a replay gives the same bytes each time.
-pub(crate) fn pseudo_random(chance: Chance, seed: u64, now: Time) -> Value {
+pub(crate) fn pseudo_random(chance: RandomFunction, seed: u64, now: Time) -> Value {
     let bits = xxh3_128_with_seed(&now.as_micros().to_le_bytes(), seed);
     let uuid = || {
         let hex = format!("{bits:032x}");
@@ -89,9 +89,9 @@ pub(crate) fn pseudo_random(chance: Chance, seed: u64, now: Time) -> Value {
         )
     };
     match chance {
-        Chance::Rand => Value::Double((bits >> (128 - 53)) as f64 / (1u64 << 53) as f64),
-        Chance::Uuid => Value::iri(format!("urn:uuid:{}", uuid())),
-        Chance::StrUuid => Value::string(uuid()),
-        Chance::BlankNode => Value::blank(format!("b{bits:032x}")),
+        RandomFunction::Rand => Value::Double((bits >> (128 - 53)) as f64 / (1u64 << 53) as f64),
+        RandomFunction::Uuid => Value::iri(format!("urn:uuid:{}", uuid())),
+        RandomFunction::StrUuid => Value::string(uuid()),
+        RandomFunction::BlankNode => Value::blank(format!("b{bits:032x}")),
     }
 }

@@ -13,7 +13,7 @@ use spargebra::algebra::Function;
 pub(crate) use clock::next_change;
 pub(crate) use fallback::{apply, pseudo_random};
 
-use crate::rule::walk::Chance;
+use crate::rule::walk::RandomFunction;
 use crate::{Time, Value};
 
 /// A variable's index in a row.
@@ -29,7 +29,7 @@ pub(crate) enum Expr {
     Bound(Slot),
     Now,
     /// A call of a random function, with a seed that distinguishes it from the rule's other calls.
-    Chance(Chance, u64),
+    RandomFunction(RandomFunction, u64),
     Call(Operator, Vec<Expr>),
 }
 
@@ -64,7 +64,7 @@ impl Expr {
             Expr::Slot(slot) => row[*slot].clone(),
             Expr::Bound(slot) => Some(Value::Boolean(row[*slot].is_some())),
             Expr::Now => Some(Value::date_time(now)),
-            Expr::Chance(chance, seed) => {
+            Expr::RandomFunction(chance, seed) => {
                 let digests = row.iter().flatten().map(Value::digest);
                 Some(pseudo_random(
                     *chance,
@@ -101,7 +101,7 @@ impl Expr {
     }
 
     pub fn is_volatile(&self) -> bool {
-        self.any(&|part| matches!(part, Expr::Now | Expr::Chance(..)))
+        self.any(&|part| matches!(part, Expr::Now | Expr::RandomFunction(..)))
     }
 }
 

@@ -100,7 +100,7 @@ fn concrete_row(expression: &Expr, bindings: &[AbstractValue]) -> Option<Row> {
     let is_open = |part: &Expr| match part {
         Expr::Slot(slot) => bindings[*slot].exact().is_none(),
         Expr::Bound(slot) => bindings[*slot] == Open,
-        Expr::Now | Expr::Chance(..) => true,
+        Expr::Now | Expr::RandomFunction(..) => true,
         _ => false,
     };
     let placeholder = |binding: &AbstractValue| {

@@ -21,7 +21,7 @@ use interpreter::{Interpreter, merge_on};
 use crate::plan::{InputKind, Obstacle, Plan, build};
 use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
-use crate::rule::walk::Chance;
+use crate::rule::walk::RandomFunction;
 use crate::{
     Assignment, Context, DeliveryConfig, Group, GroupKey, PreparedRule, Rule, Sensor,
     TriplePattern, Value,
@@ -231,8 +231,8 @@ fn add_conclusions(
     let definitions = definitions(&rule.body);
     let generates = |expression: &Expression| {
         matches!(
-            Chance::of(expression),
-            Some(Chance::Uuid | Chance::BlankNode)
+            RandomFunction::of(expression),
+            Some(RandomFunction::Uuid | RandomFunction::BlankNode)
         )
     };
     let is_generated = |slot: usize| {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use leafward_shacl::{Core, Options};
+use leafward_shacl::{DeductionRules, Options};
 use oxrdf::{NamedNode, NamedOrBlankNode, Term};
 use rustc_hash::{FxHashMap, FxHashSet};
 use spargebra::algebra::GraphPattern;
@@ -113,12 +113,12 @@ impl FullEvaluator {
     }
 
     /// Returns the SHACL rules, if they could not be translated to a query.
-    fn core(&self) -> Option<&Core> {
+    fn core(&self) -> Option<&DeductionRules> {
         let shacl = self.rule.shacl.as_ref()?;
         shacl.obstacle.map(|_| &shacl.core)
     }
 
-    fn infer(&self, core: &Core, now: Time) -> Result<Vec<Row>, String> {
+    fn infer(&self, core: &DeductionRules, now: Time) -> Result<Vec<Row>, String> {
         let triple_patterns = self.triple_patterns();
         let in_context = triple_patterns
             .iter()

@@ -7,7 +7,7 @@ use super::build::Builder;
 use super::correlation::exists;
 use super::{Obstacle, Operation};
 use crate::expression::{Expr, Operator, Slot};
-use crate::rule::walk::{Chance, operands};
+use crate::rule::walk::{RandomFunction, operands};
 
 /// Compiles an expression that must not contain EXISTS.
 pub(super) fn lower(builder: &mut Builder<'_>, expression: &Expression) -> Result<Expr, Obstacle> {
@@ -41,8 +41,8 @@ fn lower_with<'e>(
     expression: &'e Expression,
     tests: &mut Vec<(Slot, &'e GraphPattern)>,
 ) -> Expr {
-    if let Some(chance) = Chance::of(expression) {
-        return Expr::Chance(chance, builder.next_random_seed());
+    if let Some(chance) = RandomFunction::of(expression) {
+        return Expr::RandomFunction(chance, builder.next_random_seed());
     }
     let operator = match expression {
         Expression::NamedNode(iri) => return Expr::Constant(Term::from(iri.clone()).into()),

@@ -65,7 +65,7 @@ impl SlotUsage<'_> {
         match expression {
             Expr::Constant(_) => {}
             Expr::Slot(slot) | Expr::Bound(slot) => self.count_uses([*slot]),
-            Expr::Now | Expr::Chance(..) => self.is_opaque = true,
+            Expr::Now | Expr::RandomFunction(..) => self.is_opaque = true,
             Expr::Call(_, operands) => operands.iter().for_each(|one| self.count_uses_in(one)),
         }
     }

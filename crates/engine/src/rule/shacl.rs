@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use leafward_shacl::{CLASS_VARIABLE_START, Construct, Core, Footprint, Inexpressible, Mask, ONCE};
+use leafward_shacl::{
+    CLASS_VARIABLE_START, Construct, DeductionRules, Footprint, Inexpressible, Mask, ONCE,
+};
 use oxrdf::Literal;
 use oxrdf::vocab::rdfs;
 use rustc_hash::FxHashSet;
@@ -26,7 +28,7 @@ const BRANCHES_MAX: usize = 64;
 
 #[derive(Debug)]
 pub(crate) struct Shacl {
-    pub core: Core,
+    pub core: DeductionRules,
     /// Why the rules could not be translated. In that case `core` is run on each change.
     pub obstacle: Option<Inexpressible>,
     /// The classes whose instances the rule reads, including the instances of their subclasses.
@@ -34,7 +36,7 @@ pub(crate) struct Shacl {
 }
 
 pub(super) fn parse(source: RuleSource) -> Result<Rule, TextError> {
-    let core = Core::parse(&source.text, &all_prefixes(&source.prefixes))?;
+    let core = DeductionRules::parse(&source.text, &all_prefixes(&source.prefixes))?;
     let footprint = core.footprint();
     if footprint.writes.is_empty() {
         return Err(TextError::at("", 0, EMPTY_TEMPLATE));

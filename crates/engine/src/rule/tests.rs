@@ -20,8 +20,8 @@ fn check_error(marked: &str, expected: &str) {
     let text = marked.replace('§', "");
     let error = Rule::parse(source("r", &text)).unwrap_err();
     assert_eq!(
-        error,
-        TextError::at(&text, marked.find('§').unwrap(), expected)
+        error.to_string(),
+        TextError::at(&text, marked.find('§').unwrap(), expected).to_string()
     );
 }
 

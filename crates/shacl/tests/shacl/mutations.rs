@@ -5,7 +5,7 @@
 use std::panic::catch_unwind;
 
 use fastrand::Rng;
-use leafward_shacl::{Core, Options, Shapes};
+use leafward_shacl::{DeductionRules, Options, Shapes};
 use leafward_sparql::TextError;
 use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
 use leafward_sparql::syntax::{check_depth, parse_query};
@@ -120,7 +120,7 @@ fn read_shapes(text: &str) -> Result<(), TextError> {
     let infer = || shapes.infer(shapes.graph(), &options);
     assert_eq!(infer(), infer());
     drop(shapes.validate(shapes.graph(), &options));
-    let core = Core::parse(text, &prefixes())?;
+    let core = DeductionRules::parse(text, &prefixes())?;
     drop((core.footprint(), core.constructs()));
     Ok(())
 }

@@ -116,7 +116,7 @@ fn all_errors_come_at_once_with_their_paths() {
     let mut spec = spec(&["car car bus car-bsu:x car-bus:!any bus-car:x bus.k=!?g z>car:m"]);
     spec.ranges.insert("near".to_owned(), f64::NAN);
     spec.step_seconds = Some(0.0);
-    let errors: Vec<String> = spec.faults().iter().map(|f| f.to_string()).collect();
+    let errors: Vec<String> = spec.errors().iter().map(|f| f.to_string()).collect();
     let expected = [
         "step: the step must be at least",
         "ranges.near: a range must be a distance above 0",

@@ -62,7 +62,7 @@ fn random_spec(rng: &mut Rng) -> Spec {
             }
             spec.patterns.push(now.clone());
         }
-        if spec.faults().is_empty() {
+        if spec.errors().is_empty() {
             return spec;
         }
     }

@@ -3,7 +3,7 @@
 
 use std::io::{self, Read};
 
-use leafward_sparql::{Expansion, Prefixes};
+use leafward_sparql::{ExpansionLimit, Prefixes};
 use oxrdf::Triple;
 use oxrdfio::{JsonLdProfileSet, RdfFormat, RdfParser, RdfSyntaxError};
 
@@ -112,7 +112,7 @@ fn parse(
         .with_base_iri(base)
         .map_err(|error| format!("the file's name cannot form a base IRI: {error}"))?;
     let mut quads = parser.clone().for_slice(bytes);
-    let mut expansion = Expansion::of_text(bytes.len());
+    let mut expansion = ExpansionLimit::of_text(bytes.len());
     let mut prefixes = match format {
         RdfFormat::RdfXml => prefixes::of_xml(bytes),
         JSON_LD => prefixes::of_json(bytes),

@@ -245,7 +245,7 @@ fn a_scenarios_events_are_no_contact_list() {
     ] {
         let outline = outline(&Request::default(), &[file]);
         assert!(
-            outline[0].starts_with("a: it is a Scenario's table of events"),
+            outline[0].starts_with("a: the file is a Scenario's table of events"),
             "{outline:?}"
         );
     }

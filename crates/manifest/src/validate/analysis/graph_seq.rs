@@ -31,7 +31,7 @@ pub(super) fn read(written: &GraphSeqSpec, faults: &mut Faults) -> Spec {
         spec.patterns.push(converted);
     }
     // With a link left out, the indexes in further faults would be wrong.
-    for found in spec.faults().into_iter().filter(|_| is_whole) {
+    for found in spec.errors().into_iter().filter(|_| is_whole) {
         let steps = found.path.into_iter().map(|step| match step {
             graphseq::PathStep::Field(name) => PathStep::Field(name),
             graphseq::PathStep::Index(index) => PathStep::Index(index),

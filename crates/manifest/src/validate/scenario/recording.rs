@@ -33,6 +33,7 @@ pub(super) fn read(
         date_order: option(&entry.date_order, path.field("dateOrder"), faults),
         time_unit: option(&entry.time_unit, path.field("timeUnit"), faults),
         decimal_mark: option(&entry.decimal_mark, path.field("decimalMark"), faults),
+        ..Options::default()
     };
     let file_name = file.rsplit('/').next().unwrap_or(file);
     let content = find(file, file_name, entry.config_map.as_deref(), places, path);

@@ -1,5 +1,5 @@
-# A Prometheus rule file. The chart wraps it in a PrometheusRule; a plain Prometheus can load it as it is.
-# A Scenario's agents have a `scenario` label, and their faults are meant.
+# A Prometheus rule file. The chart wraps it in a PrometheusRule, and a plain Prometheus can load it
+# unchanged. A Scenario's agents have a `scenario` label, and their faults are injected on purpose.
 groups:
   - name: leafward
     rules:

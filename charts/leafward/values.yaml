@@ -4,61 +4,65 @@ image:
   # Default: the chart's appVersion.
   tag: ""
   pullPolicy: IfNotPresent
-  # The operator, and each agent whose placement names no arch, run on hosts of these kinds, and
-  # on the first kind if one fits. An empty list allows any host.
+  # The architectures on which the operator, and each agent whose placement names no arch, may run.
+  # The first is preferred. An empty list allows any host.
   architectures: [amd64, arm64]
 
-# As in a Pod: [{name: SECRET}]. Each must exist in this namespace and in every Topology's.
+# Pull secrets, as in a Pod: [{name: SECRET}]. Each must exist in the release's namespace and in
+# every Topology's namespace.
 imagePullSecrets: []
 
 crds:
-  # Turn this off for a second release in the same cluster.
+  # Whether to install the CRDs. Turn this off for a second release in the same cluster.
   install: true
 
-# Serve this namespace alone, with no rights in any other. Default: all namespaces.
+# The only namespace that the operator serves and has permissions in. Default: all namespaces.
 watchNamespace: ""
 
 tls:
-  # Mutual TLS between agents, and a credential for whoever sends readings or reads events.
+  # Require mutual TLS between agents, and a credential for sending readings or reading events.
   enabled: true
 
 agents:
   # How many of a Topology's agents an upgrade may have down at once.
   maxUnavailable: 2
-  # As in a Pod. The OTEL_* variables go here.
+  # Environment variables for the agents, as in a Pod. The OTEL_* variables go here.
   env: []
-  # A volume for each agent's state. Without one, a restart loses its readings and queued events.
+  # A volume for each agent's state. Without one, an agent that restarts loses its readings and its
+  # queued events.
   storage:
     enabled: true
     size: 1Gi
-    # Default: the cluster's default class.
+    # The StorageClass of the volumes. Default: the cluster's default class.
     className: ""
 
 jobs:
-  # Of the pods that run a Scenario or an Analysis.
+  # The memory limit of the pods that run a Scenario or an Analysis.
   memoryLimit: 2Gi
 
 monitoring:
-  # ConfigMaps that Grafana's sidecar finds.
+  # Install the dashboards, as ConfigMaps that Grafana's sidecar finds.
   dashboards: true
-  # These two need the Prometheus Operator's CRDs. The pods have scrape annotations in any case.
+  # Install a PodMonitor and a PrometheusRule. Both need the Prometheus Operator's CRDs. The pods
+  # have scrape annotations in any case.
   podMonitor: false
   alerts: false
-  # For all three. kube-prometheus-stack wants `release: ITS_RELEASE_NAME`.
+  # Labels for the dashboards, the PodMonitor and the PrometheusRule. kube-prometheus-stack needs
+  # `release: ITS_RELEASE_NAME`.
   labels: {}
 
 networkPolicy:
-  # Let only Leafward's own pods reach each other, but for their metrics.
+  # Let only Leafward's own pods connect to each other. `metricsFrom` governs the metrics ports.
   enabled: false
   # The namespaces of the Topologies. Default: watchNamespace, or else the release's.
   namespaces: []
-  # Who else may reach the agents, as NetworkPolicy peers.
+  # Further NetworkPolicy peers that may connect to the agents.
   from: []
-  # Who may scrape metrics, likewise. Default: any pod.
+  # The NetworkPolicy peers that may scrape metrics. Default: any pod.
   metricsFrom: []
 
-# The rest is for the operator's pods. An agent's are in its Topology, under `placement`.
-# One replica leads, and any others stand by.
+# The remaining values apply to the operator's pods. An agent's pod is configured in its Topology,
+# under `placement`. One replica of the operator leads, and any others stand by.
 replicas: 1
 resources:
   requests: {cpu: 10m, memory: 32Mi}

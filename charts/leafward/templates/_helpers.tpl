@@ -8,7 +8,7 @@
 
 {{- define "leafward.image" -}}
 {{- $tag := .Values.image.tag | default .Chart.AppVersion -}}
-{{- /* A values file makes a float of a bare number, which would print as 2.026e+07. */ -}}
+{{- /* Helm reads an unquoted numeric tag as a float, which would print as 2.026e+07. */ -}}
 {{ .Values.image.repository }}:{{ ternary (int64 $tag) $tag (kindIs "float64" $tag) }}
 {{- end }}
 
@@ -32,7 +32,7 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 {{- end }}
 {{- end }}
 
-{{- /* NetworkPolicy peers that may scrape. */ -}}
+{{- /* The NetworkPolicy peers that may scrape metrics. */ -}}
 {{- define "leafward.scrapers" -}}
 {{ toYaml (.Values.networkPolicy.metricsFrom | default (list (dict "namespaceSelector" dict))) }}
 {{- end }}

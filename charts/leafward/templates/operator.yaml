@@ -42,7 +42,7 @@ spec:
             {{- end }}
             {{- end }}
             {{- range .Values.agents.env }}
-            {{- /* Kubernetes would expand $(NAME) here, and it is meant for the agent's pod. */}}
+            {{- /* $ is escaped, so that Kubernetes expands $(NAME) in the agent's pod and not here. */}}
             - {{ printf "--agent-env=%s" (toJson .) | replace "$" "$$" | quote }}
             {{- end }}
             - --job-memory-limit={{ .Values.jobs.memoryLimit }}

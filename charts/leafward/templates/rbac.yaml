@@ -22,34 +22,34 @@ rules:
   - apiGroups: [leafward.dev]
     resources: [topologies/status, rules/status, scenarios/status, analyses/status]
     verbs: [patch]
-  # One of each for every node. Server-side apply needs `create` as well as `patch`.
+  # Each node has a StatefulSet and a Service. Server-side apply needs `create` as well as `patch`.
   - apiGroups: [apps]
     resources: [statefulsets]
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
     resources: [services]
     verbs: [get, list, watch, create, patch, delete]
-  # An agent's volume. Its annotations say under which placement it has served.
+  # Each agent has a claim, whose annotations record the placement under which it was used.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
     verbs: [list, watch, create, patch, delete]
-  # An agent's address, or why it has not started.
+  # A pod's status gives an agent's address, or the reason why the agent has not started.
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch]
-  # The pods of Scenarios and Analyses, which get no rights of their own.
+  # Jobs run Scenarios and Analyses. Their pods get no permissions of their own.
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [list, create, delete]
-  # Why a Job has no pod, or a pod no volume.
+  # Events explain why a Job has no pod, or why a pod has no volume.
   - apiGroups: [""]
     resources: [events]
     verbs: [list]
-  # Contexts and recordings are read. Results are written once, and no ConfigMap is ever edited.
+  # The operator reads contexts and recordings, and creates results. It never edits a ConfigMap.
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [get, list, watch, create, delete]
-  # Those that secretRef names are read. Certificates and tokens are written.
+  # The operator reads the Secrets that a secretRef names, and writes certificates and tokens.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get, list, watch{{ if .Values.tls.enabled }}, create, update, delete{{ end }}]
@@ -81,7 +81,7 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "leafward.labels" . | nindent 4 }}
 rules:
-  # RBAC cannot narrow `create` to a name.
+  # RBAC cannot restrict `create` to one name.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [create]

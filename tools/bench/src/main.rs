@@ -1,8 +1,10 @@
-//! Measures the `leafward` binary beside its peers, checks that both gave the same answers, and
-//! prints a table. `docs/reference/performance.md` has the methods. It reads `/proc`, so it needs Linux.
+//! Measures the `leafward` binary against comparable programs, checks that both gave the same
+//! answers, and prints a table. `docs/reference/performance.md` describes the methods.
+//!
+//! The benchmark reads `/proc`, so it needs Linux.
 
 mod agent;
-mod elsewhere;
+mod external;
 mod measure;
 mod row;
 mod rules;
@@ -18,12 +20,12 @@ use row::Row;
 
 #[derive(Parser)]
 struct Args {
-    /// Default: all
+    /// The benchmarks to run. Default: all
     parts: Vec<Part>,
-    /// Default: a release build of this checkout
+    /// The binary to measure. Default: a release build of this checkout
     #[arg(long, value_name = "FILE")]
     binary: Option<PathBuf>,
-    /// Be the far end of the bare stream
+    /// Act as the server of the bare gRPC stream, which is the baseline for a hop
     #[arg(long, hide = true)]
     serve_bare: bool,
 }
@@ -67,14 +69,14 @@ impl Part {
             Part::Disk => block_on(agent::disk(binary)),
             Part::Idle => block_on(agent::idle(binary)),
             Part::TopLink => top_link::top_link(binary),
-            Part::Cluster => elsewhere::cluster(),
-            Part::Graphseq => elsewhere::analysis("graphseq", "LEAFWARD_PYTHON"),
-            Part::Temporal => elsewhere::analysis("temporal", "LEAFWARD_NUSMV"),
+            Part::Cluster => external::cluster(),
+            Part::Graphseq => external::analysis("graphseq", "LEAFWARD_PYTHON"),
+            Part::Temporal => external::analysis("temporal", "LEAFWARD_NUSMV"),
         }
     }
 }
 
-/// On one thread, which leaves the other cores to what is measured.
+/// Runs `work` on one thread, which leaves the other cores to the measured processes.
 fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
     builder.enable_all().build()?.block_on(work)
@@ -110,6 +112,6 @@ fn main() -> anyhow::Result<ExitCode> {
 }
 
 fn build() -> anyhow::Result<PathBuf> {
-    elsewhere::cargo("build --release --package leafward")?;
+    external::cargo("build --release --package leafward")?;
     Ok(std::env::current_exe()?.with_file_name("leafward"))
 }

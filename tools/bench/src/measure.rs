@@ -1,4 +1,4 @@
-//! Processor time and memory, and rounds that take turns.
+//! Measures processor time and memory, and repeats a comparison over several rounds.
 
 use std::fs;
 use std::path::Path;
@@ -11,7 +11,8 @@ use rustix::time::{ClockId, clock_gettime};
 
 pub const ROUND_COUNT: usize = 5;
 
-/// Each side's median. The sides of a round ran one after the other, so both met the same machine.
+/// Returns each side's median. The two sides of a round ran back to back, so they saw the same load
+/// on the machine.
 pub fn medians(rounds: &[[f64; 2]]) -> [f64; 2] {
     [0, 1].map(|side| median(rounds.iter().map(|round| round[side]).collect()))
 }
@@ -21,7 +22,9 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-pub fn in_turns(mut round: impl FnMut() -> anyhow::Result<[f64; 2]>) -> anyhow::Result<[f64; 2]> {
+pub fn median_of_rounds(
+    mut round: impl FnMut() -> anyhow::Result<[f64; 2]>,
+) -> anyhow::Result<[f64; 2]> {
     let rounds: anyhow::Result<Vec<_>> = (0..ROUND_COUNT).map(|_| round()).collect();
     Ok(medians(&rounds?))
 }
@@ -34,7 +37,7 @@ pub fn thread_cpu_time() -> Duration {
     Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default()
 }
 
-/// Of all the children that have ended, in user space and in the kernel.
+/// Returns the user and kernel time of all child processes that have ended.
 pub fn children_cpu_time() -> anyhow::Result<Duration> {
     let stat = fs::read_to_string("/proc/self/stat")?;
     let (_, fields) = stat.rsplit_once(") ").context("/proc/self/stat is odd")?;
@@ -43,15 +46,16 @@ pub fn children_cpu_time() -> anyhow::Result<Duration> {
     Ok(Duration::from_secs(tick_count).div_f64(rustix::param::clock_ticks_per_second() as f64))
 }
 
-/// The kernel maps a file in the pieces that it caches it in, which are large if it was just written.
-/// After this it reads the file again, as it would after a boot.
+/// Evicts a file from the page cache, so that it is read again as after a boot. The kernel maps a
+/// file in the units in which it is cached, and those are large for a file that was just written,
+/// which inflates resident memory.
 pub fn drop_from_cache(path: &Path) -> anyhow::Result<()> {
     let file = fs::File::open(path)?;
     file.sync_all()?;
     Ok(fadvise(file, 0, None, Advice::DontNeed)?)
 }
 
-/// A process that ends when this is dropped.
+/// A child process that is killed when this value is dropped.
 pub struct Process(pub Child);
 
 impl Process {
@@ -63,7 +67,7 @@ impl Process {
         ))
     }
 
-    /// Of the threads that it has now.
+    /// Returns the processor time of the process's live threads.
     pub fn cpu_time(&self) -> anyhow::Result<Duration> {
         let mut nanos = 0;
         for thread in fs::read_dir(format!("/proc/{}/task", self.0.id()))? {
@@ -73,7 +77,7 @@ impl Process {
         Ok(Duration::from_nanos(nanos))
     }
 
-    /// `name` is that of a line in the process's status, such as `VmRSS`.
+    /// Returns the size on the line `name` of the process's status file, such as `VmRSS`.
     pub fn memory_bytes(&self, name: &str) -> anyhow::Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.0.id()))?;
         let mut words = status.split_whitespace();

@@ -1,4 +1,4 @@
-//! One line of the table.
+//! Formats one row of the results table, and judges its figure against its target.
 
 use std::fmt;
 
@@ -17,7 +17,7 @@ pub struct Row {
     target: Target,
 }
 
-/// To three digits, which is more than two runs agree on.
+/// Rounds to three significant digits, which is more than two runs agree on.
 fn rounded(value: f64) -> String {
     if value == 0.0 {
         return "0".into();
@@ -30,8 +30,8 @@ impl Row {
     pub const HEADER: &str =
         "| work | Leafward | beside | figure | target | |\n|---|---:|---:|---:|---:|---|";
 
-    /// The figure is ours over theirs.
-    pub fn share(work: &str, [ours, theirs]: [f64; 2], unit: &str, target: Target) -> Row {
+    /// Makes a row whose figure is our measurement divided by the peer's.
+    pub fn ratio(work: &str, [ours, theirs]: [f64; 2], unit: &str, target: Target) -> Row {
         Row {
             work: work.into(),
             sides: [ours, theirs].map(|side| format!("{} {unit}", rounded(side))),
@@ -41,9 +41,9 @@ impl Row {
         }
     }
 
-    /// The figure is how many times less a reading costs us.
-    pub fn lead(work: &str, costs_micros: [f64; 2], lead_min: f64) -> Row {
-        let row = Row::share(work, costs_micros, "µs", Target::AtLeast(lead_min));
+    /// Makes a row whose figure is the peer's cost for a reading divided by ours.
+    pub fn speedup(work: &str, costs_micros: [f64; 2], speedup_min: f64) -> Row {
+        let row = Row::ratio(work, costs_micros, "µs", Target::AtLeast(speedup_min));
         Row {
             figure: row.figure.recip(),
             unit: "× less",

@@ -1,5 +1,5 @@
-//! What crosses the links into the root of the EDR paper's factory s2, with the rules placed low
-//! and with all of them on the root.
+//! Measures the traffic on the links into the root of the EDR paper's factory s2, with the rules
+//! placed as low as possible and with all of them on the root.
 
 use std::fs::{self, File};
 use std::io::BufReader;
@@ -13,14 +13,14 @@ use crate::row::{Row, Target};
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples");
 const ROOT: &str = "datacenter";
-/// `complete` and `central`, both hop by hop.
+/// The strategies `complete` and `central`, both with hop-by-hop delivery.
 const VARIANTS: [&str; 2] = ["CIP", "CIR"];
 
 pub fn top_link(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let (rare_bytes, rare_count) = run(binary, "rates.yaml")?;
     let (paper_bytes, paper_count) = run(binary, "paper.yaml")?;
     let row =
-        |work, bytes: [f64; 2]| Row::share(work, bytes.map(|side| side / 1e3), "kB", Target::None);
+        |work, bytes: [f64; 2]| Row::ratio(work, bytes.map(|side| side / 1e3), "kB", Target::None);
     let work = "Raw readings on the top links of s2 under `complete`";
     Ok(vec![
         Row::amount(
@@ -34,7 +34,8 @@ pub fn top_link(binary: &Path) -> anyhow::Result<Vec<Row>> {
     ])
 }
 
-/// The file's first Scenario. Gives each variant's bytes, and the readings that crossed in the first.
+/// Runs the file's first Scenario. Returns each variant's bytes, and the number of readings that
+/// reached the root in the first variant.
 fn run(binary: &Path, file: &str) -> anyhow::Result<([f64; 2], u64)> {
     let folder = tempfile::tempdir()?;
     let scenarios = fs::read_to_string(format!("{EXAMPLES}/scenarios/{file}"))?;
@@ -47,8 +48,8 @@ fn run(binary: &Path, file: &str) -> anyhow::Result<([f64; 2], u64)> {
         command.args(["-f", &format!("{EXAMPLES}/factory/paper/{manifest}.yaml")]);
     }
     let output = command.current_dir(&folder).output()?;
-    let said = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "the Scenario failed: {said}");
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "the Scenario failed: {stderr}");
 
     let results = Deserializer::from_slice(&output.stdout).into_iter();
     let results: Vec<Value> = results.collect::<Result<_, _>>()?;
@@ -74,6 +75,9 @@ fn run(binary: &Path, file: &str) -> anyhow::Result<([f64; 2], u64)> {
     Ok(([bytes(ours)?, bytes(theirs)?], our_count))
 }
 
+/// Counts the traced readings that reached the root, for each variant. Users get the same counts
+/// from `examples/scenarios/readings-to-root.jq`; they are computed here so that the benchmark
+/// needs no jq.
 fn readings_to_root(trace: &Path) -> anyhow::Result<[u64; 2]> {
     let mut counts = [0; 2];
     for line in Deserializer::from_reader(BufReader::new(File::open(trace)?)).into_iter() {
@@ -98,7 +102,7 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-/// OTLP's JSON has integers as text too.
+/// Returns an attribute as text. OTLP's JSON encodes integers as text too.
 fn attribute<'a>(owner: &'a Value, name: &str) -> Option<&'a str> {
     let key = format!("leafward.{name}");
     let found = items(&owner["attributes"]).find(|attribute| attribute["key"] == key)?;

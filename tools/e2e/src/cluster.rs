@@ -1,21 +1,23 @@
-//! An installation of the chart, removed again when it is dropped.
+//! Installs the chart on a cluster, and operates on that installation.
 
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::{Watch, attempt, command, eventually, repository_root, run, variable};
+use crate::{Watch, command, eventually, repository_root, run, try_run, variable};
 
-/// Apart, to show that the operator serves other namespaces than its own.
+/// The operator has its own namespace, to show that it serves other namespaces too.
 pub const OPERATOR_NAMESPACE: &str = "leafward-e2e-operator";
 pub const NAMESPACE: &str = "leafward-e2e";
 
 const AGENTS: &str = "--selector=app.kubernetes.io/component=agent";
 const HOSTNAME: &str = "kubernetes.io/hostname";
 
+/// An installation of the chart. Dropping it removes the release and both namespaces, and first
+/// prints statuses and logs if the test has failed. Commands run in `NAMESPACE` unless noted.
 pub struct Cluster {
     binary: PathBuf,
 }
@@ -30,7 +32,8 @@ impl Cluster {
         let binary = repository_root().join(variable("LEAFWARD_BIN"));
         run(&mut command(&binary, &["--version"]), "");
         run(&mut command("helm", &["version"]), "");
-        // Before the guard exists: namespaces that were already there are not ours to delete.
+        // The namespaces are created before the `Cluster`, so that a failure here does not delete
+        // namespaces that already existed.
         for namespace in [OPERATOR_NAMESPACE, NAMESPACE] {
             run(
                 &mut command("kubectl", &["create", "namespace", namespace]),
@@ -49,7 +52,8 @@ impl Cluster {
         cluster
     }
 
-    /// `helm install` or `helm upgrade`, with the image and these values. It waits for the operator.
+    /// Runs `helm install` or `helm upgrade` with the test image and `values`, and waits for the
+    /// operator.
     pub fn release(&self, verb: &str, chart: &str, values: &[&str]) -> Result<String, String> {
         let image = variable("LEAFWARD_IMAGE");
         let (repository, tag) = image
@@ -69,10 +73,10 @@ impl Cluster {
     }
 
     pub fn helm(&self, args: &[&str]) -> Result<String, String> {
-        attempt(command("helm", args).args(["-n", OPERATOR_NAMESPACE]), "")
+        try_run(command("helm", args).args(["-n", OPERATOR_NAMESPACE]), "")
     }
 
-    /// In the operator's namespace.
+    /// Runs kubectl in the operator's namespace.
     #[track_caller]
     pub fn operator_kubectl(&self, args: &[&str]) -> String {
         run(
@@ -81,11 +85,11 @@ impl Cluster {
         )
     }
 
-    /// Why the API server will not create the object.
+    /// Returns the error with which the API server refuses to create the object.
     #[track_caller]
     pub fn refusal_of(&self, object: &Value) -> String {
         let args = ["-n", NAMESPACE, "create", "--dry-run=server", "-f", "-"];
-        attempt(&mut command("kubectl", &args), &object.to_string()).expect_err("it was admitted")
+        try_run(&mut command("kubectl", &args), &object.to_string()).expect_err("it was admitted")
     }
 
     #[track_caller]
@@ -93,9 +97,9 @@ impl Cluster {
         run(command("kubectl", &["-n", NAMESPACE]).args(args), "")
     }
 
-    /// Its stdout, or its stderr if it fails.
+    /// Returns kubectl's stdout, or its stderr if it fails.
     pub fn try_kubectl(&self, args: &[&str]) -> Result<String, String> {
-        attempt(command("kubectl", &["-n", NAMESPACE]).args(args), "")
+        try_run(command("kubectl", &["-n", NAMESPACE]).args(args), "")
     }
 
     #[track_caller]
@@ -106,7 +110,7 @@ impl Cluster {
         );
     }
 
-    /// One request for each object, where `apply` takes two.
+    /// Creates objects with one request each, whereas `apply` needs two.
     #[track_caller]
     pub fn create(&self, object: &Value) {
         let args = ["-n", NAMESPACE, "create", "-f", "-"];
@@ -119,16 +123,17 @@ impl Cluster {
             .expect("kubectl prints JSON")
     }
 
-    /// Replaces the object's spec by what `edit` makes of it.
+    /// Reads the object's spec, changes it with `edit`, and writes it back.
     #[track_caller]
     pub fn edit(&self, object: &str, edit: impl FnOnce(&mut Value)) {
         let mut spec = self.get(object)["spec"].take();
         edit(&mut spec);
-        let patch = serde_json::json!([{"op": "replace", "path": "/spec", "value": spec}]);
+        let patch = json!([{"op": "replace", "path": "/spec", "value": spec}]);
         self.kubectl(&["patch", object, "--type=json", "-p", &patch.to_string()]);
     }
 
-    /// Waits for `Ready` to give this reason for the latest generation, and returns its message.
+    /// Waits until the `Ready` condition has this reason for the latest generation, and returns the
+    /// condition's message.
     #[track_caller]
     pub fn await_reason(&self, object: &str, expected: &str) -> String {
         let ready = || {
@@ -163,7 +168,7 @@ impl Cluster {
         last["message"].as_str().unwrap_or_default().to_owned()
     }
 
-    /// Null if the object or the condition is not there.
+    /// Returns a condition of the object, or null if the object or the condition does not exist.
     pub fn condition(&self, object: &str, kind: &str) -> Value {
         let found = self
             .try_kubectl(&["get", object, "-o", "json"])
@@ -179,9 +184,9 @@ impl Cluster {
             .unwrap_or_default()
     }
 
-    /// By node: what changes when its pod is replaced or its agent restarts.
-    pub fn lives(&self) -> BTreeMap<String, String> {
-        let life = |pod: &Value| {
+    /// Returns, for each node, a text that changes when its pod is replaced or its agent restarts.
+    pub fn incarnations(&self) -> BTreeMap<String, String> {
+        let incarnation = |pod: &Value| {
             let node = pod["metadata"]["labels"]["leafward.dev/node"]
                 .as_str()
                 .unwrap_or_default()
@@ -194,7 +199,7 @@ impl Cluster {
                 ),
             )
         };
-        self.agent_pods().iter().map(life).collect()
+        self.agent_pods().iter().map(incarnation).collect()
     }
 
     pub fn agent_pods(&self) -> Vec<Value> {
@@ -222,7 +227,7 @@ impl Cluster {
         self.kubectl(&["get", "pod", pod, "-o", "jsonpath={.spec.nodeName}"])
     }
 
-    /// It may have no image that it can run.
+    /// Returns another host without taints. That host may be unable to run the image.
     pub fn host_other_than(&self, host: &str) -> String {
         let path = r#"jsonpath={range .items[*]}{.metadata.name}{.spec.taints}{"\n"}{end}"#;
         let hosts = self.kubectl(&["get", "nodes", "-o", path]);
@@ -234,10 +239,10 @@ impl Cluster {
 
     pub fn placement_on(&self, host: &str) -> Value {
         let label = &self.get(&format!("node/{host}"))["metadata"]["labels"][HOSTNAME];
-        serde_json::json!({"nodeSelector": {HOSTNAME: label}})
+        json!({"nodeSelector": {HOSTNAME: label}})
     }
 
-    /// Returns once the pod that replaces it is ready.
+    /// Deletes a node's pod, and waits until its replacement is ready.
     pub fn delete_pod_of(&self, node: &str) {
         let selector = format!("leafward.dev/node={node}");
         self.kubectl(&["delete", "pod", "-l", &selector]);
@@ -260,12 +265,12 @@ impl Cluster {
         command
     }
 
-    /// The command's stdout, or its stderr if it fails.
+    /// Runs `leafward`, and returns its stdout, or its stderr if it fails.
     pub fn leafward(&self, args: &[&str]) -> Result<String, String> {
-        attempt(&mut self.leafward_command(args), "")
+        try_run(&mut self.leafward_command(args), "")
     }
 
-    /// The stdout of a command that needs no cluster.
+    /// Runs a `leafward` command that needs no cluster, and returns its stdout.
     #[track_caller]
     pub fn leafward_offline(&self, args: &[&str]) -> String {
         run(&mut command(&self.binary, args), "")
@@ -292,12 +297,57 @@ impl Cluster {
     pub fn watch(&self, topology: &str, flags: &[&str]) -> Watch {
         Watch::start(self.leafward_command(&[&["watch", topology, "-o", "json"], flags].concat()))
     }
+
+    pub fn apply_config_map(&self, name: &str, data: Value) {
+        let metadata = json!({"name": name});
+        self.apply(
+            &json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}),
+        );
+    }
+
+    /// Runs `leafward` to completion in a pod, with `files` in `/input` and `claim` mounted as
+    /// `mounts` say. The image has no shell, so this is how a test puts files on a volume.
+    #[track_caller]
+    pub fn run_pod(&self, args: &[&str], files: Value, claim: &str, mounts: &[Value]) {
+        self.apply_config_map("chore", files);
+        let mut all = vec![
+            json!({"name": "input", "mountPath": "/input"}),
+            json!({"name": "tmp", "mountPath": "/tmp"}),
+        ];
+        all.extend(mounts.iter().cloned().map(|mut mount| {
+            mount["name"] = "claim".into();
+            mount
+        }));
+        let spec = json!({
+            "restartPolicy": "Never",
+            "nodeSelector": {"kubernetes.io/arch": "amd64"},
+            "securityContext": {"runAsNonRoot": true, "fsGroup": 65532, "seccompProfile": {"type": "RuntimeDefault"}},
+            "volumes": [
+                {"name": "input", "configMap": {"name": "chore"}},
+                {"name": "tmp", "emptyDir": {}},
+                {"name": "claim", "persistentVolumeClaim": {"claimName": claim}},
+            ],
+            "containers": [{
+                "name": "chore",
+                "image": variable("LEAFWARD_IMAGE"),
+                "imagePullPolicy": "IfNotPresent",
+                "args": args,
+                "volumeMounts": all,
+                "securityContext": {"allowPrivilegeEscalation": false, "capabilities": {"drop": ["ALL"]}},
+            }],
+        });
+        self.apply(&json!({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "chore"}, "spec": spec}));
+        let phase = || self.get("pod/chore")["status"]["phase"].take();
+        eventually(|| phase() == "Succeeded" || phase() == "Failed", true);
+        assert_eq!(phase(), "Succeeded", "{}", self.kubectl(&["logs", "chore"]));
+        self.kubectl(&["delete", "pod/chore"]);
+    }
 }
 
 impl Drop for Cluster {
     fn drop(&mut self) {
         let show = |program, args: &[&str]| {
-            let (Ok(text) | Err(text)) = attempt(&mut command(program, args), "");
+            let (Ok(text) | Err(text)) = try_run(&mut command(program, args), "");
             eprintln!("$ {program} {}\n{text}", args.join(" "));
         };
         if std::thread::panicking() {
@@ -331,7 +381,8 @@ impl Drop for Cluster {
             );
         }
         show("helm", &["uninstall", "leafward", "-n", OPERATOR_NAMESPACE]);
-        // A namespace that still has pods waits out half their grace period, however soon they go.
+        // The pods are deleted first. Deleting a namespace that still has pods takes half of their
+        // grace period, however soon they exit.
         let owners = "leafward,statefulsets,jobs";
         show(
             "kubectl",

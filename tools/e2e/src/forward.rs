@@ -1,11 +1,11 @@
-//! A running `kubectl port-forward`.
+//! Runs `kubectl port-forward`.
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Stdio};
 
 use crate::command;
 
-/// Ends when it is dropped.
+/// A child process that is killed when this value is dropped.
 pub struct Process(pub Child);
 
 impl Drop for Process {
@@ -16,13 +16,13 @@ impl Drop for Process {
 }
 
 pub struct Forward {
-    /// On loopback.
+    /// The local port, on the loopback interface.
     pub port: u16,
     _process: Process,
 }
 
 impl Forward {
-    /// `None` if the pod is not running.
+    /// Forwards a local port to the pod's `port`. Returns `None` if the pod is not running.
     pub fn open(namespace: &str, pod: &str, port: &str) -> Option<Forward> {
         let child = command("kubectl", &["port-forward", "-n", namespace, pod])
             .args(["--address=127.0.0.1", &format!(":{port}")])
@@ -33,7 +33,7 @@ impl Forward {
         let mut process = Process(child);
         let mut lines = BufReader::new(process.0.stdout.take()?).lines();
         let first = lines.next()?.ok()?;
-        // It prints a line for each connection, and would stop if nobody read them.
+        // kubectl prints a line for each connection, and would stop if nobody read its output.
         std::thread::spawn(move || lines.count());
         Some(Forward {
             port: first.split([':', ' ']).nth(3)?.parse().ok()?,

@@ -1,12 +1,12 @@
 //! Drives a real cluster as a user does: with `kubectl`, `helm` and `leafward`.
 //!
-//! `docs/guides/kubernetes.md` lists the programs and the variables that it needs. Without them it fails.
+//! `docs/guides/kubernetes.md` lists the programs and the environment variables that the tests
+//! need. Without them, the tests fail.
 
+mod client;
 mod cluster;
 mod forward;
 mod link;
-mod pod;
-mod visitor;
 mod watch;
 mod webhook;
 
@@ -18,20 +18,21 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
+pub use client::AgentClient;
 pub use cluster::{Cluster, NAMESPACE, OPERATOR_NAMESPACE};
 pub use forward::{Forward, Process};
-pub use link::Cut;
-pub use visitor::Visitor;
+pub use link::LinkOutage;
 pub use watch::Watch;
 pub use webhook::Webhook;
 
-/// Generous: it only decides how soon a failure is reported.
-const PATIENCE: Duration = Duration::from_secs(300);
+/// The timeout of every wait. It is generous, because it only decides how soon a failure is
+/// reported.
+const WAIT_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// Waits until `observe` gives `expected`.
+/// Waits until `observe` returns `expected`, and panics after `WAIT_TIMEOUT`.
 #[track_caller]
 pub fn eventually<T: PartialEq<U> + Debug, U: Debug>(observe: impl Fn() -> T, expected: U) {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + WAIT_TIMEOUT;
     loop {
         let observed = observe();
         if observed == expected {
@@ -46,11 +47,11 @@ pub fn eventually<T: PartialEq<U> + Debug, U: Debug>(observe: impl Fn() -> T, ex
 }
 
 #[track_caller]
-pub fn check_has(text: &str, part: &str) {
+pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in {text:?}");
 }
 
-/// One of our own kinds.
+/// Returns a Leafward resource of this kind.
 pub fn object(kind: &str, name: &str, spec: Value) -> Value {
     json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec})
 }
@@ -70,15 +71,15 @@ fn command(program: impl AsRef<std::ffi::OsStr>, args: &[&str]) -> Command {
     command
 }
 
-/// Stdout if it succeeds, and stderr if not.
-fn attempt(command: &mut Command, input: &str) -> Result<String, String> {
+/// Runs a command with `input` on stdin. Returns its stdout, or its stderr if it fails.
+fn try_run(command: &mut Command, input: &str) -> Result<String, String> {
     let spawned = command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .spawn();
     let mut child = spawned.map_err(|error| format!("cannot start it: {error}"))?;
-    // A command that fails before it reads says why on stderr.
+    // A write error is ignored, because a command that exits before reading explains why on stderr.
     drop(
         child
             .stdin
@@ -98,7 +99,7 @@ fn attempt(command: &mut Command, input: &str) -> Result<String, String> {
 
 #[track_caller]
 fn run(command: &mut Command, input: &str) -> String {
-    match attempt(command, input) {
+    match try_run(command, input) {
         Ok(stdout) => stdout,
         Err(stderr) => panic!("{command:?} failed:\n{stderr}"),
     }

@@ -1,4 +1,4 @@
-//! A running `leafward watch`.
+//! Runs `leafward watch`, and reads its events.
 
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, Stdio};
@@ -6,51 +6,51 @@ use std::sync::mpsc::{self, Receiver};
 
 use serde_json::Value;
 
-use crate::{PATIENCE, Process};
+use crate::{Process, WAIT_TIMEOUT};
 
 pub struct Watch {
     _process: Process,
     events: Receiver<String>,
-    notes: Receiver<String>,
+    messages: Receiver<String>,
 }
 
 impl Watch {
-    /// Returns once it is subscribed.
+    /// Starts the command, and waits until it has subscribed.
     pub(crate) fn start(mut command: Command) -> Watch {
         let mut child = command
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
             .spawn()
             .expect("leafward starts");
-        let (events, notes) = (
+        let (events, messages) = (
             lines(child.stdout.take().expect("piped")),
             lines(child.stderr.take().expect("piped")),
         );
         let watch = Watch {
             _process: Process(child),
             events,
-            notes,
+            messages,
         };
-        watch.await_note("Watching");
+        watch.await_message("Watching");
         watch
     }
 
     #[track_caller]
-    pub fn await_note(&self, text: &str) {
-        let mut notes = std::iter::from_fn(|| self.notes.recv_timeout(PATIENCE).ok())
-            .inspect(|note| eprintln!("watch: {note}"));
+    pub fn await_message(&self, text: &str) {
+        let mut messages = std::iter::from_fn(|| self.messages.recv_timeout(WAIT_TIMEOUT).ok())
+            .inspect(|message| eprintln!("watch: {message}"));
         assert!(
-            notes.any(|note| note.contains(text)),
+            messages.any(|message| message.contains(text)),
             "the watch never said {text:?}"
         );
     }
 
-    /// The next events, as `summarize` gives them; fewer, if they do not come.
+    /// Returns the summaries of the next `count` events, or of fewer if the wait times out.
     pub fn next(&self, count: usize) -> Vec<String> {
         self.summaries().take(count).collect()
     }
 
-    /// The next event of one rule.
+    /// Returns the summary of a rule's next event, and skips the events of other rules.
     pub fn next_of(&self, rule: &str) -> String {
         self.summaries()
             .find(|summary| summary.split(' ').nth(1) == Some(rule))
@@ -58,11 +58,12 @@ impl Watch {
     }
 
     fn summaries(&self) -> impl Iterator<Item = String> {
-        std::iter::from_fn(|| self.events.recv_timeout(PATIENCE).ok()).map(|line| summarize(&line))
+        std::iter::from_fn(|| self.events.recv_timeout(WAIT_TIMEOUT).ok())
+            .map(|line| summarize(&line))
     }
 }
 
-/// `raised RULE v1 on NODE VALUES`, from a line of JSON.
+/// Summarizes a line of JSON as `raised RULE v1 on NODE VALUES`.
 fn summarize(line: &str) -> String {
     let event: Value =
         serde_json::from_str(line).unwrap_or_else(|error| panic!("{line:?} is no event: {error}"));

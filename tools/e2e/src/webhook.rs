@@ -1,4 +1,4 @@
-//! An HTTP server in the test's own process, which pods can reach.
+//! Serves HTTP from the test's own process, at an address that pods can reach.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::variable;
 
-/// Keeps the events that it is sent, and answers a GET with its file.
+/// A server that records the events posted to it, and answers a GET with the text from `set_file`.
 pub struct Webhook {
     pub url: String,
     state: Arc<Mutex<State>>,
@@ -41,12 +41,12 @@ impl Webhook {
         Webhook { url, state }
     }
 
-    /// In order of arrival, each `id` once.
+    /// Returns the events in order of arrival, without repetitions of an `id`.
     pub fn events(&self) -> Vec<Value> {
         lock(&self.state).events.clone()
     }
 
-    /// While it refuses, it answers with 503.
+    /// Sets whether the server refuses events, with status 503.
     pub fn set_refusing(&self, is_refusing: bool) {
         lock(&self.state).is_refusing = is_refusing;
     }

@@ -1,15 +1,17 @@
-//! From a real broker, through an arm64 pod, to a webhook, and across a loss of that host's link.
+//! Tests the path from a real broker through an arm64 pod to a webhook, also across an outage of
+//! that host's link.
 //!
-//! `docs/guides/kubernetes.md` lists the variables that it needs.
+//! `docs/guides/kubernetes.md` lists the environment variables that the test needs.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
-use leafward_e2e::{Cluster, Cut, Webhook, eventually, object, variable};
+use leafward_e2e::{Cluster, LinkOutage, Webhook, eventually, object, variable};
 use serde_json::{Value, json};
 
 const TOPOLOGY: &str = "topology/home";
-/// Longer than the reading lasts, and than Kubernetes takes to give a host up.
+/// The outage is longer than the reading's `maxAge`, and than Kubernetes takes to declare a host
+/// unreachable.
 const OUTAGE: Duration = Duration::from_secs(60);
 
 #[test]
@@ -22,10 +24,10 @@ fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
     await_health(&cluster);
     let host = cluster.get(&format!("node/{}", cluster.host_of("home-pi-0")));
     assert_eq!(host["metadata"]["labels"]["kubernetes.io/arch"], "arm64");
-    let lives = cluster.lives();
+    let incarnations = cluster.incarnations();
 
     eprintln!("== a payload is published");
-    // The agent may not have subscribed yet.
+    // The message is published repeatedly, because the agent may not have subscribed yet.
     let heard_after = |temperature: i32| {
         publish(&cluster, temperature);
         summaries(&webhook.events())
@@ -33,7 +35,7 @@ fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
     eventually(|| heard_after(4), ["raised warm on pi"]);
 
     eprintln!("== the link is cut");
-    let cut = Cut::begin();
+    let cut = LinkOutage::begin();
     let cut_time = Timestamp::now();
     let message = cluster.await_reason(TOPOLOGY, "NodesNotReady");
     assert!(message.starts_with("pi: "), "{message}");
@@ -45,7 +47,7 @@ fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
     eprintln!("== the link is restored");
     let restore_time = Timestamp::now();
     drop(cut);
-    // The broker was out of reach too, so these come from `for` and `maxAge`.
+    // The broker was unreachable too, so these events were caused by `for` and `maxAge`.
     let expected = [
         "cleared thawing on pi",
         "cleared warm on pi",
@@ -74,7 +76,7 @@ fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
         || heard_after(5).get(4).cloned(),
         Some("raised warm on pi".to_owned()),
     );
-    assert_eq!(cluster.lives(), lives, "a pod was restarted");
+    assert_eq!(cluster.incarnations(), incarnations, "a pod was restarted");
 }
 
 fn summaries(events: &[Value]) -> Vec<String> {
@@ -156,7 +158,7 @@ fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
         "home",
         json!({"prefixes": {"h": "https://example.org/home#"}, "nodes": [{"name": "box"}, pi]}),
     );
-    // One goes to the webhook from the Pi, and the other by way of the root.
+    // The Pi delivers the first rule's events itself, and the root delivers the second rule's.
     for (name, class, hold_for, delivery) in [
         ("warm", "Warm", "0", "direct"),
         ("thawing", "Thawing", "20s", "hopByHop"),

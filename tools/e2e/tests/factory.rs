@@ -1,6 +1,7 @@
-//! The life of the example on a real cluster, in one test, since each part builds on the last.
+//! Takes the factory example through edits and failures on a real cluster. It is one test, because
+//! each part builds on the one before.
 
-use leafward_e2e::{Cluster, Watch, check_has, eventually, object};
+use leafward_e2e::{Cluster, Watch, assert_contains, eventually, object};
 use serde_json::{Value, json};
 
 const MANIFEST: &str = "examples/factory/leafward.yaml";
@@ -108,7 +109,7 @@ fn leak_event(kind: &str, version: u32, node: &str) -> String {
     format!(r#"{kind} leak v{version} on {node} {{"pipe":"https://example.org/e2e#pipe"}}"#)
 }
 
-/// Starts a leak and ends it. It takes a reading from each of two pods to raise it.
+/// Starts and ends a leak, and checks its events. Raising it takes a reading from each of two pods.
 #[track_caller]
 fn check_leak(cluster: &Cluster, watch: &Watch, version: u32, node: &str) {
     cluster.feed("factory", &[("inflow", 100.0), ("outflow", 50.0)]);
@@ -118,7 +119,8 @@ fn check_leak(cluster: &Cluster, watch: &Watch, version: u32, node: &str) {
 }
 
 fn gives_the_right_events(cluster: &Cluster, watch: &Watch) {
-    // A row every quarter of a second: far too quick for door-left-open's three minutes.
+    // This sends a row every quarter of a second, so the three minutes of door-left-open never
+    // elapse.
     cluster
         .leafward(&["feed", "factory", READINGS, "--speed", "240"])
         .unwrap();
@@ -132,7 +134,7 @@ fn gives_the_right_events(cluster: &Cluster, watch: &Watch) {
         format!("cleared cold-chain v1 on hall {}", machine("filler")),
     ];
     let mut events = watch.next(expected.len());
-    // Only the events of one node have an order.
+    // Only the events of the same node have a defined order.
     let node = |event: &String| event.split(' ').nth(4).map(str::to_owned);
     expected.sort_by_key(node);
     events.sort_by_key(node);
@@ -160,7 +162,7 @@ fn gives_the_right_events(cluster: &Cluster, watch: &Watch) {
         }
     }
     assert_eq!(
-        cluster.lives().len(),
+        cluster.incarnations().len(),
         status(cluster)["nodes"].as_array().unwrap().len()
     );
     assert!(
@@ -171,9 +173,9 @@ fn gives_the_right_events(cluster: &Cluster, watch: &Watch) {
     );
 }
 
-/// The later parts work on a branch of their own, so that they do not depend on the example's state.
+/// Adds a branch for the later parts to use, so that they do not depend on the example's state.
 fn takes_new_nodes(cluster: &Cluster, watch: &Watch) {
-    let (before, root) = (cluster.lives(), root(cluster));
+    let (before, root) = (cluster.incarnations(), root(cluster));
     apply_context(cluster, "e:pipe a e:Pipe .");
     let meter =
         |name: &str| json!([{"name": name, "feature": "e:pipe", "property": format!("e:{name}")}]);
@@ -189,22 +191,24 @@ fn takes_new_nodes(cluster: &Cluster, watch: &Watch) {
     cluster.apply(&leak_rule(10));
     await_leak_on(cluster, "pumps");
     check_leak(cluster, watch, 1, "pumps");
-    let after = cluster.lives();
+    let after = cluster.incarnations();
     assert!(
-        before.iter().all(|(node, life)| after[node] == *life),
+        before
+            .iter()
+            .all(|(node, incarnation)| after[node] == *incarnation),
         "{before:?} became {after:?}"
     );
 }
 
 fn takes_an_edited_rule(cluster: &Cluster, watch: &Watch) {
-    let before = cluster.lives();
+    let before = cluster.incarnations();
     cluster.feed("factory", &[("inflow", 58.0)]);
     cluster.apply(&leak_rule(5));
     assert_eq!(watch.next_of("leak"), leak_event("raised", 2, "pumps"));
     cluster.feed("factory", &[("inflow", 50.0)]);
     assert_eq!(watch.next_of("leak"), leak_event("cleared", 2, "pumps"));
     await_leak_on(cluster, "pumps");
-    assert_eq!(cluster.lives(), before);
+    assert_eq!(cluster.incarnations(), before);
 }
 
 fn survives_bad_manifests(cluster: &Cluster, watch: &Watch) {
@@ -260,7 +264,7 @@ fn survives_bad_manifests(cluster: &Cluster, watch: &Watch) {
 }
 
 fn follows_the_config_map(cluster: &Cluster, watch: &Watch) {
-    let before = cluster.lives();
+    let before = cluster.incarnations();
     cluster.feed("factory", &[("inflow", 100.0)]);
     assert_eq!(watch.next_of("leak"), leak_event("raised", 4, "pumps"));
     apply_context(cluster, "e:pipe a e:Drain .");
@@ -269,40 +273,40 @@ fn follows_the_config_map(cluster: &Cluster, watch: &Watch) {
     apply_context(cluster, "e:pipe a e:Pipe .");
     eventually(|| cluster.get(LEAK)["status"]["runsOn"].clone(), "pumps");
     check_leak(cluster, watch, 4, "pumps");
-    assert_eq!(cluster.lives(), before);
+    assert_eq!(cluster.incarnations(), before);
 }
 
 fn follows_a_moved_node(cluster: &Cluster, watch: &Watch) {
-    let (before, root) = (cluster.lives(), root(cluster));
+    let (before, root) = (cluster.incarnations(), root(cluster));
     cluster.feed("factory", &[("inflow", 100.0)]);
     assert_eq!(watch.next_of("leak"), leak_event("raised", 4, "pumps"));
     edit_node(cluster, "outlet", "parent", json!(root));
     await_leak_on(cluster, &root);
-    // What still holds is neither cleared nor raised again by the move.
+    // The move neither clears nor raises again a conclusion that still holds.
     cluster.feed("factory", &[("inflow", 50.0)]);
     assert_eq!(watch.next_of("leak"), leak_event("cleared", 4, &root));
 
     edit_node(cluster, "outlet", "parent", json!("inlet"));
     await_leak_on(cluster, "inlet");
     check_leak(cluster, watch, 4, "inlet");
-    assert_eq!(cluster.lives(), before);
+    assert_eq!(cluster.incarnations(), before);
 }
 
 fn survives_deleted_pods(cluster: &Cluster, watch: &Watch) {
     let root = root(cluster);
     for node in ["inlet", &root] {
-        let mut before = cluster.lives();
+        let mut before = cluster.incarnations();
         cluster.delete_pod_of(node);
         if node == root {
-            watch.await_note("Reconnected");
+            watch.await_message("Reconnected");
         }
         await_leak_on(cluster, "inlet");
         check_leak(cluster, watch, 4, "inlet");
-        let mut after = cluster.lives();
+        let mut after = cluster.incarnations();
         assert_ne!(after.remove(node), before.remove(node));
         assert_eq!(after, before);
     }
-    // The new root has the rules itself, and takes edits to them.
+    // The replaced root has recovered the rules, and accepts edits to them.
     cluster.apply(&leak_rule(6));
     await_leak_on(cluster, "inlet");
     check_leak(cluster, watch, 5, "inlet");
@@ -316,9 +320,9 @@ fn survives_its_operator(cluster: &Cluster, watch: &Watch) {
         "rules",
         "--all",
     ]);
-    let before = (cluster.lives(), cluster.get("topologies,rules"));
+    let before = (cluster.incarnations(), cluster.get("topologies,rules"));
     cluster.restart_operator();
-    // A status on this one shows that the new operator has been through the Topology.
+    // A status on this Rule shows that the new operator has reconciled the Topology.
     cluster.apply(&rule(
         "canary",
         "factory",
@@ -327,7 +331,10 @@ fn survives_its_operator(cluster: &Cluster, watch: &Watch) {
     cluster.await_reason("rule/canary", "Running");
     cluster.kubectl(&["delete", "rule/canary"]);
     check_leak(cluster, watch, 5, "inlet");
-    assert_eq!((cluster.lives(), cluster.get("topologies,rules")), before);
+    assert_eq!(
+        (cluster.incarnations(), cluster.get("topologies,rules")),
+        before
+    );
 }
 
 fn honours_placement(cluster: &Cluster, watch: &Watch) {
@@ -344,10 +351,11 @@ fn honours_placement(cluster: &Cluster, watch: &Watch) {
         || message().contains("outlet: no host fits its placement"),
         true,
     );
-    // The pod that first tried the old volume was refused too, but that was no verdict yet.
+    // An earlier pod with the old volume was unschedulable too. The cause must be reported only
+    // once a pod with a new volume has been tried.
     assert_ne!(volumes(), before);
     let status = cluster.leafward(&["status", "factory"]).unwrap();
-    check_has(&status, "no host fits");
+    assert_contains(&status, "no host fits");
 
     edit_node(
         cluster,
@@ -408,7 +416,7 @@ fn runs_the_papers_rules(cluster: &Cluster, watch: &Watch) {
     );
     cluster.kubectl(&["delete", "rule", "surge", "flood"]);
 
-    // The leak is found on the inlet, which lies above the outlet.
+    // The leak rule runs on the inlet, which is above the outlet.
     let confine_outflow = |boundary: Value| {
         let sensor = json!({"name": "outflow", "feature": "e:pipe", "property": "e:outflow", "confinedTo": boundary});
         edit_node(cluster, "outlet", "sensors", json!([sensor]));
@@ -445,5 +453,5 @@ fn cleans_up(cluster: &Cluster, watch: &Watch) {
     cluster.kubectl(&["delete", TOPOLOGY]);
     eventually(|| objects("leafward.dev/topology=factory"), "");
     cluster.await_reason(LEAK, "TopologyNotFound");
-    watch.await_note("was deleted");
+    watch.await_message("was deleted");
 }

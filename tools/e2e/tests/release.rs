@@ -1,4 +1,5 @@
-//! The life of a Helm release, and of its operator, while the example runs.
+//! Installs, upgrades and uninstalls a Helm release, and disturbs its operator, while the example
+//! runs.
 
 use std::cell::Cell;
 use std::fs;
@@ -6,7 +7,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use leafward_e2e::{
-    Cluster, NAMESPACE, OPERATOR_NAMESPACE, check_has, eventually, object, repository_root,
+    Cluster, NAMESPACE, OPERATOR_NAMESPACE, assert_contains, eventually, object, repository_root,
 };
 use serde_json::{Value, json};
 
@@ -24,7 +25,7 @@ const WRITTEN_RESOURCES: [&str; 6] = [
     "jobs",
     "configmaps",
 ];
-/// The first two change the agents' pods, as a new image would.
+/// The values of the upgrade. The first two change the agents' pods, as a new image would.
 const NEW_VALUES: [&str; 5] = [
     "image.pullPolicy=Never",
     "imagePullSecrets[0].name=pull",
@@ -45,7 +46,7 @@ fn a_release_is_installed_upgraded_and_uninstalled() {
         "-f",
         MANIFEST,
     ]);
-    // A pod that awaited its first probe would count as one that the upgrade took down.
+    // A pod that still awaited its first probe would be counted as taken down by the upgrade.
     cluster.await_ready();
     for (name, part) in [
         ("mistakes are made", refuses_mistakes as fn(&Cluster)),
@@ -61,7 +62,7 @@ fn a_release_is_installed_upgraded_and_uninstalled() {
     }
 }
 
-/// Stands in for an earlier version, whose CRD lacks a field.
+/// Returns a chart that stands in for an earlier version, whose CRD lacks a field.
 fn chart_without_max_rules() -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     let copy = Command::new("cp")
@@ -84,7 +85,7 @@ fn rule(name: &str, construct: &str) -> Value {
     )
 }
 
-/// Only a working operator can make it ready.
+/// Applies a Rule, which only a working operator can make ready.
 fn check_operator_works(cluster: &Cluster) {
     cluster.apply(&rule(
         "canary",
@@ -111,15 +112,15 @@ fn refuses_mistakes(cluster: &Cluster) {
             "at most 1 MiB of context in one object; split it",
         ),
     ] {
-        check_has(&cluster.refusal_of(&object("Topology", "t", spec)), message);
+        assert_contains(&cluster.refusal_of(&object("Topology", "t", spec)), message);
     }
     let mut two_in_one = rule("r", "x");
     two_in_one["spec"]["sinks"] = json!([{}]);
-    check_has(
+    assert_contains(
         &cluster.refusal_of(&two_in_one),
         "exactly one of webhook and mqtt",
     );
-    check_has(
+    assert_contains(
         &cluster
             .release("upgrade", CHART, &["watchNamespaces=a"])
             .unwrap_err(),
@@ -159,7 +160,7 @@ fn upgrades(cluster: &Cluster) {
     };
     assert_eq!(set_limit(), Value::Null);
 
-    let (agent_count, least_ready_count) = (cluster.lives().len(), Cell::new(usize::MAX));
+    let (agent_count, least_ready_count) = (cluster.incarnations().len(), Cell::new(usize::MAX));
     let new_and_ready_count = || {
         let pods = cluster.agent_pods();
         let ready: Vec<_> = pods
@@ -196,7 +197,7 @@ fn upgrades(cluster: &Cluster) {
     }
 }
 
-/// Its faults stay through the idle minute, in which they are met again and again.
+/// The broken Topology stays through the idle test, in which its failures recur.
 fn says_why_pods_cannot_start(cluster: &Cluster) {
     cluster.kubectl(&["create", "service", "clusterip", "no-broker", "--tcp=1883"]);
     let sensor =
@@ -237,7 +238,7 @@ fn says_why_pods_cannot_start(cluster: &Cluster) {
     );
 }
 
-/// These too stay through the idle minute.
+/// The runs that this creates also stay through the idle test.
 fn leaves_runs_behind(cluster: &Cluster) {
     let workload = json!([{"property": "sosa:b", "every": "100ms", "uniform": [0, 1]}]);
     let sensor = json!({"name": "t", "feature": "sosa:a", "property": "sosa:b"});
@@ -267,12 +268,12 @@ fn leaves_runs_behind(cluster: &Cluster) {
 fn outlives_its_leader(cluster: &Cluster) {
     let holder =
         || cluster.operator_kubectl(&["get", LEASE, "-o", "jsonpath={.spec.holderIdentity}"]);
-    let (lives, first) = (cluster.lives(), holder());
+    let (incarnations, first) = (cluster.incarnations(), holder());
     cluster.operator_kubectl(&["delete", "pod", &first]);
     check_operator_works(cluster);
     assert_ne!(holder(), first);
 
-    // A leader whose power fails leaves its name in the Lease, and never renews it.
+    // Simulates a leader that lost power: its name stays in the Lease, which is never renewed.
     let second = holder();
     let orphan = json!({"spec": {"holderIdentity": first}}).to_string();
     cluster.operator_kubectl(&["patch", LEASE, "--type=merge", "-p", &orphan]);
@@ -283,10 +284,10 @@ fn outlives_its_leader(cluster: &Cluster) {
     );
     check_operator_works(cluster);
     assert_ne!(holder(), first);
-    assert_eq!(cluster.lives(), lives);
+    assert_eq!(cluster.incarnations(), incarnations);
 }
 
-/// The API server's own counters, which also show writes that change nothing.
+/// Returns the API server's counters of writes, which include writes that change nothing.
 fn write_counts(cluster: &Cluster) -> Vec<String> {
     let has = |line: &str, label: &str, values: &[&str]| {
         values
@@ -298,7 +299,7 @@ fn write_counts(cluster: &Cluster) -> Vec<String> {
         .lines()
         .filter(|line| line.starts_with("apiserver_request_total{"))
         .filter(|line| !has(line, "verb", &["GET", "LIST", "WATCH"]))
-        // All that the operator may write, but for its Lease.
+        // These are all the resources that the operator may write, except its Lease.
         .filter(|line| {
             has(line, "group", &["leafward.dev", "events.k8s.io"])
                 || has(line, "resource", &WRITTEN_RESOURCES)
@@ -308,7 +309,7 @@ fn write_counts(cluster: &Cluster) -> Vec<String> {
 }
 
 fn writes_nothing_when_idle(cluster: &Cluster) {
-    // A line of a log is a write to the host's disk.
+    // Logs are compared too, because each logged line is a write to the host's disk.
     let observe = || {
         let agents = cluster.kubectl(&["logs", "--tail=-1", "-l", "leafward.dev/topology=factory"]);
         let operators = cluster.operator_kubectl(&["logs", "--tail=-1", OPERATORS]);
@@ -334,7 +335,7 @@ fn writes_nothing_when_idle(cluster: &Cluster) {
             .iter()
             .chain(&["topologies", "rules", "scenarios", "analyses"])
     {
-        check_has(&before.0.concat(), &format!(",resource=\"{resource}\""));
+        assert_contains(&before.0.concat(), &format!(",resource=\"{resource}\""));
     }
     std::thread::sleep(IDLE_TIME);
     assert_eq!(observe(), before);
@@ -363,7 +364,7 @@ fn leaves_the_users_objects(cluster: &Cluster) {
     );
     let objects = || {
         (
-            cluster.lives(),
+            cluster.incarnations(),
             cluster.kubectl(&["get", "leafward", "-o", "name"]),
         )
     };

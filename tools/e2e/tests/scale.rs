@@ -1,11 +1,12 @@
-//! The benchmark of the operator: 80 nodes and 500 Rules, beside 80 bare pods. It checks that
-//! every Rule runs and every edit gives its event; `leafward-bench` judges the figures that it prints.
+//! Benchmarks the operator with 80 nodes and 500 Rules, against 80 bare pods. The test checks that
+//! every Rule runs and that every edit gives its event. `leafward-bench` judges the printed
+//! figures.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
-use leafward_e2e::{Cluster, Forward, OPERATOR_NAMESPACE, Visitor, eventually, object};
+use leafward_e2e::{AgentClient, Cluster, Forward, OPERATOR_NAMESPACE, eventually, object};
 use serde_json::{Value, json};
 
 const NODE_COUNT: usize = 80;
@@ -41,7 +42,8 @@ fn construct(machine: usize, limit: u64) -> String {
     )
 }
 
-/// From the first request until the Topology is ready, which it is only after its Rules.
+/// Returns the time from the first request until the Topology is ready, which implies that its
+/// Rules are.
 fn start_topology(cluster: &Cluster) -> Duration {
     let hall = |index| json!({"name": format!("h{index}"), "parent": "root"});
     let machine = |index: usize| {
@@ -81,9 +83,10 @@ fn start_topology(cluster: &Cluster) -> Duration {
     began.elapsed()
 }
 
-/// Each from the start of `kubectl patch` until `leafward watch` shows the event that it causes.
+/// Returns, for each edit, the time from the start of `kubectl patch` until `leafward watch` shows
+/// the event that the edit causes.
 fn edit_a_rule(cluster: &Cluster) -> Vec<Duration> {
-    Visitor::new(cluster, "plant", "m0").send("m0", READING);
+    AgentClient::new(cluster, "plant", "m0").send("m0", READING);
     let watch = cluster.watch("plant", &[]);
     let edit = |index: u64| {
         let (limit, kind) = [(READING - 1, "raised"), (READING + 1, "cleared")][index as usize % 2];
@@ -98,13 +101,15 @@ fn edit_a_rule(cluster: &Cluster) -> Vec<Duration> {
     (0..EDIT_COUNT).map(edit).collect()
 }
 
-/// Copies of an agent's pod, each with a claim of its own, until the kubelet calls them all ready.
+/// Starts copies of an agent's pod, each with its own claim, and returns the time until all are
+/// ready.
 fn start_bare_pods(cluster: &Cluster) -> Duration {
     let mut pod = cluster.get("statefulset/plant-m0")["spec"]["template"]["spec"].take();
     let mut claim = cluster.get("pvc")["items"][0]["spec"].take();
     let keys = cluster.get("secret/plant-m0-leafward-node")["data"].take();
     claim["volumeName"] = Value::Null;
-    // With no operator, an agent is alive but never configured.
+    // Without an operator, an agent is alive but never configured, so the probe checks only
+    // liveness.
     pod["containers"][0]["readinessProbe"]["httpGet"]["path"] = "/healthz".into();
     pod["volumes"][0]["secret"]["secretName"] = "bare".into();
     cluster.kubectl(&["delete", "topology/plant"]);
@@ -123,7 +128,8 @@ fn start_bare_pods(cluster: &Cluster) -> Duration {
     began.elapsed()
 }
 
-/// The operator's, in MiB, as read from its metrics each second.
+/// Runs `work`, and also returns the operator's peak memory in MiB, sampled from its metrics each
+/// second.
 fn with_peak_memory<T: Send>(cluster: &Cluster, work: impl FnOnce() -> T + Send) -> (T, f64) {
     let pod = cluster.operator_kubectl(&["get", "pods", "-o", "name"]);
     let forward = Forward::open(OPERATOR_NAMESPACE, pod.trim(), "8080").unwrap();

@@ -1,8 +1,10 @@
-//! Who gets in on a real cluster. It needs `curl` too.
+//! Tests authentication and authorization on a real cluster. The test also needs `curl`.
 
 use std::process::Command;
 
-use leafward_e2e::{Cluster, NAMESPACE, Visitor, eventually, object, repository_root, variable};
+use leafward_e2e::{
+    AgentClient, Cluster, NAMESPACE, eventually, object, repository_root, variable,
+};
 use serde_json::{Value, json};
 
 const READING: &str = r#"{"sensor": "t", "value": 1}"#;
@@ -10,7 +12,7 @@ const READING: &str = r#"{"sensor": "t", "value": 1}"#;
 #[test]
 fn nobody_gets_in_who_does_not_belong() {
     let cluster = Cluster::install();
-    // With the same node names, so that only the CA tells them apart.
+    // Both topologies have the same node names, so that only the CA tells them apart.
     for name in ["ours", "theirs"] {
         let sensor = json!({"name": "t", "feature": "<urn:room>", "property": "<urn:t>"});
         let nodes =
@@ -18,43 +20,43 @@ fn nobody_gets_in_who_does_not_belong() {
         cluster.apply(&object("Topology", name, json!({"nodes": nodes})));
     }
     cluster.await_ready();
-    let visitor = Visitor::new(&cluster, "ours", "top");
+    let client = AgentClient::new(&cluster, "ours", "top");
     for (name, part) in [
-        ("strangers call", refuses_strangers as fn(&Visitor)),
+        ("strangers call", refuses_strangers as fn(&AgentClient)),
         ("a user lacks a permission", names_the_missing_permission),
         ("a token is replaced", replaces_a_token),
     ] {
         eprintln!("== {name}");
-        part(&visitor);
+        part(&client);
     }
 }
 
-fn call_with_certificate(visitor: &Visitor, secret: &str) -> String {
+fn call_with_certificate(client: &AgentClient, secret: &str) -> String {
     let [certificate, key] =
-        ["tls.crt", "tls.key"].map(|name| visitor.save(name, &visitor.secret(secret, name)));
-    visitor.call("/healthz", &["--cert", &certificate, "--key", &key])
+        ["tls.crt", "tls.key"].map(|name| client.save(name, &client.secret(secret, name)));
+    client.call("/healthz", &["--cert", &certificate, "--key", &key])
 }
 
-fn refuses_strangers(visitor: &Visitor) {
-    let read = |flags: &[&str]| visitor.call("/v1/status", flags);
-    let send = |header: &str| visitor.call("/v1/readings", &["-H", header, "-d", READING]);
+fn refuses_strangers(client: &AgentClient) {
+    let read = |flags: &[&str]| client.call("/v1/status", flags);
+    let send = |header: &str| client.call("/v1/readings", &["-H", header, "-d", READING]);
     let [reader, sender, theirs] = [
         "ours-leafward-reader",
         "ours-leafward-sender",
         "theirs-leafward-sender",
     ]
-    .map(|secret| visitor.bearer(secret));
+    .map(|secret| client.bearer(secret));
     assert_eq!(read(&[]), "401");
     assert_eq!(read(&["-H", &sender]), "403");
     assert_eq!(read(&["-H", &reader]), "200");
     assert_eq!(send(&theirs), "401");
     assert_eq!(send(&reader), "403");
     assert_eq!(send(&sender), "200");
-    let handshake = |secret| call_with_certificate(visitor, secret);
+    let handshake = |secret| call_with_certificate(client, secret);
     assert_eq!(handshake("ours-leaf-leafward-node"), "200");
     assert_eq!(handshake("theirs-leaf-leafward-node"), "000");
 
-    let cluster = visitor.cluster;
+    let cluster = client.cluster;
     let shown = cluster.kubectl(&["logs", "ours-top-0"])
         + &cluster.operator_kubectl(&["logs", "deployment/leafward-operator"])
         + &cluster.kubectl(&["get", "topologies,events", "-o", "json"]);
@@ -65,8 +67,8 @@ fn refuses_strangers(visitor: &Visitor) {
     assert!(!shown.contains("PRIVATE KEY"));
 }
 
-fn names_the_missing_permission(visitor: &Visitor) {
-    let cluster = visitor.cluster;
+fn names_the_missing_permission(client: &AgentClient) {
+    let cluster = client.cluster;
     let grant = |name: &str, rule: &str| {
         let role = format!("create role {name} {rule}");
         let binding = format!("create rolebinding {name} --role={name} --user=guest");
@@ -77,7 +79,7 @@ fn names_the_missing_permission(visitor: &Visitor) {
     let config = cluster.kubectl(&["config", "view", "--minify", "--flatten", "-o", "json"]);
     let mut config: Value = config.parse().unwrap();
     config["users"][0]["user"]["as"] = "guest".into();
-    let config = visitor.save("kubeconfig", &config.to_string());
+    let config = client.save("kubeconfig", &config.to_string());
     let status = || {
         let output = Command::new(repository_root().join(variable("LEAFWARD_BIN")))
             .args(["status", "ours", "-n", NAMESPACE])
@@ -103,18 +105,19 @@ fn names_the_missing_permission(visitor: &Visitor) {
     eventually(|| status().0, true);
 }
 
-fn replaces_a_token(visitor: &Visitor) {
-    let (cluster, name) = (visitor.cluster, "ours-leafward-sender");
-    let send = |header: &str| visitor.call("/v1/readings", &["-H", header, "-d", READING]);
-    let digests = || visitor.secret("ours-top-leafward-node", "token-digests");
-    let (old, old_digests, lives) = (visitor.bearer(name), digests(), cluster.lives());
+fn replaces_a_token(client: &AgentClient) {
+    let (cluster, name) = (client.cluster, "ours-leafward-sender");
+    let send = |header: &str| client.call("/v1/readings", &["-H", header, "-d", READING]);
+    let digests = || client.secret("ours-top-leafward-node", "token-digests");
+    let (old, old_digests, incarnations) = (client.bearer(name), digests(), cluster.incarnations());
     cluster.kubectl(&["delete", "secret", name]);
     eventually(|| digests() != old_digests, true);
-    // Any edit of a pod makes the kubelet refresh its volumes now, and not within a minute or two.
+    // Any edit of a pod makes the kubelet refresh its volumes at once, and not a minute or two
+    // later.
     cluster.kubectl(&["annotate", "pod", "ours-top-0", "refresh=now"]);
-    let new = visitor.bearer(name);
+    let new = client.bearer(name);
     eventually(|| send(&new), "200");
     assert_eq!(send(&old), "401");
-    assert_eq!(cluster.lives(), lives);
+    assert_eq!(cluster.incarnations(), incarnations);
     cluster.await_reason("topology/ours", "Running");
 }

@@ -1,13 +1,14 @@
-//! Nothing is lost, and nothing raised twice, whatever becomes of the agents' pods.
+//! Tests that no event is lost or duplicated, whatever happens to the agents' pods.
 
 use std::cell::Cell;
 
-use leafward_e2e::{Cluster, Visitor, Webhook, check_has, eventually, object};
+use leafward_e2e::{AgentClient, Cluster, Webhook, assert_contains, eventually, object};
 use serde_json::{Value, json};
 
 const TOPOLOGY: &str = "topology/plant";
 const OPERATOR: &str = "deployment/leafward-operator";
-/// The hall delivers the first one's events itself, and the root the second one's.
+/// The rules' names and delivery modes. The hall delivers the first rule's events itself, and the
+/// root delivers the second rule's.
 const RULES: [(&str, &str); 2] = [("direct", "direct"), ("relayed", "hopByHop")];
 
 #[test]
@@ -16,7 +17,7 @@ fn events_outlive_their_pods() {
     apply_manifests(&cluster, &webhook);
     let plant = Plant {
         cluster: &cluster,
-        hall: Visitor::new(&cluster, "plant", "hall"),
+        hall: AgentClient::new(&cluster, "plant", "hall"),
         webhook,
         count: Cell::new(0),
     };
@@ -48,10 +49,11 @@ fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
     cluster.await_ready();
 }
 
-/// Its sensor counts up, so each reading clears one conclusion and raises another.
+/// A running topology whose sensor counts up, so that each reading clears one conclusion and raises
+/// another.
 struct Plant<'a> {
     cluster: &'a Cluster,
-    hall: Visitor<'a>,
+    hall: AgentClient<'a>,
     webhook: Webhook,
     count: Cell<u64>,
 }
@@ -73,7 +75,8 @@ impl Plant<'_> {
         self.count_up();
     }
 
-    /// The sink must have each event since the first under one id, and a conclusion's in order.
+    /// Checks that the sink has every event so far, each under one id, and each conclusion's events
+    /// in order.
     #[track_caller]
     fn check_events_of(&self, rule: &str) {
         let histories = || {
@@ -103,11 +106,11 @@ impl Plant<'_> {
 fn survives_deleted_pods(plant: &Plant) {
     plant.count_up();
     plant.check_events();
-    // So the events can only come from the disks.
+    // The sink refuses events until the pods are gone, so the events can only come from the disks.
     plant.webhook.set_refusing(true);
     plant.count_up();
     plant.count_during(|cluster| {
-        // Too short for a drain, so the agents are killed.
+        // The grace period is too short for a drain, so the agents are killed.
         cluster.kubectl(&["delete", "pods", "--all", "--grace-period=1"]);
     });
     plant.webhook.set_refusing(false);
@@ -121,16 +124,16 @@ fn survives_deleted_pods(plant: &Plant) {
 
 fn survives_an_upgrade(plant: &Plant) {
     plant.cluster.await_ready();
-    let before = plant.cluster.lives();
+    let before = plant.cluster.incarnations();
     plant.count_during(|cluster| {
         let values = ["image.pullPolicy=Never"];
         cluster
             .release("upgrade", "charts/leafward", &values)
             .unwrap();
-        let is_new = |(node, life): (String, String)| before[&node] != life;
+        let is_new = |(node, incarnation): (String, String)| before[&node] != incarnation;
         let new_count = || {
             cluster
-                .lives()
+                .incarnations()
                 .into_iter()
                 .map(is_new)
                 .filter(|is| *is)
@@ -150,12 +153,12 @@ fn runs_from_disk(plant: &Plant) {
         "",
     );
     cluster.kubectl(&["scale", "--replicas=0", "statefulset/plant-cloud"]);
-    eventually(|| cluster.lives().len(), 1);
+    eventually(|| cluster.incarnations().len(), 1);
     cluster.kubectl(&["delete", "pod/plant-hall-0"]);
     plant.count_up();
     plant.count_up();
     plant.check_events_of("direct");
-    assert_eq!(cluster.lives().len(), 1);
+    assert_eq!(cluster.incarnations().len(), 1);
 
     cluster.operator_kubectl(&["scale", "--replicas=1", OPERATOR]);
     plant.check_events();
@@ -174,9 +177,9 @@ fn drains_before_a_move(plant: &Plant) {
     let loss = || cluster.condition(TOPOLOGY, "StateKept")["message"].clone();
     eventually(|| loss().is_string(), true);
     let message = loss().to_string();
-    check_has(&message, &format!("hall has a new volume on {away}."));
-    // Those of `relayed` have reached the root.
-    check_has(&message, "Nor were 2 events that it could not deliver");
+    assert_contains(&message, &format!("hall has a new volume on {away}."));
+    // Only the events of `direct` are lost, because those of `relayed` have reached the root.
+    assert_contains(&message, "Nor were 2 events that it could not deliver");
 
     place(Value::Null);
     plant.webhook.set_refusing(false);
@@ -185,8 +188,8 @@ fn drains_before_a_move(plant: &Plant) {
     eventually(loss, Value::Null);
 }
 
-/// A report is written over the hall's state, and the kubelet makes a folder where the agent
-/// would begin a new file.
+/// Overwrites the hall's state file with a report, and has the kubelet create a folder at the path
+/// where the agent would start a new file.
 fn damage_the_disk(cluster: &Cluster) {
     let path = "jsonpath={.spec.volumes[*].persistentVolumeClaim.claimName}";
     cluster.run_pod(
@@ -208,7 +211,7 @@ fn runs_from_memory(plant: &Plant) {
     let disks = || cluster.condition(TOPOLOGY, "DisksUsable");
     eventually(|| disks()["reason"].take(), "RunsFromMemory");
     assert_eq!(disks()["status"], "False");
-    check_has(disks()["message"].as_str().unwrap(), "hall: ");
+    assert_contains(disks()["message"].as_str().unwrap(), "hall: ");
     cluster.await_ready();
     plant.count_up();
     let is_last = |event: &&Value| event["values"]["n"] == plant.count.get();

@@ -1,6 +1,7 @@
-//! What becomes of the agents' volumes. It needs two hosts, of which one can run the image.
+//! Tests when the agents' volumes are kept and when they are replaced. The test needs two hosts, of
+//! which one can run the image.
 
-use leafward_e2e::{Cluster, Cut, eventually};
+use leafward_e2e::{Cluster, LinkOutage, eventually};
 use serde_json::{Value, json};
 
 const TOPOLOGY: &str = "topology/plant";
@@ -33,7 +34,7 @@ fn a_volume_stays_until_an_edit_moves_its_agent() {
 
 struct Hosts {
     home: String,
-    /// It may have no image that it can run.
+    /// The second host, which may be unable to run the image.
     away: String,
 }
 
@@ -41,7 +42,7 @@ fn text(value: &Value) -> String {
     value.as_str().unwrap_or_default().to_owned()
 }
 
-/// The uid and the phase of each.
+/// Returns the uid and the phase of each of the node's claims.
 fn claims(cluster: &Cluster, node: &str) -> Vec<String> {
     let path = r#"jsonpath={range .items[*]}{.metadata.uid} {.status.phase}{"\n"}{end}"#;
     let listed = cluster.kubectl(&[
@@ -130,10 +131,16 @@ fn leaves_the_agent_on_its_host(cluster: &Cluster, hosts: &Hosts) {
     });
     eventually(|| claims(cluster, "shed").concat().ends_with("Bound"), true);
     eventually(|| cluster.host_of("plant-shed-0"), &*hosts.away);
-    let observe = || (claims(cluster, "shed"), cluster.lives(), loss(cluster));
+    let observe = || {
+        (
+            claims(cluster, "shed"),
+            cluster.incarnations(),
+            loss(cluster),
+        )
+    };
     let before = observe();
 
-    let _cut = Cut::begin();
+    let _cut = LinkOutage::begin();
     let host = format!("node/{}", hosts.away);
     let taints = || cluster.get(&host)["spec"]["taints"].to_string();
     eventually(|| taints().contains("NoExecute"), true);
@@ -146,7 +153,7 @@ fn leaves_the_agent_on_its_host(cluster: &Cluster, hosts: &Hosts) {
             .contains("tolerationSeconds")
     );
 
-    // Its agent may still run there, so not even an edit starts a second one.
+    // The agent may still run on the unreachable host, so not even an edit may start a second one.
     place_last_node(cluster, cluster.placement_on(&hosts.home));
     let message = || cluster.await_reason(TOPOLOGY, "NodesNotReady");
     eventually(message, "shed: its pod is being replaced");
@@ -155,7 +162,7 @@ fn leaves_the_agent_on_its_host(cluster: &Cluster, hosts: &Hosts) {
     assert_eq!(observe(), before);
 }
 
-/// The last edit takes effect, now that the host is back.
+/// Checks that the last edit takes effect once the host is back.
 fn gives_a_new_volume(cluster: &Cluster, hosts: &Hosts) {
     cluster.await_reason(TOPOLOGY, "Running");
     eventually(|| claims(cluster, "shed").len(), 1);

@@ -1,14 +1,14 @@
-//! Calling cargo from within `cargo xtask`.
+//! Calls cargo from within `cargo xtask`.
 
 use std::env;
 use std::path::Path;
 use std::process::Command;
 
-/// A subcommand on this workspace, wherever it is called from.
+/// Returns a cargo subcommand for this workspace, whatever the current directory is.
 pub fn command(subcommand: &str) -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-    // `cargo run` describes xtask's own package in these. Build scripts that watch them, such as
-    // ring's, would run again, and all that depends on them would be compiled again.
+    // `cargo run` sets these variables for xtask's own package. If they were inherited, build
+    // scripts that watch them, such as ring's, would run again and cause a rebuild.
     for (name, _) in env::vars_os() {
         let text = name.to_string_lossy();
         if text.starts_with("CARGO_PKG_") || text.starts_with("CARGO_MANIFEST_") {

@@ -1,4 +1,4 @@
-//! The factories of the EDR paper's section 6, and a recording for the smallest.
+//! Generates the factories of the EDR paper's section 6, and a recording for the smallest.
 
 use std::path::PathBuf;
 
@@ -10,48 +10,48 @@ const RECORDED_SECONDS: usize = 12;
 const RECORDING_START_MILLIS: usize = 1_773_036_000_000;
 const SEED: u64 = 7;
 
-/// A kind of reading, and what a recording may say of it.
+/// A kind of sensor, and the range of its recorded values.
 #[derive(Clone, Copy)]
-struct Kind {
-    /// The end of its sensors' names.
+struct SensorKind {
+    /// The suffix of the sensors' names.
     name: &'static str,
     property: &'static str,
     /// `None` for a boolean.
     range: Option<(f64, f64)>,
 }
 
-const fn kind(name: &'static str, property: &'static str, range: Option<(f64, f64)>) -> Kind {
-    Kind {
+const fn kind(name: &'static str, property: &'static str, range: Option<(f64, f64)>) -> SensorKind {
+    SensorKind {
         name,
         property,
         range,
     }
 }
 
-const PRESENCE: Kind = kind("presence", "presence", None);
-const LUMINOSITY: Kind = kind("luminosity", "luminosity", Some((100.0, 600.0)));
-const PARTICLES: Kind = kind("particles", "particleLevel", Some((5.0, 35.0)));
-const TEMPERATURE: Kind = kind("temperature", "temperature", Some((2.0, 8.0)));
-const SUPERVISOR: Kind = kind("supervisor", "supervisorPresence", None);
-const WEARABLE: Kind = kind("wearable", "wearableNearby", None);
-const CONVEYOR_ACTIVITY: Kind = kind("active", "conveyorActivity", None);
-const CONVEYOR_SPEED: Kind = kind("speed", "conveyorSpeed", Some((0.5, 1.2)));
-const MACHINE_ACTIVITY: Kind = kind("active", "machineActivity", None);
-const MACHINE_SPEED: Kind = kind("speed", "machineSpeed", Some((0.9, 1.6)));
-const QUALITY: Kind = kind("quality", "productQuality", Some((98.2, 100.0)));
+const PRESENCE: SensorKind = kind("presence", "presence", None);
+const LUMINOSITY: SensorKind = kind("luminosity", "luminosity", Some((100.0, 600.0)));
+const PARTICLES: SensorKind = kind("particles", "particleLevel", Some((5.0, 35.0)));
+const TEMPERATURE: SensorKind = kind("temperature", "temperature", Some((2.0, 8.0)));
+const SUPERVISOR: SensorKind = kind("supervisor", "supervisorPresence", None);
+const WEARABLE: SensorKind = kind("wearable", "wearableNearby", None);
+const CONVEYOR_ACTIVITY: SensorKind = kind("active", "conveyorActivity", None);
+const CONVEYOR_SPEED: SensorKind = kind("speed", "conveyorSpeed", Some((0.5, 1.2)));
+const MACHINE_ACTIVITY: SensorKind = kind("active", "machineActivity", None);
+const MACHINE_SPEED: SensorKind = kind("speed", "machineSpeed", Some((0.9, 1.6)));
+const QUALITY: SensorKind = kind("quality", "productQuality", Some((98.2, 100.0)));
 
 /// The depth at which each kind's sensors are attached, in d0 to d4.
-const STATION_DEPTHS: [(Kind, [usize; 5]); 4] = [
+const STATION_DEPTHS: [(SensorKind, [usize; 5]); 4] = [
     (PRESENCE, [0, 0, 1, 1, 3]),
     (LUMINOSITY, [0, 1, 1, 1, 3]),
     (PARTICLES, [0, 1, 1, 3, 3]),
     (TEMPERATURE, [0, 1, 1, 3, 3]),
 ];
-const CONVEYOR_DEPTHS: [(Kind, [usize; 5]); 2] = [
+const CONVEYOR_DEPTHS: [(SensorKind, [usize; 5]); 2] = [
     (CONVEYOR_ACTIVITY, [0, 1, 1, 1, 3]),
     (CONVEYOR_SPEED, [0, 0, 0, 1, 3]),
 ];
-const MACHINE_DEPTHS: [(Kind, [usize; 5]); 3] = [
+const MACHINE_DEPTHS: [(SensorKind, [usize; 5]); 3] = [
     (MACHINE_ACTIVITY, [0, 1, 1, 3, 3]),
     (MACHINE_SPEED, [0, 0, 0, 3, 3]),
     (QUALITY, [0, 0, 0, 3, 3]),
@@ -92,7 +92,8 @@ fn scaled(floor_count: usize) -> Factory {
     factory
 }
 
-/// Each machine stands at a station with its own air and light, or no rule could reach a machine.
+/// Builds the topology d`index`. Each machine has a station with its own sensors for air and light,
+/// because otherwise no rule could be placed as low as a machine.
 fn distributed(index: usize) -> Factory {
     let mut factory = Factory::new();
     let (floor, _) = factory.add_floor(1);
@@ -127,7 +128,7 @@ const ROOT: &str = "datacenter";
 
 struct Factory {
     context: Vec<String>,
-    /// Each but the root, with its parent.
+    /// Each node except the root, with its parent.
     nodes: Vec<(String, String)>,
     sensors: Vec<Sensor>,
 }
@@ -136,7 +137,7 @@ struct Sensor {
     name: String,
     node: String,
     feature: String,
-    kind: Kind,
+    kind: SensorKind,
 }
 
 impl Factory {
@@ -152,7 +153,7 @@ impl Factory {
         self.nodes.push((name.to_owned(), parent.to_owned()));
     }
 
-    fn add_sensor(&mut self, node: &str, feature: &str, kind: Kind) {
+    fn add_sensor(&mut self, node: &str, feature: &str, kind: SensorKind) {
         self.sensors.push(Sensor {
             name: format!("{feature}-{}", kind.name),
             node: node.to_owned(),
@@ -161,7 +162,7 @@ impl Factory {
         });
     }
 
-    /// Gives the floor's name, and that of its supervisor's post.
+    /// Returns the names of the floor and of its supervisor's post.
     fn add_floor(&mut self, f: usize) -> (String, String) {
         let (floor, post) = (format!("floor{f}"), format!("post{f}"));
         self.add_node(&floor, ROOT);
@@ -224,7 +225,8 @@ impl Factory {
         }
     }
 
-    /// In the paper's own layout. The generator is spelled out, so no library can change the file.
+    /// Returns a recording in the paper's CSV layout. The random generator is written out here, so
+    /// that no update of a library can change the file.
     fn recording(&self) -> String {
         let mut state = SEED;
         let mut text = "chrono,name,value\n".to_owned();

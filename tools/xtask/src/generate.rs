@@ -1,4 +1,5 @@
-//! The CRDs, written from the Rust types: plain, for the chart, and as a reference.
+//! Writes or checks the generated files: the CRDs, the chart's copy of them, the API reference and
+//! the example factories.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -52,7 +53,8 @@ fn files() -> anyhow::Result<BTreeMap<PathBuf, String>> {
     for crd in leafward_api::crds() {
         let path = Path::new(CRD_FOLDER).join(format!("{}.yaml", crd.spec.names.plural));
         let mut crd = serde_json::to_value(crd)?;
-        // Flux and `helm --wait` would take an object that has no status yet for a healthy one.
+        // Without this default, Flux and `helm --wait` would treat an object with no status as
+        // healthy.
         crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["status"]["default"] =
             json!({"observedGeneration": -1});
         files.insert(path, format!("# {NOTICE}\n{}", to_yaml(&crd)?));

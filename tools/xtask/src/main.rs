@@ -1,4 +1,4 @@
-//! Chores, run as `cargo xtask`.
+//! Development tasks, run as `cargo xtask`.
 
 mod cargo;
 mod factory;
@@ -13,7 +13,7 @@ use clap::Parser;
 
 #[derive(Parser)]
 #[command(name = "cargo xtask", bin_name = "cargo xtask")]
-enum Chore {
+enum Task {
     /// Write the CRDs and the API reference from the Rust types, and the paper's factories
     Generate {
         /// Write nothing, and fail if a file is out of date
@@ -27,10 +27,10 @@ enum Chore {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Chore::parse() {
-        Chore::Generate { check } => generate::run(check),
-        Chore::Image(args) => image::run(&args),
-        Chore::Simulate(args) => simulate::run(&args),
+    let outcome = match Task::parse() {
+        Task::Generate { check } => generate::run(check),
+        Task::Image(args) => image::run(&args),
+        Task::Simulate(args) => simulate::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,4 +1,4 @@
-//! The API reference, from the schemas of the CRDs.
+//! Generates the API reference from the schemas of the CRDs.
 
 use serde_json::Value;
 
@@ -8,8 +8,9 @@ Every field of `leafward.dev/v1alpha1`, as `kubectl explain` has it. [Manifests]
 limits. A *check* is made by the API server when the object is applied; `leafward check` makes those and more.
 ";
 
-/// Kubernetes' own types, which its reference describes.
-const BORROWED: [(&str, &str); 2] = [("conditions", "Condition"), ("tolerations", "Toleration")];
+/// The fields whose types belong to Kubernetes, which documents them itself.
+const KUBERNETES_TYPES: [(&str, &str); 2] =
+    [("conditions", "Condition"), ("tolerations", "Toleration")];
 
 pub fn kind(crd: &Value) -> String {
     let names = &crd["spec"]["names"];
@@ -27,7 +28,7 @@ pub fn kind(crd: &Value) -> String {
     page
 }
 
-/// A table of its fields, and then one for each object among them.
+/// Appends a table of the object's fields, and then a table for each nested object.
 fn add_object(page: &mut String, path: &str, schema: &Value) {
     let mut fields: Vec<_> = schema["properties"]
         .as_object()
@@ -47,8 +48,8 @@ fn add_object(page: &mut String, path: &str, schema: &Value) {
             Value::Null => String::new(),
             value => code(value),
         };
-        let kind =
-            borrowed(name).map_or_else(|| type_name(field), |kind| format!("list of {kind}"));
+        let kind = kubernetes_type(name)
+            .map_or_else(|| type_name(field), |kind| format!("list of {kind}"));
         let meaning = text(&field["description"])
             .replace('\n', " ")
             .replace('|', "\\|");
@@ -57,14 +58,17 @@ fn add_object(page: &mut String, path: &str, schema: &Value) {
     for check in items(&schema["x-kubernetes-validations"]) {
         *page += &format!("\nCheck: {}.\n", text(&check["message"]));
     }
-    for (name, field) in fields.iter().filter(|(name, _)| borrowed(name).is_none()) {
+    for (name, field) in fields
+        .iter()
+        .filter(|(name, _)| kubernetes_type(name).is_none())
+    {
         add_object(page, &format!("{path}.{name}"), field);
         add_object(page, &format!("{path}.{name}[]"), &field["items"]);
     }
 }
 
-fn borrowed(name: &str) -> Option<&'static str> {
-    let found = BORROWED.iter().find(|(field, _)| *field == name);
+fn kubernetes_type(name: &str) -> Option<&'static str> {
+    let found = KUBERNETES_TYPES.iter().find(|(field, _)| *field == name);
     found.map(|(_, kind)| *kind)
 }
 

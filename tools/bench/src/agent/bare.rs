@@ -1,4 +1,4 @@
-//! A tonic stream between two processes, with tonic's own codec and nothing behind it.
+//! Provides the baseline for a hop: a tonic stream between two processes that does no other work.
 
 use std::convert::Infallible;
 use std::io::{BufRead, BufReader};
@@ -22,7 +22,7 @@ use super::load::{PING_COUNT, READING_COUNT, reading, request};
 use super::process::channel_to;
 use crate::measure::{Process, median, micros_each};
 
-/// It answers only an empty request, with how many readings have come.
+/// Counts the readings that arrive, and answers each empty request with the count so far.
 async fn count(call: http::Request<Body>) -> Result<http::Response<Body>, Infallible> {
     let answer = |requests: Request<Streaming<SendReadingsRequest>>| {
         let mut taken_count = 0;
@@ -40,7 +40,7 @@ async fn count(call: http::Request<Body>) -> Result<http::Response<Body>, Infall
     Ok(grpc.streaming(service_fn(answer), call).await)
 }
 
-/// Prints its port, and serves until it is killed.
+/// Prints the server's port, and serves until the process is killed.
 pub async fn serve_bare() -> anyhow::Result<()> {
     let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into())?.with_nodelay(Some(true));
     println!("{}", incoming.local_addr()?.port());
@@ -49,18 +49,18 @@ pub async fn serve_bare() -> anyhow::Result<()> {
         .await?)
 }
 
-pub struct Bare {
+pub struct BareStream {
     _process: Process,
     client: client::Grpc<Channel>,
 }
 
-impl Bare {
-    pub fn start() -> anyhow::Result<Bare> {
+impl BareStream {
+    pub fn start() -> anyhow::Result<BareStream> {
         let mut command = Command::new(std::env::current_exe()?);
         let mut process = Process::start(command.arg("--serve-bare").stdout(Stdio::piped()))?;
         let mut lines = BufReader::new(process.0.stdout.take().context("no stdout")?).lines();
         let port = lines.next().context("it gave no port")??.parse()?;
-        Ok(Bare {
+        Ok(BareStream {
             _process: process,
             client: client::Grpc::new(channel_to(port)?),
         })
@@ -78,7 +78,7 @@ impl Bare {
         Ok(call.await?.into_inner())
     }
 
-    /// Half of the median round trip.
+    /// Returns half of the median round-trip time.
     pub async fn delay_micros(&mut self) -> anyhow::Result<f64> {
         let (sender, requests) = mpsc::channel(1);
         let mut answers = self.call(ReceiverStream::new(requests)).await?;
@@ -95,7 +95,7 @@ impl Bare {
         Ok(median(times))
     }
 
-    /// Thousands of messages a second, each with one reading.
+    /// Returns thousands of messages per second, where each message has one reading.
     pub async fn throughput(&mut self) -> anyhow::Result<f64> {
         let one = request(vec![reading(21.5, Some(SystemTime::now()))]);
         let requests = std::iter::repeat_n(one, READING_COUNT).chain([request(Vec::new())]);

@@ -1,4 +1,4 @@
-//! Readings over gRPC, as fast as an agent takes them or one at a time.
+//! Sends readings to an agent over gRPC, to measure its throughput or its latency.
 
 use std::time::{Duration, Instant, SystemTime};
 
@@ -14,7 +14,8 @@ use crate::measure::{median, micros_each};
 
 pub const READING_COUNT: usize = 500_000;
 const READINGS_PER_EVENT: usize = 100;
-/// Each has a time, and so a step, of its own. One to a request would measure the intake alone.
+/// Each reading has its own time, and so causes its own step. With one reading in a request, the
+/// benchmark would mostly measure gRPC.
 const READINGS_PER_REQUEST: usize = 100;
 pub const PING_COUNT: usize = 3000;
 
@@ -33,10 +34,12 @@ pub fn reading(value: f64, time: Option<SystemTime>) -> Reading {
     }
 }
 
-/// Thousands of readings a second, into `leaf` and until `root` has given every event.
+/// Returns thousands of readings per second, timed from the first one sent to `leaf` until `root`
+/// has delivered every event.
 pub async fn throughput(leaf: &Agent, root: &Agent) -> anyhow::Result<f64> {
     let start = SystemTime::now() - Duration::from_secs(10);
-    // Made beforehand, so that the sender takes little from the agents' cores.
+    // The requests are built in advance, so that the sender takes little processor time from the
+    // agents.
     let requests: Vec<_> = (0..READING_COUNT)
         .step_by(READINGS_PER_REQUEST)
         .map(|first| {
@@ -60,7 +63,7 @@ pub async fn throughput(leaf: &Agent, root: &Agent) -> anyhow::Result<f64> {
     Ok(READING_COUNT as f64 / 1e3 / started.elapsed().as_secs_f64())
 }
 
-/// The median time from sending `leaf` a reading until its event comes from `root`.
+/// Returns the median time from sending a reading to `leaf` until its event arrives from `root`.
 pub async fn round_trip_micros(leaf: &Agent, root: &Agent) -> anyhow::Result<f64> {
     let mut events = root.watch().await?;
     let (sender, requests) = mpsc::channel(1);

@@ -1,4 +1,4 @@
-//! What a running agent costs.
+//! Measures the latency, throughput, processor time and memory of running agents.
 
 mod bare;
 mod load;
@@ -15,7 +15,7 @@ use anyhow::{Context, ensure};
 
 use crate::measure::{ROUND_COUNT, medians};
 use crate::row::{Row, Target};
-use bare::Bare;
+use bare::BareStream;
 use load::{round_trip_micros, throughput};
 use process::{Agent, threshold};
 
@@ -23,14 +23,14 @@ pub use bare::serve_bare;
 pub use mqtt::mqtt;
 
 const RATE_UNIT: &str = "k/s";
-/// Long enough for two of a link's pings.
+/// How long the idle agents are observed, which is long enough for two pings on a link.
 const IDLE_TIME: Duration = Duration::from_secs(25);
 
-fn as_it_is(command: &mut Command) -> &mut Command {
+fn no_options(command: &mut Command) -> &mut Command {
     command
 }
 
-async fn lone(
+async fn single_agent(
     binary: &Path,
     adjust: impl FnOnce(&mut Command) -> &mut Command,
 ) -> anyhow::Result<Agent> {
@@ -39,7 +39,7 @@ async fn lone(
         .await
 }
 
-/// Agents under one another; the root is the first of the names, and of the result.
+/// Starts a chain of agents, each the child of the one before it. The first is the root.
 async fn chain<const N: usize>(binary: &Path, names: [&str; N]) -> anyhow::Result<[Agent; N]> {
     let (manifests, mut agents) = (threshold(&names, None), Vec::<Agent>::new());
     for name in names {
@@ -62,21 +62,21 @@ async fn chain_round_trip_micros<const N: usize>(
     round_trip_micros(&agents[N - 1], &agents[0]).await
 }
 
-async fn lone_throughput(
+async fn single_agent_throughput(
     binary: &Path,
     adjust: impl FnOnce(&mut Command) -> &mut Command,
 ) -> anyhow::Result<f64> {
-    let agent = lone(binary, adjust).await?;
+    let agent = single_agent(binary, adjust).await?;
     throughput(&agent, &agent).await
 }
 
 pub async fn resident_bytes_with(binary: &Path, manifests: &str) -> anyhow::Result<f64> {
-    let agent = Agent::start(binary, manifests, "gateway", as_it_is)?;
+    let agent = Agent::start(binary, manifests, "gateway", no_options)?;
     agent.settled().await?.process.memory_bytes("VmRSS")
 }
 
 pub async fn hop(binary: &Path) -> anyhow::Result<Vec<Row>> {
-    let mut bare = Bare::start()?;
+    let mut bare = BareStream::start()?;
     let (mut first_delays, mut further_delays, mut rates) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..ROUND_COUNT {
         let none = chain_round_trip_micros(binary, ["root"]).await?;
@@ -89,19 +89,19 @@ pub async fn hop(binary: &Path) -> anyhow::Result<Vec<Row>> {
         rates.push([throughput(&leaf, &root).await?, bare.throughput().await?]);
     }
     Ok(vec![
-        Row::share(
+        Row::ratio(
             "The delay that a first hop adds, beside a bare tonic stream",
             medians(&first_delays),
             "µs",
             Target::AtMost(2.0),
         ),
-        Row::share(
+        Row::ratio(
             "The delay that a second hop adds, likewise",
             medians(&further_delays),
             "µs",
             Target::AtMost(2.0),
         ),
-        Row::share(
+        Row::ratio(
             "A hop's throughput, likewise",
             medians(&rates),
             RATE_UNIT,
@@ -121,12 +121,13 @@ pub async fn tracing(binary: &Path) -> anyhow::Result<Vec<Row>> {
     tokio::spawn(axum::serve(listener, axum::Router::new().fallback(collect)).into_future());
     let mut rounds = Vec::new();
     for _ in 0..ROUND_COUNT {
-        // A round is shorter than the usual wait for a batch, which would leave the export out.
+        // A round is shorter than the default batch delay, so with the default no export would be
+        // measured.
         let variables = [
             ("OTEL_EXPORTER_OTLP_ENDPOINT", &*url),
             ("OTEL_BSP_SCHEDULE_DELAY", "50"),
         ];
-        let agent = lone(binary, |command| command.envs(variables)).await?;
+        let agent = single_agent(binary, |command| command.envs(variables)).await?;
         let with = throughput(&agent, &agent).await?;
         ensure!(
             export_count.swap(0, Ordering::Relaxed) > 0,
@@ -138,7 +139,7 @@ pub async fn tracing(binary: &Path) -> anyhow::Result<Vec<Row>> {
         );
         drop(agent);
 
-        let agent = lone(binary, |command| {
+        let agent = single_agent(binary, |command| {
             command.env("OTEL_SDK_DISABLED", "true").arg("--no-metrics")
         })
         .await?;
@@ -146,7 +147,7 @@ pub async fn tracing(binary: &Path) -> anyhow::Result<Vec<Row>> {
         ensure!(!agent.has_metrics()?, "the metrics are not off");
     }
     let work = "Throughput with default tracing and metrics, beside none";
-    Ok(vec![Row::share(
+    Ok(vec![Row::ratio(
         work,
         medians(&rounds),
         RATE_UNIT,
@@ -157,11 +158,12 @@ pub async fn tracing(binary: &Path) -> anyhow::Result<Vec<Row>> {
 pub async fn disk(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let mut rounds = Vec::new();
     for _ in 0..ROUND_COUNT {
-        let with = lone_throughput(binary, |command| command.args(["--state", "state"])).await?;
-        rounds.push([with, lone_throughput(binary, as_it_is).await?]);
+        let with =
+            single_agent_throughput(binary, |command| command.args(["--state", "state"])).await?;
+        rounds.push([with, single_agent_throughput(binary, no_options).await?]);
     }
     let work = "Throughput with state on disk, beside none";
-    Ok(vec![Row::share(
+    Ok(vec![Row::ratio(
         work,
         medians(&rounds),
         RATE_UNIT,

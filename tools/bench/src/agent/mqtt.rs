@@ -1,4 +1,5 @@
-//! One threshold over JSON from a real Mosquitto, beside `mosquitto_sub` printing the same messages.
+//! Measures one threshold rule over JSON messages from a real Mosquitto broker, against
+//! `mosquitto_sub` printing the same messages.
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -18,12 +19,12 @@ const MIB: f64 = 1_048_576.0;
 const MESSAGES_PER_MILLISECOND: usize = 20;
 const MESSAGE_COUNT: usize = 60_000;
 const MESSAGES_PER_EVENT: usize = 100;
-/// For a broker to listen, a client to subscribe, or the last message to arrive.
-const GRACE: Duration = Duration::from_millis(500);
-/// MQTT 3.1.1, with a clean session, no keep-alive and no name.
+/// The time allowed for the broker to listen, a client to subscribe, or the last message to arrive.
+const GRACE_PERIOD: Duration = Duration::from_millis(500);
+/// An MQTT 3.1.1 CONNECT packet with a clean session, no keep-alive and no client id.
 const CONNECT: &[u8] = b"\x10\x0c\0\x04MQTT\x04\x02\0\0\0\0";
 
-/// Publishes at QoS 0, at the pace above.
+/// Publishes `MESSAGE_COUNT` messages at QoS 0, at a steady rate.
 fn publish(port: u16) -> anyhow::Result<()> {
     let mut stream = TcpStream::connect(("127.0.0.1", port))?;
     stream.set_nodelay(true)?;
@@ -46,12 +47,12 @@ fn publish(port: u16) -> anyhow::Result<()> {
         sleep(Duration::from_millis(millis).saturating_sub(started.elapsed()));
         stream.write_all(&packets)?;
     }
-    sleep(GRACE);
+    sleep(GRACE_PERIOD);
     Ok(())
 }
 
 async fn cost_micros(subscriber: &Process, port: u16) -> anyhow::Result<f64> {
-    tokio::time::sleep(GRACE).await;
+    tokio::time::sleep(GRACE_PERIOD).await;
     let before = subscriber.cpu_time()?;
     tokio::task::spawn_blocking(move || publish(port)).await??;
     Ok(micros_each(subscriber.cpu_time()? - before, MESSAGE_COUNT))
@@ -80,7 +81,7 @@ pub async fn mqtt(binary: &Path) -> anyhow::Result<Vec<Row>> {
             .arg(config)
             .stderr(Stdio::null()),
     )?;
-    sleep(GRACE);
+    sleep(GRACE_PERIOD);
     let manifests = threshold(&["gateway"], Some(&format!("mqtt://127.0.0.1:{port}")));
     let (mut rounds, mut resident_bytes, mut own_bytes) = (Vec::new(), 0.0_f64, 0.0_f64);
     drop_from_cache(binary)?;
@@ -110,7 +111,7 @@ pub async fn mqtt(binary: &Path) -> anyhow::Result<Vec<Row>> {
     }
     let work = "CPU for an MQTT message, beside mosquitto_sub";
     Ok(vec![
-        Row::share(work, medians(&rounds), "µs", Target::AtMost(1.0)),
+        Row::ratio(work, medians(&rounds), "µs", Target::AtMost(1.0)),
         Row::amount(
             "Resident memory meanwhile",
             resident_bytes / MIB,

@@ -1,4 +1,4 @@
-//! A real `leafward agent`, and the threshold that most measurements of it use.
+//! Runs a real `leafward agent`, and defines the threshold rule that most of its benchmarks use.
 
 use std::fs;
 use std::io::{Write, read_to_string};
@@ -17,10 +17,11 @@ use tonic::transport::{Channel, Endpoint};
 
 use crate::measure::Process;
 
-pub const PATIENCE: Duration = Duration::from_secs(300);
+pub const WAIT_TIMEOUT: Duration = Duration::from_secs(300);
 pub const LIMIT: f64 = 30.0;
 
-/// A chain of nodes, the root first. The last has the sensor `t`, and the root the rule.
+/// Returns manifests for a chain of nodes, with the root first. The last node has the sensor `t`,
+/// and the rule runs on the root.
 pub fn threshold(names: &[&str], broker_url: Option<&str>) -> String {
     let mut nodes: Vec<Value> = names.iter().map(|name| json!({"name": name})).collect();
     for (node, parent) in nodes[1..].iter_mut().zip(names) {
@@ -47,13 +48,14 @@ pub fn threshold(names: &[&str], broker_url: Option<&str>) -> String {
     format!("{topology}\n---\n{rule}\n")
 }
 
-/// A wandering value that crosses the limit at every `period`th reading, from the first on.
+/// Returns a varying value that crosses the limit at every `period`th reading, starting with the
+/// first.
 pub fn temperature(number: usize, period: usize) -> f64 {
-    let wander = (1 + number % 7) as f64 / 4.0;
+    let offset = (1 + number % 7) as f64 / 4.0;
     if (number / period).is_multiple_of(2) {
-        LIMIT + wander
+        LIMIT + offset
     } else {
-        LIMIT - wander
+        LIMIT - offset
     }
 }
 
@@ -73,14 +75,15 @@ pub struct Agent {
 }
 
 impl Agent {
-    /// It runs in a folder of its own. `adjust` adds flags and variables.
+    /// Starts an agent in a folder of its own. `adjust` adds flags and environment variables.
     pub fn start(
         binary: &Path,
         manifests: &str,
         name: &str,
         adjust: impl FnOnce(&mut Command) -> &mut Command,
     ) -> anyhow::Result<Agent> {
-        // Beside the build, since the temporary folder is often not on a disk.
+        // The folder is next to the build, because the system's temporary folder is often in
+        // memory.
         let folder = tempfile::tempdir_in(std::env::current_exe()?.with_file_name(""))?;
         fs::write(folder.path().join("tree.yaml"), manifests)?;
         let port = free_port()?;
@@ -109,9 +112,9 @@ impl Agent {
         Ok(self)
     }
 
-    /// Waits until this root runs its rules, with all its nodes linked.
+    /// Waits until this agent, which must be the root, runs its rules and reaches all its nodes.
     pub async fn await_settling(&mut self) -> anyhow::Result<()> {
-        let deadline = std::time::Instant::now() + PATIENCE;
+        let deadline = std::time::Instant::now() + WAIT_TIMEOUT;
         while std::time::Instant::now() < deadline && self.process.0.try_wait()?.is_none() {
             let status = self.client.get_status(GetStatusRequest {}).await.ok();
             if let Some(report) = status.and_then(|status| status.into_inner().report)
@@ -129,14 +132,15 @@ impl Agent {
         )
     }
 
-    /// Whether it has measured some event's delay.
+    /// Returns whether the agent's metrics include the delay of some event.
     pub fn has_metrics(&self) -> anyhow::Result<bool> {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port))?;
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
         Ok(read_to_string(stream)?.contains("leafward_event_delay_seconds_count"))
     }
 
-    /// On a connection of its own, as it must be where another agent takes the readings.
+    /// Subscribes to events on a separate connection, so that the setup is the same whether this
+    /// agent or another one receives the readings.
     pub async fn watch(&self) -> anyhow::Result<Events> {
         let request = WatchEventsRequest::default();
         let mut client = ApplicationClient::new(channel_to(self.port)?);
@@ -147,11 +151,11 @@ impl Agent {
 pub struct Events(Streaming<WatchEventsResponse>);
 
 impl Events {
-    /// Fails unless exactly that many come.
+    /// Waits for `count` events, and fails if fewer come or if the last batch has too many.
     pub async fn take(&mut self, count: usize) -> anyhow::Result<()> {
         let mut taken_count = 0;
         while taken_count < count {
-            let batch = tokio::time::timeout(PATIENCE, self.0.message()).await;
+            let batch = tokio::time::timeout(WAIT_TIMEOUT, self.0.message()).await;
             let batch =
                 batch.with_context(|| format!("{taken_count} of {count} events came"))??;
             taken_count += batch.context("the events have ended")?.events.len();

@@ -1,4 +1,5 @@
-//! Rooms of five sensors each: presence, luminosity, and the activity of three machines.
+//! Generates a factory whose rooms have five sensors each: presence, luminosity, and the activity
+//! of three machines.
 
 use std::fmt::Write;
 
@@ -7,7 +8,7 @@ use serde_json::{Value, json};
 pub const NAMESPACE: &str = "https://example.org/factory#";
 const MACHINES_PER_ROOM: usize = 3;
 pub const SENSORS_PER_ROOM: usize = 2 + MACHINES_PER_ROOM;
-/// Keeps each ConfigMap under its 1 MiB.
+/// This keeps each ConfigMap under its limit of 1 MiB.
 const ROOMS_PER_CONFIG_MAP: usize = 4000;
 
 pub struct Sensor {
@@ -29,7 +30,8 @@ impl Sensor {
 pub struct Reading {
     pub millis: i64,
     pub sensor: usize,
-    /// Whole, so that a sum does not depend on its order. A boolean is true if this is odd.
+    /// The value is an integer, so that a sum does not depend on the order of its terms. For a
+    /// boolean sensor, an odd value means true.
     pub value: u16,
 }
 
@@ -41,7 +43,7 @@ impl Reading {
 
 #[derive(Clone)]
 pub struct Rule {
-    /// It concludes one triple, `SUBJECT a CLASS`.
+    /// A query whose template is one triple, `SUBJECT a CLASS`.
     pub construct: String,
     pub window_millis: Option<i64>,
 }
@@ -49,9 +51,9 @@ pub struct Rule {
 pub struct Factory {
     pub room_count: usize,
     pub sensors: Vec<Sensor>,
-    /// Each reads only the conclusions of those before it.
+    /// Each rule reads only the conclusions of the rules before it.
     pub rules: Vec<Rule>,
-    /// After their first readings, the sensors from this one on are silent.
+    /// The sensors from this index on send only their initial reading.
     pub active_sensor_count: usize,
 }
 
@@ -98,7 +100,7 @@ impl Factory {
         Factory::context_of(0..self.room_count)
     }
 
-    /// A tree of one node, `gateway`.
+    /// Returns manifests for a tree of one node, `gateway`.
     pub fn manifests(&self) -> String {
         let (mut objects, mut sources) = (Vec::new(), Vec::new());
         for first in (0..self.room_count).step_by(ROOMS_PER_CONFIG_MAP) {
@@ -129,7 +131,8 @@ impl Factory {
         documents.join("\n---\n")
     }
 
-    /// One of each sensor at time 0; then `count` from random sensors, a millisecond apart.
+    /// Returns one reading of each sensor at time 0, and then `count` readings of random sensors, a
+    /// millisecond apart.
     pub fn readings(&self, count: usize) -> Vec<Reading> {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut reading = |millis, sensor: Option<usize>| Reading {

@@ -1,4 +1,4 @@
-//! What a reading costs under rules of each kind.
+//! Measures the processor time for a reading under each kind of rule.
 
 mod factory;
 mod oxigraph;
@@ -12,16 +12,16 @@ use anyhow::ensure;
 
 use self::oxigraph::Oxigraph;
 use crate::agent::resident_bytes_with;
-use crate::measure::{in_turns, micros_each, thread_cpu_time};
+use crate::measure::{median_of_rounds, micros_each, thread_cpu_time};
 use crate::row::{Row, Target};
 use factory::{Factory, Rule, SENSORS_PER_ROOM};
 use replay::Replay;
 
-/// The triples that are concluded.
+/// The triples that are concluded at one moment.
 type Answer = BTreeSet<String>;
 
-/// The peers get these first. They fill a window, and warm the JVM.
-const WARMING_READING_COUNT: usize = 3000;
+/// How many readings a peer gets before it is timed. They fill a window, and warm up the JVM.
+const WARM_UP_READING_COUNT: usize = 3000;
 const PEER_READING_COUNT: usize = 200;
 
 /// The EDR paper's R1: someone is in a dark room where a machine is running.
@@ -36,7 +36,7 @@ const GROUPED: &str = "CONSTRUCT { ?room a f:Busy } WHERE {
     { SELECT ?room (COUNT(?machine) AS ?count) { ?machine f:locatedIn ?room ; f:activity true } GROUP BY ?room }
     FILTER(?count >= 2) }";
 
-fn plain(constructs: &[&str]) -> Vec<Rule> {
+fn unwindowed(constructs: &[&str]) -> Vec<Rule> {
     let rule = |construct: &&str| Rule {
         construct: construct.to_string(),
         window_millis: None,
@@ -59,7 +59,7 @@ fn windowed(aggregate: &str, limit: i64, window_millis: i64) -> Vec<Rule> {
 }
 
 fn check_answers(replay: &Replay, theirs: &[Answer]) -> anyhow::Result<()> {
-    let ours = replay.answers(WARMING_READING_COUNT, PEER_READING_COUNT)?;
+    let ours = replay.answers(WARM_UP_READING_COUNT, PEER_READING_COUNT)?;
     ensure!(ours == theirs, "the answers differ");
     let has_changed = ours.iter().any(|answer| *answer != ours[0]);
     ensure!(
@@ -69,9 +69,9 @@ fn check_answers(replay: &Replay, theirs: &[Answer]) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// The cost of a reading, and the answer after each.
-fn ask_oxigraph(factory: &Factory) -> anyhow::Result<(f64, Vec<Answer>)> {
-    let readings = factory.readings(WARMING_READING_COUNT + PEER_READING_COUNT);
+/// Returns oxigraph's cost for a reading, and its answer after each reading.
+fn run_oxigraph(factory: &Factory) -> anyhow::Result<(f64, Vec<Answer>)> {
+    let readings = factory.readings(WARM_UP_READING_COUNT + PEER_READING_COUNT);
     let (earlier, timed) = readings.split_at(readings.len() - PEER_READING_COUNT);
     let mut peer = Oxigraph::start(factory, earlier)?;
     let (mut time, mut answers) = (Default::default(), Vec::new());
@@ -84,37 +84,42 @@ fn ask_oxigraph(factory: &Factory) -> anyhow::Result<(f64, Vec<Answer>)> {
     Ok((micros_each(time, timed.len()), answers))
 }
 
-fn lead_on_oxigraph(
+fn speedup_over_oxigraph(
     binary: &Path,
     work: &str,
     rules: Vec<Rule>,
-    lead_min: f64,
+    speedup_min: f64,
 ) -> anyhow::Result<Row> {
     let factory = Factory::new(1000, rules);
     let replay = Replay::new(binary, &factory)?;
-    check_answers(&replay, &ask_oxigraph(&factory)?.1)?;
-    let costs = in_turns(|| Ok([replay.cost_micros()?, ask_oxigraph(&factory)?.0]))?;
-    Ok(Row::lead(
+    check_answers(&replay, &run_oxigraph(&factory)?.1)?;
+    let costs = median_of_rounds(|| Ok([replay.cost_micros()?, run_oxigraph(&factory)?.0]))?;
+    Ok(Row::speedup(
         &format!("{work}, beside oxigraph"),
         costs,
-        lead_min,
+        speedup_min,
     ))
 }
 
 pub fn beside_oxigraph(binary: &Path) -> anyhow::Result<Vec<Row>> {
-    Ok(vec![lead_on_oxigraph(binary, "R1", plain(&[R1]), 100.0)?])
+    Ok(vec![speedup_over_oxigraph(
+        binary,
+        "R1",
+        unwindowed(&[R1]),
+        100.0,
+    )?])
 }
 
 pub fn beside_topbraid(binary: &Path) -> anyhow::Result<Vec<Row>> {
-    let factory = Factory::new(1000, plain(&[R1]));
+    let factory = Factory::new(1000, unwindowed(&[R1]));
     let replay = Replay::new(binary, &factory)?;
-    let costs = in_turns(|| {
+    let costs = median_of_rounds(|| {
         let (theirs, answers) =
-            topbraid::run(&factory, &replay, WARMING_READING_COUNT, PEER_READING_COUNT)?;
+            topbraid::run(&factory, &replay, WARM_UP_READING_COUNT, PEER_READING_COUNT)?;
         check_answers(&replay, &answers)?;
         Ok([replay.cost_micros()?, theirs])
     })?;
-    Ok(vec![Row::lead(
+    Ok(vec![Row::speedup(
         "R1, beside TopBraid on Jena",
         costs,
         1000.0,
@@ -123,14 +128,14 @@ pub fn beside_topbraid(binary: &Path) -> anyhow::Result<Vec<Row>> {
 
 pub fn operators(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let works = [
-        ("Negation", plain(&[NEGATION])),
-        ("Chained rules", plain(&[R1, AFTER_R1])),
-        ("A grouped count", plain(&[GROUPED])),
+        ("Negation", unwindowed(&[NEGATION])),
+        ("Chained rules", unwindowed(&[R1, AFTER_R1])),
+        ("A grouped count", unwindowed(&[GROUPED])),
         ("A window's mean", windowed("AVG", 300, 2000)),
     ];
     works
         .into_iter()
-        .map(|(work, rules)| lead_on_oxigraph(binary, work, rules, 30.0))
+        .map(|(work, rules)| speedup_over_oxigraph(binary, work, rules, 30.0))
         .collect()
 }
 
@@ -141,23 +146,24 @@ fn cost_ratio(
     ratio_max: f64,
 ) -> anyhow::Result<Row> {
     let (one, other) = (Replay::new(binary, one)?, Replay::new(binary, other)?);
-    let costs = in_turns(|| Ok([one.cost_micros()?, other.cost_micros()?]))?;
-    Ok(Row::share(work, costs, "µs", Target::AtMost(ratio_max)))
+    let costs = median_of_rounds(|| Ok([one.cost_micros()?, other.cost_micros()?]))?;
+    Ok(Row::ratio(work, costs, "µs", Target::AtMost(ratio_max)))
 }
 
 pub fn growth(binary: &Path) -> anyhow::Result<Vec<Row>> {
-    let factories = [100_000, 100].map(|sensor_count| Factory::new(sensor_count, plain(&[R1])));
+    let factories =
+        [100_000, 100].map(|sensor_count| Factory::new(sensor_count, unwindowed(&[R1])));
     let work = "R1 at 100,000 sensors, beside 100";
     Ok(vec![cost_ratio(binary, work, factories.each_ref(), 3.0)?])
 }
 
-/// No event comes at either length, so that only the aggregate is measured.
+/// The rule's filter never passes at either length, so only the aggregate is measured.
 pub fn window_lengths(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let row = |aggregate| {
         let factories =
             [100_000, 1000].map(|millis| Factory::new(100, windowed(aggregate, 0, millis)));
         let work = format!("{aggregate} over a window, beside one 100 times shorter");
-        // The same cost, but for the noise between two runs.
+        // The costs should be equal. The margin allows for the noise between two runs.
         cost_ratio(binary, &work, factories.each_ref(), 1.25)
     };
     ["COUNT", "SUM", "AVG", "MIN", "MAX"]

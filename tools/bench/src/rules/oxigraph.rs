@@ -1,4 +1,5 @@
-//! oxigraph's in-memory store: a reading changes its triples, and the queries, parsed once, run again.
+//! Runs the rules on oxigraph's in-memory store. Each reading updates the store, and then the
+//! prepared queries are executed again.
 
 use std::collections::VecDeque;
 
@@ -17,7 +18,7 @@ pub struct Oxigraph<'a> {
     factory: &'a Factory,
     store: Store,
     queries: Vec<PreparedSparqlQuery>,
-    /// By sensor.
+    /// Each sensor's current reading.
     current: Vec<Option<Quad>>,
     window_millis: Option<i64>,
     observations: VecDeque<(i64, [Quad; 3])>,
@@ -29,7 +30,8 @@ fn iri(namespace: &str, name: &str) -> NamedNode {
 }
 
 impl<'a> Oxigraph<'a> {
-    /// It holds only what is left of `earlier`, since its store frees nothing and slows with use.
+    /// Starts with the state after the `earlier` readings. That state is copied to a new store,
+    /// because oxigraph's store frees nothing and slows down with use.
     pub fn start(factory: &'a Factory, earlier: &[Reading]) -> anyhow::Result<Self> {
         let evaluator = SparqlEvaluator::new()
             .with_prefix("f", NAMESPACE)?
@@ -55,7 +57,8 @@ impl<'a> Oxigraph<'a> {
         Ok(peer)
     }
 
-    /// Stores no more than the rules read: current readings, or else a window of the numbers.
+    /// Stores only what the rules read: the current readings or, with a window, the numeric
+    /// observations in it.
     fn keep(&mut self, reading: Reading) -> anyhow::Result<()> {
         let sensor = &self.factory.sensors[reading.sensor];
         let (feature, property) = (
@@ -119,7 +122,8 @@ impl<'a> Oxigraph<'a> {
         Ok(())
     }
 
-    /// For the next rule to read. Only the difference is written.
+    /// Stores the conclusions for the next rule to read. Only the difference from `earlier` is
+    /// written.
     fn store_concluded(&self, earlier: &[Triple]) -> anyhow::Result<()> {
         let [old, new] = [earlier, &self.concluded].map(std::collections::HashSet::<_>::from_iter);
         let quad = |triple: &Triple| triple.clone().in_graph(GraphName::DefaultGraph);

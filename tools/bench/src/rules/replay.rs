@@ -1,4 +1,4 @@
-//! Leafward's side: `leafward replay`, from a CSV file to JSON events.
+//! Runs the rules with `leafward replay`, from a CSV file to JSON events.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -16,12 +16,13 @@ use super::Answer;
 use super::factory::Factory;
 use crate::measure::{children_cpu_time, micros_each};
 
-/// 2026-01-01.
+/// The time of the first reading, 2026-01-01T00:00:00Z.
 const START_MILLIS: i64 = 1_767_225_600_000;
-/// A run with so many stands for the start-up, and fills the windows.
-const FEW_READINGS: usize = 200_000;
+/// The length of the baseline run, whose time is subtracted. It covers the start-up and fills the
+/// windows.
+const BASELINE_READINGS: usize = 200_000;
 const MEASURED_READINGS_MIN: usize = 1_000_000;
-/// The start-up grows with the sensors, and its noise must not drown the readings' time.
+/// The start-up time grows with the sensors, so the run must grow too, or noise would dominate.
 const MEASURED_READINGS_PER_SENSOR: usize = 50;
 
 pub struct Replay<'a> {
@@ -68,20 +69,21 @@ impl<'a> Replay<'a> {
         command.arg(self.recording(reading_count)?);
         let before = children_cpu_time()?;
         let output = command.current_dir(&self.folder).stdout(events).output()?;
-        let said = String::from_utf8_lossy(&output.stderr);
-        ensure!(output.status.success(), "replay failed: {said}");
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        ensure!(output.status.success(), "replay failed: {stderr}");
         Ok((output.stdout, children_cpu_time()? - before))
     }
 
     pub fn cost_micros(&self) -> anyhow::Result<f64> {
         let count =
             MEASURED_READINGS_MIN.max(MEASURED_READINGS_PER_SENSOR * self.factory.sensors.len());
-        let (_, start_up) = self.run(FEW_READINGS, Stdio::null())?;
-        let (_, whole) = self.run(FEW_READINGS + count, Stdio::null())?;
+        let (_, start_up) = self.run(BASELINE_READINGS, Stdio::null())?;
+        let (_, whole) = self.run(BASELINE_READINGS + count, Stdio::null())?;
         Ok(micros_each(whole.saturating_sub(start_up), count))
     }
 
-    /// What is raised after each of the `count` readings that follow the first `skipped_count`.
+    /// Returns the raised triples after each of the `count` readings that follow the first
+    /// `skipped_count`.
     pub fn answers(&self, skipped_count: usize, count: usize) -> anyhow::Result<Vec<Answer>> {
         let (lines, _) = self.run(skipped_count + count, Stdio::piped())?;
         let (mut raised, mut answers) = (BTreeSet::new(), Vec::new());

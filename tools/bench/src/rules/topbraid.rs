@@ -1,4 +1,5 @@
-//! TopBraid's SHACL rules on Jena, the EDR paper's own stack, run again after each reading.
+//! Runs a rule with TopBraid's SHACL engine on Jena, as the EDR paper did, again after each
+//! reading.
 
 use std::fs;
 use std::path::Path;
@@ -16,20 +17,22 @@ fn output_of(command: &mut Command, folder: &Path) -> anyhow::Result<String> {
     let program = command.get_program().display().to_string();
     let output = command.current_dir(folder).output();
     let output = output.with_context(|| format!("cannot start {program}"))?;
-    let [out, said] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-    ensure!(output.status.success(), "{program} failed: {out}{said}");
+    let [out, stderr] =
+        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    ensure!(output.status.success(), "{program} failed: {out}{stderr}");
     Ok(out.into_owned())
 }
 
-/// What the `count` readings after the first `warming_count` cost each, and the answer after each.
+/// Returns the mean cost of the `count` readings after the first `warm_up_count`, and the answer
+/// after each of them.
 pub fn run(
     factory: &Factory,
     replay: &Replay,
-    warming_count: usize,
+    warm_up_count: usize,
     count: usize,
 ) -> anyhow::Result<(f64, Vec<Answer>)> {
     let folder = replay.folder.path();
-    // One target, so that one query serves all rooms, which is quickest for TopBraid.
+    // The shape has one target, so that one query serves all rooms, which is fastest for TopBraid.
     let shapes = format!(
         "@prefix sh: <http://www.w3.org/ns/shacl#> . @prefix f: <{NAMESPACE}> .
         f:shape a sh:NodeShape ; sh:targetNode f:room0 ;
@@ -51,7 +54,7 @@ pub fn run(
         NAMESPACE,
         &count.to_string(),
     ]);
-    let lines = output_of(java.arg(replay.recording(warming_count + count)?), folder)?;
+    let lines = output_of(java.arg(replay.recording(warm_up_count + count)?), folder)?;
     let mut lines = lines.lines();
     let cost_micros = lines.next().context("it printed nothing")?.parse()?;
     let answer = |line: &str| line.split_terminator('\t').map(str::to_owned).collect();

@@ -1,4 +1,5 @@
-# For `promtool test rules`: made-up series, since some faults take too long to cause for real.
+# Input for `promtool test rules`. The series are synthetic, because some failures take too long to
+# cause.
 rule_files: [../../../charts/leafward/alerts.yaml]
 tests:
   - interval: 1m
@@ -24,7 +25,7 @@ tests:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 45m
         exp_samples: [{labels: "{}", value: 11}]
-  # A Scenario's faults are no cause for alarm.
+  # The faults that a Scenario injects must not fire an alert.
   - interval: 1m
     input_series:
       - {series: leafward_operator_leader, values: 1x60}

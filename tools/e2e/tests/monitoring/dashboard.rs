@@ -1,4 +1,4 @@
-//! A dashboard's queries, asked as Grafana would ask them.
+//! Runs a dashboard's queries as Grafana would.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::prometheus::Prometheus;
 
-/// By the panel's title, and then by the name that the legend gives a series.
+/// The values shown, by the panel's title and then by the series' name in the legend.
 pub type Panels = BTreeMap<String, BTreeMap<String, f64>>;
 
 pub struct Dashboard {
@@ -24,7 +24,7 @@ fn text(value: &Value) -> &str {
 }
 
 impl Dashboard {
-    /// From the ConfigMaps that Grafana's sidecar looks for.
+    /// Reads a dashboard from the ConfigMaps that Grafana's sidecar looks for.
     pub fn find(cluster: &Cluster, file: &str) -> Dashboard {
         let args = ["get", "configmaps", "-l", "grafana_dashboard=1", "-ojson"];
         let maps: Value = serde_json::from_str(&cluster.operator_kubectl(&args)).unwrap();
@@ -41,7 +41,7 @@ impl Dashboard {
         self.variables.iter().fold(query.to_owned(), fill)
     }
 
-    /// Picks all that each variable offers, which must be `choices`.
+    /// Selects every option of each dashboard variable, and checks that the options are `choices`.
     pub fn with_all_chosen(mut self, prometheus: &Prometheus, choices: &[&str]) -> Dashboard {
         let all = self.json["templating"]["list"].clone();
         let variables = Vec::from_iter(items(&all).filter(|found| found["type"] == "query"));

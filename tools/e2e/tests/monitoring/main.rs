@@ -1,7 +1,7 @@
-//! Every query of the chart's dashboards and alerts, put to a real Prometheus that scrapes real
-//! agents and a real operator. It needs `prometheus`, `promtool` and `curl` on the `PATH`.
+//! Runs every query of the chart's dashboards and alerts on a real Prometheus that scrapes real
+//! agents and a real operator. The tests need `prometheus`, `promtool` and `curl` on the `PATH`.
 //!
-//! A scrape that times out hides its series until the next, so each check waits for its answer.
+//! A scrape that times out hides its series until the next scrape, so each check retries.
 
 mod dashboard;
 mod prometheus;
@@ -55,7 +55,8 @@ fn feed(cluster: &Cluster) {
     cluster.leafward(&args).unwrap();
 }
 
-/// Each panel as `TITLE: NAME=VALUE, ...`. A value that depends on timing is `+` if above zero.
+/// Describes each panel as `TITLE: NAME=VALUE, ...`. Outside the `exact` panels, a positive value
+/// depends on timing, and is shown as `+`.
 fn describe(panels: &Panels, exact: &[&str]) -> Vec<String> {
     let line = |(title, shown): (&String, &BTreeMap<String, f64>)| {
         let series = shown.iter().map(|(name, value)| {
@@ -78,7 +79,7 @@ fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
         // A rate needs two scrapes of a rule's series, with events in between.
         feed(cluster);
         let mut panels = dashboard.panels(prometheus);
-        // Pods on one host share a clock, and what is left is the estimate's own error.
+        // Pods on one host share a clock, so any offset is the error of the estimate.
         for offset_seconds in panels.get_mut("Clock offsets").unwrap().values_mut() {
             *offset_seconds = offset_seconds.floor();
         }
@@ -182,7 +183,7 @@ fn compares_variants(cluster: &Cluster, prometheus: &Prometheus) {
 fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
     eventually(|| prometheus.active_alerts(), [""; 0]);
     for (name, expression) in prometheus.alerts() {
-        // An alert on a misspelt series is silent too.
+        // An alert on a misspelt series would never fire, so check that the series exists.
         let (measure, _) = expression.split_at(expression.rfind(['<', '>']).unwrap());
         let is_measured = || !prometheus.query(measure).is_empty();
         eventually(|| (&name, is_measured()), (&name, true));

@@ -1,4 +1,4 @@
-//! A real Prometheus on this machine, which scrapes the annotated pods through port-forwards.
+//! Runs a local Prometheus, which scrapes the annotated pods through port-forwards.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -18,7 +18,7 @@ pub struct Series {
 
 pub struct Prometheus {
     url: String,
-    /// By the pod's name.
+    /// The scrape targets, by pod name.
     targets: BTreeMap<String, (Value, Forward)>,
     _server: Process,
     folder: TempDir,
@@ -57,7 +57,7 @@ impl Prometheus {
         }
     }
 
-    /// Adds the running pods that ask to be scraped, and gives how many there are now.
+    /// Adds the running pods that have scrape annotations, and returns the number of targets.
     pub fn discover(&mut self, cluster: &Cluster) -> usize {
         let pods = cluster.kubectl(&["get", "pods", "-A", "-o", "json"]);
         let pods: Value = serde_json::from_str(&pods).unwrap();
@@ -111,7 +111,7 @@ impl Prometheus {
             .collect()
     }
 
-    /// The expression of each alert, as Prometheus has read it.
+    /// Returns the expression of each alert, as Prometheus has parsed it.
     pub fn alerts(&self) -> BTreeMap<String, String> {
         let text = |value: &Value| value.as_str().unwrap().to_owned();
         let data = self.ask("rules", "type=alert");
@@ -123,7 +123,7 @@ impl Prometheus {
             .collect()
     }
 
-    /// Those that are pending or firing.
+    /// Returns the names of the alerts that are pending or firing.
     pub fn active_alerts(&self) -> Vec<String> {
         let active = self.query("count by (alertname) (ALERTS)").into_iter();
         let mut names: Vec<_> = active.flat_map(|one| one.labels.into_values()).collect();

@@ -1,15 +1,15 @@
-//! Analyses of each kind of input.
+//! Tests Analyses with each kind of input.
 
 use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use leafward_e2e::{Cluster, Webhook, check_has, eventually, object};
+use leafward_e2e::{Cluster, Webhook, assert_contains, eventually, object};
 use serde_json::{Value, json};
 
 use super::{HOT, json_lines, scenario, topology};
 
-/// Each pair of linked agents, either way round.
+/// Returns an Analysis that finds each pair of linked agents, in both directions.
 pub fn link_search(name: &str, parallelism: u32) -> Value {
     let pattern = json!({"nodes": ["a", "b"], "links": [["a", "b", "linked"]]});
     let spec = json!({"graphSeq": {"patterns": [pattern]}, "input": {"scenario": "trial"}, "parallelism": parallelism});
@@ -71,7 +71,7 @@ pub fn searches_the_trace(cluster: &Cluster, folder: &Path) {
         },
         "Indexed 3",
     );
-    // The index, and its one part.
+    // The results are stored as an index and one part.
     eventually(
         || of_sharded("configmaps,secrets", "name").lines().count(),
         2,
@@ -108,11 +108,11 @@ pub fn reads_other_inputs(cluster: &Cluster, _: &Path) {
         cluster.get("analysis/refuted")["status"]["verdict"],
         "Fails"
     );
-    check_has(
+    assert_contains(
         &cluster.await_reason("analysis/misspelt", "RunFailed"),
         "did you mean `graph.ttl`?",
     );
-    check_has(
+    assert_contains(
         &cluster.await_reason("analysis/prying", "Invalid"),
         "holds the state of the agent",
     );
@@ -154,7 +154,7 @@ pub fn gets_round_the_limit(cluster: &Cluster, folder: &Path) {
     analyze("packed", json!({"configMap": {"name": "large"}}));
     let advice = cluster.await_reason("analysis/packed", "InputNotFound");
     for part in ["1 MiB", "gzip", "input.volume", "input.url"] {
-        check_has(&advice, part);
+        assert_contains(&advice, part);
     }
 
     let (server, packed) = (Webhook::start(), format!("{path}.gz"));

@@ -1,11 +1,11 @@
-//! Scenarios on real pods, and Analyses of what they leave.
+//! Tests Scenarios on real pods, and Analyses of their results.
 
 mod analyses;
 
 use std::fs;
 use std::path::Path;
 
-use leafward_e2e::{Cluster, OPERATOR_NAMESPACE, check_has, eventually, object};
+use leafward_e2e::{Cluster, OPERATOR_NAMESPACE, assert_contains, eventually, object};
 use serde_json::{Value, json};
 
 const TRIAL: &str = "scenario/trial";
@@ -69,7 +69,7 @@ fn scenario(name: &str, duration: &str) -> Value {
     )
 }
 
-/// The names of what the Scenario has, of these kinds.
+/// Returns the names of the Scenario's objects of these kinds.
 fn objects_of(cluster: &Cluster, scenario: &str, kinds: &str) -> String {
     cluster.kubectl(&[
         "get",
@@ -101,7 +101,7 @@ fn runs_a_scenario(cluster: &Cluster, _: &Path) {
     cluster.apply(&analyses::link_search("whole", 1));
     cluster.await_reason(TRIAL, "TopologyNotFound");
     cluster.await_reason("analysis/whole", "WaitingForScenario");
-    check_has(
+    assert_contains(
         &cluster.leafward(&["report", TRIAL]).unwrap_err(),
         "has no results yet",
     );
@@ -138,7 +138,7 @@ fn runs_a_scenario(cluster: &Cluster, _: &Path) {
         assert!(variant["delayMs"]["p50"].as_f64() > Some(15.0), "{status}");
     }
     eventually(|| objects_of(cluster, "trial", "jobs,pods,secrets"), "");
-    // Each Job notes each pod that it makes, so a second start would show.
+    // A Job records an Event for each pod that it creates, so a second start would be counted.
     let made = cluster.kubectl(&[
         "get",
         "events",
@@ -165,14 +165,14 @@ fn reports(cluster: &Cluster, folder: &Path) {
     assert_eq!(lines[1]["events"], variants[1]["events"]);
     assert_eq!(lines[0]["readingsDigest"], lines[1]["readingsDigest"]);
     let read = |name| fs::read_to_string(folder.join(name)).unwrap();
-    check_has(&read("report.html"), "</html>");
+    assert_contains(&read("report.html"), "</html>");
     let event_count: u64 = lines
         .iter()
         .map(|line| line["events"].as_u64().unwrap())
         .sum();
     assert!(read("events.csv").lines().count() as u64 > event_count);
     assert!(json_lines(&read("trace.jsonl"))[0]["resourceSpans"].is_array());
-    check_has(
+    assert_contains(
         &cluster.leafward(&["report", "scenario/trail"]).unwrap_err(),
         "`trial`",
     );
@@ -215,10 +215,10 @@ fn runs_again_and_fails(cluster: &Cluster, folder: &Path) {
         spec["expect"] = json!({"p50": "1ms"});
     });
     let message = cluster.await_reason(TRIAL, "ExpectationFailed");
-    check_has(&message, "p50 is ");
+    assert_contains(&message, "p50 is ");
     let passed = cluster.condition(TRIAL, "Passed");
     assert!(passed["status"] == "False" && passed["message"] == message);
-    check_has(
+    assert_contains(
         &cluster
             .leafward(&["report", TRIAL, "--out", folder.to_str().unwrap()])
             .unwrap_err(),

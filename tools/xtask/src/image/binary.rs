@@ -19,11 +19,11 @@ pub fn build(arch: Arch, profile: &str) -> anyhow::Result<PathBuf> {
         profile,
     ]);
     cargo.arg("--message-format=json-render-diagnostics");
-    // Naming the host as a target would compile every dependency again, into another folder.
+    // Passing the host as `--target` would compile every dependency again, into another folder.
     if (env::consts::OS, env::consts::ARCH) != ("linux", arch.rust_name()) {
         let target = format!("{}-unknown-linux-gnu", arch.rust_name());
         cargo.arg(format!("--target={target}"));
-        // Cargo would link with the host's `cc`.
+        // By default, cargo would link with the host's `cc`.
         let linker = format!("CARGO_TARGET_{target}_LINKER")
             .to_uppercase()
             .replace('-', "_");
@@ -31,7 +31,7 @@ pub fn build(arch: Arch, profile: &str) -> anyhow::Result<PathBuf> {
             cargo.env(linker, format!("{}-linux-gnu-gcc", arch.rust_name()));
         }
     }
-    // These reach the final link alone, so the libraries of an ordinary build are reused.
+    // These flags apply only to the final crate, so the libraries of an ordinary build are reused.
     cargo.args([
         "--",
         "-C",

@@ -1,4 +1,4 @@
-//! Whether a program can start in an empty image, on any host of its architecture.
+//! Checks that an ELF program can start in an empty image, on any host of its architecture.
 
 use std::fs;
 use std::path::Path;
@@ -63,7 +63,7 @@ fn inspect(elf: &[u8]) -> Result<Arch, &'static str> {
 mod tests {
     use super::*;
 
-    /// A segment is its kind, its address and its alignment, and starts the file.
+    /// Each segment is given as its type, address and alignment. Its file offset is zero.
     #[track_caller]
     fn check(machine: u8, segments: &[[u64; 3]], expected: Result<Arch, &str>) {
         let mut elf = vec![0; 64];

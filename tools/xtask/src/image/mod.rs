@@ -1,4 +1,4 @@
-//! `cargo xtask image`: one static binary in an otherwise empty image.
+//! Implements `cargo xtask image`, which packs one static binary into an otherwise empty image.
 
 mod binary;
 mod elf;
@@ -12,7 +12,7 @@ use anyhow::{Context, ensure};
 
 use elf::Program;
 
-/// For one architecture, compressed.
+/// The largest compressed layer that a release may have for one architecture.
 const RELEASE_MAX_BYTES: usize = 20_000_000;
 
 #[derive(clap::Args)]
@@ -58,7 +58,7 @@ impl Arch {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let out = args.out.display();
-    // Before the build, so that a mistyped path does not cost its minutes.
+    // The path is checked first, so that a mistake in it does not waste a build.
     if let Some(folder) = args.out.parent() {
         fs::create_dir_all(folder).with_context(|| format!("cannot make the folder of {out}"))?;
     }

@@ -1,4 +1,4 @@
-//! The OCI image layout, as one tar file. The same binary gives the same bytes.
+//! Writes the OCI image layout as one tar file. The same binary always gives the same bytes.
 
 use std::fmt;
 use std::io::{self, Write};
@@ -10,12 +10,12 @@ use serde_json::{Value, json};
 use super::elf::Program;
 
 const MEDIA_TYPE: &str = "application/vnd.oci.image";
-/// Numeric, so that the kubelet can verify `runAsNonRoot`.
+/// The user is numeric, so that the kubelet can verify `runAsNonRoot`.
 const USER: &str = "65532:65532";
-/// A static glibc has these two sources built in, and could load no other.
+/// A static glibc has these two name services built in, and cannot load any other.
 const NSSWITCH: &[u8] = b"hosts: files dns\n";
 
-/// An image's name in the full form under which containerd looks for it.
+/// An image's fully qualified name, under which containerd looks it up.
 #[derive(Clone)]
 pub struct Reference {
     repository: String,
@@ -68,7 +68,7 @@ impl fmt::Display for Reference {
 
 pub struct Archive {
     pub bytes: Vec<u8>,
-    /// What a host downloads, for each program.
+    /// The size of each program's layer, which is what a host downloads.
     pub layer_sizes_bytes: Vec<usize>,
 }
 
@@ -96,7 +96,7 @@ pub fn archive(programs: &[Program], name: &Reference, is_compressed: bool) -> i
     })
 }
 
-/// Returns the descriptor of its manifest, and the size of its layer.
+/// Adds one platform's image. Returns the descriptor of its manifest, and the size of its layer.
 fn add_platform(
     layout: &mut Tar,
     program: &Program,

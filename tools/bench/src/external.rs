@@ -1,4 +1,4 @@
-//! The measurements that live with the code they need, and that cargo is asked to run.
+//! Runs the benchmarks that belong to other crates, through cargo.
 
 use std::process::{Command, Stdio};
 
@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 
 use crate::row::{Row, Target};
 
-/// Gives what it prints.
+/// Runs cargo and returns its standard output.
 pub fn cargo(arguments: &str) -> anyhow::Result<String> {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.args(arguments.split(' ')).stderr(Stdio::inherit());
@@ -22,7 +22,8 @@ pub fn cargo(arguments: &str) -> anyhow::Result<String> {
     Ok(printed)
 }
 
-/// It has columns of its own, so it is printed as it is.
+/// Runs a benchmark of the analysis crate. Its table has other columns than ours, so the table is
+/// printed unchanged and no rows are returned.
 pub fn analysis(name: &str, peer_variable: &str) -> anyhow::Result<Vec<Row>> {
     require(peer_variable)?;
     let table = cargo(&format!("bench --package leafward-analysis --bench {name}"))?;
@@ -44,7 +45,7 @@ pub fn cluster() -> anyhow::Result<Vec<Row>> {
     let times = [figure("ready_s")?, figure("bare_ready_s")?];
     let work = "80 nodes and 500 Rules until Ready, beside 80 bare pods";
     Ok(vec![
-        Row::share(work, times, "s", Target::AtMost(1.5)),
+        Row::ratio(work, times, "s", Target::AtMost(1.5)),
         Row::amount(
             "The slowest of ten rule edits there, until it is live",
             figure("slowest_edit_s")?,

@@ -7,7 +7,7 @@ use tempfile::TempDir;
 
 use crate::{Cluster, Forward, NAMESPACE, eventually};
 
-pub struct Visitor<'a> {
+pub struct AgentClient<'a> {
     pub cluster: &'a Cluster,
     pod: String,
     authority: String,
@@ -15,9 +15,9 @@ pub struct Visitor<'a> {
     folder: TempDir,
 }
 
-impl<'a> Visitor<'a> {
+impl<'a> AgentClient<'a> {
     pub fn new(cluster: &'a Cluster, topology: &str, node: &str) -> Self {
-        let mut visitor = Visitor {
+        let mut client = AgentClient {
             cluster,
             pod: format!("{topology}-{node}-0"),
             authority: String::new(),
@@ -25,9 +25,9 @@ impl<'a> Visitor<'a> {
             folder: tempfile::tempdir().expect("a temporary folder"),
         };
         let secret = format!("{topology}-leafward-sender");
-        visitor.authority = visitor.save("ca.crt", &visitor.secret(&secret, "ca.crt"));
-        visitor.sender = visitor.bearer(&secret);
-        visitor
+        client.authority = client.save("ca.crt", &client.secret(&secret, "ca.crt"));
+        client.sender = client.bearer(&secret);
+        client
     }
 
     pub fn secret(&self, name: &str, key: &str) -> String {
@@ -36,7 +36,7 @@ impl<'a> Visitor<'a> {
             .kubectl(&["get", "secret", name, "-o", &template])
     }
 
-    /// Returns the file's path.
+    /// Writes a temporary file, and returns its path.
     pub fn save(&self, name: &str, text: &str) -> String {
         let path = self.folder.path().join(name);
         std::fs::write(&path, text).expect("room for a temporary file");
@@ -47,7 +47,7 @@ impl<'a> Visitor<'a> {
         format!("Authorization: Bearer {}", self.secret(secret, "token"))
     }
 
-    /// The answer's status, which is `000` if there was none.
+    /// Makes a request and returns the HTTP status, which is `000` if there was no response.
     pub fn call(&self, path: &str, flags: &[&str]) -> String {
         // A refused handshake can end the whole port-forward, so each call has its own.
         let Some(forward) = Forward::open(NAMESPACE, &self.pod, "7700") else {
@@ -64,7 +64,7 @@ impl<'a> Visitor<'a> {
         String::from_utf8_lossy(&output.stdout).into_owned()
     }
 
-    /// Sends a reading as a device does: again and again, until the agent has taken it.
+    /// Sends a reading as a device does, and retries until the agent has accepted it.
     #[track_caller]
     pub fn send(&self, sensor: &str, value: u64) {
         let body = json!({"sensor": sensor, "value": value}).to_string();

@@ -3,6 +3,7 @@
 mod analysis;
 mod analysis_examples;
 mod broker;
+mod chain;
 mod code_map;
 mod confinement;
 mod examples;
@@ -19,3 +20,4 @@ mod routes;
 mod run;
 mod scenario;
 mod sinks;
+mod upgrade;

@@ -6,6 +6,14 @@ use std::process::Command;
 
 /// Returns a cargo subcommand for this workspace, whatever the current directory is.
 pub fn command(subcommand: &str) -> Command {
+    command_in(
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join("../.."),
+        subcommand,
+    )
+}
+
+/// Returns a cargo subcommand for the workspace in the folder `workspace`.
+pub fn command_in(workspace: &Path, subcommand: &str) -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
     // `cargo run` sets these variables for xtask's own package. If they were inherited, build
     // scripts that watch them, such as ring's, would run again and cause a rebuild.
@@ -15,7 +23,7 @@ pub fn command(subcommand: &str) -> Command {
             cargo.env_remove(name);
         }
     }
-    let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../Cargo.toml");
+    let manifest = workspace.join("Cargo.toml");
     cargo.arg(subcommand).arg("--manifest-path").arg(manifest);
     cargo
 }

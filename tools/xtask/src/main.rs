@@ -6,6 +6,7 @@ mod generate;
 mod image;
 mod reference;
 mod simulate;
+mod upgrade;
 
 use std::process::ExitCode;
 
@@ -24,6 +25,8 @@ enum Task {
     Image(image::Args),
     /// Test the protocol under seeded faults, on a large tree, or for leaks
     Simulate(simulate::Args),
+    /// Build a release, and test that its state opens here and that its agents work with ours
+    Upgrade(upgrade::Args),
 }
 
 fn main() -> ExitCode {
@@ -31,6 +34,7 @@ fn main() -> ExitCode {
         Task::Generate { check } => generate::run(check),
         Task::Image(args) => image::run(&args),
         Task::Simulate(args) => simulate::run(&args),
+        Task::Upgrade(args) => upgrade::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

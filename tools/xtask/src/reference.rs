@@ -4,8 +4,8 @@ use serde_json::Value;
 
 pub const PREFACE: &str = "# API reference
 
-Every field of `leafward.dev/v1alpha1`, as `kubectl explain` has it. [Manifests](manifests.md) has examples and
-limits. A *check* is made by the API server when the object is applied; `leafward check` makes those and more.
+Every field of `leafward.dev/v1alpha1`, as `kubectl explain` has it. The [tutorial](../tutorial.md) has examples, and
+[Manifests](manifests.md) has the limits. A *check* is made by the API server when the object is applied; `leafward check` makes those and more.
 ";
 
 /// The fields whose types belong to Kubernetes, which documents them itself.

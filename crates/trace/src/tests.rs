@@ -136,24 +136,13 @@ fn an_error_names_its_line_and_earlier_spans_are_kept() {
 
 #[test]
 fn a_mutated_file_gives_sound_spans_or_an_error() {
-    let (text, mut random) = (written(&sample()), fastrand::Rng::with_seed(1));
-    let mut error_count = 0;
-    for _ in 0..2000 {
-        let mut text = text.clone();
-        for _ in 0..random.usize(1..4) {
-            let (at, from) = (random.usize(..text.len()), random.usize(..text.len()));
-            match random.u8(..3) {
-                0 => text[at] = random.u8(..),
-                1 => text.insert(at, text[from]),
-                _ => drop(text.remove(at)),
-            }
+    let inputs = leafward_mutation::damaged(&[written(&sample())], "");
+    let accepted = leafward_mutation::check(2000, inputs, |input| {
+        let outcomes: Vec<_> = Reader::new(&input.0[..]).collect();
+        for span in outcomes.iter().flatten() {
+            assert!(span.start_ns >= 0 && span.duration_ns() >= 0);
         }
-        for outcome in Reader::new(&text[..]) {
-            match outcome {
-                Ok(span) => assert!(span.start_ns >= 0 && span.duration_ns() >= 0),
-                Err(_) => error_count += 1,
-            }
-        }
-    }
-    assert!((500..2000).contains(&error_count), "{error_count}");
+        outcomes.iter().all(Result::is_ok)
+    });
+    assert!(0.0 < accepted && accepted <= 0.75, "{accepted}");
 }

@@ -1,12 +1,9 @@
 //! Damaged files and payloads give readings or an error, and never a panic.
-//!
-//! `LEAFWARD_MUTATIONS` sets how many seeds run.
 
-use std::panic::catch_unwind;
-
-use fastrand::Rng;
 use leafward_engine::Time;
+use leafward_mutation::{Input, check, damaged};
 use leafward_recording::{Format, Options, Reader, read_senml};
+use proptest::prelude::*;
 
 use crate::{gzip, outcome, sensors};
 
@@ -23,79 +20,63 @@ const SAMPLES: [&str; 11] = [
     "[] sosa:madeBySensor <urn:leafward:sensor:temp> ; sosa:hasSimpleResult 21.5 ;\n sosa:resultTime \"2026-10-25T02:30:00\"^^xsd:dateTime .",
     "@prefix : <urn:> .\n:c sosa:hasMember :o ; sosa:hasFeatureOfInterest :hum . :o sosa:observedProperty :property ;\n sosa:hasResult [ rdf:value '4' ; :unit :u ] ; sosa:phenomenonTime [ :hasEnd [ :inXSDDateTime '2026-03-19T10:00:00Z' ] ] .",
 ];
-const PIECES: &str = "é|日|\u{feff}|\u{a0}|\0|\"|'|\\|\n|\r|\t| |,|;|:|.|-|+|#|{|}|[|]|e|Z|PM|0|9999|\
-    9223372036854775807|-9223372036854775808|99999999999999999999|1e308|1e18|NaN|0000-00-00|9998-12-31|0001-01-01";
+const FRAGMENTS: &str =
+    "日| |.|+|e|Z|PM|9999|-9223372036854775808|1e18|0000-00-00|9998-12-31|0001-01-01";
 
-fn mutated(rng: &mut Rng) -> Vec<u8> {
-    let pieces: Vec<&str> = PIECES.split('|').collect();
-    let mut bytes = rng.choice(SAMPLES).unwrap().as_bytes().to_vec();
-    for _ in 0..rng.usize(1..5) {
-        let at = rng.usize(..=bytes.len());
-        let mut end = bytes.len().min(at + rng.usize(..12));
-        let piece = rng.choice(&pieces).unwrap().as_bytes().to_vec();
-        let new = match rng.u8(..8) {
-            0 => Vec::new(),
-            1 => bytes[at..end].repeat(rng.usize(2..20)),
-            2 => vec![rng.u8(..)],
-            3 => {
-                let other = rng.choice(SAMPLES).unwrap().as_bytes();
-                let start = rng.usize(..other.len());
-                other[start..rng.usize(start..=other.len())].to_vec()
-            }
-            _ => {
-                end = at
-                    + bytes[at..]
-                        .iter()
-                        .take_while(|byte| byte.is_ascii_digit())
-                        .count();
-                piece
-            }
-        };
-        bytes.splice(at..end, new);
-    }
-    match rng.u8(..20) {
-        0 => bytes = gzip(&bytes),
-        1 => bytes = bytes.iter().flat_map(|&byte| [byte, 0]).collect(),
-        _ => {}
-    }
-    if rng.u8(..10) == 0 {
-        bytes.truncate(rng.usize(..=bytes.len()));
-    }
-    bytes
+/// Damaged samples, of which a few are also compressed, or widened as if they were UTF-16.
+fn files() -> impl Strategy<Value = Input> {
+    (
+        damaged(&SAMPLES, FRAGMENTS),
+        0..20,
+        any::<prop::sample::Index>(),
+    )
+        .prop_map(|(Input(bytes), form, end)| {
+            Input(match form {
+                0 => gzip(&bytes),
+                1 => gzip(&bytes)
+                    .into_iter()
+                    .take(end.index(bytes.len() + 1))
+                    .collect(),
+                2 => bytes.iter().flat_map(|&byte| [byte, 0]).collect(),
+                _ => bytes,
+            })
+        })
 }
 
-fn sometimes<T: std::str::FromStr>(rng: &mut Rng, texts: &[&str]) -> Option<T> {
-    texts.get(rng.usize(..texts.len() * 2))?.parse().ok()
-}
-
-/// Whether the file gave readings.
-fn read(bytes: &[u8], mut rng: Rng) -> bool {
-    let options = Options {
-        time_zone: sometimes(&mut rng, &["Europe/Paris", "-12:00"]),
-        date_order: sometimes(&mut rng, &["dmy", "mdy", "ymd"]),
-        time_unit: sometimes(&mut rng, &["s", "us", "spreadsheet"]),
-        decimal_mark: sometimes(&mut rng, &["point", "comma"]),
-    };
-    let now = Time::from_micros(1_773_914_400_000_000);
-    let reader = Reader::new(&sensors(), options.clone());
-    drop(reader.read_body(bytes, Format::of_body(bytes), "temp", now));
-    drop(read_senml(&String::from_utf8_lossy(bytes), now));
-    let found = outcome(&[("temp.csv", bytes)], options);
-    assert!(!found.contains(['\0', '\x1b']), "a message has raw input");
-    assert!(!found.starts_with("error") || found.starts_with("error: temp.csv"));
-    !found.starts_with("error")
+fn options() -> impl Strategy<Value = Options> {
+    fn sometimes<T: std::str::FromStr + std::fmt::Debug>(
+        texts: &'static [&str],
+    ) -> impl Strategy<Value = Option<T>> {
+        (0..texts.len() * 2).prop_map(|index| texts.get(index)?.parse().ok())
+    }
+    let zones = sometimes(&["Europe/Paris", "-12:00"]);
+    let orders = sometimes(&["dmy", "mdy", "ymd"]);
+    let units = sometimes(&["s", "us", "spreadsheet"]);
+    let marks = sometimes(&["point", "comma"]);
+    (zones, orders, units, marks).prop_map(|(time_zone, date_order, time_unit, decimal_mark)| {
+        Options {
+            time_zone,
+            date_order,
+            time_unit,
+            decimal_mark,
+            ..Options::default()
+        }
+    })
 }
 
 #[test]
 fn damaged_recordings() {
-    let count = std::env::var("LEAFWARD_MUTATIONS").map_or(400, |count| count.parse().unwrap());
-    let read_count = (0..count).filter(|&seed| {
-        let mut rng = Rng::with_seed(seed);
-        let bytes = mutated(&mut rng);
-        catch_unwind(|| read(&bytes, rng))
-            .unwrap_or_else(|_| panic!("seed {seed}: {}", bytes.escape_ascii()))
+    let accepted = check(400, (files(), options()), |(input, options)| {
+        let (bytes, now) = (&input.0[..], Time::from_micros(1_773_914_400_000_000));
+        let reader = Reader::new(&sensors(), options.clone());
+        drop(reader.read_body(bytes, Format::of_body(bytes), "temp", now));
+        drop(read_senml(&input.text(), now));
+        let found = outcome(&[("temp.csv", bytes)], options);
+        assert!(!found.contains(['\0', '\x1b']), "a message has raw input");
+        assert!(!found.starts_with("error") || found.starts_with("error: temp.csv"));
+        !found.starts_with("error")
     });
-    assert!((count / 4..count).contains(&(read_count.count() as u64)));
+    assert!((0.25..1.0).contains(&accepted), "{accepted}");
 }
 
 #[test]

@@ -1,10 +1,6 @@
 //! Damaged queries and shapes give an error that points into the text, and never a panic.
-//!
-//! `LEAFWARD_MUTATIONS` sets how many seeds run.
 
-use std::panic::catch_unwind;
-
-use fastrand::Rng;
+use leafward_mutation::{check, damaged};
 use leafward_shacl::{DeductionRules, Options, Shapes};
 use leafward_sparql::TextError;
 use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
@@ -43,57 +39,24 @@ const SHAPES: [&str; 4] = [
      sh:prefixes :D ; sh:select 'SELECT $this { $this d:p 4 }' ] ; sh:rule [ sh:construct \
      'CONSTRUCT { $this :r [] } { }' ] . :D sh:declare [ sh:prefix 'd' ; sh:namespace 'urn:' ] .",
 ];
-const ODD_WORDS: &str = "é \u{a0} \u{2028} \\ \\u \\U0001 ' \" ''' \"\"\" < > << # \n \r \0 _:b () [] $ ? \
-    99999999999999999999 -1 0 1e999 :S sh:this ?this";
-
-/// Mostly swaps words for others of their own first letter, so that many texts still parse.
-fn mutated(samples: &[&str], rng: &mut Rng) -> String {
-    let known: Vec<&str> = samples.iter().flat_map(|text| text.split(' ')).collect();
-    let odd: Vec<&str> = ODD_WORDS.split(' ').collect();
-    let sample = rng.choice(samples).unwrap();
-    let mut words: Vec<String> = sample.split(' ').map(str::to_owned).collect();
-    for _ in 0..rng.usize(1..4) {
-        let at = rng.usize(..words.len());
-        let end = words.len().min(at + rng.usize(1..8));
-        let inside = words[at].floor_char_boundary(rng.usize(..=words[at].len()));
-        match rng.u8(..12) {
-            0 => words[at..end].fill(String::new()),
-            1 => words[at] = words[at..end].join(" ").repeat(rng.usize(1..40)),
-            2 => words[at].insert_str(inside, rng.choice(&odd).unwrap()),
-            3 => words[at] = rng.choice(&odd).unwrap().to_string(),
-            4 => words[at] = rng.choice(&known).unwrap().to_string(),
-            5 => words.truncate(at + 1),
-            _ => {
-                let initial = words[at].chars().next();
-                let alike = known.iter().filter(|word| word.chars().next() == initial);
-                if let Some(word) = rng.choice(alike.collect::<Vec<_>>()) {
-                    words[at] = word.to_string();
-                }
-            }
-        }
-    }
-    words.join(" ")
-}
+const FRAGMENTS: &str = "\u{2028}|\\u|\\U0001|'''|\"\"\"|>|<<|_:b|()|[]|$|?|:S|sh:this|?this";
 
 fn fuzz(samples: &[&str], read: fn(&str) -> Result<(), TextError>) {
     for sample in samples {
         read(sample).unwrap();
     }
-    let count = std::env::var("LEAFWARD_MUTATIONS").map_or(500, |count| count.parse().unwrap());
-    let mut accepted_count = 0;
-    for seed in 0..count {
-        let text = mutated(samples, &mut Rng::with_seed(seed));
-        match catch_unwind(|| read(&text)).unwrap_or_else(|_| panic!("seed {seed}: {text:?}")) {
-            Ok(()) => accepted_count += 1,
-            Err(error) => {
-                let line = text.split('\n').nth(error.line - 1);
-                let is_inside = line.is_some_and(|line| error.column <= line.chars().count() + 1);
-                assert!(!error.message.contains(char::is_control), "seed {seed}");
-                assert!(is_inside, "seed {seed}: {error} in {text:?}");
-            }
-        }
-    }
-    assert!((count / 10..count).contains(&accepted_count));
+    let accepted = check(500, damaged(samples, FRAGMENTS), |input| {
+        let text = input.text();
+        let Err(error) = read(&text) else { return true };
+        let line = text.split('\n').nth(error.line - 1);
+        let is_inside = line.is_some_and(|line| error.column <= line.chars().count() + 1);
+        assert!(
+            is_inside && !error.message.contains(char::is_control),
+            "{error}"
+        );
+        false
+    });
+    assert!((0.1..1.0).contains(&accepted), "{accepted}");
 }
 
 fn read_query(text: &str) -> Result<(), TextError> {

@@ -172,7 +172,7 @@ fn the_picture_has_each_match_and_keeps_names_as_text() {
     let traces = search.read([text("trace", &trace)]).unwrap();
     let mut gallery = Gallery::default();
     matches.into_iter().for_each(|found| gallery.offer(found));
-    let html = search.picture(&traces, &gallery, 7);
+    let html = search.picture(&traces, &gallery, 7).into_string();
     assert!(!html.contains("<script") && html.contains("old = &lt;script&gt;"));
     assert_eq!(html.matches("<summary").count(), 1);
     assert_eq!(html.matches("<svg").count(), 6);
@@ -187,6 +187,7 @@ fn the_picture_has_each_match_and_keeps_names_as_text() {
     assert!(
         search
             .picture(&traces, &Gallery::default(), 0)
+            .into_string()
             .contains("no match")
     );
 }

@@ -179,14 +179,15 @@ fn a_path_is_drawn_with_its_predicates_its_loop_and_text_as_text() {
     let outcome = ask(&graph, Ltl, "F G !:c").outcome;
     let lines = ":a\n-[:p]-> :b  a :Hub\n-[:q]-> :c\n-[:p]-> :b, and round again";
     assert_eq!(outcome.path_text.unwrap(), lines);
-    assert!(outcome.picture.unwrap().contains("loops back to state 2"));
+    assert!(outcome.picture.unwrap().0.contains("loops back to state 2"));
 
     let outcome = ask(&graph, Ctl, "EF EX[:says] true").outcome;
     assert!(!outcome.path_text.unwrap().contains('\u{1b}'));
     let picture = ask(&graph, Ctl, "EF '<script>&\\u001b'")
         .outcome
         .picture
-        .unwrap();
+        .unwrap()
+        .0;
     assert!(picture.contains("&lt;script&gt;&amp;") && !picture.contains("<script"));
     let mut reader = quick_xml::Reader::from_str(&picture);
     while reader.read_event().unwrap() != quick_xml::events::Event::Eof {}

@@ -135,33 +135,28 @@ fn no_mutation_of_a_formula_panics() {
         (Stl, "Always (?x → Next Eventually (:b -> _:n))"),
         (
             Language::Sparql,
-            "SELECT ?é { ?é :p+ [] FILTER(xsd:int('1') > 0) }\nLIMIT 3",
+            "SELECT ?é { ?é :p+ [] FILTER(STRLEN('1') > 0) }\nLIMIT 3",
         ),
     ];
-    let pieces = [
-        "(", "]", "\"", "\\", "é", "^^", "@", "<", "?", "#", "-", ":", "\n", "\r", "\0", " U ",
-    ];
-    let mut answered_count = 0;
-    for seed in seeds(3000) {
-        let (language, original) = originals[seed as usize % originals.len()];
-        let bytes = mutated(
-            &mut fastrand::Rng::with_seed(seed),
-            original.as_bytes(),
-            &pieces,
+    let targets = [Target::Promela, Target::NuSmv, Target::Dot];
+    for (language, original) in originals {
+        let inputs = (
+            leafward_mutation::damaged(&[original], "^^|@|?| U "),
+            0..targets.len(),
         );
-        let spec = Spec::new(language, String::from_utf8_lossy(&bytes));
-        let target = [Target::Promela, Target::NuSmv, Target::Dot][seed as usize % 3];
-        if let Ok(model) = exported(&graph, &spec, target) {
-            let is_plain = |c: char| c == '\n' || !c.is_control();
-            assert!(model.chars().all(is_plain), "{model}");
-        }
-        match run(&graph, &spec, (0, 1), &mut |_| ControlFlow::Continue(())) {
-            Ok(_) => answered_count += 1,
-            Err(error) => {
-                let marked = spec.text.get(error.offset..error.offset + error.length);
-                assert!(marked.is_some(), "{}: {error:?}", spec.text);
+        let accepted = leafward_mutation::check(750, inputs, |(input, target)| {
+            let spec = Spec::new(language, input.text());
+            if let Ok(model) = exported(&graph, &spec, targets[target]) {
+                let is_plain = |c: char| c == '\n' || !c.is_control();
+                assert!(model.chars().all(is_plain), "{model}");
             }
-        }
+            let outcome = run(&graph, &spec, (0, 1), &mut |_| ControlFlow::Continue(()));
+            if let Err(error) = &outcome {
+                let marked = spec.text.get(error.offset..error.offset + error.length);
+                assert!(marked.is_some(), "{error:?}");
+            }
+            outcome.is_ok()
+        });
+        assert!(accepted > 0.034, "{original}: {accepted}");
     }
-    assert!(answered_count > 100, "{answered_count}");
 }

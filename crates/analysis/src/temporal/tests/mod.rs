@@ -85,19 +85,3 @@ fn exported(graph: &Graph, spec: &Spec, target: Target) -> Result<String, Export
     export(graph, spec, target, &mut bytes)?;
     Ok(String::from_utf8(bytes).unwrap())
 }
-
-/// Returns a copy in which a few bytes are dropped, doubled or replaced by one of `pieces`.
-fn mutated(rng: &mut fastrand::Rng, original: &[u8], pieces: &[&str]) -> Vec<u8> {
-    let mut bytes = original.to_vec();
-    for _ in 0..rng.usize(1..4) {
-        let start = rng.usize(..=bytes.len());
-        let end = bytes.len().min(start + rng.usize(..6));
-        let new = match rng.u8(..3) {
-            0 => Vec::new(),
-            1 => bytes[start..end].repeat(2),
-            _ => pieces[rng.usize(..pieces.len())].into(),
-        };
-        bytes.splice(start..end, new);
-    }
-    bytes
-}

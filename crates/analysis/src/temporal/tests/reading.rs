@@ -201,33 +201,13 @@ fn nesting_is_read_up_to_its_limit_and_brackets_in_texts_do_not_count() {
 
 #[test]
 fn no_mutation_of_a_file_panics() {
-    let pieces = [
-        "<",
-        ">",
-        "\"",
-        "&",
-        "{",
-        "]",
-        "\\",
-        "\n",
-        "é",
-        "\0",
-        "?>",
-        "<!ENTITY ",
-        "_:",
-        "@",
-    ];
-    let mut read_count = 0;
-    for seed in seeds(2000) {
-        let original = SYNTAXES[seed as usize % SYNTAXES.len()].as_bytes();
-        match read(&[&mutated(
-            &mut fastrand::Rng::with_seed(seed),
-            original,
-            &pieces,
-        )]) {
-            Ok(graph) => read_count += ask(&graph, Language::Ctl, "EF ?x").rows.len().min(1),
-            Err(error) => assert!(!error.message.is_empty() && !error.message.contains('\n')),
+    let inputs = leafward_mutation::damaged(&SYNTAXES, ">|&|?>|<!ENTITY |_:|@");
+    let accepted = leafward_mutation::check(2000, inputs, |input| match read(&[&input.0]) {
+        Ok(graph) => !ask(&graph, Language::Ctl, "EF ?x").rows.is_empty(),
+        Err(error) => {
+            assert!(!error.message.is_empty() && !error.message.contains('\n'));
+            false
         }
-    }
-    assert!(read_count > 100, "{read_count}");
+    });
+    assert!(accepted > 0.05, "{accepted}");
 }

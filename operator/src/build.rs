@@ -1,29 +1,39 @@
-//! Step three: the objects that give each node a pod and a name.
+//! The build step: a StatefulSet and a Service for each node of a Topology. It takes no client.
 //!
-//! A pod's template holds the node's name and placement and nothing else of the topology. All the
-//! rest is pushed to the running agent, which is why editing it restarts no pod.
+//! A pod's template holds the node's name and placement, and nothing else of the Topology. The
+//! rest is sent to the running agent, so editing it restarts no pod.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
-use kube::Resource;
-use leafward_api::{Placement, Topology};
+use k8s_openapi::api::apps::v1::{StatefulSet, StatefulSetSpec};
+use k8s_openapi::api::core::v1::{
+    HTTPGetAction, PersistentVolumeClaimVolumeSource, PodTemplateSpec, Probe, SecretVolumeSource,
+    Service, ServicePort, ServiceSpec, Toleration, Volume,
+};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+use kube::ResourceExt;
+use leafward_api::Placement;
 use leafward_client::Upstream;
 use leafward_protocol::NodeConfig;
-use serde_json::{Value, json};
 
-use crate::names::{self, AGENT_PORT, digest};
+use crate::Settings;
+use crate::fetch::SeenTopology;
+use crate::k8s::{controlled_by, map, partial};
+use crate::names::{self, AGENT_PORT, canonical_json, digest};
+use crate::pod_spec::{PodBuilder, push, scrape_annotations};
 use crate::validate::Accepted;
-use crate::{Settings, identity, pod_spec};
 
-/// An object to apply. It is kept as text, which takes a tenth of the memory of a tree.
+/// An object to apply, as JSON text, which takes a fraction of the memory of its struct.
 #[derive(Clone, PartialEq)]
 pub struct Manifest(pub String);
 
-/// One node, as it should be.
+/// The desired state of one node.
 pub struct Agent {
-    pub config: NodeConfig,
+    pub config: Arc<NodeConfig>,
     pub upstream: Upstream,
-    /// Of its StatefulSet and its Service.
+    /// The name of the node's StatefulSet and Service.
     pub name: String,
     pub pod_name: String,
     pub template_digest: String,
@@ -33,213 +43,232 @@ pub struct Agent {
     pub service: Manifest,
 }
 
-/// The root comes first. `claims` is by node.
+/// Builds every node, the root first. `claims` maps a node's name to the claim that it mounts.
 pub fn agents(
     accepted: &Accepted,
     claims: &BTreeMap<String, String>,
     settings: &Settings,
 ) -> Vec<Agent> {
-    let topology = &accepted.seen.name;
-    let specs = || {
-        accepted
-            .seen
-            .object
-            .iter()
-            .flat_map(|topology| &topology.spec.nodes)
-    };
-    let scheme = if settings.has_agent_tls {
-        "https"
-    } else {
-        "http"
-    };
+    let topology = &*accepted.seen;
+    let specs = topology.object.iter().flat_map(|object| &object.spec.nodes);
+    let placements: HashMap<_, _> = specs
+        .filter_map(|spec| Some((&*spec.name, spec.placement.as_ref()?)))
+        .collect();
+    let secure = if settings.has_agent_tls { "s" } else { "" };
     // The short name needs no cluster domain, and is the first that the resolver tries.
     let url = |node: &str| {
-        format!(
-            "{scheme}://{}:{AGENT_PORT}",
-            names::agent_name(topology, node)
-        )
+        let host = names::agent_name(&topology.name, node);
+        format!("http{secure}://{host}:{AGENT_PORT}")
     };
     let agent = |config: &NodeConfig| {
         let node = &*config.name;
-        let name = names::agent_name(topology, node);
-        let placement = specs()
-            .find(|spec| spec.name == node)
-            .and_then(|spec| spec.placement.clone());
-        let placement_digest = digest(&json!(placement));
-        let mut pod = agent_pod(topology, node, &placement.unwrap_or_default(), settings);
-        if settings.has_agent_tls {
-            identity::mount(&mut pod, &name);
+        let (placement, claim) = (placements.get(node).copied(), claims.get(node));
+        let mut pod = agent_pod(&topology.name, node, placement, settings);
+        // The digest leaves out the claim, which is chosen by whether this template gets scheduled.
+        let template_digest = digest(&pod.clone().build());
+        if let Some(claim) = claim {
+            pod.mount_state(claim_volume(claim, None));
         }
-        if settings.agent_storage.is_some() {
-            pod_spec::set_variable(&mut pod, "LEAFWARD_STOP_NOTE", "/dev/termination-log");
-        }
-        // Without the claim, which is chosen by how a pod of this template fares.
-        let template_digest = digest(&pod);
-        if let Some(claim) = claims.get(node) {
-            let volume = json!({"name": "state", "persistentVolumeClaim": {"claimName": claim}});
-            pod_spec::mount_state(&mut pod, volume);
-        }
+        let placement_digest = digest(&placement);
+        let workload = workload(topology, node, pod, &template_digest, &placement_digest);
         Agent {
-            config: config.clone(),
+            config: Arc::new(config.clone()),
             upstream: Upstream {
                 parent_url: config.parent.as_deref().map(url),
                 root_url: Some(url(&config.root)),
             },
-            pod_name: names::pod_name(topology, node),
-            workload: workload(
-                accepted,
-                node,
-                &name,
-                pod,
-                [&template_digest, &placement_digest],
-            ),
-            service: service(accepted, node, &name),
-            claim: claims.get(node).cloned(),
+            name: workload.name_any(),
+            pod_name: names::pod_name(&topology.name, node),
+            workload: Manifest(canonical_json(&workload)),
+            service: Manifest(canonical_json(&service(topology, node))),
+            claim: claim.cloned(),
             template_digest,
             placement_digest,
-            name,
         }
     };
     accepted.valid.nodes.iter().map(agent).collect()
 }
 
-fn selector(topology: &str, node: &str) -> Value {
-    json!({names::TOPOLOGY_KEY: names::label_value(topology), names::NODE_LABEL: names::label_value(node)})
+/// An unnamed volume for a PersistentVolumeClaim.
+pub fn claim_volume(name: &str, read_only: Option<bool>) -> Volume {
+    partial!(Volume {
+        persistent_volume_claim: PersistentVolumeClaimVolumeSource {
+            claim_name: name.to_owned(),
+            read_only,
+        }
+    })
 }
 
-fn labels(topology: &str, node: &str) -> Value {
-    let mut labels = selector(topology, node);
-    labels[names::MANAGED_BY_LABEL] = names::MANAGER.into();
-    labels[names::NAME_LABEL] = "leafward".into();
-    labels[names::COMPONENT_LABEL] = "agent".into();
-    labels
+fn selector(topology: &str, node: &str) -> BTreeMap<String, String> {
+    map([
+        (names::TOPOLOGY_KEY, &names::label_value(topology)),
+        (names::NODE_LABEL, &names::label_value(node)),
+    ])
 }
 
-pub fn object(
-    api_version: &str,
-    kind: &str,
-    accepted: &Accepted,
-    node: &str,
-    name: &str,
-    spec: Value,
-) -> Value {
-    let topology = &accepted.seen;
-    let metadata = json!({
-        "name": name,
-        "labels": labels(&topology.name, node),
-        "annotations": {names::TOPOLOGY_KEY: topology.name},
-        "ownerReferences": [{
-            "apiVersion": Topology::api_version(&()),
-            "kind": Topology::kind(&()),
-            "name": topology.name,
-            "uid": topology.uid,
-            "controller": true,
-        }],
-    });
-    json!({"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec})
+/// The metadata of an object that belongs to `node`, named as the node's StatefulSet is.
+pub fn metadata(topology: &SeenTopology, node: &str) -> ObjectMeta {
+    let mut labels = selector(&topology.name, node);
+    labels.extend(map([
+        (names::MANAGED_BY_LABEL, names::MANAGER),
+        (names::NAME_LABEL, "leafward"),
+        (names::COMPONENT_LABEL, "agent"),
+    ]));
+    partial!(ObjectMeta {
+        name: names::agent_name(&topology.name, node),
+        labels: labels,
+        annotations: map([(names::TOPOLOGY_KEY, &topology.name)]),
+        owner_references: controlled_by("Topology", &topology.name, &topology.uid),
+    })
 }
 
-/// With a cluster IP, which outlives the pod, so no cached DNS answer is ever stale.
-fn service(accepted: &Accepted, node: &str, name: &str) -> Manifest {
-    let spec = json!({
-        "selector": selector(&accepted.seen.name, node),
-        "ports": [{"name": "agent", "port": AGENT_PORT, "protocol": "TCP"}],
-        // The only pod is better than none, and children need not wait for its next probe.
-        "publishNotReadyAddresses": true,
-    });
-    Manifest(object("v1", "Service", accepted, node, name, spec).to_string())
+/// The Service has a cluster IP, which outlives the pod, so a cached DNS answer is never stale.
+fn service(topology: &SeenTopology, node: &str) -> Service {
+    partial!(Service {
+        metadata: metadata(topology, node),
+        spec: partial!(ServiceSpec {
+            selector: selector(&topology.name, node),
+            ports: vec![partial!(ServicePort {
+                name: "agent",
+                port: i32::from(AGENT_PORT),
+                protocol: "TCP",
+            })],
+            // There is no other pod to prefer, so children need not wait for the next probe.
+            publish_not_ready_addresses: true,
+        }),
+    })
 }
 
-/// A StatefulSet, because it never runs two pods as one node, even when a host is cut off.
+/// A StatefulSet never runs two pods for one node, even when a host is unreachable.
 fn workload(
-    accepted: &Accepted,
+    topology: &SeenTopology,
     node: &str,
-    name: &str,
-    pod: Value,
-    [template_digest, placement_digest]: [&str; 2],
-) -> Manifest {
-    let topology = &accepted.seen.name;
-    let mut annotations = pod_spec::scrape_annotations();
-    annotations[names::TOPOLOGY_KEY] = json!(topology);
-    annotations[names::TEMPLATE_ANNOTATION] = template_digest.into();
-    let spec = json!({
-        "replicas": 1,
-        "serviceName": name,
-        // The default would wait for ever on a pod with a bad placement, even once that is put right.
-        "podManagementPolicy": "Parallel",
-        "revisionHistoryLimit": 1,
-        "selector": {"matchLabels": selector(topology, node)},
-        "template": {"metadata": {"labels": labels(topology, node), "annotations": annotations}, "spec": pod},
+    pod: PodBuilder,
+    template_digest: &str,
+    placement_digest: &str,
+) -> StatefulSet {
+    let mut metadata = metadata(topology, node);
+    let annotations = metadata.annotations.get_or_insert_default();
+    annotations.insert(names::TEMPLATE_ANNOTATION.into(), template_digest.into());
+    let mut pod_annotations = scrape_annotations();
+    pod_annotations.extend(annotations.clone());
+    annotations.insert(names::PLACEMENT_ANNOTATION.into(), placement_digest.into());
+    let spec = partial!(StatefulSetSpec {
+        replicas: 1,
+        service_name: names::agent_name(&topology.name, node),
+        // The default policy waits forever for an unschedulable pod, even after a corrective edit.
+        pod_management_policy: "Parallel",
+        revision_history_limit: 1,
+        selector: partial!(LabelSelector {
+            match_labels: selector(&topology.name, node)
+        }),
+        template: PodTemplateSpec {
+            metadata: Some(partial!(ObjectMeta {
+                labels: metadata.labels.clone(),
+                annotations: pod_annotations,
+            })),
+            spec: Some(pod.build()),
+        },
     });
-    let mut workload = object("apps/v1", "StatefulSet", accepted, node, name, spec);
-    let annotations = &mut workload["metadata"]["annotations"];
-    annotations[names::TEMPLATE_ANNOTATION] = template_digest.into();
-    annotations[names::PLACEMENT_ANNOTATION] = placement_digest.into();
-    Manifest(workload.to_string())
+    partial!(StatefulSet {
+        metadata: metadata,
+        spec: spec
+    })
 }
 
-fn agent_pod(topology: &str, node: &str, placement: &Placement, settings: &Settings) -> Value {
-    let probe = |path, period_seconds| json!({"httpGet": {"path": path, "port": "agent"}, "periodSeconds": period_seconds, "timeoutSeconds": 5});
-    let mut pod = pod_spec::agent(topology, node, placement, settings);
-    pod["tolerations"] = tolerations(placement).into();
-    let container = &mut pod["containers"][0];
-    container["readinessProbe"] = probe("/readyz", 3);
-    container["livenessProbe"] = probe("/healthz", 30);
+fn agent_pod(
+    topology: &str,
+    node: &str,
+    placement: Option<&Placement>,
+    settings: &Settings,
+) -> PodBuilder {
+    let mut pod = PodBuilder::for_agent(placement.unwrap_or(&Placement::default()), settings);
+    pod.add_agent_args(topology, node);
+    pod.container.readiness_probe = Some(probe("/readyz", 3));
+    pod.container.liveness_probe = Some(probe("/healthz", 30));
+    tolerate_outages(pod.spec.tolerations.get_or_insert_default());
     for variable in &settings.agent_variables {
-        pod_spec::push(&mut container["env"], json!(variable));
+        push(&mut pod.container.env, variable.clone());
+    }
+    if settings.has_agent_tls {
+        pod.mount_tls(partial!(SecretVolumeSource {
+            secret_name: names::node_secret_name(&names::agent_name(topology, node))
+        }));
+    }
+    if settings.agent_storage.is_some() {
+        pod.set_variable("LEAFWARD_STOP_NOTE", "/dev/termination-log");
     }
     pod
 }
 
-/// By default a pod is evicted five minutes into its host's outage, which an agent must outlast.
-fn tolerations(placement: &Placement) -> Vec<Value> {
-    let is_given = |key: &str| {
-        placement
-            .tolerations
-            .iter()
-            .any(|given| given.key.as_deref() == Some(key))
-    };
-    let outages = [
-        "node.kubernetes.io/unreachable",
-        "node.kubernetes.io/not-ready",
-    ]
-    .into_iter()
-    .filter(|key| !is_given(key))
-    .map(|key| json!({"key": key, "operator": "Exists", "effect": "NoExecute"}));
-    placement
-        .tolerations
-        .iter()
-        .map(|given| json!(given))
-        .chain(outages)
-        .collect()
+fn probe(path: &str, period_seconds: i32) -> Probe {
+    partial!(Probe {
+        http_get: partial!(HTTPGetAction {
+            path: path,
+            port: IntOrString::String("agent".into()),
+        }),
+        period_seconds: period_seconds,
+        timeout_seconds: 5,
+    })
+}
+
+/// By default a pod is evicted five minutes into its host's outage, but an agent must keep running.
+fn tolerate_outages(tolerations: &mut Vec<Toleration>) {
+    for taint in ["unreachable", "not-ready"] {
+        let key = Some(format!("node.kubernetes.io/{taint}"));
+        if !tolerations.iter().any(|given| given.key == key) {
+            tolerations.push(partial!(Toleration {
+                key: key,
+                operator: "Exists",
+                effect: "NoExecute",
+            }));
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use k8s_openapi::api::apps::v1::StatefulSet;
+    use serde_json::{Value, json};
 
     use super::*;
-    use crate::fixtures;
     use crate::names::ARCH_LABEL;
+    use crate::{fixtures, released};
 
     fn build(accepted: &Accepted) -> Vec<Agent> {
         let claims = [("hall".to_owned(), "hall-state".to_owned())].into();
         agents(accepted, &claims, &fixtures::settings())
     }
 
-    /// Goes through the typed object, which drops any field that is misspelt.
     fn check(placement: Value, pointer: &str, expected: Value) {
-        let text = &build(&fixtures::accepted(json!({"placement": placement})))[1]
-            .workload
-            .0;
-        let typed = json!(serde_json::from_str::<StatefulSet>(text).unwrap());
-        assert_eq!(typed, serde_json::from_str::<Value>(text).unwrap());
+        let agents = build(&fixtures::accepted(json!({"placement": placement})));
+        let workload: Value = serde_json::from_str(&agents[1].workload.0).unwrap();
         assert_eq!(
-            typed["spec"]["template"]["spec"]
+            workload["spec"]["template"]["spec"]
                 .pointer(pointer)
                 .unwrap_or(&Value::Null),
             &expected
         );
+    }
+
+    #[test]
+    fn workloads_and_services_are_as_released() {
+        released::check(&["StatefulSet", "Service"], |settings, inputs| {
+            let claim = ("hall".to_owned(), "hall-state".to_owned());
+            let claims = settings
+                .agent_storage
+                .iter()
+                .map(|_| claim.clone())
+                .collect();
+            agents(
+                &fixtures::accept(inputs["nodes"].clone()),
+                &claims,
+                settings,
+            )
+            .into_iter()
+            .flat_map(|agent| [agent.workload, agent.service])
+            .map(|manifest| serde_json::from_str::<Value>(&manifest.0).unwrap())
+            .collect()
+        });
     }
 
     #[test]

@@ -37,7 +37,7 @@ fn object(name: &str, generation: i64, spec: Value) -> DynamicObject {
 }
 
 pub fn topology(generation: i64, nodes: Value) -> Arc<SeenTopology> {
-    seen::topology(object(
+    seen::resource(object(
         "plant",
         generation,
         json!({"prefixes": {"f": "https://example.org/f#"}, "nodes": nodes}),
@@ -59,7 +59,7 @@ pub fn accept(nodes: Value) -> Arc<Accepted> {
 }
 
 pub fn rule_from(name: &str, generation: i64, spec: Value) -> Arc<SeenRule> {
-    seen::rule(object(name, generation, spec)).unwrap()
+    seen::resource(object(name, generation, spec)).unwrap()
 }
 
 pub fn rule(name: &str, generation: i64, query: &str) -> Arc<SeenRule> {

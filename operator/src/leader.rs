@@ -13,7 +13,7 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use crate::describe_error;
+use crate::k8s::describe_error;
 
 const LEASE_DURATION: Duration = Duration::from_secs(20);
 /// The leader stops this long after its last renewal began, well before a standby may start.

@@ -1,11 +1,12 @@
 //! The Kubernetes operator.
 //!
-//! Each Topology, with the Rules that name it, has a reconciler of its own, so a bad or slow one
-//! stalls no other. A pass is `fetch`, `validate`, `build`, `apply` and `report`; the second and
-//! third take no client. Passes are started by watches and by the agents' status streams, so an
-//! idle cluster causes none. The operator hands rules to the root agent and never places one.
+//! Each Topology, together with the Rules that name it, has its own reconciler (`topology`), so a
+//! bad or slow Topology stalls no other. A pass has five steps: `fetch`, `validate`, `build`,
+//! `apply` and `report`. `validate` and `build` take no client. Watches and the agents' status
+//! streams start the passes, so an idle cluster causes none. The operator hands the rules to the
+//! root agent, and the agents place them.
 //!
-//! Scenarios and Analyses are in `runs`, and what it says to their pods is in `control`.
+//! The reconcilers of Scenarios and Analyses are in `runs`. They talk to their pods through `control`.
 
 mod apply;
 mod build;
@@ -15,15 +16,19 @@ mod fetch;
 #[cfg(test)]
 mod fixtures;
 mod identity;
+mod k8s;
 mod leader;
 mod metrics;
 mod names;
 mod pod_spec;
-mod reconcile;
+#[cfg(test)]
+mod released;
 mod report;
 mod rollout;
 mod runs;
 mod secrets;
+mod task;
+mod topology;
 mod validate;
 mod volumes;
 
@@ -39,9 +44,11 @@ use tokio::net::TcpListener;
 
 pub use fetch::config_maps;
 pub use fetch::pod::agent_ip;
-pub use identity::{has_tls, secret_files, token_secret_name};
+pub use identity::secret_files;
+pub use k8s::describe_error;
 pub use leader::Candidacy;
-pub use names::{AGENT_PORT, CONTROL_PORT, pod_name, selector};
+pub use names::{AGENT_PORT, CONTROL_PORT, pod_name, selector, token_secret_name};
+pub use pod_spec::has_tls;
 pub use report::ready_condition;
 pub use runs::results;
 
@@ -72,6 +79,14 @@ pub struct Storage {
     pub class: Option<String>,
 }
 
+/// What all reconcilers share.
+struct Shared {
+    client: kube::Client,
+    settings: Settings,
+    cache: fetch::Cache,
+    metrics: metrics::Metrics,
+}
+
 /// Runs until `stop`, and serves `/healthz`, `/readyz` and `/metrics` on `probes`. To lose the Lease is an error.
 pub async fn run(
     client: kube::Client,
@@ -82,36 +97,29 @@ pub async fn run(
 ) -> io::Result<()> {
     let mut election = leader::Election::new(&client, candidacy);
     let is_standing_by = Arc::new(AtomicBool::new(false));
-    let shared = Arc::new(reconcile::Shared {
+    let shared = Arc::new(Shared {
         client,
         settings,
         cache: fetch::Cache::default(),
         metrics: metrics::Metrics::default(),
     });
-    tracing::info!(
-        "serving {}",
-        shared
-            .settings
-            .namespace
-            .as_deref()
-            .unwrap_or("all namespaces")
-    );
+    let namespace = shared.settings.namespace.as_deref();
+    tracing::info!("serving {}", namespace.unwrap_or("all namespaces"));
     // A standby is ready, or an upgrade would never get to stop the old leader.
     let (probed, is_spare) = (shared.clone(), is_standing_by.clone());
-    let readiness = move || {
+    let readiness = async move || {
         if is_spare.load(Ordering::Relaxed) || probed.cache.is_synced() {
-            std::future::ready((StatusCode::OK, "ready\n"))
-        } else {
-            std::future::ready((
-                StatusCode::SERVICE_UNAVAILABLE,
-                "waiting for the API server\n",
-            ))
+            return (StatusCode::OK, "ready\n");
         }
+        (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "waiting for the API server\n",
+        )
     };
     let scraped = shared.clone();
-    let metrics = move || {
+    let metrics = async move || {
         let text = scraped.metrics.render(&scraped.cache);
-        std::future::ready(([(CONTENT_TYPE, metrics::CONTENT_TYPE)], text))
+        ([(CONTENT_TYPE, metrics::CONTENT_TYPE)], text)
     };
     let routes = axum::Router::new()
         .route("/healthz", get(async || "alive\n"))
@@ -121,10 +129,12 @@ pub async fn run(
         let since = election.win(&is_standing_by).await;
         shared.metrics.leader.set(1);
         tokio::select! {
-            () = election.hold(since) => io::Error::other("lost the Lease, so another replica may lead"),
-            () = runs::run(shared.clone()) => io::Error::other("the watches have ended"),
-            () = dispatch::run(shared) => io::Error::other("the watches have ended"),
+            () = election.hold(since) => return io::Error::other("lost the Lease, so another replica may lead"),
+            () = dispatch::topologies(&shared) => {}
+            () = dispatch::runs::<runs::ScenarioReconciler>(&shared) => {}
+            () = dispatch::runs::<runs::AnalysisReconciler>(&shared) => {}
         }
+        io::Error::other("the watches have ended")
     };
     tokio::select! {
         served = axum::serve(probes, routes) => return served,
@@ -133,17 +143,4 @@ pub async fn run(
     }
     election.resign().await;
     Ok(())
-}
-
-/// What the API server said, without the dump that `kube` adds to it.
-pub fn describe_error(error: &kube::Error) -> String {
-    match error {
-        kube::Error::Api(status) => status.message.clone(),
-        other => {
-            let causes = std::iter::successors(Some(other as &dyn std::error::Error), |error| {
-                error.source()
-            });
-            causes.last().map(ToString::to_string).unwrap_or_default()
-        }
-    }
 }

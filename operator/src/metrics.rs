@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use leafward_api::{Phase, Scenario, ScenarioStatus};
 use prometheus_client::encoding::text::{encode_eof, encode_registry};
 use prometheus_client::metrics::counter::Counter;
@@ -14,8 +13,8 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::fetch::{Cache, Key, Seen};
-use crate::report::{is_stalled, ready_at};
+use crate::fetch::{Cache, Key, Seen, Store};
+use crate::report::{Status, is_stalled, ready_at};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -97,12 +96,7 @@ impl Metrics {
         if cache.is_synced() {
             count_objects(&mut objects, cache);
             describe_topologies(&mut objects, cache);
-            describe_scenarios(
-                &mut objects,
-                cache
-                    .scenarios
-                    .map_all(|key, seen| (key.clone(), seen.clone())),
-            );
+            describe_scenarios(&mut objects, entries(&cache.scenarios));
         }
         let mut text = String::new();
         // Writing to a String cannot fail.
@@ -132,6 +126,10 @@ fn gauges(registry: &mut Registry, name: &str, help: &str) -> Gauges {
     family
 }
 
+fn set(gauges: &Gauges, labels: &Labels, value: f64) {
+    gauges.get_or_create(labels).set(value);
+}
+
 fn labels_of(kind: &'static str, key: &Key) -> Labels {
     // Prometheus gives `namespace` to the pod that it scrapes.
     vec![
@@ -140,36 +138,35 @@ fn labels_of(kind: &'static str, key: &Key) -> Labels {
     ]
 }
 
-fn state(conditions: Option<&Vec<Condition>>, generation: i64) -> &'static str {
-    match conditions.and_then(|conditions| ready_at(conditions, generation)) {
-        Some(ready) if ready.status == "True" => "ready",
-        Some(ready) if is_stalled(&ready.reason) => "stalled",
-        _ => "reconciling",
-    }
+fn entries<T: Clone + Send>(store: &Store<T>) -> Vec<(Key, T)> {
+    store.map_all(|key, item| (key.clone(), item.clone()))
+}
+
+fn states<K: Send + Sync, S: Status + Send + Sync>(
+    store: &Store<Arc<Seen<K, S>>>,
+) -> Vec<&'static str> {
+    store.map_all(|_, object| {
+        let conditions = object.status.as_ref().map_or(&[][..], S::conditions);
+        match ready_at(conditions, object.generation) {
+            Some(ready) if ready.status == "True" => "ready",
+            Some(ready) if is_stalled(&ready.reason) => "stalled",
+            _ => "reconciling",
+        }
+    })
 }
 
 fn count_objects(registry: &mut Registry, cache: &Cache) {
-    macro_rules! states {
-        ($store:expr) => {
-            $store.map_all(|_, seen| {
-                state(
-                    seen.status.as_ref().map(|status| &status.conditions),
-                    seen.generation,
-                )
-            })
-        };
-    }
     let objects = gauges(registry, "operator_objects", "Objects, by their conditions");
     for (kind, states) in [
-        ("Topology", states!(cache.topologies)),
-        ("Rule", states!(cache.rules)),
-        ("Scenario", states!(cache.scenarios)),
-        ("Analysis", states!(cache.analyses)),
+        ("Topology", states(&cache.topologies)),
+        ("Rule", states(&cache.rules)),
+        ("Scenario", states(&cache.scenarios)),
+        ("Analysis", states(&cache.analyses)),
     ] {
         for state in ["ready", "reconciling", "stalled"] {
             let count = states.iter().filter(|found| **found == state).count();
             let labels = vec![("kind", kind.to_owned()), ("state", state.to_owned())];
-            objects.get_or_create(&labels).set(count as f64);
+            set(&objects, &labels, count as f64);
         }
     }
 }
@@ -181,15 +178,11 @@ fn describe_topologies(registry: &mut Registry, cache: &Cache) {
         "topology_ready_nodes",
         "A Topology's nodes that are ready",
     );
-    let all = cache
-        .topologies
-        .map_all(|key, seen| (labels_of("topology", key), seen.clone()));
-    for (labels, seen) in all.iter().take(TOPOLOGIES_MAX) {
-        if let Some(status) = &seen.status {
-            nodes.get_or_create(labels).set(status.node_count.into());
-            ready
-                .get_or_create(labels)
-                .set(status.ready_node_count.into());
+    for (key, topology) in entries(&cache.topologies).iter().take(TOPOLOGIES_MAX) {
+        if let Some(status) = &topology.status {
+            let labels = labels_of("topology", key);
+            set(&nodes, &labels, status.node_count.into());
+            set(&ready, &labels, status.ready_node_count.into());
         }
     }
 }
@@ -206,9 +199,9 @@ fn describe_scenarios(
     let events = gauges("events", "The events that reached the application");
     let lost = gauges(
         "lost_events",
-        "The events that did not, and the conclusions that differ from a central evaluation",
+        "The events that did not reach the application, and the conclusions that differ from a central evaluation",
     );
-    let uplink = gauges("uplink_bytes", "What the uplinks carried");
+    let uplink = gauges("uplink_bytes", "The bytes that the uplinks carried");
     let delay = gauges(
         "delay_seconds",
         "From the newest reading behind an event to its arrival",
@@ -226,16 +219,14 @@ fn describe_scenarios(
         };
         let labels = labels_of("scenario", key);
         let has_passed = status.phase == Some(Phase::Succeeded);
-        passed.get_or_create(&labels).set(has_passed.into());
+        set(&passed, &labels, has_passed.into());
         for variant in status.variants.iter().take(VARIANTS_MAX) {
             // The encoder escapes nothing.
             let name = variant.variant.replace(['"', '\\', '\n'], "_");
             let labels = with(&labels, "variant", &name);
-            events.get_or_create(&labels).set(variant.events as f64);
-            lost.get_or_create(&labels).set(variant.lost as f64);
-            uplink
-                .get_or_create(&labels)
-                .set(variant.uplink_bytes as f64);
+            set(&events, &labels, variant.events as f64);
+            set(&lost, &labels, variant.lost as f64);
+            set(&uplink, &labels, variant.uplink_bytes as f64);
             let (Some(spread), Some(mean)) = (variant.delay_ms, variant.mean_ms) else {
                 continue;
             };
@@ -246,18 +237,14 @@ fn describe_scenarios(
                 ("max", spread.max),
                 ("mean", mean.delay),
             ] {
-                delay
-                    .get_or_create(&with(&labels, "statistic", statistic))
-                    .set(ms / 1000.0);
+                set(&delay, &with(&labels, "statistic", statistic), ms / 1000.0);
             }
             for (part, ms) in [
                 ("transfer", mean.transfer),
                 ("reasoning", mean.reasoning),
                 ("idle", mean.idle),
             ] {
-                parts
-                    .get_or_create(&with(&labels, "part", part))
-                    .set(ms / 1000.0);
+                set(&parts, &with(&labels, "part", part), ms / 1000.0);
             }
         }
     }
@@ -277,7 +264,7 @@ mod tests {
             let end = format!("{}-01-01T00:00:00Z", 2000 + number);
             let status = json!({"phase": "Failed", "completionTime": end, "variants": [variant]});
             let object = json!({"metadata": {"name": "s", "uid": "u"}, "status": status});
-            let seen = crate::fetch::seen::scenario(serde_json::from_value(object).unwrap());
+            let seen = crate::fetch::seen::resource(serde_json::from_value(object).unwrap());
             (Key::new("lab", &format!("s{number}")), seen.unwrap())
         };
         let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());

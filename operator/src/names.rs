@@ -1,5 +1,7 @@
 //! What the objects of a topology are called. A change here orphans the pods of running clusters.
 
+use leafward_client::access::Role;
+use serde::Serialize;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub const AGENT_PORT: u16 = 7700;
@@ -32,6 +34,7 @@ pub const UNDELIVERED_ANNOTATION: &str = "leafward.dev/undelivered-events";
 pub const ARCH_LABEL: &str = "kubernetes.io/arch";
 
 pub const TLS_VOLUME: &str = "tls";
+pub const NODE_SECRET_SUFFIX: &str = "-leafward-node";
 
 const LABEL_MAX_BYTES: usize = 63;
 /// A StatefulSet's name, plus eleven characters, must fit in a label.
@@ -59,6 +62,18 @@ pub fn run_object_name(owner: &str, role: &str, identity: &str) -> String {
     with_digest(&format!("{owner}-{role}"), identity, WORKLOAD_MAX_BYTES)
 }
 
+pub fn authority_secret_name(topology: &str) -> String {
+    format!("{}-leafward-ca", label_value(topology))
+}
+
+pub fn token_secret_name(topology: &str, role: Role) -> String {
+    format!("{}-leafward-{}", label_value(topology), role.as_str())
+}
+
+pub fn node_secret_name(agent_name: &str) -> String {
+    format!("{agent_name}{NODE_SECRET_SUFFIX}")
+}
+
 /// Selects the pods, StatefulSets and Services of a topology.
 pub fn selector(topology: &str) -> String {
     format!(
@@ -75,8 +90,14 @@ pub fn label_value(name: &str) -> String {
     }
 }
 
-pub fn digest(value: &serde_json::Value) -> String {
-    format!("{:016x}", xxh3_64(value.to_string().as_bytes()))
+/// JSON with sorted keys, so that a digest does not depend on the order of a struct's fields.
+pub fn canonical_json(value: &impl Serialize) -> String {
+    // Only a map whose keys are not strings can fail to serialize, and these objects have none.
+    serde_json::to_value(value).unwrap_or_default().to_string()
+}
+
+pub fn digest(value: &impl Serialize) -> String {
+    format!("{:016x}", xxh3_64(canonical_json(value).as_bytes()))
 }
 
 fn is_service_name(name: &str) -> bool {

@@ -100,7 +100,7 @@ mod tests {
             topology: "t".into(),
             uid: "u".into(),
             template_digest: digest.into(),
-            ip: Err(String::new()),
+            ip: Err(crate::fetch::pod::NotRunning::Starting),
             scheduling: crate::fetch::Scheduling::Placed,
             claim: None,
             undelivered_count: None,

@@ -12,8 +12,8 @@ use leafward_protocol::RuleSpec;
 use tokio::sync::{Notify, watch};
 
 use crate::build::Agent;
-use crate::dispatch::Task;
 use crate::names;
+use crate::task::Task;
 
 /// For one topology. Each takes a connection to the API server.
 const WATCHED_MAX: usize = 100;
@@ -60,32 +60,38 @@ impl Secrets {
     ) {
         let of_brokers = agents.iter().flat_map(|agent| agent.config.secrets());
         let named = of_brokers.chain(rules.iter().flat_map(RuleSpec::secrets));
-        let contents = self
-            .follow(named.map(|secret| secret.name.clone()).collect(), wake)
-            .await;
-        let fill = |secret: &mut Secret| {
-            secret.content = contents.get(&secret.name).cloned().unwrap_or_else(|| {
+        let named = named.map(|secret| secret.name.clone()).collect();
+        let contents = self.follow(named, wake).await;
+        let content_of = |secret: &Secret| {
+            contents.get(&secret.name).cloned().unwrap_or_else(|| {
                 Err(format!("is over the limit of {WATCHED_MAX} Secrets for one Topology").into())
-            });
+            })
+        };
+        let fill = |secret: &mut Secret| {
+            secret.content = content_of(secret);
             secret.data().err()
         };
-        self.broker_faults = agents
-            .iter_mut()
-            .filter_map(|Agent { config, .. }| {
-                let cause = config.secrets_mut().filter_map(fill).last()?;
-                Some(format!("{}: broker.secretRef: {cause}", config.name))
-            })
-            .collect();
+        self.broker_faults.clear();
+        for Agent { config, .. } in agents {
+            // An unchanged configuration keeps its pointer, which spares its link a comparison.
+            if config.secrets().any(|old| old.content != content_of(old)) {
+                for secret in Arc::make_mut(config).secrets_mut() {
+                    fill(secret);
+                }
+            }
+            if let Some(cause) = config.secrets().filter_map(|it| it.data().err()).last() {
+                let error = format!("{}: broker.secretRef: {cause}", config.name);
+                self.broker_faults.push(error);
+            }
+        }
         if contents != self.contents || !Arc::ptr_eq(rules, &self.bare_rules) {
             let mut filled = rules.to_vec();
             self.rule_faults.clear();
             for rule in &mut filled {
                 let name = rule.source.name.clone();
                 for cause in rule.secrets_mut().filter_map(fill) {
-                    self.rule_faults.insert(
-                        name.clone(),
-                        format!("spec.sinks: {cause}. The rule runs, and its events wait."),
-                    );
+                    let error = format!("spec.sinks: {cause}. The rule runs, and its events wait.");
+                    self.rule_faults.insert(name.clone(), error);
                 }
             }
             (self.bare_rules, self.rules) = (rules.clone(), filled.into());
@@ -102,23 +108,16 @@ impl Secrets {
         for name in named {
             if self.watched.len() < WATCHED_MAX && !self.watched.contains_key(&name) {
                 let (publish, content) = watch::channel(None);
-                let _task = Task::spawn(keep_read(
-                    self.api.clone(),
-                    name.clone(),
-                    publish,
-                    wake.clone(),
-                ));
+                let reader = keep_read(self.api.clone(), name.clone(), publish, wake.clone());
+                let _task = Task::spawn(reader);
                 self.watched.insert(name, Watched { content, _task });
             }
         }
         let mut contents = BTreeMap::new();
         for (name, watched) in &mut self.watched {
             let content = watched.content.wait_for(Option::is_some).await;
-            contents.extend(
-                content
-                    .ok()
-                    .and_then(|content| Some((name.clone(), content.clone()?))),
-            );
+            let content = content.ok().and_then(|content| content.clone());
+            contents.extend(content.map(|content| (name.clone(), content)));
         }
         contents
     }
@@ -180,13 +179,8 @@ fn content_of(stored: Option<StoredSecret>) -> SecretContent {
                 .into(),
         );
     }
-    SecretData::select(
-        stored
-            .data
-            .into_iter()
-            .flatten()
-            .map(|(key, bytes)| (key, bytes.0)),
-    )
+    let entries = stored.data.into_iter().flatten();
+    SecretData::select(entries.map(|(key, bytes)| (key, bytes.0)))
 }
 
 #[cfg(test)]

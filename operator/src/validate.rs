@@ -38,11 +38,8 @@ pub struct RuleVerdicts {
 }
 
 pub fn describe(faults: &[Fault]) -> String {
-    faults
-        .iter()
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join("\n")
+    let lines: Vec<_> = faults.iter().map(ToString::to_string).collect();
+    lines.join("\n")
 }
 
 pub fn topology(
@@ -50,28 +47,33 @@ pub fn topology(
     config_maps: &[ConfigMap],
     before: &TopologyVerdict,
 ) -> TopologyVerdict {
-    let valid = seen
-        .object
-        .as_ref()
-        .map_err(String::clone)
-        .and_then(|topology| {
-            validate_topology(topology, config_maps).map_err(|faults| describe(&faults))
-        });
-    match valid {
-        Ok(valid) => TopologyVerdict {
-            fault: None,
-            running: Some(Arc::new(Accepted {
-                seen: seen.clone(),
-                valid,
-            })),
-        },
-        Err(fault) => TopologyVerdict {
-            fault: Some(fault),
-            running: before
-                .running
-                .clone()
-                .filter(|accepted| accepted.seen.uid == seen.uid),
-        },
+    let object = seen.object.as_ref().map_err(String::clone);
+    let validate =
+        |topology| validate_topology(topology, config_maps).map_err(|all| describe(&all));
+    let previous = before.running.clone();
+    let (fault, running) = match object.and_then(validate) {
+        Ok(mut valid) => {
+            share_context(&mut valid, previous.as_deref());
+            let seen = seen.clone();
+            (None, Some(Arc::new(Accepted { seen, valid })))
+        }
+        Err(fault) => (Some(fault), previous.filter(|old| old.seen.uid == seen.uid)),
+    };
+    TopologyVerdict { fault, running }
+}
+
+/// Reuses the previous version's context if it is unchanged. Comparing a node's configuration with
+/// its previous one then compares a pointer, and not megabytes of text for each node.
+fn share_context(valid: &mut ValidTopology, previous: Option<&Accepted>) {
+    if let Some(old) = previous.and_then(|old| old.valid.nodes.first())
+        && valid
+            .nodes
+            .first()
+            .is_some_and(|new| new.context == old.context)
+    {
+        for node in &mut valid.nodes {
+            node.context = old.context.clone();
+        }
     }
 }
 
@@ -121,23 +123,14 @@ pub fn rules(
         }
         is_first_round = false;
     };
-    for (verdict, rule) in verdicts.iter_mut().zip(latest) {
-        if verdict
-            .running
-            .as_ref()
-            .is_some_and(|running| running.generation == rule.generation)
-        {
+    let mut by_uid = BTreeMap::new();
+    for (mut verdict, rule) in verdicts.into_iter().zip(latest) {
+        if verdict.running.as_ref().map(|running| running.generation) == Some(rule.generation) {
             verdict.fault = None;
         }
+        by_uid.insert(rule.uid.clone(), verdict);
     }
-    RuleVerdicts {
-        by_uid: latest
-            .iter()
-            .map(|rule| rule.uid.clone())
-            .zip(verdicts)
-            .collect(),
-        specs,
-    }
+    RuleVerdicts { by_uid, specs }
 }
 
 /// One outcome for each verdict that has a version to run.
@@ -247,6 +240,17 @@ mod tests {
             ],
             &["a 0!", "b 1"],
         );
+    }
+
+    #[test]
+    fn an_edit_that_leaves_the_context_alone_shares_it() {
+        let validate = |name, before: &TopologyVerdict| {
+            topology(&fixtures::topology(1, json!([{"name": name}])), &[], before)
+        };
+        let first = validate("a", &TopologyVerdict::default());
+        let [second, first] = [validate("b", &first), first]
+            .map(|found| found.running.unwrap().valid.nodes[0].context.clone());
+        assert!(Arc::ptr_eq(&first, &second));
     }
 
     #[test]

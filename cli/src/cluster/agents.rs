@@ -29,8 +29,8 @@ const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct Agents<'a> {
     topology: &'a Topology,
     api: Api<Pod>,
-    /// By pod name: its address, or why it is not running.
-    pods: HashMap<String, Result<String, String>>,
+    /// Whether each pod is running, by its name.
+    pods: HashMap<String, bool>,
     /// `None` where the agents run without TLS.
     credentials: Option<Credentials>,
 }
@@ -61,7 +61,7 @@ impl<'a> Agents<'a> {
             api,
             pods: pods
                 .iter()
-                .map(|pod| (pod.name_any(), agent_ip(pod)))
+                .map(|pod| (pod.name_any(), agent_ip(pod).is_ok()))
                 .collect(),
         })
     }
@@ -69,22 +69,12 @@ impl<'a> Agents<'a> {
     /// Connects at the first call.
     pub fn client(&self, node: &str) -> anyhow::Result<Client> {
         let pod = pod_name(&self.topology.name_any(), node);
-        match self.pods.get(&pod) {
-            None => {
-                return Err(not_ready(
-                    self.topology,
-                    format!("the node {node} has no pod"),
-                ));
-            }
-            Some(Err(_)) => {
-                return Err(not_ready(
-                    self.topology,
-                    format!("the pod {pod} is not running"),
-                ));
-            }
-            Some(Ok(_)) => {}
-        }
-        Ok(self.dial(node))
+        let cause = match self.pods.get(&pod) {
+            Some(true) => return Ok(self.dial(node)),
+            Some(false) => format!("the pod {pod} is not running"),
+            None => format!("the node {node} has no pod"),
+        };
+        Err(not_ready(self.topology, cause))
     }
 
     /// One for each node, whether its pod runs yet or not.

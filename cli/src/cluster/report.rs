@@ -10,12 +10,14 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::Api;
 use kube::api::{ApiResource, DynamicObject, ListParams};
-use leafward_api::{Analysis, Scenario, did_you_mean, quoted};
-use leafward_experiment::{EVENTS_FILE, REPORT_FILE, Summary, TRACE_FILE};
+use leafward_api::{
+    Analysis, EVENTS_FILE, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, Scenario, TRACE_FILE,
+    did_you_mean, quoted,
+};
+use leafward_experiment::Summary;
 use leafward_operator::ready_condition;
 use leafward_operator::results::{Index, PARTS_MAX, part_bytes};
 
-use super::job::{RESULTS_FILE, SUMMARY_FILE};
 use super::target::{ClusterArgs, IF_IT_LASTS, Target};
 use crate::output::{Format, OutputArgs, VerdictFailed, note};
 

@@ -115,9 +115,13 @@ fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleStat
         text.extend(node.troubles.iter().map(|trouble| format!("  {trouble}\n")));
     }
     // The tree already shows the rules that simply run. Warnings are on lines of their own.
+    let has_warnings = |name: &str| {
+        let mut reported = report.rules.iter().flatten();
+        reported.any(|rule| *rule.name == *name && !rule.warnings.is_empty())
+    };
     for rule in rules
         .iter()
-        .filter(|rule| !rule.is_ready || rule.nodes.is_empty() || rule.message.contains('\n'))
+        .filter(|rule| !rule.is_ready || rule.nodes.is_empty() || has_warnings(&rule.name))
     {
         text += &format!(
             "\nrule {}: {}\n{}",

@@ -130,8 +130,13 @@ impl Target {
         }
     }
 
-    pub async fn find_topology(&self) -> anyhow::Result<Option<Topology>> {
-        self.ask(self.api().get_opt(&self.name)).await
+    /// For commands that outlast an outage: returns `None` while the API server does not answer, and
+    /// fails only if the Topology was deleted.
+    pub async fn poll_topology(&self) -> anyhow::Result<Option<Topology>> {
+        match self.ask(self.api().get_opt(&self.name)).await {
+            Ok(None) => bail!("the Topology {} was deleted", quoted(&self.name)),
+            result => Ok(result.unwrap_or_default()),
+        }
     }
 
     /// The Topology's Rules. Untyped, so that one whose spec cannot be read hides no other.
@@ -145,7 +150,7 @@ impl Target {
     }
 
     pub async fn topology(&self) -> anyhow::Result<Topology> {
-        if let Some(topology) = self.find_topology().await? {
+        if let Some(topology) = self.ask(self.api().get_opt(&self.name)).await? {
             return Ok(topology);
         }
         let missing = format!(

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
-use leafward_api::{Topology, quoted};
-use leafward_client::{ClientError, SeenEvents};
+use leafward_api::Topology;
+use leafward_client::{Backoff, ClientError, SeenEvents};
 use leafward_engine::Event;
 use leafward_protocol::Report;
 
@@ -75,17 +75,12 @@ async fn subscribe(
 
 /// Tries for as long as the Topology may exist: a watch should outlast an outage.
 async fn resubscribe(target: &Target) -> anyhow::Result<Subscription> {
-    let mut delay = RETRY_MIN;
+    let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
     loop {
-        tokio::time::sleep(delay).await;
-        delay = (delay * 2).min(RETRY_MAX);
-        let Ok(found) = target.find_topology().await else {
-            continue;
-        };
-        let Some(topology) = found else {
-            anyhow::bail!("the Topology {} was deleted", quoted(&target.name))
-        };
-        if let Ok(subscription) = subscribe(target, &topology, true).await {
+        tokio::time::sleep(backoff.next_delay()).await;
+        if let Some(topology) = target.poll_topology().await?
+            && let Ok(subscription) = subscribe(target, &topology, true).await
+        {
             return Ok(subscription);
         }
     }

@@ -86,13 +86,8 @@ async fn next_nodes(
 ) -> anyhow::Result<Vec<(Arc<str>, Client)>> {
     loop {
         tokio::time::sleep(POLL_INTERVAL).await;
-        let Ok(found) = target.find_topology().await else {
-            continue;
-        };
-        let Some(topology) = found else {
-            bail!("the Topology {} was deleted", quoted(&target.name))
-        };
-        if topology.metadata.generation != *generation
+        if let Some(topology) = target.poll_topology().await?
+            && topology.metadata.generation != *generation
             && let Ok(agents) = Agents::find(target, &topology).await
         {
             *generation = topology.metadata.generation;

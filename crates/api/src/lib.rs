@@ -24,7 +24,7 @@ pub use endpoints::{
 pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
-pub use run::Phase;
+pub use run::{EVENTS_FILE, Phase, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, TRACE_FILE};
 pub use scalar::{NameText, ScalarText, text_of};
 pub use scenario::{
     DelayMs, MeanMs, Mechanism, Scenario, ScenarioSpec, ScenarioStatus, VariantSummary,

@@ -1,5 +1,7 @@
 //! An agent's gRPC services, in terms of the engine's and the protocol's types.
 
+use std::error::Error;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use futures::stream::{self, BoxStream, Stream, StreamExt};
@@ -13,9 +15,9 @@ use leafward_protocol::{NodeConfig, Report, RuleSpec};
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
-use tonic::{Request, Response, Status, Streaming};
+use tonic::{Code, Request, Response, Status, Streaming};
 
-use crate::access::Credentials;
+use crate::access::{Credentials, is_tls_error};
 use crate::transport::{self, Dialler, MESSAGE_MAX_BYTES, UrlError};
 
 /// For a call's answer, or for a stream to open. An open stream relies on keepalive instead.
@@ -70,6 +72,23 @@ pub enum ClientError {
     EventsLost(u64),
 }
 
+impl ClientError {
+    /// Whether the call failed because the two ends disagree about TLS: one end does not use it, or
+    /// does not accept the other end's credentials.
+    pub fn is_tls_failure(&self) -> bool {
+        let ClientError::Call(status) = self else {
+            return false;
+        };
+        let mut causes = std::iter::successors(status.source(), |&cause| cause.source());
+        status.code() == Code::Unauthenticated
+            || causes.any(|cause| cause.downcast_ref().is_some_and(is_tls_error))
+    }
+}
+
+/// A client of one agent. Clones share the connection.
+///
+/// A call fails if the agent gives no answer within 30 s. The client retries no call, but it
+/// connects again at the next one.
 #[derive(Clone, Debug)]
 pub struct Client {
     channel: Channel,
@@ -104,6 +123,18 @@ impl Client {
     ) -> Result<Client, ClientError> {
         let channel = Dialler::new(url, Some((credentials, node)))?.connect_lazy();
         Ok(Client::from_channel(channel, Some(credentials)))
+    }
+
+    /// Connects to `node` at `address`, over TLS if there are `credentials`.
+    pub fn connect_to(
+        address: SocketAddr,
+        node: &str,
+        credentials: Option<&Credentials>,
+    ) -> Result<Client, ClientError> {
+        match credentials {
+            Some(own) => Client::connect_securely(&format!("https://{address}"), node, own),
+            None => Client::connect_lazy(&format!("http://{address}")),
+        }
     }
 
     /// Keepalive is then up to the channel, and so is [`Credentials::secure`].
@@ -264,5 +295,81 @@ pub fn encode_reading(sensor: &str, value: RawValue<'_>, time: Option<Time>) -> 
         sensor: sensor.to_owned(),
         value,
         time: time.map(encode_time),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::SystemTime;
+
+    use tokio::io::AsyncWriteExt;
+    use tokio::net::{TcpListener, TcpSocket};
+
+    use super::*;
+    use crate::access::{Authority, Identity, accept, file};
+
+    /// The certificate comes from `issuer`, and its holder trusts `trusted`.
+    fn credentials(identity: Identity, issuer: &Authority, trusted: &Authority) -> Credentials {
+        let mut files = issuer.issue(&identity, &[], SystemTime::now()).unwrap();
+        files.insert(file::AUTHORITY.into(), trusted.certificate_pem().into());
+        Credentials::new(&files).unwrap()
+    }
+
+    async fn call(address: SocketAddr, node: &str, own: &Credentials) -> ClientError {
+        let client = Client::connect_to(address, node, Some(own)).unwrap();
+        client.status().await.unwrap_err()
+    }
+
+    /// Makes the handshake of the node `hall` with each caller, and serves nothing.
+    async fn listen(own: Credentials) -> SocketAddr {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        tokio::spawn(async move {
+            // A second handle keeps each socket open, so that no reset overtakes the TLS alert.
+            let mut sockets = Vec::new();
+            while let Ok((tcp, _)) = listener.accept().await {
+                let tcp = tcp.into_std().unwrap();
+                sockets.push(tcp.try_clone().unwrap());
+                if let Ok(mut stream) = accept(tcp.try_into().unwrap(), Some(&own)).await {
+                    stream.shutdown().await.unwrap();
+                }
+            }
+        });
+        address
+    }
+
+    #[tokio::test]
+    async fn a_failed_handshake_is_told_from_other_failures() {
+        let [ours, other] = [(); 2].map(|()| Authority::generate(SystemTime::now()).unwrap());
+        let hall = listen(credentials(Identity::Node("hall".into()), &ours, &ours)).await;
+        let operator = |issuer, trusted| credentials(Identity::Operator, issuer, trusted);
+        for (node, own, expected) in [
+            (
+                "hall",
+                operator(&ours, &other),
+                "the certificate is not from this Topology's CA",
+            ),
+            (
+                "gate",
+                operator(&ours, &ours),
+                "another node answers at that address, by its certificate",
+            ),
+            (
+                "hall",
+                operator(&other, &ours),
+                "the other end does not trust the CA of this end's certificate",
+            ),
+        ] {
+            let error = call(hall, node, &own).await;
+            assert!(error.is_tls_failure(), "{error:?}");
+            assert_eq!(error.to_string(), expected);
+        }
+
+        let not_listening = TcpSocket::new_v4().unwrap();
+        not_listening.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+        for address in [hall, not_listening.local_addr().unwrap()] {
+            let error = call(address, "hall", &operator(&ours, &ours)).await;
+            assert!(!error.is_tls_failure(), "{error:?}");
+        }
     }
 }

@@ -3,12 +3,14 @@
 //! The operator, the CLI, experiments and the agents themselves reach an agent through this crate.
 
 pub mod access;
+mod backoff;
 mod client;
 mod feed;
 mod rule_subscriber;
 pub mod transport;
 mod trouble;
 
+pub use backoff::Backoff;
 pub use client::{AgentStatus, Client, ClientError, Upstream, answer, encode_reading, unpack};
 pub use feed::{FeedError, feed};
 pub use rule_subscriber::{News, RuleSubscriber, SeenEvents};

@@ -13,7 +13,7 @@ use futures::stream::{self, BoxStream, Stream, StreamExt};
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind};
 use tokio_stream::StreamMap;
 
-use crate::{Client, ClientError};
+use crate::{Backoff, Client, ClientError};
 
 const RETRY_MIN: Duration = Duration::from_millis(100);
 const RETRY_MAX: Duration = Duration::from_secs(2);
@@ -106,8 +106,9 @@ struct Attachment {
     rule: Arc<str>,
     /// Of the last try; `None` when another is due.
     outcome: Option<Outcome>,
-    /// Before the next try. Set while the node is known to be detached.
-    delay: Option<Duration>,
+    /// Set from a failure until [`News::Reattached`] is yielded.
+    is_detached: bool,
+    backoff: Backoff,
 }
 
 impl Attachment {
@@ -116,7 +117,8 @@ impl Attachment {
             client,
             rule,
             outcome,
-            delay: None,
+            is_detached: false,
+            backoff: Backoff::new(RETRY_MIN, RETRY_MAX),
         }
     }
 
@@ -128,11 +130,17 @@ impl Attachment {
         loop {
             let cause = match &mut self.outcome {
                 None => {
-                    tokio::time::sleep(self.delay.unwrap_or_default()).await;
+                    if self.is_detached {
+                        tokio::time::sleep(self.backoff.next_delay()).await;
+                    }
                     self.outcome = Some(self.client.watch_deliveries(&self.rule, true).await);
                     continue;
                 }
-                Some(Ok(_)) if self.delay.take().is_some() => return News::Reattached,
+                Some(Ok(_)) if self.is_detached => {
+                    self.is_detached = false;
+                    self.backoff.reset();
+                    return News::Reattached;
+                }
                 Some(Ok(events)) => match events.next().await {
                     Some(Ok(event)) => return News::Event(event),
                     Some(Err(ClientError::EventsLost(count))) => return News::Lost { count },
@@ -142,10 +150,7 @@ impl Attachment {
                 Some(Err(error)) => error.to_string(),
             };
             self.outcome = None;
-            let longer = self
-                .delay
-                .map_or(RETRY_MIN, |delay| RETRY_MAX.min(delay * 2));
-            if self.delay.replace(longer).is_none() {
+            if !std::mem::replace(&mut self.is_detached, true) {
                 return News::Detached { cause };
             }
         }

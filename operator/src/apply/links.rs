@@ -1,70 +1,80 @@
-//! A connection to each agent, which keeps it configured and follows its status.
+//! A connection to each agent, which keeps the agent configured and follows its status.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
-use std::net::{IpAddr, SocketAddr};
-use std::pin::pin;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
 use leafward_client::access::Credentials;
-use leafward_client::{Client, Upstream};
+use leafward_client::{Backoff, Client, ClientError, Upstream};
 use leafward_protocol::{NodeConfig, Report, RuleSpec};
 use tokio::sync::{Notify, watch};
 
 use crate::build::Agent;
-use crate::dispatch::Task;
 use crate::fetch::AgentPod;
 use crate::names::AGENT_PORT;
+use crate::task::Task;
 
 const RETRY_MIN: Duration = Duration::from_millis(100);
 const RETRY_MAX: Duration = Duration::from_secs(5);
 
+// These go into the Topology's status, so they must not vary between attempts. The log has details.
+const NO_ANSWER: &str = "its agent does not answer";
+const TLS_FAILED: &str = "the TLS handshake with its agent fails; see its log and the operator's";
+const CONFIG_REFUSED: &str = "its agent did not take its configuration; see the operator's log";
+const RULES_REFUSED: &str = "its agent did not take the rules; see the operator's log";
+
 #[derive(Clone, PartialEq)]
 pub enum AgentState {
-    /// The first try is under way. The agent may well be fine: the operator may just have started.
+    /// The first attempt is in progress. The agent may be healthy, if the operator has just started.
     Unknown,
-    Failed(String),
-    /// It answers. Its report is kept for the root alone, which covers the whole tree.
+    Failed(&'static str),
+    /// The agent answers. Only the root's report is kept, because it covers the whole tree.
     Up {
         revision: Option<u64>,
         report: Option<Arc<Report>>,
     },
 }
 
+/// Everything that the operator sends to one agent.
 #[derive(Clone)]
-struct Orders {
-    config: NodeConfig,
+struct Desired {
+    config: Arc<NodeConfig>,
     upstream: Upstream,
-    /// For the root.
+    /// Only the root is given rules.
     rules: Option<Arc<[RuleSpec]>>,
 }
 
-impl Orders {
-    fn has_config_of(&self, other: &Orders) -> bool {
-        // The revision leaves out what is secret.
-        self.config.revision == other.config.revision && self.config.sources == other.config.sources
+impl Desired {
+    /// Compares whole configurations, so no field can be left unsent. Between edits the pointers
+    /// are equal, and the comparison costs nothing.
+    fn has_config_of(&self, other: &Desired) -> bool {
+        (Arc::ptr_eq(&self.config, &other.config) || self.config == other.config)
+            && self.upstream == other.upstream
     }
 
-    fn has_rules_of(&self, other: &Orders) -> bool {
+    fn has_rules_of(&self, other: &Desired) -> bool {
         self.rules.as_ref().map(Arc::as_ptr) == other.rules.as_ref().map(Arc::as_ptr)
     }
 }
 
 struct Link {
-    pod: AgentPod,
-    orders: watch::Sender<Orders>,
+    /// The pod's uid and address. If either changes, the link is replaced.
+    target: (String, SocketAddr),
+    desired: watch::Sender<Desired>,
     state: watch::Receiver<AgentState>,
     _task: Task,
 }
 
-/// By pod name. Pods are dialled at their own address, which is known before DNS has it.
+/// The links by pod name. A pod is reached at its own IP address, which is known before DNS has it.
 #[derive(Default)]
 pub struct Links(BTreeMap<String, Link>);
 
 impl Links {
-    /// Returns at once. `wake` is notified whenever an agent's state changes.
+    /// Opens, updates and closes links without waiting for any agent. `wake` is notified whenever
+    /// an agent's state changes.
     pub fn sync(
         &mut self,
         agents: &[Agent],
@@ -75,50 +85,40 @@ impl Links {
     ) {
         let mut before = std::mem::take(&mut self.0);
         for agent in agents {
-            let Some(pod) = pods.get(&agent.pod_name) else {
-                continue;
-            };
-            let Some(ip) = pod
-                .ip
-                .as_ref()
-                .ok()
-                .and_then(|ip| ip.parse::<IpAddr>().ok())
+            let Some(AgentPod {
+                uid, ip: Ok(ip), ..
+            }) = pods.get(&agent.pod_name)
             else {
                 continue;
             };
-            let orders = Orders {
+            let target = (uid.clone(), SocketAddr::new(*ip, AGENT_PORT));
+            let desired = Desired {
                 config: agent.config.clone(),
                 upstream: agent.upstream.clone(),
                 rules: agent.config.parent.is_none().then(|| rules.clone()),
             };
-            let link = match before
-                .remove(&agent.pod_name)
-                .filter(|link| link.pod.uid == pod.uid && link.pod.ip == pod.ip)
-            {
-                Some(link) => {
-                    link.orders.send_if_modified(|old| {
-                        let is_new = !(old.has_config_of(&orders) && old.has_rules_of(&orders));
-                        *old = orders;
+            let link = match before.remove(&agent.pod_name) {
+                Some(link) if link.target == target => {
+                    link.desired.send_if_modified(|old| {
+                        let is_new = !(old.has_config_of(&desired) && old.has_rules_of(&desired));
+                        *old = desired;
                         is_new
                     });
                     link
                 }
-                None => {
-                    let (orders, ordered) = watch::channel(orders);
-                    let (publish, state) = watch::channel(AgentState::Unknown);
-                    let keeper = Keeper {
-                        pod_name: agent.pod_name.clone(),
-                        address: SocketAddr::new(ip, AGENT_PORT),
+                _ => {
+                    let worker = LinkWorker {
+                        address: target.1,
                         credentials: credentials.cloned(),
-                        ordered,
-                        publish,
+                        desired: watch::Sender::new(desired),
+                        state: watch::Sender::new(AgentState::Unknown),
                         wake: wake.clone(),
                     };
                     Link {
-                        pod: pod.clone(),
-                        orders,
-                        state,
-                        _task: Task::spawn(keeper.run()),
+                        target,
+                        desired: worker.desired.clone(),
+                        state: worker.state.subscribe(),
+                        _task: Task::spawn(worker.run(agent.pod_name.clone())),
                     }
                 }
             };
@@ -131,120 +131,109 @@ impl Links {
     }
 }
 
-struct Keeper {
-    pod_name: String,
+/// The task behind one [`Link`].
+struct LinkWorker {
     address: SocketAddr,
-    /// `None` where agents run without TLS.
+    /// `None` if agents run without TLS.
     credentials: Option<Credentials>,
-    ordered: watch::Receiver<Orders>,
-    publish: watch::Sender<AgentState>,
+    desired: watch::Sender<Desired>,
+    state: watch::Sender<AgentState>,
     wake: Arc<Notify>,
 }
 
-/// `summary` goes into the status, so it is the same each time; `detail` goes to the log.
-struct Failure {
-    summary: &'static str,
-    detail: String,
+/// A summary for the status, and a detail for the log.
+type Failure = (&'static str, String);
+
+fn failure(summary: &'static str) -> impl Fn(ClientError) -> Failure {
+    move |error| (summary, error.to_string())
 }
 
-impl Failure {
-    const NO_ANSWER: &str = "its agent does not answer";
-
-    fn new(summary: &'static str, detail: impl ToString) -> Self {
-        Failure {
-            summary,
-            detail: detail.to_string(),
+impl LinkWorker {
+    async fn run(self, pod: String) {
+        let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
+        loop {
+            let Err((summary, detail)) = self.follow().await;
+            if matches!(*self.state.borrow(), AgentState::Up { .. }) {
+                backoff.reset();
+            }
+            if self.set_state(AgentState::Failed(summary)) {
+                tracing::warn!(pod, "{summary}: {detail}");
+            }
+            tokio::time::sleep(backoff.next_delay()).await;
         }
     }
 
-    /// Only the text of a handshake's error gets through the layers of HTTP/2.
-    fn of_first_call(error: impl ToString) -> Self {
-        let detail = error.to_string();
-        let summary = if detail.contains("certificate") || detail.contains("TLS") {
-            "the TLS handshake with its agent fails; see its log and the operator's"
-        } else {
-            Failure::NO_ANSWER
+    /// Serves one connection. The agent may have restarted since the last one, so this begins by
+    /// sending everything.
+    async fn follow(&self) -> Result<Infallible, Failure> {
+        let mut updates = self.desired.subscribe();
+        let node = updates.borrow().config.name.clone();
+        let client = Client::connect_to(self.address, &node, self.credentials.as_ref());
+        let client = client.map_err(failure(NO_ANSWER))?;
+        let mut statuses = match client.watch_status().await {
+            Err(error) if error.is_tls_failure() => return Err(failure(TLS_FAILED)(error)),
+            result => result.map_err(failure(NO_ANSWER))?,
         };
-        Failure { summary, detail }
-    }
-}
-
-impl Keeper {
-    async fn run(mut self) {
-        let mut delay = RETRY_MIN;
+        let mut sent: Option<Desired> = None;
         loop {
-            let Err(Failure { summary, detail }) = self.follow().await;
-            if matches!(*self.publish.borrow(), AgentState::Up { .. }) {
-                delay = RETRY_MIN;
+            let desired = updates.borrow_and_update().clone();
+            if !sent.iter().any(|sent| sent.has_config_of(&desired)) {
+                let result = client.configure(&desired.config, &desired.upstream).await;
+                result.map_err(failure(CONFIG_REFUSED))?;
             }
-            if self.set_state(AgentState::Failed(summary.to_owned())) {
-                tracing::warn!(pod = self.pod_name, "{summary}: {detail}");
+            if let Some(rules) = &desired.rules
+                && !sent.iter().any(|sent| sent.has_rules_of(&desired))
+            {
+                let result = client.set_rules(rules).await;
+                result.map_err(failure(RULES_REFUSED))?;
             }
-            tokio::time::sleep(delay).await;
-            delay = (delay * 2).min(RETRY_MAX);
+            sent = Some(desired);
+            let status = tokio::select! {
+                Ok(()) = updates.changed() => continue,
+                status = statuses.next() => status,
+            };
+            let status = status.ok_or_else(|| (NO_ANSWER, "the agent ended the stream".into()))?;
+            let report = status.map_err(failure(NO_ANSWER))?.report;
+            let own = report.as_ref().and_then(|report| report.nodes.first());
+            let is_root = own.is_some_and(|own| own.parent.is_none());
+            self.set_state(AgentState::Up {
+                revision: own.map(|own| own.revision),
+                report: report.filter(|_| is_root).map(Arc::new),
+            });
         }
     }
 
-    /// One status stream is one life of the agent at most, so each begins by sending everything.
-    async fn follow(&mut self) -> Result<Infallible, Failure> {
-        let (address, node) = (self.address, self.ordered.borrow().config.name.clone());
-        let client = match &self.credentials {
-            Some(own) => Client::connect_securely(&format!("https://{address}"), &node, own),
-            None => Client::connect_lazy(&format!("http://{address}")),
-        }
-        .map_err(|error| Failure::new(Failure::NO_ANSWER, error))?;
-        let statuses = client
-            .watch_status()
-            .await
-            .map_err(Failure::of_first_call)?;
-        let mut statuses = pin!(statuses);
-        let mut sent: Option<Orders> = None;
-        loop {
-            let orders = self.ordered.borrow_and_update().clone();
-            if !sent
-                .as_ref()
-                .is_some_and(|sent| sent.has_config_of(&orders))
-            {
-                client
-                    .configure(&orders.config, &orders.upstream)
-                    .await
-                    .map_err(|error| {
-                        Failure::new(
-                            "its agent did not take its configuration; see the operator's log",
-                            error,
-                        )
-                    })?;
-            }
-            if let Some(rules) = &orders.rules
-                && !sent.as_ref().is_some_and(|sent| sent.has_rules_of(&orders))
-            {
-                client.set_rules(rules).await.map_err(|error| {
-                    Failure::new(
-                        "its agent did not take the rules; see the operator's log",
-                        error,
-                    )
-                })?;
-            }
-            sent = Some(orders);
-            tokio::select! {
-                Ok(()) = self.ordered.changed() => {}
-                status = statuses.next() => {
-                    let status = status.ok_or_else(|| Failure::new(Failure::NO_ANSWER, "it ended the stream"))?;
-                    let report = status.map_err(|error| Failure::new(Failure::NO_ANSWER, error))?.report;
-                    let own = report.as_ref().and_then(|report| report.nodes.first());
-                    let (revision, is_root) = (own.map(|own| own.revision), own.is_some_and(|own| own.parent.is_none()));
-                    self.set_state(AgentState::Up { revision, report: report.filter(|_| is_root).map(Arc::new) });
-                }
-            }
-        }
-    }
-
+    /// Returns whether the state has changed.
     fn set_state(&self, state: AgentState) -> bool {
-        let is_new = *self.publish.borrow() != state;
+        let is_new = *self.state.borrow() != state;
         if is_new {
-            self.publish.send_replace(state);
+            self.state.send_replace(state);
             self.wake.notify_one();
         }
         is_new
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::fixtures;
+
+    #[test]
+    fn a_change_that_leaves_the_revision_alone_is_still_sent() {
+        let config = &fixtures::accepted(json!({})).valid.nodes[0];
+        let desired = |config: &NodeConfig| Desired {
+            config: Arc::new(config.clone()),
+            upstream: Upstream::default(),
+            rules: None,
+        };
+        let edited = NodeConfig {
+            max_rules: Some(1),
+            ..config.clone()
+        };
+        assert!(desired(config).has_config_of(&desired(config)));
+        assert!(!desired(config).has_config_of(&desired(&edited)));
     }
 }

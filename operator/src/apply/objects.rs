@@ -1,99 +1,80 @@
-//! Server-side apply and pruning, for the objects of one kind.
+//! Server-side apply and pruning of a Topology's objects of one kind.
 
-use std::collections::BTreeMap;
-use std::fmt::Debug;
+use std::collections::{BTreeMap, BTreeSet};
 
-use futures::{StreamExt, stream};
-use k8s_openapi::NamespaceResourceScope;
-use kube::api::{DeleteParams, PartialObjectMeta, Patch, PatchParams, PostParams, Preconditions};
-use kube::{Api, Client, Resource, ResourceExt};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use kube::api::{PartialObjectMeta, Patch, PatchParams};
+use kube::{Api, Client};
 
-use super::CONCURRENT_REQUESTS;
-use crate::build::Manifest;
+use crate::build::{Agent, Manifest};
 use crate::fetch::{Key, Owned, seen};
-use crate::{describe_error, names};
+use crate::k8s::{Kind, delete, describe_error, send_all};
+use crate::names;
 
 pub struct Objects<K> {
     api: Api<PartialObjectMeta<K>>,
     topology: String,
-    /// What was last sent, and what it became. While both still hold, nothing is sent.
+    /// By name, the manifest that was last applied and the object that resulted. Nothing is sent
+    /// while both are unchanged.
     applied: BTreeMap<String, (Manifest, Option<Owned>)>,
 }
 
-impl<K> Objects<K>
-where
-    K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
-{
+impl<K: Kind> Objects<K> {
     pub fn new(client: &Client, key: &Key) -> Self {
-        let api = Api::namespaced(client.clone(), &key.namespace);
         Objects {
-            api,
+            api: Api::namespaced(client.clone(), &key.namespace),
             topology: key.name.clone(),
             applied: BTreeMap::new(),
         }
     }
 
-    /// Makes `existing` equal `wanted`, as far as it can, and returns what went wrong.
+    /// Applies each agent's manifest and deletes all other objects in `existing`, but leaves those
+    /// named in `skipped` alone. Returns the failures.
     ///
-    /// They are sent in the order given, which is about the order in which their pods start.
+    /// Manifests are sent in the order of `agents`, so parents tend to start before their children.
     pub async fn sync(
         &mut self,
-        wanted: Vec<(&str, &Manifest)>,
+        agents: &[Agent],
+        manifest_of: fn(&Agent) -> &Manifest,
         existing: &BTreeMap<String, Owned>,
+        skipped: &BTreeSet<&str>,
     ) -> Vec<String> {
-        let by_name: BTreeMap<_, _> = wanted.iter().copied().collect();
-        self.applied.retain(|name, (manifest, became)| {
-            by_name.get(name.as_str()) == Some(&&*manifest) && existing.get(name) == became.as_ref()
+        let wanted = BTreeMap::from_iter(agents.iter().map(|agent| (&agent.name, agent)));
+        self.applied.retain(|name, (manifest, result)| {
+            let is_wanted = wanted.get(name).map(|agent| manifest_of(agent)) == Some(manifest);
+            is_wanted && existing.get(name) == result.as_ref()
         });
-        let mut faults = Vec::new();
-        let kind = K::kind(&());
+        let is_due = |name: &str| !self.applied.contains_key(name) && !skipped.contains(name);
+        let due = Vec::from_iter(agents.iter().filter(|agent| is_due(&agent.name)));
+        let apply = |agent| self.apply(agent, manifest_of(agent), existing);
+        let requests = due.iter().copied().map(apply).collect();
+        let results = send_all(requests).await;
 
-        let due = wanted
-            .iter()
-            .filter(|(name, _)| !self.applied.contains_key(*name));
-        let this = &*self;
-        let applies: Vec<_> = due
-            .map(|&(name, manifest)| async move {
-                (name, manifest, this.apply(name, manifest, existing).await)
-            })
-            .collect();
-        let outcomes: Vec<_> = stream::iter(applies)
-            .buffered(CONCURRENT_REQUESTS)
-            .collect()
-            .await;
-        for (name, manifest, outcome) in outcomes {
-            match outcome {
-                Ok(became) => drop(
-                    self.applied
-                        .insert(name.to_owned(), (manifest.clone(), became)),
-                ),
-                Err(cause) => faults.push(format!("cannot apply {kind} {name}: {cause}")),
+        let (mut failures, kind) = (Vec::new(), K::kind(&()));
+        for (agent, result) in due.into_iter().zip(results) {
+            let (name, manifest) = (agent.name.clone(), manifest_of(agent).clone());
+            match result {
+                Ok(result) => drop(self.applied.insert(name, (manifest, result))),
+                Err(cause) => failures.push(format!("cannot apply {kind} {name}: {cause}")),
             }
         }
-
         for (name, owned) in existing {
-            if !by_name.contains_key(name.as_str()) {
-                faults.extend(delete(&self.api, name, &owned.uid).await.err());
+            if !wanted.contains_key(name) {
+                failures.extend(delete(&self.api, name, &owned.uid).await.err());
             }
         }
-        faults
+        failures
     }
 
     async fn apply(
         &self,
-        name: &str,
+        Agent { name, .. }: &Agent,
         manifest: &Manifest,
         existing: &BTreeMap<String, Owned>,
     ) -> Result<Option<Owned>, String> {
+        let describe = |error| describe_error(&error);
         // A forced apply would take over somebody else's object, and delete it with the Topology.
         if !existing.contains_key(name)
-            && let Some(found) = self
-                .api
-                .get_opt(name)
-                .await
-                .map_err(|error| describe_error(&error))?
+            && let Some(found) = self.api.get_opt(name).await.map_err(describe)?
             && seen::owned(&found.metadata).is_none_or(|owned| owned.topology != self.topology)
         {
             return Err(
@@ -103,58 +84,7 @@ where
         let object: serde_json::Value =
             serde_json::from_str(&manifest.0).map_err(|error| error.to_string())?;
         let params = PatchParams::apply(names::MANAGER).force();
-        let applied = self
-            .api
-            .patch(name, &params, &Patch::Apply(object))
-            .await
-            .map_err(|error| describe_error(&error))?;
-        Ok(seen::owned(&applied.metadata))
-    }
-}
-
-/// One that exists already is left as it is.
-pub async fn create<K>(api: &Api<K>, object: serde_json::Value) -> Result<(), String>
-where
-    K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
-{
-    let object = serde_json::from_value(object).map_err(|error| error.to_string())?;
-    create_typed(api, &object).await
-}
-
-pub async fn create_typed<K>(api: &Api<K>, object: &K) -> Result<(), String>
-where
-    K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
-{
-    let params = PostParams {
-        field_manager: Some(names::MANAGER.into()),
-        ..PostParams::default()
-    };
-    match api.create(&params, object).await {
-        Err(kube::Error::Api(status)) if status.is_already_exists() => Ok(()),
-        outcome => outcome.map(drop).map_err(|error| {
-            let (kind, name) = (K::kind(&()), object.name_any());
-            format!("cannot create {kind} {name}: {}", describe_error(&error))
-        }),
-    }
-}
-
-/// One that is gone already, or has been replaced, counts as deleted.
-pub async fn delete<K>(api: &Api<K>, name: &str, uid: &str) -> Result<(), String>
-where
-    K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned,
-{
-    let same_object = DeleteParams::background().preconditions(Preconditions {
-        uid: Some(uid.to_owned()),
-        resource_version: None,
-    });
-    match api.delete(name, &same_object).await {
-        Err(kube::Error::Api(status)) if status.is_not_found() || status.is_conflict() => Ok(()),
-        outcome => outcome.map(drop).map_err(|error| {
-            format!(
-                "cannot delete {} {name}: {}",
-                K::kind(&()),
-                describe_error(&error)
-            )
-        }),
+        let applied = self.api.patch(name, &params, &Patch::Apply(object)).await;
+        Ok(seen::owned(&applied.map_err(describe)?.metadata))
     }
 }

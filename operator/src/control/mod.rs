@@ -5,10 +5,10 @@
 
 mod messages;
 
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, io};
 
 use leafward_client::access::{self, Caller, Credentials, Identity};
 use serde::de::DeserializeOwned;
@@ -54,23 +54,14 @@ pub struct Peer {
     pub credentials: Option<Credentials>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
 pub enum CallError {
-    /// It may do better at the next try.
+    /// Another attempt may succeed.
+    #[error("it does not answer: {0}")]
     NoAnswer(io::Error),
+    #[error("{0}")]
     Refused(String),
 }
-
-impl fmt::Display for CallError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            CallError::NoAnswer(error) => write!(f, "it does not answer: {error}"),
-            CallError::Refused(cause) => f.write_str(cause),
-        }
-    }
-}
-
-impl std::error::Error for CallError {}
 
 impl Peer {
     pub async fn call(&self, request: &Request, body: &[u8]) -> Result<Vec<u8>, CallError> {
@@ -89,6 +80,12 @@ impl Peer {
             .map_err(CallError::Refused)
     }
 
+    pub async fn start(&self, work: &Work) -> Result<(), CallError> {
+        let body =
+            serde_json::to_vec(work).map_err(|error| CallError::Refused(error.to_string()))?;
+        self.call(&Request::Start, &body).await.map(drop)
+    }
+
     pub async fn state(&self) -> Result<State, CallError> {
         serde_json::from_slice(&self.call(&Request::State, &[]).await?)
             .map_err(|error| CallError::Refused(format!("its state cannot be read: {error}")))
@@ -100,15 +97,8 @@ async fn exchange(
     request: &Request,
     body: &[u8],
 ) -> io::Result<Result<Vec<u8>, String>> {
-    write(
-        &mut stream,
-        &Envelope {
-            version: VERSION,
-            request,
-        },
-        body,
-    )
-    .await?;
+    let version = VERSION;
+    write(&mut stream, &Envelope { version, request }, body).await?;
     let (refusal, body): (Option<String>, _) = read(&mut stream).await?;
     Ok(refusal.map_or(Ok(body), Err))
 }

@@ -11,14 +11,16 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use futures::Stream;
 use futures::stream::BoxStream;
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service};
+use k8s_openapi::api::core::v1::{ConfigMap, Service};
 use kube::api::{ApiResource, DynamicObject, PartialObjectMeta};
-use kube::{Api, Client, Resource};
-use leafward_api::{Analysis, AnalysisStatus, Rule, Scenario, ScenarioStatus, Topology};
+use kube::{Api, Client};
+use leafward_api::{Analysis, AnalysisStatus, Scenario, ScenarioStatus};
+use serde::de::DeserializeOwned;
 
-use crate::names;
+use crate::k8s::Kind;
+use crate::{Shared, names};
 pub use pod::Scheduling;
-pub use seen::{AgentPod, Claim, Owned, Seen, SeenRule, SeenTopology};
+pub use seen::{AgentPod, Claim, Owned, Seen, SeenRule, SeenTopology, Version};
 pub use store::Store;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,6 +50,21 @@ pub enum Change {
     Everything,
 }
 
+impl Change {
+    /// The keys to reconcile. After a relist they are all that exist, and all that are running.
+    pub fn keys<'a>(
+        self,
+        existing: impl FnOnce() -> Vec<Key>,
+        running: impl Iterator<Item = &'a Key>,
+    ) -> Vec<Key> {
+        match self {
+            Change::Keys(keys) => keys,
+            Change::Everything => existing().into_iter().chain(running.cloned()).collect(),
+        }
+    }
+}
+
+/// Summaries of the watched objects.
 #[derive(Default)]
 pub struct Cache {
     pub topologies: Store<Arc<SeenTopology>>,
@@ -90,9 +107,8 @@ impl Cache {
     }
 
     fn undelivered_counts(&self) -> MutexGuard<'_, BTreeMap<Key, u64>> {
-        self.undelivered_counts
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+        let counts = self.undelivered_counts.lock();
+        counts.unwrap_or_else(PoisonError::into_inner)
     }
 
     fn take_note_of(&self, namespace: &str, pod: &AgentPod) {
@@ -107,15 +123,11 @@ impl Cache {
     }
 
     /// The topologies that exist, or that a Rule names.
-    pub fn keys(&self) -> BTreeSet<Key> {
-        let named = self
-            .rules
-            .map_all(|key, rule| Key::new(&key.namespace, &rule.topology));
-        self.topologies
-            .map_all(|key, _| key.clone())
-            .into_iter()
-            .chain(named)
-            .collect()
+    pub fn keys(&self) -> Vec<Key> {
+        let named = |key: &Key, rule: &Arc<SeenRule>| Key::new(&key.namespace, &rule.topology);
+        let mut keys = BTreeSet::from_iter(self.topologies.keys());
+        keys.extend(self.rules.map_all(named));
+        keys.into_iter().collect()
     }
 
     pub fn has_work_for(&self, key: &Key) -> bool {
@@ -123,164 +135,107 @@ impl Cache {
     }
 
     pub fn rules_for(&self, key: &Key) -> Vec<Arc<SeenRule>> {
-        self.rules
-            .select(&key.namespace, |rule| rule.topology == key.name)
-            .into_values()
+        let is_named = |rule: &Arc<SeenRule>| rule.topology == key.name;
+        Vec::from_iter(self.rules.select(&key.namespace, is_named).into_values())
+    }
+
+    /// The resource versions of those named ConfigMaps that exist.
+    pub fn config_map_versions<'a>(
+        &self,
+        namespace: &str,
+        names: impl Iterator<Item = &'a str>,
+    ) -> BTreeMap<String, String> {
+        let version = |name| self.config_maps.get(&Key::new(namespace, name));
+        names
+            .filter_map(|name| Some((name.to_owned(), version(name)?)))
             .collect()
     }
 
     pub fn snapshot(&self, key: &Key) -> Snapshot {
-        let topology = self.topologies.get(key);
-        let config_map_versions = topology
-            .iter()
-            .flat_map(|topology| topology.config_map_names())
-            .filter_map(|name| {
-                Some((
-                    name.to_owned(),
-                    self.config_maps.get(&Key::new(&key.namespace, name))?,
-                ))
-            })
-            .collect();
-        let claims = self
-            .claims
-            .select(&key.namespace, |claim| claim.topology == key.name);
-        let count_of = |name| {
-            self.undelivered_counts()
-                .get(&Key::new(&key.namespace, name))
-                .copied()
+        let (Key { namespace, name }, topology) = (key, self.topologies.get(key));
+        let config_map_names = topology.iter().flat_map(|found| found.config_map_names());
+        let config_map_versions = self.config_map_versions(namespace, config_map_names);
+        let claims = self.claims.select(namespace, |it| it.topology == *name);
+        let count_of = |claim: &String| {
+            let count = *self.undelivered_counts().get(&Key::new(namespace, claim))?;
+            Some((claim.clone(), count))
         };
-        let undelivered_counts = claims
-            .keys()
-            .filter_map(|name| Some((name.clone(), count_of(name)?)))
-            .collect();
         Snapshot {
             topology,
             rules: self.rules_for(key),
             config_map_versions,
-            workloads: self
-                .workloads
-                .select(&key.namespace, |owned| owned.topology == key.name),
-            services: self
-                .services
-                .select(&key.namespace, |owned| owned.topology == key.name),
-            pods: self
-                .pods
-                .select(&key.namespace, |pod| pod.topology == key.name),
+            workloads: self.workloads.select(namespace, |it| it.topology == *name),
+            services: self.services.select(namespace, |it| it.topology == *name),
+            pods: self.pods.select(namespace, |it| it.topology == *name),
+            undelivered_counts: claims.keys().filter_map(count_of).collect(),
             claims,
-            undelivered_counts,
         }
     }
 }
 
-/// Fills the cache for as long as it is polled, and says what each change bears on.
-pub fn watch<'a>(
-    client: &Client,
-    namespace: Option<&str>,
-    cache: &'a Cache,
-) -> impl Stream<Item = Change> + Unpin + 'a {
-    fn api<K>(client: &Client, namespace: Option<&str>) -> Api<K>
-    where
-        K: Resource<DynamicType = (), Scope = k8s_openapi::NamespaceResourceScope>,
-    {
-        namespace.map_or_else(
-            || Api::all(client.clone()),
-            |name| Api::namespaced(client.clone(), name),
-        )
-    }
-    let ours = format!("{}={}", names::MANAGED_BY_LABEL, names::MANAGER);
-    let readers_of = |config_map: &Key, _: &String| {
-        let reads_it = |topology: &Arc<SeenTopology>| {
-            topology
-                .config_map_names()
-                .any(|name| name == config_map.name)
-        };
-        cache
-            .topologies
-            .select(&config_map.namespace, reads_it)
-            .into_keys()
-            .collect()
+/// Fills the cache for as long as it is polled, and yields the Topologies that each change affects.
+pub fn watch(shared: &Shared) -> impl Stream<Item = Change> + Unpin {
+    let cache = &shared.cache;
+    let managed = format!("{}={}", names::MANAGED_BY_LABEL, names::MANAGER);
+    let managed = Some(&*managed);
+    let readers_of = |Key { namespace, name }: &Key, _: &String| {
+        let is_reader = |found: &Arc<SeenTopology>| found.config_map_names().any(|it| it == name);
+        Vec::from_iter(cache.topologies.select(namespace, is_reader).into_keys())
     };
+    let owner_of = |_: &Key, object: &Owned| vec![object.topology.clone()];
     futures::stream::select_all([
-        cache.topologies.follow(
-            untyped::<Topology>(client, namespace),
-            None,
-            seen::topology,
-            |key, _| vec![key.name.clone()],
-        ),
-        cache.rules.follow(
-            untyped::<Rule>(client, namespace),
-            None,
-            seen::rule,
-            |_, rule| vec![rule.topology.clone()],
-        ),
+        watch_resources(shared, &cache.topologies, |key, _| vec![key.name.clone()]),
+        watch_resources(shared, &cache.rules, |_, rule| vec![rule.topology.clone()]),
         cache.config_maps.follow(
-            api::<PartialObjectMeta<ConfigMap>>(client, namespace),
+            api::<PartialObjectMeta<ConfigMap>>(shared),
             None,
             |object| object.metadata.resource_version,
             readers_of,
         ),
         cache.workloads.follow(
-            api::<PartialObjectMeta<StatefulSet>>(client, namespace),
-            Some(&ours),
+            api::<PartialObjectMeta<StatefulSet>>(shared),
+            managed,
             |object| seen::owned(&object.metadata),
-            |_, owned| vec![owned.topology.clone()],
+            owner_of,
         ),
         cache.services.follow(
-            api::<PartialObjectMeta<Service>>(client, namespace),
-            Some(&ours),
+            api::<PartialObjectMeta<Service>>(shared),
+            managed,
             |object| seen::owned(&object.metadata),
-            |_, owned| vec![owned.topology.clone()],
+            owner_of,
         ),
-        cache.pods.follow(
-            api::<Pod>(client, namespace),
-            Some(&ours),
-            seen::agent_pod,
-            |key, pod| {
+        cache
+            .pods
+            .follow(api(shared), managed, seen::agent_pod, |key, pod| {
                 cache.take_note_of(&key.namespace, pod);
                 vec![pod.topology.clone()]
-            },
-        ),
-        cache.claims.follow(
-            api::<PersistentVolumeClaim>(client, namespace),
-            Some(&ours),
-            seen::claim,
-            |_, claim| vec![claim.topology.clone()],
-        ),
+            }),
+        cache
+            .claims
+            .follow(api(shared), managed, seen::claim, |_, claim| {
+                vec![claim.topology.clone()]
+            }),
     ])
 }
 
-/// The same for Scenarios, and for Analyses.
-pub fn watch_runs<'a>(
-    client: &Client,
-    namespace: Option<&str>,
-    cache: &'a Cache,
-) -> (BoxStream<'a, Change>, BoxStream<'a, Change>) {
-    let (scenarios, analyses) = (
-        untyped::<Scenario>(client, namespace),
-        untyped::<Analysis>(client, namespace),
-    );
-    (
-        cache
-            .scenarios
-            .follow(scenarios, None, seen::scenario, |key, _| {
-                vec![key.name.clone()]
-            }),
-        cache
-            .analyses
-            .follow(analyses, None, seen::analysis, |key, _| {
-                vec![key.name.clone()]
-            }),
-    )
+/// Watches one of our own kinds. It is read untyped, so one malformed object cannot stop the watch.
+pub fn watch_resources<'a, K: Kind + Send + Sync, S: DeserializeOwned + Send + Sync>(
+    shared: &Shared,
+    store: &'a Store<Arc<Seen<K, S>>>,
+    affected: fn(&Key, &Arc<Seen<K, S>>) -> Vec<String>,
+) -> BoxStream<'a, Change> {
+    let (client, kind) = (shared.client.clone(), ApiResource::erase::<K>(&()));
+    let api: Api<DynamicObject> = match &shared.settings.namespace {
+        Some(namespace) => Api::namespaced_with(client, namespace, &kind),
+        None => Api::all_with(client, &kind),
+    };
+    store.follow(api, None, seen::resource, affected)
 }
 
-fn untyped<K: Resource<DynamicType = ()>>(
-    client: &Client,
-    namespace: Option<&str>,
-) -> Api<DynamicObject> {
-    let kind = ApiResource::erase::<K>(&());
-    match namespace {
-        Some(name) => Api::namespaced_with(client.clone(), name, &kind),
-        None => Api::all_with(client.clone(), &kind),
+fn api<K: Kind>(shared: &Shared) -> Api<K> {
+    match &shared.settings.namespace {
+        Some(namespace) => Api::namespaced(shared.client.clone(), namespace),
+        None => Api::all(shared.client.clone()),
     }
 }
 

@@ -2,18 +2,31 @@
 //!
 //! A cause goes into a status, so it leaves out Kubernetes' own texts, which change with each try.
 
+use std::net::IpAddr;
+
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodCondition};
 use kube::ResourceExt;
+use serde::Deserialize;
 
 use crate::names::{ARCH_LABEL, NODE_LABEL};
+use NotRunning::{Blocked, Starting};
 
-pub const STARTING: &str = "its pod is starting";
-/// In the scheduler's words, and in ours. It gives these only for hosts that the placement allows.
-const SHORTAGES: [(&str, &str); 3] = [
-    ("Insufficient cpu", "CPU"),
-    ("Insufficient memory", "memory"),
-    ("Too many pods", "room for pods"),
-];
+/// Why a pod's container is not running.
+#[derive(Clone, Debug, PartialEq)]
+pub enum NotRunning {
+    /// Nothing is known to be wrong.
+    Starting,
+    Blocked(String),
+}
+
+impl NotRunning {
+    pub fn as_str(&self) -> &str {
+        match self {
+            Starting => "its pod is starting",
+            Blocked(cause) => cause,
+        }
+    }
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scheduling {
@@ -32,183 +45,160 @@ pub fn scheduling(pod: &Pod) -> Scheduling {
     }
 }
 
-fn refusal(pod: &Pod) -> Option<&PodCondition> {
-    pod.status
-        .as_ref()?
-        .conditions
+pub fn condition<'a>(pod: &'a Pod, kind: &str, status: &str) -> Option<&'a PodCondition> {
+    let conditions = pod.status.as_ref()?.conditions.as_ref()?;
+    conditions
         .iter()
-        .flatten()
-        .find(|condition| condition.type_ == "PodScheduled" && condition.status == "False")
+        .find(|found| found.type_ == kind && found.status == status)
+}
+
+fn refusal(pod: &Pod) -> Option<&PodCondition> {
+    condition(pod, "PodScheduled", "False")
 }
 
 pub fn claim(pod: &Pod) -> Option<&str> {
-    pod.spec
-        .as_ref()?
-        .volumes
-        .iter()
-        .flatten()
-        .find_map(|volume| Some(&*volume.persistent_volume_claim.as_ref()?.claim_name))
+    let mut volumes = pod.spec.as_ref()?.volumes.iter().flatten();
+    volumes.find_map(|volume| Some(&*volume.persistent_volume_claim.as_ref()?.claim_name))
 }
 
-/// From the note that an agent leaves once it has drained.
+/// Reads the termination message that an agent leaves once it has drained its queues.
 pub fn undelivered_count(pod: &Pod) -> Option<u64> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct StopNote {
+        undelivered_events: u64,
+    }
     let container = pod.status.as_ref()?.container_statuses.as_ref()?.first()?;
-    let note = container
-        .state
-        .as_ref()?
-        .terminated
-        .as_ref()?
-        .message
-        .as_ref()?;
-    serde_json::from_str::<serde_json::Value>(note).ok()?["undeliveredEvents"].as_u64()
+    let end = container.state.as_ref()?.terminated.as_ref()?;
+    let note: StopNote = serde_json::from_str(end.message.as_ref()?).ok()?;
+    Some(note.undelivered_events)
 }
 
-/// The address of the pod's agent, or why it is not running.
-pub fn agent_ip(pod: &Pod) -> Result<String, String> {
+/// Returns the pod's address if its container is running.
+pub fn agent_ip(pod: &Pod) -> Result<IpAddr, NotRunning> {
     if pod.metadata.deletion_timestamp.is_some() {
-        return Err("its pod is being deleted".into());
+        return Err(Blocked("its pod is being deleted".into()));
     }
-    let status = pod.status.as_ref().ok_or(STARTING)?;
+    let status = pod.status.as_ref().ok_or(Starting)?;
     if let Some(refusal) = refusal(pod) {
-        let scheduler_text = refusal.message.as_deref().unwrap_or_default();
-        if let Some(cause) = claim(pod).and_then(|claim| volume_cause(pod, claim, scheduler_text)) {
-            return Err(cause);
-        }
-        return Err(format!(
-            "no host fits its placement: {}; see kubectl describe pod {}",
-            unmet_need(pod, scheduler_text),
-            pod.name_any()
-        ));
+        let message = refusal.message.as_deref().unwrap_or_default();
+        return Err(Blocked(explain_scheduler_message(pod, message)));
     }
-    let container = status
-        .container_statuses
-        .iter()
-        .flatten()
-        .find(|container| ["agent", "job"].contains(&&*container.name))
-        .ok_or(STARTING)?;
-    let state = container.state.as_ref().ok_or(STARTING)?;
+    let mut containers = status.container_statuses.iter().flatten();
+    let container = containers.find(|found| ["agent", "job"].contains(&&*found.name));
+    let container = container.ok_or(Starting)?;
+    let state = container.state.as_ref().ok_or(Starting)?;
     if state.running.is_some() {
-        return Ok(status.pod_ip.clone().ok_or(STARTING)?);
+        let ip = status.pod_ip.as_ref().and_then(|ip| ip.parse().ok());
+        return ip.ok_or(Starting);
     }
-    let waiting = state.waiting.as_ref();
-    Err(
-        match waiting.map(|waiting| waiting.reason.as_deref().unwrap_or_default()) {
-            Some("" | "ContainerCreating" | "PodInitializing") => STARTING.into(),
-            Some(reason) if reason.contains("Image") => {
-                let host = pod.spec.as_ref().and_then(|spec| spec.node_name.as_deref());
-                let hint = match architectures(pod)[..] {
-                    ["arm"] => "; Leafward needs a 64-bit OS, and `arm` is a 32-bit one",
-                    _ => "",
-                };
-                format!(
-                    "its host {} cannot get the image {}{hint}",
-                    host.unwrap_or_default(),
-                    container.image
-                )
+    Err(explain_container_state(pod, container))
+}
+
+/// The scheduler gives its reasons only as text, and this is the one place that matches that text.
+fn explain_scheduler_message(pod: &Pod, message: &str) -> String {
+    let says = |phrase: &str| message.contains(phrase);
+    let see_pod = format!("see kubectl describe pod {}", pod.name_any());
+    if let Some(claim) = claim(pod) {
+        if !pod.labels().contains_key(NODE_LABEL) {
+            if says("volume") || says("Volume") {
+                return format!("no host can mount the volume {claim}; {see_pod}");
             }
-            Some("CrashLoopBackOff" | "RunContainerError") | None => stop_cause(pod, container),
-            Some(reason) => format!("its pod cannot start ({reason})"),
-        },
-    )
+        } else if says("volume node affinity conflict") || says("PersistentVolume's node affinity")
+        {
+            return format!(
+                "the host of its volume cannot take it; if that host is gone for good, kubectl delete pvc {claim}"
+            );
+        } else if says("PersistentVolumeClaim")
+            || says("persistentvolumeclaim")
+            || says("persistent volumes")
+            || says("storageclass")
+        {
+            return format!(
+                "it has no volume yet; see kubectl describe pvc {claim}, and the chart's agents.storage"
+            );
+        }
+    }
+    // The scheduler reports a shortage only for hosts that the placement allows.
+    let shortages = [
+        ("Insufficient cpu", "CPU"),
+        ("Insufficient memory", "memory"),
+        ("Too many pods", "room for pods"),
+    ];
+    let need = match shortages.iter().find(|(phrase, _)| says(phrase)) {
+        Some((_, resource)) => format!("those that match have too little {resource}"),
+        None => format!("it needs one with {}", host_needs(pod, says("taint"))),
+    };
+    format!("no host fits its placement: {need}; {see_pod}")
 }
 
-fn volume_cause(pod: &Pod, claim: &str, scheduler_text: &str) -> Option<String> {
-    let says = |phrases: &[&str]| phrases.iter().any(|words| scheduler_text.contains(words));
-    let is_agents = pod.labels().contains_key(NODE_LABEL);
-    if !is_agents {
-        let cause = format!(
-            "no host can mount the volume {claim}; see kubectl describe pod {}",
-            pod.name_any()
-        );
-        return says(&["volume", "Volume"]).then_some(cause);
-    }
-    if says(&[
-        "volume node affinity conflict",
-        "PersistentVolume's node affinity",
-    ]) {
-        Some(format!(
-            "the host of its volume cannot take it; if that host is gone for good, kubectl delete pvc {claim}"
-        ))
-    } else if says(&[
-        "PersistentVolumeClaim",
-        "persistentvolumeclaim",
-        "persistent volumes",
-        "storageclass",
-    ]) {
-        Some(format!(
-            "it has no volume yet; see kubectl describe pvc {claim}, and the chart's agents.storage"
-        ))
-    } else {
-        None
-    }
-}
-
-fn unmet_need(pod: &Pod, scheduler_text: &str) -> String {
-    if let Some((_, what)) = SHORTAGES
-        .iter()
-        .find(|(words, _)| scheduler_text.contains(words))
-    {
-        return format!("those that match have too little {what}");
-    }
-    let selector = pod
-        .spec
-        .iter()
-        .flat_map(|spec| spec.node_selector.iter().flatten());
+fn host_needs(pod: &Pod, is_taint_blamed: bool) -> String {
+    let selector = pod.spec.iter().flat_map(|spec| &spec.node_selector);
     let mut needs: Vec<_> = selector
+        .flatten()
         .filter(|(key, _)| *key != ARCH_LABEL)
         .map(|(key, value)| format!("the label {key}={value}"))
         .collect();
     let architectures = architectures(pod);
-    if !architectures.is_empty() {
-        let hint = if architectures.contains(&"arm64") {
-            " (a Pi on a 32-bit OS is not arm64)"
-        } else {
-            ""
-        };
-        needs.push(format!("an {} processor{hint}", architectures.join(" or ")));
+    let processor = format!("an {} processor", architectures.join(" or "));
+    if architectures.contains(&"arm64") {
+        needs.push(format!("{processor} (a Pi on a 32-bit OS is not arm64)"));
+    } else if !architectures.is_empty() {
+        needs.push(processor);
     }
-    if needs.is_empty() || scheduler_text.contains("taint") {
+    if needs.is_empty() || is_taint_blamed {
         needs.push("no taint that it does not tolerate".into());
     }
-    format!("it needs one with {}", needs.join(" and "))
+    needs.join(" and ")
 }
 
-/// Those that the pod asks for; none, if it takes any.
+/// The architectures that the pod asks for. The list is empty if the pod accepts any.
 fn architectures(pod: &Pod) -> Vec<&str> {
-    let required = pod.spec.iter().filter_map(|spec| {
-        let affinity = spec.affinity.as_ref()?.node_affinity.as_ref()?;
-        affinity
-            .required_during_scheduling_ignored_during_execution
-            .as_ref()
-    });
-    let selected = pod
+    let required = pod
         .spec
         .iter()
-        .filter_map(|spec| spec.node_selector.as_ref()?.get(ARCH_LABEL));
-    required
+        .flat_map(|spec| &spec.affinity)
+        .flat_map(|affinity| &affinity.node_affinity)
+        .flat_map(|affinity| &affinity.required_during_scheduling_ignored_during_execution)
         .flat_map(|selector| &selector.node_selector_terms)
         .flat_map(|term| term.match_expressions.iter().flatten())
         .filter(|expression| expression.key == ARCH_LABEL)
-        .flat_map(|expression| expression.values.iter().flatten())
-        .chain(selected)
-        .map(String::as_str)
-        .collect()
+        .flat_map(|expression| expression.values.iter().flatten());
+    let selectors = pod.spec.iter().flat_map(|spec| &spec.node_selector);
+    let selected = selectors.filter_map(|selector| selector.get(ARCH_LABEL));
+    required.chain(selected).map(String::as_str).collect()
 }
 
-fn stop_cause(pod: &Pod, container: &ContainerStatus) -> String {
-    let end = [&container.state, &container.last_state]
-        .into_iter()
-        .find_map(|state| state.as_ref()?.terminated.as_ref());
-    let last_words = end
-        .and_then(|end| end.message.as_deref())
-        .unwrap_or_default();
-    if last_words.contains("exec format error") {
-        "its host cannot run the image, which is for another processor or needs a 64-bit OS".into()
-    } else if end.is_some_and(|end| end.reason.as_deref() == Some("OOMKilled")) {
-        "its agent ran out of memory; raise the limit in placement.resources".into()
-    } else {
-        format!("its agent has stopped; see kubectl logs {}", pod.name_any())
-    }
+/// The kubelet gives its reasons only as text, and this is the one place that matches that text.
+fn explain_container_state(pod: &Pod, container: &ContainerStatus) -> NotRunning {
+    let waiting = container.state.iter().find_map(|now| now.waiting.as_ref());
+    let mut states = container.state.iter().chain(&container.last_state);
+    let end = states.find_map(|state| state.terminated.as_ref());
+    let end_message = end.and_then(|end| end.message.as_deref());
+    let reason = waiting.map(|waiting| waiting.reason.as_deref().unwrap_or_default());
+    Blocked(match reason {
+        Some("" | "ContainerCreating" | "PodInitializing") => return Starting,
+        Some(reason) if reason.contains("Image") => {
+            let host = pod.spec.as_ref().and_then(|spec| spec.node_name.as_deref());
+            let (host, image) = (host.unwrap_or_default(), &container.image);
+            let hint = match architectures(pod)[..] {
+                ["arm"] => "; Leafward needs a 64-bit OS, and `arm` is a 32-bit one",
+                _ => "",
+            };
+            format!("its host {host} cannot get the image {image}{hint}")
+        }
+        Some(reason) if !["CrashLoopBackOff", "RunContainerError"].contains(&reason) => {
+            format!("its pod cannot start ({reason})")
+        }
+        _ if end_message.is_some_and(|message| message.contains("exec format error")) => {
+            "its host cannot run the image, which is for another processor or needs a 64-bit OS"
+                .into()
+        }
+        _ if end.is_some_and(|end| end.reason.as_deref() == Some("OOMKilled")) => {
+            "its agent ran out of memory; raise the limit in placement.resources".into()
+        }
+        _ => format!("its agent has stopped; see kubectl logs {}", pod.name_any()),
+    })
 }
 
 #[cfg(test)]
@@ -222,7 +212,8 @@ mod tests {
         let spec = json!({"containers": [], "nodeName": "pi", "nodeSelector": {ARCH_LABEL: arch, "site": "north"}});
         let pod = json!({"metadata": {"name": "p"}, "spec": spec, "status": status});
         let ip = agent_ip(&serde_json::from_value(pod).unwrap());
-        assert_eq!(ip.as_deref().map_err(String::as_str), expected);
+        let ip = ip.map(|ip| ip.to_string());
+        assert_eq!(ip.as_deref().map_err(NotRunning::as_str), expected);
     }
 
     fn container(state: Value, last_state: Value) -> Value {

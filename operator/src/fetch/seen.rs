@@ -1,16 +1,15 @@
 //! The little that is kept of each watched object.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::ResourceExt;
 use kube::api::{DynamicObject, ObjectMeta};
-use leafward_api::{
-    Analysis, AnalysisStatus, Rule, RuleStatus, Scenario, ScenarioStatus, Topology, TopologyStatus,
-};
+use leafward_api::{Rule, RuleStatus, Topology, TopologyStatus};
 use serde::de::DeserializeOwned;
 
-use super::pod::{self, Scheduling, agent_ip};
+use super::pod::{self, NotRunning, Scheduling, agent_ip};
 use crate::names;
 
 /// An object of one of our kinds. It is read in parts, so one whose spec cannot be read still gets a status.
@@ -28,89 +27,43 @@ pub struct Seen<K, S> {
 pub type SeenTopology = Seen<Topology, TopologyStatus>;
 pub type SeenRule = Seen<Rule, RuleStatus>;
 
-impl<K, S: DeserializeOwned> Seen<K, S> {
-    /// `None` for an object that is being deleted: its pods must not be made again.
-    fn read<Spec: DeserializeOwned>(
-        mut object: DynamicObject,
-        topology: String,
-        assemble: impl FnOnce(ObjectMeta, Spec) -> K,
-    ) -> Option<Arc<Self>> {
-        let mut take = |field| {
-            object
-                .data
-                .get_mut(field)
-                .map(serde_json::Value::take)
-                .unwrap_or_default()
-        };
-        let (spec, status) = (take("spec"), take("status"));
-        let ObjectMeta {
-            name,
-            namespace,
-            uid,
-            generation,
-            resource_version,
-            deletion_timestamp: None,
-            ..
-        } = object.metadata
-        else {
-            return None;
-        };
-        let metadata = ObjectMeta {
-            name: name.clone(),
-            namespace,
-            generation,
-            ..ObjectMeta::default()
-        };
-        Some(Arc::new(Seen {
-            name: name?,
-            uid: uid?,
-            generation: generation.unwrap_or(1),
-            resource_version: resource_version.unwrap_or_default(),
-            topology,
-            object: match serde_json::from_value(spec) {
-                Ok(spec) => Ok(assemble(metadata, spec)),
-                Err(error) => Err(format!("spec: {error}")),
-            },
-            status: serde_json::from_value(status).ok(),
-        }))
+/// A uid and a generation, which together identify one version of a spec.
+pub type Version = (String, i64);
+
+impl<K, S> Seen<K, S> {
+    pub fn version(&self) -> Version {
+        (self.uid.clone(), self.generation)
     }
 }
 
-pub fn topology(object: DynamicObject) -> Option<Arc<SeenTopology>> {
-    let name = object.name_any();
-    Seen::read(object, name, |metadata, spec| Topology {
-        metadata,
-        spec,
-        status: None,
-    })
-}
-
-pub fn rule(object: DynamicObject) -> Option<Arc<SeenRule>> {
-    let topology = object.data["spec"]["topology"]
-        .as_str()
-        .unwrap_or_default()
-        .to_owned();
-    Seen::read(object, topology, |metadata, spec| Rule {
-        metadata,
-        spec,
-        status: None,
-    })
-}
-
-pub fn scenario(object: DynamicObject) -> Option<Arc<Seen<Scenario, ScenarioStatus>>> {
-    Seen::read(object, String::new(), |metadata, spec| Scenario {
-        metadata,
-        spec,
-        status: None,
-    })
-}
-
-pub fn analysis(object: DynamicObject) -> Option<Arc<Seen<Analysis, AnalysisStatus>>> {
-    Seen::read(object, String::new(), |metadata, spec| Analysis {
-        metadata,
-        spec,
-        status: None,
-    })
+/// Returns `None` for an object that is being deleted, so that its pods are not created again.
+pub fn resource<K: DeserializeOwned + ResourceExt, S: DeserializeOwned>(
+    object: DynamicObject,
+) -> Option<Arc<Seen<K, S>>> {
+    let DynamicObject {
+        metadata, mut data, ..
+    } = object;
+    if metadata.deletion_timestamp.is_some() {
+        return None;
+    }
+    let status = data.as_object_mut()?.remove("status");
+    let topology = data["spec"]["topology"].as_str().map(str::to_owned);
+    data["metadata"] = serde_json::Map::new().into();
+    let mut object = serde_json::from_value::<K>(data).map_err(|error| format!("spec: {error}"));
+    // The rest of the metadata, such as the last applied configuration, would only take memory.
+    if let Ok(kept) = object.as_mut().map(K::meta_mut) {
+        (kept.name, kept.namespace) = (metadata.name.clone(), metadata.namespace);
+        kept.generation = metadata.generation;
+    }
+    Some(Arc::new(Seen {
+        name: metadata.name?,
+        uid: metadata.uid?,
+        generation: metadata.generation.unwrap_or(1),
+        resource_version: metadata.resource_version.unwrap_or_default(),
+        topology: topology.unwrap_or_default(),
+        object,
+        status: status.and_then(|status| serde_json::from_value(status).ok()),
+    }))
 }
 
 impl SeenTopology {
@@ -136,15 +89,13 @@ pub struct Owned {
 
 pub fn owned(metadata: &ObjectMeta) -> Option<Owned> {
     let annotation = |key| metadata.annotations.as_ref()?.get(key).cloned();
+    let generation = metadata.generation.map(|number| number.to_string());
     Some(Owned {
         template_digest: annotation(names::TEMPLATE_ANNOTATION).unwrap_or_default(),
         placement_digest: annotation(names::PLACEMENT_ANNOTATION).unwrap_or_default(),
         topology: annotation(names::TOPOLOGY_KEY)?,
         uid: metadata.uid.clone()?,
-        edition: metadata
-            .generation
-            .map(|number| number.to_string())
-            .or_else(|| metadata.resource_version.clone())?,
+        edition: generation.or_else(|| metadata.resource_version.clone())?,
     })
 }
 
@@ -196,7 +147,7 @@ pub struct AgentPod {
     pub uid: String,
     pub template_digest: String,
     /// Its address, or why its agent is not running.
-    pub ip: Result<String, String>,
+    pub ip: Result<IpAddr, NotRunning>,
     pub scheduling: Scheduling,
     pub claim: Option<String>,
     /// What its agent said as it stopped.
@@ -206,21 +157,14 @@ pub struct AgentPod {
 }
 
 pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
-    let is_ready = pod
-        .status
-        .iter()
-        .flat_map(|status| status.conditions.iter().flatten())
-        .any(|condition| condition.type_ == "Ready" && condition.status == "True");
+    let annotation = |key| pod.annotations().get(key).cloned();
+    let is_terminating = pod.metadata.deletion_timestamp.is_some();
     Some(AgentPod {
-        is_terminating: pod.metadata.deletion_timestamp.is_some(),
-        is_ready: is_ready && pod.metadata.deletion_timestamp.is_none(),
-        topology: pod.annotations().get(names::TOPOLOGY_KEY)?.clone(),
+        is_terminating,
+        is_ready: pod::condition(&pod, "Ready", "True").is_some() && !is_terminating,
+        topology: annotation(names::TOPOLOGY_KEY)?,
         uid: pod.uid()?,
-        template_digest: pod
-            .annotations()
-            .get(names::TEMPLATE_ANNOTATION)
-            .cloned()
-            .unwrap_or_default(),
+        template_digest: annotation(names::TEMPLATE_ANNOTATION).unwrap_or_default(),
         ip: agent_ip(&pod),
         scheduling: pod::scheduling(&pod),
         claim: pod::claim(&pod).map(str::to_owned),

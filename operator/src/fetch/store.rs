@@ -36,12 +36,14 @@ impl<T: Clone + Send> Store<T> {
         self.lock().as_ref()?.get(key).cloned()
     }
 
+    pub fn keys(&self) -> Vec<Key> {
+        self.map_all(|key, _| key.clone())
+    }
+
     pub fn map_all<U>(&self, map: impl Fn(&Key, &T) -> U) -> Vec<U> {
-        self.lock()
-            .iter()
-            .flatten()
-            .map(|(key, item)| map(key, item))
-            .collect()
+        let items = self.lock();
+        let items = items.iter().flatten();
+        items.map(|(key, item)| map(key, item)).collect()
     }
 
     /// By name.
@@ -62,7 +64,7 @@ impl<T: Clone + Send> Store<T> {
         api: Api<K>,
         labels: Option<&str>,
         summarize: fn(K) -> Option<T>,
-        topologies_of: impl Fn(&Key, &T) -> Vec<String> + Send + 'a,
+        affected: impl Fn(&Key, &T) -> Vec<String> + Send + 'a,
     ) -> BoxStream<'a, Change>
     where
         K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
@@ -100,18 +102,10 @@ impl<T: Clone + Send> Store<T> {
                 None => self.lock().as_mut()?.remove(&key),
             };
             // The old one counts too: a Rule may have left its topology for another.
-            let mut names: Vec<_> = old
-                .iter()
-                .chain(&new)
-                .flat_map(|item| topologies_of(&key, item))
-                .collect();
-            names.dedup();
-            Some(Change::Keys(
-                names
-                    .iter()
-                    .map(|name| Key::new(&key.namespace, name))
-                    .collect(),
-            ))
+            let names = old.iter().chain(&new).flat_map(|item| affected(&key, item));
+            let mut keys: Vec<_> = names.map(|name| Key::new(&key.namespace, &name)).collect();
+            keys.dedup();
+            Some(Change::Keys(keys))
         };
         watcher(api, config)
             .default_backoff()

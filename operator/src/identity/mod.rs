@@ -7,60 +7,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
-use k8s_openapi::api::core::v1::Pod;
-use leafward_client::access::{AccessError, Credentials, Files, Identity, Role};
-use serde_json::{Value, json};
+use leafward_client::access::{AccessError, Credentials, Files, Identity};
 use store::Store;
 use tokio::sync::Notify;
 
 use crate::build::Agent;
-use crate::dispatch::Task;
+
 use crate::fetch::Key;
-use crate::{names, pod_spec};
+use crate::task::Task;
 
 pub use store::files as secret_files;
 
-const MOUNT_PATH: &str = "/var/run/leafward/tls";
-
-fn authority_secret_name(topology: &str) -> String {
-    format!("{}-leafward-ca", names::label_value(topology))
-}
-
-pub fn token_secret_name(topology: &str, role: Role) -> String {
-    let topology = names::label_value(topology);
-    format!("{topology}-leafward-{}", role.as_str())
-}
-
-fn node_secret_name(agent_name: &str) -> String {
-    format!("{agent_name}-leafward-node")
-}
-
-/// Gives a pod's spec its own Secret, as a whole volume, which the kubelet keeps up to date.
-pub fn mount(pod: &mut Value, agent_name: &str) {
-    mount_secret(pod, json!({"secretName": node_secret_name(agent_name)}));
-}
-
-/// `secret` is as in a Pod's volume.
-pub fn mount_secret(pod: &mut Value, secret: Value) {
-    pod_spec::mount(
-        pod,
-        json!({"name": names::TLS_VOLUME, "secret": secret}),
-        MOUNT_PATH,
-        true,
-    );
-    let flag = format!("--tls-dir={MOUNT_PATH}");
-    pod_spec::push(&mut pod["containers"][0]["args"], flag.into());
-}
-
-/// Whether [`mount`] was applied to this pod.
-pub fn has_tls(pod: &Pod) -> bool {
-    pod.spec
-        .iter()
-        .flat_map(|spec| &spec.containers)
-        .flat_map(|container| container.volume_mounts.iter().flatten())
-        .any(|mount| mount.mount_path == MOUNT_PATH)
-}
-
+/// Keeps the Secrets of one Topology up to date, and holds the credentials of the operator.
 pub struct Identities {
     key: Key,
     store: Store,

@@ -7,9 +7,8 @@ use leafward_client::access::{
     AccessError, Authority, Files, Identity, Role, file, new_token, token_line,
 };
 
-use super::{authority_secret_name, node_secret_name, token_secret_name};
 use crate::fetch::Key;
-use crate::names;
+use crate::names::{self, authority_secret_name, node_secret_name, token_secret_name};
 
 pub struct Plan {
     pub authority: Authority,

@@ -10,15 +10,15 @@ use std::time::Duration;
 use futures::StreamExt;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
-use kube::api::{DeleteParams, ListParams, PartialObjectMeta, PostParams, Preconditions};
+
+use kube::api::{ListParams, PartialObjectMeta};
 use kube::runtime::{WatchStreamExt, watcher};
-use kube::{Api, Resource, ResourceExt};
-use leafward_api::Topology;
+use kube::{Api, ResourceExt};
 use leafward_client::access::Files;
 
 use crate::fetch::Key;
-use crate::{describe_error, names};
+use crate::k8s::{self, cannot, controlled_by, post_params};
+use crate::names;
 
 /// How often the certificates' age is looked at. It takes one read.
 const CHECK_INTERVAL: Duration = Duration::from_secs(60 * 60);
@@ -31,11 +31,9 @@ pub struct Store {
 }
 
 pub fn files(secret: &Secret) -> Files {
-    secret
-        .data
-        .iter()
-        .flatten()
-        .map(|(name, bytes)| (name.clone(), String::from_utf8_lossy(&bytes.0).into_owned()))
+    let text = |bytes: &ByteString| String::from_utf8_lossy(&bytes.0).into_owned();
+    let data = secret.data.iter().flatten();
+    data.map(|(key, bytes)| (key.clone(), text(bytes)))
         .collect()
 }
 
@@ -70,7 +68,7 @@ impl Store {
         let secrets = self.api.list(&ours).await.map_err(|error| match error {
             // Its message may quote the answer.
             kube::Error::SerdeError(_) => "cannot read the list of Secrets".to_owned(),
-            other => format!("cannot list Secrets: {}", describe_error(&other)),
+            other => cannot("list Secrets")(other),
         })?;
         let named = secrets.into_iter().map(|item| (item.name_any(), item));
         Ok(named.collect())
@@ -91,29 +89,17 @@ impl Store {
             (names::MANAGED_BY_LABEL.into(), names::MANAGER.into()),
             (names::TOPOLOGY_KEY.into(), names::label_value(topology)),
         ]);
-        secret.metadata.owner_references = Some(vec![OwnerReference {
-            api_version: Topology::api_version(&()).into(),
-            kind: Topology::kind(&()).into(),
-            name: topology.clone(),
-            uid: uid.to_owned(),
-            controller: Some(true),
-            block_owner_deletion: None,
-        }]);
+        secret.metadata.owner_references = Some(controlled_by("Topology", topology, uid));
         let data = files
             .iter()
             .map(|(name, text)| (name.clone(), ByteString(text.clone().into())));
         secret.data = Some(data.collect());
-        let params = PostParams {
-            field_manager: Some(names::MANAGER.into()),
-            ..PostParams::default()
-        };
         let outcome = match found {
             Some(found) if *found == secret => return Ok(()),
-            Some(_) => self.api.replace(name, &params, &secret).await,
-            None => self.api.create(&params, &secret).await,
+            Some(_) => self.api.replace(name, &post_params(), &secret).await,
+            None => self.api.create(&post_params(), &secret).await,
         };
-        outcome
-            .map_err(|error| format!("cannot write Secret {name}: {}", describe_error(&error)))?;
+        outcome.map_err(cannot(format!("write Secret {name}")))?;
         tracing::info!(topology = %self.key, "wrote Secret {name}");
         Ok(())
     }
@@ -121,18 +107,9 @@ impl Store {
     /// Only that of a node: a user's copy of a token's Secret may well carry its labels.
     pub async fn delete(&self, secret: &Secret) -> Result<(), String> {
         let name = secret.name_any();
-        if !name.ends_with(&super::node_secret_name("")) {
+        if !name.ends_with(names::NODE_SECRET_SUFFIX) {
             return Ok(());
         }
-        let same_object = DeleteParams::background().preconditions(Preconditions {
-            uid: secret.uid(),
-            resource_version: None,
-        });
-        match self.api.delete(&name, &same_object).await {
-            Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
-            outcome => outcome.map(drop).map_err(|error| {
-                format!("cannot delete Secret {name}: {}", describe_error(&error))
-            }),
-        }
+        k8s::delete(&self.api, &name, &secret.uid().unwrap_or_default()).await
     }
 }

@@ -27,8 +27,7 @@ impl Readiness {
     pub fn no(reason: &'static str, message: impl Into<String>) -> Self {
         Readiness {
             is_ready: false,
-            reason,
-            message: message.into(),
+            ..Readiness::yes(reason, message)
         }
     }
 
@@ -92,6 +91,10 @@ pub fn is_stalled(reason: &str) -> bool {
 
 pub fn ready(conditions: &[Condition]) -> Option<&Condition> {
     conditions.iter().find(|condition| condition.type_ == READY)
+}
+
+pub fn is_ready(ready: Option<&Condition>) -> bool {
+    ready.is_some_and(|ready| ready.status == "True")
 }
 
 /// The `Ready` condition, if it speaks of this generation.

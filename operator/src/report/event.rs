@@ -8,10 +8,13 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 
 use super::condition::{is_stalled, ready};
-use crate::{describe_error, names};
+use crate::k8s::{describe_error, partial};
+use crate::names;
 
 /// These pass by themselves within moments.
 const PASSING_REASONS: [&str; 2] = ["Placing", "Settling"];
+/// The reasons that a Rule gives when a node is down.
+const OUTAGE_REASONS: [&str; 2] = ["NodesNotReady", "RootNotReady"];
 /// The API server takes 1 KiB.
 const NOTE_MAX_BYTES: usize = 1000;
 
@@ -33,24 +36,22 @@ impl Events {
             return;
         };
         // The Topology's Event covers these, of which one lost pod would give hundreds.
-        if object.kind.as_deref() == Some("Rule") && news.reason.ends_with("NotReady") {
+        if object.kind.as_deref() == Some("Rule") && OUTAGE_REASONS.contains(&news.reason) {
             return;
         }
-        let event = Event {
-            metadata: ObjectMeta {
-                generate_name: Some("leafward-".into()),
-                ..ObjectMeta::default()
-            },
-            event_time: Some(MicroTime(Timestamp::now())),
-            regarding: Some(object),
-            type_: Some(if news.is_warning { "Warning" } else { "Normal" }.into()),
-            reason: Some(news.reason.into()),
-            note: Some(news.note.into()),
-            action: Some("Reconcile".into()),
-            reporting_controller: Some("leafward.dev/operator".into()),
-            reporting_instance: Some(names::MANAGER.into()),
-            ..Event::default()
-        };
+        let event = partial!(Event {
+            metadata: partial!(ObjectMeta {
+                generate_name: "leafward-"
+            }),
+            event_time: MicroTime(Timestamp::now()),
+            regarding: object,
+            type_: if news.is_warning { "Warning" } else { "Normal" },
+            reason: news.reason,
+            note: news.note,
+            action: "Reconcile",
+            reporting_controller: "leafward.dev/operator",
+            reporting_instance: names::MANAGER,
+        });
         if let Err(error) = self.0.create(&PostParams::default(), &event).await {
             tracing::warn!("cannot record an Event: {}", describe_error(&error));
         }

@@ -8,22 +8,20 @@ mod tree;
 mod troubles;
 
 use std::collections::{HashMap, HashSet};
-use std::fmt::Debug;
+use std::sync::Arc;
 
-use futures::{StreamExt, stream};
-use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
-use kube::api::{PartialObjectMeta, Patch, PatchParams};
+use kube::api::{ObjectMeta, PartialObjectMeta, Patch, PatchParams, TypeMeta};
 use kube::{Api, Client, Resource};
 use leafward_api::{AnalysisStatus, Rule, RuleStatus, ScenarioStatus, Topology, TopologyStatus};
 use serde::Serialize;
-use serde_json::json;
 
-use crate::apply::CONCURRENT_REQUESTS;
 use crate::fetch::{Key, Seen, Snapshot};
+use crate::k8s::{Kind, cannot, partial, send_all};
+use crate::names;
 use crate::secrets::Secrets;
 use crate::validate::{RuleVerdicts, TopologyVerdict};
-use crate::{describe_error, names};
+use condition::is_ready;
 pub use condition::{Readiness, is_stalled, list, now, ready as ready_condition, ready_at};
 use event::Events;
 pub use rule::was_accepted;
@@ -37,7 +35,7 @@ pub struct Situation<'a> {
     pub snapshot: &'a Snapshot,
     pub topology: &'a TopologyVerdict,
     pub rules: &'a RuleVerdicts,
-    pub apply_faults: &'a [String],
+    pub apply_failures: &'a [String],
     pub tree: &'a Tree,
     pub secrets: &'a Secrets,
     pub troubles: &'a Troubles,
@@ -45,10 +43,7 @@ pub struct Situation<'a> {
     pub losses: &'a [String],
 }
 
-pub struct Reported {
-    pub has_more: bool,
-}
-
+/// Writes the statuses of one Topology and its Rules.
 pub struct Reporter {
     topology: Writer<Topology, TopologyStatus>,
     rules: Writer<Rule, RuleStatus>,
@@ -62,33 +57,26 @@ impl Reporter {
         }
     }
 
-    pub async fn report(&mut self, situation: &Situation<'_>) -> Result<Reported, String> {
+    /// Returns whether some Rules' statuses are left for the next pass.
+    pub async fn report(&mut self, situation: &Situation<'_>) -> Result<bool, String> {
         let snapshot = situation.snapshot;
-        self.topology.forget_echoed(snapshot.topology.as_deref());
-        self.rules
-            .forget_echoed(snapshot.rules.iter().map(|seen| &**seen));
+        self.topology.forget_echoed(snapshot.topology.as_slice());
+        self.rules.forget_echoed(&snapshot.rules);
 
         let hosts = situation.tree.hosts();
-        let mut due = Vec::new();
+        let (mut due, has_topology) = (Vec::new(), snapshot.topology.is_some());
         for seen in &snapshot.rules {
             let before = self.rules.current(seen);
             let status = match situation.rules.by_uid.get(&seen.uid) {
-                None => Some(rule::homeless_status(
-                    seen,
-                    before,
-                    snapshot.topology.is_some(),
-                )),
+                None => Some(rule::homeless_status(seen, before, has_topology)),
                 Some(verdict) => {
                     let hosts = hosts.get(seen.name.as_str()).map_or(&[][..], Vec::as_slice);
                     rule::status(seen, before, verdict, situation.tree, hosts)
                         .map(|status| rule::with_sinks(status, seen, before, situation))
                 }
             };
-            due.extend(
-                status
-                    .filter(|status| Some(status) != before)
-                    .map(|status| (&**seen, status)),
-            );
+            let changed = status.filter(|status| Some(status) != before);
+            due.extend(changed.map(|status| (&**seen, status)));
         }
         let has_more = due.len() > RULE_WRITES_PER_PASS;
         due.truncate(RULE_WRITES_PER_PASS);
@@ -99,21 +87,17 @@ impl Reporter {
             let status =
                 topology::status(seen, before, situation).filter(|status| Some(status) != before);
             // Whoever has waited for the Topology to be ready then finds its Rules' statuses true.
-            let is_early = |status: &TopologyStatus| {
-                has_more
-                    && ready_condition(&status.conditions)
-                        .is_some_and(|ready| ready.status == "True")
-            };
-            let due = status
-                .filter(|status| !is_early(status))
-                .map(|status| (seen, status));
-            self.topology.write(Vec::from_iter(due)).await?;
+            if let Some(status) = status
+                && !(has_more && is_ready(ready_condition(&status.conditions)))
+            {
+                self.topology.write(vec![(seen, status)]).await?;
+            }
         }
-        rules_written.map(|()| Reported { has_more })
+        rules_written.map(|()| has_more)
     }
 }
 
-pub trait Status: Serialize {
+pub trait Status: Serialize + std::fmt::Debug {
     fn conditions(&self) -> &[Condition];
 }
 
@@ -136,11 +120,7 @@ pub struct Writer<K, S> {
     unechoed: HashMap<String, (String, S)>,
 }
 
-impl<K, S> Writer<K, S>
-where
-    K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
-    S: Status,
-{
+impl<K: Kind, S: Status> Writer<K, S> {
     pub fn new(client: &Client, key: &Key) -> Self {
         Writer {
             events: Events::new(client, &key.namespace),
@@ -149,78 +129,66 @@ where
         }
     }
 
-    fn forget_echoed<'a>(&mut self, all: impl IntoIterator<Item = &'a Seen<K, S>>)
-    where
-        K: 'a,
-        S: 'a,
-    {
-        let versions: HashSet<_> = all
-            .into_iter()
-            .map(|seen| (&seen.uid, &seen.resource_version))
-            .collect();
+    fn forget_echoed(&mut self, all: &[Arc<Seen<K, S>>]) {
+        let versions = all.iter().map(|seen| (&seen.uid, &seen.resource_version));
+        let versions: HashSet<_> = versions.collect();
         self.unechoed
             .retain(|uid, (replaced, _)| versions.contains(&(uid, &*replaced)));
     }
 
     fn current<'a>(&'a self, seen: &'a Seen<K, S>) -> Option<&'a S> {
-        self.unechoed
-            .get(&seen.uid)
-            .map(|(_, status)| status)
-            .or(seen.status.as_ref())
+        let written = self.unechoed.get(&seen.uid);
+        written.map(|(_, status)| status).or(seen.status.as_ref())
     }
 
     /// Tries them all, and returns the last failure.
     async fn write(&mut self, due: Vec<(&Seen<K, S>, S)>) -> Result<(), String> {
-        let patches: Vec<_> = due
-            .iter()
-            .map(|(seen, status)| {
-                self.write_one(seen, self.current(seen).map_or(&[], S::conditions), status)
-            })
-            .collect();
-        let outcomes: Vec<_> = stream::iter(patches)
-            .buffered(CONCURRENT_REQUESTS)
-            .collect()
-            .await;
+        let patches = due.iter().map(|(seen, status)| {
+            self.write_one(seen, self.current(seen).map_or(&[], S::conditions), status)
+        });
+        let results = send_all(Vec::from_iter(patches)).await;
         let mut written = Ok(());
-        for ((seen, status), outcome) in due.into_iter().zip(outcomes) {
-            match outcome {
-                Ok(()) => drop(
-                    self.unechoed
-                        .insert(seen.uid.clone(), (seen.resource_version.clone(), status)),
-                ),
+        for ((seen, status), result) in due.into_iter().zip(results) {
+            let entry = (seen.resource_version.clone(), status);
+            match result {
+                Ok(()) => drop(self.unechoed.insert(seen.uid.clone(), entry)),
                 Err(cause) => written = Err(cause),
             }
         }
         written
     }
 
+    /// Writes the status, and publishes an Event if it differs enough from the conditions `before`.
     pub async fn write_one(
         &self,
         seen: &Seen<K, S>,
         before: &[Condition],
         status: &S,
     ) -> Result<(), String> {
-        // The uid keeps the status off a later object of the same name.
-        let metadata = json!({"name": seen.name, "uid": seen.uid});
-        let object = json!({"apiVersion": K::api_version(&()), "kind": K::kind(&()), "metadata": metadata, "status": status});
+        let patch = Patch::Apply(StatusPatch {
+            types: TypeMeta::resource::<K>(),
+            // The uid keeps the status off a later object of the same name.
+            metadata: partial!(ObjectMeta {
+                name: seen.name.clone(),
+                uid: seen.uid.clone()
+            }),
+            status,
+        });
         let params = PatchParams::apply(names::MANAGER).force();
-        match self
-            .api
-            .patch_status(&seen.name, &params, &Patch::Apply(object))
-            .await
-        {
-            Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
-            Err(error) => Err(format!(
-                "cannot write the status of {}: {}",
-                seen.name,
-                describe_error(&error)
-            )),
-            Ok(written) => {
-                self.events
-                    .publish(written.object_ref(&()), before, status.conditions())
-                    .await;
-                Ok(())
-            }
-        }
+        let written = match self.api.patch_status(&seen.name, &params, &patch).await {
+            Err(kube::Error::Api(status)) if status.is_not_found() => return Ok(()),
+            result => result.map_err(cannot(format!("write the status of {}", seen.name)))?,
+        };
+        let (object, after) = (written.object_ref(&()), status.conditions());
+        self.events.publish(object, before, after).await;
+        Ok(())
     }
+}
+
+#[derive(Debug, Serialize)]
+struct StatusPatch<S> {
+    #[serde(flatten)]
+    types: TypeMeta,
+    metadata: ObjectMeta,
+    status: S,
 }

@@ -6,8 +6,8 @@
 use leafward_api::{RuleStatus, quoted};
 
 use super::Situation;
-use super::condition::{Readiness, list, ready_at};
-use super::tree::{Host, Tree};
+use super::condition::{Readiness, is_ready, list, ready_at};
+use super::tree::{RuleHost, Tree};
 use crate::fetch::SeenRule;
 use crate::validate::RuleVerdict;
 
@@ -17,10 +17,8 @@ const TOPOLOGY_INVALID: &str = "TopologyInvalid";
 
 /// Whether the status shows that this version passed validation.
 pub fn was_accepted(seen: &SeenRule) -> bool {
-    let ready = seen
-        .status
-        .as_ref()
-        .and_then(|status| ready_at(&status.conditions, seen.generation));
+    let status = seen.status.as_ref();
+    let ready = status.and_then(|status| ready_at(&status.conditions, seen.generation));
     ready.is_some_and(|ready| {
         ![INVALID, TOPOLOGY_NOT_FOUND, TOPOLOGY_INVALID].contains(&ready.reason.as_str())
     })
@@ -53,19 +51,18 @@ pub fn status(
     before: Option<&RuleStatus>,
     verdict: &RuleVerdict,
     tree: &Tree,
-    hosts: &[Host<'_>],
+    hosts: &[RuleHost<'_>],
 ) -> Option<RuleStatus> {
     let said = before.and_then(|before| ready_at(&before.conditions, seen.generation));
-    let was_ready = said.is_some_and(|said| said.status == "True");
+    let was_ready = is_ready(said);
     let nodes = match (&verdict.running, &tree.report) {
         (None, _) => Vec::new(),
-        (_, Some(report)) if report.is_settled && (was_ready || !tree.has_starting_node) => {
-            hosts.iter().map(|host| host.node.to_owned()).collect()
-        }
+        (_, Some(report)) if report.is_settled && (was_ready || !tree.has_starting_node) => hosts
+            .iter()
+            .map(|(node, _)| node.name.to_string())
+            .collect(),
         // Where it last was: the nodes below a missing root go on, and half a move is no news.
-        _ => before
-            .map(|before| before.nodes.clone())
-            .unwrap_or_default(),
+        _ => before.map_or(Vec::new(), |before| before.nodes.clone()),
     };
     let readiness = match (&verdict.fault, &verdict.running) {
         (Some(fault), None) => Readiness::no(INVALID, fault),
@@ -91,13 +88,8 @@ pub fn with_sinks(
 ) -> RuleStatus {
     let listed = before.map(|before| &before.troubles);
     status.troubles = situation.troubles.of(Some(&seen.name), listed);
-    let runs =
-        ready_at(&status.conditions, seen.generation).is_some_and(|ready| ready.status == "True");
-    if let Some(fault) = situation
-        .secrets
-        .rule_faults
-        .get(seen.name.as_str())
-        .filter(|_| runs)
+    if let Some(fault) = situation.secrets.rule_faults.get(seen.name.as_str())
+        && is_ready(ready_at(&status.conditions, seen.generation))
     {
         let said = before.map_or(&[][..], |before| &before.conditions);
         status.conditions =
@@ -111,7 +103,7 @@ fn readiness(
     seen: &SeenRule,
     was_ready: bool,
     tree: &Tree,
-    hosts: &[Host<'_>],
+    hosts: &[RuleHost<'_>],
     nodes: &[String],
 ) -> Option<Readiness> {
     let placing = || Readiness::no("Placing", "The rule is on its way to its nodes.");
@@ -124,21 +116,16 @@ fn readiness(
     // The Topology names them. Here, each that joined would change every Rule's status.
     let incomplete = || waiting("nodes that it may need");
     let Some(report) = &tree.report else {
-        return Some(if nodes.is_empty() && tree.troubles.len() > 1 {
-            incomplete()
-        } else {
-            Readiness::no(
-                "RootNotReady",
-                "The root's agent is not running; see the Topology's status.",
-            )
-        });
+        if nodes.is_empty() && tree.has_unready_descendant {
+            return Some(incomplete());
+        }
+        let message = "The root's agent is not running; see the Topology's status.";
+        return Some(Readiness::no("RootNotReady", message));
     };
     let version = seen.generation.unsigned_abs();
     let handed = report.rules.as_deref().unwrap_or_default();
-    let found = handed
-        .binary_search_by(|rule| (*rule.name).cmp(&seen.name))
-        .ok()
-        .map(|index| &handed[index]);
+    let index = handed.binary_search_by(|rule| (*rule.name).cmp(&seen.name));
+    let found = index.ok().map(|index| &handed[index]);
     let Some(taken) = found.filter(|taken| taken.version == version) else {
         return Some(if tree.has_absent_node {
             incomplete()
@@ -147,15 +134,12 @@ fn readiness(
         });
     };
 
-    let stopped = hosts.iter().filter(|host| host.version == version);
+    let stopped = hosts.iter().filter(|(_, rule)| rule.version == version);
     let stopped: Vec<_> = stopped
-        .filter_map(|host| Some(format!("{}: {}", host.node, host.fault?)))
+        .filter_map(|(node, rule)| Some(format!("{}: {}", node.name, rule.fault.as_ref()?)))
         .collect();
-    let cut_off: Vec<_> = hosts
-        .iter()
-        .filter(|host| !host.is_reachable)
-        .map(|host| host.node.to_owned())
-        .collect();
+    let cut_off = hosts.iter().filter(|(node, _)| !node.is_reachable);
+    let cut_off: Vec<_> = cut_off.map(|(node, _)| node.name.to_string()).collect();
     // A node that has yet to join may hold some of the rule's sensors.
     let may_be_incomplete = tree.has_absent_node && (!was_ready || hosts.is_empty());
     let mut readiness = if let Some(refusal) = &taken.refusal {
@@ -169,7 +153,7 @@ fn readiness(
         return None;
     } else if may_be_incomplete {
         incomplete()
-    } else if !report.is_settled || hosts.iter().any(|host| host.version != version) {
+    } else if !report.is_settled || hosts.iter().any(|(_, rule)| rule.version != version) {
         placing()
     } else if !hosts.is_empty() {
         Readiness::yes("Running", format!("Runs on {}.", list(nodes, ", ")))
@@ -193,11 +177,9 @@ fn assemble(
     readiness: Readiness,
     nodes: Vec<String>,
 ) -> RuleStatus {
+    let before = before.map_or(&[][..], |before| &before.conditions);
     RuleStatus {
-        conditions: readiness.into_conditions(
-            seen.generation,
-            before.map_or(&[], |before| &before.conditions),
-        ),
+        conditions: readiness.into_conditions(seen.generation, before),
         observed_generation: Some(seen.generation),
         runs_on: list(&nodes, ","),
         nodes,
@@ -296,7 +278,7 @@ mod tests {
     #[test]
     fn a_tree_that_comes_up_costs_a_rule_two_writes() {
         let starting = |count: usize, tree: Tree| Tree {
-            troubles: (0..count).map(|n| format!("n{n}: starting")).collect(),
+            has_unready_descendant: count > 1,
             has_absent_node: true,
             has_starting_node: true,
             ..tree

@@ -1,9 +1,10 @@
 //! A Topology's status.
 
 use leafward_api::{TopologyStatus, TroubleStatus};
+use leafward_protocol::Report;
 
 use super::Situation;
-use super::condition::{Readiness, list, ready_at};
+use super::condition::{Readiness, is_ready, list, ready_at};
 use super::troubles::is_of_disk;
 use crate::fetch::SeenTopology;
 
@@ -13,69 +14,47 @@ pub fn status(
     before: Option<&TopologyStatus>,
     situation: &Situation<'_>,
 ) -> Option<TopologyStatus> {
-    let Situation {
-        topology,
-        tree,
-        apply_faults,
-        snapshot,
-        ..
-    } = situation;
+    let (topology, tree, secrets) = (situation.topology, situation.tree, situation.secrets);
     let conditions = before.map_or(&[][..], |before| &before.conditions);
-    let was_ready =
-        ready_at(conditions, seen.generation).is_some_and(|ready| ready.status == "True");
-    let nodes = topology
-        .running
-        .as_ref()
-        .map_or(&[][..], |accepted| &accepted.valid.nodes);
+    let was_ready = is_ready(ready_at(conditions, seen.generation));
+    let running = topology.running.as_ref();
+    let nodes = running.map_or(&[][..], |accepted| &accepted.valid.nodes);
+    let is_settled = |report: &Report| report.is_settled && report.rules.is_some();
     let readiness = if let Some(fault) = &topology.fault {
         let meanwhile = match &topology.running {
             Some(accepted) => format!(
                 "The last valid version (generation {}) keeps running.\n",
                 accepted.seen.generation
             ),
-            None if snapshot.workloads.is_empty() => String::new(),
+            None if situation.snapshot.workloads.is_empty() => String::new(),
             None => {
                 "The agents are left as they are, and get no new rules, until this is put right.\n"
                     .into()
             }
         };
         Readiness::no("Invalid", meanwhile + fault)
-    } else if !apply_faults.is_empty() {
-        Readiness::no("ApplyFailed", list(apply_faults, "\n"))
+    } else if !situation.apply_failures.is_empty() {
+        Readiness::no("ApplyFailed", list(situation.apply_failures, "\n"))
     } else if tree.waiting_count > 0 {
-        let progress = format!(
-            "{} of {} agents wait their turn.",
-            tree.waiting_count,
-            nodes.len()
-        );
-        Readiness::no(
-            "Upgrading",
-            [progress, list(&tree.troubles, "\n")].join("\n").trim_end(),
-        )
+        let (waiting, all) = (tree.waiting_count, nodes.len());
+        let causes = list(&tree.unready, "\n");
+        let message = format!("{waiting} of {all} agents wait their turn.\n{causes}");
+        Readiness::no("Upgrading", message.trim_end())
     } else if was_ready && tree.is_undecided {
         return None;
-    } else if !tree.troubles.is_empty() {
-        Readiness::no("NodesNotReady", list(&tree.troubles, "\n"))
-    } else if !situation.secrets.broker_faults.is_empty() {
-        Readiness::no(
-            "SecretMissing",
-            list(&situation.secrets.broker_faults, "\n"),
-        )
-    } else if was_ready
-        || tree
-            .report
-            .as_ref()
-            .is_some_and(|report| report.is_settled && report.rules.is_some())
-    {
+    } else if !tree.unready.is_empty() {
+        Readiness::no("NodesNotReady", list(&tree.unready, "\n"))
+    } else if !secrets.broker_faults.is_empty() {
+        Readiness::no("SecretMissing", list(&secrets.broker_faults, "\n"))
+    } else if was_ready || tree.report.as_deref().is_some_and(is_settled) {
         // Once ready, a rule on its way is that Rule's business.
         Readiness::yes("Running", "Every node is running and connected.")
     } else {
         Readiness::no("Settling", "Rules are on their way to their nodes.")
     };
     let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
-    let troubles = situation
-        .troubles
-        .of(None, before.map(|before| &before.troubles));
+    let listed = before.map(|before| &before.troubles);
+    let troubles = situation.troubles.of(None, listed);
     // These are there only when they have something to say, and leave `Ready` alone: the rules run.
     let loss = (!situation.losses.is_empty())
         .then(|| Readiness::no("AgentMoved", list(situation.losses, "\n")));
@@ -89,7 +68,7 @@ pub fn status(
         conditions,
         observed_generation: Some(seen.generation),
         node_count: count(nodes.len()),
-        ready_node_count: count(nodes.len().saturating_sub(tree.troubles.len())),
+        ready_node_count: count(nodes.len().saturating_sub(tree.unready.len())),
         sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
         troubles,
     })

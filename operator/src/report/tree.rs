@@ -1,31 +1,39 @@
-//! The state of a topology's agents, gathered from their pods, their links and the root's report.
+//! The health of a Topology's nodes, from their pods, their links and the root's report.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use leafward_protocol::Report;
+use leafward_protocol::{NodeReport, Report, RunningRule};
 
 use crate::apply::AgentState;
 use crate::build::Agent;
 use crate::fetch::AgentPod;
-use crate::fetch::pod::STARTING;
+use crate::fetch::pod::NotRunning;
 
+const BEING_CONFIGURED: &str = "its agent is being configured";
+
+/// The root's [`Report`], and what only the operator knows: how the pods compare with the Topology.
 #[derive(Default)]
 pub struct Tree {
-    /// The root's, while it answers.
+    /// `None` while the root does not answer.
     pub report: Option<Arc<Report>>,
-    /// `node: cause`, for each that is not ready; parents first.
-    pub troubles: Vec<String>,
-    /// One that the root cannot reach, or that does not have the latest topology.
+    /// A line `node: cause` for each node that is not ready, parents first.
+    pub unready: Vec<String>,
+    /// Some node other than the root is not ready.
+    pub has_unready_descendant: bool,
+    /// The root cannot reach some node, or that node lacks the latest revision.
     pub has_absent_node: bool,
-    /// One of those is about to join, for all that is known.
+    /// The pod of some absent node is starting, so the node is likely to join soon.
     pub has_starting_node: bool,
-    /// Nothing is known to be wrong, but some agent has yet to be tried.
+    /// Nothing is known to be wrong, but the first attempt to reach some agent has not ended.
     pub is_undecided: bool,
     pub is_root_untried: bool,
-    /// The agents that keep their old pod until an upgrade gets to them.
+    /// How many agents keep their old pod until a rolling upgrade reaches them.
     pub waiting_count: usize,
 }
+
+/// A node that evaluates a rule, and the rule as that node reports it.
+pub type RuleHost<'a> = (&'a NodeReport, &'a RunningRule);
 
 impl Tree {
     pub fn observe(
@@ -35,85 +43,65 @@ impl Tree {
         moving: &BTreeSet<String>,
         state_of: impl Fn(&str) -> Option<AgentState>,
     ) -> Tree {
+        let mut tree = Tree::default();
         let Some(root) = agents.first() else {
-            return Tree::default();
+            return tree;
         };
-        let mut tree = Tree {
-            waiting_count: waiting.len(),
-            ..Tree::default()
-        };
+        tree.waiting_count = waiting.len();
         match state_of(&root.pod_name) {
             Some(AgentState::Up { report, .. }) => tree.report = report,
             state => tree.is_root_untried = state == Some(AgentState::Unknown),
         }
-        let joined: HashSet<&str> = tree
-            .report
-            .iter()
-            .flat_map(|report| &report.nodes)
+        let reported = tree.report.iter().flat_map(|report| &report.nodes);
+        let joined: HashSet<&str> = reported
             .filter(|node| node.is_reachable && node.revision == root.config.revision)
             .map(|node| &*node.name)
             .collect();
         let mut untried_count = 0;
         for agent in agents {
-            let (node, pod) = (&*agent.config.name, pods.get(&agent.pod_name));
+            let (node, name) = (&*agent.config.name, &*agent.name);
             let has_joined = joined.contains(node);
-            let cause = match (pod, state_of(&agent.pod_name)) {
-                (None, _) => Some(format!(
-                    "it has no pod yet; see kubectl describe statefulset {}",
-                    agent.name
-                )),
-                (Some(pod), _)
-                    if moving.contains(node)
-                        || pod.template_digest != agent.template_digest
-                            && !waiting.contains(agent.name.as_str()) =>
-                {
-                    Some("its pod is being replaced".into())
+            tree.has_absent_node |= !has_joined;
+            let is_outdated = |pod: &AgentPod| {
+                pod.template_digest != agent.template_digest && !waiting.contains(name)
+            };
+            let cause = match (pods.get(&agent.pod_name), state_of(&agent.pod_name)) {
+                (None, _) => &format!("it has no pod yet; see kubectl describe statefulset {name}"),
+                (Some(pod), _) if moving.contains(node) || is_outdated(pod) => {
+                    "its pod is being replaced"
                 }
-                (Some(AgentPod { ip: Err(cause), .. }), _) => Some(cause.clone()),
-                (_, Some(AgentState::Failed(cause))) => Some(cause),
+                (Some(AgentPod { ip: Err(cause), .. }), _) => {
+                    tree.has_starting_node |= !has_joined && *cause == NotRunning::Starting;
+                    cause.as_str()
+                }
+                (_, Some(AgentState::Failed(cause))) => cause,
                 (_, None | Some(AgentState::Unknown)) => {
                     untried_count += 1;
-                    Some("its agent is being configured".into())
+                    BEING_CONFIGURED
                 }
                 (_, Some(AgentState::Up { revision, .. }))
                     if revision != Some(agent.config.revision) =>
                 {
-                    Some("its agent is being configured".into())
+                    BEING_CONFIGURED
                 }
-                _ if tree.report.is_some() && !has_joined => {
-                    Some("it is not connected to the root".into())
-                }
-                _ => None,
+                _ if tree.report.is_some() && !has_joined => "it is not connected to the root",
+                _ => continue,
             };
-            tree.has_starting_node |= !has_joined && cause.as_deref() == Some(STARTING);
-            tree.troubles
-                .extend(cause.map(|cause| format!("{node}: {cause}")));
-            tree.has_absent_node |= !has_joined;
+            tree.unready.push(format!("{node}: {cause}"));
+            tree.has_unready_descendant |= agent.config.parent.is_some();
         }
-        tree.is_undecided = untried_count > 0 && untried_count == tree.troubles.len();
+        tree.is_undecided = untried_count > 0 && untried_count == tree.unready.len();
         tree
     }
 
-    /// For each rule, by name, the nodes that evaluate it.
-    pub fn hosts(&self) -> HashMap<&str, Vec<Host<'_>>> {
-        let mut hosts: HashMap<&str, Vec<Host<'_>>> = HashMap::new();
+    /// Indexes the report by the name of the rule.
+    pub fn hosts(&self) -> HashMap<&str, Vec<RuleHost<'_>>> {
+        let mut hosts: HashMap<&str, Vec<RuleHost<'_>>> = HashMap::new();
         for node in self.report.iter().flat_map(|report| &report.nodes) {
             for rule in &node.rules {
-                hosts.entry(&rule.name).or_default().push(Host {
-                    node: &node.name,
-                    is_reachable: node.is_reachable,
-                    version: rule.version,
-                    fault: rule.fault.as_deref(),
-                });
+                hosts.entry(&rule.name).or_default().push((node, rule));
             }
         }
         hosts
     }
-}
-
-pub struct Host<'a> {
-    pub node: &'a str,
-    pub is_reachable: bool,
-    pub version: u64,
-    pub fault: Option<&'a str>,
 }

@@ -12,7 +12,7 @@ use leafward_protocol::{Report, Subject};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until};
 
-use crate::dispatch::Task;
+use crate::task::Task;
 
 const LISTED_MAX: usize = 20;
 const UPLINK: &str = "uplink";
@@ -68,13 +68,9 @@ impl Troubles {
         rule: Option<&str>,
         before: Option<&Vec<TroubleStatus>>,
     ) -> Vec<TroubleStatus> {
-        let shown = self
-            .shown
-            .get(&rule.map(Arc::from))
-            .map(|shown| &shown.list);
-        (if self.has_report { shown } else { before })
-            .cloned()
-            .unwrap_or_default()
+        let shown = self.shown.get(&rule.map(Arc::from)).map(|it| &it.list);
+        let list = if self.has_report { shown } else { before };
+        list.cloned().unwrap_or_default()
     }
 
     fn update(&mut self, report: &Report, now: Instant) -> Option<Instant> {
@@ -96,11 +92,9 @@ impl Troubles {
             }
             !shown.list.is_empty() || now < shown.since + NEWS_PAUSE
         });
-        self.shown.extend(
-            latest
-                .into_iter()
-                .map(|(owner, list)| (owner, Shown::new(list, now))),
-        );
+        for (owner, list) in latest {
+            self.shown.insert(owner, Shown::new(list, now));
+        }
         dues.into_iter().min()
     }
 }

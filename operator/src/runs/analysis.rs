@@ -1,38 +1,27 @@
-//! An Analysis: an Indexed Job, with a pod for each shard.
+//! The reconciler of an Analysis, which runs as an Indexed Job with a pod for each shard.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use leafward_api::analysis::{InputSpec, Verdict};
+use leafward_api::analysis::Verdict;
 use leafward_api::{Analysis, AnalysisStatus, AnalysisSummary};
 use leafward_manifest::validate_analysis;
-use serde_json::{Value, json};
 
-use super::keys::Keys;
-use super::objects::{Keep, Run};
-use super::search::{Search, shard_count};
-use super::standing::{Standing, Step};
-use super::{Driver, input, jobs};
-use crate::control::{INPUT_PATH, JOB_NAME};
+use super::run::{Keep, Run};
+use super::search::Search;
+use super::status::{Standing, Step};
+use super::{RunKind, input};
+use crate::control::JOB_NAME;
 use crate::fetch::{Cache, Seen, Store};
-use crate::pod_spec;
-use crate::reconcile::off_thread;
 use crate::report::Readiness;
+use crate::task::off_thread;
 use crate::validate::describe;
 
-const DEADLINE: Duration = Duration::from_secs(24 * 60 * 60);
-/// For how long `kubectl get jobs` shows one that has ended.
-const JOB_LINGER: Duration = Duration::from_secs(60 * 60);
-
 #[derive(Default)]
-pub struct Searcher {
-    keys: Keys,
+pub struct AnalysisReconciler {
     is_validated: bool,
-    /// It waits for its input, and is known to have no Job.
-    is_swept: bool,
 }
 
-impl Driver for Searcher {
+impl RunKind for AnalysisReconciler {
     type Object = Analysis;
     type Status = AnalysisStatus;
     const KEEP: Keep = Keep::ResultsAndJobs;
@@ -41,13 +30,57 @@ impl Driver for Searcher {
         &cache.analyses
     }
 
+    async fn advance(
+        &mut self,
+        run: &mut Run,
+        analysis: &Analysis,
+        has_started: bool,
+    ) -> Result<Step, String> {
+        // Validate. The spec says what to fetch, so this comes first.
+        if !self.is_validated {
+            let copy = analysis.clone();
+            if let Err(errors) = off_thread(move || validate_analysis(&copy).map(drop)).await? {
+                return Ok(Step::Failed("Invalid", describe(&errors)));
+            }
+            self.is_validated = true;
+        }
+        let Some(input) = &analysis.spec.input else {
+            let error =
+                "spec.input: on a cluster, it takes one of scenario, configMap, volume and url";
+            return Ok(Step::Failed("Invalid", error.into()));
+        };
+        if let Some(error) = input::refusal(&run.shared.cache, &run.owner.key.namespace, input) {
+            return Ok(Step::Failed("Invalid", error));
+        }
+        if !has_started {
+            // Fetch.
+            let trace_parts = match input::fetch(run, input).await? {
+                Ok(parts) => parts,
+                Err(blocker) => return run.withdraw(blocker).await,
+            };
+            // Build and apply.
+            let secret_name = &run.owner.object_name("keys", "");
+            let builder = run.job_builder(secret_name);
+            let job = builder.analysis(analysis, input::volume(input, trace_parts));
+            run.apply(secret_name, &[JOB_NAME], &[job]).await?;
+        }
+        let found = &run.find().await?;
+        let search = Search {
+            run,
+            analysis,
+            input,
+            found,
+        };
+        search.advance(has_started).await
+    }
+
     fn status(step: Step, generation: i64, before: &Standing) -> AnalysisStatus {
         let mut summary = AnalysisSummary::default();
         let next = before.after(step, generation, |index| {
-            let Ok(found) = serde_json::from_value(index.figures.clone()) else {
+            let Ok(stored) = serde_json::from_value(index.figures.clone()) else {
                 return Readiness::no("RunFailed", "Its stored summary cannot be read.");
             };
-            summary = found;
+            summary = stored;
             judge(&summary)
         });
         AnalysisStatus {
@@ -55,116 +88,21 @@ impl Driver for Searcher {
             ..next.into()
         }
     }
-
-    async fn advance(
-        &mut self,
-        run: &Run,
-        analysis: &Analysis,
-        has_started: bool,
-    ) -> Result<Step, String> {
-        if !self.is_validated {
-            let copy = analysis.clone();
-            if let Err(faults) = off_thread(move || validate_analysis(&copy).map(drop)).await? {
-                return Ok(Step::Failed("Invalid", describe(&faults)));
-            }
-            self.is_validated = true;
-        }
-        let Some(input) = &analysis.spec.input else {
-            return Ok(Step::Failed(
-                "Invalid",
-                "spec.input: on a cluster, it takes one of scenario, configMap, volume and url"
-                    .into(),
-            ));
-        };
-        if let Some(cause) = input::refusal(run, input) {
-            return Ok(Step::Failed("Invalid", cause));
-        }
-        if !has_started && let Some(step) = self.provide_job(run, analysis, input).await? {
-            return Ok(step);
-        }
-        let found = run.find().await?;
-        let search = Search {
-            run,
-            analysis,
-            input,
-            found: &found,
-            has_started,
-        };
-        search.advance(&mut self.keys).await
-    }
 }
 
 fn judge(summary: &AnalysisSummary) -> Readiness {
-    let AnalysisSummary {
-        result_count,
-        failed_count,
-        ..
-    } = summary;
-    let limit = summary
-        .limit
-        .as_ref()
-        .map_or(String::new(), |limit| format!(" It is partial: {limit}"));
+    let (count, failed_count) = (summary.result_count, summary.failed_count);
+    let limit = summary.limit.as_ref();
+    let limit = limit.map_or(String::new(), |limit| format!(" It is partial: {limit}"));
     match (summary.verdict, summary.partial) {
         (Some(Verdict::Fails), _) => Readiness::no(
             "VerdictFailed",
-            format!("Results that fail: {failed_count} of {result_count}.{limit}"),
+            format!("Results that fail: {failed_count} of {count}.{limit}"),
         ),
         (Some(Verdict::Unknown), true) => {
             Readiness::no("Undecided", format!("There is no verdict.{limit}"))
         }
-        (_, is_partial) => Readiness::yes(
-            if is_partial { "Partial" } else { "Succeeded" },
-            format!("Results: {result_count}.{limit}"),
-        ),
+        (_, true) => Readiness::yes("Partial", format!("Results: {count}.{limit}")),
+        (_, false) => Readiness::yes("Succeeded", format!("Results: {count}.{limit}")),
     }
-}
-
-impl Searcher {
-    /// `None` once the Job is there.
-    async fn provide_job(
-        &mut self,
-        run: &Run,
-        analysis: &Analysis,
-        input: &InputSpec,
-    ) -> Result<Option<Step>, String> {
-        let volume = match input::volume(run, input).await? {
-            Ok(volume) => volume,
-            Err(step) => {
-                if !self.is_swept {
-                    run.sweep(Keep::Results).await?;
-                    (self.keys, self.is_swept) = (Keys::default(), true);
-                }
-                return Ok(Some(step));
-            }
-        };
-        self.is_swept = false;
-        let secret_name = run.object_name("keys", "");
-        self.keys.provide(run, &secret_name, &[JOB_NAME]).await?;
-        let wanted = [build_job(run, analysis, volume, &secret_name)];
-        run.sync_jobs(&wanted, &run.find().await?).await?;
-        Ok(None)
-    }
-}
-
-fn build_job(run: &Run, analysis: &Analysis, volume: Option<Value>, secret_name: &str) -> Value {
-    let placement = analysis.spec.placement.clone().unwrap_or_default();
-    let mut pod = jobs::worker_pod(run, &placement, secret_name, false);
-    if let Some(resources) = &placement.resources {
-        pod["containers"][0]["resources"] = json!(resources);
-    }
-    if let Some(volume) = volume {
-        pod_spec::mount(&mut pod, volume, INPUT_PATH, true);
-    }
-    let name = run.object_name("search", &pod.to_string());
-    let mut job = jobs::job(run, name, "analysis", pod, DEADLINE);
-    let spec = &mut job["spec"];
-    spec["completionMode"] = "Indexed".into();
-    spec["completions"] = shard_count(analysis).into();
-    spec["parallelism"] = shard_count(analysis).into();
-    spec["ttlSecondsAfterFinished"] = JOB_LINGER.as_secs().into();
-    // A pod whose host is drained has done no wrong, and another searches its shard again.
-    let is_disrupted = json!([{"type": "DisruptionTarget", "status": "True"}]);
-    spec["podFailurePolicy"] =
-        json!({"rules": [{"action": "Ignore", "onPodConditions": is_disrupted}]});
-    job
 }

@@ -1,133 +1,106 @@
-//! A Scenario gathered with its Topology, Rules and ConfigMaps, and validated.
+//! The fetch and validate steps of a Scenario, with its Topology, Rules and ConfigMaps.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
 use leafward_api::{Scenario, quoted};
 use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
-use serde_json::{Value, json};
 
-use super::objects::Run;
+use super::run::Run;
+use super::status::Blocker;
 use crate::control::ScenarioWork;
-use crate::describe_error;
-use crate::fetch::{self, Key};
-use crate::reconcile::off_thread;
+use crate::fetch::{self, Key, SeenRule, SeenTopology, Version};
+use crate::k8s::cannot;
+use crate::task::off_thread;
 use crate::validate::describe;
 
-/// Their certificates must fit in one Secret.
+/// The certificates of all nodes must fit in one Secret.
 const NODES_MAX: usize = 500;
 
-/// A reason and a message.
-pub type Obstacle = (&'static str, String);
-
+/// A valid Scenario with everything that it refers to.
 pub struct Plan {
     pub work: ScenarioWork,
     pub time_limit: Duration,
 }
 
+/// The versions of the Topology, the Rules and the ConfigMaps.
+type Inputs = (Option<Version>, Vec<Version>, BTreeMap<String, String>);
+type Planned = Result<Arc<Plan>, Blocker>;
+
+/// Caches the last plan, with the versions of the objects that it was made from.
 #[derive(Default)]
-pub struct Planner {
-    /// With the versions of all that it was made from.
-    last: Option<(Value, Result<Arc<Plan>, Obstacle>)>,
-}
+pub struct Planner(Option<(Inputs, Planned)>);
 
 impl Planner {
-    pub fn has_met_obstacle(&self) -> bool {
-        matches!(self.last, Some((_, Err(_))))
-    }
-
-    /// Makes no request unless something that it is made from has changed.
-    pub async fn plan(
-        &mut self,
-        run: &Run,
-        scenario: &Scenario,
-    ) -> Result<Result<Arc<Plan>, Obstacle>, String> {
-        let (cache, namespace) = (&run.shared.cache, &run.key.namespace);
+    /// Makes no request unless one of the plan's inputs has changed.
+    pub async fn plan(&mut self, run: &Run, scenario: &Scenario) -> Result<Planned, String> {
+        let (cache, namespace) = (&run.shared.cache, &run.owner.key.namespace);
         let key = Key::new(namespace, &scenario.spec.topology);
         let (topology, rules) = (cache.topologies.get(&key), cache.rules_for(&key));
-        let config_map_versions: BTreeMap<String, String> = topology
-            .iter()
-            .flat_map(|topology| topology.config_map_names())
-            .chain(scenario.spec.config_map_names())
-            .filter_map(|name| {
-                Some((
-                    name.to_owned(),
-                    cache.config_maps.get(&Key::new(namespace, name))?,
-                ))
-            })
-            .collect();
-        let versions = json!([
-            topology.as_ref().map(|seen| (&seen.uid, seen.generation)),
-            Vec::from_iter(rules.iter().map(|seen| (&seen.uid, seen.generation))),
-            config_map_versions,
-        ]);
-        if let Some((_, plan)) = self.last.as_ref().filter(|(known, _)| *known == versions) {
+        let names = topology.iter().flat_map(|found| found.config_map_names());
+        let inputs: Inputs = (
+            topology.as_ref().map(|topology| topology.version()),
+            rules.iter().map(|rule| rule.version()).collect(),
+            cache.config_map_versions(namespace, names.chain(scenario.spec.config_map_names())),
+        );
+        if let Some((_, plan)) = self.0.as_ref().filter(|(known, _)| *known == inputs) {
             return Ok(plan.clone());
         }
-        let names = config_map_versions.into_keys().collect();
-        let config_maps = fetch::config_maps(&run.shared.client, namespace, names)
-            .await
-            .map_err(|error| format!("cannot read a ConfigMap: {}", describe_error(&error)))?;
+        let names = inputs.2.keys().cloned().collect();
+        let config_maps = fetch::config_maps(&run.shared.client, namespace, names).await;
+        let config_maps = config_maps.map_err(cannot("read a ConfigMap"))?;
         let scenario = scenario.clone();
-        let plan = off_thread(move || {
-            let missing = format!(
-                "There is no Topology {} in this namespace.",
-                quoted(&key.name)
-            );
-            let topology = topology.ok_or(("TopologyNotFound", missing))?;
-            let read = |seen: &Arc<fetch::SeenRule>| {
-                seen.object
-                    .clone()
-                    .map_err(|cause| rule_obstacle(&seen.name, &cause))
-            };
-            let work = ScenarioWork {
-                scenario,
-                topology: topology
-                    .object
-                    .clone()
-                    .map_err(|cause| ("TopologyInvalid", cause))?,
-                rules: rules.iter().map(read).collect::<Result<_, _>>()?,
-                config_maps,
-                hosts: Vec::new(),
-            };
-            let time_limit = validate(&work)?;
-            Ok(Arc::new(Plan { work, time_limit }))
-        })
-        .await?;
-        self.last = Some((versions, plan.clone()));
+        let plan = off_thread(move || validate(scenario, topology, &rules, config_maps)).await?;
+        self.0 = Some((inputs, plan.clone()));
         Ok(plan)
     }
 }
 
-fn rule_obstacle(name: &str, cause: &str) -> Obstacle {
-    (
-        "RuleInvalid",
-        format!("The Rule {name} is not valid.\n{cause}"),
-    )
-}
-
-/// Returns how long the runs may take.
-fn validate(work: &ScenarioWork) -> Result<Duration, Obstacle> {
-    let topology = validate_topology(&work.topology, &work.config_maps)
-        .map_err(|faults| ("TopologyInvalid", describe(&faults)))?;
-    if topology.nodes.len() > NODES_MAX {
-        return Err((
-            "Invalid",
-            format!(
-                "On a cluster, a Scenario's Topology may have {NODES_MAX} nodes; `leafward run` takes more."
-            ),
-        ));
+fn validate(
+    scenario: Scenario,
+    topology: Option<Arc<SeenTopology>>,
+    rules: &[Arc<SeenRule>],
+    config_maps: Vec<ConfigMap>,
+) -> Planned {
+    let Some(topology) = topology else {
+        let name = quoted(&scenario.spec.topology);
+        let message = format!("There is no Topology {name} in this namespace.");
+        return Err(("TopologyNotFound", message));
+    };
+    let topology = topology.object.clone();
+    let topology = topology.map_err(|cause| ("TopologyInvalid", cause))?;
+    let invalid_rule = |name: &str, cause: String| {
+        let message = format!("The Rule {name} is not valid.\n{cause}");
+        ("RuleInvalid", message)
+    };
+    let read = |rule: &Arc<SeenRule>| {
+        let object = rule.object.clone();
+        object.map_err(|cause| invalid_rule(&rule.name, cause))
+    };
+    let rules = rules.iter().map(read).collect::<Result<Vec<_>, _>>()?;
+    let valid = validate_topology(&topology, &config_maps)
+        .map_err(|errors| ("TopologyInvalid", describe(&errors)))?;
+    if valid.nodes.len() > NODES_MAX {
+        let message = format!(
+            "On a cluster, a Scenario's Topology may have {NODES_MAX} nodes; `leafward run` takes more."
+        );
+        return Err(("Invalid", message));
     }
-    for (rule, outcome) in work
-        .rules
-        .iter()
-        .zip(validate_rules(&topology, &work.rules))
-    {
-        outcome.map_err(|faults| rule_obstacle(&rule.name_any(), &describe(&faults)))?;
+    for (rule, result) in rules.iter().zip(validate_rules(&valid, &rules)) {
+        result.map_err(|errors| invalid_rule(&rule.name_any(), describe(&errors)))?;
     }
-    let scenario = validate_scenario(&work.scenario, &topology, &work.config_maps, None)
-        .map_err(|faults| ("Invalid", describe(&faults)))?;
-    Ok(leafward_experiment::time_limit(&scenario))
+    let time_limit = validate_scenario(&scenario, &valid, &config_maps, None)
+        .map_err(|errors| ("Invalid", describe(&errors)))?
+        .time_limit();
+    let work = ScenarioWork {
+        scenario,
+        topology,
+        rules,
+        config_maps,
+        hosts: Vec::new(),
+    };
+    Ok(Arc::new(Plan { work, time_limit }))
 }

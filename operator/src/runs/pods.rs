@@ -1,17 +1,13 @@
 //! How a run's pod is reached, or why it cannot be.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use k8s_openapi::api::batch::v1::Job;
-use k8s_openapi::api::core::v1::{Event, Pod};
+use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
-use kube::api::ListParams;
 
-use super::keys::Keys;
-use super::objects::{Found, Run};
-use crate::control::{JOB_NAME, Peer};
-use crate::fetch::pod::{STARTING, agent_ip};
-use crate::names::{self, CONTROL_PORT};
+use super::run::Found;
+use crate::fetch::pod::{NotRunning, agent_ip};
 
 pub enum Health<'a> {
     Up(&'a Pod, IpAddr),
@@ -28,10 +24,10 @@ pub fn health<'a>(job: &Job, pod: Option<&'a Pod>) -> Health<'a> {
     let Some(pod) = pod else {
         return Health::Waiting("it has no pod yet".into(), job.uid());
     };
-    match agent_ip(pod).map(|ip| ip.parse()) {
-        Ok(Ok(ip)) => Health::Up(pod, ip),
-        Err(cause) if cause != STARTING => Health::Waiting(cause, None),
-        _ => Health::Waiting(STARTING.into(), pod.uid()),
+    match agent_ip(pod) {
+        Ok(ip) => Health::Up(pod, ip),
+        Err(NotRunning::Blocked(cause)) => Health::Waiting(cause, None),
+        Err(starting) => Health::Waiting(starting.as_str().into(), pod.uid()),
     }
 }
 
@@ -45,29 +41,19 @@ pub fn health_of_only_pod<'a>(job: &'a Job, found: &'a Found) -> Health<'a> {
 
 /// `pod` is the likeliest to know why.
 pub fn job_failure(job: &Job, pod: Option<&Pod>) -> Option<String> {
-    let failure = job
-        .status
-        .as_ref()?
-        .conditions
-        .iter()
-        .flatten()
-        .find(|found| {
-            ["Failed", "FailureTarget"].contains(&&*found.type_) && found.status == "True"
-        })?;
-    let limit_minutes = job
-        .spec
-        .as_ref()?
-        .active_deadline_seconds
-        .unwrap_or_default()
-        / 60;
-    Some(match failure.reason.as_deref() {
-        Some("DeadlineExceeded") => {
-            format!("it has not ended within its limit of {limit_minutes} minutes")
-        }
-        _ => pod
-            .and_then(end_cause)
-            .unwrap_or_else(|| "its pod was deleted".into()),
-    })
+    let mut conditions = job.status.as_ref()?.conditions.iter().flatten();
+    let failure = conditions.find(|found| {
+        ["Failed", "FailureTarget"].contains(&&*found.type_) && found.status == "True"
+    })?;
+    let limit_seconds = job.spec.as_ref()?.active_deadline_seconds;
+    if failure.reason.as_deref() == Some("DeadlineExceeded") {
+        let minutes = limit_seconds.unwrap_or_default() / 60;
+        return Some(format!(
+            "it has not ended within its limit of {minutes} minutes"
+        ));
+    }
+    let cause = pod.and_then(end_cause);
+    Some(cause.unwrap_or_else(|| "its pod was deleted".into()))
 }
 
 /// `None` for a pod that runs, or may yet.
@@ -98,48 +84,11 @@ pub fn end_cause(pod: &Pod) -> Option<String> {
     })
 }
 
-/// A refused pod or a volume that cannot be mounted shows only in an Event.
-pub async fn explain(run: &Run, cause: String, uid: Option<String>) -> String {
-    let Some(uid) = uid else { return cause };
-    let warnings = ListParams::default().fields(&format!("involvedObject.uid={uid},type=Warning"));
-    // Without the Event, the cause is still true.
-    let events = run.api::<Event>().list(&warnings).await;
-    let first = events
-        .iter()
-        .flatten()
-        .min_by_key(|event| event.creation_timestamp());
-    match first.and_then(|event| event.message.as_deref()) {
-        // Before it stands a pod's name, which is new at each try.
-        Some(text) => format!(
-            "{cause}: {}",
-            text.split_once("is forbidden: ")
-                .map_or(text, |(_, why)| why)
-        ),
-        None => cause,
-    }
-}
-
-/// The pod of a runner or of an Analysis.
-pub async fn reach(run: &Run, keys: &mut Keys, pod: &Pod, ip: IpAddr) -> Result<Peer, String> {
-    let secret_name = pod
-        .spec
-        .iter()
-        .flat_map(|spec| spec.volumes.iter().flatten())
-        .filter(|volume| volume.name == names::TLS_VOLUME)
-        .find_map(|volume| volume.secret.as_ref()?.secret_name.as_deref());
-    let credentials = match secret_name {
-        Some(name) => Some(
-            keys.find(run, name)
-                .await?
-                .ok_or_else(|| format!("the Secret {name} is gone"))?,
-        ),
-        None => None,
-    };
-    Ok(Peer {
-        address: SocketAddr::new(ip, CONTROL_PORT),
-        name: JOB_NAME.into(),
-        credentials,
-    })
+/// Drops the start of Kubernetes' message about a refused pod. It has the pod's name, which differs
+/// at each attempt, and would change the status each time.
+pub fn without_pod_name(message: &str) -> &str {
+    let parts = message.split_once("is forbidden: ");
+    parts.map_or(message, |(_, cause)| cause)
 }
 
 #[cfg(test)]

@@ -3,13 +3,15 @@
 //! The index is written last, so where there is one, all its parts are there too.
 
 use k8s_openapi::ByteString;
-use k8s_openapi::api::core::v1::ConfigMap;
+use k8s_openapi::api::core::v1::{ConfigMap, Pod};
+use kube::ResourceExt;
 use serde::{Deserialize, Serialize};
 
-use super::objects::{Found, Run};
-use crate::apply::create_typed;
-use crate::control::{Outcome, PackedFile, Peer, Request};
-use crate::{describe_error, names};
+use super::run::{Found, Run};
+use super::status::Step;
+use crate::control::{Outcome, Peer, Request};
+use crate::k8s::{cannot, create, partial};
+use crate::names;
 
 /// A ConfigMap holds 1 MiB.
 pub const PART_MAX_BYTES: usize = 1_000_000;
@@ -41,10 +43,8 @@ impl Index {
     pub fn read(config_map: &ConfigMap) -> Result<Index, String> {
         let name = config_map.metadata.name.as_deref().unwrap_or_default();
         let damaged = || format!("the ConfigMap {name} is no index of results");
-        let text = config_map
-            .data
-            .as_ref()
-            .and_then(|data| data.get(INDEX_KEY));
+        let data = config_map.data.as_ref();
+        let text = data.and_then(|data| data.get(INDEX_KEY));
         let index: serde_json::Value =
             serde_json::from_str(text.ok_or_else(damaged)?).map_err(|_| damaged())?;
         if let Some(version) = index["version"].as_u64().filter(|found| *found != VERSION) {
@@ -64,109 +64,94 @@ pub fn part_bytes(config_map: ConfigMap) -> Option<Vec<u8>> {
     Some(config_map.binary_data?.remove(PART_KEY)?.0)
 }
 
-impl Run {
-    /// Of the whole's index, or of a shard's.
-    pub fn index_name(&self, shard: Option<usize>) -> String {
-        match shard {
-            None => self.object_name("results", ""),
-            Some(shard) => self.object_name(&format!("shard-{shard}"), ""),
-        }
-    }
+async fn config_map(run: &Run, name: &str) -> Result<ConfigMap, String> {
+    let found = run.api().get_opt(name).await;
+    let found = found.map_err(cannot(format!("read the ConfigMap {name}")))?;
+    found.ok_or_else(|| format!("the ConfigMap {name} is gone"))
+}
 
-    pub async fn config_map(&self, name: &str) -> Result<Option<ConfigMap>, String> {
-        self.api().get_opt(name).await.map_err(|error| {
-            format!(
-                "cannot read the ConfigMap {name}: {}",
-                describe_error(&error)
-            )
-        })
-    }
+pub(super) async fn read_index(run: &Run, name: &str) -> Result<Index, String> {
+    Index::read(&config_map(run, name).await?)
+}
 
-    pub async fn index(&self, name: &str) -> Result<Index, String> {
-        let found = self.config_map(name).await?;
-        Index::read(&found.ok_or_else(|| format!("the ConfigMap {name} is gone"))?)
+/// Returns the run's last step, if its final results are stored.
+pub(super) async fn find_final(run: &Run, found: &Found) -> Result<Option<Step>, String> {
+    let name = run.owner.index_name(None);
+    if !found.has_config_map(&name) {
+        return Ok(None);
     }
+    let index = read_index(run, &name).await?;
+    Ok(Some(Step::Stored(name, index)))
+}
 
-    /// Copies a pod's files, holding one part at a time. It goes on where an earlier try stopped.
-    pub async fn store(
-        &self,
-        (peer, pod_uid): (&Peer, &str),
-        outcome: Outcome,
-        shard: Option<usize>,
-        found: &Found,
-    ) -> Result<Index, String> {
-        let part_count = outcome
-            .files
-            .iter()
-            .fold(0, |sum, file| file.part_count.saturating_add(sum));
-        if part_count > PARTS_MAX {
-            return Err(format!("the results are over the limit of {PARTS_MAX} MB"));
-        }
-        let empty = |name: String| {
-            let mut metadata = self.metadata(name);
-            let label = shard.map(|shard| (names::SHARD_LABEL.into(), shard.to_string()));
-            metadata.labels.get_or_insert_default().extend(label);
-            ConfigMap {
-                metadata,
-                immutable: Some(true),
-                ..ConfigMap::default()
-            }
-        };
-        let mut files = Vec::new();
-        for (
-            file,
-            PackedFile {
-                name,
-                part_count,
-                is_cut,
-            },
-        ) in outcome.files.into_iter().enumerate()
-        {
-            // A pod that replaces another may give other bytes.
-            let source = format!("{pod_uid}/{shard:?}");
-            let part_name = |part| self.object_name(&format!("part-{file}-{part}"), &source);
-            let parts: Vec<_> = (0..part_count).map(part_name).collect();
-            for (part, name) in parts.iter().enumerate() {
-                if found.has_config_map(name) {
-                    continue;
-                }
-                let bytes = peer
-                    .call(&Request::Get { file, part }, &[])
-                    .await
+/// Sends the stored results of `shard` to the pod that merges all shards.
+pub(super) async fn send_shard(run: &Run, shard: usize, peer: &Peer) -> Result<(), String> {
+    let index = read_index(run, &run.owner.index_name(Some(shard))).await?;
+    for (part, name) in index.files.iter().flat_map(|file| &file.parts).enumerate() {
+        let bytes = part_bytes(config_map(run, name).await?);
+        let bytes = bytes.ok_or_else(|| format!("the ConfigMap {name} is empty"))?;
+        let sent = peer.call(&Request::Put { shard, part }, &bytes).await;
+        sent.map_err(|error| format!("cannot give the last pod the others' results: {error}"))?;
+    }
+    Ok(())
+}
+
+/// Copies a pod's files into ConfigMaps, with one part in memory at a time. Parts that an earlier
+/// attempt stored are skipped.
+pub(super) async fn store(
+    run: &Run,
+    (peer, pod): (&Peer, &Pod),
+    outcome: Outcome,
+    shard: Option<usize>,
+    found: &Found,
+) -> Result<Index, String> {
+    let part_counts = outcome.files.iter().map(|file| file.part_count);
+    if part_counts.fold(0, usize::saturating_add) > PARTS_MAX {
+        return Err(format!("the results are over the limit of {PARTS_MAX} MB"));
+    }
+    let (api, owner) = (run.api(), &run.owner);
+    let empty = |name: &str| {
+        let mut config_map = partial!(ConfigMap {
+            metadata: owner.metadata(name),
+            immutable: true
+        });
+        let label = shard.map(|shard| (names::SHARD_LABEL.into(), shard.to_string()));
+        config_map.labels_mut().extend(label);
+        config_map
+    };
+    // The names depend on the pod, because a pod that replaces another may give different bytes.
+    let source = format!("{}/{shard:?}", pod.uid().unwrap_or_default());
+    let mut files = Vec::new();
+    for (file, packed) in outcome.files.into_iter().enumerate() {
+        let mut parts = Vec::new();
+        for part in 0..packed.part_count {
+            let name = owner.object_name(&format!("part-{file}-{part}"), &source);
+            if !found.has_config_map(&name) {
+                let bytes = peer.call(&Request::Get { file, part }, &[]).await;
+                let bytes = bytes
                     .map_err(|error| format!("cannot fetch the results from their pod: {error}"))?;
-                let binary_data = Some([(PART_KEY.into(), ByteString(bytes))].into());
-                create_typed(
-                    &self.api(),
-                    &ConfigMap {
-                        binary_data,
-                        ..empty(name.clone())
-                    },
-                )
-                .await?;
+                let mut config_map = empty(&name);
+                config_map.binary_data = Some([(PART_KEY.into(), ByteString(bytes))].into());
+                create(&api, &config_map).await?;
             }
-            files.push(StoredFile {
-                name,
-                parts,
-                is_cut,
-            });
+            parts.push(name);
         }
-        let index = Index {
-            version: VERSION,
-            figures: outcome.figures,
-            files,
-        };
-        let text = serde_json::to_string(&index).map_err(|error| error.to_string())?;
-        let data = Some([(INDEX_KEY.into(), text)].into());
-        create_typed(
-            &self.api(),
-            &ConfigMap {
-                data,
-                ..empty(self.index_name(shard))
-            },
-        )
-        .await?;
-        Ok(index)
+        files.push(StoredFile {
+            name: packed.name,
+            parts,
+            is_cut: packed.is_cut,
+        });
     }
+    let index = Index {
+        version: VERSION,
+        figures: outcome.figures,
+        files,
+    };
+    let text = serde_json::to_string(&index).map_err(|error| error.to_string())?;
+    let mut config_map = empty(&owner.index_name(shard));
+    config_map.data = Some([(INDEX_KEY.into(), text)].into());
+    create(&api, &config_map).await?;
+    Ok(index)
 }
 
 #[cfg(test)]

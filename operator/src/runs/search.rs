@@ -1,7 +1,9 @@
 //! One pass over the pods of an Analysis.
 //!
-//! A pod that has searched its shard hands in its results and ends, which makes room for another.
-//! The last one is given them all, and merges them.
+//! A pod that has searched its shard hands in its results and exits, which makes room for another.
+//! The last pod is given the results of all others, and merges them.
+
+use std::io::ErrorKind;
 
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::Pod;
@@ -9,68 +11,68 @@ use kube::ResourceExt;
 use leafward_api::Analysis;
 use leafward_api::analysis::InputSpec;
 
-use super::input;
-use super::keys::Keys;
-use super::objects::{Found, Run};
 use super::pods::{self, Health};
-use super::results::part_bytes;
-use super::standing::Step;
-use crate::apply::delete;
+use super::run::{Found, Run};
+use super::status::Step;
+use super::{input, results};
 use crate::control::{CallError, Peer, Request, State, Work};
 use crate::report::list;
 
 const INDEX_ANNOTATION: &str = "batch.kubernetes.io/job-completion-index";
 
 pub fn shard_count(analysis: &Analysis) -> usize {
-    analysis
-        .spec
-        .parallelism
-        .map_or(1, |count| count.try_into().unwrap_or(1))
+    let count = analysis.spec.parallelism;
+    count.map_or(1, |count| count.try_into().unwrap_or(1))
 }
 
 pub struct Search<'a> {
-    pub run: &'a Run,
+    pub run: &'a mut Run,
     pub analysis: &'a Analysis,
     pub input: &'a InputSpec,
     pub found: &'a Found,
-    pub has_started: bool,
 }
 
-fn has_phase(pod: &Pod, phase: &str) -> bool {
-    pod.status
+fn has_failed(pod: &Pod) -> bool {
+    let phase = pod
+        .status
         .as_ref()
-        .and_then(|status| status.phase.as_deref())
-        == Some(phase)
+        .and_then(|status| status.phase.as_deref());
+    phase == Some("Failed") && pod.metadata.deletion_timestamp.is_none()
+}
+
+fn live_pods<'a>(found: &'a Found, job: &'a Job) -> Vec<&'a Pod> {
+    let pods = found.pods_of(job);
+    pods.filter(|pod| pods::end_cause(pod).is_none()).collect()
 }
 
 impl Search<'_> {
-    pub async fn advance(&self, keys: &mut Keys) -> Result<Step, String> {
-        let (run, found) = (self.run, self.found);
-        let index_name = run.index_name(None);
-        if found.has_config_map(&index_name) {
-            self.release_all(keys).await?;
-            let index = run.index(&index_name).await?;
-            return Ok(Step::Stored(index_name, index));
+    pub async fn advance(mut self, has_started: bool) -> Result<Step, String> {
+        let found = self.found;
+        if let Some(stored) = results::find_final(self.run, found).await? {
+            self.release_all().await?;
+            return Ok(stored);
         }
         let Some(job) = found.jobs.first() else {
             return Ok(Step::Failed("PodFailed", "its Job was deleted".into()));
         };
-        let failed = found
-            .pods_of(job)
-            .find(|pod| has_phase(pod, "Failed") && pod.metadata.deletion_timestamp.is_none());
-        if let Some(cause) = pods::job_failure(job, failed) {
+        if let Some(cause) = pods::job_failure(job, found.pods_of(job).find(|pod| has_failed(pod)))
+        {
             return Ok(Step::Failed("PodFailed", cause));
         }
-        let count = shard_count(self.analysis);
-        let mut is_stored: Vec<bool> = (0..count)
-            .map(|shard| found.has_config_map(&run.index_name(Some(shard))))
+        let mut is_stored: Vec<bool> = (0..shard_count(self.analysis))
+            .map(|shard| found.has_config_map(&self.run.owner.index_name(Some(shard))))
             .collect();
-        let (mut causes, mut is_under_way) = (Vec::new(), false);
-        for shard in 0..count {
-            let cause = match pods::health(job, self.pod_of(job, shard)) {
+        let (live, mut causes, mut is_under_way) = (live_pods(found, job), Vec::new(), false);
+        for shard in 0..is_stored.len() {
+            let index = shard.to_string();
+            let has_shard = |pod: &&Pod| pod.annotations().get(INDEX_ANNOTATION) == Some(&index);
+            let cause = match pods::health(job, live.iter().copied().find(has_shard)) {
                 Health::Up(pod, ip) => {
-                    let peer = pods::reach(run, keys, pod, ip).await?;
-                    match self.lead(shard, (&peer, pod), &mut is_stored).await? {
+                    let peer = self.run.peer(pod, ip).await?;
+                    match self
+                        .advance_pod(shard, (&peer, pod), &mut is_stored)
+                        .await?
+                    {
                         Ok(()) => {
                             is_under_way = true;
                             continue;
@@ -82,41 +84,31 @@ impl Search<'_> {
                     }
                 }
                 Health::Waiting(cause, uid) => {
-                    pods::explain(run, cause, uid.filter(|_| causes.is_empty())).await
+                    let uid = uid.filter(|_| causes.is_empty());
+                    self.run.explain(cause, uid).await
                 }
                 Health::Ended(cause) => cause,
             };
             causes.extend((!is_stored[shard]).then(|| format!("shard {shard}: {cause}")));
         }
-        // The first pod to start begins the run, however the others fare.
-        Ok(
-            if causes.is_empty() || (is_under_way && !self.has_started) {
-                Step::Running(String::new())
-            } else {
-                Step::Waiting("PodsNotReady", list(&causes, "\n"))
-            },
-        )
+        // The run begins with the first pod that starts, whatever the state of the others.
+        if causes.is_empty() || (is_under_way && !has_started) {
+            return Ok(Step::Running(String::new()));
+        }
+        Ok(Step::Waiting("PodsNotReady", list(&causes, "\n")))
     }
 
-    fn pod_of<'a>(&'a self, job: &'a Job, shard: usize) -> Option<&'a Pod> {
-        self.found.pods_of(job).find(|pod| {
-            pod.annotations().get(INDEX_ANNOTATION) == Some(&shard.to_string())
-                && pods::end_cause(pod).is_none()
-        })
-    }
-
-    /// Has the pod take its next step. The inner error is the pod's.
-    async fn lead(
+    /// Sends the pod its next request. The inner error is the pod's, and the outer one is retried.
+    async fn advance_pod(
         &self,
         shard: usize,
-        (peer, pod): (&Peer, &Pod),
+        source @ (peer, _): (&Peer, &Pod),
         is_stored: &mut [bool],
     ) -> Result<Result<(), CallError>, String> {
-        let order = async |request, body: &[u8]| Ok(peer.call(&request, body).await.map(drop));
+        let send = async |request| Ok(peer.call(&request, &[]).await.map(drop));
         if is_stored[shard] {
-            return order(Request::Quit, &[]).await;
+            return send(Request::Quit).await;
         }
-        let source = (peer, &*pod.uid().unwrap_or_default());
         let is_last = is_stored.iter().filter(|is_stored| !**is_stored).count() == 1;
         match peer.state().await {
             Err(error) => Ok(Err(error)),
@@ -129,69 +121,40 @@ impl Search<'_> {
                     shard,
                     shard_count: is_stored.len(),
                 };
-                let body = serde_json::to_vec(&work).map_err(|error| error.to_string())?;
-                order(Request::Start, &body).await
+                Ok(peer.start(&work).await)
             }
             Ok(State::Searched(_)) if is_last => {
                 for other in (0..is_stored.len()).filter(|other| *other != shard) {
-                    self.hand_over(other, peer).await?;
+                    results::send_shard(self.run, other, peer).await?;
                 }
-                order(Request::Merge, &[]).await
+                send(Request::Merge).await
             }
             Ok(State::Searched(outcome)) => {
-                self.run
-                    .store(source, outcome, Some(shard), self.found)
-                    .await?;
+                results::store(self.run, source, outcome, Some(shard), self.found).await?;
                 is_stored[shard] = true;
-                order(Request::Quit, &[]).await
+                send(Request::Quit).await
             }
             Ok(State::Done(outcome)) => {
-                self.run.store(source, outcome, None, self.found).await?;
+                results::store(self.run, source, outcome, None, self.found).await?;
                 Ok(Ok(()))
             }
         }
     }
 
-    async fn hand_over(&self, shard: usize, peer: &Peer) -> Result<(), String> {
-        let index = self.run.index(&self.run.index_name(Some(shard))).await?;
-        for (part, name) in index.files.iter().flat_map(|file| &file.parts).enumerate() {
-            let bytes = self.run.config_map(name).await?.and_then(part_bytes);
-            let bytes = bytes.ok_or_else(|| format!("the ConfigMap {name} is gone"))?;
-            peer.call(&Request::Put { shard, part }, &bytes)
-                .await
-                .map_err(|error| {
-                    format!("cannot give the last pod the others' results: {error}")
-                })?;
-        }
-        Ok(())
-    }
-
-    /// So that the Job completes. If a pod cannot be told, the Job goes instead.
-    async fn release_all(&self, keys: &mut Keys) -> Result<(), String> {
+    /// Tells every pod to exit, so that the Job completes. If one cannot be told, deletes the Job.
+    async fn release_all(&mut self) -> Result<(), String> {
         for job in &self.found.jobs {
-            for pod in self
-                .found
-                .pods_of(job)
-                .filter(|pod| pods::end_cause(pod).is_none())
-            {
-                let is_told = match pods::health(job, Some(pod)) {
-                    Health::Up(pod, ip) => {
-                        let peer = pods::reach(self.run, keys, pod, ip).await?;
-                        // One that refuses the connection has just ended.
-                        let is_ending = |error| matches!(error, CallError::NoAnswer(cause) if cause.kind() == std::io::ErrorKind::ConnectionRefused);
-                        peer.call(&Request::Quit, &[])
-                            .await
-                            .map_or_else(is_ending, |_| true)
-                    }
-                    _ => false,
+            for pod in live_pods(self.found, job) {
+                let Health::Up(pod, ip) = pods::health(job, Some(pod)) else {
+                    return self.run.delete(job).await;
                 };
-                if !is_told {
-                    return delete(
-                        &self.run.api::<Job>(),
-                        &job.name_any(),
-                        &job.uid().unwrap_or_default(),
-                    )
-                    .await;
+                let peer = self.run.peer(pod, ip).await?;
+                match peer.call(&Request::Quit, &[]).await {
+                    Ok(_) => {}
+                    // A pod that refuses the connection has just exited.
+                    Err(CallError::NoAnswer(error))
+                        if error.kind() == ErrorKind::ConnectionRefused => {}
+                    Err(_) => return self.run.delete(job).await,
                 }
             }
         }

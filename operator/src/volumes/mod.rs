@@ -7,17 +7,18 @@ mod plan;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures::{StreamExt, stream};
-use k8s_openapi::api::core::v1::PersistentVolumeClaim;
+use k8s_openapi::api::core::v1::{
+    PersistentVolumeClaim, PersistentVolumeClaimSpec, VolumeResourceRequirements,
+};
 use kube::api::{Patch, PatchParams};
 use kube::{Api, Client};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::apply::{CONCURRENT_REQUESTS, create, delete};
 use crate::build::{self, Agent};
-use crate::fetch::{Claim, Key, Snapshot};
-use crate::validate::Accepted;
-use crate::{Storage, describe_error, names};
+use crate::fetch::{Claim, Key, SeenTopology, Snapshot};
+use crate::k8s::{cannot, create, delete, map, partial, send_all};
+use crate::pod_spec::quantities;
+use crate::{Storage, names};
 use plan::Step;
 
 pub struct Volumes {
@@ -44,19 +45,17 @@ impl Volumes {
     /// are stay for as long as their nodes.
     pub async fn sync(
         &mut self,
-        accepted: &Accepted,
+        topology: &SeenTopology,
         agents: &[Agent],
         snapshot: &Snapshot,
         storage: Option<&Storage>,
     ) -> Vec<String> {
         let mut by_node: BTreeMap<&str, Vec<&Claim>> = BTreeMap::new();
         // Those of an earlier Topology of this name are on their way out.
-        for claim in snapshot
-            .claims
-            .values()
-            .filter(|claim| claim.owner_uid == accepted.seen.uid)
-        {
-            by_node.entry(&claim.node).or_default().push(claim);
+        for claim in snapshot.claims.values() {
+            if claim.owner_uid == topology.uid {
+                by_node.entry(&claim.node).or_default().push(claim);
+            }
         }
         self.claims.clear();
         self.moving.clear();
@@ -78,7 +77,7 @@ impl Volumes {
             let plan = plan::plan(&claims, &agent.placement_digest, pod);
             let used = match plan.used {
                 Some(claim) => claim.name.clone(),
-                None => claim_name(agent, &accepted.seen.uid),
+                None => claim_name(agent, &topology.uid),
             };
             self.claims.insert(node.to_owned(), used);
             self.moving
@@ -86,30 +85,24 @@ impl Volumes {
             self.losses.extend(plan.used.and_then(describe_loss));
             requests.extend(plan.steps.into_iter().map(|step| match step {
                 Step::Create { replaces } => {
-                    Request::Create(new_claim(accepted, agent, replaces, snapshot, storage))
+                    let counts = &snapshot.undelivered_counts;
+                    Request::Create(new_claim(topology, agent, replaces, counts, storage).into())
                 }
                 Step::Confirm(claim) => Request::Confirm(claim, &agent.placement_digest),
                 Step::Delete(claim) => Request::Delete(claim),
             }));
         }
         let unwanted = by_node.into_values().flatten();
-        requests.extend(
-            unwanted
-                .filter(|claim| !claim.is_terminating)
-                .map(Request::Delete),
-        );
-        let sent: Vec<_> = requests
-            .into_iter()
-            .map(|request| request.send(&self.api))
-            .collect();
-        let outcomes = stream::iter(sent).buffered(CONCURRENT_REQUESTS);
-        let outcomes: Vec<_> = outcomes.collect().await;
-        outcomes.into_iter().filter_map(Result::err).collect()
+        let unwanted = unwanted.filter(|claim| !claim.is_terminating);
+        requests.extend(unwanted.map(Request::Delete));
+        let sent = requests.into_iter().map(|request| request.send(&self.api));
+        let results = send_all(Vec::from_iter(sent)).await;
+        results.into_iter().filter_map(Result::err).collect()
     }
 }
 
 enum Request<'a> {
-    Create(Value),
+    Create(Box<PersistentVolumeClaim>),
     Confirm(&'a Claim, &'a str),
     Delete(&'a Claim),
 }
@@ -117,7 +110,7 @@ enum Request<'a> {
 impl Request<'_> {
     async fn send(self, api: &Api<PersistentVolumeClaim>) -> Result<(), String> {
         match self {
-            Request::Create(claim) => create(api, claim).await,
+            Request::Create(claim) => create(api, &claim).await,
             Request::Delete(claim) => delete(api, &claim.name, &claim.uid).await,
             Request::Confirm(Claim { name, uid, .. }, placement_digest) => {
                 let annotations = json!({
@@ -126,15 +119,10 @@ impl Request<'_> {
                 });
                 let patch =
                     Patch::Merge(json!({"metadata": {"uid": uid, "annotations": annotations}}));
-                let patched = api
-                    .patch_metadata(name, &PatchParams::default(), &patch)
-                    .await;
-                patched.map(drop).map_err(|error| {
-                    format!(
-                        "cannot annotate PersistentVolumeClaim {name}: {}",
-                        describe_error(&error)
-                    )
-                })
+                let params = PatchParams::default();
+                let patched = api.patch_metadata(name, &params, &patch).await;
+                let action = format!("annotate PersistentVolumeClaim {name}");
+                patched.map(drop).map_err(cannot(action))
             }
         }
     }
@@ -142,34 +130,39 @@ impl Request<'_> {
 
 /// `origin` is the uid of the Topology, or of the claim that is replaced.
 fn claim_name(agent: &Agent, origin: &str) -> String {
-    let digest = names::digest(&json!([origin, agent.placement_digest]));
+    let digest = names::digest(&[origin, &agent.placement_digest]);
     format!("{}-state-{}", agent.name, &digest[..6])
 }
 
 fn new_claim(
-    accepted: &Accepted,
+    topology: &SeenTopology,
     agent: &Agent,
     replaces: Option<&Claim>,
-    snapshot: &Snapshot,
+    undelivered_counts: &BTreeMap<String, u64>,
     storage: &Storage,
-) -> Value {
-    let name = claim_name(agent, replaces.map_or(&accepted.seen.uid, |old| &old.uid));
-    let spec = json!({
-        "accessModes": ["ReadWriteOnce"],
-        "resources": {"requests": {"storage": storage.size}},
-        "storageClassName": storage.class,
-    });
-    let node = &agent.config.name;
-    let mut claim = build::object("v1", "PersistentVolumeClaim", accepted, node, &name, spec);
-    let annotations = &mut claim["metadata"]["annotations"];
-    annotations[names::PLACEMENT_ANNOTATION] = json!(agent.placement_digest);
+) -> PersistentVolumeClaim {
+    let mut metadata = build::metadata(topology, &agent.config.name);
+    let origin = replaces.map_or(&topology.uid, |old| &old.uid);
+    metadata.name = Some(claim_name(agent, origin));
+    let annotations = metadata.annotations.get_or_insert_default();
+    let mut annotate = |key, value: &str| annotations.extend(map([(key, value)]));
+    annotate(names::PLACEMENT_ANNOTATION, &agent.placement_digest);
     if let Some(old) = replaces {
-        annotations[names::REPLACES_ANNOTATION] = json!(old.name);
-        if let Some(count) = snapshot.undelivered_counts.get(&old.name) {
-            annotations[names::UNDELIVERED_ANNOTATION] = json!(count.to_string());
+        annotate(names::REPLACES_ANNOTATION, &old.name);
+        if let Some(count) = undelivered_counts.get(&old.name) {
+            annotate(names::UNDELIVERED_ANNOTATION, &count.to_string());
         }
     }
-    claim
+    partial!(PersistentVolumeClaim {
+        metadata: metadata,
+        spec: partial!(PersistentVolumeClaimSpec {
+            access_modes: vec!["ReadWriteOnce".to_owned()],
+            resources: partial!(VolumeResourceRequirements {
+                requests: quantities([("storage", &storage.size)])
+            }),
+            storage_class_name: storage.class.clone(),
+        }),
+    })
 }
 
 fn describe_loss(claim: &Claim) -> Option<String> {
@@ -182,12 +175,34 @@ fn describe_loss(claim: &Claim) -> Option<String> {
         Some(count) => format!("Nor were {count} events that it could not deliver"),
         None => "Nor were any events that it could not deliver; it left no count of them".into(),
     };
-    let host = claim
-        .host
-        .as_ref()
-        .map_or(String::new(), |host| format!(" on {host}"));
+    let host = claim.host.as_ref();
+    let host = host.map_or(String::new(), |host| format!(" on {host}"));
     Some(format!(
         "{} has a new volume{host}. Its readings, windows, `for` timers and record of what it had raised were not carried over. {events}.",
         claim.node
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{fixtures, released};
+
+    #[test]
+    fn claims_are_as_released() {
+        released::check(&["PersistentVolumeClaim"], |settings, inputs| {
+            let accepted = fixtures::accept(inputs["nodes"].clone());
+            let hall = &build::agents(&accepted, &BTreeMap::new(), settings)[1];
+            let old = Claim {
+                name: "old".into(),
+                uid: "old-uid".into(),
+                ..Claim::default()
+            };
+            let counts = [("old".into(), 3)].into();
+            let default = fixtures::settings().agent_storage.unwrap();
+            let storage = settings.agent_storage.as_ref().unwrap_or(&default);
+            let claim = |replaces| new_claim(&accepted.seen, hall, replaces, &counts, storage);
+            json!([claim(None), claim(Some(&old))])
+        });
+    }
 }

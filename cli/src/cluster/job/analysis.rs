@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use flate2::read::GzDecoder;
-use leafward_api::{Analysis, did_you_mean, quoted};
+use leafward_api::{Analysis, RESULTS_FILE, TRACE_FILE, did_you_mean, quoted};
 use leafward_manifest::validate_analysis;
 use leafward_operator::control::{INPUT_PATH, Input, Outcome};
 use leafward_operator::results::PARTS_MAX;
@@ -14,8 +14,6 @@ use tokio::task::spawn_blocking;
 
 use super::{download, first_fault, parts};
 use crate::analysis::{Shard, merge_shards, run_shard};
-
-pub const RESULTS_FILE: &str = "results.jsonl";
 
 pub fn shard_file(shard: usize) -> String {
     format!("shard-{shard}")
@@ -90,7 +88,7 @@ fn names_in(folder: &Path) -> io::Result<Vec<String>> {
 }
 
 fn join_parts(mounted: &Path, folder: &Path) -> io::Result<PathBuf> {
-    let path = parts::packed_path(folder, leafward_experiment::TRACE_FILE);
+    let path = parts::packed_path(folder, TRACE_FILE);
     let mut joined = File::create(&path)?;
     for name in names_in(mounted)? {
         io::copy(&mut File::open(mounted.join(name))?, &mut joined)?;

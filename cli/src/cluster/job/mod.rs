@@ -17,9 +17,6 @@ use leafward_operator::CONTROL_PORT;
 use leafward_operator::control::{self, Service};
 use tokio::net::TcpListener;
 
-pub use analysis::RESULTS_FILE;
-pub use scenario::SUMMARY_FILE;
-
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Wait for a Scenario or a shard of an Analysis, and run it

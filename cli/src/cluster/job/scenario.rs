@@ -6,12 +6,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
+use backon::{ConstantBuilder, Retryable};
 use futures::future::{join_all, try_join_all};
+use leafward_api::{EVENTS_FILE, REPORT_FILE, SUMMARY_FILE, TRACE_FILE};
 use leafward_client::Client;
 use leafward_client::access::Credentials;
 use leafward_experiment::{
-    EVENTS_FILE, Experiment, Layout, Machine, Member, Progress, REPORT_FILE, Roster, TRACE_FILE,
-    Testbed, TestbedError,
+    Experiment, Layout, Machine, Member, Progress, Roster, Testbed, TestbedError,
 };
 use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
 use leafward_operator::control::{
@@ -19,13 +20,17 @@ use leafward_operator::control::{
 };
 use leafward_operator::results::PARTS_MAX;
 use leafward_operator::{AGENT_PORT, CONTROL_PORT};
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::{credentials_in, first_fault, parts};
 
 /// A Pi that starts dozens of agents at once takes its time.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(120);
-const RETRY_PAUSE: Duration = Duration::from_millis(20);
+/// Retries every 10 to 20 ms, because the time that a restart takes is part of the experiment.
+const RETRY: ConstantBuilder = ConstantBuilder::new()
+    .with_delay(Duration::from_millis(10))
+    .with_jitter()
+    .without_max_times();
 
 pub async fn run(
     work: ScenarioWork,
@@ -68,9 +73,6 @@ pub async fn run(
     })
 }
 
-/// All the figures, for `leafward report` to print.
-pub const SUMMARY_FILE: &str = "summary.json";
-
 struct Pods {
     hosts: BTreeMap<String, Host>,
     credentials: Option<Credentials>,
@@ -90,15 +92,13 @@ impl Pods {
             credentials: self.credentials.clone(),
         };
         let deadline = Instant::now() + ANSWER_TIMEOUT;
-        loop {
-            match peer.call(&request, &[]).await {
-                // A pod counts as running a moment before it listens.
-                Err(CallError::NoAnswer(_)) if Instant::now() < deadline => {
-                    sleep(RETRY_PAUSE).await
-                }
-                reply => return reply.with_context(|| format!("the pod of node {}", host.node)),
-            }
-        }
+        // A pod counts as running a moment before it listens.
+        let reply = (|| peer.call(&request, &[]))
+            .retry(RETRY)
+            .when(|error| matches!(error, CallError::NoAnswer(_)) && Instant::now() < deadline);
+        reply
+            .await
+            .with_context(|| format!("the pod of node {}", host.node))
     }
 
     async fn launch(&self, node: &str, is_fresh: bool) -> anyhow::Result<Member> {
@@ -109,18 +109,15 @@ impl Pods {
         } else {
             "http"
         };
-        let url = format!("{scheme}://{}", SocketAddr::new(host.ip, AGENT_PORT));
-        let client = match &self.credentials {
-            Some(own) => Client::connect_securely(&url, node, own),
-            None => Client::connect_lazy(&url),
-        }?;
+        let address = SocketAddr::new(host.ip, AGENT_PORT);
+        let url = format!("{scheme}://{address}");
+        let client = Client::connect_to(address, node, self.credentials.as_ref())?;
         let deadline = Instant::now() + ANSWER_TIMEOUT;
-        while let Err(error) = client.status().await {
-            if Instant::now() > deadline {
-                return Err(anyhow!("the agent of node {node} has not started: {error}"));
-            }
-            sleep(RETRY_PAUSE).await;
-        }
+        (|| client.status())
+            .retry(RETRY)
+            .when(|_| Instant::now() < deadline)
+            .await
+            .map_err(|error| anyhow!("the agent of node {node} has not started: {error}"))?;
         let machine = Machine {
             name: host.machine.clone(),
             description: String::from_utf8_lossy(&description).into_owned(),

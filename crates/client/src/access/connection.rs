@@ -93,9 +93,22 @@ impl Credentials {
     }
 }
 
+/// An error of rustls, which displays as [`explain`] words it.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", explain(.0))]
+struct TlsError(rustls::Error);
+
+/// Whether TLS is what failed on a [`Connection`].
+pub(crate) fn is_tls_error(error: &io::Error) -> bool {
+    // In TLS 1.3 a server refuses the client's certificate after the client's handshake has ended.
+    // That failure passes through h2, which keeps only its text and the kind that rustls gave it.
+    error.get_ref().is_some_and(|inner| inner.is::<TlsError>())
+        || error.kind() == io::ErrorKind::InvalidData
+}
+
 fn in_plain_words(error: io::Error) -> io::Error {
     match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(inner) => io::Error::new(error.kind(), explain(inner)),
+        Some(inner) => io::Error::new(error.kind(), TlsError(rustls::Error::clone(inner))),
         None => error,
     }
 }

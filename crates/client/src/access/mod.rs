@@ -8,6 +8,7 @@ mod credentials;
 mod identity;
 
 pub use authority::{Authority, Files, new_token, token_line};
+pub(crate) use connection::is_tls_error;
 pub use connection::{Caller, Connection, accept};
 pub use credentials::{AccessError, Credentials};
 pub use identity::{Identity, Role};

@@ -1,45 +1,23 @@
-//! A digest of what agents see of a topology, the same on every machine and in every release.
+//! The revision: a digest of what agents see of a Topology.
+//!
+//! Its value is the same on every machine and in every release, because agents of two releases
+//! compare it during an upgrade. Every struct is destructured without `..`, so a new field does not
+//! compile until it is either digested or left out here by name.
 
-use leafward_endpoint::MqttSource;
-use leafward_endpoint::Source;
+use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, Source};
 use leafward_engine::{Context, Sensor, ValueType};
 use leafward_protocol::NodeConfig;
 use xxhash_rust::xxh3::Xxh3;
 
 pub(super) fn digest(context: &Context, nodes: &[NodeConfig]) -> u64 {
     let mut digest = Digest(Xxh3::new());
-    digest.count(context.prefixes().len());
-    for (name, iri) in context.prefixes() {
-        digest.text(name);
-        digest.text(iri);
-    }
-    digest.count(context.documents().len());
-    context
-        .documents()
-        .iter()
-        .for_each(|document| digest.text(document));
-    // The order of the nodes and their parents' names fix each list of children.
-    for node in nodes {
-        digest.text(&node.name);
-        digest.text(node.parent.as_deref().unwrap_or_default());
-        digest.number(node.link_timeout.as_micros());
-        digest.number(node.max_rules.map_or(u128::MAX, u128::from));
-        digest.count(node.recorded_as.len());
-        for (name, key) in &node.recorded_as {
-            digest.text(name);
-            digest.text(key);
-        }
-        digest.count(node.sensors.len());
-        node.sensors.iter().for_each(|sensor| digest.sensor(sensor));
-        node.sources
-            .iter()
-            .for_each(|Source::Mqtt(broker)| digest.broker(broker));
-    }
-    // Zero is left to mean that a node has no configuration yet.
+    digest.context(context);
+    nodes.iter().for_each(|node| digest.node(node));
+    // Zero means that a node has no configuration yet.
     digest.0.digest().max(1)
 }
 
-/// `std::hash::Hash` is not used, as what it feeds a hasher differs between platforms.
+/// `std::hash::Hash` is not used, because what it feeds a hasher differs between platforms.
 struct Digest(Xxh3);
 
 impl Digest {
@@ -56,27 +34,80 @@ impl Digest {
         self.0.update(text.as_bytes());
     }
 
-    /// The revision is shown, so nothing secret goes into it.
-    fn broker(
-        &mut self,
-        MqttSource {
-            endpoint,
-            sensors: sources,
-        }: &MqttSource,
-    ) {
-        self.text(&endpoint.url.to_string());
-        self.text(endpoint.secret.as_ref().map_or("", |secret| &secret.name));
-        self.count(sources.len());
-        for source in sources {
-            self.text(&source.sensor);
-            self.text(&source.topic);
-            self.text(source.value.as_deref().unwrap_or_default());
-            self.text(source.time.as_deref().unwrap_or_default());
+    /// A context is parsed from its prefixes and documents, and from nothing else.
+    fn context(&mut self, context: &Context) {
+        self.count(context.prefixes().len());
+        for (name, iri) in context.prefixes() {
+            self.text(name);
+            self.text(iri);
+        }
+        self.count(context.documents().len());
+        for document in context.documents() {
+            self.text(document);
+        }
+    }
+
+    fn node(&mut self, node: &NodeConfig) {
+        let NodeConfig {
+            name,
+            parent,
+            // These two follow from the order of the nodes and the names of their parents.
+            children: _,
+            root: _,
+            max_rules,
+            // This is the digest itself.
+            revision: _,
+            // All nodes share the context, which is digested once.
+            context: _,
+            sensors,
+            recorded_as,
+            link_timeout,
+            sources,
+        } = node;
+        self.text(name);
+        self.text(parent.as_deref().unwrap_or_default());
+        self.number(link_timeout.as_micros());
+        self.number(max_rules.map_or(u128::MAX, u128::from));
+        self.count(recorded_as.len());
+        for (name, key) in recorded_as {
+            self.text(name);
+            self.text(key);
+        }
+        self.count(sensors.len());
+        sensors.iter().for_each(|sensor| self.sensor(sensor));
+        for Source::Mqtt(source) in sources {
+            self.mqtt_source(source);
+        }
+    }
+
+    fn endpoint(&mut self, Endpoint { url, secret }: &Endpoint) {
+        self.text(&url.to_string());
+        // The revision is shown to users, so a Secret's content stays out of it.
+        self.text(
+            secret
+                .as_ref()
+                .map_or("", |Secret { name, content: _ }| name),
+        );
+    }
+
+    fn mqtt_source(&mut self, MqttSource { endpoint, sensors }: &MqttSource) {
+        self.endpoint(endpoint);
+        self.count(sensors.len());
+        for MqttSensor {
+            sensor,
+            topic,
+            value,
+            time,
+        } in sensors
+        {
+            self.text(sensor);
+            self.text(topic);
+            self.text(value.as_deref().unwrap_or_default());
+            self.text(time.as_deref().unwrap_or_default());
         }
     }
 
     fn sensor(&mut self, sensor: &Sensor) {
-        // No `..`: a field that is added to Sensor must be added here.
         let Sensor {
             name,
             feature,
@@ -99,5 +130,33 @@ impl Digest {
         for value in [feature, property].into_iter().chain(missing) {
             self.text(&value.to_string());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use leafward_api::Topology;
+    use serde_json::json;
+
+    #[test]
+    fn the_revision_is_as_released() {
+        let sensor = json!({
+            "name": "heat", "feature": "f:hall", "property": "f:heat", "type": "integer",
+            "maxAge": "1m", "missing": [-1], "recordedAs": "T1", "confinedTo": "hall",
+            "mqtt": {"topic": "hall/heat", "value": "/v", "time": "/t"},
+        });
+        let hall = json!({
+            "name": "hall", "parent": "cloud", "maxRules": 3,
+            "broker": {"url": "mqtt://broker", "secretRef": {"name": "login"}},
+            "sensors": [sensor],
+        });
+        let spec = json!({
+            "prefixes": {"f": "https://example.org/f#"},
+            "context": "f:hall a f:Room .",
+            "nodes": [{"name": "cloud"}, hall],
+        });
+        let topology = Topology::new("plant", serde_json::from_value(spec).unwrap());
+        let valid = crate::validate_topology(&topology, &[]).unwrap();
+        assert_eq!(valid.revision, 0x9d7b_e984_5bfb_2f9c);
     }
 }

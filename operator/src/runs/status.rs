@@ -6,6 +6,9 @@ use leafward_api::{AnalysisStatus, Phase, ScenarioStatus};
 use super::results::{Index, PARTS_MAX};
 use crate::report::{Readiness, now};
 
+/// Why a run cannot start yet: the reason and the message of its condition.
+pub type Blocker = (&'static str, String);
+
 /// What a pass has found.
 pub enum Step {
     /// A reason and a message. The phase stays.
@@ -77,10 +80,8 @@ impl Standing {
             ),
             Step::Running(progress) => {
                 next.progress = progress;
-                (
-                    Phase::Running,
-                    Readiness::no("InProgress", "It is running."),
-                )
+                let readiness = Readiness::no("InProgress", "It is running.");
+                (Phase::Running, readiness)
             }
             Step::Failed(reason, message) => (Phase::Failed, Readiness::no(reason, message)),
             Step::Stored(name, index) => {
@@ -92,14 +93,12 @@ impl Standing {
                     );
                 }
                 (next.stored, next.progress) = (Some(name), "100%".into());
-                (
-                    if verdict.is_ready {
-                        Phase::Succeeded
-                    } else {
-                        Phase::Failed
-                    },
-                    verdict,
-                )
+                let phase = if verdict.is_ready {
+                    Phase::Succeeded
+                } else {
+                    Phase::Failed
+                };
+                (phase, verdict)
             }
         };
         next.phase = Some(phase);

@@ -2,17 +2,17 @@
 
 use std::time::SystemTime;
 
-use k8s_openapi::api::core::v1::Secret;
+use k8s_openapi::api::core::v1::{Secret, SecretVolumeSource};
+use kube::Api;
+use kube::api::ObjectMeta;
 use leafward_client::access::{
     AccessError, Authority, Credentials, Files, Identity, Role, file, new_token, token_line,
 };
-use serde_json::{Value, json};
 
-use super::objects::Run;
-use crate::apply::create_typed;
+use super::input::key_to_path;
 use crate::control::CLIENT_FOLDER;
-use crate::describe_error;
 use crate::identity::secret_files;
+use crate::k8s::{create, describe_error, partial};
 
 const CLIENT_FILES: [&str; 4] = [file::AUTHORITY, file::CERTIFICATE, file::KEY, file::TOKEN];
 
@@ -26,19 +26,23 @@ fn key_of(holder: Option<&str>, name: &str) -> String {
 }
 
 /// The Secret as a pod's volume.
-pub fn volume(secret_name: &str, holder: &str, is_client_too: bool) -> Value {
+pub fn volume(secret_name: &str, holder: &str, is_client_too: bool) -> SecretVolumeSource {
     let own = [
         file::AUTHORITY,
         file::CERTIFICATE,
         file::KEY,
         file::TOKEN_DIGESTS,
     ]
-    .map(|name| json!({"key": key_of(Some(holder), name), "path": name}));
-    let client = CLIENT_FILES
-        .iter()
-        .filter(|_| is_client_too)
-        .map(|name| json!({"key": key_of(None, name), "path": format!("{CLIENT_FOLDER}/{name}")}));
-    json!({"secretName": secret_name, "items": Vec::from_iter(own.into_iter().chain(client))})
+    .map(|name| key_to_path(&key_of(Some(holder), name), name));
+    let mut items = own.to_vec();
+    if is_client_too {
+        let item = |name| key_to_path(&key_of(None, name), &format!("{CLIENT_FOLDER}/{name}"));
+        items.extend(CLIENT_FILES.map(item));
+    }
+    partial!(SecretVolumeSource {
+        secret_name: secret_name,
+        items: items
+    })
 }
 
 fn generate(holders: &[&str]) -> Result<Files, AccessError> {
@@ -51,49 +55,51 @@ fn generate(holders: &[&str]) -> Result<Files, AccessError> {
     ]);
     for holder in holders.iter().copied().map(Some).chain([None]) {
         let identity = holder.map_or(Identity::Operator, |name| Identity::Node(name.into()));
-        let files = authority.issue(&identity, &[], now)?;
-        all.extend(
-            files
-                .into_iter()
-                .map(|(name, text)| (key_of(holder, &name), text)),
-        );
+        for (name, text) in authority.issue(&identity, &[], now)? {
+            all.insert(key_of(holder, &name), text);
+        }
     }
     Ok(all)
 }
 
 /// The operator's end, for the Secret that was last asked for.
 #[derive(Default)]
-pub struct Keys(Option<(String, Credentials)>);
+pub struct CredentialCache(Option<(String, Credentials)>);
 
-impl Keys {
+impl CredentialCache {
     /// Makes the Secret, with a certificate for each of `holders`, if there is none.
-    pub async fn provide(&mut self, run: &Run, name: &str, holders: &[&str]) -> Result<(), String> {
-        if !run.shared.settings.has_agent_tls || self.find(run, name).await?.is_some() {
+    pub async fn provide(
+        &mut self,
+        api: &Api<Secret>,
+        metadata: ObjectMeta,
+        holders: &[&str],
+    ) -> Result<(), String> {
+        let name = metadata.name.as_deref().unwrap_or_default();
+        if self.find(api, name).await?.is_some() {
             return Ok(());
         }
-        let secret = Secret {
-            metadata: run.metadata(name.to_owned()),
-            immutable: Some(true),
-            string_data: Some(generate(holders).map_err(|error| error.to_string())?),
-            ..Secret::default()
-        };
-        create_typed(&run.api(), &secret).await
+        let secret = partial!(Secret {
+            metadata: metadata,
+            immutable: true,
+            string_data: generate(holders).map_err(|error| error.to_string())?,
+        });
+        create(api, &secret).await
     }
 
-    pub async fn find(&mut self, run: &Run, name: &str) -> Result<Option<Credentials>, String> {
+    pub async fn find(
+        &mut self,
+        api: &Api<Secret>,
+        name: &str,
+    ) -> Result<Option<Credentials>, String> {
         if let Some((_, credentials)) = self.0.as_ref().filter(|(known, _)| known == name) {
             return Ok(Some(credentials.clone()));
         }
         let fault = |cause| format!("cannot read the Secret {name}: {cause}");
-        let found = run
-            .api::<Secret>()
-            .get_opt(name)
-            .await
-            .map_err(|error| match error {
-                // Its message may quote the answer.
-                kube::Error::SerdeError(_) => fault("it is malformed".into()),
-                other => fault(describe_error(&other)),
-            })?;
+        let found = api.get_opt(name).await.map_err(|error| match error {
+            // Its message may quote the answer.
+            kube::Error::SerdeError(_) => fault("it is malformed".into()),
+            other => fault(describe_error(&other)),
+        })?;
         let Some(mut all) = found.as_ref().map(secret_files) else {
             return Ok(None);
         };
@@ -116,11 +122,8 @@ mod tests {
     fn a_pod_gets_its_own_key_and_only_the_runner_the_token() {
         let all = generate(&["hall", "client", JOB_NAME]).unwrap();
         let mounted = |holder, is_client_too| -> Vec<&String> {
-            let volume = volume("s", holder, is_client_too);
-            let items = volume["items"].as_array().unwrap().iter();
-            items
-                .map(|item| &all[item["key"].as_str().unwrap()])
-                .collect()
+            let items = volume("s", holder, is_client_too).items.unwrap();
+            items.iter().map(|item| &all[&item.key]).collect()
         };
         let key_count = |texts: Vec<&String>| {
             texts

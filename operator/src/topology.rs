@@ -1,0 +1,227 @@
+//! The reconciler of one Topology and the Rules that name it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::Service;
+use leafward_client::Backoff;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::apply::{Links, Objects};
+use crate::build::{self, Agent};
+use crate::fetch::{self, Key, Snapshot, Version};
+use crate::identity::Identities;
+use crate::k8s::cannot;
+use crate::report::{Reporter, Situation, Tree, Troubles};
+use crate::secrets::Secrets;
+use crate::task::{off_thread, with_timeout};
+use crate::validate::{self, RuleVerdicts, TopologyVerdict};
+use crate::volumes::Volumes;
+use crate::{Shared, rollout};
+
+const RETRY_MIN: Duration = Duration::from_millis(500);
+const RETRY_MAX: Duration = Duration::from_secs(60);
+/// Lets a burst of changes, such as one `kubectl apply` of many Rules, share a pass.
+const PAUSE_BETWEEN_PASSES: Duration = Duration::from_millis(50);
+
+/// Makes one pass at the start, and another whenever `wake` is notified.
+///
+/// Most passes follow a change of status. They reuse the earlier validation and objects, and send
+/// no request unless a status has to be written.
+pub struct TopologyReconciler {
+    shared: Arc<Shared>,
+    key: Key,
+    wake: Arc<Notify>,
+    /// The versions of the Topology and its ConfigMaps that `topology` was validated from.
+    topology_inputs: Option<(Version, BTreeMap<String, String>)>,
+    /// The versions of the Rules that `rules` was validated from.
+    rule_inputs: Option<Vec<Version>>,
+    topology: TopologyVerdict,
+    rules: Arc<RuleVerdicts>,
+    agents: Vec<Agent>,
+    identities: Identities,
+    links: Links,
+    secrets: Secrets,
+    troubles: Troubles,
+    volumes: Volumes,
+    services: Objects<Service>,
+    workloads: Objects<StatefulSet>,
+    reporter: Reporter,
+}
+
+impl TopologyReconciler {
+    pub fn new(shared: Arc<Shared>, key: Key, wake: Arc<Notify>) -> Self {
+        TopologyReconciler {
+            topology_inputs: None,
+            rule_inputs: None,
+            topology: TopologyVerdict::default(),
+            rules: Arc::default(),
+            agents: Vec::new(),
+            identities: Identities::new(&shared.client, &key),
+            links: Links::default(),
+            secrets: Secrets::new(&shared.client, &key.namespace),
+            troubles: Troubles::default(),
+            volumes: Volumes::new(&shared.client, &key),
+            services: Objects::new(&shared.client, &key),
+            workloads: Objects::new(&shared.client, &key),
+            reporter: Reporter::new(&shared.client, &key),
+            shared,
+            key,
+            wake,
+        }
+    }
+
+    pub async fn run(mut self) {
+        let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
+        loop {
+            let began = Instant::now();
+            let result = with_timeout(self.pass()).await;
+            let (has_more, failure) = result.unwrap_or_else(|cause| (false, Some(cause)));
+            let metrics = &self.shared.metrics;
+            metrics.count_pass("Topology", began.elapsed(), failure.is_some());
+            let (pause, wait_max) = if let Some(cause) = failure {
+                let delay = backoff.next_delay();
+                tracing::warn!(topology = %self.key, "{cause}; trying again within {delay:.1?}");
+                (RETRY_MIN, delay.saturating_sub(RETRY_MIN))
+            } else {
+                backoff.reset();
+                if has_more {
+                    continue;
+                }
+                (PAUSE_BETWEEN_PASSES, Duration::MAX)
+            };
+            sleep(pause).await;
+            // Statuses that are still to be written do not wait for the retry of a failure.
+            if !has_more {
+                drop(timeout(wait_max, self.wake.notified()).await);
+            }
+        }
+    }
+
+    /// Returns whether more statuses are to be written, and the first failure to apply something.
+    async fn pass(&mut self) -> Result<(bool, Option<String>), String> {
+        // Fetch and validate.
+        let snapshot = self.shared.cache.snapshot(&self.key);
+        self.validate_topology(&snapshot).await?;
+        self.validate_rules(&snapshot).await?;
+
+        // Build. A pod's spec names its claim, so the claims are settled first.
+        let mut failures = self.sync_volumes(&snapshot).await;
+        self.secrets
+            .fill(&mut self.agents, &self.rules.specs, &self.wake)
+            .await;
+
+        // Apply.
+        failures.extend(self.sync_agents(&snapshot).await.err());
+        let (agents, pods) = (&self.agents, &snapshot.pods);
+        let unavailable_max = self.shared.settings.agent_unavailable_max;
+        let waiting = rollout::waiting(agents, &snapshot.workloads, pods, unavailable_max);
+        // Without a valid version of the Topology, existing pods are left as they are.
+        if self.topology.running.is_some() {
+            let (all, existing) = (&BTreeSet::new(), &snapshot.services);
+            let services = self.services.sync(agents, |a| &a.service, existing, all);
+            failures.extend(services.await);
+            let (workloads, existing) = (&mut self.workloads, &snapshot.workloads);
+            let workloads = workloads.sync(agents, |a| &a.workload, existing, &waiting);
+            failures.extend(workloads.await);
+        }
+
+        // Report.
+        let state_of = |pod_name: &str| self.links.state(pod_name);
+        let tree = Tree::observe(agents, pods, &waiting, &self.volumes.moving, state_of);
+        self.troubles.follow(tree.report.as_deref(), &self.wake);
+        let inputs = Situation {
+            snapshot: &snapshot,
+            topology: &self.topology,
+            rules: &self.rules,
+            apply_failures: &failures,
+            tree: &tree,
+            secrets: &self.secrets,
+            troubles: &self.troubles,
+            losses: &self.volumes.losses,
+        };
+        let has_more = self.reporter.report(&inputs).await?;
+        Ok((has_more, failures.into_iter().next()))
+    }
+
+    /// Validates the Topology and builds its agents, if it or one of its ConfigMaps has changed.
+    async fn validate_topology(&mut self, snapshot: &Snapshot) -> Result<(), String> {
+        let (latest, versions) = (&snapshot.topology, &snapshot.config_map_versions);
+        let inputs = latest.as_ref().map(|new| (new.version(), versions.clone()));
+        if inputs == self.topology_inputs {
+            return Ok(());
+        }
+        self.topology = match latest.clone() {
+            None => TopologyVerdict::default(),
+            Some(latest) => {
+                let names = versions.keys().cloned().collect();
+                let found = fetch::config_maps(&self.shared.client, &self.key.namespace, names);
+                let config_maps = found.await.map_err(cannot("read contextFrom"))?;
+                let before = self.topology.clone();
+                off_thread(move || validate::topology(&latest, &config_maps, &before)).await?
+            }
+        };
+        self.build_agents();
+        self.topology_inputs = inputs;
+        self.rule_inputs = None;
+        Ok(())
+    }
+
+    /// Validates the Rules, if one of them or the Topology has changed.
+    async fn validate_rules(&mut self, snapshot: &Snapshot) -> Result<(), String> {
+        let inputs = Some(snapshot.rules.iter().map(|rule| rule.version()).collect());
+        if inputs == self.rule_inputs {
+            return Ok(());
+        }
+        self.rules = match self.topology.running.clone() {
+            None => Arc::default(),
+            Some(accepted) => {
+                let (latest, before) = (snapshot.rules.clone(), self.rules.clone());
+                let validate = move || validate::rules(&accepted.valid, &latest, &before);
+                Arc::new(off_thread(validate).await?)
+            }
+        };
+        self.rule_inputs = inputs;
+        Ok(())
+    }
+
+    fn build_agents(&mut self) {
+        let build = |accepted| build::agents(accepted, &self.volumes.claims, &self.shared.settings);
+        self.agents = self.topology.running.as_deref().map_or(Vec::new(), build);
+    }
+
+    /// Settles each node's claim, and builds the agents again if one changed. Returns the failures.
+    async fn sync_volumes(&mut self, snapshot: &Snapshot) -> Vec<String> {
+        let Some(accepted) = &self.topology.running else {
+            return Vec::new();
+        };
+        let (volumes, storage) = (&mut self.volumes, &self.shared.settings.agent_storage);
+        let synced = volumes.sync(&accepted.seen, &self.agents, snapshot, storage.as_ref());
+        let failures = synced.await;
+        let is_stale =
+            |agent: &Agent| agent.claim.as_ref() != volumes.claims.get(&*agent.config.name);
+        if self.agents.iter().any(is_stale) {
+            self.build_agents();
+        }
+        failures
+    }
+
+    /// Issues the certificates, and hands each agent's configuration to the link that sends it.
+    async fn sync_agents(&mut self, snapshot: &Snapshot) -> Result<(), String> {
+        let (agents, wake) = (&self.agents, &self.wake);
+        let has_tls = self.shared.settings.has_agent_tls;
+        let issued = match self.topology.running.as_ref().filter(|_| has_tls) {
+            Some(accepted) => self.identities.sync(&accepted.seen.uid, agents, wake).await,
+            None => Ok(()),
+        };
+        let credentials = self.identities.credentials();
+        if credentials.is_some() || !has_tls {
+            let (rules, pods) = (&self.secrets.rules, &snapshot.pods);
+            self.links.sync(agents, rules, pods, credentials, wake);
+        }
+        issued
+    }
+}

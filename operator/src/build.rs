@@ -19,7 +19,7 @@ use leafward_client::Upstream;
 use leafward_protocol::NodeConfig;
 
 use crate::Settings;
-use crate::fetch::SeenTopology;
+use crate::fetch::CachedTopology;
 use crate::k8s::{controlled_by, map, partial};
 use crate::names::{self, AGENT_PORT, canonical_json, digest};
 use crate::pod_spec::{PodBuilder, push, scrape_annotations};
@@ -49,7 +49,7 @@ pub fn agents(
     claims: &BTreeMap<String, String>,
     settings: &Settings,
 ) -> Vec<Agent> {
-    let topology = &*accepted.seen;
+    let topology = &*accepted.cached;
     let specs = topology.object.iter().flat_map(|object| &object.spec.nodes);
     let placements: HashMap<_, _> = specs
         .filter_map(|spec| Some((&*spec.name, spec.placement.as_ref()?)))
@@ -107,7 +107,7 @@ fn selector(topology: &str, node: &str) -> BTreeMap<String, String> {
 }
 
 /// The metadata of an object that belongs to `node`, named as the node's StatefulSet is.
-pub fn metadata(topology: &SeenTopology, node: &str) -> ObjectMeta {
+pub fn metadata(topology: &CachedTopology, node: &str) -> ObjectMeta {
     let mut labels = selector(&topology.name, node);
     labels.extend(map([
         (names::MANAGED_BY_LABEL, names::MANAGER),
@@ -123,7 +123,7 @@ pub fn metadata(topology: &SeenTopology, node: &str) -> ObjectMeta {
 }
 
 /// The Service has a cluster IP, which outlives the pod, so a cached DNS answer is never stale.
-fn service(topology: &SeenTopology, node: &str) -> Service {
+fn service(topology: &CachedTopology, node: &str) -> Service {
     partial!(Service {
         metadata: metadata(topology, node),
         spec: partial!(ServiceSpec {
@@ -141,7 +141,7 @@ fn service(topology: &SeenTopology, node: &str) -> Service {
 
 /// A StatefulSet never runs two pods for one node, even when a host is unreachable.
 fn workload(
-    topology: &SeenTopology,
+    topology: &CachedTopology,
     node: &str,
     pod: PodBuilder,
     template_digest: &str,

@@ -1,12 +1,12 @@
-//! Objects for the tests. Each has its name as its uid.
+//! Objects for the tests. Each object's uid is its name.
 
 use std::sync::Arc;
 
 use kube::api::DynamicObject;
 use serde_json::{Value, json};
 
-use crate::fetch::{SeenRule, SeenTopology, seen};
-use crate::validate::{self, Accepted, TopologyVerdict};
+use crate::fetch::{CachedRule, CachedTopology, summary};
+use crate::validate::{self, Accepted, TopologyValidation};
 use crate::{Settings, Storage};
 
 pub const QUERY: &str = "CONSTRUCT { ?x a f:Hot } WHERE { ?x f:temperature ?t FILTER(?t > 30) }";
@@ -36,8 +36,8 @@ fn object(name: &str, generation: i64, spec: Value) -> DynamicObject {
     serde_json::from_value(json!({"metadata": metadata, "spec": spec})).unwrap()
 }
 
-pub fn topology(generation: i64, nodes: Value) -> Arc<SeenTopology> {
-    seen::resource(object(
+pub fn topology(generation: i64, nodes: Value) -> Arc<CachedTopology> {
+    summary::resource(object(
         "plant",
         generation,
         json!({"prefixes": {"f": "https://example.org/f#"}, "nodes": nodes}),
@@ -45,24 +45,24 @@ pub fn topology(generation: i64, nodes: Value) -> Arc<SeenTopology> {
     .unwrap()
 }
 
-/// The root `cloud`, and under it `hall` with the given fields.
+/// A Topology with the root `cloud`, and its child `hall` with the given fields.
 pub fn accepted(mut hall: Value) -> Arc<Accepted> {
     (hall["name"], hall["parent"]) = ("hall".into(), "cloud".into());
     accept(json!([{"name": "cloud"}, hall]))
 }
 
 pub fn accept(nodes: Value) -> Arc<Accepted> {
-    let verdict = validate::topology(&topology(1, nodes), &[], &TopologyVerdict::default());
-    verdict
+    let validation = validate::topology(&topology(1, nodes), &[], &TopologyValidation::default());
+    validation
         .running
-        .unwrap_or_else(|| panic!("{:?}", verdict.fault))
+        .unwrap_or_else(|| panic!("{:?}", validation.error))
 }
 
-pub fn rule_from(name: &str, generation: i64, spec: Value) -> Arc<SeenRule> {
-    seen::resource(object(name, generation, spec)).unwrap()
+pub fn rule_from(name: &str, generation: i64, spec: Value) -> Arc<CachedRule> {
+    summary::resource(object(name, generation, spec)).unwrap()
 }
 
-pub fn rule(name: &str, generation: i64, query: &str) -> Arc<SeenRule> {
+pub fn rule(name: &str, generation: i64, query: &str) -> Arc<CachedRule> {
     rule_from(
         name,
         generation,

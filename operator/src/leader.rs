@@ -1,7 +1,7 @@
 //! Leader election over a Lease, so that only one replica writes.
 //!
-//! A standby measures for itself how long the Lease has gone unchanged, and never reads the times
-//! in it: a Pi's clock may be days out.
+//! A standby measures with its own clock how long the Lease has been unchanged. It ignores the
+//! times in the Lease, because a Raspberry Pi's clock may be wrong by days.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -22,37 +22,37 @@ const RENEW_PERIOD: Duration = Duration::from_secs(5);
 const RETRY_PERIOD: Duration = Duration::from_secs(2);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub struct Candidacy {
-    /// In the client's own namespace.
+pub struct ElectionConfig {
+    /// The Lease is in the client's default namespace.
     pub lease_name: String,
-    /// No other living replica may have the same.
+    /// Must differ from that of every other running replica.
     pub identity: String,
 }
 
 pub struct Election {
     api: Api<Lease>,
-    candidacy: Candidacy,
-    /// The Lease as last read, and when it was first seen so.
+    config: ElectionConfig,
+    /// The Lease as last read, and when that content was first read.
     observed: Option<(LeaseSpec, Instant)>,
 }
 
 impl Election {
-    pub fn new(client: &Client, candidacy: Candidacy) -> Self {
+    pub fn new(client: &Client, config: ElectionConfig) -> Self {
         Election {
             api: Api::default_namespaced(client.clone()),
-            candidacy,
+            config,
             observed: None,
         }
     }
 
-    /// Returns the time from which this replica has the Lease.
+    /// Waits until this replica holds the Lease, and returns the time from which it does.
     pub async fn win(&mut self, is_standing_by: &AtomicBool) -> Instant {
         loop {
             let began = Instant::now();
             match self.claim().await {
                 Some(true) => {
                     is_standing_by.store(false, Ordering::Relaxed);
-                    tracing::info!("leading as {}", self.candidacy.identity);
+                    tracing::info!("leading as {}", self.config.identity);
                     return began;
                 }
                 Some(false) if !is_standing_by.swap(true, Ordering::Relaxed) => {
@@ -64,7 +64,7 @@ impl Election {
         }
     }
 
-    /// Returns once the Lease is lost, or may be.
+    /// Keeps renewing the Lease. Returns once the Lease is lost, or may be lost.
     pub async fn hold(&mut self, mut renewed: Instant) {
         let mut pause = RENEW_PERIOD;
         loop {
@@ -80,13 +80,14 @@ impl Election {
         }
     }
 
-    /// Spares the next leader the wait. If it fails, the Lease runs out by itself.
+    /// Releases the Lease, so that the next leader need not wait. If this fails, the Lease expires
+    /// by itself.
     pub async fn resign(&self) {
-        let name = &self.candidacy.lease_name;
+        let name = &self.config.lease_name;
         let release = async {
             let mut lease = self.api.get(name).await?;
             let holder = &mut lease.spec.get_or_insert_default().holder_identity;
-            if holder.take().as_ref() == Some(&self.candidacy.identity) {
+            if holder.take().as_ref() == Some(&self.config.identity) {
                 self.api
                     .replace(name, &PostParams::default(), &lease)
                     .await?;
@@ -96,7 +97,8 @@ impl Election {
         drop(timeout(REQUEST_TIMEOUT, release).await);
     }
 
-    /// Whether this replica has the Lease now; `None` if that is not known.
+    /// Tries to take or renew the Lease. Returns whether this replica holds it, or `None` if that
+    /// is unknown.
     async fn claim(&mut self) -> Option<bool> {
         let cause = match timeout(REQUEST_TIMEOUT, self.try_claim()).await {
             Ok(Ok(is_ours)) => return Some(is_ours),
@@ -105,20 +107,18 @@ impl Election {
             Ok(Err(error)) => describe_error(&error),
             Err(_) => "the API server does not answer".into(),
         };
-        tracing::warn!(
-            "cannot take the Lease {}: {cause}",
-            self.candidacy.lease_name
-        );
+        tracing::warn!("cannot take the Lease {}: {cause}", self.config.lease_name);
         None
     }
 
     async fn try_claim(&mut self) -> kube::Result<bool> {
-        let Candidacy {
+        let ElectionConfig {
             lease_name,
             identity,
-        } = &self.candidacy;
+        } = &self.config;
         let found = self.api.get_opt(lease_name).await?;
-        // A Lease that was deleted is waited out as it last was, since its holder may still lead.
+        // If the Lease was deleted, its last known content must still expire, because its holder
+        // may still be leading.
         let spec = match (&found, &self.observed) {
             (Some(lease), _) => lease.spec.clone().unwrap_or_default(),
             (None, Some((spec, _))) => spec.clone(),
@@ -130,7 +130,7 @@ impl Election {
             return Ok(false);
         };
         let (spec, params) = (Some(claimed), PostParams::default());
-        // The resource version makes the write fail if another came in between.
+        // The resource version makes this write fail if another replica has written since the read.
         match found {
             Some(lease) => {
                 self.api
@@ -149,7 +149,7 @@ impl Election {
     }
 }
 
-/// What to write, or `None` while the Lease is another's.
+/// Returns the spec to write, or `None` while another replica holds the Lease.
 fn claimed(spec: &LeaseSpec, identity: &str, unchanged_for: Duration) -> Option<LeaseSpec> {
     let now = Some(MicroTime(Timestamp::now()));
     let mut claimed = LeaseSpec {
@@ -176,7 +176,7 @@ fn claimed(spec: &LeaseSpec, identity: &str, unchanged_for: Duration) -> Option<
 mod tests {
     use super::*;
 
-    /// Expects the count of transitions, if `me` may write. The holder's clock says 1970.
+    /// Expects the count of transitions, if `me` may take the Lease. The holder's clock says 1970.
     #[track_caller]
     fn check(holder: Option<&str>, unchanged_seconds: u64, expected: Option<i32>) {
         let spec = LeaseSpec {

@@ -46,36 +46,38 @@ pub use fetch::config_maps;
 pub use fetch::pod::agent_ip;
 pub use identity::secret_files;
 pub use k8s::describe_error;
-pub use leader::Candidacy;
+pub use leader::ElectionConfig;
 pub use names::{AGENT_PORT, CONTROL_PORT, pod_name, selector, token_secret_name};
 pub use pod_spec::has_tls;
 pub use report::ready_condition;
 pub use runs::results;
 
+/// The operator's configuration, which the Helm chart sets.
 pub struct Settings {
-    /// The one namespace to serve, or all.
+    /// The only namespace to serve. `None` serves all.
     pub namespace: Option<String>,
     pub agent_image: String,
     pub agent_pull_policy: String,
-    /// Where an agent with no `arch` may run, preferring the first; anywhere, if empty.
+    /// The architectures on which an agent without `arch` may run. The first is preferred, and an
+    /// empty list allows any.
     pub agent_architectures: Vec<String>,
-    /// Mutual TLS, from a CA for each Topology.
+    /// Whether agents use mutual TLS, with a CA for each Topology.
     pub has_agent_tls: bool,
     pub agent_pull_secrets: Vec<String>,
-    /// How many of a topology's agents an upgrade may have down at once.
+    /// How many of a Topology's agents a rolling upgrade may have down at once.
     pub agent_unavailable_max: usize,
     /// `None` leaves the agents without volumes.
     pub agent_storage: Option<Storage>,
-    /// For a Topology's agents, and not a Scenario's.
+    /// Environment variables for a Topology's agents. A Scenario's agents do not get them.
     pub agent_variables: Vec<EnvVar>,
-    /// For a Scenario's runner, and each pod of an Analysis.
+    /// The memory limit of a Scenario's runner, and of each pod of an Analysis.
     pub job_memory_limit: String,
 }
 
 /// The volume that each agent asks for.
 pub struct Storage {
     pub size: String,
-    /// `None` is the cluster's default.
+    /// The StorageClass. `None` uses the cluster's default.
     pub class: Option<String>,
 }
 
@@ -87,15 +89,16 @@ struct Shared {
     metrics: metrics::Metrics,
 }
 
-/// Runs until `stop`, and serves `/healthz`, `/readyz` and `/metrics` on `probes`. To lose the Lease is an error.
+/// Runs until `stop` completes, and serves `/healthz`, `/readyz` and `/metrics` on `probes`. Fails
+/// if this replica loses the Lease.
 pub async fn run(
     client: kube::Client,
     settings: Settings,
-    candidacy: Candidacy,
+    config: ElectionConfig,
     probes: TcpListener,
     stop: impl Future<Output = ()>,
 ) -> io::Result<()> {
-    let mut election = leader::Election::new(&client, candidacy);
+    let mut election = leader::Election::new(&client, config);
     let is_standing_by = Arc::new(AtomicBool::new(false));
     let shared = Arc::new(Shared {
         client,
@@ -105,10 +108,10 @@ pub async fn run(
     });
     let namespace = shared.settings.namespace.as_deref();
     tracing::info!("serving {}", namespace.unwrap_or("all namespaces"));
-    // A standby is ready, or an upgrade would never get to stop the old leader.
-    let (probed, is_spare) = (shared.clone(), is_standing_by.clone());
+    // A standby counts as ready. Otherwise a rolling upgrade would never stop the old leader.
+    let (probed, is_standby) = (shared.clone(), is_standing_by.clone());
     let readiness = async move || {
-        if is_spare.load(Ordering::Relaxed) || probed.cache.is_synced() {
+        if is_standby.load(Ordering::Relaxed) || probed.cache.is_synced() {
             return (StatusCode::OK, "ready\n");
         }
         (

@@ -1,4 +1,5 @@
-//! `/metrics`. All but the counts of passes is read from the statuses, at each scrape.
+//! The operator's `/metrics`. Apart from the counts of passes, the values are read from the
+//! statuses at each scrape.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -13,14 +14,14 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::fetch::{Cache, Key, Seen, Store};
+use crate::fetch::{Cache, Cached, Key, Store};
 use crate::report::{Status, is_stalled, ready_at};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 const RECONCILED_KINDS: [&str; 3] = ["Topology", "Scenario", "Analysis"];
 const TOPOLOGIES_MAX: usize = 1000;
-/// Those that ended last.
+/// Only this many Scenarios have metrics: those that ended last.
 const SCENARIOS_MAX: usize = 100;
 const VARIANTS_MAX: usize = 8;
 
@@ -67,7 +68,8 @@ impl Default for Metrics {
             "How long a pass took",
             metrics.durations.clone(),
         );
-        // A series that began at 1 would hide its first increase.
+        // Every series starts at zero, because one that first appeared at 1 would hide its first
+        // increase.
         for kind in RECONCILED_KINDS {
             let labels = vec![("kind", kind.to_owned())];
             metrics.passes.get_or_create_owned(&labels);
@@ -90,7 +92,7 @@ impl Metrics {
             .observe(duration.as_secs_f64());
     }
 
-    /// A standby has an empty cache, and says nothing of the objects.
+    /// A standby has an empty cache, so it exports no metrics about objects.
     pub fn render(&self, cache: &Cache) -> String {
         let mut objects = Registry::with_prefix("leafward");
         if cache.is_synced() {
@@ -108,7 +110,7 @@ impl Metrics {
     }
 }
 
-/// Under the name that Prometheus's own clients give it.
+/// Exports resident memory under the name that Prometheus's own clients use.
 fn describe_process() -> Registry {
     let mut registry = Registry::with_prefix("process");
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
@@ -131,7 +133,7 @@ fn set(gauges: &Gauges, labels: &Labels, value: f64) {
 }
 
 fn labels_of(kind: &'static str, key: &Key) -> Labels {
-    // Prometheus gives `namespace` to the pod that it scrapes.
+    // Prometheus uses the label `namespace` for the pod that it scrapes.
     vec![
         ("resource_namespace", key.namespace.clone()),
         (kind, key.name.clone()),
@@ -143,7 +145,7 @@ fn entries<T: Clone + Send>(store: &Store<T>) -> Vec<(Key, T)> {
 }
 
 fn states<K: Send + Sync, S: Status + Send + Sync>(
-    store: &Store<Arc<Seen<K, S>>>,
+    store: &Store<Arc<Cached<K, S>>>,
 ) -> Vec<&'static str> {
     store.map_all(|_, object| {
         let conditions = object.status.as_ref().map_or(&[][..], S::conditions);
@@ -189,7 +191,7 @@ fn describe_topologies(registry: &mut Registry, cache: &Cache) {
 
 fn describe_scenarios(
     registry: &mut Registry,
-    all: Vec<(Key, Arc<Seen<Scenario, ScenarioStatus>>)>,
+    all: Vec<(Key, Arc<Cached<Scenario, ScenarioStatus>>)>,
 ) {
     let mut gauges = |name, help| gauges(registry, &format!("scenario_{name}"), help);
     let passed = gauges(
@@ -209,7 +211,7 @@ fn describe_scenarios(
     let parts = gauges("delay_part_seconds", "The parts of the mean delay");
     let mut ended: Vec<_> = all
         .iter()
-        .filter_map(|(key, seen)| Some((key, seen.status.as_ref()?)))
+        .filter_map(|(key, cached)| Some((key, cached.status.as_ref()?)))
         .filter(|(_, status)| status.completion_time.is_some())
         .collect();
     ended.sort_by_key(|(_, status)| Reverse(&status.completion_time));
@@ -221,7 +223,7 @@ fn describe_scenarios(
         let has_passed = status.phase == Some(Phase::Succeeded);
         set(&passed, &labels, has_passed.into());
         for variant in status.variants.iter().take(VARIANTS_MAX) {
-            // The encoder escapes nothing.
+            // The encoder does not escape label values.
             let name = variant.variant.replace(['"', '\\', '\n'], "_");
             let labels = with(&labels, "variant", &name);
             set(&events, &labels, variant.events as f64);
@@ -264,8 +266,8 @@ mod tests {
             let end = format!("{}-01-01T00:00:00Z", 2000 + number);
             let status = json!({"phase": "Failed", "completionTime": end, "variants": [variant]});
             let object = json!({"metadata": {"name": "s", "uid": "u"}, "status": status});
-            let seen = crate::fetch::seen::resource(serde_json::from_value(object).unwrap());
-            (Key::new("lab", &format!("s{number}")), seen.unwrap())
+            let cached = crate::fetch::summary::resource(serde_json::from_value(object).unwrap());
+            (Key::new("lab", &format!("s{number}")), cached.unwrap())
         };
         let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());
         describe_scenarios(&mut registry, (0..=SCENARIOS_MAX).map(scenario).collect());

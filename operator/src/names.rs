@@ -1,4 +1,6 @@
-//! What the objects of a topology are called. A change here orphans the pods of running clusters.
+//! The names, labels, annotations and ports of the objects that the operator creates.
+//!
+//! A change here orphans the objects in running clusters.
 
 use leafward_client::access::Role;
 use serde::Serialize;
@@ -6,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 pub const AGENT_PORT: u16 = 7700;
 pub const METRICS_PORT: u16 = 7701;
-/// Of the pods of a Scenario or an Analysis.
+/// The port on which the pods of a Scenario or an Analysis take requests from the operator.
 pub const CONTROL_PORT: u16 = 7702;
 
 /// The field manager, and the value of [`MANAGED_BY_LABEL`].
@@ -14,22 +16,25 @@ pub const MANAGER: &str = "leafward";
 pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
 pub const NAME_LABEL: &str = "app.kubernetes.io/name";
 pub const COMPONENT_LABEL: &str = "app.kubernetes.io/component";
-/// On the objects of a Scenario or an Analysis: its uid, and the generation that they are for.
+/// On the objects of a Scenario or an Analysis: the uid of their owner. The next label has the
+/// owner's generation.
 pub const OWNER_LABEL: &str = "leafward.dev/owner";
 pub const GENERATION_LABEL: &str = "leafward.dev/generation";
-/// On results that are kept only until they are merged.
+/// On the results of one shard, which are kept only until all shards are merged.
 pub const SHARD_LABEL: &str = "leafward.dev/shard";
 pub const NODE_LABEL: &str = "leafward.dev/node";
-/// A label, and also an annotation, which has room for the whole name.
+/// The Topology's name. It is both a label and an annotation, because a label may be too short for
+/// the whole name.
 pub const TOPOLOGY_KEY: &str = "leafward.dev/topology";
-/// On a pod and its StatefulSet: a digest of the template.
+/// On a pod and its StatefulSet: a digest of the pod's spec.
 pub const TEMPLATE_ANNOTATION: &str = "leafward.dev/template";
-/// On a StatefulSet: a digest of the part of the template that the Topology decides. On a claim:
-/// the same, for the last placement under which it served.
+/// On a StatefulSet: a digest of the node's placement. On a claim: the digest of the last placement
+/// under which a pod used the claim.
 pub const PLACEMENT_ANNOTATION: &str = "leafward.dev/placement";
-/// On a claim that a move called for: the name of the one before it.
+/// On a claim that was created because its agent moved to another host: the name of the claim that
+/// it replaces.
 pub const REPLACES_ANNOTATION: &str = "leafward.dev/replaces";
-/// Beside it, if it is known: how many events stayed on the one before it.
+/// On such a claim: how many undelivered events stayed on the replaced claim, if that is known.
 pub const UNDELIVERED_ANNOTATION: &str = "leafward.dev/undelivered-events";
 pub const ARCH_LABEL: &str = "kubernetes.io/arch";
 
@@ -42,8 +47,8 @@ const WORKLOAD_MAX_BYTES: usize = 52;
 
 /// The name of a node's StatefulSet and Service.
 ///
-/// It is `TOPOLOGY-NODE` where that can be read in one way only. Any other ends in `--` and a
-/// digest, so that `a-b` with `c` differs from `a` with `b-c`.
+/// The name is `TOPOLOGY-NODE` if that is valid and unambiguous. Otherwise it ends in `--` and a
+/// digest, so that the node `c` of `a-b` differs from the node `b-c` of `a`.
 pub fn agent_name(topology: &str, node: &str) -> String {
     let plain = format!("{topology}-{node}");
     let is_unambiguous = !topology.contains('-') && !plain.contains("--");
@@ -57,7 +62,8 @@ pub fn pod_name(topology: &str, node: &str) -> String {
     agent_name(topology, node) + "-0"
 }
 
-/// For an object of a Scenario or an Analysis. It leaves room for what a Job adds.
+/// The name of an object of a Scenario or an Analysis. It leaves room for the suffix that a Job
+/// adds to its pods' names.
 pub fn run_object_name(owner: &str, role: &str, identity: &str) -> String {
     with_digest(&format!("{owner}-{role}"), identity, WORKLOAD_MAX_BYTES)
 }
@@ -74,7 +80,7 @@ pub fn node_secret_name(agent_name: &str) -> String {
     format!("{agent_name}{NODE_SECRET_SUFFIX}")
 }
 
-/// Selects the pods, StatefulSets and Services of a topology.
+/// The label selector for a Topology's pods, StatefulSets, Services, claims and Secrets.
 pub fn selector(topology: &str) -> String {
     format!(
         "{MANAGED_BY_LABEL}={MANAGER},{TOPOLOGY_KEY}={}",

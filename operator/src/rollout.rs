@@ -1,31 +1,34 @@
-//! Which agents must wait for a new pod, so that an upgrade takes down only a few at a time.
+//! Rolling upgrades: decides which agents keep their old pod, so that only a few are down at a
+//! time.
 //!
-//! It is decided from the cluster's objects alone, so a new leader goes on where the last stopped.
+//! The decision depends only on the cluster's objects, so a new leader continues where the last one
+//! stopped.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::build::Agent;
-use crate::fetch::{AgentPod, Owned};
+use crate::fetch::{AgentPod, OwnedObject};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     Done,
-    /// It has the new template, and no ready pod of it.
+    /// The agent has the new template, but no ready pod with it.
     UnderWay,
     Old,
-    /// Its host may be switched off, and it would then keep its turn for good. So it goes last.
+    /// The old pod is not ready. Its host may be switched off, and the agent would then never free
+    /// its slot, so it is upgraded last.
     OldAndDown,
 }
 
-/// The names of the StatefulSets that are to stay as they are for now.
+/// Returns the names of the StatefulSets that must not be updated yet.
 pub fn waiting<'a>(
     agents: &'a [Agent],
-    workloads: &BTreeMap<String, Owned>,
+    workloads: &BTreeMap<String, OwnedObject>,
     pods: &BTreeMap<String, AgentPod>,
     unavailable_max: usize,
 ) -> BTreeSet<&'a str> {
     let stage = |agent: &Agent| {
-        // An edit of the placement is the user's own act, and does not wait.
+        // A user who edits a placement asks for that restart, so it does not wait.
         let is_old = workloads.get(&agent.name).is_some_and(|workload| {
             workload.template_digest != agent.template_digest
                 && workload.placement_digest == agent.placement_digest
@@ -40,8 +43,8 @@ pub fn waiting<'a>(
         .collect()
 }
 
-/// Pods and StatefulSets are watched apart, so a pod can be seen to go before its StatefulSet is
-/// seen to change. Such a pod has its turn already.
+/// Pods and StatefulSets have separate watches, so a pod's deletion can arrive before the change to
+/// its StatefulSet. Such a pod already counts as being upgraded.
 fn stage_of(pod: Option<&AgentPod>, wanted_digest: &str, is_workload_old: bool) -> Stage {
     match pod.filter(|pod| !pod.is_terminating) {
         Some(pod) if pod.template_digest != wanted_digest && is_workload_old => {
@@ -56,7 +59,8 @@ fn stage_of(pod: Option<&AgentPod>, wanted_digest: &str, is_workload_old: bool) 
     }
 }
 
-/// Parents come first, and go last: a bad image then stops at the leaves.
+/// `stages` lists parents first, and they are upgraded last. A bad image then stops the upgrade at
+/// the leaves.
 fn must_wait(stages: &[Stage], unavailable_max: usize) -> Vec<bool> {
     let count = |wanted| stages.iter().filter(|stage| **stage == wanted).count();
     let turn_count = unavailable_max.saturating_sub(count(Stage::UnderWay));
@@ -78,7 +82,7 @@ mod tests {
     use super::Stage::*;
     use super::*;
 
-    /// Two at a time. `w` waits.
+    /// Upgrades two agents at a time. In `expected`, `w` marks an agent that waits.
     #[track_caller]
     fn check(stages: &[Stage], expected: &str) {
         let marks = must_wait(stages, 2)

@@ -1,4 +1,5 @@
-//! The Secrets that `secretRef` names. Each has a watch of its own, so no other Secret is ever read.
+//! The Secrets that a `secretRef` names. Each has its own watch, so the operator reads no other
+//! Secret of a user.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use crate::build::Agent;
 use crate::names;
 use crate::task::Task;
 
-/// For one topology. Each takes a connection to the API server.
+/// The most Secrets for one Topology. Each watch takes a connection to the API server.
 const WATCHED_MAX: usize = 100;
 const SERVICE_ACCOUNT_TOKEN: &str = "kubernetes.io/service-account-token";
 
@@ -29,12 +30,14 @@ pub struct Secrets {
     api: Api<StoredSecret>,
     watched: BTreeMap<Arc<str>, Watched>,
     contents: BTreeMap<Arc<str>, SecretContent>,
-    /// The rules as validation gave them, and the same with their Secrets' contents.
+    /// The rules as validation returned them. `rules` has the same rules with their Secrets'
+    /// contents.
     bare_rules: Arc<[RuleSpec]>,
     pub rules: Arc<[RuleSpec]>,
-    /// What keeps brokers from their Secrets, and by the rule's name, what keeps sinks from theirs.
-    pub broker_faults: Vec<String>,
-    pub rule_faults: BTreeMap<Arc<str>, String>,
+    /// Why brokers lack their Secrets. `rule_errors` says the same for sinks, by the name of the
+    /// rule.
+    pub broker_errors: Vec<String>,
+    pub rule_errors: BTreeMap<Arc<str>, String>,
 }
 
 impl Secrets {
@@ -45,13 +48,15 @@ impl Secrets {
             contents: BTreeMap::new(),
             bare_rules: Arc::default(),
             rules: Arc::default(),
-            broker_faults: Vec::new(),
-            rule_faults: BTreeMap::new(),
+            broker_errors: Vec::new(),
+            rule_errors: BTreeMap::new(),
         }
     }
 
-    /// Puts the contents into the agents' configurations and `self.rules`. It waits for the first
-    /// word on each Secret, so that an operator that has just started takes none from a running agent.
+    /// Puts the Secrets' contents into the agents' configurations and into `self.rules`.
+    ///
+    /// This waits until each Secret has been read once, so an operator that has just started takes
+    /// no Secret away from a running agent.
     pub async fn fill(
         &mut self,
         agents: &mut [Agent],
@@ -71,7 +76,7 @@ impl Secrets {
             secret.content = content_of(secret);
             secret.data().err()
         };
-        self.broker_faults.clear();
+        self.broker_errors.clear();
         for Agent { config, .. } in agents {
             // An unchanged configuration keeps its pointer, which spares its link a comparison.
             if config.secrets().any(|old| old.content != content_of(old)) {
@@ -81,17 +86,17 @@ impl Secrets {
             }
             if let Some(cause) = config.secrets().filter_map(|it| it.data().err()).last() {
                 let error = format!("{}: broker.secretRef: {cause}", config.name);
-                self.broker_faults.push(error);
+                self.broker_errors.push(error);
             }
         }
         if contents != self.contents || !Arc::ptr_eq(rules, &self.bare_rules) {
             let mut filled = rules.to_vec();
-            self.rule_faults.clear();
+            self.rule_errors.clear();
             for rule in &mut filled {
                 let name = rule.source.name.clone();
                 for cause in rule.secrets_mut().filter_map(fill) {
                     let error = format!("spec.sinks: {cause}. The rule runs, and its events wait.");
-                    self.rule_faults.insert(name.clone(), error);
+                    self.rule_errors.insert(name.clone(), error);
                 }
             }
             (self.bare_rules, self.rules) = (rules.clone(), filled.into());
@@ -108,7 +113,7 @@ impl Secrets {
         for name in named {
             if self.watched.len() < WATCHED_MAX && !self.watched.contains_key(&name) {
                 let (publish, content) = watch::channel(None);
-                let reader = keep_read(self.api.clone(), name.clone(), publish, wake.clone());
+                let reader = watch_secret(self.api.clone(), name.clone(), publish, wake.clone());
                 let _task = Task::spawn(reader);
                 self.watched.insert(name, Watched { content, _task });
             }
@@ -123,7 +128,7 @@ impl Secrets {
     }
 }
 
-async fn keep_read(
+async fn watch_secret(
     api: Api<StoredSecret>,
     name: Arc<str>,
     publish: watch::Sender<Option<SecretContent>>,
@@ -151,7 +156,7 @@ async fn keep_read(
                 Err("cannot be read: the operator lacks the right to list and watch Secrets".into())
             }
             Err(error) => {
-                // The text of an error in decoding may quote the Secret.
+                // The error is not logged, because a decoding error may quote the Secret.
                 let is_refusal = matches!(error, watcher::Error::WatchError(_));
                 tracing::warn!(
                     is_refusal,
@@ -167,7 +172,8 @@ async fn keep_read(
     }
 }
 
-/// Whoever may write a Rule chooses where a Secret is sent, so the keys to the cluster and to the tree are refused.
+/// The author of a Rule chooses where a Secret is sent. So service-account tokens and the
+/// operator's own Secrets are refused.
 fn content_of(stored: Option<StoredSecret>) -> SecretContent {
     let stored = stored.ok_or("is missing from this namespace")?;
     let manager = stored.labels().get(names::MANAGED_BY_LABEL);

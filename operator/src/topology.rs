@@ -15,10 +15,10 @@ use crate::build::{self, Agent};
 use crate::fetch::{self, Key, Snapshot, Version};
 use crate::identity::Identities;
 use crate::k8s::cannot;
-use crate::report::{Reporter, Situation, Tree, Troubles};
+use crate::report::{Reporter, StatusInputs, TreeHealth, TroubleThrottle};
 use crate::secrets::Secrets;
 use crate::task::{off_thread, with_timeout};
-use crate::validate::{self, RuleVerdicts, TopologyVerdict};
+use crate::validate::{self, RuleValidations, TopologyValidation};
 use crate::volumes::Volumes;
 use crate::{Shared, rollout};
 
@@ -39,13 +39,13 @@ pub struct TopologyReconciler {
     topology_inputs: Option<(Version, BTreeMap<String, String>)>,
     /// The versions of the Rules that `rules` was validated from.
     rule_inputs: Option<Vec<Version>>,
-    topology: TopologyVerdict,
-    rules: Arc<RuleVerdicts>,
+    topology: TopologyValidation,
+    rules: Arc<RuleValidations>,
     agents: Vec<Agent>,
     identities: Identities,
     links: Links,
     secrets: Secrets,
-    troubles: Troubles,
+    troubles: TroubleThrottle,
     volumes: Volumes,
     services: Objects<Service>,
     workloads: Objects<StatefulSet>,
@@ -57,13 +57,13 @@ impl TopologyReconciler {
         TopologyReconciler {
             topology_inputs: None,
             rule_inputs: None,
-            topology: TopologyVerdict::default(),
+            topology: TopologyValidation::default(),
             rules: Arc::default(),
             agents: Vec::new(),
             identities: Identities::new(&shared.client, &key),
             links: Links::default(),
             secrets: Secrets::new(&shared.client, &key.namespace),
-            troubles: Troubles::default(),
+            troubles: TroubleThrottle::default(),
             volumes: Volumes::new(&shared.client, &key),
             services: Objects::new(&shared.client, &key),
             workloads: Objects::new(&shared.client, &key),
@@ -131,9 +131,9 @@ impl TopologyReconciler {
 
         // Report.
         let state_of = |pod_name: &str| self.links.state(pod_name);
-        let tree = Tree::observe(agents, pods, &waiting, &self.volumes.moving, state_of);
+        let tree = TreeHealth::observe(agents, pods, &waiting, &self.volumes.moving, state_of);
         self.troubles.follow(tree.report.as_deref(), &self.wake);
-        let inputs = Situation {
+        let inputs = StatusInputs {
             snapshot: &snapshot,
             topology: &self.topology,
             rules: &self.rules,
@@ -155,7 +155,7 @@ impl TopologyReconciler {
             return Ok(());
         }
         self.topology = match latest.clone() {
-            None => TopologyVerdict::default(),
+            None => TopologyValidation::default(),
             Some(latest) => {
                 let names = versions.keys().cloned().collect();
                 let found = fetch::config_maps(&self.shared.client, &self.key.namespace, names);
@@ -199,7 +199,7 @@ impl TopologyReconciler {
             return Vec::new();
         };
         let (volumes, storage) = (&mut self.volumes, &self.shared.settings.agent_storage);
-        let synced = volumes.sync(&accepted.seen, &self.agents, snapshot, storage.as_ref());
+        let synced = volumes.sync(&accepted.cached, &self.agents, snapshot, storage.as_ref());
         let failures = synced.await;
         let is_stale =
             |agent: &Agent| agent.claim.as_ref() != volumes.claims.get(&*agent.config.name);
@@ -214,7 +214,11 @@ impl TopologyReconciler {
         let (agents, wake) = (&self.agents, &self.wake);
         let has_tls = self.shared.settings.has_agent_tls;
         let issued = match self.topology.running.as_ref().filter(|_| has_tls) {
-            Some(accepted) => self.identities.sync(&accepted.seen.uid, agents, wake).await,
+            Some(accepted) => {
+                self.identities
+                    .sync(&accepted.cached.uid, agents, wake)
+                    .await
+            }
             None => Ok(()),
         };
         let credentials = self.identities.credentials();

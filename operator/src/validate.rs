@@ -1,4 +1,7 @@
-//! Step two: what is to run. An edit that is not valid leaves the last valid version running.
+//! The validate step: decides which version of the Topology and of each Rule runs. It takes no
+//! client.
+//!
+//! After an invalid edit, the last valid version keeps running.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,58 +11,61 @@ use leafward_api::{Fault, Rule};
 use leafward_manifest::{ValidTopology, validate_rules, validate_topology};
 use leafward_protocol::RuleSpec;
 
-use crate::fetch::{SeenRule, SeenTopology};
+use crate::fetch::{CachedRule, CachedTopology};
 
 /// A valid version of a Topology.
 pub struct Accepted {
-    pub seen: Arc<SeenTopology>,
+    pub cached: Arc<CachedTopology>,
     pub valid: ValidTopology,
 }
 
 #[derive(Clone, Default)]
-pub struct TopologyVerdict {
-    /// Why the latest version is not the one that runs.
-    pub fault: Option<String>,
+pub struct TopologyValidation {
+    /// Why the latest version is invalid, if it is.
+    pub error: Option<String>,
     pub running: Option<Arc<Accepted>>,
 }
 
 #[derive(Default)]
-pub struct RuleVerdict {
-    /// Why the latest version is not the one that runs.
-    pub fault: Option<String>,
-    pub running: Option<Arc<SeenRule>>,
+pub struct RuleValidation {
+    /// Why the latest version is invalid, if it is.
+    pub error: Option<String>,
+    pub running: Option<Arc<CachedRule>>,
 }
 
 #[derive(Default)]
-pub struct RuleVerdicts {
-    pub by_uid: BTreeMap<String, RuleVerdict>,
-    /// What the root is handed.
+pub struct RuleValidations {
+    pub by_uid: BTreeMap<String, RuleValidation>,
+    /// The rules to send to the root.
     pub specs: Arc<[RuleSpec]>,
 }
 
-pub fn describe(faults: &[Fault]) -> String {
-    let lines: Vec<_> = faults.iter().map(ToString::to_string).collect();
+pub fn describe(errors: &[Fault]) -> String {
+    let lines: Vec<_> = errors.iter().map(ToString::to_string).collect();
     lines.join("\n")
 }
 
 pub fn topology(
-    seen: &Arc<SeenTopology>,
+    cached: &Arc<CachedTopology>,
     config_maps: &[ConfigMap],
-    before: &TopologyVerdict,
-) -> TopologyVerdict {
-    let object = seen.object.as_ref().map_err(String::clone);
+    before: &TopologyValidation,
+) -> TopologyValidation {
+    let object = cached.object.as_ref().map_err(String::clone);
     let validate =
         |topology| validate_topology(topology, config_maps).map_err(|all| describe(&all));
     let previous = before.running.clone();
-    let (fault, running) = match object.and_then(validate) {
+    let (error, running) = match object.and_then(validate) {
         Ok(mut valid) => {
             share_context(&mut valid, previous.as_deref());
-            let seen = seen.clone();
-            (None, Some(Arc::new(Accepted { seen, valid })))
+            let cached = cached.clone();
+            (None, Some(Arc::new(Accepted { cached, valid })))
         }
-        Err(fault) => (Some(fault), previous.filter(|old| old.seen.uid == seen.uid)),
+        Err(error) => (
+            Some(error),
+            previous.filter(|old| old.cached.uid == cached.uid),
+        ),
     };
-    TopologyVerdict { fault, running }
+    TopologyValidation { error, running }
 }
 
 /// Reuses the previous version's context if it is unchanged. Comparing a node's configuration with
@@ -77,76 +83,82 @@ fn share_context(valid: &mut ValidTopology, previous: Option<&Accepted>) {
     }
 }
 
-/// Tries the latest version of each rule; then, for those refused, the one that was running.
+/// Validates the latest version of each Rule. A Rule that is invalid falls back to the version that
+/// was running.
 ///
-/// A cycle faults all of its members. Going back to what ran leaves out only the newcomer or the
-/// edit that closed it, so the others go on.
+/// A cycle makes all of its members invalid. The fallback then leaves out only the new Rule or the
+/// edit that closed the cycle, so the other members keep running.
 pub fn rules(
     topology: &ValidTopology,
-    latest: &[Arc<SeenRule>],
-    before: &RuleVerdicts,
-) -> RuleVerdicts {
-    let mut verdicts: Vec<RuleVerdict> = latest
+    latest: &[Arc<CachedRule>],
+    before: &RuleValidations,
+) -> RuleValidations {
+    let mut validations: Vec<RuleValidation> = latest
         .iter()
-        .map(|rule| RuleVerdict {
-            fault: rule.object.as_ref().err().cloned(),
+        .map(|rule| RuleValidation {
+            error: rule.object.as_ref().err().cloned(),
             running: Some(rule.clone()),
         })
         .collect();
-    let ran_before = |rule: &Arc<SeenRule>| match before.by_uid.get(&rule.uid) {
-        Some(verdict) => verdict.running.clone(),
-        // The operator has just started, and has only the status to go by.
+    let ran_before = |rule: &Arc<CachedRule>| match before.by_uid.get(&rule.uid) {
+        Some(validation) => validation.running.clone(),
+        // The operator has just started, so only the status tells whether this version was running.
         None => crate::report::was_accepted(rule).then(|| rule.clone()),
     };
     let mut is_first_round = true;
-    // Each round after the first drops a rule, or is the last.
+    // The loop ends, because every round after the first either drops a rule or is the last.
     let specs = loop {
-        let outcomes = validate_running(topology, &verdicts);
+        let outcomes = validate_running(topology, &validations);
         if outcomes.iter().flatten().all(Result::is_ok) {
             break outcomes.into_iter().flatten().flatten().collect();
         }
-        let is_fallback_refused = verdicts
+        let is_fallback_refused = validations
             .iter()
             .zip(&outcomes)
-            .any(|pair| matches!(pair, (RuleVerdict { fault: Some(_), .. }, Some(Err(_)))));
-        for ((verdict, outcome), rule) in verdicts.iter_mut().zip(outcomes).zip(latest) {
-            let Some(Err(fault)) = outcome else { continue };
+            .any(|pair| matches!(pair, (RuleValidation { error: Some(_), .. }, Some(Err(_)))));
+        for ((validation, outcome), rule) in validations.iter_mut().zip(outcomes).zip(latest) {
+            let Some(Err(error)) = outcome else { continue };
             if is_first_round {
-                *verdict = RuleVerdict {
-                    fault: Some(fault),
+                *validation = RuleValidation {
+                    error: Some(error),
                     running: ran_before(rule),
                 };
-            } else if verdict.fault.is_some() || !is_fallback_refused {
-                verdict.fault.get_or_insert(fault);
-                verdict.running = None;
+            } else if validation.error.is_some() || !is_fallback_refused {
+                validation.error.get_or_insert(error);
+                validation.running = None;
             }
         }
         is_first_round = false;
     };
     let mut by_uid = BTreeMap::new();
-    for (mut verdict, rule) in verdicts.into_iter().zip(latest) {
-        if verdict.running.as_ref().map(|running| running.generation) == Some(rule.generation) {
-            verdict.fault = None;
+    for (mut validation, rule) in validations.into_iter().zip(latest) {
+        if validation
+            .running
+            .as_ref()
+            .map(|running| running.generation)
+            == Some(rule.generation)
+        {
+            validation.error = None;
         }
-        by_uid.insert(rule.uid.clone(), verdict);
+        by_uid.insert(rule.uid.clone(), validation);
     }
-    RuleVerdicts { by_uid, specs }
+    RuleValidations { by_uid, specs }
 }
 
-/// One outcome for each verdict that has a version to run.
+/// Returns a result for each Rule, or `None` for a Rule that has no version to run.
 fn validate_running(
     topology: &ValidTopology,
-    verdicts: &[RuleVerdict],
+    validations: &[RuleValidation],
 ) -> Vec<Option<Result<RuleSpec, String>>> {
     let objects = || {
-        verdicts
+        validations
             .iter()
-            .map(|verdict| verdict.running.as_ref().map(|rule| &rule.object))
+            .map(|validation| validation.running.as_ref().map(|rule| &rule.object))
     };
     let readable: Vec<Rule> = objects().flatten().flatten().cloned().collect();
     let mut outcomes = validate_rules(topology, &readable).into_iter();
     let outcome_of = |object: Option<&Result<Rule, String>>| match object? {
-        Ok(_) => Some(outcomes.next()?.map_err(|faults| describe(&faults))),
+        Ok(_) => Some(outcomes.next()?.map_err(|errors| describe(&errors))),
         Err(cause) => Some(Err(cause.clone())),
     };
     objects().map(outcome_of).collect()
@@ -159,32 +171,35 @@ mod tests {
     use super::*;
     use crate::fixtures;
 
-    /// Applies each set of (name, generation, query) in turn; expects `name running-generation`,
-    /// and `!` after a rule whose latest version is at fault.
+    /// Applies each set of (name, generation, query) in turn. Expects each rule's name and running
+    /// generation, followed by `!` if its latest version is invalid.
     fn check(sets: &[&[(&str, i64, &str)]], expected: &[&str]) {
         let topology = fixtures::accepted(json!({}));
-        let mut verdicts = RuleVerdicts::default();
+        let mut validations = RuleValidations::default();
         for set in sets {
             let latest: Vec<_> = set
                 .iter()
                 .map(|(name, generation, query)| fixtures::rule(name, *generation, query))
                 .collect();
-            verdicts = rules(&topology.valid, &latest, &verdicts);
+            validations = rules(&topology.valid, &latest, &validations);
         }
-        let shown = verdicts.by_uid.iter().map(|(name, verdict)| {
-            let handed = verdicts
+        let shown = validations.by_uid.iter().map(|(name, validation)| {
+            let root_rules = validations
                 .specs
                 .iter()
                 .find(|spec| *spec.source.name == **name)
                 .map(|spec| spec.source.version);
             assert_eq!(
-                handed,
-                verdict.running.as_ref().map(|rule| rule.generation as u64)
+                root_rules,
+                validation
+                    .running
+                    .as_ref()
+                    .map(|rule| rule.generation as u64)
             );
             format!(
                 "{name} {}{}",
-                handed.unwrap_or(0),
-                if verdict.fault.is_some() { "!" } else { "" }
+                root_rules.unwrap_or(0),
+                if validation.error.is_some() { "!" } else { "" }
             )
         });
         assert_eq!(shown.collect::<Vec<_>>(), expected);
@@ -244,10 +259,10 @@ mod tests {
 
     #[test]
     fn an_edit_that_leaves_the_context_alone_shares_it() {
-        let validate = |name, before: &TopologyVerdict| {
+        let validate = |name, before: &TopologyValidation| {
             topology(&fixtures::topology(1, json!([{"name": name}])), &[], before)
         };
-        let first = validate("a", &TopologyVerdict::default());
+        let first = validate("a", &TopologyValidation::default());
         let [second, first] = [validate("b", &first), first]
             .map(|found| found.running.unwrap().valid.nodes[0].context.clone());
         assert!(Arc::ptr_eq(&first, &second));
@@ -258,16 +273,16 @@ mod tests {
         let first = topology(
             &fixtures::topology(1, json!([{"name": "a"}])),
             &[],
-            &TopologyVerdict::default(),
+            &TopologyValidation::default(),
         );
         let second = topology(
             &fixtures::topology(2, json!([{"name": "a", "parent": "b"}])),
             &[],
             &first,
         );
-        assert!(first.fault.is_none() && second.fault.is_some());
+        assert!(first.error.is_none() && second.error.is_some());
         assert_eq!(
-            second.running.map(|accepted| accepted.seen.generation),
+            second.running.map(|accepted| accepted.cached.generation),
             Some(1)
         );
     }

@@ -22,7 +22,7 @@ use super::credential;
 use super::target::{Target, not_ready};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
-/// A tunnel to a pod that has vanished may stay open, and silent.
+/// Keepalive is needed because a port-forward to a pod that has vanished may stay open.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
 const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -31,12 +31,12 @@ pub struct Agents<'a> {
     api: Api<Pod>,
     /// Whether each pod is running, by its name.
     pods: HashMap<String, bool>,
-    /// `None` where the agents run without TLS.
+    /// `None` if the agents run without TLS.
     credentials: Option<Credentials>,
 }
 
 impl<'a> Agents<'a> {
-    /// For reading.
+    /// Finds the agents with the reader's role.
     pub async fn find(target: &Target, topology: &'a Topology) -> anyhow::Result<Self> {
         Agents::find_as(Role::Reader, target, topology).await
     }
@@ -66,28 +66,28 @@ impl<'a> Agents<'a> {
         })
     }
 
-    /// Connects at the first call.
+    /// Returns a client that connects at its first call. Fails if the node's pod is not running.
     pub fn client(&self, node: &str) -> anyhow::Result<Client> {
         let pod = pod_name(&self.topology.name_any(), node);
         let cause = match self.pods.get(&pod) {
-            Some(true) => return Ok(self.dial(node)),
+            Some(true) => return Ok(self.connect(node)),
             Some(false) => format!("the pod {pod} is not running"),
             None => format!("the node {node} has no pod"),
         };
         Err(not_ready(self.topology, cause))
     }
 
-    /// One for each node, whether its pod runs yet or not.
+    /// Returns a client for each node, whether or not its pod is running.
     pub fn clients(&self) -> Vec<(Arc<str>, Client)> {
         self.topology
             .spec
             .nodes
             .iter()
-            .map(|node| (node.name.as_str().into(), self.dial(&node.name)))
+            .map(|node| (node.name.as_str().into(), self.connect(&node.name)))
             .collect()
     }
 
-    fn dial(&self, node: &str) -> Client {
+    fn connect(&self, node: &str) -> Client {
         let (api, pod) = (self.api.clone(), pod_name(&self.topology.name_any(), node));
         let (node, credentials) = (node.to_owned(), self.credentials.clone());
         let connector = tower::service_fn(move |_| {
@@ -101,7 +101,7 @@ impl<'a> Agents<'a> {
                 }))
             }
         });
-        // The connector never looks at the address.
+        // The connector ignores this address.
         let channel = Endpoint::from_static("http://agent")
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(KEEPALIVE_INTERVAL)
@@ -110,8 +110,9 @@ impl<'a> Agents<'a> {
         Client::from_channel(channel, self.credentials.as_ref())
     }
 
-    /// The root and its report. After an invalid edit the spec may name no root, or two, while the
-    /// last valid version still runs, so the agents have the last word.
+    /// Returns the root's client and its report. After an invalid edit the spec may name no root,
+    /// or two, while the last valid version still runs. So the candidates are asked which of them
+    /// is the root.
     pub async fn root(&self) -> anyhow::Result<(Client, Report)> {
         let nodes = &self.topology.spec.nodes;
         let names_a_root = nodes.iter().any(|node| node.parent.is_none());

@@ -1,4 +1,4 @@
-//! A token for a Topology's agents, read with the user's own rights.
+//! Fetches a token for a Topology's agents, with the user's own Kubernetes permissions.
 
 use anyhow::{Context, bail};
 use k8s_openapi::api::core::v1::Secret;

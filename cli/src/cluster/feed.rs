@@ -1,4 +1,4 @@
-//! `leafward feed`: recordings to the agents of a Topology on a cluster.
+//! `leafward feed`: sends recordings to the agents of a Topology on a cluster.
 
 use std::collections::HashSet;
 use std::path::PathBuf;
@@ -28,7 +28,7 @@ pub struct Args {
     /// Recordings, or folders of them
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Keep the recording's pace, times this [default: as fast as the agents go]
+    /// Send at this multiple of the recording's own pace [default: as fast as the agents accept]
     #[arg(long, value_parser = crate::live::parse_speed, value_name = "FACTOR")]
     speed: Option<f64>,
     #[command(flatten)]
@@ -81,13 +81,13 @@ async fn validate(target: &Target, topology: &Topology) -> anyhow::Result<ValidT
             names,
         ))
         .await?;
-    validate_topology(topology, &config_maps).map_err(|faults| {
-        let lines: String = faults.iter().map(|fault| format!("\n  {fault}")).collect();
+    validate_topology(topology, &config_maps).map_err(|errors| {
+        let lines: String = errors.iter().map(|error| format!("\n  {error}")).collect();
         anyhow!("the Topology {} is not valid:{lines}", quoted(&target.name))
     })
 }
 
-/// The nodes that get readings, and those above them. Any other may be down.
+/// Returns the nodes that get readings, and their ancestors. All other nodes may be down.
 fn involved<'a>(nodes: &'a [NodeConfig], readings: &[Reading]) -> Vec<&'a NodeConfig> {
     let sensors: HashSet<&str> = readings.iter().map(|reading| &*reading.sensor).collect();
     let mut names: HashSet<&str> = HashSet::new();
@@ -108,17 +108,18 @@ fn involved<'a>(nodes: &'a [NodeConfig], readings: &[Reading]) -> Vec<&'a NodeCo
         .collect()
 }
 
-/// Readings that came before their rules would give none of the recording's events.
+/// Waits until the rules are in place. Readings that arrived before their rules would give no
+/// events.
 async fn await_settled(root: &Client, nodes: &[(NodeConfig, Client)]) -> Result<(), String> {
     let mut cause = "the root gave no status".to_owned();
     let waiting = async {
         let mut statuses = root.watch_status().await.ok()?;
         loop {
-            match obstacle(
+            match unsettled_cause(
                 &statuses.next().await?.ok()?.report.unwrap_or_default(),
                 nodes,
             ) {
-                Some(obstacle) => cause = obstacle,
+                Some(unsettled_cause) => cause = unsettled_cause,
                 None => return Some(()),
             }
         }
@@ -130,7 +131,7 @@ async fn await_settled(root: &Client, nodes: &[(NodeConfig, Client)]) -> Result<
         .ok_or(cause)
 }
 
-fn obstacle(report: &Report, nodes: &[(NodeConfig, Client)]) -> Option<String> {
+fn unsettled_cause(report: &Report, nodes: &[(NodeConfig, Client)]) -> Option<String> {
     let joined: HashSet<_> = report
         .nodes
         .iter()

@@ -32,7 +32,7 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
-        // The work is waiting, and each further thread costs a heap of its own.
+        // These commands mostly wait for I/O, and each further thread costs its own heap.
         if !matches!(self, Command::Job(job::Command::Work(_))) {
             builder.worker_threads(1).max_blocking_threads(4);
         }
@@ -55,7 +55,7 @@ impl Command {
     }
 }
 
-/// As a container's first process, it would otherwise ignore both signals.
+/// Completes at SIGTERM or SIGINT. A container's first process would otherwise ignore both.
 fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;

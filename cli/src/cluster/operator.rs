@@ -1,4 +1,4 @@
-//! `leafward operator`.
+//! `leafward operator`: parses the operator's settings, and runs it.
 
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 
 use anyhow::Context;
 use k8s_openapi::api::core::v1::EnvVar;
-use leafward_operator::{Candidacy, Settings, Storage};
+use leafward_operator::{ElectionConfig, Settings, Storage};
 use tokio::net::TcpListener;
 
 const NO_VOLUME: &str = "none";
@@ -16,13 +16,14 @@ pub struct Args {
     /// The image of the agents' pods
     #[arg(long, value_name = "IMAGE")]
     agent_image: String,
-    /// When the agents' hosts pull that image
+    /// The pull policy for the agents' image
     #[arg(long, value_name = "POLICY", default_value = "IfNotPresent", value_parser = ["Always", "IfNotPresent", "Never"])]
     agent_pull_policy: String,
-    /// An architecture that the image has; agents with no `arch` stay on these, and prefer the first [default: any]
+    /// An architecture that the image supports; agents with no `arch` run only on these, and prefer
+    /// the first [default: any]
     #[arg(long, value_name = "ARCH", value_delimiter = ',')]
     agent_arch: Vec<String>,
-    /// A Secret, in each Topology's namespace, with which to pull the image
+    /// An image pull Secret, which must exist in each Topology's namespace
     #[arg(long, value_name = "NAME")]
     agent_pull_secret: Vec<String>,
     /// How many of a Topology's agents an upgrade may have down at once
@@ -34,13 +35,14 @@ pub struct Args {
     /// The StorageClass of the agents' volumes [default: the cluster's]
     #[arg(long, value_name = "NAME")]
     agent_volume_class: Option<String>,
-    /// A variable for the agents, such as OTEL_EXPORTER_OTLP_ENDPOINT: NAME=VALUE, or JSON as in a Pod
+    /// An environment variable for the agents, such as OTEL_EXPORTER_OTLP_ENDPOINT: NAME=VALUE, or
+    /// JSON as in a Pod
     #[arg(long, value_name = "VARIABLE", value_parser = variable)]
     agent_env: Vec<EnvVar>,
-    /// The most memory for a Scenario's runner, and for each pod of an Analysis
+    /// The memory limit of a Scenario's runner, and of each pod of an Analysis
     #[arg(long, value_name = "SIZE", default_value = "2Gi", value_parser = size)]
     job_memory_limit: String,
-    /// The Lease, in the operator's own namespace, whose holder does the work
+    /// The Lease for leader election, in the operator's own namespace
     #[arg(long, value_name = "NAME", default_value = "leafward-operator")]
     lease: String,
     /// This replica's name in the Lease [default: a random one]
@@ -49,7 +51,7 @@ pub struct Args {
     /// Give agents mutual TLS, from a CA for each Topology
     #[arg(long, value_name = "BOOL", default_value_t = true, action = clap::ArgAction::Set)]
     agent_tls: bool,
-    /// Serve this namespace alone [default: all]
+    /// Serve only this namespace [default: all]
     #[arg(short, long)]
     namespace: Option<String>,
     /// Where to serve /healthz, /readyz and /metrics
@@ -118,9 +120,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     };
     let stop = super::stop_signal()?;
     let random = || format!("{:016x}", RandomState::new().hash_one(()));
-    let candidacy = Candidacy {
+    let config = ElectionConfig {
         lease_name: args.lease,
         identity: args.identity.unwrap_or_else(random),
     };
-    Ok(leafward_operator::run(client, settings, candidacy, probes, stop).await?)
+    Ok(leafward_operator::run(client, settings, config, probes, stop).await?)
 }

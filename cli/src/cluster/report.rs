@@ -1,4 +1,4 @@
-//! `leafward report`.
+//! `leafward report`: fetches and prints the stored results of a Scenario or an Analysis.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, Read, Write};
@@ -18,12 +18,12 @@ use leafward_experiment::Summary;
 use leafward_operator::ready_condition;
 use leafward_operator::results::{Index, PARTS_MAX, part_bytes};
 
-use super::target::{ClusterArgs, IF_IT_LASTS, Target};
+use super::target::{CHECK_THE_OPERATOR, ClusterArgs, Target};
 use crate::output::{Format, OutputArgs, VerdictFailed, note};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// What has run: scenario/NAME or analysis/NAME
+    /// The Scenario or Analysis whose results to fetch: scenario/NAME or analysis/NAME
     #[arg(value_name = "KIND/NAME", value_parser = subject)]
     subject: (Kind, String),
     /// Write a Scenario's report.html, events.csv and trace.jsonl here, or an Analysis's results.jsonl
@@ -41,7 +41,7 @@ enum Kind {
     Analysis,
 }
 
-/// Also as kubectl prints it, with `-o name`.
+/// Parses `KIND/NAME`, including the form that `kubectl get -o name` prints.
 fn subject(text: &str) -> Result<(Kind, String), &'static str> {
     let usage = "it takes scenario/NAME or analysis/NAME";
     let (kind, name) = text.split_once('/').ok_or(usage)?;
@@ -119,7 +119,8 @@ async fn report_scenario(
     }
 }
 
-/// The object, and the name of its results' index. Untyped, so that it reads other versions too.
+/// Returns the object and the name of its results' index. The object is read untyped, so that one
+/// from another release works too.
 async fn find(target: &Target, resource: &ApiResource) -> anyhow::Result<(DynamicObject, String)> {
     let api =
         Api::<DynamicObject>::namespaced_with(target.client.clone(), &target.namespace, resource);
@@ -139,7 +140,7 @@ async fn find(target: &Target, resource: &ApiResource) -> anyhow::Result<(Dynami
     };
     let status = &object.data["status"];
     if status["observedGeneration"].as_i64() != object.metadata.generation {
-        bail!("the operator has not taken up the {title} yet. {IF_IT_LASTS}");
+        bail!("the operator has not taken up the {title} yet. {CHECK_THE_OPERATOR}");
     }
     if let Some(name) = status["stored"].as_str().map(str::to_owned) {
         return Ok((object, name));
@@ -187,7 +188,8 @@ impl Stored {
         Ok(GzDecoder::new(io::Cursor::new(packed)))
     }
 
-    /// A file that is there already stays, unless all of the new one arrives.
+    /// Writes one file into `folder`. An existing file is replaced only once the new one is
+    /// complete.
     async fn save(&self, name: &str, folder: &Path) -> anyhow::Result<()> {
         let mut content = self.open(name).await?;
         let mut write = || {

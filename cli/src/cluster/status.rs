@@ -1,4 +1,5 @@
-//! `leafward status`: the tree as its root sees it, and what the operator says is wrong.
+//! `leafward status`: prints the tree as its root reports it, and the problems in the resources'
+//! statuses.
 
 use std::io::{self, Write};
 
@@ -11,7 +12,7 @@ use leafward_protocol::{NodeReport, Report};
 use serde_json::{Value, json};
 
 use super::agents::Agents;
-use super::target::{Target, TargetArgs, trouble};
+use super::target::{Target, TargetArgs, unready_cause};
 use crate::output::{Format, OutputArgs, counted, draw_report, note};
 
 #[derive(clap::Args)]
@@ -34,7 +35,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let target = args.target.connect().await?;
     let topology = target.topology().await?;
     let (_, report) = Agents::find(&target, &topology).await?.root().await?;
-    let (trouble, rules) = (trouble(&topology), rule_states(&target).await?);
+    let (trouble, rules) = (unready_cause(&topology), rule_states(&target).await?);
     let text = match args.output.format {
         Format::Text => as_text(&target.name, trouble.as_deref(), &report, &rules),
         Format::Json => format!(
@@ -49,14 +50,15 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         .filter(|status| status.observed_generation == topology.metadata.generation);
     if let Some(fact) = status.and_then(|status| contradiction(status, &report)) {
         note(format_args!(
-            "warning: {fact}. The tree is live, but readiness and its causes are the operator's last word, \
-             and may be stale. If they do not change, check that the operator is running."
+            "warning: {fact}, which disagrees with the Topology's status. The tree above is live, but \
+             readiness comes from that status. If it does not change, check that the operator is running."
         ));
     }
     Ok(())
 }
 
-/// What the live tree shows against the operator's verdict, which outlives the operator.
+/// Returns how the live agents disagree with the Topology's status, which goes stale while the
+/// operator is down.
 fn contradiction(status: &TopologyStatus, report: &Report) -> Option<&'static str> {
     let is_whole = report.nodes.len() == status.node_count as usize
         && report.nodes.iter().all(|node| node.is_reachable);
@@ -114,7 +116,7 @@ fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleStat
         text += &format!("\nnode {}:\n", node.name);
         text.extend(node.troubles.iter().map(|trouble| format!("  {trouble}\n")));
     }
-    // The tree already shows the rules that simply run. Warnings are on lines of their own.
+    // The tree already shows the rules that run normally, so only the others are listed.
     let has_warnings = |name: &str| {
         let mut reported = report.rules.iter().flatten();
         reported.any(|rule| *rule.name == *name && !rule.warnings.is_empty())

@@ -22,7 +22,7 @@ pub struct TargetArgs {
 
 #[derive(clap::Args)]
 pub struct ClusterArgs {
-    /// Its namespace [default: that of the context]
+    /// The resource's namespace [default: the context's namespace]
     #[arg(short, long)]
     namespace: Option<String>,
     /// The kubeconfig context [default: the current one]
@@ -39,7 +39,7 @@ pub struct Target {
 
 impl TargetArgs {
     pub async fn connect(self) -> anyhow::Result<Target> {
-        // As kubectl prints it, with `-o name`.
+        // `kubectl get -o name` prints the name with one of these prefixes.
         let name = ["topology.leafward.dev/", "topology/"]
             .iter()
             .find_map(|kind| self.topology.strip_prefix(kind));
@@ -71,7 +71,7 @@ impl ClusterArgs {
         let namespace = self
             .namespace
             .unwrap_or_else(|| config.default_namespace.clone());
-        // Both go into URLs.
+        // Both names become part of a URL, so they are checked first.
         for (what, text) in [("namespace", &namespace), (kind, &name)] {
             let is_name = text.starts_with(|c: char| c.is_ascii_alphanumeric())
                 && text
@@ -99,7 +99,7 @@ impl Target {
         Api::namespaced(self.client.clone(), &self.namespace)
     }
 
-    /// Gives a request a deadline, and its failure a plain message.
+    /// Sends a request with a timeout, and words any failure for the user.
     pub async fn ask<T>(
         &self,
         request: impl Future<Output = kube::Result<T>>,
@@ -139,7 +139,8 @@ impl Target {
         }
     }
 
-    /// The Topology's Rules. Untyped, so that one whose spec cannot be read hides no other.
+    /// Returns the Topology's Rules. They are read untyped, so that one with an unreadable spec
+    /// hides no other.
     pub async fn rules(&self) -> anyhow::Result<Vec<DynamicObject>> {
         let resource = ApiResource::erase::<Rule>(&());
         let api: Api<DynamicObject> =
@@ -159,7 +160,8 @@ impl Target {
             self.namespace
         );
         let everything = ListParams::default();
-        // Only a hint, and the user may have no right to look.
+        // A failure is ignored: this only gives a hint, and the user may not be allowed to list
+        // other namespaces.
         let everywhere = self
             .ask(Api::<PartialObjectMeta<Topology>>::all(self.client.clone()).list(&everything))
             .await;
@@ -186,27 +188,29 @@ impl Target {
     }
 }
 
-/// An object that was just applied has no status either.
-pub const IF_IT_LASTS: &str =
+/// Advice for an object without a status, which is also normal just after it was applied.
+pub const CHECK_THE_OPERATOR: &str =
     "If that lasts more than a few seconds, check that it is running and serves this namespace.";
 
-/// Why the operator holds the Topology not ready, if it does.
-pub fn trouble(topology: &Topology) -> Option<String> {
+/// Returns why the Topology is not ready, according to its status.
+pub fn unready_cause(topology: &Topology) -> Option<String> {
     let ready = topology
         .status
         .as_ref()
         .and_then(|status| ready_condition(&status.conditions));
     match ready.filter(|ready| ready.observed_generation == topology.metadata.generation) {
         None => Some(format!(
-            "The operator has not taken it up yet. {IF_IT_LASTS}"
+            "The operator has not taken it up yet. {CHECK_THE_OPERATOR}"
         )),
         Some(ready) => (ready.status != "True").then(|| ready.message.clone()),
     }
 }
 
-/// An error that gives the operator's word too, which is the likelier to name the root of it.
+/// Makes an error that includes the message from the Topology's status, which is more likely to
+/// name the root cause.
 pub fn not_ready(topology: &Topology, cause: impl std::fmt::Display) -> anyhow::Error {
-    let details = trouble(topology).map(|trouble| format!("\n  {}", trouble.replace('\n', "\n  ")));
+    let details =
+        unready_cause(topology).map(|trouble| format!("\n  {}", trouble.replace('\n', "\n  ")));
     anyhow!(
         "the Topology {} is not ready: {cause}{}",
         quoted(&topology.name_any()),

@@ -1,11 +1,11 @@
-//! `leafward watch`: the root's events, across restarts and changes of the root.
+//! `leafward watch`: prints the root's events, and reconnects when the root restarts or changes.
 
 use std::time::Duration;
 
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
 use leafward_api::Topology;
-use leafward_client::{Backoff, ClientError, SeenEvents};
+use leafward_client::{Backoff, ClientError, EventDeduplicator};
 use leafward_engine::Event;
 use leafward_protocol::Report;
 
@@ -20,7 +20,7 @@ const RETRY_MAX: Duration = Duration::from_secs(2);
 pub struct Args {
     #[command(flatten)]
     target: TargetArgs,
-    /// Subscribe to this Rule alone, and get its events by its own delivery
+    /// Watch only this Rule, and receive its events from the nodes that deliver them
     #[arg(long, value_name = "NAME")]
     rule: Option<String>,
     /// Begin with the conclusions that are raised now
@@ -49,7 +49,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             .for_each(|rule| printer.make_room_for(&rule.name, &node.name));
     }
     note(format_args!("Watching {}. Stop with Ctrl-C.", target.name));
-    let mut shown = SeenEvents::default();
+    let mut shown = EventDeduplicator::default();
     loop {
         let cause = print_events(subscription, &mut printer, &mut shown).await?;
         printer.flush()?;
@@ -73,7 +73,7 @@ async fn subscribe(
     })
 }
 
-/// Tries for as long as the Topology may exist: a watch should outlast an outage.
+/// Keeps trying until the Topology is deleted, because a watch should outlast an outage.
 async fn resubscribe(target: &Target) -> anyhow::Result<Subscription> {
     let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
     loop {
@@ -86,11 +86,12 @@ async fn resubscribe(target: &Target) -> anyhow::Result<Subscription> {
     }
 }
 
-/// Returns why the subscription ended, as it does when the root stops or is no longer the root.
+/// Prints events until the subscription ends, and returns the cause. It ends when the root stops,
+/// or when another node becomes the root.
 async fn print_events(
     subscription: Subscription,
     printer: &mut EventPrinter,
-    shown: &mut SeenEvents,
+    shown: &mut EventDeduplicator,
 ) -> anyhow::Result<String> {
     let mut events = subscription.events;
     loop {
@@ -102,7 +103,7 @@ async fn print_events(
             }
         };
         match next {
-            Some(Ok(event)) if shown.is_news(&event) => printer.print(&event)?,
+            Some(Ok(event)) if shown.is_new(&event) => printer.print(&event)?,
             Some(Ok(_)) => {}
             Some(Err(loss @ ClientError::EventsLost(_))) => note(format_args!("warning: {loss}")),
             Some(Err(error)) => return Ok(error.to_string()),

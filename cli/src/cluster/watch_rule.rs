@@ -1,4 +1,4 @@
-//! `leafward watch --rule`: one rule's events, from whichever nodes deliver them.
+//! `leafward watch --rule`: prints one rule's events, from whichever nodes deliver them.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use super::agents::Agents;
 use super::target::{Target, not_ready};
 use crate::output::{EventPrinter, note};
 
-/// How soon a node that is added to the Topology is attached to.
+/// How often the Topology is checked for new nodes.
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 
 pub async fn run(
@@ -64,7 +64,7 @@ pub async fn run(
     }
 }
 
-/// A misspelt name would otherwise look like a quiet rule.
+/// Checks that the Rule exists. A misspelt name would otherwise look like a rule with no events.
 async fn check_name(target: &Target, name: &str) -> anyhow::Result<()> {
     let rules = target.rules().await?;
     let names: Vec<String> = rules.iter().map(ResourceExt::name_any).collect();
@@ -79,7 +79,7 @@ async fn check_name(target: &Target, name: &str) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Waits for the Topology's next edit. A watch should outlast an outage of the API server.
+/// Waits for the Topology's next edit, and returns a client for each of its nodes.
 async fn next_nodes(
     target: &Target,
     generation: &mut Option<i64>,

@@ -1,4 +1,4 @@
-//! An agent's gRPC services, in terms of the engine's and the protocol's types.
+//! The client of an agent's gRPC services, in terms of the engine's and the protocol's types.
 
 use std::error::Error;
 use std::net::SocketAddr;
@@ -20,14 +20,15 @@ use tonic::{Code, Request, Response, Status, Streaming};
 use crate::access::{Credentials, is_tls_error};
 use crate::transport::{self, Dialler, MESSAGE_MAX_BYTES, UrlError};
 
-/// For a call's answer, or for a stream to open. An open stream relies on keepalive instead.
+/// The longest wait for an answer, or for a stream to open. An open stream relies on keepalive
+/// instead.
 const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Where the nodes above listen. The root takes no parent's URL, and ignores its own.
+/// The URLs of a node's parent and of the root. The root has no parent, and ignores `root_url`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Upstream {
     pub parent_url: Option<String>,
-    /// Needed only below the root's children, by rules that are delivered via the root.
+    /// Used only by nodes below the root's children, for rules that are delivered via the root.
     pub root_url: Option<String>,
 }
 
@@ -67,7 +68,7 @@ pub enum ClientError {
     Timeout,
     #[error("the agent's answer cannot be read: {0}")]
     Decode(DecodeError),
-    /// The stream of events goes on after this one.
+    /// The stream of events continues after this error.
     #[error("{0} events were lost, because they were read too slowly")]
     EventsLost(u64),
 }
@@ -95,7 +96,7 @@ pub struct Client {
     bearer: Bearer,
 }
 
-/// Adds the token of the credentials, if they have one, to each call.
+/// Adds the credentials' bearer token, if they have one, to each call.
 #[derive(Clone, Debug)]
 pub struct Bearer(Option<Credentials>);
 
@@ -115,7 +116,7 @@ impl Client {
         Ok(Client::from_channel(channel, None))
     }
 
-    /// The same over TLS, where only `node` can answer.
+    /// Like [`Client::connect_lazy`], but over TLS. The agent must have the certificate of `node`.
     pub fn connect_securely(
         url: &str,
         node: &str,
@@ -137,7 +138,8 @@ impl Client {
         }
     }
 
-    /// Keepalive is then up to the channel, and so is [`Credentials::secure`].
+    /// Uses a channel that the caller has made. The channel must provide keepalive, and TLS through
+    /// [`Credentials::secure`].
     pub fn from_channel(channel: Channel, credentials: Option<&Credentials>) -> Client {
         let bearer = Bearer(credentials.cloned());
         Client { channel, bearer }
@@ -185,7 +187,7 @@ impl Client {
             .map(Into::into)
     }
 
-    /// The status at once, and again when it changes.
+    /// Yields the current status, and then each change.
     pub async fn watch_status(
         &self,
     ) -> Result<BoxStream<'static, Result<AgentStatus, ClientError>>, ClientError> {
@@ -195,7 +197,8 @@ impl Client {
             .boxed())
     }
 
-    /// The subtree's events. Every error but [`ClientError::EventsLost`] means that the stream is broken.
+    /// Yields the events of the node's subtree. Every error except [`ClientError::EventsLost`]
+    /// means that the stream is broken.
     pub async fn watch_events(
         &self,
         include_raised: bool,
@@ -210,7 +213,8 @@ impl Client {
             .boxed())
     }
 
-    /// What this node delivers of one rule. [`crate::RuleSubscriber`] gathers that from a whole tree.
+    /// Yields the events of one rule that this node delivers. [`crate::RuleSubscriber`] gathers
+    /// them from a whole tree.
     pub async fn watch_deliveries(
         &self,
         rule: &str,
@@ -226,7 +230,8 @@ impl Client {
             .boxed())
     }
 
-    /// Sends one step. A reading with no time is dated by the agent.
+    /// Sends readings that the agent processes as one step. The agent dates any reading that has no
+    /// time.
     pub async fn send_readings(
         &self,
         readings: &[(&str, RawValue<'_>, Option<Time>)],
@@ -250,8 +255,9 @@ impl Client {
         answer(self.application().stream_readings(steps)).await
     }
 
-    /// Waits until the agent's parent has all that the agent has queued. It has no deadline,
-    /// because a long queue takes long; the agent gives up if its link stays down.
+    /// Waits until the agent's parent has received everything that the agent has queued. The call
+    /// has no timeout, because a long queue takes long to send. The agent ends the call if its link
+    /// stays down.
     pub async fn flush(&self) -> Result<(), ClientError> {
         self.application()
             .flush(wire::FlushRequest {})

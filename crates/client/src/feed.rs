@@ -14,12 +14,14 @@ use tonic::{Status, Streaming};
 
 use crate::client::{Client, ClientError, encode_reading};
 
-/// Rows go out in rounds, and every agent finishes one round before any starts the next. So no
-/// agent gets ahead by more than a thousandth of the recording, and a short one goes row by row.
+/// Rows are sent in rounds, and every agent finishes a round before any agent starts the next. So
+/// no agent gets ahead by more than a thousandth of the recording, and a short recording is sent
+/// row by row.
 const ROUND_COUNT_MIN: usize = 1000;
 const ROUND_ROWS_MAX: usize = 256;
-/// One agent alone is ahead of none, and a round's end waits for its disk.
-const LONE_ROUND_ROWS: usize = 16_384;
+/// A single agent cannot get ahead of another, and the end of each round waits for its disk, so its
+/// rounds are long.
+const SINGLE_NODE_ROUND_ROWS: usize = 16_384;
 /// Keeps the sum of an instant and a wait from overflowing, however low the speed.
 const WAIT_MAX: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
@@ -33,11 +35,14 @@ pub enum FeedError {
     Agent { node: Arc<str>, cause: ClientError },
 }
 
-/// Sends sorted readings, each row's share for one node as one step, which that node dates.
-/// Returns once all their events have reached the root.
+/// Sends readings that are sorted by time, and returns once all their events have reached the root.
 ///
-/// `nodes` has parents before their children. `speed` is relative to the recording's own pace;
-/// `None` is as fast as the agents go. `on_progress` is told how many more readings were taken.
+/// A row is the readings of one instant. Each node gets its part of a row as one step, and dates
+/// that step itself.
+///
+/// `nodes` must list parents before their children. `speed` is a multiple of the recording's own
+/// pace, and `None` sends as fast as the agents accept. `on_progress` is told how many more
+/// readings the agents have accepted.
 pub async fn feed(
     nodes: &[(NodeConfig, Client)],
     readings: &[Reading],
@@ -47,9 +52,9 @@ pub async fn feed(
     if speed.is_some_and(|speed| !(speed > 0.0 && speed.is_finite())) {
         return Err(FeedError::Speed);
     }
-    let mut outlets = Outlets::open(nodes, readings).await?;
-    let round_rows = match outlets.outlets.len() {
-        1 => LONE_ROUND_ROWS,
+    let mut streams = NodeStreams::open(nodes, readings).await?;
+    let round_rows = match streams.streams.len() {
+        1 => SINGLE_NODE_ROUND_ROWS,
         _ => (rows(readings).count() / ROUND_COUNT_MIN).clamp(1, ROUND_ROWS_MAX),
     };
     let started = Instant::now();
@@ -61,16 +66,16 @@ pub async fn feed(
         });
         let pause_until = due.filter(|due| *due > Instant::now());
         if unanswered_rows == round_rows || pause_until.is_some() {
-            on_progress(outlets.finish_round().await?);
+            on_progress(streams.finish_round().await?);
             unanswered_rows = 0;
         }
         if let Some(due) = pause_until {
             tokio::time::sleep_until(due).await;
         }
-        outlets.send(row).await;
+        streams.send(row).await;
         unanswered_rows += 1;
     }
-    on_progress(outlets.finish_round().await?);
+    on_progress(streams.finish_round().await?);
     for (config, client) in nodes.iter().rev() {
         client.flush().await.map_err(|cause| FeedError::Agent {
             node: config.name.clone(),
@@ -85,22 +90,22 @@ fn rows(readings: &[Reading]) -> impl Iterator<Item = &[Reading]> {
 }
 
 /// A stream to each node that the recording has readings for.
-struct Outlets<'a> {
-    outlets: Vec<Outlet>,
+struct NodeStreams<'a> {
+    streams: Vec<NodeStream>,
     by_sensor: HashMap<&'a str, usize>,
-    /// The outlet of each step that is not answered yet.
+    /// For each step that is not answered yet, the index of its stream.
     unanswered: Vec<usize>,
 }
 
-struct Outlet {
+struct NodeStream {
     node: Arc<str>,
     row: Vec<wire::Reading>,
     steps: mpsc::Sender<wire::SendReadingsRequest>,
     answers: Streaming<wire::SendReadingsResponse>,
 }
 
-impl<'a> Outlets<'a> {
-    /// Fails before anything is sent if a sensor is unknown or an agent is out of reach.
+impl<'a> NodeStreams<'a> {
+    /// Fails before anything is sent, if a sensor is unknown or an agent is unreachable.
     async fn open(
         nodes: &'a [(NodeConfig, Client)],
         readings: &[Reading],
@@ -109,8 +114,8 @@ impl<'a> Outlets<'a> {
         for node in nodes {
             unopened.extend(node.0.sensors.iter().map(|sensor| (&*sensor.name, node)));
         }
-        let mut open = Outlets {
-            outlets: Vec::new(),
+        let mut open = NodeStreams {
+            streams: Vec::new(),
             by_sensor: HashMap::new(),
             unanswered: Vec::new(),
         };
@@ -134,9 +139,9 @@ impl<'a> Outlets<'a> {
                 config
                     .sensors
                     .iter()
-                    .map(|sensor| (&*sensor.name, open.outlets.len())),
+                    .map(|sensor| (&*sensor.name, open.streams.len())),
             );
-            open.outlets.push(Outlet {
+            open.streams.push(NodeStream {
                 node,
                 row: Vec::new(),
                 steps,
@@ -150,7 +155,7 @@ impl<'a> Outlets<'a> {
         let first_step = self.unanswered.len();
         for reading in row {
             let index = self.by_sensor[&*reading.sensor];
-            let share = &mut self.outlets[index].row;
+            let share = &mut self.streams[index].row;
             if share.is_empty() {
                 self.unanswered.push(index);
             }
@@ -161,22 +166,22 @@ impl<'a> Outlets<'a> {
             ));
         }
         for &index in &self.unanswered[first_step..] {
-            let outlet = &mut self.outlets[index];
+            let stream = &mut self.streams[index];
             let step = wire::SendReadingsRequest {
-                readings: std::mem::take(&mut outlet.row),
+                readings: std::mem::take(&mut stream.row),
                 ..Default::default()
             };
-            // If the call has ended, its answers tell why.
-            drop(outlet.steps.send(step).await);
+            // If the call has ended, `finish_round` reads the cause from the answers.
+            drop(stream.steps.send(step).await);
         }
     }
 
-    /// Returns the number of readings in the round.
+    /// Waits for the answer to every step, and returns the number of readings in the round.
     async fn finish_round(&mut self) -> Result<usize, FeedError> {
         let mut reading_count = 0;
         for index in self.unanswered.drain(..) {
-            let outlet = &mut self.outlets[index];
-            let answer = outlet
+            let stream = &mut self.streams[index];
+            let answer = stream
                 .answers
                 .message()
                 .await
@@ -184,7 +189,7 @@ impl<'a> Outlets<'a> {
                     answer.ok_or_else(|| Status::unavailable("the agent has stopped"))
                 })
                 .map_err(|status| FeedError::Agent {
-                    node: outlet.node.clone(),
+                    node: stream.node.clone(),
                     cause: ClientError::Call(status),
                 })?;
             reading_count += answer.taken_count as usize + answer.empty_count as usize;

@@ -13,6 +13,6 @@ mod trouble;
 pub use backoff::Backoff;
 pub use client::{AgentStatus, Client, ClientError, Upstream, answer, encode_reading, unpack};
 pub use feed::{FeedError, feed};
-pub use rule_subscriber::{News, RuleSubscriber, SeenEvents};
+pub use rule_subscriber::{EventDeduplicator, News, RuleSubscriber};
 pub use transport::UrlError;
 pub use trouble::describe_trouble;

@@ -1,7 +1,7 @@
-//! The application's end of a rule's deliveries.
+//! Subscribes an application to the events of one rule.
 //!
-//! Any node may be the one that delivers, and that changes as rules move. So a subscriber attaches
-//! to all of them, and needs no node but that one to be reachable.
+//! Any node may deliver a rule's events, and the node changes as the rule moves. So a subscriber
+//! attaches to every node, but only the delivering node has to be reachable.
 
 use std::collections::{HashMap, HashSet};
 use std::pin::Pin;
@@ -21,27 +21,28 @@ const RETRY_MAX: Duration = Duration::from_secs(2);
 #[derive(Debug, PartialEq)]
 pub enum News {
     Event(Event),
-    /// The node dropped events, because they were read too slowly.
+    /// The node dropped events, because the subscriber read them too slowly.
     Lost {
         count: u64,
     },
-    /// The subscriber keeps trying.
+    /// The connection to the node has failed. The subscriber keeps trying to attach.
     Detached {
         cause: String,
     },
-    /// After `Detached`. What is raised on the node follows; other events of the gap are missed.
+    /// The connection is back after `Detached`. The conclusions that are raised on the node follow,
+    /// and other events from the gap are missed.
     Reattached,
 }
 
-/// A stream of news, each with its node's name. Only the events of one node have an order.
+/// A stream of updates, each with the name of its node. Events are ordered only within one node.
 pub struct RuleSubscriber {
     rule: Arc<str>,
     nodes: StreamMap<Arc<str>, BoxStream<'static, News>>,
-    seen: SeenEvents,
+    deduplicator: EventDeduplicator,
 }
 
 impl RuleSubscriber {
-    /// Returns once each node has been tried, with the number that answered.
+    /// Tries each node once, and returns the subscriber with the number of nodes that answered.
     pub async fn attach(
         rule: &str,
         nodes: Vec<(Arc<str>, Client)>,
@@ -66,12 +67,13 @@ impl RuleSubscriber {
         let subscriber = RuleSubscriber {
             rule,
             nodes: nodes.collect(),
-            seen: SeenEvents::default(),
+            deduplicator: EventDeduplicator::default(),
         };
         (subscriber, attached_count)
     }
 
-    /// Follows an edit of the tree. A new node begins with what is raised on it.
+    /// Replaces the set of nodes after an edit of the tree. A new node first yields the conclusions
+    /// that are raised on it.
     pub fn set_nodes(&mut self, nodes: Vec<(Arc<str>, Client)>) {
         let mut gone: HashSet<Arc<str>> = self.nodes.keys().cloned().collect();
         for (name, client) in nodes {
@@ -84,14 +86,14 @@ impl RuleSubscriber {
     }
 }
 
-/// It ends only when it has no nodes.
+/// The stream ends only if the subscriber has no nodes.
 impl Stream for RuleSubscriber {
     type Item = (Arc<str>, News);
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         loop {
             match ready!(self.nodes.poll_next_unpin(context)) {
-                Some((_, News::Event(event))) if !self.seen.is_news(&event) => {}
+                Some((_, News::Event(event))) if !self.deduplicator.is_new(&event) => {}
                 next => return Poll::Ready(next),
             }
         }
@@ -100,11 +102,11 @@ impl Stream for RuleSubscriber {
 
 type Outcome = Result<BoxStream<'static, Result<Event, ClientError>>, ClientError>;
 
-/// To one node.
+/// The subscription to one node.
 struct Attachment {
     client: Client,
     rule: Arc<str>,
-    /// Of the last try; `None` when another is due.
+    /// The result of the last attempt to attach, or `None` if another attempt is due.
     outcome: Option<Outcome>,
     /// Set from a failure until [`News::Reattached`] is yielded.
     is_detached: bool,
@@ -157,12 +159,13 @@ impl Attachment {
     }
 }
 
-/// The raises that were passed on and not yet cleared, which a new subscription tells of again.
+/// Remembers the raised conclusions that were passed on and not yet cleared, because a new
+/// subscription repeats them.
 #[derive(Default)]
-pub struct SeenEvents(HashMap<ConclusionKey, EventId>);
+pub struct EventDeduplicator(HashMap<ConclusionKey, EventId>);
 
-impl SeenEvents {
-    pub fn is_news(&mut self, event: &Event) -> bool {
+impl EventDeduplicator {
+    pub fn is_new(&mut self, event: &Event) -> bool {
         let (key, id) = (event.conclusion.key, event.id());
         let before = match event.kind {
             EventKind::Raised => self.0.insert(key, id),

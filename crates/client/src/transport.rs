@@ -1,4 +1,4 @@
-//! The settings that both ends of a connection share.
+//! The HTTP/2 settings and size limits of connections to an agent, for both ends.
 
 use std::error::Error;
 use std::io;
@@ -14,18 +14,19 @@ use tower::util::{ServiceFn, service_fn};
 
 use crate::access::{Connection, Credentials};
 
-/// One request of readings, over gRPC or HTTP.
+/// The largest request with readings, over gRPC or HTTP.
 pub const READINGS_MAX_BYTES: usize = 4 * 1024 * 1024;
-/// Any other gRPC message. A topology's context, or a plan for a large subtree, comes whole.
+/// The largest gRPC message of any other kind. A Topology's context, or the plan for a large
+/// subtree, is sent as one message.
 pub const MESSAGE_MAX_BYTES: usize = 256 * 1024 * 1024;
 /// A batch of frames or events is closed once it has reached this size.
 pub const BATCH_BYTES: usize = 32 * 1024;
 
-/// At once, on one HTTP/2 connection. Further calls wait at the caller.
+/// The most concurrent calls on one HTTP/2 connection. Further calls wait at the caller.
 const CONNECTION_MAX_CALLS: u32 = 1024;
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// Together they find a peer that vanished without closing its connection.
+/// Keepalive detects a peer that has vanished without closing its connection.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
 const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -55,10 +56,11 @@ struct Tls {
     address: String,
 }
 
-type Dialling = BoxFuture<'static, io::Result<TokioIo<Connection>>>;
+type Connecting = BoxFuture<'static, io::Result<TokioIo<Connection>>>;
 
 impl Dialler {
-    /// With credentials, the URL must be `https`, and only the given node can answer there.
+    /// With credentials, the URL must be `https`, and the agent must have the certificate of the
+    /// given node.
     pub fn new(url: &str, tls: Option<(&Credentials, &str)>) -> Result<Self, UrlError> {
         if url.contains('@') {
             return Err(UrlError::UserInfo);
@@ -77,7 +79,7 @@ impl Dialler {
             .port_u16()
             .unwrap_or(if tls.is_some() { 443 } else { 80 });
         let address = format!("{}:{port}", host.ok_or_else(|| error.clone())?);
-        // The handshake is the connector's work, so tonic is not told of it.
+        // Our connector makes the TLS handshake, so tonic is given a plain URL.
         let endpoint = Endpoint::from_shared(format!("http://{address}"))
             .map_err(|_| error)?
             .tcp_nodelay(true)
@@ -109,11 +111,11 @@ impl Dialler {
 }
 
 impl Tls {
-    fn connector(self) -> ServiceFn<impl FnMut(Uri) -> Dialling> {
-        service_fn(move |_| self.clone().dial().boxed())
+    fn connector(self) -> ServiceFn<impl FnMut(Uri) -> Connecting> {
+        service_fn(move |_| self.clone().connect().boxed())
     }
 
-    async fn dial(self) -> io::Result<TokioIo<Connection>> {
+    async fn connect(self) -> io::Result<TokioIo<Connection>> {
         let tcp = TcpStream::connect(&self.address).await?;
         tcp.set_nodelay(true)?;
         self.credentials
@@ -123,7 +125,8 @@ impl Tls {
     }
 }
 
-/// With gRPC's five bytes before it, and without HTTP/2, TLS and TCP.
+/// The message's size with gRPC's five-byte prefix, but without the overhead of HTTP/2, TLS and
+/// TCP.
 pub fn wire_bytes(message: &impl prost::Message) -> u64 {
     message.encoded_len() as u64 + 5
 }
@@ -136,7 +139,8 @@ pub fn server() -> Server {
         .http2_keepalive_timeout(Some(KEEPALIVE_TIMEOUT))
 }
 
-/// The outer layers of a transport error say only "transport error".
+/// Returns the message of the innermost error. The outer layers of a transport error say only
+/// "transport error".
 pub fn root_cause(error: &(dyn Error + 'static)) -> String {
     let innermost = std::iter::successors(Some(error), |&error| error.source()).last();
     innermost.unwrap_or(error).to_string()

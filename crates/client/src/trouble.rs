@@ -3,7 +3,7 @@
 use leafward_protocol::{Subject, Trouble};
 use serde_json::{Value, json};
 
-/// A trouble as `/v1/status` and `leafward status` give it.
+/// Returns a trouble as `/v1/status` and `leafward status` show it.
 pub fn describe_trouble(trouble: &Trouble) -> Value {
     let mut described = match &trouble.subject {
         Subject::Broker { address } => json!({"broker": address}),

@@ -6,7 +6,7 @@ use kube::api::{PartialObjectMeta, Patch, PatchParams};
 use kube::{Api, Client};
 
 use crate::build::{Agent, Manifest};
-use crate::fetch::{Key, Owned, seen};
+use crate::fetch::{Key, OwnedObject, summary};
 use crate::k8s::{Kind, delete, describe_error, send_all};
 use crate::names;
 
@@ -15,7 +15,7 @@ pub struct Objects<K> {
     topology: String,
     /// By name, the manifest that was last applied and the object that resulted. Nothing is sent
     /// while both are unchanged.
-    applied: BTreeMap<String, (Manifest, Option<Owned>)>,
+    applied: BTreeMap<String, (Manifest, Option<OwnedObject>)>,
 }
 
 impl<K: Kind> Objects<K> {
@@ -35,7 +35,7 @@ impl<K: Kind> Objects<K> {
         &mut self,
         agents: &[Agent],
         manifest_of: fn(&Agent) -> &Manifest,
-        existing: &BTreeMap<String, Owned>,
+        existing: &BTreeMap<String, OwnedObject>,
         skipped: &BTreeSet<&str>,
     ) -> Vec<String> {
         let wanted = BTreeMap::from_iter(agents.iter().map(|agent| (&agent.name, agent)));
@@ -69,13 +69,13 @@ impl<K: Kind> Objects<K> {
         &self,
         Agent { name, .. }: &Agent,
         manifest: &Manifest,
-        existing: &BTreeMap<String, Owned>,
-    ) -> Result<Option<Owned>, String> {
+        existing: &BTreeMap<String, OwnedObject>,
+    ) -> Result<Option<OwnedObject>, String> {
         let describe = |error| describe_error(&error);
         // A forced apply would take over somebody else's object, and delete it with the Topology.
         if !existing.contains_key(name)
             && let Some(found) = self.api.get_opt(name).await.map_err(describe)?
-            && seen::owned(&found.metadata).is_none_or(|owned| owned.topology != self.topology)
+            && summary::owned(&found.metadata).is_none_or(|owned| owned.topology != self.topology)
         {
             return Err(
                 "one of that name exists and is not this Topology's; rename it or the node".into(),
@@ -85,6 +85,6 @@ impl<K: Kind> Objects<K> {
             serde_json::from_str(&manifest.0).map_err(|error| error.to_string())?;
         let params = PatchParams::apply(names::MANAGER).force();
         let applied = self.api.patch(name, &params, &Patch::Apply(object)).await;
-        Ok(seen::owned(&applied.map_err(describe)?.metadata))
+        Ok(summary::owned(&applied.map_err(describe)?.metadata))
     }
 }

@@ -1,4 +1,4 @@
-//! What the operator and a run's pods say to each other.
+//! The messages between the operator and the pods of a Scenario or an Analysis.
 
 use std::net::IpAddr;
 
@@ -6,28 +6,28 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{Analysis, Rule, Scenario, Topology, VariantSummary};
 use serde::{Deserialize, Serialize};
 
-/// Each may be repeated without harm, as it is after a restart of the operator.
+/// The operator may repeat a request after it restarts, so a repeat must be harmless.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Request {
     /// The reply is a [`State`].
     State,
-    /// Its body is a [`Work`].
+    /// The request's body is a [`Work`].
     Start,
-    /// The reply is a part of a file of the [`Outcome`].
+    /// The reply is one part of one file of the [`Outcome`].
     Get {
         file: usize,
         part: usize,
     },
-    /// Its body is a part of another shard's results.
+    /// The request's body is one part of another shard's results.
     Put {
         shard: usize,
         part: usize,
     },
-    /// Joins the pod's own shard with those that it was given.
+    /// Merges the pod's own shard with the shards that were sent to it.
     Merge,
     Quit,
-    /// From a Scenario's runner to an agent's pod. The reply describes the host.
+    /// A Scenario's runner tells an agent's pod to start the agent. The reply describes the host.
     Launch {
         is_fresh: bool,
     },
@@ -56,7 +56,7 @@ pub struct ScenarioWork {
     pub hosts: Vec<Host>,
 }
 
-/// The pod of a node.
+/// The pod in which a node's agent runs during a Scenario.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Host {
     pub node: String,
@@ -68,9 +68,9 @@ pub struct Host {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Input {
-    /// The mounted files are the parts of one.
+    /// The mounted files are the consecutive parts of one file.
     Parts,
-    /// A file or a folder within what is mounted.
+    /// A file or a folder within the mounted volume.
     Path(String),
     Url(String),
 }
@@ -83,7 +83,7 @@ pub enum State {
     Working {
         progress: String,
     },
-    /// One shard of several.
+    /// The pod has searched its shard, and there are other shards to merge it with.
     Searched(Outcome),
     Done(Outcome),
     Failed {
@@ -93,24 +93,24 @@ pub enum State {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Outcome {
-    /// For the status: [`ScenarioFigures`], or an `AnalysisSummary`.
+    /// The summary for the status: a [`ScenarioSummary`] or an `AnalysisSummary`.
     pub figures: serde_json::Value,
     pub files: Vec<PackedFile>,
 }
 
-/// A file in gzip, in parts that each fit a ConfigMap.
+/// A file compressed with gzip, and split into parts that each fit a ConfigMap.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct PackedFile {
     pub name: String,
     pub part_count: usize,
-    /// Its last lines did not fit under the limit.
+    /// The file's last lines were dropped, because they did not fit under the size limit.
     pub is_cut: bool,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct ScenarioFigures {
+pub struct ScenarioSummary {
     pub variants: Vec<VariantSummary>,
     pub failures: Vec<String>,
     pub warnings: Vec<String>,

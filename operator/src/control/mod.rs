@@ -1,7 +1,8 @@
-//! How the pods of a Scenario or an Analysis are told what to do, and asked for what they made.
+//! The protocol by which the operator controls the pods of a Scenario or an Analysis.
 //!
-//! They have no access to the Kubernetes API, so the operator brings their work and fetches their
-//! results. A connection carries one request and its reply, each as JSON and then a run of bytes.
+//! Those pods have no access to the Kubernetes API, so the operator sends them their work and
+//! fetches their results. A connection carries one request and its reply. Each is a frame of JSON
+//! followed by a frame of bytes.
 
 mod messages;
 
@@ -19,21 +20,21 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 pub use messages::{
-    Host, Input, Outcome, PackedFile, Request, ScenarioFigures, ScenarioWork, State, Work,
+    Host, Input, Outcome, PackedFile, Request, ScenarioSummary, ScenarioWork, State, Work,
 };
 
-/// An upgrade of the operator leaves running pods as they are.
+/// Sent with each request, because pods keep running while the operator is upgraded.
 const VERSION: u32 = 1;
-/// The largest is a Scenario's work, with its context, rules and recordings.
+/// The largest frame is a Scenario's work, with its context, rules and recordings.
 const FRAME_MAX_BYTES: u32 = 128 << 20;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 const CONNECTIONS_MAX: usize = 64;
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
-/// The name in the certificate of a pod that is no agent's. No node can have it.
+/// The name in the certificate of a pod that runs no agent. It is not a valid name for a node.
 pub const JOB_NAME: &str = "job.run";
-/// Beside its own certificate, a Scenario's runner has the folder with which it commands the agents.
+/// The subfolder with the client credentials that a Scenario's runner uses to control the agents.
 pub const CLIENT_FOLDER: &str = "client";
 pub const INPUT_PATH: &str = "/var/run/leafward/input";
 pub const WORK_PATH: &str = "/tmp";
@@ -44,13 +45,13 @@ struct Envelope<T> {
     request: T,
 }
 
-/// The end that asks.
+/// The client of one pod.
 #[derive(Clone)]
 pub struct Peer {
     pub address: SocketAddr,
-    /// The name that its certificate must have.
+    /// The name that the pod's certificate must have.
     pub name: String,
-    /// `None` where pods run without TLS.
+    /// `None` if pods run without TLS.
     pub credentials: Option<Credentials>,
 }
 
@@ -103,7 +104,7 @@ async fn exchange(
     Ok(refusal.map_or(Ok(body), Err))
 }
 
-/// The end that answers.
+/// The server in a pod.
 pub trait Service: Send + Sync + 'static {
     fn answer(
         self: &Arc<Self>,
@@ -115,7 +116,8 @@ pub trait Service: Send + Sync + 'static {
     fn quit(&self) {}
 }
 
-/// Never returns. With `credentials`, it serves only the holder of the operator's certificate.
+/// Serves forever. With `credentials`, it answers only callers that have the operator's
+/// certificate.
 pub async fn serve(
     listener: TcpListener,
     credentials: Option<Credentials>,
@@ -207,9 +209,9 @@ mod tests {
 
     use super::*;
 
-    struct Echo;
+    struct EchoService;
 
-    impl Service for Echo {
+    impl Service for EchoService {
         async fn answer(
             self: &Arc<Self>,
             request: Request,
@@ -232,7 +234,7 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let own = holder(&ours, Identity::Node(JOB_NAME.into()));
-        tokio::spawn(serve(listener, own, Arc::new(Echo)));
+        tokio::spawn(serve(listener, own, Arc::new(EchoService)));
         let peer = |credentials| Peer {
             address,
             name: JOB_NAME.into(),

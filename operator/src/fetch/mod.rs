@@ -1,8 +1,9 @@
-//! Step one: what the cluster holds. All of it comes from watches, but for ConfigMaps' data.
+//! The fetch step: a cache of the cluster's objects, filled by watches. Only the data of ConfigMaps
+//! is read on demand.
 
 pub mod pod;
-pub mod seen;
 mod store;
+pub mod summary;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -20,8 +21,8 @@ use serde::de::DeserializeOwned;
 use crate::k8s::Kind;
 use crate::{Shared, names};
 pub use pod::Scheduling;
-pub use seen::{AgentPod, Claim, Owned, Seen, SeenRule, SeenTopology, Version};
 pub use store::Store;
+pub use summary::{AgentPod, Cached, CachedRule, CachedTopology, Claim, OwnedObject, Version};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key {
@@ -46,7 +47,7 @@ impl fmt::Display for Key {
 
 pub enum Change {
     Keys(Vec<Key>),
-    /// A kind was listed afresh.
+    /// A watch has listed its kind again, so any object may have changed.
     Everything,
 }
 
@@ -67,29 +68,31 @@ impl Change {
 /// Summaries of the watched objects.
 #[derive(Default)]
 pub struct Cache {
-    pub topologies: Store<Arc<SeenTopology>>,
-    pub rules: Store<Arc<SeenRule>>,
-    /// The resource version alone, since this holds every ConfigMap in the cluster.
+    pub topologies: Store<Arc<CachedTopology>>,
+    pub rules: Store<Arc<CachedRule>>,
+    /// Only the resource version is kept, because this covers every ConfigMap in the cluster.
     pub config_maps: Store<String>,
-    workloads: Store<Owned>,
-    services: Store<Owned>,
+    workloads: Store<OwnedObject>,
+    services: Store<OwnedObject>,
     pods: Store<AgentPod>,
     pub claims: Store<Claim>,
-    /// These two are no part of [`Cache::is_synced`], so Topologies run even where their CRDs are missing.
-    pub scenarios: Store<Arc<Seen<Scenario, ScenarioStatus>>>,
-    pub analyses: Store<Arc<Seen<Analysis, AnalysisStatus>>>,
-    /// By claim: what the last agent on it could not deliver. Its pod is gone a moment after it says so.
+    /// [`Cache::is_synced`] ignores Scenarios and Analyses, so Topologies run even if those CRDs
+    /// are missing.
+    pub scenarios: Store<Arc<Cached<Scenario, ScenarioStatus>>>,
+    pub analyses: Store<Arc<Cached<Analysis, AnalysisStatus>>>,
+    /// By claim: how many events the last agent on it could not deliver. The count is kept here
+    /// because the pod that reports it is deleted a moment later.
     undelivered_counts: Mutex<BTreeMap<Key, u64>>,
 }
 
-/// All that bears on one topology. The maps are by the object's name.
+/// Everything that affects one Topology. The maps are keyed by the object's name.
 pub struct Snapshot {
-    pub topology: Option<Arc<SeenTopology>>,
-    pub rules: Vec<Arc<SeenRule>>,
-    /// Of those that `contextFrom` names and that exist.
+    pub topology: Option<Arc<CachedTopology>>,
+    pub rules: Vec<Arc<CachedRule>>,
+    /// The resource versions of the ConfigMaps that `contextFrom` names and that exist.
     pub config_map_versions: BTreeMap<String, String>,
-    pub workloads: BTreeMap<String, Owned>,
-    pub services: BTreeMap<String, Owned>,
+    pub workloads: BTreeMap<String, OwnedObject>,
+    pub services: BTreeMap<String, OwnedObject>,
     pub pods: BTreeMap<String, AgentPod>,
     pub claims: BTreeMap<String, Claim>,
     pub undelivered_counts: BTreeMap<String, u64>,
@@ -111,7 +114,7 @@ impl Cache {
         counts.unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn take_note_of(&self, namespace: &str, pod: &AgentPod) {
+    fn record_undelivered_count(&self, namespace: &str, pod: &AgentPod) {
         let Some(claim) = &pod.claim else { return };
         let (mut counts, key) = (self.undelivered_counts(), Key::new(namespace, claim));
         if let Some(count) = pod.undelivered_count {
@@ -122,9 +125,9 @@ impl Cache {
         }
     }
 
-    /// The topologies that exist, or that a Rule names.
+    /// The Topologies that exist, or that a Rule names.
     pub fn keys(&self) -> Vec<Key> {
-        let named = |key: &Key, rule: &Arc<SeenRule>| Key::new(&key.namespace, &rule.topology);
+        let named = |key: &Key, rule: &Arc<CachedRule>| Key::new(&key.namespace, &rule.topology);
         let mut keys = BTreeSet::from_iter(self.topologies.keys());
         keys.extend(self.rules.map_all(named));
         keys.into_iter().collect()
@@ -134,8 +137,8 @@ impl Cache {
         self.topologies.get(key).is_some() || !self.rules_for(key).is_empty()
     }
 
-    pub fn rules_for(&self, key: &Key) -> Vec<Arc<SeenRule>> {
-        let is_named = |rule: &Arc<SeenRule>| rule.topology == key.name;
+    pub fn rules_for(&self, key: &Key) -> Vec<Arc<CachedRule>> {
+        let is_named = |rule: &Arc<CachedRule>| rule.topology == key.name;
         Vec::from_iter(self.rules.select(&key.namespace, is_named).into_values())
     }
 
@@ -179,10 +182,10 @@ pub fn watch(shared: &Shared) -> impl Stream<Item = Change> + Unpin {
     let managed = format!("{}={}", names::MANAGED_BY_LABEL, names::MANAGER);
     let managed = Some(&*managed);
     let readers_of = |Key { namespace, name }: &Key, _: &String| {
-        let is_reader = |found: &Arc<SeenTopology>| found.config_map_names().any(|it| it == name);
+        let is_reader = |found: &Arc<CachedTopology>| found.config_map_names().any(|it| it == name);
         Vec::from_iter(cache.topologies.select(namespace, is_reader).into_keys())
     };
-    let owner_of = |_: &Key, object: &Owned| vec![object.topology.clone()];
+    let owner_of = |_: &Key, object: &OwnedObject| vec![object.topology.clone()];
     futures::stream::select_all([
         watch_resources(shared, &cache.topologies, |key, _| vec![key.name.clone()]),
         watch_resources(shared, &cache.rules, |_, rule| vec![rule.topology.clone()]),
@@ -195,24 +198,24 @@ pub fn watch(shared: &Shared) -> impl Stream<Item = Change> + Unpin {
         cache.workloads.follow(
             api::<PartialObjectMeta<StatefulSet>>(shared),
             managed,
-            |object| seen::owned(&object.metadata),
+            |object| summary::owned(&object.metadata),
             owner_of,
         ),
         cache.services.follow(
             api::<PartialObjectMeta<Service>>(shared),
             managed,
-            |object| seen::owned(&object.metadata),
+            |object| summary::owned(&object.metadata),
             owner_of,
         ),
         cache
             .pods
-            .follow(api(shared), managed, seen::agent_pod, |key, pod| {
-                cache.take_note_of(&key.namespace, pod);
+            .follow(api(shared), managed, summary::agent_pod, |key, pod| {
+                cache.record_undelivered_count(&key.namespace, pod);
                 vec![pod.topology.clone()]
             }),
         cache
             .claims
-            .follow(api(shared), managed, seen::claim, |_, claim| {
+            .follow(api(shared), managed, summary::claim, |_, claim| {
                 vec![claim.topology.clone()]
             }),
     ])
@@ -221,15 +224,15 @@ pub fn watch(shared: &Shared) -> impl Stream<Item = Change> + Unpin {
 /// Watches one of our own kinds. It is read untyped, so one malformed object cannot stop the watch.
 pub fn watch_resources<'a, K: Kind + Send + Sync, S: DeserializeOwned + Send + Sync>(
     shared: &Shared,
-    store: &'a Store<Arc<Seen<K, S>>>,
-    affected: fn(&Key, &Arc<Seen<K, S>>) -> Vec<String>,
+    store: &'a Store<Arc<Cached<K, S>>>,
+    affected: fn(&Key, &Arc<Cached<K, S>>) -> Vec<String>,
 ) -> BoxStream<'a, Change> {
     let (client, kind) = (shared.client.clone(), ApiResource::erase::<K>(&()));
     let api: Api<DynamicObject> = match &shared.settings.namespace {
         Some(namespace) => Api::namespaced_with(client, namespace, &kind),
         None => Api::all_with(client, &kind),
     };
-    store.follow(api, None, seen::resource, affected)
+    store.follow(api, None, summary::resource, affected)
 }
 
 fn api<K: Kind>(shared: &Shared) -> Api<K> {
@@ -239,7 +242,7 @@ fn api<K: Kind>(shared: &Shared) -> Api<K> {
     }
 }
 
-/// Those of the named ConfigMaps that exist; validation reports the others.
+/// Reads the named ConfigMaps. A missing one is skipped, and validation reports it.
 pub async fn config_maps(
     client: &Client,
     namespace: &str,

@@ -1,6 +1,7 @@
-//! Why a pod's agent is not running.
+//! Reads a pod's status, and explains why its container is not running.
 //!
-//! A cause goes into a status, so it leaves out Kubernetes' own texts, which change with each try.
+//! An explanation goes into a resource's status. It leaves out Kubernetes' own messages, which
+//! change with each attempt.
 
 use std::net::IpAddr;
 

@@ -11,10 +11,11 @@ use serde::de::DeserializeOwned;
 
 use super::{Change, Key};
 
-/// Bounds the memory that a list takes before its objects are cut down.
+/// Bounds the memory that a list takes before its objects are summarized.
 const LIST_PAGE_OBJECTS: u32 = 50;
 
-/// Unlike `kube`'s reflector, it keeps a summary of each object and not the object.
+/// Unlike `kube`'s reflector, this keeps only a summary of each object. It holds `None` until the
+/// first list is complete.
 pub struct Store<T>(Mutex<Option<BTreeMap<Key, T>>>);
 
 impl<T> Default for Store<T> {
@@ -46,7 +47,7 @@ impl<T: Clone + Send> Store<T> {
         items.map(|(key, item)| map(key, item)).collect()
     }
 
-    /// By name.
+    /// Returns the wanted objects of a namespace, by name.
     pub fn select(&self, namespace: &str, is_wanted: impl Fn(&T) -> bool) -> BTreeMap<String, T> {
         self.lock()
             .iter()
@@ -57,8 +58,8 @@ impl<T: Clone + Send> Store<T> {
             .collect()
     }
 
-    /// Follows the API server for ever. `topologies_of` names those that an object bears
-    /// on: the topologies, or for a Scenario or an Analysis, itself.
+    /// Keeps the store up to date for as long as the stream is polled. `affected` returns the names
+    /// of the resources that must be reconciled when an object changes.
     pub fn follow<'a, K>(
         &'a self,
         api: Api<K>,
@@ -101,7 +102,8 @@ impl<T: Clone + Send> Store<T> {
                 Some(item) => self.lock().as_mut()?.insert(key.clone(), item),
                 None => self.lock().as_mut()?.remove(&key),
             };
-            // The old one counts too: a Rule may have left its topology for another.
+            // The old version counts too, because an edit may have moved a Rule to another
+            // Topology.
             let names = old.iter().chain(&new).flat_map(|item| affected(&key, item));
             let mut keys: Vec<_> = names.map(|name| Key::new(&key.namespace, &name)).collect();
             keys.dedup();

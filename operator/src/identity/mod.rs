@@ -22,12 +22,12 @@ pub use store::files as secret_files;
 pub struct Identities {
     key: Key,
     store: Store,
-    /// Set when a Secret changes, and as time passes.
+    /// Set when a Secret changes, and periodically so that certificates are renewed.
     is_due: Arc<AtomicBool>,
     watch: Option<Task>,
-    /// The Topology's uid and nodes at the last success.
+    /// The Topology's uid and nodes at the last successful sync.
     inputs: Option<(String, Vec<String>)>,
-    /// The operator's own key is never stored: each start makes another.
+    /// The operator's own key is never stored. Each start generates a new one.
     own: Option<(Files, Credentials)>,
 }
 
@@ -43,12 +43,13 @@ impl Identities {
         }
     }
 
-    /// The operator's, once the CA is stored.
+    /// The operator's credentials, which exist once the CA is stored.
     pub fn credentials(&self) -> Option<&Credentials> {
         self.own.as_ref().map(|(_, credentials)| credentials)
     }
 
-    /// Makes no request unless something may have changed. Then `wake` is notified.
+    /// Creates, renews and deletes Secrets. Makes no request unless something may have changed, and
+    /// `wake` is notified when that happens.
     pub async fn sync(
         &mut self,
         uid: &str,
@@ -81,11 +82,12 @@ impl Identities {
         let plan = plan::plan(&self.key, nodes, &contents, now)?;
         for (index, (name, files)) in plan.secrets.iter().enumerate() {
             self.store.write(uid, name, files, found.get(name)).await?;
-            // The CA is stored now. Trouble with one node's Secret must not cut off the others.
+            // The first Secret is the CA. The operator takes its credentials at once, so that a
+            // failure with one node's Secret does not cut it off from the other nodes.
             if index == 0 {
                 let old = self.own.as_ref().map(|(files, _)| files);
                 let own = plan.authority.renew(old, &Identity::Operator, &[], now);
-                own.and_then(|files| self.take_own(files))
+                own.and_then(|files| self.set_own_credentials(files))
                     .map_err(|error| error.to_string())?;
             }
         }
@@ -97,7 +99,7 @@ impl Identities {
         Ok(())
     }
 
-    fn take_own(&mut self, files: Files) -> Result<(), AccessError> {
+    fn set_own_credentials(&mut self, files: Files) -> Result<(), AccessError> {
         let credentials = match self.credentials() {
             Some(credentials) => credentials.replace(&files).map(|()| credentials.clone())?,
             None => Credentials::new(&files)?,

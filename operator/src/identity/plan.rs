@@ -1,4 +1,4 @@
-//! What a Topology's Secrets should hold, given what they hold now. It takes no client.
+//! Decides what a Topology's Secrets should hold, given what they hold. It takes no client.
 
 use std::collections::BTreeMap;
 use std::time::SystemTime;
@@ -12,11 +12,11 @@ use crate::names::{self, authority_secret_name, node_secret_name, token_secret_n
 
 pub struct Plan {
     pub authority: Authority,
-    /// In the order to write them: each depends only on those before it.
+    /// The Secrets in the order of writing. Each depends only on those before it.
     pub secrets: Vec<(String, Files)>,
 }
 
-/// Whatever is sound and not yet due stays as it is, so most plans call for no write.
+/// Content that is valid and not due for renewal is kept, so most plans need no write.
 pub fn plan(
     key: &Key,
     nodes: &[String],
@@ -25,7 +25,7 @@ pub fn plan(
 ) -> Result<Plan, String> {
     let name = authority_secret_name(&key.name);
     let authority = match found.get(&name) {
-        // Replacing it unasked would lock every device out.
+        // A broken CA is not replaced, because a new one would lock out every device.
         Some(files) => Authority::load(files, now)
             .map_err(|error| format!("in the Secret {name}, {error}; restore it, or delete it"))?,
         None => Authority::generate(now).map_err(|error| error.to_string())?,
@@ -69,7 +69,7 @@ fn issued(
     Ok(secrets)
 }
 
-/// `localhost` is for `kubectl port-forward`.
+/// The DNS names in a node's certificate. `localhost` is for `kubectl port-forward`.
 fn hosts(service: &str, namespace: &str) -> Vec<String> {
     let qualified = ["", ".svc", ".svc.cluster.local"];
     let qualified = qualified.map(|suffix| format!("{service}.{namespace}{suffix}"));
@@ -98,7 +98,8 @@ mod tests {
             .map(|plan| plan.secrets.into_iter().collect())
     }
 
-    /// Which Secrets are written on `day`, if they were made on day 0 and then edited.
+    /// Expects the Secrets that are written on `day`, if they were created on day 0 and then
+    /// edited.
     #[track_caller]
     fn check(day: u64, edit: impl FnOnce(&mut Secrets), expected: &[&str]) {
         let mut found = on_day(0, &Secrets::new()).unwrap();

@@ -1,7 +1,7 @@
-//! The Secrets of one Topology, on the API server.
+//! Reads and writes the Secrets of one Topology.
 //!
-//! They are created and replaced, not applied: a write that raced another must fail, or two CAs
-//! could each sign half of the tree.
+//! The Secrets are created and replaced, and not applied. A write that races another must fail, or
+//! two CAs could each sign half of the tree.
 
 use std::collections::BTreeMap;
 use std::pin::pin;
@@ -20,7 +20,7 @@ use crate::fetch::Key;
 use crate::k8s::{self, cannot, controlled_by, post_params};
 use crate::names;
 
-/// How often the certificates' age is looked at. It takes one read.
+/// How often the certificates' age is checked. A check takes one request.
 const CHECK_INTERVAL: Duration = Duration::from_secs(60 * 60);
 
 #[derive(Clone)]
@@ -46,27 +46,27 @@ impl Store {
         }
     }
 
-    /// Calls `look_again` at each change, and at each [`CHECK_INTERVAL`].
-    pub async fn watch(self, look_again: impl Fn()) {
+    /// Calls `on_change` at each change, and at each [`CHECK_INTERVAL`].
+    pub async fn watch(self, on_change: impl Fn()) {
         let config = watcher::Config::default().labels(&names::selector(&self.key.name));
         let mut events = pin!(watcher(self.metadata, config).default_backoff());
         let mut checks = tokio::time::interval(CHECK_INTERVAL);
         loop {
             tokio::select! {
-                _ = checks.tick() => look_again(),
+                _ = checks.tick() => on_change(),
                 Some(event) = events.next() => match event {
-                    Ok(_) => look_again(),
+                    Ok(_) => on_change(),
                     Err(error) => tracing::warn!(topology = %self.key, "watching Secrets: {error}"),
                 },
             }
         }
     }
 
-    /// Never from a cache, where a CA that was just made might be missing.
+    /// Lists the Secrets by name. It uses no cache, which might lack a CA that was just created.
     pub async fn list(&self) -> Result<BTreeMap<String, Secret>, String> {
         let ours = ListParams::default().labels(&names::selector(&self.key.name));
         let secrets = self.api.list(&ours).await.map_err(|error| match error {
-            // Its message may quote the answer.
+            // The message of a decoding error may quote a Secret.
             kube::Error::SerdeError(_) => "cannot read the list of Secrets".to_owned(),
             other => cannot("list Secrets")(other),
         })?;
@@ -74,7 +74,7 @@ impl Store {
         Ok(named.collect())
     }
 
-    /// Does nothing if `found` is as it should be.
+    /// Creates or replaces the Secret, unless `found` already has the wanted content.
     pub async fn write(
         &self,
         uid: &str,
@@ -104,7 +104,8 @@ impl Store {
         Ok(())
     }
 
-    /// Only that of a node: a user's copy of a token's Secret may well carry its labels.
+    /// Deletes the Secret only if it is a node's. A user's copy of a token's Secret may have the
+    /// same labels.
     pub async fn delete(&self, secret: &Secret) -> Result<(), String> {
         let name = secret.name_any();
         if !name.ends_with(names::NODE_SECRET_SUFFIX) {

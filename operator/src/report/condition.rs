@@ -1,4 +1,5 @@
-//! The `Ready` condition, and beside it `Reconciling` or `Stalled` for tools that follow kstatus.
+//! Builds and reads conditions. `Ready` comes with `Reconciling` or `Stalled`, for tools that
+//! follow kstatus.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
@@ -31,7 +32,8 @@ impl Readiness {
         }
     }
 
-    /// Keeps the time of the last transition unless this is one, so that no change gives no write.
+    /// Keeps the time of the last transition unless the status changes, so that an unchanged
+    /// condition causes no write.
     pub fn into_condition(self, kind: &str, generation: i64, before: &[Condition]) -> Condition {
         let status = if self.is_ready { "True" } else { "False" };
         let mut message = self.message;
@@ -66,12 +68,12 @@ impl Readiness {
     }
 }
 
-/// The API server keeps whole seconds.
+/// The current time in whole seconds, which is the precision that the API server stores.
 pub fn now() -> Time {
     Time(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default())
 }
 
-/// Whether only an edit can help.
+/// Whether a condition with this reason lasts until a user edits something.
 pub fn is_stalled(reason: &str) -> bool {
     [
         "Invalid",
@@ -97,12 +99,12 @@ pub fn is_ready(ready: Option<&Condition>) -> bool {
     ready.is_some_and(|ready| ready.status == "True")
 }
 
-/// The `Ready` condition, if it speaks of this generation.
+/// Returns the `Ready` condition, if it describes this generation.
 pub fn ready_at(conditions: &[Condition], generation: i64) -> Option<&Condition> {
     ready(conditions).filter(|condition| condition.observed_generation == Some(generation))
 }
 
-/// The first few items, and how many more there are.
+/// Joins the first few items, and says how many more there are.
 pub fn list(items: &[String], separator: &str) -> String {
     let shown = items[..items.len().min(LISTED_MAX)].join(separator);
     match items.len().saturating_sub(LISTED_MAX) {

@@ -1,4 +1,5 @@
-//! Kubernetes Events: one when the reason for `Ready` changes, or a new spec gets its verdict.
+//! Publishes a Kubernetes Event when the reason of `Ready` changes, and for the first status of a
+//! new generation.
 
 use k8s_openapi::api::core::v1::ObjectReference;
 use k8s_openapi::api::events::v1::Event;
@@ -11,11 +12,11 @@ use super::condition::{is_stalled, ready};
 use crate::k8s::{describe_error, partial};
 use crate::names;
 
-/// These pass by themselves within moments.
-const PASSING_REASONS: [&str; 2] = ["Placing", "Settling"];
+/// These reasons last only moments, and get no Event.
+const TRANSIENT_REASONS: [&str; 2] = ["Placing", "Settling"];
 /// The reasons that a Rule gives when a node is down.
 const OUTAGE_REASONS: [&str; 2] = ["NodesNotReady", "RootNotReady"];
-/// The API server takes 1 KiB.
+/// The API server accepts a note of up to 1 KiB.
 const NOTE_MAX_BYTES: usize = 1000;
 
 pub struct Events(Api<Event>);
@@ -25,18 +26,19 @@ impl Events {
         Events(Api::namespaced(client.clone(), namespace))
     }
 
-    /// An Event that fails is only logged: the status says the same.
+    /// A failure to publish is only logged, because the status has the same information.
     pub async fn publish(
         &self,
         object: ObjectReference,
         before: &[Condition],
         after: &[Condition],
     ) {
-        let Some(news) = news(before, after) else {
+        let Some(content) = event_content(before, after) else {
             return;
         };
-        // The Topology's Event covers these, of which one lost pod would give hundreds.
-        if object.kind.as_deref() == Some("Rule") && OUTAGE_REASONS.contains(&news.reason) {
+        // One lost pod would give an Event for each of hundreds of Rules. The Topology's Event
+        // covers them.
+        if object.kind.as_deref() == Some("Rule") && OUTAGE_REASONS.contains(&content.reason) {
             return;
         }
         let event = partial!(Event {
@@ -45,9 +47,13 @@ impl Events {
             }),
             event_time: MicroTime(Timestamp::now()),
             regarding: object,
-            type_: if news.is_warning { "Warning" } else { "Normal" },
-            reason: news.reason,
-            note: news.note,
+            type_: if content.is_warning {
+                "Warning"
+            } else {
+                "Normal"
+            },
+            reason: content.reason,
+            note: content.note,
             action: "Reconcile",
             reporting_controller: "leafward.dev/operator",
             reporting_instance: names::MANAGER,
@@ -58,25 +64,26 @@ impl Events {
     }
 }
 
-struct News<'a> {
+struct EventContent<'a> {
     is_warning: bool,
     reason: &'a str,
     note: &'a str,
 }
 
-fn news<'a>(before: &[Condition], after: &'a [Condition]) -> Option<News<'a>> {
+fn event_content<'a>(before: &[Condition], after: &'a [Condition]) -> Option<EventContent<'a>> {
     let (old, new) = (ready(before), ready(after)?);
     let same_spec = old.filter(|old| old.observed_generation == new.observed_generation);
     if same_spec.is_some_and(|old| old.reason == new.reason)
-        || PASSING_REASONS.contains(&new.reason.as_str())
+        || TRANSIENT_REASONS.contains(&new.reason.as_str())
     {
         return None;
     }
-    // To wait for pods is normal after an edit or an upgrade, and a fault at any other time.
+    // Waiting for pods is normal after an edit or during an upgrade. At any other time, something
+    // has failed.
     let has_broken = new.status != "True"
         && new.reason != "Upgrading"
         && same_spec.is_some_and(|old| old.status == "True");
-    Some(News {
+    Some(EventContent {
         is_warning: has_broken || is_stalled(&new.reason) || new.reason == "ApplyFailed",
         reason: &new.reason,
         note: &new.message[..new.message.floor_char_boundary(NOTE_MAX_BYTES)],
@@ -88,7 +95,7 @@ mod tests {
     use super::*;
     use crate::report::condition::Readiness;
 
-    /// A step is a generation and a reason. Each has a message of its own.
+    /// Each step is a generation and a reason, and gets a different message. `!` marks a warning.
     #[track_caller]
     fn check(steps: &[(i64, &'static str)], expected: &[&str]) {
         let (mut before, mut events) = (Vec::new(), Vec::new());
@@ -99,9 +106,10 @@ mod tests {
                 message: index.to_string(),
             };
             let after = readiness.into_conditions(generation, &before);
-            let mark = |news: &News<'_>| if news.is_warning { "!" } else { "" };
+            let mark = |content: &EventContent<'_>| if content.is_warning { "!" } else { "" };
             events.extend(
-                news(&before, &after).map(|news| format!("{}{}", news.reason, mark(&news))),
+                event_content(&before, &after)
+                    .map(|content| format!("{}{}", content.reason, mark(&content))),
             );
             before = after;
         }
@@ -109,7 +117,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_change_of_substance_is_an_event() {
+    fn only_a_new_reason_or_generation_gives_an_event() {
         check(
             &[
                 (1, "NodesNotReady"),

@@ -1,10 +1,10 @@
-//! Step five: statuses, each written only when it differs from the one that is there.
+//! The report step: writes each status that differs from the stored one.
 
 mod condition;
 mod event;
+mod health;
 mod rule;
 mod topology;
-mod tree;
 mod troubles;
 
 use std::collections::{HashMap, HashSet};
@@ -16,30 +16,30 @@ use kube::{Api, Client, Resource};
 use leafward_api::{AnalysisStatus, Rule, RuleStatus, ScenarioStatus, Topology, TopologyStatus};
 use serde::Serialize;
 
-use crate::fetch::{Key, Seen, Snapshot};
+use crate::fetch::{Cached, Key, Snapshot};
 use crate::k8s::{Kind, cannot, partial, send_all};
 use crate::names;
 use crate::secrets::Secrets;
-use crate::validate::{RuleVerdicts, TopologyVerdict};
+use crate::validate::{RuleValidations, TopologyValidation};
 use condition::is_ready;
 pub use condition::{Readiness, is_stalled, list, now, ready as ready_condition, ready_at};
 use event::Events;
+pub use health::TreeHealth;
 pub use rule::was_accepted;
-pub use tree::Tree;
-pub use troubles::Troubles;
+pub use troubles::TroubleThrottle;
 
-/// The rest wait for the next pass, so that an edit never queues behind hundreds of statuses.
+/// Further statuses wait for the next pass, so that an edit never queues behind hundreds of writes.
 const RULE_WRITES_PER_PASS: usize = 32;
 
-pub struct Situation<'a> {
+pub struct StatusInputs<'a> {
     pub snapshot: &'a Snapshot,
-    pub topology: &'a TopologyVerdict,
-    pub rules: &'a RuleVerdicts,
+    pub topology: &'a TopologyValidation,
+    pub rules: &'a RuleValidations,
     pub apply_failures: &'a [String],
-    pub tree: &'a Tree,
+    pub tree: &'a TreeHealth,
     pub secrets: &'a Secrets,
-    pub troubles: &'a Troubles,
-    /// What moved agents have left on their old volumes.
+    pub troubles: &'a TroubleThrottle,
+    /// For each agent that has moved to a new volume, what it left on the old one.
     pub losses: &'a [String],
 }
 
@@ -58,39 +58,42 @@ impl Reporter {
     }
 
     /// Returns whether some Rules' statuses are left for the next pass.
-    pub async fn report(&mut self, situation: &Situation<'_>) -> Result<bool, String> {
-        let snapshot = situation.snapshot;
-        self.topology.forget_echoed(snapshot.topology.as_slice());
-        self.rules.forget_echoed(&snapshot.rules);
+    pub async fn report(&mut self, inputs: &StatusInputs<'_>) -> Result<bool, String> {
+        let snapshot = inputs.snapshot;
+        self.topology.forget_confirmed(snapshot.topology.as_slice());
+        self.rules.forget_confirmed(&snapshot.rules);
 
-        let hosts = situation.tree.hosts();
+        let hosts = inputs.tree.hosts();
         let (mut due, has_topology) = (Vec::new(), snapshot.topology.is_some());
-        for seen in &snapshot.rules {
-            let before = self.rules.current(seen);
-            let status = match situation.rules.by_uid.get(&seen.uid) {
-                None => Some(rule::homeless_status(seen, before, has_topology)),
-                Some(verdict) => {
-                    let hosts = hosts.get(seen.name.as_str()).map_or(&[][..], Vec::as_slice);
-                    rule::status(seen, before, verdict, situation.tree, hosts)
-                        .map(|status| rule::with_sinks(status, seen, before, situation))
+        for cached in &snapshot.rules {
+            let before = self.rules.current(cached);
+            let status = match inputs.rules.by_uid.get(&cached.uid) {
+                None => Some(rule::status_without_topology(cached, before, has_topology)),
+                Some(validation) => {
+                    let hosts = hosts
+                        .get(cached.name.as_str())
+                        .map_or(&[][..], Vec::as_slice);
+                    rule::status(cached, before, validation, inputs.tree, hosts)
+                        .map(|status| rule::with_sinks(status, cached, before, inputs))
                 }
             };
             let changed = status.filter(|status| Some(status) != before);
-            due.extend(changed.map(|status| (&**seen, status)));
+            due.extend(changed.map(|status| (&**cached, status)));
         }
         let has_more = due.len() > RULE_WRITES_PER_PASS;
         due.truncate(RULE_WRITES_PER_PASS);
         let rules_written = self.rules.write(due).await;
 
-        if let Some(seen) = snapshot.topology.as_deref() {
-            let before = self.topology.current(seen);
+        if let Some(cached) = snapshot.topology.as_deref() {
+            let before = self.topology.current(cached);
             let status =
-                topology::status(seen, before, situation).filter(|status| Some(status) != before);
-            // Whoever has waited for the Topology to be ready then finds its Rules' statuses true.
+                topology::status(cached, before, inputs).filter(|status| Some(status) != before);
+            // `Ready` waits for the Rules' statuses, so that a user who has waited for the Topology
+            // finds them up to date.
             if let Some(status) = status
                 && !(has_more && is_ready(ready_condition(&status.conditions)))
             {
-                self.topology.write(vec![(seen, status)]).await?;
+                self.topology.write(vec![(cached, status)]).await?;
             }
         }
         rules_written.map(|()| has_more)
@@ -116,8 +119,9 @@ impl_status!(TopologyStatus, RuleStatus, ScenarioStatus, AnalysisStatus);
 pub struct Writer<K, S> {
     events: Events,
     api: Api<PartialObjectMeta<K>>,
-    /// By uid: statuses that the watch has yet to bring back, with the resource version they replaced.
-    unechoed: HashMap<String, (String, S)>,
+    /// By uid: the statuses that were written but that the watch has not delivered yet, each with
+    /// the resource version that it replaced.
+    unconfirmed: HashMap<String, (String, S)>,
 }
 
 impl<K: Kind, S: Status> Writer<K, S> {
@@ -125,33 +129,39 @@ impl<K: Kind, S: Status> Writer<K, S> {
         Writer {
             events: Events::new(client, &key.namespace),
             api: Api::namespaced(client.clone(), &key.namespace),
-            unechoed: HashMap::new(),
+            unconfirmed: HashMap::new(),
         }
     }
 
-    fn forget_echoed(&mut self, all: &[Arc<Seen<K, S>>]) {
-        let versions = all.iter().map(|seen| (&seen.uid, &seen.resource_version));
+    fn forget_confirmed(&mut self, all: &[Arc<Cached<K, S>>]) {
+        let versions = all
+            .iter()
+            .map(|cached| (&cached.uid, &cached.resource_version));
         let versions: HashSet<_> = versions.collect();
-        self.unechoed
+        self.unconfirmed
             .retain(|uid, (replaced, _)| versions.contains(&(uid, &*replaced)));
     }
 
-    fn current<'a>(&'a self, seen: &'a Seen<K, S>) -> Option<&'a S> {
-        let written = self.unechoed.get(&seen.uid);
-        written.map(|(_, status)| status).or(seen.status.as_ref())
+    fn current<'a>(&'a self, cached: &'a Cached<K, S>) -> Option<&'a S> {
+        let written = self.unconfirmed.get(&cached.uid);
+        written.map(|(_, status)| status).or(cached.status.as_ref())
     }
 
-    /// Tries them all, and returns the last failure.
-    async fn write(&mut self, due: Vec<(&Seen<K, S>, S)>) -> Result<(), String> {
-        let patches = due.iter().map(|(seen, status)| {
-            self.write_one(seen, self.current(seen).map_or(&[], S::conditions), status)
+    /// Attempts every write, and returns the last failure.
+    async fn write(&mut self, due: Vec<(&Cached<K, S>, S)>) -> Result<(), String> {
+        let patches = due.iter().map(|(cached, status)| {
+            self.write_one(
+                cached,
+                self.current(cached).map_or(&[], S::conditions),
+                status,
+            )
         });
         let results = send_all(Vec::from_iter(patches)).await;
         let mut written = Ok(());
-        for ((seen, status), result) in due.into_iter().zip(results) {
-            let entry = (seen.resource_version.clone(), status);
+        for ((cached, status), result) in due.into_iter().zip(results) {
+            let entry = (cached.resource_version.clone(), status);
             match result {
-                Ok(()) => drop(self.unechoed.insert(seen.uid.clone(), entry)),
+                Ok(()) => drop(self.unconfirmed.insert(cached.uid.clone(), entry)),
                 Err(cause) => written = Err(cause),
             }
         }
@@ -161,7 +171,7 @@ impl<K: Kind, S: Status> Writer<K, S> {
     /// Writes the status, and publishes an Event if it differs enough from the conditions `before`.
     pub async fn write_one(
         &self,
-        seen: &Seen<K, S>,
+        cached: &Cached<K, S>,
         before: &[Condition],
         status: &S,
     ) -> Result<(), String> {
@@ -169,15 +179,15 @@ impl<K: Kind, S: Status> Writer<K, S> {
             types: TypeMeta::resource::<K>(),
             // The uid keeps the status off a later object of the same name.
             metadata: partial!(ObjectMeta {
-                name: seen.name.clone(),
-                uid: seen.uid.clone()
+                name: cached.name.clone(),
+                uid: cached.uid.clone()
             }),
             status,
         });
         let params = PatchParams::apply(names::MANAGER).force();
-        let written = match self.api.patch_status(&seen.name, &params, &patch).await {
+        let written = match self.api.patch_status(&cached.name, &params, &patch).await {
             Err(kube::Error::Api(status)) if status.is_not_found() => return Ok(()),
-            result => result.map_err(cannot(format!("write the status of {}", seen.name)))?,
+            result => result.map_err(cannot(format!("write the status of {}", cached.name)))?,
         };
         let (object, after) = (written.object_ref(&()), status.conditions());
         self.events.publish(object, before, after).await;

@@ -1,37 +1,37 @@
 //! A Rule's status.
 //!
 //! A write costs the API server milliseconds, and there may be hundreds of Rules. So while a tree
-//! comes up, a Rule says once that it waits, and no more until it runs.
+//! starts, a Rule reports once that it is waiting, and then nothing until it runs.
 
 use leafward_api::{RuleStatus, quoted};
 
-use super::Situation;
+use super::StatusInputs;
 use super::condition::{Readiness, is_ready, list, ready_at};
-use super::tree::{RuleHost, Tree};
-use crate::fetch::SeenRule;
-use crate::validate::RuleVerdict;
+use super::health::{RuleHost, TreeHealth};
+use crate::fetch::CachedRule;
+use crate::validate::RuleValidation;
 
 const INVALID: &str = "Invalid";
 const TOPOLOGY_NOT_FOUND: &str = "TopologyNotFound";
 const TOPOLOGY_INVALID: &str = "TopologyInvalid";
 
 /// Whether the status shows that this version passed validation.
-pub fn was_accepted(seen: &SeenRule) -> bool {
-    let status = seen.status.as_ref();
-    let ready = status.and_then(|status| ready_at(&status.conditions, seen.generation));
+pub fn was_accepted(cached: &CachedRule) -> bool {
+    let status = cached.status.as_ref();
+    let ready = status.and_then(|status| ready_at(&status.conditions, cached.generation));
     ready.is_some_and(|ready| {
         ![INVALID, TOPOLOGY_NOT_FOUND, TOPOLOGY_INVALID].contains(&ready.reason.as_str())
     })
 }
 
-/// For a rule that has no valid topology to run in.
-pub fn homeless_status(
-    seen: &SeenRule,
+/// The status of a Rule whose Topology is missing, or has no valid version.
+pub fn status_without_topology(
+    cached: &CachedRule,
     before: Option<&RuleStatus>,
     topology_exists: bool,
 ) -> RuleStatus {
-    let topology = quoted(&seen.topology);
-    let readiness = match &seen.object {
+    let topology = quoted(&cached.topology);
+    let readiness = match &cached.object {
         Err(cause) => Readiness::no(INVALID, cause),
         Ok(_) if topology_exists => Readiness::no(
             TOPOLOGY_INVALID,
@@ -42,67 +42,70 @@ pub fn homeless_status(
             format!("spec.topology: there is no Topology {topology} in this namespace"),
         ),
     };
-    assemble(seen, before, readiness, Vec::new())
+    assemble(cached, before, readiness, Vec::new())
 }
 
-/// `None` leaves the status as it is.
+/// Returns `None` if the stored status should stay as it is.
 pub fn status(
-    seen: &SeenRule,
+    cached: &CachedRule,
     before: Option<&RuleStatus>,
-    verdict: &RuleVerdict,
-    tree: &Tree,
+    validation: &RuleValidation,
+    tree: &TreeHealth,
     hosts: &[RuleHost<'_>],
 ) -> Option<RuleStatus> {
-    let said = before.and_then(|before| ready_at(&before.conditions, seen.generation));
-    let was_ready = is_ready(said);
-    let nodes = match (&verdict.running, &tree.report) {
+    let stored_condition =
+        before.and_then(|before| ready_at(&before.conditions, cached.generation));
+    let was_ready = is_ready(stored_condition);
+    let nodes = match (&validation.running, &tree.report) {
         (None, _) => Vec::new(),
         (_, Some(report)) if report.is_settled && (was_ready || !tree.has_starting_node) => hosts
             .iter()
             .map(|(node, _)| node.name.to_string())
             .collect(),
-        // Where it last was: the nodes below a missing root go on, and half a move is no news.
+        // Keep the last known nodes. They keep running while the root is down, and a move is
+        // reported only once it is complete.
         _ => before.map_or(Vec::new(), |before| before.nodes.clone()),
     };
-    let readiness = match (&verdict.fault, &verdict.running) {
-        (Some(fault), None) => Readiness::no(INVALID, fault),
-        (Some(fault), Some(running)) => Readiness::no(
+    let readiness = match (&validation.error, &validation.running) {
+        (Some(error), None) => Readiness::no(INVALID, error),
+        (Some(error), Some(running)) => Readiness::no(
             INVALID,
             format!(
-                "The last valid version (generation {}) keeps running.\n{fault}",
+                "The last valid version (generation {}) keeps running.\n{error}",
                 running.generation
             ),
         ),
-        (None, _) if tree.is_root_untried && said.is_some() => return None,
-        (None, _) => readiness(seen, was_ready, tree, hosts, &nodes)?,
+        (None, _) if tree.is_root_untried && stored_condition.is_some() => return None,
+        (None, _) => readiness(cached, was_ready, tree, hosts, &nodes)?,
     };
-    Some(assemble(seen, before, readiness, nodes))
+    Some(assemble(cached, before, readiness, nodes))
 }
 
-/// Adds the sinks' troubles. A rule that runs is not ready while a sink lacks its Secret.
+/// Adds the troubles of the Rule's sinks. A running rule is not ready while a sink lacks its
+/// Secret.
 pub fn with_sinks(
     mut status: RuleStatus,
-    seen: &SeenRule,
+    cached: &CachedRule,
     before: Option<&RuleStatus>,
-    situation: &Situation<'_>,
+    inputs: &StatusInputs<'_>,
 ) -> RuleStatus {
     let listed = before.map(|before| &before.troubles);
-    status.troubles = situation.troubles.of(Some(&seen.name), listed);
-    if let Some(fault) = situation.secrets.rule_faults.get(seen.name.as_str())
-        && is_ready(ready_at(&status.conditions, seen.generation))
+    status.troubles = inputs.troubles.of(Some(&cached.name), listed);
+    if let Some(error) = inputs.secrets.rule_errors.get(cached.name.as_str())
+        && is_ready(ready_at(&status.conditions, cached.generation))
     {
-        let said = before.map_or(&[][..], |before| &before.conditions);
+        let conditions = before.map_or(&[][..], |before| &before.conditions);
         status.conditions =
-            Readiness::no("SecretMissing", fault).into_conditions(seen.generation, said);
+            Readiness::no("SecretMissing", error).into_conditions(cached.generation, conditions);
     }
     status
 }
 
-/// Of a valid rule, from the root's report.
+/// Derives a valid rule's readiness from the root's report. `None` keeps the stored status.
 fn readiness(
-    seen: &SeenRule,
+    cached: &CachedRule,
     was_ready: bool,
-    tree: &Tree,
+    tree: &TreeHealth,
     hosts: &[RuleHost<'_>],
     nodes: &[String],
 ) -> Option<Readiness> {
@@ -113,7 +116,8 @@ fn readiness(
             format!("Waiting for {nodes}; see the Topology's status."),
         )
     };
-    // The Topology names them. Here, each that joined would change every Rule's status.
+    // Only the Topology's status names the nodes. Here, every node that joined would change every
+    // Rule's status.
     let incomplete = || waiting("nodes that it may need");
     let Some(report) = &tree.report else {
         if nodes.is_empty() && tree.has_unready_descendant {
@@ -122,11 +126,11 @@ fn readiness(
         let message = "The root's agent is not running; see the Topology's status.";
         return Some(Readiness::no("RootNotReady", message));
     };
-    let version = seen.generation.unsigned_abs();
-    let handed = report.rules.as_deref().unwrap_or_default();
-    let index = handed.binary_search_by(|rule| (*rule.name).cmp(&seen.name));
-    let found = index.ok().map(|index| &handed[index]);
-    let Some(taken) = found.filter(|taken| taken.version == version) else {
+    let version = cached.generation.unsigned_abs();
+    let root_rules = report.rules.as_deref().unwrap_or_default();
+    let index = root_rules.binary_search_by(|rule| (*rule.name).cmp(&cached.name));
+    let found = index.ok().map(|index| &root_rules[index]);
+    let Some(accepted) = found.filter(|accepted| accepted.version == version) else {
         return Some(if tree.has_absent_node {
             incomplete()
         } else {
@@ -142,14 +146,15 @@ fn readiness(
     let cut_off: Vec<_> = cut_off.map(|(node, _)| node.name.to_string()).collect();
     // A node that has yet to join may hold some of the rule's sensors.
     let may_be_incomplete = tree.has_absent_node && (!was_ready || hosts.is_empty());
-    let mut readiness = if let Some(refusal) = &taken.refusal {
+    let mut readiness = if let Some(refusal) = &accepted.refusal {
         Readiness::no("Refused", refusal)
     } else if !stopped.is_empty() {
         Readiness::no("Stopped", list(&stopped, "\n"))
     } else if !cut_off.is_empty() {
         waiting(&list(&cut_off, ", "))
     } else if was_ready && !report.is_settled {
-        // Most likely another rule is on its way, and hundreds of statuses must not flicker for it.
+        // Most likely another rule is being placed, which must not make hundreds of statuses
+        // flicker.
         return None;
     } else if may_be_incomplete {
         incomplete()
@@ -157,7 +162,7 @@ fn readiness(
         placing()
     } else if !hosts.is_empty() {
         Readiness::yes("Running", format!("Runs on {}.", list(nodes, ", ")))
-    } else if taken.group_count == 0 {
+    } else if accepted.group_count == 0 {
         Readiness::yes(
             "NothingMatches",
             "Nothing in the Topology can match this rule, so it runs nowhere.",
@@ -165,22 +170,22 @@ fn readiness(
     } else {
         placing()
     };
-    for warning in &taken.warnings {
+    for warning in &accepted.warnings {
         readiness.message += &format!("\nWarning: {warning}");
     }
     Some(readiness)
 }
 
 fn assemble(
-    seen: &SeenRule,
+    cached: &CachedRule,
     before: Option<&RuleStatus>,
     readiness: Readiness,
     nodes: Vec<String>,
 ) -> RuleStatus {
     let before = before.map_or(&[][..], |before| &before.conditions);
     RuleStatus {
-        conditions: readiness.into_conditions(seen.generation, before),
-        observed_generation: Some(seen.generation),
+        conditions: readiness.into_conditions(cached.generation, before),
+        observed_generation: Some(cached.generation),
         runs_on: list(&nodes, ","),
         nodes,
         troubles: Vec::new(),
@@ -197,7 +202,7 @@ mod tests {
     use crate::fixtures;
 
     /// Version 2 of the rule `r` is settled on `hall`, unless `edit` changes that.
-    fn tree(edit: impl FnOnce(&mut Report)) -> Tree {
+    fn tree(edit: impl FnOnce(&mut Report)) -> TreeHealth {
         let running = RunningRule {
             name: "r".into(),
             version: 2,
@@ -215,7 +220,7 @@ mod tests {
             notices: Vec::new(),
             troubles: Vec::new(),
         };
-        let taken = RuleReport {
+        let accepted = RuleReport {
             name: "r".into(),
             version: 2,
             refusal: None,
@@ -224,28 +229,28 @@ mod tests {
         };
         let mut report = Report {
             nodes: vec![hall],
-            rules: Some(vec![taken]),
+            rules: Some(vec![accepted]),
             is_settled: true,
         };
         edit(&mut report);
-        Tree {
+        TreeHealth {
             report: Some(Arc::new(report)),
-            ..Tree::default()
+            ..TreeHealth::default()
         }
     }
 
     /// Expects the reason and the nodes of each status that is written.
     #[track_caller]
-    fn check(trees: &[Tree], expected: &[&str]) {
-        let seen = fixtures::rule("r", 2, fixtures::QUERY);
-        let verdict = RuleVerdict {
-            fault: None,
-            running: Some(seen.clone()),
+    fn check(trees: &[TreeHealth], expected: &[&str]) {
+        let cached = fixtures::rule("r", 2, fixtures::QUERY);
+        let validation = RuleValidation {
+            error: None,
+            running: Some(cached.clone()),
         };
         let mut written: Vec<RuleStatus> = Vec::new();
         for tree in trees {
             let hosts = tree.hosts().remove("r").unwrap_or_default();
-            let new = status(&seen, written.last(), &verdict, tree, &hosts)
+            let new = status(&cached, written.last(), &validation, tree, &hosts)
                 .filter(|new| Some(new) != written.last());
             written.extend(new);
         }
@@ -267,7 +272,7 @@ mod tests {
         );
         check(&[tree(|report| report.rules = None)], &["Placing hall"]);
         check(
-            &[Tree {
+            &[TreeHealth {
                 has_absent_node: true,
                 ..tree(|_| ())
             }],
@@ -277,32 +282,32 @@ mod tests {
 
     #[test]
     fn a_tree_that_comes_up_costs_a_rule_two_writes() {
-        let starting = |count: usize, tree: Tree| Tree {
+        let starting = |count: usize, tree: TreeHealth| TreeHealth {
             has_unready_descendant: count > 1,
             has_absent_node: true,
             has_starting_node: true,
             ..tree
         };
         let trees = [
-            starting(4, Tree::default()),
+            starting(4, TreeHealth::default()),
             starting(3, tree(|report| report.rules = None)),
             starting(2, tree(|report| report.nodes.clear())),
             starting(1, tree(|_| ())),
             tree(|_| ()),
         ];
         check(&trees, &["NodesNotReady ", "Running hall"]);
-        check(&[starting(1, Tree::default())], &["RootNotReady "]);
+        check(&[starting(1, TreeHealth::default())], &["RootNotReady "]);
     }
 
     #[test]
     fn what_does_not_touch_a_rule_writes_nothing() {
-        let elsewhere = Tree {
+        let elsewhere = TreeHealth {
             has_absent_node: true,
             ..tree(|_| ())
         };
-        let operator_restart = Tree {
+        let operator_restart = TreeHealth {
             is_root_untried: true,
-            ..Tree::default()
+            ..TreeHealth::default()
         };
         check(
             &[
@@ -317,19 +322,19 @@ mod tests {
     }
 
     #[test]
-    fn the_root_has_its_say() {
+    fn refusals_and_warnings_of_the_root_are_shown() {
         let check = |refusal: Option<&str>, expected: [&str; 3]| {
             let tree = tree(|report| {
                 let rule = &mut report.rules.as_mut().unwrap()[0];
                 rule.refusal = refusal.map(Into::into);
                 rule.warnings = vec!["it misses some".into()];
             });
-            let seen = fixtures::rule("r", 2, fixtures::QUERY);
-            let verdict = RuleVerdict {
-                fault: None,
-                running: Some(seen.clone()),
+            let cached = fixtures::rule("r", 2, fixtures::QUERY);
+            let validation = RuleValidation {
+                error: None,
+                running: Some(cached.clone()),
             };
-            let status = status(&seen, None, &verdict, &tree, &tree.hosts()["r"]).unwrap();
+            let status = status(&cached, None, &validation, &tree, &tree.hosts()["r"]).unwrap();
             let ready = &status.conditions[0];
             assert_eq!([&ready.status, &ready.reason, &ready.message], expected);
         };
@@ -344,10 +349,10 @@ mod tests {
     }
 
     #[test]
-    fn trouble_shows() {
+    fn a_lost_root_a_lost_node_and_a_stopped_rule_are_shown() {
         let ready = || tree(|_| ());
         check(
-            &[ready(), Tree::default()],
+            &[ready(), TreeHealth::default()],
             &["Running hall", "RootNotReady hall"],
         );
         check(

@@ -3,38 +3,38 @@
 use leafward_api::{TopologyStatus, TroubleStatus};
 use leafward_protocol::Report;
 
-use super::Situation;
+use super::StatusInputs;
 use super::condition::{Readiness, is_ready, list, ready_at};
 use super::troubles::is_of_disk;
-use crate::fetch::SeenTopology;
+use crate::fetch::CachedTopology;
 
-/// `None` leaves the status as it is.
+/// Returns `None` if the stored status should stay as it is.
 pub fn status(
-    seen: &SeenTopology,
+    cached: &CachedTopology,
     before: Option<&TopologyStatus>,
-    situation: &Situation<'_>,
+    inputs: &StatusInputs<'_>,
 ) -> Option<TopologyStatus> {
-    let (topology, tree, secrets) = (situation.topology, situation.tree, situation.secrets);
+    let (topology, tree, secrets) = (inputs.topology, inputs.tree, inputs.secrets);
     let conditions = before.map_or(&[][..], |before| &before.conditions);
-    let was_ready = is_ready(ready_at(conditions, seen.generation));
+    let was_ready = is_ready(ready_at(conditions, cached.generation));
     let running = topology.running.as_ref();
     let nodes = running.map_or(&[][..], |accepted| &accepted.valid.nodes);
     let is_settled = |report: &Report| report.is_settled && report.rules.is_some();
-    let readiness = if let Some(fault) = &topology.fault {
+    let readiness = if let Some(error) = &topology.error {
         let meanwhile = match &topology.running {
             Some(accepted) => format!(
                 "The last valid version (generation {}) keeps running.\n",
-                accepted.seen.generation
+                accepted.cached.generation
             ),
-            None if situation.snapshot.workloads.is_empty() => String::new(),
+            None if inputs.snapshot.workloads.is_empty() => String::new(),
             None => {
                 "The agents are left as they are, and get no new rules, until this is put right.\n"
                     .into()
             }
         };
-        Readiness::no("Invalid", meanwhile + fault)
-    } else if !situation.apply_failures.is_empty() {
-        Readiness::no("ApplyFailed", list(situation.apply_failures, "\n"))
+        Readiness::no("Invalid", meanwhile + error)
+    } else if !inputs.apply_failures.is_empty() {
+        Readiness::no("ApplyFailed", list(inputs.apply_failures, "\n"))
     } else if tree.waiting_count > 0 {
         let (waiting, all) = (tree.waiting_count, nodes.len());
         let causes = list(&tree.unready, "\n");
@@ -44,29 +44,30 @@ pub fn status(
         return None;
     } else if !tree.unready.is_empty() {
         Readiness::no("NodesNotReady", list(&tree.unready, "\n"))
-    } else if !secrets.broker_faults.is_empty() {
-        Readiness::no("SecretMissing", list(&secrets.broker_faults, "\n"))
+    } else if !secrets.broker_errors.is_empty() {
+        Readiness::no("SecretMissing", list(&secrets.broker_errors, "\n"))
     } else if was_ready || tree.report.as_deref().is_some_and(is_settled) {
-        // Once ready, a rule on its way is that Rule's business.
+        // Once the Topology is ready, a rule that is being placed shows only in that Rule's status.
         Readiness::yes("Running", "Every node is running and connected.")
     } else {
         Readiness::no("Settling", "Rules are on their way to their nodes.")
     };
     let count = |count: usize| u32::try_from(count).unwrap_or(u32::MAX);
     let listed = before.map(|before| &before.troubles);
-    let troubles = situation.troubles.of(None, listed);
-    // These are there only when they have something to say, and leave `Ready` alone: the rules run.
-    let loss = (!situation.losses.is_empty())
-        .then(|| Readiness::no("AgentMoved", list(situation.losses, "\n")));
+    let troubles = inputs.troubles.of(None, listed);
+    // These conditions are present only when they have something to report. They do not affect
+    // `Ready`, because the rules keep running.
+    let loss =
+        (!inputs.losses.is_empty()).then(|| Readiness::no("AgentMoved", list(inputs.losses, "\n")));
     let notes = [("StateKept", loss), ("DisksUsable", disks(&troubles))];
     let notes = notes
         .into_iter()
-        .filter_map(|(kind, note)| Some(note?.into_condition(kind, seen.generation, conditions)));
-    let mut conditions = readiness.into_conditions(seen.generation, conditions);
+        .filter_map(|(kind, note)| Some(note?.into_condition(kind, cached.generation, conditions)));
+    let mut conditions = readiness.into_conditions(cached.generation, conditions);
     conditions.extend(notes);
     Some(TopologyStatus {
         conditions,
-        observed_generation: Some(seen.generation),
+        observed_generation: Some(cached.generation),
         node_count: count(nodes.len()),
         ready_node_count: count(nodes.len().saturating_sub(tree.unready.len())),
         sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
@@ -74,7 +75,7 @@ pub fn status(
     })
 }
 
-/// `None` if no disk has failed since its agent started.
+/// Returns `None` if no disk has failed since its agent started.
 fn disks(troubles: &[TroubleStatus]) -> Option<Readiness> {
     let failed = || troubles.iter().filter(|trouble| is_of_disk(trouble));
     let lines: Vec<_> = failed()

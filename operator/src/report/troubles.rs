@@ -1,7 +1,8 @@
-//! Troubles with brokers, sensors' messages, sinks, disks and uplinks, as statuses list them.
+//! Limits how often statuses change because of troubles with brokers, sensors, sinks, disks and
+//! uplinks.
 //!
-//! They change with each bad message, and a status must not. So the less a change says, the
-//! longer it waits.
+//! A trouble changes with every bad message, and a status must not be written that often. The less
+//! important a change is, the longer it waits.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,26 +17,27 @@ use crate::task::Task;
 
 const LISTED_MAX: usize = 20;
 const UPLINK: &str = "uplink";
-/// A trouble has begun or ended.
-const NEWS_PAUSE: Duration = Duration::from_secs(2);
-/// It has another cause, or its count has doubled.
+/// The wait before showing that a trouble has begun or ended.
+const TRANSITION_PAUSE: Duration = Duration::from_secs(2);
+/// The wait before showing a new cause, or a count that has doubled.
 const DETAIL_PAUSE: Duration = Duration::from_secs(30);
 const COUNT_PAUSE: Duration = Duration::from_secs(600);
 
-/// A rule's name, or `None` for the Topology.
+/// The resource whose status lists a trouble: a Rule's name, or `None` for the Topology.
 type Owner = Option<Arc<str>>;
 
 #[derive(Default)]
-pub struct Troubles {
+pub struct TroubleThrottle {
     shown: BTreeMap<Owner, Shown>,
     has_report: bool,
-    alarm: Option<Task>,
+    timer: Option<Task>,
 }
 
 struct Shown {
     list: Vec<TroubleStatus>,
     since: Instant,
-    /// Before an ongoing trouble's next cause. It starts short, for a user who is putting things right.
+    /// The wait before showing an ongoing trouble's next cause. It starts short, for a user who is
+    /// trying out corrections.
     cause_pause: Duration,
 }
 
@@ -44,17 +46,17 @@ impl Shown {
         Shown {
             list,
             since,
-            cause_pause: NEWS_PAUSE,
+            cause_pause: TRANSITION_PAUSE,
         }
     }
 }
 
-impl Troubles {
-    /// `wake` is notified when a change that has to wait is due.
+impl TroubleThrottle {
+    /// Takes the root's latest report. `wake` is notified when a delayed change becomes due.
     pub fn follow(&mut self, report: Option<&Report>, wake: &Arc<Notify>) {
         let Some(report) = report else { return };
         let wake = wake.clone();
-        self.alarm = self.update(report, Instant::now()).map(|due| {
+        self.timer = self.update(report, Instant::now()).map(|due| {
             Task::spawn(async move {
                 sleep_until(due).await;
                 wake.notify_one();
@@ -62,7 +64,8 @@ impl Troubles {
         });
     }
 
-    /// Until the root has answered, a status keeps what it has.
+    /// Returns the troubles of a Rule, or with `None`, of the Topology. Until the root has
+    /// answered, they stay as `before`.
     pub fn of(
         &self,
         rule: Option<&str>,
@@ -90,7 +93,7 @@ impl Troubles {
                 }
                 due => dues.extend(due),
             }
-            !shown.list.is_empty() || now < shown.since + NEWS_PAUSE
+            !shown.list.is_empty() || now < shown.since + TRANSITION_PAUSE
         });
         for (owner, list) in latest {
             self.shown.insert(owner, Shown::new(list, now));
@@ -130,7 +133,8 @@ fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
         }
     }
     for list in lists.values_mut() {
-        // What loses events must not be crowded out by sensors.
+        // Troubles that lose events come first, so that sensors' troubles cannot push them off the
+        // list.
         list.sort_by_key(|trouble| {
             (
                 !is_of_disk(trouble),
@@ -143,11 +147,11 @@ fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
     lists
 }
 
-/// `None` if nothing has changed.
+/// Returns how long the change to `latest` must wait, or `None` if nothing has changed.
 fn pause_before(shown: &Shown, latest: &[TroubleStatus]) -> Option<Duration> {
     let (cause_pause, shown) = (shown.cause_pause, &shown.list);
     if shown.len() != latest.len() {
-        return Some(NEWS_PAUSE);
+        return Some(TRANSITION_PAUSE);
     }
     let pauses = shown
         .iter()
@@ -155,7 +159,7 @@ fn pause_before(shown: &Shown, latest: &[TroubleStatus]) -> Option<Duration> {
         .filter(|(old, new)| old != new)
         .map(|(old, new)| {
             if (&old.node, &old.subject, old.ongoing) != (&new.node, &new.subject, new.ongoing) {
-                NEWS_PAUSE
+                TRANSITION_PAUSE
             } else if old.cause != new.cause && new.ongoing {
                 cause_pause
             } else if old.cause != new.cause || new.count / 2 >= old.count {
@@ -210,10 +214,11 @@ mod tests {
         assert_eq!((&*list[1].subject, list[1].count), ("uplink", 6));
     }
 
-    /// A trouble counts one more each second for half an hour. Expects the seconds of the writes.
+    /// A trouble's count grows by one each second for half an hour. Expects the seconds at which
+    /// the status is written.
     #[track_caller]
     fn check(is_ongoing: bool, cause_at: fn(u64) -> String, expected: &[u64]) {
-        let (mut troubles, start) = (Troubles::default(), Instant::now());
+        let (mut troubles, start) = (TroubleThrottle::default(), Instant::now());
         let mut written = Vec::new();
         let writes = (0..1800).filter(|&second| {
             let trouble = Trouble {

@@ -8,10 +8,10 @@ use leafward_manifest::validate_analysis;
 
 use super::run::{Keep, Run};
 use super::search::Search;
-use super::status::{Standing, Step};
+use super::status::{RunStatus, Step};
 use super::{RunKind, input};
 use crate::control::JOB_NAME;
-use crate::fetch::{Cache, Seen, Store};
+use crate::fetch::{Cache, Cached, Store};
 use crate::report::Readiness;
 use crate::task::off_thread;
 use crate::validate::describe;
@@ -26,7 +26,7 @@ impl RunKind for AnalysisReconciler {
     type Status = AnalysisStatus;
     const KEEP: Keep = Keep::ResultsAndJobs;
 
-    fn store(cache: &Cache) -> &Store<Arc<Seen<Analysis, AnalysisStatus>>> {
+    fn store(cache: &Cache) -> &Store<Arc<Cached<Analysis, AnalysisStatus>>> {
         &cache.analyses
     }
 
@@ -74,7 +74,7 @@ impl RunKind for AnalysisReconciler {
         search.advance(has_started).await
     }
 
-    fn status(step: Step, generation: i64, before: &Standing) -> AnalysisStatus {
+    fn status(step: Step, generation: i64, before: &RunStatus) -> AnalysisStatus {
         let mut summary = AnalysisSummary::default();
         let next = before.after(step, generation, |index| {
             let Ok(stored) = serde_json::from_value(index.figures.clone()) else {

@@ -188,7 +188,7 @@ mod tests {
                 secret_name: "keys",
             };
             let accepted = crate::fixtures::accept(inputs["nodes"].clone());
-            let topology = accepted.seen.object.as_ref().unwrap();
+            let topology = accepted.cached.object.as_ref().unwrap();
             let mut jobs = builder(&scenario).scenario(topology, Duration::from_secs(600));
             for spec in inputs["analyses"].as_array().unwrap() {
                 let object = Analysis::new("trial", from_value(spec.clone()).unwrap());

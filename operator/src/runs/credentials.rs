@@ -1,4 +1,5 @@
-//! A run's certificates. Its CA's key is dropped once they are made, so it vouches for nothing else.
+//! A run's certificates. The key of the run's CA is discarded once they are issued, so that CA can
+//! sign nothing else.
 
 use std::time::SystemTime;
 
@@ -16,7 +17,8 @@ use crate::k8s::{create, describe_error, partial};
 
 const CLIENT_FILES: [&str; 4] = [file::AUTHORITY, file::CERTIFICATE, file::KEY, file::TOKEN];
 
-/// One Secret holds them all, and each pod mounts only its own keys of it.
+/// Returns the Secret's key for a file of `holder`, or with `None`, of the client. One Secret holds
+/// all files of a run, and each pod mounts only its own.
 fn key_of(holder: Option<&str>, name: &str) -> String {
     match (holder, name) {
         (_, file::AUTHORITY | file::TOKEN | file::TOKEN_DIGESTS) => name.to_owned(),
@@ -25,7 +27,7 @@ fn key_of(holder: Option<&str>, name: &str) -> String {
     }
 }
 
-/// The Secret as a pod's volume.
+/// Selects the files that the pod of `holder` may read.
 pub fn volume(secret_name: &str, holder: &str, is_client_too: bool) -> SecretVolumeSource {
     let own = [
         file::AUTHORITY,
@@ -62,12 +64,12 @@ fn generate(holders: &[&str]) -> Result<Files, AccessError> {
     Ok(all)
 }
 
-/// The operator's end, for the Secret that was last asked for.
+/// Caches the operator's credentials from the Secret that was read last.
 #[derive(Default)]
 pub struct CredentialCache(Option<(String, Credentials)>);
 
 impl CredentialCache {
-    /// Makes the Secret, with a certificate for each of `holders`, if there is none.
+    /// Creates the Secret, with a certificate for each of `holders`, unless it exists.
     pub async fn provide(
         &mut self,
         api: &Api<Secret>,
@@ -94,11 +96,11 @@ impl CredentialCache {
         if let Some((_, credentials)) = self.0.as_ref().filter(|(known, _)| known == name) {
             return Ok(Some(credentials.clone()));
         }
-        let fault = |cause| format!("cannot read the Secret {name}: {cause}");
+        let failure = |cause| format!("cannot read the Secret {name}: {cause}");
         let found = api.get_opt(name).await.map_err(|error| match error {
-            // Its message may quote the answer.
-            kube::Error::SerdeError(_) => fault("it is malformed".into()),
-            other => fault(describe_error(&other)),
+            // The message of a decoding error may quote the Secret.
+            kube::Error::SerdeError(_) => failure("it is malformed".into()),
+            other => failure(describe_error(&other)),
         })?;
         let Some(mut all) = found.as_ref().map(secret_files) else {
             return Ok(None);
@@ -107,7 +109,7 @@ impl CredentialCache {
             .iter()
             .filter_map(|&name| Some((name.to_owned(), all.remove(&key_of(None, name))?)));
         let credentials =
-            Credentials::new(&own.collect()).map_err(|error| fault(error.to_string()))?;
+            Credentials::new(&own.collect()).map_err(|error| failure(error.to_string()))?;
         self.0 = Some((name.to_owned(), credentials.clone()));
         Ok(Some(credentials))
     }

@@ -9,7 +9,7 @@ use leafward_api::{TRACE_FILE, quoted};
 
 use super::results::{self, PART_KEY, PARTS_MAX};
 use super::run::Run;
-use super::status::{Blocker, Standing};
+use super::status::{Blocker, RunStatus};
 use crate::build::claim_volume;
 use crate::control::Input;
 use crate::fetch::{Cache, Key};
@@ -45,7 +45,7 @@ async fn trace_parts(run: &Run, key: &Key) -> Result<Result<Vec<String>, Blocker
         let message = format!("There is no Scenario {name} in this namespace.");
         return Ok(Err(("InputNotFound", message)));
     };
-    let status = Standing::from(scenario.status.clone().unwrap_or_default());
+    let status = RunStatus::from(scenario.status.clone().unwrap_or_default());
     if status.observed_generation != Some(scenario.generation) || !status.has_ended() {
         let message = format!("The Scenario {name} has yet to end.");
         return Ok(Err(("WaitingForScenario", message)));

@@ -28,7 +28,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep};
 
 use crate::Shared;
-use crate::fetch::{Cache, Key, Seen, Store};
+use crate::fetch::{Cache, Cached, Key, Store};
 use crate::k8s::Kind;
 use crate::report::{Status, Writer};
 use crate::task::with_timeout;
@@ -36,7 +36,7 @@ pub use analysis::AnalysisReconciler;
 use owner::Owner;
 use run::{Keep, Run};
 pub use scenario::ScenarioReconciler;
-use status::{Standing, Step};
+use status::{RunStatus, Step};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 const RETRY_MIN: Duration = Duration::from_secs(4);
@@ -49,11 +49,11 @@ static CLEAN_UPS: Semaphore = Semaphore::const_new(4);
 /// The reconciler of Scenarios or of Analyses.
 pub trait RunKind: Default + Send + Sync + 'static {
     type Object: Kind + Send + Sync;
-    type Status: Status + DeserializeOwned + Into<Standing> + Clone + PartialEq + Send + Sync;
+    type Status: Status + DeserializeOwned + Into<RunStatus> + Clone + PartialEq + Send + Sync;
     /// The objects that remain once a run has stored its results.
     const KEEP: Keep;
 
-    fn store(cache: &Cache) -> &Store<Arc<Seen<Self::Object, Self::Status>>>;
+    fn store(cache: &Cache) -> &Store<Arc<Cached<Self::Object, Self::Status>>>;
 
     /// The fetch, validate, build and apply steps of one pass. After a failure it is called again.
     fn advance(
@@ -64,13 +64,13 @@ pub trait RunKind: Default + Send + Sync + 'static {
     ) -> impl Future<Output = Result<Step, String>> + Send;
 
     /// The report step: the status that follows from `step`.
-    fn status(step: Step, generation: i64, before: &Standing) -> Self::Status;
+    fn status(step: Step, generation: i64, before: &RunStatus) -> Self::Status;
 }
 
 /// Makes passes over one generation of an object until its run has ended, and then cleans up.
 pub struct RunLoop<K: RunKind> {
     run: Run,
-    seen: Arc<Seen<K::Object, K::Status>>,
+    cached: Arc<Cached<K::Object, K::Status>>,
     /// The status as last written. Nobody else writes it, and the watch may lag.
     status: Option<K::Status>,
     writer: Writer<K::Object, K::Status>,
@@ -79,27 +79,27 @@ pub struct RunLoop<K: RunKind> {
 }
 
 impl<K: RunKind> RunLoop<K> {
-    pub fn new(shared: &Arc<Shared>, key: &Key, seen: Arc<Seen<K::Object, K::Status>>) -> Self {
+    pub fn new(shared: &Arc<Shared>, key: &Key, cached: Arc<Cached<K::Object, K::Status>>) -> Self {
         let owner = Owner {
             kind: K::Object::kind(&()).into(),
             key: key.clone(),
-            uid: seen.uid.clone(),
-            generation: seen.generation,
+            uid: cached.uid.clone(),
+            generation: cached.generation,
         };
         let is_current = |status: &K::Status| {
-            Into::<Standing>::into(status.clone()).observed_generation == Some(seen.generation)
+            Into::<RunStatus>::into(status.clone()).observed_generation == Some(cached.generation)
         };
         RunLoop {
             run: Run::new(shared.clone(), owner),
-            status: seen.status.clone().filter(is_current),
+            status: cached.status.clone().filter(is_current),
             writer: Writer::new(&shared.client, key),
             reconciler: K::default(),
             has_pruned_earlier_runs: false,
-            seen,
+            cached,
         }
     }
 
-    fn run_status(&self) -> Standing {
+    fn run_status(&self) -> RunStatus {
         self.status.clone().map(Into::into).unwrap_or_default()
     }
 
@@ -132,7 +132,7 @@ impl<K: RunKind> RunLoop<K> {
 
     async fn pass(&mut self) -> Result<(), String> {
         let before = self.run_status();
-        let (run, seen) = (&mut self.run, &self.seen);
+        let (run, cached) = (&mut self.run, &self.cached);
         if !(run.shared.cache.is_synced() && run.shared.cache.scenarios.is_synced()) {
             return Ok(());
         }
@@ -141,15 +141,15 @@ impl<K: RunKind> RunLoop<K> {
             self.has_pruned_earlier_runs = true;
         }
         let has_started = before.phase == Some(Phase::Running);
-        let result = match &seen.object {
+        let result = match &cached.object {
             Ok(object) => self.reconciler.advance(run, object, has_started).await,
             Err(cause) => Ok(Step::Failed("Invalid", cause.clone())),
         };
         let failure = result.as_ref().err().cloned();
         let step = result.unwrap_or_else(|cause| Step::Waiting("ApplyFailed", cause));
-        let status = K::status(step, seen.generation, &before);
+        let status = K::status(step, cached.generation, &before);
         if self.status.as_ref() != Some(&status) {
-            let written = self.writer.write_one(seen, &before.conditions, &status);
+            let written = self.writer.write_one(cached, &before.conditions, &status);
             written.await?;
             self.status = Some(status);
         }

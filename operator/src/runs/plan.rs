@@ -12,7 +12,7 @@ use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
 use super::run::Run;
 use super::status::Blocker;
 use crate::control::ScenarioWork;
-use crate::fetch::{self, Key, SeenRule, SeenTopology, Version};
+use crate::fetch::{self, CachedRule, CachedTopology, Key, Version};
 use crate::k8s::cannot;
 use crate::task::off_thread;
 use crate::validate::describe;
@@ -61,8 +61,8 @@ impl Planner {
 
 fn validate(
     scenario: Scenario,
-    topology: Option<Arc<SeenTopology>>,
-    rules: &[Arc<SeenRule>],
+    topology: Option<Arc<CachedTopology>>,
+    rules: &[Arc<CachedRule>],
     config_maps: Vec<ConfigMap>,
 ) -> Planned {
     let Some(topology) = topology else {
@@ -76,7 +76,7 @@ fn validate(
         let message = format!("The Rule {name} is not valid.\n{cause}");
         ("RuleInvalid", message)
     };
-    let read = |rule: &Arc<SeenRule>| {
+    let read = |rule: &Arc<CachedRule>| {
         let object = rule.object.clone();
         object.map_err(|cause| invalid_rule(&rule.name, cause))
     };

@@ -1,4 +1,4 @@
-//! How a run's pod is reached, or why it cannot be.
+//! Reads the health of a run's pods from their statuses and those of their Jobs.
 
 use std::net::IpAddr;
 
@@ -6,17 +6,18 @@ use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
 
-use super::run::Found;
+use super::run::RunObjects;
 use crate::fetch::pod::{NotRunning, agent_ip};
 
 pub enum Health<'a> {
     Up(&'a Pod, IpAddr),
-    /// With the cause, and the uid of the object whose Events may say more.
+    /// The pod may still start. Holds the cause, and the uid of an object whose Events may say
+    /// more.
     Waiting(String, Option<String>),
     Ended(String),
 }
 
-/// Of a Job's only pod, or of one that is given.
+/// The health of one pod of `job`. `pod` is `None` if the Job has not created it yet.
 pub fn health<'a>(job: &Job, pod: Option<&'a Pod>) -> Health<'a> {
     if let Some(cause) = job_failure(job, pod) {
         return Health::Ended(cause);
@@ -31,7 +32,7 @@ pub fn health<'a>(job: &Job, pod: Option<&'a Pod>) -> Health<'a> {
     }
 }
 
-pub fn health_of_only_pod<'a>(job: &'a Job, found: &'a Found) -> Health<'a> {
+pub fn health_of_only_pod<'a>(job: &'a Job, found: &'a RunObjects) -> Health<'a> {
     let pod = found.pods_of(job).next();
     match (pod.and_then(end_cause), health(job, pod)) {
         (Some(cause), Health::Up(..) | Health::Waiting(..)) => Health::Ended(cause),
@@ -39,7 +40,8 @@ pub fn health_of_only_pod<'a>(job: &'a Job, found: &'a Found) -> Health<'a> {
     }
 }
 
-/// `pod` is the likeliest to know why.
+/// Returns why the Job has failed, if it has. `pod` is the pod whose status most likely has the
+/// cause.
 pub fn job_failure(job: &Job, pod: Option<&Pod>) -> Option<String> {
     let mut conditions = job.status.as_ref()?.conditions.iter().flatten();
     let failure = conditions.find(|found| {
@@ -56,23 +58,23 @@ pub fn job_failure(job: &Job, pod: Option<&Pod>) -> Option<String> {
     Some(cause.unwrap_or_else(|| "its pod was deleted".into()))
 }
 
-/// `None` for a pod that runs, or may yet.
+/// Returns why the pod has ended, or `None` if it is running or may still start.
 pub fn end_cause(pod: &Pod) -> Option<String> {
     if pod.metadata.deletion_timestamp.is_some() {
         return Some("its pod was deleted".into());
     }
     let status = pod.status.as_ref()?;
     if status.phase.as_deref() == Some("Failed") && status.reason.is_some() {
-        let said = status.message.as_ref().or(status.reason.as_ref())?;
-        return Some(format!("its host has ended its pod: {}", said.trim()));
+        let message = status.message.as_ref().or(status.reason.as_ref())?;
+        return Some(format!("its host has ended its pod: {}", message.trim()));
     }
     let (container, end) = status
         .container_statuses
         .iter()
         .flatten()
         .find_map(|found| Some((&found.name, found.state.as_ref()?.terminated.as_ref()?)))?;
-    let last_words = end.message.as_deref().and_then(|text| text.lines().last());
-    Some(match (end.reason.as_deref(), &**container, last_words) {
+    let last_line = end.message.as_deref().and_then(|text| text.lines().last());
+    Some(match (end.reason.as_deref(), &**container, last_line) {
         (Some("OOMKilled"), "job", _) => {
             "it ran out of memory; raise the chart's jobs.memoryLimit".into()
         }

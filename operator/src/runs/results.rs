@@ -1,21 +1,23 @@
-//! Results that outlive their pods: an index in one ConfigMap, and each part of each file in another.
+//! Stores a run's results, so that they outlive its pods. One ConfigMap holds an index, and each
+//! part of each file has another.
 //!
-//! The index is written last, so where there is one, all its parts are there too.
+//! The index is written last, so if it exists, all its parts exist too.
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::{ConfigMap, Pod};
 use kube::ResourceExt;
 use serde::{Deserialize, Serialize};
 
-use super::run::{Found, Run};
+use super::run::{Run, RunObjects};
 use super::status::Step;
 use crate::control::{Outcome, Peer, Request};
 use crate::k8s::{cannot, create, partial};
 use crate::names;
 
-/// A ConfigMap holds 1 MiB.
+/// A part must fit in a ConfigMap, which holds 1 MiB.
 pub const PART_MAX_BYTES: usize = 1_000_000;
-/// For all the files of one Scenario or Analysis, in gzip. etcd keeps them, and by default has 2 GiB.
+/// The most parts for all compressed files of one Scenario or Analysis. They are stored in etcd,
+/// whose default quota is 2 GiB.
 pub const PARTS_MAX: usize = 64;
 
 const VERSION: u64 = 1;
@@ -29,12 +31,12 @@ pub struct Index {
     pub files: Vec<StoredFile>,
 }
 
-/// Its parts, joined, are in gzip.
+/// The concatenation of the parts is the file, compressed with gzip.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct StoredFile {
     pub name: String,
-    /// The names of ConfigMaps.
+    /// The names of the ConfigMaps that hold the parts, in order.
     pub parts: Vec<String>,
     pub is_cut: bool,
 }
@@ -75,7 +77,7 @@ pub(super) async fn read_index(run: &Run, name: &str) -> Result<Index, String> {
 }
 
 /// Returns the run's last step, if its final results are stored.
-pub(super) async fn find_final(run: &Run, found: &Found) -> Result<Option<Step>, String> {
+pub(super) async fn find_final(run: &Run, found: &RunObjects) -> Result<Option<Step>, String> {
     let name = run.owner.index_name(None);
     if !found.has_config_map(&name) {
         return Ok(None);
@@ -103,7 +105,7 @@ pub(super) async fn store(
     (peer, pod): (&Peer, &Pod),
     outcome: Outcome,
     shard: Option<usize>,
-    found: &Found,
+    found: &RunObjects,
 ) -> Result<Index, String> {
     let part_counts = outcome.files.iter().map(|file| file.part_count);
     if part_counts.fold(0, usize::saturating_add) > PARTS_MAX {

@@ -32,13 +32,13 @@ pub struct Run {
 }
 
 /// The objects that exist for a run.
-pub struct Found {
+pub struct RunObjects {
     pub jobs: Vec<Job>,
     pods: Vec<Pod>,
     config_maps: Vec<PartialObjectMeta<ConfigMap>>,
 }
 
-impl Found {
+impl RunObjects {
     pub fn pods_of<'a>(&'a self, job: &'a Job) -> impl Iterator<Item = &'a Pod> {
         let uid = job.metadata.uid.as_deref().unwrap_or_default();
         self.pods.iter().filter(move |pod| is_owned_by(*pod, uid))
@@ -103,9 +103,9 @@ impl Run {
         Ok(objects)
     }
 
-    pub async fn find(&self) -> Result<Found, String> {
+    pub async fn find(&self) -> Result<RunObjects, String> {
         // Pods are listed first, so the view of a Job is never older than the view of its pods.
-        Ok(Found {
+        Ok(RunObjects {
             pods: self.list().await?,
             jobs: self.list_current().await?,
             config_maps: self.list_current().await?,
@@ -119,7 +119,7 @@ impl Run {
         secret_name: &str,
         holders: &[&str],
         jobs: &[Job],
-    ) -> Result<Found, String> {
+    ) -> Result<RunObjects, String> {
         self.is_withdrawn = false;
         if self.shared.settings.has_agent_tls {
             let (api, metadata) = (self.api(), self.owner.metadata(secret_name));

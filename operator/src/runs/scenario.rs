@@ -10,11 +10,11 @@ use tokio::time::Instant;
 
 use super::plan::{Plan, Planner};
 use super::pods::{Health, health_of_only_pod};
-use super::run::{Found, Keep, Run, has_name};
-use super::status::{Standing, Step};
+use super::run::{Keep, Run, RunObjects, has_name};
+use super::status::{RunStatus, Step};
 use super::{RunKind, results};
-use crate::control::{CallError, Host, JOB_NAME, ScenarioFigures, State, Work};
-use crate::fetch::{Cache, Seen, Store};
+use crate::control::{CallError, Host, JOB_NAME, ScenarioSummary, State, Work};
+use crate::fetch::{Cache, Cached, Store};
 use crate::names;
 use crate::report::{Readiness, list};
 
@@ -33,7 +33,7 @@ impl RunKind for ScenarioReconciler {
     type Status = ScenarioStatus;
     const KEEP: Keep = Keep::Results;
 
-    fn store(cache: &Cache) -> &Store<Arc<Seen<Scenario, ScenarioStatus>>> {
+    fn store(cache: &Cache) -> &Store<Arc<Cached<Scenario, ScenarioStatus>>> {
         &cache.scenarios
     }
 
@@ -69,10 +69,10 @@ impl RunKind for ScenarioReconciler {
         self.start(run, &plan, &found).await
     }
 
-    fn status(step: Step, generation: i64, before: &Standing) -> ScenarioStatus {
+    fn status(step: Step, generation: i64, before: &RunStatus) -> ScenarioStatus {
         let mut variants = Vec::new();
         let next = before.after(step, generation, |index| {
-            let Ok(summary) = serde_json::from_value::<ScenarioFigures>(index.figures.clone())
+            let Ok(summary) = serde_json::from_value::<ScenarioSummary>(index.figures.clone())
             else {
                 return Readiness::no("RunFailed", "Its stored figures cannot be read.");
             };
@@ -94,7 +94,12 @@ impl RunKind for ScenarioReconciler {
 
 impl ScenarioReconciler {
     /// Sends the work to the runner, once every pod is running.
-    async fn start(&mut self, run: &mut Run, plan: &Plan, found: &Found) -> Result<Step, String> {
+    async fn start(
+        &mut self,
+        run: &mut Run,
+        plan: &Plan,
+        found: &RunObjects,
+    ) -> Result<Step, String> {
         let (mut hosts, mut runner, mut causes) = (Vec::new(), None, Vec::new());
         for job in &found.jobs {
             match (health_of_only_pod(job, found), node_of(job)) {

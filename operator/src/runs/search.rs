@@ -12,7 +12,7 @@ use leafward_api::Analysis;
 use leafward_api::analysis::InputSpec;
 
 use super::pods::{self, Health};
-use super::run::{Found, Run};
+use super::run::{Run, RunObjects};
 use super::status::Step;
 use super::{input, results};
 use crate::control::{CallError, Peer, Request, State, Work};
@@ -29,7 +29,7 @@ pub struct Search<'a> {
     pub run: &'a mut Run,
     pub analysis: &'a Analysis,
     pub input: &'a InputSpec,
-    pub found: &'a Found,
+    pub found: &'a RunObjects,
 }
 
 fn has_failed(pod: &Pod) -> bool {
@@ -40,7 +40,7 @@ fn has_failed(pod: &Pod) -> bool {
     phase == Some("Failed") && pod.metadata.deletion_timestamp.is_none()
 }
 
-fn live_pods<'a>(found: &'a Found, job: &'a Job) -> Vec<&'a Pod> {
+fn live_pods<'a>(found: &'a RunObjects, job: &'a Job) -> Vec<&'a Pod> {
     let pods = found.pods_of(job);
     pods.filter(|pod| pods::end_cause(pod).is_none()).collect()
 }

@@ -1,4 +1,4 @@
-//! Where a run stands: the part of the status that Scenarios and Analyses have in common.
+//! The part of the status that Scenarios and Analyses have in common, and how a pass changes it.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use leafward_api::{AnalysisStatus, Phase, ScenarioStatus};
@@ -9,19 +9,19 @@ use crate::report::{Readiness, now};
 /// Why a run cannot start yet: the reason and the message of its condition.
 pub type Blocker = (&'static str, String);
 
-/// What a pass has found.
+/// The outcome of one pass.
 pub enum Step {
-    /// A reason and a message. The phase stays.
+    /// Holds a reason and a message. The phase does not change.
     Waiting(&'static str, String),
-    /// With the progress.
+    /// Holds the progress, such as `40%`.
     Running(String),
     Failed(&'static str, String),
-    /// With the name of the index.
+    /// The results are stored. Holds the name of their index, and the index.
     Stored(String, Index),
 }
 
 #[derive(Clone, Default)]
-pub struct Standing {
+pub struct RunStatus {
     pub phase: Option<Phase>,
     pub progress: String,
     pub conditions: Vec<Condition>,
@@ -31,7 +31,7 @@ pub struct Standing {
     pub stored: Option<String>,
 }
 
-/// Each kind declares these fields itself, as its CRD describes them in its own words.
+/// Each kind declares the common fields itself, because its CRD documents them in its own terms.
 macro_rules! convert {
     ($from:ident => $to:ident $(, $other:ident)*) => {
         impl From<$from> for $to {
@@ -52,24 +52,25 @@ macro_rules! convert {
     };
 }
 
-convert!(AnalysisStatus => Standing);
-convert!(Standing => AnalysisStatus);
-convert!(ScenarioStatus => Standing, progress);
-convert!(Standing => ScenarioStatus, progress);
+convert!(AnalysisStatus => RunStatus);
+convert!(RunStatus => AnalysisStatus);
+convert!(ScenarioStatus => RunStatus, progress);
+convert!(RunStatus => ScenarioStatus, progress);
 
-impl Standing {
+impl RunStatus {
     pub fn has_ended(&self) -> bool {
         matches!(self.phase, Some(Phase::Succeeded | Phase::Failed))
     }
 
-    /// `judge` reads the results. Its verdict becomes `Ready`, and `Passed` too.
+    /// Returns the status after `step`. If results are stored, `judge` reads them, and its verdict
+    /// becomes the conditions `Ready` and `Passed`.
     pub fn after(
         &self,
         step: Step,
         generation: i64,
         judge: impl FnOnce(&Index) -> Readiness,
-    ) -> Standing {
-        let mut next = Standing {
+    ) -> RunStatus {
+        let mut next = RunStatus {
             observed_generation: Some(generation),
             ..self.clone()
         };
@@ -128,19 +129,19 @@ mod tests {
     /// Expects the phase, and each condition's type and status.
     #[track_caller]
     fn check(steps: Vec<Step>, expected: &str) {
-        let mut standing = Standing::default();
+        let mut status = RunStatus::default();
         for step in steps {
-            standing = standing.after(step, 1, |_| {
+            status = status.after(step, 1, |_| {
                 Readiness::no("ExpectationFailed", "p50 is 9ms")
             });
         }
-        let conditions = standing
+        let conditions = status
             .conditions
             .iter()
             .map(|found| format!(" {}={}", found.type_, found.status));
         let found = format!(
             "{:?}{}",
-            standing.phase.unwrap(),
+            status.phase.unwrap(),
             conditions.collect::<String>()
         );
         assert_eq!(found, expected);
@@ -174,10 +175,10 @@ mod tests {
     }
 
     #[test]
-    fn no_news_changes_nothing() {
+    fn an_unchanged_step_changes_nothing() {
         let after =
-            |before: &Standing| before.after(Step::Running("1%".into()), 1, |_| unreachable!());
-        let mut first = after(&Standing::default());
+            |before: &RunStatus| before.after(Step::Running("1%".into()), 1, |_| unreachable!());
+        let mut first = after(&RunStatus::default());
         for condition in &mut first.conditions {
             condition.last_transition_time = Time(Default::default());
         }

@@ -1,7 +1,8 @@
-//! A PersistentVolumeClaim for each agent.
+//! Keeps a PersistentVolumeClaim for each agent.
 //!
-//! They are not a StatefulSet's own, which could never be exchanged for another. All that is known
-//! of a move is in their annotations, so a new leader goes on where the last stopped.
+//! The claims do not come from a StatefulSet's template, because such a claim cannot be exchanged
+//! when the agent moves to another host. The whole state of a move is in the claims' annotations,
+//! so a new leader continues where the last one stopped.
 
 mod plan;
 
@@ -15,7 +16,7 @@ use kube::{Api, Client};
 use serde_json::json;
 
 use crate::build::{self, Agent};
-use crate::fetch::{Claim, Key, SeenTopology, Snapshot};
+use crate::fetch::{CachedTopology, Claim, Key, Snapshot};
 use crate::k8s::{cannot, create, delete, map, partial, send_all};
 use crate::pod_spec::quantities;
 use crate::{Storage, names};
@@ -23,11 +24,11 @@ use plan::Step;
 
 pub struct Volumes {
     api: Api<PersistentVolumeClaim>,
-    /// By node: the claim that its pod is to mount.
+    /// By node: the claim that the node's pod should mount.
     pub claims: BTreeMap<String, String>,
-    /// The nodes whose pod is to make way for one with another claim.
+    /// The nodes whose pod is about to be replaced by one with another claim.
     pub moving: BTreeSet<String>,
-    /// For each agent that an edit has moved off its volume, what stayed behind.
+    /// For each agent that an edit has moved off its volume, a message about what stayed behind.
     pub losses: Vec<String>,
 }
 
@@ -41,17 +42,17 @@ impl Volumes {
         }
     }
 
-    /// Returns what went wrong. With no `storage`, no volume is made or used, and those that there
-    /// are stay for as long as their nodes.
+    /// Creates, annotates and deletes claims, and returns the failures. Without `storage`, no claim
+    /// is created or mounted, and an existing claim stays for as long as its node.
     pub async fn sync(
         &mut self,
-        topology: &SeenTopology,
+        topology: &CachedTopology,
         agents: &[Agent],
         snapshot: &Snapshot,
         storage: Option<&Storage>,
     ) -> Vec<String> {
         let mut by_node: BTreeMap<&str, Vec<&Claim>> = BTreeMap::new();
-        // Those of an earlier Topology of this name are on their way out.
+        // The claims of an earlier Topology of the same name are left to the garbage collector.
         for claim in snapshot.claims.values() {
             if claim.owner_uid == topology.uid {
                 by_node.entry(&claim.node).or_default().push(claim);
@@ -135,7 +136,7 @@ fn claim_name(agent: &Agent, origin: &str) -> String {
 }
 
 fn new_claim(
-    topology: &SeenTopology,
+    topology: &CachedTopology,
     agent: &Agent,
     replaces: Option<&Claim>,
     undelivered_counts: &BTreeMap<String, u64>,
@@ -201,7 +202,7 @@ mod tests {
             let counts = [("old".into(), 3)].into();
             let default = fixtures::settings().agent_storage.unwrap();
             let storage = settings.agent_storage.as_ref().unwrap_or(&default);
-            let claim = |replaces| new_claim(&accepted.seen, hall, replaces, &counts, storage);
+            let claim = |replaces| new_claim(&accepted.cached, hall, replaces, &counts, storage);
             json!([claim(None), claim(Some(&old))])
         });
     }

@@ -1,8 +1,10 @@
-//! Which volume a node's agent uses, and what becomes of the others. It takes no client.
+//! Decides which claim a node's agent uses, and what happens to the node's other claims. It takes
+//! no client.
 //!
 //! Only the scheduler knows whether a volume is tied to a host, and whether that host fits. So
-//! after an edit of the placement the agent first tries the volume that it has. If no host takes it
-//! so, it gets a new one on trial. The old one goes once the agent is ready on the new.
+//! after an edit of the placement, the agent first tries its existing volume. If that pod is
+//! unschedulable, the agent gets a new volume on trial. The old volume is deleted once the agent is
+//! ready on the new one.
 
 use crate::fetch::{Claim, Scheduling};
 
@@ -18,16 +20,17 @@ pub enum Step<'a> {
     Create {
         replaces: Option<&'a Claim>,
     },
-    /// Notes that the volume serves under the latest placement.
+    /// Records that the claim works under the latest placement.
     Confirm(&'a Claim),
     Delete(&'a Claim),
 }
 
 pub struct Plan<'a> {
-    /// `None` until the first has been made.
+    /// The claim to mount. `None` until the node's first claim exists.
     pub used: Option<&'a Claim>,
     pub steps: Vec<Step<'a>>,
-    /// The pod is to make way for one with another volume, so what ails it is beside the point.
+    /// The pod is about to be replaced by one with another volume, so its own problems are not
+    /// reported.
     pub replaces_pod: bool,
 }
 
@@ -35,7 +38,7 @@ pub fn plan<'a>(claims: &[&'a Claim], placement_digest: &str, pod: Option<Pod<'_
     let live = || claims.iter().copied().filter(|claim| !claim.is_terminating);
     let is_trial = |claim: &Claim| live().any(|old| Some(&old.name) == claim.replaces.as_ref());
     let Some(kept) = live().find(|claim| !is_trial(claim)) else {
-        // One that the user has deleted stays for as long as its pod does.
+        // A claim that the user has deleted remains for as long as its pod does.
         let used = claims.first().copied();
         let first = used.is_none().then_some(Step::Create { replaces: None });
         return Plan {
@@ -50,7 +53,7 @@ pub fn plan<'a>(claims: &[&'a Claim], placement_digest: &str, pod: Option<Pod<'_
     });
     let pod_with = |claim: &Claim| pod.as_ref().filter(|pod| pod.claim == claim.name);
     let (used, step) = match trial {
-        // The host was only short of room for a moment.
+        // The trial chose the same host, so that host was only short of room for a moment.
         Some(trial) if trial.host.is_some() && trial.host == kept.host => {
             (kept, Some(Step::Confirm(kept)))
         }
@@ -84,7 +87,8 @@ mod tests {
     use super::Scheduling::*;
     use super::*;
 
-    /// `NAME PLACEMENT HOST REPLACED`, with `-` for none, and `!` after one that is being deleted.
+    /// Parses `NAME PLACEMENT HOST REPLACED`. `-` means none, and a final `!` marks a claim that is
+    /// being deleted.
     fn claim(text: &str) -> Claim {
         let words: Vec<_> = text.trim_end_matches('!').split(' ').collect();
         let optional = |word: &str| (word != "-").then(|| word.to_owned());
@@ -98,7 +102,8 @@ mod tests {
         }
     }
 
-    /// The latest placement is `new`. Expects the volume in use, the steps, and whether the pod goes.
+    /// The latest placement is `new`. Expects the claim in use, the steps, and whether the pod is
+    /// replaced.
     #[track_caller]
     fn check(claims: &[&str], pod: Option<(&str, Scheduling, bool)>, expected: &str) {
         let claims: Vec<_> = claims.iter().map(|text| claim(text)).collect();
@@ -139,7 +144,7 @@ mod tests {
 
     #[test]
     fn an_edit_that_the_host_still_fits_keeps_the_volume() {
-        // The old pod drains, or its host is out of reach.
+        // The old pod is still draining, or its host is unreachable.
         check(&["a old pi -"], None, "a");
         check(&["a old pi -"], Some(("a", Undecided, false)), "a");
         check(&["a old pi -"], Some(("a", Placed, false)), "a, confirm a");

@@ -1,4 +1,5 @@
-//! An Analysis's pod: it finds its input, searches its shard, and may merge all the shards.
+//! The work of an Analysis's pod: it finds the input and searches one shard. The last pod also
+//! merges all shards.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, Write};
@@ -12,7 +13,7 @@ use leafward_operator::control::{INPUT_PATH, Input, Outcome};
 use leafward_operator::results::PARTS_MAX;
 use tokio::task::spawn_blocking;
 
-use super::{download, first_fault, parts};
+use super::{download, first_error, parts};
 use crate::analysis::{Shard, merge_shards, run_shard};
 
 pub fn shard_file(shard: usize) -> String {
@@ -25,7 +26,7 @@ pub async fn search(
     (index, count): (usize, usize),
     folder: &'static Path,
 ) -> anyhow::Result<Outcome> {
-    let analysis = validate_analysis(&analysis).map_err(first_fault)?;
+    let analysis = validate_analysis(&analysis).map_err(first_error)?;
     let mounted = Path::new(INPUT_PATH);
     let path = match input {
         Input::Url(url) => download::fetch(&url, folder)
@@ -75,7 +76,8 @@ fn too_large() -> String {
     )
 }
 
-/// In order. The kubelet's own entries begin with two dots.
+/// Returns the sorted names in a folder, without the kubelet's own entries, which begin with two
+/// dots.
 fn names_in(folder: &Path) -> io::Result<Vec<String>> {
     let name =
         |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into_owned());

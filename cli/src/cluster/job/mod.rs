@@ -1,4 +1,5 @@
-//! `leafward job`: what runs in the pods of a Scenario or an Analysis. Only the operator starts it.
+//! `leafward job`: the program in the pods of a Scenario or an Analysis. Only the operator starts
+//! it.
 
 mod analysis;
 mod download;
@@ -21,7 +22,7 @@ use tokio::net::TcpListener;
 pub enum Command {
     /// Wait for a Scenario or a shard of an Analysis, and run it
     Work(Access),
-    /// Start and kill an agent, as a Scenario's runner says
+    /// Start and kill an agent at the request of a Scenario's runner
     Supervise {
         #[command(flatten)]
         access: Access,
@@ -57,11 +58,12 @@ pub async fn run(command: Command) -> anyhow::Result<()> {
     }
 }
 
-/// To be stopped is a failure: a Job must not count the work as done.
+/// Serves requests until a signal arrives. That is a failure, so that the Job does not count the
+/// work as done.
 async fn serve(access: &Access, service: Arc<impl Service>) -> anyhow::Result<()> {
     let stop = super::stop_signal()?;
     let credentials = access.tls_dir.as_deref().map(credentials_in).transpose()?;
-    // Both families, where the pod has both.
+    // The IPv6 address also accepts IPv4. The second address is for a pod without IPv6.
     let addresses = [
         SocketAddr::from(([0_u16; 8], CONTROL_PORT)),
         SocketAddr::from(([0_u8; 4], CONTROL_PORT)),
@@ -76,7 +78,7 @@ async fn serve(access: &Access, service: Arc<impl Service>) -> anyhow::Result<()
     bail!("stopped by a signal")
 }
 
-/// They last longer than any run, so they are read once.
+/// The certificates outlast any run, so they are read only once.
 fn credentials_in(folder: &Path) -> anyhow::Result<Credentials> {
     let read = |name: &str| {
         Some((
@@ -89,7 +91,7 @@ fn credentials_in(folder: &Path) -> anyhow::Result<Credentials> {
     Credentials::new(&files).with_context(|| format!("in {}", folder.display()))
 }
 
-/// The operator has validated the work, so only a pod of another version finds one.
-fn first_fault(faults: Vec<leafward_api::Fault>) -> anyhow::Error {
-    anyhow::anyhow!(faults.first().map(ToString::to_string).unwrap_or_default())
+/// The operator has validated the work, so an error means that this pod runs another release.
+fn first_error(errors: Vec<leafward_api::Fault>) -> anyhow::Error {
+    anyhow::anyhow!(errors.first().map(ToString::to_string).unwrap_or_default())
 }

@@ -1,4 +1,4 @@
-//! Files in gzip, cut into parts that each fit a ConfigMap.
+//! Compresses files with gzip, and splits them into parts that each fit a ConfigMap.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
@@ -10,14 +10,15 @@ use leafward_operator::control::PackedFile;
 use leafward_operator::results::PART_MAX_BYTES;
 
 const PART_BYTES: u64 = PART_MAX_BYTES as u64;
-/// More than the encoder holds back, with its trailer.
+/// An upper bound on what the encoder buffers, plus gzip's trailer.
 const SLACK_BYTES: u64 = 200_000;
 
 pub fn packed_path(folder: &Path, name: &str) -> PathBuf {
     folder.join(format!("{name}.gz"))
 }
 
-/// Packs the files in order. What does not fit in `parts_max` is left out, in whole lines.
+/// Compresses the files in order. Whole lines are dropped from the end of a file that does not fit
+/// in `parts_max`.
 pub fn pack(folder: &Path, names: &[&str], mut parts_max: usize) -> io::Result<Vec<PackedFile>> {
     let mut packed = Vec::new();
     for (index, name) in names.iter().enumerate() {
@@ -36,13 +37,13 @@ pub fn pack(folder: &Path, names: &[&str], mut parts_max: usize) -> io::Result<V
     Ok(packed)
 }
 
-/// Returns whether it had to stop early.
+/// Returns whether lines had to be dropped.
 fn compress(source: &Path, target: &Path, room_bytes: u64) -> io::Result<bool> {
     let mut lines = BufReader::new(File::open(source)?);
     let mut encoder = GzEncoder::new(Counted(File::create(target)?, 0), Compression::new(3));
     let mut line = Vec::new();
     while lines.read_until(b'\n', &mut line)? > 0 {
-        // A line may not shrink at all.
+        // In the worst case a line does not compress at all.
         if encoder.get_ref().1 + line.len() as u64 + SLACK_BYTES > room_bytes {
             break;
         }
@@ -53,7 +54,7 @@ fn compress(source: &Path, target: &Path, room_bytes: u64) -> io::Result<bool> {
     Ok(!line.is_empty())
 }
 
-/// With the bytes written so far.
+/// A file, and the number of bytes written to it.
 struct Counted(File, u64);
 
 impl Write for Counted {
@@ -93,7 +94,7 @@ mod tests {
 
     use super::*;
 
-    /// Lines that hardly shrink: 1.2 MB in gzip.
+    /// Lines that hardly compress, and take 1.2 MB in gzip.
     fn noise() -> Vec<u8> {
         let mut state = 7_u64;
         let mut next = || {
@@ -103,7 +104,7 @@ mod tests {
         (0..1_200_000).map(|_| next()).collect()
     }
 
-    /// What comes out after packing, sending part by part, and unpacking.
+    /// Packs `text`, copies it part by part, and unpacks it.
     fn round_trip(text: &[u8], parts_max: usize) -> (PackedFile, Vec<u8>) {
         let folder = tempfile::tempdir().unwrap();
         let (folder, copy) = (folder.path(), folder.path().join("copy"));

@@ -1,4 +1,4 @@
-//! A Scenario's runner, with a pod for each agent as its testbed.
+//! The work of a Scenario's runner, whose testbed is a pod for each agent.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -16,15 +16,15 @@ use leafward_experiment::{
 };
 use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
 use leafward_operator::control::{
-    CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioFigures, ScenarioWork,
+    CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioSummary, ScenarioWork,
 };
 use leafward_operator::results::PARTS_MAX;
 use leafward_operator::{AGENT_PORT, CONTROL_PORT};
 use tokio::time::Instant;
 
-use super::{credentials_in, first_fault, parts};
+use super::{credentials_in, first_error, parts};
 
-/// A Pi that starts dozens of agents at once takes its time.
+/// A Raspberry Pi that starts dozens of agents at once needs a long time.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(120);
 /// Retries every 10 to 20 ms, because the time that a restart takes is part of the experiment.
 const RETRY: ConstantBuilder = ConstantBuilder::new()
@@ -38,7 +38,7 @@ pub async fn run(
     folder: &'static Path,
     show: &(dyn Fn(String) + Sync),
 ) -> anyhow::Result<Outcome> {
-    let topology = validate_topology(&work.topology, &work.config_maps).map_err(first_fault)?;
+    let topology = validate_topology(&work.topology, &work.config_maps).map_err(first_error)?;
     let rules: Result<Vec<_>, _> = validate_rules(&topology, &work.rules).into_iter().collect();
     let scenario = validate_scenario(&work.scenario, &topology, &work.config_maps, None);
     let testbed = Pods {
@@ -52,14 +52,14 @@ pub async fn run(
             .transpose()?,
     };
     let experiment = Experiment {
-        scenario: &scenario.map_err(first_fault)?,
+        scenario: &scenario.map_err(first_error)?,
         topology: &topology,
-        rules: &rules.map_err(first_fault)?,
+        rules: &rules.map_err(first_error)?,
         out: Some(folder),
     };
     let on_progress = |progress: &Progress| show(progress.to_string());
     let summary = experiment.run(&testbed, &on_progress).await?;
-    let figures = ScenarioFigures {
+    let figures = ScenarioSummary {
         variants: serde_json::from_value(serde_json::to_value(&summary.variants)?)?,
         failures: summary.failures(),
         warnings: summary.warnings(),
@@ -85,7 +85,7 @@ impl Pods {
             .with_context(|| format!("node {node} has no pod"))
     }
 
-    async fn order(&self, host: &Host, request: Request) -> anyhow::Result<Vec<u8>> {
+    async fn send(&self, host: &Host, request: Request) -> anyhow::Result<Vec<u8>> {
         let peer = Peer {
             address: SocketAddr::new(host.ip, CONTROL_PORT),
             name: host.node.clone(),
@@ -103,7 +103,7 @@ impl Pods {
 
     async fn launch(&self, node: &str, is_fresh: bool) -> anyhow::Result<Member> {
         let host = self.host(node)?;
-        let description = self.order(host, Request::Launch { is_fresh }).await?;
+        let description = self.send(host, Request::Launch { is_fresh }).await?;
         let scheme = if self.credentials.is_some() {
             "https"
         } else {
@@ -130,7 +130,7 @@ impl Pods {
     }
 }
 
-fn in_full(error: anyhow::Error) -> TestbedError {
+fn with_causes(error: anyhow::Error) -> TestbedError {
     format!("{error:#}").into()
 }
 
@@ -138,7 +138,7 @@ impl Testbed for Pods {
     async fn start(&self, layout: &Layout) -> Result<Roster, TestbedError> {
         let names = || layout.topology.nodes.iter().map(|node| &node.name);
         let launches: Vec<_> = names().map(|name| self.launch(name, true)).collect();
-        let members = try_join_all(launches).await.map_err(in_full)?;
+        let members = try_join_all(launches).await.map_err(with_causes)?;
         Ok(Roster {
             members: names().cloned().zip(members).collect(),
             ..Roster::default()
@@ -146,12 +146,12 @@ impl Testbed for Pods {
     }
 
     async fn kill(&self, node: &str) -> Result<(), TestbedError> {
-        let order = self.order(self.host(node)?, Request::Kill);
-        order.await.map(drop).map_err(in_full)
+        let send = self.send(self.host(node)?, Request::Kill);
+        send.await.map(drop).map_err(with_causes)
     }
 
     async fn revive(&self, node: &str) -> Result<Member, TestbedError> {
-        self.launch(node, false).await.map_err(in_full)
+        self.launch(node, false).await.map_err(with_causes)
     }
 
     async fn stop(&self) -> Result<(), TestbedError> {

@@ -1,4 +1,5 @@
-//! The parent of a Scenario's agent. The pod, its address and its state folder outlast a `kill`.
+//! The parent process of a Scenario's agent. The pod, its address and its state folder survive when
+//! the agent is killed.
 
 use std::sync::Arc;
 use std::{env, fs, io};
@@ -20,7 +21,7 @@ impl Supervisor {
         }
     }
 
-    async fn obey(&self, request: Request) -> io::Result<Vec<u8>> {
+    async fn handle(&self, request: Request) -> io::Result<Vec<u8>> {
         let is_fresh = match request {
             Request::Launch { is_fresh } => Some(is_fresh),
             Request::Kill => None,
@@ -32,7 +33,7 @@ impl Supervisor {
         };
         let mut agent = self.agent.lock().await;
         if let Some(mut running) = agent.take() {
-            // SIGKILL. It waits for the end, so the ports are free again.
+            // This sends SIGKILL and waits for the exit, so the agent's ports are free afterwards.
             running.kill().await?;
         }
         if let Some(is_fresh) = is_fresh {
@@ -48,11 +49,13 @@ impl Supervisor {
 
 impl Service for Supervisor {
     async fn answer(self: &Arc<Self>, request: Request, _: Vec<u8>) -> Result<Vec<u8>, String> {
-        self.obey(request).await.map_err(|error| error.to_string())
+        self.handle(request)
+            .await
+            .map_err(|error| error.to_string())
     }
 }
 
-/// The folder itself is a mount.
+/// Empties the state folder. The folder itself is a mount point, and cannot be removed.
 fn clear_state() -> io::Result<()> {
     let Some(folder) = env::var_os("LEAFWARD_STATE") else {
         return Ok(());

@@ -1,4 +1,5 @@
-//! Takes one piece of work from the operator, and keeps its results until they are fetched.
+//! Takes one piece of work from the operator, and keeps the results until the operator has fetched
+//! them.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -13,7 +14,7 @@ use super::{analysis, parts, scenario};
 pub struct Worker {
     tls_dir: Option<PathBuf>,
     state: Mutex<State>,
-    /// Its own, and how many there are.
+    /// This pod's shard, and the number of shards.
     shard: Mutex<(usize, usize)>,
     pub released: Notify,
 }
@@ -32,7 +33,7 @@ impl Worker {
         }
     }
 
-    /// Does nothing unless `is_due`, so an order that comes twice is carried out once.
+    /// Starts `work` only if `is_due` accepts the state, so a repeated request has no effect.
     fn begin(
         self: &Arc<Self>,
         is_due: fn(&State) -> bool,
@@ -47,7 +48,7 @@ impl Worker {
         };
         let worker = self.clone();
         tokio::spawn(async move {
-            // In a task of its own, so that a panic ends in the status too.
+            // The work has its own task, so that a panic is also reported in the status.
             let outcome = tokio::spawn(work)
                 .await
                 .unwrap_or_else(|error| Err(error.into()));
@@ -85,7 +86,7 @@ impl Worker {
         }
     }
 
-    fn obey(self: &Arc<Self>, request: Request, body: &[u8]) -> anyhow::Result<Vec<u8>> {
+    fn handle(self: &Arc<Self>, request: Request, body: &[u8]) -> anyhow::Result<Vec<u8>> {
         let (folder, (own_shard, shard_count)) = (Path::new(WORK_PATH), *lock(&self.shard));
         match request {
             Request::State => return Ok(serde_json::to_vec(&*lock(&self.state))?),
@@ -122,7 +123,7 @@ impl Worker {
 
 impl Service for Worker {
     async fn answer(self: &Arc<Self>, request: Request, body: Vec<u8>) -> Result<Vec<u8>, String> {
-        self.obey(request, &body)
+        self.handle(request, &body)
             .map_err(|error| format!("{error:#}"))
     }
 

@@ -1,4 +1,4 @@
-//! A topology's certificate authority, and its tokens.
+//! A Topology's certificate authority, and its bearer tokens.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -14,20 +14,22 @@ use super::identity::server_name;
 use super::{AccessError, Credentials, Identity, Role, file};
 
 const DAY_SECONDS: u64 = 24 * 60 * 60;
-/// A Pi has no battery for its clock, and starts at the time when it was last switched off.
+/// Certificates are valid from well in the past. A Raspberry Pi has no battery for its clock, which
+/// restarts from the time of the last shutdown.
 const BACKDATING: Duration = Duration::from_secs(365 * DAY_SECONDS);
 const LEAF_LIFE: Duration = Duration::from_secs(90 * DAY_SECONDS);
-/// A certificate with less than this left is replaced, so an operator may be away for as long.
+/// A certificate with less than this time left is renewed, so the operator may be down for this
+/// long.
 const LEAF_OVERLAP: Duration = Duration::from_secs(60 * DAY_SECONDS);
 const AUTHORITY_LIFE: Duration = Duration::from_secs(3650 * DAY_SECONDS);
-/// Devices hold copies of the authority's certificate, and get this long to fetch the next.
+/// Devices hold copies of the CA's certificate, and have this long to fetch the renewed one.
 const AUTHORITY_OVERLAP: Duration = Duration::from_secs(1825 * DAY_SECONDS);
 
 const AUTHORITY_KEY_FILE: &str = "ca.key";
-/// In seconds since 1970. It saves a parser for the certificate.
+/// Holds the CA's expiry in seconds since 1970, which saves parsing the certificate.
 const AUTHORITY_EXPIRY_FILE: &str = "expires";
 
-/// Texts by name: the files of a folder, or the data of a Secret.
+/// File contents by name: the files of a folder, or the data of a Secret.
 pub type Files = BTreeMap<String, String>;
 
 pub struct Authority {
@@ -47,8 +49,9 @@ impl Authority {
         Authority::certify(KeyPair::generate()?, now)
     }
 
-    /// Renews its certificate if that is due. The key and the name stay, so the old certificate
-    /// and the new one vouch for the same peers, and no order of updates can part them.
+    /// Loads a CA, and renews its certificate if that is due. The key and the name stay the same,
+    /// so the old and the new certificate trust the same peers, and nodes can be updated in any
+    /// order.
     pub fn load(files: &Files, now: SystemTime) -> Result<Self, AccessError> {
         let key = files
             .get(AUTHORITY_KEY_FILE)
@@ -76,7 +79,7 @@ impl Authority {
         })
     }
 
-    /// With its private key.
+    /// The files to store, including the CA's private key.
     pub fn files(&self) -> Files {
         Files::from([
             (file::AUTHORITY.into(), self.certificate_pem.clone()),
@@ -92,7 +95,8 @@ impl Authority {
         &self.certificate_pem
     }
 
-    /// A new key, its certificate and the authority's. Applications may dial a node as `hosts`.
+    /// Returns a new key, its certificate and the CA's certificate. `hosts` are the DNS names under
+    /// which applications may reach a node.
     pub fn issue(
         &self,
         identity: &Identity,
@@ -124,7 +128,8 @@ impl Authority {
         ]))
     }
 
-    /// Keeps the key and the certificate in `old` while they are sound and not yet due.
+    /// Returns the key and the certificate in `old` if they are valid and not due for renewal, and
+    /// otherwise issues new ones.
     pub fn renew(
         &self,
         old: Option<&Files>,
@@ -188,7 +193,8 @@ pub fn new_token() -> Result<String, AccessError> {
     Ok(hexadecimal(&random_bytes()?))
 }
 
-/// What an agent holds in place of the token.
+/// The line of [`file::TOKEN_DIGESTS`] for a token. An agent stores only this digest, and never the
+/// token.
 pub fn token_line(role: Role, token: &str) -> String {
     format!("{} {}\n", role.as_str(), sha256(token.trim().as_bytes()))
 }

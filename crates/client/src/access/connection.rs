@@ -1,4 +1,4 @@
-//! The handshake at either end, and the stream that it gives.
+//! The TLS handshake at either end of a connection, and the stream that results.
 
 use std::io;
 use std::pin::Pin;
@@ -19,12 +19,12 @@ use super::{Credentials, Identity};
 /// The first byte of every TLS connection, and of no HTTP request.
 const HANDSHAKE_RECORD: u8 = 0x16;
 
-/// What the handshake showed of the other end. Each request carries it as an extension.
+/// Who the other end is, according to the handshake. Each request carries this as an extension.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Caller {
-    /// This agent asks for no credential.
+    /// The server has no credentials, and checks none.
     Unchecked,
-    /// Without TLS, as the kubelet's probes come.
+    /// The caller does not use TLS. The kubelet's probes come this way.
     Plain,
     Anonymous,
     Known(Identity),
@@ -62,7 +62,7 @@ pub async fn accept(tcp: TcpStream, credentials: Option<&Credentials>) -> io::Re
     let stream = TlsAcceptor::from(config)
         .accept(tcp)
         .await
-        .map_err(in_plain_words)?;
+        .map_err(explain_io_error)?;
     let identity = stream
         .get_ref()
         .1
@@ -86,7 +86,7 @@ impl Credentials {
         let name = ServerName::try_from(server_name(node)).map_err(io::Error::other)?;
         let handshake = TlsConnector::from(loaded.client.clone()).connect(name, stream);
         Ok(Connection {
-            stream: Box::new(handshake.await.map_err(in_plain_words)?),
+            stream: Box::new(handshake.await.map_err(explain_io_error)?),
             caller: Caller::Known(Identity::Node(node.into())),
             is_withdrawn: loaded.is_withdrawn.clone(),
         })
@@ -106,14 +106,15 @@ pub(crate) fn is_tls_error(error: &io::Error) -> bool {
         || error.kind() == io::ErrorKind::InvalidData
 }
 
-fn in_plain_words(error: io::Error) -> io::Error {
+fn explain_io_error(error: io::Error) -> io::Error {
     match error.get_ref().and_then(|inner| inner.downcast_ref()) {
         Some(inner) => io::Error::new(error.kind(), TlsError(rustls::Error::clone(inner))),
         None => error,
     }
 }
 
-/// The same fault gives the same words all day, so that a log can leave out repeats.
+/// Words a TLS error for users. The text has dates but no times, so that a log can leave out
+/// repeats.
 pub(super) fn explain(error: &rustls::Error) -> String {
     use CertificateError::*;
     use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage};
@@ -178,9 +179,10 @@ impl AsyncRead for Connection {
         self.stream()?
             .poll_read(context, buffer)
             .map(|outcome| match outcome {
-                // An end with no farewell. HTTP's own framing finds a message that was cut short.
+                // The peer closed without TLS's `close_notify`. That is safe to ignore, because
+                // HTTP's own framing detects a truncated message.
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
-                other => other.map_err(in_plain_words),
+                other => other.map_err(explain_io_error),
             })
     }
 }

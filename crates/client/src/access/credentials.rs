@@ -1,4 +1,5 @@
-//! What one party trusts and presents. It can be replaced while in use.
+//! The CA that one party trusts, and the certificate or token that it presents. They can be
+//! replaced while in use.
 
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,20 +18,21 @@ use super::authority::{seconds, sha256};
 use super::connection::explain;
 use super::{Files, Identity, Role, file};
 
-/// It names files and lines, and never quotes them.
+/// The message names files and lines, but never quotes their content, which may be secret.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct AccessError(pub String);
 
-/// Clones share their content.
+/// Clones share their content, so [`Credentials::replace`] affects them all.
 #[derive(Clone)]
 pub struct Credentials(Arc<RwLock<Arc<Loaded>>>);
 
 pub(super) struct Loaded {
     pub client: Arc<ClientConfig>,
-    /// `None` without a certificate.
+    /// `None` if there is no certificate.
     pub server: Option<Arc<ServerConfig>>,
-    /// Set once an authority or a token is taken away, which ends the connections made until then.
+    /// Set once a CA or a token is no longer trusted. That ends all connections that were made with
+    /// this content.
     pub is_withdrawn: Arc<AtomicBool>,
     roots: Arc<RootCertStore>,
     verifier: Arc<dyn ClientCertVerifier>,
@@ -40,12 +42,13 @@ pub(super) struct Loaded {
 }
 
 impl Credentials {
-    /// Only the authority's certificate is required.
+    /// Of the files, only the CA's certificate is required.
     pub fn new(files: &Files) -> Result<Self, AccessError> {
         Ok(Credentials(Arc::new(RwLock::new(Arc::new(load(files)?)))))
     }
 
-    /// Open connections go on, unless something that was trusted is no longer.
+    /// Loads new files for the same identity. Open connections continue, unless a CA or a token has
+    /// been removed.
     pub fn replace(&self, files: &Files) -> Result<(), AccessError> {
         let mut new = load(files)?;
         let mut old = self.0.write().unwrap_or_else(PoisonError::into_inner);
@@ -82,7 +85,8 @@ impl Credentials {
         self.current().identity()
     }
 
-    /// Whether a peer with the same trust, whose clock says `time`, would take the certificate.
+    /// Checks that a peer that trusts the same CA, and whose clock says `time`, would accept our
+    /// certificate.
     pub fn check_own(&self, time: SystemTime) -> Result<(), String> {
         let loaded = self.current();
         let (own, intermediates) = loaded.chain.split_first().ok_or("there is none")?;
@@ -94,7 +98,8 @@ impl Credentials {
             .map_err(|error| explain(&error))
     }
 
-    /// Digests are compared, so the time that it takes tells nothing about a token.
+    /// Returns the roles that `token` grants. It compares digests, so its timing reveals nothing
+    /// about a valid token.
     pub fn roles_of(&self, token: &[u8]) -> Vec<Role> {
         let (loaded, digest) = (self.current(), sha256(token));
         let matches = loaded
@@ -121,13 +126,15 @@ impl Loaded {
     }
 }
 
-fn fault(name: &str, cause: impl fmt::Display) -> AccessError {
+fn file_error(name: &str, cause: impl fmt::Display) -> AccessError {
     AccessError(format!("{name} {cause}"))
 }
 
 fn load(files: &Files) -> Result<Loaded, AccessError> {
-    let unusable = |name, error: &dyn fmt::Display| fault(name, format!("is unusable: {error}"));
-    // For its lack of post-quantum key exchange. The other provider is far larger.
+    let unusable =
+        |name, error: &dyn fmt::Display| file_error(name, format!("is unusable: {error}"));
+    // This provider is deprecated for its lack of post-quantum key exchange, but the alternative is
+    // far larger.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut roots = RootCertStore::empty();
@@ -137,14 +144,14 @@ fn load(files: &Files) -> Result<Loaded, AccessError> {
             .map_err(|error| unusable(file::AUTHORITY, &error))?;
     }
     let roots = Arc::new(roots);
-    // Applications and probes have no certificate. The gate decides what they may do.
+    // Applications and probes have no certificate. The agent authorizes each of their requests.
     let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone())
         .allow_unauthenticated()
         .build()
         .map_err(|error| unusable(file::AUTHORITY, &error))?;
     let bad_key = |error| match error {
         rustls::Error::InconsistentKeys(_) => {
-            fault(file::KEY, format!("is not that of {}", file::CERTIFICATE))
+            file_error(file::KEY, format!("is not that of {}", file::CERTIFICATE))
         }
         other => unusable(file::KEY, &other),
     };
@@ -157,7 +164,7 @@ fn load(files: &Files) -> Result<Loaded, AccessError> {
     let (mut client, server, chain) = if files.contains_key(file::CERTIFICATE) {
         let chain = certificates(files, file::CERTIFICATE)?;
         let key = PrivateKeyDer::from_pem_slice(text(files, file::KEY).as_bytes())
-            .map_err(|_| fault(file::KEY, "holds no private key in PEM"))?;
+            .map_err(|_| file_error(file::KEY, "holds no private key in PEM"))?;
         let mut server = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .map_err(bad_key)?
@@ -198,7 +205,7 @@ fn certificates(files: &Files, name: &str) -> Result<Vec<CertificateDer<'static>
         .collect::<Result<Vec<_>, _>>()
         .ok()
         .filter(|certificates| !certificates.is_empty())
-        .ok_or_else(|| fault(name, "holds no certificate in PEM"))
+        .ok_or_else(|| file_error(name, "holds no certificate in PEM"))
 }
 
 fn token_digests(text: &str) -> Result<Vec<(Role, String)>, AccessError> {
@@ -216,7 +223,7 @@ fn token_digests(text: &str) -> Result<Vec<(Role, String)>, AccessError> {
     let digests = lines.map(|(line, number)| {
         parse(line).ok_or_else(|| {
             let cause = format!("line {number} is not `sender` or `reader`, and then a SHA-256");
-            fault(file::TOKEN_DIGESTS, cause)
+            file_error(file::TOKEN_DIGESTS, cause)
         })
     });
     digests.collect()
@@ -227,7 +234,7 @@ fn authorization(token: &str) -> Result<Option<AsciiMetadataValue>, AccessError>
         return Ok(None);
     }
     let mut value = AsciiMetadataValue::try_from(format!("Bearer {token}"))
-        .map_err(|_| fault(file::TOKEN, "has characters that a header cannot hold"))?;
+        .map_err(|_| file_error(file::TOKEN, "has characters that a header cannot hold"))?;
     value.set_sensitive(true);
     Ok(Some(value))
 }

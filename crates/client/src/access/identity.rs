@@ -1,4 +1,4 @@
-//! The names that certificates and tokens stand for.
+//! The identities that certificates prove, and the roles that tokens grant.
 
 use std::fmt;
 use std::sync::Arc;
@@ -23,7 +23,7 @@ impl Identity {
         }
     }
 
-    /// What the certificate claims. Whether to believe it is up to the handshake.
+    /// Returns the identity that the certificate claims. The handshake verifies the claim.
     pub(super) fn of(certificate: &CertificateDer<'_>) -> Option<Identity> {
         let certificate = webpki::EndEntityCert::try_from(certificate).ok()?;
         certificate.valid_uri_names().find_map(|uri| match uri {
@@ -42,7 +42,8 @@ impl fmt::Display for Identity {
     }
 }
 
-/// A node is dialled under this name whatever its address, so only that node can answer.
+/// The TLS server name of a node. It does not depend on the node's address, so no other node can
+/// answer in its place.
 pub(super) fn server_name(node: &str) -> String {
     format!("{node}.node.leafward.internal")
 }
@@ -50,9 +51,9 @@ pub(super) fn server_name(node: &str) -> String {
 /// The holder of a token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
-    /// Sends readings, and nothing else.
+    /// May only send readings.
     Sender,
-    /// Reads events, status and knowledge, and nothing else.
+    /// May only read events, status and knowledge.
     Reader,
 }
 

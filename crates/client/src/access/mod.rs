@@ -1,6 +1,6 @@
-//! Who is calling, and what each caller may do.
+//! Authentication between agents, the operator and applications.
 //!
-//! Nodes and the operator are known by their certificates, and applications by bearer tokens.
+//! Nodes and the operator are identified by their certificates, and applications by bearer tokens.
 
 mod authority;
 mod connection;
@@ -18,8 +18,8 @@ pub mod file {
     pub const AUTHORITY: &str = "ca.crt";
     pub const CERTIFICATE: &str = "tls.crt";
     pub const KEY: &str = "tls.key";
-    /// For an agent: a role and a token's digest on each line.
+    /// An agent's list of accepted tokens. Each line has a role and a token's digest.
     pub const TOKEN_DIGESTS: &str = "token-digests";
-    /// For an application.
+    /// An application's bearer token.
     pub const TOKEN: &str = "token";
 }

@@ -14,7 +14,7 @@ const BEING_CONFIGURED: &str = "its agent is being configured";
 
 /// The root's [`Report`], and what only the operator knows: how the pods compare with the Topology.
 #[derive(Default)]
-pub struct Tree {
+pub struct TreeHealth {
     /// `None` while the root does not answer.
     pub report: Option<Arc<Report>>,
     /// A line `node: cause` for each node that is not ready, parents first.
@@ -35,15 +35,15 @@ pub struct Tree {
 /// A node that evaluates a rule, and the rule as that node reports it.
 pub type RuleHost<'a> = (&'a NodeReport, &'a RunningRule);
 
-impl Tree {
+impl TreeHealth {
     pub fn observe(
         agents: &[Agent],
         pods: &BTreeMap<String, AgentPod>,
         waiting: &BTreeSet<&str>,
         moving: &BTreeSet<String>,
         state_of: impl Fn(&str) -> Option<AgentState>,
-    ) -> Tree {
-        let mut tree = Tree::default();
+    ) -> TreeHealth {
+        let mut tree = TreeHealth::default();
         let Some(root) = agents.first() else {
             return tree;
         };

@@ -1,4 +1,4 @@
-//! The little that is kept of each watched object.
+//! The summaries that the cache keeps in place of whole objects.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,25 +12,26 @@ use serde::de::DeserializeOwned;
 use super::pod::{self, NotRunning, Scheduling, agent_ip};
 use crate::names;
 
-/// An object of one of our kinds. It is read in parts, so one whose spec cannot be read still gets a status.
-pub struct Seen<K, S> {
+/// An object of one of our kinds. Its spec is parsed separately, so an object with an unreadable
+/// spec still gets a status.
+pub struct Cached<K, S> {
     pub name: String,
     pub uid: String,
     pub generation: i64,
     pub resource_version: String,
-    /// The name of the topology that it is, or that a Rule is for.
+    /// The spec's `topology` field, which is available even if the rest of the spec is unreadable.
     pub topology: String,
     pub object: Result<K, String>,
     pub status: Option<S>,
 }
 
-pub type SeenTopology = Seen<Topology, TopologyStatus>;
-pub type SeenRule = Seen<Rule, RuleStatus>;
+pub type CachedTopology = Cached<Topology, TopologyStatus>;
+pub type CachedRule = Cached<Rule, RuleStatus>;
 
 /// A uid and a generation, which together identify one version of a spec.
 pub type Version = (String, i64);
 
-impl<K, S> Seen<K, S> {
+impl<K, S> Cached<K, S> {
     pub fn version(&self) -> Version {
         (self.uid.clone(), self.generation)
     }
@@ -39,7 +40,7 @@ impl<K, S> Seen<K, S> {
 /// Returns `None` for an object that is being deleted, so that its pods are not created again.
 pub fn resource<K: DeserializeOwned + ResourceExt, S: DeserializeOwned>(
     object: DynamicObject,
-) -> Option<Arc<Seen<K, S>>> {
+) -> Option<Arc<Cached<K, S>>> {
     let DynamicObject {
         metadata, mut data, ..
     } = object;
@@ -55,7 +56,7 @@ pub fn resource<K: DeserializeOwned + ResourceExt, S: DeserializeOwned>(
         (kept.name, kept.namespace) = (metadata.name.clone(), metadata.namespace);
         kept.generation = metadata.generation;
     }
-    Some(Arc::new(Seen {
+    Some(Arc::new(Cached {
         name: metadata.name?,
         uid: metadata.uid?,
         generation: metadata.generation.unwrap_or(1),
@@ -66,7 +67,7 @@ pub fn resource<K: DeserializeOwned + ResourceExt, S: DeserializeOwned>(
     }))
 }
 
-impl SeenTopology {
+impl CachedTopology {
     pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
         self.object
             .iter()
@@ -75,31 +76,31 @@ impl SeenTopology {
     }
 }
 
-/// A StatefulSet or a Service of ours.
+/// A StatefulSet or a Service that the operator manages.
 #[derive(Clone, PartialEq)]
-pub struct Owned {
+pub struct OwnedObject {
     pub topology: String,
     pub uid: String,
-    /// Changes when the object is edited, but not when a StatefulSet's status is.
-    pub edition: String,
-    /// Of a StatefulSet; empty for a Service.
+    /// Changes when the object is edited, but not when a StatefulSet's status changes.
+    pub version: String,
+    /// Both digests are empty for a Service.
     pub template_digest: String,
     pub placement_digest: String,
 }
 
-pub fn owned(metadata: &ObjectMeta) -> Option<Owned> {
+pub fn owned(metadata: &ObjectMeta) -> Option<OwnedObject> {
     let annotation = |key| metadata.annotations.as_ref()?.get(key).cloned();
     let generation = metadata.generation.map(|number| number.to_string());
-    Some(Owned {
+    Some(OwnedObject {
         template_digest: annotation(names::TEMPLATE_ANNOTATION).unwrap_or_default(),
         placement_digest: annotation(names::PLACEMENT_ANNOTATION).unwrap_or_default(),
         topology: annotation(names::TOPOLOGY_KEY)?,
         uid: metadata.uid.clone()?,
-        edition: generation.or_else(|| metadata.resource_version.clone())?,
+        version: generation.or_else(|| metadata.resource_version.clone())?,
     })
 }
 
-/// A PersistentVolumeClaim of ours.
+/// A PersistentVolumeClaim that the operator manages.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Claim {
     pub name: String,
@@ -110,14 +111,14 @@ pub struct Claim {
     pub placement_digest: String,
     pub replaces: Option<String>,
     pub undelivered_count: Option<u64>,
-    /// Where the scheduler has asked for the volume, if its class waits for a pod.
+    /// The host that the scheduler chose for the volume, if the StorageClass waits for a pod.
     pub host: Option<String>,
     pub is_bound: bool,
     pub is_terminating: bool,
 }
 
 impl Claim {
-    /// Whether it has a volume, or one is being made.
+    /// Whether the claim has a volume, or one is being provisioned.
     pub fn is_provided(&self) -> bool {
         self.is_bound || self.host.is_some()
     }
@@ -146,11 +147,11 @@ pub struct AgentPod {
     pub topology: String,
     pub uid: String,
     pub template_digest: String,
-    /// Its address, or why its agent is not running.
+    /// The pod's address, or why its agent is not running.
     pub ip: Result<IpAddr, NotRunning>,
     pub scheduling: Scheduling,
     pub claim: Option<String>,
-    /// What its agent said as it stopped.
+    /// How many events the agent could not deliver before it stopped.
     pub undelivered_count: Option<u64>,
     pub is_ready: bool,
     pub is_terminating: bool,
@@ -178,10 +179,11 @@ mod tests {
 
     #[test]
     fn an_unreadable_rule_keeps_its_topology_and_its_cause() {
-        let seen = crate::fixtures::rule_from("r", 1, json!({"topology": "t", "construct": 7}));
-        assert_eq!(seen.topology, "t");
+        let cached = crate::fixtures::rule_from("r", 1, json!({"topology": "t", "construct": 7}));
+        assert_eq!(cached.topology, "t");
         assert!(
-            seen.object
+            cached
+                .object
                 .as_ref()
                 .is_err_and(|cause| cause.contains("expected a string"))
         );

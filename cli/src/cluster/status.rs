@@ -23,7 +23,7 @@ pub struct Args {
     output: OutputArgs,
 }
 
-struct RuleState {
+struct RuleReadiness {
     name: String,
     is_ready: bool,
     reason: String,
@@ -35,7 +35,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let target = args.target.connect().await?;
     let topology = target.topology().await?;
     let (_, report) = Agents::find(&target, &topology).await?.root().await?;
-    let (trouble, rules) = (unready_cause(&topology), rule_states(&target).await?);
+    let (trouble, rules) = (unready_cause(&topology), rule_readiness(&target).await?);
     let text = match args.output.format {
         Format::Text => as_text(&target.name, trouble.as_deref(), &report, &rules),
         Format::Json => format!(
@@ -72,13 +72,13 @@ fn contradiction(status: &TopologyStatus, report: &Report) -> Option<&'static st
     }
 }
 
-async fn rule_states(target: &Target) -> anyhow::Result<Vec<RuleState>> {
+async fn rule_readiness(target: &Target) -> anyhow::Result<Vec<RuleReadiness>> {
     let state = |rule: &DynamicObject| {
         let status: RuleStatus =
             serde_json::from_value(rule.data["status"].clone()).unwrap_or_default();
         let ready = ready_condition(&status.conditions)
             .filter(|ready| ready.observed_generation == rule.metadata.generation);
-        RuleState {
+        RuleReadiness {
             name: rule.name_any(),
             is_ready: ready.is_some_and(|ready| ready.status == "True"),
             reason: ready.map_or("Pending", |ready| &ready.reason).to_owned(),
@@ -93,7 +93,7 @@ async fn rule_states(target: &Target) -> anyhow::Result<Vec<RuleState>> {
     Ok(target.rules().await?.iter().map(state).collect())
 }
 
-fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleState]) -> String {
+fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleReadiness]) -> String {
     let indented = |message: &str| {
         message
             .lines()
@@ -135,7 +135,12 @@ fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleStat
     text
 }
 
-fn as_json(target: &Target, trouble: Option<&str>, report: &Report, rules: &[RuleState]) -> Value {
+fn as_json(
+    target: &Target,
+    trouble: Option<&str>,
+    report: &Report,
+    rules: &[RuleReadiness],
+) -> Value {
     let node = |node: &NodeReport| {
         let rules = node
             .rules
@@ -152,7 +157,7 @@ fn as_json(target: &Target, trouble: Option<&str>, report: &Report, rules: &[Rul
             "rules": rules.collect::<Vec<_>>(),
         })
     };
-    let rule = |rule: &RuleState| json!({"name": rule.name, "ready": rule.is_ready, "reason": rule.reason, "message": rule.message, "nodes": rule.nodes});
+    let rule = |rule: &RuleReadiness| json!({"name": rule.name, "ready": rule.is_ready, "reason": rule.reason, "message": rule.message, "nodes": rule.nodes});
     json!({
         "topology": target.name,
         "namespace": target.namespace,
@@ -200,7 +205,7 @@ mod tests {
     }
 
     #[test]
-    fn a_verdict_is_doubted_only_where_the_live_tree_speaks_against_it() {
+    fn a_warning_needs_the_live_tree_to_disagree_with_the_status() {
         let (whole, cut, short) = (&[true, true], &[true, false], &[true]);
         for reason in ["Upgrading", "NodesNotReady"] {
             check(reason, whole, true, Some("the root reaches every node"));

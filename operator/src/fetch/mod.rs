@@ -225,7 +225,7 @@ pub fn watch(shared: &Shared) -> impl Stream<Item = Change> + Unpin {
 pub fn watch_resources<'a, K: Kind + Send + Sync, S: DeserializeOwned + Send + Sync>(
     shared: &Shared,
     store: &'a Store<Arc<Cached<K, S>>>,
-    affected: fn(&Key, &Arc<Cached<K, S>>) -> Vec<String>,
+    affected: impl Fn(&Key, &Arc<Cached<K, S>>) -> Vec<String> + Send + 'a,
 ) -> BoxStream<'a, Change> {
     let (client, kind) = (shared.client.clone(), ApiResource::erase::<K>(&()));
     let api: Api<DynamicObject> = match &shared.settings.namespace {

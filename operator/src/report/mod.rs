@@ -175,15 +175,7 @@ impl<K: Kind, S: Status> Writer<K, S> {
         before: &[Condition],
         status: &S,
     ) -> Result<(), String> {
-        let patch = Patch::Apply(StatusPatch {
-            types: TypeMeta::resource::<K>(),
-            // The uid keeps the status off a later object of the same name.
-            metadata: partial!(ObjectMeta {
-                name: cached.name.clone(),
-                uid: cached.uid.clone()
-            }),
-            status,
-        });
+        let patch = Patch::Apply(status_patch(cached, status));
         let params = PatchParams::apply(names::MANAGER).force();
         let written = match self.api.patch_status(&cached.name, &params, &patch).await {
             Err(kube::Error::Api(status)) if status.is_not_found() => return Ok(()),
@@ -201,4 +193,37 @@ struct StatusPatch<S> {
     types: TypeMeta,
     metadata: ObjectMeta,
     status: S,
+}
+
+fn status_patch<'a, K: Kind, S>(cached: &Cached<K, S>, status: &'a S) -> StatusPatch<&'a S> {
+    StatusPatch {
+        types: TypeMeta::resource::<K>(),
+        // The uid keeps the status off a later object of the same name.
+        metadata: partial!(ObjectMeta {
+            name: cached.name.clone(),
+            uid: cached.uid.clone()
+        }),
+        status,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::fixtures;
+
+    #[test]
+    fn a_status_patch_names_the_kind_and_the_uid() {
+        let (rule, status) = (
+            fixtures::rule("r", 1, fixtures::QUERY),
+            RuleStatus::default(),
+        );
+        let expected = json!({
+            "apiVersion": "leafward.dev/v1alpha1", "kind": "Rule",
+            "metadata": {"name": "r", "uid": "r"}, "status": status,
+        });
+        assert_eq!(json!(status_patch(&rule, &status)), expected);
+    }
 }

@@ -48,9 +48,9 @@ fn live_pods<'a>(found: &'a RunObjects, job: &'a Job) -> Vec<&'a Pod> {
 impl Search<'_> {
     pub async fn advance(mut self, has_started: bool) -> Result<Step, String> {
         let found = self.found;
-        if let Some(stored) = results::find_final(self.run, found).await? {
+        if let Some(stored) = results::find_final(self.run, found).await.transpose() {
             self.release_all().await?;
-            return Ok(stored);
+            return stored;
         }
         let Some(job) = found.jobs.first() else {
             return Ok(Step::Failed("PodFailed", "its Job was deleted".into()));

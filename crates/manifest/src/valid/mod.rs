@@ -2,4 +2,4 @@
 
 pub mod analysis;
 pub mod scenario;
-pub mod time_limit;
+mod time_limit;

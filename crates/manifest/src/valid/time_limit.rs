@@ -5,16 +5,17 @@ use std::time::Duration;
 
 use super::scenario::ValidScenario;
 
-/// The longest that a run waits for the tree to settle or to drain.
-pub const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
-/// The longest that a workload may run past its duration, when the agents cannot keep up.
-pub const OVERTIME_MAX: Duration = Duration::from_secs(60);
-/// The most waits of [`SETTLE_TIMEOUT`] in one run.
-const SETTLE_COUNT: u32 = 6;
-
 impl ValidScenario {
+    /// The longest that a run waits for the tree to settle or to drain.
+    pub const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
+    /// The longest that a workload may run past its duration, when the agents cannot keep up.
+    pub const OVERTIME_MAX: Duration = Duration::from_secs(60);
+    /// The most waits of [`Self::SETTLE_TIMEOUT`] in one run.
+    const SETTLE_COUNT: u32 = 6;
+
     /// The longest that all runs can take together, without the time to start and stop the agents.
     pub fn time_limit(&self) -> Duration {
-        (self.duration + SETTLE_TIMEOUT * SETTLE_COUNT + OVERTIME_MAX) * self.run_count()
+        let overhead = Self::SETTLE_TIMEOUT * Self::SETTLE_COUNT + Self::OVERTIME_MAX;
+        (self.duration + overhead) * self.run_count()
     }
 }

@@ -11,9 +11,9 @@ const FRAGMENTS: &str = ": |, |- |\n---\n|&a |*a|<<: |? |>\n|!!binary |\\ud83d|?
 
 #[test]
 fn a_damaged_manifest_gives_objects_or_errors_with_a_line() {
-    // The error for a file without any object has no line to point at.
-    let has_object = |input: &Input| input.text().contains("\nkind: ");
-    let inputs = damaged(&[SAMPLE], FRAGMENTS).prop_filter("no object is left", has_object);
+    // The error for a file that was cut off before its Topology has no line to point at.
+    let has_topology = |input: &Input| input.text().contains("\nkind: Topology\n");
+    let inputs = damaged(&[SAMPLE], FRAGMENTS).prop_filter("no Topology is left", has_topology);
     let accepted = check(300, inputs, |input| {
         let loaded = load_bytes(input.text().as_bytes());
         let is_refused = loaded.diagnostics.iter().any(Diagnostic::is_error);

@@ -1,4 +1,4 @@
-# Publishes the image, the chart and the binaries for a tag such as v0.1.0. It has never been run.
+# Publishes the image, the chart and the binaries for a tag such as v0.1.0.
 #
 # Set the repository's variable REGISTRY to the registry's host. For a registry that does not take
 # the workflow's own token, also set the variable REGISTRY_USER and the secret REGISTRY_PASSWORD.

@@ -41,7 +41,7 @@ impl Context {
                 })?;
             }
             let text = document.trim_start_matches('\u{feff}');
-            leafward_sparql::check_turtle_nesting(text).map_err(|error| fatal(error))?;
+            leafward_sparql::check_turtle_nesting(text).map_err(fatal)?;
             let mut expansion = leafward_sparql::ExpansionLimit::of_text(text.len());
             for parsed in parser.for_slice(text) {
                 match parsed {

@@ -43,7 +43,7 @@ enum Command {
 
 const EXIT_VERDICT_FAILED: u8 = 1;
 /// Bad input, or a fault.
-const EXIT_FAULT: u8 = 2;
+const EXIT_ERROR: u8 = 2;
 
 /// Any thread may parse users' SPARQL and Turtle, so each gets as much stack as the main one.
 const THREAD_STACK_BYTES: usize = 8 << 20;
@@ -83,7 +83,7 @@ fn main() -> ExitCode {
         }
         Err(error) => {
             output::note(format_args!("error: {error:#}"));
-            ExitCode::from(EXIT_FAULT)
+            ExitCode::from(EXIT_ERROR)
         }
     }
 }

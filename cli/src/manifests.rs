@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-use anyhow::{anyhow, bail};
+use anyhow::bail;
 use leafward_api::{did_you_mean, quoted};
 use leafward_manifest::{Diagnostic, Inputs, Loaded, ValidScenario};
 
@@ -81,24 +81,18 @@ impl ManifestArgs {
         let Some(wanted) = &self.topology else {
             return Ok(systems);
         };
-        let suggestion = did_you_mean(
-            wanted,
-            "topologies",
-            systems.iter().map(|(name, _)| name.as_str()),
-        );
+        let names = systems.iter().map(|(name, _)| name.as_str());
+        let suggestion = did_you_mean(wanted, "topologies", names);
         if systems.iter().any(|(name, _)| name == wanted) {
             systems.retain(|(name, _)| name == wanted)
         } else {
             systems.retain(|(_, system)| system.topology.name == *wanted)
         }
         if systems.is_empty() {
-            Err(anyhow!(
-                "the manifests have no Topology {}; {suggestion}",
-                quoted(wanted)
-            ))
-        } else {
-            Ok(systems)
+            let wanted = quoted(wanted);
+            bail!("the manifests have no Topology {wanted}; {suggestion}");
         }
+        Ok(systems)
     }
 
     pub fn inputs(&self) -> &Inputs {
@@ -116,13 +110,13 @@ pub fn full_name(namespace: &Option<String>, name: &str) -> String {
 
 /// Prints the warnings. The error shows every fault.
 pub fn report(diagnostics: &[Diagnostic]) -> anyhow::Result<()> {
-    let fault_count = diagnostics.iter().filter(|found| found.is_error()).count();
-    if fault_count > 0 {
+    let error_count = diagnostics.iter().filter(|found| found.is_error()).count();
+    if error_count > 0 {
         let all: String = diagnostics
             .iter()
             .map(|found| format!("\n\n{found}"))
             .collect();
-        bail!("{} in the manifests{all}", counted(fault_count, "fault"));
+        bail!("the manifests have {}{all}", counted(error_count, "error"));
     }
     diagnostics.iter().for_each(output::note);
     Ok(())

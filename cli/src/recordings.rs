@@ -8,6 +8,7 @@ use leafward_recording::{
     Warnings, Zone, list_files,
 };
 
+use crate::files::total_bytes;
 use crate::output::{self, Progress};
 
 #[derive(clap::Args, Clone)]
@@ -70,18 +71,13 @@ fn with_files<T>(
 ) -> anyhow::Result<T> {
     let mut warnings = Warnings::default();
     let files = list_files(paths, &mut warnings)?;
-    let total_bytes: u64 = files
-        .iter()
-        .flat_map(|file| file.metadata())
-        .map(|m| m.len())
-        .sum();
-    let mut progress = Progress::new("Reading bytes", total_bytes as usize);
+    let mut progress = Progress::new("Reading bytes", total_bytes(&files));
     let outcome = read(&files, &mut warnings, &mut |bytes| {
         progress.advance(bytes as usize)
     })?;
     drop(progress);
     for message in warnings.messages() {
-        output::note(format_args!("warning: {message}"));
+        output::warn(message);
     }
     Ok(outcome)
 }

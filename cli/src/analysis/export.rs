@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use leafward_analysis::temporal::{self, ExportError, Target};
 
-use super::formula::{BadFormula, FormulaArgs};
+use super::formula::{FormulaArgs, FormulaError};
 use super::inputs::Inputs;
-use crate::output::note;
+use crate::output::warn;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Tool {
@@ -44,11 +44,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut stdout = BufWriter::new(io::stdout().lock());
     let warnings = match temporal::export(graph, &spec, target, &mut stdout) {
         Ok(warnings) => warnings,
-        Err(ExportError::Spec(error)) => return Err(BadFormula::new(&spec, &error).into()),
+        Err(ExportError::Spec(error)) => return Err(FormulaError::new(&spec, &error).into()),
         Err(ExportError::Io(error)) => return Err(error.into()),
     };
     for warning in graph.warnings().iter().chain(&warnings) {
-        note(format_args!("warning: {warning}"));
+        warn(warning);
     }
     Ok(stdout.flush()?)
 }

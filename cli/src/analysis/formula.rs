@@ -4,12 +4,8 @@ use std::fmt;
 
 use leafward_analysis::temporal::{self, Field, Language, Spec, SpecError};
 use leafward_api::TextPosition;
+use leafward_manifest::Excerpt;
 use oxrdf::NamedNodeRef;
-
-use crate::output::printable;
-
-/// Of a long line, only this much is shown on each side of the place.
-const SHOWN_SIDE_MAX_CHARS: usize = 70;
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("formula").args(["ctl", "ltl", "stl", "sparql"])))]
@@ -36,7 +32,7 @@ pub struct FormulaArgs {
 
 impl FormulaArgs {
     /// Its text is empty if no formula was given.
-    pub fn into_spec(self) -> Result<Spec, BadFormula> {
+    pub fn into_spec(self) -> Result<Spec, FormulaError> {
         let texts = [
             (Language::Ctl, self.ctl),
             (Language::Ltl, self.ltl),
@@ -54,7 +50,7 @@ impl FormulaArgs {
             ..Spec::new(language, text)
         };
         if is_given {
-            temporal::validate(&spec).map_err(|error| BadFormula::new(&spec, &error))?;
+            temporal::validate(&spec).map_err(|error| FormulaError::new(&spec, &error))?;
         }
         Ok(spec)
     }
@@ -71,9 +67,9 @@ fn parse_prefix(text: &str) -> Result<(String, String), String> {
 
 /// The message, the line at fault, and a caret under the place.
 #[derive(Debug)]
-pub struct BadFormula(String);
+pub struct FormulaError(String);
 
-impl BadFormula {
+impl FormulaError {
     pub fn new(spec: &Spec, error: &SpecError) -> Self {
         let (field, text) = match error.field {
             Field::Text => (spec.language.name(), spec.text.as_str()),
@@ -85,53 +81,35 @@ impl BadFormula {
         } else {
             format!("{field}, column {column}")
         };
-        let excerpt = excerpt(text, error.offset, error.length);
-        BadFormula(format!("{place}: {}\n{excerpt}", error.message))
+        let start = text.floor_char_boundary(error.offset);
+        let end = text.floor_char_boundary(start.saturating_add(error.length));
+        let source_line = text.lines().nth(line - 1).unwrap_or_default();
+        let excerpt = Excerpt::new(source_line, line, column, text[start..end].chars().count());
+        FormulaError(format!("{place}: {}\n{excerpt}", error.message))
     }
 }
 
-fn excerpt(text: &str, offset_bytes: usize, length_bytes: usize) -> String {
-    let (before, rest) = text.split_at(text.floor_char_boundary(offset_bytes));
-    let before = before.rsplit('\n').next().unwrap_or_default();
-    let rest = rest.lines().next().unwrap_or_default();
-    let before = match before.char_indices().nth_back(SHOWN_SIDE_MAX_CHARS) {
-        Some((cut, _)) => format!("…{}", &before[cut..]),
-        None => before.to_owned(),
-    };
-    let (rest, ellipsis) = match rest.char_indices().nth(SHOWN_SIDE_MAX_CHARS) {
-        Some((cut, _)) => (&rest[..cut], "…"),
-        None => (rest, ""),
-    };
-    let marked = &rest[..rest.floor_char_boundary(length_bytes)];
-    let indent = " ".repeat(before.chars().count());
-    let carets = "^".repeat(marked.chars().count().max(1));
-    let line = printable(&format!("{before}{rest}{ellipsis}"));
-    format!("  | {line}\n  | {indent}{carets}")
-}
-
-impl fmt::Display for BadFormula {
+impl fmt::Display for FormulaError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
 }
 
-impl std::error::Error for BadFormula {}
+impl std::error::Error for FormulaError {}
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn the_caret_counts_characters_on_the_line_at_fault() {
-        assert_eq!(
-            excerpt("EF (é &\n\té ?? b)", 13, 2),
-            "  |  é ?? b)\n  |    ^^"
+    fn the_caret_counts_characters_on_the_line_with_the_error() {
+        let spec = Spec::new(Language::Ctl, "EF (ex:é &\r\n\tex:é & & ex:b)".to_owned());
+        let error = temporal::validate(&spec).unwrap_err();
+        let shown = FormulaError::new(&spec, &error).to_string();
+        assert!(shown.starts_with("ctl, line 2, column 9: "), "{shown}");
+        assert!(
+            shown.ends_with("  2 | →ex:é & & ex:b)\n    |         ^"),
+            "{shown}"
         );
-        assert_eq!(excerpt("EF (", 4, 0), "  | EF (\n  |     ^");
-        let long = format!("{0}#{0}", "a".repeat(500));
-        let shown = excerpt(&long, 500, 1);
-        let (line, carets) = shown.split_once('\n').unwrap();
-        let column = |text: &str, mark| text.chars().position(|c| c == mark);
-        assert!(line.len() < 200 && column(line, '#') == column(carets, '^'));
     }
 }

@@ -75,22 +75,14 @@ impl Inputs {
         Ok(self.graph.get_or_init(|| builder.finish()))
     }
 
-    fn readers(&self) -> impl Iterator<Item = anyhow::Result<(String, Watched)>> {
-        let sizes = self
-            .sources
-            .iter()
-            .flat_map(|source| source.path.metadata());
-        let total_bytes: u64 = sizes.map(|found| found.len()).sum();
-        let progress = (total_bytes > 0).then(|| {
-            Arc::new(Mutex::new(Progress::new(
-                "Reading bytes",
-                total_bytes as usize,
-            )))
-        });
+    fn readers(&self) -> impl Iterator<Item = anyhow::Result<(String, ProgressReader)>> {
+        let total = files::total_bytes(self.sources.iter().map(|source| &source.path));
+        let progress =
+            (total > 0).then(|| Arc::new(Mutex::new(Progress::new("Reading bytes", total))));
         self.sources.iter().map(move |source| {
             let reader = source.reader().with_context(|| unreadable(&source.path))?;
             let progress = progress.clone();
-            Ok((source.name(), Watched { reader, progress }))
+            Ok((source.name(), ProgressReader { reader, progress }))
         })
     }
 }
@@ -101,15 +93,12 @@ impl Source {
     }
 
     fn reader(&self) -> io::Result<Box<dyn Read + Send>> {
-        Ok(match &self.spool {
-            Some(spool) => {
-                let mut file = spool.try_clone()?;
-                file.rewind()?;
-                Box::new(file)
-            }
-            None if is_stdin(&self.path) => Box::new(io::stdin()),
-            None => Box::new(File::open(&self.path)?),
-        })
+        let Some(spool) = &self.spool else {
+            return files::open(&self.path);
+        };
+        let mut file = spool.try_clone()?;
+        file.rewind()?;
+        Ok(Box::new(file))
     }
 }
 
@@ -151,19 +140,17 @@ fn spool(source: &Source) -> anyhow::Result<File> {
     Ok(file)
 }
 
-struct Watched {
+struct ProgressReader {
     reader: Box<dyn Read + Send>,
     progress: Option<Arc<Mutex<Progress>>>,
 }
 
-impl Read for Watched {
+impl Read for ProgressReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.reader.read(buffer)?;
         if let Some(progress) = &self.progress {
-            progress
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .advance(count);
+            let mut progress = progress.lock().unwrap_or_else(PoisonError::into_inner);
+            progress.advance(count);
         }
         Ok(count)
     }

@@ -13,7 +13,7 @@ use leafward_manifest::analysis::Question;
 use maud::{Markup, html};
 
 use super::printer::shown;
-use super::results::{Found, Noun, headline};
+use super::results::{ResultKind, SearchResult, headline};
 use crate::output::counted;
 
 const FILE_NAME: &str = "analysis.html";
@@ -30,7 +30,7 @@ pub struct Section {
     name: String,
     /// The kind of question, and its text if it has one.
     question: (&'static str, String),
-    noun: Noun,
+    noun: ResultKind,
     prefixes: Prefixes,
     solutions: Vec<Values>,
     summary: AnalysisSummary,
@@ -89,7 +89,7 @@ impl Page {
 }
 
 impl Section {
-    pub fn new(analysis: &ValidAnalysis, noun: Noun, prefixes: Prefixes) -> Self {
+    pub fn new(analysis: &ValidAnalysis, noun: ResultKind, prefixes: Prefixes) -> Self {
         let question = match &analysis.question {
             Question::GraphSeq(_) => ("graphSeq", String::new()),
             Question::Temporal(spec) => {
@@ -112,8 +112,8 @@ impl Section {
         }
     }
 
-    pub fn offer(&mut self, found: &Found) {
-        if let Found::Answer(Answer::Solution { values }) = found
+    pub fn offer(&mut self, found: &SearchResult) {
+        if let SearchResult::Answer(Answer::Solution { values }) = found
             && self.solutions.len() < ROWS_MAX
         {
             self.solutions.push(Values(values.0.clone()));

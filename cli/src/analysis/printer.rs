@@ -8,8 +8,8 @@ use leafward_api::{AnalysisSummary, Verdict};
 use leafward_engine::Prefixes;
 use serde_json::Value;
 
-use super::results::{Found, Noun, headline};
-use crate::output::{Format, Stream, VerdictFailed, note, printable, shortened};
+use super::results::{ResultKind, SearchResult, headline};
+use crate::output::{Format, Stream, VerdictFailed, printable, shortened, warn};
 
 pub struct Printer {
     format: Format,
@@ -50,24 +50,22 @@ impl Printer {
         }
     }
 
-    pub fn print(&mut self, found: &Found) -> io::Result<()> {
+    pub fn print(&mut self, found: &SearchResult) -> io::Result<()> {
         self.stream.count_result();
-        match (self.format, found) {
+        let answer = match (self.format, found) {
             (Format::Json, _) => {
                 self.line.clear();
                 found.write_json(&self.name, &mut self.line)?;
-                self.stream.write_line(&self.line)
+                return self.stream.write_line(&self.line);
             }
-            (_, Found::Match(found)) => self.write_text(&found.to_string()),
-            (_, Found::Answer(Answer::Solution { values })) => {
-                self.write_text(&bindings(&values.0, &self.prefixes))
-            }
-            (
-                _,
-                Found::Answer(Answer::Verdict {
-                    path, loop_start, ..
-                }),
-            ) => {
+            (_, SearchResult::Match(found)) => return self.write_text(&found.to_string()),
+            (_, SearchResult::Answer(answer)) => answer,
+        };
+        match answer {
+            Answer::Solution { values } => self.write_text(&bindings(&values.0, &self.prefixes)),
+            Answer::Verdict {
+                path, loop_start, ..
+            } => {
                 let step = |(index, state)| {
                     let mark = (Some(index) == *loop_start).then_some("  (the loop starts here)");
                     shown(state, &self.prefixes) + mark.unwrap_or_default()
@@ -86,7 +84,7 @@ impl Printer {
     pub fn end(
         &mut self,
         summary: &AnalysisSummary,
-        noun: Noun,
+        noun: ResultKind,
         path_text: Option<&str>,
     ) -> io::Result<()> {
         let path = std::mem::take(&mut self.path).join("\n");
@@ -105,18 +103,16 @@ impl Printer {
         self.stream.flush()?;
         let name = &self.name;
         for warning in &summary.warnings {
-            note(format_args!("warning: {name}: {}", printable(warning)));
+            warn(format_args!("{name}: {}", printable(warning)));
         }
         if let Some(limit) = &summary.limit {
-            note(format_args!(
-                "warning: {name}: the search is partial: {limit}"
-            ));
+            warn(format_args!("{name}: the search is partial: {limit}"));
         }
         match summary.verdict {
             Some(Verdict::Fails) => self.failed.push(name.clone()),
             Some(Verdict::Unknown) if summary.partial => self.undecided.push(name.clone()),
-            Some(Verdict::Unknown) => note(format_args!(
-                "warning: {name}: nothing matches the patterns, so no message was checked"
+            Some(Verdict::Unknown) => warn(format_args!(
+                "{name}: nothing matches the patterns, so no message was checked"
             )),
             _ => {}
         }

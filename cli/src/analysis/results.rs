@@ -11,16 +11,16 @@ use crate::output::counted;
 
 #[derive(Serialize)]
 #[serde(untagged)]
-pub enum Found {
+pub enum SearchResult {
     Match(Match),
     Answer(Answer),
 }
 
-impl Found {
+impl SearchResult {
     pub fn fails(&self) -> bool {
         match self {
-            Found::Match(found) => found.fails(),
-            Found::Answer(answer) => matches!(answer, Answer::Verdict { holds: false, .. }),
+            SearchResult::Match(found) => found.fails(),
+            SearchResult::Answer(answer) => matches!(answer, Answer::Verdict { holds: false, .. }),
         }
     }
 
@@ -30,19 +30,14 @@ impl Found {
         struct Line<'a> {
             analysis: &'a str,
             #[serde(flatten)]
-            found: &'a Found,
+            found: &'a SearchResult,
         }
-        serde_json::to_writer(
-            out,
-            &Line {
-                analysis,
-                found: self,
-            },
-        )
+        let found = self;
+        serde_json::to_writer(out, &Line { analysis, found })
     }
 
     /// With its analysis's name.
-    pub fn from_json(line: &str) -> anyhow::Result<(String, Found)> {
+    pub fn from_json(line: &str) -> anyhow::Result<(String, SearchResult)> {
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]
         struct Line {
@@ -58,13 +53,13 @@ impl Found {
         let damaged = "the stored results are damaged";
         let fields: Line = serde_json::from_str(line).context(damaged)?;
         let found = match (fields.windows, fields.holds) {
-            (Some(_), _) => Found::Match(serde_json::from_str(line).context(damaged)?),
-            (None, Some(holds)) => Found::Answer(Answer::Verdict {
+            (Some(_), _) => SearchResult::Match(serde_json::from_str(line).context(damaged)?),
+            (None, Some(holds)) => SearchResult::Answer(Answer::Verdict {
                 holds,
                 path: fields.path,
                 loop_start: fields.loop_start,
             }),
-            (None, None) => Found::Answer(Answer::Solution {
+            (None, None) => SearchResult::Answer(Answer::Solution {
                 values: Values(fields.values.into_iter().collect()),
             }),
         };
@@ -74,7 +69,7 @@ impl Found {
 
 /// How a search, or one shard of it, ended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Ending {
+pub struct Tally {
     pub result_count: u64,
     pub failed_count: u64,
     /// Whether its results can fail at all.
@@ -84,7 +79,7 @@ pub struct Ending {
     pub warnings: Vec<String>,
 }
 
-impl Ending {
+impl Tally {
     /// Counts a result in, unless it is one too many.
     pub fn admit(&mut self, fails: bool, results_max: u64) -> bool {
         if self.result_count >= results_max {
@@ -100,18 +95,12 @@ impl Ending {
     }
 
     pub fn verdict(&self) -> Option<Verdict> {
-        match self {
-            Ending {
-                failed_count: 1.., ..
-            } => Some(Verdict::Fails),
-            Ending {
-                is_judged: false, ..
-            } => None,
-            Ending { limit: Some(_), .. }
-            | Ending {
-                result_count: 0, ..
-            } => Some(Verdict::Unknown),
-            _ => Some(Verdict::Holds),
+        if self.failed_count > 0 {
+            Some(Verdict::Fails)
+        } else if self.limit.is_some() || self.result_count == 0 {
+            self.is_judged.then_some(Verdict::Unknown)
+        } else {
+            self.is_judged.then_some(Verdict::Holds)
         }
     }
 
@@ -130,26 +119,28 @@ impl Ending {
 }
 
 /// Such as `3 results, of which 1 fails`.
-pub fn headline(summary: &AnalysisSummary, noun: Noun) -> String {
+pub fn headline(summary: &AnalysisSummary, noun: ResultKind) -> String {
     let (count, failed_count) = (summary.result_count as usize, summary.failed_count);
     let amount = match (noun, count) {
-        (Noun::Match, 1) => "1 match".to_owned(),
-        (Noun::Match, _) => format!("{count} matches"),
-        (Noun::Answer, _) => counted(count, "result"),
+        (ResultKind::Match, 1) => "1 match".to_owned(),
+        (ResultKind::Match, _) => format!("{count} matches"),
+        (ResultKind::Answer, _) => counted(count, "result"),
     };
     let text = match (summary.verdict, noun) {
-        (Some(Verdict::Holds), Noun::Answer) => "holds".to_owned(),
-        (Some(Verdict::Fails), Noun::Answer) => "does not hold".to_owned(),
-        (Some(Verdict::Unknown), Noun::Answer) if summary.partial => return "undecided".to_owned(),
-        (Some(Verdict::Fails), Noun::Match) => format!("{amount}, {failed_count} failed"),
-        (Some(_), Noun::Match) if count > 0 => format!("{amount}, none failed"),
+        (Some(Verdict::Holds), ResultKind::Answer) => "holds".to_owned(),
+        (Some(Verdict::Fails), ResultKind::Answer) => "does not hold".to_owned(),
+        (Some(Verdict::Unknown), ResultKind::Answer) if summary.partial => {
+            return "undecided".to_owned();
+        }
+        (Some(Verdict::Fails), ResultKind::Match) => format!("{amount}, {failed_count} failed"),
+        (Some(_), ResultKind::Match) if count > 0 => format!("{amount}, none failed"),
         _ => amount,
     };
     text + if summary.partial { " (partial)" } else { "" }
 }
 
 #[derive(Clone, Copy)]
-pub enum Noun {
+pub enum ResultKind {
     Match,
     Answer,
 }

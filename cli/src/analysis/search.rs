@@ -8,9 +8,9 @@ use leafward_analysis::temporal::{self, Answer};
 use leafward_manifest::ValidAnalysis;
 use leafward_manifest::analysis::Question;
 
-use super::formula::BadFormula;
+use super::formula::FormulaError;
 use super::inputs::Inputs;
-use super::results::{Ending, Found};
+use super::results::{SearchResult, Tally};
 use crate::output::counted;
 
 #[derive(Clone, Copy, Debug)]
@@ -27,18 +27,18 @@ pub struct Search<'a> {
     pub analysis: &'a ValidAnalysis,
     pub inputs: &'a Inputs,
     pub shard: Shard,
-    pub picture: Option<PictureWish>,
+    pub picture: Option<PictureOptions>,
 }
 
 #[derive(Clone, Copy)]
-pub struct PictureWish {
+pub struct PictureOptions {
     /// Counted from 1.
     pub chosen_match: Option<u64>,
 }
 
 #[derive(Default)]
 pub struct Outcome {
-    pub ending: Ending,
+    pub tally: Tally,
     /// What was searched, such as `50 nodes, 1200 configurations`.
     pub extent: String,
     /// A verdict's path with its predicates, for a terminal.
@@ -48,16 +48,16 @@ pub struct Outcome {
 }
 
 /// Counts results up to the limit, and passes them on until that fails.
-struct Outlet<'a> {
-    emit: &'a mut dyn FnMut(&Found) -> io::Result<()>,
+struct ResultSink<'a> {
+    emit: &'a mut dyn FnMut(&SearchResult) -> io::Result<()>,
     results_max: u64,
-    ending: Ending,
+    tally: Tally,
     error: Option<io::Error>,
 }
 
-impl Outlet<'_> {
-    fn take(&mut self, found: &Found) -> ControlFlow<()> {
-        if !self.ending.admit(found.fails(), self.results_max) {
+impl ResultSink<'_> {
+    fn take(&mut self, found: &SearchResult) -> ControlFlow<()> {
+        if !self.tally.admit(found.fails(), self.results_max) {
             return ControlFlow::Break(());
         }
         self.error = (self.emit)(found).err();
@@ -72,35 +72,38 @@ impl Outlet<'_> {
         is_judged: bool,
         limit: Option<String>,
         warnings: Vec<String>,
-    ) -> io::Result<Ending> {
+    ) -> io::Result<Tally> {
         self.error.map_or(Ok(()), Err)?;
-        Ok(Ending {
+        Ok(Tally {
             is_judged,
-            limit: self.ending.limit.or(limit),
+            limit: self.tally.limit.or(limit),
             warnings,
-            ..self.ending
+            ..self.tally
         })
     }
 }
 
 impl Search<'_> {
-    pub fn run(&self, emit: &mut dyn FnMut(&Found) -> io::Result<()>) -> anyhow::Result<Outcome> {
-        let outlet = Outlet {
+    pub fn run(
+        &self,
+        emit: &mut dyn FnMut(&SearchResult) -> io::Result<()>,
+    ) -> anyhow::Result<Outcome> {
+        let sink = ResultSink {
             emit,
             results_max: self.analysis.results_max,
-            ending: Ending::default(),
+            tally: Tally::default(),
             error: None,
         };
         match &self.analysis.question {
-            Question::GraphSeq(spec) => self.match_patterns(spec, outlet),
-            Question::Temporal(spec) => self.check_formula(spec, outlet),
+            Question::GraphSeq(spec) => self.match_patterns(spec, sink),
+            Question::Temporal(spec) => self.check_formula(spec, sink),
         }
     }
 
     fn match_patterns(
         &self,
         spec: &graphseq::Spec,
-        mut outlet: Outlet<'_>,
+        mut sink: ResultSink<'_>,
     ) -> anyhow::Result<Outcome> {
         let search = graphseq::Search::new(spec)?;
         let mut unopened = Ok(());
@@ -119,50 +122,52 @@ impl Search<'_> {
             steps_max: self.analysis.steps_max.unwrap_or(defaults.steps_max),
             ..defaults
         };
-        let mut gallery = self.picture.map(|wish| Gallery::new(wish.chosen_match));
+        let mut gallery = self
+            .picture
+            .map(|options| Gallery::new(options.chosen_match));
         let summary = search.run(&traces, &options, |found| {
-            let found = Found::Match(found);
-            outlet.take(&found)?;
-            if let (Some(gallery), Found::Match(found)) = (&mut gallery, found) {
+            let found = SearchResult::Match(found);
+            sink.take(&found)?;
+            if let (Some(gallery), SearchResult::Match(found)) = (&mut gallery, found) {
                 gallery.offer(found);
             }
             ControlFlow::Continue(())
         });
-        let mut ending = outlet.finish(summary.has_verdicts, summary.partial, summary.warnings)?;
+        let mut tally = sink.finish(summary.has_verdicts, summary.partial, summary.warnings)?;
         if let Some(number) = gallery.as_ref().and_then(Gallery::missing) {
-            ending
+            tally
                 .warnings
                 .push(format!("there is no match {number} to show"));
         }
         Ok(Outcome {
-            picture: gallery.map(|gallery| search.picture(&traces, &gallery, ending.result_count)),
+            picture: gallery.map(|gallery| search.picture(&traces, &gallery, tally.result_count)),
             extent: format!(
                 "{} and {}",
                 counted(summary.nodes, "node"),
                 counted(summary.configurations, "configuration")
             ),
             path_text: None,
-            ending,
+            tally,
         })
     }
 
     fn check_formula(
         &self,
         spec: &temporal::Spec,
-        mut outlet: Outlet<'_>,
+        mut sink: ResultSink<'_>,
     ) -> anyhow::Result<Outcome> {
         let graph = self.inputs.graph()?;
         let spec = temporal::Spec {
             steps_max: self.analysis.steps_max.unwrap_or(spec.steps_max),
             ..spec.clone()
         };
-        let mut emit = |answer: Answer| outlet.take(&Found::Answer(answer));
+        let mut emit = |answer: Answer| sink.take(&SearchResult::Answer(answer));
         let shard = (self.shard.index, self.shard.count);
         let outcome = temporal::run(graph, &spec, shard, &mut emit)
-            .map_err(|error| BadFormula::new(&spec, &error))?;
+            .map_err(|error| FormulaError::new(&spec, &error))?;
         let warnings = [graph.warnings(), &outcome.warnings].concat();
         Ok(Outcome {
-            ending: outlet.finish(outcome.asks_verdict, outcome.limit, warnings)?,
+            tally: sink.finish(outcome.asks_verdict, outcome.limit, warnings)?,
             extent: match spec.language {
                 temporal::Language::Sparql => counted(graph.triple_count(), "triple"),
                 _ => format!(

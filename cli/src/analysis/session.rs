@@ -8,12 +8,12 @@ use leafward_engine::Prefixes;
 use leafward_manifest::ValidAnalysis;
 use leafward_manifest::analysis::Question;
 
-use super::formula::BadFormula;
+use super::formula::FormulaError;
 use super::inputs::Inputs;
 use super::page::{Page, Section};
 use super::printer::Printer;
-use super::results::Noun;
-use super::search::{PictureWish, Search, Shard};
+use super::results::ResultKind;
+use super::search::{PictureOptions, Search, Shard};
 use crate::output::{OutputArgs, note};
 
 #[derive(clap::Args)]
@@ -55,13 +55,13 @@ pub fn run(
         .map(|folder| Page::new(folder, inputs.names().collect()))
         .transpose()?;
     let mut printer = Printer::new(args.output.format);
-    let mut faulty = Vec::new();
+    let mut invalid = Vec::new();
     for analysis in &analyses {
         let search = Search {
             analysis,
             inputs: &inputs,
             shard: Shard::WHOLE,
-            picture: page.as_ref().map(|_| PictureWish { chosen_match }),
+            picture: page.as_ref().map(|_| PictureOptions { chosen_match }),
         };
         match run_one(&search, analyses.len() > 1, &mut printer) {
             Ok(section) => {
@@ -70,10 +70,10 @@ pub fn run(
                 }
             }
             // What only the input shows to be wrong with one formula need not cost the others' results.
-            Err(error) if error.is::<BadFormula>() && analyses.len() > 1 => {
+            Err(error) if error.is::<FormulaError>() && analyses.len() > 1 => {
                 printer.flush()?;
                 note(format_args!("error: {}: {error}", analysis.name));
-                faulty.push(analysis.name.as_str());
+                invalid.push(analysis.name.as_str());
             }
             Err(error) => return Err(error),
         }
@@ -82,18 +82,18 @@ pub fn run(
         let path = page.write().context("cannot write the page")?;
         note(format_args!("wrote {}", path.display()));
     }
-    ensure!(faulty.is_empty(), "could not run {}", faulty.join(", "));
+    ensure!(invalid.is_empty(), "could not run {}", invalid.join(", "));
     printer.conclude()
 }
 
 fn run_one(search: &Search<'_>, is_titled: bool, printer: &mut Printer) -> anyhow::Result<Section> {
     let analysis = search.analysis;
     let (noun, prefixes) = match &analysis.question {
-        Question::GraphSeq(_) => (Noun::Match, Prefixes::new()),
+        Question::GraphSeq(_) => (ResultKind::Match, Prefixes::new()),
         Question::Temporal(spec) => {
             let mut prefixes = search.inputs.graph()?.prefixes().clone();
             prefixes.extend(spec.prefixes.clone());
-            (Noun::Answer, prefixes)
+            (ResultKind::Answer, prefixes)
         }
     };
     let mut section = Section::new(analysis, noun, prefixes.clone());
@@ -102,7 +102,7 @@ fn run_one(search: &Search<'_>, is_titled: bool, printer: &mut Printer) -> anyho
         section.offer(found);
         printer.print(found)
     })?;
-    let summary = outcome.ending.into_summary();
+    let summary = outcome.tally.into_summary();
     printer.end(&summary, noun, outcome.path_text.as_deref())?;
     Ok(section.finish(summary, outcome.extent, outcome.picture))
 }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::inputs::Inputs;
 use super::printer::Printer;
-use super::results::{Ending, Found, Noun};
+use super::results::{ResultKind, SearchResult, Tally};
 use super::search::{Search, Shard};
 use crate::output::Format;
 
@@ -54,8 +54,8 @@ pub fn run_shard(
     let outcome = search.run(&mut |found| {
         // Shards of a formula are consecutive blocks, which the order of the shards sorts alone.
         let position = match found {
-            Found::Match(found) => found.position,
-            Found::Answer(_) => 0,
+            SearchResult::Match(found) => found.position,
+            SearchResult::Answer(_) => 0,
         };
         line.clear();
         write!(line, "{position} {} ", found.fails())?;
@@ -63,7 +63,7 @@ pub fn run_shard(
         line.push(b'\n');
         out.write_all(&line)
     })?;
-    writeln!(out, "{END_MARK}{}", serde_json::to_string(&outcome.ending)?)?;
+    writeln!(out, "{END_MARK}{}", serde_json::to_string(&outcome.tally)?)?;
     Ok(out.flush()?)
 }
 
@@ -77,7 +77,7 @@ pub fn merge_shards(
         cursors.push(Cursor::start(index, lines)?);
     }
     let results_max = cursors.first().context("there is no shard")?.results_max;
-    let mut ending = Ending::default();
+    let mut tally = Tally::default();
     let mut first_results = Vec::new();
     while let Some(cursor) = cursors
         .iter_mut()
@@ -87,11 +87,11 @@ pub fn merge_shards(
         let Some(Row { fails, json, .. }) = cursor.advance()? else {
             continue;
         };
-        if !ending.admit(fails, results_max) {
+        if !tally.admit(fails, results_max) {
             continue;
         }
         writeln!(out, "{json}")?;
-        let is_next = first_results.len() as u64 + 1 == ending.result_count;
+        let is_next = first_results.len() as u64 + 1 == tally.result_count;
         if is_next
             && first_results.len() < FIRST_RESULTS_MAX
             && json.len() <= FIRST_RESULT_MAX_BYTES
@@ -99,20 +99,20 @@ pub fn merge_shards(
             first_results.push(json);
         }
     }
-    for Cursor { ending: own, .. } in cursors {
-        ending.is_judged |= own.is_judged;
-        ending.limit = ending.limit.or(own.limit);
+    for Cursor { tally: own, .. } in cursors {
+        tally.is_judged |= own.is_judged;
+        tally.limit = tally.limit.or(own.limit);
         for mut warning in own.warnings {
             warning.truncate(warning.floor_char_boundary(WARNING_MAX_BYTES));
-            if ending.warnings.len() < WARNINGS_MAX && !ending.warnings.contains(&warning) {
-                ending.warnings.push(warning);
+            if tally.warnings.len() < WARNINGS_MAX && !tally.warnings.contains(&warning) {
+                tally.warnings.push(warning);
             }
         }
     }
     out.flush()?;
     Ok(AnalysisSummary {
         first_results,
-        ..ending.into_summary()
+        ..tally.into_summary()
     })
 }
 
@@ -126,9 +126,9 @@ struct Cursor {
     index: usize,
     lines: io::Lines<Box<dyn BufRead>>,
     results_max: u64,
-    /// `None` once `ending` has been read.
+    /// `None` once `tally` has been read.
     row: Option<Row>,
-    ending: Ending,
+    tally: Tally,
 }
 
 impl Cursor {
@@ -145,7 +145,7 @@ impl Cursor {
             lines,
             results_max: header.results_max,
             row: None,
-            ending: Ending::default(),
+            tally: Tally::default(),
         };
         cursor.advance()?;
         Ok(cursor)
@@ -155,7 +155,7 @@ impl Cursor {
     fn advance(&mut self) -> anyhow::Result<Option<Row>> {
         let line = next_line(&mut self.lines, self.index)?;
         if let Some(json) = line.strip_prefix(END_MARK) {
-            self.ending = serde_json::from_str(json).with_context(|| damaged(self.index))?;
+            self.tally = serde_json::from_str(json).with_context(|| damaged(self.index))?;
             return Ok(self.row.take());
         }
         let parse = || {
@@ -191,16 +191,16 @@ pub fn print_results(
 ) -> anyhow::Result<()> {
     let mut printer = Printer::new(format);
     let prefixes = known_prefixes(own_prefixes);
-    let mut noun = Noun::Answer;
+    let mut noun = ResultKind::Answer;
     printer.begin("the analysis", false, Prefixes::new())?;
     for (index, line) in lines.lines().enumerate() {
         let line = line?;
-        let (name, found) = Found::from_json(&line)?;
+        let (name, found) = SearchResult::from_json(&line)?;
         if index == 0 {
             printer.begin(&name, false, prefixes.clone())?;
         }
-        if let Found::Match(_) = found {
-            noun = Noun::Match;
+        if let SearchResult::Match(_) = found {
+            noun = ResultKind::Match;
         }
         match format {
             Format::Json => printer.print_json(&line)?,
@@ -298,7 +298,7 @@ mod tests {
             lines.lines().take(10).collect::<Vec<_>>()
         );
         for line in lines.lines() {
-            Found::from_json(line).unwrap();
+            SearchResult::from_json(line).unwrap();
         }
         for count in [2, 3, 7] {
             let sharded = merged(shard_files(spec, input, count)).unwrap();

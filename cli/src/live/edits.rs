@@ -62,10 +62,8 @@ impl Edits {
     fn with_versions(&mut self, mut system: System) -> System {
         for rule in &mut system.rules {
             if let Some(before) = self.latest.get(&rule.source.name) {
-                let version = before
-                    .source
-                    .version
-                    .saturating_add(is_edited(before, rule).into());
+                let increment = is_edited(before, rule).into();
+                let version = before.source.version.saturating_add(increment);
                 rule.source.version = rule.source.version.max(version);
             }
             self.latest.insert(rule.source.name.clone(), rule.clone());

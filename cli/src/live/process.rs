@@ -18,7 +18,7 @@ pub fn block_on(
     let print_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         print_panic(panic);
-        std::process::exit(crate::EXIT_FAULT.into());
+        std::process::exit(crate::EXIT_ERROR.into());
     }));
     // Each node takes several sockets, and the usual soft limit is 1024. If it stays, `bind` says so.
     let limit = getrlimit(Resource::Nofile);

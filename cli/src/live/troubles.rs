@@ -36,34 +36,33 @@ pub struct Told(BTreeMap<(Arc<str>, Subject), String>);
 
 impl Told {
     fn of(report: &Report) -> Self {
-        let causes = report.nodes.iter().flat_map(|node| {
-            node.troubles.iter().map(|trouble| {
-                (
-                    (node.name.clone(), trouble.subject.clone()),
-                    trouble.last_cause.clone(),
-                )
-            })
-        });
-        Told(causes.collect())
+        let mut causes = BTreeMap::new();
+        for node in &report.nodes {
+            for trouble in &node.troubles {
+                let key = (node.name.clone(), trouble.subject.clone());
+                causes.insert(key, trouble.last_cause.clone());
+            }
+        }
+        Told(causes)
     }
 
     /// Tells each cause once, however many messages or tries have it.
     pub async fn tell_during<T>(&mut self, work: impl Future<Output = T>, root: &Agent) -> T {
         tokio::select! {
             outcome = work => outcome,
-            never = self.keep_telling(root) => match never {},
+            never = self.print_changes(root) => match never {},
         }
     }
 
-    async fn keep_telling(&mut self, root: &Agent) -> Infallible {
+    async fn print_changes(&mut self, root: &Agent) -> Infallible {
         loop {
-            let news = Told::of(&root.report_when(|report| Told::of(report) != *self).await);
-            for (key @ (node, subject), cause) in &news.0 {
+            let current = Told::of(&root.report_when(|report| Told::of(report) != *self).await);
+            for (key @ (node, subject), cause) in &current.0 {
                 if self.0.remove(key).as_ref() != Some(cause) {
-                    output::note(format_args!("warning: node {node}, {subject}: {cause}"));
+                    output::warn(format_args!("node {node}, {subject}: {cause}"));
                 }
             }
-            for (node, subject) in std::mem::replace(self, news).0.into_keys() {
+            for (node, subject) in std::mem::replace(self, current).0.into_keys() {
                 output::note(format_args!("node {node}, {subject}: the trouble is over"));
             }
         }

@@ -17,7 +17,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut loaded = leafward_manifest::load_and_rehearse(args.manifests.inputs());
+    let mut loaded = leafward_manifest::load_with_dry_run(args.manifests.inputs());
     let mut stdout = io::stdout().lock();
     let is_json = args.output.format == Format::Json;
     if is_json {
@@ -28,7 +28,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         // Faults come before a closed pipe, which by itself would be a success.
         match diagnostics.iter().filter(|found| found.is_error()).count() {
             0 => written?,
-            count => bail!("{} in the manifests", counted(count, "fault")),
+            count => bail!("the manifests have {}", counted(count, "error")),
         }
     }
     let scenarios = std::mem::take(&mut loaded.scenarios);

@@ -59,31 +59,23 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             ),
         }?);
     }
-    let explainer = Explainer::new(
-        &system,
-        &replay,
-        if args.rule.is_some() {
-            usize::MAX
-        } else {
-            OVERVIEW_ITEMS_MAX
-        },
-    );
+    let items_max = args
+        .rule
+        .as_ref()
+        .map_or(OVERVIEW_ITEMS_MAX, |_| usize::MAX);
+    let explainer = Explainer::new(&system, &replay, items_max);
 
     let mut stdout = io::stdout().lock();
     if args.output.format == Format::Text {
         let mut report = replay.report();
-        report
-            .nodes
-            .iter_mut()
-            .for_each(|node| node.rules.retain(|rule| is_asked(&rule.name)));
+        for node in &mut report.nodes {
+            node.rules.retain(|rule| is_asked(&rule.name));
+        }
         write!(stdout, "{}", draw_report(&report))?;
     }
-    for rule in system
-        .rules
-        .iter()
-        .filter(|rule| is_asked(&rule.source.name))
-    {
-        let Some(influence) = replay.influence(&rule.source.name) else {
+    for rule in &system.rules {
+        let name = &rule.source.name;
+        let Some(influence) = replay.influence(name).filter(|_| is_asked(name)) else {
             continue;
         };
         match args.output.format {
@@ -105,35 +97,27 @@ struct Explainer<'a> {
 
 impl<'a> Explainer<'a> {
     fn new(system: &'a System, replay: &'a Replay, items_max: usize) -> Self {
-        let nodes = &system.topology.nodes;
-        let placements = system
-            .rules
-            .iter()
-            .flat_map(|rule| replay.placement(&rule.source.name));
+        let (mut sensor_nodes, mut parents) = (HashMap::new(), HashMap::new());
+        for node in &system.topology.nodes {
+            let name = &*node.name;
+            sensor_nodes.extend(node.sensors.iter().map(|sensor| (&*sensor.name, name)));
+            parents.extend(node.parent.as_deref().map(|parent| (name, parent)));
+        }
+        let mut group_nodes = HashMap::new();
+        for rule in &system.rules {
+            for (node, share) in replay.placement(&rule.source.name) {
+                for group in share.groups.iter() {
+                    group_nodes.insert((&**share.name(), &group.key[..]), &**node);
+                }
+            }
+        }
         Explainer {
             system,
             replay,
             items_max,
-            sensor_nodes: nodes
-                .iter()
-                .flat_map(|node| {
-                    node.sensors
-                        .iter()
-                        .map(|sensor| (&*sensor.name, &*node.name))
-                })
-                .collect(),
-            group_nodes: placements
-                .flat_map(|(node, share)| {
-                    share
-                        .groups
-                        .iter()
-                        .map(move |group| ((&**share.name(), &group.key[..]), &**node))
-                })
-                .collect(),
-            parents: nodes
-                .iter()
-                .filter_map(|node| Some((&*node.name, node.parent.as_deref()?)))
-                .collect(),
+            sensor_nodes,
+            group_nodes,
+            parents,
         }
     }
 
@@ -148,12 +132,8 @@ impl<'a> Explainer<'a> {
             .flat_map(|(node, share)| share.groups.iter().map(move |group| (node, share, group)))
             .collect();
         for (node, share, group) in groups.iter().take(self.items_max) {
-            writeln!(
-                text,
-                "  on {node}{}: {}",
-                self.subject(share, group),
-                self.reason(node, group)
-            )?;
+            let (subject, reason) = (self.subject(share, group), self.reason(node, group));
+            writeln!(text, "  on {node}{subject}: {reason}")?;
         }
         if let Some(more @ 1..) = groups.len().checked_sub(self.items_max) {
             writeln!(text, "  and {more} more; name the rule to see all")?;
@@ -162,30 +142,24 @@ impl<'a> Explainer<'a> {
     }
 
     fn json(&self, rule: &RuleSpec, influence: &Influence) -> serde_json::Value {
-        let groups = self
-            .replay
-            .placement(&rule.source.name)
-            .flat_map(|(node, share)| {
-                share.groups.iter().map(move |group| {
-                    let values: BTreeMap<&str, &Value> = share
-                        .rule
-                        .key_variables
-                        .iter()
-                        .map(|name| &**name)
-                        .zip(&group.key)
-                        .collect();
-                    let sensors: Vec<&str> =
-                        group.sensors.iter().map(|sensor| &*sensor.name).collect();
-                    let rules: BTreeSet<&str> =
-                        group.conclusions.iter().map(|(rule, _)| &**rule).collect();
-                    json!({"node": &**node, "values": values, "sensors": sensors, "rules": rules})
-                })
-            });
+        let mut groups = Vec::new();
+        for (node, share) in self.replay.placement(&rule.source.name) {
+            for group in share.groups.iter() {
+                let variables = share.rule.key_variables.iter().map(|name| &**name);
+                let values: BTreeMap<&str, &Value> = variables.zip(&group.key).collect();
+                let sensors: Vec<&str> = group.sensors.iter().map(|sensor| &*sensor.name).collect();
+                let rules: BTreeSet<&str> =
+                    group.conclusions.iter().map(|(rule, _)| &**rule).collect();
+                groups.push(
+                    json!({"node": &**node, "values": values, "sensors": sensors, "rules": rules}),
+                );
+            }
+        }
         json!({
             "rule": &*rule.source.name,
             "incremental": influence.is_incremental,
             "notes": notes(rule, influence),
-            "groups": groups.collect::<Vec<_>>(),
+            "groups": groups,
         })
     }
 
@@ -204,16 +178,12 @@ impl<'a> Explainer<'a> {
     /// The group's inputs, by where `node` finds them.
     fn reason(&self, node: &str, group: &Group) -> String {
         let sensors = group.sensors.iter().map(|sensor| {
-            (
-                sensor.name.to_string(),
-                self.sensor_nodes.get(&*sensor.name),
-            )
+            let home = self.sensor_nodes.get(&*sensor.name);
+            (sensor.name.to_string(), home)
         });
         let conclusions = group.conclusions.iter().map(|(rule, key)| {
-            (
-                format!("rule {rule}"),
-                self.group_nodes.get(&(&**rule, &key[..])),
-            )
+            let home = self.group_nodes.get(&(&**rule, &key[..]));
+            (format!("rule {rule}"), home)
         });
         let mut by_branch: BTreeMap<Option<&str>, BTreeSet<String>> = BTreeMap::new();
         for (input, home) in sensors.chain(conclusions) {
@@ -258,11 +228,8 @@ fn notes(rule: &RuleSpec, influence: &Influence) -> Vec<String> {
     } else if rule.strategy == Strategy::Central {
         notes.push("stays on the root: its strategy is central".to_owned());
     }
-    let displaced = influence
-        .assignment
-        .groups
-        .iter()
-        .filter(|group| group.stops_at.is_some());
+    let groups = influence.assignment.groups.iter();
+    let displaced = groups.filter(|group| group.stops_at.is_some());
     if rule.strategy != Strategy::Central
         && let count @ 1.. = displaced.count()
     {

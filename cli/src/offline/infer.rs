@@ -1,8 +1,7 @@
 //! `leafward infer`: SHACL rules run once over files.
 
 use std::fmt::Write as _;
-use std::fs::File;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -14,8 +13,8 @@ use leafward_sparql::TextError;
 use oxrdf::{Graph, Term};
 use serde_json::json;
 
-use crate::files::{is_stdin, name};
-use crate::output::{Format, OutputArgs, note};
+use crate::files::{is_stdin, name, open};
+use crate::output::{Format, OutputArgs, warn};
 
 const FILE_MAX_BYTES: usize = 256 << 20;
 
@@ -41,22 +40,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let prefixes = BUILT_IN_PREFIXES
         .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
         .into();
-    let shapes = Shapes::parse_at(
-        &read(&args.shapes)?,
-        &prefixes,
-        Some(&file_iri(&args.shapes)?),
-    )
-    .map_err(|error| placed(&args.shapes, error))?;
+    let (text, base) = (read(&args.shapes)?, file_iri(&args.shapes)?);
+    let shapes = Shapes::parse_at(&text, &prefixes, Some(&base))
+        .map_err(|error| with_position(&args.shapes, error))?;
     let mut data = Graph::new();
     for (index, path) in args.data.iter().enumerate() {
-        let triples = parse_data(
-            &read(path)?,
-            Some(&file_iri(path)?),
-            &format!("data{index}n"),
-        );
-        let triples = triples.map_err(|error| placed(path, error))?;
+        let (text, base) = (read(path)?, file_iri(path)?);
+        let triples = parse_data(&text, Some(&base), &format!("data{index}n"));
+        let triples = triples.map_err(|error| with_position(path, error))?;
         if triples.is_empty() {
-            note(format_args!("warning: {} has no triples", name(path)));
+            warn(format_args!("{} has no triples", name(path)));
         }
         data.extend(triples);
     }
@@ -77,8 +70,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .infer(data, &options)
         .map_err(|error| anyhow!("{}: {error}", name(&args.shapes)))?;
     if !shapes.has_rules() {
-        note(format_args!(
-            "warning: {} has no sh:rule that is switched on; the file with the rules comes first",
+        warn(format_args!(
+            "{} has no sh:rule that is switched on; the file with the rules comes first",
             name(&args.shapes)
         ));
     }
@@ -95,46 +88,31 @@ pub fn run(args: Args) -> anyhow::Result<()> {
                     triple.object,
                 ];
                 let [subject, predicate, object] = terms.map(Value::from);
-                writeln!(
-                    stdout,
-                    "{}",
-                    json!({"subject": subject, "predicate": predicate, "object": object, "triple": line})
-                )?
+                let json = json!({"subject": subject, "predicate": predicate, "object": object, "triple": line});
+                writeln!(stdout, "{json}")?
             }
         }
     }
     Ok(stdout.flush()?)
 }
 
-fn placed(path: &Path, error: TextError) -> anyhow::Error {
-    anyhow!(
-        "{}:{}:{}: {}",
-        name(path),
-        error.line,
-        error.column,
-        error.message
-    )
+fn with_position(path: &Path, error: TextError) -> anyhow::Error {
+    let (line, column) = (error.line, error.column);
+    anyhow!("{}:{line}:{column}: {}", name(path), error.message)
 }
 
 fn read(path: &Path) -> anyhow::Result<String> {
-    let file: Box<dyn Read + Send> = if is_stdin(path) {
-        Box::new(io::stdin())
-    } else {
-        Box::new(File::open(path).with_context(|| format!("cannot read {}", name(path)))?)
-    };
-    let Decoded { text, is_legacy } = Decoded::read(file, FILE_MAX_BYTES)
-        .map_err(|message| anyhow!("{}: {message}", name(path)))?;
+    let name = name(path);
+    let file = open(path).with_context(|| format!("cannot read {name}"))?;
+    let Decoded { text, is_legacy } =
+        Decoded::read(file, FILE_MAX_BYTES).map_err(|message| anyhow!("{name}: {message}"))?;
     if is_legacy {
-        note(format_args!(
-            "warning: {} is not UTF-8, and was read as Windows-1252",
-            name(path)
+        warn(format_args!(
+            "{name} is not UTF-8, and was read as Windows-1252"
         ));
     }
     if text.trim_start().starts_with("<?xml") || text.trim_start().starts_with('{') {
-        bail!(
-            "{}: this looks like XML or JSON; convert it to Turtle or N-Triples",
-            name(path)
-        );
+        bail!("{name}: this looks like XML or JSON; convert it to Turtle or N-Triples");
     }
     // A query's long string would otherwise differ with the editor that saved it.
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))

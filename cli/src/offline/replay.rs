@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use leafward_protocol::{Replay, Report};
 
 use crate::manifests::ManifestArgs;
@@ -34,7 +34,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut replay = Replay::new(&system.topology.nodes, system.rules, first);
     let mut progress = Progress::new("Replaying", readings.reading_count());
     let mut reached = first;
-    let ending = loop {
+    let outcome = loop {
         let instant = match readings.next_instant() {
             Ok(Some(instant)) => instant,
             other => break other.map(drop),
@@ -42,7 +42,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         reached = instant[0].time;
         replay.step(reached, instant)?;
         if reached == first {
-            introduce(&replay.report(), args.output.format, &mut printer)?;
+            print_tree(&replay.report(), args.output.format, &mut printer)?;
         }
         while let Some(event) = replay.poll_event() {
             printer.print(&event)?;
@@ -51,22 +51,20 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     printer.flush()?;
     drop(progress);
-    ending.with_context(|| format!("the events are incomplete, as they stop at {reached}"))?;
-    let (reading_count, event_count) = (
-        counted(readings.reading_count(), "reading"),
-        counted(printer.count(), "event"),
-    );
+    outcome.with_context(|| format!("the events are incomplete, as they stop at {reached}"))?;
+    let reading_count = counted(readings.reading_count(), "reading");
+    let event_count = counted(printer.count(), "event");
     output::note(format_args!(
         "{reading_count} from {first} to {last} gave {event_count}"
     ));
     refuse_stopped_rules(&replay.report())
 }
 
-fn introduce(report: &Report, format: Format, printer: &mut EventPrinter) -> io::Result<()> {
+fn print_tree(report: &Report, format: Format, printer: &mut EventPrinter) -> io::Result<()> {
     for node in &report.nodes {
-        node.rules
-            .iter()
-            .for_each(|rule| printer.make_room_for(&rule.name, &node.name));
+        for rule in &node.rules {
+            printer.make_room_for(&rule.name, &node.name);
+        }
     }
     match format {
         Format::Text => writeln!(io::stdout(), "{}", draw_report(report)),
@@ -76,22 +74,15 @@ fn introduce(report: &Report, format: Format, printer: &mut EventPrinter) -> io:
 
 /// Their events are incomplete, so the run must not pass for a success.
 fn refuse_stopped_rules(report: &Report) -> anyhow::Result<()> {
-    let stopped: Vec<String> = report
-        .nodes
-        .iter()
-        .flat_map(|node| node.rules.iter().map(move |rule| (node, rule)))
-        .filter_map(|(node, rule)| {
-            Some(format!(
-                "rule `{}` stopped on {}: {}",
-                rule.name,
-                node.name,
-                rule.fault.as_ref()?
-            ))
-        })
-        .collect();
-    if stopped.is_empty() {
-        Ok(())
-    } else {
-        bail!("{}", stopped.join("\n"))
+    let mut stopped = Vec::new();
+    for node in &report.nodes {
+        for rule in &node.rules {
+            if let Some(failure) = &rule.fault {
+                let (rule, node) = (&rule.name, &node.name);
+                stopped.push(format!("rule `{rule}` stopped on {node}: {failure}"));
+            }
+        }
     }
+    ensure!(stopped.is_empty(), "{}", stopped.join("\n"));
+    Ok(())
 }

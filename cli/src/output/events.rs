@@ -4,11 +4,10 @@ use std::io::{self, Write};
 
 use leafward_engine::{Event, Prefixes, Time, Value};
 
-use super::{Format, progress};
-
-const BUFFER_MAX_BYTES: usize = 32 * 1024;
+use super::{BUFFER_MAX_BYTES, Format, flush_lines};
 
 /// Buffers its lines: call `flush` before waiting for more events, and at the end.
+#[derive(Default)]
 pub struct EventPrinter {
     format: Format,
     prefixes: Prefixes,
@@ -26,11 +25,7 @@ impl EventPrinter {
         EventPrinter {
             format,
             prefixes,
-            buffer: Vec::new(),
-            count: 0,
-            rule_width: 0,
-            node_width: 0,
-            has_fractions: false,
+            ..Self::default()
         }
     }
 
@@ -81,12 +76,7 @@ impl EventPrinter {
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
-        if self.buffer.is_empty() {
-            return Ok(());
-        }
-        let written = progress::suspended(|| io::stdout().write_all(&self.buffer));
-        self.buffer.clear();
-        written
+        flush_lines(&mut self.buffer)
     }
 
     pub fn count(&self) -> usize {

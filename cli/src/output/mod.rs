@@ -13,6 +13,9 @@ pub use progress::Progress;
 pub use stream::Stream;
 pub use tree::draw_report;
 
+/// The size at which buffered lines are written to stdout.
+const BUFFER_MAX_BYTES: usize = 32 * 1024;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
     #[default]
@@ -51,6 +54,20 @@ pub fn note(message: impl Display) {
     progress::suspended(|| drop(writeln!(io::stderr(), "{message}")));
 }
 
+pub fn warn(message: impl Display) {
+    note(format_args!("warning: {message}"));
+}
+
+/// Writes a buffer of whole lines to stdout, and empties the buffer.
+fn flush_lines(buffer: &mut Vec<u8>) -> io::Result<()> {
+    if buffer.is_empty() {
+        return Ok(());
+    }
+    let written = progress::suspended(|| io::stdout().write_all(buffer));
+    buffer.clear();
+    written
+}
+
 /// `leafward replay … | head` is no fault.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error
@@ -60,12 +77,12 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
 
 /// Text from a file, with nothing in it that a terminal would obey. No character changes its place.
 pub fn printable(text: &str) -> String {
-    let mend = |c: char| match c {
+    let replace = |c: char| match c {
         '\t' => ' ',
         _ if c.is_control() => char::REPLACEMENT_CHARACTER,
         _ => c,
     };
-    text.chars().map(mend).collect()
+    text.chars().map(replace).collect()
 }
 
 pub fn counted(count: usize, noun: &str) -> String {

@@ -8,6 +8,7 @@ use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 const SHOWN_AFTER: Duration = Duration::from_millis(500);
 /// Reading the clock for every item would cost more than many items do.
 const ITEMS_PER_UPDATE: u64 = 256;
+const TEMPLATE: &str = "{msg} {wide_bar} {human_pos}/{human_len} ({eta} left)";
 
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
@@ -16,13 +17,45 @@ pub fn suspended<T>(print: impl FnOnce() -> T) -> T {
     BARS.suspend(print)
 }
 
+/// A bar that is drawn only after [`SHOWN_AFTER`], and is erased when it is dropped.
+struct DelayedBar {
+    started: Instant,
+    bar: Option<ProgressBar>,
+}
+
+impl DelayedBar {
+    fn new() -> Self {
+        DelayedBar {
+            started: Instant::now(),
+            bar: None,
+        }
+    }
+
+    /// Returns the bar once the delay has passed. `create` is called at most once.
+    fn get(&mut self, create: impl FnOnce() -> ProgressBar) -> Option<&ProgressBar> {
+        if self.bar.is_none() && self.started.elapsed() >= SHOWN_AFTER {
+            self.bar = Some(BARS.add(create()));
+        }
+        self.bar.as_ref()
+    }
+}
+
+impl Drop for DelayedBar {
+    fn drop(&mut self) {
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+            BARS.remove(bar);
+        }
+    }
+}
+
+/// A progress bar for work of a known size.
 pub struct Progress {
     label: &'static str,
     total: u64,
     done: u64,
     shown: u64,
-    started: Instant,
-    bar: Option<ProgressBar>,
+    bar: DelayedBar,
 }
 
 impl Progress {
@@ -32,85 +65,45 @@ impl Progress {
             total: total as u64,
             done: 0,
             shown: 0,
-            started: Instant::now(),
-            bar: None,
+            bar: DelayedBar::new(),
         }
     }
 
     pub fn advance(&mut self, count: usize) {
         self.done += count as u64;
-        if self.done - self.shown >= ITEMS_PER_UPDATE.min(self.total / 100) {
-            self.show();
+        if self.done - self.shown < ITEMS_PER_UPDATE.min(self.total / 100) {
+            return;
         }
-    }
-
-    fn show(&mut self) {
         self.shown = self.done;
-        if self.bar.is_none() && self.started.elapsed() >= SHOWN_AFTER {
-            let style = ProgressStyle::with_template(
-                "{msg} {wide_bar} {human_pos}/{human_len} ({eta} left)",
-            )
-            .unwrap_or_else(|_| ProgressStyle::default_bar());
-            self.bar = Some(
-                BARS.add(
-                    ProgressBar::new(self.total)
-                        .with_style(style)
-                        .with_message(self.label),
-                ),
-            );
-        }
-        if let Some(bar) = &self.bar {
+        let create = || {
+            let style = ProgressStyle::with_template(TEMPLATE);
+            let bar = ProgressBar::new(self.total).with_message(self.label);
+            bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        };
+        if let Some(bar) = self.bar.get(create) {
             bar.set_position(self.done);
         }
     }
 }
 
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.bar.iter().for_each(remove);
-    }
-}
-
-/// For work whose end cannot be foreseen.
+/// A spinner for work of an unknown size.
 pub struct Spinner {
     label: String,
-    started: Instant,
-    bar: Option<ProgressBar>,
+    bar: DelayedBar,
 }
 
 impl Spinner {
     pub fn new(label: String) -> Self {
-        Spinner {
-            label,
-            started: Instant::now(),
-            bar: None,
-        }
+        let bar = DelayedBar::new();
+        Spinner { label, bar }
     }
 
     pub fn tick(&mut self, result_count: usize) {
-        let elapsed = self.started.elapsed();
-        if elapsed >= SHOWN_AFTER {
-            let bar = self
-                .bar
-                .get_or_insert_with(|| BARS.add(ProgressBar::new_spinner()));
+        let seconds = self.bar.started.elapsed().as_secs();
+        if let Some(bar) = self.bar.get(ProgressBar::new_spinner) {
             let results = super::counted(result_count, "result");
-            bar.set_message(format!(
-                "{}: {results} in {}s",
-                self.label,
-                elapsed.as_secs()
-            ));
+            bar.set_message(format!("{}: {results} in {seconds}s", self.label));
             bar.tick();
         }
     }
-}
-
-impl Drop for Spinner {
-    fn drop(&mut self) {
-        self.bar.iter().for_each(remove);
-    }
-}
-
-fn remove(bar: &ProgressBar) {
-    bar.finish_and_clear();
-    BARS.remove(bar);
 }

@@ -1,13 +1,13 @@
 //! Lines on stdout from a search that may give a million in a second, or one in an hour.
 
-use std::io::{self, Write};
+use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use super::progress::{self, Spinner};
+use super::progress::Spinner;
+use super::{BUFFER_MAX_BYTES, flush_lines};
 
-const BUFFER_MAX_BYTES: usize = 32 * 1024;
 const TICK: Duration = Duration::from_millis(100);
 
 /// A thread of its own flushes the lines, and shows that work goes on while none come.
@@ -78,12 +78,7 @@ impl State {
 
     fn flush(&mut self) -> io::Result<()> {
         self.error.take().map_or(Ok(()), Err)?;
-        if self.buffer.is_empty() {
-            return Ok(());
-        }
-        let written = progress::suspended(|| io::stdout().write_all(&self.buffer));
-        self.buffer.clear();
-        written
+        flush_lines(&mut self.buffer)
     }
 }
 

@@ -6,83 +6,35 @@ use leafward_protocol::{NodeReport, Report};
 
 use super::counted;
 
-struct TreeNode<'a> {
-    name: &'a str,
-    parent: Option<&'a str>,
-    remarks: Vec<String>,
-}
+/// A node's name, its troubles, its sensor count and its rules.
+type Row = [String; 4];
 
-/// The first node is the root. Names and each kind of remark line up in columns.
-fn draw_tree(nodes: &[TreeNode<'_>]) -> String {
-    let mut children: HashMap<&str, Vec<&TreeNode<'_>>> = HashMap::new();
-    for node in nodes.iter().skip(1) {
-        children
-            .entry(node.parent.unwrap_or_default())
-            .or_default()
-            .push(node);
+/// Draws the tree with one line for each node. The report's first node is the root.
+pub fn draw_report(report: &Report) -> String {
+    let mut children: HashMap<&str, Vec<&NodeReport>> = HashMap::new();
+    for node in report.nodes.iter().skip(1) {
+        let parent = node.parent.as_deref().unwrap_or_default();
+        children.entry(parent).or_default().push(node);
     }
-    let mut rows: Vec<Vec<String>> = Vec::new();
-    let mut stack: Vec<_> = nodes
-        .iter()
-        .take(1)
-        .map(|root| (root, String::new(), ""))
-        .collect();
-    while let Some((node, indent, branch)) = stack.pop() {
-        let label = format!("{indent}{branch}{}", node.name);
-        rows.push(
-            std::iter::once(label)
-                .chain(node.remarks.iter().cloned())
-                .collect(),
-        );
-        let indent = match branch {
-            "├─ " => indent + "│  ",
-            "└─ " => indent + "   ",
-            _ => indent,
-        };
-        let below = children.remove(node.name).unwrap_or_default();
+    let mut rows = Vec::new();
+    // An entry has a node, the prefix of the node's line, and the indent of its children's lines.
+    let root = report.nodes.first();
+    let mut stack = Vec::from_iter(root.map(|root| (root, String::new(), String::new())));
+    while let Some((node, prefix, indent)) = stack.pop() {
+        rows.push(row(node, &prefix));
+        let below = children.remove(&*node.name).unwrap_or_default();
         for (from_last, child) in below.into_iter().rev().enumerate() {
-            stack.push((
-                child,
-                indent.clone(),
-                if from_last == 0 { "└─ " } else { "├─ " },
-            ));
+            let (branch, trunk) = match from_last {
+                0 => ("└─ ", "   "),
+                _ => ("├─ ", "│  "),
+            };
+            stack.push((child, indent.clone() + branch, indent.clone() + trunk));
         }
     }
     in_columns(&rows)
 }
 
-fn in_columns(rows: &[Vec<String>]) -> String {
-    let column_count = rows.iter().map(Vec::len).max().unwrap_or(0);
-    let width_of = |column| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell: &String| cell.chars().count())
-            .max()
-    };
-    let widths: Vec<usize> = (0..column_count).filter_map(width_of).collect();
-    let mut text = String::new();
-    for row in rows {
-        let cells = row.iter().zip(&widths).filter(|(_, width)| **width > 0);
-        let line: String = cells
-            .map(|(cell, width)| format!("{cell:width$}  "))
-            .collect();
-        text += line.trim_end();
-        text.push('\n');
-    }
-    text
-}
-
-/// The tree with each node's sensors and the rules that run on it.
-pub fn draw_report(report: &Report) -> String {
-    let nodes = report.nodes.iter().map(|node| TreeNode {
-        name: &node.name,
-        parent: node.parent.as_deref(),
-        remarks: remarks(node),
-    });
-    draw_tree(&nodes.collect::<Vec<_>>())
-}
-
-fn remarks(node: &NodeReport) -> Vec<String> {
+fn row(node: &NodeReport, prefix: &str) -> Row {
     let mut troubles = Vec::new();
     if !node.is_reachable {
         troubles.push("unreachable".to_owned());
@@ -95,12 +47,26 @@ fn remarks(node: &NodeReport) -> Vec<String> {
         count => counted(count as usize, "sensor"),
     };
     let rules = node.rules.iter().map(|rule| match &rule.fault {
-        Some(fault) => format!("{} (stopped: {fault})", rule.name),
+        Some(failure) => format!("{} (stopped: {failure})", rule.name),
         None => rule.name.to_string(),
     });
-    vec![
-        troubles.join(", "),
-        sensors,
-        rules.collect::<Vec<_>>().join(", "),
-    ]
+    let rules = rules.collect::<Vec<_>>().join(", ");
+    let label = format!("{prefix}{}", node.name);
+    [label, troubles.join(", "), sensors, rules]
+}
+
+/// Aligns the cells in columns. A column that is empty in every row takes no space.
+fn in_columns(rows: &[Row]) -> String {
+    let width_of = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths = [0, 1, 2, 3].map(|column| width_of(column).unwrap_or(0));
+    let mut text = String::new();
+    for row in rows {
+        let cells = row.iter().zip(&widths).filter(|(_, width)| **width > 0);
+        let line: String = cells
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect();
+        text += line.trim_end();
+        text.push('\n');
+    }
+    text
 }

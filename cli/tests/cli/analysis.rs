@@ -143,7 +143,7 @@ fn a_query_prints_solutions_or_a_verdict_and_a_false_one_exits_with_1() {
 #[test]
 fn slips_are_shown_with_a_caret_or_the_nearest_name() {
     let folder = Folder::new(&["temporal: {ctl: 'EF eg:a'}", "temporal: {ctl: 'EF ex:c'}"]);
-    let caret = "  | EF (ex:a & & ex:b)\n  |            ^\n";
+    let caret = "  1 | EF (ex:a & & ex:b)\n    |            ^\n";
     folder
         .ask("query absent.ttl --ctl", "EF (ex:a & & ex:b)")
         .ends(2, caret);
@@ -162,7 +162,7 @@ fn slips_are_shown_with_a_caret_or_the_nearest_name() {
 
     let run = folder
         .run("analyze -f m.yaml chain.ttl -o json")
-        .ends(2, "  | EF eg:a\n  |    ^");
+        .ends(2, "  1 | EF eg:a\n    |    ^");
     assert_eq!(
         (run.lines().len(), &run.lines()[0]["analysis"]),
         (1, &json!("second"))

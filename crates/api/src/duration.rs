@@ -143,7 +143,7 @@ mod tests {
     fn check(text: &str, expected: Result<u128, &str>) {
         let parsed = DurationText::from(text).parse(FieldPath::spec());
         let outcome = parsed.map(|duration| duration.as_millis());
-        let outcome = outcome.map_err(|fault| fault.suggestion.unwrap_or(fault.message));
+        let outcome = outcome.map_err(|error| error.suggestion.unwrap_or(error.message));
         assert_eq!(outcome, expected.map_err(str::to_owned));
     }
 

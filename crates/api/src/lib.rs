@@ -5,7 +5,7 @@
 pub mod analysis;
 mod duration;
 mod endpoints;
-mod fault;
+mod field_error;
 pub mod limits;
 mod placement;
 mod rule;
@@ -21,7 +21,7 @@ pub use endpoints::{
     BrokerSpec, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkSpec, TroubleStatus, UrlText,
     WebhookSpec,
 };
-pub use fault::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
+pub use field_error::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
 pub use run::{EVENTS_FILE, Phase, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, TRACE_FILE};

@@ -23,7 +23,7 @@ pub const TOPIC_MAX_BYTES: usize = 1024;
 pub const POINTER_MAX_BYTES: usize = 256;
 pub const DURATION_MAX_DAYS: u64 = 3650;
 /// How many faults are listed for one object.
-pub const FAULTS_MAX: usize = 200;
+pub const ERRORS_MAX: usize = 200;
 
 /// One run of a Scenario.
 pub const RUN_MAX_HOURS: u64 = 168;

@@ -8,6 +8,8 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use crate::text_of;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Placement {
@@ -58,10 +60,7 @@ fn resources<'de, D: Deserializer<'de>>(
         limits: Option<BTreeMap<String, Value>>,
     }
     let quantities = |written: BTreeMap<String, Value>| {
-        let as_text = |(name, value)| match value {
-            Value::String(text) => (name, Quantity(text)),
-            other => (name, Quantity(other.to_string())),
-        };
+        let as_text = |(name, value)| (name, Quantity(text_of(value)));
         written.into_iter().map(as_text).collect()
     };
     Ok(

@@ -12,15 +12,11 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     }
     let word = word.to_lowercase();
     let edits_max = (word.chars().count() / 3).max(1);
+    let distance_to = |candidate: &str| strsim::osa_distance(&word, &candidate.to_lowercase());
     candidates
         .into_iter()
         .filter(|candidate| candidate.len().abs_diff(word.len()) <= edits_max)
-        .map(|candidate| {
-            (
-                strsim::osa_distance(&word, &candidate.to_lowercase()),
-                candidate,
-            )
-        })
+        .map(|candidate| (distance_to(candidate), candidate))
         .filter(|(edits, _)| *edits <= edits_max)
         .min()
         .map(|(_, candidate)| candidate)
@@ -32,26 +28,16 @@ pub fn did_you_mean<'a>(
     plural: &str,
     candidates: impl IntoIterator<Item = &'a str>,
 ) -> String {
-    let candidates: Vec<&str> = candidates
-        .into_iter()
-        .filter(|name| !name.is_empty())
-        .collect();
+    let candidates = Vec::from_iter(candidates.into_iter().filter(|name| !name.is_empty()));
     if let Some(guess) = nearest(word, candidates.iter().copied()) {
         return format!("did you mean {}?", quoted(guess));
     }
-    let listed: Vec<String> = candidates
-        .iter()
-        .take(LISTED_MAX)
-        .map(|name| quoted(name))
-        .collect();
+    let first = candidates.iter().take(LISTED_MAX);
+    let listed = Vec::from_iter(first.map(|name| quoted(name))).join(", ");
     match candidates.len() {
         0 => format!("there are no {plural}"),
-        count if count <= LISTED_MAX => format!("the {plural} are {}", listed.join(", ")),
-        count => format!(
-            "the {plural} are {} and {} more",
-            listed.join(", "),
-            count - LISTED_MAX
-        ),
+        1..=LISTED_MAX => format!("the {plural} are {listed}"),
+        count => format!("the {plural} are {listed} and {} more", count - LISTED_MAX),
     }
 }
 

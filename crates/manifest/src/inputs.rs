@@ -39,7 +39,7 @@ impl Inputs {
         for (name, content) in self.read() {
             let bytes: &[u8] = match &content {
                 Ok(decoded) => decoded.text.as_bytes(),
-                Err(fault) => fault.message.as_bytes(),
+                Err(error) => error.message.as_bytes(),
             };
             for part in [name.as_bytes(), bytes] {
                 digest.update(&part.len().to_le_bytes());
@@ -55,8 +55,8 @@ impl Inputs {
         let mut seen = HashSet::new();
         let mut total_bytes = 0;
         for given in &self.paths {
-            let paths = expand(given).unwrap_or_else(|fault| {
-                files.push((name_of(given), Err(fault)));
+            let paths = expand(given).unwrap_or_else(|error| {
+                files.push((name_of(given), Err(error)));
                 Vec::new()
             });
             for path in paths {
@@ -68,10 +68,8 @@ impl Inputs {
                 if total_bytes > ALL_FILES_MAX_BYTES {
                     let limit = ALL_FILES_MAX_BYTES >> 20;
                     let message = format!("the manifests are over the limit of {limit} MiB in all");
-                    files.push((
-                        name.clone(),
-                        Err(Diagnostic::in_file(&name, message).into()),
-                    ));
+                    let error = Diagnostic::in_file(&name, message);
+                    files.push((name, Err(error.into())));
                     return files;
                 }
                 files.push((name, content));
@@ -110,6 +108,7 @@ fn expand(given: &Path) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
     if is_stdin(given) || !given.is_dir() {
         return Ok(vec![given.to_owned()]);
     }
+    let error = |message: &str| Diagnostic::in_file(&name_of(given), message);
     let mut paths = Vec::new();
     for entry in fs::read_dir(given).map_err(|error| unreadable(given, &error))? {
         let path = entry.map_err(|error| unreadable(given, &error))?.path();
@@ -118,17 +117,13 @@ fn expand(given: &Path) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
         }
         if paths.len() > FOLDER_MAX_FILES {
             let message = format!("the folder is over the limit of {FOLDER_MAX_FILES} manifests");
-            return Err(Diagnostic::in_file(&name_of(given), message).into());
+            return Err(error(&message).into());
         }
     }
     if paths.is_empty() {
-        let fault = Diagnostic::in_file(
-            &name_of(given),
-            "the folder has no .yaml, .yml or .json file",
-        );
-        return Err(fault
-            .suggest("folders inside it are not searched; give each its own -f")
-            .into());
+        let error = error("the folder has no .yaml, .yml or .json file");
+        let advice = "folders inside it are not searched; give each its own -f";
+        return Err(error.suggest(advice).into());
     }
     paths.sort();
     Ok(paths)
@@ -136,14 +131,11 @@ fn expand(given: &Path) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
 
 /// Hidden files are editors' locks and macOS's `._` companions.
 fn is_manifest(path: &Path) -> bool {
-    let is_hidden = path
-        .file_name()
-        .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    let name = path.file_name().unwrap_or_default();
     let extension = path.extension().unwrap_or_default();
-    !is_hidden
-        && EXTENSIONS
-            .iter()
-            .any(|known| extension.eq_ignore_ascii_case(known))
+    let is_extension = |known: &&str| extension.eq_ignore_ascii_case(known);
+    !name.as_encoded_bytes().starts_with(b".")
+        && EXTENSIONS.iter().any(is_extension)
         && !path.is_dir()
 }
 
@@ -160,10 +152,10 @@ fn read_bounded(path: &Path) -> Content {
 
 fn unreadable(path: &Path, error: &io::Error) -> Box<Diagnostic> {
     let name = name_of(path);
-    let fault = Diagnostic::in_file(&name, format!("cannot read it: {error}"));
+    let error = Diagnostic::in_file(&name, format!("cannot read it: {error}"));
     Box::new(if name.contains("://") {
-        fault.suggest("URLs are not fetched; download it, or pipe it to `-f -`")
+        error.suggest("URLs are not fetched; download it, or pipe it to `-f -`")
     } else {
-        fault
+        error
     })
 }

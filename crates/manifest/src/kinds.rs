@@ -83,7 +83,7 @@ pub(crate) fn identify(
         _ => {}
     }
 
-    let mut faults = Vec::new();
+    let mut errors = Vec::new();
     if api_version != Some(API_VERSION)
         && (api_version.is_none() || is_our_group || our_kind.is_some())
     {
@@ -91,7 +91,7 @@ pub(crate) fn identify(
             format!("unknown apiVersion {}", quoted(text))
         });
         let suggestion = format!("Leafward's kinds have `apiVersion: {API_VERSION}`");
-        faults.push(Fault::new(FieldPath::of(&["apiVersion"]), message).suggest(suggestion));
+        errors.push(Fault::new(FieldPath::of(&["apiVersion"]), message).suggest(suggestion));
     }
     if kind.is_none() || (kind != our_kind && (is_our_group || our_kind.is_some())) {
         let message = kind.map_or("`kind` is missing".to_owned(), |text| {
@@ -102,7 +102,7 @@ pub(crate) fn identify(
             "kinds",
             KINDS.map(|(kind, _)| kind),
         );
-        faults.push(Fault::new(FieldPath::of(&["kind"]), message).suggest(suggestion));
+        errors.push(Fault::new(FieldPath::of(&["kind"]), message).suggest(suggestion));
     }
-    (our_kind, faults)
+    (our_kind, errors)
 }

@@ -6,15 +6,16 @@
 mod assemble;
 mod diagnostic;
 mod encoding;
+mod excerpt;
 mod inputs;
 mod kinds;
 mod object;
 mod scenarios;
 mod schema;
 mod secrets;
+mod simulation;
 mod source;
 mod systems;
-mod trial;
 mod valid;
 mod validate;
 mod yaml;
@@ -26,12 +27,13 @@ use leafward_protocol::RuleSpec;
 
 pub use diagnostic::{Diagnostic, Severity};
 pub use encoding::Decoded;
+pub use excerpt::Excerpt;
 pub use inputs::Inputs;
 pub use valid::analysis::ValidAnalysis;
 pub use valid::scenario::ValidScenario;
 pub use valid::{analysis, scenario};
 pub use validate::{
-    ValidTopology, Warnings, find_rule_faults, find_warnings, validate_analysis, validate_rules,
+    ValidTopology, Warnings, find_rule_errors, find_warnings, validate_analysis, validate_rules,
     validate_scenario, validate_topology,
 };
 
@@ -60,7 +62,7 @@ pub struct Loaded {
 #[derive(Clone, Copy)]
 enum Depth {
     Validate,
-    Rehearse,
+    DryRun,
 }
 
 pub fn load(inputs: &Inputs) -> Loaded {
@@ -68,33 +70,33 @@ pub fn load(inputs: &Inputs) -> Loaded {
 }
 
 /// As [`load`], with what each Scenario's run would find in its recordings and its variants.
-pub fn load_and_rehearse(inputs: &Inputs) -> Loaded {
-    load_inputs(inputs, Depth::Rehearse)
+pub fn load_with_dry_run(inputs: &Inputs) -> Loaded {
+    load_inputs(inputs, Depth::DryRun)
 }
 
 fn load_inputs(inputs: &Inputs, depth: Depth) -> Loaded {
-    let mut diagnostics = Diagnostics::default();
+    let diagnostics = Diagnostics::default();
     let mut sources = Vec::new();
     for (name, content) in inputs.read() {
         match content {
-            Ok(decoded) => sources.extend(Source::checked(&name, &decoded, &mut diagnostics)),
+            Ok(decoded) => sources.extend(Source::checked(&name, &decoded, &diagnostics)),
             Err(diagnostic) => diagnostics.push(*diagnostic),
         }
     }
     load_sources(&sources, depth, diagnostics)
 }
 
-fn load_sources(sources: &[Source], depth: Depth, mut diagnostics: Diagnostics) -> Loaded {
+fn load_sources(sources: &[Source], depth: Depth, diagnostics: Diagnostics) -> Loaded {
     let mut objects = Vec::new();
     for source in sources {
         for document in yaml::parse(&source.text) {
             match document {
-                Ok(root) => object::collect(source, &root, &mut objects, &mut diagnostics),
+                Ok(root) => object::collect(source, &root, &mut objects, &diagnostics),
                 Err(error) => diagnostics.push(error.to_diagnostic(source)),
             }
         }
     }
-    let mut loaded = assemble::all(&objects, depth, &mut diagnostics);
+    let mut loaded = assemble::all(&objects, depth, &diagnostics);
     if diagnostics.has_errors() {
         loaded = Loaded::default();
     } else if loaded.systems.is_empty() && loaded.analyses.is_empty() {

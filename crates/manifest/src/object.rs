@@ -4,15 +4,16 @@ use std::ops::Range;
 use std::path::Path;
 use std::rc::Rc;
 
-use leafward_api::limits::FAULTS_MAX;
+use leafward_api::limits::ERRORS_MAX;
 use leafward_api::{API_VERSION, Fault, FieldPath};
 use leafward_endpoint::SecretContent;
 use serde::de::DeserializeOwned;
 
+use crate::Severity::{Error, Warning};
 use crate::diagnostic::Diagnostics;
 use crate::kinds::{CONFIG_MAP, SCHEMAS, identify};
 use crate::source::Source;
-use crate::yaml::{Content, Node};
+use crate::yaml::Node;
 use crate::{Diagnostic, Severity, schema, secrets};
 
 pub(crate) struct Object<'a> {
@@ -21,6 +22,7 @@ pub(crate) struct Object<'a> {
     pub namespace: Option<String>,
     source: &'a Source,
     root: Rc<Node>,
+    diagnostics: &'a Diagnostics,
 }
 
 /// Adds the objects that a document holds: itself, or the items of a `List`.
@@ -29,54 +31,45 @@ pub(crate) fn collect<'a>(
     source: &'a Source,
     root: &Rc<Node>,
     objects: &mut Vec<Object<'a>>,
-    diagnostics: &mut Diagnostics,
+    diagnostics: &'a Diagnostics,
 ) {
     let (api_version, kind) = (root.text_of("apiVersion"), root.text_of("kind"));
     let items = root
-        .entry_like("items")
+        .entry_or_typo("items")
         .filter(|_| kind.is_some_and(|kind| kind.ends_with("List")));
     let list = items.map_or(root, |entry| &entry.value);
-    if matches!(list.content, Content::List(_))
-        && list
-            .items()
-            .iter()
-            .any(|item| item.text_of("kind").is_some())
-    {
-        return list
-            .items()
-            .iter()
-            .for_each(|item| collect(source, item, objects, diagnostics));
-    }
-    if root.is_null() || items.is_some() || !diagnostics.has_room(Severity::Error) {
+    let children = list.items();
+    if children.iter().any(|item| item.text_of("kind").is_some()) {
+        for item in children {
+            collect(source, item, objects, diagnostics);
+        }
         return;
     }
-    if api_version.is_none() && kind.is_none() && root.entry_like("spec").is_none() {
+    if root.is_null() || items.is_some() || !diagnostics.has_room(Error) {
+        return;
+    }
+    if api_version.is_none() && kind.is_none() && root.entry_or_typo("spec").is_none() {
         let message = "skipped, as it has no `apiVersion` and no `kind`";
-        if diagnostics.has_room(Severity::Warning) {
-            let mut warning = Diagnostic::at(source, root.span.clone(), message);
-            warning.severity = Severity::Warning;
-            diagnostics.push(warning);
+        if diagnostics.has_room(Warning) {
+            diagnostics.push(Diagnostic::at(source, root.span.clone(), message).into_warning());
         }
         return;
     }
 
-    let (kind, faults) = identify(api_version, kind);
-    let metadata = |field| {
-        root.entry_like("metadata")?
-            .value
-            .text_of(field)
-            .map(str::to_owned)
-    };
+    let (kind, errors) = identify(api_version, kind);
+    let metadata = |field| root.entry_or_typo("metadata")?.value.text_of(field);
+    let namespace = metadata("namespace").filter(|namespace| !namespace.is_empty());
     let object = Object {
         kind: kind.unwrap_or("object"),
-        name: metadata("name").unwrap_or_default(),
-        namespace: metadata("namespace").filter(|namespace| !namespace.is_empty()),
+        name: metadata("name").unwrap_or_default().to_owned(),
+        namespace: namespace.map(str::to_owned),
         source,
         root: root.clone(),
+        diagnostics,
     };
-    faults
-        .into_iter()
-        .for_each(|fault| object.report(Severity::Error, fault, diagnostics));
+    for error in errors {
+        object.report(Error, error);
+    }
     objects.extend(kind.map(|_| object));
 }
 
@@ -89,50 +82,28 @@ pub(crate) struct Resource<'a, T> {
 
 impl<'a> Object<'a> {
     /// Reports unknown fields and wrong types, and gives what is left.
-    pub fn read<T: DeserializeOwned>(
-        &'a self,
-        diagnostics: &mut Diagnostics,
-    ) -> Option<Resource<'a, T>> {
-        let schema::Checked {
-            mut value,
-            findings,
-            replaced,
-            is_cut_short,
-        } = schema::check(&self.root, &SCHEMAS[self.kind]);
-        for finding in findings {
-            self.report_at(finding.severity, finding.span, finding.fault, diagnostics);
+    pub fn read<T: DeserializeOwned>(&'a self) -> Option<Resource<'a, T>> {
+        let mut checked = schema::check(&self.root, &SCHEMAS[self.kind]);
+        for finding in checked.findings {
+            self.report_at(finding.severity, finding.span, finding.error);
         }
-        if is_cut_short {
-            let message = format!("checking stopped after {FAULTS_MAX} faults in this object");
-            self.report(
-                Severity::Error,
-                Fault::new(FieldPath::default(), message),
-                diagnostics,
-            );
-            return None;
-        }
-        value["kind"] = self.kind.into();
-        value["apiVersion"] = if self.kind == CONFIG_MAP {
-            "v1"
+        let is_core = self.kind == CONFIG_MAP;
+        checked.value["kind"] = self.kind.into();
+        checked.value["apiVersion"] = if is_core { "v1" } else { API_VERSION }.into();
+        let outcome = if checked.is_truncated {
+            Err(format!(
+                "checking stopped after {ERRORS_MAX} errors in this object"
+            ))
         } else {
-            API_VERSION
-        }
-        .into();
-        match serde_json::from_value(value) {
-            Ok(value) => Some(Resource {
-                object: self,
-                value,
-                replaced,
-            }),
-            Err(error) => {
-                self.report(
-                    Severity::Error,
-                    Fault::new(FieldPath::default(), error.to_string()),
-                    diagnostics,
-                );
-                None
-            }
-        }
+            serde_json::from_value(checked.value).map_err(|error| error.to_string())
+        };
+        let report =
+            |message: String| self.report(Error, Fault::new(FieldPath::default(), message));
+        Some(Resource {
+            object: self,
+            value: outcome.map_err(report).ok()?,
+            replaced: checked.replaced,
+        })
     }
 
     pub fn as_secret(&self) -> SecretContent {
@@ -141,52 +112,42 @@ impl<'a> Object<'a> {
 
     /// Where the paths that it names start.
     pub fn folder(&self) -> &Path {
-        Path::new(&self.source.name)
-            .parent()
-            .unwrap_or(Path::new(""))
+        let folder = Path::new(&self.source.name).parent();
+        folder.unwrap_or(Path::new(""))
     }
 
     /// `file:line`
     pub fn place(&self) -> String {
-        format!(
-            "{}:{}",
-            self.source.name,
-            self.source.line_at(self.root.span.start).0
-        )
+        let (line, _) = self.source.line_at(self.root.span.start);
+        format!("{}:{line}", self.source.name)
     }
 
-    pub fn report(&self, severity: Severity, fault: Fault, diagnostics: &mut Diagnostics) {
-        if !diagnostics.has_room(severity) {
+    pub fn report(&self, severity: Severity, error: Fault) {
+        if !self.diagnostics.has_room(severity) {
             return;
         }
-        let (node, mut span) = self.root.find(&fault.path);
-        if let (Some(position), Some(scalar)) = (&fault.position, node.scalar())
+        let (node, mut span) = self.root.find(&error.path);
+        if let (Some(position), Some(scalar)) = (&error.position, node.scalar())
             && !scalar.text.trim().is_empty()
             && let Some(written) = self.source.text.get(node.span.clone())
         {
             let inner = scalar.locate(written, position.line, position.column);
             span = node.span.start + inner.start..node.span.start + inner.end;
         }
-        self.report_at(severity, span, fault, diagnostics);
+        self.report_at(severity, span, error);
     }
 
-    fn report_at(
-        &self,
-        severity: Severity,
-        span: Range<usize>,
-        fault: Fault,
-        diagnostics: &mut Diagnostics,
-    ) {
-        if diagnostics.has_room(severity) {
-            let mut diagnostic = Diagnostic::at(self.source, span, fault.message);
+    fn report_at(&self, severity: Severity, span: Range<usize>, error: Fault) {
+        if self.diagnostics.has_room(severity) {
+            let mut diagnostic = Diagnostic::at(self.source, span, error.message);
             diagnostic.severity = severity;
             diagnostic.object = Some(match self.name.as_str() {
                 "" => self.kind.to_owned(),
                 name => format!("{}/{}", self.kind, name.escape_debug()),
             });
-            diagnostic.field = (!fault.path.0.is_empty()).then(|| fault.path.to_string());
-            diagnostic.suggestion = fault.suggestion;
-            diagnostics.push(diagnostic);
+            diagnostic.field = (!error.path.0.is_empty()).then(|| error.path.to_string());
+            diagnostic.suggestion = error.suggestion;
+            self.diagnostics.push(diagnostic);
         }
     }
 }
@@ -200,36 +161,29 @@ impl<T> Resource<'_, T> {
     }
 
     /// What validation made of the resource, or else nothing, with the faults reported.
-    pub fn accept<V>(
-        &self,
-        outcome: Result<V, Vec<Fault>>,
-        diagnostics: &mut Diagnostics,
-    ) -> Option<V> {
-        let report = |faults: Vec<Fault>| {
-            for fault in faults {
-                self.report(Severity::Error, fault, diagnostics);
-            }
-        };
-        outcome.map_err(report).ok()
+    pub fn accept<V>(&self, outcome: Result<V, Vec<Fault>>) -> Option<V> {
+        outcome
+            .map_err(|errors| self.report_all(Error, errors))
+            .ok()
     }
 
-    /// Leaves out a fault that only follows from one that was reported already.
-    pub fn report(&self, severity: Severity, fault: Fault, diagnostics: &mut Diagnostics) {
-        if !self
-            .replaced
-            .iter()
-            .any(|replaced| is_about(&fault.path, replaced))
-        {
-            self.object.report(severity, fault, diagnostics);
+    /// Reports an error or a warning, unless it concerns a placeholder. The value that a
+    /// placeholder replaced has been reported already.
+    pub fn report(&self, severity: Severity, error: Fault) {
+        if !self.replaced.iter().any(|path| is_about(&error.path, path)) {
+            self.object.report(severity, error);
+        }
+    }
+
+    pub fn report_all(&self, severity: Severity, errors: impl IntoIterator<Item = Fault>) {
+        for error in errors {
+            self.report(severity, error);
         }
     }
 }
 
-/// Whether `path` is in `replaced`, or is the item that directly holds it.
+/// Returns whether `path` is inside the field `replaced`, or is that field's direct parent.
 fn is_about(path: &FieldPath, replaced: &FieldPath) -> bool {
-    path.0.starts_with(&replaced.0)
-        || replaced
-            .0
-            .split_last()
-            .is_some_and(|(_, holder)| path.0 == holder)
+    let parent = replaced.0.split_last().map(|(_, parent)| parent);
+    path.0.starts_with(&replaced.0) || parent == Some(&path.0[..])
 }

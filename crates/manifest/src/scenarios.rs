@@ -7,40 +7,39 @@ use crate::Severity::{Error, Warning};
 use crate::assemble::find;
 use crate::diagnostic::Diagnostics;
 use crate::object::{Object, Resource};
-use crate::scenario::Workload;
-use crate::{System, ValidScenario, trial, validate_scenario};
+use crate::scenario::{Workload, under_mechanism};
+use crate::{System, ValidScenario, simulation, validate_scenario};
 
 pub(crate) fn validate(
     scenario: &Resource<'_, Scenario>,
     system: &System,
     config_maps: &[&Object<'_>],
-    diagnostics: &mut Diagnostics,
 ) -> Option<ValidScenario> {
     let mut named = Vec::new();
     for name in scenario.value.spec.config_map_names() {
-        let found = find(config_maps, name, scenario.object, diagnostics)
-            .and_then(|index| config_maps[index].read::<ConfigMap>(diagnostics));
+        let found = find(config_maps, name, scenario.object)
+            .and_then(|index| config_maps[index].read::<ConfigMap>());
         named.extend(found.map(|found| found.value));
     }
     let folder = Some(scenario.object.folder());
-    scenario.accept(
-        validate_scenario(&scenario.value, &system.topology, &named, folder),
-        diagnostics,
-    )
+    scenario.accept(validate_scenario(
+        &scenario.value,
+        &system.topology,
+        &named,
+        folder,
+    ))
 }
 
 /// Reports what a run would, short of sending any reading.
-pub(crate) fn rehearse(
+pub(crate) fn dry_run(
     scenario: &Resource<'_, Scenario>,
     valid: &ValidScenario,
     system: &System,
-    diagnostics: &mut Diagnostics,
+    diagnostics: &Diagnostics,
 ) {
     // After a fault, a mechanism may be a stand-in, or a rule be refused under any.
     if !diagnostics.has_errors() {
-        for warning in find_refusals(valid, system) {
-            scenario.report(Warning, warning, diagnostics);
-        }
+        scenario.report_all(Warning, find_refusals(valid, system));
     }
     let entries = scenario.value.spec.workload.iter().enumerate();
     let indexes = entries.filter_map(|(index, entry)| entry.recording.as_ref().map(|_| index));
@@ -58,8 +57,8 @@ pub(crate) fn rehearse(
         };
         let entry = FieldPath::spec().field("workload").index(index);
         for message in messages {
-            let fault = Fault::new(entry.field("recording"), message);
-            scenario.report(severity, fault, diagnostics);
+            let error = Fault::new(entry.field("recording"), message);
+            scenario.report(severity, error);
         }
     }
 }
@@ -67,26 +66,21 @@ pub(crate) fn rehearse(
 fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<Fault> {
     let mut warnings = Vec::new();
     for (index, mechanism) in scenario.compare.iter().enumerate() {
+        let convert = |rule| under_mechanism(*mechanism, rule);
         let variant = System {
             topology: system.topology.clone(),
-            rules: system
-                .rules
-                .iter()
-                .map(|rule| crate::scenario::under_mechanism(*mechanism, rule))
-                .collect(),
+            rules: system.rules.iter().map(convert).collect(),
         };
-        let (name, path) = (
-            mechanism.name(),
-            FieldPath::spec().field("compare").index(index),
-        );
-        match trial::run(&variant) {
-            Ok(verdicts) => warnings.extend(verdicts.iter().filter_map(|verdict| {
-                let (rule, refusal) = (quoted(&verdict.name), verdict.refusal.as_ref()?);
+        let name = mechanism.name();
+        let path = FieldPath::spec().field("compare").index(index);
+        match simulation::place_rules(&variant) {
+            Ok(reports) => warnings.extend(reports.iter().filter_map(|report| {
+                let (rule, refusal) = (quoted(&report.name), report.refusal.as_ref()?);
                 let text = format!("{name} will refuse rule {rule}: {refusal}");
                 Some(Fault::advising(path.clone(), &text))
             })),
             Err(error) => {
-                let message = format!("a trial run of {name} failed: {error}");
+                let message = format!("the simulation of {name} failed: {error}");
                 warnings.push(Fault::new(path, message));
             }
         }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ops::Range;
 use std::rc::Rc;
 
-use leafward_api::limits::FAULTS_MAX;
+use leafward_api::limits::ERRORS_MAX;
 use leafward_api::{Fault, FieldPath, did_you_mean, nearest, quoted};
 use serde_json::{Map, Value, json};
 
@@ -14,7 +14,7 @@ use crate::yaml::{Content, Entry, Node, Scalar};
 pub(crate) struct Finding {
     pub severity: Severity,
     pub span: Range<usize>,
-    pub fault: Fault,
+    pub error: Fault,
 }
 
 pub(crate) struct Checked {
@@ -24,7 +24,7 @@ pub(crate) struct Checked {
     /// Where a value is not the user's, so that what validation says of it is not worth showing.
     pub replaced: Vec<FieldPath>,
     /// Whether there were so many faults that the rest went unchecked.
-    pub is_cut_short: bool,
+    pub is_truncated: bool,
 }
 
 /// Marks fields that the server fills in. They are neither checked nor kept.
@@ -42,7 +42,7 @@ pub(crate) fn check(root: &Node, schema: &Value) -> Checked {
         value,
         findings: checker.findings,
         replaced: checker.replaced,
-        is_cut_short: checker.error_count > FAULTS_MAX,
+        is_truncated: checker.error_count > ERRORS_MAX,
     }
 }
 
@@ -54,22 +54,26 @@ struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    fn error(&mut self, span: Range<usize>, fault: Fault) {
+    fn error(&mut self, span: Range<usize>, error: Fault) {
         self.error_count += 1;
         // Past the limit the rest is not read, so a field that seems to be missing may be there.
-        if self.error_count > FAULTS_MAX {
+        if self.error_count > ERRORS_MAX {
             return;
         }
+        self.record(Severity::Error, span, error);
+    }
+
+    fn record(&mut self, severity: Severity, span: Range<usize>, error: Fault) {
         self.findings.push(Finding {
-            severity: Severity::Error,
+            severity,
             span,
-            fault,
+            error,
         });
     }
 
-    fn replace(&mut self, span: Range<usize>, fault: Fault, schema: &Value) -> Value {
-        self.replaced.push(fault.path.clone());
-        self.error(span, fault);
+    fn replace(&mut self, span: Range<usize>, error: Fault, schema: &Value) -> Value {
+        self.replaced.push(error.path.clone());
+        self.error(span, error);
         placeholder(schema)
     }
 
@@ -81,7 +85,7 @@ impl Checker<'_> {
         schema: &Value,
         path: &FieldPath,
     ) -> Value {
-        if self.error_count > FAULTS_MAX {
+        if self.error_count > ERRORS_MAX {
             return placeholder(schema);
         }
         let expected = schema["type"].as_str();
@@ -91,23 +95,19 @@ impl Checker<'_> {
             (Content::Scalar(scalar), Some("string")) if !scalar.is_null() => {
                 self.string(scalar, span, schema, path)
             }
-            (Content::Scalar(scalar), Some("integer")) if scalar.value().is_i64() => scalar.value(),
-            (Content::Scalar(scalar), Some("number")) if scalar.value().is_number() => {
-                scalar.value()
-            }
-            (Content::Scalar(scalar), Some("boolean")) if scalar.value().is_boolean() => {
+            (Content::Scalar(scalar), Some(name)) if has_type(&scalar.value(), name) => {
                 scalar.value()
             }
             // A cluster refuses a boolean here, so a bare `y` can only be meant as text.
             (Content::Scalar(scalar), None)
                 if schema["x-kubernetes-int-or-string"] == true
-                    && scalar.as_old_boolean().is_some() =>
+                    && scalar.as_yaml_1_1_boolean().is_some() =>
             {
                 self.string(scalar, span, schema, path)
             }
             // In our kinds, a field with no type takes any scalar.
             (Content::Scalar(scalar), None) => self
-                .old_boolean(scalar, span, path)
+                .yaml_1_1_boolean(scalar, span, path)
                 .map_or(scalar.value(), Value::Bool),
             _ => self.replace(span, wrong_type(node, schema, path), schema),
         }
@@ -142,44 +142,30 @@ impl Checker<'_> {
         {
             let suggestion =
                 did_you_mean(text, "choices", choices.iter().filter_map(Value::as_str));
-            let fault = Fault::new(path.clone(), format!("unknown value {}", quoted(text)));
-            return self.replace(span, fault.suggest(suggestion), schema);
+            let error = Fault::new(path.clone(), format!("unknown value {}", quoted(text)));
+            return self.replace(span, error.suggest(suggestion), schema);
         }
         if scalar.value().is_string() {
-            self.old_boolean(scalar, span, path);
+            self.yaml_1_1_boolean(scalar, span, path);
         } else {
-            let fault = Fault::new(
-                path.clone(),
-                format!("expected a string, found {}", describe_scalar(scalar)),
-            );
-            self.error(
-                span,
-                fault.suggest(format!(
-                    "put it in quotes: {}",
-                    quoted(&format!("\"{text}\""))
-                )),
-            );
+            let message = format!("expected a string, found {}", describe_scalar(scalar));
+            let advice = format!("put it in quotes: {}", quoted(&format!("\"{text}\"")));
+            self.error(span, Fault::new(path.clone(), message).suggest(advice));
         }
         text.into()
     }
 
-    fn old_boolean(
+    fn yaml_1_1_boolean(
         &mut self,
         scalar: &Scalar,
         span: Range<usize>,
         path: &FieldPath,
     ) -> Option<bool> {
-        let value = scalar.as_old_boolean()?;
-        let fault = Fault::new(
-            path.clone(),
-            format!("kubectl reads a bare `{}` as {value}", scalar.text),
-        );
-        let fault = fault.suggest(format!("write `\"{}\"` for the text", scalar.text));
-        self.findings.push(Finding {
-            severity: Severity::Warning,
-            span,
-            fault,
-        });
+        let value = scalar.as_yaml_1_1_boolean()?;
+        let message = format!("kubectl reads a bare `{}` as {value}", scalar.text);
+        let advice = format!("write `\"{}\"` for the text", scalar.text);
+        let warning = Fault::new(path.clone(), message).suggest(advice);
+        self.record(Severity::Warning, span, warning);
         Some(value)
     }
 
@@ -193,28 +179,21 @@ impl Checker<'_> {
         let mut object = Map::new();
         let mut seen = HashSet::new();
         for entry in entries {
-            if self.error_count > FAULTS_MAX {
+            if self.error_count > ERRORS_MAX {
                 break;
             }
-            if !seen.insert(entry.name()) {
-                let fault = Fault::new(
-                    path.field(entry.name()),
-                    format!("{} is given twice", quoted(entry.name())),
-                );
+            let key = entry.name();
+            if !seen.insert(key) {
+                let error = Fault::new(path.field(key), format!("{} is given twice", quoted(key)));
                 let suggestion = match path.0[..] {
                     [] => "put a line with `---` between two objects",
                     _ => "remove one, or put `- ` before it if it starts another item",
                 };
-                self.error(entry.key.span.clone(), fault.suggest(suggestion));
+                self.error(entry.key.span.clone(), error.suggest(suggestion));
             } else if let Some(value_schema) = schema.get("additionalProperties") {
-                let value = self.value(
-                    &entry.value,
-                    entry.span(),
-                    value_schema,
-                    &path.field(entry.name()),
-                );
-                object.insert(entry.name().to_owned(), value);
-            } else if let Some(name) = self.field_meant(entry, entries, schema, path) {
+                let value = self.value(&entry.value, entry.span(), value_schema, &path.field(key));
+                object.insert(key.to_owned(), value);
+            } else if let Some(name) = self.intended_field(entry, entries, schema, path) {
                 let field_schema = &schema["properties"][name];
                 // As on the server, a field set to null is a field left out.
                 if !entry.value.is_null() && field_schema.get(IGNORED).is_none() {
@@ -227,21 +206,19 @@ impl Checker<'_> {
         for name in required(schema) {
             if !object.contains_key(name) {
                 let field_schema = &schema["properties"][name];
-                let mut fault = Fault::new(path.field(name), format!("`{name}` is missing"));
-                fault.suggestion = field_schema["description"]
+                let mut error = Fault::new(path.field(name), format!("`{name}` is missing"));
+                error.suggestion = field_schema["description"]
                     .as_str()
                     .map(|text| format!("add it. {text}"));
-                object.insert(
-                    name.to_owned(),
-                    self.replace(span.clone(), fault, field_schema),
-                );
+                let value = self.replace(span.clone(), error, field_schema);
+                object.insert(name.to_owned(), value);
             }
         }
         object.into()
     }
 
     /// The entry's own name if that is known, or else the absent field that it is a slip for.
-    fn field_meant<'a>(
+    fn intended_field<'a>(
         &mut self,
         entry: &'a Entry,
         entries: &[Entry],
@@ -258,7 +235,7 @@ impl Checker<'_> {
                 .map(|(name, _)| name)
         };
         let guess = nearest(name, properties(schema).map(|(name, _)| name));
-        let suggestion = match home_of(name, self.root_schema) {
+        let suggestion = match path_of_field(name, self.root_schema) {
             _ if name.contains('\u{a0}') => "it holds a no-break space; use plain ones".to_owned(),
             _ if name.contains(':') && entry.value.is_null() => {
                 "put a space after the colon".to_owned()
@@ -269,36 +246,40 @@ impl Checker<'_> {
             _ if guess.is_some() => did_you_mean(name, "fields", guess),
             _ => did_you_mean(name, "fields here", names()),
         };
-        let fault = Fault::new(path.field(name), format!("unknown field {}", quoted(name)));
-        self.error(entry.key.span.clone(), fault.suggest(suggestion));
+        let error = Fault::new(path.field(name), format!("unknown field {}", quoted(name)));
+        self.error(entry.key.span.clone(), error.suggest(suggestion));
         guess.filter(|guess| entries.iter().all(|other| other.name() != *guess))
     }
 }
 
+/// Returns whether `value` has the schema's numeric or boolean type `name`.
+fn has_type(value: &Value, name: &str) -> bool {
+    match name {
+        "integer" => value.is_i64(),
+        "number" => value.is_number(),
+        "boolean" => value.is_boolean(),
+        _ => false,
+    }
+}
+
 fn properties(schema: &Value) -> impl Iterator<Item = (&str, &Value)> {
-    schema["properties"]
-        .as_object()
-        .into_iter()
-        .flatten()
-        .map(|(name, field)| (name.as_str(), field))
+    let fields = schema["properties"].as_object().into_iter().flatten();
+    fields.map(|(name, field)| (name.as_str(), field))
 }
 
 fn required(schema: &Value) -> impl Iterator<Item = &str> {
-    schema["required"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(Value::as_str)
+    let names = schema["required"].as_array().into_iter().flatten();
+    names.filter_map(Value::as_str)
 }
 
 /// Where the schema does have a field called `wanted`, such as `spec.nodes[].parent`.
-fn home_of(wanted: &str, schema: &Value) -> Option<String> {
+fn path_of_field(wanted: &str, schema: &Value) -> Option<String> {
     if schema["properties"].get(wanted).is_some() {
         return Some(wanted.to_owned());
     }
     properties(schema).find_map(|(name, field)| match field.get("items") {
-        Some(item) => Some(format!("{name}[].{}", home_of(wanted, item)?)),
-        None => Some(format!("{name}.{}", home_of(wanted, field)?)),
+        Some(item) => Some(format!("{name}[].{}", path_of_field(wanted, item)?)),
+        None => Some(format!("{name}.{}", path_of_field(wanted, field)?)),
     })
 }
 
@@ -329,34 +310,28 @@ fn wrong_type(node: &Node, schema: &Value, path: &FieldPath) -> Fault {
         Content::List(_) => "a list".to_owned(),
         Content::Mapping(_) => "a mapping".to_owned(),
     };
-    let (expected, suggestion) = match (schema["type"].as_str(), node.text()) {
-        (Some("object"), Some(text))
-            if schema["required"] == json!(["name"]) && !node.is_null() =>
-        {
-            (
-                "a mapping",
-                format!("write {}", quoted(&format!("{{name: {text}}}"))),
-            )
-        }
-        (Some("array"), Some(text)) => {
-            ("a list", format!("write {}", quoted(&format!("[{text}]"))))
-        }
-        (Some("array"), None) => ("a list", "start each item with `- `".to_owned()),
-        (Some("object"), _) => (
+    let (expected, advice) = match schema["type"].as_str() {
+        Some("object") => (
             "a mapping",
-            "write `field: value` pairs, with no `- ` before them".to_owned(),
+            "write `field: value` pairs, with no `- ` before them",
         ),
-        (Some("string"), _) => (
+        Some("array") => ("a list", "start each item with `- `"),
+        Some("string") => (
             "a string",
-            "give one value; longer text goes in a block, after `|`".to_owned(),
+            "give one value; longer text goes in a block, after `|`",
         ),
-        (Some("integer"), _) => (
-            "a whole number",
-            "write only digits, with no quotes".to_owned(),
-        ),
-        (Some("number"), _) => ("a number", "write it with no unit and no quotes".to_owned()),
-        (Some("boolean"), _) => ("a boolean", "write `true` or `false`".to_owned()),
-        _ => ("a single value", "leave out the brackets".to_owned()),
+        Some("integer") => ("a whole number", "write only digits, with no quotes"),
+        Some("number") => ("a number", "write it with no unit and no quotes"),
+        Some("boolean") => ("a boolean", "write `true` or `false`"),
+        _ => ("a single value", "leave out the brackets"),
     };
-    Fault::new(path.clone(), format!("expected {expected}, found {found}")).suggest(suggestion)
+    // A scalar in the place of a list or a reference can be shown in its correct form.
+    let is_reference = schema["required"] == json!(["name"]) && !node.is_null();
+    let corrected = node.text().and_then(|text| match schema["type"].as_str() {
+        Some("object") if is_reference => Some(format!("{{name: {text}}}")),
+        Some("array") => Some(format!("[{text}]")),
+        _ => None,
+    });
+    let advice = corrected.map_or(advice.to_owned(), |form| format!("write {}", quoted(&form)));
+    Fault::new(path.clone(), format!("expected {expected}, found {found}")).suggest(advice)
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::diagnostic::Diagnostics;
-use crate::{Decoded, Diagnostic, Severity};
+use crate::{Decoded, Diagnostic};
 
 pub(crate) struct Source {
     pub name: String,
@@ -29,22 +29,21 @@ impl Source {
     }
 
     /// `None`, with a fault, if the file is no text at all.
-    pub fn checked(name: &str, decoded: &Decoded, diagnostics: &mut Diagnostics) -> Option<Self> {
+    pub fn checked(name: &str, decoded: &Decoded, diagnostics: &Diagnostics) -> Option<Self> {
         let source = Source::new(name, &decoded.text);
         let at = |offset, message| Diagnostic::at(&source, offset..offset, message);
         if let Some(offset) = source.text.find('\0') {
-            diagnostics.push(at(offset, "this is not text").suggest("save the file as UTF-8"));
+            diagnostics.push(at(offset, "the file is not text").suggest("save the file as UTF-8"));
             return None;
         }
         if decoded.is_legacy {
             let offset = source.text.find(|c: char| !c.is_ascii()).unwrap_or(0);
-            let mut warning = at(
+            let warning = at(
                 offset,
                 "the file is not UTF-8, and was read as Windows-1252",
             )
-            .suggest("save it as UTF-8, which kubectl needs");
-            warning.severity = Severity::Warning;
-            diagnostics.push(warning);
+            .into_warning();
+            diagnostics.push(warning.suggest("save it as UTF-8, which kubectl needs"));
         }
         Some(source)
     }

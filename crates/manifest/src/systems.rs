@@ -4,66 +4,47 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{Fault, FieldPath, Rule, Topology};
 
 use crate::Severity::{Error, Warning};
-use crate::diagnostic::Diagnostics;
 use crate::object::Resource;
-use crate::{System, find_rule_faults, find_warnings, trial, validate_rules, validate_topology};
+use crate::{
+    System, find_rule_errors, find_warnings, simulation, validate_rules, validate_topology,
+};
 
 /// Nothing if the topology has a fault, as no more can then be said of what uses it.
 pub(crate) fn validate(
     topology: &Resource<'_, Topology>,
     config_maps: &[Resource<'_, ConfigMap>],
     rules: &[Resource<'_, Rule>],
-    diagnostics: &mut Diagnostics,
 ) -> Option<System> {
     let mut rule_values: Vec<Rule> = rules.iter().map(|rule| rule.value.clone()).collect();
-    let config_map_values: Vec<ConfigMap> = config_maps
-        .iter()
-        .map(|found| found.value.clone())
-        .collect();
+    let config_map_values = Vec::from_iter(config_maps.iter().map(|found| found.value.clone()));
     let valid = match validate_topology(&topology.value, &config_map_values) {
         Ok(valid) => valid,
-        Err(mut faults) => {
+        Err(mut errors) => {
             // Without its prefixes, every name in the topology and its rules would be a fault.
             if topology.lacks(&FieldPath::spec().field("prefixes")) {
-                faults.retain(|fault| !fault.message.contains("prefix"));
+                errors.retain(|error| !error.lacks_prefix);
                 rule_values.clear();
             }
-            for fault in faults {
-                report_topology_fault(fault, topology, config_maps, diagnostics);
+            for error in errors {
+                report_topology_error(error, topology, config_maps);
             }
-            for (rule, faults) in rules
-                .iter()
-                .zip(find_rule_faults(&topology.value, &rule_values))
-            {
-                faults
-                    .into_iter()
-                    .for_each(|fault| rule.report(Error, fault, diagnostics));
+            let rule_errors = find_rule_errors(&topology.value, &rule_values);
+            for (rule, errors) in rules.iter().zip(rule_errors) {
+                rule.report_all(Error, errors);
             }
             return None;
         }
     };
 
     let warnings = find_warnings(&topology.value, &valid, &rule_values);
-    warnings
-        .topology
-        .into_iter()
-        .for_each(|warning| topology.report(Warning, warning, diagnostics));
+    topology.report_all(Warning, warnings.topology);
+    let outcomes = validate_rules(&valid, &rule_values);
     let mut specs = Vec::new();
-    for ((rule, outcome), warnings) in rules
-        .iter()
-        .zip(validate_rules(&valid, &rule_values))
-        .zip(warnings.rules)
-    {
-        let (severity, faults) = match outcome {
-            Ok(spec) => {
-                specs.push(spec);
-                (Warning, warnings)
-            }
-            Err(faults) => (Error, faults),
-        };
-        faults
-            .into_iter()
-            .for_each(|fault| rule.report(severity, fault, diagnostics));
+    for ((rule, outcome), warnings) in rules.iter().zip(outcomes).zip(warnings.rules) {
+        if let Some(spec) = rule.accept(outcome) {
+            specs.push(spec);
+            rule.report_all(Warning, warnings);
+        }
     }
     // What stands in for a bad value, such as a `maxRules` of 0, would be blamed on its users.
     if topology.lacks(&FieldPath::spec()) {
@@ -73,65 +54,54 @@ pub(crate) fn validate(
         topology: valid,
         rules: specs,
     };
-    report_trial(&system, topology, rules, diagnostics);
+    report_placement(&system, topology, rules);
     Some(system)
 }
 
-fn report_trial(
+/// Reports the refusals and warnings that the root gives when it places the rules.
+fn report_placement(
     system: &System,
     topology: &Resource<'_, Topology>,
     rules: &[Resource<'_, Rule>],
-    diagnostics: &mut Diagnostics,
 ) {
-    let verdicts = trial::run(system).unwrap_or_else(|error| {
-        let message = format!("a trial run of the tree failed: {error}");
-        topology.report(Error, Fault::new(FieldPath::spec(), message), diagnostics);
+    let reports = simulation::place_rules(system).unwrap_or_else(|error| {
+        let message = format!("the simulation of the tree failed: {error}");
+        topology.report(Error, Fault::new(FieldPath::spec(), message));
         Vec::new()
     });
     for rule in rules {
-        let Ok(index) = verdicts.binary_search_by(|verdict| (*verdict.name).cmp(&rule.object.name))
+        let Ok(index) = reports.binary_search_by(|report| (*report.name).cmp(&rule.object.name))
         else {
             continue;
         };
-        let refusal = verdicts[index].refusal.iter().map(|text| (Error, text));
-        let warnings = verdicts[index].warnings.iter().map(|text| (Warning, text));
-        for (severity, text) in refusal.chain(warnings) {
-            rule.report(
-                severity,
-                Fault::advising(rule.value.spec.text_path(), text),
-                diagnostics,
-            );
+        let (report, path) = (&reports[index], rule.value.spec.text_path());
+        let to_error = |text: &String| Fault::advising(path.clone(), text);
+        rule.report_all(Error, report.refusal.iter().map(to_error));
+        rule.report_all(Warning, report.warnings.iter().map(to_error));
+        if report.group_count == 0 && report.refusal.is_none() && report.warnings.is_empty() {
+            let warning = Fault::new(path, "nothing in the topology can match this rule");
+            let advice = "check its terms against the context and the sensors' properties";
+            rule.report(Warning, warning.suggest(advice));
         }
     }
 }
 
-/// A fault in a ConfigMap's Turtle is shown there, and not where the Topology names it.
-fn report_topology_fault(
-    fault: Fault,
+/// Reports an error of the Topology. An error in a ConfigMap's Turtle is shown in that ConfigMap,
+/// not where the Topology refers to it.
+fn report_topology_error(
+    error: Fault,
     topology: &Resource<'_, Topology>,
     config_maps: &[Resource<'_, ConfigMap>],
-    diagnostics: &mut Diagnostics,
 ) {
-    let origin = fault
-        .position
-        .as_ref()
-        .and_then(|position| position.config_map.clone());
-    let holder = |name: &str| {
-        config_maps
+    if let Some(position) = &error.position
+        && let Some(origin) = &position.config_map
+        && let Some(holder) = config_maps
             .iter()
-            .find(|config_map| config_map.object.name == name)
-    };
-    match origin.and_then(|origin| Some((holder(&origin.name)?, origin.key))) {
-        Some((config_map, key)) => {
-            config_map.report(
-                Error,
-                Fault {
-                    path: FieldPath::of(&["data", &key]),
-                    ..fault
-                },
-                diagnostics,
-            );
-        }
-        None => topology.report(Error, fault, diagnostics),
+            .find(|map| map.object.name == origin.name)
+    {
+        let path = FieldPath::of(&["data", &origin.key]);
+        holder.report(Error, Fault { path, ..error });
+    } else {
+        topology.report(Error, error);
     }
 }

@@ -7,7 +7,7 @@ mod analyses;
 mod endpoints;
 mod frozen;
 mod mutation;
-mod placing;
+mod placement;
 mod scenarios;
 
 const TOPOLOGY: &str = "\
@@ -37,9 +37,9 @@ spec:
 
 fn load_bytes(bytes: &[u8]) -> Loaded {
     let decoded = Decoded::read(Cursor::new(bytes.to_vec()), 64 << 20).unwrap();
-    let mut diagnostics = Diagnostics::default();
-    let source = Source::checked("m.yaml", &decoded, &mut diagnostics);
-    load_sources(source.as_slice(), Depth::Rehearse, diagnostics)
+    let diagnostics = Diagnostics::default();
+    let source = Source::checked("m.yaml", &decoded, &diagnostics);
+    load_sources(source.as_slice(), Depth::DryRun, diagnostics)
 }
 
 fn both() -> String {
@@ -56,7 +56,7 @@ fn edited(edits: &[(&str, &str)]) -> String {
 /// `§` in the text marks where each diagnostic must point, and `expected` holds a part of each.
 #[track_caller]
 fn check(marked: &str, expected: &[&str]) {
-    let places: Vec<_> = marked
+    let sources: Vec<_> = marked
         .lines()
         .zip(1..)
         .flat_map(|(line, number)| {
@@ -76,7 +76,7 @@ fn check(marked: &str, expected: &[&str]) {
         .collect();
     assert_eq!(
         (found, shown.len()),
-        (places, expected.len()),
+        (sources, expected.len()),
         "\n{}",
         shown.join("\n")
     );
@@ -98,12 +98,23 @@ fn a_fault_shows_its_line_field_and_remedy() {
     let loaded = load_bytes(edited(&[("parent: cloud", "parent: clod")]).as_bytes());
     let expected = "\
 m.yaml:9:15: error: there is no node `clod`
-    9 |       parent: clod
-      |               ^^^^
-    in: Topology/plant, spec.nodes[1].parent
-  help: did you mean `cloud`?";
+    |
+  9 |       parent: clod
+    |               ^^^^
+    |
+    = in: Topology/plant, spec.nodes[1].parent
+    = help: did you mean `cloud`?";
     assert_eq!(loaded.diagnostics[0].to_string(), expected);
     assert!(loaded.systems.is_empty());
+}
+
+#[test]
+fn a_diagnostic_without_a_position_is_one_line_and_prints_no_control_character() {
+    let diagnostic = Diagnostic::in_file("\u{1b}[2J.yaml", "cannot read it");
+    assert_eq!(
+        diagnostic.to_string(),
+        "\u{fffd}[2J.yaml: error: cannot read it"
+    );
 }
 
 #[test]
@@ -150,6 +161,17 @@ fn a_lost_name_or_prefix_is_not_blamed_on_its_users() {
     check(
         &edited(&[("prefixes: {f: 'https://example.org/f#'}", "§prefixes: [f]")]),
         &["expected a mapping"],
+    );
+    // The context's use of a lost prefix is not reported, but an unrelated error still is.
+    check(
+        &edited(&[
+            (
+                "prefixes: {f: 'https://example.org/f#'}",
+                "§prefixes: [f]\n  context: f:a f:b f:c .",
+            ),
+            ("parent: cloud", "parent: §prefix"),
+        ]),
+        &["expected a mapping", "there is no node `prefix`"],
     );
     check(
         &edited(&[("kind: Topology\n", ""), ("apiVersion", "§apiVersion")]),
@@ -411,7 +433,7 @@ fn turtle_sparql_and_heaps_of_faults_are_bounded() {
         (
             "  nodes:",
             format!("{fields}  nodes:"),
-            "stopped after 200 faults",
+            "stopped after 200 errors",
         ),
         (
             "WHERE {",

@@ -242,9 +242,9 @@ fn a_recording_is_in_its_config_map_or_else_beside_the_manifest() {
 
     let topology = load_bytes(TREE.as_bytes()).systems.remove(0).1.topology;
     let on_a_cluster: Scenario = serde_saphyr::from_str(&text[TREE.len()..]).unwrap();
-    let faults = validate_scenario(&on_a_cluster, &topology, &[], None).unwrap_err();
+    let errors = validate_scenario(&on_a_cluster, &topology, &[], None).unwrap_err();
     assert_eq!(
-        faults[0].to_string(),
+        errors[0].to_string(),
         "spec.workload[0].configMap: there is no ConfigMap `days`; `kubectl create configmap days \
          --from-file day.csv` makes one; it holds at most 1 MiB, so gzip a larger file"
     );

@@ -5,10 +5,10 @@ use leafward_api::limits::{CONTEXT_MAX_BYTES, CONTEXT_SOURCES_MAX};
 use leafward_api::{
     ConfigMapKey, ContextSource, Fault, FieldPath, TopologySpec, did_you_mean, nearest, quoted,
 };
-use leafward_engine::{Context, Prefixes};
+use leafward_engine::{Context, Prefixes, TextError};
 
-use super::Faults;
-use super::terms::with_prefix_suggestion;
+use super::terms::suggest_prefix;
+use super::{Errors, error_in_text};
 
 struct Document<'a> {
     text: &'a str,
@@ -21,7 +21,7 @@ pub(super) fn parse(
     spec: &TopologySpec,
     config_maps: &[ConfigMap],
     prefixes: &Prefixes,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Option<Context> {
     let inline_path = FieldPath::spec().field("context");
     let sources_path = FieldPath::spec().field("contextFrom");
@@ -33,19 +33,15 @@ pub(super) fn parse(
             config_map: None,
         });
     }
-    faults.within(
+    let sources = &spec.context_from;
+    errors.within(
         &sources_path,
-        spec.context_from.len(),
+        sources.len(),
         CONTEXT_SOURCES_MAX,
         "ConfigMaps",
     );
-    for (index, source) in spec
-        .context_from
-        .iter()
-        .enumerate()
-        .take(CONTEXT_SOURCES_MAX)
-    {
-        let found = faults.ok(read(source, config_maps, &sources_path.index(index)));
+    for (index, source) in sources.iter().enumerate().take(CONTEXT_SOURCES_MAX) {
+        let found = errors.ok(read(source, config_maps, &sources_path.index(index)));
         documents.extend(found.into_iter().flatten());
     }
     let size_bytes = documents.iter().map(|document| document.text.len()).sum();
@@ -54,43 +50,43 @@ pub(super) fn parse(
     } else {
         &sources_path
     };
-    if !faults.within(size_path, size_bytes, CONTEXT_MAX_BYTES, "bytes of context") {
+    if !errors.within(size_path, size_bytes, CONTEXT_MAX_BYTES, "bytes of context") {
         return None;
     }
 
-    let texts = documents
-        .iter()
-        .map(|document| document.text.to_owned())
-        .collect();
-    let errors = match Context::parse(texts, prefixes.clone()) {
-        Ok(context) => return Some(context),
-        Err(errors) => errors,
-    };
-    for (index, error) in errors {
-        let Document {
-            text,
-            path,
-            config_map,
-        } = &documents[index];
-        let fault = super::error_in_text(path.clone(), error, config_map.clone());
-        let mut fault = with_prefix_suggestion(fault, text, prefixes);
-        fault
-            .suggestion
-            .get_or_insert_with(|| advice(text, &fault.message).to_owned());
-        fault.message.insert_str(0, "invalid Turtle: ");
-        faults.push(fault);
+    let texts = documents.iter().map(|document| document.text.to_owned());
+    match Context::parse(texts.collect(), prefixes.clone()) {
+        Ok(context) => Some(context),
+        Err(syntax_errors) => {
+            for (index, error) in syntax_errors {
+                errors.push(turtle_error(&documents[index], error, prefixes));
+            }
+            None
+        }
     }
-    None
 }
 
-fn advice(text: &str, message: &str) -> &'static str {
-    match message {
-        _ if text.trim().ends_with(".ttl") => {
-            "put the Turtle itself here, or in a ConfigMap that `contextFrom` names"
-        }
-        _ if message.contains("end of file") => "close the quote or bracket that opens here",
-        _ => "a statement is `subject predicate object`, ended by ` .`; check the one before too",
-    }
+/// Locates a syntax error in its document, and adds advice. This is the only function that depends
+/// on the wording of oxttl's messages, which have no error code.
+fn turtle_error(document: &Document<'_>, cause: TextError, prefixes: &Prefixes) -> Fault {
+    let undeclared_prefix = cause.undeclared_prefix.as_deref().or_else(|| {
+        let (_, rest) = cause.message.split_once("The prefix ")?;
+        Some(rest.split_once(": has not been declared")?.0)
+    });
+    let prefix_advice = undeclared_prefix.map(|prefix| suggest_prefix(prefix, prefixes));
+    let general_advice = if document.text.trim().ends_with(".ttl") {
+        "put the Turtle itself here, or in a ConfigMap that `contextFrom` names"
+    } else if cause.message.contains("end of file") {
+        "close the quote or bracket that opens here"
+    } else {
+        "a statement is `subject predicate object`, ended by ` .`; check the one before too"
+    };
+    let message = format!("invalid Turtle: {}", cause.message);
+    let cause = TextError { message, ..cause };
+    let mut error = error_in_text(document.path.clone(), cause, document.config_map.clone());
+    error.lacks_prefix = prefix_advice.is_some();
+    let advice = prefix_advice.or(error.suggestion.take());
+    error.suggest(advice.unwrap_or_else(|| general_advice.to_owned()))
 }
 
 fn read<'a>(
@@ -108,18 +104,12 @@ fn read<'a>(
             Some(guess) => format!("did you mean {}?", quoted(guess)),
             None => "add it to the manifests, in the Topology's namespace".to_owned(),
         };
-        return Err(
-            Fault::new(path.field("name"), format!("there is no ConfigMap {name}"))
-                .suggest(suggestion),
-        );
+        let message = format!("there is no ConfigMap {name}");
+        return Err(Fault::new(path.field("name"), message).suggest(suggestion));
     };
     let is_wanted = |key: &String| source.key.as_ref().is_none_or(|wanted| wanted == key);
-    if let Some((key, _)) = config_map
-        .binary_data
-        .iter()
-        .flatten()
-        .find(|(key, _)| is_wanted(key))
-    {
+    let mut binary_keys = config_map.binary_data.iter().flatten().map(|(key, _)| key);
+    if let Some(key) = binary_keys.find(|key| is_wanted(key)) {
         let message = format!("ConfigMap {name} holds {} as binary data", quoted(key));
         return Err(Fault::new(path.clone(), message)
             .suggest("save the Turtle as UTF-8, and put it under `data`"));

@@ -7,7 +7,7 @@ use leafward_api::{
 use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, Sink, Url};
 
 use super::names::is_dns_subdomain;
-use super::{Faults, node_path, sensor_path};
+use super::{Errors, node_path, sensor_path};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -16,27 +16,22 @@ enum Kind {
 }
 
 /// One for each node.
-pub(super) fn brokers(nodes: &[NodeSpec], faults: &mut Faults) -> Vec<Option<MqttSource>> {
+pub(super) fn brokers(nodes: &[NodeSpec], errors: &mut Errors) -> Vec<Option<MqttSource>> {
     let convert = |(node_index, node): (usize, &NodeSpec)| {
         let mut sources = Vec::new();
         for (index, sensor) in node.sensors.iter().enumerate() {
             let Some(spec) = &sensor.mqtt else { continue };
             let path = sensor_path(node_index, index).field("mqtt");
             if node.broker.is_none() && sources.is_empty() {
-                let fault = Fault::new(
-                    path.clone(),
-                    format!("node {} has no broker", quoted(&node.name)),
-                );
-                faults
-                    .push(fault.suggest(
-                        "give it one, such as `broker: {url: \"mqtt://mosquitto:1883\"}`",
-                    ));
+                let message = format!("node {} has no broker", quoted(&node.name));
+                let advice = "give it one, such as `broker: {url: \"mqtt://mosquitto:1883\"}`";
+                errors.advise(path.clone(), message, advice);
             }
-            sources.push(source(&sensor.name, spec, &path, faults));
+            sources.push(source(&sensor.name, spec, &path, errors));
         }
         let broker = node.broker.as_ref()?;
         let path = node_path(node_index).field("broker");
-        let endpoint = endpoint(Kind::Broker, &broker.url, &broker.secret_ref, &path, faults)?;
+        let endpoint = endpoint(Kind::Broker, &broker.url, &broker.secret_ref, &path, errors)?;
         Some(MqttSource {
             endpoint,
             sensors: sources,
@@ -49,28 +44,28 @@ fn source(
     sensor: &str,
     spec: &MqttSourceSpec,
     path: &FieldPath,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> MqttSensor {
-    check_topic(&spec.topic, path, faults);
+    check_topic(&spec.topic, path, errors);
     let last = spec.topic.matches('/').count();
     let is_misplaced = |(index, level): (usize, &str)| {
         level.contains(['+', '#']) && level != "+" && (level, index) != ("#", last)
     };
     if spec.topic.split('/').enumerate().any(is_misplaced) {
         let message = "`+` must be a whole level of the topic, and `#` the whole last one";
-        faults.push(Fault::new(path.field("topic"), message));
+        errors.add(path.field("topic"), message);
     }
     for (field, pointer) in [("value", &spec.value), ("time", &spec.time)] {
         if let Some(pointer) = pointer {
-            check_pointer(pointer, path.field(field), faults);
+            check_pointer(pointer, path.field(field), errors);
         }
     }
     // The empty pointer is the whole payload.
     let given = |pointer: &Option<String>| pointer.clone().filter(|pointer| !pointer.is_empty());
     let (value, time) = (given(&spec.value), given(&spec.time));
     if value.is_none() && time.is_some() {
-        let fault = Fault::new(path.field("time"), "`time` needs `value`");
-        faults.push(fault.suggest("a bare value has no time, and SenML brings its own"));
+        let advice = "a bare value has no time, and SenML brings its own";
+        errors.advise(path.field("time"), "`time` needs `value`", advice);
     }
     MqttSensor {
         sensor: sensor.into(),
@@ -80,19 +75,16 @@ fn source(
     }
 }
 
-fn check_topic(topic: &str, holder: &FieldPath, faults: &mut Faults) {
+fn check_topic(topic: &str, holder: &FieldPath, errors: &mut Errors) {
     let path = holder.field("topic");
-    faults.within(&path, topic.len(), TOPIC_MAX_BYTES, "bytes");
+    errors.within(&path, topic.len(), TOPIC_MAX_BYTES, "bytes");
     if topic.is_empty() || topic.contains(char::is_control) {
-        faults.push(Fault::new(
-            path,
-            "the topic is empty, or holds a control character",
-        ));
+        errors.add(path, "the topic is empty, or holds a control character");
     }
 }
 
-fn check_pointer(pointer: &str, path: FieldPath, faults: &mut Faults) {
-    faults.within(&path, pointer.len(), POINTER_MAX_BYTES, "bytes");
+fn check_pointer(pointer: &str, path: FieldPath, errors: &mut Errors) {
+    errors.within(&path, pointer.len(), POINTER_MAX_BYTES, "bytes");
     let suggestion = if !pointer.is_empty() && !pointer.starts_with('/') {
         let guess = pointer.trim_start_matches(['$', '.']).replace('.', "/");
         format!("try {}", quoted(&format!("/{guess}")))
@@ -105,47 +97,35 @@ fn check_pointer(pointer: &str, path: FieldPath, faults: &mut Faults) {
     } else {
         return;
     };
-    faults.push(
-        Fault::new(path, format!("{} is not a JSON pointer", quoted(pointer))).suggest(suggestion),
-    );
+    let message = format!("{} is not a JSON pointer", quoted(pointer));
+    errors.advise(path, message, suggestion);
 }
 
-pub(super) fn sinks(specs: &[SinkSpec], faults: &mut Faults) -> Vec<Sink> {
+pub(super) fn sinks(specs: &[SinkSpec], errors: &mut Errors) -> Vec<Sink> {
     let list = FieldPath::spec().field("sinks");
-    faults.within(&list, specs.len(), SINKS_MAX, "sinks");
+    errors.within(&list, specs.len(), SINKS_MAX, "sinks");
     let convert = |(index, spec): (usize, &SinkSpec)| match (&spec.webhook, &spec.mqtt) {
         (Some(webhook), None) => {
             let path = list.index(index).field("webhook");
-            let endpoint = endpoint(
-                Kind::Webhook,
-                &webhook.url,
-                &webhook.secret_ref,
-                &path,
-                faults,
-            )?;
-            Some(Sink::Webhook(endpoint))
+            let (url, secret) = (&webhook.url, &webhook.secret_ref);
+            endpoint(Kind::Webhook, url, secret, &path, errors).map(Sink::Webhook)
         }
         (None, Some(mqtt)) => {
             let path = list.index(index).field("mqtt");
-            check_topic(&mqtt.topic, &path, faults);
+            check_topic(&mqtt.topic, &path, errors);
             if mqtt.topic.contains(['+', '#']) {
-                faults.push(Fault::new(
-                    path.field("topic"),
-                    "a topic to publish to has no `+` or `#`",
-                ));
+                let message = "a topic to publish to has no `+` or `#`";
+                errors.add(path.field("topic"), message);
             }
-            let endpoint = endpoint(Kind::Broker, &mqtt.url, &mqtt.secret_ref, &path, faults)?;
+            let endpoint = endpoint(Kind::Broker, &mqtt.url, &mqtt.secret_ref, &path, errors)?;
             Some(Sink::Mqtt {
                 broker: endpoint,
                 topic: mqtt.topic.as_str().into(),
             })
         }
         _ => {
-            let fault = Fault::new(
-                list.index(index),
-                "a sink has exactly one of `webhook` and `mqtt`",
-            );
-            faults.push(fault.suggest("start each sink with `- `"));
+            let message = "a sink has exactly one of `webhook` and `mqtt`";
+            errors.advise(list.index(index), message, "start each sink with `- `");
             None
         }
     };
@@ -157,13 +137,13 @@ fn endpoint(
     url: &UrlText,
     secret: &Option<SecretRef>,
     path: &FieldPath,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Option<Endpoint> {
     if let Some(SecretRef { name }) = secret
         && !is_dns_subdomain(name)
     {
         let message = format!("{} is not a valid name for a Secret", quoted(name));
-        faults.push(Fault::new(path.field("secretRef").field("name"), message));
+        errors.add(path.field("secretRef").field("name"), message);
     }
     let url = Url::parse(&url.0).and_then(|url| match (kind, url.scheme.is_mqtt()) {
         (Kind::Broker, false) => Err("a broker's URL starts with mqtt:// or mqtts://"),
@@ -171,7 +151,7 @@ fn endpoint(
         _ => Ok(url),
     });
     Some(Endpoint {
-        url: faults.ok(url.map_err(|cause| Fault::advising(path.field("url"), cause)))?,
+        url: errors.ok(url.map_err(|cause| Fault::advising(path.field("url"), cause)))?,
         secret: secret.as_ref().map(|secret| Secret::missing(&secret.name)),
     })
 }

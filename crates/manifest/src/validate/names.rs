@@ -3,26 +3,26 @@
 use kube::api::ObjectMeta;
 use leafward_api::{Fault, FieldPath, quoted};
 
-use super::Faults;
+use super::Errors;
 
 const LABEL_MAX_BYTES: usize = 63;
 const SUBDOMAIN_MAX_BYTES: usize = 253;
 
-pub(super) fn object_name(metadata: &ObjectMeta, faults: &mut Faults) -> String {
+pub(super) fn object_name(metadata: &ObjectMeta, errors: &mut Errors) -> String {
     let name = metadata.name.clone().unwrap_or_default();
     if !is_dns_subdomain(&name) {
         let form = "253 lower-case letters, digits, hyphens and dots";
-        faults.push(bad_name(FieldPath::of(&["metadata", "name"]), &name, form));
+        errors.push(bad_name(FieldPath::of(&["metadata", "name"]), &name, form));
     }
     if let Some(namespace) = metadata.namespace.as_ref().filter(|name| !name.is_empty()) {
-        check_dns_label(namespace, FieldPath::of(&["metadata", "namespace"]), faults);
+        check_dns_label(namespace, FieldPath::of(&["metadata", "namespace"]), errors);
     }
     name
 }
 
-pub(super) fn check_dns_label(name: &str, path: FieldPath, faults: &mut Faults) {
+pub(super) fn check_dns_label(name: &str, path: FieldPath, errors: &mut Errors) {
     if name.len() > LABEL_MAX_BYTES || !is_lower_case_word(name) {
-        faults.push(bad_name(
+        errors.push(bad_name(
             path,
             name,
             "63 lower-case letters, digits and hyphens",

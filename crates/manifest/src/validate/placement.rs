@@ -3,7 +3,7 @@
 use k8s_openapi::api::core::v1::{ResourceRequirements, Toleration};
 use leafward_api::{Fault, FieldPath, Placement, did_you_mean, quoted};
 
-use super::Faults;
+use super::Errors;
 use super::names::{is_label_key, is_label_value};
 
 const ARCHITECTURES: [&str; 6] = ["amd64", "arm64", "arm", "ppc64le", "riscv64", "s390x"];
@@ -12,51 +12,44 @@ const EFFECTS: [&str; 3] = ["NoSchedule", "PreferNoSchedule", "NoExecute"];
 const RESOURCES: [&str; 3] = ["cpu", "memory", "ephemeral-storage"];
 const LABEL_FORM: &str = "use at most 63 letters, digits, `-`, `_` and `.`";
 
-pub(super) fn check(placement: &Placement, path: &FieldPath, faults: &mut Faults) {
+pub(super) fn check(placement: &Placement, path: &FieldPath, errors: &mut Errors) {
+    let arch_path = path.field("arch");
     match placement.arch.as_deref() {
         Some(arch @ ("x86_64" | "x86-64" | "x64" | "aarch64")) => {
-            let ours = if arch == "aarch64" { "arm64" } else { "amd64" };
-            let fault = Fault::new(path.field("arch"), format!("unknown architecture `{arch}`"));
-            faults.push(fault.suggest(format!("Kubernetes calls it `{ours}`")));
+            let known = if arch == "aarch64" { "arm64" } else { "amd64" };
+            let message = format!("unknown architecture `{arch}`");
+            errors.advise(arch_path, message, format!("Kubernetes calls it `{known}`"));
         }
-        Some(arch) => check_choice(
-            arch,
-            "architecture",
-            &ARCHITECTURES,
-            path.field("arch"),
-            faults,
-        ),
+        Some(arch) => check_choice(arch, "architecture", &ARCHITECTURES, arch_path, errors),
         None => {}
     }
     for (key, value) in &placement.node_selector {
-        for (text, is_sound, part) in [
+        for (text, is_valid, part) in [
             (key, is_label_key(key), "key"),
             (value, is_label_value(value), "value"),
         ] {
-            if !is_sound {
+            if !is_valid {
                 let message = format!("{} is not a valid label {part}", quoted(text));
-                faults.push(
-                    Fault::new(path.field("nodeSelector").field(key), message).suggest(LABEL_FORM),
-                );
+                errors.advise(path.field("nodeSelector").field(key), message, LABEL_FORM);
             }
         }
     }
     for (index, toleration) in placement.tolerations.iter().enumerate() {
-        check_toleration(toleration, &path.field("tolerations").index(index), faults);
+        check_toleration(toleration, &path.field("tolerations").index(index), errors);
     }
     if let Some(resources) = &placement.resources {
-        check_resources(resources, &path.field("resources"), faults);
+        check_resources(resources, &path.field("resources"), errors);
     }
 }
 
-fn check_choice(word: &str, noun: &str, choices: &[&str], path: FieldPath, faults: &mut Faults) {
+fn check_choice(word: &str, noun: &str, choices: &[&str], path: FieldPath, errors: &mut Errors) {
     if !choices.contains(&word) {
-        let fault = Fault::new(path, format!("unknown {noun} {}", quoted(word)));
-        faults.push(fault.suggest(did_you_mean(word, "choices", choices.iter().copied())));
+        let advice = did_you_mean(word, "choices", choices.iter().copied());
+        errors.advise(path, format!("unknown {noun} {}", quoted(word)), advice);
     }
 }
 
-fn check_toleration(toleration: &Toleration, path: &FieldPath, faults: &mut Faults) {
+fn check_toleration(toleration: &Toleration, path: &FieldPath, errors: &mut Errors) {
     let [key, operator, value, effect] = [
         &toleration.key,
         &toleration.operator,
@@ -64,27 +57,23 @@ fn check_toleration(toleration: &Toleration, path: &FieldPath, faults: &mut Faul
         &toleration.effect,
     ]
     .map(|field| field.as_deref().filter(|text| !text.is_empty()));
-    if let Some(operator) = operator {
-        check_choice(
-            operator,
-            "operator",
-            &OPERATORS,
-            path.field("operator"),
-            faults,
-        );
-    }
-    if let Some(effect) = effect {
-        check_choice(effect, "effect", &EFFECTS, path.field("effect"), faults);
+    for (field, word, choices) in [
+        ("operator", operator, &OPERATORS[..]),
+        ("effect", effect, &EFFECTS[..]),
+    ] {
+        if let Some(word) = word {
+            check_choice(word, field, choices, path.field(field), errors);
+        }
     }
     let message = match (key, operator, value) {
         (None, None | Some("Equal"), _) => "a toleration with no key needs `operator: Exists`",
         (_, Some("Exists"), Some(_)) => "a toleration with `operator: Exists` takes no value",
         _ => return,
     };
-    faults.push(Fault::new(path.clone(), message));
+    errors.add(path.clone(), message);
 }
 
-fn check_resources(resources: &ResourceRequirements, path: &FieldPath, faults: &mut Faults) {
+fn check_resources(resources: &ResourceRequirements, path: &FieldPath, errors: &mut Errors) {
     for (field, quantities) in [
         ("requests", &resources.requests),
         ("limits", &resources.limits),
@@ -92,23 +81,17 @@ fn check_resources(resources: &ResourceRequirements, path: &FieldPath, faults: &
         for (name, quantity) in quantities.iter().flatten() {
             let path = path.field(field).field(name);
             if !name.contains('/') && !name.starts_with("hugepages-") {
-                check_choice(name, "resource", &RESOURCES, path.clone(), faults);
+                check_choice(name, "resource", &RESOURCES, path.clone(), errors);
             }
-            let limit = resources
-                .limits
-                .as_ref()
-                .and_then(|limits| limits.get(name));
-            match (
-                amount(&quantity.0),
-                limit.and_then(|limit| amount(&limit.0)),
-            ) {
+            let limits = resources.limits.as_ref();
+            let limit = limits.and_then(|limits| amount(&limits.get(name)?.0));
+            match (amount(&quantity.0), limit) {
                 (None, _) => {
-                    let fault =
-                        Fault::new(path, format!("{} is not a quantity", quoted(&quantity.0)));
-                    faults.push(fault.suggest("write it like 100m, 0.5, 64Mi or 1Gi"));
+                    let message = format!("{} is not a quantity", quoted(&quantity.0));
+                    errors.advise(path, message, "write it like 100m, 0.5, 64Mi or 1Gi");
                 }
                 (Some(amount), Some(limit)) if amount > limit => {
-                    faults.push(Fault::new(path, "the request is greater than the limit"));
+                    errors.add(path, "the request is greater than the limit");
                 }
                 _ => {}
             }

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use leafward_api::limits::RULES_MAX;
-use leafward_api::{Delivery, DurationText, Fault, FieldPath, Rule, Strategy, Topology};
+use leafward_api::{Delivery, Fault, FieldPath, Rule, Strategy, Topology};
 use leafward_engine::{self as engine, Language, Prefixes, RuleSource, find_cycles};
 use leafward_protocol as protocol;
 
-use super::tree::draw_cycle;
-use super::{Faults, ValidTopology, endpoints, names, terms};
+use super::hierarchy::format_cycle;
+use super::{Errors, ValidTopology, endpoints, names, terms};
 
 /// One outcome for each rule, in order. Each rule on a cycle is refused, and no other.
 pub fn validate_rules(
@@ -20,8 +20,8 @@ pub fn validate_rules(
 }
 
 /// The faults of each rule, for when the topology has faults of its own.
-pub fn find_rule_faults(topology: &Topology, rules: &[Rule]) -> Vec<Vec<Fault>> {
-    let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Faults::default());
+pub fn find_rule_errors(topology: &Topology, rules: &[Rule]) -> Vec<Vec<Fault>> {
+    let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Errors::default());
     let outcomes = validate(&Arc::new(prefixes), &[], rules).into_iter();
     outcomes
         .map(|outcome| outcome.err().unwrap_or_default())
@@ -32,7 +32,7 @@ struct Candidate {
     spec: protocol::RuleSpec,
     parsed: Option<engine::Rule>,
     text_path: FieldPath,
-    faults: Faults,
+    errors: Errors,
 }
 
 /// `nodes` is empty if the topology has faults.
@@ -47,54 +47,45 @@ fn validate(
     let outcomes =
         candidates
             .into_iter()
-            .map(|Candidate { spec, faults, .. }| match faults.0[..] {
+            .map(|Candidate { spec, errors, .. }| match errors.0[..] {
                 [] => Ok(spec),
-                _ => Err(faults.0),
+                _ => Err(errors.0),
             });
     let refusals = excess.iter().map(|_| {
         let message = format!("the topology already has its limit of {RULES_MAX} rules");
-        Err(vec![Fault::new(
-            FieldPath::spec().field("topology"),
-            message,
-        )])
+        let path = FieldPath::spec().field("topology");
+        Err(vec![Fault::new(path, message)])
     });
     outcomes.chain(refusals).collect()
 }
 
 fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
-    let mut faults = Faults::default();
-    let name = names::object_name(&rule.metadata, &mut faults);
-    let mut duration = |field: &str, text: &Option<DurationText>| {
-        faults.ok(text.as_ref()?.parse(FieldPath::spec().field(field)))
-    };
-    let hold_for = duration("for", &rule.spec.hold_for).unwrap_or_default();
-    let window = duration("window", &rule.spec.window);
+    let mut errors = Errors::default();
+    let name = names::object_name(&rule.metadata, &mut errors);
+    let path = |field: &str| FieldPath::spec().field(field);
+    let hold_for = errors.duration(&rule.spec.hold_for, path("for"));
+    let window = errors.duration(&rule.spec.window, path("window"));
     if window.is_some_and(|window| window.is_zero()) {
-        let fault = Fault::new(
-            FieldPath::spec().field("window"),
-            "a window of 0 would hold no reading",
-        );
-        faults.push(fault.suggest("leave it out to see the current readings"));
+        let message = "a window of 0 would hold no reading";
+        let advice = "leave it out to see the current readings";
+        errors.advise(path("window"), message, advice);
     }
-    let generation = rule
-        .metadata
-        .generation
-        .and_then(|generation| u64::try_from(generation).ok());
+    let generation = rule.metadata.generation.unwrap_or(1);
     let text_path = rule.spec.text_path();
-    let text = faults.ok(text_of(&rule.spec));
+    let text = errors.ok(text_of(&rule.spec));
     let (language, written) = text.unwrap_or_default();
     let source = RuleSource {
         name: name.into(),
-        version: generation.unwrap_or(1).max(1),
+        version: generation.max(1) as u64,
         language,
         text: written.to_owned(),
         prefixes: prefixes.clone(),
-        hold_for,
+        hold_for: hold_for.unwrap_or_default(),
         window,
     };
     let parsed = text.and_then(|_| {
         let parsed = engine::Rule::parse(source.clone());
-        faults.ok(parsed.map_err(|error| super::error_in_text(text_path.clone(), error, None)))
+        errors.ok(parsed.map_err(|error| super::error_in_text(text_path.clone(), error, None)))
     });
     let strategy = match rule.spec.strategy {
         Strategy::Complete => protocol::Strategy::Complete,
@@ -111,11 +102,11 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
             source,
             strategy,
             delivery,
-            sinks: endpoints::sinks(&rule.spec.sinks, &mut faults),
+            sinks: endpoints::sinks(&rule.spec.sinks, &mut errors),
         },
         parsed,
         text_path,
-        faults,
+        errors,
     }
 }
 
@@ -137,20 +128,11 @@ fn text_of(spec: &leafward_api::RuleSpec) -> Result<(Language, &str), Fault> {
 }
 
 fn refuse_cycles(candidates: &mut [Candidate], nodes: &[protocol::NodeConfig]) {
-    let parsed: Vec<_> = candidates
-        .iter()
-        .filter_map(|candidate| candidate.parsed.as_ref())
-        .collect();
-    let context = nodes
-        .first()
-        .map(|root| root.context.clone())
-        .unwrap_or_default();
-    let sensors: Vec<_> = nodes
-        .iter()
-        .flat_map(|node| node.sensors.iter().cloned())
-        .collect();
-    let cycles = find_cycles(&parsed, &context, &sensors);
-    let mut faults: HashMap<&str, Fault> = HashMap::new();
+    let parsed = Vec::from_iter(candidates.iter().filter_map(|rule| rule.parsed.as_ref()));
+    let context = nodes.first().map(|root| root.context.clone());
+    let sensors = Vec::from_iter(nodes.iter().flat_map(|node| &node.sensors).cloned());
+    let cycles = find_cycles(&parsed, &context.unwrap_or_default(), &sensors);
+    let mut errors: HashMap<&str, Fault> = HashMap::new();
     for cycle in &cycles {
         let names: Vec<&str> = cycle.iter().map(AsRef::as_ref).collect();
         let (message, suggestion) = match names[..] {
@@ -159,17 +141,17 @@ fn refuse_cycles(candidates: &mut [Candidate], nodes: &[protocol::NodeConfig]) {
                 "conclude a class or property that the WHERE clause does not match",
             ),
             _ => (
-                format!("the rules form a cycle: {}", draw_cycle(&names)),
+                format!("the rules form a cycle: {}", format_cycle(&names)),
                 "one of them must stop reading what another concludes",
             ),
         };
-        let fault = Fault::new(FieldPath::spec(), message).suggest(suggestion);
-        faults.extend(names.into_iter().map(|name| (name, fault.clone())));
+        let error = Fault::new(FieldPath::spec(), message).suggest(suggestion);
+        errors.extend(names.into_iter().map(|name| (name, error.clone())));
     }
     for candidate in candidates {
-        if let Some(fault) = faults.remove(&*candidate.spec.source.name) {
+        if let Some(error) = errors.remove(&*candidate.spec.source.name) {
             let path = candidate.text_path.clone();
-            candidate.faults.push(Fault { path, ..fault });
+            candidate.errors.push(Fault { path, ..error });
         }
     }
 }

@@ -9,21 +9,17 @@ use leafward_engine::{Prefixes, Sensor, TEXT_READING_MAX_BYTES, Value, ValueType
 use serde_json::Value as Json;
 
 use super::terms::expand;
-use super::{Faults, sensor_path};
+use super::{Errors, sensor_path};
 
 /// One list for each node, unless a fault was added.
 pub(super) fn of_each_node(
     nodes: &[NodeSpec],
     prefixes: &Prefixes,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Vec<Vec<Arc<Sensor>>> {
     let count = nodes.iter().map(|node| node.sensors.len()).sum();
-    if !faults.within(
-        &FieldPath::spec().field("nodes"),
-        count,
-        SENSORS_MAX,
-        "sensors",
-    ) {
+    let nodes_path = FieldPath::spec().field("nodes");
+    if !errors.within(&nodes_path, count, SENSORS_MAX, "sensors") {
         return Vec::new();
     }
     let mut owners: HashMap<&str, &str> = HashMap::new();
@@ -32,15 +28,12 @@ pub(super) fn of_each_node(
         for (index, spec) in node.sensors.iter().enumerate() {
             let path = |field: &str| sensor_path(node_index, index).field(field);
             if let Some(owner) = owners.insert(&spec.name, &node.name) {
-                let message = format!(
-                    "node {} already has a sensor {}",
-                    quoted(owner),
-                    quoted(&spec.name)
-                );
+                let (owner, name) = (quoted(owner), quoted(&spec.name));
+                let message = format!("node {owner} already has a sensor {name}");
                 let suggestion = "give each sensor in the topology a name of its own";
-                faults.push(Fault::new(path("name"), message).suggest(suggestion));
+                errors.advise(path("name"), message, suggestion);
             }
-            lists[node_index].extend(convert(spec, prefixes, &path, faults).map(Arc::new));
+            lists[node_index].extend(convert(spec, prefixes, &path, errors).map(Arc::new));
         }
     }
     lists
@@ -50,32 +43,28 @@ fn convert(
     spec: &SensorSpec,
     prefixes: &Prefixes,
     path: &impl Fn(&str) -> FieldPath,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Option<Sensor> {
     for (field, name) in [
         ("name", Some(&spec.name)),
         ("recordedAs", spec.recorded_as.as_ref()),
     ] {
-        if let Some(flaw) = name.and_then(|name| flaw_in_name(name)) {
-            faults.push(Fault::new(path(field), flaw));
+        if let Some(problem) = name.and_then(|name| name_error(name)) {
+            errors.add(path(field), problem);
         }
     }
-    let feature = faults.ok(expand(&spec.feature, prefixes, || path("feature")));
-    let property = faults.ok(expand(&spec.property, prefixes, || path("property")));
-    let max_age = spec
-        .max_age
-        .as_ref()
-        .and_then(|text| faults.ok(text.parse(path("maxAge"))));
+    let feature = errors.ok(expand(&spec.feature, prefixes, || path("feature")));
+    let property = errors.ok(expand(&spec.property, prefixes, || path("property")));
+    let max_age = spec.max_age.as_ref().map(|text| text.parse(path("maxAge")));
+    let max_age = max_age.and_then(|parsed| errors.ok(parsed));
     if max_age.is_some_and(|age| age.is_zero()) {
-        let fault = Fault::new(
-            path("maxAge"),
-            "with a maxAge of 0, no reading would ever be current",
-        );
-        faults.push(fault.suggest("leave it out to keep each reading until the next"));
+        let message = "with a maxAge of 0, no reading would ever be current";
+        let advice = "leave it out to keep each reading until the next";
+        errors.advise(path("maxAge"), message, advice);
     }
     let missing = match spec.missing[..] {
         [] => Vec::new(),
-        _ => missing_values(&spec.missing, &path("missing"), faults),
+        _ => missing_values(&spec.missing, &path("missing"), errors),
     };
     Some(Sensor {
         name: spec.name.as_str().into(),
@@ -93,8 +82,8 @@ fn convert(
     })
 }
 
-fn flaw_in_name(name: &str) -> Option<String> {
-    let flaw = match name {
+fn name_error(name: &str) -> Option<String> {
+    let problem = match name {
         "" => return Some("the name is empty".to_owned()),
         _ if name.len() > SENSOR_NAME_MAX_BYTES => {
             format!("is over the limit of {SENSOR_NAME_MAX_BYTES} bytes")
@@ -103,11 +92,11 @@ fn flaw_in_name(name: &str) -> Option<String> {
         _ if name.trim() != name => "starts or ends with a space".to_owned(),
         _ => return None,
     };
-    Some(format!("{} {flaw}", quoted(name)))
+    Some(format!("{} {problem}", quoted(name)))
 }
 
-fn missing_values(written: &[Json], path: &FieldPath, faults: &mut Faults) -> Vec<Value> {
-    faults.within(path, written.len(), MISSING_VALUES_MAX, "values");
+fn missing_values(written: &[Json], path: &FieldPath, errors: &mut Errors) -> Vec<Value> {
+    errors.within(path, written.len(), MISSING_VALUES_MAX, "values");
     let convert = |(index, value): (usize, &Json)| match value {
         // Null is no reading in any case.
         Json::Null => None,
@@ -117,20 +106,14 @@ fn missing_values(written: &[Json], path: &FieldPath, faults: &mut Faults) -> Ve
             .map(Value::Integer)
             .or(number.as_f64().map(Value::Double)),
         Json::String(text) => {
-            let fits = faults.within(
-                &path.index(index),
-                text.len(),
-                TEXT_READING_MAX_BYTES,
-                "bytes",
-            );
+            let path = path.index(index);
+            let fits = errors.within(&path, text.len(), TEXT_READING_MAX_BYTES, "bytes");
             fits.then(|| Value::string(text))
         }
         Json::Array(_) | Json::Object(_) => {
-            let fault = Fault::new(
-                path.index(index),
-                "expected a number, a string or a boolean",
-            );
-            faults.push(fault.suggest("write a flat list, such as [-200, unavailable]"));
+            let message = "expected a number, a string or a boolean";
+            let advice = "write a flat list, such as [-200, unavailable]";
+            errors.advise(path.index(index), message, advice);
             None
         }
     };

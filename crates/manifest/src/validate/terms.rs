@@ -6,7 +6,7 @@ use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Value};
 use oxrdf::NamedNodeRef;
 use oxttl::TurtleParser;
 
-use super::Faults;
+use super::Errors;
 
 /// Schemes with no `//` after them. Any other word before a colon is taken for a prefix.
 const BARE_SCHEMES: [&str; 4] = ["urn", "tag", "mailto", "did"];
@@ -14,26 +14,24 @@ const BARE_SCHEMES: [&str; 4] = ["urn", "tag", "mailto", "did"];
 const PLACEHOLDER_IRI: &str = "urn:leafward:faulty-prefix:";
 
 /// Always usable. They are the declared ones if no fault was added.
-pub(super) fn prefixes(declared: &Prefixes, faults: &mut Faults) -> Prefixes {
+pub(super) fn prefixes(declared: &Prefixes, errors: &mut Errors) -> Prefixes {
     let path = FieldPath::spec().field("prefixes");
-    faults.within(&path, declared.len(), PREFIXES_MAX, "prefixes");
+    errors.within(&path, declared.len(), PREFIXES_MAX, "prefixes");
     let mut usable = Prefixes::new();
     for (name, iri) in declared {
         let bare_name = name.trim_end_matches(':');
         if !is_prefix_name(name) {
-            let fault = Fault::new(
-                path.field(name),
-                format!("{} is not a valid prefix", quoted(name)),
-            );
-            faults.push(fault.suggest(if is_prefix_name(bare_name) {
+            let message = format!("{} is not a valid prefix", quoted(name));
+            let advice = if is_prefix_name(bare_name) {
                 "leave out the colon"
             } else {
                 "start with a letter, and go on with letters, digits, `-` and `_`"
-            }));
+            };
+            errors.advise(path.field(name), message, advice);
         }
-        let is_sound = faults.ok(check_iri(iri, || path.field(name))).is_some();
+        let is_valid = errors.ok(check_iri(iri, || path.field(name))).is_some();
         if is_prefix_name(bare_name) {
-            let iri = if is_sound {
+            let iri = if is_valid {
                 iri.clone()
             } else {
                 format!("{PLACEHOLDER_IRI}{}:", usable.len())
@@ -52,25 +50,20 @@ fn is_prefix_name(name: &str) -> bool {
 
 fn check_iri(iri: &str, path: impl Fn() -> FieldPath) -> Result<(), Fault> {
     if iri.len() > IRI_MAX_BYTES {
-        let message = format!(
-            "an IRI of {} bytes is over the limit of {IRI_MAX_BYTES}",
-            iri.len()
-        );
+        let size = iri.len();
+        let message = format!("an IRI of {size} bytes is over the limit of {IRI_MAX_BYTES}");
         return Err(Fault::new(path(), message));
     }
     let Err(error) = NamedNodeRef::new(iri) else {
         return Ok(());
     };
-    let cause = error
-        .to_string()
-        .escape_debug()
-        .to_string()
-        .replace("\\'", "'");
-    let fault = Fault::new(
-        path(),
-        format!("{} is not a valid IRI: {cause}", quoted(iri)),
+    let cause = error.to_string().escape_debug().to_string();
+    let message = format!(
+        "{} is not a valid IRI: {}",
+        quoted(iri),
+        cause.replace("\\'", "'")
     );
-    Err(fault.suggest(match iri {
+    Err(Fault::new(path(), message).suggest(match iri {
         _ if iri.starts_with('<') => "leave out the angle brackets",
         _ if iri.contains(' ') => "leave out the spaces, or write them as %20",
         _ => "a full IRI looks like https://example.org/factory#",
@@ -78,13 +71,9 @@ fn check_iri(iri: &str, path: impl Fn() -> FieldPath) -> Result<(), Fault> {
 }
 
 pub(super) fn namespace<'a>(prefixes: &'a Prefixes, prefix: &str) -> Option<&'a str> {
-    let built_in = || {
-        BUILT_IN_PREFIXES
-            .iter()
-            .find(|(name, _)| *name == prefix)
-            .map(|(_, iri)| *iri)
-    };
-    prefixes.get(prefix).map(String::as_str).or_else(built_in)
+    let built_in = BUILT_IN_PREFIXES.iter().find(|(name, _)| *name == prefix);
+    let declared = prefixes.get(prefix).map(String::as_str);
+    declared.or(built_in.map(|(_, iri)| *iri))
 }
 
 /// The IRI that a prefixed name, an `<IRI>` or a full IRI stands for.
@@ -93,6 +82,10 @@ pub(super) fn expand(
     prefixes: &Prefixes,
     path: impl Fn() -> FieldPath,
 ) -> Result<String, Fault> {
+    let lacks_prefix = |message: String, suggestion: String| Fault {
+        lacks_prefix: true,
+        ..Fault::new(path(), message).suggest(suggestion)
+    };
     let term = term.trim();
     let bracketed = term
         .strip_prefix('<')
@@ -104,8 +97,8 @@ pub(super) fn expand(
             Some(namespace) => format!("{namespace}{}", local.replace('\\', "")),
             None if BARE_SCHEMES.contains(&prefix) => term.to_owned(),
             None => {
-                let fault = Fault::new(path(), format!("unknown prefix {}", quoted(prefix)));
-                return Err(fault.suggest(suggest_prefix(prefix, prefixes)));
+                let message = format!("unknown prefix {}", quoted(prefix));
+                return Err(lacks_prefix(message, suggest_prefix(prefix, prefixes)));
             }
         },
         (_, None) => {
@@ -117,7 +110,7 @@ pub(super) fn expand(
                 ),
                 None => "declare a prefix under spec.prefixes, and write `prefix:name`".to_owned(),
             };
-            return Err(Fault::new(path(), message).suggest(suggestion));
+            return Err(lacks_prefix(message, suggestion));
         }
     };
     check_iri(&iri, path).map(|()| iri)
@@ -137,33 +130,11 @@ pub(super) fn shorten(iri: &Value, prefixes: &Prefixes) -> String {
     shortest.unwrap_or_else(|| text.to_owned())
 }
 
-fn suggest_prefix(unknown: &str, prefixes: &Prefixes) -> String {
+pub(super) fn suggest_prefix(unknown: &str, prefixes: &Prefixes) -> String {
     let known = prefixes.keys().take(PREFIXES_MAX).map(String::as_str);
-    match nearest(
-        unknown,
-        known.chain(BUILT_IN_PREFIXES.map(|(name, _)| name)),
-    ) {
+    let built_in = BUILT_IN_PREFIXES.map(|(name, _)| name);
+    match nearest(unknown, known.chain(built_in)) {
         Some(guess) => format!("did you mean `{guess}:`?"),
         None => "declare it under the Topology's spec.prefixes".to_owned(),
-    }
-}
-
-/// Adds a suggestion to a parser's complaint about a prefix in `text`.
-pub(super) fn with_prefix_suggestion(fault: Fault, text: &str, prefixes: &Prefixes) -> Fault {
-    let prefix_at_fault = || {
-        let position = fault.position.as_ref()?;
-        let line = text
-            .trim_start_matches('\u{feff}')
-            .lines()
-            .nth(position.line.checked_sub(1)?)?;
-        let (start, _) = line.char_indices().nth(position.column.checked_sub(1)?)?;
-        let (prefix, _) = line[start..].split_once(':')?;
-        (is_prefix_name(prefix) && namespace(prefixes, prefix).is_none()).then_some(prefix)
-    };
-    match prefix_at_fault() {
-        Some(prefix) if fault.message.contains("prefix") => {
-            fault.suggest(suggest_prefix(prefix, prefixes))
-        }
-        _ => fault,
     }
 }

@@ -1,4 +1,5 @@
 use leafward_api::Rule;
+use leafward_api::limits::ERRORS_MAX;
 use serde_json::{Value, json};
 
 use super::*;
@@ -35,8 +36,8 @@ fn rule(name: &str, construct: &str) -> Rule {
 
 /// `…` in an expected line stands for any text.
 #[track_caller]
-fn check_lines(faults: &[Fault], expected: &[&str]) {
-    let lines: Vec<String> = faults.iter().map(Fault::to_string).collect();
+fn check_lines(errors: &[Fault], expected: &[&str]) {
+    let lines: Vec<String> = errors.iter().map(Fault::to_string).collect();
     let fits = |(line, expected): (&String, &&str)| match expected.split_once('…') {
         Some((start, end)) => line.starts_with(start) && line.ends_with(end),
         None => line == expected,
@@ -108,14 +109,14 @@ fn depth_and_the_list_of_faults_are_bounded() {
         &["spec.nodes[32].parent: the tree is deeper than the limit of 32 levels"],
     );
 
-    let faults = validate_topology(
+    let errors = validate_topology(
         &topology(json!({"nodes": vec![json!({"name": "_"}); 500]})),
         &[],
     )
     .unwrap_err();
     check_lines(
-        &faults[FAULTS_MAX..],
-        &["…only the first 200 faults are listed"],
+        &errors[ERRORS_MAX..],
+        &["…only the first 200 errors are listed"],
     );
 }
 
@@ -302,10 +303,10 @@ fn a_cycle_refuses_its_rules_and_no_other() {
     rules[3].metadata.generation = Some(7);
     let mut outcomes = validate_rules(&valid(with_sensor(json!({}))), &rules);
     assert_eq!(outcomes.pop().unwrap().unwrap().source.version, 7);
-    let faults: Vec<Fault> = outcomes.into_iter().flat_map(Result::unwrap_err).collect();
+    let errors: Vec<Fault> = outcomes.into_iter().flat_map(Result::unwrap_err).collect();
     let cycle = "spec.construct: the rules form a cycle: `…";
     check_lines(
-        &faults,
+        &errors,
         &[
             cycle,
             cycle,

@@ -35,6 +35,16 @@ impl Entry {
     pub fn name(&self) -> &str {
         self.key.text().unwrap_or_default()
     }
+
+    /// The value if it is a word, and otherwise the key, which is then the better landmark.
+    pub fn span(&self) -> Range<usize> {
+        match self.value.scalar() {
+            Some(scalar) if !scalar.is_null() && !scalar.text.contains('\n') => {
+                self.value.span.clone()
+            }
+            _ => self.key.span.clone(),
+        }
+    }
 }
 
 impl Node {
@@ -68,13 +78,13 @@ impl Node {
     }
 
     /// The entry called `name`, or else the one that is likely a slip for it.
-    pub fn entry_like(&self, name: &str) -> Option<&Entry> {
+    pub fn entry_or_typo(&self, name: &str) -> Option<&Entry> {
         let find = |name: &str| self.entries().iter().find(|entry| entry.name() == name);
         find(name).or_else(|| find(nearest(name, self.entries().iter().map(Entry::name))?))
     }
 
     pub fn text_of(&self, name: &str) -> Option<&str> {
-        let value = &self.entry_like(name)?.value;
+        let value = &self.entry_or_typo(name)?.value;
         value.text().filter(|_| !value.is_null())
     }
 
@@ -82,32 +92,19 @@ impl Node {
     pub fn find(&self, path: &FieldPath) -> (&Node, Range<usize>) {
         let mut found = (self, self.span.clone());
         for step in &path.0 {
+            let (node, _) = found;
             let next = match step {
-                PathStep::Index(index) => found
-                    .0
+                PathStep::Index(index) => node
                     .items()
                     .get(*index)
                     .map(|item| (&**item, item.span.clone())),
-                PathStep::Field(name) => found
-                    .0
-                    .entry_like(name)
+                PathStep::Field(name) => node
+                    .entry_or_typo(name)
                     .map(|entry| (&*entry.value, entry.span())),
             };
             let Some(next) = next else { break };
             found = next;
         }
         found
-    }
-}
-
-impl Entry {
-    /// The value if it is a word, and otherwise the key, which is then the better landmark.
-    pub fn span(&self) -> Range<usize> {
-        match self.value.scalar() {
-            Some(scalar) if !scalar.is_null() && !scalar.text.contains('\n') => {
-                self.value.span.clone()
-            }
-            _ => self.key.span.clone(),
-        }
     }
 }

@@ -22,6 +22,18 @@ const SYNTAX_ERRORS_MAX: usize = 100;
 pub(crate) struct SyntaxError {
     offset: usize,
     message: String,
+    kind: ErrorKind,
+}
+
+/// The class of a syntax error, which decides the advice that goes with it.
+#[derive(Clone, Copy, PartialEq)]
+enum ErrorKind {
+    /// A limit was exceeded, or an alias was misused. The message needs no advice.
+    SelfExplanatory,
+    UnknownAnchor,
+    Tab,
+    MissingColon,
+    Other,
 }
 
 /// Each document of `text`. After a fault, reading goes on at the next `---`.
@@ -45,7 +57,7 @@ pub(crate) fn parse(text: &str) -> Vec<Result<Rc<Node>, SyntaxError>> {
 
 /// A node with the size and height that it has once its aliases are expanded.
 #[derive(Clone)]
-struct Measured {
+struct SizedNode {
     node: Rc<Node>,
     size_bytes: usize,
     levels: usize,
@@ -54,14 +66,14 @@ struct Measured {
 struct OpenCollection {
     span: Range<usize>,
     anchor_id: usize,
-    children: Vec<Measured>,
+    children: Vec<SizedNode>,
 }
 
 #[derive(Default)]
 struct Builder {
     documents: Vec<Result<Rc<Node>, SyntaxError>>,
     open: Vec<OpenCollection>,
-    anchors: HashMap<usize, Measured>,
+    anchors: HashMap<usize, SizedNode>,
     expansion_bytes: usize,
     node_count: usize,
 }
@@ -73,11 +85,8 @@ impl Builder {
         let offset_of = |marker: &Marker| start + marker.byte_offset().unwrap_or_default();
         let mut parser = Parser::new_from_str(&text[start..]);
         while let Some(next) = parser.next_event() {
-            let (event, span) = next.map_err(|error| match error.info().to_string() {
-                // The parser's own bound, which is above ours.
-                cause if cause.contains("recursion limit") => too_deep(offset_of(error.marker())),
-                cause => SyntaxError::new(offset_of(error.marker()), cause),
-            })?;
+            let (event, span) = next
+                .map_err(|error| classify(offset_of(error.marker()), error.info().to_string()))?;
             self.handle(event, offset_of(&span.start)..offset_of(&span.end))?;
         }
         Ok(())
@@ -96,9 +105,10 @@ impl Builder {
                 let size_bytes = NODE_BYTES + value.len();
                 let content =
                     Content::Scalar(Scalar::new(value.into_owned(), style, is_tagged_string));
+                let node = Rc::new(Node { span, content });
                 self.add(
-                    Measured {
-                        node: Rc::new(Node { span, content }),
+                    SizedNode {
+                        node,
                         size_bytes,
                         levels: 1,
                     },
@@ -117,18 +127,14 @@ impl Builder {
             Event::MappingEnd { .. } => self.close(mapping),
             Event::Alias { anchor_id, .. } => {
                 let Some(target) = self.anchors.get(&anchor_id).cloned() else {
-                    return Err(SyntaxError::new(
-                        span.start,
-                        "an alias cannot be inside its own anchor",
-                    ));
+                    let message = "an alias cannot be inside its own anchor";
+                    return Err(ErrorKind::SelfExplanatory.at(span.start, message));
                 };
                 self.expansion_bytes += target.size_bytes;
                 if self.expansion_bytes > EXPANSION_MAX_BYTES {
-                    let message = format!(
-                        "aliases expand past the limit of {} MiB",
-                        EXPANSION_MAX_BYTES >> 20
-                    );
-                    return Err(SyntaxError::new(span.start, message));
+                    let limit = EXPANSION_MAX_BYTES >> 20;
+                    let message = format!("aliases expand past the limit of {limit} MiB");
+                    return Err(ErrorKind::SelfExplanatory.at(span.start, message));
                 }
                 self.add(target, 0)
             }
@@ -140,51 +146,62 @@ impl Builder {
         &mut self,
         build: impl FnOnce(Vec<Rc<Node>>) -> Result<Content, SyntaxError>,
     ) -> Result<(), SyntaxError> {
-        let Some(OpenCollection {
-            span,
-            anchor_id,
-            children,
-        }) = self.open.pop()
-        else {
+        let Some(open) = self.open.pop() else {
             return Ok(());
         };
+        let (span, children) = (open.span, open.children);
         let size_bytes = NODE_BYTES + children.iter().map(|child| child.size_bytes).sum::<usize>();
         let levels = 1 + children.iter().map(|child| child.levels).max().unwrap_or(0);
         let content = build(children.into_iter().map(|child| child.node).collect())?;
+        let node = Rc::new(Node { span, content });
         self.add(
-            Measured {
-                node: Rc::new(Node { span, content }),
+            SizedNode {
+                node,
                 size_bytes,
                 levels,
             },
-            anchor_id,
+            open.anchor_id,
         )
     }
 
     /// An `anchor_id` of zero is no anchor.
-    fn add(&mut self, measured: Measured, anchor_id: usize) -> Result<(), SyntaxError> {
-        if self.open.len() + measured.levels > NESTING_MAX_LEVELS {
-            return Err(too_deep(measured.node.span.start));
+    fn add(&mut self, sized: SizedNode, anchor_id: usize) -> Result<(), SyntaxError> {
+        if self.open.len() + sized.levels > NESTING_MAX_LEVELS {
+            return Err(too_deep(sized.node.span.start));
         }
         self.node_count += 1;
         if self.node_count > NODES_MAX {
             let message = format!("the file is over the limit of {NODES_MAX} keys and values");
-            return Err(SyntaxError::new(measured.node.span.start, message));
+            return Err(ErrorKind::SelfExplanatory.at(sized.node.span.start, message));
         }
         if anchor_id != 0 {
-            self.anchors.insert(anchor_id, measured.clone());
+            self.anchors.insert(anchor_id, sized.clone());
         }
         match self.open.last_mut() {
-            Some(parent) => parent.children.push(measured),
-            None => self.documents.push(Ok(measured.node)),
+            Some(parent) => parent.children.push(sized),
+            None => self.documents.push(Ok(sized.node)),
         }
         Ok(())
     }
 }
 
+/// Classifies an error of the YAML parser by its text. Only this function depends on that text.
+fn classify(offset: usize, message: String) -> SyntaxError {
+    let kind = match &message {
+        // The parser's own limit on nesting is above ours.
+        text if text.contains("recursion limit") => return too_deep(offset),
+        text if text.contains("limit") || text.contains("alias") => ErrorKind::SelfExplanatory,
+        text if text.contains("anchor") => ErrorKind::UnknownAnchor,
+        text if text.contains("a tab") => ErrorKind::Tab,
+        text if text.contains("expected ':'") => ErrorKind::MissingColon,
+        _ => ErrorKind::Other,
+    };
+    kind.at(offset, message)
+}
+
 fn too_deep(offset: usize) -> SyntaxError {
     let message = format!("nesting is over the limit of {NESTING_MAX_LEVELS} levels");
-    SyntaxError::new(offset, message)
+    ErrorKind::SelfExplanatory.at(offset, message)
 }
 
 /// A mapping's own keys win over merged ones, and earlier merged ones over later.
@@ -193,7 +210,7 @@ fn mapping(keys_and_values: Vec<Rc<Node>>) -> Result<Content, SyntaxError> {
     let mut merged = Vec::new();
     for [key, value] in keys_and_values.as_chunks().0 {
         match (key.scalar(), &value.content) {
-            (None, _) => return Err(SyntaxError::new(key.span.start, "a key must be text")),
+            (None, _) => return Err(ErrorKind::Other.at(key.span.start, "a key must be text")),
             (Some(name), Content::List(items)) if name.is_merge_key() => merged.extend(items),
             (Some(name), _) if name.is_merge_key() => merged.push(value),
             _ => entries.push(Entry {
@@ -203,55 +220,45 @@ fn mapping(keys_and_values: Vec<Rc<Node>>) -> Result<Content, SyntaxError> {
         }
     }
     if !merged.is_empty() {
-        let mut names: HashSet<String> = entries
-            .iter()
-            .map(|entry| entry.name().to_owned())
-            .collect();
+        let mut names: HashSet<String> = entries.iter().map(|own| own.name().into()).collect();
         for node in merged {
             let Content::Mapping(more) = &node.content else {
-                return Err(SyntaxError::new(
-                    node.span.start,
-                    "`<<` merges only mappings",
-                ));
+                return Err(ErrorKind::Other.at(node.span.start, "`<<` merges only mappings"));
             };
-            entries.extend(
-                more.iter()
-                    .filter(|entry| names.insert(entry.name().to_owned()))
-                    .cloned(),
-            );
+            let is_new = |entry: &&Entry| names.insert(entry.name().to_owned());
+            entries.extend(more.iter().filter(is_new).cloned());
         }
     }
     Ok(Content::Mapping(entries))
 }
 
-impl SyntaxError {
-    fn new(offset: usize, message: impl Into<String>) -> Self {
+impl ErrorKind {
+    fn at(self, offset: usize, message: impl Into<String>) -> SyntaxError {
         SyntaxError {
             offset,
             message: message.into(),
+            kind: self,
         }
     }
+}
 
+impl SyntaxError {
     pub fn to_diagnostic(&self, source: &Source) -> Diagnostic {
-        // For a tab, the parser points at the word before it.
-        let tab = source
-            .text
-            .get(self.offset..)
-            .and_then(|rest| rest.find('\t'));
-        let offset = self.offset + tab.filter(|_| self.message.contains("a tab")).unwrap_or(0);
+        let mut offset = self.offset;
+        // The parser reports a tab at the word before it.
+        if self.kind == ErrorKind::Tab {
+            let rest = source.text.get(offset..).unwrap_or_default();
+            offset += rest.find('\t').unwrap_or(0);
+        }
         let line = &source.text[source.line_at(offset).1];
         let indent = &line[..line.len() - line.trim_start().len()];
-        let suggestion = match &self.message {
-            message if message.contains("limit") || message.contains("alias") => None,
-            message if message.contains("anchor") => {
-                Some("define it earlier in the same document, with `&`")
-            }
+        let suggestion = match self.kind {
+            ErrorKind::SelfExplanatory => None,
+            ErrorKind::UnknownAnchor => Some("define it earlier in the same document, with `&`"),
             _ if indent.contains('\t') => Some("indent with spaces, not tabs"),
             _ if line.contains('\u{a0}') => Some("this line has no-break spaces; use plain ones"),
             _ if line.starts_with("```") => Some("remove the Markdown fences"),
-            message if message.contains("expected ':'") => {
-                Some("put a colon and a space after the key")
-            }
+            ErrorKind::MissingColon => Some("put a colon and a space after the key"),
             _ if line.contains("{{") => Some("if this is a template, render it first"),
             _ => Some(
                 "check the indentation, brackets and quotes here and just above; \

@@ -41,7 +41,7 @@ impl Scalar {
     }
 
     /// kubectl reads YAML 1.1, in which these words are booleans too.
-    pub fn as_old_boolean(&self) -> Option<bool> {
+    pub fn as_yaml_1_1_boolean(&self) -> Option<bool> {
         match &*self.text {
             _ if !self.is_bare => None,
             "y" | "Y" | "yes" | "Yes" | "YES" | "on" | "On" | "ON" => Some(true),

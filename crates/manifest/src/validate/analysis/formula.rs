@@ -4,12 +4,12 @@ use leafward_analysis::temporal::{self, Field, Language, Spec, SpecError};
 use leafward_api::{AnalysisSpec, Fault, FieldPath, TextPosition};
 use leafward_engine::Prefixes;
 
-use crate::validate::Faults;
+use crate::validate::Errors;
 
 pub(super) fn read(
     written: &AnalysisSpec,
     prefixes: Prefixes,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Option<Spec> {
     let mut spec = match &written.temporal {
         None => Spec::new(Language::Sparql, written.sparql.clone()?),
@@ -20,7 +20,7 @@ pub(super) fn read(
                 (Language::Stl, &temporal.stl),
             ];
             let given = texts.map(|(language, text)| (language.name(), text.is_some()));
-            faults.exactly_one(&FieldPath::spec().field("temporal"), &given);
+            errors.exactly_one(&FieldPath::spec().field("temporal"), &given);
             let mut specs = texts.into_iter();
             let spec =
                 specs.find_map(|(language, text)| Some(Spec::new(language, text.clone()?)))?;
@@ -31,11 +31,11 @@ pub(super) fn read(
         }
     };
     spec.prefixes = prefixes;
-    faults.ok(temporal::validate(&spec).map_err(|error| fault(&spec, &error)))?;
+    errors.ok(temporal::validate(&spec).map_err(|error| to_field_error(&spec, &error)))?;
     Some(spec)
 }
 
-fn fault(spec: &Spec, error: &SpecError) -> Fault {
+fn to_field_error(spec: &Spec, error: &SpecError) -> Fault {
     let temporal = FieldPath::spec().field("temporal");
     let path = match (&error.field, spec.language) {
         (Field::Follow(index), _) => {

@@ -7,14 +7,14 @@ use leafward_api::analysis::{GraphSeqSpec, MessageSpec, PatternSpec};
 use leafward_api::parse_clock_seconds;
 use leafward_api::{Fault, FieldPath, NameText, PathStep, ScalarText};
 
-use crate::validate::Faults;
+use crate::validate::Errors;
 
 const DEFAULT_LABEL: &str = "linked";
 
-pub(super) fn read(written: &GraphSeqSpec, faults: &mut Faults) -> Spec {
+pub(super) fn read(written: &GraphSeqSpec, errors: &mut Errors) -> Spec {
     let path = FieldPath::spec().field("graphSeq");
     let mut seconds = |field: &str, text: &Option<ScalarText>| {
-        faults.ok(parse_clock_seconds(&text.as_ref()?.0, path.field(field)))
+        errors.ok(parse_clock_seconds(&text.as_ref()?.0, path.field(field)))
     };
     let mut spec = Spec {
         ranges: written.ranges.clone(),
@@ -26,7 +26,7 @@ pub(super) fn read(written: &GraphSeqSpec, faults: &mut Faults) -> Spec {
     };
     let mut is_whole = true;
     for (index, written) in written.patterns.iter().enumerate() {
-        let converted = pattern(written, &path.field("patterns").index(index), faults);
+        let converted = pattern(written, &path.field("patterns").index(index), errors);
         is_whole &= converted.links.len() == written.links.len();
         spec.patterns.push(converted);
     }
@@ -37,18 +37,19 @@ pub(super) fn read(written: &GraphSeqSpec, faults: &mut Faults) -> Spec {
             graphseq::PathStep::Index(index) => PathStep::Index(index),
         });
         let path = FieldPath(path.0.iter().cloned().chain(steps).collect());
-        faults.push(Fault::advising(path, &found.message));
+        errors.push(Fault::advising(path, &found.message));
     }
     spec
 }
 
-fn pattern(written: &PatternSpec, path: &FieldPath, faults: &mut Faults) -> Pattern {
+fn pattern(written: &PatternSpec, path: &FieldPath, errors: &mut Errors) -> Pattern {
     let link = |(index, link): (usize, &Vec<NameText>)| match &link[..] {
         [a, b] => Some([&a.0, &b.0, DEFAULT_LABEL].map(str::to_owned)),
         [a, b, label] => Some([a, b, label].map(|name| name.0.clone())),
         _ => {
-            let fault = Fault::new(path.field("links").index(index), "this is not a link");
-            faults.push(fault.suggest("give two nodes and a label, as in `[a, b, linked]`"));
+            let message = "this is not a link";
+            let advice = "give two nodes and a label, as in `[a, b, linked]`";
+            errors.advise(path.field("links").index(index), message, advice);
             None
         }
     };

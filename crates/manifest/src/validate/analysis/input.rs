@@ -5,12 +5,12 @@ use leafward_api::{Fault, FieldPath, quoted};
 use leafward_endpoint::Url;
 
 use crate::analysis::Input;
-use crate::validate::Faults;
+use crate::validate::Errors;
 use crate::validate::names::is_dns_subdomain;
 
 const KEY_MAX_BYTES: usize = 253;
 
-pub(super) fn read(written: &InputSpec, faults: &mut Faults) -> Option<Input> {
+pub(super) fn read(written: &InputSpec, errors: &mut Errors) -> Option<Input> {
     let path = FieldPath::spec().field("input");
     let kinds = [
         ("scenario", written.scenario.is_some()),
@@ -18,28 +18,29 @@ pub(super) fn read(written: &InputSpec, faults: &mut Faults) -> Option<Input> {
         ("volume", written.volume.is_some()),
         ("url", written.url.is_some()),
     ];
-    if !faults.exactly_one(&path, &kinds) {
+    if !errors.exactly_one(&path, &kinds) {
         return None;
     }
     if let Some(name) = &written.scenario {
-        check_name(name, "Scenario", path.field("scenario"), faults);
+        check_name(name, "Scenario", path.field("scenario"), errors);
         return Some(Input::Scenario(name.clone()));
     }
     if let Some(source) = &written.config_map {
         let path = path.field("configMap");
-        check_name(&source.name, "ConfigMap", path.field("name"), faults);
+        check_name(&source.name, "ConfigMap", path.field("name"), errors);
         if let Some(key) = source.key.as_deref().filter(|key| !is_key(key)) {
-            let fault = Fault::new(path.field("key"), format!("{} is not a key", quoted(key)));
-            faults.push(fault.suggest("a key takes letters, digits, `-`, `_` and `.`"));
+            let message = format!("{} is not a key", quoted(key));
+            let advice = "a key takes letters, digits, `-`, `_` and `.`";
+            errors.advise(path.field("key"), message, advice);
         }
         return Some(Input::ConfigMap(source.clone()));
     }
     if let Some(volume) = &written.volume {
         let path = path.field("volume");
-        check_name(&volume.claim_name, "claim", path.field("claimName"), faults);
+        check_name(&volume.claim_name, "claim", path.field("claimName"), errors);
         if volume.path.split('/').any(|part| part == "..") {
-            let fault = Fault::new(path.field("path"), "the path may not hold `..`");
-            faults.push(fault.suggest("give it from the top of the volume"));
+            let advice = "give it from the top of the volume";
+            errors.advise(path.field("path"), "the path may not hold `..`", advice);
         }
         return Some(Input::Volume(VolumeInput {
             claim_name: volume.claim_name.clone(),
@@ -52,15 +53,15 @@ pub(super) fn read(written: &InputSpec, faults: &mut Faults) -> Option<Input> {
     } else {
         Err("the URL must start with http:// or https://")
     };
-    faults
+    errors
         .ok(url.map_err(|cause| Fault::advising(path.field("url"), cause)))
         .map(Input::Url)
 }
 
-fn check_name(name: &str, kind: &str, path: FieldPath, faults: &mut Faults) {
+fn check_name(name: &str, kind: &str, path: FieldPath, errors: &mut Errors) {
     if !is_dns_subdomain(name) {
         let message = format!("{} is not a valid name for a {kind}", quoted(name));
-        faults.push(Fault::new(path, message));
+        errors.add(path, message);
     }
 }
 

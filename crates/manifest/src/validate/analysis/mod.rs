@@ -7,39 +7,39 @@ mod input;
 use leafward_api::limits::{PARALLELISM_MAX, RESULTS_MAX_DEFAULT};
 use leafward_api::{Analysis, Fault, FieldPath};
 
-use super::{Faults, names, placement, terms};
+use super::{Errors, names, placement, terms};
 use crate::analysis::{Question, ValidAnalysis};
 
 /// It reads no input, so a prefix that the input may declare is no fault here.
 pub fn validate_analysis(analysis: &Analysis) -> Result<ValidAnalysis, Vec<Fault>> {
     let spec = &analysis.spec;
     let path = |field: &str| FieldPath::spec().field(field);
-    let mut faults = Faults::default();
-    let name = names::object_name(&analysis.metadata, &mut faults);
-    let prefixes = terms::prefixes(&spec.prefixes, &mut faults);
+    let mut errors = Errors::default();
+    let name = names::object_name(&analysis.metadata, &mut errors);
+    let prefixes = terms::prefixes(&spec.prefixes, &mut errors);
     let kinds = [
         ("graphSeq", spec.graph_seq.is_some()),
         ("temporal", spec.temporal.is_some()),
         ("sparql", spec.sparql.is_some()),
     ];
-    faults.exactly_one(&FieldPath::spec(), &kinds);
+    errors.exactly_one(&FieldPath::spec(), &kinds);
     let question = match &spec.graph_seq {
-        Some(written) => Some(Question::GraphSeq(graph_seq::read(written, &mut faults))),
-        None => formula::read(spec, prefixes, &mut faults).map(Question::Temporal),
+        Some(written) => Some(Question::GraphSeq(graph_seq::read(written, &mut errors))),
+        None => formula::read(spec, prefixes, &mut errors).map(Question::Temporal),
     };
     let input = spec
         .input
         .as_ref()
-        .and_then(|written| input::read(written, &mut faults));
+        .and_then(|written| input::read(written, &mut errors));
     if let Some(written) = &spec.placement {
-        placement::check(written, &path("placement"), &mut faults);
+        placement::check(written, &path("placement"), &mut errors);
     }
     let pod_counts = 1..=PARALLELISM_MAX as i64;
-    let parallelism = faults.count(spec.parallelism, pod_counts, path("parallelism"));
-    let results_max = faults.count(spec.max_results, 1..=i64::MAX, path("maxResults"));
-    let steps_max = faults.count(spec.max_steps, 1..=i64::MAX, path("maxSteps"));
+    let parallelism = errors.count(spec.parallelism, pod_counts, path("parallelism"));
+    let results_max = errors.count(spec.max_results, 1..=i64::MAX, path("maxResults"));
+    let steps_max = errors.count(spec.max_steps, 1..=i64::MAX, path("maxSteps"));
     match question {
-        Some(question) if faults.0.is_empty() => Ok(ValidAnalysis {
+        Some(question) if errors.0.is_empty() => Ok(ValidAnalysis {
             name,
             question,
             input,
@@ -47,6 +47,6 @@ pub fn validate_analysis(analysis: &Analysis) -> Result<ValidAnalysis, Vec<Fault
             results_max: results_max.unwrap_or(RESULTS_MAX_DEFAULT),
             steps_max,
         }),
-        _ => Err(faults.0),
+        _ => Err(errors.0),
     }
 }

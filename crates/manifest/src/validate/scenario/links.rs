@@ -9,30 +9,34 @@ use leafward_api::scenario::{ClockSpec, LinkSpec};
 use leafward_api::{DurationText, Fault, FieldPath, quoted};
 use leafward_protocol::NodeConfig;
 
-use super::Known;
+use super::TopologyIndex;
 use crate::scenario::{Clock, Link};
-use crate::validate::Faults;
+use crate::validate::Errors;
 
 const SCALES: [(&str, f64); 4] = [("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9)];
 /// `tc` reads `Mbps` as bytes and everyone else as bits, so it is not among these.
 const BIT_UNITS: [&str; 2] = ["bit", "bit/s"];
 
-pub(super) fn read(written: &[LinkSpec], known: &Known<'_>, faults: &mut Faults) -> Vec<Link> {
+pub(super) fn read(
+    written: &[LinkSpec],
+    known: &TopologyIndex<'_>,
+    errors: &mut Errors,
+) -> Vec<Link> {
     let mut seen = HashSet::new();
     let mut links = Vec::new();
     for (index, link) in written.iter().enumerate() {
-        if faults.is_full() {
+        if errors.is_full() {
             break;
         }
         let path = |field: &str| FieldPath::spec().field("links").index(index).field(field);
         let node = known.node_with_uplink(&link.node, path("node"));
-        let node = faults.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
-        let latency = delay(&link.latency, path("latency"), faults);
-        let jitter = delay(&link.jitter, path("jitter"), faults);
+        let node = errors.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
+        let latency = delay(&link.latency, path("latency"), errors);
+        let jitter = delay(&link.jitter, path("jitter"), errors);
         let bandwidth_bits_per_second = link
             .bandwidth
             .as_ref()
-            .and_then(|text| faults.ok(bits_per_second(&text.0, path("bandwidth"))));
+            .and_then(|text| errors.ok(bits_per_second(&text.0, path("bandwidth"))));
         links.extend(node.map(|node| Link {
             node,
             latency,
@@ -43,17 +47,21 @@ pub(super) fn read(written: &[LinkSpec], known: &Known<'_>, faults: &mut Faults)
     links
 }
 
-pub(super) fn clocks(written: &[ClockSpec], known: &Known<'_>, faults: &mut Faults) -> Vec<Clock> {
+pub(super) fn clocks(
+    written: &[ClockSpec],
+    known: &TopologyIndex<'_>,
+    errors: &mut Errors,
+) -> Vec<Clock> {
     let mut seen = HashSet::new();
     let mut clocks = Vec::new();
     for (index, clock) in written.iter().enumerate() {
-        if faults.is_full() {
+        if errors.is_full() {
             break;
         }
         let path = |field: &str| FieldPath::spec().field("clocks").index(index).field(field);
         let node = known.node(&clock.node, path("node"));
-        let node = faults.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
-        let skew = faults.ok(clock.skew.parse_signed_micros(path("skew")));
+        let node = errors.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
+        let skew = errors.ok(clock.skew.parse_signed_micros(path("skew")));
         let both = node.zip(skew);
         clocks.extend(both.map(|(node, skew_micros)| Clock { node, skew_micros }));
     }
@@ -72,14 +80,12 @@ fn first_use(
     Ok(node.name.clone())
 }
 
-fn delay(text: &Option<DurationText>, path: FieldPath, faults: &mut Faults) -> Duration {
-    let delay = faults.duration(text, path.clone()).unwrap_or_default();
+fn delay(text: &Option<DurationText>, path: FieldPath, errors: &mut Errors) -> Duration {
+    let delay = errors.duration(text, path.clone()).unwrap_or_default();
     if delay > Duration::from_secs(LATENCY_MAX_SECONDS) {
-        let fault = Fault::new(
-            path,
-            format!("it is over the limit of {LATENCY_MAX_SECONDS}s"),
-        );
-        faults.push(fault.suggest("for a link that is down, add an event with `cut`"));
+        let message = format!("it is over the limit of {LATENCY_MAX_SECONDS}s");
+        let advice = "for a link that is down, add an event with `cut`";
+        errors.advise(path, message, advice);
     }
     delay
 }
@@ -93,10 +99,8 @@ fn bits_per_second(text: &str, path: FieldPath) -> Result<u64, Fault> {
         BIT_UNITS.contains(&rest).then_some(scale)
     });
     let (Ok(number), Some(scale)) = (number.parse::<f64>(), scale) else {
-        return Err(
-            Fault::new(path, format!("{} is not a bandwidth", quoted(text)))
-                .suggest("write bits each second, like 64kbit, 10Mbit or 1Gbit"),
-        );
+        let error = Fault::new(path, format!("{} is not a bandwidth", quoted(text)));
+        return Err(error.suggest("write bits per second, like 64kbit, 10Mbit or 1Gbit"));
     };
     let bits = (number * scale).round() as u64;
     if !BANDWIDTH_BITS_PER_SECOND.contains(&bits) {

@@ -17,7 +17,7 @@ use leafward_api::{DurationText, Fault, FieldPath, Scenario, did_you_mean, quote
 use leafward_engine::Sensor;
 use leafward_protocol::NodeConfig;
 
-use super::{Faults, ValidTopology, names};
+use super::{Errors, ValidTopology, names};
 use crate::scenario::{Expectations, ValidScenario};
 
 /// `config_maps` are of the scenario's namespace. Recordings that none of them holds are looked for
@@ -30,37 +30,37 @@ pub fn validate_scenario(
 ) -> Result<ValidScenario, Vec<Fault>> {
     let spec = &scenario.spec;
     let path = |field: &str| FieldPath::spec().field(field);
-    let mut faults = Faults::default();
-    let known = Known::of(topology);
-    let name = names::object_name(&scenario.metadata, &mut faults);
-    let duration = faults.ok(run_duration(&spec.duration, path("duration")));
-    let seed = faults.count(spec.seed, 0..=i64::MAX, path("seed"));
-    let repeat = faults.count(spec.repeat, 1..=REPEAT_MAX as i64, path("repeat"));
+    let mut errors = Errors::default();
+    let known = TopologyIndex::of(topology);
+    let name = names::object_name(&scenario.metadata, &mut errors);
+    let duration = errors.ok(run_duration(&spec.duration, path("duration")));
+    let seed = errors.count(spec.seed, 0..=i64::MAX, path("seed"));
+    let repeat = errors.count(spec.repeat, 1..=REPEAT_MAX as i64, path("repeat"));
     for (index, mechanism) in spec.compare.iter().enumerate() {
         if spec.compare[..index].contains(mechanism) {
             let message = format!("{} is given twice", mechanism.name());
-            let fault = Fault::new(path("compare").index(index), message);
-            faults.push(fault.suggest("use `repeat` for more runs of each"));
+            let advice = "use `repeat` for more runs of each";
+            errors.advise(path("compare").index(index), message, advice);
         }
     }
-    let places = recording::Places {
+    let sources = recording::RecordingSources {
         config_maps,
         folder,
     };
-    let workloads = workload::read(&spec.workload, &known, &places, &mut faults);
+    let workloads = workload::read(&spec.workload, &known, &sources, &mut errors);
     let application_at = match &spec.application_at {
-        Some(name) => faults.ok(known.node(name, path("applicationAt"))),
+        Some(name) => errors.ok(known.node(name, path("applicationAt"))),
         None => topology.nodes.first(),
     };
-    let links = links::read(&spec.links, &known, &mut faults);
-    let clocks = links::clocks(&spec.clocks, &known, &mut faults);
-    let events = events::read(&spec.events, duration, &known, &mut faults);
+    let links = links::read(&spec.links, &known, &mut errors);
+    let clocks = links::clocks(&spec.clocks, &known, &mut errors);
+    let events = events::read(&spec.events, duration, &known, &mut errors);
     let expect = spec
         .expect
         .as_ref()
-        .map(|written| expectations(written, &mut faults));
+        .map(|written| expectations(written, &mut errors));
     match (duration, application_at) {
-        (Some(duration), Some(application_at)) if faults.0.is_empty() => Ok(ValidScenario {
+        (Some(duration), Some(application_at)) if errors.0.is_empty() => Ok(ValidScenario {
             name,
             topology: topology.name.clone(),
             duration,
@@ -74,7 +74,7 @@ pub fn validate_scenario(
             events,
             expect: expect.unwrap_or_default(),
         }),
-        _ => Err(faults.0),
+        _ => Err(errors.0),
     }
 }
 
@@ -90,28 +90,28 @@ fn run_duration(text: &DurationText, path: FieldPath) -> Result<Duration, Fault>
     }
 }
 
-fn expectations(written: &ExpectSpec, faults: &mut Faults) -> Expectations {
+fn expectations(written: &ExpectSpec, errors: &mut Errors) -> Expectations {
     let path = |field: &str| FieldPath::of(&["spec", "expect", field]);
     Expectations {
-        p50: faults.duration(&written.p50, path("p50")),
-        p90: faults.duration(&written.p90, path("p90")),
-        p99: faults.duration(&written.p99, path("p99")),
-        max: faults.duration(&written.max, path("max")),
-        lost: faults.count(written.lost, 0..=i64::MAX, path("lost")),
+        p50: errors.duration(&written.p50, path("p50")),
+        p90: errors.duration(&written.p90, path("p90")),
+        p99: errors.duration(&written.p99, path("p99")),
+        max: errors.duration(&written.max, path("max")),
+        lost: errors.count(written.lost, 0..=i64::MAX, path("lost")),
     }
 }
 
 /// What a scenario can name in its topology.
-struct Known<'a> {
+struct TopologyIndex<'a> {
     topology: &'a ValidTopology,
     nodes: HashMap<&'a str, &'a NodeConfig>,
     sensors: HashMap<&'a str, &'a Arc<Sensor>>,
 }
 
-impl<'a> Known<'a> {
+impl<'a> TopologyIndex<'a> {
     fn of(topology: &'a ValidTopology) -> Self {
         let nodes = topology.nodes.iter();
-        Known {
+        TopologyIndex {
             topology,
             nodes: nodes.map(|node| (&*node.name, node)).collect(),
             sensors: topology

@@ -9,9 +9,9 @@ use leafward_api::{Fault, FieldPath, did_you_mean, quoted};
 use leafward_recording::Options;
 
 use crate::scenario::{Content, Recording};
-use crate::validate::Faults;
+use crate::validate::Errors;
 
-pub(super) struct Places<'a> {
+pub(super) struct RecordingSources<'a> {
     pub config_maps: &'a [ConfigMap],
     pub folder: Option<&'a Path>,
 }
@@ -19,27 +19,28 @@ pub(super) struct Places<'a> {
 pub(super) fn read(
     file: &str,
     entry: &WorkloadSpec,
-    places: &Places<'_>,
+    sources: &RecordingSources<'_>,
     path: &FieldPath,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Option<Recording> {
     let speed = entry.speed.unwrap_or(1.0);
     if !(speed > 0.0 && speed.is_finite()) {
-        let fault = Fault::new(path.field("speed"), format!("{speed} is not above 0"));
-        faults.push(fault.suggest("1 is the recording's own pace, and 60 a minute each second"));
+        let message = format!("{speed} is not above 0");
+        let advice = "1 is the recording's own pace, and 60 a minute each second";
+        errors.advise(path.field("speed"), message, advice);
     }
     let options = Options {
-        time_zone: option(&entry.time_zone, path.field("timeZone"), faults),
-        date_order: option(&entry.date_order, path.field("dateOrder"), faults),
-        time_unit: option(&entry.time_unit, path.field("timeUnit"), faults),
-        decimal_mark: option(&entry.decimal_mark, path.field("decimalMark"), faults),
+        time_zone: option(&entry.time_zone, path.field("timeZone"), errors),
+        date_order: option(&entry.date_order, path.field("dateOrder"), errors),
+        time_unit: option(&entry.time_unit, path.field("timeUnit"), errors),
+        decimal_mark: option(&entry.decimal_mark, path.field("decimalMark"), errors),
         ..Options::default()
     };
     let file_name = file.rsplit('/').next().unwrap_or(file);
-    let content = find(file, file_name, entry.config_map.as_deref(), places, path);
+    let content = find(file, file_name, entry.config_map.as_deref(), sources, path);
     Some(Recording {
         file_name: file_name.to_owned(),
-        content: faults.ok(content)?,
+        content: errors.ok(content)?,
         speed,
         options,
     })
@@ -48,21 +49,21 @@ pub(super) fn read(
 fn option<T: FromStr<Err = &'static str>>(
     text: &Option<String>,
     path: FieldPath,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Option<T> {
     let text = text.as_deref()?;
-    let fault = |cause| Fault::new(path, format!("unknown value {}", quoted(text))).suggest(cause);
-    faults.ok(text.parse().map_err(fault))
+    let error = |cause| Fault::new(path, format!("unknown value {}", quoted(text))).suggest(cause);
+    errors.ok(text.parse().map_err(error))
 }
 
 fn find(
     file: &str,
     key: &str,
     config_map: Option<&str>,
-    places: &Places<'_>,
+    sources: &RecordingSources<'_>,
     path: &FieldPath,
 ) -> Result<Content, Fault> {
-    let holder = places
+    let holder = sources
         .config_maps
         .iter()
         .find(|found| config_map.is_some() && found.metadata.name.as_deref() == config_map);
@@ -73,7 +74,7 @@ fn find(
         ));
         format!("{command} makes one; it holds at most 1 MiB, so gzip a larger file")
     };
-    match (holder, places.folder, config_map) {
+    match (holder, sources.folder, config_map) {
         (Some(holder), ..) => entry_of(holder, key, path),
         (None, Some(folder), _) => {
             let full = folder.join(file);

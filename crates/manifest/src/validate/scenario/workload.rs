@@ -10,10 +10,10 @@ use leafward_api::{Fault, FieldPath, did_you_mean, quoted};
 use leafward_engine::{RawValue, Sensor, Value, ValueType};
 use serde_json::Value as Json;
 
-use super::Known;
-use super::recording::{self, Places};
+use super::TopologyIndex;
+use super::recording::{self, RecordingSources};
 use crate::scenario::{Values, Workload};
-use crate::validate::{Faults, terms};
+use crate::validate::{Errors, terms};
 
 const TYPES: [(ValueType, &str); 4] = [
     (ValueType::Number, "number"),
@@ -24,49 +24,49 @@ const TYPES: [(ValueType, &str); 4] = [
 
 pub(super) fn read(
     entries: &[WorkloadSpec],
-    known: &Known<'_>,
-    places: &Places<'_>,
-    faults: &mut Faults,
+    known: &TopologyIndex<'_>,
+    sources: &RecordingSources<'_>,
+    errors: &mut Errors,
 ) -> Vec<Workload> {
     let list_path = FieldPath::spec().field("workload");
     if entries.is_empty() {
-        let fault = Fault::new(list_path.clone(), "the workload is empty");
-        faults.push(fault.suggest("add `{property: PROPERTY, every: 2s, uniform: [0, 10]}`"));
+        let advice = "add `{property: PROPERTY, every: 2s, uniform: [0, 10]}`";
+        errors.advise(list_path.clone(), "the workload is empty", advice);
     }
-    if !faults.within(&list_path, entries.len(), WORKLOADS_MAX, "entries") {
+    if !errors.within(&list_path, entries.len(), WORKLOADS_MAX, "entries") {
         return Vec::new();
     }
     let mut workloads = Vec::new();
     let mut taken = HashSet::new();
     // From the end, as the last entry that selects a sensor has it.
     for (index, entry) in entries.iter().enumerate().rev() {
-        if faults.is_full() {
+        if errors.is_full() {
             break;
         }
         let path = list_path.index(index);
-        let sources = [
+        let selectors = [
             ("property", entry.property.is_some()),
             ("sensor", entry.sensor.is_some()),
             ("recording", entry.recording.is_some()),
         ];
-        if !faults.exactly_one(&path, &sources) {
+        if !errors.exactly_one(&path, &selectors) {
             continue;
         }
-        refuse_stray_fields(entry, &path, faults);
+        refuse_inapplicable_fields(entry, &path, errors);
         if let Some(file) = &entry.recording {
-            let recording = recording::read(file, entry, places, &path, faults);
+            let recording = recording::read(file, entry, sources, &path, errors);
             workloads.extend(recording.map(Workload::Recorded));
             continue;
         }
-        let mut sensors = faults.ok(select(entry, known, &path)).unwrap_or_default();
+        let mut sensors = errors.ok(select(entry, known, &path)).unwrap_or_default();
         sensors.retain(|sensor| taken.insert(sensor.name.clone()));
-        workloads.extend(generated(entry, &sensors, &path, faults));
+        workloads.extend(generated(entry, &sensors, &path, errors));
     }
     workloads.reverse();
     workloads
 }
 
-fn refuse_stray_fields(entry: &WorkloadSpec, path: &FieldPath, faults: &mut Faults) {
+fn refuse_inapplicable_fields(entry: &WorkloadSpec, path: &FieldPath, errors: &mut Errors) {
     let of_generated = [
         ("every", entry.every.is_some()),
         ("uniform", entry.uniform.is_some()),
@@ -81,22 +81,19 @@ fn refuse_stray_fields(entry: &WorkloadSpec, path: &FieldPath, faults: &mut Faul
         ("timeUnit", entry.time_unit.is_some()),
         ("decimalMark", entry.decimal_mark.is_some()),
     ];
-    let (strays, home) = match entry.recording {
+    let (inapplicable, home) = match entry.recording {
         Some(_) => (&of_generated[..], "`property` or `sensor`"),
         None => (&of_recorded[..], "`recording`"),
     };
-    for (field, _) in strays.iter().filter(|(_, is_given)| *is_given) {
-        let fault = Fault::new(
-            path.field(field),
-            format!("`{field}` goes only with {home}"),
-        );
-        faults.push(fault.suggest("leave it out"));
+    for (field, _) in inapplicable.iter().filter(|(_, is_given)| *is_given) {
+        let message = format!("`{field}` goes only with {home}");
+        errors.advise(path.field(field), message, "leave it out");
     }
 }
 
 fn select(
     entry: &WorkloadSpec,
-    known: &Known<'_>,
+    known: &TopologyIndex<'_>,
     path: &FieldPath,
 ) -> Result<Vec<Arc<Sensor>>, Fault> {
     if let Some(name) = &entry.sensor {
@@ -128,15 +125,15 @@ fn generated(
     entry: &WorkloadSpec,
     sensors: &[Arc<Sensor>],
     path: &FieldPath,
-    faults: &mut Faults,
+    errors: &mut Errors,
 ) -> Vec<Workload> {
-    let every = faults.ok(period(entry, path));
+    let every = errors.ok(period(entry, path));
     let kinds = [
         ("uniform", entry.uniform.is_some()),
         ("chance", entry.chance.is_some()),
         ("oneOf", entry.one_of.is_some()),
     ];
-    if !faults.exactly_one(path, &kinds) {
+    if !errors.exactly_one(path, &kinds) {
         return Vec::new();
     }
     let mut workloads = Vec::new();
@@ -149,7 +146,7 @@ fn generated(
         let values = sensors
             .first()
             .map(|first| values(entry, first, type_name, path));
-        if let (Some(values), Some(every)) = (values.and_then(|found| faults.ok(found)), every) {
+        if let (Some(values), Some(every)) = (values.and_then(|found| errors.ok(found)), every) {
             workloads.push(Workload::Generated {
                 sensors,
                 every,
@@ -165,10 +162,8 @@ fn period(entry: &WorkloadSpec, path: &FieldPath) -> Result<Duration, Fault> {
         return Err(Fault::new(path.clone(), "`every` is missing")
             .suggest("say how often a reading is sent, as in `every: 2s`"));
     };
-    let (every, least) = (
-        text.parse(path.field("every"))?,
-        Duration::from_micros(EVERY_MIN_MICROS),
-    );
+    let every = text.parse(path.field("every"))?;
+    let least = Duration::from_micros(EVERY_MIN_MICROS);
     if every < least {
         let least_ms = least.as_secs_f64() * 1e3;
         let message = format!("{} is under the limit of {least_ms}ms", quoted(&text.0));
@@ -183,30 +178,29 @@ fn values(
     type_name: &str,
     path: &FieldPath,
 ) -> Result<Values, Fault> {
-    let misfit = |field: &str, suggestion: &str| {
+    let mismatch = |field: &str, suggestion: &str| {
         let name = quoted(&sensor.name);
         let message = format!("`{field}` does not suit {name}, whose type is {type_name}");
         Err(Fault::new(path.field(field), message).suggest(suggestion))
     };
     match (entry.uniform.as_deref(), entry.chance, sensor.value_type) {
-        (Some(_), _, ValueType::Boolean) => misfit("uniform", "use `chance: 0.5`"),
-        (Some(_), _, ValueType::String) => misfit("uniform", "list its values with `oneOf`"),
+        (Some(_), _, ValueType::Boolean) => mismatch("uniform", "use `chance: 0.5`"),
+        (Some(_), _, ValueType::String) => mismatch("uniform", "list its values with `oneOf`"),
         (Some(&[low, high]), _, value_type) if low <= high && (high - low).is_finite() => {
             if value_type == ValueType::Integer && low.ceil() > high {
-                misfit("uniform", "give a range that holds a whole number")
+                mismatch("uniform", "give a range that holds a whole number")
             } else {
                 Ok(Values::Uniform { low, high })
             }
         }
         (Some(_), ..) => Err(Fault::new(path.field("uniform"), "this is not a range")
             .suggest("give two numbers, the lower first, as in `[0, 10]`")),
-        (_, Some(_), ValueType::String) => misfit("chance", "list its values with `oneOf`"),
+        (_, Some(_), ValueType::String) => mismatch("chance", "list its values with `oneOf`"),
         (_, Some(chance), _) if (0.0..=1.0).contains(&chance) => Ok(Values::Chance(chance)),
-        (_, Some(chance), _) => Err(Fault::new(
-            path.field("chance"),
-            format!("{chance} is not between 0 and 1"),
-        )
-        .suggest("write 0.5 for 50%")),
+        (_, Some(chance), _) => {
+            let message = format!("{chance} is not between 0 and 1");
+            Err(Fault::new(path.field("chance"), message).suggest("write 0.5 for 50%"))
+        }
         (None, None, _) => {
             let written = entry.one_of.as_deref().unwrap_or_default();
             choices(written, sensor, &path.field("oneOf")).map(Values::OneOf)

@@ -5,7 +5,7 @@ mod mentions;
 use std::collections::{BTreeSet, HashMap};
 
 use self::mentions::{Mention, mentions};
-use leafward_api::limits::FAULTS_MAX;
+use leafward_api::limits::ERRORS_MAX;
 use leafward_api::{Fault, FieldPath, Rule, TextPosition, Topology, quoted};
 use leafward_engine::{BUILT_IN_PREFIXES, Context, Prefixes};
 use oxrdf::Term;
@@ -30,28 +30,22 @@ pub struct Warnings {
 
 pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule]) -> Warnings {
     let prefixes = &valid.prefixes;
-    let context_terms = valid
-        .nodes
-        .first()
-        .map(|root| terms_of(&root.context))
-        .unwrap_or_default();
+    let root = valid.nodes.first();
     let mut known = KnownTerms {
-        iris: context_terms,
+        iris: root.map(|root| terms_of(&root.context)).unwrap_or_default(),
         comparisons_left: COMPARISONS_MAX,
     };
-    let mut warnings = open_ended_prefixes(prefixes);
-    warnings.extend(names_alike(topology));
+    let mut warnings = unterminated_prefixes(prefixes);
+    warnings.extend(ambiguous_recorded_names(topology));
     warnings.extend(misspelt_features(topology, prefixes, &mut known));
-    warnings.truncate(FAULTS_MAX);
+    warnings.truncate(ERRORS_MAX);
 
-    let sensors = valid.nodes.iter().flat_map(|node| &node.sensors);
-    let sensor_terms = sensors.flat_map(|sensor| [&sensor.feature, &sensor.property]);
-    known
-        .iris
-        .extend(sensor_terms.filter_map(|term| term.as_iri().map(str::to_owned)));
-    known
-        .iris
-        .extend(OBSERVATION_TERMS.map(|name| format!("http://www.w3.org/ns/sosa/{name}")));
+    let iris = &mut known.iris;
+    let sensor_terms = valid
+        .sensors()
+        .flat_map(|sensor| [&sensor.feature, &sensor.property]);
+    iris.extend(sensor_terms.filter_map(|term| term.as_iri().map(str::to_owned)));
+    iris.extend(OBSERVATION_TERMS.map(|name| format!("http://www.w3.org/ns/sosa/{name}")));
     let mentioned: Vec<_> = rules
         .iter()
         .map(|rule| mentions(rule.spec.construct.as_deref().unwrap_or_default(), prefixes))
@@ -59,21 +53,19 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
     let concluded = mentioned
         .iter()
         .flatten()
-        .filter(|mention| mention.is_in_template);
-    known
-        .iris
-        .extend(concluded.map(|mention| mention.iri.clone()));
+        .filter(|term| term.is_in_template);
+    iris.extend(concluded.map(|mention| mention.iri.clone()));
     // Any term of a SHACL rule may be one that it concludes, those in its quoted queries too.
     for text in rules.iter().filter_map(|rule| rule.spec.shacl.as_ref()) {
         let unquoted = text.replace(['"', '\''], " ");
         let terms = mentions(&unquoted, prefixes).into_iter();
-        known.iris.extend(terms.map(|mention| mention.iri));
+        iris.extend(terms.map(|mention| mention.iri));
     }
     let rules = mentioned.iter().map(|mentions| {
         let warnings = mentions
             .iter()
             .filter_map(|mention| misspelt_input(mention, &mut known));
-        warnings.take(FAULTS_MAX).collect()
+        warnings.take(ERRORS_MAX).collect()
     });
     Warnings {
         topology: warnings,
@@ -121,7 +113,7 @@ fn terms_of(context: &Context) -> BTreeSet<String> {
         .collect()
 }
 
-fn open_ended_prefixes(prefixes: &Prefixes) -> Vec<Fault> {
+fn unterminated_prefixes(prefixes: &Prefixes) -> Vec<Fault> {
     let open_ended = prefixes
         .iter()
         .filter(|(_, iri)| iri.ends_with(char::is_alphanumeric));
@@ -133,7 +125,7 @@ fn open_ended_prefixes(prefixes: &Prefixes) -> Vec<Fault> {
     open_ended.map(warn).collect()
 }
 
-fn names_alike(topology: &Topology) -> Vec<Fault> {
+fn ambiguous_recorded_names(topology: &Topology) -> Vec<Fault> {
     let mut seen = HashMap::new();
     let mut warnings = Vec::new();
     for (node_index, node) in topology.spec.nodes.iter().enumerate() {
@@ -143,14 +135,11 @@ fn names_alike(topology: &Topology) -> Vec<Fault> {
                 .as_ref()
                 .map_or(("name", &sensor.name), |key| ("recordedAs", key));
             if let Some(other) = seen.insert(key.to_lowercase(), &sensor.name) {
-                let message = format!(
-                    "in recordings, {} also stands for sensor {}",
-                    quoted(key),
-                    quoted(other)
-                );
-                let fault = Fault::new(sensor_path(node_index, index).field(field), message);
+                let (key, other) = (quoted(key), quoted(other));
+                let message = format!("in recordings, {key} also stands for sensor {other}");
+                let error = Fault::new(sensor_path(node_index, index).field(field), message);
                 warnings.push(
-                    fault.suggest("keys ignore case; `recordedAs: FILE/KEY` tells files apart"),
+                    error.suggest("keys ignore case; `recordedAs: FILE/KEY` tells files apart"),
                 );
             }
         }
@@ -217,7 +206,7 @@ impl KnownTerms {
         let mut comparisons = 0;
         let meant = neighbours.take(self.comparisons_left).find(|known| {
             comparisons += 1;
-            is_one_slip_apart(name, known)
+            is_one_typo_apart(name, known)
         });
         self.comparisons_left -= comparisons;
         let correction = match written.strip_suffix(name) {
@@ -229,7 +218,7 @@ impl KnownTerms {
 }
 
 /// `desk4` and `desk5`, or `lineA` and `lineB`, are two of a series, not one name and its slip.
-fn is_one_slip_apart(a: &str, b: &str) -> bool {
+fn is_one_typo_apart(a: &str, b: &str) -> bool {
     fn series(name: &str) -> impl Iterator<Item = char> {
         name.trim_end_matches(char::is_uppercase)
             .chars()

@@ -9,6 +9,9 @@ pub struct Fault {
     pub suggestion: Option<String>,
     /// Where in the field's SPARQL, Turtle or formula.
     pub position: Option<TextPosition>,
+    /// Whether declaring a prefix could remove the error. If `spec.prefixes` is itself unreadable,
+    /// such an error is only a consequence, and is not reported.
+    pub lacks_prefix: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,12 +53,8 @@ pub enum PathStep {
 
 impl FieldPath {
     pub fn of(fields: &[&str]) -> Self {
-        FieldPath(
-            fields
-                .iter()
-                .map(|name| PathStep::Field((*name).to_owned()))
-                .collect(),
-        )
+        let steps = fields.iter().map(|&name| PathStep::Field(name.to_owned()));
+        FieldPath(steps.collect())
     }
 
     pub fn spec() -> Self {
@@ -95,6 +94,7 @@ impl Fault {
             message: message.into(),
             suggestion: None,
             position: None,
+            lacks_prefix: false,
         }
     }
 
@@ -118,16 +118,11 @@ impl Fault {
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.path)?;
-        if let Some(TextPosition {
-            line,
-            column,
-            config_map,
-        }) = &self.position
-        {
-            if let Some(ConfigMapKey { name, key }) = config_map.as_deref() {
+        if let Some(position) = &self.position {
+            if let Some(ConfigMapKey { name, key }) = position.config_map.as_deref() {
                 write!(f, ", ConfigMap {name}, key {key}")?;
             }
-            write!(f, ", line {line}, column {column}")?;
+            write!(f, ", line {}, column {}", position.line, position.column)?;
         }
         write!(f, ": {}", self.message)?;
         self.suggestion

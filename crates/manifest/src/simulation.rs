@@ -6,39 +6,26 @@ use leafward_protocol::{LinkError, NodeConfig, Replay, RuleReport, RuleSpec, Str
 use crate::System;
 
 /// The root's word on each rule, in order of name.
-pub(crate) fn run(system: &System) -> Result<Vec<RuleReport>, LinkError> {
+pub(crate) fn place_rules(system: &System) -> Result<Vec<RuleReport>, LinkError> {
     let nodes = &system.topology.nodes;
     let has_modules = |rule: &RuleSpec| {
         rule.strategy == Strategy::Lowest || rule.source.language == Language::Shacl
     };
-    let has_limits = nodes.iter().any(|node| {
-        node.max_rules.is_some()
-            || node
-                .sensors
-                .iter()
-                .any(|sensor| sensor.confined_to.is_some())
-    });
+    let sensors = || system.topology.sensors();
+    let has_limits = nodes.iter().any(|node| node.max_rules.is_some())
+        || sensors().any(|sensor| sensor.confined_to.is_some());
     // Otherwise the tree's shape changes no verdict, and one node with every sensor is far quicker.
     let flattened = nodes
         .first()
         .filter(|_| !has_limits && !system.rules.iter().any(has_modules))
         .map(|root| NodeConfig {
             children: Vec::new(),
-            sensors: nodes
-                .iter()
-                .flat_map(|node| node.sensors.iter().cloned())
-                .collect(),
+            sensors: sensors().cloned().collect(),
             ..root.clone()
         });
     let nodes = flattened.as_ref().map_or(&nodes[..], std::slice::from_ref);
     let start = Time::default();
     let mut replay = Replay::new(nodes, system.rules.clone(), start);
     replay.step(start, &[])?;
-    let mut reports = replay.report().rules.unwrap_or_default();
-    for report in reports.iter_mut().filter(|report| {
-        report.group_count == 0 && report.refusal.is_none() && report.warnings.is_empty()
-    }) {
-        report.warnings.push("nothing in the topology can match this rule; check its terms against the context and the sensors' properties".to_owned());
-    }
-    Ok(reports)
+    Ok(replay.report().rules.unwrap_or_default())
 }

@@ -1,4 +1,4 @@
-//! A file on the command line, where `-` stands for standard input.
+//! Files that are named on the command line, where `-` stands for standard input.
 
 use std::fs::File;
 use std::io::{self, Read};

@@ -1,4 +1,4 @@
-//! The `leafward` binary: command line, agent and operator in one.
+//! The `leafward` binary, which contains the command line, the agent and the operator.
 
 mod analysis;
 mod cluster;
@@ -42,7 +42,7 @@ enum Command {
 }
 
 const EXIT_VERDICT_FAILED: u8 = 1;
-/// Bad input, or a fault.
+/// The exit status for bad input, and for a failure to do the work.
 const EXIT_ERROR: u8 = 2;
 
 /// Any thread may parse users' SPARQL and Turtle, so each gets as much stack as the main one.
@@ -50,7 +50,7 @@ const THREAD_STACK_BYTES: usize = 8 << 20;
 
 const PLUGIN_NAME: &str = "kubectl-leafward";
 
-/// Whether kubectl, or the user, has started this binary under the plugin's name.
+/// Returns whether this binary was started under the name of the kubectl plugin.
 fn is_plugin() -> bool {
     let program = std::env::args_os().next().unwrap_or_default();
     Path::new(&program)

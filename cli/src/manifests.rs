@@ -1,4 +1,4 @@
-//! The `-f` flag, which every command that works without a cluster has.
+//! The `-f` and `--topology` flags, which load manifests for the commands that need no cluster.
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -25,23 +25,25 @@ pub struct ManifestArgs {
     /// Which Topology to use, if the manifests have several: NAME or NAMESPACE/NAME
     #[arg(long, value_name = "NAME")]
     topology: Option<String>,
-    /// Shared by clones, as stdin can be read only once.
+    /// Clones share the inputs, because stdin can be read only once.
     #[arg(skip)]
     inputs: Arc<OnceLock<Inputs>>,
 }
 
 impl ManifestArgs {
-    /// For a command where `-f` is optional. clap would leave an `Option<ManifestArgs>` empty.
+    /// Returns whether `-f` was given, for a command where it is optional. clap would always leave
+    /// an `Option<ManifestArgs>` empty.
     pub fn is_given(&self) -> bool {
         !self.files.filenames.is_empty()
     }
 
-    /// The only topology, or the one that `--topology` names. The error shows every fault.
+    /// Loads the only topology, or the one that `--topology` names. On failure, the error lists
+    /// every diagnostic.
     pub fn load(&self) -> anyhow::Result<System> {
         self.load_with_scenarios().map(|(system, _)| system)
     }
 
-    /// As [`Self::load`], with the topology's scenarios in the order of the files.
+    /// Like [`Self::load`], but also returns the topology's scenarios, in the order of the files.
     pub fn load_with_scenarios(&self) -> anyhow::Result<(System, Vec<ValidScenario>)> {
         let mut loaded = leafward_manifest::load(self.inputs());
         let scenarios = std::mem::take(&mut loaded.scenarios);
@@ -65,12 +67,13 @@ impl ManifestArgs {
         }
     }
 
-    /// Changes when any of the files does.
+    /// Returns a hash that changes when any of the files changes.
     pub fn fingerprint(&self) -> u64 {
         self.inputs().fingerprint()
     }
 
-    /// Prints the warnings, and gives what `--topology` leaves, each under its full name.
+    /// Prints the warnings, and returns the systems that `--topology` selects, with their full
+    /// names.
     pub fn choose(&self, loaded: Loaded) -> anyhow::Result<Vec<(String, System)>> {
         report(&loaded.diagnostics)?;
         let mut systems: Vec<_> = loaded
@@ -108,7 +111,8 @@ pub fn full_name(namespace: &Option<String>, name: &str) -> String {
     }
 }
 
-/// Prints the warnings. The error shows every fault.
+/// Prints the warnings. If there is any error, returns an error that lists every diagnostic
+/// instead.
 pub fn report(diagnostics: &[Diagnostic]) -> anyhow::Result<()> {
     let error_count = diagnostics.iter().filter(|found| found.is_error()).count();
     if error_count > 0 {

@@ -1,4 +1,4 @@
-//! The flags for recordings, and reading them for a command.
+//! The flags that describe recordings, and the functions that read recordings for a command.
 
 use std::path::PathBuf;
 
@@ -13,7 +13,8 @@ use crate::output::{self, Progress};
 
 #[derive(clap::Args, Clone)]
 pub struct RecordingArgs {
-    /// The zone of recorded times that name none: Europe/Paris, +01:00 [default: UTC]
+    /// The time zone of recorded times that state none, such as Europe/Paris or +01:00 [default:
+    /// UTC]
     #[arg(
         long,
         value_name = "ZONE",
@@ -21,13 +22,13 @@ pub struct RecordingArgs {
         help_heading = "Recordings"
     )]
     time_zone: Option<Zone>,
-    /// The order of day and month, for a file that leaves it open: dmy, mdy or ymd
+    /// The order of day and month, if a file is ambiguous: dmy, mdy or ymd
     #[arg(long, value_name = "ORDER", help_heading = "Recordings")]
     date_order: Option<DateOrder>,
-    /// What times that are plain numbers count: s, ms, us, ns or spreadsheet [default: by size]
+    /// The unit of numeric times: s, ms, us, ns or spreadsheet [default: inferred from their size]
     #[arg(long, value_name = "UNIT", help_heading = "Recordings")]
     time_unit: Option<TimeUnit>,
-    /// The decimal mark, for a file that leaves numbers like 1,234 open: point or comma
+    /// The decimal mark, if numbers such as 1,234 are ambiguous: point or comma
     #[arg(long, value_name = "MARK", help_heading = "Recordings")]
     decimal_mark: Option<DecimalMark>,
 }
@@ -44,7 +45,7 @@ impl RecordingArgs {
         Reader::new(sensors, options)
     }
 
-    /// The readings of the files and folders, sorted by time. Prints the warnings.
+    /// Returns the readings of the files and folders, sorted by time, and prints the warnings.
     pub fn read(
         &self,
         paths: &[PathBuf],
@@ -56,7 +57,7 @@ impl RecordingArgs {
         })
     }
 
-    /// The same as a stream.
+    /// Like [`Self::read`], but returns a stream, which does not hold all readings in memory.
     pub fn merge(&self, paths: &[PathBuf], sensors: &[RecordedSensor]) -> anyhow::Result<Merge> {
         let reader = self.reader(sensors);
         with_files(paths, |files, warnings, on_progress| {

@@ -1,4 +1,4 @@
-//! `leafward analyze`: the manifests' Analyses, on local files.
+//! `leafward analyze` runs the manifests' Analyses on local files.
 
 use anyhow::{bail, ensure};
 use leafward_api::{did_you_mean, quoted};
@@ -15,7 +15,7 @@ pub struct Args {
     /// Run only this Analysis; may be given several times
     #[arg(long = "analysis", value_name = "NAME")]
     names: Vec<String>,
-    /// Give one match for each set of matches that differ only by a symmetry of the patterns
+    /// Report matches that differ only by a symmetry of the patterns as one match
     #[arg(long)]
     fold: bool,
     /// The match whose graphs the page shows first, counted from 1 [default: the first that fails]

@@ -1,4 +1,4 @@
-//! `leafward export`: the Kripke model, for other tools.
+//! `leafward export` writes the Kripke model of the input for other tools.
 
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;

@@ -1,4 +1,4 @@
-//! A formula on the command line, and a fault in one shown with a caret.
+//! The flags that give a formula, and the error that points into a formula.
 
 use std::fmt;
 
@@ -16,7 +16,7 @@ pub struct FormulaArgs {
     /// An LTL formula, such as 'F ex:goal'
     #[arg(long, value_name = "TEXT")]
     ltl: Option<String>,
-    /// A formula in the ScaleSem paper's wording, such as 'Eventually (ex:book -> Next ?x)'
+    /// A formula in the ScaleSem paper's notation, such as 'Eventually (ex:book -> Next ?x)'
     #[arg(long, value_name = "TEXT")]
     stl: Option<String>,
     /// A SPARQL 1.1 query
@@ -25,13 +25,13 @@ pub struct FormulaArgs {
     /// Keep only this predicate's transitions; may be given several times
     #[arg(long, value_name = "PREDICATE")]
     follow: Vec<String>,
-    /// A prefix besides the input's own; may be given several times
+    /// Declare a prefix in addition to those of the input; may be given several times
     #[arg(long = "prefix", value_name = "NAME=IRI", value_parser = parse_prefix)]
     prefixes: Vec<(String, String)>,
 }
 
 impl FormulaArgs {
-    /// Its text is empty if no formula was given.
+    /// Returns the validated spec. Its text is empty if no formula was given.
     pub fn into_spec(self) -> Result<Spec, FormulaError> {
         let texts = [
             (Language::Ctl, self.ctl),
@@ -65,7 +65,7 @@ fn parse_prefix(text: &str) -> Result<(String, String), String> {
     Ok((name.trim().trim_end_matches(':').to_owned(), iri.to_owned()))
 }
 
-/// The message, the line at fault, and a caret under the place.
+/// An error in a formula, rendered as a message followed by the line with a caret.
 #[derive(Debug)]
 pub struct FormulaError(String);
 

@@ -1,4 +1,4 @@
-//! The files that analyses read, opened as often as they are needed.
+//! Opens the input files of analyses, as many times as the analyses need.
 
 use std::cell::OnceCell;
 use std::fs::{self, File};
@@ -24,12 +24,13 @@ pub struct Inputs {
 
 struct Source {
     path: PathBuf,
-    /// A copy of what a pipe gave, which it gives only once.
+    /// A temporary copy of a pipe's content, because a pipe can be read only once.
     spool: Option<File>,
 }
 
 impl Inputs {
-    /// `pass_count` is how often they will be read: once for the graph, and once for each [`Self::texts`].
+    /// Lists the input files. `pass_count` is how often they will be read: once for the graph, and
+    /// once for each call of [`Self::texts`].
     pub fn open(given: &[PathBuf], pass_count: usize) -> anyhow::Result<Inputs> {
         let mut sources = Vec::new();
         for path in given {
@@ -55,7 +56,7 @@ impl Inputs {
         self.sources.iter().map(Source::name)
     }
 
-    /// Each is opened only once the one before it has been taken.
+    /// Returns the inputs as text. Each file is opened only when the iterator reaches it.
     pub fn texts(&self) -> impl Iterator<Item = anyhow::Result<Text>> {
         self.readers().map(|opened| {
             let (name, reader) = opened?;
@@ -106,7 +107,8 @@ fn unreadable(path: &Path) -> String {
     format!("cannot read {}", path.display())
 }
 
-/// A folder stands for the files directly in it, and a Scenario's for its trace alone.
+/// Expands a folder to the files directly inside it. A Scenario's output folder expands to its
+/// trace alone.
 fn expand(given: &Path) -> anyhow::Result<Vec<PathBuf>> {
     if is_stdin(given) || !fs::metadata(given)?.is_dir() {
         return Ok(vec![given.to_owned()]);
@@ -130,12 +132,12 @@ fn expand(given: &Path) -> anyhow::Result<Vec<PathBuf>> {
 }
 
 fn spool(source: &Source) -> anyhow::Result<File> {
-    let mut file = tempfile::tempfile().context("there is no place for a temporary copy")?;
+    let mut file = tempfile::tempfile().context("cannot create a temporary copy")?;
     let copied_bytes = io::copy(&mut source.reader()?.take(SPOOL_MAX_BYTES + 1), &mut file)?;
     let limit_gib = SPOOL_MAX_BYTES >> 30;
     ensure!(
         copied_bytes <= SPOOL_MAX_BYTES,
-        "it is over the limit of {limit_gib} GiB"
+        "the input is over the limit of {limit_gib} GiB"
     );
     Ok(file)
 }

@@ -1,4 +1,4 @@
-//! The commands that ask questions of traces and RDF, and the parts of them that a cluster's Job runs.
+//! The commands that query traces and RDF, and the parts of them that a cluster's Job runs.
 
 mod analyze;
 mod export;
@@ -19,7 +19,7 @@ pub use shards::{merge_shards, print_results, run_shard};
 pub enum Command {
     /// Run the manifests' Analyses on traces or RDF files
     Analyze(analyze::Args),
-    /// Ask one temporal-logic or SPARQL question of traces or RDF files
+    /// Run one temporal-logic or SPARQL query on traces or RDF files
     Query(query::Args),
     /// Write the Kripke model of traces or RDF files for SPIN, NuSMV or Graphviz
     Export(export::Args),

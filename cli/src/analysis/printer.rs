@@ -1,4 +1,4 @@
-//! Results on stdout, warnings on stderr, and the exit status that they come to.
+//! Prints results to stdout and warnings to stderr, and derives the exit status from the verdicts.
 
 use std::io;
 
@@ -18,7 +18,8 @@ pub struct Printer {
     name: String,
     is_titled: bool,
     prefixes: Prefixes,
-    /// A verdict's path, which waits for the end of its analysis in case a fuller form comes.
+    /// A verdict's path. It is printed when the analysis ends, unless the search supplies a more
+    /// detailed form.
     path: Vec<String>,
     failed: Vec<String>,
     undecided: Vec<String>,
@@ -39,7 +40,7 @@ impl Printer {
         }
     }
 
-    /// With a title, the analysis's lines stand indented under its name.
+    /// Starts an analysis. If `is_titled`, its name is printed, and its lines are indented below.
     pub fn begin(&mut self, name: &str, is_titled: bool, prefixes: Prefixes) -> io::Result<()> {
         (self.name, self.is_titled, self.prefixes) = (name.to_owned(), is_titled, prefixes);
         self.stream.set_task(format!("Running {name}"));
@@ -76,7 +77,7 @@ impl Printer {
         }
     }
 
-    /// A line that is JSON already.
+    /// Prints a result that is already serialized as JSON.
     pub fn print_json(&mut self, line: &str) -> io::Result<()> {
         self.stream.write_line(line.as_bytes())
     }
@@ -123,7 +124,8 @@ impl Printer {
         self.stream.flush()
     }
 
-    /// A verdict that could not be reached must not pass for one that holds.
+    /// Returns an error if a verdict failed. A verdict that was not reached is an error too, so
+    /// that a script cannot mistake it for success.
     pub fn conclude(self) -> anyhow::Result<()> {
         if !self.failed.is_empty() {
             let verb = if self.failed.len() == 1 { "does" } else { "do" };
@@ -132,7 +134,7 @@ impl Printer {
         }
         if !self.undecided.is_empty() {
             bail!(
-                "a limit came before the verdict of {}",
+                "the search reached a limit before the verdict of {}",
                 self.undecided.join(", ")
             );
         }
@@ -153,7 +155,8 @@ fn bindings(values: &[(String, Value)], prefixes: &Prefixes) -> String {
     pairs.collect::<Vec<_>>().join(" ")
 }
 
-/// Results hold IRIs as plain strings, so a string that is a valid IRI is shown as one.
+/// Formats a value for people. Results hold IRIs as plain strings, so a string that is a valid IRI
+/// is shown as one.
 pub fn shown(value: &Value, prefixes: &Prefixes) -> String {
     match value.as_str() {
         Some(text) if text.starts_with("_:") && !text.contains(' ') => text.to_owned(),

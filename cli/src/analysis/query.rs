@@ -1,4 +1,4 @@
-//! `leafward query`: one question, with no manifest.
+//! `leafward query` runs one formula or query without a manifest.
 
 use leafward_api::limits::RESULTS_MAX_DEFAULT;
 use leafward_manifest::ValidAnalysis;

@@ -1,4 +1,4 @@
-//! A result as a line of JSON, and what a run of results comes to.
+//! The results of a search: their JSON form, their counts and their overall verdict.
 
 use anyhow::Context;
 use leafward_analysis::graphseq::Match;
@@ -24,7 +24,7 @@ impl SearchResult {
         }
     }
 
-    /// With no line end.
+    /// Writes the result as one line of JSON, without the line ending.
     pub fn write_json(&self, analysis: &str, out: &mut Vec<u8>) -> serde_json::Result<()> {
         #[derive(Serialize)]
         struct Line<'a> {
@@ -36,7 +36,7 @@ impl SearchResult {
         serde_json::to_writer(out, &Line { analysis, found })
     }
 
-    /// With its analysis's name.
+    /// Parses a line of JSON to the name of its analysis and the result.
     pub fn from_json(line: &str) -> anyhow::Result<(String, SearchResult)> {
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]
@@ -67,20 +67,20 @@ impl SearchResult {
     }
 }
 
-/// How a search, or one shard of it, ended.
+/// The totals of a search or of one shard. Shard files store its fields under these names.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Tally {
     pub result_count: u64,
     pub failed_count: u64,
-    /// Whether its results can fail at all.
+    /// Whether the results have verdicts, and so can fail.
     pub is_judged: bool,
-    /// A sentence that names the limit at which it stopped.
+    /// A sentence that names the limit at which the search stopped.
     pub limit: Option<String>,
     pub warnings: Vec<String>,
 }
 
 impl Tally {
-    /// Counts a result in, unless it is one too many.
+    /// Counts a result, and returns true. At the limit, it records the limit and returns false.
     pub fn admit(&mut self, fails: bool, results_max: u64) -> bool {
         if self.result_count >= results_max {
             self.limit = Some(format!(
@@ -104,7 +104,7 @@ impl Tally {
         }
     }
 
-    /// With no first results.
+    /// Converts the totals to a summary, whose `first_results` is empty.
     pub fn into_summary(self) -> AnalysisSummary {
         AnalysisSummary {
             verdict: self.verdict(),
@@ -118,7 +118,7 @@ impl Tally {
     }
 }
 
-/// Such as `3 results, of which 1 fails`.
+/// Summarizes an analysis in a few words, such as `3 matches, 1 failed`.
 pub fn headline(summary: &AnalysisSummary, noun: ResultKind) -> String {
     let (count, failed_count) = (summary.result_count as usize, summary.failed_count);
     let amount = match (noun, count) {

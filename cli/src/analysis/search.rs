@@ -1,4 +1,4 @@
-//! One Analysis, or one shard of it, run on its inputs.
+//! Runs one Analysis, or one shard of it, on its inputs.
 
 use std::io;
 use std::ops::ControlFlow;
@@ -32,30 +32,30 @@ pub struct Search<'a> {
 
 #[derive(Clone, Copy)]
 pub struct PictureOptions {
-    /// Counted from 1.
+    /// The match that the picture shows first, counted from 1.
     pub chosen_match: Option<u64>,
 }
 
 #[derive(Default)]
 pub struct Outcome {
     pub tally: Tally,
-    /// What was searched, such as `50 nodes, 1200 configurations`.
+    /// The size of the searched input, such as `50 nodes and 1200 configurations`.
     pub extent: String,
     /// A verdict's path with its predicates, for a terminal.
     pub path_text: Option<String>,
-    /// A fragment of HTML.
+    /// The picture of the results, as an HTML fragment.
     pub picture: Option<maud::Markup>,
 }
 
-/// Counts results up to the limit, and passes them on until that fails.
-struct ResultSink<'a> {
+/// Counts results and passes them to `emit`. It stops the search at the limit, or if `emit` fails.
+struct ResultCollector<'a> {
     emit: &'a mut dyn FnMut(&SearchResult) -> io::Result<()>,
     results_max: u64,
     tally: Tally,
     error: Option<io::Error>,
 }
 
-impl ResultSink<'_> {
+impl ResultCollector<'_> {
     fn take(&mut self, found: &SearchResult) -> ControlFlow<()> {
         if !self.tally.admit(found.fails(), self.results_max) {
             return ControlFlow::Break(());
@@ -88,22 +88,22 @@ impl Search<'_> {
         &self,
         emit: &mut dyn FnMut(&SearchResult) -> io::Result<()>,
     ) -> anyhow::Result<Outcome> {
-        let sink = ResultSink {
+        let collector = ResultCollector {
             emit,
             results_max: self.analysis.results_max,
             tally: Tally::default(),
             error: None,
         };
         match &self.analysis.question {
-            Question::GraphSeq(spec) => self.match_patterns(spec, sink),
-            Question::Temporal(spec) => self.check_formula(spec, sink),
+            Question::GraphSeq(spec) => self.match_patterns(spec, collector),
+            Question::Temporal(spec) => self.check_formula(spec, collector),
         }
     }
 
     fn match_patterns(
         &self,
         spec: &graphseq::Spec,
-        mut sink: ResultSink<'_>,
+        mut collector: ResultCollector<'_>,
     ) -> anyhow::Result<Outcome> {
         let search = graphseq::Search::new(spec)?;
         let mut unopened = Ok(());
@@ -117,7 +117,7 @@ impl Search<'_> {
         let defaults = Options::default();
         let options = Options {
             shard: (self.shard.index, self.shard.count),
-            // The one past the limit shows that there are more.
+            // One match beyond the limit shows that the search is partial.
             matches_max: self.analysis.results_max.saturating_add(1),
             steps_max: self.analysis.steps_max.unwrap_or(defaults.steps_max),
             ..defaults
@@ -127,13 +127,14 @@ impl Search<'_> {
             .map(|options| Gallery::new(options.chosen_match));
         let summary = search.run(&traces, &options, |found| {
             let found = SearchResult::Match(found);
-            sink.take(&found)?;
+            collector.take(&found)?;
             if let (Some(gallery), SearchResult::Match(found)) = (&mut gallery, found) {
                 gallery.offer(found);
             }
             ControlFlow::Continue(())
         });
-        let mut tally = sink.finish(summary.has_verdicts, summary.partial, summary.warnings)?;
+        let mut tally =
+            collector.finish(summary.has_verdicts, summary.partial, summary.warnings)?;
         if let Some(number) = gallery.as_ref().and_then(Gallery::missing) {
             tally
                 .warnings
@@ -154,20 +155,20 @@ impl Search<'_> {
     fn check_formula(
         &self,
         spec: &temporal::Spec,
-        mut sink: ResultSink<'_>,
+        mut collector: ResultCollector<'_>,
     ) -> anyhow::Result<Outcome> {
         let graph = self.inputs.graph()?;
         let spec = temporal::Spec {
             steps_max: self.analysis.steps_max.unwrap_or(spec.steps_max),
             ..spec.clone()
         };
-        let mut emit = |answer: Answer| sink.take(&SearchResult::Answer(answer));
+        let mut emit = |answer: Answer| collector.take(&SearchResult::Answer(answer));
         let shard = (self.shard.index, self.shard.count);
         let outcome = temporal::run(graph, &spec, shard, &mut emit)
             .map_err(|error| FormulaError::new(&spec, &error))?;
         let warnings = [graph.warnings(), &outcome.warnings].concat();
         Ok(Outcome {
-            tally: sink.finish(outcome.asks_verdict, outcome.limit, warnings)?,
+            tally: collector.finish(outcome.asks_verdict, outcome.limit, warnings)?,
             extent: match spec.language {
                 temporal::Language::Sparql => counted(graph.triple_count(), "triple"),
                 _ => format!(

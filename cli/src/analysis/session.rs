@@ -1,4 +1,4 @@
-//! Analyses run one after another on local files, for `analyze` and `query`.
+//! Runs analyses one after another on local files, for `analyze` and `query`.
 
 use std::path::PathBuf;
 
@@ -27,7 +27,7 @@ pub struct SessionArgs {
     /// Stop a search after this many results [default: 1000000]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u64).range(1..))]
     max_results: Option<u64>,
-    /// Stop a search after this much work; the message of one that stops gives the default
+    /// Stop a search after this many steps; a search that reaches the default limit prints it
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u64).range(1..))]
     max_steps: Option<u64>,
     #[command(flatten)]
@@ -69,7 +69,7 @@ pub fn run(
                     page.add(section);
                 }
             }
-            // What only the input shows to be wrong with one formula need not cost the others' results.
+            // Some errors in a formula show only with the input. The other analyses still run.
             Err(error) if error.is::<FormulaError>() && analyses.len() > 1 => {
                 printer.flush()?;
                 note(format_args!("error: {}: {error}", analysis.name));

@@ -1,4 +1,5 @@
-//! An Analysis on a cluster: each pod searches its shard, and their results are merged.
+//! Runs an Analysis on a cluster, where each pod searches one shard, and merges the shards'
+//! results.
 //!
 //! A shard's file has a header, a line `POSITION FAILS JSON` for each result, and then `end JSON`.
 
@@ -20,7 +21,7 @@ use crate::output::Format;
 
 const FORMAT_VERSION: u32 = 1;
 const END_MARK: &str = "end ";
-/// These four keep a status far below the size that a cluster stores.
+/// These four limits keep a status far below the maximum size of a Kubernetes object.
 const FIRST_RESULTS_MAX: usize = 10;
 const FIRST_RESULT_MAX_BYTES: usize = 4096;
 const WARNINGS_MAX: usize = 20;
@@ -52,7 +53,8 @@ pub fn run_shard(
     writeln!(out, "{}", serde_json::to_string(&header)?)?;
     let mut line = Vec::new();
     let outcome = search.run(&mut |found| {
-        // Shards of a formula are consecutive blocks, which the order of the shards sorts alone.
+        // The shards of a formula are consecutive blocks, so the order of the shards sorts its
+        // results.
         let position = match found {
             SearchResult::Match(found) => found.position,
             SearchResult::Answer(_) => 0,
@@ -67,7 +69,8 @@ pub fn run_shard(
     Ok(out.flush()?)
 }
 
-/// From every shard's file, in order of index, writes the lines that `analyze -o json` prints.
+/// Merges the shards' files, which must be in the order of their indexes, to the lines that
+/// `analyze -o json` prints.
 pub fn merge_shards(
     shards: Vec<Box<dyn BufRead>>,
     out: &mut dyn Write,
@@ -126,7 +129,7 @@ struct Cursor {
     index: usize,
     lines: io::Lines<Box<dyn BufRead>>,
     results_max: u64,
-    /// `None` once `tally` has been read.
+    /// The next result. It is `None` once the shard's totals have been read.
     row: Option<Row>,
     tally: Tally,
 }
@@ -151,7 +154,7 @@ impl Cursor {
         Ok(cursor)
     }
 
-    /// Gives the row that it leaves.
+    /// Reads the next line, and returns the row that was current before.
     fn advance(&mut self) -> anyhow::Result<Option<Row>> {
         let line = next_line(&mut self.lines, self.index)?;
         if let Some(json) = line.strip_prefix(END_MARK) {
@@ -175,14 +178,14 @@ impl Cursor {
 fn next_line(lines: &mut io::Lines<Box<dyn BufRead>>, index: usize) -> anyhow::Result<String> {
     Ok(lines
         .next()
-        .with_context(|| format!("the results of shard {index} are cut short"))??)
+        .with_context(|| format!("the results of shard {index} are truncated"))??)
 }
 
 fn damaged(index: usize) -> String {
     format!("the results of shard {index} are damaged")
 }
 
-/// Prints what [`merge_shards`] wrote as `analyze` would, and ends as it would.
+/// Prints the output of [`merge_shards`] as `analyze` would, with the same exit status.
 pub fn print_results(
     lines: impl BufRead,
     summary: &AnalysisSummary,
@@ -211,7 +214,8 @@ pub fn print_results(
     printer.conclude()
 }
 
-/// The built-in ones and the Analysis's own. Those that its input declares are not stored.
+/// Returns the built-in prefixes and the Analysis's own. The input's prefixes are not stored with
+/// the results.
 fn known_prefixes(own: Prefixes) -> Prefixes {
     let mut prefixes = GraphBuilder::default().finish().prefixes().clone();
     prefixes.extend(own);
@@ -230,7 +234,8 @@ mod tests {
 
     const HANDOVER: &str = "graphSeq: {patterns: [{nodes: [a, b, c], links: [[a, b]]}, {nodes: [a, b, c], links: [[a, c]]}]}";
 
-    /// A node of a ring of eight has one partner at each instant, and the next one at the next.
+    /// Returns a trace of eight nodes in which each node has one partner, which changes at every
+    /// instant.
     fn trace() -> String {
         (0..12).fold(String::new(), |mut text, time| {
             let nodes: serde_json::Map<_, _> = (0..8)
@@ -363,6 +368,6 @@ mod tests {
         let text = String::from_utf8(files.remove(1)).unwrap();
         files.push(text.split(END_MARK).next().unwrap().into());
         let error = merged(files).unwrap_err().to_string();
-        assert_eq!(error, "the results of shard 1 are cut short");
+        assert_eq!(error, "the results of shard 1 are truncated");
     }
 }

@@ -1,4 +1,4 @@
-//! Follows the manifests as they are edited.
+//! Watches the manifest files, and reloads them when they change.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,13 +13,14 @@ use crate::manifests::{ManifestArgs, System};
 use crate::output;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-/// The files must stay the same for this long, so that a half-written one is not taken for an edit.
+/// The files must be unchanged for this long, so that a half-written file is not loaded.
 const QUIET_TIME: Duration = Duration::from_millis(100);
 
 pub struct Edits {
     manifests: Arc<ManifestArgs>,
     fingerprint: u64,
-    /// Deleted rules stay, so that one that comes back changed does not reuse a version.
+    /// The latest version of each rule. Deleted rules are kept, so that a rule that returns with
+    /// changes does not reuse a version.
     latest: HashMap<Arc<str>, RuleSpec>,
 }
 
@@ -35,7 +36,7 @@ impl Edits {
         Ok((edits, system, scenarios))
     }
 
-    /// The next edit that is valid. Others are reported.
+    /// Waits for the next valid edit. Invalid edits are reported and skipped.
     pub async fn next(&mut self) -> System {
         loop {
             sleep(POLL_INTERVAL).await;
@@ -48,7 +49,7 @@ impl Edits {
                 continue;
             }
             self.fingerprint = fingerprint;
-            // Large manifests take seconds, and the node must go on meanwhile.
+            // Loading large manifests takes seconds, and must not block the node.
             let manifests = self.manifests.clone();
             let loaded = spawn_blocking(move || manifests.load()).await;
             match loaded.map_err(anyhow::Error::from).flatten() {
@@ -58,7 +59,8 @@ impl Edits {
         }
     }
 
-    /// A file has no `generation` that goes up by itself, so the versions are counted here.
+    /// Raises the version of each edited rule. A cluster does this with `metadata.generation`,
+    /// which a file does not update.
     fn with_versions(&mut self, mut system: System) -> System {
         for rule in &mut system.rules {
             if let Some(before) = self.latest.get(&rule.source.name) {
@@ -74,11 +76,12 @@ impl Edits {
 
 pub fn reject(error: &anyhow::Error) {
     output::note(format_args!(
-        "error: {error:#}\nThe edit is not taken up; the manifests as they were keep running."
+        "error: {error:#}\nThe edit is not applied; the previous manifests keep running."
     ));
 }
 
-/// The prefixes are the topology's, so a change of them is no edit of the rule. Nor is one of a Secret.
+/// Returns whether the rule itself changed. A change to the topology's prefixes or to a Secret's
+/// content does not count.
 fn is_edited(before: &RuleSpec, after: &RuleSpec) -> bool {
     let mut after = after.clone();
     after.source.version = before.source.version;

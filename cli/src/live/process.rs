@@ -1,4 +1,4 @@
-//! What a serving process needs: a runtime, a port, and word of when to stop.
+//! The runtime, the listener and the stop signals of a long-running command.
 
 use std::io;
 
@@ -14,13 +14,14 @@ pub fn block_on(
     mut runtime: Builder,
     command: impl Future<Output = anyhow::Result<()>>,
 ) -> anyhow::Result<()> {
-    // The runtime would swallow a panic, and leave a node that looks alive and does nothing.
+    // Tokio catches a task's panic, which would leave a node that looks alive but does nothing.
     let print_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         print_panic(panic);
         std::process::exit(crate::EXIT_ERROR.into());
     }));
-    // Each node takes several sockets, and the usual soft limit is 1024. If it stays, `bind` says so.
+    // Each node needs several sockets, and the usual soft limit is 1024. If raising the limit
+    // fails, `bind` reports the shortage later.
     let limit = getrlimit(Resource::Nofile);
     let _ = setrlimit(
         Resource::Nofile,
@@ -36,12 +37,13 @@ pub fn block_on(
         .build()
         .context("cannot start the runtime")?;
     let outcome = runtime.block_on(command);
-    // A name look-up, or a write to a full pipe, must not hold up the exit.
+    // A blocked DNS lookup, or a write to a full pipe, must not delay the exit.
     runtime.shutdown_background();
     outcome
 }
 
-/// `8080` and `:8080` are on loopback: serving others takes an explicit address.
+/// Binds a listener. `8080` and `:8080` bind to loopback, so serving other hosts needs an explicit
+/// address.
 pub async fn listen(address: &str) -> anyhow::Result<TcpListener> {
     let bound = match address.trim_start_matches(':').parse::<u16>() {
         Ok(port) => TcpListener::bind(("127.0.0.1", port)).await,
@@ -50,7 +52,8 @@ pub async fn listen(address: &str) -> anyhow::Result<TcpListener> {
     bound.with_context(|| format!("cannot listen on {address}"))
 }
 
-/// Signals are kept from its creation on, so none is missed between two waits.
+/// Listens for SIGTERM and SIGINT from its creation on, so that no signal is missed between two
+/// waits.
 pub struct StopSignals {
     terminate: Signal,
     interrupt: Signal,

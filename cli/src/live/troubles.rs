@@ -1,4 +1,4 @@
-//! What `run` says of brokers, sensors' messages and sinks.
+//! Reports problems with Secrets, brokers, sensors' messages and sinks, for `run` and `agent`.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -11,7 +11,8 @@ use leafward_protocol::{NodeConfig, Report, RuleSpec, Subject};
 
 use crate::output;
 
-/// Without a cluster, no Secret can turn up later, so one that is of no use is an error.
+/// Checks that every Secret is usable. Without a cluster, a Secret cannot appear later, so a
+/// missing or invalid one is an error.
 pub fn require_secrets(nodes: &[NodeConfig], rules: &[RuleSpec]) -> anyhow::Result<()> {
     let check = |kind: &str, name: &str, secret: &Secret| {
         secret
@@ -30,7 +31,7 @@ pub fn require_secrets(nodes: &[NodeConfig], rules: &[RuleSpec]) -> anyhow::Resu
     Ok(())
 }
 
-/// The causes that the user has been told, by node.
+/// The last cause that was printed for each trouble, by node and subject.
 #[derive(Default, PartialEq)]
 pub struct Told(BTreeMap<(Arc<str>, Subject), String>);
 
@@ -46,7 +47,8 @@ impl Told {
         Told(causes)
     }
 
-    /// Tells each cause once, however many messages or tries have it.
+    /// Runs `work`, and meanwhile prints the tree's troubles. Each cause is printed once, however
+    /// many messages or retries it affects.
     pub async fn tell_during<T>(&mut self, work: impl Future<Output = T>, root: &Agent) -> T {
         tokio::select! {
             outcome = work => outcome,

@@ -1,4 +1,4 @@
-//! `leafward check`: every fault in the manifests at once.
+//! `leafward check` reports every error in the manifests at once.
 
 use std::io::{self, Write};
 
@@ -25,7 +25,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         let written = diagnostics
             .iter()
             .try_for_each(|found| writeln!(stdout, "{}", json!(found)));
-        // Faults come before a closed pipe, which by itself would be a success.
+        // Errors in the manifests take precedence over a closed pipe, which alone would count as
+        // success.
         match diagnostics.iter().filter(|found| found.is_error()).count() {
             0 => written?,
             count => bail!("the manifests have {}", counted(count, "error")),

@@ -1,4 +1,4 @@
-//! `leafward completions`.
+//! `leafward completions` prints a completion script for a shell.
 
 use std::io::{self, Write};
 
@@ -10,13 +10,13 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    // A shell completes one word's arguments, so this cannot be `kubectl leafward`.
+    // A shell registers completions for a single word, so the name cannot be `kubectl leafward`.
     let name = if crate::is_plugin() {
         crate::PLUGIN_NAME
     } else {
         "leafward"
     };
-    // The generator panics if it cannot write, as into a closed pipe.
+    // The script is buffered, because the generator panics if a write fails, as on a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut crate::Cli::command(), name, &mut script);
     // For bash, the generator spells a hyphen in the name in two ways, which then never match.

@@ -1,4 +1,4 @@
-//! `leafward explain`: the placement that the nodes themselves arrive at, with its reasons.
+//! `leafward explain` simulates the placement of the rules, and prints it with its reasons.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Write as _;
@@ -13,12 +13,12 @@ use serde_json::json;
 use crate::manifests::{ManifestArgs, System};
 use crate::output::{Format, OutputArgs, counted, draw_report, short};
 
-/// Without a rule's name, each list is cut to this, so that a large tree fits a screen or two.
+/// If no rule is named, each list is limited to this length, so that a large tree stays readable.
 const OVERVIEW_ITEMS_MAX: usize = 4;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Explain this rule alone, and in full
+    /// Explain only this rule, in full detail
     rule: Option<String>,
     /// Print a rule as a whole EDR envelope, with the modules of `strategy: lowest` unless it has its own
     #[arg(long, value_name = "RULE", conflicts_with = "rule")]
@@ -175,7 +175,7 @@ impl<'a> Explainer<'a> {
         }
     }
 
-    /// The group's inputs, by where `node` finds them.
+    /// Lists the group's inputs by their origin: `node` itself, or one of its children.
     fn reason(&self, node: &str, group: &Group) -> String {
         let sensors = group.sensors.iter().map(|sensor| {
             let home = self.sensor_nodes.get(&*sensor.name);

@@ -1,4 +1,4 @@
-//! `leafward infer`: SHACL rules run once over files.
+//! `leafward infer` runs SHACL rules once over RDF files.
 
 use std::fmt::Write as _;
 use std::io::{self, BufWriter, Write};
@@ -22,9 +22,9 @@ const FILE_MAX_BYTES: usize = 256 << 20;
 pub struct Args {
     /// A Turtle file with SHACL-AF rules, or - for stdin
     shapes: PathBuf,
-    /// Turtle or N-Triples files, or - for stdin; with none, SHAPES is the data too
+    /// Turtle or N-Triples files, or - for stdin; by default, SHAPES is also the data
     data: Vec<PathBuf>,
-    /// Give up after this much work; a step is about one term read or copied
+    /// Stop after this many steps; a step is about one term read or copied
     #[arg(long, value_name = "COUNT", default_value_t = 200_000_000)]
     max_steps: u64,
     #[command(flatten)]
@@ -71,7 +71,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .map_err(|error| anyhow!("{}: {error}", name(&args.shapes)))?;
     if !shapes.has_rules() {
         warn(format_args!(
-            "{} has no sh:rule that is switched on; the file with the rules comes first",
+            "{} has no active sh:rule; the file with the rules comes first",
             name(&args.shapes)
         ));
     }
@@ -114,11 +114,12 @@ fn read(path: &Path) -> anyhow::Result<String> {
     if text.trim_start().starts_with("<?xml") || text.trim_start().starts_with('{') {
         bail!("{name}: this looks like XML or JSON; convert it to Turtle or N-Triples");
     }
-    // A query's long string would otherwise differ with the editor that saved it.
+    // Line endings are normalized, so that a multi-line string does not depend on the editor.
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// The base of the file's relative IRIs. Standard input counts as a file in the working folder.
+/// Returns the base for the file's relative IRIs. Standard input counts as a file in the working
+/// folder.
 fn file_iri(path: &Path) -> anyhow::Result<String> {
     let mut iri = "file://".to_owned();
     for &byte in std::path::absolute(path)?.as_os_str().as_encoded_bytes() {

@@ -10,9 +10,9 @@ mod replay;
 pub enum Command {
     /// Run recordings through the tree in virtual time, and print the events
     Replay(replay::Args),
-    /// Report every fault in the manifests
+    /// Report every error in the manifests
     Check(check::Args),
-    /// Show where each rule runs, and why it can go no lower
+    /// Show where each rule runs, and why it cannot run lower in the tree
     Explain(explain::Args),
     /// Run SHACL rules once over RDF files, and print the inferred triples
     Infer(infer::Args),

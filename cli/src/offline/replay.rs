@@ -1,4 +1,4 @@
-//! `leafward replay`: recordings through the node logic, in virtual time.
+//! `leafward replay` runs recordings through the nodes' logic in virtual time.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -72,7 +72,7 @@ fn print_tree(report: &Report, format: Format, printer: &mut EventPrinter) -> io
     }
 }
 
-/// Their events are incomplete, so the run must not pass for a success.
+/// Returns an error if any rule has stopped, because the printed events are then incomplete.
 fn refuse_stopped_rules(report: &Report) -> anyhow::Result<()> {
     let mut stopped = Vec::new();
     for node in &report.nodes {

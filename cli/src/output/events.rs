@@ -1,4 +1,4 @@
-//! Events on stdout.
+//! Prints rules' events to stdout.
 
 use std::io::{self, Write};
 
@@ -6,7 +6,8 @@ use leafward_engine::{Event, Prefixes, Time, Value};
 
 use super::{BUFFER_MAX_BYTES, Format, flush_lines};
 
-/// Buffers its lines: call `flush` before waiting for more events, and at the end.
+/// Prints events as text or JSON. It buffers its lines, so call `flush` before waiting for more
+/// events, and at the end.
 #[derive(Default)]
 pub struct EventPrinter {
     format: Format,
@@ -16,7 +17,7 @@ pub struct EventPrinter {
     /// Columns grow to the widest name seen, so that lines align without knowing the rules.
     rule_width: usize,
     node_width: usize,
-    /// From the first time with a fraction on, all have six decimals.
+    /// Whether any time so far had a fraction. From then on, all times have six decimals.
     has_fractions: bool,
 }
 
@@ -84,7 +85,8 @@ impl EventPrinter {
     }
 }
 
-/// An IRI under its longest prefix; anything else as JSON, which escapes control characters.
+/// Formats an IRI with its longest matching prefix, and any other value as JSON, which escapes
+/// control characters.
 pub fn short(value: &Value, prefixes: &Prefixes) -> String {
     match value.as_iri() {
         Some(iri) => shortened(iri, prefixes),

@@ -1,4 +1,4 @@
-//! What the commands print: results on stdout, progress and warnings on stderr.
+//! The output of the commands: results go to stdout, and progress and warnings to stderr.
 
 mod events;
 mod progress;
@@ -37,7 +37,8 @@ pub struct OutputArgs {
     pub format: Format,
 }
 
-/// The work was done, and an expectation or a formula does not hold. It gives exit status 1.
+/// The error of a command that ran to its end, but found that an expectation or a formula does not
+/// hold. It gives exit status 1.
 #[derive(Debug)]
 pub struct VerdictFailed(pub String);
 
@@ -49,7 +50,7 @@ impl Display for VerdictFailed {
 
 impl std::error::Error for VerdictFailed {}
 
-/// Writes a line to stderr. Unlike `eprintln!`, it survives a closed stream.
+/// Writes a line to stderr. Unlike `eprintln!`, it does not panic if stderr is closed.
 pub fn note(message: impl Display) {
     progress::suspended(|| drop(writeln!(io::stderr(), "{message}")));
 }
@@ -68,14 +69,16 @@ fn flush_lines(buffer: &mut Vec<u8>) -> io::Result<()> {
     written
 }
 
-/// `leafward replay … | head` is no fault.
+/// Returns whether the reader closed stdout. That is not a failure, as in `leafward replay … |
+/// head`.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error
         .downcast_ref::<io::Error>()
         .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
-/// Text from a file, with nothing in it that a terminal would obey. No character changes its place.
+/// Replaces each control character with one harmless character, so that a terminal can show the
+/// text.
 pub fn printable(text: &str) -> String {
     let replace = |c: char| match c {
         '\t' => ' ',
@@ -89,7 +92,8 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// For the commands that serve. As with [`note`], a closed stderr is no fault.
+/// Starts logging to stderr, for the long-running commands. As with [`note`], a closed stderr is
+/// ignored.
 pub fn start_log() {
     tracing_subscriber::fmt()
         .with_writer(io::stderr)

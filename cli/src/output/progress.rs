@@ -1,4 +1,4 @@
-//! A progress bar that appears only on a terminal, and only once the work proves long.
+//! Progress indicators, which appear only on a terminal, and only if the work takes long.
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 
 const SHOWN_AFTER: Duration = Duration::from_millis(500);
-/// Reading the clock for every item would cost more than many items do.
+/// The bar is updated in batches, because reading the clock costs more than processing many items.
 const ITEMS_PER_UPDATE: u64 = 256;
 const TEMPLATE: &str = "{msg} {wide_bar} {human_pos}/{human_len} ({eta} left)";
 
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
-/// Lifts the bar off the screen while `print` runs.
+/// Hides the progress bars while `print` runs.
 pub fn suspended<T>(print: impl FnOnce() -> T) -> T {
     BARS.suspend(print)
 }

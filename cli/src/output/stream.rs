@@ -1,4 +1,4 @@
-//! Lines on stdout from a search that may give a million in a second, or one in an hour.
+//! Buffers the output of a search, which may produce a million lines a second, or one an hour.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -10,13 +10,14 @@ use super::{BUFFER_MAX_BYTES, flush_lines};
 
 const TICK: Duration = Duration::from_millis(100);
 
-/// A thread of its own flushes the lines, and shows that work goes on while none come.
+/// Buffered lines for stdout. A background thread flushes them periodically, and animates a
+/// spinner.
 pub struct Stream(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {
     buffer: Vec<u8>,
-    /// Of a flush that nobody waited for.
+    /// The error of a background flush, which the next write or flush returns.
     error: Option<io::Error>,
     spinner: Option<Spinner>,
     result_count: usize,
@@ -59,7 +60,7 @@ impl Stream {
     }
 }
 
-/// What was found before a fault is kept.
+/// Flushes the buffer, so that the results found before a failure are still printed.
 impl Drop for Stream {
     fn drop(&mut self) {
         let mut state = lock(&self.0);

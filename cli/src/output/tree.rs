@@ -1,4 +1,4 @@
-//! A topology drawn as a tree.
+//! Draws the report of a tree as text.
 
 use std::collections::HashMap;
 

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 const CHAIN: &str =
     "@prefix ex: <https://example.org/> .\nex:a ex:to ex:b . ex:b ex:to ex:c ; ex:size 7 .\n";
-/// A pair meets, parts and meets again.
+/// A trace in which two nodes meet, separate and meet again.
 const MEETINGS: &str = "0 CONN 1 2 up\n5 CONN 1 2 down\n9 CONN 1 2 up\n";
 const PAIR: &str = "graphSeq: {patterns: [{nodes: [a, b], links: [[a, b]]}]}";
 
@@ -65,7 +65,8 @@ impl Run {
 struct Folder(TempDir);
 
 impl Folder {
-    /// With `chain.ttl`, `meetings.txt`, and `m.yaml`, whose Analyses are `first` and `second`.
+    /// Creates a folder with `chain.ttl`, `meetings.txt` and `m.yaml`, whose Analyses are called
+    /// `first` and `second`.
     fn new(specs: &[&str]) -> Folder {
         let folder = Folder(tempfile::tempdir().unwrap());
         let analysis = |(name, spec)| {
@@ -141,7 +142,7 @@ fn a_query_prints_solutions_or_a_verdict_and_a_false_one_exits_with_1() {
 }
 
 #[test]
-fn slips_are_shown_with_a_caret_or_the_nearest_name() {
+fn typos_are_shown_with_a_caret_or_the_nearest_name() {
     let folder = Folder::new(&["temporal: {ctl: 'EF eg:a'}", "temporal: {ctl: 'EF ex:c'}"]);
     let caret = "  1 | EF (ex:a & & ex:b)\n    |            ^\n";
     folder
@@ -206,7 +207,9 @@ fn a_search_that_stops_keeps_its_results_and_gives_no_verdict() {
 
     let undecided = folder.ask("query chain.ttl --max-steps 1 --ltl", "G F ex:c");
     assert_eq!(
-        undecided.ends(2, "a limit came before the verdict").stdout,
+        undecided
+            .ends(2, "the search reached a limit before the verdict")
+            .stdout,
         "undecided\n"
     );
 }

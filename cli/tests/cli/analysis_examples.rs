@@ -12,7 +12,7 @@ fn folder() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples/analyses")
 }
 
-/// Split at spaces, except between single quotes.
+/// Splits a command at spaces, except between single quotes.
 fn words(command: &str) -> Vec<&str> {
     let mut words = Vec::new();
     for (number, part) in command.split('\'').enumerate() {

@@ -1,4 +1,4 @@
-//! A real Mosquitto on loopback.
+//! Runs a real Mosquitto broker on loopback, for tests.
 
 use std::fs;
 use std::net::{TcpListener, TcpStream};
@@ -10,9 +10,9 @@ use tempfile::TempDir;
 
 pub struct Broker {
     pub folder: TempDir,
-    /// Open to all.
+    /// The port that accepts anonymous clients.
     pub port: u16,
-    /// It wants a client certificate, and `me` with the password `hush`.
+    /// The port that requires a client certificate, and the user `me` with the password `hush`.
     pub tls_port: u16,
     server: Child,
 }
@@ -40,7 +40,7 @@ impl Broker {
 
         let free = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let [port, tls_port] = free.map(|listener| listener.local_addr().unwrap().port());
-        // Started by root, it would otherwise become a user who cannot read the folder.
+        // If root starts Mosquitto, it would otherwise switch to a user who cannot read the folder.
         write(
             "mosquitto.conf",
             format!(
@@ -57,7 +57,7 @@ impl Broker {
         }
     }
 
-    /// It forgets its sessions and its retained messages when it starts again.
+    /// Kills the broker, which loses its sessions and its retained messages.
     pub fn kill(&mut self) {
         drop(self.server.kill());
         drop(self.server.wait());

@@ -1,4 +1,4 @@
-//! A rule reaches neither the network nor the disk.
+//! Tests that a rule can reach neither the network nor the disk.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -35,8 +35,8 @@ fn envelope([core, transfer, activation]: [&str; 3]) -> String {
     format!("{links}{}{modules}", shacl(core))
 }
 
-/// Runs real agents on the rule that `spec` makes of a URL, once for a listener and once for a
-/// file. `refusal` is a part of stderr; without one, the rule must fire.
+/// Runs real agents on the rule that `spec` builds from a URL, once with a listener's URL and once
+/// with a file's. `refusal` must be a part of stderr. If it is `None`, the rule must fire.
 #[track_caller]
 fn check(spec: impl Fn(&str) -> Value, refusal: Option<&str>) {
     let folder = tempfile::tempdir().unwrap();

@@ -1,4 +1,4 @@
-//! The examples do what the docs say of them.
+//! Tests that the examples behave as the docs describe.
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -1,6 +1,7 @@
-//! The JSON that the commands have promised. A later version may add fields, and nothing else.
+//! Tests the compatibility of the commands' JSON output. A later version may only add fields.
 //!
-//! When a test here fails, mend the code. `frozen/output.txt` only ever gains lines.
+//! If a test here fails, fix the code. Lines may be added to `frozen/output.txt`, but never
+//! changed.
 
 use std::path::Path;
 
@@ -9,7 +10,7 @@ use serde_json::{Value, json};
 use crate::analysis::Run;
 
 const OUTPUT: &str = include_str!("../frozen/output.txt");
-/// Stands for a sentence, whose wording may change.
+/// Matches any string, because the wording of a message may change.
 const ANY_TEXT: &str = "…";
 
 fn keeps(now: &Value, frozen: &Value) -> bool {

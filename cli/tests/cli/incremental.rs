@@ -1,4 +1,5 @@
-//! `explain` says whether a rule is evaluated incrementally, and every rule that we show is.
+//! Tests that `explain` says whether a rule is evaluated incrementally, and that every example rule
+//! is.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -8,7 +9,7 @@ use serde_json::Value;
 
 use crate::process::Process;
 
-/// The manifests below `folder`, each with its documents.
+/// Returns the manifests below `folder`, each with its documents.
 fn manifests(folder: &Path) -> Vec<(PathBuf, Vec<Value>)> {
     let mut found = Vec::new();
     for entry in fs::read_dir(folder).unwrap() {
@@ -34,8 +35,10 @@ fn names<'a>(documents: &'a [Value], kind: &str) -> BTreeSet<&'a str> {
         .collect()
 }
 
-/// How many rules were explained, and the notes of those that are not incremental. A file of rules
-/// with no Topology is explained on each one in its folder, as the answer depends on the sensors.
+/// Returns the number of rules explained, and the notes of the rules that are not incremental.
+///
+/// A file of rules without a Topology is explained on each Topology in its folder, because the
+/// answer depends on the sensors.
 fn survey(folder: &Path) -> (usize, Vec<String>) {
     let all = manifests(folder);
     let has_tree = |documents: &[Value]| !names(documents, "Topology").is_empty();

@@ -9,7 +9,7 @@ const SHAPES: &str = "@prefix : <urn:> .\n:S sh:targetSubjectsOf :t ; sh:rule [\
 const DATA: &str = "<urn:b> <urn:t> \"é\" .\n<urn:a> <urn:t> \"x\" .\n";
 const INFERRED: &str = "<urn:a> <urn:is> \"x\" .\n<urn:b> <urn:is> \"é\" .\n";
 
-/// `expected` is all of stdout, or a part of stderr.
+/// Runs `infer`. `Ok` holds the whole expected stdout, and `Err` a part of the expected stderr.
 #[track_caller]
 fn check(shapes: &str, data: &[u8], arguments: &str, expected: Result<&str, &str>) {
     let folder = tempfile::tempdir().unwrap();

@@ -11,7 +11,8 @@ use crate::sinks::{next_event, webhook};
 
 const EXAMPLE: &str = include_str!("../../../examples/zigbee/leafward.yaml");
 
-/// The rule adds up all readings of `a` and `b`, so one that counts twice shows.
+/// Writes manifests whose rule sums all readings of `a` and `b`, which reveals a reading that is
+/// counted twice.
 fn write_manifests(broker: &Broker, endpoint: &Value, topic: &str, secret: Value, sinks: Value) {
     let object = |kind, name, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec});
     let sensor = |name: &str| {
@@ -36,14 +37,14 @@ fn write_plain(broker: &Broker, topic: &str) {
     write_manifests(broker, &endpoint, topic, json!({}), json!([]));
 }
 
-/// The process, and its address.
+/// Starts `run`, and returns the process and its address.
 fn run(broker: &Broker) -> (Process, String) {
     let process = Process::start(broker.folder.path(), "run -f m.json -o json");
     let address = process.gateway_address();
     (process, address)
 }
 
-/// The next sums that are raised are exactly these.
+/// Checks that the next raised sums are exactly `expected`.
 #[track_caller]
 fn check(process: &Process, expected: &[i64]) {
     let events = std::iter::repeat_with(|| process.next_line().parse::<Value>().unwrap());
@@ -117,7 +118,7 @@ fn it_subscribes_again_and_a_retained_message_counts_once() {
     broker.publish(r#"-t s -q 1 -m {"a":100}"#);
     check(&process, &[1, 11, 111]);
 
-    // Another login makes it connect again, and the broker then repeats the retained message.
+    // A changed login makes the agent reconnect, and the broker then repeats the retained message.
     let endpoint = json!({"url": format!("mqtt://me@127.0.0.1:{}", broker.port)});
     write_manifests(&broker, &endpoint, "s", json!({}), json!([]));
     process.note_after("The edit is taken up");

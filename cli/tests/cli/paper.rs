@@ -1,4 +1,4 @@
-//! The EDR paper's factories, under each strategy that distributes rules.
+//! Tests the EDR paper's factories under each strategy that distributes rules.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -34,8 +34,8 @@ fn depth(nodes: &[Value], name: &Value) -> usize {
         .map_or(0, |parent| 1 + depth(nodes, parent))
 }
 
-/// The lines that `explain` prints, or `replay` if there is a recording.
-/// `strategy` may go on with more of the Rule's fields.
+/// Returns the lines that `explain` prints, or that `replay` prints if there is a recording.
+/// `strategy` may be followed by more fields of the Rule.
 fn output(topology: &str, strategy: &str, recording: Option<&str>) -> Vec<Value> {
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
@@ -112,7 +112,7 @@ fn check_events(topology: &str, recording: &str, strategies: &[&str]) {
     }
 }
 
-/// Each sensor jumps at random between values on either side of every threshold.
+/// Returns a recording in which each sensor jumps at random across every threshold.
 fn random_recording(topology: &str) -> String {
     let nodes = nodes(topology);
     let mut state = 1_u64;
@@ -137,7 +137,8 @@ fn more_floors_leave_each_rule_at_its_depth() {
     }
 }
 
-/// R3's inputs are among R2's, so no tree has R3 above R2, as three rows of the table do.
+/// R3's inputs are a subset of R2's, so R3 cannot run above R2, although three rows of the table
+/// say that it does.
 #[test]
 fn rules_run_at_the_depths_of_table_7() {
     check_placement("d0", 42, [0, 0, 0, 0, 0, 0, 0]);

@@ -1,4 +1,4 @@
-//! The binary under the name that makes it a kubectl plugin.
+//! Tests the binary under the name that makes it a kubectl plugin.
 
 use std::os::unix::process::CommandExt;
 use std::process::Command;

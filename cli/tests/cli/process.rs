@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 
-/// Only turns a hang into a failure.
+/// The timeout, which is generous because its only purpose is to turn a hang into a failure.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_leafward");
@@ -77,7 +77,7 @@ impl Process {
         kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
     }
 
-    /// The exit status, and what was left of stdout.
+    /// Waits for the process to exit, and returns its status and the unread lines of stdout.
     pub fn finish(mut self) -> (Option<i32>, Vec<String>) {
         let rest = std::iter::from_fn(|| match self.stdout.recv_timeout(PATIENCE) {
             Err(mpsc::RecvTimeoutError::Timeout) => panic!("it does not exit"),
@@ -106,7 +106,7 @@ fn lines(stream: impl Read + Send + 'static) -> Receiver<String> {
     receiver
 }
 
-/// HTTP/1.0, so that the body comes without chunks.
+/// Sends a request as HTTP/1.0, so that the response is not chunked.
 fn request(address: &str, route: &str, body: &str) -> TcpStream {
     let mut stream = TcpStream::connect(address).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -119,17 +119,17 @@ fn request(address: &str, route: &str, body: &str) -> TcpStream {
     stream
 }
 
-/// Returns the whole answer, head and body.
+/// Returns the whole response, with its headers and its body.
 pub fn post(address: &str, body: &str) -> String {
     std::io::read_to_string(request(address, "POST /v1/readings", body)).unwrap()
 }
 
-/// Returns the whole answer, head and body.
+/// Returns the whole response, with its headers and its body.
 pub fn get(address: &str, path: &str) -> String {
     std::io::read_to_string(request(address, &format!("GET {path}"), "")).unwrap()
 }
 
-/// Returns once it is subscribed, with the lines that follow.
+/// Subscribes to `path`, and returns the lines that arrive after the subscription is active.
 pub fn subscribe(address: &str, path: &str) -> impl Iterator<Item = String> + use<> {
     let mut lines = BufReader::new(request(address, &format!("GET {path}"), ""))
         .lines()

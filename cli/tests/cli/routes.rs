@@ -1,4 +1,4 @@
-//! On the paper's factory, what crosses each link under each mechanism of its Table 1.
+//! Tests the traffic on each link of the EDR paper's factory, under each mechanism of its Table 1.
 
 use std::path::Path;
 
@@ -14,7 +14,8 @@ fn factory() -> System {
     leafward_manifest::load(&inputs).systems.remove(0).1
 }
 
-/// Every sensor reads in every round. Gives each node's traffic, and how many events it made.
+/// Sends a reading from every sensor in every round, and returns each node's traffic and event
+/// count.
 fn run(system: &System, strategy: Strategy, delivery: Delivery) -> (Vec<Traffic>, Vec<usize>) {
     let nodes = &system.topology.nodes;
     let rules = system.rules.iter().map(|rule| RuleSpec {
@@ -50,7 +51,7 @@ fn run(system: &System, strategy: Strategy, delivery: Delivery) -> (Vec<Traffic>
     )
 }
 
-/// The sum of `counts` over a node and all below it.
+/// Returns the sum of `counts` over the subtree of the node `top`.
 fn in_subtree(nodes: &[NodeConfig], counts: &[usize], top: usize) -> usize {
     let children =
         (0..nodes.len()).filter(|node| nodes[*node].parent.as_ref() == Some(&nodes[top].name));
@@ -64,7 +65,7 @@ fn in_subtree(nodes: &[NodeConfig], counts: &[usize], top: usize) -> usize {
 fn raw_readings_reach_the_root_by_neighbours_under_cir_and_straight_under_cdr() {
     let system = factory();
     let nodes = &system.topology.nodes;
-    // Even then, only readings that some rule can use are sent.
+    // Even under a central strategy, only the readings that some rule can use are sent.
     let mut plan = Replay::new(nodes, system.rules.clone(), Time::default());
     plan.step(Time::default(), &[]).unwrap();
     let groups = system

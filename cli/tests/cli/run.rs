@@ -118,7 +118,7 @@ fn the_tree_comes_before_the_events() {
 }
 
 #[test]
-fn edits_are_taken_up_while_serving() {
+fn edits_are_applied_while_serving() {
     let folder = plant(&[HOT]);
     let run = Process::start(folder.path(), "run -f plant.yaml -o json");
     let address = run.note_after("http://").replace("/v1/readings", "");
@@ -132,9 +132,10 @@ fn edits_are_taken_up_while_serving() {
         post(&address, r#"{"sensor": "heet", "value": 1}"#).contains(r#"did you mean \"heat\"?"#)
     );
 
-    // A broken edit changes nothing.
-    edit(NODES, &[("hot", "?m f:heat")], "is not taken up");
-    // An edited rule keeps what still holds, and a new one sees the current readings.
+    // An invalid edit changes nothing.
+    edit(NODES, &[("hot", "?m f:heat")], "is not applied");
+    // An edited rule keeps the conclusions that still hold, and a new rule sees the current
+    // readings.
     let hotter = ("hot", "?m f:heat ?t FILTER(?t > 34)");
     edit(NODES, &[hotter, OVER], "The manifests have changed.");
     run.note_after("is taken up");
@@ -142,7 +143,7 @@ fn edits_are_taken_up_while_serving() {
     send(&address, &[("heat", 33)]);
     check(&run, "cleared hot v2 on oven");
 
-    // The oven moves, and the rule that joins the two nodes moves up in silence.
+    // The oven moves, so the rule that joins the two nodes moves up, without emitting events.
     let moved = NODES.replace("parent: hall", "parent: cloud");
     edit(&moved, &[hotter, OVER], "is taken up");
     send(&address, &[("limit", 50)]);

@@ -10,7 +10,8 @@ use crate::process::Process;
 
 const SHAKES: &str = "workload: [{property: 'f:vibration', every: 20ms, uniform: [0, 14]}, {property: 'f:active', every: 20ms, chance: 1}]";
 
-/// The example's dairy, with a Scenario for each name and its fields.
+/// Creates a folder with the dairy example, and one Scenario for each pair of a name and its
+/// fields.
 fn dairy(scenarios: &[(&str, &str)]) -> TempDir {
     let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples/factory/leafward.yaml");
     let mut manifest = fs::read_to_string(example).unwrap();

@@ -10,14 +10,15 @@ use tempfile::TempDir;
 
 use crate::process::{Process, get, post};
 
-/// A webhook's address, and each event that it gets, with the request's head.
+/// Starts a webhook. Returns its address, and a channel of the events that it receives, each with
+/// the request's headers.
 pub fn webhook() -> (String, Receiver<(String, Value)>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     let (sender, receiver) = mpsc::channel();
     std::thread::spawn(move || {
         for stream in listener.incoming() {
-            // A caller that was killed leaves half a request.
+            // A client that was killed leaves an incomplete request.
             answer(stream.unwrap(), &sender);
         }
     });
@@ -131,7 +132,7 @@ fn no_page_shows_a_secret() {
 
 #[test]
 fn a_stop_tells_of_the_events_that_a_sink_never_got() {
-    // It takes connections, and never answers.
+    // This server accepts connections, but never responds.
     let deaf = TcpListener::bind("127.0.0.1:0").unwrap();
     let folder = plant(&deaf.local_addr().unwrap().to_string());
     let run = Process::start(folder.path(), "run -f .");

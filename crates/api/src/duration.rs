@@ -1,4 +1,4 @@
-//! Durations as people write them: `30s`, `1h30m`, `0`.
+//! Parses durations such as `30s`, `1h30m` and `0`.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -26,7 +26,8 @@ const SPELLED_UNITS: [(&str, &[&str]); 5] = [
     ("d", &["d", "day"]),
 ];
 
-/// A duration as it was written. It is parsed in validation, which can say what is wrong with it.
+/// The text of a duration. Parsing is left to validation, so that a bad duration gets a precise
+/// error and does not make the whole object unreadable.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct DurationText(pub String);
 
@@ -73,7 +74,7 @@ impl DurationText {
         Ok(Duration::from_micros(micros.round() as u64))
     }
 
-    /// For the few durations that may have a sign.
+    /// Parses a duration that may have a sign, such as a clock's skew.
     pub fn parse_signed_micros(&self, path: FieldPath) -> Result<i64, Fault> {
         let text = self.0.trim();
         let size = DurationText::from(text.strip_prefix(['-', '+']).unwrap_or(text)).parse(path)?;
@@ -82,7 +83,8 @@ impl DurationText {
     }
 }
 
-/// A time on a trace's own clock, which may count from 1970 and so has no limit. A bare number is seconds.
+/// Parses a time on a trace's own clock. That clock may count from 1970, so the limit on durations
+/// does not apply. A number without a unit is in seconds.
 pub fn parse_clock_seconds(text: &str, path: FieldPath) -> Result<f64, Fault> {
     let text = text.trim();
     let plain = text.strip_suffix('s').unwrap_or(text).parse::<f64>().ok();
@@ -118,7 +120,7 @@ fn micros(text: &str) -> Option<f64> {
     }
 }
 
-/// Our spelling of `5 minutes` or `PT5M`.
+/// Converts another notation, such as `5 minutes` or `PT5M`, to ours, for use in a suggestion.
 fn respelled(text: &str) -> Option<String> {
     let text = text.to_ascii_lowercase();
     let respell = |(number, unit): (&str, &str)| {

@@ -1,13 +1,15 @@
-//! What is wrong with an object, and in which field.
+//! Validation errors, and the paths of the fields that they concern.
 
 use std::fmt;
 
+/// An error or a warning about one field of a resource.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fault {
     pub path: FieldPath,
     pub message: String,
+    /// Advice on how to correct the field.
     pub suggestion: Option<String>,
-    /// Where in the field's SPARQL, Turtle or formula.
+    /// The position of the error within the field's SPARQL, Turtle or formula.
     pub position: Option<TextPosition>,
     /// Whether declaring a prefix could remove the error. If `spec.prefixes` is itself unreadable,
     /// such an error is only a consequence, and is not reported.
@@ -16,11 +18,11 @@ pub struct Fault {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TextPosition {
-    /// From 1.
+    /// The line, counted from 1.
     pub line: usize,
-    /// From 1, in characters.
+    /// The column, counted in characters from 1.
     pub column: usize,
-    /// Where the text is, if the field only refers to it.
+    /// The ConfigMap entry that holds the text, if the field only refers to the text.
     pub config_map: Option<Box<ConfigMapKey>>,
 }
 
@@ -41,7 +43,7 @@ pub struct ConfigMapKey {
     pub key: String,
 }
 
-/// The way from the top of an object to a field, shown as `spec.nodes[2].parent`.
+/// The path from the root of an object to a field, shown as `spec.nodes[2].parent`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct FieldPath(pub Vec<PathStep>);
 
@@ -59,6 +61,11 @@ impl FieldPath {
 
     pub fn spec() -> Self {
         Self::of(&["spec"])
+    }
+
+    /// Returns the path of a field directly under `spec`.
+    pub fn in_spec(name: &str) -> Self {
+        Self::of(&["spec", name])
     }
 
     pub fn field(&self, name: &str) -> Self {
@@ -105,7 +112,11 @@ impl Fault {
         }
     }
 
-    /// From a message of the engine or of a node, which put their advice after a semicolon.
+    /// Creates an error from another crate's message of the form `cause; advice`.
+    ///
+    /// The parsers, the engine and the protocol give their errors as one string, and some of those
+    /// strings cross the network, so the advice cannot come in a field of its own. Code that writes
+    /// its own message uses [`Self::new`] and [`Self::suggest`] instead.
     pub fn advising(path: FieldPath, text: &str) -> Self {
         match text.split_once("; ") {
             Some((message, advice)) => Fault::new(path, message).suggest(advice),
@@ -114,7 +125,7 @@ impl Fault {
     }
 }
 
-/// One line, fit for a condition's message.
+/// Formats the error as one line, which suits a condition's message.
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.path)?;

@@ -1,6 +1,7 @@
 //! The resource kinds and their schemas. This crate imports no other crate of the workspace.
 //!
-//! Whatever a CRD's schema admits also deserializes, so one bad object cannot stop a watch.
+//! Every object that a CRD's schema admits must also deserialize, so that one bad object cannot
+//! stop a watch.
 
 pub mod analysis;
 mod duration;
@@ -40,7 +41,7 @@ use kube::CustomResourceExt;
 pub const GROUP: &str = "leafward.dev";
 pub const API_VERSION: &str = "leafward.dev/v1alpha1";
 
-/// The definition of each kind.
+/// Returns the CustomResourceDefinition of each kind.
 pub fn crds() -> Vec<CustomResourceDefinition> {
     vec![
         Topology::crd(),

@@ -3,38 +3,38 @@
 use std::ops::RangeInclusive;
 
 pub const NODES_MAX: usize = 10_000;
-/// The root is the first level.
+/// The depth of the tree, where the root is the first level.
 pub const TREE_LEVELS_MAX: usize = 32;
-/// In one topology.
+/// The sensors of one topology.
 pub const SENSORS_MAX: usize = 250_000;
 pub const SENSOR_NAME_MAX_BYTES: usize = 253;
-/// For one sensor.
+/// The entries of one sensor's `missing`.
 pub const MISSING_VALUES_MAX: usize = 64;
 pub const PREFIXES_MAX: usize = 256;
 pub const IRI_MAX_BYTES: usize = 2048;
-/// `context` and all of `contextFrom` together.
+/// The size of `context` and all of `contextFrom` together.
 pub const CONTEXT_MAX_BYTES: usize = 16 << 20;
 pub const CONTEXT_SOURCES_MAX: usize = 64;
-/// For one topology.
+/// The rules of one topology.
 pub const RULES_MAX: usize = 10_000;
-/// For one rule.
+/// The sinks of one rule.
 pub const SINKS_MAX: usize = 16;
 pub const TOPIC_MAX_BYTES: usize = 1024;
 pub const POINTER_MAX_BYTES: usize = 256;
 pub const DURATION_MAX_DAYS: u64 = 3650;
-/// How many faults are listed for one object.
+/// The errors that are listed for one object.
 pub const ERRORS_MAX: usize = 200;
 
-/// One run of a Scenario.
+/// The duration of one run of a Scenario.
 pub const RUN_MAX_HOURS: u64 = 168;
 pub const REPEAT_MAX: usize = 100;
 pub const WORKLOADS_MAX: usize = 1000;
-/// In a workload's `oneOf`.
+/// The entries of a workload's `oneOf`.
 pub const CHOICES_MAX: usize = 256;
-/// Between two generated readings of one sensor.
+/// The interval between two generated readings of one sensor.
 pub const EVERY_MIN_MICROS: u64 = 10;
 pub const TIMED_EVENTS_MAX: usize = 1000;
-/// An emulated link's latency, and its jitter.
+/// The latency of an emulated link, and also its jitter.
 pub const LATENCY_MAX_SECONDS: u64 = 60;
 pub const BANDWIDTH_BITS_PER_SECOND: RangeInclusive<u64> = 1_000..=1_000_000_000_000;
 

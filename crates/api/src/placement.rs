@@ -1,4 +1,4 @@
-//! Where a node's pod, or an analysis's, may run.
+//! Scheduling constraints and resources for the pods of a node or an Analysis.
 
 use std::collections::BTreeMap;
 
@@ -13,16 +13,16 @@ use crate::text_of;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Placement {
-    /// The host's processor, as in the label kubernetes.io/arch: `amd64` or `arm64`, say.
+    /// The CPU architecture that the host must have, as in the label kubernetes.io/arch, such as `amd64` or `arm64`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub arch: Option<String>,
-    /// Labels that the host must have, as in a Pod.
+    /// The labels that the host must have, as in a Pod's `nodeSelector`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub node_selector: BTreeMap<String, String>,
-    /// Taints that the host may have, as in a Pod.
+    /// The taints that the pod tolerates, as in a Pod's `tolerations`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tolerations: Vec<Toleration>,
-    /// The pod's requests and limits, as in a container.
+    /// The pod's resource requests and limits, as in a container's `resources`.
     #[serde(
         default,
         skip_serializing_if = "Option::is_none",
@@ -32,7 +32,8 @@ pub struct Placement {
     pub resources: Option<ResourceRequirements>,
 }
 
-/// A Pod takes `cpu: 0.5`, but Kubernetes' schema for a quantity in a custom resource does not.
+/// Returns a schema that admits any scalar as a quantity. A Pod accepts `cpu: 0.5`, but the usual
+/// schema of a quantity in a custom resource does not.
 fn resources_schema(_: &mut SchemaGenerator) -> Schema {
     let quantities = |description: &str| {
         serde_json::json!({
@@ -44,13 +45,14 @@ fn resources_schema(_: &mut SchemaGenerator) -> Schema {
     json_schema!({
         "type": "object",
         "properties": {
-            "requests": quantities("What is reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."),
-            "limits": quantities("The most that the pod may use, such as `{memory: 128Mi}`."),
+            "requests": quantities("The resources that are reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."),
+            "limits": quantities("The maximum resources that the pod may use, such as `{memory: 128Mi}`."),
         },
     })
 }
 
-/// `Quantity` reads only strings. Validation refuses whatever is no quantity as text.
+/// Converts every quantity to text, because `Quantity` cannot deserialize every value that the
+/// schema admits. Validation then refuses text that is not a quantity.
 fn resources<'de, D: Deserializer<'de>>(
     input: D,
 ) -> Result<Option<ResourceRequirements>, D::Error> {

@@ -1,4 +1,4 @@
-//! The Rule kind. Comments on fields become the text of `kubectl explain`.
+//! The Rule resource. Doc comments become the CRD's descriptions.
 
 #![allow(clippy::duplicated_attributes, reason = "printer columns share a type")]
 
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{DurationText, FieldPath, SinkSpec, TroubleStatus};
 
-/// What to conclude, from what, and in which topology.
+/// The rule's query, the Topology that it runs in, and the delivery of its events.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(
     group = "leafward.dev",
@@ -53,30 +53,30 @@ pub struct RuleSpec {
     /// A SPARQL 1.1 CONSTRUCT query, which may use the Topology's prefixes. Each distinct binding of the template's variables is one conclusion.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub construct: Option<String>,
-    /// In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes.
+    /// An alternative to `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which includes its own strategy. The Turtle may use the Topology's prefixes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shacl: Option<String>,
-    /// How long a conclusion must hold without a break before it is raised, such as `30s`. By default it is raised at once.
+    /// How long a conclusion must hold without interruption before it is raised, such as `30s`. By default, it is raised at once.
     #[serde(default, rename = "for", skip_serializing_if = "Option::is_none")]
     pub hold_for: Option<DurationText>,
-    /// How far back the rule sees readings as sosa:Observations, such as `10m`. By default it sees only the current ones.
+    /// How long past readings stay visible to the rule as sosa:Observations, such as `10m`. By default, the rule sees only the current readings.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub window: Option<DurationText>,
-    /// Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root.
+    /// Where the rule is evaluated. `complete` evaluates each conclusion on the lowest node that sees every input that can influence it. `lowest` uses the lowest nodes that produce every kind of reading in the rule, and can miss conclusions. `central` evaluates everything on the root.
     #[serde(default)]
     pub strategy: Strategy,
-    /// How a subscriber gets the events: `direct` from the node that concludes, `viaRoot` from the root, to which that node sends them straight, or `hopByHop` from the root, through every node between.
+    /// How events reach a subscriber. With `direct`, the node that evaluates the rule serves them. With `viaRoot`, that node sends them straight to the root, which serves them. With `hopByHop`, they travel to the root through every node in between.
     #[serde(default)]
     pub delivery: Delivery,
-    /// Webhooks and MQTT topics that get the events, in order and at least once. Under `direct` the node that concludes calls them, and otherwise the root.
+    /// The webhooks and MQTT topics that receive the events, in order and at least once. With `delivery: direct`, the node that evaluates the rule sends the events. Otherwise, the root sends them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sinks: Vec<SinkSpec>,
 }
 
 impl RuleSpec {
-    /// The field that holds what the rule says.
+    /// Returns the path of the field that holds the rule's text.
     pub fn text_path(&self) -> FieldPath {
-        FieldPath::spec().field(match self.shacl {
+        FieldPath::in_spec(match self.shacl {
             Some(_) => "shacl",
             None => "construct",
         })
@@ -101,11 +101,11 @@ pub enum Strategy {
     Central,
 }
 
-/// What the operator last saw of the rule.
+/// The state of the rule, as the operator last observed it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct RuleStatus {
-    /// `Ready` is true when this version of the rule is running. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true.
+    /// The `Ready` condition is true when this version of the rule is running. Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The `metadata.generation` that this status describes.
@@ -113,9 +113,9 @@ pub struct RuleStatus {
     pub observed_generation: Option<i64>,
     /// The nodes that evaluate the rule.
     pub nodes: Vec<String>,
-    /// `nodes`, shortened to fit a column.
+    /// A short form of `nodes`, for the output of `kubectl get`.
     pub runs_on: String,
-    /// Sinks that are out of reach, or that have dropped events. At most 20 are listed.
+    /// The sinks that are unreachable or have dropped events. At most 20 are listed.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub troubles: Vec<TroubleStatus>,
 }

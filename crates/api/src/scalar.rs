@@ -1,5 +1,5 @@
-//! Fields that take any scalar. A structural schema cannot name a choice of types, so it leaves
-//! them to validation.
+//! Fields that accept several scalar types. A structural schema cannot express a choice of types,
+//! so validation checks these fields.
 
 use std::borrow::Cow;
 
@@ -15,6 +15,7 @@ pub(crate) fn scalar_as_text<'de, D: Deserializer<'de>>(input: D) -> Result<Stri
     Value::deserialize(input).map(text_of)
 }
 
+/// Returns the content of a string, and the JSON text of any other value.
 pub fn text_of(value: Value) -> String {
     match value {
         Value::String(text) => text,
@@ -27,7 +28,8 @@ pub fn text_of(value: Value) -> String {
 #[serde(transparent)]
 pub struct ScalarText(#[serde(deserialize_with = "scalar_as_shortest_text")] pub String);
 
-/// kubectl sends `2.0` as `2`, and a manifest must mean the same without it.
+/// Writes a number in its shortest form. kubectl sends `2.0` as `2`, and a manifest must mean the
+/// same when it is read from a file.
 fn scalar_as_shortest_text<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
     Ok(match Value::deserialize(input)? {
         Value::Number(number) if number.is_f64() => number.as_f64().unwrap_or_default().to_string(),
@@ -45,7 +47,8 @@ impl JsonSchema for ScalarText {
     }
 }
 
-/// A name, which may be a whole number. A cluster refuses a bare `y`, and does not rename it `true`.
+/// A name, which may be written as an integer. Its schema excludes booleans, so that a cluster
+/// refuses an unquoted `y` instead of turning it into the name `true`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct NameText(#[serde(deserialize_with = "scalar_as_text")] pub String);

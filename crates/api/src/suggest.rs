@@ -1,11 +1,13 @@
-//! Guesses at what a mistyped name was meant to be.
+//! Suggests corrections for mistyped names, and quotes users' text in messages.
 
-/// Comparing costs the product of two lengths, and no name of ours is longer.
+/// Longer words get no suggestion. A comparison costs the product of the two lengths, and no valid
+/// name is longer than this.
 const COMPARED_MAX_BYTES: usize = 256;
 const QUOTED_MAX_CHARS: usize = 80;
 const LISTED_MAX: usize = 10;
 
-/// The candidate that `word` is most likely a slip for: one edit in three letters, ignoring case.
+/// Returns the candidate that `word` is most likely a typo for. It allows one edit for every three
+/// characters, and ignores case.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     if word.len() > COMPARED_MAX_BYTES {
         return None;
@@ -22,7 +24,8 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .map(|(_, candidate)| candidate)
 }
 
-/// Names the nearest candidate, or else lists the first few as "the `plural` are …".
+/// Returns advice that names the nearest candidate. If none is near, the advice lists the first few
+/// candidates as "the `plural` are …".
 pub fn did_you_mean<'a>(
     word: &str,
     plural: &str,
@@ -41,7 +44,7 @@ pub fn did_you_mean<'a>(
     }
 }
 
-/// A user's text for a message: in backticks, on one line, and cut if it is long.
+/// Quotes a user's text for a message: in backticks, on one line, and truncated if it is long.
 pub fn quoted(text: &str) -> String {
     let mut shown = String::from('`');
     for (count, c) in text.chars().enumerate() {

@@ -1,4 +1,4 @@
-//! The Topology kind. Comments on fields become the text of `kubectl explain`.
+//! The Topology resource. Doc comments become the CRD's descriptions.
 
 #![allow(clippy::duplicated_attributes, reason = "printer columns share a type")]
 
@@ -13,7 +13,7 @@ use crate::limits::NODES_MAX;
 use crate::scalar::list_of_scalars;
 use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
 
-/// The nodes, their sensors, and the facts that rules can rely on.
+/// The nodes, their sensors, and the static facts that rules can use.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(
     group = "leafward.dev",
@@ -56,31 +56,31 @@ use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
     "fieldPath": ".context",
 }]))]
 pub struct TopologySpec {
-    /// Prefixes for the context, the sensors and the rules, each without its colon, as in `f: "https://example.org/factory#"`. rdf, rdfs, xsd and sosa are built in.
+    /// IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: "https://example.org/factory#"`. The prefixes rdf, rdfs, xsd and sosa are built in.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub prefixes: BTreeMap<String, String>,
-    /// What does not change, in Turtle. Every rule sees it.
+    /// Static facts, in Turtle. Every rule sees these facts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub context: Option<String>,
     /// ConfigMaps in this namespace that hold more of the context, in Turtle.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub context_from: Vec<ContextSource>,
-    /// The tree. Exactly one node, the root, has no parent.
+    /// The nodes of the tree. Exactly one node, the root, has no parent.
     #[schemars(length(max = NODES_MAX))]
     pub nodes: Vec<NodeSpec>,
 }
 
-/// Turtle in a ConfigMap.
+/// A reference to a ConfigMap that holds Turtle.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ContextSource {
     /// The ConfigMap's name.
     pub name: String,
-    /// The key to read. By default every key is read, each as a document of its own.
+    /// The key to read. By default, every key is read as a separate document.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
 }
 
-/// A gateway: it takes its sensors' readings and runs the rules that reach it.
+/// A gateway. It receives the readings of its sensors, and evaluates the rules that are placed on it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
@@ -93,20 +93,20 @@ pub struct ContextSource {
     "fieldPath": ".parent",
 }]))]
 pub struct NodeSpec {
-    /// Unique in the topology. At most 63 lower-case letters, digits and hyphens.
+    /// The node's name, which must be unique in the topology. It has at most 63 lower-case letters, digits and hyphens.
     #[schemars(length(max = 63))]
     pub name: String,
-    /// The name of the node above. Only the root leaves it out.
+    /// The name of the parent node. Only the root omits it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub parent: Option<String>,
-    /// Where the node's pod may run. It has no effect without a cluster.
+    /// Scheduling constraints and resources for the node's pod. They have no effect without a cluster.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub placement: Option<Placement>,
-    /// The most rules that this node evaluates. Those that do not fit run further up. By default there is no limit.
+    /// The maximum number of rules that this node evaluates. Rules that do not fit run higher in the tree. By default, there is no limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub max_rules: Option<i64>,
-    /// The MQTT broker from which the node reads those of its sensors that have `mqtt`.
+    /// The MQTT broker from which the node reads the sensors that have an `mqtt` field.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub broker: Option<BrokerSpec>,
     /// The sensors that send their readings to this node.
@@ -118,16 +118,16 @@ pub struct NodeSpec {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SensorSpec {
-    /// The name that readings are sent under. Unique in the whole topology.
+    /// The name under which readings are sent. It must be unique in the whole topology.
     pub name: String,
-    /// The thing observed: a prefixed name such as `f:hall`, or a full IRI.
+    /// The feature of interest that the sensor observes, as a prefixed name such as `f:hall`, or a full IRI.
     pub feature: String,
-    /// What is measured: a prefixed name such as `f:temperature`, or a full IRI.
+    /// The property that the sensor measures, as a prefixed name such as `f:temperature`, or a full IRI.
     pub property: String,
-    /// What readings are converted to: number (xsd:double), integer, boolean or string.
+    /// The type that readings are converted to: number (xsd:double), integer, boolean or string.
     #[serde(default, rename = "type")]
     pub value_type: SensorType,
-    /// How long a reading stays current, such as `5m`. By default it stays until the next one.
+    /// How long a reading stays current, such as `5m`. By default, a reading stays current until the next one arrives.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_age: Option<DurationText>,
     /// Numbers, strings or booleans that mean "no reading", such as `[-200, unavailable]`.
@@ -137,10 +137,10 @@ pub struct SensorSpec {
     /// The sensor's name in recordings, if that differs from `name`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recorded_as: Option<String>,
-    /// The sensor's node, or one above it. Readings never leave that node's subtree, and a rule that would need them elsewhere is refused.
+    /// The name of the sensor's node or of one of its ancestors. Readings never leave that node's subtree, and a rule that would need them elsewhere is refused.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub confined_to: Option<String>,
-    /// Where the readings are on the node's broker.
+    /// The topic and the payload fields that carry the readings on the node's broker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mqtt: Option<MqttSourceSpec>,
 }
@@ -155,26 +155,26 @@ pub enum SensorType {
     String,
 }
 
-/// What the operator last saw of the topology.
+/// The state of the topology, as the operator last observed it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct TopologyStatus {
-    /// `Ready` is true when every node is running with this spec. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true.
+    /// The `Ready` condition is true when every node is running with this spec. Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The `metadata.generation` that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// How many nodes the tree has.
+    /// The number of nodes in the tree.
     #[schemars(with = "i64")]
     pub node_count: u32,
-    /// How many of the nodes are ready.
+    /// The number of nodes that are ready.
     #[schemars(with = "i64")]
     pub ready_node_count: u32,
-    /// How many sensors the tree has.
+    /// The number of sensors in the tree.
     #[schemars(with = "i64")]
     pub sensor_count: u32,
-    /// Disks that are full or damaged, uplinks that have dropped events, brokers that are out of reach, and sensors whose messages were refused. At most 20 are listed.
+    /// Problems of the nodes: disks that are full or damaged, uplinks that have dropped events, brokers that are unreachable, and sensors whose messages were refused. At most 20 are listed.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub troubles: Vec<TroubleStatus>,
 }

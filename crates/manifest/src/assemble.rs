@@ -1,4 +1,5 @@
-//! Topologies joined with their rules, scenarios and ConfigMaps.
+//! Resolves the references between objects: from Rules and Scenarios to their Topology, and from
+//! those to ConfigMaps and Secrets.
 
 use std::collections::HashMap;
 
@@ -13,12 +14,13 @@ use crate::kinds::{ANALYSIS, CONFIG_MAP, RULE, SCENARIO, SECRET, TOPOLOGY};
 use crate::object::{Object, Resource};
 use crate::{Depth, Loaded, System, scenarios, systems, validate_analysis};
 
-/// With no diagnostics of its own.
+/// Validates all objects. Errors go to `diagnostics`, and the result's own list stays empty.
 pub(crate) fn all(objects: &[Object<'_>], depth: Depth, diagnostics: &Diagnostics) -> Loaded {
     let of_kind = |kind| Vec::from_iter(objects.iter().filter(|object| object.kind == kind));
     let (topologies, config_maps) = (of_kind(TOPOLOGY), of_kind(CONFIG_MAP));
     let secrets = of_kind(SECRET);
-    // A topology that is not found may be in text that was unreadable, or have lost its name.
+    // A missing topology is reported only if all input was readable. Otherwise it may be in text
+    // that did not parse, or may be the one that lacks a name.
     let is_complete =
         !diagnostics.has_errors() && topologies.iter().all(|topology| !topology.name.is_empty());
     for kind in [TOPOLOGY, CONFIG_MAP, SECRET, RULE, SCENARIO, ANALYSIS] {
@@ -114,7 +116,10 @@ fn report_duplicates<'a>(objects: impl Iterator<Item = (&'a str, &'a Object<'a>)
     }
 }
 
-/// The candidate that `user` means by `name`.
+/// Returns the index of the candidate that the object `user` refers to by `name`.
+///
+/// An object without a namespace gets kubectl's current namespace, which may be any. So if one of
+/// the two objects has no namespace, the only candidate of that name matches, with a warning.
 ///
 /// An object with no namespace gets kubectl's, which may be any. So it also matches the only
 /// object of that name, with a warning.
@@ -154,10 +159,11 @@ fn unknown_topology(name: &str, user: &Object<'_>, topologies: &[&Object<'_>]) -
             topologies.iter().map(|found| &*found.name),
         ),
     };
-    Fault::new(FieldPath::spec().field("topology"), message).suggest(suggestion)
+    Fault::new(FieldPath::in_spec("topology"), message).suggest(suggestion)
 }
 
-/// Other ConfigMaps are not ours to check.
+/// Reads the ConfigMaps that the topology refers to. Other ConfigMaps may belong to other
+/// applications, so they are not checked.
 fn named_config_maps<'a>(
     topology: &Resource<'_, Topology>,
     config_maps: &[&'a Object<'a>],

@@ -1,4 +1,4 @@
-//! A fault or a warning at its place in a file.
+//! Errors and warnings with their position in a file.
 
 use std::cell::RefCell;
 use std::fmt;
@@ -10,7 +10,7 @@ use crate::excerpt::{self, Excerpt, printable};
 use crate::secrets::{is_in_secret, mask_urls};
 use crate::source::Source;
 
-/// Of each severity.
+/// The number of diagnostics that are listed for each severity.
 const LISTED_MAX: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -20,17 +20,19 @@ pub enum Severity {
     Warning,
 }
 
+/// An error or a warning about a manifest. `Display` gives the form for a terminal, and `Serialize`
+/// gives the fields of `check -o json`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Diagnostic {
     pub severity: Severity,
     pub file: String,
-    /// From 1. `None` if the whole file is meant.
+    /// The line, counted from 1. It is `None` if the diagnostic concerns the whole file.
     pub line: Option<usize>,
-    /// From 1, in characters.
+    /// The column, counted in characters from 1.
     pub column: Option<usize>,
-    /// Such as `Rule/cold-chain`.
+    /// The object's kind and name, such as `Rule/cold-chain`.
     pub object: Option<String>,
-    /// Such as `spec.nodes[2].parent`.
+    /// The field's path, such as `spec.nodes[2].parent`.
     pub field: Option<String>,
     pub message: String,
     pub suggestion: Option<String>,
@@ -96,7 +98,10 @@ impl fmt::Display for Diagnostic {
         let severity = if self.is_error() { "error" } else { "warning" };
         let place = Vec::from_iter(self.object.iter().chain(&self.field).cloned()).join(", ");
         let help = self.suggestion.as_deref().unwrap_or_default();
-        let details = excerpt::render(self.excerpt.as_ref(), &[("in", &place), ("help", help)]);
+        let details = excerpt::render(
+            self.excerpt.as_ref(),
+            &[("in", place.as_str()), ("help", help)],
+        );
         text += &format!(": {severity}: {}\n{details}", self.message);
         f.write_str(&String::from_iter(text.trim_end().chars().map(printable)))
     }
@@ -150,7 +155,7 @@ impl Diagnostics {
             all.append(&mut list);
         }
         all.sort_by(|a, b| (&a.file, a.line, a.column).cmp(&(&b.file, b.line, b.column)));
-        // Each use of an anchor repeats the faults in it.
+        // Each alias of a YAML anchor repeats the errors in the anchored node.
         all.dedup_by(|a, b| {
             (&a.file, a.line, a.column, &a.message) == (&b.file, b.line, b.column, &b.message)
         });

@@ -1,4 +1,4 @@
-//! A whole file as text, however it was saved.
+//! Decodes a whole file to text, whatever its encoding and compression.
 
 use std::io::Read;
 
@@ -6,14 +6,15 @@ use leafward_analysis::traces::Text;
 
 #[derive(Debug)]
 pub struct Decoded {
-    /// With no byte-order mark.
+    /// The text, without a byte-order mark.
     pub text: String,
     /// Whether some bytes were not UTF-8, and were read as Windows-1252.
     pub is_legacy: bool,
 }
 
 impl Decoded {
-    /// From UTF-8, UTF-16 or Windows-1252, gzipped or not. The limit is on what that unpacks to.
+    /// Reads UTF-8, UTF-16 or Windows-1252, which may be gzipped. The limit applies to the decoded
+    /// text.
     pub fn read(bytes: impl Read + Send + 'static, limit_bytes: usize) -> Result<Self, String> {
         let mut reader = Text::from_reader("", bytes).map_err(|error| error.message)?;
         let mut bytes = Vec::new();

@@ -1,4 +1,4 @@
-//! The files that `-f` names.
+//! Finds and reads the files that `-f` names.
 
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
@@ -21,7 +21,7 @@ type Content = Result<Arc<Decoded>, Box<Diagnostic>>;
 #[derive(Debug)]
 pub struct Inputs {
     paths: Vec<PathBuf>,
-    /// What came from pipes, which give it only once.
+    /// The content of pipes, which is cached because a pipe can be read only once.
     piped: Mutex<HashMap<PathBuf, Content>>,
 }
 
@@ -33,7 +33,7 @@ impl Inputs {
         }
     }
 
-    /// Changes when a file is edited, added or removed.
+    /// Returns a hash that changes when a file is edited, added or removed.
     pub fn fingerprint(&self) -> u64 {
         let mut digest = Xxh3::new();
         for (name, content) in self.read() {
@@ -49,7 +49,7 @@ impl Inputs {
         digest.digest()
     }
 
-    /// Each file's name and content. A file that is named twice is read once.
+    /// Returns each file's name and content. A file that is named twice is read once.
     pub(crate) fn read(&self) -> Vec<(String, Content)> {
         let mut files = Vec::new();
         let mut seen = HashSet::new();
@@ -103,7 +103,7 @@ fn name_of(path: &Path) -> String {
     }
 }
 
-/// As with kubectl, a folder stands for the manifests directly in it.
+/// Expands a folder to the manifests directly inside it, as kubectl does.
 fn expand(given: &Path) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
     if is_stdin(given) || !given.is_dir() {
         return Ok(vec![given.to_owned()]);
@@ -129,7 +129,7 @@ fn expand(given: &Path) -> Result<Vec<PathBuf>, Box<Diagnostic>> {
     Ok(paths)
 }
 
-/// Hidden files are editors' locks and macOS's `._` companions.
+/// Hidden files are skipped, because they are editors' lock files or macOS's `._` metadata.
 fn is_manifest(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default();
     let extension = path.extension().unwrap_or_default();

@@ -1,4 +1,4 @@
-//! Which documents are ours, and the schema of each kind.
+//! Identifies the kind of a document, and provides the schema of each kind.
 
 use std::sync::LazyLock;
 
@@ -13,7 +13,7 @@ pub(crate) const SCENARIO: &str = "Scenario";
 pub(crate) const ANALYSIS: &str = "Analysis";
 pub(crate) const CONFIG_MAP: &str = "ConfigMap";
 pub(crate) const SECRET: &str = "Secret";
-/// Our kinds, each with its plural, which is a common slip for it.
+/// Leafward's kinds, each with its plural, which users often write by mistake.
 const KINDS: [(&str, &str); 4] = [
     (TOPOLOGY, "Topologies"),
     (RULE, "Rules"),
@@ -34,7 +34,8 @@ const SERVER_METADATA: [&str; 10] = [
     "uid",
 ];
 
-/// Our kinds' schemas are the CRDs' own, so that `check` and a cluster take the same fields.
+/// The schema of each kind. Leafward's kinds use the schemas of their CRDs, so that `check` and a
+/// cluster accept the same fields.
 pub(crate) static SCHEMAS: LazyLock<Value> = LazyLock::new(|| {
     let string = json!({"type": "string"});
     let strings = json!({"type": "object", "additionalProperties": string});
@@ -59,7 +60,8 @@ pub(crate) static SCHEMAS: LazyLock<Value> = LazyLock::new(|| {
     schemas
 });
 
-/// The kind to read a document as, if any, and what is wrong with the way it names that.
+/// Returns the kind to read a document as, and the errors in its `apiVersion` and `kind`. The kind
+/// is `None` if the document is to be skipped.
 pub(crate) fn identify(
     api_version: Option<&str>,
     kind: Option<&str>,
@@ -76,7 +78,8 @@ pub(crate) fn identify(
         _ if is_our_group => {}
         (Some("v1"), Some(CONFIG_MAP)) => return (Some(CONFIG_MAP), Vec::new()),
         (Some("v1"), Some(SECRET)) => return (Some(SECRET), Vec::new()),
-        // Others have a Rule or a Topology too, each in a group with a dot, and `Role` is no slip.
+        // Other projects also define a Rule or a Topology, always in a group with a dot. Their
+        // `Role` is not a typo for `Rule` either.
         (Some(_), Some(_)) if group.contains('.') || our_kind.is_none() => {
             return (None, Vec::new());
         }

@@ -1,7 +1,7 @@
-//! Manifest files read into validated topologies, rules, scenarios and analyses.
+//! Reads manifest files into validated topologies, rules, scenarios and analyses.
 //!
-//! One pass finds every fault: a field that is unknown or of the wrong type is reported and then
-//! patched over, so that validation still sees the rest of its object.
+//! One pass finds every error. A field that is unknown or has the wrong type is reported and then
+//! replaced by a placeholder, so that validation still sees the rest of the object.
 
 mod assemble;
 mod diagnostic;
@@ -47,29 +47,34 @@ pub struct System {
     pub rules: Vec<RuleSpec>,
 }
 
+/// The result of loading manifests.
 #[derive(Debug, Default)]
 pub struct Loaded {
-    /// Each with its namespace, if it names one. Empty if there is any error.
+    /// Each system with its namespace, if it has one. The list is empty if there is any error.
     pub systems: Vec<(Option<String>, System)>,
-    /// Each with its Topology's namespace, if that names one. Empty if there is any error.
+    /// Each scenario with its Topology's namespace, if that has one. The list is empty if there is
+    /// any error.
     pub scenarios: Vec<(Option<String>, ValidScenario)>,
-    /// In the order of the files. Empty if there is any error.
+    /// The analyses, in the order of the files. The list is empty if there is any error.
     pub analyses: Vec<ValidAnalysis>,
-    /// In the order of their files and lines.
+    /// The errors and warnings, sorted by file and line.
     pub diagnostics: Vec<Diagnostic>,
 }
 
+/// How thoroughly Scenarios are checked.
 #[derive(Clone, Copy)]
 enum Depth {
     Validate,
     DryRun,
 }
 
+/// Reads and validates the manifests.
 pub fn load(inputs: &Inputs) -> Loaded {
     load_inputs(inputs, Depth::Validate)
 }
 
-/// As [`load`], with what each Scenario's run would find in its recordings and its variants.
+/// Like [`load`], but also reads each Scenario's recordings and places the rules of its variants,
+/// to report the errors and warnings that a run would give.
 pub fn load_with_dry_run(inputs: &Inputs) -> Loaded {
     load_inputs(inputs, Depth::DryRun)
 }

@@ -1,4 +1,4 @@
-//! How a document becomes a resource whose faults can be placed.
+//! Turns YAML documents into typed resources, and maps their errors back to positions in the file.
 
 use std::ops::Range;
 use std::path::Path;
@@ -16,6 +16,7 @@ use crate::source::Source;
 use crate::yaml::Node;
 use crate::{Diagnostic, Severity, schema, secrets};
 
+/// A document of a known kind, whose fields have not been checked yet.
 pub(crate) struct Object<'a> {
     pub kind: &'static str,
     pub name: String,
@@ -25,8 +26,8 @@ pub(crate) struct Object<'a> {
     diagnostics: &'a Diagnostics,
 }
 
-/// Adds the objects that a document holds: itself, or the items of a `List`.
-/// Faults in `apiVersion` and `kind` are reported here, and all others by [`Object::read`].
+/// Adds a document to `objects`, or its items if it is a `List`. Errors in `apiVersion` and `kind`
+/// are reported here, and other errors by [`Object::read`].
 pub(crate) fn collect<'a>(
     source: &'a Source,
     root: &Rc<Node>,
@@ -49,7 +50,7 @@ pub(crate) fn collect<'a>(
         return;
     }
     if api_version.is_none() && kind.is_none() && root.entry_or_typo("spec").is_none() {
-        let message = "skipped, as it has no `apiVersion` and no `kind`";
+        let message = "the document is skipped, as it has no `apiVersion` and no `kind`";
         if diagnostics.has_room(Warning) {
             diagnostics.push(Diagnostic::at(source, root.span.clone(), message).into_warning());
         }
@@ -73,15 +74,16 @@ pub(crate) fn collect<'a>(
     objects.extend(kind.map(|_| object));
 }
 
-/// An object as its Rust type.
+/// An object that has been deserialized to its Rust type.
 pub(crate) struct Resource<'a, T> {
     pub object: &'a Object<'a>,
     pub value: T,
+    /// The fields whose invalid or missing values were replaced by placeholders.
     replaced: Vec<FieldPath>,
 }
 
 impl<'a> Object<'a> {
-    /// Reports unknown fields and wrong types, and gives what is left.
+    /// Reports unknown fields and wrong types, and deserializes the rest of the object.
     pub fn read<T: DeserializeOwned>(&'a self) -> Option<Resource<'a, T>> {
         let mut checked = schema::check(&self.root, &SCHEMAS[self.kind]);
         for finding in checked.findings {
@@ -110,13 +112,13 @@ impl<'a> Object<'a> {
         secrets::content(&self.root)
     }
 
-    /// Where the paths that it names start.
+    /// Returns the folder that the object's relative paths start from.
     pub fn folder(&self) -> &Path {
         let folder = Path::new(&self.source.name).parent();
         folder.unwrap_or(Path::new(""))
     }
 
-    /// `file:line`
+    /// Returns the object's position as `file:line`.
     pub fn place(&self) -> String {
         let (line, _) = self.source.line_at(self.root.span.start);
         format!("{}:{line}", self.source.name)
@@ -153,14 +155,14 @@ impl<'a> Object<'a> {
 }
 
 impl<T> Resource<'_, T> {
-    /// Whether the field at `path`, or a part of it, had to be replaced.
+    /// Returns whether a placeholder replaced the field at `path`, a part of it, or a parent of it.
     pub fn lacks(&self, path: &FieldPath) -> bool {
         self.replaced
             .iter()
             .any(|replaced| path.0.starts_with(&replaced.0) || replaced.0.starts_with(&path.0))
     }
 
-    /// What validation made of the resource, or else nothing, with the faults reported.
+    /// Returns the value of a successful validation, or reports the errors of a failed one.
     pub fn accept<V>(&self, outcome: Result<V, Vec<Fault>>) -> Option<V> {
         outcome
             .map_err(|errors| self.report_all(Error, errors))

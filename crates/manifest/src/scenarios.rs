@@ -1,4 +1,4 @@
-//! A Scenario joined with its topology and its recordings, and validated.
+//! Validates a Scenario against its topology and its recordings.
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{Fault, FieldPath, Scenario, quoted};
@@ -22,22 +22,19 @@ pub(crate) fn validate(
         named.extend(found.map(|found| found.value));
     }
     let folder = Some(scenario.object.folder());
-    scenario.accept(validate_scenario(
-        &scenario.value,
-        &system.topology,
-        &named,
-        folder,
-    ))
+    let outcome = validate_scenario(&scenario.value, &system.topology, &named, folder);
+    scenario.accept(outcome)
 }
 
-/// Reports what a run would, short of sending any reading.
+/// Reports the errors and warnings that a run would give, without sending any reading.
 pub(crate) fn dry_run(
     scenario: &Resource<'_, Scenario>,
     valid: &ValidScenario,
     system: &System,
     diagnostics: &Diagnostics,
 ) {
-    // After a fault, a mechanism may be a stand-in, or a rule be refused under any.
+    // After an error, a mechanism may be a placeholder, or a rule may be refused under every
+    // mechanism. A warning about one variant would then mislead.
     if !diagnostics.has_errors() {
         scenario.report_all(Warning, find_refusals(valid, system));
     }
@@ -55,7 +52,7 @@ pub(crate) fn dry_run(
             Ok((_, warnings)) => (Warning, warnings),
             Err(error) => (Error, vec![error]),
         };
-        let entry = FieldPath::spec().field("workload").index(index);
+        let entry = FieldPath::in_spec("workload").index(index);
         for message in messages {
             let error = Fault::new(entry.field("recording"), message);
             scenario.report(severity, error);
@@ -72,7 +69,7 @@ fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<Fault> {
             rules: system.rules.iter().map(convert).collect(),
         };
         let name = mechanism.name();
-        let path = FieldPath::spec().field("compare").index(index);
+        let path = FieldPath::in_spec("compare").index(index);
         match simulation::place_rules(&variant) {
             Ok(reports) => warnings.extend(reports.iter().filter_map(|report| {
                 let (rule, refusal) = (quoted(&report.name), report.refusal.as_ref()?);

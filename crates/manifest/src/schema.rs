@@ -1,4 +1,4 @@
-//! A document checked against its kind's schema, and turned into JSON that fits it.
+//! Checks a document against its kind's schema, and converts it to JSON that fits the schema.
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -18,12 +18,13 @@ pub(crate) struct Finding {
 }
 
 pub(crate) struct Checked {
-    /// Fits the schema whatever was found: a misspelt field is renamed, and a bad value replaced.
+    /// The document, repaired to fit the schema: a misspelt field is renamed, and a bad value is
+    /// replaced by a placeholder.
     pub value: Value,
     pub findings: Vec<Finding>,
-    /// Where a value is not the user's, so that what validation says of it is not worth showing.
+    /// The paths of the placeholders. Validation errors at these paths are not the user's.
     pub replaced: Vec<FieldPath>,
-    /// Whether there were so many faults that the rest went unchecked.
+    /// Whether checking stopped early because there were too many errors.
     pub is_truncated: bool,
 }
 
@@ -56,7 +57,8 @@ struct Checker<'a> {
 impl Checker<'_> {
     fn error(&mut self, span: Range<usize>, error: Fault) {
         self.error_count += 1;
-        // Past the limit the rest is not read, so a field that seems to be missing may be there.
+        // Past the limit, the rest of the object is not read, so a field may only seem to be
+        // missing.
         if self.error_count > ERRORS_MAX {
             return;
         }
@@ -77,7 +79,7 @@ impl Checker<'_> {
         placeholder(schema)
     }
 
-    /// `span` is where to point if the node as a whole is at fault.
+    /// Checks and converts one node. An error that concerns the whole node points at `span`.
     fn value(
         &mut self,
         node: &Node,
@@ -98,14 +100,15 @@ impl Checker<'_> {
             (Content::Scalar(scalar), Some(name)) if has_type(&scalar.value(), name) => {
                 scalar.value()
             }
-            // A cluster refuses a boolean here, so a bare `y` can only be meant as text.
+            // A cluster refuses a boolean here, so the user must have meant an unquoted `y` as
+            // text.
             (Content::Scalar(scalar), None)
                 if schema["x-kubernetes-int-or-string"] == true
                     && scalar.as_yaml_1_1_boolean().is_some() =>
             {
                 self.string(scalar, span, schema, path)
             }
-            // In our kinds, a field with no type takes any scalar.
+            // In Leafward's schemas, a field without a type accepts any scalar.
             (Content::Scalar(scalar), None) => self
                 .yaml_1_1_boolean(scalar, span, path)
                 .map_or(scalar.value(), Value::Bool),
@@ -114,7 +117,8 @@ impl Checker<'_> {
     }
 
     fn list(&mut self, items: &[Rc<Node>], item_schema: &Value, path: &FieldPath) -> Value {
-        // What stands in for a bad choice must not make a good one look like its repeat.
+        // The placeholder for an invalid choice must be an unused one, or validation would report a
+        // valid choice as a duplicate.
         let mut choices = item_schema["enum"].as_array().into_iter().flatten();
         let unused = choices.find(|choice| items.iter().all(|item| item.text() != choice.as_str()));
         let check = |(index, item): (usize, &Rc<Node>)| {
@@ -195,7 +199,7 @@ impl Checker<'_> {
                 object.insert(key.to_owned(), value);
             } else if let Some(name) = self.intended_field(entry, entries, schema, path) {
                 let field_schema = &schema["properties"][name];
-                // As on the server, a field set to null is a field left out.
+                // The API server treats a null field as an omitted one.
                 if !entry.value.is_null() && field_schema.get(IGNORED).is_none() {
                     let value =
                         self.value(&entry.value, entry.span(), field_schema, &path.field(name));
@@ -217,7 +221,8 @@ impl Checker<'_> {
         object.into()
     }
 
-    /// The entry's own name if that is known, or else the absent field that it is a slip for.
+    /// Returns the entry's name if the schema has that field. Otherwise, reports the entry, and
+    /// returns the absent field that its name is a typo for, if any.
     fn intended_field<'a>(
         &mut self,
         entry: &'a Entry,
@@ -236,7 +241,9 @@ impl Checker<'_> {
         };
         let guess = nearest(name, properties(schema).map(|(name, _)| name));
         let suggestion = match path_of_field(name, self.root_schema) {
-            _ if name.contains('\u{a0}') => "it holds a no-break space; use plain ones".to_owned(),
+            _ if name.contains('\u{a0}') => {
+                "the name contains a no-break space; use plain spaces".to_owned()
+            }
             _ if name.contains(':') && entry.value.is_null() => {
                 "put a space after the colon".to_owned()
             }
@@ -272,7 +279,8 @@ fn required(schema: &Value) -> impl Iterator<Item = &str> {
     names.filter_map(Value::as_str)
 }
 
-/// Where the schema does have a field called `wanted`, such as `spec.nodes[].parent`.
+/// Returns the path of a field called `wanted` anywhere in the schema, such as
+/// `spec.nodes[].parent`.
 fn path_of_field(wanted: &str, schema: &Value) -> Option<String> {
     if schema["properties"].get(wanted).is_some() {
         return Some(wanted.to_owned());

@@ -1,5 +1,7 @@
-//! The Secrets that `secretRef` names. Only live agents need them, so one that is missing or
-//! broken is no fault of the manifests: its cause stays with it.
+//! Reads the Secrets that `secretRef` names, and keeps secret text out of diagnostics.
+//!
+//! Only live agents need a Secret, so a missing or invalid one is not an error in the manifests.
+//! The cause is stored in place of the content, and is reported when an agent needs the Secret.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use leafward_endpoint::{Secret, SecretContent, SecretData};
@@ -18,7 +20,7 @@ impl System {
     }
 }
 
-/// As on a cluster, `stringData` wins over `data`.
+/// Returns a Secret's content. As on a cluster, `stringData` takes precedence over `data`.
 pub(crate) fn content(secret: &Node) -> SecretContent {
     let mut entries = Vec::new();
     for field in ["data", "stringData"] {
@@ -46,8 +48,8 @@ pub(crate) fn content(secret: &Node) -> SecretContent {
     SecretData::select(entries)
 }
 
-/// Whether the YAML document around `offset` holds a Secret. It goes by the text, as the document
-/// may not parse.
+/// Returns whether the YAML document around `offset` holds a Secret. It searches the raw text,
+/// because the document may not parse.
 pub(crate) fn is_in_secret(text: &str, offset: usize) -> bool {
     let start = text[..offset].rfind("\n---").unwrap_or(0);
     let end = text[offset..]
@@ -60,7 +62,8 @@ pub(crate) fn is_in_secret(text: &str, offset: usize) -> bool {
     })
 }
 
-/// Puts a `*` for each character of the URLs' user info and queries, so that columns stay true.
+/// Replaces each character of a URL's user information and query with `*`, so that columns do not
+/// shift.
 pub(crate) fn mask_urls(text: &str) -> String {
     let stars = |secret: &str| "*".repeat(secret.chars().count());
     let (mut masked, mut rest) = (String::new(), text);
@@ -71,7 +74,7 @@ pub(crate) fn mask_urls(text: &str) -> String {
         let mut url = &after[..end];
         masked += before;
         masked += "://";
-        // A quotation that was cut short may have lost its `@`.
+        // A truncated quotation may have lost the `@` that ends the user information.
         let is_cut_login = url.ends_with('…')
             && url
                 .split('/')

@@ -1,11 +1,12 @@
-//! What only the nodes can say of a rule, found by running the tree once with no readings.
+//! Runs the tree once in virtual time, without readings, to find the errors that show only when
+//! rules are placed.
 
 use leafward_engine::{Language, Time};
 use leafward_protocol::{LinkError, NodeConfig, Replay, RuleReport, RuleSpec, Strategy};
 
 use crate::System;
 
-/// The root's word on each rule, in order of name.
+/// Returns the root's report on each rule, sorted by name.
 pub(crate) fn place_rules(system: &System) -> Result<Vec<RuleReport>, LinkError> {
     let nodes = &system.topology.nodes;
     let has_modules = |rule: &RuleSpec| {
@@ -14,7 +15,8 @@ pub(crate) fn place_rules(system: &System) -> Result<Vec<RuleReport>, LinkError>
     let sensors = || system.topology.sensors();
     let has_limits = nodes.iter().any(|node| node.max_rules.is_some())
         || sensors().any(|sensor| sensor.confined_to.is_some());
-    // Otherwise the tree's shape changes no verdict, and one node with every sensor is far quicker.
+    // Without limits or SHACL modules, the tree's shape does not change any report. One node with
+    // all the sensors is then much faster to simulate.
     let flattened = nodes
         .first()
         .filter(|_| !has_limits && !system.rules.iter().any(has_modules))

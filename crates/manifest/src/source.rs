@@ -1,4 +1,4 @@
-//! A file's text, and places in it.
+//! Holds a file's text, and maps byte offsets to lines.
 
 use std::ops::Range;
 
@@ -7,14 +7,14 @@ use crate::{Decoded, Diagnostic};
 
 pub(crate) struct Source {
     pub name: String,
-    /// With no byte-order mark, and every line ended by `\n`.
+    /// The text, without byte-order marks, and with `\n` as its only line ending.
     pub text: String,
     line_starts: Vec<usize>,
 }
 
 impl Source {
     pub fn new(name: &str, text: &str) -> Self {
-        // Files joined with `cat` bring their marks to the start of a line.
+        // Files that were joined with `cat` have their byte-order marks at the start of a line.
         let text = text
             .replace("\r\n", "\n")
             .replace('\r', "\n")
@@ -28,7 +28,8 @@ impl Source {
         }
     }
 
-    /// `None`, with a fault, if the file is no text at all.
+    /// Creates the source, and reports problems with its encoding. Returns `None` for a binary
+    /// file.
     pub fn checked(name: &str, decoded: &Decoded, diagnostics: &Diagnostics) -> Option<Self> {
         let source = Source::new(name, &decoded.text);
         let at = |offset, message| Diagnostic::at(&source, offset..offset, message);
@@ -48,7 +49,7 @@ impl Source {
         Some(source)
     }
 
-    /// The number, from 1, and the extent of the line that holds `offset`.
+    /// Returns the number, counted from 1, and the byte range of the line that contains `offset`.
     pub fn line_at(&self, offset: usize) -> (usize, Range<usize>) {
         let number = self.line_starts.partition_point(|&start| start <= offset);
         let end = self

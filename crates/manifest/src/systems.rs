@@ -1,4 +1,4 @@
-//! A Topology validated together with its rules.
+//! Validates a Topology together with its rules.
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{Fault, FieldPath, Rule, Topology};
@@ -9,7 +9,8 @@ use crate::{
     System, find_rule_errors, find_warnings, simulation, validate_rules, validate_topology,
 };
 
-/// Nothing if the topology has a fault, as no more can then be said of what uses it.
+/// Returns `None` if the topology has an error, because the objects that use it cannot then be
+/// checked any further.
 pub(crate) fn validate(
     topology: &Resource<'_, Topology>,
     config_maps: &[Resource<'_, ConfigMap>],
@@ -20,8 +21,9 @@ pub(crate) fn validate(
     let valid = match validate_topology(&topology.value, &config_map_values) {
         Ok(valid) => valid,
         Err(mut errors) => {
-            // Without its prefixes, every name in the topology and its rules would be a fault.
-            if topology.lacks(&FieldPath::spec().field("prefixes")) {
+            // If the prefixes are unreadable, every prefixed name in the topology and its rules
+            // would be reported too.
+            if topology.lacks(&FieldPath::in_spec("prefixes")) {
                 errors.retain(|error| !error.lacks_prefix);
                 rule_values.clear();
             }
@@ -46,7 +48,7 @@ pub(crate) fn validate(
             rule.report_all(Warning, warnings);
         }
     }
-    // What stands in for a bad value, such as a `maxRules` of 0, would be blamed on its users.
+    // A placeholder, such as a `maxRules` of 0, would cause false errors in rules and scenarios.
     if topology.lacks(&FieldPath::spec()) {
         return None;
     }

@@ -53,7 +53,8 @@ fn edited(edits: &[(&str, &str)]) -> String {
     })
 }
 
-/// `§` in the text marks where each diagnostic must point, and `expected` holds a part of each.
+/// Checks the diagnostics of a manifest. Each `§` in `marked` is where a diagnostic must point, and
+/// `expected` has a part of each diagnostic's text.
 #[track_caller]
 fn check(marked: &str, expected: &[&str]) {
     let sources: Vec<_> = marked
@@ -94,7 +95,7 @@ fn check_same_as_clean(bytes: impl AsRef<[u8]>) {
 }
 
 #[test]
-fn a_fault_shows_its_line_field_and_remedy() {
+fn an_error_shows_its_line_field_and_advice() {
     let loaded = load_bytes(edited(&[("parent: cloud", "parent: clod")]).as_bytes());
     let expected = "\
 m.yaml:9:15: error: there is no node `clod`
@@ -118,7 +119,7 @@ fn a_diagnostic_without_a_position_is_one_line_and_prints_no_control_character()
 }
 
 #[test]
-fn faults_of_structure_and_meaning_come_together_and_cause_no_others() {
+fn errors_of_structure_and_meaning_come_together_and_cause_no_others() {
     let text = edited(&[
         ("parent: cloud", "§parnet: cloud\n      §maxAge: 5m"),
         ("name: heat,", "name: §7, type: §bool, missing: §-200,"),
@@ -221,7 +222,7 @@ fn a_config_map_is_checked_only_if_it_is_named() {
 }
 
 #[test]
-fn a_slip_in_kind_or_version_is_a_fault_but_other_kinds_are_not() {
+fn a_typo_in_kind_or_version_is_an_error_but_other_kinds_are_not() {
     check(
         &edited(&[("kind: Rule", "kind: §Rules")]),
         &["did you mean `Rule`?"],
@@ -409,7 +410,7 @@ fn expansion_and_nesting_are_bounded() {
 }
 
 #[test]
-fn turtle_sparql_and_heaps_of_faults_are_bounded() {
+fn turtle_sparql_and_long_lists_of_errors_are_bounded() {
     let first_message = |from: &str, to: String| {
         let mut diagnostics = load_bytes(edited(&[(from, &to)]).as_bytes()).diagnostics;
         assert!(diagnostics.len() <= 201, "{}", diagnostics.len());

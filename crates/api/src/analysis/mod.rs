@@ -1,4 +1,4 @@
-//! The Analysis kind: as it is written, and its status.
+//! The Analysis resource: its spec and its status.
 
 mod graph_seq;
 mod spec;

@@ -1,4 +1,4 @@
-//! An Analysis as it is written. Comments on fields become the text of `kubectl explain`.
+//! The spec of an Analysis. Doc comments become the CRD's descriptions.
 
 #![allow(clippy::duplicated_attributes, reason = "printer columns share a type")]
 
@@ -12,7 +12,7 @@ use super::{AnalysisStatus, GraphSeqSpec};
 use crate::limits::PARALLELISM_MAX;
 use crate::{Placement, UrlText};
 
-/// A question, and what to ask it of.
+/// The question to answer, and the input to answer it on.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(
     group = "leafward.dev",
@@ -46,60 +46,60 @@ use crate::{Placement, UrlText};
     "message": "give exactly one of graphSeq, temporal and sparql",
 }]))]
 pub struct AnalysisSpec {
-    /// Prefixes for `temporal` and `sparql`, each without its colon. They win over the input's own, which serve too.
+    /// IRI prefixes for `temporal` and `sparql`, each without its colon. The prefixes that the input declares can also be used, but these take precedence.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub prefixes: BTreeMap<String, String>,
-    /// Finds where a trace goes through a sequence of graph patterns.
+    /// A sequence of graph patterns to search for in a trace.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub graph_seq: Option<GraphSeqSpec>,
-    /// Checks a formula on the input's graph, or finds the values of its placeholders.
+    /// A temporal-logic formula to check on the input's graph. If the formula has placeholders, the analysis finds their values.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub temporal: Option<TemporalSpec>,
     /// A SPARQL 1.1 query over the input.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sparql: Option<String>,
-    /// What the Job reads. A cluster needs it; `leafward analyze` reads the files that it is given instead.
+    /// The data that the Job reads. It is required on a cluster. `leafward analyze` ignores it, and reads the files on its command line.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub input: Option<InputSpec>,
-    /// How many pods share the search. They give the same results as one, which is the default.
+    /// The number of pods that share the search. The results do not depend on this number. The default is 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = PARALLELISM_MAX))]
     pub parallelism: Option<i64>,
-    /// Where the Job's pods may run.
+    /// Scheduling constraints and resources for the Job's pods.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub placement: Option<Placement>,
-    /// The search stops after this many results, and says that it is partial. By default 1,000,000.
+    /// The number of results after which the search stops and is marked as partial. The default is 1,000,000.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub max_results: Option<i64>,
-    /// The search stops after this much work in one pod, and says that it is partial. Its message gives the default.
+    /// The number of steps in one pod after which the search stops and is marked as partial. The default depends on the kind of question, and the message of a stopped search states it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub max_steps: Option<i64>,
 }
 
-/// A formula. Each subject and object of the input is a state, and each triple a transition.
+/// A temporal-logic formula. Each subject and object of the input is a state, and each triple is a transition.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "[has(self.ctl), has(self.ltl), has(self.stl)].exists_one(given, given)",
     "message": "give exactly one of ctl, ltl and stl",
 }]))]
 pub struct TemporalSpec {
-    /// In CTL, such as `AG (is lw:Raised -> EF is lw:Delivery)`.
+    /// A CTL formula, such as `AG (is lw:Raised -> EF is lw:Delivery)`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ctl: Option<String>,
-    /// In LTL, such as `F ex:goal`.
+    /// An LTL formula, such as `F ex:goal`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ltl: Option<String>,
-    /// In the ScaleSem paper's wording, such as `Eventually (ex:book -> Next ?x)`.
+    /// A formula in the notation of the ScaleSem paper, such as `Eventually (ex:book -> Next ?x)`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stl: Option<String>,
-    /// Keeps only these predicates' transitions, and the states that they touch. By default all are kept.
+    /// The predicates whose transitions are kept, together with the states that they touch. By default, all transitions are kept.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub follow: Vec<String>,
 }
 
-/// Where the trace or the RDF is. Its format is told from its content.
+/// The location of the trace or the RDF data. The format is detected from the content.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
@@ -107,10 +107,10 @@ pub struct TemporalSpec {
     "message": "give exactly one of scenario, configMap, volume and url",
 }]))]
 pub struct InputSpec {
-    /// The trace of this Scenario, in this namespace. The analysis waits for it to end.
+    /// The name of a Scenario in this namespace, whose trace is the input. The analysis waits for the Scenario to end.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scenario: Option<String>,
-    /// A ConfigMap in this namespace, which holds at most 1 MiB. For more, use gzip, a volume or a URL.
+    /// A ConfigMap in this namespace. A ConfigMap holds at most 1 MiB, so use gzip, a volume or a URL for a larger input.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub config_map: Option<ConfigMapInput>,
     /// A PersistentVolumeClaim in this namespace, which is mounted read-only.
@@ -125,7 +125,7 @@ pub struct InputSpec {
 pub struct ConfigMapInput {
     /// The ConfigMap's name.
     pub name: String,
-    /// The key to read. By default every key is read, each as a file of its own.
+    /// The key to read. By default, every key is read as a separate file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
 }
@@ -133,8 +133,8 @@ pub struct ConfigMapInput {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct VolumeInput {
-    /// The claim's name.
+    /// The name of the PersistentVolumeClaim.
     pub claim_name: String,
-    /// A file, or a folder of files, from the top of the volume.
+    /// The path of a file or a folder of files, relative to the root of the volume.
     pub path: String,
 }

@@ -1,4 +1,4 @@
-//! An Analysis's status. Comments on fields become the text of `kubectl explain`.
+//! The status of an Analysis. Doc comments become the CRD's descriptions.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
@@ -6,26 +6,26 @@ use serde::{Deserialize, Serialize};
 
 use crate::Phase;
 
-/// How far the analysis is, and what it found.
+/// The progress and the results of the analysis.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct AnalysisStatus {
-    /// `Succeeded` once the search has ended with no failed verdict. `Failed` if there was one, or if the search could not be made.
+    /// The phase is `Succeeded` once the search has ended without a failed verdict. It is `Failed` if a verdict failed, or if the search could not run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub phase: Option<Phase>,
-    /// `Passed` is true once the search has ended with no failed verdict. Otherwise its message gives the cause.
+    /// The `Passed` condition is true once the search has ended without a failed verdict. Otherwise, its message gives the cause.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The `metadata.generation` that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// When the Job started.
+    /// The time at which the Job started.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub start_time: Option<Time>,
-    /// When the Job ended.
+    /// The time at which the Job ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub completion_time: Option<Time>,
-    /// The ConfigMap that lists the stored results, which `leafward report` prints.
+    /// The name of the ConfigMap that lists the stored results, which `leafward report` prints.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stored: Option<String>,
     #[serde(flatten)]
@@ -35,22 +35,22 @@ pub struct AnalysisStatus {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct AnalysisSummary {
-    /// For a formula with no placeholder, an ASK query, and patterns with messages. `Unknown` if a limit came first, or if no match was there to judge.
+    /// The verdict of a formula without placeholders, of an ASK query, or of patterns with messages. It is `Unknown` if the search reached a limit first, or if there was no match to check.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verdict: Option<Verdict>,
-    /// How many matches, solutions or verdicts there are.
+    /// The number of matches, solutions or verdicts.
     pub result_count: i64,
-    /// How many of them fail.
+    /// The number of results whose verdict is a failure.
     pub failed_count: i64,
-    /// Whether the search stopped at a limit. What it had found is kept.
+    /// Whether the search stopped at a limit. The results that it found until then are kept.
     pub partial: bool,
-    /// Which limit that was.
+    /// A description of the limit at which the search stopped.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limit: Option<String>,
-    /// The first ten results, as the lines of JSON that `leafward analyze -o json` prints. A line of over 4 KiB ends the list.
+    /// The first ten results, as the JSON lines that `leafward analyze -o json` prints. The list ends before the first result that is larger than 4 KiB.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub first_results: Vec<String>,
-    /// What may be a slip, such as a term that is not in the input. At most 20 are listed.
+    /// Likely mistakes, such as a term that does not occur in the input. At most 20 are listed.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }

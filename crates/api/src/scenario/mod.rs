@@ -1,4 +1,4 @@
-//! The Scenario kind: as it is written, and its status.
+//! The Scenario resource: its spec and its status.
 
 mod spec;
 mod status;

@@ -1,4 +1,4 @@
-//! A Scenario as it is written. Comments on fields become the text of `kubectl explain`.
+//! The spec of a Scenario. Doc comments become the CRD's descriptions.
 
 #![allow(clippy::duplicated_attributes, reason = "printer columns share a type")]
 
@@ -11,7 +11,7 @@ use crate::DurationText;
 use crate::limits::{NODES_MAX, REPEAT_MAX, TIMED_EVENTS_MAX, WORKLOADS_MAX};
 use crate::scalar::{list_of_scalars, scalar_as_text};
 
-/// The load, the faults and the expectations of an experiment.
+/// The workload, the injected faults and the expectations of an experiment.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(
     group = "leafward.dev",
@@ -53,43 +53,43 @@ pub struct ScenarioSpec {
     pub topology: String,
     /// How long readings are sent in each run, such as `5m`.
     pub duration: DurationText,
-    /// The same seed gives the same readings. By default it is 0.
+    /// The seed of the generated readings. The same seed gives the same readings. The default is 0.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub seed: Option<i64>,
-    /// How many runs each variant gets. By default one.
+    /// The number of runs of each variant. The default is 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = REPEAT_MAX))]
     pub repeat: Option<i64>,
-    /// The EDR paper's mechanisms to run, each as a variant that sets every rule's strategy and delivery. CIR is `central` with `hopByHop`, and CDR with `viaRoot`. CIP, CDP and ADP are distributed, with `hopByHop`, `viaRoot` and `direct`. By default the rules run as they are written.
+    /// The mechanisms of the EDR paper to compare. Each mechanism is one variant, and sets the strategy and the delivery of every rule. CIR is `central` with `hopByHop`, and CDR is `central` with `viaRoot`. CIP, CDP and ADP are distributed, with `hopByHop`, `viaRoot` and `direct` respectively. By default, the rules run as they are written.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 5))]
     pub compare: Vec<Mechanism>,
-    /// The readings to send. A sensor that several entries select follows the last of them.
+    /// The readings to send. If several entries select the same sensor, the last of those entries applies.
     #[schemars(length(min = 1, max = WORKLOADS_MAX))]
     pub workload: Vec<WorkloadSpec>,
-    /// The node where the events are wanted. By default the root.
+    /// The node at which the application receives the events. The default is the root.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub application_at: Option<String>,
-    /// Uplinks to slow down, each way. The agents emulate them, and need no privileges for it.
+    /// The uplinks to slow down, in both directions. The agents emulate these links, and need no privileges to do so.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = NODES_MAX))]
     pub links: Vec<LinkSpec>,
-    /// Nodes whose clocks are to be wrong.
+    /// The nodes whose clocks are skewed during the runs.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = NODES_MAX))]
     pub clocks: Vec<ClockSpec>,
-    /// Faults and moves, each at its time in every run.
+    /// The faults to inject and the nodes to move. Each event happens at the same time in every run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = TIMED_EVENTS_MAX))]
     pub events: Vec<EventSpec>,
-    /// Upper bounds that every variant must keep. Each of them fails if there were no events.
+    /// Upper bounds that every variant must stay within. If a variant produces no events, every bound fails.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expect: Option<ExpectSpec>,
 }
 
 impl ScenarioSpec {
-    /// The ConfigMaps that hold its recordings. A name may come twice.
+    /// Returns the names of the ConfigMaps that hold the recordings. A name may occur twice.
     pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
         self.workload
             .iter()
@@ -107,7 +107,7 @@ pub enum Mechanism {
     Adp,
 }
 
-/// Generated readings for some sensors, or a recording.
+/// A source of readings: either generated values for some sensors, or a recording.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
@@ -121,81 +121,81 @@ pub enum Mechanism {
     "message": "give exactly one of uniform, chance and oneOf",
 }]))]
 pub struct WorkloadSpec {
-    /// Selects every sensor of this property: a prefixed name such as `f:temperature`, or a full IRI.
+    /// Selects every sensor that measures this property. The value is a prefixed name such as `f:temperature`, or a full IRI.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub property: Option<String>,
-    /// Selects the sensor of this name.
+    /// Selects the sensor with this name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sensor: Option<String>,
-    /// The time between two readings of each selected sensor, such as `2s`.
+    /// The interval between two readings of each selected sensor, such as `2s`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub every: Option<DurationText>,
-    /// Values drawn evenly between two numbers, such as `[0, 10]`.
+    /// Draws each value uniformly from this range, such as `[0, 10]`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 2, max = 2))]
     pub uniform: Option<Vec<f64>>,
-    /// How likely a reading is to be true, or 1, rather than false, or 0.
+    /// The probability that a reading is true (or 1) rather than false (or 0).
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 1))]
     pub chance: Option<f64>,
-    /// Values drawn evenly from a list, such as `[open, closed]`.
+    /// Draws each value uniformly from this list, such as `[open, closed]`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "list_of_scalars")]
     pub one_of: Option<Vec<serde_json::Value>>,
-    /// A file of readings, as `leafward replay` takes them. Its path starts at the manifest's folder.
+    /// The path of a file of readings, in any format that `leafward replay` accepts. The path is relative to the manifest's folder.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recording: Option<String>,
-    /// The ConfigMap that holds the recording under its file name, as `kubectl create configmap NAME --from-file FILE` puts it. A cluster needs it. Without one, it is read if it is among the manifests.
+    /// The name of a ConfigMap that holds the recording under its file name, as `kubectl create configmap NAME --from-file FILE` stores it. It is required on a cluster. Without a cluster, the ConfigMap is used if it is among the manifests.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub config_map: Option<String>,
-    /// How fast the recording is played: 60 is a minute each second. By default 1.
+    /// The playback speed of the recording. A speed of 60 plays one minute each second. The default is 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub speed: Option<f64>,
-    /// The zone of recorded times that name none, such as `Europe/Paris`. By default UTC.
+    /// The time zone of recorded times that do not state one, such as `Europe/Paris`. The default is UTC.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time_zone: Option<String>,
-    /// The order of day and month, for a recording that leaves it open: `dmy`, `mdy` or `ymd`.
+    /// The order of day and month, for a recording in which it is ambiguous: `dmy`, `mdy` or `ymd`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub date_order: Option<String>,
-    /// What recorded times that are plain numbers count: `s`, `ms`, `us`, `ns` or `spreadsheet`. By default it goes by their size.
+    /// The unit of recorded times that are plain numbers: `s`, `ms`, `us`, `ns` or `spreadsheet`. By default, the unit is inferred from the size of the numbers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time_unit: Option<String>,
-    /// The decimal mark, for a recording that leaves it open: `point` or `comma`.
+    /// The decimal mark, for a recording in which it is ambiguous: `point` or `comma`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub decimal_mark: Option<String>,
 }
 
-/// A node's uplink.
+/// The emulated properties of the link from a node to its parent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct LinkSpec {
-    /// The node at the lower end. The link goes with it if it moves.
+    /// The child node of the link. If the node moves, the settings apply to its new uplink.
     pub node: String,
-    /// What each message waits, each way, such as `20ms`.
+    /// The delay of each message, in each direction, such as `20ms`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub latency: Option<DurationText>,
     /// How much the latency varies, such as `2ms`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub jitter: Option<DurationText>,
-    /// Bits each second, each way, such as `64kbit` or `10Mbit`. By default there is no limit.
+    /// The bandwidth in bits per second, in each direction, such as `64kbit` or `10Mbit`. By default, there is no limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bandwidth: Option<BandwidthText>,
 }
 
-/// A bandwidth as it was written. It is parsed in validation, which can say what is wrong with it.
+/// A bandwidth in bits per second, such as `64kbit`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
 pub struct BandwidthText(#[serde(deserialize_with = "scalar_as_text")] pub String);
 
-/// A clock that is wrong.
+/// A skewed clock.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ClockSpec {
-    /// The node that has it.
+    /// The node whose clock is skewed.
     pub node: String,
-    /// How far it is ahead, such as `300ms`, or behind, such as `-300ms`.
+    /// How far the clock is ahead, such as `300ms`, or behind, such as `-300ms`.
     pub skew: DurationText,
 }
 
-/// Something that happens to the tree.
+/// An injected fault, or a change to the tree.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "[has(self.cut), has(self.kill), has(self.move), has(self.unplug)].exists_one(given, given)",
@@ -205,7 +205,7 @@ pub struct ClockSpec {
     "message": "move names a node and to its new parent; give both or neither",
 }]))]
 pub struct EventSpec {
-    /// When, from the start of the run, such as `60s`.
+    /// The time of the event, measured from the start of the run, such as `60s`.
     pub at: DurationText,
     /// The node whose uplink is cut.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -213,36 +213,36 @@ pub struct EventSpec {
     /// The node whose agent is killed, and then started again.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub kill: Option<String>,
-    /// The node that gets another parent, together with all below it.
+    /// The node that moves to another parent, together with its subtree.
     #[serde(default, rename = "move", skip_serializing_if = "Option::is_none")]
     pub moved: Option<String>,
-    /// The new parent, for `move`.
+    /// The new parent of the node that `move` names.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub to: Option<String>,
-    /// The sensor that stops sending.
+    /// The sensor that stops sending readings.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unplug: Option<String>,
-    /// How long it lasts, such as `20s`. By default a cut or an unplugged sensor lasts to the end of the workload, and a killed agent starts again at once. A move is for good.
+    /// How long the fault lasts, such as `20s`. By default, a cut link or an unplugged sensor stays so until the workload ends, and a killed agent restarts at once. A move is permanent.
     #[serde(default, rename = "for", skip_serializing_if = "Option::is_none")]
     pub lasts: Option<DurationText>,
 }
 
-/// Upper bounds on a variant's figures.
+/// Upper bounds on the measurements of a variant.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ExpectSpec {
-    /// On the median delay, such as `100ms`.
+    /// The upper bound on the median delay, such as `100ms`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub p50: Option<DurationText>,
-    /// On the delay that nine in ten events keep.
+    /// The upper bound on the 90th percentile of the delay.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub p90: Option<DurationText>,
-    /// On the delay that 99 in 100 events keep.
+    /// The upper bound on the 99th percentile of the delay.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub p99: Option<DurationText>,
-    /// On the longest delay.
+    /// The upper bound on the longest delay.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max: Option<DurationText>,
-    /// On the events that never reached the application, plus the conclusions that end up other than a central evaluation's.
+    /// The upper bound on losses. Losses are the events that never reached the application, plus the conclusions whose final state differs from that of a central evaluation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub lost: Option<i64>,

@@ -1,4 +1,4 @@
-//! A Scenario's status. Comments on fields become the text of `kubectl explain`.
+//! The status of a Scenario. Doc comments become the CRD's descriptions.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
@@ -6,49 +6,49 @@ use serde::{Deserialize, Serialize};
 
 use crate::Phase;
 
-/// How far the experiment is, and what it measured.
+/// The progress and the measurements of the experiment.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct ScenarioStatus {
-    /// `Succeeded` once every run has ended and met the expectations. `Failed` if one was missed, or if the runs could not be made.
+    /// The phase is `Succeeded` once every run has ended and met the expectations. It is `Failed` if an expectation was not met, or if the experiment could not run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub phase: Option<Phase>,
-    /// How far the runs are.
+    /// The progress of the runs.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub progress: String,
-    /// `Passed` is true once every expectation is met. Otherwise its message gives the figure or the cause.
+    /// The `Passed` condition is true once every expectation is met. Otherwise, its message gives the measurement that failed, or the cause.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The `metadata.generation` that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// When the first run started.
+    /// The time at which the first run started.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub start_time: Option<Time>,
-    /// When the last run ended.
+    /// The time at which the last run ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub completion_time: Option<Time>,
-    /// The ConfigMap that lists the stored report and trace, which `leafward report` fetches.
+    /// The name of the ConfigMap that lists the stored report and trace, which `leafward report` fetches.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stored: Option<String>,
-    /// The figures of each variant that has ended, over all its runs.
+    /// The measurements of each variant that has ended, over all its runs.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub variants: Vec<VariantSummary>,
 }
 
-/// One variant's figures.
+/// The measurements of one variant.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct VariantSummary {
     /// The variant's name, such as `ADP`.
     pub variant: String,
-    /// How many events reached the application.
+    /// The number of events that reached the application.
     pub events: i64,
-    /// The events that never did, plus the conclusions that ended up other than a central evaluation's.
+    /// The number of events that never reached the application, plus the number of conclusions whose final state differs from that of a central evaluation.
     pub lost: i64,
-    /// The bytes that the root's links carried towards it.
+    /// The number of bytes that the root received over its links.
     pub uplink_bytes: i64,
-    /// The delay from the newest reading behind an event to its arrival, in milliseconds. It is left out if there were no events.
+    /// The delay from the newest reading that caused an event to the event's arrival, in milliseconds. The field is omitted if there were no events.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delay_ms: Option<DelayMs>,
     /// The mean delay and its three parts, in milliseconds.
@@ -59,25 +59,25 @@ pub struct VariantSummary {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct DelayMs {
-    /// The median.
+    /// The median delay.
     pub p50: f64,
-    /// What nine in ten events kept.
+    /// The 90th percentile of the delay.
     pub p90: f64,
-    /// What 99 in 100 events kept.
+    /// The 99th percentile of the delay.
     pub p99: f64,
-    /// The longest.
+    /// The longest delay.
     pub max: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct MeanMs {
-    /// The whole.
+    /// The mean total delay.
     pub delay: f64,
-    /// From send to receive, over all hops.
+    /// The mean time from sending to receiving, summed over all hops.
     pub transfer: f64,
-    /// Evaluating rules.
+    /// The mean time spent evaluating rules.
     pub reasoning: f64,
-    /// Waiting, in queues and through cuts.
+    /// The mean time spent waiting in queues, or for a cut link to recover.
     pub idle: f64,
 }

@@ -26,7 +26,7 @@ fn the_caret_is_inside_the_formula_in_every_style_of_scalar() {
 }
 
 #[test]
-fn faults_have_their_place_and_remedy() {
+fn errors_have_their_place_and_advice() {
     let patterns = |pattern: &str| format!("graphSeq: {{patterns: [{pattern}]}}");
     let asking = |field: &str| format!("sparql: 'ASK {{}}'\n{field}");
     for (spec, expected) in [
@@ -66,7 +66,7 @@ fn faults_have_their_place_and_remedy() {
         ),
         (
             asking("input: {volume: {claimName: a, path: §../b}}"),
-            "may not hold `..`",
+            "may not contain `..`",
         ),
         (
             asking("input: {configMap: {name: a, key: §../b}}"),

@@ -1,4 +1,4 @@
-//! Brokers, sinks and their Secrets.
+//! Tests the validation of brokers, sinks and their Secrets.
 
 use super::{both, check, edited, load_bytes};
 
@@ -24,7 +24,7 @@ fn check_secret(rest: &str, expected: &str) {
 }
 
 #[test]
-fn a_secret_is_read_if_it_is_there_and_is_no_fault_if_not() {
+fn a_secret_is_read_if_it_is_there_and_is_no_error_if_not() {
     check_secret(&format!("{SECRET}data: {{token: aHVzaA==}}"), "hush");
     check_secret(
         &format!("{SECRET}stringData: {{token: 007}}\ndata: {{token: aHVzaA==}}"),
@@ -38,7 +38,7 @@ fn a_secret_is_read_if_it_is_there_and_is_no_fault_if_not() {
 }
 
 #[test]
-fn faults_in_sources_and_sinks_are_placed() {
+fn errors_in_sources_and_sinks_are_placed() {
     let source = |broker: &str, mqtt: &str| {
         edited(&[
             ("      sensors:", &format!("{broker}      sensors:")),
@@ -71,7 +71,7 @@ fn faults_in_sources_and_sinks_are_placed() {
 }
 
 #[test]
-fn no_fault_shows_a_secret() {
+fn no_error_shows_a_secret() {
     for rest in [
         SINK.replace("https", "ftp"),
         SINK.replace("secretRef", "secret"),

@@ -1,6 +1,7 @@
-//! What v1alpha1 has promised: its manifests keep their meaning, and its CRDs their fields.
+//! Tests the compatibility of v1alpha1: its manifests keep their meaning, and its CRDs keep their
+//! fields.
 //!
-//! When a test here fails, mend the code. The fixtures only ever gain lines.
+//! If a test here fails, fix the code. Lines may be added to the fixtures, but never changed.
 
 use std::collections::BTreeSet;
 
@@ -14,7 +15,8 @@ const MANIFESTS: &str = include_str!("../../fixtures/v1alpha1/manifests.yaml");
 const MEANING: &str = include_str!("../../fixtures/v1alpha1/meaning.txt");
 const FIELDS: &str = include_str!("../../fixtures/v1alpha1/fields.txt");
 
-/// Spelled out field by field, so that a change inside our own types is no change of meaning.
+/// Describes a system field by field, so that a change to our internal types does not count as a
+/// change of meaning.
 fn meaning_of_system(system: &System) -> Vec<String> {
     let mut lines = vec![format!("topology {}", system.topology.name)];
     let context = &system.topology.nodes[0].context;
@@ -216,7 +218,7 @@ fn manifests_of_all_kinds_mean_what_they_did() {
     );
 }
 
-/// Lines of `PATH FACT`. A field's type, default, choices and required fields are facts.
+/// Adds a line `PATH FACT` for each field's type, default, choices and required fields.
 fn add_facts(path: &str, schema: &Value, facts: &mut BTreeSet<String>) {
     let is_int_or_string = schema["x-kubernetes-int-or-string"] == true;
     let untyped = if is_int_or_string {
@@ -244,7 +246,7 @@ fn add_facts(path: &str, schema: &Value, facts: &mut BTreeSet<String>) {
             .get("default")
             .map(|value| format!("{path} defaults to {value}")),
     );
-    // Kubernetes keeps its own types' promises.
+    // Kubernetes guarantees the compatibility of its own types.
     if path.ends_with(".conditions") || path.ends_with(".tolerations") {
         return;
     }
@@ -279,7 +281,8 @@ fn facts() -> BTreeSet<String> {
     facts
 }
 
-/// The facts that are gone, and what an object of old would now lack.
+/// Returns the frozen facts that are missing, and the new requirements that an old object would not
+/// meet.
 fn broken_promises(facts: &BTreeSet<String>) -> Vec<&str> {
     let frozen: BTreeSet<&str> = FIELDS.lines().collect();
     let is_new_need = |fact: &&str| {

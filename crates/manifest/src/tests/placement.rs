@@ -1,4 +1,4 @@
-//! SHACL rules, and what a trial run of the tree finds.
+//! Tests SHACL rules, and the errors that simulating the placement finds.
 
 use leafward_engine::{Delivery, Language};
 use leafward_protocol::Strategy;
@@ -31,7 +31,7 @@ fn language_strategy_and_delivery_reach_the_root() {
 }
 
 #[test]
-fn a_fault_in_shacl_is_shown_inside_the_turtle() {
+fn an_error_in_shacl_is_shown_inside_the_turtle() {
     check(
         &with_shacl(&SHACL.replace("Of f:heat", "Of §g:heat")),
         &["spec.shacl"],
@@ -43,7 +43,7 @@ fn a_fault_in_shacl_is_shown_inside_the_turtle() {
 }
 
 #[test]
-fn the_roots_refusal_is_a_fault() {
+fn the_roots_refusal_is_an_error() {
     let confined = ("property: f:heat", "property: f:heat, confinedTo: hall");
     check(&edited(&[confined]), &[]);
     check(

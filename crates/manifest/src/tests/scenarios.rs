@@ -53,7 +53,7 @@ fn valid(text: &str) -> ValidScenario {
 }
 
 #[test]
-fn faults_in_fields_have_their_place_and_remedy() {
+fn errors_in_fields_have_their_place_and_advice() {
     for (field, expected) in [
         ("repeat: §0", "0 is not between 1 and 100"),
         ("seed: §-1", "-1 is below 0"),
@@ -74,7 +74,10 @@ fn faults_in_fields_have_their_place_and_remedy() {
         ("clocks: [{node: hall, skew: §--1s}]", "not a duration"),
         ("expect: {§p95: 1s}", "unknown field `p95`"),
         ("expect: {lost: §-1}", "below 0"),
-        ("events: [{at: §1m, cut: hall}]", "the run is over"),
+        (
+            "events: [{at: §1m, cut: hall}]",
+            "the run has already ended",
+        ),
         (
             "events: [§{at: 1s}]",
             "one of `cut`, `kill`, `move`, `unplug`",
@@ -94,7 +97,7 @@ fn faults_in_fields_have_their_place_and_remedy() {
         ("events: [§{at: 1s, move: hall}]", "`to` is missing"),
         (
             "events: [{at: 1s, move: hall, to: west, for: §1s}]",
-            "for good",
+            "a move is permanent",
         ),
         ("events: [{at: 1s, move: east, to: §hall}]", "below itself"),
         (
@@ -120,7 +123,7 @@ fn faults_in_fields_have_their_place_and_remedy() {
 }
 
 #[test]
-fn faults_in_workloads_have_their_place_and_remedy() {
+fn errors_in_workloads_have_their_place_and_advice() {
     for (entry, expected) in [
         (
             "{property: §f:haet, every: 1s, chance: 1}",
@@ -251,7 +254,7 @@ fn a_recording_is_in_its_config_map_or_else_beside_the_manifest() {
 }
 
 #[test]
-fn what_stands_in_for_a_bad_value_causes_no_other_fault() {
+fn the_placeholder_for_a_bad_value_causes_no_other_error() {
     check(
         &with("compare: [§cir, §cdr, CIR, §CIR]"),
         &["`cir`", "`cdr`", "CIR is given twice"],
@@ -278,7 +281,7 @@ fn a_variant_that_will_refuse_a_confined_rule_is_a_warning() {
 }
 
 #[test]
-fn a_recordings_faults_and_warnings_are_shown_at_its_entry() {
+fn a_recordings_errors_and_warnings_are_shown_at_its_entry() {
     let check_rows = |rows: &str, expected: &[&str]| {
         let mark = if expected.is_empty() { "" } else { "§" };
         let entry = format!("{{recording: {mark}day.csv, configMap: days}}");

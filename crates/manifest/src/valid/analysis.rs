@@ -1,4 +1,4 @@
-//! An Analysis as the algorithms take it.
+//! The validated form of an Analysis, as the search algorithms take it.
 
 use leafward_analysis::{graphseq, temporal};
 use leafward_api::analysis::{ConfigMapInput, VolumeInput};
@@ -8,18 +8,18 @@ use leafward_endpoint::Url;
 pub struct ValidAnalysis {
     pub name: String,
     pub question: Question,
-    /// Only a cluster needs one.
+    /// The input of the Job. Only a cluster needs one.
     pub input: Option<Input>,
     pub parallelism: u32,
     pub results_max: u64,
-    /// `None` leaves it to the algorithm.
+    /// The limit on steps. With `None`, the algorithm uses its own default.
     pub steps_max: Option<u64>,
 }
 
 #[derive(Clone, Debug)]
 pub enum Question {
     GraphSeq(graphseq::Spec),
-    /// SPARQL too, which runs on the same graph.
+    /// A temporal formula or a SPARQL query. Both run on the same graph.
     Temporal(temporal::Spec),
 }
 
@@ -27,7 +27,7 @@ pub enum Question {
 pub enum Input {
     Scenario(String),
     ConfigMap(ConfigMapInput),
-    /// Its path is relative, and has no `..`.
+    /// A volume, whose path is relative and contains no `..`.
     Volume(VolumeInput),
     Url(Url),
 }

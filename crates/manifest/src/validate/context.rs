@@ -1,4 +1,4 @@
-//! The context, gathered from the Topology and its ConfigMaps.
+//! Gathers and parses the context of a Topology, from its spec and its ConfigMaps.
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::limits::{CONTEXT_MAX_BYTES, CONTEXT_SOURCES_MAX};
@@ -16,15 +16,15 @@ struct Document<'a> {
     config_map: Option<ConfigMapKey>,
 }
 
-/// `None` only together with a fault.
+/// Returns the parsed context. It returns `None` only after adding an error.
 pub(super) fn parse(
     spec: &TopologySpec,
     config_maps: &[ConfigMap],
     prefixes: &Prefixes,
     errors: &mut Errors,
 ) -> Option<Context> {
-    let inline_path = FieldPath::spec().field("context");
-    let sources_path = FieldPath::spec().field("contextFrom");
+    let inline_path = FieldPath::in_spec("context");
+    let sources_path = FieldPath::in_spec("contextFrom");
     let mut documents = Vec::new();
     if let Some(text) = &spec.context {
         documents.push(Document {

@@ -1,4 +1,4 @@
-//! From brokers and sinks as they are written to the nodes'. Their Secrets are still missing.
+//! Validates brokers and sinks. The content of their Secrets is filled in later.
 
 use leafward_api::limits::{POINTER_MAX_BYTES, SINKS_MAX, TOPIC_MAX_BYTES};
 use leafward_api::{
@@ -15,7 +15,7 @@ enum Kind {
     Webhook,
 }
 
-/// One for each node.
+/// Returns each node's MQTT source, in the order of `nodes`.
 pub(super) fn brokers(nodes: &[NodeSpec], errors: &mut Errors) -> Vec<Option<MqttSource>> {
     let convert = |(node_index, node): (usize, &NodeSpec)| {
         let mut sources = Vec::new();
@@ -60,11 +60,11 @@ fn source(
             check_pointer(pointer, path.field(field), errors);
         }
     }
-    // The empty pointer is the whole payload.
+    // The empty JSON pointer selects the whole payload, which is also the default.
     let given = |pointer: &Option<String>| pointer.clone().filter(|pointer| !pointer.is_empty());
     let (value, time) = (given(&spec.value), given(&spec.time));
     if value.is_none() && time.is_some() {
-        let advice = "a bare value has no time, and SenML brings its own";
+        let advice = "a bare value has no time, and SenML carries its own time";
         errors.advise(path.field("time"), "`time` needs `value`", advice);
     }
     MqttSensor {
@@ -79,7 +79,7 @@ fn check_topic(topic: &str, holder: &FieldPath, errors: &mut Errors) {
     let path = holder.field("topic");
     errors.within(&path, topic.len(), TOPIC_MAX_BYTES, "bytes");
     if topic.is_empty() || topic.contains(char::is_control) {
-        errors.add(path, "the topic is empty, or holds a control character");
+        errors.add(path, "the topic is empty, or contains a control character");
     }
 }
 
@@ -102,7 +102,7 @@ fn check_pointer(pointer: &str, path: FieldPath, errors: &mut Errors) {
 }
 
 pub(super) fn sinks(specs: &[SinkSpec], errors: &mut Errors) -> Vec<Sink> {
-    let list = FieldPath::spec().field("sinks");
+    let list = FieldPath::in_spec("sinks");
     errors.within(&list, specs.len(), SINKS_MAX, "sinks");
     let convert = |(index, spec): (usize, &SinkSpec)| match (&spec.webhook, &spec.mqtt) {
         (Some(webhook), None) => {

@@ -7,7 +7,8 @@ use leafward_api::limits::ERRORS_MAX;
 use leafward_api::{ConfigMapKey, DurationText, Fault, FieldPath, TextPosition};
 use leafward_engine::TextError;
 
-/// The faults of one object, up to the limit.
+/// The errors of one object, up to [`ERRORS_MAX`]. A check adds its error and lets validation
+/// continue, so that one pass finds every error.
 #[derive(Default)]
 pub(super) struct Errors(pub Vec<Fault>);
 
@@ -37,19 +38,22 @@ impl Errors {
         self.push(Fault::new(path, message).suggest(advice));
     }
 
+    /// Returns whether further errors would be dropped, so that a caller can skip costly checks.
     pub fn is_full(&self) -> bool {
         self.0.len() > ERRORS_MAX
     }
 
+    /// Returns the value of `outcome`, or adds its error.
     pub fn ok<T>(&mut self, outcome: Result<T, Fault>) -> Option<T> {
         outcome.map_err(|error| self.push(error)).ok()
     }
 
+    /// Parses an optional duration.
     pub fn duration(&mut self, text: &Option<DurationText>, path: FieldPath) -> Option<Duration> {
         self.ok(text.as_ref()?.parse(path))
     }
 
-    /// `range` starts at 0 or above.
+    /// Checks that an optional count is within `range`, which must not include negative numbers.
     pub fn count(
         &mut self,
         written: Option<i64>,
@@ -66,7 +70,7 @@ impl Errors {
         None
     }
 
-    /// Whether just one of the fields under `path` is given. It is a fault if not.
+    /// Checks that exactly one of the fields under `path` is set, and returns whether that is so.
     pub fn exactly_one(&mut self, path: &FieldPath, fields: &[(&str, bool)]) -> bool {
         let given = Vec::from_iter(fields.iter().filter(|(_, is_given)| *is_given));
         match given[..] {
@@ -84,7 +88,7 @@ impl Errors {
         given.len() == 1
     }
 
-    /// Whether `count` is within `limit`. It is a fault if not.
+    /// Checks that `count` is at most `limit`, and returns whether that is so.
     pub fn within(&mut self, path: &FieldPath, count: usize, limit: usize, plural: &str) -> bool {
         if count > limit {
             let message = format!("{count} {plural} are over the limit of {limit}");

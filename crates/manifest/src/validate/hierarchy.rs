@@ -1,25 +1,27 @@
-//! That the nodes form one tree.
+//! Checks that the `parent` fields of the nodes form one tree.
 
 use std::collections::HashMap;
 
 use leafward_api::limits::{NODES_MAX, TREE_LEVELS_MAX};
-use leafward_api::{Fault, FieldPath, NodeSpec, did_you_mean, quoted};
+use leafward_api::{FieldPath, NodeSpec, did_you_mean, quoted};
 
 use super::names::check_dns_label;
 use super::{Errors, node_path};
 
 const CYCLE_SHOWN_MAX_NAMES: usize = 10;
 
-/// In indexes of `spec.nodes`. It holds every node only if no fault was added.
+/// The parent and child relations that validation has resolved, as indexes into `spec.nodes`. It
+/// covers every node only if no error was added.
 #[derive(Default)]
 pub(super) struct Hierarchy {
     pub parents: Vec<Option<usize>>,
     pub children: Vec<Vec<usize>>,
+    /// The nodes that are connected to the root, in depth-first order.
     pub top_down: Vec<usize>,
 }
 
 pub(super) fn build(nodes: &[NodeSpec], errors: &mut Errors) -> Hierarchy {
-    let path = FieldPath::spec().field("nodes");
+    let path = FieldPath::in_spec("nodes");
     if !errors.within(&path, nodes.len(), NODES_MAX, "nodes") {
         return Hierarchy::default();
     }
@@ -64,7 +66,7 @@ pub(super) fn build(nodes: &[NodeSpec], errors: &mut Errors) -> Hierarchy {
     }
 }
 
-/// Templates tend to give the root `parent: ""`.
+/// Treats an empty parent as absent, because templates often give the root `parent: ""`.
 fn parent_name(node: &NodeSpec) -> Option<&str> {
     node.parent.as_deref().filter(|name| !name.is_empty())
 }
@@ -120,7 +122,7 @@ fn check_cycles(nodes: &[NodeSpec], parents: &[Option<usize>], errors: &mut Erro
     }
 }
 
-/// `a` → `b` → `a`
+/// Formats a cycle as `a` → `b` → `a`.
 pub(super) fn format_cycle(names: &[&str]) -> String {
     let shown = names
         .iter()

@@ -1,12 +1,12 @@
-//! What users forbid their nodes: too many rules, and readings that travel too far.
+//! Validates the limits that users set on placement: `maxRules` and `confinedTo`.
 
 use leafward_api::limits::RULES_MAX;
-use leafward_api::{Fault, NodeSpec, did_you_mean, quoted};
+use leafward_api::{NodeSpec, did_you_mean, quoted};
 
 use super::hierarchy::Hierarchy;
 use super::{Errors, node_path, sensor_path};
 
-/// One for each node.
+/// Returns each node's `maxRules`, in the order of `nodes`.
 pub(super) fn max_rules(nodes: &[NodeSpec], errors: &mut Errors) -> Vec<Option<u32>> {
     let convert = |(index, node): (usize, &NodeSpec)| {
         let written = node.max_rules?;
@@ -23,7 +23,8 @@ pub(super) fn max_rules(nodes: &[NodeSpec], errors: &mut Errors) -> Vec<Option<u
     nodes.iter().enumerate().map(convert).collect()
 }
 
-/// Only nodes that hang from the root are checked. The others have faults already.
+/// Checks that each `confinedTo` names the sensor's node or an ancestor. Nodes that are not
+/// connected to the root are skipped, because they already have errors.
 pub(super) fn check_confinement(nodes: &[NodeSpec], tree: &Hierarchy, errors: &mut Errors) {
     for &node_index in &tree.top_down {
         let path_to_root = || {
@@ -37,15 +38,13 @@ pub(super) fn check_confinement(nodes: &[NodeSpec], tree: &Hierarchy, errors: &m
             if path_to_root().any(|name| name == boundary) {
                 continue;
             }
-            let message = format!(
-                "{} is neither the sensor's node nor one above it",
-                quoted(boundary)
-            );
-            let advice = did_you_mean(boundary, "choices", path_to_root());
+            let name = quoted(boundary);
+            let message = format!("{name} is neither the sensor's node nor one of its ancestors");
+            let path = sensor_path(node_index, index).field("confinedTo");
             errors.advise(
-                sensor_path(node_index, index).field("confinedTo"),
+                path,
                 message,
-                advice,
+                did_you_mean(boundary, "choices", path_to_root()),
             );
         }
     }

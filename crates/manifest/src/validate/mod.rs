@@ -1,4 +1,4 @@
-//! From what users write to what nodes are given, or else to every fault in it.
+//! Validates resources, and converts them to the configuration that nodes and runners use.
 
 mod analysis;
 mod context;
@@ -35,16 +35,18 @@ pub use warnings::{Warnings, find_warnings};
 
 use errors::{Errors, error_in_text};
 
+/// A Topology that has passed validation: the configured tree, with each node's configuration. The
+/// state of a live tree is the protocol's `Report`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ValidTopology {
     pub name: String,
-    /// Without the built-in ones.
+    /// The declared prefixes, without the built-in ones.
     pub prefixes: Arc<Prefixes>,
-    /// A digest of all that agents see of the topology. Never zero.
+    /// A digest of everything in the topology that agents see. It is never zero.
     pub revision: u64,
-    /// The root first, and parents before their children.
+    /// The nodes, with the root first and every parent before its children.
     pub nodes: Vec<NodeConfig>,
-    /// By sensor name, for the sensors that have another name in recordings.
+    /// Maps a sensor's name to its name in recordings, for the sensors that have `recordedAs`.
     pub recorded_as: BTreeMap<String, String>,
 }
 
@@ -61,7 +63,8 @@ impl ValidTopology {
         self.sensors().map(recorded).collect()
     }
 
-    /// The tree after one of a valid Scenario's moves. The node becomes its parent's last child.
+    /// Returns the topology after a move of a valid Scenario. The node becomes the last child of
+    /// `parent`.
     pub fn with_parent(&self, node: &str, parent: &str) -> ValidTopology {
         let named = self.nodes.iter().map(|node| (&*node.name, node.clone()));
         let mut by_name: HashMap<_, _> = named.collect();
@@ -93,7 +96,8 @@ impl ValidTopology {
     }
 }
 
-/// `config_maps` are of the topology's namespace. Those that `contextFrom` does not name are ignored.
+/// Validates a Topology. `config_maps` must be from its namespace, and those that `contextFrom`
+/// does not name are ignored.
 pub fn validate_topology(
     topology: &Topology,
     config_maps: &[ConfigMap],
@@ -156,7 +160,7 @@ pub fn validate_topology(
 }
 
 fn node_path(index: usize) -> FieldPath {
-    FieldPath::spec().field("nodes").index(index)
+    FieldPath::in_spec("nodes").index(index)
 }
 
 fn sensor_path(node: usize, sensor: usize) -> FieldPath {

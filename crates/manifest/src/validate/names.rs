@@ -1,4 +1,4 @@
-//! The forms that Kubernetes allows a name to have.
+//! Checks names and labels against the syntax that Kubernetes allows.
 
 use kube::api::ObjectMeta;
 use leafward_api::{Fault, FieldPath, quoted};

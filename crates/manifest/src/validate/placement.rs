@@ -1,7 +1,8 @@
-//! Faults that would otherwise show only as a pod that is refused or never scheduled.
+//! Validates `placement`. Its errors would otherwise show only as a pod that is refused or never
+//! scheduled.
 
 use k8s_openapi::api::core::v1::{ResourceRequirements, Toleration};
-use leafward_api::{Fault, FieldPath, Placement, did_you_mean, quoted};
+use leafward_api::{FieldPath, Placement, did_you_mean, quoted};
 
 use super::Errors;
 use super::names::{is_label_key, is_label_value};
@@ -106,7 +107,7 @@ fn amount(quantity: &str) -> Option<f64> {
     if let Some(power) = position_in(&["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei"]) {
         return Some(digits.parse::<f64>().ok()? * 1024_f64.powi(power as i32));
     }
-    // Parsed whole, so that 700m and 0.7 come out equal.
+    // The exponent is parsed with the digits, because multiplying would make 700m and 0.7 unequal.
     match position_in(&["n", "u", "m", "", "k", "M", "G", "T", "P", "E"]) {
         Some(position) => format!("{digits}e{}", 3 * (position as i32 - 3))
             .parse()

@@ -1,4 +1,4 @@
-//! From Rules as they are written to what the root is handed.
+//! Validates Rules, and converts them to the specs that the root receives.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,7 +11,8 @@ use leafward_protocol as protocol;
 use super::hierarchy::format_cycle;
 use super::{Errors, ValidTopology, endpoints, names, terms};
 
-/// One outcome for each rule, in order. Each rule on a cycle is refused, and no other.
+/// Returns one result for each rule, in order. A dependency cycle invalidates only the rules that
+/// are on the cycle.
 pub fn validate_rules(
     topology: &ValidTopology,
     rules: &[Rule],
@@ -19,7 +20,7 @@ pub fn validate_rules(
     validate(&topology.prefixes, &topology.nodes, rules)
 }
 
-/// The faults of each rule, for when the topology has faults of its own.
+/// Returns the errors of each rule that can be found even though the topology is invalid.
 pub fn find_rule_errors(topology: &Topology, rules: &[Rule]) -> Vec<Vec<Fault>> {
     let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Errors::default());
     let outcomes = validate(&Arc::new(prefixes), &[], rules).into_iter();
@@ -35,7 +36,7 @@ struct Candidate {
     errors: Errors,
 }
 
-/// `nodes` is empty if the topology has faults.
+/// Validates the rules. `nodes` is empty if the topology is invalid.
 fn validate(
     prefixes: &Arc<Prefixes>,
     nodes: &[protocol::NodeConfig],
@@ -53,7 +54,7 @@ fn validate(
             });
     let refusals = excess.iter().map(|_| {
         let message = format!("the topology already has its limit of {RULES_MAX} rules");
-        let path = FieldPath::spec().field("topology");
+        let path = FieldPath::in_spec("topology");
         Err(vec![Fault::new(path, message)])
     });
     outcomes.chain(refusals).collect()
@@ -62,7 +63,7 @@ fn validate(
 fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
     let mut errors = Errors::default();
     let name = names::object_name(&rule.metadata, &mut errors);
-    let path = |field: &str| FieldPath::spec().field(field);
+    let path = FieldPath::in_spec;
     let hold_for = errors.duration(&rule.spec.hold_for, path("for"));
     let window = errors.duration(&rule.spec.window, path("window"));
     if window.is_some_and(|window| window.is_zero()) {

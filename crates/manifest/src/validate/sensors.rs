@@ -1,24 +1,25 @@
-//! From sensors as they are written to the engine's.
+//! Validates sensors, and converts them to the engine's type.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use leafward_api::limits::{MISSING_VALUES_MAX, SENSOR_NAME_MAX_BYTES, SENSORS_MAX};
-use leafward_api::{Fault, FieldPath, NodeSpec, SensorSpec, SensorType, quoted};
+use leafward_api::{FieldPath, NodeSpec, SensorSpec, SensorType, quoted};
 use leafward_engine::{Prefixes, Sensor, TEXT_READING_MAX_BYTES, Value, ValueType};
 use serde_json::Value as Json;
 
 use super::terms::expand;
 use super::{Errors, sensor_path};
 
-/// One list for each node, unless a fault was added.
+/// Returns each node's sensors, in the order of `nodes`. The result is complete only if no error
+/// was added.
 pub(super) fn of_each_node(
     nodes: &[NodeSpec],
     prefixes: &Prefixes,
     errors: &mut Errors,
 ) -> Vec<Vec<Arc<Sensor>>> {
     let count = nodes.iter().map(|node| node.sensors.len()).sum();
-    let nodes_path = FieldPath::spec().field("nodes");
+    let nodes_path = FieldPath::in_spec("nodes");
     if !errors.within(&nodes_path, count, SENSORS_MAX, "sensors") {
         return Vec::new();
     }
@@ -88,7 +89,7 @@ fn name_error(name: &str) -> Option<String> {
         _ if name.len() > SENSOR_NAME_MAX_BYTES => {
             format!("is over the limit of {SENSOR_NAME_MAX_BYTES} bytes")
         }
-        _ if name.contains(char::is_control) => "holds a control character".to_owned(),
+        _ if name.contains(char::is_control) => "contains a control character".to_owned(),
         _ if name.trim() != name => "starts or ends with a space".to_owned(),
         _ => return None,
     };
@@ -98,7 +99,7 @@ fn name_error(name: &str) -> Option<String> {
 fn missing_values(written: &[Json], path: &FieldPath, errors: &mut Errors) -> Vec<Value> {
     errors.within(path, written.len(), MISSING_VALUES_MAX, "values");
     let convert = |(index, value): (usize, &Json)| match value {
-        // Null is no reading in any case.
+        // Null always means that there is no reading, so it need not be listed.
         Json::Null => None,
         Json::Bool(value) => Some(Value::Boolean(*value)),
         Json::Number(number) => number

@@ -1,4 +1,4 @@
-//! Prefixes, and the IRIs that are written with them.
+//! Validates prefixes, and expands and shortens the IRIs that are written with them.
 
 use leafward_api::limits::{IRI_MAX_BYTES, PREFIXES_MAX};
 use leafward_api::{Fault, FieldPath, nearest, quoted};
@@ -8,14 +8,14 @@ use oxttl::TurtleParser;
 
 use super::Errors;
 
-/// Schemes with no `//` after them. Any other word before a colon is taken for a prefix.
+/// IRI schemes that are not followed by `//`. Any other word before a colon is read as a prefix.
 const BARE_SCHEMES: [&str; 4] = ["urn", "tag", "mailto", "did"];
-/// Stands in for a prefix's faulty IRI, so that its uses are not faults as well.
-const PLACEHOLDER_IRI: &str = "urn:leafward:faulty-prefix:";
+/// Replaces a prefix's invalid IRI, so that the uses of the prefix are not reported too.
+const PLACEHOLDER_IRI: &str = "urn:leafward:invalid-prefix:";
 
-/// Always usable. They are the declared ones if no fault was added.
+/// Returns prefixes that are safe to parse with. They equal `declared` if no error was added.
 pub(super) fn prefixes(declared: &Prefixes, errors: &mut Errors) -> Prefixes {
-    let path = FieldPath::spec().field("prefixes");
+    let path = FieldPath::in_spec("prefixes");
     errors.within(&path, declared.len(), PREFIXES_MAX, "prefixes");
     let mut usable = Prefixes::new();
     for (name, iri) in declared {
@@ -25,7 +25,7 @@ pub(super) fn prefixes(declared: &Prefixes, errors: &mut Errors) -> Prefixes {
             let advice = if is_prefix_name(bare_name) {
                 "leave out the colon"
             } else {
-                "start with a letter, and go on with letters, digits, `-` and `_`"
+                "start with a letter, and continue with letters, digits, `-` and `_`"
             };
             errors.advise(path.field(name), message, advice);
         }
@@ -76,7 +76,7 @@ pub(super) fn namespace<'a>(prefixes: &'a Prefixes, prefix: &str) -> Option<&'a 
     declared.or(built_in.map(|(_, iri)| *iri))
 }
 
-/// The IRI that a prefixed name, an `<IRI>` or a full IRI stands for.
+/// Returns the IRI that a prefixed name, an `<IRI>` or a full IRI stands for.
 pub(super) fn expand(
     term: &str,
     prefixes: &Prefixes,
@@ -116,7 +116,7 @@ pub(super) fn expand(
     check_iri(&iri, path).map(|()| iri)
 }
 
-/// An IRI as a user would write it.
+/// Returns the shortest prefixed name for an IRI, or the full IRI if no prefix fits.
 pub(super) fn shorten(iri: &Value, prefixes: &Prefixes) -> String {
     let text = iri.to_string();
     let text = text.trim_start_matches('<').trim_end_matches('>');

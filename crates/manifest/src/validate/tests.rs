@@ -77,7 +77,7 @@ fn nodes_come_root_first_whatever_their_order() {
 }
 
 #[test]
-fn every_fault_of_the_tree_is_named() {
+fn every_error_of_the_tree_is_named() {
     check(json!({"nodes": []}), &["spec.nodes: the tree has no root…"]);
     check(
         json!({"nodes": [
@@ -96,7 +96,7 @@ fn every_fault_of_the_tree_is_named() {
 }
 
 #[test]
-fn depth_and_the_list_of_faults_are_bounded() {
+fn depth_and_the_list_of_errors_are_bounded() {
     let chain = |length: usize| {
         let below = (1..length)
             .map(|level| json!({"name": format!("n{level}"), "parent": format!("n{}", level - 1)}));
@@ -137,7 +137,7 @@ fn a_term_has_three_spellings() {
 }
 
 #[test]
-fn every_fault_of_a_sensor_is_named() {
+fn every_error_of_a_sensor_is_named() {
     check(
         with_sensor(
             json!({"feature": "ff:hall", "property": "heat", "maxAge": 0, "missing": [1.5, "x", true, []]}),
@@ -159,7 +159,7 @@ fn every_fault_of_a_sensor_is_named() {
 }
 
 #[test]
-fn a_bad_prefix_is_one_fault_however_often_it_is_used() {
+fn a_bad_prefix_is_one_error_however_often_it_is_used() {
     let mut spec = with_sensor(json!({}));
     spec["prefixes"] = json!({"f": "<https://example.org/f#>", "g:": "urn:g:", "1": "urn:one:"});
     spec["context"] = json!("f:a g:b f:c .");
@@ -198,7 +198,7 @@ fn placement_is_checked_as_a_pod_would_be() {
 }
 
 #[test]
-fn context_faults_name_their_config_map() {
+fn context_errors_name_their_config_map() {
     let config_map =
         json!({"metadata": {"name": "site"}, "data": {"a.ttl": "f:a f:b f:c .\nf:a g:b f:c ."}});
     let sources = json!([{"name": "sight"}, {"name": "site", "key": "b.ttl"}, {"name": "site"}]);
@@ -316,7 +316,7 @@ fn a_cycle_refuses_its_rules_and_no_other() {
 }
 
 #[test]
-fn a_term_one_slip_from_a_known_one_is_a_warning() {
+fn a_term_one_typo_from_a_known_one_is_a_warning() {
     let check = |feature: &str, construct: &str, expected: &[&str]| {
         let mut spec = with_sensor(json!({"feature": feature}));
         spec["context"] = json!("f:kitchen f:has f:desk1, f:lineA .");

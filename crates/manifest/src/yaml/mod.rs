@@ -1,4 +1,4 @@
-//! YAML, and so JSON, as a tree that remembers where each part was written.
+//! A syntax tree for YAML and JSON, in which every node has its position in the file.
 
 mod parse;
 mod scalar;
@@ -12,16 +12,16 @@ pub(crate) use parse::parse;
 pub(crate) use scalar::Scalar;
 
 pub(crate) struct Node {
-    /// In bytes. For a list or a mapping, just its start.
+    /// The node's byte range. For a list or a mapping, it covers only the start.
     pub span: Range<usize>,
     pub content: Content,
 }
 
-/// An alias shares its anchor's node.
+/// The content of a node. An alias shares the node of its anchor.
 pub(crate) enum Content {
     Scalar(Scalar),
     List(Vec<Rc<Node>>),
-    /// With merge keys resolved. A key that was written twice is here twice.
+    /// The entries, with merge keys resolved. A duplicate key is kept, so that it can be reported.
     Mapping(Vec<Entry>),
 }
 
@@ -36,7 +36,7 @@ impl Entry {
         self.key.text().unwrap_or_default()
     }
 
-    /// The value if it is a word, and otherwise the key, which is then the better landmark.
+    /// Returns the span to underline: the value if it is a one-line scalar, and otherwise the key.
     pub fn span(&self) -> Range<usize> {
         match self.value.scalar() {
             Some(scalar) if !scalar.is_null() && !scalar.text.contains('\n') => {
@@ -77,7 +77,7 @@ impl Node {
         }
     }
 
-    /// The entry called `name`, or else the one that is likely a slip for it.
+    /// Returns the entry called `name`, or else the entry whose key is likely a typo for `name`.
     pub fn entry_or_typo(&self, name: &str) -> Option<&Entry> {
         let find = |name: &str| self.entries().iter().find(|entry| entry.name() == name);
         find(name).or_else(|| find(nearest(name, self.entries().iter().map(Entry::name))?))
@@ -88,7 +88,7 @@ impl Node {
         value.text().filter(|_| !value.is_null())
     }
 
-    /// The node at `path`, or else the last on the way there, and the span that best shows it.
+    /// Returns the node at `path`, or its deepest existing ancestor, with the span to underline.
     pub fn find(&self, path: &FieldPath) -> (&Node, Range<usize>) {
         let mut found = (self, self.span.clone());
         for step in &path.0 {

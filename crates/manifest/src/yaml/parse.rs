@@ -1,4 +1,4 @@
-//! From the parser's events to trees, with aliases and merge keys resolved.
+//! Builds syntax trees from the YAML parser's events, and resolves aliases and merge keys.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -11,11 +11,11 @@ use crate::Diagnostic;
 use crate::source::Source;
 
 const NESTING_MAX_LEVELS: usize = 128;
-/// What all the aliases of a file may stand for.
+/// The total size that the aliases of one file may expand to.
 const EXPANSION_MAX_BYTES: usize = 64 << 20;
-/// What a node counts for in that, besides its text.
+/// The size that each node adds to an expansion, apart from its text.
 const NODE_BYTES: usize = 32;
-/// A node takes far more memory than its text, which may be two bytes.
+/// Bounds memory, because a node is far larger than its text, which may be two bytes.
 const NODES_MAX: usize = 8_000_000;
 const SYNTAX_ERRORS_MAX: usize = 100;
 
@@ -36,7 +36,7 @@ enum ErrorKind {
     Other,
 }
 
-/// Each document of `text`. After a fault, reading goes on at the next `---`.
+/// Parses each document of `text`. After a syntax error, parsing resumes at the next `---`.
 pub(crate) fn parse(text: &str) -> Vec<Result<Rc<Node>, SyntaxError>> {
     let mut builder = Builder::default();
     let mut start = 0;
@@ -164,7 +164,8 @@ impl Builder {
         )
     }
 
-    /// An `anchor_id` of zero is no anchor.
+    /// Adds a finished node to its parent. An `anchor_id` of zero means that the node has no
+    /// anchor.
     fn add(&mut self, sized: SizedNode, anchor_id: usize) -> Result<(), SyntaxError> {
         if self.open.len() + sized.levels > NESTING_MAX_LEVELS {
             return Err(too_deep(sized.node.span.start));
@@ -204,7 +205,8 @@ fn too_deep(offset: usize) -> SyntaxError {
     ErrorKind::SelfExplanatory.at(offset, message)
 }
 
-/// A mapping's own keys win over merged ones, and earlier merged ones over later.
+/// Builds a mapping. Its own keys override merged keys, and earlier merged keys override later
+/// ones.
 fn mapping(keys_and_values: Vec<Rc<Node>>) -> Result<Content, SyntaxError> {
     let mut entries = Vec::new();
     let mut merged = Vec::new();

@@ -1,4 +1,4 @@
-//! What a scalar means, and where in the file each of its characters is.
+//! Resolves the type of a YAML scalar, and maps its characters to positions in the file.
 
 use std::ops::Range;
 
@@ -8,7 +8,7 @@ use serde_saphyr::granit_parser::ScalarStyle;
 pub(crate) struct Scalar {
     pub text: String,
     style: ScalarStyle,
-    /// Unquoted and untagged, so that its spelling gives its type.
+    /// Whether the scalar is unquoted and untagged, so that its spelling decides its type.
     is_bare: bool,
 }
 
@@ -40,7 +40,8 @@ impl Scalar {
         }
     }
 
-    /// kubectl reads YAML 1.1, in which these words are booleans too.
+    /// Returns the boolean that kubectl would read. kubectl uses YAML 1.1, which has more words for
+    /// booleans.
     pub fn as_yaml_1_1_boolean(&self) -> Option<bool> {
         match &*self.text {
             _ if !self.is_bare => None,
@@ -50,9 +51,11 @@ impl Scalar {
         }
     }
 
-    /// Where a line and column of this scalar's text are in `written`, its form in the file.
+    /// Returns the byte range of the word at a line and column of the scalar's text. The range is
+    /// within `written`, which is the scalar as the file spells it.
     ///
-    /// Indenting and folding change only white space, so the other characters are counted off.
+    /// Indentation and folding change only white space, so the position is found by counting the
+    /// other characters.
     pub fn locate(&self, written: &str, line: usize, column: usize) -> Range<usize> {
         let mut lines = self.text.split('\n');
         let earlier = lines
@@ -85,7 +88,8 @@ impl Scalar {
         first.start..last.map_or(first.end, |span| span.end)
     }
 
-    /// Each character of the text with the bytes that spell it. Escaped white space comes as a space.
+    /// Returns each character of the text with the bytes that spell it. Escaped white space is
+    /// returned as a space.
     fn written_chars<'a>(
         &'a self,
         written: &'a str,
@@ -114,7 +118,8 @@ fn is_visible(c: &char) -> bool {
     !matches!(c, ' ' | '\t' | '\n' | '\r')
 }
 
-/// The length of the escape that starts `text`, and a character that is visible if it is.
+/// Decodes the escape sequence at the start of `text` to its length and a character. The character
+/// is exact only in whether it is white space.
 fn escape(text: &str) -> Option<(usize, char)> {
     let length = match text[1..].chars().next()? {
         'n' | 't' | 'r' | ' ' | '\t' | '\n' => return Some((2, ' ')),
@@ -124,11 +129,11 @@ fn escape(text: &str) -> Option<(usize, char)> {
         other => return Some((1 + other.len_utf8(), other)),
     };
     let code = u32::from_str_radix(text.get(2..length)?, 16).ok()?;
-    // JSON writes what is beyond 16 bits as two escapes, neither a character by itself.
+    // JSON writes a character beyond 16 bits as a surrogate pair of two escapes.
     Some(char::from_u32(code).map_or((2 * length, char::REPLACEMENT_CHARACTER), |c| (length, c)))
 }
 
-/// As kubectl reads numbers: `1_000`, `0x1f`, and `010` for eight.
+/// Parses a number as kubectl does, which accepts `1_000`, `0x1f`, and `010` for eight.
 fn number(text: &str) -> Option<Number> {
     if !text.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c)) {
         return None;

@@ -1,4 +1,4 @@
-//! Formulas and SPARQL queries.
+//! Validates the temporal formula or the SPARQL query of an Analysis.
 
 use leafward_analysis::temporal::{self, Field, Language, Spec, SpecError};
 use leafward_api::{AnalysisSpec, Fault, FieldPath, TextPosition};
@@ -20,7 +20,7 @@ pub(super) fn read(
                 (Language::Stl, &temporal.stl),
             ];
             let given = texts.map(|(language, text)| (language.name(), text.is_some()));
-            errors.exactly_one(&FieldPath::spec().field("temporal"), &given);
+            errors.exactly_one(&FieldPath::in_spec("temporal"), &given);
             let mut specs = texts.into_iter();
             let spec =
                 specs.find_map(|(language, text)| Some(Spec::new(language, text.clone()?)))?;
@@ -36,12 +36,12 @@ pub(super) fn read(
 }
 
 fn to_field_error(spec: &Spec, error: &SpecError) -> Fault {
-    let temporal = FieldPath::spec().field("temporal");
+    let temporal = FieldPath::in_spec("temporal");
     let path = match (&error.field, spec.language) {
         (Field::Follow(index), _) => {
             return Fault::advising(temporal.field("follow").index(*index), &error.message);
         }
-        (Field::Text, Language::Sparql) => FieldPath::spec().field("sparql"),
+        (Field::Text, Language::Sparql) => FieldPath::in_spec("sparql"),
         (Field::Text, language) => temporal.field(language.name()),
     };
     Fault {

@@ -1,4 +1,4 @@
-//! Sequences of graph patterns.
+//! Validates the graph patterns of an Analysis.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use crate::validate::Errors;
 const DEFAULT_LABEL: &str = "linked";
 
 pub(super) fn read(written: &GraphSeqSpec, errors: &mut Errors) -> Spec {
-    let path = FieldPath::spec().field("graphSeq");
+    let path = FieldPath::in_spec("graphSeq");
     let mut seconds = |field: &str, text: &Option<ScalarText>| {
         errors.ok(parse_clock_seconds(&text.as_ref()?.0, path.field(field)))
     };
@@ -30,7 +30,7 @@ pub(super) fn read(written: &GraphSeqSpec, errors: &mut Errors) -> Spec {
         is_whole &= converted.links.len() == written.links.len();
         spec.patterns.push(converted);
     }
-    // With a link left out, the indexes in further faults would be wrong.
+    // If an invalid link was dropped, the indexes in further errors would be wrong.
     for found in spec.errors().into_iter().filter(|_| is_whole) {
         let steps = found.path.into_iter().map(|step| match step {
             graphseq::PathStep::Field(name) => PathStep::Field(name),

@@ -1,4 +1,4 @@
-//! Where an Analysis's Job finds what it reads.
+//! Validates the `input` of an Analysis.
 
 use leafward_api::analysis::{InputSpec, VolumeInput};
 use leafward_api::{Fault, FieldPath, quoted};
@@ -11,7 +11,7 @@ use crate::validate::names::is_dns_subdomain;
 const KEY_MAX_BYTES: usize = 253;
 
 pub(super) fn read(written: &InputSpec, errors: &mut Errors) -> Option<Input> {
-    let path = FieldPath::spec().field("input");
+    let path = FieldPath::in_spec("input");
     let kinds = [
         ("scenario", written.scenario.is_some()),
         ("configMap", written.config_map.is_some()),
@@ -39,8 +39,8 @@ pub(super) fn read(written: &InputSpec, errors: &mut Errors) -> Option<Input> {
         let path = path.field("volume");
         check_name(&volume.claim_name, "claim", path.field("claimName"), errors);
         if volume.path.split('/').any(|part| part == "..") {
-            let advice = "give it from the top of the volume";
-            errors.advise(path.field("path"), "the path may not hold `..`", advice);
+            let advice = "write the path relative to the root of the volume";
+            errors.advise(path.field("path"), "the path may not contain `..`", advice);
         }
         return Some(Input::Volume(VolumeInput {
             claim_name: volume.claim_name.clone(),

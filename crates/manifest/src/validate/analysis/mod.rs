@@ -1,4 +1,4 @@
-//! From an Analysis as it is written to what the algorithms take.
+//! Validates an Analysis, and converts it to the form that the search algorithms take.
 
 mod formula;
 mod graph_seq;
@@ -10,10 +10,11 @@ use leafward_api::{Analysis, Fault, FieldPath};
 use super::{Errors, names, placement, terms};
 use crate::analysis::{Question, ValidAnalysis};
 
-/// It reads no input, so a prefix that the input may declare is no fault here.
+/// Validates an Analysis without reading its input. An undeclared prefix is not an error here,
+/// because the input may declare it.
 pub fn validate_analysis(analysis: &Analysis) -> Result<ValidAnalysis, Vec<Fault>> {
     let spec = &analysis.spec;
-    let path = |field: &str| FieldPath::spec().field(field);
+    let path = FieldPath::in_spec;
     let mut errors = Errors::default();
     let name = names::object_name(&analysis.metadata, &mut errors);
     let prefixes = terms::prefixes(&spec.prefixes, &mut errors);

@@ -1,4 +1,4 @@
-//! The timeline of faults and moves.
+//! Validates a Scenario's timeline of injected faults and moves.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -11,14 +11,14 @@ use super::TopologyIndex;
 use crate::scenario::{Action, TimedEvent};
 use crate::validate::{Errors, ValidTopology};
 
-/// `duration` is `None` if it has a fault of its own.
+/// Returns the events, sorted by time. `duration` is `None` if that field is invalid.
 pub(super) fn read(
     written: &[EventSpec],
     duration: Option<Duration>,
-    known: &TopologyIndex<'_>,
+    lookup: &TopologyIndex<'_>,
     errors: &mut Errors,
 ) -> Vec<TimedEvent> {
-    let list_path = FieldPath::spec().field("events");
+    let list_path = FieldPath::in_spec("events");
     if !errors.within(&list_path, written.len(), TIMED_EVENTS_MAX, "events") {
         return Vec::new();
     }
@@ -27,17 +27,17 @@ pub(super) fn read(
         let path = list_path.index(index);
         let at = errors.ok(event.at.parse(path.field("at")));
         if at.zip(duration).is_some_and(|(at, end)| at >= end) {
-            let message = format!("the run is over by {}", quoted(&event.at.0));
+            let message = format!("the run has already ended at {}", quoted(&event.at.0));
             let advice = "make it earlier, or `duration` longer";
             errors.advise(path.field("at"), message, advice);
         }
-        if let (Some(action), Some(at)) = (action(event, known, &path, errors), at) {
+        if let (Some(action), Some(at)) = (action(event, lookup, &path, errors), at) {
             events.push((TimedEvent { at, action }, path));
         }
     }
     events.sort_by_key(|(event, _)| event.at);
 
-    let mut parents: Parents<'_> = known
+    let mut parents: Parents<'_> = lookup
         .topology
         .nodes
         .iter()
@@ -45,7 +45,7 @@ pub(super) fn read(
         .collect();
     for (event, path) in &events {
         if let Action::Move { node, to } = &event.action {
-            match move_error(node, to, &parents, known.topology) {
+            match move_error(node, to, &parents, lookup.topology) {
                 Some(problem) => errors.add(path.field("to"), problem),
                 None => drop(parents.insert(node, to)),
             }
@@ -56,7 +56,7 @@ pub(super) fn read(
 
 fn action(
     event: &EventSpec,
-    known: &TopologyIndex<'_>,
+    lookup: &TopologyIndex<'_>,
     path: &FieldPath,
     errors: &mut Errors,
 ) -> Option<Action> {
@@ -75,29 +75,29 @@ fn action(
         errors.advise(path.field("to"), message, "leave it out");
     }
     if let Some(name) = &event.cut {
-        let node = errors.ok(known.node_with_uplink(name, path.field("cut")))?;
+        let node = errors.ok(lookup.node_with_uplink(name, path.field("cut")))?;
         let node = node.name.clone();
         return Some(Action::Cut { node, lasts });
     }
     if let Some(name) = &event.kill {
-        let node = errors.ok(known.node(name, path.field("kill")))?;
+        let node = errors.ok(lookup.node(name, path.field("kill")))?;
         return Some(Action::Kill {
             node: node.name.clone(),
             lasts: lasts.unwrap_or_default(),
         });
     }
     if let Some(name) = &event.unplug {
-        let sensor = errors.ok(known.sensor(name, path.field("unplug")))?;
+        let sensor = errors.ok(lookup.sensor(name, path.field("unplug")))?;
         let sensor = sensor.name.clone();
         return Some(Action::Unplug { sensor, lasts });
     }
     if lasts.is_some() {
         let advice = "add a later event that moves the node back";
-        errors.advise(path.field("for"), "a move is for good", advice);
+        errors.advise(path.field("for"), "a move is permanent", advice);
     }
-    let node = errors.ok(known.node_with_uplink(event.moved.as_ref()?, path.field("move")));
+    let node = errors.ok(lookup.node_with_uplink(event.moved.as_ref()?, path.field("move")));
     let to = errors.ok(match &event.to {
-        Some(name) => known.node(name, path.field("to")),
+        Some(name) => lookup.node(name, path.field("to")),
         None => Err(Fault::new(path.clone(), "`to` is missing").suggest("name the new parent")),
     });
     Some(Action::Move {
@@ -106,7 +106,7 @@ fn action(
     })
 }
 
-/// By child, after the moves so far.
+/// Maps each node to its parent, after the moves so far.
 type Parents<'a> = HashMap<&'a str, &'a str>;
 
 fn path_to_root<'a>(node: &'a str, parents: &'a Parents<'a>) -> impl Iterator<Item = &'a str> {

@@ -1,4 +1,4 @@
-//! Emulated links and clocks.
+//! Validates a Scenario's emulated links and skewed clocks.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -14,12 +14,12 @@ use crate::scenario::{Clock, Link};
 use crate::validate::Errors;
 
 const SCALES: [(&str, f64); 4] = [("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9)];
-/// `tc` reads `Mbps` as bytes and everyone else as bits, so it is not among these.
+/// The accepted units. `bps` is ambiguous, because `tc` reads it as bytes and other tools as bits.
 const BIT_UNITS: [&str; 2] = ["bit", "bit/s"];
 
 pub(super) fn read(
     written: &[LinkSpec],
-    known: &TopologyIndex<'_>,
+    lookup: &TopologyIndex<'_>,
     errors: &mut Errors,
 ) -> Vec<Link> {
     let mut seen = HashSet::new();
@@ -28,8 +28,8 @@ pub(super) fn read(
         if errors.is_full() {
             break;
         }
-        let path = |field: &str| FieldPath::spec().field("links").index(index).field(field);
-        let node = known.node_with_uplink(&link.node, path("node"));
+        let path = |field: &str| FieldPath::in_spec("links").index(index).field(field);
+        let node = lookup.node_with_uplink(&link.node, path("node"));
         let node = errors.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
         let latency = delay(&link.latency, path("latency"), errors);
         let jitter = delay(&link.jitter, path("jitter"), errors);
@@ -49,7 +49,7 @@ pub(super) fn read(
 
 pub(super) fn clocks(
     written: &[ClockSpec],
-    known: &TopologyIndex<'_>,
+    lookup: &TopologyIndex<'_>,
     errors: &mut Errors,
 ) -> Vec<Clock> {
     let mut seen = HashSet::new();
@@ -58,8 +58,8 @@ pub(super) fn clocks(
         if errors.is_full() {
             break;
         }
-        let path = |field: &str| FieldPath::spec().field("clocks").index(index).field(field);
-        let node = known.node(&clock.node, path("node"));
+        let path = |field: &str| FieldPath::in_spec("clocks").index(index).field(field);
+        let node = lookup.node(&clock.node, path("node"));
         let node = errors.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
         let skew = errors.ok(clock.skew.parse_signed_micros(path("skew")));
         let both = node.zip(skew);
@@ -83,7 +83,7 @@ fn first_use(
 fn delay(text: &Option<DurationText>, path: FieldPath, errors: &mut Errors) -> Duration {
     let delay = errors.duration(text, path.clone()).unwrap_or_default();
     if delay > Duration::from_secs(LATENCY_MAX_SECONDS) {
-        let message = format!("it is over the limit of {LATENCY_MAX_SECONDS}s");
+        let message = format!("the delay is over the limit of {LATENCY_MAX_SECONDS}s");
         let advice = "for a link that is down, add an event with `cut`";
         errors.advise(path, message, advice);
     }

@@ -1,4 +1,4 @@
-//! From a Scenario as it is written to what the runner is given.
+//! Validates a Scenario, and converts it to the form that the runner takes.
 
 mod events;
 mod links;
@@ -20,8 +20,10 @@ use leafward_protocol::NodeConfig;
 use super::{Errors, ValidTopology, names};
 use crate::scenario::{Expectations, ValidScenario};
 
-/// `config_maps` are of the scenario's namespace. Recordings that none of them holds are looked for
-/// from `folder`, the manifest's, which a cluster does not have.
+/// Validates a Scenario against its topology. `config_maps` must be from its namespace.
+///
+/// A recording that is in no ConfigMap is looked up relative to `folder`, which is the manifest's
+/// folder. On a cluster, `folder` is `None`.
 pub fn validate_scenario(
     scenario: &Scenario,
     topology: &ValidTopology,
@@ -29,9 +31,9 @@ pub fn validate_scenario(
     folder: Option<&Path>,
 ) -> Result<ValidScenario, Vec<Fault>> {
     let spec = &scenario.spec;
-    let path = |field: &str| FieldPath::spec().field(field);
+    let path = FieldPath::in_spec;
     let mut errors = Errors::default();
-    let known = TopologyIndex::of(topology);
+    let lookup = TopologyIndex::of(topology);
     let name = names::object_name(&scenario.metadata, &mut errors);
     let duration = errors.ok(run_duration(&spec.duration, path("duration")));
     let seed = errors.count(spec.seed, 0..=i64::MAX, path("seed"));
@@ -47,14 +49,14 @@ pub fn validate_scenario(
         config_maps,
         folder,
     };
-    let workloads = workload::read(&spec.workload, &known, &sources, &mut errors);
+    let workloads = workload::read(&spec.workload, &lookup, &sources, &mut errors);
     let application_at = match &spec.application_at {
-        Some(name) => errors.ok(known.node(name, path("applicationAt"))),
+        Some(name) => errors.ok(lookup.node(name, path("applicationAt"))),
         None => topology.nodes.first(),
     };
-    let links = links::read(&spec.links, &known, &mut errors);
-    let clocks = links::clocks(&spec.clocks, &known, &mut errors);
-    let events = events::read(&spec.events, duration, &known, &mut errors);
+    let links = links::read(&spec.links, &lookup, &mut errors);
+    let clocks = links::clocks(&spec.clocks, &lookup, &mut errors);
+    let events = events::read(&spec.events, duration, &lookup, &mut errors);
     let expect = spec
         .expect
         .as_ref()
@@ -101,7 +103,7 @@ fn expectations(written: &ExpectSpec, errors: &mut Errors) -> Expectations {
     }
 }
 
-/// What a scenario can name in its topology.
+/// Looks up a topology's nodes and sensors by name.
 struct TopologyIndex<'a> {
     topology: &'a ValidTopology,
     nodes: HashMap<&'a str, &'a NodeConfig>,

@@ -1,4 +1,4 @@
-//! Where a workload's recording is: in a ConfigMap, or beside the manifest.
+//! Validates a workload's recording, and finds it in a ConfigMap or beside the manifest.
 
 use std::path::Path;
 use std::str::FromStr;
@@ -26,7 +26,7 @@ pub(super) fn read(
     let speed = entry.speed.unwrap_or(1.0);
     if !(speed > 0.0 && speed.is_finite()) {
         let message = format!("{speed} is not above 0");
-        let advice = "1 is the recording's own pace, and 60 a minute each second";
+        let advice = "1 is the recording's own speed, and 60 plays a minute each second";
         errors.advise(path.field("speed"), message, advice);
     }
     let options = Options {

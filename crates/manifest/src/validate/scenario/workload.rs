@@ -1,4 +1,4 @@
-//! Which sensors get which readings.
+//! Validates a Scenario's workload, and assigns each selected sensor to one entry.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
@@ -24,11 +24,11 @@ const TYPES: [(ValueType, &str); 4] = [
 
 pub(super) fn read(
     entries: &[WorkloadSpec],
-    known: &TopologyIndex<'_>,
+    lookup: &TopologyIndex<'_>,
     sources: &RecordingSources<'_>,
     errors: &mut Errors,
 ) -> Vec<Workload> {
-    let list_path = FieldPath::spec().field("workload");
+    let list_path = FieldPath::in_spec("workload");
     if entries.is_empty() {
         let advice = "add `{property: PROPERTY, every: 2s, uniform: [0, 10]}`";
         errors.advise(list_path.clone(), "the workload is empty", advice);
@@ -38,7 +38,7 @@ pub(super) fn read(
     }
     let mut workloads = Vec::new();
     let mut taken = HashSet::new();
-    // From the end, as the last entry that selects a sensor has it.
+    // The entries are read in reverse, because the last entry that selects a sensor applies to it.
     for (index, entry) in entries.iter().enumerate().rev() {
         if errors.is_full() {
             break;
@@ -58,7 +58,7 @@ pub(super) fn read(
             workloads.extend(recording.map(Workload::Recorded));
             continue;
         }
-        let mut sensors = errors.ok(select(entry, known, &path)).unwrap_or_default();
+        let mut sensors = errors.ok(select(entry, lookup, &path)).unwrap_or_default();
         sensors.retain(|sensor| taken.insert(sensor.name.clone()));
         workloads.extend(generated(entry, &sensors, &path, errors));
     }
@@ -93,13 +93,13 @@ fn refuse_inapplicable_fields(entry: &WorkloadSpec, path: &FieldPath, errors: &m
 
 fn select(
     entry: &WorkloadSpec,
-    known: &TopologyIndex<'_>,
+    lookup: &TopologyIndex<'_>,
     path: &FieldPath,
 ) -> Result<Vec<Arc<Sensor>>, Fault> {
     if let Some(name) = &entry.sensor {
-        return Ok(vec![known.sensor(name, path.field("sensor"))?.clone()]);
+        return Ok(vec![lookup.sensor(name, path.field("sensor"))?.clone()]);
     }
-    let (topology, written) = (known.topology, entry.property.as_deref().unwrap_or(""));
+    let (topology, written) = (lookup.topology, entry.property.as_deref().unwrap_or(""));
     let property = Value::iri(terms::expand(written, &topology.prefixes, || {
         path.field("property")
     })?);
@@ -120,7 +120,7 @@ fn select(
     Ok(sensors)
 }
 
-/// One workload for each type among the sensors.
+/// Returns one workload for each value type among the sensors.
 fn generated(
     entry: &WorkloadSpec,
     sensors: &[Arc<Sensor>],
@@ -213,7 +213,7 @@ fn choices(written: &[Json], sensor: &Sensor, path: &FieldPath) -> Result<Vec<Va
         let message = format!("the list takes 1 to {CHOICES_MAX} values");
         return Err(Fault::new(path.clone(), message));
     }
-    // What one sensor takes for no reading, another of its type may not.
+    // The sensor represents all sensors of its type, so its own `missing` values must not apply.
     let sensor = Sensor {
         missing: Vec::new(),
         ..sensor.clone()
@@ -223,7 +223,7 @@ fn choices(written: &[Json], sensor: &Sensor, path: &FieldPath) -> Result<Vec<Va
         let is_scalar = value.is_string() || value.is_number() || value.is_boolean();
         let message = match sensor.convert(RawValue::Text(&text)) {
             Ok(Some(value)) if is_scalar => return Ok(value),
-            Ok(_) => "this is no reading".to_owned(),
+            Ok(_) => "this value is not a valid reading".to_owned(),
             Err(error) => format!("for sensor {}, {error}", quoted(&sensor.name)),
         };
         Err(Fault::new(path.index(index), message))

@@ -1,4 +1,4 @@
-//! The prefixed names in a query, with their places, which the SPARQL parser does not keep.
+//! Finds the prefixed names in a query with their positions, which the SPARQL parser discards.
 
 use leafward_engine::Prefixes;
 
@@ -59,7 +59,7 @@ pub(super) fn mentions<'a>(query: &'a str, prefixes: &Prefixes) -> Vec<Mention<'
     found
 }
 
-/// A comment, a string, an IRI, a word, or else one character.
+/// Returns the first token: a comment, a string, an IRI, a word, or else one character.
 fn first_token(text: &str) -> Option<&str> {
     let is_in_word = |c: char| c.is_alphanumeric() || "_-:.%".contains(c);
     let first = text.chars().next()?;

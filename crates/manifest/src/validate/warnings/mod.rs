@@ -1,4 +1,5 @@
-//! What is valid, but likely a slip. In RDF a misspelt term is no error: it just never matches.
+//! Warns about input that is valid but likely a mistake. In RDF, a misspelt term is not an error,
+//! and simply never matches.
 
 mod mentions;
 
@@ -16,15 +17,15 @@ use super::{ValidTopology, sensor_path};
 
 /// Bounds the search for misspellings, which would otherwise grow with the square of the terms.
 const COMPARISONS_MAX: usize = 2_000_000;
-/// Shorter names, such as `co` and `no`, are one letter apart by chance.
+/// Shorter names, such as `co` and `no`, are often one letter apart by chance.
 const COMPARED_MIN_BYTES: usize = 4;
-/// Longer names are identifiers, which machines write.
+/// Longer names are usually generated identifiers, which have no typos.
 const COMPARED_MAX_BYTES: usize = 64;
 
 #[derive(Debug, Default)]
 pub struct Warnings {
     pub topology: Vec<Fault>,
-    /// One list for each rule, in order.
+    /// The warnings of each rule, in the order of the rules.
     pub rules: Vec<Vec<Fault>>,
 }
 
@@ -55,7 +56,7 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         .flatten()
         .filter(|term| term.is_in_template);
     iris.extend(concluded.map(|mention| mention.iri.clone()));
-    // Any term of a SHACL rule may be one that it concludes, those in its quoted queries too.
+    // A SHACL rule may conclude any term that it mentions, including those in its quoted queries.
     for text in rules.iter().filter_map(|rule| rule.spec.shacl.as_ref()) {
         let unquoted = text.replace(['"', '\''], " ");
         let terms = mentions(&unquoted, prefixes).into_iter();
@@ -139,7 +140,9 @@ fn ambiguous_recorded_names(topology: &Topology) -> Vec<Fault> {
                 let message = format!("in recordings, {key} also stands for sensor {other}");
                 let error = Fault::new(sensor_path(node_index, index).field(field), message);
                 warnings.push(
-                    error.suggest("keys ignore case; `recordedAs: FILE/KEY` tells files apart"),
+                    error.suggest(
+                        "keys ignore case; use `recordedAs: FILE/KEY` to distinguish files",
+                    ),
                 );
             }
         }
@@ -181,7 +184,7 @@ fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<Fault
     };
     Some(Fault {
         position: Some(position),
-        ..Fault::new(FieldPath::spec().field("construct"), message).suggest(suggestion)
+        ..Fault::new(FieldPath::in_spec("construct"), message).suggest(suggestion)
     })
 }
 
@@ -191,7 +194,8 @@ struct KnownTerms {
 }
 
 impl KnownTerms {
-    /// A suggestion, if `iri` is unknown and a known term of its namespace is one slip away.
+    /// Returns a suggestion if `iri` is unknown, and a known term in its namespace is one typo
+    /// away.
     fn correct(&mut self, iri: &str, written: &str) -> Option<String> {
         let (namespace, name) = iri.split_at(iri.rfind(['#', '/', ':'])? + 1);
         if self.iris.contains(iri)
@@ -217,7 +221,8 @@ impl KnownTerms {
     }
 }
 
-/// `desk4` and `desk5`, or `lineA` and `lineB`, are two of a series, not one name and its slip.
+/// Returns whether two names differ by one typo. Members of a series, such as `desk4` and `desk5`,
+/// or `lineA` and `lineB`, do not.
 fn is_one_typo_apart(a: &str, b: &str) -> bool {
     fn series(name: &str) -> impl Iterator<Item = char> {
         name.trim_end_matches(char::is_uppercase)

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::{Context, ensure};
 use leafward_analysis::temporal::{Graph, GraphBuilder};
 use leafward_analysis::traces::Text;
-use leafward_experiment::{EVENTS_FILE, TRACE_FILE};
+use leafward_api::{EVENTS_FILE, TRACE_FILE};
 
 use crate::files::{self, is_stdin};
 use crate::output::Progress;

@@ -43,38 +43,39 @@ spec:
           generation.
         properties:
           spec:
-            description: A question, and what to ask it of.
+            description: The question to answer, and the input to answer it on.
             properties:
               graphSeq:
-                description: Finds where a trace goes through a sequence of graph patterns.
+                description: A sequence of graph patterns to search for in a trace.
                 nullable: true
                 properties:
                   fold:
                     description: >-
-                      Gives one match for each set of matches that differ only by a symmetry of the
-                      patterns.
+                      If true, matches that differ only by a symmetry of the patterns are reported as
+                      one match.
                     type: boolean
                   from:
                     description: >-
-                      Where the search starts on the trace's own clock, such as `60s`. By default at
-                      its beginning.
+                      The time at which the search starts, on the trace's own clock, such as `60s`.
+                      The default is the start of the trace.
                     x-kubernetes-preserve-unknown-fields: true
                   patterns:
-                    description: The sequence.
+                    description: The patterns, in the order in which they must occur.
                     items:
-                      description: What holds throughout one window of time.
+                      description: A graph pattern that must hold throughout one window of time.
                       properties:
                         attributes:
                           additionalProperties:
                             additionalProperties:
                               x-kubernetes-preserve-unknown-fields: true
                             type: object
-                          description: "By node, the attributes that it must have, such as `{a: {group: \"?g\"}}`. The rest are wildcards."
+                          description: "The attributes that each node must have, such as `{a: {group: \"?g\"}}`. An attribute that is not listed may have any value."
                           type: object
                         links:
                           description: >-
-                            Links as `[a, b, label]`; the label is `linked` if it is left out. All other
-                            pairs must be unlinked, and `any` matches that too.
+                            The links that must exist, each as `[a, b, label]`. The default label is
+                            `linked`. All other pairs of nodes must be unlinked. The label `any` also matches an
+                            unlinked pair.
                           items:
                             items:
                               title: name
@@ -85,61 +86,65 @@ spec:
                           type: array
                         messages:
                           description: >-
-                            Messages that must be sent within the window, in this order. With them, each
-                            match gets a verdict.
+                            Messages that must be sent within the window, in this order. If a pattern has
+                            messages, each match gets a verdict.
                           items:
-                            description: A message between two nodes. What is left out matches anything.
+                            description: A message between two nodes. An omitted field matches any value.
                             properties:
                               attributes:
                                 additionalProperties:
                                   x-kubernetes-preserve-unknown-fields: true
-                                description: "The attributes that it must have, such as `{rule: \"?r\"}`."
+                                description: "The attributes that the message must have, such as `{rule: \"?r\"}`."
                                 type: object
                               forbidden:
-                                description: "In `messages`: it must not be sent between the required messages before and after it."
+                                description: >-
+                                  If true, this entry of `messages` must not be sent between the required
+                                  messages before and after it.
                                 type: boolean
                               from:
-                                description: The node that sends it.
+                                description: The node that sends the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               name:
-                                description: Its name, such as `recall`.
+                                description: The name of the message, such as `recall`.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               to:
-                                description: The node that gets it.
+                                description: The node that receives the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                             type: object
                           type: array
                         never:
-                          description: Messages that must not be sent anywhere in the window.
+                          description: Messages that must not be sent at any time in the window.
                           items:
-                            description: A message between two nodes. What is left out matches anything.
+                            description: A message between two nodes. An omitted field matches any value.
                             properties:
                               attributes:
                                 additionalProperties:
                                   x-kubernetes-preserve-unknown-fields: true
-                                description: "The attributes that it must have, such as `{rule: \"?r\"}`."
+                                description: "The attributes that the message must have, such as `{rule: \"?r\"}`."
                                 type: object
                               forbidden:
-                                description: "In `messages`: it must not be sent between the required messages before and after it."
+                                description: >-
+                                  If true, this entry of `messages` must not be sent between the required
+                                  messages before and after it.
                                 type: boolean
                               from:
-                                description: The node that sends it.
+                                description: The node that sends the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               name:
-                                description: Its name, such as `recall`.
+                                description: The name of the message, such as `recall`.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               to:
-                                description: The node that gets it.
+                                description: The node that receives the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
@@ -147,8 +152,8 @@ spec:
                           type: array
                         nodes:
                           description: >-
-                            The nodes that are present. Each name stands for another node of the trace, the
-                            same one in every pattern.
+                            The nodes that must be present. Different names stand for different nodes of
+                            the trace, and a name stands for the same node in every pattern.
                           items:
                             title: name
                             x-kubernetes-int-or-string: true
@@ -162,35 +167,35 @@ spec:
                     additionalProperties:
                       format: double
                       type: number
-                    description: "For traces of positions: each label's radio range, such as `{safe: 140, near: 300}`. A link gets the smallest range that covers it."
+                    description: "The radio range of each link label, such as `{safe: 140, near: 300}`, for traces of positions. A link gets the label with the smallest range that covers its length."
                     type: object
                   step:
                     description: >-
-                      Samples the trace this often, such as `1s`. By default each change has its
-                      exact time.
+                      The interval at which the trace is sampled, such as `1s`. By default, each
+                      change keeps its exact time.
                     x-kubernetes-preserve-unknown-fields: true
                   until:
                     description: >-
-                      Where the search ends on the trace's own clock, such as `900s`. By default at
-                      its end.
+                      The time at which the search ends, on the trace's own clock, such as `900s`.
+                      The default is the end of the trace.
                     x-kubernetes-preserve-unknown-fields: true
                 required:
                 - patterns
                 type: object
               input:
                 description: >-
-                  What the Job reads. A cluster needs it; `leafward analyze` reads the files that
-                  it is given instead.
+                  The data that the Job reads. It is required on a cluster. `leafward analyze`
+                  ignores it, and reads the files on its command line.
                 nullable: true
                 properties:
                   configMap:
                     description: >-
-                      A ConfigMap in this namespace, which holds at most 1 MiB. For more, use gzip, a
-                      volume or a URL.
+                      A ConfigMap in this namespace. A ConfigMap holds at most 1 MiB, so use gzip, a
+                      volume or a URL for a larger input.
                     nullable: true
                     properties:
                       key:
-                        description: The key to read. By default every key is read, each as a file of its own.
+                        description: The key to read. By default, every key is read as a separate file.
                         nullable: true
                         type: string
                       name:
@@ -200,7 +205,9 @@ spec:
                     - name
                     type: object
                   scenario:
-                    description: The trace of this Scenario, in this namespace. The analysis waits for it to end.
+                    description: >-
+                      The name of a Scenario in this namespace, whose trace is the input. The
+                      analysis waits for the Scenario to end.
                     nullable: true
                     type: string
                   url:
@@ -212,10 +219,10 @@ spec:
                     nullable: true
                     properties:
                       claimName:
-                        description: The claim's name.
+                        description: The name of the PersistentVolumeClaim.
                         type: string
                       path:
-                        description: A file, or a folder of files, from the top of the volume.
+                        description: The path of a file or a folder of files, relative to the root of the volume.
                         type: string
                     required:
                     - claimName
@@ -227,58 +234,61 @@ spec:
                   rule: "[has(self.scenario), has(self.configMap), has(self.volume), has(self.url)].exists_one(given, given)"
               maxResults:
                 description: >-
-                  The search stops after this many results, and says that it is partial. By
-                  default 1,000,000.
+                  The number of results after which the search stops and is marked as partial.
+                  The default is 1,000,000.
                 format: int64
                 minimum: 1.0
                 nullable: true
                 type: integer
               maxSteps:
                 description: >-
-                  The search stops after this much work in one pod, and says that it is partial.
-                  Its message gives the default.
+                  The number of steps in one pod after which the search stops and is marked as
+                  partial. The default depends on the kind of question, and the message of a stopped
+                  search states it.
                 format: int64
                 minimum: 1.0
                 nullable: true
                 type: integer
               parallelism:
                 description: >-
-                  How many pods share the search. They give the same results as one, which is the
-                  default.
+                  The number of pods that share the search. The results do not depend on this
+                  number. The default is 1.
                 format: int64
                 maximum: 64.0
                 minimum: 1.0
                 nullable: true
                 type: integer
               placement:
-                description: Where the Job's pods may run.
+                description: Scheduling constraints and resources for the Job's pods.
                 nullable: true
                 properties:
                   arch:
-                    description: "The host's processor, as in the label kubernetes.io/arch: `amd64` or `arm64`, say."
+                    description: >-
+                      The CPU architecture that the host must have, as in the label
+                      kubernetes.io/arch, such as `amd64` or `arm64`.
                     nullable: true
                     type: string
                   nodeSelector:
                     additionalProperties:
                       type: string
-                    description: Labels that the host must have, as in a Pod.
+                    description: The labels that the host must have, as in a Pod's `nodeSelector`.
                     type: object
                   resources:
-                    description: The pod's requests and limits, as in a container.
+                    description: The pod's resource requests and limits, as in a container's `resources`.
                     properties:
                       limits:
                         additionalProperties:
                           x-kubernetes-preserve-unknown-fields: true
-                        description: "The most that the pod may use, such as `{memory: 128Mi}`."
+                        description: "The maximum resources that the pod may use, such as `{memory: 128Mi}`."
                         type: object
                       requests:
                         additionalProperties:
                           x-kubernetes-preserve-unknown-fields: true
-                        description: "What is reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
+                        description: "The resources that are reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
                         type: object
                     type: object
                   tolerations:
-                    description: Taints that the host may have, as in a Pod.
+                    description: The taints that the pod tolerates, as in a Pod's `tolerations`.
                     items:
                       description: >-
                         The pod this Toleration is attached to tolerates any taint that matches the
@@ -321,34 +331,38 @@ spec:
                 additionalProperties:
                   type: string
                 description: >-
-                  Prefixes for `temporal` and `sparql`, each without its colon. They win over the
-                  input's own, which serve too.
+                  IRI prefixes for `temporal` and `sparql`, each without its colon. The prefixes
+                  that the input declares can also be used, but these take precedence.
                 type: object
               sparql:
                 description: A SPARQL 1.1 query over the input.
                 nullable: true
                 type: string
               temporal:
-                description: Checks a formula on the input's graph, or finds the values of its placeholders.
+                description: >-
+                  A temporal-logic formula to check on the input's graph. If the formula has
+                  placeholders, the analysis finds their values.
                 nullable: true
                 properties:
                   ctl:
-                    description: In CTL, such as `AG (is lw:Raised -> EF is lw:Delivery)`.
+                    description: A CTL formula, such as `AG (is lw:Raised -> EF is lw:Delivery)`.
                     nullable: true
                     type: string
                   follow:
                     description: >-
-                      Keeps only these predicates' transitions, and the states that they touch. By
-                      default all are kept.
+                      The predicates whose transitions are kept, together with the states that they
+                      touch. By default, all transitions are kept.
                     items:
                       type: string
                     type: array
                   ltl:
-                    description: In LTL, such as `F ex:goal`.
+                    description: An LTL formula, such as `F ex:goal`.
                     nullable: true
                     type: string
                   stl:
-                    description: In the ScaleSem paper's wording, such as `Eventually (ex:book -> Next ?x)`.
+                    description: >-
+                      A formula in the notation of the ScaleSem paper, such as `Eventually (ex:book
+                      -> Next ?x)`.
                     nullable: true
                     type: string
                 type: object
@@ -362,16 +376,18 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: How far the analysis is, and what it found.
+            description: The progress and the results of the analysis.
             nullable: true
             properties:
               completionTime:
-                description: When the Job ended.
+                description: The time at which the Job ended.
                 format: date-time
                 nullable: true
                 type: string
               conditions:
-                description: "`Passed` is true once the search has ended with no failed verdict. Otherwise its message gives the cause."
+                description: >-
+                  The `Passed` condition is true once the search has ended without a failed
+                  verdict. Otherwise, its message gives the cause.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -420,18 +436,18 @@ spec:
                 type: array
               failedCount:
                 default: 0
-                description: How many of them fail.
+                description: The number of results whose verdict is a failure.
                 format: int64
                 type: integer
               firstResults:
                 description: >-
-                  The first ten results, as the lines of JSON that `leafward analyze -o json`
-                  prints. A line of over 4 KiB ends the list.
+                  The first ten results, as the JSON lines that `leafward analyze -o json`
+                  prints. The list ends before the first result that is larger than 4 KiB.
                 items:
                   type: string
                 type: array
               limit:
-                description: Which limit that was.
+                description: A description of the limit at which the search stopped.
                 nullable: true
                 type: string
               observedGeneration:
@@ -441,10 +457,14 @@ spec:
                 type: integer
               partial:
                 default: false
-                description: Whether the search stopped at a limit. What it had found is kept.
+                description: >-
+                  Whether the search stopped at a limit. The results that it found until then are
+                  kept.
                 type: boolean
               phase:
-                description: "`Succeeded` once the search has ended with no failed verdict. `Failed` if there was one, or if the search could not be made."
+                description: >-
+                  The phase is `Succeeded` once the search has ended without a failed verdict. It
+                  is `Failed` if a verdict failed, or if the search could not run.
                 enum:
                 - Pending
                 - Running
@@ -455,22 +475,25 @@ spec:
                 type: string
               resultCount:
                 default: 0
-                description: How many matches, solutions or verdicts there are.
+                description: The number of matches, solutions or verdicts.
                 format: int64
                 type: integer
               startTime:
-                description: When the Job started.
+                description: The time at which the Job started.
                 format: date-time
                 nullable: true
                 type: string
               stored:
-                description: The ConfigMap that lists the stored results, which `leafward report` prints.
+                description: >-
+                  The name of the ConfigMap that lists the stored results, which `leafward
+                  report` prints.
                 nullable: true
                 type: string
               verdict:
                 description: >-
-                  For a formula with no placeholder, an ASK query, and patterns with messages.
-                  `Unknown` if a limit came first, or if no match was there to judge.
+                  The verdict of a formula without placeholders, of an ASK query, or of patterns
+                  with messages. It is `Unknown` if the search reached a limit first, or if there
+                  was no match to check.
                 enum:
                 - Holds
                 - Fails
@@ -480,8 +503,8 @@ spec:
                 type: string
               warnings:
                 description: >-
-                  What may be a slip, such as a term that is not in the input. At most 20 are
-                  listed.
+                  Likely mistakes, such as a term that does not occur in the input. At most 20
+                  are listed.
                 items:
                   type: string
                 type: array

@@ -39,7 +39,7 @@ spec:
           its inputs.
         properties:
           spec:
-            description: What to conclude, from what, and in which topology.
+            description: The rule's query, the Topology that it runs in, and the delivery of its events.
             properties:
               construct:
                 description: >-
@@ -49,7 +49,10 @@ spec:
                 type: string
               delivery:
                 default: direct
-                description: "How a subscriber gets the events: `direct` from the node that concludes, `viaRoot` from the root, to which that node sends them straight, or `hopByHop` from the root, through every node between."
+                description: >-
+                  How events reach a subscriber. With `direct`, the node that evaluates the rule
+                  serves them. With `viaRoot`, that node sends them straight to the root, which
+                  serves them. With `hopByHop`, they travel to the root through every node in between.
                 enum:
                 - direct
                 - viaRoot
@@ -57,27 +60,27 @@ spec:
                 type: string
               for:
                 description: >-
-                  How long a conclusion must hold without a break before it is raised, such as
-                  `30s`. By default it is raised at once.
+                  How long a conclusion must hold without interruption before it is raised, such
+                  as `30s`. By default, it is raised at once.
                 nullable: true
                 x-kubernetes-int-or-string: true
               shacl:
-                description: "In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes."
+                description: "An alternative to `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which includes its own strategy. The Turtle may use the Topology's prefixes."
                 nullable: true
                 type: string
               sinks:
-                description: >-
-                  Webhooks and MQTT topics that get the events, in order and at least once. Under
-                  `direct` the node that concludes calls them, and otherwise the root.
+                description: "The webhooks and MQTT topics that receive the events, in order and at least once. With `delivery: direct`, the node that evaluates the rule sends the events. Otherwise, the root sends them."
                 items:
-                  description: Where events go. Give exactly one of `webhook` and `mqtt`.
+                  description: A destination for a rule's events. Set exactly one of `webhook` and `mqtt`.
                   properties:
                     mqtt:
-                      description: Publishes each event as JSON, with QoS 1.
+                      description: An MQTT topic. Each event is published as JSON, with QoS 1.
                       nullable: true
                       properties:
                         secretRef:
-                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          description: >-
+                            A Secret with the credentials. It may have the keys `username`, `password`,
+                            `ca.crt`, `tls.crt` and `tls.key`.
                           nullable: true
                           properties:
                             name:
@@ -90,20 +93,20 @@ spec:
                           description: The topic to publish to, such as `alarms/cold-chain`.
                           type: string
                         url:
-                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          description: "The broker's URL: `mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
                           type: string
                       required:
                       - topic
                       - url
                       type: object
                     webhook:
-                      description: POSTs one event, or an array of them, as JSON.
+                      description: A webhook. Each POST request carries one event, or an array of events, as JSON.
                       nullable: true
                       properties:
                         secretRef:
                           description: >-
-                            A Secret with any of `token`, `username`, `password`, `ca.crt`, `tls.crt` and
-                            `tls.key`.
+                            A Secret with the credentials. It may have the keys `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
                           nullable: true
                           properties:
                             name:
@@ -125,7 +128,11 @@ spec:
                 type: array
               strategy:
                 default: complete
-                description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root."
+                description: >-
+                  Where the rule is evaluated. `complete` evaluates each conclusion on the lowest
+                  node that sees every input that can influence it. `lowest` uses the lowest nodes
+                  that produce every kind of reading in the rule, and can miss conclusions.
+                  `central` evaluates everything on the root.
                 enum:
                 - complete
                 - lowest
@@ -136,8 +143,8 @@ spec:
                 type: string
               window:
                 description: >-
-                  How far back the rule sees readings as sosa:Observations, such as `10m`. By
-                  default it sees only the current ones.
+                  How long past readings stay visible to the rule as sosa:Observations, such as
+                  `10m`. By default, the rule sees only the current readings.
                 nullable: true
                 x-kubernetes-int-or-string: true
             required:
@@ -152,11 +159,13 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: What the operator last saw of the rule.
+            description: The state of the rule, as the operator last observed it.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when this version of the rule is running. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
+                description: >-
+                  The `Ready` condition is true when this version of the rule is running.
+                  Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -216,35 +225,37 @@ spec:
                 type: integer
               runsOn:
                 default: ""
-                description: "`nodes`, shortened to fit a column."
+                description: A short form of `nodes`, for the output of `kubectl get`.
                 type: string
               troubles:
-                description: Sinks that are out of reach, or that have dropped events. At most 20 are listed.
+                description: The sinks that are unreachable or have dropped events. At most 20 are listed.
                 items:
-                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  description: >-
+                    A current or past problem with a broker, a sensor's messages, a sink, a disk or
+                    an uplink.
                   properties:
                     cause:
                       default: ""
-                      description: The last cause.
+                      description: The most recent cause of the problem.
                       type: string
                     count:
                       default: 0
                       description: >-
-                        The messages refused, or the events dropped, since the node's agent started. It
-                        may lag by ten minutes.
+                        The number of messages refused, or of events dropped, since the node's agent
+                        started. The number may be up to ten minutes old.
                       format: int64
                       type: integer
                     node:
                       default: ""
-                      description: The node that has the trouble.
+                      description: The node that has the problem.
                       type: string
                     ongoing:
                       default: false
-                      description: Whether the broker, sink or disk is still out of use.
+                      description: Whether the broker, sink or disk is still unavailable.
                       type: boolean
                     subject:
                       default: ""
-                      description: The broker, sensor, sink, disk or uplink concerned.
+                      description: The broker, sensor, sink, disk or uplink that is affected.
                       type: string
                   type: object
                 type: array

@@ -42,22 +42,22 @@ spec:
           source, calls no sink, and runs once for each generation.
         properties:
           spec:
-            description: The load, the faults and the expectations of an experiment.
+            description: The workload, the injected faults and the expectations of an experiment.
             properties:
               applicationAt:
-                description: The node where the events are wanted. By default the root.
+                description: The node at which the application receives the events. The default is the root.
                 nullable: true
                 type: string
               clocks:
-                description: Nodes whose clocks are to be wrong.
+                description: The nodes whose clocks are skewed during the runs.
                 items:
-                  description: A clock that is wrong.
+                  description: A skewed clock.
                   properties:
                     node:
-                      description: The node that has it.
+                      description: The node whose clock is skewed.
                       type: string
                     skew:
-                      description: How far it is ahead, such as `300ms`, or behind, such as `-300ms`.
+                      description: How far the clock is ahead, such as `300ms`, or behind, such as `-300ms`.
                       x-kubernetes-int-or-string: true
                   required:
                   - node
@@ -67,10 +67,11 @@ spec:
                 type: array
               compare:
                 description: >-
-                  The EDR paper's mechanisms to run, each as a variant that sets every rule's
-                  strategy and delivery. CIR is `central` with `hopByHop`, and CDR with `viaRoot`.
-                  CIP, CDP and ADP are distributed, with `hopByHop`, `viaRoot` and `direct`. By
-                  default the rules run as they are written.
+                  The mechanisms of the EDR paper to compare. Each mechanism is one variant, and
+                  sets the strategy and the delivery of every rule. CIR is `central` with
+                  `hopByHop`, and CDR is `central` with `viaRoot`. CIP, CDP and ADP are distributed, with
+                  `hopByHop`, `viaRoot` and `direct` respectively. By default, the rules run as they
+                  are written.
                 items:
                   enum:
                   - CIR
@@ -85,12 +86,14 @@ spec:
                 description: How long readings are sent in each run, such as `5m`.
                 x-kubernetes-int-or-string: true
               events:
-                description: Faults and moves, each at its time in every run.
+                description: >-
+                  The faults to inject and the nodes to move. Each event happens at the same time
+                  in every run.
                 items:
-                  description: Something that happens to the tree.
+                  description: An injected fault, or a change to the tree.
                   properties:
                     at:
-                      description: When, from the start of the run, such as `60s`.
+                      description: The time of the event, measured from the start of the run, such as `60s`.
                       x-kubernetes-int-or-string: true
                     cut:
                       description: The node whose uplink is cut.
@@ -98,9 +101,9 @@ spec:
                       type: string
                     for:
                       description: >-
-                        How long it lasts, such as `20s`. By default a cut or an unplugged sensor lasts
-                        to the end of the workload, and a killed agent starts again at once. A move is
-                        for good.
+                        How long the fault lasts, such as `20s`. By default, a cut link or an unplugged
+                        sensor stays so until the workload ends, and a killed agent restarts at once. A
+                        move is permanent.
                       nullable: true
                       x-kubernetes-int-or-string: true
                     kill:
@@ -108,15 +111,15 @@ spec:
                       nullable: true
                       type: string
                     move:
-                      description: The node that gets another parent, together with all below it.
+                      description: The node that moves to another parent, together with its subtree.
                       nullable: true
                       type: string
                     to:
-                      description: The new parent, for `move`.
+                      description: The new parent of the node that `move` names.
                       nullable: true
                       type: string
                     unplug:
-                      description: The sensor that stops sending.
+                      description: The sensor that stops sending readings.
                       nullable: true
                       type: string
                   required:
@@ -131,46 +134,47 @@ spec:
                 type: array
               expect:
                 description: >-
-                  Upper bounds that every variant must keep. Each of them fails if there were no
-                  events.
+                  Upper bounds that every variant must stay within. If a variant produces no
+                  events, every bound fails.
                 nullable: true
                 properties:
                   lost:
                     description: >-
-                      On the events that never reached the application, plus the conclusions that end
-                      up other than a central evaluation's.
+                      The upper bound on losses. Losses are the events that never reached the
+                      application, plus the conclusions whose final state differs from that of a central
+                      evaluation.
                     format: int64
                     minimum: 0.0
                     nullable: true
                     type: integer
                   max:
-                    description: On the longest delay.
+                    description: The upper bound on the longest delay.
                     nullable: true
                     x-kubernetes-int-or-string: true
                   p50:
-                    description: On the median delay, such as `100ms`.
+                    description: The upper bound on the median delay, such as `100ms`.
                     nullable: true
                     x-kubernetes-int-or-string: true
                   p90:
-                    description: On the delay that nine in ten events keep.
+                    description: The upper bound on the 90th percentile of the delay.
                     nullable: true
                     x-kubernetes-int-or-string: true
                   p99:
-                    description: On the delay that 99 in 100 events keep.
+                    description: The upper bound on the 99th percentile of the delay.
                     nullable: true
                     x-kubernetes-int-or-string: true
                 type: object
               links:
                 description: >-
-                  Uplinks to slow down, each way. The agents emulate them, and need no privileges
-                  for it.
+                  The uplinks to slow down, in both directions. The agents emulate these links,
+                  and need no privileges to do so.
                 items:
-                  description: A node's uplink.
+                  description: The emulated properties of the link from a node to its parent.
                   properties:
                     bandwidth:
                       description: >-
-                        Bits each second, each way, such as `64kbit` or `10Mbit`. By default there is
-                        no limit.
+                        The bandwidth in bits per second, in each direction, such as `64kbit` or
+                        `10Mbit`. By default, there is no limit.
                       nullable: true
                       type: string
                     jitter:
@@ -178,11 +182,13 @@ spec:
                       nullable: true
                       x-kubernetes-int-or-string: true
                     latency:
-                      description: What each message waits, each way, such as `20ms`.
+                      description: The delay of each message, in each direction, such as `20ms`.
                       nullable: true
                       x-kubernetes-int-or-string: true
                     node:
-                      description: The node at the lower end. The link goes with it if it moves.
+                      description: >-
+                        The child node of the link. If the node moves, the settings apply to its new
+                        uplink.
                       type: string
                   required:
                   - node
@@ -190,14 +196,16 @@ spec:
                 maxItems: 10000
                 type: array
               repeat:
-                description: How many runs each variant gets. By default one.
+                description: The number of runs of each variant. The default is 1.
                 format: int64
                 maximum: 100.0
                 minimum: 1.0
                 nullable: true
                 type: integer
               seed:
-                description: The same seed gives the same readings. By default it is 0.
+                description: >-
+                  The seed of the generated readings. The same seed gives the same readings. The
+                  default is 0.
                 format: int64
                 minimum: 0.0
                 nullable: true
@@ -207,13 +215,13 @@ spec:
                 type: string
               workload:
                 description: >-
-                  The readings to send. A sensor that several entries select follows the last of
-                  them.
+                  The readings to send. If several entries select the same sensor, the last of
+                  those entries applies.
                 items:
-                  description: Generated readings for some sensors, or a recording.
+                  description: "A source of readings: either generated values for some sensors, or a recording."
                   properties:
                     chance:
-                      description: How likely a reading is to be true, or 1, rather than false, or 0.
+                      description: The probability that a reading is true (or 1) rather than false (or 0).
                       format: double
                       maximum: 1.0
                       minimum: 0.0
@@ -221,59 +229,63 @@ spec:
                       type: number
                     configMap:
                       description: >-
-                        The ConfigMap that holds the recording under its file name, as `kubectl create
-                        configmap NAME --from-file FILE` puts it. A cluster needs it. Without one, it is
-                        read if it is among the manifests.
+                        The name of a ConfigMap that holds the recording under its file name, as
+                        `kubectl create configmap NAME --from-file FILE` stores it. It is required on a
+                        cluster. Without a cluster, the ConfigMap is used if it is among the manifests.
                       nullable: true
                       type: string
                     dateOrder:
-                      description: "The order of day and month, for a recording that leaves it open: `dmy`, `mdy` or `ymd`."
+                      description: "The order of day and month, for a recording in which it is ambiguous: `dmy`, `mdy` or `ymd`."
                       nullable: true
                       type: string
                     decimalMark:
-                      description: "The decimal mark, for a recording that leaves it open: `point` or `comma`."
+                      description: "The decimal mark, for a recording in which it is ambiguous: `point` or `comma`."
                       nullable: true
                       type: string
                     every:
-                      description: The time between two readings of each selected sensor, such as `2s`.
+                      description: The interval between two readings of each selected sensor, such as `2s`.
                       nullable: true
                       x-kubernetes-int-or-string: true
                     oneOf:
-                      description: Values drawn evenly from a list, such as `[open, closed]`.
+                      description: Draws each value uniformly from this list, such as `[open, closed]`.
                       items:
                         x-kubernetes-preserve-unknown-fields: true
                       type: array
                     property:
-                      description: "Selects every sensor of this property: a prefixed name such as `f:temperature`, or a full IRI."
+                      description: >-
+                        Selects every sensor that measures this property. The value is a prefixed name
+                        such as `f:temperature`, or a full IRI.
                       nullable: true
                       type: string
                     recording:
                       description: >-
-                        A file of readings, as `leafward replay` takes them. Its path starts at the
-                        manifest's folder.
+                        The path of a file of readings, in any format that `leafward replay` accepts.
+                        The path is relative to the manifest's folder.
                       nullable: true
                       type: string
                     sensor:
-                      description: Selects the sensor of this name.
+                      description: Selects the sensor with this name.
                       nullable: true
                       type: string
                     speed:
-                      description: "How fast the recording is played: 60 is a minute each second. By default 1."
+                      description: >-
+                        The playback speed of the recording. A speed of 60 plays one minute each
+                        second. The default is 1.
                       format: double
                       nullable: true
                       type: number
                     timeUnit:
-                      description: "What recorded times that are plain numbers count: `s`, `ms`, `us`, `ns` or `spreadsheet`. By default it goes by their size."
+                      description: "The unit of recorded times that are plain numbers: `s`, `ms`, `us`, `ns` or `spreadsheet`. By default, the unit is inferred from the size of the numbers."
                       nullable: true
                       type: string
                     timeZone:
                       description: >-
-                        The zone of recorded times that name none, such as `Europe/Paris`. By default
-                        UTC.
+                        The time zone of recorded times that do not state one, such as `Europe/Paris`.
+                        The default is UTC.
                       nullable: true
                       type: string
                     uniform:
-                      description: Values drawn evenly between two numbers, such as `[0, 10]`.
+                      description: Draws each value uniformly from this range, such as `[0, 10]`.
                       items:
                         format: double
                         type: number
@@ -304,16 +316,18 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: How far the experiment is, and what it measured.
+            description: The progress and the measurements of the experiment.
             nullable: true
             properties:
               completionTime:
-                description: When the last run ended.
+                description: The time at which the last run ended.
                 format: date-time
                 nullable: true
                 type: string
               conditions:
-                description: "`Passed` is true once every expectation is met. Otherwise its message gives the figure or the cause."
+                description: >-
+                  The `Passed` condition is true once every expectation is met. Otherwise, its
+                  message gives the measurement that failed, or the cause.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -366,7 +380,9 @@ spec:
                 nullable: true
                 type: integer
               phase:
-                description: "`Succeeded` once every run has ended and met the expectations. `Failed` if one was missed, or if the runs could not be made."
+                description: >-
+                  The phase is `Succeeded` once every run has ended and met the expectations. It
+                  is `Failed` if an expectation was not met, or if the experiment could not run.
                 enum:
                 - Pending
                 - Running
@@ -376,61 +392,61 @@ spec:
                 nullable: true
                 type: string
               progress:
-                description: How far the runs are.
+                description: The progress of the runs.
                 type: string
               startTime:
-                description: When the first run started.
+                description: The time at which the first run started.
                 format: date-time
                 nullable: true
                 type: string
               stored:
                 description: >-
-                  The ConfigMap that lists the stored report and trace, which `leafward report`
-                  fetches.
+                  The name of the ConfigMap that lists the stored report and trace, which
+                  `leafward report` fetches.
                 nullable: true
                 type: string
               variants:
-                description: The figures of each variant that has ended, over all its runs.
+                description: The measurements of each variant that has ended, over all its runs.
                 items:
-                  description: One variant's figures.
+                  description: The measurements of one variant.
                   properties:
                     delayMs:
                       description: >-
-                        The delay from the newest reading behind an event to its arrival, in
-                        milliseconds. It is left out if there were no events.
+                        The delay from the newest reading that caused an event to the event's arrival,
+                        in milliseconds. The field is omitted if there were no events.
                       nullable: true
                       properties:
                         max:
                           default: 0.0
-                          description: The longest.
+                          description: The longest delay.
                           format: double
                           type: number
                         p50:
                           default: 0.0
-                          description: The median.
+                          description: The median delay.
                           format: double
                           type: number
                         p90:
                           default: 0.0
-                          description: What nine in ten events kept.
+                          description: The 90th percentile of the delay.
                           format: double
                           type: number
                         p99:
                           default: 0.0
-                          description: What 99 in 100 events kept.
+                          description: The 99th percentile of the delay.
                           format: double
                           type: number
                       type: object
                     events:
                       default: 0
-                      description: How many events reached the application.
+                      description: The number of events that reached the application.
                       format: int64
                       type: integer
                     lost:
                       default: 0
                       description: >-
-                        The events that never did, plus the conclusions that ended up other than a
-                        central evaluation's.
+                        The number of events that never reached the application, plus the number of
+                        conclusions whose final state differs from that of a central evaluation.
                       format: int64
                       type: integer
                     meanMs:
@@ -439,28 +455,28 @@ spec:
                       properties:
                         delay:
                           default: 0.0
-                          description: The whole.
+                          description: The mean total delay.
                           format: double
                           type: number
                         idle:
                           default: 0.0
-                          description: Waiting, in queues and through cuts.
+                          description: The mean time spent waiting in queues, or for a cut link to recover.
                           format: double
                           type: number
                         reasoning:
                           default: 0.0
-                          description: Evaluating rules.
+                          description: The mean time spent evaluating rules.
                           format: double
                           type: number
                         transfer:
                           default: 0.0
-                          description: From send to receive, over all hops.
+                          description: The mean time from sending to receiving, summed over all hops.
                           format: double
                           type: number
                       type: object
                     uplinkBytes:
                       default: 0
-                      description: The bytes that the root's links carried towards it.
+                      description: The number of bytes that the root received over its links.
                       format: int64
                       type: integer
                     variant:

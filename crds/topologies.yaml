@@ -40,19 +40,19 @@ spec:
         description: A tree of gateways with their sensors. Each node runs as one pod.
         properties:
           spec:
-            description: The nodes, their sensors, and the facts that rules can rely on.
+            description: The nodes, their sensors, and the static facts that rules can use.
             properties:
               context:
-                description: What does not change, in Turtle. Every rule sees it.
+                description: Static facts, in Turtle. Every rule sees these facts.
                 nullable: true
                 type: string
               contextFrom:
                 description: ConfigMaps in this namespace that hold more of the context, in Turtle.
                 items:
-                  description: Turtle in a ConfigMap.
+                  description: A reference to a ConfigMap that holds Turtle.
                   properties:
                     key:
-                      description: The key to read. By default every key is read, each as a document of its own.
+                      description: The key to read. By default, every key is read as a separate document.
                       nullable: true
                       type: string
                     name:
@@ -63,16 +63,20 @@ spec:
                   type: object
                 type: array
               nodes:
-                description: The tree. Exactly one node, the root, has no parent.
+                description: The nodes of the tree. Exactly one node, the root, has no parent.
                 items:
-                  description: "A gateway: it takes its sensors' readings and runs the rules that reach it."
+                  description: >-
+                    A gateway. It receives the readings of its sensors, and evaluates the rules
+                    that are placed on it.
                   properties:
                     broker:
-                      description: The MQTT broker from which the node reads those of its sensors that have `mqtt`.
+                      description: The MQTT broker from which the node reads the sensors that have an `mqtt` field.
                       nullable: true
                       properties:
                         secretRef:
-                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          description: >-
+                            A Secret with the credentials. It may have the keys `username`, `password`,
+                            `ca.crt`, `tls.crt` and `tls.key`.
                           nullable: true
                           properties:
                             name:
@@ -82,56 +86,62 @@ spec:
                           - name
                           type: object
                         url:
-                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          description: "The broker's URL: `mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
                           type: string
                       required:
                       - url
                       type: object
                     maxRules:
                       description: >-
-                        The most rules that this node evaluates. Those that do not fit run further up.
-                        By default there is no limit.
+                        The maximum number of rules that this node evaluates. Rules that do not fit run
+                        higher in the tree. By default, there is no limit.
                       format: int64
                       minimum: 0.0
                       nullable: true
                       type: integer
                     name:
-                      description: Unique in the topology. At most 63 lower-case letters, digits and hyphens.
+                      description: >-
+                        The node's name, which must be unique in the topology. It has at most 63
+                        lower-case letters, digits and hyphens.
                       maxLength: 63
                       type: string
                     parent:
-                      description: The name of the node above. Only the root leaves it out.
+                      description: The name of the parent node. Only the root omits it.
                       nullable: true
                       type: string
                     placement:
-                      description: Where the node's pod may run. It has no effect without a cluster.
+                      description: >-
+                        Scheduling constraints and resources for the node's pod. They have no effect
+                        without a cluster.
                       nullable: true
                       properties:
                         arch:
-                          description: "The host's processor, as in the label kubernetes.io/arch: `amd64` or `arm64`, say."
+                          description: >-
+                            The CPU architecture that the host must have, as in the label
+                            kubernetes.io/arch, such as `amd64` or `arm64`.
                           nullable: true
                           type: string
                         nodeSelector:
                           additionalProperties:
                             type: string
-                          description: Labels that the host must have, as in a Pod.
+                          description: The labels that the host must have, as in a Pod's `nodeSelector`.
                           type: object
                         resources:
-                          description: The pod's requests and limits, as in a container.
+                          description: The pod's resource requests and limits, as in a container's `resources`.
                           properties:
                             limits:
                               additionalProperties:
                                 x-kubernetes-preserve-unknown-fields: true
-                              description: "The most that the pod may use, such as `{memory: 128Mi}`."
+                              description: "The maximum resources that the pod may use, such as `{memory: 128Mi}`."
                               type: object
                             requests:
                               additionalProperties:
                                 x-kubernetes-preserve-unknown-fields: true
-                              description: "What is reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
+                              description: "The resources that are reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
                               type: object
                           type: object
                         tolerations:
-                          description: Taints that the host may have, as in a Pod.
+                          description: The taints that the pod tolerates, as in a Pod's `tolerations`.
                           items:
                             description: >-
                               The pod this Toleration is attached to tolerates any taint that matches the
@@ -179,17 +189,19 @@ spec:
                         properties:
                           confinedTo:
                             description: >-
-                              The sensor's node, or one above it. Readings never leave that node's subtree,
-                              and a rule that would need them elsewhere is refused.
+                              The name of the sensor's node or of one of its ancestors. Readings never leave
+                              that node's subtree, and a rule that would need them elsewhere is refused.
                             nullable: true
                             type: string
                           feature:
-                            description: "The thing observed: a prefixed name such as `f:hall`, or a full IRI."
+                            description: >-
+                              The feature of interest that the sensor observes, as a prefixed name such as
+                              `f:hall`, or a full IRI.
                             type: string
                           maxAge:
                             description: >-
-                              How long a reading stays current, such as `5m`. By default it stays until the
-                              next one.
+                              How long a reading stays current, such as `5m`. By default, a reading stays
+                              current until the next one arrives.
                             nullable: true
                             x-kubernetes-int-or-string: true
                           missing:
@@ -200,30 +212,36 @@ spec:
                               x-kubernetes-preserve-unknown-fields: true
                             type: array
                           mqtt:
-                            description: Where the readings are on the node's broker.
+                            description: The topic and the payload fields that carry the readings on the node's broker.
                             nullable: true
                             properties:
                               time:
-                                description: "A JSON pointer to the reading's time: RFC 3339, or a count since 1970. By default a reading has the time of its arrival."
+                                description: >-
+                                  A JSON pointer to the reading's time, which is an RFC 3339 string or a Unix
+                                  timestamp. By default, a reading gets the time of its arrival.
                                 nullable: true
                                 type: string
                               topic:
-                                description: The topic, such as `zigbee2mqtt/hall`. It may have the wildcards `+` and `#`.
+                                description: >-
+                                  The topic to subscribe to, such as `zigbee2mqtt/hall`. It may contain the
+                                  wildcards `+` and `#`.
                                 type: string
                               value:
                                 description: >-
-                                  A JSON pointer to the value, such as `/temperature`. By default the whole
-                                  payload is the value, or is SenML.
+                                  A JSON pointer to the value in the payload, such as `/temperature`. By default,
+                                  the whole payload is read as a single value or as SenML.
                                 nullable: true
                                 type: string
                             required:
                             - topic
                             type: object
                           name:
-                            description: The name that readings are sent under. Unique in the whole topology.
+                            description: The name under which readings are sent. It must be unique in the whole topology.
                             type: string
                           property:
-                            description: "What is measured: a prefixed name such as `f:temperature`, or a full IRI."
+                            description: >-
+                              The property that the sensor measures, as a prefixed name such as
+                              `f:temperature`, or a full IRI.
                             type: string
                           recordedAs:
                             description: The sensor's name in recordings, if that differs from `name`.
@@ -231,7 +249,7 @@ spec:
                             type: string
                           type:
                             default: number
-                            description: "What readings are converted to: number (xsd:double), integer, boolean or string."
+                            description: "The type that readings are converted to: number (xsd:double), integer, boolean or string."
                             enum:
                             - number
                             - integer
@@ -261,7 +279,7 @@ spec:
               prefixes:
                 additionalProperties:
                   type: string
-                description: "Prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. rdf, rdfs, xsd and sosa are built in."
+                description: "IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. The prefixes rdf, rdfs, xsd and sosa are built in."
                 type: object
             required:
             - nodes
@@ -278,11 +296,13 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: What the operator last saw of the topology.
+            description: The state of the topology, as the operator last observed it.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when every node is running with this spec. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
+                description: >-
+                  The `Ready` condition is true when every node is running with this spec.
+                  Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -331,7 +351,7 @@ spec:
                 type: array
               nodeCount:
                 default: 0
-                description: How many nodes the tree has.
+                description: The number of nodes in the tree.
                 format: int64
                 type: integer
               observedGeneration:
@@ -341,43 +361,43 @@ spec:
                 type: integer
               readyNodeCount:
                 default: 0
-                description: How many of the nodes are ready.
+                description: The number of nodes that are ready.
                 format: int64
                 type: integer
               sensorCount:
                 default: 0
-                description: How many sensors the tree has.
+                description: The number of sensors in the tree.
                 format: int64
                 type: integer
               troubles:
-                description: >-
-                  Disks that are full or damaged, uplinks that have dropped events, brokers that
-                  are out of reach, and sensors whose messages were refused. At most 20 are listed.
+                description: "Problems of the nodes: disks that are full or damaged, uplinks that have dropped events, brokers that are unreachable, and sensors whose messages were refused. At most 20 are listed."
                 items:
-                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  description: >-
+                    A current or past problem with a broker, a sensor's messages, a sink, a disk or
+                    an uplink.
                   properties:
                     cause:
                       default: ""
-                      description: The last cause.
+                      description: The most recent cause of the problem.
                       type: string
                     count:
                       default: 0
                       description: >-
-                        The messages refused, or the events dropped, since the node's agent started. It
-                        may lag by ten minutes.
+                        The number of messages refused, or of events dropped, since the node's agent
+                        started. The number may be up to ten minutes old.
                       format: int64
                       type: integer
                     node:
                       default: ""
-                      description: The node that has the trouble.
+                      description: The node that has the problem.
                       type: string
                     ongoing:
                       default: false
-                      description: Whether the broker, sink or disk is still out of use.
+                      description: Whether the broker, sink or disk is still unavailable.
                       type: boolean
                     subject:
                       default: ""
-                      description: The broker, sensor, sink, disk or uplink concerned.
+                      description: The broker, sensor, sink, disk or uplink that is affected.
                       type: string
                   type: object
                 type: array

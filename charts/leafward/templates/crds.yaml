@@ -44,19 +44,19 @@ spec:
         description: A tree of gateways with their sensors. Each node runs as one pod.
         properties:
           spec:
-            description: The nodes, their sensors, and the facts that rules can rely on.
+            description: The nodes, their sensors, and the static facts that rules can use.
             properties:
               context:
-                description: What does not change, in Turtle. Every rule sees it.
+                description: Static facts, in Turtle. Every rule sees these facts.
                 nullable: true
                 type: string
               contextFrom:
                 description: ConfigMaps in this namespace that hold more of the context, in Turtle.
                 items:
-                  description: Turtle in a ConfigMap.
+                  description: A reference to a ConfigMap that holds Turtle.
                   properties:
                     key:
-                      description: The key to read. By default every key is read, each as a document of its own.
+                      description: The key to read. By default, every key is read as a separate document.
                       nullable: true
                       type: string
                     name:
@@ -67,16 +67,20 @@ spec:
                   type: object
                 type: array
               nodes:
-                description: The tree. Exactly one node, the root, has no parent.
+                description: The nodes of the tree. Exactly one node, the root, has no parent.
                 items:
-                  description: "A gateway: it takes its sensors' readings and runs the rules that reach it."
+                  description: >-
+                    A gateway. It receives the readings of its sensors, and evaluates the rules
+                    that are placed on it.
                   properties:
                     broker:
-                      description: The MQTT broker from which the node reads those of its sensors that have `mqtt`.
+                      description: The MQTT broker from which the node reads the sensors that have an `mqtt` field.
                       nullable: true
                       properties:
                         secretRef:
-                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          description: >-
+                            A Secret with the credentials. It may have the keys `username`, `password`,
+                            `ca.crt`, `tls.crt` and `tls.key`.
                           nullable: true
                           properties:
                             name:
@@ -86,56 +90,62 @@ spec:
                           - name
                           type: object
                         url:
-                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          description: "The broker's URL: `mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
                           type: string
                       required:
                       - url
                       type: object
                     maxRules:
                       description: >-
-                        The most rules that this node evaluates. Those that do not fit run further up.
-                        By default there is no limit.
+                        The maximum number of rules that this node evaluates. Rules that do not fit run
+                        higher in the tree. By default, there is no limit.
                       format: int64
                       minimum: 0.0
                       nullable: true
                       type: integer
                     name:
-                      description: Unique in the topology. At most 63 lower-case letters, digits and hyphens.
+                      description: >-
+                        The node's name, which must be unique in the topology. It has at most 63
+                        lower-case letters, digits and hyphens.
                       maxLength: 63
                       type: string
                     parent:
-                      description: The name of the node above. Only the root leaves it out.
+                      description: The name of the parent node. Only the root omits it.
                       nullable: true
                       type: string
                     placement:
-                      description: Where the node's pod may run. It has no effect without a cluster.
+                      description: >-
+                        Scheduling constraints and resources for the node's pod. They have no effect
+                        without a cluster.
                       nullable: true
                       properties:
                         arch:
-                          description: "The host's processor, as in the label kubernetes.io/arch: `amd64` or `arm64`, say."
+                          description: >-
+                            The CPU architecture that the host must have, as in the label
+                            kubernetes.io/arch, such as `amd64` or `arm64`.
                           nullable: true
                           type: string
                         nodeSelector:
                           additionalProperties:
                             type: string
-                          description: Labels that the host must have, as in a Pod.
+                          description: The labels that the host must have, as in a Pod's `nodeSelector`.
                           type: object
                         resources:
-                          description: The pod's requests and limits, as in a container.
+                          description: The pod's resource requests and limits, as in a container's `resources`.
                           properties:
                             limits:
                               additionalProperties:
                                 x-kubernetes-preserve-unknown-fields: true
-                              description: "The most that the pod may use, such as `{memory: 128Mi}`."
+                              description: "The maximum resources that the pod may use, such as `{memory: 128Mi}`."
                               type: object
                             requests:
                               additionalProperties:
                                 x-kubernetes-preserve-unknown-fields: true
-                              description: "What is reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
+                              description: "The resources that are reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
                               type: object
                           type: object
                         tolerations:
-                          description: Taints that the host may have, as in a Pod.
+                          description: The taints that the pod tolerates, as in a Pod's `tolerations`.
                           items:
                             description: >-
                               The pod this Toleration is attached to tolerates any taint that matches the
@@ -183,17 +193,19 @@ spec:
                         properties:
                           confinedTo:
                             description: >-
-                              The sensor's node, or one above it. Readings never leave that node's subtree,
-                              and a rule that would need them elsewhere is refused.
+                              The name of the sensor's node or of one of its ancestors. Readings never leave
+                              that node's subtree, and a rule that would need them elsewhere is refused.
                             nullable: true
                             type: string
                           feature:
-                            description: "The thing observed: a prefixed name such as `f:hall`, or a full IRI."
+                            description: >-
+                              The feature of interest that the sensor observes, as a prefixed name such as
+                              `f:hall`, or a full IRI.
                             type: string
                           maxAge:
                             description: >-
-                              How long a reading stays current, such as `5m`. By default it stays until the
-                              next one.
+                              How long a reading stays current, such as `5m`. By default, a reading stays
+                              current until the next one arrives.
                             nullable: true
                             x-kubernetes-int-or-string: true
                           missing:
@@ -204,30 +216,36 @@ spec:
                               x-kubernetes-preserve-unknown-fields: true
                             type: array
                           mqtt:
-                            description: Where the readings are on the node's broker.
+                            description: The topic and the payload fields that carry the readings on the node's broker.
                             nullable: true
                             properties:
                               time:
-                                description: "A JSON pointer to the reading's time: RFC 3339, or a count since 1970. By default a reading has the time of its arrival."
+                                description: >-
+                                  A JSON pointer to the reading's time, which is an RFC 3339 string or a Unix
+                                  timestamp. By default, a reading gets the time of its arrival.
                                 nullable: true
                                 type: string
                               topic:
-                                description: The topic, such as `zigbee2mqtt/hall`. It may have the wildcards `+` and `#`.
+                                description: >-
+                                  The topic to subscribe to, such as `zigbee2mqtt/hall`. It may contain the
+                                  wildcards `+` and `#`.
                                 type: string
                               value:
                                 description: >-
-                                  A JSON pointer to the value, such as `/temperature`. By default the whole
-                                  payload is the value, or is SenML.
+                                  A JSON pointer to the value in the payload, such as `/temperature`. By default,
+                                  the whole payload is read as a single value or as SenML.
                                 nullable: true
                                 type: string
                             required:
                             - topic
                             type: object
                           name:
-                            description: The name that readings are sent under. Unique in the whole topology.
+                            description: The name under which readings are sent. It must be unique in the whole topology.
                             type: string
                           property:
-                            description: "What is measured: a prefixed name such as `f:temperature`, or a full IRI."
+                            description: >-
+                              The property that the sensor measures, as a prefixed name such as
+                              `f:temperature`, or a full IRI.
                             type: string
                           recordedAs:
                             description: The sensor's name in recordings, if that differs from `name`.
@@ -235,7 +253,7 @@ spec:
                             type: string
                           type:
                             default: number
-                            description: "What readings are converted to: number (xsd:double), integer, boolean or string."
+                            description: "The type that readings are converted to: number (xsd:double), integer, boolean or string."
                             enum:
                             - number
                             - integer
@@ -265,7 +283,7 @@ spec:
               prefixes:
                 additionalProperties:
                   type: string
-                description: "Prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. rdf, rdfs, xsd and sosa are built in."
+                description: "IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. The prefixes rdf, rdfs, xsd and sosa are built in."
                 type: object
             required:
             - nodes
@@ -282,11 +300,13 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: What the operator last saw of the topology.
+            description: The state of the topology, as the operator last observed it.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when every node is running with this spec. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
+                description: >-
+                  The `Ready` condition is true when every node is running with this spec.
+                  Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -335,7 +355,7 @@ spec:
                 type: array
               nodeCount:
                 default: 0
-                description: How many nodes the tree has.
+                description: The number of nodes in the tree.
                 format: int64
                 type: integer
               observedGeneration:
@@ -345,43 +365,43 @@ spec:
                 type: integer
               readyNodeCount:
                 default: 0
-                description: How many of the nodes are ready.
+                description: The number of nodes that are ready.
                 format: int64
                 type: integer
               sensorCount:
                 default: 0
-                description: How many sensors the tree has.
+                description: The number of sensors in the tree.
                 format: int64
                 type: integer
               troubles:
-                description: >-
-                  Disks that are full or damaged, uplinks that have dropped events, brokers that
-                  are out of reach, and sensors whose messages were refused. At most 20 are listed.
+                description: "Problems of the nodes: disks that are full or damaged, uplinks that have dropped events, brokers that are unreachable, and sensors whose messages were refused. At most 20 are listed."
                 items:
-                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  description: >-
+                    A current or past problem with a broker, a sensor's messages, a sink, a disk or
+                    an uplink.
                   properties:
                     cause:
                       default: ""
-                      description: The last cause.
+                      description: The most recent cause of the problem.
                       type: string
                     count:
                       default: 0
                       description: >-
-                        The messages refused, or the events dropped, since the node's agent started. It
-                        may lag by ten minutes.
+                        The number of messages refused, or of events dropped, since the node's agent
+                        started. The number may be up to ten minutes old.
                       format: int64
                       type: integer
                     node:
                       default: ""
-                      description: The node that has the trouble.
+                      description: The node that has the problem.
                       type: string
                     ongoing:
                       default: false
-                      description: Whether the broker, sink or disk is still out of use.
+                      description: Whether the broker, sink or disk is still unavailable.
                       type: boolean
                     subject:
                       default: ""
-                      description: The broker, sensor, sink, disk or uplink concerned.
+                      description: The broker, sensor, sink, disk or uplink that is affected.
                       type: string
                   type: object
                 type: array
@@ -437,7 +457,7 @@ spec:
           its inputs.
         properties:
           spec:
-            description: What to conclude, from what, and in which topology.
+            description: The rule's query, the Topology that it runs in, and the delivery of its events.
             properties:
               construct:
                 description: >-
@@ -447,7 +467,10 @@ spec:
                 type: string
               delivery:
                 default: direct
-                description: "How a subscriber gets the events: `direct` from the node that concludes, `viaRoot` from the root, to which that node sends them straight, or `hopByHop` from the root, through every node between."
+                description: >-
+                  How events reach a subscriber. With `direct`, the node that evaluates the rule
+                  serves them. With `viaRoot`, that node sends them straight to the root, which
+                  serves them. With `hopByHop`, they travel to the root through every node in between.
                 enum:
                 - direct
                 - viaRoot
@@ -455,27 +478,27 @@ spec:
                 type: string
               for:
                 description: >-
-                  How long a conclusion must hold without a break before it is raised, such as
-                  `30s`. By default it is raised at once.
+                  How long a conclusion must hold without interruption before it is raised, such
+                  as `30s`. By default, it is raised at once.
                 nullable: true
                 x-kubernetes-int-or-string: true
               shacl:
-                description: "In place of `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which brings its own strategy. It may use the Topology's prefixes."
+                description: "An alternative to `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which includes its own strategy. The Turtle may use the Topology's prefixes."
                 nullable: true
                 type: string
               sinks:
-                description: >-
-                  Webhooks and MQTT topics that get the events, in order and at least once. Under
-                  `direct` the node that concludes calls them, and otherwise the root.
+                description: "The webhooks and MQTT topics that receive the events, in order and at least once. With `delivery: direct`, the node that evaluates the rule sends the events. Otherwise, the root sends them."
                 items:
-                  description: Where events go. Give exactly one of `webhook` and `mqtt`.
+                  description: A destination for a rule's events. Set exactly one of `webhook` and `mqtt`.
                   properties:
                     mqtt:
-                      description: Publishes each event as JSON, with QoS 1.
+                      description: An MQTT topic. Each event is published as JSON, with QoS 1.
                       nullable: true
                       properties:
                         secretRef:
-                          description: A Secret with any of `username`, `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          description: >-
+                            A Secret with the credentials. It may have the keys `username`, `password`,
+                            `ca.crt`, `tls.crt` and `tls.key`.
                           nullable: true
                           properties:
                             name:
@@ -488,20 +511,20 @@ spec:
                           description: The topic to publish to, such as `alarms/cold-chain`.
                           type: string
                         url:
-                          description: "`mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
+                          description: "The broker's URL: `mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
                           type: string
                       required:
                       - topic
                       - url
                       type: object
                     webhook:
-                      description: POSTs one event, or an array of them, as JSON.
+                      description: A webhook. Each POST request carries one event, or an array of events, as JSON.
                       nullable: true
                       properties:
                         secretRef:
                           description: >-
-                            A Secret with any of `token`, `username`, `password`, `ca.crt`, `tls.crt` and
-                            `tls.key`.
+                            A Secret with the credentials. It may have the keys `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
                           nullable: true
                           properties:
                             name:
@@ -523,7 +546,11 @@ spec:
                 type: array
               strategy:
                 default: complete
-                description: "Where conclusions are evaluated: `complete`, each on the lowest node that sees all that can influence it; `lowest`, on the lowest nodes that produce every kind of reading that the rule uses, which can miss conclusions; or `central`, all on the root."
+                description: >-
+                  Where the rule is evaluated. `complete` evaluates each conclusion on the lowest
+                  node that sees every input that can influence it. `lowest` uses the lowest nodes
+                  that produce every kind of reading in the rule, and can miss conclusions.
+                  `central` evaluates everything on the root.
                 enum:
                 - complete
                 - lowest
@@ -534,8 +561,8 @@ spec:
                 type: string
               window:
                 description: >-
-                  How far back the rule sees readings as sosa:Observations, such as `10m`. By
-                  default it sees only the current ones.
+                  How long past readings stay visible to the rule as sosa:Observations, such as
+                  `10m`. By default, the rule sees only the current readings.
                 nullable: true
                 x-kubernetes-int-or-string: true
             required:
@@ -550,11 +577,13 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: What the operator last saw of the rule.
+            description: The state of the rule, as the operator last observed it.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when this version of the rule is running. Otherwise its message gives the cause, and `Reconciling` or `Stalled` is true."
+                description: >-
+                  The `Ready` condition is true when this version of the rule is running.
+                  Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -614,35 +643,37 @@ spec:
                 type: integer
               runsOn:
                 default: ""
-                description: "`nodes`, shortened to fit a column."
+                description: A short form of `nodes`, for the output of `kubectl get`.
                 type: string
               troubles:
-                description: Sinks that are out of reach, or that have dropped events. At most 20 are listed.
+                description: The sinks that are unreachable or have dropped events. At most 20 are listed.
                 items:
-                  description: What is, or was, wrong with a broker, a sensor's messages or a sink.
+                  description: >-
+                    A current or past problem with a broker, a sensor's messages, a sink, a disk or
+                    an uplink.
                   properties:
                     cause:
                       default: ""
-                      description: The last cause.
+                      description: The most recent cause of the problem.
                       type: string
                     count:
                       default: 0
                       description: >-
-                        The messages refused, or the events dropped, since the node's agent started. It
-                        may lag by ten minutes.
+                        The number of messages refused, or of events dropped, since the node's agent
+                        started. The number may be up to ten minutes old.
                       format: int64
                       type: integer
                     node:
                       default: ""
-                      description: The node that has the trouble.
+                      description: The node that has the problem.
                       type: string
                     ongoing:
                       default: false
-                      description: Whether the broker, sink or disk is still out of use.
+                      description: Whether the broker, sink or disk is still unavailable.
                       type: boolean
                     subject:
                       default: ""
-                      description: The broker, sensor, sink, disk or uplink concerned.
+                      description: The broker, sensor, sink, disk or uplink that is affected.
                       type: string
                   type: object
                 type: array
@@ -701,22 +732,22 @@ spec:
           source, calls no sink, and runs once for each generation.
         properties:
           spec:
-            description: The load, the faults and the expectations of an experiment.
+            description: The workload, the injected faults and the expectations of an experiment.
             properties:
               applicationAt:
-                description: The node where the events are wanted. By default the root.
+                description: The node at which the application receives the events. The default is the root.
                 nullable: true
                 type: string
               clocks:
-                description: Nodes whose clocks are to be wrong.
+                description: The nodes whose clocks are skewed during the runs.
                 items:
-                  description: A clock that is wrong.
+                  description: A skewed clock.
                   properties:
                     node:
-                      description: The node that has it.
+                      description: The node whose clock is skewed.
                       type: string
                     skew:
-                      description: How far it is ahead, such as `300ms`, or behind, such as `-300ms`.
+                      description: How far the clock is ahead, such as `300ms`, or behind, such as `-300ms`.
                       x-kubernetes-int-or-string: true
                   required:
                   - node
@@ -726,10 +757,11 @@ spec:
                 type: array
               compare:
                 description: >-
-                  The EDR paper's mechanisms to run, each as a variant that sets every rule's
-                  strategy and delivery. CIR is `central` with `hopByHop`, and CDR with `viaRoot`.
-                  CIP, CDP and ADP are distributed, with `hopByHop`, `viaRoot` and `direct`. By
-                  default the rules run as they are written.
+                  The mechanisms of the EDR paper to compare. Each mechanism is one variant, and
+                  sets the strategy and the delivery of every rule. CIR is `central` with
+                  `hopByHop`, and CDR is `central` with `viaRoot`. CIP, CDP and ADP are distributed, with
+                  `hopByHop`, `viaRoot` and `direct` respectively. By default, the rules run as they
+                  are written.
                 items:
                   enum:
                   - CIR
@@ -744,12 +776,14 @@ spec:
                 description: How long readings are sent in each run, such as `5m`.
                 x-kubernetes-int-or-string: true
               events:
-                description: Faults and moves, each at its time in every run.
+                description: >-
+                  The faults to inject and the nodes to move. Each event happens at the same time
+                  in every run.
                 items:
-                  description: Something that happens to the tree.
+                  description: An injected fault, or a change to the tree.
                   properties:
                     at:
-                      description: When, from the start of the run, such as `60s`.
+                      description: The time of the event, measured from the start of the run, such as `60s`.
                       x-kubernetes-int-or-string: true
                     cut:
                       description: The node whose uplink is cut.
@@ -757,9 +791,9 @@ spec:
                       type: string
                     for:
                       description: >-
-                        How long it lasts, such as `20s`. By default a cut or an unplugged sensor lasts
-                        to the end of the workload, and a killed agent starts again at once. A move is
-                        for good.
+                        How long the fault lasts, such as `20s`. By default, a cut link or an unplugged
+                        sensor stays so until the workload ends, and a killed agent restarts at once. A
+                        move is permanent.
                       nullable: true
                       x-kubernetes-int-or-string: true
                     kill:
@@ -767,15 +801,15 @@ spec:
                       nullable: true
                       type: string
                     move:
-                      description: The node that gets another parent, together with all below it.
+                      description: The node that moves to another parent, together with its subtree.
                       nullable: true
                       type: string
                     to:
-                      description: The new parent, for `move`.
+                      description: The new parent of the node that `move` names.
                       nullable: true
                       type: string
                     unplug:
-                      description: The sensor that stops sending.
+                      description: The sensor that stops sending readings.
                       nullable: true
                       type: string
                   required:
@@ -790,46 +824,47 @@ spec:
                 type: array
               expect:
                 description: >-
-                  Upper bounds that every variant must keep. Each of them fails if there were no
-                  events.
+                  Upper bounds that every variant must stay within. If a variant produces no
+                  events, every bound fails.
                 nullable: true
                 properties:
                   lost:
                     description: >-
-                      On the events that never reached the application, plus the conclusions that end
-                      up other than a central evaluation's.
+                      The upper bound on losses. Losses are the events that never reached the
+                      application, plus the conclusions whose final state differs from that of a central
+                      evaluation.
                     format: int64
                     minimum: 0.0
                     nullable: true
                     type: integer
                   max:
-                    description: On the longest delay.
+                    description: The upper bound on the longest delay.
                     nullable: true
                     x-kubernetes-int-or-string: true
                   p50:
-                    description: On the median delay, such as `100ms`.
+                    description: The upper bound on the median delay, such as `100ms`.
                     nullable: true
                     x-kubernetes-int-or-string: true
                   p90:
-                    description: On the delay that nine in ten events keep.
+                    description: The upper bound on the 90th percentile of the delay.
                     nullable: true
                     x-kubernetes-int-or-string: true
                   p99:
-                    description: On the delay that 99 in 100 events keep.
+                    description: The upper bound on the 99th percentile of the delay.
                     nullable: true
                     x-kubernetes-int-or-string: true
                 type: object
               links:
                 description: >-
-                  Uplinks to slow down, each way. The agents emulate them, and need no privileges
-                  for it.
+                  The uplinks to slow down, in both directions. The agents emulate these links,
+                  and need no privileges to do so.
                 items:
-                  description: A node's uplink.
+                  description: The emulated properties of the link from a node to its parent.
                   properties:
                     bandwidth:
                       description: >-
-                        Bits each second, each way, such as `64kbit` or `10Mbit`. By default there is
-                        no limit.
+                        The bandwidth in bits per second, in each direction, such as `64kbit` or
+                        `10Mbit`. By default, there is no limit.
                       nullable: true
                       type: string
                     jitter:
@@ -837,11 +872,13 @@ spec:
                       nullable: true
                       x-kubernetes-int-or-string: true
                     latency:
-                      description: What each message waits, each way, such as `20ms`.
+                      description: The delay of each message, in each direction, such as `20ms`.
                       nullable: true
                       x-kubernetes-int-or-string: true
                     node:
-                      description: The node at the lower end. The link goes with it if it moves.
+                      description: >-
+                        The child node of the link. If the node moves, the settings apply to its new
+                        uplink.
                       type: string
                   required:
                   - node
@@ -849,14 +886,16 @@ spec:
                 maxItems: 10000
                 type: array
               repeat:
-                description: How many runs each variant gets. By default one.
+                description: The number of runs of each variant. The default is 1.
                 format: int64
                 maximum: 100.0
                 minimum: 1.0
                 nullable: true
                 type: integer
               seed:
-                description: The same seed gives the same readings. By default it is 0.
+                description: >-
+                  The seed of the generated readings. The same seed gives the same readings. The
+                  default is 0.
                 format: int64
                 minimum: 0.0
                 nullable: true
@@ -866,13 +905,13 @@ spec:
                 type: string
               workload:
                 description: >-
-                  The readings to send. A sensor that several entries select follows the last of
-                  them.
+                  The readings to send. If several entries select the same sensor, the last of
+                  those entries applies.
                 items:
-                  description: Generated readings for some sensors, or a recording.
+                  description: "A source of readings: either generated values for some sensors, or a recording."
                   properties:
                     chance:
-                      description: How likely a reading is to be true, or 1, rather than false, or 0.
+                      description: The probability that a reading is true (or 1) rather than false (or 0).
                       format: double
                       maximum: 1.0
                       minimum: 0.0
@@ -880,59 +919,63 @@ spec:
                       type: number
                     configMap:
                       description: >-
-                        The ConfigMap that holds the recording under its file name, as `kubectl create
-                        configmap NAME --from-file FILE` puts it. A cluster needs it. Without one, it is
-                        read if it is among the manifests.
+                        The name of a ConfigMap that holds the recording under its file name, as
+                        `kubectl create configmap NAME --from-file FILE` stores it. It is required on a
+                        cluster. Without a cluster, the ConfigMap is used if it is among the manifests.
                       nullable: true
                       type: string
                     dateOrder:
-                      description: "The order of day and month, for a recording that leaves it open: `dmy`, `mdy` or `ymd`."
+                      description: "The order of day and month, for a recording in which it is ambiguous: `dmy`, `mdy` or `ymd`."
                       nullable: true
                       type: string
                     decimalMark:
-                      description: "The decimal mark, for a recording that leaves it open: `point` or `comma`."
+                      description: "The decimal mark, for a recording in which it is ambiguous: `point` or `comma`."
                       nullable: true
                       type: string
                     every:
-                      description: The time between two readings of each selected sensor, such as `2s`.
+                      description: The interval between two readings of each selected sensor, such as `2s`.
                       nullable: true
                       x-kubernetes-int-or-string: true
                     oneOf:
-                      description: Values drawn evenly from a list, such as `[open, closed]`.
+                      description: Draws each value uniformly from this list, such as `[open, closed]`.
                       items:
                         x-kubernetes-preserve-unknown-fields: true
                       type: array
                     property:
-                      description: "Selects every sensor of this property: a prefixed name such as `f:temperature`, or a full IRI."
+                      description: >-
+                        Selects every sensor that measures this property. The value is a prefixed name
+                        such as `f:temperature`, or a full IRI.
                       nullable: true
                       type: string
                     recording:
                       description: >-
-                        A file of readings, as `leafward replay` takes them. Its path starts at the
-                        manifest's folder.
+                        The path of a file of readings, in any format that `leafward replay` accepts.
+                        The path is relative to the manifest's folder.
                       nullable: true
                       type: string
                     sensor:
-                      description: Selects the sensor of this name.
+                      description: Selects the sensor with this name.
                       nullable: true
                       type: string
                     speed:
-                      description: "How fast the recording is played: 60 is a minute each second. By default 1."
+                      description: >-
+                        The playback speed of the recording. A speed of 60 plays one minute each
+                        second. The default is 1.
                       format: double
                       nullable: true
                       type: number
                     timeUnit:
-                      description: "What recorded times that are plain numbers count: `s`, `ms`, `us`, `ns` or `spreadsheet`. By default it goes by their size."
+                      description: "The unit of recorded times that are plain numbers: `s`, `ms`, `us`, `ns` or `spreadsheet`. By default, the unit is inferred from the size of the numbers."
                       nullable: true
                       type: string
                     timeZone:
                       description: >-
-                        The zone of recorded times that name none, such as `Europe/Paris`. By default
-                        UTC.
+                        The time zone of recorded times that do not state one, such as `Europe/Paris`.
+                        The default is UTC.
                       nullable: true
                       type: string
                     uniform:
-                      description: Values drawn evenly between two numbers, such as `[0, 10]`.
+                      description: Draws each value uniformly from this range, such as `[0, 10]`.
                       items:
                         format: double
                         type: number
@@ -963,16 +1006,18 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: How far the experiment is, and what it measured.
+            description: The progress and the measurements of the experiment.
             nullable: true
             properties:
               completionTime:
-                description: When the last run ended.
+                description: The time at which the last run ended.
                 format: date-time
                 nullable: true
                 type: string
               conditions:
-                description: "`Passed` is true once every expectation is met. Otherwise its message gives the figure or the cause."
+                description: >-
+                  The `Passed` condition is true once every expectation is met. Otherwise, its
+                  message gives the measurement that failed, or the cause.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -1025,7 +1070,9 @@ spec:
                 nullable: true
                 type: integer
               phase:
-                description: "`Succeeded` once every run has ended and met the expectations. `Failed` if one was missed, or if the runs could not be made."
+                description: >-
+                  The phase is `Succeeded` once every run has ended and met the expectations. It
+                  is `Failed` if an expectation was not met, or if the experiment could not run.
                 enum:
                 - Pending
                 - Running
@@ -1035,61 +1082,61 @@ spec:
                 nullable: true
                 type: string
               progress:
-                description: How far the runs are.
+                description: The progress of the runs.
                 type: string
               startTime:
-                description: When the first run started.
+                description: The time at which the first run started.
                 format: date-time
                 nullable: true
                 type: string
               stored:
                 description: >-
-                  The ConfigMap that lists the stored report and trace, which `leafward report`
-                  fetches.
+                  The name of the ConfigMap that lists the stored report and trace, which
+                  `leafward report` fetches.
                 nullable: true
                 type: string
               variants:
-                description: The figures of each variant that has ended, over all its runs.
+                description: The measurements of each variant that has ended, over all its runs.
                 items:
-                  description: One variant's figures.
+                  description: The measurements of one variant.
                   properties:
                     delayMs:
                       description: >-
-                        The delay from the newest reading behind an event to its arrival, in
-                        milliseconds. It is left out if there were no events.
+                        The delay from the newest reading that caused an event to the event's arrival,
+                        in milliseconds. The field is omitted if there were no events.
                       nullable: true
                       properties:
                         max:
                           default: 0.0
-                          description: The longest.
+                          description: The longest delay.
                           format: double
                           type: number
                         p50:
                           default: 0.0
-                          description: The median.
+                          description: The median delay.
                           format: double
                           type: number
                         p90:
                           default: 0.0
-                          description: What nine in ten events kept.
+                          description: The 90th percentile of the delay.
                           format: double
                           type: number
                         p99:
                           default: 0.0
-                          description: What 99 in 100 events kept.
+                          description: The 99th percentile of the delay.
                           format: double
                           type: number
                       type: object
                     events:
                       default: 0
-                      description: How many events reached the application.
+                      description: The number of events that reached the application.
                       format: int64
                       type: integer
                     lost:
                       default: 0
                       description: >-
-                        The events that never did, plus the conclusions that ended up other than a
-                        central evaluation's.
+                        The number of events that never reached the application, plus the number of
+                        conclusions whose final state differs from that of a central evaluation.
                       format: int64
                       type: integer
                     meanMs:
@@ -1098,28 +1145,28 @@ spec:
                       properties:
                         delay:
                           default: 0.0
-                          description: The whole.
+                          description: The mean total delay.
                           format: double
                           type: number
                         idle:
                           default: 0.0
-                          description: Waiting, in queues and through cuts.
+                          description: The mean time spent waiting in queues, or for a cut link to recover.
                           format: double
                           type: number
                         reasoning:
                           default: 0.0
-                          description: Evaluating rules.
+                          description: The mean time spent evaluating rules.
                           format: double
                           type: number
                         transfer:
                           default: 0.0
-                          description: From send to receive, over all hops.
+                          description: The mean time from sending to receiving, summed over all hops.
                           format: double
                           type: number
                       type: object
                     uplinkBytes:
                       default: 0
-                      description: The bytes that the root's links carried towards it.
+                      description: The number of bytes that the root received over its links.
                       format: int64
                       type: integer
                     variant:
@@ -1184,38 +1231,39 @@ spec:
           generation.
         properties:
           spec:
-            description: A question, and what to ask it of.
+            description: The question to answer, and the input to answer it on.
             properties:
               graphSeq:
-                description: Finds where a trace goes through a sequence of graph patterns.
+                description: A sequence of graph patterns to search for in a trace.
                 nullable: true
                 properties:
                   fold:
                     description: >-
-                      Gives one match for each set of matches that differ only by a symmetry of the
-                      patterns.
+                      If true, matches that differ only by a symmetry of the patterns are reported as
+                      one match.
                     type: boolean
                   from:
                     description: >-
-                      Where the search starts on the trace's own clock, such as `60s`. By default at
-                      its beginning.
+                      The time at which the search starts, on the trace's own clock, such as `60s`.
+                      The default is the start of the trace.
                     x-kubernetes-preserve-unknown-fields: true
                   patterns:
-                    description: The sequence.
+                    description: The patterns, in the order in which they must occur.
                     items:
-                      description: What holds throughout one window of time.
+                      description: A graph pattern that must hold throughout one window of time.
                       properties:
                         attributes:
                           additionalProperties:
                             additionalProperties:
                               x-kubernetes-preserve-unknown-fields: true
                             type: object
-                          description: "By node, the attributes that it must have, such as `{a: {group: \"?g\"}}`. The rest are wildcards."
+                          description: "The attributes that each node must have, such as `{a: {group: \"?g\"}}`. An attribute that is not listed may have any value."
                           type: object
                         links:
                           description: >-
-                            Links as `[a, b, label]`; the label is `linked` if it is left out. All other
-                            pairs must be unlinked, and `any` matches that too.
+                            The links that must exist, each as `[a, b, label]`. The default label is
+                            `linked`. All other pairs of nodes must be unlinked. The label `any` also matches an
+                            unlinked pair.
                           items:
                             items:
                               title: name
@@ -1226,61 +1274,65 @@ spec:
                           type: array
                         messages:
                           description: >-
-                            Messages that must be sent within the window, in this order. With them, each
-                            match gets a verdict.
+                            Messages that must be sent within the window, in this order. If a pattern has
+                            messages, each match gets a verdict.
                           items:
-                            description: A message between two nodes. What is left out matches anything.
+                            description: A message between two nodes. An omitted field matches any value.
                             properties:
                               attributes:
                                 additionalProperties:
                                   x-kubernetes-preserve-unknown-fields: true
-                                description: "The attributes that it must have, such as `{rule: \"?r\"}`."
+                                description: "The attributes that the message must have, such as `{rule: \"?r\"}`."
                                 type: object
                               forbidden:
-                                description: "In `messages`: it must not be sent between the required messages before and after it."
+                                description: >-
+                                  If true, this entry of `messages` must not be sent between the required
+                                  messages before and after it.
                                 type: boolean
                               from:
-                                description: The node that sends it.
+                                description: The node that sends the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               name:
-                                description: Its name, such as `recall`.
+                                description: The name of the message, such as `recall`.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               to:
-                                description: The node that gets it.
+                                description: The node that receives the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                             type: object
                           type: array
                         never:
-                          description: Messages that must not be sent anywhere in the window.
+                          description: Messages that must not be sent at any time in the window.
                           items:
-                            description: A message between two nodes. What is left out matches anything.
+                            description: A message between two nodes. An omitted field matches any value.
                             properties:
                               attributes:
                                 additionalProperties:
                                   x-kubernetes-preserve-unknown-fields: true
-                                description: "The attributes that it must have, such as `{rule: \"?r\"}`."
+                                description: "The attributes that the message must have, such as `{rule: \"?r\"}`."
                                 type: object
                               forbidden:
-                                description: "In `messages`: it must not be sent between the required messages before and after it."
+                                description: >-
+                                  If true, this entry of `messages` must not be sent between the required
+                                  messages before and after it.
                                 type: boolean
                               from:
-                                description: The node that sends it.
+                                description: The node that sends the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               name:
-                                description: Its name, such as `recall`.
+                                description: The name of the message, such as `recall`.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
                               to:
-                                description: The node that gets it.
+                                description: The node that receives the message.
                                 nullable: true
                                 title: name
                                 x-kubernetes-int-or-string: true
@@ -1288,8 +1340,8 @@ spec:
                           type: array
                         nodes:
                           description: >-
-                            The nodes that are present. Each name stands for another node of the trace, the
-                            same one in every pattern.
+                            The nodes that must be present. Different names stand for different nodes of
+                            the trace, and a name stands for the same node in every pattern.
                           items:
                             title: name
                             x-kubernetes-int-or-string: true
@@ -1303,35 +1355,35 @@ spec:
                     additionalProperties:
                       format: double
                       type: number
-                    description: "For traces of positions: each label's radio range, such as `{safe: 140, near: 300}`. A link gets the smallest range that covers it."
+                    description: "The radio range of each link label, such as `{safe: 140, near: 300}`, for traces of positions. A link gets the label with the smallest range that covers its length."
                     type: object
                   step:
                     description: >-
-                      Samples the trace this often, such as `1s`. By default each change has its
-                      exact time.
+                      The interval at which the trace is sampled, such as `1s`. By default, each
+                      change keeps its exact time.
                     x-kubernetes-preserve-unknown-fields: true
                   until:
                     description: >-
-                      Where the search ends on the trace's own clock, such as `900s`. By default at
-                      its end.
+                      The time at which the search ends, on the trace's own clock, such as `900s`.
+                      The default is the end of the trace.
                     x-kubernetes-preserve-unknown-fields: true
                 required:
                 - patterns
                 type: object
               input:
                 description: >-
-                  What the Job reads. A cluster needs it; `leafward analyze` reads the files that
-                  it is given instead.
+                  The data that the Job reads. It is required on a cluster. `leafward analyze`
+                  ignores it, and reads the files on its command line.
                 nullable: true
                 properties:
                   configMap:
                     description: >-
-                      A ConfigMap in this namespace, which holds at most 1 MiB. For more, use gzip, a
-                      volume or a URL.
+                      A ConfigMap in this namespace. A ConfigMap holds at most 1 MiB, so use gzip, a
+                      volume or a URL for a larger input.
                     nullable: true
                     properties:
                       key:
-                        description: The key to read. By default every key is read, each as a file of its own.
+                        description: The key to read. By default, every key is read as a separate file.
                         nullable: true
                         type: string
                       name:
@@ -1341,7 +1393,9 @@ spec:
                     - name
                     type: object
                   scenario:
-                    description: The trace of this Scenario, in this namespace. The analysis waits for it to end.
+                    description: >-
+                      The name of a Scenario in this namespace, whose trace is the input. The
+                      analysis waits for the Scenario to end.
                     nullable: true
                     type: string
                   url:
@@ -1353,10 +1407,10 @@ spec:
                     nullable: true
                     properties:
                       claimName:
-                        description: The claim's name.
+                        description: The name of the PersistentVolumeClaim.
                         type: string
                       path:
-                        description: A file, or a folder of files, from the top of the volume.
+                        description: The path of a file or a folder of files, relative to the root of the volume.
                         type: string
                     required:
                     - claimName
@@ -1368,58 +1422,61 @@ spec:
                   rule: "[has(self.scenario), has(self.configMap), has(self.volume), has(self.url)].exists_one(given, given)"
               maxResults:
                 description: >-
-                  The search stops after this many results, and says that it is partial. By
-                  default 1,000,000.
+                  The number of results after which the search stops and is marked as partial.
+                  The default is 1,000,000.
                 format: int64
                 minimum: 1.0
                 nullable: true
                 type: integer
               maxSteps:
                 description: >-
-                  The search stops after this much work in one pod, and says that it is partial.
-                  Its message gives the default.
+                  The number of steps in one pod after which the search stops and is marked as
+                  partial. The default depends on the kind of question, and the message of a stopped
+                  search states it.
                 format: int64
                 minimum: 1.0
                 nullable: true
                 type: integer
               parallelism:
                 description: >-
-                  How many pods share the search. They give the same results as one, which is the
-                  default.
+                  The number of pods that share the search. The results do not depend on this
+                  number. The default is 1.
                 format: int64
                 maximum: 64.0
                 minimum: 1.0
                 nullable: true
                 type: integer
               placement:
-                description: Where the Job's pods may run.
+                description: Scheduling constraints and resources for the Job's pods.
                 nullable: true
                 properties:
                   arch:
-                    description: "The host's processor, as in the label kubernetes.io/arch: `amd64` or `arm64`, say."
+                    description: >-
+                      The CPU architecture that the host must have, as in the label
+                      kubernetes.io/arch, such as `amd64` or `arm64`.
                     nullable: true
                     type: string
                   nodeSelector:
                     additionalProperties:
                       type: string
-                    description: Labels that the host must have, as in a Pod.
+                    description: The labels that the host must have, as in a Pod's `nodeSelector`.
                     type: object
                   resources:
-                    description: The pod's requests and limits, as in a container.
+                    description: The pod's resource requests and limits, as in a container's `resources`.
                     properties:
                       limits:
                         additionalProperties:
                           x-kubernetes-preserve-unknown-fields: true
-                        description: "The most that the pod may use, such as `{memory: 128Mi}`."
+                        description: "The maximum resources that the pod may use, such as `{memory: 128Mi}`."
                         type: object
                       requests:
                         additionalProperties:
                           x-kubernetes-preserve-unknown-fields: true
-                        description: "What is reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
+                        description: "The resources that are reserved for the pod, such as `{cpu: 50m, memory: 32Mi}`."
                         type: object
                     type: object
                   tolerations:
-                    description: Taints that the host may have, as in a Pod.
+                    description: The taints that the pod tolerates, as in a Pod's `tolerations`.
                     items:
                       description: >-
                         The pod this Toleration is attached to tolerates any taint that matches the
@@ -1462,34 +1519,38 @@ spec:
                 additionalProperties:
                   type: string
                 description: >-
-                  Prefixes for `temporal` and `sparql`, each without its colon. They win over the
-                  input's own, which serve too.
+                  IRI prefixes for `temporal` and `sparql`, each without its colon. The prefixes
+                  that the input declares can also be used, but these take precedence.
                 type: object
               sparql:
                 description: A SPARQL 1.1 query over the input.
                 nullable: true
                 type: string
               temporal:
-                description: Checks a formula on the input's graph, or finds the values of its placeholders.
+                description: >-
+                  A temporal-logic formula to check on the input's graph. If the formula has
+                  placeholders, the analysis finds their values.
                 nullable: true
                 properties:
                   ctl:
-                    description: In CTL, such as `AG (is lw:Raised -> EF is lw:Delivery)`.
+                    description: A CTL formula, such as `AG (is lw:Raised -> EF is lw:Delivery)`.
                     nullable: true
                     type: string
                   follow:
                     description: >-
-                      Keeps only these predicates' transitions, and the states that they touch. By
-                      default all are kept.
+                      The predicates whose transitions are kept, together with the states that they
+                      touch. By default, all transitions are kept.
                     items:
                       type: string
                     type: array
                   ltl:
-                    description: In LTL, such as `F ex:goal`.
+                    description: An LTL formula, such as `F ex:goal`.
                     nullable: true
                     type: string
                   stl:
-                    description: In the ScaleSem paper's wording, such as `Eventually (ex:book -> Next ?x)`.
+                    description: >-
+                      A formula in the notation of the ScaleSem paper, such as `Eventually (ex:book
+                      -> Next ?x)`.
                     nullable: true
                     type: string
                 type: object
@@ -1503,16 +1564,18 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: How far the analysis is, and what it found.
+            description: The progress and the results of the analysis.
             nullable: true
             properties:
               completionTime:
-                description: When the Job ended.
+                description: The time at which the Job ended.
                 format: date-time
                 nullable: true
                 type: string
               conditions:
-                description: "`Passed` is true once the search has ended with no failed verdict. Otherwise its message gives the cause."
+                description: >-
+                  The `Passed` condition is true once the search has ended without a failed
+                  verdict. Otherwise, its message gives the cause.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -1561,18 +1624,18 @@ spec:
                 type: array
               failedCount:
                 default: 0
-                description: How many of them fail.
+                description: The number of results whose verdict is a failure.
                 format: int64
                 type: integer
               firstResults:
                 description: >-
-                  The first ten results, as the lines of JSON that `leafward analyze -o json`
-                  prints. A line of over 4 KiB ends the list.
+                  The first ten results, as the JSON lines that `leafward analyze -o json`
+                  prints. The list ends before the first result that is larger than 4 KiB.
                 items:
                   type: string
                 type: array
               limit:
-                description: Which limit that was.
+                description: A description of the limit at which the search stopped.
                 nullable: true
                 type: string
               observedGeneration:
@@ -1582,10 +1645,14 @@ spec:
                 type: integer
               partial:
                 default: false
-                description: Whether the search stopped at a limit. What it had found is kept.
+                description: >-
+                  Whether the search stopped at a limit. The results that it found until then are
+                  kept.
                 type: boolean
               phase:
-                description: "`Succeeded` once the search has ended with no failed verdict. `Failed` if there was one, or if the search could not be made."
+                description: >-
+                  The phase is `Succeeded` once the search has ended without a failed verdict. It
+                  is `Failed` if a verdict failed, or if the search could not run.
                 enum:
                 - Pending
                 - Running
@@ -1596,22 +1663,25 @@ spec:
                 type: string
               resultCount:
                 default: 0
-                description: How many matches, solutions or verdicts there are.
+                description: The number of matches, solutions or verdicts.
                 format: int64
                 type: integer
               startTime:
-                description: When the Job started.
+                description: The time at which the Job started.
                 format: date-time
                 nullable: true
                 type: string
               stored:
-                description: The ConfigMap that lists the stored results, which `leafward report` prints.
+                description: >-
+                  The name of the ConfigMap that lists the stored results, which `leafward
+                  report` prints.
                 nullable: true
                 type: string
               verdict:
                 description: >-
-                  For a formula with no placeholder, an ASK query, and patterns with messages.
-                  `Unknown` if a limit came first, or if no match was there to judge.
+                  The verdict of a formula without placeholders, of an ASK query, or of patterns
+                  with messages. It is `Unknown` if the search reached a limit first, or if there
+                  was no match to check.
                 enum:
                 - Holds
                 - Fails
@@ -1621,8 +1691,8 @@ spec:
                 type: string
               warnings:
                 description: >-
-                  What may be a slip, such as a term that is not in the input. At most 20 are
-                  listed.
+                  Likely mistakes, such as a term that does not occur in the input. At most 20
+                  are listed.
                 items:
                   type: string
                 type: array

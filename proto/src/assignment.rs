@@ -1,17 +1,17 @@
-//! Rules and their groups, as neighbours hand them to each other.
+//! Converts rules and their groups, in the form in which neighbours hand them to each other.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use leafward_engine::{
     Assignment, DeliveryConfig, Group, GroupKey, PreparedRule, Sensor, TriplePattern, Upstream,
-    Value,
 };
 use leafward_protocol::Share;
 
 use crate::control::{decode_delivery, encode_delivery};
 use crate::field::{
-    DecodeError, decode_all, decode_names, decode_shared, encode_all, encode_names, required,
+    DecodeError, decode_all, decode_each, decode_names, decode_shared, encode_all, encode_names,
+    optional, required,
 };
 use crate::v1alpha1 as wire;
 
@@ -27,17 +27,14 @@ impl From<&Assignment> for wire::Assignment {
                     sensors.len() as u32 - 1
                 })
             });
-            let conclusions = group
-                .conclusions
-                .iter()
-                .map(|(rule, key)| wire::GroupReference {
-                    rule: (**rule).into(),
-                    key: Some(key.into()),
-                });
+            let reference = |(rule, key): &(Arc<str>, GroupKey)| wire::GroupReference {
+                rule: (**rule).into(),
+                key: Some(key.into()),
+            };
             groups.push(wire::Group {
                 key: Some((&group.key).into()),
                 sensor_indexes: sensor_indexes.collect(),
-                conclusions: conclusions.collect(),
+                conclusions: group.conclusions.iter().map(reference).collect(),
                 stops_at: group.stops_at.as_deref().map(Into::into),
             });
         }
@@ -55,17 +52,12 @@ impl TryFrom<wire::Assignment> for Assignment {
     fn try_from(assignment: wire::Assignment) -> Result<Self, DecodeError> {
         let rule: PreparedRule = required(assignment.rule, "Assignment.rule")?;
         let sensors = decode_shared(assignment.sensors)?;
-        let groups = assignment
-            .groups
-            .into_iter()
-            .map(|group| decode_group(group, &rule, &sensors).map(Arc::new));
-        let mut groups = groups.collect::<Result<Vec<_>, _>>()?;
+        let decode = |group| decode_group(group, &rule, &sensors).map(Arc::new);
+        let mut groups: Vec<_> = decode_each(assignment.groups, decode)?;
         groups.sort_by(|a, b| a.key.cmp(&b.key));
         if groups.windows(2).any(|pair| pair[0].key == pair[1].key) {
-            return Err(DecodeError::invalid(
-                "Assignment.groups",
-                "two have the same key",
-            ));
+            let cause = "two have the same key";
+            return Err(DecodeError::invalid("Assignment.groups", cause));
         }
         Ok(Assignment {
             rule: Arc::new(rule),
@@ -79,25 +71,17 @@ fn decode_group(
     rule: &PreparedRule,
     sensors: &[Arc<Sensor>],
 ) -> Result<Group, DecodeError> {
-    let sensors = group.sensor_indexes.iter().map(|index| {
-        let sensor = sensors.get(*index as usize).cloned();
-        sensor.ok_or_else(|| {
-            DecodeError::invalid(
-                "Group.sensor_indexes",
-                format!("there is no sensor {index}"),
-            )
-        })
-    });
-    let conclusions = group.conclusions.into_iter().map(|reference| {
-        Ok((
-            reference.rule.into(),
-            decode_all(reference.key.unwrap_or_default().values)?,
-        ))
-    });
+    let sensor = |index: u32| {
+        let missing = || format!("there is no sensor {index}");
+        let sensor = sensors.get(index as usize).cloned();
+        sensor.ok_or_else(|| DecodeError::invalid("Group.sensor_indexes", missing()))
+    };
     Ok(Group {
         key: decode_group_key(group.key.unwrap_or_default(), &rule.key_variables)?,
-        sensors: sensors.collect::<Result<_, _>>()?,
-        conclusions: conclusions.collect::<Result<_, DecodeError>>()?,
+        sensors: decode_each(group.sensor_indexes, sensor)?,
+        conclusions: decode_each(group.conclusions, |wire::GroupReference { rule, key }| {
+            Ok((rule.into(), decode_all(key.unwrap_or_default().values)?))
+        })?,
         stops_at: group.stops_at.map(Into::into),
     })
 }
@@ -112,10 +96,8 @@ impl From<&GroupKey> for wire::GroupKey {
 
 fn decode_group_key(key: wire::GroupKey, variables: &[Arc<str>]) -> Result<GroupKey, DecodeError> {
     if key.values.len() != variables.len() {
-        return Err(DecodeError::invalid(
-            "GroupKey.values",
-            "there must be one for each key variable",
-        ));
+        let cause = "there must be one for each key variable";
+        return Err(DecodeError::invalid("GroupKey.values", cause));
     }
     decode_all(key.values)
 }
@@ -124,7 +106,7 @@ impl From<&PreparedRule> for wire::PreparedRule {
     fn from(rule: &PreparedRule) -> Self {
         let upstream = rule.upstream.iter().map(|upstream| wire::Upstream {
             rule: (*upstream.rule).into(),
-            template: upstream.template.iter().map(encode_shape).collect(),
+            template: upstream.template.iter().map(encode_pattern).collect(),
         });
         let sinks = rule.delivery_config.sinks.iter().map(|(name, sinks)| {
             let sinks = encode_all(sinks);
@@ -152,36 +134,31 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
             delivery: decode_delivery(rule.delivery(), "PreparedRule.delivery")?,
             envelope: rule.envelope.map(Into::into),
             aliases: decode_names(rule.aliases),
-            sinks: rule
-                .sinks
-                .into_iter()
-                .map(|(name, list)| Ok((name.into(), decode_all(list.sinks)?)))
-                .collect::<Result<_, DecodeError>>()?,
+            sinks: decode_each(rule.sinks, |(name, list)| {
+                Ok((name.into(), decode_all(list.sinks)?))
+            })?,
         };
-        let upstream = rule.upstream.into_iter().map(|upstream| {
-            let template = upstream
-                .template
-                .into_iter()
-                .map(decode_shape)
-                .collect::<Result<_, _>>()?;
+        let upstream = |upstream: wire::Upstream| {
             Ok(Upstream {
                 rule: upstream.rule.into(),
-                template,
+                template: decode_each(upstream.template, decode_pattern)?,
             })
-        });
+        };
         Ok(PreparedRule {
             source: required(rule.source, "PreparedRule.source")?,
             rank: rule.rank,
             measured: decode_all(rule.measured)?,
-            upstream: upstream.collect::<Result<_, DecodeError>>()?,
+            upstream: decode_each(rule.upstream, upstream)?,
             key_variables: decode_names(rule.key_variables),
             delivery_config,
         })
     }
 }
 
-fn encode_shape(shape: &TriplePattern) -> wire::Triple {
-    let [subject, predicate, object] = shape.each_ref().map(|value| value.as_ref().map(Into::into));
+fn encode_pattern(pattern: &TriplePattern) -> wire::Triple {
+    let [subject, predicate, object] = pattern
+        .each_ref()
+        .map(|value| value.as_ref().map(Into::into));
     wire::Triple {
         subject,
         predicate,
@@ -189,13 +166,9 @@ fn encode_shape(shape: &TriplePattern) -> wire::Triple {
     }
 }
 
-fn decode_shape(shape: wire::Triple) -> Result<TriplePattern, DecodeError> {
-    let decode = |term: Option<wire::Term>| term.map(Value::try_from).transpose();
-    Ok([
-        decode(shape.subject)?,
-        decode(shape.predicate)?,
-        decode(shape.object)?,
-    ])
+fn decode_pattern(pattern: wire::Triple) -> Result<TriplePattern, DecodeError> {
+    let [subject, predicate, object] = [pattern.subject, pattern.predicate, pattern.object];
+    Ok([optional(subject)?, optional(predicate)?, optional(object)?])
 }
 
 impl From<&Share> for wire::Share {
@@ -213,11 +186,8 @@ impl TryFrom<wire::Share> for Share {
 
     fn try_from(share: wire::Share) -> Result<Self, DecodeError> {
         let key_variables = decode_names(share.key_variables);
-        let keys = share
-            .keys
-            .into_iter()
-            .map(|key| decode_group_key(key, &key_variables));
-        let mut keys = keys.collect::<Result<Vec<_>, _>>()?;
+        let mut keys: Vec<_> =
+            decode_each(share.keys, |key| decode_group_key(key, &key_variables))?;
         keys.sort();
         Ok(Share {
             rule: share.rule.into(),

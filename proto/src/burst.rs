@@ -1,4 +1,4 @@
-//! A burst, in columns.
+//! Converts a burst of steps to and from its columnar wire format.
 
 use leafward_engine::{Reading, Time, Value};
 use leafward_protocol::{Burst, TraceContext};
@@ -7,19 +7,17 @@ use rustc_hash::FxHashMap;
 use crate::field::{DecodeError, decode_names, required};
 use crate::v1alpha1 as wire;
 
-/// A cause's `until_ns` is left out, as it is zero on a link.
+/// A trace context's `until_ns` is left out, because it is zero on a link.
 impl From<&Burst> for wire::Burst {
     fn from(burst: &Burst) -> Self {
         let (mut encoded, mut start) = (wire::Burst::default(), 0);
         encoded.reading_counts.reserve(burst.steps.len());
         encoded.delays_ns.reserve(3 * burst.steps.len());
-        for (end, cause) in &burst.steps {
-            encoded
-                .reading_counts
-                .push((end - std::mem::replace(&mut start, *end)) as u32);
-            encoded
-                .delays_ns
-                .extend([cause.transfer_ns, cause.reasoning_ns, cause.idle_ns]);
+        for (end, trace) in &burst.steps {
+            let count = end - std::mem::replace(&mut start, *end);
+            encoded.reading_counts.push(count as u32);
+            let delays_ns = [trace.transfer_ns, trace.reasoning_ns, trace.idle_ns];
+            encoded.delays_ns.extend(delays_ns);
         }
         encoded.sensor_indexes.reserve(burst.readings.len());
         encoded.time_steps_us.reserve(burst.readings.len());
@@ -32,12 +30,10 @@ impl From<&Burst> for wire::Burst {
             });
             encoded.sensor_indexes.push(*index);
             let time_us = reading.time.as_micros();
-            encoded
-                .time_steps_us
-                .push(time_us - std::mem::replace(&mut last_us, time_us));
-            encoded
-                .are_numbers
-                .push(matches!(reading.value, Value::Double(_)));
+            encoded.time_steps_us.push(time_us - last_us);
+            last_us = time_us;
+            let is_number = matches!(reading.value, Value::Double(_));
+            encoded.are_numbers.push(is_number);
             match &reading.value {
                 Value::Double(number) => encoded.numbers.push(*number),
                 other => encoded.other_values.push(other.into()),
@@ -51,7 +47,7 @@ impl TryFrom<wire::Burst> for Burst {
     type Error = DecodeError;
 
     fn try_from(burst: wire::Burst) -> Result<Self, DecodeError> {
-        let at_odds = || DecodeError::invalid("Burst", "its columns do not agree");
+        let mismatch = || DecodeError::invalid("Burst", "its columns do not agree");
         let reading_count = burst.are_numbers.len();
         let counts = burst.reading_counts.iter().copied().map(u64::from);
         if counts.sum::<u64>() != reading_count as u64
@@ -59,7 +55,7 @@ impl TryFrom<wire::Burst> for Burst {
             || burst.time_steps_us.len() != reading_count
             || burst.delays_ns.len() != 3 * burst.reading_counts.len()
         {
-            return Err(at_odds());
+            return Err(mismatch());
         }
         let sensors = decode_names(burst.sensors);
         let (mut numbers, mut others) = (burst.numbers.into_iter(), burst.other_values.into_iter());
@@ -68,10 +64,10 @@ impl TryFrom<wire::Burst> for Burst {
         for ((index, step_us), is_number) in places.zip(burst.are_numbers) {
             time_us = time_us.saturating_add(step_us);
             readings.push(Reading {
-                sensor: sensors.get(index as usize).ok_or_else(at_odds)?.clone(),
+                sensor: sensors.get(index as usize).ok_or_else(mismatch)?.clone(),
                 time: Time::from_micros(time_us),
                 value: if is_number {
-                    Value::Double(numbers.next().ok_or_else(at_odds)?)
+                    Value::Double(numbers.next().ok_or_else(mismatch)?)
                 } else {
                     required(others.next(), "Burst.other_values")?
                 },
@@ -81,21 +77,18 @@ impl TryFrom<wire::Burst> for Burst {
         let step = |(count, delays_ns): (u32, &[i64; 3])| {
             end += count as usize;
             let [transfer_ns, reasoning_ns, idle_ns] = delays_ns.map(|ns| ns.max(0));
-            let cause = TraceContext {
+            let trace = TraceContext {
                 transfer_ns,
                 reasoning_ns,
                 idle_ns,
                 ..TraceContext::default()
             };
-            (end, cause)
+            (end, trace)
         };
-        let steps = burst
-            .reading_counts
-            .into_iter()
-            .zip(burst.delays_ns.as_chunks().0);
-        Ok(Burst {
-            readings,
-            steps: steps.map(step).collect(),
-        })
+        let delays_ns = burst.delays_ns.as_chunks().0;
+        let steps = std::iter::zip(burst.reading_counts, delays_ns)
+            .map(step)
+            .collect();
+        Ok(Burst { readings, steps })
     }
 }

@@ -1,5 +1,5 @@
-//! Protobuf as tonic's own codec has it, but read from a slice and written to a vector. Through
-//! tonic's buffers, each byte of a small field costs a call.
+//! A Protobuf codec that reads from a slice and writes to a vector. It gives the same bytes as
+//! tonic's own, but faster: through tonic's buffers, each byte of a small field costs a call.
 
 use std::marker::PhantomData;
 

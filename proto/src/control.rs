@@ -1,4 +1,4 @@
-//! A node's configuration, its sensors, and rules.
+//! Converts what the operator sends: a node's configuration, its sensors, and rules.
 
 use std::sync::Arc;
 
@@ -8,12 +8,13 @@ use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_names, decode_shared, encode_all,
-    encode_duration, encode_names, encode_shared, required,
+    encode_duration, encode_names, encode_shared, optional, required,
 };
 use crate::v1alpha1::{self as wire, rule_source::Body};
 
 impl From<&NodeConfig> for wire::NodeConfig {
     fn from(config: &NodeConfig) -> Self {
+        let broker = config.sources.iter().find_map(Source::as_mqtt);
         wire::NodeConfig {
             name: (*config.name).into(),
             parent: config.parent.as_deref().map(Into::into),
@@ -25,11 +26,7 @@ impl From<&NodeConfig> for wire::NodeConfig {
             sensors: encode_shared(&config.sensors),
             recorded_as: config.recorded_as.clone(),
             link_timeout: Some(encode_duration(config.link_timeout)),
-            broker: config
-                .sources
-                .iter()
-                .find_map(Source::as_mqtt)
-                .map(Into::into),
+            broker: broker.map(Into::into),
         }
     }
 }
@@ -51,13 +48,7 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             recorded_as: config.recorded_as,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
-            sources: Vec::from_iter(
-                config
-                    .broker
-                    .map(TryInto::try_into)
-                    .transpose()?
-                    .map(Source::Mqtt),
-            ),
+            sources: Vec::from_iter(optional(config.broker)?.map(Source::Mqtt)),
         })
     }
 }
@@ -76,10 +67,9 @@ impl TryFrom<wire::Context> for Context {
 
     fn try_from(context: wire::Context) -> Result<Self, DecodeError> {
         Context::parse(context.documents, context.prefixes).map_err(|errors| {
-            let causes = errors
-                .iter()
-                .map(|(index, error)| format!("document {index}, {error}"));
-            DecodeError::invalid("NodeConfig.context", causes.collect::<Vec<_>>().join("; "))
+            let describe = |(index, error)| format!("document {index}, {error}");
+            let errors: Vec<_> = errors.into_iter().map(describe).collect();
+            DecodeError::invalid("NodeConfig.context", errors.join("; "))
         })
     }
 }

@@ -1,9 +1,11 @@
-//! What a node says of itself and of its subtree's limits.
+//! Converts what a node announces: its subtree's sensors and limits, and its own description.
 
+use leafward_engine::Value;
 use leafward_protocol::{Announcement, Branch, Description, Waypoint};
 
 use crate::field::{
-    DecodeError, decode_names, decode_shared, encode_all, encode_names, encode_shared, required,
+    DecodeError, decode_each, decode_names, decode_shared, encode_all, encode_names, encode_shared,
+    required,
 };
 use crate::v1alpha1 as wire;
 
@@ -13,7 +15,7 @@ impl From<&Announcement> for wire::Announce {
             revision: announcement.revision,
             is_complete: announcement.is_complete,
             sensors: encode_shared(&announcement.sensors),
-            memories: announcement.memories.clone(),
+            memories: announcement.readings_epochs.clone(),
             branches: encode_all(&announcement.branches),
         }
     }
@@ -27,7 +29,7 @@ impl TryFrom<wire::Announce> for Announcement {
             revision: announcement.revision,
             is_complete: announcement.is_complete,
             sensors: decode_shared(announcement.sensors)?,
-            memories: announcement.memories,
+            readings_epochs: announcement.memories,
             branches: announcement.branches.into_iter().map(Into::into).collect(),
         })
     }
@@ -61,16 +63,13 @@ impl From<wire::Branch> for Branch {
 
 impl From<&Description> for wire::Description {
     fn from(description: &Description) -> Self {
-        let statements = description
-            .statements
-            .iter()
-            .map(|(predicate, object)| wire::Statement {
-                predicate: Some(predicate.into()),
-                object: Some(object.into()),
-            });
+        let encode = |(predicate, object): &(Value, Value)| wire::Statement {
+            predicate: Some(predicate.into()),
+            object: Some(object.into()),
+        };
         wire::Description {
             is_complete: description.is_complete,
-            statements: statements.collect(),
+            statements: description.statements.iter().map(encode).collect(),
         }
     }
 }
@@ -79,15 +78,13 @@ impl TryFrom<wire::Description> for Description {
     type Error = DecodeError;
 
     fn try_from(description: wire::Description) -> Result<Self, DecodeError> {
-        let statements = description.statements.into_iter().map(|statement| {
-            Ok((
-                required(statement.predicate, "Statement.predicate")?,
-                required(statement.object, "Statement.object")?,
-            ))
-        });
+        let statements = decode_each(description.statements, |statement| {
+            let predicate = required(statement.predicate, "Statement.predicate")?;
+            Ok((predicate, required(statement.object, "Statement.object")?))
+        })?;
         Ok(Description {
             is_complete: description.is_complete,
-            statements: statements.collect::<Result<_, DecodeError>>()?,
+            statements,
         })
     }
 }

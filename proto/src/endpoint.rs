@@ -1,4 +1,4 @@
-//! Brokers and sinks.
+//! Converts brokers and sinks, with their secrets.
 
 use std::fmt;
 
@@ -7,7 +7,7 @@ use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, SecretData, Si
 use crate::field::{DecodeError, required};
 use crate::v1alpha1 as wire;
 
-/// In place of the generated one, which would show the secrets.
+/// Replaces the generated implementation, which would print the secrets.
 impl fmt::Debug for wire::Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Endpoint").finish_non_exhaustive()

@@ -1,4 +1,4 @@
-//! Terms, conclusions and events.
+//! Converts RDF terms, conclusions and events.
 
 use std::sync::Arc;
 
@@ -8,8 +8,8 @@ use oxrdf::{BlankNode, Literal, NamedNode, Term};
 
 use crate::control::{decode_delivery, encode_delivery};
 use crate::field::{
-    DecodeError, decode_all, decode_key, encode_all, encode_key, encode_time, required,
-    required_time,
+    DecodeError, decode_all, decode_each, decode_key, encode_all, encode_key, encode_time,
+    required, required_time,
 };
 use crate::v1alpha1::{self as wire, term::Kind};
 
@@ -40,7 +40,16 @@ fn encode_term(term: &Term) -> Kind {
     }
 }
 
-/// IRIs are not parsed again: they were checked where they entered, and every hop would pay.
+fn decode_literal(literal: wire::Literal) -> Literal {
+    if literal.language.is_empty() {
+        Literal::new_typed_literal(literal.text, NamedNode::new_unchecked(literal.datatype))
+    } else {
+        Literal::new_language_tagged_literal_unchecked(literal.text, literal.language)
+    }
+}
+
+/// IRIs are not validated here. They were validated where they entered the tree, and every hop
+/// would pay for it again.
 impl TryFrom<wire::Term> for Value {
     type Error = DecodeError;
 
@@ -51,16 +60,7 @@ impl TryFrom<wire::Term> for Value {
             Kind::Integer(value) => Value::Integer(value),
             Kind::Boolean(value) => Value::Boolean(value),
             Kind::Text(text) => Value::string(text),
-            Kind::Literal(wire::Literal {
-                text,
-                datatype,
-                language,
-            }) => Term::from(if language.is_empty() {
-                Literal::new_typed_literal(text, NamedNode::new_unchecked(datatype))
-            } else {
-                Literal::new_language_tagged_literal_unchecked(text, language)
-            })
-            .into(),
+            Kind::Literal(literal) => Term::from(decode_literal(literal)).into(),
             Kind::BlankNode(label) => Term::from(BlankNode::new_unchecked(label)).into(),
         })
     }
@@ -91,13 +91,10 @@ impl TryFrom<wire::Triple> for Triple {
 
 impl From<&Conclusion> for wire::Conclusion {
     fn from(conclusion: &Conclusion) -> Self {
-        let values = conclusion
-            .values
-            .iter()
-            .map(|(variable, value)| wire::Binding {
-                variable: (**variable).into(),
-                value: Some(value.into()),
-            });
+        let encode = |(variable, value): &(Arc<str>, Value)| wire::Binding {
+            variable: (**variable).into(),
+            value: Some(value.into()),
+        };
         wire::Conclusion {
             key: encode_key(&conclusion.key),
             rule: (*conclusion.rule).into(),
@@ -105,7 +102,7 @@ impl From<&Conclusion> for wire::Conclusion {
             node: (*conclusion.node).into(),
             since: Some(encode_time(conclusion.since)),
             is_pending: !conclusion.is_raised,
-            values: values.collect(),
+            values: conclusion.values.iter().map(encode).collect(),
             triples: encode_all(&conclusion.triples),
         }
     }
@@ -115,12 +112,6 @@ impl TryFrom<wire::Conclusion> for Conclusion {
     type Error = DecodeError;
 
     fn try_from(conclusion: wire::Conclusion) -> Result<Self, DecodeError> {
-        let values = conclusion.values.into_iter().map(|binding| {
-            Ok((
-                binding.variable.into(),
-                required(binding.value, "Binding.value")?,
-            ))
-        });
         Ok(Conclusion {
             key: decode_key(conclusion.key)?,
             rule: conclusion.rule.into(),
@@ -128,14 +119,16 @@ impl TryFrom<wire::Conclusion> for Conclusion {
             node: conclusion.node.into(),
             since: required_time(conclusion.since, "Conclusion.since")?,
             is_raised: !conclusion.is_pending,
-            values: values.collect::<Result<_, DecodeError>>()?,
+            values: decode_each(conclusion.values, |wire::Binding { variable, value }| {
+                Ok((variable.into(), required(value, "Binding.value")?))
+            })?,
             triples: decode_all(conclusion.triples)?,
         })
     }
 }
 
 impl wire::Event {
-    /// For applications, which cannot compute the id.
+    /// Encodes an event for an application, which cannot compute the id itself.
     pub fn with_id(event: &Event) -> Self {
         wire::Event {
             id: event.id().to_string(),

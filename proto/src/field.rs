@@ -1,4 +1,4 @@
-//! Conversions of the fields that many messages have.
+//! Converts the kinds of field that many messages have: times, names, lists and keys.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,9 +9,10 @@ use prost_types::Timestamp;
 const MICROS_PER_SECOND: i64 = 1_000_000;
 const NANOS_PER_MICRO: i64 = 1_000;
 
+/// Why a message is not valid. It names the field as `Message.field`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
-    /// Also what a kind added by a later version looks like.
+    /// The field is unset. A kind that a later version has added looks the same.
     #[error("{0} is missing, or of a kind that this version does not know")]
     Missing(&'static str),
     #[error("{field} is invalid: {cause}")]
@@ -20,10 +21,8 @@ pub enum DecodeError {
 
 impl DecodeError {
     pub(crate) fn invalid(field: &'static str, cause: impl ToString) -> Self {
-        DecodeError::Invalid {
-            field,
-            cause: cause.to_string(),
-        }
+        let cause = cause.to_string();
+        DecodeError::Invalid { field, cause }
     }
 }
 
@@ -41,6 +40,19 @@ where
     message.ok_or(DecodeError::Missing(field))?.try_into()
 }
 
+/// Decodes a field that may be unset.
+pub(crate) fn optional<M, T: TryFrom<M>>(message: Option<M>) -> Result<Option<T>, T::Error> {
+    message.map(T::try_from).transpose()
+}
+
+/// Decodes each item of a repeated field with `decode`.
+pub(crate) fn decode_each<M, T, C: FromIterator<T>>(
+    messages: impl IntoIterator<Item = M>,
+    decode: impl FnMut(M) -> Result<T, DecodeError>,
+) -> Result<C, DecodeError> {
+    messages.into_iter().map(decode).collect()
+}
+
 pub fn encode_all<'a, T, M: From<&'a T>>(items: &'a [T]) -> Vec<M> {
     items.iter().map(M::from).collect()
 }
@@ -54,10 +66,8 @@ pub(crate) fn encode_shared<'a, T, M: From<&'a T>>(items: &'a [Arc<T>]) -> Vec<M
 }
 
 pub(crate) fn decode_shared<M, T: TryFrom<M>>(messages: Vec<M>) -> Result<Vec<Arc<T>>, T::Error> {
-    messages
-        .into_iter()
-        .map(|message| T::try_from(message).map(Arc::new))
-        .collect()
+    let decode = |message| T::try_from(message).map(Arc::new);
+    messages.into_iter().map(decode).collect()
 }
 
 pub(crate) fn encode_names(names: &[Arc<str>]) -> Vec<String> {
@@ -75,7 +85,7 @@ pub fn encode_time(time: Time) -> Timestamp {
     }
 }
 
-/// Drops what is finer than a microsecond.
+/// Truncates to whole microseconds.
 pub fn decode_time(time: Timestamp) -> Time {
     let micros = time.seconds.saturating_mul(MICROS_PER_SECOND);
     Time::from_micros(micros.saturating_add(i64::from(time.nanos) / NANOS_PER_MICRO))
@@ -102,10 +112,7 @@ pub(crate) fn decode_duration(
     let Some(duration) = duration else {
         return Ok(None);
     };
-    match (
-        u64::try_from(duration.seconds),
-        u32::try_from(duration.nanos),
-    ) {
+    match (duration.seconds.try_into(), duration.nanos.try_into()) {
         (Ok(seconds), Ok(nanos)) => Ok(Some(Duration::new(seconds, nanos))),
         _ => Err(DecodeError::invalid(field, "it is negative")),
     }

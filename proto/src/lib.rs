@@ -1,10 +1,9 @@
 //! The gRPC services, and conversions between their messages and the engine's and protocol's types.
 //!
-//! `From<&T>` encodes and loses nothing. `TryFrom` decodes, and never panics on what a peer sent.
+//! `From<&T>` encodes without loss. `TryFrom` decodes, and never panics on what a peer has sent.
 
 mod assignment;
 mod burst;
-mod cause;
 mod codec;
 mod control;
 mod description;
@@ -18,6 +17,7 @@ mod store;
 mod store_tests;
 #[cfg(test)]
 mod tests;
+mod trace_context;
 
 pub use field::{DecodeError, decode_all, decode_time, encode_all, encode_time, required};
 pub use store::{RecordError, STORE_FORMAT, decode_record, encode_record, encode_record_key};

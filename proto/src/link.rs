@@ -1,4 +1,4 @@
-//! The frames between neighbours.
+//! Converts the frames and messages that neighbours exchange.
 
 use std::sync::Arc;
 
@@ -7,8 +7,9 @@ use leafward_protocol::{Demand, Down, DownFrame, Plan, Step, Up, UpFrame};
 use prost::Message;
 
 use crate::field::{
-    DecodeError, decode_all, decode_duration, decode_key, decode_names, decode_shared, encode_all,
-    encode_duration, encode_key, encode_names, encode_shared, encode_time, required, required_time,
+    DecodeError, decode_all, decode_duration, decode_each, decode_key, decode_names, decode_shared,
+    encode_all, encode_duration, encode_key, encode_names, encode_shared, encode_time, optional,
+    required, required_time,
 };
 use crate::v1alpha1::{self as wire, down_frame, down_message, up_frame, up_message};
 
@@ -43,24 +44,19 @@ impl TryFrom<wire::UpFrame> for UpFrame {
 
     fn try_from(frame: wire::UpFrame) -> Result<Self, DecodeError> {
         use up_frame::Kind;
-        Ok(
-            match frame.kind.ok_or(DecodeError::Missing("UpFrame.kind"))? {
-                Kind::Hello(wire::Hello {
-                    node,
-                    session,
-                    received,
-                }) => UpFrame::Hello {
-                    node: node.into(),
-                    session,
-                    received,
-                },
-                Kind::Message(wire::UpMessage { sequence, kind }) => UpFrame::Message {
-                    sequence,
-                    message: Arc::new(required(kind, "UpMessage.kind")?),
-                },
-                Kind::Ack(wire::Ack { received }) => UpFrame::Ack { received },
+        let kind = frame.kind.ok_or(DecodeError::Missing("UpFrame.kind"))?;
+        Ok(match kind {
+            Kind::Hello(hello) => UpFrame::Hello {
+                node: hello.node.into(),
+                session: hello.session,
+                received: hello.received,
             },
-        )
+            Kind::Message(wire::UpMessage { sequence, kind }) => UpFrame::Message {
+                sequence,
+                message: Arc::new(required(kind, "UpMessage.kind")?),
+            },
+            Kind::Ack(wire::Ack { received }) => UpFrame::Ack { received },
+        })
     }
 }
 
@@ -97,26 +93,20 @@ impl TryFrom<wire::DownFrame> for DownFrame {
 
     fn try_from(frame: wire::DownFrame) -> Result<Self, DecodeError> {
         use down_frame::Kind;
-        Ok(
-            match frame.kind.ok_or(DecodeError::Missing("DownFrame.kind"))? {
-                Kind::Welcome(wire::Welcome {
-                    session,
-                    resumed,
-                    received,
-                    last_mark,
-                }) => DownFrame::Welcome {
-                    session,
-                    resumed,
-                    received,
-                    last_mark,
-                },
-                Kind::Message(wire::DownMessage { sequence, kind }) => DownFrame::Message {
-                    sequence,
-                    message: Arc::new(required(kind, "DownMessage.kind")?),
-                },
-                Kind::Ack(wire::Ack { received }) => DownFrame::Ack { received },
+        let kind = frame.kind.ok_or(DecodeError::Missing("DownFrame.kind"))?;
+        Ok(match kind {
+            Kind::Welcome(welcome) => DownFrame::Welcome {
+                session: welcome.session,
+                resumed: welcome.resumed,
+                received: welcome.received,
+                last_mark: welcome.last_mark,
             },
-        )
+            Kind::Message(wire::DownMessage { sequence, kind }) => DownFrame::Message {
+                sequence,
+                message: Arc::new(required(kind, "DownMessage.kind")?),
+            },
+            Kind::Ack(wire::Ack { received }) => DownFrame::Ack { received },
+        })
     }
 }
 
@@ -167,28 +157,20 @@ impl TryFrom<up_message::Kind> for Up {
             Kind::Announce(announcement) => Up::Announce(announcement.try_into()?),
             Kind::Describe(description) => Up::Describe(description.try_into()?),
             Kind::Step(step) => Up::Step(step.try_into()?),
-            Kind::Burst(bytes) => {
-                let burst = wire::Burst::decode(&*bytes);
-                Up::Burst(
-                    burst
-                        .map_err(|cause| DecodeError::invalid("Burst", cause))?
-                        .try_into()?,
-                )
-            }
+            Kind::Burst(bytes) => match wire::Burst::decode(&*bytes) {
+                Ok(burst) => Up::Burst(burst.try_into()?),
+                Err(error) => return Err(DecodeError::invalid("Burst", error)),
+            },
             Kind::Done(done) => Up::Done {
                 order: done.order,
                 released: decode_shared(done.released)?,
             },
             Kind::Report(report) => Up::Report(report.nodes.into_iter().map(Into::into).collect()),
             Kind::ReportChanges(report) => {
-                let decode = |change: wire::ReportChange| {
-                    let node = change
-                        .node
-                        .ok_or(DecodeError::Missing("ReportChange.node"))?;
-                    Ok((change.position, node.into()))
-                };
-                let changes = report.changes.into_iter().map(decode);
-                Up::ReportChanges(changes.collect::<Result<_, DecodeError>>()?)
+                Up::ReportChanges(decode_each(report.changes, |change| {
+                    let missing = DecodeError::Missing("ReportChange.node");
+                    Ok((change.position, change.node.ok_or(missing)?.into()))
+                })?)
             }
         })
     }
@@ -246,11 +228,7 @@ impl TryFrom<wire::Step> for Step {
             late_events: decode_all(step.late_events)?,
             mark: step.mark,
             withdrawn_sensors: decode_names(step.withdrawn_sensors),
-            withdrawn_conclusions: step
-                .withdrawn_conclusions
-                .into_iter()
-                .map(decode_key)
-                .collect::<Result<_, _>>()?,
+            withdrawn_conclusions: decode_each(step.withdrawn_conclusions, decode_key)?,
             restored: decode_shared(step.restored)?,
             cause: step.cause.map(Into::into),
         })
@@ -303,11 +281,8 @@ impl TryFrom<wire::Plan> for Plan {
             revision: plan.revision,
             assignments: decode_all(plan.assignments)?,
             carried: decode_shared(plan.carried)?,
-            description: plan.description.map(TryInto::try_into).transpose()?,
-            demand: plan
-                .demand
-                .map(|demand| decode_all(demand.demands))
-                .transpose()?,
+            description: optional(plan.description)?,
+            demand: plan.demand.map(|all| decode_all(all.demands)).transpose()?,
         })
     }
 }
@@ -317,7 +292,7 @@ impl From<&Demand> for wire::Demand {
         wire::Demand {
             sensor: (*demand.sensor).into(),
             history: Some(encode_duration(demand.history)),
-            is_express: demand.is_express,
+            is_express: demand.uses_root_link,
         }
     }
 }
@@ -330,7 +305,7 @@ impl TryFrom<wire::Demand> for Demand {
         Ok(Demand {
             sensor: demand.sensor.into(),
             history,
-            is_express: demand.is_express,
+            uses_root_link: demand.is_express,
         })
     }
 }

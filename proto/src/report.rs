@@ -1,4 +1,4 @@
-//! Reports on a subtree. Any values make a valid report, so decoding cannot fail.
+//! Converts reports on a subtree. Any values make a valid report, so decoding cannot fail.
 
 use leafward_protocol::{NodeReport, Notice, Report, RuleReport, RunningRule, Subject, Trouble};
 

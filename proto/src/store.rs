@@ -1,4 +1,4 @@
-//! A node's records as keys and bytes, for any store.
+//! Converts a node's records to keys and bytes, for any key-value store.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -9,11 +9,11 @@ use prost::Message;
 
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_names, decode_time, encode_all,
-    encode_duration, encode_names, encode_time, required,
+    encode_duration, encode_names, encode_time, optional, required,
 };
 use crate::v1alpha1::{self as wire, holder, stored_record::Kind};
 
-/// Of the records that this version writes. It reads those of every earlier one.
+/// The format of the records that this version writes. It reads every earlier format too.
 pub const STORE_FORMAT: u32 = 1;
 
 #[derive(Debug, thiserror::Error)]
@@ -24,7 +24,8 @@ pub enum RecordError {
     Damaged(String),
 }
 
-/// Different keys give different texts. They never need to be read back.
+/// Different keys give different strings, which are never decoded. The strings are part of the
+/// stored format, so they must not change.
 pub fn encode_record_key(key: &RecordKey) -> String {
     let holder = |holder: &Holder| match holder {
         Holder::Own => "own".to_owned(),
@@ -33,7 +34,7 @@ pub fn encode_record_key(key: &RecordKey) -> String {
         Holder::Neighbour => "neighbour".to_owned(),
         Holder::Ledger => "ledger".to_owned(),
     };
-    let way = |way: &Route| match way {
+    let route = |route: &Route| match route {
         Route::Parent => "parent",
         Route::Root => "root",
     };
@@ -47,8 +48,8 @@ pub fn encode_record_key(key: &RecordKey) -> String {
         RecordKey::Child(name) => format!("child/{name}"),
         RecordKey::Groups(of, rule) => format!("groups/{}/{rule}", holder(of)),
         RecordKey::Conclusion(of, key) => format!("conclusion/{}/{:032x}", holder(of), key.0),
-        RecordKey::Parcel(to, serial) => format!("parcel/{}/{serial:016x}", way(to)),
-        RecordKey::LastParcel(to, node) => format!("last-parcel/{}/{node}", way(to)),
+        RecordKey::EventBatch(to, serial) => format!("parcel/{}/{serial:016x}", route(to)),
+        RecordKey::LastMark(to, node) => format!("last-parcel/{}/{node}", route(to)),
         RecordKey::Readings(serial) => format!("readings/{serial:016x}"),
     }
 }
@@ -76,7 +77,7 @@ impl From<&Record> for Kind {
             Record::Clock(time) => Kind::Clock(encode_time(*time)),
             Record::Config(config) => Kind::Config((&**config).into()),
             Record::EarlierContext(context) => Kind::EarlierContext((&**context).into()),
-            Record::SavedUpstream(standing) => Kind::Standing((&**standing).into()),
+            Record::SavedUpstream(saved) => Kind::Standing((&**saved).into()),
             Record::Rule(spec) => Kind::Rule((&**spec).into()),
             Record::Sinks { rule, sinks } => Kind::Sinks(wire::StoredSinks {
                 rule: (**rule).into(),
@@ -85,10 +86,10 @@ impl From<&Record> for Kind {
             Record::Child(child) => Kind::Child(wire::StoredChild {
                 name: (*child.name).into(),
                 has_timed_out: child.has_timed_out,
-                is_overruled: child.is_overruled,
+                is_overruled: child.has_revoked_groups,
                 owes_conclusions: child.owes_conclusions,
                 announcement: child.announcement.as_ref().map(Into::into),
-                said: Some((&child.said).into()),
+                said: Some((&child.description).into()),
             }),
             Record::Groups { holder, assignment } => Kind::Groups(wire::StoredGroups {
                 holder: Some(holder.into()),
@@ -103,27 +104,27 @@ impl From<&Record> for Kind {
                 conclusion: Some((&**conclusion).into()),
                 is_withdrawn: *is_withdrawn,
             }),
-            Record::Parcel {
-                way,
+            Record::EventBatch {
+                route,
                 serial,
                 mark,
                 events,
                 late_events,
             } => Kind::Parcel(wire::StoredParcel {
-                is_express: *way == Route::Root,
+                is_express: *route == Route::Root,
                 serial: *serial,
                 mark: *mark,
                 events: encode_all(events),
                 late_events: encode_all(late_events),
             }),
-            Record::LastParcel { way, node, mark } => Kind::LastParcel(wire::StoredMark {
-                is_express: *way == Route::Root,
+            Record::LastMark { route, node, mark } => Kind::LastParcel(wire::StoredMark {
+                is_express: *route == Route::Root,
                 node: (**node).into(),
                 mark: *mark,
             }),
-            Record::Readings { serial, stretches } => Kind::Readings(wire::StoredReadings {
+            Record::Readings { serial, deltas } => Kind::Readings(wire::StoredReadings {
                 serial: *serial,
-                stretches: encode_all(stretches),
+                stretches: encode_all(deltas),
             }),
         }
     }
@@ -133,18 +134,12 @@ impl TryFrom<Kind> for Record {
     type Error = DecodeError;
 
     fn try_from(kind: Kind) -> Result<Self, DecodeError> {
-        let way = |is_express| {
-            if is_express {
-                Route::Root
-            } else {
-                Route::Parent
-            }
-        };
+        let route = |is_root| if is_root { Route::Root } else { Route::Parent };
         Ok(match kind {
             Kind::Clock(time) => Record::Clock(decode_time(time)),
             Kind::Config(config) => Record::Config(Arc::new(config.try_into()?)),
             Kind::EarlierContext(context) => Record::EarlierContext(Arc::new(context.try_into()?)),
-            Kind::Standing(standing) => Record::SavedUpstream(Arc::new(standing.try_into()?)),
+            Kind::Standing(saved) => Record::SavedUpstream(Arc::new(saved.try_into()?)),
             Kind::Rule(spec) => Record::Rule(Arc::new(spec.try_into()?)),
             Kind::Sinks(stored) => Record::Sinks {
                 rule: stored.rule.into(),
@@ -153,10 +148,10 @@ impl TryFrom<Kind> for Record {
             Kind::Child(child) => Record::Child(Arc::new(SavedChild {
                 name: child.name.into(),
                 has_timed_out: child.has_timed_out,
-                is_overruled: child.is_overruled,
+                has_revoked_groups: child.is_overruled,
                 owes_conclusions: child.owes_conclusions,
-                announcement: child.announcement.map(TryInto::try_into).transpose()?,
-                said: required(child.said, "StoredChild.said")?,
+                announcement: optional(child.announcement)?,
+                description: required(child.said, "StoredChild.said")?,
             })),
             Kind::Groups(stored) => Record::Groups {
                 holder: required(stored.holder, "StoredGroups.holder")?,
@@ -167,45 +162,45 @@ impl TryFrom<Kind> for Record {
                 conclusion: Arc::new(required(stored.conclusion, "StoredConclusion.conclusion")?),
                 is_withdrawn: stored.is_withdrawn,
             },
-            Kind::Parcel(stored) => Record::Parcel {
-                way: way(stored.is_express),
+            Kind::Parcel(stored) => Record::EventBatch {
+                route: route(stored.is_express),
                 serial: stored.serial,
                 mark: stored.mark,
                 events: decode_all(stored.events)?,
                 late_events: decode_all(stored.late_events)?,
             },
-            Kind::LastParcel(stored) => Record::LastParcel {
-                way: way(stored.is_express),
+            Kind::LastParcel(stored) => Record::LastMark {
+                route: route(stored.is_express),
                 node: stored.node.into(),
                 mark: stored.mark,
             },
             Kind::Readings(stored) => Record::Readings {
                 serial: stored.serial,
-                stretches: decode_all(stored.stretches)?,
+                deltas: decode_all(stored.stretches)?,
             },
         })
     }
 }
 
 impl From<&SavedUpstream> for wire::StoredStanding {
-    fn from(standing: &SavedUpstream) -> Self {
-        let aliases = standing.aliases.iter().map(|(rule, names)| {
+    fn from(saved: &SavedUpstream) -> Self {
+        let aliases = saved.aliases.iter().map(|(rule, names)| {
             let names = encode_names(names);
             ((**rule).into(), wire::StoredAliases { names })
         });
         let names = |set: &BTreeSet<Arc<str>>| set.iter().map(|name| (**name).into()).collect();
         wire::StoredStanding {
-            memory: standing.memory,
-            is_instructed: standing.is_instructed,
-            has_rules: standing.has_rules,
-            planned_revision: standing.planned_revision,
-            demand: encode_all(&standing.demand),
-            parent_said: Some((&standing.parent_said).into()),
+            memory: saved.readings_epoch,
+            is_instructed: saved.is_assigned,
+            has_rules: saved.has_rules,
+            planned_revision: saved.planned_revision,
+            demand: encode_all(&saved.demand),
+            parent_said: Some((&saved.parent_description).into()),
             aliases: aliases.collect(),
-            lost_to_parent_count: standing.lost_to_parent_count,
-            lost_to_root_count: standing.lost_to_root_count,
-            withdrawals_to_parent: names(&standing.withdrawals_to_parent),
-            withdrawals_to_root: names(&standing.withdrawals_to_root),
+            lost_to_parent_count: saved.lost_to_parent_count,
+            lost_to_root_count: saved.lost_to_root_count,
+            withdrawals_to_parent: names(&saved.withdrawals_to_parent),
+            withdrawals_to_root: names(&saved.withdrawals_to_root),
         }
     }
 }
@@ -213,25 +208,22 @@ impl From<&SavedUpstream> for wire::StoredStanding {
 impl TryFrom<wire::StoredStanding> for SavedUpstream {
     type Error = DecodeError;
 
-    fn try_from(standing: wire::StoredStanding) -> Result<Self, DecodeError> {
-        let aliases = standing
-            .aliases
-            .into_iter()
-            .map(|(rule, aliases)| (rule.into(), decode_names(aliases.names)));
+    fn try_from(saved: wire::StoredStanding) -> Result<Self, DecodeError> {
+        let aliases = saved.aliases.into_iter();
+        let aliases = aliases.map(|(rule, list)| (rule.into(), decode_names(list.names)));
+        let names = |list| BTreeSet::from_iter(decode_names(list));
         Ok(SavedUpstream {
-            memory: standing.memory,
-            is_instructed: standing.is_instructed,
-            has_rules: standing.has_rules,
-            planned_revision: standing.planned_revision,
-            demand: decode_all(standing.demand)?,
-            parent_said: required(standing.parent_said, "StoredStanding.parent_said")?,
+            readings_epoch: saved.memory,
+            is_assigned: saved.is_instructed,
+            has_rules: saved.has_rules,
+            planned_revision: saved.planned_revision,
+            demand: decode_all(saved.demand)?,
+            parent_description: required(saved.parent_said, "StoredStanding.parent_said")?,
             aliases: aliases.collect(),
-            lost_to_parent_count: standing.lost_to_parent_count,
-            lost_to_root_count: standing.lost_to_root_count,
-            withdrawals_to_parent: BTreeSet::from_iter(decode_names(
-                standing.withdrawals_to_parent,
-            )),
-            withdrawals_to_root: BTreeSet::from_iter(decode_names(standing.withdrawals_to_root)),
+            lost_to_parent_count: saved.lost_to_parent_count,
+            lost_to_root_count: saved.lost_to_root_count,
+            withdrawals_to_parent: names(saved.withdrawals_to_parent),
+            withdrawals_to_root: names(saved.withdrawals_to_root),
         })
     }
 }
@@ -268,16 +260,16 @@ impl TryFrom<wire::Holder> for Holder {
 }
 
 impl From<&SeriesDelta> for wire::Stretch {
-    fn from(stretch: &SeriesDelta) -> Self {
-        let times_us = stretch.readings.iter().map(|(time, _)| time.as_micros());
+    fn from(delta: &SeriesDelta) -> Self {
+        let times_us = delta.readings.iter().map(|(time, _)| time.as_micros());
         let gaps_us = times_us.scan(0, |last_us, time_us| {
             Some(time_us - std::mem::replace(last_us, time_us))
         });
-        let values = stretch.readings.iter().map(|(_, value)| value.into());
+        let values = delta.readings.iter().map(|(_, value)| value.into());
         wire::Stretch {
-            sensor: (*stretch.sensor).into(),
-            history: (!stretch.history.is_zero()).then(|| encode_duration(stretch.history)),
-            kept_from_us: stretch.kept_from.as_micros(),
+            sensor: (*delta.sensor).into(),
+            history: (!delta.history.is_zero()).then(|| encode_duration(delta.history)),
+            kept_from_us: delta.kept_from.as_micros(),
             gaps_us: gaps_us.collect(),
             values: values.collect(),
         }
@@ -287,20 +279,20 @@ impl From<&SeriesDelta> for wire::Stretch {
 impl TryFrom<wire::Stretch> for SeriesDelta {
     type Error = DecodeError;
 
-    fn try_from(stretch: wire::Stretch) -> Result<Self, DecodeError> {
-        if stretch.gaps_us.len() != stretch.values.len() {
+    fn try_from(delta: wire::Stretch) -> Result<Self, DecodeError> {
+        if delta.gaps_us.len() != delta.values.len() {
             let cause = "there must be one for each time";
             return Err(DecodeError::invalid("Stretch.values", cause));
         }
-        let times = stretch.gaps_us.into_iter().scan(0i64, |time_us, gap_us| {
+        let times = delta.gaps_us.into_iter().scan(0i64, |time_us, gap_us| {
             *time_us = time_us.saturating_add(gap_us);
             Some(Time::from_micros(*time_us))
         });
         Ok(SeriesDelta {
-            sensor: stretch.sensor.into(),
-            history: decode_duration(stretch.history, "Stretch.history")?.unwrap_or_default(),
-            kept_from: Time::from_micros(stretch.kept_from_us),
-            readings: times.zip(decode_all(stretch.values)?).collect(),
+            sensor: delta.sensor.into(),
+            history: decode_duration(delta.history, "Stretch.history")?.unwrap_or_default(),
+            kept_from: Time::from_micros(delta.kept_from_us),
+            readings: times.zip(decode_all(delta.values)?).collect(),
         })
     }
 }

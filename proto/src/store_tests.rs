@@ -9,7 +9,7 @@ use leafward_protocol::*;
 use crate::tests::{assignment, conclusion, description, sensor, sinks, source};
 use crate::{RecordError, decode_record, encode_record, encode_record_key};
 
-/// On each line a key and, in hex, a record. It is frozen: a new format gets a file of its own.
+/// Each line has a key, and a record in hexadecimal. The file is frozen: a new format gets a file of its own.
 const FORMAT_1: &str = include_str!("../fixtures/store-1.txt");
 
 fn records() -> Vec<Record> {
@@ -33,16 +33,16 @@ fn records() -> Vec<Record> {
         })),
         Record::EarlierContext(context),
         Record::SavedUpstream(Arc::new(SavedUpstream {
-            memory: 1,
-            is_instructed: true,
+            readings_epoch: 1,
+            is_assigned: true,
             has_rules: true,
             planned_revision: Some(11),
             demand: vec![Demand {
                 sensor: "a".into(),
                 history: Duration::from_secs(60),
-                is_express: true,
+                uses_root_link: true,
             }],
-            parent_said: description(true),
+            parent_description: description(true),
             aliases: [("hot".into(), vec!["warm".into()])].into(),
             lost_to_parent_count: 2,
             lost_to_root_count: 4,
@@ -61,36 +61,36 @@ fn records() -> Vec<Record> {
         Record::Child(Arc::new(SavedChild {
             name: "press".into(),
             has_timed_out: true,
-            is_overruled: true,
+            has_revoked_groups: true,
             owes_conclusions: true,
             announcement: Some(Announcement {
                 revision: 11,
                 is_complete: true,
                 sensors: vec![sensor("b", ValueType::String)],
-                memories: vec![7],
+                readings_epochs: vec![7],
                 branches: Vec::new(),
             }),
-            said: description(true),
+            description: description(true),
         })),
         Record::Groups {
             holder: child.clone(),
             assignment: assignment(),
         },
-        Record::Parcel {
-            way: Route::Root,
+        Record::EventBatch {
+            route: Route::Root,
             serial: 5,
             mark: u64::MAX,
             events: vec![raise.clone()],
             late_events: vec![Event::clearing(raise.conclusion, Time::from_seconds(9))],
         },
-        Record::LastParcel {
-            way: Route::Parent,
+        Record::LastMark {
+            route: Route::Parent,
             node: "press".into(),
             mark: 6,
         },
         Record::Readings {
             serial: 3,
-            stretches: vec![SeriesDelta {
+            deltas: vec![SeriesDelta {
                 sensor: "a".into(),
                 history: Duration::from_secs(60),
                 kept_from: Time::from_seconds(-1),

@@ -1,4 +1,4 @@
-//! Every message survives the trip through bytes, and damaged bytes cause no panic.
+//! Every message survives encoding and decoding, and damaged bytes cause no panic.
 
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -248,7 +248,7 @@ fn frames_going_up() {
             raised: vec![conclusion(true)],
         },
         Up::Announce(Announcement {
-            memories: vec![5],
+            readings_epochs: vec![5],
             revision: 7,
             is_complete: true,
             sensors: vec![sensor("a", ValueType::String)],
@@ -279,13 +279,13 @@ fn frames_going_up() {
             .into(),
             steps: [2, 3]
                 .map(|end| {
-                    let cause = TraceContext {
+                    let trace = TraceContext {
                         transfer_ns: 1,
                         reasoning_ns: 2,
                         idle_ns: end as i64 * 1000,
                         ..TraceContext::default()
                     };
-                    (end, cause)
+                    (end, trace)
                 })
                 .into(),
         }),
@@ -336,7 +336,7 @@ fn frames_going_down() {
         plan(Some(vec![Demand {
             sensor: "a".into(),
             history: Duration::from_secs(60),
-            is_express: true,
+            uses_root_link: true,
         }])),
     ] {
         check::<wire::DownFrame, _>(DownFrame::Message {

@@ -1,4 +1,4 @@
-//! What a node is told from outside the tree.
+//! What a node is given from outside the tree: its configuration and, on the root, the rules.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,7 +7,9 @@ use std::time::Duration;
 use leafward_endpoint::{Secret, Sink, Source};
 use leafward_engine::{Context, Delivery, RuleSource, Sensor};
 
-/// How long a child may be unreachable before its inputs are withdrawn.
+use crate::Waypoint;
+
+/// The `link_timeout` of a topology that states none.
 pub const DEFAULT_LINK_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// One node's part of a topology.
@@ -16,7 +18,7 @@ pub struct NodeConfig {
     pub name: Arc<str>,
     pub parent: Option<Arc<str>>,
     pub children: Vec<Arc<str>>,
-    /// Where `viaRoot` messages go.
+    /// The name of the root, which is where the root link leads.
     pub root: Arc<str>,
     /// The most rules that this node evaluates.
     pub max_rules: Option<u32>,
@@ -25,14 +27,30 @@ pub struct NodeConfig {
     pub revision: u64,
     pub context: Arc<Context>,
     pub sensors: Vec<Arc<Sensor>>,
-    /// By sensor name, for those of its sensors that have another name in recordings.
+    /// Maps a sensor's name to its name in recordings, where the two differ.
     pub recorded_as: BTreeMap<String, String>,
+    /// How long a child may be unreachable before its inputs are withdrawn.
     pub link_timeout: Duration,
-    /// Only the agent reads these. The revision covers their Secrets' names, but not their content.
+    /// Opaque to the node, and read only by the agent. The revision covers the names of their
+    /// Secrets, but not the content.
     pub sources: Vec<Source>,
 }
 
 impl NodeConfig {
+    pub(crate) fn is_root(&self) -> bool {
+        self.parent.is_none()
+    }
+
+    /// Whether there are nodes between this one and the root.
+    pub(crate) fn is_far_from_root(&self) -> bool {
+        self.parent.as_ref().is_some_and(|name| *name != self.root)
+    }
+
+    pub(crate) fn waypoint(&self) -> Waypoint {
+        let (node, max_rules) = (self.name.clone(), self.max_rules);
+        Waypoint { node, max_rules }
+    }
+
     pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
         self.sources
             .iter()
@@ -46,14 +64,15 @@ impl NodeConfig {
     }
 }
 
+/// How a rule's groups are placed in the tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Strategy {
-    /// Each conclusion on the lowest common ancestor of what can influence it.
+    /// Each group runs on the lowest common ancestor of the inputs that can influence it.
     #[default]
     Complete,
-    /// The EDR paper's EDR_T: by kinds of reading alone.
+    /// The EDR paper's EDR_T, which places a rule by the kinds of data that it reads.
     Lowest,
-    /// Every conclusion on the root.
+    /// Every group runs on the root.
     Central,
 }
 
@@ -61,7 +80,7 @@ pub enum Strategy {
 #[derive(Clone, Debug, PartialEq)]
 pub struct RuleSpec {
     pub source: RuleSource,
-    /// A rule that is a whole EDR envelope has its own, and this is then ignored.
+    /// Ignored if the rule is a whole EDR envelope, which brings its own strategy.
     pub strategy: Strategy,
     pub delivery: Delivery,
     pub sinks: Vec<Sink>,

@@ -1,36 +1,49 @@
 //! One node of the tree as a state machine, and a whole tree of them in virtual time.
 //!
 //! Nothing here does I/O or reads a clock. `replay`, `run` and a pod all drive the same [`Node`].
+//!
+//! A `Node` coordinates these parts. Each owns its state, and is handed the parts that it needs.
+//!
+//! | module | job |
+//! |---|---|
+//! | `scheduler` | Holds input until the next step, and knows when that step is due. |
+//! | `membership` | The parent, the children and the root link, on top of the sessions of `link`. |
+//! | `inventory` | The sensors of the subtree, and where each one lies. |
+//! | `placement` | Which groups of which rules run where, and their moves. `edr` runs strategies for it. |
+//! | `evaluation` | The groups that run on this node. |
+//! | `outbox` | Events, deliveries and commits on their way to the program that drives the node. |
 
 mod burst;
 mod config;
 mod edr;
-mod holdings;
+mod evaluation;
+mod introspection;
+mod inventory;
 mod link;
+mod membership;
 mod message;
 mod node;
+mod outbox;
 mod overflow;
+mod placement;
 mod record;
 mod replay;
 mod report;
-mod root;
-mod split;
-mod survey;
+mod scheduler;
 mod trace_context;
 
 pub use burst::Burst;
 pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;
+pub use inventory::ReadingError;
 pub use leafward_engine::FUTURE_TOLERANCE;
 pub use link::{LinkError, QUEUE_MAX_EVENTS};
 pub use message::{
     Announcement, Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame,
     Waypoint,
 };
-pub use node::{
-    KnownSinks, NoConfig, Node, NotRoot, READINGS_SAVED_WITHIN, ReadingError, Ticket,
-    WAITS_SAVED_WITHIN,
-};
+pub use node::{NoConfig, Node, NotRoot};
+pub use outbox::{KnownSinks, READINGS_SAVED_WITHIN, Ticket, WAITS_SAVED_WITHIN};
 pub use overflow::oldest_pairs;
 pub use record::{Change, Commit, Holder, Record, RecordKey, Route, SavedChild, SavedUpstream};
 pub use replay::{Load, Replay, Traffic};

@@ -1,5 +1,6 @@
-//! What neighbours say to each other.
+//! The messages between nodes, and the frames that carry them. They mirror `link.proto`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,10 +10,10 @@ use leafward_engine::{
 
 use crate::{Burst, NodeReport, TraceContext};
 
-/// From child to parent, or from any node straight to the root. The first frame on every connection is `Hello`.
+/// A frame from a child to its parent, or on a root link. Each connection starts with `Hello`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum UpFrame {
-    /// `received` is the highest sequence number that the child has from this session.
+    /// Asks to resume `session`. `received` is the highest sequence number that the sender has of it.
     Hello {
         node: Arc<str>,
         session: u64,
@@ -27,15 +28,27 @@ pub enum UpFrame {
     },
 }
 
-/// From parent to child. The first frame on every connection is `Welcome`.
+impl UpFrame {
+    /// Returns the `session` and `received` of a `Hello`.
+    pub(crate) fn hello(&self) -> Option<(u64, u64)> {
+        match *self {
+            UpFrame::Hello {
+                session, received, ..
+            } => Some((session, received)),
+            _ => None,
+        }
+    }
+}
+
+/// A frame in the other direction. Each connection starts with `Welcome`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum DownFrame {
-    /// Unless `resumed`, both ends start again from sequence number 1, under the name `session`.
+    /// Unless `resumed`, both ends start again from sequence number 1, in the new session `session`.
     Welcome {
         session: u64,
         resumed: bool,
         received: u64,
-        /// Of the last step with events that the parent took from this child, in any session.
+        /// The mark of the last step with events that the parent took from this child, in any session.
         last_mark: u64,
     },
     Message {
@@ -49,7 +62,7 @@ pub enum DownFrame {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Up {
-    /// Opens a session: what the subtree was given before, and what is raised in it.
+    /// Opens a session with the groups that the subtree holds, and the conclusions raised in it.
     Sync {
         assignments: Vec<Assignment>,
         raised: Vec<Arc<Conclusion>>,
@@ -59,23 +72,31 @@ pub enum Up {
     Step(Step),
     Burst(Burst),
     /// Answers every `Recall` and `Plan` up to the one numbered `order`, and hands back the
-    /// conclusions that the subtree no longer answers for.
+    /// conclusions whose groups have left the subtree.
     Done {
         order: u64,
         released: Vec<Arc<Conclusion>>,
     },
-    /// The sender and the nodes below it.
+    /// Reports on the sender and the nodes below it.
     Report(Vec<NodeReport>),
     /// Replaces some nodes of this session's last report, by position.
     ReportChanges(Vec<(u32, NodeReport)>),
 }
 
 impl Up {
-    /// What it counts as in a queue.
+    /// Returns how many places the message takes in a queue.
     pub fn step_count(&self) -> usize {
         match self {
             Up::Burst(burst) => burst.steps.len(),
             _ => 1,
+        }
+    }
+
+    /// Returns the message's step if it has events, which makes it an event batch.
+    pub(crate) fn batch(&self) -> Option<&Step> {
+        match self {
+            Up::Step(step) if step.event_count() > 0 => Some(step),
+            _ => None,
         }
     }
 }
@@ -84,19 +105,43 @@ impl Up {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Announcement {
     pub revision: u64,
-    /// False while a node in it was never heard from.
+    /// False while some node of the subtree has never been heard from.
     pub is_complete: bool,
     pub sensors: Vec<Arc<Sensor>>,
     /// For each sensor, a number that changes when its node has lost its readings.
-    pub memories: Vec<u64>,
+    pub readings_epochs: Vec<u64>,
     /// Empty unless the subtree has a `maxRules` or a confined sensor.
     pub branches: Vec<Branch>,
 }
 
-/// Where some sensors lie, for the root to respect limits below it.
+impl Announcement {
+    /// Returns each sensor with its readings epoch, which is zero if the sender gave none.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&Arc<Sensor>, u64)> {
+        let epochs = self.readings_epochs.iter().copied();
+        self.sensors.iter().zip(epochs.chain(std::iter::repeat(0)))
+    }
+
+    /// Fills the gaps of an incomplete announcement from an earlier one of the same revision. A
+    /// child that has restarted knows nothing of an unreachable part below it, but its parent does.
+    pub(crate) fn completed_by(self, earlier: Option<Announcement>) -> Announcement {
+        let earlier = earlier.filter(|old| !self.is_complete && old.revision == self.revision);
+        let Some(mut merged) = earlier else {
+            return self;
+        };
+        let entries = merged.entries().chain(self.entries());
+        let by_name: BTreeMap<_, _> = entries.map(|entry| (&entry.0.name, entry)).collect();
+        let owned = |(sensor, epoch): (&Arc<Sensor>, u64)| (sensor.clone(), epoch);
+        (merged.sensors, merged.readings_epochs) = by_name.into_values().map(owned).unzip();
+        merged.branches.retain(|old| !self.branches.contains(old));
+        merged.branches.extend(self.branches);
+        merged
+    }
+}
+
+/// The path to some sensors, which lets the root respect `maxRules` and `confinedTo` on the way.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Branch {
-    /// From the sender downwards. Below its last node there is no limit.
+    /// The nodes from the sender downwards. There is no limit below the last one.
     pub path: Vec<Waypoint>,
     pub sensors: Vec<Arc<str>>,
 }
@@ -107,7 +152,7 @@ pub struct Waypoint {
     pub max_rules: Option<u32>,
 }
 
-/// What the sender says of itself, in the EDR paper's vocabulary or in the user's.
+/// What the sender says about itself, in the EDR paper's vocabulary or in the user's.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Description {
     /// A complete update replaces what the receiver knew; a partial one adds to it.
@@ -119,18 +164,20 @@ pub struct Description {
 /// What one step changed, as far as nodes above need to know.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Step {
-    /// Only of sensors that the parent asked for.
+    /// Only readings of sensors that the parent has asked for.
     pub readings: Vec<Reading>,
     pub events: Vec<Event>,
-    /// From a node that no longer answered for their conclusions. They are only for the record.
+    /// Events of a node whose group had already been taken away. They are logged, but feed no rule.
     pub late_events: Vec<Event>,
-    /// Names a step that has events, through sessions and restarts. Zero otherwise.
+    /// Identifies a step that has events, across sessions and restarts. It is zero for other steps.
     pub mark: u64,
-    /// Inputs behind a link that timed out. They go before `readings` count.
+    /// Sensors whose earlier readings are void, as after a link timeout. It applies before `readings`.
     pub withdrawn_sensors: Vec<Arc<str>>,
+    /// Conclusions that stay raised, but that rules above may not read.
     pub withdrawn_conclusions: Vec<ConclusionKey>,
-    /// Raised conclusions that count again, now that their link is back.
+    /// Raised conclusions that rules above may read again.
     pub restored: Vec<Arc<Conclusion>>,
+    /// The trace context of the input that caused the step.
     pub cause: Option<TraceContext>,
 }
 
@@ -139,18 +186,35 @@ impl Step {
         self.events.len() + self.late_events.len()
     }
 
+    pub(crate) fn all_events(&self) -> impl Iterator<Item = &Event> {
+        self.events.iter().chain(&self.late_events)
+    }
+
+    /// Returns the part of the step that outlasts its session.
+    pub(crate) fn events_only(&self) -> Step {
+        Step {
+            events: self.events.clone(),
+            late_events: self.late_events.clone(),
+            mark: self.mark,
+            cause: self.cause,
+            ..Step::default()
+        }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.readings.is_empty() && self.has_only_readings()
     }
 
     pub(crate) fn has_only_readings(&self) -> bool {
-        self.event_count() == 0
-            && self.withdrawn_sensors.is_empty()
-            && self.withdrawn_conclusions.is_empty()
-            && self.restored.is_empty()
+        self.event_count() == 0 && self.withdrawn_sensors.is_empty() && !self.changes_visibility()
+    }
+
+    pub(crate) fn changes_visibility(&self) -> bool {
+        !self.withdrawn_conclusions.is_empty() || !self.restored.is_empty()
     }
 }
 
+/// A parent's request. `order` numbers the requests, and [`Up::Done`] answers them.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Down {
     /// Takes groups away, so that they can be given to another node with their conclusions.
@@ -166,31 +230,32 @@ pub enum Down {
 pub struct Share {
     pub rule: Arc<str>,
     pub key_variables: Vec<Arc<str>>,
-    /// Sorted.
+    /// The groups' keys, sorted.
     pub keys: Vec<GroupKey>,
 }
 
-/// Gives or changes rules. It never takes a group away: a `Recall` comes first.
+/// Assigns groups, or changes their rules. It never takes a group away: a `Recall` comes first.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
     pub order: u64,
     /// The revision of the topology that the plan was made for.
     pub revision: u64,
-    /// Only those that changed.
+    /// Only the assignments that have changed.
     pub assignments: Vec<Assignment>,
-    /// Conclusions that other nodes reached for these groups.
+    /// The conclusions that these groups had on their previous nodes.
     pub carried: Vec<Arc<Conclusion>>,
     /// All readings wanted from the subtree; `None` if that has not changed.
     pub demand: Option<Vec<Demand>>,
-    /// `None` if what the sender says of itself has not changed.
+    /// `None` if what the sender says about itself has not changed.
     pub description: Option<Description>,
 }
 
+/// A request for one sensor's readings.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Demand {
     pub sensor: Arc<str>,
     /// The longest window over the sensor; zero for the current reading alone.
     pub history: Duration,
-    /// Only the root wants it, and straight from the node that has it.
-    pub is_express: bool,
+    /// Only the root wants the readings, so they go on the root link and skip the nodes in between.
+    pub uses_root_link: bool,
 }

@@ -1,12 +1,13 @@
-//! Which events go when a queue is full.
+//! Chooses the events to drop from a full queue.
 
 use leafward_engine::{Event, EventKind};
 use rustc_hash::FxHashMap;
 
-/// For each event of a queue, oldest first, whether to drop it so that `excess_count` go. A raise
-/// goes only together with its clear, and the other way round, so the rest still alternate and end
-/// at what is raised. Fewer go if there are not enough such pairs. The first `spared_count` stay:
-/// the receiver may have them already.
+/// Returns, for each event of a queue, oldest first, whether to drop it so that `excess_count` go.
+///
+/// A raise is dropped only together with its clear, so the remaining events still alternate and end
+/// at what is raised. Fewer are dropped if there are too few such pairs. The first `spared_count`
+/// events stay, because the receiver may already have them.
 pub fn oldest_pairs<'a>(
     events: impl Iterator<Item = &'a Event>,
     spared_count: usize,

@@ -1,31 +1,32 @@
-//! What a node keeps on disk: keyed records, changed in commits.
+//! What a node keeps on disk: keyed records, which commits change. They mirror `store.proto`.
 
+use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use leafward_endpoint::Sink;
 use leafward_engine::{Assignment, Conclusion, ConclusionKey, Context, Event, SeriesDelta, Time};
 
-use crate::{Announcement, Demand, Description, NodeConfig, RuleSpec};
+use crate::{Announcement, Demand, Description, NodeConfig, RuleSpec, Step};
 
-/// To be written whole or not at all, and then confirmed.
+/// Changes that the driver must write atomically, and then confirm with `Node::handle_committed`.
 #[derive(Clone, Debug, Default)]
 pub struct Commit {
-    /// Whatever records the store has are void, and go first.
+    /// The store must delete all of its records before it applies the changes.
     pub starts_afresh: bool,
-    /// At most one for each key.
+    /// There is at most one change for each key.
     pub changes: Vec<Change>,
-    /// What `poll_event` will give once this is confirmed.
+    /// What `poll_event` will return once the commit is confirmed.
     pub events: Vec<Event>,
-    /// What `poll_delivery` will give once this is confirmed. The node keeps no copy, so the sinks'
-    /// queues must take them in the same transaction.
+    /// What `poll_delivery` will return once the commit is confirmed. The node keeps no copy, so
+    /// the sinks' queues must take them in the same transaction.
     pub deliveries: Vec<Event>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Change {
     Put(Record),
-    /// The store may not have the key.
+    /// The key may be absent from the store.
     Delete(RecordKey),
 }
 
@@ -34,10 +35,10 @@ pub enum Record {
     /// The node's time at the last commit.
     Clock(Time),
     Config(Arc<NodeConfig>),
-    /// The one that the rules still run on, while an edit of it is under way.
+    /// The context that the rules still run on, while an edit of it is under way.
     EarlierContext(Arc<Context>),
     SavedUpstream(Arc<SavedUpstream>),
-    /// On the root.
+    /// One of the root's rules.
     Rule(Arc<RuleSpec>),
     Sinks {
         rule: Arc<str>,
@@ -51,30 +52,31 @@ pub enum Record {
     Conclusion {
         holder: Holder,
         conclusion: Arc<Conclusion>,
-        /// The rules here may not read it. In the ledger: it was cleared.
+        /// This node's rules may not read the conclusion. For the ledger, it means cleared.
         is_withdrawn: bool,
     },
     /// One step's events, until they are acknowledged.
-    Parcel {
-        way: Route,
+    EventBatch {
+        route: Route,
         serial: u64,
         mark: u64,
         events: Vec<Event>,
         late_events: Vec<Event>,
     },
-    /// The mark of the last parcel taken from a node below.
-    LastParcel {
-        way: Route,
+    /// The mark of the last event batch that was taken from a node below.
+    LastMark {
+        route: Route,
         node: Arc<str>,
         mark: u64,
     },
-    /// A page of a log, which is replaced by a summary when it has grown to twice that size.
+    /// A page of the log of readings. The log is compacted when it far exceeds the kept readings.
     Readings {
         serial: u64,
-        stretches: Vec<SeriesDelta>,
+        deltas: Vec<SeriesDelta>,
     },
 }
 
+/// A node restores its records in the order of their keys, and relies on the order of the variants.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RecordKey {
     Clock,
@@ -86,21 +88,22 @@ pub enum RecordKey {
     Child(Arc<str>),
     Groups(Holder, Arc<str>),
     Conclusion(Holder, ConclusionKey),
-    Parcel(Route, u64),
-    LastParcel(Route, Arc<str>),
+    EventBatch(Route, u64),
+    LastMark(Route, Arc<str>),
     Readings(u64),
 }
 
+/// Whose groups or conclusions a record holds.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Holder {
     /// The node's own rules.
     Own,
     Child(Arc<str>),
-    /// The groups that the whole subtree answers for, and the conclusions on their way within it.
+    /// The groups that the whole subtree is responsible for, and the conclusions in transit.
     Subtree,
     /// Conclusions that were sent to a neighbour, which may not have them yet.
     Neighbour,
-    /// The conclusions that the root's record has raised.
+    /// The conclusions that the root's event log has as raised.
     Ledger,
 }
 
@@ -111,37 +114,85 @@ pub enum Route {
     Root,
 }
 
-/// Where a node stands with those above it.
+/// A node's state towards the nodes above it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SavedUpstream {
-    /// Random, and the same for as long as the node remembers its readings.
-    pub memory: u64,
-    pub is_instructed: bool,
-    /// On the root: it was handed rules, if only an empty list.
+    /// A random number that changes when the node loses the readings of its own sensors.
+    pub readings_epoch: u64,
+    /// The node has had a request from its parent or, on the root, has analysed its rules.
+    pub is_assigned: bool,
+    /// The node is the root and has been given rules, if only an empty list.
     pub has_rules: bool,
+    /// The revision of the last plan, unless a recall or a change of parent has made it void.
     pub planned_revision: Option<u64>,
     pub demand: Vec<Demand>,
-    pub parent_said: Description,
-    /// By the name of the rule that is evaluated for them.
+    pub parent_description: Description,
+    /// Maps each evaluated rule to the other rules that share its envelope.
     pub aliases: BTreeMap<Arc<str>, Vec<Arc<str>>>,
     pub lost_to_parent_count: u64,
     pub lost_to_root_count: u64,
-    /// Sensors of which the parent, or the root, may still have readings that no longer count.
+    /// Sensors of which the parent, or the root, may still hold withdrawn readings.
     pub withdrawals_to_parent: BTreeSet<Arc<str>>,
     pub withdrawals_to_root: BTreeSet<Arc<str>>,
 }
 
+/// The part of a node's view of a child that outlasts a restart.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SavedChild {
     pub name: Arc<str>,
     pub has_timed_out: bool,
-    pub is_overruled: bool,
+    /// Groups were taken from the child while it was unreachable, and it has not confirmed that.
+    pub has_revoked_groups: bool,
+    /// The child has not answered a recall.
     pub owes_conclusions: bool,
     pub announcement: Option<Announcement>,
-    pub said: Description,
+    pub description: Description,
 }
 
 impl Record {
+    pub(crate) fn conclusion(holder: Holder, one: &Arc<Conclusion>, is_visible: bool) -> Record {
+        Record::Conclusion {
+            holder,
+            conclusion: one.clone(),
+            is_withdrawn: !is_visible,
+        }
+    }
+
+    pub(crate) fn conclusions(
+        holder: Holder,
+        all: impl Iterator<Item = impl Borrow<Arc<Conclusion>>>,
+    ) -> impl Iterator<Item = Record> {
+        all.map(move |one| Record::conclusion(holder.clone(), one.borrow(), true))
+    }
+
+    pub(crate) fn groups<'a>(
+        holder: &Holder,
+        assignments: impl Iterator<Item = &'a Assignment>,
+    ) -> impl Iterator<Item = Record> {
+        assignments.map(|assignment| Record::Groups {
+            holder: holder.clone(),
+            assignment: assignment.clone(),
+        })
+    }
+
+    pub(crate) fn event_batch(route: Route, serial: u64, step: &Step) -> Record {
+        Record::EventBatch {
+            route,
+            serial,
+            mark: step.mark,
+            events: step.events.clone(),
+            late_events: step.late_events.clone(),
+        }
+    }
+
+    /// Returns the content of a page of readings, and nothing for any other record.
+    pub(crate) fn readings(&self) -> &[SeriesDelta] {
+        match self {
+            Record::Readings { deltas, .. } => deltas,
+            _ => &[],
+        }
+    }
+
     pub fn key(&self) -> RecordKey {
         match self {
             Record::Clock(_) => RecordKey::Clock,
@@ -157,8 +208,8 @@ impl Record {
             Record::Conclusion {
                 holder, conclusion, ..
             } => RecordKey::Conclusion(holder.clone(), conclusion.key),
-            Record::Parcel { way, serial, .. } => RecordKey::Parcel(*way, *serial),
-            Record::LastParcel { way, node, .. } => RecordKey::LastParcel(*way, node.clone()),
+            Record::EventBatch { route, serial, .. } => RecordKey::EventBatch(*route, *serial),
+            Record::LastMark { route, node, .. } => RecordKey::LastMark(*route, node.clone()),
             Record::Readings { serial, .. } => RecordKey::Readings(*serial),
         }
     }

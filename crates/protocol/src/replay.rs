@@ -9,13 +9,15 @@ use rustc_hash::FxHashMap;
 
 use crate::{DownFrame, LinkError, Node, NodeConfig, Report, RuleSpec, Up, UpFrame};
 
-/// All that falls on one instant is one step for every node: a node steps only after those below
-/// it have, and takes their messages together with its own readings and timers.
+/// Runs a tree of [`Node`]s on recorded readings.
+///
+/// Everything that happens at one instant is one step for every node: a node steps only after the
+/// nodes below it, and takes their messages together with its own readings and timers.
 pub struct Replay {
-    /// Parents before their children.
+    /// Every parent comes before its children.
     members: Vec<Member>,
     sensor_homes: FxHashMap<Arc<str>, usize>,
-    /// The deepest comes out first.
+    /// The members that must step at this instant. Children come out before their parents.
     due: BinaryHeap<usize>,
     timers: BinaryHeap<Reverse<(Time, usize)>>,
 }
@@ -35,9 +37,9 @@ struct Member {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Traffic {
     pub to_parent: Load,
-    /// Straight there, past the nodes in between.
+    /// What went on the root link, past the nodes in between.
     pub to_root: Load,
-    /// Events handed to the application.
+    /// How many events the node has handed to sinks.
     pub delivery_count: usize,
 }
 
@@ -71,28 +73,21 @@ impl Replay {
         let mut indexes: FxHashMap<&str, usize> = FxHashMap::default();
         let mut rules = Some(rules);
         for (index, config) in nodes.iter().enumerate() {
-            let parent = config
-                .parent
-                .as_ref()
-                .and_then(|parent| indexes.get(&**parent))
-                .copied();
-            parent
-                .iter()
-                .for_each(|parent| replay.members[*parent].children.push(index));
+            let parent = config.parent.as_deref();
+            let parent = parent.and_then(|name| indexes.get(name).copied());
+            if let Some(parent) = parent {
+                replay.members[parent].children.push(index);
+            }
             indexes.insert(&config.name, index);
-            replay.sensor_homes.extend(
-                config
-                    .sensors
-                    .iter()
-                    .map(|sensor| (sensor.name.clone(), index)),
-            );
+            for sensor in &config.sensors {
+                replay.sensor_homes.insert(sensor.name.clone(), index);
+            }
             let mut node = Node::new(config.clone(), 0, start);
             node.handle_parent_connected();
-            // Only a root takes them.
-            rules
-                .take()
-                .into_iter()
-                .for_each(|rules| drop(node.handle_rules(rules)));
+            if let Some(rules) = rules.take() {
+                // A first node that is not the root refuses the rules, and its report shows none.
+                drop(node.handle_rules(rules));
+            }
             replay.members.push(Member {
                 node,
                 name: config.name.clone(),
@@ -116,9 +111,8 @@ impl Replay {
         }
         for reading in readings {
             if let Some(&home) = self.sensor_homes.get(&reading.sensor) {
-                self.members[home]
-                    .node
-                    .handle_checked_reading(reading.clone());
+                let node = &mut self.members[home].node;
+                node.handle_checked_reading(reading.clone());
                 self.wake(home);
             }
         }
@@ -130,36 +124,33 @@ impl Replay {
     }
 
     pub fn report(&self) -> Report {
-        self.members
-            .first()
-            .map(|root| root.node.report())
-            .unwrap_or_default()
+        let root = self.members.first();
+        root.map(|root| root.node.report()).unwrap_or_default()
     }
 
-    /// The root's analysis of a rule.
+    /// Returns the root's analysis of a rule.
     pub fn influence(&self, rule: &str) -> Option<&Influence> {
         self.members.first()?.node.rule_book()?.influence(rule)
     }
 
-    /// A rule as a whole EDR envelope: its own, or the one that `strategy: lowest` gives it.
+    /// Returns a rule as a whole EDR envelope: its own, or the one that `strategy: lowest` gives it.
     pub fn envelope(&self, rule: &str) -> Option<String> {
         self.members.first()?.node.rule_book()?.envelope(rule)
     }
 
-    /// The nodes that run a rule, each with its groups.
+    /// Returns the nodes that run a rule, each with its groups.
     pub fn placement<'a>(
         &'a self,
         rule: &'a str,
     ) -> impl Iterator<Item = (&'a Arc<str>, &'a Assignment)> {
-        let evaluated = self
-            .influence(rule)
-            .map_or(rule, |influence| influence.assignment.name());
+        let influence = self.influence(rule);
+        let evaluated = influence.map_or(rule, |influence| influence.assignment.name());
         self.members.iter().filter_map(move |member| {
             Some((&member.name, member.node.engine().assignment(evaluated)?))
         })
     }
 
-    /// For each node, in the order in which they were given.
+    /// Returns what each node has sent, in the order in which the nodes were given.
     pub fn traffic(&self) -> impl Iterator<Item = Traffic> {
         self.members.iter().map(|member| member.traffic)
     }
@@ -175,11 +166,8 @@ impl Replay {
             && time <= now
         {
             self.timers.pop();
-            if self.members[index]
-                .timer
-                .take_if(|timer| *timer == time)
-                .is_some()
-            {
+            if self.members[index].timer == Some(time) {
+                self.members[index].timer = None;
                 self.wake(index);
             }
         }
@@ -188,13 +176,11 @@ impl Replay {
             let version = member.node.report_version();
             member.is_due = false;
             member.node.step(now);
-            // Whatever the delivery, the root's record has the same events.
+            // Deliveries are only counted, since the root's event log has the same events.
             member.traffic.delivery_count +=
                 std::iter::from_fn(|| member.node.poll_delivery()).count();
-            if let Some(next) = member
-                .node
-                .poll_timeout()
-                .filter(|next| member.timer.is_none_or(|timer| *next < timer))
+            if let Some(next) = member.node.poll_timeout()
+                && member.timer.is_none_or(|timer| next < timer)
             {
                 member.timer = Some(next);
                 self.timers.push(Reverse((next, index)));
@@ -233,12 +219,8 @@ impl Replay {
 
     fn carry_to_root(&mut self, index: usize) -> Result<(), LinkError> {
         let (above, below) = self.members.split_at_mut(index);
-        let (Some(root), Some(member)) = (
-            above.first_mut(),
-            below
-                .first_mut()
-                .filter(|member| member.node.wants_root_link()),
-        ) else {
+        let member = &mut below[0];
+        let Some(root) = above.first_mut().filter(|_| member.node.wants_root_link()) else {
             return Ok(());
         };
         let is_new = !std::mem::replace(&mut member.has_root_link, true);

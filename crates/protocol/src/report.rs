@@ -1,34 +1,36 @@
-//! The state of a subtree, for people. No node decides anything from it.
+//! Reports on the state of a subtree. They are for people: no node bases a decision on them.
 
 use std::fmt;
 use std::sync::Arc;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+use leafward_engine::Assignment;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct NodeReport {
     pub name: Arc<str>,
     pub parent: Option<Arc<str>>,
-    /// False if its link, or one above it, is down. The other fields are then the last known.
+    /// False if the node's link, or one above it, is down. The other fields are then the last known.
     pub is_reachable: bool,
-    /// The revision of the topology that it was last given; zero if it was never heard from.
+    /// The revision of the node's configuration, or zero if the node was never heard from.
     pub revision: u64,
     pub sensor_count: u32,
-    /// The rules evaluated on this node, by name.
+    /// The rules evaluated on this node, in order of name.
     pub rules: Vec<RunningRule>,
-    /// Events dropped because the queue for the parent was full.
+    /// Events dropped because the queue for the parent or the root was full.
     pub lost_event_count: u64,
     pub notices: Vec<Notice>,
     pub troubles: Vec<Trouble>,
 }
 
-/// What is, or was, wrong between a node and the world outside the tree. It holds no secret.
+/// A present or past failure between a node and the world outside the tree. It holds no secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trouble {
     pub subject: Subject,
-    /// The broker, the sink or the disk is still out of use.
+    /// The broker, the sink or the disk is still unusable.
     pub is_ongoing: bool,
-    /// Of a sensor's messages that were refused, a sink's events that were dropped, or a disk's failures.
+    /// Counts a sensor's refused messages, a sink's dropped events, or a disk's failures.
     pub count: u64,
-    /// Of events in a sink's queue.
+    /// Counts the events in a sink's queue.
     pub waiting_count: u64,
     pub last_cause: String,
 }
@@ -45,7 +47,7 @@ pub enum Subject {
         rule: Arc<str>,
         address: String,
     },
-    /// It is full or damaged, so the node runs from memory.
+    /// The disk is full or damaged, so the node runs from memory.
     Disk,
 }
 
@@ -72,14 +74,25 @@ impl fmt::Display for Trouble {
     }
 }
 
-/// What a node has to say about placing a rule.
+/// A node's warning or failure in placing a rule.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Notice {
     pub rule: Arc<str>,
     pub version: u64,
-    /// The node has stopped the rule, or cannot run its share. Otherwise this is a warning.
+    /// The node has stopped the rule, or cannot run its groups. Otherwise this is a warning.
     pub is_fault: bool,
     pub message: String,
+}
+
+impl Notice {
+    pub(crate) fn new(assignment: &Assignment, is_fault: bool, message: String) -> Self {
+        Notice {
+            rule: assignment.name().clone(),
+            version: assignment.rule.source.version,
+            is_fault,
+            message,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -91,15 +104,15 @@ pub struct RunningRule {
     pub fault: Option<String>,
 }
 
-/// The root's word on a rule that it was handed.
+/// The root's verdict on one of its rules.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RuleReport {
     pub name: Arc<str>,
     pub version: u64,
-    /// Why it does not run as written: a syntax error, a cycle, a confined reading, no room, or
+    /// Why the rule does not run as written: a syntax error, a cycle, a confined reading, no room, or
     /// modules that do not settle.
     pub refusal: Option<String>,
-    /// Such as the sensors whose conclusions its strategy would miss.
+    /// For example, the sensors whose conclusions its strategy would miss.
     pub warnings: Vec<String>,
     /// Zero if nothing in the topology can match the rule.
     pub group_count: u32,
@@ -110,7 +123,7 @@ pub struct RuleReport {
 pub struct Report {
     /// The node itself first, and every parent before its children.
     pub nodes: Vec<NodeReport>,
-    /// On the root, once it has been handed rules; in order of name.
+    /// In order of name. Only a root that has been given rules has them.
     pub rules: Option<Vec<RuleReport>>,
     /// No rule is on its way to or from a reachable node.
     pub is_settled: bool,

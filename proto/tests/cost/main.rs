@@ -1,4 +1,5 @@
-//! What nodes cost in bytes, memory and work, with every frame and record encoded as an agent does it.
+//! Measures what nodes cost in bytes, memory and work. Every frame and record is encoded as
+//! an agent would encode it.
 
 mod memory;
 mod root;

@@ -1,4 +1,4 @@
-//! Memory and disk over a long life.
+//! Memory and disk use must not grow over a long run.
 
 use std::time::Duration;
 
@@ -7,10 +7,10 @@ use leafward_protocol::{RuleSpec, Strategy};
 use crate::size_from;
 use crate::tree::{PROPERTIES, Tree, rule};
 
-/// Between two edits of the rules.
+/// How many readings come between two edits of the rules.
 const ROUND_READINGS: usize = 250;
 
-/// No name comes back, and each round deletes the older half of the rules.
+/// No rule name is used twice, and each round deletes the older half of the rules.
 fn rules_of(round: usize) -> Vec<RuleSpec> {
     let of_round = |round: usize| {
         let name = |stem: &str| format!("{stem}-{round}");
@@ -31,19 +31,19 @@ fn run_round(tree: &mut Tree, round: usize) {
     tree.set_rules(&rules_of(round));
     for count in round * ROUND_READINGS..(round + 1) * ROUND_READINGS {
         tree.now = tree.now + Duration::from_millis(10);
-        // No value comes back either.
+        // No value is used twice either.
         let value = (count * 37 % 101) as f64 + count as f64 * 1e-9;
         tree.read(1 + count % 2, PROPERTIES[count % PROPERTIES.len()], value);
         tree.settle();
     }
 }
 
-/// `LEAFWARD_READINGS` gives another length.
+/// `LEAFWARD_READINGS` sets another length for the run.
 #[test]
 fn it_stays_flat_while_rules_come_and_go() {
     let round_count = size_from("LEAFWARD_READINGS", 20_000) / ROUND_READINGS;
     let (mut tree, mut held_bytes) = (Tree::new(3, 1, 3), 0);
-    // The most in each quarter of the run, in memory and on disk.
+    // The peak size in each quarter of the run, in memory and on disk.
     let mut peaks = [(0, 0); 4];
     for round in 0..round_count {
         held_bytes += allocation_counter::measure(|| run_round(&mut tree, round)).bytes_current;
@@ -56,6 +56,6 @@ fn it_stays_flat_while_rules_come_and_go() {
     assert!(event_count > round_count * ROUND_READINGS / 2);
     let (earlier, later) = (peaks[1], peaks[3]);
     assert!(later.0 <= earlier.0 + earlier.0 / 20, "memory grows");
-    // The log of readings grows until it is replaced, and a round may end anywhere in between.
+    // The log of readings grows until it is compacted, and a round may end anywhere in between.
     assert!(later.1 <= earlier.1 + earlier.1 / 4, "the disk fills");
 }

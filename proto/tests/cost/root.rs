@@ -8,7 +8,7 @@ use prost::Message;
 use crate::size_from;
 use crate::tree::{Bill, Tree, configs, rule};
 
-/// So many readings are taken one at a time, and each is an event.
+/// This many readings are taken one at a time, and each causes an event.
 const EVENT_COUNT: usize = 20;
 
 struct Costs {
@@ -66,7 +66,7 @@ fn measure(node_count: usize, depth: u8) -> Costs {
     });
     phase("the root restarts", &Tree::restart_root);
 
-    // The context goes with the last node that has it.
+    // The context is shared, and is freed with the last node that holds it.
     tree.members.truncate(1);
     let root = tree.members.remove(0);
     let report = root.node.report();
@@ -106,7 +106,7 @@ fn print(costs: &Costs) {
     );
 }
 
-/// `LEAFWARD_NODES` gives another size.
+/// `LEAFWARD_NODES` sets another size for the tree.
 #[test]
 fn its_cost_grows_no_faster_than_the_tree() {
     let node_count = size_from("LEAFWARD_NODES", 160);
@@ -121,7 +121,7 @@ fn its_cost_grows_no_faster_than_the_tree() {
                 ("allocations", bill.allocation_count),
             ]
         };
-        // Four times the nodes, with longer names. A quadratic cost would be sixteen times as high.
+        // The larger tree has four times the nodes, so a quadratic cost would be 16 times as high.
         for ((name, small), (_, large)) in small.bills.iter().zip(&large.bills) {
             for ((unit, small), (_, large)) in figures(small).into_iter().zip(figures(large)) {
                 assert!(large <= 6 * small, "{name}: from {small} to {large} {unit}");

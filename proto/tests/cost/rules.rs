@@ -1,4 +1,4 @@
-//! Thousands of rules on one node, each about a few sensors.
+//! What thousands of rules cost one node, when each rule reads a few sensors.
 
 use leafward_engine::{Reading, Time, Value};
 use leafward_protocol::{NodeConfig, Replay};
@@ -8,7 +8,7 @@ use crate::tree::{configs, rule};
 
 const RULE_MAX_BYTES: i64 = 20_000;
 
-/// The bytes that the node holds, and the allocations of a reading that raises one conclusion.
+/// Returns the bytes that the node holds, and the allocations of a reading that raises a conclusion.
 fn costs(room_count: usize, rule_count: usize) -> (i64, u64) {
     let rooms = configs(room_count + 1, room_count, 1);
     let node = NodeConfig {
@@ -44,7 +44,7 @@ fn costs(room_count: usize, rule_count: usize) -> (i64, u64) {
     (held.bytes_current, step.count_total)
 }
 
-/// `LEAFWARD_RULES` gives another number.
+/// `LEAFWARD_RULES` sets another number of rules.
 #[test]
 fn each_holds_little_and_costs_the_others_readings_nothing() {
     let rule_count = size_from("LEAFWARD_RULES", 600);

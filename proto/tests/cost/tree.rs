@@ -1,4 +1,4 @@
-//! Nodes that pass each other bytes. Each takes all that has come for it as one step.
+//! A tree of nodes that exchange encoded frames. Each node takes all waiting frames in one step.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use leafward_proto::{decode_record, encode_record, encode_record_key};
 use leafward_protocol::{Change, DEFAULT_LINK_TIMEOUT, Node, NodeConfig, RuleSpec, Strategy};
 use prost::Message;
 
-/// Each node but the root has a sensor for each.
+/// Each node but the root has one sensor for each of these properties.
 pub const PROPERTIES: [&str; 5] = ["temperature", "humidity", "light", "noise", "power"];
 const NAMESPACE: &str = "https://example.org/site#";
 
@@ -23,9 +23,9 @@ pub struct Bill {
     pub received_bytes: usize,
     pub sent_bytes: usize,
     pub written_bytes: usize,
-    /// Stands for work, and unlike time is the same on every run.
+    /// A measure of work that, unlike time, is the same on every run.
     pub allocation_count: u64,
-    /// On the processor.
+    /// Processor time.
     pub time: Duration,
     pub event_count: usize,
 }
@@ -36,7 +36,7 @@ pub struct Member {
     children: Vec<usize>,
     from_parent: Vec<Vec<u8>>,
     from_children: Vec<(Arc<str>, Vec<u8>)>,
-    /// `None` where its content is of no interest.
+    /// `None` if the test does not look at the disk's content.
     pub disk: Option<BTreeMap<String, Vec<u8>>>,
     is_due: bool,
 }
@@ -256,7 +256,7 @@ impl Tree {
 }
 
 impl Member {
-    /// Gives how many bytes it wrote.
+    /// Returns how many bytes were written.
     fn commit(&mut self) -> usize {
         let changes = self.node.begin_commit().unwrap().changes;
         self.node.handle_committed();

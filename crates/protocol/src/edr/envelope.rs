@@ -1,10 +1,11 @@
-//! A rule's envelope: the individual that ties its modules together.
+//! Parses a rule's envelope: the RDF individual that links the rule's core to the SHACL modules
+//! that place it.
 
 use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Triple, Value};
 use leafward_shacl::Shapes;
-use oxrdf::{NamedNode, NamedOrBlankNode, NamedOrBlankNodeRef, Term, TermRef};
+use oxrdf::{NamedNode, NamedOrBlankNode, NamedOrBlankNodeRef, Term};
 
-use super::vocabulary::{edr, respelt};
+use super::vocabulary::{SHACL_NAMESPACE, edr, respelt};
 
 pub(crate) struct Envelope {
     pub iri: Value,
@@ -17,28 +18,18 @@ pub(crate) struct Envelope {
 }
 
 impl Envelope {
-    /// `None` for SHACL rules with no envelope.
+    /// Returns `None` for SHACL rules that have no envelope.
     pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Option<Envelope>, String> {
         let built_in = BUILT_IN_PREFIXES.map(|(name, iri)| (name.to_owned(), iri.to_owned()));
-        let prefixes = built_in
-            .into_iter()
-            .chain(
-                prefixes
-                    .iter()
-                    .map(|(name, iri)| (name.clone(), respelt(iri))),
-            )
-            .collect();
+        let declared = prefixes
+            .iter()
+            .map(|(name, iri)| (name.clone(), respelt(iri)));
+        let prefixes = built_in.into_iter().chain(declared).collect();
         let shapes =
             Shapes::parse(&respelt(turtle), &prefixes).map_err(|error| error.to_string())?;
         let graph = shapes.graph();
-        let link = |name| NamedNode::new_unchecked(edr(name));
-        let links = [
-            "hasApplyShape",
-            "hasTransferShape",
-            "hasDeliveryShape",
-            "hasDeductionShape",
-        ]
-        .map(link);
+        let links = ["Apply", "Transfer", "Delivery", "Deduction"]
+            .map(|module| NamedNode::new_unchecked(edr(&format!("has{module}Shape"))));
         let mut subjects: Vec<NamedOrBlankNodeRef<'_>> = links
             .iter()
             .flat_map(|link| graph.triples_for_predicate(link))
@@ -61,12 +52,8 @@ impl Envelope {
             }
         };
         let shapes_under = |link: &NamedNode| -> Vec<NamedOrBlankNode> {
-            let as_shape =
-                |object: TermRef<'_>| NamedOrBlankNode::try_from(object.into_owned()).ok();
-            graph
-                .objects_for_subject_predicate(iri, link)
-                .filter_map(as_shape)
-                .collect()
+            let objects = graph.objects_for_subject_predicate(iri, link);
+            Vec::from_iter(objects.filter_map(|one| one.into_owned().try_into().ok()))
         };
         let [activation, transfer, delivery] = [&links[0], &links[1], &links[2]].map(shapes_under);
         if activation.is_empty() {
@@ -74,16 +61,10 @@ impl Envelope {
                 "the envelope {iri} has no edr:hasApplyShape, so no node would ever apply it"
             ));
         }
-        let is_fact = |triple: &oxrdf::TripleRef<'_>| {
-            triple.subject.is_named_node()
-                && !triple
-                    .predicate
-                    .as_str()
-                    .starts_with("http://www.w3.org/ns/shacl#")
-        };
         let mut facts: Vec<Triple> = graph
             .iter()
-            .filter(is_fact)
+            .filter(|triple| triple.subject.is_named_node())
+            .filter(|triple| !triple.predicate.as_str().starts_with(SHACL_NAMESPACE))
             .map(|triple| to_values(triple.into_owned()))
             .collect();
         facts.sort();
@@ -98,19 +79,12 @@ impl Envelope {
 }
 
 pub(crate) fn to_values(triple: oxrdf::Triple) -> Triple {
-    [
-        triple.subject.into(),
-        triple.predicate.into(),
-        triple.object,
-    ]
-    .map(|term: Term| term.into())
+    let (subject, predicate) = (Term::from(triple.subject), Term::from(triple.predicate));
+    [subject, predicate, triple.object].map(Value::from)
 }
 
 pub(crate) fn to_rdf([subject, predicate, object]: &Triple) -> Option<oxrdf::Triple> {
     let subject = NamedOrBlankNode::try_from(subject.to_term()).ok()?;
-    Some(oxrdf::Triple::new(
-        subject,
-        NamedNode::new_unchecked(predicate.as_iri()?),
-        object.to_term(),
-    ))
+    let predicate = NamedNode::new_unchecked(predicate.as_iri()?);
+    Some(oxrdf::Triple::new(subject, predicate, object.to_term()))
 }

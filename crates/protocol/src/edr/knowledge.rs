@@ -1,4 +1,4 @@
-//! What a node knows of itself and of its neighbours, and what of that it tells them.
+//! What a node knows of itself and of its neighbours, as triples, and which part it tells them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -8,15 +8,18 @@ use leafward_engine::{Triple, Value};
 use super::vocabulary::{EDR, both_spellings, node_iri, node_name, respelt_value};
 use crate::{Description, NodeConfig};
 
-/// The most that a node takes of a neighbour's description.
+/// The most statements that a node accepts from one neighbour.
 const STATEMENTS_MAX: usize = 100_000;
 
-/// What one node says of itself: predicates and objects.
+/// A predicate and an object. The subject is the node that says it.
+type Statement = (Value, Value);
+
+/// What one node says about itself.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Statements(BTreeSet<(Value, Value)>);
+pub(crate) struct Statements(BTreeSet<Statement>);
 
 impl Statements {
-    /// Gives whether anything changed.
+    /// Applies an update, and returns whether anything changed.
     pub fn apply(&mut self, update: &Description) -> bool {
         let before = if update.is_complete {
             std::mem::take(&mut self.0)
@@ -28,7 +31,7 @@ impl Statements {
         before != self.0
     }
 
-    /// The update for a neighbour that has `sent`: partial if it only adds.
+    /// Returns the update for a neighbour that has `sent`. An update that only adds is partial.
     pub fn update_from(&self, sent: Option<&Statements>) -> Option<Description> {
         match sent {
             Some(sent) if sent == self => None,
@@ -48,14 +51,15 @@ impl Statements {
     }
 }
 
-/// What follows from the rules that a node holds.
+/// What the strategies have inferred from the rules that a node holds.
 #[derive(Default)]
 pub(crate) struct Inferred {
     pub triples: BTreeSet<Triple>,
     /// Statements that a module has marked with `edr:announceTo`, by child.
-    pub for_child: BTreeMap<Arc<str>, BTreeSet<(Value, Value)>>,
+    pub for_child: BTreeMap<Arc<str>, BTreeSet<Statement>>,
 }
 
+/// A node's configuration, and what its neighbours have said about themselves.
 pub(crate) struct Neighbourhood<'a> {
     pub config: &'a NodeConfig,
     pub parent: Option<&'a Statements>,
@@ -73,176 +77,113 @@ fn built_in_declarations() -> [Triple; 4] {
 }
 
 impl Neighbourhood<'_> {
-    /// The properties of a class such as `edr:ParentAnnouncedProperty`.
+    /// Returns the properties that are in a class such as `edr:ParentAnnouncedProperty`.
     pub fn declared(&self, class: &Value, inferred: &Inferred) -> BTreeSet<Value> {
-        let built_in = built_in_declarations();
-        let in_context = both_spellings(class).into_iter().flat_map(|class| {
-            self.config
-                .context
-                .triples([None, Some(EDR.a.clone()), Some(class)])
-        });
-
-        let others = built_in
-            .iter()
-            .chain(&inferred.triples)
-            .filter(|[_, predicate, object]| *predicate == EDR.a && object == class);
+        let (context, built_in) = (&self.config.context, built_in_declarations());
+        let members = |class| context.triples([None, Some(EDR.a.clone()), Some(class)]);
+        let in_context = both_spellings(class).into_iter().flat_map(members);
+        let others = built_in.iter().chain(&inferred.triples);
         in_context
-            .chain(others)
+            .chain(others.filter(|[_, predicate, object]| *predicate == EDR.a && object == class))
             .map(|[property, _, _]| respelt_value(property))
             .collect()
     }
 
-    /// Not what it only proxies: that would come back to where it came from.
-    fn own_statements(&self, inferred: &Inferred) -> Vec<(Value, Value)> {
-        let me = node_iri(&self.config.name);
-        let stated = self
-            .config
-            .context
-            .triples([Some(me.clone()), None, None])
-            .chain(
-                inferred
-                    .triples
-                    .iter()
-                    .filter(|[subject, _, _]| *subject == me),
-            );
-        let sensed = self
-            .config
-            .sensors
-            .iter()
-            .map(|sensor| (EDR.produces_data_on.clone(), sensor.property.clone()));
+    /// Leaves out what the node only proxies, which would otherwise return to its origin.
+    fn own_statements(&self, inferred: &Inferred) -> Vec<Statement> {
+        let (config, me) = (self.config, node_iri(&self.config.name));
+        let stated = config.context.triples([Some(me.clone()), None, None]);
+        let properties = config.sensors.iter().map(|sensor| sensor.property.clone());
         stated
+            .chain(inferred.triples.iter().filter(|triple| triple[0] == me))
             .map(|[_, predicate, object]| (respelt_value(predicate), respelt_value(object)))
-            .chain(sensed)
+            .chain(properties.map(|property| (EDR.produces_data_on.clone(), property)))
             .collect()
     }
 
-    fn proxied_up(&self, inferred: &Inferred) -> impl Iterator<Item = (Value, Value)> {
-        let proxied = self.declared(&EDR.parent_proxied, inferred);
-        self.children
-            .iter()
-            .flat_map(|(_, said)| &said.0)
-            .filter(move |(predicate, _)| proxied.contains(predicate))
-            .cloned()
+    fn proxied_up(&self, inferred: &Inferred) -> Vec<Statement> {
+        let all = self.children.iter().flat_map(|(_, child)| &child.0);
+        self.select(all, &EDR.parent_proxied, inferred)
     }
 
-    fn proxied_down(&self, inferred: &Inferred) -> impl Iterator<Item = (Value, Value)> {
-        let proxied = self.declared(&EDR.children_proxied, inferred);
-        self.parent
-            .into_iter()
-            .flat_map(|said| &said.0)
-            .filter(move |(predicate, _)| proxied.contains(predicate))
-            .cloned()
+    fn proxied_down(&self, inferred: &Inferred) -> Vec<Statement> {
+        let all = self.parent.iter().flat_map(|parent| &parent.0);
+        self.select(all, &EDR.children_proxied, inferred)
     }
 
-    fn announced(
+    /// Returns the statements whose predicate is in `class`.
+    fn select<'s>(
         &self,
+        statements: impl IntoIterator<Item = &'s Statement>,
         class: &Value,
         inferred: &Inferred,
-    ) -> impl Iterator<Item = (Value, Value)> {
-        let announced = self.declared(class, inferred);
-        self.own_statements(inferred)
-            .into_iter()
-            .filter(move |(predicate, _)| announced.contains(predicate))
+    ) -> Vec<Statement> {
+        let declared = self.declared(class, inferred);
+        let is_declared = |(predicate, _): &&Statement| declared.contains(predicate);
+        Vec::from_iter(statements.into_iter().filter(is_declared).cloned())
     }
 
+    /// Returns what the parent is told.
     pub fn for_parent(&self, inferred: &Inferred) -> Statements {
-        Statements(
-            self.announced(&EDR.parent_announced, inferred)
-                .chain(self.proxied_up(inferred))
-                .collect(),
-        )
+        let own = self.own_statements(inferred);
+        let own = self.select(&own, &EDR.parent_announced, inferred);
+        Statements(own.into_iter().chain(self.proxied_up(inferred)).collect())
     }
 
-    /// What each of the children is told.
+    /// Returns what each child is told.
     pub fn for_children(&self, inferred: &Inferred) -> BTreeMap<Arc<str>, Statements> {
-        let for_all: BTreeSet<_> = self
-            .announced(&EDR.all_children_announced, inferred)
-            .chain(self.proxied_down(inferred))
-            .collect();
+        let own = self.own_statements(inferred);
+        let mut for_all = self.select(&own, &EDR.all_children_announced, inferred);
+        for_all.extend(self.proxied_down(inferred));
         let for_one = |child: &Arc<str>| {
-            for_all
-                .iter()
-                .chain(inferred.for_child.get(child).into_iter().flatten())
-                .cloned()
-                .collect()
+            let only_here = inferred.for_child.get(child).into_iter().flatten();
+            let statements = for_all.iter().chain(only_here).cloned();
+            (child.clone(), Statements(statements.collect()))
         };
-        self.config
-            .children
-            .iter()
-            .map(|child| (child.clone(), Statements(for_one(child))))
-            .collect()
+        self.config.children.iter().map(for_one).collect()
     }
 
-    /// All that modules see. What the context says of another node is left out: a node knows its
-    /// neighbours only by what they announce.
+    /// Returns all that modules see. What the context says about another node is left out, because
+    /// a node knows its neighbours only by what they announce.
     pub fn triples(&self, inferred: &Inferred) -> Vec<Triple> {
         let (config, me) = (self.config, node_iri(&self.config.name));
-        let is_known_here =
-            |[subject, _, _]: &&Triple| node_name(subject).is_none_or(|name| name == &*config.name);
-        let context = config
-            .context
-            .triples([None, None, None])
-            .filter(is_known_here);
+        let context = config.context.triples([None, None, None]);
         let mut triples: Vec<Triple> = context
+            .filter(|triple| node_name(&triple[0]).is_none_or(|name| name == &*config.name))
             .map(|triple| triple.each_ref().map(respelt_value))
             .chain(built_in_declarations())
+            .chain(inferred.triples.iter().cloned())
             .collect();
-        triples.extend(inferred.triples.iter().cloned());
-        let mut describe =
-            |subject: &Value,
-             is_reasoning: bool,
-             statements: &mut dyn Iterator<Item = (Value, Value)>| {
-                let basics = [
-                    (EDR.a.clone(), EDR.node.clone()),
-                    (EDR.reasoning_node.clone(), Value::Boolean(is_reasoning)),
-                ];
-                triples.extend(
-                    basics
-                        .into_iter()
-                        .chain(statements)
-                        .map(|(predicate, object)| [subject.clone(), predicate, object]),
-                );
-            };
+        let mut add = |triple: [&Value; 3]| triples.push(triple.map(Value::clone));
+        let mut describe = |node: &Value, is_reasoning, statements: Vec<&Statement>| {
+            add([node, &EDR.a, &EDR.node]);
+            add([node, &EDR.reasoning_node, &Value::Boolean(is_reasoning)]);
+            for (predicate, object) in statements {
+                add([node, predicate, object]);
+            }
+        };
         let below_me = (EDR.has_upstream_node.clone(), me.clone());
         let mut own = self.own_statements(inferred);
         own.push((EDR.a.clone(), EDR.host_node.clone()));
         if let Some(parent) = config.parent.as_deref().map(node_iri) {
-            let said = self.parent.into_iter().flat_map(|said| &said.0).cloned();
-            describe(
-                &parent,
-                true,
-                &mut said.chain([(EDR.has_downstream_node.clone(), me.clone())]),
-            );
+            let above_me = (EDR.has_downstream_node.clone(), me.clone());
+            let statements = self.parent.iter().flat_map(|parent| &parent.0);
+            describe(&parent, true, statements.chain([&above_me]).collect());
             own.push((EDR.has_upstream_node.clone(), parent));
         }
-        for (child, said) in &self.children {
-            describe(
-                &node_iri(child),
-                true,
-                &mut said.0.iter().cloned().chain([below_me.clone()]),
-            );
+        for (child, statements) in &self.children {
+            let statements = statements.0.iter().chain([&below_me]);
+            describe(&node_iri(child), true, statements.collect());
             own.push((EDR.has_downstream_node.clone(), node_iri(child)));
         }
         for sensor in &config.sensors {
-            describe(
-                &sensor.iri(),
-                false,
-                &mut [
-                    (EDR.produces_data_on.clone(), sensor.property.clone()),
-                    below_me.clone(),
-                ]
-                .into_iter(),
-            );
+            let produces = (EDR.produces_data_on.clone(), sensor.property.clone());
+            describe(&sensor.iri(), false, vec![&produces, &below_me]);
             own.push((EDR.has_downstream_node.clone(), sensor.iri()));
         }
-        describe(
-            &me,
-            true,
-            &mut own
-                .into_iter()
-                .chain(self.proxied_up(inferred))
-                .chain(self.proxied_down(inferred)),
-        );
+        own.extend(self.proxied_up(inferred));
+        own.extend(self.proxied_down(inferred));
+        describe(&me, true, own.iter().collect());
         triples
     }
 }

@@ -1,29 +1,24 @@
-//! Writes the modules of the paper's EDR_T. They are the only statement of that strategy.
+//! Writes the modules of `strategy: lowest`, the paper's EDR_T. No other code implements it.
 
 use std::collections::BTreeSet;
 
 use leafward_engine::{Language, Rule, Value};
 
-use super::vocabulary::{TURTLE_PREFIXES, rule_iri};
+use super::vocabulary::{TURTLE_PREFIXES, edr, rule_iri};
 
-/// The envelope with its three placing modules, and no core.
+/// Returns an envelope with the transfer, activation and delivery modules, and without a core.
+/// `reads` and `concludes` are kinds of data.
 pub(crate) fn envelope_for_lowest(
     rule: &str,
     reads: &BTreeSet<Value>,
     concludes: &BTreeSet<Value>,
 ) -> String {
     let list = |kinds: &BTreeSet<Value>, separator| {
-        kinds
-            .iter()
-            .map(Value::to_string)
-            .collect::<Vec<_>>()
-            .join(separator)
+        Vec::from_iter(kinds.iter().map(Value::to_string)).join(separator)
     };
     let produces_all = |node: &str| -> String {
-        reads
-            .iter()
-            .map(|kind| format!("\n        {node} edr:producesDataOn {kind} ."))
-            .collect()
+        let pattern = |kind| format!("\n        {node} edr:producesDataOn {kind} .");
+        reads.iter().map(pattern).collect()
     };
     let prefixes: String = TURTLE_PREFIXES
         .iter()
@@ -32,18 +27,12 @@ pub(crate) fn envelope_for_lowest(
         .collect();
     let envelope = rule_iri(rule);
     let module = |name| format!("<urn:leafward:rule:{rule}#{name}>");
-    let (transfer, activation, delivery) =
-        (module("transfer"), module("activation"), module("delivery"));
-    let (this_produces_all, provider_produces_all) = (
-        produces_all("$this"),
-        produces_all("?provider").replace('\n', "\n  "),
-    );
+    let [transfer, activation, delivery] = ["transfer", "activation", "delivery"].map(module);
+    let this_produces_all = produces_all("$this");
+    let provider_produces_all = produces_all("?provider").replace('\n', "\n  ");
     let child_produces_all = produces_all("?child");
-    let (inputs, outputs, output_objects) = (
-        list(reads, " "),
-        list(concludes, " "),
-        list(concludes, ", "),
-    );
+    let (inputs, outputs) = (list(reads, " "), list(concludes, " "));
+    let output_objects = list(concludes, ", ");
     let without_inputs = if reads.is_empty() {
         "\n      UNION { FILTER NOT EXISTS { $this lmu:hasUpstreamNode ?parent } }"
     } else {
@@ -102,7 +91,7 @@ pub(crate) fn envelope_for_lowest(
     )
 }
 
-/// Adds the rule's core to the modules that place it, if any do.
+/// Returns one Turtle document with the rule's core and its `modules`, which may be empty.
 pub(crate) fn standalone_envelope(rule: &Rule, modules: &str) -> String {
     let name = &rule.source().name;
     let core = format!("urn:leafward:rule:{name}#core");
@@ -110,19 +99,10 @@ pub(crate) fn standalone_envelope(rule: &Rule, modules: &str) -> String {
         Language::Sparql => vec![core.clone()],
         Language::Shacl => rule.core_shapes(),
     };
-    let links: String = shapes
-        .iter()
-        .map(|shape| {
-            format!(
-                "{} <{}> <{shape}> .\n",
-                rule_iri(name),
-                super::vocabulary::edr("hasDeductionShape")
-            )
-        })
-        .collect();
+    let (envelope, has_core) = (rule_iri(name), edr("hasDeductionShape"));
+    let link = |shape| format!("{envelope} <{has_core}> <{shape}> .\n");
+    let links: String = shapes.iter().map(link).collect();
     // The core comes last, since it may give the modules' prefixes another meaning.
-    format!(
-        "{modules}\n# The core.\n{links}{}\n",
-        rule.as_shacl_core(&core).trim_end()
-    )
+    let core = rule.as_shacl_core(&core);
+    format!("{modules}\n# The core.\n{links}{}\n", core.trim_end())
 }

@@ -1,17 +1,17 @@
 //! The EDR paper's generic node: strategies that travel inside rules, as SHACL modules.
 //!
-//! The node knows no strategy here. It describes itself and its neighbours in triples, runs a
+//! No strategy is built in here. The node describes itself and its neighbours in triples, runs a
 //! rule's modules on them, and does what the inferred triples say.
 
-mod advisor;
 mod envelope;
 mod knowledge;
 mod lowest;
+mod strategy;
 mod vocabulary;
 
-pub(crate) use advisor::{Advice, Advisor, Dossiers};
 pub(crate) use envelope::Envelope;
 pub(crate) use knowledge::{Inferred, Neighbourhood, Statements};
 pub(crate) use lowest::{envelope_for_lowest, standalone_envelope};
+pub(crate) use strategy::{Decision, StrategyRunner, StrategyStates};
 pub use vocabulary::TURTLE_PREFIXES;
 pub(crate) use vocabulary::{EDR, node_iri, rule_iri};

@@ -1,4 +1,5 @@
-//! One end of a session: messages are numbered, kept until acknowledged, and taken once.
+//! One end of a session: it numbers outgoing messages, keeps them until they are acknowledged, and
+//! accepts each incoming message once.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,16 +7,17 @@ use std::sync::Arc;
 use super::{Gate, LinkError, Progress};
 
 pub(crate) struct Channel<T> {
-    /// Not yet acknowledged. The first has the number `acknowledged + 1`.
+    /// Unacknowledged messages. The first has the sequence number `acknowledged + 1`.
     queue: VecDeque<Arc<T>>,
     acknowledged: u64,
-    /// How many of `queue` went out on the present connection.
+    /// How many messages of `queue` were sent on the current connection.
     sent_count: usize,
-    /// The highest number that went out on any connection.
+    /// The highest sequence number that was sent on any connection.
     ever_sent: u64,
     received: u64,
-    /// The highest `received` that the other end was told.
+    /// The highest value of `received` that the peer was told.
     confirmed: u64,
+    /// Neither a message nor an acknowledgement may leave before its effects are on disk.
     sendable: Gate,
     confirmable: Gate,
 }
@@ -47,7 +49,7 @@ impl<T> Channel<T> {
     }
 
     pub fn poll_message(&mut self) -> Option<(u64, Arc<T>)> {
-        if self.acknowledged + self.sent_count as u64 >= self.sendable.safe {
+        if self.acknowledged + self.sent_count as u64 >= self.sendable.safe() {
             return None;
         }
         let message = self.queue.get(self.sent_count)?.clone();
@@ -57,28 +59,28 @@ impl<T> Channel<T> {
         Some((sequence, message))
     }
 
-    /// The newest message, unless the other end may have it.
+    /// Returns the newest message, if it was never sent and so may still be changed.
     pub fn unsent_last(&mut self) -> Option<&mut Arc<T>> {
         let is_unsent = self.acknowledged + self.queue.len() as u64 > self.ever_sent;
         self.queue.back_mut().filter(|_| is_unsent)
     }
 
-    /// The next that `poll_message` would give.
+    /// Returns the next message to be sent.
     pub fn peek(&self) -> Option<&T> {
         self.queue.get(self.sent_count).map(|message| &**message)
     }
 
     pub fn poll_ack(&mut self) -> Option<u64> {
-        (self.confirmed < self.confirmable.safe).then(|| self.confirm())
+        (self.confirmed < self.confirmable.safe()).then(|| self.confirm())
     }
 
-    /// The number to tell the other end.
+    /// Returns the sequence number to acknowledge, and notes that the peer was told.
     pub fn confirm(&mut self) -> u64 {
-        self.confirmed = self.confirmable.safe;
+        self.confirmed = self.confirmable.safe();
         self.confirmed
     }
 
-    /// Gives the messages that the other end now has.
+    /// Removes and returns the messages up to the sequence number `received`.
     pub fn acknowledge(
         &mut self,
         received: u64,
@@ -95,12 +97,12 @@ impl<T> Channel<T> {
         Ok(self.queue.drain(..count))
     }
 
-    /// On a new connection, all that is not acknowledged goes again.
+    /// Sends every unacknowledged message again, as a new connection requires.
     pub fn rewind(&mut self) {
         self.sent_count = 0;
     }
 
-    /// Gives whether the message is new.
+    /// Returns whether the incoming message is new, rather than a retransmission.
     pub fn accept(&mut self, sequence: u64) -> Result<bool, LinkError> {
         if sequence > self.received + 1 {
             return Err(LinkError::OutOfStep("it skipped a message"));

@@ -1,30 +1,39 @@
-//! A node's end of the link to one child.
+//! The upper end of a link: a parent's towards a child, or the root's towards a descendant.
 
 use std::sync::Arc;
 
 use super::channel::Channel;
-use super::{Gate, LinkError, NO_SESSION, Progress, parcel_in};
-use crate::{Down, DownFrame, Up, UpFrame};
+use super::{Gate, LinkError, NO_SESSION, Progress};
+use crate::{Down, DownFrame, Record, Route, Up, UpFrame};
 
-/// Its queue needs no bound of its own: while an order is unanswered, only an edit of the
-/// manifests causes another, and the session ends with the link timeout.
+/// The queue needs no bound of its own: while a request is unanswered, only an edit of the
+/// manifests causes another, and the link timeout ends the session.
 #[derive(Default)]
 pub(crate) struct Downlink {
     is_connected: bool,
     session: u64,
     channel: Channel<Down>,
-    /// Whether the session was resumed, and the last mark when the child said hello.
+    /// The `Welcome` to send: whether the session resumed, and `last_mark` at the `Hello`.
     welcome: Option<(bool, u64)>,
-    /// Opens with 1. A welcome acknowledges, so it waits for the disk too.
+    /// Opens at 1. A `Welcome` acknowledges messages, so it waits for the disk too.
     welcome_gate: Gate,
-    /// Of the last step with events. It outlasts the session, so that a child back from a long cut
-    /// or a restart does not send an event twice.
-    pub last_mark: u64,
+    /// The mark of the last event batch received. It outlasts the session, so that a child that
+    /// returns from a long outage or a restart sends no event twice.
+    last_mark: u64,
 }
 
 impl Downlink {
-    pub fn is_connected(&self) -> bool {
-        self.is_connected
+    pub fn restored(last_mark: u64) -> Self {
+        Downlink {
+            last_mark,
+            ..Downlink::default()
+        }
+    }
+
+    /// Returns what must survive a restart, if `node` has ever sent events.
+    pub fn record(&self, route: Route, node: &Arc<str>) -> Option<Record> {
+        let (node, mark) = (node.clone(), self.last_mark);
+        (mark != 0).then_some(Record::LastMark { route, node, mark })
     }
 
     pub fn disconnected(&mut self) {
@@ -32,10 +41,7 @@ impl Downlink {
     }
 
     pub fn end_session(&mut self) {
-        *self = Downlink {
-            last_mark: self.last_mark,
-            ..Downlink::default()
-        };
+        *self = Downlink::restored(self.last_mark);
     }
 
     pub fn send(&mut self, message: Down) {
@@ -47,7 +53,8 @@ impl Downlink {
         self.welcome_gate.advance(progress, 1);
     }
 
-    /// Gives whether the session goes on. If not, the new one is named `fresh_session`.
+    /// Answers a `Hello`, and returns whether its session resumes. Otherwise a new session starts,
+    /// with the id `fresh_session`.
     pub fn greet(&mut self, session: u64, received: u64, fresh_session: u64) -> bool {
         let resumed = session != NO_SESSION
             && session == self.session
@@ -62,13 +69,14 @@ impl Downlink {
         resumed
     }
 
+    /// Returns the message in the frame, unless it is a retransmission.
     pub fn handle(&mut self, frame: UpFrame) -> Result<Option<Arc<Up>>, LinkError> {
         match frame {
             UpFrame::Message { sequence, message } if self.is_connected => {
                 if !self.channel.accept(sequence)? {
                     return Ok(None);
                 }
-                self.last_mark = parcel_in(&message).map_or(self.last_mark, |step| step.mark);
+                self.last_mark = message.batch().map_or(self.last_mark, |step| step.mark);
                 Ok(Some(message))
             }
             UpFrame::Ack { received } if self.is_connected => {
@@ -78,27 +86,26 @@ impl Downlink {
         }
     }
 
-    pub fn poll(&mut self) -> Option<DownFrame> {
-        if !self.is_connected || self.welcome_gate.safe == 0 {
+    /// `is_safe` says that none of the node's present state has to wait for the disk.
+    pub fn poll(&mut self, is_safe: bool) -> Option<DownFrame> {
+        if is_safe {
+            self.advance(Progress::Safe);
+        }
+        if !self.is_connected || self.welcome_gate.safe() == 0 {
             return None;
         }
-        self.welcome
-            .take()
-            .map(|(resumed, last_mark)| DownFrame::Welcome {
+        if let Some((resumed, last_mark)) = self.welcome.take() {
+            return Some(DownFrame::Welcome {
                 session: self.session,
                 resumed,
                 received: self.channel.confirm(),
                 last_mark,
-            })
-            .or_else(|| {
-                self.channel
-                    .poll_ack()
-                    .map(|received| DownFrame::Ack { received })
-            })
-            .or_else(|| {
-                self.channel
-                    .poll_message()
-                    .map(|(sequence, message)| DownFrame::Message { sequence, message })
-            })
+            });
+        }
+        if let Some(received) = self.channel.poll_ack() {
+            return Some(DownFrame::Ack { received });
+        }
+        let (sequence, message) = self.channel.poll_message()?;
+        Some(DownFrame::Message { sequence, message })
     }
 }

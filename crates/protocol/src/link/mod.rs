@@ -1,23 +1,24 @@
-//! Links that outlive their connections.
+//! Reliable, ordered links between nodes, which outlive their connections.
 //!
-//! A session survives a short cut, and goes on where it stopped. After a long cut, a restart or a
-//! change of parent there is a new session, which opens with the child's stored events and its state.
+//! A link carries one *session* at a time. After a short disconnection the session resumes where
+//! it stopped. After a link timeout, a restart or a change of parent, a new session starts: the
+//! lower node first sends its stored events, and then its state.
 
 mod channel;
 mod downlink;
+mod event_queue;
 mod gate;
-mod parcels;
 mod uplink;
 
 use std::sync::Arc;
 
 pub(crate) use downlink::Downlink;
+pub(crate) use event_queue::EventQueue;
+pub use event_queue::QUEUE_MAX_EVENTS;
 pub(crate) use gate::{Gate, Progress};
-pub use parcels::QUEUE_MAX_EVENTS;
-pub(crate) use parcels::parcel_in;
 pub(crate) use uplink::Uplink;
 
-/// The connection is to be closed. The next one sets things right.
+/// A frame was refused. The caller must close the connection; the next handshake repairs the link.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum LinkError {
     #[error("`{child}` is not a child of `{node}`")]
@@ -28,5 +29,5 @@ pub enum LinkError {
     OutOfStep(&'static str),
 }
 
-/// The name of no session.
+/// The session id that stands for no session.
 const NO_SESSION: u64 = 0;

@@ -1,46 +1,51 @@
-//! A node's end of the link to its parent.
+//! The lower end of a link: a node's towards its parent, or towards the root.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use super::channel::Channel;
-use super::parcels::{Parcels, parcel_in};
-use super::{LinkError, NO_SESSION, Progress};
+use super::{EventQueue, LinkError, NO_SESSION, Progress};
 use crate::{Burst, Down, DownFrame, Queue, Step, TraceContext, Up, UpFrame};
 
-/// The most readings queued during a cut. Past it the session ends: the readings go,
-/// and the parent is later sent the current ones instead.
+/// The most readings queued while disconnected. Beyond it the session ends and the readings are
+/// dropped. The next session starts with the current readings instead.
 const QUEUE_MAX_READINGS: usize = 200_000;
-/// With this many messages, or steps in bursts, unacknowledged, the node asks for a pause in its input.
+/// With this many unacknowledged steps and other messages, the node asks for a pause in its input.
 const CONGESTION_MESSAGES: usize = 4096;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Connection {
-    Down,
-    MustGreet,
-    Greeted,
+    #[default]
+    Closed,
+    MustSendHello,
+    AwaitingWelcome,
     Open,
 }
 
+/// Queues messages for the node above, and sends them while the connection is open.
+///
+/// A new session carries only events until its owner calls `set_synced`. The link remembers the
+/// sensor withdrawals that it could not deliver, for the owner to send again.
+#[derive(Default)]
 pub(crate) struct Uplink {
     connection: Connection,
     session: u64,
     channel: Channel<Up>,
+    /// The messages in the channel, where a burst counts as its steps.
     queued_step_count: usize,
+    /// The sum of their weights.
     queued_item_count: usize,
-    /// Sent on this connection, and not yet acknowledged.
+    /// Events that were sent on this connection, and are not yet acknowledged.
     in_flight_event_count: usize,
-    /// Those messages of the channel that hold events.
-    pub parcels: Parcels,
-    /// Sensors whose withdrawal the other end has missed.
-    pub missed_withdrawals: BTreeSet<Arc<str>>,
-    /// Those whose withdrawal is in the channel, in its order.
+    events: EventQueue,
+    /// Sensors whose withdrawal the peer has missed.
+    missed_withdrawals: BTreeSet<Arc<str>>,
+    /// Sensors whose withdrawal is in the channel, in the channel's order.
     queued_withdrawals: VecDeque<Arc<str>>,
-    /// This session's `Sync` is on its way. Until then, only events may be sent.
-    pub is_synced: bool,
+    is_synced: bool,
 }
 
-/// How many readings and events a message has.
+/// Counts the readings and events of a message. Any other message weighs 1.
 fn weight(message: &Up) -> usize {
     match message {
         Up::Step(step) => 1.max(step.readings.len() + step.event_count()),
@@ -59,30 +64,54 @@ fn withdrawals_in(message: &Up) -> &[Arc<str>] {
 impl Uplink {
     pub fn new(incarnation: u64) -> Self {
         Uplink {
-            connection: Connection::Down,
-            session: NO_SESSION,
-            channel: Channel::default(),
-            queued_step_count: 0,
-            queued_item_count: 0,
-            in_flight_event_count: 0,
-            parcels: Parcels::new(incarnation),
-            missed_withdrawals: BTreeSet::new(),
-            queued_withdrawals: VecDeque::new(),
-            is_synced: false,
+            events: EventQueue::new(incarnation),
+            ..Uplink::default()
         }
+    }
+
+    pub fn restore(&mut self, lost_event_count: u64, owed_withdrawals: &BTreeSet<Arc<str>>) {
+        self.events.restore_lost_count(lost_event_count);
+        self.missed_withdrawals.clone_from(owed_withdrawals);
+    }
+
+    pub fn events(&self) -> &EventQueue {
+        &self.events
+    }
+
+    pub fn events_mut(&mut self) -> &mut EventQueue {
+        &mut self.events
+    }
+
+    pub fn missed_withdrawals(&mut self) -> &mut BTreeSet<Arc<str>> {
+        &mut self.missed_withdrawals
+    }
+
+    pub fn is_synced(&self) -> bool {
+        self.is_synced
+    }
+
+    /// Lets the session carry readings and state, which start from a full snapshot.
+    pub fn set_synced(&mut self) {
+        self.is_synced = true;
+    }
+
+    /// Starts over with another peer, which will get the queued events.
+    pub fn change_peer(&mut self) {
+        self.disconnected();
+        self.end_session();
     }
 
     pub fn advance(&mut self, progress: Progress) {
         self.channel.advance(progress);
-        self.parcels.advance(progress);
+        self.events.advance(progress);
     }
 
     pub fn connected(&mut self) {
-        self.connection = Connection::MustGreet;
+        self.connection = Connection::MustSendHello;
     }
 
     pub fn disconnected(&mut self) {
-        self.connection = Connection::Down;
+        self.connection = Connection::Closed;
     }
 
     pub fn is_open(&self) -> bool {
@@ -96,12 +125,12 @@ impl Uplink {
     pub fn queue(&self) -> Queue {
         Queue {
             message_count: self.queued_step_count,
-            event_count: self.parcels.event_count,
-            lost_event_count: self.parcels.lost_event_count,
+            event_count: self.events.event_count(),
+            lost_event_count: self.events.lost_count(),
         }
     }
 
-    /// Sensors of which the other end may still have readings that no longer count.
+    /// Returns the sensors of which the peer may still hold withdrawn readings.
     pub fn owed_withdrawals(&self) -> impl Iterator<Item = &Arc<str>> {
         self.missed_withdrawals
             .iter()
@@ -114,7 +143,7 @@ impl Uplink {
 
     pub fn send(&mut self, message: Up) {
         let message = match message {
-            Up::Step(step) if step.event_count() > 0 => self.parcels.push(step),
+            Up::Step(step) if step.event_count() > 0 => self.events.push(step),
             other => Arc::new(other),
         };
         self.queued_item_count += weight(&message);
@@ -126,66 +155,59 @@ impl Uplink {
 
     fn note_queued_step(&mut self) {
         self.queued_step_count += 1;
-        let other_count = self.queued_item_count - self.parcels.event_count;
-        if self.parcels.is_overflowing() || (!self.is_open() && other_count > QUEUE_MAX_READINGS) {
+        let other_count = self.queued_item_count - self.events.event_count();
+        if self.events.is_overflowing() || (!self.is_open() && other_count > QUEUE_MAX_READINGS) {
             self.end_session();
         }
     }
 
-    /// Leaves `outgoing` empty. Outside a session, only the events go.
-    pub fn send_step(&mut self, outgoing: &mut Step, cause: Option<TraceContext>) {
-        if let Some(cause) = cause
+    /// Queues `outgoing` and leaves it empty. Until the session is synced, only its events are
+    /// queued. A step of readings alone joins a burst if an unsent message is waiting before it.
+    pub fn send_step(&mut self, outgoing: &mut Step, trace: Option<TraceContext>) {
+        if let Some(trace) = trace
             && self.is_synced
-            && Burst::could_hold(outgoing, &cause)
+            && Burst::could_hold(outgoing, &trace)
             && let Some(last) = self.channel.unsent_last()
         {
             self.queued_item_count += outgoing.readings.len();
             match Arc::get_mut(last) {
                 Some(Up::Burst(burst)) if burst.has_room() => {
-                    burst.push(&mut outgoing.readings, cause)
+                    burst.push(&mut outgoing.readings, trace)
                 }
                 _ => {
                     let mut burst = Burst::default();
-                    burst.push(&mut outgoing.readings, cause);
+                    burst.push(&mut outgoing.readings, trace);
                     self.channel.push(Arc::new(Up::Burst(burst)));
                 }
             }
             return self.note_queued_step();
         }
-        let step = Step {
-            cause,
-            ..std::mem::take(outgoing)
-        };
+        let mut step = std::mem::take(outgoing);
+        step.cause = trace;
         if self.is_synced {
             return self.send(Up::Step(step));
         }
-        let has_events = step.event_count() > 0;
-        self.missed_withdrawals.extend(step.withdrawn_sensors);
-        if has_events {
-            self.send(Up::Step(Step {
-                events: step.events,
-                late_events: step.late_events,
-                cause: step.cause,
-                ..Step::default()
-            }));
+        if step.event_count() > 0 {
+            self.send(Up::Step(step.events_only()));
         }
+        self.missed_withdrawals.extend(step.withdrawn_sensors);
     }
 
-    /// Keeps the events alone, for the next session.
+    /// Drops every queued message but the events, which open the next session.
     pub fn end_session(&mut self) {
         self.channel = Channel::default();
         self.missed_withdrawals
             .extend(self.queued_withdrawals.drain(..));
-        self.parcels.repack();
-        self.queued_item_count = self.parcels.event_count;
-        self.queued_step_count = self.parcels.iter().count();
-        for (_, message) in self.parcels.iter() {
+        self.events.repack();
+        self.queued_item_count = self.events.event_count();
+        self.queued_step_count = self.events.messages().len();
+        for message in self.events.messages() {
             self.channel.push(message.clone());
         }
         self.session = NO_SESSION;
         self.is_synced = false;
         if self.is_open() {
-            self.connection = Connection::MustGreet;
+            self.connection = Connection::MustSendHello;
         }
     }
 
@@ -195,19 +217,20 @@ impl Uplink {
             self.queued_item_count -= weight(&message);
             self.queued_withdrawals
                 .drain(..withdrawals_in(&message).len());
-            if let Some(step) = parcel_in(&message) {
+            if let Some(step) = message.batch() {
                 let in_flight = &mut self.in_flight_event_count;
                 *in_flight = in_flight.saturating_sub(step.event_count());
-                self.parcels.pop();
+                self.events.pop();
             }
         }
         Ok(())
     }
 
+    /// Returns the message in the frame, unless it is a retransmission.
     pub fn handle(&mut self, frame: DownFrame) -> Result<Option<Arc<Down>>, LinkError> {
         match (self.connection, frame) {
             (
-                Connection::Greeted,
+                Connection::AwaitingWelcome,
                 DownFrame::Welcome {
                     session,
                     resumed,
@@ -221,7 +244,7 @@ impl Uplink {
                 if resumed {
                     self.acknowledge(received)?;
                 } else {
-                    self.parcels.pop_through(last_mark);
+                    self.events.pop_through(last_mark);
                     self.end_session();
                 }
                 self.channel.rewind();
@@ -235,44 +258,44 @@ impl Uplink {
             (Connection::Open, DownFrame::Welcome { .. }) => {
                 return Err(LinkError::OutOfStep("it sent a second welcome"));
             }
-            // Still under way from a session that this end has ended.
+            // The frame belongs to a session that this end has already ended.
             _ => {}
         }
         Ok(None)
     }
 
-    fn poll_message(&mut self) -> Option<(u64, Arc<Up>)> {
-        let is_parcel = parcel_in(self.channel.peek()?).is_some();
-        if is_parcel && !self.parcels.may_send(self.in_flight_event_count) {
+    fn poll_message(&mut self) -> Option<UpFrame> {
+        let has_events = self.channel.peek()?.batch().is_some();
+        if has_events && !self.events.may_send(self.in_flight_event_count) {
             return None;
         }
-        self.channel.poll_message()
+        let (sequence, message) = self.channel.poll_message()?;
+        if let Some(step) = message.batch() {
+            self.events.note_sent(step.mark);
+            self.in_flight_event_count += step.event_count();
+        }
+        Some(UpFrame::Message { sequence, message })
     }
 
-    pub fn poll(&mut self, node: &Arc<str>) -> Option<UpFrame> {
+    /// `is_safe` says that none of the node's present state has to wait for the disk.
+    pub fn poll(&mut self, node: &Arc<str>, is_safe: bool) -> Option<UpFrame> {
+        if is_safe {
+            self.advance(Progress::Safe);
+        }
         match self.connection {
-            Connection::Down | Connection::Greeted => None,
-            Connection::MustGreet => {
-                self.connection = Connection::Greeted;
+            Connection::Closed | Connection::AwaitingWelcome => None,
+            Connection::MustSendHello => {
+                self.connection = Connection::AwaitingWelcome;
                 Some(UpFrame::Hello {
                     node: node.clone(),
                     session: self.session,
                     received: self.channel.confirm(),
                 })
             }
-            Connection::Open => match self.poll_message() {
-                Some((sequence, message)) => {
-                    if let Some(step) = parcel_in(&message) {
-                        self.parcels.note_sent(step.mark);
-                        self.in_flight_event_count += step.event_count();
-                    }
-                    Some(UpFrame::Message { sequence, message })
-                }
-                None => self
-                    .channel
-                    .poll_ack()
-                    .map(|received| UpFrame::Ack { received }),
-            },
+            Connection::Open => self.poll_message().or_else(|| {
+                let received = self.channel.poll_ack()?;
+                Some(UpFrame::Ack { received })
+            }),
         }
     }
 }

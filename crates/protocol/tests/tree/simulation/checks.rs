@@ -287,7 +287,7 @@ impl Simulation {
             );
             for record in host.disk.values() {
                 assert!(
-                    !matches!(record, Record::Parcel { .. }),
+                    !matches!(record, Record::EventBatch { .. }),
                     "{} keeps events that it has sent",
                     node_name(node)
                 );

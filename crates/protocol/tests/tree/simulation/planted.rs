@@ -28,15 +28,15 @@ impl Planted {
                 return true;
             };
             match (self, record) {
-                (Planted::EventsAreNotStored, Record::Parcel { .. }) => false,
+                (Planted::EventsAreNotStored, Record::EventBatch { .. }) => false,
                 (Planted::ConclusionsAreNotStored, Record::Conclusion { holder, .. }) => {
                     *holder != Holder::Own
                 }
                 (Planted::LedgerIsNotStored, Record::Conclusion { holder, .. }) => {
                     *holder != Holder::Ledger
                 }
-                (Planted::WindowsAreNotStored, Record::Readings { stretches, .. }) => {
-                    stretches.retain(|stretch| stretch.history.as_secs() < 60);
+                (Planted::WindowsAreNotStored, Record::Readings { deltas, .. }) => {
+                    deltas.retain(|delta| delta.history.as_secs() < 60);
                     true
                 }
                 _ => true,

@@ -1,0 +1,378 @@
+//! Runs the groups that are placed on this node.
+
+mod windows;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{
+    Assignment, Conclusion, ConclusionKey, Engine, Event, EventKind, Reading, Time,
+};
+use rustc_hash::FxHashSet;
+
+use windows::Windows;
+
+use crate::inventory::Inventory;
+use crate::membership::{Child, Downstream, Upstream};
+use crate::outbox::{Journal, Outbox, READINGS_SAVED_WITHIN, WAITS_SAVED_WITHIN};
+use crate::placement::{Assignments, Placement, Transit};
+use crate::{Demand, Holder, NodeConfig, Record, RecordKey, RunningRule, Share, Step};
+
+/// [`Engine::catch_up`] or [`Engine::step`].
+pub(crate) type Advance = fn(&mut Engine, Time, &mut Vec<Event>);
+
+/// The rule engine, with what it needs to take part in a tree.
+///
+/// Placement starts and stops groups (`start`, `release`) and sets which readings are kept. A step
+/// feeds in readings and the conclusions of other nodes (`push_reading`, `take_event`), and then
+/// calls `run`. Anyone may read the engine's state through `engine`.
+///
+/// Several nodes can speak for one conclusion: by its strategy's design, or because the topology
+/// was edited during an outage. The first of them raises it, and the last one clears it.
+pub(crate) struct Evaluation {
+    engine: Engine,
+    /// Empty between runs, and kept for its capacity.
+    events: Vec<Event>,
+    windows: Windows,
+    /// Conclusions that two nodes have raised by accident.
+    contested: FxHashSet<ConclusionKey>,
+}
+
+impl Evaluation {
+    pub fn new(node: Arc<str>) -> Self {
+        Evaluation {
+            engine: Engine::new(node),
+            events: Vec::new(),
+            windows: Windows::default(),
+            contested: FxHashSet::default(),
+        }
+    }
+
+    pub fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
+    pub fn running_rules(&self) -> impl Iterator<Item = RunningRule> {
+        self.engine.assignments().map(|assignment| RunningRule {
+            name: assignment.name().clone(),
+            version: assignment.rule.source.version,
+            group_count: assignment.groups.len() as u32,
+            fault: self.engine.fault(assignment.name()).map(str::to_owned),
+        })
+    }
+
+    /// Returns the sensor's newest reading, even if it has expired.
+    pub fn latest_reading(&self, sensor: &Arc<str>) -> Option<Reading> {
+        let mut kept = self.engine.kept_readings(sensor, Duration::ZERO, Time::MAX);
+        kept.pop()
+    }
+
+    /// Keeps a sensor's latest reading even before any rule asks for it.
+    pub fn keep_latest(&mut self, sensor: &Arc<str>) {
+        self.engine.keep_latest(sensor);
+    }
+
+    /// Keeps the `wanted` readings and drops all others, but for the history of own sensors.
+    pub fn keep_readings<'a>(
+        &mut self,
+        wanted: impl Iterator<Item = &'a Demand>,
+        inventory: &Inventory,
+        now: Time,
+    ) {
+        let mut histories = BTreeMap::<_, Duration>::new();
+        for demand in wanted {
+            let history = histories.entry(demand.sensor.clone()).or_default();
+            *history = demand.history.max(*history);
+        }
+        let is_own = |sensor: &str| inventory.own_sensor(sensor).is_some();
+        self.windows.prolong(&mut histories, is_own, now);
+        self.engine.keep_readings(&histories);
+    }
+
+    pub fn push_reading(&mut self, reading: &Reading, now: Time) {
+        self.engine.push_reading(reading, now);
+    }
+
+    pub fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
+        self.engine.withdraw_sensor(sensor);
+    }
+
+    /// Lets the rules here and above read a conclusion that is raised below.
+    pub fn show(&mut self, conclusion: &Arc<Conclusion>, upstream: &mut Upstream) {
+        self.engine.show(conclusion);
+        upstream.restore_conclusion(conclusion);
+    }
+
+    /// Keeps the rules here and above from reading a conclusion that is raised below.
+    pub fn hide(&mut self, conclusion: &Conclusion, upstream: &mut Upstream) {
+        self.engine.hide(conclusion);
+        upstream.withdraw_conclusion(conclusion.key);
+    }
+
+    /// Takes an event from the child `name`, lets the rules see its effect, and passes it on. It is
+    /// passed on as late if it does not change what is raised in the subtree.
+    pub fn take_event(
+        &mut self,
+        name: &Arc<str>,
+        event: &Event,
+        placement: &mut Placement,
+        downstream: &mut Downstream,
+        upstream: &mut Upstream,
+        outbox: &mut Outbox,
+    ) {
+        let (conclusion, key) = (&event.conclusion, event.conclusion.key);
+        self.note_if_contested(conclusion);
+        let other = self.raised_elsewhere(conclusion, Some(name), placement, downstream);
+        let (child, journal) = (downstream.child_mut(name), outbox.journal_mut());
+        let Some(is_live) = child.and_then(|child| child.take_event(event, journal)) else {
+            return outbox.pass_on(name, event, true, placement, upstream);
+        };
+        if event.kind == EventKind::Cleared {
+            if placement.transit_mut().remove(key) {
+                journal.delete_conclusion(Holder::Subtree, key);
+            }
+            if !placement.is_done() {
+                downstream.forget_raise(conclusion, journal);
+            }
+        }
+        match event.kind {
+            _ if other.is_some() && placement.is_replicated(&conclusion.rule) => return,
+            _ if other.is_some() => {}
+            EventKind::Cleared => {
+                self.engine.hide(conclusion);
+                self.end_contest(key);
+            }
+            EventKind::Raised if is_live => self.engine.show(conclusion),
+            EventKind::Raised => upstream.withdraw_conclusion(key),
+        }
+        outbox.pass_on(name, event, other.is_some(), placement, upstream);
+    }
+
+    /// Takes the conclusions that a child's step restores or withdraws.
+    pub fn take_visibility(
+        &mut self,
+        step: &Step,
+        child: &mut Child,
+        upstream: &mut Upstream,
+        journal: &mut Journal,
+    ) {
+        for conclusion in &step.restored {
+            self.note_if_contested(conclusion);
+        }
+        for conclusion in &step.restored {
+            if child.show(conclusion, journal) {
+                self.show(conclusion, upstream);
+            }
+        }
+        for key in &step.withdrawn_conclusions {
+            if let Some(conclusion) = child.hide(*key, journal) {
+                self.hide(conclusion, upstream);
+            }
+        }
+    }
+
+    /// Call it for each conclusion that a child speaks of, before the conclusion is shown.
+    pub fn note_if_contested(&mut self, conclusion: &Conclusion) {
+        if let Some(shown) = self.engine.shown(conclusion)
+            && (shown.since != conclusion.since || shown.node != conclusion.node)
+        {
+            self.contested.insert(conclusion.key);
+        }
+    }
+
+    /// Call it when the last node that spoke for a conclusion has cleared it.
+    pub fn end_contest(&mut self, key: ConclusionKey) {
+        self.contested.remove(&key);
+    }
+
+    /// Finds a raise of the same conclusion by another speaker. `speaker` is a child, or `None`
+    /// for this node.
+    fn raised_elsewhere(
+        &self,
+        conclusion: &Conclusion,
+        speaker: Option<&Arc<str>>,
+        placement: &Placement,
+        downstream: &Downstream,
+    ) -> Option<Arc<Conclusion>> {
+        let (rule, key) = (&conclusion.rule, conclusion.key);
+        if !placement.is_replicated(rule) && !self.contested.contains(&key) {
+            return None;
+        }
+        let mut others = downstream
+            .children()
+            .filter(|child| Some(child.name()) != speaker);
+        let own = || speaker.and(self.engine.raised_by(rule).find(|own| own.key == key));
+        others.find_map(|one| one.copy(key)).or_else(own).cloned()
+    }
+
+    /// Advances the engine to `now`, and passes `emit` each event that changes what is raised in
+    /// the subtree.
+    pub fn run(
+        &mut self,
+        advance: Advance,
+        now: Time,
+        placement: &Placement,
+        downstream: &Downstream,
+        mut emit: impl FnMut(Event),
+    ) {
+        let mut events = std::mem::take(&mut self.events);
+        // A further round runs only when a cleared conclusion was replaced by another node's raise.
+        let mut must_run = true;
+        while std::mem::take(&mut must_run) {
+            advance(&mut self.engine, now, &mut events);
+            for event in events.drain(..) {
+                let is_clear = event.kind == EventKind::Cleared;
+                match self.raised_elsewhere(&event.conclusion, None, placement, downstream) {
+                    Some(other) if is_clear => {
+                        self.engine.show(&other);
+                        must_run = true;
+                    }
+                    Some(_) => {}
+                    None => {
+                        if is_clear {
+                            self.end_contest(event.conclusion.key);
+                        }
+                        emit(event);
+                    }
+                }
+            }
+        }
+        self.events = events;
+    }
+
+    /// Stops the groups in `shares`, and puts their conclusions into transit without clearing
+    /// them. The conclusions stay until the root has this node's events, or until `deadline`.
+    pub fn release(
+        &mut self,
+        shares: &[Share],
+        transit: &mut Transit,
+        upstream: &mut Upstream,
+        deadline: Time,
+    ) {
+        for share in shares {
+            if let Some(running) = self.engine.assignment(&share.rule) {
+                upstream.root_mut().set_barrier(deadline);
+                for conclusion in self.engine.shrink(share.taken_from(running)) {
+                    transit.insert(conclusion);
+                }
+            }
+        }
+    }
+
+    /// Starts the groups in `own`, and takes over their conclusions from `transit`. Returns the
+    /// rule of each conclusion that it took over.
+    pub fn start(
+        &mut self,
+        own: &Assignments,
+        config: &NodeConfig,
+        transit: &mut Transit,
+        downstream: &Downstream,
+        now: Time,
+    ) -> Vec<Arc<str>> {
+        let engine = &mut self.engine;
+        for one in own.iter() {
+            // The root has parsed the rule. An older node that cannot leaves it out of its report.
+            if engine.assign(one.clone(), &config.context, now).is_err() {
+                let (rule, groups) = (one.rule.clone(), Vec::new());
+                engine.shrink(Assignment { rule, groups });
+            }
+        }
+        let arrived = transit.take(|conclusion| {
+            let running = engine.assignment(&conclusion.rule);
+            running.is_some_and(|running| running.covers(conclusion))
+        });
+        let rules = arrived.iter().map(|one| one.rule.clone()).collect();
+        for mut conclusion in arrived {
+            // A `for` that began on a node whose clock is ahead would otherwise last too long.
+            if !conclusion.is_raised && conclusion.since > now {
+                Arc::make_mut(&mut conclusion).since = now;
+            }
+            engine.adopt(conclusion);
+        }
+        engine.show_only(downstream.raised(true).cloned());
+        self.contested
+            .retain(|key| downstream.children().any(|one| one.copy(*key).is_some()));
+        rules
+    }
+
+    /// Returns when some history that no rule wants is to be dropped.
+    pub fn deadline(&self, now: Time) -> Option<Time> {
+        self.windows.deadline(now)
+    }
+
+    /// Follows a jump of the clock, and returns the own sensors whose readings have other times.
+    pub fn follow_clock(&mut self, config: &NodeConfig, from: Time, to: Time) -> Vec<Arc<str>> {
+        self.windows.follow_clock(from, to);
+        let own = config.sensors.iter().map(|sensor| &sensor.name);
+        self.engine.follow_clock(from, to, own)
+    }
+
+    pub fn track_changes(&mut self, is_on: bool) {
+        self.engine.note_changes(is_on);
+    }
+
+    /// Stages the conclusions that this step has changed, and schedules a commit for new readings.
+    pub fn save_changes(&mut self, journal: &mut Journal, now: Time) {
+        for change in self.engine.take_conclusion_changes() {
+            let record = change
+                .conclusion
+                .map(|own| Record::conclusion(Holder::Own, &own, true));
+            journal.set(RecordKey::Conclusion(Holder::Own, change.key), record);
+            journal.commit_by(now + WAITS_SAVED_WITHIN);
+        }
+        if self.engine.has_unsaved_readings() {
+            journal.commit_by(now + READINGS_SAVED_WITHIN);
+        }
+    }
+
+    /// Stages the readings that have come since the last commit.
+    pub fn save_readings(&mut self, journal: &mut Journal) {
+        journal.log_readings(self.engine.take_unsaved_readings(), &self.engine);
+    }
+
+    pub fn save(&self, config: &NodeConfig, records: &mut Vec<Record>) {
+        let earlier = self.engine.context().filter(|own| **own != config.context);
+        records.extend(earlier.cloned().map(Record::EarlierContext));
+        records.extend(Record::groups(&Holder::Own, self.engine.assignments()));
+        records.extend(Record::conclusions(Holder::Own, self.engine.conclusions()));
+    }
+
+    /// Restarts the rules from all records, which are in order of key. Call it after `transit` and
+    /// `downstream` are restored.
+    pub fn restore(
+        &mut self,
+        records: &[Record],
+        config: &NodeConfig,
+        transit: &mut Transit,
+        downstream: &Downstream,
+        now: Time,
+    ) {
+        // The engine needs the readings before any rule is assigned.
+        for delta in records.iter().flat_map(Record::readings) {
+            self.engine.restore_readings(delta);
+            self.windows.restore(&delta.sensor, delta.history);
+        }
+        let mut context = &config.context;
+        for record in records {
+            match record {
+                Record::EarlierContext(earlier) => context = earlier,
+                // If the rule cannot be assigned, its conclusions wait in transit for the next plan.
+                Record::Groups { holder, assignment } if *holder == Holder::Own => {
+                    drop(self.engine.assign(assignment.clone(), context, now))
+                }
+                Record::Conclusion {
+                    holder: Holder::Own,
+                    conclusion,
+                    ..
+                } => match self.engine.assignment(&conclusion.rule) {
+                    Some(_) => self.engine.adopt(conclusion.clone()),
+                    None => transit.insert(conclusion.clone()),
+                },
+                _ => {}
+            }
+        }
+        let visible = downstream.raised(true).chain(transit.raised());
+        self.engine.show_only(visible.cloned());
+    }
+}

@@ -1,0 +1,201 @@
+//! The sensors of a node and of its subtree.
+
+mod agreement;
+mod index;
+mod resets;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use leafward_engine::{FUTURE_TOLERANCE, RawValue, Reading, Sensor, Time, ValueError};
+use rustc_hash::FxHashMap;
+
+use agreement::Agreement;
+pub(crate) use index::SensorIndex;
+use resets::WindowResets;
+
+use crate::membership::{Downstream, Wanted};
+use crate::placement::Assignments;
+use crate::{Demand, NodeConfig, Notice};
+
+/// Why a node refused a reading.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ReadingError {
+    #[error("node `{node}` has no sensor {sensor:?}")]
+    UnknownSensor { node: Arc<str>, sensor: String },
+    #[error("sensor `{sensor}`: {cause}")]
+    BadValue { sensor: Arc<str>, cause: ValueError },
+    #[error("sensor `{sensor}`: {time} is in the future; the node's clock says {now}")]
+    InTheFuture {
+        sensor: Arc<str>,
+        time: Time,
+        now: Time,
+    },
+}
+
+/// Knows which sensors the subtree has, and under which child each one lies.
+///
+/// A change of the node's own sensors takes effect at once, in `configure`. The index of the whole
+/// subtree lags on purpose: `configure` and `invalidate` only mark it as stale, and it is rebuilt
+/// when `review` finds that the children agree on the topology's revision.
+#[derive(Default)]
+pub(crate) struct Inventory {
+    own: FxHashMap<Arc<str>, Arc<Sensor>>,
+    /// A random number that changes when this node loses the readings of its own sensors.
+    readings_epoch: u64,
+    /// `None` until the children have agreed once.
+    index: Option<SensorIndex>,
+    is_stale: bool,
+    agreement: Agreement,
+    resets: WindowResets,
+}
+
+impl Inventory {
+    pub fn new(readings_epoch: u64) -> Self {
+        Inventory {
+            readings_epoch,
+            ..Inventory::default()
+        }
+    }
+
+    pub fn readings_epoch(&self) -> u64 {
+        self.readings_epoch
+    }
+
+    pub fn restore_readings_epoch(&mut self, readings_epoch: u64) {
+        self.readings_epoch = readings_epoch;
+    }
+
+    /// Replaces the node's own sensors.
+    pub fn configure(&mut self, config: &NodeConfig) {
+        let entry = |sensor: &Arc<Sensor>| (sensor.name.clone(), sensor.clone());
+        self.own = config.sensors.iter().map(entry).collect();
+        self.agreement.restart_wait();
+        self.invalidate();
+    }
+
+    /// Notes that a child has announced other sensors.
+    pub fn invalidate(&mut self) {
+        self.is_stale = true;
+    }
+
+    /// Checks whether the neighbours agree on the revision, and returns whether to call `rebuild`.
+    /// `planned_revision` is the revision of the parent's last plan, if that plan still stands.
+    pub fn review(
+        &mut self,
+        config: &NodeConfig,
+        downstream: &Downstream,
+        planned_revision: Option<u64>,
+        now: Time,
+    ) -> bool {
+        self.resets.expire(now);
+        let mut expected = downstream.children().filter(|child| child.is_expected());
+        let children_agree =
+            expected.all(|one| one.is_synced() && one.has_announced(config.revision));
+        let parent_agrees =
+            config.is_root() || planned_revision.is_none_or(|planned| planned == config.revision);
+        self.agreement
+            .update(children_agree, parent_agrees, config.link_timeout, now);
+        self.agreement.may_announce() && std::mem::take(&mut self.is_stale)
+    }
+
+    /// Builds the index anew, and returns whether it changed. On the root, it also notes which
+    /// rules in `assigned` have lost readings from their windows.
+    pub fn rebuild(
+        &mut self,
+        config: &NodeConfig,
+        downstream: &Downstream,
+        assigned: &Assignments,
+        now: Time,
+    ) -> bool {
+        let members = downstream.members();
+        let children: Vec<_> = members
+            .map(|one| (one.name(), one.announcement()))
+            .collect();
+        let index = SensorIndex::new(config, self.readings_epoch, &children);
+        match &self.index {
+            Some(earlier) if *earlier == index => return false,
+            Some(earlier) if config.is_root() => {
+                self.resets.compare(earlier, &index, assigned, now)
+            }
+            _ => {}
+        }
+        self.index = Some(index);
+        true
+    }
+
+    pub fn agreement(&self) -> &Agreement {
+        &self.agreement
+    }
+
+    pub fn index(&self) -> Option<&SensorIndex> {
+        self.index.as_ref()
+    }
+
+    pub fn own_sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
+        self.own.get(name)
+    }
+
+    /// Finds a sensor anywhere in the subtree.
+    pub fn sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
+        self.own_sensor(name).or_else(|| self.index()?.sensor(name))
+    }
+
+    /// Returns the child whose subtree has the sensor.
+    pub fn child_with(&self, sensor: &str) -> Option<&Arc<str>> {
+        self.index()?.child_with(sensor)
+    }
+
+    /// Sorts the wanted readings by the child that must supply them.
+    pub fn demand_by_child(&self, wanted: &Wanted) -> BTreeMap<&Arc<str>, Vec<Demand>> {
+        let mut demands = BTreeMap::<_, Vec<_>>::new();
+        for (sensor, demand) in wanted {
+            if let Some(child) = self.child_with(sensor) {
+                demands.entry(child).or_default().push(demand.clone());
+            }
+        }
+        demands
+    }
+
+    /// Checks a value of one of `node`'s own sensors, and converts it to the sensor's type.
+    pub fn check_reading(
+        &self,
+        node: &Arc<str>,
+        sensor: &str,
+        value: RawValue<'_>,
+        time: Time,
+        now: Time,
+    ) -> Result<Option<Reading>, ReadingError> {
+        let Some(own) = self.own.get(sensor) else {
+            let (node, sensor) = (node.clone(), sensor.chars().take(100).collect());
+            return Err(ReadingError::UnknownSensor { node, sensor });
+        };
+        let sensor = own.name.clone();
+        if time > now + FUTURE_TOLERANCE {
+            return Err(ReadingError::InTheFuture { sensor, time, now });
+        }
+        match own.convert(value) {
+            Ok(value) => Ok(value.map(|value| Reading {
+                sensor,
+                time,
+                value,
+            })),
+            Err(cause) => Err(ReadingError::BadValue { sensor, cause }),
+        }
+    }
+
+    /// Returns a warning for each rule whose window is incomplete.
+    pub fn notices(&self, assigned: &Assignments) -> impl Iterator<Item = Notice> {
+        self.resets.notices(assigned)
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        leafward_engine::earliest(self.agreement.deadline(), self.resets.deadline())
+    }
+
+    pub fn deadlines_mut(&mut self) -> impl Iterator<Item = &mut Time> {
+        self.resets
+            .deadlines_mut()
+            .chain(self.agreement.deadline_mut())
+    }
+}

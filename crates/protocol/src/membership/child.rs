@@ -1,0 +1,444 @@
+//! What a node knows of one child's subtree, and what it has asked of it.
+
+use std::sync::Arc;
+
+use leafward_engine::{Assignment, Conclusion, ConclusionKey, Event, EventKind, Time};
+use rustc_hash::FxHashMap;
+
+use super::child_state::{Handover, HandoverEvent, LinkEvent, LinkState};
+use crate::edr::Statements;
+use crate::link::Downlink;
+use crate::outbox::Journal;
+use crate::placement::{Assignments, Transit};
+use crate::{
+    Announcement, Demand, Down, Holder, NodeReport, Plan, Record, Route, SavedChild, Share, Up,
+};
+
+/// A parent's view of one child. [`LinkState`] and [`Handover`] say how the child is treated.
+///
+/// The parent keeps a copy of each conclusion that is raised in the child's subtree. The copies
+/// stand in for the subtree when it is unreachable or has lost its state, and they go into
+/// [`Transit`] when their groups are taken without the child's answer.
+#[derive(Default)]
+pub(crate) struct Child {
+    name: Arc<str>,
+    link: Downlink,
+    state: LinkState,
+    handover: Handover,
+    announcement: Option<Announcement>,
+    /// What the child says about itself.
+    statements: Statements,
+    report: Vec<NodeReport>,
+    /// The groups that the child's subtree is responsible for.
+    assignments: Assignments,
+    /// Each copy has a flag: whether this node's rules may read it. They may not while a link on
+    /// the way to the raising node has timed out, or while its strategy withholds the conclusion.
+    raised: FxHashMap<ConclusionKey, (Arc<Conclusion>, bool)>,
+    /// What this node has said about itself in this session. `None` until the session's first plan.
+    sent_statements: Option<Statements>,
+    /// The revision and demand of the last plan. `None` if the child needs a plan in any case.
+    last_plan: Option<(u64, Vec<Demand>)>,
+    last_request: u64,
+}
+
+/// What a child's message means for the node's other parts.
+pub(crate) enum ChildNews {
+    /// A session has started, and these raised conclusions are visible again.
+    Synced(Vec<Arc<Conclusion>>),
+    SensorsChanged,
+    StatementsChanged,
+}
+
+impl Child {
+    /// The child counts as removed until `list` is called.
+    pub fn new(name: &Arc<str>) -> Self {
+        Child {
+            name: name.clone(),
+            ..Child::default()
+        }
+    }
+
+    pub fn name(&self) -> &Arc<str> {
+        &self.name
+    }
+
+    pub fn link_mut(&mut self) -> &mut Downlink {
+        &mut self.link
+    }
+
+    pub fn announcement(&self) -> Option<&Announcement> {
+        self.announcement.as_ref()
+    }
+
+    pub fn statements(&self) -> &Statements {
+        &self.statements
+    }
+
+    pub fn assignments(&self) -> &Assignments {
+        &self.assignments
+    }
+
+    /// Whether this node still counts on the child.
+    pub fn is_expected(&self) -> bool {
+        !self.has_timed_out() && !self.is_removed()
+    }
+
+    /// Whether the child has a synced session, so that requests can be queued for it.
+    pub fn is_synced(&self) -> bool {
+        matches!(
+            self.state,
+            LinkState::Active | LinkState::Interrupted { .. }
+        )
+    }
+
+    pub fn has_timed_out(&self) -> bool {
+        self.state == LinkState::TimedOut
+    }
+
+    pub fn is_removed(&self) -> bool {
+        self.state == LinkState::Removed
+    }
+
+    pub fn has_announced(&self, revision: u64) -> bool {
+        self.announcement().map(|last| last.revision) == Some(revision)
+    }
+
+    pub fn owes_conclusions(&self) -> bool {
+        [Handover::Recalling, Handover::ConfirmingRevocation].contains(&self.handover)
+    }
+
+    /// Whether the node must wait for the child before it relies on the child's readings.
+    pub fn is_busy(&self) -> bool {
+        let owes_answer = self.handover == Handover::Planning || self.owes_conclusions();
+        owes_answer || (self.is_expected() && !self.is_synced())
+    }
+
+    /// Returns when the child times out, if it is disconnected.
+    pub fn deadline_mut(&mut self) -> Option<&mut Time> {
+        self.state.deadline_mut()
+    }
+
+    /// Notes that the configuration lists the child. A new child must connect by `deadline`.
+    pub fn list(&mut self, deadline: Time) {
+        self.state.apply(LinkEvent::Listed { deadline });
+    }
+
+    pub fn unlist(&mut self, transit: &mut Transit) {
+        self.abandon(LinkEvent::Unlisted, transit);
+        self.announcement = None;
+    }
+
+    /// Takes a `Hello`, and returns whether it resumed the session.
+    pub fn greet(&mut self, session: u64, received: u64, fresh_session: u64) -> bool {
+        let is_resumed = self.link.greet(session, received, fresh_session);
+        self.state.apply(LinkEvent::Hello { is_resumed });
+        if !is_resumed {
+            self.end_session(HandoverEvent::SessionEnded);
+        }
+        is_resumed
+    }
+
+    /// Returns whether the child was connected.
+    pub fn disconnect(&mut self, deadline: Time) -> bool {
+        let before = self.state;
+        self.link.disconnected();
+        self.state.apply(LinkEvent::Disconnected { deadline });
+        self.state != before
+    }
+
+    /// Stops counting on the child if its deadline has passed, and returns whether it did.
+    pub fn time_out(&mut self, now: Time, transit: &mut Transit) -> bool {
+        let is_due = self.deadline_mut().is_some_and(|deadline| *deadline <= now);
+        if is_due {
+            self.abandon(LinkEvent::DeadlinePassed, transit);
+            for (_, is_visible) in self.raised.values_mut() {
+                *is_visible = false;
+            }
+        }
+        is_due
+    }
+
+    fn abandon(&mut self, event: LinkEvent, transit: &mut Transit) {
+        if self.owes_conclusions() {
+            self.move_copies(transit);
+        }
+        self.state.apply(event);
+        self.link.end_session();
+        self.end_session(HandoverEvent::Abandoned);
+    }
+
+    fn end_session(&mut self, event: HandoverEvent) {
+        self.handover.apply(event);
+        (self.last_plan, self.sent_statements) = (None, None);
+    }
+
+    /// Takes any message but a step.
+    pub fn take_message(&mut self, message: &Up, transit: &mut Transit) -> Option<ChildNews> {
+        match message {
+            Up::Sync {
+                assignments,
+                raised,
+            } => return Some(self.sync(assignments, raised, transit)),
+            Up::Announce(new) => {
+                self.announcement = Some(new.clone().completed_by(self.announcement.take()));
+                return Some(ChildNews::SensorsChanged);
+            }
+            Up::Describe(update) if self.statements.apply(update) => {
+                return Some(ChildNews::StatementsChanged);
+            }
+            Up::Done { order, released } => self.take_answer(*order, released, transit),
+            Up::Report(nodes) => self.report.clone_from(nodes),
+            Up::ReportChanges(changes) => {
+                for (position, node) in changes {
+                    if let Some(earlier) = self.report.get_mut(*position as usize) {
+                        earlier.clone_from(node);
+                    }
+                }
+            }
+            Up::Step(_) | Up::Burst(_) | Up::Describe(_) => {}
+        }
+        None
+    }
+
+    fn sync(
+        &mut self,
+        assignments: &[Assignment],
+        raised: &[Arc<Conclusion>],
+        transit: &mut Transit,
+    ) -> ChildNews {
+        let mut claimed: Assignments = assignments.iter().cloned().collect();
+        self.state.apply(LinkEvent::Sync);
+        if self.handover.has_revoked_groups() || self.owes_conclusions() {
+            let taken = self.assignments.lacking(claimed.iter());
+            claimed.remove(&taken);
+            self.send_recall(taken);
+        }
+        self.assignments = claimed;
+        let mut restored = raised.to_vec();
+        restored.retain(|conclusion| self.speaks_for(conclusion));
+        let copies = restored.iter().map(|one| (one.key, (one.clone(), true)));
+        // A conclusion that the subtree has forgotten is sent back, to be kept or cleared there.
+        for (key, (earlier, _)) in std::mem::replace(&mut self.raised, copies.collect()) {
+            if !self.raised.contains_key(&key) {
+                transit.insert(earlier);
+            }
+        }
+        ChildNews::Synced(restored)
+    }
+
+    fn take_answer(&mut self, request: u64, released: &[Arc<Conclusion>], transit: &mut Transit) {
+        for conclusion in released {
+            if self.speaks_for(conclusion) {
+                self.raised.remove(&conclusion.key);
+                transit.insert(conclusion.clone());
+            }
+        }
+        if request == self.last_request && self.is_synced() {
+            // The answer was also ignored for groups recalled since, so their copies move instead.
+            if self.handover.has_revoked_groups() {
+                self.move_copies(transit);
+            }
+            self.handover.apply(HandoverEvent::Answered);
+        }
+    }
+
+    /// Whether to believe what the child says about a conclusion.
+    fn speaks_for(&self, conclusion: &Conclusion) -> bool {
+        !self.handover.has_revoked_groups() || self.assignments.covers(conclusion)
+    }
+
+    /// Puts into transit the copies of conclusions whose groups the child has lost.
+    fn move_copies(&mut self, transit: &mut Transit) {
+        let kept = &self.assignments;
+        for (_, (copy, _)) in self.raised.extract_if(|_, (copy, _)| !kept.covers(copy)) {
+            transit.insert(copy);
+        }
+    }
+
+    /// Takes back those of `shares` that the child holds.
+    pub fn recall(&mut self, shares: &[Share], transit: &mut Transit) {
+        let shares = self.assignments.remove(shares);
+        if shares.is_empty() {
+            return;
+        }
+        if self.is_synced() {
+            self.send_recall(shares);
+        } else if self.is_expected() {
+            self.handover.apply(HandoverEvent::Recalled);
+        } else {
+            self.handover.apply(HandoverEvent::TakenUnasked);
+            self.move_copies(transit);
+        }
+    }
+
+    /// Takes back every group that is not in `target`, and all conclusions of a removed child.
+    pub fn recall_all_but(&mut self, target: &Assignments, transit: &mut Transit) {
+        self.recall(&target.lacking(self.assignments.iter()), transit);
+        if self.is_removed() {
+            for (_, (copy, _)) in self.raised.drain() {
+                transit.insert(copy);
+            }
+        }
+    }
+
+    fn send_recall(&mut self, shares: Vec<Share>) {
+        self.last_request += 1;
+        self.last_plan = None;
+        self.handover.apply(HandoverEvent::Recalled);
+        let order = self.last_request;
+        self.link.send(Down::Recall { order, shares });
+    }
+
+    /// Sends a plan with the conclusions in transit that `target` covers, unless the child cannot
+    /// take a plan yet or the plan would change nothing.
+    pub fn plan(
+        &mut self,
+        revision: u64,
+        target: &Assignments,
+        demand: Vec<Demand>,
+        statements: Statements,
+        transit: &mut Transit,
+    ) {
+        // A child does not act on a plan for an outdated revision, so that plan is not waited for.
+        let last_plan = self.last_plan.as_ref();
+        let is_outdated = last_plan.is_some_and(|(sent, _)| *sent != revision);
+        if !self.is_synced() || (self.is_busy() && !is_outdated) {
+            return;
+        }
+        let carried = transit.hand_over(|conclusion| target.covers(conclusion));
+        let is_first = self.sent_statements.is_none();
+        let is_new = |one: &&Assignment| is_first || self.assignments.get(one.name()) != Some(one);
+        let assignments: Vec<_> = target.iter().filter(is_new).cloned().collect();
+        let has_demand = last_plan.is_some_and(|(_, sent)| *sent == demand);
+        let description = statements.update_from(self.sent_statements.as_ref());
+        let is_current = has_demand && !is_outdated && description.is_none();
+        if is_current && assignments.is_empty() && carried.is_empty() {
+            return;
+        }
+        self.assignments.extend(assignments.iter().cloned());
+        for one in carried.iter().filter(|conclusion| conclusion.is_raised) {
+            self.raised.entry(one.key).or_insert((one.clone(), true));
+        }
+        self.last_request += 1;
+        self.link.send(Down::Plan(Plan {
+            order: self.last_request,
+            revision,
+            assignments,
+            carried,
+            demand: (!has_demand).then(|| demand.clone()),
+            description,
+        }));
+        self.handover.apply(HandoverEvent::Planned);
+        (self.last_plan, self.sent_statements) = (Some((revision, demand)), Some(statements));
+    }
+
+    /// Returns the readings that the child was last asked for in this session.
+    pub fn demand(&self) -> &[Demand] {
+        self.last_plan.as_ref().map_or(&[], |(_, demand)| demand)
+    }
+
+    /// Makes the next plan state its demand again, so that the child resends root-link readings.
+    pub fn repeat_demand(&mut self) {
+        if let Some((_, demand)) = &mut self.last_plan {
+            demand.clear();
+        }
+    }
+
+    /// Returns each conclusion that is raised in the subtree, and whether rules may read it.
+    pub fn raised(&self) -> impl Iterator<Item = &(Arc<Conclusion>, bool)> {
+        self.raised.values()
+    }
+
+    pub fn copy(&self, key: ConclusionKey) -> Option<&Arc<Conclusion>> {
+        self.raised.get(&key).map(|(copy, _)| copy)
+    }
+
+    /// Updates the copies from an event. Returns `None` if the child does not speak for the
+    /// conclusion, and otherwise whether the event is live. Events stored during an outage come
+    /// before the `Sync`, and are only history: rules start from the `Sync`.
+    pub fn take_event(&mut self, event: &Event, journal: &mut Journal) -> Option<bool> {
+        let (conclusion, is_live) = (&event.conclusion, self.is_synced());
+        match event.kind {
+            _ if !self.speaks_for(conclusion) => return None,
+            EventKind::Raised => self.put_copy(conclusion, is_live, journal),
+            EventKind::Cleared => self.delete_copy(conclusion.key, journal),
+        }
+        Some(is_live)
+    }
+
+    /// Makes a raised conclusion visible again. Returns whether the child speaks for it.
+    pub fn show(&mut self, conclusion: &Arc<Conclusion>, journal: &mut Journal) -> bool {
+        let is_believed = self.speaks_for(conclusion);
+        if is_believed {
+            self.put_copy(conclusion, true, journal);
+        }
+        is_believed
+    }
+
+    /// Makes a raised conclusion invisible, and returns it.
+    pub fn hide(&mut self, key: ConclusionKey, journal: &mut Journal) -> Option<&Conclusion> {
+        let (copy, is_visible) = self.raised.get_mut(&key)?;
+        *is_visible = false;
+        journal.put_conclusion(Holder::Child(self.name.clone()), copy, false);
+        Some(copy)
+    }
+
+    fn put_copy(&mut self, conclusion: &Arc<Conclusion>, is_visible: bool, journal: &mut Journal) {
+        journal.put_conclusion(Holder::Child(self.name.clone()), conclusion, is_visible);
+        self.restore_copy(conclusion, is_visible);
+    }
+
+    pub fn delete_copy(&mut self, key: ConclusionKey, journal: &mut Journal) {
+        self.raised.remove(&key);
+        journal.delete_conclusion(Holder::Child(self.name.clone()), key);
+    }
+
+    /// Adds the subtree's last known reports to `nodes`, or a placeholder if none has arrived.
+    pub fn add_reports(&self, parent: &Arc<str>, nodes: &mut Vec<NodeReport>) {
+        if self.report.is_empty() {
+            nodes.push(NodeReport {
+                name: self.name.clone(),
+                parent: Some(parent.clone()),
+                ..NodeReport::default()
+            });
+        }
+        nodes.extend(self.report.iter().map(|node| NodeReport {
+            is_reachable: self.state == LinkState::Active && node.is_reachable,
+            ..node.clone()
+        }));
+    }
+
+    pub fn save(&self, records: &mut Vec<Record>) {
+        records.push(Record::Child(Arc::new(SavedChild {
+            name: self.name.clone(),
+            has_timed_out: self.has_timed_out(),
+            has_revoked_groups: self.handover.has_revoked_groups(),
+            owes_conclusions: self.owes_conclusions(),
+            announcement: self.announcement.clone(),
+            description: self.statements.description(),
+        })));
+        let holder = Holder::Child(self.name.clone());
+        records.extend(Record::groups(&holder, self.assignments.iter()));
+        for (copy, is_visible) in self.raised() {
+            records.push(Record::conclusion(holder.clone(), copy, *is_visible));
+        }
+        records.extend(self.link.record(Route::Parent, &self.name));
+    }
+
+    pub fn restore(&mut self, saved: &SavedChild) {
+        if saved.has_timed_out {
+            self.state.apply(LinkEvent::DeadlinePassed);
+        }
+        self.handover = Handover::restored(saved);
+        self.announcement.clone_from(&saved.announcement);
+        self.statements.apply(&saved.description);
+    }
+
+    pub fn restore_assignment(&mut self, assignment: &Assignment) {
+        self.assignments.insert(assignment.clone());
+    }
+
+    pub fn restore_copy(&mut self, copy: &Arc<Conclusion>, is_visible: bool) {
+        self.raised.insert(copy.key, (copy.clone(), is_visible));
+    }
+}

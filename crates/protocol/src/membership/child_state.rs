@@ -1,0 +1,125 @@
+//! The two state machines that a parent keeps for each child, with all of their transitions.
+
+use leafward_engine::Time;
+
+use crate::SavedChild;
+
+/// The state of the link to a child. Each state's comment says how the parent treats the child.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum LinkState {
+    /// The child is not connected, and has no synced session: it is new, or this node has
+    /// restarted. The parent holds placement back for it until the deadline.
+    Awaited { deadline: Time },
+    /// The child is connected, and its `Sync` has not arrived. The parent takes its stored events
+    /// as history, sends it no requests, and holds placement back.
+    Syncing,
+    /// The child is connected and synced. The parent sends it requests, and uses its inputs.
+    Active,
+    /// The connection broke, but the session can resume. Until the deadline the parent goes on
+    /// using the child's inputs, and queues requests for it.
+    Interrupted { deadline: Time },
+    /// The deadline has passed. The child's inputs are withdrawn and placement goes on without it,
+    /// but it keeps its groups.
+    TimedOut,
+    /// The topology does not list the child. The parent refuses its connections, and remembers it
+    /// only until its groups and conclusions are taken back.
+    #[default]
+    Removed,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum LinkEvent {
+    Listed { deadline: Time },
+    Unlisted,
+    Hello { is_resumed: bool },
+    Sync,
+    Disconnected { deadline: Time },
+    DeadlinePassed,
+}
+
+impl LinkState {
+    pub fn apply(&mut self, event: LinkEvent) {
+        use {LinkEvent::*, LinkState::*};
+        *self = match (*self, event) {
+            (Removed, Listed { deadline }) => Awaited { deadline },
+            (Removed, _) | (_, Unlisted) => Removed,
+            (Active | Interrupted { .. }, Hello { is_resumed: true }) => Active,
+            (_, Hello { .. }) => Syncing,
+            (Syncing, Sync) => Active,
+            // The connection broke between the message's arrival and the step that takes it.
+            (Awaited { deadline }, Sync) => Interrupted { deadline },
+            (Syncing, Disconnected { deadline }) => Awaited { deadline },
+            (Active, Disconnected { deadline }) => Interrupted { deadline },
+            (Awaited { .. } | Interrupted { .. }, DeadlinePassed) => TimedOut,
+            (state, Listed { .. } | Sync | Disconnected { .. } | DeadlinePassed) => state,
+        };
+    }
+
+    pub fn deadline_mut(&mut self) -> Option<&mut Time> {
+        match self {
+            Self::Awaited { deadline } | Self::Interrupted { deadline } => Some(deadline),
+            _ => None,
+        }
+    }
+}
+
+/// A child's part in a move of groups: which answer the parent awaits, and whether it trusts the
+/// child on groups that it has taken away.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Handover {
+    /// No request is outstanding.
+    #[default]
+    Idle,
+    /// A `Plan` is unanswered. The parent does not start its own groups yet.
+    Planning,
+    /// A `Recall` is unanswered, or waits for the child's `Sync`. The parent sends no child a plan
+    /// until the recalled conclusions are back.
+    Recalling,
+    /// The parent took groups while the child was unreachable, and moved its own copies of their
+    /// conclusions. It treats the child's events for those groups as late.
+    Revoked,
+    /// As `Revoked`, but the child is back, and has yet to answer a `Recall` of those groups.
+    ConfirmingRevocation,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum HandoverEvent {
+    Planned,
+    Recalled,
+    /// Groups were taken from a child that has timed out or was removed.
+    TakenUnasked,
+    /// The child has answered the last request.
+    Answered,
+    /// A new session began. An unanswered recall is repeated in it, but a plan is made anew.
+    SessionEnded,
+    /// The child timed out or was removed, so it will not answer.
+    Abandoned,
+}
+
+impl Handover {
+    pub fn apply(&mut self, event: HandoverEvent) {
+        use {Handover::*, HandoverEvent::*};
+        *self = match (*self, event) {
+            (_, Planned) => Planning,
+            (Revoked | ConfirmingRevocation, Recalled) => ConfirmingRevocation,
+            (_, Recalled) => Recalling,
+            (_, Answered) | (Idle | Planning, SessionEnded | Abandoned) => Idle,
+            (_, TakenUnasked | Abandoned) => Revoked,
+            (state, SessionEnded) => state,
+        };
+    }
+
+    /// An unanswered plan is not stored, since a restart ends the session.
+    pub fn restored(saved: &SavedChild) -> Self {
+        match (saved.has_revoked_groups, saved.owes_conclusions) {
+            (false, false) => Self::Idle,
+            (false, true) => Self::Recalling,
+            (true, false) => Self::Revoked,
+            (true, true) => Self::ConfirmingRevocation,
+        }
+    }
+
+    pub fn has_revoked_groups(self) -> bool {
+        matches!(self, Self::Revoked | Self::ConfirmingRevocation)
+    }
+}

@@ -1,0 +1,121 @@
+//! What a node has heard from its parent, and what it has told it.
+
+use std::sync::Arc;
+
+use leafward_engine::{Conclusion, ConclusionKey};
+
+use crate::edr::Statements;
+use crate::link::Uplink;
+use crate::{Announcement, Description, NodeReport, Step, Up};
+
+/// A node's view of its parent.
+///
+/// Each session opens with `sync`. After that, the `send_*` methods may be called at any time with
+/// the node's present state: they send only what the parent does not know yet.
+pub(crate) struct Parent {
+    link: Uplink,
+    /// What the parent says about itself.
+    statements: Statements,
+    session: Session,
+}
+
+/// What was exchanged since the last `Sync`.
+#[derive(Default)]
+struct Session {
+    statements: Option<Statements>,
+    announcement: Option<Announcement>,
+    report: Vec<NodeReport>,
+    /// The number of the last `Recall` or `Plan`, or zero before the first.
+    last_request: u64,
+    is_answer_owed: bool,
+}
+
+impl Parent {
+    pub fn new(incarnation: u64) -> Self {
+        Parent {
+            link: Uplink::new(incarnation),
+            statements: Statements::default(),
+            session: Session::default(),
+        }
+    }
+
+    pub fn link(&self) -> &Uplink {
+        &self.link
+    }
+
+    pub fn link_mut(&mut self) -> &mut Uplink {
+        &mut self.link
+    }
+
+    pub fn statements(&self) -> &Statements {
+        &self.statements
+    }
+
+    pub fn take_description(&mut self, update: &Description) {
+        self.statements.apply(update);
+    }
+
+    pub fn take_request(&mut self, request: u64) {
+        (self.session.last_request, self.session.is_answer_owed) = (request, true);
+    }
+
+    /// Whether a request has come in this session. Until then the parent's demand may be outdated.
+    pub fn has_sent_request(&self) -> bool {
+        self.link.is_synced() && self.session.last_request > 0
+    }
+
+    /// Whether the connection is open, and its session has had its `Sync`.
+    pub fn is_in_session(&self) -> bool {
+        self.link.is_open() && self.link.is_synced()
+    }
+
+    /// Opens a session with an [`Up::Sync`]. `hidden` names the raised conclusions that the parent's
+    /// rules may not read.
+    pub fn sync(&mut self, sync: Up, hidden: Vec<ConclusionKey>) {
+        self.session = Session::default();
+        self.link.set_synced();
+        self.link.send(sync);
+        if !hidden.is_empty() {
+            self.link.send(Up::Step(Step {
+                withdrawn_conclusions: hidden,
+                ..Step::default()
+            }));
+        }
+    }
+
+    /// The statements go first, because the parent starts placing when the announcement arrives.
+    pub fn send_description(&mut self, statements: Statements, sensors: Option<&Announcement>) {
+        if let Some(update) = statements.update_from(self.session.statements.as_ref()) {
+            self.link.send(Up::Describe(update));
+            self.session.statements = Some(statements);
+        }
+        if let Some(sensors) = sensors.filter(|_| self.session.announcement.as_ref() != sensors) {
+            self.session.announcement = Some(sensors.clone());
+            self.link.send(Up::Announce(sensors.clone()));
+        }
+    }
+
+    pub fn send_report(&mut self, nodes: Vec<NodeReport>) {
+        let earlier = std::mem::replace(&mut self.session.report, nodes);
+        let nodes = &self.session.report;
+        if earlier.len() != nodes.len() {
+            return self.link.send(Up::Report(nodes.clone()));
+        }
+        let changes: Vec<_> = (0..)
+            .zip(nodes)
+            .filter(|(position, node)| **node != earlier[*position as usize])
+            .map(|(position, node)| (position, node.clone()))
+            .collect();
+        if !changes.is_empty() {
+            self.link.send(Up::ReportChanges(changes));
+        }
+    }
+
+    /// Answers the last request if that is still owed, and hands `released` to the parent.
+    pub fn send_answer(&mut self, released: Vec<Arc<Conclusion>>) {
+        if std::mem::take(&mut self.session.is_answer_owed) || !released.is_empty() {
+            let order = self.session.last_request;
+            self.link.send(Up::Done { order, released });
+        }
+    }
+}

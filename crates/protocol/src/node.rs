@@ -1,0 +1,916 @@
+//! One node of the tree: the public interface, and the order in which its parts act.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use leafward_engine::{
+    Conclusion, Delivery, Engine, Event, RawValue, Reading, Time, Triple, earliest,
+};
+
+use crate::evaluation::{Advance, Evaluation};
+use crate::inventory::Inventory;
+use crate::link::{Progress, Uplink};
+use crate::membership::{self, ChildNews, Downstream, Upstream, neighbourhood};
+use crate::outbox::Outbox;
+use crate::placement::{Placement, RuleBook};
+use crate::scheduler::{Input, Scheduler};
+use crate::{
+    Commit, Down, DownFrame, KnownSinks, LinkError, NodeConfig, NodeReport, Queues, ReadingError,
+    Record, Report, Route, RuleSpec, SavedUpstream, Step, Ticket, TraceContext, Trouble, Up,
+    UpFrame, introspection,
+};
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("rules enter at the root, and `{0}` is not the root")]
+pub struct NotRoot(pub Arc<str>);
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the records hold no node's configuration")]
+pub struct NoConfig;
+
+/// One node of the tree, as a state machine that does no I/O and reads no clock.
+///
+/// The program that owns a node, its *driver*, moves frames, writes commits and tells the time.
+///
+/// # Kinds of method
+///
+/// 1. `handle_*` takes input: a reading, a frame, a change of connection, configuration or rules.
+///    Input is checked and queued, and no rule runs yet.
+/// 2. [`step`](Self::step) acts on all input since the last step, and on timers that are due.
+/// 3. `poll_*` returns output: frames for each link, events, deliveries, and the next timeout.
+/// 4. [`commit_due`](Self::commit_due), [`begin_commit`](Self::begin_commit) and
+///    [`handle_committed`](Self::handle_committed) take the node's state to disk.
+/// 5. Methods on `&self`, such as [`report`](Self::report), change nothing and may be called at any
+///    time.
+///
+/// # Order of calls
+///
+/// After creating a node, after any input, and when [`poll_timeout`](Self::poll_timeout) is
+/// reached:
+///
+/// 1. Call `step`. If [`is_in_burst`](Self::is_in_burst), call
+///    [`take_from_burst`](Self::take_from_burst) and `step` in turns, and give no other input,
+///    until the burst is over.
+/// 2. Call `poll_event`, `poll_delivery` and each connected link's `poll_to_*` until they return
+///    `None`. Connect to the root, or disconnect, as [`wants_root_link`](Self::wants_root_link) says.
+/// 3. If the node is saving and `commit_due` is reached, call `begin_commit`, write the commit, call
+///    `handle_committed`, and poll again. The node may take input and step during the write.
+///
+/// While the node is saving, its output waits for the commit that covers it. Only readings go out
+/// sooner. Pause readings while [`is_congested`](Self::is_congested), and close a connection whose
+/// frame gives a [`LinkError`].
+///
+/// # Time
+///
+/// The `now` of successive calls must never decrease. If the clock is set, in either direction, call
+/// [`handle_clock_jump`](Self::handle_clock_jump) before any other method sees the new time. A late
+/// step is harmless, since each rule's timer fires at the time for which it was set. The clocks of
+/// different nodes need not agree.
+pub struct Node {
+    config: Arc<NodeConfig>,
+    /// What the driver reports about the world outside the tree.
+    troubles: Vec<Trouble>,
+    scheduler: Scheduler,
+    upstream: Upstream,
+    downstream: Downstream,
+    inventory: Inventory,
+    placement: Placement,
+    evaluation: Evaluation,
+    outbox: Outbox,
+}
+
+impl Node {
+    // Creation and configuration.
+
+    /// `incarnation` must be random, so that no session is mistaken for one from before a restart.
+    pub fn new(config: NodeConfig, incarnation: u64, now: Time) -> Self {
+        let mut node = Node {
+            troubles: Vec::new(),
+            scheduler: Scheduler::new(now),
+            upstream: Upstream::new(&config, incarnation),
+            downstream: Downstream::new(incarnation),
+            inventory: Inventory::new(incarnation),
+            placement: Placement::default(),
+            evaluation: Evaluation::new(config.name.clone()),
+            outbox: Outbox::default(),
+            config: Arc::new(config),
+        };
+        node.configure(node.config.clone(), now);
+        node
+    }
+
+    /// Rebuilds a node from its records, which may come in any order. The node is saving. It runs
+    /// its rules from its first step, but moves none until its children are back.
+    pub fn restore(
+        mut records: Vec<Record>,
+        incarnation: u64,
+        now: Time,
+    ) -> Result<Node, NoConfig> {
+        records.sort_by_cached_key(Record::key);
+        let config = records.iter().find_map(|record| match record {
+            Record::Config(config) => Some(config.clone()),
+            _ => None,
+        });
+        // A clock that is behind the last commit has jumped back.
+        let saved_at = match records.first() {
+            Some(Record::Clock(time)) => now.max(*time),
+            _ => now,
+        };
+        let config = &*config.ok_or(NoConfig)?;
+        let mut node = Node::new(config.clone(), incarnation, saved_at);
+        for record in &records {
+            if let Record::SavedUpstream(saved) = record {
+                node.inventory.restore_readings_epoch(saved.readings_epoch);
+            }
+            node.upstream.restore(record);
+            node.downstream.restore(record);
+            node.placement.restore(record);
+        }
+        let transit = node.placement.transit_mut();
+        node.evaluation
+            .restore(&records, config, transit, &node.downstream, saved_at);
+        node.resume_placement(saved_at);
+        node.outbox.restore(records);
+        for (_, link) in node.upstream.links() {
+            link.end_session();
+        }
+        node.track_changes();
+        if now < saved_at {
+            node.handle_clock_jump(saved_at, now);
+        }
+        Ok(node)
+    }
+
+    /// Works out what the records imply about sensors and strategies, without moving any group.
+    fn resume_placement(&mut self, now: Time) {
+        if self.placement.is_assigned() {
+            self.rebuild_index(now);
+            let deadline = now + self.config.link_timeout;
+            self.upstream.root_mut().set_barrier(deadline);
+        }
+        let (revision, mut children) = (self.config.revision, self.downstream.children());
+        let is_planned = self.placement.revision() == Some(revision);
+        if is_planned && children.all(|child| child.has_announced(revision)) {
+            let known = neighbourhood(&self.config, &self.upstream, &self.downstream);
+            self.placement.update_split(&self.inventory, known, now);
+        }
+    }
+
+    pub fn config(&self) -> &NodeConfig {
+        &self.config
+    }
+
+    /// Applies an edit of the topology. If the parent changes, close the old connection first.
+    pub fn handle_config(&mut self, config: NodeConfig, now: Time) {
+        if config != *self.config {
+            self.configure(Arc::new(config), now);
+        }
+    }
+
+    fn configure(&mut self, config: Arc<NodeConfig>, now: Time) {
+        let old = std::mem::replace(&mut self.config, config.clone());
+        let has_new_parent = config.parent != old.parent;
+        self.placement.configure(has_new_parent);
+        if let Some(former) = self.upstream.configure(&old, &config, self.is_saving()) {
+            let raised = self.raised_conclusions();
+            self.outbox.become_root(former.link().events(), raised);
+        } else if has_new_parent {
+            self.outbox.drop_ledger();
+        }
+        self.downstream
+            .configure(&config, self.placement.transit_mut(), now);
+        for sensor in &config.sensors {
+            self.evaluation.keep_latest(&sensor.name);
+            // Readings of the earlier type would not compare with the new ones.
+            let earlier = self.inventory.own_sensor(&sensor.name);
+            if earlier.is_some_and(|earlier| earlier.value_type != sensor.value_type) {
+                self.withdraw_sensor(&sensor.name);
+            }
+        }
+        self.inventory.configure(&config);
+        let supply = self.upstream.supply_mut();
+        supply.stop_confined(&config, &self.inventory);
+        self.scheduler.reconcile();
+    }
+
+    /// Replaces all rules. Until the first call, a root leaves its tree running what it runs.
+    pub fn handle_rules(&mut self, rules: Vec<RuleSpec>) -> Result<(), NotRoot> {
+        if !self.config.is_root() {
+            return Err(NotRoot(self.config.name.clone()));
+        }
+        self.scheduler.reconcile_if(self.placement.set_rules(rules));
+        Ok(())
+    }
+
+    /// Replaces what this node's report says about its sources, its sinks and its disk.
+    pub fn handle_troubles(&mut self, troubles: Vec<Trouble>) {
+        if troubles != self.troubles {
+            self.troubles = troubles;
+            self.scheduler.report();
+        }
+    }
+
+    /// Says that the instant which was `from` is called `to`. Every timer keeps the time that it
+    /// has left, and the readings of this node's own sensors keep their age.
+    pub fn handle_clock_jump(&mut self, from: Time, to: Time) {
+        membership::deadlines(&mut self.upstream, &mut self.downstream)
+            .chain(self.inventory.deadlines_mut())
+            .for_each(|deadline| *deadline = deadline.after_jump(from, to));
+        self.scheduler.follow_clock(from, to);
+        self.placement.transit_mut().follow_clock(from, to);
+        for sensor in self.evaluation.follow_clock(&self.config, from, to) {
+            self.upstream
+                .resend_readings(&sensor, self.evaluation.engine(), to);
+        }
+        if self.is_saving() {
+            // The stored times are of the old clock, and a restart must not mix them with new ones.
+            self.outbox.journal_mut().commit_now();
+        }
+    }
+
+    /// Overrides [`QUEUE_MAX_EVENTS`](crate::QUEUE_MAX_EVENTS) for the current links upwards.
+    pub fn limit_queues(&mut self, max_events: usize) {
+        for (_, link) in self.upstream.links() {
+            link.events_mut().set_limit(max_events);
+        }
+    }
+
+    // Readings.
+
+    /// Returns the reading that `handle_reading` would queue, or `None` for one of the sensor's
+    /// values that mean "no reading". `time` defaults to `now`.
+    pub fn check_reading(
+        &self,
+        sensor: &str,
+        value: RawValue<'_>,
+        time: Option<Time>,
+        now: Time,
+    ) -> Result<Option<Reading>, ReadingError> {
+        let (node, time) = (&self.config.name, time.unwrap_or(now));
+        self.inventory.check_reading(node, sensor, value, time, now)
+    }
+
+    /// Checks and queues a value of one of this node's sensors. Returns whether it was a reading.
+    pub fn handle_reading(
+        &mut self,
+        sensor: &str,
+        value: RawValue<'_>,
+        time: Option<Time>,
+        now: Time,
+    ) -> Result<bool, ReadingError> {
+        let reading = self.check_reading(sensor, value, time, now)?;
+        let queued = reading.map(|reading| self.handle_checked_reading(reading));
+        Ok(queued.is_some())
+    }
+
+    /// Queues a reading that came from `check_reading`, or is otherwise known to be valid.
+    pub fn handle_checked_reading(&mut self, reading: Reading) {
+        self.scheduler.push(Input::Reading(reading));
+    }
+
+    // The link to the parent.
+
+    pub fn handle_parent_connected(&mut self) {
+        if let Some(link) = self.upstream.parent_link() {
+            link.connected();
+        }
+    }
+
+    pub fn handle_parent_disconnected(&mut self) {
+        if let Some(link) = self.upstream.parent_link() {
+            link.disconnected();
+        }
+    }
+
+    pub fn handle_from_parent(&mut self, frame: DownFrame) -> Result<(), LinkError> {
+        let is_welcome = matches!(frame, DownFrame::Welcome { .. });
+        self.scheduler.reconcile_if(is_welcome);
+        let link = self.upstream.parent_link().ok_or(LinkError::NoParent)?;
+        if let Some(request) = link.handle(frame)? {
+            self.scheduler.push(Input::FromParent(request));
+        }
+        self.save_acknowledgements();
+        Ok(())
+    }
+
+    pub fn poll_to_parent(&mut self) -> Option<UpFrame> {
+        let is_safe = self.is_safe();
+        let link = self.upstream.parent_link()?;
+        link.poll(&self.config.name, is_safe)
+    }
+
+    // The link straight to the root.
+
+    /// Whether the driver should keep a connection to the root.
+    pub fn wants_root_link(&self) -> bool {
+        self.upstream.wants_root_link()
+    }
+
+    pub fn handle_root_connected(&mut self) {
+        self.upstream.root_mut().link_mut().connected();
+    }
+
+    pub fn handle_root_disconnected(&mut self) {
+        self.upstream.root_mut().link_mut().disconnected();
+    }
+
+    pub fn handle_from_root(&mut self, frame: DownFrame) -> Result<(), LinkError> {
+        let root = self.upstream.root_mut();
+        let request = root.link_mut().handle(frame)?;
+        let is_lifted = root.lift_barrier(self.scheduler.stepped_at());
+        self.scheduler.reconcile_if(is_lifted);
+        self.save_acknowledgements();
+        match request {
+            Some(_) => Err(LinkError::OutOfStep("only a parent may send requests")),
+            None => Ok(()),
+        }
+    }
+
+    pub fn poll_to_root(&mut self) -> Option<UpFrame> {
+        let is_safe = self.is_safe();
+        let link = self.upstream.root_mut().link_mut();
+        link.poll(&self.config.name, is_safe)
+    }
+
+    // The links from children, and on the root from descendants.
+
+    /// A `Hello` opens the link, in place of any earlier connection.
+    pub fn handle_from_child(&mut self, name: &str, frame: UpFrame) -> Result<(), LinkError> {
+        let is_hello = frame.hello().is_some();
+        self.handle_from_below(Route::Parent, name, frame)?;
+        self.scheduler.reconcile_if(is_hello);
+        Ok(())
+    }
+
+    /// On the root. A `Hello` opens the link, in place of any earlier connection.
+    pub fn handle_from_descendant(&mut self, name: &str, frame: UpFrame) -> Result<(), LinkError> {
+        self.handle_from_below(Route::Root, name, frame)
+    }
+
+    fn handle_from_below(&mut self, by: Route, name: &str, up: UpFrame) -> Result<(), LinkError> {
+        let (config, transit) = (&self.config, self.placement.transit_mut());
+        if let Some(received) = self.downstream.handle(by, name, up, config, transit)? {
+            self.scheduler.push(Input::FromBelow(received));
+        }
+        Ok(())
+    }
+
+    /// Starts the child's link timeout.
+    pub fn handle_child_disconnected(&mut self, name: &str, now: Time) {
+        if let Some(child) = self.downstream.child_mut(name) {
+            let was_connected = child.disconnect(now + self.config.link_timeout);
+            self.scheduler.reconcile_if(was_connected);
+        }
+    }
+
+    pub fn handle_descendant_disconnected(&mut self, name: &str) {
+        self.downstream.disconnect_descendant(name);
+    }
+
+    pub fn poll_to_child(&mut self, name: &str) -> Option<DownFrame> {
+        self.downstream.poll(Route::Parent, name, self.is_safe())
+    }
+
+    pub fn poll_to_descendant(&mut self, name: &str) -> Option<DownFrame> {
+        self.downstream.poll(Route::Root, name, self.is_safe())
+    }
+
+    /// Whether a [`Burst`](crate::Burst) has arrived and has steps left.
+    pub fn is_in_burst(&self) -> bool {
+        self.scheduler.has_burst()
+    }
+
+    /// Takes the burst's steps up to the first that concerns a rule or a node above, and returns
+    /// that step's trace context. The steps before it only add kept readings, and need no `step`.
+    pub fn take_from_burst(&mut self, now: Time) -> Option<TraceContext> {
+        let ((route, sender, message), mut next_step) = self.scheduler.take_burst()?;
+        let Up::Burst(burst) = &*message else {
+            return None;
+        };
+        self.run_rules(Engine::catch_up, now);
+        loop {
+            let (readings, trace) = burst.step(next_step)?;
+            next_step += 1;
+            self.take_readings(route, &sender, readings, now);
+            if self.evaluation.engine().awaits_step() || self.upstream.has_outgoing() {
+                if next_step < burst.steps.len() {
+                    self.scheduler
+                        .keep_burst((route, sender, message), next_step);
+                }
+                return Some(trace);
+            }
+        }
+    }
+
+    // The step.
+
+    /// Acts on all input since the last step, which counts as having arrived together at `now`.
+    pub fn step(&mut self, now: Time) {
+        self.step_with(now, || None);
+    }
+
+    /// As `step`, but what goes up carries a trace context, and may be packed into bursts. `trace`
+    /// is called after the rules have run, and only if there is something to send.
+    pub fn step_with(&mut self, now: Time, trace: impl FnOnce() -> Option<TraceContext>) {
+        let failures_before = self.failure_count();
+        let mut inputs = self.scheduler.begin_step(now);
+        self.run_rules(Engine::catch_up, now);
+        for input in inputs.drain(..) {
+            match input {
+                Input::Reading(reading) => self.take_reading(Cow::Owned(reading), now),
+                Input::FromParent(request) => self.take_request(&request, now),
+                Input::FromBelow((route, sender, message)) => match &*message {
+                    Up::Step(step) => self.take_step(route, &sender, step, now),
+                    other if route == Route::Parent => self.take_message(&sender, other),
+                    _ => {}
+                },
+            }
+        }
+        let is_reconciling = self.scheduler.end_input(inputs);
+        if is_reconciling {
+            self.reconcile(now);
+        }
+        self.run_rules(Engine::step, now);
+        if (self.outbox.take_doubt() || is_reconciling) && self.config.is_root() {
+            let raised = || self.placement.raised(&self.downstream, &self.evaluation);
+            self.outbox.repair_log(raised, &self.placement, now);
+        }
+        self.placement.restate(&self.evaluation, &mut self.upstream);
+        self.upstream.flush(self.evaluation.engine(), now, trace);
+        let has_news = is_reconciling || failures_before != self.failure_count();
+        if self.scheduler.end_step(has_news) {
+            self.update_parent();
+        }
+        if self.is_saving() {
+            self.save_step(has_news, now);
+        }
+        self.outbox.end_step();
+    }
+
+    /// Returns when to call `step` if no input comes first.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        earliest(self.engine().poll_timeout(), self.scheduler.deadline())
+    }
+
+    /// Grows when a rule stops or events are dropped, both of which change the report.
+    fn failure_count(&self) -> u64 {
+        self.engine().fault_count() + self.upstream.lost_event_count()
+    }
+
+    fn run_rules(&mut self, advance: Advance, now: Time) {
+        let (placement, downstream) = (&self.placement, &self.downstream);
+        let emit = |event| self.outbox.emit(event, placement, &mut self.upstream);
+        self.evaluation
+            .run(advance, now, placement, downstream, emit);
+    }
+
+    fn take_reading(&mut self, reading: Cow<'_, Reading>, now: Time) {
+        self.evaluation.push_reading(&reading, now);
+        self.upstream.forward_reading(reading);
+    }
+
+    /// A child has no say on its siblings' sensors, or on this node's own.
+    fn accepts(&self, route: Route, sender: &Arc<str>, sensor: &str) -> bool {
+        route == Route::Root || self.inventory.child_with(sensor) == Some(sender)
+    }
+
+    fn take_readings(&mut self, route: Route, sender: &Arc<str>, readings: &[Reading], now: Time) {
+        for reading in readings {
+            if self.accepts(route, sender, &reading.sensor) {
+                self.take_reading(Cow::Borrowed(reading), now);
+            }
+        }
+    }
+
+    fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
+        self.evaluation.withdraw_sensor(sensor);
+        self.upstream.withdraw_sensor(sensor);
+    }
+
+    fn take_request(&mut self, request: &Down, now: Time) {
+        let (placement, upstream) = (&mut self.placement, &mut self.upstream);
+        if !upstream.take_request(request) {
+            return;
+        }
+        self.scheduler.reconcile();
+        match request {
+            Down::Recall { shares, .. } => {
+                let (transit, deadline) = (placement.transit_mut(), now + self.config.link_timeout);
+                self.evaluation.release(shares, transit, upstream, deadline);
+                placement.take_recall(shares, &mut self.downstream);
+            }
+            Down::Plan(plan) => {
+                self.downstream
+                    .repeat_root_link_demand(plan, &self.inventory);
+                placement.take_plan(plan, &self.downstream, upstream);
+            }
+        }
+    }
+
+    /// Takes a child's message that is not a step.
+    fn take_message(&mut self, name: &str, message: &Up) {
+        match message {
+            Up::Report(_) | Up::ReportChanges(_) => self.scheduler.report(),
+            _ => self.scheduler.reconcile(),
+        }
+        let child = self.downstream.child_mut(name);
+        match child.and_then(|child| child.take_message(message, self.placement.transit_mut())) {
+            Some(ChildNews::Synced(restored)) => {
+                for conclusion in &restored {
+                    self.evaluation.note_if_contested(conclusion);
+                    self.evaluation.show(conclusion, &mut self.upstream);
+                }
+                self.placement.excuse_strategies();
+            }
+            Some(ChildNews::SensorsChanged) => self.inventory.invalidate(),
+            Some(ChildNews::StatementsChanged) => self.placement.invalidate(),
+            None => {}
+        }
+    }
+
+    fn take_step(&mut self, route: Route, sender: &Arc<str>, step: &Step, now: Time) {
+        if step.event_count() > 0 {
+            let (node, mark) = (sender.clone(), step.mark);
+            let journal = self.outbox.journal_mut();
+            journal.put(Record::LastMark { route, node, mark });
+        }
+        if route == Route::Root {
+            self.take_sensor_changes(route, sender, step, now);
+            // The copies for the event log come up the tree.
+            return step.events.iter().for_each(|one| self.outbox.deliver(one));
+        }
+        let is_root = self.config.is_root();
+        let mut at_risk = Vec::new();
+        if is_root && !step.withdrawn_sensors.is_empty() {
+            at_risk = self
+                .downstream
+                .readings_at_risk(sender, step, &self.evaluation);
+        }
+        // Reconciling stores a withdrawal until the node above has it.
+        let has_withdrawn = self.take_sensor_changes(route, sender, step, now);
+        self.scheduler.reconcile_if(has_withdrawn && !is_root);
+        let is_lost = |one: &Reading| self.latest_reading(&one.sensor).as_ref() != Some(one);
+        if at_risk.iter().any(is_lost) {
+            self.downstream.repeat_demand(sender);
+            self.scheduler.reconcile();
+        }
+        let (placement, outbox) = (&mut self.placement, &mut self.outbox);
+        let (upstream, downstream) = (&mut self.upstream, &mut self.downstream);
+        for event in &step.events {
+            self.evaluation
+                .take_event(sender, event, placement, downstream, upstream, outbox);
+        }
+        for event in &step.late_events {
+            outbox.pass_on(sender, event, true, placement, upstream);
+        }
+        if step.changes_visibility() {
+            let is_unlogged = is_root && !step.restored.iter().all(|one| outbox.has_logged(one));
+            self.scheduler.reconcile_if(is_unlogged);
+            if let Some(child) = downstream.child_mut(sender) {
+                self.evaluation
+                    .take_visibility(step, child, upstream, outbox.journal_mut());
+            }
+        }
+    }
+
+    /// Takes a step's withdrawals and then its readings. Returns whether a sensor was withdrawn.
+    fn take_sensor_changes(&mut self, by: Route, from: &Arc<str>, step: &Step, now: Time) -> bool {
+        let mut has_withdrawn = false;
+        for sensor in &step.withdrawn_sensors {
+            if self.accepts(by, from, sensor) {
+                self.withdraw_sensor(sensor);
+                has_withdrawn = true;
+            }
+        }
+        self.take_readings(by, from, &step.readings, now);
+        has_withdrawn
+    }
+
+    /// Brings the links, the sensors and the placement in line with what has happened.
+    fn reconcile(&mut self, now: Time) {
+        let (inventory, transit) = (&self.inventory, self.placement.transit_mut());
+        let hide = |one: &Conclusion| self.evaluation.hide(one, &mut self.upstream);
+        for sensor in self.downstream.time_out(now, inventory, transit, hide) {
+            self.withdraw_sensor(&sensor);
+        }
+        let (config, inventory) = (self.config.clone(), &mut self.inventory);
+        if inventory.review(&config, &self.downstream, self.placement.revision(), now) {
+            self.rebuild_index(now);
+        }
+        let (upstream, downstream) = (&mut self.upstream, &mut self.downstream);
+        let (placement, evaluation) = (&mut self.placement, &mut self.evaluation);
+        let (inventory, outbox) = (&self.inventory, &mut self.outbox);
+        outbox.update_sinks(placement, downstream, config.is_root());
+        for orphan in placement.advance(&config, inventory, upstream, downstream, evaluation, now) {
+            if orphan.is_raised {
+                evaluation.end_contest(orphan.key);
+                outbox.emit(Event::clearing(orphan, now), placement, upstream);
+            }
+        }
+        if placement.is_settled() {
+            outbox.update_aliases(placement, config.is_root(), now);
+        }
+        let links = membership::deadlines(upstream, downstream).map(|deadline| *deadline);
+        let others = earliest(inventory.deadline(), evaluation.deadline(now));
+        self.scheduler.set_deadline(links.chain(others).min());
+    }
+
+    fn rebuild_index(&mut self, now: Time) {
+        let (config, inventory) = (&self.config, &mut self.inventory);
+        if inventory.rebuild(config, &self.downstream, self.placement.assigned(), now) {
+            self.upstream.supply_mut().stop_confined(config, inventory);
+            self.placement.reconsider();
+        }
+    }
+
+    /// Tells the parent what has changed. State goes only over an open link, so an outage queues
+    /// none of it.
+    fn update_parent(&mut self) {
+        let (placement, upstream) = (&mut self.placement, &mut self.upstream);
+        if self.inventory.agreement().may_announce() {
+            upstream.sync(placement, &self.downstream, &self.evaluation);
+        }
+        if !upstream
+            .parent()
+            .is_some_and(|parent| parent.is_in_session())
+        {
+            return;
+        }
+        let known = neighbourhood(&self.config, upstream, &self.downstream);
+        let statements = known.for_parent(placement.inferred());
+        let nodes = self.node_reports();
+        if let Some(parent) = self.upstream.parent_mut() {
+            let sensors = self.inventory.index().map(|index| index.announcement());
+            parent.send_description(statements, sensors);
+            parent.send_report(nodes);
+            if self.placement.is_done() {
+                parent.send_answer(self.placement.release_unassigned());
+            }
+        }
+    }
+
+    // Events and deliveries.
+
+    /// Returns the next entry of the event log, which has the events of the whole subtree.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.outbox.poll_event()
+    }
+
+    /// Returns the next event that this node is to hand to its rule's sinks.
+    pub fn poll_delivery(&mut self) -> Option<Event> {
+        self.outbox.poll_delivery()
+    }
+
+    /// Counts the events and the deliveries yet to be polled, with those that wait for the disk.
+    pub fn untaken_counts(&self) -> (usize, usize) {
+        self.outbox.untaken_counts()
+    }
+
+    /// Returns the raise of each conclusion that is raised in the subtree, oldest first. Events
+    /// that wait for the disk are not reflected.
+    pub fn raised(&self) -> Vec<Event> {
+        self.outbox.logged_raises(self.raised_conclusions())
+    }
+
+    /// Returns those of `raised` that this node delivers.
+    pub fn raised_deliveries(&self) -> Vec<Event> {
+        let is_direct = |conclusion: &Arc<Conclusion>| {
+            let assignment = self.placement.assigned().get(&conclusion.rule);
+            assignment.is_none_or(|one| one.rule.delivery_config.delivery == Delivery::Direct)
+        };
+        let mut raised: Vec<_> = self.engine().raised().cloned().collect();
+        raised.retain(is_direct);
+        if self.config.is_root() {
+            let all = self.raised_conclusions().into_iter();
+            raised.extend(all.filter(|conclusion| !is_direct(conclusion)));
+        }
+        self.outbox.delivered_raises(raised)
+    }
+
+    fn raised_conclusions(&self) -> Vec<Arc<Conclusion>> {
+        self.placement.raised(&self.downstream, &self.evaluation)
+    }
+
+    /// Returns `None` if this node has not heard of the rule, as on a root that has just started.
+    pub fn sinks_of(&self, rule: &str) -> Option<KnownSinks<'_>> {
+        let awaits_rules = self.config.is_root() && self.rule_book().is_none();
+        self.outbox.sinks().get(rule, awaits_rules)
+    }
+
+    /// Changes whenever an answer of `sinks_of` may have.
+    pub fn sinks_version(&self) -> u64 {
+        self.outbox.sinks().version()
+    }
+
+    // Saving.
+
+    /// Makes output wait for commits. The first commit has the node's whole state.
+    pub fn start_saving(&mut self) {
+        self.stop_saving();
+        let records = self.records();
+        let journal = self.outbox.journal_mut();
+        journal.start();
+        journal.replace_all(records);
+        for (route, link) in self.upstream.links() {
+            for (serial, step) in link.events().batches() {
+                let batch = Record::event_batch(route, serial, step);
+                journal.stage(batch.key(), Some(batch));
+            }
+        }
+        self.track_changes();
+    }
+
+    /// Call it when a commit has failed. Held output is released, and the node runs from memory.
+    pub fn stop_saving(&mut self) {
+        self.outbox.journal_mut().stop();
+        self.track_changes();
+        self.advance_gates(Progress::Safe);
+    }
+
+    pub fn is_saving(&self) -> bool {
+        self.outbox.journal().is_on()
+    }
+
+    /// Returns when to call `begin_commit`, which is `Time::MIN` if output waits for it. Returns
+    /// `None` while nothing has changed, a commit is under way, or input awaits its step.
+    pub fn commit_due(&self) -> Option<Time> {
+        let due = self.outbox.journal().due();
+        due.filter(|_| !self.scheduler.awaits_step())
+    }
+
+    /// Returns all changes, whether due or not. Returns `None` whenever `commit_due` does.
+    pub fn begin_commit(&mut self) -> Option<Commit> {
+        self.commit_due()?;
+        self.evaluation.save_readings(self.outbox.journal_mut());
+        let commit = self.outbox.begin_commit(self.scheduler.stepped_at());
+        self.advance_gates(Progress::Proposed);
+        Some(commit)
+    }
+
+    /// Says that the last commit is on disk. There may then be frames and events to poll.
+    pub fn handle_committed(&mut self) {
+        if self.outbox.journal_mut().confirm() {
+            self.advance_gates(Progress::Confirmed);
+        }
+    }
+
+    pub fn ticket(&self) -> Ticket {
+        self.outbox.journal().ticket()
+    }
+
+    /// Whether the events made before the ticket was taken are on disk, or saving has stopped.
+    pub fn has_saved(&self, ticket: Ticket) -> bool {
+        self.outbox.journal().has_saved(ticket)
+    }
+
+    /// Whether no output has to wait for a commit.
+    fn is_safe(&self) -> bool {
+        !self.is_saving() || (self.has_saved(self.ticket()) && !self.scheduler.awaits_step())
+    }
+
+    /// Makes the parts track their changes exactly while the journal is on.
+    fn track_changes(&mut self) {
+        let is_on = self.is_saving();
+        self.evaluation.track_changes(is_on);
+        for (_, link) in self.upstream.links() {
+            link.events_mut().track_changes(is_on);
+        }
+    }
+
+    fn advance_gates(&mut self, progress: Progress) {
+        for (_, link) in self.upstream.links() {
+            link.advance(progress);
+        }
+        self.downstream.advance(progress);
+        self.outbox.advance(progress);
+    }
+
+    /// A step without news changes only what the parts track, so it needs no full comparison.
+    fn save_step(&mut self, has_news: bool, now: Time) {
+        self.evaluation.save_changes(self.outbox.journal_mut(), now);
+        self.upstream.save_changes(self.outbox.journal_mut(), now);
+        if has_news {
+            let records = self.records();
+            self.outbox.journal_mut().replace_all(records);
+        }
+    }
+
+    fn save_acknowledgements(&mut self) {
+        let (journal, upstream) = (self.outbox.journal_mut(), &mut self.upstream);
+        upstream.save_changes(journal, self.scheduler.stepped_at());
+        let saved = journal.saved_upstream();
+        let is_outdated = saved.is_some_and(|saved| upstream.has_delivered_withdrawals(saved));
+        self.scheduler.reconcile_if(is_outdated);
+    }
+
+    /// Returns every record but the clock, the event batches and the readings.
+    fn records(&self) -> Vec<Record> {
+        let mut records = vec![Record::Config(self.config.clone())];
+        let mut saved = SavedUpstream {
+            readings_epoch: self.inventory.readings_epoch(),
+            ..SavedUpstream::default()
+        };
+        self.upstream.save(&mut saved);
+        self.downstream.save(&mut records);
+        self.placement.save(&mut saved, &mut records);
+        self.evaluation.save(&self.config, &mut records);
+        self.outbox.save(&mut saved, &mut records);
+        records.push(Record::SavedUpstream(Arc::new(saved)));
+        records
+    }
+
+    // Inspection.
+
+    /// Whether the nodes above have acknowledged everything that is queued for them.
+    pub fn is_drained(&self) -> bool {
+        !self.upstream.any_link(|link| !link.is_drained())
+    }
+
+    /// Whether input should pause until the nodes above, or the disk, have caught up. A link that
+    /// is down never causes this.
+    pub fn is_congested(&self) -> bool {
+        self.outbox.is_congested() || self.upstream.any_link(Uplink::is_congested)
+    }
+
+    pub fn queues(&self) -> Queues {
+        self.upstream.queues()
+    }
+
+    /// Returns the sensor's newest reading, even if it has expired.
+    pub fn latest_reading(&self, sensor: &Arc<str>) -> Option<Reading> {
+        self.evaluation.latest_reading(sensor)
+    }
+
+    /// Returns the rules that are evaluated on this node, in order of name.
+    pub fn running_rules(&self) -> impl Iterator<Item = &Arc<str>> {
+        self.engine().assignments().map(|running| running.name())
+    }
+
+    pub fn report(&self) -> Report {
+        let mut nodes = self.node_reports();
+        Report {
+            rules: self.rule_book().map(|book| book.reports(&mut nodes)),
+            nodes,
+            is_settled: self.placement.is_settled() && !self.scheduler.must_reconcile(),
+        }
+    }
+
+    /// Changes whenever the report may have.
+    pub fn report_version(&self) -> u64 {
+        self.scheduler.report_version()
+    }
+
+    fn node_reports(&self) -> Vec<NodeReport> {
+        let (config, mut notices) = (&self.config, self.placement.notices().to_vec());
+        notices.extend(self.inventory.notices(self.placement.assigned()));
+        let mut nodes = vec![NodeReport {
+            name: config.name.clone(),
+            parent: config.parent.clone(),
+            is_reachable: true,
+            revision: config.revision,
+            sensor_count: config.sensors.len() as u32,
+            rules: self.evaluation.running_rules().collect(),
+            lost_event_count: self.upstream.lost_event_count(),
+            notices,
+            troubles: self.troubles.clone(),
+        }];
+        for name in &config.children {
+            if let Some(child) = self.downstream.child(name) {
+                child.add_reports(&config.name, &mut nodes);
+            }
+        }
+        nodes
+    }
+
+    /// Returns the triples that strategies see, and those of the rules' states, the raised
+    /// conclusions and the current readings. Confined readings are left out.
+    pub fn knowledge(&self) -> Vec<Triple> {
+        let (config, placement, evaluation) = (&self.config, &self.placement, &self.evaluation);
+        let known = neighbourhood(config, &self.upstream, &self.downstream);
+        let mut triples = BTreeSet::from_iter(known.triples(placement.inferred()));
+        for rule in placement.assigned().iter() {
+            let state = introspection::rule_state(rule, placement, evaluation, &self.downstream);
+            triples.extend(state);
+        }
+        for raise in self.raised() {
+            triples.extend(raise.conclusion.triples.iter().cloned());
+        }
+        let now = self.scheduler.stepped_at();
+        introspection::add_readings(&mut triples, config, &self.inventory, evaluation, now);
+        triples.into_iter().collect()
+    }
+
+    /// Returns each rule that the subtree holds as SHACL, with its modules and its state here.
+    pub fn rules_as_turtle(&self) -> String {
+        introspection::rules_as_turtle(&self.placement, &self.evaluation, &self.downstream)
+    }
+
+    pub(crate) fn rule_book(&self) -> Option<&RuleBook> {
+        self.placement.rule_book()
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        self.evaluation.engine()
+    }
+}

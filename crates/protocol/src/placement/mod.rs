@@ -1,0 +1,404 @@
+//! Decides where each group of each rule runs, and moves it there with its conclusions.
+//!
+//! A *group* is a part of a rule that can be evaluated by itself, such as the rule for one room.
+
+mod assignments;
+mod limits;
+mod rule_book;
+mod split;
+mod state;
+mod transit;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{Assignment, Conclusion, Time};
+
+pub(crate) use assignments::Assignments;
+pub(crate) use rule_book::RuleBook;
+use split::Split;
+use state::{MoveEvent, MoveState};
+pub(crate) use transit::Transit;
+
+use crate::edr::{Inferred, Neighbourhood, StrategyRunner, StrategyStates};
+use crate::evaluation::Evaluation;
+use crate::inventory::Inventory;
+use crate::membership::{Child, Downstream, Upstream, Wanted, neighbourhood};
+use crate::{Demand, Holder, NodeConfig, Notice, Plan, Record, RuleSpec, SavedUpstream, Share};
+
+/// Knows the groups that this node's subtree is responsible for, and divides them between the node
+/// and its children.
+///
+/// The groups come from the parent (`take_plan`, `take_recall`), or on the root from analysing the
+/// rules (`set_rules`). Other changes are reported with `invalidate` or `reconsider`. None of these
+/// starts a group: `advance` does, by taking the move through the states of [`MoveState`] as far as
+/// the neighbours' answers allow. Call it in every reconciliation.
+#[derive(Default)]
+pub(crate) struct Placement {
+    state: MoveState,
+    /// The groups that the subtree is responsible for.
+    assigned: Assignments,
+    /// On the root, once it has been given rules.
+    rule_book: Option<RuleBook>,
+    /// Where the assigned groups should run.
+    split: Arc<Split>,
+    staleness: Staleness,
+    strategies: StrategyStates,
+    /// Rules for which the parent must be told again whether it may read their conclusions.
+    to_restate: BTreeSet<Arc<str>>,
+    transit: Transit,
+}
+
+/// How much must be worked out again, in increasing order.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Staleness {
+    Current,
+    Split,
+    /// The split, and on the root the analysis of the rules before it.
+    Analysis,
+    #[default]
+    NeverPlaced,
+}
+
+impl Placement {
+    pub fn assigned(&self) -> &Assignments {
+        &self.assigned
+    }
+
+    pub fn rule_book(&self) -> Option<&RuleBook> {
+        self.rule_book.as_ref()
+    }
+
+    pub fn strategies(&self) -> &StrategyStates {
+        &self.strategies
+    }
+
+    pub fn transit_mut(&mut self) -> &mut Transit {
+        &mut self.transit
+    }
+
+    /// Returns the revision that the assigned groups were planned for, unless that plan is void.
+    pub fn revision(&self) -> Option<u64> {
+        self.state.revision()
+    }
+
+    /// Whether the node knows its groups from a request, from its rules or from its records.
+    pub fn is_assigned(&self) -> bool {
+        !matches!(
+            self.state,
+            MoveState::Unassigned | MoveState::Analyzing { .. }
+        )
+    }
+
+    /// Whether the last plan is carried out, here and in every reachable node below.
+    pub fn is_settled(&self) -> bool {
+        matches!(self.state, MoveState::Settled { .. })
+    }
+
+    /// Whether the last request, be it a plan or a recall, is carried out.
+    pub fn is_done(&self) -> bool {
+        self.is_settled() || self.state == MoveState::Released
+    }
+
+    /// Returns what the rules' strategies inferred in the last split.
+    pub fn inferred(&self) -> &Inferred {
+        &self.split.inferred
+    }
+
+    pub fn notices(&self) -> &[Notice] {
+        &self.split.notices
+    }
+
+    /// Whether the rule's strategy runs one of its groups in several places at once.
+    pub fn is_replicated(&self, rule: &str) -> bool {
+        self.split.replicated.contains(rule)
+    }
+
+    /// Whether the rule's strategy keeps its conclusions from the parent's rules.
+    pub fn is_withheld(&self, rule: &str) -> bool {
+        self.split.withheld.contains(rule)
+    }
+
+    /// Returns every conclusion that is raised in the subtree, in order of key.
+    pub fn raised(&self, downstream: &Downstream, evaluation: &Evaluation) -> Vec<Arc<Conclusion>> {
+        let below = downstream.children().flat_map(Child::raised);
+        let elsewhere = self.transit.raised().chain(below.map(|(copy, _)| copy));
+        let all = elsewhere.chain(evaluation.engine().raised());
+        let by_key: BTreeMap<_, _> = all.map(|conclusion| (conclusion.key, conclusion)).collect();
+        by_key.into_values().cloned().collect()
+    }
+
+    /// Makes the split stale, after a change that the strategies themselves may have caused.
+    pub fn invalidate(&mut self) {
+        self.staleness = self.staleness.max(Staleness::Split);
+        self.state.apply(MoveEvent::Restart);
+    }
+
+    /// Makes the split and the root's analysis stale, after a change from outside the strategies.
+    pub fn reconsider(&mut self) {
+        self.staleness = self.staleness.max(Staleness::Analysis);
+        self.excuse_strategies();
+        self.invalidate();
+    }
+
+    /// Notes a reason for strategies to change their decisions, so that they are not stopped for it.
+    pub fn excuse_strategies(&mut self) {
+        self.strategies.forget_decisions();
+    }
+
+    /// Follows an edit of the topology.
+    pub fn configure(&mut self, has_new_parent: bool) {
+        if has_new_parent {
+            self.rule_book = None;
+            self.state.apply(MoveEvent::PlanLost);
+        }
+        self.strategies.restart_stopped();
+        self.reconsider();
+    }
+
+    /// Replaces the root's rules, and returns whether that changed anything.
+    pub fn set_rules(&mut self, rules: Vec<RuleSpec>) -> bool {
+        let is_first = self.rule_book.is_none();
+        let has_changed = self.rule_book.get_or_insert_default().replace(rules) || is_first;
+        if has_changed {
+            self.reconsider();
+        }
+        has_changed
+    }
+
+    /// Gives up the groups in `shares`, and recalls those that children hold. The caller stops
+    /// those that run on this node.
+    pub fn take_recall(&mut self, shares: &[Share], downstream: &mut Downstream) {
+        self.assigned.remove(shares);
+        self.state.apply(MoveEvent::Recall);
+        self.reconsider();
+        for child in downstream.children_mut() {
+            child.recall(shares, &mut self.transit);
+        }
+    }
+
+    pub fn take_plan(&mut self, plan: &Plan, downstream: &Downstream, upstream: &mut Upstream) {
+        // A re-parented child can hold raised conclusions that our parent has not heard of.
+        // They are reported once the plan covers them.
+        let mut unreported: Vec<_> = downstream.raised(true).collect();
+        unreported.retain(|conclusion| !self.assigned.covers(conclusion));
+        self.assigned.extend(plan.assignments.iter().cloned());
+        for conclusion in unreported {
+            if self.assigned.covers(conclusion) {
+                upstream.restore_conclusion(conclusion);
+            }
+        }
+        for conclusion in &plan.carried {
+            self.transit.insert(conclusion.clone());
+        }
+        let revision = plan.revision;
+        self.state.apply(MoveEvent::Plan { revision });
+        self.reconsider();
+    }
+
+    /// Returns the groups to list in a `Sync`. A node that started without records knows them only
+    /// from its children.
+    pub fn assignments_to_sync(&mut self, downstream: &Downstream) -> Vec<Assignment> {
+        if !self.is_assigned() {
+            let held = downstream.children().map(Child::assignments);
+            for assignment in held.flat_map(Assignments::iter) {
+                self.assigned.merge(assignment);
+            }
+        }
+        self.assigned.iter().cloned().collect()
+    }
+
+    /// Returns the conclusions in transit that do not belong in this subtree, for the parent.
+    pub fn release_unassigned(&mut self) -> Vec<Arc<Conclusion>> {
+        self.transit.hand_over(|one| !self.assigned.covers(one))
+    }
+
+    /// Takes the move as far as it can go. Returns the conclusions whose group runs nowhere any
+    /// more; the caller clears the raised ones.
+    pub fn advance(
+        &mut self,
+        config: &NodeConfig,
+        inventory: &Inventory,
+        upstream: &mut Upstream,
+        downstream: &mut Downstream,
+        evaluation: &mut Evaluation,
+        now: Time,
+    ) -> Vec<Arc<Conclusion>> {
+        let mut orphans = Vec::new();
+        let revision = config.revision;
+        self.state.apply(match self.rule_book {
+            _ if !config.is_root() => MoveEvent::Restart,
+            Some(_) => MoveEvent::Rules { revision },
+            None => MoveEvent::PlanLost,
+        });
+        let is_blocked = upstream.root_mut().blocks_moves(now);
+        let Some(revision) = self.revision() else {
+            self.proceed_unless(is_blocked || downstream.children().any(Child::owes_conclusions));
+            return orphans;
+        };
+        if !inventory.agreement().may_place() || inventory.index().is_none() {
+            return orphans;
+        }
+        self.update_split(inventory, neighbourhood(config, upstream, downstream), now);
+        self.state.apply(MoveEvent::Proceed);
+
+        // Recalling: groups leave the places where they do not belong.
+        let (split, nothing) = (self.split.clone(), Assignments::default());
+        let target_of = |child: &Child| split.delegated.get(child.name()).unwrap_or(&nothing);
+        let leaving = split.own.lacking(evaluation.engine().assignments());
+        let deadline = now + config.link_timeout;
+        evaluation.release(&leaving, &mut self.transit, upstream, deadline);
+        for child in downstream.children_mut() {
+            child.recall_all_but(target_of(child), &mut self.transit);
+        }
+        downstream.prune();
+        let is_blocked = upstream.root_mut().blocks_moves(now);
+        if !self.proceed_unless(is_blocked || downstream.children().any(Child::owes_conclusions)) {
+            return orphans;
+        }
+
+        // Planning: the children get their groups, and the demand for their readings.
+        if config.is_root() {
+            // These are cleared before the new plans can raise anything, so that after an edit of
+            // a template the clear comes first.
+            orphans = self.release_unassigned();
+        }
+        let wanted = self.wanted_readings(config, upstream.supply_mut().demand());
+        let mut demands = inventory.demand_by_child(&wanted);
+        let mut described =
+            neighbourhood(config, upstream, downstream).for_children(&split.inferred);
+        for child in downstream.children_mut() {
+            let demand = demands.remove(child.name()).unwrap_or_default();
+            let statements = described.remove(child.name()).unwrap_or_default();
+            let target = target_of(child);
+            child.plan(revision, target, demand, statements, &mut self.transit);
+        }
+        // A child that is busy with an earlier plan would not know that its readings were dropped.
+        let asked = downstream.children().flat_map(Child::demand);
+        evaluation.keep_readings(wanted.values().chain(asked), inventory, now);
+        if !self.proceed_unless(downstream.children().any(Child::is_busy)) {
+            return orphans;
+        }
+
+        // Settled: this node starts its own groups, and the flow of readings to its parent.
+        let adopted = evaluation.start(&split.own, config, &mut self.transit, downstream, now);
+        self.to_restate.extend(adopted);
+        let engine = evaluation.engine();
+        upstream.start_supply(&wanted, config, inventory, downstream, engine, now);
+        upstream.plan_root_link(&split.own);
+        // A copy of readings that bypass this node would go stale.
+        let passes_here = |demand: &&Demand| config.is_root() || !demand.uses_root_link;
+        evaluation.keep_readings(wanted.values().filter(passes_here), inventory, now);
+        orphans.extend(self.transit.take(|one| split.abandoned.covers(one)));
+        self.transit.forget_handed();
+        orphans
+    }
+
+    /// Returns whether the move has proceeded to its next state.
+    fn proceed_unless(&mut self, must_wait: bool) -> bool {
+        if !must_wait {
+            self.state.apply(MoveEvent::Proceed);
+        }
+        !must_wait
+    }
+
+    /// Works out where the groups should run, if that is stale and the sensors are known. It moves
+    /// nothing.
+    pub fn update_split(&mut self, inventory: &Inventory, neighbours: Neighbourhood, now: Time) {
+        let (Some(index), config) = (inventory.index(), neighbours.config) else {
+            return;
+        };
+        let staleness = std::mem::replace(&mut self.staleness, Staleness::Current);
+        if staleness == Staleness::Current {
+            return;
+        }
+        if let Some(rule_book) = &mut self.rule_book
+            && staleness >= Staleness::Analysis
+        {
+            self.assigned = rule_book.analyze(config, index);
+            self.state.apply(MoveEvent::Analyzed);
+        }
+        let runner = StrategyRunner::new(neighbours, &mut self.strategies, now);
+        let split = Split::new(config, index, &self.assigned, runner);
+        self.strategies
+            .retain(|rule| self.assigned.get(rule).is_some());
+        if staleness != Staleness::NeverPlaced {
+            let changed = self.split.withheld.symmetric_difference(&split.withheld);
+            self.to_restate.extend(changed.cloned());
+        }
+        self.split = Arc::new(split);
+    }
+
+    /// Merges what this node's groups and its parent need with the latest reading of each own sensor.
+    fn wanted_readings(&self, config: &NodeConfig, from_parent: &[Demand]) -> Wanted {
+        let mut wanted = Wanted::new();
+        let mut want = |sensor: &Arc<str>, history: Duration, uses_root_link: bool| {
+            let demand = wanted.entry(sensor.clone()).or_insert_with(|| Demand {
+                sensor: sensor.clone(),
+                history,
+                uses_root_link,
+            });
+            demand.history = demand.history.max(history);
+            demand.uses_root_link &= uses_root_link;
+        };
+        for assignment in self.split.own.iter() {
+            let history = assignment.rule.source.window.unwrap_or_default();
+            let rule_book = self.rule_book();
+            let uses_root_link =
+                rule_book.is_some_and(|book| book.uses_root_link(assignment.name()));
+            for sensor in assignment.groups.iter().flat_map(|group| &group.sensors) {
+                want(&sensor.name, history, uses_root_link);
+            }
+        }
+        for demand in from_parent {
+            want(&demand.sensor, demand.history, demand.uses_root_link);
+        }
+        for sensor in &config.sensors {
+            want(&sensor.name, Duration::ZERO, false);
+        }
+        wanted
+    }
+
+    /// Tells the parent whether it may read the conclusions of the rules that have arrived here, or
+    /// whose strategies have changed that decision. Call it after the rules have run.
+    pub fn restate(&mut self, evaluation: &Evaluation, upstream: &mut Upstream) {
+        while let Some(rule) = self.to_restate.pop_first() {
+            for conclusion in evaluation.engine().raised_by(&rule) {
+                if self.is_withheld(&rule) {
+                    upstream.withdraw_conclusion(conclusion.key);
+                } else {
+                    upstream.restore_conclusion(conclusion);
+                }
+            }
+        }
+    }
+
+    pub fn save(&self, saved: &mut SavedUpstream, records: &mut Vec<Record>) {
+        saved.is_assigned = self.is_assigned();
+        saved.planned_revision = self.revision();
+        saved.has_rules = self.rule_book.is_some();
+        let specs = self.rule_book.iter().flat_map(RuleBook::specs);
+        records.extend(specs.cloned().map(Record::Rule));
+        records.extend(Record::groups(&Holder::Subtree, self.assigned.iter()));
+        self.transit.save(records);
+    }
+
+    /// Call it with the records in order of key.
+    pub fn restore(&mut self, record: &Record) {
+        match record {
+            Record::SavedUpstream(saved) => {
+                self.state = MoveState::restored(saved.is_assigned, saved.planned_revision);
+                self.rule_book = saved.has_rules.then(RuleBook::default);
+            }
+            Record::Rule(spec) if let Some(book) = &mut self.rule_book => book.insert(spec.clone()),
+            Record::Groups { holder, assignment } if *holder == Holder::Subtree => {
+                self.assigned.insert(assignment.clone())
+            }
+            Record::Conclusion {
+                holder, conclusion, ..
+            } => self.transit.restore(holder, conclusion),
+            _ => {}
+        }
+    }
+}

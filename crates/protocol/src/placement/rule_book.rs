@@ -1,0 +1,303 @@
+//! The root's rules: it parses them, works out their groups, and refuses those that cannot run.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use leafward_engine::{Delivery, DeliveryConfig, Influence, Language, Rule, Value, analyze};
+
+use super::Assignments;
+use super::limits::Limits;
+use crate::edr::{Envelope, envelope_for_lowest, standalone_envelope};
+use crate::inventory::SensorIndex;
+use crate::{NodeConfig, NodeReport, RuleReport, RuleSpec, RunningRule, Strategy};
+
+/// The most warnings reported for one rule. Every node of a large tree could contribute one.
+const WARNINGS_MAX: usize = 10;
+
+/// Holds each rule with its verdict. `replace` parses the rules that changed. The verdicts depend
+/// on the sensors too, so call `analyze` after a change of either.
+#[derive(Default)]
+pub(crate) struct RuleBook {
+    entries: BTreeMap<Arc<str>, Entry>,
+}
+
+struct Entry {
+    spec: Arc<RuleSpec>,
+    /// The rule, and the IRI of its envelope if it brings one.
+    parsed: Result<(Rule, Option<Value>), String>,
+    /// Warnings about the rule's text.
+    lints: Vec<String>,
+    verdict: Verdict,
+}
+
+enum Verdict {
+    Pending,
+    Refused(String),
+    /// The named rule has the same envelope, and is evaluated for both.
+    AliasOf(Arc<str>),
+    Admitted(Box<Influence>),
+}
+
+fn parse(spec: &RuleSpec) -> Result<(Rule, Option<Value>), String> {
+    let rule = Rule::parse(spec.source.clone()).map_err(|error| error.to_string())?;
+    let envelope = match spec.source.language {
+        Language::Shacl => Envelope::parse(&spec.source.text, &spec.source.prefixes)?,
+        Language::Sparql => None,
+    };
+    Ok((rule, envelope.map(|envelope| envelope.iri)))
+}
+
+impl Entry {
+    fn envelope_iri(&self) -> Option<&Value> {
+        self.parsed.as_ref().ok()?.1.as_ref()
+    }
+
+    fn is_central(&self) -> bool {
+        self.spec.strategy == Strategy::Central && self.envelope_iri().is_none()
+    }
+
+    fn influence(&self) -> Option<&Influence> {
+        match &self.verdict {
+            Verdict::Admitted(influence) => Some(influence),
+            _ => None,
+        }
+    }
+
+    fn means_the_same_as(&self, other: &Entry) -> bool {
+        let (a, b) = (&self.spec.source, &other.spec.source);
+        (a.text.trim(), a.hold_for, a.window) == (b.text.trim(), b.hold_for, b.window)
+            && self.spec.delivery == other.spec.delivery
+    }
+}
+
+impl RuleBook {
+    /// Replaces all rules, and returns whether any has changed.
+    pub fn replace(&mut self, specs: Vec<RuleSpec>) -> bool {
+        let mut earlier = std::mem::take(&mut self.entries);
+        let mut has_changed = false;
+        for spec in specs {
+            match earlier.remove(&spec.source.name) {
+                Some(same) if *same.spec == spec => {
+                    drop(self.entries.insert(spec.source.name, same))
+                }
+                _ => {
+                    has_changed = true;
+                    self.insert(Arc::new(spec));
+                }
+            }
+        }
+        has_changed || !earlier.is_empty()
+    }
+
+    pub fn insert(&mut self, spec: Arc<RuleSpec>) {
+        let parsed = parse(&spec);
+        let entry = Entry {
+            lints: Vec::from_iter(parsed.iter().flat_map(|(rule, _)| rule.warnings())),
+            parsed,
+            spec,
+            verdict: Verdict::Pending,
+        };
+        self.entries.insert(entry.spec.source.name.clone(), entry);
+    }
+
+    pub fn specs(&self) -> impl Iterator<Item = &Arc<RuleSpec>> {
+        self.entries.values().map(|entry| &entry.spec)
+    }
+
+    /// Judges every rule anew, and returns the groups of those that are admitted.
+    pub fn analyze(&mut self, config: &NodeConfig, index: &SensorIndex) -> Assignments {
+        self.find_aliases();
+        // A refusal changes what the refused rule's readers depend on, so the other rules are
+        // judged again. Each round refuses a rule or is the last.
+        while self.judge_pending(config, index) {
+            for entry in self.entries.values_mut() {
+                if entry.influence().is_some() {
+                    entry.verdict = Verdict::Pending;
+                }
+            }
+        }
+        let admitted = self.entries.values().filter_map(Entry::influence);
+        admitted.map(|one| one.assignment.clone()).collect()
+    }
+
+    /// Resets each verdict. Of rules with the same envelope, the first by name is evaluated.
+    fn find_aliases(&mut self) {
+        let mut first_with: BTreeMap<Value, (&Arc<str>, &Entry)> = BTreeMap::new();
+        for (name, entry) in &mut self.entries {
+            let iri = entry.envelope_iri().cloned();
+            let first = iri.as_ref().and_then(|iri| first_with.get_key_value(iri));
+            entry.verdict = match (&entry.parsed, first) {
+                (Err(error), _) => Verdict::Refused(error.clone()),
+                (_, None) => Verdict::Pending,
+                (_, Some((_, &(first, other)))) if entry.means_the_same_as(other) => {
+                    Verdict::AliasOf(first.clone())
+                }
+                (_, Some((iri, (first, _)))) => Verdict::Refused(format!(
+                    "Rule `{first}` submits the envelope {iri} too, with another text, for, window or delivery; make them alike, or change the IRI"
+                )),
+            };
+            if let Some(iri) = iri {
+                first_with.entry(iri).or_insert((name, entry));
+            }
+        }
+    }
+
+    /// Returns whether it refused a rule whose conclusions other rules may read.
+    fn judge_pending(&mut self, config: &NodeConfig, index: &SensorIndex) -> bool {
+        let is_pending = |entry: &&Entry| matches!(entry.verdict, Verdict::Pending);
+        let pending = self.entries.values().filter(is_pending);
+        let (entries, rules): (Vec<&Entry>, Vec<&Rule>) = pending
+            .filter_map(|entry| Some((entry, &entry.parsed.as_ref().ok()?.0)))
+            .unzip();
+        let results = analyze(&config.context, &index.announcement().sensors, &rules);
+        let mut results: Vec<_> = results.into_iter().zip(entries).zip(rules).collect();
+        let rank_of = |influence: &Influence| influence.assignment.rule.rank;
+        results.sort_by_key(|((result, _), _)| result.as_ref().ok().map(rank_of));
+
+        let root = [config.waypoint()];
+        let mut limits = Limits::new(index, &root);
+        let mut verdicts = Vec::new();
+        let mut refused_rank = None;
+        for ((result, entry), rule) in results {
+            let verdict = match result {
+                Err(cycle) => Verdict::Refused(describe_cycle(&cycle)),
+                // This rule was analysed as if the refused one ran, so it waits for the next round.
+                Ok(later) if refused_rank.is_some_and(|rank| rank < rank_of(&later)) => continue,
+                Ok(mut influence) => match self.admit(entry, rule, &mut influence, &mut limits) {
+                    Ok(()) => Verdict::Admitted(Box::new(influence)),
+                    Err(reason) => {
+                        refused_rank = Some(rank_of(&influence));
+                        Verdict::Refused(reason)
+                    }
+                },
+            };
+            verdicts.push((entry.spec.source.name.clone(), verdict));
+        }
+        for (name, verdict) in verdicts {
+            self.entries
+                .entry(name)
+                .and_modify(|entry| entry.verdict = verdict);
+        }
+        refused_rank.is_some()
+    }
+
+    /// Checks the limits, and completes the assignment with the rule's strategy and sinks.
+    fn admit(
+        &self,
+        entry: &Entry,
+        rule: &Rule,
+        influence: &mut Influence,
+        limits: &mut Limits<'_>,
+    ) -> Result<(), String> {
+        if let Some(sensor) = &influence.copied_secret {
+            let copies = influence.obstacle.as_ref().map_or("copies", |_| "may copy");
+            return Err(format!(
+                "its template {copies} the value of sensor `{}`, which is confined; conclude something computed from it instead",
+                sensor.name
+            ));
+        }
+        let (assignment, name) = (&mut influence.assignment, &entry.spec.source.name);
+        limits.admit(assignment, entry.is_central())?;
+        let mut aliases = Vec::new();
+        let mut envelope = None;
+        if entry.envelope_iri().is_some() {
+            envelope = Some(entry.spec.source.text.as_str().into());
+            let is_alias =
+                |other: &&Entry| matches!(&other.verdict, Verdict::AliasOf(of) if of == name);
+            aliases.extend(self.entries.values().filter(is_alias).map(|one| &one.spec));
+        } else if entry.spec.strategy == Strategy::Lowest {
+            let (reads, concludes) = (assignment.kinds_read(), rule.kinds_concluded());
+            envelope = Some(envelope_for_lowest(name, &reads, &concludes).into());
+        }
+        let specs = aliases.iter().copied().chain([&entry.spec]);
+        let sinks = specs
+            .filter(|spec| !spec.sinks.is_empty())
+            .map(|spec| (spec.source.name.clone(), spec.sinks.clone()));
+        Arc::make_mut(&mut assignment.rule).delivery_config = DeliveryConfig {
+            delivery: entry.spec.delivery,
+            envelope,
+            sinks: sinks.collect(),
+            aliases: aliases.iter().map(|one| one.source.name.clone()).collect(),
+        };
+        Ok(())
+    }
+
+    /// Returns the entry that is evaluated for `rule`.
+    fn evaluated(&self, rule: &str) -> Option<&Entry> {
+        let entry = self.entries.get(rule)?;
+        match &entry.verdict {
+            Verdict::AliasOf(first) => self.entries.get(first),
+            _ => Some(entry),
+        }
+    }
+
+    pub fn influence(&self, rule: &str) -> Option<&Influence> {
+        self.evaluated(rule)?.influence()
+    }
+
+    /// Returns the rule as one Turtle document: its own envelope, or the one that `lowest` gives it.
+    pub fn envelope(&self, rule: &str) -> Option<String> {
+        let (entry, assignment) = (self.evaluated(rule)?, &self.influence(rule)?.assignment);
+        let (parsed, None) = entry.parsed.as_ref().ok()? else {
+            return Some(entry.spec.source.text.clone());
+        };
+        let modules =
+            envelope_for_lowest(rule, &assignment.kinds_read(), &parsed.kinds_concluded());
+        Some(standalone_envelope(parsed, &modules))
+    }
+
+    /// Whether the rule's readings skip the nodes in between, as in the EDR paper's CDR.
+    pub fn uses_root_link(&self, rule: &str) -> bool {
+        let entry = self.entries.get(rule);
+        entry.is_some_and(|entry| entry.is_central() && entry.spec.delivery == Delivery::ViaRoot)
+    }
+
+    /// Reports on each rule. It also lists each alias in `nodes`, wherever its rule runs.
+    pub fn reports(&self, nodes: &mut [NodeReport]) -> Vec<RuleReport> {
+        let mut reports = Vec::new();
+        for (name, entry) in &self.entries {
+            let evaluated = self.evaluated(name).unwrap_or(entry);
+            let (source, version) = (&evaluated.spec.source, entry.spec.source.version);
+            let is_it =
+                |rule: &Arc<str>, version| *rule == source.name && version == source.version;
+            let notices = nodes.iter().flat_map(|node| &node.notices);
+            let (failures, warnings): (Vec<_>, Vec<_>) = notices
+                .filter(|notice| is_it(&notice.rule, notice.version))
+                .partition(|notice| notice.is_fault);
+            let warnings = entry
+                .lints
+                .iter()
+                .chain(warnings.iter().map(|one| &one.message));
+            let influence = evaluated.influence();
+            reports.push(RuleReport {
+                name: name.clone(),
+                version,
+                refusal: match &evaluated.verdict {
+                    Verdict::Refused(reason) => Some(reason.clone()),
+                    _ => failures.first().map(|notice| notice.message.clone()),
+                },
+                warnings: warnings.take(WARNINGS_MAX).cloned().collect(),
+                group_count: influence.map_or(0, |one| one.assignment.groups.len() as u32),
+            });
+            for node in nodes.iter_mut().filter(|_| source.name != *name) {
+                let running = node.rules.iter().find(|one| is_it(&one.name, one.version));
+                let alias = running.map(|running| RunningRule {
+                    name: name.clone(),
+                    version,
+                    ..running.clone()
+                });
+                node.rules.extend(alias);
+                node.rules.sort_by(|a, b| a.name.cmp(&b.name));
+            }
+        }
+        reports
+    }
+}
+
+fn describe_cycle(cycle: &[Arc<str>]) -> String {
+    let (first, all) = (&cycle[0], cycle.join(" → "));
+    match cycle.len() {
+        1 => format!("`{first}` reads its own conclusions"),
+        _ => format!("rules read each other's conclusions in a cycle: {all} → {first}"),
+    }
+}

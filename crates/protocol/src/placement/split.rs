@@ -1,0 +1,311 @@
+//! Divides a subtree's groups between its top node and that node's children.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use leafward_engine::{Assignment, Group, GroupKey, Sensor, Value};
+use rustc_hash::FxHashMap;
+
+use super::Assignments;
+use crate::edr::{Decision, Inferred, StrategyRunner};
+use crate::inventory::SensorIndex;
+use crate::{NodeConfig, Notice};
+
+/// Where each group should run. It is a plain result, computed whole and never changed.
+#[derive(Default)]
+pub(super) struct Split {
+    /// The groups that run on this node.
+    pub own: Assignments,
+    /// The groups that go on to each child.
+    pub delegated: BTreeMap<Arc<str>, Assignments>,
+    /// The groups that run nowhere.
+    pub abandoned: Assignments,
+    /// Rules whose modules have put a group in several places at once.
+    pub replicated: BTreeSet<Arc<str>>,
+    /// Rules whose modules do not let the parent read their conclusions.
+    pub withheld: BTreeSet<Arc<str>>,
+    pub notices: Vec<Notice>,
+    pub inferred: Inferred,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Place<'a> {
+    Here,
+    Under(&'a Arc<str>),
+    /// Perhaps in a part of the tree that was never heard from. An unreachable subtree may be
+    /// running such a group, and an outage must not hand it to a second node.
+    Unknown,
+    Nowhere,
+}
+
+/// Where one rule's groups go.
+type Places<'a> = BTreeMap<Place<'a>, Vec<Arc<Group>>>;
+
+/// Computes the kinds of data that an input provides. It is called only when they matter.
+type Kinds<'k> = &'k dyn Fn() -> BTreeSet<Value>;
+
+/// A group of another rule, whose conclusions are an input.
+type Source = (Arc<str>, GroupKey);
+
+struct Splitter<'a> {
+    config: &'a NodeConfig,
+    index: &'a SensorIndex,
+    assigned: &'a Assignments,
+    runner: StrategyRunner<'a>,
+    /// The places of the groups so far, for those rules whose conclusions another rule reads.
+    placed: FxHashMap<(&'a str, GroupKey), Vec<Place<'a>>>,
+    split: Split,
+}
+
+impl Split {
+    pub fn new<'a>(
+        config: &'a NodeConfig,
+        index: &'a SensorIndex,
+        assigned: &'a Assignments,
+        runner: StrategyRunner<'a>,
+    ) -> Split {
+        let mut splitter = Splitter {
+            config,
+            index,
+            assigned,
+            runner,
+            placed: FxHashMap::default(),
+            split: Split::default(),
+        };
+        let upstream = assigned.iter().flat_map(|one| &one.rule.upstream);
+        let read: BTreeSet<_> = upstream.map(|upstream| &upstream.rule).collect();
+        // A rule is placed after the rules whose conclusions it reads.
+        let mut by_rank: Vec<_> = assigned.iter().collect();
+        by_rank.sort_by_key(|assignment| assignment.rule.rank);
+        for assignment in by_rank {
+            let mut places = match assignment.rule.delivery_config.envelope {
+                Some(_) => splitter.by_modules(assignment),
+                None => splitter.by_inputs(assignment),
+            };
+            splitter.enforce_limits(assignment, &mut places);
+            splitter.record(assignment, places, read.contains(assignment.name()));
+        }
+        splitter.split.inferred = splitter.runner.finish();
+        splitter.split
+    }
+}
+
+impl<'a> Splitter<'a> {
+    fn place_of(&self, sensor: &Sensor) -> Place<'a> {
+        match self.index.child_with(&sensor.name) {
+            Some(child) => Place::Under(child),
+            None if self.index.sensor(&sensor.name).is_some() => Place::Here,
+            None => Place::Unknown,
+        }
+    }
+
+    fn places_of(&self, (rule, key): &'a Source) -> &[Place<'a>] {
+        let places = self.placed.get(&(&**rule, key.clone()));
+        places.map_or(&[Place::Unknown], Vec::as_slice)
+    }
+
+    fn input_places(&self, group: &'a Group) -> impl Iterator<Item = Place<'a>> {
+        let sensors = group.sensors.iter().map(|sensor| self.place_of(sensor));
+        let sources = group.conclusions.iter();
+        sensors.chain(sources.flat_map(|one| self.places_of(one)).copied())
+    }
+
+    /// Returns the place that has all of the group's inputs, or else `Here`.
+    fn common_place(&self, group: &'a Group) -> Place<'a> {
+        let common = |a, b| if a == b { a } else { Place::Here };
+        let place = self.input_places(group).reduce(common);
+        match place.unwrap_or(Place::Unknown) {
+            _ if self.must_stop(group) => Place::Here,
+            Place::Unknown if !self.index.announcement().is_complete => Place::Unknown,
+            Place::Unknown | Place::Nowhere => Place::Here,
+            place => place,
+        }
+    }
+
+    fn must_stop(&self, group: &Group) -> bool {
+        group.stops_at.as_ref() == Some(&self.config.name)
+    }
+
+    /// The strategy `complete`: a group goes to a child if all of its inputs lie under that child.
+    fn by_inputs(&mut self, assignment: &'a Assignment) -> Places<'a> {
+        let mut places = Places::new();
+        for group in &assignment.groups {
+            let place = self.common_place(group);
+            places.entry(place).or_default().push(group.clone());
+            if place == Place::Here {
+                self.ask_for_conclusions(assignment, group);
+            }
+        }
+        places
+    }
+
+    /// A rule with modules gives its conclusions only to a parent that declares an interest in them.
+    fn ask_for_conclusions(&mut self, reader: &Assignment, group: &'a Group) {
+        for source @ (rule, _) in &group.conclusions {
+            let read = self.assigned.get(rule);
+            if read.is_some_and(|read| read.rule.delivery_config.envelope.is_some()) {
+                for place in self.places_of(source).to_vec() {
+                    if let Place::Under(child) = place {
+                        self.runner.note_interest(child, kinds_of(reader, rule));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Each place that the modules name gets the groups that have an input there, reduced to the
+    /// inputs that reach it.
+    fn by_modules(&mut self, assignment: &'a Assignment) -> Places<'a> {
+        let (node, rule) = (&self.config.name, assignment.name());
+        let decision = match self.runner.decide(&assignment.rule) {
+            Ok(decision) => decision,
+            Err(failure) => {
+                self.notice(assignment, true, format!("stopped on `{node}`: {failure}"));
+                return Places::from([(Place::Nowhere, assignment.groups.clone())]);
+            }
+        };
+        if !decision.parent_consumes {
+            self.split.withheld.insert(rule.clone());
+        }
+        let mut places = Places::new();
+        let mut missed: Vec<&Group> = Vec::new();
+        for group in &assignment.groups {
+            let mut parts = self.parts(assignment, group, &decision);
+            if !parts.iter().any(|(_, part)| part == group) {
+                missed.push(group);
+            }
+            match parts.len() {
+                0 => parts.push((Place::Nowhere, group.clone())),
+                1 => {}
+                _ => drop(self.split.replicated.insert(rule.clone())),
+            }
+            for (place, part) in parts {
+                places.entry(place).or_default().push(part);
+            }
+        }
+        if !missed.is_empty() {
+            self.notice(assignment, false, describe_misses(&missed, node));
+        }
+        places
+    }
+
+    fn parts(
+        &mut self,
+        assignment: &'a Assignment,
+        group: &'a Arc<Group>,
+        decision: &Decision,
+    ) -> Vec<(Place<'a>, Arc<Group>)> {
+        let common = self.common_place(group);
+        if self.must_stop(group) {
+            self.ask_for_conclusions(assignment, group);
+        }
+        if self.must_stop(group) || common == Place::Unknown {
+            return vec![(common, group.clone())];
+        }
+        let mut parts = Vec::new();
+        let mut add = |place, reaches: &dyn Fn(Place<'a>, Kinds<'_>) -> bool| {
+            let mut part = (**group).clone();
+            part.sensors
+                .retain(|one| reaches(self.place_of(one), &|| [one.property.clone()].into()));
+            let is_available = |source: &&'a Source| {
+                let mut places = self.places_of(source).iter();
+                places.any(|place| reaches(*place, &|| kinds_of(assignment, &source.0)))
+            };
+            let sources = group.conclusions.iter();
+            part.conclusions = sources.filter(is_available).cloned().collect();
+            if part == **group || !part.sensors.is_empty() || !part.conclusions.is_empty() {
+                parts.push((place, Arc::new(part)));
+            }
+        };
+        for taker in BTreeSet::from_iter(self.input_places(group)) {
+            if matches!(taker, Place::Under(child) if decision.transferable_to.contains(child)) {
+                add(taker, &|place, _| place == taker);
+            }
+        }
+        if decision.is_active {
+            add(Place::Here, &|place, kinds| match place {
+                Place::Under(child) if let Some(wanted) = decision.interests.get(child) => {
+                    !wanted.is_disjoint(&kinds())
+                }
+                place => place == Place::Here,
+            });
+        }
+        parts
+    }
+
+    /// The root has planned within `confinedTo` and `maxRules`, but cannot foresee what modules do.
+    fn enforce_limits(&mut self, assignment: &Assignment, places: &mut Places<'a>) {
+        let Some(own) = places.get(&Place::Here) else {
+            return;
+        };
+        let (name, mut sensors) = (&self.config.name, own.iter().flat_map(|one| &one.sensors));
+        let message = if let Some(sensor) = sensors.find(|one| self.index.is_confined_below(one)) {
+            format!(
+                "it would run on `{name}`, outside the subtree that sensor `{}` is confined to",
+                sensor.name
+            )
+        } else if let Some(limit) = self.config.max_rules
+            && self.split.own.iter().count() >= limit as usize
+        {
+            format!("it would run on `{name}`, which is at its maxRules of {limit}")
+        } else {
+            return;
+        };
+        self.notice(assignment, true, message);
+        let mut dropped = places.remove(&Place::Here).unwrap_or_default();
+        let below = places.range(..Place::Unknown).flat_map(|(_, all)| all);
+        let delegated: BTreeSet<_> = below.map(|group| &group.key).collect();
+        dropped.retain(|group| !delegated.contains(&group.key));
+        let abandoned = places.entry(Place::Nowhere).or_default();
+        abandoned.extend(dropped);
+        abandoned.sort_by(|a, b| a.key.cmp(&b.key));
+    }
+
+    fn record(&mut self, assignment: &'a Assignment, places: Places<'a>, is_read: bool) {
+        for (place, groups) in places {
+            for group in groups.iter().filter(|_| is_read) {
+                let key = (&**assignment.name(), group.key.clone());
+                self.placed.entry(key).or_default().push(place);
+            }
+            let target = match place {
+                Place::Here => {
+                    self.runner.note_running(&assignment.rule);
+                    &mut self.split.own
+                }
+                Place::Under(child) => self.split.delegated.entry(child.clone()).or_default(),
+                Place::Nowhere => &mut self.split.abandoned,
+                Place::Unknown => continue,
+            };
+            let rule = assignment.rule.clone();
+            target.insert(Assignment { rule, groups });
+        }
+    }
+
+    fn notice(&mut self, assignment: &Assignment, is_failure: bool, message: String) {
+        let notice = Notice::new(assignment, is_failure, message);
+        self.split.notices.push(notice);
+    }
+}
+
+/// Returns the kinds of data that `reader` takes from the conclusions of `rule`.
+fn kinds_of(reader: &Assignment, rule: &str) -> BTreeSet<Value> {
+    let read = reader.rule.upstream.iter().filter(|one| &*one.rule == rule);
+    read.flat_map(|upstream| upstream.kinds()).collect()
+}
+
+fn describe_misses(groups: &[&Group], node: &str) -> String {
+    const NAMED_MAX: usize = 10;
+    let mut inputs = BTreeSet::new();
+    for group in groups {
+        inputs.extend(group.sensors.iter().map(|one| format!("`{}`", one.name)));
+        let sources = group.conclusions.iter();
+        inputs.extend(sources.map(|(rule, _)| format!("rule `{rule}`")));
+    }
+    let mut named: Vec<String> = inputs.iter().take(NAMED_MAX).cloned().collect();
+    named.extend((inputs.len() > NAMED_MAX).then(|| format!("{} more", inputs.len() - NAMED_MAX)));
+    let reason = match &*named.join(", ") {
+        "" => "no node takes those that depend on no sensor".to_owned(),
+        named => format!("no node at or below `{node}` applies it to all of {named}"),
+    };
+    format!("its strategy can miss conclusions: {reason}; `strategy: complete` misses none")
+}

@@ -1,0 +1,81 @@
+//! Conclusions that are between two nodes while their group moves.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use leafward_engine::{Conclusion, ConclusionKey, Time};
+
+use crate::{Holder, Record};
+
+/// Holds a conclusion from when its group stops on one node until it is passed to the next. So a
+/// move neither clears it nor raises it again, and a `for` keeps the time that it has waited.
+#[derive(Default)]
+pub(crate) struct Transit {
+    held: BTreeMap<ConclusionKey, Arc<Conclusion>>,
+    /// Copies of conclusions that wait out their `for` and were sent to a neighbour, kept until the
+    /// move is over. A raised conclusion needs no such copy, since every node above it has one.
+    handed: BTreeMap<ConclusionKey, Arc<Conclusion>>,
+}
+
+impl Transit {
+    /// Of two copies of a conclusion, a raised one wins, because users have been told of it.
+    pub fn insert(&mut self, conclusion: Arc<Conclusion>) {
+        if conclusion.is_raised || !self.held.contains_key(&conclusion.key) {
+            self.held.insert(conclusion.key, conclusion);
+        }
+    }
+
+    /// Returns whether the conclusion was in transit.
+    pub fn remove(&mut self, key: ConclusionKey) -> bool {
+        self.held.remove(&key).is_some()
+    }
+
+    pub fn raised(&self) -> impl Iterator<Item = &Arc<Conclusion>> {
+        self.held.values().filter(|conclusion| conclusion.is_raised)
+    }
+
+    /// Removes and returns the conclusions that pass `test`.
+    pub fn take(&mut self, test: impl Fn(&Conclusion) -> bool) -> Vec<Arc<Conclusion>> {
+        let taken = self.held.extract_if(.., |_, conclusion| test(conclusion));
+        taken.map(|(_, conclusion)| conclusion).collect()
+    }
+
+    /// As `take`, for conclusions that are to be sent to a neighbour.
+    pub fn hand_over(&mut self, test: impl Fn(&Conclusion) -> bool) -> Vec<Arc<Conclusion>> {
+        let taken = self.take(test);
+        for waiting in taken.iter().filter(|conclusion| !conclusion.is_raised) {
+            self.handed.insert(waiting.key, waiting.clone());
+        }
+        taken
+    }
+
+    /// Call it when a session ends, since what was handed over may have been lost with it.
+    pub fn take_back_handed(&mut self) {
+        for conclusion in std::mem::take(&mut self.handed).into_values() {
+            self.insert(conclusion);
+        }
+    }
+
+    pub fn forget_handed(&mut self) {
+        self.handed.clear();
+    }
+
+    pub fn follow_clock(&mut self, from: Time, to: Time) {
+        for conclusion in self.held.values_mut().chain(self.handed.values_mut()) {
+            *conclusion = conclusion.clone().after_jump(from, to);
+        }
+    }
+
+    pub fn save(&self, records: &mut Vec<Record>) {
+        records.extend(Record::conclusions(Holder::Subtree, self.held.values()));
+        records.extend(Record::conclusions(Holder::Neighbour, self.handed.values()));
+    }
+
+    pub fn restore(&mut self, holder: &Holder, conclusion: &Arc<Conclusion>) {
+        if *holder == Holder::Subtree {
+            self.insert(conclusion.clone());
+        } else if *holder == Holder::Neighbour {
+            self.handed.insert(conclusion.key, conclusion.clone());
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! What a node's next step has to do, and when it is due.
+
+use std::sync::Arc;
+
+use leafward_engine::{Reading, Time};
+
+use crate::{Down, Route, Up};
+
+/// A message from below: its route, its sender, and the message.
+pub(crate) type Received = (Route, Arc<str>, Arc<Up>);
+
+pub(crate) enum Input {
+    Reading(Reading),
+    FromBelow(Received),
+    FromParent(Arc<Down>),
+}
+
+/// Holds input until the next step, and tracks how much work that step needs.
+///
+/// Most steps only evaluate readings and events. A step *reconciles* when anything else has
+/// happened or a deadline has passed: it then looks at the links, the sensors and the placement,
+/// which takes time in proportion to the subtree.
+#[derive(Default)]
+pub(crate) struct Scheduler {
+    /// The driver steps after each input, or each batch of inputs, which bounds this list.
+    inputs: Vec<Input>,
+    /// A burst that has arrived, and the index of its next step.
+    burst: Option<(Received, usize)>,
+    must_reconcile: bool,
+    /// Only the report has changed. Near the root of a large tree, that happens far more often
+    /// than a reason to reconcile.
+    must_report: bool,
+    /// When to reconcile if nothing else happens.
+    deadline: Option<Time>,
+    stepped_at: Time,
+    report_version: u64,
+}
+
+impl Scheduler {
+    pub fn new(now: Time) -> Self {
+        Scheduler {
+            stepped_at: now,
+            ..Scheduler::default()
+        }
+    }
+
+    pub fn push(&mut self, input: Input) {
+        match input {
+            Input::FromBelow(one) if matches!(*one.2, Up::Burst(_)) => self.keep_burst(one, 0),
+            _ => self.inputs.push(input),
+        }
+    }
+
+    pub fn has_burst(&self) -> bool {
+        self.burst.is_some()
+    }
+
+    pub fn take_burst(&mut self) -> Option<(Received, usize)> {
+        self.burst.take()
+    }
+
+    pub fn keep_burst(&mut self, burst: Received, next_step: usize) {
+        self.burst = Some((burst, next_step));
+    }
+
+    pub fn reconcile_if(&mut self, is_needed: bool) {
+        self.must_reconcile |= is_needed;
+    }
+
+    pub fn reconcile(&mut self) {
+        self.must_reconcile = true;
+    }
+
+    pub fn report(&mut self) {
+        self.must_report = true;
+    }
+
+    pub fn must_reconcile(&self) -> bool {
+        self.must_reconcile
+    }
+
+    pub fn awaits_step(&self) -> bool {
+        self.must_reconcile || !self.inputs.is_empty()
+    }
+
+    /// Returns the input. The caller drains the list, and gives it back to `end_input`.
+    pub fn begin_step(&mut self, now: Time) -> Vec<Input> {
+        self.stepped_at = now;
+        std::mem::take(&mut self.inputs)
+    }
+
+    /// Keeps the emptied list for its capacity, and returns whether this step must reconcile.
+    pub fn end_input(&mut self, emptied: Vec<Input>) -> bool {
+        self.inputs = emptied;
+        let is_due = self.deadline.is_some_and(|due| due <= self.stepped_at);
+        std::mem::take(&mut self.must_reconcile) || is_due
+    }
+
+    /// Returns whether the report may have changed in this step.
+    pub fn end_step(&mut self, has_news: bool) -> bool {
+        let must_report = std::mem::take(&mut self.must_report) || has_news;
+        self.report_version += u64::from(must_report);
+        must_report
+    }
+
+    pub fn report_version(&self) -> u64 {
+        self.report_version
+    }
+
+    pub fn stepped_at(&self) -> Time {
+        self.stepped_at
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.deadline
+    }
+
+    pub fn set_deadline(&mut self, deadline: Option<Time>) {
+        self.deadline = deadline;
+    }
+
+    pub fn follow_clock(&mut self, from: Time, to: Time) {
+        self.deadline = self.deadline.map(|due| due.after_jump(from, to));
+        self.stepped_at = self.stepped_at.after_jump(from, to);
+        self.reconcile();
+    }
+}

@@ -52,15 +52,12 @@ impl NodeConfig {
     }
 
     pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
-        self.sources
-            .iter()
-            .flat_map(|source| &source.endpoint().secret)
+        self.sources.iter().flat_map(|one| &one.endpoint().secret)
     }
 
     pub fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
-        self.sources
-            .iter_mut()
-            .flat_map(|source| &mut source.endpoint_mut().secret)
+        let sources = self.sources.iter_mut();
+        sources.flat_map(|source| &mut source.endpoint_mut().secret)
     }
 }
 
@@ -92,8 +89,7 @@ impl RuleSpec {
     }
 
     pub fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
-        self.sinks
-            .iter_mut()
-            .flat_map(|sink| &mut sink.endpoint_mut().secret)
+        let sinks = self.sinks.iter_mut();
+        sinks.flat_map(|sink| &mut sink.endpoint_mut().secret)
     }
 }

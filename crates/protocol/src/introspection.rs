@@ -4,12 +4,8 @@ use std::collections::BTreeSet;
 
 use leafward_engine::{Assignment, BUILT_IN_PREFIXES, Language, Rule, Time, Triple, Value};
 
-use crate::NodeConfig;
 use crate::edr::{EDR, node_iri, rule_iri, standalone_envelope};
-use crate::evaluation::Evaluation;
-use crate::inventory::Inventory;
-use crate::membership::Downstream;
-use crate::placement::Placement;
+use crate::{Downstream, Evaluation, Inventory, NodeConfig, Placement};
 
 /// Adds the unexpired readings. Confined sensors are left out, since the asker may be anywhere.
 pub(crate) fn add_readings(

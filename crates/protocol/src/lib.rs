@@ -30,6 +30,8 @@ mod record;
 mod replay;
 mod report;
 mod scheduler;
+#[cfg(test)]
+mod testing;
 mod trace_context;
 
 pub use burst::Burst;
@@ -51,3 +53,10 @@ pub use report::{
     NodeReport, Notice, Queue, Queues, Report, RuleReport, RunningRule, Subject, Trouble,
 };
 pub use trace_context::TraceContext;
+
+// The parts of a node, which refer to each other by these names.
+use evaluation::Evaluation;
+use inventory::{Inventory, SensorIndex};
+use membership::{Child, Downstream, Upstream, Wanted};
+use outbox::{Journal, Outbox};
+use placement::{Assignments, Placement, RuleBook, Transit};

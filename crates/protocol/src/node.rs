@@ -8,17 +8,14 @@ use leafward_engine::{
     Conclusion, Delivery, Engine, Event, RawValue, Reading, Time, Triple, earliest,
 };
 
-use crate::evaluation::{Advance, Evaluation};
-use crate::inventory::Inventory;
+use crate::evaluation::Advance;
 use crate::link::{Progress, Uplink};
-use crate::membership::{self, ChildNews, Downstream, Upstream, neighbourhood};
-use crate::outbox::Outbox;
-use crate::placement::{Placement, RuleBook};
+use crate::membership::{self, ChildNews, neighbourhood};
 use crate::scheduler::{Input, Scheduler};
 use crate::{
-    Commit, Down, DownFrame, KnownSinks, LinkError, NodeConfig, NodeReport, Queues, ReadingError,
-    Record, Report, Route, RuleSpec, SavedUpstream, Step, Ticket, TraceContext, Trouble, Up,
-    UpFrame, introspection,
+    Commit, Down, DownFrame, Downstream, Evaluation, Inventory, KnownSinks, LinkError, NodeConfig,
+    NodeReport, Outbox, Placement, Queues, ReadingError, Record, Report, Route, RuleBook, RuleSpec,
+    SavedUpstream, Step, Ticket, TraceContext, Trouble, Up, UpFrame, Upstream, introspection,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -102,36 +99,25 @@ impl Node {
 
     /// Rebuilds a node from its records, which may come in any order. The node is saving. It runs
     /// its rules from its first step, but moves none until its children are back.
-    pub fn restore(
-        mut records: Vec<Record>,
-        incarnation: u64,
-        now: Time,
-    ) -> Result<Node, NoConfig> {
-        records.sort_by_cached_key(Record::key);
-        let config = records.iter().find_map(|record| match record {
-            Record::Config(config) => Some(config.clone()),
-            _ => None,
-        });
+    pub fn restore(mut stored: Vec<Record>, incarnation: u64, now: Time) -> Result<Node, NoConfig> {
+        stored.sort_by_cached_key(Record::key);
         // A clock that is behind the last commit has jumped back.
-        let saved_at = match records.first() {
-            Some(Record::Clock(time)) => now.max(*time),
-            _ => now,
+        let (saved_at, config) = match &stored[..] {
+            [Record::Clock(time), Record::Config(config), ..] => (now.max(*time), config),
+            [Record::Config(config), ..] => (now, config),
+            _ => return Err(NoConfig),
         };
-        let config = &*config.ok_or(NoConfig)?;
-        let mut node = Node::new(config.clone(), incarnation, saved_at);
-        for record in &records {
-            if let Record::SavedUpstream(saved) = record {
-                node.inventory.restore_readings_epoch(saved.readings_epoch);
-            }
+        let mut node = Node::new((**config).clone(), incarnation, saved_at);
+        for record in &stored {
+            node.inventory.restore(record);
             node.upstream.restore(record);
             node.downstream.restore(record);
             node.placement.restore(record);
         }
-        let transit = node.placement.transit_mut();
-        node.evaluation
-            .restore(&records, config, transit, &node.downstream, saved_at);
+        let (evaluation, transit) = (&mut node.evaluation, node.placement.transit_mut());
+        evaluation.restore(&stored, config, transit, &node.downstream, saved_at);
         node.resume_placement(saved_at);
-        node.outbox.restore(records);
+        node.outbox.restore(stored);
         for (_, link) in node.upstream.links() {
             link.end_session();
         }
@@ -172,20 +158,20 @@ impl Node {
         let old = std::mem::replace(&mut self.config, config.clone());
         let has_new_parent = config.parent != old.parent;
         self.placement.configure(has_new_parent);
-        if let Some(former) = self.upstream.configure(&old, &config, self.is_saving()) {
+        if let Some(former) = self.upstream.apply(&old, &config, self.is_saving()) {
             let raised = self.raised_conclusions();
             self.outbox.become_root(former.link().events(), raised);
         } else if has_new_parent {
             self.outbox.drop_ledger();
         }
-        self.downstream
-            .configure(&config, self.placement.transit_mut(), now);
+        let transit = self.placement.transit_mut();
+        self.downstream.configure(&config, transit, now);
         for sensor in &config.sensors {
             self.evaluation.keep_latest(&sensor.name);
             // Readings of the earlier type would not compare with the new ones.
             let earlier = self.inventory.own_sensor(&sensor.name);
             if earlier.is_some_and(|earlier| earlier.value_type != sensor.value_type) {
-                self.withdraw_sensor(&sensor.name);
+                self.evaluation.withdraw(&sensor.name, &mut self.upstream);
             }
         }
         self.inventory.configure(&config);
@@ -437,7 +423,11 @@ impl Node {
             self.outbox.repair_log(raised, &self.placement, now);
         }
         self.placement.restate(&self.evaluation, &mut self.upstream);
-        self.upstream.flush(self.evaluation.engine(), now, trace);
+        let (upstream, engine) = (&mut self.upstream, self.evaluation.engine());
+        upstream.open_root_session(engine, now);
+        if upstream.has_outgoing() {
+            upstream.flush(trace());
+        }
         let has_news = is_reconciling || failures_before != self.failure_count();
         if self.scheduler.end_step(has_news) {
             self.update_parent();
@@ -481,11 +471,6 @@ impl Node {
                 self.take_reading(Cow::Borrowed(reading), now);
             }
         }
-    }
-
-    fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
-        self.evaluation.withdraw_sensor(sensor);
-        self.upstream.withdraw_sensor(sensor);
     }
 
     fn take_request(&mut self, request: &Down, now: Time) {
@@ -535,21 +520,25 @@ impl Node {
             let journal = self.outbox.journal_mut();
             journal.put(Record::LastMark { route, node, mark });
         }
-        if route == Route::Root {
-            self.take_sensor_changes(route, sender, step, now);
-            // The copies for the event log come up the tree.
-            return step.events.iter().for_each(|one| self.outbox.deliver(one));
-        }
-        let is_root = self.config.is_root();
+        let (is_root, is_from_child) = (self.config.is_root(), route == Route::Parent);
         let mut at_risk = Vec::new();
-        if is_root && !step.withdrawn_sensors.is_empty() {
+        if !step.withdrawn_sensors.is_empty() && is_root && is_from_child {
             at_risk = self
                 .downstream
                 .readings_at_risk(sender, step, &self.evaluation);
         }
-        // Reconciling stores a withdrawal until the node above has it.
-        let has_withdrawn = self.take_sensor_changes(route, sender, step, now);
-        self.scheduler.reconcile_if(has_withdrawn && !is_root);
+        for sensor in &step.withdrawn_sensors {
+            if self.accepts(route, sender, sensor) {
+                self.evaluation.withdraw(sensor, &mut self.upstream);
+                // Reconciling stores the withdrawal until the node above has it.
+                self.scheduler.reconcile_if(is_from_child && !is_root);
+            }
+        }
+        self.take_readings(route, sender, &step.readings, now);
+        if !is_from_child {
+            // The copies for the event log come up the tree.
+            return step.events.iter().for_each(|one| self.outbox.deliver(one));
+        }
         let is_lost = |one: &Reading| self.latest_reading(&one.sensor).as_ref() != Some(one);
         if at_risk.iter().any(is_lost) {
             self.downstream.repeat_demand(sender);
@@ -574,25 +563,12 @@ impl Node {
         }
     }
 
-    /// Takes a step's withdrawals and then its readings. Returns whether a sensor was withdrawn.
-    fn take_sensor_changes(&mut self, by: Route, from: &Arc<str>, step: &Step, now: Time) -> bool {
-        let mut has_withdrawn = false;
-        for sensor in &step.withdrawn_sensors {
-            if self.accepts(by, from, sensor) {
-                self.withdraw_sensor(sensor);
-                has_withdrawn = true;
-            }
-        }
-        self.take_readings(by, from, &step.readings, now);
-        has_withdrawn
-    }
-
     /// Brings the links, the sensors and the placement in line with what has happened.
     fn reconcile(&mut self, now: Time) {
         let (inventory, transit) = (&self.inventory, self.placement.transit_mut());
         let hide = |one: &Conclusion| self.evaluation.hide(one, &mut self.upstream);
         for sensor in self.downstream.time_out(now, inventory, transit, hide) {
-            self.withdraw_sensor(&sensor);
+            self.evaluation.withdraw(&sensor, &mut self.upstream);
         }
         let (config, inventory) = (self.config.clone(), &mut self.inventory);
         if inventory.review(&config, &self.downstream, self.placement.revision(), now) {
@@ -807,10 +783,8 @@ impl Node {
     /// Returns every record but the clock, the event batches and the readings.
     fn records(&self) -> Vec<Record> {
         let mut records = vec![Record::Config(self.config.clone())];
-        let mut saved = SavedUpstream {
-            readings_epoch: self.inventory.readings_epoch(),
-            ..SavedUpstream::default()
-        };
+        let mut saved = SavedUpstream::default();
+        self.inventory.save(&mut saved);
         self.upstream.save(&mut saved);
         self.downstream.save(&mut records);
         self.placement.save(&mut saved, &mut records);

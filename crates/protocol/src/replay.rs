@@ -13,6 +13,7 @@ use crate::{DownFrame, LinkError, Node, NodeConfig, Report, RuleSpec, Up, UpFram
 ///
 /// Everything that happens at one instant is one step for every node: a node steps only after the
 /// nodes below it, and takes their messages together with its own readings and timers.
+#[derive(Default)]
 pub struct Replay {
     /// Every parent comes before its children.
     members: Vec<Member>,
@@ -64,12 +65,7 @@ impl Replay {
     /// `nodes` has the root first and every parent before its children. The rules start with the
     /// first call of `step`, whose time should be `start`.
     pub fn new(nodes: &[NodeConfig], rules: Vec<RuleSpec>, start: Time) -> Self {
-        let mut replay = Replay {
-            members: Vec::new(),
-            sensor_homes: FxHashMap::default(),
-            due: (0..nodes.len()).collect(),
-            timers: BinaryHeap::new(),
-        };
+        let mut replay = Replay::default();
         let mut indexes: FxHashMap<&str, usize> = FxHashMap::default();
         let mut rules = Some(rules);
         for (index, config) in nodes.iter().enumerate() {
@@ -78,6 +74,7 @@ impl Replay {
             if let Some(parent) = parent {
                 replay.members[parent].children.push(index);
             }
+            replay.due.push(index);
             indexes.insert(&config.name, index);
             for sensor in &config.sensors {
                 replay.sensor_homes.insert(sensor.name.clone(), index);

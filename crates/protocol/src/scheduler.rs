@@ -125,3 +125,21 @@ impl Scheduler {
         self.reconcile();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{at, reading};
+
+    #[test]
+    fn a_reading_needs_no_reconciliation_but_a_deadline_does() {
+        let mut scheduler = Scheduler::new(at(0));
+        scheduler.set_deadline(Some(at(30)));
+        scheduler.push(Input::Reading(reading("a", 20.0, 1)));
+        assert!(scheduler.awaits_step());
+        assert_eq!(scheduler.begin_step(at(29)).len(), 1);
+        assert!(!scheduler.end_input(Vec::new()));
+        scheduler.begin_step(at(30));
+        assert!(scheduler.end_input(Vec::new()));
+    }
+}

@@ -21,10 +21,9 @@ impl Envelope {
     /// Returns `None` for SHACL rules that have no envelope.
     pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Option<Envelope>, String> {
         let built_in = BUILT_IN_PREFIXES.map(|(name, iri)| (name.to_owned(), iri.to_owned()));
-        let declared = prefixes
-            .iter()
-            .map(|(name, iri)| (name.clone(), respelt(iri)));
-        let prefixes = built_in.into_iter().chain(declared).collect();
+        let respell = |(name, iri): (&String, &String)| (name.clone(), respelt(iri));
+        let prefixes =
+            Prefixes::from_iter(built_in.into_iter().chain(prefixes.iter().map(respell)));
         let shapes =
             Shapes::parse(&respelt(turtle), &prefixes).map_err(|error| error.to_string())?;
         let graph = shapes.graph();
@@ -37,19 +36,16 @@ impl Envelope {
             .collect();
         subjects.sort_by_key(ToString::to_string);
         subjects.dedup();
+        let count = subjects.len();
         let iri = match subjects[..] {
             [] => return Ok(None),
             [NamedOrBlankNodeRef::NamedNode(iri)] => iri,
-            [_] => return Err(
-                "the envelope is a blank node; give it an IRI, which names the rule on every node"
-                    .to_owned(),
-            ),
-            _ => {
-                return Err(format!(
-                    "the text has {} envelopes; put each in a Rule of its own",
-                    subjects.len()
-                ));
-            }
+            [_] => Err(
+                "the envelope is a blank node; give it an IRI, which names the rule on every node",
+            )?,
+            _ => Err(format!(
+                "the text has {count} envelopes; put each in a Rule of its own"
+            ))?,
         };
         let shapes_under = |link: &NamedNode| -> Vec<NamedOrBlankNode> {
             let objects = graph.objects_for_subject_predicate(iri, link);

@@ -2,17 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use leafward_engine::{Language, Rule, Value};
+use leafward_engine::{Assignment, Language, Rule, Value};
 
 use super::vocabulary::{TURTLE_PREFIXES, edr, rule_iri};
 
 /// Returns an envelope with the transfer, activation and delivery modules, and without a core.
-/// `reads` and `concludes` are kinds of data.
-pub(crate) fn envelope_for_lowest(
-    rule: &str,
-    reads: &BTreeSet<Value>,
-    concludes: &BTreeSet<Value>,
-) -> String {
+pub(crate) fn envelope_for_lowest(rule: &Rule, assignment: &Assignment) -> String {
+    let (reads, concludes) = (&assignment.kinds_read(), &rule.kinds_concluded());
+    let rule = &rule.source().name;
     let list = |kinds: &BTreeSet<Value>, separator| {
         Vec::from_iter(kinds.iter().map(Value::to_string)).join(separator)
     };

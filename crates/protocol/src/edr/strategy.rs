@@ -95,7 +95,7 @@ impl StrategyStates {
 /// Runs the strategies for one split. Ask it about the rules in order of rank, since each rule's
 /// modules see what was inferred for the rules before it.
 pub(crate) struct StrategyRunner<'a> {
-    neighbourhood: Neighbourhood<'a>,
+    neighbours: Neighbourhood<'a>,
     states: &'a mut StrategyStates,
     now: Time,
     inferred: Inferred,
@@ -104,13 +104,9 @@ pub(crate) struct StrategyRunner<'a> {
 }
 
 impl<'a> StrategyRunner<'a> {
-    pub fn new(
-        neighbourhood: Neighbourhood<'a>,
-        states: &'a mut StrategyStates,
-        now: Time,
-    ) -> Self {
+    pub fn new(neighbours: Neighbourhood<'a>, states: &'a mut StrategyStates, now: Time) -> Self {
         StrategyRunner {
-            neighbourhood,
+            neighbours,
             states,
             now,
             inferred: Inferred::default(),
@@ -135,7 +131,7 @@ impl<'a> StrategyRunner<'a> {
             let parsed = Rule::parse(rule.source.clone());
             parsed.map_or(BTreeSet::new(), |rule| rule.kinds_concluded())
         });
-        let me = node_iri(&self.neighbourhood.config.name);
+        let me = node_iri(&self.neighbours.config.name);
         for kind in kinds.clone() {
             self.learn([me.clone(), EDR.produces_data_on.clone(), kind.clone()]);
             self.learn([me.clone(), EDR.deduces.clone(), kind]);
@@ -157,7 +153,7 @@ impl<'a> StrategyRunner<'a> {
     /// Runs the rule's modules. If they fail or do not settle, they are stopped.
     pub fn decide(&mut self, rule: &Arc<PreparedRule>) -> Result<Decision, String> {
         let graph = self.graph.get_or_insert_with(|| {
-            let triples = self.neighbourhood.triples(&self.inferred);
+            let triples = self.neighbours.triples(&self.inferred);
             triples.iter().filter_map(to_rdf).collect()
         });
         let state = self.states.of(rule);
@@ -167,7 +163,7 @@ impl<'a> StrategyRunner<'a> {
         let envelope = state.envelope.as_ref().ok_or("it has no envelope")?;
         let envelope = envelope.as_ref()?;
         let (iri, has_delivery_module) = (envelope.iri.clone(), envelope.has_delivery_module);
-        let child_count = self.neighbourhood.children.len();
+        let child_count = self.neighbours.children.len();
         let output = run_modules(envelope, rule, graph, self.now)
             .and_then(|all| check_settling(&mut state.decisions, &all, child_count).map(|()| all))
             .inspect_err(|failure| state.stopped = Some(failure.clone()))?;
@@ -177,7 +173,7 @@ impl<'a> StrategyRunner<'a> {
     }
 
     fn read(&mut self, rule: &Value, output: BTreeSet<Triple>) -> Decision {
-        let config = self.neighbourhood.config;
+        let config = self.neighbours.config;
         let me = node_iri(&config.name);
         let parent = config.parent.as_deref().map(node_iri);
         let child = |iri: &Value| {
@@ -222,7 +218,7 @@ impl<'a> StrategyRunner<'a> {
                 self.learn(triple.clone())
             }
         }
-        let declared = |class| self.neighbourhood.declared(class, &self.inferred);
+        let declared = |class| self.neighbours.declared(class, &self.inferred);
         let for_some = declared(&EDR.some_children_announced);
         announcements.retain(|(_, predicate, _)| for_some.contains(predicate));
         if declared(&EDR.all_children_announced).contains(&EDR.is_interested_in) {

@@ -2,7 +2,6 @@
 
 mod windows;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,13 +10,13 @@ use leafward_engine::{
 };
 use rustc_hash::FxHashSet;
 
-use windows::Windows;
+use windows::{Histories, Windows};
 
-use crate::inventory::Inventory;
-use crate::membership::{Child, Downstream, Upstream};
-use crate::outbox::{Journal, Outbox, READINGS_SAVED_WITHIN, WAITS_SAVED_WITHIN};
-use crate::placement::{Assignments, Placement, Transit};
-use crate::{Demand, Holder, NodeConfig, Record, RecordKey, RunningRule, Share, Step};
+use crate::{
+    Assignments, Child, Demand, Downstream, Holder, Inventory, Journal, NodeConfig, Outbox,
+    Placement, READINGS_SAVED_WITHIN, Record, RecordKey, RunningRule, Share, Step, Transit,
+    Upstream, WAITS_SAVED_WITHIN,
+};
 
 /// [`Engine::catch_up`] or [`Engine::step`].
 pub(crate) type Advance = fn(&mut Engine, Time, &mut Vec<Event>);
@@ -80,13 +79,12 @@ impl Evaluation {
         inventory: &Inventory,
         now: Time,
     ) {
-        let mut histories = BTreeMap::<_, Duration>::new();
+        let mut histories = Histories::new();
         for demand in wanted {
             let history = histories.entry(demand.sensor.clone()).or_default();
             *history = demand.history.max(*history);
         }
-        let is_own = |sensor: &str| inventory.own_sensor(sensor).is_some();
-        self.windows.prolong(&mut histories, is_own, now);
+        self.windows.prolong(&mut histories, inventory, now);
         self.engine.keep_readings(&histories);
     }
 
@@ -94,8 +92,10 @@ impl Evaluation {
         self.engine.push_reading(reading, now);
     }
 
-    pub fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
+    /// Makes the rules here and above forget a sensor's readings.
+    pub fn withdraw(&mut self, sensor: &Arc<str>, upstream: &mut Upstream) {
         self.engine.withdraw_sensor(sensor);
+        upstream.withdraw_sensor(sensor);
     }
 
     /// Lets the rules here and above read a conclusion that is raised below.
@@ -199,9 +199,8 @@ impl Evaluation {
         if !placement.is_replicated(rule) && !self.contested.contains(&key) {
             return None;
         }
-        let mut others = downstream
-            .children()
-            .filter(|child| Some(child.name()) != speaker);
+        let children = downstream.children();
+        let mut others = children.filter(|child| Some(child.name()) != speaker);
         let own = || speaker.and(self.engine.raised_by(rule).find(|own| own.key == key));
         others.find_map(|one| one.copy(key)).or_else(own).cloned()
     }
@@ -315,9 +314,8 @@ impl Evaluation {
     /// Stages the conclusions that this step has changed, and schedules a commit for new readings.
     pub fn save_changes(&mut self, journal: &mut Journal, now: Time) {
         for change in self.engine.take_conclusion_changes() {
-            let record = change
-                .conclusion
-                .map(|own| Record::conclusion(Holder::Own, &own, true));
+            let own = change.conclusion.as_ref();
+            let record = own.map(|own| Record::conclusion(Holder::Own, own, true));
             journal.set(RecordKey::Conclusion(Holder::Own, change.key), record);
             journal.commit_by(now + WAITS_SAVED_WITHIN);
         }
@@ -374,5 +372,80 @@ impl Evaluation {
         }
         let visible = downstream.raised(true).chain(transit.raised());
         self.engine.show_only(visible.cloned());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assignment, at, config, reading};
+
+    /// Starts the rule `hot` for room `a`, where it is 35 degrees, and returns the events.
+    fn start(transit: &mut Transit) -> (Evaluation, Vec<Event>) {
+        let (config, downstream) = (config(None, &[], &["a"]), Downstream::default());
+        let mut evaluation = Evaluation::new(config.name.clone());
+        evaluation.keep_latest(&"a".into());
+        evaluation.push_reading(&reading("a", 35.0, 1), at(1));
+        let own = Assignments::from_iter([assignment(&["a"])]);
+        evaluation.start(&own, &config, transit, &downstream, at(1));
+        let mut events = Vec::new();
+        evaluation.run(
+            Engine::step,
+            at(1),
+            &Placement::default(),
+            &downstream,
+            |event| events.push(event),
+        );
+        (evaluation, events)
+    }
+
+    #[test]
+    fn a_conclusion_that_moves_with_its_group_is_not_raised_again() {
+        let mut transit = Transit::default();
+        let (mut first, events) = start(&mut transit);
+        assert_eq!(events.len(), 1);
+        let shares = Assignments::default().lacking(first.engine().assignments());
+        first.release(&shares, &mut transit, &mut Upstream::default(), at(30));
+        assert_eq!(
+            (first.running_rules().count(), transit.raised().count()),
+            (0, 1)
+        );
+
+        let (second, events) = start(&mut transit);
+        assert_eq!((events.len(), second.engine().raised().count()), (0, 1));
+    }
+
+    #[test]
+    fn a_second_raise_of_a_conclusion_is_passed_on_as_late() {
+        let (mut evaluation, events) = start(&mut Transit::default());
+        let config = config(Some("root"), &["child"], &[]);
+        let (mut upstream, mut downstream) = (
+            Upstream::new(&config, 0),
+            crate::testing::downstream(&config),
+        );
+        let rival = Conclusion {
+            node: "child".into(),
+            ..Conclusion::clone(&events[0].conclusion)
+        };
+        let (placement, outbox) = (&mut Placement::default(), &mut Outbox::default());
+        let event = Event::raising(Arc::new(rival));
+        evaluation.take_event(
+            &"child".into(),
+            &event,
+            placement,
+            &mut downstream,
+            &mut upstream,
+            outbox,
+        );
+        upstream.flush(None);
+        let (_, step) = upstream
+            .parent()
+            .unwrap()
+            .link()
+            .events()
+            .batches()
+            .next()
+            .unwrap();
+        assert_eq!((step.events.len(), step.late_events.len()), (0, 1));
     }
 }

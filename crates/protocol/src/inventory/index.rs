@@ -6,7 +6,7 @@ use std::sync::Arc;
 use leafward_engine::Sensor;
 use rustc_hash::FxHashMap;
 
-use crate::{Announcement, Branch, NodeConfig, Waypoint};
+use crate::{Announcement, Branch, Downstream, NodeConfig, Waypoint};
 
 /// A snapshot of where each sensor of the subtree lies, and of the limits on the way to it.
 #[derive(PartialEq)]
@@ -27,18 +27,12 @@ struct Entry {
 }
 
 impl SensorIndex {
-    /// `children` has `None` for each child that has never announced its sensors.
-    pub fn new(
-        config: &NodeConfig,
-        readings_epoch: u64,
-        children: &[(&Arc<str>, Option<&Announcement>)],
-    ) -> Self {
-        let known = children
-            .iter()
-            .filter_map(|&(name, one)| Some((name, one?)));
-        let mut known: Vec<_> = known.collect();
-        let is_complete =
-            known.len() == children.len() && known.iter().all(|(_, one)| one.is_complete);
+    pub fn new(config: &NodeConfig, readings_epoch: u64, downstream: &Downstream) -> Self {
+        let (mut known, mut is_complete) = (Vec::new(), true);
+        for child in downstream.members() {
+            is_complete &= child.announcement().is_some_and(|last| last.is_complete);
+            known.extend(child.announcement().map(|last| (child.name(), last)));
+        }
         // An unreachable child may still list a sensor that was moved, so current lists come last.
         known.sort_by_key(|(_, announced)| announced.revision == config.revision);
         let mut entries = BTreeMap::new();

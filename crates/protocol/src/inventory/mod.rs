@@ -14,9 +14,7 @@ use agreement::Agreement;
 pub(crate) use index::SensorIndex;
 use resets::WindowResets;
 
-use crate::membership::{Downstream, Wanted};
-use crate::placement::Assignments;
-use crate::{Demand, NodeConfig, Notice};
+use crate::{Assignments, Demand, Downstream, NodeConfig, Notice, Record, SavedUpstream, Wanted};
 
 /// Why a node refused a reading.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -58,12 +56,14 @@ impl Inventory {
         }
     }
 
-    pub fn readings_epoch(&self) -> u64 {
-        self.readings_epoch
+    pub fn save(&self, saved: &mut SavedUpstream) {
+        saved.readings_epoch = self.readings_epoch;
     }
 
-    pub fn restore_readings_epoch(&mut self, readings_epoch: u64) {
-        self.readings_epoch = readings_epoch;
+    pub fn restore(&mut self, record: &Record) {
+        if let Record::SavedUpstream(saved) = record {
+            self.readings_epoch = saved.readings_epoch;
+        }
     }
 
     /// Replaces the node's own sensors.
@@ -108,16 +108,10 @@ impl Inventory {
         assigned: &Assignments,
         now: Time,
     ) -> bool {
-        let members = downstream.members();
-        let children: Vec<_> = members
-            .map(|one| (one.name(), one.announcement()))
-            .collect();
-        let index = SensorIndex::new(config, self.readings_epoch, &children);
+        let index = SensorIndex::new(config, self.readings_epoch, downstream);
         match &self.index {
             Some(earlier) if *earlier == index => return false,
-            Some(earlier) if config.is_root() => {
-                self.resets.compare(earlier, &index, assigned, now)
-            }
+            Some(earlier) if config.is_root() => self.resets.note(earlier, &index, assigned, now),
             _ => {}
         }
         self.index = Some(index);
@@ -194,8 +188,81 @@ impl Inventory {
     }
 
     pub fn deadlines_mut(&mut self) -> impl Iterator<Item = &mut Time> {
-        self.resets
-            .deadlines_mut()
-            .chain(self.agreement.deadline_mut())
+        let resets = self.resets.deadlines_mut();
+        resets.chain(self.agreement.deadline_mut())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assignment, at, config, downstream, join};
+
+    fn inventory(config: &NodeConfig) -> Inventory {
+        let mut inventory = Inventory::new(1);
+        inventory.configure(config);
+        inventory
+    }
+
+    #[test]
+    fn the_index_waits_until_the_children_are_on_the_same_revision() {
+        let config = config(None, &["child"], &["own"]);
+        let (mut inventory, mut downstream) = (inventory(&config), downstream(&config));
+        join(&mut downstream, "child", 0, &["a"]);
+        assert!(!inventory.review(&config, &downstream, None, at(0)));
+        assert_eq!(inventory.deadline(), Some(at(30)));
+
+        join(&mut downstream, "child", 1, &["a"]);
+        assert!(inventory.review(&config, &downstream, None, at(1)));
+        assert!(inventory.rebuild(&config, &downstream, &Assignments::default(), at(1)));
+        assert_eq!(inventory.child_with("a"), Some(&"child".into()));
+        assert_eq!(
+            (inventory.child_with("own"), inventory.deadline()),
+            (None, None)
+        );
+    }
+
+    #[test]
+    fn a_disagreement_is_waited_out_for_the_link_timeout() {
+        let config = config(Some("root"), &[], &[]);
+        let (mut inventory, downstream) = (inventory(&config), downstream(&config));
+        for (seconds, may_place) in [(0, false), (29, false), (30, true)] {
+            inventory.review(&config, &downstream, Some(2), at(seconds));
+            assert_eq!(inventory.agreement().may_place(), may_place);
+        }
+    }
+
+    #[test]
+    fn a_new_readings_epoch_is_reported_until_the_window_is_complete() {
+        let config = config(None, &[], &["a"]);
+        let (mut inventory, downstream) = (inventory(&config), downstream(&config));
+        let mut windowed = assignment(&["a"]);
+        Arc::make_mut(&mut windowed.rule).source.window = Some(std::time::Duration::from_secs(60));
+        let assigned = Assignments::from_iter([windowed]);
+        for epoch in [1, 2] {
+            inventory.readings_epoch = epoch;
+            inventory.rebuild(&config, &downstream, &assigned, at(0));
+        }
+        assert_eq!(inventory.notices(&assigned).count(), 1);
+        inventory.review(&config, &downstream, None, at(60));
+        assert_eq!(inventory.notices(&assigned).count(), 0);
+    }
+
+    #[test]
+    fn readings_of_unknown_sensors_and_from_the_future_are_refused() {
+        let config = config(None, &[], &["a"]);
+        let (inventory, value) = (inventory(&config), leafward_engine::Value::Double(1.0));
+        let check = |sensor, time| {
+            inventory.check_reading(&config.name, sensor, (&value).into(), time, at(0))
+        };
+        assert!(matches!(check("a", at(0)), Ok(Some(_))));
+        assert!(matches!(
+            check("b", at(0)),
+            Err(ReadingError::UnknownSensor { .. })
+        ));
+        assert!(matches!(
+            check("a", at(1) + FUTURE_TOLERANCE),
+            Err(ReadingError::InTheFuture { .. })
+        ));
     }
 }

@@ -9,8 +9,7 @@ use std::sync::Arc;
 use leafward_engine::Time;
 
 use super::SensorIndex;
-use crate::Notice;
-use crate::placement::Assignments;
+use crate::{Assignments, Notice};
 
 /// By rule: one affected sensor, and the time at which the window is complete again.
 #[derive(Default)]
@@ -18,13 +17,7 @@ pub(super) struct WindowResets(BTreeMap<Arc<str>, (Arc<str>, Time)>);
 
 impl WindowResets {
     /// Notes each windowed rule that reads a sensor whose readings epoch has changed.
-    pub fn compare(
-        &mut self,
-        old: &SensorIndex,
-        new: &SensorIndex,
-        rules: &Assignments,
-        now: Time,
-    ) {
+    pub fn note(&mut self, old: &SensorIndex, new: &SensorIndex, rules: &Assignments, now: Time) {
         let is_reset = |sensor: &str| {
             let epochs = old.readings_epoch(sensor).zip(new.readings_epoch(sensor));
             epochs.is_some_and(|(before, after)| before != after)

@@ -80,13 +80,9 @@ impl<T> Channel<T> {
         self.confirmed
     }
 
-    /// Removes and returns the messages up to the sequence number `received`.
-    pub fn acknowledge(
-        &mut self,
-        received: u64,
-    ) -> Result<impl Iterator<Item = Arc<T>>, LinkError> {
-        let count =
-            usize::try_from(received.saturating_sub(self.acknowledged)).unwrap_or(usize::MAX);
+    /// Removes and returns the messages up to the sequence number `up_to`.
+    pub fn acknowledge(&mut self, up_to: u64) -> Result<impl Iterator<Item = Arc<T>>, LinkError> {
+        let count = usize::try_from(up_to.saturating_sub(self.acknowledged)).unwrap_or(usize::MAX);
         if count > self.queue.len() {
             return Err(LinkError::OutOfStep(
                 "it acknowledged a message that was never sent",

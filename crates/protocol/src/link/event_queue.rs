@@ -133,9 +133,8 @@ impl EventQueue {
 
     /// Counts the acknowledged events that are still on disk, which a restart would bring back.
     fn lingering_count(&self) -> usize {
-        self.changes
-            .as_ref()
-            .map_or(0, |_| (self.popped_count - self.erased.safe()) as usize)
+        let count = (self.popped_count - self.erased.safe()) as usize;
+        if self.changes.is_some() { count } else { 0 }
     }
 
     /// A batch may be sent only if it begins in the older half of a full queue, counted as on disk.

@@ -8,10 +8,9 @@ use rustc_hash::FxHashMap;
 use super::child_state::{Handover, HandoverEvent, LinkEvent, LinkState};
 use crate::edr::Statements;
 use crate::link::Downlink;
-use crate::outbox::Journal;
-use crate::placement::{Assignments, Transit};
 use crate::{
-    Announcement, Demand, Down, Holder, NodeReport, Plan, Record, Route, SavedChild, Share, Up,
+    Announcement, Assignments, Demand, Down, Holder, Journal, NodeReport, Plan, Record, Route,
+    SavedChild, Share, Transit, Up,
 };
 
 /// A parent's view of one child. [`LinkState`] and [`Handover`] say how the child is treated.
@@ -440,5 +439,89 @@ impl Child {
 
     pub fn restore_copy(&mut self, copy: &Arc<Conclusion>, is_visible: bool) {
         self.raised.insert(copy.key, (copy.clone(), is_visible));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::DownFrame;
+    use crate::testing::{assignment, at, conclusion};
+
+    /// Opens a session in which the child claims the group of room `a`, and its conclusion.
+    fn sync(child: &mut Child, transit: &mut Transit) {
+        child.greet(0, 0, 1);
+        let sync = Up::Sync {
+            assignments: vec![assignment(&["a"])],
+            raised: vec![conclusion("a", 1)],
+        };
+        child.take_message(&sync, transit);
+    }
+
+    fn synced_child(transit: &mut Transit) -> Child {
+        let mut child = Child::new(&"child".into());
+        child.list(at(30));
+        sync(&mut child, transit);
+        child
+    }
+
+    fn requests(child: &mut Child) -> Vec<Arc<Down>> {
+        let frames = std::iter::from_fn(|| child.link_mut().poll(true));
+        let request = |frame| match frame {
+            DownFrame::Message { message, .. } => Some(message),
+            _ => None,
+        };
+        frames.filter_map(request).collect()
+    }
+
+    #[test]
+    fn a_recalled_conclusion_comes_back_with_the_answer() {
+        let transit = &mut Transit::default();
+        let mut child = synced_child(transit);
+        child.recall_all_but(&Assignments::default(), transit);
+        assert!(matches!(
+            *requests(&mut child)[0],
+            Down::Recall { order: 1, .. }
+        ));
+        assert!(child.owes_conclusions() && transit.raised().count() == 0);
+
+        let released = vec![conclusion("a", 1)];
+        child.take_message(&Up::Done { order: 1, released }, transit);
+        assert!(!child.is_busy());
+        assert_eq!((child.raised().count(), transit.raised().count()), (0, 1));
+    }
+
+    #[test]
+    fn a_child_that_timed_out_is_not_believed_on_groups_taken_meanwhile() {
+        let transit = &mut Transit::default();
+        let mut child = synced_child(transit);
+        assert!(child.disconnect(at(30)));
+        assert!(!child.time_out(at(29), transit) && child.time_out(at(30), transit));
+        child.recall_all_but(&Assignments::default(), transit);
+        assert_eq!(transit.raised().count(), 1);
+
+        sync(&mut child, transit);
+        assert!(child.assignments().is_empty() && child.owes_conclusions());
+        let clear = Event::clearing(conclusion("a", 1), at(40));
+        assert_eq!(child.take_event(&clear, &mut Journal::default()), None);
+    }
+
+    #[test]
+    fn a_plan_that_changes_nothing_is_not_sent() {
+        let transit = &mut Transit::default();
+        let mut child = synced_child(transit);
+        let target = child.assignments().clone();
+        for (revision, expected_count) in [(1, 1), (1, 0), (2, 1)] {
+            child.plan(
+                revision,
+                &target,
+                Vec::new(),
+                Statements::default(),
+                transit,
+            );
+            assert_eq!(requests(&mut child).len(), expected_count);
+            let (order, released) = (child.last_request, Vec::new());
+            child.take_message(&Up::Done { order, released }, transit);
+        }
     }
 }

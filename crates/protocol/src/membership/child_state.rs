@@ -123,3 +123,56 @@ impl Handover {
         matches!(self, Self::Revoked | Self::ConfirmingRevocation)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::at;
+
+    #[test]
+    fn a_link_goes_through_an_outage_and_a_removal() {
+        use {LinkEvent::*, LinkState::*};
+        let deadline = at(30);
+        let mut state = LinkState::default();
+        for (event, expected) in [
+            (Hello { is_resumed: false }, Removed),
+            (Listed { deadline }, Awaited { deadline }),
+            (Listed { deadline: at(99) }, Awaited { deadline }),
+            (Hello { is_resumed: false }, Syncing),
+            (Disconnected { deadline }, Awaited { deadline }),
+            (Sync, Interrupted { deadline }),
+            (Hello { is_resumed: true }, Active),
+            (Hello { is_resumed: false }, Syncing),
+            (Sync, Active),
+            (Disconnected { deadline }, Interrupted { deadline }),
+            (Disconnected { deadline: at(99) }, Interrupted { deadline }),
+            (DeadlinePassed, TimedOut),
+            (Listed { deadline }, TimedOut),
+            (Unlisted, Removed),
+        ] {
+            state.apply(event);
+            assert_eq!(state, expected, "after {event:?}");
+        }
+    }
+
+    #[test]
+    fn a_recall_outlasts_its_session_and_a_plan_does_not() {
+        use {Handover::*, HandoverEvent::*};
+        let mut state = Handover::default();
+        for (event, expected) in [
+            (Planned, Planning),
+            (SessionEnded, Idle),
+            (Recalled, Recalling),
+            (SessionEnded, Recalling),
+            (Abandoned, Revoked),
+            (SessionEnded, Revoked),
+            (Recalled, ConfirmingRevocation),
+            (Answered, Idle),
+            (Abandoned, Idle),
+            (TakenUnasked, Revoked),
+        ] {
+            state.apply(event);
+            assert_eq!(state, expected, "after {event:?}");
+        }
+    }
+}

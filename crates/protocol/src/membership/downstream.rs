@@ -6,13 +6,12 @@ use std::sync::Arc;
 use leafward_engine::{Conclusion, Reading, Time};
 
 use super::Child;
-use crate::evaluation::Evaluation;
-use crate::inventory::Inventory;
 use crate::link::{Downlink, Progress};
-use crate::outbox::Journal;
-use crate::placement::Transit;
 use crate::scheduler::Received;
-use crate::{DownFrame, Holder, LinkError, NodeConfig, Plan, Record, Route, Step, UpFrame};
+use crate::{
+    DownFrame, Evaluation, Holder, Inventory, Journal, LinkError, NodeConfig, Plan, Record, Route,
+    Step, Transit, UpFrame,
+};
 
 /// The most descendants whose sessions a root remembers.
 const DESCENDANTS_MAX: usize = 100_000;
@@ -254,5 +253,41 @@ impl Downstream {
             Holder::Child(name) => self.child_mut(name),
             _ => None,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{at, config, downstream, join};
+
+    #[test]
+    fn only_listed_children_may_connect_and_only_the_root_takes_descendants() {
+        let (config, transit) = (config(Some("root"), &["a"], &[]), &mut Transit::default());
+        let mut downstream = downstream(&config);
+        let mut is_admitted = |route, name: &str| {
+            let hello = UpFrame::Hello {
+                node: name.into(),
+                session: 0,
+                received: 0,
+            };
+            downstream
+                .handle(route, name, hello, &config, transit)
+                .is_ok()
+        };
+        assert!(is_admitted(Route::Parent, "a"));
+        assert!(!is_admitted(Route::Parent, "b"));
+        assert!(!is_admitted(Route::Root, "a"));
+    }
+
+    #[test]
+    fn a_timeout_spares_a_sensor_that_has_moved_to_this_node() {
+        let (config, transit) = (config(None, &["a"], &["moved"]), &mut Transit::default());
+        let (mut downstream, mut inventory) = (downstream(&config), Inventory::default());
+        join(&mut downstream, "a", 1, &["moved", "stayed"]);
+        inventory.configure(&config);
+        downstream.child_mut("a").unwrap().disconnect(at(30));
+        let withdrawn = downstream.time_out(at(30), &inventory, transit, |_| {});
+        assert_eq!(withdrawn, ["stayed".into()]);
     }
 }

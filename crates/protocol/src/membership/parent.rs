@@ -119,3 +119,48 @@ impl Parent {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{DownFrame, UpFrame};
+
+    fn sent(parent: &mut Parent) -> Vec<Up> {
+        let frames = std::iter::from_fn(|| parent.link.poll(&"node".into(), true));
+        let message = |frame| match frame {
+            UpFrame::Message { message, .. } => Some(Up::clone(&message)),
+            _ => None,
+        };
+        frames.filter_map(message).collect()
+    }
+
+    #[test]
+    fn the_parent_is_told_only_what_it_does_not_know() {
+        let mut parent = Parent::new(0);
+        parent.link.connected();
+        sent(&mut parent);
+        let welcome = DownFrame::Welcome {
+            session: 1,
+            resumed: false,
+            received: 0,
+            last_mark: 0,
+        };
+        parent.link.handle(welcome).unwrap();
+
+        let mut nodes = vec![NodeReport::default(); 2];
+        parent.send_report(nodes.clone());
+        parent.send_report(nodes.clone());
+        assert_eq!(sent(&mut parent), [Up::Report(nodes.clone())]);
+        nodes[1].revision = 2;
+        parent.send_report(nodes.clone());
+        assert_eq!(
+            sent(&mut parent),
+            [Up::ReportChanges(vec![(1, nodes[1].clone())])]
+        );
+
+        parent.take_request(4);
+        parent.send_answer(Vec::new());
+        parent.send_answer(Vec::new());
+        assert!(matches!(sent(&mut parent)[..], [Up::Done { order: 4, .. }]));
+    }
+}

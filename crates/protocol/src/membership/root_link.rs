@@ -2,8 +2,9 @@
 
 use leafward_engine::{Engine, Time};
 
+use super::supply::Supply;
 use crate::link::Uplink;
-use crate::{Demand, Step, TraceContext};
+use crate::{Step, TraceContext};
 
 /// Carries `viaRoot` events, and the readings of rules that are both `central` and `viaRoot` (the
 /// EDR paper's CDR). A child of the root has no use for it.
@@ -72,13 +73,8 @@ impl RootLink {
         self.barrier.as_mut().map(|(_, deadline)| deadline)
     }
 
-    /// Starts a new session, if one is due, with the kept readings of the `supplied` sensors.
-    pub fn open_session<'a>(
-        &mut self,
-        supplied: impl Iterator<Item = &'a Demand>,
-        engine: &Engine,
-        now: Time,
-    ) {
+    /// Starts a new session, if one is due, with the kept readings of the sensors that use this link.
+    pub fn open_session(&mut self, supply: &Supply, engine: &Engine, now: Time) {
         if self.link.is_synced() {
             return;
         }
@@ -86,7 +82,7 @@ impl RootLink {
         self.outgoing.readings.clear();
         if self.link.is_open() {
             self.link.set_synced();
-            for demand in supplied.filter(|demand| demand.uses_root_link) {
+            for demand in supply.supplied().filter(|demand| demand.uses_root_link) {
                 let missed = self.link.missed_withdrawals().take(&demand.sensor);
                 self.outgoing.withdrawn_sensors.extend(missed);
                 let readings = engine.kept_readings(&demand.sensor, demand.history, now);

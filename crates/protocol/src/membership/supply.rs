@@ -5,8 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::inventory::Inventory;
-use crate::{Demand, NodeConfig};
+use crate::{Demand, Inventory, NodeConfig};
 
 /// All readings that a node needs, for itself or for the nodes above, by sensor.
 pub(crate) type Wanted = BTreeMap<Arc<str>, Demand>;
@@ -85,5 +84,43 @@ impl Supply {
             let sensor = inventory.sensor(name);
             sensor.is_some_and(|sensor| sensor.confined_to.as_ref().is_none_or(allows))
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::config;
+
+    fn demand(sensor: &str) -> Demand {
+        Demand {
+            sensor: sensor.into(),
+            history: Default::default(),
+            uses_root_link: false,
+        }
+    }
+
+    #[test]
+    fn a_demand_that_was_dropped_and_renewed_is_supplied_afresh() {
+        let (mut supply, both) = (Supply::default(), [demand("a"), demand("b")]);
+        supply.set_demand(&both);
+        assert!(supply.get("a").is_none());
+        supply.start(&Wanted::new(), false);
+        supply.set_demand(&both[..1]);
+        supply.set_demand(&both);
+        let already_sent = supply.start(&Wanted::new(), false);
+        assert_eq!(Vec::from_iter(already_sent.into_values()), [demand("a")]);
+    }
+
+    #[test]
+    fn confined_and_unknown_sensors_are_never_supplied() {
+        let mut config = config(Some("root"), &[], &["confined", "free"]);
+        Arc::make_mut(&mut config.sensors[0]).confined_to = Some("node".into());
+        let (mut supply, mut inventory) = (Supply::default(), Inventory::default());
+        inventory.configure(&config);
+        supply.set_demand(&["confined", "free", "unknown"].map(demand));
+        supply.start(&Wanted::new(), false);
+        supply.stop_confined(&config, &inventory);
+        assert_eq!(Vec::from_iter(supply.supplied()), [&demand("free")]);
     }
 }

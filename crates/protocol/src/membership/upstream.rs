@@ -9,13 +9,10 @@ use super::parent::Parent;
 use super::root_link::RootLink;
 use super::supply::Supply;
 use super::{Child, Downstream, Wanted};
-use crate::evaluation::Evaluation;
-use crate::inventory::Inventory;
 use crate::link::Uplink;
-use crate::outbox::{Journal, READINGS_SAVED_WITHIN};
-use crate::placement::{Assignments, Placement};
 use crate::{
-    Down, NodeConfig, Queues, Record, RecordKey, Route, SavedUpstream, Step, TraceContext, Up,
+    Assignments, Down, Evaluation, Inventory, Journal, NodeConfig, Placement, Queues,
+    READINGS_SAVED_WITHIN, Record, RecordKey, Route, SavedUpstream, Step, TraceContext, Up,
 };
 
 /// Everything that a node sends to its parent or to the root.
@@ -48,12 +45,7 @@ impl Upstream {
 
     /// Follows a change of parent or root. A new parent gets the queued events. If this node has
     /// become the root, returns its former parent, whose queued events the caller must take over.
-    pub fn configure(
-        &mut self,
-        old: &NodeConfig,
-        new: &NodeConfig,
-        is_saving: bool,
-    ) -> Option<Parent> {
+    pub fn apply(&mut self, old: &NodeConfig, new: &NodeConfig, is_saving: bool) -> Option<Parent> {
         if new.root != old.root {
             self.root.link_mut().change_peer();
         }
@@ -296,18 +288,13 @@ impl Upstream {
         !self.outgoing.is_empty() || !self.root.outgoing().is_empty()
     }
 
-    /// Queues what the step has collected. `trace` is called only if there is something to send.
-    pub fn flush(
-        &mut self,
-        engine: &Engine,
-        now: Time,
-        trace: impl FnOnce() -> Option<TraceContext>,
-    ) {
-        self.root.open_session(self.supply.supplied(), engine, now);
-        if !self.has_outgoing() {
-            return;
-        }
-        let trace = trace();
+    /// Call it before `flush`, since a new session on the root link starts with the kept readings.
+    pub fn open_root_session(&mut self, engine: &Engine, now: Time) {
+        self.root.open_session(&self.supply, engine, now);
+    }
+
+    /// Queues what the step has collected.
+    pub fn flush(&mut self, trace: Option<TraceContext>) {
         match &mut self.parent {
             _ if self.outgoing.is_empty() => {}
             Some(parent) => parent.link_mut().send_step(&mut self.outgoing, trace),
@@ -381,5 +368,63 @@ impl Upstream {
             };
             link.events_mut().restore(*serial, step);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{at, conclusion, config, reading};
+
+    fn via_root_raise() -> Event {
+        Event {
+            delivery: Delivery::ViaRoot,
+            node: "node".into(),
+            ..Event::raising(conclusion("a", 1))
+        }
+    }
+
+    fn event_counts(upstream: &Upstream) -> (usize, usize) {
+        (
+            upstream.queues().parent.event_count,
+            upstream.queues().root.event_count,
+        )
+    }
+
+    #[test]
+    fn a_reading_that_nobody_asked_for_stays_here() {
+        let mut upstream = Upstream::new(&config(Some("root"), &[], &["a"]), 0);
+        upstream.forward_reading(Cow::Owned(reading("a", 20.0, 1)));
+        assert!(!upstream.has_outgoing());
+    }
+
+    #[test]
+    fn a_node_that_moves_away_from_the_root_sends_its_queued_events_on_the_root_link() {
+        let (near, far) = (
+            config(Some("root"), &[], &[]),
+            config(Some("middle"), &[], &[]),
+        );
+        let mut upstream = Upstream::new(&near, 0);
+        upstream.forward_own_event(via_root_raise());
+        upstream.flush(None);
+        assert_eq!(event_counts(&upstream), (1, 0));
+
+        assert!(upstream.apply(&near, &far, false).is_none());
+        upstream.flush(None);
+        assert_eq!(event_counts(&upstream), (1, 1));
+        assert!(upstream.wants_root_link());
+    }
+
+    #[test]
+    fn unacknowledged_events_block_moves_until_the_deadline() {
+        let mut upstream = Upstream::new(&config(Some("middle"), &[], &[]), 0);
+        upstream.root_mut().set_barrier(at(30));
+        assert!(!upstream.root_mut().blocks_moves(at(0)));
+
+        upstream.forward_own_event(via_root_raise());
+        upstream.root_mut().set_barrier(at(30));
+        upstream.flush(None);
+        assert!(upstream.root_mut().blocks_moves(at(29)));
+        assert!(!upstream.root_mut().blocks_moves(at(30)));
     }
 }

@@ -226,3 +226,50 @@ impl Journal {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Route;
+    use crate::testing::at;
+
+    fn mark(mark: u64) -> Record {
+        Record::LastMark {
+            route: Route::Parent,
+            node: "child".into(),
+            mark,
+        }
+    }
+
+    #[test]
+    fn only_a_record_that_differs_from_the_store_causes_a_commit() {
+        let mut journal = Journal::restored(vec![mark(1)]);
+        journal.put(mark(1));
+        journal.replace_all(vec![mark(1)]);
+        assert_eq!(journal.due(), None);
+
+        journal.replace_all(Vec::new());
+        assert_eq!(journal.due(), Some(Time::MIN));
+        let expected = [
+            Change::Delete(mark(1).key()),
+            Change::Put(Record::Clock(at(5))),
+        ];
+        assert_eq!(journal.begin_commit(at(5)).changes, expected);
+    }
+
+    #[test]
+    fn a_change_during_a_commit_waits_for_the_next_one() {
+        let mut journal = Journal::restored(Vec::new());
+        journal.put(mark(1));
+        let first = journal.ticket();
+        journal.begin_commit(at(0));
+        journal.put(mark(2));
+        let second = journal.ticket();
+        assert!(journal.due().is_none() && !journal.has_saved(first));
+
+        assert!(journal.confirm());
+        assert!(journal.has_saved(first) && !journal.has_saved(second));
+        journal.stop();
+        assert!(journal.has_saved(second));
+    }
+}

@@ -167,3 +167,22 @@ impl Ledger {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{at, conclusion};
+
+    #[test]
+    fn a_raise_that_the_log_has_cleared_comes_back_under_a_new_time() {
+        let (mut ledger, journal) = (Ledger::default(), &mut Journal::default());
+        ledger.apply(&Event::raising(conclusion("a", 1)), true, journal);
+        assert_eq!(ledger.missing_raise(conclusion("a", 1), at(5)), None);
+        let clears = ledger.missing_clears(&[], at(5));
+        assert_eq!(clears, [Event::clearing(conclusion("a", 1), at(5))]);
+
+        ledger.apply(&clears[0], true, journal);
+        let raise = ledger.missing_raise(conclusion("a", 1), at(9)).unwrap();
+        assert_eq!(raise.conclusion.since, at(9));
+    }
+}

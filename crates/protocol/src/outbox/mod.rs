@@ -18,9 +18,9 @@ use sinks::SinkRegistry;
 use stream::EventStream;
 
 use crate::link::{EventQueue, Progress};
-use crate::membership::{Downstream, Upstream};
-use crate::placement::Placement;
-use crate::{Commit, Holder, Record, RecordKey, Route, SavedUpstream};
+use crate::{
+    Commit, Downstream, Holder, Placement, Record, RecordKey, Route, SavedUpstream, Upstream,
+};
 
 /// With this many events waiting for the disk, the node asks for a pause in its input.
 const CONGESTION_HELD_EVENTS: usize = 16_384;
@@ -118,8 +118,8 @@ impl Outbox {
 
     /// Hands an event to the sinks without logging it.
     pub fn deliver(&mut self, event: &Event) {
-        self.deliveries
-            .push(event, aliases_of(&self.aliases, &event.conclusion));
+        let aliases = aliases_of(&self.aliases, &event.conclusion);
+        self.deliveries.push(event, aliases);
     }
 
     fn publish(&mut self, event: &Event, is_delivered_here: bool) {
@@ -299,4 +299,53 @@ impl Outbox {
 
 fn aliases_of<'a>(all: &'a BTreeMap<Arc<str>, Vec<Arc<str>>>, of: &Conclusion) -> &'a [Arc<str>] {
     all.get(&of.rule).map_or(&[], Vec::as_slice)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{at, conclusion};
+
+    /// Passes events through a root's outbox, and returns its log as kinds and times of the raises.
+    fn logged(outbox: &mut Outbox, events: Vec<Event>) -> Vec<(EventKind, Time)> {
+        for event in events {
+            outbox.emit(event, &Placement::default(), &mut Upstream::default());
+        }
+        outbox.end_step();
+        let log = std::iter::from_fn(|| outbox.poll_event());
+        log.map(|event| (event.kind, event.conclusion.since))
+            .collect()
+    }
+
+    fn raise(seconds: i64) -> Event {
+        Event::raising(conclusion("a", seconds))
+    }
+
+    #[test]
+    fn the_root_drops_a_repeated_raise_and_inserts_a_missing_clear() {
+        use EventKind::{Cleared, Raised};
+        let mut outbox = Outbox::default();
+        assert_eq!(
+            logged(&mut outbox, vec![raise(1), raise(1)]),
+            [(Raised, at(1))]
+        );
+        assert!(!outbox.take_doubt());
+        let log = logged(&mut outbox, vec![raise(2), raise(1)]);
+        assert_eq!(log, [(Cleared, at(1)), (Raised, at(2))]);
+        assert!(outbox.take_doubt());
+    }
+
+    #[test]
+    fn an_event_is_held_until_its_commit_is_confirmed() {
+        let mut outbox = Outbox::default();
+        outbox.journal_mut().start();
+        assert_eq!(logged(&mut outbox, vec![raise(1)]), []);
+        assert_eq!(outbox.logged_raises(vec![conclusion("a", 1)]), []);
+
+        assert_eq!(outbox.begin_commit(at(1)).deliveries, [raise(1)]);
+        outbox.advance(Progress::Proposed);
+        assert_eq!(outbox.poll_delivery(), None);
+        outbox.advance(Progress::Confirmed);
+        assert_eq!(outbox.poll_delivery(), Some(raise(1)));
+    }
 }

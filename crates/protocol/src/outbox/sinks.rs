@@ -6,9 +6,7 @@ use std::sync::Arc;
 use leafward_endpoint::Sink;
 use leafward_engine::Assignment;
 
-use crate::Record;
-use crate::membership::Downstream;
-use crate::placement::Placement;
+use crate::{Downstream, Placement, Record};
 
 /// The most departed rules that are remembered. Those that left first are forgotten first.
 const DEPARTED_MAX: usize = 10_000;
@@ -121,4 +119,27 @@ fn sinks_in(assignment: &Assignment) -> impl Iterator<Item = (&Arc<str>, &[Sink]
     let config = &assignment.rule.delivery_config;
     let names = std::iter::once(assignment.name()).chain(&config.aliases);
     names.map(|name| (name, config.sinks.get(name).map_or(&[][..], Vec::as_slice)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::rule;
+
+    #[test]
+    fn a_deleted_rule_stays_known_as_departed() {
+        let (mut registry, mut placement) = (SinkRegistry::default(), Placement::default());
+        let mut update = |rules| {
+            placement.set_rules(rules);
+            registry.update(&placement, &Downstream::default(), true);
+            (
+                registry.get("hot", false).unwrap().has_departed,
+                registry.version(),
+            )
+        };
+        let (has_departed, version) = update(vec![rule()]);
+        assert!(!has_departed);
+        assert_eq!(update(vec![rule()]), (false, version));
+        assert_eq!(update(Vec::new()), (true, version + 1));
+    }
 }

@@ -7,8 +7,7 @@ use std::sync::Arc;
 use leafward_engine::{Assignment, Group, GroupKey};
 use rustc_hash::FxHashMap;
 
-use crate::Waypoint;
-use crate::inventory::SensorIndex;
+use crate::{SensorIndex, Waypoint};
 
 /// Predicts the node of each group, as a path from the root. Admit the rules in order of rank and
 /// name, which is the order in which they may claim room on a node.

@@ -22,10 +22,11 @@ use state::{MoveEvent, MoveState};
 pub(crate) use transit::Transit;
 
 use crate::edr::{Inferred, Neighbourhood, StrategyRunner, StrategyStates};
-use crate::evaluation::Evaluation;
-use crate::inventory::Inventory;
-use crate::membership::{Child, Downstream, Upstream, Wanted, neighbourhood};
-use crate::{Demand, Holder, NodeConfig, Notice, Plan, Record, RuleSpec, SavedUpstream, Share};
+use crate::membership::neighbourhood;
+use crate::{
+    Child, Demand, Downstream, Evaluation, Holder, Inventory, NodeConfig, Notice, Plan, Record,
+    RuleSpec, SavedUpstream, Share, Upstream, Wanted,
+};
 
 /// Knows the groups that this node's subtree is responsible for, and divides them between the node
 /// and its children.
@@ -400,5 +401,91 @@ impl Placement {
             } => self.transit.restore(holder, conclusion),
             _ => {}
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Up;
+    use crate::testing::{at, conclusion, config, downstream, join, rule};
+
+    /// A root with the sensor `own`, the rule `hot`, and a child with the sensor `a`.
+    struct Root {
+        config: NodeConfig,
+        placement: Placement,
+        downstream: Downstream,
+        evaluation: Evaluation,
+    }
+
+    impl Root {
+        fn new() -> Root {
+            let config = config(None, &["child"], &["own"]);
+            let mut root = Root {
+                placement: Placement::default(),
+                downstream: downstream(&config),
+                evaluation: Evaluation::new(config.name.clone()),
+                config,
+            };
+            join(&mut root.downstream, "child", 1, &["a"]);
+            root.placement.set_rules(vec![rule()]);
+            root
+        }
+
+        fn advance(&mut self) -> Vec<Arc<Conclusion>> {
+            let Root {
+                config,
+                placement,
+                downstream,
+                evaluation,
+            } = self;
+            let (mut inventory, mut upstream) = (Inventory::default(), Upstream::default());
+            inventory.review(config, downstream, None, at(0));
+            inventory.rebuild(config, downstream, placement.assigned(), at(0));
+            placement.advance(
+                config,
+                &inventory,
+                &mut upstream,
+                downstream,
+                evaluation,
+                at(0),
+            )
+        }
+
+        fn answer(&mut self, order: u64, released: Vec<Arc<Conclusion>>) {
+            let child = self.downstream.child_mut("child").unwrap();
+            child.take_message(&Up::Done { order, released }, self.placement.transit_mut());
+        }
+    }
+
+    #[test]
+    fn a_node_starts_its_own_groups_only_after_its_children_have_answered() {
+        let mut root = Root::new();
+        root.advance();
+        assert_eq!(root.placement.state, MoveState::Planning { revision: 1 });
+        let child = root.downstream.child("child").unwrap();
+        assert!(child.assignments().covers(&conclusion("a", 0)));
+        assert_eq!(root.evaluation.running_rules().count(), 0);
+
+        root.answer(1, Vec::new());
+        root.advance();
+        assert!(root.placement.is_settled());
+        assert_eq!(
+            root.evaluation.running_rules().next().unwrap().group_count,
+            1
+        );
+    }
+
+    #[test]
+    fn a_deleted_rule_is_recalled_and_its_conclusions_are_returned_for_clearing() {
+        let mut root = Root::new();
+        root.advance();
+        root.answer(1, Vec::new());
+        assert!(root.placement.set_rules(Vec::new()));
+        assert_eq!(root.advance(), []);
+        assert_eq!(root.placement.state, MoveState::Recalling { revision: 1 });
+
+        root.answer(2, vec![conclusion("a", 1)]);
+        assert_eq!(root.advance(), [conclusion("a", 1)]);
     }
 }

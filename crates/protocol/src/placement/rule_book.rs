@@ -8,8 +8,7 @@ use leafward_engine::{Delivery, DeliveryConfig, Influence, Language, Rule, Value
 use super::Assignments;
 use super::limits::Limits;
 use crate::edr::{Envelope, envelope_for_lowest, standalone_envelope};
-use crate::inventory::SensorIndex;
-use crate::{NodeConfig, NodeReport, RuleReport, RuleSpec, RunningRule, Strategy};
+use crate::{NodeConfig, NodeReport, RuleReport, RuleSpec, RunningRule, SensorIndex, Strategy};
 
 /// The most warnings reported for one rule. Every node of a large tree could contribute one.
 const WARNINGS_MAX: usize = 10;
@@ -206,8 +205,7 @@ impl RuleBook {
                 |other: &&Entry| matches!(&other.verdict, Verdict::AliasOf(of) if of == name);
             aliases.extend(self.entries.values().filter(is_alias).map(|one| &one.spec));
         } else if entry.spec.strategy == Strategy::Lowest {
-            let (reads, concludes) = (assignment.kinds_read(), rule.kinds_concluded());
-            envelope = Some(envelope_for_lowest(name, &reads, &concludes).into());
+            envelope = Some(envelope_for_lowest(rule, assignment).into());
         }
         let specs = aliases.iter().copied().chain([&entry.spec]);
         let sinks = specs
@@ -241,8 +239,7 @@ impl RuleBook {
         let (parsed, None) = entry.parsed.as_ref().ok()? else {
             return Some(entry.spec.source.text.clone());
         };
-        let modules =
-            envelope_for_lowest(rule, &assignment.kinds_read(), &parsed.kinds_concluded());
+        let modules = envelope_for_lowest(parsed, assignment);
         Some(standalone_envelope(parsed, &modules))
     }
 

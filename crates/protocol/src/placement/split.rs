@@ -8,8 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::Assignments;
 use crate::edr::{Decision, Inferred, StrategyRunner};
-use crate::inventory::SensorIndex;
-use crate::{NodeConfig, Notice};
+use crate::{NodeConfig, Notice, SensorIndex};
 
 /// Where each group should run. It is a plain result, computed whole and never changed.
 #[derive(Default)]

@@ -90,3 +90,49 @@ impl MoveState {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_move_can_be_interrupted_in_any_state() {
+        use {MoveEvent::*, MoveState::*};
+        let (revision, mut state) = (7, MoveState::default());
+        for (event, expected) in [
+            (Proceed, Unassigned),
+            (Rules { revision }, Analyzing { revision }),
+            (PlanLost, Unassigned),
+            (Rules { revision }, Analyzing { revision }),
+            (Analyzed, Pending { revision }),
+            (Proceed, Recalling { revision }),
+            (Restart, Pending { revision }),
+            (Proceed, Recalling { revision }),
+            (Proceed, Planning { revision }),
+            (Proceed, Settled { revision }),
+            (Recall, Releasing),
+            (Proceed, Released),
+            (Restart, Releasing),
+            (Plan { revision: 8 }, Pending { revision: 8 }),
+            (PlanLost, Releasing),
+        ] {
+            state.apply(event);
+            assert_eq!(state, expected, "after {event:?}");
+        }
+    }
+
+    #[test]
+    fn a_restored_move_keeps_its_revision() {
+        for (is_assigned, revision) in [
+            (false, None),
+            (false, Some(7)),
+            (true, None),
+            (true, Some(7)),
+        ] {
+            assert_eq!(
+                MoveState::restored(is_assigned, revision).revision(),
+                revision
+            );
+        }
+    }
+}

@@ -79,3 +79,35 @@ impl Transit {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::conclusion;
+
+    fn waiting(room: &str) -> Arc<Conclusion> {
+        Arc::new(Conclusion {
+            is_raised: false,
+            ..Conclusion::clone(&conclusion(room, 5))
+        })
+    }
+
+    #[test]
+    fn a_raised_copy_wins_over_a_waiting_one() {
+        let mut transit = Transit::default();
+        for copy in [waiting("a"), conclusion("a", 1), waiting("a")] {
+            transit.insert(copy);
+        }
+        assert_eq!(transit.take(|_| true), [conclusion("a", 1)]);
+    }
+
+    #[test]
+    fn only_waiting_conclusions_are_taken_back_after_a_session_ends() {
+        let mut transit = Transit::default();
+        transit.insert(conclusion("a", 1));
+        transit.insert(waiting("b"));
+        assert_eq!(transit.hand_over(|_| true).len(), 2);
+        transit.take_back_handed();
+        assert_eq!(transit.take(|_| true), [waiting("b")]);
+    }
+}

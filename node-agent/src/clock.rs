@@ -1,4 +1,5 @@
-//! The time that a node is given: the wall clock's, with word of its jumps. And the time of spans.
+//! The agent's two clocks: the node's clock, which follows the wall clock and reports its jumps,
+//! and the steady clock, on which spans are measured.
 
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -6,20 +7,22 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use leafward_engine::Time;
 use tokio::time::Instant;
 
-/// A smaller difference from the wall clock is drift, and no timer suffers from it.
+/// A smaller difference from the wall clock counts as drift, which does no harm to timers.
 const JUMP_MIN: Duration = Duration::from_secs(1);
-/// After a smaller step back, time runs slower by one part in this many until the wall clock catches up.
+/// After a small step back of the wall clock, the node's clock runs slower by one part in this many
+/// until the wall clock has caught up.
 const SLEW_DIVISOR: u32 = 100;
 const TICK: Duration = Duration::from_micros(1);
 
-/// Where the steady clock was set by the wall clock.
+/// The monotonic clock and the wall clock, read together once. The steady clock counts from here.
 static START: LazyLock<(Instant, i64)> = LazyLock::new(|| (Instant::now(), wall_ns()));
 
-/// Nanoseconds since 1970, on a clock that never jumps. Spans are measured on it.
+/// Returns nanoseconds since 1970 on the steady clock, which never jumps.
 pub fn steady_ns() -> i64 {
     stamp_ns(Instant::now())
 }
 
+/// Converts an instant to the steady clock.
 pub fn stamp_ns(instant: Instant) -> i64 {
     let (start, start_ns) = *START;
     let elapsed_ns = instant.saturating_duration_since(start).as_nanos();
@@ -31,18 +34,20 @@ pub fn wall_ns() -> i64 {
     since_1970.unwrap_or_default().as_nanos() as i64
 }
 
-/// It goes back only by a jump, and between jumps never gives the same time twice.
+/// The node's clock. It goes back only when the wall clock jumps, and between jumps it never
+/// returns the same time twice.
 pub struct Clock {
+    /// The latest reading, and when it was taken.
     time: Time,
     instant: Instant,
-    /// In an experiment, added to the wall clock and to every time that leaves the agent.
-    pub skew_ns: i64,
+    /// An artificial offset, added to the wall clock and to every time that leaves the agent.
+    skew_ns: i64,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct Now {
     pub time: Time,
-    /// The wall clock has jumped, and this is what it would otherwise say.
+    /// If the wall clock has jumped, the time that it would show without the jump.
     pub jumped_from: Option<Time>,
 }
 
@@ -58,14 +63,19 @@ impl Clock {
     pub fn now(&mut self) -> Now {
         let read = || (Instant::now(), wall_time(self.skew_ns));
         let (mut instant, mut wall) = read();
-        // A process that is held up between the two readings must not take that for a jump.
+        // The process may have been suspended between the two readings, which is not a jump.
         if self.jump_at(instant, wall).is_some() {
             (instant, wall) = read();
         }
         self.advance(instant, wall)
     }
 
-    /// Once a node has been told the time, only a jump may take it back.
+    pub fn skew_ns(&self) -> i64 {
+        self.skew_ns
+    }
+
+    /// `is_in_use` says that a node has read this clock. The change then reaches that node as a
+    /// jump.
     pub fn set_skew(&mut self, skew_ns: i64, is_in_use: bool) {
         self.skew_ns = skew_ns;
         if !is_in_use {
@@ -73,12 +83,12 @@ impl Clock {
         }
     }
 
-    /// When `now` was last called, on the steady clock.
+    /// Returns when `now` was last called, on the steady clock.
     pub fn read_ns(&self) -> i64 {
         stamp_ns(self.instant)
     }
 
-    /// When an earlier `time` was, on the steady clock.
+    /// Converts a past time to the steady clock.
     pub fn past_ns(&self, time: Time) -> i64 {
         let age_ns = self.time.since(time).as_nanos();
         self.read_ns()
@@ -103,7 +113,7 @@ impl Clock {
         }
     }
 
-    /// When `time` will have come, on the monotonic clock.
+    /// Converts a future time to the monotonic clock.
     pub fn instant_of(&self, time: Time) -> Instant {
         self.instant + time.since(self.time)
     }
@@ -117,7 +127,8 @@ fn wall_time(skew_ns: i64) -> Time {
 mod tests {
     use super::*;
 
-    /// Each step is the time since the start, the wall clock, and the time and the jump expected, in ms.
+    /// Each step has the time since the start, the wall clock, the expected time and the expected
+    /// `jumped_from`, all in milliseconds.
     #[track_caller]
     fn check(steps: &[(u64, i64, i64, Option<i64>)]) {
         let (start, time) = (Instant::now(), |ms| Time::from_micros(ms * 1000));

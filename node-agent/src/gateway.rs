@@ -1,4 +1,4 @@
-//! The HTTP routes for a whole tree whose agents run in this process.
+//! One HTTP port for a whole tree whose agents run in this process.
 
 use std::collections::HashMap;
 use std::io;
@@ -14,7 +14,7 @@ use crate::{Agent, http};
 
 /// Hands each reading to its sensor's node, and serves the root's events and status.
 pub struct Gateway {
-    site: watch::Sender<Arc<Intake>>,
+    nodes: watch::Sender<Arc<Intake>>,
     server: Server,
 }
 
@@ -24,18 +24,15 @@ impl Gateway {
         root: &'a Agent,
         others: impl IntoIterator<Item = &'a Agent>,
     ) -> io::Result<Gateway> {
-        let site = watch::Sender::new(intake(root, others));
-        let server = Server::start(
-            listener,
-            http::routes(site.subscribe(), http::Scope::Tree).into(),
-            None,
-        )?;
-        Ok(Gateway { site, server })
+        let nodes = watch::Sender::new(intake(root, others));
+        let routes = http::routes(nodes.subscribe(), http::Scope::Tree);
+        let server = Server::start(listener, routes.into(), None)?;
+        Ok(Gateway { nodes, server })
     }
 
-    /// Call it once the agents are configured anew.
+    /// Updates which node has which sensor. Call this after the agents have been reconfigured.
     pub fn reroute<'a>(&self, root: &'a Agent, others: impl IntoIterator<Item = &'a Agent>) {
-        self.site.send_replace(intake(root, others));
+        self.nodes.send_replace(intake(root, others));
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -43,30 +40,24 @@ impl Gateway {
     }
 
     pub async fn stop(self) {
-        // That ends the subscriptions to rules, which would otherwise wait for the agents to return.
-        drop(self.site);
+        // Dropping the sender ends the subscriptions to rules, which would otherwise keep waiting
+        // for the agents to come back.
+        drop(self.nodes);
         self.server.stop().await;
     }
 }
 
 fn intake<'a>(root: &'a Agent, others: impl IntoIterator<Item = &'a Agent>) -> Arc<Intake> {
-    let stations: Vec<_> = std::iter::once(root)
+    let drivers: Vec<_> = std::iter::once(root)
         .chain(others)
         .map(|agent| agent.driver().clone())
         .collect();
     let mut by_sensor = HashMap::new();
-    for (index, driver) in stations.iter().enumerate() {
-        if let Some(node) = &driver.lock().node {
-            by_sensor.extend(
-                node.config()
-                    .sensors
-                    .iter()
-                    .map(|sensor| (sensor.name.clone(), index)),
-            );
+    for (index, driver) in drivers.iter().enumerate() {
+        if let Some(node) = driver.lock().node() {
+            let sensors = node.config().sensors.iter();
+            by_sensor.extend(sensors.map(|sensor| (sensor.name.clone(), index)));
         }
     }
-    Arc::new(Intake {
-        stations,
-        by_sensor,
-    })
+    Arc::new(Intake { drivers, by_sensor })
 }

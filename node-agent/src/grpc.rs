@@ -1,4 +1,4 @@
-//! The gRPC services for applications and for the operator.
+//! The `Application` and `Control` gRPC services.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,29 +13,27 @@ use leafward_proto::v1alpha1::{self as wire, reading};
 use leafward_proto::{decode_all, decode_time, required};
 use leafward_protocol::Node;
 use prost::Message;
+use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::driver::{ControlError, NodeDriver};
-use crate::intake::{Intake, IntakeError, Item, Receipt};
-use crate::link::Route;
+use crate::driver::{ControlError, NodeDriver, State};
+use crate::extension::AgentHandle;
+use crate::intake::{IntakeError, Item, Receipt};
+use crate::link::{ROUTES, upper_end};
 use crate::pipeline::answer_each;
-use crate::subscription::{EventBatch, Interest, Source, Subscription};
+use crate::subscription::{EventBatch, Feed, Interest, Subscription};
 use crate::telemetry::{Origin, TraceParent};
 
-/// How often a flush that has not finished looks whether the parent is still there.
-const FLUSH_PATIENCE: Duration = Duration::from_secs(30);
+/// How often an unfinished flush checks whether a link that it waits for is down.
+const FLUSH_CHECK_INTERVAL: Duration = Duration::from_secs(30);
 
+/// The result of a gRPC method.
 pub type Reply<T> = Result<Response<T>, Status>;
+/// The stream that a gRPC method returns.
 pub type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
-#[derive(Clone)]
-pub struct Services {
-    pub driver: Arc<NodeDriver>,
-    pub intake: Arc<Intake>,
-}
-
 #[tonic::async_trait]
-impl Application for Services {
+impl Application for AgentHandle {
     type StreamReadingsStream = Replies<wire::SendReadingsResponse>;
     type WatchEventsStream = Replies<wire::WatchEventsResponse>;
     type WatchDeliveriesStream = Replies<wire::WatchEventsResponse>;
@@ -45,10 +43,8 @@ impl Application for Services {
         &self,
         request: Request<wire::SendReadingsRequest>,
     ) -> Reply<wire::SendReadingsResponse> {
-        let (step, header) = (
-            request.get_ref(),
-            request.metadata().get(TraceParent::HEADER),
-        );
+        let step = request.get_ref();
+        let header = request.metadata().get(TraceParent::HEADER);
         let header = header.and_then(|header| header.to_str().ok());
         let origin = Origin::now(header.or(Some(&step.traceparent)));
         answer(self.intake.take(&items(&step.readings), origin).await).map(Response::new)
@@ -66,25 +62,16 @@ impl Application for Services {
 
     async fn flush(&self, _: Request<wire::FlushRequest>) -> Reply<wire::FlushResponse> {
         self.driver.all_saved().await;
-        let drained = || {
-            self.driver.wait_for(|state| {
-                state
-                    .node
-                    .as_ref()
-                    .is_none_or(Node::is_drained)
-                    .then_some(())
-            })
-        };
-        while tokio::time::timeout(FLUSH_PATIENCE, drained())
+        let drained = |state: &mut State| state.node().is_none_or(Node::is_drained).then_some(());
+        while timeout(FLUSH_CHECK_INTERVAL, self.driver.wait_for(drained))
             .await
             .is_err()
         {
-            for route in Route::ALL {
-                if let Some(fault) = self.driver.lock().link_fault(route) {
-                    return Err(Status::unavailable(format!(
-                        "its results wait for the link to its {}: {fault}",
-                        route.upper_end()
-                    )));
+            for route in ROUTES {
+                if let Some(failure) = self.driver.lock().links.failure(route) {
+                    let peer = upper_end(route);
+                    let message = format!("its results wait for the link to its {peer}: {failure}");
+                    return Err(Status::unavailable(message));
                 }
             }
         }
@@ -95,7 +82,7 @@ impl Application for Services {
         &self,
         request: Request<wire::WatchEventsRequest>,
     ) -> Reply<Self::WatchEventsStream> {
-        self.watch(Source::Subtree, request.into_inner())
+        watch(&self.driver, Feed::Subtree, request.into_inner())
     }
 
     async fn watch_deliveries(
@@ -107,7 +94,7 @@ impl Application for Services {
                 "WatchEventsRequest.rule must name a rule",
             ));
         }
-        self.watch(Source::Deliveries, request.into_inner())
+        watch(&self.driver, Feed::Deliveries, request.into_inner())
     }
 
     async fn get_status(&self, _: Request<wire::GetStatusRequest>) -> Reply<wire::AgentStatus> {
@@ -118,19 +105,13 @@ impl Application for Services {
         &self,
         _: Request<wire::WatchStatusRequest>,
     ) -> Reply<Self::WatchStatusStream> {
-        let start = (
-            self.driver.clone(),
-            self.driver.status_changed.subscribe(),
-            None,
-        );
+        let start = (self.driver.clone(), self.driver.watch_status(), None);
         let statuses = stream::try_unfold(start, async |(driver, mut changes, last)| {
-            while !driver.lock().is_stopping {
+            while !driver.lock().is_stopping() {
                 let status = driver.status();
                 if last.as_ref() != Some(&status) {
-                    return Ok(Some((
-                        status.clone().into(),
-                        (driver, changes, Some(status)),
-                    )));
+                    let message = status.clone().into();
+                    return Ok(Some((message, (driver, changes, Some(status)))));
                 }
                 drop(changes.changed().await);
             }
@@ -140,32 +121,25 @@ impl Application for Services {
     }
 }
 
-impl Services {
-    pub fn watch(
-        &self,
-        source: Source,
-        request: wire::WatchEventsRequest,
-    ) -> Reply<Replies<wire::WatchEventsResponse>> {
-        let wire::WatchEventsRequest {
-            include_raised,
-            rule,
-        } = request;
-        let interest = Interest {
-            source,
-            rule: (!rule.is_empty()).then_some(rule),
-            include_raised,
-            is_lossless: false,
-        };
-        let subscription = Subscription::open(self.driver.clone(), interest)
-            .map_err(|error| Status::resource_exhausted(error.to_string()))?;
-        let responses = subscription
-            .flat_map(|batch| stream::iter(cut_by_size(&batch)))
-            .map(Ok);
-        let end = Status::unavailable("the agent has stopped, or is no longer the root");
-        Ok(Response::new(
-            responses.chain(stream::iter([Err(end)])).boxed(),
-        ))
-    }
+/// Subscribes to a feed of events. The stream never ends without an error, so the caller knows to
+/// reconnect.
+pub fn watch(
+    driver: &Arc<NodeDriver>,
+    feed: Feed,
+    request: wire::WatchEventsRequest,
+) -> Reply<Replies<wire::WatchEventsResponse>> {
+    let interest = Interest {
+        feed,
+        rule: Some(request.rule).filter(|rule| !rule.is_empty()),
+        include_raised: request.include_raised,
+        is_lossless: false,
+    };
+    let subscription = Subscription::open(driver.clone(), interest)
+        .map_err(|error| Status::resource_exhausted(error.to_string()))?;
+    let responses = subscription.flat_map(|batch| stream::iter(cut_by_size(&batch)));
+    let end = Status::unavailable("the agent has stopped, or is no longer the root");
+    let responses = responses.map(Ok).chain(stream::iter([Err(end)]));
+    Ok(Response::new(responses.boxed()))
 }
 
 pub fn items(readings: &[wire::Reading]) -> Vec<Item<'_>> {
@@ -194,7 +168,7 @@ pub fn answer(outcome: Result<Receipt, IntakeError>) -> Result<wire::SendReading
     }
 }
 
-/// Most gRPC clients refuse a message over 4 MiB, which a batch of large events could reach.
+/// Splits a batch, because most gRPC clients refuse a message over 4 MiB.
 fn cut_by_size(batch: &EventBatch) -> Vec<wire::WatchEventsResponse> {
     let mut responses = Vec::new();
     let mut response = wire::WatchEventsResponse {
@@ -215,23 +189,18 @@ fn cut_by_size(batch: &EventBatch) -> Vec<wire::WatchEventsResponse> {
 }
 
 #[tonic::async_trait]
-impl Control for Services {
+impl Control for AgentHandle {
     async fn configure(
         &self,
         request: Request<wire::ConfigureRequest>,
     ) -> Reply<wire::ConfigureResponse> {
-        let wire::ConfigureRequest {
-            config,
-            parent_url,
-            root_url,
-        } = request.into_inner();
-        self.driver.configure(
-            required(config, "ConfigureRequest.config")?,
-            &Upstream {
-                parent_url,
-                root_url,
-            },
-        )?;
+        let request = request.into_inner();
+        let config = required(request.config, "ConfigureRequest.config")?;
+        let upstream = Upstream {
+            parent_url: request.parent_url,
+            root_url: request.root_url,
+        };
+        self.driver.configure(config, &upstream)?;
         self.driver.all_saved().await;
         Ok(Response::new(wire::ConfigureResponse {}))
     }

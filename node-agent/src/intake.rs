@@ -1,4 +1,4 @@
-//! Takes a request's readings, all or none, whatever format they came in.
+//! Hands a request's readings to their nodes, all or none, whatever format they came in.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
@@ -9,17 +9,20 @@ use leafward_engine::{RawValue, Time};
 use leafward_protocol::{Node, Ticket};
 use leafward_recording::RecordedSensor;
 use smallvec::SmallVec;
+use tokio::time::timeout;
 
 use crate::driver::NodeDriver;
-use crate::telemetry::{Origin, Taken, Trigger};
+use crate::telemetry::{Origin, TakenReadings, Trigger};
 
-/// Longer than keepalive needs to find a dead link, which ends the congestion that it caused.
+/// Longer than keepalive needs to detect a dead link, which ends the congestion that the link
+/// caused.
 const CONGESTION_WAIT_MAX: Duration = Duration::from_secs(25);
-/// A request's steps are made without a pause, so their results must fit the queues.
+/// The steps of one request run without a pause, so their results must fit into the queues.
 const STEPS_MAX: usize = 4096;
 const REFUSALS_SHOWN_MAX: usize = 20;
 const NAME_SHOWN_MAX_CHARS: usize = 253;
 
+/// A reading as it was sent, before it is checked.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Item<'a> {
     pub sensor: &'a str,
@@ -27,27 +30,31 @@ pub struct Item<'a> {
     pub time: Option<Time>,
 }
 
+/// The answer to a request that was accepted.
 #[derive(Debug, Default, serde::Serialize)]
 pub struct Receipt {
     pub taken: u32,
-    /// Those that meant "no reading".
+    /// How many readings had a value that means "no reading".
     pub empty: u32,
     #[serde(skip)]
     pub unsaved: Unsaved,
 }
 
-/// The stations, by index, whose events must reach the disk before a receipt is sent.
+/// The nodes whose events must reach the disk before a receipt is sent, by their index in
+/// [`Intake::drivers`].
 pub type Unsaved = SmallVec<[(usize, Ticket); 1]>;
 
+/// Why one reading was refused.
 #[derive(Debug, serde::Serialize)]
 pub struct Refusal {
-    /// In the request, from 0.
+    /// The reading's position in the request, from 0.
     pub index: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sensor: Option<String>,
     pub cause: String,
 }
 
+/// The first few refusals of a request, and how many there are in all.
 #[derive(Debug, Default)]
 pub struct Refusals {
     pub shown: Vec<Refusal>,
@@ -74,7 +81,7 @@ impl fmt::Display for Refusals {
         };
         write!(f, "the reading at index {}: {}", first.index, first.cause)?;
         if self.count > 1 {
-            write!(f, " (and {} more at fault)", self.count - 1)?;
+            write!(f, " (and {} more with errors)", self.count - 1)?;
         }
         Ok(())
     }
@@ -95,31 +102,35 @@ fn unavailable(driver: &NodeDriver, cause: &'static str) -> IntakeError {
     }
 }
 
-/// Where readings go: to one station, or to those of a whole tree.
+fn unconfigured(driver: &NodeDriver) -> IntakeError {
+    unavailable(driver, "is not configured yet")
+}
+
+/// Routes readings to one node, or to the nodes of a whole tree.
+///
+/// It checks all readings of a request while it holds the locks of all nodes concerned, and steps
+/// those nodes only if every reading is valid.
 pub struct Intake {
-    /// The root first. It also gets, and refuses, the sensors that no station has.
-    pub stations: Vec<Arc<NodeDriver>>,
-    /// Empty if there is only one station.
+    /// The root is first. It also gets, and refuses, the readings of sensors that no node has.
+    pub drivers: Vec<Arc<NodeDriver>>,
+    /// The index of each sensor's driver. Empty if there is only one driver.
     pub by_sensor: HashMap<Arc<str>, usize>,
 }
 
 impl Intake {
     pub fn of(driver: Arc<NodeDriver>) -> Self {
         Intake {
-            stations: vec![driver],
+            drivers: vec![driver],
             by_sensor: HashMap::new(),
         }
     }
 
-    /// Those of all the stations, for the formats that have their own ways to name one.
+    /// Returns the sensors of all nodes, for formats that name a sensor in their own way.
     pub fn sensors(&self) -> Result<Vec<RecordedSensor>, IntakeError> {
         let mut sensors = Vec::new();
-        for driver in &self.stations {
+        for driver in &self.drivers {
             let state = driver.lock();
-            let node = state.node.as_ref();
-            let config = node
-                .ok_or_else(|| unavailable(driver, "is not configured yet"))?
-                .config();
+            let config = state.node().ok_or_else(|| unconfigured(driver))?.config();
             sensors.extend(config.sensors.iter().map(|sensor| RecordedSensor {
                 sensor: sensor.clone(),
                 recorded_as: config.recorded_as.get(&*sensor.name).cloned(),
@@ -128,19 +139,14 @@ impl Intake {
         Ok(sensors)
     }
 
-    /// Makes a step for each time, in order, on each station concerned, and waits until the events
-    /// are on disk. Gives up if a station stays congested.
+    /// Makes one step for each distinct time, in order, on each node concerned, and waits until the
+    /// events are on disk. Fails if a node stays congested.
     pub async fn take(&self, items: &[Item<'_>], origin: Origin) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (driver, _) in &shares {
-            tokio::time::timeout(CONGESTION_WAIT_MAX, room_in(driver))
-                .await
-                .map_err(|_| {
-                    unavailable(
-                        driver,
-                        "gets readings faster than it can pass their results on",
-                    )
-                })?;
+            let cause = "receives readings faster than it can forward their results";
+            let waited = timeout(CONGESTION_WAIT_MAX, wait_until_uncongested(driver)).await;
+            waited.map_err(|_| unavailable(driver, cause))?;
         }
         let receipt = self.take_shares(&shares, items, origin)?;
         self.saved(&receipt.unsaved).await;
@@ -149,19 +155,20 @@ impl Intake {
 
     pub async fn saved(&self, unsaved: &Unsaved) {
         for &(index, ticket) in unsaved {
-            self.stations[index].saved(Some(ticket)).await;
+            self.drivers[index].saved(Some(ticket)).await;
         }
     }
 
-    /// For a stream, whose flow control makes the sender wait instead. It does not wait for the disk.
-    pub async fn take_patiently(
+    /// Like [`take`](Self::take), but waits out any congestion, because a stream's flow control
+    /// holds its sender back. The caller must wait for the disk, with [`saved`](Self::saved).
+    pub async fn take_from_stream(
         &self,
         items: &[Item<'_>],
         origin: Origin,
     ) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (driver, _) in &shares {
-            room_in(driver).await;
+            wait_until_uncongested(driver).await;
         }
         self.take_shares(&shares, items, origin)
     }
@@ -170,19 +177,17 @@ impl Intake {
         self.by_sensor.get(item.sensor).copied().unwrap_or(0)
     }
 
-    /// In order of name, so that all requests take the stations' locks in the same order.
+    /// Groups the items' indexes by node. The nodes are sorted by name, so that all requests take
+    /// the locks in the same order.
     fn share_out(&self, items: &[Item<'_>]) -> Vec<(&NodeDriver, Vec<usize>)> {
-        if let ([driver], [_, ..]) = (&*self.stations, items) {
+        if let ([driver], [_, ..]) = (&*self.drivers, items) {
             return vec![(driver, (0..items.len()).collect())];
         }
         let mut shares = BTreeMap::new();
         for (index, item) in items.iter().enumerate() {
-            let driver = &*self.stations[self.index_of(item)];
-            shares
-                .entry(&*driver.name)
-                .or_insert((driver, Vec::new()))
-                .1
-                .push(index);
+            let driver = &*self.drivers[self.index_of(item)];
+            let (_, indexes) = shares.entry(&*driver.name).or_insert((driver, Vec::new()));
+            indexes.push(index);
         }
         shares.into_values().collect()
     }
@@ -193,38 +198,32 @@ impl Intake {
         items: &[Item<'_>],
         origin: Origin,
     ) -> Result<Receipt, IntakeError> {
-        let mut held = Vec::with_capacity(shares.len());
-        let (mut readings, mut faults) = (vec![None; items.len()], Vec::new());
+        let mut held = SmallVec::<[_; 1]>::with_capacity(shares.len());
+        let (mut readings, mut errors) = (vec![None; items.len()], Vec::new());
         for (driver, indexes) in shares {
             let mut state = driver.lock();
-            if state.is_stopping {
+            if state.is_stopping() {
                 return Err(unavailable(driver, "is stopping"));
             }
             let now = state.now();
-            let node = state
-                .node
-                .as_ref()
-                .ok_or_else(|| unavailable(driver, "is not configured yet"))?;
-            let earlier_fault_count = faults.len();
+            let node = state.node().ok_or_else(|| unconfigured(driver))?;
+            let earlier_error_count = errors.len();
             for &index in indexes {
-                let Item {
-                    sensor,
-                    value,
-                    time,
-                } = items[index];
-                match node.check_reading(sensor, value, time, now) {
+                let item = items[index];
+                match node.check_reading(item.sensor, item.value, item.time, now) {
                     Ok(reading) => readings[index] = reading,
-                    Err(error) => faults.push((index, error)),
+                    Err(error) => errors.push((index, error)),
                 }
             }
-            state.refused_reading_count += (faults.len() - earlier_fault_count) as u64;
+            state.telemetry.metrics.refused_reading_count +=
+                (errors.len() - earlier_error_count) as u64;
             held.push((state, now));
         }
-        if !faults.is_empty() {
+        if !errors.is_empty() {
             drop(held);
-            faults.sort_by_key(|(index, _)| *index);
+            errors.sort_by_key(|(index, _)| *index);
             let mut refusals = Refusals::default();
-            for (index, error) in faults {
+            for (index, error) in errors {
                 let sensor = items[index].sensor;
                 refusals.add(index, Some(sensor), || {
                     self.explain_unknown(sensor)
@@ -233,7 +232,7 @@ impl Intake {
             }
             return Err(IntakeError::Refused(refusals));
         }
-        // A reading with no time has that of its arrival, which is one for the whole request.
+        // Readings without a time share one time of arrival, and so they share a step.
         let arrival = held.iter().map(|(_, now)| *now).max().unwrap_or_default();
         let mut order: Vec<_> = shares
             .iter()
@@ -247,56 +246,53 @@ impl Intake {
             refusals.add(*index, Some(items[*index].sensor), || {
                 format!("a request may hold {STEPS_MAX} different times, so split it")
             });
-            held[0].0.refused_reading_count += 1;
+            held[0].0.telemetry.metrics.refused_reading_count += 1;
             return Err(IntakeError::Refused(refusals));
         }
         let mut receipt = Receipt::default();
+        let mut updates: SmallVec<[_; 1]> =
+            held.iter_mut().map(|(state, _)| state.update()).collect();
         for step in order.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
-            let share = step[0].1;
-            let state = &mut *held[share].0;
-            let driver = shares[share].0;
-            let (moment, mut taken) = (driver.begin_step_of_burst(state), Taken::default());
-            let Some(node) = &mut state.node else {
+            let update = &mut updates[step[0].1];
+            let (start, mut taken) = (update.begin_burst_step(), TakenReadings::default());
+            let is_traced = update.telemetry.tracer.is_on();
+            let Some(node) = update.node_mut() else {
                 continue;
             };
             for &(_, _, index) in step {
-                match readings[index].take() {
-                    Some(mut reading) => {
-                        reading.time = items[index].time.unwrap_or(moment.now);
-                        if state.telemetry.tracer.is_on() {
-                            taken.add(&reading.sensor)
-                        } else {
-                            taken.count += 1
-                        }
-                        node.handle_checked_reading(reading);
-                    }
-                    None => receipt.empty += 1,
+                let Some(mut reading) = readings[index].take() else {
+                    receipt.empty += 1;
+                    continue;
+                };
+                reading.time = items[index].time.unwrap_or(start.now);
+                if is_traced {
+                    taken.add(&reading.sensor)
+                } else {
+                    taken.count += 1
                 }
+                node.handle_checked_reading(reading);
             }
             receipt.taken += taken.count;
-            driver.step_node(state, moment, Trigger::Readings(origin, &taken));
+            update.step(start, Trigger::Readings(origin, &taken));
         }
-        for ((state, _), (driver, indexes)) in held.iter_mut().zip(shares) {
-            driver.follow_node(state);
-            let ticket = state.unsaved();
-            receipt
-                .unsaved
-                .extend(ticket.map(|ticket| (self.index_of(&items[indexes[0]]), ticket)));
+        for (update, (_, indexes)) in updates.iter().zip(shares) {
+            if let Some(ticket) = update.unsaved() {
+                receipt
+                    .unsaved
+                    .push((self.index_of(&items[indexes[0]]), ticket));
+            }
         }
         Ok(receipt)
     }
 
-    /// `None` if some station has the sensor.
+    /// Explains that a sensor is unknown, and suggests a similar name. Returns `None` if some node
+    /// has the sensor.
     fn explain_unknown(&self, sensor: &str) -> Option<String> {
         let mut names = Vec::new();
-        for driver in &self.stations {
-            let state = driver.lock();
-            let sensors = state
-                .node
-                .iter()
-                .map(Node::config)
-                .flat_map(|config| &config.sensors);
-            names.extend(sensors.map(|sensor| sensor.name.clone()));
+        for driver in &self.drivers {
+            if let Some(config) = driver.lock().node().map(Node::config) {
+                names.extend(config.sensors.iter().map(|sensor| sensor.name.clone()));
+            }
         }
         if names.iter().any(|name| &**name == sensor) {
             return None;
@@ -305,16 +301,16 @@ impl Intake {
         let advice = nearest(&sensor, &names)
             .map(|name| format!(" (did you mean {name:?}?)"))
             .unwrap_or_default();
-        Some(match &*self.stations {
+        Some(match &*self.drivers {
             [driver] => format!("node {} has no sensor {sensor:?}{advice}", driver.name),
             _ => format!("no node has a sensor {sensor:?}{advice}"),
         })
     }
 }
 
-async fn room_in(driver: &NodeDriver) {
+async fn wait_until_uncongested(driver: &NodeDriver) {
     driver
-        .wait_for(|state| (state.is_stopping || !state.is_congested()).then_some(()))
+        .wait_for(|state| (state.is_stopping() || !state.is_congested()).then_some(()))
         .await;
 }
 

@@ -1,26 +1,31 @@
-//! The network shell around one node.
+//! The agent: sockets, timers, storage and telemetry around one protocol node.
 //!
-//! Every decision about rules is the node's. This crate only brings it inputs and the time, and
-//! carries its outputs away.
+//! The node makes every decision about rules, and does no I/O. This crate gives the node its inputs
+//! and the time, and carries its outputs away.
+//!
+//! [`Agent`] runs one node, and [`Launcher`] runs several in one process. Inside an agent, the
+//! module `driver` is the place to start reading.
 
 pub mod access;
 mod agent;
 mod clock;
 mod dial;
 mod driver;
-pub mod experiment;
+pub mod extension;
 mod gateway;
 mod grpc;
 mod http;
 mod intake;
+mod launcher;
 mod link;
 mod mqtt;
 #[cfg(test)]
 mod mutation;
 mod options;
+mod outbox;
 mod overflow;
 mod pipeline;
-mod reminder;
+mod retry;
 #[cfg(test)]
 mod samples;
 mod server;
@@ -34,6 +39,7 @@ mod troubles;
 pub use agent::Agent;
 pub use driver::ControlError;
 pub use gateway::Gateway;
+pub use launcher::{Launcher, Threading};
 pub use options::Options;
 pub use subscription::{EventBatch, Subscription};
 pub use telemetry::Export;

@@ -1,78 +1,45 @@
-//! What an agent is started with.
+//! The settings that an agent is started with.
 
 use std::path::PathBuf;
 
-use leafward_trace::Attributes;
-use leafward_trace::names::attribute;
 use tokio::net::TcpListener;
 
 use crate::access::CertificateFolder;
-use crate::telemetry::{Export, SpanQueue, Telemetry, Tracer};
+use crate::extension::Extension;
+use crate::telemetry::Export;
 
+/// The default is an agent that is open to everybody, keeps its state in memory and exports no
+/// spans.
 #[derive(Default)]
 pub struct Options {
-    /// With it, the agent uses TLS and asks every caller but a probe for a credential.
+    /// Turns on TLS. Every caller except a health probe then needs a credential.
     pub certificates: Option<CertificateFolder>,
-    /// Serves `/metrics` alone, to everybody, in plain HTTP.
+    /// A second port, which serves only `/metrics`, to everybody, in plain HTTP.
     pub metrics_listener: Option<TcpListener>,
-    /// It keeps no figures by rule, and `/metrics` leaves it out.
+    /// Keep no metrics by rule, and leave this agent out of `/metrics`.
     pub lacks_metrics: bool,
-    /// Its name, for metrics and spans.
+    /// The topology's name, as a label of metrics and spans.
     pub topology: Option<String>,
+    /// Where and how spans are exported.
     pub export: Option<Export>,
-    /// The agent takes the calls of [`crate::experiment`], reads no broker and calls no sink.
-    pub is_experiment: bool,
-    /// The folder that keeps the agent's state. Without it, the state is only in memory.
+    /// The folder that keeps the agent's state. Without one, the state is only in memory.
     pub state: Option<PathBuf>,
-    /// The nodes above may have other URLs than were saved, so none is dialled before `configure`.
+    /// Dial nobody until the agent is configured, because the saved URLs may be out of date.
     pub awaits_upstream: bool,
+    /// Use no broker and no sink. Deliveries wait in the outbox, for the extension to read.
+    pub is_isolated: bool,
+    pub extension: Option<Extension>,
 }
 
 impl Options {
-    /// With the export that the `OTEL_*` variables ask for. A fault in them must not stop the rules.
+    /// Returns the default, with the export that the `OTEL_*` variables ask for. An error in those
+    /// variables is only logged, because it must not stop the rules.
     pub fn from_environment() -> Self {
         let export = Export::from_variables(|name| std::env::var(name).ok());
-        let export = export.inspect_err(|cause| tracing::warn!("no spans are exported: {cause}"));
+        let export = export.inspect_err(|error| tracing::warn!("no spans are exported: {error}"));
         Options {
             export: export.ok().flatten(),
             ..Options::default()
         }
-    }
-
-    pub(crate) fn telemetry(&self, node: &str) -> Telemetry {
-        let mut telemetry = Telemetry::new(self.tracer(node));
-        telemetry.figures.is_off = self.lacks_metrics;
-        telemetry
-    }
-
-    fn tracer(&self, node: &str) -> Tracer {
-        let architecture = match std::env::consts::ARCH {
-            "x86_64" => "amd64",
-            "aarch64" => "arm64",
-            other => other,
-        };
-        let mut resource = Attributes::default()
-            .with(attribute::SERVICE_NAME, format!("leafward-{node}"))
-            .with(attribute::SERVICE_VERSION, env!("CARGO_PKG_VERSION"))
-            .with(attribute::HOST_ARCH, architecture);
-        if let Ok(host) = std::fs::read_to_string("/proc/sys/kernel/hostname") {
-            resource.set(attribute::HOST_NAME, host.trim());
-        }
-        if let Some(topology) = &self.topology {
-            resource.set(attribute::TOPOLOGY, topology.as_str());
-        }
-        for (key, value) in self
-            .export
-            .iter()
-            .flat_map(|export| export.resource.0.clone())
-        {
-            resource.set(key, value);
-        }
-        let mut tracer = Tracer::new(node.into(), resource.with(attribute::NODE, node));
-        if let Some(export) = &self.export {
-            tracer.sampler = export.sampler;
-            tracer.export = Some(SpanQueue::new(export.queue_size, export.batch_size));
-        }
-        tracer
     }
 }

@@ -5,15 +5,18 @@ use std::collections::VecDeque;
 use leafward_engine::Event;
 use leafward_protocol::oldest_pairs;
 
-pub struct Bound {
+/// After each push, ask [`is_exceeded_by`](Self::is_exceeded_by), and if so call
+/// [`trim`](Self::trim).
+pub struct QueueBound {
     pub max_events: usize,
-    /// Those that the last overflow had to leave, for want of pairs: two for each conclusion at most.
+    /// The excess events that the last trim had to keep because they were not in pairs. There are
+    /// at most two for each conclusion.
     unpaired_count: usize,
 }
 
-impl Bound {
+impl QueueBound {
     pub fn new(max_events: usize) -> Self {
-        Bound {
+        QueueBound {
             max_events,
             unpaired_count: 0,
         }
@@ -26,7 +29,8 @@ impl Bound {
         count > self.max_events + self.unpaired_count
     }
 
-    /// Takes out the oldest tenth, each raise with its clear, so that the rest still alternate.
+    /// Removes and returns the oldest tenth, except for the first `spared_count`. A raise goes
+    /// together with its clear, so that the remaining events still alternate.
     pub fn trim<T>(
         &mut self,
         queue: &mut VecDeque<T>,
@@ -55,7 +59,7 @@ pub mod tests {
     use leafward_engine::{Conclusion, ConclusionKey, Time};
 
     use super::*;
-    use crate::telemetry::Outbound;
+    use crate::telemetry::OutboundEvent;
 
     fn raise(key: u128, number: u64) -> Event {
         Event::raising(Arc::new(Conclusion {
@@ -70,24 +74,24 @@ pub mod tests {
         }))
     }
 
-    /// One conclusion, raised and cleared for ever. Each event has its number as its version.
-    pub fn flapping() -> impl Iterator<Item = Outbound> {
+    /// Raises and clears one conclusion forever. Each event has its position as its version.
+    pub fn flapping() -> impl Iterator<Item = OutboundEvent> {
         let events = (0..).step_by(2).flat_map(|number| {
             let raise = raise(0, number);
             let mut clear = Event::clearing(raise.conclusion.clone(), raise.time);
             clear.version = number + 1;
             [raise, clear]
         });
-        events.map(|event| Outbound {
+        events.map(|event| OutboundEvent {
             event,
-            cause: Default::default(),
+            trace: Default::default(),
         })
     }
 
     #[test]
     fn what_is_still_raised_stays_and_is_not_searched_again_at_each_event() {
         let mut queue: VecDeque<_> = (0..101).map(|key| raise(key, 0)).collect();
-        let mut bound = Bound::new(100);
+        let mut bound = QueueBound::new(100);
         assert!(bound.is_exceeded_by(queue.len()));
         assert_eq!(bound.trim(&mut queue, 0, |event| event), []);
         assert!(!bound.is_exceeded_by(111) && bound.is_exceeded_by(112));

@@ -1,4 +1,5 @@
-//! Answers a stream of steps in order, and takes the next ones while an answer waits for the disk.
+//! Answers a stream of requests in order, and takes later requests while an answer waits for the
+//! disk.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -15,19 +16,22 @@ use crate::telemetry::Origin;
 
 /// With this many answers waiting, the stream is not read.
 const WAITING_MAX_ANSWERS: usize = 65_536;
-/// After this many readings, the links and the other callers get their turn.
-const TURN_READINGS: u32 = 1024;
+/// After this many readings the task yields to the links and to other callers.
+const YIELD_AFTER_READINGS: u32 = 1024;
 
 type Answer = Result<wire::SendReadingsResponse, Status>;
 
 struct Pipeline {
     intake: Arc<Intake>,
-    /// `None` after the last step, or a refusal.
+    /// The requests, each taken as it is polled. `None` after the last request, or after a refusal.
     taken: Option<Replies<(wire::SendReadingsResponse, Unsaved)>>,
     waiting: VecDeque<(wire::SendReadingsResponse, Unsaved)>,
-    /// What the newest answer waits for. Those that follow it need not ask for the same.
+    /// The tickets that the newest answer waits for. Later answers need not wait for the same ones
+    /// again.
     last_unsaved: Unsaved,
+    /// Completes when the oldest answer's events are on disk.
     first_saved: Option<BoxFuture<'static, ()>>,
+    /// Ends the stream, after all earlier answers.
     refusal: Option<Status>,
 }
 
@@ -39,7 +43,7 @@ pub fn answer_each(
         let Some((readings, origin)) = steps.try_next().await? else {
             return Ok(None);
         };
-        let mut outcome = intake.take_patiently(&items(&readings), origin).await;
+        let mut outcome = intake.take_from_stream(&items(&readings), origin).await;
         let unsaved = outcome
             .as_mut()
             .map(|receipt| std::mem::take(&mut receipt.unsaved));
@@ -62,8 +66,9 @@ impl Pipeline {
         if let Some(answer) = self.poll_first(context) {
             return Poll::Ready(Some(Ok(answer)));
         }
-        if self.take_turn(context) {
-            // What the steps have for the parent and the subscribers goes out before their answers.
+        if self.take_arrived(context) {
+            // Yield, so that frames for the parent and events for subscribers go out before the
+            // answers.
             context.waker().wake_by_ref();
         } else if self.taken.is_none() && self.waiting.is_empty() {
             return Poll::Ready(self.refusal.take().map(Err));
@@ -71,10 +76,10 @@ impl Pipeline {
         Poll::Pending
     }
 
-    /// Takes the steps that have come. Gives whether there were any.
-    fn take_turn(&mut self, context: &mut Context<'_>) -> bool {
+    /// Takes the requests that have arrived, and returns whether there were any.
+    fn take_arrived(&mut self, context: &mut Context<'_>) -> bool {
         let (earlier_count, mut reading_count) = (self.waiting.len(), 0);
-        while reading_count < TURN_READINGS
+        while reading_count < YIELD_AFTER_READINGS
             && self.waiting.len() < WAITING_MAX_ANSWERS
             && let Some(taken) = &mut self.taken
             && let Poll::Ready(next) = taken.poll_next_unpin(context)

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use leafward_client::Upstream;
 use leafward_engine::{Language, RawValue, RuleSource, Sensor, Value, ValueType};
-use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec};
+use leafward_protocol::{DEFAULT_LINK_TIMEOUT, Node, NodeConfig, RuleSpec};
 
 use crate::Options;
 use crate::driver::NodeDriver;
@@ -25,7 +25,7 @@ pub fn sensor(value_type: ValueType) -> Sensor {
     }
 }
 
-/// It holds while the heat is over 30.
+/// Returns a rule that holds while the heat is over 30.
 pub fn rule(name: &str, hold_for: Duration) -> RuleSpec {
     let pattern = "?m <urn:heat> ?t FILTER(?t > 30)";
     let source = RuleSource {
@@ -45,13 +45,17 @@ pub fn rule(name: &str, hold_for: Duration) -> RuleSpec {
     }
 }
 
-/// None of its tasks runs, so it dials nobody.
+/// Returns a driver without tasks, so it dials nobody and no timer fires.
 pub fn driver() -> Arc<NodeDriver> {
     Arc::new(NodeDriver::new("oven", String::new(), &Options::default()))
 }
 
-pub fn configure(driver: &NodeDriver, rules: Vec<RuleSpec>) {
-    let config = NodeConfig {
+pub fn node() -> Node {
+    Node::new(config(), 1, Default::default())
+}
+
+fn config() -> NodeConfig {
+    NodeConfig {
         name: "oven".into(),
         parent: None,
         children: Vec::new(),
@@ -63,8 +67,11 @@ pub fn configure(driver: &NodeDriver, rules: Vec<RuleSpec>) {
         recorded_as: Default::default(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
         sources: Vec::new(),
-    };
-    driver.configure(config, &Upstream::default()).unwrap();
+    }
+}
+
+pub fn configure(driver: &NodeDriver, rules: Vec<RuleSpec>) {
+    driver.configure(config(), &Upstream::default()).unwrap();
     driver.set_rules(rules).unwrap();
 }
 
@@ -75,6 +82,6 @@ pub fn heat(driver: &Arc<NodeDriver>, value: f64) {
         time: None,
     }];
     let intake = Intake::of(driver.clone());
-    let taken = intake.take_patiently(&items, Origin::now(None));
+    let taken = intake.take_from_stream(&items, Origin::now(None));
     taken.now_or_never().unwrap().unwrap();
 }

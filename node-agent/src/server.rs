@@ -1,4 +1,4 @@
-//! One port, serving HTTP/1, HTTP/2 and gRPC.
+//! Serves HTTP/1, HTTP/2 and gRPC on one port.
 
 use std::io;
 use std::net::SocketAddr;
@@ -13,15 +13,15 @@ use tokio::task::JoinHandle;
 use tonic::service::Routes;
 use tonic::transport::server::TcpIncoming;
 
-/// How long open requests get to finish at a stop.
+/// How long open requests may take to finish when the server stops.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 /// A failed accept, as when file descriptors run out, would otherwise be retried in a busy loop.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-/// HTTP/1 has no pings, so only TCP can find that a subscriber has vanished.
+/// HTTP/1 has no pings, so only TCP can detect that a subscriber has vanished.
 const TCP_KEEPALIVE: Duration = Duration::from_secs(60);
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const HANDSHAKES_MAX: usize = 1024;
-/// Strangers must not be able to fill the log.
+/// Failed handshakes are logged at most this often, so that strangers cannot fill the log.
 const REFUSAL_LOG_PAUSE: Duration = Duration::from_secs(10);
 
 /// Stops listening when it is dropped.
@@ -70,7 +70,7 @@ impl Server {
     }
 }
 
-/// Handshakes run side by side, so that a silent caller holds up no other.
+/// Accepts connections. Handshakes run concurrently, so that a silent caller delays no other.
 fn connections(
     listener: TcpListener,
     credentials: Option<Credentials>,
@@ -86,7 +86,7 @@ fn connections(
             }
             accepted.ok()
         })
-        .map(move |tcp| greet(tcp, credentials.clone()))
+        .map(move |tcp| handshake(tcp, credentials.clone()))
         .buffer_unordered(HANDSHAKES_MAX)
         .filter_map(move |outcome| {
             if let Err(refusal) = &outcome
@@ -99,7 +99,7 @@ fn connections(
         })
 }
 
-async fn greet(tcp: TcpStream, credentials: Option<Credentials>) -> Result<Connection, String> {
+async fn handshake(tcp: TcpStream, credentials: Option<Credentials>) -> Result<Connection, String> {
     let from = tcp
         .peer_addr()
         .map_or("a caller".to_owned(), |peer| peer.ip().to_string());

@@ -1,41 +1,46 @@
-//! The queues between a node and those who watch its events.
+//! The queues between a node and the subscribers to its events.
 
 use std::collections::VecDeque;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use futures::Stream;
 use leafward_engine::Event;
-use leafward_protocol::Node;
 use leafward_trace::names::receiver;
 
 use crate::clock::steady_ns;
 use crate::driver::NodeDriver;
-use crate::overflow::Bound;
-use crate::telemetry::Outbound;
+use crate::overflow::QueueBound;
+use crate::telemetry::OutboundEvent;
 
 const SUBSCRIBERS_MAX: usize = 256;
-/// Past this, a subscriber's oldest events go, in pairs; or, if it may lose none, the node's inputs wait.
+/// Beyond this length a subscriber's oldest events are dropped, in pairs. For a lossless subscriber
+/// the node's inputs wait instead.
 const QUEUE_MAX_EVENTS: usize = 65_536;
 const BATCH_MAX_EVENTS: usize = 128;
 
+/// Which of a node's events a subscriber gets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Source {
-    /// The record of every event at or below the node.
+pub enum Feed {
+    /// Every event made at or below the node.
     #[default]
     Subtree,
-    /// What the node itself hands to the application.
+    /// The events that this node delivers to the application.
     Deliveries,
-    /// What the node itself makes.
+    /// The events that this node makes.
     Own,
 }
 
+/// What a subscriber has asked for.
 #[derive(Clone, Debug, Default)]
 pub struct Interest {
-    pub source: Source,
+    pub feed: Feed,
     pub rule: Option<String>,
+    /// Begin with the conclusions that are already raised.
     pub include_raised: bool,
-    /// Only for a subscriber in this process: no remote one may hold up the rules.
+    /// Allowed only within this process, because a remote subscriber must not be able to stall the
+    /// rules.
     pub is_lossless: bool,
 }
 
@@ -50,31 +55,35 @@ pub struct EventBatch {
 #[error("this agent already has {SUBSCRIBERS_MAX} subscribers to its events, which is the limit")]
 pub struct TooManySubscribers;
 
+/// One bounded queue for each [`Subscription`]. The driver calls [`publish`](Self::publish) for
+/// each event, and takes no input while [`is_congested`](Self::is_congested). A subscription adds,
+/// empties and removes its own queue.
 #[derive(Default)]
 pub struct Subscribers {
     queues: Vec<Queue>,
     last_id: u64,
-    pub dropped_count: u64,
+    dropped_count: u64,
 }
 
 struct Queue {
     id: u64,
     interest: Interest,
-    /// What was raised at the start. The node holds as much, so it is exempt from the bound.
+    /// The conclusions that were raised when the subscription began. The node holds just as many,
+    /// so the bound does not apply to them.
     raised: VecDeque<Event>,
-    events: VecDeque<Outbound>,
-    bound: Bound,
+    events: VecDeque<OutboundEvent>,
+    bound: QueueBound,
     lost_count: u64,
     has_ended: bool,
     waker: Option<Waker>,
 }
 
 impl Subscribers {
-    /// Gives whether anybody wants it.
-    pub fn publish(&mut self, source: Source, outbound: &Outbound) -> bool {
+    /// Returns whether any subscriber wants the event.
+    pub fn publish(&mut self, feed: Feed, outbound: &OutboundEvent) -> bool {
         let mut is_wanted = false;
         for queue in &mut self.queues {
-            if queue.interest.source == source && !queue.has_ended && queue.wants(&outbound.event) {
+            if queue.interest.feed == feed && !queue.has_ended && queue.wants(&outbound.event) {
                 self.dropped_count += queue.push(outbound.clone());
                 is_wanted = true;
             }
@@ -82,8 +91,10 @@ impl Subscribers {
         is_wanted
     }
 
-    pub fn waiting_count(&self) -> usize {
-        self.queues.iter().map(|queue| queue.events.len()).sum()
+    /// Returns how many events wait, and how many were dropped.
+    pub fn counts(&self) -> (usize, u64) {
+        let lengths = self.queues.iter().map(|queue| queue.events.len());
+        (lengths.sum(), self.dropped_count)
     }
 
     pub fn is_congested(&self) -> bool {
@@ -93,7 +104,7 @@ impl Subscribers {
             .any(|queue| queue.interest.is_lossless && !queue.has_ended && is_full(queue))
     }
 
-    /// Each subscriber still gets what is queued for it.
+    /// Ends every subscription. Each subscriber still gets the events that are queued for it.
     pub fn end_all(&mut self) {
         for queue in &mut self.queues {
             queue.has_ended = true;
@@ -109,7 +120,7 @@ impl Queue {
             interest,
             raised: VecDeque::new(),
             events: VecDeque::new(),
-            bound: Bound::new(QUEUE_MAX_EVENTS),
+            bound: QueueBound::new(QUEUE_MAX_EVENTS),
             lost_count: 0,
             has_ended: false,
             waker: None,
@@ -117,14 +128,12 @@ impl Queue {
     }
 
     fn wants(&self, event: &Event) -> bool {
-        self.interest
-            .rule
-            .as_ref()
-            .is_none_or(|rule| **rule == *event.conclusion.rule)
+        let wanted = self.interest.rule.as_ref();
+        wanted.is_none_or(|rule| **rule == *event.conclusion.rule)
     }
 
-    /// Gives how many events it dropped.
-    fn push(&mut self, outbound: Outbound) -> u64 {
+    /// Returns how many events were dropped to make room.
+    fn push(&mut self, outbound: OutboundEvent) -> u64 {
         self.events.push_back(outbound);
         self.wake();
         if self.interest.is_lossless || !self.bound.is_exceeded_by(self.events.len()) {
@@ -143,8 +152,8 @@ impl Queue {
         }
     }
 
-    /// `on_leaving` is told of each event, but for those that were raised at the start.
-    fn take_batch(&mut self, on_leaving: impl FnMut(&Outbound)) -> Option<EventBatch> {
+    /// Calls `on_leaving` for each event, except those that were already raised at the start.
+    fn take_batch(&mut self, on_leaving: impl FnMut(&OutboundEvent)) -> Option<EventBatch> {
         let (events, lost_count): (Vec<Event>, _) = match self.raised.len().min(BATCH_MAX_EVENTS) {
             0 => {
                 let leaving = self.events.drain(..self.events.len().min(BATCH_MAX_EVENTS));
@@ -157,7 +166,7 @@ impl Queue {
     }
 }
 
-/// A node's events, in order. It ends when the agent stops, or is no longer the root.
+/// A stream of a node's events, in order. It ends when the agent stops, or ceases to be the root.
 pub struct Subscription {
     driver: Arc<NodeDriver>,
     id: u64,
@@ -168,12 +177,10 @@ impl Subscription {
         driver: Arc<NodeDriver>,
         interest: Interest,
     ) -> Result<Self, TooManySubscribers> {
-        let full = driver.lock().subscribers.queues.len() >= SUBSCRIBERS_MAX;
-        if full {
-            Err(TooManySubscribers)
-        } else {
-            Ok(Self::open_unlimited(driver, interest))
+        if driver.lock().subscribers.queues.len() >= SUBSCRIBERS_MAX {
+            return Err(TooManySubscribers);
         }
+        Ok(Self::open_unlimited(driver, interest))
     }
 
     pub(crate) fn open_unlimited(driver: Arc<NodeDriver>, interest: Interest) -> Self {
@@ -181,17 +188,14 @@ impl Subscription {
         state.subscribers.last_id += 1;
         let id = state.subscribers.last_id;
         let mut queue = Queue::new(id, interest);
-        queue.has_ended = state.is_stopping;
-        if queue.interest.include_raised {
-            queue.raised = state
-                .node
-                .iter()
-                .flat_map(match queue.interest.source {
-                    Source::Subtree | Source::Own => Node::raised,
-                    Source::Deliveries => Node::raised_deliveries,
-                })
-                .filter(|event| queue.wants(event))
-                .collect();
+        queue.has_ended = state.is_stopping();
+        if let Some(node) = state.node().filter(|_| queue.interest.include_raised) {
+            let mut raised = match queue.interest.feed {
+                Feed::Subtree | Feed::Own => node.raised(),
+                Feed::Deliveries => node.raised_deliveries(),
+            };
+            raised.retain(|event| queue.wants(event));
+            queue.raised = raised.into();
         }
         state.subscribers.queues.push(queue);
         drop(state);
@@ -202,26 +206,18 @@ impl Subscription {
 impl Stream for Subscription {
     type Item = EventBatch;
 
-    fn poll_next(
-        self: std::pin::Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<EventBatch>> {
+    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<EventBatch>> {
         let state = &mut *self.driver.lock();
-        let Some(queue) = state
-            .subscribers
-            .queues
-            .iter_mut()
-            .find(|queue| queue.id == self.id)
-        else {
+        let telemetry = &mut state.telemetry;
+        let mut queues = state.subscribers.queues.iter_mut();
+        let Some(queue) = queues.find(|queue| queue.id == self.id) else {
             return Poll::Ready(None);
         };
-        let (is_delivery, mut now_ns) = (queue.interest.source == Source::Deliveries, None);
+        let (is_delivery, mut now_ns) = (queue.interest.feed == Feed::Deliveries, None);
         let batch = queue.take_batch(|outbound| {
             if is_delivery {
                 let now_ns = *now_ns.get_or_insert_with(steady_ns);
-                state
-                    .telemetry
-                    .handed_over(outbound, receiver::SUBSCRIBER, now_ns);
+                telemetry.handed_over(outbound, receiver::SUBSCRIBER, now_ns);
             }
         });
         if batch.is_none() && !queue.has_ended {
@@ -249,7 +245,8 @@ mod tests {
     use super::*;
     use crate::overflow::tests::flapping;
 
-    /// Publishes five events too many; expects congestion, the count lost and the first one kept.
+    /// Publishes five events too many. `expected` has whether that congests the node, how many
+    /// events are lost, and the version of the first that is kept.
     #[track_caller]
     fn check(is_lossless: bool, expected: (bool, u64, u64)) {
         let interest = Interest {
@@ -261,7 +258,7 @@ mod tests {
             ..Subscribers::default()
         };
         for outbound in flapping().take(QUEUE_MAX_EVENTS + 5) {
-            subscribers.publish(Source::Subtree, &outbound);
+            subscribers.publish(Feed::Subtree, &outbound);
         }
         let is_congested = subscribers.is_congested();
         let batch = subscribers.queues[0].take_batch(|_| {}).unwrap();

@@ -1,4 +1,4 @@
-//! Brings the state of the disk, the broker, the sensors' messages and the sinks into the node's report.
+//! Copies the failures of the disk, the sources and the sinks into the node's report.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -8,12 +8,12 @@ use crate::driver::NodeDriver;
 
 /// However many messages are bad, the report changes at most this often.
 const PAUSE: Duration = Duration::from_millis(500);
-/// In one node's report. Those that are ongoing come first.
+/// The most that one node's report lists. Ongoing failures come first.
 const LISTED_MAX: usize = 500;
 
 pub async fn keep_reported(driver: Arc<NodeDriver>) {
     loop {
-        driver.troubles_changed.notified().await;
+        driver.troubles_changed().notified().await;
         report(&driver);
         tokio::time::sleep(PAUSE).await;
     }
@@ -21,13 +21,12 @@ pub async fn keep_reported(driver: Arc<NodeDriver>) {
 
 fn report(driver: &NodeDriver) {
     let state = &mut *driver.lock();
-    let mut troubles = Vec::from_iter(state.disk.trouble());
+    let mut troubles = Vec::from_iter(state.persistence.trouble());
     troubles.extend(state.sources.troubles());
     troubles.extend(state.sinks.troubles());
     troubles.sort_by_key(|trouble| Reverse(trouble.is_ongoing));
     troubles.truncate(LISTED_MAX);
-    if let Some(node) = &mut state.node {
+    if let Some(node) = state.update().node_mut() {
         node.handle_troubles(troubles);
-        driver.step(state);
     }
 }

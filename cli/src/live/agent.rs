@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, bail};
 use leafward_client::Upstream;
 use leafward_engine::Delivery;
+use leafward_experiment::emulator;
 use leafward_node_agent::access::CertificateFolder;
 use leafward_node_agent::{Agent, Options};
 
@@ -24,10 +25,12 @@ pub struct Args {
     /// Serve gRPC and HTTP here; a bare port is on loopback
     #[arg(long, default_value = "127.0.0.1:7700", value_name = "ADDRESS")]
     listen: String,
-    /// Keep rules, readings and undelivered events in this folder, and go on from it after a restart
+    /// Keep rules, readings and undelivered events in this folder, and go on from it after a
+    /// restart
     #[arg(long, env = "LEAFWARD_STATE", value_name = "FOLDER")]
     state: Option<PathBuf>,
-    /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see the manual's page on security
+    /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see the manual's page on
+    /// security
     #[arg(long, value_name = "FOLDER")]
     tls_dir: Option<PathBuf>,
     /// Also serve /metrics here, alone, in plain HTTP and to everybody
@@ -84,11 +87,11 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         topology: args
             .topology_label
             .or_else(|| Some(loaded.as_ref()?.1.topology.name.to_string())),
-        is_experiment: args.experiment,
         state: args.state,
         awaits_upstream: loaded.is_some(),
         ..Options::from_environment()
     };
+    let options = emulator::plug_in(options, args.experiment);
     let agent = Agent::start_with_options(&args.name, listener, options)?;
     let upstream = Upstream {
         parent_url: args.parent,
@@ -120,7 +123,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// In place, as Kubernetes mounts the one file.
+/// Writes the number of undelivered events for the operator. The file is written in place, because
+/// Kubernetes mounts that single file.
 fn leave_stop_note(undelivered_count: u64) {
     let note = serde_json::json!({"undeliveredEvents": undelivered_count});
     if let Some(path) = std::env::var_os("LEAFWARD_STOP_NOTE").map(PathBuf::from)
@@ -133,6 +137,8 @@ fn leave_stop_note(undelivered_count: u64) {
     }
 }
 
+/// Configures the agent from manifests, after checking that the flags give the URLs that its node
+/// needs.
 fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> anyhow::Result<()> {
     let nodes = &system.topology.nodes;
     let node = nodes

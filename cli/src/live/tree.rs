@@ -1,17 +1,16 @@
-//! A topology's agents in this process, linked over loopback.
+//! The tree of `leafward run`: a topology's agents in this process, which follow edits of the
+//! manifests.
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use futures::future::join_all;
 use leafward_client::{Client, Upstream};
-use leafward_node_agent::{Agent, Options, Subscription};
+use leafward_node_agent::{Agent, Launcher, Options, Subscription, Threading};
 use leafward_protocol::{NodeConfig, Report};
 
-use super::process::listen;
 use super::troubles::require_secrets;
 use crate::manifests::System;
 use crate::output::{self, counted, draw_report};
@@ -19,25 +18,30 @@ use crate::output::{self, counted, draw_report};
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
 /// A broker that is slower than this is left to connect in the background.
 const BROKER_WAIT_MAX: Duration = Duration::from_secs(3);
+/// How long the sinks get to take the last events.
 const SINK_WAIT_MAX: Duration = Duration::from_secs(30);
 
+/// Keeps one running, configured agent for each node of `system`.
 pub struct Tree {
     pub system: System,
-    agents: HashMap<Arc<str>, Agent>,
-    /// Has a folder for each node.
+    launcher: Launcher,
+    /// The state folder, which has a subfolder for each node.
     state: Option<PathBuf>,
 }
 
 impl Tree {
-    /// With the root's events, from before any child can hand up those that it has stored.
+    /// Also returns a subscription to the root's events. It is opened before any child can send the
+    /// events that it has stored.
     pub async fn start(
         system: System,
         state: Option<PathBuf>,
     ) -> anyhow::Result<(Self, Subscription)> {
         require_secrets(&system.topology.nodes, &system.rules)?;
+        let mut launcher = Launcher::new(Threading::Shared);
+        start_missing(&mut launcher, &system, &state).await?;
         let tree = Tree {
-            agents: start_missing(&system, &HashMap::new(), state.as_deref()).await?,
             system,
+            launcher,
             state,
         };
         let events = tree.root().subscribe(true);
@@ -45,11 +49,11 @@ impl Tree {
         Ok((tree, events))
     }
 
-    /// Returns the new root's events, if the root is another node now.
+    /// Starts, stops and reconfigures agents to match `system`. If another node has become the
+    /// root, returns a subscription to its events.
     pub async fn edit(&mut self, system: System) -> anyhow::Result<Option<Subscription>> {
         require_secrets(&system.topology.nodes, &system.rules)?;
-        let added = start_missing(&system, &self.agents, self.state.as_deref()).await?;
-        self.agents.extend(added);
+        start_missing(&mut self.launcher, &system, &self.state).await?;
         let before = std::mem::replace(&mut self.system, system);
         let is_new_root = before.topology.nodes[0].name != self.nodes()[0].name;
         for old in before.topology.nodes.iter().rev() {
@@ -62,20 +66,17 @@ impl Tree {
         Ok(events)
     }
 
-    /// The root gets its rules before the others get their part, so that an edit of both is one
-    /// change: rules move only once all nodes have the revision.
+    /// The root gets its rules before the other nodes are configured. An edit of both the rules and
+    /// the topology is then one change, because rules move only once all nodes have the new
+    /// revision.
     fn configure(&self) -> anyhow::Result<()> {
         for node in self.nodes() {
-            let agent = &self.agents[&node.name];
-            let parent_url = node.parent.as_ref().map(|parent| self.agents[parent].url());
-            let root_url = Some(self.root().url());
-            agent.configure(
-                node.clone(),
-                &Upstream {
-                    parent_url,
-                    root_url,
-                },
-            )?;
+            let upstream = Upstream {
+                parent_url: node.parent.as_ref().map(|parent| self.agent(parent).url()),
+                root_url: Some(self.root().url()),
+            };
+            let agent = self.agent(&node.name);
+            agent.configure(node.clone(), &upstream)?;
             if node.parent.is_none() {
                 agent.set_rules(self.system.rules.clone())?;
             }
@@ -87,31 +88,39 @@ impl Tree {
         &self.system.topology.nodes
     }
 
+    fn agent(&self, name: &str) -> &Agent {
+        let agent = self.launcher.agent(name);
+        agent.expect("every node of the topology has an agent")
+    }
+
+    /// Returns the agents in the order of the topology, the root first.
+    fn agents(&self) -> impl Iterator<Item = &Agent> {
+        self.nodes().iter().map(|node| self.agent(&node.name))
+    }
+
     pub fn root(&self) -> &Agent {
-        &self.agents[&self.nodes()[0].name]
+        self.agent(&self.nodes()[0].name)
     }
 
     pub fn below_root(&self) -> impl Iterator<Item = &Agent> {
-        self.nodes()[1..]
-            .iter()
-            .map(|node| &self.agents[&node.name])
+        self.agents().skip(1)
     }
 
     pub fn clients(&self) -> anyhow::Result<Vec<(NodeConfig, Client)>> {
-        let client = |node: &NodeConfig| Client::connect_lazy(&self.agents[&node.name].url());
+        let client = |node: &NodeConfig| Client::connect_lazy(&self.agent(&node.name).url());
         self.nodes()
             .iter()
             .map(|node| Ok((node.clone(), client(node)?)))
             .collect()
     }
 
-    /// The error names the sinks that have not got every event.
+    /// Waits for the sinks. The error names those that have not received every event.
     pub async fn drain_sinks(&self) -> anyhow::Result<()> {
-        let drained = join_all(self.agents.values().map(Agent::sinks_drained));
+        let drained = join_all(self.agents().map(Agent::sinks_drained));
         drop(tokio::time::timeout(SINK_WAIT_MAX, drained).await);
         let mut lines = String::new();
         for node in self.nodes() {
-            for sink in self.agents[&node.name].sink_arrears() {
+            for sink in self.agent(&node.name).sink_arrears() {
                 lines += &format!("\n  node {}, {sink}", node.name);
             }
         }
@@ -126,7 +135,7 @@ impl Tree {
 
     /// Waits until the brokers were tried, and every rule has reached its nodes.
     pub async fn settled(&self) -> anyhow::Result<Report> {
-        let tried = join_all(self.agents.values().map(Agent::broker_tried));
+        let tried = join_all(self.agents().map(Agent::broker_tried));
         drop(tokio::time::timeout(BROKER_WAIT_MAX, tried).await);
         let report = self.root().report_when(|report| self.is_settled(report));
         tokio::time::timeout(SETTLE_TIMEOUT, report)
@@ -135,7 +144,7 @@ impl Tree {
             .with_context(|| {
                 let tree = draw_report(&self.root().report().unwrap_or_default());
                 format!(
-                    "the rules have not found their nodes after {} s:\n{tree}",
+                    "the rules have not been placed after {} s:\n{tree}",
                     SETTLE_TIMEOUT.as_secs()
                 )
             })
@@ -161,10 +170,7 @@ impl Tree {
     }
 
     async fn stop_agent(&mut self, name: &str) {
-        let Some(agent) = self.agents.remove(name) else {
-            return;
-        };
-        let count = agent.stop().await as usize;
+        let count = self.launcher.stop(name).await.unwrap_or(0) as usize;
         if count > 0 {
             output::note(format_args!(
                 "warning: node {name} has stopped with {} undelivered, {}",
@@ -177,7 +183,7 @@ impl Tree {
         }
     }
 
-    /// From the leaves up, so that every event reaches the root.
+    /// Stops the agents from the leaves up, so that every event reaches the root.
     pub async fn stop(mut self) {
         for node in std::mem::take(&mut self.system.topology.nodes).iter().rev() {
             self.stop_agent(&node.name).await;
@@ -185,29 +191,29 @@ impl Tree {
     }
 }
 
+/// Starts an agent for each node that has none. If one cannot start, the others that this call has
+/// started are ended, so that a rejected edit leaves nothing behind.
 async fn start_missing(
+    launcher: &mut Launcher,
     system: &System,
-    running: &HashMap<Arc<str>, Agent>,
-    state: Option<&Path>,
-) -> anyhow::Result<HashMap<Arc<str>, Agent>> {
-    let mut agents = HashMap::new();
-    for node in system
-        .topology
-        .nodes
-        .iter()
-        .filter(|node| !running.contains_key(&node.name))
-    {
-        let listener = listen("127.0.0.1:0")
-            .await
-            .with_context(|| format!("node {}", node.name))?;
+    state: &Option<PathBuf>,
+) -> anyhow::Result<()> {
+    let names = system.topology.nodes.iter().map(|node| &*node.name);
+    let missing: Vec<_> = names
+        .filter(|name| launcher.agent(name).is_none())
+        .collect();
+    for name in &missing {
         let options = Options {
-            state: state.map(|folder| folder.join(&*node.name)),
-            awaits_upstream: true,
+            state: state.as_ref().map(|folder| folder.join(name)),
             topology: Some(system.topology.name.to_string()),
             ..Options::from_environment()
         };
-        let agent = Agent::start_with_options(&node.name, listener, options)?;
-        agents.insert(node.name.clone(), agent);
+        if let Err(error) = launcher.start(name, options).await {
+            for name in &missing {
+                launcher.kill(name).await;
+            }
+            return Err(error.into());
+        }
     }
-    Ok(agents)
+    Ok(())
 }

@@ -1,11 +1,11 @@
-//! Whether a variant's figures are as the Scenario expects.
+//! Checks a variant's results against the Scenario's `expect`.
 
 use leafward_manifest::scenario::Expectations;
 
 use crate::summary::VariantResult;
 use crate::units;
 
-/// A sentence with the figure for each one that fails.
+/// Returns a message, with the measured value, for each expectation that is not met.
 pub fn find_failures(expect: &Expectations, result: &VariantResult) -> Vec<String> {
     let measured = result.delay_ms;
     let delays = [
@@ -36,7 +36,7 @@ pub fn find_failures(expect: &Expectations, result: &VariantResult) -> Vec<Strin
             units::counted(result.undelivered, "event"),
             units::counted(result.differing, "conclusion"),
         )),
-        // A run in which nothing happened shows nothing.
+        // A run without events proves nothing about losses.
         Some(limit) if result.samples == 0 => failures.push(format!(
             "lost should be at most {limit}, but there are no samples"
         )),

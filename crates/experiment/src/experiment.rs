@@ -1,13 +1,14 @@
-//! A whole Scenario: each variant's runs, one after another, and the files that they leave.
+//! Runs a whole Scenario: each variant's runs, one after another, and then writes the files.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_api::Mechanism;
+use leafward_manifest::scenario::under_mechanism;
 use leafward_manifest::{ValidScenario, ValidTopology};
 use leafward_protocol::RuleSpec;
 use leafward_trace::{Span, Writer};
@@ -23,88 +24,74 @@ use crate::variant::Variant;
 use crate::workload::{self, Schedule};
 use crate::{EVENTS_FILE, REPORT_FILE, RunError, Summary, TRACE_FILE, report};
 
-/// The one variant of a Scenario that compares nothing.
+/// The name of the only variant of a Scenario that compares nothing.
 const AS_WRITTEN: &str = "default";
-/// Readings are traced at a ratio that gives about this many spans, in all and in one run.
+/// The sampling ratio aims at about this many spans in the whole Scenario.
 const TRACE_SPANS: usize = 600_000;
+/// The ratio aims at no more than this many spans in one run.
 const RUN_SPANS: usize = 120_000;
 const SPANS_PER_HOP: usize = 4;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
+/// A Scenario, with the topology and the rules that it tests.
 pub struct Experiment<'a> {
     pub scenario: &'a ValidScenario,
-    /// Its brokers are not read, and the rules' sinks are not called.
+    /// The topology's brokers are not read, and the rules' sinks are not called.
     pub topology: &'a ValidTopology,
     pub rules: &'a [RuleSpec],
     /// The folder for the report, the events and the trace.
     pub out: Option<&'a Path>,
 }
 
-/// The longest that a Scenario can take, but for the testbed's own work.
+/// Returns the longest that a Scenario can take, apart from the testbed's own work.
 pub fn time_limit(scenario: &ValidScenario) -> Duration {
     (scenario.duration + run::OVERHEAD_MAX) * scenario.run_count()
 }
 
-/// Which run is at which stage, and since when.
-#[derive(Clone)]
-struct Position {
-    variant: &'static str,
-    run: u32,
-    stage: Stage,
-    since: Instant,
-}
+/// The progress when the current stage began, and the time at which it began.
+type StageStart = Option<(Progress, Instant)>;
 
 impl Experiment<'_> {
-    /// Needs a runtime with several threads. If this is dropped, the caller must stop the testbed.
+    /// Needs a multi-threaded runtime. If the future is dropped, the caller must stop the testbed.
     pub async fn run(
         &self,
         testbed: &impl Testbed,
         on_progress: &(dyn Fn(&Progress) + Sync),
     ) -> Result<Summary, RunError> {
-        let (position, mut positions) = watch::channel(None);
-        let telling = async {
+        let (stage_start, mut stage_starts) = watch::channel::<StageStart>(None);
+        let reporting = async {
             loop {
-                drop(tokio::time::timeout(PROGRESS_INTERVAL, positions.changed()).await);
-                let position = positions.borrow_and_update().clone();
-                position.inspect(|position| on_progress(&self.progress(position)));
+                drop(tokio::time::timeout(PROGRESS_INTERVAL, stage_starts.changed()).await);
+                let Some((mut progress, since)) = stage_starts.borrow_and_update().clone() else {
+                    continue;
+                };
+                let share_of_run = match progress.stage {
+                    Stage::Starting => 0.0,
+                    Stage::Running => since.elapsed().div_duration_f64(self.scenario.duration),
+                    Stage::Settling | Stage::Measuring => 1.0,
+                };
+                let runs_done = f64::from(progress.run - 1) + share_of_run.min(0.99);
+                progress.share_done = runs_done / f64::from(progress.run_count);
+                on_progress(&progress);
             }
         };
         tokio::select! {
-            outcome = self.run_variants(testbed, &position) => outcome,
-            never = telling => never,
-        }
-    }
-
-    fn progress(&self, position: &Position) -> Progress {
-        let share_of_run = match position.stage {
-            Stage::Starting => 0.0,
-            Stage::Running => position
-                .since
-                .elapsed()
-                .div_duration_f64(self.scenario.duration),
-            Stage::Settling | Stage::Measuring => 1.0,
-        };
-        let run_count = self.scenario.run_count();
-        Progress {
-            variant: position.variant.to_owned(),
-            run: position.run,
-            run_count,
-            stage: position.stage,
-            share_done: (f64::from(position.run - 1) + share_of_run.min(0.99))
-                / f64::from(run_count),
+            outcome = self.run_variants(testbed, &stage_start) => outcome,
+            never = reporting => never,
         }
     }
 
     async fn run_variants(
         &self,
         testbed: &impl Testbed,
-        position: &watch::Sender<Option<Position>>,
+        stage_start: &watch::Sender<StageStart>,
     ) -> Result<Summary, RunError> {
         let scenario = self.scenario;
         let mut warnings = Vec::new();
         let schedules = workload::plan(scenario, self.topology, &mut warnings)?;
         let schedules: Vec<_> = schedules.into_iter().map(Arc::new).collect();
-        let files = self.out.map(Files::create).transpose()?;
+        self.out.map(create_files).transpose()?;
+        let file = |name| self.out.map(|folder| folder.join(name));
         let span_count = (TRACE_SPANS / scenario.run_count() as usize).min(RUN_SPANS);
         let depth = self.depth();
         let trace_ratio = trace_ratio(&schedules, depth, span_count);
@@ -119,20 +106,22 @@ impl Experiment<'_> {
             for repeat in 1..=scenario.repeat {
                 run_number += 1;
                 let on_stage = |stage| {
-                    position.send_replace(Some(Position {
-                        variant: name,
+                    let progress = Progress {
+                        variant: name.to_owned(),
                         run: run_number,
+                        run_count: scenario.run_count(),
                         stage,
-                        since: Instant::now(),
-                    }));
+                        share_done: 0.0,
+                    };
+                    stage_start.send_replace(Some((progress, Instant::now())));
                 };
                 on_stage(Stage::Starting);
                 let run = Run {
                     scenario,
                     schedules: &schedules,
-                    events_path: files.as_ref().map(|files| &*files.events),
+                    events_path: file(EVENTS_FILE),
                     trace_ratio,
-                    // A step can make many events, which the ratio cannot foresee.
+                    // One step can make many events, which the ratio cannot foresee.
                     spans_max: span_count + RUN_SPANS,
                     depth,
                     on_stage: &on_stage,
@@ -143,7 +132,7 @@ impl Experiment<'_> {
                 let outcome = outcome.and_then(|outcome| Ok(stopped.map(|()| outcome)?))?;
                 on_stage(Stage::Measuring);
                 variant.add(scenario, repeat, &outcome);
-                if let Some(Files { trace, .. }) = &files {
+                if let Some(trace) = &file(TRACE_FILE) {
                     let (path, spans) = (trace.clone(), outcome.spans);
                     let written = tokio::task::spawn_blocking(move || append_spans(&path, spans));
                     written.await?.map_err(RunError::writing(trace))?;
@@ -162,26 +151,26 @@ impl Experiment<'_> {
             variants: variants.iter().map(|found| found.result.clone()).collect(),
             workload_warnings: warnings,
         };
-        if let Some(Files { report, .. }) = &files {
+        if let Some(report) = &file(REPORT_FILE) {
             let page = report::page(self, &summary, &variants);
             fs::write(report, page).map_err(RunError::writing(report))?;
         }
         Ok(summary)
     }
 
-    /// The private copy.
+    /// Returns a run's own copy of the topology and the rules, without sources and sinks.
     fn layout(&self, variant: &str, mechanism: Option<Mechanism>, repeat: u32) -> Layout {
         let mut topology = self.topology.clone();
-        topology
-            .nodes
-            .iter_mut()
-            .for_each(|node| node.sources.clear());
-        let rules = self.rules.iter().map(|rule| RuleSpec {
-            sinks: Vec::new(),
-            ..mechanism.map_or_else(
+        for node in &mut topology.nodes {
+            node.sources.clear();
+        }
+        let rules = self.rules.iter().map(|rule| {
+            let mut rule = mechanism.map_or_else(
                 || rule.clone(),
-                |mechanism| leafward_manifest::scenario::under_mechanism(mechanism, rule),
-            )
+                |mechanism| under_mechanism(mechanism, rule),
+            );
+            rule.sinks.clear();
+            rule
         });
         Layout {
             variant: variant.to_owned(),
@@ -201,36 +190,23 @@ impl Experiment<'_> {
     }
 }
 
-/// The same for every variant, so that tracing slows none more than another.
+/// Returns the sampling ratio. All variants share it, so that tracing slows none more than another.
 fn trace_ratio(schedules: &[Arc<Schedule>], depth: usize, span_count: usize) -> f64 {
     let step_count: f64 = schedules.iter().map(|schedule| schedule.step_count()).sum();
     (span_count as f64 / (step_count * (SPANS_PER_HOP * (depth + 1)) as f64)).min(1.0)
 }
 
-struct Files {
-    report: PathBuf,
-    events: PathBuf,
-    trace: PathBuf,
-}
-
-impl Files {
-    /// At the start, so that a bad folder costs no run, and no earlier run's report stays beside this one's trace.
-    fn create(folder: &Path) -> Result<Files, RunError> {
-        let [report, events, trace] =
-            [REPORT_FILE, EVENTS_FILE, TRACE_FILE].map(|name| folder.join(name));
-        fs::create_dir_all(folder).map_err(RunError::writing(folder))?;
-        EventsFile::create(&events).map_err(RunError::writing(&events))?;
-        File::create(&trace).map_err(RunError::writing(&trace))?;
-        match fs::remove_file(&report) {
-            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
-                Err(RunError::writing(&report)(cause))
-            }
-            _ => Ok(Files {
-                report,
-                events,
-                trace,
-            }),
-        }
+/// Runs before the first run, so that an unwritable folder wastes no run, and so that no report of
+/// an earlier Scenario stays beside this one's trace.
+fn create_files(folder: &Path) -> Result<(), RunError> {
+    let [report, events, trace] =
+        [REPORT_FILE, EVENTS_FILE, TRACE_FILE].map(|name| folder.join(name));
+    fs::create_dir_all(folder).map_err(RunError::writing(folder))?;
+    EventsFile::create(&events).map_err(RunError::writing(&events))?;
+    File::create(&trace).map_err(RunError::writing(&trace))?;
+    match fs::remove_file(&report) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        removed => removed.map_err(RunError::writing(&report)),
     }
 }
 
@@ -239,7 +215,7 @@ fn append_spans(path: &Path, mut spans: Vec<Span>) -> io::Result<()> {
     let mut writer = Writer::new(BufWriter::new(File::options().append(true).open(path)?));
     spans.sort_by_key(|span| span.start_ns);
     for line in spans.chunks_mut(LINE_MAX_SPANS) {
-        // Neighbours with one resource share its text.
+        // Adjacent spans of one agent share the text of their resource.
         line.sort_by(|a, b| a.node().cmp(&b.node()));
         writer.write(line)?;
     }

@@ -1,13 +1,13 @@
-//! Events' ways, read back from their spans.
+//! Reconstructs the path of the slowest event from a run's spans.
 
 use leafward_trace::names::{attribute, message, span};
 use leafward_trace::{Delay, Part, Span};
 use rustc_hash::FxHashMap;
 
-/// Far above what the deepest tree gives. It ends a walk among spans whose ids collide.
+/// Far more than the deepest tree gives. It ends the walk if colliding span ids form a cycle.
 const CHAIN_MAX_SPANS: usize = 1000;
 
-/// A stretch of an event's way. Each begins where the one before it ends.
+/// One span of an event's path. Each leg begins where the previous one ends.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Leg {
     pub part: Part,
@@ -15,12 +15,13 @@ pub struct Leg {
     pub length_ns: u64,
 }
 
+/// An event's path, from its reading or timer to the application.
 #[derive(Clone, Debug)]
 pub struct Journey {
     pub rule: String,
     pub repeat: u32,
     pub trace_id: u128,
-    /// From the start of the workload.
+    /// Measured from the start of the workload.
     pub start_ns: u64,
     pub legs: Vec<Leg>,
 }
@@ -31,54 +32,49 @@ impl Journey {
     }
 }
 
+/// What a run's traces show.
 #[derive(Default)]
-pub struct Survey {
-    /// Among the events whose spans are all there.
+pub struct TraceSummary {
+    /// The slowest of the events whose traces are complete.
     pub slowest: Option<Journey>,
-    /// The most by which one event's transfers may be wrong together.
+    /// The largest possible error in the sum of one event's transfers.
     pub uncertainty_ns: u64,
 }
 
-/// Of one run's deliveries since `started_ns`.
-pub fn survey(spans: &[Span], repeat: u32, started_ns: i64) -> Survey {
+/// Examines the deliveries since `started_ns`.
+pub fn summarize(spans: &[Span], repeat: u32, started_ns: i64) -> TraceSummary {
     let by_id: FxHashMap<(u128, u64), &Span> = spans
         .iter()
         .map(|span| ((span.trace_id, span.span_id), span))
         .collect();
     let parent_of = |span: &&Span| by_id.get(&(span.trace_id, span.parent_id?)).copied();
-    let mut slowest: Option<(i64, Vec<&Span>)> = None;
-    let mut uncertainty_ns = 0;
+    let (mut summary, mut most_ns) = (TraceSummary::default(), i64::MIN);
     let is_delivery = |found: &&Span| found.name == span::DELIVERY && found.end_ns >= started_ns;
     for delivery in spans.iter().filter(is_delivery) {
         let chain = std::iter::successors(Some(delivery), parent_of);
         let chain: Vec<&Span> = chain.take(CHAIN_MAX_SPANS).collect();
-        let doubts = chain
+        let uncertainty_ns = |span: &&Span| span.integer(attribute::UNCERTAINTY_NS);
+        let sum_ns = chain
             .iter()
-            .filter_map(|span| span.integer(attribute::UNCERTAINTY_NS));
-        uncertainty_ns = uncertainty_ns.max(doubts.fold(0, i64::saturating_add));
-        let delay_ns = Delay::of_chain(chain.iter().copied()).total_ns();
-        let is_whole = chain.last().is_some_and(|first| first.parent_id.is_none());
-        if is_whole
-            && slowest
-                .as_ref()
-                .is_none_or(|(most_ns, _)| delay_ns > *most_ns)
-        {
-            slowest = Some((delay_ns, chain));
+            .filter_map(uncertainty_ns)
+            .fold(0, i64::saturating_add);
+        summary.uncertainty_ns = summary.uncertainty_ns.max(sum_ns.max(0) as u64);
+        let (first, delay_ns) = (
+            chain[chain.len() - 1],
+            Delay::of_chain(chain.iter().copied()).total_ns(),
+        );
+        if first.parent_id.is_none() && delay_ns > most_ns {
+            most_ns = delay_ns;
+            summary.slowest = Some(Journey {
+                rule: delivery.text(attribute::RULE).unwrap_or_default().into(),
+                repeat,
+                trace_id: delivery.trace_id,
+                start_ns: (first.start_ns - started_ns).max(0) as u64,
+                legs: chain.into_iter().rev().filter_map(leg_of).collect(),
+            });
         }
     }
-    Survey {
-        uncertainty_ns: uncertainty_ns as u64,
-        slowest: slowest.map(|(_, chain)| Journey {
-            rule: chain[0]
-                .text(attribute::RULE)
-                .unwrap_or_default()
-                .to_owned(),
-            repeat,
-            trace_id: chain[0].trace_id,
-            start_ns: (chain[chain.len() - 1].start_ns - started_ns).max(0) as u64,
-            legs: chain.into_iter().rev().filter_map(leg_of).collect(),
-        }),
-    }
+    summary
 }
 
 fn leg_of(found: &Span) -> Option<Leg> {

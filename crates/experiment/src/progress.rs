@@ -17,11 +17,11 @@ pub enum Stage {
 #[serde(rename_all = "camelCase")]
 pub struct Progress {
     pub variant: String,
-    /// From 1, over all variants and repeats.
+    /// Counted from 1, over all variants and repeats.
     pub run: u32,
     pub run_count: u32,
     pub stage: Stage,
-    /// Of the whole Scenario, from 0 to 1.
+    /// The finished share of the whole Scenario, from 0 to 1.
     pub share_done: f64,
 }
 

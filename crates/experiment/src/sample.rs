@@ -1,21 +1,21 @@
-//! Measured delays, and the figures that sum them up.
+//! Measured delays, and their statistics.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::summary::{Breakdown, Parts, Percentiles};
 
-/// For one variant. Past this, the figures are those of a uniform choice among its events.
+/// The limit for one variant. Beyond it, the statistics come from a uniform sample of the events.
 const SAMPLES_MAX: usize = 250_000;
 
 /// One event's delay.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Sample {
     pub rule: Arc<str>,
-    /// That made the event.
+    /// The node that made the event.
     pub node: Arc<str>,
     pub repeat: u32,
-    /// Of its reading or timer, from the start of the workload.
+    /// When its reading or timer was due, measured from the start of the workload.
     pub start_ns: i64,
     pub delay_ns: u64,
     pub transfer_ns: u64,
@@ -23,7 +23,7 @@ pub struct Sample {
     pub idle_ns: u64,
 }
 
-/// A reservoir that always holds the slowest, so that `max` is exact.
+/// A reservoir sample that always holds the slowest event, so that `max` is exact.
 #[derive(Default)]
 pub struct Samples {
     /// The slowest is first.
@@ -57,13 +57,13 @@ pub fn millis(nanos: u64) -> f64 {
     nanos as f64 / 1e6
 }
 
-/// `None` if there are no samples.
+/// Returns the percentiles and the means, or `None` if there are no samples.
 pub fn break_down<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Option<Breakdown> {
     let samples: Vec<&Sample> = samples.into_iter().collect();
     let mut delays: Vec<u64> = samples.iter().map(|sample| sample.delay_ns).collect();
     delays.sort_unstable();
     let count = delays.len();
-    // By nearest rank, so each is a delay that occurred.
+    // Percentiles are by nearest rank, so each is a delay that occurred.
     let percentile = |percent: usize| millis(delays[(count * percent).div_ceil(100) - 1]);
     let mean_ns = |part: fn(&Sample) -> u64| {
         let sum: u128 = samples.iter().map(|sample| u128::from(part(sample))).sum();

@@ -1,4 +1,4 @@
-//! A Scenario's figures. Their JSON is public: fields may be added, and never changed.
+//! A Scenario's results. Their JSON is public: fields may be added, but never changed.
 
 use std::collections::BTreeMap;
 
@@ -11,16 +11,16 @@ use crate::testbed::Machine;
 pub struct Summary {
     pub scenario: String,
     pub seed: u64,
-    /// Of Leafward.
+    /// The version of Leafward.
     pub version: String,
     pub machines: Vec<Machine>,
     pub variants: Vec<VariantResult>,
-    /// About its recordings.
+    /// Warnings about the workload's recordings.
     pub workload_warnings: Vec<String>,
 }
 
 impl Summary {
-    /// A sentence with the figure for each expectation that a variant has failed.
+    /// Returns a message for each expectation that a variant has not met.
     pub fn failures(&self) -> Vec<String> {
         self.for_each_variant(|variant| &variant.failures)
     }
@@ -40,42 +40,42 @@ impl Summary {
     }
 }
 
-/// All repeats of one variant together. It is one line of `-o json`.
+/// The results of all repeats of one variant. It is one line of `-o json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct VariantResult {
     pub variant: String,
-    /// Those that the application got.
+    /// How many events the application got.
     pub events: u64,
-    /// `undelivered` and `differing` together.
+    /// The sum of `undelivered` and `differing`.
     pub lost: u64,
-    /// What the root's links carried towards it.
+    /// The bytes that the links of the root's children carried to the root.
     pub uplink_bytes: u64,
-    /// `None` with no samples, as is `mean_ms`.
+    /// `None` if there are no samples, as is `mean_ms`.
     pub delay_ms: Option<Percentiles>,
     pub mean_ms: Option<Parts>,
     pub scenario: String,
-    /// The events whose delay was measured.
+    /// How many events had their delay measured.
     pub samples: u64,
     /// Events that a node made and the application never got.
     pub undelivered: u64,
     /// Conclusions that differ from a central evaluation at the end.
     pub differing: u64,
-    /// Those that were sent to the agents.
+    /// How many readings were sent to the agents.
     pub readings: u64,
-    /// Of the first repeat's readings. Equal digests mean equal readings.
+    /// A digest of the first repeat's readings. Equal digests mean equal readings.
     pub readings_digest: String,
     pub kept_pace: bool,
     /// The share of the readings whose spans are in the trace.
     pub traced_share: f64,
-    /// The most that a clock's correction can have moved one delay.
+    /// The largest error that the correction of clocks can have put into one delay.
     pub clock_uncertainty_ms: f64,
     /// Each repeat's median, which shows how much runs differ.
     pub repeat_p50_ms: Vec<Option<f64>>,
     pub by_rule: BTreeMap<String, Breakdown>,
     /// By the node that made the events.
     pub by_node: BTreeMap<String, Breakdown>,
-    /// For each cut, kill and move, in order of time.
+    /// One entry for each cut, kill and move, in order of time.
     pub settling: Vec<Settling>,
     pub failures: Vec<String>,
     pub warnings: Vec<String>,
@@ -90,7 +90,7 @@ pub struct Percentiles {
     pub max: f64,
 }
 
-/// The last three add up to the first.
+/// A delay and its three parts, which add up to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Parts {
     pub delay: f64,
@@ -110,9 +110,10 @@ pub struct Breakdown {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Settling {
-    /// Such as `cut hall`.
+    /// The timed event, such as `cut hall`.
     pub event: String,
     pub at_ms: f64,
-    /// For each repeat, from the move or the end of the outage. `None` if the rules never settled.
+    /// For each repeat, the time from the move or from the end of the outage. `None` if the rules
+    /// never settled.
     pub settled_ms: Vec<Option<f64>>,
 }

@@ -1,4 +1,4 @@
-//! The headline figures, for a terminal and for the report.
+//! The tables of main results, for a terminal and for the report.
 
 use crate::summary::{Settling, Summary, VariantResult};
 use crate::units;
@@ -6,7 +6,7 @@ use crate::units;
 /// The first row is the header.
 pub type Rows = Vec<Vec<String>>;
 
-const NO_FIGURE: &str = "-";
+const NO_VALUE: &str = "-";
 const HEADLINE_COLUMNS: [&str; 11] = [
     "variant",
     "events",
@@ -22,7 +22,7 @@ const HEADLINE_COLUMNS: [&str; 11] = [
 ];
 
 impl Summary {
-    /// For a terminal.
+    /// Returns the results as text for a terminal.
     pub fn table(&self) -> String {
         let mut text = format!(
             "Scenario {}, seed {}. Delays are in ms; transfer, reasoning and idle are means.\n{}",
@@ -74,13 +74,14 @@ fn headline(result: &VariantResult) -> Vec<String> {
             row.extend([delay.p50, delay.p90, delay.p99, delay.max].map(units::rounded));
             row.extend([mean.transfer, mean.reasoning, mean.idle].map(units::rounded));
         }
-        None => row.resize(HEADLINE_COLUMNS.len() - 1, NO_FIGURE.to_owned()),
+        None => row.resize(HEADLINE_COLUMNS.len() - 1, NO_VALUE.to_owned()),
     }
     row.push(units::bytes(result.uplink_bytes));
     row
 }
 
-/// One repeat that never settled matters more than the others' median.
+/// Returns "never" if any repeat did not settle, because that matters more than the median of the
+/// others.
 fn median_settling(settling: &Settling) -> String {
     match settling
         .settled_ms
@@ -96,7 +97,7 @@ fn median_settling(settling: &Settling) -> String {
     }
 }
 
-/// The first column to the left, and the figures to the right.
+/// Aligns the first column to the left, and the others to the right.
 fn align(rows: &Rows) -> String {
     let width_of = |column: usize| {
         let cells = rows.iter().flat_map(|row| row.get(column));

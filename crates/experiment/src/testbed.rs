@@ -1,4 +1,4 @@
-//! Where a run's agents live: threads of this process, or pods. All else goes through their clients.
+//! The interface to wherever a run's agents live: threads of this process, or pods.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -10,14 +10,14 @@ use serde::{Deserialize, Serialize};
 
 pub type TestbedError = Box<dyn std::error::Error + Send + Sync>;
 
-/// One run's private tree. It has no broker and no sink.
+/// What one run deploys. Its topology has no sources, and its rules have no sinks.
 #[derive(Clone, Debug)]
 pub struct Layout {
     pub variant: String,
-    /// From 1.
+    /// Counted from 1.
     pub repeat: u32,
     pub topology: ValidTopology,
-    /// With the variant's strategy and delivery.
+    /// The rules, with the variant's strategy and delivery.
     pub rules: Vec<RuleSpec>,
 }
 
@@ -25,7 +25,7 @@ pub struct Layout {
 #[derive(Clone, Debug)]
 pub struct Member {
     pub client: Client,
-    /// Where other agents reach it.
+    /// The URL at which other agents reach this one.
     pub url: String,
     pub machine: Machine,
 }
@@ -34,7 +34,7 @@ pub struct Member {
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Machine {
     pub name: String,
-    /// Such as `linux/amd64, 4 cores`.
+    /// The platform, such as `linux/amd64, 4 cores`.
     pub description: String,
 }
 
@@ -42,16 +42,20 @@ pub struct Machine {
 #[derive(Clone, Debug, Default)]
 pub struct Roster {
     pub members: BTreeMap<Arc<str>, Member>,
-    /// Killed, and not revived yet.
+    /// The nodes that were killed and are not revived yet.
     pub down: BTreeSet<Arc<str>>,
 }
 
-/// No two calls overlap, so a slow one holds up the timed events after it.
+/// Starts, kills and stops agents. The runner does everything else through the agents' gRPC
+/// clients.
+///
+/// A run calls `start` and `apply`, then `kill`, `revive` and `apply` as its timed events demand,
+/// and finally `stop`. Calls never overlap, so a slow call delays the timed events after it.
 pub trait Testbed: Sync {
     /// Starts an agent with no state for each node, and returns once they all answer.
     fn start(&self, layout: &Layout) -> impl Future<Output = Result<Roster, TestbedError>> + Send;
 
-    /// Gives the agents their parts. It follows `start`, each `revive` and each move.
+    /// Configures the agents. It is called after `start`, after each `revive` and after each move.
     fn apply(
         &self,
         layout: &Layout,
@@ -63,7 +67,7 @@ pub trait Testbed: Sync {
     /// Ends the agent with no chance to finish anything. It stays down until `revive`.
     fn kill(&self, node: &str) -> impl Future<Output = Result<(), TestbedError>> + Send;
 
-    /// Starts it again with what it had on disk, and returns once it answers.
+    /// Starts a killed agent with the state that it had on disk, and returns once it answers.
     fn revive(&self, node: &str) -> impl Future<Output = Result<Member, TestbedError>> + Send;
 
     /// Removes all that `start` made. It is also called after a `start` that failed.
@@ -71,30 +75,24 @@ pub trait Testbed: Sync {
 }
 
 impl Roster {
-    /// Tells each agent that is up its part of the layout, parents first, and the root the rules.
+    /// Configures each running agent, parents first, and gives the root the rules.
     pub async fn configure(&self, layout: &Layout) -> Result<(), TestbedError> {
         let url_of = |node: &Arc<str>| self.members.get(node).map(|member| member.url.clone());
         for node in &layout.topology.nodes {
             if self.down.contains(&node.name) {
                 continue;
             }
-            let fault = |cause: &dyn std::fmt::Display| format!("node {}: {cause}", node.name);
+            let at_node = |error| format!("node {}: {error}", node.name);
             let Some(Member { client, .. }) = self.members.get(&node.name) else {
-                return Err(fault(&"it has no agent").into());
+                return Err(format!("node {} has no agent", node.name).into());
             };
             let upstream = Upstream {
                 parent_url: node.parent.as_ref().and_then(url_of),
                 root_url: url_of(&node.root),
             };
-            client
-                .configure(node, &upstream)
-                .await
-                .map_err(|cause| fault(&cause))?;
+            client.configure(node, &upstream).await.map_err(at_node)?;
             if node.parent.is_none() {
-                client
-                    .set_rules(&layout.rules)
-                    .await
-                    .map_err(|cause| fault(&cause))?;
+                client.set_rules(&layout.rules).await.map_err(at_node)?;
             }
         }
         Ok(())

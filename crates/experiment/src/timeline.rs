@@ -1,4 +1,4 @@
-//! A Scenario's timed events, as changes in order of time.
+//! Turns a Scenario's timed events into changes of the tree, in order of time.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,53 +10,46 @@ use leafward_manifest::scenario::{Action, TimedEvent};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Change {
     Cut(Arc<str>),
-    Mend(Arc<str>),
+    Reconnect(Arc<str>),
     Kill(Arc<str>),
     Revive(Arc<str>),
     Move { node: Arc<str>, to: Arc<str> },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Cue {
+pub struct TimedChange {
     pub at: Duration,
-    /// Its index among the Scenario's.
+    /// The index of the timed event that the change belongs to.
     pub event: usize,
     pub change: Change,
 }
 
-/// An unplugged sensor is the workload's matter, so it has none.
-pub fn cues(scenario: &ValidScenario) -> Vec<Cue> {
-    let mut cues = Vec::new();
-    for (index, event) in scenario.events.iter().enumerate() {
-        let Range { start, end } = period(event, scenario.duration);
-        let changes = match event.action.clone() {
+/// An `unplug` gives no change here, because the workload applies it.
+pub fn changes(scenario: &ValidScenario) -> Vec<TimedChange> {
+    let mut changes = Vec::new();
+    for (event, timed) in scenario.events.iter().enumerate() {
+        let Range { start, end } = period(timed, scenario.duration);
+        let mut add = |at, change| changes.push(TimedChange { at, event, change });
+        match timed.action.clone() {
             Action::Cut { node, .. } => {
-                vec![
-                    (start, Change::Cut(node.clone())),
-                    (end, Change::Mend(node)),
-                ]
+                add(start, Change::Cut(node.clone()));
+                add(end, Change::Reconnect(node));
             }
             Action::Kill { node, .. } => {
-                vec![
-                    (start, Change::Kill(node.clone())),
-                    (end, Change::Revive(node)),
-                ]
+                add(start, Change::Kill(node.clone()));
+                add(end, Change::Revive(node));
             }
-            Action::Move { node, to } => vec![(start, Change::Move { node, to })],
-            Action::Unplug { .. } => Vec::new(),
-        };
-        cues.extend(changes.into_iter().map(|(at, change)| Cue {
-            at,
-            event: index,
-            change,
-        }));
+            Action::Move { node, to } => add(start, Change::Move { node, to }),
+            Action::Unplug { .. } => {}
+        }
     }
-    // Stable, so an outage that ends as the next begins ends first.
-    cues.sort_by_key(|cue| cue.at);
-    cues
+    // The sort is stable, so an outage that ends just as the next begins ends first.
+    changes.sort_by_key(|timed_change| timed_change.at);
+    changes
 }
 
-/// Every outage ends with the workload at the latest, so that the tree can settle.
+/// Returns when an event begins and ends. Every outage ends with the workload at the latest, so
+/// that the tree can settle.
 pub fn period(event: &TimedEvent, duration: Duration) -> Range<Duration> {
     let lasts = match event.action {
         Action::Cut { lasts, .. } | Action::Unplug { lasts, .. } => lasts.unwrap_or(duration),

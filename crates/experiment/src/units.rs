@@ -1,6 +1,6 @@
-//! Figures as people read them.
+//! Formats numbers and their units for people.
 
-/// With three significant digits, and no more than three decimals.
+/// Rounds to three significant digits, with at most three decimals.
 pub fn rounded(number: f64) -> String {
     let decimals = match number.abs() {
         99.95.. => 0,
@@ -18,7 +18,7 @@ pub fn delay(ms: f64) -> String {
     }
 }
 
-/// For a figure that someone chose, which needs no trailing zeros.
+/// Formats a value that a user chose, without rounding it to three digits or adding zeros.
 pub fn exact_delay(ms: f64) -> String {
     let trimmed = |number: f64| (number * 1e6).round() / 1e6;
     match ms.abs() {
@@ -48,7 +48,7 @@ pub fn bandwidth(bits_per_second: u64) -> String {
     }
 }
 
-/// With a comma between thousands.
+/// Puts a comma between thousands.
 pub fn count(count: u64) -> String {
     match count {
         ..1000 => count.to_string(),
@@ -66,7 +66,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_figure_that_rounds_up_takes_the_next_unit() {
+    fn a_number_that_rounds_up_takes_the_next_unit() {
         assert_eq!(
             [0.0123, 0.9996, 9.996, 999.4, 999.6, 61_234.0].map(delay),
             [

@@ -1,4 +1,4 @@
-//! A variant's repeats, gathered into its figures.
+//! Combines the repeats of a variant into its results.
 
 use std::collections::BTreeSet;
 
@@ -14,7 +14,8 @@ use crate::summary::{Settling, VariantResult};
 use crate::testbed::Machine;
 use crate::{expectation, timeline};
 
-/// All that the report shows of a variant.
+/// Everything that the report shows of a variant. Call [`add`](Self::add) after each repeat, and
+/// then [`finish`](Self::finish).
 #[derive(Default)]
 pub struct Variant {
     pub result: VariantResult,
@@ -26,7 +27,7 @@ pub struct Variant {
     pub agent_versions: BTreeSet<String>,
 }
 
-/// Each with its index among all the timed events.
+/// Returns an empty result for each cut, kill and move, with its index among all timed events.
 fn unsettling_events(scenario: &ValidScenario) -> impl Iterator<Item = (usize, Settling)> {
     let events = scenario.events.iter().enumerate();
     let events = events.filter(|(_, event)| !matches!(event.action, Action::Unplug { .. }));
@@ -78,11 +79,11 @@ impl Variant {
                 result.warnings.push(warning.clone());
             }
         }
-        let survey = journey::survey(&run.spans, repeat, run.started_ns);
+        let summary = journey::summarize(&run.spans, repeat, run.started_ns);
         result.clock_uncertainty_ms = result
             .clock_uncertainty_ms
-            .max(millis(survey.uncertainty_ns));
-        let candidates = self.slowest.take().into_iter().chain(survey.slowest);
+            .max(millis(summary.uncertainty_ns));
+        let candidates = self.slowest.take().into_iter().chain(summary.slowest);
         self.slowest = candidates.max_by_key(Journey::delay_ns);
         self.machines.extend(run.machines.iter().cloned());
         let arrivals = run

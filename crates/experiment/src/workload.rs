@@ -1,7 +1,7 @@
-//! The readings of a run, as a function of the Scenario alone.
+//! The readings of a run, which depend on the Scenario alone.
 //!
-//! Nothing is stored but recordings: the feeders and the central evaluation each derive the same
-//! steps again.
+//! Only recordings are held in memory. The feeders and the central evaluation each generate the
+//! same steps again.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -15,17 +15,17 @@ use leafward_manifest::{ValidScenario, ValidTopology};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::RunError;
+use crate::{RunError, timeline};
 
 /// Readings that reach one node together.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Step {
-    /// From the start of the workload.
+    /// Measured from the start of the workload.
     pub due: Duration,
     pub readings: Vec<(Arc<str>, Value)>,
 }
 
-/// Of a series of steps, the same on every machine.
+/// A digest of a series of steps. It is the same on every machine.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Digest {
     pub hash: u64,
@@ -48,11 +48,12 @@ pub struct Schedule {
     pub node: Arc<str>,
     series: Vec<Series>,
     recorded: Vec<Step>,
-    /// When a sensor is unplugged, or its node is down.
+    /// For each sensor, the periods in which it is unplugged or its node is down.
     silences: FxHashMap<Arc<str>, Vec<Range<Duration>>>,
-    duration: Duration,
+    pub duration: Duration,
 }
 
+/// The generated readings of one sensor.
 struct Series {
     sensor: Arc<Sensor>,
     every: Duration,
@@ -61,13 +62,14 @@ struct Series {
 }
 
 impl Series {
-    /// A hash of the index, so that no reading depends on another sensor, or on a library's generator.
+    /// Returns a pseudo-random number from 0 up to 1. It is a hash of the index, so that no reading
+    /// depends on another sensor, or on a library's generator.
     fn share(&self, index: u64) -> f64 {
         let bits = xxh3_64_with_seed(&index.to_le_bytes(), self.seed);
         (bits >> 11) as f64 / (1u64 << 53) as f64
     }
 
-    /// Real sensors do not tick together.
+    /// Each sensor starts at a random phase, because real sensors are not synchronized.
     fn first_due(&self) -> Duration {
         Duration::from_micros((self.every.as_micros() as f64 * self.share(u64::MAX)) as u64)
     }
@@ -97,7 +99,7 @@ impl Series {
 pub type Steps<'a> = Box<dyn Iterator<Item = Step> + Send + 'a>;
 
 impl Schedule {
-    /// In order of time.
+    /// Returns the steps in order of time.
     pub fn steps(&self) -> Steps<'_> {
         let generated = self.series.iter().map(|series| {
             let dues = std::iter::successors(Some(series.first_due()), |due| {
@@ -123,17 +125,14 @@ impl Schedule {
         Box::new(steps)
     }
 
-    /// Silences aside.
+    /// Estimates the number of steps, ignoring silences.
     pub fn step_count(&self) -> f64 {
-        let counts = self
-            .series
-            .iter()
-            .map(|series| self.duration.div_duration_f64(series.every));
-        counts.sum::<f64>() + self.recorded.len() as f64
+        let count = |series: &Series| self.duration.div_duration_f64(series.every);
+        self.series.iter().map(count).sum::<f64>() + self.recorded.len() as f64
     }
 }
 
-/// By time, and on a tie in the order of the sources.
+/// Merges sorted sources by time. Steps with the same time keep the order of their sources.
 pub fn merge<I: Iterator<Item = Step>>(mut sources: Vec<I>) -> impl Iterator<Item = Step> {
     let mut heads: Vec<Option<Step>> = sources.iter_mut().map(Iterator::next).collect();
     let mut order: BinaryHeap<_> = heads
@@ -149,7 +148,8 @@ pub fn merge<I: Iterator<Item = Step>>(mut sources: Vec<I>) -> impl Iterator<Ite
     })
 }
 
-/// A schedule for each node that gets readings. It reads the recordings, and adds their warnings.
+/// Returns a schedule for each node that gets readings. Reads the recordings, and adds their
+/// warnings to `warnings`.
 pub fn plan(
     scenario: &ValidScenario,
     topology: &ValidTopology,
@@ -166,7 +166,8 @@ pub fn plan(
         });
     }
 
-    // From the last entry back, as a later one takes a sensor from an earlier one.
+    // The entries are read in reverse, because a later entry takes a sensor over from an earlier
+    // one.
     let mut owners: FxHashMap<Arc<str>, usize> = FxHashMap::default();
     for (entry, workload) in scenario.workloads.iter().enumerate().rev() {
         let mut claim = |sensor: &Arc<str>| {
@@ -207,18 +208,19 @@ pub fn plan(
     }
 
     for event in &scenario.events {
-        let (sensors, lasts): (Vec<&Arc<str>>, _) = match &event.action {
-            Action::Unplug { sensor, lasts } => (vec![sensor], lasts.unwrap_or(scenario.duration)),
-            Action::Kill { node, lasts } => {
+        let sensors: Vec<&Arc<str>> = match &event.action {
+            Action::Unplug { sensor, .. } => vec![sensor],
+            Action::Kill { node, .. } => {
                 let killed = topology.nodes.iter().filter(|config| config.name == *node);
                 let sensors = killed.flat_map(|config| &config.sensors);
-                (sensors.map(|sensor| &sensor.name).collect(), *lasts)
+                sensors.map(|sensor| &sensor.name).collect()
             }
             Action::Cut { .. } | Action::Move { .. } => continue,
         };
+        let period = timeline::period(event, scenario.duration);
         for sensor in sensors {
             let silences = schedules[homes[sensor]].silences.entry(sensor.clone());
-            silences.or_default().push(event.at..event.at + lasts);
+            silences.or_default().push(period.clone());
         }
     }
     schedules.retain(|schedule| !schedule.series.is_empty() || !schedule.recorded.is_empty());
@@ -228,7 +230,7 @@ pub fn plan(
     Ok(schedules)
 }
 
-/// A row's share for one node is one step.
+/// Readings of one node that have the same time form one step.
 fn add_recorded(steps: &mut Vec<Step>, due: Duration, reading: &Reading) {
     let pair = (reading.sensor.clone(), reading.value.clone());
     match steps.last_mut().filter(|step| step.due == due) {

@@ -7,11 +7,12 @@ use std::time::{Duration, SystemTime};
 
 use leafward_client::access::{AccessError, Credentials, Files, Identity, file};
 
-use crate::reminder::Reminder;
+use crate::retry::ThrottledWarning;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 const FILE_MAX_BYTES: u64 = 1024 * 1024;
 
+/// A node's key, its certificate, its authority's certificate and the digests of tokens.
 pub struct CertificateFolder {
     path: PathBuf,
     files: Files,
@@ -19,7 +20,8 @@ pub struct CertificateFolder {
 }
 
 impl CertificateFolder {
-    /// A certificate that is out of date is no error here: the clock may yet be set.
+    /// Reads the files, and checks that the certificate names `node`. An expired certificate is
+    /// accepted here, because the clock may not have been set yet.
     pub fn open(path: &Path, node: &str) -> Result<Self, AccessError> {
         let open = || {
             let files = read(path)?;
@@ -46,9 +48,11 @@ impl CertificateFolder {
         &self.credentials
     }
 
-    /// Files that are broken, or half written, leave the last good ones in use.
+    /// Polls the folder for new files. If they are broken or half written, the last good ones stay
+    /// in use.
     pub(crate) async fn follow(mut self) {
-        let (mut about_files, mut about_validity) = (Reminder::default(), Reminder::default());
+        let (mut about_files, mut about_validity) =
+            (ThrottledWarning::default(), ThrottledWarning::default());
         loop {
             if let Err(cause) = self.credentials.check_own(SystemTime::now()) {
                 about_validity.warn(format!("this node's certificate is not valid: {cause}"));

@@ -1,4 +1,4 @@
-//! The check that every request to a secured agent passes first.
+//! Checks the permission of every request to an agent that uses TLS.
 
 use axum::Json;
 use axum::extract::{Request, State};
@@ -12,52 +12,53 @@ use tonic::Status;
 use tonic::service::Routes;
 
 #[derive(Clone, Copy)]
-enum Act {
+enum Permission {
     Probe,
     Send,
     Read,
-    /// The operator needs this much, and no events.
+    /// Reading the status and the metrics. The operator may do that, but may not read events.
     ReadStatus,
     Link,
     Control,
 }
 
-impl Act {
-    /// A call that is not listed here is the operator's alone.
-    fn of(path: &str) -> Act {
+impl Permission {
+    /// Returns the permission that a path needs. Only the operator may call a path that is not
+    /// listed.
+    fn of(path: &str) -> Permission {
         let method = path.strip_prefix("/leafward.v1alpha1.Application/");
         match (method, path) {
-            (Some("SendReadings" | "StreamReadings" | "Flush"), _) => Act::Send,
-            (Some("WatchEvents" | "WatchDeliveries"), _) => Act::Read,
-            (Some("GetStatus" | "WatchStatus"), _) => Act::ReadStatus,
-            (_, "/healthz" | "/readyz" | "/grpc.health.v1.Health/Check") => Act::Probe,
-            (_, "/metrics" | "/grpc.health.v1.Health/Watch") => Act::ReadStatus,
-            (_, "/v1/readings") => Act::Send,
-            _ if path.starts_with("/leafward.v1alpha1.Link/") => Act::Link,
-            _ if path.starts_with("/v1/") => Act::Read,
-            _ => Act::Control,
+            (Some("SendReadings" | "StreamReadings" | "Flush"), _) => Permission::Send,
+            (Some("WatchEvents" | "WatchDeliveries"), _) => Permission::Read,
+            (Some("GetStatus" | "WatchStatus"), _) => Permission::ReadStatus,
+            (_, "/healthz" | "/readyz" | "/grpc.health.v1.Health/Check") => Permission::Probe,
+            (_, "/metrics" | "/grpc.health.v1.Health/Watch") => Permission::ReadStatus,
+            (_, "/v1/readings") => Permission::Send,
+            _ if path.starts_with("/leafward.v1alpha1.Link/") => Permission::Link,
+            _ if path.starts_with("/v1/") => Permission::Read,
+            _ => Permission::Control,
         }
     }
 
-    fn is_open_to(self, identity: Option<&Identity>, roles: &[Role]) -> bool {
+    fn is_granted_to(self, identity: Option<&Identity>, roles: &[Role]) -> bool {
         let is_operator = identity == Some(&Identity::Operator);
         match self {
-            Act::Probe => true,
-            Act::Send => roles.contains(&Role::Sender),
-            Act::Read => roles.contains(&Role::Reader),
-            Act::ReadStatus => is_operator || roles.contains(&Role::Reader),
-            Act::Link => matches!(identity, Some(Identity::Node(_))),
-            Act::Control => is_operator,
+            Permission::Probe => true,
+            Permission::Send => roles.contains(&Role::Sender),
+            Permission::Read => roles.contains(&Role::Reader),
+            Permission::ReadStatus => is_operator || roles.contains(&Role::Reader),
+            Permission::Link => matches!(identity, Some(Identity::Node(_))),
+            Permission::Control => is_operator,
         }
     }
 
-    fn need(self) -> &'static str {
+    fn requirement(self) -> &'static str {
         match self {
-            Act::Probe => "a probe needs nothing",
-            Act::Send => "sending readings needs the sender's token",
-            Act::Read | Act::ReadStatus => "reading needs the reader's token",
-            Act::Link => "only a node may link",
-            Act::Control => "only the operator may configure an agent or submit rules",
+            Permission::Probe => "a probe needs nothing",
+            Permission::Send => "sending readings needs the sender's token",
+            Permission::Read | Permission::ReadStatus => "reading needs the reader's token",
+            Permission::Link => "only a node may link",
+            Permission::Control => "only the operator may configure an agent or submit rules",
         }
     }
 }
@@ -68,18 +69,18 @@ pub fn guard(routes: Routes, credentials: Credentials) -> Routes {
 }
 
 async fn admit(State(credentials): State<Credentials>, request: Request, next: Next) -> Response {
-    let (act, headers) = (Act::of(request.uri().path()), request.headers());
+    let (permission, headers) = (Permission::of(request.uri().path()), request.headers());
     let token = bearer_token(headers);
     let roles = token.map_or_else(Vec::new, |token| credentials.roles_of(token));
-    let identity = match (request.extensions().get(), act) {
+    let identity = match (request.extensions().get(), permission) {
         (Some(Caller::Known(identity)), _) => Some(identity),
-        (Some(Caller::Anonymous), _) | (_, Act::Probe) => None,
+        (Some(Caller::Anonymous), _) | (_, Permission::Probe) => None,
         _ => {
             let cause = "this agent needs TLS: use https://, with a credential";
             return refusal(headers, StatusCode::UNAUTHORIZED, cause);
         }
     };
-    if act.is_open_to(identity, &roles) {
+    if permission.is_granted_to(identity, &roles) {
         return next.run(request).await;
     }
     let (code, given) = match (identity, roles.first(), token) {
@@ -90,14 +91,18 @@ async fn admit(State(credentials): State<Credentials>, request: Request, next: N
         ),
         (.., Some(_)) => (
             StatusCode::UNAUTHORIZED,
-            "this agent does not know the token that came".into(),
+            "this agent does not know the token".into(),
         ),
         (.., None) => (
             StatusCode::UNAUTHORIZED,
-            "no certificate came, and no `Authorization: Bearer TOKEN`".into(),
+            "the request has no certificate, and no `Authorization: Bearer TOKEN`".into(),
         ),
     };
-    refusal(headers, code, &format!("{}; {given}", act.need()))
+    refusal(
+        headers,
+        code,
+        &format!("{}; {given}", permission.requirement()),
+    )
 }
 
 fn bearer_token(headers: &HeaderMap) -> Option<&[u8]> {

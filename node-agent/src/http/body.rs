@@ -1,4 +1,4 @@
-//! The body of a request of readings, within its limits.
+//! Reads the body of `POST /v1/readings`, within limits on its size and on memory.
 
 use std::io::Read;
 use std::time::Duration;
@@ -14,24 +14,25 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use super::readings::{Failure, bad_request};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-/// Of all the requests under way, which wait in memory while a node is congested.
+/// The limit on all open requests together. They wait in memory while a node is congested.
 const HELD_MAX_BYTES: usize = 64 << 20;
-/// What a request takes beside its body.
+/// The memory that a request needs apart from its body.
 const REQUEST_BYTES: usize = 16 << 10;
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
-/// Bytes count as they come, so a sender that is slow or silent takes little of it.
-pub struct Room(Semaphore);
+/// The memory for open requests. Bytes count as they arrive, so a slow or silent sender uses
+/// little.
+pub struct BodyBudget(Semaphore);
 
-/// Of a request, until it is answered.
-pub type Share<'a> = SemaphorePermit<'a>;
+/// A request's part of the budget, held until the request is answered.
+pub type Reservation<'a> = SemaphorePermit<'a>;
 
-impl Room {
+impl BodyBudget {
     pub fn new() -> Self {
-        Room(Semaphore::new(HELD_MAX_BYTES))
+        BodyBudget(Semaphore::new(HELD_MAX_BYTES))
     }
 
-    fn take(&self, size_bytes: usize) -> Result<Share<'_>, Failure> {
+    fn take(&self, size_bytes: usize) -> Result<Reservation<'_>, Failure> {
         self.0.try_acquire_many(size_bytes as u32).map_err(|_| {
             let limit = HELD_MAX_BYTES >> 20;
             let cause =
@@ -40,30 +41,31 @@ impl Room {
         })
     }
 
-    /// Unpacked, if it came in gzip.
-    pub async fn read(&self, request: Request) -> Result<(Vec<u8>, Share<'_>), Failure> {
+    /// Returns the body, decompressed if it is gzip.
+    pub async fn read(&self, request: Request) -> Result<(Vec<u8>, Reservation<'_>), Failure> {
         check_encoding(&request)?;
         let Ok(received) = tokio::time::timeout(BODY_TIMEOUT, self.receive(request)).await else {
             let cause = format!("the body took over {} s", BODY_TIMEOUT.as_secs());
             return Err(Failure::Request(StatusCode::REQUEST_TIMEOUT, cause));
         };
-        let (mut body, mut share) = received?;
-        // Many senders leave the header out.
+        let (mut body, mut reservation) = received?;
+        // Many senders omit `Content-Encoding`, so the content decides.
         if body.starts_with(GZIP_MAGIC) {
             body = unpack(&body)?;
-            share.merge(self.take(body.len())?);
+            reservation.merge(self.take(body.len())?);
         }
-        Ok((body, share))
+        Ok((body, reservation))
     }
 
-    async fn receive(&self, request: Request) -> Result<(Vec<u8>, Share<'_>), Failure> {
-        // Any other sender is still writing, and would not read an answer that came this early.
-        let awaits_leave = request.headers().contains_key(header::EXPECT);
+    async fn receive(&self, request: Request) -> Result<(Vec<u8>, Reservation<'_>), Failure> {
+        // Only a sender that waits for `100 Continue` would read an early answer. Any other is
+        // still writing.
+        let awaits_continue = request.headers().contains_key(header::EXPECT);
         let mut frames = request.into_body();
-        if awaits_leave && frames.size_hint().lower() > READINGS_MAX_BYTES as u64 {
+        if awaits_continue && frames.size_hint().lower() > READINGS_MAX_BYTES as u64 {
             return Err(too_large("the body"));
         }
-        let (mut body, mut share) = (Vec::new(), self.take(REQUEST_BYTES)?);
+        let (mut body, mut reservation) = (Vec::new(), self.take(REQUEST_BYTES)?);
         while let Some(frame) = frames.frame().await {
             let frame =
                 frame.map_err(|error| bad_request(format!("the body broke off: {error}")))?;
@@ -73,17 +75,17 @@ impl Room {
             if body.len() + bytes.len() > READINGS_MAX_BYTES {
                 return Err(too_large("the body"));
             }
-            share.merge(self.take(bytes.len())?);
+            reservation.merge(self.take(bytes.len())?);
             body.extend_from_slice(bytes);
         }
-        Ok((body, share))
+        Ok((body, reservation))
     }
 }
 
 fn check_encoding(request: &Request) -> Result<(), Failure> {
     let field = request.headers().get(header::CONTENT_ENCODING);
     let encoding = field.and_then(|field| field.to_str().ok()).unwrap_or("");
-    // Devices put a character set there too, which does no harm.
+    // Some devices put a character set in this header, so unknown values are ignored.
     match &*encoding.trim().to_ascii_lowercase() {
         other @ ("br" | "compress" | "deflate" | "snappy" | "zstd") => Err(Failure::Request(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,

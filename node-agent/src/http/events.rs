@@ -1,4 +1,4 @@
-//! Events as JSON Lines: a subtree's, or what is delivered of one rule.
+//! Streams events as JSON Lines: those of a subtree, or the deliveries of one rule.
 
 use std::sync::Arc;
 
@@ -14,10 +14,10 @@ use leafward_client::{Client, News, RuleSubscriber};
 use serde_json::json;
 use tokio::sync::Semaphore;
 
-use super::{Scope, Site, failure, top};
-use crate::subscription::{EventBatch, Interest, Source, Subscription};
+use super::{Scope, ServedNodes, failure, top};
+use crate::subscription::{EventBatch, Feed, Interest, Subscription};
 
-/// Each has a connection to every node.
+/// The limit is low because each such subscriber has a connection to every node.
 const TREE_SUBSCRIBERS_MAX: usize = 32;
 
 #[derive(serde::Deserialize)]
@@ -35,126 +35,122 @@ struct DeliveryQuery {
     raised: bool,
 }
 
-pub fn routes(scope: Scope) -> Router<Site> {
-    let places = Arc::new(Semaphore::new(TREE_SUBSCRIBERS_MAX));
+type Parsed<T> = Result<Query<T>, QueryRejection>;
+
+pub fn routes(scope: Scope) -> Router<ServedNodes> {
+    let permits = Arc::new(Semaphore::new(TREE_SUBSCRIBERS_MAX));
     let deliveries =
-        async move |State(site): State<Site>,
-                    Path(rule): Path<String>,
-                    query: Result<Query<DeliveryQuery>, QueryRejection>| match (
-            query, scope,
-        ) {
-            (Err(rejection), _) => failure(StatusCode::BAD_REQUEST, rejection.body_text()),
-            (Ok(query), Scope::Node) => {
-                subscribe(&site, Source::Deliveries, Some(rule), query.raised)
+        async move |State(nodes), Path::<String>(rule), query: Parsed<DeliveryQuery>| {
+            let raised = match query {
+                Ok(query) => query.raised,
+                Err(rejection) => return failure(StatusCode::BAD_REQUEST, rejection.body_text()),
+            };
+            match scope {
+                Scope::Node => subscribe(&nodes, Feed::Deliveries, Some(rule), raised),
+                Scope::Tree => subscribe_to_tree(nodes, &rule, raised, permits).await,
             }
-            (Ok(query), Scope::Tree) => subscribe_to_tree(site, &rule, query.raised, places).await,
         };
     Router::new()
         .route("/v1/events", get(stream_subtree))
         .route("/v1/rules/{rule}/events", get(deliveries))
 }
 
-async fn stream_subtree(
-    State(site): State<Site>,
-    query: Result<Query<SubtreeQuery>, QueryRejection>,
-) -> Response {
+async fn stream_subtree(State(nodes): State<ServedNodes>, query: Parsed<SubtreeQuery>) -> Response {
     match query {
-        Ok(Query(SubtreeQuery { rule, raised })) => subscribe(
-            &site,
-            Source::Subtree,
-            rule.filter(|rule| !rule.is_empty()),
-            raised,
-        ),
+        Ok(Query(SubtreeQuery { rule, raised })) => {
+            let rule = rule.filter(|rule| !rule.is_empty());
+            subscribe(&nodes, Feed::Subtree, rule, raised)
+        }
         Err(rejection) => failure(StatusCode::BAD_REQUEST, rejection.body_text()),
     }
 }
 
-fn subscribe(site: &Site, source: Source, rule: Option<String>, include_raised: bool) -> Response {
+fn subscribe(
+    nodes: &ServedNodes,
+    feed: Feed,
+    rule: Option<String>,
+    include_raised: bool,
+) -> Response {
     let interest = Interest {
-        source,
+        feed,
         rule,
         include_raised,
         is_lossless: false,
     };
-    match Subscription::open(top(site), interest) {
+    match Subscription::open(top(nodes), interest) {
         Ok(subscription) => respond(subscription.map(|batch| batch_lines(&batch))),
         Err(error) => failure(StatusCode::TOO_MANY_REQUESTS, error),
     }
 }
 
 async fn subscribe_to_tree(
-    mut site: Site,
+    mut nodes: ServedNodes,
     rule: &str,
     include_raised: bool,
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 ) -> Response {
-    let Ok(place) = places.try_acquire_owned() else {
+    let Ok(permit) = permits.try_acquire_owned() else {
         let error = format!(
             "the tree already has {TREE_SUBSCRIBERS_MAX} subscribers to its rules, which is the limit"
         );
         return failure(StatusCode::TOO_MANY_REQUESTS, error);
     };
-    let (subscriber, _) = RuleSubscriber::attach(rule, clients(&mut site), include_raised).await;
+    let (subscriber, _) = RuleSubscriber::attach(rule, clients(&mut nodes), include_raised).await;
     respond(stream::unfold(
-        (subscriber, site, place),
-        async |(mut subscriber, mut site, place)| loop {
+        (subscriber, nodes, permit),
+        async |(mut subscriber, mut nodes, permit)| loop {
             tokio::select! {
                 next = subscriber.next() => {
                     let (node, news) = next?;
-                    return Some((news_line(&node, &news), (subscriber, site, place)));
+                    return Some((news_line(&node, &news), (subscriber, nodes, permit)));
                 }
-                edit = site.changed() => {
+                edit = nodes.changed() => {
                     edit.ok()?;
-                    subscriber.set_nodes(clients(&mut site));
+                    subscriber.set_nodes(clients(&mut nodes));
                 }
             }
         },
     ))
 }
 
-fn clients(site: &mut Site) -> Vec<(Arc<str>, Client)> {
-    site.borrow_and_update()
-        .stations
+fn clients(nodes: &mut ServedNodes) -> Vec<(Arc<str>, Client)> {
+    nodes
+        .borrow_and_update()
+        .drivers
         .iter()
         .filter_map(|driver| Some((driver.name.clone(), Client::connect_lazy(&driver.url).ok()?)))
         .collect()
 }
 
 fn respond(lines: impl Stream<Item = serde_json::Result<Vec<u8>>> + Send + 'static) -> Response {
-    (
-        [(header::CONTENT_TYPE, "application/x-ndjson")],
-        Body::from_stream(lines),
-    )
-        .into_response()
+    let headers = [(header::CONTENT_TYPE, "application/x-ndjson")];
+    (headers, Body::from_stream(lines)).into_response()
+}
+
+fn write_line(lines: &mut Vec<u8>, value: &impl serde::Serialize) -> serde_json::Result<()> {
+    serde_json::to_writer(&mut *lines, value)?;
+    lines.push(b'\n');
+    Ok(())
 }
 
 fn batch_lines(batch: &EventBatch) -> serde_json::Result<Vec<u8>> {
-    let mut lines = Vec::new();
-    if batch.lost_count > 0 {
-        serde_json::to_writer(
-            &mut lines,
-            &json!({"event": "lost", "count": batch.lost_count}),
-        )?;
-        lines.push(b'\n');
+    let (mut lines, count) = (Vec::new(), batch.lost_count);
+    if count > 0 {
+        write_line(&mut lines, &json!({"event": "lost", "count": count}))?;
     }
     for event in &batch.events {
-        serde_json::to_writer(&mut lines, event)?;
-        lines.push(b'\n');
+        write_line(&mut lines, event)?;
     }
     Ok(lines)
 }
 
 fn news_line(node: &str, news: &News) -> serde_json::Result<Vec<u8>> {
-    let mut line = match news {
-        News::Event(event) => serde_json::to_vec(event),
-        News::Lost { count } => {
-            serde_json::to_vec(&json!({"event": "lost", "node": node, "count": count}))
-        }
-        News::Detached { cause } => {
-            serde_json::to_vec(&json!({"event": "detached", "node": node, "cause": cause}))
-        }
-        News::Reattached => serde_json::to_vec(&json!({"event": "reattached", "node": node})),
-    }?;
-    line.push(b'\n');
-    Ok(line)
+    let mut line = Vec::new();
+    let notice = match news {
+        News::Event(event) => return write_line(&mut line, event).map(|()| line),
+        News::Lost { count } => json!({"event": "lost", "node": node, "count": count}),
+        News::Detached { cause } => json!({"event": "detached", "node": node, "cause": cause}),
+        News::Reattached => json!({"event": "reattached", "node": node}),
+    };
+    write_line(&mut line, &notice).map(|()| line)
 }

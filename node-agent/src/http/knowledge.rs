@@ -13,14 +13,14 @@ use leafward_protocol::Node;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::{Site, failure};
+use super::{ServedNodes, failure};
 use crate::sparql::{self, QUERY_MAX_BYTES, QueryError, Snapshot, TURTLE};
 
-/// Each holds a copy of the knowledge, and a core.
+/// The limit on concurrent queries. Each holds a copy of the knowledge, and occupies a core.
 const SNAPSHOTS_MAX: usize = 2;
-const TURN_WAIT_MAX: Duration = Duration::from_secs(10);
+const PERMIT_WAIT_MAX: Duration = Duration::from_secs(10);
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
-/// A form may take three bytes for each one of the query.
+/// Percent-encoding may take three bytes for each byte of the query.
 const BODY_MAX_BYTES: usize = 4 * QUERY_MAX_BYTES;
 
 struct Refusal(StatusCode, String);
@@ -49,13 +49,13 @@ fn bad_request(cause: impl Into<String>) -> Refusal {
     Refusal(StatusCode::BAD_REQUEST, cause.into())
 }
 
-pub fn routes() -> Router<Site> {
-    let turns = Arc::new(Semaphore::new(SNAPSHOTS_MAX));
+pub fn routes() -> Router<ServedNodes> {
+    let permits = Arc::new(Semaphore::new(SNAPSHOTS_MAX));
     let knowledge = {
-        let turns = turns.clone();
-        async move |State(site), RawQuery(query)| serve_knowledge(site, query, turns).await
+        let permits = permits.clone();
+        async move |State(nodes), RawQuery(query)| serve_knowledge(nodes, query, permits).await
     };
-    let sparql = async move |State(site), request| serve_query(site, request, turns).await;
+    let sparql = async move |State(nodes), request| serve_query(nodes, request, permits).await;
     Router::new()
         .route("/v1/knowledge", get(knowledge))
         .route("/v1/rules", get(serve_rules))
@@ -68,25 +68,22 @@ pub fn routes() -> Router<Site> {
 }
 
 async fn serve_rules(
-    State(site): State<Site>,
+    State(nodes): State<ServedNodes>,
     RawQuery(query): RawQuery,
 ) -> Result<Response, Refusal> {
-    let turtle = look_at(
-        &site,
-        &Parameters::of_url(query.as_deref()),
-        Node::rules_as_turtle,
-    )?;
+    let parameters = Parameters::of_url(query.as_deref());
+    let turtle = read_node(&nodes, &parameters, Node::rules_as_turtle)?;
     Ok(([(header::CONTENT_TYPE, TURTLE)], turtle).into_response())
 }
 
 async fn serve_knowledge(
-    site: Site,
+    nodes: ServedNodes,
     query: Option<String>,
-    turns: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 ) -> Result<Response, Refusal> {
-    let turn = await_turn(turns).await?;
-    let snapshot = look_at(&site, &Parameters::of_url(query.as_deref()), Snapshot::of)?;
-    let writing = tokio::task::spawn_blocking(move || (snapshot.to_turtle(), turn).0);
+    let permit = acquire(permits).await?;
+    let snapshot = read_node(&nodes, &Parameters::of_url(query.as_deref()), Snapshot::of)?;
+    let writing = tokio::task::spawn_blocking(move || (snapshot.to_turtle(), permit).0);
     let turtle = writing
         .await
         .map_err(|error| QueryError::Failed(error.to_string()))??;
@@ -94,9 +91,9 @@ async fn serve_knowledge(
 }
 
 async fn serve_query(
-    site: Site,
+    nodes: ServedNodes,
     request: Request,
-    turns: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 ) -> Result<Response, Refusal> {
     let mut parameters = Parameters::of_url(request.uri().query());
     let accept = header_text(request.headers(), header::ACCEPT);
@@ -106,32 +103,23 @@ async fn serve_query(
     if parameters.get("update")?.is_some() {
         return Err(QueryError::Update.into());
     }
-    if parameters
-        .0
-        .iter()
-        .any(|(name, _)| name.ends_with("-graph-uri"))
-    {
+    let chooses_graph = |(name, _): &(String, _)| name.ends_with("-graph-uri");
+    if parameters.0.iter().any(chooses_graph) {
         return Err(QueryError::Dataset.into());
     }
     let query = parameters
         .get("query")?
         .ok_or_else(|| bad_request("the parameter `query` is missing"))?;
-    let turn = await_turn(turns).await?;
-    let snapshot = look_at(&site, &parameters, Snapshot::of)?;
-    let answer = sparql::answer(snapshot, query.to_owned(), accept, turn).await?;
-    Ok((
-        [
-            (header::CONTENT_TYPE, answer.media_type),
-            (header::VARY, "Accept"),
-        ],
-        answer.body,
-    )
-        .into_response())
+    let permit = acquire(permits).await?;
+    let snapshot = read_node(&nodes, &parameters, Snapshot::of)?;
+    let (media_type, body) = sparql::answer(snapshot, query.to_owned(), accept, permit).await?;
+    let content_type = (header::CONTENT_TYPE, media_type);
+    Ok(([content_type, (header::VARY, "Accept")], body).into_response())
 }
 
-async fn await_turn(turns: Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Refusal> {
-    let turn = timeout(TURN_WAIT_MAX, turns.acquire_owned()).await;
-    turn.ok().and_then(Result::ok).ok_or_else(|| {
+async fn acquire(permits: Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Refusal> {
+    let permit = timeout(PERMIT_WAIT_MAX, permits.acquire_owned()).await;
+    permit.ok().and_then(Result::ok).ok_or_else(|| {
         Refusal(
             StatusCode::SERVICE_UNAVAILABLE,
             "the agent is busy with other queries; try again".into(),
@@ -139,31 +127,21 @@ async fn await_turn(turns: Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Refus
     })
 }
 
-/// Runs `look` on the node that `?node=` names, or else on the top one.
-fn look_at<T>(
-    site: &Site,
+/// Runs `read` on the node that `?node=` names, or else on the top one.
+fn read_node<T>(
+    nodes: &ServedNodes,
     parameters: &Parameters,
-    look: impl FnOnce(&Node) -> T,
+    read: impl FnOnce(&Node) -> T,
 ) -> Result<T, Refusal> {
-    let intake = site.borrow().clone();
-    let driver = match parameters.get("node")? {
-        None => &intake.stations[0],
-        Some(name) => intake
-            .stations
-            .iter()
-            .find(|driver| *driver.name == *name)
-            .ok_or_else(|| {
-                Refusal(
-                    StatusCode::NOT_FOUND,
-                    format!("no node {name:?} is served on this port"),
-                )
-            })?,
+    let intake = nodes.borrow().clone();
+    let name = parameters.get("node")?.unwrap_or(&intake.drivers[0].name);
+    let Some(driver) = intake.drivers.iter().find(|driver| *driver.name == *name) else {
+        let message = format!("no node {name:?} is served on this port");
+        return Err(Refusal(StatusCode::NOT_FOUND, message));
     };
-    driver.lock().node.as_ref().map(look).ok_or_else(|| {
-        Refusal(
-            StatusCode::SERVICE_UNAVAILABLE,
-            format!("node {} is not configured yet", driver.name),
-        )
+    driver.lock().node().map(read).ok_or_else(|| {
+        let message = format!("node {name} is not configured yet");
+        Refusal(StatusCode::SERVICE_UNAVAILABLE, message)
     })
 }
 
@@ -172,7 +150,8 @@ fn header_text(headers: &HeaderMap, name: HeaderName) -> String {
     text.unwrap_or_default().to_ascii_lowercase()
 }
 
-/// Unknown ones are let be: SPARQL clients add their own, such as `format`.
+/// The parameters of a URL or a form. Unknown ones are ignored, because SPARQL clients add their
+/// own, such as `format`.
 struct Parameters(Vec<(String, String)>);
 
 impl Parameters {

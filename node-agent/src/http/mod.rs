@@ -26,49 +26,52 @@ use crate::telemetry::expose;
 const ROUTES: &str = "POST /v1/readings, GET or POST /v1/sparql, and GET /v1/events, \
     /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /metrics, /healthz and /readyz";
 
-/// The stations served, which an edit of the tree can change.
-type Site = watch::Receiver<Arc<Intake>>;
+/// The nodes that a port serves. An edit of the tree can change them.
+type ServedNodes = watch::Receiver<Arc<Intake>>;
 
+/// Whether a port belongs to one agent, or to a [`Gateway`](crate::Gateway).
 #[derive(Clone, Copy)]
 pub enum Scope {
     Node,
     Tree,
 }
 
-pub fn routes(site: Site, scope: Scope) -> Router {
-    let room = Arc::new(body::Room::new());
-    let take =
-        move |State(site): State<Site>, request: Request| readings::take(site, room, request);
+pub fn routes(nodes: ServedNodes, scope: Scope) -> Router {
+    let budget = Arc::new(body::BodyBudget::new());
+    let take = move |State(nodes): State<ServedNodes>, request: Request| {
+        readings::take(nodes, budget, request)
+    };
     Router::new()
         .route("/v1/readings", post(take))
         .merge(events::routes(scope))
         .merge(knowledge::routes())
         .route(
             "/v1/status",
-            get(async |State(site)| Json(status::describe(&top(&site)))),
+            get(async |State(nodes)| Json(status::describe(&top(&nodes)))),
         )
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .method_not_allowed_fallback(async || no_route(StatusCode::METHOD_NOT_ALLOWED))
         .fallback(async || no_route(StatusCode::NOT_FOUND))
-        .with_state(site)
+        .with_state(nodes)
 }
 
-/// For a port that asks for no credential.
+/// Returns the routes of the metrics port, which asks for no credential.
 pub fn metrics_alone(driver: Arc<NodeDriver>) -> Router {
     Router::new()
         .route("/metrics", get(async move || expose(&[driver])))
         .fallback(async || failure(StatusCode::NOT_FOUND, "this port serves only GET /metrics"))
 }
 
-async fn metrics(State(site): State<Site>) -> Response {
-    let intake = site.borrow().clone();
-    expose(&intake.stations)
+async fn metrics(State(nodes): State<ServedNodes>) -> Response {
+    let intake = nodes.borrow().clone();
+    expose(&intake.drivers)
 }
 
-fn top(site: &Site) -> Arc<NodeDriver> {
-    site.borrow().stations[0].clone()
+/// Returns the agent's own node, or a gateway's root.
+fn top(nodes: &ServedNodes) -> Arc<NodeDriver> {
+    nodes.borrow().drivers[0].clone()
 }
 
 fn failure(code: StatusCode, error: impl ToString) -> Response {
@@ -79,8 +82,8 @@ fn no_route(code: StatusCode) -> Response {
     failure(code, format_args!("the routes are {ROUTES}"))
 }
 
-async fn readiness(State(site): State<Site>) -> (StatusCode, &'static str) {
-    if top(&site).lock().is_ready() {
+async fn readiness(State(nodes): State<ServedNodes>) -> (StatusCode, &'static str) {
+    if top(&nodes).lock().is_ready() {
         (StatusCode::OK, "ok\n")
     } else {
         (

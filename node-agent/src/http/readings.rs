@@ -10,8 +10,8 @@ use axum::response::{IntoResponse, Response};
 use leafward_recording::{Batch, Format, Options, Reader};
 use serde_json::json;
 
-use super::body::Room;
-use super::{Site, json_readings};
+use super::body::BodyBudget;
+use super::{ServedNodes, json_readings};
 use crate::intake::{Intake, IntakeError, Item, Receipt};
 use crate::telemetry::{Origin, TraceParent};
 
@@ -44,13 +44,17 @@ pub enum Failure {
     Intake(IntakeError),
 }
 
-pub async fn take(site: Site, room: Arc<Room>, request: Request) -> Result<Json<Answer>, Failure> {
+pub async fn take(
+    nodes: ServedNodes,
+    budget: Arc<BodyBudget>,
+    request: Request,
+) -> Result<Json<Answer>, Failure> {
     let media_type = media_type(&request);
     let uri = request.uri().clone();
     let traceparent = request.headers().get(TraceParent::HEADER).cloned();
-    let (body, _share) = room.read(request).await?;
+    let (body, _share) = budget.read(request).await?;
     let origin = Origin::now(traceparent.as_ref().and_then(|header| header.to_str().ok()));
-    let intake = site.borrow().clone();
+    let intake = nodes.borrow().clone();
     let format = format_of(&media_type, &body)?;
     if format == Format::Json && !is_json_lines(&media_type) {
         let receipt = take_json(&intake, &body, origin).await?;
@@ -62,7 +66,11 @@ pub async fn take(site: Site, room: Arc<Room>, request: Request) -> Result<Json<
         .await
         .map_err(|failure| match failure {
             Failure::Request(code, mut cause) => {
-                intake.stations[0].lock().refused_reading_count += 1;
+                intake.drivers[0]
+                    .lock()
+                    .telemetry
+                    .metrics
+                    .refused_reading_count += 1;
                 if may_have_lost_line_ends && format != Format::Senml {
                     cause +=
                         " (`curl -d @FILE` drops line ends, and `--data-binary @FILE` keeps them)";
@@ -124,7 +132,11 @@ fn format_of(media_type: &str, body: &[u8]) -> Result<Format, Failure> {
 async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Receipt, Failure> {
     let document = json_readings::parse(body).map_err(bad_request)?;
     let items = json_readings::items(&document).map_err(|refusals| {
-        intake.stations[0].lock().refused_reading_count += refusals.count as u64;
+        intake.drivers[0]
+            .lock()
+            .telemetry
+            .metrics
+            .refused_reading_count += refusals.count as u64;
         Failure::Intake(IntakeError::Refused(refusals))
     })?;
     intake.take(&items, origin).await.map_err(Failure::Intake)

@@ -1,33 +1,32 @@
 //! The body of `GET /v1/status`.
 
 use leafward_client::describe_trouble;
-use leafward_protocol::{Node, NodeReport, RuleReport};
+use leafward_protocol::{Node, NodeReport, Route, RuleReport};
 use serde_json::{Value, json};
 
 use crate::driver::NodeDriver;
-use crate::link::Route;
 
 pub fn describe(driver: &NodeDriver) -> Value {
     let state = driver.lock();
-    let report = state.node.as_ref().map(Node::report).unwrap_or_default();
+    let report = state.node().map(Node::report).unwrap_or_default();
     let link = |route| {
-        let (peer, fault) = (driver.peers[route].borrow(), state.link_fault(route));
-        (peer.is_some() || fault.is_some()).then(|| {
+        let (peer, failure) = (state.links.peer(route), state.links.failure(route));
+        (peer.is_some() || failure.is_some()).then(|| {
             json!({
                 "name": peer.as_ref().map(|peer| &*peer.name),
                 "url": peer.as_ref().map(|peer| &peer.url),
                 "connected": state.links.is_up(route),
-                "fault": fault,
+                "fault": failure,
             })
         })
     };
     json!({
         "node": &*driver.name,
         "incarnation": hexadecimal(driver.incarnation),
-        "configured": state.node.is_some(),
+        "configured": state.node().is_some(),
         "settled": report.is_settled,
         "congested": state.is_congested(),
-        "refusedReadings": state.refused_reading_count,
+        "refusedReadings": state.telemetry.metrics.refused_reading_count,
         "parent": link(Route::Parent),
         "root": link(Route::Root),
         "nodes": report.nodes.iter().map(describe_node).collect::<Value>(),
@@ -35,7 +34,7 @@ pub fn describe(driver: &NodeDriver) -> Value {
     })
 }
 
-/// Many JSON readers round a number past 53 bits.
+/// Writes a number as text, because many JSON readers round numbers beyond 53 bits.
 fn hexadecimal(number: u64) -> String {
     format!("{number:016x}")
 }

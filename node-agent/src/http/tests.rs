@@ -1,4 +1,4 @@
-//! Requests of readings that are too much, or damaged.
+//! Requests of readings that are too large, too many or damaged.
 
 use std::io::Write;
 use std::time::Duration;
@@ -18,8 +18,8 @@ const READING: &str = r#"{"sensor": "heat", "value": 35}"#;
 fn oven() -> (Router, Arc<NodeDriver>) {
     let driver = samples::driver();
     samples::configure(&driver, vec![samples::rule("hot", Duration::ZERO)]);
-    let site = watch::channel(Arc::new(Intake::of(driver.clone()))).1;
-    (routes(site, Scope::Node), driver)
+    let nodes = watch::channel(Arc::new(Intake::of(driver.clone()))).1;
+    (routes(nodes, Scope::Node), driver)
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -120,7 +120,7 @@ async fn a_damaged_body_is_taken_or_else_refused_whole_with_a_cause() {
         );
         taken_count += answer["taken"].as_u64().unwrap();
         assert_eq!(
-            driver.lock().telemetry.figures.reading_count,
+            driver.lock().telemetry.metrics.reading_count,
             taken_count,
             "seed {seed}"
         );

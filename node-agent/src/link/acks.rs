@@ -1,5 +1,5 @@
-//! While small batches keep coming up a link, one acknowledgement answers several. Each is a packet,
-//! and a waking of the child, that the next reading would have to wait behind.
+//! Delays acknowledgements, so that one answers several small batches. Each acknowledgement costs a
+//! packet and a wake-up of the child, which the next reading would have to wait for.
 
 use std::pin::Pin;
 use std::task::Context;
@@ -9,26 +9,28 @@ use futures::FutureExt;
 use leafward_protocol::DownFrame;
 use tokio::time::{Instant, Sleep, sleep};
 
+/// The least time between two acknowledgements.
 const GAP: Duration = Duration::from_millis(2);
-/// With this many steps unanswered it goes at once, long before the child runs out of room.
-const UNANSWERED_MAX_STEPS: usize = 256;
+/// With this many steps unacknowledged, an acknowledgement goes at once, long before the child's
+/// queue is full.
+const UNACKED_MAX_STEPS: usize = 256;
 
-pub struct Acks {
+pub struct DelayedAcks {
     held: Option<DownFrame>,
-    /// Runs from the last one that was sent.
+    /// Started when the last acknowledgement was sent.
     gap: Pin<Box<Sleep>>,
 }
 
-impl Acks {
+impl DelayedAcks {
     pub fn new() -> Self {
-        Acks {
+        DelayedAcks {
             held: None,
             gap: Box::pin(sleep(Duration::ZERO)),
         }
     }
 
-    /// The frames to send for this one. An acknowledgement never falls behind another frame,
-    /// which might begin a new session.
+    /// Holds back an acknowledgement, and lets any other frame pass. A held acknowledgement goes
+    /// before that frame, which might begin a new session.
     pub fn pass(&mut self, frame: DownFrame) -> impl Iterator<Item = DownFrame> + use<> {
         let frames = match frame {
             DownFrame::Ack { .. } => {
@@ -40,21 +42,21 @@ impl Acks {
         frames.into_iter().flatten()
     }
 
-    /// The one that is held, if its time has come. If not, the task is woken when it has.
+    /// Returns the held acknowledgement if it is due. Otherwise the task is woken when it is.
     pub fn poll_due(
         &mut self,
         context: &mut Context<'_>,
-        unanswered_steps: &mut usize,
+        unacked_steps: &mut usize,
     ) -> Option<DownFrame> {
         self.held.as_ref()?;
         let now = Instant::now();
-        if *unanswered_steps < UNANSWERED_MAX_STEPS
+        if *unacked_steps < UNACKED_MAX_STEPS
             && now < self.gap.deadline()
             && self.gap.poll_unpin(context).is_pending()
         {
             return None;
         }
-        *unanswered_steps = 0;
+        *unacked_steps = 0;
         self.gap.as_mut().reset(now + GAP);
         self.held.take()
     }
@@ -68,10 +70,10 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn one_that_is_held_goes_by_itself_or_before_the_next_frame() {
-        let (mut acks, ack) = (Acks::new(), |received| DownFrame::Ack { received });
+    async fn a_held_ack_goes_when_it_is_due_or_before_the_next_frame() {
+        let (mut acks, ack) = (DelayedAcks::new(), |received| DownFrame::Ack { received });
         let context = &mut Context::from_waker(Waker::noop());
-        let hold = |acks: &mut Acks, received, gap| {
+        let hold = |acks: &mut DelayedAcks, received, gap| {
             acks.gap.as_mut().reset(Instant::now() + gap);
             assert_eq!(acks.pass(ack(received)).count(), 0);
         };

@@ -1,6 +1,6 @@
-//! What the frames on a link add to traces.
+//! The spans that record a frame's transfer over a link.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
 use leafward_proto::v1alpha1::{self as wire, up_frame, up_message};
@@ -9,84 +9,84 @@ use leafward_trace::names::{attribute, message};
 use leafward_trace::{Attributes, Value};
 use prost::Message;
 
-use super::timing::ClockOffset;
+use super::ClockOffset;
 use crate::telemetry::Tracer;
 
-/// A child that answers none of this many has its oldest forgotten.
-const UNANSWERED_MAX: usize = 64;
+/// If a child leaves more orders than this unanswered, the oldest are forgotten.
+const PENDING_ORDERS_MAX: usize = 64;
 
 type Rules = BTreeSet<Arc<str>>;
 
-/// The rules of the orders that one child has yet to answer, since its `Done` names none.
+/// The rules of the orders that each child has yet to answer. A child's `Done` names no rules, but
+/// its span must. Orders are recorded only while the tracer is on.
 #[derive(Default)]
-pub struct Unanswered(VecDeque<(u64, Rules)>);
+pub struct PendingOrders(HashMap<Arc<str>, VecDeque<(u64, Rules)>>);
 
-impl Unanswered {
-    pub fn note(&mut self, frame: &DownFrame) {
+impl PendingOrders {
+    pub fn record(&mut self, child: &Arc<str>, frame: &DownFrame) {
         if let Some((_, order, rules)) = order_in(frame) {
-            if self.0.len() == UNANSWERED_MAX {
-                self.0.pop_front();
+            let orders = self.0.entry(child.clone()).or_default();
+            if orders.len() == PENDING_ORDERS_MAX {
+                orders.pop_front();
             }
-            self.0.push_back((order, rules));
+            orders.push_back((order, rules));
         }
     }
 
-    fn answer(&mut self, last: u64) -> Rules {
-        let mut rules = Rules::new();
-        self.0.retain_mut(|(order, own)| {
-            if *order <= last {
-                rules.append(own);
-            }
-            *order > last
-        });
-        rules
+    pub fn keep_children(&mut self, names: &[Arc<str>]) {
+        self.0.retain(|child, _| names.contains(child));
+    }
+
+    /// Removes the child's orders up to `last`, and returns their rules.
+    fn answer(&mut self, child: &str, last: u64) -> Rules {
+        let mut answered = Rules::new();
+        if let Some(orders) = self.0.get_mut(child) {
+            orders.retain_mut(|(order, rules)| {
+                if *order <= last {
+                    answered.append(rules);
+                }
+                *order > last
+            });
+        }
+        answered
     }
 }
 
+/// Returns the kind, the number and the rules of the order that a frame carries, if any.
 fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
     let DownFrame::Message { message, .. } = frame else {
         return None;
     };
     Some(match &**message {
-        Down::Recall { order, shares, .. } => (
-            message::RECALL,
-            *order,
-            shares.iter().map(|share| share.rule.clone()).collect(),
-        ),
-        Down::Plan(plan) => (
-            message::PLAN,
-            plan.order,
-            plan.assignments
-                .iter()
-                .map(|given| given.name().clone())
-                .collect(),
-        ),
+        Down::Recall { order, shares, .. } => {
+            let rules = shares.iter().map(|share| share.rule.clone());
+            (message::RECALL, *order, rules.collect())
+        }
+        Down::Plan(plan) => {
+            let rules = plan.assignments.iter().map(|given| given.name().clone());
+            (message::PLAN, plan.order, rules.collect())
+        }
     })
 }
 
-/// A step's wait ends as it is sent. If it must be sent again, all the time until then is idle.
+/// Encodes a frame, and ends the wait of each step in it. The node's own copy is unchanged, so if
+/// the frame must be sent again, all the time until then counts as idle.
 pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wire::UpFrame {
     let UpFrame::Message { sequence, message } = frame else {
         return frame.into();
     };
-    let mut leaving = |mut cause: TraceContext| {
-        tracer.wait(&mut cause, sent_ns);
-        TraceContext {
-            until_ns: 0,
-            ..cause
-        }
-    };
     let kind = match &**message {
         Up::Step(step) => up_message::Kind::Step(wire::Step {
-            cause: step.cause.map(|cause| (&leaving(cause)).into()),
+            cause: step
+                .cause
+                .map(|trace| (&tracer.depart(trace, sent_ns)).into()),
             ..step.into()
         }),
         Up::Burst(burst) => {
             let mut sent = wire::Burst::from(burst);
-            for ((_, cause), [_, _, idle_ns]) in
-                burst.steps.iter().zip(sent.delays_ns.as_chunks_mut().0)
-            {
-                *idle_ns = leaving(*cause).idle_ns;
+            let delays_ns = sent.delays_ns.as_chunks_mut().0;
+            for ((_, trace), [_, _, idle_ns]) in burst.steps.iter().zip(delays_ns) {
+                *idle_ns = tracer.depart(*trace, sent_ns).idle_ns;
             }
             up_message::Kind::Burst(sent.encode_to_vec())
         }
@@ -101,8 +101,8 @@ pub fn encode_upwards(frame: &UpFrame, tracer: &mut Tracer, sent_ns: i64) -> wir
     }
 }
 
-/// How one batch came.
-pub struct Crossing<'a> {
+/// The transfer of one batch, as its receiver has measured it.
+pub struct Transfer<'a> {
     pub from: &'a Arc<str>,
     pub to: &'a Arc<str>,
     pub length_ns: i64,
@@ -110,66 +110,59 @@ pub struct Crossing<'a> {
     pub clocks: Option<ClockOffset>,
 }
 
-impl Crossing<'_> {
-    /// Gives the cause that a step brings.
-    pub fn came_up(
+impl Transfer<'_> {
+    /// Records the frame's span. If the frame holds one step, returns the trace that it continues.
+    pub fn trace_from_below(
         &self,
         frame: &UpFrame,
         tracer: &mut Tracer,
-        unanswered: Option<&mut Unanswered>,
+        orders: &mut PendingOrders,
     ) -> Option<TraceContext> {
         let UpFrame::Message { message, .. } = frame else {
             return None;
         };
         match &**message {
             Up::Step(step) => {
-                let mut cause = step.cause?;
-                tracer.transfer(&mut cause, self.length_ns, self.received_ns, || {
-                    let rules = step
-                        .events
-                        .iter()
-                        .map(|event| event.conclusion.rule.clone());
-                    self.describe(message::STEP, rules.collect())
+                let mut trace = step.cause?;
+                tracer.transfer(&mut trace, self.length_ns, self.received_ns, || {
+                    let rules = step.events.iter().map(|event| &event.conclusion.rule);
+                    self.describe(message::STEP, rules.cloned().collect())
                         .with(attribute::READING_COUNT, step.readings.len() as i64)
                 });
-                Some(cause)
+                Some(trace)
             }
             Up::Done {
                 order, released, ..
             } if tracer.is_on() => {
-                let mut rules = unanswered.map_or_else(Rules::new, |orders| orders.answer(*order));
+                let mut rules = orders.answer(self.from, *order);
                 rules.extend(released.iter().map(|conclusion| conclusion.rule.clone()));
-                self.record_alone(tracer, message::DONE, rules);
+                self.trace_alone(tracer, message::DONE, rules);
                 None
             }
             _ => None,
         }
     }
 
-    /// For a step of a burst, which makes no span.
-    pub fn came_up_in_burst(&self, mut cause: TraceContext, tracer: &mut Tracer) -> TraceContext {
-        tracer.transfer(
-            &mut cause,
-            self.length_ns,
-            self.received_ns,
-            Attributes::default,
-        );
-        cause
+    /// Adds the transfer to the delay of one step of a burst. Such steps are never sampled.
+    pub fn extend(&self, mut trace: TraceContext, tracer: &mut Tracer) -> TraceContext {
+        let attributes = Attributes::default;
+        tracer.transfer(&mut trace, self.length_ns, self.received_ns, attributes);
+        trace
     }
 
-    pub fn came_down(&self, frame: &DownFrame, tracer: &mut Tracer) {
+    pub fn trace_from_above(&self, frame: &DownFrame, tracer: &mut Tracer) {
         if tracer.is_on()
             && let Some((kind, _, rules)) = order_in(frame)
         {
-            self.record_alone(tracer, kind, rules);
+            self.trace_alone(tracer, kind, rules);
         }
     }
 
-    fn record_alone(&self, tracer: &mut Tracer, kind: &'static str, rules: Rules) {
-        let mut cause = tracer.lone_cause(self.received_ns);
-        tracer.transfer(&mut cause, self.length_ns, self.received_ns, || {
-            self.describe(kind, rules)
-        });
+    /// Records a span in a trace of its own.
+    fn trace_alone(&self, tracer: &mut Tracer, kind: &'static str, rules: Rules) {
+        let mut trace = tracer.new_trace(self.received_ns);
+        let attributes = || self.describe(kind, rules);
+        tracer.transfer(&mut trace, self.length_ns, self.received_ns, attributes);
     }
 
     fn describe(&self, kind: &'static str, rules: Rules) -> Attributes {

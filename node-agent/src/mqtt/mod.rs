@@ -24,7 +24,7 @@ use tokio::time::{Instant, timeout};
 
 use crate::dial::Backoff;
 use crate::driver::{NodeDriver, State};
-use crate::telemetry::{Origin, Trigger};
+use crate::telemetry::Origin;
 
 pub use connection::{Connection, Incoming, Session};
 pub use sources::Sources;
@@ -44,9 +44,10 @@ pub fn client_id(number: u64) -> String {
 
 /// Follows the node's broker through outages and edits, and ends when the agent stops.
 pub async fn keep_subscribed(driver: Arc<NodeDriver>) {
-    let identity = driver.lock().disk.profile.identity;
+    let identity = driver.lock().persistence.identity();
+    let wanted = driver.lock().sources.watch_broker();
     let mut reader = Reader {
-        wanted: driver.broker.subscribe(),
+        wanted,
         client_id: client_id(identity),
         driver,
         session_at: None,
@@ -63,7 +64,7 @@ pub async fn keep_subscribed(driver: Arc<NodeDriver>) {
             .await;
         let Some(broker) = broker else {
             reader.note_state(None);
-            if reader.driver.lock().is_stopping {
+            if reader.driver.lock().is_stopping() {
                 return;
             }
             drop(reader.wanted.changed().await);
@@ -97,7 +98,7 @@ impl Reader {
     /// An agent that keeps its state comes back as the same client, to what the broker has kept.
     fn will_return(&self) -> bool {
         let state = self.driver.lock();
-        state.is_stopping && state.disk.is_in_use()
+        state.is_stopping() && state.persistence.is_in_use()
     }
 
     /// `Ok` when another endpoint, or none, is wanted.
@@ -202,7 +203,7 @@ impl Reader {
                 Some(trouble) => tracing::warn!("{trouble}"),
                 None => tracing::info!("the broker is no longer out of reach"),
             }
-            self.driver.troubles_changed.notify_one();
+            self.driver.troubles_changed().notify_one();
         }
     }
 }
@@ -217,7 +218,7 @@ async fn read(
     let mut origin = Origin::now(None);
     loop {
         let turn = driver.wait_for(|state| {
-            let has_room = !state.is_stopping && !state.is_congested();
+            let has_room = !state.is_stopping() && !state.is_congested();
             has_room.then(|| take_turn(driver, state, connection, unanswered, origin))
         });
         let outcome = match turn.await {
@@ -285,7 +286,7 @@ fn take_turn(
                         .note_subscription(topic, code == SubscribeReasonCode::Failure);
                 }
                 state.sources.is_connecting &= !unanswered.is_empty();
-                driver.troubles_changed.notify_one();
+                driver.troubles_changed().notify_one();
                 driver.notify_changed();
                 continue;
             }
@@ -299,15 +300,16 @@ fn take_turn(
 }
 
 fn take_message(driver: &NodeDriver, state: &mut State, message: &Message<'_>, origin: Origin) {
-    let now = state.now();
-    let moment = driver.begin_step(state, now);
-    let Some(node) = &mut state.node else { return };
-    let effect = state.sources.take(message, node, now);
-    if effect.taken.count > 0 {
-        driver.step_for(state, moment, Trigger::Readings(origin, &effect.taken));
-    }
-    if effect.has_trouble {
-        state.refused_reading_count += effect.refused_count;
-        driver.troubles_changed.notify_one();
+    let mut refused_count = None;
+    state
+        .update()
+        .take_from_sources(origin, |sources, node, now| {
+            let effect = sources.take(message, node, now);
+            refused_count = effect.has_trouble.then_some(effect.refused_count);
+            effect.taken
+        });
+    if let Some(count) = refused_count {
+        state.telemetry.metrics.refused_reading_count += count;
+        driver.troubles_changed().notify_one();
     }
 }

@@ -3,14 +3,15 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
-use leafward_endpoint::MqttSensor;
+use leafward_endpoint::{MqttSensor, MqttSource};
 use leafward_engine::{Sensor, Time};
 use leafward_protocol::{FUTURE_TOLERANCE, Node, NodeConfig, ReadingError, Subject, Trouble};
 use rustc_hash::FxHashMap;
+use tokio::sync::watch;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::payload::{Layout, Sample};
-use crate::telemetry::Taken;
+use crate::telemetry::TakenReadings;
 
 /// A broker marks a retained message only when it repeats it, so any recent payload may come again.
 const REMEMBERED_PAYLOADS_MAX: usize = 64;
@@ -26,6 +27,8 @@ pub struct Sources {
     pub is_connecting: bool,
     /// Only while the broker is out of reach.
     pub broker_trouble: Option<Trouble>,
+    /// `None` if no sensor is read from a broker, and once the agent stops.
+    broker: watch::Sender<Option<Arc<MqttSource>>>,
 }
 
 struct Source {
@@ -52,12 +55,23 @@ pub struct Message<'a> {
 
 #[derive(Default)]
 pub struct Effect {
-    pub taken: Taken,
+    pub taken: TakenReadings,
     pub has_trouble: bool,
     pub refused_count: u64,
 }
 
 impl Sources {
+    pub fn watch_broker(&self) -> watch::Receiver<Option<Arc<MqttSource>>> {
+        self.broker.subscribe()
+    }
+
+    pub fn set_broker(&mut self, broker: Option<&MqttSource>) {
+        if self.broker.borrow().as_deref() != broker {
+            self.is_connecting = broker.is_some();
+            self.broker.send_replace(broker.cloned().map(Arc::new));
+        }
+    }
+
     /// A sensor that is read as before keeps its counts, and its memory of retained messages.
     pub fn configure(&mut self, config: &NodeConfig) {
         let earlier = self

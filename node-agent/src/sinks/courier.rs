@@ -14,7 +14,7 @@ use super::webhook::Webhook;
 use crate::clock::steady_ns;
 use crate::dial::Backoff;
 use crate::driver::NodeDriver;
-use crate::telemetry::{Outbound, TraceParent};
+use crate::telemetry::{OutboundEvent, TraceParent};
 
 const BATCH_MAX_EVENTS: usize = 256;
 /// A batch ends with the event that takes it past this.
@@ -107,14 +107,14 @@ pub async fn run(driver: Arc<NodeDriver>, outlet: Arc<Outlet>) {
 }
 
 /// A request has one `traceparent`, so that of an array is its first sampled event's.
-fn parent_of(events: &[Outbound]) -> Option<TraceParent> {
+fn parent_of(events: &[OutboundEvent]) -> Option<TraceParent> {
     let parents = events
         .iter()
-        .filter_map(|outbound| TraceParent::of(&outbound.cause));
+        .filter_map(|outbound| TraceParent::of(&outbound.trace));
     parents.min_by_key(|parent| !parent.is_sampled)
 }
 
-fn note_arrival(driver: &NodeDriver, sink: &Sink, events: &[Outbound], sent_ns: i64) {
+fn note_arrival(driver: &NodeDriver, sink: &Sink, events: &[OutboundEvent], sent_ns: i64) {
     let receiver = match sink.topic() {
         Some(_) => receiver::MQTT,
         None => receiver::WEBHOOK,
@@ -125,9 +125,9 @@ fn note_arrival(driver: &NodeDriver, sink: &Sink, events: &[Outbound], sent_ns: 
     }
 }
 
-fn encode(events: &[Outbound]) -> Vec<Vec<u8>> {
+fn encode(events: &[OutboundEvent]) -> Vec<Vec<u8>> {
     let mut total_bytes = 0;
-    let bodies = events.iter().map_while(|Outbound { event, .. }| {
+    let bodies = events.iter().map_while(|OutboundEvent { event, .. }| {
         let body = (total_bytes < BATCH_MAX_BYTES)
             .then(|| serde_json::to_vec(event).unwrap_or_default())?;
         total_bytes += body.len();

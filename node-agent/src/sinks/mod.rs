@@ -16,7 +16,7 @@ use tokio::task::JoinSet;
 
 use crate::driver::NodeDriver;
 use crate::store::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
-use crate::telemetry::Outbound;
+use crate::telemetry::OutboundEvent;
 
 pub use webhook::Webhook;
 
@@ -78,9 +78,9 @@ impl Sinks {
     }
 
     /// For a store that starts afresh.
-    pub fn note_all(&self) {
-        self.early.note_all();
-        self.all().for_each(|outlet| outlet.note_all());
+    pub fn journal_all(&self) {
+        self.early.journal_all();
+        self.all().for_each(|outlet| outlet.journal_all());
     }
 
     /// Cuts short the pause of each sink that is failing.
@@ -163,7 +163,7 @@ impl Sinks {
     }
 
     /// Gives false if the rule is known to have no sink.
-    pub fn deliver(&mut self, outbound: &Outbound, node: &Node) -> bool {
+    pub fn deliver(&mut self, outbound: &OutboundEvent, node: &Node) -> bool {
         let rule = &outbound.event.conclusion.rule;
         let Some(known) = node.sinks_of(rule) else {
             self.keep_early(outbound.clone());
@@ -184,7 +184,7 @@ impl Sinks {
         true
     }
 
-    fn keep_early(&mut self, event: Outbound) {
+    fn keep_early(&mut self, event: OutboundEvent) {
         self.early.push(event);
         for dropped in self.early.trim(0) {
             let rule = dropped.event.conclusion.rule.clone();

@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::store::{SavedQueue, SinkHeader};
-use crate::telemetry::Outbound;
+use crate::telemetry::OutboundEvent;
 
 /// Past it the oldest tenth goes, in pairs, so that the sink still ends at what is raised.
 pub const QUEUE_MAX_EVENTS: usize = 100_000;
@@ -51,7 +51,7 @@ struct Inner {
 /// The events at the front of the queue. They stay in it until they are confirmed.
 pub struct Batch {
     pub sink: Sink,
-    pub events: Vec<Outbound>,
+    pub events: Vec<OutboundEvent>,
 }
 
 impl Outlet {
@@ -82,14 +82,14 @@ impl Outlet {
         }
     }
 
-    pub fn restore(&self, serial: u64, outbound: Outbound) {
+    pub fn restore(&self, serial: u64, outbound: OutboundEvent) {
         self.lock().queue.restore(serial, outbound);
     }
 
-    pub fn note_all(&self) {
+    pub fn journal_all(&self) {
         let inner = self.lock();
         self.note_header(&inner);
-        inner.queue.note_all();
+        inner.queue.journal_all();
     }
 
     fn note_header(&self, inner: &Inner) {
@@ -143,7 +143,7 @@ impl Outlet {
     }
 
     /// `dropped_count` is of earlier events that never got here.
-    pub fn push(&self, event: Outbound, dropped_count: u64) {
+    pub fn push(&self, event: OutboundEvent, dropped_count: u64) {
         let inner = &mut *self.lock();
         inner.queue.push(event);
         let dropped_count = dropped_count + inner.queue.trim(inner.sent_count).len() as u64;

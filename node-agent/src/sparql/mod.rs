@@ -1,7 +1,7 @@
 //! Read-only SPARQL on a copy of a node's knowledge, on a thread of its own.
 
-mod admit;
 mod dataset;
+mod parse;
 mod write;
 
 use std::panic::{self, AssertUnwindSafe};
@@ -19,7 +19,8 @@ pub use write::{Answer, TURTLE};
 pub const QUERY_MAX_BYTES: usize = 16 * 1024;
 const TIME_MAX: Duration = Duration::from_secs(5);
 const RESULT_MAX_BYTES: usize = 8 << 20;
-/// The parser, the optimizer and the evaluator all recurse. Only the pages that they touch are real.
+/// The parser, the optimizer and the evaluator all recurse. Only the pages that they touch take
+/// memory.
 const STACK_BYTES: usize = 64 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -50,6 +51,7 @@ pub enum QueryError {
     Failed(String),
 }
 
+/// A copy of a node's knowledge, so that a query runs without the driver's lock.
 pub struct Snapshot {
     triples: Vec<Triple>,
     prefixes: Prefixes,
@@ -76,25 +78,24 @@ impl Snapshot {
     }
 }
 
-/// `turn` is held for as long as the thread works, even if the caller has gone.
+/// Evaluates a query. `permit` is held for as long as the thread works, even if the caller has
+/// gone.
 pub async fn answer(
     snapshot: Snapshot,
     query: String,
     accept: String,
-    turn: OwnedSemaphorePermit,
+    permit: OwnedSemaphorePermit,
 ) -> Result<Answer, QueryError> {
     let (sender, outcome) = oneshot::channel();
     let work = move || {
         let outcome = panic::catch_unwind(AssertUnwindSafe(|| evaluate(snapshot, &query, &accept)));
-        drop(turn);
+        drop(permit);
         drop(sender.send(outcome));
     };
     let thread = std::thread::Builder::new()
         .name("sparql".into())
         .stack_size(STACK_BYTES);
-    thread
-        .spawn(work)
-        .map_err(|error| QueryError::Failed(error.to_string()))?;
+    thread.spawn(work).map_err(failed)?;
     match tokio::time::timeout(TIME_MAX, outcome).await {
         Ok(Ok(Ok(outcome))) => outcome,
         Ok(Ok(Err(_))) => Err(failed("the evaluator panicked")),
@@ -104,7 +105,7 @@ pub async fn answer(
 
 fn evaluate(snapshot: Snapshot, text: &str, accept: &str) -> Result<Answer, QueryError> {
     let deadline = Instant::now() + TIME_MAX;
-    let query = admit::parse(text, &snapshot.prefixes)?;
+    let query = parse::parse(text, &snapshot.prefixes)?;
     let dataset = Dataset::new(snapshot.triples, deadline);
     execute(&QueryEvaluator::new(), query, &dataset, |results| {
         write::results(results.map_err(failed)?, accept, &snapshot.prefixes)

@@ -1,4 +1,4 @@
-//! Results in the format that the caller accepts.
+//! Serializes a query's results in the format that the caller accepts.
 
 use std::collections::HashSet;
 use std::io::{self, Write};
@@ -13,10 +13,8 @@ use super::{QueryError, RESULT_MAX_BYTES, failed};
 pub const TURTLE: &str = "text/turtle; charset=utf-8";
 const N_TRIPLES: &str = "application/n-triples";
 
-pub struct Answer {
-    pub media_type: &'static str,
-    pub body: Vec<u8>,
-}
+/// A response's media type, and its body.
+pub type Answer = (&'static str, Vec<u8>);
 
 pub fn results(
     results: QueryResults<'_>,
@@ -43,10 +41,7 @@ pub fn results(
             writer.finish()?
         }
     };
-    Ok(Answer {
-        media_type: format.media_type(),
-        body: body.0,
-    })
+    Ok((format.media_type(), body.0))
 }
 
 fn graph(
@@ -66,22 +61,16 @@ fn graph(
         for triple in triples {
             writer.serialize_triple(&triple.map_err(failed)?)?;
         }
-        return Ok(Answer {
-            media_type: N_TRIPLES,
-            body: writer.finish().0,
-        });
+        return Ok((N_TRIPLES, writer.finish().0));
     }
     let mut writer = turtle_serializer(prefixes)?.for_writer(Bounded::default());
     for triple in triples {
         writer.serialize_triple(&triple.map_err(failed)?)?;
     }
-    Ok(Answer {
-        media_type: TURTLE,
-        body: writer.finish()?.0,
-    })
+    Ok((TURTLE, writer.finish()?.0))
 }
 
-/// A rule may conclude what RDF cannot say, such as a literal as subject. That is left out.
+/// Omits triples that RDF does not allow, such as a literal as subject, which a rule may conclude.
 pub fn turtle(triples: Vec<&Triple>, prefixes: &Prefixes) -> Result<Vec<u8>, QueryError> {
     let mut writer = turtle_serializer(prefixes)?.for_writer(Vec::new());
     for [subject, predicate, object] in triples {
@@ -103,7 +92,7 @@ fn turtle_serializer(prefixes: &Prefixes) -> Result<TurtleSerializer, QueryError
         .map_err(failed)
 }
 
-/// The media types of an `Accept` header, the most wanted first.
+/// Returns the media types of an `Accept` header, the most preferred first.
 fn preferences(accept: &str) -> impl Iterator<Item = &str> {
     let weighed = accept.split(',').map(|item| {
         let mut parts = item.split(';').map(str::trim);
@@ -116,6 +105,7 @@ fn preferences(accept: &str) -> impl Iterator<Item = &str> {
     wanted.into_iter().map(|(name, _)| name)
 }
 
+/// A buffer that refuses to grow beyond the limit on results.
 #[derive(Default)]
 struct Bounded(Vec<u8>);
 

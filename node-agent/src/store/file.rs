@@ -1,4 +1,4 @@
-//! The tables in the store's file.
+//! The redb tables in the store's file.
 
 use std::io;
 
@@ -37,7 +37,7 @@ impl From<RecordError> for FileError {
     }
 }
 
-fn fault(error: impl Into<redb::Error>) -> FileError {
+fn failure(error: impl Into<redb::Error>) -> FileError {
     match error.into() {
         redb::Error::Io(error) => FileError::Io(error),
         redb::Error::DatabaseAlreadyOpen => FileError::InUse,
@@ -48,30 +48,30 @@ fn fault(error: impl Into<redb::Error>) -> FileError {
 pub struct StoreFile(Database);
 
 impl StoreFile {
-    /// Checks every page, as redb trusts them from then on.
+    /// Checks every page, because redb trusts the pages from then on.
     pub fn open(backend: impl StorageBackend) -> Result<Self, FileError> {
         let database = Database::builder()
             .set_cache_size(CACHE_BYTES)
             .set_check_integrity_on_open(true)
             .create_with_backend(backend);
-        database.map(StoreFile).map_err(fault)
+        database.map(StoreFile).map_err(failure)
     }
 
     pub fn read(&self) -> Result<Contents, FileError> {
-        let snapshot = self.0.begin_read().map_err(fault)?;
+        let snapshot = self.0.begin_read().map_err(failure)?;
         let mut contents = Contents::default();
-        let profiles = snapshot.open_table(PROFILE).map_err(fault)?;
-        if let Some(profile) = profiles.get(()).map_err(fault)? {
+        let profiles = snapshot.open_table(PROFILE).map_err(failure)?;
+        if let Some(profile) = profiles.get(()).map_err(failure)? {
             contents.profile = decode_profile(profile.value())?;
         }
-        let records = snapshot.open_table(RECORDS).map_err(fault)?;
-        for row in records.iter().map_err(fault)? {
-            let (_, record) = row.map_err(fault)?;
+        let records = snapshot.open_table(RECORDS).map_err(failure)?;
+        for row in records.iter().map_err(failure)? {
+            let (_, record) = row.map_err(failure)?;
             contents.records.push(decode_record(record.value())?);
         }
-        let queues = snapshot.open_table(QUEUES).map_err(fault)?;
-        for row in queues.iter().map_err(fault)? {
-            let (key, entry) = row.map_err(fault)?;
+        let queues = snapshot.open_table(QUEUES).map_err(failure)?;
+        for row in queues.iter().map_err(failure)? {
+            let (key, entry) = row.map_err(failure)?;
             contents
                 .entries
                 .push((key.value(), decode_entry(entry.value())?));
@@ -79,9 +79,9 @@ impl StoreFile {
         Ok(contents)
     }
 
-    /// Returns once it is on the disk itself.
+    /// Returns once the transaction is synced to the disk.
     pub fn write(&self, transaction: &Transaction) -> Result<(), FileError> {
-        self.try_write(transaction).map_err(fault)
+        self.try_write(transaction).map_err(failure)
     }
 
     fn try_write(&self, transaction: &Transaction) -> Result<(), redb::Error> {
@@ -112,7 +112,7 @@ impl StoreFile {
     }
 }
 
-/// Of its keys and values, without redb's own.
+/// Returns the size of a transaction's keys and values, without redb's overhead.
 pub fn size_bytes(transaction: &Transaction) -> u64 {
     let records = transaction.changes.iter().map(|change| match change {
         Change::Put(record) => encode_record_key(&record.key()).len() + encode_record(record).len(),

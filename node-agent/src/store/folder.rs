@@ -1,7 +1,8 @@
-//! The state's folder: its lock, and the files in it.
+//! The state folder: its lock, and the files in it.
 //!
-//! The whole state is always written to a draft, which then takes the file's place. So the file is
-//! never half made, and one that is damaged or has failed is never written again.
+//! The whole state is always written to a draft, which then replaces the file. The file is
+//! therefore never half written, and a file that is damaged or has had a failed write is never
+//! written again.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
@@ -16,7 +17,7 @@ use redb::backends::{FileBackend, InMemoryBackend};
 use super::file::{FileError, StoreFile, size_bytes};
 use super::{Contents, Opened, StoreError, Transaction};
 
-/// It is in the file's name, so that a later one is known without opening the file.
+/// The format is in the file's name, so that a later format is recognized without opening the file.
 const FORMAT: u32 = 1;
 /// The file holds the secrets of brokers and sinks.
 const FILE_MODE: u32 = 0o600;
@@ -24,19 +25,20 @@ const FOLDER_MODE: u32 = 0o700;
 /// An agent that was just stopped may still be closing its file.
 const LOCK_WAIT_MAX: Duration = Duration::from_secs(5);
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
-/// A file takes no more than this many times its contents, and this many bytes besides.
-const ROOM_FACTOR: u64 = 3;
-const ROOM_SLACK_BYTES: u64 = 256 << 10;
+/// A file takes at most this many times the size of its contents, plus the overhead below.
+const SIZE_FACTOR: u64 = 3;
+const OVERHEAD_BYTES: u64 = 256 << 10;
 
 pub struct Folder {
     path: PathBuf,
     /// `None` until the first write, and after a failure.
     file: Option<StoreFile>,
-    /// Dropped last.
+    /// The last field, so that the folder stays locked until the file is closed.
     _lock: File,
 }
 
 impl Folder {
+    /// Creates and locks the folder, and checks that it is writable and holds no later format.
     pub fn claim(path: &Path) -> Result<Folder, StoreError> {
         let unusable = |cause: io::Error| StoreError::Unusable {
             folder: path.into(),
@@ -82,8 +84,9 @@ impl Folder {
         self.path.join(format!("state-{FORMAT}.{extension}"))
     }
 
+    /// Reads the state. A damaged file is renamed, and the agent starts without state.
     pub fn load(&mut self, node: &str) -> Result<Opened, StoreError> {
-        let (path, mut fault) = (self.named("redb"), None);
+        let (path, mut failure) = (self.named("redb"), None);
         let (mut read, started) = (self.read_in_place(&path), Instant::now());
         while matches!(read, Err(FileError::InUse)) && started.elapsed() < LOCK_WAIT_MAX {
             std::thread::sleep(LOCK_PAUSE);
@@ -91,13 +94,13 @@ impl Folder {
         }
         // Opening a file writes to it, which a full or read-only disk does not allow.
         if let Err(FileError::Io(cause)) = &read {
-            fault = Some(self.explain(cause));
+            failure = Some(self.explain(cause));
             read = read_copy(&path);
         }
         let cause = match read.map(|contents| (node_in(&contents), contents)) {
             Ok((Some(found), contents)) if found == node => {
                 let contents = Some(contents);
-                return Ok(Opened { contents, fault });
+                return Ok(Opened { contents, failure });
             }
             Ok((Some(found), _)) => {
                 let (folder, own) = (self.path.clone(), node.into());
@@ -119,19 +122,20 @@ impl Folder {
         };
         self.file = None;
         let aside = self.named("damaged");
-        let fate = fs::rename(&path, &aside).map_or(String::new(), |()| {
+        let location = fs::rename(&path, &aside).map_or(String::new(), |()| {
             format!("; the file is now {}", aside.display())
         });
-        let fault = format!("its state was damaged ({cause}), so the agent began without{fate}");
+        let failure =
+            format!("its state was damaged ({cause}), so the agent started without it{location}");
         Ok(Opened {
             contents: None,
-            fault: Some(fault),
+            failure: Some(failure),
         })
     }
 
     fn read_in_place(&mut self, path: &Path) -> Result<Contents, FileError> {
         let file = OpenOptions::new().read(true).write(true).open(path)?;
-        // Kubernetes opens a volume's files to the pod's group.
+        // Kubernetes makes a volume's files readable by the pod's group.
         drop(file.set_permissions(Permissions::from_mode(FILE_MODE)));
         let file = StoreFile::open(FileBackend::new(file))?;
         let contents = file.read()?;
@@ -141,7 +145,7 @@ impl Folder {
 
     pub fn write(&mut self, transaction: &Transaction) -> Result<(), String> {
         let written = match self.file.take().filter(|_| !transaction.starts_afresh) {
-            // A file that was deleted would take every write, and keep none.
+            // Writes to a deleted file would succeed, and all be lost.
             Some(file) => fs::metadata(self.named("redb"))
                 .map_err(FileError::Io)
                 .and_then(|_| file.write(transaction).map(|()| file)),
@@ -164,7 +168,7 @@ impl Folder {
             let is_full = matches!(&drafted, Err(FileError::Io(cause))
                 if matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded));
             let would_make_room = |old: fs::Metadata| {
-                old.blocks() * 512 >= ROOM_FACTOR * size_bytes(transaction) + ROOM_SLACK_BYTES
+                old.blocks() * 512 >= SIZE_FACTOR * size_bytes(transaction) + OVERHEAD_BYTES
             };
             if is_full && fs::metadata(old).is_ok_and(would_make_room) {
                 fs::remove_file(old)?;

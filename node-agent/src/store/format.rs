@@ -1,11 +1,11 @@
-//! The agent's own rows, as Protocol Buffers. No tag may change its meaning.
+//! Encodes the profile and the queues' entries as Protocol Buffers. No tag may change its meaning.
 
 use leafward_client::Upstream;
 use leafward_proto::{DecodeError, RecordError, required, v1alpha1 as wire};
 use prost::Message;
 
 use super::{Entry, Profile, SinkHeader};
-use crate::telemetry::Outbound;
+use crate::telemetry::OutboundEvent;
 
 #[derive(Message)]
 struct StoredProfile {
@@ -17,7 +17,7 @@ struct StoredProfile {
     root_url: Option<String>,
 }
 
-/// An event with its cause, or else a sink's header.
+/// Either an event with its trace, or a sink's header.
 #[derive(Message)]
 struct StoredEntry {
     #[prost(message, optional, tag = 1)]
@@ -60,9 +60,9 @@ pub fn decode_profile(bytes: &[u8]) -> Result<Profile, RecordError> {
 
 pub fn encode_entry(entry: &Entry) -> Vec<u8> {
     let stored = match entry {
-        Entry::Event(Outbound { event, cause }) => StoredEntry {
+        Entry::Event(OutboundEvent { event, trace }) => StoredEntry {
             event: Some(event.into()),
-            cause: Some(cause.into()),
+            cause: Some(trace.into()),
             ..StoredEntry::default()
         },
         Entry::Sink(header) => StoredEntry {
@@ -86,9 +86,9 @@ impl TryFrom<StoredEntry> for Entry {
 
     fn try_from(stored: StoredEntry) -> Result<Self, DecodeError> {
         Ok(match stored.event {
-            Some(event) => Entry::Event(Outbound {
+            Some(event) => Entry::Event(OutboundEvent {
                 event: event.try_into()?,
-                cause: stored.cause.map(Into::into).unwrap_or_default(),
+                trace: stored.cause.map(Into::into).unwrap_or_default(),
             }),
             None => Entry::Sink(Box::new(SinkHeader {
                 rule: stored.rule.into(),

@@ -1,4 +1,4 @@
-//! An agent's state on disk: its node's records, its sinks' queues, and whom it dials.
+//! An agent's state on disk: its node's records, its queues of events, and the URLs that it dials.
 
 mod file;
 mod folder;
@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 
 pub use queue::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
 
-/// What stops an agent from starting. A full or damaged disk does not.
+/// Why an agent cannot start. A full or damaged disk is not among the reasons.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("cannot keep state in {folder}: {cause}")]
@@ -36,37 +36,40 @@ pub enum StoreError {
     },
 }
 
-/// What the agent itself keeps, beside its node.
+/// What the agent saves apart from its node and its queues.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Profile {
-    /// Random, and the same for as long as the state lasts.
+    /// A random number that stays the same for as long as the state lasts.
     pub identity: u64,
     pub upstream: Upstream,
 }
 
+/// Everything in a store.
 #[derive(Default)]
 pub struct Contents {
     pub profile: Profile,
     pub records: Vec<Record>,
-    /// In order of key.
+    /// Sorted by key.
     pub entries: Vec<(EntryKey, Entry)>,
 }
 
+/// What was found when a store was opened.
 #[derive(Default)]
 pub struct Opened {
     /// `None` if there is no state, or none that can be read.
     pub contents: Option<Contents>,
-    /// Why it could not be read, or cannot be written.
-    pub fault: Option<String>,
+    /// Why the state could not be read, or cannot be written.
+    pub failure: Option<String>,
 }
 
-/// Written whole or not at all.
+/// Changes that are written atomically.
 #[derive(Default)]
 pub struct Transaction {
-    /// It holds the whole state.
+    /// Whether the transaction holds the whole state, and replaces what was saved.
     pub starts_afresh: bool,
     pub profile: Option<Profile>,
     pub changes: Vec<Change>,
+    /// `None` removes the entry.
     pub entries: Vec<(EntryKey, Option<Entry>)>,
 }
 
@@ -76,16 +79,17 @@ impl Transaction {
     }
 }
 
-pub type Outcome = oneshot::Receiver<Result<(), String>>;
+/// Completes when a transaction is on disk, or has failed.
+pub type PendingWrite = oneshot::Receiver<Result<(), String>>;
 
-/// The way to the thread that writes. Dropping it ends that thread, which frees the folder.
+/// The handle of the thread that writes. Dropping it ends that thread, which unlocks the folder.
 pub struct Store {
     jobs: mpsc::Sender<(Transaction, oneshot::Sender<Result<(), String>>)>,
     closed: oneshot::Receiver<()>,
 }
 
 impl Store {
-    /// It blocks while it checks and reads the whole file.
+    /// Locks the folder. Blocks while it checks and reads the whole file.
     pub fn open(path: &Path, node: &str) -> Result<(Store, Opened), StoreError> {
         let mut folder = Folder::claim(path)?;
         let opened = folder.load(node)?;
@@ -105,8 +109,8 @@ impl Store {
         Ok((store, opened))
     }
 
-    /// After a failure, only a transaction that starts afresh can succeed.
-    pub fn write(&self, transaction: Transaction) -> Outcome {
+    /// Queues a transaction. After a failure, only one that starts afresh can succeed.
+    pub fn write(&self, transaction: Transaction) -> PendingWrite {
         let (sender, outcome) = oneshot::channel();
         drop(self.jobs.send((transaction, sender)));
         outcome

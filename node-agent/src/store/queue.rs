@@ -1,4 +1,4 @@
-//! Queues of events that the store has a copy of, and what it has yet to be told of them.
+//! Queues of events that are mirrored on disk, and the journal of their unsaved changes.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -8,71 +8,84 @@ use leafward_endpoint::Sink;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use crate::overflow::Bound;
-use crate::telemetry::Outbound;
+use crate::overflow::QueueBound;
+use crate::telemetry::OutboundEvent;
 
-/// An event that its sink has taken stays on disk this long at most. A crash then sends it again.
+/// The longest that a delivered event stays on disk. After a crash in that time, it is sent again.
 const REMOVALS_SAVED_WITHIN: Duration = Duration::from_secs(1);
 
 pub type QueueId = u64;
-/// A queue, and a serial number in it. Its header has number 0.
+/// A queue's id, and a serial number in that queue. The queue's header has number 0.
 pub type EntryKey = (QueueId, u64);
 
 #[derive(Clone)]
 pub enum Entry {
     Sink(Box<SinkHeader>),
-    Event(Outbound),
+    Event(OutboundEvent),
 }
 
+/// Says which sink a saved queue belongs to.
 #[derive(Clone, PartialEq)]
 pub struct SinkHeader {
     pub rule: Arc<str>,
     pub sink: Sink,
-    /// The rule no longer lists it.
+    /// Whether the sink has been removed from its rule.
     pub is_removed: bool,
     pub dropped_count: u64,
 }
 
-/// Shared by all of an agent's queues. While it is off it notes nothing, and no event waits.
+/// The changes to all of an agent's queues that are not on disk yet.
+///
+/// A commit takes the changes with [`propose`](Self::propose), and calls [`confirm`](Self::confirm)
+/// once they are written. Only then may the new events be sent. While the journal is off, it
+/// records nothing and no event waits.
 #[derive(Clone, Default)]
 pub struct Journal {
-    notes: Arc<Mutex<Notes>>,
-    /// There is something to write, or sooner than there was.
-    pub has_news: Arc<Notify>,
+    state: Arc<Mutex<JournalState>>,
+    /// Wakes the saver: there is something to write, or it is due sooner than before.
+    pub has_changes: Arc<Notify>,
 }
 
 #[derive(Default)]
-struct Notes {
+struct JournalState {
     is_on: bool,
     pending: BTreeMap<EntryKey, Option<Entry>>,
     due: Option<Instant>,
     last_serial: u64,
-    /// The events up to these are in the commit under way, and on disk.
+    /// The events up to this serial number have been proposed.
     proposed_serial: u64,
+    /// The events up to this serial number are on disk.
     saved_serial: u64,
-    /// The readers of queues that have events beyond the one, and the other.
+    /// The readers to wake once the events that are not yet proposed are on disk.
     unproposed_readers: Vec<Arc<Notify>>,
+    /// The readers to wake once the commit under way has ended.
     proposed_readers: Vec<Arc<Notify>>,
 }
 
 impl Journal {
-    fn lock(&self) -> MutexGuard<'_, Notes> {
-        self.notes.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, JournalState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn note(&self, notes: &mut Notes, key: EntryKey, entry: Option<Entry>, within: Duration) {
-        notes.pending.insert(key, entry);
+    fn record(
+        &self,
+        state: &mut JournalState,
+        key: EntryKey,
+        entry: Option<Entry>,
+        within: Duration,
+    ) {
+        state.pending.insert(key, entry);
         let due = Instant::now() + within;
-        if notes.due.is_none_or(|earlier| due < earlier) {
-            notes.due = Some(due);
-            self.has_news.notify_one();
+        if state.due.is_none_or(|earlier| due < earlier) {
+            state.due = Some(due);
+            self.has_changes.notify_one();
         }
     }
 
-    fn note_if_on(&self, changes: impl Iterator<Item = (EntryKey, Option<Entry>)>) {
-        let notes = &mut *self.lock();
-        if notes.is_on {
-            changes.for_each(|(key, entry)| self.note(notes, key, entry, REMOVALS_SAVED_WITHIN));
+    fn record_if_on(&self, changes: impl Iterator<Item = (EntryKey, Option<Entry>)>) {
+        let state = &mut *self.lock();
+        if state.is_on {
+            changes.for_each(|(key, entry)| self.record(state, key, entry, REMOVALS_SAVED_WITHIN));
         }
     }
 
@@ -80,7 +93,7 @@ impl Journal {
         self.lock().is_on = true;
     }
 
-    /// Lets out the events that waited.
+    /// Stops recording, and releases the events that waited for the disk.
     pub fn turn_off(&self) {
         self.lock().is_on = false;
         self.propose();
@@ -91,41 +104,43 @@ impl Journal {
         self.lock().due
     }
 
-    /// What has changed since the last call.
+    /// Returns the changes since the last call.
     pub fn propose(&self) -> Vec<(EntryKey, Option<Entry>)> {
-        let notes = &mut *self.lock();
-        (notes.due, notes.proposed_serial) = (None, notes.last_serial);
-        notes.proposed_readers.append(&mut notes.unproposed_readers);
-        std::mem::take(&mut notes.pending).into_iter().collect()
+        let state = &mut *self.lock();
+        (state.due, state.proposed_serial) = (None, state.last_serial);
+        state.proposed_readers.append(&mut state.unproposed_readers);
+        std::mem::take(&mut state.pending).into_iter().collect()
     }
 
-    /// What was proposed is on disk.
+    /// Records that the proposed changes are on disk, and wakes the readers that waited for them.
     pub fn confirm(&self) {
-        let notes = &mut *self.lock();
-        notes.saved_serial = notes.proposed_serial;
-        notes
+        let state = &mut *self.lock();
+        state.saved_serial = state.proposed_serial;
+        state
             .proposed_readers
             .drain(..)
             .for_each(|reader| reader.notify_one());
     }
 }
 
+/// A bounded queue of events that survives a restart. A reader sends what is
+/// [`sendable`](Self::sendable), and calls [`pop`](Self::pop) once the receiver has it.
 pub struct SavedQueue {
     id: QueueId,
     journal: Journal,
-    entries: VecDeque<(u64, Outbound)>,
-    bound: Bound,
-    /// Up to this one, the receiver may have had them before a restart.
+    entries: VecDeque<(u64, OutboundEvent)>,
+    bound: QueueBound,
+    /// The receiver may have got the events up to this serial number before a restart.
     restored_serial: u64,
-    /// An event may now be sent.
+    /// Signals that an event has become sendable.
     pub has_work: Arc<Notify>,
 }
 
 impl SavedQueue {
-    /// Events of rules that the node has yet to hear of.
+    /// The queue for events of rules that the node does not know yet.
     pub const EARLY: QueueId = 0;
-    /// Events for a Scenario's application.
-    pub const APPLICATION: QueueId = 1;
+    /// The queue of an isolated agent's [outbox](crate::outbox).
+    pub const OUTBOX: QueueId = 1;
     pub const FIRST_SINK: QueueId = 2;
 
     pub fn new(id: QueueId, journal: Journal, max_events: usize) -> Self {
@@ -133,17 +148,17 @@ impl SavedQueue {
             id,
             journal,
             entries: VecDeque::new(),
-            bound: Bound::new(max_events),
+            bound: QueueBound::new(max_events),
             restored_serial: 0,
             has_work: Arc::default(),
         }
     }
 
-    /// In order of serial number.
-    pub fn restore(&mut self, serial: u64, outbound: Outbound) {
-        let notes = &mut *self.journal.lock();
-        notes.last_serial = notes.last_serial.max(serial);
-        (notes.proposed_serial, notes.saved_serial) = (notes.last_serial, notes.last_serial);
+    /// Adds a saved event. Call this in order of serial number.
+    pub fn restore(&mut self, serial: u64, outbound: OutboundEvent) {
+        let state = &mut *self.journal.lock();
+        state.last_serial = state.last_serial.max(serial);
+        (state.proposed_serial, state.saved_serial) = (state.last_serial, state.last_serial);
         self.restored_serial = serial;
         self.entries.push_back((serial, outbound));
     }
@@ -156,30 +171,31 @@ impl SavedQueue {
         self.entries.is_empty()
     }
 
-    pub fn push(&mut self, outbound: Outbound) {
-        let notes = &mut *self.journal.lock();
-        notes.last_serial += 1;
-        let serial = notes.last_serial;
-        if notes.is_on {
+    pub fn push(&mut self, outbound: OutboundEvent) {
+        let state = &mut *self.journal.lock();
+        state.last_serial += 1;
+        let serial = state.last_serial;
+        if state.is_on {
             if self
                 .entries
                 .back()
-                .is_none_or(|(last, _)| *last <= notes.proposed_serial)
+                .is_none_or(|(last, _)| *last <= state.proposed_serial)
             {
-                notes.unproposed_readers.push(self.has_work.clone());
+                state.unproposed_readers.push(self.has_work.clone());
             }
             let entry = Some(Entry::Event(outbound.clone()));
             self.journal
-                .note(notes, (self.id, serial), entry, Duration::ZERO);
+                .record(state, (self.id, serial), entry, Duration::ZERO);
         } else {
-            (notes.proposed_serial, notes.saved_serial) = (serial, serial);
+            (state.proposed_serial, state.saved_serial) = (serial, serial);
             self.has_work.notify_one();
         }
         self.entries.push_back((serial, outbound));
     }
 
-    /// Gives the events that had to go. The first `sent_count` stay, as the receiver may have them.
-    pub fn trim(&mut self, sent_count: usize) -> Vec<Outbound> {
+    /// Drops and returns events if the queue is over its bound. The first `sent_count` stay,
+    /// because the receiver may already have them.
+    pub fn trim(&mut self, sent_count: usize) -> Vec<OutboundEvent> {
         if !self.bound.is_exceeded_by(self.entries.len()) {
             return Vec::new();
         }
@@ -193,12 +209,12 @@ impl SavedQueue {
                 &outbound.event
             });
         let keys = dropped.iter().map(|(serial, _)| ((self.id, *serial), None));
-        self.journal.note_if_on(keys);
+        self.journal.record_if_on(keys);
         dropped.into_iter().map(|(_, outbound)| outbound).collect()
     }
 
-    /// From `start` on, those that need not wait for the disk.
-    pub fn sendable(&self, start: usize) -> impl Iterator<Item = &Outbound> {
+    /// Returns the events from position `start` on that need not wait for the disk.
+    pub fn sendable(&self, start: usize) -> impl Iterator<Item = &OutboundEvent> {
         let saved_serial = self.journal.lock().saved_serial;
         self.entries
             .range(start..)
@@ -206,12 +222,12 @@ impl SavedQueue {
             .map(|(_, outbound)| outbound)
     }
 
-    pub fn pop(&mut self, count: usize) -> Vec<Outbound> {
+    pub fn pop(&mut self, count: usize) -> Vec<OutboundEvent> {
         let keys = self
             .entries
             .range(..count)
             .map(|(serial, _)| ((self.id, *serial), None));
-        self.journal.note_if_on(keys);
+        self.journal.record_if_on(keys);
         let popped = self.entries.drain(..count).map(|(_, outbound)| outbound);
         let popped = popped.collect();
         if self.entries.is_empty() {
@@ -220,17 +236,18 @@ impl SavedQueue {
         popped
     }
 
-    /// `None` for a queue that is done with.
+    /// Saves the queue's header. `None` removes it, for a queue that is closed.
     pub fn set_header(&self, header: Option<SinkHeader>) {
         let entry = header.map(|header| Entry::Sink(Box::new(header)));
-        self.journal.note_if_on([((self.id, 0), entry)].into_iter());
+        self.journal
+            .record_if_on([((self.id, 0), entry)].into_iter());
     }
 
-    /// For a store that starts afresh.
-    pub fn note_all(&self) {
-        let entry = |(serial, outbound): &(u64, Outbound)| {
+    /// Records every event as a change, for a commit that starts afresh.
+    pub fn journal_all(&self) {
+        let entry = |(serial, outbound): &(u64, OutboundEvent)| {
             ((self.id, *serial), Some(Entry::Event(outbound.clone())))
         };
-        self.journal.note_if_on(self.entries.iter().map(entry));
+        self.journal.record_if_on(self.entries.iter().map(entry));
     }
 }

@@ -11,7 +11,7 @@ use leafward_endpoint::{Endpoint, Sink, Url};
 use tempfile::TempDir;
 
 use super::*;
-use crate::driver::NodeDriver;
+use crate::driver::{NodeDriver, saver::save_last};
 use crate::mutation::seeds;
 use crate::samples;
 
@@ -29,7 +29,8 @@ fn folder_with(name: &str, bytes: &[u8]) -> TempDir {
     folder
 }
 
-/// It is what `write_sample` left in the first version of this format. It is never written again.
+/// Returns the file that `write_sample` made in the first version of this format. It must never be
+/// regenerated.
 fn frozen() -> Vec<u8> {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen/state-1.redb.gz");
     let mut bytes = Vec::new();
@@ -54,11 +55,11 @@ async fn write_sample() -> TempDir {
     for value in [35.0, 20.0, 36.0] {
         samples::heat(&driver, value);
     }
-    driver.save_last().await;
+    save_last(&driver).await;
     folder
 }
 
-/// Gives the id of what is raised.
+/// Checks what `write_sample` saved, and returns the id of the raised event.
 #[track_caller]
 fn check_sample(driver: &Arc<NodeDriver>) -> String {
     let waiting = || {
@@ -79,8 +80,8 @@ fn check_sample(driver: &Arc<NodeDriver>) -> String {
         "{sink}"
     );
     let state = driver.lock();
-    assert_eq!((state.disk.trouble(), state.unsaved()), (None, None));
-    let node = state.node.as_ref().unwrap();
+    assert_eq!((state.persistence.trouble(), state.unsaved()), (None, None));
+    let node = state.node().unwrap();
     assert!(
         node.knowledge()
             .iter()
@@ -137,7 +138,7 @@ async fn a_folder_serves_one_node_and_one_agent_at_a_time() {
 }
 
 #[tokio::test]
-async fn a_damaged_file_is_read_right_or_set_aside_with_a_word() {
+async fn a_damaged_file_is_read_correctly_or_set_aside_and_reported() {
     let sound = fs::read(write_sample().await.path().join(FILE)).unwrap();
     let used = Vec::from_iter((0..sound.len()).filter(|index| sound[*index] != 0));
     let flipped = seeds(40).map(|seed| {
@@ -150,7 +151,7 @@ async fn a_damaged_file_is_read_right_or_set_aside_with_a_word() {
     for bytes in flipped.chain(cut).chain([b"not a store".repeat(999)]) {
         let folder = folder_with(FILE, &bytes);
         let driver = start(folder.path()).unwrap();
-        let Some(trouble) = driver.lock().disk.trouble() else {
+        let Some(trouble) = driver.lock().persistence.trouble() else {
             check_sample(&driver);
             continue;
         };
@@ -158,8 +159,8 @@ async fn a_damaged_file_is_read_right_or_set_aside_with_a_word() {
         assert!(trouble.last_cause.contains("state-1.damaged"), "{trouble}");
         assert!(folder.path().join("state-1.damaged").exists());
         samples::configure(&driver, Vec::new());
-        driver.save_last().await;
-        assert!(start(folder.path()).unwrap().lock().node.is_some());
+        save_last(&driver).await;
+        assert!(start(folder.path()).unwrap().lock().node().is_some());
     }
     assert!(damaged_count > 10, "{damaged_count}");
 }

@@ -33,11 +33,11 @@ impl TraceParent {
         })
     }
 
-    pub fn of(cause: &TraceContext) -> Option<Self> {
-        (cause.trace_id != 0 && cause.span_id != 0).then_some(TraceParent {
-            trace_id: cause.trace_id,
-            span_id: cause.span_id,
-            is_sampled: cause.is_sampled,
+    pub fn of(trace: &TraceContext) -> Option<Self> {
+        (trace.trace_id != 0 && trace.span_id != 0).then_some(TraceParent {
+            trace_id: trace.trace_id,
+            span_id: trace.span_id,
+            is_sampled: trace.is_sampled,
         })
     }
 }

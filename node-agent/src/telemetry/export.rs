@@ -23,7 +23,7 @@ use super::{Export, SpanQueue, otlp};
 use crate::clock::{steady_ns, wall_ns};
 use crate::dial::dial_for;
 use crate::driver::NodeDriver;
-use crate::reminder::Reminder;
+use crate::retry::ThrottledWarning;
 use crate::sinks::Webhook;
 
 /// Before each try of one batch. The second is at once, as a kept connection may have been closed.
@@ -44,7 +44,7 @@ impl Exporter {
             export,
             line: None,
             batch: Vec::new(),
-            reminder: Reminder::default(),
+            reminder: ThrottledWarning::default(),
         };
         task.spawn(courier.run(stopped));
         Exporter { stop, task }
@@ -70,7 +70,7 @@ struct Courier {
     line: Option<Line>,
     /// Kept here, so that a stop in the middle of a try does not lose it.
     batch: Vec<Span>,
-    reminder: Reminder,
+    reminder: ThrottledWarning,
 }
 
 impl Courier {
@@ -123,7 +123,7 @@ impl Courier {
     fn fill_batch(&mut self) -> bool {
         if self.batch.is_empty() {
             self.batch = self.with_queue(SpanQueue::take_batch).unwrap_or_default();
-            let skew_ns = self.driver.lock().clock.skew_ns;
+            let skew_ns = self.driver.lock().stepper.skew_ns();
             otlp::shift(&mut self.batch, wall_ns() - steady_ns() + skew_ns);
         }
         !self.batch.is_empty()

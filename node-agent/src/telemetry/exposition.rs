@@ -1,4 +1,7 @@
-//! `GET /metrics`. The names and labels are public, so none may change.
+//! Serves `GET /metrics`. The names and labels are public, so none may change.
+//!
+//! To add a metric, declare its `Family` here, add it in one of the `Snapshot::add_` methods, and
+//! list it in `docs/reference/metrics.md`.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,6 +10,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
+use leafward_protocol::Node;
 use leafward_trace::names::attribute;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet, prometheus_text};
@@ -14,11 +18,12 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::registry::Registry;
 
-use super::figures::{Histogram, OTHER_RULES, RULES_NAMED_MAX};
+use super::metrics::{Histogram, OTHER_RULES, RULES_NAMED_MAX};
 use crate::driver::{NodeDriver, State};
-use crate::link::Route;
+use crate::link::{ROUTES, upper_end, wall_lead_ms};
+use crate::outbox::Outbox;
 
-/// A name after `leafward_`, without a counter's `_total`, and its help.
+/// A metric's name, without `leafward_` and without a counter's `_total`, and its help text.
 type Family = (&'static str, &'static str);
 type Labels = Vec<(&'static str, String)>;
 
@@ -84,30 +89,31 @@ const DISK_FAILURES: Family = (
 const DISK_COMMITS: Family = ("disk_commits", "Writes of the state, each with one sync.");
 const INFO: Family = ("agent_info", "The agent's version and parent.");
 
-enum Figure {
+#[derive(Debug)]
+enum Sample {
     Counter(u64),
     Gauge(f64),
     Histogram(Box<Histogram>),
 }
 
-/// Copied under each station's lock, and written out after it.
-#[derive(Default)]
+/// The values, which are copied under each driver's lock and encoded after it is released.
+#[derive(Debug, Default)]
 struct Snapshot {
-    families: BTreeMap<Family, Vec<(Labels, Figure)>>,
-    /// Of the station that is being copied.
+    families: BTreeMap<Family, Vec<(Labels, Sample)>>,
+    /// The labels of the agent that is being copied.
     common: Labels,
 }
 
-pub fn expose(stations: &[Arc<NodeDriver>]) -> Response {
+pub fn expose(drivers: &[Arc<NodeDriver>]) -> Response {
     let mut snapshot = Snapshot::default();
-    for driver in stations {
+    for driver in drivers {
         let state = driver.lock();
-        if state.telemetry.figures.is_off {
+        if state.telemetry.metrics.is_off {
             continue;
         }
         snapshot.add_agent(&state);
         snapshot.add_rules(&state);
-        snapshot.add_links(driver, &state);
+        snapshot.add_links(&state);
         snapshot.add_queues(&state);
     }
     if snapshot.families.is_empty() {
@@ -116,15 +122,12 @@ pub fn expose(stations: &[Arc<NodeDriver>]) -> Response {
     let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());
     registry.register_collector(Box::new(snapshot));
     prometheus_text::encode(&mut text, &registry).expect("a String takes any text");
-    (
-        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-        text,
-    )
-        .into_response()
+    let headers = [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+    (headers, text).into_response()
 }
 
 impl Snapshot {
-    fn add(&mut self, family: Family, labels: &[(&'static str, &str)], figure: Figure) {
+    fn add(&mut self, family: Family, labels: &[(&'static str, &str)], sample: Sample) {
         let own = labels
             .iter()
             .map(|(key, value)| (*key, (*value).to_owned()));
@@ -132,15 +135,15 @@ impl Snapshot {
         self.families
             .entry(family)
             .or_default()
-            .push((labels, figure));
+            .push((labels, sample));
     }
 
     fn counter(&mut self, family: Family, labels: &[(&'static str, &str)], count: u64) {
-        self.add(family, labels, Figure::Counter(count));
+        self.add(family, labels, Sample::Counter(count));
     }
 
     fn gauge(&mut self, family: Family, labels: &[(&'static str, &str)], level: usize) {
-        self.add(family, labels, Figure::Gauge(level as f64));
+        self.add(family, labels, Sample::Gauge(level as f64));
     }
 
     fn add_agent(&mut self, state: &State) {
@@ -156,31 +159,28 @@ impl Snapshot {
             .filter_map(|(label, key)| Some((label, resource.get(key)?.to_string())))
             .collect();
         let parent = state
-            .node
-            .as_ref()
+            .node()
             .and_then(|node| node.config().parent.as_deref());
         let version = env!("CARGO_PKG_VERSION");
-        self.gauge(
-            INFO,
-            &[("version", version), ("parent", parent.unwrap_or_default())],
-            1,
-        );
+        let labels = [("version", version), ("parent", parent.unwrap_or_default())];
+        self.gauge(INFO, &labels, 1);
         self.gauge(READY, &[], state.is_ready().into());
         self.gauge(CONGESTED, &[], state.is_congested().into());
-        self.counter(READINGS, &[], state.telemetry.figures.reading_count);
-        self.counter(REFUSED, &[], state.refused_reading_count);
-        if state.disk.is_in_use() {
-            self.gauge(DISK_FAILING, &[], state.disk.is_failing.into());
-            self.counter(DISK_FAILURES, &[], state.disk.failure_count);
-            self.counter(DISK_COMMITS, &[], state.disk.commit_count);
+        self.counter(READINGS, &[], state.telemetry.metrics.reading_count);
+        self.counter(REFUSED, &[], state.telemetry.metrics.refused_reading_count);
+        if state.persistence.is_in_use() {
+            let disk = state.persistence.health();
+            self.gauge(DISK_FAILING, &[], disk.is_failing.into());
+            self.counter(DISK_FAILURES, &[], disk.failure_count);
+            self.counter(DISK_COMMITS, &[], disk.commit_count);
         }
     }
 
     fn add_rules(&mut self, state: &State) {
         let running: Vec<_> = state
-            .node
-            .iter()
-            .flat_map(|node| node.running_rules())
+            .node()
+            .into_iter()
+            .flat_map(Node::running_rules)
             .collect();
         self.gauge(RULES, &[], running.len());
         // A counter that starts at zero lets `increase` see a rule's first event.
@@ -190,117 +190,73 @@ impl Snapshot {
             event_counts.insert(&***rule, [0, 0]);
         }
         if running.len() > RULES_NAMED_MAX {
-            self.gauge(
-                RULE_RUNNING,
-                &[("rule", OTHER_RULES)],
-                running.len() - RULES_NAMED_MAX,
-            );
+            let other_count = running.len() - RULES_NAMED_MAX;
+            self.gauge(RULE_RUNNING, &[("rule", OTHER_RULES)], other_count);
             event_counts.clear();
         }
-        for (rule, figures) in state.telemetry.figures.by_rule() {
-            event_counts.insert(rule, [figures.raised_count, figures.cleared_count]);
-            for (family, histogram) in DELAYS.into_iter().zip(&figures.delays) {
+        for (rule, metrics) in state.telemetry.metrics.by_rule() {
+            event_counts.insert(rule, [metrics.raised_count, metrics.cleared_count]);
+            for (family, histogram) in DELAYS.into_iter().zip(&metrics.delays) {
                 if histogram.count() > 0 {
-                    self.add(
-                        family,
-                        &[("rule", rule)],
-                        Figure::Histogram(Box::new(histogram.clone())),
-                    );
+                    let sample = Sample::Histogram(Box::new(histogram.clone()));
+                    self.add(family, &[("rule", rule)], sample);
                 }
             }
         }
-        for (rule, [raised_count, cleared_count]) in event_counts {
-            self.counter(EVENTS, &[("rule", rule), ("event", "raised")], raised_count);
-            self.counter(
-                EVENTS,
-                &[("rule", rule), ("event", "cleared")],
-                cleared_count,
-            );
+        for (rule, counts) in event_counts {
+            for (event, count) in ["raised", "cleared"].into_iter().zip(counts) {
+                self.counter(EVENTS, &[("rule", rule), ("event", event)], count);
+            }
         }
     }
 
-    fn add_links(&mut self, driver: &NodeDriver, state: &State) {
-        for route in Route::ALL {
-            let (link, traffic) = (route.upper_end(), state.links.traffic[route]);
-            self.counter(
-                LINK_BYTES,
-                &[("link", link), ("direction", "up")],
-                traffic.up_bytes,
-            );
-            self.counter(
-                LINK_BYTES,
-                &[("link", link), ("direction", "down")],
-                traffic.down_bytes,
-            );
-            let peer = driver.peers[route].borrow();
-            if peer.is_none() && state.link_fault(route).is_none() {
+    fn add_links(&mut self, state: &State) {
+        let links = &state.links;
+        for route in ROUTES {
+            let (link, traffic) = (("link", upper_end(route)), links.traffic(route));
+            for (direction, bytes) in [("up", traffic.up_bytes), ("down", traffic.down_bytes)] {
+                self.counter(LINK_BYTES, &[link, ("direction", direction)], bytes);
+            }
+            let peer = links.peer(route);
+            if peer.is_none() && links.failure(route).is_none() {
                 continue;
             }
-            let labels = [
-                ("link", link),
-                ("peer", peer.as_ref().map_or("", |peer| &peer.name)),
-            ];
-            self.gauge(
-                LINK_UP,
-                &labels,
-                state.links.linked_peer(route).is_some().into(),
-            );
-            if let Some(offset) = state.links.wall_clock_offset(route) {
-                self.add(
-                    OFFSET,
-                    &labels,
-                    Figure::Gauge(offset.offset_ns as f64 / 1e9),
-                );
-                self.add(
-                    UNCERTAINTY,
-                    &labels,
-                    Figure::Gauge(offset.uncertainty_ns as f64 / 1e9),
-                );
+            let labels = [link, ("peer", peer.as_ref().map_or("", |peer| &peer.name))];
+            self.gauge(LINK_UP, &labels, links.linked_peer(route).is_some().into());
+            let clocks = links.clocks(route);
+            if let Some(offset) = clocks.and_then(|clocks| clocks.wall_offset(wall_lead_ms())) {
+                let seconds = |length_ns| Sample::Gauge(length_ns as f64 / 1e9);
+                self.add(OFFSET, &labels, seconds(offset.offset_ns));
+                self.add(UNCERTAINTY, &labels, seconds(offset.uncertainty_ns));
             }
         }
-        if let Some(bench) = &state.experiment {
+        if let Some(outbox) = &state.outbox {
             let labels = [("link", "application"), ("direction", "up")];
-            self.counter(LINK_BYTES, &labels, bench.outbox.sent_bytes);
+            self.counter(LINK_BYTES, &labels, outbox.confirmed_bytes());
         }
     }
 
     fn add_queues(&mut self, state: &State) {
-        let links = state
-            .node
-            .as_ref()
-            .map(|node| node.queues())
-            .unwrap_or_default();
-        let outbox = state.experiment.as_ref().map(|bench| &bench.outbox);
-        let queues = [
-            (
-                "parent",
-                links.parent.message_count,
-                links.parent.lost_event_count,
-            ),
-            (
-                "root",
-                links.root.message_count,
-                links.root.lost_event_count,
-            ),
-            (
-                "sinks",
-                state.sinks.waiting_count(),
-                state.sinks.dropped_count(),
-            ),
-            (
-                "subscribers",
-                state.subscribers.waiting_count() + outbox.map_or(0, |outbox| outbox.len()),
-                state.subscribers.dropped_count + outbox.map_or(0, |outbox| outbox.dropped_count),
-            ),
-        ];
-        for (queue, depth, dropped_count) in queues {
+        let mut add = |queue, depth, dropped_count| {
             self.gauge(QUEUE_DEPTH, &[("queue", queue)], depth);
             self.counter(DROPPED, &[("queue", queue)], dropped_count);
+        };
+        let links = state.node().map(Node::queues).unwrap_or_default();
+        for (queue, link) in [("parent", links.parent), ("root", links.root)] {
+            add(queue, link.message_count, link.lost_event_count);
         }
+        let (sinks, subscribers) = (&state.sinks, state.subscribers.counts());
+        add("sinks", sinks.waiting_count(), sinks.dropped_count());
+        let outbox = state.outbox.as_ref().map_or((0, 0), Outbox::counts);
+        add(
+            "subscribers",
+            subscribers.0 + outbox.0,
+            subscribers.1 + outbox.1,
+        );
         let tracer = &state.telemetry.tracer;
         self.gauge(QUEUE_DEPTH, &[("queue", "spans")], tracer.queued_count());
         self.counter(SPANS_DROPPED, &[], tracer.dropped_count);
-        self.gauge(SINKS_FAILING, &[], state.sinks.failing_count());
+        self.gauge(SINKS_FAILING, &[], sinks.failing_count());
     }
 }
 
@@ -308,17 +264,17 @@ impl Collector for Snapshot {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         for ((name, help), series) in &self.families {
             let kind = match series[0].1 {
-                Figure::Counter(_) => MetricType::Counter,
-                Figure::Gauge(_) => MetricType::Gauge,
-                Figure::Histogram(_) => MetricType::Histogram,
+                Sample::Counter(_) => MetricType::Counter,
+                Sample::Gauge(_) => MetricType::Gauge,
+                Sample::Histogram(_) => MetricType::Histogram,
             };
             let mut family = encoder.encode_descriptor(name, help, None, kind)?;
-            for (labels, figure) in series {
+            for (labels, sample) in series {
                 let mut line = family.encode_family(labels)?;
-                match figure {
-                    Figure::Counter(count) => ConstCounter::new(*count).encode(line)?,
-                    Figure::Gauge(level) => line.encode_gauge(level)?,
-                    Figure::Histogram(histogram) => line.encode_histogram::<NoLabelSet>(
+                match sample {
+                    Sample::Counter(count) => ConstCounter::new(*count).encode(line)?,
+                    Sample::Gauge(level) => line.encode_gauge(level)?,
+                    Sample::Histogram(histogram) => line.encode_histogram::<NoLabelSet>(
                         histogram.sum_seconds(),
                         histogram.count(),
                         &histogram.buckets(),
@@ -328,11 +284,5 @@ impl Collector for Snapshot {
             }
         }
         Ok(())
-    }
-}
-
-impl fmt::Debug for Snapshot {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.families.keys()).finish()
     }
 }

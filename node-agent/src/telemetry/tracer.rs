@@ -1,24 +1,26 @@
-//! Lengthens a cause's chain, and queues the spans of those that are sampled.
+//! Extends traces, and queues the spans of those that are sampled.
 
 use std::sync::Arc;
 
 use leafward_engine::Event;
 use leafward_protocol::TraceContext;
 use leafward_trace::names::{attribute, span};
-use leafward_trace::{Attributes, Part, Span, SpanKind};
+use leafward_trace::{Attributes, Span, SpanKind};
 use tokio::sync::Notify;
 
 use super::{Sampler, delay_of};
 
-/// Past its bound new spans are dropped, and counted.
+/// Spans that wait for a reader. When the queue is full, new spans are dropped and counted.
 pub struct SpanQueue {
     spans: std::collections::VecDeque<Span>,
     capacity: usize,
     batch_size: usize,
-    /// Not yet told to its reader.
+    /// How many spans were dropped since the reader last reset this count.
     pub dropped_count: u64,
-    /// Signals the first span, and a full batch.
+    /// Signals the first span, a full batch, and the queue's closing.
     pub has_grown: Arc<Notify>,
+    /// Tells the reader to end once it has emptied the queue.
+    pub is_closed: bool,
 }
 
 impl SpanQueue {
@@ -29,6 +31,7 @@ impl SpanQueue {
             batch_size,
             dropped_count: 0,
             has_grown: Arc::default(),
+            is_closed: false,
         }
     }
 
@@ -48,6 +51,10 @@ impl SpanQueue {
         self.spans.len()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.spans.is_empty()
+    }
+
     pub fn has_batch(&self) -> bool {
         self.len() >= self.batch_size
     }
@@ -59,14 +66,17 @@ impl SpanQueue {
     }
 }
 
-/// Its times are those of [`crate::clock::steady_ns`].
+/// Makes the spans of one agent. All times are on the clock of [`crate::clock::steady_ns`].
+///
+/// A trace is a chain: each span starts where the previous one ended, and a [`TraceContext`] is the
+/// chain's current end. The context sums up the delay even if the trace is not sampled.
 pub struct Tracer {
     pub node: Arc<str>,
     pub resource: Arc<Attributes>,
     pub sampler: Sampler,
-    /// For the collector.
+    /// The spans for the OTLP collector.
     pub export: Option<SpanQueue>,
-    /// For a Scenario's runner.
+    /// The spans for an [extension](crate::extension).
     pub recording: Option<SpanQueue>,
     pub dropped_count: u64,
     pub(super) random: fastrand::Rng,
@@ -86,21 +96,26 @@ impl Tracer {
         }
     }
 
-    /// While it is off, a trace passes through this agent with a gap.
+    /// Returns whether anything reads spans. If not, a trace has a gap where it passes this agent.
     pub fn is_on(&self) -> bool {
         self.export.is_some() || self.recording.is_some()
     }
 
     pub fn queued_count(&self) -> usize {
-        self.export
-            .iter()
-            .chain(&self.recording)
-            .map(SpanQueue::len)
-            .sum()
+        let queues = self.export.iter().chain(&self.recording);
+        queues.map(SpanQueue::len).sum()
     }
 
-    /// A trace of its own, for what is rare enough to need no sampling.
-    pub fn lone_cause(&mut self, at_ns: i64) -> TraceContext {
+    /// Closes the recording's queue, and wakes its reader.
+    pub fn end_recording(&mut self) {
+        if let Some(queue) = &mut self.recording {
+            queue.is_closed = true;
+            queue.has_grown.notify_one();
+        }
+    }
+
+    /// Starts a trace that is always sampled, for things that are rare.
+    pub fn new_trace(&mut self, at_ns: i64) -> TraceContext {
         TraceContext {
             trace_id: self.random.u128(1..),
             is_sampled: true,
@@ -109,94 +124,95 @@ impl Tracer {
         }
     }
 
+    /// Adds a span that ends at `until_ns`, and adds its length to the matching part of the delay.
     pub(super) fn extend(
         &mut self,
-        cause: &mut TraceContext,
-        (name, part): (&'static str, Part),
+        trace: &mut TraceContext,
+        name: &'static str,
         until_ns: i64,
         attributes: impl FnOnce() -> Attributes,
     ) {
-        let end_ns = until_ns.max(cause.until_ns);
-        if cause.is_sampled && self.is_on() {
-            cause.span_id = self.record(cause, name, end_ns, attributes());
+        let end_ns = until_ns.max(trace.until_ns);
+        if trace.is_sampled && self.is_on() {
+            trace.span_id = self.record(trace, name, end_ns, attributes());
         }
-        let sum_ns = match part {
-            Part::Transfer => &mut cause.transfer_ns,
-            Part::Reasoning => &mut cause.reasoning_ns,
-            Part::Idle => &mut cause.idle_ns,
+        let sum_ns = match name {
+            span::TRANSFER => &mut trace.transfer_ns,
+            span::STEP => &mut trace.reasoning_ns,
+            _ => &mut trace.idle_ns,
         };
-        *sum_ns = sum_ns.saturating_add(end_ns.saturating_sub(cause.until_ns));
-        cause.until_ns = end_ns;
+        *sum_ns = sum_ns.saturating_add(end_ns.saturating_sub(trace.until_ns));
+        trace.until_ns = end_ns;
     }
 
-    pub fn wait(&mut self, cause: &mut TraceContext, until_ns: i64) {
-        self.extend(
-            cause,
-            (span::QUEUE, Part::Idle),
-            until_ns,
-            Attributes::default,
-        );
+    /// Adds the time until `until_ns` to the trace, as a wait in a queue.
+    pub fn wait(&mut self, trace: &mut TraceContext, until_ns: i64) {
+        self.extend(trace, span::QUEUE, until_ns, Attributes::default);
     }
 
-    /// Brings a cause from the sender's clock to this one.
+    /// Ends the wait of a trace that leaves the agent, and removes the time that means nothing
+    /// elsewhere.
+    pub fn depart(&mut self, mut trace: TraceContext, sent_ns: i64) -> TraceContext {
+        self.wait(&mut trace, sent_ns);
+        trace.until_ns = 0;
+        trace
+    }
+
+    /// Adds a transfer that ended at `received_ns`. That moves the trace from the sender's clock to
+    /// this one.
     pub fn transfer(
         &mut self,
-        cause: &mut TraceContext,
+        trace: &mut TraceContext,
         length_ns: i64,
         received_ns: i64,
         attributes: impl FnOnce() -> Attributes,
     ) {
-        cause.until_ns = received_ns.saturating_sub(length_ns.max(0));
-        self.extend(
-            cause,
-            (span::TRANSFER, Part::Transfer),
-            received_ns,
-            attributes,
-        );
+        trace.until_ns = received_ns.saturating_sub(length_ns.max(0));
+        self.extend(trace, span::TRANSFER, received_ns, attributes);
     }
 
-    /// A span of no length, at the end of the chain.
+    /// Adds a span of no length, as a side branch at the end of the chain.
     pub fn mark(
         &mut self,
-        cause: &TraceContext,
+        trace: &TraceContext,
         name: &'static str,
         attributes: impl FnOnce() -> Attributes,
     ) {
-        if cause.is_sampled && self.is_on() {
-            self.record(cause, name, cause.until_ns, attributes());
+        if trace.is_sampled && self.is_on() {
+            self.record(trace, name, trace.until_ns, attributes());
         }
     }
 
-    pub fn event(&mut self, cause: &TraceContext, event: &Event) {
-        self.mark(cause, span::EVENT, || describe(event));
+    pub fn event(&mut self, trace: &TraceContext, event: &Event) {
+        self.mark(trace, span::EVENT, || describe(event));
     }
 
-    pub fn delivery(&mut self, cause: &TraceContext, event: &Event, receiver: &'static str) {
-        self.mark(cause, span::DELIVERY, || {
+    pub fn delivery(&mut self, trace: &TraceContext, event: &Event, receiver: &'static str) {
+        self.mark(trace, span::DELIVERY, || {
             let mut attributes = describe(event).with(attribute::RECEIVER, receiver);
-            delay_of(cause).write_attributes(&mut attributes);
+            delay_of(trace).write_attributes(&mut attributes);
             attributes
         });
     }
 
     fn record(
         &mut self,
-        cause: &TraceContext,
+        trace: &TraceContext,
         name: &'static str,
         end_ns: i64,
         attributes: Attributes,
     ) -> u64 {
         let span_id = self.random.u64(1..);
         let span = Span {
-            trace_id: cause.trace_id,
+            trace_id: trace.trace_id,
             span_id,
-            parent_id: (cause.span_id != 0).then_some(cause.span_id),
+            parent_id: (trace.span_id != 0).then_some(trace.span_id),
             name: name.into(),
             kind: match name {
                 span::READING | span::TRANSFER => SpanKind::Consumer,
                 _ => SpanKind::Internal,
             },
-            start_ns: cause.until_ns,
+            start_ns: trace.until_ns,
             end_ns,
             attributes,
             resource: self.resource.clone(),
@@ -211,7 +227,7 @@ impl Tracer {
     }
 }
 
-/// Never its values, which may stem from a confined reading.
+/// Omits the event's values, which may come from a confined reading.
 fn describe(event: &Event) -> Attributes {
     Attributes::default()
         .with(attribute::EVENT_ID, event.id().to_string())

@@ -1,14 +1,13 @@
-//! Who gets in, and who may do what.
+//! Authentication and authorization of an agent that uses TLS.
 
 use std::time::{Duration, SystemTime};
 
 use futures::StreamExt;
 use hyper_util::rt::TokioIo;
 use leafward_client::access::{Authority, Credentials, file};
-use leafward_client::{Client, ClientError, Upstream};
+use leafward_client::{Client, ClientError, Upstream, answer};
 use leafward_engine::{Delivery, RawValue};
 use leafward_node_agent::access::CertificateFolder;
-use leafward_node_agent::experiment::ExperimentClient;
 use leafward_proto::v1alpha1 as wire;
 use leafward_proto::v1alpha1::link_client::LinkClient;
 use leafward_protocol::{RuleSpec, UpFrame};
@@ -67,14 +66,13 @@ async fn each_caller_may_make_its_own_calls_alone() {
     let secure = |credentials| cloud.client(&credentials);
     let holder = |token| secure(application(&authority, token));
     let plain = Client::connect_lazy(&format!("http://{}", cloud.agent.address())).unwrap();
-    // An experiment, which gets past the gate only to be refused.
+    // Only the operator reaches the service of an extension, which then refuses the call.
+    let call_extension = async |client: Client| {
+        code(answer(client.experiment().get_links(wire::GetLinksRequest {})).await)
+    };
     let past_the_gate = Code::FailedPrecondition;
     assert_eq!(
-        code(
-            ExperimentClient(&secure(operator(&authority)))
-                .links()
-                .await
-        ),
+        call_extension(secure(operator(&authority))).await,
         past_the_gate
     );
     for client in [
@@ -82,9 +80,9 @@ async fn each_caller_may_make_its_own_calls_alone() {
         holder(SENDER_TOKEN),
         holder(READER_TOKEN),
     ] {
-        assert_eq!(code(ExperimentClient(&client).links().await), NO);
+        assert_eq!(call_extension(client).await, NO);
     }
-    // Rules, configuration, readings, events and status.
+    // The columns are the calls for rules, configuration, readings, events and status.
     for (who, client, expected) in [
         (
             "operator",
@@ -124,7 +122,7 @@ async fn http_needs_the_right_token_but_for_probes() {
     let authority = authority();
     let [.., leaf] = &chain(&authority, hot()).await;
     let trust = application(&authority, "");
-    // It says nothing, and must hold up nobody.
+    // A caller that never starts its handshake must not delay the others.
     let _silent = leaf.tcp().await;
     for (route, right, wrong) in [
         ("POST /v1/readings", SENDER_TOKEN, READER_TOKEN),
@@ -158,7 +156,7 @@ async fn another_topology_is_refused_at_the_handshake() {
     let answer = cloud.https(&operator(&theirs), "GET /healthz", "").await;
     check(answer, "not from this Topology's CA");
 
-    // This one trusts the agent, so the refusal is the agent's.
+    // This caller trusts the agent, so it is the agent that refuses the handshake.
     let mut files = node_files(&theirs, "hub", SystemTime::now());
     files.insert(file::AUTHORITY.into(), ours.certificate_pem().into());
     let stranger = Credentials::new(&files).unwrap();

@@ -25,9 +25,9 @@ use crate::fixture::soon;
 #[derive(Clone, Default)]
 pub struct Received {
     pub spans: Vec<Span>,
-    /// Each request, by its content type and its `api-key`.
+    /// The body of each request, by its content type and its `api-key`.
     pub bodies: BTreeMap<String, String>,
-    /// Of the calls to the webhook.
+    /// The `traceparent` header of each call to the webhook.
     pub traceparents: Vec<String>,
 }
 
@@ -75,7 +75,8 @@ impl Collector {
         collector
     }
 
-    /// Through OpenTelemetry's own types and JSON, so that our writer and reader are checked too.
+    /// Converts through OpenTelemetry's own types and JSON, so that our writer and reader are
+    /// checked too.
     fn take(&self, headers: &HeaderMap, request: &ExportTraceServiceRequest) {
         let json = serde_json::to_string(request).unwrap();
         let key = format!(
@@ -117,7 +118,7 @@ impl TraceService for Collector {
     }
 }
 
-/// The names of `variables` lack `OTEL_`.
+/// The names in `variables` are given without the prefix `OTEL_`.
 pub fn export(url: &str, variables: &[(&str, &str)]) -> Option<Export> {
     let usual = [
         ("EXPORTER_OTLP_ENDPOINT", url),

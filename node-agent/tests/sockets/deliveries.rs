@@ -1,4 +1,4 @@
-//! Which way events take to a subscriber, shown by breaking the other ways.
+//! Shows which path events take to a subscriber, by breaking the other paths.
 
 use futures::StreamExt;
 use leafward_client::{News, RuleSubscriber};
@@ -7,7 +7,7 @@ use leafward_node_agent::Agent;
 use leafward_protocol::{RuleSpec, Strategy};
 
 use crate::fixture::*;
-use crate::proxy::Wire;
+use crate::proxy::ProxyMode;
 use crate::requests::request;
 
 fn hot_by(name: &str, strategy: Strategy, delivery: Delivery) -> RuleSpec {
@@ -31,7 +31,7 @@ async fn subscribe(chain: &Chain, rule: &str, include_raised: bool) -> RuleSubsc
     subscriber
 }
 
-/// The next news is exactly this.
+/// Checks that the subscriber's next items are exactly these.
 async fn check(subscriber: &mut RuleSubscriber, expected: &[&str]) {
     for expected in expected {
         let found = match soon(subscriber.next()).await.unwrap() {
@@ -54,15 +54,15 @@ async fn direct_events_need_no_uplink() {
     let chain = Chain::start(&[hot()]).await;
     let mut records = Events::of(&chain.cloud).await;
     let mut subscriber = subscribe(&chain, "hot", false).await;
-    chain.proxy.set(Wire::Cut);
+    chain.proxy.set(ProxyMode::Cut);
     send(&chain.leaf, "temperature", &[35.0, 20.0, 35.0]).await;
     let (raised, cleared) = ("raised on leaf from leaf", "cleared on leaf from leaf");
     check(&mut subscriber, &[raised, cleared, raised]).await;
     check(&mut subscribe(&chain, "hot", true).await, &[raised]).await;
     assert!(root_link(&chain.leaf).await.is_null());
 
-    // The records go up all the same, and are not delivered a second time.
-    chain.proxy.set(Wire::Open);
+    // The events still go up to the root's event log, and are not delivered a second time.
+    chain.proxy.set(ProxyMode::Open);
     records
         .check(&[
             "raised hot on leaf",
@@ -70,11 +70,11 @@ async fn direct_events_need_no_uplink() {
             "raised hot on leaf",
         ])
         .await;
-    chain.proxy.set(Wire::Cut);
+    chain.proxy.set(ProxyMode::Cut);
     send(&chain.leaf, "temperature", &[20.0]).await;
     check(&mut subscriber, &[cleared]).await;
 
-    // The nodes above still have it on record as raised, but it is not theirs to deliver.
+    // The nodes above still list the conclusion as raised, but they do not deliver it.
     let mut late = subscribe(&chain, "hot", true).await;
     chain.cloud.stop().await;
     check(&mut late, &["detached from cloud"]).await;
@@ -88,35 +88,35 @@ async fn via_root_passes_a_stopped_node_and_hop_by_hop_waits_for_it() {
         hot_by("relayed", Strategy::Complete, Delivery::HopByHop),
     ])
     .await;
-    let mut express = subscribe(&chain, "express", false).await;
+    let mut via_root = subscribe(&chain, "express", false).await;
     let mut central = subscribe(&chain, "central", false).await;
     let mut relayed = subscribe(&chain, "relayed", false).await;
     let address = chain.hub.address();
     chain.hub.stop().await;
-    for subscriber in [&mut express, &mut central, &mut relayed] {
+    for subscriber in [&mut via_root, &mut central, &mut relayed] {
         check(subscriber, &["detached from hub"]).await;
     }
 
     send(&chain.leaf, "temperature", &[35.0, 20.0, 35.0]).await;
-    for (subscriber, node) in [(&mut express, "leaf"), (&mut central, "cloud")] {
+    for (subscriber, node) in [(&mut via_root, "leaf"), (&mut central, "cloud")] {
         for kind in ["raised", "cleared", "raised"] {
             check(subscriber, &[&format!("{kind} on {node} from cloud")]).await;
         }
     }
     assert_eq!(root_link(&chain.leaf).await["connected"], true);
 
-    // Had the event come early, it would be ahead of this news.
+    // If the event had come early, it would be ahead of the notice of reattachment.
     let hub = start("hub", Some(address)).await;
     check(&mut relayed, &["Reattached to hub"]).await;
     hub.configure(config("hub"), &below(&chain.cloud.url()))
         .unwrap();
     check(&mut relayed, &["raised on leaf from cloud"]).await;
 
-    // The records that come by way of the hub deliver nothing again.
-    check(&mut express, &["Reattached to hub"]).await;
+    // The copies that reach the root through the hub are not delivered again.
+    check(&mut via_root, &["Reattached to hub"]).await;
     settled(&chain.cloud, 3).await;
     send(&chain.leaf, "temperature", &[20.0]).await;
-    check(&mut express, &["cleared on leaf from cloud"]).await;
+    check(&mut via_root, &["cleared on leaf from cloud"]).await;
 }
 
 #[tokio::test]

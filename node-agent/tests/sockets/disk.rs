@@ -1,4 +1,5 @@
-//! Agents that keep their state. Dropping one is a crash: it writes nothing more.
+//! Agents that save their state. Dropping an agent simulates a crash, because it writes nothing
+//! more.
 
 use std::fs;
 use std::path::Path;
@@ -16,7 +17,7 @@ use tokio::time::sleep;
 
 use crate::fixture::*;
 use crate::hook::{Hook, Mood};
-use crate::proxy::{Proxy, Wire};
+use crate::proxy::{Proxy, ProxyMode};
 use crate::requests::request;
 
 const RAISED: &str = "raised hot";
@@ -65,7 +66,7 @@ async fn metric(agent: &Agent, name: &str) -> f64 {
     line.unwrap().rsplit(' ').next().unwrap().parse().unwrap()
 }
 
-/// Gives the cause.
+/// Waits until the agent reports a failure of its disk, and returns the message.
 async fn disk_trouble(agent: &Agent, is_ongoing: bool) -> String {
     let cause = |report: &Report| {
         let mut troubles = report.nodes[0].troubles.iter();
@@ -97,7 +98,7 @@ async fn a_leaf_that_restarts_alone_runs_its_rules_and_later_hands_over_every_ev
     cloud.set_rules(vec![hot_to(&hook)]).unwrap();
     settled(&cloud, 1).await;
     let mut events = Events::of(&cloud).await;
-    proxy.set(Wire::Cut);
+    proxy.set(ProxyMode::Cut);
     send(&leaf, "temperature", &[35.0, 20.0, 35.0]).await;
     drop(leaf);
 
@@ -112,7 +113,7 @@ async fn a_leaf_that_restarts_alone_runs_its_rules_and_later_hands_over_every_ev
     let leaf = start_in(folder.path(), "leaf").await;
     hook.set(Mood::Takes);
     hook.check(&[RAISED, CLEARED, RAISED, CLEARED]).await;
-    proxy.set(Wire::Open);
+    proxy.set(ProxyMode::Open);
     send(&leaf, "temperature", &[35.0]).await;
     hook.check(&[RAISED]).await;
     let (raised, cleared) = ("raised hot on leaf", "cleared hot on leaf");
@@ -137,7 +138,7 @@ async fn a_for_keeps_its_start_and_a_current_reading_is_back() {
     let agent = lone(folder.path(), &[slow, hot(), over()]).await;
     send(&agent, "limit", &[40.0]).await;
     let begun_by = Time::from(jiff::Timestamp::now());
-    // Its event takes all that came before to disk.
+    // This reading makes an event, whose commit saves everything before it.
     send(&agent, "temperature", &[35.0]).await;
     drop(agent);
 
@@ -194,7 +195,8 @@ async fn flap(agent: &Agent, start: usize, pair_count: usize) {
     assert_eq!(request(agent, "POST /v1/readings", &body).await.0, 200);
 }
 
-/// Events made before, during and after the fault all outlast a crash that follows it.
+/// Checks that events from before, during and after a failure of the disk all survive a later
+/// crash.
 async fn check_outage(folder: &Path, spoil: impl FnOnce(), mend: impl FnOnce(), words: &str) {
     let mut hook = Hook::start(Mood::Fails).await;
     let agent = lone(folder, &[hot_to(&hook)]).await;

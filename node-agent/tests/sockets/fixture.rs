@@ -14,10 +14,10 @@ use tokio::net::TcpListener;
 
 use crate::proxy::Proxy;
 
-/// From the root down.
+/// The nodes, from the root down.
 pub const NAMES: [&str; 3] = ["cloud", "hub", "leaf"];
 
-/// Only turns a hang into a failure.
+/// Fails the test if the future hangs. The limit is generous, so it does not measure speed.
 pub async fn soon<T>(future: impl Future<Output = T>) -> T {
     tokio::time::timeout(Duration::from_secs(60), future)
         .await
@@ -75,12 +75,12 @@ pub fn rule(name: &str, body: &str) -> RuleSpec {
     }
 }
 
-/// Runs on the leaf.
+/// Returns a rule that runs on the leaf.
 pub fn hot() -> RuleSpec {
     rule("hot", "?room <urn:temperature> ?t FILTER(?t > 30)")
 }
 
-/// Runs on the hub.
+/// Returns a rule that runs on the hub.
 pub fn over() -> RuleSpec {
     rule(
         "over",
@@ -142,7 +142,7 @@ impl Events {
         Events(client(agent).watch_events(true).await.unwrap())
     }
 
-    /// The next events are exactly these.
+    /// Checks that the next events are exactly these.
     pub async fn check(&mut self, expected: &[&str]) {
         for expected in expected {
             let event = soon(self.0.next()).await.unwrap().unwrap();

@@ -28,7 +28,8 @@ async fn check(agent: &Agent, query: &str, media_type: &str, body: &str, expecte
     );
 }
 
-/// Each body has a cool reading, and then an earlier hot one. In one step they would show nothing.
+/// Each body has a cool reading, followed by a hot one with an earlier time. In a single step they
+/// would make no event.
 #[tokio::test]
 async fn each_time_in_a_request_is_a_step_in_every_format() {
     let chain = Chain::start(&[hot()]).await;
@@ -72,7 +73,7 @@ async fn each_time_in_a_request_is_a_step_in_every_format() {
 }
 
 #[tokio::test]
-async fn a_body_with_a_fault_is_explained_and_changes_nothing() {
+async fn a_body_with_an_error_is_explained_and_changes_nothing() {
     let chain = Chain::start(&[hot()]).await;
     let leaf = &chain.leaf;
     let start = "time,name,value\n1700000000,temperature,35\n";
@@ -135,7 +136,8 @@ async fn a_body_with_a_fault_is_explained_and_changes_nothing() {
         (400, "give ?date-order=dmy or ?date-order=mdy"),
     )
     .await;
-    // This is older than all the above, so it counts only if none of them was taken.
+    // This reading is older than all those above, so it has an effect only if none of them was
+    // taken.
     let mut events = Events::of(leaf).await;
     let query = "?name=temperature&date-order=dmy&time-zone=+01:00";
     check(leaf, query, "", series, (200, r#"{"taken":1,"empty":1}"#)).await;

@@ -1,4 +1,5 @@
-//! What programs rely on. A later version may add to it, but must keep all that `tests/frozen/` has.
+//! The formats that programs rely on. A later version may add to them, but must keep everything in
+//! `tests/frozen/`.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -66,7 +67,7 @@ async fn events_answers_and_the_status_keep_their_json() {
     );
 }
 
-/// Each field, enum value and call, after the blocks that it is in.
+/// Lists each field, enum value and call, prefixed by the blocks that contain it.
 fn declarations(source: &str) -> Vec<String> {
     let (mut blocks, mut found) = (Vec::new(), Vec::new());
     for line in source

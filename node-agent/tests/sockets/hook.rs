@@ -86,7 +86,7 @@ impl Hook {
         sink(&format!("http://127.0.0.1:{}/in?key=hush", self.port), &[])
     }
 
-    /// Serves TLS too, and gives that URL and the certificate.
+    /// Also serves TLS, and returns that URL and the certificate.
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange")]
     pub async fn secure(&self) -> (String, String) {
         let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
@@ -116,7 +116,7 @@ impl Hook {
         self.mood.send_replace(mood);
     }
 
-    /// The next events are exactly these.
+    /// Checks that the next events are exactly these.
     pub async fn check(&mut self, expected: &[&str]) {
         for expected in expected {
             assert_eq!(soon(self.taken.recv()).await.unwrap(), *expected);

@@ -139,7 +139,7 @@ async fn what_writes_reaches_out_or_is_too_much_is_refused() {
         "ASK {{ FILTER(true || EXISTS {{ SERVICE SILENT <{}> {{}} }}) }}",
         chain.hub.url()
     );
-    // Long characters reach the limit on size well before the one on time.
+    // With multi-byte characters the result reaches the size limit well before the time limit.
     let wide = format!(
         "SELECT ?a ('{}' AS ?b) {{ ?a u:in ?room }}",
         "\u{1f321}".repeat(2500)

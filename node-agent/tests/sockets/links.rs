@@ -10,7 +10,7 @@ use leafward_engine::{Delivery, RawValue, Reading, Sensor, Time, Value};
 use leafward_protocol::{NodeConfig, Report, RuleSpec, Strategy};
 
 use crate::fixture::*;
-use crate::proxy::Wire;
+use crate::proxy::ProxyMode;
 use crate::requests::request;
 
 const RAISED: &str = "raised hot on leaf";
@@ -32,7 +32,7 @@ async fn status_when(agent: &leafward_node_agent::Agent, pointer: &str, expected
     }
 }
 
-async fn check_cut(wire: Wire) {
+async fn check_cut(wire: ProxyMode) {
     let chain = Chain::start(&[hot(), over()]).await;
     let (mut at_root, mut at_leaf) = (
         Events::of(&chain.cloud).await,
@@ -47,7 +47,7 @@ async fn check_cut(wire: Wire) {
     send(&chain.leaf, "temperature", &[20.0, 35.0, 45.0, 35.0]).await;
     at_leaf.check(&[RAISED, CLEARED, RAISED]).await;
 
-    chain.proxy.set(Wire::Open);
+    chain.proxy.set(ProxyMode::Open);
     at_root
         .check(&[CLEARED, RAISED, "raised over on hub", "cleared over on hub"])
         .await;
@@ -57,12 +57,12 @@ async fn check_cut(wire: Wire) {
 
 #[tokio::test]
 async fn a_short_cut_loses_and_repeats_nothing() {
-    check_cut(Wire::Cut).await;
+    check_cut(ProxyMode::Cut).await;
 }
 
 #[tokio::test]
 async fn a_newer_connection_replaces_one_that_seems_alive() {
-    check_cut(Wire::CutUnnoticed).await;
+    check_cut(ProxyMode::CutUnnoticed).await;
 }
 
 #[tokio::test]
@@ -76,9 +76,9 @@ async fn a_long_cut_withdraws_the_childs_readings_until_it_is_back() {
     send(&chain.hub, "limit", &[40.0]).await;
     send(&chain.leaf, "temperature", &[45.0]).await;
     events.check(&["raised over on hub"]).await;
-    chain.proxy.set(Wire::Cut);
+    chain.proxy.set(ProxyMode::Cut);
     events.check(&["cleared over on hub"]).await;
-    chain.proxy.set(Wire::Open);
+    chain.proxy.set(ProxyMode::Open);
     events.check(&["raised over on hub"]).await;
 }
 
@@ -100,12 +100,12 @@ async fn a_blocked_link_holds_up_the_readings_and_loses_none() {
     });
     let readings: Vec<_> = readings.collect();
 
-    chain.proxy.set(Wire::Blocked);
+    chain.proxy.set(ProxyMode::Blocked);
     let mut taken_count = 0;
     let feeding = feed(&nodes, &readings, None, |count| taken_count += count);
     let unblocking = async {
         soon(status_when(&chain.leaf, "/congested", true)).await;
-        chain.proxy.set(Wire::Open);
+        chain.proxy.set(ProxyMode::Open);
         events
             .check(&[RAISED, CLEARED].repeat(READING_COUNT / 2))
             .await;
@@ -176,9 +176,11 @@ async fn the_root_restarts_and_learns_what_is_raised() {
 async fn a_stopping_agent_hands_over_its_events() {
     let chain = Chain::start(&[hot()]).await;
     let mut events = Events::of(&chain.cloud).await;
-    chain.proxy.set(Wire::Blocked);
+    chain.proxy.set(ProxyMode::Blocked);
     send(&chain.leaf, "temperature", &[35.0, 20.0]).await;
-    tokio::join!(chain.leaf.stop(), async { chain.proxy.set(Wire::Open) });
+    tokio::join!(chain.leaf.stop(), async {
+        chain.proxy.set(ProxyMode::Open)
+    });
     events.check(&[RAISED, CLEARED]).await;
 }
 
@@ -218,7 +220,7 @@ async fn a_timer_fires_with_no_further_input() {
 #[ignore = "needs 20 s for the pings to go unanswered"]
 async fn both_ends_find_a_peer_that_vanished_without_closing() {
     let chain = Chain::start(&[hot()]).await;
-    chain.proxy.set(Wire::Blocked);
+    chain.proxy.set(ProxyMode::Blocked);
     soon(
         chain
             .cloud
@@ -236,7 +238,7 @@ async fn both_ends_find_a_peer_that_vanished_without_closing() {
         }
     })
     .await;
-    chain.proxy.set(Wire::Open);
+    chain.proxy.set(ProxyMode::Open);
     settled(&chain.cloud, 1).await;
 }
 

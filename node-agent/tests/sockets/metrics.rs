@@ -1,47 +1,19 @@
 //! What Prometheus scrapes.
 
-use std::net::SocketAddr;
-
 use leafward_engine::{Delivery, RawValue};
 use leafward_node_agent::{Gateway, Options};
 use leafward_protocol::RuleSpec;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 
 use crate::collector::export;
 use crate::fixture::*;
-use crate::lab::{Lab, far_and_skewed};
-use crate::secured::{http, until};
+use crate::observe::{get, metric, scrape};
 
 /// The series of the first version. Dashboards depend on them, so lines may only be added.
 const FROZEN: &str = include_str!("../frozen/metrics.txt");
 const MANUAL: &str = include_str!("../../../docs/reference/metrics.md");
 
-async fn get(address: SocketAddr, path: &str) -> String {
-    http(
-        TcpStream::connect(address).await.unwrap(),
-        &format!("GET {path}"),
-        "",
-    )
-    .await
-}
-
-pub async fn scrape(address: SocketAddr) -> String {
-    get(address, "/metrics").await
-}
-
-#[track_caller]
-pub fn figure(metrics: &str, series: &str) -> f64 {
-    let found = metrics
-        .lines()
-        .find_map(|line| line.strip_prefix("leafward_")?.strip_prefix(series));
-    found
-        .unwrap_or_else(|| panic!("no {series} in {metrics}"))
-        .trim()
-        .parse()
-        .unwrap()
-}
-
-/// Of a tree that has taken four readings, refused one, and made three events.
+/// Returns the metrics of a tree that has taken four readings, refused one, and made three events.
 async fn after_some_work() -> String {
     let chain = Chain::start(&[RuleSpec {
         delivery: Delivery::HopByHop,
@@ -97,7 +69,7 @@ async fn only_their_own_switch_turns_them_off() {
     };
     let agent = start_with("leaf", untraced).await;
     assert_eq!(
-        figure(&scrape(agent.address()).await, r#"rules{agent="leaf"}"#),
+        metric(&scrape(agent.address()).await, r#"rules{agent="leaf"}"#),
         0.0
     );
     let unmeasured = Options {
@@ -136,17 +108,17 @@ async fn a_gateway_has_the_metrics_of_the_whole_tree() {
         (r#"link_up{agent="leaf",link="parent",peer="hub"}"#, 1.0),
         (r#"events_dropped_total{agent="leaf",queue="parent"}"#, 0.0),
     ] {
-        assert_eq!(figure(&metrics, series), expected, "{series}");
+        assert_eq!(metric(&metrics, series), expected, "{series}");
     }
     assert!(
-        figure(
+        metric(
             &metrics,
             r#"link_bytes_total{agent="hub",link="parent",direction="up"}"#
         ) > 300.0
     );
     let [delay, transfer, reasoning, idle] =
         ["delay", "transfer", "reasoning", "idle"].map(|part| {
-            figure(
+            metric(
                 &metrics,
                 &format!(r#"event_{part}_seconds_sum{{agent="cloud",rule="hot"}}"#),
             )
@@ -155,54 +127,6 @@ async fn a_gateway_has_the_metrics_of_the_whole_tree() {
         transfer.min(reasoning).min(idle) > 0.0
             && (transfer + reasoning + idle - delay).abs() < 1e-9
     );
-}
-
-#[tokio::test]
-async fn histograms_are_corrected_for_clocks_without_any_span() {
-    let mut lab = Lab::start(&[over()], |setup| {
-        far_and_skewed(setup);
-        setup.sample_ratio = Some(0.0);
-    })
-    .await;
-    let hub = lab.members["hub"].agent.address();
-    send(&lab.members["hub"].agent, "limit", &[30.0]).await;
-    let labels = r#"agent="hub",scenario="",variant="v",rule="over""#;
-    // The link takes 20 ms. Uncorrected, that would be 320.
-    let is_near = async || {
-        let metrics = scrape(hub).await;
-        let under = |bound| {
-            figure(
-                &metrics,
-                &format!(r#"event_transfer_seconds_bucket{{{labels},le="{bound}"}}"#),
-            )
-        };
-        under("0.25") > under("0.01")
-    };
-    soon(async {
-        for temperature in [40.0, 20.0].into_iter().cycle() {
-            lab.send(&[temperature], None).await;
-            lab.arrival().await;
-            if is_near().await {
-                break;
-            }
-        }
-    })
-    .await;
-    let metrics = scrape(hub).await;
-    let [offset, uncertainty] = ["offset", "uncertainty"].map(|name| {
-        let labels = r#"agent="hub",scenario="",variant="v",link="parent",peer="cloud""#;
-        figure(&metrics, &format!("link_clock_{name}_seconds{{{labels}}}"))
-    });
-    assert!(
-        (offset - 0.3).abs() <= uncertainty,
-        "{offset} ± {uncertainty}"
-    );
-    lab.edit(|setup| setup.nodes[1].is_cut = true).await;
-    until(
-        async || scrape(hub).await,
-        r#"link="parent",peer="cloud"} 0"#,
-    )
-    .await;
 }
 
 #[tokio::test]
@@ -216,7 +140,7 @@ async fn the_metrics_port_serves_nothing_else_and_labels_stay_text() {
     };
     let _agent = start_with("leaf", options).await;
     assert_eq!(
-        figure(
+        metric(
             &scrape(address).await,
             r#"agent_ready{agent="leaf",topology="a\"}\n\\"}"#
         ),

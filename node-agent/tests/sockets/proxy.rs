@@ -1,4 +1,4 @@
-//! A wire that a test can cut or block.
+//! A TCP proxy that a test can cut or block.
 
 use std::net::SocketAddr;
 
@@ -7,7 +7,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Wire {
+pub enum ProxyMode {
     Open,
     /// Closes both ends of each connection.
     Cut,
@@ -19,17 +19,17 @@ pub enum Wire {
 
 pub struct Proxy {
     pub url: String,
-    wire: watch::Sender<Wire>,
+    wire: watch::Sender<ProxyMode>,
 }
 
 impl Proxy {
     pub async fn to(target: SocketAddr) -> Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let (wire, state) = watch::channel(Wire::Open);
+        let (wire, state) = watch::channel(ProxyMode::Open);
         tokio::spawn(async move {
             while let Ok((child, _)) = listener.accept().await {
-                if *state.borrow() == Wire::Open {
+                if *state.borrow() == ProxyMode::Open {
                     tokio::spawn(carry(child, target, state.clone()));
                 }
             }
@@ -37,12 +37,12 @@ impl Proxy {
         Proxy { url, wire }
     }
 
-    pub fn set(&self, wire: Wire) {
+    pub fn set(&self, wire: ProxyMode) {
         self.wire.send_replace(wire);
     }
 }
 
-async fn carry(mut child: TcpStream, target: SocketAddr, mut wire: watch::Receiver<Wire>) {
+async fn carry(mut child: TcpStream, target: SocketAddr, mut wire: watch::Receiver<ProxyMode>) {
     let Ok(mut parent) = TcpStream::connect(target).await else {
         return;
     };
@@ -54,12 +54,12 @@ async fn carry(mut child: TcpStream, target: SocketAddr, mut wire: watch::Receiv
         loop {
             let state = *wire.borrow_and_update();
             match state {
-                Wire::Cut => return,
-                Wire::CutUnnoticed => break,
-                Wire::Open | Wire::Blocked => tokio::select! {
+                ProxyMode::Cut => return,
+                ProxyMode::CutUnnoticed => break,
+                ProxyMode::Open | ProxyMode::Blocked => tokio::select! {
                     biased;
                     Ok(()) = wire.changed() => {}
-                    _ = &mut copying, if state == Wire::Open => return,
+                    _ = &mut copying, if state == ProxyMode::Open => return,
                     else => return,
                 },
             }

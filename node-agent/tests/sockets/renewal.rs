@@ -21,11 +21,11 @@ async fn a_renewal_breaks_no_link_and_no_subscription() {
     let reader = nodes[0].client(&application(&old, READER_TOKEN));
     let mut events = reader.watch_events(false).await.unwrap();
 
-    // One node after another, for a caller that still has the old `ca.crt`.
+    // The nodes are renewed one by one, while a caller still has the old `ca.crt`.
     let trust = application(&old, "");
     for node in &nodes {
         let mut files = node_files(&renewed, node.name, now);
-        // It shows when the files are in use.
+        // This extra token shows when the new files are in use.
         *files.get_mut(file::TOKEN_DIGESTS).unwrap() += &token_line(Role::Reader, "later");
         save(&node.folder, &files);
         let status = async || node.https(&trust, "GET /v1/status", "later").await;
@@ -70,7 +70,7 @@ async fn a_replaced_token_stops_working_and_its_streams_end() {
     let status = async |token| cloud.https(&reader, "GET /v1/status", token).await;
     until(async || status("new").await, " 200 OK").await;
     assert!(status(READER_TOKEN).await.contains(" 401 "));
-    // News that the old token's holder must not get.
+    // This change must not reach the holder of the old token.
     cloud
         .agent
         .configure(config("cloud"), &Default::default())

@@ -2,15 +2,19 @@
 
 use std::time::SystemTime;
 
+use axum::body::Body;
+use axum::routing::post;
 use leafward_client::access::{Authority, Credentials, Files, Identity, Role, file, token_line};
 use leafward_client::{Client, Upstream};
 use leafward_node_agent::Agent;
 use leafward_node_agent::access::CertificateFolder;
 use tempfile::TempDir;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tonic::Status;
+use tonic::service::Routes;
 
 use crate::fixture::*;
+pub use crate::observe::{http, until};
 
 pub const SENDER_TOKEN: &str = "token-of-a-device";
 pub const READER_TOKEN: &str = "token-of-a-dashboard";
@@ -33,7 +37,7 @@ pub fn operator(authority: &Authority) -> Credentials {
     Credentials::new(&files.unwrap()).unwrap()
 }
 
-/// An empty token is none.
+/// Returns an application's credentials. An empty token means that it has none.
 pub fn application(authority: &Authority, token: &str) -> Credentials {
     Credentials::new(&Files::from([
         (file::AUTHORITY.into(), authority.certificate_pem().into()),
@@ -69,6 +73,7 @@ impl Secured {
             listener,
             leafward_node_agent::Options {
                 certificates: Some(opened),
+                extension: Some(Box::new(|routes, _| with_refusing_service(routes))),
                 ..Default::default()
             },
         )
@@ -88,38 +93,12 @@ impl Secured {
         TcpStream::connect(self.agent.address()).await.unwrap()
     }
 
-    /// The whole answer, or why there was none.
+    /// Returns the whole answer, or the reason why there was none.
     pub async fn https(&self, credentials: &Credentials, route: &str, token: &str) -> String {
         match credentials.secure(self.name, self.tcp().await).await {
             Ok(stream) => http(stream, route, token).await,
             Err(error) => error.to_string(),
         }
-    }
-}
-
-pub async fn http(
-    mut stream: impl AsyncRead + AsyncWrite + Unpin,
-    route: &str,
-    token: &str,
-) -> String {
-    let authorization = match token {
-        "" => String::new(),
-        token => format!("Authorization: Bearer {token}\r\n"),
-    };
-    let body = match route {
-        "POST /v1/readings" => r#"{"sensor": "temperature", "value": 1}"#,
-        _ => "",
-    };
-    let request = format!(
-        "{route} HTTP/1.0\r\n{authorization}Content-Length: {}\r\n\r\n{body}",
-        body.len()
-    );
-    // After a refused handshake the write may fail, and the read says why.
-    drop(stream.write_all(request.as_bytes()).await);
-    let mut answer = String::new();
-    match soon(stream.read_to_string(&mut answer)).await {
-        Ok(_) => answer,
-        Err(error) => format!("{answer}{error}"),
     }
 }
 
@@ -147,15 +126,9 @@ pub async fn chain(authority: &Authority, rule: leafward_protocol::RuleSpec) -> 
     nodes
 }
 
-/// Waits until `observe` gives a text that holds `expected`.
-pub async fn until(observe: impl AsyncFn() -> String, expected: &str) {
-    let mut last = String::new();
-    for _ in 0..1200 {
-        last = observe().await;
-        if last.contains(expected) {
-            return;
-        }
-        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
-    }
-    panic!("no {expected:?} in {last}");
+/// Stands for an extension's service. It refuses every call that gets past the gate.
+fn with_refusing_service(routes: Routes) -> Routes {
+    let refuse = async || Status::failed_precondition("past the gate").into_http::<Body>();
+    let path = "/leafward.v1alpha1.Experiment/GetLinks";
+    routes.into_axum_router().route(path, post(refuse)).into()
 }

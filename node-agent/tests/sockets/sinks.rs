@@ -8,7 +8,7 @@ use leafward_protocol::{Report, RuleSpec};
 
 use crate::fixture::*;
 use crate::hook::{Hook, Mood, sink};
-use crate::proxy::Wire;
+use crate::proxy::ProxyMode;
 use crate::requests::request;
 
 const RAISED: &str = "raised hot";
@@ -86,7 +86,7 @@ async fn direct_needs_no_uplink_and_the_root_delivers_the_others() {
         send(&chain.leaf, "temperature", &[35.0]).await;
         check_trouble(&chain.cloud, caller, "(1 waiting, 0 dropped)").await;
         if delivery == Delivery::Direct {
-            chain.proxy.set(Wire::Cut);
+            chain.proxy.set(ProxyMode::Cut);
         }
         hook.set(Mood::Takes);
         send(&chain.leaf, "temperature", &[20.0]).await;

@@ -15,12 +15,12 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use crate::collector::{Collector, export};
 use crate::fixture::*;
 use crate::hook::sink;
-use crate::lab::outline;
-use crate::metrics::{figure, scrape};
+use crate::observe::{metric, outline, scrape};
 
 const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 
-/// Back from the first delivery, as far as its spans have come.
+/// Returns the chain of spans that leads to the first delivery, as far back as its spans have
+/// arrived.
 fn chain(spans: &[Span]) -> Vec<Span> {
     let delivery = spans.iter().find(|span| span.name == span::DELIVERY);
     let parent = |child: &&Span| {
@@ -104,7 +104,7 @@ async fn one_trace_crosses_three_agents_and_three_protocols_to_a_webhook() {
         &format!("{}/hook?key=hush", collector.url),
         &[("token", "hush")],
     )];
-    // Its event holds a value that gives the confined reading away.
+    // This rule's event has a value that reveals the confined reading.
     let mut telling = RuleSpec {
         delivery: Delivery::HopByHop,
         sinks,
@@ -190,7 +190,7 @@ async fn work_drains_first_and_then_spans_are_flushed() {
     )
     .await;
     let mut subscriber = client(&agent).watch_deliveries("hot", false).await.unwrap();
-    // The first has no outcome, so the default sampler leaves it out.
+    // The first reading has no outcome, so the default sampler leaves it out.
     send(&agent, "temperature", &[20.0, 40.0]).await;
     assert!(collector.now().spans.is_empty());
     soon(agent.stop()).await;
@@ -242,8 +242,8 @@ async fn a_silent_collector_holds_up_neither_the_rules_nor_the_stop() {
             .await;
     }
     let metrics = scrape(agent.address()).await;
-    assert!(figure(&metrics, r#"queue_depth{agent="leaf",queue="spans"}"#) <= 8.0);
-    assert!(figure(&metrics, r#"spans_dropped_total{agent="leaf"}"#) >= 80.0);
+    assert!(metric(&metrics, r#"queue_depth{agent="leaf",queue="spans"}"#) <= 8.0);
+    assert!(metric(&metrics, r#"spans_dropped_total{agent="leaf"}"#) >= 80.0);
     soon(agent.stop()).await;
 }
 

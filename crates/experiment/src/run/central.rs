@@ -1,4 +1,4 @@
-//! What one node that saw every reading would conclude.
+//! The reference for a run: what a single node would conclude if it saw every reading.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -14,30 +14,33 @@ use crate::workload::Step;
 
 const TICK: Duration = Duration::from_micros(1);
 
-/// A live timer is never early, but for the difference between two clocks.
+/// A live timer can fire early only by the difference between two clocks, which stays below this.
 const EARLINESS_MAX: Duration = Duration::from_millis(500);
 
-pub struct Central {
+/// Replays the workload with [`evaluate`](Self::evaluate). Then
+/// [`count_differences`](Self::count_differences) can be called repeatedly, while the live tree
+/// catches up.
+pub struct CentralEvaluation {
     replay: Replay,
     now: Time,
-    /// How much later than planned a reading can have reached its rule.
+    /// How much later than planned a reading may have reached its rule in the live tree.
     slack: Duration,
     raised: FxHashSet<ConclusionKey>,
-    /// The conclusions that a timer was the last to change, and when.
+    /// The conclusions whose last change came from a timer, with the time of that change.
     timed: FxHashMap<ConclusionKey, Time>,
-    /// Timers before this are long past when the first comparison is made.
-    doubt_begins: Time,
+    /// Timers before this time have certainly fired in the live tree by the first comparison.
+    uncertain_since: Time,
 }
 
-impl Central {
-    /// `workload` is when the live one began and ended.
+impl CentralEvaluation {
+    /// `workload` is when the live workload began and ended.
     pub fn evaluate(
         layout: &Layout,
         steps: impl Iterator<Item = Step>,
         rules_started: Time,
         workload: Range<Time>,
         slack: Duration,
-    ) -> Result<Central, LinkError> {
+    ) -> Result<CentralEvaluation, LinkError> {
         let node = single_node(&layout.topology.nodes);
         let sensors: FxHashMap<_, _> = node
             .sensors
@@ -48,18 +51,18 @@ impl Central {
             strategy: Strategy::Central,
             ..rule.clone()
         });
-        let mut central = Central {
+        let mut central = CentralEvaluation {
             replay: Replay::new(&[node], rules.collect(), rules_started),
             now: rules_started - TICK,
             slack,
             raised: FxHashSet::default(),
             timed: FxHashMap::default(),
-            doubt_begins: workload.end - slack,
+            uncertain_since: workload.end - slack,
         };
         central.step(rules_started, Vec::new())?;
         for step in steps {
             let readings = step.readings.into_iter().filter_map(|(sensor, value)| {
-                // As on an agent, one of the sensor's `missing` values is no reading.
+                // As on an agent, a value that the sensor lists as `missing` is not a reading.
                 let value = sensors.get(&sensor)?.convert((&value).into()).ok()??;
                 Some((sensor, value))
             });
@@ -81,7 +84,7 @@ impl Central {
         while let Some(event) = self.replay.poll_event() {
             let key = event.conclusion.key;
             let is_by_timer = event.time < time || readings.is_empty();
-            if is_by_timer && event.time >= self.doubt_begins {
+            if is_by_timer && event.time >= self.uncertain_since {
                 self.timed.insert(key, event.time)
             } else {
                 self.timed.remove(&key)
@@ -94,7 +97,8 @@ impl Central {
         Ok(())
     }
 
-    /// Leaves out those that a timer changes so near `now` that neither answer is wrong.
+    /// Counts the conclusions that are raised on only one side. Ignores those that a timer changes
+    /// so close to `now` that either state is right.
     pub fn count_differences(
         &mut self,
         raised: &FxHashSet<ConclusionKey>,
@@ -109,7 +113,7 @@ impl Central {
     }
 }
 
-/// The root, with every sensor and no limit.
+/// Returns the root's configuration, with every sensor and no limit on rules.
 fn single_node(nodes: &[NodeConfig]) -> NodeConfig {
     let unconfined = |sensor: &Arc<Sensor>| {
         Arc::new(Sensor {

@@ -1,4 +1,4 @@
-//! `events.csv`: a row for each event, with its delay or with none if it was lost.
+//! Writes `events.csv`, which has a row for each event, with the event's delay unless it was lost.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -10,7 +10,7 @@ use leafward_engine::Event;
 use crate::sample::{Sample, millis};
 use crate::testbed::Layout;
 
-/// Columns may be added at the end, and never changed.
+/// Columns may be added at the end, but never changed.
 const HEADER: [&str; 14] = [
     "variant",
     "repeat",
@@ -28,14 +28,14 @@ const HEADER: [&str; 14] = [
     "values",
 ];
 
-pub enum Fate<'a> {
+pub enum Measurement<'a> {
     Measured(&'a Sample),
-    /// It came of the rules' start, so no reading is behind it.
+    /// The event was made when the rules started, so no reading caused it.
     Unmeasured,
     Lost,
 }
 
-/// One run's part of the file.
+/// Appends one run's rows to the file.
 pub struct EventsFile {
     writer: csv::Writer<File>,
     variant: String,
@@ -43,7 +43,7 @@ pub struct EventsFile {
 }
 
 impl EventsFile {
-    /// Leaves the header alone in the file.
+    /// Creates the file with only its header.
     pub fn create(path: &Path) -> io::Result<()> {
         std::fs::write(path, HEADER.join(",") + "\n")
     }
@@ -56,9 +56,9 @@ impl EventsFile {
         })
     }
 
-    pub fn write(&mut self, event: &Event, fate: Fate<'_>) -> io::Result<()> {
-        let figures = match fate {
-            Fate::Measured(sample) => {
+    pub fn write(&mut self, event: &Event, measurement: Measurement<'_>) -> io::Result<()> {
+        let delays = match measurement {
+            Measurement::Measured(sample) => {
                 let ms = |nanos| format!("{:.6}", millis(nanos));
                 [
                     format!("{:.6}", sample.start_ns as f64 / 1e9),
@@ -68,34 +68,27 @@ impl EventsFile {
                     ms(sample.idle_ns),
                 ]
             }
-            Fate::Unmeasured | Fate::Lost => Default::default(),
+            Measurement::Unmeasured | Measurement::Lost => Default::default(),
         };
-        let values: BTreeMap<&str, _> = event
-            .conclusion
-            .values
-            .iter()
-            .map(|(name, value)| (&**name, value))
-            .collect();
+        let values = event.conclusion.values.iter();
+        let values: BTreeMap<&str, _> = values.map(|(name, value)| (&**name, value)).collect();
+        let is_delivered = !matches!(measurement, Measurement::Lost);
         let cells = [
             self.variant.as_str(),
             &self.repeat,
             &event.id().to_string(),
             &event.time.to_string(),
             event.kind.as_str(),
-            // Both are Kubernetes names, which cannot begin as a formula does.
+            // Rules and nodes have Kubernetes names, which a spreadsheet cannot take for formulas.
             &event.conclusion.rule,
             &event.node,
-            if matches!(fate, Fate::Lost) {
-                "false"
-            } else {
-                "true"
-            },
+            &is_delivered.to_string(),
         ];
-        for cell in cells.into_iter().chain(figures.iter().map(String::as_str)) {
+        for cell in cells.into_iter().chain(delays.iter().map(String::as_str)) {
             self.writer.write_field(cell)?;
         }
-        // It begins with a brace, so a spreadsheet takes no value in it for a formula, and one that
-        // splits rows at semicolons finds none.
+        // The cell begins with a brace, so a spreadsheet does not take it for a formula. Semicolons
+        // are escaped for spreadsheets that split rows at them.
         let values = serde_json::to_string(&values)?.replace(';', "\\u003b");
         Ok(self.writer.write_record([values])?)
     }

@@ -1,78 +1,73 @@
-//! Plays one node's sensors.
+//! Sends one node's readings, each at its planned time.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::channel::mpsc;
 use futures::{SinkExt, TryStreamExt};
-use leafward_client::ClientError;
-use leafward_engine::{Reading, Time};
-use leafward_node_agent::experiment::ExperimentClient;
-use leafward_node_agent::experiment::{TimedStep, now_ns};
+use leafward_client::{ClientError, encode_reading};
+use leafward_proto::v1alpha1::TimedStep;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::session::Inlet;
+use crate::emulator::{EmulatorClient, now_ns};
 use crate::workload::Schedule;
 
 const QUEUE_MAX_STEPS: usize = 64;
-/// Up to this, a late step is put down to the runner's own timer, and its delay starts when it is sent.
-const LATENESS_FORGIVEN: Duration = Duration::from_millis(50);
-/// A feeder that is behind at the end may still send this many, so a mere hiccup changes no reading.
+/// Up to this lateness, the runner's own timer is to blame, so the step's delay starts when it is
+/// sent.
+const TIMER_TOLERANCE: Duration = Duration::from_millis(50);
+/// A feeder that is behind at the end may still send this many steps, so that a brief stall does
+/// not change the workload.
 const OVERTIME_MAX_STEPS: usize = 1000;
-/// For those, and for the agent to take what is on its way.
+/// The time allowed for those steps, and for the agent to take the steps in flight.
 pub const OVERTIME_MAX: Duration = Duration::from_secs(60);
 
-/// When the workload runs.
-#[derive(Clone, Copy)]
-pub struct Period {
-    pub start: Instant,
-    pub start_ns: i64,
-    pub end: Instant,
-}
-
+/// How far a feeder got.
 #[derive(Debug, Default)]
-pub struct Fed {
-    /// They are the first ones of the schedule.
+pub struct FeederResult {
+    /// How many steps were sent, from the start of the schedule.
     pub step_count: usize,
-    pub is_whole: bool,
+    pub is_complete: bool,
     /// The most that the agent fell behind the workload.
     pub lag: Duration,
-    pub fault: Option<ClientError>,
+    pub failure: Option<ClientError>,
 }
 
-/// `inlets` has `None` while the node is down. Once it is back, it gets every step that it has not
-/// answered, as it would from a broker.
+/// `agents` holds `None` while the node is down. When the node is back, it gets every step that it
+/// has not answered, as it would from a broker.
 pub async fn feed(
     schedule: Arc<Schedule>,
-    period: Period,
-    mut inlets: watch::Receiver<Option<Inlet>>,
-) -> Fed {
+    start: Instant,
+    start_ns: i64,
+    mut agents: watch::Receiver<Option<EmulatorClient>>,
+) -> FeederResult {
     let mut answered_count = 0;
     let mut feeder = Feeder {
         schedule: &schedule,
-        period,
+        start,
+        start_ns,
         overtime_count: 0,
-        fed: Fed::default(),
+        fed: FeederResult::default(),
     };
     let work = async {
         loop {
-            let inlet = inlets.borrow_and_update().clone();
+            let agent = agents.borrow_and_update().clone();
             let session = async {
-                match &inlet {
-                    Some(inlet) => feeder.feed_through(inlet, &mut answered_count).await,
+                match &agent {
+                    Some(agent) => feeder.feed_through(agent, &mut answered_count).await,
                     None => std::future::pending().await,
                 }
             };
             tokio::select! {
                 biased;
-                change = inlets.changed() => if change.is_err() { return Ok(()) },
+                change = agents.changed() => if change.is_err() { return Ok(()) },
                 outcome = session => return outcome,
             }
         }
     };
-    match timeout_at(period.end + OVERTIME_MAX, work).await {
-        Ok(outcome) => feeder.fed.fault = outcome.err(),
+    match timeout_at(start + schedule.duration + OVERTIME_MAX, work).await {
+        Ok(outcome) => feeder.fed.failure = outcome.err(),
         Err(_) => feeder.fed.lag = feeder.fed.lag.max(OVERTIME_MAX),
     }
     feeder.fed
@@ -80,40 +75,40 @@ pub async fn feed(
 
 struct Feeder<'a> {
     schedule: &'a Schedule,
-    period: Period,
+    /// When the workload began, on the monotonic clock and on the steady clock.
+    start: Instant,
+    start_ns: i64,
     overtime_count: usize,
-    fed: Fed,
+    fed: FeederResult,
 }
 
 impl Feeder<'_> {
     async fn feed_through(
         &mut self,
-        inlet: &Inlet,
+        agent: &EmulatorClient,
         answered_count: &mut usize,
     ) -> Result<(), ClientError> {
         let (queue, queued) = mpsc::channel(QUEUE_MAX_STEPS);
         let first = *answered_count;
         let answered = async {
-            let mut answers = ExperimentClient(&inlet.client)
-                .stream_timed_steps(&inlet.clock, queued)
-                .await?;
+            let mut answers = agent.stream_steps(queued).await?;
             while answers.try_next().await?.is_some() {
                 *answered_count += 1;
             }
             Ok::<_, ClientError>(())
         };
         let ((), last_sent) =
-            tokio::try_join!(answered, async { Ok(self.pump(first, queue).await) })?;
+            tokio::try_join!(answered, async { Ok(self.send_from(first, queue).await) })?;
         self.fed.lag = self.fed.lag.max(last_sent.elapsed());
         Ok(())
     }
 
-    /// Sends the schedule from its step `first`, and gives when it ceased.
-    async fn pump(&mut self, first: usize, mut queue: mpsc::Sender<TimedStep>) -> Instant {
+    /// Sends the schedule from step `first` on, and returns when it stopped sending.
+    async fn send_from(&mut self, first: usize, mut queue: mpsc::Sender<TimedStep>) -> Instant {
         let opened = Instant::now();
         for (index, step) in self.schedule.steps().enumerate().skip(first) {
             let due = step.due;
-            let due_at = self.period.start + due;
+            let due_at = self.start + due;
             if due_at > Instant::now() {
                 sleep_until(due_at).await;
             }
@@ -123,23 +118,21 @@ impl Feeder<'_> {
                 return Instant::now();
             }
             let now = Instant::now();
-            self.overtime_count +=
-                usize::from(now > self.period.end && index >= self.fed.step_count);
+            let is_new = index >= self.fed.step_count;
+            self.overtime_count += usize::from(is_new && now > self.start + self.schedule.duration);
             self.fed.lag = self.fed.lag.max(now - due_at.max(opened));
-            if self.overtime_count > OVERTIME_MAX_STEPS && index >= self.fed.step_count {
+            if self.overtime_count > OVERTIME_MAX_STEPS && is_new {
                 return now;
             }
-            let due_ns = if now - due_at > LATENESS_FORGIVEN {
-                self.period.start_ns + due.as_nanos() as i64
+            let due_ns = if now - due_at > TIMER_TOLERANCE {
+                self.start_ns + due.as_nanos() as i64
             } else {
                 now_ns()
             };
-            // The agent dates them by its own clock.
-            let readings = step.readings.into_iter().map(|(sensor, value)| Reading {
-                sensor,
-                time: Time::default(),
-                value,
-            });
+            // The readings have no time, so the agent dates them by its own clock.
+            let readings = step.readings.iter();
+            let readings =
+                readings.map(|(sensor, value)| encode_reading(sensor, value.into(), None));
             let step = TimedStep {
                 readings: readings.collect(),
                 due_ns: Some(due_ns),
@@ -148,7 +141,7 @@ impl Feeder<'_> {
                 self.fed.step_count = self.fed.step_count.max(index + 1);
             }
         }
-        self.fed.is_whole = true;
+        self.fed.is_complete = true;
         Instant::now()
     }
 }

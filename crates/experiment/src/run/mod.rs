@@ -1,31 +1,32 @@
-//! One run: a variant's tree from its start, through the workload, until all is settled.
+//! One run: starts a variant's tree, plays the workload and the timed events, and waits until the
+//! tree has settled.
 
 mod central;
+mod deliveries;
+mod deployment;
 mod events_file;
 mod feeder;
-mod ledger;
+mod observations;
 mod session;
 mod settling;
-mod tally;
-mod tree;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use central::Central;
-use feeder::{Fed, Period};
+use central::CentralEvaluation;
+use deployment::Deployment;
+use feeder::FeederResult;
 use leafward_engine::Time;
 use leafward_manifest::ValidScenario;
-use leafward_node_agent::experiment::now_ns;
 use leafward_protocol::Report;
 use leafward_trace::Span;
-use tally::SharedTally;
+use observations::SharedObservations;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
-use tree::LiveTree;
 
+use crate::emulator::now_ns;
 use crate::progress::Stage;
 use crate::sample::Samples;
 use crate::testbed::{Layout, Machine, Testbed};
@@ -34,19 +35,20 @@ use crate::{RunError, timeline, units};
 
 pub use events_file::EventsFile;
 
-/// For the rules to find their nodes, and as long again for the queues to empty.
+/// The limit on each wait: for the rules to be placed, and for the queues to empty.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
-/// What is still missing after so long without any arrival is lost, slow links aside.
-const PATIENCE: Duration = Duration::from_secs(3);
-/// For word of the last events to reach the runner.
+/// Events count as lost once nothing has arrived for this long. Slow links extend the time.
+const QUIET_PERIOD: Duration = Duration::from_secs(3);
+/// The time that the last events get to reach the runner.
 const PAUSE: Duration = Duration::from_millis(100);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// An agent that is further behind than this has not kept the workload's pace.
 const LAG_MAX: Duration = Duration::from_secs(1);
-/// A generous size for a message, to judge how long one takes over a thin link.
+/// A generous size for a message, to estimate how long one takes over a slow link.
 const MESSAGE_BITS: f64 = 16_000.0;
 
-/// The most that a run adds to its workload's duration: three waits before it, and four after.
+/// The most that a run adds to its workload's duration: three waits before the workload, three
+/// after it, and the feeders' overtime.
 pub const OVERHEAD_MAX: Duration = SETTLE_TIMEOUT
     .saturating_mul(6)
     .saturating_add(feeder::OVERTIME_MAX);
@@ -54,7 +56,7 @@ pub const OVERHEAD_MAX: Duration = SETTLE_TIMEOUT
 pub struct Run<'a> {
     pub scenario: &'a ValidScenario,
     pub schedules: &'a [Arc<Schedule>],
-    pub events_path: Option<&'a Path>,
+    pub events_path: Option<PathBuf>,
     pub trace_ratio: f64,
     pub spans_max: usize,
     /// The most links between a node and the root.
@@ -62,6 +64,7 @@ pub struct Run<'a> {
     pub on_stage: &'a (dyn Fn(Stage) + Sync),
 }
 
+/// What one run has measured.
 #[derive(Default)]
 pub struct Outcome {
     pub event_count: u64,
@@ -71,11 +74,12 @@ pub struct Outcome {
     pub uplink_bytes: u64,
     pub readings: Digest,
     pub has_kept_pace: bool,
-    /// By the timed event's index.
+    /// How long the rules took to settle, by the index of the timed event.
     pub settled_ns: BTreeMap<usize, u64>,
     /// Where the rules ran when the workload began.
     pub placement: Report,
     pub machines: BTreeSet<Machine>,
+    /// The spans stay in memory until the run is over, so that writing them does not slow it.
     pub spans: Vec<Span>,
     pub started_ns: i64,
     pub warnings: Vec<String>,
@@ -86,99 +90,82 @@ fn now() -> Time {
 }
 
 impl Run<'_> {
-    /// Adds to `samples`. The caller stops the testbed.
+    /// Performs the run, and adds its delays to `samples`. The caller must stop the testbed.
     pub async fn perform(
         &self,
         layout: Layout,
         testbed: &impl Testbed,
         samples: &mut Samples,
     ) -> Result<Outcome, RunError> {
-        let shared = SharedTally::default();
+        let shared = SharedObservations::default();
         {
-            let mut tally = shared.lock();
-            tally.samples = std::mem::take(samples);
-            tally.repeat = layout.repeat;
-            tally.spans_max = self.spans_max;
-            if let Some(path) = self.events_path {
+            let mut observations = shared.lock();
+            observations.samples = std::mem::take(samples);
+            observations.repeat = layout.repeat;
+            observations.spans_max = self.spans_max;
+            if let Some(path) = &self.events_path {
                 let file = EventsFile::append(path, &layout);
-                tally.events_file = Some(file.map_err(RunError::writing(path))?);
+                observations.events_file = Some(file.map_err(RunError::writing(path))?);
             }
         }
         let mut tree =
-            LiveTree::start(self.scenario, layout, testbed, &shared, self.trace_ratio).await?;
-        let outcome = self.observe(&mut tree, &shared).await?;
+            Deployment::start(self.scenario, layout, testbed, &shared, self.trace_ratio).await?;
+        self.observe(&mut tree, &shared).await?;
 
-        let mut tally = shared.lock();
-        if let Some(path) = self.events_path {
-            tally.close_events_file().map_err(RunError::writing(path))?;
+        let mut observations = shared.lock();
+        if let Some(path) = &self.events_path {
+            let closed = observations.close_events_file();
+            closed.map_err(RunError::writing(path))?;
         }
-        if tally.dropped_span_count > 0 {
-            let spans = units::counted(tally.dropped_span_count, "span");
-            tally.warn(format!("the trace lacks {spans}, as they came too fast"));
+        if observations.dropped_span_count > 0 {
+            let spans = units::counted(observations.dropped_span_count, "span");
+            observations.warn(format!(
+                "the trace lacks {spans}, because they came too fast"
+            ));
         }
-        *samples = std::mem::take(&mut tally.samples);
+        *samples = std::mem::take(&mut observations.samples);
+        let members = tree.roster.members.values();
         Ok(Outcome {
-            event_count: tally.event_count,
-            sample_count: tally.sample_count,
-            undelivered_count: tally.ledger.undelivered_count(),
+            undelivered_count: observations.deliveries.undelivered_count(),
             uplink_bytes: tree.uplink_bytes,
-            settled_ns: tally.settler.finish(),
-            machines: tree
-                .roster
-                .members
-                .values()
-                .map(|member| member.machine.clone())
-                .collect(),
-            spans: std::mem::take(&mut tally.spans),
-            warnings: std::mem::take(&mut tally.warnings),
-            ..outcome
+            settled_ns: observations.settler.finish(),
+            machines: members.map(|member| member.machine.clone()).collect(),
+            ..std::mem::take(&mut observations.outcome)
         })
     }
 
     async fn observe(
         &self,
-        tree: &mut LiveTree<'_, impl Testbed>,
-        tally: &SharedTally,
-    ) -> Result<Outcome, RunError> {
+        tree: &mut Deployment<'_, impl Testbed>,
+        shared: &SharedObservations,
+    ) -> Result<(), RunError> {
         let rules_started = now();
-        self.settle(tree, tally).await?;
-        self.await_none(|| Ok(tally.lock().ledger.undelivered_count()))
+        self.settle(tree, shared).await?;
+        self.wait_for_zero(|| Ok(shared.lock().deliveries.undelivered_count()))
             .await?;
-        let placement = tally.lock().settler.report().cloned().unwrap_or_default();
+        let placement = shared.lock().settler.report().cloned();
         tree.count_bytes(None).await?;
         tree.uplink_bytes = 0;
 
         (self.on_stage)(Stage::Running);
         let (start, start_ns) = (Instant::now(), now_ns());
-        tally.lock().started_ns = Some(start_ns);
+        shared.lock().started_ns = Some(start_ns);
         let end = start + self.scenario.duration;
-        let fed = self
-            .play(
-                tree,
-                Period {
-                    start,
-                    start_ns,
-                    end,
-                },
-            )
-            .await?;
+        let fed = self.play(tree, start, start_ns).await?;
         let lag = fed.iter().map(|fed| fed.lag).max().unwrap_or_default();
 
         (self.on_stage)(Stage::Settling);
-        match self.settle(tree, tally).await {
-            Err(RunError::Unsettled(cause)) => tally.lock().warn(format!(
+        match self.settle(tree, shared).await {
+            Err(RunError::Unsettled(cause)) => shared.lock().warn(format!(
                 "{cause}, and what was still on its way counts as lost"
             )),
             outcome => outcome?,
         }
-        // A reading can have waited as long as it took to settle, or for an outage.
-        let outages = self
-            .scenario
-            .events
-            .iter()
-            .filter(|event| timeline::holds_up_readings(&event.action))
-            .map(|event| timeline::period(event, self.scenario.duration));
-        let outage = outages.map(|period| period.end - period.start).max();
+        // A reading may have been delayed for as long as the tree took to settle, and by an outage.
+        let events = self.scenario.events.iter();
+        let outages = events.filter(|event| timeline::holds_up_readings(&event.action));
+        let periods = outages.map(|event| timeline::period(event, self.scenario.duration));
+        let outage = periods.map(|period| period.end - period.start).max();
         let slack = LAG_MAX + lag + end.elapsed() + outage.unwrap_or_default();
         let counts: Vec<usize> = fed.iter().map(|fed| fed.step_count).collect();
         let (layout, schedules) = (tree.layout.clone(), self.schedules.to_vec());
@@ -188,93 +175,89 @@ impl Run<'_> {
             let sent = schedules.iter().zip(counts);
             let steps = workload::merge(sent.map(|(all, count)| all.steps().take(count)).collect());
             let steps = steps.inspect(|step| readings.add(step));
-            let central = Central::evaluate(&layout, steps, rules_started, workload, slack);
+            let central =
+                CentralEvaluation::evaluate(&layout, steps, rules_started, workload, slack);
             central.map(|central| (central, readings))
         });
         let (mut central, readings) = evaluation.await??;
         let mut count_differences = || {
-            let raised = tally.lock().ledger.raised();
+            let raised = shared.lock().deliveries.raised();
             central.count_differences(&raised, now())
         };
-        let count_lost = || Ok(count_differences()? + tally.lock().ledger.undelivered_count());
-        self.await_none(count_lost).await?;
+        let count_lost = || Ok(count_differences()? + shared.lock().deliveries.undelivered_count());
+        self.wait_for_zero(count_lost).await?;
         let differing_count = count_differences()?;
         tree.count_bytes(None).await?;
         tree.close_sessions().await;
 
-        let mut tally = tally.lock();
-        let complaints = tally.settler.report().map(complaints);
-        complaints
-            .into_iter()
-            .flatten()
-            .for_each(|warning| tally.warn(warning));
-        let is_whole = fed.iter().all(|fed| fed.is_whole);
-        let has_kept_pace = is_whole && lag <= LAG_MAX;
+        let mut observations = shared.lock();
+        let warnings = observations.settler.report().map(rule_warnings);
+        for warning in warnings.into_iter().flatten() {
+            observations.warn(warning);
+        }
+        let is_complete = fed.iter().all(|fed| fed.is_complete);
+        let has_kept_pace = is_complete && lag <= LAG_MAX;
         if !has_kept_pace {
-            tally.warn(format!(
+            observations.warn(format!(
                 "the workload's pace was not kept: readings were up to {} late, which counts as idle{}",
                 units::delay(lag.as_secs_f64() * 1000.0),
-                if is_whole { "" } else { ", and the last ones were never sent" },
+                if is_complete { "" } else { ", and the last ones were never sent" },
             ));
         }
-        Ok(Outcome {
-            differing_count,
-            readings,
-            has_kept_pace,
-            placement,
-            started_ns: start_ns,
-            ..Outcome::default()
-        })
+        let outcome = &mut observations.outcome;
+        (outcome.differing_count, outcome.readings) = (differing_count, readings);
+        (outcome.has_kept_pace, outcome.started_ns) = (has_kept_pace, start_ns);
+        outcome.placement = placement.unwrap_or_default();
+        Ok(())
     }
 
-    /// The workload and the timed events. Gives what was sent of each schedule.
+    /// Plays the workload and the timed events. Returns how much of each schedule was sent.
     async fn play(
         &self,
-        tree: &mut LiveTree<'_, impl Testbed>,
-        period: Period,
-    ) -> Result<Vec<Fed>, RunError> {
+        tree: &mut Deployment<'_, impl Testbed>,
+        start: Instant,
+        start_ns: i64,
+    ) -> Result<Vec<FeederResult>, RunError> {
         let mut feeders = JoinSet::new();
         for (index, schedule) in self.schedules.iter().enumerate() {
-            let feeding = feeder::feed(schedule.clone(), period, tree.inlet(&schedule.node));
+            let agents = tree.agent(&schedule.node);
+            let feeding = feeder::feed(schedule.clone(), start, start_ns, agents);
             feeders.spawn(async move { (index, feeding.await) });
         }
-        for cue in timeline::cues(self.scenario) {
-            sleep_until(period.start + cue.at).await;
-            tree.make(&cue).await?;
+        for timed_change in timeline::changes(self.scenario) {
+            sleep_until(start + timed_change.at).await;
+            tree.apply(&timed_change).await?;
         }
-        sleep_until(period.end).await;
+        sleep_until(start + self.scenario.duration).await;
         let mut all = feeders.join_all().await;
         all.sort_by_key(|(index, _)| *index);
-        let checked = all
-            .into_iter()
-            .map(|(index, mut fed)| match fed.fault.take() {
-                Some(cause) => Err(RunError::Agent {
-                    node: self.schedules[index].node.clone(),
-                    cause,
-                }),
-                None => Ok(fed),
-            });
-        checked.collect()
+        for (index, fed) in &mut all {
+            if let Some(cause) = fed.failure.take() {
+                let node = self.schedules[*index].node.clone();
+                return Err(RunError::Agent { node, cause });
+            }
+        }
+        Ok(all.into_iter().map(|(_, fed)| fed).collect())
     }
 
     /// Waits until the rules are in place, and all that was queued has reached the root.
     async fn settle(
         &self,
-        tree: &LiveTree<'_, impl Testbed>,
-        tally: &SharedTally,
+        tree: &Deployment<'_, impl Testbed>,
+        shared: &SharedObservations,
     ) -> Result<(), RunError> {
         let unsettled =
             |what| RunError::Unsettled(format!("{what} after {} s", SETTLE_TIMEOUT.as_secs()));
         let placed = async {
             // The root may not have heard of the last change yet.
             sleep(self.latency()).await;
-            while !tally.lock().settler.is_settled() {
+            while !shared.lock().settler.is_settled() {
                 sleep(POLL_INTERVAL).await;
             }
         };
         timeout(SETTLE_TIMEOUT, placed)
             .await
-            .map_err(|_| unsettled("the rules had not found their nodes"))?;
+            .map_err(|_| unsettled("the rules had not been placed"))?;
         timeout(SETTLE_TIMEOUT, tree.flush())
             .await
             .map_err(|_| unsettled("the queues had not emptied"))??;
@@ -282,24 +265,21 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Waits until the count is zero, or has ceased to fall.
-    async fn await_none(
+    /// Waits until the count is zero, or has stopped falling.
+    async fn wait_for_zero(
         &self,
         mut count: impl FnMut() -> Result<u64, RunError>,
     ) -> Result<(), RunError> {
-        let thinnest = self
-            .scenario
-            .links
-            .iter()
-            .filter_map(|link| link.bandwidth_bits_per_second);
-        let message_s = thinnest
-            .min()
-            .map_or(0.0, |rate| MESSAGE_BITS / rate.max(1) as f64);
-        let patience = PATIENCE + 2 * self.latency() + Duration::from_secs_f64(message_s);
+        let links = self.scenario.links.iter();
+        let rates = links.filter_map(|link| link.bandwidth_bits_per_second);
+        let message_s = rates.map(|rate| MESSAGE_BITS / rate.max(1) as f64);
+        let message_s = message_s.fold(0.0, f64::max);
+        let quiet_period = QUIET_PERIOD + 2 * self.latency() + Duration::from_secs_f64(message_s);
         let deadline = Instant::now() + SETTLE_TIMEOUT;
-        // In polls and not in time, so that a machine that stalls loses nothing by it.
+        // The wait is counted in polls, not in time, so that a stall of the machine does not end it
+        // early.
         let (mut least, mut waited) = (u64::MAX, Duration::ZERO);
-        while waited < patience && Instant::now() < deadline {
+        while waited < quiet_period && Instant::now() < deadline {
             match count()? {
                 0 => break,
                 fewer if fewer < least => (least, waited) = (fewer, Duration::ZERO),
@@ -310,24 +290,20 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// At least that of any path up the tree, whatever has moved.
+    /// Returns an upper bound on the latency of any path to the root, whichever nodes have moved.
     fn latency(&self) -> Duration {
-        let mut each: Vec<_> = self
-            .scenario
-            .links
-            .iter()
-            .map(|link| link.latency + link.jitter)
-            .collect();
+        let links = self.scenario.links.iter();
+        let mut each: Vec<_> = links.map(|link| link.latency + link.jitter).collect();
         each.sort_unstable();
         each.iter().rev().take(self.depth).sum()
     }
 }
 
-/// What makes the tree conclude less than its rules say.
-fn complaints(report: &Report) -> Vec<String> {
-    let mut complaints = Vec::new();
+/// Returns a warning for each rule that is refused, matches nothing or has stopped.
+fn rule_warnings(report: &Report) -> Vec<String> {
+    let mut warnings = Vec::new();
     for rule in report.rules.iter().flatten() {
-        complaints.extend(match &rule.refusal {
+        warnings.extend(match &rule.refusal {
             Some(refusal) => Some(format!("rule {} is refused: {refusal}", rule.name)),
             None if rule.group_count == 0 => Some(format!(
                 "nothing in the topology can match rule {}",
@@ -337,13 +313,13 @@ fn complaints(report: &Report) -> Vec<String> {
         });
     }
     for node in &report.nodes {
-        complaints.extend(node.rules.iter().filter_map(|rule| {
-            let fault = rule.fault.as_ref()?;
+        warnings.extend(node.rules.iter().filter_map(|rule| {
+            let failure = rule.fault.as_ref()?;
             Some(format!(
-                "rule {} has stopped on node {}: {fault}",
+                "rule {} has stopped on node {}: {failure}",
                 rule.name, node.name
             ))
         }));
     }
-    complaints
+    warnings
 }

@@ -7,31 +7,24 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use leafward_client::{Client, ClientError};
-use leafward_node_agent::experiment::ExperimentClient;
-use leafward_node_agent::experiment::{AgentClock, LinkBytes, Setup, Site, now_ns};
+use leafward_proto::v1alpha1::LinkBytes;
 use rustc_hash::FxHashMap;
 use tokio::task::JoinSet;
 
-use super::tally::{SharedTally, Tally};
+use super::observations::{Observations, SharedObservations};
+use crate::emulator::{EmulatorClient, Setup, Site, now_ns};
 
 const LAST_SPANS_WAIT_MAX: Duration = Duration::from_secs(10);
 
-/// The way for readings to an agent.
-#[derive(Clone)]
-pub struct Inlet {
-    pub client: Client,
-    pub clock: AgentClock,
-}
-
 pub struct Session {
-    pub inlet: Inlet,
+    pub emulator: EmulatorClient,
     node: Arc<str>,
-    tally: SharedTally,
+    observations: SharedObservations,
     watchers: JoinSet<()>,
     recorder: JoinSet<()>,
-    /// Set before the agent is ended, so that its broken streams are no news.
+    /// Set before the agent is ended, so that its broken streams cause no warning.
     is_ending: Arc<AtomicBool>,
-    /// Upwards, by the node whose uplink it is.
+    /// The upward bytes that `take_bytes` has already returned, by the link's lower node.
     counted_bytes: FxHashMap<String, u64>,
 }
 
@@ -40,65 +33,64 @@ impl Session {
         node: &Arc<str>,
         client: &Client,
         setup: &Setup,
-        tally: &SharedTally,
+        observations: &SharedObservations,
     ) -> Result<Session, ClientError> {
-        ExperimentClient(&client).set_up(setup).await?;
-        let clock = AgentClock::follow(&client).await?;
-        let spans = ExperimentClient(&client).record_spans(&clock).await?;
-        let made = ExperimentClient(&client).watch_own_events().await?;
-        let arrivals = ExperimentClient(&client).watch_application(&clock).await?;
+        let emulator = EmulatorClient::connect(client, setup).await?;
+        let spans = emulator.record_spans().await?;
+        let made = emulator.watch_own_events().await?;
+        let arrivals = emulator.watch_application().await?;
         let mut session = Session {
-            inlet: Inlet {
-                client: client.clone(),
-                clock,
-            },
+            emulator,
             node: node.clone(),
-            tally: tally.clone(),
+            observations: observations.clone(),
             watchers: JoinSet::new(),
             recorder: JoinSet::new(),
             is_ending: Arc::default(),
             counted_bytes: FxHashMap::default(),
         };
-        let spans = session.follow(spans, |tally, batch| {
-            tally.dropped_span_count += batch.dropped_count;
-            tally.note_spans(batch.spans);
+        let spans = session.follow(spans, |observations, batch| {
+            observations.dropped_span_count += batch.dropped_count;
+            observations.record_spans(batch.spans);
         });
-        let made = session.follow(made, |tally, event| tally.ledger.note_made(event));
-        let arrivals = session.follow(arrivals, |tally, arrival| {
-            tally.note_arrival(&arrival.event, arrival.delay, now_ns());
-            tally.note_spans(arrival.spans);
+        let made = session.follow(made, |observations, event| {
+            observations.deliveries.record_made(event)
+        });
+        let arrivals = session.follow(arrivals, |observations, arrival| {
+            observations.record_arrival(&arrival.event, arrival.delay, now_ns());
+            observations.record_spans(arrival.spans);
         });
         session.recorder.spawn(spans);
         session.watchers.spawn(made);
         session.watchers.spawn(arrivals);
         let is_root = |site: &Site| *site.name == **node && site.parent.is_none();
         if setup.nodes.iter().any(is_root) {
-            let reports = session.follow(client.watch_status().await?, |tally, status| {
-                tally.settler.note_report(status.report, now_ns())
+            let reports = session.follow(client.watch_status().await?, |observations, status| {
+                observations.settler.record_report(status.report, now_ns())
             });
             session.watchers.spawn(reports);
         }
         Ok(session)
     }
 
+    /// Returns a task that passes each item of the stream to `take`.
     fn follow<T: Send + 'static>(
         &self,
         mut stream: BoxStream<'static, Result<T, ClientError>>,
-        take: fn(&mut Tally, T),
+        take: fn(&mut Observations, T),
     ) -> impl Future<Output = ()> + use<T> {
-        let (node, tally) = (self.node.clone(), self.tally.clone());
+        let (node, observations) = (self.node.clone(), self.observations.clone());
         let is_ending = self.is_ending.clone();
         async move {
             while let Some(item) = stream.next().await {
                 match item {
-                    Ok(item) => take(&mut tally.lock(), item),
-                    Err(ClientError::EventsLost(_)) => tally.lock().warn(format!(
+                    Ok(item) => take(&mut observations.lock(), item),
+                    Err(ClientError::EventsLost(_)) => observations.lock().warn(format!(
                         "node {node} made events faster than the runner could count them, so `lost` is not exact"
                     )),
                     Err(_) if is_ending.load(Ordering::Relaxed) => break,
                     Err(cause) => {
-                        return tally.lock().warn(format!(
-                            "the runner lost touch with node {node}, so some figures are missing: {cause}"
+                        return observations.lock().warn(format!(
+                            "the runner lost its connection to node {node}, so some results are missing: {cause}"
                         ));
                     }
                 }
@@ -106,9 +98,9 @@ impl Session {
         }
     }
 
-    /// What this agent has sent up each link since the last call.
+    /// Returns the bytes that this agent has sent up each link since the last call.
     pub async fn take_bytes(&mut self) -> Result<Vec<(String, u64)>, ClientError> {
-        let links = ExperimentClient(&self.inlet.client).links().await?;
+        let links = self.emulator.links().await?;
         let news = |LinkBytes { node, up_bytes, .. }| {
             let before = self.counted_bytes.insert(node.clone(), up_bytes);
             (node, up_bytes.saturating_sub(before.unwrap_or(0)))
@@ -120,8 +112,8 @@ impl Session {
         self.is_ending.store(true, Ordering::Relaxed);
     }
 
-    /// After a kill: takes in what the agent had already sent.
-    pub async fn run_dry(mut self) {
+    /// After a kill, reads what the agent had already sent.
+    pub async fn drain(mut self) {
         let dry = async {
             while self.watchers.join_next().await.is_some() {}
             self.recorder.join_next().await;
@@ -129,16 +121,12 @@ impl Session {
         drop(tokio::time::timeout(LAST_SPANS_WAIT_MAX, dry).await);
     }
 
-    /// Takes in the last spans, and no more events.
+    /// Stops reading events, and reads the last spans.
     pub async fn close(mut self) {
         self.expect_end();
         self.watchers.shutdown().await;
         let last_spans = async {
-            if ExperimentClient(&self.inlet.client)
-                .end_recording()
-                .await
-                .is_ok()
-            {
+            if self.emulator.end_recording().await.is_ok() {
                 self.recorder.join_next().await;
             }
         };

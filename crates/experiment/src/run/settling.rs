@@ -1,18 +1,21 @@
-//! How long the rules take to settle after a timed event, going by the root's reports.
+//! Measures how long the rules take to settle after a timed event, from the root's reports.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use leafward_protocol::{NodeReport, Report, RunningRule};
 
-/// What the root should report once all is settled.
+/// What the root should report once the tree has settled.
 #[derive(Clone, Debug, Default)]
 pub struct Goal {
     pub revision: u64,
-    /// Those that no outage keeps from the root.
+    /// The nodes that no outage separates from the root.
     pub nodes: BTreeSet<Arc<str>>,
 }
 
+/// Call [`set_goal`](Self::set_goal) before each change of the tree,
+/// [`record_report`](Self::record_report) for each report of the root, and [`finish`](Self::finish)
+/// at the end.
 #[derive(Default)]
 pub struct Settler {
     goal: Goal,
@@ -20,7 +23,7 @@ pub struct Settler {
     report: Option<Report>,
     /// When the report last changed for a node of the goal.
     changed_ns: i64,
-    /// The timed events that wait for their figure, each with when its clock started.
+    /// The timed events that have no result yet, each with the time from which it is measured.
     waiting: Vec<(usize, i64)>,
     settled_ns: BTreeMap<usize, u64>,
 }
@@ -30,23 +33,24 @@ impl Settler {
         self.report.as_ref()
     }
 
-    pub fn note_report(&mut self, report: Option<Report>, now_ns: i64) {
-        if self.essence(&self.report) != self.essence(&report) {
+    pub fn record_report(&mut self, report: Option<Report>, now_ns: i64) {
+        if self.placement(&self.report) != self.placement(&report) {
             self.changed_ns = now_ns;
         }
         self.report = report;
     }
 
-    /// Just before a change. The tree may look settled only because no word of the last change has
-    /// reached the root, so a figure is final only here, and only if there has been such word.
-    pub fn aim_at(&mut self, goal: Goal, timed_event: Option<usize>, now_ns: i64) {
+    /// The tree may look settled only because the root has not heard of the last change. So a
+    /// result becomes final only here, and only if the report has changed since its timed event.
+    pub fn set_goal(&mut self, goal: Goal, timed_event: Option<usize>, now_ns: i64) {
         self.close(self.changed_ns);
         self.goal = goal;
         self.waiting
             .extend(timed_event.map(|event| (event, now_ns)));
     }
 
-    /// By the timed event's index. Those after which the rules never settled are missing.
+    /// Returns the times by the index of the timed event. An event after which the rules never
+    /// settled has none.
     pub fn finish(&mut self) -> BTreeMap<usize, u64> {
         self.close(i64::MAX);
         std::mem::take(&mut self.settled_ns)
@@ -64,12 +68,13 @@ impl Settler {
     }
 
     pub fn is_settled(&self) -> bool {
-        self.essence(&self.report)
+        self.placement(&self.report)
             .is_some_and(|rules| !rules.is_empty() && rules.len() == self.goal.nodes.len())
     }
 
-    /// The rules on each node of the goal that has reached it; `None` while any rule is on its way.
-    fn essence<'a>(
+    /// Returns the rules on each node of the goal that is reachable and has the goal's revision.
+    /// Returns `None` while any rule is moving.
+    fn placement<'a>(
         &self,
         report: &'a Option<Report>,
     ) -> Option<BTreeMap<&'a str, &'a [RunningRule]>> {
@@ -96,7 +101,7 @@ mod tests {
         }
     }
 
-    /// A letter for each reachable node: a capital if it runs a rule.
+    /// Each letter is a reachable node. A capital letter means that the node runs a rule.
     fn report(nodes: &str) -> Option<Report> {
         let rule = RunningRule {
             name: "hot".into(),
@@ -125,17 +130,17 @@ mod tests {
     #[test]
     fn a_restart_has_settled_only_when_the_node_has_its_rule_again() {
         let mut settler = Settler::default();
-        settler.aim_at(goal("abc"), None, 0);
-        settler.note_report(report("aBc"), 1);
+        settler.set_goal(goal("abc"), None, 0);
+        settler.record_report(report("aBc"), 1);
         // The restart of b, and the cut of c, come before the root has heard of the kill.
-        settler.aim_at(goal("ac"), None, 100);
-        settler.aim_at(goal("abc"), Some(0), 100);
-        settler.aim_at(goal("ab"), None, 101);
-        settler.note_report(report("a"), 110);
-        settler.note_report(report("ab"), 120);
-        settler.note_report(report("aB"), 135);
-        settler.note_report(report("aB"), 150);
-        settler.aim_at(goal("abc"), Some(1), 200);
+        settler.set_goal(goal("ac"), None, 100);
+        settler.set_goal(goal("abc"), Some(0), 100);
+        settler.set_goal(goal("ab"), None, 101);
+        settler.record_report(report("a"), 110);
+        settler.record_report(report("ab"), 120);
+        settler.record_report(report("aB"), 135);
+        settler.record_report(report("aB"), 150);
+        settler.set_goal(goal("abc"), Some(1), 200);
         assert_eq!(settler.finish(), BTreeMap::from([(0, 35)]));
     }
 }

@@ -1,3 +1,5 @@
+//! The measured delays match the emulated links and clocks.
+
 use std::collections::HashMap;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,16 +11,17 @@ use crate::fixture::{PLANT, Results, flips, number, rule, run, run_with};
 
 const LINKS: &str = "links: [{node: hall, latency: 100ms}, {node: press, latency: 20ms}, {node: office, latency: 50ms}]";
 const SHAKES: &str = "workload: [{sensor: shake, every: 40ms, uniform: [0, 10]}]";
-/// Each of three emulated links can add a timer's tick and a debug build's work. The shortest has 20 ms.
+/// Each of the three emulated links can add a timer's tick and a debug build's work. The fastest
+/// link takes 20 ms.
 const TOLERANCE_MS: f64 = 8.0;
-/// A busy machine can make every event of one run late, and cannot make any early.
+/// A busy machine can make every event of a run late, but none early, so a late run is repeated.
 const ATTEMPTS_MAX: usize = 4;
 /// How often threads may wait for a core, one after another, as an event crosses three links.
 const WAKES: f64 = 40.0;
-/// An idle machine's stalls are shorter, and excuse nothing.
+/// An idle machine's stalls are shorter than this, and do not widen the tolerance.
 const USUAL_STALL_MS: f64 = 0.5;
 
-/// Also gives how long a thread had to wait for a core at an average moment.
+/// Runs a Scenario, and also returns how long a thread had to wait for a core on average.
 fn run_timing_stalls(fields: &str) -> (Results, f64) {
     thread::scope(|scope| {
         let (running, start) = (scope.spawn(|| run(fields)), Instant::now());
@@ -62,7 +65,8 @@ fn run_with_transfer(variant: &str, links_ms: f64, fields: &str) -> Results {
     );
 }
 
-/// Against the spans: the parts as they are summed there, and the whole from the first to the last.
+/// Checks the delays against the spans: each part against its sum, and the total against the time
+/// from the first span to the last.
 #[track_caller]
 fn check_parts_add_up(results: &Results, tolerance_ms: f64) {
     let spans = results.spans();

@@ -1,9 +1,11 @@
+//! What cuts, kills and moves do to a Scenario's results.
+
 use leafward_experiment::LocalTestbed;
 use leafward_trace::names::{attribute, span};
 
 use crate::fixture::{PLANT, Results, flips, number, rule, run, run_on, run_with};
 
-/// The values of `active` for a node, in order of time.
+/// Returns the values of `active` in a node's spans of this name, in order of time.
 fn changes(results: &Results, name: &str, node: &str) -> Vec<bool> {
     let mut spans = results.spans();
     spans.retain(|found| found.name == name && found.node() == Some(node));
@@ -54,7 +56,8 @@ fn a_kill_behind_a_cut_loses_nothing() {
     );
 }
 
-/// The press is spared, as a crash may take its latest readings if they made no event there.
+/// The press is not killed, because a crash may lose its latest readings if they made no event
+/// there.
 #[test]
 fn kills_and_cuts_under_load_lose_nothing_by_any_mechanism() {
     let results = run_with(

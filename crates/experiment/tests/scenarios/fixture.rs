@@ -126,7 +126,8 @@ pub fn number(row: &Row, column: &str) -> f64 {
     row[column].parse().unwrap()
 }
 
-/// A recording of `shake` that raises and clears by turns, with a reading at each of these times.
+/// Returns a recording of `shake` that alternately raises and clears, with a reading at each of
+/// these times.
 pub fn flips(times_ms: impl IntoIterator<Item = u32>) -> String {
     let rows = times_ms.into_iter().zip([9, 1].into_iter().cycle());
     let rows = rows.map(|(ms, value)| {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::fixture::{PLANT, flips, rule, run_with};
 
-/// Fields may be added, and any figure may differ.
+/// Fields may be added, and any number may differ.
 #[track_caller]
 fn check_has_fields_of(found: &Value, frozen: &Value, path: &str) {
     match (found, frozen) {
@@ -41,7 +41,7 @@ fn the_json_line_and_the_columns_stay_as_they_were() {
     let line = include_str!("frozen/line.json");
     let frozen: Value = serde_json::from_str(line).unwrap();
     check_has_fields_of(&json!(results.only()), &frozen, "");
-    // A cluster stores these, for a later release to print.
+    // A cluster stores these results, so a later release must be able to read them.
     let stored: VariantResult = serde_json::from_str(line).unwrap();
     assert_eq!((stored.events, stored.settling.len()), (2, 1));
 

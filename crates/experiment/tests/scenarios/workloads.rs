@@ -1,10 +1,13 @@
+//! The readings that a Scenario's workload sends.
+
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::net::TcpListener;
 
 use crate::fixture::{PLANT, Results, flips, number, rule, run, run_with};
 
-/// Its conclusions show each reading of `strokes` that differs from the one before it.
+/// Returns a rule whose conclusions show each reading of `strokes` that differs from the previous
+/// one.
 fn echo() -> String {
     rule(
         "echo",
@@ -13,7 +16,7 @@ fn echo() -> String {
     )
 }
 
-/// For each run, in order.
+/// Returns the values that `echo` concluded in each run, in order.
 fn echoed(results: &Results) -> Vec<Vec<String>> {
     let mut runs: BTreeMap<_, Vec<String>> = BTreeMap::new();
     for row in results.rows().iter().filter(|row| row["event"] == "raised") {
@@ -39,7 +42,7 @@ fn the_same_seed_gives_the_same_readings_in_every_variant_and_repeat() {
     assert_eq!((first.only().readings, echoed(&first)[0].len()), (20, 20));
     assert_eq!(echoed(&again), vec![echoed(&first).remove(0); 4]);
     assert_ne!(echoed(&other), echoed(&first));
-    // A later release must give these too.
+    // Later releases must generate the same readings.
     assert_eq!(first.only().readings_digest, "709e10ad50db61fa");
     assert_eq!(
         again.summary.variants[1].readings_digest,

@@ -1,4 +1,5 @@
-//! Which events were made, which the application got, and what it believes as a result.
+//! Matches the events that nodes made with those that the application got, and tracks what the
+//! application sees as raised.
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
@@ -6,33 +7,36 @@ use std::sync::Arc;
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind, Time};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-/// Past this many on their way, events are only counted.
+/// Beyond this many unmatched events, further ones are only counted.
 const UNMATCHED_MAX_EVENTS: usize = 500_000;
-/// A second delivery is known for one if it comes within this many events of the first.
+/// A duplicate is recognized if it comes within this many events of the first delivery.
 const REMEMBERED_MIN_EVENTS: usize = 500_000;
 
+/// An event is reported twice, in either order: by the node that made it, and by the application.
 #[derive(Default)]
-pub struct Ledger {
-    /// Made, and not delivered yet.
+pub struct DeliveryTracker {
+    /// The events that were made and are not delivered yet.
     awaited: FxHashMap<EventId, Event>,
-    /// Those that found no room in `awaited`.
+    /// How many more such events did not fit into `awaited`.
     uncounted_awaited: u64,
-    /// Deliveries that came before word of their making, which may never come from a killed node.
-    unannounced: FxHashSet<EventId>,
-    /// The present generation, and the one before it.
+    /// The events that were delivered before their node reported them. A killed node may never do
+    /// so.
+    unreported: FxHashSet<EventId>,
+    /// The ids of recent deliveries, in two generations, the newer first.
     delivered: [FxHashSet<EventId>; 2],
-    raised: FxHashMap<ConclusionKey, Belief>,
+    raised: FxHashMap<ConclusionKey, SeenRaise>,
 }
 
-struct Belief {
+/// The raise that the application has last seen for a conclusion.
+struct SeenRaise {
     node: Arc<str>,
     since: Time,
 }
 
-impl Ledger {
-    pub fn note_made(&mut self, event: Event) {
+impl DeliveryTracker {
+    pub fn record_made(&mut self, event: Event) {
         let id = event.id();
-        if self.unannounced.remove(&id) || self.was_delivered(id) {
+        if self.unreported.remove(&id) || self.was_delivered(id) {
             return;
         }
         if self.awaited.len() < UNMATCHED_MAX_EVENTS {
@@ -42,8 +46,8 @@ impl Ledger {
         }
     }
 
-    /// Gives whether the application has it for the first time.
-    pub fn note_delivered(&mut self, event: &Event) -> bool {
+    /// Returns false for a duplicate.
+    pub fn record_delivered(&mut self, event: &Event) -> bool {
         let id = event.id();
         if self.was_delivered(id) {
             return false;
@@ -56,11 +60,11 @@ impl Ledger {
         if self.awaited.remove(&id).is_none() {
             if self.uncounted_awaited > 0 {
                 self.uncounted_awaited -= 1;
-            } else if self.unannounced.len() < UNMATCHED_MAX_EVENTS {
-                self.unannounced.insert(id);
+            } else if self.unreported.len() < UNMATCHED_MAX_EVENTS {
+                self.unreported.insert(id);
             }
         }
-        self.believe(event);
+        self.update_raised(event);
         true
     }
 
@@ -68,13 +72,14 @@ impl Ledger {
         self.delivered.iter().any(|ids| ids.contains(&id))
     }
 
-    /// Only one node's events have an order, so those of a rule that has moved can overtake.
-    fn believe(&mut self, event: &Event) {
-        let belief = Belief {
+    /// Updates what the application sees as raised. Only the events of one node arrive in order, so
+    /// after a rule has moved, newer events can overtake older ones.
+    fn update_raised(&mut self, event: &Event) {
+        let raise = SeenRaise {
             node: event.node.clone(),
             since: event.conclusion.since,
         };
-        let is_newer = |held: &Belief| held.node != belief.node && held.since > belief.since;
+        let is_newer = |held: &SeenRaise| held.node != raise.node && held.since > raise.since;
         if event.kind == EventKind::Raised {
             let clear = Event {
                 kind: EventKind::Cleared,
@@ -87,7 +92,7 @@ impl Ledger {
         match (self.raised.entry(event.conclusion.key), event.kind) {
             (Entry::Occupied(held), _) if is_newer(held.get()) => {}
             (Entry::Occupied(held), EventKind::Cleared) => drop(held.remove()),
-            (entry, EventKind::Raised) => drop(entry.insert_entry(belief)),
+            (entry, EventKind::Raised) => drop(entry.insert_entry(raise)),
             (Entry::Vacant(_), EventKind::Cleared) => {}
         }
     }
@@ -96,7 +101,7 @@ impl Ledger {
         self.awaited.len() as u64 + self.uncounted_awaited
     }
 
-    /// In the order of their making.
+    /// Returns the undelivered events in the order in which they were made.
     pub fn undelivered(&self) -> Vec<Event> {
         let mut events: Vec<Event> = self.awaited.values().cloned().collect();
         events.sort_by_key(|event| (event.time, event.conclusion.key));
@@ -114,10 +119,11 @@ mod tests {
 
     use super::*;
 
-    /// Each word is `m`ade or `d`elivered, `+` or `-`, the second of the raise, and the node.
+    /// Each word has `m` for made or `d` for delivered, `+` for a raise or `-` for a clear, the
+    /// second at which the conclusion was raised, and the node.
     #[track_caller]
     fn check(story: &str, undelivered_count: u64, is_raised: bool) {
-        let mut ledger = Ledger::default();
+        let mut deliveries = DeliveryTracker::default();
         for word in story.split(' ') {
             let mut event = Event::raising(Arc::new(Conclusion {
                 key: ConclusionKey(1),
@@ -133,18 +139,21 @@ mod tests {
                 event.kind = EventKind::Cleared;
             }
             match &word[..1] {
-                "m" => ledger.note_made(event),
-                _ => drop(ledger.note_delivered(&event)),
+                "m" => deliveries.record_made(event),
+                _ => drop(deliveries.record_delivered(&event)),
             }
         }
         assert_eq!(
-            (ledger.undelivered_count(), !ledger.raised().is_empty()),
+            (
+                deliveries.undelivered_count(),
+                !deliveries.raised().is_empty()
+            ),
             (undelivered_count, is_raised)
         );
     }
 
     #[test]
-    fn an_event_is_lost_only_if_no_delivery_comes_before_or_after_word_of_it() {
+    fn an_event_is_lost_only_if_it_is_never_delivered() {
         check("m+1a d+1a", 0, true);
         check("d+1a m+1a", 0, true);
         check("m+1a m-1a m+2a d+1a", 2, true);

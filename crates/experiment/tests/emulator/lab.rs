@@ -1,15 +1,14 @@
-//! Cloud, hub and leaf in an experiment, and the runner's side of it.
+//! A chain of cloud, hub and leaf with emulated links, and the runner's streams from it.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
-use futures::StreamExt;
 use futures::stream::{self, BoxStream, SelectAll};
-use leafward_client::{Client, ClientError, Upstream};
-use leafward_engine::{Reading, Time, Value};
-use leafward_node_agent::experiment::ExperimentClient;
-use leafward_node_agent::experiment::{AgentClock, Arrival, Setup, Site, SpanBatch, TimedStep};
+use futures::{StreamExt, TryStreamExt};
+use leafward_client::{Client, ClientError, Upstream, encode_reading};
+use leafward_engine::RawValue;
+use leafward_experiment::emulator::{Arrival, EmulatorClient, Setup, Site, SpanBatch, plug_in};
 use leafward_node_agent::{Agent, Options};
+use leafward_proto::v1alpha1::TimedStep;
 use leafward_protocol::RuleSpec;
 use leafward_trace::Span;
 use leafward_trace::names::attribute;
@@ -21,7 +20,7 @@ pub const MS: i64 = 1_000_000;
 pub struct Member {
     pub agent: Agent,
     pub client: Client,
-    pub clock: AgentClock,
+    pub emulator: EmulatorClient,
 }
 
 type Gathered<T> = SelectAll<BoxStream<'static, Result<T, ClientError>>>;
@@ -44,8 +43,8 @@ pub fn site<'a>(setup: &'a mut Setup, name: &str) -> &'a mut Site {
 
 /// The leaf's uplink takes 20 ms, and the hub's 10. The hub's clock is 300 ms ahead.
 pub fn far_and_skewed(setup: &mut Setup) {
-    site(setup, "leaf").uplink.latency = Duration::from_millis(20);
-    site(setup, "hub").uplink.latency = Duration::from_millis(10);
+    site(setup, "leaf").latency_ns = 20 * MS as u64;
+    site(setup, "hub").latency_ns = 10 * MS as u64;
     site(setup, "hub").clock_skew_ns = 300 * MS;
 }
 
@@ -59,14 +58,7 @@ impl Lab {
             },
         );
         for name in NAMES {
-            let agent = start_with(
-                name,
-                Options {
-                    is_experiment: true,
-                    ..Options::default()
-                },
-            )
-            .await;
+            let agent = start_with(name, plug_in(Options::default(), true)).await;
             let parent = config(name).parent.as_deref().map(Into::into);
             setup.nodes.push(Site {
                 name: name.into(),
@@ -87,20 +79,10 @@ impl Lab {
         let (root_url, mut parent_url) = (Some(agents[0].url()), None);
         for (name, agent) in NAMES.into_iter().zip(agents) {
             let client = client(&agent);
-            ExperimentClient(&client).set_up(&lab.setup).await.unwrap();
-            let clock = AgentClock::follow(&client).await.unwrap();
-            lab.batches.push(
-                ExperimentClient(&client)
-                    .record_spans(&clock)
-                    .await
-                    .unwrap(),
-            );
-            lab.arrivals.push(
-                ExperimentClient(&client)
-                    .watch_application(&clock)
-                    .await
-                    .unwrap(),
-            );
+            let emulator = EmulatorClient::connect(&client, &lab.setup).await.unwrap();
+            lab.batches.push(emulator.record_spans().await.unwrap());
+            lab.arrivals
+                .push(emulator.watch_application().await.unwrap());
             let upstream = Upstream {
                 parent_url: parent_url.replace(agent.url()),
                 root_url: root_url.clone(),
@@ -111,7 +93,7 @@ impl Lab {
                 Member {
                     agent,
                     client,
-                    clock,
+                    emulator,
                 },
             );
         }
@@ -128,31 +110,27 @@ impl Lab {
     pub async fn edit(&mut self, edit: impl FnOnce(&mut Setup)) {
         edit(&mut self.setup);
         for member in self.members.values() {
-            ExperimentClient(&member.client)
-                .set_up(&self.setup)
-                .await
-                .unwrap();
+            member.emulator.set_up(&self.setup).await.unwrap();
         }
     }
 
-    /// To the leaf, a step each.
+    /// Sends each temperature to the leaf, as a step of its own.
     pub async fn send(&self, temperatures: &[f64], due_ns: Option<i64>) {
         let step = |value: &f64| TimedStep {
-            readings: vec![Reading {
-                sensor: "temperature".into(),
-                time: Time::default(),
-                value: Value::Double(*value),
-            }],
+            readings: vec![encode_reading(
+                "temperature",
+                RawValue::Number(*value),
+                None,
+            )],
             due_ns,
         };
         let (leaf, steps) = (
             &self.members["leaf"],
             Vec::from_iter(temperatures.iter().map(step)),
         );
-        let count = ExperimentClient(&leaf.client)
-            .send_timed_steps(&leaf.clock, stream::iter(steps))
-            .await;
-        assert_eq!(count.unwrap(), temperatures.len() as u64);
+        let answers = leaf.emulator.stream_steps(stream::iter(steps)).await;
+        let answers: Vec<()> = answers.unwrap().try_collect().await.unwrap();
+        assert_eq!(answers.len(), temperatures.len());
     }
 
     pub async fn arrival(&mut self) -> Arrival {
@@ -161,7 +139,7 @@ impl Lab {
         arrival
     }
 
-    /// Gathers spans until one is wanted.
+    /// Reads spans until one satisfies `is_wanted`.
     pub async fn span(&mut self, is_wanted: impl Fn(&Span) -> bool) -> Span {
         loop {
             if let Some(span) = self.spans.iter().find(|span| is_wanted(span)) {
@@ -175,25 +153,23 @@ impl Lab {
 
     pub async fn end_recording(&mut self) {
         for member in self.members.values() {
-            ExperimentClient(&member.client)
-                .end_recording()
-                .await
-                .unwrap();
+            member.emulator.end_recording().await.unwrap();
         }
         while let Some(batch) = soon(self.batches.next()).await {
             self.spans.extend(batch.unwrap().spans);
         }
     }
 
-    /// The most by which the runner may have misdated it.
-    pub fn doubt_ns(&self, span: &Span) -> i64 {
+    /// Returns the most by which the runner may have misdated a span.
+    pub fn uncertainty_ns(&self, span: &Span) -> i64 {
         self.members[span.node().unwrap()]
-            .clock
-            .offset()
+            .emulator
+            .clock_offset()
             .uncertainty_ns
     }
 
-    /// From its origin to its delivery. Checks that it has no gap beyond what the clocks allow.
+    /// Returns an event's spans, from its origin to its delivery. Checks that they have no gap
+    /// beyond the clocks' uncertainty.
     pub async fn chain(&mut self, arrival: &Arrival) -> Vec<Span> {
         let mut chain = vec![arrival.spans.last().unwrap().clone()];
         while let Some(parent_id) = chain[0].parent_id {
@@ -202,7 +178,7 @@ impl Lab {
             let slack_ns = child
                 .integer(attribute::UNCERTAINTY_NS)
                 .map_or(0, |link_ns| {
-                    link_ns + self.doubt_ns(child) + self.doubt_ns(&parent) + 2
+                    link_ns + self.uncertainty_ns(child) + self.uncertainty_ns(&parent) + 2
                 });
             // A skewed clock's offset may be revised between two batches.
             let revision_ns = if [child, &parent]
@@ -225,13 +201,4 @@ impl Lab {
         }
         chain
     }
-}
-
-/// Each span's name, after its node's where that changes.
-pub fn outline(chain: &[Span]) -> String {
-    let hosts = chain.chunk_by(|a, b| a.node() == b.node()).map(|spans| {
-        let names: Vec<&str> = spans.iter().map(|span| &*span.name).collect();
-        format!("{}: {}", spans[0].node().unwrap(), names.join(" "))
-    });
-    hosts.collect::<Vec<_>>().join("; ")
 }

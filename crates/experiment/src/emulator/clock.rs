@@ -1,66 +1,52 @@
-//! An agent's clock, as the runner sees it.
+//! Measures the offset of an agent's clock from the runner's.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use leafward_client::{Client, ClientError, answer};
+use leafward_node_agent::extension::ClockOffset;
 use leafward_proto::v1alpha1 as wire;
-use tokio::task::JoinSet;
+use tokio::sync::watch;
 
-use super::{ClockOffset, now_ns};
+use super::now_ns;
 
 const FIRST_PROBES: usize = 16;
 const LATER_PROBES: usize = 4;
 const INTERVAL: Duration = Duration::from_secs(5);
-/// How far two clocks may drift apart in that time.
+/// How far two clocks may drift apart in one interval.
 const DRIFT_NS: i64 = 500_000;
 
-/// Keeps itself current until its last clone is dropped.
+/// An offset that is measured again and again, until its last clone is dropped.
 #[derive(Clone, Debug)]
-pub struct AgentClock {
-    offset: Arc<Mutex<ClockOffset>>,
-    _task: Arc<JoinSet<()>>,
-}
+pub struct AgentClock(watch::Receiver<ClockOffset>);
 
 impl AgentClock {
-    /// The agent's clock less [`now_ns`].
+    /// Returns the agent's clock minus [`now_ns`].
     pub fn offset(&self) -> ClockOffset {
-        *lock(&self.offset)
+        *self.0.borrow()
     }
-}
 
-fn lock(offset: &Mutex<ClockOffset>) -> MutexGuard<'_, ClockOffset> {
-    offset.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-impl AgentClock {
-    /// Call it after the set-up, which may skew the clock.
     pub async fn follow(client: &Client) -> Result<AgentClock, ClientError> {
         let unknown = ClockOffset {
             offset_ns: 0,
             uncertainty_ns: i64::MAX,
         };
-        let offset = Arc::new(Mutex::new(revised(
-            unknown,
-            Self::offset_bounds(client, FIRST_PROBES).await?,
-        )));
-        let (client, shared, mut task) = (client.clone(), offset.clone(), JoinSet::new());
-        task.spawn(async move {
-            loop {
-                tokio::time::sleep(INTERVAL).await;
+        let bounds = Self::offset_bounds(client, FIRST_PROBES).await?;
+        let ((sender, offset), client) = (watch::channel(revised(unknown, bounds)), client.clone());
+        tokio::spawn(async move {
+            while tokio::time::timeout(INTERVAL, sender.closed())
+                .await
+                .is_err()
+            {
                 if let Ok(bounds) = Self::offset_bounds(&client, LATER_PROBES).await {
-                    let mut offset = lock(&shared);
-                    *offset = revised(*offset, bounds);
+                    sender.send_modify(|offset| *offset = revised(*offset, bounds));
                 }
             }
         });
-        Ok(AgentClock {
-            offset,
-            _task: Arc::new(task),
-        })
+        Ok(AgentClock(offset))
     }
 
-    /// The agent reads its clock at some time between each question and its answer.
+    /// Returns the least and the greatest possible offset. The agent reads its clock at some time
+    /// between each request and its answer.
     async fn offset_bounds(client: &Client, probe_count: usize) -> Result<(i64, i64), ClientError> {
         let (mut low_ns, mut high_ns) = (i64::MIN, i64::MAX);
         for _ in 0..probe_count {
@@ -73,8 +59,8 @@ impl AgentClock {
     }
 }
 
-/// An offset moves only when the bounds rule it out. So agents on the runner's own clock stay at
-/// exactly zero, and their spans meet without a seam.
+/// Changes the offset only if the bounds rule it out. Agents that share the runner's clock thus
+/// stay at exactly zero, and their spans join without gaps.
 fn revised(earlier: ClockOffset, (low_ns, high_ns): (i64, i64)) -> ClockOffset {
     let (offset_ns, known_ns) = if (low_ns..=high_ns).contains(&earlier.offset_ns) {
         (

@@ -1,4 +1,4 @@
-//! Which queries are taken at all.
+//! Parses a query, and refuses one that is too complex or reaches beyond the node.
 
 use leafward_engine::Prefixes;
 use leafward_sparql::parse_cost::check_parse_cost;
@@ -10,7 +10,8 @@ use super::{QUERY_MAX_BYTES, QueryError, failed};
 
 const NESTING_MAX: usize = 32;
 const BRACKETS_MAX: usize = 512;
-/// Patterns, operators and terms. The optimizer's time grows with their cube, and it cannot be stopped.
+/// The limit on patterns, operators and terms. The optimizer's time grows with the cube of their
+/// number, and the optimizer cannot be interrupted.
 const PARTS_MAX: usize = 500;
 
 pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
@@ -53,21 +54,22 @@ pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
     Ok(query)
 }
 
-/// The parser names what it expected at the farthest character that it looked at, which misleads.
+/// Keeps only the position of a syntax error. The parser lists what it expected at the farthest
+/// character that it tried, which is misleading.
 fn describe(error: &str) -> String {
     match error
         .strip_prefix("error at ")
         .and_then(|rest| rest.split_once(": ")?.0.split_once(':'))
     {
         Some((line, column)) => format!(
-            "look for a slip or an unknown prefix at or before line {line}, column {column}"
+            "look for a typo or an unknown prefix at or before line {line}, column {column}"
         ),
         None => error.to_owned(),
     }
 }
 
-/// Before parsing, which recurses on brackets and on `!`. Those in strings count too, so the
-/// depth is a guess, but the total is a bound.
+/// Runs before the parser, which recurses on brackets and on `!`. Brackets in strings count too, so
+/// the depth is only an estimate, but the total is a true bound.
 fn check_nesting(text: &str) -> Result<(), QueryError> {
     if text.matches(['{', '(', '[', '!']).count() > BRACKETS_MAX {
         return Err(QueryError::Complexity(

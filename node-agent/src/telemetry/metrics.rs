@@ -1,4 +1,4 @@
-//! The counts that only metrics need.
+//! The counters and histograms that are kept only for `/metrics`.
 
 use std::sync::{Arc, LazyLock};
 
@@ -6,9 +6,9 @@ use leafward_engine::{Event, EventKind};
 use leafward_trace::Delay;
 use rustc_hash::FxHashMap;
 
-/// Each rule has about a hundred series.
+/// Further rules share one label, because each rule has about a hundred series.
 pub const RULES_NAMED_MAX: usize = 200;
-/// No rule can have this name.
+/// The label of those further rules. It is not a valid name for a rule.
 pub const OTHER_RULES: &str = "(other)";
 
 const BOUND_COUNT: usize = 22;
@@ -17,8 +17,9 @@ static BOUNDS_NS: LazyLock<[i64; BOUND_COUNT]> = LazyLock::new(|| {
     std::array::from_fn(|index| [10_000, 25_000, 50_000][index % 3] * 10_i64.pow(index as u32 / 3))
 });
 
-/// Plain numbers: the station's lock is already held, and the library's would take another.
-#[derive(Clone, Default)]
+/// A histogram of plain numbers. The driver's lock is already held, and the library's histogram
+/// would take a second lock.
+#[derive(Clone, Debug, Default)]
 pub struct Histogram {
     counts: [u64; BOUND_COUNT + 1],
     sum_ns: f64,
@@ -38,7 +39,7 @@ impl Histogram {
         self.sum_ns / 1e9
     }
 
-    /// Each upper bound in seconds, with the count above the one before.
+    /// Returns each bucket's upper bound in seconds, with its count. The counts are not cumulative.
     pub fn buckets(&self) -> Vec<(f64, u64)> {
         let bounds = BOUNDS_NS.iter().map(|bound_ns| *bound_ns as f64 / 1e9);
         bounds.chain([f64::INFINITY]).zip(self.counts).collect()
@@ -46,26 +47,29 @@ impl Histogram {
 }
 
 #[derive(Clone, Default)]
-pub struct RuleFigures {
+pub struct RuleMetrics {
     pub raised_count: u64,
     pub cleared_count: u64,
-    /// The whole delay, transfer, reasoning and idle.
+    /// The total delay, and then its parts: transfer, reasoning and idle.
     pub delays: [Histogram; 4],
 }
 
+/// To add a counter, give it a field here and a line in `exposition.rs`. A value that a part
+/// already knows needs only the line there.
 #[derive(Default)]
-pub struct Figures {
+pub struct Metrics {
     pub is_off: bool,
     pub reading_count: u64,
-    named: FxHashMap<Arc<str>, Box<RuleFigures>>,
-    others: Option<Box<RuleFigures>>,
+    pub refused_reading_count: u64,
+    named: FxHashMap<Arc<str>, Box<RuleMetrics>>,
+    others: Option<Box<RuleMetrics>>,
 }
 
-impl Figures {
+impl Metrics {
     pub fn count(&mut self, event: &Event) {
-        self.update(&event.conclusion.rule, |figures| match event.kind {
-            EventKind::Raised => figures.raised_count += 1,
-            EventKind::Cleared => figures.cleared_count += 1,
+        self.update(&event.conclusion.rule, |metrics| match event.kind {
+            EventKind::Raised => metrics.raised_count += 1,
+            EventKind::Cleared => metrics.cleared_count += 1,
         });
     }
 
@@ -76,19 +80,19 @@ impl Figures {
             delay.reasoning_ns,
             delay.idle_ns,
         ];
-        self.update(rule, |figures| {
-            for (histogram, length_ns) in figures.delays.iter_mut().zip(lengths_ns) {
+        self.update(rule, |metrics| {
+            for (histogram, length_ns) in metrics.delays.iter_mut().zip(lengths_ns) {
                 histogram.observe(length_ns);
             }
         });
     }
 
-    fn update(&mut self, rule: &Arc<str>, change: impl FnOnce(&mut RuleFigures)) {
+    fn update(&mut self, rule: &Arc<str>, change: impl FnOnce(&mut RuleMetrics)) {
         if self.is_off {
             return;
         }
-        if let Some(figures) = self.named.get_mut(rule) {
-            change(figures);
+        if let Some(metrics) = self.named.get_mut(rule) {
+            change(metrics);
         } else if self.named.len() < RULES_NAMED_MAX {
             change(self.named.entry(rule.clone()).or_default());
         } else {
@@ -96,19 +100,19 @@ impl Figures {
         }
     }
 
-    /// A rule that has gone keeps its figures until its place is needed.
+    /// Drops the metrics of deleted rules, but only once the limit on named rules is reached.
     pub fn make_room(&mut self, is_present: impl Fn(&str) -> bool) {
         if self.named.len() == RULES_NAMED_MAX {
             self.named.retain(|rule, _| is_present(rule));
         }
     }
 
-    pub fn by_rule(&self) -> impl Iterator<Item = (&str, &RuleFigures)> {
+    pub fn by_rule(&self) -> impl Iterator<Item = (&str, &RuleMetrics)> {
         let named = self
             .named
             .iter()
-            .map(|(rule, figures)| (&**rule, &**figures));
-        named.chain(self.others.iter().map(|figures| (OTHER_RULES, &**figures)))
+            .map(|(rule, metrics)| (&**rule, &**metrics));
+        named.chain(self.others.iter().map(|metrics| (OTHER_RULES, &**metrics)))
     }
 }
 
@@ -118,20 +122,20 @@ mod tests {
 
     #[test]
     fn rules_past_the_bound_share_one_label_until_there_is_room() {
-        let mut figures = Figures::default();
-        let count = |figures: &Figures, name: &str| {
-            let found = figures.by_rule().find(|(rule, _)| *rule == name);
-            found.map(|(_, figures)| figures.delays[0].count())
+        let mut metrics = Metrics::default();
+        let count = |metrics: &Metrics, name: &str| {
+            let found = metrics.by_rule().find(|(rule, _)| *rule == name);
+            found.map(|(_, metrics)| metrics.delays[0].count())
         };
         for index in 0..RULES_NAMED_MAX + 5 {
-            figures.observe(&format!("r{index}").into(), Delay::default());
+            metrics.observe(&format!("r{index}").into(), Delay::default());
         }
-        assert_eq!(figures.by_rule().count(), RULES_NAMED_MAX + 1);
-        assert_eq!(count(&figures, OTHER_RULES), Some(5));
-        figures.make_room(|rule| rule != "r0");
-        figures.observe(&"new".into(), Delay::default());
+        assert_eq!(metrics.by_rule().count(), RULES_NAMED_MAX + 1);
+        assert_eq!(count(&metrics, OTHER_RULES), Some(5));
+        metrics.make_room(|rule| rule != "r0");
+        metrics.observe(&"new".into(), Delay::default());
         assert_eq!(
-            [count(&figures, "r0"), count(&figures, "new")],
+            [count(&metrics, "r0"), count(&metrics, "new")],
             [None, Some(1)]
         );
     }

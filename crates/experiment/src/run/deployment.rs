@@ -1,4 +1,4 @@
-//! A run's tree as it stands, and the changes that the timed events make to it.
+//! Controls a run's agents: sets them up, and applies the timed events to them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -6,31 +6,31 @@ use std::sync::Arc;
 use futures::future::{join_all, try_join_all};
 use leafward_client::ClientError;
 use leafward_manifest::ValidScenario;
-use leafward_node_agent::experiment::ExperimentClient;
-use leafward_node_agent::experiment::{LinkProfile, Setup, Site, now_ns};
 use leafward_trace::names::{attribute, span};
 use leafward_trace::{Attributes, Span};
 use tokio::sync::watch;
 
-use super::session::{Inlet, Session};
+use super::observations::SharedObservations;
+use super::session::Session;
 use super::settling::Goal;
-use super::tally::SharedTally;
 use crate::RunError;
+use crate::emulator::{EmulatorClient, Setup, Site, nanoseconds, now_ns};
 use crate::testbed::{Layout, Roster, Testbed};
-use crate::timeline::{Change, Cue};
+use crate::timeline::{Change, TimedChange};
 
-pub struct LiveTree<'a, T> {
+pub struct Deployment<'a, T> {
     pub layout: Layout,
     pub roster: Roster,
-    /// What the root's links have carried towards it.
+    /// The bytes that the links of the root's children have carried to the root.
     pub uplink_bytes: u64,
     scenario: &'a ValidScenario,
     testbed: &'a T,
-    tally: SharedTally,
+    observations: SharedObservations,
     trace_ratio: f64,
     sessions: BTreeMap<Arc<str>, Session>,
-    inlets: BTreeMap<Arc<str>, watch::Sender<Option<Inlet>>>,
-    /// A node is here once for each of its outages that is under way, as they may overlap.
+    /// Tells each node's feeder where to send, or that the node is down.
+    agents: BTreeMap<Arc<str>, watch::Sender<Option<EmulatorClient>>>,
+    /// A node is listed once for each outage under way, because outages may overlap.
     cuts: Vec<Arc<str>>,
     kills: Vec<Arc<str>>,
 }
@@ -40,29 +40,30 @@ fn at_node(node: &Arc<str>) -> impl FnOnce(ClientError) -> RunError + use<> {
     |cause| RunError::Agent { node, cause }
 }
 
-impl<'a, T: Testbed> LiveTree<'a, T> {
+impl<'a, T: Testbed> Deployment<'a, T> {
     pub async fn start(
         scenario: &'a ValidScenario,
         layout: Layout,
         testbed: &'a T,
-        tally: &SharedTally,
+        observations: &SharedObservations,
         trace_ratio: f64,
     ) -> Result<Self, RunError> {
-        let mut tree = LiveTree {
+        let mut tree = Deployment {
             roster: testbed.start(&layout).await?,
             layout,
             uplink_bytes: 0,
             scenario,
             testbed,
-            tally: tally.clone(),
+            observations: observations.clone(),
             trace_ratio,
             sessions: BTreeMap::new(),
-            inlets: BTreeMap::new(),
+            agents: BTreeMap::new(),
             cuts: Vec::new(),
             kills: Vec::new(),
         };
-        tree.aim(None);
-        // One by one, so that no agent's clock is measured while the others are busy.
+        tree.update_goal(None);
+        // The sessions open one by one, so that no agent's clock is measured while the others are
+        // busy.
         for node in Vec::from_iter(tree.roster.members.keys().cloned()) {
             tree.open_session(&node).await?;
         }
@@ -70,70 +71,71 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         Ok(tree)
     }
 
-    pub fn inlet(&mut self, node: &Arc<str>) -> watch::Receiver<Option<Inlet>> {
-        self.inlets.entry(node.clone()).or_default().subscribe()
+    pub fn agent(&mut self, node: &Arc<str>) -> watch::Receiver<Option<EmulatorClient>> {
+        self.agents.entry(node.clone()).or_default().subscribe()
     }
 
     async fn open_session(&mut self, node: &Arc<str>) -> Result<(), RunError> {
         let client = &self.roster.members[node].client;
-        let session = Session::open(node, client, &self.setup(), &self.tally).await;
+        let session = Session::open(node, client, &self.setup(), &self.observations).await;
         self.sessions
             .insert(node.clone(), session.map_err(at_node(node))?);
         Ok(())
     }
 
-    /// Only a configured agent takes readings.
+    /// Configures the agents, and only then lets the feeders send, because an unconfigured agent
+    /// refuses readings.
     async fn configure(&mut self) -> Result<(), RunError> {
         self.testbed.apply(&self.layout, &self.roster).await?;
         for (node, session) in &self.sessions {
-            let inlet = self.inlets.entry(node.clone()).or_default();
-            if inlet.borrow().is_none() {
-                inlet.send_replace(Some(session.inlet.clone()));
+            let agent = self.agents.entry(node.clone()).or_default();
+            if agent.borrow().is_none() {
+                agent.send_replace(Some(session.emulator.clone()));
             }
         }
         Ok(())
     }
 
-    pub async fn make(&mut self, cue: &Cue) -> Result<(), RunError> {
+    pub async fn apply(&mut self, timed_change: &TimedChange) -> Result<(), RunError> {
         let end_one = |outages: &mut Vec<Arc<str>>, node| {
             let index = outages.iter().position(|other| other == node);
             index.map(|index| outages.swap_remove(index));
         };
-        match &cue.change {
+        match &timed_change.change {
             Change::Cut(node) => {
                 self.cuts.push(node.clone());
-                self.aim(None);
-                self.lay_links().await
+                self.update_goal(None);
+                self.send_setup().await
             }
-            Change::Mend(node) => {
+            Change::Reconnect(node) => {
                 end_one(&mut self.cuts, node);
-                self.aim(Some(cue.event));
-                self.lay_links().await
+                self.update_goal(Some(timed_change.event));
+                self.send_setup().await
             }
             Change::Kill(node) => {
                 self.kills.push(node.clone());
-                self.aim(None);
+                self.update_goal(None);
                 self.kill(node).await
             }
             Change::Revive(node) => {
                 end_one(&mut self.kills, node);
-                self.aim(Some(cue.event));
+                self.update_goal(Some(timed_change.event));
                 if self.kills.contains(node) {
-                    Ok(())
-                } else {
-                    self.revive(node).await
+                    return Ok(());
                 }
+                self.revive(node).await
             }
             Change::Move { node, to } => {
                 self.count_bytes(None).await?;
                 self.layout.topology = self.layout.topology.with_parent(node, to);
-                self.aim(Some(cue.event));
-                // Unplugged meanwhile, or it would link to its old parent again by its new wires.
+                self.update_goal(Some(timed_change.event));
+                // The node's link is cut during the move. Otherwise the node would reconnect to its
+                // old parent over its new path.
                 self.cuts.push(node.clone());
-                self.lay_links().await?;
+                self.send_setup().await?;
                 self.configure().await?;
                 self.cuts.pop();
-                self.lay_links().await
+                self.send_setup().await
             }
         }
     }
@@ -143,16 +145,16 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         let Some(session) = self.sessions.remove(node) else {
             return Ok(());
         };
-        self.inlets[node].send_replace(None);
+        self.agents[node].send_replace(None);
         session.expect_end();
         self.testbed.kill(node).await?;
-        let farewell = self.absence_of(node);
+        let absence = self.absence_of(node);
         self.roster.down.insert(node.clone());
-        session.run_dry().await;
-        let mut tally = self.tally.lock();
-        tally.note_spans(vec![farewell]);
+        session.drain().await;
+        let mut observations = self.observations.lock();
+        observations.record_spans(vec![absence]);
         if *node == self.layout.topology.nodes[0].name {
-            tally.settler.note_report(None, now_ns());
+            observations.settler.record_report(None, now_ns());
         }
         Ok(())
     }
@@ -162,11 +164,11 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         self.roster.members.insert(node.clone(), member);
         self.roster.down.remove(node);
         self.open_session(node).await?;
-        self.lay_links().await?;
+        self.send_setup().await?;
         self.configure().await
     }
 
-    /// A killed agent cannot say so itself.
+    /// Returns the span that says that an agent has gone, which a killed agent cannot send itself.
     fn absence_of(&self, node: &Arc<str>) -> Span {
         let resource = Attributes::default()
             .with(attribute::SERVICE_NAME, node.clone())
@@ -187,33 +189,26 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         }
     }
 
-    fn aim(&self, timed_event: Option<usize>) {
+    /// Tells the settler what the root should report, given the current outages.
+    fn update_goal(&self, timed_event: Option<usize>) {
         let mut nodes = BTreeSet::new();
         for node in &self.layout.topology.nodes {
             let is_out = self.cuts.contains(&node.name) || self.kills.contains(&node.name);
-            if !is_out
-                && node
-                    .parent
-                    .as_ref()
-                    .is_none_or(|parent| nodes.contains(parent))
-            {
+            let parent = node.parent.as_ref();
+            if !is_out && parent.is_none_or(|parent| nodes.contains(parent)) {
                 nodes.insert(node.name.clone());
             }
         }
         let revision = self.layout.topology.revision;
-        self.tally
-            .lock()
-            .settler
-            .aim_at(Goal { revision, nodes }, timed_event, now_ns());
+        let settler = &mut self.observations.lock().settler;
+        settler.set_goal(Goal { revision, nodes }, timed_event, now_ns());
     }
 
-    async fn lay_links(&self) -> Result<(), RunError> {
+    /// Sends every agent the current setup.
+    async fn send_setup(&self) -> Result<(), RunError> {
         let setup = &self.setup();
         let calls = self.sessions.iter().map(|(node, session)| async move {
-            ExperimentClient(&session.inlet.client)
-                .set_up(setup)
-                .await
-                .map_err(at_node(node))
+            session.emulator.set_up(setup).await.map_err(at_node(node))
         });
         try_join_all(calls).await.map(drop)
     }
@@ -222,21 +217,16 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         let sites = self.layout.topology.nodes.iter().map(|node| {
             let name = &node.name;
             let link = self.scenario.links.iter().find(|link| link.node == *name);
-            let clock = self
-                .scenario
-                .clocks
-                .iter()
-                .find(|clock| clock.node == *name);
+            let mut clocks = self.scenario.clocks.iter();
+            let clock = clocks.find(|clock| clock.node == *name);
             let member = self.roster.members.get(name);
             Site {
                 name: name.to_string(),
                 parent: node.parent.as_deref().map(str::to_owned),
                 url: member.map(|member| member.url.clone()).unwrap_or_default(),
-                uplink: link.map_or_else(LinkProfile::default, |link| LinkProfile {
-                    latency: link.latency,
-                    jitter: link.jitter,
-                    bits_per_second: link.bandwidth_bits_per_second,
-                }),
+                latency_ns: link.map_or(0, |link| nanoseconds(link.latency)),
+                jitter_ns: link.map_or(0, |link| nanoseconds(link.jitter)),
+                bits_per_second: link.and_then(|link| link.bandwidth_bits_per_second),
                 is_cut: self.cuts.contains(name),
                 clock_skew_ns: clock.map_or(0, |clock| clock.skew_micros.saturating_mul(1000)),
             }
@@ -252,7 +242,8 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         }
     }
 
-    /// Of one agent before its kill, or of all before the root's links become others.
+    /// Adds to `uplink_bytes`. Call this for one agent before it is killed, and for all before the
+    /// root's children change.
     pub async fn count_bytes(&mut self, only: Option<&Arc<str>>) -> Result<(), RunError> {
         let calls = self
             .sessions
@@ -270,7 +261,7 @@ impl<'a, T: Testbed> LiveTree<'a, T> {
         Ok(())
     }
 
-    /// From the leaves up, so that all that is queued anywhere reaches the root.
+    /// Flushes the agents from the leaves up, so that everything that is queued reaches the root.
     pub async fn flush(&self) -> Result<(), RunError> {
         for node in self.layout.topology.nodes.iter().rev() {
             let client = &self.roster.members[&node.name].client;

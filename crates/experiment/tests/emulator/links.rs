@@ -4,22 +4,27 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures::StreamExt;
+use leafward_client::answer;
 use leafward_engine::Delivery;
-use leafward_node_agent::experiment::{AgentClock, ExperimentClient};
-use leafward_node_agent::experiment::{Setup, now_ns};
+use leafward_experiment::emulator::{Setup, now_ns, plug_in};
+use leafward_node_agent::Options;
+use leafward_proto::v1alpha1 as wire;
 use leafward_protocol::{RuleSpec, Strategy};
 use leafward_trace::names::{attribute, message, span};
 use leafward_trace::{Delay, Reader, Span};
 
 use crate::fixture::*;
 use crate::lab::*;
+use crate::observe::outline;
 
 const BY_HOPS: &str = "leaf: reading step queue; hub: transfer queue step queue; cloud: transfer queue step queue transfer delivery";
 const VIA_ROOT: &str =
     "leaf: reading step queue; cloud: transfer queue step queue transfer delivery";
 
-/// Every event's parts must add up. Its transfer must reach the links' latency, and its delay be
-/// what the runner saw, both as far as the clocks are known: when idle, to a few milliseconds.
+/// The parts of every event's delay must add up. Its transfer must be at least the links' latency,
+/// and its delay must be what the runner saw. Both hold to within the clocks' uncertainty, which is
+/// a few milliseconds on an idle machine. `expected` has the outline of the spans, and the latency
+/// in ms.
 async fn check(
     strategy: Strategy,
     delivery: Delivery,
@@ -56,13 +61,17 @@ async fn check(
                 .iter()
                 .filter(|span| span.text(attribute::MESSAGE) == Some(message::STEP))
                 .filter_map(|span| span.integer(attribute::UNCERTAINTY_NS));
-            let link_doubt_ns = (half_trips_ns.sum::<i64>() - 30 * MS).max(0);
-            let runner_doubt_ns = chain.iter().map(|span| lab.doubt_ns(span)).max().unwrap();
-            let doubt_ns = link_doubt_ns + 2 * runner_doubt_ns + MS;
+            let link_uncertainty_ns = (half_trips_ns.sum::<i64>() - 30 * MS).max(0);
+            let runner_uncertainty_ns = chain
+                .iter()
+                .map(|span| lab.uncertainty_ns(span))
+                .max()
+                .unwrap();
+            let uncertainty_ns = link_uncertainty_ns + 2 * runner_uncertainty_ns + MS;
             let whole_ns = chain.last().unwrap().end_ns - chain[0].start_ns;
             // An event may come before a new link's clocks have been compared.
-            if arrival.delay.transfer_ns >= expected.1 * MS - doubt_ns
-                && (arrival.delay.total_ns() - whole_ns).abs() <= doubt_ns
+            if arrival.delay.transfer_ns >= expected.1 * MS - uncertainty_ns
+                && (arrival.delay.total_ns() - whole_ns).abs() <= uncertainty_ns
             {
                 break;
             }
@@ -70,12 +79,13 @@ async fn check(
     })
     .await;
     for (name, expected_ns) in [("leaf", -300 * MS), ("hub", 300 * MS)] {
-        let clocks = ExperimentClient(&lab.members[name].client)
+        let clocks = lab.members[name]
+            .emulator
             .links()
             .await
             .unwrap()
-            .clocks[0]
-            .offset;
+            .clocks
+            .remove(0);
         assert!(
             (clocks.offset_ns - expected_ns).abs() <= clocks.uncertainty_ns + 2,
             "{clocks:?}"
@@ -190,23 +200,20 @@ async fn a_cut_on_any_link_of_the_path_is_waited_out_as_idle_time() {
     }
 }
 
-/// Each event crosses the hub's uplink twice: to the application, and as a record.
+/// Each event crosses the hub's uplink twice: once to the application, and once to the root's event
+/// log.
 #[tokio::test]
 async fn a_direct_message_shares_and_is_counted_on_the_links_that_it_passes() {
     let mut lab = Lab::start(&[hot()], |_| {}).await;
     let hub_bytes = async |lab: &Lab, sender: &str| {
-        let links = ExperimentClient(&lab.members[sender].client)
-            .links()
-            .await
-            .unwrap()
-            .bytes;
+        let links = lab.members[sender].emulator.links().await.unwrap().bytes;
         links
             .iter()
             .find(|link| link.node == "hub")
             .unwrap()
             .up_bytes
     };
-    lab.edit(|setup| site(setup, "hub").uplink.bits_per_second = Some(160_000))
+    lab.edit(|setup| site(setup, "hub").bits_per_second = Some(160_000))
         .await;
     let (started_ns, earlier_bytes) = (now_ns(), hub_bytes(&lab, "hub").await);
     lab.send(&[40.0, 20.0].repeat(20), None).await;
@@ -285,28 +292,38 @@ async fn an_unsampled_event_has_its_delay_from_when_it_was_due() {
         site(setup, "leaf").clock_skew_ns = -300 * MS;
     })
     .await;
-    let mut made = ExperimentClient(&lab.members["leaf"].client)
+    let mut made = lab.members["leaf"]
+        .emulator
         .watch_own_events()
         .await
         .unwrap();
-    let doubt_ns = lab.members["leaf"].clock.offset().uncertainty_ns;
+    let uncertainty_ns = lab.members["leaf"].emulator.clock_offset().uncertainty_ns;
     let due_ns = now_ns() - 5000 * MS;
     lab.send(&[40.0], Some(due_ns)).await;
     let arrival = lab.arrival().await;
     assert!(arrival.spans.is_empty());
-    assert!((5000 * MS - doubt_ns..now_ns() - due_ns + doubt_ns).contains(&arrival.delay.idle_ns));
+    assert!(
+        (5000 * MS - uncertainty_ns..now_ns() - due_ns + uncertainty_ns)
+            .contains(&arrival.delay.idle_ns)
+    );
     assert_eq!(soon(made.next()).await.unwrap().unwrap(), arrival.event);
 }
 
 #[tokio::test]
 async fn an_ordinary_agent_refuses_all_of_it() {
-    let agent = start("cloud", None).await;
-    let client = client(&agent);
+    let agent = start_with("cloud", plug_in(Options::default(), false)).await;
+    let mut service = client(&agent).experiment();
     let outcomes = [
-        ExperimentClient(&client).set_up(&Setup::default()).await,
-        AgentClock::follow(&client).await.map(drop),
-        ExperimentClient(&client).links().await.map(drop),
-        ExperimentClient(&client).watch_own_events().await.map(drop),
+        answer(service.set_up(Setup::default())).await.map(drop),
+        answer(service.read_clock(wire::ReadClockRequest {}))
+            .await
+            .map(drop),
+        answer(service.get_links(wire::GetLinksRequest {}))
+            .await
+            .map(drop),
+        answer(service.watch_own_events(wire::WatchOwnEventsRequest {}))
+            .await
+            .map(drop),
     ];
     for outcome in outcomes {
         assert!(
@@ -318,7 +335,8 @@ async fn an_ordinary_agent_refuses_all_of_it() {
     }
 }
 
-/// Each span's name with each of its attributes, and their values where those are fixed words.
+/// Returns each span's name with each of its attributes, and with the value if that is one of a
+/// fixed set.
 fn vocabulary(spans: &[Span]) -> BTreeSet<String> {
     let mut words = BTreeSet::new();
     for span in spans {
@@ -354,7 +372,7 @@ async fn agents_still_say_all_that_the_first_trace_format_did() {
         .await;
     lab.end_recording().await;
 
-    let frozen = Reader::new(&include_bytes!("../../../crates/trace/tests/format-1.jsonl")[..]);
+    let frozen = Reader::new(&include_bytes!("../../../trace/tests/format-1.jsonl")[..]);
     let mut missing = vocabulary(&frozen.collect::<Result<Vec<_>, _>>().unwrap());
     let said = vocabulary(&lab.spans);
     // Only Linux gives a host's name.

@@ -1,0 +1,236 @@
+//! The guard through which the node is changed.
+
+use std::ops::{Deref, DerefMut};
+
+use leafward_engine::Time;
+use leafward_protocol::Node;
+
+use super::State;
+use super::stepper::StepStart;
+use crate::clock::steady_ns;
+use crate::link::Links;
+use crate::mqtt::Sources;
+use crate::telemetry::{Origin, TakenReadings, Trigger};
+
+/// After a long pause, overdue timers beyond this number share one step.
+const TIMER_STEPS_MAX: usize = 64;
+
+/// Mutable access to the node. It dereferences to the [`State`].
+///
+/// When the guard is dropped, it steps the node if an input still awaits its step. Then it brings
+/// the parts up to date and wakes their tasks, once for all the steps that it made. A guard that
+/// never touched the node does nothing.
+///
+/// A simple change is therefore one expression: `state.update().node_mut()?.handle_rules(rules)`.
+///
+/// An input whose delay is traced takes three calls, which may be repeated under one guard:
+/// 1. [`begin_step`](Self::begin_step), or [`begin_burst_step`](Self::begin_burst_step) for one of
+///    many inputs that arrived together;
+/// 2. [`node_mut`](Self::node_mut), to hand the node the input;
+/// 3. [`step`](Self::step), with the [`Trigger`] that describes the input.
+pub struct Update<'a> {
+    state: &'a mut State,
+    pending: Pending,
+}
+
+/// What is left to do when the guard is dropped.
+#[derive(PartialEq)]
+enum Pending {
+    Nothing,
+    /// The node has stepped, and the parts have not caught up.
+    Propagation,
+    /// The node may have had an input since its last step.
+    Step,
+}
+
+impl<'a> Update<'a> {
+    pub(super) fn new(state: &'a mut State) -> Self {
+        let pending = Pending::Nothing;
+        Update { state, pending }
+    }
+
+    /// Makes sure that the node steps before the guard is gone.
+    pub(super) fn request_step(&mut self) {
+        self.pending = Pending::Step;
+    }
+
+    pub(super) fn install(&mut self, node: Node) {
+        self.request_step();
+        self.state.stepper.install(node);
+    }
+
+    /// Returns `None` until the agent is configured.
+    pub fn node_mut(&mut self) -> Option<&mut Node> {
+        self.request_step();
+        self.state.stepper.node_mut()
+    }
+
+    /// Runs a change of the links that the node must hear of.
+    pub fn with_links<T>(&mut self, change: impl FnOnce(&mut Links, Option<&mut Node>) -> T) -> T {
+        self.request_step();
+        change(&mut self.state.links, self.state.stepper.node_mut())
+    }
+
+    /// Makes a step of the readings that `take` hands to the node, unless there are none.
+    pub fn take_from_sources(
+        &mut self,
+        origin: Origin,
+        take: impl FnOnce(&mut Sources, &mut Node, Time) -> TakenReadings,
+    ) {
+        let start = self.begin_step();
+        let Some(node) = self.state.stepper.node_mut() else {
+            return;
+        };
+        let taken = take(&mut self.state.sources, node, start.now);
+        if taken.count > 0 {
+            self.step(start, Trigger::Readings(origin, &taken));
+        }
+    }
+
+    /// Reads the clock for the next step. Each overdue timer first gets a step of its own, so that
+    /// no event is attributed to an input that did not cause it.
+    pub fn begin_step(&mut self) -> StepStart {
+        let now = self.state.now();
+        let mut start = self.stepper.start_at(now);
+        let mut count = 0;
+        while count < TIMER_STEPS_MAX
+            && let Some((mut time, trigger)) = self.stepper.overdue(now)
+        {
+            count += 1;
+            if count == TIMER_STEPS_MAX {
+                time = Time::from_micros(now.as_micros() - 1);
+            }
+            self.step(StepStart { now: time, ..start }, trigger);
+            start.started_ns = steady_ns();
+        }
+        if count > 0 {
+            // A timer may have closed the link whose frame the caller is about to hand over.
+            self.state.propagate();
+            self.pending = Pending::Nothing;
+        }
+        start
+    }
+
+    /// Like [`begin_step`](Self::begin_step), but steps that make no event share a time. If each
+    /// took a microsecond of its own, a fast burst would push the node's clock ahead of the wall
+    /// clock.
+    pub fn begin_burst_step(&mut self) -> StepStart {
+        self.stepper.continue_burst().unwrap_or_else(|| {
+            let start = self.begin_step();
+            self.stepper.begin_burst(start)
+        })
+    }
+
+    /// Steps the node, records the step's trace, and dispatches the events that need not wait.
+    pub fn step(&mut self, start: StepStart, trigger: Trigger<'_>) {
+        self.pending = Pending::Propagation;
+        let state = &mut *self.state;
+        if let Trigger::Readings(_, taken) = trigger {
+            state.telemetry.metrics.reading_count += u64::from(taken.count);
+        }
+        let tracer = &mut state.telemetry.tracer;
+        let mut trace = || trigger.trace_step(tracer, start.started_ns);
+        let sent = state.stepper.step(start.now, &mut trace);
+        let Some(node) = state.stepper.node() else {
+            return;
+        };
+        state.sinks.follow(node);
+        if state
+            .held
+            .record_step(node.untaken_counts(), || sent.unwrap_or_else(trace))
+        {
+            // An event's id includes its time, so the next step needs another time.
+            state.stepper.end_burst();
+            state.dispatch_events();
+        } else if sent.is_none() {
+            trigger.trace_quiet_step(tracer, start.started_ns);
+        }
+    }
+}
+
+impl Drop for Update<'_> {
+    fn drop(&mut self) {
+        // After a panic in a step the node cannot be trusted, and a second panic would abort.
+        if self.pending == Pending::Nothing || std::thread::panicking() {
+            return;
+        }
+        if self.pending == Pending::Step && self.node().is_some() {
+            let now = self.state.now();
+            let overdue = self.stepper.overdue(now);
+            let trigger = overdue.map_or(Trigger::Change, |(_, trigger)| trigger);
+            self.step(self.stepper.start_at(now), trigger);
+        }
+        self.state.propagate();
+    }
+}
+
+impl Deref for Update<'_> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        self.state
+    }
+}
+
+impl DerefMut for Update<'_> {
+    fn deref_mut(&mut self) -> &mut State {
+        self.state
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use leafward_trace::names::{attribute, span};
+
+    use crate::samples;
+    use crate::telemetry::SpanQueue;
+
+    #[test]
+    fn a_change_is_stepped_and_announced_when_the_guard_is_dropped() {
+        let driver = samples::driver();
+        samples::configure(&driver, Vec::new());
+        let (status, state) = (driver.watch_status(), &mut *driver.lock());
+        drop(state.update());
+        let mut update = state.update();
+        let rules = vec![samples::rule("hot", Duration::ZERO)];
+        update.node_mut().unwrap().handle_rules(rules).unwrap();
+        assert!(!status.has_changed().unwrap());
+        drop(update);
+        assert!(status.has_changed().unwrap());
+        assert_eq!(state.node().unwrap().running_rules().count(), 1);
+    }
+
+    /// No timer task runs, so the timer is overdue when the second reading arrives.
+    #[test]
+    fn an_overdue_timer_is_not_attributed_to_the_reading_that_finds_it() {
+        let driver = samples::driver();
+        let mut quick = samples::rule("quick", Duration::ZERO);
+        quick.source.text = quick.source.text.replace("30", "40");
+        let slow = samples::rule("slow", Duration::from_millis(1));
+        samples::configure(&driver, vec![slow, quick]);
+        driver.lock().telemetry.tracer.recording = Some(SpanQueue::new(100, 100));
+        for value in [35.0, 45.0] {
+            std::thread::sleep(Duration::from_millis(20));
+            samples::heat(&driver, value);
+        }
+        let recording = driver.lock().telemetry.tracer.recording.take();
+        let spans = recording.unwrap().take_batch();
+        let origin_of = |rule| {
+            let event = spans
+                .iter()
+                .find(|span| span.text(attribute::RULE) == Some(rule))
+                .unwrap();
+            spans
+                .iter()
+                .find(|first| first.trace_id == event.trace_id)
+                .unwrap()
+        };
+        assert_eq!(
+            [&origin_of("slow").name, &origin_of("quick").name],
+            [span::TIMER, span::READING]
+        );
+        assert!(origin_of("slow").duration_ns() >= 18_000_000);
+    }
+}

@@ -1,0 +1,317 @@
+//! The upper end of a link, which accepts connections from the nodes below.
+
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures::{FutureExt, Stream};
+use leafward_client::access::{Caller, Identity};
+use leafward_client::transport::describe;
+use leafward_proto::decode_all;
+use leafward_proto::v1alpha1::{self as wire, link_server::Link};
+use leafward_protocol::{Node, Route, UpFrame};
+use tokio::task::JoinHandle;
+use tonic::{Request, Response, Status, Streaming};
+
+use super::GREETING_TIMEOUT;
+use super::acks::DelayedAcks;
+use super::clock_sync::{ClockSync, SentAt, wall_lead_ms};
+use super::route::{self, lower_end};
+use super::spans::Transfer;
+use crate::clock::steady_ns;
+use crate::driver::{NodeDriver, State, Update};
+use crate::grpc::Reply;
+use crate::telemetry::Trigger;
+
+/// After a batch of this many steps the reader yields, so that the acknowledgement goes out before
+/// the next batch is processed.
+const LARGE_BATCH_STEPS: usize = 64;
+
+type UpBatches = Streaming<wire::UpBatch>;
+
+/// The gRPC service that nodes below dial.
+pub struct LinkService(pub Arc<NodeDriver>);
+
+#[tonic::async_trait]
+impl Link for LinkService {
+    type ExchangeStream = DownBatches;
+    type ExchangeWithRootStream = DownBatches;
+
+    async fn exchange(&self, request: Request<UpBatches>) -> Reply<DownBatches> {
+        self.accept(Route::Parent, request).await
+    }
+
+    async fn exchange_with_root(&self, request: Request<UpBatches>) -> Reply<DownBatches> {
+        self.accept(Route::Root, request).await
+    }
+
+    async fn book(&self, request: Request<wire::BookRequest>) -> Reply<wire::BookResponse> {
+        let target = self.0.lock().links.target(Route::Parent);
+        let shaper = target.borrow().shaper.clone();
+        let booking = shaper.and_then(|shaper| shaper.book(request.into_inner()));
+        let unshaped = || Status::failed_precondition("this agent has no shaped link to a parent");
+        booking.map(Response::new).ok_or_else(unshaped)
+    }
+}
+
+impl LinkService {
+    async fn accept(&self, route: Route, request: Request<UpBatches>) -> Reply<DownBatches> {
+        let caller = request.extensions().get::<Caller>().cloned();
+        let mut batches = request.into_inner();
+        let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_batch(&mut batches)).await;
+        let mut batch = greeting.map_err(|_| {
+            Status::deadline_exceeded("the link did not begin with a Hello in time")
+        })??;
+        let Some(UpFrame::Hello { node, .. }) = batch.frames.first() else {
+            return Err(Status::invalid_argument("a link must begin with Hello"));
+        };
+        check_identity(caller, node)?;
+        let downlink = Downlink::open(self.0.clone(), route, node.clone(), &mut batch)?;
+        tracing::info!("linked to the {} {}", lower_end(route), downlink.name);
+        Ok(Response::new(DownBatches {
+            reader: Some(tokio::spawn(downlink.clone().read(batch, batches))),
+            downlink,
+            acks: DelayedAcks::new(),
+        }))
+    }
+}
+
+/// Every later frame counts as coming from the node that the Hello named, so the caller must be
+/// that node.
+fn check_identity(caller: Option<Caller>, claimed: &str) -> Result<(), Status> {
+    match caller {
+        Some(Caller::Unchecked) => Ok(()),
+        Some(Caller::Known(Identity::Node(name))) if *name == *claimed => Ok(()),
+        Some(Caller::Known(identity)) => Err(Status::permission_denied(format!(
+            "the certificate is that of {identity}, which cannot speak as another node"
+        ))),
+        _ => Err(Status::unauthenticated("a link needs a node's certificate")),
+    }
+}
+
+/// A decoded batch from below. A batch without frames is a probe of the clocks.
+struct Batch {
+    frames: Vec<UpFrame>,
+    step_count: usize,
+    is_probe: bool,
+    sent_at: SentAt,
+    received_ns: i64,
+}
+
+async fn next_batch(batches: &mut UpBatches) -> Result<Batch, Status> {
+    let batch = batches.message().await?;
+    let batch = batch.ok_or_else(|| Status::cancelled("the child closed the link"))?;
+    let received_ns = steady_ns();
+    let frames: Vec<UpFrame> = decode_all(batch.frames)?;
+    let step_count = |frame: &UpFrame| match frame {
+        UpFrame::Message { message, .. } => message.step_count(),
+        _ => 0,
+    };
+    Ok(Batch {
+        received_ns,
+        sent_at: (batch.sent_ns, batch.least_lag_ns),
+        is_probe: frames.is_empty(),
+        step_count: frames.iter().map(step_count).sum(),
+        frames,
+    })
+}
+
+fn closed() -> Status {
+    Status::unavailable(
+        "it closed the link, because it is stopping, has a newer link to this node, or no longer has this child",
+    )
+}
+
+/// A registered connection from the node `name`.
+#[derive(Clone)]
+struct Downlink {
+    driver: Arc<NodeDriver>,
+    route: Route,
+    name: Arc<str>,
+    id: u64,
+}
+
+impl Downlink {
+    /// Takes the Hello from the front of `batch`.
+    fn open(
+        driver: Arc<NodeDriver>,
+        route: Route,
+        name: Arc<str>,
+        batch: &mut Batch,
+    ) -> Result<Self, Status> {
+        let id = {
+            let state = &mut *driver.lock();
+            if state.is_stopping() {
+                return Err(Status::unavailable("it is stopping"));
+            }
+            let mut update = state.update();
+            let unconfigured = || Status::unavailable("it is not configured yet");
+            let node = update.node_mut().ok_or_else(unconfigured)?;
+            route::handle_from_below(node, route, &name, batch.frames.remove(0))
+                .map_err(|error| Status::failed_precondition(error.to_string()))?;
+            // With this sample, the Welcome tells the lower end all that it needs for the offset.
+            let mut clocks = ClockSync::default();
+            clocks.receive(batch.sent_at, batch.received_ns + update.stepper.skew_ns());
+            update.links.open_downlink(route, name.clone(), clocks)
+        };
+        Ok(Downlink {
+            driver,
+            route,
+            name,
+            id,
+        })
+    }
+
+    /// Runs as its own task, so that a long plan going down does not delay the events coming up.
+    async fn read(self, mut batch: Batch, mut batches: UpBatches) -> Result<Infallible, Status> {
+        loop {
+            self.driver
+                .wait_for(|state| self.receive(state, &mut batch))
+                .await?;
+            if batch.step_count >= LARGE_BATCH_STEPS {
+                tokio::task::yield_now().await;
+            }
+            batch = next_batch(&mut batches).await?;
+        }
+    }
+
+    /// Returns `None` while the node is congested. The stream is then not read, so the sender waits
+    /// too.
+    fn receive(&self, state: &mut State, batch: &mut Batch) -> Option<Result<(), Status>> {
+        let is_congested = state.is_congested();
+        let Some((connection, _)) = state.links.downlink(self.route, &self.name, self.id) else {
+            return Some(Err(closed()));
+        };
+        if is_congested {
+            return None;
+        }
+        let arrived_ns = batch.received_ns + state.stepper.skew_ns();
+        let transfer = Transfer {
+            from: &self.name,
+            to: &self.driver.name,
+            length_ns: connection.clocks.receive(batch.sent_at, arrived_ns),
+            received_ns: batch.received_ns,
+            clocks: connection.clocks.offset(),
+        };
+        connection.unacked_steps += batch.step_count;
+        if batch.is_probe {
+            connection.probe();
+        }
+        let (mut update, mut frames) = (state.update(), batch.frames.drain(..));
+        Some(frames.try_for_each(|frame| self.handle(&mut update, frame, &transfer)))
+    }
+
+    fn handle(
+        &self,
+        update: &mut Update<'_>,
+        frame: UpFrame,
+        transfer: &Transfer<'_>,
+    ) -> Result<(), Status> {
+        let State {
+            links, telemetry, ..
+        } = &mut **update;
+        let trace =
+            transfer.trace_from_below(&frame, &mut telemetry.tracer, links.pending_orders());
+        let start = update.begin_burst_step();
+        let node = update.node_mut().ok_or_else(closed)?;
+        route::handle_from_below(node, self.route, &self.name, frame)
+            .map_err(|error| Status::failed_precondition(error.to_string()))?;
+        if !node.is_in_burst() {
+            update.step(start, Trigger::of_message(&trace));
+            return Ok(());
+        }
+        // The frame holds many steps of the node below, and each gets a step here.
+        while update.node().is_some_and(Node::is_in_burst) {
+            let mut start = update.begin_burst_step();
+            let trace = update
+                .node_mut()
+                .and_then(|node| node.take_from_burst(start.now));
+            let trace = trace.map(|trace| transfer.extend(trace, &mut update.telemetry.tracer));
+            // The time since the clock was read went into the earlier steps.
+            start.started_ns = steady_ns();
+            update.step(start, Trigger::of_message(&trace));
+        }
+        Ok(())
+    }
+}
+
+/// The batches that go down a connection. Dropping the stream closes the connection.
+pub struct DownBatches {
+    downlink: Downlink,
+    /// The task that reads the other direction. `None` once its error has been passed on.
+    reader: Option<JoinHandle<Result<Infallible, Status>>>,
+    acks: DelayedAcks,
+}
+
+impl Stream for DownBatches {
+    type Item = Result<wire::DownBatch, Status>;
+
+    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let DownBatches {
+            downlink,
+            reader,
+            acks,
+        } = self.get_mut();
+        let (route, name) = (downlink.route, &downlink.name);
+        let Some(task) = reader else {
+            return Poll::Ready(None);
+        };
+        if let Poll::Ready(outcome) = task.poll_unpin(context) {
+            *reader = None;
+            let status = outcome.ok().and_then(Result::err).unwrap_or_else(closed);
+            let (lower_end, reason) = (lower_end(route), describe(&status));
+            tracing::info!("reading from the {lower_end} {name} ended: {reason}");
+            return Poll::Ready(Some(Err(status)));
+        }
+        let state = &mut *downlink.driver.lock();
+        let Some((connection, orders)) = state.links.downlink(route, name, downlink.id) else {
+            return Poll::Ready(Some(Err(closed())));
+        };
+        let encode = |frame, frames: &mut Vec<_>| {
+            if route == Route::Parent && state.telemetry.tracer.is_on() {
+                orders.record(name, &frame);
+            }
+            frames.extend(acks.pass(frame).map(|frame| wire::DownFrame::from(&frame)));
+        };
+        let next_frame = || state.stepper.poll_downwards(route, name);
+        let mut frames = connection.take_batch(context, next_frame, encode);
+        if let Some(ack) = acks.poll_due(context, &mut connection.unacked_steps) {
+            frames.get_or_insert_default().push((&ack).into());
+        }
+        let Some(frames) = frames else {
+            return Poll::Pending;
+        };
+        let now_ns = steady_ns() + state.stepper.skew_ns();
+        let (sent_ns, least_lag_ns) = connection.clocks.sent_at(now_ns);
+        Poll::Ready(Some(Ok(wire::DownBatch {
+            frames,
+            sent_ns,
+            least_lag_ns,
+            wall_lead_ms: wall_lead_ms(),
+        })))
+    }
+}
+
+impl Drop for DownBatches {
+    fn drop(&mut self) {
+        self.reader.iter().for_each(JoinHandle::abort);
+        let (route, name) = (self.downlink.route, &self.downlink.name);
+        if let Some(mut state) = self.downlink.driver.lock_unless_panicked()
+            && state
+                .links
+                .downlink(route, name, self.downlink.id)
+                .is_some()
+        {
+            match route {
+                Route::Parent => tracing::warn!("no link to the child {name}"),
+                // A descendant closes its link whenever no rule needs it, so this is no failure.
+                Route::Root => tracing::info!("no link to the descendant {name}"),
+            }
+            let now = state.now();
+            state
+                .update()
+                .with_links(|links, node| links.close_downlink(route, name, node, now));
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! The node's links: whom to dial, and which connections are current.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use leafward_engine::Time;
+use leafward_protocol::{DownFrame, Node, Route, UpFrame};
+use tokio::sync::watch;
+
+use super::clock_sync::ClockSync;
+use super::connection::Connection;
+use super::spans::PendingOrders;
+use super::{Peer, ROUTES, route};
+use crate::extension::LinkShaper;
+
+const NO_ROOT_URL: &str = "a rule is delivered via the root, whose URL was not given; see --root";
+
+/// The current connection of each link.
+///
+/// The tasks in `uplink` and `downlink` own the sockets. A task registers its connection with an
+/// `open_` method and keeps only the id that it gets, so a task whose connection was closed or
+/// replaced finds nothing under its id, and ends. The methods that take the node tell it of the
+/// connections that they close. The driver calls [`follow`](Self::follow) after the node has
+/// stepped.
+#[derive(Default)]
+pub struct Links {
+    uplinks: [Uplink; ROUTES.len()],
+    downlinks: [HashMap<Arc<str>, Connection<DownFrame>>; ROUTES.len()],
+    /// The root is dialled only while the node wants that link.
+    root: Option<Peer>,
+    lacks_root_url: bool,
+    last_id: u64,
+    pending_orders: PendingOrders,
+}
+
+#[derive(Default)]
+struct Uplink {
+    target: watch::Sender<Target>,
+    connection: Option<Connection<UpFrame>>,
+    /// The peer's name, once the peer has sent a batch on this connection.
+    linked_peer: Option<Arc<str>>,
+    /// Why the last connection failed, until the peer answers again.
+    failure: Option<String>,
+    traffic: Traffic,
+}
+
+/// What an uplink's task is to dial. A change makes the task start again.
+#[derive(Clone, Default)]
+pub struct Target {
+    pub peer: Option<Peer>,
+    pub shaper: Option<Arc<dyn LinkShaper>>,
+}
+
+/// The bytes of gRPC messages on an uplink since the agent started.
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    pub up_bytes: u64,
+    pub down_bytes: u64,
+}
+
+impl Links {
+    /// Returns a receiver for what the route's uplink is to dial.
+    pub fn target(&self, route: Route) -> watch::Receiver<Target> {
+        self.uplinks[route as usize].target.subscribe()
+    }
+
+    /// Returns the node that the route leads to, whether or not it is connected.
+    pub fn peer(&self, route: Route) -> Option<Peer> {
+        self.target(route).borrow().peer.clone()
+    }
+
+    /// Returns the peer's name once the peer has answered on the current connection.
+    pub fn linked_peer(&self, route: Route) -> Option<&Arc<str>> {
+        self.uplinks[route as usize].linked_peer.as_ref()
+    }
+
+    pub fn is_up(&self, route: Route) -> bool {
+        let uplink = &self.uplinks[route as usize];
+        uplink.connection.is_some() && uplink.failure.is_none()
+    }
+
+    /// Returns why an uplink that the node needs is down.
+    pub fn failure(&self, route: Route) -> Option<&str> {
+        match route {
+            Route::Root if self.lacks_root_url => Some(NO_ROOT_URL),
+            _ => self.uplinks[route as usize].failure.as_deref(),
+        }
+    }
+
+    pub fn traffic(&self, route: Route) -> Traffic {
+        self.uplinks[route as usize].traffic
+    }
+
+    pub fn clocks(&self, route: Route) -> Option<&ClockSync> {
+        Some(&self.uplinks[route as usize].connection.as_ref()?.clocks)
+    }
+
+    pub fn set_upstream(
+        &mut self,
+        parent: Option<Peer>,
+        root: Option<Peer>,
+        node: Option<&mut Node>,
+    ) {
+        self.root = root;
+        self.uplinks[Route::Parent as usize].set_peer(Route::Parent, parent.as_ref(), node);
+    }
+
+    pub fn set_shaper(
+        &mut self,
+        route: Route,
+        shaper: Arc<dyn LinkShaper>,
+        node: Option<&mut Node>,
+    ) {
+        let uplink = &mut self.uplinks[route as usize];
+        uplink.close(route, node);
+        uplink
+            .target
+            .send_modify(|target| target.shaper = Some(shaper));
+    }
+
+    /// Opens or closes the link to the root as the node wants, and wakes the streams that have
+    /// frames.
+    pub fn follow(&mut self, node: &mut Node) {
+        let wants_root = node.wants_root_link();
+        let lacks_root_url = wants_root && self.root.is_none();
+        if !std::mem::replace(&mut self.lacks_root_url, lacks_root_url) && lacks_root_url {
+            tracing::warn!("{NO_ROOT_URL}");
+        }
+        let root = self.root.as_ref().filter(|_| wants_root);
+        self.uplinks[Route::Root as usize].set_peer(Route::Root, root, Some(node));
+        for route in ROUTES {
+            if let Some(connection) = &mut self.uplinks[route as usize].connection {
+                connection.wake_if_ready(|| route::poll_upwards(node, route));
+            }
+            for (name, connection) in &mut self.downlinks[route as usize] {
+                connection.wake_if_ready(|| route::poll_downwards(node, route, name));
+            }
+        }
+    }
+
+    /// Closes the links of all other children. The node learns of that from its configuration.
+    pub fn keep_children(&mut self, names: &[Arc<str>]) {
+        self.downlinks[Route::Parent as usize].retain(|child, _| names.contains(child));
+        self.pending_orders.keep_children(names);
+    }
+
+    pub fn close_descendants(&mut self, node: Option<&mut Node>) {
+        let Some(node) = node else { return };
+        for (name, _) in self.downlinks[Route::Root as usize].drain() {
+            node.handle_descendant_disconnected(&name);
+        }
+    }
+
+    /// Closes all links from below. Their nodes will dial again.
+    pub fn close_downlinks(&mut self, node: Option<&mut Node>, now: Time) {
+        let Some(node) = node else { return };
+        for route in ROUTES {
+            for (name, _) in self.downlinks[route as usize].drain() {
+                route::downlink_closed(node, route, &name, now);
+            }
+        }
+    }
+
+    /// Returns the connection's id, or `None` if the route has ceased to lead to `peer`.
+    pub(super) fn open_uplink(
+        &mut self,
+        route: Route,
+        peer: &Peer,
+        node: &mut Node,
+    ) -> Option<u64> {
+        self.peer(route).filter(|wanted| wanted == peer)?;
+        route::uplink_opened(node, route);
+        self.last_id += 1;
+        self.uplinks[route as usize].connection = Some(Connection::new(self.last_id));
+        Some(self.last_id)
+    }
+
+    pub(super) fn uplink(&mut self, route: Route, id: u64) -> Option<&mut Connection<UpFrame>> {
+        self.uplinks[route as usize]
+            .connection
+            .as_mut()?
+            .with_id(id)
+    }
+
+    pub(super) fn close_uplink(&mut self, route: Route, node: Option<&mut Node>) {
+        self.uplinks[route as usize].close(route, node);
+    }
+
+    /// Returns the previous failure.
+    pub(super) fn set_failure(&mut self, route: Route, failure: Option<String>) -> Option<String> {
+        std::mem::replace(&mut self.uplinks[route as usize].failure, failure)
+    }
+
+    pub(super) fn record_sent(&mut self, route: Route, size_bytes: u64) {
+        self.uplinks[route as usize].traffic.up_bytes += size_bytes;
+    }
+
+    /// A batch from the peer shows that the uplink works.
+    pub(super) fn record_received(&mut self, route: Route, peer: &Arc<str>, size_bytes: u64) {
+        let uplink = &mut self.uplinks[route as usize];
+        uplink.linked_peer.get_or_insert_with(|| peer.clone());
+        uplink.failure = None;
+        uplink.traffic.down_bytes += size_bytes;
+    }
+
+    /// Replaces any earlier connection from the same node, and returns the new one's id.
+    pub(super) fn open_downlink(&mut self, route: Route, name: Arc<str>, clocks: ClockSync) -> u64 {
+        self.last_id += 1;
+        let mut connection = Connection::new(self.last_id);
+        connection.clocks = clocks;
+        self.downlinks[route as usize].insert(name, connection);
+        self.last_id
+    }
+
+    /// Also returns the pending orders, which are updated while the connection's frames are
+    /// encoded.
+    pub(super) fn downlink(
+        &mut self,
+        route: Route,
+        name: &str,
+        id: u64,
+    ) -> Option<(&mut Connection<DownFrame>, &mut PendingOrders)> {
+        let connection = self.downlinks[route as usize].get_mut(name)?.with_id(id)?;
+        Some((connection, &mut self.pending_orders))
+    }
+
+    pub(super) fn close_downlink(
+        &mut self,
+        route: Route,
+        name: &str,
+        node: Option<&mut Node>,
+        now: Time,
+    ) {
+        if let (Some(_), Some(node)) = (self.downlinks[route as usize].remove(name), node) {
+            route::downlink_closed(node, route, name, now);
+        }
+    }
+
+    pub(super) fn pending_orders(&mut self) -> &mut PendingOrders {
+        &mut self.pending_orders
+    }
+}
+
+impl Uplink {
+    fn set_peer(&mut self, route: Route, peer: Option<&Peer>, node: Option<&mut Node>) {
+        if self.target.borrow().peer.as_ref() != peer {
+            self.close(route, node);
+            self.target
+                .send_modify(|target| target.peer = peer.cloned());
+        }
+    }
+
+    fn close(&mut self, route: Route, node: Option<&mut Node>) {
+        self.linked_peer = None;
+        if let (Some(_), Some(node)) = (self.connection.take(), node) {
+            route::uplink_closed(node, route);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::samples;
+
+    #[test]
+    fn a_replaced_or_removed_downlink_is_not_found_under_its_id() {
+        let (mut links, route) = (Links::default(), Route::Parent);
+        let [old, new] =
+            [(); 2].map(|()| links.open_downlink(route, "leaf".into(), ClockSync::default()));
+        assert!(links.downlink(route, "leaf", old).is_none());
+        assert!(links.downlink(route, "leaf", new).is_some());
+        links.keep_children(&[]);
+        assert!(links.downlink(route, "leaf", new).is_none());
+    }
+
+    #[test]
+    fn an_uplink_is_closed_only_when_its_peer_changes() {
+        let (mut links, mut node, route) = (Links::default(), samples::node(), Route::Parent);
+        let [hub, moved] = [1, 2].map(|port| {
+            Peer::new("hub".into(), &format!("http://127.0.0.1:{port}"), None).unwrap()
+        });
+        links.set_upstream(Some(hub.clone()), None, None);
+        let id = links.open_uplink(route, &hub, &mut node).unwrap();
+        links.record_received(route, &hub.name, 10);
+        links.set_upstream(Some(hub.clone()), None, Some(&mut node));
+        assert!(links.is_up(route) && links.linked_peer(route).is_some());
+
+        let target = links.target(route);
+        links.set_upstream(Some(moved), None, Some(&mut node));
+        assert!(target.has_changed().unwrap());
+        assert!(links.uplink(route, id).is_none() && links.linked_peer(route).is_none());
+        assert_eq!(links.open_uplink(route, &hub, &mut node), None);
+    }
+}

@@ -1,0 +1,266 @@
+//! The lower end of a link, which dials, and dials again when the connection ends.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use futures::{Stream, StreamExt, stream};
+use leafward_client::access::Credentials;
+use leafward_client::transport::{
+    Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes,
+};
+use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
+use leafward_proto::{DecodeError, decode_all};
+use leafward_protocol::{DownFrame, Route};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
+
+use super::spans::{Transfer, encode_upwards};
+use super::table::Target;
+use super::{GREETING_TIMEOUT, route, upper_end};
+use crate::clock::steady_ns;
+use crate::driver::NodeDriver;
+use crate::extension::LinkShaper;
+use crate::retry::{ThrottledWarning, backoff};
+use crate::telemetry::Trigger;
+
+const RETRY_FIRST: Duration = Duration::from_millis(50);
+const RETRY_MAX: Duration = Duration::from_secs(2);
+/// A new connection compares the clocks this many times at once.
+const FIRST_PROBES: usize = 4;
+/// Later probes come often enough to follow the clocks' drift.
+const PROBE_INTERVAL: Duration = Duration::from_secs(10);
+const REPLACED: &str = "the link is no longer wanted";
+
+/// A node that this one dials.
+#[derive(Clone)]
+pub struct Peer {
+    pub name: Arc<str>,
+    pub url: String,
+    dialler: Dialler,
+}
+
+impl Peer {
+    pub fn new(
+        name: Arc<str>,
+        url: &str,
+        credentials: Option<&Credentials>,
+    ) -> Result<Self, UrlError> {
+        Ok(Peer {
+            dialler: Dialler::new(url, credentials.map(|credentials| (credentials, &*name)))?,
+            name,
+            url: url.into(),
+        })
+    }
+}
+
+impl PartialEq for Peer {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name && self.url == other.url
+    }
+}
+
+/// Keeps a connection to whichever node the route leads to.
+pub async fn keep_connected(driver: Arc<NodeDriver>, route: Route) {
+    let mut targets = driver.lock().links.target(route);
+    loop {
+        let Target { peer, shaper } = targets.borrow_and_update().clone();
+        let shaper = shaper.as_deref();
+        let outage = peer.as_ref().and(shaper).and_then(LinkShaper::outage);
+        driver
+            .lock()
+            .links
+            .set_failure(route, outage.map(Into::into));
+        let Some(peer) = peer.filter(|_| outage.is_none()) else {
+            drop(targets.changed().await);
+            continue;
+        };
+        tokio::select! {
+            biased;
+            _ = targets.changed() => {}
+            () = keep_dialling(&driver, route, &peer, shaper) => {}
+        }
+    }
+}
+
+async fn keep_dialling(
+    driver: &Arc<NodeDriver>,
+    route: Route,
+    peer: &Peer,
+    shaper: Option<&dyn LinkShaper>,
+) {
+    let (mut delays, mut log) = (backoff(RETRY_FIRST, RETRY_MAX), ThrottledWarning::default());
+    let label = format!("the {}, {} at {}", upper_end(route), peer.name, peer.url);
+    loop {
+        let started = Instant::now();
+        let Err(failure) = connect(driver, route, peer, shaper, &label).await;
+        let warning = format!("no link to {label}: {failure}");
+        if driver
+            .lock()
+            .links
+            .set_failure(route, Some(failure))
+            .is_none()
+        {
+            log = ThrottledWarning::default();
+        }
+        log.warn(warning);
+        if started.elapsed() > RETRY_MAX {
+            delays = backoff(RETRY_FIRST, RETRY_MAX);
+        }
+        sleep(delays.next().unwrap_or(RETRY_MAX)).await;
+    }
+}
+
+/// Looks up the peer's address, serves one connection, and returns why that connection ended.
+async fn connect(
+    driver: &Arc<NodeDriver>,
+    route: Route,
+    peer: &Peer,
+    shaper: Option<&dyn LinkShaper>,
+    label: &str,
+) -> Result<Infallible, String> {
+    let channel = peer.dialler.connect().await;
+    let channel = channel.map_err(|error| root_cause(&error))?;
+    let mut client = LinkClient::new(channel).max_decoding_message_size(MESSAGE_MAX_BYTES);
+    let uplink = Uplink::open(driver, route, peer).ok_or(REPLACED)?;
+    // Batches that a shaper still delays when the connection ends are lost, as on a real link.
+    let (_is_open, closed) = oneshot::channel::<()>();
+    let sent = outgoing(driver.clone(), route, uplink.id, shaper).take_until(closed);
+    let call = match route {
+        Route::Parent => timeout(GREETING_TIMEOUT, client.exchange(sent)).await,
+        Route::Root => timeout(GREETING_TIMEOUT, client.exchange_with_root(sent)).await,
+    };
+    let response = call.map_err(|_| "it does not answer")?;
+    let mut batches = response
+        .map_err(|status| describe(&status))?
+        .into_inner()
+        .boxed();
+    if let Some(shaper) = shaper {
+        batches = shaper.downwards(batches);
+    }
+    tracing::info!("linked to {label}");
+    let mut probes = interval_at(Instant::now() + PROBE_INTERVAL, PROBE_INTERVAL);
+    probes.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut first_probes = 0..FIRST_PROBES;
+    loop {
+        tokio::select! {
+            biased;
+            batch = batches.next() => {
+                let batch = batch.ok_or("it closed the link")?;
+                uplink.receive(batch.map_err(|status| describe(&status))?)?;
+                if first_probes.next().is_some() {
+                    uplink.probe();
+                }
+            }
+            _ = probes.tick() => uplink.probe(),
+        }
+    }
+}
+
+/// A registered connection. Dropping it tells the node that the connection has ended.
+struct Uplink<'a> {
+    driver: &'a NodeDriver,
+    route: Route,
+    peer: &'a Arc<str>,
+    id: u64,
+}
+
+impl<'a> Uplink<'a> {
+    fn open(driver: &'a NodeDriver, route: Route, peer: &'a Peer) -> Option<Self> {
+        let id = driver
+            .lock()
+            .update()
+            .with_links(|links, node| links.open_uplink(route, peer, node?))?;
+        let peer = &peer.name;
+        Some(Uplink {
+            driver,
+            route,
+            peer,
+            id,
+        })
+    }
+
+    fn probe(&self) {
+        if let Some(connection) = self.driver.lock().links.uplink(self.route, self.id) {
+            connection.probe();
+        }
+    }
+
+    fn receive(&self, batch: wire::DownBatch) -> Result<(), String> {
+        let (received_ns, size_bytes) = (steady_ns(), wire_bytes(&batch));
+        let frames: Vec<DownFrame> =
+            decode_all(batch.frames).map_err(|error: DecodeError| error.to_string())?;
+        let (state, route) = (&mut *self.driver.lock(), self.route);
+        let clocks = &mut state.links.uplink(route, self.id).ok_or(REPLACED)?.clocks;
+        clocks.peer_wall_lead_ms = batch.wall_lead_ms;
+        let sent_at = (batch.sent_ns, batch.least_lag_ns);
+        let transfer = Transfer {
+            from: self.peer,
+            to: &self.driver.name,
+            length_ns: clocks.receive(sent_at, received_ns + state.stepper.skew_ns()),
+            received_ns,
+            clocks: clocks.offset(),
+        };
+        state.links.record_received(route, self.peer, size_bytes);
+        for frame in frames {
+            let mut update = state.update();
+            let start = update.begin_step();
+            // The previous step may have ended the need for this link.
+            update.links.uplink(route, self.id).ok_or(REPLACED)?;
+            transfer.trace_from_above(&frame, &mut update.telemetry.tracer);
+            route::handle_from_above(update.node_mut().ok_or(REPLACED)?, route, frame)
+                .map_err(|error| error.to_string())?;
+            update.step(start, Trigger::Change);
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Uplink<'_> {
+    fn drop(&mut self) {
+        if let Some(mut state) = self.driver.lock_unless_panicked()
+            && state.links.uplink(self.route, self.id).is_some()
+        {
+            state
+                .update()
+                .with_links(|links, node| links.close_uplink(self.route, node));
+        }
+    }
+}
+
+/// Returns the batches that go up the connection `id`, until that connection is closed.
+fn outgoing(
+    driver: Arc<NodeDriver>,
+    route: Route,
+    id: u64,
+    shaper: Option<&dyn LinkShaper>,
+) -> impl Stream<Item = wire::UpBatch> + Send + use<> {
+    let batches = stream::poll_fn(move |context| {
+        let state = &mut *driver.lock();
+        let Some(connection) = state.links.uplink(route, id) else {
+            return Poll::Ready(None);
+        };
+        let (now_ns, tracer) = (steady_ns(), &mut state.telemetry.tracer);
+        let encode =
+            |frame, frames: &mut Vec<_>| frames.push(encode_upwards(&frame, tracer, now_ns));
+        let next_frame = || state.stepper.poll_upwards(route);
+        let Some(frames) = connection.take_batch(context, next_frame, encode) else {
+            return Poll::Pending;
+        };
+        let (sent_ns, least_lag_ns) = connection.clocks.sent_at(now_ns + state.stepper.skew_ns());
+        let batch = wire::UpBatch {
+            frames,
+            sent_ns,
+            least_lag_ns,
+        };
+        state.links.record_sent(route, wire_bytes(&batch));
+        // Sending may have ended a congestion.
+        driver.notify_changed();
+        Poll::Ready(Some(batch))
+    });
+    match shaper {
+        Some(shaper) => shaper.upwards(batches.boxed()),
+        None => batches.boxed(),
+    }
+}

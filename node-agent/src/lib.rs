@@ -25,7 +25,6 @@ mod options;
 mod outbox;
 mod overflow;
 mod pipeline;
-mod retry;
 #[cfg(test)]
 mod samples;
 mod server;
@@ -35,6 +34,7 @@ mod store;
 mod subscription;
 mod telemetry;
 mod troubles;
+mod warning;
 
 pub use agent::Agent;
 pub use driver::ControlError;

@@ -17,7 +17,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use crate::progress::{Progress, Stage};
-use crate::run::{self, EventsFile, Run};
+use crate::run::{EventsFile, Run};
 use crate::sample::Samples;
 use crate::testbed::{Layout, Testbed};
 use crate::variant::Variant;
@@ -41,11 +41,6 @@ pub struct Experiment<'a> {
     pub rules: &'a [RuleSpec],
     /// The folder for the report, the events and the trace.
     pub out: Option<&'a Path>,
-}
-
-/// Returns the longest that a Scenario can take, apart from the testbed's own work.
-pub fn time_limit(scenario: &ValidScenario) -> Duration {
-    (scenario.duration + run::OVERHEAD_MAX) * scenario.run_count()
 }
 
 /// The progress when the current stage began, and the time at which it began.

@@ -23,13 +23,10 @@ mod variant;
 mod workload;
 
 pub use error::RunError;
-pub use experiment::{Experiment, time_limit};
+pub use experiment::Experiment;
 pub use local::LocalTestbed;
 pub use progress::{Progress, Stage};
 pub use summary::{Breakdown, Parts, Percentiles, Settling, Summary, VariantResult};
 pub use testbed::{Layout, Machine, Member, Roster, Testbed, TestbedError};
 
-/// The names of the files that a Scenario writes.
-pub const REPORT_FILE: &str = "report.html";
-pub const EVENTS_FILE: &str = "events.csv";
-pub const TRACE_FILE: &str = "trace.jsonl";
+pub use leafward_api::{EVENTS_FILE, REPORT_FILE, TRACE_FILE};

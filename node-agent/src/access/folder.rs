@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use leafward_client::access::{AccessError, Credentials, Files, Identity, file};
 
-use crate::retry::ThrottledWarning;
+use crate::warning::ThrottledWarning;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 const FILE_MAX_BYTES: u64 = 1024 * 1024;

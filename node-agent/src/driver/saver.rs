@@ -3,28 +3,29 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use leafward_client::Backoff;
 use leafward_protocol::Node;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::{NodeDriver, sleep_unless_notified};
-use crate::retry::backoff;
 
 /// While events keep coming, commits start at least this far apart, so that each holds more events.
 const COMMIT_GAP: Duration = Duration::from_millis(5);
 /// The longest that events wait for a disk that hangs.
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(20);
-/// Each retry after a failure writes the whole state, so the delays grow from this one.
-const RETRY_FIRST: Duration = Duration::from_secs(1);
+/// Each retry after a failure writes the whole state, so the delays grow. With its jitter, the first
+/// is at most twice this.
+const RETRY_MIN: Duration = Duration::from_millis(500);
 const RETRY_MAX: Duration = Duration::from_secs(30);
 
 /// Commits whenever something is due. An idle agent causes no wake-ups.
 pub async fn keep_saved(driver: Arc<NodeDriver>) {
     let has_changes = driver.lock().persistence.journal().has_changes.clone();
-    let mut delays = backoff(RETRY_FIRST, RETRY_MAX);
+    let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
     let is_due = |due: Option<Instant>| due.is_some_and(|due| due <= Instant::now());
     loop {
         if driver.lock().node().is_some_and(|node| !node.is_saving()) {
-            sleep(delays.next().unwrap_or(RETRY_MAX)).await;
+            sleep(backoff.next_delay()).await;
             let state = &mut *driver.lock();
             if !state.persistence.is_in_use() {
                 return;
@@ -35,7 +36,7 @@ pub async fn keep_saved(driver: Arc<NodeDriver>) {
         if !is_due(due) {
             sleep_unless_notified(due, &has_changes).await;
         } else if commit(&driver).await {
-            delays = backoff(RETRY_FIRST, RETRY_MAX);
+            backoff.reset();
             if is_due(next_due(&driver)) {
                 sleep_until(started + COMMIT_GAP).await;
             }

@@ -6,6 +6,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt, stream};
+use leafward_client::Backoff;
 use leafward_client::access::Credentials;
 use leafward_client::transport::{
     Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes,
@@ -22,10 +23,11 @@ use super::{GREETING_TIMEOUT, route, upper_end};
 use crate::clock::steady_ns;
 use crate::driver::NodeDriver;
 use crate::extension::LinkShaper;
-use crate::retry::{ThrottledWarning, backoff};
 use crate::telemetry::Trigger;
+use crate::warning::ThrottledWarning;
 
-const RETRY_FIRST: Duration = Duration::from_millis(50);
+/// With its jitter, the first delay is at most twice this.
+const RETRY_MIN: Duration = Duration::from_millis(25);
 const RETRY_MAX: Duration = Duration::from_secs(2);
 /// A new connection compares the clocks this many times at once.
 const FIRST_PROBES: usize = 4;
@@ -90,7 +92,8 @@ async fn keep_dialling(
     peer: &Peer,
     shaper: Option<&dyn LinkShaper>,
 ) {
-    let (mut delays, mut log) = (backoff(RETRY_FIRST, RETRY_MAX), ThrottledWarning::default());
+    let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
+    let mut log = ThrottledWarning::default();
     let label = format!("the {}, {} at {}", upper_end(route), peer.name, peer.url);
     loop {
         let started = Instant::now();
@@ -106,9 +109,9 @@ async fn keep_dialling(
         }
         log.warn(warning);
         if started.elapsed() > RETRY_MAX {
-            delays = backoff(RETRY_FIRST, RETRY_MAX);
+            backoff.reset();
         }
-        sleep(delays.next().unwrap_or(RETRY_MAX)).await;
+        sleep(backoff.next_delay()).await;
     }
 }
 

@@ -23,8 +23,8 @@ use super::{Export, SpanQueue, otlp};
 use crate::clock::{steady_ns, wall_ns};
 use crate::dial::dial_for;
 use crate::driver::NodeDriver;
-use crate::retry::ThrottledWarning;
 use crate::sinks::Webhook;
+use crate::warning::ThrottledWarning;
 
 /// Before each try of one batch. The second is at once, as a kept connection may have been closed.
 const PAUSES_MS: [u64; 5] = [0, 0, 1000, 4000, 10_000];

@@ -21,7 +21,7 @@ const TIMER_TOLERANCE: Duration = Duration::from_millis(50);
 /// not change the workload.
 const OVERTIME_MAX_STEPS: usize = 1000;
 /// The time allowed for those steps, and for the agent to take the steps in flight.
-pub const OVERTIME_MAX: Duration = Duration::from_secs(60);
+const OVERTIME_MAX: Duration = leafward_manifest::ValidScenario::OVERTIME_MAX;
 
 /// How far a feeder got.
 #[derive(Debug, Default)]

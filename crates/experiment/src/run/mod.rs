@@ -36,7 +36,7 @@ use crate::{RunError, timeline, units};
 pub use events_file::EventsFile;
 
 /// The limit on each wait: for the rules to be placed, and for the queues to empty.
-const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
+const SETTLE_TIMEOUT: Duration = ValidScenario::SETTLE_TIMEOUT;
 /// Events count as lost once nothing has arrived for this long. Slow links extend the time.
 const QUIET_PERIOD: Duration = Duration::from_secs(3);
 /// The time that the last events get to reach the runner.
@@ -46,12 +46,6 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const LAG_MAX: Duration = Duration::from_secs(1);
 /// A generous size for a message, to estimate how long one takes over a slow link.
 const MESSAGE_BITS: f64 = 16_000.0;
-
-/// The most that a run adds to its workload's duration: three waits before the workload, three
-/// after it, and the feeders' overtime.
-pub const OVERHEAD_MAX: Duration = SETTLE_TIMEOUT
-    .saturating_mul(6)
-    .saturating_add(feeder::OVERTIME_MAX);
 
 pub struct Run<'a> {
     pub scenario: &'a ValidScenario,

@@ -1,0 +1,20 @@
+//! Warnings about a lasting failure, which must not flood the log.
+
+use std::time::{Duration, Instant};
+
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
+
+/// Logs a warning when its text changes, and once a minute while the text stays the same.
+#[derive(Default)]
+pub struct ThrottledWarning(Option<(String, Instant)>);
+
+impl ThrottledWarning {
+    pub fn warn(&mut self, warning: String) {
+        let is_repeat =
+            |(last, at): &(_, Instant)| *last == warning && at.elapsed() < WARNING_INTERVAL;
+        if !self.0.as_ref().is_some_and(is_repeat) {
+            tracing::warn!("{warning}");
+            self.0 = Some((warning, Instant::now()));
+        }
+    }
+}

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{Fault, Rule};
+use leafward_api::{FieldError, Rule};
 use leafward_manifest::{ValidTopology, validate_rules, validate_topology};
 use leafward_protocol::RuleSpec;
 
@@ -40,7 +40,7 @@ pub struct RuleValidations {
     pub specs: Arc<[RuleSpec]>,
 }
 
-pub fn describe(errors: &[Fault]) -> String {
+pub fn describe(errors: &[FieldError]) -> String {
     let lines: Vec<_> = errors.iter().map(ToString::to_string).collect();
     lines.join("\n")
 }

@@ -8,7 +8,7 @@ use anyhow::bail;
 use futures::{FutureExt, StreamExt, stream};
 use kube::ResourceExt;
 use leafward_api::{Topology, did_you_mean, quoted};
-use leafward_client::{Client, News, RuleSubscriber};
+use leafward_client::{Client, RuleSubscriber, SubscriptionUpdate};
 
 use super::agents::Agents;
 use super::target::{Target, not_ready};
@@ -35,7 +35,7 @@ pub async fn run(
         return Err(not_ready(
             topology,
             match subscriber.next().await {
-                Some((node, News::Detached { cause })) => {
+                Some((node, SubscriptionUpdate::Detached { cause })) => {
                     format!("no agent answers; {node}: {cause}")
                 }
                 _ => "no agent answers".to_owned(),
@@ -96,14 +96,16 @@ async fn next_nodes(
     }
 }
 
-fn show(node: &str, news: News, printer: &mut EventPrinter) -> std::io::Result<()> {
+fn show(node: &str, news: SubscriptionUpdate, printer: &mut EventPrinter) -> std::io::Result<()> {
     let remark = match news {
-        News::Event(event) => return printer.print(&event),
-        News::Lost { count } => format!(
+        SubscriptionUpdate::Event(event) => return printer.print(&event),
+        SubscriptionUpdate::Lost { count } => format!(
             "warning: {count} events of {node} were lost, because they were read too slowly"
         ),
-        News::Detached { cause } => format!("warning: lost {node} ({cause}); reconnecting"),
-        News::Reattached => format!(
+        SubscriptionUpdate::Detached { cause } => {
+            format!("warning: lost {node} ({cause}); reconnecting")
+        }
+        SubscriptionUpdate::Reattached => format!(
             "Reconnected to {node}. What is raised there follows; other events of the gap are not shown."
         ),
     };

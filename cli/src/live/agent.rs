@@ -9,7 +9,7 @@ use leafward_experiment::emulator;
 use leafward_node_agent::access::CertificateFolder;
 use leafward_node_agent::{Agent, Options};
 
-use super::edits::{Edits, reject};
+use super::edits::{ManifestWatcher, report_rejected_edit};
 use super::process::{StopSignals, listen};
 use super::troubles::require_secrets;
 use crate::manifests::{ManifestArgs, System};
@@ -62,7 +62,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let loaded = args
         .manifests
         .is_given()
-        .then(|| Edits::load(args.manifests))
+        .then(|| ManifestWatcher::load(args.manifests))
         .transpose()?;
     let folder = args
         .tls_dir
@@ -109,8 +109,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         };
         loop {
             match configure(edits.next().await) {
-                Ok(()) => tracing::info!("the edit is taken up"),
-                Err(error) => reject(&error),
+                Ok(()) => tracing::info!("the edit is applied"),
+                Err(error) => report_rejected_edit(&error),
             }
         }
     };

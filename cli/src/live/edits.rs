@@ -16,7 +16,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// The files must be unchanged for this long, so that a half-written file is not loaded.
 const QUIET_TIME: Duration = Duration::from_millis(100);
 
-pub struct Edits {
+pub struct ManifestWatcher {
     manifests: Arc<ManifestArgs>,
     fingerprint: u64,
     /// The latest version of each rule. Deleted rules are kept, so that a rule that returns with
@@ -24,9 +24,9 @@ pub struct Edits {
     latest: HashMap<Arc<str>, RuleSpec>,
 }
 
-impl Edits {
+impl ManifestWatcher {
     pub fn load(manifests: ManifestArgs) -> anyhow::Result<(Self, System, Vec<ValidScenario>)> {
-        let mut edits = Edits {
+        let mut edits = ManifestWatcher {
             fingerprint: manifests.fingerprint(),
             manifests: Arc::new(manifests),
             latest: HashMap::new(),
@@ -54,7 +54,7 @@ impl Edits {
             let loaded = spawn_blocking(move || manifests.load()).await;
             match loaded.map_err(anyhow::Error::from).flatten() {
                 Ok(system) => return self.with_versions(system),
-                Err(error) => reject(&error),
+                Err(error) => report_rejected_edit(&error),
             }
         }
     }
@@ -74,7 +74,7 @@ impl Edits {
     }
 }
 
-pub fn reject(error: &anyhow::Error) {
+pub fn report_rejected_edit(error: &anyhow::Error) {
     output::note(format_args!(
         "error: {error:#}\nThe edit is not applied; the previous manifests keep running."
     ));

@@ -13,12 +13,12 @@ use leafward_node_agent::{Gateway, Subscription};
 use leafward_protocol::Report;
 use tokio::runtime::Handle;
 
-use super::edits::{Edits, reject};
+use super::edits::{ManifestWatcher, report_rejected_edit};
 use super::parse_speed;
 use super::process::{StopSignals, listen};
 use super::scenario::ScenarioArgs;
 use super::tree::Tree;
-use super::troubles::Told;
+use super::troubles::TroubleLog;
 use crate::manifests::ManifestArgs;
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
 use crate::recordings::RecordingArgs;
@@ -48,7 +48,7 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
-    let (edits, system, scenarios) = Edits::load(args.manifests)?;
+    let (edits, system, scenarios) = ManifestWatcher::load(args.manifests)?;
     let scenarios = args.scenarios.choose(scenarios)?;
     if let Some(first) = scenarios.first() {
         if args.feed.is_empty() {
@@ -111,7 +111,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         match &readings {
             Some(readings) => {
                 let sent = send(&tree, readings, args.speed);
-                Told::default().tell_during(sent, tree.root()).await
+                TroubleLog::default().print_during(sent, tree.root()).await
             }
             None => take_up_edits(&mut tree, edits, gateway.as_ref(), &roots).await,
         }
@@ -242,19 +242,19 @@ async fn send(tree: &Tree, readings: &[Reading], speed: Option<f64>) -> anyhow::
 
 async fn take_up_edits(
     tree: &mut Tree,
-    mut edits: Edits,
+    mut edits: ManifestWatcher,
     gateway: Option<&Gateway>,
     roots: &mpsc::Sender<Subscription>,
 ) -> anyhow::Result<()> {
-    let mut told = Told::default();
+    let mut troubles = TroubleLog::default();
     loop {
-        let system = told.tell_during(edits.next(), tree.root()).await;
+        let system = troubles.print_during(edits.next(), tree.root()).await;
         // The edit's own events come before the tree has settled and can be drawn.
         output::note("The manifests have changed.");
         match tree.edit(system).await {
             Ok(new_root) => drop(new_root.map(|events| roots.send(events))),
             Err(error) => {
-                reject(&error);
+                report_rejected_edit(&error);
                 continue;
             }
         }
@@ -264,7 +264,7 @@ async fn take_up_edits(
         match tree.settled().await {
             Ok(report) => {
                 output::note(format_args!(
-                    "The edit is taken up:\n{}",
+                    "The edit is applied:\n{}",
                     draw_report(&report)
                 ));
                 warn_of_idle_rules(&report);

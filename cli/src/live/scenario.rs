@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, bail};
-use leafward_api::{did_you_mean, quoted};
-use leafward_experiment::{Experiment, LocalTestbed, REPORT_FILE, Stage, Summary};
+use leafward_api::{REPORT_FILE, did_you_mean, quoted};
+use leafward_experiment::{Experiment, LocalTestbed, Stage, Summary};
 use leafward_manifest::ValidScenario;
 
 use super::process::StopSignals;

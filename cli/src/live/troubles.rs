@@ -33,9 +33,9 @@ pub fn require_secrets(nodes: &[NodeConfig], rules: &[RuleSpec]) -> anyhow::Resu
 
 /// The last cause that was printed for each trouble, by node and subject.
 #[derive(Default, PartialEq)]
-pub struct Told(BTreeMap<(Arc<str>, Subject), String>);
+pub struct TroubleLog(BTreeMap<(Arc<str>, Subject), String>);
 
-impl Told {
+impl TroubleLog {
     fn of(report: &Report) -> Self {
         let mut causes = BTreeMap::new();
         for node in &report.nodes {
@@ -44,12 +44,12 @@ impl Told {
                 causes.insert(key, trouble.last_cause.clone());
             }
         }
-        Told(causes)
+        TroubleLog(causes)
     }
 
     /// Runs `work`, and meanwhile prints the tree's troubles. Each cause is printed once, however
     /// many messages or retries it affects.
-    pub async fn tell_during<T>(&mut self, work: impl Future<Output = T>, root: &Agent) -> T {
+    pub async fn print_during<T>(&mut self, work: impl Future<Output = T>, root: &Agent) -> T {
         tokio::select! {
             outcome = work => outcome,
             never = self.print_changes(root) => match never {},
@@ -58,7 +58,11 @@ impl Told {
 
     async fn print_changes(&mut self, root: &Agent) -> Infallible {
         loop {
-            let current = Told::of(&root.report_when(|report| Told::of(report) != *self).await);
+            let current = TroubleLog::of(
+                &root
+                    .report_when(|report| TroubleLog::of(report) != *self)
+                    .await,
+            );
             for (key @ (node, subject), cause) in &current.0 {
                 if self.0.remove(key).as_ref() != Some(cause) {
                     output::warn(format_args!("node {node}, {subject}: {cause}"));

@@ -121,7 +121,7 @@ fn it_subscribes_again_and_a_retained_message_counts_once() {
     // A changed login makes the agent reconnect, and the broker then repeats the retained message.
     let endpoint = json!({"url": format!("mqtt://me@127.0.0.1:{}", broker.port)});
     write_manifests(&broker, &endpoint, "s", json!({}), json!([]));
-    process.note_after("The edit is taken up");
+    process.note_after("The edit is applied");
     broker.publish(r#"-t s -q 1 -m {"a":1000}"#);
     check(&process, &[1111]);
 
@@ -133,7 +133,7 @@ fn it_subscribes_again_and_a_retained_message_counts_once() {
     process.note_after("the trouble is over");
 
     write_manifests(&broker, &endpoint, "moved", json!({}), json!([]));
-    process.note_after("The edit is taken up");
+    process.note_after("The edit is applied");
     broker.publish(r#"-t s -q 1 -m {"a":5}"#);
     broker.publish(r#"-t moved -q 1 -m {"a":7}"#);
     check(&process, &[1120]);
@@ -198,7 +198,7 @@ fn a_source_and_a_sink_use_the_secrets_certificates_and_password() {
     let (process, _) = run(&broker);
     process.note_after("the broker refuses the connection: not authorized");
     write("hush");
-    process.note_after("The edit is taken up");
+    process.note_after("The edit is applied");
     broker.publish(r#"-t s -q 1 -m {"a":1}"#);
     broker.publish(r#"-t s -q 1 -m {"a":2}"#);
     let printed = [(); 3].map(|()| process.next_line());

@@ -138,14 +138,14 @@ fn edits_are_applied_while_serving() {
     // readings.
     let hotter = ("hot", "?m f:heat ?t FILTER(?t > 34)");
     edit(NODES, &[hotter, OVER], "The manifests have changed.");
-    run.note_after("is taken up");
+    run.note_after("is applied");
     check(&run, "raised over v1 on hall");
     send(&address, &[("heat", 33)]);
     check(&run, "cleared hot v2 on oven");
 
     // The oven moves, so the rule that joins the two nodes moves up, without emitting events.
     let moved = NODES.replace("parent: hall", "parent: cloud");
-    edit(&moved, &[hotter, OVER], "is taken up");
+    edit(&moved, &[hotter, OVER], "is applied");
     send(&address, &[("limit", 50)]);
     check(&run, "cleared over v1 on cloud");
 
@@ -153,7 +153,7 @@ fn edits_are_applied_while_serving() {
     let replaced = moved
         .replace("cloud", "sky")
         .replace("name: oven", "name: kiln");
-    edit(&replaced, &[hotter], "is taken up");
+    edit(&replaced, &[hotter], "is applied");
     send(&address, &[("heat", 60)]);
     check(&run, "raised hot v2 on kiln");
 
@@ -251,7 +251,7 @@ fn a_subscriber_follows_its_rule_to_a_new_node() {
     let mut lines = subscribe(&address, "/v1/rules/hot/events");
     let kiln = "\n    - {name: kiln, parent: hall, sensors: [{name: fire, feature: 'f:kiln', property: 'f:heat'}]}";
     write_manifests(&folder, &format!("{NODES}{kiln}"), &[HOT]);
-    run.note_after("is taken up");
+    run.note_after("is applied");
     send(&address, &[("fire", 900)]);
     assert_eq!(summary(&lines.next().unwrap()), "raised hot v1 on kiln");
 

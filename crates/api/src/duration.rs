@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::limits::DURATION_MAX_DAYS;
 use crate::scalar::scalar_as_text;
-use crate::{Fault, FieldPath, quoted};
+use crate::{FieldError, FieldPath, quoted};
 
 const DAY_MICROS: u64 = 86_400_000_000;
 const UNITS_IN_MICROS: [(&str, u64); 5] = [
@@ -54,7 +54,7 @@ impl JsonSchema for DurationText {
 }
 
 impl DurationText {
-    pub fn parse(&self, path: FieldPath) -> Result<Duration, Fault> {
+    pub fn parse(&self, path: FieldPath) -> Result<Duration, FieldError> {
         let text = self.0.trim();
         let Some(micros) = micros(text) else {
             let suggestion = match respelled(text) {
@@ -65,17 +65,17 @@ impl DurationText {
                 None => "write it like 500ms, 30s, 5m, 1h30m or 2d".to_owned(),
             };
             let message = format!("{} is not a duration", quoted(text));
-            return Err(Fault::new(path, message).suggest(suggestion));
+            return Err(FieldError::new(path, message).suggest(suggestion));
         };
         if micros > (DURATION_MAX_DAYS * DAY_MICROS) as f64 {
             let message = format!("{} is over the limit of {DURATION_MAX_DAYS}d", quoted(text));
-            return Err(Fault::new(path, message));
+            return Err(FieldError::new(path, message));
         }
         Ok(Duration::from_micros(micros.round() as u64))
     }
 
     /// Parses a duration that may have a sign, such as a clock's skew.
-    pub fn parse_signed_micros(&self, path: FieldPath) -> Result<i64, Fault> {
+    pub fn parse_signed_micros(&self, path: FieldPath) -> Result<i64, FieldError> {
         let text = self.0.trim();
         let size = DurationText::from(text.strip_prefix(['-', '+']).unwrap_or(text)).parse(path)?;
         let sign = if text.starts_with('-') { -1 } else { 1 };
@@ -85,7 +85,7 @@ impl DurationText {
 
 /// Parses a time on a trace's own clock. That clock may count from 1970, so the limit on durations
 /// does not apply. A number without a unit is in seconds.
-pub fn parse_clock_seconds(text: &str, path: FieldPath) -> Result<f64, Fault> {
+pub fn parse_clock_seconds(text: &str, path: FieldPath) -> Result<f64, FieldError> {
     let text = text.trim();
     let plain = text.strip_suffix('s').unwrap_or(text).parse::<f64>().ok();
     let seconds = plain.or_else(|| micros(text).map(|micros| micros / 1e6));

@@ -4,7 +4,7 @@ use std::fmt;
 
 /// An error or a warning about one field of a resource.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Fault {
+pub struct FieldError {
     pub path: FieldPath,
     pub message: String,
     /// Advice on how to correct the field.
@@ -94,9 +94,9 @@ impl fmt::Display for FieldPath {
     }
 }
 
-impl Fault {
+impl FieldError {
     pub fn new(path: FieldPath, message: impl Into<String>) -> Self {
-        Fault {
+        FieldError {
             path,
             message: message.into(),
             suggestion: None,
@@ -106,7 +106,7 @@ impl Fault {
     }
 
     pub fn suggest(self, suggestion: impl Into<String>) -> Self {
-        Fault {
+        FieldError {
             suggestion: Some(suggestion.into()),
             ..self
         }
@@ -119,14 +119,14 @@ impl Fault {
     /// its own message uses [`Self::new`] and [`Self::suggest`] instead.
     pub fn advising(path: FieldPath, text: &str) -> Self {
         match text.split_once("; ") {
-            Some((message, advice)) => Fault::new(path, message).suggest(advice),
-            None => Fault::new(path, text),
+            Some((message, advice)) => FieldError::new(path, message).suggest(advice),
+            None => FieldError::new(path, text),
         }
     }
 }
 
 /// Formats the error as one line, which suits a condition's message.
-impl fmt::Display for Fault {
+impl fmt::Display for FieldError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.path)?;
         if let Some(position) = &self.position {
@@ -142,4 +142,4 @@ impl fmt::Display for Fault {
     }
 }
 
-impl std::error::Error for Fault {}
+impl std::error::Error for FieldError {}

@@ -22,7 +22,7 @@ pub use endpoints::{
     BrokerSpec, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkSpec, TroubleStatus, UrlText,
     WebhookSpec,
 };
-pub use field_error::{ConfigMapKey, Fault, FieldPath, PathStep, TextPosition};
+pub use field_error::{ConfigMapKey, FieldError, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
 pub use run::{EVENTS_FILE, Phase, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, TRACE_FILE};

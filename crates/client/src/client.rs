@@ -18,7 +18,7 @@ use tonic::transport::Channel;
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use crate::access::{Credentials, is_tls_error};
-use crate::transport::{self, Dialler, MESSAGE_MAX_BYTES, UrlError};
+use crate::transport::{self, Connector, MESSAGE_MAX_BYTES, UrlError};
 
 /// The longest wait for an answer, or for a stream to open. An open stream relies on keepalive
 /// instead.
@@ -112,17 +112,17 @@ impl Interceptor for Bearer {
 impl Client {
     /// Connects at the first call, and again after a failure. Needs a tokio runtime.
     pub fn connect_lazy(url: &str) -> Result<Client, ClientError> {
-        let channel = Dialler::new(url, None)?.connect_lazy();
+        let channel = Connector::new(url, None)?.connect_lazy();
         Ok(Client::from_channel(channel, None))
     }
 
     /// Like [`Client::connect_lazy`], but over TLS. The agent must have the certificate of `node`.
-    pub fn connect_securely(
+    pub fn connect_tls(
         url: &str,
         node: &str,
         credentials: &Credentials,
     ) -> Result<Client, ClientError> {
-        let channel = Dialler::new(url, Some((credentials, node)))?.connect_lazy();
+        let channel = Connector::new(url, Some((credentials, node)))?.connect_lazy();
         Ok(Client::from_channel(channel, Some(credentials)))
     }
 
@@ -133,7 +133,7 @@ impl Client {
         credentials: Option<&Credentials>,
     ) -> Result<Client, ClientError> {
         match credentials {
-            Some(own) => Client::connect_securely(&format!("https://{address}"), node, own),
+            Some(own) => Client::connect_tls(&format!("https://{address}"), node, own),
             None => Client::connect_lazy(&format!("http://{address}")),
         }
     }
@@ -167,7 +167,7 @@ impl Client {
             parent_url: upstream.parent_url.clone(),
             root_url: upstream.root_url.clone(),
         };
-        answer(ControlClient::new(self.service()).configure(request))
+        with_call_timeout(ControlClient::new(self.service()).configure(request))
             .await
             .map(drop)
     }
@@ -176,13 +176,13 @@ impl Client {
         let request = wire::SetRulesRequest {
             rules: encode_all(rules),
         };
-        answer(ControlClient::new(self.service()).set_rules(request))
+        with_call_timeout(ControlClient::new(self.service()).set_rules(request))
             .await
             .map(drop)
     }
 
     pub async fn status(&self) -> Result<AgentStatus, ClientError> {
-        answer(self.application().get_status(wire::GetStatusRequest {}))
+        with_call_timeout(self.application().get_status(wire::GetStatusRequest {}))
             .await
             .map(Into::into)
     }
@@ -191,7 +191,8 @@ impl Client {
     pub async fn watch_status(
         &self,
     ) -> Result<BoxStream<'static, Result<AgentStatus, ClientError>>, ClientError> {
-        let statuses = answer(self.application().watch_status(wire::WatchStatusRequest {})).await?;
+        let statuses =
+            with_call_timeout(self.application().watch_status(wire::WatchStatusRequest {})).await?;
         Ok(statuses
             .map(|status| status.map(Into::into).map_err(ClientError::Call))
             .boxed())
@@ -207,9 +208,9 @@ impl Client {
             include_raised,
             rule: String::new(),
         };
-        let batches = answer(self.application().watch_events(request)).await?;
+        let batches = with_call_timeout(self.application().watch_events(request)).await?;
         Ok(batches
-            .flat_map(|batch| stream::iter(unpack(batch)))
+            .flat_map(|batch| stream::iter(decode_events(batch)))
             .boxed())
     }
 
@@ -224,9 +225,9 @@ impl Client {
             include_raised,
             rule: rule.into(),
         };
-        let batches = answer(self.application().watch_deliveries(request)).await?;
+        let batches = with_call_timeout(self.application().watch_deliveries(request)).await?;
         Ok(batches
-            .flat_map(|batch| stream::iter(unpack(batch)))
+            .flat_map(|batch| stream::iter(decode_events(batch)))
             .boxed())
     }
 
@@ -240,7 +241,7 @@ impl Client {
             .iter()
             .map(|&(sensor, value, time)| encode_reading(sensor, value, time))
             .collect();
-        answer(self.application().send_readings(wire::SendReadingsRequest {
+        with_call_timeout(self.application().send_readings(wire::SendReadingsRequest {
             readings,
             ..Default::default()
         }))
@@ -252,7 +253,7 @@ impl Client {
         &self,
         steps: impl Stream<Item = wire::SendReadingsRequest> + Send + 'static,
     ) -> Result<Streaming<wire::SendReadingsResponse>, ClientError> {
-        answer(self.application().stream_readings(steps)).await
+        with_call_timeout(self.application().stream_readings(steps)).await
     }
 
     /// Waits until the agent's parent has received everything that the agent has queued. The call
@@ -267,7 +268,7 @@ impl Client {
     }
 }
 
-pub async fn answer<T>(
+pub async fn with_call_timeout<T>(
     call: impl Future<Output = Result<Response<T>, Status>>,
 ) -> Result<T, ClientError> {
     let outcome = tokio::time::timeout(CALL_TIMEOUT, call)
@@ -276,7 +277,9 @@ pub async fn answer<T>(
     outcome.map(Response::into_inner).map_err(ClientError::Call)
 }
 
-pub fn unpack(batch: Result<wire::WatchEventsResponse, Status>) -> Vec<Result<Event, ClientError>> {
+pub fn decode_events(
+    batch: Result<wire::WatchEventsResponse, Status>,
+) -> Vec<Result<Event, ClientError>> {
     let batch = match batch {
         Ok(batch) => batch,
         Err(status) => return vec![Err(ClientError::Call(status))],

@@ -6,13 +6,16 @@ pub mod access;
 mod backoff;
 mod client;
 mod feed;
+pub mod http;
 mod rule_subscriber;
 pub mod transport;
 mod trouble;
 
 pub use backoff::Backoff;
-pub use client::{AgentStatus, Client, ClientError, Upstream, answer, encode_reading, unpack};
+pub use client::{
+    AgentStatus, Client, ClientError, Upstream, decode_events, encode_reading, with_call_timeout,
+};
 pub use feed::{FeedError, feed};
-pub use rule_subscriber::{EventDeduplicator, News, RuleSubscriber};
+pub use rule_subscriber::{EventDeduplicator, RuleSubscriber, SubscriptionUpdate};
 pub use transport::UrlError;
 pub use trouble::describe_trouble;

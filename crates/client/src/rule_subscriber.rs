@@ -19,7 +19,7 @@ const RETRY_MIN: Duration = Duration::from_millis(100);
 const RETRY_MAX: Duration = Duration::from_secs(2);
 
 #[derive(Debug, PartialEq)]
-pub enum News {
+pub enum SubscriptionUpdate {
     Event(Event),
     /// The node dropped events, because the subscriber read them too slowly.
     Lost {
@@ -37,7 +37,7 @@ pub enum News {
 /// A stream of updates, each with the name of its node. Events are ordered only within one node.
 pub struct RuleSubscriber {
     rule: Arc<str>,
-    nodes: StreamMap<Arc<str>, BoxStream<'static, News>>,
+    nodes: StreamMap<Arc<str>, BoxStream<'static, SubscriptionUpdate>>,
     deduplicator: EventDeduplicator,
 }
 
@@ -88,12 +88,13 @@ impl RuleSubscriber {
 
 /// The stream ends only if the subscriber has no nodes.
 impl Stream for RuleSubscriber {
-    type Item = (Arc<str>, News);
+    type Item = (Arc<str>, SubscriptionUpdate);
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         loop {
             match ready!(self.nodes.poll_next_unpin(context)) {
-                Some((_, News::Event(event))) if !self.deduplicator.is_new(&event) => {}
+                Some((_, SubscriptionUpdate::Event(event)))
+                    if !self.deduplicator.is_new(&event) => {}
                 next => return Poll::Ready(next),
             }
         }
@@ -108,7 +109,7 @@ struct Attachment {
     rule: Arc<str>,
     /// The result of the last attempt to attach, or `None` if another attempt is due.
     outcome: Option<Outcome>,
-    /// Set from a failure until [`News::Reattached`] is yielded.
+    /// Set from a failure until [`SubscriptionUpdate::Reattached`] is yielded.
     is_detached: bool,
     backoff: Backoff,
 }
@@ -124,11 +125,11 @@ impl Attachment {
         }
     }
 
-    fn into_stream(self) -> BoxStream<'static, News> {
+    fn into_stream(self) -> BoxStream<'static, SubscriptionUpdate> {
         stream::unfold(self, async |mut node| Some((node.next().await, node))).boxed()
     }
 
-    async fn next(&mut self) -> News {
+    async fn next(&mut self) -> SubscriptionUpdate {
         loop {
             let cause = match &mut self.outcome {
                 None => {
@@ -141,11 +142,13 @@ impl Attachment {
                 Some(Ok(_)) if self.is_detached => {
                     self.is_detached = false;
                     self.backoff.reset();
-                    return News::Reattached;
+                    return SubscriptionUpdate::Reattached;
                 }
                 Some(Ok(events)) => match events.next().await {
-                    Some(Ok(event)) => return News::Event(event),
-                    Some(Err(ClientError::EventsLost(count))) => return News::Lost { count },
+                    Some(Ok(event)) => return SubscriptionUpdate::Event(event),
+                    Some(Err(ClientError::EventsLost(count))) => {
+                        return SubscriptionUpdate::Lost { count };
+                    }
                     Some(Err(error)) => error.to_string(),
                     None => "its agent has stopped".to_owned(),
                 },
@@ -153,7 +156,7 @@ impl Attachment {
             };
             self.outcome = None;
             if !std::mem::replace(&mut self.is_detached, true) {
-                return News::Detached { cause };
+                return SubscriptionUpdate::Detached { cause };
             }
         }
     }

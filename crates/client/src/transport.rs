@@ -44,7 +44,7 @@ pub enum UrlError {
 
 /// Makes connections to one agent.
 #[derive(Clone)]
-pub struct Dialler {
+pub struct Connector {
     endpoint: Endpoint,
     tls: Option<Tls>,
 }
@@ -58,7 +58,7 @@ struct Tls {
 
 type Connecting = BoxFuture<'static, io::Result<TokioIo<Connection>>>;
 
-impl Dialler {
+impl Connector {
     /// With credentials, the URL must be `https`, and the agent must have the certificate of the
     /// given node.
     pub fn new(url: &str, tls: Option<(&Credentials, &str)>) -> Result<Self, UrlError> {
@@ -92,7 +92,7 @@ impl Dialler {
             node: node.into(),
             address,
         });
-        Ok(Dialler { endpoint, tls })
+        Ok(Connector { endpoint, tls })
     }
 
     pub async fn connect(&self) -> Result<Channel, tonic::transport::Error> {

@@ -123,7 +123,7 @@ impl Event {
     }
 
     /// Returns the same event for another Rule that submitted the same envelope.
-    pub fn under_alias(&self, rule: &Arc<str>) -> Event {
+    pub fn for_alias(&self, rule: &Arc<str>) -> Event {
         let key = ConclusionKey(self.conclusion.key.0 ^ xxh3_128_with_seed(rule.as_bytes(), 0));
         let conclusion = Conclusion {
             key,

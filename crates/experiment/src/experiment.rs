@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::Mechanism;
+use leafward_api::{EVENTS_FILE, Mechanism, REPORT_FILE, TRACE_FILE};
 use leafward_manifest::scenario::under_mechanism;
 use leafward_manifest::{ValidScenario, ValidTopology};
 use leafward_protocol::RuleSpec;
@@ -19,10 +19,10 @@ use tokio::time::Instant;
 use crate::progress::{Progress, Stage};
 use crate::run::{EventsFile, Run};
 use crate::sample::Samples;
-use crate::testbed::{Layout, Testbed};
+use crate::testbed::{RunSpec, Testbed};
 use crate::variant::Variant;
 use crate::workload::{self, Schedule};
-use crate::{EVENTS_FILE, REPORT_FILE, RunError, Summary, TRACE_FILE, report};
+use crate::{RunError, Summary, report};
 
 /// The name of the only variant of a Scenario that compares nothing.
 const AS_WRITTEN: &str = "default";
@@ -154,7 +154,7 @@ impl Experiment<'_> {
     }
 
     /// Returns a run's own copy of the topology and the rules, without sources and sinks.
-    fn layout(&self, variant: &str, mechanism: Option<Mechanism>, repeat: u32) -> Layout {
+    fn layout(&self, variant: &str, mechanism: Option<Mechanism>, repeat: u32) -> RunSpec {
         let mut topology = self.topology.clone();
         for node in &mut topology.nodes {
             node.sources.clear();
@@ -167,7 +167,7 @@ impl Experiment<'_> {
             rule.sinks.clear();
             rule
         });
-        Layout {
+        RunSpec {
             variant: variant.to_owned(),
             repeat,
             topology,

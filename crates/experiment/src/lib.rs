@@ -27,6 +27,4 @@ pub use experiment::Experiment;
 pub use local::LocalTestbed;
 pub use progress::{Progress, Stage};
 pub use summary::{Breakdown, Parts, Percentiles, Settling, Summary, VariantResult};
-pub use testbed::{Layout, Machine, Member, Roster, Testbed, TestbedError};
-
-pub use leafward_api::{EVENTS_FILE, REPORT_FILE, TRACE_FILE};
+pub use testbed::{Machine, RunAgent, RunAgents, RunSpec, Testbed, TestbedError};

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use tokio::sync::Mutex;
 
 use crate::emulator;
-use crate::testbed::{Layout, Machine, Member, Roster, Testbed, TestbedError};
+use crate::testbed::{Machine, RunAgent, RunAgents, RunSpec, Testbed, TestbedError};
 
 pub struct LocalTestbed {
     launcher: Mutex<Launcher>,
@@ -49,11 +49,11 @@ impl LocalTestbed {
 }
 
 impl Testbed for LocalTestbed {
-    async fn start(&self, layout: &Layout) -> Result<Roster, TestbedError> {
+    async fn start(&self, layout: &RunSpec) -> Result<RunAgents, TestbedError> {
         let state = self.has_disk.then(tempfile::tempdir).transpose();
         *self.state.lock().await = state
             .map_err(|error| format!("cannot make a folder for the agents' state: {error}"))?;
-        let mut roster = Roster::default();
+        let mut roster = RunAgents::default();
         for node in &layout.topology.nodes {
             let member = self.revive(&node.name).await?;
             roster.members.insert(node.name.clone(), member);
@@ -66,7 +66,7 @@ impl Testbed for LocalTestbed {
         killed.ok_or_else(|| format!("node {node} is not running").into())
     }
 
-    async fn revive(&self, node: &str) -> Result<Member, TestbedError> {
+    async fn revive(&self, node: &str) -> Result<RunAgent, TestbedError> {
         let (mut launcher, state) = (self.launcher.lock().await, self.state.lock().await);
         let mut options = emulator::plug_in(Options::default(), true);
         options.state = state.as_ref().map(|folder| folder.path().join(node));
@@ -74,7 +74,7 @@ impl Testbed for LocalTestbed {
         let url = started
             .map_err(|error| format!("node {node}: {error}"))?
             .url();
-        Ok(Member {
+        Ok(RunAgent {
             client: Client::connect_lazy(&url)?,
             url,
             machine: self.machine(),

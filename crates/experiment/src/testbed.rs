@@ -12,7 +12,7 @@ pub type TestbedError = Box<dyn std::error::Error + Send + Sync>;
 
 /// What one run deploys. Its topology has no sources, and its rules have no sinks.
 #[derive(Clone, Debug)]
-pub struct Layout {
+pub struct RunSpec {
     pub variant: String,
     /// Counted from 1.
     pub repeat: u32,
@@ -23,7 +23,7 @@ pub struct Layout {
 
 /// A node's running agent.
 #[derive(Clone, Debug)]
-pub struct Member {
+pub struct RunAgent {
     pub client: Client,
     /// The URL at which other agents reach this one.
     pub url: String,
@@ -40,8 +40,8 @@ pub struct Machine {
 
 /// The agents of a run, by node.
 #[derive(Clone, Debug, Default)]
-pub struct Roster {
-    pub members: BTreeMap<Arc<str>, Member>,
+pub struct RunAgents {
+    pub members: BTreeMap<Arc<str>, RunAgent>,
     /// The nodes that were killed and are not revived yet.
     pub down: BTreeSet<Arc<str>>,
 }
@@ -53,13 +53,16 @@ pub struct Roster {
 /// and finally `stop`. Calls never overlap, so a slow call delays the timed events after it.
 pub trait Testbed: Sync {
     /// Starts an agent with no state for each node, and returns once they all answer.
-    fn start(&self, layout: &Layout) -> impl Future<Output = Result<Roster, TestbedError>> + Send;
+    fn start(
+        &self,
+        layout: &RunSpec,
+    ) -> impl Future<Output = Result<RunAgents, TestbedError>> + Send;
 
     /// Configures the agents. It is called after `start`, after each `revive` and after each move.
     fn apply(
         &self,
-        layout: &Layout,
-        roster: &Roster,
+        layout: &RunSpec,
+        roster: &RunAgents,
     ) -> impl Future<Output = Result<(), TestbedError>> + Send {
         roster.configure(layout)
     }
@@ -68,22 +71,22 @@ pub trait Testbed: Sync {
     fn kill(&self, node: &str) -> impl Future<Output = Result<(), TestbedError>> + Send;
 
     /// Starts a killed agent with the state that it had on disk, and returns once it answers.
-    fn revive(&self, node: &str) -> impl Future<Output = Result<Member, TestbedError>> + Send;
+    fn revive(&self, node: &str) -> impl Future<Output = Result<RunAgent, TestbedError>> + Send;
 
     /// Removes all that `start` made. It is also called after a `start` that failed.
     fn stop(&self) -> impl Future<Output = Result<(), TestbedError>> + Send;
 }
 
-impl Roster {
+impl RunAgents {
     /// Configures each running agent, parents first, and gives the root the rules.
-    pub async fn configure(&self, layout: &Layout) -> Result<(), TestbedError> {
+    pub async fn configure(&self, layout: &RunSpec) -> Result<(), TestbedError> {
         let url_of = |node: &Arc<str>| self.members.get(node).map(|member| member.url.clone());
         for node in &layout.topology.nodes {
             if self.down.contains(&node.name) {
                 continue;
             }
             let at_node = |error| format!("node {}: {error}", node.name);
-            let Some(Member { client, .. }) = self.members.get(&node.name) else {
+            let Some(RunAgent { client, .. }) = self.members.get(&node.name) else {
                 return Err(format!("node {} has no agent", node.name).into());
             };
             let upstream = Upstream {

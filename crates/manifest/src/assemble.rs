@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{
-    Analysis, Fault, FieldPath, Rule, Scenario, Topology, did_you_mean, nearest, quoted,
+    Analysis, FieldError, FieldPath, Rule, Scenario, Topology, did_you_mean, nearest, quoted,
 };
 
 use crate::Severity::{Error, Warning};
@@ -110,7 +110,7 @@ fn report_duplicates<'a>(objects: impl Iterator<Item = (&'a str, &'a Object<'a>)
         if !std::ptr::eq(first, object) {
             let (kind, name) = (object.kind, quoted(&object.name));
             let message = format!("{kind} {name} is already defined at {}", first.place());
-            let error = Fault::new(FieldPath::of(&["metadata", "name"]), message);
+            let error = FieldError::new(FieldPath::of(&["metadata", "name"]), message);
             object.report(Error, error.suggest("rename or remove one of them"));
         }
     }
@@ -139,12 +139,12 @@ pub(crate) fn find(candidates: &[&Object<'_>], name: &str, user: &Object<'_>) ->
     let (kind, other) = (user.kind, format!("{} {}", found.kind, quoted(name)));
     let message = format!("only one of this {kind} and {other} names a namespace");
     let suggestion = format!("put both in {namespace}, or give kubectl that namespace with -n");
-    let warning = Fault::new(FieldPath::of(&["metadata", "namespace"]), message);
+    let warning = FieldError::new(FieldPath::of(&["metadata", "namespace"]), message);
     user.report(Warning, warning.suggest(suggestion));
     Some(index)
 }
 
-fn unknown_topology(name: &str, user: &Object<'_>, topologies: &[&Object<'_>]) -> Fault {
+fn unknown_topology(name: &str, user: &Object<'_>, topologies: &[&Object<'_>]) -> FieldError {
     let mut message = format!("there is no Topology {}", quoted(name));
     let suggestion = match topologies.iter().find(|topology| topology.name == name) {
         Some(elsewhere) => {
@@ -159,7 +159,7 @@ fn unknown_topology(name: &str, user: &Object<'_>, topologies: &[&Object<'_>]) -
             topologies.iter().map(|found| &*found.name),
         ),
     };
-    Fault::new(FieldPath::in_spec("topology"), message).suggest(suggestion)
+    FieldError::new(FieldPath::in_spec("topology"), message).suggest(suggestion)
 }
 
 /// Reads the ConfigMaps that the topology refers to. Other ConfigMaps may belong to other

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use leafward_api::{API_VERSION, Fault, FieldPath, GROUP, did_you_mean, nearest, quoted};
+use leafward_api::{API_VERSION, FieldError, FieldPath, GROUP, did_you_mean, nearest, quoted};
 use serde_json::{Value, json};
 
 use crate::schema::IGNORED;
@@ -65,7 +65,7 @@ pub(crate) static SCHEMAS: LazyLock<Value> = LazyLock::new(|| {
 pub(crate) fn identify(
     api_version: Option<&str>,
     kind: Option<&str>,
-) -> (Option<&'static str>, Vec<Fault>) {
+) -> (Option<&'static str>, Vec<FieldError>) {
     let group = api_version
         .and_then(|text| text.split('/').next())
         .unwrap_or_default();
@@ -94,7 +94,7 @@ pub(crate) fn identify(
             format!("unknown apiVersion {}", quoted(text))
         });
         let suggestion = format!("Leafward's kinds have `apiVersion: {API_VERSION}`");
-        errors.push(Fault::new(FieldPath::of(&["apiVersion"]), message).suggest(suggestion));
+        errors.push(FieldError::new(FieldPath::of(&["apiVersion"]), message).suggest(suggestion));
     }
     if kind.is_none() || (kind != our_kind && (is_our_group || our_kind.is_some())) {
         let message = kind.map_or("`kind` is missing".to_owned(), |text| {
@@ -105,7 +105,7 @@ pub(crate) fn identify(
             "kinds",
             KINDS.map(|(kind, _)| kind),
         );
-        errors.push(Fault::new(FieldPath::of(&["kind"]), message).suggest(suggestion));
+        errors.push(FieldError::new(FieldPath::of(&["kind"]), message).suggest(suggestion));
     }
     (our_kind, errors)
 }

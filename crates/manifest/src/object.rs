@@ -5,7 +5,7 @@ use std::path::Path;
 use std::rc::Rc;
 
 use leafward_api::limits::ERRORS_MAX;
-use leafward_api::{API_VERSION, Fault, FieldPath};
+use leafward_api::{API_VERSION, FieldError, FieldPath};
 use leafward_endpoint::SecretContent;
 use serde::de::DeserializeOwned;
 
@@ -100,7 +100,7 @@ impl<'a> Object<'a> {
             serde_json::from_value(checked.value).map_err(|error| error.to_string())
         };
         let report =
-            |message: String| self.report(Error, Fault::new(FieldPath::default(), message));
+            |message: String| self.report(Error, FieldError::new(FieldPath::default(), message));
         Some(Resource {
             object: self,
             value: outcome.map_err(report).ok()?,
@@ -124,7 +124,7 @@ impl<'a> Object<'a> {
         format!("{}:{line}", self.source.name)
     }
 
-    pub fn report(&self, severity: Severity, error: Fault) {
+    pub fn report(&self, severity: Severity, error: FieldError) {
         if !self.diagnostics.has_room(severity) {
             return;
         }
@@ -139,7 +139,7 @@ impl<'a> Object<'a> {
         self.report_at(severity, span, error);
     }
 
-    fn report_at(&self, severity: Severity, span: Range<usize>, error: Fault) {
+    fn report_at(&self, severity: Severity, span: Range<usize>, error: FieldError) {
         if self.diagnostics.has_room(severity) {
             let mut diagnostic = Diagnostic::at(self.source, span, error.message);
             diagnostic.severity = severity;
@@ -163,7 +163,7 @@ impl<T> Resource<'_, T> {
     }
 
     /// Returns the value of a successful validation, or reports the errors of a failed one.
-    pub fn accept<V>(&self, outcome: Result<V, Vec<Fault>>) -> Option<V> {
+    pub fn accept<V>(&self, outcome: Result<V, Vec<FieldError>>) -> Option<V> {
         outcome
             .map_err(|errors| self.report_all(Error, errors))
             .ok()
@@ -171,13 +171,13 @@ impl<T> Resource<'_, T> {
 
     /// Reports an error or a warning, unless it concerns a placeholder. The value that a
     /// placeholder replaced has been reported already.
-    pub fn report(&self, severity: Severity, error: Fault) {
+    pub fn report(&self, severity: Severity, error: FieldError) {
         if !self.replaced.iter().any(|path| is_about(&error.path, path)) {
             self.object.report(severity, error);
         }
     }
 
-    pub fn report_all(&self, severity: Severity, errors: impl IntoIterator<Item = Fault>) {
+    pub fn report_all(&self, severity: Severity, errors: impl IntoIterator<Item = FieldError>) {
         for error in errors {
             self.report(severity, error);
         }

@@ -1,7 +1,7 @@
 //! Validates a Scenario against its topology and its recordings.
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{Fault, FieldPath, Scenario, quoted};
+use leafward_api::{FieldError, FieldPath, Scenario, quoted};
 
 use crate::Severity::{Error, Warning};
 use crate::assemble::find;
@@ -54,13 +54,13 @@ pub(crate) fn dry_run(
         };
         let entry = FieldPath::in_spec("workload").index(index);
         for message in messages {
-            let error = Fault::new(entry.field("recording"), message);
+            let error = FieldError::new(entry.field("recording"), message);
             scenario.report(severity, error);
         }
     }
 }
 
-fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<Fault> {
+fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<FieldError> {
     let mut warnings = Vec::new();
     for (index, mechanism) in scenario.compare.iter().enumerate() {
         let convert = |rule| under_mechanism(*mechanism, rule);
@@ -74,11 +74,11 @@ fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<Fault> {
             Ok(reports) => warnings.extend(reports.iter().filter_map(|report| {
                 let (rule, refusal) = (quoted(&report.name), report.refusal.as_ref()?);
                 let text = format!("{name} will refuse rule {rule}: {refusal}");
-                Some(Fault::advising(path.clone(), &text))
+                Some(FieldError::advising(path.clone(), &text))
             })),
             Err(error) => {
                 let message = format!("the simulation of {name} failed: {error}");
-                warnings.push(Fault::new(path, message));
+                warnings.push(FieldError::new(path, message));
             }
         }
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use leafward_api::limits::ERRORS_MAX;
-use leafward_api::{Fault, FieldPath, did_you_mean, nearest, quoted};
+use leafward_api::{FieldError, FieldPath, did_you_mean, nearest, quoted};
 use serde_json::{Map, Value, json};
 
 use crate::Severity;
@@ -14,7 +14,7 @@ use crate::yaml::{Content, Entry, Node, Scalar};
 pub(crate) struct Finding {
     pub severity: Severity,
     pub span: Range<usize>,
-    pub error: Fault,
+    pub error: FieldError,
 }
 
 pub(crate) struct Checked {
@@ -55,7 +55,7 @@ struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    fn error(&mut self, span: Range<usize>, error: Fault) {
+    fn error(&mut self, span: Range<usize>, error: FieldError) {
         self.error_count += 1;
         // Past the limit, the rest of the object is not read, so a field may only seem to be
         // missing.
@@ -65,7 +65,7 @@ impl Checker<'_> {
         self.record(Severity::Error, span, error);
     }
 
-    fn record(&mut self, severity: Severity, span: Range<usize>, error: Fault) {
+    fn record(&mut self, severity: Severity, span: Range<usize>, error: FieldError) {
         self.findings.push(Finding {
             severity,
             span,
@@ -73,7 +73,7 @@ impl Checker<'_> {
         });
     }
 
-    fn replace(&mut self, span: Range<usize>, error: Fault, schema: &Value) -> Value {
+    fn replace(&mut self, span: Range<usize>, error: FieldError, schema: &Value) -> Value {
         self.replaced.push(error.path.clone());
         self.error(span, error);
         placeholder(schema)
@@ -146,7 +146,7 @@ impl Checker<'_> {
         {
             let suggestion =
                 did_you_mean(text, "choices", choices.iter().filter_map(Value::as_str));
-            let error = Fault::new(path.clone(), format!("unknown value {}", quoted(text)));
+            let error = FieldError::new(path.clone(), format!("unknown value {}", quoted(text)));
             return self.replace(span, error.suggest(suggestion), schema);
         }
         if scalar.value().is_string() {
@@ -154,7 +154,7 @@ impl Checker<'_> {
         } else {
             let message = format!("expected a string, found {}", describe_scalar(scalar));
             let advice = format!("put it in quotes: {}", quoted(&format!("\"{text}\"")));
-            self.error(span, Fault::new(path.clone(), message).suggest(advice));
+            self.error(span, FieldError::new(path.clone(), message).suggest(advice));
         }
         text.into()
     }
@@ -168,7 +168,7 @@ impl Checker<'_> {
         let value = scalar.as_yaml_1_1_boolean()?;
         let message = format!("kubectl reads a bare `{}` as {value}", scalar.text);
         let advice = format!("write `\"{}\"` for the text", scalar.text);
-        let warning = Fault::new(path.clone(), message).suggest(advice);
+        let warning = FieldError::new(path.clone(), message).suggest(advice);
         self.record(Severity::Warning, span, warning);
         Some(value)
     }
@@ -188,7 +188,8 @@ impl Checker<'_> {
             }
             let key = entry.name();
             if !seen.insert(key) {
-                let error = Fault::new(path.field(key), format!("{} is given twice", quoted(key)));
+                let error =
+                    FieldError::new(path.field(key), format!("{} is given twice", quoted(key)));
                 let suggestion = match path.0[..] {
                     [] => "put a line with `---` between two objects",
                     _ => "remove one, or put `- ` before it if it starts another item",
@@ -210,7 +211,7 @@ impl Checker<'_> {
         for name in required(schema) {
             if !object.contains_key(name) {
                 let field_schema = &schema["properties"][name];
-                let mut error = Fault::new(path.field(name), format!("`{name}` is missing"));
+                let mut error = FieldError::new(path.field(name), format!("`{name}` is missing"));
                 error.suggestion = field_schema["description"]
                     .as_str()
                     .map(|text| format!("add it. {text}"));
@@ -253,7 +254,7 @@ impl Checker<'_> {
             _ if guess.is_some() => did_you_mean(name, "fields", guess),
             _ => did_you_mean(name, "fields here", names()),
         };
-        let error = Fault::new(path.field(name), format!("unknown field {}", quoted(name)));
+        let error = FieldError::new(path.field(name), format!("unknown field {}", quoted(name)));
         self.error(entry.key.span.clone(), error.suggest(suggestion));
         guess.filter(|guess| entries.iter().all(|other| other.name() != *guess))
     }
@@ -312,7 +313,7 @@ fn describe_scalar(scalar: &Scalar) -> String {
     }
 }
 
-fn wrong_type(node: &Node, schema: &Value, path: &FieldPath) -> Fault {
+fn wrong_type(node: &Node, schema: &Value, path: &FieldPath) -> FieldError {
     let found = match &node.content {
         Content::Scalar(scalar) => describe_scalar(scalar),
         Content::List(_) => "a list".to_owned(),
@@ -341,5 +342,5 @@ fn wrong_type(node: &Node, schema: &Value, path: &FieldPath) -> Fault {
         _ => None,
     });
     let advice = corrected.map_or(advice.to_owned(), |form| format!("write {}", quoted(&form)));
-    Fault::new(path.clone(), format!("expected {expected}, found {found}")).suggest(advice)
+    FieldError::new(path.clone(), format!("expected {expected}, found {found}")).suggest(advice)
 }

@@ -1,7 +1,7 @@
 //! Validates a Topology together with its rules.
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{Fault, FieldPath, Rule, Topology};
+use leafward_api::{FieldError, FieldPath, Rule, Topology};
 
 use crate::Severity::{Error, Warning};
 use crate::object::Resource;
@@ -68,7 +68,7 @@ fn report_placement(
 ) {
     let reports = simulation::place_rules(system).unwrap_or_else(|error| {
         let message = format!("the simulation of the tree failed: {error}");
-        topology.report(Error, Fault::new(FieldPath::spec(), message));
+        topology.report(Error, FieldError::new(FieldPath::spec(), message));
         Vec::new()
     });
     for rule in rules {
@@ -77,11 +77,11 @@ fn report_placement(
             continue;
         };
         let (report, path) = (&reports[index], rule.value.spec.text_path());
-        let to_error = |text: &String| Fault::advising(path.clone(), text);
+        let to_error = |text: &String| FieldError::advising(path.clone(), text);
         rule.report_all(Error, report.refusal.iter().map(to_error));
         rule.report_all(Warning, report.warnings.iter().map(to_error));
         if report.group_count == 0 && report.refusal.is_none() && report.warnings.is_empty() {
-            let warning = Fault::new(path, "nothing in the topology can match this rule");
+            let warning = FieldError::new(path, "nothing in the topology can match this rule");
             let advice = "check its terms against the context and the sensors' properties";
             rule.report(Warning, warning.suggest(advice));
         }
@@ -91,7 +91,7 @@ fn report_placement(
 /// Reports an error of the Topology. An error in a ConfigMap's Turtle is shown in that ConfigMap,
 /// not where the Topology refers to it.
 fn report_topology_error(
-    error: Fault,
+    error: FieldError,
     topology: &Resource<'_, Topology>,
     config_maps: &[Resource<'_, ConfigMap>],
 ) {
@@ -102,7 +102,7 @@ fn report_topology_error(
             .find(|map| map.object.name == origin.name)
     {
         let path = FieldPath::of(&["data", &origin.key]);
-        holder.report(Error, Fault { path, ..error });
+        holder.report(Error, FieldError { path, ..error });
     } else {
         topology.report(Error, error);
     }

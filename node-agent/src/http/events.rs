@@ -10,7 +10,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use futures::{Stream, StreamExt, stream};
-use leafward_client::{Client, News, RuleSubscriber};
+use leafward_client::{Client, RuleSubscriber, SubscriptionUpdate};
 use serde_json::json;
 use tokio::sync::Semaphore;
 
@@ -144,13 +144,17 @@ fn batch_lines(batch: &EventBatch) -> serde_json::Result<Vec<u8>> {
     Ok(lines)
 }
 
-fn news_line(node: &str, news: &News) -> serde_json::Result<Vec<u8>> {
+fn news_line(node: &str, news: &SubscriptionUpdate) -> serde_json::Result<Vec<u8>> {
     let mut line = Vec::new();
     let notice = match news {
-        News::Event(event) => return write_line(&mut line, event).map(|()| line),
-        News::Lost { count } => json!({"event": "lost", "node": node, "count": count}),
-        News::Detached { cause } => json!({"event": "detached", "node": node, "cause": cause}),
-        News::Reattached => json!({"event": "reattached", "node": node}),
+        SubscriptionUpdate::Event(event) => return write_line(&mut line, event).map(|()| line),
+        SubscriptionUpdate::Lost { count } => {
+            json!({"event": "lost", "node": node, "count": count})
+        }
+        SubscriptionUpdate::Detached { cause } => {
+            json!({"event": "detached", "node": node, "cause": cause})
+        }
+        SubscriptionUpdate::Reattached => json!({"event": "reattached", "node": node}),
     };
     write_line(&mut line, &notice).map(|()| line)
 }

@@ -9,7 +9,7 @@ use futures::{Stream, StreamExt, stream};
 use leafward_client::Backoff;
 use leafward_client::access::Credentials;
 use leafward_client::transport::{
-    Dialler, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes,
+    Connector, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes,
 };
 use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
 use leafward_proto::{DecodeError, decode_all};
@@ -40,7 +40,7 @@ const REPLACED: &str = "the link is no longer wanted";
 pub struct Peer {
     pub name: Arc<str>,
     pub url: String,
-    dialler: Dialler,
+    connector: Connector,
 }
 
 impl Peer {
@@ -50,7 +50,7 @@ impl Peer {
         credentials: Option<&Credentials>,
     ) -> Result<Self, UrlError> {
         Ok(Peer {
-            dialler: Dialler::new(url, credentials.map(|credentials| (credentials, &*name)))?,
+            connector: Connector::new(url, credentials.map(|credentials| (credentials, &*name)))?,
             name,
             url: url.into(),
         })
@@ -123,7 +123,7 @@ async fn connect(
     shaper: Option<&dyn LinkShaper>,
     label: &str,
 ) -> Result<Infallible, String> {
-    let channel = peer.dialler.connect().await;
+    let channel = peer.connector.connect().await;
     let channel = channel.map_err(|error| root_cause(&error))?;
     let mut client = LinkClient::new(channel).max_decoding_message_size(MESSAGE_MAX_BYTES);
     let uplink = Uplink::open(driver, route, peer).ok_or(REPLACED)?;

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use futures::StreamExt;
 use hyper_util::rt::TokioIo;
 use leafward_client::access::{Authority, Credentials, file};
-use leafward_client::{Client, ClientError, Upstream, answer};
+use leafward_client::{Client, ClientError, Upstream, with_call_timeout};
 use leafward_engine::{Delivery, RawValue};
 use leafward_node_agent::access::CertificateFolder;
 use leafward_proto::v1alpha1 as wire;
@@ -68,7 +68,7 @@ async fn each_caller_may_make_its_own_calls_alone() {
     let plain = Client::connect_lazy(&format!("http://{}", cloud.agent.address())).unwrap();
     // Only the operator reaches the service of an extension, which then refuses the call.
     let call_extension = async |client: Client| {
-        code(answer(client.experiment().get_links(wire::GetLinksRequest {})).await)
+        code(with_call_timeout(client.experiment().get_links(wire::GetLinksRequest {})).await)
     };
     let past_the_gate = Code::FailedPrecondition;
     assert_eq!(

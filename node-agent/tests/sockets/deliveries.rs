@@ -1,7 +1,7 @@
 //! Shows which path events take to a subscriber, by breaking the other paths.
 
 use futures::StreamExt;
-use leafward_client::{News, RuleSubscriber};
+use leafward_client::{RuleSubscriber, SubscriptionUpdate};
 use leafward_engine::Delivery;
 use leafward_node_agent::Agent;
 use leafward_protocol::{RuleSpec, Strategy};
@@ -35,10 +35,10 @@ async fn subscribe(chain: &Chain, rule: &str, include_raised: bool) -> RuleSubsc
 async fn check(subscriber: &mut RuleSubscriber, expected: &[&str]) {
     for expected in expected {
         let found = match soon(subscriber.next()).await.unwrap() {
-            (node, News::Event(event)) => {
+            (node, SubscriptionUpdate::Event(event)) => {
                 format!("{} on {} from {node}", event.kind.as_str(), event.node)
             }
-            (node, News::Detached { .. }) => format!("detached from {node}"),
+            (node, SubscriptionUpdate::Detached { .. }) => format!("detached from {node}"),
             (node, other) => format!("{other:?} to {node}"),
         };
         assert_eq!(found, *expected);

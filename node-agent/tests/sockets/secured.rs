@@ -86,7 +86,7 @@ impl Secured {
     }
 
     pub fn client(&self, credentials: &Credentials) -> Client {
-        Client::connect_securely(&self.agent.url(), self.name, credentials).unwrap()
+        Client::connect_tls(&self.agent.url(), self.name, credentials).unwrap()
     }
 
     pub async fn tcp(&self) -> TcpStream {

@@ -92,6 +92,6 @@ fn credentials_in(folder: &Path) -> anyhow::Result<Credentials> {
 }
 
 /// The operator has validated the work, so an error means that this pod runs another release.
-fn first_error(errors: Vec<leafward_api::Fault>) -> anyhow::Error {
+fn first_error(errors: Vec<leafward_api::FieldError>) -> anyhow::Error {
     anyhow::anyhow!(errors.first().map(ToString::to_string).unwrap_or_default())
 }

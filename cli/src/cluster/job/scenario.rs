@@ -12,7 +12,7 @@ use leafward_api::{EVENTS_FILE, REPORT_FILE, SUMMARY_FILE, TRACE_FILE};
 use leafward_client::Client;
 use leafward_client::access::Credentials;
 use leafward_experiment::{
-    Experiment, Layout, Machine, Member, Progress, Roster, Testbed, TestbedError,
+    Experiment, Machine, Progress, RunAgent, RunAgents, RunSpec, Testbed, TestbedError,
 };
 use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
 use leafward_operator::control::{
@@ -101,7 +101,7 @@ impl Pods {
             .with_context(|| format!("the pod of node {}", host.node))
     }
 
-    async fn launch(&self, node: &str, is_fresh: bool) -> anyhow::Result<Member> {
+    async fn launch(&self, node: &str, is_fresh: bool) -> anyhow::Result<RunAgent> {
         let host = self.host(node)?;
         let description = self.send(host, Request::Launch { is_fresh }).await?;
         let scheme = if self.credentials.is_some() {
@@ -122,7 +122,7 @@ impl Pods {
             name: host.machine.clone(),
             description: String::from_utf8_lossy(&description).into_owned(),
         };
-        Ok(Member {
+        Ok(RunAgent {
             client,
             url,
             machine,
@@ -135,13 +135,13 @@ fn with_causes(error: anyhow::Error) -> TestbedError {
 }
 
 impl Testbed for Pods {
-    async fn start(&self, layout: &Layout) -> Result<Roster, TestbedError> {
+    async fn start(&self, layout: &RunSpec) -> Result<RunAgents, TestbedError> {
         let names = || layout.topology.nodes.iter().map(|node| &node.name);
         let launches: Vec<_> = names().map(|name| self.launch(name, true)).collect();
         let members = try_join_all(launches).await.map_err(with_causes)?;
-        Ok(Roster {
+        Ok(RunAgents {
             members: names().cloned().zip(members).collect(),
-            ..Roster::default()
+            ..RunAgents::default()
         })
     }
 
@@ -150,7 +150,7 @@ impl Testbed for Pods {
         send.await.map(drop).map_err(with_causes)
     }
 
-    async fn revive(&self, node: &str) -> Result<Member, TestbedError> {
+    async fn revive(&self, node: &str) -> Result<RunAgent, TestbedError> {
         self.launch(node, false).await.map_err(with_causes)
     }
 

@@ -33,7 +33,7 @@ use crate::{
 ///   `show_only` change the conclusions of other nodes that the rules can read.
 /// - **Evaluation.** `catch_up` and `step` are the only methods that produce events.
 /// - **Inspection**, such as `raised`, `assignments` and `fault`.
-/// - **Persistence**, which starts with `note_changes`.
+/// - **Persistence**, which starts with `track_changes`.
 ///
 /// # Taking a step
 ///
@@ -344,7 +344,7 @@ impl Engine {
 
     /// Starts or stops tracking the changes of readings and conclusions. Either way, the changes
     /// tracked so far are dropped.
-    pub fn note_changes(&mut self, is_on: bool) {
+    pub fn track_changes(&mut self, is_on: bool) {
         self.conclusion_changes = is_on.then(Vec::new);
         self.readings.track_changes(is_on);
     }

@@ -41,7 +41,7 @@ pub struct Influence {
     pub has_variable_predicate: bool,
     /// A confined sensor whose value the template copies. If there is an `obstacle`, the analysis
     /// is conservative, and the template only may copy it.
-    pub copied_secret: Option<Arc<Sensor>>,
+    pub copied_confined_sensor: Option<Arc<Sensor>>,
 }
 
 /// Analyzes a topology's rules together. Returns one result for each rule, in the same order: its
@@ -96,7 +96,7 @@ pub fn analyze(
                 .map(|(key, rows)| Arc::new(group(key, rows, &catalog)))
                 .collect(),
         };
-        let copied_secret = match obstacle {
+        let copied_confined_sensor = match obstacle {
             None => leaks::in_rows(groups.values().flatten(), &catalog),
             Some(_) => leaks::in_text(rule, &catalog),
         };
@@ -109,7 +109,7 @@ pub fn analyze(
             obstacle,
             is_incremental,
             has_variable_predicate,
-            copied_secret,
+            copied_confined_sensor,
         });
         if is_read.contains(&index) {
             add_conclusions(rule, groups, &mut catalog);

@@ -2,7 +2,7 @@
 
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
-use leafward_client::{Client, ClientError, answer, unpack};
+use leafward_client::{Client, ClientError, decode_events, with_call_timeout};
 use leafward_engine::Event;
 use leafward_node_agent::extension::{
     ClockOffset, SpanQueue, Tracer, delay_of, delivery_message, otlp,
@@ -47,7 +47,7 @@ pub struct EmulatorClient {
 impl EmulatorClient {
     /// Sends the first setup, and then measures the clock, which that setup may have skewed.
     pub async fn connect(client: &Client, setup: &Setup) -> Answer<Self> {
-        answer(client.experiment().set_up(setup.clone())).await?;
+        with_call_timeout(client.experiment().set_up(setup.clone())).await?;
         let (client, clock) = (client.clone(), AgentClock::follow(client).await?);
         Ok(EmulatorClient { client, clock })
     }
@@ -59,14 +59,14 @@ impl EmulatorClient {
 
     /// Replaces the emulated network. A connection whose path has changed is closed.
     pub async fn set_up(&self, setup: &Setup) -> Answer<()> {
-        answer(self.client.experiment().set_up(setup.clone())).await?;
+        with_call_timeout(self.client.experiment().set_up(setup.clone())).await?;
         Ok(())
     }
 
     /// The stream ends after [`Self::end_recording`], or when the agent stops.
     pub async fn record_spans(&self) -> Answers<SpanBatch> {
         let (request, clock) = (wire::RecordSpansRequest {}, self.clock.clone());
-        let batches = answer(self.client.experiment().record_spans(request)).await?;
+        let batches = with_call_timeout(self.client.experiment().record_spans(request)).await?;
         let batches = batches.map(move |batch| {
             let batch = batch.map_err(ClientError::Call)?;
             let mut spans = otlp::decode(decode(&batch.spans, "RecordSpansResponse.spans")?);
@@ -81,7 +81,7 @@ impl EmulatorClient {
 
     pub async fn end_recording(&self) -> Answer<()> {
         let request = wire::EndRecordingRequest {};
-        answer(self.client.experiment().end_recording(request)).await?;
+        with_call_timeout(self.client.experiment().end_recording(request)).await?;
         Ok(())
     }
 
@@ -89,7 +89,8 @@ impl EmulatorClient {
     /// it.
     pub async fn watch_application(&self) -> Answers<Arrival> {
         let request = wire::WatchApplicationRequest {};
-        let mut batches = answer(self.client.experiment().watch_application(request)).await?;
+        let mut batches =
+            with_call_timeout(self.client.experiment().watch_application(request)).await?;
         let greeting = batches.message().await.map_err(ClientError::Call)?;
         let mut application = Application::new(greeting.unwrap_or_default(), self.clock.clone())?;
         let arrivals = batches.flat_map(move |batch| match batch {
@@ -102,8 +103,8 @@ impl EmulatorClient {
     /// Streams the events that the node itself makes. A loss of events is an error item.
     pub async fn watch_own_events(&self) -> Answers<Event> {
         let request = wire::WatchOwnEventsRequest {};
-        let batches = answer(self.client.experiment().watch_own_events(request)).await?;
-        Ok(batches.map(unpack).flat_map(stream::iter).boxed())
+        let batches = with_call_timeout(self.client.experiment().watch_own_events(request)).await?;
+        Ok(batches.map(decode_events).flat_map(stream::iter).boxed())
     }
 
     /// Sends steps of readings, and streams one answer for each step that the agent has taken.
@@ -117,14 +118,14 @@ impl EmulatorClient {
             step.due_ns = step.due_ns.map(|due_ns| due_ns.saturating_add(offset_ns));
             step
         });
-        let answers = answer(self.client.experiment().stream_steps(steps)).await?;
+        let answers = with_call_timeout(self.client.experiment().stream_steps(steps)).await?;
         Ok(answers.map_ok(drop).map_err(ClientError::Call).boxed())
     }
 
     /// Returns the bytes that this agent has put on each link of its paths, and its uplinks'
     /// clocks.
     pub async fn links(&self) -> Answer<wire::GetLinksResponse> {
-        answer(self.client.experiment().get_links(wire::GetLinksRequest {})).await
+        with_call_timeout(self.client.experiment().get_links(wire::GetLinksRequest {})).await
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use leafward_client::{Client, ClientError, answer};
+use leafward_client::{Client, ClientError, with_call_timeout};
 use leafward_node_agent::extension::ClockOffset;
 use leafward_proto::v1alpha1 as wire;
 use tokio::sync::watch;
@@ -51,7 +51,8 @@ impl AgentClock {
         let (mut low_ns, mut high_ns) = (i64::MIN, i64::MAX);
         for _ in 0..probe_count {
             let asked_ns = now_ns();
-            let read = answer(client.experiment().read_clock(wire::ReadClockRequest {})).await?;
+            let read = with_call_timeout(client.experiment().read_clock(wire::ReadClockRequest {}))
+                .await?;
             low_ns = low_ns.max(read.now_ns.saturating_sub(now_ns()));
             high_ns = high_ns.min(read.now_ns.saturating_sub(asked_ns));
         }

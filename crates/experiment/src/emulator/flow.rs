@@ -64,8 +64,8 @@ impl<T> Flow<T> {
             .saturating_add(BUFFER_BYTES);
         let now = Instant::now();
         let legs = path.0.iter().map(|hop| Leg {
-            owner: hop.owner.as_ref().map(|dialler| Owner {
-                client: LinkClient::new(dialler.connect_lazy()),
+            owner: hop.owner.as_ref().map(|connector| Owner {
+                client: LinkClient::new(connector.connect_lazy()),
                 booking: None,
                 is_absent: false,
             }),

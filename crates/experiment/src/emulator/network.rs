@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use leafward_client::access::Credentials;
-use leafward_client::transport::{Dialler, wire_bytes};
+use leafward_client::transport::{Connector, wire_bytes};
 use leafward_node_agent::extension::{LinkShaper, Replies};
 use leafward_proto::v1alpha1::{BookRequest, BookResponse, DownBatch, UpBatch};
 use tokio::time::Instant;
@@ -54,7 +54,7 @@ pub struct Hop {
     pub seed: u64,
     link: Arc<SharedLink>,
     /// Where to book the link, if it has a limited bandwidth and is another agent's uplink.
-    pub owner: Option<Dialler>,
+    pub owner: Option<Connector>,
 }
 
 impl PartialEq for Hop {
@@ -160,7 +160,7 @@ impl Network {
                 let is_booked_elsewhere = site.name != name && site.bits_per_second.is_some();
                 let tls = credentials.map(|credentials| (credentials, &*site.name));
                 let owner = is_booked_elsewhere
-                    .then(|| Dialler::new(&site.url, tls))
+                    .then(|| Connector::new(&site.url, tls))
                     .transpose();
                 let stream = format!("{name} {purpose} {} {}", site.name, setup.repeat);
                 hops.push(Hop {

@@ -9,7 +9,7 @@ use leafward_engine::{ConclusionKey, EventKind, Reading, Sensor, Time, Value};
 use leafward_protocol::{LinkError, NodeConfig, Replay, RuleSpec, Strategy};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::testbed::Layout;
+use crate::testbed::RunSpec;
 use crate::workload::Step;
 
 const TICK: Duration = Duration::from_micros(1);
@@ -35,7 +35,7 @@ pub struct CentralEvaluation {
 impl CentralEvaluation {
     /// `workload` is when the live workload began and ended.
     pub fn evaluate(
-        layout: &Layout,
+        layout: &RunSpec,
         steps: impl Iterator<Item = Step>,
         rules_started: Time,
         workload: Range<Time>,

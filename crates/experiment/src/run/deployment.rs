@@ -15,12 +15,12 @@ use super::session::Session;
 use super::settling::Goal;
 use crate::RunError;
 use crate::emulator::{EmulatorClient, Setup, Site, nanoseconds, now_ns};
-use crate::testbed::{Layout, Roster, Testbed};
+use crate::testbed::{RunAgents, RunSpec, Testbed};
 use crate::timeline::{Change, TimedChange};
 
 pub struct Deployment<'a, T> {
-    pub layout: Layout,
-    pub roster: Roster,
+    pub layout: RunSpec,
+    pub roster: RunAgents,
     /// The bytes that the links of the root's children have carried to the root.
     pub uplink_bytes: u64,
     scenario: &'a ValidScenario,
@@ -43,7 +43,7 @@ fn at_node(node: &Arc<str>) -> impl FnOnce(ClientError) -> RunError + use<> {
 impl<'a, T: Testbed> Deployment<'a, T> {
     pub async fn start(
         scenario: &'a ValidScenario,
-        layout: Layout,
+        layout: RunSpec,
         testbed: &'a T,
         observations: &SharedObservations,
         trace_ratio: f64,

@@ -8,7 +8,7 @@ use std::path::Path;
 use leafward_engine::Event;
 
 use crate::sample::{Sample, millis};
-use crate::testbed::Layout;
+use crate::testbed::RunSpec;
 
 /// Columns may be added at the end, but never changed.
 const HEADER: [&str; 14] = [
@@ -48,7 +48,7 @@ impl EventsFile {
         std::fs::write(path, HEADER.join(",") + "\n")
     }
 
-    pub fn append(path: &Path, layout: &Layout) -> io::Result<Self> {
+    pub fn append(path: &Path, layout: &RunSpec) -> io::Result<Self> {
         Ok(EventsFile {
             writer: csv::Writer::from_writer(File::options().append(true).open(path)?),
             variant: layout.variant.clone(),

@@ -29,7 +29,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use crate::emulator::now_ns;
 use crate::progress::Stage;
 use crate::sample::Samples;
-use crate::testbed::{Layout, Machine, Testbed};
+use crate::testbed::{Machine, RunSpec, Testbed};
 use crate::workload::{self, Digest, Schedule};
 use crate::{RunError, timeline, units};
 
@@ -87,7 +87,7 @@ impl Run<'_> {
     /// Performs the run, and adds its delays to `samples`. The caller must stop the testbed.
     pub async fn perform(
         &self,
-        layout: Layout,
+        layout: RunSpec,
         testbed: &impl Testbed,
         samples: &mut Samples,
     ) -> Result<Outcome, RunError> {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures::StreamExt;
-use leafward_client::answer;
+use leafward_client::with_call_timeout;
 use leafward_engine::Delivery;
 use leafward_experiment::emulator::{Setup, now_ns, plug_in};
 use leafward_node_agent::Options;
@@ -314,14 +314,16 @@ async fn an_ordinary_agent_refuses_all_of_it() {
     let agent = start_with("cloud", plug_in(Options::default(), false)).await;
     let mut service = client(&agent).experiment();
     let outcomes = [
-        answer(service.set_up(Setup::default())).await.map(drop),
-        answer(service.read_clock(wire::ReadClockRequest {}))
+        with_call_timeout(service.set_up(Setup::default()))
             .await
             .map(drop),
-        answer(service.get_links(wire::GetLinksRequest {}))
+        with_call_timeout(service.read_clock(wire::ReadClockRequest {}))
             .await
             .map(drop),
-        answer(service.watch_own_events(wire::WatchOwnEventsRequest {}))
+        with_call_timeout(service.get_links(wire::GetLinksRequest {}))
+            .await
+            .map(drop),
+        with_call_timeout(service.watch_own_events(wire::WatchOwnEventsRequest {}))
             .await
             .map(drop),
     ];

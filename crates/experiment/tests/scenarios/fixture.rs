@@ -5,9 +5,8 @@ use std::fs::{self, File};
 use std::io::BufReader;
 use std::path::PathBuf;
 
-use leafward_experiment::{
-    EVENTS_FILE, Experiment, LocalTestbed, Summary, TRACE_FILE, VariantResult,
-};
+use leafward_api::{EVENTS_FILE, TRACE_FILE};
+use leafward_experiment::{Experiment, LocalTestbed, Summary, VariantResult};
 use leafward_manifest::{Inputs, ValidScenario};
 use leafward_trace::{Reader, Span};
 use tempfile::TempDir;

@@ -2,7 +2,8 @@
 
 use std::fs;
 
-use leafward_experiment::{EVENTS_FILE, VariantResult};
+use leafward_api::EVENTS_FILE;
+use leafward_experiment::VariantResult;
 use serde_json::{Value, json};
 
 use crate::fixture::{PLANT, flips, rule, run_with};

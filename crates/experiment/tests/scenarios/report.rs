@@ -1,6 +1,6 @@
 use std::fs;
 
-use leafward_experiment::REPORT_FILE;
+use leafward_api::REPORT_FILE;
 use serde_json::json;
 
 use crate::browser::Browser;

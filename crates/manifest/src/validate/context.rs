@@ -3,7 +3,7 @@
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::limits::{CONTEXT_MAX_BYTES, CONTEXT_SOURCES_MAX};
 use leafward_api::{
-    ConfigMapKey, ContextSource, Fault, FieldPath, TopologySpec, did_you_mean, nearest, quoted,
+    ConfigMapKey, ContextSource, FieldError, FieldPath, TopologySpec, did_you_mean, nearest, quoted,
 };
 use leafward_engine::{Context, Prefixes, TextError};
 
@@ -68,7 +68,7 @@ pub(super) fn parse(
 
 /// Locates a syntax error in its document, and adds advice. This is the only function that depends
 /// on the wording of oxttl's messages, which have no error code.
-fn turtle_error(document: &Document<'_>, cause: TextError, prefixes: &Prefixes) -> Fault {
+fn turtle_error(document: &Document<'_>, cause: TextError, prefixes: &Prefixes) -> FieldError {
     let undeclared_prefix = cause.undeclared_prefix.as_deref().or_else(|| {
         let (_, rest) = cause.message.split_once("The prefix ")?;
         Some(rest.split_once(": has not been declared")?.0)
@@ -93,7 +93,7 @@ fn read<'a>(
     source: &ContextSource,
     config_maps: &'a [ConfigMap],
     path: &FieldPath,
-) -> Result<Vec<Document<'a>>, Fault> {
+) -> Result<Vec<Document<'a>>, FieldError> {
     let name = quoted(&source.name);
     let name_of = |config_map: &'a ConfigMap| config_map.metadata.name.as_deref();
     let Some(config_map) = config_maps
@@ -105,13 +105,13 @@ fn read<'a>(
             None => "add it to the manifests, in the Topology's namespace".to_owned(),
         };
         let message = format!("there is no ConfigMap {name}");
-        return Err(Fault::new(path.field("name"), message).suggest(suggestion));
+        return Err(FieldError::new(path.field("name"), message).suggest(suggestion));
     };
     let is_wanted = |key: &String| source.key.as_ref().is_none_or(|wanted| wanted == key);
     let mut binary_keys = config_map.binary_data.iter().flatten().map(|(key, _)| key);
     if let Some(key) = binary_keys.find(|key| is_wanted(key)) {
         let message = format!("ConfigMap {name} holds {} as binary data", quoted(key));
-        return Err(Fault::new(path.clone(), message)
+        return Err(FieldError::new(path.clone(), message)
             .suggest("save the Turtle as UTF-8, and put it under `data`"));
     }
     let entries = || config_map.data.iter().flatten();
@@ -128,14 +128,14 @@ fn read<'a>(
         .collect();
     match &source.key {
         _ if !documents.is_empty() => Ok(documents),
-        None => Err(Fault::new(
+        None => Err(FieldError::new(
             path.field("name"),
             format!("ConfigMap {name} has no data"),
         )),
         Some(key) => {
             let message = format!("ConfigMap {name} has no key {}", quoted(key));
             let suggestion = did_you_mean(key, "keys", entries().map(|(key, _)| key.as_str()));
-            Err(Fault::new(path.field("key"), message).suggest(suggestion))
+            Err(FieldError::new(path.field("key"), message).suggest(suggestion))
         }
     }
 }

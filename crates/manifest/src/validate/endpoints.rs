@@ -2,7 +2,7 @@
 
 use leafward_api::limits::{POINTER_MAX_BYTES, SINKS_MAX, TOPIC_MAX_BYTES};
 use leafward_api::{
-    Fault, FieldPath, MqttSourceSpec, NodeSpec, SecretRef, SinkSpec, UrlText, quoted,
+    FieldError, FieldPath, MqttSourceSpec, NodeSpec, SecretRef, SinkSpec, UrlText, quoted,
 };
 use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, Sink, Url};
 
@@ -151,7 +151,7 @@ fn endpoint(
         _ => Ok(url),
     });
     Some(Endpoint {
-        url: errors.ok(url.map_err(|cause| Fault::advising(path.field("url"), cause)))?,
+        url: errors.ok(url.map_err(|cause| FieldError::advising(path.field("url"), cause)))?,
         secret: secret.as_ref().map(|secret| Secret::missing(&secret.name)),
     })
 }

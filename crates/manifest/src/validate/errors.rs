@@ -4,28 +4,28 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use leafward_api::limits::ERRORS_MAX;
-use leafward_api::{ConfigMapKey, DurationText, Fault, FieldPath, TextPosition};
+use leafward_api::{ConfigMapKey, DurationText, FieldError, FieldPath, TextPosition};
 use leafward_engine::TextError;
 
 /// The errors of one object, up to [`ERRORS_MAX`]. A check adds its error and lets validation
 /// continue, so that one pass finds every error.
 #[derive(Default)]
-pub(super) struct Errors(pub Vec<Fault>);
+pub(super) struct Errors(pub Vec<FieldError>);
 
 impl Errors {
-    pub fn push(&mut self, error: Fault) {
+    pub fn push(&mut self, error: FieldError) {
         match self.0.len() {
             ..ERRORS_MAX => self.0.push(error),
             ERRORS_MAX => {
                 let message = format!("only the first {ERRORS_MAX} errors are listed");
-                self.0.push(Fault::new(error.path, message));
+                self.0.push(FieldError::new(error.path, message));
             }
             _ => {}
         }
     }
 
     pub fn add(&mut self, path: FieldPath, message: impl Into<String>) {
-        self.push(Fault::new(path, message));
+        self.push(FieldError::new(path, message));
     }
 
     /// Adds an error together with advice on how to correct it.
@@ -35,7 +35,7 @@ impl Errors {
         message: impl Into<String>,
         advice: impl Into<String>,
     ) {
-        self.push(Fault::new(path, message).suggest(advice));
+        self.push(FieldError::new(path, message).suggest(advice));
     }
 
     /// Returns whether further errors would be dropped, so that a caller can skip costly checks.
@@ -44,7 +44,7 @@ impl Errors {
     }
 
     /// Returns the value of `outcome`, or adds its error.
-    pub fn ok<T>(&mut self, outcome: Result<T, Fault>) -> Option<T> {
+    pub fn ok<T>(&mut self, outcome: Result<T, FieldError>) -> Option<T> {
         outcome.map_err(|error| self.push(error)).ok()
     }
 
@@ -103,14 +103,14 @@ pub(super) fn error_in_text(
     path: FieldPath,
     error: TextError,
     config_map: Option<ConfigMapKey>,
-) -> Fault {
+) -> FieldError {
     let position = TextPosition {
         line: error.line,
         column: error.column,
         config_map: config_map.map(Box::new),
     };
-    Fault {
+    FieldError {
         position: Some(position),
-        ..Fault::advising(path, &error.message)
+        ..FieldError::advising(path, &error.message)
     }
 }

@@ -22,7 +22,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{Fault, FieldPath, Topology};
+use leafward_api::{FieldError, FieldPath, Topology};
 use leafward_endpoint::Source;
 use leafward_engine::{Prefixes, Sensor};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig};
@@ -101,7 +101,7 @@ impl ValidTopology {
 pub fn validate_topology(
     topology: &Topology,
     config_maps: &[ConfigMap],
-) -> Result<ValidTopology, Vec<Fault>> {
+) -> Result<ValidTopology, Vec<FieldError>> {
     let spec = &topology.spec;
     let mut errors = Errors::default();
     let name = names::object_name(&topology.metadata, &mut errors);

@@ -1,7 +1,7 @@
 //! Checks names and labels against the syntax that Kubernetes allows.
 
 use kube::api::ObjectMeta;
-use leafward_api::{Fault, FieldPath, quoted};
+use leafward_api::{FieldError, FieldPath, quoted};
 
 use super::Errors;
 
@@ -30,7 +30,7 @@ pub(super) fn check_dns_label(name: &str, path: FieldPath, errors: &mut Errors) 
     }
 }
 
-fn bad_name(path: FieldPath, name: &str, form: &str) -> Fault {
+fn bad_name(path: FieldPath, name: &str, form: &str) -> FieldError {
     let message = format!(
         "{} is not a valid name: it takes 1 to {form}, with a letter or digit at each end",
         quoted(name)
@@ -41,8 +41,8 @@ fn bad_name(path: FieldPath, name: &str, form: &str) -> Fault {
         .filter(|word| !word.is_empty());
     let guess = words.collect::<Vec<_>>().join("-");
     match guess.len() {
-        1..=LABEL_MAX_BYTES => Fault::new(path, message).suggest(format!("try `{guess}`")),
-        _ => Fault::new(path, message),
+        1..=LABEL_MAX_BYTES => FieldError::new(path, message).suggest(format!("try `{guess}`")),
+        _ => FieldError::new(path, message),
     }
 }
 

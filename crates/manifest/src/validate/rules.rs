@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use leafward_api::limits::RULES_MAX;
-use leafward_api::{Delivery, Fault, FieldPath, Rule, Strategy, Topology};
+use leafward_api::{Delivery, FieldError, FieldPath, Rule, Strategy, Topology};
 use leafward_engine::{self as engine, Language, Prefixes, RuleSource, find_cycles};
 use leafward_protocol as protocol;
 
@@ -16,12 +16,12 @@ use super::{Errors, ValidTopology, endpoints, names, terms};
 pub fn validate_rules(
     topology: &ValidTopology,
     rules: &[Rule],
-) -> Vec<Result<protocol::RuleSpec, Vec<Fault>>> {
+) -> Vec<Result<protocol::RuleSpec, Vec<FieldError>>> {
     validate(&topology.prefixes, &topology.nodes, rules)
 }
 
 /// Returns the errors of each rule that can be found even though the topology is invalid.
-pub fn find_rule_errors(topology: &Topology, rules: &[Rule]) -> Vec<Vec<Fault>> {
+pub fn find_rule_errors(topology: &Topology, rules: &[Rule]) -> Vec<Vec<FieldError>> {
     let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Errors::default());
     let outcomes = validate(&Arc::new(prefixes), &[], rules).into_iter();
     outcomes
@@ -41,7 +41,7 @@ fn validate(
     prefixes: &Arc<Prefixes>,
     nodes: &[protocol::NodeConfig],
     rules: &[Rule],
-) -> Vec<Result<protocol::RuleSpec, Vec<Fault>>> {
+) -> Vec<Result<protocol::RuleSpec, Vec<FieldError>>> {
     let (admitted, excess) = rules.split_at(rules.len().min(RULES_MAX));
     let mut candidates: Vec<Candidate> = admitted.iter().map(|rule| read(rule, prefixes)).collect();
     refuse_cycles(&mut candidates, nodes);
@@ -55,7 +55,7 @@ fn validate(
     let refusals = excess.iter().map(|_| {
         let message = format!("the topology already has its limit of {RULES_MAX} rules");
         let path = FieldPath::in_spec("topology");
-        Err(vec![Fault::new(path, message)])
+        Err(vec![FieldError::new(path, message)])
     });
     outcomes.chain(refusals).collect()
 }
@@ -111,16 +111,16 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
     }
 }
 
-fn text_of(spec: &leafward_api::RuleSpec) -> Result<(Language, &str), Fault> {
+fn text_of(spec: &leafward_api::RuleSpec) -> Result<(Language, &str), FieldError> {
     match (&spec.construct, &spec.shacl) {
         (Some(text), None) => Ok((Language::Sparql, text)),
         (None, Some(text)) => Ok((Language::Shacl, text)),
-        (Some(_), Some(_)) => Err(Fault::new(
+        (Some(_), Some(_)) => Err(FieldError::new(
             spec.text_path(),
             "the rule has both `construct` and `shacl`",
         )
         .suggest("keep one, or make two Rules")),
-        (None, None) => Err(Fault::new(
+        (None, None) => Err(FieldError::new(
             FieldPath::spec(),
             "the rule has neither `construct` nor `shacl`",
         )
@@ -133,7 +133,7 @@ fn refuse_cycles(candidates: &mut [Candidate], nodes: &[protocol::NodeConfig]) {
     let context = nodes.first().map(|root| root.context.clone());
     let sensors = Vec::from_iter(nodes.iter().flat_map(|node| &node.sensors).cloned());
     let cycles = find_cycles(&parsed, &context.unwrap_or_default(), &sensors);
-    let mut errors: HashMap<&str, Fault> = HashMap::new();
+    let mut errors: HashMap<&str, FieldError> = HashMap::new();
     for cycle in &cycles {
         let names: Vec<&str> = cycle.iter().map(AsRef::as_ref).collect();
         let (message, suggestion) = match names[..] {
@@ -146,13 +146,13 @@ fn refuse_cycles(candidates: &mut [Candidate], nodes: &[protocol::NodeConfig]) {
                 "one of them must stop reading what another concludes",
             ),
         };
-        let error = Fault::new(FieldPath::spec(), message).suggest(suggestion);
+        let error = FieldError::new(FieldPath::spec(), message).suggest(suggestion);
         errors.extend(names.into_iter().map(|name| (name, error.clone())));
     }
     for candidate in candidates {
         if let Some(error) = errors.remove(&*candidate.spec.source.name) {
             let path = candidate.text_path.clone();
-            candidate.errors.push(Fault { path, ..error });
+            candidate.errors.push(FieldError { path, ..error });
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Validates prefixes, and expands and shortens the IRIs that are written with them.
 
 use leafward_api::limits::{IRI_MAX_BYTES, PREFIXES_MAX};
-use leafward_api::{Fault, FieldPath, nearest, quoted};
+use leafward_api::{FieldError, FieldPath, nearest, quoted};
 use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Value};
 use oxrdf::NamedNodeRef;
 use oxttl::TurtleParser;
@@ -48,11 +48,11 @@ fn is_prefix_name(name: &str) -> bool {
         && TurtleParser::new().for_slice(&declaration).next().is_none()
 }
 
-fn check_iri(iri: &str, path: impl Fn() -> FieldPath) -> Result<(), Fault> {
+fn check_iri(iri: &str, path: impl Fn() -> FieldPath) -> Result<(), FieldError> {
     if iri.len() > IRI_MAX_BYTES {
         let size = iri.len();
         let message = format!("an IRI of {size} bytes is over the limit of {IRI_MAX_BYTES}");
-        return Err(Fault::new(path(), message));
+        return Err(FieldError::new(path(), message));
     }
     let Err(error) = NamedNodeRef::new(iri) else {
         return Ok(());
@@ -63,7 +63,7 @@ fn check_iri(iri: &str, path: impl Fn() -> FieldPath) -> Result<(), Fault> {
         quoted(iri),
         cause.replace("\\'", "'")
     );
-    Err(Fault::new(path(), message).suggest(match iri {
+    Err(FieldError::new(path(), message).suggest(match iri {
         _ if iri.starts_with('<') => "leave out the angle brackets",
         _ if iri.contains(' ') => "leave out the spaces, or write them as %20",
         _ => "a full IRI looks like https://example.org/factory#",
@@ -81,10 +81,10 @@ pub(super) fn expand(
     term: &str,
     prefixes: &Prefixes,
     path: impl Fn() -> FieldPath,
-) -> Result<String, Fault> {
-    let lacks_prefix = |message: String, suggestion: String| Fault {
+) -> Result<String, FieldError> {
+    let lacks_prefix = |message: String, suggestion: String| FieldError {
         lacks_prefix: true,
-        ..Fault::new(path(), message).suggest(suggestion)
+        ..FieldError::new(path(), message).suggest(suggestion)
     };
     let term = term.trim();
     let bracketed = term

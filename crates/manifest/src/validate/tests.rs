@@ -36,8 +36,8 @@ fn rule(name: &str, construct: &str) -> Rule {
 
 /// `…` in an expected line stands for any text.
 #[track_caller]
-fn check_lines(errors: &[Fault], expected: &[&str]) {
-    let lines: Vec<String> = errors.iter().map(Fault::to_string).collect();
+fn check_lines(errors: &[FieldError], expected: &[&str]) {
+    let lines: Vec<String> = errors.iter().map(FieldError::to_string).collect();
     let fits = |(line, expected): (&String, &&str)| match expected.split_once('…') {
         Some((start, end)) => line.starts_with(start) && line.ends_with(end),
         None => line == expected,
@@ -303,7 +303,7 @@ fn a_cycle_refuses_its_rules_and_no_other() {
     rules[3].metadata.generation = Some(7);
     let mut outcomes = validate_rules(&valid(with_sensor(json!({}))), &rules);
     assert_eq!(outcomes.pop().unwrap().unwrap().source.version, 7);
-    let errors: Vec<Fault> = outcomes.into_iter().flat_map(Result::unwrap_err).collect();
+    let errors: Vec<FieldError> = outcomes.into_iter().flat_map(Result::unwrap_err).collect();
     let cycle = "spec.construct: the rules form a cycle: `…";
     check_lines(
         &errors,

@@ -308,7 +308,7 @@ impl Evaluation {
     }
 
     pub fn track_changes(&mut self, is_on: bool) {
-        self.engine.note_changes(is_on);
+        self.engine.track_changes(is_on);
     }
 
     /// Stages the conclusions that this step has changed, and schedules a commit for new readings.

@@ -224,8 +224,8 @@ impl Outbox {
             let raise = Event::raising(conclusion);
             for (event, names, others) in [(clear, before, after), (raise, after, before)] {
                 for alias in names.iter().filter(|alias| !others.contains(alias)) {
-                    self.deliveries.push(&event.under_alias(alias), &[]);
-                    self.log.push(&event.under_alias(alias), &[]);
+                    self.deliveries.push(&event.for_alias(alias), &[]);
+                    self.log.push(&event.for_alias(alias), &[]);
                 }
             }
         }
@@ -245,7 +245,7 @@ impl Outbox {
         let mut events = Vec::new();
         for raise in conclusions.into_iter().map(Event::raising) {
             let aliases = aliases_of(&self.aliases, &raise.conclusion);
-            events.extend(aliases.iter().map(|alias| raise.under_alias(alias)));
+            events.extend(aliases.iter().map(|alias| raise.for_alias(alias)));
             events.push(raise);
         }
         events

@@ -21,7 +21,7 @@ impl EventStream {
     pub fn push(&mut self, event: &Event, aliases: &[Arc<str>]) {
         self.queue.push_back(event.clone());
         for alias in aliases {
-            self.queue.push_back(event.under_alias(alias));
+            self.queue.push_back(event.for_alias(alias));
         }
     }
 

@@ -188,7 +188,7 @@ impl RuleBook {
         influence: &mut Influence,
         limits: &mut Limits<'_>,
     ) -> Result<(), String> {
-        if let Some(sensor) = &influence.copied_secret {
+        if let Some(sensor) = &influence.copied_confined_sensor {
             let copies = influence.obstacle.as_ref().map_or("copies", |_| "may copy");
             return Err(format!(
                 "its template {copies} the value of sensor `{}`, which is confined; conclude something computed from it instead",

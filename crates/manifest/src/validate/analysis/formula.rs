@@ -1,7 +1,7 @@
 //! Validates the temporal formula or the SPARQL query of an Analysis.
 
 use leafward_analysis::temporal::{self, Field, Language, Spec, SpecError};
-use leafward_api::{AnalysisSpec, Fault, FieldPath, TextPosition};
+use leafward_api::{AnalysisSpec, FieldError, FieldPath, TextPosition};
 use leafward_engine::Prefixes;
 
 use crate::validate::Errors;
@@ -35,17 +35,17 @@ pub(super) fn read(
     Some(spec)
 }
 
-fn to_field_error(spec: &Spec, error: &SpecError) -> Fault {
+fn to_field_error(spec: &Spec, error: &SpecError) -> FieldError {
     let temporal = FieldPath::in_spec("temporal");
     let path = match (&error.field, spec.language) {
         (Field::Follow(index), _) => {
-            return Fault::advising(temporal.field("follow").index(*index), &error.message);
+            return FieldError::advising(temporal.field("follow").index(*index), &error.message);
         }
         (Field::Text, Language::Sparql) => FieldPath::in_spec("sparql"),
         (Field::Text, language) => temporal.field(language.name()),
     };
-    Fault {
+    FieldError {
         position: Some(TextPosition::at_offset(&spec.text, error.offset)),
-        ..Fault::advising(path, &error.message)
+        ..FieldError::advising(path, &error.message)
     }
 }

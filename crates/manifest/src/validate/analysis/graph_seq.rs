@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use leafward_analysis::graphseq::{self, MessagePattern, Pattern, Spec};
 use leafward_api::analysis::{GraphSeqSpec, MessageSpec, PatternSpec};
 use leafward_api::parse_clock_seconds;
-use leafward_api::{Fault, FieldPath, NameText, PathStep, ScalarText};
+use leafward_api::{FieldError, FieldPath, NameText, PathStep, ScalarText};
 
 use crate::validate::Errors;
 
@@ -37,7 +37,7 @@ pub(super) fn read(written: &GraphSeqSpec, errors: &mut Errors) -> Spec {
             graphseq::PathStep::Index(index) => PathStep::Index(index),
         });
         let path = FieldPath(path.0.iter().cloned().chain(steps).collect());
-        errors.push(Fault::advising(path, &found.message));
+        errors.push(FieldError::advising(path, &found.message));
     }
     spec
 }

@@ -1,7 +1,7 @@
 //! Validates the `input` of an Analysis.
 
 use leafward_api::analysis::{InputSpec, VolumeInput};
-use leafward_api::{Fault, FieldPath, quoted};
+use leafward_api::{FieldError, FieldPath, quoted};
 use leafward_endpoint::Url;
 
 use crate::analysis::Input;
@@ -54,7 +54,7 @@ pub(super) fn read(written: &InputSpec, errors: &mut Errors) -> Option<Input> {
         Err("the URL must start with http:// or https://")
     };
     errors
-        .ok(url.map_err(|cause| Fault::advising(path.field("url"), cause)))
+        .ok(url.map_err(|cause| FieldError::advising(path.field("url"), cause)))
         .map(Input::Url)
 }
 

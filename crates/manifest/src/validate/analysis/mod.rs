@@ -5,14 +5,14 @@ mod graph_seq;
 mod input;
 
 use leafward_api::limits::{PARALLELISM_MAX, RESULTS_MAX_DEFAULT};
-use leafward_api::{Analysis, Fault, FieldPath};
+use leafward_api::{Analysis, FieldError, FieldPath};
 
 use super::{Errors, names, placement, terms};
 use crate::analysis::{Question, ValidAnalysis};
 
 /// Validates an Analysis without reading its input. An undeclared prefix is not an error here,
 /// because the input may declare it.
-pub fn validate_analysis(analysis: &Analysis) -> Result<ValidAnalysis, Vec<Fault>> {
+pub fn validate_analysis(analysis: &Analysis) -> Result<ValidAnalysis, Vec<FieldError>> {
     let spec = &analysis.spec;
     let path = FieldPath::in_spec;
     let mut errors = Errors::default();

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use leafward_api::limits::{TIMED_EVENTS_MAX, TREE_LEVELS_MAX};
 use leafward_api::scenario::EventSpec;
-use leafward_api::{Fault, FieldPath, quoted};
+use leafward_api::{FieldError, FieldPath, quoted};
 
 use super::TopologyIndex;
 use crate::scenario::{Action, TimedEvent};
@@ -98,7 +98,9 @@ fn action(
     let node = errors.ok(lookup.node_with_uplink(event.moved.as_ref()?, path.field("move")));
     let to = errors.ok(match &event.to {
         Some(name) => lookup.node(name, path.field("to")),
-        None => Err(Fault::new(path.clone(), "`to` is missing").suggest("name the new parent")),
+        None => {
+            Err(FieldError::new(path.clone(), "`to` is missing").suggest("name the new parent"))
+        }
     });
     Some(Action::Move {
         node: node?.name.clone(),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use leafward_api::limits::{BANDWIDTH_BITS_PER_SECOND, LATENCY_MAX_SECONDS};
 use leafward_api::scenario::{ClockSpec, LinkSpec};
-use leafward_api::{DurationText, Fault, FieldPath, quoted};
+use leafward_api::{DurationText, FieldError, FieldPath, quoted};
 use leafward_protocol::NodeConfig;
 
 use super::TopologyIndex;
@@ -72,10 +72,10 @@ fn first_use(
     node: &NodeConfig,
     seen: &mut HashSet<Arc<str>>,
     path: FieldPath,
-) -> Result<Arc<str>, Fault> {
+) -> Result<Arc<str>, FieldError> {
     if !seen.insert(node.name.clone()) {
         let message = format!("{} is given twice", quoted(&node.name));
-        return Err(Fault::new(path, message).suggest("keep one entry for each node"));
+        return Err(FieldError::new(path, message).suggest("keep one entry for each node"));
     }
     Ok(node.name.clone())
 }
@@ -90,7 +90,7 @@ fn delay(text: &Option<DurationText>, path: FieldPath, errors: &mut Errors) -> D
     delay
 }
 
-fn bits_per_second(text: &str, path: FieldPath) -> Result<u64, Fault> {
+fn bits_per_second(text: &str, path: FieldPath) -> Result<u64, FieldError> {
     let lower = text.trim().to_ascii_lowercase();
     let unit_start = lower.find(|c: char| !c.is_ascii_digit() && c != '.');
     let (number, unit) = lower.split_at(unit_start.unwrap_or(lower.len()));
@@ -99,7 +99,7 @@ fn bits_per_second(text: &str, path: FieldPath) -> Result<u64, Fault> {
         BIT_UNITS.contains(&rest).then_some(scale)
     });
     let (Ok(number), Some(scale)) = (number.parse::<f64>(), scale) else {
-        let error = Fault::new(path, format!("{} is not a bandwidth", quoted(text)));
+        let error = FieldError::new(path, format!("{} is not a bandwidth", quoted(text)));
         return Err(error.suggest("write bits per second, like 64kbit, 10Mbit or 1Gbit"));
     };
     let bits = (number * scale).round() as u64;
@@ -110,7 +110,7 @@ fn bits_per_second(text: &str, path: FieldPath) -> Result<u64, Fault> {
             "{} is not between {least_kbit}kbit and {most_gbit}Gbit",
             quoted(text)
         );
-        return Err(Fault::new(path, message));
+        return Err(FieldError::new(path, message));
     }
     Ok(bits)
 }

@@ -13,7 +13,7 @@ use std::time::Duration;
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::limits::{REPEAT_MAX, RUN_MAX_HOURS};
 use leafward_api::scenario::ExpectSpec;
-use leafward_api::{DurationText, Fault, FieldPath, Scenario, did_you_mean, quoted};
+use leafward_api::{DurationText, FieldError, FieldPath, Scenario, did_you_mean, quoted};
 use leafward_engine::Sensor;
 use leafward_protocol::NodeConfig;
 
@@ -29,7 +29,7 @@ pub fn validate_scenario(
     topology: &ValidTopology,
     config_maps: &[ConfigMap],
     folder: Option<&Path>,
-) -> Result<ValidScenario, Vec<Fault>> {
+) -> Result<ValidScenario, Vec<FieldError>> {
     let spec = &scenario.spec;
     let path = FieldPath::in_spec;
     let mut errors = Errors::default();
@@ -80,13 +80,13 @@ pub fn validate_scenario(
     }
 }
 
-fn run_duration(text: &DurationText, path: FieldPath) -> Result<Duration, Fault> {
+fn run_duration(text: &DurationText, path: FieldPath) -> Result<Duration, FieldError> {
     match text.parse(path.clone())? {
-        Duration::ZERO => Err(Fault::new(path, "a run of 0 would send no reading")
+        Duration::ZERO => Err(FieldError::new(path, "a run of 0 would send no reading")
             .suggest("give it a length, such as `30s`")),
         duration if duration > Duration::from_hours(RUN_MAX_HOURS) => {
             let message = format!("{} is over the limit of {RUN_MAX_HOURS}h", quoted(&text.0));
-            Err(Fault::new(path, message))
+            Err(FieldError::new(path, message))
         }
         duration => Ok(duration),
     }
@@ -123,27 +123,29 @@ impl<'a> TopologyIndex<'a> {
         }
     }
 
-    fn node(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, Fault> {
+    fn node(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, FieldError> {
         self.nodes.get(name).copied().ok_or_else(|| {
             let names = self.topology.nodes.iter().map(|node| &*node.name);
-            Fault::new(path, format!("there is no node {}", quoted(name)))
+            FieldError::new(path, format!("there is no node {}", quoted(name)))
                 .suggest(did_you_mean(name, "nodes", names))
         })
     }
 
-    fn node_with_uplink(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, Fault> {
+    fn node_with_uplink(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, FieldError> {
         let node = self.node(name, path.clone())?;
         if node.parent.is_none() {
             let message = format!("{} is the root, which has no uplink", quoted(name));
-            return Err(Fault::new(path, message).suggest("name the node at the link's lower end"));
+            return Err(
+                FieldError::new(path, message).suggest("name the node at the link's lower end")
+            );
         }
         Ok(node)
     }
 
-    fn sensor(&self, name: &str, path: FieldPath) -> Result<&'a Arc<Sensor>, Fault> {
+    fn sensor(&self, name: &str, path: FieldPath) -> Result<&'a Arc<Sensor>, FieldError> {
         self.sensors.get(name).copied().ok_or_else(|| {
             let names = self.topology.sensors().map(|sensor| &*sensor.name);
-            Fault::new(path, format!("there is no sensor {}", quoted(name)))
+            FieldError::new(path, format!("there is no sensor {}", quoted(name)))
                 .suggest(did_you_mean(name, "sensors", names))
         })
     }

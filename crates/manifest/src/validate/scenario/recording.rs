@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::scenario::WorkloadSpec;
-use leafward_api::{Fault, FieldPath, did_you_mean, quoted};
+use leafward_api::{FieldError, FieldPath, did_you_mean, quoted};
 use leafward_recording::Options;
 
 use crate::scenario::{Content, Recording};
@@ -52,7 +52,8 @@ fn option<T: FromStr<Err = &'static str>>(
     errors: &mut Errors,
 ) -> Option<T> {
     let text = text.as_deref()?;
-    let error = |cause| Fault::new(path, format!("unknown value {}", quoted(text))).suggest(cause);
+    let error =
+        |cause| FieldError::new(path, format!("unknown value {}", quoted(text))).suggest(cause);
     errors.ok(text.parse().map_err(error))
 }
 
@@ -62,7 +63,7 @@ fn find(
     config_map: Option<&str>,
     sources: &RecordingSources<'_>,
     path: &FieldPath,
-) -> Result<Content, Fault> {
+) -> Result<Content, FieldError> {
     let holder = sources
         .config_maps
         .iter()
@@ -82,21 +83,21 @@ fn find(
                 return Ok(Content::File(full));
             }
             let message = format!("there is no file {}", quoted(&full.to_string_lossy()));
-            Err(Fault::new(path.field("recording"), message)
+            Err(FieldError::new(path.field("recording"), message)
                 .suggest("name one file, by its path from the manifest's folder"))
         }
         (None, None, Some(name)) => {
             let message = format!("there is no ConfigMap {}", quoted(name));
-            Err(Fault::new(path.field("configMap"), message).suggest(how_to_create()))
+            Err(FieldError::new(path.field("configMap"), message).suggest(how_to_create()))
         }
         (None, None, None) => {
             let message = "on a cluster, a recording needs a `configMap` that holds it";
-            Err(Fault::new(path.field("recording"), message).suggest(how_to_create()))
+            Err(FieldError::new(path.field("recording"), message).suggest(how_to_create()))
         }
     }
 }
 
-fn entry_of(holder: &ConfigMap, key: &str, path: &FieldPath) -> Result<Content, Fault> {
+fn entry_of(holder: &ConfigMap, key: &str, path: &FieldPath) -> Result<Content, FieldError> {
     let entries = || {
         let texts = holder.data.iter().flatten();
         let binaries = holder.binary_data.iter().flatten();
@@ -110,7 +111,7 @@ fn entry_of(holder: &ConfigMap, key: &str, path: &FieldPath) -> Result<Content, 
             let name = quoted(holder.metadata.name.as_deref().unwrap_or_default());
             let message = format!("ConfigMap {name} has no key {}", quoted(key));
             let suggestion = did_you_mean(key, "keys", entries().map(|(name, _)| name));
-            Err(Fault::new(path.field("recording"), message).suggest(suggestion))
+            Err(FieldError::new(path.field("recording"), message).suggest(suggestion))
         }
     }
 }

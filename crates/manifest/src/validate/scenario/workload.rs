@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use leafward_api::limits::{CHOICES_MAX, EVERY_MIN_MICROS, WORKLOADS_MAX};
 use leafward_api::scenario::WorkloadSpec;
-use leafward_api::{Fault, FieldPath, did_you_mean, quoted};
+use leafward_api::{FieldError, FieldPath, did_you_mean, quoted};
 use leafward_engine::{RawValue, Sensor, Value, ValueType};
 use serde_json::Value as Json;
 
@@ -95,7 +95,7 @@ fn select(
     entry: &WorkloadSpec,
     lookup: &TopologyIndex<'_>,
     path: &FieldPath,
-) -> Result<Vec<Arc<Sensor>>, Fault> {
+) -> Result<Vec<Arc<Sensor>>, FieldError> {
     if let Some(name) = &entry.sensor {
         return Ok(vec![lookup.sensor(name, path.field("sensor"))?.clone()]);
     }
@@ -115,7 +115,7 @@ fn select(
             .collect();
         let message = format!("no sensor has the property {}", quoted(written));
         let suggestion = did_you_mean(written, "properties", names.iter().map(String::as_str));
-        return Err(Fault::new(path.field("property"), message).suggest(suggestion));
+        return Err(FieldError::new(path.field("property"), message).suggest(suggestion));
     }
     Ok(sensors)
 }
@@ -157,9 +157,9 @@ fn generated(
     workloads
 }
 
-fn period(entry: &WorkloadSpec, path: &FieldPath) -> Result<Duration, Fault> {
+fn period(entry: &WorkloadSpec, path: &FieldPath) -> Result<Duration, FieldError> {
     let Some(text) = &entry.every else {
-        return Err(Fault::new(path.clone(), "`every` is missing")
+        return Err(FieldError::new(path.clone(), "`every` is missing")
             .suggest("say how often a reading is sent, as in `every: 2s`"));
     };
     let every = text.parse(path.field("every"))?;
@@ -167,7 +167,7 @@ fn period(entry: &WorkloadSpec, path: &FieldPath) -> Result<Duration, Fault> {
     if every < least {
         let least_ms = least.as_secs_f64() * 1e3;
         let message = format!("{} is under the limit of {least_ms}ms", quoted(&text.0));
-        return Err(Fault::new(path.field("every"), message));
+        return Err(FieldError::new(path.field("every"), message));
     }
     Ok(every)
 }
@@ -177,11 +177,11 @@ fn values(
     sensor: &Sensor,
     type_name: &str,
     path: &FieldPath,
-) -> Result<Values, Fault> {
+) -> Result<Values, FieldError> {
     let mismatch = |field: &str, suggestion: &str| {
         let name = quoted(&sensor.name);
         let message = format!("`{field}` does not suit {name}, whose type is {type_name}");
-        Err(Fault::new(path.field(field), message).suggest(suggestion))
+        Err(FieldError::new(path.field(field), message).suggest(suggestion))
     };
     match (entry.uniform.as_deref(), entry.chance, sensor.value_type) {
         (Some(_), _, ValueType::Boolean) => mismatch("uniform", "use `chance: 0.5`"),
@@ -193,13 +193,15 @@ fn values(
                 Ok(Values::Uniform { low, high })
             }
         }
-        (Some(_), ..) => Err(Fault::new(path.field("uniform"), "this is not a range")
-            .suggest("give two numbers, the lower first, as in `[0, 10]`")),
+        (Some(_), ..) => Err(
+            FieldError::new(path.field("uniform"), "this is not a range")
+                .suggest("give two numbers, the lower first, as in `[0, 10]`"),
+        ),
         (_, Some(_), ValueType::String) => mismatch("chance", "list its values with `oneOf`"),
         (_, Some(chance), _) if (0.0..=1.0).contains(&chance) => Ok(Values::Chance(chance)),
         (_, Some(chance), _) => {
             let message = format!("{chance} is not between 0 and 1");
-            Err(Fault::new(path.field("chance"), message).suggest("write 0.5 for 50%"))
+            Err(FieldError::new(path.field("chance"), message).suggest("write 0.5 for 50%"))
         }
         (None, None, _) => {
             let written = entry.one_of.as_deref().unwrap_or_default();
@@ -208,10 +210,10 @@ fn values(
     }
 }
 
-fn choices(written: &[Json], sensor: &Sensor, path: &FieldPath) -> Result<Vec<Value>, Fault> {
+fn choices(written: &[Json], sensor: &Sensor, path: &FieldPath) -> Result<Vec<Value>, FieldError> {
     if !(1..=CHOICES_MAX).contains(&written.len()) {
         let message = format!("the list takes 1 to {CHOICES_MAX} values");
-        return Err(Fault::new(path.clone(), message));
+        return Err(FieldError::new(path.clone(), message));
     }
     // The sensor represents all sensors of its type, so its own `missing` values must not apply.
     let sensor = Sensor {
@@ -226,7 +228,7 @@ fn choices(written: &[Json], sensor: &Sensor, path: &FieldPath) -> Result<Vec<Va
             Ok(_) => "this value is not a valid reading".to_owned(),
             Err(error) => format!("for sensor {}, {error}", quoted(&sensor.name)),
         };
-        Err(Fault::new(path.index(index), message))
+        Err(FieldError::new(path.index(index), message))
     };
     written.iter().enumerate().map(convert).collect()
 }

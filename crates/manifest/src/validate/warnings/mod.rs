@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use self::mentions::{Mention, mentions};
 use leafward_api::limits::ERRORS_MAX;
-use leafward_api::{Fault, FieldPath, Rule, TextPosition, Topology, quoted};
+use leafward_api::{FieldError, FieldPath, Rule, TextPosition, Topology, quoted};
 use leafward_engine::{BUILT_IN_PREFIXES, Context, Prefixes};
 use oxrdf::Term;
 use oxttl::TurtleParser;
@@ -24,9 +24,9 @@ const COMPARED_MAX_BYTES: usize = 64;
 
 #[derive(Debug, Default)]
 pub struct Warnings {
-    pub topology: Vec<Fault>,
+    pub topology: Vec<FieldError>,
     /// The warnings of each rule, in the order of the rules.
-    pub rules: Vec<Vec<Fault>>,
+    pub rules: Vec<Vec<FieldError>>,
 }
 
 pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule]) -> Warnings {
@@ -114,19 +114,19 @@ fn terms_of(context: &Context) -> BTreeSet<String> {
         .collect()
 }
 
-fn unterminated_prefixes(prefixes: &Prefixes) -> Vec<Fault> {
+fn unterminated_prefixes(prefixes: &Prefixes) -> Vec<FieldError> {
     let open_ended = prefixes
         .iter()
         .filter(|(_, iri)| iri.ends_with(char::is_alphanumeric));
     let warn = |(name, iri): (&String, &String)| {
         let message = format!("`{name}:x` will mean {}", quoted(&format!("{iri}x")));
-        Fault::new(FieldPath::of(&["spec", "prefixes", name]), message)
+        FieldError::new(FieldPath::of(&["spec", "prefixes", name]), message)
             .suggest("end the IRI with `#` or `/`")
     };
     open_ended.map(warn).collect()
 }
 
-fn ambiguous_recorded_names(topology: &Topology) -> Vec<Fault> {
+fn ambiguous_recorded_names(topology: &Topology) -> Vec<FieldError> {
     let mut seen = HashMap::new();
     let mut warnings = Vec::new();
     for (node_index, node) in topology.spec.nodes.iter().enumerate() {
@@ -138,7 +138,7 @@ fn ambiguous_recorded_names(topology: &Topology) -> Vec<Fault> {
             if let Some(other) = seen.insert(key.to_lowercase(), &sensor.name) {
                 let (key, other) = (quoted(key), quoted(other));
                 let message = format!("in recordings, {key} also stands for sensor {other}");
-                let error = Fault::new(sensor_path(node_index, index).field(field), message);
+                let error = FieldError::new(sensor_path(node_index, index).field(field), message);
                 warnings.push(
                     error.suggest(
                         "keys ignore case; use `recordedAs: FILE/KEY` to distinguish files",
@@ -154,7 +154,7 @@ fn misspelt_features(
     topology: &Topology,
     prefixes: &Prefixes,
     known: &mut KnownTerms,
-) -> Vec<Fault> {
+) -> Vec<FieldError> {
     let mut warnings = Vec::new();
     for (node_index, node) in topology.spec.nodes.iter().enumerate() {
         for (index, sensor) in node.sensors.iter().enumerate() {
@@ -164,14 +164,14 @@ fn misspelt_features(
             };
             if let Some(suggestion) = known.correct(&iri, &sensor.feature) {
                 let message = format!("the context does not mention {}", quoted(&sensor.feature));
-                warnings.push(Fault::new(path(), message).suggest(suggestion));
+                warnings.push(FieldError::new(path(), message).suggest(suggestion));
             }
         }
     }
     warnings
 }
 
-fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<Fault> {
+fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<FieldError> {
     let suggestion = known.correct(&mention.iri, mention.written)?;
     let message = format!(
         "no sensor, rule or context mentions {}",
@@ -182,9 +182,9 @@ fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<Fault
         column: mention.column,
         config_map: None,
     };
-    Some(Fault {
+    Some(FieldError {
         position: Some(position),
-        ..Fault::new(FieldPath::in_spec("construct"), message).suggest(suggestion)
+        ..FieldError::new(FieldPath::in_spec("construct"), message).suggest(suggestion)
     })
 }
 

@@ -27,7 +27,6 @@ use crate::options::Options;
 use crate::server::Server;
 use crate::store::Store;
 use crate::subscription::{Interest, Subscription};
-use crate::telemetry::Exporter;
 use crate::{http, mqtt, sinks, troubles};
 
 /// How long a stopping agent waits for its parent and its sinks to take what is queued.
@@ -46,7 +45,6 @@ pub struct Agent {
     running: Running,
     server: Server,
     metrics_server: Option<Server>,
-    exporter: Option<Exporter>,
 }
 
 struct Running {
@@ -87,9 +85,6 @@ impl Agent {
         let serve_metrics =
             |port| Server::start(port, http::metrics_alone(driver.clone()).into(), None);
         let metrics_server = options.metrics_listener.map(serve_metrics).transpose()?;
-        let exporter = options
-            .export
-            .map(|export| Exporter::start(driver.clone(), export));
 
         let (mut tasks, mut broker_task) = (JoinSet::new(), JoinSet::new());
         if let Some(folder) = options.certificates {
@@ -114,7 +109,6 @@ impl Agent {
             },
             server,
             metrics_server,
-            exporter,
         })
     }
 
@@ -226,7 +220,8 @@ impl Agent {
         drop(self.metrics_server);
         self.server.stop().await;
         // The exporter stops last, because subscribers and sinks make spans until they are done.
-        if let Some(exporter) = self.exporter {
+        let exporter = driver.lock().telemetry.take_exporter();
+        if let Some(exporter) = exporter {
             exporter.stop().await;
         }
         undelivered_count as u64

@@ -87,6 +87,7 @@ impl AgentHandle {
         let state = &mut *self.driver.lock();
         if state.stepper.skew_ns() != skew_ns {
             state.stepper.set_skew(skew_ns);
+            state.telemetry.set_clock_skew(skew_ns);
             let now = state.now();
             state
                 .update()

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Logs a warning when its text changes, and once a minute while the text stays the same.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct ThrottledWarning(Option<(String, Instant)>);
 
 impl ThrottledWarning {

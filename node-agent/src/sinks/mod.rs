@@ -18,8 +18,6 @@ use crate::driver::NodeDriver;
 use crate::store::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
 use crate::telemetry::OutboundEvent;
 
-pub use webhook::Webhook;
-
 pub struct Sinks {
     /// Only of rules that have had an event here. Removed sinks stay until they are drained.
     outlets: BTreeMap<Arc<str>, Vec<Arc<Outlet>>>,

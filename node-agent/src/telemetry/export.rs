@@ -1,254 +1,135 @@
-//! Takes queued spans to a collector, in a task that no rule waits for.
+//! Exports spans through OpenTelemetry's batch processor and OTLP exporter.
+//!
+//! The processor batches, encodes and retries on a thread of its own, so no rule waits for it. It
+//! does not tell how many spans it holds or loses, so this module counts them on either side.
 
-use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 
-use hyper::header::{CONTENT_TYPE, HeaderValue};
-use hyper_util::rt::TokioIo;
-use leafward_client::transport::{describe, root_cause};
-use leafward_trace::{Span, Writer};
-use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
-use opentelemetry_proto::tonic::collector::trace::v1::trace_service_client::TraceServiceClient;
-use prost::Message;
-use tokio::sync::oneshot;
-use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
-use tonic::metadata::MetadataMap;
-use tonic::transport::{Channel, Endpoint};
-use tower::service_fn;
+use leafward_trace::{Attributes, Span};
+use opentelemetry_http::HttpError;
+use opentelemetry_otlp::{Protocol, RetryPolicy, WithExportConfig, WithHttpConfig};
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::error::OTelSdkResult;
+use opentelemetry_sdk::trace::{
+    BatchConfigBuilder, BatchSpanProcessor, SpanData, SpanExporter, SpanProcessor,
+};
 
-use super::settings::Protocol;
-use super::{Export, SpanQueue, otlp};
+use super::collector::CollectorClient;
+use super::{Export, otlp};
 use crate::clock::{steady_ns, wall_ns};
-use crate::dial::dial_for;
-use crate::driver::NodeDriver;
-use crate::sinks::Webhook;
-use crate::warning::ThrottledWarning;
 
-/// Before each try of one batch. The second is at once, as a kept connection may have been closed.
-const PAUSES_MS: [u64; 5] = [0, 0, 1000, 4000, 10_000];
 /// How long a stopping agent waits for the collector.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// The tracer's end of the export. [`push`](Self::push) never blocks.
 pub struct Exporter {
-    stop: oneshot::Sender<()>,
-    task: JoinSet<()>,
+    processor: BatchSpanProcessor,
+    queue_size: usize,
+    counts: Arc<Counts>,
+    /// The skew of the agent's clock, which is added to every time that leaves the agent.
+    pub(super) skew_ns: i64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Counts {
+    /// The spans in the processor's queue.
+    pub queued: AtomicUsize,
+    /// The spans of failed exports, and the spans that the collector rejected.
+    pub lost: AtomicU64,
 }
 
 impl Exporter {
-    pub fn start(driver: Arc<NodeDriver>, export: Export) -> Self {
-        let ((stop, stopped), mut task) = (oneshot::channel(), JoinSet::new());
-        let courier = Courier {
-            driver,
-            export,
-            line: None,
-            batch: Vec::new(),
-            reminder: ThrottledWarning::default(),
+    /// Starts the processor's thread. Connections run on the current tokio runtime.
+    pub(super) fn start(export: &Export, resource: &Attributes) -> Result<Self, HttpError> {
+        let counts = Arc::<Counts>::default();
+        // The pauses are 1, 2, 4 and 8 s, unless the collector asks for longer ones.
+        let retries = RetryPolicy::recommended()
+            .with_max_retries(4)
+            .with_initial_delay(Duration::from_secs(1))
+            .with_max_delay(Duration::from_secs(8));
+        let inner = opentelemetry_otlp::SpanExporter::builder()
+            .with_http()
+            .with_http_client(CollectorClient::new(export, counts.clone())?)
+            .with_endpoint(export.url.to_string())
+            .with_protocol(match export.protocol {
+                Protocol::Grpc => Protocol::HttpBinary,
+                protocol => protocol,
+            })
+            .with_retry_policy(retries)
+            // This limit would cover all attempts together. The client limits each attempt.
+            .with_timeout(Duration::MAX)
+            .build()?;
+        let batches = BatchConfigBuilder::default()
+            .with_max_queue_size(export.queue_size)
+            .with_max_export_batch_size(export.batch_size)
+            .with_scheduled_delay(export.delay);
+        let mut exporter = Exporter {
+            processor: BatchSpanProcessor::new(
+                CountingExporter(inner, counts.clone()),
+                batches.build(),
+            ),
+            queue_size: export.queue_size,
+            counts,
+            skew_ns: 0,
         };
-        task.spawn(courier.run(stopped));
-        Exporter { stop, task }
+        exporter.set_resource(resource);
+        Ok(exporter)
     }
 
-    /// Sends what is queued. Call it once nothing makes spans any more.
-    pub async fn stop(mut self) {
-        drop(self.stop);
-        if timeout(FLUSH_TIMEOUT, self.task.join_next()).await.is_err() {
+    pub(super) fn set_resource(&mut self, resource: &Attributes) {
+        let builder = Resource::builder_empty().with_attributes(otlp::key_values(resource.clone()));
+        self.processor.set_resource(&builder.build());
+    }
+
+    /// Returns false if the queue is full, and the span is dropped.
+    pub(super) fn push(&mut self, span: Span) -> bool {
+        let has_room = self.queued_count() < self.queue_size;
+        if has_room {
+            self.counts.queued.fetch_add(1, Relaxed);
+            self.processor.on_end(otlp::span_data(span, self.skew_ns));
+        }
+        has_room
+    }
+
+    pub(super) fn queued_count(&self) -> usize {
+        self.counts.queued.load(Relaxed)
+    }
+
+    pub(super) fn lost_count(&self) -> u64 {
+        self.counts.lost.load(Relaxed)
+    }
+
+    /// Exports the queued spans, and waits for that no longer than [`FLUSH_TIMEOUT`].
+    pub async fn stop(self) {
+        let flush = move || self.processor.shutdown_with_timeout(FLUSH_TIMEOUT);
+        if !matches!(tokio::task::spawn_blocking(flush).await, Ok(Ok(()))) {
             tracing::warn!("stopping with spans that never reached the collector");
         }
     }
 }
 
-enum Line {
-    Grpc(TraceServiceClient<Channel>),
-    Http(Webhook),
-}
+/// Counts the spans that leave the queue, and moves them from the steady clock to the wall clock.
+#[derive(Debug)]
+struct CountingExporter(opentelemetry_otlp::SpanExporter, Arc<Counts>);
 
-struct Courier {
-    driver: Arc<NodeDriver>,
-    export: Export,
-    line: Option<Line>,
-    /// Kept here, so that a stop in the middle of a try does not lose it.
-    batch: Vec<Span>,
-    reminder: ThrottledWarning,
-}
-
-impl Courier {
-    async fn run(mut self, stopped: oneshot::Receiver<()>) {
-        tokio::select! {
-            () = self.keep_sending() => {}
-            _ = stopped => {}
+impl SpanExporter for CountingExporter {
+    async fn export(&self, mut batch: Vec<SpanData>) -> OTelSdkResult {
+        let (CountingExporter(inner, counts), span_count) = (self, batch.len());
+        counts.queued.fetch_sub(span_count, Relaxed);
+        let [wall, steady] = [wall_ns(), steady_ns()].map(|ns| Duration::from_nanos(ns as u64));
+        for span in &mut batch {
+            span.start_time = span.start_time + wall - steady;
+            span.end_time = span.end_time + wall - steady;
         }
-        while self.fill_batch() && self.send_batch(&PAUSES_MS[..2]).await {}
+        inner.export(batch).await.inspect_err(|_| {
+            counts.lost.fetch_add(span_count as u64, Relaxed);
+        })
     }
 
-    fn with_queue<T>(&self, read: impl FnOnce(&mut SpanQueue) -> T) -> Option<T> {
-        self.driver
-            .lock()
-            .telemetry
-            .tracer
-            .export
-            .as_mut()
-            .map(read)
+    fn set_resource(&mut self, resource: &Resource) {
+        self.0.set_resource(resource);
     }
-
-    async fn keep_sending(&mut self) {
-        let Some(has_grown) = self.with_queue(|queue| queue.has_grown.clone()) else {
-            return;
-        };
-        loop {
-            while self.with_queue(|queue| queue.len()) == Some(0) {
-                has_grown.notified().await;
-            }
-            let (driver, delay) = (&self.driver, self.export.delay);
-            let filled = async {
-                while !driver
-                    .lock()
-                    .telemetry
-                    .tracer
-                    .export
-                    .iter()
-                    .any(SpanQueue::has_batch)
-                {
-                    has_grown.notified().await;
-                }
-            };
-            drop(timeout(delay, filled).await);
-            self.fill_batch();
-            self.send_batch(&PAUSES_MS).await;
-        }
-    }
-
-    /// Gives whether there is anything to send.
-    fn fill_batch(&mut self) -> bool {
-        if self.batch.is_empty() {
-            self.batch = self.with_queue(SpanQueue::take_batch).unwrap_or_default();
-            let skew_ns = self.driver.lock().stepper.skew_ns();
-            otlp::shift(&mut self.batch, wall_ns() - steady_ns() + skew_ns);
-        }
-        !self.batch.is_empty()
-    }
-
-    /// Gives whether the collector took it. Either way the batch is done with.
-    async fn send_batch(&mut self, pauses_ms: &[u64]) -> bool {
-        let (mut taken_count, span_count) = (None, self.batch.len() as u64);
-        for &pause_ms in pauses_ms {
-            if pause_ms > 0 {
-                sleep(Duration::from_millis(pause_ms)).await;
-            }
-            let outcome = timeout(self.export.timeout, Box::pin(self.try_send())).await;
-            match outcome.unwrap_or_else(|_| Err("it does not answer".into())) {
-                Ok(rejected_count) => {
-                    taken_count = Some(span_count.saturating_sub(rejected_count));
-                    break;
-                }
-                Err(cause) if pause_ms > 0 || pauses_ms.len() < PAUSES_MS.len() => {
-                    let url = &self.export.endpoint.url;
-                    self.reminder
-                        .warn(format!("cannot export spans to {url}: {cause}"));
-                }
-                Err(_) => {}
-            }
-        }
-        self.batch.clear();
-        self.driver.lock().telemetry.tracer.dropped_count += span_count - taken_count.unwrap_or(0);
-        taken_count.is_some()
-    }
-
-    /// Gives how many spans the collector says that it has rejected.
-    async fn try_send(&mut self) -> Result<u64, String> {
-        let mut line = match self.line.take() {
-            Some(line) => line,
-            None => open(&self.export).await?,
-        };
-        let mut headers = self.export.headers.clone();
-        let rejected_count = match &mut line {
-            Line::Grpc(client) => {
-                let mut call = tonic::Request::new(request(&self.batch));
-                *call.metadata_mut() = MetadataMap::from_headers(headers);
-                let answer =
-                    client
-                        .export(call)
-                        .await
-                        .map_err(|status| match std::error::Error::source(&status) {
-                            Some(_) => describe(&status),
-                            // Its message may echo the headers.
-                            None => format!("it answers {:?}", status.code()),
-                        })?;
-                answer
-                    .into_inner()
-                    .partial_success
-                    .map_or(0, |part| part.rejected_spans.max(0) as u64)
-            }
-            Line::Http(webhook) => {
-                let (kind, body) = match self.export.protocol {
-                    Protocol::Json => (
-                        "application/json",
-                        json(&self.batch).map_err(|error| error.to_string())?,
-                    ),
-                    _ => (
-                        "application/x-protobuf",
-                        request(&self.batch).encode_to_vec(),
-                    ),
-                };
-                headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
-                webhook
-                    .post(body, headers)
-                    .await
-                    .map_err(|failure| failure.into_cause())?;
-                0
-            }
-        };
-        self.line = Some(line);
-        Ok(rejected_count)
-    }
-}
-
-async fn open(export: &Export) -> Result<Line, String> {
-    let endpoint = export.endpoint.clone();
-    if export.protocol != Protocol::Grpc {
-        return Webhook::open(&endpoint).await.map(Line::Http);
-    }
-    // The handshake is the connector's work, so tonic is not told of it.
-    let scheme = if endpoint.url.scheme.is_tls() {
-        "https"
-    } else {
-        "http"
-    };
-    let authority = endpoint.url.authority();
-    let origin = format!("{scheme}://{authority}")
-        .parse()
-        .map_err(|_| "the URL's host is not valid")?;
-    let target =
-        Endpoint::from_shared(format!("http://{authority}")).map_err(|error| root_cause(&error))?;
-    let connector = service_fn(move |_| {
-        let endpoint = endpoint.clone();
-        async move {
-            dial_for(&endpoint, &[b"h2"])
-                .await
-                .map(TokioIo::new)
-                .map_err(io::Error::other)
-        }
-    });
-    let channel = target
-        .origin(origin)
-        .connect_with_connector(connector)
-        .await;
-    let channel = channel.map_err(|error| root_cause(&error))?;
-    Ok(Line::Grpc(TraceServiceClient::new(channel)))
-}
-
-fn request(spans: &[Span]) -> ExportTraceServiceRequest {
-    let groups = spans.chunk_by(|a, b| Arc::ptr_eq(&a.resource, &b.resource));
-    ExportTraceServiceRequest {
-        resource_spans: groups
-            .map(|spans| otlp::encode(&spans[0].resource, spans))
-            .collect(),
-    }
-}
-
-fn json(spans: &[Span]) -> io::Result<Vec<u8>> {
-    let mut writer = Writer::new(Vec::new());
-    writer.write(spans)?;
-    writer.finish()
 }

@@ -147,7 +147,7 @@ impl Snapshot {
     }
 
     fn add_agent(&mut self, state: &State) {
-        let resource = &state.telemetry.tracer.resource;
+        let resource = state.telemetry.tracer.resource();
         let names = [
             ("agent", attribute::NODE),
             ("topology", attribute::TOPOLOGY),
@@ -255,7 +255,7 @@ impl Snapshot {
         );
         let tracer = &state.telemetry.tracer;
         self.gauge(QUEUE_DEPTH, &[("queue", "spans")], tracer.queued_count());
-        self.counter(SPANS_DROPPED, &[], tracer.dropped_count);
+        self.counter(SPANS_DROPPED, &[], tracer.dropped_count());
         self.gauge(SINKS_FAILING, &[], sinks.failing_count());
     }
 }

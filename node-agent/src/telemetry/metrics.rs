@@ -58,7 +58,7 @@ pub struct RuleMetrics {
 /// already knows needs only the line there.
 #[derive(Default)]
 pub struct Metrics {
-    pub is_off: bool,
+    pub(super) is_off: bool,
     pub reading_count: u64,
     pub refused_reading_count: u64,
     named: FxHashMap<Arc<str>, Box<RuleMetrics>>,

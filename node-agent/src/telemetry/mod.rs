@@ -1,9 +1,10 @@
 //! Spans and metrics. `docs/reference/spans.md` says what each span means.
 //!
-//! Everything here runs under the driver's lock. A step that has no outcome and is not sampled
-//! reads no clock and allocates nothing. Other tasks do the work that may block, from bounded
-//! queues.
+//! Spans and metrics are recorded under the driver's lock. A step that has no outcome and is not
+//! sampled reads no clock and allocates nothing. Work that may block is done elsewhere, from
+//! bounded queues.
 
+mod collector;
 mod context;
 mod export;
 mod exposition;
@@ -22,11 +23,11 @@ use leafward_protocol::{Node, TraceContext};
 use leafward_trace::names::{attribute, message, span};
 use leafward_trace::{Attributes, Delay};
 
+use self::export::Exporter;
 use crate::Options;
 use crate::clock::steady_ns;
 
 pub use context::TraceParent;
-pub use export::Exporter;
 pub use exposition::expose;
 pub use metrics::Metrics;
 pub use sampler::Sampler;
@@ -59,7 +60,9 @@ impl Telemetry {
         let mut tracer = Tracer::new(node.clone(), resource(node, options));
         if let Some(export) = &options.export {
             tracer.sampler = export.sampler;
-            tracer.export = Some(SpanQueue::new(export.queue_size, export.batch_size));
+            tracer.exporter = Exporter::start(export, tracer.resource())
+                .inspect_err(|error| tracing::warn!("no spans are exported: {error}"))
+                .ok();
         }
         let mut metrics = Metrics::default();
         metrics.is_off = options.lacks_metrics;
@@ -69,6 +72,18 @@ impl Telemetry {
             recorded_parent: None,
             recorded_rules: BTreeSet::new(),
         }
+    }
+
+    /// Sets the artificial offset of the agent's clock, which exported spans must show too.
+    pub fn set_clock_skew(&mut self, skew_ns: i64) {
+        if let Some(exporter) = &mut self.tracer.exporter {
+            exporter.skew_ns = skew_ns;
+        }
+    }
+
+    /// Ends the export of new spans. Stop the returned exporter to flush the spans that it holds.
+    pub fn take_exporter(&mut self) -> Option<Exporter> {
+        self.tracer.exporter.take()
     }
 
     /// Replaces any earlier recording, and begins the new one with the present state.

@@ -1,34 +1,81 @@
-//! Spans to and from OTLP's protobuf messages.
+//! Converts our spans to the SDK's spans, and to and from OTLP's protobuf messages.
 
 use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
 
 use leafward_trace::{Attributes, Span, SpanKind, Value};
-use opentelemetry_proto::tonic::common::v1::{
-    AnyValue, ArrayValue, InstrumentationScope, KeyValue, any_value,
-};
+use opentelemetry::trace::{self as api, SpanContext, TraceFlags};
+use opentelemetry::{Array, InstrumentationScope, StringValue};
+use opentelemetry_proto::tonic::common::v1::{AnyValue, KeyValue, any_value};
 use opentelemetry_proto::tonic::resource::v1::Resource;
-use opentelemetry_proto::tonic::trace::v1::{self as otlp, ResourceSpans, ScopeSpans};
+use opentelemetry_proto::tonic::trace::v1::{ResourceSpans, ScopeSpans};
+use opentelemetry_proto::transform::common::tonic::Attributes as EncodedAttributes;
+use opentelemetry_sdk::trace::SpanData;
 
-const SAMPLED_FLAG: u32 = 1;
-
-pub fn shift(spans: &mut [Span], by_ns: i64) {
-    for span in spans {
-        span.start_ns = span.start_ns.saturating_add(by_ns);
-        span.end_ns = span.end_ns.saturating_add(by_ns);
+/// Adds `skew_ns` to the span's times. The result lacks the resource, which the SDK keeps apart.
+pub(super) fn span_data(span: Span, skew_ns: i64) -> SpanData {
+    let time =
+        |ns: i64| UNIX_EPOCH + Duration::from_nanos(ns.saturating_add(skew_ns).max(0) as u64);
+    let (trace_id, span_id) = (span.trace_id.into(), span.span_id.into());
+    SpanData {
+        span_context: SpanContext::new(
+            trace_id,
+            span_id,
+            TraceFlags::SAMPLED,
+            false,
+            Default::default(),
+        ),
+        parent_span_id: span.parent_id.unwrap_or(0).into(),
+        parent_span_is_remote: false,
+        span_kind: match span.kind {
+            SpanKind::Consumer => api::SpanKind::Consumer,
+            // The tracer makes no other kind.
+            _ => api::SpanKind::Internal,
+        },
+        name: span.name,
+        start_time: time(span.start_ns),
+        end_time: time(span.end_ns),
+        attributes: key_values(span.attributes),
+        dropped_attributes_count: 0,
+        events: Default::default(),
+        links: Default::default(),
+        status: Default::default(),
+        instrumentation_scope: InstrumentationScope::builder("leafward")
+            .with_version(env!("CARGO_PKG_VERSION"))
+            .build(),
     }
 }
 
-pub fn encode(resource: &Attributes, spans: &[Span]) -> ResourceSpans {
-    let scope = InstrumentationScope {
-        name: "leafward".into(),
-        version: env!("CARGO_PKG_VERSION").into(),
-        ..Default::default()
+pub(super) fn key_values(attributes: Attributes) -> Vec<opentelemetry::KeyValue> {
+    let text = |value| match value {
+        Value::Text(text) => StringValue::from(text),
+        other => other.to_string().into(),
     };
+    let pairs = attributes.0.into_iter().map(|(key, value)| {
+        let value: opentelemetry::Value = match value {
+            Value::Text(text) => text.into(),
+            Value::Integer(integer) => integer.into(),
+            Value::Number(number) => number.into(),
+            Value::Boolean(boolean) => boolean.into(),
+            // The SDK's lists have one type, and an agent lists only names.
+            Value::List(items) => {
+                opentelemetry::Value::Array(Array::String(items.into_iter().map(text).collect()))
+            }
+        };
+        opentelemetry::KeyValue::new(key, value)
+    });
+    pairs.collect()
+}
+
+/// Encodes the spans of a recording, and adds `skew_ns` to their times.
+pub fn encode(resource: &Attributes, spans: Vec<Span>, skew_ns: i64) -> ResourceSpans {
+    let spans = spans
+        .into_iter()
+        .map(|span| span_data(span, skew_ns).into());
     ResourceSpans {
         resource: Some(encode_resource(resource)),
         scope_spans: vec![ScopeSpans {
-            scope: Some(scope),
-            spans: spans.iter().map(encode_span).collect(),
+            spans: spans.collect(),
             ..Default::default()
         }],
         ..Default::default()
@@ -37,51 +84,13 @@ pub fn encode(resource: &Attributes, spans: &[Span]) -> ResourceSpans {
 
 pub fn encode_resource(resource: &Attributes) -> Resource {
     Resource {
-        attributes: encode_attributes(resource),
+        attributes: EncodedAttributes::from(key_values(resource.clone())).0,
         ..Default::default()
     }
 }
 
-fn encode_span(span: &Span) -> otlp::Span {
-    otlp::Span {
-        trace_id: span.trace_id.to_be_bytes().into(),
-        span_id: span.span_id.to_be_bytes().into(),
-        parent_span_id: span
-            .parent_id
-            .map_or_else(Vec::new, |id| id.to_be_bytes().into()),
-        flags: SAMPLED_FLAG,
-        name: span.name.to_string(),
-        kind: span.kind as i32,
-        start_time_unix_nano: span.start_ns.max(0) as u64,
-        end_time_unix_nano: span.end_ns.max(0) as u64,
-        attributes: encode_attributes(&span.attributes),
-        ..Default::default()
-    }
-}
-
-fn encode_attributes(attributes: &Attributes) -> Vec<KeyValue> {
-    let pairs = attributes.iter().map(|(key, value)| KeyValue {
-        key: key.into(),
-        value: Some(encode_value(value)),
-        ..Default::default()
-    });
-    pairs.collect()
-}
-
-fn encode_value(value: &Value) -> AnyValue {
-    let value = match value {
-        Value::Text(text) => any_value::Value::StringValue(text.to_string()),
-        Value::Integer(integer) => any_value::Value::IntValue(*integer),
-        Value::Number(number) => any_value::Value::DoubleValue(*number),
-        Value::Boolean(boolean) => any_value::Value::BoolValue(*boolean),
-        Value::List(items) => any_value::Value::ArrayValue(ArrayValue {
-            values: items.iter().map(encode_value).collect(),
-        }),
-    };
-    AnyValue { value: Some(value) }
-}
-
-pub fn decode(group: ResourceSpans) -> Vec<Span> {
+/// Decodes the spans of a recording, and adds `skew_ns` to their times.
+pub fn decode(group: ResourceSpans, skew_ns: i64) -> Vec<Span> {
     let resource = Arc::new(decode_resource(group.resource.unwrap_or_default()));
     let spans = group.scope_spans.into_iter().flat_map(|scope| scope.spans);
     let spans = spans.map(|span| Span {
@@ -90,14 +99,11 @@ pub fn decode(group: ResourceSpans) -> Vec<Span> {
         parent_id: span.parent_span_id.try_into().ok().map(u64::from_be_bytes),
         name: span.name.into(),
         kind: match span.kind {
-            2 => SpanKind::Server,
-            3 => SpanKind::Client,
-            4 => SpanKind::Producer,
             5 => SpanKind::Consumer,
             _ => SpanKind::Internal,
         },
-        start_ns: span.start_time_unix_nano as i64,
-        end_ns: span.end_time_unix_nano as i64,
+        start_ns: (span.start_time_unix_nano as i64).saturating_add(skew_ns),
+        end_ns: (span.end_time_unix_nano as i64).saturating_add(skew_ns),
         attributes: decode_attributes(span.attributes),
         resource: resource.clone(),
     });

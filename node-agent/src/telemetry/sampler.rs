@@ -1,61 +1,58 @@
-//! Which steps start a trace.
+//! Decides which steps start a trace.
 
-/// The default pace, and how many traces may come at once after a lull.
+use opentelemetry::trace::SpanKind;
+use opentelemetry_sdk::trace::Sampler::TraceIdRatioBased;
+use opentelemetry_sdk::trace::{SamplingDecision, ShouldSample};
+
+/// The default rate limit is one trace in each interval, with a burst after a quiet period.
 const INTERVAL_NS: i64 = 100_000_000;
 const BURST_TRACES: i64 = 20;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// The default samples the steps that have an outcome, at a limited rate. A ratio of all steps
+/// would show nothing of a quiet site, and would cost a busy site much.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Sampler {
-    /// `None` is the default: the steps that have an outcome, at a bounded pace. A share of all
-    /// steps would show nothing of a quiet site, and cost a busy one much.
     ratio: Option<f64>,
-    /// A `traceparent` decides for its readings.
-    follows_parent: bool,
+    /// Whether to disregard the sampled flag of a `traceparent`. The SDK's parent-based sampler is
+    /// not used for this, because it needs an allocated context for each step.
+    ignores_parent: bool,
+    /// When the traces so far will have been paid for, at one interval each.
     paid_until_ns: i64,
 }
 
-impl Default for Sampler {
-    fn default() -> Self {
-        Sampler {
-            ratio: None,
-            follows_parent: true,
-            paid_until_ns: 0,
-        }
-    }
-}
-
 impl Sampler {
-    pub fn share(ratio: f64, follows_parent: bool) -> Self {
+    /// Samples this ratio of all steps.
+    pub fn with_ratio(ratio: f64, is_parent_based: bool) -> Self {
         Sampler {
             ratio: Some(ratio),
-            follows_parent,
+            ignores_parent: !is_parent_based,
             paid_until_ns: 0,
         }
     }
 
-    /// `draw` is the low half of the trace id, so that all who go by one ratio agree.
-    pub fn takes(
+    /// `draw` is the low half of the trace id. A ratio is applied to that half alone, so all
+    /// agents with the same ratio sample the same traces.
+    pub(super) fn should_sample(
         &mut self,
         draw: u64,
         parent_is_sampled: Option<bool>,
         has_outcome: bool,
         now_ns: i64,
     ) -> bool {
-        match (
-            parent_is_sampled.filter(|_| self.follows_parent),
-            self.ratio,
-        ) {
-            (Some(is_sampled), _) => is_sampled,
-            (None, Some(ratio)) => ((draw >> 11) as f64) < ratio * (1_u64 << 53) as f64,
-            (None, None)
-                if has_outcome
-                    && self.paid_until_ns < now_ns + (BURST_TRACES - 1) * INTERVAL_NS + 1 =>
-            {
-                self.paid_until_ns = self.paid_until_ns.max(now_ns) + INTERVAL_NS;
-                true
-            }
-            (None, None) => false,
+        if let Some(is_sampled) = parent_is_sampled.filter(|_| !self.ignores_parent) {
+            return is_sampled;
         }
+        if let Some(ratio) = self.ratio {
+            let (sampler, id) = (TraceIdRatioBased(ratio), u128::from(draw).into());
+            let result = sampler.should_sample(None, id, "", &SpanKind::Internal, &[], &[]);
+            return result.decision == SamplingDecision::RecordAndSample;
+        }
+        let is_sampled =
+            has_outcome && self.paid_until_ns <= now_ns + (BURST_TRACES - 1) * INTERVAL_NS;
+        if is_sampled {
+            self.paid_until_ns = self.paid_until_ns.max(now_ns) + INTERVAL_NS;
+        }
+        is_sampled
     }
 }
 
@@ -63,27 +60,38 @@ impl Sampler {
 mod tests {
     use super::*;
 
-    /// Of 10,000 steps in ten seconds.
-    fn taken_count(mut sampler: Sampler, parent: Option<bool>, has_outcome: bool) -> usize {
+    /// Returns how many of 10,000 steps in ten seconds are sampled.
+    fn sampled_count(mut sampler: Sampler, parent: Option<bool>, has_outcome: bool) -> usize {
         let draw = |index: i64| u64::MAX / 9999 * index as u64;
         (0..10_000)
-            .filter(|index| sampler.takes(draw(*index), parent, has_outcome, index * 1_000_000))
+            .filter(|index| {
+                sampler.should_sample(draw(*index), parent, has_outcome, index * 1_000_000)
+            })
             .count()
     }
 
     #[test]
     fn the_default_takes_ten_outcomes_a_second_and_what_a_parent_asks_for() {
-        assert_eq!(taken_count(Sampler::default(), None, true), 119);
-        assert_eq!(taken_count(Sampler::default(), None, false), 0);
-        assert_eq!(taken_count(Sampler::default(), Some(true), false), 10_000);
-        assert_eq!(taken_count(Sampler::default(), Some(false), true), 0);
+        assert_eq!(sampled_count(Sampler::default(), None, true), 119);
+        assert_eq!(sampled_count(Sampler::default(), None, false), 0);
+        assert_eq!(sampled_count(Sampler::default(), Some(true), false), 10_000);
+        assert_eq!(sampled_count(Sampler::default(), Some(false), true), 0);
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn a_ratio_samples_the_same_traces_as_in_the_first_release(draw: u64, ratio in 0.0..=1.0) {
+            let released = ((draw >> 11) as f64) < ratio * (1_u64 << 53) as f64;
+            let mut sampler = Sampler::with_ratio(ratio, false);
+            assert_eq!(sampler.should_sample(draw, None, false, 0), released);
+        }
     }
 
     #[test]
     fn a_ratio_takes_its_share_of_all_steps() {
         for (ratio, expected) in [(0.0, 0), (0.25, 2500), (1.0, 10_000)] {
             assert_eq!(
-                taken_count(Sampler::share(ratio, false), Some(true), false),
+                sampled_count(Sampler::with_ratio(ratio, false), Some(true), false),
                 expected
             );
         }

@@ -1,42 +1,46 @@
-//! Where spans go, by OpenTelemetry's standard variables. No error shows a header or a URL.
+//! Reads OpenTelemetry's standard `OTEL_*` variables. No error shows a header or a URL.
+//!
+//! The SDK can read some of these variables, but it ignores an invalid value in silence, does not
+//! decode resource attributes, and reads no certificates.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::HeaderMap;
 use hyper::header::{HeaderName, HeaderValue};
-use leafward_endpoint::{Endpoint, Secret, SecretData, Url};
+use leafward_endpoint::Url;
 use leafward_trace::Attributes;
 use leafward_trace::names::attribute;
+use opentelemetry_otlp::Protocol;
 use percent_encoding::percent_decode_str;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, RootCertStore};
 
 use super::Sampler;
 
 const GRPC_PORT: u16 = 4317;
-const QUEUE_MAX_SPANS: u64 = 1 << 20;
-/// What one line of OTLP/JSON holds, and the standard's default.
-const BATCH_MAX_SPANS: u64 = 512;
+/// The SDK allocates the whole queue at the start, with about 350 bytes for each span.
+const QUEUE_MAX_SPANS: u64 = 65_536;
+/// The standard's default.
+pub(super) const BATCH_MAX_SPANS: u64 = 512;
 const WAIT_MAX_MS: u64 = 3_600_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Protocol {
-    Grpc,
-    Protobuf,
-    Json,
-}
-
-/// How an agent exports its spans.
-#[derive(Clone)]
+/// The settings with which an agent exports its spans.
+#[derive(Clone, Debug)]
 pub struct Export {
     pub(super) protocol: Protocol,
-    pub(super) endpoint: Endpoint,
+    pub(super) url: Url,
+    pub(super) tls: ClientConfig,
     pub(super) headers: HeaderMap,
+    /// The time limit for one attempt.
     pub(super) timeout: Duration,
-    /// How long a span may wait for others to share its batch.
+    /// How long a span may wait for its batch to fill.
     pub(super) delay: Duration,
-    pub(crate) queue_size: usize,
-    pub(crate) batch_size: usize,
-    pub(crate) sampler: Sampler,
-    pub(crate) resource: Attributes,
+    pub(super) queue_size: usize,
+    pub(super) batch_size: usize,
+    pub(super) sampler: Sampler,
+    pub(super) resource: Attributes,
 }
 
 /// A variable that is set, and not empty.
@@ -45,56 +49,50 @@ struct Setting {
     text: String,
 }
 
-struct Variables<F>(F);
+/// Looks up a variable by its name.
+struct Variables<'a>(&'a dyn Fn(&str) -> Option<String>);
 
 impl Export {
-    /// `None` if there is no endpoint, or tracing is turned off.
+    /// Returns `None` if there is no endpoint, or if tracing is turned off. An error names the
+    /// variable that is invalid.
     pub fn from_variables(
         lookup: impl Fn(&str) -> Option<String>,
     ) -> Result<Option<Export>, String> {
-        let variables = Variables(lookup);
-        let is_off = variables
-            .get("SDK_DISABLED")
-            .is_some_and(|set| set.is("true"))
-            || variables
-                .get("TRACES_EXPORTER")
-                .is_some_and(|set| !set.text.split(',').any(|name| name.trim() == "otlp"))
-            || variables
-                .get("TRACES_SAMPLER")
-                .is_some_and(|set| set.is("always_off"));
+        let variables = Variables(&lookup);
+        let has = |name, word| variables.get(name).is_some_and(|set| set.is(word));
+        let is_off = has("SDK_DISABLED", "true")
+            || has("TRACES_SAMPLER", "always_off")
+            || !variables.selects_otlp()?;
         let Some(address) = variables.otlp("ENDPOINT").filter(|_| !is_off) else {
             return Ok(None);
         };
         let (protocol, url) = variables.destination(&address)?;
-        let count = |name, default, max| {
-            variables
-                .get(name)
-                .map_or(Ok(default), |set| set.count(max))
-        };
-        let timeout_ms = variables
-            .otlp("TIMEOUT")
-            .map_or(Ok(10_000), |set| set.count(WAIT_MAX_MS))?;
-        let queue_size = count("BSP_MAX_QUEUE_SIZE", 8192, QUEUE_MAX_SPANS)?;
-        let batch_size = count(
-            "BSP_MAX_EXPORT_BATCH_SIZE",
-            BATCH_MAX_SPANS,
-            BATCH_MAX_SPANS,
-        )?;
+        let batching = |name| variables.get(&format!("BSP_{name}"));
+        let delay_ms = batching("SCHEDULE_DELAY").map_or(Ok(1000), |set| set.number())?;
         Ok(Some(Export {
             protocol,
-            endpoint: Endpoint {
-                url,
-                secret: variables.certificates()?,
-            },
+            url,
+            tls: variables.tls()?,
             headers: variables.headers()?,
-            timeout: Duration::from_millis(timeout_ms),
-            delay: Duration::from_millis(count("BSP_SCHEDULE_DELAY", 1000, WAIT_MAX_MS)?),
-            queue_size: queue_size as usize,
-            batch_size: batch_size.min(queue_size) as usize,
+            timeout: Duration::from_millis(limit(variables.otlp("TIMEOUT"), 10_000, WAIT_MAX_MS)?),
+            // With no delay at all, the SDK's thread would spin.
+            delay: Duration::from_millis(delay_ms.clamp(1, WAIT_MAX_MS)),
+            queue_size: limit(batching("MAX_QUEUE_SIZE"), 8192, QUEUE_MAX_SPANS)? as usize,
+            batch_size: limit(
+                batching("MAX_EXPORT_BATCH_SIZE"),
+                BATCH_MAX_SPANS,
+                BATCH_MAX_SPANS,
+            )? as usize,
             sampler: variables.sampler()?,
             resource: variables.resource()?,
         }))
     }
+}
+
+/// Reads a limit, for which 0 means the highest that is allowed.
+fn limit(setting: Option<Setting>, default: u64, max: u64) -> Result<u64, String> {
+    let number = setting.map_or(Ok(default), |set| set.number())?;
+    Ok(if number == 0 { max } else { number.min(max) })
 }
 
 impl Setting {
@@ -102,17 +100,23 @@ impl Setting {
         self.text.eq_ignore_ascii_case(word)
     }
 
-    fn fault(&self, cause: &str) -> String {
+    fn error(&self, cause: &str) -> String {
         format!("{} {cause}", self.name)
     }
 
-    /// The standard has 0 mean no limit.
-    fn count(&self, max: u64) -> Result<u64, String> {
-        match self.text.parse() {
-            Ok(0) => Ok(max),
-            Ok(count) => Ok(max.min(count)),
-            Err(_) => Err(self.fault("is not a whole number")),
-        }
+    fn number(&self) -> Result<u64, String> {
+        self.text
+            .parse()
+            .map_err(|_| self.error("is not a whole number"))
+    }
+
+    /// Reads the items of the PEM file that the variable names. There is at least one.
+    fn pem_items<T: PemObject>(&self, kind: &str) -> Result<Vec<T>, String> {
+        let pem = std::fs::read(&self.text)
+            .map_err(|error| self.error(&format!("names a file that cannot be read: {error}")))?;
+        let items = T::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>().ok();
+        let items = items.filter(|items| !items.is_empty());
+        items.ok_or_else(|| self.error(&format!("names a file that is not {kind} in PEM")))
     }
 
     fn pairs(&self) -> Result<Vec<(String, String)>, String> {
@@ -132,20 +136,38 @@ impl Setting {
         });
         pairs
             .collect::<Option<_>>()
-            .ok_or_else(|| self.fault("is not a list such as a=1,b=2"))
+            .ok_or_else(|| self.error("is not a list such as a=1,b=2"))
     }
 }
 
-impl<F: Fn(&str) -> Option<String>> Variables<F> {
+impl Variables<'_> {
     fn get(&self, name: &str) -> Option<Setting> {
         let name = format!("OTEL_{name}");
         let text = self.0(&name)?.trim().to_owned();
         (!text.is_empty()).then_some(Setting { name, text })
     }
 
+    /// The exporter's variable for traces takes precedence over its general form.
     fn otlp(&self, name: &str) -> Option<Setting> {
         self.get(&format!("EXPORTER_OTLP_TRACES_{name}"))
             .or_else(|| self.get(&format!("EXPORTER_OTLP_{name}")))
+    }
+
+    fn selects_otlp(&self) -> Result<bool, String> {
+        let Some(set) = self.get("TRACES_EXPORTER") else {
+            return Ok(true);
+        };
+        let list = set.text.to_ascii_lowercase();
+        let mut names = list.split(',').map(str::trim);
+        let has_otlp = names.clone().any(|name| name == "otlp");
+        if names.any(|name| !["otlp", "none", ""].contains(&name)) {
+            let error = set.error("names an exporter other than otlp or none");
+            if !has_otlp {
+                return Err(error);
+            }
+            tracing::warn!("spans are exported only by OTLP: {error}");
+        }
+        Ok(has_otlp)
     }
 
     fn destination(&self, address: &Setting) -> Result<(Protocol, Url), String> {
@@ -156,17 +178,17 @@ impl<F: Fn(&str) -> Option<String>> Variables<F> {
         };
         let parse = |text: String| {
             let url = Url::parse(&text).ok().filter(|url| !url.scheme.is_mqtt());
-            url.ok_or_else(|| address.fault("is not a URL such as http://collector:4318"))
+            url.ok_or_else(|| address.error("is not a URL such as http://collector:4318"))
         };
         let url = parse(format!("{scheme}{}", address.text))?;
         let protocol = match self.otlp("PROTOCOL") {
-            // The standard's default is HTTP, but nobody serves that on gRPC's port.
+            // The standard's default is HTTP, but no collector serves HTTP on gRPC's port.
             None if url.port() == GRPC_PORT => Protocol::Grpc,
-            None => Protocol::Protobuf,
+            None => Protocol::HttpBinary,
             Some(set) if set.is("grpc") => Protocol::Grpc,
-            Some(set) if set.is("http/protobuf") => Protocol::Protobuf,
-            Some(set) if set.is("http/json") => Protocol::Json,
-            Some(set) => return Err(set.fault("is not grpc, http/protobuf or http/json")),
+            Some(set) if set.is("http/protobuf") => Protocol::HttpBinary,
+            Some(set) if set.is("http/json") => Protocol::HttpJson,
+            Some(set) => return Err(set.error("is not grpc, http/protobuf or http/json")),
         };
         if protocol == Protocol::Grpc || address.name.contains("TRACES") {
             return Ok((protocol, url));
@@ -188,36 +210,47 @@ impl<F: Fn(&str) -> Option<String>> Variables<F> {
             let (Ok(name), Ok(mut value)) =
                 (HeaderName::try_from(name), HeaderValue::try_from(value))
             else {
-                return Err(set.fault("has a character that no header may have"));
+                return Err(set.error("has a character that no header may have"));
             };
             value.set_sensitive(true);
             headers
                 .try_insert(name, value)
-                .map_err(|_| set.fault("has too many headers"))?;
+                .map_err(|_| set.error("has too many headers"))?;
         }
         Ok(headers)
     }
 
-    fn certificates(&self) -> Result<Option<Secret>, String> {
-        let mut entries = Vec::new();
-        for (name, key) in [
-            ("CERTIFICATE", "ca.crt"),
-            ("CLIENT_CERTIFICATE", "tls.crt"),
-            ("CLIENT_KEY", "tls.key"),
-        ] {
-            if let Some(set) = self.otlp(name) {
-                let unreadable =
-                    |error| set.fault(&format!("names a file that cannot be read: {error}"));
-                entries.push((
-                    key.to_owned(),
-                    std::fs::read(&set.text).map_err(unreadable)?,
-                ));
+    fn tls(&self) -> Result<ClientConfig, String> {
+        let mut roots = RootCertStore::empty();
+        if let Some(set) = self.otlp("CERTIFICATE") {
+            roots.add_parsable_certificates(set.pem_items::<CertificateDer>("a certificate")?);
+            if roots.is_empty() {
+                return Err(set.error("names a file with no valid certificate"));
+            }
+        } else {
+            roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+        }
+        #[allow(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but is far smaller"
+        )]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let builder = ClientConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .map_err(|error| error.to_string())?
+            .with_root_certificates(roots);
+        match (self.otlp("CLIENT_CERTIFICATE"), self.otlp("CLIENT_KEY")) {
+            (None, None) => Ok(builder.with_no_client_auth()),
+            (Some(chain), Some(key)) => {
+                let mut keys = key.pem_items::<PrivateKeyDer>("an unencrypted key")?;
+                builder
+                    .with_client_auth_cert(chain.pem_items("a certificate")?, keys.remove(0))
+                    .map_err(|error| key.error(&format!("does not fit the certificate: {error}")))
+            }
+            (Some(set), None) | (None, Some(set)) => {
+                Err(set.error("is set, but a client needs both a certificate and a key"))
             }
         }
-        Ok((!entries.is_empty()).then(|| Secret {
-            name: "OTLP".into(),
-            content: SecretData::select(entries),
-        }))
     }
 
     fn sampler(&self) -> Result<Sampler, String> {
@@ -237,12 +270,12 @@ impl<F: Fn(&str) -> Option<String>> Variables<F> {
                     .parse()
                     .ok()
                     .filter(|ratio| (0.0..=1.0).contains(ratio))
-                    .ok_or_else(|| ratio.fault("is not a number from 0 to 1"))?,
-                _ => return Err(set.fault(
+                    .ok_or_else(|| ratio.error("is not a number from 0 to 1"))?,
+                _ => return Err(set.error(
                     "is not always_on, always_off or traceidratio, with or without parentbased_",
                 )),
             };
-        Ok(Sampler::share(ratio, name.starts_with("parentbased_")))
+        Ok(Sampler::with_ratio(ratio, name.starts_with("parentbased_")))
     }
 
     fn resource(&self) -> Result<Attributes, String> {
@@ -277,7 +310,7 @@ mod tests {
     #[track_caller]
     fn check(variables: &str, expected: &str) {
         let found = match read(variables) {
-            Ok(Some(export)) => format!("{:?} {}", export.protocol, export.endpoint.url.reveal()),
+            Ok(Some(export)) => format!("{:?} {}", export.protocol, export.url.reveal()),
             Ok(None) => "off".into(),
             Err(cause) => cause,
         };
@@ -288,15 +321,15 @@ mod tests {
     fn the_endpoint_follows_the_standard() {
         check(
             "~ENDPOINT=http://c:4318/",
-            "Protobuf http://c:4318/v1/traces",
+            "HttpBinary http://c:4318/v1/traces",
         );
         check(
             "~ENDPOINT=https://c/otlp?k=1 ~PROTOCOL=http/json",
-            "Json https://c/otlp/v1/traces?k=1",
+            "HttpJson https://c/otlp/v1/traces?k=1",
         );
         check(
             "~ENDPOINT=http://a ~TRACES_ENDPOINT=http://b/in",
-            "Protobuf http://b/in",
+            "HttpBinary http://b/in",
         );
         check("~ENDPOINT=c:4317 ~INSECURE=TRUE", "Grpc http://c:4317");
         check(
@@ -306,7 +339,7 @@ mod tests {
     }
 
     #[test]
-    fn it_is_off_without_an_endpoint_or_when_told() {
+    fn export_is_off_without_an_endpoint_or_when_told() {
         check("TRACES_SAMPLER=always_on ~ENDPOINT=", "off");
         for switch in [
             "SDK_DISABLED=true",
@@ -318,7 +351,23 @@ mod tests {
     }
 
     #[test]
-    fn a_fault_names_its_variable_and_shows_no_secret() {
+    fn an_exporter_is_named_in_any_case_and_an_unknown_one_is_an_error() {
+        let error = "OTEL_TRACES_EXPORTER names an exporter other than otlp or none";
+        for (names, expected) in [
+            ("OTLP", "Grpc http://c:4317"),
+            ("console,otlp", "Grpc http://c:4317"),
+            ("None", "off"),
+            ("zipkin", error),
+        ] {
+            check(
+                &format!("~ENDPOINT=http://c:4317 TRACES_EXPORTER={names}"),
+                expected,
+            );
+        }
+    }
+
+    #[test]
+    fn an_error_names_its_variable_and_shows_no_secret() {
         check(
             "~ENDPOINT=ftp://me:hush@c",
             "OTEL_EXPORTER_OTLP_ENDPOINT is not a URL such as http://collector:4318",
@@ -331,6 +380,14 @@ mod tests {
             "~ENDPOINT=http://c TRACES_SAMPLER=traceidratio TRACES_SAMPLER_ARG=NaN",
             "OTEL_TRACES_SAMPLER_ARG is not a number from 0 to 1",
         );
+        check(
+            "~ENDPOINT=https://c ~CERTIFICATE=Cargo.toml",
+            "OTEL_EXPORTER_OTLP_CERTIFICATE names a file that is not a certificate in PEM",
+        );
+        check(
+            "~ENDPOINT=https://c ~CLIENT_KEY=Cargo.toml",
+            "OTEL_EXPORTER_OTLP_CLIENT_KEY is set, but a client needs both a certificate and a key",
+        );
     }
 
     #[test]
@@ -339,21 +396,21 @@ mod tests {
             TRACES_SAMPLER=parentbased_traceidratio TRACES_SAMPLER_ARG=0.5";
         assert_eq!(
             read(good).unwrap().unwrap().sampler,
-            Sampler::share(0.5, true)
+            Sampler::with_ratio(0.5, true)
         );
-        let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..2000 {
-            let mut text: Vec<char> = good.chars().collect();
-            text[random.usize(..good.len())] = random
-                .choice("0%=,:/?@[é\n".chars().collect::<Vec<_>>())
-                .unwrap();
-            match read(&String::from_iter(text)) {
-                Ok(export) => assert!(
-                    export
-                        .is_none_or(|export| (1..=export.queue_size).contains(&export.batch_size))
-                ),
-                Err(cause) => assert!(cause.starts_with("OTEL_"), "{cause}"),
+        let variables = leafward_mutation::damaged(&[good], "%|=|/|?|@|%0A");
+        let accepted = leafward_mutation::check(2000, variables, |variables| {
+            match read(&variables.text()) {
+                Ok(Some(export)) => {
+                    assert!((1..=QUEUE_MAX_SPANS).contains(&(export.queue_size as u64)));
+                    assert!((1..=BATCH_MAX_SPANS).contains(&(export.batch_size as u64)));
+                    return true;
+                }
+                Ok(None) => {}
+                Err(error) => assert!(error.starts_with("OTEL_"), "{error}"),
             }
-        }
+            false
+        });
+        assert!((0.1..0.9).contains(&accepted), "{accepted}");
     }
 }

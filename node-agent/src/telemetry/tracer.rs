@@ -8,9 +8,10 @@ use leafward_trace::names::{attribute, span};
 use leafward_trace::{Attributes, Span, SpanKind};
 use tokio::sync::Notify;
 
+use super::export::Exporter;
 use super::{Sampler, delay_of};
 
-/// Spans that wait for a reader. When the queue is full, new spans are dropped and counted.
+/// The spans of a recording, which wait for its reader. When the queue is full, new spans are dropped and counted.
 pub struct SpanQueue {
     spans: std::collections::VecDeque<Span>,
     capacity: usize,
@@ -47,7 +48,7 @@ impl SpanQueue {
         has_room
     }
 
-    pub fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.spans.len()
     }
 
@@ -72,13 +73,13 @@ impl SpanQueue {
 /// chain's current end. The context sums up the delay even if the trace is not sampled.
 pub struct Tracer {
     pub node: Arc<str>,
-    pub resource: Arc<Attributes>,
-    pub sampler: Sampler,
-    /// The spans for the OTLP collector.
-    pub export: Option<SpanQueue>,
+    resource: Arc<Attributes>,
+    pub(super) sampler: Sampler,
+    pub(super) exporter: Option<Exporter>,
     /// The spans for an [extension](crate::extension).
     pub recording: Option<SpanQueue>,
-    pub dropped_count: u64,
+    /// How many spans found a queue full.
+    overflow_count: u64,
     pub(super) random: fastrand::Rng,
 }
 
@@ -90,20 +91,37 @@ impl Tracer {
             node,
             resource: Arc::new(resource),
             sampler: Sampler::default(),
-            export: None,
+            exporter: None,
             recording: None,
-            dropped_count: 0,
+            overflow_count: 0,
         }
     }
 
     /// Returns whether anything reads spans. If not, a trace has a gap where it passes this agent.
     pub fn is_on(&self) -> bool {
-        self.export.is_some() || self.recording.is_some()
+        self.exporter.is_some() || self.recording.is_some()
     }
 
-    pub fn queued_count(&self) -> usize {
-        let queues = self.export.iter().chain(&self.recording);
-        queues.map(SpanQueue::len).sum()
+    /// Returns the attributes that describe this agent, which all its spans share.
+    pub fn resource(&self) -> &Arc<Attributes> {
+        &self.resource
+    }
+
+    /// Replaces the sampler and the resource, as a Scenario does before each run.
+    pub fn reconfigure(&mut self, sampler: Sampler, resource: Attributes) {
+        if let Some(exporter) = &mut self.exporter {
+            exporter.set_resource(&resource);
+        }
+        (self.sampler, self.resource) = (sampler, Arc::new(resource));
+    }
+
+    pub(super) fn queued_count(&self) -> usize {
+        self.exporter.as_ref().map_or(0, Exporter::queued_count)
+            + self.recording.as_ref().map_or(0, SpanQueue::len)
+    }
+
+    pub(super) fn dropped_count(&self) -> u64 {
+        self.overflow_count + self.exporter.as_ref().map_or(0, Exporter::lost_count)
     }
 
     /// Closes the recording's queue, and wakes its reader.
@@ -172,7 +190,7 @@ impl Tracer {
     }
 
     /// Adds a span of no length, as a side branch at the end of the chain.
-    pub fn mark(
+    pub(super) fn mark(
         &mut self,
         trace: &TraceContext,
         name: &'static str,
@@ -183,7 +201,7 @@ impl Tracer {
         }
     }
 
-    pub fn event(&mut self, trace: &TraceContext, event: &Event) {
+    pub(super) fn event(&mut self, trace: &TraceContext, event: &Event) {
         self.mark(trace, span::EVENT, || describe(event));
     }
 
@@ -217,12 +235,13 @@ impl Tracer {
             attributes,
             resource: self.resource.clone(),
         };
-        let is_kept = match (&mut self.export, &mut self.recording) {
-            (Some(export), Some(recording)) => export.push(span.clone()) & recording.push(span),
-            (Some(queue), None) | (None, Some(queue)) => queue.push(span),
+        let is_kept = match (&mut self.exporter, &mut self.recording) {
+            (Some(exporter), Some(recording)) => exporter.push(span.clone()) & recording.push(span),
+            (Some(exporter), None) => exporter.push(span),
+            (None, Some(recording)) => recording.push(span),
             (None, None) => true,
         };
-        self.dropped_count += u64::from(!is_kept);
+        self.overflow_count += u64::from(!is_kept);
         span_id
     }
 }

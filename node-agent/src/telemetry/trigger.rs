@@ -112,7 +112,7 @@ impl<'a> Trigger<'a> {
                 parent.map_or_else(|| tracer.random.u64(..), |parent| parent.trace_id as u64);
             let (sampler, by_parent) =
                 (&mut tracer.sampler, parent.map(|parent| parent.is_sampled));
-            trace.is_sampled = sampler.takes(draw, by_parent, has_outcome, started_ns);
+            trace.is_sampled = sampler.should_sample(draw, by_parent, has_outcome, started_ns);
             if trace.is_sampled && parent.is_none() {
                 trace.trace_id = u128::from(tracer.random.u64(1..)) << 64 | u128::from(draw);
             }

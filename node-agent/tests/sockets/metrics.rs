@@ -1,4 +1,4 @@
-//! What Prometheus scrapes.
+//! Tests the metrics that Prometheus scrapes.
 
 use leafward_engine::{Delivery, RawValue};
 use leafward_node_agent::{Gateway, Options};

@@ -1,22 +1,28 @@
-//! Spans on their way to a collector, in ordinary use.
+//! Tests the export of spans to a collector, and what happens when the collector fails.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::StreamExt;
+use futures::future::join_all;
 use leafward_client::Upstream;
 use leafward_engine::{Delivery, Sensor};
 use leafward_node_agent::{Agent, Options};
 use leafward_protocol::{NodeConfig, RuleSpec};
 use leafward_trace::Span;
 use leafward_trace::names::{attribute, span};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, copy_bidirectional};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio_rustls::TlsAcceptor;
 
-use crate::collector::{Collector, export};
+use crate::collector::{Answer, Collector, export};
 use crate::fixture::*;
 use crate::hook::sink;
-use crate::observe::{metric, outline, scrape};
+use crate::observe::{metric, outline, scrape, until};
 
+const PROTOCOLS: [&str; 3] = ["grpc", "http/protobuf", "http/json"];
 const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 
 /// Returns the chain of spans that leads to the first delivery, as far back as its spans have
@@ -48,7 +54,7 @@ async fn post_reading(agent: &Agent, value: &str, flags: &str) {
     assert!(answer.contains(" 200 "), "{answer}");
 }
 
-/// The leaf as a tree of its own.
+/// Starts the leaf as the root of a tree that has no other node.
 async fn alone(rule: RuleSpec, options: Options) -> Agent {
     let agent = start_with("leaf", options).await;
     let config = NodeConfig {
@@ -65,10 +71,7 @@ async fn alone(rule: RuleSpec, options: Options) -> Agent {
 async fn one_trace_crosses_three_agents_and_three_protocols_to_a_webhook() {
     let collector = Collector::start().await;
     let (mut agents, mut parent_url) = (Vec::new(), None);
-    for (name, protocol) in NAMES
-        .into_iter()
-        .zip(["grpc", "http/protobuf", "http/json"])
-    {
+    for (name, protocol) in NAMES.into_iter().zip(PROTOCOLS) {
         let variables = [
             ("EXPORTER_OTLP_PROTOCOL", protocol),
             ("EXPORTER_OTLP_HEADERS", "api-key=a%3Db"),
@@ -269,8 +272,129 @@ async fn spans_wait_for_a_collector_that_is_down_and_the_stop_does_not() {
         soon(start(protocol).await.stop()).await;
     }
     let _agent = start("grpc").await;
-    let collector = Collector::on(socket.listen(8).unwrap());
+    let collector = Collector::on(socket.listen(8).unwrap(), Answer::Success);
     collector
         .when(|so_far| outline(&chain(&so_far.spans)) == "leaf: reading step queue delivery")
         .await;
+}
+
+/// Starts an agent with no configuration, whose only span says that it is present.
+async fn with_one_span(url: &str, variables: &[(&str, &str)]) -> Agent {
+    let options = Options {
+        export: export(url, variables),
+        ..Options::default()
+    };
+    start_with("leaf", options).await
+}
+
+async fn until_dropped(agent: &Agent, count: u64) {
+    let line = format!("spans_dropped_total{{agent=\"leaf\"}} {count}\n");
+    until(async || scrape(agent.address()).await, &line).await;
+}
+
+#[tokio::test]
+async fn a_bad_request_and_a_rejected_span_are_counted_and_not_retried() {
+    for answer in [Answer::BadRequest, Answer::Reject(1)] {
+        for protocol in PROTOCOLS {
+            let collector = Collector::answering(answer).await;
+            let variables = [("EXPORTER_OTLP_PROTOCOL", protocol)];
+            let agent = with_one_span(&collector.url, &variables).await;
+            until_dropped(&agent, 1).await;
+            soon(agent.stop()).await;
+            let spans = collector.now().spans;
+            let presence = spans.iter().map(|span| span.boolean(attribute::ACTIVE));
+            assert!(
+                presence.eq([Some(true), Some(false)]),
+                "{protocol}: {spans:?}"
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_retry_waits_as_long_as_the_collector_asks() {
+    // The agent's own first pause is 1 s.
+    let pause = Duration::from_secs(2);
+    join_all(PROTOCOLS.map(async |protocol| {
+        let collector = Collector::answering(Answer::RetryAfter(pause)).await;
+        let variables = [("EXPORTER_OTLP_PROTOCOL", protocol)];
+        let agent = with_one_span(&collector.url, &variables).await;
+        let received = collector.when(|so_far| so_far.requests.len() == 2).await;
+        assert!(
+            received.requests[1].0 - received.requests[0].0 >= pause,
+            "{protocol}"
+        );
+        assert_eq!(received.spans[0].span_id, received.spans[1].span_id);
+        until_dropped(&agent, 0).await;
+    }))
+    .await;
+}
+
+#[tokio::test]
+async fn spans_are_exported_with_no_delay_and_with_the_exporter_in_capitals() {
+    for variable in [("BSP_SCHEDULE_DELAY", "0"), ("TRACES_EXPORTER", "OTLP")] {
+        let collector = Collector::start().await;
+        let _agent = with_one_span(&collector.url, &[variable]).await;
+        let received = collector.when(|so_far| !so_far.spans.is_empty()).await;
+        assert_eq!(received.spans[0].name, span::PRESENCE);
+    }
+}
+
+#[tokio::test]
+async fn a_login_in_the_endpoint_is_sent_as_basic_authentication() {
+    let collector = Collector::start().await;
+    let _agent = with_one_span(&collector.url.replace("//", "//me:a%2Fb@"), &[]).await;
+    let received = collector.when(|so_far| !so_far.spans.is_empty()).await;
+    assert_eq!(received.requests[0].1, "Basic bWU6YS9i");
+}
+
+#[tokio::test]
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange")]
+async fn each_protocol_trusts_a_private_authority_and_presents_a_client_certificate() {
+    let [server, client] = ["127.0.0.1", "agent"]
+        .map(|name| rcgen::generate_simple_self_signed([name.into()]).unwrap());
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let mut clients = RootCertStore::empty();
+    clients.add(client.cert.der().clone()).unwrap();
+    let verifier = WebPkiClientVerifier::builder_with_provider(clients.into(), provider.clone());
+    let key = server.signing_key.serialize_der().try_into().unwrap();
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_client_cert_verifier(verifier.build().unwrap())
+        .with_single_cert(vec![server.cert.der().clone()], key)
+        .unwrap();
+    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    let acceptor = TlsAcceptor::from(Arc::new(config));
+
+    let folder = tempfile::tempdir().unwrap();
+    let save = |name: &str, pem: String| {
+        let path = folder.path().join(name);
+        std::fs::write(&path, pem).unwrap();
+        path.display().to_string()
+    };
+    let authority = save("ca.crt", server.cert.pem());
+    let certificate = save("tls.crt", client.cert.pem());
+    let key = save("tls.key", client.signing_key.serialize_pem());
+    for protocol in PROTOCOLS {
+        let collector = Collector::start().await;
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let variables = [
+            ("EXPORTER_OTLP_PROTOCOL", protocol),
+            ("EXPORTER_OTLP_CERTIFICATE", &authority),
+            ("EXPORTER_OTLP_CLIENT_CERTIFICATE", &certificate),
+            ("EXPORTER_OTLP_CLIENT_KEY", &key),
+        ];
+        let url = format!("https://{}", listener.local_addr().unwrap());
+        let _agent = with_one_span(&url, &variables).await;
+        let (socket, _) = soon(listener.accept()).await.unwrap();
+        let mut outer = soon(acceptor.accept(socket)).await.unwrap();
+        let offers_h2 = outer.get_ref().1.alpn_protocol() == Some(b"h2");
+        assert_eq!(offers_h2, protocol == "grpc");
+        let address = collector.url.trim_start_matches("http://");
+        let mut inner = TcpStream::connect(address).await.unwrap();
+        tokio::spawn(async move { copy_bidirectional(&mut outer, &mut inner).await });
+        let received = collector.when(|so_far| !so_far.spans.is_empty()).await;
+        assert_eq!(received.spans[0].name, span::PRESENCE);
+    }
 }

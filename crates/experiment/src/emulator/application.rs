@@ -15,7 +15,9 @@ use super::service::Emulator;
 /// Streams a greeting, and then the deliveries. The stream ends when the agent stops, or when a
 /// newer call replaces it.
 pub fn watch(emulator: Arc<Emulator>) -> impl Stream<Item = Batch> {
-    let resource = emulator.agent.with_tracer(|tracer| tracer.resource.clone());
+    let resource = emulator
+        .agent
+        .with_tracer(|tracer| tracer.resource().clone());
     let greeting = Batch {
         resource: otlp::encode_resource(&resource).encode_to_vec(),
         application_at: emulator.network.borrow().application_at.clone(),

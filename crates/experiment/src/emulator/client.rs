@@ -69,8 +69,10 @@ impl EmulatorClient {
         let batches = with_call_timeout(self.client.experiment().record_spans(request)).await?;
         let batches = batches.map(move |batch| {
             let batch = batch.map_err(ClientError::Call)?;
-            let mut spans = otlp::decode(decode(&batch.spans, "RecordSpansResponse.spans")?);
-            otlp::shift(&mut spans, clock.offset().offset_ns.saturating_neg());
+            let spans = otlp::decode(
+                decode(&batch.spans, "RecordSpansResponse.spans")?,
+                clock.offset().offset_ns.saturating_neg(),
+            );
             Ok(SpanBatch {
                 spans,
                 dropped_count: batch.dropped_count,

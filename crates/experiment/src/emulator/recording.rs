@@ -53,12 +53,11 @@ impl Recording {
     async fn next(&self) -> Option<RecordSpansResponse> {
         drop(tokio::time::timeout(BATCH_WAIT_MAX, self.wait_until(SpanQueue::has_batch)).await);
         self.wait_until(|queue| !queue.is_empty()).await;
-        let (mut spans, dropped_count) = self
+        let (spans, dropped_count) = self
             .with_queue(|queue| (queue.take_batch(), std::mem::take(&mut queue.dropped_count)))
             .filter(|(spans, _)| !spans.is_empty())?;
-        otlp::shift(&mut spans, self.agent.clock_skew_ns());
-        let resource = self.agent.with_tracer(|tracer| tracer.resource.clone());
-        let spans = otlp::encode(&resource, &spans).encode_to_vec();
+        let resource = self.agent.with_tracer(|tracer| tracer.resource().clone());
+        let spans = otlp::encode(&resource, spans, self.agent.clock_skew_ns()).encode_to_vec();
         tokio::task::yield_now().await;
         Some(RecordSpansResponse {
             spans,

@@ -6,6 +6,7 @@ use futures::{StreamExt, TryStreamExt};
 use leafward_node_agent::extension::{AgentHandle, Origin, Replies, Reply, Sampler};
 use leafward_proto::v1alpha1::{self as wire, experiment_server::Experiment};
 use leafward_protocol::Route;
+use leafward_trace::Attributes;
 use leafward_trace::names::attribute;
 use tokio::sync::watch;
 use tonic::{Request, Response, Status, Streaming};
@@ -36,11 +37,12 @@ impl Emulator {
         let mut links = self.links.lock().unwrap_or_else(PoisonError::into_inner);
         let network = Network::new(setup, name, &mut links, agent.credentials())?;
         agent.with_tracer(|tracer| {
-            tracer.sampler = Sampler::share(setup.sample_ratio.unwrap_or(1.0), true);
-            let resource = Arc::make_mut(&mut tracer.resource);
-            resource.set(attribute::SCENARIO, setup.scenario.as_str());
-            resource.set(attribute::VARIANT, setup.variant.as_str());
-            resource.set(attribute::REPEAT, i64::from(setup.repeat));
+            let resource = Attributes::clone(tracer.resource())
+                .with(attribute::SCENARIO, setup.scenario.as_str())
+                .with(attribute::VARIANT, setup.variant.as_str())
+                .with(attribute::REPEAT, i64::from(setup.repeat));
+            let sampler = Sampler::with_ratio(setup.sample_ratio.unwrap_or(1.0), true);
+            tracer.reconfigure(sampler, resource);
         });
         let own = setup.nodes.iter().find(|site| site.name == name);
         agent.set_clock_skew(own.map_or(0, |site| site.clock_skew_ns));

@@ -51,7 +51,7 @@ fn it_stays_flat_while_rules_come_and_go() {
         let peak = &mut peaks[4 * round / round_count];
         *peak = (peak.0.max(held_bytes), peak.1.max(stored_bytes as i64));
     }
-    let event_count = tree.bill.event_count;
+    let event_count = tree.cost.event_count;
     println!("{event_count} events; the most bytes in memory and on disk, by quarter: {peaks:?}");
     assert!(event_count > round_count * ROUND_READINGS / 2);
     let (earlier, later) = (peaks[1], peaks[3]);

@@ -6,13 +6,13 @@ use leafward_proto::v1alpha1 as wire;
 use prost::Message;
 
 use crate::size_from;
-use crate::tree::{Bill, Tree, configs, rule};
+use crate::tree::{Cost, Tree, configs, rule};
 
 /// This many readings are taken one at a time, and each causes an event.
 const EVENT_COUNT: usize = 20;
 
 struct Costs {
-    bills: Vec<(String, Bill)>,
+    phases: Vec<(String, Cost)>,
     held_bytes: i64,
     stored_bytes: usize,
     config_bytes: usize,
@@ -32,12 +32,12 @@ fn measure(node_count: usize, depth: u8) -> Costs {
             "?r :light ?l ; :power ?p FILTER(?p > ?l)",
         ),
     ];
-    let (mut tree, mut bills) = (Tree::new(node_count, fan_out, 1), Vec::new());
+    let (mut tree, mut phases) = (Tree::new(node_count, fan_out, 1), Vec::new());
     let mut phase = |name: &str, action: &dyn Fn(&mut Tree)| {
         tree.now = tree.now + Duration::from_secs(1);
         action(&mut tree);
         tree.settle();
-        bills.push((name.to_owned(), std::mem::take(&mut tree.bill)));
+        phases.push((name.to_owned(), std::mem::take(&mut tree.cost)));
         assert!(tree.members[0].node.report().is_settled, "after: {name}");
     };
     phase("all start, with two rules", &|tree| {
@@ -55,13 +55,13 @@ fn measure(node_count: usize, depth: u8) -> Costs {
             tree.read(last, "noise", [90.0, 40.0][count % 2]);
             tree.settle();
         }
-        assert!(tree.bill.event_count >= EVENT_COUNT - 1);
+        assert!(tree.cost.event_count >= EVENT_COUNT - 1);
     });
     phase("a leaf reconnects", &|tree| tree.reconnect(last));
     phase("a rule is added", &|tree| tree.set_rules(&rules));
     phase("the topology is edited", &|tree| {
         for (node, config) in configs(node_count, fan_out, 2).into_iter().enumerate() {
-            tree.act(node, |member, now| member.node.handle_config(config, now));
+            tree.give_input(node, |member, now| member.node.handle_config(config, now));
         }
     });
     phase("the root restarts", &Tree::restart_root);
@@ -74,7 +74,7 @@ fn measure(node_count: usize, depth: u8) -> Costs {
     let report_bytes = wire::Report::from(&report).encoded_len();
     drop(report);
     Costs {
-        bills,
+        phases,
         stored_bytes: root.stored_bytes(),
         config_bytes: root.node.config().context.documents()[0].len(),
         report_bytes,
@@ -88,13 +88,13 @@ fn print(costs: &Costs) {
         "{:28} {:>10} {:>10} {:>10} {:>9}",
         "", "kB in", "kB out", "kB written", "ms"
     );
-    for (name, bill) in &costs.bills {
+    for (name, cost) in &costs.phases {
         println!(
             "{name:28} {:10.1} {:10.1} {:10.1} {:9.2}",
-            kb(bill.received_bytes),
-            kb(bill.sent_bytes),
-            kb(bill.written_bytes),
-            bill.time.as_secs_f64() * 1e3
+            kb(cost.received_bytes),
+            kb(cost.sent_bytes),
+            kb(cost.written_bytes),
+            cost.time.as_secs_f64() * 1e3
         );
     }
     println!(
@@ -114,16 +114,16 @@ fn its_cost_grows_no_faster_than_the_tree() {
         let (small, large) = (measure(node_count / 4, depth), measure(node_count, depth));
         println!("The root of {node_count} nodes, {shape}:");
         print(&large);
-        let figures = |bill: &Bill| {
-            let bytes = bill.received_bytes + bill.sent_bytes + bill.written_bytes;
+        let metrics = |cost: &Cost| {
+            let bytes = cost.received_bytes + cost.sent_bytes + cost.written_bytes;
             [
                 ("bytes", bytes as u64),
-                ("allocations", bill.allocation_count),
+                ("allocations", cost.allocation_count),
             ]
         };
         // The larger tree has four times the nodes, so a quadratic cost would be 16 times as high.
-        for ((name, small), (_, large)) in small.bills.iter().zip(&large.bills) {
-            for ((unit, small), (_, large)) in figures(small).into_iter().zip(figures(large)) {
+        for ((name, small), (_, large)) in small.phases.iter().zip(&large.phases) {
+            for ((unit, small), (_, large)) in metrics(small).into_iter().zip(metrics(large)) {
                 assert!(large <= 6 * small, "{name}: from {small} to {large} {unit}");
             }
         }

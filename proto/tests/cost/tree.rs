@@ -17,9 +17,9 @@ use prost::Message;
 pub const PROPERTIES: [&str; 5] = ["temperature", "humidity", "light", "noise", "power"];
 const NAMESPACE: &str = "https://example.org/site#";
 
-/// What the root has spent.
+/// The resources that the root has used.
 #[derive(Clone, Copy, Default)]
-pub struct Bill {
+pub struct Cost {
     pub received_bytes: usize,
     pub sent_bytes: usize,
     pub written_bytes: usize,
@@ -30,6 +30,7 @@ pub struct Bill {
     pub event_count: usize,
 }
 
+/// A node with its disk, and the encoded frames that wait for it.
 pub struct Member {
     pub node: Node,
     parent: Option<usize>,
@@ -44,7 +45,7 @@ pub struct Member {
 pub struct Tree {
     pub members: Vec<Member>,
     pub now: Time,
-    pub bill: Bill,
+    pub cost: Cost,
     names: Vec<Arc<str>>,
     due: VecDeque<usize>,
 }
@@ -111,7 +112,7 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
 }
 
 impl Tree {
-    /// The first `disk_count` nodes keep what they write.
+    /// Every node saves, but only the first `disk_count` nodes keep the records that they write.
     pub fn new(node_count: usize, fan_out: usize, disk_count: usize) -> Tree {
         let (configs, now) = (
             configs(node_count, fan_out, 1),
@@ -135,25 +136,25 @@ impl Tree {
         Tree {
             members: configs.into_iter().enumerate().map(member).collect(),
             now,
-            bill: Bill::default(),
+            cost: Cost::default(),
             names,
             due: (0..node_count).collect(),
         }
     }
 
-    /// Lets `action` change a node, which then has a step to take.
-    pub fn act(&mut self, index: usize, action: impl FnOnce(&mut Member, Time)) {
-        self.charge(index, |tree| action(&mut tree.members[index], tree.now));
+    /// Lets `action` give a node input, and schedules the node's next step.
+    pub fn give_input(&mut self, index: usize, action: impl FnOnce(&mut Member, Time)) {
+        self.measure_if_root(index, |tree| action(&mut tree.members[index], tree.now));
         self.wake(index);
     }
 
     pub fn set_rules(&mut self, rules: &[RuleSpec]) {
-        self.act(0, |root, _| root.node.handle_rules(rules.to_vec()).unwrap());
+        self.give_input(0, |root, _| root.node.handle_rules(rules.to_vec()).unwrap());
     }
 
     pub fn read(&mut self, index: usize, property: &str, value: f64) {
         let (sensor, value) = (format!("{property}-{index}"), RawValue::Number(value));
-        self.act(index, |member, now| {
+        self.give_input(index, |member, now| {
             member
                 .node
                 .handle_reading(&sensor, value, None, now)
@@ -164,29 +165,29 @@ impl Tree {
     pub fn reconnect(&mut self, index: usize) {
         let name = self.names[index].clone();
         if let Some(parent) = self.members[index].parent {
-            self.act(parent, |parent, now| {
+            self.give_input(parent, |parent, now| {
                 parent.node.handle_child_disconnected(&name, now)
             });
             self.settle();
         }
-        self.act(index, |member, _| member.node.handle_parent_connected());
+        self.give_input(index, |member, _| member.node.handle_parent_connected());
     }
 
     pub fn restart_root(&mut self) {
-        self.act(0, |root, now| {
+        self.give_input(0, |root, now| {
             let stored = root.disk.iter().flat_map(BTreeMap::values);
             let records = stored.map(|bytes| decode_record(bytes).unwrap());
             root.node = Node::restore(records.collect(), u64::MAX / 2, now).unwrap();
         });
         for child in self.members[0].children.clone() {
-            self.act(child, |child, _| child.node.handle_parent_connected());
+            self.give_input(child, |child, _| child.node.handle_parent_connected());
         }
     }
 
     pub fn settle(&mut self) {
         while let Some(index) = self.due.pop_front() {
             self.members[index].is_due = false;
-            self.charge(index, |tree| tree.visit(index));
+            self.measure_if_root(index, |tree| tree.visit(index));
         }
     }
 
@@ -196,22 +197,23 @@ impl Tree {
         }
     }
 
-    fn charge(&mut self, index: usize, work: impl FnOnce(&mut Tree)) {
+    fn measure_if_root(&mut self, index: usize, work: impl FnOnce(&mut Tree)) {
         if index > 0 {
             return work(self);
         }
         let started = ThreadTime::now();
         let allocations = allocation_counter::measure(|| work(self));
-        self.bill.allocation_count += allocations.count_total;
-        self.bill.time += started.elapsed();
+        self.cost.allocation_count += allocations.count_total;
+        self.cost.time += started.elapsed();
     }
 
+    /// Delivers a node's waiting frames, steps it, writes its commit and sends its output.
     fn visit(&mut self, index: usize) {
-        let (member, mut elsewhere) = (&mut self.members[index], Bill::default());
-        let bill = if index == 0 {
-            &mut self.bill
+        let (member, mut ignored) = (&mut self.members[index], Cost::default());
+        let cost = if index == 0 {
+            &mut self.cost
         } else {
-            &mut elsewhere
+            &mut ignored
         };
         for bytes in std::mem::take(&mut member.from_parent) {
             let frame = wire::DownFrame::decode(&*bytes)
@@ -221,15 +223,15 @@ impl Tree {
             member.node.handle_from_parent(frame).unwrap();
         }
         for (child, bytes) in std::mem::take(&mut member.from_children) {
-            bill.received_bytes += bytes.len();
+            cost.received_bytes += bytes.len();
             let frame = wire::UpFrame::decode(&*bytes).unwrap().try_into().unwrap();
             member.node.handle_from_child(&child, frame).unwrap();
         }
         member.node.step(self.now);
         if member.node.commit_due().is_some_and(|due| due <= self.now) {
-            bill.written_bytes += member.commit();
+            cost.written_bytes += member.commit();
         }
-        bill.event_count += std::iter::from_fn(|| member.node.poll_event()).count();
+        cost.event_count += std::iter::from_fn(|| member.node.poll_event()).count();
         while member.node.poll_delivery().is_some() {}
         self.send(index);
     }
@@ -247,7 +249,7 @@ impl Tree {
         for child in self.members[index].children.clone() {
             while let Some(frame) = self.members[index].node.poll_to_child(&self.names[child]) {
                 let bytes = wire::DownFrame::from(&frame).encode_to_vec();
-                self.bill.sent_bytes += if index == 0 { bytes.len() } else { 0 };
+                self.cost.sent_bytes += if index == 0 { bytes.len() } else { 0 };
                 self.members[child].from_parent.push(bytes);
                 self.wake(child);
             }

@@ -1,4 +1,4 @@
-//! `cargo xtask simulate`: the protocol's tests at sizes that `cargo test` has no time for.
+//! `cargo xtask simulate`: runs the protocol's tests at sizes that are too slow for `cargo test`.
 
 use std::ops::Range;
 
@@ -8,7 +8,7 @@ const DEFAULT_SEEDS: Range<u64> = 0..1000;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Random trees, rules and faults: a number of seeds, or FIRST..END [default: 1000, if nothing else is asked for]
+    /// Simulate random trees, rules and faults for this many seeds, or for FIRST..END [default: 1000, if no other test is chosen]
     #[arg(long, value_parser = parse_seeds)]
     seeds: Option<Range<u64>>,
     /// Take one tree of this size through cuts, kills and an edit
@@ -17,7 +17,7 @@ pub struct Args {
     /// Print what a tree of this size costs its root
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(160..))]
     root_cost: Option<u32>,
-    /// Check that memory stays flat over so many readings, while rules come and go
+    /// Check that memory stays flat over this many readings, while rules are added and deleted
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(20_000..))]
     readings: Option<u64>,
     /// The cargo profile; `dev` reuses what `cargo test` has compiled, and runs about ten times slower
@@ -25,7 +25,7 @@ pub struct Args {
     profile: String,
 }
 
-/// A test whose size a variable sets.
+/// A test whose size is set by an environment variable.
 struct Test {
     package: &'static str,
     target: &'static str,
@@ -101,7 +101,7 @@ mod tests {
         }
     }
 
-    /// The test runner passes if a name matches nothing.
+    /// `cargo test` succeeds when its filter matches no test, so a renamed test would go unnoticed.
     #[test]
     fn each_test_exists() {
         for test in [SEEDS, NODES, ROOT_COST, READINGS] {

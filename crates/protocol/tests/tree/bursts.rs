@@ -1,4 +1,5 @@
-//! A tree whose steps travel in bursts gives the events of one that sends each by itself.
+//! A tree that sends its steps in bursts must produce the same events as a tree that sends them
+//! one by one. The simulation tests bursts under faults.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -8,25 +9,25 @@ use leafward_protocol::{Node, RuleSpec, TraceContext};
 
 use crate::for_seeds;
 use crate::random_rule::random_rule;
-use crate::world::{World, line_of, node_name, pick, rule};
+use crate::world::{World, event_line, node_name, pick, rule};
 
 struct Tree {
     nodes: Vec<Node>,
     parents: Vec<Option<usize>>,
-    /// Only steps with a cause are put in bursts.
-    cause: Option<TraceContext>,
+    /// `None` turns bursts off, because only a step with a trace context can join one.
+    trace: Option<TraceContext>,
     now: Time,
     events: Vec<String>,
     burst_count: usize,
 }
 
 impl Tree {
-    fn new(world: &World, rules: &[RuleSpec], cause: Option<TraceContext>) -> Self {
+    fn new(world: &World, rules: &[RuleSpec], trace: Option<TraceContext>) -> Self {
         let node = |config| Node::new(config, 0, Time::default());
         let mut tree = Tree {
             nodes: world.configs().into_iter().map(node).collect(),
             parents: world.parents.clone(),
-            cause,
+            trace,
             now: Time::default(),
             events: Vec::new(),
             burst_count: 0,
@@ -41,24 +42,27 @@ impl Tree {
 
     fn step(&mut self, index: usize) {
         let node = &mut self.nodes[index];
-        node.step_with(self.now, || self.cause);
+        node.step_with(self.now, || self.trace);
         let events = std::iter::from_fn(|| node.poll_event());
         self.events
-            .extend(events.map(|event| format!("{index}: {}", line_of(&event))));
+            .extend(events.map(|event| format!("{index}: {}", event_line(&event))));
     }
 
     fn advance_to(&mut self, now: Time) {
         self.now = now;
         (0..self.nodes.len()).for_each(|index| self.step(index));
-        while (1..self.nodes.len()).rev().any(|child| self.carry(child)) {}
+        while (1..self.nodes.len())
+            .rev()
+            .any(|child| self.exchange(child))
+        {}
     }
 
-    /// Gives whether there was anything to carry.
-    fn carry(&mut self, child: usize) -> bool {
+    /// Delivers the frames between a child and its parent. Returns whether there were any.
+    fn exchange(&mut self, child: usize) -> bool {
         let (parent, name) = (self.parents[child].unwrap(), node_name(child));
-        let mut has_carried = false;
+        let mut has_frames = false;
         while let Some(frame) = self.nodes[child].poll_to_parent() {
-            has_carried = true;
+            has_frames = true;
             self.nodes[parent].handle_from_child(&name, frame).unwrap();
             self.burst_count += usize::from(self.nodes[parent].is_in_burst());
             loop {
@@ -70,14 +74,14 @@ impl Tree {
             }
         }
         while let Some(frame) = self.nodes[parent].poll_to_child(&name) {
-            has_carried = true;
+            has_frames = true;
             self.nodes[child].handle_from_parent(frame).unwrap();
             self.step(child);
         }
-        has_carried
+        has_frames
     }
 
-    /// What the child has sent is lost, and must go again.
+    /// Drops the child's frames and reconnects it, so that it must send them again.
     fn break_link(&mut self, child: usize) {
         while self.nodes[child].poll_to_parent().is_some() {}
         self.nodes[child].handle_parent_disconnected();
@@ -114,7 +118,7 @@ fn bursts_change_no_event() {
         let mut rules = [random_rule(rng, 0), threshold];
         rules[0].delivery = Delivery::HopByHop;
         let [plain, merged] = [None, Some(TraceContext::default())]
-            .map(|cause| Tree::new(&world, &rules, cause).run(&world, rng.clone()));
+            .map(|trace| Tree::new(&world, &rules, trace).run(&world, rng.clone()));
         assert_eq!(merged.events, plain.events);
         assert_eq!(plain.burst_count, 0);
         assert!(merged.nodes.iter().all(Node::is_drained));

@@ -1,5 +1,5 @@
-//! The reference: the whole graph built afresh and every query asked of it, once a second.
-//! It shares no code with the engine but the type of values.
+//! The reference evaluation. For each second, it builds the whole graph and runs every query on it.
+//! It shares no code with the engine, apart from the type of values.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -74,8 +74,8 @@ fn sensor_triples(world: &World, rule: &RuleSpec, readings: &[Reading], now: Tim
     triples
 }
 
-/// In SPARQL 1.1 (18.5.1.2), COUNT skips errors. spareval skips only a variable that is unbound, so
-/// `(COUNT(… + 0e0) AS ?g) { … }`, as the random rules write it, counts a variable bound to the sum.
+/// Rewrites the random rules' `(COUNT(… + 0e0) AS ?g) { … }` to count a variable that is bound to the
+/// sum. In SPARQL 1.1 (18.5.1.2) COUNT skips errors, but spareval skips only unbound variables.
 fn with_counts_of_variables(body: &str) -> String {
     let mut text = body.to_owned();
     for (start, opening) in body.rmatch_indices("(COUNT(") {
@@ -105,7 +105,7 @@ fn with_counts_of_variables(body: &str) -> String {
     text
 }
 
-/// What holds at `now`, given the triples that other rules have raised.
+/// Returns the rule's conclusions that hold at `now`, given the triples that other rules have raised.
 pub fn holding(
     world: &World,
     rule: &RuleSpec,
@@ -190,7 +190,8 @@ pub fn holding(
         .collect()
 }
 
-/// The lines of all events. `rules` are in dependency order, and all times are whole seconds.
+/// Returns all events in the format of `event_line`. `rules` must be in dependency order, and all
+/// times must be whole seconds.
 pub fn events(world: &World, rules: &[RuleSpec], readings: &[Reading]) -> Vec<String> {
     let mut lines = Vec::new();
     let mut since: Vec<BTreeMap<String, Time>> = vec![BTreeMap::new(); rules.len()];
@@ -227,7 +228,7 @@ pub fn events(world: &World, rules: &[RuleSpec], readings: &[Reading]) -> Vec<St
     lines
 }
 
-/// What is raised once every `for` has passed with no change.
+/// Returns the conclusions that are raised at `now`, if every `for` has elapsed since the last change.
 pub fn settled(
     world: &World,
     rules: &[RuleSpec],

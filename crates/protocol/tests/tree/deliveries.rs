@@ -1,4 +1,4 @@
-//! The paper's five mechanisms give the same conclusions, by the routes of its Table 1.
+//! The EDR paper's five delivery mechanisms give the same conclusions, on the routes of its Table 1.
 
 use std::collections::BTreeMap;
 
@@ -7,9 +7,10 @@ use leafward_engine::{Delivery, Value};
 use leafward_protocol::{RuleSpec, Strategy, Up};
 
 use crate::network::Network;
-use crate::world::{World, conclusion_of, rule, sensor};
+use crate::world::{World, conclusion_text, rule, sensor};
 
-/// n0 ─ n1 ─ n2 ─ n3, which has the sensor. Of three readings, two cause an event.
+/// Checks the traffic on each link of n0 ─ n1 ─ n2 ─ n3, where n3 takes three readings and two of them
+/// cause an event. Events that go up only for the event logs are listed as `records`.
 #[track_caller]
 fn check(strategy: Strategy, delivery: Delivery, expected: &[&str], delivered_by: usize) {
     let world = World::new(&[0, 1, 2], vec![(3, sensor("a", "a", "t"))], "");
@@ -45,7 +46,7 @@ fn check(strategy: Strategy, delivery: Delivery, expected: &[&str], delivered_by
     let delivered: Vec<_> = network
         .deliveries
         .iter()
-        .map(|(node, event)| (*node, event.kind.as_str(), conclusion_of(event)))
+        .map(|(node, event)| (*node, event.kind.as_str(), conclusion_text(event)))
         .collect();
     assert_eq!(
         delivered,
@@ -91,7 +92,7 @@ fn each_mechanism_takes_its_own_route() {
 }
 
 #[test]
-fn a_root_that_restarts_gets_its_express_readings_again() {
+fn a_root_that_restarts_gets_its_root_link_readings_again() {
     let world = World::new(&[0, 1], vec![(2, sensor("a", "a", "t"))], "");
     let hot = RuleSpec {
         strategy: Strategy::Central,

@@ -1,4 +1,4 @@
-//! Edits of the rules and of the topology, while the tree runs.
+//! Tests edits of the rules and of the topology while the tree runs.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use leafward_protocol::{RuleSpec, Strategy};
 
 use crate::network::Network;
 use crate::random_rule::random_rule;
-use crate::world::{World, conclusion_of, pick, rule, seconds, sensor};
+use crate::world::{World, conclusion_text, pick, rule, seconds, sensor};
 use crate::{central, for_seeds};
 
 pub fn edit_world(rng: &mut Rng, world: &mut World) {
@@ -83,16 +83,16 @@ fn an_edit_raises_and_clears_only_what_it_changes() {
                 network.nodes[0].report(),
                 world.replay(&rules, &[]).0.report()
             );
-            // Before any `for` can come due, each conclusion has had at most one event, and a fitting one.
+            // No `for` has elapsed yet, so each conclusion has had at most one event, which changed it.
             let mut touched = BTreeSet::new();
             for event in &network.events {
-                let fits =
+                let is_change =
                     before.contains(&event.conclusion.key) == (event.kind == EventKind::Cleared);
                 assert!(
-                    fits && touched.insert(event.conclusion.key),
+                    is_change && touched.insert(event.conclusion.key),
                     "{:?} {}",
                     event.kind,
-                    conclusion_of(event)
+                    conclusion_text(event)
                 );
             }
             network.wait(seconds(20));

@@ -1,4 +1,4 @@
-//! Strategies that travel inside rules.
+//! Tests EDR envelopes, which are rules that carry their own placement strategy as SHACL modules.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -7,9 +7,9 @@ use leafward_engine::{Reading, Time, Value};
 use leafward_protocol::{Down, RuleSpec, Strategy, Up};
 
 use crate::for_seeds;
-use crate::network::Network;
+use crate::network::{Network, readings_in};
 use crate::random_rule::random_rule;
-use crate::world::{World, line_of, placement, rule, seconds, sensor, shacl_rule};
+use crate::world::{World, event_line, placement, rule, seconds, sensor, shacl_rule};
 
 const COLD_CHAIN: &str = "?m :in ?room ; :on true . ?room :t ?t FILTER(?t > 6)";
 
@@ -20,7 +20,8 @@ fn lowest(name: &str, template: &str, body: &str) -> RuleSpec {
     }
 }
 
-/// The paper's Figure 5 in part: cloud n0 ─ floor n1 ─ conveyor n2 (temperature) ─ machine n3 (activity).
+/// A part of the EDR paper's Figure 5:
+/// cloud n0 ─ floor n1 ─ conveyor n2 (temperature) ─ machine n3 (activity).
 fn conveyor() -> World {
     World::new(
         &[0, 1, 2],
@@ -32,7 +33,7 @@ fn conveyor() -> World {
     )
 }
 
-/// Whether a node knows a triple, written with the last part of each IRI.
+/// Whether a node knows `triple`, which is written with only the last segment of each IRI.
 fn knows(network: &Network, node: usize, triple: &str) -> bool {
     let short = |value: &Value| {
         plain_text(value)
@@ -56,10 +57,10 @@ fn plain_text(value: &Value) -> String {
     }
 }
 
-/// Section 5.4 of the paper, step by step.
+/// Follows section 5.4 of the EDR paper step by step.
 #[test]
 fn the_papers_walk_through() {
-    // When changing characteristics: productions are announced upwards, and proxied.
+    // A node announces the properties that it produces, and its parent proxies them upwards.
     let mut world = conveyor();
     let mut network = Network::start(&world, &[], &mut Rng::with_seed(1));
     assert!(
@@ -75,18 +76,16 @@ fn the_papers_walk_through() {
     network.read("activity", Value::Boolean(true));
     network.settle();
     let readings_sent = |network: &Network| -> Vec<(usize, usize)> {
-        let has_readings =
-            |message: &Up| matches!(message, Up::Step(step) if !step.readings.is_empty());
         network
             .sent_up
             .iter()
-            .filter(|(_, _, message)| has_readings(message))
+            .filter(|(_, _, message)| !readings_in(message).is_empty())
             .map(|(from, to, _)| (*from, *to))
             .collect()
     };
     assert_eq!(readings_sent(&network), [], "data is sent lazily");
 
-    // When receiving a rule: it is transferred while a child produces all it needs, then applied.
+    // A rule is transferred down while a child produces all its inputs, and is then applied.
     network.set_rules(&[lowest("cold", "?m a :Broken", COLD_CHAIN)]);
     network.settle();
     let handed = network.sent_down.iter().filter(
@@ -119,7 +118,7 @@ fn the_papers_walk_through() {
         "a new production is a partial update"
     );
 
-    // When receiving new data: it goes to the interested parent alone, and deductions straight to the application.
+    // A reading goes only to an interested parent, and a deduction straight to the application.
     network.read("temperature", Value::Double(7.0));
     assert_eq!(network.take_events(), ["raised cold m=:m on n2"]);
     assert_eq!(
@@ -139,7 +138,7 @@ fn the_papers_walk_through() {
 
 #[test]
 fn lowest_misses_a_conclusion_that_complete_finds_and_says_so() {
-    // n1 has both kinds of reading, so it keeps to itself the machine that stands in n2's room.
+    // n1 produces both properties, so it gets the rule. But its machine is in the room that n2 measures.
     let sensors = vec![
         (1, sensor("near", "r1", "t")),
         (1, sensor("machine", "m", "on")),
@@ -170,7 +169,7 @@ fn lowest_misses_a_conclusion_that_complete_finds_and_says_so() {
 
 #[test]
 fn where_it_gives_no_warning_lowest_gives_the_central_events() {
-    let silent_count = AtomicUsize::new(0);
+    let unwarned_count = AtomicUsize::new(0);
     for_seeds(60, |rng| {
         let world = World::random(rng);
         let strategies = [Strategy::Lowest, Strategy::Lowest, Strategy::Complete];
@@ -193,16 +192,16 @@ fn where_it_gives_no_warning_lowest_gives_the_central_events() {
             .any(|warning| warning.contains("can miss"))
         {
             let (mut found, mut expected): (Vec<_>, _) = (
-                events.iter().map(line_of).collect(),
+                events.iter().map(event_line).collect(),
                 crate::central::events(&world, &rules, &readings),
             );
             found.sort();
             expected.sort();
             assert_eq!(found, expected);
-            silent_count.fetch_add(1, Relaxed);
+            unwarned_count.fetch_add(1, Relaxed);
         }
     });
-    assert!(silent_count.into_inner() >= 20);
+    assert!(unwarned_count.into_inner() >= 20);
 }
 
 #[test]
@@ -237,7 +236,8 @@ fn the_printed_envelope_behaves_as_lowest_does() {
     });
 }
 
-/// An envelope around a rule on the temperature. Each module is the body of a CONSTRUCT on the host.
+/// Returns an envelope around a temperature rule. Each module is given as the EDR property that
+/// links it, and the text after `CONSTRUCT` of a query that targets the host node.
 fn envelope(name: &str, declarations: &str, modules: &[(&str, &str)]) -> RuleSpec {
     let mut turtle = format!(
         "@prefix edr: <http://w3id.org/laas-iot/edr#> . @prefix lmu: <http://w3id.org/laas-iot/lmu#> .
@@ -337,12 +337,12 @@ fn an_edit_reaches_every_node_that_had_the_old_version() {
 #[track_caller]
 fn check_stopped(declarations: &str, modules: &[(&str, &str)], expected: &str) {
     let rules = [
-        envelope("wild", declarations, modules),
-        rule("tame", "?m a :On", "?m :on true"),
+        envelope("unstable", declarations, modules),
+        rule("stable", "?m a :On", "?m :on true"),
     ];
     let mut network = Network::start(&conveyor(), &rules, &mut Rng::with_seed(1));
     network.read("activity", Value::Boolean(true));
-    assert_eq!(network.take_events(), ["raised tame m=:m on n3"]);
+    assert_eq!(network.take_events(), ["raised stable m=:m on n3"]);
     let report = network.nodes[0].report();
     assert_eq!(
         (
@@ -362,7 +362,7 @@ fn modules_that_never_settle_are_stopped_and_named() {
         "stopped on `n0`: its modules still infer new triples after 8 rounds",
     );
 
-    // A child that has the rule says so, which makes its parent take the rule back.
+    // A child announces that it holds the rule, which makes its parent take the rule back.
     let bounce = [
         ("hasApplyShape", "{ $this :holds :rule } WHERE { }"),
         (

@@ -1,9 +1,9 @@
-//! A tree of incremental engines gives the events of one plain, central evaluation.
+//! A replayed tree must produce the same events as the reference evaluation in `central`.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::random_rule::random_rule;
-use crate::world::{World, line_of};
+use crate::world::{World, event_line};
 use crate::{central, for_seeds};
 
 #[test]
@@ -26,7 +26,7 @@ fn random_trees_give_the_central_events() {
         );
 
         let mut expected = central::events(&world, &rules, &readings);
-        let mut found: Vec<String> = events.iter().map(line_of).collect();
+        let mut found: Vec<String> = events.iter().map(event_line).collect();
         expected.sort();
         found.sort();
         let only_in = |a: &[String], b: &[String]| {

@@ -1,4 +1,4 @@
-//! Cuts, and restarts of nodes that have no disk.
+//! Tests cut links, full queues and restarts on nodes that have no disk.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use leafward_protocol::{Step, Up, UpFrame};
 
 use crate::for_seeds;
 use crate::network::Network;
-use crate::world::{World, conclusion_of, rule, seconds, sensor};
+use crate::world::{World, conclusion_text, rule, seconds, sensor};
 
 /// n0 ─ n1 ┬ n2 (a)
 ///         └ n3 (b)
@@ -130,7 +130,7 @@ fn a_child_cannot_give_readings_for_its_siblings_sensor() {
     assert_eq!(
         network.nodes[1]
             .poll_event()
-            .map(|event| conclusion_of(&event))
+            .map(|event| conclusion_text(&event))
             .as_deref(),
         Some("gap t=1.0")
     );

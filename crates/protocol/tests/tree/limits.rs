@@ -1,14 +1,14 @@
-//! `maxRules` and `confinedTo`.
+//! Tests the limits on placement: a node's `maxRules` and a sensor's `confinedTo`.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fastrand::Rng;
 use leafward_engine::{Sensor, Value};
-use leafward_protocol::{RuleSpec, Strategy, Up};
+use leafward_protocol::{RuleSpec, Strategy};
 
-use crate::network::Network;
+use crate::network::{Network, readings_in};
 use crate::random_rule::random_rule;
-use crate::world::{World, line_of, node_name, pick, placement, rule, seconds, sensor};
+use crate::world::{World, event_line, node_name, pick, placement, rule, seconds, sensor};
 use crate::{central, for_seeds};
 
 /// n0 ─ n1 ┬ n2 (secret, confined to n1; a)
@@ -30,6 +30,7 @@ fn world() -> World {
     )
 }
 
+/// `expected` lists each placement as `RULE@NODE`, and then each refusal.
 #[track_caller]
 fn check(max_rules: &[(usize, u32)], rules: &[RuleSpec], expected: &[&str]) {
     let world = World {
@@ -158,7 +159,7 @@ fn limits_change_where_rules_run_but_not_their_events() {
             assert!(report.rules.len() <= *limit as usize);
         }
         let (mut found, mut expected): (Vec<_>, _) = (
-            events.iter().map(line_of).collect(),
+            events.iter().map(event_line).collect(),
             central::events(&world, &rules, &readings),
         );
         found.sort();
@@ -169,16 +170,16 @@ fn limits_change_where_rules_run_but_not_their_events() {
 
 #[test]
 fn no_link_out_of_its_subtree_carries_a_confined_reading() {
-    const TELLTALE: f64 = 2.718_75;
+    const MARKER_VALUE: f64 = 2.718_75;
     let inside_count = AtomicUsize::new(0);
     for_seeds(80, |rng: &mut Rng| {
         let mut world = World::random(rng);
         let home = rng.usize(..world.parents.len());
-        let confining = pick(rng, &world.ancestry(home));
+        let confined_to = pick(rng, &world.ancestry(home));
         world.sensors.push((
             home,
             Sensor {
-                confined_to: Some(node_name(confining)),
+                confined_to: Some(node_name(confined_to)),
                 ..sensor("secret", pick(rng, &["r0", "m0"]), "t")
             },
         ));
@@ -193,29 +194,31 @@ fn no_link_out_of_its_subtree_carries_a_confined_reading() {
         for _ in 0..10 {
             let (_, other) = pick(rng, &world.sensors);
             network.read(&other.name, World::random_value(rng, &other));
-            network.read("secret", Value::Double(TELLTALE));
+            network.read("secret", Value::Double(MARKER_VALUE));
             network.restart(rng.usize(..world.parents.len()));
             network.wait(seconds(1));
         }
         for (from, to, message) in &network.sent_up {
-            if matches!(&**message, Up::Step(step) if step.readings.iter().any(|reading| &*reading.sensor == "secret"))
+            if readings_in(message)
+                .iter()
+                .any(|reading| &*reading.sensor == "secret")
             {
                 assert!(
-                    world.ancestry(*to).contains(&confining),
-                    "it went from n{from} to n{to}, out of n{confining}"
+                    world.ancestry(*to).contains(&confined_to),
+                    "the reading went from n{from} to n{to}, out of the subtree of n{confined_to}"
                 );
                 inside_count.fetch_add(1, Relaxed);
             }
         }
-        let is_telltale = |triple: &leafward_engine::Triple| {
-            triple[2] == Value::Double(TELLTALE) && triple[1] == crate::world::iri("t")
+        let is_marker = |triple: &leafward_engine::Triple| {
+            triple[2] == Value::Double(MARKER_VALUE) && triple[1] == crate::world::iri("t")
         };
         assert!(
             !network
                 .nodes
                 .iter()
                 .flat_map(|node| node.knowledge())
-                .any(|triple| is_telltale(&triple))
+                .any(|triple| is_marker(&triple))
         );
     });
     assert!(

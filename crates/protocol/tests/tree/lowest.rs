@@ -1,10 +1,10 @@
 //! Each conclusion comes from the lowest common ancestor of the sensors that can influence it.
-//! Those are worked out here for each form of rule, without the engine's analysis.
+//! This test lists those sensors for each form of rule, independently of the engine's analysis.
 
 use crate::for_seeds;
 use crate::world::{World, iri, node_name, rule, seconds};
 
-/// For a value of `?x`: the features and properties whose sensors matter.
+/// Returns the features and properties whose sensors can influence the conclusion for a value of `?x`.
 type Inputs = fn(&World, &str) -> Vec<(String, &'static str)>;
 
 fn own(feature: &str, property: &'static str) -> Vec<(String, &'static str)> {
@@ -20,7 +20,7 @@ fn parts(world: &World, whole: &str) -> Vec<String> {
         .collect()
 }
 
-fn whole_of(world: &World, part: &str) -> String {
+fn container_of(world: &World, part: &str) -> String {
     world
         .containment
         .iter()
@@ -43,12 +43,12 @@ fn has_sensor(world: &World, feature: &str, property: &str) -> bool {
         .any(|(_, sensor)| sensor.feature == iri(feature) && sensor.property == iri(property))
 }
 
-/// The first is read by those that mention `:C0`.
+/// Each rule's body, with its inputs. A body that mentions `:C0` reads the first rule's conclusions.
 const FORMS: [(&str, Inputs); 13] = [
     ("?x :t ?t FILTER(?t > 1)", |_, x| own(x, "t")),
     (
         "?x :on true ; :in ?room . ?room :t ?t FILTER(?t > 1)",
-        |w, x| [own(x, "on"), own(&whole_of(w, x), "t")].concat(),
+        |w, x| [own(x, "on"), own(&container_of(w, x), "t")].concat(),
     ),
     ("?x a :Room FILTER NOT EXISTS { ?x :t ?t }", |_, x| {
         own(x, "t")

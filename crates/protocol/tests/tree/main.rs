@@ -1,4 +1,4 @@
-//! Seeded tests of whole trees against one plain, central evaluation.
+//! Tests of whole trees of nodes. The random ones compare a tree with a central evaluation.
 
 mod bursts;
 mod central;
@@ -11,6 +11,7 @@ mod limits;
 mod lowest;
 mod network;
 mod random_rule;
+mod regressions;
 mod restarts;
 mod semantics;
 mod simulation;
@@ -22,17 +23,22 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 use std::thread;
 
-/// After so many, the other seeds are left out.
+/// After this many seeds have failed, the remaining seeds are skipped.
 const FAILURES_MAX: usize = 20;
 
-/// Runs `test` on `count` seeds. `LEAFWARD_SEEDS=FIRST..END` picks others, and runs them on all cores.
-fn for_seeds(count: u64, test: impl Fn(&mut fastrand::Rng) + Sync) {
-    let chosen: Option<Range<u64>> = std::env::var("LEAFWARD_SEEDS").ok().map(|range| {
+/// Returns the range in `LEAFWARD_SEEDS=FIRST..END`, if that variable is set.
+fn chosen_seeds() -> Option<Range<u64>> {
+    std::env::var("LEAFWARD_SEEDS").ok().map(|range| {
         let (first, end) = range
             .split_once("..")
             .expect("LEAFWARD_SEEDS is FIRST..END");
         first.parse().unwrap()..end.parse().unwrap()
-    });
+    })
+}
+
+/// Runs `test` on the seeds `0..count`, or on the chosen seeds, which it spreads over all cores.
+fn for_seeds(count: u64, test: impl Fn(&mut fastrand::Rng) + Sync) {
+    let chosen = chosen_seeds();
     let thread_count = match chosen {
         Some(_) => thread::available_parallelism().map_or(1, usize::from),
         None => 1,
@@ -49,7 +55,7 @@ fn for_seeds(count: u64, test: impl Fn(&mut fastrand::Rng) + Sync) {
         while let Some(seed) = next_seed() {
             let run = AssertUnwindSafe(|| test(&mut fastrand::Rng::with_seed(seed)));
             if catch_unwind(run).is_err() {
-                println!("that was seed {seed}\n");
+                println!("the failure above is from seed {seed}\n");
                 failed.lock().unwrap().push(seed);
             }
         }

@@ -1,4 +1,4 @@
-//! Random rules over the vocabulary of `World::random`. Rule `k` may read the rules before it.
+//! Generates random rules over the vocabulary of `World::random`. Rule `k` may read the rules before it.
 
 use fastrand::Rng;
 use leafward_engine::Delivery;
@@ -6,35 +6,35 @@ use leafward_protocol::{RuleSpec, Strategy};
 
 use crate::world::{pick, rule, seconds};
 
-struct Writer<'a> {
+struct QueryWriter<'a> {
     rng: &'a mut Rng,
     number: usize,
     fresh_count: usize,
 }
 
-/// The variables that a group has bound so far, for things and for numbers.
+/// The variables that a group graph pattern has bound so far, by the type of their values.
 #[derive(Clone, Default)]
 struct Scope {
-    things: Vec<String>,
+    resources: Vec<String>,
     numbers: Vec<String>,
 }
 
 pub fn random_rule(rng: &mut Rng, number: usize) -> RuleSpec {
     let mut scope = Scope::default();
-    let body = Writer {
+    let body = QueryWriter {
         rng,
         number,
         fresh_count: 0,
     }
     .group(&mut scope, &Scope::default(), 2);
-    let thing = pick(rng, &scope.things);
+    let resource = pick(rng, &scope.resources);
     let template = match rng.u8(..6) {
         0 | 1 if !scope.numbers.is_empty() => {
-            format!("{thing} :out{number} {}", pick(rng, &scope.numbers))
+            format!("{resource} :out{number} {}", pick(rng, &scope.numbers))
         }
-        2 => format!("{thing} :near{number} {}", pick(rng, &scope.things)),
+        2 => format!("{resource} :near{number} {}", pick(rng, &scope.resources)),
         3 if rng.bool() => format!(":z0 a :C{number}"),
-        _ => format!("{thing} a :C{number}"),
+        _ => format!("{resource} a :C{number}"),
     };
     let mut spec = rule(&format!("rule{number}"), &template, &body);
     spec.source.hold_for = seconds(pick(rng, &[0, 0, 0, 1, 3]));
@@ -51,21 +51,21 @@ pub fn random_rule(rng: &mut Rng, number: usize) -> RuleSpec {
     spec
 }
 
-impl Writer<'_> {
+impl QueryWriter<'_> {
     fn fresh(&mut self, kind: &str) -> String {
         self.fresh_count += 1;
         format!("?{kind}{}", self.fresh_count)
     }
 
-    fn thing(&mut self, scope: &mut Scope, outer: &Scope, is_new: bool) -> String {
-        let known = [&scope.things[..], &outer.things[..]].concat();
-        let thing = if known.is_empty() || is_new {
+    fn resource(&mut self, scope: &mut Scope, outer: &Scope, is_new: bool) -> String {
+        let known = [&scope.resources[..], &outer.resources[..]].concat();
+        let resource = if known.is_empty() || is_new {
             self.fresh("e")
         } else {
             pick(self.rng, &known)
         };
-        scope.things.push(thing.clone());
-        thing
+        scope.resources.push(resource.clone());
+        resource
     }
 
     fn number(&mut self, scope: &mut Scope) -> String {
@@ -78,7 +78,7 @@ impl Writer<'_> {
     }
 
     fn atom(&mut self, scope: &mut Scope, outer: &Scope) -> String {
-        let subject = self.thing(scope, outer, false);
+        let subject = self.resource(scope, outer, false);
         let earlier = (self.number > 0).then(|| self.rng.usize(..self.number));
         let is_new = self.rng.u8(..5) > 0;
         match (self.rng.u8(..20), earlier) {
@@ -86,19 +86,19 @@ impl Writer<'_> {
             (3, Some(earlier)) => format!("{subject} :out{earlier} {} .", self.number(scope)),
             (4, Some(earlier)) => format!(
                 "{subject} :near{earlier} {} .",
-                self.thing(scope, outer, is_new)
+                self.resource(scope, outer, is_new)
             ),
             (5, _) => format!("{subject} :on true ."),
             (6, _) => format!("{subject} a :Room ."),
             (7 | 8, _) => format!(
                 "{subject} {} {} .",
                 pick(self.rng, &[":in", "^:in", ":in+", "^:in+"]),
-                self.thing(scope, outer, is_new)
+                self.resource(scope, outer, is_new)
             ),
             (9, _) => format!(
                 "{subject} :t {} ; :in* {} .",
                 self.number(scope),
-                self.thing(scope, outer, is_new)
+                self.resource(scope, outer, is_new)
             ),
             (10, _) => format!(
                 "{subject} {} {} .",
@@ -136,7 +136,7 @@ impl Writer<'_> {
 
     fn test(&mut self, scope: &Scope, outer: &Scope, depth: u8) -> String {
         let visible = Scope {
-            things: [&scope.things[..], &outer.things[..]].concat(),
+            resources: [&scope.resources[..], &outer.resources[..]].concat(),
             numbers: [&scope.numbers[..], &outer.numbers[..]].concat(),
         };
         let comparison = pick(self.rng, &["<", ">", ">=", "!=", "="]);
@@ -154,8 +154,8 @@ impl Writer<'_> {
             ),
             4 => format!(
                 "{} != {}",
-                pick(self.rng, &visible.things),
-                pick(self.rng, &[&visible.things[0], ":r1"])
+                pick(self.rng, &visible.resources),
+                pick(self.rng, &[&visible.resources[0], ":r1"])
             ),
             5 if !visible.numbers.is_empty() => {
                 format!("!BOUND({})", pick(self.rng, &visible.numbers))
@@ -173,7 +173,8 @@ impl Writer<'_> {
         }
     }
 
-    /// For EXISTS. SPARQL leaves open what MINUS and subqueries mean there, so they stay out.
+    /// Writes the pattern of an EXISTS. It has no MINUS and no subquery, since SPARQL does not define
+    /// their meaning there.
     fn plain_group(&mut self, outer: &Scope, depth: u8) -> String {
         let mut scope = Scope::default();
         let mut text = self.atom(&mut scope, outer);
@@ -226,13 +227,13 @@ impl Writer<'_> {
                 7 => self.bind(scope, outer),
                 8 => format!(
                     " VALUES {} {{ :r0 :r1 :m0 {} }}",
-                    pick(self.rng, &scope.things),
+                    pick(self.rng, &scope.resources),
                     pick(self.rng, &[":m1", ":stray"])
                 ),
                 9 | 10 => format!(" {}", self.atom(scope, outer)),
                 _ => format!(" FILTER({})", self.test(scope, outer, depth)),
             };
-            scope.things.extend(inner.things);
+            scope.resources.extend(inner.resources);
             scope.numbers.extend(inner.numbers);
         }
         text
@@ -248,8 +249,8 @@ impl Writer<'_> {
             },
             depth,
         );
-        let (key, output) = (pick(self.rng, &inner.things), self.fresh("g"));
-        // Adding a double gives equal numbers one form; SPARQL lets MIN and MAX pick any of them.
+        let (key, output) = (pick(self.rng, &inner.resources), self.fresh("g"));
+        // MIN and MAX may return any of several equal numbers. Adding a double gives them all one type.
         let number = format!("{} + 0e0", self.operand(&inner, &Scope::default()));
         let aggregate = match self.rng.u8(..8) {
             0 => "COUNT(*)".to_owned(),
@@ -262,7 +263,7 @@ impl Writer<'_> {
         };
         match self.rng.u8(..10) {
             0 => {
-                result.things.push(key.clone());
+                result.resources.push(key.clone());
                 format!(
                     " {{ SELECT DISTINCT {key} {{ {body} }} ORDER BY {key} {} }}",
                     pick(self.rng, &["", "LIMIT 2"])
@@ -273,7 +274,7 @@ impl Writer<'_> {
                 format!(" {{ SELECT ({aggregate} AS {output}) {{ {body} }} }}")
             }
             _ => {
-                result.things.push(key.clone());
+                result.resources.push(key.clone());
                 result.numbers.push(output.clone());
                 format!(
                     " {{ SELECT {key} ({aggregate} AS {output}) {{ {body} }} GROUP BY {key} {} }}",

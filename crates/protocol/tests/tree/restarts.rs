@@ -1,11 +1,11 @@
-//! Nodes with disks: what is written and when, and what is back after a kill.
+//! Tests nodes with disks: what they write and when, and what they restore after a kill.
 
 use fastrand::Rng;
 use leafward_engine::{Delivery, RawValue, Time, Value};
 use leafward_protocol::{READINGS_SAVED_WITHIN, ReadingError, RuleSpec, Strategy};
 
 use crate::network::{Network, Setup};
-use crate::world::{World, conclusion_of, rule, seconds, sensor};
+use crate::world::{World, conclusion_text, rule, seconds, sensor};
 
 const DAY_US: i64 = 86_400_000_000;
 
@@ -83,7 +83,7 @@ fn quiet_readings_share_one_commit_and_an_idle_node_writes_nothing() {
 }
 
 #[test]
-fn a_ticket_waits_for_events_alone() {
+fn a_ticket_waits_only_for_events() {
     let mut network = start(&line(), &hot());
     network.read("a", Value::Double(1.0));
     assert!(network.nodes[2].has_saved(network.nodes[2].ticket()));
@@ -95,7 +95,7 @@ fn a_ticket_waits_for_events_alone() {
 }
 
 #[test]
-fn an_hour_over_the_limit_is_one_pair_whoever_restarts() {
+fn an_hour_over_the_limit_gives_one_raise_and_one_clear_whichever_node_restarts() {
     for strategy in [Strategy::Complete, Strategy::Central] {
         let mut network = start(&line(), &RuleSpec { strategy, ..hot() });
         for minute in 0..60 {
@@ -112,11 +112,11 @@ fn an_hour_over_the_limit_is_one_pair_whoever_restarts() {
 }
 
 #[test]
-fn a_node_that_is_alone_runs_its_rules_from_disk() {
+fn a_node_that_is_cut_off_runs_its_rules_from_disk() {
     let mut network = start(&line(), &hot());
     network.set_cut(2, true);
     network.kill(2);
-    network.revive(2);
+    network.start_again(2);
     read(&mut network, &[9.0, 1.0]);
     assert_eq!(network.deliveries.len(), 2);
     assert!(network.nodes[2].sinks_of("hot").is_some());
@@ -147,7 +147,7 @@ fn a_for_keeps_its_time_through_kills_moves_and_jumps_of_the_clock() {
         &|network| {
             network.kill(2);
             network.set_clock(2, -3 * DAY_US);
-            network.revive(2);
+            network.start_again(2);
             network.set_clock(2, 0);
         },
     ];
@@ -198,7 +198,7 @@ fn a_window_outlasts_a_typo_in_its_rule_but_is_not_kept_for_ever() {
 }
 
 #[test]
-fn a_window_that_cannot_survive_is_reported_until_it_is_whole() {
+fn a_window_that_cannot_survive_is_reported_until_it_has_filled_again() {
     let lose_disk = |network: &mut Network| {
         network.hosts[2].disk.clear();
         network.restart(2);
@@ -240,12 +240,12 @@ fn events_stored_for_a_group_that_an_edit_took_still_arrive() {
 }
 
 #[test]
-fn a_failed_disk_holds_nothing_up_and_is_written_afresh() {
+fn a_failed_disk_delays_no_event_and_is_rewritten_after_its_repair() {
     let mut network = start(&line(), &hot());
     network.read("a", Value::Double(9.0));
     network.fail_disk(2);
     assert_eq!(network.take_events(), ["raised hot x=:a on n2"]);
-    network.mend_disk(2);
+    network.repair_disk(2);
     network.settle();
     network.restart(2);
     assert_eq!(network.take_events(), [""; 0]);
@@ -253,7 +253,7 @@ fn a_failed_disk_holds_nothing_up_and_is_written_afresh() {
         network.nodes[2]
             .raised()
             .iter()
-            .map(conclusion_of)
+            .map(conclusion_text)
             .collect::<Vec<_>>(),
         ["hot x=:a"]
     );
@@ -288,7 +288,7 @@ fn a_clock_that_was_far_ahead_does_not_shut_out_later_readings_above() {
     network.kill(2);
     network.hosts[2].disk.clear();
     network.set_clock(2, 0);
-    network.revive(2);
+    network.start_again(2);
     read(&mut network, &[1.0]);
     assert_eq!(
         network.take_events(),
@@ -297,14 +297,14 @@ fn a_clock_that_was_far_ahead_does_not_shut_out_later_readings_above() {
 }
 
 #[test]
-fn a_clock_that_is_days_behind_and_jumps_leaves_one_window_above_whoever_is_killed() {
+fn a_clock_jump_duplicates_no_reading_in_a_window_above_whichever_node_is_killed() {
     let mut central = three_in_a_minute();
     (central.strategy, central.source.window) = (Strategy::Central, Some(seconds(30 * 86_400)));
     for killed in [1, 2] {
         let mut network = start(&line(), &central);
         network.set_clock(2, -3 * DAY_US);
         read(&mut network, &[1.0, 2.0]);
-        // The word that both readings have other times gets as far as the node that is killed.
+        // The readings' corrected timestamps get only as far as the node that is killed.
         network.set_cut(killed, true);
         network.set_clock(2, 0);
         network.wait(READINGS_SAVED_WITHIN);

@@ -1,9 +1,9 @@
-//! The contract's fine points, which the random rules do not reach.
+//! Tests details of the rules' semantics that the random rules do not cover.
 
 use leafward_engine::{Reading, Sensor, Time, Value};
 use leafward_protocol::{RuleSpec, Strategy};
 
-use crate::world::{World, line_of, rule, seconds, sensor};
+use crate::world::{World, event_line, rule, seconds, sensor};
 
 fn world() -> World {
     let sensors = vec![
@@ -33,7 +33,7 @@ fn check(rules: &[RuleSpec], rows: &[(i64, &str, f64)], expected: &[&str]) {
     let (_, events) = world().replay(rules, &readings(rows));
     let lines: Vec<String> = events
         .iter()
-        .map(|event| format!("{} on {}", line_of(event), event.node))
+        .map(|event| format!("{} on {}", event_line(event), event.node))
         .collect();
     assert_eq!(lines, expected);
 }
@@ -50,7 +50,7 @@ fn a_constant_matches_a_reading_by_value() {
 #[test]
 fn count_skips_the_rows_on_which_its_expression_fails() {
     let count = "SELECT (COUNT(?t + 1) AS ?n) { ?x :in :room OPTIONAL { ?x :t ?t } }";
-    // With a LIMIT it is not incremental.
+    // With a LIMIT, the rule is not evaluated incrementally.
     for limit in ["", "LIMIT 1"] {
         let body = format!("{{ {count} {limit} }} FILTER(?n > 0)");
         check(
@@ -62,7 +62,7 @@ fn count_skips_the_rows_on_which_its_expression_fails() {
 }
 
 #[test]
-fn a_stamp_is_taken_on_raising_and_makes_no_new_conclusion() {
+fn a_timestamp_is_taken_on_raising_and_makes_no_new_conclusion() {
     let mut stamped = rule(
         "hot",
         "?x :hotSince ?at",
@@ -104,7 +104,7 @@ fn minted_terms_are_new_for_each_raise_and_the_same_in_each_replay() {
 }
 
 #[test]
-fn a_blank_node_in_a_conclusion_does_not_lift_its_readers() {
+fn a_blank_node_in_a_conclusion_does_not_move_the_rules_that_read_it_up() {
     let rules = [
         rule("alert", "[] a :Alert ; :about ?x", "?x :t 2"),
         rule("reader", "?x a :Alerted", "?alert a :Alert ; :about ?x"),
@@ -124,7 +124,7 @@ fn a_filter_on_the_clock_fires_between_readings() {
         "?x a :Stale",
         &format!("{age} FILTER(?age > \"PT1H\"^^xsd:dayTimeDuration)"),
     );
-    // Thirty years pass, which a check in every second could not get through.
+    // Thirty years pass, so the test would not finish if the rule were evaluated every second.
     check(
         &[stale],
         &[(0, "a", 1.0), (999_999_999, "a", 1.0)],
@@ -167,7 +167,7 @@ fn each_observation_is_judged_at_its_own_sensor() {
 }
 
 #[test]
-fn what_cannot_be_seen_through_stays_higher_and_is_still_right() {
+fn a_rule_that_cannot_be_split_runs_higher_and_is_still_correct() {
     let top = rule(
         "top",
         "?x a :Top",
@@ -289,7 +289,7 @@ fn a_value_that_the_clock_only_helps_to_choose_is_part_of_the_conclusion() {
 }
 
 #[test]
-fn what_only_looks_like_a_cycle_is_run() {
+fn rules_that_only_appear_to_form_a_cycle_are_run() {
     let of_class = |name, class| {
         rule(
             name,
@@ -329,7 +329,7 @@ fn a_subject_that_a_reading_chooses_is_still_placed_low() {
 }
 
 #[test]
-fn likely_slips_get_a_warning() {
+fn likely_mistakes_get_a_warning() {
     let warnings = |spec: RuleSpec| {
         world()
             .replay(&[spec], &[])
@@ -371,7 +371,7 @@ fn a_value_that_stays_over_its_limit_still_counts_where_more_than_the_filter_rea
 }
 
 #[test]
-fn a_reading_that_leaves_the_verdict_as_it_was_still_puts_off_its_expiry() {
+fn a_reading_that_does_not_change_the_filters_result_still_postpones_its_expiry() {
     check(
         &[rule("hot", "?x a :Hot", "?x :t ?t FILTER(?t > 2)")],
         &[(0, "b", 3.0), (8, "b", 4.0), (30, "a", 0.0)],

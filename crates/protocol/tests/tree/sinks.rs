@@ -8,7 +8,7 @@ use leafward_protocol::RuleSpec;
 use crate::network::Network;
 use crate::world::{World, rule, sensor, shacl_rule};
 
-/// The deliveries since the last call, each with the hosts of its sinks.
+/// Checks the deliveries since the last call, each with the host names of its sinks.
 #[track_caller]
 fn check(network: &mut Network, expected: &[&str]) {
     network.settle();
@@ -31,7 +31,7 @@ fn check(network: &mut Network, expected: &[&str]) {
 }
 
 #[test]
-fn each_rule_that_shares_an_envelope_has_its_own_sinks_to_the_end() {
+fn each_rule_that_shares_an_envelope_keeps_its_own_sinks_until_its_last_clear() {
     let world = World::new(&[0], vec![(1, sensor("a", "a", "t"))], "");
     let (replay, _) = world.replay(&[rule("hot", "?x a :Hot", "?x :t ?t FILTER(?t > 5)")], &[]);
     let envelope = replay.envelope("hot").unwrap();

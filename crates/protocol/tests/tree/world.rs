@@ -1,4 +1,4 @@
-//! Topologies, rules and readings for tests.
+//! Builds topologies, rules and readings for the tests, and formats their results.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -30,7 +30,7 @@ pub fn shacl_rule(name: &str, turtle: &str) -> RuleSpec {
     spec
 }
 
-/// `rule@node` for each node that runs each rule, sorted.
+/// Returns `RULE@NODE` for each node that runs each rule, sorted.
 pub fn placement(report: &Report) -> Vec<String> {
     let running = report.nodes.iter().flat_map(|node| {
         node.rules
@@ -50,7 +50,7 @@ pub fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)
 }
 
-/// `t` is a number, `n` an integer and `on` a boolean.
+/// The property sets the sensor's type: `n` is an integer, `on` a boolean, and any other a number.
 pub fn sensor(name: &str, feature: &str, property: &str) -> Sensor {
     Sensor {
         name: name.into(),
@@ -85,11 +85,12 @@ pub fn rule(name: &str, template: &str, body: &str) -> RuleSpec {
     }
 }
 
+/// A topology: the tree, its sensors, and the context that all nodes share.
 #[derive(Clone, Debug)]
 pub struct World {
-    /// By node number. Node 0 is the root, and a parent's number is lower than its children's.
+    /// Each node's parent. Node 0 is the root, and a parent's number is lower than its children's.
     pub parents: Vec<Option<usize>>,
-    /// Each with its node.
+    /// Each sensor, after the number of its node.
     pub sensors: Vec<(usize, Sensor)>,
     /// The `:in` triples of the context.
     pub containment: Vec<(&'static str, &'static str)>,
@@ -107,11 +108,12 @@ pub fn node_number(name: &str) -> usize {
 }
 
 impl World {
-    /// The node, and those above it.
+    /// Returns the node and its ancestors, ending with the root.
     pub fn ancestry(&self, node: usize) -> Vec<usize> {
         std::iter::successors(Some(node), |node| self.parents[*node]).collect()
     }
 
+    /// `parents` lists the parents of the nodes 1, 2 and so on.
     pub fn new(parents: &[usize], sensors: Vec<(usize, Sensor)>, context: &str) -> World {
         let parents = [None]
             .into_iter()
@@ -156,7 +158,8 @@ impl World {
             format!("s{}-{}", self.revision, self.sensors.len()),
         );
         let max_age = (rng.u8(..3) == 0).then(|| seconds(rng.u64(1..6)));
-        // A feature's sensors tend to share a node, as in real trees; else all would run on the root.
+        // A feature's sensors tend to share a node, as in real trees. Otherwise nearly every rule
+        // would run on the root.
         let neighbour = self
             .sensors
             .iter()
@@ -172,7 +175,7 @@ impl World {
         ));
     }
 
-    /// For tests in which much time passes between readings.
+    /// Removes every sensor's `maxAge`, for tests in which much time passes between readings.
     pub fn stop_expiry(&mut self) {
         self.sensors
             .iter_mut()
@@ -215,7 +218,7 @@ impl World {
         configs
     }
 
-    /// Halves, so that sums are exact in any order.
+    /// Numbers are multiples of 0.5, so that their sums are exact in any order.
     pub fn random_value(rng: &mut Rng, sensor: &Sensor) -> Value {
         match sensor.value_type {
             ValueType::Integer => Value::Integer(rng.i64(0..4)),
@@ -224,7 +227,7 @@ impl World {
         }
     }
 
-    /// At whole seconds from 0, sorted.
+    /// Returns readings at whole seconds from 0, in order of time.
     pub fn random_readings(&self, rng: &mut Rng, length_seconds: i64) -> Vec<Reading> {
         let mut readings = Vec::new();
         for second in 0..length_seconds {
@@ -258,7 +261,7 @@ impl World {
     }
 }
 
-/// `rule name=value …`, with the variables in order of name.
+/// Formats a conclusion as `RULE NAME=VALUE …`, with the variables in order of name.
 pub fn describe<'a>(rule: &str, values: impl IntoIterator<Item = (&'a str, &'a Value)>) -> String {
     let show = |value: &Value| match (value, value.as_iri()) {
         (Value::Double(number), _) => format!("{:?}", number + 0.0),
@@ -274,7 +277,7 @@ pub fn describe<'a>(rule: &str, values: impl IntoIterator<Item = (&'a str, &'a V
     format!("{rule}{}", pairs.concat())
 }
 
-pub fn conclusion_of(event: &Event) -> String {
+pub fn conclusion_text(event: &Event) -> String {
     describe(
         &event.conclusion.rule,
         event
@@ -285,12 +288,12 @@ pub fn conclusion_of(event: &Event) -> String {
     )
 }
 
-/// `SECOND raised rule name=value …`
-pub fn line_of(event: &Event) -> String {
+/// Formats an event as `SECONDS raised RULE NAME=VALUE …`.
+pub fn event_line(event: &Event) -> String {
     format!(
         "{} {} {}",
         event.time.as_micros() as f64 / 1e6,
         event.kind.as_str(),
-        conclusion_of(event)
+        conclusion_text(event)
     )
 }

@@ -1,54 +1,78 @@
-//! What an agent does around its node: it writes commits, reads the clock, and starts again.
+//! The agent's part around a node: it steps the node, writes its commits, and restarts it.
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use leafward_engine::{Event, EventId, Reading, Time};
-use leafward_protocol::{Change, Commit, Holder, Node, Record, RecordKey, Up, UpFrame};
+use leafward_protocol::{
+    Change, Commit, Holder, Node, Record, RecordKey, TraceContext, Up, UpFrame,
+};
 
 use super::Network;
-use crate::world::conclusion_of;
+use crate::world::conclusion_text;
 
+/// One in so many steps belongs to a sampled trace. Such a step cannot join a burst.
+const STEPS_PER_SAMPLE: u64 = 16;
+
+/// The machine that a node runs on. Its disk and its clock outlast the node.
 #[derive(Default)]
 pub struct Host {
     pub is_down: bool,
     pub disk: BTreeMap<RecordKey, Record>,
     pub commit_count: usize,
-    /// The node ran from memory, and has not been killed or saved since.
+    /// Whether the running node has state that its failed disk lacks.
     pub is_disk_stale: bool,
-    /// Readings of its own sensors that are in no commit, and those that a kill took.
-    pub unsaved: Vec<Reading>,
-    pub lost: Vec<Reading>,
-    /// How far its clock is ahead.
+    /// Readings of the node's own sensors that are in no commit yet.
+    pub unsaved_readings: Vec<Reading>,
+    /// Readings that were unsaved when the node was killed.
+    pub lost_readings: Vec<Reading>,
+    /// How far the host's clock is ahead of the true time.
     pub offset_us: i64,
-    writing: Option<Writing>,
-    /// What is on disk, and has yet to come out of the node: its record, and its deliveries.
-    promised: [VecDeque<Event>; 2],
-    /// The events that the node may send.
-    sendable: HashSet<EventId>,
+    commit_state: Option<CommitState>,
+    /// The log entries and the deliveries that are on disk, and that the node has yet to output.
+    committed_output: [VecDeque<Event>; 2],
+    /// The events that are on disk, which are the only ones that a saving node may send.
+    committed_ids: HashSet<EventId>,
+    traced_step_count: u64,
 }
 
-enum Writing {
-    /// With how many of the unsaved readings it has.
-    Begun(Commit, usize),
+enum CommitState {
+    /// The commit is not on disk yet. The number says how many of the unsaved readings it holds.
+    Writing(Commit, usize),
+    /// The commit is on disk, and the node has not been told.
     Unconfirmed,
 }
 
 impl Host {
+    fn next_trace(&mut self) -> TraceContext {
+        self.traced_step_count += 1;
+        let is_sampled = self.traced_step_count.is_multiple_of(STEPS_PER_SAMPLE);
+        TraceContext {
+            trace_id: u128::from(is_sampled),
+            span_id: u64::from(is_sampled),
+            is_sampled,
+            ..TraceContext::default()
+        }
+    }
+
     pub(super) fn check_is_saved(&self, frame: &UpFrame, node: &Node) {
         if let UpFrame::Message { message, .. } = frame
             && let Up::Step(step) = &**message
             && node.is_saving()
         {
             let mut events = step.events.iter().chain(&step.late_events);
-            let is_saved = events.all(|event| self.sendable.contains(&event.id()));
+            let is_saved = events.all(|event| self.committed_ids.contains(&event.id()));
             assert!(is_saved, "an event was sent before it was on disk");
         }
     }
 }
 
-/// Those that use `NOW()`, or read one that does. It is looked at once a second, and a start is a look.
-fn rules_on_the_clock<'a>(records: impl Iterator<Item = &'a Record>) -> HashSet<&'a Arc<str>> {
+/// Returns the rules that use `NOW()`, or read a rule that does. They are evaluated once a second
+/// and also at a start, so a restart can change their conclusions.
+fn rules_that_read_the_clock<'a>(
+    records: impl Iterator<Item = &'a Record>,
+) -> HashSet<&'a Arc<str>> {
     let rule_in = |record: &'a Record| match record {
         Record::Groups {
             holder: Holder::Own,
@@ -73,7 +97,33 @@ impl Network {
         Time::from_micros(self.now.as_micros() + self.hosts[node].offset_us)
     }
 
-    /// In true time: the node's next timer, or a commit that can wait.
+    /// Steps a node once, or through all steps of a burst that has just arrived.
+    pub(super) fn step(&mut self, node: usize) {
+        self.step_at_most(node, usize::MAX);
+    }
+
+    /// As on an agent, the steps of a burst share one time until one of them causes an event.
+    pub(super) fn step_at_most(&mut self, node: usize, step_count: usize) {
+        if self.hosts[node].is_down {
+            return;
+        }
+        let mut needs_new_time = true;
+        for _ in 0..step_count {
+            self.now = self.now + Duration::from_micros(u64::from(needs_new_time));
+            let now = self.time_on(node);
+            let (own, host) = (&mut self.nodes[node], &mut self.hosts[node]);
+            let counts_before = own.untaken_counts();
+            own.take_from_burst(now);
+            own.step_with(now, || Some(host.next_trace()));
+            needs_new_time = own.untaken_counts() != counts_before;
+            self.take_output(node);
+            if !self.nodes[node].is_in_burst() {
+                break;
+            }
+        }
+    }
+
+    /// Returns the true time at which the node's next timer or deferred commit is due.
     pub(super) fn due_on(&self, node: usize) -> Option<Time> {
         let (own, host) = (&self.nodes[node], &self.hosts[node]);
         let commit = own.commit_due().filter(|due| *due != Time::MIN);
@@ -94,7 +144,7 @@ impl Network {
     fn publish(&mut self, node: usize, [events, deliveries]: [Vec<Event>; 2]) {
         if self.setup.has_disks {
             self.hosts[node]
-                .sendable
+                .committed_ids
                 .extend(events.iter().map(Event::id));
         }
         let with_node = |event| (node, event);
@@ -102,19 +152,25 @@ impl Network {
             .extend(deliveries.into_iter().map(with_node));
         match node {
             0 => self.events.extend(events),
-            _ => self.events_below.extend(events.into_iter().map(with_node)),
+            _ => self
+                .events_below_root
+                .extend(events.into_iter().map(with_node)),
         }
     }
 
-    /// What is on disk counts as given, as the sinks' queues are there too.
-    pub(super) fn take_output(&mut self, node: usize) {
+    /// Publishes the node's new events. A saving node's events were published with their commit,
+    /// because an agent writes its sinks' queues in the same transaction.
+    fn take_output(&mut self, node: usize) {
         let own = &mut self.nodes[node];
         let mut output: [Vec<Event>; 2] = [
             std::iter::from_fn(|| own.poll_event()).collect(),
             std::iter::from_fn(|| own.poll_delivery()).collect(),
         ];
-        for (events, promised) in output.iter_mut().zip(&mut self.hosts[node].promised) {
-            events.retain(|event| match promised.pop_front() {
+        for (events, committed_output) in output
+            .iter_mut()
+            .zip(&mut self.hosts[node].committed_output)
+        {
+            events.retain(|event| match committed_output.pop_front() {
                 Some(saved) => {
                     assert_eq!(*event, saved, "the commit had another event");
                     false
@@ -128,18 +184,20 @@ impl Network {
         self.publish(node, output);
     }
 
-    /// Begins, writes or confirms a commit. Gives whether there was anything to do.
+    /// Begins, writes or confirms a commit. Returns whether there was anything to do.
     pub(super) fn work_on_disk(&mut self, node: usize) -> bool {
         let now = self.time_on(node);
         let (own, host) = (&mut self.nodes[node], &mut self.hosts[node]);
-        match host.writing.take() {
+        match host.commit_state.take() {
             None if host.is_down || own.commit_due().is_none_or(|due| due > now) => return false,
             None => {
                 let commit = own.begin_commit().unwrap();
-                host.writing = Some(Writing::Begun(commit, host.unsaved.len()));
+                host.commit_state = Some(CommitState::Writing(commit, host.unsaved_readings.len()));
             }
-            Some(Writing::Begun(commit, reading_count)) => self.write(node, commit, reading_count),
-            Some(Writing::Unconfirmed) => {
+            Some(CommitState::Writing(commit, reading_count)) => {
+                self.write(node, commit, reading_count)
+            }
+            Some(CommitState::Unconfirmed) => {
                 own.handle_committed();
                 self.take_output(node);
             }
@@ -148,8 +206,8 @@ impl Network {
     }
 
     fn write(&mut self, node: usize, mut commit: Commit, reading_count: usize) {
-        if let Some(planted) = self.setup.planted {
-            planted.spoil_commit(&mut commit);
+        if let Some(bug) = self.setup.planted_bug {
+            bug.corrupt_commit(&mut commit);
         }
         let host = &mut self.hosts[node];
         if commit.starts_afresh {
@@ -162,31 +220,31 @@ impl Network {
                 Change::Delete(key) => host.disk.remove(&key),
             };
         }
-        host.unsaved.drain(..reading_count);
+        host.unsaved_readings.drain(..reading_count);
         host.commit_count += 1;
-        host.writing = Some(Writing::Unconfirmed);
-        host.promised[0].extend(commit.events.iter().cloned());
-        host.promised[1].extend(commit.deliveries.iter().cloned());
+        host.commit_state = Some(CommitState::Unconfirmed);
+        host.committed_output[0].extend(commit.events.iter().cloned());
+        host.committed_output[1].extend(commit.deliveries.iter().cloned());
         self.publish(node, [commit.events, commit.deliveries]);
-        if self.setup.rehearses_restarts && self.rng.u8(..8) == 0 {
-            self.rehearse_restart(node);
+        if self.setup.checks_restores && self.rng.u8(..8) == 0 {
+            self.check_restore(node);
         }
     }
 
-    /// A node that came back at the instant of its last commit would have nothing to raise or clear.
-    fn rehearse_restart(&self, node: usize) {
+    /// Checks that a node restored at the time of its last commit has nothing to raise or clear.
+    fn check_restore(&self, node: usize) {
         let disk = &self.hosts[node].disk;
         let Record::Clock(now) = disk[&RecordKey::Clock] else {
             unreachable!()
         };
-        let mut twin = Node::restore(disk.values().cloned().collect(), 1, now).unwrap();
-        twin.step(now);
-        let events = twin.begin_commit().unwrap_or_default().events;
-        let ticking = rules_on_the_clock(disk.values());
+        let mut restored = Node::restore(disk.values().cloned().collect(), 1, now).unwrap();
+        restored.step(now);
+        let events = restored.begin_commit().unwrap_or_default().events;
+        let clock_rules = rules_that_read_the_clock(disk.values());
         let made: Vec<_> = events
             .iter()
-            .filter(|event| !ticking.contains(&event.conclusion.rule))
-            .map(|event| (event.kind, conclusion_of(event)))
+            .filter(|event| !clock_rules.contains(&event.conclusion.rule))
+            .map(|event| (event.kind, conclusion_text(event)))
             .collect();
         assert!(
             made.is_empty(),
@@ -194,40 +252,40 @@ impl Network {
         );
     }
 
-    /// Writes fail from now on, and the disk keeps what it has.
+    /// Makes all further writes fail. The disk keeps its records, and the node runs from memory.
     pub fn fail_disk(&mut self, node: usize) {
         if !self.hosts[node].is_down {
-            self.hosts[node].writing = None;
+            self.hosts[node].commit_state = None;
             self.hosts[node].is_disk_stale = true;
             self.nodes[node].stop_saving();
             self.take_output(node);
         }
     }
 
-    pub fn mend_disk(&mut self, node: usize) {
+    pub fn repair_disk(&mut self, node: usize) {
         if self.setup.has_disks && !self.hosts[node].is_down && !self.nodes[node].is_saving() {
             self.nodes[node].start_saving();
         }
     }
 
-    /// All that is not on disk is lost.
+    /// Stops a node at once, so that it loses everything that is not on its disk.
     pub fn kill(&mut self, node: usize) {
         let host = &mut self.hosts[node];
-        (host.is_down, host.writing, host.promised) = (true, None, Default::default());
-        host.lost.append(&mut host.unsaved);
+        (host.is_down, host.commit_state, host.committed_output) = (true, None, Default::default());
+        host.lost_readings.append(&mut host.unsaved_readings);
         self.isolate(node);
     }
 
-    /// From its disk if it can; then it needs no operator.
+    /// Restores a node from its disk, or else creates it from the operator's configuration.
     pub(super) fn boot(&mut self, node: usize) -> Node {
         let (incarnation, now) = (self.rng.u64(..), self.time_on(node));
         let records = self.hosts[node].disk.values().cloned().collect();
         let mut started = Node::restore(records, incarnation, now).unwrap_or_else(|_| {
-            let mut blank = Node::new(self.configs[node].clone(), incarnation, now);
+            let mut fresh = Node::new(self.configs[node].clone(), incarnation, now);
             if self.setup.has_disks {
-                blank.start_saving();
+                fresh.start_saving();
             }
-            blank
+            fresh
         });
         if let Some(max_events) = self.setup.queue_max_events {
             started.limit_queues(max_events);
@@ -235,7 +293,8 @@ impl Network {
         started
     }
 
-    pub fn revive(&mut self, node: usize) {
+    /// Starts a node that was killed. It has only its disk to go by until `send_config` is called.
+    pub fn start_again(&mut self, node: usize) {
         if self.hosts[node].is_down {
             self.nodes[node] = self.boot(node);
             (self.hosts[node].is_down, self.hosts[node].is_disk_stale) = (false, false);
@@ -243,10 +302,11 @@ impl Network {
         }
     }
 
+    /// Kills a node, starts it again, and lets the operator reach it a little later.
     pub fn restart(&mut self, node: usize) {
         self.kill(node);
-        self.revive(node);
+        self.start_again(node);
         self.deliver_some();
-        self.instruct(node);
+        self.send_config(node);
     }
 }

@@ -1,9 +1,9 @@
-//! Nodes joined by queues, each with a disk and a clock. Frames are delivered and commits written in
-//! a random order; links can be cut, and nodes killed.
+//! A simulated network of nodes, each with a disk and a clock.
 
+mod bursts;
 mod host;
+mod link;
 mod transcript;
-mod wire;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -13,54 +13,70 @@ use fastrand::Rng;
 use leafward_engine::{Event, Reading, Time, Value};
 use leafward_protocol::{Down, Node, NodeConfig, Route, RuleSpec, Up};
 
+pub use bursts::{BurstCounts, BurstFate};
 pub use host::Host;
-use wire::Wire;
+use link::Link;
+pub use link::Stall;
 
-use crate::simulation::Planted;
-use crate::world::{World, conclusion_of};
+use crate::simulation::PlantedBug;
+use crate::world::{World, conclusion_text};
 
-const WAYS: [Route; 2] = [Route::Root, Route::Parent];
+pub const ROUTES: [Route; 2] = [Route::Root, Route::Parent];
 
 #[derive(Clone, Copy, Default)]
 pub struct Setup {
     pub has_disks: bool,
     pub queue_max_events: Option<usize>,
-    /// Each commit is checked by bringing a node back from it.
-    pub rehearses_restarts: bool,
-    pub planted: Option<Planted>,
-    /// How late a timer fires, so that many fire together.
+    /// Whether to check a sample of the commits by restoring a second node from the disk.
+    pub checks_restores: bool,
+    pub planted_bug: Option<PlantedBug>,
+    /// How late a timer may fire. With some slack, the timers of a large tree fire together.
     pub timer_slack: Duration,
 }
 
+/// Drives each node as an agent does, and records what the nodes send and publish.
+///
+/// Nodes are addressed by number, and node 0 is the root. A test does three kinds of thing:
+///
+/// - It gives input: `read`, `set_rules` and `configure`.
+/// - It injects faults: `set_cut`, `set_stall`, `kill`, `fail_disk` and `set_clock`.
+/// - It lets the network work: `deliver_some`, `settle`, `delay` and `wait`. Frames are delivered
+///   and commits are written in an order that the seed picks.
+///
+/// A reading or a rule edit delivers nothing by itself, so consecutive readings queue up on their
+/// link and form a burst.
 pub struct Network {
     pub nodes: Vec<Node>,
     pub hosts: Vec<Host>,
-    /// Each node's links to its parent and to the root.
-    wires: Vec<[Wire; 2]>,
-    /// The true time.
+    /// Each node's two links upwards, indexed by `Route`.
+    links: Vec<[Link; 2]>,
+    /// The true time, from which a host's clock may differ.
     pub now: Time,
-    /// As the root gave them.
+    /// The root's event log.
     pub events: Vec<Event>,
-    /// The records of the other nodes.
-    pub events_below: Vec<(usize, Event)>,
-    /// Each with the node that handed it to the application.
+    /// The event logs of the other nodes.
+    pub events_below_root: Vec<(usize, Event)>,
+    /// The events that reached the application, each with the node that delivered it.
     pub deliveries: Vec<(usize, Event)>,
-    /// Every message that went up, from which node to which.
+    /// Every message that arrived from below, after its sender and its receiver.
     pub sent_up: Vec<(usize, usize, Arc<Up>)>,
+    /// Every message that arrived from above, after its sender and its receiver.
     pub sent_down: Vec<(usize, usize, Arc<Down>)>,
+    /// Every reading that a node accepted, with the true time.
     pub readings: Vec<Reading>,
-    /// What was done so far, for whoever reads a failure.
-    pub story: Vec<String>,
-    /// What the operator wants. A node that is down hears of it later.
+    pub burst_counts: BurstCounts,
+    /// The actions so far, to be printed if a check fails.
+    pub history: Vec<String>,
+    /// The configurations and rules that the operator wants. A node that is down gets them later.
     configs: Vec<NodeConfig>,
     rules: Vec<RuleSpec>,
-    homes: HashMap<Arc<str>, usize>,
+    node_by_sensor: HashMap<Arc<str>, usize>,
     setup: Setup,
     rng: Rng,
 }
 
 impl Network {
-    /// With no disks.
+    /// Starts a settled tree whose nodes have no disks.
     pub fn start(world: &World, rules: &[RuleSpec], rng: &mut Rng) -> Network {
         Network::start_with(Setup::default(), world, rules, rng)
     }
@@ -69,18 +85,19 @@ impl Network {
         let mut network = Network {
             nodes: Vec::new(),
             hosts: Vec::new(),
-            wires: Vec::new(),
+            links: Vec::new(),
             now: Time::default(),
             events: Vec::new(),
-            events_below: Vec::new(),
+            events_below_root: Vec::new(),
             deliveries: Vec::new(),
             sent_up: Vec::new(),
             sent_down: Vec::new(),
             readings: Vec::new(),
-            story: Vec::new(),
+            burst_counts: BurstCounts::default(),
+            history: Vec::new(),
             configs: Vec::new(),
             rules: Vec::new(),
-            homes: HashMap::new(),
+            node_by_sensor: HashMap::new(),
             setup,
             rng: rng.fork(),
         };
@@ -90,37 +107,33 @@ impl Network {
         network
     }
 
-    pub fn tell(&mut self, action: &str) {
+    pub fn has_disks(&self) -> bool {
+        self.setup.has_disks
+    }
+
+    pub fn log(&mut self, action: &str) {
         let seconds = self.now.as_micros() as f64 / 1e6;
-        self.story.push(format!("{seconds:.6} {action}"));
+        self.history.push(format!("{seconds:.6} {action}"));
     }
 
-    fn step(&mut self, node: usize) {
-        if self.hosts[node].is_down {
-            return;
-        }
-        self.now = self.now + Duration::from_micros(1);
-        let now = self.time_on(node);
-        self.nodes[node].step(now);
-        self.take_output(node);
-    }
-
-    /// The nodes hear of it one by one, with traffic in between. Nodes that are gone just stop.
+    /// Applies a topology. The nodes get it one by one, with traffic in between. Nodes that it does
+    /// not list are killed.
     pub fn configure(&mut self, world: &World) {
+        self.count_edit_during_bursts();
         let earlier_count = self.nodes.len();
-        (world.parents.len()..earlier_count).for_each(|gone| self.kill(gone));
+        (world.parents.len()..earlier_count).for_each(|removed| self.kill(removed));
         self.configs = world.configs();
-        if let Some(planted) = self.setup.planted {
-            planted.spoil_configs(&mut self.configs);
+        if let Some(bug) = self.setup.planted_bug {
+            bug.corrupt_configs(&mut self.configs);
         }
-        let homes = world.sensors.iter();
-        self.homes = homes
+        let sensors = world.sensors.iter();
+        self.node_by_sensor = sensors
             .map(|(node, sensor)| (sensor.name.clone(), *node))
             .collect();
         let count = self.configs.len();
         self.nodes.truncate(count);
         self.hosts.resize_with(count, Host::default);
-        self.wires.resize_with(count, Default::default);
+        self.links.resize_with(count, Default::default);
         for node in earlier_count..count {
             let started = self.boot(node);
             self.nodes.push(started);
@@ -128,12 +141,12 @@ impl Network {
         let mut order: Vec<usize> = (0..count).collect();
         self.rng.shuffle(&mut order);
         for node in order {
-            self.give_config(node);
+            self.apply_config(node);
             self.deliver_up_to(12 * count.min(10));
         }
     }
 
-    fn give_config(&mut self, node: usize) {
+    fn apply_config(&mut self, node: usize) {
         if self.hosts[node].is_down {
             return;
         }
@@ -146,22 +159,26 @@ impl Network {
     }
 
     pub fn set_rules(&mut self, rules: &[RuleSpec]) {
+        if self.rules != rules {
+            self.count_edit_during_bursts();
+        }
         self.rules = rules.to_vec();
         self.nodes[0].handle_rules(self.rules.clone()).unwrap();
         self.step(0);
     }
 
-    /// The operator reaches a node that has restarted.
-    pub fn instruct(&mut self, node: usize) {
-        self.give_config(node);
+    /// Sends a node its configuration, and the root also the rules, as the operator does after the
+    /// node has restarted.
+    pub fn send_config(&mut self, node: usize) {
+        self.apply_config(node);
         if node == 0 {
             self.set_rules(&self.rules.clone());
         }
     }
 
-    /// Gives whether the node was there to take it.
+    /// Returns whether the sensor's node accepted the reading.
     pub fn try_read(&mut self, sensor: &str, value: Value) -> bool {
-        let node = self.homes[sensor];
+        let node = self.node_by_sensor[sensor];
         let now = self.time_on(node);
         if self.hosts[node].is_down
             || self.nodes[node]
@@ -175,7 +192,7 @@ impl Network {
             time: self.now,
             value,
         };
-        self.hosts[node].unsaved.push(reading.clone());
+        self.hosts[node].unsaved_readings.push(reading.clone());
         self.readings.push(reading);
         self.step(node);
         true
@@ -185,9 +202,10 @@ impl Network {
         assert!(self.try_read(sensor, value));
     }
 
-    /// Does one thing for a node's disk and each of its links. Gives whether there was anything to do.
+    /// Does one piece of work on a node's disk and on each of its links upwards. Returns whether
+    /// there was any.
     fn work(&mut self, node: usize) -> bool {
-        let has_worked = WAYS.map(|way| self.work_on_wire(node, way));
+        let has_worked = ROUTES.map(|route| self.work_on_link(node, route));
         self.work_on_disk(node) || has_worked.contains(&true)
     }
 
@@ -198,34 +216,38 @@ impl Network {
         }
     }
 
+    /// Does a random part of the pending work.
     pub fn deliver_some(&mut self) {
         self.deliver_up_to(12 * self.nodes.len());
     }
 
+    /// Delivers frames and writes commits until there are none that are due.
     pub fn settle(&mut self) {
-        for _ in 0..100_000 {
+        // A planted bug can cause endless retransmission, and its small tree shows that early.
+        let max_rounds = self.setup.planted_bug.map_or(100_000, |_| 1_000);
+        for _ in 0..max_rounds {
             if !(0..self.nodes.len()).any(|node| self.work(node)) {
                 return;
             }
             self.deliver_some();
         }
-        panic!("the nodes never fall silent");
+        panic!("the nodes never stop sending or writing");
     }
 
-    /// Lets time pass, with all frames delivered as they come.
+    /// Lets time pass, and delivers every frame without delay.
     pub fn wait(&mut self, duration: Duration) {
-        (0..self.nodes.len()).for_each(|node| self.notice_breaks(node));
-        self.pass(duration, Network::settle);
+        (0..self.nodes.len()).for_each(|node| self.notice_disconnections(node));
+        self.pass_time(duration, Network::settle);
     }
 
-    /// Lets time pass, in which few frames get through.
+    /// Lets time pass, and delivers only a few frames.
     pub fn delay(&mut self, duration: Duration) {
-        self.pass(duration, |network| network.deliver_up_to(4));
+        self.pass_time(duration, |network| network.deliver_up_to(4));
     }
 
-    fn pass(&mut self, duration: Duration, meanwhile: fn(&mut Network)) {
+    fn pass_time(&mut self, duration: Duration, between_timers: fn(&mut Network)) {
         let end = self.now + duration;
-        meanwhile(self);
+        between_timers(self);
         let nodes = 0..self.nodes.len();
         while let Some(due) = nodes.clone().filter_map(|node| self.due_on(node)).min()
             && due <= end
@@ -238,22 +260,32 @@ impl Network {
                     while self.work_on_disk(node) {}
                 }
             }
-            meanwhile(self);
+            between_timers(self);
         }
         self.now = self.now.max(end);
     }
 
+    /// Returns the conclusions that the root has as raised.
     pub fn raised(&self) -> BTreeSet<String> {
-        self.nodes[0].raised().iter().map(conclusion_of).collect()
+        self.nodes[0].raised().iter().map(conclusion_text).collect()
     }
 
-    /// The events since the last call: `raised rule name=value on NODE`.
+    /// Settles, and returns the root's events since the last call, as `raised RULE NAME=VALUE on NODE`.
     pub fn take_events(&mut self) -> Vec<String> {
         self.settle();
         let line = |event: Event| {
-            let (kind, conclusion) = (event.kind.as_str(), conclusion_of(&event));
+            let (kind, conclusion) = (event.kind.as_str(), conclusion_text(&event));
             format!("{kind} {conclusion} on {}", event.node)
         };
         self.events.drain(..).map(line).collect()
+    }
+}
+
+/// Returns the readings in a step or a burst.
+pub fn readings_in(message: &Up) -> &[Reading] {
+    match message {
+        Up::Step(step) => &step.readings,
+        Up::Burst(burst) => &burst.readings,
+        _ => &[],
     }
 }

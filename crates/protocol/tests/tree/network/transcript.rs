@@ -1,11 +1,11 @@
-//! With `LEAFWARD_TRANSCRIPT` set, a line for each message, to follow a seed that fails.
+//! Describes each message in one line, for the history of a run with `LEAFWARD_TRANSCRIPT` set.
 
 use std::sync::{Arc, LazyLock};
 
-use leafward_engine::{Assignment, Conclusion, Event};
+use leafward_engine::{Assignment, Conclusion, Event, Reading};
 use leafward_protocol::{Down, Up};
 
-use crate::world::{conclusion_of, line_of};
+use crate::world::{conclusion_text, event_line};
 
 pub static IS_ON: LazyLock<bool> =
     LazyLock::new(|| std::env::var_os("LEAFWARD_TRANSCRIPT").is_some());
@@ -29,14 +29,23 @@ fn conclusion(conclusion: &Arc<Conclusion>) -> String {
         Event::raising(conclusion.clone()),
     );
     let state = if conclusion.is_raised { "@" } else { "waits@" };
-    format!("{} {state}{since_us}", conclusion_of(&event))
+    format!("{} {state}{since_us}", conclusion_text(&event))
 }
 
 fn event(event: &Event) -> String {
-    format!("{} @{}", line_of(event), event.conclusion.since.as_micros())
+    format!(
+        "{} @{}",
+        event_line(event),
+        event.conclusion.since.as_micros()
+    )
 }
 
-pub fn of_up(message: &Up) -> Option<String> {
+fn reading(reading: &Reading) -> String {
+    format!("{}@{}", reading.sensor, reading.time.as_micros())
+}
+
+/// Returns `None` for the messages that only describe a node or report on it.
+pub fn describe_up(message: &Up) -> Option<String> {
     Some(match message {
         Up::Sync {
             assignments,
@@ -57,9 +66,7 @@ pub fn of_up(message: &Up) -> Option<String> {
             list("withdrawn", &step.withdrawn_sensors, |name| {
                 name.to_string()
             }),
-            list("readings", &step.readings, |one| {
-                format!("{}@{}", one.sensor, one.time.as_micros())
-            }),
+            list("readings", &step.readings, reading),
             list("events", &step.events, event),
             list("late", &step.late_events, event),
             list("restored", &step.restored, conclusion),
@@ -71,11 +78,15 @@ pub fn of_up(message: &Up) -> Option<String> {
         Up::Done { order, released } => {
             format!("done {order}{}", list("with", released, conclusion))
         }
-        Up::Burst(_) | Up::Describe(_) | Up::Report(_) | Up::ReportChanges(_) => return None,
+        Up::Burst(burst) => {
+            let readings = list("readings", &burst.readings, reading);
+            format!("burst of {} steps,{readings}", burst.steps.len())
+        }
+        Up::Describe(_) | Up::Report(_) | Up::ReportChanges(_) => return None,
     })
 }
 
-pub fn of_down(message: &Down) -> String {
+pub fn describe_down(message: &Down) -> String {
     match message {
         Down::Recall { order, shares } => {
             let shares = list("of", shares, |share| {

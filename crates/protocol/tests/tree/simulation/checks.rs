@@ -1,33 +1,35 @@
-//! What must be true all along, and what once the tree has healed.
+//! The checks that run after each action, and those that run once all faults are repaired.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind, Reading, Time, Value};
-use leafward_protocol::{Record, Report, Up};
+use leafward_protocol::{Record, Report};
 
-use super::{Episode, SECRET, Simulation, TALLY};
+use super::{Episode, SECRET, Simulation, WINDOW_COUNT};
 use crate::central;
-use crate::world::{conclusion_of, iri, node_name, node_number, seconds};
+use crate::network::readings_in;
+use crate::world::{conclusion_text, iri, node_name, node_number, seconds};
 
-/// Follows the root's record.
+/// Follows the root's event log, which the docs call its record, and the deliveries.
 #[derive(Default)]
-pub struct Told {
-    /// `None` once cleared. After `forget`, a conclusion that is not here may be either.
+pub struct LogChecker {
+    /// When each conclusion was raised, or `None` if it was cleared since.
     raised: HashMap<ConclusionKey, Option<Time>>,
-    has_forgotten: bool,
+    /// Whether the root has lost its state. A conclusion that `raised` lacks may then be raised.
+    has_lost_state: bool,
     seen_count: usize,
-    /// Through all episodes: a raise that two nodes had is cleared twice, under one id.
+    /// Kept across episodes, because two nodes that hold one raise both clear it, under one id.
     recorded: HashSet<EventId>,
     delivered: HashSet<EventId>,
-    /// Events that the links had dropped before this episode.
+    /// How many events the links had dropped before this episode.
     lost_count: u64,
 }
 
-impl Told {
-    /// A root without its records knows only what its children tell it.
-    pub fn forget(&mut self) {
-        (self.raised, self.has_forgotten) = (HashMap::new(), true);
+impl LogChecker {
+    /// Starts over, because a root that has lost its state cannot know what it has logged.
+    pub fn note_lost_state(&mut self) {
+        (self.raised, self.has_lost_state) = (HashMap::new(), true);
     }
 
     fn follow(&mut self, events: &[Event]) {
@@ -37,7 +39,7 @@ impl Told {
                 EventKind::Raised => (None, since),
                 EventKind::Cleared => (since, None),
             };
-            let unknown = if self.has_forgotten { before } else { None };
+            let unknown = if self.has_lost_state { before } else { None };
             let found = self.raised.insert(event.conclusion.key, after);
             assert!(
                 found.unwrap_or(unknown) == before,
@@ -48,27 +50,28 @@ impl Told {
     }
 }
 
-/// The readings that the tally may have lost.
+/// How far the result of the `WINDOW_COUNT` rule may differ from the number of readings taken.
 #[derive(Default)]
-pub struct Tally {
-    doubtful: BTreeSet<(Arc<str>, Time)>,
+pub struct WindowBounds {
+    possibly_lost: BTreeSet<(Arc<str>, Time)>,
+    /// Whether a reading may be counted twice, under two timestamps.
     pub may_repeat: bool,
 }
 
-impl Tally {
-    pub fn doubt(&mut self, sensor: &str, readings: &[Reading]) {
+impl WindowBounds {
+    pub fn allow_loss(&mut self, sensor: &str, readings: &[Reading]) {
         let own = readings.iter().filter(|reading| &*reading.sensor == sensor);
-        self.doubtful
+        self.possibly_lost
             .extend(own.map(|reading| (reading.sensor.clone(), reading.time)));
     }
 }
 
 fn line(event: &Event) -> String {
-    let (kind, conclusion) = (event.kind.as_str(), conclusion_of(event));
+    let (kind, conclusion) = (event.kind.as_str(), conclusion_text(event));
     format!("{} {kind} {conclusion} on {}", event.time, event.node)
 }
 
-/// Each conclusion's events, without repeats.
+/// Returns each conclusion's events, without repeats.
 fn histories<'a>(events: impl Iterator<Item = &'a Event>) -> BTreeMap<ConclusionKey, Vec<String>> {
     let (mut seen, mut histories) = (HashSet::new(), BTreeMap::<_, Vec<_>>::new());
     for event in events.filter(|event| seen.insert(event.id())) {
@@ -80,69 +83,79 @@ fn histories<'a>(events: impl Iterator<Item = &'a Event>) -> BTreeMap<Conclusion
     histories
 }
 
-/// Without what tells of the past.
-fn placement_in(mut report: Report) -> Report {
-    let is_present = |message: &str| !message.contains("window was reset");
+/// Removes the parts of a report that depend on past faults, which a fresh tree does not have.
+fn without_history(mut report: Report) -> Report {
+    let is_lasting = |message: &str| !message.contains("window was reset");
     for node in &mut report.nodes {
         node.lost_event_count = 0;
-        node.notices.retain(|notice| is_present(&notice.message));
+        node.notices.retain(|notice| is_lasting(&notice.message));
     }
     for rule in report.rules.iter_mut().flatten() {
-        rule.warnings.retain(|warning| is_present(warning));
+        rule.warnings.retain(|warning| is_lasting(warning));
     }
     report
 }
 
 impl Simulation {
-    pub fn note_confidants(&mut self) {
+    pub fn note_nodes_allowed_secret(&mut self) {
         let sensors = self.world.sensors.iter();
-        for confining in sensors.filter_map(|(_, sensor)| sensor.confined_to.as_deref()) {
-            let is_inside =
-                |node: &usize| self.world.ancestry(*node).contains(&node_number(confining));
-            self.confidants
+        for confined_to in sensors.filter_map(|(_, sensor)| sensor.confined_to.as_deref()) {
+            let is_inside = |node: &usize| {
+                self.world
+                    .ancestry(*node)
+                    .contains(&node_number(confined_to))
+            };
+            self.nodes_allowed_secret
                 .extend((0..self.world.parents.len()).filter(is_inside));
         }
     }
 
     pub fn check_throughout(&mut self) {
-        self.told.follow(&self.network.events);
+        self.log_checker.follow(&self.network.events);
         self.network.sent_down.clear();
         for (from, to, message) in self.network.sent_up.drain(..) {
-            let Up::Step(step) = &*message else { continue };
-            let has_secret = step.readings.iter().any(|one| &*one.sensor == SECRET);
+            let has_secret = readings_in(&message)
+                .iter()
+                .any(|one| &*one.sensor == SECRET);
             assert!(
-                !has_secret || self.confidants.contains(&to),
+                !has_secret || self.nodes_allowed_secret.contains(&to),
                 "a confined reading escaped from n{from} to n{to}"
             );
         }
     }
 
-    /// Of the episode, whose logs it then empties.
+    /// Checks the episode's events and deliveries, and removes them from the network's logs.
     pub fn check_events(&mut self, episode: &Episode) {
         let network = &mut self.network;
         let record = std::mem::take(&mut network.events);
-        let below = std::mem::take(&mut network.events_below);
+        let below = std::mem::take(&mut network.events_below_root);
         let mut deliveries = std::mem::take(&mut network.deliveries);
-        self.told.seen_count = 0;
-        let recorded_before = self.told.recorded.clone();
-        self.told.recorded.extend(record.iter().map(Event::id));
-        // As an application does.
-        deliveries.retain(|(_, event)| self.told.delivered.insert(event.id()));
+        self.log_checker.seen_count = 0;
+        let recorded_before = self.log_checker.recorded.clone();
+        self.log_checker
+            .recorded
+            .extend(record.iter().map(Event::id));
+        // An application drops repeated deliveries by their id.
+        deliveries.retain(|(_, event)| self.log_checker.delivered.insert(event.id()));
         let nodes = network.nodes[0].report().nodes;
         let lost_count: u64 = nodes.iter().map(|node| node.lost_event_count).sum();
-        let counted =
-            lost_count.saturating_sub(std::mem::replace(&mut self.told.lost_count, lost_count));
+        let dropped_count = lost_count.saturating_sub(std::mem::replace(
+            &mut self.log_checker.lost_count,
+            lost_count,
+        ));
         if !episode.has_readings {
-            // A window that was reset shows when its rule moves to where the readings are gone.
-            let is_tally_whole = self.tally.doubtful.is_empty() && !self.tally.may_repeat;
+            // If a node has lost readings, the count changes when its rule moves to that node.
+            let is_count_exact =
+                self.window_bounds.possibly_lost.is_empty() && !self.window_bounds.may_repeat;
             let mut events = record
                 .iter()
                 .chain(deliveries.iter().map(|(_, event)| event));
-            let invented = events.find(|event| is_tally_whole || &*event.conclusion.rule != TALLY);
+            let invented =
+                events.find(|event| is_count_exact || &*event.conclusion.rule != WINDOW_COUNT);
             assert!(invented.is_none(), "invented: {:?}", invented.map(line));
         }
-        self.check_witness(episode, &record, counted);
-        if episode.has_forgotten {
+        self.check_echo(episode, &record, dropped_count);
+        if episode.has_lost_state {
             return;
         }
 
@@ -152,25 +165,25 @@ impl Simulation {
             .chain(&record)
             .map(|event| (event.id(), event))
             .collect();
-        let (recorded, delivered) = (&self.told.recorded, &self.told.delivered);
-        let is_owed = |id: &EventId, receiver| {
+        let (recorded, delivered) = (&self.log_checker.recorded, &self.log_checker.delivered);
+        let is_required = |id: &EventId, receiver| {
             receiver == "record"
-                || episode.is_orderly()
+                || episode.guarantees_order()
                 || below.iter().any(|(_, event)| event.id() == *id)
         };
         for (receiver, ids) in [("record", recorded), ("application", delivered)] {
-            let is_lost = |id: &EventId| !ids.contains(id) && is_owed(id, receiver);
+            let is_lost = |id: &EventId| !ids.contains(id) && is_required(id, receiver);
             let lost: Vec<_> = made
                 .iter()
                 .filter(|(id, _)| is_lost(id))
                 .map(|(_, event)| line(event))
                 .collect();
             assert!(
-                lost.len() as u64 <= counted,
-                "lost to the {receiver}, with {counted} counted: {lost:#?}"
+                lost.len() as u64 <= dropped_count,
+                "lost to the {receiver}, with {dropped_count} counted as dropped: {lost:#?}"
             );
         }
-        if !episode.is_orderly() {
+        if !episode.guarantees_order() {
             return;
         }
 
@@ -179,7 +192,7 @@ impl Simulation {
         for (node, event) in everywhere.chain(below.iter().map(|(node, event)| (*node, event))) {
             assert!(
                 seen.insert((node, event.id())),
-                "n{node} took twice: {}",
+                "n{node} logged an event twice: {}",
                 line(event)
             );
         }
@@ -193,8 +206,8 @@ impl Simulation {
             let is_made = seen.contains(&(node_number(&event.node), event.id()));
             assert!(is_made, "invented: {}", line(event));
         }
-        // An edit may change a rule's delivery, and the two routes keep no order between them.
-        if counted == 0 && !episode.has_rule_edits {
+        // An edit may change a rule's delivery, and events on different routes can overtake each other.
+        if dropped_count == 0 && !episode.has_rule_edits {
             let delivered = histories(deliveries.iter().map(|(_, event)| event).filter(is_new));
             for (key, history) in histories(record.iter().filter(is_new)) {
                 assert_eq!(delivered[&key], history, "delivered out of order");
@@ -208,7 +221,7 @@ impl Simulation {
             root.report(),
             self.world.replay(&self.all_rules(), &[]).0.report(),
         );
-        let report = placement_in(report);
+        let report = without_history(report);
         let mut nodes = report.nodes.iter().zip(&fresh.nodes);
         assert_eq!(
             nodes.find(|(a, b)| a != b),
@@ -222,9 +235,9 @@ impl Simulation {
             reports.any(|rule| &*rule.name == name && rule.refusal.is_some())
         };
         let mut rules = self.all_rules();
-        rules.retain(|rule| !is_refused(&rule.source.name) && &*rule.source.name != TALLY);
+        rules.retain(|rule| !is_refused(&rule.source.name) && &*rule.source.name != WINDOW_COUNT);
         let mut raised = network.raised();
-        raised.retain(|conclusion| !conclusion.starts_with(TALLY));
+        raised.retain(|conclusion| !conclusion.starts_with(WINDOW_COUNT));
         let central = central::settled(&self.world, &rules, &network.readings, network.now);
         assert_eq!(raised, central, "the conclusions are not the central ones");
 
@@ -233,21 +246,22 @@ impl Simulation {
             .iter()
             .map(|event| event.conclusion.key)
             .collect();
-        for key in self.told.raised.keys().chain(&raised) {
-            let told = self.told.raised.get(key).map(Option::is_some);
-            let is_right =
-                told.map_or(self.told.has_forgotten, |told| told == raised.contains(key));
+        for key in self.log_checker.raised.keys().chain(&raised) {
+            let logged = self.log_checker.raised.get(key).map(Option::is_some);
+            let is_right = logged.map_or(self.log_checker.has_lost_state, |logged| {
+                logged == raised.contains(key)
+            });
             assert!(is_right, "the record does not end at what is raised");
         }
-        self.check_tally();
+        self.check_window_count();
         self.check_idle();
     }
 
-    fn check_tally(&self) {
+    fn check_window_count(&self) {
         let raised = self.network.nodes[0].raised();
         for (feature, sensors) in [("a", &["w0"][..]), ("b", &["w1", "w2"])] {
             let of_feature = |event: &&Event| {
-                &*event.conclusion.rule == TALLY
+                &*event.conclusion.rule == WINDOW_COUNT
                     && event.conclusion.value("f") == Some(&iri(feature))
             };
             let counts: Vec<_> = raised
@@ -262,12 +276,12 @@ impl Simulation {
                 .filter(|one| sensors.contains(&&*one.sensor));
             let is_safe = |one: &&Reading| {
                 !self
-                    .tally
-                    .doubtful
+                    .window_bounds
+                    .possibly_lost
                     .contains(&(one.sensor.clone(), one.time))
             };
             let least = taken.clone().filter(is_safe).count() as i64;
-            let most = if self.tally.may_repeat {
+            let most = if self.window_bounds.may_repeat {
                 i64::MAX
             } else {
                 taken.count() as i64
@@ -279,10 +293,11 @@ impl Simulation {
         }
     }
 
+    /// Checks that the nodes have nothing left to save or to send, and that they stop writing.
     fn check_idle(&mut self) {
         for (node, host) in self.network.hosts.iter().enumerate() {
             assert!(
-                host.unsaved.is_empty(),
+                host.unsaved_readings.is_empty() || !self.network.has_disks(),
                 "n{node} has not saved its readings"
             );
             for record in host.disk.values() {

@@ -1,4 +1,4 @@
-//! One spell of readings, edits and faults, and the healing after it.
+//! An episode: a random sequence of readings, edits and faults, followed by the repair of all faults.
 
 use std::time::Duration;
 
@@ -6,14 +6,15 @@ use fastrand::Rng;
 use leafward_engine::Sensor;
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, Strategy};
 
-use super::{SECRET, Simulation, WITNESS, describe_rules, describe_world};
+use super::{ECHO, SECRET, Simulation, describe_rules, describe_world};
 use crate::edits::{edit_rules, edit_world};
 use crate::world::{World, describe, iri, node_number, pick, seconds};
 
 const ACTION_COUNT: usize = 40;
 const DAY_US: i64 = 86_400_000_000;
 
-/// What may happen. Most episodes leave out several kinds, so that the others meet more often.
+/// The kinds of action that an episode may have. Most episodes leave out several kinds, so that the
+/// others coincide more often, and so that more of the checks apply.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Episode {
     pub has_readings: bool,
@@ -23,12 +24,13 @@ pub struct Episode {
     pub has_moves: bool,
     pub has_cuts: bool,
     pub has_kills: bool,
-    /// Without these, no link times out.
+    /// Waits that are long enough for a link to time out.
     pub has_long_waits: bool,
     pub has_clock_jumps: bool,
     pub has_disk_faults: bool,
-    /// What came of it: a node lost what it had stored, or was removed with it.
-    pub has_forgotten: bool,
+    /// Set during the episode, when a node loses its state or is removed.
+    pub has_lost_state: bool,
+    /// Set during the episode, when a node is given another parent.
     pub has_changed_parents: bool,
 }
 
@@ -49,61 +51,67 @@ impl Episode {
         }
     }
 
-    /// Nothing in it changes what holds, so it must have no event.
-    pub fn still(rng: &mut Rng) -> Episode {
+    /// Returns an episode in which nothing changes what holds, so that it must produce no event.
+    /// That rules out killing a node that has no disk.
+    pub fn without_events(rng: &mut Rng, has_disks: bool) -> Episode {
         Episode {
             has_moves: rng.u8(..4) > 0,
             has_cuts: rng.bool(),
-            has_kills: rng.u8(..4) > 0,
+            has_kills: has_disks && rng.u8(..4) > 0,
             ..Episode::default()
         }
     }
 
-    /// Whether no conclusion can have had two nodes that speak for it, or two ways to the root.
-    pub fn is_orderly(&self) -> bool {
+    /// Whether each conclusion has had one node evaluating it at a time, and one path to the root.
+    pub fn guarantees_order(&self) -> bool {
         let has_edits = self.has_rule_edits || self.has_topology_edits || self.has_moves;
-        !(self.has_forgotten || self.has_changed_parents || (has_edits && self.has_long_waits))
+        !(self.has_lost_state || self.has_changed_parents || (has_edits && self.has_long_waits))
     }
+}
+
+fn is_probe_sensor(sensor: &Sensor) -> bool {
+    sensor.property == iri("w") || &*sensor.name == ECHO
 }
 
 impl Simulation {
     pub fn run(&mut self, mut episode: Episode) {
-        self.network.tell(&format!("{episode:?}"));
-        self.locate_witness();
+        self.network.log(&format!("{episode:?}"));
+        self.locate_echo_rule();
         let started = self.network.now;
         for _ in 0..ACTION_COUNT {
             let has_time = self.network.now.since(started) < DEFAULT_LINK_TIMEOUT / 2;
             if let Some(action) = self.act(&mut episode, has_time) {
-                self.network.tell(&action);
+                self.network.log(&action);
                 (0..self.rng.u8(..3)).for_each(|_| self.network.deliver_some());
                 self.check_throughout();
             }
         }
-        self.heal(&episode);
+        self.repair_all(&episode);
         self.check_throughout();
         self.check_events(&episode);
         self.check_convergence();
     }
 
-    /// Gives what it did.
+    /// Takes a random action, and returns its description. Returns `None` if the episode does not
+    /// allow the action. `has_time` is false once a short wait could add up to a link timeout.
     fn act(&mut self, episode: &mut Episode, has_time: bool) -> Option<String> {
         let (network, rng) = (&mut self.network, &mut self.rng);
         let node = rng.usize(..network.nodes.len());
-        let verb = match rng.u8(..32) {
+        let verb = match rng.u8(..36) {
             0..=2 if episode.has_cuts => {
                 network.set_cut(node, true);
                 "cut"
             }
             3 | 4 => {
                 network.set_cut(node, false);
-                "mend"
+                "repair the link of"
             }
             5..=8 if episode.has_kills => return Some(self.kill(node, episode)),
             9..=11 => {
-                network.revive(node);
-                network.instruct(node);
-                network.mend_disk(node);
-                "revive and instruct"
+                network.start_again(node);
+                network.send_config(node);
+                network.repair_disk(node);
+                "start, configure and repair the disk of"
             }
             12 if has_time => {
                 network.delay(Duration::from_millis(rng.u64(..6000)));
@@ -126,17 +134,14 @@ impl Simulation {
                 network.fail_disk(node);
                 "fail the disk of"
             }
-            18 if episode.has_rule_edits => {
-                edit_rules(rng, &mut self.rules);
-                self.network.set_rules(&self.all_rules());
-                return Some(format!("edit the rules to{}", describe_rules(&self.rules)));
-            }
+            18 if episode.has_rule_edits => return Some(self.edit_rules()),
             19 | 20 if episode.has_topology_edits => return self.edit_topology(episode),
             21 | 22 if episode.has_moves => return self.move_rules(node, episode),
+            32.. if episode.has_readings => return self.read_in_bursts(episode),
             _ if episode.has_readings => {
                 let sensors = &self.world.sensors;
                 let (home, sensor) = match rng.u8(..5) {
-                    0 => sensors.iter().find(|(_, own)| &*own.name == WITNESS)?,
+                    0 => sensors.iter().find(|(_, own)| &*own.name == ECHO)?,
                     1 | 2 => sensors.iter().rfind(|(home, _)| *home == node)?,
                     _ => &sensors[rng.usize(..sensors.len())],
                 }
@@ -148,18 +153,104 @@ impl Simulation {
         Some(format!("{verb} n{node}"))
     }
 
+    /// Takes two runs of readings on one node, with a fault or an edit between them. Nothing is
+    /// delivered during a run, so its steps queue up as bursts.
+    fn read_in_bursts(&mut self, episode: &mut Episode) -> Option<String> {
+        // The checks notice a lost or repeated step best on the probe rules' sensors.
+        let mut candidates = self.world.sensors.clone();
+        match self.rng.u8(..5) {
+            0 | 1 => candidates.retain(|(_, sensor)| &*sensor.name == ECHO),
+            2 | 3 => candidates.retain(|(_, sensor)| is_probe_sensor(sensor)),
+            _ => {}
+        }
+        let (node, sensor) = pick(&mut self.rng, &candidates);
+        // Earlier faults have often closed the path to the root, and no burst would be in flight.
+        if self.rng.bool() {
+            self.network.log(&format!("repair the path from n{node}"));
+            for on_path in self.world.ancestry(node) {
+                self.network.set_cut(on_path, false);
+                self.network.start_again(on_path);
+                self.network.send_config(on_path);
+            }
+            self.network.settle();
+        }
+        self.read_run(node, &sensor);
+        // Otherwise the burst stays in the node's queue, where the second run can extend it.
+        if self.rng.u8(..4) > 0 {
+            self.network.send_queued(node);
+        }
+        if let Some(action) = self.interrupt_burst(node, episode) {
+            self.network.log(&action);
+        }
+        // A topology edit may have moved or removed the sensor.
+        let mut sensors = self.world.sensors.iter();
+        let (node, sensor) = sensors.find(|(_, one)| one.name == sensor.name)?.clone();
+        self.read_run(node, &sensor);
+        Some(format!("end the runs of readings on n{node}"))
+    }
+
+    /// Reads `sensor` several times, mixed with the node's other sensors.
+    fn read_run(&mut self, node: usize, sensor: &Sensor) {
+        if self.network.hosts[node].is_down {
+            return;
+        }
+        let mut on_node = self.world.sensors.clone();
+        on_node.retain(|(home, _)| *home == node);
+        for _ in 0..self.rng.u8(3..7) {
+            let action = match self.rng.u8(..4) {
+                0 => {
+                    let (_, other) = pick(&mut self.rng, &on_node);
+                    self.read(&other)
+                }
+                _ => self.read(sensor),
+            };
+            self.network.log(&action);
+        }
+    }
+
+    /// Injects a fault or an edit while `node` has a burst queued or in flight.
+    fn interrupt_burst(&mut self, node: usize, episode: &mut Episode) -> Option<String> {
+        match self.rng.u8(..10) {
+            0 | 1 if episode.has_cuts => {
+                self.network.set_cut(node, true);
+                self.network.deliver_some();
+                self.network.set_cut(node, false);
+                Some(format!("cut and repair the link of n{node}"))
+            }
+            2 if episode.has_kills => Some(self.kill(node, episode)),
+            3 | 4 if episode.has_kills => {
+                let receiver = self.network.deliver_part_of_burst(node)?;
+                Some(format!("within a burst, {}", self.kill(receiver, episode)))
+            }
+            5 if episode.has_rule_edits => Some(self.edit_rules()),
+            6 if episode.has_topology_edits => self.edit_topology(episode),
+            5..=8 if episode.has_moves => self.move_rules(node, episode),
+            9 if episode.has_disk_faults => {
+                self.network.fail_disk(node);
+                Some(format!("fail the disk of n{node}"))
+            }
+            _ => None,
+        }
+    }
+
+    fn edit_rules(&mut self) -> String {
+        edit_rules(&mut self.rng, &mut self.random_rules);
+        self.network.set_rules(&self.all_rules());
+        format!("edit the rules to{}", describe_rules(&self.random_rules))
+    }
+
     fn read(&mut self, sensor: &Sensor) -> String {
         let value = match &*sensor.name {
-            WITNESS => self.witness.next_value(),
+            ECHO => self.echo_checker.next_value(),
             _ => World::random_value(&mut self.rng, sensor),
         };
         let action = describe("read", [(&*sensor.name, &value)]);
-        // A node that came back from its disk may have yet to hear of a new sensor.
+        // A node that was restored from its disk refuses the readings of a sensor that is newer.
         if self.network.try_read(&sensor.name, value.clone()) {
             return action;
         }
-        if &*sensor.name == WITNESS {
-            self.witness.excuse(&value);
+        if &*sensor.name == ECHO {
+            self.echo_checker.allow_loss(&value);
         }
         format!("fail to {action}")
     }
@@ -173,23 +264,24 @@ impl Simulation {
             host.disk.clear();
         }
         if host.disk.is_empty() || host.is_disk_stale {
-            episode.has_forgotten = true;
-            self.forgetful.insert(node);
+            episode.has_lost_state = true;
+            self.nodes_that_lost_state.insert(node);
             if node == 0 {
-                self.told.forget();
+                self.log_checker.note_lost_state();
             }
         }
-        let is_back = self.rng.u8(..3) > 0;
-        if is_back {
-            self.network.revive(node);
+        let restarts_at_once = self.rng.u8(..3) > 0;
+        if restarts_at_once {
+            self.network.start_again(node);
         }
-        format!("kill n{node}; disk lost: {loses_disk}, back at once: {is_back}")
+        format!("kill n{node}; disk lost: {loses_disk}, restarted at once: {restarts_at_once}")
     }
 
-    fn forget_readings_on(&mut self, node: usize) {
+    fn allow_loss_of_readings_on(&mut self, node: usize) {
         for (_, sensor) in self.world.sensors.iter().filter(|(home, _)| *home == node) {
-            self.doubtful.insert(sensor.name.clone());
-            self.tally.doubt(&sensor.name, &self.network.readings);
+            self.sensors_to_read.insert(sensor.name.clone());
+            self.window_bounds
+                .allow_loss(&sensor.name, &self.network.readings);
         }
     }
 
@@ -199,26 +291,32 @@ impl Simulation {
             let index = self.rng.usize(..world.sensors.len());
             let (home, sensor) = &mut world.sensors[index];
             *home = self.rng.usize(..world.parents.len());
-            self.doubtful.insert(sensor.name.clone());
+            self.sensors_to_read.insert(sensor.name.clone());
             world.revision += 1;
         } else {
             edit_world(&mut self.rng, &mut world);
         }
-        self.apply(world, episode)
+        self.apply_topology(world, episode)
     }
 
     fn move_rules(&mut self, node: usize, episode: &mut Episode) -> Option<String> {
         let mut world = self.world.clone();
         world.revision += 1;
-        // With a secret, a move can have a rule refused, and that clears its conclusions.
+        // With a confined sensor, a move can get a rule refused, which clears its conclusions.
         let may_change_events = episode.has_readings;
         match self.rng.u8(..4) {
-            _ if !may_change_events && !self.confidants.is_empty() => return None,
+            _ if !may_change_events && !self.nodes_allowed_secret.is_empty() => return None,
             0 if node > 0 => world.parents[node] = Some(self.rng.usize(..node)),
             1 if node > 0 => drop(world.max_rules.insert(node, self.rng.u32(..4))),
             _ => {
-                let index = self.rng.usize(..self.rules.len() + self.probes.len());
-                let rule = self.rules.iter_mut().chain(&mut self.probes).nth(index)?;
+                let index = self
+                    .rng
+                    .usize(..self.random_rules.len() + self.probe_rules.len());
+                let rule = self
+                    .random_rules
+                    .iter_mut()
+                    .chain(&mut self.probe_rules)
+                    .nth(index)?;
                 rule.strategy = match rule.strategy {
                     Strategy::Central => Strategy::Complete,
                     _ => Strategy::Central,
@@ -228,77 +326,76 @@ impl Simulation {
                 return Some(action);
             }
         }
-        self.apply(world, episode)
+        self.apply_topology(world, episode)
     }
 
-    /// Unless validation would refuse the edit, or it touches the sensors that the checks follow.
-    fn apply(&mut self, world: World, episode: &mut Episode) -> Option<String> {
-        let followed = |world: &World| {
+    /// Skips an edit that validation would refuse, or that changes a sensor that the checks rely on.
+    fn apply_topology(&mut self, world: World, episode: &mut Episode) -> Option<String> {
+        let checked_sensors = |world: &World| {
             let sensors = world.sensors.iter().cloned();
-            let followed = sensors.filter(|(_, own)| {
-                own.property == iri("w") || [SECRET, WITNESS].contains(&&*own.name)
-            });
-            followed.collect::<Vec<_>>()
+            let checked = sensors.filter(|(_, own)| is_probe_sensor(own) || &*own.name == SECRET);
+            checked.collect::<Vec<_>>()
         };
-        let is_confined_well = world.sensors.iter().all(|(home, sensor)| {
-            let confining = sensor.confined_to.as_deref().map(node_number);
-            confining.is_none_or(|confining| world.ancestry(*home).contains(&confining))
+        let is_confinement_valid = world.sensors.iter().all(|(home, sensor)| {
+            let confined_to = sensor.confined_to.as_deref().map(node_number);
+            confined_to.is_none_or(|confined_to| world.ancestry(*home).contains(&confined_to))
         });
-        if followed(&world) != followed(&self.world) || !is_confined_well {
+        if checked_sensors(&world) != checked_sensors(&self.world) || !is_confinement_valid {
             return None;
         }
         let mut parents = world.parents.iter().zip(&self.world.parents);
         episode.has_changed_parents |= parents.any(|(new, old)| new != old);
-        episode.has_forgotten |= world.parents.len() < self.world.parents.len();
+        episode.has_lost_state |= world.parents.len() < self.world.parents.len();
         self.world = world;
-        self.note_confidants();
+        self.note_nodes_allowed_secret();
         self.network.configure(&self.world);
         Some(format!("edit to {}", describe_world(&self.world)))
     }
 
-    pub fn read_doubtful_sensors(&mut self) {
-        let doubtful = std::mem::take(&mut self.doubtful);
+    /// Gives each sensor a current reading that both the tree and the reference evaluation have.
+    pub fn read_missing_values(&mut self) {
+        let sensors_to_read = std::mem::take(&mut self.sensors_to_read);
         for (_, sensor) in self.world.sensors.clone() {
-            if doubtful.contains(&sensor.name) {
+            if sensors_to_read.contains(&sensor.name) {
                 let action = self.read(&sensor);
-                self.network.tell(&action);
+                self.network.log(&action);
             }
         }
     }
 
-    fn heal(&mut self, episode: &Episode) {
-        self.network.tell("heal");
+    fn repair_all(&mut self, episode: &Episode) {
+        self.network.log("repair all faults");
         for node in 0..self.network.nodes.len() {
             self.network.set_cut(node, false);
-            self.network.revive(node);
-            self.network.instruct(node);
-            self.network.mend_disk(node);
+            self.network.start_again(node);
+            self.network.send_config(node);
+            self.network.repair_disk(node);
             self.network.set_clock(node, 0);
-            for reading in std::mem::take(&mut self.network.hosts[node].lost) {
-                if &*reading.sensor == WITNESS {
-                    self.witness.excuse(&reading.value);
+            for reading in std::mem::take(&mut self.network.hosts[node].lost_readings) {
+                if &*reading.sensor == ECHO {
+                    self.echo_checker.allow_loss(&reading.value);
                 }
-                self.doubtful.insert(reading.sensor.clone());
-                self.tally
-                    .doubt(&reading.sensor, std::slice::from_ref(&reading));
+                self.sensors_to_read.insert(reading.sensor.clone());
+                self.window_bounds
+                    .allow_loss(&reading.sensor, std::slice::from_ref(&reading));
             }
             self.network.deliver_some();
         }
-        // Also those that it took before it knew of the window again.
-        for node in std::mem::take(&mut self.forgetful) {
-            self.forget_readings_on(node);
+        // This comes last, because such a node also drops readings until it has its rules again.
+        for node in std::mem::take(&mut self.nodes_that_lost_state) {
+            self.allow_loss_of_readings_on(node);
         }
         self.network.settle();
-        if episode.has_clock_jumps && episode.has_forgotten {
-            // An outdated disk brings back readings that the nodes above have under other times.
-            self.tally.may_repeat = true;
+        if episode.has_clock_jumps && episode.has_lost_state {
+            // An outdated disk restores readings that the nodes above hold with other timestamps.
+            self.window_bounds.may_repeat = true;
             let sensors = self.world.sensors.iter();
-            self.doubtful
+            self.sensors_to_read
                 .extend(sensors.map(|(_, sensor)| sensor.name.clone()));
             self.network.wait(seconds(120));
         }
-        self.read_doubtful_sensors();
-        // Past every window, `maxAge` and `for` of a chain of rules, and the commit after them.
+        self.read_missing_values();
+        // This outlasts every window, `maxAge` and `for` in a chain of rules, and the next commit.
         self.network.wait(seconds(40));
     }
 }

@@ -1,59 +1,59 @@
-//! The promise of `docs/concepts/promise.md`, under faults that one seed picks.
+//! Checks the guarantees of `docs/concepts/promise.md` under faults that a seed picks.
 //!
-//! A run has a few episodes. Each picks the kinds of fault that it will have, mixes them with
-//! readings and edits, heals the tree, and checks what the promise says of those kinds.
+//! A run has three episodes. Each episode picks the kinds of fault that it may have, mixes them with
+//! readings and edits, repairs the tree, and checks what is guaranteed under those kinds of fault.
 
 mod checks;
+mod echo;
 mod episode;
 mod planted;
 mod scale;
-mod witness;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
-use leafward_engine::{RuleSource, Sensor};
+use leafward_engine::{Delivery, RuleSource, Sensor};
 use leafward_protocol::{RuleSpec, Strategy};
 
-use checks::{Tally, Told};
+use checks::{LogChecker, WindowBounds};
+use echo::{ECHO, EchoChecker, echo_rule};
 use episode::Episode;
-pub use planted::Planted;
-use witness::{WITNESS, Witness, witness_rule};
+pub use planted::PlantedBug;
 
-use crate::for_seeds;
-use crate::network::{Network, Setup};
+use crate::network::{BurstCounts, BurstFate, Network, ROUTES, Setup};
 use crate::random_rule::random_rule;
 use crate::world::{World, node_name, pick, rule, seconds, sensor};
+use crate::{chosen_seeds, for_seeds};
 
-/// A rule whose window outlasts the run, over sensors of its own: it counts their readings.
-const TALLY: &str = "tally";
+/// The name of a rule that counts the readings of dedicated sensors, in a window that outlasts the run.
+const WINDOW_COUNT: &str = "window-count";
+/// The name of the confined sensor, which some runs have.
 const SECRET: &str = "secret";
 
 struct Simulation {
     world: World,
-    /// The random ones.
-    rules: Vec<RuleSpec>,
-    /// The tally and the witness.
-    probes: [RuleSpec; 2],
+    random_rules: Vec<RuleSpec>,
+    /// The rules whose results the checks can predict: `WINDOW_COUNT` and `ECHO`.
+    probe_rules: [RuleSpec; 2],
     network: Network,
-    told: Told,
-    tally: Tally,
-    witness: Witness,
-    /// The nodes that have been in the subtree that the secret sensor is confined to.
-    confidants: BTreeSet<usize>,
-    /// Sensors whose current reading may have been lost.
-    doubtful: BTreeSet<Arc<str>>,
-    /// The nodes that have lost records in this episode.
-    forgetful: BTreeSet<usize>,
+    log_checker: LogChecker,
+    window_bounds: WindowBounds,
+    echo_checker: EchoChecker,
+    /// The nodes that have at some time been in the subtree that `SECRET` is confined to.
+    nodes_allowed_secret: BTreeSet<usize>,
+    /// Sensors whose current reading may have been lost, and that are read again after the episode.
+    sensors_to_read: BTreeSet<Arc<str>>,
+    /// The nodes that have lost stored state in this episode.
+    nodes_that_lost_state: BTreeSet<usize>,
     rng: Rng,
 }
 
-/// A check that fails leaves the whole story.
+/// Prints the run's history when a check fails.
 impl Drop for Simulation {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            println!("{}", self.network.story.join("\n"));
+            println!("{}", self.network.history.join("\n"));
         }
     }
 }
@@ -88,18 +88,19 @@ fn describe_world(world: &World) -> String {
     )
 }
 
-fn simulate(rng: &mut Rng, planted: Option<Planted>) {
-    let mut simulation = Simulation::start(rng, planted);
+fn simulate(rng: &mut Rng, planted_bug: Option<PlantedBug>) -> BurstCounts {
+    let mut simulation = Simulation::start(rng, planted_bug);
     for _ in 0..2 {
         let episode = Episode::random(&mut simulation.rng);
         simulation.run(episode);
     }
-    let episode = Episode::still(&mut simulation.rng);
+    let episode = Episode::without_events(&mut simulation.rng, simulation.network.has_disks());
     simulation.run(episode);
+    simulation.network.burst_counts
 }
 
 impl Simulation {
-    fn start(rng: &mut Rng, planted: Option<Planted>) -> Self {
+    fn start(rng: &mut Rng, planted_bug: Option<PlantedBug>) -> Self {
         let mut world = World::random(rng);
         let node_count = world.parents.len();
         for (name, feature) in [("w0", "a"), ("w1", "b"), ("w2", "b")] {
@@ -107,8 +108,13 @@ impl Simulation {
                 .sensors
                 .push((rng.usize(..node_count), sensor(name, feature, "w")));
         }
-        let counter = sensor(WITNESS, "counter", WITNESS);
-        world.sensors.push((rng.usize(..node_count), counter));
+        // By chance alone, few runs would have a central `viaRoot` rule over a sensor that is far
+        // enough from the root for its readings to take a root link.
+        let favours_root_link = rng.u8(..3) == 0;
+        let deepest = (0..node_count).max_by_key(|node| world.ancestry(*node).len());
+        let home = deepest.filter(|_| favours_root_link);
+        let home = home.unwrap_or_else(|| rng.usize(..node_count));
+        world.sensors.push((home, sensor(ECHO, "counter", ECHO)));
         if rng.u8(..4) == 0 {
             let home = rng.usize(..node_count);
             let secret = Sensor {
@@ -117,74 +123,87 @@ impl Simulation {
             };
             world.sensors.push((home, secret));
         }
-        let rules = (0..3)
-            .map(|number| random_rule(rng, number))
-            .collect::<Vec<_>>();
-        let mut tally_rule = rule(
-            TALLY,
-            "?f :tally ?n",
+        let random_rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
+        let mut window_count = rule(
+            WINDOW_COUNT,
+            "?f :count ?n",
             "{ SELECT ?f (COUNT(*) AS ?n) { ?o sosa:observedProperty :w ; sosa:hasFeatureOfInterest ?f } GROUP BY ?f }",
         );
-        tally_rule.source.window = Some(seconds(365 * 86_400));
-        tally_rule.delivery = rules[0].delivery;
-        let witness_rule = RuleSpec {
-            strategy: pick(rng, &[Strategy::Complete, Strategy::Central]),
-            delivery: rules[1].delivery,
-            ..witness_rule()
-        };
-        let probes = [tally_rule, witness_rule];
+        window_count.source.window = Some(seconds(365 * 86_400));
+        let mut probe_rules = [window_count, echo_rule()];
+        for (probe, random) in probe_rules.iter_mut().zip(&random_rules) {
+            probe.strategy = pick(rng, &[Strategy::Complete, Strategy::Central]);
+            probe.delivery = random.delivery;
+        }
+        if favours_root_link {
+            let [_, echo] = &mut probe_rules;
+            (echo.strategy, echo.delivery) = (Strategy::Central, Delivery::ViaRoot);
+        }
         let setup = Setup {
-            has_disks: true,
+            has_disks: rng.u8(..4) > 0,
             queue_max_events: (rng.u8(..5) == 0).then_some(6),
-            rehearses_restarts: true,
-            planted,
+            checks_restores: true,
+            planted_bug,
             ..Setup::default()
         };
-        let all_rules = [&rules[..], &probes].concat();
+        let all_rules = [&random_rules[..], &probe_rules].concat();
         let mut simulation = Simulation {
             network: Network::start_with(setup, &world, &all_rules, rng),
-            doubtful: world
+            sensors_to_read: world
                 .sensors
                 .iter()
-                .map(|(_, own)| own.name.clone())
+                .map(|(_, sensor)| sensor.name.clone())
                 .collect(),
             world,
-            rules,
-            probes,
-            witness: Witness::default(),
-            told: Told::default(),
-            tally: Tally::default(),
-            confidants: BTreeSet::new(),
-            forgetful: BTreeSet::new(),
+            random_rules,
+            probe_rules,
+            echo_checker: EchoChecker::default(),
+            log_checker: LogChecker::default(),
+            window_bounds: WindowBounds::default(),
+            nodes_allowed_secret: BTreeSet::new(),
+            nodes_that_lost_state: BTreeSet::new(),
             rng: rng.fork(),
         };
         let start = describe_world(&simulation.world) + &describe_rules(&all_rules);
-        simulation.network.tell(&format!(
-            "start with queues of {:?}, {start}",
-            setup.queue_max_events
+        simulation.network.log(&format!(
+            "start with disks: {}, queues of {:?}, {start}",
+            setup.has_disks, setup.queue_max_events
         ));
-        simulation.note_confidants();
-        simulation.read_doubtful_sensors();
+        simulation.note_nodes_allowed_secret();
+        simulation.read_missing_values();
         simulation
     }
 
     fn all_rules(&self) -> Vec<RuleSpec> {
-        [&self.rules[..], &self.probes].concat()
+        [&self.random_rules[..], &self.probe_rules].concat()
     }
+}
+
+/// Requires every fate of a burst on both routes, both with and without saving.
+fn check_burst_coverage(counts: &BurstCounts) {
+    let mut too_rare = Vec::new();
+    for fate in BurstFate::ALL {
+        for route in ROUTES {
+            let [saving, in_memory] = [true, false].map(|saves| counts.get(fate, route, saves));
+            println!("bursts {fate:?} on the {route:?} link: {saving} saving, {in_memory} not");
+            let least = if fate == BurstFate::Sent { 20 } else { 1 };
+            if saving.min(in_memory) < least {
+                too_rare.push((fate, route));
+            }
+        }
+    }
+    assert!(too_rare.is_empty(), "too few bursts for {too_rare:?}");
 }
 
 #[test]
 fn the_promise_holds() {
-    for_seeds(100, |rng| simulate(rng, None));
-}
-
-/// Each once showed a fault. A change to what the simulation draws gives them other stories.
-#[test]
-fn it_holds_for_seeds_that_have_failed() {
-    for seed in [
-        133, 135, 488, 830, 925, 977, 1531, 1587, 1927, 2709, 3118, 3716, 3753, 4945, 5749, 6766,
-        11766,
-    ] {
-        simulate(&mut Rng::with_seed(seed), None);
+    let burst_counts = Mutex::new(BurstCounts::default());
+    for_seeds(135, |rng| {
+        let counts = simulate(rng, None);
+        burst_counts.lock().unwrap().merge(&counts);
+    });
+    // A range that was chosen to replay one seed need not cover every case.
+    if chosen_seeds().is_none() {
+        check_burst_coverage(&burst_counts.into_inner().unwrap());
     }
 }

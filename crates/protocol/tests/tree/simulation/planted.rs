@@ -1,4 +1,4 @@
-//! Faults planted between the nodes and their disks and links, to show that the checks find them.
+//! Bugs planted between the nodes and their disks and links, to show that the checks can fail.
 
 use std::panic::catch_unwind;
 use std::sync::Arc;
@@ -10,32 +10,35 @@ use leafward_protocol::{Change, Commit, Down, DownFrame, Holder, NodeConfig, Rec
 use super::simulate;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Planted {
+pub enum PlantedBug {
     EventsAreNotStored,
     ConclusionsAreNotStored,
     LedgerIsNotStored,
     WindowsAreNotStored,
-    ParentForgetsWhatItTook,
+    ParentForgetsReceivedEvents,
     ClearsAreNotSent,
     MovesLeaveConclusionsBehind,
     ConfinementIsIgnored,
+    /// The receiver takes a burst as one step, so that its rules see only the last values.
+    BurstStepsAreMerged,
+    BurstLosesItsFirstStep,
 }
 
-impl Planted {
-    pub fn spoil_commit(self, commit: &mut Commit) {
+impl PlantedBug {
+    pub fn corrupt_commit(self, commit: &mut Commit) {
         commit.changes.retain_mut(|change| {
             let Change::Put(record) = change else {
                 return true;
             };
             match (self, record) {
-                (Planted::EventsAreNotStored, Record::EventBatch { .. }) => false,
-                (Planted::ConclusionsAreNotStored, Record::Conclusion { holder, .. }) => {
+                (PlantedBug::EventsAreNotStored, Record::EventBatch { .. }) => false,
+                (PlantedBug::ConclusionsAreNotStored, Record::Conclusion { holder, .. }) => {
                     *holder != Holder::Own
                 }
-                (Planted::LedgerIsNotStored, Record::Conclusion { holder, .. }) => {
+                (PlantedBug::LedgerIsNotStored, Record::Conclusion { holder, .. }) => {
                     *holder != Holder::Ledger
                 }
-                (Planted::WindowsAreNotStored, Record::Readings { deltas, .. }) => {
+                (PlantedBug::WindowsAreNotStored, Record::Readings { deltas, .. }) => {
                     deltas.retain(|delta| delta.history.as_secs() < 60);
                     true
                 }
@@ -44,20 +47,34 @@ impl Planted {
         });
     }
 
-    pub fn spoil_going_up(self, frame: &mut UpFrame) {
-        if let (Planted::ClearsAreNotSent, UpFrame::Message { message, .. }) = (self, frame)
-            && let Up::Step(step) = Arc::make_mut(message)
-        {
-            step.events.retain(|event| event.kind == EventKind::Raised);
+    pub fn corrupt_up_frame(self, frame: &mut UpFrame) {
+        let UpFrame::Message { message, .. } = frame else {
+            return;
+        };
+        match (self, Arc::make_mut(message)) {
+            (PlantedBug::ClearsAreNotSent, Up::Step(step)) => {
+                step.events.retain(|event| event.kind == EventKind::Raised);
+            }
+            (PlantedBug::BurstStepsAreMerged, Up::Burst(burst)) => {
+                burst.steps.drain(..burst.steps.len() - 1);
+            }
+            (PlantedBug::BurstLosesItsFirstStep, Up::Burst(burst)) if burst.steps.len() > 1 => {
+                let (lost_count, _) = burst.steps.remove(0);
+                burst.readings.drain(..lost_count);
+                for (end, _) in &mut burst.steps {
+                    *end -= lost_count;
+                }
+            }
+            _ => {}
         }
     }
 
-    pub fn spoil_going_down(self, frame: &mut DownFrame) {
+    pub fn corrupt_down_frame(self, frame: &mut DownFrame) {
         match (self, frame) {
-            (Planted::ParentForgetsWhatItTook, DownFrame::Welcome { last_mark, .. }) => {
+            (PlantedBug::ParentForgetsReceivedEvents, DownFrame::Welcome { last_mark, .. }) => {
                 *last_mark = 0
             }
-            (Planted::MovesLeaveConclusionsBehind, DownFrame::Message { message, .. }) => {
+            (PlantedBug::MovesLeaveConclusionsBehind, DownFrame::Message { message, .. }) => {
                 if let Down::Plan(plan) = Arc::make_mut(message) {
                     plan.carried.clear();
                 }
@@ -66,39 +83,55 @@ impl Planted {
         }
     }
 
-    pub fn spoil_configs(self, configs: &mut [NodeConfig]) {
+    pub fn corrupt_configs(self, configs: &mut [NodeConfig]) {
         let sensors = configs.iter_mut().flat_map(|config| &mut config.sensors);
-        for sensor in sensors.filter(|_| self == Planted::ConfinementIsIgnored) {
+        for sensor in sensors.filter(|_| self == PlantedBug::ConfinementIsIgnored) {
             Arc::make_mut(sensor).confined_to = None;
         }
     }
 }
 
-/// Runs seeds until one fails with the `expected` complaint.
+/// Runs seeds until one fails with a message that contains `expected`.
 #[track_caller]
-fn check(planted: Planted, expected: &str) {
-    let complaint = |seed| {
-        let failure = catch_unwind(|| simulate(&mut Rng::with_seed(seed), Some(planted))).err()?;
+fn check(bug: PlantedBug, expected: &str) {
+    let failure_message = |seed| {
+        let failure = catch_unwind(|| simulate(&mut Rng::with_seed(seed), Some(bug))).err()?;
         failure.downcast::<String>().ok()
     };
-    let is_caught = (0..200)
-        .filter_map(complaint)
-        .any(|text| text.contains(expected));
-    assert!(is_caught, "{planted:?} went unnoticed");
+    let catches = |seed: &u64| failure_message(*seed).is_some_and(|text| text.contains(expected));
+    let Some(seed) = (0..200).find(catches) else {
+        panic!("{bug:?} went unnoticed");
+    };
+    println!("{bug:?} was caught by seed {seed}");
 }
 
 #[test]
-fn faults_in_what_is_stored_are_caught() {
-    check(Planted::EventsAreNotStored, "lost to the");
-    check(Planted::ConclusionsAreNotStored, "would have invented");
-    check(Planted::LedgerIsNotStored, "does not alternate");
-    check(Planted::WindowsAreNotStored, "would have invented");
+fn bugs_in_what_is_stored_are_caught() {
+    check(PlantedBug::EventsAreNotStored, "lost to the");
+    check(PlantedBug::ConclusionsAreNotStored, "would have invented");
+    check(PlantedBug::LedgerIsNotStored, "does not alternate");
+    check(PlantedBug::WindowsAreNotStored, "would have invented");
 }
 
 #[test]
-fn faults_in_what_is_sent_are_caught() {
-    check(Planted::ParentForgetsWhatItTook, "took twice");
-    check(Planted::ClearsAreNotSent, "lost to the");
-    check(Planted::MovesLeaveConclusionsBehind, "invented");
-    check(Planted::ConfinementIsIgnored, "a confined reading escaped");
+fn bugs_in_what_is_sent_are_caught() {
+    check(
+        PlantedBug::ParentForgetsReceivedEvents,
+        "logged an event twice",
+    );
+    check(PlantedBug::ClearsAreNotSent, "lost to the");
+    check(PlantedBug::MovesLeaveConclusionsBehind, "invented");
+    check(
+        PlantedBug::ConfinementIsIgnored,
+        "a confined reading escaped",
+    );
+}
+
+#[test]
+fn bugs_in_bursts_are_caught() {
+    check(
+        PlantedBug::BurstStepsAreMerged,
+        "the echo rule never raised",
+    );
+    check(PlantedBug::BurstLosesItsFirstStep, "readings, and not");
 }

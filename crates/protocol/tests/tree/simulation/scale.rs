@@ -1,4 +1,4 @@
-//! One large tree, through faults and an edit, to the central conclusions and placement.
+//! Takes one large tree through faults and an edit, and checks its conclusions and its placement.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use leafward_engine::{EventKind, Value};
 use crate::network::{Network, Setup};
 use crate::world::{World, placement, rule, seconds, sensor};
 
-/// `LEAFWARD_NODES` gives another size.
+/// `LEAFWARD_NODES` sets another size for the tree.
 #[test]
 fn a_large_tree_converges() {
     let node_count: usize =
@@ -47,19 +47,24 @@ fn a_large_tree_converges() {
     };
     read_all(&mut network, rng);
 
-    let struck: Vec<usize> = (0..node_count.div_ceil(100) + 3)
+    let cut_nodes: Vec<usize> = (0..node_count.div_ceil(100) + 3)
         .map(|_| rng.usize(1..node_count))
         .collect();
-    for node in &struck {
+    for node in &cut_nodes {
         network.set_cut(*node, true);
     }
-    for node in [0, 1].into_iter().chain(struck.iter().map(|node| node - 1)) {
+    for node in [0, 1]
+        .into_iter()
+        .chain(cut_nodes.iter().map(|node| node - 1))
+    {
         network.kill(node);
-        network.revive(node);
+        network.start_again(node);
     }
     read_all(&mut network, rng);
     network.wait(seconds(40));
-    struck.iter().for_each(|node| network.set_cut(*node, false));
+    cut_nodes
+        .iter()
+        .for_each(|node| network.set_cut(*node, false));
     network.wait(seconds(10));
     (world.parents[node_count - 1], world.revision) = (Some(1), 2);
     network.configure(&world);

@@ -1,0 +1,305 @@
+//! The links upwards: their connections, and the frames in flight on them.
+
+use std::collections::VecDeque;
+
+use leafward_protocol::{DownFrame, LinkError, Route, UpFrame};
+
+use super::bursts::is_multi_step_burst;
+use super::{BurstFate, Network, ROUTES, transcript};
+use crate::world::node_number;
+
+/// The directions in which an open connection holds its frames back.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Stall {
+    #[default]
+    None,
+    Upwards,
+    Downwards,
+    Both,
+}
+
+#[derive(Default)]
+pub struct Link {
+    /// The node above, while the link is connected.
+    peer: Option<usize>,
+    /// A node above that has not yet noticed that its connection broke.
+    unaware_peer: Option<usize>,
+    is_cut: bool,
+    stall: Stall,
+    up: VecDeque<UpFrame>,
+    down: VecDeque<DownFrame>,
+}
+
+impl Network {
+    fn link(&mut self, node: usize, route: Route) -> &mut Link {
+        &mut self.links[node][route as usize]
+    }
+
+    /// Breaks a connection, and drops the frames in flight. The node above may notice only later.
+    pub(super) fn disconnect(&mut self, node: usize, route: Route) {
+        self.count_bursts_in_flight(node, route, BurstFate::Disconnected);
+        let link = self.link(node, route);
+        (link.up, link.down) = Default::default();
+        let Some(peer) = link.peer.take() else { return };
+        self.notice_disconnection(node, route);
+        self.link(node, route).unaware_peer = Some(peer);
+        match route {
+            Route::Parent => self.nodes[node].handle_parent_disconnected(),
+            Route::Root => self.nodes[node].handle_root_disconnected(),
+        }
+        if self.rng.u8(..4) > 0 {
+            self.notice_disconnection(node, route);
+        }
+    }
+
+    /// Tells the node above that the connection from `node` broke, unless it knows already.
+    fn notice_disconnection(&mut self, node: usize, route: Route) {
+        let unaware_peer = self.link(node, route).unaware_peer.take();
+        let Some(peer) = unaware_peer.filter(|peer| *peer < self.nodes.len()) else {
+            return;
+        };
+        let (name, now) = (self.nodes[node].config().name.clone(), self.time_on(peer));
+        match route {
+            Route::Parent => self.nodes[peer].handle_child_disconnected(&name, now),
+            Route::Root => self.nodes[peer].handle_descendant_disconnected(&name),
+        }
+        self.step(peer);
+    }
+
+    pub(super) fn notice_disconnections(&mut self, node: usize) {
+        for route in ROUTES {
+            self.notice_disconnection(node, route);
+        }
+    }
+
+    fn all_links(&self) -> impl Iterator<Item = (usize, Route)> + use<> {
+        (0..self.nodes.len()).flat_map(|node| ROUTES.map(|route| (node, route)))
+    }
+
+    /// Breaks every connection from and to a node.
+    pub(super) fn isolate(&mut self, node: usize) {
+        for (other, route) in self.all_links() {
+            if other == node || self.link(other, route).peer == Some(node) {
+                self.disconnect(other, route);
+                self.notice_disconnection(other, route);
+            }
+        }
+    }
+
+    /// Cuts or repairs a node's link to its parent. A cut also blocks its subtree's root links.
+    pub fn set_cut(&mut self, node: usize, is_cut: bool) {
+        self.link(node, Route::Parent).is_cut = is_cut;
+        if is_cut {
+            self.disconnect(node, Route::Parent);
+        }
+    }
+
+    /// Holds back or releases the frames on a node's link to its parent. Neither end notices, and
+    /// root links are not affected.
+    pub fn set_stall(&mut self, node: usize, stall: Stall) {
+        self.link(node, Route::Parent).stall = stall;
+    }
+
+    fn is_cut(&self, node: usize, route: Route) -> bool {
+        let parent_of = |node: &usize| self.configs.get(*node)?.parent.as_deref().map(node_number);
+        let hop_count = match route {
+            Route::Parent => 1,
+            Route::Root => usize::MAX,
+        };
+        let mut path = std::iter::successors(Some(node), parent_of).take(hop_count);
+        path.any(|node| node > 0 && self.links[node][Route::Parent as usize].is_cut)
+    }
+
+    /// Returns the node that `node` wants a connection to, if it can be reached and would accept.
+    fn reachable_peer(&self, node: usize, route: Route) -> Option<usize> {
+        let own = &self.nodes[node];
+        let peer = match route {
+            Route::Parent => node_number(own.config().parent.as_ref()?),
+            Route::Root => own.wants_root_link().then_some(0)?,
+        };
+        let is_up = |node: usize| self.hosts.get(node).is_some_and(|host| !host.is_down);
+        if !is_up(node) || !is_up(peer) || self.is_cut(node, route) {
+            return None;
+        }
+        let children = &self.nodes[peer].config().children;
+        (route == Route::Root || children.contains(&own.config().name)).then_some(peer)
+    }
+
+    /// Connects, disconnects, or delivers a few frames. Returns whether there was anything to do.
+    pub(super) fn work_on_link(&mut self, node: usize, route: Route) -> bool {
+        let wanted = self.reachable_peer(node, route);
+        match (self.link(node, route).peer, wanted) {
+            (None, None) => return false,
+            (None, Some(peer)) => {
+                self.link(node, route).peer = Some(peer);
+                match route {
+                    Route::Parent => self.nodes[node].handle_parent_connected(),
+                    Route::Root => self.nodes[node].handle_root_connected(),
+                }
+            }
+            (Some(peer), _) if wanted == Some(peer) => return self.exchange(node, peer, route),
+            (Some(_), _) => self.disconnect(node, route),
+        }
+        true
+    }
+
+    /// Puts what a node has queued on its open connections upwards, and delivers none of it.
+    pub fn send_queued(&mut self, node: usize) {
+        for route in ROUTES {
+            if self.link(node, route).peer.is_some() {
+                self.poll_upwards(node, route);
+            }
+        }
+    }
+
+    fn poll_upwards(&mut self, node: usize, route: Route) {
+        let own = &mut self.nodes[node];
+        while let Some(frame) = match route {
+            Route::Parent => own.poll_to_parent(),
+            Route::Root => own.poll_to_root(),
+        } {
+            self.hosts[node].check_is_saved(&frame, own);
+            let count = usize::from(is_multi_step_burst(&frame));
+            self.burst_counts
+                .add(BurstFate::Sent, route, own.is_saving(), count);
+            self.links[node][route as usize].up.push_back(frame);
+        }
+    }
+
+    fn poll_downwards(&mut self, node: usize, peer: usize, route: Route) {
+        let name = self.nodes[node].config().name.clone();
+        let (above, link) = (&mut self.nodes[peer], &mut self.links[node][route as usize]);
+        // Until the hello arrives, the node above would be sending on the previous connection.
+        if !matches!(link.up.front(), Some(UpFrame::Hello { .. })) {
+            link.down.extend(std::iter::from_fn(|| match route {
+                Route::Parent => above.poll_to_child(&name),
+                Route::Root => above.poll_to_descendant(&name),
+            }));
+        }
+    }
+
+    /// Delivers a batch of frames in one direction. Returns whether there were any.
+    fn exchange(&mut self, node: usize, peer: usize, route: Route) -> bool {
+        self.poll_upwards(node, route);
+        self.poll_downwards(node, peer, route);
+        let link = self.link(node, route);
+        let may_go_up = !link.up.is_empty() && matches!(link.stall, Stall::None | Stall::Downwards);
+        let may_go_down =
+            !link.down.is_empty() && matches!(link.stall, Stall::None | Stall::Upwards);
+        if !may_go_up && !may_go_down {
+            return false;
+        }
+        let goes_up = !may_go_down || (may_go_up && self.rng.bool());
+        let receiver = if goes_up { peer } else { node };
+        let batch_size = [1, 1, 3, usize::MAX][self.rng.usize(..4)];
+        for _ in 0..batch_size {
+            let outcome = if goes_up {
+                self.deliver_up(node, peer, route)
+            } else {
+                self.deliver_down(node, peer, route)
+            };
+            let Some(outcome) = outcome else { break };
+            if outcome.is_err() {
+                self.disconnect(node, route);
+            }
+            self.step(receiver);
+        }
+        true
+    }
+
+    /// Delivers what `node` has queued, until a receiver has taken some but not all steps of a
+    /// burst. Returns that receiver, which the caller must kill: a live agent always finishes a
+    /// burst before it does anything else.
+    pub fn deliver_part_of_burst(&mut self, node: usize) -> Option<usize> {
+        self.send_queued(node);
+        for route in ROUTES {
+            while let Some(peer) = self.link(node, route).peer
+                && let Some(outcome) = self.deliver_up(node, peer, route)
+            {
+                if outcome.is_err() {
+                    self.disconnect(node, route);
+                }
+                let step_count = self.rng.usize(1..3);
+                self.step_at_most(peer, step_count);
+                if self.nodes[peer].is_in_burst() {
+                    let is_saving = self.nodes[node].is_saving();
+                    self.burst_counts
+                        .add(BurstFate::ReceiverKilled, route, is_saving, 1);
+                    return Some(peer);
+                }
+            }
+        }
+        None
+    }
+
+    pub(super) fn count_edit_during_bursts(&mut self) {
+        for (node, route) in self.all_links() {
+            self.count_bursts_in_flight(node, route, BurstFate::Edited);
+        }
+    }
+
+    fn count_bursts_in_flight(&mut self, node: usize, route: Route, fate: BurstFate) {
+        let in_flight = self.link(node, route).up.iter();
+        let count = in_flight.filter(|frame| is_multi_step_burst(frame)).count();
+        let is_saving = self.nodes[node].is_saving();
+        self.burst_counts.add(fate, route, is_saving, count);
+    }
+
+    /// Hands the next frame to the node above. Returns `None` if no frame is in flight.
+    fn deliver_up(
+        &mut self,
+        node: usize,
+        peer: usize,
+        route: Route,
+    ) -> Option<Result<(), LinkError>> {
+        let mut frame = self.link(node, route).up.pop_front()?;
+        if let Some(bug) = self.setup.planted_bug {
+            bug.corrupt_up_frame(&mut frame);
+        }
+        match &frame {
+            UpFrame::Message { message, .. } => {
+                if *transcript::IS_ON
+                    && let Some(text) = transcript::describe_up(message)
+                {
+                    self.log(&format!("    n{node} ↑ n{peer} {text}"));
+                }
+                self.sent_up.push((node, peer, message.clone()));
+            }
+            // The new connection replaces the broken one, so the peer never hears of the break.
+            UpFrame::Hello { .. } => {
+                let link = self.link(node, route);
+                link.unaware_peer.take_if(|other| *other == peer);
+            }
+            UpFrame::Ack { .. } => {}
+        }
+        let name = self.nodes[node].config().name.clone();
+        Some(match route {
+            Route::Parent => self.nodes[peer].handle_from_child(&name, frame),
+            Route::Root => self.nodes[peer].handle_from_descendant(&name, frame),
+        })
+    }
+
+    /// Hands the next frame to the node below. Returns `None` if no frame is in flight.
+    fn deliver_down(
+        &mut self,
+        node: usize,
+        peer: usize,
+        route: Route,
+    ) -> Option<Result<(), LinkError>> {
+        let mut frame = self.link(node, route).down.pop_front()?;
+        if let Some(bug) = self.setup.planted_bug {
+            bug.corrupt_down_frame(&mut frame);
+        }
+        if let DownFrame::Message { message, .. } = &frame {
+            if *transcript::IS_ON {
+                let text = transcript::describe_down(message);
+                self.log(&format!("    n{peer} ↓ n{node} {text}"));
+            }
+            self.sent_down.push((peer, node, message.clone()));
+        }
+        Some(match route {
+            Route::Parent => self.nodes[node].handle_from_parent(frame),
+            Route::Root => self.nodes[node].handle_from_root(frame),
+        })
+    }
+}

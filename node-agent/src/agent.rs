@@ -27,7 +27,7 @@ use crate::options::Options;
 use crate::server::Server;
 use crate::store::Store;
 use crate::subscription::{Interest, Subscription};
-use crate::{http, mqtt, sinks, troubles};
+use crate::{http, sinks, sources, troubles};
 
 /// How long a stopping agent waits for its parent and its sinks to take what is queued.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
@@ -51,7 +51,7 @@ struct Running {
     driver: Arc<NodeDriver>,
     tasks: JoinSet<()>,
     /// This task ends by itself when the agent stops, once it has left the broker.
-    broker_task: JoinSet<()>,
+    source_task: JoinSet<()>,
 }
 
 impl Drop for Running {
@@ -86,7 +86,7 @@ impl Agent {
             |port| Server::start(port, http::metrics_alone(driver.clone()).into(), None);
         let metrics_server = options.metrics_listener.map(serve_metrics).transpose()?;
 
-        let (mut tasks, mut broker_task) = (JoinSet::new(), JoinSet::new());
+        let (mut tasks, mut source_task) = (JoinSet::new(), JoinSet::new());
         if let Some(folder) = options.certificates {
             tasks.spawn(folder.follow());
         }
@@ -99,13 +99,13 @@ impl Agent {
         }
         tasks.spawn(sinks::serve(driver.clone()));
         tasks.spawn(troubles::keep_reported(driver.clone()));
-        broker_task.spawn(mqtt::keep_subscribed(driver.clone()));
+        source_task.spawn(sources::serve(driver.clone()));
         tasks.spawn(driver.clone().run_timer());
         Ok(Agent {
             running: Running {
                 driver,
                 tasks,
-                broker_task,
+                source_task,
             },
             server,
             metrics_server,
@@ -148,9 +148,9 @@ impl Agent {
         }
     }
 
-    /// Waits until the broker, if there is one, has answered the subscriptions or has failed.
-    pub async fn broker_tried(&self) {
-        let is_tried = |state: &mut State| (!state.sources.is_connecting).then_some(());
+    /// Waits until each source has connected or has failed.
+    pub async fn sources_tried(&self) {
+        let is_tried = |state: &mut State| (!state.sources.is_connecting()).then_some(());
         self.driver().wait_for(is_tried).await;
     }
 
@@ -189,7 +189,7 @@ impl Agent {
         drop(timeout(DRAIN_TIMEOUT, driver.all_saved()).await);
         driver.lock().begin_stop();
         let drained = driver.wait_for(|state| is_drained(state).then_some(()));
-        let done = futures::future::join(drained, self.running.broker_task.join_next());
+        let done = futures::future::join(drained, self.running.source_task.join_next());
         drop(timeout(DRAIN_TIMEOUT, done).await);
         for sink in self
             .sink_arrears()

@@ -9,6 +9,7 @@
 pub mod access;
 mod agent;
 mod clock;
+mod credentials;
 mod dial;
 mod driver;
 pub mod extension;
@@ -19,8 +20,6 @@ mod intake;
 mod launcher;
 mod link;
 mod mqtt;
-#[cfg(test)]
-mod mutation;
 mod options;
 mod outbox;
 mod overflow;
@@ -29,6 +28,7 @@ mod pipeline;
 mod samples;
 mod server;
 mod sinks;
+mod sources;
 mod sparql;
 mod store;
 mod subscription;

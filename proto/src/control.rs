@@ -14,7 +14,7 @@ use crate::v1alpha1::{self as wire, rule_source::Body};
 
 impl From<&NodeConfig> for wire::NodeConfig {
     fn from(config: &NodeConfig) -> Self {
-        let broker = config.sources.iter().find_map(Source::as_mqtt);
+        let broker = config.sources.first().map(|Source::Mqtt(broker)| broker);
         wire::NodeConfig {
             name: (*config.name).into(),
             parent: config.parent.as_deref().map(Into::into),

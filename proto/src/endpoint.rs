@@ -59,7 +59,10 @@ impl From<&Sink> for wire::Sink {
     fn from(sink: &Sink) -> Self {
         wire::Sink {
             endpoint: Some(sink.endpoint().into()),
-            topic: sink.topic().map(Into::into),
+            topic: match sink {
+                Sink::Webhook(_) => None,
+                Sink::Mqtt { topic, .. } => Some((**topic).into()),
+            },
         }
     }
 }

@@ -135,7 +135,7 @@ impl Tree {
 
     /// Waits until the brokers were tried, and every rule has reached its nodes.
     pub async fn settled(&self) -> anyhow::Result<Report> {
-        let tried = join_all(self.agents().map(Agent::broker_tried));
+        let tried = join_all(self.agents().map(Agent::sources_tried));
         drop(tokio::time::timeout(BROKER_WAIT_MAX, tried).await);
         let report = self.root().report_when(|report| self.is_settled(report));
         tokio::time::timeout(SETTLE_TIMEOUT, report)

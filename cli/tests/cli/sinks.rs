@@ -2,13 +2,14 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::process::Command;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::process::{Process, get, post};
+use crate::process::{BINARY, Process, get, post};
 
 /// Starts a webhook. Returns its address, and a channel of the events that it receives, each with
 /// the request's headers.
@@ -87,6 +88,59 @@ fn a_feed_exits_only_once_the_sink_has_every_event() {
         heads[0].starts_with("POST /in?key=hush ") && heads[0].contains("Basic bWU6aHVzaA=="),
         "{}",
         heads[0]
+    );
+}
+
+/// Starts `leafward` with `proxy` as its only HTTP proxy.
+fn start_behind(proxy: &str, folder: &TempDir, arguments: &str) -> Process {
+    let mut command = Command::new(BINARY);
+    command
+        .env("HTTP_PROXY", format!("http://{proxy}"))
+        .env("NO_PROXY", "");
+    Process::start_as(command, folder.path(), arguments)
+}
+
+const FEED: &str = "run -f . --feed day.csv";
+
+#[test]
+fn a_webhook_is_called_through_the_proxy() {
+    let (proxy, events) = webhook();
+    let folder = plant("hook.test:8123");
+    assert_eq!(start_behind(&proxy, &folder, FEED).finish().0, Some(0));
+    let heads = Vec::from_iter(events.try_iter().map(|(head, _)| head));
+    assert_eq!(heads.len(), 1000);
+    for expected in [
+        "POST http://hook.test:8123/in?key=hush HTTP/1.1\r\n",
+        "\nHost: hook.test:8123\r\n",
+        "\nAuthorization: Basic bWU6aHVzaA==\r\n",
+    ] {
+        assert!(heads[0].contains(expected), "{}", heads[0]);
+    }
+}
+
+#[test]
+fn a_webhook_on_loopback_bypasses_the_proxy() {
+    let ((proxy, proxied), (address, direct)) = (webhook(), webhook());
+    let folder = plant(&address);
+    assert_eq!(start_behind(&proxy, &folder, FEED).finish().0, Some(0));
+    assert_eq!(
+        [proxied, direct].map(|events| events.try_iter().count()),
+        [0, 1000]
+    );
+}
+
+#[test]
+fn a_proxy_that_is_down_is_reported_without_any_secret() {
+    let not_listening = tokio::net::TcpSocket::new_v4().unwrap();
+    not_listening.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let proxy = format!("me:hush@{}", not_listening.local_addr().unwrap());
+    let folder = plant("hook.test");
+    let run = start_behind(&proxy, &folder, "run -f .");
+    post(&run.gateway_address(), r#"{"sensor": "heat", "value": 35}"#);
+    let cause = run.note_after("http://hook.test of rule hot: cannot connect through the proxy: ");
+    assert!(
+        cause.contains("refused") && !cause.contains("hush"),
+        "{cause}"
     );
 }
 

@@ -1,6 +1,7 @@
 //! The client of an agent's gRPC services, and the TLS identities that both ends use.
 //!
 //! The operator, the CLI, experiments and the agents themselves reach an agent through this crate.
+//! [`http`] is the client for servers outside the tree.
 
 pub mod access;
 mod backoff;

@@ -10,10 +10,11 @@ pub struct Secret {
     pub content: SecretContent,
 }
 
-/// The error ends a sentence that begins with the Secret's name.
+/// A Secret's entries, or why they cannot be used. The error is worded to follow the Secret's name.
 pub type SecretContent = Result<SecretData, Arc<str>>;
 
-/// Those of a Secret's entries that are of use. The others never leave the cluster's store.
+/// The entries of a Secret that have one of the [`KEYS`](Self::KEYS). No other entry is sent to an
+/// agent.
 #[derive(Clone, PartialEq, Eq)]
 pub struct SecretData(Arc<BTreeMap<String, Vec<u8>>>);
 
@@ -22,6 +23,7 @@ impl SecretData {
         "username", "password", "token", "ca.crt", "tls.crt", "tls.key",
     ];
 
+    /// Keeps the entries with known keys. It is an error if there are none.
     pub fn select(entries: impl IntoIterator<Item = (String, Vec<u8>)>) -> SecretContent {
         let entries = entries.into_iter();
         let known: BTreeMap<_, _> = entries

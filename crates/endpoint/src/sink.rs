@@ -28,10 +28,11 @@ impl Sink {
         endpoint
     }
 
-    pub fn topic(&self) -> Option<&str> {
+    /// Returns the name of the sink in statuses and logs. It holds nothing secret.
+    pub fn address(&self) -> String {
         match self {
-            Sink::Webhook(_) => None,
-            Sink::Mqtt { topic, .. } => Some(topic),
+            Sink::Webhook(endpoint) => endpoint.url.to_string(),
+            Sink::Mqtt { broker, topic } => format!("{}/{topic}", broker.url),
         }
     }
 }

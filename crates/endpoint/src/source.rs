@@ -20,11 +20,6 @@ impl Source {
         let Source::Mqtt(source) = self;
         &mut source.endpoint
     }
-
-    pub fn as_mqtt(&self) -> Option<&MqttSource> {
-        let Source::Mqtt(source) = self;
-        Some(source)
-    }
 }
 
 /// An MQTT broker, and the sensors that are read from it.

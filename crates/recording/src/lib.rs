@@ -55,4 +55,5 @@ pub use merge::Merge;
 pub use options::{DateOrder, DecimalMark, OptionStyle, Options, TimeUnit, Zone};
 pub use reader::{Batch, Reader};
 pub use senml::{SenmlRecord, read_senml};
+pub use time_literal::ReadingTime;
 pub use warnings::Warnings;

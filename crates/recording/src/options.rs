@@ -30,19 +30,21 @@ pub enum OptionStyle {
     Flags,
     /// As in `dateOrder: dmy`, which a message puts in backticks.
     ScenarioFields,
+    /// As in `?date-order=dmy`.
+    QueryParameters,
 }
 
-/// The two spellings of an option's name.
+/// An option's name as a flag, without the dashes, and as a field.
 #[derive(Clone, Copy)]
 pub(crate) struct OptionName {
     flag: &'static str,
     field: &'static str,
 }
 
-pub(crate) const TIME_ZONE: OptionName = OptionName::new("--time-zone", "timeZone");
-pub(crate) const DATE_ORDER: OptionName = OptionName::new("--date-order", "dateOrder");
-pub(crate) const TIME_UNIT: OptionName = OptionName::new("--time-unit", "timeUnit");
-pub(crate) const DECIMAL_MARK: OptionName = OptionName::new("--decimal-mark", "decimalMark");
+pub(crate) const TIME_ZONE: OptionName = OptionName::new("time-zone", "timeZone");
+pub(crate) const DATE_ORDER: OptionName = OptionName::new("date-order", "dateOrder");
+pub(crate) const TIME_UNIT: OptionName = OptionName::new("time-unit", "timeUnit");
+pub(crate) const DECIMAL_MARK: OptionName = OptionName::new("decimal-mark", "decimalMark");
 
 impl OptionName {
     const fn new(flag: &'static str, field: &'static str) -> Self {
@@ -54,15 +56,17 @@ impl OptionStyle {
     /// Spells the option without a value.
     pub(crate) fn name(self, option: OptionName) -> String {
         match self {
-            Self::Flags => option.flag.to_owned(),
+            Self::Flags => format!("--{}", option.flag),
             Self::ScenarioFields => format!("`{}`", option.field),
+            Self::QueryParameters => format!("?{}", option.flag),
         }
     }
 
     /// Spells the option once with each of `values`, and joins the alternatives with "or".
     pub(crate) fn choices(self, option: OptionName, values: &[&str]) -> String {
         let choices = values.iter().map(|value| match self {
-            Self::Flags => format!("{} {value}", option.flag),
+            Self::Flags => format!("--{} {value}", option.flag),
+            Self::QueryParameters => format!("?{}={value}", option.flag),
             Self::ScenarioFields => format!("`{}: {value}`", option.field),
         });
         choices.collect::<Vec<_>>().join(" or ")

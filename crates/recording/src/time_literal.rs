@@ -1,7 +1,7 @@
-//! Parses a time literal in an RDF graph. A graph has no order of rows, so only the literal and the
-//! user's options can resolve an ambiguity.
+//! Parses the time of a single reading: in a request, an MQTT message or an RDF graph. Unlike a
+//! table, these have no other rows that could resolve an ambiguity.
 
-use jiff::tz::{AmbiguousOffset, Offset};
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use leafward_engine::Time;
 
 use crate::error::{Problem, quoted};
@@ -10,15 +10,55 @@ use crate::time_resolver::{clock_change_warning, midnight_micros, offsets_at};
 use crate::timestamp::{Clock, Day, MICROS_PER_SECOND, ParsedTime, StatedZone};
 use crate::warnings::Kind;
 
+/// As seconds, this count is in the year 5138, and as milliseconds in 1973. Each further unit is
+/// told from the one before it in the same way.
+const COUNT_MAX_SECONDS: f64 = 1e11;
+
+/// A reading's time, and the form in which it was written. Each caller decides which forms it
+/// trusts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ReadingTime {
+    /// An ISO 8601 time with an offset.
+    Zoned(Time),
+    /// An ISO 8601 date or time without an offset, read as UTC.
+    Unzoned(Time),
+    /// Seconds, milliseconds, microseconds or nanoseconds since 1970.
+    Count(Time),
+}
+
+impl ReadingTime {
+    pub fn parse(text: &str) -> Option<Self> {
+        if let Ok(count) = text.parse() {
+            return Self::from_count(count);
+        }
+        if let Ok(timestamp) = text.parse::<jiff::Timestamp>() {
+            return Some(Self::Zoned(timestamp.into()));
+        }
+        let timestamp = TimeZone::UTC.to_timestamp(text.parse().ok()?).ok()?;
+        Some(Self::Unzoned(timestamp.into()))
+    }
+
+    /// Infers the unit from the count's magnitude.
+    pub fn from_count(count: f64) -> Option<Self> {
+        let per_second = [1.0, 1e3, 1e6, 1e9]
+            .into_iter()
+            .find(|unit| (0.0..COUNT_MAX_SECONDS * unit).contains(&count))?;
+        let micros = (count * (1e6 / per_second)).round();
+        Some(Self::Count(Time::from_micros(micros as i64)))
+    }
+}
+
 /// A warning about an assumption that was made in reading a time.
 pub(crate) type TimeWarning = (Kind, String);
 
+/// Parses a literal of a recorded graph. A time without an offset may have any form that a table's
+/// cell may have, and follows the user's options.
 pub(crate) fn parse_time_literal(
     text: &str,
     options: &Options,
 ) -> Result<(Time, Option<TimeWarning>), String> {
-    if let Ok(timestamp) = text.parse::<jiff::Timestamp>() {
-        return Ok((Time::from(timestamp), None));
+    if let Some(ReadingTime::Zoned(time)) = ReadingTime::parse(text) {
+        return Ok((time, None));
     }
     let unreadable = || format!("{} is not a time like 2026-03-09T00:51:30Z", quoted(text));
     let Some(ParsedTime::Civil(day, clock)) = ParsedTime::parse(text) else {

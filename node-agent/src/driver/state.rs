@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use leafward_endpoint::Source;
 use leafward_engine::Time;
 use leafward_protocol::{Node, NodeConfig, Route, Ticket};
 use leafward_trace::names::receiver;
@@ -13,10 +12,10 @@ use super::persistence::Persistence;
 use super::stepper::Stepper;
 use super::update::Update;
 use crate::link::Links;
-use crate::mqtt::Sources;
 use crate::options::Options;
 use crate::outbox::Outbox;
 use crate::sinks::Sinks;
+use crate::sources::Sources;
 use crate::store::{Entry, EntryKey, PendingWrite, SavedQueue};
 use crate::subscription::{Feed, Subscribers};
 use crate::telemetry::{OutboundEvent, Telemetry};
@@ -117,7 +116,7 @@ impl State {
     /// Closes all inputs and subscriptions. The uplinks and sinks stay, so that their queues drain.
     pub fn begin_stop(&mut self) {
         self.stop_input();
-        self.sources.set_broker(None);
+        self.sources.disconnect();
         self.links.keep_children(&[]);
         self.links.close_descendants(self.stepper.node_mut());
         self.subscribers.end_all();
@@ -129,11 +128,8 @@ impl State {
 
     pub(super) fn configure_parts(&mut self, config: &NodeConfig) {
         self.links.keep_children(&config.children);
-        self.sources.configure(config);
-        let reads_broker = !self.is_stopping && self.outbox.is_none();
-        let broker = config.sources.iter().find_map(Source::as_mqtt);
-        self.sources
-            .set_broker(broker.filter(|broker| reads_broker && !broker.sensors.is_empty()));
+        let may_connect = !self.is_stopping && self.outbox.is_none();
+        self.sources.configure(config, may_connect);
         self.signals.troubles.notify_one();
     }
 

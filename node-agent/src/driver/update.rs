@@ -9,7 +9,7 @@ use super::State;
 use super::stepper::StepStart;
 use crate::clock::steady_ns;
 use crate::link::Links;
-use crate::mqtt::Sources;
+use crate::sources::Sources;
 use crate::telemetry::{Origin, TakenReadings, Trigger};
 
 /// After a long pause, overdue timers beyond this number share one step.

@@ -11,7 +11,7 @@ use hyper::body::Body;
 use leafward_client::transport::READINGS_MAX_BYTES;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::readings::{Failure, bad_request};
+use super::readings::{ReadingsError, bad_request};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// The limit on all open requests together. They wait in memory while a node is congested.
@@ -32,21 +32,24 @@ impl BodyBudget {
         BodyBudget(Semaphore::new(HELD_MAX_BYTES))
     }
 
-    fn take(&self, size_bytes: usize) -> Result<Reservation<'_>, Failure> {
+    fn take(&self, size_bytes: usize) -> Result<Reservation<'_>, ReadingsError> {
         self.0.try_acquire_many(size_bytes as u32).map_err(|_| {
             let limit = HELD_MAX_BYTES >> 20;
             let cause =
                 format!("the requests under way are at the limit of {limit} MiB, so send it again");
-            Failure::Request(StatusCode::TOO_MANY_REQUESTS, cause)
+            ReadingsError::Request(StatusCode::TOO_MANY_REQUESTS, cause)
         })
     }
 
     /// Returns the body, decompressed if it is gzip.
-    pub async fn read(&self, request: Request) -> Result<(Vec<u8>, Reservation<'_>), Failure> {
+    pub async fn read(
+        &self,
+        request: Request,
+    ) -> Result<(Vec<u8>, Reservation<'_>), ReadingsError> {
         check_encoding(&request)?;
         let Ok(received) = tokio::time::timeout(BODY_TIMEOUT, self.receive(request)).await else {
             let cause = format!("the body took over {} s", BODY_TIMEOUT.as_secs());
-            return Err(Failure::Request(StatusCode::REQUEST_TIMEOUT, cause));
+            return Err(ReadingsError::Request(StatusCode::REQUEST_TIMEOUT, cause));
         };
         let (mut body, mut reservation) = received?;
         // Many senders omit `Content-Encoding`, so the content decides.
@@ -57,7 +60,7 @@ impl BodyBudget {
         Ok((body, reservation))
     }
 
-    async fn receive(&self, request: Request) -> Result<(Vec<u8>, Reservation<'_>), Failure> {
+    async fn receive(&self, request: Request) -> Result<(Vec<u8>, Reservation<'_>), ReadingsError> {
         // Only a sender that waits for `100 Continue` would read an early answer. Any other is
         // still writing.
         let awaits_continue = request.headers().contains_key(header::EXPECT);
@@ -82,12 +85,12 @@ impl BodyBudget {
     }
 }
 
-fn check_encoding(request: &Request) -> Result<(), Failure> {
+fn check_encoding(request: &Request) -> Result<(), ReadingsError> {
     let field = request.headers().get(header::CONTENT_ENCODING);
     let encoding = field.and_then(|field| field.to_str().ok()).unwrap_or("");
     // Some devices put a character set in this header, so unknown values are ignored.
     match &*encoding.trim().to_ascii_lowercase() {
-        other @ ("br" | "compress" | "deflate" | "snappy" | "zstd") => Err(Failure::Request(
+        other @ ("br" | "compress" | "deflate" | "snappy" | "zstd") => Err(ReadingsError::Request(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,
             format!("the Content-Encoding {other} is not read here, so send gzip, or none"),
         )),
@@ -95,7 +98,7 @@ fn check_encoding(request: &Request) -> Result<(), Failure> {
     }
 }
 
-fn unpack(packed: &[u8]) -> Result<Vec<u8>, Failure> {
+fn unpack(packed: &[u8]) -> Result<Vec<u8>, ReadingsError> {
     let mut body = Vec::new();
     MultiGzDecoder::new(packed)
         .take(READINGS_MAX_BYTES as u64 + 1)
@@ -108,8 +111,8 @@ fn unpack(packed: &[u8]) -> Result<Vec<u8>, Failure> {
     }
 }
 
-fn too_large(what: &str) -> Failure {
+fn too_large(what: &str) -> ReadingsError {
     let limit = READINGS_MAX_BYTES >> 20;
     let cause = format!("{what} is over the limit of {limit} MiB, so split it");
-    Failure::Request(StatusCode::PAYLOAD_TOO_LARGE, cause)
+    ReadingsError::Request(StatusCode::PAYLOAD_TOO_LARGE, cause)
 }

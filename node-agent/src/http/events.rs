@@ -14,7 +14,7 @@ use leafward_client::{Client, RuleSubscriber, SubscriptionUpdate};
 use serde_json::json;
 use tokio::sync::Semaphore;
 
-use super::{Scope, ServedNodes, failure, top};
+use super::{Scope, ServedNodes, error_response, top_node};
 use crate::subscription::{EventBatch, Feed, Interest, Subscription};
 
 /// The limit is low because each such subscriber has a connection to every node.
@@ -43,7 +43,9 @@ pub fn routes(scope: Scope) -> Router<ServedNodes> {
         async move |State(nodes), Path::<String>(rule), query: Parsed<DeliveryQuery>| {
             let raised = match query {
                 Ok(query) => query.raised,
-                Err(rejection) => return failure(StatusCode::BAD_REQUEST, rejection.body_text()),
+                Err(rejection) => {
+                    return error_response(StatusCode::BAD_REQUEST, rejection.body_text());
+                }
             };
             match scope {
                 Scope::Node => subscribe(&nodes, Feed::Deliveries, Some(rule), raised),
@@ -61,7 +63,7 @@ async fn stream_subtree(State(nodes): State<ServedNodes>, query: Parsed<SubtreeQ
             let rule = rule.filter(|rule| !rule.is_empty());
             subscribe(&nodes, Feed::Subtree, rule, raised)
         }
-        Err(rejection) => failure(StatusCode::BAD_REQUEST, rejection.body_text()),
+        Err(rejection) => error_response(StatusCode::BAD_REQUEST, rejection.body_text()),
     }
 }
 
@@ -77,9 +79,9 @@ fn subscribe(
         include_raised,
         is_lossless: false,
     };
-    match Subscription::open(top(nodes), interest) {
+    match Subscription::open(top_node(nodes), interest) {
         Ok(subscription) => respond(subscription.map(|batch| batch_lines(&batch))),
-        Err(error) => failure(StatusCode::TOO_MANY_REQUESTS, error),
+        Err(error) => error_response(StatusCode::TOO_MANY_REQUESTS, error),
     }
 }
 
@@ -93,7 +95,7 @@ async fn subscribe_to_tree(
         let error = format!(
             "the tree already has {TREE_SUBSCRIBERS_MAX} subscribers to its rules, which is the limit"
         );
-        return failure(StatusCode::TOO_MANY_REQUESTS, error);
+        return error_response(StatusCode::TOO_MANY_REQUESTS, error);
     };
     let (subscriber, _) = RuleSubscriber::attach(rule, clients(&mut nodes), include_raised).await;
     respond(stream::unfold(
@@ -101,8 +103,8 @@ async fn subscribe_to_tree(
         async |(mut subscriber, mut nodes, permit)| loop {
             tokio::select! {
                 next = subscriber.next() => {
-                    let (node, news) = next?;
-                    return Some((news_line(&node, &news), (subscriber, nodes, permit)));
+                    let (node, update) = next?;
+                    return Some((update_line(&node, &update), (subscriber, nodes, permit)));
                 }
                 edit = nodes.changed() => {
                     edit.ok()?;
@@ -144,9 +146,9 @@ fn batch_lines(batch: &EventBatch) -> serde_json::Result<Vec<u8>> {
     Ok(lines)
 }
 
-fn news_line(node: &str, news: &SubscriptionUpdate) -> serde_json::Result<Vec<u8>> {
+fn update_line(node: &str, update: &SubscriptionUpdate) -> serde_json::Result<Vec<u8>> {
     let mut line = Vec::new();
-    let notice = match news {
+    let notice = match update {
         SubscriptionUpdate::Event(event) => return write_line(&mut line, event).map(|()| line),
         SubscriptionUpdate::Lost { count } => {
             json!({"event": "lost", "node": node, "count": count})

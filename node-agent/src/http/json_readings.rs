@@ -1,6 +1,7 @@
-//! Readings as JSON: `[{"sensor", "value", "time"?}]`, or one such object.
+//! Parses readings in JSON: `[{"sensor", "value", "time"?}]`, or one such object.
 
 use leafward_engine::{RawValue, Time};
+use leafward_recording::ReadingTime;
 use serde_json::Value;
 
 use crate::intake::{Item, Refusals};
@@ -8,8 +9,6 @@ use crate::intake::{Item, Refusals};
 const SHAPE: &str = r#"{"sensor": NAME, "value": VALUE}, with an optional "time""#;
 const FIELDS: [&str; 3] = ["sensor", "value", "time"];
 const SHOWN_MAX_CHARS: usize = 40;
-/// As seconds this is the year 5138, and as milliseconds 1973. Each further unit is told apart alike.
-const EPOCH_SECONDS_MAX: f64 = 1e11;
 
 pub fn parse(body: &[u8]) -> Result<Vec<Value>, String> {
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
@@ -49,7 +48,7 @@ fn item(reading: &Value) -> Result<Item<'_>, String> {
     let fields = reading
         .as_object()
         .ok_or_else(|| format!("it should be {SHAPE}"))?;
-    // Were a misspelt "time" passed over, an old reading would count as a new one.
+    // If a misspelt "time" were ignored, an old reading would count as a new one.
     if let Some(field) = fields
         .keys()
         .find(|field| !FIELDS.contains(&field.as_str()))
@@ -85,38 +84,18 @@ fn item(reading: &Value) -> Result<Item<'_>, String> {
 fn time(field: &Value) -> Result<Option<Time>, String> {
     let time = match field {
         Value::Null => return Ok(None),
-        Value::Number(number) => number.as_f64().and_then(from_epoch),
-        Value::String(text) => match text.trim().parse::<jiff::Timestamp>() {
-            Ok(timestamp) => Some(timestamp.into()),
-            Err(_)
-                if text.contains(':') && text.trim().parse::<jiff::civil::DateTime>().is_ok() =>
-            {
-                return Err(format!(
-                    "the time {} has no zone: add Z for UTC, or an offset",
-                    shown(field)
-                ));
-            }
-            Err(_) => text.trim().parse().ok().and_then(from_epoch),
-        },
+        Value::Number(number) => number.as_f64().and_then(ReadingTime::from_count),
+        Value::String(text) => ReadingTime::parse(text.trim()),
         _ => None,
     };
-    let cause = || {
-        format!(
-            "the time {} is neither like 2026-03-09T00:51:30Z nor a count since 1970",
-            shown(field)
-        )
+    let problem = match time {
+        Some(ReadingTime::Zoned(time) | ReadingTime::Count(time)) => return Ok(Some(time)),
+        Some(ReadingTime::Unzoned(_)) if field.as_str().is_some_and(|text| text.contains(':')) => {
+            "has no zone: add Z for UTC, or an offset"
+        }
+        _ => "is neither like 2026-03-09T00:51:30Z nor a count since 1970",
     };
-    time.map(Some).ok_or_else(cause)
-}
-
-/// Seconds, milliseconds, microseconds or nanoseconds, whichever gives a date of our era.
-fn from_epoch(count: f64) -> Option<Time> {
-    let per_second = [1.0, 1e3, 1e6, 1e9]
-        .into_iter()
-        .find(|unit| (0.0..EPOCH_SECONDS_MAX * unit).contains(&count))?;
-    Some(Time::from_micros(
-        (count * (1e6 / per_second)).round() as i64
-    ))
+    Err(format!("the time {} {problem}", shown(field)))
 }
 
 fn shown(value: &Value) -> String {

@@ -13,7 +13,7 @@ use leafward_protocol::Node;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::{ServedNodes, failure};
+use super::{ServedNodes, error_response};
 use crate::sparql::{self, QUERY_MAX_BYTES, QueryError, Snapshot, TURTLE};
 
 /// The limit on concurrent queries. Each holds a copy of the knowledge, and occupies a core.
@@ -27,7 +27,7 @@ struct Refusal(StatusCode, String);
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        failure(self.0, self.1)
+        error_response(self.0, self.1)
     }
 }
 

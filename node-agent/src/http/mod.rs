@@ -47,7 +47,7 @@ pub fn routes(nodes: ServedNodes, scope: Scope) -> Router {
         .merge(knowledge::routes())
         .route(
             "/v1/status",
-            get(async |State(nodes)| Json(status::describe(&top(&nodes)))),
+            get(async |State(nodes)| Json(status::describe(&top_node(&nodes)))),
         )
         .route("/metrics", get(metrics))
         .route("/healthz", get(async || "ok\n"))
@@ -61,7 +61,9 @@ pub fn routes(nodes: ServedNodes, scope: Scope) -> Router {
 pub fn metrics_alone(driver: Arc<NodeDriver>) -> Router {
     Router::new()
         .route("/metrics", get(async move || expose(&[driver])))
-        .fallback(async || failure(StatusCode::NOT_FOUND, "this port serves only GET /metrics"))
+        .fallback(async || {
+            error_response(StatusCode::NOT_FOUND, "this port serves only GET /metrics")
+        })
 }
 
 async fn metrics(State(nodes): State<ServedNodes>) -> Response {
@@ -70,20 +72,20 @@ async fn metrics(State(nodes): State<ServedNodes>) -> Response {
 }
 
 /// Returns the agent's own node, or a gateway's root.
-fn top(nodes: &ServedNodes) -> Arc<NodeDriver> {
+fn top_node(nodes: &ServedNodes) -> Arc<NodeDriver> {
     nodes.borrow().drivers[0].clone()
 }
 
-fn failure(code: StatusCode, error: impl ToString) -> Response {
+fn error_response(code: StatusCode, error: impl ToString) -> Response {
     (code, Json(json!({"error": error.to_string()}))).into_response()
 }
 
 fn no_route(code: StatusCode) -> Response {
-    failure(code, format_args!("the routes are {ROUTES}"))
+    error_response(code, format_args!("the routes are {ROUTES}"))
 }
 
 async fn readiness(State(nodes): State<ServedNodes>) -> (StatusCode, &'static str) {
-    if top(&nodes).lock().is_ready() {
+    if top_node(&nodes).lock().is_ready() {
         (StatusCode::OK, "ok\n")
     } else {
         (

@@ -1,4 +1,4 @@
-//! `POST /v1/readings`: which format a body has, and the answer to it.
+//! Handles `POST /v1/readings`: detects the format of the body, and builds the response.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use axum::Json;
 use axum::extract::{Query, Request};
 use axum::http::{StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
-use leafward_recording::{Batch, Format, Options, Reader};
+use leafward_recording::{Batch, Format, OptionStyle, Options, Reader};
 use serde_json::json;
 
 use super::body::BodyBudget;
@@ -16,13 +16,12 @@ use crate::intake::{Intake, IntakeError, Item, Receipt};
 use crate::telemetry::{Origin, TraceParent};
 
 const CURL_DEFAULT_TYPE: &str = "application/x-www-form-urlencoded";
-/// The flags of the commands that read recordings, which are query parameters here.
-const FLAGS: [&str; 4] = ["time-zone", "date-order", "time-unit", "decimal-mark"];
 
+/// The query parameters, which mirror the flags of the commands that read recordings.
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct Parameters {
-    /// Stands for a file's stem.
+    /// Plays the part of a file's name without its extension.
     #[serde(default)]
     name: String,
     time_zone: Option<String>,
@@ -39,7 +38,8 @@ pub struct Answer {
     warnings: Vec<String>,
 }
 
-pub enum Failure {
+/// Why none of the readings in a request were accepted.
+pub enum ReadingsError {
     Request(StatusCode, String),
     Intake(IntakeError),
 }
@@ -48,11 +48,11 @@ pub async fn take(
     nodes: ServedNodes,
     budget: Arc<BodyBudget>,
     request: Request,
-) -> Result<Json<Answer>, Failure> {
+) -> Result<Json<Answer>, ReadingsError> {
     let media_type = media_type(&request);
     let uri = request.uri().clone();
     let traceparent = request.headers().get(TraceParent::HEADER).cloned();
-    let (body, _share) = budget.read(request).await?;
+    let (body, _reservation) = budget.read(request).await?;
     let origin = Origin::now(traceparent.as_ref().and_then(|header| header.to_str().ok()));
     let intake = nodes.borrow().clone();
     let format = format_of(&media_type, &body)?;
@@ -64,8 +64,8 @@ pub async fn take(
     let may_have_lost_line_ends = media_type == CURL_DEFAULT_TYPE && !body.contains(&b'\n');
     let batch = read_batch(&intake, body, format, &uri)
         .await
-        .map_err(|failure| match failure {
-            Failure::Request(code, mut cause) => {
+        .map_err(|error| match error {
+            ReadingsError::Request(code, mut cause) => {
                 intake.drivers[0]
                     .lock()
                     .telemetry
@@ -75,7 +75,7 @@ pub async fn take(
                     cause +=
                         " (`curl -d @FILE` drops line ends, and `--data-binary @FILE` keeps them)";
                 }
-                Failure::Request(code, cause)
+                ReadingsError::Request(code, cause)
             }
             other => other,
         })?;
@@ -88,9 +88,12 @@ pub async fn take(
             time: *time,
         })
         .collect();
-    let mut receipt = intake.take(&items, origin).await.map_err(Failure::Intake)?;
+    let mut receipt = intake
+        .take(&items, origin)
+        .await
+        .map_err(ReadingsError::Intake)?;
     receipt.empty = receipt.empty.saturating_add(batch.empty_count);
-    let warnings = batch.warnings.into_iter().map(with_parameters).collect();
+    let warnings = batch.warnings;
     Ok(Json(Answer { receipt, warnings }))
 }
 
@@ -108,9 +111,9 @@ fn is_json_lines(media_type: &str) -> bool {
     media_type.ends_with("ndjson") || media_type.ends_with("jsonl")
 }
 
-/// Only a type that nobody sends by default is believed. `curl -d` and many devices send one type
-/// whatever the body is.
-fn format_of(media_type: &str, body: &[u8]) -> Result<Format, Failure> {
+/// Trusts only a media type that no client sends by default, because `curl -d` and many devices send
+/// the same type whatever the body is.
+fn format_of(media_type: &str, body: &[u8]) -> Result<Format, ReadingsError> {
     Ok(match media_type {
         _ if body.trim_ascii().is_empty() => Format::Json,
         "application/senml+json" | "application/sensml+json" => Format::Senml,
@@ -123,13 +126,16 @@ fn format_of(media_type: &str, body: &[u8]) -> Result<Format, Failure> {
         {
             let cause =
                 format!("{other} is not read here, so send JSON, SenML in JSON, CSV or Turtle");
-            return Err(Failure::Request(StatusCode::UNSUPPORTED_MEDIA_TYPE, cause));
+            return Err(ReadingsError::Request(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                cause,
+            ));
         }
         _ => Format::of_body(body),
     })
 }
 
-async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Receipt, Failure> {
+async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Receipt, ReadingsError> {
     let document = json_readings::parse(body).map_err(bad_request)?;
     let items = json_readings::items(&document).map_err(|refusals| {
         intake.drivers[0]
@@ -137,9 +143,12 @@ async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Recei
             .telemetry
             .metrics
             .refused_reading_count += refusals.count as u64;
-        Failure::Intake(IntakeError::Refused(refusals))
+        ReadingsError::Intake(IntakeError::Refused(refusals))
     })?;
-    intake.take(&items, origin).await.map_err(Failure::Intake)
+    intake
+        .take(&items, origin)
+        .await
+        .map_err(ReadingsError::Intake)
 }
 
 async fn read_batch(
@@ -147,61 +156,54 @@ async fn read_batch(
     body: Vec<u8>,
     format: Format,
     uri: &Uri,
-) -> Result<Batch, Failure> {
+) -> Result<Batch, ReadingsError> {
     let Query(given) = Query::<Parameters>::try_from_uri(uri)
         .map_err(|rejection| bad_request(rejection.body_text()))?;
-    // A query turns the plus of `+01:00` into a space.
+    // Decoding the query turns the plus of `+01:00` into a space.
     let time_zone = given.time_zone.map(|zone| zone.replace(' ', "+"));
     let options = Options {
         time_zone: parsed("time-zone", time_zone)?,
         date_order: parsed("date-order", given.date_order)?,
         time_unit: parsed("time-unit", given.time_unit)?,
         decimal_mark: parsed("decimal-mark", given.decimal_mark)?,
-        ..Options::default()
+        style: OptionStyle::QueryParameters,
     };
-    let sensors = intake.sensors().map_err(Failure::Intake)?;
+    let sensors = intake.sensors().map_err(ReadingsError::Intake)?;
     let now = jiff::Timestamp::now().into();
-    // A large body takes long enough to hold up the links.
+    // Parsing a large body on this thread would delay the links.
     let read = move || Reader::new(&sensors, options).read_body(&body, format, &given.name, now);
     tokio::task::spawn_blocking(read)
         .await
-        .map_err(|error| Failure::Request(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?
-        .map_err(|error| bad_request(with_parameters(error.to_string())))
+        .map_err(|error| {
+            ReadingsError::Request(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
+        })?
+        .map_err(|error| bad_request(error.to_string()))
 }
 
 fn parsed<T: FromStr<Err = &'static str>>(
     name: &str,
     text: Option<String>,
-) -> Result<Option<T>, Failure> {
+) -> Result<Option<T>, ReadingsError> {
     text.map(|text| text.parse())
         .transpose()
         .map_err(|cause| bad_request(format!("?{name}: {cause}")))
 }
 
-/// The reader's advice, put in terms of a request.
-fn with_parameters(message: String) -> String {
-    FLAGS.iter().fold(message, |message, flag| {
-        message
-            .replace(&format!("--{flag} "), &format!("?{flag}="))
-            .replace(&format!("--{flag}"), &format!("?{flag}"))
-    })
-}
-
-impl IntoResponse for Failure {
+impl IntoResponse for ReadingsError {
     fn into_response(self) -> Response {
         match &self {
-            Failure::Request(code, cause) => {
+            ReadingsError::Request(code, cause) => {
                 let error = format!("{cause}; nothing in this request was taken");
-                let is_passing = *code == StatusCode::TOO_MANY_REQUESTS;
-                let pause = is_passing.then_some([(header::RETRY_AFTER, "1")]);
+                let is_temporary = *code == StatusCode::TOO_MANY_REQUESTS;
+                let pause = is_temporary.then_some([(header::RETRY_AFTER, "1")]);
                 (*code, pause, Json(json!({"error": error, "taken": 0}))).into_response()
             }
-            Failure::Intake(error @ IntakeError::Refused(refusals)) => {
+            ReadingsError::Intake(error @ IntakeError::Refused(refusals)) => {
                 let body =
                     json!({"error": error.to_string(), "taken": 0, "refused": refusals.shown});
                 (StatusCode::BAD_REQUEST, Json(body)).into_response()
             }
-            Failure::Intake(error @ IntakeError::Unavailable { .. }) => {
+            ReadingsError::Intake(error @ IntakeError::Unavailable { .. }) => {
                 let body = Json(json!({"error": error.to_string(), "taken": 0}));
                 (
                     StatusCode::SERVICE_UNAVAILABLE,
@@ -214,6 +216,6 @@ impl IntoResponse for Failure {
     }
 }
 
-pub fn bad_request(cause: String) -> Failure {
-    Failure::Request(StatusCode::BAD_REQUEST, cause)
+pub fn bad_request(cause: String) -> ReadingsError {
+    ReadingsError::Request(StatusCode::BAD_REQUEST, cause)
 }

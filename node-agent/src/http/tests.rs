@@ -6,11 +6,11 @@ use std::time::Duration;
 use axum::body::{Body, Bytes, to_bytes};
 use flate2::write::GzEncoder;
 use futures::{FutureExt, StreamExt, stream};
+use leafward_mutation::{check, damaged};
 use serde_json::Value;
 use tower::ServiceExt;
 
 use super::*;
-use crate::mutation::{mutated, seeds};
 use crate::samples;
 
 const READING: &str = r#"{"sensor": "heat", "value": 35}"#;
@@ -95,8 +95,8 @@ async fn requests_under_way_are_bounded_together_and_give_their_room_back() {
     assert_eq!(send(&routes, "", READING).await.0, 200);
 }
 
-#[tokio::test]
-async fn a_damaged_body_is_taken_or_else_refused_whole_with_a_cause() {
+#[test]
+fn a_damaged_body_is_taken_or_else_refused_whole_with_a_cause() {
     let observation = "@prefix s: <http://www.w3.org/ns/sosa/> . [] a s:Observation ; s:madeBySensor <urn:x/heat> ; \
         s:hasSimpleResult 35 ; s:resultTime \"2020-03-09T00:51:30Z\" .";
     let bodies = [
@@ -108,22 +108,26 @@ async fn a_damaged_body_is_taken_or_else_refused_whole_with_a_cause() {
         observation.into(),
         gzip(READING.as_bytes()),
     ];
-    let ((routes, driver), mut taken_count) = (oven(), 0);
-    for seed in seeds(600) {
-        let (code, answer) = send(&routes, "", mutated(&bodies, seed)).await;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
+    let ((routes, driver), mut taken_count) = (runtime.block_on(async { oven() }), 0);
+    let accepted = check(600, damaged(&bodies, "-1e300"), |input| {
+        let (code, answer) = runtime.block_on(send(&routes, "", input.0));
         let is_explained = answer["error"]
             .as_str()
             .is_some_and(|error| error.len() < 2000);
         assert!(
             code == 200 || (code == 400 && is_explained),
-            "seed {seed}: {code} {answer}"
+            "{code} {answer}"
         );
         taken_count += answer["taken"].as_u64().unwrap();
-        assert_eq!(
-            driver.lock().telemetry.metrics.reading_count,
-            taken_count,
-            "seed {seed}"
-        );
-    }
-    assert!(taken_count > 5, "{taken_count}");
+        assert_eq!(driver.lock().telemetry.metrics.reading_count, taken_count,);
+        code == 200
+    });
+    assert!(
+        accepted > 0.01 && taken_count > 5,
+        "{accepted}, {taken_count}"
+    );
 }

@@ -1,16 +1,22 @@
-//! The application's side of a node: each delivered event goes into the queue of each of its rule's sinks.
+//! The sinks: servers to which the agent sends a rule's events.
+//!
+//! [`Sinks`] puts each delivered event into a `queue` for each of its rule's sinks. Each queue has a
+//! `worker`, which sends the events over a `connection`. Each kind of sink has a folder, whose
+//! `mod.rs` has a function `open` and an implementation of `SinkConnection`. Only `connection` knows
+//! the kinds.
 
-mod courier;
-mod outlet;
-mod publisher;
+mod connection;
+mod mqtt;
+mod queue;
 mod webhook;
+mod worker;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_endpoint::Sink;
 use leafward_protocol::{Node, Subject, Trouble};
-use outlet::{Outlet, QUEUE_MAX_EVENTS, Standing};
+use queue::{QUEUE_MAX_EVENTS, SinkQueue, SinkStatus};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
@@ -18,18 +24,23 @@ use crate::driver::NodeDriver;
 use crate::store::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
 use crate::telemetry::OutboundEvent;
 
+/// The queues of all sinks that this node sends to.
+///
+/// The driver calls [`follow`](Self::follow) after each step, and then [`deliver`](Self::deliver)
+/// for each event. [`serve`] starts the workers.
 pub struct Sinks {
-    /// Only of rules that have had an event here. Removed sinks stay until they are drained.
-    outlets: BTreeMap<Arc<str>, Vec<Arc<Outlet>>>,
-    /// Events of rules that the node has yet to hear of.
+    /// The queues of each rule that has had an event here, in the order of the rule's sinks. The
+    /// queues of removed sinks follow, until they are drained.
+    queues: BTreeMap<Arc<str>, Vec<Arc<SinkQueue>>>,
+    /// Events that arrived before their rule, so that their sinks are not known yet.
     early: SavedQueue,
-    early_drop_counts: BTreeMap<Arc<str>, u64>,
-    /// By outlets that have closed.
-    earlier_drop_count: u64,
+    early_dropped_counts: BTreeMap<Arc<str>, u64>,
+    /// The events that were dropped by queues that have since been closed.
+    closed_dropped_count: u64,
+    /// The version of the node's sinks that the queues match.
     version: u64,
-    /// Outlets that have no courier yet.
-    unserved: Vec<Arc<Outlet>>,
-    has_unserved: Arc<Notify>,
+    without_worker: Vec<Arc<SinkQueue>>,
+    needs_worker: Arc<Notify>,
     troubles_changed: Arc<Notify>,
     journal: Journal,
     next_queue_id: QueueId,
@@ -38,73 +49,73 @@ pub struct Sinks {
 impl Sinks {
     pub fn new(troubles_changed: Arc<Notify>, journal: Journal) -> Self {
         Sinks {
-            outlets: BTreeMap::new(),
+            queues: BTreeMap::new(),
             early: SavedQueue::new(SavedQueue::EARLY, journal.clone(), QUEUE_MAX_EVENTS),
-            early_drop_counts: BTreeMap::new(),
-            earlier_drop_count: 0,
+            early_dropped_counts: BTreeMap::new(),
+            closed_dropped_count: 0,
             version: 0,
-            unserved: Vec::new(),
-            has_unserved: Arc::default(),
+            without_worker: Vec::new(),
+            needs_worker: Arc::default(),
             troubles_changed,
             journal,
             next_queue_id: SavedQueue::FIRST_SINK,
         }
     }
 
-    /// In order of key, before the first step.
-    pub fn restore(&mut self, (queue, serial): EntryKey, entry: Entry) {
-        // No version of the node's is this one, so the first step looks at every outlet.
+    /// Adds a saved entry. Call this in order of key, before the first step.
+    pub fn restore(&mut self, (id, serial): EntryKey, entry: Entry) {
+        // The node never has this version, so the first step checks every queue against its rule.
         self.version = u64::MAX;
         match entry {
             Entry::Sink(header) => {
-                self.next_queue_id = queue;
-                let outlet = self.open(*header);
-                self.outlets
-                    .entry(outlet.rule.clone())
+                self.next_queue_id = id;
+                let queue = self.open(*header);
+                self.queues
+                    .entry(queue.rule.clone())
                     .or_default()
-                    .push(outlet);
+                    .push(queue);
             }
-            Entry::Event(outbound) if queue == SavedQueue::EARLY => {
+            Entry::Event(outbound) if id == SavedQueue::EARLY => {
                 self.early.restore(serial, outbound)
             }
             Entry::Event(outbound) => {
-                if let Some(outlet) = self.unserved.last() {
-                    outlet.restore(serial, outbound);
+                if let Some(queue) = self.without_worker.last() {
+                    queue.restore(serial, outbound);
                 }
             }
         }
     }
 
-    /// For a store that starts afresh.
+    /// Records every queue as changed, for a commit that rewrites the whole store.
     pub fn journal_all(&self) {
         self.early.journal_all();
-        self.all().for_each(|outlet| outlet.journal_all());
+        self.all().for_each(|queue| queue.journal_all());
     }
 
-    /// Cuts short the pause of each sink that is failing.
+    /// Retries each failing sink at once.
     pub fn try_again(&self) {
-        self.all().for_each(|outlet| outlet.try_again());
+        self.all().for_each(|queue| queue.try_again());
     }
 
-    fn open(&mut self, header: SinkHeader) -> Arc<Outlet> {
+    fn open(&mut self, header: SinkHeader) -> Arc<SinkQueue> {
         let queue = SavedQueue::new(self.next_queue_id, self.journal.clone(), QUEUE_MAX_EVENTS);
         self.next_queue_id += 1;
-        let outlet = Arc::new(Outlet::new(header, queue, self.troubles_changed.clone()));
-        self.unserved.push(outlet.clone());
-        self.has_unserved.notify_one();
-        outlet
+        let queue = Arc::new(SinkQueue::new(header, queue, self.troubles_changed.clone()));
+        self.without_worker.push(queue.clone());
+        self.needs_worker.notify_one();
+        queue
     }
 
-    /// After each step, before its events are delivered.
+    /// Updates the queues if the rules' sinks have changed.
     pub fn follow(&mut self, node: &Node) {
         if std::mem::replace(&mut self.version, node.sinks_version()) == self.version {
             return;
         }
-        for (rule, outlets) in std::mem::take(&mut self.outlets) {
+        for (rule, queues) in std::mem::take(&mut self.queues) {
             let (sinks, has_departed) = node
                 .sinks_of(&rule)
                 .map_or((&[][..], true), |known| (known.sinks, known.has_departed));
-            self.assign(rule, outlets, sinks, has_departed);
+            self.assign(rule, queues, sinks, has_departed);
         }
         for event in self.early.pop(self.early.len()) {
             self.deliver(&event, node);
@@ -112,35 +123,35 @@ impl Sinks {
         self.troubles_changed.notify_one();
     }
 
-    /// A sink keeps its queue through an edit. Failing a sink with the same address, a queue goes
-    /// to one that is new, so that events wait for a mistyped URL to be put right.
+    /// Matches a rule's queues to its sinks after an edit. A queue stays with the sink of the same
+    /// address. Otherwise it goes to a new sink, so that correcting a mistyped URL loses no event.
     fn assign(
         &mut self,
         rule: Arc<str>,
-        mut earlier: Vec<Arc<Outlet>>,
+        mut earlier: Vec<Arc<SinkQueue>>,
         sinks: &[Sink],
         has_departed: bool,
     ) {
-        earlier.retain(|outlet| !outlet.is_closed());
-        let mut take = |is_heir: &dyn Fn(&Outlet) -> bool| {
-            let index = earlier.iter().position(|outlet| is_heir(outlet))?;
+        earlier.retain(|queue| !queue.is_closed());
+        let mut take = |is_match: &dyn Fn(&SinkQueue) -> bool| {
+            let index = earlier.iter().position(|queue| is_match(queue))?;
             Some(earlier.remove(index))
         };
         let mut kept: Vec<_> = sinks
             .iter()
-            .map(|sink| take(&|outlet| outlet.has_address_of(sink)))
+            .map(|sink| take(&|queue| queue.has_address_of(sink)))
             .collect();
-        for heir in kept.iter_mut().filter(|heir| heir.is_none()) {
-            *heir = take(&|outlet| outlet.standing() != Standing::Removed);
+        for kept_queue in kept.iter_mut().filter(|kept_queue| kept_queue.is_none()) {
+            *kept_queue = take(&|queue| queue.status() != SinkStatus::Removed);
         }
-        let standing = if has_departed {
-            Standing::Departed
+        let status = if has_departed {
+            SinkStatus::Departed
         } else {
-            Standing::Current
+            SinkStatus::Current
         };
-        let mut outlets = Vec::new();
-        for (sink, outlet) in sinks.iter().zip(kept) {
-            let outlet = outlet.unwrap_or_else(|| {
+        let mut queues = Vec::new();
+        for (sink, queue) in sinks.iter().zip(kept) {
+            let queue = queue.unwrap_or_else(|| {
                 self.open(SinkHeader {
                     rule: rule.clone(),
                     sink: sink.clone(),
@@ -148,19 +159,19 @@ impl Sinks {
                     dropped_count: 0,
                 })
             });
-            outlet.set(Some(sink), standing);
-            outlets.push(outlet);
+            queue.set(Some(sink), status);
+            queues.push(queue);
         }
         earlier
             .iter()
-            .for_each(|outlet| outlet.set(None, Standing::Removed));
-        outlets.extend(earlier);
-        if !outlets.is_empty() {
-            self.outlets.insert(rule, outlets);
+            .for_each(|queue| queue.set(None, SinkStatus::Removed));
+        queues.extend(earlier);
+        if !queues.is_empty() {
+            self.queues.insert(rule, queues);
         }
     }
 
-    /// Gives false if the rule is known to have no sink.
+    /// Queues an event for each sink of its rule. Returns false if the rule is known to have no sink.
     pub fn deliver(&mut self, outbound: &OutboundEvent, node: &Node) -> bool {
         let rule = &outbound.event.conclusion.rule;
         let Some(known) = node.sinks_of(rule) else {
@@ -170,14 +181,15 @@ impl Sinks {
         if known.sinks.is_empty() {
             return false;
         }
-        if known.has_departed || !self.outlets.contains_key(rule) {
-            // A departed rule's couriers leave once they are done, and only under the station's lock.
-            let earlier = self.outlets.remove(rule).unwrap_or_default();
+        if known.has_departed || !self.queues.contains_key(rule) {
+            // A departed rule's queues close once they are empty, so they may need to be reopened.
+            // That cannot race with this call, because closing takes the driver's lock.
+            let earlier = self.queues.remove(rule).unwrap_or_default();
             self.assign(rule.clone(), earlier, known.sinks, known.has_departed);
         }
-        let dropped_count = self.early_drop_counts.remove(rule).unwrap_or(0);
-        for outlet in self.outlets[rule].iter().take(known.sinks.len()) {
-            outlet.push(outbound.clone(), dropped_count);
+        let dropped_count = self.early_dropped_counts.remove(rule).unwrap_or(0);
+        for queue in self.queues[rule].iter().take(known.sinks.len()) {
+            queue.push(outbound.clone(), dropped_count);
         }
         true
     }
@@ -186,19 +198,19 @@ impl Sinks {
         self.early.push(event);
         for dropped in self.early.trim(0) {
             let rule = dropped.event.conclusion.rule.clone();
-            *self.early_drop_counts.entry(rule).or_default() += 1;
+            *self.early_dropped_counts.entry(rule).or_default() += 1;
             self.troubles_changed.notify_one();
         }
     }
 
-    /// Gives whether the outlet is done with: it is empty, and its rule or its sink has gone.
-    fn close_if_done(&mut self, outlet: &Outlet) -> bool {
-        let is_closed = outlet.close_if_done();
-        if let Some(outlets) = self.outlets.get_mut(&outlet.rule).filter(|_| is_closed) {
-            self.earlier_drop_count += outlet.counts().1;
-            outlets.retain(|outlet| !outlet.is_closed());
-            if outlets.is_empty() {
-                self.outlets.remove(&outlet.rule);
+    /// Closes the queue if it is empty and its rule or its sink has gone. Returns whether it did.
+    fn close_if_done(&mut self, queue: &SinkQueue) -> bool {
+        let is_closed = queue.close_if_done();
+        if let Some(queues) = self.queues.get_mut(&queue.rule).filter(|_| is_closed) {
+            self.closed_dropped_count += queue.dropped_count();
+            queues.retain(|queue| !queue.is_closed());
+            if queues.is_empty() {
+                self.queues.remove(&queue.rule);
             }
             self.troubles_changed.notify_one();
         }
@@ -206,61 +218,64 @@ impl Sinks {
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {
-        let early = self.early_drop_counts.iter().map(|(rule, count)| Trouble {
-            subject: Subject::Sink {
-                rule: rule.clone(),
-                address: "(not known yet)".into(),
-            },
-            is_ongoing: true,
-            count: *count,
-            waiting_count: 0,
-            last_cause: "the node has events of this rule, but not the rule".into(),
-        });
+        let early = self
+            .early_dropped_counts
+            .iter()
+            .map(|(rule, count)| Trouble {
+                subject: Subject::Sink {
+                    rule: rule.clone(),
+                    address: "(not known yet)".into(),
+                },
+                is_ongoing: true,
+                count: *count,
+                waiting_count: 0,
+                last_cause: "the node has events of this rule, but not the rule".into(),
+            });
         let listed = self
             .all()
-            .filter(|outlet| outlet.standing() != Standing::Removed);
-        listed.filter_map(|outlet| outlet.trouble()).chain(early)
+            .filter(|queue| queue.status() != SinkStatus::Removed);
+        listed.filter_map(|queue| queue.trouble()).chain(early)
     }
 
-    /// The sinks that have events waiting, or have dropped some.
+    /// Returns the sinks that have events waiting, or have dropped some.
     pub fn arrears(&self) -> Vec<Trouble> {
-        let states = self.all().map(|outlet| outlet.state());
+        let states = self.all().map(|queue| queue.report());
         states
             .filter(|state| state.count > 0 || state.waiting_count > 0)
             .collect()
     }
 
     pub fn waiting_count(&self) -> usize {
-        self.early.len() + self.all().map(|outlet| outlet.counts().0).sum::<usize>()
+        self.early.len() + self.all().map(|queue| queue.waiting_count()).sum::<usize>()
     }
 
     pub fn dropped_count(&self) -> u64 {
         let counts = self
             .all()
-            .map(|outlet| outlet.counts().1)
-            .chain(self.early_drop_counts.values().copied());
-        self.earlier_drop_count + counts.sum::<u64>()
+            .map(|queue| queue.dropped_count())
+            .chain(self.early_dropped_counts.values().copied());
+        self.closed_dropped_count + counts.sum::<u64>()
     }
 
     pub fn failing_count(&self) -> usize {
-        self.all().filter(|outlet| outlet.counts().2).count()
+        self.all().filter(|queue| queue.is_failing()).count()
     }
 
-    fn all(&self) -> impl Iterator<Item = &Arc<Outlet>> {
-        self.outlets.values().flatten()
+    fn all(&self) -> impl Iterator<Item = &Arc<SinkQueue>> {
+        self.queues.values().flatten()
     }
 }
 
-/// Gives each outlet a task of its own, so that none waits for another.
+/// Starts a worker for each new queue, so that no sink waits for another.
 pub async fn serve(driver: Arc<NodeDriver>) {
-    let has_unserved = driver.lock().sinks.has_unserved.clone();
-    let mut couriers = JoinSet::new();
+    let needs_worker = driver.lock().sinks.needs_worker.clone();
+    let mut workers = JoinSet::new();
     loop {
-        has_unserved.notified().await;
-        while couriers.try_join_next().is_some() {}
-        let unserved = std::mem::take(&mut driver.lock().sinks.unserved);
-        for outlet in unserved {
-            couriers.spawn(courier::run(driver.clone(), outlet));
+        needs_worker.notified().await;
+        while workers.try_join_next().is_some() {}
+        let without_worker = std::mem::take(&mut driver.lock().sinks.without_worker);
+        for queue in without_worker {
+            workers.spawn(worker::run(driver.clone(), queue));
         }
     }
 }

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use flate2::read::GzDecoder;
 use leafward_endpoint::{Endpoint, Sink, Url};
+use proptest::sample::select;
 use tempfile::TempDir;
 
 use super::*;
 use crate::driver::{NodeDriver, saver::save_last};
-use crate::mutation::seeds;
 use crate::samples;
 
 const FILE: &str = "state-1.redb";
@@ -137,30 +137,39 @@ async fn a_folder_serves_one_node_and_one_agent_at_a_time() {
     check_sample(&first);
 }
 
-#[tokio::test]
-async fn a_damaged_file_is_read_correctly_or_set_aside_and_reported() {
-    let sound = fs::read(write_sample().await.path().join(FILE)).unwrap();
-    let used = Vec::from_iter((0..sound.len()).filter(|index| sound[*index] != 0));
-    let flipped = seeds(40).map(|seed| {
-        let (mut random, mut bytes) = (fastrand::Rng::with_seed(seed), sound.clone());
-        bytes[*random.choice(&used).unwrap()] ^= 1 << random.u8(..8);
-        bytes
-    });
-    let cut = [0, 100, 5000, sound.len() / 2].map(|length| sound[..length].to_vec());
+#[test]
+fn a_damaged_file_is_read_correctly_or_set_aside_and_reported() {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
+    let sound = fs::read(runtime.block_on(write_sample()).path().join(FILE)).unwrap();
     let mut damaged_count = 0;
-    for bytes in flipped.chain(cut).chain([b"not a store".repeat(999)]) {
-        let folder = folder_with(FILE, &bytes);
+    let mut is_read = |bytes: &[u8]| {
+        let folder = folder_with(FILE, bytes);
         let driver = start(folder.path()).unwrap();
         let Some(trouble) = driver.lock().persistence.trouble() else {
             check_sample(&driver);
-            continue;
+            return true;
         };
         damaged_count += 1;
         assert!(trouble.last_cause.contains("state-1.damaged"), "{trouble}");
         assert!(folder.path().join("state-1.damaged").exists());
         samples::configure(&driver, Vec::new());
-        save_last(&driver).await;
+        runtime.block_on(save_last(&driver));
+        drop(driver);
         assert!(start(folder.path()).unwrap().lock().node().is_some());
+        false
+    };
+    let used = Vec::from_iter((0..sound.len()).filter(|index| sound[*index] != 0));
+    let read_share = leafward_mutation::check(40, (select(used), 0..8_u8), |(index, bit)| {
+        let mut bytes = sound.clone();
+        bytes[index] ^= 1 << bit;
+        is_read(&bytes)
+    });
+    for length in [0, 100, 5000, sound.len() / 2] {
+        is_read(&sound[..length]);
     }
-    assert!(damaged_count > 10, "{damaged_count}");
+    is_read(&b"not a store".repeat(999));
+    assert!(damaged_count > 10, "{damaged_count}, {read_share}");
 }

@@ -1,64 +1,56 @@
-//! Fetches an Analysis's URL. No error quotes it, as it may hold a password or a signature.
+//! Downloads the input of an Analysis. No error quotes the URL, which may hold a password or a
+//! signature.
 
 use std::fs::File;
 use std::io::Write;
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, Error, anyhow, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use http_body_util::BodyExt;
-use hyper::body::Incoming;
-use hyper::header::{AUTHORIZATION, HOST, LOCATION, USER_AGENT};
-use hyper::{Request, Response};
-use hyper_util::rt::TokioIo;
+use leafward_client::http;
+use leafward_client::transport::root_cause;
 use leafward_endpoint::Url;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpStream, lookup_host};
+use reqwest::Response;
+use reqwest::header::{AUTHORIZATION, LOCATION};
 use tokio::time::timeout;
-use tokio_rustls::TlsConnector;
 
 const DOWNLOAD_MAX_BYTES: usize = 2 << 30;
 const REDIRECTS_MAX: usize = 5;
 const SILENCE_MAX: Duration = Duration::from_secs(60);
 
-/// Returns the file, which is named as in the URL, since some formats are told by their name.
+/// Returns the path of the downloaded file. The file is named as in the URL, because some formats
+/// are recognized by their name.
 pub async fn fetch(url: &str, folder: &Path) -> anyhow::Result<PathBuf> {
-    let parse = |text: &str| Url::parse(text).map_err(|cause| anyhow!(cause));
-    let mut url = parse(url)?;
+    let mut url = Url::parse(url).map_err(Error::msg)?;
+    ensure!(
+        !url.scheme.is_mqtt(),
+        "it must begin with http:// or https://"
+    );
     let path = folder.join("download");
     std::fs::create_dir_all(&path)?;
     let path = path.join(file_name(&url));
+    // Redirects are followed here, so that each server's address is checked.
     for _ in 0..=REDIRECTS_MAX {
-        let response = patiently(get(&url)).await??;
-        let status = response.status();
-        match response
-            .headers()
-            .get(LOCATION)
-            .and_then(|value| value.to_str().ok())
-        {
-            Some(location) if status.is_redirection() => url = parse(&resolve(&url, location))?,
-            _ if status.is_success() => {
-                return save(response.into_body(), &path).await.map(|()| path);
-            }
+        let response = unless_silent(get(&url)).await??;
+        let (status, location) = (response.status(), response.headers().get(LOCATION));
+        match location.and_then(|value| value.to_str().ok()) {
+            Some(location) if status.is_redirection() => url = redirected(&url, location)?,
+            _ if status.is_success() => return save(response, &path).await.map(|()| path),
             _ => bail!("{} answers {status}", url.authority()),
         }
     }
     bail!("it redirects more than {REDIRECTS_MAX} times")
 }
 
-async fn patiently<T>(work: impl Future<Output = T>) -> anyhow::Result<T> {
+async fn unless_silent<T>(work: impl Future<Output = T>) -> anyhow::Result<T> {
     let silent = |_| anyhow!("the server has been silent for {} s", SILENCE_MAX.as_secs());
     timeout(SILENCE_MAX, work).await.map_err(silent)
 }
 
 fn path_of(url: &Url) -> &str {
-    url.reveal_target()
-        .split(['?', '#'])
-        .next()
-        .unwrap_or_default()
+    url.reveal_target().split('?').next().unwrap_or_default()
 }
 
 fn file_name(url: &Url) -> &str {
@@ -71,107 +63,72 @@ fn file_name(url: &Url) -> &str {
         .unwrap_or("input")
 }
 
-/// The login stays behind.
-fn resolve(base: &Url, location: &str) -> String {
-    let scheme = if base.scheme.is_tls() {
-        "https"
-    } else {
-        "http"
-    };
-    let origin = format!("{scheme}://{}", base.authority());
-    match location {
-        _ if location.starts_with("//") => format!("{scheme}:{location}"),
-        _ if location.starts_with('/') => origin + location,
-        _ if location.starts_with("http://") || location.starts_with("https://") => {
-            location.to_owned()
-        }
+/// Resolves the target of a redirect. The result does not inherit the login of `base`, which
+/// `Display` leaves out.
+fn redirected(base: &Url, location: &str) -> anyhow::Result<Url> {
+    let text = match location {
+        _ if location.starts_with("//") => format!("{}:{location}", base.scheme.name()),
+        _ if location.starts_with('/') => format!("{base}{location}"),
+        _ if location.starts_with("http://") || location.starts_with("https://") => location.into(),
         _ => {
-            let folder = path_of(base)
-                .rsplit_once('/')
-                .map_or("", |(folder, _)| folder);
-            format!("{origin}{folder}/{location}")
+            let (folder, _) = path_of(base).rsplit_once('/').unwrap_or_default();
+            format!("{base}{folder}/{location}")
         }
-    }
+    };
+    Url::parse(&text).map_err(Error::msg)
 }
 
-/// Clouds serve a host's own credentials on such addresses, and an answer would reach the status.
-fn is_link_local(ip: IpAddr) -> bool {
-    match ip.to_canonical() {
+/// Clouds serve a machine's credentials at such addresses, and the response would reach the status.
+fn is_link_local(address: &SocketAddr) -> bool {
+    match address.ip().to_canonical() {
         IpAddr::V4(ip) => ip.is_link_local(),
         IpAddr::V6(ip) => ip.is_unicast_link_local(),
     }
 }
 
-async fn get(url: &Url) -> anyhow::Result<Response<Incoming>> {
+async fn get(url: &Url) -> anyhow::Result<Response> {
+    let tls = http::tls_builder(None).map_err(Error::msg)?;
+    let prepared = http::prepare(url, tls.with_no_client_auth()).await;
+    let (builder, target) = prepared.map_err(Error::msg)?;
+    // The client connects only to the addresses that are checked here. `name` is the client's own
+    // reading of the host, which is an IP address in more cases than the resolver's.
+    let name = target.host_str().unwrap_or_default();
+    let addresses = match name.trim_matches(['[', ']']).parse() {
+        Ok(ip) => vec![SocketAddr::new(ip, url.port())],
+        Err(_) => match http::resolve(url.host(), url.port()).await {
+            // Behind a proxy, often only the proxy can resolve outside names.
+            Err(_) if http::is_proxied(&target) => Vec::new(),
+            found => found.map_err(Error::msg)?,
+        },
+    };
     ensure!(
-        !url.scheme.is_mqtt(),
-        "it must begin with http:// or https://"
+        !addresses.iter().any(is_link_local),
+        "{} is a link-local address, which an Analysis may not read",
+        url.host()
     );
-    let (host, server) = (url.host(), url.authority());
-    let addresses = lookup_host((host, url.port())).await;
-    let addresses: Vec<SocketAddr> = addresses
-        .with_context(|| format!("cannot find {host}"))?
-        .collect();
-    let is_refused = addresses.iter().any(|address| is_link_local(address.ip()));
-    ensure!(
-        !is_refused,
-        "{host} is a link-local address, which an Analysis may not read"
-    );
-    let tcp = TcpStream::connect(&addresses[..])
-        .await
-        .with_context(|| format!("cannot connect to {server}"))?;
-    if !url.scheme.is_tls() {
-        return ask(url, tcp).await;
+    // The caller's limit on silence replaces the usual limit on connecting.
+    let builder = builder
+        .resolve_to_addrs(name, &addresses)
+        .connect_timeout(2 * SILENCE_MAX);
+    let mut request = builder.build()?.get(target);
+    if let Some(login) = url.reveal_login() {
+        let login = Vec::from_iter(percent_encoding::percent_decode_str(&login.join(":")));
+        let credential = format!("Basic {}", BASE64_STANDARD.encode(login));
+        request = request.header(AUTHORIZATION, credential);
     }
-    let roots = rustls::RootCertStore::from_iter(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-    #[allow(
-        deprecated,
-        reason = "it lacks post-quantum key exchange, but the other is far larger"
-    )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let config = rustls::ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    let handshake = TlsConnector::from(Arc::new(config)).connect(host.to_owned().try_into()?, tcp);
-    ask(
-        url,
-        handshake
-            .await
-            .with_context(|| format!("TLS with {server} failed"))?,
-    )
-    .await
+    request.send().await.map_err(|error| {
+        let cause = root_cause(&error.without_url());
+        anyhow!("the request to {} failed: {cause}", url.authority())
+    })
 }
 
-async fn ask(
-    url: &Url,
-    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-) -> anyhow::Result<Response<Incoming>> {
-    let (mut sender, connection) =
-        hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
-    tokio::spawn(connection);
-    let target = url.reveal_target();
-    let mut request = Request::get(format!("/{}", target.strip_prefix('/').unwrap_or(target)))
-        .header(HOST, url.authority())
-        .header(USER_AGENT, concat!("leafward/", env!("CARGO_PKG_VERSION")));
-    if let Some(login) = url.reveal_user_info() {
-        let login: Vec<u8> = percent_encoding::percent_decode_str(login).collect();
-        request = request.header(
-            AUTHORIZATION,
-            format!("Basic {}", BASE64_STANDARD.encode(login)),
-        );
-    }
-    let response = sender.send_request(request.body(String::new())?).await;
-    response.with_context(|| format!("{} gives no answer", url.authority()))
-}
-
-async fn save(mut body: Incoming, path: &Path) -> anyhow::Result<()> {
+async fn save(mut response: Response, path: &Path) -> anyhow::Result<()> {
     let (mut file, mut size_bytes) = (File::create(path)?, 0);
-    while let Some(frame) = patiently(body.frame()).await? {
-        let bytes = frame
-            .context("the download broke off")?
-            .into_data()
-            .unwrap_or_default();
+    while let Some(bytes) = unless_silent(response.chunk())
+        .await?
+        .map_err(reqwest::Error::without_url)
+        .context("the download broke off")?
+    {
         size_bytes += bytes.len();
         ensure!(
             size_bytes <= DOWNLOAD_MAX_BYTES,
@@ -205,6 +162,8 @@ mod tests {
                 "/data/latest.ttl" => "302 Found\r\nLocation: v2\r\n\r\n",
                 "/data/v2" => "200 OK\r\nContent-Length: 4\r\n\r\ntext",
                 "/private" if head.contains("Basic bWU6YS9i") => "200 OK\r\n\r\nmine",
+                url if url.ends_with(".test/far") => "200 OK\r\n\r\nproxied",
+                "/moved" => "307 Moved\r\nLocation: /private\r\n\r\n",
                 "/short" => "200 OK\r\nContent-Length: 9\r\n\r\ntext",
                 "/loop" => "301 Moved\r\nLocation: /loop\r\n\r\n",
                 _ => "404 Not Found\r\n\r\n",
@@ -214,6 +173,28 @@ mod tests {
                 .await
                 .unwrap();
         }
+    }
+
+    /// The test runs itself again as a child process, which is the only way to set a variable safely.
+    #[tokio::test]
+    async fn a_host_that_only_the_proxy_knows_is_fetched_through_it() {
+        const IS_CHILD: &str = "LEAFWARD_TEST_BEHIND_PROXY";
+        if std::env::var_os(IS_CHILD).is_some() {
+            // The label is too long for DNS, so the lookup fails without asking a server.
+            let url = format!("http://{}.test/far", "a".repeat(64));
+            let folder = tempfile::tempdir().unwrap();
+            let path = fetch(&url, folder.path()).await.unwrap();
+            return println!("fetched: {}", std::fs::read_to_string(path).unwrap());
+        }
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let proxy = format!("http://{}", listener.local_addr().unwrap());
+        tokio::spawn(serve(listener));
+        let mut child = tokio::process::Command::new(std::env::current_exe().unwrap());
+        child.args(["--nocapture", "a_host_that_only_the_proxy_knows"]);
+        child.envs([(IS_CHILD, "1"), ("HTTP_PROXY", &proxy), ("NO_PROXY", "")]);
+        let output = child.output().await.unwrap();
+        let printed = String::from_utf8_lossy(&output.stdout);
+        assert!(printed.contains("fetched: proxied"), "{output:?}");
     }
 
     #[tokio::test]
@@ -229,6 +210,7 @@ mod tests {
                 "me:word@SERVER/private?signature=1",
                 "SERVER answers 404 Not Found",
             ),
+            ("me:a%2Fb@SERVER/moved", "SERVER answers 404 Not Found"),
             ("SERVER/short", "the download broke off"),
             ("SERVER/loop", "it redirects more than 5 times"),
         ] {

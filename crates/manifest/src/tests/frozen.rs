@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 
+use leafward_endpoint::{Sink, Source};
 use serde_json::{Value, json};
 
 use super::*;
@@ -40,7 +41,7 @@ fn meaning_of_system(system: &System) -> Vec<String> {
                 sensor.confined_to
             ));
         }
-        for leafward_endpoint::Source::Mqtt(broker) in &node.sources {
+        for Source::Mqtt(broker) in &node.sources {
             let has_secret = node.secrets().any(|secret| secret.content.is_ok());
             lines.push(format!(
                 "    broker {}, secret {has_secret}",
@@ -68,11 +69,10 @@ fn meaning_of_system(system: &System) -> Vec<String> {
             rule.delivery,
             rule.secrets().count()
         ));
-        lines.extend(
-            rule.sinks
-                .iter()
-                .map(|sink| format!("    sink {} {:?}", sink.endpoint().url, sink.topic())),
-        );
+        lines.extend(rule.sinks.iter().map(|sink| match sink {
+            Sink::Webhook(endpoint) => format!("    sink {} None", endpoint.url),
+            Sink::Mqtt { broker, topic } => format!("    sink {} Some({topic:?})", broker.url),
+        }));
     }
     lines
 }

@@ -1,12 +1,12 @@
-//! Damaged payloads, beside a plain reading of them with `serde_json`.
+//! Property tests of the payload parser, with damaged payloads.
 
 use leafward_endpoint::MqttSensor;
 use leafward_engine::{Time, ValueType};
+use leafward_mutation::{check, damaged};
 use serde_json::Value;
 
-use super::payload::Layout;
+use super::payload::PayloadLayout;
 use super::pointers::Pointers;
-use crate::mutation::{mutated, seeds};
 use crate::samples::sensor;
 
 const PAYLOADS: [&str; 5] = [
@@ -16,6 +16,7 @@ const PAYLOADS: [&str; 5] = [
     r#""21.5""#,
     "-21.5e1",
 ];
+const FRAGMENTS: &str = "-1e300|nan|true";
 const POINTERS: [&str; 4] = ["/t", "/at", "/params/switch:0/power/1", "/1/t"];
 
 #[test]
@@ -26,7 +27,7 @@ fn no_payload_panics_or_is_quoted_in_its_refusal() {
         ValueType::Boolean,
         ValueType::String,
     ];
-    let (mut layout, mut sensors) = (Layout::default(), Vec::new());
+    let (mut layout, mut sensors) = (PayloadLayout::default(), Vec::new());
     for (value_type, pointer) in types.into_iter().flat_map(|value_type| {
         [None, Some(POINTERS[0]), Some(POINTERS[2])].map(|pointer| (value_type, pointer))
     }) {
@@ -40,22 +41,18 @@ fn no_payload_panics_or_is_quoted_in_its_refusal() {
         sensors.push(sensor(value_type));
     }
     let (mut taken_count, mut causes) = (0, std::collections::BTreeSet::new());
-    for seed in seeds(5000) {
+    let accepted = check(5000, damaged(&PAYLOADS, FRAGMENTS), |input| {
+        let count_before = taken_count;
         let arrival = Time::from_seconds(1_800_000_000);
-        layout.read(
-            &mutated(&PAYLOADS, seed),
-            arrival,
-            |source, outcome| match outcome {
-                Ok(sample) => {
-                    taken_count += usize::from(sensors[source].convert(sample.value).is_ok())
-                }
-                Err(cause) => drop(causes.insert(cause.to_owned())),
-            },
-        );
-    }
+        layout.read(&input.0, arrival, |source, outcome| match outcome {
+            Ok(sample) => taken_count += usize::from(sensors[source].convert(sample.value).is_ok()),
+            Err(cause) => drop(causes.insert(cause.to_owned())),
+        });
+        taken_count > count_before
+    });
     assert!(
-        taken_count > 1000 && (5..20).contains(&causes.len()),
-        "{taken_count}, {causes:?}"
+        accepted > 0.1 && taken_count > 1000 && (5..20).contains(&causes.len()),
+        "{accepted}, {taken_count}, {causes:?}"
     );
 }
 
@@ -63,12 +60,11 @@ fn no_payload_panics_or_is_quoted_in_its_refusal() {
 fn pointers_find_what_a_whole_parse_does() {
     let mut pointers = Pointers::default();
     let slots = POINTERS.map(|pointer| pointers.add(pointer));
-    let mut compared_count = 0;
-    for seed in seeds(20_000) {
-        let payload = mutated(&PAYLOADS[..3], seed);
+    let compared = check(20_000, damaged(&PAYLOADS[..3], FRAGMENTS), |input| {
+        let payload = input.0;
         let Ok(whole @ (Value::Object(_) | Value::Array(_))) = serde_json::from_slice(&payload)
         else {
-            continue;
+            return false;
         };
         let text = str::from_utf8(&payload).unwrap().trim();
         let found = pointers.find(text).unwrap();
@@ -80,7 +76,7 @@ fn pointers_find_what_a_whole_parse_does() {
                 "{pointer} in {text}"
             );
         }
-        compared_count += 1;
-    }
-    assert!(compared_count > 500, "{compared_count}");
+        true
+    });
+    assert!(compared > 0.025, "{compared}");
 }

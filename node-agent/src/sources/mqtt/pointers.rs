@@ -1,21 +1,22 @@
-//! Finds what several JSON pointers name, in one pass that builds no tree.
+//! Evaluates several JSON pointers at once, without building a tree of the document.
 
 use std::fmt;
 
 use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-/// A tree of keys. Each pointer ends at a branch, which holds the number of its slot.
+/// A trie of the pointers' keys. The node at which a pointer ends holds the pointer's slot, which is
+/// its index in [`Found`].
 #[derive(Default)]
 pub struct Pointers {
-    top: Branch,
+    root: TrieNode,
     slot_count: usize,
 }
 
 #[derive(Default)]
-struct Branch {
+struct TrieNode {
     slot: Option<usize>,
-    below: Vec<(String, Branch)>,
+    children: Vec<(String, TrieNode)>,
 }
 
 /// The JSON text at each slot.
@@ -27,18 +28,18 @@ pub fn keys_of(pointer: &str) -> impl Iterator<Item = String> {
 }
 
 impl Pointers {
-    /// Gives the pointer's slot.
+    /// Returns the pointer's slot.
     pub fn add(&mut self, pointer: &str) -> usize {
-        let mut branch = &mut self.top;
+        let mut node = &mut self.root;
         for key in keys_of(pointer) {
-            let known = branch.below.iter().position(|(known, _)| *known == key);
+            let known = node.children.iter().position(|(known, _)| *known == key);
             let index = known.unwrap_or_else(|| {
-                branch.below.push((key, Branch::default()));
-                branch.below.len() - 1
+                node.children.push((key, TrieNode::default()));
+                node.children.len() - 1
             });
-            branch = &mut branch.below[index].1;
+            node = &mut node.children[index].1;
         }
-        *branch.slot.get_or_insert_with(|| {
+        *node.slot.get_or_insert_with(|| {
             self.slot_count += 1;
             self.slot_count - 1
         })
@@ -47,19 +48,16 @@ impl Pointers {
     pub fn find<'a>(&self, json: &'a str) -> serde_json::Result<Found<'a>> {
         let mut found = Found::from_elem(None, self.slot_count);
         if self.slot_count > 0 {
-            self.top.search(json, &mut found)?;
+            self.root.search(json, &mut found)?;
         }
         Ok(found)
     }
 }
 
-impl Branch {
+impl TrieNode {
     fn search<'a>(&self, json: &'a str, found: &mut Found<'a>) -> serde_json::Result<()> {
         let mut parser = serde_json::Deserializer::from_str(json);
-        let search = Search {
-            branch: self,
-            found,
-        };
+        let search = Search { node: self, found };
         match json.as_bytes().first() {
             Some(b'{' | b'[') => parser.deserialize_any(search)?,
             _ => drop(parser.deserialize_ignored_any(IgnoredAny)?),
@@ -75,7 +73,7 @@ impl Branch {
         if let Some(slot) = self.slot {
             found[slot] = Some(json.get());
         }
-        if self.below.is_empty() {
+        if self.children.is_empty() {
             Ok(())
         } else {
             self.search(json.get(), found).map_err(E::custom)
@@ -84,7 +82,7 @@ impl Branch {
 }
 
 struct Search<'s, 'a> {
-    branch: &'s Branch,
+    node: &'s TrieNode,
     found: &'s mut Found<'a>,
 }
 
@@ -96,9 +94,9 @@ impl<'a> Visitor<'a> for Search<'_, 'a> {
     }
 
     fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<(), A::Error> {
-        while let Some(wanted) = map.next_key_seed(Lookup(self.branch))? {
+        while let Some(wanted) = map.next_key_seed(Lookup(self.node))? {
             match wanted {
-                Some(branch) => branch.take(map.next_value()?, self.found)?,
+                Some(node) => node.take(map.next_value()?, self.found)?,
                 None => drop(map.next_value::<IgnoredAny>()?),
             }
         }
@@ -108,9 +106,9 @@ impl<'a> Visitor<'a> for Search<'_, 'a> {
     fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<(), A::Error> {
         let mut index = 0_usize;
         while let Some(item) = items.next_element()? {
-            let mut below = self.branch.below.iter();
-            if let Some((_, branch)) = below.find(|(key, _)| key.parse() == Ok(index)) {
-                branch.take(item, self.found)?;
+            let mut children = self.node.children.iter();
+            if let Some((_, node)) = children.find(|(key, _)| key.parse() == Ok(index)) {
+                node.take(item, self.found)?;
             }
             index += 1;
         }
@@ -118,11 +116,11 @@ impl<'a> Visitor<'a> for Search<'_, 'a> {
     }
 }
 
-/// Reads a key as the branch that it leads to, without keeping its text.
-struct Lookup<'s>(&'s Branch);
+/// Deserializes an object's key as the matching child of a node, without allocating the key.
+struct Lookup<'s>(&'s TrieNode);
 
 impl<'a, 's> DeserializeSeed<'a> for Lookup<'s> {
-    type Value = Option<&'s Branch>;
+    type Value = Option<&'s TrieNode>;
 
     fn deserialize<D: Deserializer<'a>>(self, key: D) -> Result<Self::Value, D::Error> {
         key.deserialize_str(self)
@@ -130,14 +128,14 @@ impl<'a, 's> DeserializeSeed<'a> for Lookup<'s> {
 }
 
 impl<'s> Visitor<'_> for Lookup<'s> {
-    type Value = Option<&'s Branch>;
+    type Value = Option<&'s TrieNode>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a key")
     }
 
     fn visit_str<E>(self, key: &str) -> Result<Self::Value, E> {
-        let known = self.0.below.iter().find(|(known, _)| known == key);
-        Ok(known.map(|(_, branch)| branch))
+        let known = self.0.children.iter().find(|(known, _)| known == key);
+        Ok(known.map(|(_, node)| node))
     }
 }

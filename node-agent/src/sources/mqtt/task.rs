@@ -1,131 +1,118 @@
-//! Readings from the node's broker.
+//! The task that stays connected to the node's broker, and turns its messages into steps.
 //!
-//! The task that reads the socket steps the node itself, once for each message, and acknowledges a
-//! message only after its step, and once its events are on disk. While the node is congested it reads nothing, and the broker queues.
-
-mod connection;
-#[cfg(test)]
-mod fuzz;
-mod payload;
-mod pointers;
-mod sources;
+//! The task steps the node itself, once for each message. It acknowledges a message only after the
+//! step, and once the step's events are on disk. While the node is congested, the task reads
+//! nothing, so that the messages queue up at the broker.
 
 use std::collections::{BTreeSet, HashMap};
-use std::pin::pin;
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_endpoint::{Endpoint, MqttSource};
 use leafward_protocol::{Subject, Trouble};
 use rumqttc::{Packet, PubAck, QoS, Subscribe, SubscribeFilter, SubscribeReasonCode, Unsubscribe};
-use sources::Message;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
-use crate::dial::Backoff;
+use super::sensors::Message;
+use crate::dial::retry_backoff;
 use crate::driver::{NodeDriver, State};
+use crate::mqtt::{Connection, Incoming, Session, client_id};
 use crate::telemetry::Origin;
 
-pub use connection::{Connection, Incoming, Session};
-pub use sources::Sources;
-
-/// Some brokers take no more.
+/// Some brokers refuse a SUBSCRIBE packet with more topics.
 const TOPICS_PER_PACKET: usize = 8;
-/// After this many steps, the links and the timer get their turn at the lock.
-const MESSAGES_PER_TURN: usize = 256;
-/// A connection that is lost sooner does not start the pauses afresh.
+/// After this many packets the task releases the driver's lock, so that links and timers can run.
+const PACKETS_PER_LOCK: usize = 256;
+/// The backoff is reset only after a connection that has lasted this long.
 const STEADY_AFTER: Duration = Duration::from_secs(5);
-const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
+const DISCONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Unique, and within the 23 letters and digits that every broker takes.
-pub fn client_id(number: u64) -> String {
-    format!("leafward{:015x}", number >> 4)
-}
-
-/// Follows the node's broker through outages and edits, and ends when the agent stops.
-pub async fn keep_subscribed(driver: Arc<NodeDriver>) {
+/// Reconnects after outages and edits of the configuration. Returns when the agent stops.
+pub async fn run(driver: Arc<NodeDriver>) {
     let identity = driver.lock().persistence.identity();
-    let wanted = driver.lock().sources.watch_broker();
-    let mut reader = Reader {
+    let wanted = driver.lock().sources.mqtt.broker.subscribe();
+    let mut subscriber = Subscriber {
         wanted,
         client_id: client_id(identity),
         driver,
         session_at: None,
         subscribed: BTreeSet::new(),
     };
-    let mut backoff = Backoff::default();
+    let mut backoff = retry_backoff();
     loop {
-        let broker = reader.wanted.borrow_and_update().clone();
-        if reader.will_return() {
+        let broker = subscriber.wanted.borrow_and_update().clone();
+        if subscriber.stops_with_saved_state() {
             return;
         }
-        reader
+        subscriber
             .leave_session_unless_at(broker.as_ref().map(|broker| &broker.endpoint))
             .await;
         let Some(broker) = broker else {
-            reader.note_state(None);
-            if reader.driver.lock().is_stopping() {
+            subscriber.report(None);
+            if subscriber.driver.lock().is_stopping() {
                 return;
             }
-            drop(reader.wanted.changed().await);
+            drop(subscriber.wanted.changed().await);
             continue;
         };
         let started = Instant::now();
-        let Err(cause) = reader.read_from(&broker).await else {
+        let Err(cause) = subscriber.read_from(&broker).await else {
             continue;
         };
-        reader.note_state(Some((&broker.endpoint, cause)));
+        subscriber.report(Some((&broker.endpoint, cause)));
         if started.elapsed() >= STEADY_AFTER {
-            backoff = Backoff::default();
+            backoff.reset();
         }
-        drop(timeout(backoff.next_pause(), reader.wanted.changed()).await);
+        drop(timeout(backoff.next_delay(), subscriber.wanted.changed()).await);
     }
 }
 
-struct Reader {
+struct Subscriber {
     driver: Arc<NodeDriver>,
     wanted: watch::Receiver<Option<Arc<MqttSource>>>,
     client_id: String,
-    /// The broker that keeps a session for this agent, and the topics in it.
+    /// The broker that keeps a session for this agent.
     session_at: Option<Endpoint>,
+    /// The topic filters in that session.
     subscribed: BTreeSet<String>,
 }
 
 /// The topics of the subscriptions that the broker has yet to answer, by packet id.
-type Unanswered = HashMap<u16, Vec<String>>;
+type PendingSubscriptions = HashMap<u16, Vec<String>>;
 
-impl Reader {
-    /// An agent that keeps its state comes back as the same client, to what the broker has kept.
-    fn will_return(&self) -> bool {
+impl Subscriber {
+    /// An agent with saved state restarts with the same client id, so its session must stay on the
+    /// broker.
+    fn stops_with_saved_state(&self) -> bool {
         let state = self.driver.lock();
         state.is_stopping() && state.persistence.is_in_use()
     }
 
-    /// `Ok` when another endpoint, or none, is wanted.
+    /// Connects, and processes messages. Returns `Ok` when the configuration names another endpoint
+    /// or none.
     async fn read_from(&mut self, broker: &MqttSource) -> Result<(), String> {
         let endpoint = &broker.endpoint;
         let mut connection = tokio::select! {
-            opened = Connection::open(endpoint, &self.client_id, Session::Kept) => opened?,
+            opened = Connection::open(endpoint, &self.client_id, Session::Persistent) => opened?,
             _ = self.wanted.changed() => return Ok(()),
         };
         self.session_at = Some(endpoint.clone());
-        self.note_state(None);
-        // Whatever the broker says it has kept: it may have forgotten, or the topics may have changed.
-        let mut unanswered = self.subscribe(broker, &mut connection)?;
+        self.report(None);
+        // Subscribe even if the broker has kept the session, because the topics may have changed.
+        let mut pending = self.subscribe(broker, &mut connection)?;
         loop {
-            {
-                let mut reading = pin!(read(&self.driver, &mut connection, &mut unanswered));
-                tokio::select! {
-                    cause = &mut reading => return Err(cause),
-                    _ = self.wanted.changed() => {}
-                }
+            tokio::select! {
+                Err(cause) = read(&self.driver, &mut connection, &mut pending) => return Err(cause),
+                _ = self.wanted.changed() => {}
             }
             let wanted = self.wanted.borrow_and_update().clone();
             match wanted.filter(|wanted| wanted.endpoint == *endpoint) {
-                Some(edited) => unanswered = self.subscribe(&edited, &mut connection)?,
+                Some(edited) => pending = self.subscribe(&edited, &mut connection)?,
                 None => {
                     self.driver.all_saved().await;
-                    drop(timeout(FAREWELL_TIMEOUT, connection.close()).await);
+                    drop(timeout(DISCONNECT_TIMEOUT, connection.close()).await);
                     return Ok(());
                 }
             }
@@ -136,7 +123,7 @@ impl Reader {
         &mut self,
         broker: &MqttSource,
         connection: &mut Connection,
-    ) -> Result<Unanswered, String> {
+    ) -> Result<PendingSubscriptions, String> {
         let topics: BTreeSet<_> = broker
             .sensors
             .iter()
@@ -149,25 +136,26 @@ impl Reader {
                 topics: vec![topic.clone()],
             }))?;
         }
-        let mut unanswered = Unanswered::new();
-        for (some, pkid) in Vec::from_iter(topics.iter().cloned())
+        let mut pending = PendingSubscriptions::new();
+        for (chunk, pkid) in Vec::from_iter(topics.iter().cloned())
             .chunks(TOPICS_PER_PACKET)
             .zip(ids)
         {
-            let filters = some
+            let filters = chunk
                 .iter()
                 .map(|topic| SubscribeFilter::new(topic.clone(), QoS::AtLeastOnce));
             connection.queue(&Packet::Subscribe(Subscribe {
                 pkid,
                 filters: filters.collect(),
             }))?;
-            unanswered.insert(pkid, some.to_vec());
+            pending.insert(pkid, chunk.to_vec());
         }
         self.subscribed = topics;
-        Ok(unanswered)
+        Ok(pending)
     }
 
-    /// Or else the broker would go on keeping messages for a client that never comes back.
+    /// Deletes the session, unless `next` is the same broker. The old broker would otherwise keep
+    /// messages for a client that never returns.
     async fn leave_session_unless_at(&mut self, next: Option<&Endpoint>) {
         let is_elsewhere = |old: &mut Endpoint| {
             next.is_none_or(|next| next.url.authority() != old.url.authority())
@@ -181,12 +169,13 @@ impl Reader {
                     connection.close().await;
                 }
             };
-            drop(timeout(FAREWELL_TIMEOUT, leave).await);
+            drop(timeout(DISCONNECT_TIMEOUT, leave).await);
         }
     }
 
-    fn note_state(&self, fault: Option<(&Endpoint, String)>) {
-        let trouble = fault.map(|(endpoint, last_cause)| Trouble {
+    /// Records why the broker is unreachable, or that it is not.
+    fn report(&self, failure: Option<(&Endpoint, String)>) {
+        let trouble = failure.map(|(endpoint, last_cause)| Trouble {
             subject: Subject::Broker {
                 address: endpoint.url.to_string(),
             },
@@ -195,10 +184,10 @@ impl Reader {
             waiting_count: 0,
             last_cause,
         });
-        let sources = &mut self.driver.lock().sources;
-        sources.is_connecting &= trouble.is_none();
+        let mqtt = &mut self.driver.lock().sources.mqtt;
+        mqtt.is_connecting &= trouble.is_none();
         self.driver.notify_changed();
-        if std::mem::replace(&mut sources.broker_trouble, trouble.clone()) != trouble {
+        if std::mem::replace(&mut mqtt.broker_trouble, trouble.clone()) != trouble {
             match trouble {
                 Some(trouble) => tracing::warn!("{trouble}"),
                 None => tracing::info!("the broker is no longer out of reach"),
@@ -208,54 +197,50 @@ impl Reader {
     }
 }
 
-/// Gives the cause when the connection is lost. It can be cancelled without loss.
+/// Processes messages until the connection is lost. This is cancel safe.
 async fn read(
     driver: &NodeDriver,
     connection: &mut Connection,
-    unanswered: &mut Unanswered,
-) -> String {
-    // The messages of one read from the socket arrive together, and the later ones wait.
+    pending: &mut PendingSubscriptions,
+) -> Result<Infallible, String> {
+    // All messages of one read from the socket share a time of arrival, so that a trace shows how
+    // long the later ones waited.
     let mut origin = Origin::now(None);
     loop {
-        let turn = driver.wait_for(|state| {
+        let backlog = driver.wait_for(|state| {
             let has_room = !state.is_stopping() && !state.is_congested();
-            has_room.then(|| take_turn(driver, state, connection, unanswered, origin))
+            has_room.then(|| process_packets(driver, state, connection, pending, origin))
         });
-        let outcome = match turn.await {
-            Ok(Turn::AllTaken) => {
+        match backlog.await? {
+            Backlog::Empty => {
+                // The output holds acknowledgements, which must wait for the disk.
                 if connection.has_output() {
                     driver.all_saved().await;
                 }
-                let exchanged = connection.exchange().await;
-                exchanged.map(|()| origin = Origin::now(None))
+                connection.exchange().await?;
+                origin = Origin::now(None);
             }
-            Ok(Turn::MoreLeft) => {
-                tokio::task::yield_now().await;
-                Ok(())
-            }
-            Err(cause) => Err(cause),
-        };
-        if let Err(cause) = outcome {
-            return cause;
+            Backlog::Remaining => tokio::task::yield_now().await,
         }
     }
 }
 
-enum Turn {
-    AllTaken,
-    MoreLeft,
+/// Whether the connection's buffer may still hold a complete packet.
+enum Backlog {
+    Empty,
+    Remaining,
 }
 
-fn take_turn(
+fn process_packets(
     driver: &NodeDriver,
     state: &mut State,
     connection: &mut Connection,
-    unanswered: &mut Unanswered,
+    pending: &mut PendingSubscriptions,
     origin: Origin,
-) -> Result<Turn, String> {
-    for _ in 0..MESSAGES_PER_TURN {
+) -> Result<Backlog, String> {
+    for _ in 0..PACKETS_PER_LOCK {
         let id = match connection.take_received()? {
-            None => return Ok(Turn::AllTaken),
+            None => return Ok(Backlog::Empty),
             Some(Incoming::Packet(Packet::Publish(publish))) => {
                 let message = Message {
                     topic: &publish.topic,
@@ -275,7 +260,7 @@ fn take_turn(
                 id
             }
             Some(Incoming::Packet(Packet::SubAck(answer))) => {
-                for (topic, code) in unanswered
+                for (topic, code) in pending
                     .remove(&answer.pkid)
                     .iter()
                     .flatten()
@@ -283,9 +268,11 @@ fn take_turn(
                 {
                     state
                         .sources
-                        .note_subscription(topic, code == SubscribeReasonCode::Failure);
+                        .mqtt
+                        .sensors
+                        .record_subscription(topic, code == SubscribeReasonCode::Failure);
                 }
-                state.sources.is_connecting &= !unanswered.is_empty();
+                state.sources.mqtt.is_connecting &= !pending.is_empty();
                 driver.troubles_changed().notify_one();
                 driver.notify_changed();
                 continue;
@@ -296,7 +283,7 @@ fn take_turn(
             connection.queue(&Packet::PubAck(PubAck::new(id)))?;
         }
     }
-    Ok(Turn::MoreLeft)
+    Ok(Backlog::Remaining)
 }
 
 fn take_message(driver: &NodeDriver, state: &mut State, message: &Message<'_>, origin: Origin) {
@@ -304,7 +291,7 @@ fn take_message(driver: &NodeDriver, state: &mut State, message: &Message<'_>, o
     state
         .update()
         .take_from_sources(origin, |sources, node, now| {
-            let effect = sources.take(message, node, now);
+            let effect = sources.mqtt.sensors.take(message, node, now);
             refused_count = effect.has_trouble.then_some(effect.refused_count);
             effect.taken
         });

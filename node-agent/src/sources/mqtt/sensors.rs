@@ -1,58 +1,55 @@
-//! The sensors that are read from the broker: what a message does to them, and how they fare.
+//! Routes each message to the sensors on its topic, and keeps each sensor's state and last error.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
-use leafward_endpoint::{MqttSensor, MqttSource};
+use leafward_endpoint::MqttSensor;
 use leafward_engine::{Sensor, Time};
 use leafward_protocol::{FUTURE_TOLERANCE, Node, NodeConfig, ReadingError, Subject, Trouble};
 use rustc_hash::FxHashMap;
-use tokio::sync::watch;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::payload::{Layout, Sample};
+use super::payload::{Outcome, PayloadLayout, Sample};
 use crate::telemetry::TakenReadings;
 
-/// A broker marks a retained message only when it repeats it, so any recent payload may come again.
+/// A broker sets the retain flag only when it replays a message to a new subscription, so any recent
+/// payload may be the one that is replayed.
 const REMEMBERED_PAYLOADS_MAX: usize = 64;
 const NO_ZONE: &str =
     "its time has no zone and is read as UTC; leave mqtt.time out, or set the device to UTC";
 
 #[derive(Default)]
-pub struct Sources {
-    sources: Vec<Source>,
-    exact: FxHashMap<String, Layout>,
-    with_wildcards: BTreeMap<String, Layout>,
-    /// The broker has neither answered all subscriptions nor failed yet.
-    pub is_connecting: bool,
-    /// Only while the broker is out of reach.
-    pub broker_trouble: Option<Trouble>,
-    /// `None` if no sensor is read from a broker, and once the agent stops.
-    broker: watch::Sender<Option<Arc<MqttSource>>>,
+pub struct SensorTable {
+    states: Vec<SensorState>,
+    /// The layouts by topic filter. They refer to sensors by index.
+    exact: FxHashMap<String, PayloadLayout>,
+    with_wildcards: BTreeMap<String, PayloadLayout>,
 }
 
-struct Source {
+struct SensorState {
     spec: MqttSensor,
     sensor: Arc<Sensor>,
     /// Digests of the latest payloads, the newest last.
     seen: VecDeque<u64>,
     last_retained: Option<u64>,
-    /// The message in hand is one that it has had before.
+    /// Whether the current message is a retained one that the sensor has already received.
     is_repeat: bool,
-    /// The message in hand is its first since the start.
+    /// Whether the current message is the sensor's first since the agent started.
     is_first: bool,
     refused_count: u64,
     last_cause: Option<String>,
+    /// Whether the broker has refused the subscription.
     is_denied: bool,
 }
 
 pub struct Message<'a> {
     pub topic: &'a str,
-    /// The error is why there is none.
+    /// The payload, or why it was not read.
     pub payload: Result<&'a [u8], &'a str>,
     pub is_retained: bool,
 }
 
+/// The readings and the errors that one message produced.
 #[derive(Default)]
 pub struct Effect {
     pub taken: TakenReadings,
@@ -60,24 +57,13 @@ pub struct Effect {
     pub refused_count: u64,
 }
 
-impl Sources {
-    pub fn watch_broker(&self) -> watch::Receiver<Option<Arc<MqttSource>>> {
-        self.broker.subscribe()
-    }
-
-    pub fn set_broker(&mut self, broker: Option<&MqttSource>) {
-        if self.broker.borrow().as_deref() != broker {
-            self.is_connecting = broker.is_some();
-            self.broker.send_replace(broker.cloned().map(Arc::new));
-        }
-    }
-
-    /// A sensor that is read as before keeps its counts, and its memory of retained messages.
-    pub fn configure(&mut self, config: &NodeConfig) {
+impl SensorTable {
+    /// A sensor whose settings are unchanged keeps its counts and its payload digests.
+    pub fn configure(&mut self, specs: &[MqttSensor], config: &NodeConfig) {
         let earlier = self
-            .sources
+            .states
             .drain(..)
-            .map(|source| (source.sensor.name.clone(), source));
+            .map(|state| (state.sensor.name.clone(), state));
         let mut earlier: HashMap<_, _> = earlier.collect();
         let sensors: HashMap<_, _> = config
             .sensors
@@ -86,12 +72,7 @@ impl Sources {
             .collect();
         self.exact.clear();
         self.with_wildcards.clear();
-        for spec in config
-            .sources
-            .iter()
-            .filter_map(leafward_endpoint::Source::as_mqtt)
-            .flat_map(|broker| &broker.sensors)
-        {
+        for spec in specs {
             let Some(&sensor) = sensors.get(&spec.sensor) else {
                 continue;
             };
@@ -101,17 +82,17 @@ impl Sources {
                 self.exact.entry(spec.topic.clone()).or_default()
             };
             layout.add(
-                self.sources.len(),
+                self.states.len(),
                 spec,
                 sensor,
                 config.recorded_as.get(&*spec.sensor),
             );
             let sensor = sensor.clone();
-            self.sources.push(match earlier.remove(&spec.sensor) {
+            self.states.push(match earlier.remove(&spec.sensor) {
                 Some(old) if old.spec == *spec && old.sensor.value_type == sensor.value_type => {
-                    Source { sensor, ..old }
+                    SensorState { sensor, ..old }
                 }
-                _ => Source {
+                _ => SensorState {
                     spec: spec.clone(),
                     sensor,
                     seen: VecDeque::new(),
@@ -126,10 +107,10 @@ impl Sources {
         }
     }
 
-    /// Hands the node the message's readings. The caller then steps it.
+    /// Hands the node the message's readings. The caller then steps the node.
     pub fn take(&mut self, message: &Message<'_>, node: &mut Node, now: Time) -> Effect {
         let mut effect = Effect::default();
-        let sources = &mut self.sources;
+        let states = &mut self.states;
         let matching = self
             .with_wildcards
             .iter()
@@ -142,52 +123,53 @@ impl Sources {
             .chain(matching.map(|(_, layout)| layout))
         {
             layout
-                .sources()
-                .for_each(|index| sources[index].remember(digest, message.is_retained));
-            let mut take = |index: usize, outcome: super::payload::Outcome<'_>| {
-                let source = &mut sources[index];
+                .sensor_indices()
+                .for_each(|index| states[index].remember(digest, message.is_retained));
+            let mut take = |index: usize, outcome: Outcome<'_>| {
+                let state = &mut states[index];
                 match outcome {
-                    _ if source.is_repeat => {}
-                    Ok(sample) => source.offer(sample, message.is_retained, node, now, &mut effect),
-                    Err(cause) => source.refuse(cause.to_owned(), &mut effect),
+                    _ if state.is_repeat => {}
+                    Ok(sample) => state.offer(sample, message.is_retained, node, now, &mut effect),
+                    Err(cause) => state.refuse(cause.to_owned(), &mut effect),
                 }
             };
             match message.payload {
                 Ok(payload) => layout.read(payload, now, take),
-                Err(cause) => layout.sources().for_each(|index| take(index, Err(cause))),
+                Err(cause) => layout
+                    .sensor_indices()
+                    .for_each(|index| take(index, Err(cause))),
             }
         }
         effect
     }
 
-    pub fn note_subscription(&mut self, topic: &str, is_denied: bool) {
+    pub fn record_subscription(&mut self, topic: &str, is_denied: bool) {
         let layout = self.exact.get(topic).or(self.with_wildcards.get(topic));
-        for index in layout.into_iter().flat_map(Layout::sources) {
-            self.sources[index].is_denied = is_denied;
+        for index in layout.into_iter().flat_map(PayloadLayout::sensor_indices) {
+            self.states[index].is_denied = is_denied;
         }
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {
-        let of_sensors = self.sources.iter().filter_map(|source| {
+        self.states.iter().filter_map(|state| {
             Some(Trouble {
-                last_cause: if source.is_denied {
-                    format!("the broker refuses a subscription to {}", source.spec.topic)
+                last_cause: if state.is_denied {
+                    format!("the broker refuses a subscription to {}", state.spec.topic)
                 } else {
-                    source.last_cause.clone()?
+                    state.last_cause.clone()?
                 },
                 subject: Subject::Sensor {
-                    name: source.sensor.name.clone(),
+                    name: state.sensor.name.clone(),
                 },
-                is_ongoing: source.is_denied,
-                count: source.refused_count,
+                is_ongoing: state.is_denied,
+                count: state.refused_count,
                 waiting_count: 0,
             })
-        });
-        self.broker_trouble.clone().into_iter().chain(of_sensors)
+        })
     }
 }
 
-impl Source {
+impl SensorState {
     fn remember(&mut self, digest: u64, is_retained: bool) {
         self.is_first = self.seen.is_empty();
         self.is_repeat = is_retained
@@ -228,12 +210,12 @@ impl Source {
                 }
                 return;
             }
-            // Causes go up the tree, where a confined value must not.
+            // A cause is reported up the tree, so it must not quote a confined value.
             Err(ReadingError::BadValue { .. }) if self.sensor.confined_to.is_some() => {
                 "the value is not of the sensor's type".to_owned()
             }
             Err(ReadingError::BadValue { cause, .. }) => cause.to_string(),
-            // With no time in it, the cause stays the same from one message to the next.
+            // The cause quotes no time, so that it stays the same from one message to the next.
             Err(ReadingError::InTheFuture { .. }) => {
                 let cause = format!(
                     "the reading is dated over {} s in the future",
@@ -250,7 +232,7 @@ impl Source {
         self.refuse(cause, effect);
     }
 
-    /// The payloads that were seen are not on disk, but the reading that came of the last one is.
+    /// Detects a repeat after a restart. The payload digests are not saved, but the last reading is.
     fn was_saved(&self, sample: Sample<'_>, node: &Node) -> bool {
         let saved = node.latest_reading(&self.sensor.name);
         let is_same = |value| self.sensor.convert(sample.value).ok().flatten() == Some(value);
@@ -265,7 +247,8 @@ impl Source {
     }
 }
 
-/// rumqttc's own panics on a topic that starts with a letter outside ASCII.
+/// Matches a topic against a filter. rumqttc's function for this panics on a topic that starts with
+/// a character outside ASCII.
 fn matches(filter: &str, topic: &str) -> bool {
     if topic.starts_with('$') && filter.starts_with(['+', '#']) {
         return false;

@@ -1,7 +1,8 @@
-//! One MQTT 3.1.1 connection, over rumqttc's packets.
+//! An MQTT 3.1.1 connection, which the MQTT source and the MQTT sink share.
 //!
-//! rumqttc's own event loop acknowledges a message before it is used, allocates a timer for each,
-//! and hangs up on one that is too large, which a broker then sends again for ever.
+//! It uses only rumqttc's packet codec. rumqttc's event loop acknowledges a message before it is
+//! processed, and allocates a timer for each message. It also disconnects at an oversized message,
+//! which the broker then redelivers forever.
 
 use std::time::Duration;
 
@@ -12,18 +13,26 @@ use rumqttc::{Connect, ConnectReturnCode, Packet};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at, timeout};
 
-use crate::dial::{Stream, dial, login};
+use crate::credentials::login;
+use crate::dial::{Stream, dial};
 
-pub const PACKET_MAX_BYTES: usize = 1 << 20;
+const PACKET_MAX_BYTES: usize = 1 << 20;
+/// The packet type of a message, in the high four bits of the first byte.
+const PUBLISH_TYPE: u8 = 3;
 const READ_BYTES: usize = 32 << 10;
 const KEEP_ALIVE_SECONDS: u16 = 60;
-/// A broker that is silent from one ping to the next is taken for dead.
+/// The connection counts as lost if the broker is silent from one ping to the next.
 const PING_INTERVAL: Duration = Duration::from_secs(15);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// Returns a client id within the 23 letters and digits that every broker must accept.
+pub fn client_id(number: u64) -> String {
+    format!("leafward{:015x}", number >> 4)
+}
+
 pub enum Incoming {
     Packet(Packet),
-    /// A message whose payload is being skipped. The id is zero for QoS 0.
+    /// A message over the size limit, whose payload is skipped. `id` is zero for QoS 0.
     Oversize {
         topic: String,
         id: u16,
@@ -32,18 +41,24 @@ pub enum Incoming {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Session {
-    /// The broker keeps QoS 1 messages while the client is away.
-    Kept,
+    /// The broker keeps QoS 1 messages while the client is disconnected.
+    Persistent,
     Clean,
 }
 
+/// A buffered connection to a broker.
+///
+/// Only [`exchange`](Self::exchange) touches the socket. [`queue`](Self::queue) and
+/// [`take_received`](Self::take_received) work on the buffers, so they can be called under the
+/// driver's lock. Every error means that the connection is lost, and is fit for a status.
 pub struct Connection {
     stream: Box<dyn Stream>,
     input: BytesMut,
     output: BytesMut,
-    unwanted_bytes: usize,
+    /// How much of an oversized message is still to be skipped.
+    skip_bytes: usize,
     pings: Interval,
-    is_answer_due: bool,
+    awaits_ping_response: bool,
 }
 
 impl Connection {
@@ -55,7 +70,7 @@ impl Connection {
         let mut connect = Connect::new(client_id);
         connect.keep_alive = KEEP_ALIVE_SECONDS;
         connect.clean_session = session == Session::Clean;
-        if let Some((name, password)) = login(endpoint)? {
+        if let Some([name, password]) = login(endpoint)? {
             connect.set_login(name, password);
         }
         let mut connection = Connection::over(dial(endpoint).await?);
@@ -85,13 +100,13 @@ impl Connection {
             stream,
             input: BytesMut::new(),
             output: BytesMut::new(),
-            unwanted_bytes: 0,
+            skip_bytes: 0,
             pings,
-            is_answer_due: false,
+            awaits_ping_response: false,
         }
     }
 
-    /// It is sent by the next `exchange`.
+    /// Buffers a packet for the next `exchange`.
     pub fn queue(&mut self, packet: &Packet) -> Result<(), String> {
         let written = packet.write(&mut self.output, usize::MAX);
         written
@@ -108,15 +123,15 @@ impl Connection {
         }
     }
 
-    /// The next packet of those that `exchange` has read.
+    /// Returns the next complete packet that `exchange` has read.
     pub fn take_received(&mut self) -> Result<Option<Incoming>, String> {
-        let skipped_bytes = self.unwanted_bytes.min(self.input.len());
+        let skipped_bytes = self.skip_bytes.min(self.input.len());
         self.input.advance(skipped_bytes);
-        self.unwanted_bytes -= skipped_bytes;
+        self.skip_bytes -= skipped_bytes;
         match Packet::read(&mut self.input, PACKET_MAX_BYTES) {
             Ok(packet) => Ok(Some(Incoming::Packet(packet))),
             Err(Error::InsufficientBytes(_)) => Ok(None),
-            Err(Error::PayloadSizeLimitExceeded(bytes)) if self.input[0] >> 4 == 3 => {
+            Err(Error::PayloadSizeLimitExceeded(bytes)) if self.input[0] >> 4 == PUBLISH_TYPE => {
                 Ok(self.skip_message(bytes))
             }
             Err(error) => Err(format!(
@@ -125,7 +140,7 @@ impl Connection {
         }
     }
 
-    /// `None` until the topic and the id have been read.
+    /// Starts to skip an oversized message. Returns `None` until its topic and id have arrived.
     fn skip_message(&mut self, body_bytes: usize) -> Option<Incoming> {
         let header_bytes = 2 + self.input[1..].iter().position(|byte| byte & 0x80 == 0)?;
         let (length, rest) = self.input[header_bytes..].split_first_chunk()?;
@@ -137,7 +152,7 @@ impl Connection {
             0
         };
         let topic = String::from_utf8_lossy(topic).into_owned();
-        self.unwanted_bytes = header_bytes + body_bytes;
+        self.skip_bytes = header_bytes + body_bytes;
         Some(Incoming::Oversize { topic, id })
     }
 
@@ -145,7 +160,7 @@ impl Connection {
         !self.output.is_empty()
     }
 
-    /// Sends what is queued, and waits for more to read. It can be cancelled without loss.
+    /// Sends what is queued, and waits for more to read. This is cancel safe.
     pub async fn exchange(&mut self) -> Result<(), String> {
         if !self.output.is_empty() {
             self.flush().await?;
@@ -154,20 +169,21 @@ impl Connection {
             self.input.reserve(READ_BYTES);
         }
         tokio::select! {
-                    biased;
-                    _ = self.pings.tick() => if std::mem::replace(&mut self.is_answer_due, true) {
-        Err("the broker has stopped answering".into())
-        } else {
-        self.queue(&Packet::PingReq)
-        },
-                    read = self.stream.read_buf(&mut self.input) => {
-                        self.is_answer_due = false;
-                        match read.map_err(describe_loss)? {
-                            0 => Err("the broker closed the connection".into()),
-                            _ => Ok(()),
-                        }
-                    }
+            biased;
+            _ = self.pings.tick() => {
+                if std::mem::replace(&mut self.awaits_ping_response, true) {
+                    return Err("the broker has stopped answering".into());
                 }
+                self.queue(&Packet::PingReq)
+            }
+            read = self.stream.read_buf(&mut self.input) => {
+                self.awaits_ping_response = false;
+                match read.map_err(describe_loss)? {
+                    0 => Err("the broker closed the connection".into()),
+                    _ => Ok(()),
+                }
+            }
+        }
     }
 
     async fn flush(&mut self) -> Result<(), String> {

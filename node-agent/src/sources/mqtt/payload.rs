@@ -1,31 +1,30 @@
-//! From one message's payload to the values of the sensors on its topic.
+//! Extracts sensors' values from a payload: a bare value, JSON or SenML.
 
 use std::borrow::Cow;
 
-use jiff::tz::TimeZone;
 use leafward_endpoint::MqttSensor;
 use leafward_engine::{RawValue, Sensor, Time, ValueType};
-use leafward_recording::{SenmlRecord, read_senml};
+use leafward_recording::{ReadingTime, SenmlRecord, read_senml};
 
 use super::pointers::{Pointers, keys_of};
 
-/// As seconds since 1970, 1973. Anything smaller is a device's uptime, or a clock that is not set.
-const EPOCH_MIN_SECONDS: f64 = 1e8;
+/// This is in 1973. A smaller count is a device's uptime, or comes from a clock that is not set.
+const EPOCH_MIN_SECONDS: i64 = 100_000_000;
 
-/// The sensors of one topic.
+/// Where each sensor's value is in the payloads of one topic filter.
 #[derive(Default)]
-pub struct Layout {
+pub struct PayloadLayout {
     pointers: Pointers,
     fields: Vec<Field>,
 }
 
 struct Field {
-    /// The caller's number for the sensor.
-    source: usize,
+    /// The caller's index of the sensor.
+    sensor_index: usize,
     value_slot: Option<usize>,
     time_slot: Option<usize>,
     is_text: bool,
-    /// What a SenML record may call it.
+    /// The names under which a SenML record may hold the value.
     senml_names: Vec<String>,
 }
 
@@ -33,17 +32,17 @@ struct Field {
 pub struct Sample<'a> {
     pub value: RawValue<'a>,
     pub time: Option<Time>,
-    /// The time had no zone, and was read as UTC.
+    /// Whether the time had no zone, and was read as UTC.
     pub lacks_zone: bool,
 }
 
-/// A cause quotes nothing of the payload, which may be confined.
+/// The error quotes nothing of the payload, because the sensor may be confined.
 pub type Outcome<'a> = Result<Sample<'a>, &'a str>;
 
-impl Layout {
+impl PayloadLayout {
     pub fn add(
         &mut self,
-        number: usize,
+        sensor_index: usize,
         source: &MqttSensor,
         sensor: &Sensor,
         recorded_as: Option<&String>,
@@ -64,7 +63,7 @@ impl Layout {
         };
         let mut slot = |pointer: &Option<String>| Some(self.pointers.add(pointer.as_ref()?));
         self.fields.push(Field {
-            source: number,
+            sensor_index,
             value_slot: slot(&source.value),
             time_slot: slot(&source.time),
             is_text: sensor.value_type == ValueType::String,
@@ -72,16 +71,16 @@ impl Layout {
         });
     }
 
-    pub fn sources(&self) -> impl Iterator<Item = usize> {
-        self.fields.iter().map(|field| field.source)
+    pub fn sensor_indices(&self) -> impl Iterator<Item = usize> {
+        self.fields.iter().map(|field| field.sensor_index)
     }
 
     /// Calls `take` for each value that the payload has, or should have had, for a sensor.
     pub fn read(&self, payload: &[u8], arrival: Time, mut take: impl FnMut(usize, Outcome<'_>)) {
         let Ok(text) = str::from_utf8(payload) else {
             return self
-                .sources()
-                .for_each(|source| take(source, Err("the payload is not UTF-8 text")));
+                .sensor_indices()
+                .for_each(|index| take(index, Err("the payload is not UTF-8 text")));
         };
         // Firmware written in C often sends the string's terminator too.
         let text = text
@@ -94,7 +93,7 @@ impl Layout {
         let found = self.pointers.find(text);
         let mut pack = None;
         for field in &self.fields {
-            let mut take = |outcome: Outcome<'_>| take(field.source, outcome);
+            let mut take = |outcome: Outcome<'_>| take(field.sensor_index, outcome);
             let is_bare_text = field.is_text && field.value_slot.is_none();
             if text.starts_with('[') && !field.senml_names.is_empty() {
                 match pack.get_or_insert_with(|| read_senml(text, arrival)) {
@@ -144,7 +143,7 @@ impl Field {
         let value = match value.as_bytes()[0] {
             b'{' | b'[' => return take(Err("mqtt.value names an object or an array, not a value")),
             b't' | b'f' => RawValue::Boolean(value == "true"),
-            // A number too: the sensor converts it to its own type.
+            // A number is passed as text too, and the sensor converts it to its own type.
             _ => {
                 return self.take_text(
                     &unquoted(value).unwrap_or(value.into()),
@@ -166,7 +165,7 @@ impl Field {
         (time, lacks_zone): (Option<Time>, bool),
         mut take: impl FnMut(Outcome<'_>),
     ) {
-        // ESPHome's word for a sensor that has no value now.
+        // ESPHome sends `nan` while a sensor has no value.
         if self.is_text || !text.trim_start_matches('-').eq_ignore_ascii_case("nan") {
             take(Ok(Sample {
                 value: RawValue::Text(text),
@@ -198,7 +197,7 @@ impl Field {
     }
 }
 
-/// `None` unless it is a JSON string.
+/// Returns the content of a JSON string, or `None` for any other text.
 fn unquoted(json: &str) -> Option<Cow<'_, str>> {
     let inner = json.strip_prefix('"')?.strip_suffix('"')?;
     if inner.contains(['\\', '"']) {
@@ -208,22 +207,13 @@ fn unquoted(json: &str) -> Option<Cow<'_, str>> {
     }
 }
 
-/// The time, and whether it had no zone.
+/// Returns the time, and whether it had no zone.
 fn read_time(json: &str) -> Option<(Time, bool)> {
-    let text = unquoted(json).unwrap_or(json.into());
-    if let Ok(count) = text.parse::<f64>() {
-        // Seconds, milliseconds, microseconds or nanoseconds: only one gives a year from 1973 to 5138.
-        let micros = [1e6, 1e3, 1.0, 1e-3].into_iter().map(|scale| count * scale);
-        let mut likely = micros.filter(|micros| {
-            (EPOCH_MIN_SECONDS..EPOCH_MIN_SECONDS * 1e3).contains(&(micros / 1e6))
-        });
-        return Some((Time::from_micros(likely.next()?.round() as i64), false));
+    match ReadingTime::parse(&unquoted(json).unwrap_or(json.into()))? {
+        ReadingTime::Count(time) if time < Time::from_seconds(EPOCH_MIN_SECONDS) => None,
+        ReadingTime::Count(time) | ReadingTime::Zoned(time) => Some((time, false)),
+        ReadingTime::Unzoned(time) => Some((time, true)),
     }
-    if let Ok(timestamp) = text.parse::<jiff::Timestamp>() {
-        return Some((timestamp.into(), false));
-    }
-    let civil: jiff::civil::DateTime = text.parse().ok()?;
-    Some((TimeZone::UTC.to_timestamp(civil).ok()?.into(), true))
 }
 
 #[cfg(test)]
@@ -232,7 +222,8 @@ mod tests {
 
     use super::*;
 
-    /// `pointers` is the value's and the time's, with a space between. The sensor is `hall`.
+    /// `pointers` has the pointers to the value and to the time, separated by a space. The sensor is
+    /// named `hall`.
     #[track_caller]
     fn check(value_type: ValueType, pointers: &str, payload: impl AsRef<[u8]>, expected: &[&str]) {
         let sensor = Sensor {
@@ -251,7 +242,7 @@ mod tests {
             value: pointers.next(),
             time: pointers.next(),
         };
-        let (mut layout, mut found) = (Layout::default(), Vec::new());
+        let (mut layout, mut found) = (PayloadLayout::default(), Vec::new());
         layout.add(0, &source, &sensor, None);
         layout.read(
             payload.as_ref(),
@@ -361,7 +352,7 @@ mod tests {
     }
 
     #[test]
-    fn what_cannot_be_read_has_its_cause() {
+    fn an_unreadable_payload_is_refused_with_a_cause() {
         check(Number, "/t", r#"{"t":1"#, &["the payload is not JSON"]);
         check(Number, "/t", "offline", &["the payload is not JSON"]);
         check(Number, "/t", b"\xff", &["the payload is not UTF-8 text"]);

@@ -1,0 +1,50 @@
+//! The interface that each kind of sink implements, and the choice of the kind.
+
+use futures::future::BoxFuture;
+use leafward_endpoint::Sink;
+
+use super::{mqtt, webhook};
+use crate::telemetry::TraceParent;
+
+/// An open connection to one sink.
+///
+/// An implementation only sends. The worker does the batching, the retries and the timeout, and
+/// drops the connection after any failure. The cause of a failure is shown in statuses, so it must
+/// hold nothing secret, and must stay the same from one attempt to the next.
+pub trait SinkConnection: Send {
+    /// Returns the name of this kind of sink in traces.
+    fn receiver(&self) -> &'static str;
+
+    /// Sends events, each encoded as JSON, and returns once the sink has confirmed them all.
+    fn send<'a>(
+        &'a mut self,
+        events: &'a [Vec<u8>],
+        parent: Option<TraceParent>,
+    ) -> BoxFuture<'a, Result<(), SendFailure>>;
+
+    /// Closes an idle connection, for protocols that announce this to the server.
+    fn close(self: Box<Self>) -> BoxFuture<'static, ()> {
+        Box::pin(async {})
+    }
+}
+
+pub async fn open(sink: &Sink) -> Result<Box<dyn SinkConnection>, String> {
+    Ok(match sink {
+        Sink::Webhook(endpoint) => Box::new(webhook::open(endpoint).await?),
+        Sink::Mqtt { broker, topic } => Box::new(mqtt::open(broker, topic).await?),
+    })
+}
+
+pub enum SendFailure {
+    /// The connection could not be made, or broke before the response.
+    NoResponse(String),
+    Refused(String),
+    /// The sink refused the request's content, so it may accept one event at a time.
+    RefusedBody(String),
+}
+
+impl From<String> for SendFailure {
+    fn from(cause: String) -> Self {
+        SendFailure::NoResponse(cause)
+    }
+}

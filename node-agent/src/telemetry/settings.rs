@@ -3,7 +3,6 @@
 //! The SDK can read some of these variables, but it ignores an invalid value in silence, does not
 //! decode resource attributes, and reads no certificates.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::HeaderMap;
@@ -13,8 +12,8 @@ use leafward_trace::Attributes;
 use leafward_trace::names::attribute;
 use opentelemetry_otlp::Protocol;
 use percent_encoding::percent_decode_str;
+use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
 use super::Sampler;
@@ -119,6 +118,15 @@ impl Setting {
         items.ok_or_else(|| self.error(&format!("names a file that is not {kind} in PEM")))
     }
 
+    fn trusted_roots(&self) -> Result<RootCertStore, String> {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(self.pem_items("a certificate")?);
+        if roots.is_empty() {
+            return Err(self.error("names a file with no valid certificate"));
+        }
+        Ok(roots)
+    }
+
     fn pairs(&self) -> Result<Vec<(String, String)>, String> {
         let decode = |text: &str| {
             percent_decode_str(text.trim())
@@ -221,24 +229,8 @@ impl Variables<'_> {
     }
 
     fn tls(&self) -> Result<ClientConfig, String> {
-        let mut roots = RootCertStore::empty();
-        if let Some(set) = self.otlp("CERTIFICATE") {
-            roots.add_parsable_certificates(set.pem_items::<CertificateDer>("a certificate")?);
-            if roots.is_empty() {
-                return Err(set.error("names a file with no valid certificate"));
-            }
-        } else {
-            roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-        }
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but is far smaller"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let builder = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .map_err(|error| error.to_string())?
-            .with_root_certificates(roots);
+        let roots = self.otlp("CERTIFICATE").map(|set| set.trusted_roots());
+        let builder = leafward_client::http::tls_builder(roots.transpose()?)?;
         match (self.otlp("CLIENT_CERTIFICATE"), self.otlp("CLIENT_KEY")) {
             (None, None) => Ok(builder.with_no_client_auth()),
             (Some(chain), Some(key)) => {

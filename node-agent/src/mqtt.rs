@@ -73,7 +73,17 @@ impl Connection {
         if let Some([name, password]) = login(endpoint)? {
             connect.set_login(name, password);
         }
-        let mut connection = Connection::over(dial(endpoint).await?);
+        let stream = dial(endpoint).await?;
+        let mut pings = interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
+        pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut connection = Connection {
+            stream,
+            input: BytesMut::new(),
+            output: BytesMut::new(),
+            skip_bytes: 0,
+            pings,
+            awaits_ping_response: false,
+        };
         connection.queue(&Packet::Connect(connect))?;
         let answer = timeout(ANSWER_TIMEOUT, connection.receive()).await;
         let Incoming::Packet(Packet::ConnAck(answer)) =
@@ -91,19 +101,6 @@ impl Connection {
             ConnectReturnCode::ServiceUnavailable => "it is unavailable",
         };
         Err(format!("the broker refuses the connection: {cause}"))
-    }
-
-    fn over(stream: Box<dyn Stream>) -> Self {
-        let mut pings = interval_at(Instant::now() + PING_INTERVAL, PING_INTERVAL);
-        pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        Connection {
-            stream,
-            input: BytesMut::new(),
-            output: BytesMut::new(),
-            skip_bytes: 0,
-            pings,
-            awaits_ping_response: false,
-        }
     }
 
     /// Buffers a packet for the next `exchange`.

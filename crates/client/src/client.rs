@@ -24,6 +24,8 @@ use crate::transport::{self, Connector, MESSAGE_MAX_BYTES, UrlError};
 /// instead.
 const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 
+pub type EventStream = BoxStream<'static, Result<Event, ClientError>>;
+
 /// The URLs of a node's parent and of the root. The root has no parent, and ignores `root_url`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Upstream {
@@ -200,18 +202,14 @@ impl Client {
 
     /// Yields the events of the node's subtree. Every error except [`ClientError::EventsLost`]
     /// means that the stream is broken.
-    pub async fn watch_events(
-        &self,
-        include_raised: bool,
-    ) -> Result<BoxStream<'static, Result<Event, ClientError>>, ClientError> {
+    pub async fn watch_events(&self, include_raised: bool) -> Result<EventStream, ClientError> {
         let request = wire::WatchEventsRequest {
             include_raised,
             rule: String::new(),
         };
-        let batches = with_call_timeout(self.application().watch_events(request)).await?;
-        Ok(batches
-            .flat_map(|batch| stream::iter(decode_events(batch)))
-            .boxed())
+        with_call_timeout(self.application().watch_events(request))
+            .await
+            .map(events_of)
     }
 
     /// Yields the events of one rule that this node delivers. [`crate::RuleSubscriber`] gathers
@@ -220,15 +218,14 @@ impl Client {
         &self,
         rule: &str,
         include_raised: bool,
-    ) -> Result<BoxStream<'static, Result<Event, ClientError>>, ClientError> {
+    ) -> Result<EventStream, ClientError> {
         let request = wire::WatchEventsRequest {
             include_raised,
             rule: rule.into(),
         };
-        let batches = with_call_timeout(self.application().watch_deliveries(request)).await?;
-        Ok(batches
-            .flat_map(|batch| stream::iter(decode_events(batch)))
-            .boxed())
+        with_call_timeout(self.application().watch_deliveries(request))
+            .await
+            .map(events_of)
     }
 
     /// Sends readings that the agent processes as one step. The agent dates any reading that has no
@@ -275,6 +272,10 @@ pub async fn with_call_timeout<T>(
         .await
         .map_err(|_| ClientError::Timeout)?;
     outcome.map(Response::into_inner).map_err(ClientError::Call)
+}
+
+fn events_of(batches: Streaming<wire::WatchEventsResponse>) -> EventStream {
+    batches.map(decode_events).flat_map(stream::iter).boxed()
 }
 
 pub fn decode_events(

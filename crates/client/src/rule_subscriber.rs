@@ -13,6 +13,7 @@ use futures::stream::{self, BoxStream, Stream, StreamExt};
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind};
 use tokio_stream::StreamMap;
 
+use crate::client::EventStream;
 use crate::{Backoff, Client, ClientError};
 
 const RETRY_MIN: Duration = Duration::from_millis(100);
@@ -101,7 +102,7 @@ impl Stream for RuleSubscriber {
     }
 }
 
-type Outcome = Result<BoxStream<'static, Result<Event, ClientError>>, ClientError>;
+type Outcome = Result<EventStream, ClientError>;
 
 /// The subscription to one node.
 struct Attachment {

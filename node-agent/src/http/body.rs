@@ -11,6 +11,7 @@ use hyper::body::Body;
 use leafward_client::transport::READINGS_MAX_BYTES;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use super::header_text;
 use super::readings::{ReadingsError, bad_request};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -86,10 +87,8 @@ impl BodyBudget {
 }
 
 fn check_encoding(request: &Request) -> Result<(), ReadingsError> {
-    let field = request.headers().get(header::CONTENT_ENCODING);
-    let encoding = field.and_then(|field| field.to_str().ok()).unwrap_or("");
     // Some devices put a character set in this header, so unknown values are ignored.
-    match &*encoding.trim().to_ascii_lowercase() {
+    match header_text(request, header::CONTENT_ENCODING).trim() {
         other @ ("br" | "compress" | "deflate" | "snappy" | "zstd") => Err(ReadingsError::Request(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,
             format!("the Content-Encoding {other} is not read here, so send gzip, or none"),

@@ -14,7 +14,7 @@ use leafward_client::{Client, RuleSubscriber, SubscriptionUpdate};
 use serde_json::json;
 use tokio::sync::Semaphore;
 
-use super::{Scope, ServedNodes, error_response, top_node};
+use super::{Refusal, Scope, ServedNodes, top_node};
 use crate::subscription::{EventBatch, Feed, Interest, Subscription};
 
 /// The limit is low because each such subscriber has a connection to every node.
@@ -36,17 +36,19 @@ struct DeliveryQuery {
 }
 
 type Parsed<T> = Result<Query<T>, QueryRejection>;
+type Reply = Result<Response, Refusal>;
+
+impl From<QueryRejection> for Refusal {
+    fn from(rejection: QueryRejection) -> Self {
+        Refusal(StatusCode::BAD_REQUEST, rejection.body_text())
+    }
+}
 
 pub fn routes(scope: Scope) -> Router<ServedNodes> {
     let permits = Arc::new(Semaphore::new(TREE_SUBSCRIBERS_MAX));
     let deliveries =
         async move |State(nodes), Path::<String>(rule), query: Parsed<DeliveryQuery>| {
-            let raised = match query {
-                Ok(query) => query.raised,
-                Err(rejection) => {
-                    return error_response(StatusCode::BAD_REQUEST, rejection.body_text());
-                }
-            };
+            let raised = query?.raised;
             match scope {
                 Scope::Node => subscribe(&nodes, Feed::Deliveries, Some(rule), raised),
                 Scope::Tree => subscribe_to_tree(nodes, &rule, raised, permits).await,
@@ -57,32 +59,26 @@ pub fn routes(scope: Scope) -> Router<ServedNodes> {
         .route("/v1/rules/{rule}/events", get(deliveries))
 }
 
-async fn stream_subtree(State(nodes): State<ServedNodes>, query: Parsed<SubtreeQuery>) -> Response {
-    match query {
-        Ok(Query(SubtreeQuery { rule, raised })) => {
-            let rule = rule.filter(|rule| !rule.is_empty());
-            subscribe(&nodes, Feed::Subtree, rule, raised)
-        }
-        Err(rejection) => error_response(StatusCode::BAD_REQUEST, rejection.body_text()),
-    }
+async fn stream_subtree(State(nodes): State<ServedNodes>, query: Parsed<SubtreeQuery>) -> Reply {
+    let Query(SubtreeQuery { rule, raised }) = query?;
+    subscribe(
+        &nodes,
+        Feed::Subtree,
+        rule.filter(|rule| !rule.is_empty()),
+        raised,
+    )
 }
 
-fn subscribe(
-    nodes: &ServedNodes,
-    feed: Feed,
-    rule: Option<String>,
-    include_raised: bool,
-) -> Response {
+fn subscribe(nodes: &ServedNodes, feed: Feed, rule: Option<String>, include_raised: bool) -> Reply {
     let interest = Interest {
         feed,
         rule,
         include_raised,
         is_lossless: false,
     };
-    match Subscription::open(top_node(nodes), interest) {
-        Ok(subscription) => respond(subscription.map(|batch| batch_lines(&batch))),
-        Err(error) => error_response(StatusCode::TOO_MANY_REQUESTS, error),
-    }
+    let subscription = Subscription::open(top_node(nodes), interest)
+        .map_err(|error| Refusal(StatusCode::TOO_MANY_REQUESTS, error.to_string()))?;
+    respond(subscription.map(|batch| batch_lines(&batch)))
 }
 
 async fn subscribe_to_tree(
@@ -90,12 +86,12 @@ async fn subscribe_to_tree(
     rule: &str,
     include_raised: bool,
     permits: Arc<Semaphore>,
-) -> Response {
+) -> Reply {
     let Ok(permit) = permits.try_acquire_owned() else {
         let error = format!(
             "the tree already has {TREE_SUBSCRIBERS_MAX} subscribers to its rules, which is the limit"
         );
-        return error_response(StatusCode::TOO_MANY_REQUESTS, error);
+        return Err(Refusal(StatusCode::TOO_MANY_REQUESTS, error));
     };
     let (subscriber, _) = RuleSubscriber::attach(rule, clients(&mut nodes), include_raised).await;
     respond(stream::unfold(
@@ -124,9 +120,9 @@ fn clients(nodes: &mut ServedNodes) -> Vec<(Arc<str>, Client)> {
         .collect()
 }
 
-fn respond(lines: impl Stream<Item = serde_json::Result<Vec<u8>>> + Send + 'static) -> Response {
+fn respond(lines: impl Stream<Item = serde_json::Result<Vec<u8>>> + Send + 'static) -> Reply {
     let headers = [(header::CONTENT_TYPE, "application/x-ndjson")];
-    (headers, Body::from_stream(lines)).into_response()
+    Ok((headers, Body::from_stream(lines)).into_response())
 }
 
 fn write_line(lines: &mut Vec<u8>, value: &impl serde::Serialize) -> serde_json::Result<()> {
@@ -158,5 +154,5 @@ fn update_line(node: &str, update: &SubscriptionUpdate) -> serde_json::Result<Ve
         }
         SubscriptionUpdate::Reattached => json!({"event": "reattached", "node": node}),
     };
-    write_line(&mut line, &notice).map(|()| line)
+    Ok(format!("{notice}\n").into())
 }

@@ -6,14 +6,14 @@ use std::time::Duration;
 use axum::Router;
 use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, FromRequest, RawQuery, Request, State};
-use axum::http::{HeaderMap, HeaderName, Method, StatusCode, header};
+use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use leafward_protocol::Node;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::{ServedNodes, error_response};
+use super::{Refusal, ServedNodes, header_text, media_type};
 use crate::sparql::{self, QUERY_MAX_BYTES, QueryError, Snapshot, TURTLE};
 
 /// The limit on concurrent queries. Each holds a copy of the knowledge, and occupies a core.
@@ -22,14 +22,6 @@ const PERMIT_WAIT_MAX: Duration = Duration::from_secs(10);
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 /// Percent-encoding may take three bytes for each byte of the query.
 const BODY_MAX_BYTES: usize = 4 * QUERY_MAX_BYTES;
-
-struct Refusal(StatusCode, String);
-
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        error_response(self.0, self.1)
-    }
-}
 
 impl From<QueryError> for Refusal {
     fn from(error: QueryError) -> Self {
@@ -96,7 +88,7 @@ async fn serve_query(
     permits: Arc<Semaphore>,
 ) -> Result<Response, Refusal> {
     let mut parameters = Parameters::of_url(request.uri().query());
-    let accept = header_text(request.headers(), header::ACCEPT);
+    let accept = header_text(&request, header::ACCEPT);
     if request.method() == Method::POST {
         parameters.0.extend(Parameters::of_body(request).await?.0);
     }
@@ -145,11 +137,6 @@ fn read_node<T>(
     })
 }
 
-fn header_text(headers: &HeaderMap, name: HeaderName) -> String {
-    let text = headers.get(name).and_then(|value| value.to_str().ok());
-    text.unwrap_or_default().to_ascii_lowercase()
-}
-
 /// The parameters of a URL or a form. Unknown ones are ignored, because SPARQL clients add their
 /// own, such as `format`.
 struct Parameters(Vec<(String, String)>);
@@ -164,7 +151,7 @@ impl Parameters {
     }
 
     async fn of_body(request: Request) -> Result<Self, Refusal> {
-        let content_type = header_text(request.headers(), header::CONTENT_TYPE);
+        let media_type = media_type(&request);
         let body = match timeout(BODY_TIMEOUT, Bytes::from_request(request, &())).await {
             Ok(Ok(body)) => body,
             Ok(Err(rejection)) if rejection.status() == StatusCode::PAYLOAD_TOO_LARGE => {
@@ -176,7 +163,7 @@ impl Parameters {
                 return Err(Refusal(StatusCode::REQUEST_TIMEOUT, cause));
             }
         };
-        match content_type.split(';').next().unwrap_or_default().trim() {
+        match &*media_type {
             "application/x-www-form-urlencoded" => Ok(Self::decode(&body)),
             "application/sparql-update" => Err(QueryError::Update.into()),
             "application/sparql-query" => match String::from_utf8(body.into()) {

@@ -12,7 +12,7 @@ mod tests;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderName, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
@@ -62,7 +62,10 @@ pub fn metrics_alone(driver: Arc<NodeDriver>) -> Router {
     Router::new()
         .route("/metrics", get(async move || expose(&[driver])))
         .fallback(async || {
-            error_response(StatusCode::NOT_FOUND, "this port serves only GET /metrics")
+            Refusal(
+                StatusCode::NOT_FOUND,
+                "this port serves only GET /metrics".into(),
+            )
         })
 }
 
@@ -76,12 +79,32 @@ fn top_node(nodes: &ServedNodes) -> Arc<NodeDriver> {
     nodes.borrow().drivers[0].clone()
 }
 
-fn error_response(code: StatusCode, error: impl ToString) -> Response {
-    (code, Json(json!({"error": error.to_string()}))).into_response()
+/// Returns a header's value in lower case, or nothing if it is missing or not ASCII.
+fn header_text(request: &Request, name: HeaderName) -> String {
+    let text = request
+        .headers()
+        .get(name)
+        .and_then(|value| value.to_str().ok());
+    text.unwrap_or_default().to_ascii_lowercase()
 }
 
-fn no_route(code: StatusCode) -> Response {
-    error_response(code, format_args!("the routes are {ROUTES}"))
+/// Returns the `Content-Type` without its parameters.
+fn media_type(request: &Request) -> String {
+    let text = header_text(request, header::CONTENT_TYPE);
+    text.split(';').next().unwrap_or_default().trim().into()
+}
+
+/// An error response. Its body is `{"error": MESSAGE}`.
+struct Refusal(StatusCode, String);
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({"error": self.1}))).into_response()
+    }
+}
+
+fn no_route(code: StatusCode) -> Refusal {
+    Refusal(code, format!("the routes are {ROUTES}"))
 }
 
 async fn readiness(State(nodes): State<ServedNodes>) -> (StatusCode, &'static str) {

@@ -11,7 +11,7 @@ use leafward_recording::{Batch, Format, OptionStyle, Options, Reader};
 use serde_json::json;
 
 use super::body::BodyBudget;
-use super::{ServedNodes, json_readings};
+use super::{ServedNodes, json_readings, media_type};
 use crate::intake::{Intake, IntakeError, Item, Receipt};
 use crate::telemetry::{Origin, TraceParent};
 
@@ -39,9 +39,12 @@ pub struct Answer {
 }
 
 /// Why none of the readings in a request were accepted.
+#[derive(Debug, thiserror::Error)]
 pub enum ReadingsError {
+    #[error("{1}; nothing in this request was taken")]
     Request(StatusCode, String),
-    Intake(IntakeError),
+    #[error(transparent)]
+    Intake(#[from] IntakeError),
 }
 
 pub async fn take(
@@ -62,23 +65,14 @@ pub async fn take(
         return Ok(Json(Answer { receipt, warnings }));
     }
     let may_have_lost_line_ends = media_type == CURL_DEFAULT_TYPE && !body.contains(&b'\n');
-    let batch = read_batch(&intake, body, format, &uri)
-        .await
-        .map_err(|error| match error {
-            ReadingsError::Request(code, mut cause) => {
-                intake.drivers[0]
-                    .lock()
-                    .telemetry
-                    .metrics
-                    .refused_reading_count += 1;
-                if may_have_lost_line_ends && format != Format::Senml {
-                    cause +=
-                        " (`curl -d @FILE` drops line ends, and `--data-binary @FILE` keeps them)";
-                }
-                ReadingsError::Request(code, cause)
-            }
-            other => other,
-        })?;
+    let mut batch = read_batch(&intake, body, format, &uri).await;
+    if let Err(ReadingsError::Request(_, cause)) = &mut batch {
+        count_refused(&intake, 1);
+        if may_have_lost_line_ends && format != Format::Senml {
+            *cause += " (`curl -d @FILE` drops line ends, and `--data-binary @FILE` keeps them)";
+        }
+    }
+    let batch = batch?;
     let items: Vec<_> = batch
         .readings
         .iter()
@@ -88,23 +82,10 @@ pub async fn take(
             time: *time,
         })
         .collect();
-    let mut receipt = intake
-        .take(&items, origin)
-        .await
-        .map_err(ReadingsError::Intake)?;
+    let mut receipt = intake.take(&items, origin).await?;
     receipt.empty = receipt.empty.saturating_add(batch.empty_count);
     let warnings = batch.warnings;
     Ok(Json(Answer { receipt, warnings }))
-}
-
-fn media_type(request: &Request) -> String {
-    let field = request.headers().get(header::CONTENT_TYPE);
-    let text = field.and_then(|field| field.to_str().ok()).unwrap_or("");
-    text.split(';')
-        .next()
-        .unwrap_or("")
-        .trim()
-        .to_ascii_lowercase()
 }
 
 fn is_json_lines(media_type: &str) -> bool {
@@ -137,18 +118,10 @@ fn format_of(media_type: &str, body: &[u8]) -> Result<Format, ReadingsError> {
 
 async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Receipt, ReadingsError> {
     let document = json_readings::parse(body).map_err(bad_request)?;
-    let items = json_readings::items(&document).map_err(|refusals| {
-        intake.drivers[0]
-            .lock()
-            .telemetry
-            .metrics
-            .refused_reading_count += refusals.count as u64;
-        ReadingsError::Intake(IntakeError::Refused(refusals))
-    })?;
-    intake
-        .take(&items, origin)
-        .await
-        .map_err(ReadingsError::Intake)
+    let items = json_readings::items(&document)
+        .inspect_err(|refusals| count_refused(intake, refusals.count))
+        .map_err(IntakeError::Refused)?;
+    Ok(intake.take(&items, origin).await?)
 }
 
 async fn read_batch(
@@ -168,7 +141,7 @@ async fn read_batch(
         decimal_mark: parsed("decimal-mark", given.decimal_mark)?,
         style: OptionStyle::QueryParameters,
     };
-    let sensors = intake.sensors().map_err(ReadingsError::Intake)?;
+    let sensors = intake.sensors()?;
     let now = jiff::Timestamp::now().into();
     // Parsing a large body on this thread would delay the links.
     let read = move || Reader::new(&sensors, options).read_body(&body, format, &given.name, now);
@@ -191,29 +164,26 @@ fn parsed<T: FromStr<Err = &'static str>>(
 
 impl IntoResponse for ReadingsError {
     fn into_response(self) -> Response {
-        match &self {
-            ReadingsError::Request(code, cause) => {
-                let error = format!("{cause}; nothing in this request was taken");
-                let is_temporary = *code == StatusCode::TOO_MANY_REQUESTS;
-                let pause = is_temporary.then_some([(header::RETRY_AFTER, "1")]);
-                (*code, pause, Json(json!({"error": error, "taken": 0}))).into_response()
+        let mut body = json!({"error": self.to_string(), "taken": 0});
+        let code = match self {
+            ReadingsError::Request(code, _) => code,
+            ReadingsError::Intake(IntakeError::Refused(refusals)) => {
+                body["refused"] = json!(refusals.shown);
+                StatusCode::BAD_REQUEST
             }
-            ReadingsError::Intake(error @ IntakeError::Refused(refusals)) => {
-                let body =
-                    json!({"error": error.to_string(), "taken": 0, "refused": refusals.shown});
-                (StatusCode::BAD_REQUEST, Json(body)).into_response()
+            ReadingsError::Intake(IntakeError::Unavailable { .. }) => {
+                StatusCode::SERVICE_UNAVAILABLE
             }
-            ReadingsError::Intake(error @ IntakeError::Unavailable { .. }) => {
-                let body = Json(json!({"error": error.to_string(), "taken": 0}));
-                (
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    [(header::RETRY_AFTER, "1")],
-                    body,
-                )
-                    .into_response()
-            }
-        }
+        };
+        let is_temporary = matches!(code.as_u16(), 429 | 503);
+        let pause = is_temporary.then_some([(header::RETRY_AFTER, "1")]);
+        (code, pause, Json(body)).into_response()
     }
+}
+
+fn count_refused(intake: &Intake, count: usize) {
+    let metrics = &mut intake.drivers[0].lock().telemetry.metrics;
+    metrics.refused_reading_count += count as u64;
 }
 
 pub fn bad_request(cause: String) -> ReadingsError {

@@ -234,7 +234,10 @@ impl Sinks {
         let listed = self
             .all()
             .filter(|queue| queue.status() != SinkStatus::Removed);
-        listed.filter_map(|queue| queue.trouble()).chain(early)
+        listed
+            .map(|queue| queue.report())
+            .filter(|report| report.is_ongoing || report.count > 0)
+            .chain(early)
     }
 
     /// Returns the sinks that have events waiting, or have dropped some.

@@ -252,10 +252,6 @@ impl SinkQueue {
                 .to_owned(),
         }
     }
-
-    pub fn trouble(&self) -> Option<Trouble> {
-        Some(self.report()).filter(|report| report.is_ongoing || report.count > 0)
-    }
 }
 
 #[cfg(test)]
@@ -290,10 +286,10 @@ mod tests {
             .by_ref()
             .take(97)
             .for_each(|event| queue.push(event, 0));
-        assert_eq!(queue.trouble(), None);
+        assert_eq!((queue.is_failing(), queue.dropped_count()), (false, 0));
         queue.push(events.next().unwrap(), 0);
         queue.confirm(3);
-        assert_eq!(queue.trouble().map(|trouble| trouble.count), Some(12));
+        assert_eq!(queue.report().count, 12);
         let next = queue.front(2).unwrap().events.into_iter();
         assert_eq!(
             Vec::from_iter(next.map(|next| (next.event.kind, next.event.version))),

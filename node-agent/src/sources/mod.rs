@@ -38,7 +38,7 @@ impl Sources {
 
     /// Returns whether a source's first attempt to connect has neither succeeded nor failed yet.
     pub fn is_connecting(&self) -> bool {
-        self.mqtt.is_connecting()
+        self.mqtt.is_connecting
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {

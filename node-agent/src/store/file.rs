@@ -37,11 +37,22 @@ impl From<RecordError> for FileError {
     }
 }
 
-fn failure(error: impl Into<redb::Error>) -> FileError {
-    match error.into() {
-        redb::Error::Io(error) => FileError::Io(error),
-        redb::Error::DatabaseAlreadyOpen => FileError::InUse,
-        other => FileError::Damaged(other.to_string()),
+/// The errors of redb's operations, which all convert to `redb::Error`.
+trait RedbError: Into<redb::Error> {}
+
+impl RedbError for redb::CommitError {}
+impl RedbError for redb::DatabaseError {}
+impl RedbError for redb::StorageError {}
+impl RedbError for redb::TableError {}
+impl RedbError for redb::TransactionError {}
+
+impl<E: RedbError> From<E> for FileError {
+    fn from(error: E) -> Self {
+        match error.into() {
+            redb::Error::Io(error) => FileError::Io(error),
+            redb::Error::DatabaseAlreadyOpen => FileError::InUse,
+            other => FileError::Damaged(other.to_string()),
+        }
     }
 }
 
@@ -53,25 +64,21 @@ impl StoreFile {
         let database = Database::builder()
             .set_cache_size(CACHE_BYTES)
             .set_check_integrity_on_open(true)
-            .create_with_backend(backend);
-        database.map(StoreFile).map_err(failure)
+            .create_with_backend(backend)?;
+        Ok(StoreFile(database))
     }
 
     pub fn read(&self) -> Result<Contents, FileError> {
-        let snapshot = self.0.begin_read().map_err(failure)?;
+        let snapshot = self.0.begin_read()?;
         let mut contents = Contents::default();
-        let profiles = snapshot.open_table(PROFILE).map_err(failure)?;
-        if let Some(profile) = profiles.get(()).map_err(failure)? {
+        if let Some(profile) = snapshot.open_table(PROFILE)?.get(())? {
             contents.profile = decode_profile(profile.value())?;
         }
-        let records = snapshot.open_table(RECORDS).map_err(failure)?;
-        for row in records.iter().map_err(failure)? {
-            let (_, record) = row.map_err(failure)?;
-            contents.records.push(decode_record(record.value())?);
+        for row in snapshot.open_table(RECORDS)?.iter()? {
+            contents.records.push(decode_record(row?.1.value())?);
         }
-        let queues = snapshot.open_table(QUEUES).map_err(failure)?;
-        for row in queues.iter().map_err(failure)? {
-            let (key, entry) = row.map_err(failure)?;
+        for row in snapshot.open_table(QUEUES)?.iter()? {
+            let (key, entry) = row?;
             contents
                 .entries
                 .push((key.value(), decode_entry(entry.value())?));
@@ -79,12 +86,8 @@ impl StoreFile {
         Ok(contents)
     }
 
-    /// Returns once the transaction is synced to the disk.
-    pub fn write(&self, transaction: &Transaction) -> Result<(), FileError> {
-        self.try_write(transaction).map_err(failure)
-    }
-
-    fn try_write(&self, transaction: &Transaction) -> Result<(), redb::Error> {
+    /// Returns the file once the transaction is synced. After a failure it must not be used again.
+    pub fn write(self, transaction: &Transaction) -> Result<Self, FileError> {
         let writing = self.0.begin_write()?;
         if let Some(profile) = &transaction.profile {
             writing
@@ -108,7 +111,8 @@ impl StoreFile {
             };
         }
         drop((records, queues));
-        Ok(writing.commit()?)
+        writing.commit()?;
+        Ok(self)
     }
 }
 

@@ -148,7 +148,7 @@ impl Folder {
             // Writes to a deleted file would succeed, and all be lost.
             Some(file) => fs::metadata(self.named("redb"))
                 .map_err(FileError::Io)
-                .and_then(|_| file.write(transaction).map(|()| file)),
+                .and_then(|_| file.write(transaction)),
             None if transaction.starts_afresh => self.replace(transaction),
             None => Err(FileError::Damaged("an earlier write has failed".into())),
         };
@@ -183,7 +183,7 @@ impl Folder {
 
     fn draft(&self, transaction: &Transaction) -> Result<StoreFile, FileError> {
         let drafted = StoreFile::open(FileBackend::new(self.create_draft()?))
-            .and_then(|file| file.write(transaction).map(|()| file));
+            .and_then(|file| file.write(transaction));
         drafted.inspect_err(|_| drop(fs::remove_file(self.named("draft"))))
     }
 

@@ -23,7 +23,7 @@ pub use task::run;
 pub struct MqttState {
     sensors: SensorTable,
     /// Set until the broker has answered all subscriptions, or the connection has failed.
-    is_connecting: bool,
+    pub(super) is_connecting: bool,
     /// Set while the broker is unreachable.
     broker_trouble: Option<Trouble>,
     /// The broker that the task should be connected to, if any.
@@ -47,10 +47,6 @@ impl MqttState {
             self.is_connecting = broker.is_some();
             self.broker.send_replace(broker.cloned().map(Arc::new));
         }
-    }
-
-    pub fn is_connecting(&self) -> bool {
-        self.is_connecting
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {

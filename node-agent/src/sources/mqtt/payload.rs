@@ -118,12 +118,12 @@ impl PayloadLayout {
 
 impl Field {
     fn read_bare(&self, text: &str, mut take: impl FnMut(Outcome<'_>)) {
-        match text.as_bytes()[0] {
-            b'{' if !self.is_text => take(Err(
+        if text.starts_with('{') && !self.is_text {
+            take(Err(
                 "the payload is a JSON object; set mqtt.value to one of its fields, such as /temperature",
-            )),
-            _ if text == "null" => {}
-            _ => self.take_text(&unquoted(text).unwrap_or(text.into()), (None, false), take),
+            ));
+        } else if text != "null" {
+            self.take_value(RawValue::Text(&unquoted(text)), (None, false), take);
         }
     }
 
@@ -131,44 +131,30 @@ impl Field {
         if value == "null" {
             return;
         }
-        let (time, lacks_zone) = match time.filter(|time| *time != "null").map(read_time) {
-            None => (None, false),
-            Some(Some((time, lacks_zone))) => (Some(time), lacks_zone),
-            Some(None) => {
-                return take(Err(
-                    "mqtt.time is neither an RFC 3339 time nor a count since 1970",
-                ));
-            }
+        let Some(time) = read_time(time.unwrap_or("null")) else {
+            return take(Err(
+                "mqtt.time is neither an RFC 3339 time nor a count since 1970",
+            ));
         };
-        let value = match value.as_bytes()[0] {
-            b'{' | b'[' => return take(Err("mqtt.value names an object or an array, not a value")),
-            b't' | b'f' => RawValue::Boolean(value == "true"),
+        match value.as_bytes()[0] {
+            b'{' | b'[' => take(Err("mqtt.value names an object or an array, not a value")),
+            b't' | b'f' => self.take_value(RawValue::Boolean(value == "true"), time, take),
             // A number is passed as text too, and the sensor converts it to its own type.
-            _ => {
-                return self.take_text(
-                    &unquoted(value).unwrap_or(value.into()),
-                    (time, lacks_zone),
-                    take,
-                );
-            }
-        };
-        take(Ok(Sample {
-            value,
-            time,
-            lacks_zone,
-        }));
+            _ => self.take_value(RawValue::Text(&unquoted(value)), time, take),
+        }
     }
 
-    fn take_text(
+    fn take_value(
         &self,
-        text: &str,
+        value: RawValue<'_>,
         (time, lacks_zone): (Option<Time>, bool),
         mut take: impl FnMut(Outcome<'_>),
     ) {
         // ESPHome sends `nan` while a sensor has no value.
-        if self.is_text || !text.trim_start_matches('-').eq_ignore_ascii_case("nan") {
+        let is_nan = |text: &str| text.trim_start_matches('-').eq_ignore_ascii_case("nan");
+        if self.is_text || !matches!(value, RawValue::Text(text) if is_nan(text)) {
             take(Ok(Sample {
-                value: RawValue::Text(text),
+                value,
                 time,
                 lacks_zone,
             }));
@@ -197,22 +183,27 @@ impl Field {
     }
 }
 
-/// Returns the content of a JSON string, or `None` for any other text.
-fn unquoted(json: &str) -> Option<Cow<'_, str>> {
-    let inner = json.strip_prefix('"')?.strip_suffix('"')?;
-    if inner.contains(['\\', '"']) {
-        serde_json::from_str(json).ok().map(Cow::Owned)
-    } else {
-        Some(inner.into())
+/// Returns the content of a JSON string, and any other text as it is.
+fn unquoted(json: &str) -> Cow<'_, str> {
+    match json
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+    {
+        Some(inner) if !inner.contains(['\\', '"']) => inner.into(),
+        Some(_) => serde_json::from_str(json).map_or(json.into(), Cow::Owned),
+        None => json.into(),
     }
 }
 
-/// Returns the time, and whether it had no zone.
-fn read_time(json: &str) -> Option<(Time, bool)> {
-    match ReadingTime::parse(&unquoted(json).unwrap_or(json.into()))? {
+/// Returns the time, unless it is `null`, and whether it had no zone. Returns `None` for an error.
+fn read_time(json: &str) -> Option<(Option<Time>, bool)> {
+    if json == "null" {
+        return Some((None, false));
+    }
+    match ReadingTime::parse(&unquoted(json))? {
         ReadingTime::Count(time) if time < Time::from_seconds(EPOCH_MIN_SECONDS) => None,
-        ReadingTime::Count(time) | ReadingTime::Zoned(time) => Some((time, false)),
-        ReadingTime::Unzoned(time) => Some((time, true)),
+        ReadingTime::Count(time) | ReadingTime::Zoned(time) => Some((Some(time), false)),
+        ReadingTime::Unzoned(time) => Some((Some(time), true)),
     }
 }
 

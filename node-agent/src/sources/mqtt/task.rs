@@ -239,38 +239,33 @@ fn process_packets(
     origin: Origin,
 ) -> Result<Backlog, String> {
     for _ in 0..PACKETS_PER_LOCK {
-        let id = match connection.take_received()? {
+        let incoming = connection.take_received()?;
+        let (topic, payload, is_retained, id) = match &incoming {
             None => return Ok(Backlog::Empty),
-            Some(Incoming::Packet(Packet::Publish(publish))) => {
-                let message = Message {
-                    topic: &publish.topic,
-                    payload: Ok(&publish.payload),
-                    is_retained: publish.retain,
-                };
-                take_message(driver, state, &message, origin);
-                publish.pkid
-            }
-            Some(Incoming::Oversize { topic, id }) => {
-                let message = Message {
-                    topic: &topic,
-                    payload: Err("the message is over the limit of 1 MiB"),
-                    is_retained: false,
-                };
-                take_message(driver, state, &message, origin);
-                id
-            }
+            Some(Incoming::Packet(Packet::Publish(publish))) => (
+                &publish.topic,
+                Ok(&*publish.payload),
+                publish.retain,
+                publish.pkid,
+            ),
+            Some(Incoming::Oversize { topic, id }) => (
+                topic,
+                Err("the message is over the limit of 1 MiB"),
+                false,
+                *id,
+            ),
             Some(Incoming::Packet(Packet::SubAck(answer))) => {
                 for (topic, code) in pending
                     .remove(&answer.pkid)
                     .iter()
                     .flatten()
-                    .zip(answer.return_codes)
+                    .zip(&answer.return_codes)
                 {
                     state
                         .sources
                         .mqtt
                         .sensors
-                        .record_subscription(topic, code == SubscribeReasonCode::Failure);
+                        .record_subscription(topic, *code == SubscribeReasonCode::Failure);
                 }
                 state.sources.mqtt.is_connecting &= !pending.is_empty();
                 driver.troubles_changed().notify_one();
@@ -279,6 +274,12 @@ fn process_packets(
             }
             Some(Incoming::Packet(_)) => continue,
         };
+        let message = Message {
+            topic,
+            payload,
+            is_retained,
+        };
+        take_message(driver, state, &message, origin);
         if id != 0 {
             connection.queue(&Packet::PubAck(PubAck::new(id)))?;
         }

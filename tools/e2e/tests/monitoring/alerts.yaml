@@ -1,6 +1,6 @@
 # Input for `promtool test rules`. The series are synthetic, because some failures take too long to
 # cause.
-rule_files: [../../../charts/leafward/alerts.yaml]
+rule_files: [../../../../charts/leafward/alerts.yaml]
 tests:
   - interval: 1m
     input_series:

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use hyper_util::client::proxy::matcher::Matcher;
 use leafward_endpoint::Url;
+use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::header::{HOST, HeaderMap, HeaderValue};
 use reqwest::redirect::Policy;
 use reqwest::{Client, ClientBuilder};
@@ -20,11 +21,7 @@ use crate::transport::root_cause;
 const PLACEHOLDER_HOST: &str = "placeholder.invalid";
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Prepares a client for the server `host`, which keeps its connections open between requests.
-///
-/// The client honours `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`, except for a server on loopback,
-/// which a proxy could not reach. It follows no redirect, so credentials go only where they were sent.
-pub fn builder(host: &str, tls: ClientConfig) -> ClientBuilder {
+fn builder(host: &str, tls: ClientConfig) -> ClientBuilder {
     let builder = Client::builder()
         .tls_backend_preconfigured(tls)
         .connect_timeout(CONNECT_TIMEOUT)
@@ -49,10 +46,11 @@ pub fn is_proxied(url: &reqwest::Url) -> bool {
 
 /// Prepares a client for `url`, and returns it with the URL to request. That URL has no login, so
 /// the caller chooses the `Authorization` header.
-pub async fn prepare(
-    url: &Url,
-    tls: ClientConfig,
-) -> Result<(ClientBuilder, reqwest::Url), String> {
+///
+/// The client keeps its connections open between requests. It honours `HTTP_PROXY`, `HTTPS_PROXY`
+/// and `NO_PROXY`, except for a server on loopback, which a proxy could not reach. It follows no
+/// redirect, so credentials go only where they were sent.
+pub fn prepare(url: &Url, tls: ClientConfig) -> Result<(ClientBuilder, reqwest::Url), String> {
     // The parser would turn a backslash into a slash.
     let path = url.reveal_target().replace('\\', "%5C");
     let target = format!(
@@ -74,12 +72,22 @@ pub async fn prepare(
     };
     if !has_host {
         // The URL standard refuses a name that ends in a number, but a Kubernetes namespace may be one.
-        let addresses = resolve(url.host(), url.port()).await?;
-        builder = builder
-            .no_proxy()
-            .resolve_to_addrs(PLACEHOLDER_HOST, &addresses);
+        builder = builder.no_proxy().dns_resolver(HostOf(url.clone()));
     }
     Ok((builder, target))
+}
+
+/// Resolves the placeholder to the addresses of a URL's real host.
+struct HostOf(Url);
+
+impl Resolve for HostOf {
+    fn resolve(&self, _: Name) -> Resolving {
+        let url = self.0.clone();
+        Box::pin(async move {
+            let addresses = resolve(url.host(), url.port()).await?;
+            Ok(Box::new(addresses.into_iter()) as Addrs)
+        })
+    }
 }
 
 pub async fn resolve(host: &str, port: u16) -> Result<Vec<SocketAddr>, String> {
@@ -152,13 +160,13 @@ pub fn describe_tls(error: &(dyn Error + 'static)) -> Option<String> {
 mod tests {
     use super::*;
 
-    async fn prepared(url: &str) -> (ClientBuilder, reqwest::Url) {
+    fn prepared(url: &str) -> (ClientBuilder, reqwest::Url) {
         let tls = tls_builder(None).unwrap().with_no_client_auth();
-        prepare(&Url::parse(url).unwrap(), tls).await.unwrap()
+        prepare(&Url::parse(url).unwrap(), tls).unwrap()
     }
 
-    #[tokio::test]
-    async fn a_request_goes_to_the_urls_host_and_path_without_its_login() {
+    #[test]
+    fn a_request_goes_to_the_urls_host_and_path_without_its_login() {
         for (url, expected) in [
             ("https://me:hush@Hook.test?a=b#c", "https://hook.test/?a=b"),
             (
@@ -167,8 +175,18 @@ mod tests {
             ),
             ("http://[::1]:81//a", "http://[::1]:81//a"),
         ] {
-            assert_eq!(prepared(url).await.1.as_str(), expected);
+            assert_eq!(prepared(url).1.as_str(), expected);
         }
+    }
+
+    #[tokio::test]
+    async fn a_host_that_the_url_standard_refuses_is_resolved_by_the_system() {
+        let (_, url) = prepared("http://collector.2024:4318/v1/traces");
+        assert_eq!(url.as_str(), "http://placeholder.invalid:4318/v1/traces");
+        let resolver = HostOf(Url::parse("http://localhost:4318").unwrap());
+        let addresses = resolver.resolve(PLACEHOLDER_HOST.parse().unwrap()).await;
+        let address = addresses.unwrap().next().unwrap();
+        assert!(address.ip().is_loopback() && address.port() == 4318);
     }
 
     #[tokio::test]
@@ -176,7 +194,7 @@ mod tests {
         let not_listening = tokio::net::TcpSocket::new_v4().unwrap();
         not_listening.bind("127.0.0.1:0".parse().unwrap()).unwrap();
         let address = not_listening.local_addr().unwrap();
-        let (builder, url) = prepared(&format!("http://me:hush@{address}/hush?hush")).await;
+        let (builder, url) = prepared(&format!("http://me:hush@{address}/hush?hush"));
         let client = builder.build().unwrap();
         let cause = async || describe(client.get(url.clone()).send().await.unwrap_err());
         let first = cause().await;

@@ -445,7 +445,7 @@ impl Node {
 
     /// Grows when a rule stops or events are dropped, both of which change the report.
     fn failure_count(&self) -> u64 {
-        self.engine().fault_count() + self.upstream.lost_event_count()
+        self.engine().failure_count() + self.upstream.lost_event_count()
     }
 
     fn run_rules(&mut self, advance: Advance, now: Time) {

@@ -30,7 +30,7 @@ pub trait SinkConnection: Send {
 
 pub async fn open(sink: &Sink) -> Result<Box<dyn SinkConnection>, String> {
     Ok(match sink {
-        Sink::Webhook(endpoint) => Box::new(webhook::open(endpoint).await?),
+        Sink::Webhook(endpoint) => Box::new(webhook::open(endpoint)?),
         Sink::Mqtt { broker, topic } => Box::new(mqtt::open(broker, topic).await?),
     })
 }

@@ -48,7 +48,7 @@ pub(super) struct CollectorClient {
 #[derive(Clone, Debug)]
 enum Transport {
     Grpc(TraceServiceClient<Channel>),
-    Http(reqwest::Client),
+    Http(reqwest::Client, reqwest::Url),
 }
 
 enum Outcome {
@@ -74,7 +74,13 @@ impl CollectorClient {
                 .connect_with_connector_lazy(HttpsConnector::from((tcp, tls)));
             Transport::Grpc(TraceServiceClient::new(channel))
         } else {
-            Transport::Http(http::builder(export.url.host(), tls).build()?)
+            let (builder, mut url) = http::prepare(&export.url, tls)?;
+            if let Some(login) = export.url.reveal_user_info() {
+                // reqwest turns a URL's login into basic authentication. Both calls succeed for HTTP.
+                let (name, password) = login.split_once(':').unwrap_or((login, ""));
+                let _ = (url.set_username(name), url.set_password(Some(password)));
+            }
+            Transport::Http(builder.build()?, url)
         };
         Ok(CollectorClient {
             transport,
@@ -88,15 +94,11 @@ impl CollectorClient {
     async fn attempt(&self, request: Request<Bytes>) -> Result<Outcome, HttpError> {
         let (mut head, body) = request.into_parts();
         head.headers.extend(self.export.headers.clone());
-        let (transport, url, limit) = (
-            self.transport.clone(),
-            self.export.url.reveal(),
-            self.export.timeout,
-        );
+        let (transport, limit) = (self.transport.clone(), self.export.timeout);
         let attempt = async move {
             match transport {
                 Transport::Grpc(client) => call(client, head.headers, body).await,
-                Transport::Http(client) => {
+                Transport::Http(client, url) => {
                     post(client.post(url).headers(head.headers).body(body)).await
                 }
             }

@@ -88,7 +88,7 @@ fn is_link_local(address: &SocketAddr) -> bool {
 
 async fn get(url: &Url) -> anyhow::Result<Response> {
     let tls = http::tls_builder(None).map_err(Error::msg)?;
-    let prepared = http::prepare(url, tls.with_no_client_auth()).await;
+    let prepared = http::prepare(url, tls.with_no_client_auth());
     let (builder, target) = prepared.map_err(Error::msg)?;
     // The client connects only to the addresses that are checked here. `name` is the client's own
     // reading of the host, which is an IP address in more cases than the resolver's.

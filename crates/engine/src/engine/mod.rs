@@ -32,7 +32,7 @@ use crate::{
 /// - **Input.** `push_reading` and `withdraw_sensor` change the readings. `show`, `hide` and
 ///   `show_only` change the conclusions of other nodes that the rules can read.
 /// - **Evaluation.** `catch_up` and `step` are the only methods that produce events.
-/// - **Inspection**, such as `raised`, `assignments` and `fault`.
+/// - **Inspection**, such as `raised`, `assignments` and `failure`.
 /// - **Persistence**, which starts with `track_changes`.
 ///
 /// # Taking a step
@@ -45,7 +45,7 @@ use crate::{
 /// should never decrease; when the clock jumps, call `follow_clock` first.
 ///
 /// A rule that exceeds a limit on work or memory stops, and the other rules go on. Its conclusions
-/// stay as they are, and `fault` gives the cause.
+/// stay as they are, and `failure` gives the cause.
 ///
 /// # Saving and restoring
 ///
@@ -59,7 +59,7 @@ pub struct Engine {
     derived: DerivedFacts,
     /// The changes that have not been taken, or `None` while changes are not tracked.
     conclusion_changes: Option<Vec<ConclusionChange>>,
-    fault_count: u64,
+    failure_count: u64,
     /// The size of each rule's work budget. Tests lower it.
     reserve_rows: u64,
 }
@@ -73,7 +73,7 @@ impl Engine {
             readings: ReadingStore::default(),
             derived: DerivedFacts::default(),
             conclusion_changes: None,
-            fault_count: 0,
+            failure_count: 0,
             reserve_rows: RESERVE_ROWS,
         }
     }
@@ -245,13 +245,13 @@ impl Engine {
     }
 
     /// Returns why a rule has stopped, if it has.
-    pub fn fault(&self, rule: &str) -> Option<&str> {
+    pub fn failure(&self, rule: &str) -> Option<&str> {
         self.scheduler.find(rule)?.failure()
     }
 
     /// Returns how many times a rule has stopped, so that a caller can notice a new failure cheaply.
-    pub fn fault_count(&self) -> u64 {
-        self.fault_count
+    pub fn failure_count(&self) -> u64 {
+        self.failure_count
     }
 
     /// Returns the conclusions that this node's own rules have raised.
@@ -301,7 +301,7 @@ impl Engine {
         while let Some((id, instance)) = self.scheduler.pop_ready(&mut last) {
             let (first_event, was_stopped) = (events.len(), instance.failure().is_some());
             instance.step(now, events, self.conclusion_changes.as_mut());
-            self.fault_count += u64::from(instance.failure().is_some() && !was_stopped);
+            self.failure_count += u64::from(instance.failure().is_some() && !was_stopped);
             let tick = instance.next_tick().map(|tick| tick.max(present));
             let next = earliest(instance.next_deadline(), tick);
             if let Some(next) = next.filter(|next| *next > now) {

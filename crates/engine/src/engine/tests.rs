@@ -53,7 +53,7 @@ fn stopped_after(body: &str, reading_count: usize) -> Option<usize> {
         engine.push_reading(&reading, reading.time);
         engine.step(reading.time, &mut events);
         let is_stopped = engine
-            .fault("costly")
+            .failure("costly")
             .is_some_and(|cause| cause.contains("budget"));
         stopped_after = stopped_after.or(is_stopped.then_some(count));
     }

@@ -135,7 +135,7 @@ fn step(engine: &mut Engine, number: i64, sensor: &Sensor, value: Option<f64>) -
         None => engine.withdraw_sensor(&sensor.name),
     }
     engine.step(time, &mut events);
-    assert_eq!(engine.fault("r"), None);
+    assert_eq!(engine.failure("r"), None);
     let triples = engine.raised().flat_map(|conclusion| &conclusion.triples);
     triples.map(|[s, p, o]| format!("{s} {p} {o}")).collect()
 }

@@ -57,7 +57,7 @@ impl Evaluation {
             name: assignment.name().clone(),
             version: assignment.rule.source.version,
             group_count: assignment.groups.len() as u32,
-            fault: self.engine.fault(assignment.name()).map(str::to_owned),
+            fault: self.engine.failure(assignment.name()).map(str::to_owned),
         })
     }
 

@@ -22,11 +22,11 @@ pub struct Webhook {
     url: Url,
 }
 
-pub async fn open(endpoint: &Endpoint) -> Result<Webhook, String> {
+pub fn open(endpoint: &Endpoint) -> Result<Webhook, String> {
     let mut headers = HeaderMap::new();
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
     headers.extend(authorization(endpoint)?.map(|value| (AUTHORIZATION, value)));
-    let (builder, url) = http::prepare(&endpoint.url, tls_config(endpoint)?).await?;
+    let (builder, url) = http::prepare(&endpoint.url, tls_config(endpoint)?)?;
     let client = builder
         .default_headers(headers)
         .build()

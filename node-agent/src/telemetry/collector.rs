@@ -75,9 +75,8 @@ impl CollectorClient {
             Transport::Grpc(TraceServiceClient::new(channel))
         } else {
             let (builder, mut url) = http::prepare(&export.url, tls)?;
-            if let Some(login) = export.url.reveal_user_info() {
+            if let Some([name, password]) = export.url.reveal_login() {
                 // reqwest turns a URL's login into basic authentication. Both calls succeed for HTTP.
-                let (name, password) = login.split_once(':').unwrap_or((login, ""));
                 let _ = (url.set_username(name), url.set_password(Some(password)));
             }
             Transport::Http(builder.build()?, url)

@@ -1,4 +1,4 @@
-//! The templates, stylesheets and charts of every page that Leafward writes.
+//! The frame, stylesheets and chart elements that Leafward's pages share.
 //!
 //! A page is one file with no script, and its policy forbids every request. Pages are built with
 //! maud, which escapes whatever is not `Markup`, so a user's text stays text.

@@ -46,7 +46,7 @@ const DELAYS: [Family; 4] = [
     ),
 ];
 const READINGS: Family = ("readings", "Readings taken from this node's own sensors.");
-const REFUSED: Family = ("readings_refused", "Readings that were refused.");
+const READINGS_REFUSED: Family = ("readings_refused", "Readings that were refused.");
 const EVENTS: Family = ("events", "Events made on this node.");
 const DROPPED: Family = ("events_dropped", "Events dropped from a full queue.");
 const QUEUE_DEPTH: Family = (
@@ -167,7 +167,11 @@ impl Snapshot {
         self.gauge(READY, &[], state.is_ready().into());
         self.gauge(CONGESTED, &[], state.is_congested().into());
         self.counter(READINGS, &[], state.telemetry.metrics.reading_count);
-        self.counter(REFUSED, &[], state.telemetry.metrics.refused_reading_count);
+        self.counter(
+            READINGS_REFUSED,
+            &[],
+            state.telemetry.metrics.refused_reading_count,
+        );
         if state.persistence.is_in_use() {
             let disk = state.persistence.health();
             self.gauge(DISK_FAILING, &[], disk.is_failing.into());

@@ -16,7 +16,7 @@ use tokio::net::TcpListener;
 use tokio::time::sleep;
 
 use crate::fixture::*;
-use crate::hook::{Hook, Mood};
+use crate::hook::{Behaviour, Hook};
 use crate::proxy::{Proxy, ProxyMode};
 use crate::requests::request;
 
@@ -84,7 +84,7 @@ async fn disk_trouble(agent: &Agent, is_ongoing: bool) -> String {
 
 #[tokio::test]
 async fn a_leaf_that_restarts_alone_runs_its_rules_and_later_hands_over_every_event_once() {
-    let (folder, mut hook) = (TempDir::new().unwrap(), Hook::start(Mood::Fails).await);
+    let (folder, mut hook) = (TempDir::new().unwrap(), Hook::start(Behaviour::Fails).await);
     let (cloud, hub) = (start("cloud", None).await, start("hub", None).await);
     let (leaf, proxy) = (
         start_in(folder.path(), "leaf").await,
@@ -111,7 +111,7 @@ async fn a_leaf_that_restarts_alone_runs_its_rules_and_later_hands_over_every_ev
     );
 
     let leaf = start_in(folder.path(), "leaf").await;
-    hook.set(Mood::Takes);
+    hook.set(Behaviour::Accepts);
     hook.check(&[RAISED, CLEARED, RAISED, CLEARED]).await;
     proxy.set(ProxyMode::Open);
     send(&leaf, "temperature", &[35.0]).await;
@@ -198,7 +198,7 @@ async fn flap(agent: &Agent, start: usize, pair_count: usize) {
 /// Checks that events from before, during and after a failure of the disk all survive a later
 /// crash.
 async fn check_outage(folder: &Path, spoil: impl FnOnce(), mend: impl FnOnce(), words: &str) {
-    let mut hook = Hook::start(Mood::Fails).await;
+    let mut hook = Hook::start(Behaviour::Fails).await;
     let agent = lone(folder, &[hot_to(&hook)]).await;
     let (mut events, pair_count) = (Events::of(&agent).await, 300);
     flap(&agent, 1_600_000_000, 1).await;
@@ -217,7 +217,7 @@ async fn check_outage(folder: &Path, spoil: impl FnOnce(), mend: impl FnOnce(), 
     drop(agent);
 
     let agent = start_in(folder, "leaf").await;
-    hook.set(Mood::Takes);
+    hook.set(Behaviour::Accepts);
     send(&agent, "temperature", &[20.0]).await;
     hook.check(&[RAISED, CLEARED].repeat(pair_count)).await;
 }
@@ -290,14 +290,14 @@ async fn rules_go_on_while_the_disk_is_full_and_all_is_saved_once_there_is_room(
 #[tokio::test]
 #[ignore = "needs root, to mount a tmpfs"]
 async fn a_disk_that_a_sinks_queue_has_filled_is_used_again_once_the_sink_is_back() {
-    let (disk, mut hook) = (SmallDisk::mount(), Hook::start(Mood::Fails).await);
+    let (disk, mut hook) = (SmallDisk::mount(), Hook::start(Behaviour::Fails).await);
     let agent = lone(disk.0.path(), &[hot_to(&hook)]).await;
     for start in (1_600_000_000..).step_by(1000).take(20) {
         flap(&agent, start, 500).await;
     }
     disk_trouble(&agent, true).await;
     disk.fill();
-    hook.set(Mood::Takes);
+    hook.set(Behaviour::Accepts);
     hook.check(&[RAISED, CLEARED].repeat(10_000)).await;
     disk_trouble(&agent, false).await;
 }

@@ -10,7 +10,7 @@ use leafward_protocol::RuleSpec;
 use serde_json::{Value, json};
 
 use crate::fixture::*;
-use crate::hook::{Hook, Mood};
+use crate::hook::{Behaviour, Hook};
 use crate::requests::request;
 
 fn read(path: &str) -> String {
@@ -39,7 +39,7 @@ fn check_keeps(given: &Value, frozen: &Value, place: &str) {
 
 #[tokio::test]
 async fn events_answers_and_the_status_keep_their_json() {
-    let hook = Hook::start(Mood::Fails).await;
+    let hook = Hook::start(Behaviour::Fails).await;
     let sinks = vec![hook.sink()];
     let chain = Chain::start(&[RuleSpec { sinks, ..hot() }]).await;
     let mut events = client(&chain.cloud).watch_events(false).await.unwrap();

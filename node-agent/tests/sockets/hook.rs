@@ -16,8 +16,8 @@ use tokio_rustls::TlsAcceptor;
 use crate::fixture::soon;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Mood {
-    Takes,
+pub enum Behaviour {
+    Accepts,
     TakesNoArrays,
     Fails,
     Hangs,
@@ -25,24 +25,24 @@ pub enum Mood {
 
 pub struct Hook {
     port: u16,
-    mood: watch::Sender<Mood>,
+    behaviour: watch::Sender<Behaviour>,
     taken: mpsc::UnboundedReceiver<String>,
 }
 
-type Shared = (watch::Receiver<Mood>, mpsc::UnboundedSender<String>);
+type Shared = (watch::Receiver<Behaviour>, mpsc::UnboundedSender<String>);
 
 async fn answer(
-    State((mut mood, taken)): State<Shared>,
+    State((mut behaviour, taken)): State<Shared>,
     headers: HeaderMap,
     body: String,
 ) -> StatusCode {
-    let mood = mood
-        .wait_for(|mood| *mood != Mood::Hangs)
+    let behaviour = behaviour
+        .wait_for(|behaviour| *behaviour != Behaviour::Hangs)
         .await
-        .map_or(Mood::Fails, |mood| *mood);
-    let events = match (mood, body.parse().unwrap()) {
-        (Mood::Fails, _) => return StatusCode::SERVICE_UNAVAILABLE,
-        (Mood::TakesNoArrays, Value::Array(_)) => return StatusCode::BAD_REQUEST,
+        .map_or(Behaviour::Fails, |behaviour| *behaviour);
+    let events = match (behaviour, body.parse().unwrap()) {
+        (Behaviour::Fails, _) => return StatusCode::SERVICE_UNAVAILABLE,
+        (Behaviour::TakesNoArrays, Value::Array(_)) => return StatusCode::BAD_REQUEST,
         (_, Value::Array(events)) => events,
         (_, event) => vec![event],
     };
@@ -73,13 +73,18 @@ pub fn sink(url: &str, entries: &[(&str, &str)]) -> Sink {
 }
 
 impl Hook {
-    pub async fn start(mood: Mood) -> Hook {
+    pub async fn start(behaviour: Behaviour) -> Hook {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
-        let ((mood, moods), (sender, taken)) = (watch::channel(mood), mpsc::unbounded_channel());
+        let ((behaviour, moods), (sender, taken)) =
+            (watch::channel(behaviour), mpsc::unbounded_channel());
         let routes = Router::new().route("/in", axum::routing::post(answer));
         tokio::spawn(axum::serve(listener, routes.with_state((moods, sender))).into_future());
-        Hook { port, mood, taken }
+        Hook {
+            port,
+            behaviour,
+            taken,
+        }
     }
 
     pub fn sink(&self) -> Sink {
@@ -112,8 +117,8 @@ impl Hook {
         (url, made.cert.pem())
     }
 
-    pub fn set(&self, mood: Mood) {
-        self.mood.send_replace(mood);
+    pub fn set(&self, behaviour: Behaviour) {
+        self.behaviour.send_replace(behaviour);
     }
 
     /// Checks that the next events are exactly these.

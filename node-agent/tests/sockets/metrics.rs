@@ -38,7 +38,7 @@ async fn after_some_work() -> String {
 }
 
 #[tokio::test]
-async fn the_first_names_and_labels_stay_and_the_manual_has_all() {
+async fn released_metrics_remain_and_all_are_documented() {
     let metrics = after_some_work().await;
     let metrics = metrics.replace(env!("CARGO_PKG_VERSION"), "VERSION");
     for frozen in FROZEN.lines() {

@@ -7,7 +7,7 @@ use leafward_node_agent::Agent;
 use leafward_protocol::{Report, RuleSpec};
 
 use crate::fixture::*;
-use crate::hook::{Hook, Mood, sink};
+use crate::hook::{Behaviour, Hook, sink};
 use crate::proxy::ProxyMode;
 use crate::requests::request;
 
@@ -36,9 +36,9 @@ async fn check_trouble(root: &Agent, node: &str, ending: &str) {
 #[tokio::test]
 async fn a_sink_that_is_down_or_slow_holds_up_no_other_and_gets_everything_in_order() {
     let (mut down, mut slow, mut well) = (
-        Hook::start(Mood::Fails).await,
-        Hook::start(Mood::Hangs).await,
-        Hook::start(Mood::Takes).await,
+        Hook::start(Behaviour::Fails).await,
+        Hook::start(Behaviour::Hangs).await,
+        Hook::start(Behaviour::Accepts).await,
     );
     let chain = Chain::start(&[hot_to(
         &[down.sink(), slow.sink(), well.sink()],
@@ -62,8 +62,8 @@ async fn a_sink_that_is_down_or_slow_holds_up_no_other_and_gets_everything_in_or
         "{status}"
     );
 
-    down.set(Mood::TakesNoArrays);
-    slow.set(Mood::Takes);
+    down.set(Behaviour::TakesNoArrays);
+    slow.set(Behaviour::Accepts);
     down.check(&[RAISED, CLEARED, RAISED]).await;
     slow.check(&[RAISED, CLEARED, RAISED]).await;
     soon(
@@ -81,14 +81,14 @@ async fn direct_needs_no_uplink_and_the_root_delivers_the_others() {
         (Delivery::ViaRoot, "cloud"),
         (Delivery::HopByHop, "cloud"),
     ] {
-        let mut hook = Hook::start(Mood::Fails).await;
+        let mut hook = Hook::start(Behaviour::Fails).await;
         let chain = Chain::start(&[hot_to(&[hook.sink()], delivery)]).await;
         send(&chain.leaf, "temperature", &[35.0]).await;
         check_trouble(&chain.cloud, caller, "(1 waiting, 0 dropped)").await;
         if delivery == Delivery::Direct {
             chain.proxy.set(ProxyMode::Cut);
         }
-        hook.set(Mood::Takes);
+        hook.set(Behaviour::Accepts);
         send(&chain.leaf, "temperature", &[20.0]).await;
         hook.check(&[RAISED, CLEARED]).await;
     }
@@ -96,7 +96,7 @@ async fn direct_needs_no_uplink_and_the_root_delivers_the_others() {
 
 #[tokio::test]
 async fn a_deleted_rules_last_events_reach_its_sinks() {
-    let mut hook = Hook::start(Mood::Takes).await;
+    let mut hook = Hook::start(Behaviour::Accepts).await;
     let chain = Chain::start(&[hot_to(&[hook.sink()], Delivery::Direct)]).await;
     send(&chain.leaf, "temperature", &[35.0]).await;
     hook.check(&[RAISED]).await;
@@ -107,8 +107,8 @@ async fn a_deleted_rules_last_events_reach_its_sinks() {
 #[tokio::test]
 async fn an_edit_of_the_sinks_keeps_the_queue_and_the_conclusions() {
     let (wrong, mut right) = (
-        Hook::start(Mood::Fails).await,
-        Hook::start(Mood::Takes).await,
+        Hook::start(Behaviour::Fails).await,
+        Hook::start(Behaviour::Accepts).await,
     );
     let chain = Chain::start(&[hot_to(&[wrong.sink()], Delivery::Direct)]).await;
     send(&chain.leaf, "temperature", &[35.0, 20.0, 35.0]).await;
@@ -124,7 +124,7 @@ async fn an_edit_of_the_sinks_keeps_the_queue_and_the_conclusions() {
 
 #[tokio::test]
 async fn a_root_that_restarts_delivers_stored_events_and_ends_a_rule_deleted_meanwhile() {
-    let mut hook = Hook::start(Mood::Takes).await;
+    let mut hook = Hook::start(Behaviour::Accepts).await;
     let chain = Chain::start(&[hot_to(&[hook.sink()], Delivery::HopByHop)]).await;
     let address = chain.cloud.address();
     chain.cloud.stop().await;
@@ -140,7 +140,7 @@ async fn a_root_that_restarts_delivers_stored_events_and_ends_a_rule_deleted_mea
 
 #[tokio::test]
 async fn https_trusts_the_secrets_authority_and_sends_its_token() {
-    let mut hook = Hook::start(Mood::Takes).await;
+    let mut hook = Hook::start(Behaviour::Accepts).await;
     let (url, authority) = hook.secure().await;
     let chain = Chain::start(&[hot_to(&[sink(&url, &[])], Delivery::Direct)]).await;
     send(&chain.leaf, "temperature", &[35.0]).await;

@@ -172,9 +172,9 @@ fn describe_loss(claim: &Claim) -> Option<String> {
     }
     let events = match claim.undelivered_count {
         Some(0) => "It had delivered all its events".into(),
-        Some(1) => "Nor was 1 event that it could not deliver".into(),
-        Some(count) => format!("Nor were {count} events that it could not deliver"),
-        None => "Nor were any events that it could not deliver; it left no count of them".into(),
+        Some(1) => "It lost 1 event that it could not deliver".into(),
+        Some(count) => format!("It lost {count} events that it could not deliver"),
+        None => "It lost any events that it could not deliver, and left no count of them".into(),
     };
     let host = claim.host.as_ref();
     let host = host.map_or(String::new(), |host| format!(" on {host}"));

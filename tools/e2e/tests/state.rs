@@ -179,7 +179,7 @@ fn drains_before_a_move(plant: &Plant) {
     let message = loss().to_string();
     assert_contains(&message, &format!("hall has a new volume on {away}."));
     // Only the events of `direct` are lost, because those of `relayed` have reached the root.
-    assert_contains(&message, "Nor were 2 events that it could not deliver");
+    assert_contains(&message, "It lost 2 events that it could not deliver");
 
     place(Value::Null);
     plant.webhook.set_refusing(false);

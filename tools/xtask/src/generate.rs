@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 
-const NOTICE: &str = "Written by `cargo xtask generate` from the types in api/. Do not edit.";
+const NOTICE: &str =
+    "Written by `cargo xtask generate` from the types in crates/api/. Do not edit.";
 const CRD_FOLDER: &str = "crds";
 const REFERENCE_FILE: &str = "docs/reference/api.md";
 const CHART_FILE: &str = "charts/leafward/templates/crds.yaml";

@@ -17,7 +17,7 @@ const TOLERANCE_MS: f64 = 8.0;
 /// A busy machine can make every event of a run late, but none early, so a late run is repeated.
 const ATTEMPTS_MAX: usize = 4;
 /// How often threads may wait for a core, one after another, as an event crosses three links.
-const WAKES: f64 = 40.0;
+const WAKEUPS_PER_EVENT: f64 = 40.0;
 /// An idle machine's stalls are shorter than this, and do not widen the tolerance.
 const USUAL_STALL_MS: f64 = 0.5;
 
@@ -47,7 +47,7 @@ fn run_with_transfer(variant: &str, links_ms: f64, fields: &str) -> Results {
         let (result, rows) = (results.only(), results.rows());
         assert_eq!((result.lost, result.events), (0, rows.len() as u64));
         assert!(rows.len() > 5);
-        let tolerance_ms = TOLERANCE_MS + WAKES * (stall_ms - USUAL_STALL_MS).max(0.0);
+        let tolerance_ms = TOLERANCE_MS + WAKEUPS_PER_EVENT * (stall_ms - USUAL_STALL_MS).max(0.0);
         check_parts_add_up(&results, tolerance_ms);
         let transfers = rows.iter().map(|row| number(row, "transfer_ms"));
         let excess_ms = transfers.fold(f64::MAX, f64::min) - links_ms;

@@ -132,7 +132,7 @@ impl RuleBook {
                     Verdict::AliasOf(first.clone())
                 }
                 (_, Some((iri, (first, _)))) => Verdict::Refused(format!(
-                    "Rule `{first}` submits the envelope {iri} too, with another text, for, window or delivery; make them alike, or change the IRI"
+                    "Rule `{first}` submits the envelope {iri} too, but with a different text, `for`, `window` or `delivery`; make those identical, or change one IRI"
                 )),
             };
             if let Some(iri) = iri {

@@ -1,4 +1,4 @@
-//! One node and its rules, for tests that need no socket.
+//! Builds a sample node and sample rules, for unit tests that need no socket.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -45,7 +45,8 @@ pub fn rule(name: &str, hold_for: Duration) -> RuleSpec {
     }
 }
 
-/// Returns a driver without tasks, so it dials nobody and no timer fires.
+/// Returns a driver whose background tasks are not started, so it opens no connection and fires no
+/// timer.
 pub fn driver() -> Arc<NodeDriver> {
     Arc::new(NodeDriver::new("oven", String::new(), &Options::default()))
 }

@@ -1,4 +1,4 @@
-//! `leafward analyze`, `query` and `export`.
+//! Tests `leafward analyze`, `query` and `export`.
 
 use std::fs;
 use std::io::Write;
@@ -93,7 +93,7 @@ impl Folder {
         fs::write(self.0.path().join(name), text).unwrap();
     }
 
-    /// `arguments` are split at spaces.
+    /// Runs `leafward` in the folder. `arguments` are split at spaces.
     fn run(&self, arguments: &str) -> Run {
         Run::new(self.0.path(), &arguments.split(' ').collect::<Vec<_>>(), "")
     }

@@ -1,4 +1,4 @@
-//! `examples/analyses` does what its README says.
+//! Tests that `examples/analyses` does what its README says.
 
 use std::path::{Path, PathBuf};
 

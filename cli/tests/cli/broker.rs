@@ -40,7 +40,8 @@ impl Broker {
 
         let free = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let [port, tls_port] = free.map(|listener| listener.local_addr().unwrap().port());
-        // If root starts Mosquitto, it would otherwise switch to a user who cannot read the folder.
+        // Without `user root`, a Mosquitto that root starts switches to a user who cannot read the
+        // folder.
         write(
             "mosquitto.conf",
             format!(
@@ -76,7 +77,7 @@ impl Broker {
         command
     }
 
-    /// `arguments` are those of mosquitto_pub, split at spaces.
+    /// Runs `mosquitto_pub` against this broker. `arguments` are split at spaces.
     #[track_caller]
     pub fn publish(&self, arguments: &str) {
         assert!(

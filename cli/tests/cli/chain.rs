@@ -1,4 +1,4 @@
-//! Three agents in a chain, each with its state on disk, under a steady flow of readings.
+//! Runs a chain of three agents that save their state, and sends them a steady flow of readings.
 
 use std::collections::{HashMap, HashSet};
 use std::fs;
@@ -22,8 +22,8 @@ pub const DELIVERIES: [&str; 3] = ["direct", "viaRoot", "hopByHop"];
 /// The nodes, from the root down.
 const NODES: [&str; 3] = ["cloud", "hub", "leaf"];
 
-/// Returns a port on a loopback address that only this process uses, so that nothing takes the port
-/// while its agent is down.
+/// Returns a free port on a loopback address that only this process uses, so that no other process
+/// takes the port while its agent is down.
 pub fn free_address(host: usize) -> String {
     let [_, high, middle, low] = std::process::id().to_be_bytes();
     let own = TcpListener::bind(format!(
@@ -34,7 +34,8 @@ pub fn free_address(host: usize) -> String {
     listener.local_addr().unwrap().to_string()
 }
 
-/// Writes `plant.yaml`. Under each of its rules, a sensor's new value is raised and clears the last one.
+/// Creates a folder with `plant.yaml`, which has one rule for each delivery mode. In each rule, a
+/// sensor's new value raises a conclusion and clears the conclusion about the previous value.
 pub fn plant(sink: &str, strategy: &str) -> TempDir {
     let object = |kind, name: &str, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec});
     let sensor = |index| json!({"name": format!("s{index}"), "feature": format!("urn:s{index}"), "property": "urn:count", "type": "integer"});
@@ -68,7 +69,8 @@ pub fn wait_until(mut is_done: impl FnMut() -> bool) {
     }
 }
 
-/// Returns `None` if the agent is down, or dies before it answers.
+/// Sends a request, and returns the response's body. Returns `None` if the agent is down, dies
+/// before it responds, or responds with a status other than 200.
 fn try_request(address: &str, route: &str, body: &str) -> Option<String> {
     let mut stream = TcpStream::connect(address).ok()?;
     let request = format!(
@@ -92,7 +94,8 @@ fn wait_until_placed(root: &str, host: usize) {
     });
 }
 
-/// Sends 1, 2, 3 and so on, each until it is answered with 200. Returns the last number.
+/// Sends the readings 1, 2, 3 and so on until `is_over` is set, and retries each until the agent
+/// accepts it. Returns the last number sent.
 fn count_up(address: &str, sensor: usize, taken_count: &AtomicUsize, is_over: &AtomicBool) -> u64 {
     let mut number = 0;
     while !is_over.load(Relaxed) {
@@ -105,7 +108,8 @@ fn count_up(address: &str, sensor: usize, taken_count: &AtomicUsize, is_over: &A
     number
 }
 
-/// Checks that, apart from repeats of an id, each rule and sensor has exactly: raised 1, cleared 1, raised 2, and so on.
+/// Checks that the events of each rule and sensor are exactly: raised 1, cleared 1, raised 2, and
+/// so on. An event whose id has already arrived is ignored.
 fn check_events(events: &Receiver<(String, Value)>, last_numbers: &[u64]) {
     let pair_count: u64 = last_numbers.iter().sum();
     let expected_count = DELIVERIES.len() * (2 * pair_count as usize - SENSOR_COUNT);
@@ -142,7 +146,7 @@ pub struct Chain {
     addresses: [String; 3],
     events: Receiver<(String, Value)>,
     senders: Vec<JoinHandle<u64>>,
-    /// The number of readings that the leaf has taken, and whether the senders are to stop.
+    /// The number of readings that the leaf has accepted, and a flag that stops the senders.
     progress: Arc<(AtomicUsize, AtomicBool)>,
 }
 
@@ -179,7 +183,7 @@ impl Chain {
         assert_eq!(agent.finish().0, Some(0));
     }
 
-    /// Kills the agent if it runs, and starts `binary` in its place.
+    /// Kills the agent if it is running, and starts `binary` in its place.
     pub fn restart(&mut self, index: usize, binary: &str, setup: Setup) {
         self.agents[index] = None;
         let (name, address) = (NODES[index], &self.addresses[index]);
@@ -200,7 +204,8 @@ impl Chain {
         wait_until(|| self.progress.0.load(Relaxed) >= goal);
     }
 
-    /// Stops the readings, and checks that the sink gets each of their events, in order.
+    /// Stops sending readings, and checks that the sink receives every event that they caused, in
+    /// order.
     pub fn check_events(self) {
         self.progress.1.store(true, Relaxed);
         let last_numbers = self

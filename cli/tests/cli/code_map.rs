@@ -1,4 +1,4 @@
-//! `docs/architecture.md` is true of the code.
+//! Tests that the paths and the order of crates in `docs/architecture.md` match the code.
 
 use std::fs;
 use std::path::Path;

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-/// A rule that loaded this would conclude about `urn:outside`.
+/// A document outside the rule. A rule that loaded it would draw conclusions about `urn:outside`.
 const OUTSIDE: &str = r#"@prefix sh: <http://www.w3.org/ns/shacl#> .
 <urn:outside> <urn:t> 1 .
 <urn:Imported> sh:targetSubjectsOf <urn:t> ;
@@ -36,7 +36,7 @@ fn envelope([core, transfer, activation]: [&str; 3]) -> String {
 }
 
 /// Runs real agents on the rule that `spec` builds from a URL, once with a listener's URL and once
-/// with a file's. `refusal` must be a part of stderr. If it is `None`, the rule must fire.
+/// with a file's. If there is a `refusal`, stderr must contain it. Otherwise the rule must fire.
 #[track_caller]
 fn check(spec: impl Fn(&str) -> Value, refusal: Option<&str>) {
     let folder = tempfile::tempdir().unwrap();
@@ -86,7 +86,7 @@ fn check(spec: impl Fn(&str) -> Value, refusal: Option<&str>) {
     }
 }
 
-/// `clause` replaces `WHERE {` in each place where a rule has a query.
+/// Checks that a rule is refused when `clause` replaces `WHERE {` in any one of its queries.
 #[track_caller]
 fn check_everywhere(clause: &str, refusal: &str) {
     let edit = |query: &str, url: &str| query.replace("WHERE {", &clause.replace("URL", url));

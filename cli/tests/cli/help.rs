@@ -1,4 +1,4 @@
-//! `leafward --help`.
+//! Tests the commands and the pages that `leafward --help` mentions.
 
 use std::path::Path;
 

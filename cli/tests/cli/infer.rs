@@ -1,4 +1,4 @@
-//! `leafward infer`.
+//! Tests `leafward infer`.
 
 use std::fs;
 use std::process::Command;
@@ -9,7 +9,8 @@ const SHAPES: &str = "@prefix : <urn:> .\n:S sh:targetSubjectsOf :t ; sh:rule [\
 const DATA: &str = "<urn:b> <urn:t> \"é\" .\n<urn:a> <urn:t> \"x\" .\n";
 const INFERRED: &str = "<urn:a> <urn:is> \"x\" .\n<urn:b> <urn:is> \"é\" .\n";
 
-/// Runs `infer`. `Ok` holds the whole expected stdout, and `Err` a part of the expected stderr.
+/// Runs `infer` and checks its output. In `expected`, `Ok` holds the whole of stdout, and `Err`
+/// holds a part of stderr.
 #[track_caller]
 fn check(shapes: &str, data: &[u8], arguments: &str, expected: Result<&str, &str>) {
     let folder = tempfile::tempdir().unwrap();

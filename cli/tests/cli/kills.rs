@@ -1,4 +1,5 @@
-//! Agents with `--state`, killed and stopped. `LEAFWARD_KILLS=200` makes the long run.
+//! Tests agents that run with `--state` and are killed or stopped. Set `LEAFWARD_KILLS=200` for a
+//! longer run.
 
 use std::collections::HashSet;
 use std::fs;
@@ -29,7 +30,7 @@ fn agents_killed_at_random_lose_no_event_and_raise_none_twice() {
     let mut chain = Chain::start([BINARY; 3], "complete");
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..kill_count {
-        // Some of the kills come while an agent is still starting.
+        // A count of 0 lets some kills hit an agent that is still starting.
         chain.wait_for_readings([0, 10, 20, 40][random.usize(..4)]);
         thread::sleep(Duration::from_micros(random.u64(..20_000)));
         let index = [0, 1, 2, 2][random.usize(..4)];
@@ -45,13 +46,14 @@ fn agents_killed_at_random_lose_no_event_and_raise_none_twice() {
 
 #[test]
 fn a_stopping_agent_notes_how_many_events_still_wait() {
-    // It takes connections, and never answers.
+    // This sink accepts connections, but never responds.
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let folder = plant(&silent.local_addr().unwrap().to_string(), "complete");
     let run = Process::start(folder.path(), "run -f plant.yaml --state state");
     let address = run.gateway_address();
     assert!(post(&address, r#"{"sensor": "s0", "value": 1}"#).contains(" 200 "));
-    // A sink is called only once its event is on disk.
+    // An agent calls a sink only after saving the event, so these calls show that the events are on
+    // disk.
     let _calls = DELIVERIES.map(|_| next_call(&silent));
     drop(run);
 

@@ -1,4 +1,4 @@
-//! The `leafward` binary, run as users run it.
+//! Tests the `leafward` binary by running it as users do.
 
 mod analysis;
 mod analysis_examples;

@@ -1,4 +1,5 @@
-//! `run` with a real broker: `cargo test -p leafward --test cli -- --ignored mosquitto`.
+//! Tests `leafward run` with a real broker. These tests are ignored by default, so run them with
+//! `cargo test -p leafward --test cli -- --ignored mosquitto`.
 
 use std::fs;
 use std::time::{SystemTime, UNIX_EPOCH};

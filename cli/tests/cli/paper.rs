@@ -137,8 +137,8 @@ fn more_floors_leave_each_rule_at_its_depth() {
     }
 }
 
-/// R3's inputs are a subset of R2's, so R3 cannot run above R2, although three rows of the table
-/// say that it does.
+/// The inputs of R3 are a subset of those of R2, so R3 cannot run above R2. Three rows of the
+/// paper's Table 7 put R3 above R2, and the expected depths differ from the table there.
 #[test]
 fn rules_run_at_the_depths_of_table_7() {
     check_placement("d0", 42, [0, 0, 0, 0, 0, 0, 0]);

@@ -1,4 +1,4 @@
-//! A `leafward` process that a test talks to while it runs.
+//! Starts a `leafward` process, and lets a test interact with it while it runs.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 
-/// The timeout, which is generous because its only purpose is to turn a hang into a failure.
+/// How long a test waits for the process. The limit is generous, because it exists to fail a test
+/// that hangs, and not to measure speed.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_leafward");
@@ -21,7 +22,7 @@ pub struct Process {
 }
 
 impl Process {
-    /// `arguments` are split at spaces.
+    /// Starts `leafward` in `folder`. `arguments` are split at spaces.
     pub fn start(folder: &Path, arguments: &str) -> Process {
         Process::start_as(Command::new(BINARY), folder, arguments)
     }
@@ -66,7 +67,7 @@ impl Process {
         panic!("no {marker:?} in {passed:#?}");
     }
 
-    /// Waits until `run` serves HTTP.
+    /// Waits until `leafward run` serves HTTP, and returns the address that it listens on.
     #[track_caller]
     pub fn gateway_address(&self) -> String {
         self.note_after("POST readings to http://")
@@ -119,12 +120,12 @@ fn request(address: &str, route: &str, body: &str) -> TcpStream {
     stream
 }
 
-/// Returns the whole response, with its headers and its body.
+/// Posts readings, and returns the whole response, including its headers.
 pub fn post(address: &str, body: &str) -> String {
     std::io::read_to_string(request(address, "POST /v1/readings", body)).unwrap()
 }
 
-/// Returns the whole response, with its headers and its body.
+/// Requests `path`, and returns the whole response, including its headers.
 pub fn get(address: &str, path: &str) -> String {
     std::io::read_to_string(request(address, &format!("GET {path}"), "")).unwrap()
 }

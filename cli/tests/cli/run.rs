@@ -1,4 +1,4 @@
-//! `run` and `agent`.
+//! Tests `leafward run` and `leafward agent`.
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -143,7 +143,8 @@ fn edits_are_applied_while_serving() {
     send(&address, &[("heat", 33)]);
     check(&run, "cleared hot v2 on oven");
 
-    // The oven moves, so the rule that joins the two nodes moves up, without emitting events.
+    // The oven gets a new parent, so the rule that joins the oven's and the hall's readings moves
+    // up to the cloud. The move emits no event.
     let moved = NODES.replace("parent: hall", "parent: cloud");
     edit(&moved, &[hotter, OVER], "is applied");
     send(&address, &[("limit", 50)]);
@@ -213,7 +214,7 @@ fn bad_arguments_are_named() {
     }
 }
 
-/// Sets a field of the last rule.
+/// Appends a field to the last Rule in `plant.yaml`.
 fn append(folder: &TempDir, field: &str) {
     let path = folder.path().join("plant.yaml");
     let text = std::fs::read_to_string(&path).unwrap();

@@ -1,4 +1,4 @@
-//! `leafward run` with a Scenario.
+//! Tests `leafward run` with a Scenario.
 
 use std::fs;
 use std::path::Path;

@@ -1,4 +1,4 @@
-//! Sinks and their Secrets under `run`.
+//! Tests sinks and their Secrets under `leafward run`.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -19,7 +19,7 @@ pub fn webhook() -> (String, Receiver<(String, Value)>) {
     let (sender, receiver) = mpsc::channel();
     std::thread::spawn(move || {
         for stream in listener.incoming() {
-            // A client that was killed leaves an incomplete request.
+            // The result is ignored, because a client that is killed leaves an incomplete request.
             answer(stream.unwrap(), &sender);
         }
     });

@@ -1,4 +1,5 @@
-//! This build beside the released one. `cargo xtask upgrade` builds the release and runs these tests.
+//! Tests that this build works with the released binary and its saved state. `cargo xtask upgrade`
+//! builds the release and runs these tests.
 
 use std::fs;
 use std::path::Path;
@@ -10,7 +11,8 @@ use tempfile::TempDir;
 use crate::chain::{Chain, Setup};
 use crate::process::{BINARY, Process, first_event, post, subscribe};
 
-/// A raised conclusion, and a window whose sum shows which readings the agent has kept.
+/// Manifests whose rule sums a window, so that its conclusion shows which readings the agent has
+/// kept.
 const MANIFESTS: &str = "
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
@@ -78,7 +80,7 @@ fn the_released_state_opens_with_its_rules_readings_and_conclusions() {
     );
 }
 
-/// The three orders pass through all six mixes of the two versions.
+/// Together, the three upgrade orders pass through all six mixes of old and new agents.
 #[test]
 #[ignore = "needs the released binary"]
 fn a_rolling_upgrade_loses_no_event_and_raises_none_twice() {
@@ -99,8 +101,9 @@ fn a_rolling_upgrade_loses_no_event_and_raises_none_twice() {
     }
 }
 
-/// Each agent computes the topology's revision itself, and no rule moves unless they agree on it.
-/// Under `complete` the rules go down and events come up. Under `central` the readings come up.
+/// Each agent computes the topology's revision itself, and no rule moves unless the agents agree on
+/// the revision. `complete` sends rules down the tree and events up, and `central` sends readings
+/// up.
 #[test]
 #[ignore = "needs the released binary"]
 fn every_mix_of_the_two_versions_places_rules_and_delivers_their_events() {

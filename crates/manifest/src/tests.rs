@@ -53,8 +53,8 @@ fn edited(edits: &[(&str, &str)]) -> String {
     })
 }
 
-/// Checks the diagnostics of a manifest. Each `§` in `marked` is where a diagnostic must point, and
-/// `expected` has a part of each diagnostic's text.
+/// Checks the diagnostics of a manifest. Each `§` in `marked` marks the position of one diagnostic,
+/// and `expected` holds a part of each diagnostic's text.
 #[track_caller]
 fn check(marked: &str, expected: &[&str]) {
     let sources: Vec<_> = marked
@@ -163,7 +163,8 @@ fn a_lost_name_or_prefix_is_not_blamed_on_its_users() {
         &edited(&[("prefixes: {f: 'https://example.org/f#'}", "§prefixes: [f]")]),
         &["expected a mapping"],
     );
-    // The context's use of a lost prefix is not reported, but an unrelated error still is.
+    // The context uses a prefix from the invalid `prefixes` field, which causes no second error. An
+    // unrelated error is still reported.
     check(
         &edited(&[
             (

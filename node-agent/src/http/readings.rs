@@ -21,7 +21,9 @@ const CURL_DEFAULT_TYPE: &str = "application/x-www-form-urlencoded";
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct Parameters {
-    /// Plays the part of a file's name without its extension.
+    /// Stands in for the name of a recording's file, without its extension. The name is the key of
+    /// a single series, and a sensor recorded as `name/key` takes precedence over one recorded as
+    /// `key`.
     #[serde(default)]
     name: String,
     time_zone: Option<String>,
@@ -92,8 +94,9 @@ fn is_json_lines(media_type: &str) -> bool {
     media_type.ends_with("ndjson") || media_type.ends_with("jsonl")
 }
 
-/// Trusts only a media type that no client sends by default, because `curl -d` and many devices send
-/// the same type whatever the body is.
+/// Determines the body's format. The media type decides only if it is one that no client sends by
+/// default, because `curl -d` and many devices send the same type for every body. Otherwise the
+/// format is detected from the body.
 fn format_of(media_type: &str, body: &[u8]) -> Result<Format, ReadingsError> {
     Ok(match media_type {
         _ if body.trim_ascii().is_empty() => Format::Json,
@@ -132,7 +135,7 @@ async fn read_batch(
 ) -> Result<Batch, ReadingsError> {
     let Query(given) = Query::<Parameters>::try_from_uri(uri)
         .map_err(|rejection| bad_request(rejection.body_text()))?;
-    // Decoding the query turns the plus of `+01:00` into a space.
+    // URL decoding turns the plus sign of an offset such as `+01:00` into a space, so restore it.
     let time_zone = given.time_zone.map(|zone| zone.replace(' ', "+"));
     let options = Options {
         time_zone: parsed("time-zone", time_zone)?,
@@ -143,7 +146,8 @@ async fn read_batch(
     };
     let sensors = intake.sensors()?;
     let now = jiff::Timestamp::now().into();
-    // Parsing a large body on this thread would delay the links.
+    // Parsing runs on a blocking thread, because a large body would otherwise delay the links'
+    // tasks.
     let read = move || Reader::new(&sensors, options).read_body(&body, format, &given.name, now);
     tokio::task::spawn_blocking(read)
         .await

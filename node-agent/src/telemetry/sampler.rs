@@ -4,24 +4,31 @@ use opentelemetry::trace::SpanKind;
 use opentelemetry_sdk::trace::Sampler::TraceIdRatioBased;
 use opentelemetry_sdk::trace::{SamplingDecision, ShouldSample};
 
-/// The default rate limit is one trace in each interval, with a burst after a quiet period.
+/// The default sampler allows one trace per interval on average, and up to `BURST_TRACES` at once
+/// after a quiet period.
 const INTERVAL_NS: i64 = 100_000_000;
 const BURST_TRACES: i64 = 20;
 
-/// The default samples the steps that have an outcome, at a limited rate. A ratio of all steps
-/// would show nothing of a quiet site, and would cost a busy site much.
+/// Decides whether a step's trace is sampled.
+///
+/// By default it samples the steps that have an outcome (an event or a sent message), up to a rate
+/// limit. A fixed ratio of all steps is a poor default, because it gives almost no traces on a
+/// quiet site and is expensive on a busy one.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Sampler {
     ratio: Option<f64>,
     /// Whether to disregard the sampled flag of a `traceparent`. The SDK's parent-based sampler is
     /// not used for this, because it needs an allocated context for each step.
     ignores_parent: bool,
-    /// When the traces so far will have been paid for, at one interval each.
+    /// The rate limiter's state. Each sampled trace moves this time one interval into the future,
+    /// and a trace is not sampled if it would put this time more than `BURST_TRACES` intervals
+    /// ahead of the clock.
     paid_until_ns: i64,
 }
 
 impl Sampler {
-    /// Samples this ratio of all steps.
+    /// Returns a sampler that samples this ratio of all steps. If `is_parent_based` is set, the
+    /// sampled flag of a `traceparent` takes precedence.
     pub fn with_ratio(ratio: f64, is_parent_based: bool) -> Self {
         Sampler {
             ratio: Some(ratio),
@@ -30,8 +37,8 @@ impl Sampler {
         }
     }
 
-    /// `draw` is the low half of the trace id. A ratio is applied to that half alone, so all
-    /// agents with the same ratio sample the same traces.
+    /// Returns whether to sample a step. `draw` is the low 64 bits of the trace id. A ratio is
+    /// applied to those bits alone, so all agents with the same ratio sample the same traces.
     pub(super) fn should_sample(
         &mut self,
         draw: u64,

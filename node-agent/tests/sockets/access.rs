@@ -1,4 +1,4 @@
-//! Authentication and authorization of an agent that uses TLS.
+//! Tests authentication and authorization on an agent that uses TLS.
 
 use std::time::{Duration, SystemTime};
 
@@ -66,7 +66,8 @@ async fn each_caller_may_make_its_own_calls_alone() {
     let secure = |credentials| cloud.client(&credentials);
     let holder = |token| secure(application(&authority, token));
     let plain = Client::connect_lazy(&format!("http://{}", cloud.agent.address())).unwrap();
-    // Only the operator reaches the service of an extension, which then refuses the call.
+    // Only the operator is authorized to call an extension's service. The mock service answers
+    // `FailedPrecondition`, which shows that a call has reached it.
     let call_extension = async |client: Client| {
         code(with_call_timeout(client.experiment().get_links(wire::GetLinksRequest {})).await)
     };
@@ -164,7 +165,8 @@ async fn another_topology_is_refused_at_the_handshake() {
     check(answer, "does not trust the CA");
 }
 
-/// Opens both kinds of link to the root, with a Hello from `claimed`.
+/// Opens both kinds of link to the root with a `Hello` that claims the node name `claimed`, and
+/// returns the status code of each.
 async fn greet(cloud: &Secured, credentials: Credentials, claimed: &str) -> [Code; 2] {
     let address = cloud.agent.address();
     let connector = tower::service_fn(move |_| {

@@ -1,4 +1,5 @@
-//! An OTLP collector for gRPC, protobuf and JSON, which is also a webhook.
+//! A test server that acts as an OTLP collector, for gRPC, protobuf and JSON, and also as a
+//! webhook.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -26,7 +27,7 @@ use tonic_types::{ErrorDetails, StatusExt};
 
 use crate::fixture::soon;
 
-/// How the collector answers a request, in each protocol's own terms.
+/// How the collector answers a request. Each protocol encodes the answer in its own way.
 #[derive(Clone, Copy, Default)]
 pub enum Answer {
     #[default]
@@ -43,7 +44,7 @@ pub struct Received {
     pub requests: Vec<(Instant, String)>,
     /// The spans of all requests, whatever the answer was.
     pub spans: Vec<Span>,
-    /// The body of each request, by its content type and its `api-key`.
+    /// The requests as JSON, concatenated and keyed by their `content-type` and `api-key` headers.
     pub bodies: BTreeMap<String, String>,
     /// The `traceparent` header of each call to the webhook.
     pub traceparents: Vec<String>,
@@ -127,8 +128,8 @@ impl Collector {
         collector
     }
 
-    /// Records a request, and returns its answer. The spans pass through OpenTelemetry's own JSON,
-    /// so that our reader is checked too.
+    /// Records a request, and returns the answer to give. The spans are serialized to
+    /// OpenTelemetry's own JSON and read back, which also tests our trace reader.
     fn take(&self, headers: &HeaderMap, request: &ExportTraceServiceRequest) -> Answer {
         let is_first = self.received.borrow().requests.is_empty();
         let json = serde_json::to_string(request).unwrap();
@@ -188,7 +189,7 @@ impl TraceService for Collector {
     }
 }
 
-/// Returns the settings for exporting to `url`. The names in `variables` are given without the prefix `OTEL_`.
+/// Returns the settings for exporting to `url`. The names in `variables` omit the prefix `OTEL_`.
 pub fn export(url: &str, variables: &[(&str, &str)]) -> Option<Export> {
     let usual = [
         ("EXPORTER_OTLP_ENDPOINT", url),

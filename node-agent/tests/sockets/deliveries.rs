@@ -1,4 +1,4 @@
-//! Shows which path events take to a subscriber, by breaking the other paths.
+//! Tests which path events take to a subscriber, by breaking the other paths.
 
 use futures::StreamExt;
 use leafward_client::{RuleSubscriber, SubscriptionUpdate};
@@ -74,7 +74,8 @@ async fn direct_events_need_no_uplink() {
     send(&chain.leaf, "temperature", &[20.0]).await;
     check(&mut subscriber, &[cleared]).await;
 
-    // The nodes above still list the conclusion as raised, but they do not deliver it.
+    // The leaf's ancestors still list the conclusion as raised, but must not deliver it to a new
+    // subscriber.
     let mut late = subscribe(&chain, "hot", true).await;
     chain.cloud.stop().await;
     check(&mut late, &["detached from cloud"]).await;
@@ -105,7 +106,8 @@ async fn via_root_passes_a_stopped_node_and_hop_by_hop_waits_for_it() {
     }
     assert_eq!(root_link(&chain.leaf).await["connected"], true);
 
-    // If the event had come early, it would be ahead of the notice of reattachment.
+    // A hop-by-hop event that had bypassed the stopped hub would arrive before the `Reattached`
+    // update.
     let hub = start("hub", Some(address)).await;
     check(&mut relayed, &["Reattached to hub"]).await;
     hub.configure(config("hub"), &below(&chain.cloud.url()))

@@ -1,5 +1,5 @@
-//! Agents that save their state. Dropping an agent simulates a crash, because it writes nothing
-//! more.
+//! Tests agents that save their state. Dropping an agent simulates a crash, because a dropped agent
+//! writes nothing more.
 
 use std::fs;
 use std::path::Path;
@@ -32,7 +32,8 @@ async fn start_in(folder: &Path, name: &str) -> Agent {
     Agent::start_with_options(name, listener, options).unwrap()
 }
 
-/// The leaf as a tree of its own, with the hub's sensor too.
+/// Returns a configuration in which the leaf is the only node, and has the hub's sensor as well as
+/// its own.
 pub fn lone_config() -> NodeConfig {
     NodeConfig {
         parent: None,
@@ -138,7 +139,7 @@ async fn a_for_keeps_its_start_and_a_current_reading_is_back() {
     let agent = lone(folder.path(), &[slow, hot(), over()]).await;
     send(&agent, "limit", &[40.0]).await;
     let begun_by = Time::from(jiff::Timestamp::now());
-    // This reading makes an event, whose commit saves everything before it.
+    // This reading causes an event, and committing the event also saves all earlier state.
     send(&agent, "temperature", &[35.0]).await;
     drop(agent);
 
@@ -188,7 +189,8 @@ async fn readings_that_made_no_event_are_saved_and_then_nothing_is_written() {
         .await;
 }
 
-/// Raises and clears `hot`, in one request whose times begin at `start`.
+/// Raises and clears `hot` `pair_count` times, with one request whose readings are a second apart
+/// and begin at the Unix time `start`.
 async fn flap(agent: &Agent, start: usize, pair_count: usize) {
     let rows = (0..2 * pair_count).map(|row| format!("{},{}\n", start + row, [35, 20][row % 2]));
     let body = format!("time,temperature\n{}", String::from_iter(rows));
@@ -236,7 +238,7 @@ async fn rules_go_on_while_the_folder_is_gone_and_all_is_saved_once_it_is_back()
     .await;
 }
 
-/// A real file system of 4 MiB.
+/// A real file system of 4 MiB, which a test can fill.
 struct SmallDisk(TempDir);
 
 impl SmallDisk {

@@ -1,4 +1,4 @@
-//! A chain of three agents, cloud, hub and leaf, with a proxy on the leaf's link.
+//! Starts a chain of three agents, cloud, hub and leaf, with a proxy on the leaf's uplink.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -17,7 +17,8 @@ use crate::proxy::Proxy;
 /// The nodes, from the root down.
 pub const NAMES: [&str; 3] = ["cloud", "hub", "leaf"];
 
-/// Fails the test if the future hangs. The limit is generous, so it does not measure speed.
+/// Awaits the future, and fails the test if it hangs. The timeout is generous, because it is not
+/// meant to measure speed.
 pub async fn soon<T>(future: impl Future<Output = T>) -> T {
     tokio::time::timeout(Duration::from_secs(60), future)
         .await
@@ -171,7 +172,8 @@ impl Chain {
         Chain::start_with(rules, config).await
     }
 
-    /// Children are configured first, so each finds its parent not ready and must dial again.
+    /// Starts the chain. Children are configured before their parents, so that each child finds its
+    /// parent not ready and has to reconnect.
     pub async fn start_with(rules: &[RuleSpec], config: impl Fn(&str) -> NodeConfig) -> Chain {
         let (cloud, hub, leaf) = (
             start("cloud", None).await,

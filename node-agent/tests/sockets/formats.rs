@@ -1,4 +1,4 @@
-//! Readings over HTTP as SenML, CSV and Turtle.
+//! Tests readings that are posted over HTTP as SenML, CSV and Turtle.
 
 use leafward_node_agent::Agent;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -28,8 +28,8 @@ async fn check(agent: &Agent, query: &str, media_type: &str, body: &str, expecte
     );
 }
 
-/// Each body has a cool reading, followed by a hot one with an earlier time. In a single step they
-/// would make no event.
+/// Each body has a low temperature, followed by a high one with an earlier time. If the agent
+/// applied both readings in a single step, they would cause no event.
 #[tokio::test]
 async fn each_time_in_a_request_is_a_step_in_every_format() {
     let chain = Chain::start(&[hot()]).await;
@@ -136,8 +136,8 @@ async fn a_body_with_an_error_is_explained_and_changes_nothing() {
         (400, "give ?date-order=dmy or ?date-order=mdy"),
     )
     .await;
-    // This reading is older than all those above, so it has an effect only if none of them was
-    // taken.
+    // This reading is older than those in the refused requests above, so it raises `hot` only if
+    // the agent accepted none of them.
     let mut events = Events::of(leaf).await;
     let query = "?name=temperature&date-order=dmy&time-zone=+01:00";
     check(leaf, query, "", series, (200, r#"{"taken":1,"empty":1}"#)).await;

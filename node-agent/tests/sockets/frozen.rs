@@ -1,5 +1,5 @@
-//! The formats that programs rely on. A later version may add to them, but must keep everything in
-//! `tests/frozen/`.
+//! Tests the compatibility of the formats that programs rely on. A later version may add to the
+//! formats, but must keep everything in `tests/frozen/`.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -17,7 +17,7 @@ fn read(path: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()
 }
 
-/// The text `*` stands for any text.
+/// Checks that `given` contains everything in `frozen`, where the string `*` matches any string.
 #[track_caller]
 fn check_keeps(given: &Value, frozen: &Value, place: &str) {
     match (given, frozen) {

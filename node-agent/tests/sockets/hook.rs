@@ -1,4 +1,4 @@
-//! A webhook that a test can break.
+//! A webhook server that a test can make fail.
 
 use std::sync::Arc;
 
@@ -91,7 +91,7 @@ impl Hook {
         sink(&format!("http://127.0.0.1:{}/in?key=hush", self.port), &[])
     }
 
-    /// Also serves TLS, and returns that URL and the certificate.
+    /// Starts serving the webhook over TLS as well, and returns the HTTPS URL and the certificate.
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange")]
     pub async fn secure(&self) -> (String, String) {
         let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();

@@ -1,4 +1,4 @@
-//! What a node knows, as Turtle and by SPARQL.
+//! Tests the routes that serve a node's knowledge as Turtle and answer SPARQL queries on it.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::fixture::*;
 const QUERY: &str = "Content-Type: application/sparql-query\r\n";
 const FORM: &str = "Content-Type: application/x-www-form-urlencoded\r\n";
 
-/// A chain with a thousand desks in its context, and a reading on its leaf.
+/// Starts a chain with a thousand desks in its context, and sends a reading to its leaf.
 async fn office() -> Chain {
     let desks = (0..1000).map(|desk| format!("u:desk{desk} u:in u:hall .\n"));
     let prefixes = [("u".into(), "urn:".into())].into();
@@ -28,7 +28,7 @@ async fn office() -> Chain {
     chain
 }
 
-/// Expects a status and a part of the answer, and returns its body.
+/// Sends a request, checks the response's status and a part of its text, and returns its body.
 async fn check(
     agent: &Agent,
     route: &str,

@@ -1,4 +1,4 @@
-//! Links that break, and agents that restart.
+//! Tests how a tree recovers from broken links and restarted agents.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -134,7 +134,8 @@ async fn a_middle_node_restarts_and_gets_its_rules_again() {
     hub.configure(config("hub"), &below(&cloud.url())).unwrap();
     settled(&cloud, 2).await;
 
-    // The leaf's reading from before the restart counts, and what it raised is not raised again.
+    // The hub uses the leaf's reading from before the restart, and the conclusion that this reading
+    // raised is not raised again.
     send(&hub, "limit", &[32.0]).await;
     events.check(&["raised over on hub"]).await;
     send(&hub, "limit", &[40.0]).await;

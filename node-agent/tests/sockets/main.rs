@@ -1,4 +1,4 @@
-//! Real agents on loopback sockets.
+//! Tests real agents on loopback sockets.
 
 mod access;
 mod collector;

@@ -9,7 +9,8 @@ use crate::collector::export;
 use crate::fixture::*;
 use crate::observe::{get, metric, scrape};
 
-/// The series of the first version. Dashboards depend on them, so lines may only be added.
+/// The series that the first release exports. Dashboards depend on them, so lines may be added but
+/// never changed.
 const FROZEN: &str = include_str!("../frozen/metrics.txt");
 const MANUAL: &str = include_str!("../../../docs/reference/metrics.md");
 

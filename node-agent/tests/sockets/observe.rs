@@ -1,4 +1,4 @@
-//! Looks at an agent from outside: plain HTTP requests, its metrics and its spans.
+//! Helpers that observe an agent from outside, through plain HTTP requests, metrics and spans.
 
 use std::net::SocketAddr;
 
@@ -25,7 +25,8 @@ pub async fn http(
         "{route} HTTP/1.0\r\n{authorization}Content-Length: {}\r\n\r\n{body}",
         body.len()
     );
-    // After a refused handshake the write may fail, and the read says why.
+    // A write error is ignored: it can follow a refused handshake, and the read below reports the
+    // cause.
     drop(stream.write_all(request.as_bytes()).await);
     let mut answer = String::new();
     match soon(stream.read_to_string(&mut answer)).await {
@@ -59,7 +60,7 @@ pub fn metric(metrics: &str, series: &str) -> f64 {
         .unwrap()
 }
 
-/// Waits until `observe` gives a text that holds `expected`.
+/// Waits until `observe` returns a text that contains `expected`.
 pub async fn until(observe: impl AsyncFn() -> String, expected: &str) {
     let mut last = String::new();
     for _ in 0..1200 {

@@ -11,9 +11,9 @@ pub enum ProxyMode {
     Open,
     /// Closes both ends of each connection.
     Cut,
-    /// Closes the child's end only, so the parent takes the connection to be alive.
+    /// Closes only the child's end, so the parent believes that the connection is still alive.
     CutUnnoticed,
-    /// Keeps the connections, but carries nothing.
+    /// Keeps the connections open, but forwards no data.
     Blocked,
 }
 

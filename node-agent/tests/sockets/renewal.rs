@@ -1,4 +1,4 @@
-//! Certificates and tokens that change under a running agent.
+//! Tests certificates and tokens that are replaced while an agent runs.
 
 use std::time::{Duration, SystemTime};
 
@@ -25,7 +25,7 @@ async fn a_renewal_breaks_no_link_and_no_subscription() {
     let trust = application(&old, "");
     for node in &nodes {
         let mut files = node_files(&renewed, node.name, now);
-        // This extra token shows when the new files are in use.
+        // The agent accepts this extra token only once it has loaded the new files.
         *files.get_mut(file::TOKEN_DIGESTS).unwrap() += &token_line(Role::Reader, "later");
         save(&node.folder, &files);
         let status = async || node.https(&trust, "GET /v1/status", "later").await;
@@ -70,7 +70,8 @@ async fn a_replaced_token_stops_working_and_its_streams_end() {
     let status = async |token| cloud.https(&reader, "GET /v1/status", token).await;
     until(async || status("new").await, " 200 OK").await;
     assert!(status(READER_TOKEN).await.contains(" 401 "));
-    // This change must not reach the holder of the old token.
+    // This call changes the status, and the stream opened with the old token must not receive the
+    // change.
     cloud
         .agent
         .configure(config("cloud"), &Default::default())

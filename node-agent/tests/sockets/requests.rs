@@ -1,4 +1,4 @@
-//! What applications and the operator send, good and bad.
+//! Tests valid and invalid requests from applications and from the operator.
 
 use std::collections::BTreeSet;
 
@@ -14,7 +14,8 @@ use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
 use crate::fixture::*;
 
-/// HTTP/1.0, so that the body comes without chunks.
+/// Sends a request, and returns the status and a reader of the body. The request uses HTTP/1.0, so
+/// that the body is not chunked.
 async fn open(agent: &Agent, route: &str, body: &str) -> (u16, BufReader<TcpStream>) {
     let mut stream = BufReader::new(TcpStream::connect(agent.address()).await.unwrap());
     let request = format!(

@@ -1,4 +1,4 @@
-//! Agents with TLS, and callers with each kind of credential.
+//! Starts agents with TLS, and creates each kind of credential for their callers.
 
 use std::time::SystemTime;
 
@@ -37,7 +37,7 @@ pub fn operator(authority: &Authority) -> Credentials {
     Credentials::new(&files.unwrap()).unwrap()
 }
 
-/// Returns an application's credentials. An empty token means that it has none.
+/// Returns an application's credentials. An empty `token` means that the application has no token.
 pub fn application(authority: &Authority, token: &str) -> Credentials {
     Credentials::new(&Files::from([
         (file::AUTHORITY.into(), authority.certificate_pem().into()),
@@ -93,7 +93,7 @@ impl Secured {
         TcpStream::connect(self.agent.address()).await.unwrap()
     }
 
-    /// Returns the whole answer, or the reason why there was none.
+    /// Sends a request over TLS, and returns the whole response, or the reason why there was none.
     pub async fn https(&self, credentials: &Credentials, route: &str, token: &str) -> String {
         match credentials.secure(self.name, self.tcp().await).await {
             Ok(stream) => http(stream, route, token).await,
@@ -102,7 +102,7 @@ impl Secured {
     }
 }
 
-/// Cloud, hub and leaf, configured by the operator.
+/// Starts cloud, hub and leaf, and configures them with the operator's credentials.
 pub async fn chain(authority: &Authority, rule: leafward_protocol::RuleSpec) -> [Secured; 3] {
     let nodes = [
         Secured::start(authority, "cloud").await,
@@ -126,7 +126,8 @@ pub async fn chain(authority: &Authority, rule: leafward_protocol::RuleSpec) -> 
     nodes
 }
 
-/// Stands for an extension's service. It refuses every call that gets past the gate.
+/// Adds a mock of an extension's service, which answers every authorized call with
+/// `FailedPrecondition`.
 fn with_refusing_service(routes: Routes) -> Routes {
     let refuse = async || Status::failed_precondition("past the gate").into_http::<Body>();
     let path = "/leafward.v1alpha1.Experiment/GetLinks";

@@ -1,4 +1,4 @@
-//! Events reach their sinks through outages, edits and restarts.
+//! Tests that events reach their sinks despite outages, edits and restarts.
 
 use leafward_client::Upstream;
 use leafward_endpoint::Sink;
@@ -22,7 +22,7 @@ fn hot_to(sinks: &[Sink], delivery: Delivery) -> RuleSpec {
     }
 }
 
-/// Waits until the tree's one trouble is on `node` and ends with `ending`.
+/// Waits until `node` reports exactly one trouble, whose message ends with `ending`.
 async fn check_trouble(root: &Agent, node: &str, ending: &str) {
     let has_it = |report: &Report| {
         let mut nodes = report.nodes.iter().filter(|found| &*found.name == node);

@@ -25,8 +25,8 @@ use crate::observe::{metric, outline, scrape, until};
 const PROTOCOLS: [&str; 3] = ["grpc", "http/protobuf", "http/json"];
 const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 
-/// Returns the chain of spans that leads to the first delivery, as far back as its spans have
-/// arrived.
+/// Returns the chain of spans that leads to the first delivery. The chain is incomplete if an
+/// ancestor span has not arrived yet.
 fn chain(spans: &[Span]) -> Vec<Span> {
     let delivery = spans.iter().find(|span| span.name == span::DELIVERY);
     let parent = |child: &&Span| {
@@ -278,7 +278,7 @@ async fn spans_wait_for_a_collector_that_is_down_and_the_stop_does_not() {
         .await;
 }
 
-/// Starts an agent with no configuration, whose only span says that it is present.
+/// Starts an unconfigured agent, which exports only the span that announces its presence.
 async fn with_one_span(url: &str, variables: &[(&str, &str)]) -> Agent {
     let options = Options {
         export: export(url, variables),
@@ -313,7 +313,8 @@ async fn a_bad_request_and_a_rejected_span_are_counted_and_not_retried() {
 
 #[tokio::test]
 async fn a_retry_waits_as_long_as_the_collector_asks() {
-    // The agent's own first pause is 1 s.
+    // The pause is longer than the agent's own first backoff of 1 s, so the test can tell them
+    // apart.
     let pause = Duration::from_secs(2);
     join_all(PROTOCOLS.map(async |protocol| {
         let collector = Collector::answering(Answer::RetryAfter(pause)).await;

@@ -110,7 +110,8 @@ impl Cluster {
         );
     }
 
-    /// Creates objects with one request each, whereas `apply` needs two.
+    /// Creates objects with `kubectl create`, which needs one request per object where `apply`
+    /// needs two.
     #[track_caller]
     pub fn create(&self, object: &Value) {
         let args = ["-n", NAMESPACE, "create", "-f", "-"];
@@ -184,7 +185,8 @@ impl Cluster {
             .unwrap_or_default()
     }
 
-    /// Returns, for each node, a text that changes when its pod is replaced or its agent restarts.
+    /// Returns, for each node, an identifier that changes when the node's pod is replaced or its
+    /// agent restarts.
     pub fn incarnations(&self) -> BTreeMap<String, String> {
         let incarnation = |pod: &Value| {
             let node = pod["metadata"]["labels"]["leafward.dev/node"]
@@ -305,8 +307,8 @@ impl Cluster {
         );
     }
 
-    /// Runs `leafward` to completion in a pod, with `files` in `/input` and `claim` mounted as
-    /// `mounts` say. The image has no shell, so this is how a test puts files on a volume.
+    /// Runs `leafward` to completion in a pod, with `files` in `/input` and `claim` mounted at each
+    /// of `mounts`. The image has no shell, so this is how a test puts files on a volume.
     #[track_caller]
     pub fn run_pod(&self, args: &[&str], files: Value, claim: &str, mounts: &[Value]) {
         self.apply_config_map("chore", files);
@@ -381,8 +383,8 @@ impl Drop for Cluster {
             );
         }
         show("helm", &["uninstall", "leafward", "-n", OPERATOR_NAMESPACE]);
-        // The pods are deleted first. Deleting a namespace that still has pods takes half of their
-        // grace period, however soon they exit.
+        // The pods are deleted first, because deleting a namespace that still has pods takes half
+        // of their grace period, even if they exit at once.
         let owners = "leafward,statefulsets,jobs";
         show(
             "kubectl",

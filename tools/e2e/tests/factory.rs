@@ -109,7 +109,8 @@ fn leak_event(kind: &str, version: u32, node: &str) -> String {
     format!(r#"{kind} leak v{version} on {node} {{"pipe":"https://example.org/e2e#pipe"}}"#)
 }
 
-/// Starts and ends a leak, and checks its events. Raising it takes a reading from each of two pods.
+/// Starts and ends a leak, and checks its events. The conclusion needs readings from two different
+/// pods.
 #[track_caller]
 fn check_leak(cluster: &Cluster, watch: &Watch, version: u32, node: &str) {
     cluster.feed("factory", &[("inflow", 100.0), ("outflow", 50.0)]);
@@ -119,8 +120,8 @@ fn check_leak(cluster: &Cluster, watch: &Watch, version: u32, node: &str) {
 }
 
 fn gives_the_right_events(cluster: &Cluster, watch: &Watch) {
-    // This sends a row every quarter of a second, so the three minutes of door-left-open never
-    // elapse.
+    // At this speed a row is sent every quarter of a second, so the three minutes that
+    // `door-left-open` waits for never elapse.
     cluster
         .leafward(&["feed", "factory", READINGS, "--speed", "240"])
         .unwrap();
@@ -173,7 +174,8 @@ fn gives_the_right_events(cluster: &Cluster, watch: &Watch) {
     );
 }
 
-/// Adds a branch for the later parts to use, so that they do not depend on the example's state.
+/// Adds a subtree for the later parts of the test, so that they do not depend on the example's
+/// state.
 fn takes_new_nodes(cluster: &Cluster, watch: &Watch) {
     let (before, root) = (cluster.incarnations(), root(cluster));
     apply_context(cluster, "e:pipe a e:Pipe .");
@@ -351,8 +353,8 @@ fn honours_placement(cluster: &Cluster, watch: &Watch) {
         || message().contains("outlet: no host fits its placement"),
         true,
     );
-    // An earlier pod with the old volume was unschedulable too. The cause must be reported only
-    // once a pod with a new volume has been tried.
+    // The earlier pod, with the old volume, was unschedulable too. The operator must report the
+    // cause only after it has tried a pod with a new volume.
     assert_ne!(volumes(), before);
     let status = cluster.leafward(&["status", "factory"]).unwrap();
     assert_contains(&status, "no host fits");

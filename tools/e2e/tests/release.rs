@@ -25,7 +25,7 @@ const WRITTEN_RESOURCES: [&str; 6] = [
     "jobs",
     "configmaps",
 ];
-/// The values of the upgrade. The first two change the agents' pods, as a new image would.
+/// The Helm values for the upgrade. The first two change the agents' pods, as a new image would.
 const NEW_VALUES: [&str; 5] = [
     "image.pullPolicy=Never",
     "imagePullSecrets[0].name=pull",
@@ -46,7 +46,8 @@ fn a_release_is_installed_upgraded_and_uninstalled() {
         "-f",
         MANIFEST,
     ]);
-    // A pod that still awaited its first probe would be counted as taken down by the upgrade.
+    // Wait for every pod, because one that had not passed its first probe would be counted as taken
+    // down by the upgrade.
     cluster.await_ready();
     for (name, part) in [
         ("mistakes are made", refuses_mistakes as fn(&Cluster)),
@@ -85,7 +86,7 @@ fn rule(name: &str, construct: &str) -> Value {
     )
 }
 
-/// Applies a Rule, which only a working operator can make ready.
+/// Checks that the operator works, by applying a Rule and waiting until it is ready.
 fn check_operator_works(cluster: &Cluster) {
     cluster.apply(&rule(
         "canary",
@@ -197,7 +198,8 @@ fn upgrades(cluster: &Cluster) {
     }
 }
 
-/// The broken Topology stays through the idle test, in which its failures recur.
+/// The broken Topology is left in place, so that its failures keep recurring during
+/// `writes_nothing_when_idle`.
 fn says_why_pods_cannot_start(cluster: &Cluster) {
     cluster.kubectl(&["create", "service", "clusterip", "no-broker", "--tcp=1883"]);
     let sensor =
@@ -238,7 +240,7 @@ fn says_why_pods_cannot_start(cluster: &Cluster) {
     );
 }
 
-/// The runs that this creates also stay through the idle test.
+/// The runs that this creates are also left in place for `writes_nothing_when_idle`.
 fn leaves_runs_behind(cluster: &Cluster) {
     let workload = json!([{"property": "sosa:b", "every": "100ms", "uniform": [0, 1]}]);
     let sensor = json!({"name": "t", "feature": "sosa:a", "property": "sosa:b"});

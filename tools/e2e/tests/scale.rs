@@ -1,6 +1,6 @@
-//! Benchmarks the operator with 80 nodes and 500 Rules, against 80 bare pods. The test checks that
-//! every Rule runs and that every edit gives its event. `leafward-bench` judges the printed
-//! figures.
+//! Benchmarks the operator with 80 nodes and 500 Rules, against a baseline of 80 bare pods. The
+//! test checks that every Rule runs and that every edit causes its event. `leafward-bench`
+//! evaluates the printed measurements.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -43,7 +43,7 @@ fn construct(machine: usize, limit: u64) -> String {
 }
 
 /// Returns the time from the first request until the Topology is ready, which implies that its
-/// Rules are.
+/// Rules are ready too.
 fn start_topology(cluster: &Cluster) -> Duration {
     let hall = |index| json!({"name": format!("h{index}"), "parent": "root"});
     let machine = |index: usize| {

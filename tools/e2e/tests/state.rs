@@ -165,7 +165,7 @@ fn runs_from_disk(plant: &Plant) {
     cluster.await_ready();
 }
 
-/// The other host has no image that it can run, so the move never ends and the old volume stays.
+/// The other host cannot run the image, so the move never completes and the old volume is kept.
 fn drains_before_a_move(plant: &Plant) {
     let cluster = plant.cluster;
     let away = cluster.host_other_than(&cluster.host_of("plant-hall-0"));
@@ -188,8 +188,8 @@ fn drains_before_a_move(plant: &Plant) {
     eventually(loss, Value::Null);
 }
 
-/// Overwrites the hall's state file with a report, and has the kubelet create a folder at the path
-/// where the agent would start a new file.
+/// Corrupts the hall's state file by overwriting it with an HTML report. Also makes the kubelet
+/// create a folder at the path where the agent would write a new state file.
 fn damage_the_disk(cluster: &Cluster) {
     let path = "jsonpath={.spec.volumes[*].persistentVolumeClaim.claimName}";
     cluster.run_pod(

@@ -1,4 +1,5 @@
-//! A chain of cloud, hub and leaf with emulated links, and the runner's streams from it.
+//! Starts a chain of cloud, hub and leaf with emulated links, and reads its events and spans as a
+//! Scenario's runner does.
 
 use std::collections::BTreeMap;
 
@@ -41,7 +42,8 @@ pub fn site<'a>(setup: &'a mut Setup, name: &str) -> &'a mut Site {
         .unwrap()
 }
 
-/// The leaf's uplink takes 20 ms, and the hub's 10. The hub's clock is 300 ms ahead.
+/// Gives the leaf's uplink a latency of 20 ms and the hub's uplink 10 ms, and sets the hub's clock
+/// 300 ms ahead.
 pub fn far_and_skewed(setup: &mut Setup) {
     site(setup, "leaf").latency_ns = 20 * MS as u64;
     site(setup, "hub").latency_ns = 10 * MS as u64;
@@ -160,7 +162,8 @@ impl Lab {
         }
     }
 
-    /// Returns the most by which the runner may have misdated a span.
+    /// Returns the uncertainty of the clock offset between the runner and the span's node, which
+    /// bounds the error in the span's times.
     pub fn uncertainty_ns(&self, span: &Span) -> i64 {
         self.members[span.node().unwrap()]
             .emulator
@@ -168,8 +171,8 @@ impl Lab {
             .uncertainty_ns
     }
 
-    /// Returns an event's spans, from its origin to its delivery. Checks that they have no gap
-    /// beyond the clocks' uncertainty.
+    /// Returns an event's spans, from its origin to its delivery. Checks that each span starts
+    /// where its parent ends, to within the clocks' uncertainty.
     pub async fn chain(&mut self, arrival: &Arrival) -> Vec<Span> {
         let mut chain = vec![arrival.spans.last().unwrap().clone()];
         while let Some(parent_id) = chain[0].parent_id {
@@ -180,7 +183,8 @@ impl Lab {
                 .map_or(0, |link_ns| {
                     link_ns + self.uncertainty_ns(child) + self.uncertainty_ns(&parent) + 2
                 });
-            // A skewed clock's offset may be revised between two batches.
+            // The hub's clock may be skewed, and the estimate of its offset may change between two
+            // batches of spans.
             let revision_ns = if [child, &parent]
                 .iter()
                 .any(|span| span.node() == Some("hub"))

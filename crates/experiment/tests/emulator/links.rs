@@ -1,4 +1,4 @@
-//! Emulated links, and the delays that spans show over them.
+//! Tests emulated links, and the delays that spans record across them.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -21,10 +21,13 @@ const BY_HOPS: &str = "leaf: reading step queue; hub: transfer queue step queue;
 const VIA_ROOT: &str =
     "leaf: reading step queue; cloud: transfer queue step queue transfer delivery";
 
-/// The parts of every event's delay must add up. Its transfer must be at least the links' latency,
-/// and its delay must be what the runner saw. Both hold to within the clocks' uncertainty, which is
-/// a few milliseconds on an idle machine. `expected` has the outline of the spans, and the latency
-/// in ms.
+/// Checks the delay of a rule's events. `expected` holds the outline of an event's spans, and the
+/// total latency of the links on its path, in ms.
+///
+/// The parts of every event's delay must match its spans. Readings are sent until an event's
+/// transfer time is at least the latency, and its total delay equals the time from its first span
+/// to its last. Both comparisons allow for the clocks' uncertainty, which is a few milliseconds on
+/// an idle machine.
 async fn check(
     strategy: Strategy,
     delivery: Delivery,
@@ -51,12 +54,14 @@ async fn check(
                 Delay::from_attributes(chain.last().unwrap()),
                 Some(arrival.delay)
             );
-            // A reading from before the link to the root was open is sent on as state.
+            // A reading that arrived before the link to the root opened is forwarded as state and
+            // not as a step, so its spans have a different outline.
             if chain[0].name == span::CHANGE {
                 continue;
             }
             assert_eq!(outline(&chain), expected.0);
-            // An event that climbs to the root through agents crosses 30 ms of their links.
+            // A link's uncertainty is half of its round trip. The emulated latency accounts for 30
+            // ms of that between the leaf and the root, so only the excess is counted.
             let half_trips_ns = chain
                 .iter()
                 .filter(|span| span.text(attribute::MESSAGE) == Some(message::STEP))
@@ -69,7 +74,8 @@ async fn check(
                 .unwrap();
             let uncertainty_ns = link_uncertainty_ns + 2 * runner_uncertainty_ns + MS;
             let whole_ns = chain.last().unwrap().end_ns - chain[0].start_ns;
-            // An event may come before a new link's clocks have been compared.
+            // An event can cross a new link before the link's clock offset has been measured, so a
+            // mismatch is retried with the next reading.
             if arrival.delay.transfer_ns >= expected.1 * MS - uncertainty_ns
                 && (arrival.delay.total_ns() - whole_ns).abs() <= uncertainty_ns
             {
@@ -337,8 +343,8 @@ async fn an_ordinary_agent_refuses_all_of_it() {
     }
 }
 
-/// Returns each span's name with each of its attributes, and with the value if that is one of a
-/// fixed set.
+/// Returns each span's name, alone and paired with each of its attributes. A pair includes the
+/// attribute's value if that comes from a fixed set, and the value's type otherwise.
 fn vocabulary(spans: &[Span]) -> BTreeSet<String> {
     let mut words = BTreeSet::new();
     for span in spans {
@@ -377,7 +383,7 @@ async fn agents_still_say_all_that_the_first_trace_format_did() {
     let frozen = Reader::new(&include_bytes!("../../../trace/tests/format-1.jsonl")[..]);
     let mut missing = vocabulary(&frozen.collect::<Result<Vec<_>, _>>().unwrap());
     let said = vocabulary(&lab.spans);
-    // Only Linux gives a host's name.
+    // The host's name is exempt, because an agent reports it only on Linux.
     missing.retain(|word| !said.contains(word) && !word.contains(attribute::HOST_NAME));
     assert_eq!(missing, BTreeSet::new());
 }

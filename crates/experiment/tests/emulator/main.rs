@@ -1,6 +1,6 @@
-//! The emulator, plugged into real agents on loopback sockets.
+//! Tests the emulator inside real agents on loopback sockets.
 
-// These are the agent's own fixtures, of which only some are needed here.
+// These modules are the agent's own fixtures, and the tests here use only a part of each.
 #[allow(dead_code)]
 #[path = "../../../../node-agent/tests/sockets/fixture.rs"]
 mod fixture;

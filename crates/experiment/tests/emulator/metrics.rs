@@ -1,4 +1,4 @@
-//! The metrics of an agent whose links are emulated.
+//! Tests the metrics of an agent whose links are emulated.
 
 use crate::fixture::*;
 use crate::lab::{Lab, far_and_skewed};
@@ -14,7 +14,8 @@ async fn histograms_are_corrected_for_clocks_without_any_span() {
     let hub = lab.members["hub"].agent.address();
     send(&lab.members["hub"].agent, "limit", &[30.0]).await;
     let labels = r#"agent="hub",scenario="",variant="v",rule="over""#;
-    // The link takes 20 ms. Uncorrected, that would be 320.
+    // The link's latency is 20 ms. Without the correction for the hub's clock, the transfer would
+    // appear to take 320 ms.
     let is_near = async || {
         let metrics = scrape(hub).await;
         let under = |bound| {

@@ -1,4 +1,4 @@
-//! A real Chromium, driven through its DevTools pipe.
+//! Drives a real Chromium through its DevTools pipe.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::MetadataExt;
@@ -15,7 +15,7 @@ pub struct Browser {
     child: Child,
     answers: BufReader<ChildStdout>,
     session: Value,
-    /// Every one so far.
+    /// The DevTools events received since the last call of `open`, oldest first.
     pub events: Vec<Value>,
     _profile: TempDir,
 }
@@ -38,11 +38,12 @@ impl Rectangle {
 }
 
 impl Browser {
-    /// `LEAFWARD_CHROMIUM` names the program, if it is not `chromium`.
+    /// Starts the program that `LEAFWARD_CHROMIUM` names, or `chromium` by default.
     pub fn start() -> Browser {
         let profile = tempfile::tempdir().unwrap();
         let is_root = profile.path().metadata().unwrap().uid() == 0;
-        // Chromium wants the pipe on descriptors 3 and 4, which only a shell can arrange safely.
+        // Chromium expects the pipe on file descriptors 3 and 4. A shell redirects them, because
+        // doing so from Rust needs unsafe code.
         let mut child = Command::new("sh")
             .args([
                 "-c",
@@ -120,7 +121,8 @@ impl Browser {
         }
     }
 
-    /// Of the elements that are shown.
+    /// Returns the border box of each element that matches `selector`. Every such element must be
+    /// rendered, because a hidden element has no box.
     pub fn rectangles(&mut self, selector: &str) -> Vec<Rectangle> {
         let root = self.call("DOM.getDocument", json!({}))["root"]["nodeId"].take();
         let found = self.call(
@@ -146,7 +148,7 @@ impl Browser {
 
 impl Drop for Browser {
     fn drop(&mut self) {
-        // It closes its other processes too when the pipe ends.
+        // Closing the pipe makes Chromium exit together with its child processes.
         drop(self.child.stdin.take());
         drop(self.child.wait());
     }

@@ -1,4 +1,4 @@
-//! The measured delays match the emulated links and clocks.
+//! Tests that the measured delays match the emulated links and clocks.
 
 use std::collections::HashMap;
 use std::thread;
@@ -11,14 +11,18 @@ use crate::fixture::{PLANT, Results, flips, number, rule, run, run_with};
 
 const LINKS: &str = "links: [{node: hall, latency: 100ms}, {node: press, latency: 20ms}, {node: office, latency: 50ms}]";
 const SHAKES: &str = "workload: [{sensor: shake, every: 40ms, uniform: [0, 10]}]";
-/// Each of the three emulated links can add a timer's tick and a debug build's work. The fastest
-/// link takes 20 ms.
+/// How much an event's transfer time may exceed its links' latency. Each of the three emulated
+/// links can add a timer tick and the processing time of a debug build. The tolerance is below the
+/// fastest link's 20 ms, so a link that is counted twice is still detected.
 const TOLERANCE_MS: f64 = 8.0;
-/// A busy machine can make every event of a run late, but none early, so a late run is repeated.
+/// The most times that a Scenario is run. A busy machine can delay every event of a run but cannot
+/// make one early, so only a run that is too slow is repeated.
 const ATTEMPTS_MAX: usize = 4;
-/// How often threads may wait for a core, one after another, as an event crosses three links.
+/// The number of consecutive waits for a core that are allowed for while an event crosses three
+/// links.
 const WAKEUPS_PER_EVENT: f64 = 40.0;
-/// An idle machine's stalls are shorter than this, and do not widen the tolerance.
+/// Waits for a core up to this length are normal on an idle machine, and do not widen the
+/// tolerance.
 const USUAL_STALL_MS: f64 = 0.5;
 
 /// Runs a Scenario, and also returns how long a thread had to wait for a core on average.
@@ -36,7 +40,8 @@ fn run_timing_stalls(fields: &str) -> (Results, f64) {
     })
 }
 
-/// The quickest event of the variant must have spent the sum of its links' delays in transfer.
+/// Runs a variant, and checks that the shortest transfer time of its events matches `links_ms`, the
+/// total latency of the links on their path.
 #[track_caller]
 fn run_with_transfer(variant: &str, links_ms: f64, fields: &str) -> Results {
     let mut misses = Vec::new();
@@ -65,8 +70,8 @@ fn run_with_transfer(variant: &str, links_ms: f64, fields: &str) -> Results {
     );
 }
 
-/// Checks the delays against the spans: each part against its sum, and the total against the time
-/// from the first span to the last.
+/// Checks each event's delay against its spans. Each part of the delay must equal the sum of that
+/// part over the spans, and the total must match the time from the first span to the last.
 #[track_caller]
 fn check_parts_add_up(results: &Results, tolerance_ms: f64) {
     let spans = results.spans();

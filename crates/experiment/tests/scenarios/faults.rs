@@ -1,4 +1,4 @@
-//! What cuts, kills and moves do to a Scenario's results.
+//! Tests how cut links, killed agents and moved nodes affect a Scenario's results.
 
 use leafward_experiment::LocalTestbed;
 use leafward_trace::names::{attribute, span};
@@ -32,7 +32,8 @@ fn a_cut_loses_nothing_and_its_wait_is_idle() {
     }
 }
 
-/// Three events wait behind the cut at the kill, and the last reading leaves the conclusion raised.
+/// A Scenario that kills the press while its link is cut. With `three_flips`, three events are
+/// queued on the press at that time, and the last of them leaves the conclusion raised.
 const CUT_AND_KILL: &str = "duration: 3s, workload: [{recording: r.csv}], expect: {lost: 0},
     events: [{at: 0s, cut: press}, {at: 2500ms, kill: press}]";
 
@@ -56,8 +57,8 @@ fn a_kill_behind_a_cut_loses_nothing() {
     );
 }
 
-/// The press is not killed, because a crash may lose its latest readings if they made no event
-/// there.
+/// The press is never killed, because a crash may lose an agent's latest readings if they caused no
+/// event on that agent.
 #[test]
 fn kills_and_cuts_under_load_lose_nothing_by_any_mechanism() {
     let results = run_with(
@@ -141,7 +142,8 @@ fn a_move_hands_the_rule_up_and_takes_at_least_a_round_trip() {
 
 #[test]
 fn a_conclusion_that_the_strategy_misses_is_lost() {
-    // The hall has both kinds of reading, so `lowest` leaves the office's thermometer out.
+    // The hall's subtree has both properties, so `lowest` places the rule on the hall, where the
+    // rule never sees the office's thermometer.
     let plant = PLANT.replace(
         "office\n      parent: cloud",
         "office\n      parent: cloud\n      sensors: [{name: warmth, feature: 'f:office', property: 'f:temperature'}]",

@@ -1,4 +1,4 @@
-//! A small plant, and a Scenario's results as its files hold them.
+//! Runs a Scenario on a small plant, and reads the results from the files that the run writes.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -11,7 +11,7 @@ use leafward_manifest::{Inputs, ValidScenario};
 use leafward_trace::{Reader, Span};
 use tempfile::TempDir;
 
-/// `shaking` can run on the press.
+/// A Topology of four nodes, and the Rule `shaking`, which needs only a sensor of the press.
 pub const PLANT: &str = r#"
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
@@ -54,7 +54,7 @@ pub struct Results {
 
 pub type Row = HashMap<String, String>;
 
-/// `fields` are the Scenario's, in YAML's flow style.
+/// Runs a Scenario on `PLANT`. `fields` holds the Scenario's fields, in YAML's flow style.
 pub fn run(fields: &str) -> Results {
     run_with(PLANT, fields, &[])
 }
@@ -125,8 +125,8 @@ pub fn number(row: &Row, column: &str) -> f64 {
     row[column].parse().unwrap()
 }
 
-/// Returns a recording of `shake` that alternately raises and clears, with a reading at each of
-/// these times.
+/// Returns a recording with a reading of `shake` at each of these times. The readings alternately
+/// raise and clear `shaking`.
 pub fn flips(times_ms: impl IntoIterator<Item = u32>) -> String {
     let rows = times_ms.into_iter().zip([9, 1].into_iter().cycle());
     let rows = rows.map(|(ms, value)| {

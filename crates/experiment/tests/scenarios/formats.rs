@@ -1,4 +1,5 @@
-//! What other programs read. The files in `frozen/` are a first release's output, and never change.
+//! Tests the result formats that other programs read. The files in `frozen/` are the output of the
+//! first release, and must never change.
 
 use std::fs;
 
@@ -8,7 +9,8 @@ use serde_json::{Value, json};
 
 use crate::fixture::{PLANT, flips, rule, run_with};
 
-/// Fields may be added, and any number may differ.
+/// Checks that `found` has every field of `frozen`, with the same type. Values may differ, and
+/// extra fields are allowed.
 #[track_caller]
 fn check_has_fields_of(found: &Value, frozen: &Value, path: &str) {
     match (found, frozen) {

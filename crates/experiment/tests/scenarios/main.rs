@@ -1,5 +1,5 @@
-//! Whole Scenarios, on real agents. The machine may be slow, so times are bounded from below,
-//! and from above only by what the machine's own stalls allow.
+//! Tests whole Scenarios on real agents. The machine may be slow, so measured times have strict
+//! lower bounds, and any upper bound widens with the scheduling delays measured during the run.
 
 mod browser;
 mod delays;

@@ -93,7 +93,8 @@ fn check_in_browser(browser: &mut Browser, results: &Results, node_count: usize)
         let legs = browser.rectangles("#slowest > .waterfall i");
         assert!(legs.len() >= 3 && legs.is_sorted_by(|a, b| a.left <= b.left && a.top < b.top));
 
-        // A request that the page's own policy blocks is an entry in the log.
+        // Chromium logs each request that the page's content security policy blocks, so the log
+        // must be empty too.
         let of = |method: &'static str| {
             browser
                 .events

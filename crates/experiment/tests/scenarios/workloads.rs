@@ -1,4 +1,4 @@
-//! The readings that a Scenario's workload sends.
+//! Tests the readings that a Scenario's workload sends.
 
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
@@ -42,7 +42,7 @@ fn the_same_seed_gives_the_same_readings_in_every_variant_and_repeat() {
     assert_eq!((first.only().readings, echoed(&first)[0].len()), (20, 20));
     assert_eq!(echoed(&again), vec![echoed(&first).remove(0); 4]);
     assert_ne!(echoed(&other), echoed(&first));
-    // Later releases must generate the same readings.
+    // The digest is fixed, because later releases must generate the same readings from this seed.
     assert_eq!(first.only().readings_digest, "709e10ad50db61fa");
     assert_eq!(
         again.summary.variants[1].readings_digest,

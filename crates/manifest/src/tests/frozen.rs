@@ -218,7 +218,8 @@ fn manifests_of_all_kinds_mean_what_they_did() {
     );
 }
 
-/// Adds a line `PATH FACT` for each field's type, default, choices and required fields.
+/// Adds a line `PATH FACT` to `facts` for each type, default, allowed value and required field in
+/// the schema.
 fn add_facts(path: &str, schema: &Value, facts: &mut BTreeSet<String>) {
     let is_int_or_string = schema["x-kubernetes-int-or-string"] == true;
     let untyped = if is_int_or_string {

@@ -1,4 +1,5 @@
-//! A damaged manifest gives objects or errors that have a place, and never a panic.
+//! Tests that loading a damaged manifest never panics, and gives either objects or errors with a
+//! line number.
 
 use leafward_mutation::{Input, check, damaged};
 use proptest::strategy::Strategy;

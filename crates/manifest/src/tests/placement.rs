@@ -68,7 +68,8 @@ fn the_roots_refusal_is_an_error() {
 
 #[test]
 fn what_lowest_would_miss_is_a_warning() {
-    // The hall has both kinds of reading, so the rule never sees the yard's limit with its heat.
+    // The hall has both properties, so `lowest` places the rule there, and the rule never joins the
+    // yard's limit with the hall's heat.
     let more = "property: f:heat}
         - {name: limit, feature: f:shed, property: f:limit}
     - {name: yard, parent: cloud, sensors: [{name: cap, feature: f:hall, property: f:limit}]}";

@@ -1,4 +1,5 @@
-//! The root's rules: it parses them, works out their groups, and refuses those that cannot run.
+//! Holds the root's rules: parses them, computes their groups, and refuses the rules that cannot
+//! run.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,11 +11,14 @@ use super::limits::Limits;
 use crate::edr::{Envelope, envelope_for_lowest, standalone_envelope};
 use crate::{NodeConfig, NodeReport, RuleReport, RuleSpec, RunningRule, SensorIndex, Strategy};
 
-/// The most warnings reported for one rule. Every node of a large tree could contribute one.
+/// The most warnings reported for one rule. Without a limit, every node of a large tree could add
+/// one.
 const WARNINGS_MAX: usize = 10;
 
-/// Holds each rule with its verdict. `replace` parses the rules that changed. The verdicts depend
-/// on the sensors too, so call `analyze` after a change of either.
+/// Holds each rule with its verdict: admitted, refused, or an alias of another rule.
+///
+/// `replace` parses the rules that have changed, and `analyze` computes the verdicts. A verdict
+/// also depends on the tree's sensors, so call `analyze` whenever the rules or the sensors change.
 #[derive(Default)]
 pub(crate) struct RuleBook {
     entries: BTreeMap<Arc<str>, Entry>,
@@ -22,7 +26,7 @@ pub(crate) struct RuleBook {
 
 struct Entry {
     spec: Arc<RuleSpec>,
-    /// The rule, and the IRI of its envelope if it brings one.
+    /// The parsed rule and the IRI of its own EDR envelope, if it has one, or the parse error.
     parsed: Result<(Rule, Option<Value>), String>,
     /// Warnings about the rule's text.
     lints: Vec<String>,
@@ -32,7 +36,7 @@ struct Entry {
 enum Verdict {
     Pending,
     Refused(String),
-    /// The named rule has the same envelope, and is evaluated for both.
+    /// The named rule has the same envelope, so that rule is evaluated once on behalf of both.
     AliasOf(Arc<str>),
     Admitted(Box<Influence>),
 }
@@ -70,7 +74,7 @@ impl Entry {
 }
 
 impl RuleBook {
-    /// Replaces all rules, and returns whether any has changed.
+    /// Replaces all rules, and returns whether any rule was added, changed or removed.
     pub fn replace(&mut self, specs: Vec<RuleSpec>) -> bool {
         let mut earlier = std::mem::take(&mut self.entries);
         let mut has_changed = false;
@@ -103,11 +107,12 @@ impl RuleBook {
         self.entries.values().map(|entry| &entry.spec)
     }
 
-    /// Judges every rule anew, and returns the groups of those that are admitted.
+    /// Recomputes every rule's verdict, and returns the assignments of the admitted rules.
     pub fn analyze(&mut self, config: &NodeConfig, index: &SensorIndex) -> Assignments {
         self.find_aliases();
-        // A refusal changes what the refused rule's readers depend on, so the other rules are
-        // judged again. Each round refuses a rule or is the last.
+        // Refusing a rule changes the inputs of the rules that read its conclusions, so the
+        // admitted rules are judged again. The loop ends, because every round but the last refuses
+        // a rule.
         while self.judge_pending(config, index) {
             for entry in self.entries.values_mut() {
                 if entry.influence().is_some() {
@@ -119,7 +124,9 @@ impl RuleBook {
         admitted.map(|one| one.assignment.clone()).collect()
     }
 
-    /// Resets each verdict. Of rules with the same envelope, the first by name is evaluated.
+    /// Resets every verdict, and marks the aliases. Among rules with the same envelope IRI, the
+    /// first by name is evaluated. Each later rule becomes its alias if the two are equivalent, and
+    /// is refused otherwise.
     fn find_aliases(&mut self) {
         let mut first_with: BTreeMap<Value, (&Arc<str>, &Entry)> = BTreeMap::new();
         for (name, entry) in &mut self.entries {
@@ -141,7 +148,8 @@ impl RuleBook {
         }
     }
 
-    /// Returns whether it refused a rule whose conclusions other rules may read.
+    /// Admits or refuses the pending rules, in order of rank. Returns whether another round is
+    /// needed, because it refused a rule whose conclusions other rules may read.
     fn judge_pending(&mut self, config: &NodeConfig, index: &SensorIndex) -> bool {
         let is_pending = |entry: &&Entry| matches!(entry.verdict, Verdict::Pending);
         let pending = self.entries.values().filter(is_pending);
@@ -160,7 +168,8 @@ impl RuleBook {
         for ((result, entry), rule) in results {
             let verdict = match result {
                 Err(cycle) => Verdict::Refused(describe_cycle(&cycle)),
-                // This rule was analysed as if the refused one ran, so it waits for the next round.
+                // The analysis of this rule assumed that the refused rule runs, so this rule stays
+                // pending until the next round.
                 Ok(later) if refused_rank.is_some_and(|rank| rank < rank_of(&later)) => continue,
                 Ok(mut influence) => match self.admit(entry, rule, &mut influence, &mut limits) {
                     Ok(()) => Verdict::Admitted(Box::new(influence)),
@@ -180,7 +189,8 @@ impl RuleBook {
         refused_rank.is_some()
     }
 
-    /// Checks the limits, and completes the assignment with the rule's strategy and sinks.
+    /// Checks that the rule copies no confined value and stays within the limits, and then fills in
+    /// its `DeliveryConfig`. Returns the reason if the rule is refused.
     fn admit(
         &self,
         entry: &Entry,
@@ -220,7 +230,8 @@ impl RuleBook {
         Ok(())
     }
 
-    /// Returns the entry that is evaluated for `rule`.
+    /// Returns the entry that is evaluated for `rule`: the rule's own, or its target's if the rule
+    /// is an alias.
     fn evaluated(&self, rule: &str) -> Option<&Entry> {
         let entry = self.entries.get(rule)?;
         match &entry.verdict {
@@ -243,13 +254,15 @@ impl RuleBook {
         Some(standalone_envelope(parsed, &modules))
     }
 
-    /// Whether the rule's readings skip the nodes in between, as in the EDR paper's CDR.
+    /// Returns whether the rule's readings go straight to the root and bypass the nodes in between,
+    /// as in the EDR paper's CDR mechanism.
     pub fn uses_root_link(&self, rule: &str) -> bool {
         let entry = self.entries.get(rule);
         entry.is_some_and(|entry| entry.is_central() && entry.spec.delivery == Delivery::ViaRoot)
     }
 
-    /// Reports on each rule. It also lists each alias in `nodes`, wherever its rule runs.
+    /// Returns a report for each rule. Also adds each alias to the running rules in `nodes`, on
+    /// every node that runs the alias's target.
     pub fn reports(&self, nodes: &mut [NodeReport]) -> Vec<RuleReport> {
         let mut reports = Vec::new();
         for (name, entry) in &self.entries {

@@ -45,7 +45,8 @@ fn sensors() -> Vec<RecordedSensor> {
     ]
 }
 
-/// Writes and reads `files`. Returns a line for each reading and each warning, or the error.
+/// Writes `files` to a temporary folder, and reads them as a recording. Returns a line for each
+/// reading and each warning, or the error.
 fn outcome(files: &[(&str, &[u8])], options: Options) -> String {
     let folder = tempfile::tempdir().unwrap();
     for (name, bytes) in files {
@@ -131,7 +132,7 @@ fn check(text: &str, expected: &[&str]) {
     check_with(Options::default(), text, expected);
 }
 
-/// The readings that most fixtures hold, each in its own format.
+/// The readings that most fixtures contain, whatever their format.
 const CLEAN: [&str; 4] = [
     "2026-03-19T10:00:00Z temp 21.5",
     "2026-03-19T10:00:00Z hum 40.0",

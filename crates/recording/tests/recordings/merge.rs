@@ -1,5 +1,5 @@
-//! Tests that the merged stream equals the in-memory sort, and of files that change while being
-//! read.
+//! Tests that the merged stream equals the in-memory sort, and what happens when a file changes
+//! while it is being read.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -56,7 +56,7 @@ fn random_files_stream_as_they_sort() {
         let files = ["a", "b", "c", "d"]
             .into_iter()
             .zip(contents.iter().map(Vec::as_slice));
-        // The helper asserts that the stream and the in-memory sort agree.
+        // `outcome` asserts that the stream and the in-memory sort agree.
         let found = outcome(&files.collect::<Vec<_>>(), Options::default());
         read_count += usize::from(!found.starts_with("error"));
     }

@@ -1,4 +1,5 @@
-//! Damaged files and payloads give readings or an error, and never a panic.
+//! Tests that reading a damaged file or payload never panics, and gives either readings or an
+//! error.
 
 use leafward_engine::Time;
 use leafward_mutation::{Input, check, damaged};
@@ -23,7 +24,8 @@ const SAMPLES: [&str; 11] = [
 const FRAGMENTS: &str =
     "日| |.|+|e|Z|PM|9999|-9223372036854775808|1e18|0000-00-00|9998-12-31|0001-01-01";
 
-/// Damaged samples, of which a few are also compressed, or widened as if they were UTF-16.
+/// Generates damaged samples. A few of them are also compressed, or widened to two bytes per
+/// character like UTF-16.
 fn files() -> impl Strategy<Value = Input> {
     (
         damaged(&SAMPLES, FRAGMENTS),

@@ -4,7 +4,8 @@ use leafward_recording::{DateOrder, OptionStyle, Options};
 
 use crate::outcome;
 
-/// Checks that reading `text` gives a message that contains `flags` or `fields`, by the style.
+/// Checks the message that reading `text` gives. It must contain `flags` under
+/// `OptionStyle::Flags`, and `fields` under `OptionStyle::ScenarioFields`.
 #[track_caller]
 fn check_with(options: Options, text: &str, flags: &str, fields: &str) {
     for (style, expected) in [

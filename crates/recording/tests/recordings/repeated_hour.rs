@@ -7,7 +7,7 @@ use leafward_recording::{Options, Zone};
 
 use crate::outcome;
 
-/// 2026-10-25T00:00:00Z, when it is 02:00 in Paris for the first time.
+/// The start of the repeated hour: 2026-10-25T00:00:00Z, when clocks in Paris first show 02:00.
 const FOLD_START_SECONDS: i64 = 1_792_886_400;
 
 fn read_in_paris(text: &str) -> String {
@@ -32,7 +32,8 @@ fn local_times_give_what_utc_gives_in_any_usual_order() {
         }
         match seed % 3 {
             0 => rows.sort(),
-            // This is the order of arrival, in which rows are a few seconds out of order.
+            // This imitates the order of arrival, in which rows are a few seconds out of time
+            // order.
             1 => rows.sort_by_key(|row| (row.0.as_second() / 60, row.2)),
             _ => {}
         }

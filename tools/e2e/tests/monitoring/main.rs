@@ -79,7 +79,8 @@ fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
         // A rate needs two scrapes of a rule's series, with events in between.
         feed(cluster);
         let mut panels = dashboard.panels(prometheus);
-        // Pods on one host share a clock, so any offset is the error of the estimate.
+        // Pods on one host share a clock, so any offset is only estimation error, and is rounded
+        // down to whole seconds.
         for offset_seconds in panels.get_mut("Clock offsets").unwrap().values_mut() {
             *offset_seconds = offset_seconds.floor();
         }

@@ -138,7 +138,8 @@ fn runs_a_scenario(cluster: &Cluster, _: &Path) {
         assert!(variant["delayMs"]["p50"].as_f64() > Some(15.0), "{status}");
     }
     eventually(|| objects_of(cluster, "trial", "jobs,pods,secrets"), "");
-    // A Job records an Event for each pod that it creates, so a second start would be counted.
+    // A Job records an Event for each pod that it creates, so this count would reveal a pod that
+    // was started twice.
     let made = cluster.kubectl(&[
         "get",
         "events",

@@ -2,4 +2,3 @@
 
 pub mod analysis;
 pub mod scenario;
-mod time_limit;

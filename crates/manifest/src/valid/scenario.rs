@@ -31,8 +31,22 @@ pub struct ValidScenario {
 }
 
 impl ValidScenario {
+    /// The longest that a run waits for the tree to settle or to drain.
+    pub const SETTLE_TIMEOUT: Duration = Duration::from_secs(120);
+    /// The longest that a workload may run past its duration, when the agents cannot keep up.
+    pub const OVERTIME_MAX: Duration = Duration::from_secs(60);
+    /// The most waits of [`Self::SETTLE_TIMEOUT`] in one run.
+    const SETTLE_COUNT: u32 = 6;
+
     pub fn run_count(&self) -> u32 {
         self.compare.len().max(1) as u32 * self.repeat
+    }
+
+    /// The longest that all runs can take together, without the time to start and stop the agents.
+    /// The operator derives the deadline of the Scenario's Jobs from this limit.
+    pub fn time_limit(&self) -> Duration {
+        let overhead = Self::SETTLE_TIMEOUT * Self::SETTLE_COUNT + Self::OVERTIME_MAX;
+        (self.duration + overhead) * self.run_count()
     }
 }
 

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::table::{HEADLINE_COLUMNS, Rows, align, headline, median_settling};
 use crate::testbed::Machine;
+use crate::units;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -28,6 +30,46 @@ impl Summary {
     pub fn warnings(&self) -> Vec<String> {
         let of_variants = self.for_each_variant(|variant| &variant.warnings);
         [self.workload_warnings.clone(), of_variants].concat()
+    }
+
+    /// Returns the results as text for a terminal.
+    pub fn table(&self) -> String {
+        let mut text = format!(
+            "Scenario {}, seed {}. Delays are in ms; transfer, reasoning and idle are means.\n{}",
+            self.scenario,
+            self.seed,
+            align(&self.headline_rows())
+        );
+        if let Some(rows) = self.settling_rows() {
+            text += &format!("\n{}", align(&rows));
+        }
+        let uncertainty_ms = self.clock_uncertainty_ms();
+        text + &format!("Clocks: within {}.", units::delay(uncertainty_ms))
+    }
+
+    pub(crate) fn clock_uncertainty_ms(&self) -> f64 {
+        let each = self.variants.iter().map(|found| found.clock_uncertainty_ms);
+        each.fold(0.0, f64::max)
+    }
+
+    pub(crate) fn headline_rows(&self) -> Rows {
+        let header = HEADLINE_COLUMNS.map(str::to_owned).to_vec();
+        let rows = self.variants.iter().map(headline);
+        std::iter::once(header).chain(rows).collect()
+    }
+
+    pub(crate) fn settling_rows(&self) -> Option<Rows> {
+        let events = &self.variants.first()?.settling;
+        let mut header = vec!["ms to settle after".to_owned()];
+        header.extend(self.variants.iter().map(|found| found.variant.clone()));
+        let mut rows = vec![header];
+        for (index, Settling { event, at_ms, .. }) in events.iter().enumerate() {
+            let mut row = vec![format!("{event} at {}", units::exact_delay(*at_ms))];
+            let settlings = self.variants.iter().flat_map(|v| v.settling.get(index));
+            row.extend(settlings.map(median_settling));
+            rows.push(row);
+        }
+        (!events.is_empty()).then_some(rows)
     }
 
     fn for_each_variant(&self, sentences: fn(&VariantResult) -> &Vec<String>) -> Vec<String> {

@@ -13,6 +13,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 use tonic::transport::server::Connected;
 
+use super::credentials::Loaded;
 use super::identity::server_name;
 use super::{Credentials, Identity};
 
@@ -30,7 +31,7 @@ pub enum Caller {
     Known(Identity),
 }
 
-trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
@@ -75,22 +76,18 @@ pub async fn accept(tcp: TcpStream, credentials: Option<&Credentials>) -> io::Re
     })
 }
 
-impl Credentials {
-    /// Fails unless the other end of `stream` proves that it is `node`.
-    pub async fn secure(
-        &self,
-        node: &str,
-        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-    ) -> io::Result<Connection> {
-        let loaded = self.current();
-        let name = ServerName::try_from(server_name(node)).map_err(io::Error::other)?;
-        let handshake = TlsConnector::from(loaded.client.clone()).connect(name, stream);
-        Ok(Connection {
-            stream: Box::new(handshake.await.map_err(explain_io_error)?),
-            caller: Caller::Known(Identity::Node(node.into())),
-            is_withdrawn: loaded.is_withdrawn.clone(),
-        })
-    }
+pub(super) async fn connect(
+    loaded: &Loaded,
+    node: &str,
+    stream: impl Stream + 'static,
+) -> io::Result<Connection> {
+    let name = ServerName::try_from(server_name(node)).map_err(io::Error::other)?;
+    let handshake = TlsConnector::from(loaded.client.clone()).connect(name, stream);
+    Ok(Connection {
+        stream: Box::new(handshake.await.map_err(explain_io_error)?),
+        caller: Caller::Known(Identity::Node(node.into())),
+        is_withdrawn: loaded.is_withdrawn.clone(),
+    })
 }
 
 /// An error of rustls, which displays as [`explain`] words it.

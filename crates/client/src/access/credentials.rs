@@ -1,10 +1,10 @@
 //! The CA that one party trusts, and the certificate or token that it presents. They can be
 //! replaced while in use.
 
-use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, SystemTime};
+use std::{fmt, io};
 
 use rustls::client::Resumption;
 use rustls::pki_types::pem::PemObject;
@@ -15,7 +15,7 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tonic::metadata::AsciiMetadataValue;
 
 use super::authority::{seconds, sha256};
-use super::connection::explain;
+use super::connection::{Connection, Stream, connect, explain};
 use super::{Files, Identity, Role, file};
 
 /// The message names files and lines, but never quotes their content, which may be secret.
@@ -79,6 +79,16 @@ impl Credentials {
             .read()
             .unwrap_or_else(PoisonError::into_inner)
             .clone()
+    }
+
+    /// Makes the client's handshake. Fails unless the other end of `stream` proves that it is
+    /// `node`.
+    pub async fn secure(
+        &self,
+        node: &str,
+        stream: impl Stream + 'static,
+    ) -> io::Result<Connection> {
+        connect(&self.current(), node, stream).await
     }
 
     pub fn identity(&self) -> Option<Identity> {

@@ -3,10 +3,12 @@
 use std::ops::ControlFlow::{self, Break};
 use std::sync::atomic::AtomicU64;
 
+use maud::Markup;
+
 use super::anchor::Anchor;
 use super::plan::{Plan, Slot};
 use super::workers::{Job, Stop};
-use super::{Match, Spec, SpecError, symmetry, warnings};
+use super::{Gallery, Match, Spec, SpecError, picture, symmetry, warnings};
 use crate::traces::{self, Request, Text, TraceError, Traces};
 
 pub const MATCHES_MAX: u64 = 1_000_000;
@@ -149,6 +151,12 @@ impl Search {
             Stop::NoThread(error) => format!("the search could not start a thread: {error}"),
         });
         summary
+    }
+
+    /// Draws the graphs of the chosen match, and below them a timeline of the gallery's matches.
+    /// `total` is the number of matches that the search found.
+    pub fn picture(&self, traces: &Traces, gallery: &Gallery, total: u64) -> Markup {
+        picture::draw(self, traces, gallery, total)
     }
 
     fn empty_summary(&self, traces: &Traces) -> Summary {

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::validate::{SpecError, find_errors};
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Spec {
     /// The distance for each link label, for traces of positions. A link gets the label of the
@@ -79,6 +81,11 @@ impl Pattern {
 }
 
 impl Spec {
+    /// Returns the spec's errors, up to a limit. A spec without errors can be searched.
+    pub fn errors(&self) -> Vec<SpecError> {
+        find_errors(self)
+    }
+
     pub(super) fn has_messages(&self) -> bool {
         let mut messages = self.patterns.iter().flat_map(Pattern::all_messages);
         messages.next().is_some()

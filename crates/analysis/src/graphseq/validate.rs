@@ -59,24 +59,21 @@ impl FieldPath {
     }
 }
 
-impl Spec {
-    /// Returns the spec's errors, up to a limit. A spec without errors can be searched.
-    pub fn errors(&self) -> Vec<SpecError> {
-        let nodes = self.patterns.iter().flat_map(|pattern| &pattern.nodes);
-        let mut validator = Validator {
-            nodes: nodes.map(String::as_str).collect(),
-            variables: self.variables().collect(),
-            errors: Vec::new(),
-        };
-        validator.check_clock_and_ranges(self);
-        if validator.fits_limits(self) {
-            let patterns = FieldPath::default().field("patterns");
-            for (number, pattern) in self.patterns.iter().enumerate() {
-                validator.check_pattern(pattern, &patterns.index(number));
-            }
+pub fn find_errors(spec: &Spec) -> Vec<SpecError> {
+    let nodes = spec.patterns.iter().flat_map(|pattern| &pattern.nodes);
+    let mut validator = Validator {
+        nodes: nodes.map(String::as_str).collect(),
+        variables: spec.variables().collect(),
+        errors: Vec::new(),
+    };
+    validator.check_clock_and_ranges(spec);
+    if validator.fits_limits(spec) {
+        let patterns = FieldPath::default().field("patterns");
+        for (number, pattern) in spec.patterns.iter().enumerate() {
+            validator.check_pattern(pattern, &patterns.index(number));
         }
-        validator.errors
     }
+    validator.errors
 }
 
 struct Validator<'a> {

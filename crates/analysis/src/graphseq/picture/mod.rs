@@ -17,44 +17,40 @@ pub use gallery::Gallery;
 const COLOURS: usize = 6;
 const TICKS_MAX: f64 = 7.0;
 
-impl Search {
-    /// Draws the graphs of the chosen match, and below them a timeline of the gallery's matches.
-    /// `total` is the number of matches that the search found.
-    pub fn picture(&self, traces: &Traces, gallery: &Gallery, total: u64) -> Markup {
-        let (matches, chosen) = (
-            &gallery.matches,
-            gallery.chosen.map_or(0, |chosen| chosen.0),
-        );
-        let run_of = |found: &Match| traces.runs.iter().find(|run| run.run == found.run);
-        let graphs = |found: &Match| {
-            let drawn = run_of(found).map(|run| graphs::draw(self, traces, run, found));
-            drawn.unwrap_or_default()
-        };
-        let mut places = 0..;
-        html! {
-            .graphseq {
-                @if let Some(found) = matches.get(chosen) {
-                    h3 { "Match " (gallery.number(chosen)) ": " (shown_pairs(&found.values)) }
-                    (graphs(found))
+pub fn draw(search: &Search, traces: &Traces, gallery: &Gallery, total: u64) -> Markup {
+    let (matches, chosen) = (
+        &gallery.matches,
+        gallery.chosen.map_or(0, |chosen| chosen.0),
+    );
+    let run_of = |found: &Match| traces.runs.iter().find(|run| run.run == found.run);
+    let graphs = |found: &Match| {
+        let drawn = run_of(found).map(|run| graphs::draw(search, traces, run, found));
+        drawn.unwrap_or_default()
+    };
+    let mut places = 0..;
+    html! {
+        .graphseq {
+            @if let Some(found) = matches.get(chosen) {
+                h3 { "Match " (gallery.number(chosen)) ": " (shown_pairs(&found.values)) }
+                (graphs(found))
+            }
+            @match matches.len() as u64 {
+                0 => p { "There is no match." },
+                count if gallery.number(chosen) > count => h3 { "The first " (count - 1) " of " (total) ", and this one" },
+                count if count < total => h3 { "The first " (count) " of " (total) },
+                _ => h3 { "All matches" },
+            }
+            @if !matches.is_empty() {
+                p {
+                    @for stage in 0..search.plan.stages.len() { (swatch(stage)) "\u{a0}pattern\u{a0}" (stage) " " }
+                    "· Click a row for its graphs."
                 }
-                @match matches.len() as u64 {
-                    0 => p { "There is no match." },
-                    count if gallery.number(chosen) > count => h3 { "The first " (count - 1) " of " (total) ", and this one" },
-                    count if count < total => h3 { "The first " (count) " of " (total) },
-                    _ => h3 { "All matches" },
-                }
-                @if !matches.is_empty() {
-                    p {
-                        @for stage in 0..self.plan.stages.len() { (swatch(stage)) "\u{a0}pattern\u{a0}" (stage) " " }
-                        "· Click a row for its graphs."
-                    }
-                }
-                @for group in matches.chunk_by(|a, b| a.run == b.run) {
-                    @let axis = Axis::new(group, run_of(&group[0]));
-                    (axis.draw(&shown_pairs(&group[0].run)))
-                    @for (found, place) in group.iter().zip(&mut places) {
-                        details.chosen[place == chosen] { (axis.row(gallery.number(place), found)) (graphs(found)) }
-                    }
+            }
+            @for group in matches.chunk_by(|a, b| a.run == b.run) {
+                @let axis = Axis::new(group, run_of(&group[0]));
+                (axis.draw(&shown_pairs(&group[0].run)))
+                @for (found, place) in group.iter().zip(&mut places) {
+                    details.chosen[place == chosen] { (axis.row(gallery.number(place), found)) (graphs(found)) }
                 }
             }
         }

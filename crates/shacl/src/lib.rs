@@ -29,7 +29,6 @@ pub use run::Violation;
 pub use turtle::parse_data;
 
 use model::{Model, SelectedRule};
-use run::Run;
 use turtle::Document;
 
 const SHAPES_MAX_BYTES: usize = 4 * 1024 * 1024;
@@ -124,13 +123,13 @@ impl Shapes {
                 rules.into_iter().map(as_module).collect()
             }
         };
-        let mut triples = Run::new(self, data, options).infer(&selected)?;
+        let mut triples = run::infer(self, data, options, &selected)?;
         triples.retain(|triple| !data.contains(triple));
         Ok(triples)
     }
 
     /// Validates `data` against every active shape that has a target.
     pub fn validate(&self, data: &Graph, options: &Options) -> Result<Vec<Violation>, InferError> {
-        Run::new(self, data, options).validate()
+        run::validate(self, data, options)
     }
 }

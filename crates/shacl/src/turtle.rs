@@ -1,5 +1,7 @@
 //! Parses Turtle and remembers where each triple is in the text, so that errors can point at it.
 
+use std::ops::Deref;
+
 use leafward_sparql::{ExpansionLimit, Prefixes, TextError, check_turtle_nesting};
 use oxrdf::{BlankNode, NamedOrBlankNode, Term, Triple};
 use oxttl::TurtleParser;
@@ -121,8 +123,16 @@ fn with_advice(message: &str) -> String {
 
 /// A triple and its approximate position in the text.
 pub(crate) struct Statement {
-    pub triple: Triple,
+    triple: Triple,
     line_end: usize,
+}
+
+impl Deref for Statement {
+    type Target = Triple;
+
+    fn deref(&self) -> &Triple {
+        &self.triple
+    }
 }
 
 /// A parsed shapes text, indexed by subject.
@@ -185,7 +195,7 @@ impl<'a> Document<'a> {
     /// end.
     fn offset(&self, statement: &Statement) -> usize {
         let before = &self.text[..statement.line_end];
-        let name = local_name(statement.triple.predicate.as_str());
+        let name = local_name(statement.predicate.as_str());
         let is_whole = |at: &usize| {
             before[..*at].ends_with([':', '#', '/'])
                 && !before[at + name.len()..].starts_with(char::is_alphanumeric)

@@ -4,22 +4,17 @@ use std::mem::take;
 
 use leafward_sparql::rewrite::can_be_empty;
 use leafward_sparql::walk::{Part, certain, children_mut, expressions, in_scope, terms};
-use oxrdf::vocab::{rdf, rdfs};
-use oxrdf::{NamedNode, Term, Variable};
-use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
-use spargebra::term::{GroundTerm, TermPattern, TriplePattern};
+use oxrdf::{Term, Variable};
+use spargebra::algebra::{Expression, GraphPattern};
+use spargebra::term::{GroundTerm, TriplePattern};
 
-use super::DeductionRules;
+use super::condition::conforms;
+use super::inline::inline_calls;
+use super::translator::Translator;
+use super::triple_rule::triple_rule;
 use crate::algebra::{all, exists, filter, join, this, triple_pattern, union};
 use crate::bind::{ground, mentioned, pre_bind, rename};
-use crate::model::{Body, Model, Query, Rule, Shape, Target, variable};
-
-/// The prefix of the variables generated for class tests. In `?node a ?class`, such a variable
-/// stands only for one of [`Footprint::classes`](crate::Footprint::classes) or a subclass.
-pub const CLASS_VARIABLE_START: &str = "class-";
-/// Bounds the translation, because each use of a shape is expanded, and shapes may be recursive.
-const PARTS_MAX: usize = 400;
-const DEPTH_MAX: usize = 12;
+use crate::model::{Body, Query, Rule, Shape, Target, variable};
 
 /// A CONSTRUCT query that infers the same triples as one SHACL rule.
 #[derive(Clone, Debug)]
@@ -56,34 +51,7 @@ pub enum Inexpressible {
 
 pub(super) type Translated<T> = Result<T, Inexpressible>;
 
-impl DeductionRules {
-    /// Returns one query for each rule. Together the queries infer the same triples as the rules.
-    pub fn constructs(&self) -> Result<Vec<Construct>, Inexpressible> {
-        if self.selected.len() > PARTS_MAX {
-            return Err(Inexpressible::Size);
-        }
-        if self.is_chained() {
-            return Err(Inexpressible::Chained);
-        }
-        let mut translator = Translator {
-            model: &self.shapes.model,
-            part_count: 0,
-            depth: 0,
-        };
-        self.rules()
-            .map(|(shape, rule)| translator.rule(shape, rule))
-            .collect()
-    }
-}
-
-/// Translates parts of the model to SPARQL algebra, within limits on size and depth.
-pub(super) struct Translator<'a> {
-    pub model: &'a Model,
-    part_count: usize,
-    depth: usize,
-}
-
-pub(super) fn constant(term: &Term) -> Translated<Expression> {
+pub fn constant(term: &Term) -> Translated<Expression> {
     match term {
         Term::NamedNode(iri) => Ok(iri.clone().into()),
         Term::Literal(literal) => Ok(literal.clone().into()),
@@ -91,213 +59,163 @@ pub(super) fn constant(term: &Term) -> Translated<Expression> {
     }
 }
 
-impl Translator<'_> {
-    pub fn charge(&mut self, parts: usize) -> Translated<()> {
-        self.part_count += parts;
-        (self.part_count <= PARTS_MAX)
-            .then_some(())
-            .ok_or(Inexpressible::Size)
+pub fn translate_rule(
+    translator: &mut Translator<'_>,
+    shape: &Shape,
+    rule: &Rule,
+) -> Translated<Construct> {
+    let targets = target_pattern(translator, shape)?;
+    let conditions = rule
+        .conditions
+        .iter()
+        .map(|id| conforms(translator, *id, &this()))
+        .collect::<Translated<Vec<_>>>()?;
+    let is_unconditional = conditions.is_empty();
+    let mut focus = if is_unconditional {
+        targets.clone()
+    } else {
+        filter(targets.clone(), all(conditions))
+    };
+    let (query, binds_this) = match &rule.body {
+        Body::Triple(parts) => return triple_rule(translator, parts, focus),
+        Body::Construct { query, binds_this } => (query, *binds_this),
+    };
+    let mut pattern = match query_pattern(translator, query)? {
+        GraphPattern::Project { inner, .. } => *inner,
+        other => other,
+    };
+    let in_template = |name: &str| {
+        let mut written = query.template.iter().flat_map(terms);
+        written.any(|term| term == variable(name).into())
+    };
+    let is_node_target = |target: &Target| matches!(target, Target::Node(_));
+    if binds_this && (in_template("currentShape") || in_template("shapesGraph")) {
+        return Err(Inexpressible::Environment);
     }
-
-    pub fn nested<T>(&mut self, work: impl FnOnce(&mut Self) -> Translated<T>) -> Translated<T> {
-        self.charge(1)?;
-        if self.depth == DEPTH_MAX {
-            return Err(Inexpressible::Size);
+    if binds_this && (in_template("this") || query.mentioned.contains(&this())) {
+        if matches!(pattern, GraphPattern::Slice { .. }) {
+            return Err(Inexpressible::Subquery);
         }
-        self.depth += 1;
-        let outcome = work(self);
-        self.depth -= 1;
-        outcome
+        push_down_targets(translator, &mut pattern, &targets)?;
+        pattern = join(focus, pattern);
+    } else if !is_unconditional || !shape.targets.iter().any(is_node_target) {
+        rename(&mut focus, "-focus", &translator.fresh("focus-"));
+        pattern = filter(pattern, exists(focus));
     }
+    Ok(Construct {
+        template: query.template.clone(),
+        pattern,
+        base_iri: query.base_iri.clone(),
+    })
+}
 
-    /// Returns a new variable. `start` contains `-`, so the name cannot clash with a user's
-    /// variable.
-    pub fn fresh(&mut self, start: &str) -> Variable {
-        self.part_count += 1;
-        variable(&format!("{start}{}", self.part_count))
-    }
-
-    fn rule(&mut self, shape: &Shape, rule: &Rule) -> Translated<Construct> {
-        let targets = self.targets(shape)?;
-        let conditions = rule
-            .conditions
-            .iter()
-            .map(|id| self.conforms(*id, &this()))
-            .collect::<Translated<Vec<_>>>()?;
-        let is_unconditional = conditions.is_empty();
-        let mut focus = if is_unconditional {
-            targets.clone()
-        } else {
-            filter(targets.clone(), all(conditions))
-        };
-        let (query, binds_this) = match &rule.body {
-            Body::Triple(parts) => return self.triple_rule(parts, focus),
-            Body::Construct { query, binds_this } => (query, *binds_this),
-        };
-        let mut pattern = match self.query(query)? {
-            GraphPattern::Project { inner, .. } => *inner,
-            other => other,
-        };
-        let in_template = |name: &str| {
-            let mut written = query.template.iter().flat_map(terms);
-            written.any(|term| term == variable(name).into())
-        };
-        let is_node_target = |target: &Target| matches!(target, Target::Node(_));
-        if binds_this && (in_template("currentShape") || in_template("shapesGraph")) {
-            return Err(Inexpressible::Environment);
-        }
-        if binds_this && (in_template("this") || query.mentioned.contains(&this())) {
-            if matches!(pattern, GraphPattern::Slice { .. }) {
-                return Err(Inexpressible::Subquery);
+/// Returns a pattern that binds `?this` to each focus node exactly once.
+fn target_pattern(translator: &mut Translator<'_>, shape: &Shape) -> Translated<GraphPattern> {
+    let (mut parts, mut nodes) = (Vec::new(), Vec::new());
+    for target in &shape.targets {
+        match target {
+            Target::Node(Term::BlankNode(_)) => return Err(Inexpressible::Environment),
+            Target::Node(node) => nodes.push(vec![Some(ground(node))]),
+            Target::Class(class) => parts.push(translator.instance(&this(), class)),
+            Target::SubjectsOf(iri) => parts.push(triple_pattern(
+                &this(),
+                iri.clone(),
+                translator.fresh("object-"),
+            )),
+            Target::ObjectsOf(iri) => parts.push(triple_pattern(
+                &translator.fresh("subject-"),
+                iri.clone(),
+                this(),
+            )),
+            Target::Select(query, arguments) => {
+                if query.base_iri.is_some()
+                    || arguments.iter().any(|(_, value)| value.is_blank_node())
+                {
+                    return Err(Inexpressible::Environment);
+                }
+                let values: Vec<(Variable, GroundTerm)> = arguments
+                    .iter()
+                    .map(|(name, value)| (name.clone(), ground(value)))
+                    .collect();
+                let mut pattern = query_pattern(translator, query)?;
+                pre_bind(&mut pattern, &values);
+                rename(&mut pattern, translator.fresh("-target").as_str(), &this());
+                parts.push(filter(pattern, Expression::Bound(this())));
             }
-            self.push_down_targets(&mut pattern, &targets)?;
-            pattern = join(focus, pattern);
-        } else if !is_unconditional || !shape.targets.iter().any(is_node_target) {
-            rename(&mut focus, "-focus", &self.fresh("focus-"));
-            pattern = filter(pattern, exists(focus));
         }
-        Ok(Construct {
-            template: query.template.clone(),
-            pattern,
-            base_iri: query.base_iri.clone(),
-        })
+        translator.charge(0)?;
     }
-
-    /// Returns a pattern that binds `?this` to each focus node exactly once.
-    fn targets(&mut self, shape: &Shape) -> Translated<GraphPattern> {
-        let (mut parts, mut nodes) = (Vec::new(), Vec::new());
-        for target in &shape.targets {
-            match target {
-                Target::Node(Term::BlankNode(_)) => return Err(Inexpressible::Environment),
-                Target::Node(node) => nodes.push(vec![Some(ground(node))]),
-                Target::Class(class) => parts.push(self.instance(&this(), class)),
-                Target::SubjectsOf(iri) => {
-                    parts.push(triple_pattern(&this(), iri.clone(), self.fresh("object-")))
-                }
-                Target::ObjectsOf(iri) => {
-                    parts.push(triple_pattern(&self.fresh("subject-"), iri.clone(), this()))
-                }
-                Target::Select(query, arguments) => {
-                    if query.base_iri.is_some()
-                        || arguments.iter().any(|(_, value)| value.is_blank_node())
-                    {
-                        return Err(Inexpressible::Environment);
-                    }
-                    let values: Vec<(Variable, GroundTerm)> = arguments
-                        .iter()
-                        .map(|(name, value)| (name.clone(), ground(value)))
-                        .collect();
-                    let mut pattern = self.query(query)?;
-                    pre_bind(&mut pattern, &values);
-                    rename(&mut pattern, self.fresh("-target").as_str(), &this());
-                    parts.push(filter(pattern, Expression::Bound(this())));
-                }
-            }
-            self.charge(0)?;
-        }
-        if !nodes.is_empty() {
-            parts.push(GraphPattern::Values {
-                variables: vec![this()],
-                bindings: nodes,
-            });
-        }
-        let projected = GraphPattern::Project {
-            inner: union(parts).into(),
+    if !nodes.is_empty() {
+        parts.push(GraphPattern::Values {
             variables: vec![this()],
-        };
-        Ok(GraphPattern::Distinct {
-            inner: projected.into(),
-        })
+            bindings: nodes,
+        });
     }
+    let projected = GraphPattern::Project {
+        inner: union(parts).into(),
+        variables: vec![this()],
+    };
+    Ok(GraphPattern::Distinct {
+        inner: projected.into(),
+    })
+}
 
-    pub fn instance(&mut self, node: &Variable, class: &NamedNode) -> GraphPattern {
-        let own = self.fresh(CLASS_VARIABLE_START);
-        let superclasses = GraphPattern::Path {
-            subject: own.clone().into(),
-            path: Path::ZeroOrMore(Box::new(rdfs::SUB_CLASS_OF.into_owned().into())),
-            object: class.clone().into(),
-        };
-        join(
-            triple_pattern(node, rdf::TYPE.into_owned(), own),
-            superclasses,
-        )
+/// Returns the query's pattern, with its calls of SHACL functions inlined.
+pub fn query_pattern(translator: &mut Translator<'_>, query: &Query) -> Translated<GraphPattern> {
+    let is_named_graph = |pattern: &GraphPattern| matches!(pattern, GraphPattern::Graph { .. });
+    if Part::Pattern(&query.pattern).patterns().any(is_named_graph)
+        || ["shapesGraph", "currentShape"]
+            .iter()
+            .any(|name| query.mentioned.contains(&variable(name)))
+    {
+        return Err(Inexpressible::Environment);
     }
+    let mut pattern = query.pattern.clone();
+    inline_calls(translator, &mut pattern)?;
+    Ok(pattern)
+}
 
-    pub fn path(
-        &mut self,
-        from: &Variable,
-        path: &Path,
-        to: impl Into<TermPattern>,
-    ) -> Translated<GraphPattern> {
-        self.charge(1)?;
-        match path {
-            _ if can_be_empty(path) => Err(Inexpressible::EmptyPath),
-            Path::NamedNode(iri) => Ok(triple_pattern(from, iri.clone(), to)),
-            _ => Ok(GraphPattern::Path {
-                subject: from.clone().into(),
-                path: path.clone(),
-                object: to.into(),
-            }),
+/// Joins `targets` below each operator that needs `?this` before the pattern binds it. After
+/// that, joining the focus nodes to the whole pattern is equivalent to pre-binding each of
+/// them.
+fn push_down_targets(
+    translator: &mut Translator<'_>,
+    pattern: &mut GraphPattern,
+    targets: &GraphPattern,
+) -> Translated<()> {
+    let uses_this = |pattern: &GraphPattern| mentioned(pattern).contains(&this());
+    if !uses_this(pattern) && !in_scope(pattern).contains(&this()) {
+        return Ok(());
+    }
+    check_shares_this(pattern)?;
+    for child in children_mut(pattern) {
+        push_down_targets(translator, child, targets)?;
+    }
+    let is_tested = expressions(pattern)
+        .into_iter()
+        .any(|test| Part::Expression(test).variables().contains(&this()));
+    let unbound_inputs: Vec<&mut GraphPattern> = match pattern {
+        GraphPattern::Path { path, .. } if can_be_empty(path) => vec![pattern],
+        GraphPattern::Minus { left, right } if uses_this(right) => vec![left, right],
+        GraphPattern::LeftJoin { left, right, .. } if is_tested || uses_this(right) => {
+            vec![left]
+        }
+        GraphPattern::Project { inner, .. } | GraphPattern::Group { inner, .. } => vec![inner],
+        _ if is_tested => children_mut(pattern),
+        _ => Vec::new(),
+    };
+    for input in unbound_inputs {
+        if matches!(input, GraphPattern::Path { .. }) || !certain(input).contains(&this()) {
+            translator.charge(1)?;
+            *input = join(targets.clone(), take(input));
         }
     }
-
-    /// Returns the query's pattern, with its calls of SHACL functions inlined.
-    pub fn query(&mut self, query: &Query) -> Translated<GraphPattern> {
-        let is_named_graph = |pattern: &GraphPattern| matches!(pattern, GraphPattern::Graph { .. });
-        if Part::Pattern(&query.pattern).patterns().any(is_named_graph)
-            || ["shapesGraph", "currentShape"]
-                .iter()
-                .any(|name| query.mentioned.contains(&variable(name)))
-        {
-            return Err(Inexpressible::Environment);
-        }
-        let mut pattern = query.pattern.clone();
-        self.inline_calls(&mut pattern)?;
-        Ok(pattern)
-    }
-
-    /// Joins `targets` below each operator that needs `?this` before the pattern binds it. After
-    /// that, joining the focus nodes to the whole pattern is equivalent to pre-binding each of
-    /// them.
-    fn push_down_targets(
-        &mut self,
-        pattern: &mut GraphPattern,
-        targets: &GraphPattern,
-    ) -> Translated<()> {
-        let uses_this = |pattern: &GraphPattern| mentioned(pattern).contains(&this());
-        if !uses_this(pattern) && !in_scope(pattern).contains(&this()) {
-            return Ok(());
-        }
-        check_shares_this(pattern)?;
-        for child in children_mut(pattern) {
-            self.push_down_targets(child, targets)?;
-        }
-        let is_tested = expressions(pattern)
-            .into_iter()
-            .any(|test| Part::Expression(test).variables().contains(&this()));
-        let unbound_inputs: Vec<&mut GraphPattern> = match pattern {
-            GraphPattern::Path { path, .. } if can_be_empty(path) => vec![pattern],
-            GraphPattern::Minus { left, right } if uses_this(right) => vec![left, right],
-            GraphPattern::LeftJoin { left, right, .. } if is_tested || uses_this(right) => {
-                vec![left]
-            }
-            GraphPattern::Project { inner, .. } | GraphPattern::Group { inner, .. } => vec![inner],
-            _ if is_tested => children_mut(pattern),
-            _ => Vec::new(),
-        };
-        for input in unbound_inputs {
-            if matches!(input, GraphPattern::Path { .. }) || !certain(input).contains(&this()) {
-                self.charge(1)?;
-                *input = join(targets.clone(), take(input));
-            }
-        }
-        Ok(())
-    }
+    Ok(())
 }
 
 /// Fails if an operator that uses `?this` would mix the solutions of different focus nodes, as
 /// LIMIT does, or a projection or grouping without `?this`.
-pub(super) fn check_shares_this(pattern: &GraphPattern) -> Translated<()> {
+pub fn check_shares_this(pattern: &GraphPattern) -> Translated<()> {
     match pattern {
         GraphPattern::Slice { .. } => Err(Inexpressible::Subquery),
         GraphPattern::Project { variables, .. } | GraphPattern::Group { variables, .. }

@@ -8,9 +8,9 @@ use rustc_hash::FxHashSet;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{TermPattern, TriplePattern};
 
-use super::DeductionRules;
 use crate::model::{
-    Body, Check, Constraint, Model, NodeExpression, Query, Rule, Shape, ShapeId, Target,
+    Body, Check, Constraint, Model, NodeExpression, Query, Rule, SelectedRule, Shape, ShapeId,
+    Target,
 };
 
 /// A pattern of subject, predicate and object, in which `None` matches any term.
@@ -26,29 +26,22 @@ pub struct Footprint {
     pub reads_clock: bool,
 }
 
-impl DeductionRules {
-    pub fn footprint(&self) -> Footprint {
-        footprint(&self.shapes.model, self.rules())
-    }
-
-    /// Whether a rule can read a triple that a rule of a lower order infers.
-    pub(super) fn is_chained(&self) -> bool {
-        let mut written: Vec<Mask> = Vec::new();
-        let mut rules = self.rules();
-        for stage in self.selected.chunk_by(|a, b| a.stage == b.stage) {
-            let mut found = footprint(&self.shapes.model, rules.by_ref().take(stage.len()));
-            // The data decides which classes are subclasses, so any rdf:type triple may be read.
-            if !found.classes.is_empty() {
-                found.reads.push(property(&rdf::TYPE.into_owned()));
-            }
-            let is_written = |read: &Mask| written.iter().any(|write| overlap(read, write));
-            if found.reads.iter().any(is_written) {
-                return true;
-            }
-            written.append(&mut found.writes);
+/// Whether a rule can read a triple that a rule of a lower order infers.
+pub fn is_chained(model: &Model, rules: &[SelectedRule]) -> bool {
+    let mut written: Vec<Mask> = Vec::new();
+    for stage in rules.chunk_by(|a, b| a.stage == b.stage) {
+        let mut found = footprint(model, stage);
+        // The data decides which classes are subclasses, so any rdf:type triple may be read.
+        if !found.classes.is_empty() {
+            found.reads.push(property(&rdf::TYPE.into_owned()));
         }
-        false
+        let is_written = |read: &Mask| written.iter().any(|write| overlap(read, write));
+        if found.reads.iter().any(is_written) {
+            return true;
+        }
+        written.append(&mut found.writes);
     }
+    false
 }
 
 fn overlap(a: &Mask, b: &Mask) -> bool {
@@ -73,12 +66,12 @@ fn mask(triple: &TriplePattern) -> Mask {
     })
 }
 
-fn footprint<'a>(
-    model: &'a Model,
-    rules: impl Iterator<Item = (&'a Shape, &'a Rule)>,
-) -> Footprint {
+pub fn footprint(model: &Model, rules: &[SelectedRule]) -> Footprint {
     let mut builder = FootprintBuilder::default();
-    rules.for_each(|(shape, rule)| builder.rule(shape, rule));
+    for selected in rules {
+        let shape = &model.shapes[selected.shape];
+        builder.rule(shape, &shape.rules[selected.rule]);
+    }
     let (mut seen_shapes, mut seen_functions) = (FxHashSet::default(), FxHashSet::default());
     while let Some(id) = builder.shapes.pop() {
         if seen_shapes.insert(id) && !model.shapes[id].is_deactivated {

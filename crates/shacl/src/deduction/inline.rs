@@ -4,7 +4,8 @@ use leafward_sparql::walk::{Part, expressions_mut, rewrite_expression, rewrite_p
 use oxrdf::{Literal, NamedNode, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 
-use super::construct::{Inexpressible, Translated, Translator};
+use super::construct::{Inexpressible, Translated, query_pattern};
+use super::translator::Translator;
 use crate::algebra::{all, call, not, or_false};
 use crate::model::{Form, variables_of};
 
@@ -74,63 +75,60 @@ fn choose(test: Expression, then: Expression, otherwise: Expression) -> Expressi
     Expression::If(test.into(), then.into(), otherwise.into())
 }
 
-impl Translator<'_> {
-    pub fn inline_calls(&mut self, pattern: &mut GraphPattern) -> Translated<()> {
-        let mut outcome = Ok(());
-        let mut change = |part: &mut Expression| {
-            if let Expression::FunctionCall(Function::Custom(name), arguments) = part
-                && outcome.is_ok()
-                && self.model.functions.contains_key(name)
-            {
-                outcome = self
-                    .inline(name, arguments.clone())
-                    .map(|inlined| *part = inlined);
-            }
-        };
-        rewrite_patterns(pattern, &mut |part| {
-            expressions_mut(part)
-                .into_iter()
-                .for_each(|expression| rewrite_expression(expression, &mut change));
-        });
-        outcome
-    }
-
-    pub fn inline(
-        &mut self,
-        name: &NamedNode,
-        arguments: Vec<Expression>,
-    ) -> Translated<Expression> {
-        let function = &self.model.functions[name];
-        let parameters = &function.parameters;
-        let is_random = |argument: &Expression| Part::Expression(argument).is_random();
-        if arguments.len() != parameters.len()
-            || parameters.iter().any(|parameter| parameter.is_optional)
-            || function.query.base_iri.is_some()
-            || arguments.iter().any(is_random)
+pub fn inline_calls(translator: &mut Translator<'_>, pattern: &mut GraphPattern) -> Translated<()> {
+    let mut outcome = Ok(());
+    let mut change = |part: &mut Expression| {
+        if let Expression::FunctionCall(Function::Custom(name), arguments) = part
+            && outcome.is_ok()
+            && translator.model.functions.contains_key(name)
         {
-            return Err(Inexpressible::Function);
+            outcome = inline(translator, name, arguments.clone()).map(|inlined| *part = inlined);
         }
-        let pattern = match self.nested(|translator| translator.query(&function.query))? {
+    };
+    rewrite_patterns(pattern, &mut |part| {
+        expressions_mut(part)
+            .into_iter()
+            .for_each(|expression| rewrite_expression(expression, &mut change));
+    });
+    outcome
+}
+
+pub fn inline(
+    translator: &mut Translator<'_>,
+    name: &NamedNode,
+    arguments: Vec<Expression>,
+) -> Translated<Expression> {
+    let function = &translator.model.functions[name];
+    let parameters = &function.parameters;
+    let is_random = |argument: &Expression| Part::Expression(argument).is_random();
+    if arguments.len() != parameters.len()
+        || parameters.iter().any(|parameter| parameter.is_optional)
+        || function.query.base_iri.is_some()
+        || arguments.iter().any(is_random)
+    {
+        return Err(Inexpressible::Function);
+    }
+    let pattern =
+        match translator.nested(|translator| query_pattern(translator, &function.query))? {
             GraphPattern::Project { inner, .. } => *inner,
             other => other,
         };
-        // An unbound argument makes the call an error, even if the function's body does not use it.
-        let has_value = |argument: &Expression| {
-            let is_literal = call(Function::IsLiteral, argument.clone());
-            Expression::Or(is_literal.clone().into(), not(is_literal).into())
-        };
-        let is_complete = all(arguments.iter().map(has_value).collect());
-        let names = variables_of(parameters).into_iter();
-        let mut definitions: Definitions = names.zip(arguments).collect();
-        let tests = unfold(&pattern, &mut definitions)?;
-        let no = || Expression::from(Literal::from(false));
-        let result = match function.query.form {
-            Form::Ask => or_false(choose(all(tests), Literal::from(true).into(), no())),
-            _ if tests.is_empty() => {
-                substituted(&function.query.variables[0].clone().into(), &definitions)?
-            }
-            _ => return Err(Inexpressible::Function),
-        };
-        Ok(choose(is_complete, result, no()))
-    }
+    // An unbound argument makes the call an error, even if the function's body does not use it.
+    let has_value = |argument: &Expression| {
+        let is_literal = call(Function::IsLiteral, argument.clone());
+        Expression::Or(is_literal.clone().into(), not(is_literal).into())
+    };
+    let is_complete = all(arguments.iter().map(has_value).collect());
+    let names = variables_of(parameters).into_iter();
+    let mut definitions: Definitions = names.zip(arguments).collect();
+    let tests = unfold(&pattern, &mut definitions)?;
+    let no = || Expression::from(Literal::from(false));
+    let result = match function.query.form {
+        Form::Ask => or_false(choose(all(tests), Literal::from(true).into(), no())),
+        _ if tests.is_empty() => {
+            substituted(&function.query.variables[0].clone().into(), &definitions)?
+        }
+        _ => return Err(Inexpressible::Function),
+    };
+    Ok(choose(is_complete, result, no()))
 }

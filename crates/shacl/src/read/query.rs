@@ -26,7 +26,7 @@ const USUAL_PREFIXES: [(&str, &str); 4] = [
 ];
 
 /// What is substituted into a query before it runs.
-pub(super) struct PreBinding<'a> {
+pub struct PreBinding<'a> {
     pub variables: Vec<Variable>,
     /// The path that replaces `$PATH`.
     pub path: Option<&'a Path>,
@@ -55,145 +55,142 @@ impl<'a> PreBinding<'a> {
     }
 }
 
-impl Reader<'_> {
-    pub(super) fn query(
-        &self,
-        at: &Statement,
-        form: Form,
-        binding: &PreBinding<'_>,
-    ) -> Read<Arc<Query>> {
-        let written = self.literal(at)?.value();
-        let prefixes = self.prefixes(at)?;
-        let in_document = |error: TextError| {
-            self.document
-                .error_within(at, error.characters_before(written), error.message)
-        };
-        // Parse the query before `$PATH` is replaced, so that errors point into the user's own
-        // text.
-        let query = self
-            .parse(written, &prefixes, form, binding)
-            .map_err(in_document)?;
-        let Some(path) = binding
-            .path
-            .filter(|_| query.mentioned.iter().any(|name| name.as_str() == "PATH"))
-        else {
-            return Ok(Arc::new(query));
-        };
-        let mut text = written.to_owned();
-        for token in tokens(written).iter().rev() {
-            if matches!(token.text, "$PATH" | "?PATH") {
-                let range = token.offset..token.offset + token.text.len();
-                text.replace_range(range, &path.to_string());
-            }
-        }
-        match self.parse(&text, &prefixes, form, binding) {
-            Ok(query) => Ok(Arc::new(query)),
-            Err(_) => self.fail(at, "$PATH may only be the predicate of a triple pattern"),
+pub fn read_query(
+    reader: &Reader<'_>,
+    at: &Statement,
+    form: Form,
+    binding: &PreBinding<'_>,
+) -> Read<Arc<Query>> {
+    let written = reader.literal(at)?.value();
+    let prefixes = read_prefixes(reader, at)?;
+    let in_document = |error: TextError| {
+        reader
+            .document
+            .error_within(at, error.characters_before(written), error.message)
+    };
+    // Parse the query before `$PATH` is replaced, so that errors point into the user's own
+    // text.
+    let query = parse(reader, written, &prefixes, form, binding).map_err(in_document)?;
+    let Some(path) = binding
+        .path
+        .filter(|_| query.mentioned.iter().any(|name| name.as_str() == "PATH"))
+    else {
+        return Ok(Arc::new(query));
+    };
+    let mut text = written.to_owned();
+    for token in tokens(written).iter().rev() {
+        if matches!(token.text, "$PATH" | "?PATH") {
+            let range = token.offset..token.offset + token.text.len();
+            text.replace_range(range, &path.to_string());
         }
     }
+    match parse(reader, &text, &prefixes, form, binding) {
+        Ok(query) => Ok(Arc::new(query)),
+        Err(_) => reader.fail(at, "$PATH may only be the predicate of a triple pattern"),
+    }
+}
 
-    /// Collects the prefixes that a query may use. `owl:imports` is followed only within this text.
-    fn prefixes(&self, at: &Statement) -> Read<Prefixes> {
-        let mut prefixes: Prefixes = USUAL_PREFIXES
-            .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
-            .into();
-        prefixes.extend(self.document.prefixes.clone());
-        let sources = self.all(&at.triple.subject.clone().into(), "prefixes");
-        let sources = sources.into_iter().map(|at| &at.triple.object).collect();
-        for source in self.reached(sources, OWL_IMPORTS).into_iter().rev() {
-            for declare in self.all(source, "declare") {
-                let text = |name| {
-                    let statement = self.required(declare, &declare.triple.object, name)?;
-                    Ok(match &statement.triple.object {
-                        oxrdf::Term::NamedNode(iri) => iri.as_str().to_owned(),
-                        _ => self.literal(statement)?.value().to_owned(),
-                    })
-                };
-                prefixes.insert(text("prefix")?, text("namespace")?);
-            }
+/// Collects the prefixes that a query may use. `owl:imports` is followed only within this text.
+fn read_prefixes(reader: &Reader<'_>, at: &Statement) -> Read<Prefixes> {
+    let mut prefixes: Prefixes = USUAL_PREFIXES
+        .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
+        .into();
+    prefixes.extend(reader.document.prefixes.clone());
+    let sources = reader.all(&at.subject.clone().into(), "prefixes");
+    let sources = sources.into_iter().map(|at| &at.object).collect();
+    for source in reader.reached(sources, OWL_IMPORTS).into_iter().rev() {
+        for declare in reader.all(source, "declare") {
+            let text = |name| {
+                let statement = reader.required(declare, &declare.object, name)?;
+                Ok(match &statement.object {
+                    oxrdf::Term::NamedNode(iri) => iri.as_str().to_owned(),
+                    _ => reader.literal(statement)?.value().to_owned(),
+                })
+            };
+            prefixes.insert(text("prefix")?, text("namespace")?);
         }
-        Ok(prefixes)
     }
+    Ok(prefixes)
+}
 
-    /// Parses one query. Errors are located within `text`, not within the document.
-    fn parse(
-        &self,
-        text: &str,
-        prefixes: &Prefixes,
-        wanted: Form,
-        binding: &PreBinding<'_>,
-    ) -> Read<Query> {
-        use spargebra::Query::{Ask, Construct, Describe, Select};
-        let parsed = parse_query(text, prefixes, "declare it with @prefix")?;
-        let (form, template) = match &parsed {
-            Select { .. } => (Some(Form::Select), Vec::new()),
-            Ask { .. } => (Some(Form::Ask), Vec::new()),
-            Construct { template, .. } => (Some(Form::Construct), template.clone()),
-            Describe { .. } => (None, Vec::new()),
-        };
-        if form != Some(wanted) {
-            let keyword = format!("{wanted:?}").to_uppercase();
-            let message = format!("this query must start with {keyword}");
-            return Err(TextError::at(text, 0, message));
-        }
-        let base_iri = parsed.base_iri().map(|iri| iri.as_str().to_owned());
-        let has_dataset = parsed.dataset().is_some();
-        let (Select { pattern, .. }
-        | Ask { pattern, .. }
-        | Construct { pattern, .. }
-        | Describe { pattern, .. }) = parsed;
-        if has_dataset {
-            return Err(error_at_word(
-                text,
-                "FROM",
-                "FROM is not allowed: shapes read only the data that they are given",
-            ));
-        }
-        check_depth(text, &pattern)?;
-        let mut top = &pattern;
-        while let GraphPattern::Slice { inner, .. }
-        | GraphPattern::Distinct { inner }
-        | GraphPattern::Reduced { inner } = top
-        {
-            top = inner;
-        }
-        let (variables, body) = match top {
-            GraphPattern::Project { variables, inner } => (variables.clone(), &**inner),
-            other => (in_scope(other).into_iter().collect(), other),
-        };
-        check_patterns(text, body, binding)?;
-        let mut calls = Vec::new();
-        for expression in Part::Pattern(body).expressions() {
-            let Expression::FunctionCall(Function::Custom(function), arguments) = expression else {
-                continue;
-            };
-            let is_declared = self.signatures.contains_key(function);
-            if !is_declared && is_cast(function) && arguments.len() == 1 {
-                continue;
-            }
-            let Err(message) = self.check_call(function, arguments.len()) else {
-                calls.push(function.clone());
-                continue;
-            };
-            let is_full = text.contains(function.as_str());
-            let word = if is_full {
-                function.to_string()
-            } else {
-                format!(":{}", local_name(function.as_str()))
-            };
-            return Err(error_at_word(text, &word, message));
-        }
-        Ok(Query {
-            form: wanted,
-            mentioned: mentioned(&pattern),
-            base_iri,
-            digest: xxh3_64(text.as_bytes()),
-            pattern,
-            variables,
-            template,
-            calls,
-        })
+/// Parses one query. Errors are located within `text`, not within the document.
+fn parse(
+    reader: &Reader<'_>,
+    text: &str,
+    prefixes: &Prefixes,
+    wanted: Form,
+    binding: &PreBinding<'_>,
+) -> Read<Query> {
+    use spargebra::Query::{Ask, Construct, Describe, Select};
+    let parsed = parse_query(text, prefixes, "declare it with @prefix")?;
+    let (form, template) = match &parsed {
+        Select { .. } => (Some(Form::Select), Vec::new()),
+        Ask { .. } => (Some(Form::Ask), Vec::new()),
+        Construct { template, .. } => (Some(Form::Construct), template.clone()),
+        Describe { .. } => (None, Vec::new()),
+    };
+    if form != Some(wanted) {
+        let keyword = format!("{wanted:?}").to_uppercase();
+        let message = format!("this query must start with {keyword}");
+        return Err(TextError::at(text, 0, message));
     }
+    let base_iri = parsed.base_iri().map(|iri| iri.as_str().to_owned());
+    let has_dataset = parsed.dataset().is_some();
+    let (Select { pattern, .. }
+    | Ask { pattern, .. }
+    | Construct { pattern, .. }
+    | Describe { pattern, .. }) = parsed;
+    if has_dataset {
+        return Err(error_at_word(
+            text,
+            "FROM",
+            "FROM is not allowed: shapes read only the data that they are given",
+        ));
+    }
+    check_depth(text, &pattern)?;
+    let mut top = &pattern;
+    while let GraphPattern::Slice { inner, .. }
+    | GraphPattern::Distinct { inner }
+    | GraphPattern::Reduced { inner } = top
+    {
+        top = inner;
+    }
+    let (variables, body) = match top {
+        GraphPattern::Project { variables, inner } => (variables.clone(), &**inner),
+        other => (in_scope(other).into_iter().collect(), other),
+    };
+    check_patterns(text, body, binding)?;
+    let mut calls = Vec::new();
+    for expression in Part::Pattern(body).expressions() {
+        let Expression::FunctionCall(Function::Custom(function), arguments) = expression else {
+            continue;
+        };
+        let is_declared = reader.signatures().contains_key(function);
+        if !is_declared && is_cast(function) && arguments.len() == 1 {
+            continue;
+        }
+        let Err(message) = reader.check_call(function, arguments.len()) else {
+            calls.push(function.clone());
+            continue;
+        };
+        let is_full = text.contains(function.as_str());
+        let word = if is_full {
+            function.to_string()
+        } else {
+            format!(":{}", local_name(function.as_str()))
+        };
+        return Err(error_at_word(text, &word, message));
+    }
+    Ok(Query {
+        form: wanted,
+        mentioned: mentioned(&pattern),
+        base_iri,
+        digest: xxh3_64(text.as_bytes()),
+        pattern,
+        variables,
+        template,
+        calls,
+    })
 }
 
 fn check_patterns(text: &str, body: &GraphPattern, binding: &PreBinding<'_>) -> Read<()> {

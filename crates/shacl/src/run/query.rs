@@ -25,7 +25,7 @@ const QUERY_STEPS: usize = 100;
 const UNBOUND: &str = "urn:leafward:unbound";
 
 /// The values of a query's `variables`.
-pub(super) type Row = Vec<Option<Term>>;
+pub type Row = Vec<Option<Term>>;
 type Call = (NamedNode, Vec<Option<Term>>);
 
 /// The results of SHACL function calls.
@@ -33,7 +33,7 @@ type Call = (NamedNode, Vec<Option<Term>>);
 /// spareval's custom functions cannot borrow the data. So a query only records the calls whose
 /// results are unknown. Those are evaluated when it ends, and then the query runs again.
 #[derive(Default)]
-pub(super) struct Calls {
+pub struct Calls {
     results: FxHashMap<Call, Option<Term>>,
     pending: Vec<Call>,
 }
@@ -58,7 +58,7 @@ pub(crate) fn holds(test: &Expression, values: &[(Variable, Term)]) -> Option<bo
     QueryEvaluator::new().evaluate_effective_boolean_value_expression(&expression, values)
 }
 
-pub(super) fn digest<'t>(seed: u64, terms: impl IntoIterator<Item = Option<&'t Term>>) -> u64 {
+pub fn digest<'t>(seed: u64, terms: impl IntoIterator<Item = Option<&'t Term>>) -> u64 {
     terms.into_iter().fold(seed, |seed, term| {
         xxh3_64_with_seed(
             term.map(Term::to_string).unwrap_or_default().as_bytes(),
@@ -67,7 +67,7 @@ pub(super) fn digest<'t>(seed: u64, terms: impl IntoIterator<Item = Option<&'t T
     })
 }
 
-pub(super) fn new_blank_node(seed: u64, number: u64) -> BlankNode {
+pub fn new_blank_node(seed: u64, number: u64) -> BlankNode {
     BlankNode::new_unchecked(format!(
         "new{:032x}",
         xxh3_128_with_seed(&number.to_le_bytes(), seed)
@@ -100,148 +100,149 @@ fn date_time(micros: i64) -> Option<Literal> {
     Some(Literal::new_typed_literal(time.to_string(), xsd::DATE_TIME))
 }
 
-impl Run<'_> {
-    /// Returns the query's solutions. An ASK query has one row if it is true, and none if it is
-    /// false.
-    pub(super) fn rows(&self, query: &Query, bindings: &[(Variable, Term)]) -> Outcome<Vec<Row>> {
-        let (select, is_random) = self.prepare(query, bindings);
-        loop {
-            self.store.charge(QUERY_STEPS)?;
-            let mut evaluator = self.evaluator(query);
-            if is_random {
-                let values = bindings.iter().map(|(_, value)| Some(value));
-                let seed = digest(self.options.seed ^ query.digest, values);
-                evaluator = with_random_functions(evaluator, move |function, call| {
-                    random_value(function, seed, call)
-                });
-            }
-            let read = |results| self.read_rows(results, query);
-            let rows = execute(&evaluator, select.clone(), &self.store, read)?;
-            self.store.charge(0)?;
-            let pending = std::mem::take(&mut lock(&self.calls).pending);
-            if pending.is_empty() {
-                return rows;
-            }
-            for (function, arguments) in pending {
-                self.call(&function, arguments)?;
-            }
+/// Returns the query's solutions. An ASK query has one row if it is true, and none if it is
+/// false.
+pub fn solutions(run: &Run<'_>, query: &Query, bindings: &[(Variable, Term)]) -> Outcome<Vec<Row>> {
+    let (select, is_random) = prepare(run, query, bindings);
+    loop {
+        run.store.charge(QUERY_STEPS)?;
+        let mut evaluator = evaluator_for(run, query);
+        if is_random {
+            let values = bindings.iter().map(|(_, value)| Some(value));
+            let seed = digest(run.options.seed ^ query.digest, values);
+            evaluator = with_random_functions(evaluator, move |function, call| {
+                random_value(function, seed, call)
+            });
         }
-    }
-
-    /// Rewrites the query into a SELECT that is ready to run. Also returns whether it has random
-    /// functions.
-    fn prepare(&self, query: &Query, bindings: &[(Variable, Term)]) -> (spargebra::Query, bool) {
-        let mut pattern = match_numbers_by_value(&query.pattern, &|iri| self.is_measured(iri));
-        let used = bindings
-            .iter()
-            .filter(|(name, _)| query.mentioned.contains(name));
-        let values: Vec<_> = used
-            .map(|(name, value)| (name.clone(), ground(value)))
-            .collect();
-        pre_bind(&mut pattern, &values);
-        normalize(&mut pattern);
-        let now = || {
-            date_time(self.options.now_micros).map_or(Expression::Coalesce(Vec::new()), Into::into)
-        };
-        let is_random = make_repeatable(&mut pattern, now, |part| {
-            if let Expression::FunctionCall(Function::Custom(name), arguments) = part
-                && query.calls.contains(name)
-            {
-                for argument in arguments {
-                    let unbound = NamedNode::new_unchecked(UNBOUND).into();
-                    *argument = Expression::Coalesce(vec![argument.clone(), unbound]);
-                }
-            }
-        });
-        let select =
-            leafward_sparql::select(pattern, query.variables.clone(), query.base_iri.as_deref());
-        (select, is_random)
-    }
-
-    fn evaluator(&self, query: &Query) -> QueryEvaluator {
-        query
-            .calls
-            .iter()
-            .fold(QueryEvaluator::new(), |evaluator, function| {
-                let (calls, name) = (Arc::clone(&self.calls), function.clone());
-                evaluator.with_custom_function(function.clone(), move |arguments| {
-                    let is_bound =
-                        |term: &&Term| !matches!(term, Term::NamedNode(iri) if iri == UNBOUND);
-                    let arguments = arguments
-                        .iter()
-                        .map(|term| Some(term).filter(is_bound).cloned());
-                    let call = (name.clone(), arguments.collect());
-                    let mut calls = lock(&calls);
-                    calls.results.get(&call).cloned().unwrap_or_else(|| {
-                        calls.pending.push(call);
-                        None
-                    })
-                })
-            })
-    }
-
-    fn read_rows(
-        &self,
-        results: Result<QueryResults<'_>, QueryEvaluationError>,
-        query: &Query,
-    ) -> Outcome<Vec<Row>> {
-        let failed = |error: QueryEvaluationError| InferError::Query(error.to_string());
-        let QueryResults::Solutions(solutions) = results.map_err(failed)? else {
-            return Err(InferError::Query(
-                "it returned no solution sequence".to_owned(),
-            ));
-        };
-        let is_ask = query.form == Form::Ask;
-        let count_max = if is_ask { 1 } else { usize::MAX };
-        let rows = solutions.take(count_max).map(|solution| {
-            self.store.charge(1 + query.variables.len())?;
-            Ok(solution.map_err(failed)?.values().to_vec())
-        });
-        rows.collect()
-    }
-
-    pub(super) fn call(
-        &self,
-        name: &NamedNode,
-        arguments: Vec<Option<Term>>,
-    ) -> Outcome<Option<Term>> {
-        let call = (name.clone(), arguments);
-        if let Some(result) = lock(&self.calls).results.get(&call) {
-            return Ok(result.clone());
+        let read = |results| read_rows(run, results, query);
+        let rows = execute(&evaluator, select.clone(), &run.store, read)?;
+        run.store.charge(0)?;
+        let pending = std::mem::take(&mut lock(&run.calls).pending);
+        if pending.is_empty() {
+            return rows;
         }
-        let function = &self.model.functions[name];
-        let mut bindings = Vec::new();
-        let mut is_complete = true;
-        for (index, parameter) in function.parameters.iter().enumerate() {
-            match call.1.get(index).cloned().flatten() {
-                Some(value) => bindings.push((parameter.variable.clone(), value)),
-                None => is_complete &= parameter.is_optional,
-            }
+        for (function, arguments) in pending {
+            call_function(run, &function, arguments)?;
         }
-        let mut result = None;
-        if is_complete {
-            let query = &function.query;
-            let rows = self.nested(|| self.rows(query, &bindings))?;
-            result = match query.form {
-                Form::Ask => Some(Literal::from(!rows.is_empty()).into()),
-                _ => rows
-                    .first()
-                    .and_then(|row| value_in(query, row, &bindings, &query.variables[0]).cloned()),
-            };
-        }
-        lock(&self.calls).results.insert(call, result.clone());
-        Ok(result)
-    }
-
-    /// Clears the cached results. Functions read the data, so their results are stale once it has
-    /// grown.
-    pub(super) fn clear_call_results(&self) {
-        lock(&self.calls).results.clear();
     }
 }
 
+/// Rewrites the query into a SELECT that is ready to run. Also returns whether it has random
+/// functions.
+fn prepare(
+    run: &Run<'_>,
+    query: &Query,
+    bindings: &[(Variable, Term)],
+) -> (spargebra::Query, bool) {
+    let mut pattern = match_numbers_by_value(&query.pattern, &|iri| run.is_measured(iri));
+    let used = bindings
+        .iter()
+        .filter(|(name, _)| query.mentioned.contains(name));
+    let values: Vec<_> = used
+        .map(|(name, value)| (name.clone(), ground(value)))
+        .collect();
+    pre_bind(&mut pattern, &values);
+    normalize(&mut pattern);
+    let now =
+        || date_time(run.options.now_micros).map_or(Expression::Coalesce(Vec::new()), Into::into);
+    let is_random = make_repeatable(&mut pattern, now, |part| {
+        if let Expression::FunctionCall(Function::Custom(name), arguments) = part
+            && query.calls.contains(name)
+        {
+            for argument in arguments {
+                let unbound = NamedNode::new_unchecked(UNBOUND).into();
+                *argument = Expression::Coalesce(vec![argument.clone(), unbound]);
+            }
+        }
+    });
+    let select =
+        leafward_sparql::select(pattern, query.variables.clone(), query.base_iri.as_deref());
+    (select, is_random)
+}
+
+fn evaluator_for(run: &Run<'_>, query: &Query) -> QueryEvaluator {
+    query
+        .calls
+        .iter()
+        .fold(QueryEvaluator::new(), |evaluator, function| {
+            let (calls, name) = (Arc::clone(&run.calls), function.clone());
+            evaluator.with_custom_function(function.clone(), move |arguments| {
+                let is_bound =
+                    |term: &&Term| !matches!(term, Term::NamedNode(iri) if iri == UNBOUND);
+                let arguments = arguments
+                    .iter()
+                    .map(|term| Some(term).filter(is_bound).cloned());
+                let call = (name.clone(), arguments.collect());
+                let mut calls = lock(&calls);
+                calls.results.get(&call).cloned().unwrap_or_else(|| {
+                    calls.pending.push(call);
+                    None
+                })
+            })
+        })
+}
+
+fn read_rows(
+    run: &Run<'_>,
+    results: Result<QueryResults<'_>, QueryEvaluationError>,
+    query: &Query,
+) -> Outcome<Vec<Row>> {
+    let failed = |error: QueryEvaluationError| InferError::Query(error.to_string());
+    let QueryResults::Solutions(found) = results.map_err(failed)? else {
+        return Err(InferError::Query(
+            "it returned no solution sequence".to_owned(),
+        ));
+    };
+    let is_ask = query.form == Form::Ask;
+    let count_max = if is_ask { 1 } else { usize::MAX };
+    let rows = found.take(count_max).map(|solution| {
+        run.store.charge(1 + query.variables.len())?;
+        Ok(solution.map_err(failed)?.values().to_vec())
+    });
+    rows.collect()
+}
+
+pub fn call_function(
+    run: &Run<'_>,
+    name: &NamedNode,
+    arguments: Vec<Option<Term>>,
+) -> Outcome<Option<Term>> {
+    let call = (name.clone(), arguments);
+    if let Some(result) = lock(&run.calls).results.get(&call) {
+        return Ok(result.clone());
+    }
+    let function = &run.model.functions[name];
+    let mut bindings = Vec::new();
+    let mut is_complete = true;
+    for (index, parameter) in function.parameters.iter().enumerate() {
+        match call.1.get(index).cloned().flatten() {
+            Some(value) => bindings.push((parameter.variable.clone(), value)),
+            None => is_complete &= parameter.is_optional,
+        }
+    }
+    let mut result = None;
+    if is_complete {
+        let query = &function.query;
+        let rows = run.nested(|| solutions(run, query, &bindings))?;
+        result = match query.form {
+            Form::Ask => Some(Literal::from(!rows.is_empty()).into()),
+            _ => rows
+                .first()
+                .and_then(|row| value_in(query, row, &bindings, &query.variables[0]).cloned()),
+        };
+    }
+    lock(&run.calls).results.insert(call, result.clone());
+    Ok(result)
+}
+
+/// Clears the cached results. Functions read the data, so their results are stale once it has
+/// grown.
+pub fn clear_call_results(run: &Run<'_>) {
+    lock(&run.calls).results.clear();
+}
+
 /// Returns a variable's value in a row, or else its pre-bound value.
-pub(super) fn value_in<'r>(
+pub fn value_in<'r>(
     query: &Query,
     row: &'r Row,
     bindings: &'r [(Variable, Term)],

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use leafward_sparql::{MeteredGraph, Origin, Quad, or_stop};
-use oxrdf::{BlankNode, Graph, NamedNodeRef, Term, TermRef, TripleRef};
+use oxrdf::{BlankNode, Graph, NamedNodeRef, Term, TermRef, Triple, TripleRef};
 
 use crate::InferError;
 use crate::bind::BLANK_IRI_START;
@@ -17,10 +17,10 @@ pub(super) const SHAPES_GRAPH: NamedNodeRef<'_> =
 /// Bounds a computed string, since each CONCAT in a chain can double its length.
 const TEXT_MAX_BYTES: usize = 16 * 1024 * 1024;
 
-pub(super) struct Store<'a> {
-    pub data: &'a Graph,
+pub struct Store<'a> {
+    data: &'a Graph,
     /// The triples inferred by earlier stages, except those that `data` has.
-    pub inferred: Graph,
+    inferred: Graph,
     shapes: &'a Graph,
     steps: Cell<u64>,
     steps_max: u64,
@@ -36,6 +36,14 @@ impl<'a> Store<'a> {
             steps: Cell::new(0),
             steps_max,
             is_too_long: Cell::new(false),
+        }
+    }
+
+    pub fn add_inferred(&mut self, triples: &[Triple]) {
+        for triple in triples {
+            if !self.data.contains(triple) {
+                self.inferred.insert(triple);
+            }
         }
     }
 

@@ -1,4 +1,4 @@
-# Written by `cargo xtask generate` from the types in api/. Do not edit.
+# Written by `cargo xtask generate` from the types in crates/api/. Do not edit.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:

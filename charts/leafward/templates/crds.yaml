@@ -1,4 +1,4 @@
-{{- /* Written by `cargo xtask generate` from the types in api/. Do not edit. */}}
+{{- /* Written by `cargo xtask generate` from the types in crates/api/. Do not edit. */}}
 {{- if .Values.crds.install }}
 ---
 apiVersion: apiextensions.k8s.io/v1

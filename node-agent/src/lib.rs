@@ -43,3 +43,6 @@ pub use launcher::{Launcher, Threading};
 pub use options::Options;
 pub use subscription::{EventBatch, Subscription};
 pub use telemetry::Export;
+
+/// The log target under which the agent warns about the export of spans.
+pub const TELEMETRY_LOG: &str = concat!(module_path!(), "::telemetry");

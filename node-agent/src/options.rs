@@ -36,7 +36,9 @@ impl Options {
     /// variables is only logged, because it must not stop the rules.
     pub fn from_environment() -> Self {
         let export = Export::from_variables(|name| std::env::var(name).ok());
-        let export = export.inspect_err(|error| tracing::warn!("no spans are exported: {error}"));
+        let export = export.inspect_err(
+            |error| tracing::warn!(target: crate::TELEMETRY_LOG, "no spans are exported: {error}"),
+        );
         Options {
             export: export.ok().flatten(),
             ..Options::default()

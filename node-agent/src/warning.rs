@@ -10,11 +10,19 @@ pub struct ThrottledWarning(Option<(String, Instant)>);
 
 impl ThrottledWarning {
     pub fn warn(&mut self, warning: String) {
-        let is_repeat =
-            |(last, at): &(_, Instant)| *last == warning && at.elapsed() < WARNING_INTERVAL;
-        if !self.0.as_ref().is_some_and(is_repeat) {
+        if self.is_due(&warning) {
             tracing::warn!("{warning}");
-            self.0 = Some((warning, Instant::now()));
         }
+    }
+
+    /// Returns whether to log `warning`, for a caller that logs it under its own target.
+    pub fn is_due(&mut self, warning: &str) -> bool {
+        let is_repeat =
+            |(last, at): &(_, Instant)| last == warning && at.elapsed() < WARNING_INTERVAL;
+        let is_due = !self.0.as_ref().is_some_and(is_repeat);
+        if is_due {
+            self.0 = Some((warning.into(), Instant::now()));
+        }
+        is_due
     }
 }

@@ -48,6 +48,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
+    // The agents' other failures are in their reports, which this command prints itself.
+    output::start_log_of(leafward_node_agent::TELEMETRY_LOG);
     let (edits, system, scenarios) = ManifestWatcher::load(args.manifests)?;
     let scenarios = args.scenarios.choose(scenarios)?;
     if let Some(first) = scenarios.first() {

@@ -8,6 +8,9 @@ mod tree;
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
 pub use events::{EventPrinter, short, shortened};
 pub use progress::Progress;
 pub use stream::Stream;
@@ -95,9 +98,16 @@ pub fn counted(count: usize, noun: &str) -> String {
 /// Starts logging to stderr, for the long-running commands. As with [`note`], a closed stderr is
 /// ignored.
 pub fn start_log() {
+    start_log_of("");
+}
+
+/// Starts logging, but only for the targets that begin with `target`.
+pub fn start_log_of(target: &str) {
     tracing_subscriber::fmt()
         .with_writer(io::stderr)
         .with_target(false)
         .log_internal_errors(false)
+        .finish()
+        .with(Targets::new().with_target(target, tracing::Level::INFO))
         .init();
 }

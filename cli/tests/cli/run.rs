@@ -295,3 +295,25 @@ fn posted_csv_names_a_sensor_as_recordings_do() {
     assert!(answer.contains(" 200 "), "{answer}");
     check(&run, "raised hot v1 on oven");
 }
+
+#[test]
+fn run_says_why_its_spans_do_not_arrive() {
+    let folder = plant(&[HOT]);
+    // Nothing listens on the local port of a connected socket.
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let socket = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    let collector = format!("http://{}", socket.local_addr().unwrap());
+    for (exporter, warning) in [
+        ("OTLP", format!("cannot export spans to {collector}: ")),
+        (
+            "zipkin",
+            "no spans are exported: OTEL_TRACES_EXPORTER ".into(),
+        ),
+    ] {
+        let mut command = std::process::Command::new(crate::process::BINARY);
+        command.env("OTEL_EXPORTER_OTLP_ENDPOINT", &collector);
+        command.env("OTEL_TRACES_EXPORTER", exporter);
+        Process::start_as(command, folder.path(), "run -f plant.yaml --listen 0")
+            .note_after(&warning);
+    }
+}

@@ -31,9 +31,9 @@ impl Sources {
         self.mqtt.configure(broker, config, may_connect);
     }
 
-    /// Tells the tasks to disconnect.
+    /// Tells the tasks to disconnect and end.
     pub fn disconnect(&mut self) {
-        self.mqtt.set_broker(None);
+        self.mqtt.disconnect();
     }
 
     /// Returns whether a source's first attempt to connect has neither succeeded nor failed yet.
@@ -49,4 +49,22 @@ impl Sources {
 /// Runs the task of each kind of source. Returns when the agent stops and they have disconnected.
 pub async fn serve(driver: Arc<NodeDriver>) {
     mqtt::run(driver).await;
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+
+    use crate::samples;
+
+    /// A stopping agent waits for these tasks, so one that stayed asleep would delay every stop.
+    #[tokio::test]
+    async fn the_tasks_of_a_node_without_sources_end_as_soon_as_the_agent_stops() {
+        let driver = samples::driver();
+        samples::configure(&driver, Vec::new());
+        let mut tasks = Box::pin(super::serve(driver.clone()));
+        assert!((&mut tasks).now_or_never().is_none());
+        driver.lock().begin_stop();
+        assert!(tasks.now_or_never().is_some());
+    }
 }

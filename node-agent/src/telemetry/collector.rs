@@ -107,12 +107,17 @@ impl CollectorClient {
         outcome.map_err(|_| "it does not answer")?
     }
 
+    fn note_failure(&self, cause: &str) {
+        self.warn(cause);
+        self.counts.is_retrying.send_replace(true);
+    }
+
     fn warn(&self, cause: &str) {
         let mut warning = self.warning.lock().unwrap_or_else(PoisonError::into_inner);
-        warning.warn(format!(
-            "cannot export spans to {}: {cause}",
-            self.export.url
-        ));
+        let text = format!("cannot export spans to {}: {cause}", self.export.url);
+        if warning.is_due(&text) {
+            tracing::warn!("{text}");
+        }
     }
 }
 
@@ -120,7 +125,8 @@ impl CollectorClient {
 impl HttpClient for CollectorClient {
     async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
         let outcome = self.attempt(request).await;
-        match outcome.inspect_err(|error| self.warn(&root_cause(&**error)))? {
+        let outcome = outcome.inspect_err(|error| self.note_failure(&root_cause(&**error)));
+        match outcome? {
             Outcome::Accepted { rejected_count } => {
                 if rejected_count > 0 {
                     // The cap keeps a wild claim from overflowing the metric.
@@ -131,7 +137,7 @@ impl HttpClient for CollectorClient {
                 Ok(Response::default())
             }
             Outcome::Refused(response, status) => {
-                self.warn(&format!("it answers {status}"));
+                self.note_failure(&format!("it answers {status}"));
                 Ok(response.map(|()| Bytes::new()))
             }
         }

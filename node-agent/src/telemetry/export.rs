@@ -16,6 +16,7 @@ use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::trace::{
     BatchConfigBuilder, BatchSpanProcessor, SpanData, SpanExporter, SpanProcessor,
 };
+use tokio::sync::{oneshot, watch};
 
 use super::collector::CollectorClient;
 use super::{Export, otlp};
@@ -39,6 +40,8 @@ pub(super) struct Counts {
     pub queued: AtomicUsize,
     /// The spans of failed exports, and the spans that the collector rejected.
     pub lost: AtomicU64,
+    /// Whether an attempt has failed for the batch that is being exported.
+    pub is_retrying: watch::Sender<bool>,
 }
 
 impl Exporter {
@@ -102,10 +105,20 @@ impl Exporter {
         self.counts.lost.load(Relaxed)
     }
 
-    /// Exports the queued spans, and waits for that no longer than [`FLUSH_TIMEOUT`].
+    /// Exports the queued spans, and waits for that no longer than [`FLUSH_TIMEOUT`]. It does not
+    /// wait for retries, so a collector that is down does not delay the stop.
     pub async fn stop(self) {
-        let flush = move || self.processor.shutdown_with_timeout(FLUSH_TIMEOUT);
-        if !matches!(tokio::task::spawn_blocking(flush).await, Ok(Ok(()))) {
+        let mut is_retrying = self.counts.is_retrying.subscribe();
+        let (sender, flushed) = oneshot::channel();
+        // A runtime waits for its blocking tasks when it ends, so the flush has a thread of its own.
+        std::thread::spawn(move || {
+            sender.send(self.processor.shutdown_with_timeout(FLUSH_TIMEOUT))
+        });
+        let is_flushed = tokio::select! {
+            outcome = flushed => matches!(outcome, Ok(Ok(()))),
+            Ok(_) = is_retrying.wait_for(|is_retrying| *is_retrying) => false,
+        };
+        if !is_flushed {
             tracing::warn!("stopping with spans that never reached the collector");
         }
     }
@@ -124,7 +137,9 @@ impl SpanExporter for CountingExporter {
             span.start_time = span.start_time + wall - steady;
             span.end_time = span.end_time + wall - steady;
         }
-        inner.export(batch).await.inspect_err(|_| {
+        let outcome = inner.export(batch).await;
+        counts.is_retrying.send_replace(false);
+        outcome.inspect_err(|_| {
             counts.lost.fetch_add(span_count as u64, Relaxed);
         })
     }

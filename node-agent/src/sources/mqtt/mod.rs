@@ -39,14 +39,17 @@ impl MqttState {
     ) {
         let specs = broker.map_or(&[][..], |broker| &broker.sensors);
         self.sensors.configure(specs, config);
-        self.set_broker(broker.filter(|_| may_connect && !specs.is_empty()));
-    }
-
-    pub fn set_broker(&mut self, broker: Option<&MqttSource>) {
+        let broker = broker.filter(|_| may_connect && !specs.is_empty());
         if self.broker.borrow().as_deref() != broker {
             self.is_connecting = broker.is_some();
             self.broker.send_replace(broker.cloned().map(Arc::new));
         }
+    }
+
+    /// Wakes the task even if it has no broker, so that it sees that the agent is stopping.
+    pub fn disconnect(&mut self) {
+        self.is_connecting = false;
+        self.broker.send_replace(None);
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {

@@ -585,6 +585,11 @@ impl Node {
             }
         }
         if placement.is_settled() {
+            for child in downstream.children_mut() {
+                for conclusion in child.resolve_disputes(outbox.journal_mut()) {
+                    evaluation.show(&conclusion, upstream);
+                }
+            }
             outbox.update_aliases(placement, config.is_root(), now);
         }
         let links = membership::deadlines(upstream, downstream).map(|deadline| *deadline);

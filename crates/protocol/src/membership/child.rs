@@ -33,6 +33,9 @@ pub(crate) struct Child {
     /// Each copy has a flag: whether this node's rules may read it. They may not while a link on
     /// the way to the raising node has timed out, or while its strategy withholds the conclusion.
     raised: FxHashMap<ConclusionKey, (Arc<Conclusion>, bool)>,
+    /// Copies that are set aside because another child has cleared the same raise. They are not
+    /// saved, since a restart ends the session and the next `Sync` states what is raised.
+    disputed: FxHashMap<ConclusionKey, (Arc<Conclusion>, bool)>,
     /// What this node has said about itself in this session. `None` until the session's first plan.
     sent_statements: Option<Statements>,
     /// The revision and demand of the last plan. `None` if the child needs a plan in any case.
@@ -168,6 +171,7 @@ impl Child {
 
     fn end_session(&mut self, event: HandoverEvent) {
         self.handover.apply(event);
+        self.disputed.clear();
         (self.last_plan, self.sent_statements) = (None, None);
     }
 
@@ -260,6 +264,8 @@ impl Child {
         if shares.is_empty() {
             return;
         }
+        self.disputed
+            .retain(|_, (copy, _)| self.assignments.covers(copy));
         if self.is_synced() {
             self.send_recall(shares);
         } else if self.is_expected() {
@@ -376,6 +382,7 @@ impl Child {
 
     /// Makes a raised conclusion invisible, and returns it.
     pub fn hide(&mut self, key: ConclusionKey, journal: &mut Journal) -> Option<&Conclusion> {
+        self.disputed.entry(key).and_modify(|copy| copy.1 = false);
         let (copy, is_visible) = self.raised.get_mut(&key)?;
         *is_visible = false;
         journal.put_conclusion(Holder::Child(self.name.clone()), copy, false);
@@ -387,8 +394,29 @@ impl Child {
         self.restore_copy(conclusion, is_visible);
     }
 
-    pub fn delete_copy(&mut self, key: ConclusionKey, journal: &mut Journal) {
+    /// Deletes a copy whose raise another child has cleared, and remembers it for `resolve_disputes`.
+    pub fn dispute(&mut self, key: ConclusionKey, journal: &mut Journal) {
+        let copy = self.raised.get(&key).filter(|_| self.is_synced()).cloned();
+        self.delete_copy(key, journal);
+        self.disputed.extend(copy.map(|copy| (key, copy)));
+    }
+
+    /// Call it when a move is over. If the child has kept a disputed conclusion's group and has not
+    /// cleared it, then it is still raised there. Restores those copies, and returns the visible ones.
+    pub fn resolve_disputes(&mut self, journal: &mut Journal) -> Vec<Arc<Conclusion>> {
+        let mut visible = Vec::new();
+        for (key, (copy, is_visible)) in std::mem::take(&mut self.disputed) {
+            if self.assignments.covers(&copy) && !self.raised.contains_key(&key) {
+                self.put_copy(&copy, is_visible, journal);
+                visible.extend(is_visible.then_some(copy));
+            }
+        }
+        visible
+    }
+
+    fn delete_copy(&mut self, key: ConclusionKey, journal: &mut Journal) {
         self.raised.remove(&key);
+        self.disputed.remove(&key);
         journal.delete_conclusion(Holder::Child(self.name.clone()), key);
     }
 

@@ -204,12 +204,15 @@ impl Downstream {
 
     /// Deletes every child's copy of a raise that was cleared. The raising node may have been under
     /// another child until now, and that child's copy would otherwise be handed back to it.
+    ///
+    /// The clear may instead come from a former parent that has given the node up, while the node
+    /// still holds the conclusion. [`Child::resolve_disputes`] then restores the copy.
     pub fn forget_raise(&mut self, cleared: &Conclusion, journal: &mut Journal) {
         let is_same =
             |one: &Arc<Conclusion>| one.since == cleared.since && one.node == cleared.node;
         for child in self.children_mut() {
             if child.copy(cleared.key).is_some_and(is_same) {
-                child.delete_copy(cleared.key, journal);
+                child.dispute(cleared.key, journal);
             }
         }
     }

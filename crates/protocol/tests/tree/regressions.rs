@@ -214,6 +214,38 @@ fn a_conclusion_that_a_reparented_node_raised_during_an_outage_reaches_the_root(
 }
 
 #[test]
+fn a_former_parents_clear_does_not_hide_what_a_reparented_node_still_holds() {
+    let world = tree(&[0, 1, 2], &[(3, "a")]);
+    scenario(&world, &[hot("a")], |network| {
+        read(network, "a", 9.0);
+        // While the nodes above it are down, n2 loses n3 and clears its conclusion.
+        network.kill(0);
+        network.kill(1);
+        let mut moved = world.clone();
+        (moved.parents[3], moved.revision) = (Some(0), 2);
+        network.configure(&moved);
+        time_out_link(network, 1);
+        network.start_again(1);
+        network.send_config(1);
+        network.settle();
+        // The root hears from n3 that the conclusion is raised, and only then gets the clear.
+        network.start_again(0);
+        network.send_config(0);
+        network.settle();
+        network.set_cut(1, false);
+        assert_eq!(raised(network), ["hot-a"]);
+        let expected = [
+            "raised hot-a on n3",
+            "cleared hot-a on n2",
+            "raised hot-a on n3",
+        ];
+        assert_eq!(network.take_events(), expected);
+        read(network, "a", 1.0);
+        assert_eq!(network.take_events(), ["cleared hot-a on n3"]);
+    });
+}
+
+#[test]
 fn a_for_that_began_on_a_clock_that_is_ahead_does_not_last_longer_after_a_move() {
     let mut held = hot("a");
     held.source.hold_for = seconds(10);

@@ -101,9 +101,11 @@ impl Launcher {
 
     /// Kills every agent, and frees the ports.
     pub async fn kill_all(&mut self) {
-        for name in Vec::from_iter(self.running.keys().cloned()) {
-            self.kill(&name).await;
-        }
+        // All runtimes are told to end before any is awaited, so no agent reacts to another's end.
+        let (threads, _agents): (Vec<_>, Vec<_>) =
+            std::mem::take(&mut self.running).into_values().unzip();
+        let ends = threads.into_iter().flatten().map(|thread| thread.ended);
+        futures::future::join_all(ends).await;
         self.reserved.clear();
     }
 }

@@ -51,8 +51,10 @@ pub fn is_proxied(url: &reqwest::Url) -> bool {
 /// and `NO_PROXY`, except for a server on loopback, which a proxy could not reach. It follows no
 /// redirect, so credentials go only where they were sent.
 pub fn prepare(url: &Url, tls: ClientConfig) -> Result<(ClientBuilder, reqwest::Url), String> {
-    // The parser would turn a backslash into a slash.
-    let path = url.reveal_target().replace('\\', "%5C");
+    // The parser would turn a backslash in the path into a slash.
+    let written = url.reveal_target();
+    let (path, query) = written.split_at(written.find('?').unwrap_or(written.len()));
+    let path = path.replace('\\', "%5C") + query;
     let target = format!(
         "{}://{PLACEHOLDER_HOST}:{}{path}",
         url.scheme.name(),
@@ -173,6 +175,7 @@ mod tests {
                 r"http://plant\me@hook.test:81/a\b",
                 "http://hook.test:81/a%5Cb",
             ),
+            (r"http://hook.test/?a\b", r"http://hook.test/?a\b"),
             ("http://[::1]:81//a", "http://[::1]:81//a"),
         ] {
             assert_eq!(prepared(url).1.as_str(), expected);

@@ -28,7 +28,7 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
 /// The tracer's end of the export. [`push`](Self::push) never blocks.
 pub struct Exporter {
     processor: BatchSpanProcessor,
-    queue_size: usize,
+    export: Export,
     counts: Arc<Counts>,
     /// The skew of the agent's clock, which is added to every time that leaves the agent.
     pub(super) skew_ns: i64,
@@ -39,7 +39,7 @@ pub(super) struct Counts {
     /// The spans in the processor's queue.
     pub queued: AtomicUsize,
     /// The spans of failed exports, and the spans that the collector rejected.
-    pub lost: AtomicU64,
+    pub lost: Arc<AtomicU64>,
     /// Whether an attempt has failed for the batch that is being exported.
     pub is_retrying: watch::Sender<bool>,
 }
@@ -47,7 +47,18 @@ pub(super) struct Counts {
 impl Exporter {
     /// Starts the processor's thread. Connections run on the current tokio runtime.
     pub(super) fn start(export: &Export, resource: &Attributes) -> Result<Self, HttpError> {
-        let counts = Arc::<Counts>::default();
+        Self::start_counting(export, resource, Arc::default())
+    }
+
+    fn start_counting(
+        export: &Export,
+        resource: &Attributes,
+        lost: Arc<AtomicU64>,
+    ) -> Result<Self, HttpError> {
+        let counts = Arc::new(Counts {
+            lost,
+            ..Counts::default()
+        });
         // The pauses are 1, 2, 4 and 8 s, unless the collector asks for longer ones.
         let retries = RetryPolicy::recommended()
             .with_max_retries(4)
@@ -69,27 +80,33 @@ impl Exporter {
             .with_max_queue_size(export.queue_size)
             .with_max_export_batch_size(export.batch_size)
             .with_scheduled_delay(export.delay);
-        let mut exporter = Exporter {
-            processor: BatchSpanProcessor::new(
-                CountingExporter(inner, counts.clone()),
-                batches.build(),
-            ),
-            queue_size: export.queue_size,
+        let exporter = CountingExporter(inner, counts.clone());
+        let mut processor = BatchSpanProcessor::new(exporter, batches.build());
+        let builder = Resource::builder_empty().with_attributes(otlp::key_values(resource.clone()));
+        processor.set_resource(&builder.build());
+        Ok(Exporter {
+            processor,
+            export: export.clone(),
             counts,
             skew_ns: 0,
-        };
-        exporter.set_resource(resource);
-        Ok(exporter)
+        })
     }
 
+    /// A processor would apply a new resource to the spans in its queue too, so a new one takes over
+    /// while the old one exports those.
     pub(super) fn set_resource(&mut self, resource: &Attributes) {
-        let builder = Resource::builder_empty().with_attributes(otlp::key_values(resource.clone()));
-        self.processor.set_resource(&builder.build());
+        match Self::start_counting(&self.export, resource, self.counts.lost.clone()) {
+            Ok(mut next) => {
+                next.skew_ns = self.skew_ns;
+                tokio::spawn(std::mem::replace(self, next).stop());
+            }
+            Err(error) => tracing::warn!("spans keep their earlier resource attributes: {error}"),
+        }
     }
 
     /// Returns false if the queue is full, and the span is dropped.
     pub(super) fn push(&mut self, span: Span) -> bool {
-        let has_room = self.queued_count() < self.queue_size;
+        let has_room = self.queued_count() < self.export.queue_size;
         if has_room {
             self.counts.queued.fetch_add(1, Relaxed);
             self.processor.on_end(otlp::span_data(span, self.skew_ns));

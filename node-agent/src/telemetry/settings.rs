@@ -70,8 +70,8 @@ impl Export {
         let delay_ms = batching("SCHEDULE_DELAY").map_or(Ok(1000), |set| set.number())?;
         Ok(Some(Export {
             protocol,
+            tls: variables.tls(&url)?,
             url,
-            tls: variables.tls()?,
             headers: variables.headers()?,
             timeout: Duration::from_millis(limit(variables.otlp("TIMEOUT"), 10_000, WAIT_MAX_MS)?),
             // With no delay at all, the SDK's thread would spin.
@@ -228,10 +228,15 @@ impl Variables<'_> {
         Ok(headers)
     }
 
-    fn tls(&self) -> Result<ClientConfig, String> {
-        let roots = self.otlp("CERTIFICATE").map(|set| set.trusted_roots());
+    /// The certificates matter only for an `https` URL. An empty file of authorities counts as none.
+    fn tls(&self, url: &Url) -> Result<ClientConfig, String> {
+        let file = |name| self.otlp(name).filter(|_| url.scheme.is_tls());
+        let is_empty =
+            |set: &Setting| std::fs::metadata(&set.text).is_ok_and(|file| file.len() == 0);
+        let authorities = file("CERTIFICATE").filter(|set| !is_empty(set));
+        let roots = authorities.map(|set| set.trusted_roots());
         let builder = leafward_client::http::tls_builder(roots.transpose()?)?;
-        match (self.otlp("CLIENT_CERTIFICATE"), self.otlp("CLIENT_KEY")) {
+        match (file("CLIENT_CERTIFICATE"), file("CLIENT_KEY")) {
             (None, None) => Ok(builder.with_no_client_auth()),
             (Some(chain), Some(key)) => {
                 let mut keys = key.pem_items::<PrivateKeyDer>("an unencrypted key")?;
@@ -404,5 +409,21 @@ mod tests {
             false
         });
         assert!((0.1..0.9).contains(&accepted), "{accepted}");
+    }
+
+    #[test]
+    fn unused_and_empty_certificate_files_leave_tracing_on() {
+        let empty = tempfile::NamedTempFile::new().unwrap();
+        for (url, file) in [
+            ("http://c", "Cargo.toml"),
+            ("https://c", empty.path().to_str().unwrap()),
+        ] {
+            let export = Export::from_variables(|name| match name {
+                "OTEL_EXPORTER_OTLP_ENDPOINT" => Some(url.into()),
+                "OTEL_EXPORTER_OTLP_CERTIFICATE" => Some(file.into()),
+                _ => None,
+            });
+            assert!(export.unwrap().is_some(), "{url}");
+        }
     }
 }

@@ -109,7 +109,9 @@ impl Tracer {
 
     /// Replaces the sampler and the resource, as a Scenario does before each run.
     pub fn reconfigure(&mut self, sampler: Sampler, resource: Attributes) {
-        if let Some(exporter) = &mut self.exporter {
+        if let Some(exporter) = &mut self.exporter
+            && resource != *self.resource
+        {
             exporter.set_resource(&resource);
         }
         (self.sampler, self.resource) = (sampler, Arc::new(resource));

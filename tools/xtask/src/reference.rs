@@ -119,7 +119,7 @@ mod tests {
             .collect();
         for expected in [
             "### `spec.nodes[].sensors[]`",
-            "| `nodes` | list of object | required | The tree.",
+            "| `nodes` | list of object | required | The nodes of the tree.",
             "| `type` | `number`, `integer`, `boolean`, `string` | `number` |",
             "| `tolerations` | list of Toleration |",
             "| `links` | list of list of name |",

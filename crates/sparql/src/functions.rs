@@ -56,3 +56,21 @@ pub fn with_random_functions(
             })
         })
 }
+
+/// Returns the value of `RAND()` for 128 random bits: a number from 0 up to 1.
+pub fn rand_from(bits: u128) -> f64 {
+    (bits >> (128 - 53)) as f64 / (1u64 << 53) as f64
+}
+
+/// Returns the value of `STRUUID()` for 128 random bits: a version 4 UUID.
+pub fn uuid_from(bits: u128) -> String {
+    let hex = format!("{bits:032x}");
+    format!(
+        "{}-{}-4{}-8{}-{}",
+        &hex[..8],
+        &hex[8..12],
+        &hex[13..16],
+        &hex[17..20],
+        &hex[20..]
+    )
+}

@@ -1,5 +1,6 @@
 //! Evaluates the operations that have no fast path, with spareval, and the random functions.
 
+use leafward_sparql::functions::{rand_from, uuid_from};
 use oxrdf::{Literal, Term};
 use oxsdatatypes::Decimal;
 use spareval::QueryEvaluator;
@@ -75,23 +76,12 @@ fn by_spareval(operator: &Operator, values: &[Value]) -> Option<Value> {
 }
 
 /// Evaluates a random function deterministically, so that a replay gives the same bytes each time.
-pub(crate) fn pseudo_random(chance: RandomFunction, seed: u64, now: Time) -> Value {
+pub(crate) fn pseudo_random(function: RandomFunction, seed: u64, now: Time) -> Value {
     let bits = xxh3_128_with_seed(&now.as_micros().to_le_bytes(), seed);
-    let uuid = || {
-        let hex = format!("{bits:032x}");
-        format!(
-            "{}-{}-4{}-8{}-{}",
-            &hex[..8],
-            &hex[8..12],
-            &hex[13..16],
-            &hex[17..20],
-            &hex[20..]
-        )
-    };
-    match chance {
-        RandomFunction::Rand => Value::Double((bits >> (128 - 53)) as f64 / (1u64 << 53) as f64),
-        RandomFunction::Uuid => Value::iri(format!("urn:uuid:{}", uuid())),
-        RandomFunction::StrUuid => Value::string(uuid()),
+    match function {
+        RandomFunction::Rand => Value::Double(rand_from(bits)),
+        RandomFunction::Uuid => Value::iri(format!("urn:uuid:{}", uuid_from(bits))),
+        RandomFunction::StrUuid => Value::string(uuid_from(bits)),
         RandomFunction::BlankNode => Value::blank(format!("b{bits:032x}")),
     }
 }

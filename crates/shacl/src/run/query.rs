@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use leafward_sparql::execute;
-use leafward_sparql::functions::{make_repeatable, with_random_functions};
+use leafward_sparql::functions::{make_repeatable, rand_from, uuid_from, with_random_functions};
 use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
 use leafward_sparql::walk::RandomFunction;
 use oxrdf::vocab::xsd;
@@ -76,19 +76,12 @@ pub fn new_blank_node(seed: u64, number: u64) -> BlankNode {
 
 fn random_value(function: RandomFunction, seed: u64, number: u64) -> Term {
     let bits = xxh3_128_with_seed(&number.to_le_bytes(), seed);
-    let hex = format!("{bits:032x}");
-    let uuid = format!(
-        "{}-{}-4{}-8{}-{}",
-        &hex[..8],
-        &hex[8..12],
-        &hex[13..16],
-        &hex[17..20],
-        &hex[20..]
-    );
     match function {
-        RandomFunction::Rand => Literal::from((bits >> 75) as f64 / (1u64 << 53) as f64).into(),
-        RandomFunction::Uuid => NamedNode::new_unchecked(format!("urn:uuid:{uuid}")).into(),
-        RandomFunction::StrUuid => Literal::from(uuid).into(),
+        RandomFunction::Rand => Literal::from(rand_from(bits)).into(),
+        RandomFunction::Uuid => {
+            NamedNode::new_unchecked(format!("urn:uuid:{}", uuid_from(bits))).into()
+        }
+        RandomFunction::StrUuid => Literal::from(uuid_from(bits)).into(),
         RandomFunction::BlankNode => new_blank_node(seed, number).into(),
     }
 }

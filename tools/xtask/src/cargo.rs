@@ -4,12 +4,14 @@ use std::env;
 use std::path::Path;
 use std::process::Command;
 
+/// Returns the root folder of this workspace.
+pub fn workspace_root() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
+}
+
 /// Returns a cargo subcommand for this workspace, whatever the current directory is.
 pub fn command(subcommand: &str) -> Command {
-    command_in(
-        &Path::new(env!("CARGO_MANIFEST_DIR")).join("../.."),
-        subcommand,
-    )
+    command_in(workspace_root(), subcommand)
 }
 
 /// Returns a cargo subcommand for the workspace in the folder `workspace`.

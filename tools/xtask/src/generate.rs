@@ -15,11 +15,7 @@ const REFERENCE_FILE: &str = "docs/reference/api.md";
 const CHART_FILE: &str = "charts/leafward/templates/crds.yaml";
 
 pub fn run(check: bool) -> anyhow::Result<()> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"))
-        .ancestors()
-        .nth(2)
-        .context("xtask is not in a workspace")?;
-    sync(root, check)
+    sync(crate::cargo::workspace_root(), check)
 }
 
 fn sync(root: &Path, check: bool) -> anyhow::Result<()> {

@@ -1,6 +1,6 @@
 //! Builds a released commit, and runs the tests in `cli/tests/cli/upgrade.rs` against it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::{env, fs};
 
@@ -39,11 +39,11 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
 /// Returns the path of the release's binary. The release has a build folder of its own, because
 /// cargo would take its packages for ours, which have the same names and versions.
 fn build(release: &str) -> anyhow::Result<PathBuf> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let root = cargo::workspace_root();
     let git = |arguments: &[&str]| -> anyhow::Result<Vec<u8>> {
         let mut git = Command::new("git");
         let output = git
-            .current_dir(&root)
+            .current_dir(root)
             .args(arguments)
             .output()
             .context("cannot run git")?;

@@ -21,18 +21,6 @@ use crate::transport::root_cause;
 const PLACEHOLDER_HOST: &str = "placeholder.invalid";
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-fn builder(host: &str, tls: ClientConfig) -> ClientBuilder {
-    let builder = Client::builder()
-        .tls_backend_preconfigured(tls)
-        .connect_timeout(CONNECT_TIMEOUT)
-        .redirect(Policy::none());
-    if is_loopback(host) {
-        builder.no_proxy()
-    } else {
-        builder
-    }
-}
-
 fn is_loopback(host: &str) -> bool {
     host.eq_ignore_ascii_case("localhost") || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
@@ -63,11 +51,17 @@ pub fn prepare(url: &Url, tls: ClientConfig) -> Result<(ClientBuilder, reqwest::
     let mut target = reqwest::Url::parse(&target).map_err(|_| "the URL's path is not valid")?;
     let authority =
         HeaderValue::from_str(url.authority()).map_err(|_| "the URL's host is not valid")?;
-    let mut builder = builder(url.host(), tls)
+    let mut builder = Client::builder()
+        .tls_backend_preconfigured(tls)
+        .connect_timeout(CONNECT_TIMEOUT)
+        .redirect(Policy::none())
         .default_headers(HeaderMap::from_iter([(HOST, authority)]))
         .user_agent(concat!("leafward/", env!("CARGO_PKG_VERSION")))
         // Small servers look for `Content-Length` in exactly that spelling.
         .http1_title_case_headers();
+    if is_loopback(url.host()) {
+        builder = builder.no_proxy();
+    }
     let has_host = match url.host().parse() {
         Ok(ip) => target.set_ip_host(ip).is_ok(),
         Err(_) => target.set_host(Some(url.host())).is_ok(),
@@ -115,7 +109,7 @@ pub fn tls_builder(
     Ok(builder.with_root_certificates(roots.unwrap_or_else(public)))
 }
 
-/// Words a failed request for a status or a log. The text has no URL, which may be secret, and
+/// Describes a failed request for a status or a log. The text has no URL, which may be secret, and
 /// stays the same from one attempt to the next.
 pub fn describe(error: reqwest::Error) -> String {
     let proxied = error.url().filter(|url| is_proxied(url));
@@ -135,7 +129,7 @@ pub fn describe(error: reqwest::Error) -> String {
     }
 }
 
-/// Words the TLS error among the causes of `error`, if there is one.
+/// Describes the TLS error among the causes of `error`, if there is one.
 pub fn describe_tls(error: &(dyn Error + 'static)) -> Option<String> {
     use CertificateError::{ExpiredContext, NotValidYetContext, UnknownIssuer};
     // The `source` of an I/O error skips the error that it wraps.

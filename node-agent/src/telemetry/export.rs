@@ -92,8 +92,8 @@ impl Exporter {
         })
     }
 
-    /// A processor would apply a new resource to the spans in its queue too, so a new one takes over
-    /// while the old one exports those.
+    /// Sets the resource of all later spans. A processor applies a new resource to its queued spans
+    /// too, so this starts a second processor, and lets the first one export its queue and stop.
     pub(super) fn set_resource(&mut self, resource: &Attributes) {
         match Self::start_counting(&self.export, resource, self.counts.lost.clone()) {
             Ok(mut next) => {

@@ -4,6 +4,7 @@ use leafward_protocol::{NodeReport, Notice, Report, RuleReport, RunningRule, Sub
 
 use crate::field::encode_all;
 use crate::v1alpha1 as wire;
+use crate::v1alpha1::trouble::Part;
 
 impl From<&Report> for wire::Report {
     fn from(report: &Report) -> Self {
@@ -137,9 +138,18 @@ impl From<&Trouble> for wire::Trouble {
             Subject::Broker { address } => (None, None, address.clone()),
             Subject::Sensor { name } => (Some((**name).into()), None, String::new()),
             Subject::Sink { rule, address } => (None, Some((**rule).into()), address.clone()),
-            Subject::Disk => (None, None, String::new()),
+            Subject::Rule { name } => (None, Some((**name).into()), String::new()),
+            _ => (None, None, String::new()),
+        };
+        let part = match trouble.subject {
+            Subject::Rule { .. } => Part::Rule,
+            Subject::Manifests => Part::Manifests,
+            Subject::Link => Part::Link,
+            Subject::Memory => Part::Memory,
+            _ => Part::Unspecified,
         };
         wire::Trouble {
+            part: part.into(),
             is_disk: trouble.subject == Subject::Disk,
             sensor,
             rule,
@@ -154,9 +164,13 @@ impl From<&Trouble> for wire::Trouble {
 
 impl From<wire::Trouble> for Trouble {
     fn from(trouble: wire::Trouble) -> Self {
-        let address = trouble.address;
+        let (part, address) = (trouble.part(), trouble.address);
         Trouble {
             subject: match (trouble.sensor, trouble.rule) {
+                _ if part == Part::Manifests => Subject::Manifests,
+                _ if part == Part::Link => Subject::Link,
+                _ if part == Part::Memory => Subject::Memory,
+                (_, Some(name)) if part == Part::Rule => Subject::Rule { name: name.into() },
                 (Some(name), _) => Subject::Sensor { name: name.into() },
                 (_, Some(rule)) => Subject::Sink {
                     rule: rule.into(),

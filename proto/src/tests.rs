@@ -162,6 +162,10 @@ fn node_report() -> NodeReport {
             },
             Subject::Sensor { name: "a".into() },
             Subject::Disk,
+            Subject::Rule { name: "hot".into() },
+            Subject::Manifests,
+            Subject::Link,
+            Subject::Memory,
             Subject::Sink {
                 rule: "hot".into(),
                 address: "h".into(),

@@ -12,6 +12,10 @@ pub fn describe_trouble(trouble: &Trouble) -> Value {
             json!({"rule": &**rule, "sink": address, "waiting": trouble.waiting_count, "dropped": trouble.count})
         }
         Subject::Disk => json!({"disk": true, "failures": trouble.count}),
+        Subject::Rule { name } => json!({"rule": &**name, "stops": trouble.count}),
+        Subject::Manifests => json!({"manifests": true, "count": trouble.count}),
+        Subject::Link => json!({"link": true, "count": trouble.count}),
+        Subject::Memory => json!({"memory": true, "count": trouble.count}),
     };
     described["ongoing"] = trouble.is_ongoing.into();
     described["cause"] = trouble.last_cause.as_str().into();

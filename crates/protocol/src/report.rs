@@ -22,13 +22,13 @@ pub struct NodeReport {
     pub troubles: Vec<Trouble>,
 }
 
-/// A present or past failure between a node and the world outside the tree. It holds no secret.
+/// A present or past failure on a node. It holds no secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trouble {
     pub subject: Subject,
-    /// The broker, the sink or the disk is still unusable.
+    /// The failure has not ended.
     pub is_ongoing: bool,
-    /// Counts a sensor's refused messages, a sink's dropped events, or a disk's failures.
+    /// Counts a sensor's refused messages, a sink's dropped events, or else the failures.
     pub count: u64,
     /// Counts the events in a sink's queue.
     pub waiting_count: u64,
@@ -49,6 +49,16 @@ pub enum Subject {
     },
     /// The disk is full or damaged, so the node runs from memory.
     Disk,
+    /// A rule has stopped on the node, or is far behind its input.
+    Rule {
+        name: Arc<str>,
+    },
+    /// An edit of the manifests was refused, so the node runs the last valid ones.
+    Manifests,
+    /// A link between this node and another.
+    Link,
+    /// The agent has reached its memory budget.
+    Memory,
 }
 
 impl fmt::Display for Subject {
@@ -58,6 +68,10 @@ impl fmt::Display for Subject {
             Subject::Sensor { name } => write!(f, "sensor {name}"),
             Subject::Sink { rule, address } => write!(f, "sink {address} of rule {rule}"),
             Subject::Disk => f.write_str("disk"),
+            Subject::Rule { name } => write!(f, "rule {name}"),
+            Subject::Manifests => f.write_str("manifests"),
+            Subject::Link => f.write_str("link"),
+            Subject::Memory => f.write_str("memory"),
         }
     }
 }
@@ -67,9 +81,9 @@ impl fmt::Display for Trouble {
         write!(f, "{}: {}", self.subject, self.last_cause)?;
         let (count, waiting) = (self.count, self.waiting_count);
         match self.subject {
-            Subject::Broker { .. } | Subject::Disk => Ok(()),
             Subject::Sensor { .. } => write!(f, " ({count} refused)"),
             Subject::Sink { .. } => write!(f, " ({waiting} waiting, {count} dropped)"),
+            _ => Ok(()),
         }
     }
 }

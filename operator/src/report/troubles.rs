@@ -112,6 +112,7 @@ fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
         for trouble in &node.troubles {
             let (owner, subject) = match &trouble.subject {
                 Subject::Sink { rule, address } => (Some(rule.clone()), format!("sink {address}")),
+                Subject::Rule { name } => (Some(name.clone()), "evaluation".to_owned()),
                 other => (None, other.to_string()),
             };
             lists.entry(owner).or_default().push(TroubleStatus {

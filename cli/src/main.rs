@@ -13,6 +13,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
+use leafward_sparql::is_unprintable;
 
 const FIRST_STEPS: &str = "\
 The manual and the examples are in Leafward's repository, not in this binary. In a clone, try:
@@ -58,13 +59,25 @@ fn is_plugin() -> bool {
         .is_some_and(|stem| stem == PLUGIN_NAME)
 }
 
+fn has_unprintable_argument() -> bool {
+    std::env::args_os().any(|argument| argument.to_string_lossy().contains(is_unprintable))
+}
+
 fn main() -> ExitCode {
     let name = if is_plugin() {
         "kubectl leafward"
     } else {
         "leafward"
     };
-    let matches = Cli::command().bin_name(name).get_matches();
+    let matches = match Cli::command().bin_name(name).try_get_matches() {
+        Ok(matches) => matches,
+        // clap would repeat the argument as it is.
+        Err(error) if error.use_stderr() && has_unprintable_argument() => {
+            output::note(error.to_string().trim_end());
+            return ExitCode::from(EXIT_ERROR);
+        }
+        Err(error) => error.exit(),
+    };
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let outcome = match cli.command {
         Command::Live(command) => command.run(),

@@ -1,13 +1,13 @@
 //! `leafward export` writes the Kripke model of the input for other tools.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 
 use leafward_analysis::temporal::{self, ExportError, Target};
 
 use super::formula::{FormulaArgs, FormulaError};
 use super::inputs::Inputs;
-use crate::output::warn;
+use crate::output::{self, warn};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Tool {
@@ -41,7 +41,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     let inputs = Inputs::open(&args.files, 1)?;
     let graph = inputs.graph()?;
-    let mut stdout = BufWriter::new(io::stdout().lock());
+    let mut stdout = BufWriter::new(output::stdout());
     let warnings = match temporal::export(graph, &spec, target, &mut stdout) {
         Ok(warnings) => warnings,
         Err(ExportError::Spec(error)) => return Err(FormulaError::new(&spec, &error).into()),

@@ -9,7 +9,9 @@ use leafward_engine::Prefixes;
 use serde_json::Value;
 
 use super::results::{ResultKind, SearchResult, headline};
-use crate::output::{Format, Stream, VerdictFailed, printable, shortened, warn};
+use leafward_sparql::printable;
+
+use crate::output::{Format, Stream, VerdictFailed, shortened, warn};
 
 pub struct Printer {
     format: Format,

@@ -19,7 +19,7 @@ use leafward_operator::ready_condition;
 use leafward_operator::results::{Index, PARTS_MAX, part_bytes};
 
 use super::target::{CHECK_THE_OPERATOR, ClusterArgs, Target};
-use crate::output::{Format, OutputArgs, VerdictFailed, note};
+use crate::output::{self, Format, OutputArgs, VerdictFailed, note};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -97,7 +97,7 @@ async fn report_scenario(
     let summary: Summary =
         serde_json::from_reader(BufReader::new(stored.open(SUMMARY_FILE).await?))
             .context("its stored figures cannot be read")?;
-    let mut stdout = io::stdout().lock();
+    let mut stdout = output::stdout();
     match format {
         Format::Text => writeln!(stdout, "{}", summary.table())?,
         Format::Json => {

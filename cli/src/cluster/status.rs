@@ -1,7 +1,7 @@
 //! `leafward status`: prints the tree as its root reports it, and the problems in the resources'
 //! statuses.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use kube::ResourceExt;
 use kube::api::DynamicObject;
@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::agents::Agents;
 use super::target::{Target, TargetArgs, unready_cause};
-use crate::output::{Format, OutputArgs, counted, draw_report, note};
+use crate::output::{self, Format, OutputArgs, counted, draw_report, note};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -43,7 +43,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             as_json(&target, trouble.as_deref(), &report, &rules)
         ),
     };
-    io::stdout().write_all(text.as_bytes())?;
+    output::stdout().write_all(text.as_bytes())?;
     let status = topology
         .status
         .as_ref()

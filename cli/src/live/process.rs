@@ -8,15 +8,19 @@ use tokio::net::TcpListener;
 use tokio::runtime::Builder;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::THREAD_STACK_BYTES;
+use crate::{THREAD_STACK_BYTES, output};
 
 pub fn block_on(
     mut runtime: Builder,
     command: impl Future<Output = anyhow::Result<()>>,
 ) -> anyhow::Result<()> {
     // Tokio catches a task's panic, which would leave a node that looks alive but does nothing.
+    // A contained panic costs only its query or rule, which reports it.
     let print_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
+        if leafward_sparql::is_contained() {
+            return output::note(panic);
+        }
         print_panic(panic);
         std::process::exit(crate::EXIT_ERROR.into());
     }));

@@ -163,7 +163,7 @@ async fn settle(tree: &Tree, events: &mut Subscription) -> anyhow::Result<(Repor
 /// Shows the tree, and makes a printer whose columns fit it.
 fn introduce(tree: &Tree, report: &Report, format: Format) -> io::Result<EventPrinter> {
     match format {
-        Format::Text => writeln!(io::stdout(), "{}", draw_report(report))?,
+        Format::Text => writeln!(output::stdout(), "{}", draw_report(report))?,
         Format::Json => output::note(draw_report(report)),
     }
     warn_of_idle_rules(report);

@@ -85,10 +85,10 @@ impl ScenarioArgs {
             }
             let gap = if index == 0 { "" } else { "\n" };
             match format {
-                Format::Text => writeln!(io::stdout(), "{gap}{}", summary.table())?,
+                Format::Text => writeln!(output::stdout(), "{gap}{}", summary.table())?,
                 Format::Json => {
                     for variant in &summary.variants {
-                        writeln!(io::stdout(), "{}", serde_json::to_string(variant)?)?;
+                        writeln!(output::stdout(), "{}", serde_json::to_string(variant)?)?;
                     }
                 }
             }

@@ -1,12 +1,12 @@
 //! `leafward check` reports every error in the manifests at once.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use anyhow::bail;
 use serde_json::json;
 
 use crate::manifests::{ManifestArgs, full_name};
-use crate::output::{Format, OutputArgs, counted};
+use crate::output::{self, Format, OutputArgs, counted};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,7 +18,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut loaded = leafward_manifest::load_with_dry_run(args.manifests.inputs());
-    let mut stdout = io::stdout().lock();
+    let mut stdout = output::stdout();
     let is_json = args.output.format == Format::Json;
     if is_json {
         let diagnostics = std::mem::take(&mut loaded.diagnostics);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Write as _;
-use std::io::{self, Write};
+use std::io::Write;
 
 use anyhow::{Context, bail};
 use leafward_api::did_you_mean;
@@ -11,7 +11,7 @@ use leafward_protocol::{Replay, RuleSpec, Strategy};
 use serde_json::json;
 
 use crate::manifests::{ManifestArgs, System};
-use crate::output::{Format, OutputArgs, counted, draw_report, short};
+use crate::output::{self, Format, OutputArgs, counted, draw_report, short};
 
 /// If no rule is named, each list is limited to this length, so that a large tree stays readable.
 const OVERVIEW_ITEMS_MAX: usize = 4;
@@ -51,9 +51,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .envelope(name)
             .with_context(|| format!("rule `{name}` is refused"))?;
         return Ok(match args.output.format {
-            Format::Text => write!(io::stdout(), "{turtle}"),
+            Format::Text => write!(output::stdout(), "{turtle}"),
             Format::Json => writeln!(
-                io::stdout(),
+                output::stdout(),
                 "{}",
                 json!({"rule": name, "envelope": turtle})
             ),
@@ -65,7 +65,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .map_or(OVERVIEW_ITEMS_MAX, |_| usize::MAX);
     let explainer = Explainer::new(&system, &replay, items_max);
 
-    let mut stdout = io::stdout().lock();
+    let mut stdout = output::stdout();
     if args.output.format == Format::Text {
         let mut report = replay.report();
         for node in &mut report.nodes {

@@ -1,7 +1,7 @@
 //! `leafward infer` runs SHACL rules once over RDF files.
 
 use std::fmt::Write as _;
-use std::io::{self, BufWriter, Write};
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -14,7 +14,7 @@ use oxrdf::{Graph, Term};
 use serde_json::json;
 
 use crate::files::{is_stdin, name, open};
-use crate::output::{Format, OutputArgs, warn};
+use crate::output::{self, Format, OutputArgs, warn};
 
 const FILE_MAX_BYTES: usize = 256 << 20;
 
@@ -76,7 +76,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         ));
     }
     triples.sort_by_cached_key(ToString::to_string);
-    let mut stdout = BufWriter::new(io::stdout().lock());
+    let mut stdout = BufWriter::new(output::stdout());
     for triple in triples {
         let line = format!("{triple} .");
         match args.output.format {

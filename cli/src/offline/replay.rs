@@ -67,7 +67,7 @@ fn print_tree(report: &Report, format: Format, printer: &mut EventPrinter) -> io
         }
     }
     match format {
-        Format::Text => writeln!(io::stdout(), "{}", draw_report(report)),
+        Format::Text => writeln!(output::stdout(), "{}", draw_report(report)),
         Format::Json => Ok(()),
     }
 }

@@ -85,8 +85,7 @@ impl EventPrinter {
     }
 }
 
-/// Formats an IRI with its longest matching prefix, and any other value as JSON, which escapes
-/// control characters.
+/// Formats an IRI with its longest matching prefix, and any other value as JSON.
 pub fn short(value: &Value, prefixes: &Prefixes) -> String {
     match value.as_iri() {
         Some(iri) => shortened(iri, prefixes),

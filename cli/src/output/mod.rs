@@ -3,6 +3,7 @@
 mod events;
 mod progress;
 mod stream;
+mod terminal;
 mod tree;
 
 use std::fmt::{self, Display};
@@ -14,6 +15,7 @@ use tracing_subscriber::prelude::*;
 pub use events::{EventPrinter, short, shortened};
 pub use progress::Progress;
 pub use stream::Stream;
+pub use terminal::stdout;
 pub use tree::draw_report;
 
 /// The size at which buffered lines are written to stdout.
@@ -55,7 +57,7 @@ impl std::error::Error for VerdictFailed {}
 
 /// Writes a line to stderr. Unlike `eprintln!`, it does not panic if stderr is closed.
 pub fn note(message: impl Display) {
-    progress::suspended(|| drop(writeln!(io::stderr(), "{message}")));
+    progress::suspended(|| drop(writeln!(terminal::stderr(), "{message}")));
 }
 
 pub fn warn(message: impl Display) {
@@ -67,7 +69,7 @@ fn flush_lines(buffer: &mut Vec<u8>) -> io::Result<()> {
     if buffer.is_empty() {
         return Ok(());
     }
-    let written = progress::suspended(|| io::stdout().write_all(buffer));
+    let written = progress::suspended(|| stdout().write_all(buffer));
     buffer.clear();
     written
 }
@@ -78,17 +80,6 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error
         .downcast_ref::<io::Error>()
         .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
-}
-
-/// Replaces each control character with one harmless character, so that a terminal can show the
-/// text.
-pub fn printable(text: &str) -> String {
-    let replace = |c: char| match c {
-        '\t' => ' ',
-        _ if c.is_control() => char::REPLACEMENT_CHARACTER,
-        _ => c,
-    };
-    text.chars().map(replace).collect()
 }
 
 pub fn counted(count: usize, noun: &str) -> String {
@@ -104,7 +95,7 @@ pub fn start_log() {
 /// Starts logging, but only for the targets that begin with `target`.
 pub fn start_log_of(target: &str) {
     tracing_subscriber::fmt()
-        .with_writer(io::stderr)
+        .with_writer(|| terminal::LogWriter(terminal::stderr()))
         .with_target(false)
         .log_internal_errors(false)
         .finish()

@@ -95,6 +95,7 @@ pub struct Spinner {
 impl Spinner {
     pub fn new(label: String) -> Self {
         let bar = DelayedBar::new();
+        let label = leafward_sparql::printable(&label);
         Spinner { label, bar }
     }
 

@@ -20,4 +20,5 @@ mod routes;
 mod run;
 mod scenario;
 mod sinks;
+mod terminal;
 mod upgrade;

@@ -4,9 +4,10 @@ use std::cell::RefCell;
 use std::fmt;
 use std::ops::Range;
 
+use leafward_sparql::printable;
 use serde::Serialize;
 
-use crate::excerpt::{self, Excerpt, printable};
+use crate::excerpt::{self, Excerpt};
 use crate::secrets::{is_in_secret, mask_urls};
 use crate::source::Source;
 
@@ -91,7 +92,7 @@ impl Diagnostic {
 /// The first line has the form `file:line:column: error: message`, which editors and scripts parse.
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut text = self.file.clone();
+        let mut text = printable(&self.file);
         for number in self.line.iter().chain(&self.column) {
             text += &format!(":{number}");
         }
@@ -103,7 +104,7 @@ impl fmt::Display for Diagnostic {
             &[("in", place.as_str()), ("help", help)],
         );
         text += &format!(": {severity}: {}\n{details}", self.message);
-        f.write_str(&String::from_iter(text.trim_end().chars().map(printable)))
+        f.write_str(&Vec::from_iter(text.trim_end().split('\n').map(printable)).join("\n"))
     }
 }
 

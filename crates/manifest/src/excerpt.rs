@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use leafward_sparql::is_unprintable;
 
 /// How much of a line is kept on each side of the error. A JSON file may be one huge line, which
 /// each of its diagnostics would otherwise copy.
@@ -25,7 +26,7 @@ impl Excerpt {
     pub fn new(line: &str, line_number: usize, column: usize, length: usize) -> Self {
         let start = column.saturating_sub(1);
         let skipped = start.saturating_sub(SIDE_MAX_CHARS);
-        let mut chars = line.chars().skip(skipped).map(printable);
+        let mut chars = line.chars().skip(skipped).map(stand_in);
         let mut text = String::from(if skipped > 0 { "…" } else { "" });
         text.extend(chars.by_ref().take(start - skipped));
         let span_start = text.len();
@@ -64,11 +65,12 @@ pub(crate) fn render(excerpt: Option<&Excerpt>, notes: &[(&str, &str)]) -> Strin
     Vec::from_iter(rendered.lines().map(|line| format!("  {line}"))).join("\n")
 }
 
-/// Replaces a control character, other than a line feed, with one visible character.
-pub(crate) fn printable(c: char) -> char {
+/// Replaces an unprintable character with one visible character. An escape would be wider, and
+/// would move the carets.
+fn stand_in(c: char) -> char {
     match c {
         '\t' => '→',
-        _ if c.is_control() && c != '\n' => char::REPLACEMENT_CHARACTER,
+        _ if is_unprintable(c) && c != '\n' => char::REPLACEMENT_CHARACTER,
         _ => c,
     }
 }

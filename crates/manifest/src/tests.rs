@@ -114,7 +114,7 @@ fn a_diagnostic_without_a_position_is_one_line_and_prints_no_control_character()
     let diagnostic = Diagnostic::in_file("\u{1b}[2J.yaml", "cannot read it");
     assert_eq!(
         diagnostic.to_string(),
-        "\u{fffd}[2J.yaml: error: cannot read it"
+        r"\u001b[2J.yaml: error: cannot read it"
     );
 }
 

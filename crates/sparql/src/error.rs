@@ -1,5 +1,7 @@
 //! The error type for Turtle and SPARQL texts.
 
+use crate::printable;
+
 /// An error at a line and column of a Turtle or SPARQL text.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}, column {column}: {message}")]
@@ -32,18 +34,4 @@ impl TextError {
         let lines = text.split_inclusive('\n').take(self.line - 1);
         lines.map(|line| line.chars().count()).sum::<usize>() + self.column - 1
     }
-}
-
-/// Escapes control characters. A parser's message repeats the character that it stopped at, which
-/// may be unsafe to print on a terminal.
-pub fn printable(message: &str) -> String {
-    let mut text = String::new();
-    for character in message.chars() {
-        if character.is_control() {
-            text.extend(character.escape_debug())
-        } else {
-            text.push(character)
-        }
-    }
-    text
 }

@@ -6,20 +6,24 @@
 //!
 //! The crate does no I/O and reads no clock, and the work that a text can cause is bounded.
 
+mod contain;
 mod error;
 mod execute;
 pub mod functions;
 mod metering;
 pub mod parse_cost;
+mod printable;
 pub mod rewrite;
 pub mod syntax;
 pub mod tokens;
 mod turtle;
 pub mod walk;
 
-pub use error::{TextError, printable};
+pub use contain::{Panic, contain, is_contained};
+pub use error::TextError;
 pub use execute::{execute, select};
 pub use metering::{MeteredGraph, Origin, Quad, or_stop};
+pub use printable::{is_unprintable, printable};
 pub use turtle::{ExpansionLimit, check_turtle_nesting};
 
 /// Maps a prefix, without its colon, to its IRI.

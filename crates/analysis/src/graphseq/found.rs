@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use leafward_sparql::printable;
 use serde::{Deserialize, Serialize};
 
 /// One occurrence of the sequence of patterns in a trace.
@@ -90,6 +91,6 @@ impl fmt::Display for Match {
             Verdict::Fail => format!("FAIL: {}", self.reason.as_deref().unwrap_or_default()),
         }));
         parts.retain(|part| !part.is_empty());
-        out.write_str(&parts.join("  ").replace(char::is_control, "\u{fffd}"))
+        out.write_str(&printable(&parts.join("  ")))
     }
 }

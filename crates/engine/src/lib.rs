@@ -9,7 +9,8 @@
 //! - `influence` interprets the plan abstractly on the root. That partitions the conclusions into
 //!   groups, and finds each group's inputs. The result is an `Assignment`.
 //! - `dataflow` executes the plan on deltas. A rule without a plan is evaluated in full by `query`.
-//! - `instance` connects one rule to its inputs, and turns changed solutions into events.
+//! - `instance` connects one rule to its inputs, and turns changed solutions into events. It hands
+//!   long steps to a worker as a `Job`.
 //! - `engine` runs all the rules of one node. Start with `Engine`.
 //!
 //! Nothing here does I/O or reads a clock, so the same calls always give the same events.
@@ -37,11 +38,13 @@ mod vocabulary;
 pub use assignment::{
     Assignment, Delivery, DeliveryConfig, Group, GroupKey, PreparedRule, TriplePattern, Upstream,
 };
+pub use budget::INLINE_ROWS;
 pub use context::Context;
-pub use engine::{Engine, FUTURE_TOLERANCE, SeriesDelta};
+pub use engine::{Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
 pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind};
 pub use graph::Graph;
 pub use influence::{Influence, analyze, find_cycles};
+pub use instance::{Job, RuleTrouble};
 pub use leafward_sparql::TextError;
 pub use plan::Obstacle;
 pub use rule::{Language, QUERY_MAX_BYTES, Rule, RuleSource};

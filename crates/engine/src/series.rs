@@ -15,6 +15,16 @@ pub(crate) struct Series {
     /// The newest reading is held inline, because most series have no other and then allocate
     /// nothing.
     latest: Option<(Time, Value)>,
+    /// The memory of the readings in `earlier`.
+    earlier_bytes: usize,
+}
+
+/// Estimates the memory of a reading in a queue that doubles as it grows.
+fn bytes_of(value: &Value) -> usize {
+    const READING_BYTES: usize = 36;
+    const TERM_BYTES: usize = 144;
+    let text = value.as_literal().map(|literal| literal.value());
+    READING_BYTES + text.map_or(0, |text| TERM_BYTES + text.len())
 }
 
 pub(crate) enum Insertion {
@@ -31,15 +41,23 @@ impl Series {
             Some((latest, known)) if *latest == time => known,
             Some((latest, _)) if *latest > time => {
                 match self.earlier.binary_search_by_key(&time, |(time, _)| *time) {
-                    Ok(at) => &mut self.earlier[at].1,
+                    Ok(at) => {
+                        self.earlier_bytes += bytes_of(value);
+                        self.earlier_bytes -= bytes_of(&self.earlier[at].1);
+                        &mut self.earlier[at].1
+                    }
                     Err(at) => {
+                        self.earlier_bytes += bytes_of(value);
                         self.earlier.insert(at, (time, value.clone()));
                         return Insertion::Added;
                     }
                 }
             }
             latest => {
-                self.earlier.extend(latest.replace((time, value.clone())));
+                if let Some(previous) = latest.replace((time, value.clone())) {
+                    self.earlier_bytes += bytes_of(&previous.1);
+                    self.earlier.push_back(previous);
+                }
                 return Insertion::Added;
             }
         };
@@ -66,8 +84,19 @@ impl Series {
     }
 
     fn pop_if(&mut self, test: impl FnOnce(Time) -> bool) -> Option<(Time, Value)> {
-        test(self.oldest_time()?)
-            .then(|| self.earlier.pop_front().or_else(|| self.latest.take()))?
+        test(self.oldest_time()?).then(|| self.pop_earlier().or_else(|| self.latest.take()))?
+    }
+
+    /// Removes the oldest reading, unless it is the only one.
+    pub fn pop_earlier(&mut self) -> Option<(Time, Value)> {
+        let oldest = self.earlier.pop_front()?;
+        self.earlier_bytes -= bytes_of(&oldest.1);
+        Some(oldest)
+    }
+
+    /// Estimates the memory of all readings but the newest.
+    pub fn memory_bytes(&self) -> usize {
+        self.earlier_bytes
     }
 
     /// Removes the oldest reading if it has left `window` at `now`, or if the series is too long.

@@ -123,7 +123,7 @@ impl Shapes {
                 rules.into_iter().map(as_module).collect()
             }
         };
-        let mut triples = run::infer(self, data, options, &selected)?;
+        let (mut triples, _) = run::infer(self, data, options, &selected)?;
         triples.retain(|triple| !data.contains(triple));
         Ok(triples)
     }

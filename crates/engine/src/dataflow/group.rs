@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::aggregate::Accumulator;
 use super::index::{Key, key_of};
-use super::{Change, SharedState};
+use super::{Batch, Change, SharedState};
 use crate::expression::{Row, Slot};
 use crate::plan::Aggregate;
 
@@ -51,21 +51,30 @@ impl Grouping {
         (group, &self.aggregates)
     }
 
-    pub fn apply(&mut self, mut changes: Vec<Change>, shared: &SharedState) -> Vec<Change> {
-        for (row, weight) in changes.drain(..) {
+    pub fn apply(&mut self, mut batch: Batch, shared: &mut SharedState) -> Batch {
+        let size_before = self.groups.len();
+        for (row, weight) in batch.changes.drain(..) {
             let (group, aggregates) = self.touch(key_of(&row, &self.keys));
             group.row_count += weight;
             for (accumulator, aggregate) in group.accumulators.iter_mut().zip(aggregates) {
                 accumulator.add(aggregate, &row, weight);
             }
         }
+        if batch.is_last {
+            self.emit(&mut batch.changes, shared.width);
+        }
+        shared.stored_row_count += self.groups.len() as isize - size_before as isize;
+        batch
+    }
+
+    fn emit(&mut self, changes: &mut Vec<Change>, width: usize) {
         for key in self.touched.drain(..) {
             let Some(group) = self.groups.get_mut(&key) else {
                 continue;
             };
             group.is_touched = false;
             let row = (group.row_count > 0 || self.keys.is_empty()).then(|| {
-                let mut row = Row::from_elem(None, shared.width);
+                let mut row = Row::from_elem(None, width);
                 self.keys
                     .iter()
                     .zip(&key)
@@ -83,6 +92,5 @@ impl Grouping {
                 self.groups.remove(&key);
             }
         }
-        changes
     }
 }

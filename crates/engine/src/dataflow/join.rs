@@ -1,7 +1,7 @@
 //! Maintains inner joins, OPTIONAL, MINUS and EXISTS, as a symmetric hash join.
 
 use super::index::{Index, key_of};
-use super::{Change, LimitExceeded, SharedState};
+use super::{Batch, Change, LimitExceeded, SharedState, Stage};
 use crate::expression::Row;
 use crate::plan::{JoinKind, JoinSpec};
 use crate::{Time, Value};
@@ -11,6 +11,37 @@ pub(super) struct Join {
     /// `None` if the right side never changes, because then nothing probes the left rows.
     left: Option<Index>,
     right: Index,
+    /// Where the last round has interrupted the step, if it has.
+    interrupted: Option<Box<Position>>,
+}
+
+/// A place in a step, which applies all changes of the right side and then those of the left.
+struct Position {
+    side: Side,
+    /// What is left of that side's latest batch.
+    changes: std::vec::IntoIter<Change>,
+    is_last_batch: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    Right,
+    Left,
+}
+
+impl Position {
+    fn of_next_batch(
+        side: Side,
+        stage: &mut Stage,
+        shared: &mut SharedState,
+    ) -> Result<Self, LimitExceeded> {
+        let batch = stage.run(shared)?;
+        Ok(Position {
+            side,
+            changes: batch.changes.into_iter(),
+            is_last_batch: batch.is_last,
+        })
+    }
 }
 
 impl Join {
@@ -19,23 +50,39 @@ impl Join {
             spec,
             left: (!is_right_fixed).then(Index::default),
             right: Index::default(),
+            interrupted: None,
         }
     }
 
-    pub fn apply(
+    pub fn run(
         &mut self,
-        left: Vec<Change>,
-        right: Vec<Change>,
+        left: &mut Stage,
+        right: &mut Stage,
         shared: &mut SharedState,
-    ) -> Result<Vec<Change>, LimitExceeded> {
+    ) -> Result<Batch, LimitExceeded> {
         let mut output = Vec::new();
-        for change in right {
-            self.change_right(change, &mut output, shared)?;
+        let mut at = match self.interrupted.take() {
+            Some(position) => *position,
+            None => Position::of_next_batch(Side::Right, right, shared)?,
+        };
+        while !shared.is_round_over() {
+            match (at.changes.next(), at.side, at.is_last_batch) {
+                (Some(change), Side::Right, _) => self.change_right(change, &mut output, shared)?,
+                (Some(change), Side::Left, _) => self.change_left(change, &mut output, shared)?,
+                (None, Side::Right, false) => {
+                    at = Position::of_next_batch(Side::Right, right, shared)?
+                }
+                (None, Side::Right, true) | (None, Side::Left, false) => {
+                    at = Position::of_next_batch(Side::Left, left, shared)?
+                }
+                (None, Side::Left, true) => {
+                    let (changes, is_last) = (output, true);
+                    return Ok(Batch { changes, is_last });
+                }
+            }
         }
-        for change in left {
-            self.change_left(change, &mut output, shared)?;
-        }
-        Ok(output)
+        self.interrupted = Some(at.into());
+        Ok(Batch::partial(output))
     }
 
     fn change_right(
@@ -68,7 +115,7 @@ impl Join {
             }
         }
         shared.stored_row_count += self.right.add(key, row, weight, 0);
-        shared.charge(output.len(), probed_count)
+        shared.charge(probed_count)
     }
 
     fn change_left(
@@ -96,7 +143,7 @@ impl Join {
         if let Some(left) = &mut self.left {
             shared.stored_row_count += left.add(key, row, weight, matches);
         }
-        shared.charge(output.len(), probed_count)
+        shared.charge(probed_count)
     }
 }
 
@@ -104,7 +151,7 @@ impl Join {
 fn product(a: i64, b: i64) -> Result<i64, LimitExceeded> {
     a.checked_mul(b)
         .filter(|copies| copies.abs() < 1 << 32)
-        .ok_or(LimitExceeded::Rows)
+        .ok_or(LimitExceeded::Copies)
 }
 
 fn merged(left: &Row, right: &Row) -> Row {

@@ -3,6 +3,9 @@
 //!
 //! Relations are multisets. The changes in a delta are applied in order, and a row is never
 //! retracted before it has been inserted.
+//!
+//! A step runs in rounds of bounded work. In a round each operator returns the next batch of its
+//! delta, and an operator that is interrupted keeps its place for the next round.
 
 mod aggregate;
 mod extremum;
@@ -12,6 +15,8 @@ mod join;
 mod sum;
 mod volatile;
 
+use std::collections::VecDeque;
+
 use rustc_hash::FxHashMap;
 
 use group::Grouping;
@@ -20,7 +25,7 @@ use volatile::Volatile;
 
 use crate::budget::describe_overrun;
 use crate::expression::{Expr, Row, Slot};
-use crate::plan::{Operation, Pattern, Plan, ROWS_MAX};
+use crate::plan::{Operation, Pattern, Plan};
 use crate::{Time, Value};
 
 /// A row and its weight: how many copies are inserted or, if it is negative, retracted.
@@ -29,19 +34,38 @@ pub(crate) type Change = (Row, i64);
 /// The most rows that the operators of one rule may keep between steps.
 const STORED_ROWS_MAX: isize = 4_000_000;
 
+/// Estimates of the memory for a stored row with its place in a table, and for each slot of a row
+/// that is too wide to be held inline.
+const ROW_BYTES: usize = 256;
+const SLOT_BYTES: usize = size_of::<Option<Value>>();
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum LimitExceeded {
-    #[error(
-        "it needs more than {ROWS_MAX} rows in a step, or more than {STORED_ROWS_MAX} rows in memory"
-    )]
+    #[error("it needs more than {STORED_ROWS_MAX} rows in memory")]
     Rows,
+    #[error("one of its solutions matches in more than 4 billion ways")]
+    Copies,
     #[error("{}", describe_overrun())]
     Work,
 }
 
-/// A plan's operators with their state. `offer` buffers the changes of the input patterns, and
-/// `step` propagates them and returns the changes of the solutions. After `step` has failed, the
-/// state is inconsistent and the dataflow must be dropped.
+/// A part of a step's delta.
+pub(crate) struct Batch {
+    pub changes: Vec<Change>,
+    /// The delta is complete. Otherwise the round is over, and the next round continues it.
+    pub is_last: bool,
+}
+
+impl Batch {
+    fn partial(changes: Vec<Change>) -> Self {
+        let is_last = false;
+        Batch { changes, is_last }
+    }
+}
+
+/// A plan's operators with their state. `offer` buffers the changes of the input patterns. After
+/// `begin_step`, calls of `run` propagate them, and nothing may be offered before the last batch.
+/// After `run` has failed, the state is inconsistent and the dataflow must be dropped.
 pub(crate) struct Dataflow {
     root: Stage,
     patterns: Vec<Pattern>,
@@ -51,38 +75,56 @@ pub(crate) struct Dataflow {
 /// The state that all operators of a rule share.
 struct SharedState {
     /// For each pattern, its changes since the last step.
-    inputs: Vec<Vec<Change>>,
+    inputs: Vec<VecDeque<Change>>,
     width: usize,
     now: Time,
     passive_slots: Vec<Slot>,
     /// The first time at which an operator must run without any input.
     wake_at: Option<Time>,
     stored_row_count: isize,
-    /// How many more rows the joins may look at.
+    /// How many more rows the joins may look at before the rule stops.
     remaining_rows: u64,
+    /// How many more rows the operators may handle before the round is over.
+    round_rows: i64,
 }
 
 impl SharedState {
-    /// Checks the size of a join's output so far, and charges the rows that it probed to the budget.
-    fn charge(&mut self, output_count: usize, row_count: u64) -> Result<(), LimitExceeded> {
-        if output_count > ROWS_MAX {
-            return Err(LimitExceeded::Rows);
-        }
+    /// Charges a change of a join's input, which has probed so many rows.
+    fn charge(&mut self, probed_count: u64) -> Result<(), LimitExceeded> {
+        self.round_rows -= 1 + probed_count as i64;
         self.remaining_rows = self
             .remaining_rows
-            .checked_sub(row_count)
+            .checked_sub(probed_count)
             .ok_or(LimitExceeded::Work)?;
         Ok(())
     }
+
+    fn is_round_over(&self) -> bool {
+        self.round_rows <= 0
+    }
+}
+
+/// Takes as many of the queued changes as the round has room for.
+fn take_batch(queue: &mut VecDeque<Change>, round_rows: &mut i64) -> Batch {
+    let room = usize::try_from(*round_rows).unwrap_or(0);
+    let changes: Vec<Change> = if queue.len() <= room {
+        std::mem::take(queue).into()
+    } else {
+        queue.drain(..room).collect()
+    };
+    *round_rows -= changes.len() as i64;
+    let is_last = queue.is_empty();
+    Batch { changes, is_last }
 }
 
 /// The stateful counterpart of an `Operation`.
 enum Stage {
     /// Emits its rows in the first step, and nothing afterwards.
-    Table(Vec<Row>),
+    Table(VecDeque<Change>),
     Scan(usize),
     Join(Box<(Stage, Stage, Join)>),
-    Union(Box<(Stage, Stage)>),
+    /// The flag says that the left side has given its last batch of this step.
+    Union(Box<(Stage, Stage, bool)>),
     Filter(Box<Stage>, Expr),
     Extend(Box<Stage>, Slot, Expr),
     Volatile(Box<(Stage, Volatile)>),
@@ -96,7 +138,7 @@ impl Dataflow {
     /// `may_repeat` says for each pattern whether two sources can assert the same triple. Such a
     /// scan is deduplicated, because a graph is a set.
     pub fn new(plan: Plan, may_repeat: &[bool]) -> Self {
-        let inputs = vec![Vec::new(); plan.patterns.len()];
+        let inputs = vec![VecDeque::new(); plan.patterns.len()];
         Dataflow {
             root: Stage::new(plan.root, plan.width, may_repeat),
             patterns: plan.patterns,
@@ -108,30 +150,44 @@ impl Dataflow {
                 wake_at: None,
                 stored_row_count: 0,
                 remaining_rows: 0,
+                round_rows: 0,
             },
         }
     }
 
     pub fn offer(&mut self, pattern: usize, triples: &[[&Value; 3]], weight: i64) {
         if let Some(row) = self.patterns[pattern].bind(triples, self.shared.width) {
-            self.shared.inputs[pattern].push((row, weight));
+            self.shared.inputs[pattern].push_back((row, weight));
         }
     }
 
-    pub fn step(
-        &mut self,
-        now: Time,
-        remaining_rows: &mut u64,
-    ) -> Result<Vec<Change>, LimitExceeded> {
+    pub fn begin_step(&mut self, now: Time) {
         self.shared.now = now;
         self.shared.wake_at = None;
+    }
+
+    /// Runs one round of about `round_rows` rows. Returns the next changes of the solutions, and
+    /// the rows that the round has handled.
+    pub fn run(
+        &mut self,
+        round_rows: i64,
+        remaining_rows: &mut u64,
+    ) -> Result<(Batch, i64), LimitExceeded> {
         self.shared.remaining_rows = *remaining_rows;
-        let changes = self.root.step(&mut self.shared)?;
+        self.shared.round_rows = round_rows;
+        let batch = self.root.run(&mut self.shared)?;
         *remaining_rows = self.shared.remaining_rows;
         if self.shared.stored_row_count > STORED_ROWS_MAX {
             return Err(LimitExceeded::Rows);
         }
-        Ok(changes)
+        Ok((batch, round_rows - self.shared.round_rows))
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        let width = self.shared.width;
+        let is_spilled = width > Row::new().inline_size();
+        let row_bytes = ROW_BYTES + usize::from(is_spilled) * width * SLOT_BYTES;
+        self.shared.stored_row_count.unsigned_abs() * row_bytes
     }
 
     pub fn wake_at(&self) -> Option<Time> {
@@ -145,7 +201,7 @@ impl Stage {
         match operation {
             Operation::Table(mut rows) => {
                 rows.iter_mut().for_each(|row| row.resize(width, None));
-                Stage::Table(rows)
+                Stage::Table(rows.into_iter().map(|row| (row, 1)).collect())
             }
             Operation::Scan(pattern) if may_repeat[pattern] => {
                 Stage::Distinct(Stage::Scan(pattern).into(), FxHashMap::default())
@@ -159,7 +215,9 @@ impl Stage {
                     Join::new(spec, is_right_fixed),
                 )))
             }
-            Operation::Union(left, right) => Stage::Union(Box::new((stage(left), stage(right)))),
+            Operation::Union(left, right) => {
+                Stage::Union(Box::new((stage(left), stage(right), false)))
+            }
             Operation::Filter(inner, test) if test.is_volatile() => {
                 Stage::Volatile(Box::new((stage(inner), Volatile::new(test, None))))
             }
@@ -185,51 +243,63 @@ impl Stage {
         }
     }
 
-    fn step(&mut self, shared: &mut SharedState) -> Result<Vec<Change>, LimitExceeded> {
-        let mut changes;
+    fn run(&mut self, shared: &mut SharedState) -> Result<Batch, LimitExceeded> {
+        let mut batch;
         match self {
-            Stage::Table(rows) => {
-                changes = std::mem::take(rows)
-                    .into_iter()
-                    .map(|row| (row, 1))
-                    .collect()
+            Stage::Table(rows) => batch = take_batch(rows, &mut shared.round_rows),
+            Stage::Scan(pattern) => {
+                batch = take_batch(&mut shared.inputs[*pattern], &mut shared.round_rows)
             }
-            Stage::Scan(pattern) => changes = std::mem::take(&mut shared.inputs[*pattern]),
             Stage::Join(parts) => {
                 let (left, right, join) = &mut **parts;
-                changes = join.apply(left.step(shared)?, right.step(shared)?, shared)?;
+                batch = join.run(left, right, shared)?;
             }
-            Stage::Union(sides) => {
-                changes = sides.0.step(shared)?;
-                changes.append(&mut sides.1.step(shared)?);
+            Stage::Union(parts) => {
+                let (left, right, is_left_done) = &mut **parts;
+                batch = Batch::partial(Vec::new());
+                if !*is_left_done {
+                    batch = left.run(shared)?;
+                    if !batch.is_last {
+                        return Ok(batch);
+                    }
+                }
+                let mut more = right.run(shared)?;
+                batch.changes.append(&mut more.changes);
+                (batch.is_last, *is_left_done) = (more.is_last, !more.is_last);
             }
             Stage::Filter(inner, test) => {
-                changes = inner.step(shared)?;
-                changes.retain(|(row, _)| test.holds(row, shared.now));
+                batch = inner.run(shared)?;
+                batch.changes.retain(|(row, _)| test.holds(row, shared.now));
             }
             Stage::Extend(inner, slot, value) => {
-                changes = inner.step(shared)?;
-                changes
-                    .iter_mut()
-                    .for_each(|(row, _)| row[*slot] = value.evaluate(row, shared.now));
+                batch = inner.run(shared)?;
+                for (row, _) in &mut batch.changes {
+                    row[*slot] = value.evaluate(row, shared.now);
+                }
             }
-            Stage::Volatile(parts) => changes = parts.1.apply(parts.0.step(shared)?, shared),
+            Stage::Volatile(parts) => {
+                let (inner, volatile) = &mut **parts;
+                if volatile.must_wait_for_round(shared) {
+                    return Ok(Batch::partial(Vec::new()));
+                }
+                batch = volatile.apply(inner.run(shared)?, shared);
+            }
             Stage::Project(inner, hidden) => {
-                changes = inner.step(shared)?;
-                changes
-                    .iter_mut()
-                    .for_each(|(row, _)| hidden.iter().for_each(|slot| row[*slot] = None));
+                batch = inner.run(shared)?;
+                for (row, _) in &mut batch.changes {
+                    hidden.iter().for_each(|slot| row[*slot] = None);
+                }
             }
             Stage::Distinct(inner, counts) => {
-                changes = inner.step(shared)?;
-                changes.retain_mut(|(row, weight)| {
+                batch = inner.run(shared)?;
+                batch.changes.retain_mut(|(row, weight)| {
                     *weight = index::count(counts, row, *weight);
                     shared.stored_row_count += *weight as isize;
                     *weight != 0
                 });
             }
-            Stage::Group(parts) => changes = parts.1.apply(parts.0.step(shared)?, shared),
+            Stage::Group(parts) => batch = parts.1.apply(parts.0.run(shared)?, shared),
         }
-        Ok(changes)
+        Ok(batch)
     }
 }

@@ -7,7 +7,7 @@ use std::collections::hash_map::Entry;
 
 use rustc_hash::FxHashMap;
 
-use super::{Change, SharedState};
+use super::{Batch, SharedState};
 use crate::expression::{Expr, Row, Slot, next_change};
 use crate::time::earliest;
 use crate::{Time, Value};
@@ -19,6 +19,8 @@ pub(super) struct Volatile {
     rows: FxHashMap<Row, CachedResult>,
     /// A lower bound on the `due` times of the rows.
     due: Option<Time>,
+    /// The time of the last step that was charged for looking at every row.
+    charged_at: Option<Time>,
 }
 
 struct CachedResult {
@@ -34,15 +36,29 @@ impl Volatile {
             target,
             rows: FxHashMap::default(),
             due: None,
+            charged_at: None,
         }
     }
 
-    pub fn apply(&mut self, changes: Vec<Change>, shared: &mut SharedState) -> Vec<Change> {
+    /// Charges the round for the rows that the clock makes this step look at, and returns whether
+    /// that has ended the round. The scan cannot pause, so a long one must not begin on the node's
+    /// thread.
+    pub fn must_wait_for_round(&mut self, shared: &mut SharedState) -> bool {
+        let now = shared.now;
+        if self.due.is_none_or(|due| due > now) || self.charged_at.replace(now) == Some(now) {
+            return false;
+        }
+        shared.round_rows -= self.rows.len() as i64;
+        shared.is_round_over()
+    }
+
+    pub fn apply(&mut self, batch: Batch, shared: &mut SharedState) -> Batch {
         let Volatile {
             expression,
             target,
             rows,
             due,
+            ..
         } = self;
         let now = shared.now;
         let follows_clock = target.is_none_or(|slot| !shared.passive_slots.contains(&slot));
@@ -64,7 +80,7 @@ impl Volatile {
                 output.push((row, weight));
             }
         };
-        for (row, weight) in changes {
+        for (row, weight) in batch.changes {
             match rows.entry(row) {
                 Entry::Vacant(entry) => {
                     let fresh = evaluate(entry.key(), weight);
@@ -83,7 +99,7 @@ impl Volatile {
                 }
             }
         }
-        if due.is_some_and(|due| due <= now) {
+        if batch.is_last && due.is_some_and(|due| due <= now) {
             *due = None;
             for (row, known) in rows.iter_mut() {
                 if known.due.is_some_and(|due| due <= now) {
@@ -97,7 +113,12 @@ impl Volatile {
                 *due = earliest(*due, known.due);
             }
         }
-        shared.wake_at = earliest(shared.wake_at, *due);
-        output
+        if batch.is_last {
+            shared.wake_at = earliest(shared.wake_at, *due);
+        }
+        Batch {
+            changes: output,
+            ..batch
+        }
     }
 }

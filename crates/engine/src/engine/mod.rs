@@ -3,24 +3,29 @@
 mod derived;
 mod readings;
 mod scheduler;
+mod supervisor;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use derived::DerivedFacts;
-pub use readings::{FUTURE_TOLERANCE, SeriesDelta};
+pub use readings::{FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
 use readings::{ReadingStore, StoredInFuture};
 use scheduler::Scheduler;
+use supervisor::Supervisor;
 
-use crate::budget::{Budget, RESERVE_ROWS};
-use crate::instance::RuleInstance;
+use crate::budget::{Budget, RESERVE_ROWS, loading_rows};
+use crate::instance::{Health, RuleInstance, Start, describe_lack_of_memory};
 use crate::{
-    Assignment, Conclusion, ConclusionChange, Context, Event, EventKind, PreparedRule, Reading,
-    Rule, TextError, Time, earliest,
+    Assignment, Conclusion, ConclusionChange, Context, Event, EventKind, Job, PreparedRule,
+    Reading, Rule, RuleTrouble, TextError, Time, earliest,
 };
+
+/// A sender that can wait should do so while a rule has this many steps queued.
+const BACKLOG_STEPS_COMFORTABLE: usize = 256;
 
 /// Maintains each assigned rule as a view over the context, the sensors' readings and other rules'
 /// conclusions, and reports the changes of those views as events.
@@ -45,7 +50,14 @@ use crate::{
 /// should never decrease; when the clock jumps, call `follow_clock` first.
 ///
 /// A rule that exceeds a limit on work or memory stops, and the other rules go on. Its conclusions
-/// stay as they are, and `failure` gives the cause.
+/// stay as they are, and `failure` gives the cause. After a pause it starts again from the stored
+/// readings.
+///
+/// # Long steps
+///
+/// After `use_workers`, a step does a bounded amount of work. A rule that needs more falls behind:
+/// its input queues, and `poll_job` returns its work for another thread. After `handle_job`, further
+/// steps give the events that the rule would have given, with the same times.
 ///
 /// # Saving and restoring
 ///
@@ -59,7 +71,9 @@ pub struct Engine {
     derived: DerivedFacts,
     /// The changes that have not been taken, or `None` while changes are not tracked.
     conclusion_changes: Option<Vec<ConclusionChange>>,
-    failure_count: u64,
+    supervisor: Supervisor,
+    /// Counts the times that the windows' overflow has begun or ended.
+    overflow_change_count: u64,
     /// The size of each rule's work budget. Tests lower it.
     reserve_rows: u64,
 }
@@ -73,9 +87,27 @@ impl Engine {
             readings: ReadingStore::default(),
             derived: DerivedFacts::default(),
             conclusion_changes: None,
-            failure_count: 0,
+            supervisor: Supervisor::default(),
+            overflow_change_count: 0,
             reserve_rows: RESERVE_ROWS,
         }
+    }
+
+    /// Makes rules fall behind when they need more than about `inline_rows` rows at once.
+    pub fn use_workers(&mut self, inline_rows: u64) {
+        self.supervisor.use_workers(inline_rows);
+    }
+
+    /// Limits the memory of the stored windows and of the rules' state together. There is no limit
+    /// at first.
+    pub fn limit_memory(&mut self, bytes: usize) {
+        self.readings.limit_memory(bytes / 4);
+        self.supervisor.limit_memory(bytes - bytes / 4);
+    }
+
+    /// Estimates the memory that `limit_memory` limits.
+    pub fn memory_bytes(&self) -> usize {
+        self.readings.memory_bytes() + self.supervisor.memory_bytes()
     }
 
     /// Sets the sensors whose readings are stored, and how far back for each. A stored sensor's
@@ -104,6 +136,7 @@ impl Engine {
     /// Stores a reading and passes it to the rules that read its sensor. A reading of a sensor
     /// that is not stored is dropped.
     pub fn push_reading(&mut self, reading: &Reading, now: Time) {
+        let was_overflowing = self.readings.overflow().is_ongoing;
         let readers = match self.readings.insert(reading, now) {
             Ok(readers) => readers,
             Err(StoredInFuture) => {
@@ -118,6 +151,8 @@ impl Engine {
                 self.scheduler.wake(id);
             }
         }
+        let is_overflowing = self.readings.overflow().is_ongoing;
+        self.overflow_change_count += u64::from(is_overflowing != was_overflowing);
     }
 
     /// Drops a sensor's readings, and retracts them from the rules.
@@ -168,12 +203,36 @@ impl Engine {
         {
             return Ok(());
         }
+        self.start(assignment, context.clone(), None, now)
+    }
+
+    /// Starts a new run of a rule, in place of any earlier one. `jumped_from` is the time before a
+    /// jump of the clock.
+    fn start(
+        &mut self,
+        assignment: Assignment,
+        context: Arc<Context>,
+        jumped_from: Option<Time>,
+        now: Time,
+    ) -> Result<(), TextError> {
         let prepared = assignment.rule.clone();
         let rule = Rule::parse(prepared.source.clone())?;
-        let inherited = self.unassign(&prepared);
-        let budget = Budget::new(self.reserve_rows);
-        let instance =
-            RuleInstance::new(rule, assignment, context.clone(), self.node.clone(), budget);
+        let earlier = self.scheduler.find(assignment.name());
+        let unedited = earlier.filter(|one| one.assignment().rule.source == prepared.source);
+        let health = unedited.map_or_else(Health::default, |one| one.health().clone().restarted());
+        let mut inherited = self.unassign(&prepared);
+        if let Some(from) = jumped_from {
+            let shifted = inherited.into_iter().map(|one| one.after_jump(from, now));
+            inherited = shifted.collect();
+        }
+        let start = Start {
+            node: self.node.clone(),
+            now,
+            budget: self.first_budget(&assignment, &health, now),
+            health,
+            retry_delay_max: self.supervisor.retry_delay_max(),
+        };
+        let instance = RuleInstance::new(rule, assignment, context, start);
         let (id, instance) = self.scheduler.insert(instance);
         for conclusion in inherited {
             instance.adopt(conclusion);
@@ -189,7 +248,31 @@ impl Engine {
                 instance.offer_conclusion(conclusion, 1);
             }
         }
+        self.supervisor.review(id, Some(instance));
         Ok(())
+    }
+
+    /// A rule's first step evaluates all stored readings at once. It gets the budget that it would
+    /// have earned while they arrived, so that a restart does not stop a rule that ran well.
+    fn first_budget(&self, assignment: &Assignment, health: &Health, now: Time) -> Budget {
+        let sensors = assignment.groups.iter().flat_map(|group| &group.sensors);
+        let names: BTreeSet<_> = sensors.map(|sensor| &sensor.name).collect();
+        let window = assignment.rule.source.window.unwrap_or_default();
+        let (reading_count, span) = self.readings.extent(names.into_iter(), window, now);
+        let rows = loading_rows(reading_count, span).min(health.loading_rows_max());
+        Budget::new(self.reserve_rows, rows)
+    }
+
+    fn restart(&mut self, id: usize, jumped_from: Option<Time>, now: Time) {
+        let Some(instance) = self.scheduler.get(id) else {
+            return;
+        };
+        let (assignment, context) = (instance.assignment().clone(), instance.context.clone());
+        let rule = assignment.rule.clone();
+        // The same text was parsed when the rule was assigned, so only a bug can make this fail.
+        if self.start(assignment, context, jumped_from, now).is_err() {
+            self.unassign(&rule);
+        }
     }
 
     /// Restricts a rule to the groups of `kept`, or removes it if there are none. Returns the
@@ -209,6 +292,7 @@ impl Engine {
                 self.readings.unsubscribe(sensor, id);
             }
             self.derived.unsubscribe(id);
+            self.supervisor.review(id, None);
         }
         released.unwrap_or_default()
     }
@@ -246,12 +330,65 @@ impl Engine {
 
     /// Returns why a rule has stopped, if it has.
     pub fn failure(&self, rule: &str) -> Option<&str> {
-        self.scheduler.find(rule)?.failure()
+        self.scheduler.find(rule)?.health().failure()
     }
 
-    /// Returns how many times a rule has stopped, so that a caller can notice a new failure cheaply.
+    /// Returns the rules that are stopped or far behind, or that have stopped since their last edit.
+    pub fn troubles(&self) -> impl Iterator<Item = (&Arc<str>, RuleTrouble)> {
+        let instances = self.scheduler.instances();
+        instances.filter_map(|one| Some((one.assignment().name(), one.health().trouble()?)))
+    }
+
+    /// Returns how many times any rule has stopped.
+    pub fn stop_count(&self) -> u64 {
+        self.supervisor.stop_count()
+    }
+
+    pub fn window_overflow(&self) -> WindowOverflow {
+        self.readings.overflow()
+    }
+
+    /// Grows when a trouble or an overflow begins or ends, so that a caller can notice it cheaply.
     pub fn failure_count(&self) -> u64 {
-        self.failure_count
+        self.supervisor.state_change_count() + self.overflow_change_count
+    }
+
+    /// Whether `poll_job` has a job.
+    pub fn has_job(&self) -> bool {
+        self.instances_behind().any(|(_, one)| one.has_job())
+    }
+
+    /// Returns the work of the rule that has waited longest for a worker.
+    pub fn poll_job(&mut self) -> Option<Job> {
+        let (id, _) = self.instances_behind().find(|(_, one)| one.has_job())?;
+        self.supervisor.requeue(id);
+        let bytes_max = self.supervisor.bytes_for(id);
+        self.scheduler.get_mut(id)?.take_job(bytes_max)
+    }
+
+    /// Takes back a job that has run. Take a step afterwards.
+    pub fn handle_job(&mut self, job: Job) {
+        if let Some(id) = self.scheduler.id_of(job.rule())
+            && let Some(instance) = self.scheduler.wake(id)
+        {
+            instance.return_job(job);
+        }
+    }
+
+    /// Whether some rule has input that it has not turned into events.
+    pub fn is_behind(&self) -> bool {
+        self.supervisor.behind().next().is_some()
+    }
+
+    /// Whether a sender that can wait should do so, until the workers have caught up.
+    pub fn is_far_behind(&self) -> bool {
+        let mut instances = self.instances_behind();
+        instances.any(|(_, one)| one.backlog_step_count() > Some(BACKLOG_STEPS_COMFORTABLE))
+    }
+
+    fn instances_behind(&self) -> impl Iterator<Item = (usize, &RuleInstance)> {
+        let ids = self.supervisor.behind();
+        ids.filter_map(|id| Some((id, self.scheduler.get(id)?)))
     }
 
     /// Returns the conclusions that this node's own rules have raised.
@@ -277,7 +414,8 @@ impl Engine {
 
     /// Returns when to take a step even without input. That step may find nothing to do.
     pub fn poll_timeout(&self) -> Option<Time> {
-        self.scheduler.next_timer()
+        let retry = self.supervisor.next_retry().map(|(time, _)| time);
+        earliest(self.scheduler.next_timer(), retry)
     }
 
     /// Takes the steps that were due before `now`, each at its own time.
@@ -296,16 +434,25 @@ impl Engine {
     /// Takes a step at `now`, which is before `present` while the engine catches up. The further
     /// ticks that a rule on `NOW()` has missed are skipped, since there could be millions.
     fn step_at(&mut self, now: Time, present: Time, events: &mut Vec<Event>) {
+        while let Some((_, id)) = self.supervisor.next_retry().filter(|(due, _)| *due <= now) {
+            self.restart(id, None, now);
+        }
         self.scheduler.wake_due(now);
         let mut last = None;
         while let Some((id, instance)) = self.scheduler.pop_ready(&mut last) {
-            let (first_event, was_stopped) = (events.len(), instance.failure().is_some());
-            instance.step(now, events, self.conclusion_changes.as_mut());
-            self.failure_count += u64::from(instance.failure().is_some() && !was_stopped);
-            let tick = instance.next_tick().map(|tick| tick.max(present));
-            let next = earliest(instance.next_deadline(), tick);
-            if let Some(next) = next.filter(|next| *next > now) {
+            let (first_event, mut quota) = (events.len(), self.supervisor.grant(id, present));
+            instance.step(now, &mut quota, events, self.conclusion_changes.as_mut());
+            self.supervisor.settle(&quota);
+            self.supervisor.review(id, Some(instance));
+            if let Some(next) = instance.next_timer(now, present) {
                 self.scheduler.set_timer(id, next);
+            }
+            while let Some(largest) = self.supervisor.instance_to_stop()
+                && let Some(instance) = self.scheduler.get_mut(largest)
+            {
+                let cause = describe_lack_of_memory(self.supervisor.bytes_for(largest));
+                instance.stop(cause, now);
+                self.supervisor.review(largest, Some(instance));
             }
             for event in &events[first_event..] {
                 match event.kind {
@@ -327,17 +474,8 @@ impl Engine {
         let shifted = own_sensors.filter(|sensor| self.readings.shift(sensor, from, to));
         let shifted: Vec<Arc<str>> = shifted.cloned().collect();
         self.scheduler.clear_timers();
-        let instances = self.scheduler.instances();
-        let assigned: Vec<_> = instances
-            .map(|instance| (instance.assignment().clone(), instance.context.clone()))
-            .collect();
-        for (assignment, context) in assigned {
-            let conclusions = self.unassign(&assignment.rule);
-            // This cannot fail, because the same text was parsed when the rule was first assigned.
-            let _ = self.assign(assignment, &context, to);
-            for conclusion in conclusions {
-                self.adopt(conclusion.after_jump(from, to));
-            }
+        for id in self.scheduler.ids() {
+            self.restart(id, Some(from), to);
         }
         shifted
     }

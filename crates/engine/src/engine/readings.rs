@@ -39,6 +39,17 @@ pub(super) struct ReadingStore {
     sensors: FxHashMap<Arc<str>, SensorState>,
     /// The sensors with unsaved changes, or `None` while changes are not tracked.
     changed: Option<Vec<Arc<str>>>,
+    /// The memory of all series, and its limit if there is one.
+    bytes: usize,
+    bytes_max: Option<usize>,
+    overflow: WindowOverflow,
+}
+
+/// Says that windows have lost readings early, because their memory was full.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct WindowOverflow {
+    pub is_ongoing: bool,
+    pub dropped_count: u64,
 }
 
 #[derive(Default)]
@@ -95,6 +106,7 @@ impl ReadingStore {
             .sensors
             .extract_if(|name, state| !wanted.contains_key(name) && state.readers.is_empty());
         for (name, mut state) in unwanted {
+            self.bytes -= state.series.memory_bytes();
             state.mark(&name, Unsaved::All, &mut self.changed);
         }
         for (name, history) in wanted {
@@ -138,7 +150,18 @@ impl ReadingStore {
         if state.series.latest_time().is_some_and(is_in_future) {
             return Err(StoredInFuture);
         }
+        let others_bytes = self.bytes - state.series.memory_bytes();
         let insertion = state.series.insert_and_trim(reading, state.history, now);
+        self.bytes = others_bytes + state.series.memory_bytes();
+        if let Some(bytes_max) = self.bytes_max {
+            while self.bytes > bytes_max && state.series.pop_earlier().is_some() {
+                self.bytes = others_bytes + state.series.memory_bytes();
+                self.overflow.dropped_count += 1;
+                self.overflow.is_ongoing = true;
+            }
+            // The margin keeps a store that is nearly full from changing its state at each reading.
+            self.overflow.is_ongoing &= self.bytes > bytes_max - bytes_max / 8;
+        }
         if !matches!(insertion, Insertion::Repeated) {
             let part = Unsaved::From(reading.time);
             state.mark(&reading.sensor, part, &mut self.changed);
@@ -151,6 +174,7 @@ impl ReadingStore {
         let Some(state) = self.sensors.get_mut(sensor) else {
             return &[];
         };
+        self.bytes -= state.series.memory_bytes();
         if std::mem::take(&mut state.series).latest_time().is_some() {
             state.mark(sensor, Unsaved::All, &mut self.changed);
         }
@@ -212,9 +236,41 @@ impl ReadingStore {
     pub fn restore(&mut self, delta: &SeriesDelta) {
         let state = self.sensors.entry(delta.sensor.clone()).or_default();
         state.history = delta.history;
+        self.bytes -= state.series.memory_bytes();
         state.series.forget_before(delta.kept_from);
         for (time, value) in &delta.readings {
             state.series.insert(*time, value);
         }
+        self.bytes += state.series.memory_bytes();
+    }
+
+    /// Beyond the limit, a sensor's new reading pushes out its oldest.
+    pub fn limit_memory(&mut self, bytes_max: usize) {
+        self.bytes_max = Some(bytes_max);
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn overflow(&self) -> WindowOverflow {
+        self.overflow
+    }
+
+    /// Counts the stored readings of these sensors that are within `window`, and returns the time
+    /// since the oldest of them.
+    pub fn extent<'a>(
+        &self,
+        sensors: impl Iterator<Item = &'a Arc<str>>,
+        window: Duration,
+        now: Time,
+    ) -> (usize, Duration) {
+        let (mut count, mut oldest) = (0, now);
+        for series in sensors.filter_map(|sensor| self.series(sensor)) {
+            let mut times = series.starting_at(now - window).map(|(time, _)| *time);
+            oldest = oldest.min(times.next().unwrap_or(now));
+            count += 1 + times.count();
+        }
+        (count, now.since(oldest))
     }
 }

@@ -61,7 +61,15 @@ impl Scheduler {
     }
 
     pub fn find(&self, rule: &str) -> Option<&RuleInstance> {
-        Some(&self.slots[self.id_of(rule)?].as_ref()?.instance)
+        self.get(self.id_of(rule)?)
+    }
+
+    pub fn get(&self, id: usize) -> Option<&RuleInstance> {
+        Some(&self.slots[id].as_ref()?.instance)
+    }
+
+    pub fn ids(&self) -> Vec<usize> {
+        self.ids.values().copied().collect()
     }
 
     /// Returns the instances in order of rule name.

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use super::evaluator::Evaluator;
+use super::runner::Runner;
 use crate::plan::{Pattern, Threshold};
 use crate::rule::matching::{matches_current_reading, matches_observation, may_match_observation};
 use crate::series::{Insertion, Series};
@@ -113,52 +113,55 @@ impl SensorInput {
         self.observations.as_ref()?.window.as_ref()
     }
 
+    pub fn window_bytes(&self) -> usize {
+        self.window().map_or(0, |(_, series)| series.memory_bytes())
+    }
+
     fn window_mut(&mut self) -> Option<&mut (Duration, Series)> {
         self.observations.as_mut()?.window.as_mut()
     }
 
     /// Applies a reading. Returns false only if it is certain that nothing has changed for the
     /// rule.
-    pub fn push(
-        &mut self,
-        time: Time,
-        value: &Value,
-        now: Time,
-        evaluator: &mut Evaluator,
-    ) -> bool {
+    pub fn push(&mut self, time: Time, value: &Value, now: Time, runner: &mut Runner) -> bool {
         let had_passed = self.offered.is_some();
         if let Some((length, series)) = self.window_mut()
             && time + *length > now
         {
             match series.insert(time, value) {
                 Insertion::Repeated => {}
-                Insertion::Added => self.offer_observation(time, value, 1, evaluator),
+                Insertion::Added => self.offer_observation(time, value, 1, runner),
                 Insertion::Replaced(old) => {
-                    self.offer_observation(time, &old, -1, evaluator);
-                    self.offer_observation(time, value, 1, evaluator);
+                    self.offer_observation(time, &old, -1, runner);
+                    self.offer_observation(time, value, 1, runner);
                 }
             }
-            self.slide_window(now, evaluator);
+            self.slide_window(now, runner);
         }
         if self.latest.is_none_or(|latest| latest <= time) {
             let is_fresh = self.max_age.is_none_or(|max_age| time + max_age > now);
-            self.replace_current(Some(time), is_fresh.then(|| value.clone()), evaluator);
+            self.replace_current(Some(time), is_fresh.then(|| value.clone()), runner);
         }
         self.threshold.is_none()
             || self.observations.is_some()
             || self.offered.is_some() != had_passed
     }
 
-    pub fn expire(&mut self, now: Time, evaluator: &mut Evaluator) {
-        self.slide_window(now, evaluator);
+    pub fn expire(&mut self, now: Time, runner: &mut Runner) {
+        self.slide_window(now, runner);
         if self.current_expiry().is_some_and(|expiry| expiry <= now) {
-            self.replace_current(self.latest, None, evaluator);
+            self.replace_current(self.latest, None, runner);
         }
     }
 
-    pub fn withdraw(&mut self, evaluator: &mut Evaluator) {
-        self.slide_window(Time::MAX, evaluator);
-        self.replace_current(None, None, evaluator);
+    pub fn withdraw(&mut self, runner: &mut Runner) {
+        self.slide_window(Time::MAX, runner);
+        self.replace_current(None, None, runner);
+    }
+
+    /// Drops the window of a rule that has stopped.
+    pub fn forget(&mut self) {
+        self.observations = None;
     }
 
     pub fn next_expiry(&self) -> Option<Time> {
@@ -173,26 +176,21 @@ impl SensorInput {
         Some(self.latest? + self.max_age?)
     }
 
-    fn slide_window(&mut self, now: Time, evaluator: &mut Evaluator) {
+    fn slide_window(&mut self, now: Time, runner: &mut Runner) {
         while let Some((time, value)) = self
             .window_mut()
             .and_then(|(length, series)| series.pop_outside(*length, now))
         {
-            self.offer_observation(time, &value, -1, evaluator);
+            self.offer_observation(time, &value, -1, runner);
         }
     }
 
     /// Inserts the new value before it retracts the old one, so that an EXISTS does not flip and
     /// flip back.
-    fn replace_current(
-        &mut self,
-        time: Option<Time>,
-        value: Option<Value>,
-        evaluator: &mut Evaluator,
-    ) {
+    fn replace_current(&mut self, time: Option<Time>, value: Option<Value>, runner: &mut Runner) {
         let old_time = std::mem::replace(&mut self.latest, time);
         let old_value = std::mem::replace(&mut self.current, value);
-        self.offer_current(evaluator);
+        self.offer_current(runner);
         if self.observations.is_none()
             || self.window().is_some()
             || (self.latest == old_time && self.current == old_value)
@@ -201,12 +199,12 @@ impl SensorInput {
         }
         for (time, value, weight) in [(time, &self.current, 1), (old_time, &old_value, -1)] {
             if let (Some(time), Some(value)) = (time, value) {
-                self.offer_observation(time, value, weight, evaluator);
+                self.offer_observation(time, value, weight, runner);
             }
         }
     }
 
-    fn offer_current(&mut self, evaluator: &mut Evaluator) {
+    fn offer_current(&mut self, runner: &mut Runner) {
         let wanted = match (&self.current, &self.threshold) {
             (Some(value), Some(threshold)) if !threshold.passes(value) => &None,
             (Some(_), Some(_)) if self.offered.is_some() => return,
@@ -219,18 +217,12 @@ impl SensorInput {
         for (value, weight) in [(&self.offered, 1), (&old, -1)] {
             let Some(value) = value else { continue };
             for pattern in &self.current_patterns {
-                evaluator.offer(*pattern, &[[&self.feature, &self.property, value]], weight);
+                runner.offer(*pattern, &[[&self.feature, &self.property, value]], weight);
             }
         }
     }
 
-    fn offer_observation(
-        &self,
-        time: Time,
-        result: &Value,
-        weight: i64,
-        evaluator: &mut Evaluator,
-    ) {
+    fn offer_observation(&self, time: Time, result: &Value, weight: i64, runner: &mut Runner) {
         let Some(observations) = &self.observations else {
             return;
         };
@@ -243,7 +235,7 @@ impl SensorInput {
                 .zip(&objects)
                 .map(|((predicate, _), object)| [&observation, *predicate, object])
                 .collect();
-            evaluator.offer(*pattern, &triples, weight);
+            runner.offer(*pattern, &triples, weight);
         }
     }
 }

@@ -1,37 +1,46 @@
 //! Runs one rule on one node: sensor inputs feed an evaluator, which feeds the conclusion tracker.
 
 mod evaluator;
+mod full;
+mod health;
 mod input;
+mod job;
 mod lifecycle;
+mod net_changes;
+mod runner;
+mod setup;
 mod tracker;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use rustc_hash::FxHashSet;
+use leafward_sparql::contain;
 
-use evaluator::{Evaluator, FullEvaluator};
+pub(crate) use evaluator::describe_lack_of_memory;
+use evaluator::{Evaluator, Failure};
+use health::LAG_MAX;
+pub use health::RuleTrouble;
+pub(crate) use health::{Health, RETRY_DELAY_MAX, RunState};
 use input::SensorInput;
+pub use job::Job;
+use runner::{Progress, Runner};
+use setup::Setup;
 use tracker::Tracker;
 
-use crate::budget::Budget;
-use crate::dataflow::Dataflow;
-use crate::plan::{InputKind, Pattern, build, find_thresholds, prune};
-use crate::rule::matching::{
-    matches_current_reading, matches_observation, may_match_observation, overlap,
-};
+use crate::budget::{Budget, Quota};
 use crate::time::earliest;
 use crate::timers::TimerQueue;
-use crate::{
-    Assignment, Conclusion, ConclusionChange, Context, Event, Rule, Sensor, Time, TriplePattern,
-    Value,
-};
+use crate::{Assignment, Conclusion, ConclusionChange, Context, Event, Rule, Time, Value};
 
 pub(crate) struct RuleInstance {
     pub context: Arc<Context>,
-    evaluator: Evaluator,
-    budget: Budget,
+    runner: Runner,
+    health: Health,
+    /// The longest pause before the rule is tried again.
+    retry_delay_max: Duration,
     inputs: Vec<SensorInput>,
+    /// The memory of the inputs' windows.
+    window_bytes: usize,
     /// The timers for the expiry of readings, by input. A timer may fire early, because a new
     /// reading postpones the expiry without rescheduling.
     expiries: TimerQueue,
@@ -40,118 +49,41 @@ pub(crate) struct RuleInstance {
     tracker: Tracker,
 }
 
-impl RuleInstance {
-    /// Plans the rule for the assignment's sensors, and falls back on full evaluation if it has no
-    /// plan. `rule` must be the parsed form of the assignment's rule.
-    pub fn new(
-        rule: Rule,
-        assignment: Assignment,
-        context: Arc<Context>,
-        node: Arc<str>,
-        budget: Budget,
-    ) -> Self {
-        let prepared = assignment.rule.clone();
-        let sensors: BTreeMap<&str, &Arc<Sensor>> = assignment
-            .groups
-            .iter()
-            .flat_map(|group| &group.sensors)
-            .map(|sensor| (&*sensor.name, sensor))
-            .collect();
-        let is_derived = |constants: &TriplePattern| {
-            prepared
-                .upstream
-                .iter()
-                .flat_map(|rule| &rule.template)
-                .any(|written| overlap(constants, written))
-        };
-        let in_context = |constants: &TriplePattern| context.graph.matching(constants.clone());
-        let has_other_source = |Pattern { constants, .. }: &Pattern| {
-            is_derived(constants) || in_context(constants).next().is_some()
-        };
-        let input_kind = |constants: &TriplePattern| {
-            let is_current = |sensor: &&Arc<Sensor>| matches_current_reading(constants, sensor);
-            let is_observed = |sensor: &&Arc<Sensor>| {
-                sensor
-                    .observation_view()
-                    .iter()
-                    .any(|(predicate, object)| matches_observation(constants, predicate, object))
-            };
-            if is_derived(constants) || sensors.values().any(is_current) {
-                InputKind::Changing
-            } else if !may_match_observation(constants) || !sensors.values().any(is_observed) {
-                InputKind::Fixed
-            } else if in_context(constants).next().is_some() {
-                InputKind::Changing
-            } else {
-                InputKind::Observations
-            }
-        };
-        let mut plan = build(&rule, &context, &prepared.measured, &input_kind);
-        let deferred_binds = plan
-            .as_mut()
-            .map(|plan| std::mem::take(&mut plan.deferred_binds))
-            .unwrap_or_default();
-        let template = rule.template.clone();
-        let inputs_for = |patterns: &[Pattern]| -> Vec<SensorInput> {
-            let window = prepared.source.window;
-            sensors
-                .values()
-                .map(|sensor| SensorInput::new(Arc::clone(sensor), patterns, window, &context))
-                .collect()
-        };
+/// What a run of a rule starts with, besides the rule.
+pub(crate) struct Start {
+    pub node: Arc<str>,
+    pub now: Time,
+    pub budget: Budget,
+    pub health: Health,
+    pub retry_delay_max: Duration,
+}
 
-        let (patterns, inputs, evaluator) = match plan {
-            Ok(mut plan) => {
-                for (position, variable) in prepared.key_variables.iter().enumerate() {
-                    let values = assignment
-                        .groups
-                        .iter()
-                        .filter_map(|group| group.key.get(position))
-                        .collect();
-                    if let Some(slot) = template.slot_of(variable) {
-                        prune(&mut plan.root, slot, &values);
-                    }
+impl RuleInstance {
+    /// `rule` must be the parsed form of the assignment's rule.
+    pub fn new(rule: Rule, assignment: Assignment, context: Arc<Context>, start: Start) -> Self {
+        let (template, mut health) = (rule.template.clone(), start.health);
+        let (runner, inputs, derived_patterns, deferred_binds) =
+            match contain(|| Setup::new(rule, &assignment, &context)) {
+                Ok(setup) => {
+                    let evaluator = Evaluator::new(setup.method, template.clone(), start.budget);
+                    let (patterns, binds) = (setup.derived_patterns, setup.deferred_binds);
+                    (Runner::Current(evaluator), setup.inputs, patterns, binds)
                 }
-                let patterns = plan.patterns.clone();
-                let mut inputs = inputs_for(&patterns);
-                let mut may_repeat: Vec<bool> = patterns.iter().map(has_other_source).collect();
-                mark_shared_triples(&inputs, &mut may_repeat);
-                let thresholds = find_thresholds(&plan, template.variables.len());
-                for input in &mut inputs {
-                    // If two sources can assert the same triple, it matters whether their values
-                    // are equal, so every value must reach the dataflow.
-                    if let [pattern] = input.current_patterns[..]
-                        && !may_repeat[pattern]
-                    {
-                        input.threshold = thresholds[pattern].clone();
-                    }
+                Err(panic) => {
+                    health.stop(panic.to_string(), 0, start.retry_delay_max, start.now);
+                    (Runner::Stopped, Vec::new(), Vec::new(), Vec::new())
                 }
-                let mut dataflow = Dataflow::new(plan, &may_repeat);
-                for (index, pattern) in patterns.iter().enumerate() {
-                    for triple in in_context(&pattern.constants) {
-                        dataflow.offer(index, &[triple.each_ref()], 1);
-                    }
-                }
-                (patterns, inputs, Evaluator::Incremental(dataflow))
-            }
-            Err(_) => {
-                let full = FullEvaluator::new(rule, &prepared.measured, context.clone());
-                let read = full.triple_patterns().into_iter();
-                let patterns: Vec<_> = read.map(Pattern::from_constants).collect();
-                let inputs = inputs_for(&patterns);
-                (patterns, inputs, Evaluator::Full(Box::new(full)))
-            }
-        };
+            };
         RuleInstance {
-            derived_patterns: (0..patterns.len())
-                .filter(|&index| is_derived(&patterns[index].constants))
-                .collect(),
-            tracker: Tracker::new(assignment, template, deferred_binds, node),
+            tracker: Tracker::new(assignment, template, deferred_binds, start.node),
             context,
-            evaluator,
-            budget,
+            runner,
+            health,
+            retry_delay_max: start.retry_delay_max,
             inputs,
+            window_bytes: 0,
             expiries: TimerQueue::default(),
+            derived_patterns,
         }
     }
 
@@ -159,12 +91,8 @@ impl RuleInstance {
         &self.tracker.assignment
     }
 
-    /// Returns why the rule has stopped, if it has.
-    pub fn failure(&self) -> Option<&str> {
-        match &self.evaluator {
-            Evaluator::Stopped(cause) => Some(cause),
-            _ => None,
-        }
+    pub fn health(&self) -> &Health {
+        &self.health
     }
 
     /// Returns the sensors that the rule reads. A sensor's position is the index of its input.
@@ -174,21 +102,32 @@ impl RuleInstance {
 
     /// Returns whether the instance needs a step because of the reading.
     pub fn push_reading(&mut self, input: usize, time: Time, value: &Value, now: Time) -> bool {
+        if matches!(self.runner, Runner::Stopped) {
+            return false;
+        }
         let timer = self.inputs[input].timer;
-        let has_changed = self.inputs[input].push(time, value, now, &mut self.evaluator);
-        self.set_timer(input);
+        let has_changed = self.change_input(input, |one, to| one.push(time, value, now, to));
         has_changed || self.inputs[input].timer != timer
     }
 
     pub fn withdraw(&mut self, input: usize) {
-        self.inputs[input].withdraw(&mut self.evaluator);
+        self.change_input(input, SensorInput::withdraw);
     }
 
-    fn set_timer(&mut self, index: usize) {
+    /// Keeps the input's timer and the count of memory in step with a change of the input.
+    fn change_input<T>(
+        &mut self,
+        index: usize,
+        change: impl FnOnce(&mut SensorInput, &mut Runner) -> T,
+    ) -> T {
         let input = &mut self.inputs[index];
+        self.window_bytes -= input.window_bytes();
+        let outcome = change(input, &mut self.runner);
+        self.window_bytes += input.window_bytes();
         if let Some(expiry) = input.next_expiry() {
             self.expiries.schedule(index, &mut input.timer, expiry);
         }
+        outcome
     }
 
     /// Inserts (weight 1) or retracts (weight -1) the triples of another rule's conclusion.
@@ -196,7 +135,7 @@ impl RuleInstance {
         for triple in &conclusion.triples {
             self.derived_patterns
                 .iter()
-                .for_each(|pattern| self.evaluator.offer(*pattern, &[triple.each_ref()], weight));
+                .for_each(|pattern| self.runner.offer(*pattern, &[triple.each_ref()], weight));
         }
     }
 
@@ -221,46 +160,122 @@ impl RuleInstance {
     pub fn step(
         &mut self,
         now: Time,
+        quota: &mut Quota,
         events: &mut Vec<Event>,
-        log: Option<&mut Vec<ConclusionChange>>,
+        mut log: Option<&mut Vec<ConclusionChange>>,
     ) {
         while let Some((time, index)) = self.expiries.pop_due(now) {
             if self.inputs[index].timer == Some(time) {
                 self.inputs[index].timer = None;
-                self.inputs[index].expire(now, &mut self.evaluator);
-                self.set_timer(index);
+                self.change_input(index, |input, runner| input.expire(now, runner));
             }
         }
-        self.budget.refill(now);
-        let changes = self.evaluator.step(now, &mut self.budget.remaining_rows);
-        // A stopped rule cannot tell what holds, so it leaves its conclusions as they are.
-        if self.failure().is_none() {
-            self.tracker.apply(changes);
-            self.tracker.settle(now, events, log);
+        if let Some(backlog) = self.runner.backlog_mut() {
+            backlog.queue_step(now);
+            self.work_off(now, events, log.as_deref_mut());
+            let reached = self.runner.backlog().map(|backlog| backlog.reached());
+            self.health
+                .note_lag(reached.is_some_and(|time| time + LAG_MAX <= now));
+            return;
+        }
+        match self.runner.step(self.tracker.assignment.name(), now, quota) {
+            Ok(Some(changes)) => {
+                self.health.note_step();
+                self.tracker.apply(changes);
+                self.tracker.settle(now, events, log);
+            }
+            Ok(None) => {}
+            Err(failure) => self.fail(failure, now),
         }
     }
 
-    /// Returns when a reading may next expire or a `for` next elapses.
-    pub fn next_deadline(&self) -> Option<Time> {
-        let due = self.tracker.next_due().filter(|_| self.failure().is_none());
-        earliest(self.expiries.next_time(), due)
-    }
-
-    /// Returns when an expression on `NOW()` must next be evaluated.
-    pub fn next_tick(&self) -> Option<Time> {
-        self.evaluator.wake_at()
-    }
-}
-
-/// Marks the patterns that two sensors with the same feature and property both match, since those
-/// sensors can assert the same triple.
-fn mark_shared_triples(inputs: &[SensorInput], may_repeat: &mut [bool]) {
-    let mut seen = FxHashSet::default();
-    for input in inputs {
-        if !seen.insert((&input.sensor.feature, &input.sensor.property)) {
-            for pattern in &input.current_patterns {
-                may_repeat[*pattern] = true;
+    /// Applies what the workers have evaluated, and the `for` timers in between, each at its own
+    /// time. It ends after the first events, so that other rules see each state of a conclusion.
+    fn work_off(
+        &mut self,
+        now: Time,
+        events: &mut Vec<Event>,
+        mut log: Option<&mut Vec<ConclusionChange>>,
+    ) {
+        let event_count = events.len();
+        while events.len() == event_count {
+            let known_until = self.runner.backlog().and_then(|one| one.known_until(now));
+            if let Some(due) = self.tracker.next_due()
+                && known_until.is_some_and(|until| due < until)
+                && !self.tracker.has_unsettled()
+            {
+                self.tracker.settle(due, events, log.as_deref_mut());
+                continue;
+            }
+            match self.runner.advance() {
+                Progress::Evaluated(time, changes) => {
+                    self.health.note_step();
+                    self.tracker.apply(changes);
+                    self.tracker.settle(time, events, log.as_deref_mut());
+                }
+                Progress::Failed(failure) => return self.fail(failure, now),
+                Progress::Waiting | Progress::CaughtUp => return,
             }
         }
+    }
+
+    fn fail(&mut self, failure: Failure, now: Time) {
+        let completed_rows = self.runner.stop().max(failure.completed_rows);
+        self.health
+            .stop(failure.cause, completed_rows, self.retry_delay_max, now);
+        // A retry starts from the engine's stored readings, so these copies only take memory.
+        self.inputs.iter_mut().for_each(SensorInput::forget);
+        (self.window_bytes, self.expiries) = (0, TimerQueue::default());
+    }
+
+    /// Stops the rule. It cannot tell what holds then, so it leaves its conclusions as they are.
+    pub fn stop(&mut self, cause: String, now: Time) {
+        let completed_rows = 0;
+        let failure = Failure {
+            cause,
+            completed_rows,
+        };
+        self.fail(failure, now);
+    }
+
+    /// Returns when the rule needs a step without any input. The time is after `now`, and a rule on
+    /// `NOW()` skips the ticks before `present`.
+    pub fn next_timer(&self, now: Time, present: Time) -> Option<Time> {
+        let own = match &self.runner {
+            Runner::Current(_) => {
+                let tick = self.runner.wake_at().map(|tick| tick.max(present));
+                let unsettled = self.tracker.has_unsettled().then_some(now);
+                earliest(earliest(self.tracker.next_due(), tick), unsettled)
+            }
+            Runner::Behind(backlog) if backlog.can_advance() => Some(now),
+            Runner::Behind(backlog) => Some(backlog.reached() + LAG_MAX).filter(|at| *at > now),
+            Runner::Stopped => None,
+        };
+        let next = earliest(self.expiries.next_time(), own)?;
+        Some(next.max(now + Duration::from_micros(1)))
+    }
+
+    /// Returns how many steps wait for a worker, or `None` if the rule is not behind.
+    pub fn backlog_step_count(&self) -> Option<usize> {
+        Some(self.runner.backlog()?.step_count())
+    }
+
+    pub fn has_job(&self) -> bool {
+        self.runner.backlog().is_some_and(|one| one.has_job())
+    }
+
+    pub fn take_job(&mut self, bytes_max: usize) -> Option<Job> {
+        self.runner.backlog_mut()?.take_job(bytes_max)
+    }
+
+    pub fn return_job(&mut self, job: Job) {
+        if let Some(backlog) = self.runner.backlog_mut() {
+            backlog.return_job(job);
+        }
+    }
+
+    /// Estimates the memory that grows with the rule's input.
+    pub fn memory_bytes(&self) -> usize {
+        self.runner.memory_bytes() + self.window_bytes + self.tracker.memory_bytes()
     }
 }

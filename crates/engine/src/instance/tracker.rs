@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use leafward_sparql::contain;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
@@ -11,6 +12,9 @@ use crate::dataflow::Change;
 use crate::expression::{Expr, Row, Slot};
 use crate::rule::template::Template;
 use crate::{Assignment, Conclusion, ConclusionChange, Event, EventKind, Time, Value};
+
+/// An estimate of the memory for a conclusion, with its triples and its entries in tables.
+pub(super) const CONCLUSION_BYTES: usize = 768;
 
 /// In each step, call `apply` with the evaluator's changes, and then `settle`.
 ///
@@ -262,7 +266,7 @@ impl Tracker {
             Some(mut row) => {
                 for (slot, bind) in &self.deferred_binds {
                     if row[*slot].is_some()
-                        && let Some(value) = bind.evaluate(&row, now)
+                        && let Ok(Some(value)) = contain(|| bind.evaluate(&row, now))
                     {
                         row[*slot] = Some(value);
                     }
@@ -299,6 +303,15 @@ impl Tracker {
             },
             values: self.template.names.iter().cloned().zip(values).collect(),
         }
+    }
+
+    /// Whether some conclusion was adopted, and no step has found out whether it holds here.
+    pub fn has_unsettled(&self) -> bool {
+        !self.touched.is_empty()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.entries.len() * CONCLUSION_BYTES
     }
 
     /// Returns when the earliest `for` elapses.

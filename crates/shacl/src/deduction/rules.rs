@@ -100,9 +100,9 @@ impl DeductionRules {
         iris
     }
 
-    /// Returns every triple that the rules conclude, sorted, even those that `data` already has.
-    /// `options.only` is ignored.
-    pub fn infer(&self, data: &Graph, options: &Options) -> Result<Vec<Triple>, InferError> {
+    /// Returns every triple that the rules conclude, sorted, even those that `data` already has,
+    /// and the number of steps that it took. `options.only` is ignored.
+    pub fn infer(&self, data: &Graph, options: &Options) -> Result<(Vec<Triple>, u64), InferError> {
         run::infer(&self.shapes, data, options, &self.selected)
     }
 

@@ -28,13 +28,14 @@ const TRIPLE_STEPS: usize = 20;
 
 type Outcome<T> = Result<T, InferError>;
 
-/// Returns every triple that the rules conclude, sorted, even those that the data already has.
+/// Returns every triple that the rules conclude, sorted, even those that the data already has, and
+/// the number of steps that it took.
 pub fn infer(
     shapes: &Shapes,
     data: &Graph,
     options: &Options,
     selected: &[SelectedRule],
-) -> Outcome<Vec<Triple>> {
+) -> Outcome<(Vec<Triple>, u64)> {
     let run = &mut Run::new(shapes, data, options);
     let mut triples: Vec<Triple> = Vec::new();
     let mut stored_count = 0;
@@ -59,7 +60,7 @@ pub fn infer(
     }
     triples.sort_unstable_by(|a, b| triple_key(a.as_ref()).cmp(&triple_key(b.as_ref())));
     triples.dedup();
-    Ok(triples)
+    Ok((triples, run.store.step_count()))
 }
 
 fn apply(

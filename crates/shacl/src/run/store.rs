@@ -47,6 +47,10 @@ impl<'a> Store<'a> {
         }
     }
 
+    pub fn step_count(&self) -> u64 {
+        self.steps.get()
+    }
+
     /// Counts work, and fails beyond the limit. After one failure every call fails, so an error
     /// that a query swallows is still detected afterwards.
     pub fn charge(&self, steps: usize) -> Result<(), InferError> {

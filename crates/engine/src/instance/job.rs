@@ -1,0 +1,139 @@
+//! The steps of one rule that a worker evaluates, away from the node's own thread.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::evaluator::{Evaluator, Failure};
+use crate::budget::Quota;
+use crate::dataflow::Change;
+use crate::{Time, Triple, Value};
+
+/// A job returns after this much work, so that its events come out and other rules get the worker.
+const TURN_ROWS: i64 = 500_000;
+
+/// The arguments of a call of [`Evaluator::offer`].
+pub(super) struct Offer {
+    pattern: usize,
+    triples: SmallVec<[Triple; 1]>,
+    weight: i64,
+}
+
+impl Offer {
+    pub fn new(pattern: usize, triples: &[[&Value; 3]], weight: i64) -> Self {
+        Offer {
+            pattern,
+            triples: triples.iter().map(|one| one.map(Value::clone)).collect(),
+            weight,
+        }
+    }
+
+    pub fn give_to(&self, evaluator: &mut Evaluator) {
+        let triples: SmallVec<[_; 4]> = self.triples.iter().map(Triple::each_ref).collect();
+        evaluator.offer(self.pattern, &triples, self.weight);
+    }
+}
+
+/// The input of a step that waits to be evaluated, and the step's time.
+pub(super) type QueuedStep = (Time, Vec<Offer>);
+
+/// A rule's long work. Take it from [`Engine::poll_job`](crate::Engine::poll_job), call
+/// [`run`](Self::run) on any thread, and give it back with
+/// [`Engine::handle_job`](crate::Engine::handle_job). The rule waits until then.
+pub struct Job {
+    /// The rule's name, in an allocation that only this run of the rule has.
+    rule: Arc<Arc<str>>,
+    evaluator: Result<Evaluator, Failure>,
+    steps: VecDeque<QueuedStep>,
+    /// The changes of the solutions in each step that has been evaluated.
+    results: VecDeque<(Time, Vec<Change>)>,
+    bytes_max: usize,
+    started_at: Time,
+}
+
+impl Job {
+    /// `evaluator` has paused in a step.
+    pub(super) fn new(rule: Arc<Arc<str>>, evaluator: Evaluator, bytes_max: usize) -> Self {
+        Job {
+            rule,
+            started_at: evaluator.time(),
+            evaluator: Ok(evaluator),
+            steps: VecDeque::new(),
+            results: VecDeque::new(),
+            bytes_max,
+        }
+    }
+
+    /// Evaluates the rule's steps in order, for a fraction of a second. A rule that is evaluated in
+    /// full cannot pause, so only its budget limits one of its steps.
+    pub fn run(&mut self) {
+        let mut quota = Quota {
+            rows: TURN_ROWS,
+            is_on_worker: true,
+            bytes: self.bytes_max,
+        };
+        while let Ok(evaluator) = &mut self.evaluator
+            && quota.rows > 0
+        {
+            if !evaluator.is_paused() {
+                let Some((time, offers)) = self.steps.front() else {
+                    return;
+                };
+                let is_due_first = |tick: &Time| evaluator.time() < *tick && tick < time;
+                if let Some(tick) = evaluator.wake_at().filter(is_due_first) {
+                    evaluator.begin_step(tick);
+                } else {
+                    offers.iter().for_each(|offer| offer.give_to(evaluator));
+                    evaluator.begin_step(*time);
+                    self.steps.pop_front();
+                }
+                quota.rows -= 1;
+            }
+            if self.results.is_empty() {
+                self.started_at = evaluator.time();
+            }
+            match evaluator.evaluate(&mut quota) {
+                Ok(Some(changes)) => self.results.push_back((evaluator.time(), changes)),
+                Ok(None) => return,
+                Err(failure) => self.evaluator = Err(failure),
+            }
+        }
+    }
+
+    /// Returns the time of the first step that the last [`run`](Self::run) worked on.
+    pub fn started_at(&self) -> Time {
+        self.started_at
+    }
+
+    pub(crate) fn rule(&self) -> &Arc<Arc<str>> {
+        &self.rule
+    }
+
+    /// Whether [`run`](Self::run) has anything to do.
+    pub(super) fn has_work(&self) -> bool {
+        let has_work = |evaluator: &Evaluator| evaluator.is_paused() || !self.steps.is_empty();
+        self.evaluator.as_ref().is_ok_and(has_work)
+    }
+
+    pub(super) fn add_steps(&mut self, steps: &mut VecDeque<QueuedStep>, bytes_max: usize) {
+        self.steps.append(steps);
+        self.bytes_max = bytes_max;
+    }
+
+    pub(super) fn steps(&self) -> &VecDeque<QueuedStep> {
+        &self.steps
+    }
+
+    pub(super) fn take_results(&mut self) -> VecDeque<(Time, Vec<Change>)> {
+        std::mem::take(&mut self.results)
+    }
+
+    pub(super) fn evaluator(&self) -> Option<&Evaluator> {
+        self.evaluator.as_ref().ok()
+    }
+
+    pub(super) fn into_evaluator(self) -> Result<Evaluator, Failure> {
+        self.evaluator
+    }
+}

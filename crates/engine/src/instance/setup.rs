@@ -1,0 +1,144 @@
+//! Plans a rule for the sensors of its groups, and connects those sensors to the plan.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::evaluator::Method;
+use super::full::FullEvaluator;
+use super::input::SensorInput;
+use crate::dataflow::Dataflow;
+use crate::expression::{Expr, Slot};
+use crate::plan::{InputKind, Pattern, build, find_thresholds, prune};
+use crate::rule::matching::{
+    matches_current_reading, matches_observation, may_match_observation, overlap,
+};
+use crate::{Assignment, Context, Rule, Sensor, TriplePattern};
+
+pub(super) struct Setup {
+    pub method: Method,
+    pub inputs: Vec<SensorInput>,
+    /// The patterns that other rules' conclusions can match.
+    pub derived_patterns: Vec<usize>,
+    pub deferred_binds: Vec<(Slot, Expr)>,
+}
+
+impl Setup {
+    /// Falls back on full evaluation if the rule has no plan.
+    pub fn new(rule: Rule, assignment: &Assignment, context: &Arc<Context>) -> Self {
+        let prepared = &assignment.rule;
+        let sensors: BTreeMap<&str, &Arc<Sensor>> = assignment
+            .groups
+            .iter()
+            .flat_map(|group| &group.sensors)
+            .map(|sensor| (&*sensor.name, sensor))
+            .collect();
+        let is_derived = |constants: &TriplePattern| {
+            prepared
+                .upstream
+                .iter()
+                .flat_map(|rule| &rule.template)
+                .any(|written| overlap(constants, written))
+        };
+        let in_context = |constants: &TriplePattern| context.graph.matching(constants.clone());
+        let has_other_source = |Pattern { constants, .. }: &Pattern| {
+            is_derived(constants) || in_context(constants).next().is_some()
+        };
+        let input_kind = |constants: &TriplePattern| {
+            let is_current = |sensor: &&Arc<Sensor>| matches_current_reading(constants, sensor);
+            let is_observed = |sensor: &&Arc<Sensor>| {
+                sensor
+                    .observation_view()
+                    .iter()
+                    .any(|(predicate, object)| matches_observation(constants, predicate, object))
+            };
+            if is_derived(constants) || sensors.values().any(is_current) {
+                InputKind::Changing
+            } else if !may_match_observation(constants) || !sensors.values().any(is_observed) {
+                InputKind::Fixed
+            } else if in_context(constants).next().is_some() {
+                InputKind::Changing
+            } else {
+                InputKind::Observations
+            }
+        };
+        let mut plan = build(&rule, context, &prepared.measured, &input_kind);
+        let deferred_binds = plan
+            .as_mut()
+            .map(|plan| std::mem::take(&mut plan.deferred_binds))
+            .unwrap_or_default();
+        let template = rule.template.clone();
+        let inputs_for = |patterns: &[Pattern]| -> Vec<SensorInput> {
+            let window = prepared.source.window;
+            sensors
+                .values()
+                .map(|sensor| SensorInput::new(Arc::clone(sensor), patterns, window, context))
+                .collect()
+        };
+
+        let (patterns, inputs, method) = match plan {
+            Ok(mut plan) => {
+                for (position, variable) in prepared.key_variables.iter().enumerate() {
+                    let values = assignment
+                        .groups
+                        .iter()
+                        .filter_map(|group| group.key.get(position))
+                        .collect();
+                    if let Some(slot) = template.slot_of(variable) {
+                        prune(&mut plan.root, slot, &values);
+                    }
+                }
+                let patterns = plan.patterns.clone();
+                let mut inputs = inputs_for(&patterns);
+                let mut may_repeat: Vec<bool> = patterns.iter().map(has_other_source).collect();
+                mark_shared_triples(&inputs, &mut may_repeat);
+                let thresholds = find_thresholds(&plan, template.variables.len());
+                for input in &mut inputs {
+                    // If two sources can assert the same triple, it matters whether their values
+                    // are equal, so every value must reach the dataflow.
+                    if let [pattern] = input.current_patterns[..]
+                        && !may_repeat[pattern]
+                    {
+                        input.threshold = thresholds[pattern].clone();
+                    }
+                }
+                let mut dataflow = Dataflow::new(plan, &may_repeat);
+                for (index, pattern) in patterns.iter().enumerate() {
+                    for triple in in_context(&pattern.constants) {
+                        dataflow.offer(index, &[triple.each_ref()], 1);
+                    }
+                }
+                (patterns, inputs, Method::Incremental(dataflow))
+            }
+            Err(_) => {
+                let full = FullEvaluator::new(rule, &prepared.measured, context.clone());
+                let read = full.triple_patterns().into_iter();
+                let patterns: Vec<_> = read.map(Pattern::from_constants).collect();
+                let inputs = inputs_for(&patterns);
+                (patterns, inputs, Method::Full(Box::new(full)))
+            }
+        };
+        Setup {
+            derived_patterns: (0..patterns.len())
+                .filter(|&index| is_derived(&patterns[index].constants))
+                .collect(),
+            method,
+            inputs,
+            deferred_binds,
+        }
+    }
+}
+
+/// Marks the patterns that two sensors with the same feature and property both match, since those
+/// sensors can assert the same triple.
+fn mark_shared_triples(inputs: &[SensorInput], may_repeat: &mut [bool]) {
+    let mut seen = FxHashSet::default();
+    for input in inputs {
+        if !seen.insert((&input.sensor.feature, &input.sensor.property)) {
+            for pattern in &input.current_patterns {
+                may_repeat[*pattern] = true;
+            }
+        }
+    }
+}

@@ -3,10 +3,11 @@
 use std::sync::{Arc, OnceLock};
 
 use leafward_engine::{Reading, Sensor};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::error::{listed, quoted};
 use crate::names;
+use crate::selector::Selector;
 use crate::spool::Entry;
 
 const SUGGESTED_FROM_SIMILARITY: f64 = 0.85;
@@ -43,12 +44,19 @@ fn index_by(sensors: &[RecordedSensor], key: impl Fn(&RecordedSensor) -> Option<
     index
 }
 
+/// The lists of columns by which sensors pick series of one key.
+pub(crate) type Selections = [Vec<String>];
+
 /// The topology's sensors, with indexes for finding them. The rest of the crate refers to a sensor
 /// by its position in `sensors`.
 pub(crate) struct Catalog {
     pub sensors: Vec<RecordedSensor>,
     by_key: Index,
     by_name: Index,
+    /// For `usage[meter=17]`, this maps `usage` to a list that holds `meter`.
+    selections: FxHashMap<String, Vec<Vec<String>>>,
+    /// The folded names of all columns in `selections`.
+    selecting_columns: FxHashSet<String>,
     /// For each sensor, the position of the first sensor with the same type and `missing` values.
     converter: Vec<usize>,
     /// Built on first use, because only Turtle looks sensors up by feature.
@@ -62,13 +70,52 @@ impl Catalog {
             let kind = (recorded.sensor.value_type, &recorded.sensor.missing);
             *first_of_kind.entry(kind).or_insert(index)
         });
-        Catalog {
+        let mut catalog = Catalog {
             converter: converter.collect(),
             sensors: sensors.to_vec(),
             by_key: index_by(sensors, |recorded| Some(names::fold(recorded.key()))),
             by_name: index_by(sensors, |recorded| Some(names::fold(&recorded.sensor.name))),
+            selections: FxHashMap::default(),
+            selecting_columns: FxHashSet::default(),
             by_feature: OnceLock::new(),
+        };
+        for (index, recorded) in sensors.iter().enumerate() {
+            catalog.add_selector(index, recorded.key());
         }
+        catalog
+    }
+
+    /// Indexes a key that picks a series. A column with exactly that name matches it too.
+    fn add_selector(&mut self, index: usize, key: &str) {
+        let selector = Selector::parse(key);
+        if selector.conditions.is_empty() {
+            return;
+        }
+        let canonical = names::fold(&selector.canonical());
+        if canonical != names::fold(key) {
+            self.by_key.entry(canonical).or_default().push(index);
+        }
+        let columns = selector.conditions.iter();
+        let columns: Vec<_> = columns.map(|(column, _)| column.to_string()).collect();
+        let folded = |columns: &[String]| Vec::from_iter(columns.iter().map(|c| names::fold(c)));
+        self.selecting_columns.extend(folded(&columns));
+        let known = self.selections.entry(names::fold(selector.key));
+        let known = known.or_default();
+        if !known.iter().any(|other| folded(other) == folded(&columns)) {
+            known.push(columns);
+        }
+    }
+
+    /// Whether some sensor picks its series by the column with this name.
+    pub fn is_selecting(&self, column: &str) -> bool {
+        !self.selecting_columns.is_empty() && self.selecting_columns.contains(&names::fold(column))
+    }
+
+    fn selections(&self, key: &str) -> Option<&Selections> {
+        if self.selections.is_empty() {
+            return None;
+        }
+        self.selections.get(&names::fold(key)).map(Vec::as_slice)
     }
 
     /// Returns the first sensor that converts cells exactly as sensor `index` does.
@@ -114,13 +161,19 @@ impl Catalog {
     /// Case matters only between keys that differ in nothing else, such as `T` and `t`.
     fn find(&self, key: &str) -> Option<Vec<usize>> {
         let folded = names::fold(key);
-        let all = self
-            .by_key
-            .get(&folded)
-            .or_else(|| self.by_name.get(&folded))?;
+        let all = self.by_key.get(&folded).cloned().or_else(|| {
+            // A sensor named `temp` that picks one series of `temp` must not get all of them.
+            let mut named = self.by_name.get(&folded)?.clone();
+            named.retain(|&index| {
+                let Selector { key, conditions } = Selector::parse(self.sensors[index].key());
+                conditions.is_empty()
+                    || key.rsplit('/').next().map(names::fold) != Some(folded.clone())
+            });
+            Some(named).filter(|named| !named.is_empty())
+        })?;
         let mut exact = all.clone();
         exact.retain(|&index| self.sensors[index].key() == key);
-        Some(if exact.is_empty() { all.clone() } else { exact })
+        Some(if exact.is_empty() { all } else { exact })
     }
 }
 
@@ -132,17 +185,30 @@ pub(crate) struct Matcher<'a> {
     pub stem: String,
 }
 
-impl Matcher<'_> {
-    /// Returns the catalog positions of the sensors that `key` refers to.
-    pub fn sensors(&self, key: &str) -> Vec<usize> {
-        let qualified = self.catalog.find(&format!("{}/{key}", self.stem));
-        qualified
-            .or_else(|| self.catalog.find(key))
-            .unwrap_or_default()
+impl<'a> Matcher<'a> {
+    /// Returns the catalog positions of the sensors that take all cells of `key`, and the columns
+    /// by which further sensors pick some of them.
+    pub fn look_up(&self, key: &str) -> (Vec<usize>, &'a Selections) {
+        let catalog = self.catalog;
+        let find = |key: &str| match (catalog.find(key), catalog.selections(key)) {
+            (None, None) => None,
+            (sensors, selections) => {
+                Some((sensors.unwrap_or_default(), selections.unwrap_or_default()))
+            }
+        };
+        let qualified = find(&format!("{}/{key}", self.stem));
+        qualified.or_else(|| find(key)).unwrap_or_default()
     }
 
+    /// Returns the catalog positions of the sensors that `key` refers to.
+    pub fn sensors(&self, key: &str) -> Vec<usize> {
+        self.look_up(key).0
+    }
+
+    /// Whether a sensor takes the key, or a series of it.
     pub fn matches(&self, key: &str) -> bool {
-        !self.sensors(key).is_empty()
+        let (sensors, selections) = self.look_up(key);
+        !sensors.is_empty() || !selections.is_empty()
     }
 }
 

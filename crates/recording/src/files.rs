@@ -9,9 +9,9 @@ use crate::warnings::{Kind, Warnings};
 
 const FOLDER_DEPTH_MAX: usize = 16;
 const FILES_MAX: usize = 1_000_000;
-const EXTENSIONS: [&str; 13] = [
+const EXTENSIONS: [&str; 15] = [
     "csv", "tsv", "psv", "tab", "txt", "dat", "log", "json", "jsonl", "ndjson", "senml", "ttl",
-    "nt",
+    "nt", "lp", "line",
 ];
 
 /// Replaces each folder with the recordings under it, sorted by name. No file is listed twice.

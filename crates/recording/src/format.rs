@@ -19,7 +19,7 @@ const SNIFFED_MAX_BYTES: usize = 1 << 20;
 /// The syntax of a recording.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
-    /// CSV, TSV and other delimited text, in any layout.
+    /// CSV, TSV and other delimited text, in any layout, and InfluxDB's line protocol.
     Table,
     /// JSON objects other than SenML records.
     Json,

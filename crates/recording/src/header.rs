@@ -5,11 +5,12 @@ use std::cmp::Reverse;
 use rustc_hash::FxHashMap;
 
 use crate::catalog::Matcher;
+use crate::column_zone::ColumnZone;
 use crate::error::{Problem, RecordingError, quoted};
 use crate::input::Input;
 use crate::layout::{Layout, Sample};
 use crate::records::{Cells, Records, SPACES};
-use crate::time_columns::TimeText;
+use crate::time_columns::TimeColumns;
 use crate::{names, numeral, timestamp};
 
 /// The separators to try, least ambiguous first: a comma may be a decimal mark, and a space may be
@@ -65,6 +66,34 @@ impl Table {
                 };
             }
             error
+        })
+    }
+
+    pub fn with_layout(&self, layout: Layout) -> Self {
+        let header = self.header.clone();
+        Table {
+            header,
+            layout,
+            ..*self
+        }
+    }
+
+    /// Returns the table that a further header starts in an InfluxDB export, which has one for each
+    /// set of tags. Returns `None` in any other file.
+    pub fn continued_under(&self, header: &Cells, matcher: &Matcher<'_>) -> Option<Self> {
+        let layout = Some(&self.layout).filter(|layout| layout.time.name == "_time")?;
+        let find = |column| {
+            header
+                .iter()
+                .position(|name| name == layout.names.get(column))
+        };
+        let [key, value] = layout.long_columns()?;
+        let time = TimeColumns::single(find(layout.time.first_column())?, &layout.time.name);
+        Some(Table {
+            header: Some(header.clone()),
+            width: header.len(),
+            layout: Layout::long(header.clone(), time, [find(key)?, find(value)?], matcher),
+            ..*self
         })
     }
 }
@@ -170,8 +199,18 @@ impl Head {
             rows: &rows,
             matcher,
             width,
+            own_width: width,
         };
-        let layout = Layout::find(&sample, true);
+        let layout = Layout::find(&sample, true).map(|mut layout| {
+            let title_end = header_index.unwrap_or(start);
+            let units = self.rows[title_end..start].iter().skip(1);
+            let under_time = units.flat_map(|row| layout.time.columns().map(|c| row.get(c)));
+            let stated = under_time.fold(layout.zone.clone(), |zone, unit| {
+                zone.or(|| ColumnZone::of_header(unit))
+            });
+            layout.zone = stated.or(|| ColumnZone::of_title(&self.rows[..title_end], &self.lines));
+            layout
+        });
         let timed_count = match &layout {
             Ok(layout) => rows
                 .iter()
@@ -352,9 +391,7 @@ fn has_time_name(row: &Cells) -> bool {
 }
 
 fn has_readable_time(layout: &Layout, row: &Cells) -> bool {
-    let mut text = TimeText::default();
-    layout.time.write(row, &mut text);
-    text.parse().is_some()
+    layout.time.text(row).parse().is_some()
 }
 
 /// Scores how much the row looks like a header. Sensors' keys count most, then a time column's

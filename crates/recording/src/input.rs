@@ -48,6 +48,28 @@ pub(crate) struct Input {
     /// The length when the file was opened. Bytes that a logger appends later are ignored, so that
     /// every pass sees the same rows.
     length_bytes: u64,
+    is_on_disk: bool,
+}
+
+/// A way back to an [`Input`]. It does not hold a file open, because there may be too many.
+pub(crate) enum Revisit {
+    File(Arc<Path>),
+    Held(Input),
+}
+
+impl Revisit {
+    pub fn path(&self) -> &Path {
+        match self {
+            Revisit::File(path) | Revisit::Held(Input { path, .. }) => path,
+        }
+    }
+
+    pub fn open(&self) -> Result<Input, RecordingError> {
+        match self {
+            Revisit::File(path) => Input::new(path),
+            Revisit::Held(input) => Ok(input.clone()),
+        }
+    }
 }
 
 trait Store: Read + Seek + Send {}
@@ -63,7 +85,10 @@ impl Input {
         let failed = |error| Problem::Io(error).at(path, None);
         let file = File::open(path).map_err(failed)?;
         match file.metadata().map_err(failed)? {
-            metadata if metadata.is_file() => Ok(Input::of_store(path, file, metadata.len())),
+            metadata if metadata.is_file() => Ok(Input {
+                is_on_disk: true,
+                ..Input::of_store(path, file, metadata.len())
+            }),
             _ => Input::of_pipe(path, file),
         }
     }
@@ -91,6 +116,15 @@ impl Input {
             path: path.into(),
             store: Arc::new(Mutex::new(store)),
             length_bytes,
+            is_on_disk: false,
+        }
+    }
+
+    pub fn revisit(&self) -> Revisit {
+        if self.is_on_disk {
+            Revisit::File(self.path.clone())
+        } else {
+            Revisit::Held(self.clone())
         }
     }
 

@@ -23,25 +23,46 @@ pub(crate) struct Members {
     pub names: Cells,
     /// Whether each cell was a JSON number, in which a point is always the decimal mark.
     pub is_number: Vec<bool>,
+    /// For each array, its column unless it is empty.
+    pub arrays: Vec<Option<usize>>,
     name: String,
     scalar: String,
 }
 
 impl Members {
-    fn read(&mut self, object: &str, cells: &mut Cells) -> serde_json::Result<()> {
+    pub fn clear(&mut self, cells: &mut Cells) {
         cells.clear();
         self.names.clear();
         self.is_number.clear();
-        self.name.clear();
+        self.arrays.clear();
+    }
+
+    /// Adds the cells of a JSON value that has this name. Returns the syntax error if it has one.
+    pub fn append(&mut self, name: &str, json: &str, cells: &mut Cells) -> Result<(), String> {
+        name.clone_into(&mut self.name);
         let members = self;
-        Flatten { members, cells }.deserialize(&mut serde_json::Deserializer::from_str(object))
+        let mut deserializer = serde_json::Deserializer::from_str(json);
+        let parsed = Flatten { members, cells }.deserialize(&mut deserializer);
+        parsed.map_err(|error| {
+            // Drop the parser's position, which counts from the start of the value, not of the
+            // file.
+            let text = describe(&error);
+            let cause = text.split(" at line ").next().unwrap_or_default();
+            format!("broken JSON: {cause}")
+        })
+    }
+
+    /// Adds a cell that is not a number.
+    pub fn push(&mut self, name: &str, cell: &str, cells: &mut Cells) {
+        self.names.push(name);
+        self.is_number.push(false);
+        cells.push(cell);
     }
 }
 
 /// Reads a file's objects one at a time. A malformed object does not affect the next one.
 pub(crate) struct Objects {
     pub lines: Lines,
-    pub members: Members,
     line: String,
     position: usize,
     object: String,
@@ -101,19 +122,26 @@ fn is_json_like(line: &str) -> bool {
 
 impl Objects {
     pub fn new(lines: Lines) -> Self {
-        let (members, line, object) = Default::default();
+        let (line, object) = Default::default();
         Objects {
             lines,
-            members,
             line,
             position: 0,
             object,
         }
     }
 
-    /// Fills `cells` and `self.members` from the next object. Returns `None` at the end of the
-    /// file.
-    pub fn read(&mut self, cells: &mut Cells) -> Result<Option<ParsedObject>, RecordingError> {
+    /// Returns the text of the object last read, after any repair.
+    pub fn text(&self) -> &str {
+        &self.object
+    }
+
+    /// Fills `members` and `cells` from the next object. Returns `None` at the end of the file.
+    pub fn read(
+        &mut self,
+        members: &mut Members,
+        cells: &mut Cells,
+    ) -> Result<Option<ParsedObject>, RecordingError> {
         loop {
             let is_filler = |c: char| matches!(c, '[' | ']' | ',') || c <= ' ' || c.is_whitespace();
             let rest = self.line[self.position..].trim_start_matches(is_filler);
@@ -132,16 +160,11 @@ impl Objects {
         }
         let number = self.lines.number;
         self.gather_object()?;
-        let parsed = self
-            .members
-            .read(&self.object, cells)
-            .or_else(|_| self.members.read(&repair(&self.object), cells));
-        let parsed = parsed.map_err(|error| {
-            // Drop the parser's position, which counts from the start of the object, not of the
-            // file.
-            let text = describe(&error);
-            let cause = text.split(" at line ").next().unwrap_or_default();
-            format!("broken JSON: {cause}")
+        members.clear(cells);
+        let parsed = members.append("", &self.object, cells).or_else(|_| {
+            self.object = repair(&self.object).into_owned();
+            members.clear(cells);
+            members.append("", &self.object, cells)
         });
         Ok(Some((number, parsed)))
     }
@@ -156,7 +179,10 @@ impl Objects {
     /// does not swallow the next object.
     fn gather_object(&mut self) -> Result<(), RecordingError> {
         self.object.clear();
-        let is_on_its_own_line = self.position == 0 && trim(&self.line) != "{";
+        let first_line = trim(&self.line);
+        let opens_rows =
+            first_line.ends_with('[') || first_line.ends_with("},") && first_line.contains("[{");
+        let is_on_its_own_line = self.position == 0 && first_line != "{" && !opens_rows;
         let mut depth = 0;
         loop {
             let rest = &self.line[self.position..];
@@ -171,10 +197,11 @@ impl Objects {
             if end.is_some() || !self.next_line()? {
                 return Ok(());
             }
-            let is_value_due = self.object.ends_with([':', '[', ',']);
+            let is_value_due = self.object.trim_end().ends_with([':', '[', ',']);
             if self.line.starts_with('{') && (is_on_its_own_line || !is_value_due) {
                 return Ok(());
             }
+            self.object.push('\n');
         }
     }
 }
@@ -268,9 +295,14 @@ impl<'de> Visitor<'de> for Flatten<'_> {
         self.push(value, false)
     }
 
-    /// An array is not a reading. It still gets a cell, so that it is counted as unreadable.
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<(), A::Error> {
-        IgnoredAny.visit_seq(items)?;
+    /// An array is not a reading. It still gets a cell, so that it is counted as unreadable unless
+    /// it holds rows.
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
+        let first = items.next_element::<IgnoredAny>()?;
+        if first.is_some() {
+            IgnoredAny.visit_seq(items)?;
+        }
+        self.members.arrays.push(first.map(|_| self.cells.len()));
         self.push(ARRAY, false)
     }
 

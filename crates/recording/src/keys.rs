@@ -1,10 +1,12 @@
-//! Caches, for each key seen in a file, its sensors and its latest reading.
+//! Caches, for each key seen in a file, its sensors and the series that it has had.
 
-use leafward_engine::{Sensor, Time, Value};
+use leafward_engine::Sensor;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::catalog::Matcher;
+use crate::catalog::Selections;
+use crate::rows::Rows;
+use crate::series::Labels;
 
 /// Once this many keys are cached, the cells of further unused keys are counted without their
 /// names.
@@ -21,10 +23,13 @@ pub(crate) struct Keys<'a> {
 
 pub(crate) struct Key<'a> {
     pub targets: SmallVec<[Target<'a>; 1]>,
+    /// The columns by which sensors pick series of this key.
+    pub selections: &'a Selections,
     pub first_line: u64,
+    pub first_row: u64,
+    /// The number of cells that no sensor took.
     pub cell_count: u64,
-    /// The latest reading, which is kept to detect two values with one time.
-    pub latest: Option<(Time, Value)>,
+    pub labels: Labels,
     /// How many keys were cached before this one.
     position: usize,
 }
@@ -47,10 +52,11 @@ impl<'a> Keys<'a> {
 
     /// Looks up a new key and caches it. Returns `None` if no sensor uses it and there is no room
     /// for it.
-    pub fn add(&mut self, text: &str, matcher: &Matcher<'a>, line: u64) -> Option<&mut Key<'a>> {
-        let sensors = matcher.sensors(text);
+    pub fn add(&mut self, text: &str, rows: &Rows<'a>) -> Option<&mut Key<'a>> {
+        let matcher = &rows.matcher;
+        let (sensors, selections) = matcher.look_up(text);
         let is_full = self.seen.len() >= UNUSED_KEYS_MAX || text.len() > UNUSED_KEY_MAX_BYTES;
-        if sensors.is_empty() && is_full {
+        if sensors.is_empty() && selections.is_empty() && is_full {
             return None;
         }
         let catalog = matcher.catalog;
@@ -61,9 +67,11 @@ impl<'a> Keys<'a> {
         });
         let key = Key {
             targets: targets.collect(),
-            first_line: line,
+            selections,
+            first_line: rows.line,
+            first_row: rows.index,
             cell_count: 0,
-            latest: None,
+            labels: Labels::default(),
             position: self.seen.len(),
         };
         Some(self.seen.entry(text.as_bytes().into()).or_insert(key))
@@ -73,15 +81,24 @@ impl<'a> Keys<'a> {
         self.seen.values().any(|key| !key.targets.is_empty())
     }
 
-    /// Returns the keys that match no sensor, in order of first appearance.
+    /// Returns the keys that match no sensor, in order of first appearance. A key whose series are
+    /// picked is left out, because each of its series is a key too.
     pub fn unused(&self) -> Vec<(&str, &Key<'a>)> {
-        let mut unused: Vec<_> = self
+        self.in_order(|key| key.targets.is_empty() && key.selections.is_empty())
+    }
+
+    pub fn used(&self) -> Vec<(&str, &Key<'a>)> {
+        self.in_order(|key| !key.targets.is_empty())
+    }
+
+    fn in_order(&self, test: fn(&Key<'a>) -> bool) -> Vec<(&str, &Key<'a>)> {
+        let mut keys: Vec<_> = self
             .seen
             .iter()
-            .filter(|(_, key)| key.targets.is_empty())
+            .filter(|(_, key)| test(key))
             .map(|(text, key)| (str::from_utf8(text).unwrap_or_default(), key))
             .collect();
-        unused.sort_by_key(|(_, key)| key.position);
-        unused
+        keys.sort_by_key(|(_, key)| key.position);
+        keys
     }
 }

@@ -3,16 +3,22 @@
 //! A long table has one column of keys and one of values. A wide table has a column for each key,
 //! named in the header. A single series has one value column, whose key is the file's stem.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
 use crate::catalog::Matcher;
+use crate::column_zone::ColumnZone;
 use crate::error::{Problem, quoted};
 use crate::records::Cells;
 use crate::time_columns::TimeColumns;
-use crate::{names, numeral, timestamp};
+use crate::{names, numeral, time_doubts, timestamp};
+
+const LABELS_MAX: usize = 16;
+/// The columns of an InfluxDB export that are not tags.
+const INFLUX_COLUMNS: [&str; 5] = ["", "result", "table", "_start", "_stop"];
 
 /// The header, if any, and the first data rows, from which a layout is inferred.
 pub(crate) struct Sample<'a> {
@@ -20,6 +26,16 @@ pub(crate) struct Sample<'a> {
     pub rows: &'a [Cells],
     pub matcher: &'a Matcher<'a>,
     pub width: usize,
+    /// The columns from here on belong to JSON objects around the rows, and never hold values.
+    pub own_width: usize,
+}
+
+/// Returns a column's header, or a name like `column 3` if it has none.
+pub(crate) fn shown_name(header: &str, column: usize) -> Cow<'_, str> {
+    match header {
+        "" => format!("column {}", column + 1).into(),
+        name => name.into(),
+    }
 }
 
 impl Sample<'_> {
@@ -29,6 +45,10 @@ impl Sample<'_> {
 
     pub fn name(&self, column: usize) -> &str {
         self.header.map_or("", |header| header.get(column))
+    }
+
+    pub fn shown_name(&self, column: usize) -> Cow<'_, str> {
+        shown_name(self.name(column), column)
     }
 
     /// Returns the column's cells that are not blank.
@@ -86,8 +106,35 @@ impl Sample<'_> {
 /// The roles of a table's columns.
 #[derive(Debug)]
 pub(crate) struct Layout {
+    /// The name of each column, which is blank in a table without a header.
+    pub names: Cells,
     pub time: TimeColumns,
+    pub zone: ColumnZone,
     pub values: Vec<ValueColumn>,
+    /// The columns that give neither the time, nor a key, nor a sensor's values.
+    pub others: Vec<usize>,
+    /// Those of `others` that name a device, a place or a unit.
+    pub labels: Vec<usize>,
+    /// Those of `others` by which a sensor picks its series.
+    pub selecting: Vec<usize>,
+    /// Each further column of times that may be meant for some values, and the column of `time`
+    /// that it should agree with.
+    pub rivals: Vec<(usize, usize)>,
+    pub doubts: Vec<Doubt>,
+}
+
+/// A warning that applies to every row with some layout.
+#[derive(Clone, Debug)]
+pub(crate) struct Doubt {
+    pub column: String,
+    pub text: String,
+}
+
+impl Doubt {
+    pub fn new(column: &str, text: String) -> Self {
+        let column = column.to_owned();
+        Doubt { column, text }
+    }
 }
 
 #[derive(Debug)]
@@ -104,6 +151,96 @@ pub(crate) enum KeySource {
 }
 
 impl Layout {
+    /// `is_tag` says which columns name a series, whatever they are called.
+    pub fn new(
+        names: Cells,
+        time: TimeColumns,
+        mut values: Vec<ValueColumn>,
+        matcher: &Matcher<'_>,
+        is_tag: impl Fn(usize) -> bool,
+    ) -> Self {
+        let mut is_used = vec![false; names.len()];
+        for ValueColumn { column, key } in &values {
+            match key {
+                KeySource::InColumn(key) => (is_used[*key], is_used[*column]) = (true, true),
+                KeySource::Fixed(key) => is_used[*column] = matcher.matches(key),
+            }
+        }
+        let is_other = |&column: &usize| !is_used[column] && !time.contains(column);
+        let others: Vec<_> = (0..names.len()).filter(is_other).collect();
+        let is_influx = ["_field", "_value"].map(|own| names.iter().any(|name| name == own));
+        let is_long = matches!(
+            &values[..],
+            [ValueColumn {
+                key: KeySource::InColumn(_),
+                ..
+            }]
+        );
+        let labels = others.iter().copied().filter(|&column| {
+            let name = names.get(column);
+            is_tag(column)
+                || names::is_label(name)
+                || names::is_unit(name)
+                || (is_long && names::may_head_keys(name))
+                || (is_influx == [true; 2] && !INFLUX_COLUMNS.contains(&name))
+        });
+        let mut selecting = others.clone();
+        selecting.retain(|&c| matcher.catalog.is_selecting(&shown_name(names.get(c), c)));
+        values.retain(|value| !selecting.contains(&value.column));
+        Layout {
+            labels: labels.take(LABELS_MAX).collect(),
+            names,
+            time,
+            zone: ColumnZone::Unstated,
+            values,
+            others,
+            selecting,
+            rivals: Vec::new(),
+            doubts: Vec::new(),
+        }
+    }
+
+    /// Makes the layout of a long table whose columns are known.
+    pub fn long(
+        names: Cells,
+        time: TimeColumns,
+        [key, column]: [usize; 2],
+        matcher: &Matcher<'_>,
+    ) -> Self {
+        let key = KeySource::InColumn(key);
+        Layout::new(
+            names,
+            time,
+            vec![ValueColumn { column, key }],
+            matcher,
+            |_| false,
+        )
+    }
+
+    /// Returns the columns of the keys and of the values, if the table is long.
+    pub fn long_columns(&self) -> Option<[usize; 2]> {
+        match self.values[..] {
+            [
+                ValueColumn {
+                    column,
+                    key: KeySource::InColumn(key),
+                },
+            ] => Some([key, column]),
+            _ => None,
+        }
+    }
+
+    /// Returns the layout of this long table with its keys in another column.
+    pub fn with_key_column(&self, key: usize, matcher: &Matcher<'_>) -> Option<Self> {
+        let [_, value] = self.long_columns()?;
+        Some(Layout {
+            zone: self.zone.clone(),
+            rivals: self.rivals.clone(),
+            doubts: self.doubts.clone(),
+            ..Layout::long(self.names.clone(), self.time.clone(), [key, value], matcher)
+        })
+    }
+
     /// Infers the layout. If `is_whole_file`, a sole value column may take the file's stem as its
     /// key, whatever its name. Otherwise it needs a generic name such as `value`.
     pub fn find(sample: &Sample<'_>, is_whole_file: bool) -> Result<Self, Problem> {
@@ -122,12 +259,43 @@ impl Layout {
         if columns.len() > 1 && columns[0] == 0 && !is_value_and_key && sample.has_row_numbers() {
             columns.remove(0);
         }
+        columns.retain(|&column| column < sample.own_width || sample.match_count(column) > 0);
         let values = match long_column(sample, &columns) {
             Some(value) => vec![value],
-            None => wide_columns(sample, &columns, is_whole_file)?,
+            None => {
+                columns.retain(|&column| column < sample.own_width);
+                wide_columns(sample, &columns, is_whole_file)?
+            }
         };
-        Ok(Layout { time, values })
+        let mut names = Cells::default();
+        (sample.columns()).for_each(|column| names.push(sample.name(column)));
+        let mut layout = Layout::new(names, time, values, sample.matcher, |_| false);
+        layout.zone = layout.time.zone(sample);
+        layout.rivals = time_doubts::rivals(sample, &layout.time);
+        layout.doubts = time_doubts::doubts(sample, &layout.time);
+        layout.doubts.extend(second_value_column(sample, &layout));
+        Ok(layout)
     }
+}
+
+/// Warns if the column of values, whose name is not a key, has a namesake that is ignored.
+fn second_value_column(sample: &Sample<'_>, layout: &Layout) -> Option<Doubt> {
+    let is_generic = |value: &&ValueColumn| match &value.key {
+        KeySource::InColumn(_) => true,
+        KeySource::Fixed(key) => *key == sample.matcher.stem,
+    };
+    let first = layout.values.iter().find(is_generic)?.column;
+    let name = Some(sample.name(first)).filter(|name| !name.is_empty())?;
+    let mut others = layout.others.iter();
+    let second = others.find(|&&c| c != first && sample.name(c).eq_ignore_ascii_case(name))?;
+    let text = format!(
+        "columns {} and {} are both named {}, and only the values of the first are read; rename \
+         one, or split the file",
+        first + 1,
+        second + 1,
+        quoted(name)
+    );
+    Some(Doubt::new(name, text))
 }
 
 fn no_time(sample: &Sample<'_>) -> Problem {
@@ -169,12 +337,13 @@ fn long_column(sample: &Sample<'_>, columns: &[usize]) -> Option<ValueColumn> {
         .filter(|&&c| key_rank(c).is_some() || sample.header.is_none() || is_text(c))
         .filter(|&&c| key_rank(c).is_some() || names::value_rank(sample.name(c)).is_none())
         .map(|&c| {
-            let rank = key_rank(c).unwrap_or(usize::MAX);
+            let is_selecting = sample.matcher.catalog.is_selecting(sample.name(c));
+            let rank = key_rank(c).filter(|_| !is_selecting).unwrap_or(usize::MAX);
             (sample.match_count(c), Reverse(rank), Reverse(c))
         })
         .max()?;
     let mut others = columns.to_vec();
-    others.retain(|&column| column != key);
+    others.retain(|&column| column != key && column < sample.own_width);
     let is_key_named = key_rank(key).is_some();
     let is_value_named = named_value(sample, &others).is_some();
     let is_long = if has_sensor_header {
@@ -213,29 +382,30 @@ fn wide_columns(
             }
         }
     }
+    let mut unpicked = columns.to_vec();
+    unpicked.retain(|&column| !matcher.catalog.is_selecting(&sample.shown_name(column)));
     let series = if is_whole_file {
-        only_value(sample, columns)
+        only_value(sample, &unpicked)
     } else {
-        named_value(sample, columns)
+        named_value(sample, &unpicked)
     };
     if sample.header.is_none() && series.is_none() && !columns.is_empty() {
         return Err(Problem::NoHeader(columns.len()));
     }
     let series = series.filter(|&column| {
         let name = sample.name(column);
-        let is_stem_free = matcher
-            .sensors(&matcher.stem)
-            .iter()
-            .any(|s| !column_of_sensor.contains_key(s));
+        let (sensors, selections) = matcher.look_up(&matcher.stem);
+        let is_stem_free =
+            !selections.is_empty() || sensors.iter().any(|s| !column_of_sensor.contains_key(s));
         let is_generic = names::value_rank(name).is_some();
         !matcher.matches(name)
             && (name.is_empty() || (is_stem_free && (is_generic || column_of_sensor.is_empty())))
     });
     let value_column = |&column: &usize| {
-        let key = match sample.name(column) {
-            _ if series == Some(column) => matcher.stem.clone(),
-            "" => format!("column {}", column + 1),
-            name => name.to_owned(),
+        let key = if series == Some(column) {
+            matcher.stem.clone()
+        } else {
+            sample.shown_name(column).into_owned()
         };
         ValueColumn {
             column,

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use leafward_engine::{Reading, Time};
 
+use crate::conflicts::ConflictScan;
 use crate::error::{Problem, RecordingError};
 use crate::reader::{Direction, HELD_READINGS_MAX};
 use crate::spool::{Entry, Spool};
@@ -62,11 +63,25 @@ impl Merge {
 
     pub(crate) fn finish(mut self) -> Result<Self, RecordingError> {
         self.spool.finish().map_err(RecordingError::of_spool)?;
+        self.rewind();
+        Ok(self)
+    }
+
+    fn rewind(&mut self) {
+        self.spool.rewind();
         let runs = self.spool.runs.iter().enumerate();
         self.heads = runs
             .map(|(index, run)| Reverse((run.first, index)))
             .collect();
-        Ok(self)
+    }
+
+    /// Shows all readings to `scan`, and starts the stream again.
+    pub(crate) fn show_to(&mut self, scan: &mut ConflictScan) -> Result<(), RecordingError> {
+        while self.read_instant()? {
+            self.entries.drain(..).for_each(|entry| scan.add(&entry));
+        }
+        self.rewind();
+        Ok(())
     }
 
     pub fn reading_count(&self) -> usize {
@@ -85,14 +100,8 @@ impl Merge {
     /// Returns all readings that have the next time, of which there is at least one. An error ends
     /// the stream.
     pub fn next_instant(&mut self) -> Result<Option<&[Reading]>, RecordingError> {
-        let Some(&Reverse((now, _))) = self.heads.peek() else {
+        if !self.read_instant()? {
             return Ok(None);
-        };
-        self.gather(now).inspect_err(|_| self.heads.clear())?;
-        for of_file in self.entries.chunk_by_mut(|a, b| a.file == b.file) {
-            if self.is_newest_first[of_file[0].file as usize] {
-                of_file.reverse();
-            }
         }
         self.instant.clear();
         let readings = self.entries.drain(..).map(|entry| Reading {
@@ -102,6 +111,20 @@ impl Merge {
         });
         self.instant.extend(readings);
         Ok(Some(&self.instant))
+    }
+
+    /// Fills `self.entries` with those of the next time. Returns false at the end.
+    fn read_instant(&mut self) -> Result<bool, RecordingError> {
+        let Some(&Reverse((now, _))) = self.heads.peek() else {
+            return Ok(false);
+        };
+        self.gather(now).inspect_err(|_| self.heads.clear())?;
+        for of_file in self.entries.chunk_by_mut(|a, b| a.file == b.file) {
+            if self.is_newest_first[of_file[0].file as usize] {
+                of_file.reverse();
+            }
+        }
+        Ok(true)
     }
 
     fn gather(&mut self, now: Time) -> Result<(), RecordingError> {
@@ -164,18 +187,18 @@ mod tests {
         let names = vec![Arc::from("a"), Arc::from("b")];
         let mut merge = Merge::new(names.clone(), chunk_bytes);
         let mut expected = Vec::new();
-        for file in files {
-            let start = expected.len();
-            expected.extend(file.iter().map(|entry| Reading {
+        for mut file in files {
+            merge.add_file(file.iter().cloned()).unwrap();
+            reverse_if_newest_first(&mut file);
+            expected.extend(file.into_iter().map(|entry| Reading {
                 sensor: names[entry.sensor as usize].clone(),
                 time: entry.time,
-                value: entry.value.clone(),
+                value: entry.value,
             }));
-            reverse_if_newest_first(&mut expected[start..]);
-            merge.add_file(file.into_iter()).unwrap();
         }
         expected.sort_by_key(|reading| reading.time);
         let mut merge = merge.finish().unwrap();
+        merge.show_to(&mut ConflictScan::new(2)).unwrap();
         for instant in expected.chunk_by(|a, b| a.time == b.time) {
             assert_eq!(merge.next_instant().unwrap(), Some(instant));
         }

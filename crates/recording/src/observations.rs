@@ -1,22 +1,23 @@
 //! Reads SenML and Turtle documents, and finds the sensor that each observation belongs to.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use leafward_engine::{RawValue, Time, Value};
 use percent_encoding::percent_decode_str;
-use rustc_hash::FxHashMap;
 
 use crate::catalog::Matcher;
 use crate::error::{Place, Problem, RecordingError, listed, quoted};
 use crate::format::Format;
 use crate::input::Input;
 use crate::options::Options;
-use crate::reader::Batch;
 use crate::records::is_comment;
+use crate::series::{FILE_LABELS_MAX, Labels};
+use crate::spool::Entry;
 use crate::time_literal::TimeWarning;
-use crate::warnings::{Kind, Warnings};
-use crate::{json, senml, sosa};
+use crate::warnings::{self, Kind, Warnings};
+use crate::{json, selector, senml, sosa};
 
 /// A document is held in memory whole, because any part of it may refer to any other.
 const DOCUMENT_MAX_BYTES: usize = 256 << 20;
@@ -32,6 +33,8 @@ pub(crate) struct Observation {
     pub unit: Option<String>,
     pub when: ObservationTime,
     pub time_warning: Option<TimeWarning>,
+    /// The error to report if the observation seems to have a time in a place that is not read.
+    pub unread_time: Option<String>,
 }
 
 /// An absolute time, or one relative to the arrival of the document.
@@ -43,6 +46,27 @@ pub(crate) enum ObservationTime {
 
 /// A label that identifies an observation in messages, and the observation or its error.
 pub(crate) type LabelledObservation = (String, Result<Observation, String>);
+
+/// A reading of a document, and the observation that it comes from.
+pub(crate) struct Resolved<'a> {
+    pub sensor: u32,
+    pub value: Value,
+    /// `None` means the time of arrival.
+    pub time: Option<Time>,
+    pub label: &'a str,
+    pub name: &'a str,
+}
+
+impl Resolved<'_> {
+    pub fn entry(&self, arrival: Option<Time>) -> Entry {
+        Entry {
+            time: self.time.or(arrival).unwrap_or_default(),
+            sensor: self.sensor,
+            file: 0,
+            value: self.value.clone(),
+        }
+    }
+}
 
 pub(crate) struct Document {
     path: Arc<Path>,
@@ -91,13 +115,14 @@ impl Document {
         }))
     }
 
-    /// Turns the observations into readings. Relative times count from `arrival`, which is `None`
-    /// for a file.
+    /// Passes each reading to `take`, and returns the number of values that meant "no reading".
+    /// Relative times count from `arrival`, which is `None` for a file.
     pub fn resolve(
         self,
         matcher: &Matcher<'_>,
         arrival: Option<Time>,
-    ) -> Result<(Batch, Warnings), RecordingError> {
+        take: &mut dyn FnMut(Resolved<'_>),
+    ) -> Result<(u32, Warnings), RecordingError> {
         if self.found.is_empty() {
             return Err(Problem::NoObservation.at(&self.path, None));
         }
@@ -110,12 +135,16 @@ impl Document {
             matcher,
             arrival,
             has_dates: self.found.iter().any(is_dated),
-            latest: FxHashMap::default(),
-            batch: Batch::default(),
+            sensors: BTreeMap::new(),
+            label_room: FILE_LABELS_MAX,
+            has_reading: false,
+            empty_count: 0,
             warnings: self.warnings,
         };
         for (label, found) in self.found {
-            if let Err(cause) = found.and_then(|observation| resolver.take(&label, &observation)) {
+            if let Err(cause) =
+                found.and_then(|observation| resolver.take(&label, &observation, take))
+            {
                 resolver.warn(Kind::UnreadableRow, "", || format!("{label}: {cause}"));
             }
         }
@@ -129,9 +158,11 @@ struct Resolver<'a> {
     matcher: &'a Matcher<'a>,
     arrival: Option<Time>,
     has_dates: bool,
-    /// For each sensor, its latest unit and the position of its latest reading in the batch.
-    latest: FxHashMap<usize, (Option<String>, Option<usize>)>,
-    batch: Batch,
+    /// For each sensor, its latest unit and the whole names of its observations.
+    sensors: BTreeMap<usize, (Option<String>, Labels)>,
+    label_room: usize,
+    has_reading: bool,
+    empty_count: u32,
     warnings: Warnings,
 }
 
@@ -140,13 +171,21 @@ impl Resolver<'_> {
         self.warnings.add(kind, subject, self.path, None, detail);
     }
 
-    fn take(&mut self, label: &str, observation: &Observation) -> Result<(), String> {
+    fn take(
+        &mut self,
+        label: &str,
+        observation: &Observation,
+        take: &mut dyn FnMut(Resolved<'_>),
+    ) -> Result<(), String> {
         let sensors = sensors_of(observation, self.matcher)?;
         if sensors.is_empty() {
             let place = Place::new(self.path, None);
             self.warnings
                 .add_unused(Some((&key_of(observation)?, place)), 1);
             return Ok(());
+        }
+        if let Some(cause) = &observation.unread_time {
+            return Err(cause.clone());
         }
         let time = self.time(observation.when)?;
         if let Some((kind, why)) = &observation.time_warning {
@@ -159,30 +198,33 @@ impl Resolver<'_> {
         for index in sensors {
             let sensor = &self.matcher.catalog.sensors[index].sensor;
             let name = &sensor.name;
-            let (mut unit, mut position) = self.latest.remove(&index).unwrap_or_default();
+            let (mut unit, mut labels) = self.sensors.remove(&index).unwrap_or_default();
             if let Some(new) = &observation.unit
                 && let Some(old) = unit.replace(new.clone()).filter(|old| old != new)
             {
                 self.warn(Kind::ChangedUnit, name, || {
-                    let (old, new) = (quoted(&old), quoted(new));
-                    format!("the unit of sensor {name} changes from {old} to {new}, and numbers are not converted")
+                    warnings::changed_unit(name, &old, new)
                 });
             }
             match sensor.convert(raw) {
                 Ok(Some(value)) => {
-                    let before = position.replace(self.batch.readings.len());
-                    let before = before.map(|position| &self.batch.readings[position]);
-                    if before.is_some_and(|before| before.2 == time && before.1 != value) {
-                        self.warn(Kind::Conflict, "", || {
-                            format!("{label}: sensor {name} has a second value for one time")
-                        });
-                    }
-                    self.batch.readings.push((name.clone(), value, time));
+                    let whole_name = observation.names.first().map_or("", String::as_str);
+                    let reading = Resolved {
+                        sensor: index as u32,
+                        value,
+                        time,
+                        label,
+                        name: whole_name,
+                    };
+                    let time = time.or(self.arrival).unwrap_or_default();
+                    labels.add("name", whole_name, time, None, &mut self.label_room);
+                    self.has_reading = true;
+                    take(reading);
                 }
-                Ok(None) => self.batch.empty_count += 1,
+                Ok(None) => self.empty_count += 1,
                 Err(error) => self.warn(Kind::UnreadableCell, name, || format!("{label}: {error}")),
             }
-            self.latest.insert(index, (unit, position));
+            self.sensors.insert(index, (unit, labels));
         }
         Ok(())
     }
@@ -198,7 +240,7 @@ impl Resolver<'_> {
                 Err("it has no date, although others in the file have one".to_owned())
             }
             (ObservationTime::AfterArrival { micros }, None) => {
-                if self.latest.is_empty() {
+                if self.sensors.is_empty() {
                     self.warn(Kind::Assumed, "no date", || {
                         "has no date, so its times are counted from 1970".to_owned()
                     });
@@ -208,20 +250,35 @@ impl Resolver<'_> {
         }
     }
 
-    fn finish(self) -> Result<(Batch, Warnings), RecordingError> {
-        let (batch, warnings) = (self.batch, self.warnings);
+    fn finish(self) -> Result<(u32, Warnings), RecordingError> {
+        let mut warnings = self.warnings;
+        for (&index, (_, labels)) in &self.sensors {
+            let name = &self.matcher.catalog.sensors[index].sensor.name;
+            if let Some((_, [first, second])) = labels.mixed() {
+                warnings.add(Kind::MixedSeries, name, self.path, None, || {
+                    format!(
+                        "sensor {name} gets the observations of both {} and {}; if they are \
+                         different devices, give each its own sensor, with a \
+                         key such as {}",
+                        quoted(&first.text),
+                        quoted(&second.text),
+                        selector::setting(&first.text)
+                    )
+                });
+            }
+        }
         let unreadable = warnings.first_unreadable();
         let problem = match unreadable {
-            _ if !batch.readings.is_empty() => None,
+            _ if self.has_reading => None,
             Some(first) => Some(Problem::NothingReadable(first.detail.clone())),
-            None if batch.empty_count > 0 => None,
+            None if self.empty_count > 0 => None,
             None => {
                 let keys = listed(warnings.unused_keys().map(quoted));
                 let known = self.matcher.catalog.describe_keys();
                 Some(Problem::NoSensor(format!("its keys are {keys}{known}")))
             }
         };
-        problem.map_or(Ok((batch, warnings)), |problem| {
+        problem.map_or(Ok((self.empty_count, warnings)), |problem| {
             Err(problem.at(self.path, None))
         })
     }

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use leafward_engine::{Reading, Time, Value};
 
 use crate::catalog::{Catalog, Matcher, RecordedSensor, hints};
+use crate::conflict_report::{ConflictReport, ReadFile};
+use crate::conflicts::{ConflictScan, Coverage};
 use crate::error::{Problem, RecordingError};
 use crate::files;
 use crate::format::Format;
@@ -19,7 +21,7 @@ use crate::rows::Rows;
 use crate::spool::{CHUNK_BYTES, Entry};
 use crate::warnings::{Kind, Warnings};
 
-/// This many readings take about 4 GB.
+/// This many readings take about 7 GB.
 pub(crate) const HELD_READINGS_MAX: usize = 100_000_000;
 
 type Entries<'a> = &'a mut dyn Iterator<Item = Entry>;
@@ -90,21 +92,45 @@ impl Reader {
         warnings: &mut Warnings,
         on_progress: impl FnMut(u64),
     ) -> Result<Vec<Reading>, RecordingError> {
-        let mut readings = Vec::new();
-        self.scan(inputs, warnings, on_progress, |path, entries| {
-            let start = readings.len();
+        let mut held = Vec::new();
+        let (coverage, files) = self.scan(inputs, warnings, on_progress, |path, entries| {
+            let start = held.len();
             for entry in entries {
-                if readings.len() >= HELD_READINGS_MAX {
+                if held.len() >= HELD_READINGS_MAX {
                     let problem = Problem::TooMany("readings held in memory", HELD_READINGS_MAX);
                     return Err(problem.at(path, None));
                 }
-                readings.push(self.catalog.reading(entry));
+                held.push(entry);
             }
-            reverse_if_newest_first(&mut readings[start..]);
+            reverse_if_newest_first(&mut held[start..]);
             Ok(())
         })?;
-        readings.sort_by_key(|reading| reading.time);
-        Ok(readings)
+        held.sort_by_key(|entry| entry.time);
+        if coverage.may_conflict() {
+            let mut scan = ConflictScan::new(self.catalog.sensors.len());
+            held.iter().for_each(|entry| scan.add(entry));
+            self.report(scan, &files, None, warnings);
+        }
+        Ok(held
+            .into_iter()
+            .map(|entry| self.catalog.reading(entry))
+            .collect())
+    }
+
+    fn report(
+        &self,
+        scan: ConflictScan,
+        files: &[ReadFile],
+        arrival: Option<Time>,
+        warnings: &mut Warnings,
+    ) {
+        let report = ConflictReport {
+            catalog: &self.catalog,
+            options: &self.options,
+            files,
+            arrival,
+        };
+        report.add_to(warnings, &scan.finish());
     }
 
     /// Works like `read_all`, but returns a stream. The files are read to their end first, so all
@@ -118,29 +144,43 @@ impl Reader {
         let sensors = self.catalog.sensors.iter();
         let names = sensors.map(|recorded| recorded.sensor.name.clone());
         let mut merge = Merge::new(names.collect(), CHUNK_BYTES);
-        self.scan(opened(files), warnings, on_progress, |_, entries| {
+        let (coverage, files) = self.scan(opened(files), warnings, on_progress, |_, entries| {
             merge.add_file(entries)
         })?;
-        merge.finish()
+        let mut merge = merge.finish()?;
+        if coverage.may_conflict() {
+            let mut scan = ConflictScan::new(self.catalog.sensors.len());
+            merge.show_to(&mut scan)?;
+            self.report(scan, &files, None, warnings);
+        }
+        Ok(merge)
     }
 
     /// Passes each file's readings to `take`. At an error the iterator ends early, and the error is
-    /// returned.
+    /// returned. Otherwise the result lists the files that were passed, by `Entry::file`.
     fn scan(
         &self,
         inputs: impl ExactSizeIterator<Item = Result<Input, RecordingError>>,
         warnings: &mut Warnings,
         mut on_progress: impl FnMut(u64),
         mut take: impl FnMut(&Path, Entries<'_>) -> Result<(), RecordingError>,
-    ) -> Result<(), RecordingError> {
-        let mut has_readings = vec![false; self.catalog.sensors.len()];
+    ) -> Result<(Coverage, Vec<ReadFile>), RecordingError> {
+        let (mut coverage, mut read) = (Coverage::new(self.catalog.sensors.len()), Vec::new());
         let (file_count, mut rowless_count) = (inputs.len(), 0);
         for input in inputs {
             let input = input?;
             let path = &*input.path.clone();
-            let scanned = self.scan_file(input, &mut on_progress, |entries| {
-                let mut noted = entries.inspect(|entry| has_readings[entry.sensor as usize] = true);
-                take(path, &mut noted)
+            let format = Format::of_file_name(path).map_or_else(|| Format::of_input(&input), Ok)?;
+            let source = ReadFile {
+                input: input.revisit(),
+                format,
+                stem: files::stem(path),
+            };
+            let scanned = self.scan_file(input, format, &mut on_progress, |entries| {
+                let file = read.len() as u32;
+                read.push(source);
+                let noted = entries.inspect(|entry| coverage.add(entry));
+                take(path, &mut noted.map(|entry| Entry { file, ..entry }))
             });
             match scanned {
                 Ok(found) => warnings.merge(found),
@@ -159,37 +199,28 @@ impl Reader {
             }
         }
         // An unused key that resembles a sensor with no readings is probably a typo.
-        let sensors = self.catalog.sensors.iter().zip(&has_readings);
+        let sensors = self.catalog.sensors.iter().enumerate();
         let without_readings =
-            sensors.filter_map(|(sensor, has_readings)| (!has_readings).then_some(sensor));
+            sensors.filter_map(|(index, sensor)| (!coverage.has_readings(index)).then_some(sensor));
         warnings.set_hints(hints(warnings.unused_keys(), without_readings));
-        Ok(())
+        Ok((coverage, read))
     }
 
     fn scan_file(
         &self,
         input: Input,
+        format: Format,
         on_progress: &mut impl FnMut(u64),
         take: impl FnOnce(Entries<'_>) -> Result<(), RecordingError>,
     ) -> Result<Warnings, RecordingError> {
-        let path = &*input.path;
-        let format = Format::of_file_name(path).map_or_else(|| Format::of_input(&input), Ok)?;
-        let matcher = self.matcher(files::stem(path));
+        let matcher = self.matcher(files::stem(&input.path));
         if let Some(document) = Document::read(&input, format, &self.options)? {
             on_progress(document.read_bytes);
-            let (batch, warnings) = document.resolve(&matcher, None)?;
-            let mut entries = batch
-                .readings
-                .into_iter()
-                .filter_map(|(name, value, time)| {
-                    Some(Entry {
-                        time: time.unwrap_or_default(),
-                        sensor: self.catalog.named(&name)? as u32,
-                        file: 0,
-                        value,
-                    })
-                });
-            take(&mut entries)?;
+            let mut entries = Vec::new();
+            let (_, warnings) = document.resolve(&matcher, None, &mut |reading| {
+                entries.push(reading.entry(None))
+            })?;
+            take(&mut entries.into_iter())?;
             return Ok(warnings);
         }
         let mut rows = RowReadings::new(Rows::open(input, matcher)?, &self.options);
@@ -218,28 +249,47 @@ impl Reader {
     ) -> Result<Batch, RecordingError> {
         let input = Input::of_body(body)?;
         let matcher = self.matcher(stem.to_owned());
-        let (mut batch, mut warnings) = match Document::read(&input, format, &self.options)? {
-            Some(document) => document.resolve(&matcher, Some(now))?,
+        let source = ReadFile {
+            input: input.revisit(),
+            format,
+            stem: stem.to_owned(),
+        };
+        let (mut entries, mut times) = (Vec::new(), Vec::new());
+        let (empty_count, mut warnings) = match Document::read(&input, format, &self.options)? {
+            Some(document) => document.resolve(&matcher, Some(now), &mut |reading| {
+                entries.push(reading.entry(Some(now)));
+                times.push(reading.time);
+            })?,
             None => {
                 let mut rows = RowReadings::new(Rows::open(input, matcher)?, &self.options);
-                let mut readings = Vec::new();
                 while let Some(entry) = rows.next_entry() {
-                    readings.push(self.catalog.reading(entry?));
+                    entries.push(entry?);
                 }
-                reverse_if_newest_first(&mut readings);
-                let dated = |reading: Reading| (reading.sensor, reading.value, Some(reading.time));
-                let batch = Batch {
-                    readings: readings.into_iter().map(dated).collect(),
-                    empty_count: rows.empty_count,
-                    warnings: Vec::new(),
-                };
-                (batch, rows.into_warnings())
+                reverse_if_newest_first(&mut entries);
+                times.extend(entries.iter().map(|entry| Some(entry.time)));
+                (rows.empty_count, rows.into_warnings())
             }
         };
         warnings.set_hints(hints(warnings.unused_keys(), self.catalog.sensors.iter()));
         warnings.fail_if_skipped()?;
-        batch.warnings = warnings.messages();
-        Ok(batch)
+        let mut coverage = Coverage::new(self.catalog.sensors.len());
+        entries.iter().for_each(|entry| coverage.add(entry));
+        if coverage.may_conflict() {
+            let mut sorted: Vec<_> = entries.iter().collect();
+            sorted.sort_by_key(|entry| entry.time);
+            let mut scan = ConflictScan::new(self.catalog.sensors.len());
+            sorted.into_iter().for_each(|entry| scan.add(entry));
+            self.report(scan, &[source], Some(now), &mut warnings);
+        }
+        let readings = entries.into_iter().zip(times).map(|(entry, time)| {
+            let reading = self.catalog.reading(entry);
+            (reading.sensor, reading.value, time)
+        });
+        Ok(Batch {
+            readings: readings.collect(),
+            empty_count,
+            warnings: warnings.messages(),
+        })
     }
 
     fn matcher(&self, stem: String) -> Matcher<'_> {
@@ -269,12 +319,10 @@ impl Direction {
     }
 }
 
-pub(crate) fn reverse_if_newest_first(readings: &mut [Reading]) {
+pub(crate) fn reverse_if_newest_first(entries: &mut [Entry]) {
     let mut direction = Direction::default();
-    readings
-        .iter()
-        .for_each(|reading| direction.add(reading.time));
+    entries.iter().for_each(|entry| direction.add(entry.time));
     if direction.is_newest_first() {
-        readings.reverse();
+        entries.reverse();
     }
 }

@@ -1,13 +1,19 @@
-//! Turns the rows of a table or a JSON file into readings.
+//! Turns the rows of a table, a JSON file or line protocol into readings.
 
 use std::collections::VecDeque;
 
-use crate::catalog::{Matcher, hints};
+use leafward_engine::Time;
+
+use crate::catalog::{Matcher, Selections, hints};
 use crate::error::{Place, Problem, RecordingError, listed, quoted};
 use crate::keys::Keys;
+use crate::layout::shown_name;
 use crate::options::Options;
 use crate::rows::{Row, Rows};
+use crate::selector;
+use crate::series::{FILE_LABELS_MAX, Stack, warn_of_labels};
 use crate::spool::Entry;
+use crate::time_doubts::warn_of_ignored_columns;
 use crate::time_resolver::TimeResolver;
 use crate::values::ValueConverter;
 use crate::warnings::{Kind, Warnings};
@@ -20,7 +26,16 @@ pub(crate) struct RowReadings<'a> {
     time_resolver: TimeResolver<'a>,
     values: ValueConverter,
     keys: Keys<'a>,
-    pending: VecDeque<Entry>,
+    /// The current row's further readings, each with the position of its cell among the row's.
+    pending: VecDeque<(Entry, usize)>,
+    /// The position of the latest reading's cell.
+    latest_cell: usize,
+    /// A reused buffer for a key that picks a series.
+    series_key: String,
+    label_room: usize,
+    stack: Stack,
+    /// The first key that both series of `stack` have.
+    stacked_key: Option<String>,
     warnings: Warnings,
     /// The number of cells that belong to a sensor but gave no reading.
     pub empty_count: u32,
@@ -37,6 +52,11 @@ impl<'a> RowReadings<'a> {
             values: ValueConverter::new(options),
             keys: Keys::default(),
             pending: VecDeque::new(),
+            latest_cell: 0,
+            series_key: String::new(),
+            label_room: FILE_LABELS_MAX,
+            stack: Stack::default(),
+            stacked_key: None,
             warnings: Warnings::default(),
             empty_count: 0,
             has_timed_row: false,
@@ -53,7 +73,15 @@ impl<'a> RowReadings<'a> {
                 return Some(Err(error));
             }
         }
-        self.pending.pop_front().map(Ok)
+        let entry;
+        (entry, self.latest_cell) = self.pending.pop_front()?;
+        Some(Ok(entry))
+    }
+
+    /// Returns the row and the key of the latest reading.
+    pub fn origin(&self) -> (&Rows<'a>, &str) {
+        let cell = self.rows.cells().nth(self.latest_cell);
+        (&self.rows, cell.map_or("", |cell| cell.key))
     }
 
     /// Returns how many bytes of the stored file have been read, for a progress bar.
@@ -71,6 +99,11 @@ impl<'a> RowReadings<'a> {
                 .add_unused(Some((text, place)), key.cell_count);
         }
         self.warnings.add_unused(None, self.keys.unnamed_cell_count);
+        for (text, key) in self.keys.used() {
+            let is_stacked = self.stacked_key.as_deref() == Some(text);
+            let stacked = self.stack.labels().filter(|_| is_stacked);
+            warn_of_labels(text, key, stacked, &self.rows, &mut self.warnings);
+        }
         self.warnings.add_if_legacy_encoding(self.rows.lines());
         self.warnings
     }
@@ -95,43 +128,75 @@ impl<'a> RowReadings<'a> {
             return Ok(());
         };
         self.has_timed_row = true;
-        for cell in rows.cells() {
-            let key = match self.keys.get(cell.key) {
-                None => self.keys.add(cell.key, &rows.matcher, rows.line),
-                known => known,
-            };
-            let Some(key) = key else {
-                self.keys.unnamed_cell_count += u64::from(!cell.text.is_empty());
-                continue;
-            };
-            if cell.text.is_empty() {
-                let is_wanted = !key.targets.is_empty();
-                self.empty_count = self.empty_count.saturating_add(is_wanted.into());
-                continue;
-            }
-            key.cell_count += 1;
-            for (position, &target) in key.targets.iter().enumerate() {
-                let Some(value) = self.values.convert(target, cell, rows, warnings)? else {
-                    self.empty_count = self.empty_count.saturating_add(1);
+        warn_of_ignored_columns(rows, warnings);
+        self.take_cells(time)
+    }
+
+    fn take_cells(&mut self, time: Time) -> Result<(), RecordingError> {
+        let (rows, warnings) = (&self.rows, &mut self.warnings);
+        let Some(layout) = rows.layout() else {
+            return Ok(());
+        };
+        let is_stacked = self.stack.add(rows, time) && self.stacked_key.is_none();
+        for (position, cell) in rows.cells().enumerate() {
+            // The cell goes to its own key, and then to the key of each way of picking a series.
+            let (mut selections, mut step, mut is_taken): (&Selections, _, _) = (&[], 0, false);
+            while step <= selections.len() {
+                let text = match step.checked_sub(1) {
+                    None => cell.key,
+                    Some(index) => {
+                        series_key(cell.key, &selections[index], rows, &mut self.series_key)
+                    }
+                };
+                let key = match self.keys.get(text) {
+                    None => self.keys.add(text, rows),
+                    known => known,
+                };
+                if let (0, Some(key)) = (step, &key) {
+                    selections = key.selections;
+                }
+                step += 1;
+                let is_unused = !is_taken && step > selections.len() && !cell.text.is_empty();
+                let Some(key) = key else {
+                    self.keys.unnamed_cell_count += u64::from(is_unused);
                     continue;
                 };
-                // Two values at one time often mean that an ignored column separates two series.
-                if position == 0
-                    && let Some((latest_time, latest)) = key.latest.replace((time, value.clone()))
-                    && latest_time == time
-                    && latest != value
-                {
-                    let name = &target.sensor.name;
-                    let why = || format!("sensor {name} has a second value at {time}");
-                    warnings.add_here(Kind::Conflict, "", rows, why);
+                if key.targets.is_empty() {
+                    key.cell_count += u64::from(is_unused);
+                    continue;
+                }
+                is_taken = true;
+                if cell.text.is_empty() {
+                    self.empty_count = self.empty_count.saturating_add(1);
+                    continue;
+                }
+                let count_before = self.pending.len();
+                for &target in &key.targets {
+                    let Some(value) = self.values.convert(target, cell, rows, warnings)? else {
+                        self.empty_count = self.empty_count.saturating_add(1);
+                        continue;
+                    };
+                    let entry = Entry {
+                        time,
+                        sensor: target.index,
+                        file: 0,
+                        value,
+                    };
+                    self.pending.push_back((entry, position));
+                }
+                if self.pending.len() == count_before {
+                    continue;
                 }
                 self.has_reading = true;
-                self.pending.push_back(Entry {
-                    time,
-                    sensor: target.index,
-                    file: 0,
-                    value,
-                });
+                for &column in &layout.labels {
+                    let name = shown_name(layout.names.get(column), column);
+                    let (label, line) = (rows.cell(column), Some(rows.line));
+                    key.labels
+                        .add(&name, label, time, line, &mut self.label_room);
+                }
+                if is_stacked && self.stack.is_in_first_series(key.first_row) {
+                    self.stacked_key.get_or_insert_with(|| text.to_owned());
+                }
             }
         }
         Ok(())
@@ -173,4 +238,18 @@ impl<'a> RowReadings<'a> {
         }
         text + &catalog.describe_keys()
     }
+}
+
+/// Writes `key` with the current row's values of `columns` to `buffer`, as in `usage[meter=17]`.
+fn series_key<'a>(
+    key: &str,
+    columns: &[String],
+    rows: &Rows<'_>,
+    buffer: &'a mut String,
+) -> &'a str {
+    key.clone_into(buffer);
+    for column in columns {
+        selector::push_condition(buffer, column, rows.selecting_cell(column));
+    }
+    buffer
 }

@@ -1,30 +1,29 @@
-//! Presents a table or a JSON file as rows, each with the text of a time and some keyed cells.
+//! Presents a table, a JSON file or line protocol as rows, each with the text of a time and some
+//! keyed cells.
 
+use std::borrow::Cow;
 use std::path::Path;
-use std::slice;
 use std::sync::Arc;
-
-use rustc_hash::FxHashMap;
 
 use crate::catalog::Matcher;
 use crate::error::{Problem, RecordingError};
 use crate::header::Table;
 use crate::input::Input;
-use crate::json::{self, Objects};
-use crate::layout::{KeySource, Layout, Sample};
+use crate::json;
+use crate::json_rows::JsonRows;
+use crate::layout::{KeySource, Layout, shown_name};
 use crate::lines::Lines;
-use crate::names;
+use crate::point_rows::{self, PointRows};
 use crate::records::{self, Cells, Records, SPACES};
 use crate::time_columns::TimeText;
-
-/// Bounds the size of the member names in a `LayoutCache`.
-const LAYOUT_CACHE_MAX_BYTES: usize = 16 << 20;
+use crate::{names, numeral};
 
 /// A cursor over a file's rows. After `advance` returns [`Row::Data`], `time`, `line` and `cells()`
 /// describe the current row.
 pub(crate) struct Rows<'a> {
     input: Input,
     pub matcher: Matcher<'a>,
+    syntax: Syntax,
     source: Source,
     cells: Cells,
     pub time: TimeText,
@@ -33,17 +32,27 @@ pub(crate) struct Rows<'a> {
     pub index: u64,
 }
 
-enum Source {
-    Table(Box<Records>, Arc<Table>),
-    Json(Box<Objects>, LayoutCache),
+/// What a pass needs to know before the first row.
+#[derive(Clone)]
+enum Syntax {
+    Table(Arc<Table>),
+    Json,
+    LineProtocol,
 }
 
-/// The layout inferred for each list of member names in a JSON file.
-#[derive(Default)]
-struct LayoutCache {
-    known: FxHashMap<Cells, Arc<Layout>>,
-    size_bytes: usize,
-    current: Option<Arc<Layout>>,
+enum Source {
+    /// The table is the one under the latest header.
+    Table(Box<Records>, Arc<Table>),
+    Json(Box<JsonRows>),
+    Points(Box<PointRows>),
+}
+
+/// A cell of the current row that is neither its time, nor a key, nor a sensor's value.
+pub(crate) struct OtherCell<'a> {
+    pub column: usize,
+    pub name: Cow<'a, str>,
+    pub text: &'a str,
+    pub is_label: bool,
 }
 
 pub(crate) enum Row {
@@ -58,7 +67,8 @@ pub(crate) enum Row {
 pub(crate) struct Cell<'a> {
     pub key: &'a str,
     pub text: &'a str,
-    pub is_json_number: bool,
+    /// Whether the format marks the cell as a number, in which a point is always the decimal mark.
+    pub is_typed_number: bool,
 }
 
 impl<'a> Rows<'a> {
@@ -73,34 +83,35 @@ impl<'a> Rows<'a> {
                 _ => break,
             }
         }
-        let table = match (records::trim(&line), &comment) {
+        let table = |line| Table::find(&input, line, &matcher).map(Arc::new);
+        let syntax = match (records::trim(&line), &comment) {
             ("", None) => return Err(Problem::Empty.at(&input.path, None)),
-            ("", Some(comment)) => Some(Table::find(&input, comment, &matcher)?),
-            (first, _) if json::starts_json(first) => None,
-            (first, _) => Some(Table::find(&input, first, &matcher)?),
+            ("", Some(comment)) => Syntax::Table(table(comment)?),
+            (first, _) if json::starts_json(first) => Syntax::Json,
+            _ if point_rows::is_line_protocol(&input)? => Syntax::LineProtocol,
+            (first, _) => Syntax::Table(table(first)?),
         };
-        Self::new(input, matcher, table.map(Arc::new))
+        let rows = Self::new(input, matcher, syntax)?;
+        match rows.table_with_other_keys() {
+            Some(table) => Self::new(rows.input, rows.matcher, Syntax::Table(Arc::new(table))),
+            None => Ok(rows),
+        }
     }
 
-    fn new(
-        input: Input,
-        matcher: Matcher<'a>,
-        table: Option<Arc<Table>>,
-    ) -> Result<Self, RecordingError> {
-        let source = match table {
-            Some(table) => {
+    fn new(input: Input, matcher: Matcher<'a>, syntax: Syntax) -> Result<Self, RecordingError> {
+        let source = match &syntax {
+            Syntax::Table(table) => {
                 let records = Records::new(input.lines()?, table.separator);
-                Source::Table(Box::new(records), table)
+                Source::Table(Box::new(records), table.clone())
             }
-            None => {
-                let objects = Objects::new(json::lines_after_title(&input)?);
-                Source::Json(Box::new(objects), LayoutCache::default())
-            }
+            Syntax::Json => Source::Json(Box::new(JsonRows::new(&input, &matcher)?)),
+            Syntax::LineProtocol => Source::Points(Box::new(PointRows::new(input.lines()?))),
         };
         let (cells, time) = Default::default();
         Ok(Rows {
             input,
             matcher,
+            syntax,
             source,
             cells,
             time,
@@ -109,14 +120,42 @@ impl<'a> Rows<'a> {
         })
     }
 
+    /// Corrects a long table whose keys match no sensor anywhere, while those of another column do.
+    /// An export that is grouped by field may have none of the wanted ones among its first rows.
+    fn table_with_other_keys(&self) -> Option<Table> {
+        let Syntax::Table(table) = &self.syntax else {
+            return None;
+        };
+        let layout = &table.layout;
+        let [key, _] = layout.long_columns()?;
+        let mut others = layout.others.clone();
+        others.retain(|&column| names::key_rank(layout.names.get(column)).is_some());
+        let (mut previous, mut found) = (Cells::default(), None);
+        let mut is_key_right = others.is_empty();
+        // A read error is ignored here. The real pass reports it when it gets there.
+        drop(self.scan_ahead(|row| {
+            let is_match = |&column: &usize| {
+                let cell = row.cell_if_named(column, &shown_name(layout.names.get(column), column));
+                cell.is_some_and(|cell| cell != previous.get(column) && self.matcher.matches(cell))
+            };
+            is_key_right = is_key_right || is_match(&key);
+            let texts = (others.iter().copied()).filter(|&c| !numeral::is_number(row.cells.get(c)));
+            found = found.or_else(|| texts.clone().find(is_match));
+            previous.clone_from(&row.cells);
+            !is_key_right
+        }));
+        let key = found.filter(|_| !is_key_right)?;
+        Some(table.with_layout(layout.with_key_column(key, &self.matcher)?))
+    }
+
     /// Makes a separate pass from the file's start, and calls `visit` on each well-formed row until
     /// it returns false. This cursor does not move.
     pub fn scan_ahead(&self, mut visit: impl FnMut(&Self) -> bool) -> Result<(), RecordingError> {
-        let table = match &self.source {
-            Source::Table(_, table) => Some(table.clone()),
-            Source::Json(..) => None,
-        };
-        let mut rows = Self::new(self.input.clone(), self.matcher.clone(), table)?;
+        let mut rows = Self::new(
+            self.input.clone(),
+            self.matcher.clone(),
+            self.syntax.clone(),
+        )?;
         loop {
             match rows.advance()? {
                 Row::Data if !visit(&rows) => return Ok(()),
@@ -128,7 +167,8 @@ impl<'a> Rows<'a> {
 
     pub fn advance(&mut self) -> Result<Row, RecordingError> {
         self.index += 1;
-        let layout = match &mut self.source {
+        let row;
+        (self.line, row) = match &mut self.source {
             Source::Table(records, table) => loop {
                 let Some(line) = records.read(&mut self.cells)? else {
                     return Ok(Row::End);
@@ -142,7 +182,10 @@ impl<'a> Rows<'a> {
                     continue;
                 }
                 if is_other_header(table, cells) {
-                    return Err(Problem::SecondHeader.at(&self.input.path, line));
+                    let next = table.continued_under(cells, &self.matcher);
+                    let refusal = || Problem::SecondHeader.at(&self.input.path, line);
+                    *table = Arc::new(next.ok_or_else(refusal)?);
+                    continue;
                 }
                 // In a row that is too long, the cells cannot be assigned to columns. The same
                 // holds for a short row if spaces separate the cells, since a blank cell then
@@ -155,29 +198,61 @@ impl<'a> Rows<'a> {
                         "the row has {width} cells, not {expected}"
                     )));
                 }
-                break &table.layout;
+                break (line, Row::Data);
             },
-            Source::Json(objects, layouts) => {
-                let Some((line, parsed)) = objects.read(&mut self.cells)? else {
-                    return Ok(Row::End);
-                };
-                self.line = line;
-                let names = &objects.members.names;
-                match parsed.and_then(|()| layouts.select(names, &self.cells, &self.matcher)) {
-                    Ok(layout) => layout,
-                    Err(cause) => return Ok(Row::Broken(cause)),
-                }
-            }
+            Source::Json(rows) => rows.read(&mut self.cells, &self.matcher)?,
+            Source::Points(rows) => rows.read(&mut self.cells, &self.matcher)?,
         };
-        layout.time.write(&self.cells, &mut self.time);
-        Ok(Row::Data)
+        if let (Row::Data, Some(layout)) = (&row, self.source.layout()) {
+            layout.time.write(&self.cells, &mut self.time);
+        }
+        Ok(row)
     }
 
-    fn layout(&self) -> Option<&Layout> {
-        match &self.source {
-            Source::Table(_, table) => Some(&table.layout),
-            Source::Json(_, layouts) => layouts.current.as_deref(),
-        }
+    /// Returns the current row's layout. Only before the first row may there be none.
+    pub fn layout(&self) -> Option<&Layout> {
+        self.source.layout()
+    }
+
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column)
+    }
+
+    /// Returns the cell in `column`, unless that column has another name in the current row.
+    pub fn cell_if_named(&self, column: usize, name: &str) -> Option<&str> {
+        let own = shown_name(self.layout()?.names.get(column), column);
+        (own == name).then(|| self.cells.get(column))
+    }
+
+    /// Returns the cell of the column that a sensor's key names, or an empty string.
+    pub fn selecting_cell(&self, name: &str) -> &str {
+        let Some(layout) = self.layout() else {
+            return "";
+        };
+        let is_named = |&column: &usize| {
+            let own = shown_name(layout.names.get(column), column);
+            own.eq_ignore_ascii_case(name)
+                || (!own.is_ascii() && names::fold(&own) == names::fold(name))
+        };
+        let mut columns = layout
+            .selecting
+            .iter()
+            .copied()
+            .chain(0..layout.names.len());
+        columns
+            .find(is_named)
+            .map_or("", |column| self.cells.get(column))
+    }
+
+    pub fn other_columns(&self) -> impl Iterator<Item = OtherCell<'_>> {
+        self.layout().into_iter().flat_map(move |layout| {
+            layout.others.iter().map(move |&column| OtherCell {
+                column,
+                name: shown_name(layout.names.get(column), column),
+                text: self.cells.get(column),
+                is_label: layout.labels.contains(&column),
+            })
+        })
     }
 
     pub fn cells(&self) -> impl Iterator<Item = Cell<'_>> {
@@ -190,9 +265,10 @@ impl<'a> Rows<'a> {
                     KeySource::Fixed(key) => key,
                 },
                 text: self.cells.get(value.column),
-                is_json_number: match &self.source {
+                is_typed_number: match &self.source {
                     Source::Table(..) => false,
-                    Source::Json(objects, _) => objects.members.is_number[value.column],
+                    Source::Json(rows) => rows.walk.members.is_number[value.column],
+                    Source::Points(rows) => rows.is_number[value.column],
                 },
             })
     }
@@ -204,14 +280,15 @@ impl<'a> Rows<'a> {
     pub fn separator(&self) -> Option<u8> {
         match &self.source {
             Source::Table(_, table) => Some(table.separator),
-            Source::Json(..) => None,
+            Source::Json(_) | Source::Points(_) => None,
         }
     }
 
     pub fn lines(&self) -> &Lines {
         match &self.source {
             Source::Table(records, _) => &records.lines,
-            Source::Json(objects, _) => &objects.lines,
+            Source::Json(rows) => rows.walk.lines(),
+            Source::Points(rows) => &rows.lines,
         }
     }
 
@@ -246,36 +323,12 @@ fn is_other_header(table: &Table, cells: &Cells) -> bool {
         && folded(cells) != folded(header)
 }
 
-impl LayoutCache {
-    /// Returns the layout for an object, which is treated as a table of one row. Objects with the
-    /// same member names share a layout.
-    fn select(
-        &mut self,
-        names: &Cells,
-        cells: &Cells,
-        matcher: &Matcher<'_>,
-    ) -> Result<&Layout, String> {
-        let layout = match self.known.get(names) {
-            Some(layout) => layout.clone(),
-            None => {
-                let rows = slice::from_ref(cells);
-                let sample = Sample {
-                    header: Some(names),
-                    rows,
-                    matcher,
-                    width: names.len(),
-                };
-                let layout = Layout::find(&sample, self.current.is_none());
-                let layout = Arc::new(layout.map_err(|problem| problem.to_string())?);
-                self.size_bytes += names.size_bytes();
-                if self.size_bytes > LAYOUT_CACHE_MAX_BYTES {
-                    self.known.clear();
-                    self.size_bytes = 0;
-                }
-                self.known.insert(names.clone(), layout.clone());
-                layout
-            }
-        };
-        Ok(self.current.insert(layout))
+impl Source {
+    fn layout(&self) -> Option<&Layout> {
+        match self {
+            Source::Table(_, table) => Some(&table.layout),
+            Source::Json(rows) => rows.layouts.current(),
+            Source::Points(rows) => rows.layouts.current(),
+        }
     }
 }

@@ -9,6 +9,7 @@ use serde_json::Value as Json;
 use crate::error::{Problem, quoted};
 use crate::json;
 use crate::json_repair::repair;
+use crate::names;
 use crate::observations::{LabelledObservation, Observation, ObservationTime};
 
 const VERSION_MAX: f64 = 10.0;
@@ -27,6 +28,8 @@ struct Bases {
     time_seconds: f64,
     value: f64,
     sum: f64,
+    /// The error of a record that seems to set the base time under another name.
+    unread_time: Option<String>,
 }
 
 /// A record with its base fields applied.
@@ -84,22 +87,19 @@ struct Packs {
 }
 
 impl Packs {
-    fn add<E: de::Error>(&mut self, record: Json) -> Result<(), E> {
+    fn add<E: de::Error>(&mut self, Fields { record, repeated }: Fields) -> Result<(), E> {
         let label = format!("the record at index {}", self.record_count);
         self.record_count += 1;
-        let error = match record {
-            // An invalid base field fails the whole document, since later records would be misread.
-            Json::Object(record) => match self.bases.update(&record) {
-                Ok(()) => {
-                    let outcome = self.bases.resolve(&record).transpose();
-                    self.found.extend(outcome.map(|outcome| (label, outcome)));
-                    return Ok(());
-                }
-                Err(cause) => format!("{label}: {cause}"),
-            },
-            _ => format!("{label} is not an object"),
+        // An invalid base field fails the whole document, since later records would be misread.
+        if let Err(cause) = self.bases.update(&record) {
+            return Err(E::custom(self.error.insert(format!("{label}: {cause}"))));
+        }
+        let outcome = match repeated {
+            Some(field) => Some(Err(format!("it has the field {} twice", quoted(&field)))),
+            None => self.bases.resolve(&record).transpose(),
         };
-        Err(E::custom(self.error.insert(error)))
+        self.found.extend(outcome.map(|outcome| (label, outcome)));
+        Ok(())
     }
 }
 
@@ -118,9 +118,38 @@ impl<'de> Visitor<'de> for &mut Packs {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, record: A) -> Result<(), A::Error> {
-        self.add(Json::deserialize(de::value::MapAccessDeserializer::new(
-            record,
-        ))?)
+        self.add(Fields::default().visit_map(record)?)
+    }
+}
+
+/// A record, and a field that has two different values in it.
+#[derive(Default)]
+struct Fields {
+    record: Record,
+    repeated: Option<String>,
+}
+
+impl<'de> Visitor<'de> for Fields {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a record, which is an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((label, value)) = map.next_entry::<String, Json>()? {
+            if self.record.get(&label).is_some_and(|old| *old != value) {
+                self.repeated = Some(label.clone());
+            }
+            self.record.insert(label, value);
+        }
+        Ok(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Fields {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Fields::default())
     }
 }
 
@@ -140,6 +169,11 @@ impl Bases {
         }
         if let Some(unit) = name(record, "bu")? {
             self.unit = Some(unit.to_owned());
+        }
+        if record.contains_key("bt") {
+            self.unread_time = None;
+        } else if record.keys().all(|label| label.starts_with('b')) {
+            self.unread_time = unread_time(record).or(self.unread_time.take());
         }
         self.time_seconds = number(record, "bt")?.unwrap_or(self.time_seconds);
         self.value = number(record, "bv")?.unwrap_or(self.value);
@@ -186,8 +220,29 @@ impl Bases {
             unit: name(record, "u")?.map(str::to_owned).or(self.unit.clone()),
             when: when(self.time_seconds + number(record, "t")?.unwrap_or(0.0))?,
             time_warning: None,
+            unread_time: self.unread_time.clone().or_else(|| unread_time(record)),
         }))
     }
+}
+
+/// Returns an error if the record has no time, but has a field such as `time` or `BT`. The RFC
+/// would ignore that field, and an old reading would then count as a new one.
+fn unread_time(record: &Record) -> Option<String> {
+    if record.contains_key("t") || record.contains_key("bt") {
+        return None;
+    }
+    let mut unknown = record
+        .keys()
+        .filter(|label| !["bn", "n", "u", "v"].contains(&label.as_str()));
+    let label = unknown.find(|label| {
+        names::time_rank(label).is_some()
+            || names::is_plain_time(label)
+            || ["bt", "basetime"].contains(&names::simplified(label).as_str())
+    })?;
+    Some(format!(
+        "its time is in {}, which SenML does not have; write it as t or bt, in seconds",
+        quoted(label)
+    ))
 }
 
 fn when(seconds: f64) -> Result<ObservationTime, String> {

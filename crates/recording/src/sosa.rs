@@ -11,9 +11,11 @@ use oxttl::TurtleParser;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::error::{Problem, quoted};
+use crate::names;
 use crate::observations::{LabelledObservation, Observation, ObservationTime, last_segment};
 use crate::options::Options;
 use crate::time_literal::{TimeWarning, parse_time_literal};
+use crate::timestamp::ParsedTime;
 
 const PREFIXES: [(&str, &str); 4] = [
     ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
@@ -22,6 +24,7 @@ const PREFIXES: [(&str, &str); 4] = [
     ("sosa", "http://www.w3.org/ns/sosa/"),
 ];
 const IRI_MAX_BYTES: usize = 2048;
+const TIME_MAX_BYTES: usize = 64;
 /// The most links that are followed from a result to its value, or from a time to its literal.
 const HOPS_MAX: usize = 4;
 /// The most objects that are kept for one subject and link. No observation needs more, and the
@@ -45,6 +48,8 @@ enum Link {
     PhenomenonTime,
     ArrivalTime,
     Instant,
+    /// An unknown predicate that seems to give a time. The graph holds it in place of its object.
+    UnreadTime,
 }
 
 /// Returns the link that a predicate stands for, and whether it runs from the object to the
@@ -74,6 +79,16 @@ fn link(predicate: &str) -> Option<(Link, bool)> {
         _ => return None,
     };
     Some((forward, false))
+}
+
+fn is_like_time(triple: &oxrdf::Triple) -> bool {
+    let name = last_segment(triple.predicate.as_str());
+    let is_dated = matches!(&triple.object, Term::Literal(literal)
+        if literal.value().len() <= TIME_MAX_BYTES
+            && matches!(ParsedTime::parse(literal.value()), Some(ParsedTime::Civil(..))));
+    is_dated
+        || (name.len() <= TIME_MAX_BYTES
+            && (names::time_rank(name).is_some() || names::is_plain_time(name)))
 }
 
 /// An index into the graph's terms.
@@ -131,6 +146,14 @@ impl Graph {
                 syntax(format!("line {line}, column {column}: {cause}"))
             })?;
             expansion.add(&triple).map_err(Problem::ExpansionLimit)?;
+            if link(triple.predicate.as_str()).is_none() && is_like_time(&triple) {
+                let ends: [Term; 2] = [
+                    triple.subject.clone().into(),
+                    triple.predicate.clone().into(),
+                ];
+                let [subject, predicate] = ends.map(|term| graph.intern(term));
+                graph.add(subject, Link::UnreadTime, predicate);
+            }
             let ends: [Term; 2] = [triple.subject.into(), triple.object];
             let is_too_long = |end: &Term| matches!(end, Term::NamedNode(iri) if iri.as_str().len() > IRI_MAX_BYTES);
             if ends.iter().any(is_too_long) {
@@ -235,7 +258,15 @@ impl Graph {
         };
         let (value, unit) = self.result(id)?;
         let (when, time_warning) = self.when(id, options)?;
+        let unread_time = self.names(self.stated(id, Link::UnreadTime)).pop();
+        let unread_time = unread_time.filter(|_| !matches!(when, ObservationTime::At(_)));
         Ok(Observation {
+            unread_time: unread_time.map(|predicate| {
+                format!(
+                    "its time is in {}, which is not read; write it as sosa:resultTime",
+                    quoted(&predicate)
+                )
+            }),
             names: self.names(sensors),
             features,
             // In the 2011 SSN, each feature has its own property instance, whose class is the kind

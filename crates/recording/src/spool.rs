@@ -87,6 +87,7 @@ impl Entry {
 pub(crate) struct Run {
     pub first: Time,
     pub last: Time,
+    start: u64,
     unread: Range<u64>,
     ready: VecDeque<Entry>,
 }
@@ -131,6 +132,13 @@ impl Spool {
         Ok(())
     }
 
+    /// Makes all entries available to `take` again, after the last one was taken.
+    pub fn rewind(&mut self) {
+        for run in &mut self.runs {
+            run.unread.start = run.start;
+        }
+    }
+
     fn write_chunk(&mut self) -> io::Result<()> {
         self.chunk.sort_by_key(|entry| entry.time);
         let (Some(first), Some(last)) = (self.chunk.first(), self.chunk.last()) else {
@@ -150,6 +158,7 @@ impl Spool {
             _ => self.runs.push(Run {
                 first,
                 last,
+                start,
                 unread: start..end,
                 ready: VecDeque::new(),
             }),

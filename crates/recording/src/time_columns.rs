@@ -2,6 +2,7 @@
 
 use std::cell::LazyCell;
 
+use crate::column_zone::ColumnZone;
 use crate::layout::Sample;
 use crate::records::Cells;
 use crate::timestamp::{self, ParsedTime};
@@ -10,11 +11,23 @@ use crate::{names, numeral};
 /// Bounds the search, in which each date column is tried with every other column as its clock time.
 const DATE_COLUMNS_PAIRED_MAX: usize = 16;
 
+const HOURS: [&str; 9] = [
+    "hour",
+    "hr",
+    "hh",
+    "heure",
+    "hora",
+    "stunde",
+    "hourending",
+    "hourbeginning",
+    "hourofday",
+];
+
 /// A column, and the text to put after its cell.
 type Piece = (usize, &'static str);
 
 /// The columns from which a row's time is assembled.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct TimeColumns {
     /// The columns that together give the date, which may include the clock time.
     date: Vec<Piece>,
@@ -22,6 +35,8 @@ pub(crate) struct TimeColumns {
     clock: Vec<Piece>,
     /// The header of the first column, which may name a unit.
     pub name: String,
+    /// Whether the sampled rows have no time of day.
+    pub is_date_alone: bool,
 }
 
 /// The evidence that a column holds the time, strongest first.
@@ -35,7 +50,33 @@ enum Confidence {
 }
 
 impl TimeColumns {
+    /// Makes the time of a format that has it in a known column.
+    pub fn single(column: usize, name: &str) -> Self {
+        TimeColumns {
+            date: vec![(column, "")],
+            clock: Vec::new(),
+            name: name.to_owned(),
+            is_date_alone: false,
+        }
+    }
+
     pub fn find(sample: &Sample<'_>) -> Option<Self> {
+        let mut found = Self::likeliest(sample)?;
+        found.add_half_of_day(sample);
+        // The time of an object around the rows must not stand in for their own, unreadable one.
+        let is_own_time = |column| {
+            let name = sample.name(column);
+            (names::is_plain_time(name) || names::time_rank(name).is_some())
+                && !found.contains(column)
+                && !sample.matcher.matches(name)
+        };
+        let is_inherited = found.first_column() >= sample.own_width;
+        let is_trusted = names::mentions_time(&found.name)
+            || !sample.is_mostly(found.first_column(), numeral::is_number);
+        (!is_inherited || (is_trusted && !(0..sample.own_width).any(is_own_time))).then_some(found)
+    }
+
+    fn likeliest(sample: &Sample<'_>) -> Option<Self> {
         let mut date_count = 0;
         let has_bare_clock = LazyCell::new(|| sample.has_clock_without_date());
         let best = sample
@@ -103,7 +144,7 @@ impl TimeColumns {
             } else {
                 Confidence::DateAlone
             }
-        } else if is_evident && !is_sensor {
+        } else if is_evident && !is_sensor && !is_serial_number(sample, column) {
             Confidence::LargeNumber
         } else if column == 0 && sample.header.is_none() && is_rising(sample) {
             Confidence::RisingFirstColumn
@@ -111,9 +152,9 @@ impl TimeColumns {
             return None;
         };
         let mut found = TimeColumns {
-            date: vec![(column, "")],
+            is_date_alone: is_day && clock.is_empty(),
             clock,
-            name: name.to_owned(),
+            ..TimeColumns::single(column, name)
         };
         if is_civil {
             found.add_suffixes(sample);
@@ -127,9 +168,11 @@ impl TimeColumns {
         let month = named(sample, &["month", "mo"])?;
         let day = named(sample, &["day", "dd", "dy"])?;
         let date = vec![(year, "-"), (month, "-"), (day, "")];
+        let clock = clock_pieces(sample, day);
         Some(TimeColumns {
             date,
-            clock: clock_pieces(sample, day),
+            is_date_alone: clock.is_empty(),
+            clock,
             name: String::new(),
         })
     }
@@ -154,11 +197,60 @@ impl TimeColumns {
         }
     }
 
+    /// Adds a column named `AM/PM`, wherever it stands.
+    fn add_half_of_day(&mut self, sample: &Sample<'_>) {
+        let column = named(sample, &["ampm", "meridiem", "meridian"]).filter(|&column| {
+            !self.contains(column) && sample.is_mostly(column, timestamp::is_half_of_day)
+        });
+        let pieces = if self.clock.is_empty() {
+            &mut self.date
+        } else {
+            &mut self.clock
+        };
+        pieces.extend(
+            column
+                .filter(|_| !self.is_date_alone)
+                .map(|column| (column, "")),
+        );
+    }
+
+    /// Returns the zone that the columns' headers state, or else the hint of a column of zones.
+    pub fn zone(&self, sample: &Sample<'_>) -> ColumnZone {
+        let stated = self
+            .columns()
+            .rev()
+            .fold(ColumnZone::Unstated, |zone, column| {
+                zone.or(|| ColumnZone::of_header(sample.name(column)))
+            });
+        let others = sample.columns().filter(|&column| {
+            let name = sample.name(column);
+            !self.contains(column) && !sample.matcher.matches(name) && names::mentions_zone(name)
+        });
+        let hints = others.filter_map(|column| {
+            let cell = sample.cells(column).last()?;
+            (!timestamp::is_evident_time(cell))
+                .then(|| ColumnZone::of_cell(sample.name(column), cell))
+        });
+        hints.fold(stated, |zone, hint| zone.or(|| hint))
+    }
+
+    pub fn columns(&self) -> impl DoubleEndedIterator<Item = usize> {
+        self.date.iter().chain(&self.clock).map(|piece| piece.0)
+    }
+
     pub fn contains(&self, column: usize) -> bool {
-        self.date
-            .iter()
-            .chain(&self.clock)
-            .any(|piece| piece.0 == column)
+        self.columns().any(|own| own == column)
+    }
+
+    /// Whether the year, the month and the day each have a column.
+    pub fn is_calendar(&self) -> bool {
+        self.date[0].1 == "-"
+    }
+
+    pub fn text(&self, cells: &Cells) -> TimeText {
+        let mut text = TimeText::default();
+        self.write(cells, &mut text);
+        text
     }
 
     pub fn first_column(&self) -> usize {
@@ -176,6 +268,14 @@ impl TimeColumns {
         }
         time.has_clock_column = !self.clock.is_empty();
     }
+}
+
+/// Whether a column of large numbers names a device, in a table that has another column for the time.
+fn is_serial_number(sample: &Sample<'_>, column: usize) -> bool {
+    names::is_label(sample.name(column))
+        && sample
+            .columns()
+            .any(|other| names::is_plain_time(sample.name(other)))
 }
 
 fn named(sample: &Sample<'_>, any_of: &[&str]) -> Option<usize> {
@@ -215,9 +315,17 @@ fn clock_pieces(sample: &Sample<'_>, date_column: usize) -> Vec<Piece> {
     {
         return vec![(column, "")];
     }
-    if let Some(hour) = named(sample, &["hour", "hr", "hh", "heure", "hora", "stunde"]) {
-        let minute = named(sample, &["minute", "min", "mn"]);
-        return match (minute, named(sample, &["second", "sec"])) {
+    // Beside `max`, `min` is the lowest value. Without minutes, `hours` may be a duration.
+    let minute = named(sample, &["minute", "minutes", "mins", "mn"])
+        .or_else(|| named(sample, &["min"]).filter(|_| !has_maximum(sample)));
+    let hour = named(sample, &HOURS).or_else(|| minute.and(named(sample, &["hours"])));
+    if let Some(hour) = hour {
+        let is_next_minute = names::simplified(sample.name(hour + 1)) == "mm";
+        let minute = minute.or(is_next_minute.then_some(hour + 1));
+        return match (
+            minute,
+            named(sample, &["second", "seconds", "sec", "secs", "ss"]),
+        ) {
             (Some(minute), Some(second)) => vec![(hour, ":"), (minute, ":"), (second, "")],
             (Some(minute), None) => vec![(hour, ":"), (minute, "")],
             _ => vec![(hour, ":00")],
@@ -233,6 +341,10 @@ fn clock_pieces(sample: &Sample<'_>, date_column: usize) -> Vec<Piece> {
     Vec::from_iter(others().find(is_unread).map(|column| (column, "")))
 }
 
+fn has_maximum(sample: &Sample<'_>) -> bool {
+    (sample.columns()).any(|column| names::simplified(sample.name(column)) == "max")
+}
+
 fn is_rising(sample: &Sample<'_>) -> bool {
     let counts = sample
         .cells(0)
@@ -244,7 +356,7 @@ fn is_rising(sample: &Sample<'_>) -> bool {
 }
 
 /// The text of one row's time.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub(crate) struct TimeText {
     date: String,
     clock: String,

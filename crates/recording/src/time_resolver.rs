@@ -9,7 +9,8 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use leafward_engine::Time;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::error::{Problem, RecordingError, quoted};
+use crate::column_zone::ColumnZone;
+use crate::error::{Problem, RecordingError};
 use crate::names;
 use crate::options::{DATE_ORDER, DateOrder, OptionStyle, Options, TIME_UNIT, TIME_ZONE, TimeUnit};
 use crate::repeated_hour::{Occurrence, RepeatedHourScan};
@@ -37,7 +38,7 @@ pub(crate) struct TimeResolver<'a> {
     date_order: Option<(DateOrder, Option<u64>)>,
     count_format: Option<CountFormat>,
     occurrences: Option<FxHashMap<u64, Occurrence>>,
-    has_assumed_utc: bool,
+    has_warned_of_zone: bool,
 }
 
 /// What a time that is a plain number means.
@@ -61,7 +62,7 @@ impl<'a> TimeResolver<'a> {
             date_order: None,
             count_format,
             occurrences: None,
-            has_assumed_utc: false,
+            has_warned_of_zone: false,
         }
     }
 
@@ -76,22 +77,64 @@ impl<'a> TimeResolver<'a> {
         };
         let offset_seconds = match (stated, &self.options.time_zone) {
             (StatedZone::OffsetSeconds(seconds), _) => Some(seconds),
-            (StatedZone::None, None) => {
-                if !std::mem::replace(&mut self.has_assumed_utc, true) {
-                    warn_of_offset_in_header(self.options.style, rows, warnings);
-                }
-                Some(0)
-            }
+            (StatedZone::None, _) => self.offset_of_column(micros, rows, warnings)?,
             (StatedZone::Unknown, None) => {
                 let (time, option) = (rows.time.quoted(), self.options.style.name(TIME_ZONE));
                 return Err(rows.error(Problem::AmbiguousZone { time, option }));
             }
-            (_, Some(zone)) => self
-                .offset(&zone.0, micros, rows, warnings)?
-                .map(|o| o.seconds()),
+            (StatedZone::Unknown, Some(zone)) => self.offset(&zone.0, micros, rows, warnings)?,
         };
         let micros = offset_seconds.map(|seconds| micros - i64::from(seconds) * MICROS_PER_SECOND);
         Ok(micros.map(Time::from_micros))
+    }
+
+    /// Returns the offset in seconds of a time that states none. A zone that the header states for
+    /// certain comes before the user's, which may be meant for other files.
+    fn offset_of_column(
+        &mut self,
+        micros: i64,
+        rows: &Rows<'_>,
+        warnings: &mut Warnings,
+    ) -> Result<Option<i32>, RecordingError> {
+        let (given, style) = (self.options.time_zone.as_ref(), self.options.style);
+        let stated = rows.layout().map(|layout| &layout.zone);
+        let seconds = match (stated, given) {
+            (Some(ColumnZone::Offset(seconds)), _)
+            | (Some(ColumnZone::Abbreviated(seconds)), None) => Some(*seconds),
+            (Some(ColumnZone::Named(zone)), _) => self.offset(zone, micros, rows, warnings)?,
+            (_, Some(zone)) => return self.offset(&zone.0, micros, rows, warnings),
+            (_, None) => Some(0),
+        };
+        let Some(offset) = seconds.and_then(|seconds| Offset::from_seconds(seconds).ok()) else {
+            return Ok(None);
+        };
+        let option = || style.name(TIME_ZONE);
+        let remark = match (stated, given) {
+            _ if self.has_warned_of_zone => None,
+            (Some(ColumnZone::Hinted(hint)), None) => Some(format!(
+                "the times are read as UTC, although {hint}; if that is wrong, give {}",
+                option()
+            )),
+            (Some(ColumnZone::Abbreviated(_)), None) if !offset.is_zero() => Some(format!(
+                "the times are read with their header's offset, {offset}, in summer and winter \
+                 alike; if the clocks change, give {}",
+                option()
+            )),
+            (_, Some(zone)) => offsets_at(&zone.0, micros)
+                .filter(|given| matches!(given, AmbiguousOffset::Unambiguous { offset: own } if *own != offset))
+                .map(|_| format!(
+                    "{} is read with the offset that its header states, {offset}, and not with that \
+                     of {}; if the header is wrong, correct it",
+                    rows.time.quoted(),
+                    option()
+                )),
+            _ => None,
+        };
+        if let Some(remark) = remark {
+            self.has_warned_of_zone = true;
+            warnings.add_here(Kind::Assumed, "zone", rows, || remark);
+        }
+        Ok(seconds)
     }
 
     fn wall_time(
@@ -159,16 +202,17 @@ impl<'a> TimeResolver<'a> {
         }
     }
 
+    /// Returns the zone's offset in seconds at a wall-clock time.
     fn offset(
         &mut self,
         zone: &TimeZone,
         micros: i64,
         rows: &Rows<'_>,
         warnings: &mut Warnings,
-    ) -> Result<Option<Offset>, RecordingError> {
+    ) -> Result<Option<i32>, RecordingError> {
         let (kind, remark, offset) = match offsets_at(zone, micros) {
             None => return Ok(None),
-            Some(AmbiguousOffset::Unambiguous { offset }) => return Ok(Some(offset)),
+            Some(AmbiguousOffset::Unambiguous { offset }) => return Ok(Some(offset.seconds())),
             Some(AmbiguousOffset::Gap { before, .. }) => (Kind::SkippedHour, "", before),
             Some(AmbiguousOffset::Fold { before, after }) => {
                 if self.occurrences.is_none() {
@@ -177,15 +221,15 @@ impl<'a> TimeResolver<'a> {
                 let known = self.occurrences.as_ref();
                 let remark = ", and the order of the rows leaves it ambiguous";
                 match known.and_then(|known| known.get(&rows.index)) {
-                    Some(Occurrence::First) => return Ok(Some(before)),
-                    Some(Occurrence::Second) => return Ok(Some(after)),
+                    Some(Occurrence::First) => return Ok(Some(before.seconds())),
+                    Some(Occurrence::Second) => return Ok(Some(after.seconds())),
                     None => (Kind::RepeatedHour, remark, before),
                 }
             }
         };
         let why = || clock_change_warning(&rows.time.quoted(), kind, remark, offset);
         warnings.add_here(kind, "", rows, why);
-        Ok(Some(offset))
+        Ok(Some(offset.seconds()))
     }
 
     fn scan_repeated_hours(
@@ -207,8 +251,7 @@ impl<'a> TimeResolver<'a> {
                 Ok(Some((micros, StatedZone::None | StatedZone::Unknown))) => {
                     let is_repeated =
                         matches!(offsets_at(zone, micros), Some(AmbiguousOffset::Fold { .. }));
-                    let series = || FxBuildHasher.hash_one(row.cells().next().map(|cell| cell.key));
-                    scan.add(row.index, micros, is_repeated.then(series));
+                    scan.add(row.index, micros, is_repeated.then(|| series_hash(row)));
                 }
                 Ok(_) => {}
                 Err(error) => failure = Some(error),
@@ -219,16 +262,14 @@ impl<'a> TimeResolver<'a> {
     }
 }
 
-/// Warns if the header states an offset that is not applied, as in `Date Time, GMT+01:00`.
-fn warn_of_offset_in_header(style: OptionStyle, rows: &Rows<'_>, warnings: &mut Warnings) {
-    let name = rows.time_name();
-    let offsets = ["GMT+", "GMT-", "UTC+", "UTC-"];
-    if offsets.iter().any(|offset| name.contains(offset)) {
-        warnings.add_here(Kind::Assumed, "zone", rows, || {
-            let (name, option) = (quoted(name), style.name(TIME_ZONE));
-            format!("the times under {name} are read as UTC; if that is wrong, give {option}")
-        });
-    }
+/// Identifies the row's series by its first key, and the cells by which sensors pick their series.
+fn series_hash(row: &Rows<'_>) -> u64 {
+    let selecting = row
+        .layout()
+        .into_iter()
+        .flat_map(|layout| &layout.selecting);
+    let picked: Vec<_> = selecting.map(|&column| row.cell(column)).collect();
+    FxBuildHasher.hash_one((row.cells().next().map(|cell| cell.key), picked))
 }
 
 /// Words the warning for a local time that a change of the clocks skips or repeats.

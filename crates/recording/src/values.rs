@@ -110,7 +110,7 @@ impl ValueConverter {
             let why = || "a JSON array is not a string".to_owned();
             warnings.add_here(Kind::UnreadableCell, &sensor.name, rows, why);
             return Ok(None);
-        } else if is_text || cell.is_json_number || is_plain_number(cell.text) {
+        } else if is_text || cell.is_typed_number || is_plain_number(cell.text) {
             cell.text
         } else if is_listed_as_missing(converter, cell.text) {
             return Ok(None);
@@ -241,7 +241,7 @@ fn scan_marks(rows: &Rows<'_>, is_whole_file: bool) -> Result<Marks, RecordingEr
         ..Marks::default()
     };
     rows.scan_ahead(|row| {
-        for cell in row.cells().filter(|cell| !cell.is_json_number) {
+        for cell in row.cells().filter(|cell| !cell.is_typed_number) {
             let Some(mark) = numeral::mark(cell.text) else {
                 continue;
             };

@@ -8,7 +8,7 @@ use crate::lines::Lines;
 use crate::rows::Rows;
 
 /// The most subjects that get a message of their own, for each kind. Further subjects share one.
-const SUBJECTS_MAX: usize = 10;
+pub(crate) const SUBJECTS_MAX: usize = 10;
 const UNUSED_KEYS_MAX: usize = 1000;
 
 /// The kinds of warning, in the order in which they are printed.
@@ -17,7 +17,11 @@ pub(crate) enum Kind {
     UnreadableRow,
     UnreadableCell,
     Placeholder,
+    /// A column is ignored, although the readings may depend on it.
+    IgnoredColumn,
     Conflict,
+    MixedSeries,
+    MixedFiles,
     ChangedUnit,
     RepeatedHour,
     SkippedHour,
@@ -91,7 +95,14 @@ impl Warnings {
         }
     }
 
-    fn count(
+    pub(crate) fn remove(&mut self, kind: Kind, subject: &str) {
+        if let Some(entries) = self.entries.get_mut(&kind) {
+            entries.retain(|entry| entry.subject.as_deref() != Some(subject));
+        }
+    }
+
+    /// Records `count` cases. `first` is called only if they are the first of their subject.
+    pub(crate) fn count(
         &mut self,
         kind: Kind,
         subject: Option<&str>,
@@ -219,6 +230,13 @@ impl Warnings {
     }
 }
 
+pub(crate) fn changed_unit(sensor: &str, old: &str, new: &str) -> String {
+    let (old, new) = (quoted(old), quoted(new));
+    format!(
+        "the unit of sensor {sensor} changes from {old} to {new}, and numbers are not converted"
+    )
+}
+
 /// Returns the count of cases that ends a message, such as " (3 such rows)".
 fn tally(kind: Kind, entry: &Warning) -> String {
     let of = |noun| counted(entry.count, noun);
@@ -231,11 +249,14 @@ fn tally(kind: Kind, entry: &Warning) -> String {
         Kind::UnreadableCell => format!("{} of {whose} skipped", of("unreadable cell")),
         Kind::Placeholder => format!("{} skipped", of("such cell")),
         Kind::Conflict => of("such reading"),
-        Kind::ChangedUnit => of("such change"),
-        Kind::RepeatedHour | Kind::SkippedHour => of("such row"),
+        Kind::ChangedUnit | Kind::MixedFiles => of("such change"),
+        Kind::IgnoredColumn | Kind::RepeatedHour | Kind::SkippedHour => of("such row"),
         Kind::DroppedUnit | Kind::AssumedDecimalMark => of("such cell"),
-        Kind::Assumed | Kind::SkippedFile if entry.count == 1 => return String::new(),
+        Kind::Assumed | Kind::SkippedFile | Kind::MixedSeries if entry.count == 1 => {
+            return String::new();
+        }
         Kind::Assumed | Kind::SkippedFile => of("such file"),
+        Kind::MixedSeries => of("such case"),
     };
     format!(" ({tally})")
 }

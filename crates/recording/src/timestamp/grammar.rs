@@ -263,6 +263,7 @@ impl<'a> Cursor<'a> {
             None if is_hour_alone => return None,
             _ => {}
         }
+        self.0 = self.0.strip_prefix(" Uhr").unwrap_or(self.0);
         let micros = clock_micros(hour, minute, second)? + billionths / 1000;
         Some(Clock {
             micros,

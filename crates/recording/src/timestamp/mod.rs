@@ -71,6 +71,14 @@ impl ParsedTime {
             .or_else(|| Count::from_exponent_form(text).map(ParsedTime::Count))
     }
 
+    /// Returns the date, unless it depends on the order of day and month or on a unit.
+    pub fn known_date(self) -> Option<Date> {
+        match self {
+            ParsedTime::Civil(Day::Known(date), _) => Some(date),
+            _ => None,
+        }
+    }
+
     /// Whether the form alone shows that this is a time, without a column name to say so.
     pub fn is_evident(self) -> bool {
         match self {
@@ -97,13 +105,17 @@ pub(crate) fn parse_offset_seconds(text: &str) -> Option<i32> {
     }
 }
 
+/// Whether the text is `AM` or `PM`.
+pub(crate) fn is_half_of_day(text: &str) -> bool {
+    parse_all(text, Cursor::is_afternoon).is_some()
+}
+
 /// Whether the text can follow a clock time, as `PM`, `UTC` and `+01:00` can. A plain signed number
 /// does not count.
 pub(crate) fn is_clock_suffix(text: &str) -> bool {
     let is_padded = text.len() >= 5 && text.as_bytes()[1] == b'0';
     let is_no_number = !text.starts_with(['+', '-']) || text.contains(':') || is_padded;
-    parse_all(text, Cursor::is_afternoon).is_some()
-        || (is_no_number && parse_offset_seconds(text).is_some())
+    is_half_of_day(text) || (is_no_number && parse_offset_seconds(text).is_some())
 }
 
 impl Count {

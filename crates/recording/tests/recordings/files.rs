@@ -81,9 +81,10 @@ fn a_folder_gives_its_recordings_merged_by_time() {
 
 #[test]
 fn a_file_in_reverse_order_keeps_the_newer_of_two_values_last() {
-    let expected = |line| {
+    let expected = |line, here, there| {
         let warning = format!(
-            "temp.csv:{line}: sensor temp has a second value at 2026-03-19T10:00:00Z (1 such reading)"
+            "temp.csv:{line}: sensor temp has a second value at 2026-03-19T10:00:00Z: {here} here, and {there} on line {}; no column tells the rows apart, so remove the wrong one or split the file, or give --time-zone if the clocks went back (1 such reading)",
+            line - 1
         );
         [
             "2026-03-19T10:00:00Z temp 1.0",
@@ -95,11 +96,11 @@ fn a_file_in_reverse_order_keeps_the_newer_of_two_values_last() {
     };
     check(
         &[("temp.csv", b"1773914400,1\n1773914400,21.5\n1773914460,22")],
-        &[&expected(2)],
+        &[&expected(2, "21.5", "1.0")],
     );
     check(
         &[("temp.csv", b"1773914460,22\n1773914400,21.5\n1773914400,1")],
-        &[&expected(3)],
+        &[&expected(3, "1.0", "21.5")],
     );
 }
 

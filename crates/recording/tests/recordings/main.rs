@@ -1,14 +1,19 @@
 //! Tests of the readings, warnings and errors that files produce, and the helpers that they share.
 
+mod conflicts;
 mod files;
 mod layouts;
 mod limits;
+mod line_protocol;
 mod merge;
 mod mutations;
+mod nested_json;
 mod observations;
 mod option_styles;
 mod public_data;
 mod repeated_hour;
+mod series;
+mod time_columns;
 mod times;
 mod values;
 
@@ -57,6 +62,24 @@ fn outcome(files: &[(&str, &[u8])], options: Options) -> String {
     outcome_in(folder.path(), options)
 }
 
+/// Reads `text` for number sensors, each given as a name and a key. Returns the lines of `outcome`,
+/// with the times of 2026-03-19 cut down to hours and minutes.
+fn lines_for(keys: &[(&str, &str)], text: &str) -> Vec<String> {
+    let template = sensors().remove(0).sensor;
+    let recorded = keys.iter().map(|&(name, key)| RecordedSensor {
+        sensor: Arc::new(Sensor {
+            name: name.into(),
+            ..(*template).clone()
+        }),
+        recorded_as: Some(key.to_owned()),
+    });
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("log.csv"), text).unwrap();
+    let reader = Reader::new(&recorded.collect::<Vec<_>>(), Options::default());
+    let found = outcome_of(&reader, folder.path()).replace("2026-03-19T", "");
+    found.lines().map(|line| line.replace(":00Z", "")).collect()
+}
+
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(bytes).unwrap();
@@ -70,7 +93,10 @@ fn shown(reading: &Reading) -> String {
 
 /// Reads the folder both in memory and as a stream, so that every test checks that the two agree.
 fn outcome_in(folder: &Path, options: Options) -> String {
-    let reader = Reader::new(&sensors(), options);
+    outcome_of(&Reader::new(&sensors(), options), folder)
+}
+
+fn outcome_of(reader: &Reader, folder: &Path) -> String {
     let sorted = described(folder, |files, warnings| {
         reader.read_all(files, warnings, drop)
     });

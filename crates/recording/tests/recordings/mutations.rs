@@ -8,7 +8,11 @@ use proptest::prelude::*;
 
 use crate::{gzip, outcome, sensors};
 
-const SAMPLES: [&str; 11] = [
+const SAMPLES: [&str; 15] = [
+    "# DML\nm\\ 1,id=a\\,b temp=1.5,mode=\"a\n\\\"b\",101=3i 1773914400000000000\nm,id=c temp=2,door=t 1773914400000000000\n",
+    "{\"id\":\"é\",\"at\":\"2026-03-19\",\"a\":[{\"b\":[{\"time\":\"10:00\",\"temp\":1},\n{\"time\":\"10:00\",\"temp\":NaN}]}]}",
+    "{\"columns\":[\"time\",\"temp\"],\"v\":[[1773914400,1],[1773914400,2]],\"h\":{\"time\":[1773914400],\"hum\":[4]}}",
+    "Time zone,UTC+8\nmeter,\"Time, GMT-05:00\",temp,time,hum\na,2026-03-19 10:00,1,2026-03-19 10:01,2\nb,2026-03-19 10:00,2,,\n",
     "sep=;\nDate;Time;temp;mode\n19/03/2026;6:30 PM;1.234,5;\"é\n\"\"\"\n20 mars 26;18.00.00;−2 °C;x\n",
     "#time temp\n1 2026-10-25 02:30:00.5 +01:00 21,5\n2 2026-10-25 02:10:00 CET 1,234\n",
     "Log\r\ntime,sensor,value\r\n2026-10-25 02:30,temp,1\r\n2026-10-25 02:00,hum,NA\r\n2026-10-25T02:00:00,101,3\r\n",

@@ -144,6 +144,53 @@ fn the_older_ssn_is_read() {
 }
 
 #[test]
+fn a_time_under_another_name_is_not_replaced_by_the_arrival() {
+    for (body, label) in [
+        (r#"[{"n": "temp", "v": 1, "time": 1773914400}]"#, "time"),
+        (r#"[{"n": "temp", "v": 1, "T": 1773914400}]"#, "T"),
+        (
+            r#"[{"bn": "", "baseTime": 1773914400}, {"n": "temp", "v": 1}]"#,
+            "baseTime",
+        ),
+    ] {
+        let index = usize::from(label == "baseTime");
+        let error = format!(
+            "error: body: the record at index {index}: its time is in \"{label}\", which SenML does not have; write it as t or bt, in seconds; the file has no reading that can be read"
+        );
+        check_body(body, &[&error]);
+    }
+    check_body(
+        r#"[{"n": "temp", "v": 1, "ut": 60, "uptime": 5}]"#,
+        &["now temp 1.0"],
+    );
+    let observation =
+        |rest| format!("[] sosa:madeBySensor 'temp' ; sosa:hasSimpleResult 21.5 ; {rest} .");
+    check_body(
+        &observation("sosa:resultTme '2026-03-19T10:00:00Z'"),
+        &[
+            "error: body: the observation at index 0: its time is in \"http://www.w3.org/ns/sosa/resultTme\", which is not read; write it as sosa:resultTime; the file has no reading that can be read",
+        ],
+    );
+    check_body(
+        &observation("sosa:resultTime '2026-03-19T10:00:00Z' ; <urn:created> '2026-04-01'"),
+        &CLEAN[..1],
+    );
+}
+
+#[test]
+fn a_request_is_warned_of_two_values_at_one_time() {
+    check_body(
+        r#"[{"n": "temp", "v": 1}, {"n": "temp", "v": 2, "t": -5}, {"n": "temp", "v": 3}]"#,
+        &[
+            "now temp 1.0",
+            "2026-03-19T10:01:55Z temp 2.0",
+            "now temp 3.0",
+            "body: the record at index 2: sensor temp has a second value at 2026-03-19T10:02:00Z: 3.0 here, and 1.0 in the record at index 0; nothing tells them apart, so remove the wrong one (1 such reading)",
+        ],
+    );
+}
+
+#[test]
 fn a_change_of_unit_gets_a_warning() {
     check_body(
         r#"[{"bn": "temp", "u": "Cel", "v": 20, "t": -1}, {"u": "K", "v": 293}]"#,

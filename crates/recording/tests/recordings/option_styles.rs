@@ -39,7 +39,7 @@ fn the_default_style_is_flags() {
 fn the_time_zone_is_spelled_in_either_style() {
     for text in [
         "time\ttemp\n2026-07-01 12:00 IST\t1",
-        "Time (GMT+01:00)\ttemp\n2026-07-01 12:00\t1",
+        "Time (CST)\ttemp\n2026-07-01 12:00\t1",
         observation_at("2026-07-01 12:00 IST").as_str(),
     ] {
         check(text, "give --time-zone", "give `timeZone`");

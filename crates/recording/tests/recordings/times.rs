@@ -206,13 +206,6 @@ fn small_numbers_as_times() {
 
 #[test]
 fn the_zone_applies_to_times_that_name_none() {
-    check(
-        "Time (GMT+01:00),temp\n2026-07-01 12:00,1",
-        &[
-            "2026-07-01T12:00:00Z temp 1.0",
-            r#"log.csv:2: the times under "Time (GMT+01:00)" are read as UTC; if that is wrong, give --time-zone"#,
-        ],
-    );
     let times = ["2026-07-01 12:00", "2026-07-01 12:00Z", "1782910800"];
     check_times(
         in_paris(),

@@ -15,14 +15,15 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
-use tonic::service::Routes;
+use tonic::service::{LayerExt, Routes};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
+use tower::util::MapResponseLayer;
 
 use crate::driver::{ControlError, NodeDriver, State, saver};
 use crate::extension::{AgentHandle, Extension};
 use crate::intake::Intake;
-use crate::link::{LinkService, ROUTES, keep_connected};
+use crate::link::{LinkService, ROUTES, in_small_frames, keep_checked, keep_connected};
 use crate::options::Options;
 use crate::server::Server;
 use crate::store::Store;
@@ -93,6 +94,7 @@ impl Agent {
         for route in ROUTES {
             tasks.spawn(keep_connected(driver.clone(), route));
         }
+        tasks.spawn(keep_checked(driver.clone()));
         tasks.spawn(report_readiness(driver.clone(), health));
         if options.state.is_some() {
             tasks.spawn(saver::keep_saved(driver.clone()));
@@ -232,12 +234,14 @@ fn routes(driver: &Arc<NodeDriver>, extension: Option<Extension>) -> Routes {
     let (driver, intake) = (driver.clone(), Arc::new(Intake::of(driver.clone())));
     let http = http::routes(watch::channel(intake.clone()).1, http::Scope::Node);
     let link = LinkServer::new(LinkService(driver.clone()));
+    let link = MapResponseLayer::new(|response: hyper::Response<_>| response.map(in_small_frames))
+        .named_layer(link.max_decoding_message_size(MESSAGE_MAX_BYTES));
     let agent = AgentHandle { driver, intake };
     let application = ApplicationServer::new(agent.clone());
     let routes = Routes::from(http)
         .add_service(application.max_decoding_message_size(READINGS_MAX_BYTES))
         .add_service(ControlServer::new(agent.clone()).max_decoding_message_size(MESSAGE_MAX_BYTES))
-        .add_service(link.max_decoding_message_size(MESSAGE_MAX_BYTES));
+        .add_service(link);
     match extension {
         Some(extend) => extend(routes, agent),
         None => routes,

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_client::Backoff;
 use leafward_client::http::{CONNECT_TIMEOUT, describe_tls};
+use leafward_client::{Backoff, names};
 use leafward_endpoint::Endpoint;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use crate::credentials::tls_config;
@@ -22,11 +21,11 @@ pub fn retry_backoff() -> Backoff {
     Backoff::new(Duration::from_millis(100), Duration::from_secs(5))
 }
 
-/// Resolves the host anew at each call. The error is fit for a status, and holds nothing secret.
+/// Looks the host up at each call. The error is fit for a status, and holds nothing secret.
 pub async fn dial(endpoint: &Endpoint) -> Result<Box<dyn Stream>, String> {
     let (url, tls) = (&endpoint.url, tls_config(endpoint)?);
     let connect = async {
-        let socket = TcpStream::connect((url.host(), url.port())).await;
+        let socket = names::connect(url.host(), url.port()).await;
         let socket = socket.map_err(|error| format!("cannot connect: {error}"))?;
         drop(socket.set_nodelay(true));
         if !url.scheme.is_tls() {

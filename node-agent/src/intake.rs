@@ -11,12 +11,11 @@ use leafward_recording::RecordedSensor;
 use smallvec::SmallVec;
 use tokio::time::timeout;
 
-use crate::driver::NodeDriver;
+use crate::driver::{NodeDriver, State};
 use crate::telemetry::{Origin, TakenReadings, Trigger};
 
-/// Longer than keepalive needs to detect a dead link, which ends the congestion that the link
-/// caused.
-const CONGESTION_WAIT_MAX: Duration = Duration::from_secs(25);
+/// How long a request waits for a disk that has too many events to write.
+const DISK_WAIT_MAX: Duration = Duration::from_secs(25);
 /// The steps of one request run without a pause, so their results must fit into the queues.
 const STEPS_MAX: usize = 4096;
 const REFUSALS_SHOWN_MAX: usize = 20;
@@ -140,12 +139,12 @@ impl Intake {
     }
 
     /// Makes one step for each distinct time, in order, on each node concerned, and waits until the
-    /// events are on disk. Fails if a node stays congested.
+    /// events are on disk. It never waits for a link, and fails if a disk stays behind.
     pub async fn take(&self, items: &[Item<'_>], origin: Origin) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (driver, _) in &shares {
-            let cause = "receives readings faster than it can forward their results";
-            let waited = timeout(CONGESTION_WAIT_MAX, wait_until_uncongested(driver)).await;
+            let cause = "makes events faster than its disk can save them";
+            let waited = timeout(DISK_WAIT_MAX, wait_while(driver, State::awaits_disk)).await;
             waited.map_err(|_| unavailable(driver, cause))?;
         }
         let receipt = self.take_shares(&shares, items, origin)?;
@@ -159,8 +158,8 @@ impl Intake {
         }
     }
 
-    /// Like [`take`](Self::take), but waits out any congestion, because a stream's flow control
-    /// holds its sender back. The caller must wait for the disk, with [`saved`](Self::saved).
+    /// Like [`take`](Self::take), but waits out any congestion on the way to the root, so that a
+    /// recording loses nothing. The caller must wait for the disk, with [`saved`](Self::saved).
     pub async fn take_from_stream(
         &self,
         items: &[Item<'_>],
@@ -168,7 +167,7 @@ impl Intake {
     ) -> Result<Receipt, IntakeError> {
         let shares = self.share_out(items);
         for (driver, _) in &shares {
-            wait_until_uncongested(driver).await;
+            wait_while(driver, State::holds_back_streams).await;
         }
         self.take_shares(&shares, items, origin)
     }
@@ -308,9 +307,9 @@ impl Intake {
     }
 }
 
-async fn wait_until_uncongested(driver: &NodeDriver) {
+async fn wait_while(driver: &NodeDriver, must_wait: fn(&State) -> bool) {
     driver
-        .wait_for(|state| (state.is_stopping() || !state.is_congested()).then_some(()))
+        .wait_for(|state| (state.is_stopping() || !must_wait(state)).then_some(()))
         .await;
 }
 

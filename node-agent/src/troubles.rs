@@ -1,4 +1,4 @@
-//! Copies the failures of the disk, the sources and the sinks into the node's report.
+//! Copies the failures of the disk, the links, the sources and the sinks into the node's report.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -22,6 +22,7 @@ pub async fn keep_reported(driver: Arc<NodeDriver>) {
 fn report(driver: &NodeDriver) {
     let state = &mut *driver.lock();
     let mut troubles = Vec::from_iter(state.persistence.trouble());
+    troubles.extend(state.link_health.trouble());
     troubles.extend(state.sources.troubles());
     troubles.extend(state.sinks.troubles());
     troubles.sort_by_key(|trouble| Reverse(trouble.is_ongoing));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use leafward_engine::Reading;
-use leafward_protocol::{Demand, Down, DownFrame, Plan, Step, Up, UpFrame};
+use leafward_protocol::{Demand, Down, DownFrame, FlowControl, Plan, Step, Up, UpFrame};
 use prost::Message;
 
 use crate::field::{
@@ -33,7 +33,10 @@ impl From<&UpFrame> for wire::UpFrame {
                 sequence,
                 kind: Some((&**message).into()),
             }),
-            UpFrame::Ack { received } => Kind::Ack(wire::Ack { received }),
+            UpFrame::Ack { received } => Kind::Ack(wire::Ack {
+                received,
+                ..Default::default()
+            }),
         };
         wire::UpFrame { kind: Some(kind) }
     }
@@ -55,7 +58,7 @@ impl TryFrom<wire::UpFrame> for UpFrame {
                 sequence,
                 message: Arc::new(required(kind, "UpMessage.kind")?),
             },
-            Kind::Ack(wire::Ack { received }) => UpFrame::Ack { received },
+            Kind::Ack(wire::Ack { received, .. }) => UpFrame::Ack { received },
         })
     }
 }
@@ -82,7 +85,11 @@ impl From<&DownFrame> for wire::DownFrame {
                 sequence,
                 kind: Some((&**message).into()),
             }),
-            DownFrame::Ack { received } => Kind::Ack(wire::Ack { received }),
+            DownFrame::Ack { received, flow } => Kind::Ack(wire::Ack {
+                received,
+                window: flow.window,
+                is_paused: flow.is_paused,
+            }),
         };
         wire::DownFrame { kind: Some(kind) }
     }
@@ -105,7 +112,14 @@ impl TryFrom<wire::DownFrame> for DownFrame {
                 sequence,
                 message: Arc::new(required(kind, "DownMessage.kind")?),
             },
-            Kind::Ack(wire::Ack { received }) => DownFrame::Ack { received },
+            Kind::Ack(wire::Ack {
+                received,
+                window,
+                is_paused,
+            }) => DownFrame::Ack {
+                received,
+                flow: FlowControl { window, is_paused },
+            },
         })
     }
 }

@@ -354,7 +354,11 @@ fn frames_going_down() {
         last_mark: 3,
         received: 2,
     });
-    check::<wire::DownFrame, _>(DownFrame::Ack { received: 3 });
+    let flow = leafward_protocol::FlowControl {
+        window: 512,
+        is_paused: true,
+    };
+    check::<wire::DownFrame, _>(DownFrame::Ack { received: 3, flow });
 }
 
 #[test]

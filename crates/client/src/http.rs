@@ -15,6 +15,7 @@ use reqwest::{Client, ClientBuilder};
 use rustls::client::WantsClientCert;
 use rustls::{CertificateError, ClientConfig, ConfigBuilder, RootCertStore};
 
+use crate::names::NAMES;
 use crate::transport::root_cause;
 
 /// Replaces a host that reqwest cannot parse. No DNS server is ever asked for this name.
@@ -54,6 +55,7 @@ pub fn prepare(url: &Url, tls: ClientConfig) -> Result<(ClientBuilder, reqwest::
     let mut builder = Client::builder()
         .tls_backend_preconfigured(tls)
         .connect_timeout(CONNECT_TIMEOUT)
+        .dns_resolver(HostOf(url.clone()))
         .redirect(Policy::none())
         .default_headers(HeaderMap::from_iter([(HOST, authority)]))
         .user_agent(concat!("leafward/", env!("CARGO_PKG_VERSION")))
@@ -68,20 +70,26 @@ pub fn prepare(url: &Url, tls: ClientConfig) -> Result<(ClientBuilder, reqwest::
     };
     if !has_host {
         // The URL standard refuses a name that ends in a number, but a Kubernetes namespace may be one.
-        builder = builder.no_proxy().dns_resolver(HostOf(url.clone()));
+        builder = builder.no_proxy();
     }
     Ok((builder, target))
 }
 
-/// Resolves the placeholder to the addresses of a URL's real host.
+/// Resolves names with the process's memory of addresses. The placeholder stands for the URL's host.
 struct HostOf(Url);
 
 impl Resolve for HostOf {
-    fn resolve(&self, _: Name) -> Resolving {
-        let url = self.0.clone();
+    fn resolve(&self, name: Name) -> Resolving {
+        let host = match name.as_str() {
+            PLACEHOLDER_HOST => self.0.host().to_owned(),
+            other => other.to_owned(),
+        };
         Box::pin(async move {
-            let addresses = resolve(url.host(), url.port()).await?;
-            Ok(Box::new(addresses.into_iter()) as Addrs)
+            let addresses = NAMES.resolve(&host).await?;
+            // The client does not tell which address has worked.
+            NAMES.remember(&host, &addresses);
+            // The client fills in the port.
+            Ok(Box::new(addresses.into_iter().map(|ip| SocketAddr::new(ip, 0))) as Addrs)
         })
     }
 }
@@ -183,7 +191,7 @@ mod tests {
         let resolver = HostOf(Url::parse("http://localhost:4318").unwrap());
         let addresses = resolver.resolve(PLACEHOLDER_HOST.parse().unwrap()).await;
         let address = addresses.unwrap().next().unwrap();
-        assert!(address.ip().is_loopback() && address.port() == 4318);
+        assert!(address.ip().is_loopback());
     }
 
     #[tokio::test]

@@ -8,6 +8,7 @@ mod backoff;
 mod client;
 mod feed;
 pub mod http;
+pub mod names;
 mod rule_subscriber;
 pub mod transport;
 mod trouble;

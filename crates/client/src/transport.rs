@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::io;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -46,6 +47,8 @@ pub enum UrlError {
 #[derive(Clone)]
 pub struct Connector {
     endpoint: Endpoint,
+    host: String,
+    port: u16,
     tls: Option<Tls>,
 }
 
@@ -78,7 +81,8 @@ impl Connector {
         let port = uri
             .port_u16()
             .unwrap_or(if tls.is_some() { 443 } else { 80 });
-        let address = format!("{}:{port}", host.ok_or_else(|| error.clone())?);
+        let host = host.ok_or_else(|| error.clone())?;
+        let address = format!("{host}:{port}");
         // Our connector makes the TLS handshake, so tonic is given a plain URL.
         let endpoint = Endpoint::from_shared(format!("http://{address}"))
             .map_err(|_| error)?
@@ -92,14 +96,33 @@ impl Connector {
             node: node.into(),
             address,
         });
-        Ok(Connector { endpoint, tls })
+        Ok(Connector {
+            endpoint,
+            host: host.trim_matches(['[', ']']).to_owned(),
+            port,
+            tls,
+        })
     }
 
-    pub async fn connect(&self) -> Result<Channel, tonic::transport::Error> {
-        match self.tls.clone() {
-            Some(tls) => self.endpoint.connect_with_connector(tls.connector()).await,
-            None => self.endpoint.connect().await,
+    /// Returns the URL's name or IP address.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
+    /// Connects to one of the host's addresses, without a lookup.
+    pub async fn connect_at(&self, ip: IpAddr) -> Result<Channel, tonic::transport::Error> {
+        let address = SocketAddr::new(ip, self.port);
+        if let Some(mut tls) = self.tls.clone() {
+            tls.address = address.to_string();
+            return self.endpoint.connect_with_connector(tls.connector()).await;
         }
+        let connect = move |_| async move {
+            let tcp = TcpStream::connect(address).await?;
+            tcp.set_nodelay(true).map(|()| TokioIo::new(tcp))
+        };
+        self.endpoint
+            .connect_with_connector(service_fn(connect))
+            .await
     }
 
     pub fn connect_lazy(&self) -> Channel {

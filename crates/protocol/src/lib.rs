@@ -39,7 +39,7 @@ pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;
 pub use inventory::ReadingError;
 pub use leafward_engine::FUTURE_TOLERANCE;
-pub use link::{LinkError, QUEUE_MAX_EVENTS};
+pub use link::{FlowControl, LinkError, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS};
 pub use message::{
     Announcement, Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame,
     Waypoint,

@@ -8,7 +8,7 @@ use leafward_engine::{
     Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor, Value,
 };
 
-use crate::{Burst, NodeReport, TraceContext};
+use crate::{Burst, FlowControl, NodeReport, TraceContext};
 
 /// A frame from a child to its parent, or on a root link. Each connection starts with `Hello`.
 #[derive(Clone, Debug, PartialEq)]
@@ -57,6 +57,7 @@ pub enum DownFrame {
     },
     Ack {
         received: u64,
+        flow: FlowControl,
     },
 }
 

@@ -9,13 +9,14 @@ use leafward_engine::{
 };
 
 use crate::evaluation::Advance;
-use crate::link::{Progress, Uplink};
+use crate::link::{Progress, QueueLimits, Uplink};
 use crate::membership::{self, ChildNews, neighbourhood};
 use crate::scheduler::{Input, Scheduler};
 use crate::{
-    Commit, Down, DownFrame, Downstream, Evaluation, Inventory, KnownSinks, LinkError, NodeConfig,
-    NodeReport, Outbox, Placement, Queues, ReadingError, Record, Report, Route, RuleBook, RuleSpec,
-    SavedUpstream, Step, Ticket, TraceContext, Trouble, Up, UpFrame, Upstream, introspection,
+    Commit, Down, DownFrame, Downstream, Evaluation, FlowControl, Inventory, KnownSinks, LinkError,
+    NodeConfig, NodeReport, Outbox, Placement, Queues, ReadingError, Record, Report, Route,
+    RuleBook, RuleSpec, SavedUpstream, Step, Ticket, TraceContext, Trouble, Up, UpFrame, Upstream,
+    introspection,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -55,8 +56,14 @@ pub struct NoConfig;
 ///    `handle_committed`, and poll again. The node may take input and step during the write.
 ///
 /// While the node is saving, its output waits for the commit that covers it. Only readings go out
-/// sooner. Pause readings while [`is_congested`](Self::is_congested), and close a connection whose
-/// frame gives a [`LinkError`].
+/// sooner. Close a connection whose frame gives a [`LinkError`].
+///
+/// # Back-pressure
+///
+/// Readings and frames from below wait only while [`awaits_disk`](Self::awaits_disk). They never
+/// wait for a link, whose queue drops and counts what exceeds its bounds. A sender that prefers
+/// waiting to losing, such as a recording, pauses while
+/// [`holds_back_streams`](Self::holds_back_streams).
 ///
 /// # Time
 ///
@@ -215,11 +222,13 @@ impl Node {
         }
     }
 
-    /// Overrides [`QUEUE_MAX_EVENTS`](crate::QUEUE_MAX_EVENTS) for the current links upwards.
-    pub fn limit_queues(&mut self, max_events: usize) {
-        for (_, link) in self.upstream.links() {
-            link.events_mut().set_limit(max_events);
-        }
+    /// Overrides [`QUEUE_MAX_EVENTS`](crate::QUEUE_MAX_EVENTS) and
+    /// [`QUEUE_MAX_READINGS`](crate::QUEUE_MAX_READINGS) for each link upwards.
+    pub fn set_queue_limits(&mut self, max_events: usize, max_readings: usize) {
+        self.upstream.set_limits(QueueLimits {
+            max_events,
+            max_readings,
+        });
     }
 
     // Readings.
@@ -355,11 +364,14 @@ impl Node {
     }
 
     pub fn poll_to_child(&mut self, name: &str) -> Option<DownFrame> {
-        self.downstream.poll(Route::Parent, name, self.is_safe())
+        let flow = self.upstream.flow_control(self.config.children.len());
+        self.downstream
+            .poll(Route::Parent, name, self.is_safe(), flow)
     }
 
     pub fn poll_to_descendant(&mut self, name: &str) -> Option<DownFrame> {
-        self.downstream.poll(Route::Root, name, self.is_safe())
+        self.downstream
+            .poll(Route::Root, name, self.is_safe(), FlowControl::default())
     }
 
     /// Whether a [`Burst`](crate::Burst) has arrived and has steps left.
@@ -806,10 +818,20 @@ impl Node {
         !self.upstream.any_link(|link| !link.is_drained())
     }
 
-    /// Whether input should pause until the nodes above, or the disk, have caught up. A link that
-    /// is down never causes this.
+    /// Whether all input should pause until the disk has caught up.
+    pub fn awaits_disk(&self) -> bool {
+        self.outbox.is_congested()
+    }
+
+    /// Whether the disk, or one of this node's links upwards, is far behind. A link that is down
+    /// never causes this.
     pub fn is_congested(&self) -> bool {
-        self.outbox.is_congested() || self.upstream.any_link(Uplink::is_congested)
+        self.awaits_disk() || self.upstream.any_link(Uplink::is_congested)
+    }
+
+    /// Whether streams of readings should pause, because this node or one above it is congested.
+    pub fn holds_back_streams(&self) -> bool {
+        self.awaits_disk() || self.upstream.any_link(Uplink::holds_back_streams)
     }
 
     pub fn queues(&self) -> Queues {

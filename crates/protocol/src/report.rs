@@ -28,7 +28,8 @@ pub struct Trouble {
     pub subject: Subject,
     /// The failure has not ended.
     pub is_ongoing: bool,
-    /// Counts a sensor's refused messages, a sink's dropped events, or else the failures.
+    /// Counts a sensor's refused messages, a sink's dropped events, the readings that the links have
+    /// dropped, or else the failures.
     pub count: u64,
     /// Counts the events in a sink's queue.
     pub waiting_count: u64,
@@ -156,4 +157,8 @@ pub struct Queue {
     pub event_count: usize,
     /// Dropped because the queue was full.
     pub lost_event_count: u64,
+    /// Readings that were dropped, or never queued, because of an overflow since the node started.
+    pub dropped_reading_count: u64,
+    /// How many messages have been acknowledged since the node started.
+    pub acknowledged_count: u64,
 }

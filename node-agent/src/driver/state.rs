@@ -11,7 +11,7 @@ use super::held::HeldEvents;
 use super::persistence::Persistence;
 use super::stepper::Stepper;
 use super::update::Update;
-use crate::link::Links;
+use crate::link::{LinkHealth, Links};
 use crate::options::Options;
 use crate::outbox::Outbox;
 use crate::sinks::Sinks;
@@ -28,6 +28,7 @@ pub struct State {
     pub stepper: Stepper,
     pub persistence: Persistence,
     pub links: Links,
+    pub link_health: LinkHealth,
     pub subscribers: Subscribers,
     pub sources: Sources,
     pub sinks: Sinks,
@@ -55,6 +56,7 @@ impl State {
             stepper: Stepper::new(),
             persistence,
             links: Links::default(),
+            link_health: LinkHealth::default(),
             subscribers: Subscribers::default(),
             sources: Sources::default(),
             outbox: options.is_isolated.then(|| Outbox::new(journal.clone())),
@@ -88,10 +90,25 @@ impl State {
         now.time
     }
 
-    /// Returns whether readings and frames from below must wait. Frames from above never wait: they
-    /// bring the acknowledgements that empty the queues, so two nodes cannot wait for each other.
+    /// Returns whether the disk, an uplink or a lossless subscriber is far behind.
     pub fn is_congested(&self) -> bool {
         self.node().is_some_and(Node::is_congested) || self.subscribers.is_congested()
+    }
+
+    /// Returns whether a device's readings must wait. Nothing but the node's own disk makes them.
+    pub fn awaits_disk(&self) -> bool {
+        self.node().is_some_and(Node::awaits_disk)
+    }
+
+    /// Returns whether frames from below must wait. Frames from above never wait: they bring the
+    /// acknowledgements that empty the queues, so two nodes cannot wait for each other.
+    pub fn holds_back_children(&self) -> bool {
+        self.awaits_disk() || self.subscribers.is_congested()
+    }
+
+    /// Returns whether streams of readings must wait, so that none of their results is dropped.
+    pub fn holds_back_streams(&self) -> bool {
+        self.node().is_some_and(Node::holds_back_streams) || self.subscribers.is_congested()
     }
 
     pub fn is_ready(&self) -> bool {

@@ -71,7 +71,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_held_ack_goes_when_it_is_due_or_before_the_next_frame() {
-        let (mut acks, ack) = (DelayedAcks::new(), |received| DownFrame::Ack { received });
+        let (mut acks, flow) = (DelayedAcks::new(), Default::default());
+        let ack = |received| DownFrame::Ack { received, flow };
         let context = &mut Context::from_waker(Waker::noop());
         let hold = |acks: &mut DelayedAcks, received, gap| {
             acks.gap.as_mut().reset(Instant::now() + gap);

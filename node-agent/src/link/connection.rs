@@ -5,6 +5,7 @@ use std::task::{Context, Waker};
 use leafward_client::transport::BATCH_BYTES;
 
 use super::clock_sync::ClockSync;
+use super::duplicates::Remote;
 
 /// A connection that sends `Frame`s. Dropping it wakes its stream, which then finds it closed.
 pub struct Connection<Frame> {
@@ -18,6 +19,10 @@ pub struct Connection<Frame> {
     pub clocks: ClockSync,
     /// On a downlink, the steps that have arrived since the last acknowledgement.
     pub unacked_steps: usize,
+    /// On a downlink, the agent below.
+    pub remote: Option<Remote>,
+    /// On a downlink, whether the next batch asks the agent below to show that it is alive.
+    pub wants_answer: bool,
 }
 
 impl<Frame> Connection<Frame> {
@@ -29,6 +34,8 @@ impl<Frame> Connection<Frame> {
             is_probe_due: false,
             clocks: ClockSync::default(),
             unacked_steps: 0,
+            remote: None,
+            wants_answer: false,
         }
     }
 

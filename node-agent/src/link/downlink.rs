@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use futures::{FutureExt, Stream};
 use leafward_client::access::{Caller, Identity};
@@ -12,11 +13,13 @@ use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_server::Link};
 use leafward_protocol::{Node, Route, UpFrame};
 use tokio::task::JoinHandle;
+use tokio::time::{Sleep, sleep};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::GREETING_TIMEOUT;
 use super::acks::DelayedAcks;
 use super::clock_sync::{ClockSync, SentAt, wall_lead_ms};
+use super::duplicates::Verdict;
 use super::route::{self, lower_end};
 use super::spans::Transfer;
 use crate::clock::steady_ns;
@@ -27,6 +30,11 @@ use crate::telemetry::Trigger;
 /// After a batch of this many steps the reader yields, so that the acknowledgement goes out before
 /// the next batch is processed.
 const LARGE_BATCH_STEPS: usize = 64;
+/// After this long with nothing to send, an empty batch goes down, so that a child whose data is
+/// still on its way needs no keepalive ping. On an idle link, the child's probes come first.
+const HEARTBEAT_AFTER: Duration = Duration::from_secs(8);
+/// How often a connection that waits for another's name looks at the verdict.
+const VERDICT_INTERVAL: Duration = Duration::from_millis(250);
 
 type UpBatches = Streaming<wire::UpBatch>;
 
@@ -67,13 +75,32 @@ impl LinkService {
             return Err(Status::invalid_argument("a link must begin with Hello"));
         };
         check_identity(caller, node)?;
+        self.admit(route, node, batch.incarnation).await?;
         let downlink = Downlink::open(self.0.clone(), route, node.clone(), &mut batch)?;
         tracing::info!("linked to the {} {}", lower_end(route), downlink.name);
         Ok(Response::new(DownBatches {
             reader: Some(tokio::spawn(downlink.clone().read(batch, batches))),
             downlink,
             acks: DelayedAcks::new(),
+            heartbeat: Box::pin(sleep(HEARTBEAT_AFTER)),
         }))
+    }
+
+    /// Fails if another agent is linked under the name, and is alive.
+    async fn admit(&self, route: Route, name: &Arc<str>, incarnation: u64) -> Result<(), Status> {
+        let arrived_at = Instant::now();
+        loop {
+            let verdict = (self.0.lock().links).judge(route, name, incarnation, arrived_at);
+            match verdict {
+                Verdict::Admit => return Ok(()),
+                Verdict::Wait => sleep(VERDICT_INTERVAL).await,
+                Verdict::Refuse => {
+                    return Err(Status::already_exists(format!(
+                        "another agent is already linked as node {name}, so stop one of the two"
+                    )));
+                }
+            }
+        }
     }
 }
 
@@ -97,6 +124,8 @@ struct Batch {
     is_probe: bool,
     sent_at: SentAt,
     received_ns: i64,
+    incarnation: u64,
+    is_behind: bool,
 }
 
 async fn next_batch(batches: &mut UpBatches) -> Result<Batch, Status> {
@@ -111,6 +140,8 @@ async fn next_batch(batches: &mut UpBatches) -> Result<Batch, Status> {
     Ok(Batch {
         received_ns,
         sent_at: (batch.sent_ns, batch.least_lag_ns),
+        incarnation: batch.incarnation,
+        is_behind: batch.is_behind,
         is_probe: frames.is_empty(),
         step_count: frames.iter().map(step_count).sum(),
         frames,
@@ -153,7 +184,9 @@ impl Downlink {
             // With this sample, the Welcome tells the lower end all that it needs for the offset.
             let mut clocks = ClockSync::default();
             clocks.receive(batch.sent_at, batch.received_ns + update.stepper.skew_ns());
-            update.links.open_downlink(route, name.clone(), clocks)
+            update
+                .links
+                .open_downlink(route, name.clone(), clocks, batch.incarnation)
         };
         Ok(Downlink {
             driver,
@@ -176,14 +209,13 @@ impl Downlink {
         }
     }
 
-    /// Returns `None` while the node is congested. The stream is then not read, so the sender waits
-    /// too.
+    /// Returns `None` while frames from below must wait. The stream is then not read.
     fn receive(&self, state: &mut State, batch: &mut Batch) -> Option<Result<(), Status>> {
-        let is_congested = state.is_congested();
+        let must_wait = state.holds_back_children();
         let Some((connection, _)) = state.links.downlink(self.route, &self.name, self.id) else {
             return Some(Err(closed()));
         };
-        if is_congested {
+        if must_wait {
             return None;
         }
         let arrived_ns = batch.received_ns + state.stepper.skew_ns();
@@ -195,6 +227,11 @@ impl Downlink {
             clocks: connection.clocks.offset(),
         };
         connection.unacked_steps += batch.step_count;
+        if let Some(remote) = &mut connection.remote {
+            remote.heard_at = Instant::now();
+            remote.is_busy = batch.step_count >= LARGE_BATCH_STEPS;
+            remote.is_behind = batch.is_behind;
+        }
         if batch.is_probe {
             connection.probe();
         }
@@ -242,6 +279,7 @@ pub struct DownBatches {
     /// The task that reads the other direction. `None` once its error has been passed on.
     reader: Option<JoinHandle<Result<Infallible, Status>>>,
     acks: DelayedAcks,
+    heartbeat: Pin<Box<Sleep>>,
 }
 
 impl Stream for DownBatches {
@@ -252,6 +290,7 @@ impl Stream for DownBatches {
             downlink,
             reader,
             acks,
+            heartbeat,
         } = self.get_mut();
         let (route, name) = (downlink.route, &downlink.name);
         let Some(task) = reader else {
@@ -279,16 +318,19 @@ impl Stream for DownBatches {
         if let Some(ack) = acks.poll_due(context, &mut connection.unacked_steps) {
             frames.get_or_insert_default().push((&ack).into());
         }
-        let Some(frames) = frames else {
+        if frames.is_none() && heartbeat.poll_unpin(context).is_pending() {
             return Poll::Pending;
-        };
+        }
+        let next_heartbeat = tokio::time::Instant::now() + HEARTBEAT_AFTER;
+        heartbeat.as_mut().reset(next_heartbeat);
         let now_ns = steady_ns() + state.stepper.skew_ns();
         let (sent_ns, least_lag_ns) = connection.clocks.sent_at(now_ns);
         Poll::Ready(Some(Ok(wire::DownBatch {
-            frames,
+            frames: frames.unwrap_or_default(),
             sent_ns,
             least_lag_ns,
             wall_lead_ms: wall_lead_ms(),
+            wants_answer: std::mem::take(&mut connection.wants_answer),
         })))
     }
 }

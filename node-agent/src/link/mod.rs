@@ -8,6 +8,9 @@ mod acks;
 mod clock_sync;
 mod connection;
 mod downlink;
+mod duplicates;
+mod frames;
+mod health;
 pub mod route;
 mod spans;
 mod table;
@@ -17,6 +20,8 @@ use std::time::Duration;
 
 pub use clock_sync::{ClockOffset, wall_lead_ms};
 pub use downlink::LinkService;
+pub use frames::in_small_frames;
+pub use health::{LinkHealth, keep_checked};
 pub use route::{ROUTES, upper_end};
 pub use table::Links;
 pub use uplink::{Peer, keep_connected};

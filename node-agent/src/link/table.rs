@@ -1,14 +1,17 @@
 //! The node's links: whom to dial, and which connections are current.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
+use std::time::Instant;
 
+use leafward_client::names::NAMES;
 use leafward_engine::Time;
 use leafward_protocol::{DownFrame, Node, Route, UpFrame};
 use tokio::sync::watch;
 
 use super::clock_sync::ClockSync;
 use super::connection::Connection;
+use super::duplicates::{Duplicates, Remote, Verdict};
 use super::spans::PendingOrders;
 use super::{Peer, ROUTES, route};
 use crate::extension::LinkShaper;
@@ -26,6 +29,7 @@ const NO_ROOT_URL: &str = "a rule is delivered via the root, whose URL was not g
 pub struct Links {
     uplinks: [Uplink; ROUTES.len()],
     downlinks: [HashMap<Arc<str>, Connection<DownFrame>>; ROUTES.len()],
+    duplicates: [Duplicates; ROUTES.len()],
     /// The root is dialled only while the node wants that link.
     root: Option<Peer>,
     lacks_root_url: bool,
@@ -40,8 +44,24 @@ struct Uplink {
     /// The peer's name, once the peer has sent a batch on this connection.
     linked_peer: Option<Arc<str>>,
     /// Why the last connection failed, until the peer answers again.
-    failure: Option<String>,
+    failure: Option<Failure>,
     traffic: Traffic,
+}
+
+/// Why an uplink is down.
+pub(super) struct Failure {
+    pub cause: String,
+    /// The peer has another agent under this node's name.
+    pub is_duplicate: bool,
+}
+
+impl<T: Into<String>> From<T> for Failure {
+    fn from(cause: T) -> Self {
+        Failure {
+            cause: cause.into(),
+            is_duplicate: false,
+        }
+    }
 }
 
 /// What an uplink's task is to dial. A change makes the task start again.
@@ -83,8 +103,40 @@ impl Links {
     pub fn failure(&self, route: Route) -> Option<&str> {
         match route {
             Route::Root if self.lacks_root_url => Some(NO_ROOT_URL),
-            _ => self.uplinks[route as usize].failure.as_deref(),
+            _ => Some(&self.uplinks[route as usize].failure.as_ref()?.cause),
         }
+    }
+
+    /// Returns the peer's words, if it refuses this agent because another has the same name.
+    pub(super) fn refusal_as_duplicate(&self, route: Route) -> Option<&str> {
+        let failure = self.uplinks[route as usize].failure.as_ref()?;
+        failure.is_duplicate.then_some(&failure.cause)
+    }
+
+    /// Says why the peer is dialled at a remembered address, if it is.
+    pub fn name_failure(&self, route: Route) -> Option<String> {
+        NAMES.failure(self.peer(route)?.host())
+    }
+
+    /// Returns the nodes below under whose names a second agent is being refused.
+    pub(super) fn duplicate_names(&self, now: Instant) -> BTreeSet<&Arc<str>> {
+        let by_route = self.duplicates.iter();
+        by_route.flat_map(|all| all.names(now)).collect()
+    }
+
+    pub(super) fn forget_old_duplicates(&mut self, now: Instant) {
+        for duplicates in &mut self.duplicates {
+            duplicates.forget_old(now);
+        }
+    }
+
+    /// Returns the nodes below that say that their links to this node are too slow.
+    pub(super) fn names_behind(&self) -> BTreeSet<&Arc<str>> {
+        let connections = self.downlinks.iter().flatten();
+        connections
+            .filter(|(_, connection)| connection.remote.is_some_and(|remote| remote.is_behind))
+            .map(|(name, _)| name)
+            .collect()
     }
 
     pub fn traffic(&self, route: Route) -> Traffic {
@@ -121,7 +173,10 @@ impl Links {
     /// Opens or closes the link to the root as the node wants, and wakes the streams that have
     /// frames.
     pub fn follow(&mut self, node: &mut Node) {
-        let wants_root = node.wants_root_link();
+        // The parent decides between two agents, and the one that it refuses leaves the root to the
+        // other.
+        let wants_root =
+            node.wants_root_link() && self.refusal_as_duplicate(Route::Parent).is_none();
         let lacks_root_url = wants_root && self.root.is_none();
         if !std::mem::replace(&mut self.lacks_root_url, lacks_root_url) && lacks_root_url {
             tracing::warn!("{NO_ROOT_URL}");
@@ -187,7 +242,11 @@ impl Links {
     }
 
     /// Returns the previous failure.
-    pub(super) fn set_failure(&mut self, route: Route, failure: Option<String>) -> Option<String> {
+    pub(super) fn set_failure(
+        &mut self,
+        route: Route,
+        failure: Option<Failure>,
+    ) -> Option<Failure> {
         std::mem::replace(&mut self.uplinks[route as usize].failure, failure)
     }
 
@@ -203,11 +262,44 @@ impl Links {
         uplink.traffic.down_bytes += size_bytes;
     }
 
+    /// Decides whether the agent `newcomer`, which has waited since `arrived_at`, may link as `name`.
+    /// While the verdict is open, the connected agent is asked for an answer.
+    pub(super) fn judge(
+        &mut self,
+        route: Route,
+        name: &Arc<str>,
+        newcomer: u64,
+        arrived_at: Instant,
+    ) -> Verdict {
+        let connection = self.downlinks[route as usize].get_mut(name);
+        let holder = connection.as_ref().and_then(|connection| connection.remote);
+        let duplicates = &mut self.duplicates[route as usize];
+        let verdict = duplicates.judge(name, newcomer, holder, arrived_at, Instant::now());
+        let is_silent = holder.is_some_and(|holder| holder.heard_at <= arrived_at);
+        if let Some(connection) = connection.filter(|_| verdict == Verdict::Wait && is_silent) {
+            connection.wants_answer = true;
+            connection.probe();
+        }
+        verdict
+    }
+
     /// Replaces any earlier connection from the same node, and returns the new one's id.
-    pub(super) fn open_downlink(&mut self, route: Route, name: Arc<str>, clocks: ClockSync) -> u64 {
+    pub(super) fn open_downlink(
+        &mut self,
+        route: Route,
+        name: Arc<str>,
+        clocks: ClockSync,
+        incarnation: u64,
+    ) -> u64 {
         self.last_id += 1;
         let mut connection = Connection::new(self.last_id);
         connection.clocks = clocks;
+        connection.remote = Some(Remote {
+            incarnation,
+            heard_at: Instant::now(),
+            is_busy: false,
+            is_behind: false,
+        });
         self.downlinks[route as usize].insert(name, connection);
         self.last_id
     }
@@ -267,7 +359,7 @@ mod tests {
     fn a_replaced_or_removed_downlink_is_not_found_under_its_id() {
         let (mut links, route) = (Links::default(), Route::Parent);
         let [old, new] =
-            [(); 2].map(|()| links.open_downlink(route, "leaf".into(), ClockSync::default()));
+            [(); 2].map(|()| links.open_downlink(route, "leaf".into(), ClockSync::default(), 1));
         assert!(links.downlink(route, "leaf", old).is_none());
         assert!(links.downlink(route, "leaf", new).is_some());
         links.keep_children(&[]);

@@ -1,6 +1,7 @@
 //! The lower end of a link, which dials, and dials again when the connection ends.
 
 use std::convert::Infallible;
+use std::io;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
@@ -8,6 +9,7 @@ use std::time::Duration;
 use futures::{Stream, StreamExt, stream};
 use leafward_client::Backoff;
 use leafward_client::access::Credentials;
+use leafward_client::names::NAMES;
 use leafward_client::transport::{
     Connector, MESSAGE_MAX_BYTES, UrlError, describe, root_cause, wire_bytes,
 };
@@ -16,10 +18,12 @@ use leafward_proto::{DecodeError, decode_all};
 use leafward_protocol::{DownFrame, Route};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
+use tonic::Code;
+use tower::ServiceExt;
 
 use super::spans::{Transfer, encode_upwards};
-use super::table::Target;
-use super::{GREETING_TIMEOUT, route, upper_end};
+use super::table::{Failure, Target};
+use super::{GREETING_TIMEOUT, in_small_frames, route, upper_end};
 use crate::clock::steady_ns;
 use crate::driver::NodeDriver;
 use crate::extension::LinkShaper;
@@ -31,8 +35,11 @@ const RETRY_MIN: Duration = Duration::from_millis(25);
 const RETRY_MAX: Duration = Duration::from_secs(2);
 /// A new connection compares the clocks this many times at once.
 const FIRST_PROBES: usize = 4;
-/// Later probes come often enough to follow the clocks' drift.
-const PROBE_INTERVAL: Duration = Duration::from_secs(10);
+/// Later probes follow the clocks' drift, and come often enough that the upper end needs no
+/// keepalive ping.
+const PROBE_INTERVAL: Duration = Duration::from_secs(7);
+/// How often a name that did not resolve is looked up again, while the link is up.
+const LOOKUP_INTERVAL: Duration = Duration::from_secs(10);
 const REPLACED: &str = "the link is no longer wanted";
 
 /// A node that this one dials.
@@ -54,6 +61,10 @@ impl Peer {
             name,
             url: url.into(),
         })
+    }
+
+    pub fn host(&self) -> &str {
+        self.connector.host()
     }
 }
 
@@ -82,6 +93,17 @@ pub async fn keep_connected(driver: Arc<NodeDriver>, route: Route) {
             biased;
             _ = targets.changed() => {}
             () = keep_dialling(&driver, route, &peer, shaper) => {}
+            () = keep_looking_up(peer.host()) => {}
+        }
+    }
+}
+
+/// Finds out when a name resolves again, which a link that stays up would never learn.
+async fn keep_looking_up(host: &str) {
+    loop {
+        sleep(LOOKUP_INTERVAL).await;
+        if NAMES.failure(host).is_some() {
+            drop(NAMES.resolve(host).await);
         }
     }
 }
@@ -98,13 +120,13 @@ async fn keep_dialling(
     loop {
         let started = Instant::now();
         let Err(failure) = connect(driver, route, peer, shaper, &label).await;
-        let warning = format!("no link to {label}: {failure}");
-        if driver
+        let warning = format!("no link to {label}: {}", failure.cause);
+        // The kind of failure decides whether the link to the root is wanted.
+        let earlier = driver
             .lock()
-            .links
-            .set_failure(route, Some(failure))
-            .is_none()
-        {
+            .update()
+            .with_links(|links, _| links.set_failure(route, Some(failure)));
+        if earlier.is_none() {
             log = ThrottledWarning::default();
         }
         log.warn(warning);
@@ -122,9 +144,14 @@ async fn connect(
     peer: &Peer,
     shaper: Option<&dyn LinkShaper>,
     label: &str,
-) -> Result<Infallible, String> {
-    let channel = peer.connector.connect().await;
-    let channel = channel.map_err(|error| root_cause(&error))?;
+) -> Result<Infallible, Failure> {
+    let connect_at = |address| async move {
+        let channel = peer.connector.connect_at(address).await;
+        channel.map_err(|error| io::Error::other(root_cause(&error)))
+    };
+    let dialled = NAMES.dial(peer.host(), connect_at).await;
+    let (address, channel) = dialled.map_err(|error| error.to_string())?;
+    let channel = channel.map_request(|request: hyper::Request<_>| request.map(in_small_frames));
     let mut client = LinkClient::new(channel).max_decoding_message_size(MESSAGE_MAX_BYTES);
     let uplink = Uplink::open(driver, route, peer).ok_or(REPLACED)?;
     // Batches that a shaper still delays when the connection ends are lost, as on a real link.
@@ -135,10 +162,12 @@ async fn connect(
         Route::Root => timeout(GREETING_TIMEOUT, client.exchange_with_root(sent)).await,
     };
     let response = call.map_err(|_| "it does not answer")?;
-    let mut batches = response
-        .map_err(|status| describe(&status))?
-        .into_inner()
-        .boxed();
+    let response = response.map_err(|status| Failure {
+        cause: describe(&status),
+        is_duplicate: status.code() == Code::AlreadyExists,
+    })?;
+    NAMES.remember(peer.host(), &[address]);
+    let mut batches = response.into_inner().boxed();
     if let Some(shaper) = shaper {
         batches = shaper.downwards(batches);
     }
@@ -151,8 +180,10 @@ async fn connect(
             biased;
             batch = batches.next() => {
                 let batch = batch.ok_or("it closed the link")?;
-                uplink.receive(batch.map_err(|status| describe(&status))?)?;
-                if first_probes.next().is_some() {
+                let batch = batch.map_err(|status| describe(&status))?;
+                let wants_answer = batch.wants_answer;
+                uplink.receive(batch)?;
+                if first_probes.next().is_some() || wants_answer {
                     uplink.probe();
                 }
             }
@@ -239,6 +270,7 @@ fn outgoing(
     id: u64,
     shaper: Option<&dyn LinkShaper>,
 ) -> impl Stream<Item = wire::UpBatch> + Send + use<> {
+    let mut incarnation = driver.incarnation;
     let batches = stream::poll_fn(move |context| {
         let state = &mut *driver.lock();
         let Some(connection) = state.links.uplink(route, id) else {
@@ -256,10 +288,10 @@ fn outgoing(
             frames,
             sent_ns,
             least_lag_ns,
+            incarnation: std::mem::take(&mut incarnation),
+            is_behind: state.link_health.is_behind(route),
         };
         state.links.record_sent(route, wire_bytes(&batch));
-        // Sending may have ended a congestion.
-        driver.notify_changed();
         Poll::Ready(Some(batch))
     });
     match shaper {

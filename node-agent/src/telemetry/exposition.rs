@@ -59,6 +59,22 @@ const LINK_BYTES: Family = (
     "Bytes of gRPC messages on a link, counted at its lower end.",
 );
 const LINK_UP: Family = ("link_up", "Whether a link that this node needs is up.");
+const LINK_BEHIND: Family = (
+    "link_behind",
+    "Whether messages wait for seconds on a link that is up.",
+);
+const LINK_NAME_FAILING: Family = (
+    "link_name_failing",
+    "Whether the peer's name does not resolve, so that its last address is used.",
+);
+const READINGS_DROPPED: Family = (
+    "readings_dropped",
+    "Readings for the rules above that a full queue has dropped.",
+);
+const DUPLICATE_AGENTS: Family = (
+    "duplicate_agents",
+    "How many names of this node and the nodes below it are claimed by two agents.",
+);
 const OFFSET: Family = (
     "link_clock_offset_seconds",
     "This host's wall clock less its peer's.",
@@ -76,7 +92,7 @@ const READY: Family = (
 );
 const CONGESTED: Family = (
     "agent_congested",
-    "Whether the agent makes its inputs wait.",
+    "Whether the agent's disk or uplink is far behind, so that streams of readings wait.",
 );
 const DISK_FAILING: Family = (
     "disk_failing",
@@ -215,7 +231,16 @@ impl Snapshot {
     }
 
     fn add_links(&mut self, state: &State) {
-        let links = &state.links;
+        let (links, health) = (&state.links, &state.link_health);
+        self.gauge(DUPLICATE_AGENTS, &[], health.duplicate_count());
+        let queues = state.node().map(Node::queues).unwrap_or_default();
+        for (name, queue) in [("parent", queues.parent), ("root", queues.root)] {
+            self.counter(
+                READINGS_DROPPED,
+                &[("queue", name)],
+                queue.dropped_reading_count,
+            );
+        }
         for route in ROUTES {
             let (link, traffic) = (("link", upper_end(route)), links.traffic(route));
             for (direction, bytes) in [("up", traffic.up_bytes), ("down", traffic.down_bytes)] {
@@ -227,6 +252,12 @@ impl Snapshot {
             }
             let labels = [link, ("peer", peer.as_ref().map_or("", |peer| &peer.name))];
             self.gauge(LINK_UP, &labels, links.linked_peer(route).is_some().into());
+            self.gauge(LINK_BEHIND, &labels, health.is_behind(route).into());
+            self.gauge(
+                LINK_NAME_FAILING,
+                &labels,
+                links.name_failure(route).is_some().into(),
+            );
             let clocks = links.clocks(route);
             if let Some(offset) = clocks.and_then(|clocks| clocks.wall_offset(wall_lead_ms())) {
                 let seconds = |length_ns| Sample::Gauge(length_ns as f64 / 1e9);

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use leafward_client::feed;
+use leafward_client::names::NAMES;
 use leafward_engine::{Delivery, RawValue, Reading, Sensor, Time, Value};
-use leafward_protocol::{NodeConfig, Report, RuleSpec, Strategy};
+use leafward_protocol::{NodeConfig, Report, RuleSpec, Strategy, Subject, Trouble};
 
 use crate::fixture::*;
+use crate::observe::{metric, scrape};
 use crate::proxy::ProxyMode;
 use crate::requests::request;
 
@@ -20,7 +22,7 @@ fn has_lost_a_node(report: &Report) -> bool {
     report.nodes.iter().any(|node| !node.is_reachable)
 }
 
-async fn status_when(agent: &leafward_node_agent::Agent, pointer: &str, expected: bool) {
+pub async fn status_when(agent: &leafward_node_agent::Agent, pointer: &str, expected: bool) {
     while request(agent, "GET /v1/status", "")
         .await
         .1
@@ -30,6 +32,18 @@ async fn status_when(agent: &leafward_node_agent::Agent, pointer: &str, expected
     {
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
+}
+
+/// Waits until `agent` reports an ongoing trouble of `node`'s links whose cause has `words`.
+pub async fn link_trouble(agent: &leafward_node_agent::Agent, node: &str, words: &str) {
+    let is_it = |one: &Trouble| {
+        one.subject == Subject::Link && one.is_ongoing && one.last_cause.contains(words)
+    };
+    let has_it = |report: &Report| {
+        let mut nodes = report.nodes.iter();
+        nodes.any(|one| &*one.name == node && one.troubles.iter().any(is_it))
+    };
+    soon(agent.report_when(has_it)).await;
 }
 
 async fn check_cut(wire: ProxyMode) {
@@ -83,7 +97,7 @@ async fn a_long_cut_withdraws_the_childs_readings_until_it_is_back() {
 }
 
 #[tokio::test]
-async fn a_blocked_link_holds_up_the_readings_and_loses_none() {
+async fn a_blocked_link_holds_up_a_recording_and_loses_nothing() {
     const READING_COUNT: usize = 8000;
     let chain = Chain::start(&[hot()]).await;
     let mut events = Events::of(&chain.cloud).await;
@@ -269,4 +283,24 @@ async fn each_step_of_a_burst_counts_by_itself_after_two_hops() {
     let ids: HashSet<_> = events.iter().map(|event| event.id().to_string()).collect();
     assert_eq!(ids.len(), events.len());
     soon(client(&chain.leaf).flush()).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_parent_whose_name_does_not_resolve_is_dialled_at_its_last_address() {
+    // The label is too long for DNS, so its lookup fails without asking a server.
+    let host = format!("{}.invalid", "h".repeat(64));
+    let chain = Chain::start(&[hot()]).await;
+    let address = chain.hub.address();
+    NAMES.remember(&host, &[address.ip()]);
+    let upstream = below(&format!("http://{host}:{}", address.port()));
+    chain.leaf.configure(config("leaf"), &upstream).unwrap();
+    link_trouble(&chain.cloud, "leaf", "its last address, 127.0.0.1, is used").await;
+    let metrics = scrape(chain.leaf.address()).await;
+    assert_eq!(
+        metric(
+            &metrics,
+            r#"link_name_failing{agent="leaf",link="parent",peer="hub"}"#
+        ),
+        1.0
+    );
 }

@@ -2,8 +2,10 @@
 
 mod access;
 mod collector;
+mod congestion;
 mod deliveries;
 mod disk;
+mod duplicates;
 mod fixture;
 mod formats;
 mod frozen;

@@ -1,8 +1,10 @@
-//! A TCP proxy that a test can cut or block.
+//! A TCP proxy that a test can cut, block or slow down.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
-use tokio::io::copy_bidirectional;
+use tokio::io::{self, AsyncReadExt, AsyncWriteExt};
+use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
@@ -15,6 +17,8 @@ pub enum ProxyMode {
     CutUnnoticed,
     /// Keeps the connections open, but forwards no data.
     Blocked,
+    /// Forwards this many bytes a second in each direction.
+    Slow(u32),
 }
 
 pub struct Proxy {
@@ -29,7 +33,7 @@ impl Proxy {
         let (wire, state) = watch::channel(ProxyMode::Open);
         tokio::spawn(async move {
             while let Ok((child, _)) = listener.accept().await {
-                if *state.borrow() == ProxyMode::Open {
+                if matches!(*state.borrow(), ProxyMode::Open | ProxyMode::Slow(_)) {
                     tokio::spawn(carry(child, target, state.clone()));
                 }
             }
@@ -50,16 +54,20 @@ async fn carry(mut child: TcpStream, target: SocketAddr, mut wire: watch::Receiv
         .iter()
         .for_each(|stream| stream.set_nodelay(true).unwrap());
     {
-        let mut copying = std::pin::pin!(copy_bidirectional(&mut child, &mut parent));
+        let ((from_child, to_child), (from_parent, to_parent)) = (child.split(), parent.split());
+        let mut copying = std::pin::pin!(futures::future::try_join(
+            copy(from_child, to_parent, wire.clone()),
+            copy(from_parent, to_child, wire.clone()),
+        ));
         loop {
             let state = *wire.borrow_and_update();
             match state {
                 ProxyMode::Cut => return,
                 ProxyMode::CutUnnoticed => break,
-                ProxyMode::Open | ProxyMode::Blocked => tokio::select! {
+                ProxyMode::Open | ProxyMode::Blocked | ProxyMode::Slow(_) => tokio::select! {
                     biased;
                     Ok(()) = wire.changed() => {}
-                    _ = &mut copying, if state == ProxyMode::Open => return,
+                    _ = &mut copying, if state != ProxyMode::Blocked => return,
                     else => return,
                 },
             }
@@ -67,4 +75,23 @@ async fn carry(mut child: TcpStream, target: SocketAddr, mut wire: watch::Receiv
     }
     drop(child);
     std::future::pending().await
+}
+
+async fn copy(
+    mut from: ReadHalf<'_>,
+    mut to: WriteHalf<'_>,
+    wire: watch::Receiver<ProxyMode>,
+) -> io::Result<()> {
+    let mut buffer = [0; 512];
+    loop {
+        let count = from.read(&mut buffer).await?;
+        if count == 0 {
+            return to.shutdown().await;
+        }
+        let mode = *wire.borrow();
+        if let ProxyMode::Slow(rate) = mode {
+            tokio::time::sleep(Duration::from_secs(count as u64) / rate).await;
+        }
+        to.write_all(&buffer[..count]).await?;
+    }
 }

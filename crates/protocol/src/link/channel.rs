@@ -42,6 +42,10 @@ impl<T> Channel<T> {
         self.queue.push_back(message);
     }
 
+    pub fn unacknowledged(&self) -> impl Iterator<Item = &T> {
+        self.queue.iter().map(|message| &**message)
+    }
+
     pub fn advance(&mut self, progress: Progress) {
         self.sendable
             .advance(progress, self.acknowledged + self.queue.len() as u64);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::channel::Channel;
-use super::{Gate, LinkError, NO_SESSION, Progress};
+use super::{FlowControl, Gate, LinkError, NO_SESSION, Progress};
 use crate::{Down, DownFrame, Record, Route, Up, UpFrame};
 
 /// The queue needs no bound of its own: while a request is unanswered, only an edit of the
@@ -20,6 +20,8 @@ pub(crate) struct Downlink {
     /// The mark of the last event batch received. It outlasts the session, so that a child that
     /// returns from a long outage or a restart sends no event twice.
     last_mark: u64,
+    /// Whether the last acknowledgement asked for a pause.
+    has_paused: bool,
 }
 
 impl Downlink {
@@ -87,7 +89,7 @@ impl Downlink {
     }
 
     /// `is_safe` says that none of the node's present state has to wait for the disk.
-    pub fn poll(&mut self, is_safe: bool) -> Option<DownFrame> {
+    pub fn poll(&mut self, is_safe: bool, flow: FlowControl) -> Option<DownFrame> {
         if is_safe {
             self.advance(Progress::Safe);
         }
@@ -102,8 +104,11 @@ impl Downlink {
                 last_mark,
             });
         }
-        if let Some(received) = self.channel.poll_ack() {
-            return Some(DownFrame::Ack { received });
+        let ends_pause = self.has_paused && !flow.is_paused;
+        let received = self.channel.poll_ack();
+        if let Some(received) = received.or_else(|| ends_pause.then(|| self.channel.confirm())) {
+            self.has_paused = flow.is_paused;
+            return Some(DownFrame::Ack { received, flow });
         }
         let (sequence, message) = self.channel.poll_message()?;
         Some(DownFrame::Message { sequence, message })

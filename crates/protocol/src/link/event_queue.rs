@@ -57,7 +57,7 @@ impl EventQueue {
         self.changes.iter_mut().flat_map(|list| list.drain(..))
     }
 
-    pub fn messages(&self) -> impl ExactSizeIterator<Item = &Arc<Up>> {
+    pub fn messages(&self) -> impl Iterator<Item = &Arc<Up>> {
         self.queue.iter().map(|(_, message)| message)
     }
 

@@ -4,17 +4,22 @@
 //! it stopped. After a link timeout, a restart or a change of parent, a new session starts: the
 //! lower node first sends its stored events, and then its state.
 
+mod backlog;
 mod channel;
 mod downlink;
 mod event_queue;
+mod flow;
 mod gate;
 mod uplink;
 
 use std::sync::Arc;
 
+pub use backlog::QUEUE_MAX_READINGS;
+pub(crate) use backlog::QueueLimits;
 pub(crate) use downlink::Downlink;
 pub(crate) use event_queue::EventQueue;
 pub use event_queue::QUEUE_MAX_EVENTS;
+pub use flow::FlowControl;
 pub(crate) use gate::{Gate, Progress};
 pub(crate) use uplink::Uplink;
 

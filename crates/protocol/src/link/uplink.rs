@@ -3,15 +3,11 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use super::backlog::{Backlog, weight};
 use super::channel::Channel;
-use super::{EventQueue, LinkError, NO_SESSION, Progress};
+use super::flow::Window;
+use super::{EventQueue, LinkError, NO_SESSION, Progress, QueueLimits};
 use crate::{Burst, Down, DownFrame, Queue, Step, TraceContext, Up, UpFrame};
-
-/// The most readings queued while disconnected. Beyond it the session ends and the readings are
-/// dropped. The next session starts with the current readings instead.
-const QUEUE_MAX_READINGS: usize = 200_000;
-/// With this many unacknowledged steps and other messages, the node asks for a pause in its input.
-const CONGESTION_MESSAGES: usize = 4096;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Connection {
@@ -26,15 +22,21 @@ enum Connection {
 ///
 /// A new session carries only events until its owner calls `set_synced`. The link remembers the
 /// sensor withdrawals that it could not deliver, for the owner to send again.
+///
+/// The queue has the same bounds whether the connection is closed, slow or silent.
 #[derive(Default)]
 pub(crate) struct Uplink {
     connection: Connection,
     session: u64,
     channel: Channel<Up>,
-    /// The messages in the channel, where a burst counts as its steps.
-    queued_step_count: usize,
-    /// The sum of their weights.
-    queued_item_count: usize,
+    /// The totals of the messages in the channel.
+    backlog: Backlog,
+    limits: QueueLimits,
+    window: Window,
+    /// The queue has overflowed, and the peer has not been sent the current readings since.
+    has_overflowed: bool,
+    dropped_reading_count: u64,
+    acknowledged_step_count: u64,
     /// Events that were sent on this connection, and are not yet acknowledged.
     in_flight_event_count: usize,
     events: EventQueue,
@@ -43,15 +45,6 @@ pub(crate) struct Uplink {
     /// Sensors whose withdrawal is in the channel, in the channel's order.
     queued_withdrawals: VecDeque<Arc<str>>,
     is_synced: bool,
-}
-
-/// Counts the readings and events of a message. Any other message weighs 1.
-fn weight(message: &Up) -> usize {
-    match message {
-        Up::Step(step) => 1.max(step.readings.len() + step.event_count()),
-        Up::Burst(burst) => burst.readings.len(),
-        _ => 1,
-    }
 }
 
 fn withdrawals_in(message: &Up) -> &[Arc<str>] {
@@ -66,6 +59,23 @@ impl Uplink {
         Uplink {
             events: EventQueue::new(incarnation),
             ..Uplink::default()
+        }
+    }
+
+    pub fn limits(&self) -> QueueLimits {
+        self.limits
+    }
+
+    pub fn set_limits(&mut self, limits: QueueLimits) {
+        self.limits = limits;
+        self.events.set_limit(limits.max_events);
+        self.measure_backlog();
+    }
+
+    fn measure_backlog(&mut self) {
+        self.backlog = Backlog::default();
+        for message in self.channel.unacknowledged() {
+            self.backlog.add(message, &self.limits);
         }
     }
 
@@ -119,14 +129,16 @@ impl Uplink {
     }
 
     pub fn is_drained(&self) -> bool {
-        self.queued_step_count == 0
+        self.backlog.step_count() == 0
     }
 
     pub fn queue(&self) -> Queue {
         Queue {
-            message_count: self.queued_step_count,
+            message_count: self.backlog.step_count(),
             event_count: self.events.event_count(),
             lost_event_count: self.events.lost_count(),
+            dropped_reading_count: self.dropped_reading_count,
+            acknowledged_count: self.acknowledged_step_count,
         }
     }
 
@@ -138,7 +150,28 @@ impl Uplink {
     }
 
     pub fn is_congested(&self) -> bool {
-        self.is_open() && self.queued_step_count >= CONGESTION_MESSAGES
+        self.is_open() && self.backlog.is_congested(&self.limits)
+    }
+
+    /// Whether this link, or one above it, has no room for more of a stream's readings.
+    pub fn holds_back_streams(&self) -> bool {
+        let is_window_full = self.window.is_full(self.backlog.item_count(), &self.limits);
+        self.is_congested() || (self.is_open() && is_window_full)
+    }
+
+    /// Returns the window of each of this node's children.
+    pub fn share_window(&self, child_count: usize) -> u32 {
+        self.window.share(child_count, &self.limits)
+    }
+
+    /// Counts readings that the peer wants and will not get, if an overflow is the cause.
+    pub fn skip_readings(&mut self, count: usize) {
+        self.dropped_reading_count += u64::from(self.has_overflowed) * count as u64;
+    }
+
+    /// Notes that the current readings are being sent, which ends the gap that an overflow left.
+    pub fn resume_readings(&mut self) {
+        self.has_overflowed = false;
     }
 
     pub fn send(&mut self, message: Up) {
@@ -146,17 +179,17 @@ impl Uplink {
             Up::Step(step) if step.event_count() > 0 => self.events.push(step),
             other => Arc::new(other),
         };
-        self.queued_item_count += weight(&message);
+        self.backlog.add(&message, &self.limits);
         self.queued_withdrawals
             .extend(withdrawals_in(&message).iter().cloned());
         self.channel.push(message);
-        self.note_queued_step();
+        self.enforce_bounds();
     }
 
-    fn note_queued_step(&mut self) {
-        self.queued_step_count += 1;
-        let other_count = self.queued_item_count - self.events.event_count();
-        if self.events.is_overflowing() || (!self.is_open() && other_count > QUEUE_MAX_READINGS) {
+    fn enforce_bounds(&mut self) {
+        let event_count = self.events.event_count();
+        if self.events.is_overflowing() || self.backlog.is_overflowing(&self.limits, event_count) {
+            self.has_overflowed = true;
             self.end_session();
         }
     }
@@ -169,7 +202,7 @@ impl Uplink {
             && Burst::could_hold(outgoing, &trace)
             && let Some(last) = self.channel.unsent_last()
         {
-            self.queued_item_count += outgoing.readings.len();
+            self.backlog.add_readings(outgoing.readings.len());
             match Arc::get_mut(last) {
                 Some(Up::Burst(burst)) if burst.has_room() => {
                     burst.push(&mut outgoing.readings, trace)
@@ -180,7 +213,7 @@ impl Uplink {
                     self.channel.push(Arc::new(Up::Burst(burst)));
                 }
             }
-            return self.note_queued_step();
+            return self.enforce_bounds();
         }
         let mut step = std::mem::take(outgoing);
         step.cause = trace;
@@ -190,20 +223,21 @@ impl Uplink {
         if step.event_count() > 0 {
             self.send(Up::Step(step.events_only()));
         }
+        self.skip_readings(step.readings.len());
         self.missed_withdrawals.extend(step.withdrawn_sensors);
     }
 
     /// Drops every queued message but the events, which open the next session.
     pub fn end_session(&mut self) {
+        self.skip_readings(self.backlog.reading_count());
         self.channel = Channel::default();
         self.missed_withdrawals
             .extend(self.queued_withdrawals.drain(..));
         self.events.repack();
-        self.queued_item_count = self.events.event_count();
-        self.queued_step_count = self.events.messages().len();
         for message in self.events.messages() {
             self.channel.push(message.clone());
         }
+        self.measure_backlog();
         self.session = NO_SESSION;
         self.is_synced = false;
         if self.is_open() {
@@ -211,10 +245,13 @@ impl Uplink {
         }
     }
 
-    fn acknowledge(&mut self, received: u64) -> Result<(), LinkError> {
+    /// Returns the weight of the messages that this acknowledges.
+    fn acknowledge(&mut self, received: u64) -> Result<usize, LinkError> {
+        let mut item_count = 0;
         for message in self.channel.acknowledge(received)? {
-            self.queued_step_count -= message.step_count();
-            self.queued_item_count -= weight(&message);
+            item_count += weight(&message);
+            self.acknowledged_step_count += message.step_count() as u64;
+            self.backlog.remove(&message, &self.limits);
             self.queued_withdrawals
                 .drain(..withdrawals_in(&message).len());
             if let Some(step) = message.batch() {
@@ -223,7 +260,7 @@ impl Uplink {
                 self.events.pop();
             }
         }
-        Ok(())
+        Ok(item_count)
     }
 
     /// Returns the message in the frame, unless it is a retransmission.
@@ -249,12 +286,16 @@ impl Uplink {
                 }
                 self.channel.rewind();
                 self.in_flight_event_count = 0;
+                self.window.end_pause();
                 (self.session, self.connection) = (session, Connection::Open);
             }
             (Connection::Open, DownFrame::Message { sequence, message }) => {
                 return Ok(self.channel.accept(sequence)?.then_some(message));
             }
-            (Connection::Open, DownFrame::Ack { received }) => self.acknowledge(received)?,
+            (Connection::Open, DownFrame::Ack { received, flow }) => {
+                let item_count = self.acknowledge(received)?;
+                self.window.update(flow, item_count);
+            }
             (Connection::Open, DownFrame::Welcome { .. }) => {
                 return Err(LinkError::OutOfStep("it sent a second welcome"));
             }

@@ -494,7 +494,7 @@ mod tests {
     }
 
     fn requests(child: &mut Child) -> Vec<Arc<Down>> {
-        let frames = std::iter::from_fn(|| child.link_mut().poll(true));
+        let frames = std::iter::from_fn(|| child.link_mut().poll(true, Default::default()));
         let request = |frame| match frame {
             DownFrame::Message { message, .. } => Some(message),
             _ => None,

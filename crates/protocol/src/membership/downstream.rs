@@ -9,8 +9,8 @@ use super::Child;
 use crate::link::{Downlink, Progress};
 use crate::scheduler::Received;
 use crate::{
-    DownFrame, Evaluation, Holder, Inventory, Journal, LinkError, NodeConfig, Plan, Record, Route,
-    Step, Transit, UpFrame,
+    DownFrame, Evaluation, FlowControl, Holder, Inventory, Journal, LinkError, NodeConfig, Plan,
+    Record, Route, Step, Transit, UpFrame,
 };
 
 /// The most descendants whose sessions a root remembers.
@@ -128,10 +128,16 @@ impl Downstream {
         }
     }
 
-    pub fn poll(&mut self, route: Route, name: &str, is_safe: bool) -> Option<DownFrame> {
+    pub fn poll(
+        &mut self,
+        route: Route,
+        name: &str,
+        is_safe: bool,
+        flow: FlowControl,
+    ) -> Option<DownFrame> {
         match route {
-            Route::Parent => self.child_mut(name)?.link_mut().poll(is_safe),
-            Route::Root => self.descendants.get_mut(name)?.poll(is_safe),
+            Route::Parent => self.child_mut(name)?.link_mut().poll(is_safe, flow),
+            Route::Root => self.descendants.get_mut(name)?.poll(is_safe, flow),
         }
     }
 

@@ -79,9 +79,11 @@ impl RootLink {
             return;
         }
         // The kept readings include this step's.
+        self.link.skip_readings(self.outgoing.readings.len());
         self.outgoing.readings.clear();
         if self.link.is_open() {
             self.link.set_synced();
+            self.link.resume_readings();
             for demand in supply.supplied().filter(|demand| demand.uses_root_link) {
                 let missed = self.link.missed_withdrawals().take(&demand.sensor);
                 self.outgoing.withdrawn_sensors.extend(missed);

@@ -20,6 +20,8 @@ pub(crate) struct Supply {
     supplied: FxHashMap<Arc<str>, Demand>,
     /// Sensors whose kept readings must be sent again. Their new readings keep flowing meanwhile.
     to_resend: FxHashSet<Arc<str>>,
+    /// The sensors that were being sent before `stop`, until the next `start`.
+    suspended: FxHashSet<Arc<str>>,
 }
 
 impl Supply {
@@ -37,7 +39,12 @@ impl Supply {
 
     /// Sends nothing until the next `start`, as a new session requires.
     pub fn stop(&mut self) {
-        self.supplied.clear();
+        let supplied = self.supplied.drain();
+        self.suspended.extend(supplied.map(|(sensor, _)| sensor));
+    }
+
+    pub fn is_suspended(&self, sensor: &str) -> bool {
+        self.suspended.contains(sensor)
     }
 
     /// The parent has dropped the readings that it stopped asking for. They must be sent again even
@@ -68,6 +75,7 @@ impl Supply {
         };
         let supplied = self.demand.iter().map(as_supplied).collect();
         let mut earlier = std::mem::replace(&mut self.supplied, supplied);
+        self.suspended.clear();
         for sensor in self.to_resend.drain() {
             earlier.remove(&sensor);
         }

@@ -9,9 +9,9 @@ use super::parent::Parent;
 use super::root_link::RootLink;
 use super::supply::Supply;
 use super::{Child, Downstream, Wanted};
-use crate::link::Uplink;
+use crate::link::{QueueLimits, Uplink};
 use crate::{
-    Assignments, Down, Evaluation, Inventory, Journal, NodeConfig, Placement, Queues,
+    Assignments, Down, Evaluation, FlowControl, Inventory, Journal, NodeConfig, Placement, Queues,
     READINGS_SAVED_WITHIN, Record, RecordKey, Route, SavedUpstream, Step, TraceContext, Up,
 };
 
@@ -70,6 +70,7 @@ impl Upstream {
             }
             None => {
                 let parent = self.parent.insert(Parent::new(self.incarnation));
+                parent.link_mut().set_limits(self.root.link().limits());
                 parent.link_mut().events_mut().track_changes(is_saving);
             }
         }
@@ -106,6 +107,19 @@ impl Upstream {
     pub fn any_link(&self, test: impl Fn(&Uplink) -> bool) -> bool {
         self.parent()
             .is_some_and(|parent| test(parent.link()) || test(self.root.link()))
+    }
+
+    pub fn set_limits(&mut self, limits: QueueLimits) {
+        self.links().for_each(|(_, link)| link.set_limits(limits));
+    }
+
+    /// Returns what to ask of each child. The root has no uplink to protect, and asks nothing.
+    pub fn flow_control(&self, child_count: usize) -> FlowControl {
+        let share = |parent: &Parent| parent.link().share_window(child_count);
+        FlowControl {
+            window: self.parent().map_or(0, share),
+            is_paused: self.any_link(Uplink::holds_back_streams),
+        }
     }
 
     pub fn wants_root_link(&self) -> bool {
@@ -178,6 +192,7 @@ impl Upstream {
         };
         let earlier = self.supply.start(wanted, self.is_far);
         self.supply.stop_confined(config, inventory);
+        parent.link_mut().resume_readings();
         // Both links count, since a sensor's route may have changed after its withdrawal.
         let missed_by_parent = std::mem::take(parent.link_mut().missed_withdrawals());
         let missed_by_root = std::mem::take(self.root.link_mut().missed_withdrawals());
@@ -224,6 +239,11 @@ impl Upstream {
                 self.root.outgoing().readings.push(reading.into_owned());
             }
             Some(_) => self.outgoing.readings.push(reading.into_owned()),
+            None if self.supply.is_suspended(&reading.sensor) => {
+                if let Some(link) = self.parent_link() {
+                    link.skip_readings(1);
+                }
+            }
             None => {}
         }
     }

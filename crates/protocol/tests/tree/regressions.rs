@@ -158,7 +158,7 @@ fn an_overflow_drops_no_event_that_has_arrived_without_an_acknowledgement() {
     scenario(&tree(&[0], &[(1, "a")]), &[hot("a")], |network| {
         let values = [9.0, 1.0].repeat(6);
         let (before_cut, after_cut) = values.split_at(5);
-        network.nodes[1].limit_queues(6);
+        network.nodes[1].set_queue_limits(6, leafward_protocol::QUEUE_MAX_READINGS);
         network.set_stall(1, Stall::Downwards);
         before_cut.iter().for_each(|one| read(network, "a", *one));
         network.set_cut(1, true);

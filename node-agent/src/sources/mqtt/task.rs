@@ -1,7 +1,7 @@
 //! The task that stays connected to the node's broker, and turns its messages into steps.
 //!
 //! The task steps the node itself, once for each message. It acknowledges a message only after the
-//! step, and once the step's events are on disk. While the node is congested, the task reads
+//! step, and once the step's events are on disk. While the disk is far behind, the task reads
 //! nothing, so that the messages queue up at the broker.
 
 use std::collections::{BTreeSet, HashMap};
@@ -208,7 +208,7 @@ async fn read(
     let mut origin = Origin::now(None);
     loop {
         let backlog = driver.wait_for(|state| {
-            let has_room = !state.is_stopping() && !state.is_congested();
+            let has_room = !state.is_stopping() && !state.awaits_disk();
             has_room.then(|| process_packets(driver, state, connection, pending, origin))
         });
         match backlog.await? {

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use leafward_engine::{Event, EventId, Reading, Time};
 use leafward_protocol::{
-    Change, Commit, Holder, Node, Record, RecordKey, TraceContext, Up, UpFrame,
+    Change, Commit, Holder, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS, Record, RecordKey,
+    TraceContext, Up, UpFrame,
 };
 
 use super::Network;
+use crate::simulation::PlantedBug;
 use crate::world::conclusion_text;
 
 /// One in so many steps belongs to a sampled trace. Such a step cannot join a burst.
@@ -95,6 +97,24 @@ fn rules_that_read_the_clock<'a>(
 impl Network {
     pub(super) fn time_on(&self, node: usize) -> Time {
         Time::from_micros(self.now.as_micros() + self.hosts[node].offset_us)
+    }
+
+    /// Whether a node's agent would take a device's reading now.
+    pub fn takes_readings(&self, node: usize) -> bool {
+        self.takes_input(node, PlantedBug::ReadingsWaitForTheUplink)
+    }
+
+    /// Whether a node's agent would read the frames from below now.
+    pub(super) fn takes_frames(&self, node: usize) -> bool {
+        self.takes_input(node, PlantedBug::ChildrenWaitForTheUplink)
+    }
+
+    fn takes_input(&self, node: usize, bug: PlantedBug) -> bool {
+        let waits = match self.setup.planted_bug {
+            Some(planted) if planted == bug => Node::is_congested,
+            _ => Node::awaits_disk,
+        };
+        !waits(&self.nodes[node])
     }
 
     /// Steps a node once, or through all steps of a burst that has just arrived.
@@ -287,9 +307,10 @@ impl Network {
             }
             fresh
         });
-        if let Some(max_events) = self.setup.queue_max_events {
-            started.limit_queues(max_events);
-        }
+        started.set_queue_limits(
+            self.setup.queue_max_events.unwrap_or(QUEUE_MAX_EVENTS),
+            self.setup.queue_max_readings.unwrap_or(QUEUE_MAX_READINGS),
+        );
         started
     }
 

@@ -2,10 +2,12 @@
 
 use std::collections::VecDeque;
 
+use leafward_engine::Time;
 use leafward_protocol::{DownFrame, LinkError, Route, UpFrame};
 
 use super::bursts::is_multi_step_burst;
-use super::{BurstFate, Network, ROUTES, transcript};
+use super::speed::Wire;
+use super::{BurstFate, Network, ROUTES, Speed, transcript};
 use crate::world::node_number;
 
 /// The directions in which an open connection holds its frames back.
@@ -26,6 +28,7 @@ pub struct Link {
     unaware_peer: Option<usize>,
     is_cut: bool,
     stall: Stall,
+    wire: Wire,
     up: VecDeque<UpFrame>,
     down: VecDeque<DownFrame>,
 }
@@ -100,14 +103,42 @@ impl Network {
         self.link(node, Route::Parent).stall = stall;
     }
 
-    fn is_cut(&self, node: usize, route: Route) -> bool {
+    /// Sets the speed of a node's link to its parent, which its subtree's root links share.
+    pub fn set_speed(&mut self, node: usize, speed: Speed) {
+        let now = self.now;
+        self.link(node, Route::Parent).wire.set_speed(speed, now);
+    }
+
+    /// Returns when a node's link to its parent next changes by itself.
+    pub(super) fn link_due(&self, node: usize) -> Option<Time> {
+        self.links[node][Route::Parent as usize].wire.due(self.now)
+    }
+
+    /// Returns the nodes whose links to their parents a connection runs over.
+    fn hops(&self, node: usize, route: Route) -> impl Iterator<Item = usize> {
         let parent_of = |node: &usize| self.configs.get(*node)?.parent.as_deref().map(node_number);
         let hop_count = match route {
             Route::Parent => 1,
             Route::Root => usize::MAX,
         };
-        let mut path = std::iter::successors(Some(node), parent_of).take(hop_count);
-        path.any(|node| node > 0 && self.links[node][Route::Parent as usize].is_cut)
+        let path = std::iter::successors(Some(node), parent_of).take(hop_count);
+        path.filter(|node| *node > 0)
+    }
+
+    fn any_hop(&self, node: usize, route: Route, test: impl Fn(&Link) -> bool) -> bool {
+        let mut hops = self.hops(node, route);
+        hops.any(|hop| test(&self.links[hop][Route::Parent as usize]))
+    }
+
+    fn is_cut(&self, node: usize, route: Route) -> bool {
+        self.any_hop(node, route, |hop| {
+            hop.is_cut || hop.wire.has_timed_out(self.now)
+        })
+    }
+
+    /// Whether a frame could go up now.
+    fn has_room_upwards(&self, node: usize, peer: usize, route: Route) -> bool {
+        !self.any_hop(node, route, |hop| hop.wire.is_busy(self.now)) && self.takes_frames(peer)
     }
 
     /// Returns the node that `node` wants a connection to, if it can be reached and would accept.
@@ -182,8 +213,13 @@ impl Network {
     fn exchange(&mut self, node: usize, peer: usize, route: Route) -> bool {
         self.poll_upwards(node, route);
         self.poll_downwards(node, peer, route);
-        let link = self.link(node, route);
-        let may_go_up = !link.up.is_empty() && matches!(link.stall, Stall::None | Stall::Downwards);
+        if self.any_hop(node, route, |hop| hop.wire.is_black_hole()) {
+            return false;
+        }
+        let link = &self.links[node][route as usize];
+        let may_go_up = !link.up.is_empty()
+            && matches!(link.stall, Stall::None | Stall::Downwards)
+            && self.has_room_upwards(node, peer, route);
         let may_go_down =
             !link.down.is_empty() && matches!(link.stall, Stall::None | Stall::Upwards);
         if !may_go_up && !may_go_down {
@@ -193,10 +229,10 @@ impl Network {
         let receiver = if goes_up { peer } else { node };
         let batch_size = [1, 1, 3, usize::MAX][self.rng.usize(..4)];
         for _ in 0..batch_size {
-            let outcome = if goes_up {
-                self.deliver_up(node, peer, route)
-            } else {
-                self.deliver_down(node, peer, route)
+            let outcome = match goes_up {
+                true if !self.has_room_upwards(node, peer, route) => None,
+                true => self.deliver_up(node, peer, route),
+                false => self.deliver_down(node, peer, route),
             };
             let Some(outcome) = outcome else { break };
             if outcome.is_err() {
@@ -255,6 +291,10 @@ impl Network {
         let mut frame = self.link(node, route).up.pop_front()?;
         if let Some(bug) = self.setup.planted_bug {
             bug.corrupt_up_frame(&mut frame);
+        }
+        for hop in Vec::from_iter(self.hops(node, route)) {
+            let wire = &mut self.links[hop][Route::Parent as usize].wire;
+            wire.carry(&frame, self.now);
         }
         match &frame {
             UpFrame::Message { message, .. } => {

@@ -3,6 +3,7 @@
 mod bursts;
 mod host;
 mod link;
+mod speed;
 mod transcript;
 
 use std::collections::{BTreeSet, HashMap};
@@ -17,6 +18,7 @@ pub use bursts::{BurstCounts, BurstFate};
 pub use host::Host;
 use link::Link;
 pub use link::Stall;
+pub use speed::Speed;
 
 use crate::simulation::PlantedBug;
 use crate::world::{World, conclusion_text};
@@ -27,6 +29,7 @@ pub const ROUTES: [Route; 2] = [Route::Root, Route::Parent];
 pub struct Setup {
     pub has_disks: bool,
     pub queue_max_events: Option<usize>,
+    pub queue_max_readings: Option<usize>,
     /// Whether to check a sample of the commits by restoring a second node from the disk.
     pub checks_restores: bool,
     pub planted_bug: Option<PlantedBug>,
@@ -39,7 +42,7 @@ pub struct Setup {
 /// Nodes are addressed by number, and node 0 is the root. A test does three kinds of thing:
 ///
 /// - It gives input: `read`, `set_rules` and `configure`.
-/// - It injects faults: `set_cut`, `set_stall`, `kill`, `fail_disk` and `set_clock`.
+/// - It injects faults: `set_cut`, `set_speed`, `set_stall`, `kill`, `fail_disk` and `set_clock`.
 /// - It lets the network work: `deliver_some`, `settle`, `delay` and `wait`. Frames are delivered
 ///   and commits are written in an order that the seed picks.
 ///
@@ -234,7 +237,7 @@ impl Network {
         panic!("the nodes never stop sending or writing");
     }
 
-    /// Lets time pass, and delivers every frame without delay.
+    /// Lets time pass, and delivers every frame as soon as its link's speed allows.
     pub fn wait(&mut self, duration: Duration) {
         (0..self.nodes.len()).for_each(|node| self.notice_disconnections(node));
         self.pass_time(duration, Network::settle);
@@ -249,7 +252,11 @@ impl Network {
         let end = self.now + duration;
         between_timers(self);
         let nodes = 0..self.nodes.len();
-        while let Some(due) = nodes.clone().filter_map(|node| self.due_on(node)).min()
+        let next_due = |network: &Network| {
+            let dues = |node| [network.due_on(node), network.link_due(node)];
+            nodes.clone().flat_map(dues).flatten().min()
+        };
+        while let Some(due) = next_due(self)
             && due <= end
         {
             let due = end.min(due + self.setup.timer_slack);
@@ -263,6 +270,14 @@ impl Network {
             between_timers(self);
         }
         self.now = self.now.max(end);
+    }
+
+    /// Counts the readings that the running nodes have dropped from their queues.
+    pub fn dropped_reading_count(&self) -> u64 {
+        let queues = self.nodes.iter().map(Node::queues);
+        queues
+            .map(|both| both.parent.dropped_reading_count + both.root.dropped_reading_count)
+            .sum()
     }
 
     /// Returns the conclusions that the root has as raised.

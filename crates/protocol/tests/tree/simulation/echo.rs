@@ -20,6 +20,8 @@ pub struct EchoChecker {
     has_lost_any: bool,
     /// Whether the rule ran on the sensor's node when the episode began, and not above it.
     pub runs_on_sensor_node: bool,
+    /// How many readings the links had dropped when the episode began.
+    earlier_dropped_reading_count: u64,
 }
 
 pub fn echo_rule() -> RuleSpec {
@@ -52,6 +54,7 @@ impl Simulation {
         let (home, _) = sensors.find(|(_, own)| &*own.name == ECHO).unwrap();
         let mut rules = self.network.nodes[*home].running_rules();
         self.echo_checker.runs_on_sensor_node = rules.any(|rule| &**rule == ECHO);
+        self.echo_checker.earlier_dropped_reading_count = self.network.dropped_reading_count();
     }
 
     /// `dropped_count` is the number of events that the links report as dropped in this episode.
@@ -91,9 +94,15 @@ impl Simulation {
                 .iter()
                 .filter(|value| !raising_nodes.contains_key(value))
                 .collect();
+            let reading_count = match is_local {
+                true => 0,
+                false => {
+                    self.network.dropped_reading_count() - checker.earlier_dropped_reading_count
+                }
+            };
             assert!(
-                2 * missed.len() as u64 <= dropped_count,
-                "the echo rule never raised {missed:?}, with {dropped_count} events counted as dropped"
+                missed.len() as u64 <= dropped_count / 2 + reading_count,
+                "the echo rule never raised {missed:?}, with {dropped_count} events and {reading_count} readings counted as dropped"
             );
         }
     }

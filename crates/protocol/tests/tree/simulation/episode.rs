@@ -8,6 +8,7 @@ use leafward_protocol::{DEFAULT_LINK_TIMEOUT, Strategy};
 
 use super::{ECHO, SECRET, Simulation, describe_rules, describe_world};
 use crate::edits::{edit_rules, edit_world};
+use crate::network::Speed;
 use crate::world::{World, describe, iri, node_number, pick, seconds};
 
 const ACTION_COUNT: usize = 40;
@@ -23,6 +24,8 @@ pub struct Episode {
     /// Edits that change where rules run, but not what they conclude.
     pub has_moves: bool,
     pub has_cuts: bool,
+    /// Links that are slow, or are black holes.
+    pub has_slow_links: bool,
     pub has_kills: bool,
     /// Waits that are long enough for a link to time out.
     pub has_long_waits: bool,
@@ -43,6 +46,7 @@ impl Episode {
             has_topology_edits: one_in(3),
             has_moves: one_in(2),
             has_cuts: !one_in(3),
+            has_slow_links: one_in(2),
             has_kills: !one_in(3),
             has_long_waits: one_in(2),
             has_clock_jumps: one_in(4),
@@ -57,6 +61,7 @@ impl Episode {
         Episode {
             has_moves: rng.u8(..4) > 0,
             has_cuts: rng.bool(),
+            has_slow_links: rng.bool(),
             has_kills: has_disks && rng.u8(..4) > 0,
             ..Episode::default()
         }
@@ -97,13 +102,14 @@ impl Simulation {
     fn act(&mut self, episode: &mut Episode, has_time: bool) -> Option<String> {
         let (network, rng) = (&mut self.network, &mut self.rng);
         let node = rng.usize(..network.nodes.len());
-        let verb = match rng.u8(..36) {
+        let verb = match rng.u8(..38) {
             0..=2 if episode.has_cuts => {
                 network.set_cut(node, true);
                 "cut"
             }
             3 | 4 => {
                 network.set_cut(node, false);
+                network.set_speed(node, Speed::Unlimited);
                 "repair the link of"
             }
             5..=8 if episode.has_kills => return Some(self.kill(node, episode)),
@@ -137,7 +143,13 @@ impl Simulation {
             18 if episode.has_rule_edits => return Some(self.edit_rules()),
             19 | 20 if episode.has_topology_edits => return self.edit_topology(episode),
             21 | 22 if episode.has_moves => return self.move_rules(node, episode),
-            32.. if episode.has_readings => return self.read_in_bursts(episode),
+            23..=25 if episode.has_slow_links => {
+                let slow = Speed::Slow(Duration::from_millis(pick(rng, &[20, 200, 1000])));
+                let speed = pick(rng, &[slow, slow, Speed::BlackHole]);
+                network.set_speed(node, speed);
+                return Some(format!("make the link of n{node} {speed:?}"));
+            }
+            34.. if episode.has_readings => return self.read_in_bursts(episode),
             _ if episode.has_readings => {
                 let sensors = &self.world.sensors;
                 let (home, sensor) = match rng.u8(..5) {
@@ -169,6 +181,7 @@ impl Simulation {
             self.network.log(&format!("repair the path from n{node}"));
             for on_path in self.world.ancestry(node) {
                 self.network.set_cut(on_path, false);
+                self.network.set_speed(on_path, Speed::Unlimited);
                 self.network.start_again(on_path);
                 self.network.send_config(on_path);
             }
@@ -367,6 +380,7 @@ impl Simulation {
         self.network.log("repair all faults");
         for node in 0..self.network.nodes.len() {
             self.network.set_cut(node, false);
+            self.network.set_speed(node, Speed::Unlimited);
             self.network.start_again(node);
             self.network.send_config(node);
             self.network.repair_disk(node);

@@ -2,10 +2,12 @@
 //!
 //! A run has three episodes. Each episode picks the kinds of fault that it may have, mixes them with
 //! readings and edits, repairs the tree, and checks what is guaranteed under those kinds of fault.
+//! A third of the seeds then overload an uplink, in a tree of their own.
 
 mod checks;
 mod echo;
 mod episode;
+mod pace;
 mod planted;
 mod scale;
 
@@ -142,6 +144,7 @@ impl Simulation {
         let setup = Setup {
             has_disks: rng.u8(..4) > 0,
             queue_max_events: (rng.u8(..5) == 0).then_some(6),
+            queue_max_readings: (rng.u8(..4) == 0).then_some(8),
             checks_restores: true,
             planted_bug,
             ..Setup::default()
@@ -166,8 +169,8 @@ impl Simulation {
         };
         let start = describe_world(&simulation.world) + &describe_rules(&all_rules);
         simulation.network.log(&format!(
-            "start with disks: {}, queues of {:?}, {start}",
-            setup.has_disks, setup.queue_max_events
+            "start with disks: {}, queues of {:?} events and {:?} readings, {start}",
+            setup.has_disks, setup.queue_max_events, setup.queue_max_readings
         ));
         simulation.note_nodes_allowed_secret();
         simulation.read_missing_values();
@@ -201,6 +204,9 @@ fn the_promise_holds() {
     for_seeds(135, |rng| {
         let counts = simulate(rng, None);
         burst_counts.lock().unwrap().merge(&counts);
+        if rng.u8(..3) == 0 {
+            pace::overload(rng, None);
+        }
     });
     // A range that was chosen to replay one seed need not cover every case.
     if chosen_seeds().is_none() {

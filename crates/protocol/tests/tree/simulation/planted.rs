@@ -7,7 +7,7 @@ use fastrand::Rng;
 use leafward_engine::EventKind;
 use leafward_protocol::{Change, Commit, Down, DownFrame, Holder, NodeConfig, Record, Up, UpFrame};
 
-use super::simulate;
+use super::{pace, simulate};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum PlantedBug {
@@ -22,6 +22,12 @@ pub enum PlantedBug {
     /// The receiver takes a burst as one step, so that its rules see only the last values.
     BurstStepsAreMerged,
     BurstLosesItsFirstStep,
+    /// A node takes no reading from a device while its uplink is congested.
+    ReadingsWaitForTheUplink,
+    /// A node takes no frame from a child while its uplink is congested.
+    ChildrenWaitForTheUplink,
+    /// A child never hears that its parent's uplink is congested.
+    PausesAreNotPassedDown,
 }
 
 impl PlantedBug {
@@ -74,6 +80,9 @@ impl PlantedBug {
             (PlantedBug::ParentForgetsReceivedEvents, DownFrame::Welcome { last_mark, .. }) => {
                 *last_mark = 0
             }
+            (PlantedBug::PausesAreNotPassedDown, DownFrame::Ack { flow, .. }) => {
+                flow.is_paused = false
+            }
             (PlantedBug::MovesLeaveConclusionsBehind, DownFrame::Message { message, .. }) => {
                 if let Down::Plan(plan) = Arc::make_mut(message) {
                     plan.carried.clear();
@@ -94,8 +103,13 @@ impl PlantedBug {
 /// Runs seeds until one fails with a message that contains `expected`.
 #[track_caller]
 fn check(bug: PlantedBug, expected: &str) {
+    check_with(simulate, bug, expected);
+}
+
+#[track_caller]
+fn check_with<T>(run: fn(&mut Rng, Option<PlantedBug>) -> T, bug: PlantedBug, expected: &str) {
     let failure_message = |seed| {
-        let failure = catch_unwind(|| simulate(&mut Rng::with_seed(seed), Some(bug))).err()?;
+        let failure = catch_unwind(|| run(&mut Rng::with_seed(seed), Some(bug))).err()?;
         failure.downcast::<String>().ok()
     };
     let catches = |seed: &u64| failure_message(*seed).is_some_and(|text| text.contains(expected));
@@ -134,4 +148,15 @@ fn bugs_in_bursts_are_caught() {
         "the echo rule never raised",
     );
     check(PlantedBug::BurstLosesItsFirstStep, "readings, and not");
+}
+
+#[test]
+fn bugs_in_back_pressure_are_caught() {
+    for (bug, expected) in [
+        (PlantedBug::ReadingsWaitForTheUplink, "lost its pace"),
+        (PlantedBug::ChildrenWaitForTheUplink, "lost its pace"),
+        (PlantedBug::PausesAreNotPassedDown, "the recording lost"),
+    ] {
+        check_with(pace::overload, bug, expected);
+    }
 }

@@ -27,6 +27,7 @@ mod outbox;
 mod overflow;
 mod placement;
 mod record;
+mod redelivery;
 mod replay;
 mod report;
 mod scheduler;
@@ -48,6 +49,7 @@ pub use node::{NoConfig, Node, NotRoot};
 pub use outbox::{KnownSinks, READINGS_SAVED_WITHIN, Ticket, WAITS_SAVED_WITHIN};
 pub use overflow::oldest_pairs;
 pub use record::{Change, Commit, Holder, Record, RecordKey, Route, SavedChild, SavedUpstream};
+pub use redelivery::{MESSAGES_SAVED_WITHIN, MessageId, Redeliveries};
 pub use replay::{Load, Replay, Traffic};
 pub use report::{
     NodeReport, Notice, Queue, Queues, Report, RuleReport, RunningRule, Subject, Trouble,

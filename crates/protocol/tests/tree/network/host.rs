@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Event, EventId, Reading, Time};
+use leafward_engine::{Event, EventId, Reading, Time, earliest};
 use leafward_protocol::{
-    Change, Commit, Holder, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS, Record, RecordKey,
-    TraceContext, Up, UpFrame,
+    Change, Commit, Holder, MessageId, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS, Record,
+    RecordKey, Redeliveries, TraceContext, Up, UpFrame,
 };
 
 use super::Network;
@@ -31,6 +31,9 @@ pub struct Host {
     pub lost_readings: Vec<Reading>,
     /// How far the host's clock is ahead of the true time.
     pub offset_us: i64,
+    /// What the node's MQTT source remembers, and what the disk has of that.
+    pub redeliveries: Redeliveries,
+    saved_message_ids: Vec<MessageId>,
     commit_state: Option<CommitState>,
     /// The log entries and the deliveries that are on disk, and that the node has yet to output.
     committed_output: [VecDeque<Event>; 2],
@@ -41,7 +44,8 @@ pub struct Host {
 
 enum CommitState {
     /// The commit is not on disk yet. The number says how many of the unsaved readings it holds.
-    Writing(Commit, usize),
+    /// The ids of messages, if they have changed, are part of the same transaction.
+    Writing(Commit, usize, Option<Vec<MessageId>>),
     /// The commit is on disk, and the node has not been told.
     Unconfirmed,
 }
@@ -55,6 +59,12 @@ impl Host {
             span_id: u64::from(is_sampled),
             is_sampled,
             ..TraceContext::default()
+        }
+    }
+
+    fn save_message_ids(&mut self, ids: Option<Vec<MessageId>>) {
+        if let Some(ids) = ids {
+            self.saved_message_ids = ids;
         }
     }
 
@@ -147,8 +157,11 @@ impl Network {
     pub(super) fn due_on(&self, node: usize) -> Option<Time> {
         let (own, host) = (&self.nodes[node], &self.hosts[node]);
         let commit = own.commit_due().filter(|due| *due != Time::MIN);
-        let due = leafward_engine::earliest(own.poll_timeout(), commit)?;
-        (!host.is_down).then(|| Time::from_micros(due.as_micros() - host.offset_us))
+        let due = earliest(own.poll_timeout(), commit);
+        let due = due.map(|due| Time::from_micros(due.as_micros() - host.offset_us));
+        // The source has a clock that never jumps.
+        let source_due = host.redeliveries.commit_due();
+        earliest(due, source_due).filter(|_| !host.is_down)
     }
 
     pub fn set_clock(&mut self, node: usize, offset_us: i64) {
@@ -208,13 +221,26 @@ impl Network {
     pub(super) fn work_on_disk(&mut self, node: usize) -> bool {
         let now = self.time_on(node);
         let (own, host) = (&mut self.nodes[node], &mut self.hosts[node]);
+        let is_due = own.commit_due().is_some_and(|due| due <= now)
+            || host
+                .redeliveries
+                .commit_due()
+                .is_some_and(|due| due <= self.now);
         match host.commit_state.take() {
-            None if host.is_down || own.commit_due().is_none_or(|due| due > now) => return false,
+            None if host.is_down || !is_due => return false,
             None => {
-                let commit = own.begin_commit().unwrap();
-                host.commit_state = Some(CommitState::Writing(commit, host.unsaved_readings.len()));
+                let commit = own.begin_commit().unwrap_or_default();
+                let mut ids = host.redeliveries.begin_commit(commit.starts_afresh);
+                match self.setup.planted_bug {
+                    Some(PlantedBug::MessageIdsAreNotStored) => ids = None,
+                    Some(PlantedBug::MessageIdsAreStoredEarly) => host.save_message_ids(ids.take()),
+                    _ => {}
+                }
+                let reading_count = host.unsaved_readings.len();
+                host.commit_state = Some(CommitState::Writing(commit, reading_count, ids));
             }
-            Some(CommitState::Writing(commit, reading_count)) => {
+            Some(CommitState::Writing(commit, reading_count, ids)) => {
+                host.save_message_ids(ids);
                 self.write(node, commit, reading_count)
             }
             Some(CommitState::Unconfirmed) => {
@@ -292,6 +318,7 @@ impl Network {
     pub fn kill(&mut self, node: usize) {
         let host = &mut self.hosts[node];
         (host.is_down, host.commit_state, host.committed_output) = (true, None, Default::default());
+        host.redeliveries = Redeliveries::restore(host.saved_message_ids.iter().copied());
         host.lost_readings.append(&mut host.unsaved_readings);
         self.isolate(node);
     }

@@ -9,6 +9,7 @@ mod echo;
 mod episode;
 mod pace;
 mod planted;
+mod redelivery;
 mod scale;
 
 use std::collections::BTreeSet;

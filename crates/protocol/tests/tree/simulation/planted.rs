@@ -7,7 +7,7 @@ use fastrand::Rng;
 use leafward_engine::EventKind;
 use leafward_protocol::{Change, Commit, Down, DownFrame, Holder, NodeConfig, Record, Up, UpFrame};
 
-use super::{pace, simulate};
+use super::{pace, redelivery, simulate};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum PlantedBug {
@@ -28,6 +28,10 @@ pub enum PlantedBug {
     ChildrenWaitForTheUplink,
     /// A child never hears that its parent's uplink is congested.
     PausesAreNotPassedDown,
+    /// The ids of a broker's unconfirmed messages do not reach the disk.
+    MessageIdsAreNotStored,
+    /// They reach the disk before the commit with the messages' readings and events.
+    MessageIdsAreStoredEarly,
 }
 
 impl PlantedBug {
@@ -158,5 +162,15 @@ fn bugs_in_back_pressure_are_caught() {
         (PlantedBug::PausesAreNotPassedDown, "the recording lost"),
     ] {
         check_with(pace::overload, bug, expected);
+    }
+}
+
+#[test]
+fn bugs_in_recognising_redeliveries_are_caught() {
+    for (bug, expected) in [
+        (PlantedBug::MessageIdsAreNotStored, "a redelivery invented"),
+        (PlantedBug::MessageIdsAreStoredEarly, "messages were lost"),
+    ] {
+        check_with(redelivery::simulate, bug, expected);
     }
 }

@@ -28,7 +28,7 @@ use crate::options::Options;
 use crate::server::Server;
 use crate::store::Store;
 use crate::subscription::{Interest, Subscription};
-use crate::{http, sinks, sources, troubles};
+use crate::{http, memory, sinks, sources, troubles};
 
 /// How long a stopping agent waits for its parent and its sinks to take what is queued.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
@@ -75,6 +75,7 @@ impl Agent {
         let scheme = options.certificates.as_ref().map_or("http", |_| "https");
         let url = format!("{scheme}://{}", listener.local_addr()?);
         let driver = Arc::new(NodeDriver::new(name, url, &options));
+        tracing::info!("the memory budget is {}", options.memory);
         if let Some(folder) = &options.state {
             let (store, opened) = Store::open(folder, name).map_err(io::Error::other)?;
             driver.restore(store, opened, options.awaits_upstream);
@@ -100,6 +101,7 @@ impl Agent {
             tasks.spawn(saver::keep_saved(driver.clone()));
         }
         tasks.spawn(sinks::serve(driver.clone()));
+        tasks.spawn(memory::keep_within_budget(driver.clone()));
         tasks.spawn(troubles::keep_reported(driver.clone()));
         source_task.spawn(sources::serve(driver.clone()));
         tasks.spawn(driver.clone().run_timer());
@@ -165,7 +167,7 @@ impl Agent {
             .await;
     }
 
-    /// Returns the sinks that have events waiting, or have dropped some.
+    /// Returns the sinks that have events waiting, or have dropped or refused some.
     pub fn sink_arrears(&self) -> Vec<Trouble> {
         self.driver().lock().sinks.arrears()
     }

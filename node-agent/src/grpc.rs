@@ -18,14 +18,18 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::driver::{ControlError, NodeDriver, State};
 use crate::extension::AgentHandle;
+use crate::http::body::{REQUEST_BYTES, reserve};
 use crate::intake::{IntakeError, Item, Receipt};
 use crate::link::{ROUTES, upper_end};
+use crate::memory::Share;
 use crate::pipeline::answer_each;
 use crate::subscription::{EventBatch, Feed, Interest, Subscription};
 use crate::telemetry::{Origin, TraceParent};
 
 /// How often an unfinished flush checks whether a link that it waits for is down.
 const FLUSH_CHECK_INTERVAL: Duration = Duration::from_secs(30);
+/// The memory that a decoded reading takes until it is answered, apart from its text.
+const READING_BYTES: usize = 256;
 
 /// The result of a gRPC method.
 pub type Reply<T> = Result<Response<T>, Status>;
@@ -44,6 +48,9 @@ impl Application for AgentHandle {
         request: Request<wire::SendReadingsRequest>,
     ) -> Reply<wire::SendReadingsResponse> {
         let step = request.get_ref();
+        let mut charge = self.driver.memory.pool(Share::Requests).charge();
+        let size_bytes = REQUEST_BYTES + step.encoded_len() + step.readings.len() * READING_BYTES;
+        reserve(&mut charge, size_bytes).map_err(Status::unavailable)?;
         let header = request.metadata().get(TraceParent::HEADER);
         let header = header.and_then(|header| header.to_str().ok());
         let origin = Origin::now(header.or(Some(&step.traceparent)));

@@ -6,6 +6,7 @@ use tokio::net::TcpListener;
 
 use crate::access::CertificateFolder;
 use crate::extension::Extension;
+use crate::memory::MemoryBudget;
 use crate::telemetry::Export;
 
 /// The default is an agent that is open to everybody, keeps its state in memory and exports no
@@ -24,6 +25,8 @@ pub struct Options {
     pub export: Option<Export>,
     /// The folder that keeps the agent's state. Without one, the state is only in memory.
     pub state: Option<PathBuf>,
+    /// Give clones of one budget to agents that are to share it.
+    pub memory: MemoryBudget,
     /// Dial nobody until the agent is configured, because the saved URLs may be out of date.
     pub awaits_upstream: bool,
     /// Use no broker and no sink. Deliveries wait in the outbox, for the extension to read.

@@ -9,7 +9,8 @@ use leafward_trace::Part;
 
 use crate::clock::steady_ns;
 use crate::driver::NodeDriver;
-use crate::store::{Journal, SavedQueue};
+use crate::memory::{Interner, Pool};
+use crate::store::{Journal, RestoredEvents, SavedQueue};
 use crate::telemetry::{OutboundEvent, delay_of};
 
 /// Beyond this length the oldest deliveries are dropped, and counted.
@@ -18,6 +19,7 @@ const OUTBOX_MAX_EVENTS: usize = 262_144;
 /// Keeps each delivery, also on disk, until the current [`OutboxReader`] confirms it.
 pub struct Outbox {
     queue: SavedQueue,
+    interner: Interner,
     /// How many events at the front of the queue were taken and are not confirmed yet.
     in_flight_count: usize,
     reader_id: u64,
@@ -27,9 +29,10 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(journal: Journal) -> Self {
+    pub fn new(journal: Journal, pool: &Arc<Pool>) -> Self {
         Outbox {
-            queue: SavedQueue::new(SavedQueue::OUTBOX, journal, OUTBOX_MAX_EVENTS),
+            queue: SavedQueue::new(SavedQueue::OUTBOX, journal, OUTBOX_MAX_EVENTS, pool),
+            interner: Interner::default(),
             in_flight_count: 0,
             reader_id: 0,
             waker: None,
@@ -47,14 +50,16 @@ impl Outbox {
         self.confirmed_bytes
     }
 
-    pub fn push(&mut self, outbound: OutboundEvent) {
+    pub fn push(&mut self, mut outbound: OutboundEvent) {
+        self.interner
+            .intern_if_backlogged(&mut outbound.event, self.queue.pool());
         self.queue.push(outbound);
-        self.dropped_count += self.queue.trim(self.in_flight_count).len() as u64;
+        self.dropped_count += self.queue.trim_or_shed(self.in_flight_count).len() as u64;
         self.wake();
     }
 
-    pub fn restore(&mut self, serial: u64, outbound: OutboundEvent) {
-        self.queue.restore(serial, outbound);
+    pub fn restore(&mut self, saved: RestoredEvents) {
+        self.queue.restore(saved);
     }
 
     pub fn journal_all(&self) {

@@ -6,12 +6,14 @@ use leafward_engine::Event;
 use leafward_protocol::oldest_pairs;
 
 /// After each push, ask [`is_exceeded_by`](Self::is_exceeded_by), and if so call
-/// [`trim`](Self::trim).
+/// [`trim`](Self::trim). When memory is short, [`shed`](Self::shed) cuts a queue below its bound.
 pub struct QueueBound {
     pub max_events: usize,
     /// The excess events that the last trim had to keep because they were not in pairs. There are
     /// at most two for each conclusion.
     unpaired_count: usize,
+    /// The queue's length when it last had too few pairs to shed.
+    unsheddable_count: usize,
 }
 
 impl QueueBound {
@@ -19,6 +21,7 @@ impl QueueBound {
         QueueBound {
             max_events,
             unpaired_count: 0,
+            unsheddable_count: 0,
         }
     }
 
@@ -26,6 +29,7 @@ impl QueueBound {
         if count < self.max_events / 2 {
             self.unpaired_count = 0;
         }
+        self.unsheddable_count = self.unsheddable_count.min(count);
         count > self.max_events + self.unpaired_count
     }
 
@@ -39,16 +43,67 @@ impl QueueBound {
     ) -> Vec<T> {
         let kept_count = self.max_events - self.max_events.div_ceil(10);
         let excess_count = queue.len().saturating_sub(kept_count);
-        let verdicts = oldest_pairs(queue.iter().map(event_of), spared_count, excess_count);
-        let mut dropped = Vec::new();
-        for is_dropped in verdicts {
-            match (queue.pop_front(), is_dropped) {
-                (item, true) => dropped.extend(item),
-                (item, false) => queue.extend(item),
-            }
-        }
+        let dropped = drop_pairs(queue, spared_count, excess_count, event_of);
         self.unpaired_count = queue.len().saturating_sub(kept_count);
         dropped
+    }
+
+    /// Returns false until a queue that had too few pairs has grown by a tenth, so that it is not
+    /// searched again at each event.
+    pub fn may_shed(&self, count: usize) -> bool {
+        count > self.unsheddable_count + self.unsheddable_count / 10
+    }
+
+    /// Like [`trim`](Self::trim), but takes the oldest tenth of a queue of any length, and gives
+    /// its memory back.
+    pub fn shed<T>(
+        &mut self,
+        queue: &mut VecDeque<T>,
+        spared_count: usize,
+        event_of: impl Fn(&T) -> &Event,
+    ) -> Vec<T> {
+        let excess_count = queue.len().div_ceil(10);
+        let dropped = drop_pairs(queue, spared_count, excess_count, event_of);
+        self.unsheddable_count = usize::from(dropped.len() < excess_count) * queue.len();
+        queue.shrink_to(queue.len() + queue.len() / 4);
+        dropped
+    }
+}
+
+fn drop_pairs<T>(
+    queue: &mut VecDeque<T>,
+    spared_count: usize,
+    excess_count: usize,
+    event_of: impl Fn(&T) -> &Event,
+) -> Vec<T> {
+    let verdicts = oldest_pairs(queue.iter().map(event_of), spared_count, excess_count);
+    let searched_count = verdicts.iter().rposition(|is_dropped| *is_dropped);
+    let searched: Vec<T> = queue
+        .drain(..searched_count.map_or(0, |last| last + 1))
+        .collect();
+    let mut dropped = Vec::new();
+    for (item, is_dropped) in searched.into_iter().zip(verdicts).rev() {
+        if is_dropped {
+            dropped.push(item);
+        } else {
+            queue.push_front(item);
+        }
+    }
+    dropped
+}
+
+/// Makes room for one more item. A long queue grows by a quarter instead of doubling, because a
+/// ring buffer comes to touch all of its pages.
+pub fn reserve_one<T>(queue: &mut VecDeque<T>) {
+    if queue.len() == queue.capacity() {
+        queue.reserve_exact(queue.len() / 4 + 4);
+    }
+}
+
+/// Gives back the memory of a queue that has become much shorter.
+pub fn release_slack<T>(queue: &mut VecDeque<T>) {
+    if queue.capacity() > 4 * queue.len() + 256 {
+        queue.shrink_to(2 * queue.len() + 16);
     }
 }
 
@@ -61,7 +116,7 @@ pub mod tests {
     use super::*;
     use crate::telemetry::OutboundEvent;
 
-    fn raise(key: u128, number: u64) -> Event {
+    pub fn raise(key: u128, number: u64) -> Event {
         Event::raising(Arc::new(Conclusion {
             key: ConclusionKey(key),
             rule: "r".into(),

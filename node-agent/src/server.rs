@@ -19,6 +19,10 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// HTTP/1 has no pings, so only TCP can detect that a subscriber has vanished.
 const TCP_KEEPALIVE: Duration = Duration::from_secs(60);
+/// The most that a socket holds and has not sent yet. Linux would otherwise hold megabytes for each
+/// caller that has stopped reading, and charge them to the cgroup.
+#[cfg(target_os = "linux")]
+const UNSENT_MAX_BYTES: u32 = 32 << 10;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const HANDSHAKES_MAX: usize = 1024;
 /// Failed handshakes are logged at most this often, so that strangers cannot fill the log.
@@ -100,6 +104,8 @@ fn connections(
 }
 
 async fn handshake(tcp: TcpStream, credentials: Option<Credentials>) -> Result<Connection, String> {
+    #[cfg(target_os = "linux")]
+    drop(socket2::SockRef::from(&tcp).set_tcp_notsent_lowat(UNSENT_MAX_BYTES));
     let from = tcp
         .peer_addr()
         .map_or("a caller".to_owned(), |peer| peer.ip().to_string());

@@ -23,6 +23,9 @@ fn report(driver: &NodeDriver) {
     let state = &mut *driver.lock();
     let mut troubles = Vec::from_iter(state.persistence.trouble());
     troubles.extend(state.link_health.trouble());
+    if driver.memory.is_reported_by(state.node()) {
+        troubles.extend(driver.memory.troubles());
+    }
     troubles.extend(state.sources.troubles());
     troubles.extend(state.sinks.troubles());
     troubles.sort_by_key(|trouble| Reverse(trouble.is_ongoing));

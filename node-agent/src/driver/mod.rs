@@ -18,6 +18,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout_at};
 
 use crate::link::Peer;
+use crate::memory::MemoryBudget;
 use crate::options::Options;
 use crate::store::{Opened, Store};
 
@@ -46,6 +47,7 @@ pub struct NodeDriver {
     pub incarnation: u64,
     /// The node's TLS identity, if the agent uses TLS.
     pub credentials: Option<Credentials>,
+    pub memory: MemoryBudget,
     state: Mutex<State>,
     signals: Arc<Signals>,
 }
@@ -93,6 +95,7 @@ impl NodeDriver {
             url,
             incarnation,
             credentials: certificates.map(|folder| folder.credentials().clone()),
+            memory: options.memory.clone(),
             state: Mutex::new(state),
             signals,
         }
@@ -176,7 +179,7 @@ impl NodeDriver {
         match update.node_mut() {
             Some(node) => node.handle_config(config, now),
             None => {
-                update.install(Node::new(config, self.incarnation, now));
+                update.install(Node::new(config, self.incarnation, now), &self.memory);
                 update.save_afresh();
             }
         }
@@ -200,10 +203,10 @@ impl NodeDriver {
             return;
         };
         let (config, upstream) = (node.config().clone(), saved.profile.upstream.clone());
-        state.restore_queues(saved.entries);
+        state.restore_queues(saved.queues);
         state.persistence.resume(saved.profile, &mut node);
         let mut update = state.update();
-        update.install(node);
+        update.install(node, &self.memory);
         if !awaits_upstream && let Err(error) = self.dial_upstream(&mut update, &config, &upstream)
         {
             tracing::warn!("cannot use the saved URL of the parent or the root: {error}");

@@ -1,5 +1,6 @@
 //! The parts under the driver's lock, and how the node's outputs get to them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::Time;
@@ -12,11 +13,12 @@ use super::persistence::Persistence;
 use super::stepper::Stepper;
 use super::update::Update;
 use crate::link::{LinkHealth, Links};
+use crate::memory::Share;
 use crate::options::Options;
 use crate::outbox::Outbox;
 use crate::sinks::Sinks;
 use crate::sources::Sources;
-use crate::store::{Entry, EntryKey, PendingWrite, SavedQueue};
+use crate::store::{PendingWrite, QueueId, RestoredQueue, SavedQueue};
 use crate::subscription::{Feed, Subscribers};
 use crate::telemetry::{OutboundEvent, Telemetry};
 
@@ -52,15 +54,18 @@ impl State {
     ) -> Self {
         let persistence = Persistence::new(identity, signals.troubles.clone());
         let journal = persistence.journal().clone();
+        let sinks_pool = options.memory.pool(Share::Sinks);
         State {
             stepper: Stepper::new(),
             persistence,
             links: Links::default(),
             link_health: LinkHealth::default(),
-            subscribers: Subscribers::default(),
+            subscribers: Subscribers::new(&options.memory),
             sources: Sources::default(),
-            outbox: options.is_isolated.then(|| Outbox::new(journal.clone())),
-            sinks: Sinks::new(signals.troubles.clone(), journal),
+            outbox: options
+                .is_isolated
+                .then(|| Outbox::new(journal.clone(), sinks_pool)),
+            sinks: Sinks::new(signals.troubles.clone(), journal, sinks_pool),
             telemetry: Telemetry::new(&name, options),
             held: HeldEvents::default(),
             name,
@@ -204,13 +209,11 @@ impl State {
             .is_some_and(|node| self.sinks.deliver(outbound, node))
     }
 
-    pub(super) fn restore_queues(&mut self, entries: Vec<(EntryKey, Entry)>) {
-        for (key, entry) in entries {
-            match (key, entry, &mut self.outbox) {
-                ((SavedQueue::OUTBOX, serial), Entry::Event(outbound), Some(outbox)) => {
-                    outbox.restore(serial, outbound)
-                }
-                (_, entry, _) => self.sinks.restore(key, entry),
+    pub(super) fn restore_queues(&mut self, queues: BTreeMap<QueueId, RestoredQueue>) {
+        for (id, saved) in queues {
+            match &mut self.outbox {
+                Some(outbox) if id == SavedQueue::OUTBOX => outbox.restore(saved.events),
+                _ => self.sinks.restore(id, saved),
             }
         }
     }

@@ -3,12 +3,13 @@
 use std::ops::{Deref, DerefMut};
 
 use leafward_engine::Time;
-use leafward_protocol::Node;
+use leafward_protocol::{Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS};
 
 use super::State;
 use super::stepper::StepStart;
 use crate::clock::steady_ns;
 use crate::link::Links;
+use crate::memory::MemoryBudget;
 use crate::sources::Sources;
 use crate::telemetry::{Origin, TakenReadings, Trigger};
 
@@ -54,7 +55,11 @@ impl<'a> Update<'a> {
         self.pending = Pending::Step;
     }
 
-    pub(super) fn install(&mut self, node: Node) {
+    pub(super) fn install(&mut self, mut node: Node, memory: &MemoryBudget) {
+        node.set_queue_limits(
+            memory.scaled(QUEUE_MAX_EVENTS),
+            memory.scaled(QUEUE_MAX_READINGS),
+        );
         self.request_step();
         self.state.stepper.install(node);
     }

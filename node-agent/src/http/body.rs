@@ -1,6 +1,7 @@
 //! Reads the body of `POST /v1/readings`, within limits on its size and on memory.
 
 use std::io::Read;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::Request;
@@ -13,36 +14,49 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::header_text;
 use super::readings::{ReadingsError, bad_request};
+use crate::memory::{Charge, Pool, Size};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
-/// The limit on all open requests together. They wait in memory while a node is congested.
-const HELD_MAX_BYTES: usize = 64 << 20;
 /// The memory that a request needs apart from its body.
-const REQUEST_BYTES: usize = 16 << 10;
+pub const REQUEST_BYTES: usize = 16 << 10;
+/// The readings of a body take up to this many times its size.
+const PARSED_FACTOR: usize = 8;
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 /// The memory for open requests. Bytes count as they arrive, so a slow or silent sender uses
 /// little.
-pub struct BodyBudget(Semaphore);
+pub struct BodyBudget {
+    pool: Arc<Pool>,
+    /// Has a permit for each byte of the bodies that may be parsed at once.
+    parsing: Semaphore,
+}
 
 /// A request's part of the budget, held until the request is answered.
-pub type Reservation<'a> = SemaphorePermit<'a>;
+pub type Reservation<'a> = (Charge, Option<SemaphorePermit<'a>>);
+
+/// Adds to a request's charge. The error is the message for its sender.
+pub fn reserve(charge: &mut Charge, size_bytes: usize) -> Result<(), String> {
+    if charge.try_add(size_bytes) {
+        return Ok(());
+    }
+    let limit = Size(charge.pool().limit_bytes());
+    Err(format!(
+        "the requests under way are at the limit of {limit}, so send it again"
+    ))
+}
+
+fn take(charge: &mut Charge, size_bytes: usize) -> Result<(), ReadingsError> {
+    reserve(charge, size_bytes)
+        .map_err(|cause| ReadingsError::Request(StatusCode::TOO_MANY_REQUESTS, cause))
+}
 
 impl BodyBudget {
-    pub fn new() -> Self {
-        BodyBudget(Semaphore::new(HELD_MAX_BYTES))
+    pub fn new(pool: Arc<Pool>) -> Self {
+        let parsing = Semaphore::new(READINGS_MAX_BYTES);
+        BodyBudget { pool, parsing }
     }
 
-    fn take(&self, size_bytes: usize) -> Result<Reservation<'_>, ReadingsError> {
-        self.0.try_acquire_many(size_bytes as u32).map_err(|_| {
-            let limit = HELD_MAX_BYTES >> 20;
-            let cause =
-                format!("the requests under way are at the limit of {limit} MiB, so send it again");
-            ReadingsError::Request(StatusCode::TOO_MANY_REQUESTS, cause)
-        })
-    }
-
-    /// Returns the body, decompressed if it is gzip.
+    /// Returns the body, decompressed if it is gzip, once there is room to parse it.
     pub async fn read(
         &self,
         request: Request,
@@ -52,16 +66,22 @@ impl BodyBudget {
             let cause = format!("the body took over {} s", BODY_TIMEOUT.as_secs());
             return Err(ReadingsError::Request(StatusCode::REQUEST_TIMEOUT, cause));
         };
-        let (mut body, mut reservation) = received?;
+        let (mut body, mut charge) = received?;
         // Many senders omit `Content-Encoding`, so the content decides.
         if body.starts_with(GZIP_MAGIC) {
             body = unpack(&body)?;
-            reservation.merge(self.take(body.len())?);
+            take(&mut charge, body.len())?;
         }
-        Ok((body, reservation))
+        // Large bodies take turns instead of being refused, because they have already arrived.
+        let (parsed_bytes, mut turn) = (body.len() * PARSED_FACTOR, None);
+        if parsed_bytes > REQUEST_BYTES {
+            turn = self.parsing.acquire_many(body.len() as u32).await.ok();
+            charge.set(charge.size_bytes() + parsed_bytes);
+        }
+        Ok((body, (charge, turn)))
     }
 
-    async fn receive(&self, request: Request) -> Result<(Vec<u8>, Reservation<'_>), ReadingsError> {
+    async fn receive(&self, request: Request) -> Result<(Vec<u8>, Charge), ReadingsError> {
         // Only a sender that waits for `100 Continue` would read an early answer. Any other is
         // still writing.
         let awaits_continue = request.headers().contains_key(header::EXPECT);
@@ -69,7 +89,8 @@ impl BodyBudget {
         if awaits_continue && frames.size_hint().lower() > READINGS_MAX_BYTES as u64 {
             return Err(too_large("the body"));
         }
-        let (mut body, mut reservation) = (Vec::new(), self.take(REQUEST_BYTES)?);
+        let (mut body, mut charge) = (Vec::new(), self.pool.charge());
+        take(&mut charge, REQUEST_BYTES)?;
         while let Some(frame) = frames.frame().await {
             let frame =
                 frame.map_err(|error| bad_request(format!("the body broke off: {error}")))?;
@@ -79,10 +100,10 @@ impl BodyBudget {
             if body.len() + bytes.len() > READINGS_MAX_BYTES {
                 return Err(too_large("the body"));
             }
-            reservation.merge(self.take(bytes.len())?);
+            take(&mut charge, bytes.len())?;
             body.extend_from_slice(bytes);
         }
-        Ok((body, reservation))
+        Ok((body, charge))
     }
 }
 

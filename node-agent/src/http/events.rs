@@ -19,6 +19,9 @@ use crate::subscription::{EventBatch, Feed, Interest, Subscription};
 
 /// The limit is low because each such subscriber has a connection to every node.
 const TREE_SUBSCRIBERS_MAX: usize = 32;
+/// The HTTP server buffers 16 chunks for each connection, so their size decides what a stalled
+/// subscriber costs. A chunk ends with the line that takes it past this size.
+const CHUNK_BYTES: usize = 4 << 10;
 
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -78,7 +81,7 @@ fn subscribe(nodes: &ServedNodes, feed: Feed, rule: Option<String>, include_rais
     };
     let subscription = Subscription::open(top_node(nodes), interest)
         .map_err(|error| Refusal(StatusCode::TOO_MANY_REQUESTS, error.to_string()))?;
-    respond(subscription.map(|batch| batch_lines(&batch)))
+    respond(subscription.flat_map(|batch| stream::iter(chunks(batch))))
 }
 
 async fn subscribe_to_tree(
@@ -131,15 +134,23 @@ fn write_line(lines: &mut Vec<u8>, value: &impl serde::Serialize) -> serde_json:
     Ok(())
 }
 
-fn batch_lines(batch: &EventBatch) -> serde_json::Result<Vec<u8>> {
-    let (mut lines, count) = (Vec::new(), batch.lost_count);
-    if count > 0 {
-        write_line(&mut lines, &json!({"event": "lost", "count": count}))?;
-    }
-    for event in &batch.events {
-        write_line(&mut lines, event)?;
-    }
-    Ok(lines)
+/// Encodes each chunk only when it is asked for.
+fn chunks(batch: EventBatch) -> impl Iterator<Item = serde_json::Result<Vec<u8>>> {
+    let (mut events, mut lost_count) = (batch.events.into_iter(), batch.lost_count);
+    let mut next_chunk = move || {
+        let (mut lines, count) = (Vec::new(), std::mem::take(&mut lost_count));
+        if count > 0 {
+            write_line(&mut lines, &json!({"event": "lost", "count": count}))?;
+        }
+        while lines.len() < CHUNK_BYTES
+            && let Some(event) = events.next()
+        {
+            write_line(&mut lines, &event)?;
+        }
+        lines.shrink_to_fit();
+        Ok((!lines.is_empty()).then_some(lines))
+    };
+    std::iter::from_fn(move || next_chunk().transpose())
 }
 
 fn update_line(node: &str, update: &SubscriptionUpdate) -> serde_json::Result<Vec<u8>> {

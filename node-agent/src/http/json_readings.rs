@@ -1,8 +1,11 @@
 //! Parses readings in JSON: `[{"sensor", "value", "time"?}]`, or one such object.
 
+use std::fmt;
+
 use leafward_engine::{RawValue, Time};
 use leafward_recording::ReadingTime;
-use serde_json::Value;
+use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::{Map, Value};
 
 use crate::intake::{Item, Refusals};
 
@@ -10,11 +13,128 @@ const SHAPE: &str = r#"{"sensor": NAME, "value": VALUE}, with an optional "time"
 const FIELDS: [&str; 3] = ["sensor", "value", "time"];
 const SHOWN_MAX_CHARS: usize = 40;
 
-pub fn parse(body: &[u8]) -> Result<Vec<Value>, String> {
+/// The readings of a body, and the causes for which some cannot be used.
+#[derive(Default)]
+pub struct Document {
+    readings: Vec<(String, Value, Option<Time>)>,
+    refusals: Refusals,
+}
+
+impl Document {
+    fn add(&mut self, mut reading: Value) {
+        match check(&reading) {
+            Ok((sensor, time)) => {
+                self.readings
+                    .push((sensor.into(), reading["value"].take(), time))
+            }
+            Err(cause) => {
+                let index = self.readings.len() + self.refusals.count;
+                self.refusals
+                    .add(index, reading["sensor"].as_str(), || cause);
+            }
+        }
+    }
+
+    pub fn items(&mut self) -> Result<Vec<Item<'_>>, Refusals> {
+        if self.refusals.count > 0 {
+            return Err(std::mem::take(&mut self.refusals));
+        }
+        let items = self.readings.iter().map(|(sensor, value, time)| Item {
+            sensor,
+            value: raw_value(value).unwrap_or(RawValue::Null),
+            time: *time,
+        });
+        Ok(items.collect())
+    }
+}
+
+/// Reads JSON, but keeps only as much as a reading can have. A tree of the whole body could take
+/// a hundred times the body's size.
+enum Part<'a> {
+    /// The elements of an array go to the document one by one.
+    Body(&'a mut Document),
+    Reading,
+    /// An array or an object is left empty.
+    Field,
+}
+
+impl<'de> DeserializeSeed<'de> for Part<'_> {
+    type Value = Value;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Value, D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Part<'_> {
+    type Value = Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("any JSON value")
+    }
+
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Null)
+    }
+
+    fn visit_bool<E>(self, value: bool) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_i64<E>(self, value: i64) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_u64<E>(self, value: u64) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_f64<E>(self, value: f64) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_str<E>(self, value: &str) -> Result<Value, E> {
+        Ok(value.into())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut elements: A) -> Result<Value, A::Error> {
+        if let Part::Body(document) = self {
+            while let Some(reading) = elements.next_element_seed(Part::Reading)? {
+                document.add(reading);
+            }
+        } else {
+            while elements.next_element_seed(Part::Field)?.is_some() {}
+        }
+        Ok(Value::Array(Vec::new()))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
+        let mut fields = Map::new();
+        while let Some(name) = entries.next_key::<String>()? {
+            let value = entries.next_value_seed(Part::Field)?;
+            // One unknown field is enough to refuse the reading.
+            let is_needed = fields.len() <= FIELDS.len() || FIELDS.contains(&&*name);
+            if is_needed && !matches!(self, Part::Field) {
+                fields.insert(name, value);
+            }
+        }
+        Ok(Value::Object(fields))
+    }
+}
+
+pub fn parse(body: &[u8]) -> Result<Document, String> {
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
-    match serde_json::from_slice(body) {
-        Ok(Value::Array(readings)) => Ok(readings),
-        Ok(reading) => Ok(vec![reading]),
+    let (mut document, mut json) = (
+        Document::default(),
+        serde_json::Deserializer::from_slice(body),
+    );
+    let parsed = Part::Body(&mut document).deserialize(&mut json);
+    match parsed.and_then(|rest| json.end().map(|()| rest)) {
+        Ok(Value::Array(_)) => Ok(document),
+        Ok(reading) => {
+            document.add(reading);
+            Ok(document)
+        }
         Err(_) if body.trim_ascii().is_empty() => {
             Err(format!("the body is empty, but should be {SHAPE}"))
         }
@@ -28,23 +148,8 @@ pub fn parse(body: &[u8]) -> Result<Vec<Value>, String> {
     }
 }
 
-pub fn items(readings: &[Value]) -> Result<Vec<Item<'_>>, Refusals> {
-    let mut items = Vec::with_capacity(readings.len());
-    let mut refusals = Refusals::default();
-    for (index, reading) in readings.iter().enumerate() {
-        match item(reading) {
-            Ok(item) => items.push(item),
-            Err(cause) => refusals.add(index, reading["sensor"].as_str(), || cause),
-        }
-    }
-    if refusals.count == 0 {
-        Ok(items)
-    } else {
-        Err(refusals)
-    }
-}
-
-fn item(reading: &Value) -> Result<Item<'_>, String> {
+/// Returns the reading's sensor and time.
+fn check(reading: &Value) -> Result<(&str, Option<Time>), String> {
     let fields = reading
         .as_object()
         .ok_or_else(|| format!("it should be {SHAPE}"))?;
@@ -61,10 +166,15 @@ fn item(reading: &Value) -> Result<Item<'_>, String> {
     let sensor = reading["sensor"]
         .as_str()
         .ok_or(r#""sensor" should be a sensor's name"#)?;
-    let value = match fields
+    let value = fields
         .get("value")
-        .ok_or(r#""value" is missing (null means no reading)"#)?
-    {
+        .ok_or(r#""value" is missing (null means no reading)"#)?;
+    raw_value(value).ok_or(r#""value" should be a number, a boolean, a text or null"#)?;
+    Ok((sensor, time(&reading["time"])?))
+}
+
+fn raw_value(value: &Value) -> Option<RawValue<'_>> {
+    Some(match value {
         Value::Null => RawValue::Null,
         Value::Bool(value) => RawValue::Boolean(*value),
         Value::Number(number) => match number.as_i64() {
@@ -72,12 +182,7 @@ fn item(reading: &Value) -> Result<Item<'_>, String> {
             None => RawValue::Number(number.as_f64().unwrap_or(f64::NAN)),
         },
         Value::String(text) => RawValue::Text(text),
-        _ => return Err(r#""value" should be a number, a boolean, a text or null"#.into()),
-    };
-    Ok(Item {
-        sensor,
-        value,
-        time: time(&reading["time"])?,
+        Value::Array(_) | Value::Object(_) => return None,
     })
 }
 
@@ -130,6 +235,26 @@ mod tests {
         ] {
             check(field, "2026-03-09T00:51:30.5Z");
         }
+    }
+
+    #[test]
+    fn what_no_reading_can_have_is_refused_without_being_kept() {
+        let body = r#"[{"sensor": "a", "value": 1}, {"sensor": "b", "value": [[1], {"c": 2}]}, [3],
+            {"t": 1, "u": 1, "v": 1, "w": 1, "x": 1, "sensor": "d", "value": 1}]"#;
+        let refusals = parse(body.as_bytes()).unwrap().items().unwrap_err().shown;
+        let found = refusals
+            .iter()
+            .map(|one| (one.index, one.sensor.as_deref(), &one.cause[..13]));
+        let expected = [
+            (1, Some("b"), r#""value" shoul"#),
+            (2, None, "it should be "),
+            (3, Some("d"), r#"the field "t""#),
+        ];
+        assert_eq!(Vec::from_iter(found), expected);
+
+        let mut json = serde_json::Deserializer::from_str(r#"{"value": [[1]], "time": {"a": 1}}"#);
+        let kept = Part::Reading.deserialize(&mut json).unwrap();
+        assert_eq!(kept, serde_json::json!({"value": [], "time": {}}));
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! The HTTP routes, for one agent or for a whole tree.
 
-mod body;
+pub mod body;
 mod events;
 mod json_readings;
 mod knowledge;
@@ -21,6 +21,7 @@ use tokio::sync::watch;
 
 use crate::driver::NodeDriver;
 use crate::intake::Intake;
+use crate::memory::Share;
 use crate::telemetry::expose;
 
 const ROUTES: &str = "POST /v1/readings, GET or POST /v1/sparql, and GET /v1/events, \
@@ -37,7 +38,8 @@ pub enum Scope {
 }
 
 pub fn routes(nodes: ServedNodes, scope: Scope) -> Router {
-    let budget = Arc::new(body::BodyBudget::new());
+    let pool = top_node(&nodes).memory.pool(Share::Requests).clone();
+    let budget = Arc::new(body::BodyBudget::new(pool));
     let take = move |State(nodes): State<ServedNodes>, request: Request| {
         readings::take(nodes, budget, request)
     };

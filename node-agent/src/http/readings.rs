@@ -120,8 +120,9 @@ fn format_of(media_type: &str, body: &[u8]) -> Result<Format, ReadingsError> {
 }
 
 async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Receipt, ReadingsError> {
-    let document = json_readings::parse(body).map_err(bad_request)?;
-    let items = json_readings::items(&document)
+    let mut document = json_readings::parse(body).map_err(bad_request)?;
+    let items = document
+        .items()
         .inspect_err(|refusals| count_refused(intake, refusals.count))
         .map_err(IntakeError::Refused)?;
     Ok(intake.take(&items, origin).await?)

@@ -5,6 +5,7 @@ use leafward_protocol::{Node, NodeReport, Route, RuleReport};
 use serde_json::{Value, json};
 
 use crate::driver::NodeDriver;
+use crate::memory::{MemoryBudget, Share};
 
 pub fn describe(driver: &NodeDriver) -> Value {
     let state = driver.lock();
@@ -27,10 +28,24 @@ pub fn describe(driver: &NodeDriver) -> Value {
         "settled": report.is_settled,
         "congested": state.is_congested(),
         "refusedReadings": state.telemetry.metrics.refused_reading_count,
+        "memory": describe_memory(&driver.memory),
         "parent": link(Route::Parent),
         "root": link(Route::Root),
         "nodes": report.nodes.iter().map(describe_node).collect::<Value>(),
         "rules": report.rules.map(|rules| rules.iter().map(describe_rule).collect::<Value>()),
+    })
+}
+
+fn describe_memory(memory: &MemoryBudget) -> Value {
+    let shares = Share::ALL.into_iter().map(|share| {
+        let limit_bytes = memory.pool(share).limit_bytes();
+        let described = json!({"limitBytes": limit_bytes, "usedBytes": memory.used_bytes(share)});
+        (share.name(), described)
+    });
+    json!({
+        "budgetBytes": memory.total_bytes(),
+        "origin": memory.origin(),
+        "shares": shares.collect::<Value>(),
     })
 }
 

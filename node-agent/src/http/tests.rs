@@ -11,12 +11,17 @@ use serde_json::Value;
 use tower::ServiceExt;
 
 use super::*;
-use crate::samples;
+use crate::{MemoryBudget, Options, samples};
 
 const READING: &str = r#"{"sensor": "heat", "value": 35}"#;
 
 fn oven() -> (Router, Arc<NodeDriver>) {
-    let driver = samples::driver();
+    let memory = MemoryBudget::of_bytes(512 << 20);
+    let options = Options {
+        memory,
+        ..Options::default()
+    };
+    let driver = Arc::new(NodeDriver::new("oven", String::new(), &options));
     samples::configure(&driver, vec![samples::rule("hot", Duration::ZERO)]);
     let nodes = watch::channel(Arc::new(Intake::of(driver.clone()))).1;
     (routes(nodes, Scope::Node), driver)

@@ -1,5 +1,7 @@
 //! The interface that each kind of sink implements, and the choice of the kind.
 
+use std::time::Duration;
+
 use futures::future::BoxFuture;
 use leafward_endpoint::Sink;
 
@@ -10,7 +12,7 @@ use crate::telemetry::TraceParent;
 ///
 /// An implementation only sends. The worker does the batching, the retries and the timeout, and
 /// drops the connection after any failure. The cause of a failure is shown in statuses, so it must
-/// hold nothing secret, and must stay the same from one attempt to the next.
+/// hold nothing secret. Pass any text from the sink through [`quote`](super::answer::quote).
 pub trait SinkConnection: Send {
     /// Returns the name of this kind of sink in traces.
     fn receiver(&self) -> &'static str;
@@ -21,6 +23,11 @@ pub trait SinkConnection: Send {
         events: &'a [Vec<u8>],
         parent: Option<TraceParent>,
     ) -> BoxFuture<'a, Result<(), SendFailure>>;
+
+    /// Returns the pause that the sink asked for when it refused the last request.
+    fn requested_pause(&self) -> Option<Duration> {
+        None
+    }
 
     /// Closes an idle connection, for protocols that announce this to the server.
     fn close(self: Box<Self>) -> BoxFuture<'static, ()> {
@@ -38,8 +45,10 @@ pub async fn open(sink: &Sink) -> Result<Box<dyn SinkConnection>, String> {
 pub enum SendFailure {
     /// The connection could not be made, or broke before the response.
     NoResponse(String),
+    /// The sink may take the same events later, so they stay queued.
     Refused(String),
-    /// The sink refused the request's content, so it may accept one event at a time.
+    /// The sink refused the request's content, so it may accept fewer events at a time. An event
+    /// that it keeps refusing alone is set aside.
     RefusedBody(String),
 }
 

@@ -3,25 +3,34 @@
 //! [`Sinks`] puts each delivered event into a `queue` for each of its rule's sinks. Each queue has a
 //! `worker`, which sends the events over a `connection`. Each kind of sink has a folder, whose
 //! `mod.rs` has a function `open` and an implementation of `SinkConnection`. Only `connection` knows
-//! the kinds.
+//! the kinds. The worker asks `pacing` what to do after each attempt, and the queue keeps the raises
+//! that a sink refuses in `set_aside`.
 
+mod answer;
 mod connection;
 mod mqtt;
+mod pacing;
 mod queue;
+mod set_aside;
+#[cfg(test)]
+mod tests;
 mod webhook;
 mod worker;
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_endpoint::Sink;
 use leafward_protocol::{Node, Subject, Trouble};
-use queue::{QUEUE_MAX_EVENTS, SinkQueue, SinkStatus};
+use queue::{QUEUE_MAX_EVENTS, SetAsideCounts, SinkQueue, SinkStatus};
+use set_aside::{Holding, raise_id};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use crate::driver::NodeDriver;
-use crate::store::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
+use crate::memory::{Interner, Pool};
+use crate::store::{Journal, QueueId, RestoredQueue, SavedQueue, SinkHeader};
 use crate::telemetry::OutboundEvent;
 
 /// The queues of all sinks that this node sends to.
@@ -37,6 +46,13 @@ pub struct Sinks {
     early_dropped_counts: BTreeMap<Arc<str>, u64>,
     /// The events that were dropped by queues that have since been closed.
     closed_dropped_count: u64,
+    closed_set_aside_count: u64,
+    pool: Arc<Pool>,
+    /// How much of the pool was in use after the last search for events to shed.
+    searched_bytes: usize,
+    interner: Interner,
+    /// The version of the node's report at which the raises that are set aside were last reviewed.
+    reviewed_version: u64,
     /// The version of the node's sinks that the queues match.
     version: u64,
     without_worker: Vec<Arc<SinkQueue>>,
@@ -47,12 +63,17 @@ pub struct Sinks {
 }
 
 impl Sinks {
-    pub fn new(troubles_changed: Arc<Notify>, journal: Journal) -> Self {
+    pub fn new(troubles_changed: Arc<Notify>, journal: Journal, pool: &Arc<Pool>) -> Self {
         Sinks {
             queues: BTreeMap::new(),
-            early: SavedQueue::new(SavedQueue::EARLY, journal.clone(), QUEUE_MAX_EVENTS),
+            early: SavedQueue::new(SavedQueue::EARLY, journal.clone(), QUEUE_MAX_EVENTS, pool),
             early_dropped_counts: BTreeMap::new(),
             closed_dropped_count: 0,
+            closed_set_aside_count: 0,
+            pool: pool.clone(),
+            searched_bytes: 0,
+            interner: Interner::default(),
+            reviewed_version: 0,
             version: 0,
             without_worker: Vec::new(),
             needs_worker: Arc::default(),
@@ -62,27 +83,18 @@ impl Sinks {
         }
     }
 
-    /// Adds a saved entry. Call this in order of key, before the first step.
-    pub fn restore(&mut self, (id, serial): EntryKey, entry: Entry) {
+    /// Adds a saved queue. Call this in order of id, before the first step.
+    pub fn restore(&mut self, id: QueueId, saved: RestoredQueue) {
         // The node never has this version, so the first step checks every queue against its rule.
         self.version = u64::MAX;
-        match entry {
-            Entry::Sink(header) => {
-                self.next_queue_id = id;
-                let queue = self.open(*header);
-                self.queues
-                    .entry(queue.rule.clone())
-                    .or_default()
-                    .push(queue);
-            }
-            Entry::Event(outbound) if id == SavedQueue::EARLY => {
-                self.early.restore(serial, outbound)
-            }
-            Entry::Event(outbound) => {
-                if let Some(queue) = self.without_worker.last() {
-                    queue.restore(serial, outbound);
-                }
-            }
+        if id == SavedQueue::EARLY {
+            self.early.restore(saved.events);
+        } else if let Some(header) = saved.header {
+            self.next_queue_id = id;
+            let queue = self.open(header);
+            queue.restore(saved.events, saved.set_aside);
+            let queues = self.queues.entry(queue.rule.clone()).or_default();
+            queues.push(queue);
         }
     }
 
@@ -98,7 +110,12 @@ impl Sinks {
     }
 
     fn open(&mut self, header: SinkHeader) -> Arc<SinkQueue> {
-        let queue = SavedQueue::new(self.next_queue_id, self.journal.clone(), QUEUE_MAX_EVENTS);
+        let queue = SavedQueue::new(
+            self.next_queue_id,
+            self.journal.clone(),
+            QUEUE_MAX_EVENTS,
+            &self.pool,
+        );
         self.next_queue_id += 1;
         let queue = Arc::new(SinkQueue::new(header, queue, self.troubles_changed.clone()));
         self.without_worker.push(queue.clone());
@@ -106,11 +123,31 @@ impl Sinks {
         queue
     }
 
-    /// Updates the queues if the rules' sinks have changed.
+    /// Updates the queues if the rules' sinks or their placement have changed.
     pub fn follow(&mut self, node: &Node) {
-        if std::mem::replace(&mut self.version, node.sinks_version()) == self.version {
-            return;
+        let is_edited = std::mem::replace(&mut self.version, node.sinks_version()) != self.version;
+        if is_edited {
+            self.assign_all(node);
         }
+        let reviewed_version = std::mem::replace(&mut self.reviewed_version, node.report_version());
+        if is_edited || reviewed_version != self.reviewed_version {
+            self.review_set_aside(node);
+        }
+    }
+
+    fn review_set_aside(&self, node: &Node) {
+        let holding = LazyCell::new(|| Holding {
+            raises: node.raised().iter().map(raise_id).collect(),
+            is_complete: node.untaken_counts() == (0, 0) && node.report().is_settled,
+        });
+        for queue in self.all() {
+            if queue.set_aside_counts().raise_count > 0 {
+                queue.review_set_aside(&holding);
+            }
+        }
+    }
+
+    fn assign_all(&mut self, node: &Node) {
         for (rule, queues) in std::mem::take(&mut self.queues) {
             let (sinks, has_departed) = node
                 .sinks_of(&rule)
@@ -157,6 +194,8 @@ impl Sinks {
                     sink: sink.clone(),
                     is_removed: false,
                     dropped_count: 0,
+                    set_aside_count: 0,
+                    last_refusal: String::new(),
                 })
             });
             queue.set(Some(sink), status);
@@ -175,7 +214,7 @@ impl Sinks {
     pub fn deliver(&mut self, outbound: &OutboundEvent, node: &Node) -> bool {
         let rule = &outbound.event.conclusion.rule;
         let Some(known) = node.sinks_of(rule) else {
-            self.keep_early(outbound.clone());
+            self.keep_early(outbound);
             return true;
         };
         if known.sinks.is_empty() {
@@ -188,15 +227,48 @@ impl Sinks {
             self.assign(rule.clone(), earlier, known.sinks, known.has_departed);
         }
         let dropped_count = self.early_dropped_counts.remove(rule).unwrap_or(0);
+        let outbound = self.interned(outbound);
         for queue in self.queues[rule].iter().take(known.sinks.len()) {
             queue.push(outbound.clone(), dropped_count);
+        }
+        // The search visits every queue, so it waits until the pool has grown a little.
+        self.searched_bytes = self.searched_bytes.min(self.pool.used_bytes());
+        let growth_bytes = self.pool.used_bytes().saturating_sub(self.searched_bytes);
+        if self.pool.is_nearly_full() && growth_bytes > self.pool.limit_bytes() / 256 {
+            self.shed();
+            self.pool.ask_for_room();
         }
         true
     }
 
-    fn keep_early(&mut self, event: OutboundEvent) {
-        self.early.push(event);
-        for dropped in self.early.trim(0) {
+    fn interned(&mut self, outbound: &OutboundEvent) -> OutboundEvent {
+        let mut outbound = outbound.clone();
+        self.interner
+            .intern_if_backlogged(&mut outbound.event, &self.pool);
+        outbound
+    }
+
+    /// Drops events until all queues fit the budget, always from the largest queue. A sink that
+    /// works loses events only if those that fail have none to spare.
+    pub fn shed(&mut self) {
+        while self.pool.is_nearly_full() {
+            let ranked = self
+                .all()
+                .filter_map(|queue| Some((queue.shedding_rank()?, queue)));
+            match ranked.max_by_key(|(rank, _)| *rank) {
+                Some(((is_failing, _), queue)) if is_failing || self.pool.is_exceeded() => {
+                    queue.shed()
+                }
+                _ => break,
+            }
+        }
+        self.searched_bytes = self.pool.used_bytes();
+    }
+
+    fn keep_early(&mut self, outbound: &OutboundEvent) {
+        let outbound = self.interned(outbound);
+        self.early.push(outbound);
+        for dropped in self.early.trim_or_shed(0) {
             let rule = dropped.event.conclusion.rule.clone();
             *self.early_dropped_counts.entry(rule).or_default() += 1;
             self.troubles_changed.notify_one();
@@ -208,6 +280,7 @@ impl Sinks {
         let is_closed = queue.close_if_done();
         if let Some(queues) = self.queues.get_mut(&queue.rule).filter(|_| is_closed) {
             self.closed_dropped_count += queue.dropped_count();
+            self.closed_set_aside_count += queue.set_aside_counts().event_count;
             queues.retain(|queue| !queue.is_closed());
             if queues.is_empty() {
                 self.queues.remove(&queue.rule);
@@ -231,21 +304,22 @@ impl Sinks {
                 waiting_count: 0,
                 last_cause: "the node has events of this rule, but not the rule".into(),
             });
-        let listed = self
-            .all()
-            .filter(|queue| queue.status() != SinkStatus::Removed);
-        listed
-            .map(|queue| queue.report())
-            .filter(|report| report.is_ongoing || report.count > 0)
-            .chain(early)
+        self.all().filter_map(|queue| queue.trouble()).chain(early)
     }
 
-    /// Returns the sinks that have events waiting, or have dropped some.
+    /// Returns the sinks that have events waiting, or have dropped or refused some.
     pub fn arrears(&self) -> Vec<Trouble> {
-        let states = self.all().map(|queue| queue.report());
-        states
-            .filter(|state| state.count > 0 || state.waiting_count > 0)
-            .collect()
+        self.all().filter_map(|queue| queue.arrears()).collect()
+    }
+
+    pub fn set_aside_counts(&self) -> SetAsideCounts {
+        let mut sum = SetAsideCounts::default();
+        for counts in self.all().map(|queue| queue.set_aside_counts()) {
+            sum.event_count += counts.event_count;
+            sum.raise_count += counts.raise_count;
+        }
+        sum.event_count += self.closed_set_aside_count;
+        sum
     }
 
     pub fn waiting_count(&self) -> usize {

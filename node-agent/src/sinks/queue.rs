@@ -4,11 +4,13 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use leafward_endpoint::Sink;
+use leafward_engine::EventKind;
 use leafward_protocol::{Subject, Trouble};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use crate::store::{SavedQueue, SinkHeader};
+use super::set_aside::{Holding, SetAside};
+use crate::store::{RestoredEvents, SavedQueue, SetAsideRaise, SinkHeader};
 use crate::telemetry::OutboundEvent;
 
 /// Beyond this, the oldest tenth is dropped. A `raised` event is dropped together with its `cleared`
@@ -16,6 +18,8 @@ use crate::telemetry::OutboundEvent;
 pub const QUEUE_MAX_EVENTS: usize = 100_000;
 /// How long a failing sink is retried after it, or its rule, has left this node.
 const GRACE_PERIOD: Duration = Duration::from_secs(24 * 3600);
+/// A lasting failure is logged at most this often, because a sink's answer may differ each time.
+const LOG_PAUSE: Duration = Duration::from_secs(10);
 
 /// Whether a queue can expect more events. Only a queue that is not `Current` is ever closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,8 +34,9 @@ pub enum SinkStatus {
 /// The queue between the driver and one sink's worker.
 ///
 /// The driver calls [`push`](Self::push) and [`set`](Self::set). The worker reads a batch with
-/// [`front`](Self::front), and reports the outcome with [`confirm`](Self::confirm) or
-/// [`fail`](Self::fail). The queue has a lock of its own, which may be taken under the driver's.
+/// [`front`](Self::front), and reports the outcome with [`confirm`](Self::confirm),
+/// [`fail`](Self::fail) or [`set_aside`](Self::set_aside). The queue has a lock of its own, which may
+/// be taken under the driver's.
 pub struct SinkQueue {
     pub rule: Arc<str>,
     state: Mutex<QueueState>,
@@ -54,6 +59,24 @@ struct QueueState {
     dropped_count: u64,
     is_failing: bool,
     last_cause: Option<String>,
+    /// The cause that was last logged since the last success, and when.
+    logged: Option<(String, Instant)>,
+    /// The end of the pause that the sink has asked for.
+    paused_until: Instant,
+    /// Whether events were dropped for lack of memory, and not because the queue was full.
+    has_shed: bool,
+    set_aside: SetAside,
+    /// Counts the events that the sink refused, and the clears of the raises among them.
+    set_aside_count: u64,
+    last_refusal: String,
+}
+
+/// What a queue adds to the metrics.
+#[derive(Clone, Copy, Default)]
+pub struct SetAsideCounts {
+    pub event_count: u64,
+    /// The raises that are set aside and have not been cleared.
+    pub raise_count: usize,
 }
 
 /// The events at the front of the queue. They stay queued until they are confirmed.
@@ -75,11 +98,17 @@ impl SinkQueue {
             },
             status_since: Instant::now(),
             is_closed: false,
+            set_aside: SetAside::new(queue.pool().charge()),
             events: queue,
             sent_count: 0,
             dropped_count: header.dropped_count,
             is_failing: false,
             last_cause: None,
+            logged: None,
+            paused_until: Instant::now(),
+            has_shed: false,
+            set_aside_count: header.set_aside_count,
+            last_refusal: header.last_refusal,
         };
         SinkQueue {
             rule: header.rule,
@@ -90,14 +119,19 @@ impl SinkQueue {
         }
     }
 
-    pub fn restore(&self, serial: u64, outbound: OutboundEvent) {
-        self.lock().events.restore(serial, outbound);
+    pub fn restore(&self, events: RestoredEvents, set_aside: Vec<(u64, SetAsideRaise)>) {
+        let state = &mut *self.lock();
+        state.events.restore(events);
+        for (serial, raise) in set_aside {
+            state.set_aside.insert(serial, raise, &state.events);
+        }
     }
 
     pub fn journal_all(&self) {
         let state = self.lock();
         self.save_header(&state);
         state.events.journal_all();
+        state.set_aside.journal_all(&state.events);
     }
 
     fn save_header(&self, state: &QueueState) {
@@ -106,13 +140,21 @@ impl SinkQueue {
             sink: state.sink.clone(),
             is_removed: state.status == SinkStatus::Removed,
             dropped_count: state.dropped_count,
+            set_aside_count: state.set_aside_count,
+            last_refusal: state.last_refusal.clone(),
         }));
     }
 
+    /// Ends the pause after a failure, unless the sink has asked for it.
     pub fn try_again(&self) {
-        if std::mem::take(&mut self.lock().is_failing) {
+        let mut state = self.lock();
+        if state.paused_until <= Instant::now() && std::mem::take(&mut state.is_failing) {
             self.interrupt.notify_waiters();
         }
+    }
+
+    pub fn pause_for(&self, requested_pause: Duration) {
+        self.lock().paused_until = Instant::now() + requested_pause;
     }
 
     fn lock(&self) -> MutexGuard<'_, QueueState> {
@@ -135,18 +177,20 @@ impl SinkQueue {
 
     /// Applies an edit. `None` keeps the sink's settings.
     pub fn set(&self, sink: Option<&Sink>, status: SinkStatus) {
-        let mut state = self.lock();
+        let state = &mut *self.lock();
         if let Some(sink) = sink.filter(|sink| **sink != state.sink) {
             state.sink = sink.clone();
-            state.is_failing = false;
+            (state.is_failing, state.logged) = (false, None);
+            state.paused_until = Instant::now();
+            state.set_aside.mark_due(&state.events);
             self.interrupt.notify_waiters();
-            self.save_header(&state);
+            self.save_header(state);
         }
         if state.status != status {
             let was_removed = state.status == SinkStatus::Removed;
             (state.status, state.status_since) = (status, Instant::now());
             if was_removed || status == SinkStatus::Removed {
-                self.save_header(&state);
+                self.save_header(state);
             }
             self.has_work.notify_one();
         }
@@ -161,14 +205,69 @@ impl SinkQueue {
             state.dropped_count += dropped_count;
             self.save_header(state);
         }
-        if state.is_failing || state.dropped_count > 0 {
+        if state.has_trouble() {
+            self.troubles_changed.notify_one();
+        }
+    }
+
+    /// Returns whether the sink is failing, and the queue's size, if the queue has events to spare.
+    pub fn shedding_rank(&self) -> Option<(bool, usize)> {
+        let state = self.lock();
+        let rank = (state.is_failing, state.events.size_bytes());
+        state.events.may_shed().then_some(rank)
+    }
+
+    /// Drops the oldest tenth of the events, to free memory.
+    pub fn shed(&self) {
+        let state = &mut *self.lock();
+        let dropped_count = state.events.shed(state.sent_count).len() as u64;
+        if dropped_count > 0 {
+            state.dropped_count += dropped_count;
+            state.has_shed = true;
+            self.save_header(state);
+            self.troubles_changed.notify_one();
+        }
+    }
+
+    /// Sends the raises that were set aside before an edit of the sink, if they still hold.
+    pub fn review_set_aside(&self, holding: &Holding) {
+        let state = &mut *self.lock();
+        let earlier_count = state.set_aside.len();
+        let count = state.set_aside.review(holding, &mut state.events);
+        if count > 0 {
+            let subject = self.subject(state);
+            tracing::info!(
+                "{subject} was edited, so the raises that were set aside and still hold are sent again: {count}"
+            );
+        }
+        if state.set_aside.len() != earlier_count {
+            self.troubles_changed.notify_one();
+        }
+    }
+
+    /// The sink never got a raise that was set aside, so it does not get its clear either.
+    fn set_aside_leading_clears(&self, state: &mut QueueState) {
+        loop {
+            let oldest = state.events.sendable(0).next();
+            if !oldest.is_some_and(|oldest| state.set_aside.is_cleared_by(&oldest.event)) {
+                return;
+            }
+            for clear in state.events.pop(1) {
+                state.set_aside.forget(&clear.event, &state.events);
+            }
+            state.sent_count = state.sent_count.saturating_sub(1);
+            state.set_aside_count += 1;
+            self.save_header(state);
             self.troubles_changed.notify_one();
         }
     }
 
     pub fn front(&self, count_max: usize) -> Option<Batch> {
-        let mut state = self.lock();
-        let events: Vec<_> = state.events.sendable(0).take(count_max).cloned().collect();
+        let state = &mut *self.lock();
+        self.set_aside_leading_clears(state);
+        let events = state.events.sendable(0).take(count_max);
+        let events = events.take_while(|next| !state.set_aside.is_cleared_by(&next.event));
+        let events: Vec<_> = events.cloned().collect();
         state.sent_count = state.sent_count.max(events.len());
         (!events.is_empty()).then(|| Batch {
             sink: state.sink.clone(),
@@ -178,23 +277,62 @@ impl SinkQueue {
 
     /// Removes the first `count` events, which the sink has confirmed.
     pub fn confirm(&self, count: usize) {
-        let mut state = self.lock();
-        state.events.pop(count);
-        state.sent_count -= count;
-        let was_failing = std::mem::take(&mut state.is_failing);
-        if was_failing {
-            tracing::info!("{} takes events again", self.subject(&state));
+        let state = &mut *self.lock();
+        for taken in state.events.pop(count) {
+            // A raise can be queued twice, and be taken the second time.
+            state.set_aside.forget(&taken.event, &state.events);
         }
-        if was_failing || state.dropped_count > 0 {
+        state.sent_count -= count;
+        if state.has_trouble() {
             self.troubles_changed.notify_one();
         }
+        state.is_failing = false;
+        if state.logged.take().is_some() {
+            tracing::info!("{} takes events again", self.subject(state));
+        }
+    }
+
+    /// Removes the oldest event, which `sink` keeps refusing, unless the sink has just been edited.
+    pub fn set_aside(&self, sink: &Sink, cause: &str) {
+        let state = &mut *self.lock();
+        let oldest = (state.sink == *sink).then(|| state.events.take_oldest());
+        let Some((serial, outbound)) = oldest.flatten() else {
+            return;
+        };
+        let (kind, id) = (outbound.event.kind, outbound.event.id());
+        state.last_refusal = format!("to the {} event {id}, {cause}", kind.as_str());
+        tracing::warn!(
+            "{}: an event is set aside; {}",
+            self.subject(state),
+            state.last_refusal
+        );
+        if kind == EventKind::Raised {
+            let raise = SetAsideRaise {
+                outbound,
+                is_due: false,
+            };
+            let has_forgotten_one = state.set_aside.insert(serial, raise, &state.events);
+            state.dropped_count += u64::from(has_forgotten_one);
+        } else {
+            state.events.save(serial, None);
+        }
+        state.sent_count -= 1;
+        state.set_aside_count += 1;
+        (state.is_failing, state.last_cause) = (false, None);
+        self.save_header(state);
+        self.troubles_changed.notify_one();
     }
 
     /// Records a failed attempt. Once the grace period is over, this drops all events.
     pub fn fail(&self, cause: String) {
         let mut state = self.lock();
-        if !state.is_failing || state.last_cause.as_ref() != Some(&cause) {
+        let is_news =
+            |(logged, at): &(String, Instant)| *logged != cause && at.elapsed() >= LOG_PAUSE;
+        if state.logged.as_ref().is_none_or(is_news) {
             tracing::warn!("{}: {cause}", self.subject(&state));
+            state.logged = Some((cause.clone(), Instant::now()));
+        }
+        if !state.is_failing || state.last_cause.as_ref() != Some(&cause) {
             (state.is_failing, state.last_cause) = (true, Some(cause));
             self.troubles_changed.notify_one();
         }
@@ -208,9 +346,10 @@ impl SinkQueue {
     }
 
     pub fn close_if_done(&self) -> bool {
-        let mut state = self.lock();
+        let state = &mut *self.lock();
         state.is_closed = state.status != SinkStatus::Current && state.events.is_empty();
         if state.is_closed {
+            state.set_aside.forget_all(&state.events);
             state.events.set_header(None);
         }
         state.is_closed
@@ -235,65 +374,67 @@ impl SinkQueue {
         self.lock().is_failing
     }
 
-    /// Describes the queue in the form of a trouble, even if nothing is wrong.
-    pub fn report(&self) -> Trouble {
+    pub fn set_aside_counts(&self) -> SetAsideCounts {
         let state = self.lock();
-        let cause = state
-            .last_cause
-            .as_deref()
-            .filter(|_| state.is_failing || state.dropped_count > 0);
+        SetAsideCounts {
+            event_count: state.set_aside_count,
+            raise_count: state.set_aside.len(),
+        }
+    }
+
+    /// A raise that is set aside keeps the trouble ongoing, because the sink is missing an alarm.
+    pub fn trouble(&self) -> Option<Trouble> {
+        let state = self.lock();
+        let is_listed = state.has_trouble() && state.status != SinkStatus::Removed;
+        let is_ongoing = state.is_failing || !state.set_aside.is_empty();
+        is_listed.then(|| self.describe(&state, is_ongoing))
+    }
+
+    /// Describes the events that have not reached the sink, if there are any.
+    pub fn arrears(&self) -> Option<Trouble> {
+        let state = self.lock();
+        let has_any = !state.events.is_empty() || state.dropped_count + state.set_aside_count > 0;
+        has_any.then(|| self.describe(&state, state.is_failing))
+    }
+
+    fn describe(&self, state: &QueueState, is_ongoing: bool) -> Trouble {
         Trouble {
-            subject: self.subject(&state),
-            is_ongoing: state.is_failing,
+            subject: self.subject(state),
+            is_ongoing,
             count: state.dropped_count,
             waiting_count: state.events.len() as u64,
-            last_cause: cause
-                .unwrap_or("it takes events more slowly than they come")
-                .to_owned(),
+            last_cause: state.cause(),
         }
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use leafward_endpoint::{Endpoint, Url};
-    use leafward_engine::EventKind;
+impl QueueState {
+    fn has_trouble(&self) -> bool {
+        self.is_failing || self.dropped_count > 0 || self.set_aside_count > 0
+    }
 
-    use super::*;
-    use crate::overflow::tests::flapping;
-    use crate::store::Journal;
-
-    #[test]
-    fn a_full_queue_drops_its_oldest_pairs_but_not_those_already_sent() {
-        let endpoint = Endpoint {
-            url: Url::parse("http://localhost").unwrap(),
-            secret: None,
-        };
-        let header = SinkHeader {
-            rule: "r".into(),
-            sink: Sink::Webhook(endpoint),
-            is_removed: false,
-            dropped_count: 0,
-        };
-        let queue = SavedQueue::new(SavedQueue::FIRST_SINK, Journal::default(), 100);
-        let (queue, mut events) = (SinkQueue::new(header, queue, Arc::default()), flapping());
-        events
-            .by_ref()
-            .take(3)
-            .for_each(|event| queue.push(event, 0));
-        queue.front(10).unwrap();
-        events
-            .by_ref()
-            .take(97)
-            .for_each(|event| queue.push(event, 0));
-        assert_eq!((queue.is_failing(), queue.dropped_count()), (false, 0));
-        queue.push(events.next().unwrap(), 0);
-        queue.confirm(3);
-        assert_eq!(queue.report().count, 12);
-        let next = queue.front(2).unwrap().events.into_iter();
-        assert_eq!(
-            Vec::from_iter(next.map(|next| (next.event.kind, next.event.version))),
-            [(EventKind::Cleared, 3), (EventKind::Raised, 16)]
-        );
+    fn cause(&self) -> String {
+        let mut causes = Vec::new();
+        if self.is_failing || self.dropped_count > 0 || self.set_aside_count == 0 {
+            let failure = self.last_cause.as_deref();
+            let failure = failure.filter(|_| self.is_failing || self.dropped_count > 0);
+            causes.push(
+                failure
+                    .unwrap_or("it takes events more slowly than they come")
+                    .to_owned(),
+            );
+        }
+        if self.has_shed {
+            causes.push("its queue was shortened to fit the memory budget".to_owned());
+        }
+        if self.set_aside_count > 0 {
+            causes.push(format!(
+                "events set aside: {}, of which {} still raised; {}",
+                self.set_aside_count,
+                self.set_aside.len(),
+                self.last_refusal
+            ));
+        }
+        causes.join("; ")
     }
 }

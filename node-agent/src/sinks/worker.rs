@@ -5,19 +5,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_endpoint::Sink;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::connection::{self, SendFailure, SinkConnection};
-use super::queue::SinkQueue;
+use super::pacing::{Failure, Pacing};
+use super::queue::{Batch, SinkQueue};
 use crate::clock::steady_ns;
-use crate::dial::retry_backoff;
 use crate::driver::NodeDriver;
 use crate::telemetry::{OutboundEvent, TraceParent};
 
-const BATCH_MAX_EVENTS: usize = 256;
 /// A batch ends with the event that takes it past this size.
 const BATCH_MAX_BYTES: usize = 64 << 10;
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
+/// The longest pause that a sink can ask for, so that one wrong answer cannot silence it for days.
+const REQUESTED_PAUSE_MAX: Duration = Duration::from_secs(3600);
 /// An idle connection is closed, so that thousands of rules do not hold one each.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -25,8 +26,9 @@ struct SinkWorker {
     driver: Arc<NodeDriver>,
     /// The open connection, and the settings with which it was made.
     connection: Option<(Sink, Box<dyn SinkConnection>)>,
-    /// Drops to 1 when the sink refuses a batch, until the queue is empty.
-    batch_max_events: usize,
+    pacing: Pacing,
+    /// The pause that the sink has asked for in the present attempt.
+    requested_pause: Option<Duration>,
 }
 
 /// Returns when the queue is closed.
@@ -34,14 +36,13 @@ pub async fn run(driver: Arc<NodeDriver>, queue: Arc<SinkQueue>) {
     let mut worker = SinkWorker {
         driver,
         connection: None,
-        batch_max_events: BATCH_MAX_EVENTS,
+        pacing: Pacing::new(),
+        requested_pause: None,
     };
-    let mut backoff = retry_backoff();
     loop {
         let interrupted = pin!(queue.interrupt.notified());
-        let Some(batch) = queue.front(worker.batch_max_events) else {
+        let Some(batch) = queue.front(worker.pacing.batch_max_events()) else {
             worker.driver.notify_changed();
-            worker.batch_max_events = BATCH_MAX_EVENTS;
             if worker.connection.is_none() {
                 if worker.driver.lock().sinks.close_if_done(&queue) {
                     return;
@@ -56,27 +57,11 @@ pub async fn run(driver: Arc<NodeDriver>, queue: Arc<SinkQueue>) {
             }
             continue;
         };
-        let attempt = async {
-            // The future is boxed, so that an idle worker takes little memory.
-            match Box::pin(worker.deliver(&batch.sink, &batch.events)).await {
-                Ok(count) => {
-                    queue.confirm(count);
-                    backoff.reset();
-                }
-                Err(cause) => {
-                    queue.fail(cause);
-                    worker.driver.notify_changed();
-                    sleep(backoff.next_delay()).await;
-                }
-            }
-        };
         tokio::select! {
             biased;
-            () = attempt => {}
-            () = interrupted => {
-                (worker.connection, worker.batch_max_events) = (None, BATCH_MAX_EVENTS);
-                backoff.reset();
-            }
+            // The future is boxed, so that an idle worker takes little memory.
+            () = Box::pin(worker.attempt(&queue, batch)) => {}
+            () = interrupted => (worker.connection, worker.pacing) = (None, Pacing::new()),
         }
     }
 }
@@ -94,24 +79,47 @@ fn encode(events: &[OutboundEvent]) -> Vec<Vec<u8>> {
 }
 
 impl SinkWorker {
-    /// Makes one attempt, and returns how many of `events` the sink has confirmed.
-    async fn deliver(&mut self, sink: &Sink, events: &[OutboundEvent]) -> Result<usize, String> {
-        let bodies = encode(events);
-        let sending = self.send(sink, &events[..bodies.len()], &bodies);
-        match timeout(SEND_TIMEOUT, sending).await {
-            Ok(Ok(())) => Ok(bodies.len()),
-            Ok(Err(SendFailure::NoResponse(cause) | SendFailure::Refused(cause))) => Err(cause),
-            Ok(Err(SendFailure::RefusedBody(cause))) => {
-                if bodies.len() > 1 {
-                    self.batch_max_events = 1;
-                }
-                Err(cause)
+    /// Sends as much of the batch as fits in a request, and pauses if that fails.
+    async fn attempt(&mut self, queue: &SinkQueue, batch: Batch) {
+        let (Batch { sink, events }, bodies) = (&batch, encode(&batch.events));
+        let count = bodies.len();
+        let outcome = timeout(SEND_TIMEOUT, self.send(sink, &events[..count], &bodies)).await;
+        let requested_pause = self.requested_pause.take();
+        let (failure, mut cause) = match outcome {
+            Ok(Ok(())) => {
+                self.pacing.succeeded(count);
+                return queue.confirm(count);
             }
-            Err(_) => Err(format!(
-                "it has not answered within {} s",
-                SEND_TIMEOUT.as_secs()
-            )),
+            Ok(Err(SendFailure::RefusedBody(cause))) => (Failure::ContentRefused, cause),
+            Ok(Err(SendFailure::Refused(cause))) if requested_pause.is_some() => {
+                (Failure::Throttled, cause)
+            }
+            Ok(Err(SendFailure::Refused(cause) | SendFailure::NoResponse(cause))) => {
+                (Failure::Other, cause)
+            }
+            Err(_) => {
+                let seconds = SEND_TIMEOUT.as_secs();
+                (
+                    Failure::TimedOut,
+                    format!("it has not answered within {seconds} s"),
+                )
+            }
+        };
+        let verdict = self.pacing.failed(count, failure, Instant::now());
+        let requested_pause = requested_pause.unwrap_or_default().min(REQUESTED_PAUSE_MAX);
+        queue.pause_for(requested_pause);
+        if verdict.sets_aside {
+            queue.set_aside(sink, &cause);
+        } else {
+            if !requested_pause.is_zero() {
+                let seconds = requested_pause.as_secs_f64().ceil();
+                cause += &format!("; at its request, the next attempt comes after {seconds} s");
+            }
+            queue.fail(cause);
         }
+        drop((batch, bodies));
+        self.driver.notify_changed();
+        sleep(verdict.pause.max(requested_pause)).await;
     }
 
     async fn send(
@@ -135,7 +143,11 @@ impl SinkWorker {
             match connection.send(bodies, parent).await {
                 // A server may close an idle connection at any time, which is not worth a report.
                 Err(SendFailure::NoResponse(_)) if is_reused => continue,
-                outcome => outcome?,
+                Err(failure) => {
+                    self.requested_pause = connection.requested_pause();
+                    return Err(failure);
+                }
+                Ok(()) => {}
             }
             let (now_ns, telemetry) = (steady_ns(), &mut self.driver.lock().telemetry);
             for outbound in events {

@@ -3,11 +3,12 @@
 use std::io;
 
 use leafward_proto::{RecordError, decode_record, encode_record, encode_record_key};
-use leafward_protocol::Change;
+use leafward_protocol::{Change, Record};
 use redb::{Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition};
 
 use super::format::{decode_entry, decode_profile, encode_entry, encode_profile};
-use super::{Contents, EntryKey, Transaction};
+use super::{Contents, Entry, EntryKey, Transaction};
+use crate::memory::Interner;
 
 /// The state is all in memory as well, so the cache serves only the writes.
 const CACHE_BYTES: usize = 1 << 20;
@@ -68,20 +69,41 @@ impl StoreFile {
         Ok(StoreFile(database))
     }
 
+    /// Decodes one row at a time, and interns its events, so that they take no more memory than
+    /// they did before they were saved.
     pub fn read(&self) -> Result<Contents, FileError> {
         let snapshot = self.0.begin_read()?;
-        let mut contents = Contents::default();
+        let (mut contents, mut interner) = (Contents::default(), Interner::for_store());
         if let Some(profile) = snapshot.open_table(PROFILE)?.get(())? {
             contents.profile = decode_profile(profile.value())?;
         }
         for row in snapshot.open_table(RECORDS)?.iter()? {
-            contents.records.push(decode_record(row?.1.value())?);
+            let mut record = decode_record(row?.1.value())?;
+            match &mut record {
+                Record::Conclusion { conclusion, .. } => interner.intern_conclusion(conclusion),
+                Record::EventBatch {
+                    events,
+                    late_events,
+                    ..
+                } => {
+                    events.shrink_to_fit();
+                    for event in events.iter_mut().chain(late_events) {
+                        interner.intern(event);
+                    }
+                }
+                _ => {}
+            }
+            contents.records.push(record);
         }
         for row in snapshot.open_table(QUEUES)?.iter()? {
-            let (key, entry) = row?;
-            contents
-                .entries
-                .push((key.value(), decode_entry(entry.value())?));
+            let (key, bytes) = row?;
+            let ((id, serial), mut entry) = (key.value(), decode_entry(bytes.value())?);
+            match &mut entry {
+                Entry::Event(outbound) => interner.intern(&mut outbound.event),
+                Entry::SetAside(raise) => interner.intern(&mut raise.outbound.event),
+                Entry::Sink(_) => {}
+            }
+            contents.queues.entry(id).or_default().add(serial, entry);
         }
         Ok(contents)
     }

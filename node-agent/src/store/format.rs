@@ -4,7 +4,7 @@ use leafward_client::Upstream;
 use leafward_proto::{DecodeError, RecordError, required, v1alpha1 as wire};
 use prost::Message;
 
-use super::{Entry, Profile, SinkHeader};
+use super::{Entry, Profile, SetAsideRaise, SinkHeader};
 use crate::telemetry::OutboundEvent;
 
 #[derive(Message)]
@@ -32,6 +32,15 @@ struct StoredEntry {
     is_removed: bool,
     #[prost(uint64, tag = 6)]
     dropped_count: u64,
+    #[prost(uint64, tag = 7)]
+    set_aside_count: u64,
+    #[prost(string, tag = 8)]
+    last_refusal: String,
+    /// A version that does not know this field finds the raise back in its place in the queue.
+    #[prost(bool, tag = 9)]
+    is_set_aside: bool,
+    #[prost(bool, tag = 10)]
+    is_due: bool,
 }
 
 fn damaged(cause: impl ToString) -> RecordError {
@@ -59,17 +68,25 @@ pub fn decode_profile(bytes: &[u8]) -> Result<Profile, RecordError> {
 }
 
 pub fn encode_entry(entry: &Entry) -> Vec<u8> {
+    let of_event = |OutboundEvent { event, trace }: &OutboundEvent| StoredEntry {
+        event: Some(event.into()),
+        cause: Some(trace.into()),
+        ..StoredEntry::default()
+    };
     let stored = match entry {
-        Entry::Event(OutboundEvent { event, trace }) => StoredEntry {
-            event: Some(event.into()),
-            cause: Some(trace.into()),
-            ..StoredEntry::default()
+        Entry::Event(outbound) => of_event(outbound),
+        Entry::SetAside(raise) => StoredEntry {
+            is_set_aside: true,
+            is_due: raise.is_due,
+            ..of_event(&raise.outbound)
         },
         Entry::Sink(header) => StoredEntry {
             rule: (*header.rule).into(),
             sink: Some((&header.sink).into()),
             is_removed: header.is_removed,
             dropped_count: header.dropped_count,
+            set_aside_count: header.set_aside_count,
+            last_refusal: header.last_refusal.clone(),
             ..StoredEntry::default()
         },
     };
@@ -86,15 +103,25 @@ impl TryFrom<StoredEntry> for Entry {
 
     fn try_from(stored: StoredEntry) -> Result<Self, DecodeError> {
         Ok(match stored.event {
-            Some(event) => Entry::Event(OutboundEvent {
-                event: event.try_into()?,
-                trace: stored.cause.map(Into::into).unwrap_or_default(),
-            }),
+            Some(event) => {
+                let outbound = OutboundEvent {
+                    event: event.try_into()?,
+                    trace: stored.cause.map(Into::into).unwrap_or_default(),
+                };
+                if stored.is_set_aside {
+                    let is_due = stored.is_due;
+                    Entry::SetAside(SetAsideRaise { outbound, is_due })
+                } else {
+                    Entry::Event(outbound)
+                }
+            }
             None => Entry::Sink(Box::new(SinkHeader {
                 rule: stored.rule.into(),
                 sink: required(stored.sink, "StoredEntry.sink")?,
                 is_removed: stored.is_removed,
                 dropped_count: stored.dropped_count,
+                set_aside_count: stored.set_aside_count,
+                last_refusal: stored.last_refusal,
             })),
         })
     }

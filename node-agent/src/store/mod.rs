@@ -7,6 +7,7 @@ mod queue;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
@@ -15,7 +16,10 @@ use leafward_client::Upstream;
 use leafward_protocol::{Change, Record};
 use tokio::sync::oneshot;
 
-pub use queue::{Entry, EntryKey, Journal, QueueId, SavedQueue, SinkHeader};
+pub use queue::{
+    Entry, EntryKey, Journal, QueueId, RestoredEvents, RestoredQueue, SavedQueue, SetAsideRaise,
+    SinkHeader,
+};
 
 /// Why an agent cannot start. A full or damaged disk is not among the reasons.
 #[derive(Debug, thiserror::Error)]
@@ -49,8 +53,7 @@ pub struct Profile {
 pub struct Contents {
     pub profile: Profile,
     pub records: Vec<Record>,
-    /// Sorted by key.
-    pub entries: Vec<(EntryKey, Entry)>,
+    pub queues: BTreeMap<QueueId, RestoredQueue>,
 }
 
 /// What was found when a store was opened.

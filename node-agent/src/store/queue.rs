@@ -5,14 +5,18 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use leafward_endpoint::Sink;
+use leafward_engine::Event;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use crate::overflow::QueueBound;
+use crate::memory::{Charge, Pool, conclusion_bytes};
+use crate::overflow::{QueueBound, release_slack, reserve_one};
 use crate::telemetry::OutboundEvent;
 
 /// The longest that a delivered event stays on disk. After a crash in that time, it is sent again.
 const REMOVALS_SAVED_WITHIN: Duration = Duration::from_secs(1);
+/// How many events back a clear looks for the raise with which it shares its conclusion.
+const RAISE_SEARCH_EVENTS: usize = 8;
 
 pub type QueueId = u64;
 /// A queue's id, and a serial number in that queue. The queue's header has number 0.
@@ -22,6 +26,15 @@ pub type EntryKey = (QueueId, u64);
 pub enum Entry {
     Sink(Box<SinkHeader>),
     Event(OutboundEvent),
+    SetAside(SetAsideRaise),
+}
+
+/// A raise that its sink has refused.
+#[derive(Clone)]
+pub struct SetAsideRaise {
+    pub outbound: OutboundEvent,
+    /// The sink has been edited since.
+    pub is_due: bool,
 }
 
 /// Says which sink a saved queue belongs to.
@@ -32,6 +45,68 @@ pub struct SinkHeader {
     /// Whether the sink has been removed from its rule.
     pub is_removed: bool,
     pub dropped_count: u64,
+    pub set_aside_count: u64,
+    /// Says which event the sink last refused, and how.
+    pub last_refusal: String,
+}
+
+/// One queue, as it was read from the disk. Its events move into a [`SavedQueue`] without a copy.
+#[derive(Default)]
+pub struct RestoredQueue {
+    pub header: Option<SinkHeader>,
+    pub set_aside: Vec<(u64, SetAsideRaise)>,
+    pub events: RestoredEvents,
+}
+
+#[derive(Default)]
+pub struct RestoredEvents {
+    entries: VecDeque<Queued>,
+    /// The highest serial number in use, also by a raise that is set aside.
+    last_serial: u64,
+}
+
+impl RestoredQueue {
+    /// Call this in order of serial number.
+    pub fn add(&mut self, serial: u64, entry: Entry) {
+        self.events.last_serial = serial;
+        match entry {
+            Entry::Sink(header) => self.header = Some(*header),
+            Entry::Event(outbound) => drop(append(&mut self.events.entries, serial, outbound)),
+            Entry::SetAside(raise) => self.set_aside.push((serial, raise)),
+        }
+    }
+}
+
+struct Queued {
+    serial: u64,
+    /// The memory that the event holds outside the queue's own buffer.
+    size_bytes: usize,
+    outbound: OutboundEvent,
+}
+
+impl Queued {
+    fn event(&self) -> &Event {
+        &self.outbound.event
+    }
+}
+
+/// Returns the new entry's `size_bytes`.
+fn append(entries: &mut VecDeque<Queued>, serial: u64, outbound: OutboundEvent) -> usize {
+    let conclusion = &outbound.event.conclusion;
+    let mut recent = entries.iter().rev().take(RAISE_SEARCH_EVENTS);
+    let is_shared = recent.any(|earlier| Arc::ptr_eq(&earlier.event().conclusion, conclusion));
+    let size_bytes = if is_shared {
+        0
+    } else {
+        conclusion_bytes(conclusion)
+    };
+    reserve_one(entries);
+    entries.push_back(Queued {
+        serial,
+        size_bytes,
+        outbound,
+    });
+    size_bytes
 }
 
 /// The changes to all of an agent's queues that are not on disk yet.
@@ -128,7 +203,10 @@ impl Journal {
 pub struct SavedQueue {
     id: QueueId,
     journal: Journal,
-    entries: VecDeque<(u64, OutboundEvent)>,
+    entries: VecDeque<Queued>,
+    /// The sum of the entries' sizes.
+    held_bytes: usize,
+    charge: Charge,
     bound: QueueBound,
     /// The receiver may have got the events up to this serial number before a restart.
     restored_serial: u64,
@@ -143,24 +221,48 @@ impl SavedQueue {
     pub const OUTBOX: QueueId = 1;
     pub const FIRST_SINK: QueueId = 2;
 
-    pub fn new(id: QueueId, journal: Journal, max_events: usize) -> Self {
+    pub fn new(id: QueueId, journal: Journal, max_events: usize, pool: &Arc<Pool>) -> Self {
         SavedQueue {
             id,
             journal,
             entries: VecDeque::new(),
+            held_bytes: 0,
+            charge: pool.charge(),
             bound: QueueBound::new(max_events),
             restored_serial: 0,
             has_work: Arc::default(),
         }
     }
 
-    /// Adds a saved event. Call this in order of serial number.
-    pub fn restore(&mut self, serial: u64, outbound: OutboundEvent) {
+    /// Takes over the saved events, all of them even if they exceed the budget.
+    pub fn restore(&mut self, saved: RestoredEvents) {
+        self.entries = saved.entries;
+        self.entries.shrink_to_fit();
+        self.restored_serial = saved.last_serial;
+        self.held_bytes = self.entries.iter().map(|entry| entry.size_bytes).sum();
+        self.update_charge();
         let state = &mut *self.journal.lock();
-        state.last_serial = state.last_serial.max(serial);
+        state.last_serial = state.last_serial.max(saved.last_serial);
         (state.proposed_serial, state.saved_serial) = (state.last_serial, state.last_serial);
-        self.restored_serial = serial;
-        self.entries.push_back((serial, outbound));
+    }
+
+    fn update_charge(&mut self) {
+        let buffer_bytes = self.entries.capacity() * size_of::<Queued>();
+        let is_used = !self.entries.is_empty();
+        self.charge
+            .set(usize::from(is_used) * (buffer_bytes + self.held_bytes));
+    }
+
+    pub fn size_bytes(&self) -> usize {
+        self.charge.size_bytes()
+    }
+
+    pub fn pool(&self) -> &Arc<Pool> {
+        self.charge.pool()
+    }
+
+    pub fn events(&self) -> impl Iterator<Item = &Event> {
+        self.entries.iter().map(Queued::event)
     }
 
     pub fn len(&self) -> usize {
@@ -172,6 +274,13 @@ impl SavedQueue {
     }
 
     pub fn push(&mut self, outbound: OutboundEvent) {
+        let serial = self.journal_new(&outbound);
+        self.held_bytes += append(&mut self.entries, serial, outbound);
+        self.update_charge();
+    }
+
+    /// Returns the event's serial number.
+    fn journal_new(&self, outbound: &OutboundEvent) -> u64 {
         let state = &mut *self.journal.lock();
         state.last_serial += 1;
         let serial = state.last_serial;
@@ -179,7 +288,7 @@ impl SavedQueue {
             if self
                 .entries
                 .back()
-                .is_none_or(|(last, _)| *last <= state.proposed_serial)
+                .is_none_or(|last| last.serial <= state.proposed_serial)
             {
                 state.unproposed_readers.push(self.has_work.clone());
             }
@@ -190,7 +299,7 @@ impl SavedQueue {
             (state.proposed_serial, state.saved_serial) = (serial, serial);
             self.has_work.notify_one();
         }
-        self.entries.push_back((serial, outbound));
+        serial
     }
 
     /// Drops and returns events if the queue is over its bound. The first `sent_count` stay,
@@ -199,18 +308,52 @@ impl SavedQueue {
         if !self.bound.is_exceeded_by(self.entries.len()) {
             return Vec::new();
         }
-        let restored_count = self
-            .entries
-            .partition_point(|(serial, _)| *serial <= self.restored_serial);
-        let spared_count = sent_count.max(restored_count.min(self.bound.max_events / 2));
+        let spared_count = self.spared_count(sent_count);
         let dropped = self
             .bound
-            .trim(&mut self.entries, spared_count, |(_, outbound)| {
-                &outbound.event
-            });
-        let keys = dropped.iter().map(|(serial, _)| ((self.id, *serial), None));
+            .trim(&mut self.entries, spared_count, Queued::event);
+        self.discard(dropped)
+    }
+
+    /// A queue may always keep half of an equal part of the pool, so that a short one loses nothing
+    /// to a long one.
+    pub fn may_shed(&self) -> bool {
+        self.size_bytes() > self.pool().equal_part_bytes() / 2 && self.bound.may_shed(self.len())
+    }
+
+    /// Like [`trim`](Self::trim), but drops events to free memory.
+    pub fn shed(&mut self, sent_count: usize) -> Vec<OutboundEvent> {
+        let spared_count = self.spared_count(sent_count);
+        let dropped = self
+            .bound
+            .shed(&mut self.entries, spared_count, Queued::event);
+        self.pool().record_shed(dropped.len());
+        self.discard(dropped)
+    }
+
+    /// Trims the queue, and sheds if the pool is full. For a queue that nobody weighs against others.
+    pub fn trim_or_shed(&mut self, sent_count: usize) -> Vec<OutboundEvent> {
+        let mut dropped = self.trim(sent_count);
+        if self.pool().is_exceeded() && self.may_shed() {
+            dropped.extend(self.shed(sent_count));
+        }
+        dropped
+    }
+
+    fn spared_count(&self, sent_count: usize) -> usize {
+        let restored_count = self
+            .entries
+            .partition_point(|entry| entry.serial <= self.restored_serial);
+        sent_count.max(restored_count.min(self.bound.max_events / 2))
+    }
+
+    /// Removes from the disk and from the charge the entries that have left the queue.
+    fn discard(&mut self, entries: Vec<Queued>) -> Vec<OutboundEvent> {
+        let keys = entries.iter().map(|entry| ((self.id, entry.serial), None));
         self.journal.record_if_on(keys);
-        dropped.into_iter().map(|(_, outbound)| outbound).collect()
+        self.held_bytes -= entries.iter().map(|entry| entry.size_bytes).sum::<usize>();
+        self.update_charge();
+        entries.into_iter().map(|entry| entry.outbound).collect()
     }
 
     /// Returns the events from position `start` on that need not wait for the disk.
@@ -218,36 +361,48 @@ impl SavedQueue {
         let saved_serial = self.journal.lock().saved_serial;
         self.entries
             .range(start..)
-            .take_while(move |(serial, _)| *serial <= saved_serial)
-            .map(|(_, outbound)| outbound)
+            .take_while(move |entry| entry.serial <= saved_serial)
+            .map(|entry| &entry.outbound)
     }
 
     pub fn pop(&mut self, count: usize) -> Vec<OutboundEvent> {
-        let keys = self
-            .entries
-            .range(..count)
-            .map(|(serial, _)| ((self.id, *serial), None));
-        self.journal.record_if_on(keys);
-        let popped = self.entries.drain(..count).map(|(_, outbound)| outbound);
-        let popped = popped.collect();
+        let popped = self.entries.drain(..count).collect();
+        release_slack(&mut self.entries);
         if self.entries.is_empty() {
             self.entries.shrink_to(16);
         }
-        popped
+        self.discard(popped)
+    }
+
+    /// Removes the oldest event, but leaves it on disk. The caller must [`save`](Self::save)
+    /// something else under the serial number that this returns.
+    pub fn take_oldest(&mut self) -> Option<(u64, OutboundEvent)> {
+        let entry = self.entries.pop_front()?;
+        release_slack(&mut self.entries);
+        self.held_bytes -= entry.size_bytes;
+        self.update_charge();
+        Some((entry.serial, entry.outbound))
+    }
+
+    /// Saves an entry that is not a queued event. `None` removes it.
+    pub fn save(&self, serial: u64, entry: Option<Entry>) {
+        self.journal
+            .record_if_on([((self.id, serial), entry)].into_iter());
     }
 
     /// Saves the queue's header. `None` removes it, for a queue that is closed.
     pub fn set_header(&self, header: Option<SinkHeader>) {
-        let entry = header.map(|header| Entry::Sink(Box::new(header)));
-        self.journal
-            .record_if_on([((self.id, 0), entry)].into_iter());
+        self.save(0, header.map(|header| Entry::Sink(Box::new(header))));
     }
 
     /// Records every event as a change, for a commit that starts afresh.
     pub fn journal_all(&self) {
-        let entry = |(serial, outbound): &(u64, OutboundEvent)| {
-            ((self.id, *serial), Some(Entry::Event(outbound.clone())))
+        let change = |entry: &Queued| {
+            (
+                (self.id, entry.serial),
+                Some(Entry::Event(entry.outbound.clone())),
+            )
         };
-        self.journal.record_if_on(self.entries.iter().map(entry));
+        self.journal.record_if_on(self.entries.iter().map(change));
     }
 }

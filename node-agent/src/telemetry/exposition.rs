@@ -21,6 +21,7 @@ use prometheus_client::registry::Registry;
 use super::metrics::{Histogram, OTHER_RULES, RULES_NAMED_MAX};
 use crate::driver::{NodeDriver, State};
 use crate::link::{ROUTES, upper_end, wall_lead_ms};
+use crate::memory::{MemoryBudget, Share};
 use crate::outbox::Outbox;
 
 /// A metric's name, without `leafward_` and without a counter's `_total`, and its help text.
@@ -86,6 +87,24 @@ const UNCERTAINTY: Family = (
 const RULE_RUNNING: Family = ("rule_running", "1 for each rule that this node evaluates.");
 const RULES: Family = ("rules", "How many rules this node evaluates.");
 const SINKS_FAILING: Family = ("sinks_failing", "How many sinks failed at their last try.");
+const SET_ASIDE: Family = (
+    "sink_events_set_aside",
+    "Events that a sink kept refusing, and the clears of the raises among them.",
+);
+const RAISES_SET_ASIDE: Family = (
+    "sink_raises_set_aside",
+    "Raised conclusions that a sink has refused, and that have not been cleared.",
+);
+const MEMORY_BUDGET: Family = ("memory_budget_bytes", "The memory budget of the process.");
+const MEMORY_LIMIT: Family = (
+    "memory_share_limit_bytes",
+    "The size of a share of the budget.",
+);
+const MEMORY_USED: Family = ("memory_share_used_bytes", "The estimated use of a share.");
+const MEMORY_SHED: Family = (
+    "memory_shed",
+    "Events dropped, and requests refused, because a share of the budget was used up.",
+);
 const READY: Family = (
     "agent_ready",
     "Whether the agent is configured and not stopping.",
@@ -131,6 +150,9 @@ pub fn expose(drivers: &[Arc<NodeDriver>]) -> Response {
         snapshot.add_rules(&state);
         snapshot.add_links(&state);
         snapshot.add_queues(&state);
+        if driver.memory.is_reported_by(state.node()) {
+            snapshot.add_memory(&driver.memory);
+        }
     }
     if snapshot.families.is_empty() {
         return (StatusCode::NOT_FOUND, "this agent runs with --no-metrics\n").into_response();
@@ -292,6 +314,21 @@ impl Snapshot {
         self.gauge(QUEUE_DEPTH, &[("queue", "spans")], tracer.queued_count());
         self.counter(SPANS_DROPPED, &[], tracer.dropped_count());
         self.gauge(SINKS_FAILING, &[], sinks.failing_count());
+        let set_aside = sinks.set_aside_counts();
+        self.counter(SET_ASIDE, &[], set_aside.event_count);
+        self.gauge(RAISES_SET_ASIDE, &[], set_aside.raise_count);
+    }
+
+    fn add_memory(&mut self, memory: &MemoryBudget) {
+        self.gauge(MEMORY_BUDGET, &[], memory.total_bytes());
+        for share in Share::ALL {
+            let (pool, labels) = (memory.pool(share), [("share", share.name())]);
+            self.gauge(MEMORY_LIMIT, &labels, pool.limit_bytes());
+            if let Some(used_bytes) = memory.used_bytes(share) {
+                self.gauge(MEMORY_USED, &labels, used_bytes);
+                self.counter(MEMORY_SHED, &labels, pool.shed_count());
+            }
+        }
     }
 }
 

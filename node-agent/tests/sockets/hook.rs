@@ -1,10 +1,12 @@
 //! A webhook server that a test can make fail.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use axum::Router;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
 use leafward_endpoint::{Endpoint, Secret, SecretData, Sink, Url};
 use rustls::ServerConfig;
 use serde_json::Value;
@@ -19,6 +21,10 @@ use crate::fixture::soon;
 pub enum Behaviour {
     Accepts,
     TakesNoArrays,
+    /// Refuses every raise of the rule `hot`, with an answer that repeats a secret.
+    RefusesRaises,
+    /// Answers 429, and asks for a pause of two seconds.
+    Throttles,
     Fails,
     Hangs,
 }
@@ -27,25 +33,40 @@ pub struct Hook {
     port: u16,
     behaviour: watch::Sender<Behaviour>,
     taken: mpsc::UnboundedReceiver<String>,
+    calls: Arc<Mutex<Vec<Instant>>>,
 }
 
-type Shared = (watch::Receiver<Behaviour>, mpsc::UnboundedSender<String>);
+type Shared = (
+    watch::Receiver<Behaviour>,
+    mpsc::UnboundedSender<String>,
+    Arc<Mutex<Vec<Instant>>>,
+);
 
 async fn answer(
-    State((mut behaviour, taken)): State<Shared>,
+    State((mut behaviour, taken, calls)): State<Shared>,
     headers: HeaderMap,
     body: String,
-) -> StatusCode {
+) -> Response {
+    calls.lock().unwrap().push(Instant::now());
     let behaviour = behaviour
         .wait_for(|behaviour| *behaviour != Behaviour::Hangs)
         .await
         .map_or(Behaviour::Fails, |behaviour| *behaviour);
     let events = match (behaviour, body.parse().unwrap()) {
-        (Behaviour::Fails, _) => return StatusCode::SERVICE_UNAVAILABLE,
-        (Behaviour::TakesNoArrays, Value::Array(_)) => return StatusCode::BAD_REQUEST,
+        (Behaviour::Fails, _) => return StatusCode::SERVICE_UNAVAILABLE.into_response(),
+        (Behaviour::Throttles, _) => {
+            return (StatusCode::TOO_MANY_REQUESTS, [("retry-after", "2")]).into_response();
+        }
+        (Behaviour::TakesNoArrays, Value::Array(_)) => {
+            return StatusCode::INTERNAL_SERVER_ERROR.into_response();
+        }
         (_, Value::Array(events)) => events,
         (_, event) => vec![event],
     };
+    let is_hot = |event: &Value| event["event"] == "raised" && event["rule"] == "hot";
+    if behaviour == Behaviour::RefusesRaises && events.iter().any(is_hot) {
+        return (StatusCode::UNPROCESSABLE_ENTITY, "too hot\nfor hush").into_response();
+    }
     let credential = headers
         .get("authorization")
         .map_or("", |value| value.to_str().unwrap());
@@ -53,7 +74,7 @@ async fn answer(
         let line = format!("{} {} {credential}", event["event"], event["rule"]);
         drop(taken.send(line.replace('"', "").trim_end().to_owned()));
     }
-    StatusCode::NO_CONTENT
+    StatusCode::NO_CONTENT.into_response()
 }
 
 pub fn sink(url: &str, entries: &[(&str, &str)]) -> Sink {
@@ -79,11 +100,15 @@ impl Hook {
         let ((behaviour, moods), (sender, taken)) =
             (watch::channel(behaviour), mpsc::unbounded_channel());
         let routes = Router::new().route("/in", axum::routing::post(answer));
-        tokio::spawn(axum::serve(listener, routes.with_state((moods, sender))).into_future());
+        let calls = Arc::<Mutex<_>>::default();
+        tokio::spawn(
+            axum::serve(listener, routes.with_state((moods, sender, calls.clone()))).into_future(),
+        );
         Hook {
             port,
             behaviour,
             taken,
+            calls,
         }
     }
 
@@ -119,6 +144,11 @@ impl Hook {
 
     pub fn set(&self, behaviour: Behaviour) {
         self.behaviour.send_replace(behaviour);
+    }
+
+    /// Returns the time of each call so far.
+    pub fn calls(&self) -> Vec<Instant> {
+        self.calls.lock().unwrap().clone()
     }
 
     /// Checks that the next events are exactly these.

@@ -2,7 +2,7 @@
 
 use leafward_client::Upstream;
 use leafward_endpoint::Sink;
-use leafward_engine::Delivery;
+use leafward_engine::{Delivery, RuleSource};
 use leafward_node_agent::Agent;
 use leafward_protocol::{Report, RuleSpec};
 
@@ -72,6 +72,65 @@ async fn a_sink_that_is_down_or_slow_holds_up_no_other_and_gets_everything_in_or
             .report_when(|report| report.nodes.iter().all(|node| node.troubles.is_empty())),
     )
     .await;
+}
+
+#[tokio::test]
+async fn a_refused_raise_is_set_aside_and_sent_after_an_edit_if_it_still_holds() {
+    for delivery in [Delivery::Direct, Delivery::HopByHop] {
+        let caller = if delivery == Delivery::Direct {
+            "leaf"
+        } else {
+            "cloud"
+        };
+        let mut hook = Hook::start(Behaviour::RefusesRaises).await;
+        let chain = Chain::start(&[hot_to(&[hook.sink()], delivery)]).await;
+        send(&chain.leaf, "temperature", &[35.0, 20.0, 35.0]).await;
+        let answer = "it answers 422 Unprocessable Entity, saying: too hot for ***";
+        check_trouble(
+            &chain.cloud,
+            caller,
+            &format!("{answer} (0 waiting, 0 dropped)"),
+        )
+        .await;
+        let status = request(&chain.cloud, "GET /v1/status", "")
+            .await
+            .1
+            .to_string();
+        assert!(
+            status.contains("events set aside: 3, of which 1 still raised"),
+            "{status}"
+        );
+
+        hook.set(Behaviour::Accepts);
+        let url = hook.sink().endpoint().url.reveal();
+        let edited = hot_to(&[sink(&url, &[("token", "new")])], delivery);
+        chain
+            .cloud
+            .set_rules(vec![RuleSpec {
+                source: RuleSource {
+                    version: 2,
+                    ..edited.source
+                },
+                ..edited
+            }])
+            .unwrap();
+        hook.check(&["raised hot Bearer new"]).await;
+        send(&chain.leaf, "temperature", &[20.0]).await;
+        hook.check(&["cleared hot Bearer new"]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_sink_that_asks_for_a_pause_is_not_called_before_its_end() {
+    let mut hook = Hook::start(Behaviour::Throttles).await;
+    let chain = Chain::start(&[hot_to(&[hook.sink()], Delivery::Direct)]).await;
+    send(&chain.leaf, "temperature", &[35.0]).await;
+    check_trouble(&chain.cloud, "leaf", "after 2 s (1 waiting, 0 dropped)").await;
+    hook.set(Behaviour::Accepts);
+    send(&chain.leaf, "temperature", &[20.0]).await;
+    hook.check(&[RAISED, CLEARED]).await;
+    let calls = hook.calls();
+    assert!((calls[1] - calls[0]).as_secs() >= 2);
 }
 
 #[tokio::test]

@@ -1,15 +1,16 @@
 //! The webhook sink, which POSTs one event as a JSON object, or several as an array.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use futures::future::BoxFuture;
 use leafward_client::http;
 use leafward_endpoint::Endpoint;
 use leafward_trace::names::receiver;
-use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue};
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, DATE, HeaderMap, HeaderValue, RETRY_AFTER};
 use reqwest::{Client, Response, StatusCode, Url};
 
+use super::answer::{ANSWER_MAX_BYTES, quote};
 use super::connection::{SendFailure, SinkConnection};
 use crate::credentials::{login, text_entry, tls_config};
 use crate::telemetry::TraceParent;
@@ -20,6 +21,8 @@ const RESPONSE_BODY_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct Webhook {
     client: Client,
     url: Url,
+    endpoint: Endpoint,
+    requested_pause: Option<Duration>,
 }
 
 pub fn open(endpoint: &Endpoint) -> Result<Webhook, String> {
@@ -31,7 +34,12 @@ pub fn open(endpoint: &Endpoint) -> Result<Webhook, String> {
         .default_headers(headers)
         .build()
         .map_err(http::describe)?;
-    Ok(Webhook { client, url })
+    Ok(Webhook {
+        client,
+        url,
+        endpoint: endpoint.clone(),
+        requested_pause: None,
+    })
 }
 
 impl SinkConnection for Webhook {
@@ -53,33 +61,60 @@ impl SinkConnection for Webhook {
         }
         Box::pin(async {
             let response = request.send().await.map_err(http::describe)?;
-            check_status(response.status())?;
-            drop(tokio::time::timeout(RESPONSE_BODY_TIMEOUT, discard_body(response)).await);
-            Ok(())
+            let status = response.status();
+            self.requested_pause = requested_pause(status, response.headers(), SystemTime::now());
+            let mut answer = Vec::new();
+            let reading = read_body(response, &mut answer);
+            drop(tokio::time::timeout(RESPONSE_BODY_TIMEOUT, reading).await);
+            check_status(status, || quote(&answer, &self.endpoint))
         })
+    }
+
+    fn requested_pause(&self) -> Option<Duration> {
+        self.requested_pause
     }
 }
 
-/// The cause leaves out the response's body, which may echo the request and its secrets.
-fn check_status(status: StatusCode) -> Result<(), SendFailure> {
-    let cause = |advice| format!("it answers {status}{advice}");
+fn check_status(status: StatusCode, answer: impl FnOnce() -> String) -> Result<(), SendFailure> {
+    let cause = || match &*answer() {
+        "" => format!("it answers {status}"),
+        text => format!("it answers {status}, saying: {text}"),
+    };
     Err(match status.as_u16() {
         200..300 => return Ok(()),
-        300..400 => {
-            SendFailure::Refused(cause("; redirects are not followed, so give the final URL"))
-        }
-        400 | 413 | 422 => SendFailure::RefusedBody(cause("")),
-        _ => SendFailure::Refused(cause("")),
+        300..400 => SendFailure::Refused(format!(
+            "it answers {status}; redirects are not followed, so give the final URL"
+        )),
+        400 | 413 | 422 => SendFailure::RefusedBody(cause()),
+        _ => SendFailure::Refused(cause()),
     })
 }
 
-/// Reads a short body to its end, because only then can the connection be reused.
-async fn discard_body(mut response: Response) {
+/// Reads `Retry-After`, which is a number of seconds or a date. A 429 without it asks for a pause
+/// of no stated length.
+fn requested_pause(status: StatusCode, headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
+    let date = |name| httpdate::parse_http_date(text(name)?).ok();
+    let seconds = text(RETRY_AFTER).and_then(|text| text.parse::<f64>().ok());
+    let stated = match seconds.filter(|seconds| seconds.is_finite() && *seconds >= 0.0) {
+        Some(seconds) => Some(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)),
+        // The date is by the receiver's clock, and a gateway's own clock may be far off.
+        None => {
+            date(RETRY_AFTER).and_then(|end| end.duration_since(date(DATE).unwrap_or(now)).ok())
+        }
+    };
+    stated.or((status == StatusCode::TOO_MANY_REQUESTS).then_some(Duration::ZERO))
+}
+
+/// Keeps the start of the body. A short body is read to its end, because only then can the
+/// connection be reused.
+async fn read_body(mut response: Response, start: &mut Vec<u8>) {
     let mut size_bytes = 0;
     while size_bytes <= RESPONSE_MAX_BYTES
         && let Ok(Some(chunk)) = response.chunk().await
     {
         size_bytes += chunk.len();
+        start.extend(chunk.iter().take(ANSWER_MAX_BYTES - start.len()));
     }
 }
 
@@ -104,7 +139,7 @@ mod tests {
 
     #[test]
     fn only_a_2xx_status_confirms_events() {
-        let outcome = |code| match check_status(StatusCode::from_u16(code).unwrap()) {
+        let outcome = |code| match check_status(StatusCode::from_u16(code).unwrap(), String::new) {
             Ok(()) => "confirmed".to_owned(),
             Err(SendFailure::RefusedBody(_)) => "one at a time".to_owned(),
             Err(SendFailure::Refused(cause) | SendFailure::NoResponse(cause)) => cause,
@@ -113,5 +148,45 @@ mod tests {
         assert_eq!([400, 413, 422].map(outcome), ["one at a time"; 3]);
         assert_eq!(outcome(404), "it answers 404 Not Found");
         assert!(outcome(307).ends_with("redirects are not followed, so give the final URL"));
+    }
+
+    #[test]
+    fn retry_after_is_read_as_seconds_or_as_a_date() {
+        let now = httpdate::parse_http_date("Mon, 09 Mar 2026 12:00:00 GMT").unwrap();
+        let seconds = |code, retry_after, date: Option<&'static str>| {
+            let mut headers = HeaderMap::new();
+            headers.insert(RETRY_AFTER, HeaderValue::from_static(retry_after));
+            headers.extend(date.map(|date| (DATE, HeaderValue::from_static(date))));
+            let status = StatusCode::from_u16(code).unwrap();
+            requested_pause(status, &headers, now).map(|pause| pause.as_secs())
+        };
+        assert_eq!(seconds(503, "120", None), Some(120));
+        assert_eq!(seconds(429, "2.5", None), Some(2));
+        assert_eq!(
+            seconds(429, "99999999999999999999999", None),
+            Some(u64::MAX)
+        );
+        for end in [
+            "Mon, 09 Mar 2026 12:01:30 GMT",
+            "Monday, 09-Mar-26 12:01:30 GMT",
+            "Mon Mar  9 12:01:30 2026",
+        ] {
+            assert_eq!(seconds(503, end, None), Some(90));
+            assert_eq!(
+                seconds(503, end, Some("Mon, 09 Mar 2026 12:01:00 GMT")),
+                Some(30)
+            );
+        }
+        for useless in [
+            "",
+            "soon",
+            "-5",
+            "NaN",
+            "inf",
+            "Mon, 09 Mar 2026 11:00:00 GMT",
+        ] {
+            assert_eq!(seconds(503, useless, None), None, "{useless}");
+            assert_eq!(seconds(429, useless, None), Some(0), "{useless}");
+        }
     }
 }

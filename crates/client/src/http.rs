@@ -13,9 +13,10 @@ use reqwest::header::{HOST, HeaderMap, HeaderValue};
 use reqwest::redirect::Policy;
 use reqwest::{Client, ClientBuilder};
 use rustls::client::WantsClientCert;
-use rustls::{CertificateError, ClientConfig, ConfigBuilder, RootCertStore};
+use rustls::{AlertDescription, CertificateError, ClientConfig, ConfigBuilder, RootCertStore};
 
 use crate::names::NAMES;
+use crate::pinning::Flaw;
 use crate::transport::root_cause;
 
 /// Replaces a host that reqwest cannot parse. No DNS server is ever asked for this name.
@@ -148,6 +149,15 @@ pub fn describe_tls(error: &(dyn Error + 'static)) -> Option<String> {
         }
     });
     let cause = match causes.find_map(|cause| cause.downcast_ref())? {
+        error if let Some(flaw) = Flaw::in_error(error) => &format!(
+            "the server's certificate {flaw}; add the server's own certificate to the Secret's ca.crt to pin it, or have an authority sign one with a subjectAltName"
+        ),
+        rustls::Error::AlertReceived(AlertDescription::CertificateRequired) => {
+            "the server wants a client certificate; put one in the Secret, as tls.crt and tls.key"
+        }
+        rustls::Error::AlertReceived(AlertDescription::UnknownCA) => {
+            "the server does not trust the authority of the Secret's tls.crt"
+        }
         rustls::Error::InvalidCertificate(UnknownIssuer) => {
             "the server's certificate is from an unknown authority; put that authority's in the Secret, as ca.crt"
         }

@@ -9,6 +9,7 @@ mod client;
 mod feed;
 pub mod http;
 pub mod names;
+pub mod pinning;
 mod rule_subscriber;
 pub mod transport;
 mod trouble;

@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-/// Python and JavaScript write these values without quotes.
-const NON_NUMBERS: [&str; 6] = ["NaN", "nan", "Infinity", "-Infinity", "inf", "-inf"];
+/// C, Python and JavaScript write these values without quotes.
+const NON_NUMBERS: [&str; 7] = ["NaN", "nan", "-nan", "Infinity", "-Infinity", "inf", "-inf"];
 
 /// Quotes `NaN` and the infinities, so that only their own cell is unreadable and not the whole
 /// object. Also replaces trailing commas with spaces.
-pub(crate) fn repair(json: &str) -> Cow<'_, str> {
+pub fn repair(json: &str) -> Cow<'_, str> {
     let mut text = String::new();
     let (mut copied, mut is_in_string, mut is_escaped) = (0, false, false);
     for (index, byte) in json.bytes().enumerate() {
@@ -21,8 +21,8 @@ pub(crate) fn repair(json: &str) -> Cow<'_, str> {
                 text.extend([&json[copied..index], " "]);
                 copied = index + 1;
             }
-            b':' if let Some(word) =
-                NON_NUMBERS.iter().find(|word| after().starts_with(**word)) =>
+            b':' | b'[' | b','
+                if let Some(word) = NON_NUMBERS.iter().find(|word| after().starts_with(**word)) =>
             {
                 let start = json.len() - after().len();
                 text.extend([&json[copied..start], "\"", word, "\""]);
@@ -47,5 +47,6 @@ mod tests {
             repair(r#"[{"a": NaN,"é":-Infinity, "b:NaN":"\":nan,]",}, ]"#),
             r#"[{"a": "NaN","é":"-Infinity", "b:NaN":"\":nan,]" }  ]"#
         );
+        assert_eq!(repair("[nan, -nan,1]"), r#"["nan", "-nan",1]"#);
     }
 }

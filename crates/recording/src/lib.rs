@@ -65,6 +65,7 @@ pub use catalog::RecordedSensor;
 pub use error::RecordingError;
 pub use files::list_files;
 pub use format::Format;
+pub use json_repair::repair as repair_json;
 pub use merge::Merge;
 pub use options::{DateOrder, DecimalMark, OptionStyle, Options, TimeUnit, Zone};
 pub use reader::{Batch, Reader};

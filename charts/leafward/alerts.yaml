@@ -45,6 +45,25 @@ groups:
         annotations:
           summary: Events do not reach a sink.
           description: "{{ $labels.agent }} of {{ $labels.topology }} keeps them and tries again. The Rule's status has the cause."
+      - alert: LeafwardEventsSetAside
+        expr: increase(leafward_sink_events_set_aside_total{scenario=""}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A sink refuses some events.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has set them aside, and sends the later ones. The Rule's status has the sink's answer."
+      - alert: LeafwardAlarmNotDelivered
+        expr: leafward_sink_raises_set_aside{scenario=""} > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A sink has refused an alarm that still holds.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} sends it again when the sink's URL or Secret is edited. The Rule's status has the sink's answer."
+      - alert: LeafwardMemoryShort
+        expr: increase(leafward_memory_shed_total{scenario=""}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An agent has used up a share of its memory budget.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has too little memory for its {{ $labels.share }}. See the Topology's status, and raise the node's limits.memory if the load is wanted."
       - alert: LeafwardDiskFailing
         expr: leafward_disk_failing{scenario=""} > 0
         for: 5m

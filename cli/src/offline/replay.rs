@@ -72,17 +72,9 @@ fn print_tree(report: &Report, format: Format, printer: &mut EventPrinter) -> io
     }
 }
 
-/// Returns an error if any rule has stopped, because the printed events are then incomplete.
+/// Returns an error if any rule has ever stopped, because the printed events are then incomplete.
 fn refuse_stopped_rules(report: &Report) -> anyhow::Result<()> {
-    let mut stopped = Vec::new();
-    for node in &report.nodes {
-        for rule in &node.rules {
-            if let Some(failure) = &rule.fault {
-                let (rule, node) = (&rule.name, &node.name);
-                stopped.push(format!("rule `{rule}` stopped on {node}: {failure}"));
-            }
-        }
-    }
-    ensure!(stopped.is_empty(), "{}", stopped.join("\n"));
+    let stops: Vec<_> = report.rule_stops().collect();
+    ensure!(stops.is_empty(), "{}", stops.join("\n"));
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use leafward_engine::{
-    Conclusion, Delivery, Engine, Event, RawValue, Reading, Time, Triple, earliest,
+    Conclusion, Delivery, Engine, Event, Job, RawValue, Reading, Time, Triple, earliest,
 };
 
 use crate::evaluation::Advance;
@@ -54,6 +54,9 @@ pub struct NoConfig;
 ///    `None`. Connect to the root, or disconnect, as [`wants_root_link`](Self::wants_root_link) says.
 /// 3. If the node is saving and `commit_due` is reached, call `begin_commit`, write the commit, call
 ///    `handle_committed`, and poll again. The node may take input and step during the write.
+///
+/// After [`use_workers`](Self::use_workers), also call [`poll_job`](Self::poll_job) whenever a worker
+/// is free.
 ///
 /// While the node is saving, its output waits for the commit that covers it. Only readings go out
 /// sooner. Close a connection whose frame gives a [`LinkError`].
@@ -231,6 +234,28 @@ impl Node {
         });
     }
 
+    /// Limits the memory of the rules' state and of the windows.
+    pub fn limit_rule_memory(&mut self, bytes: usize) {
+        self.evaluation.limit_memory(bytes);
+    }
+
+    // Long steps of rules.
+
+    /// Bounds the work of each step. A rule that needs more than about `inline_rows` rows continues
+    /// in jobs, and its events come later, with the times that they would have had.
+    pub fn use_workers(&mut self, inline_rows: u64) {
+        self.evaluation.use_workers(inline_rows);
+    }
+
+    /// Returns work to run on any thread, and to give back with `handle_job`.
+    pub fn poll_job(&mut self) -> Option<Job> {
+        self.evaluation.poll_job()
+    }
+
+    pub fn handle_job(&mut self, job: Job) {
+        self.evaluation.handle_job(job);
+    }
+
     // Readings.
 
     /// Returns the reading that `handle_reading` would queue, or `None` for one of the sensor's
@@ -365,13 +390,15 @@ impl Node {
 
     pub fn poll_to_child(&mut self, name: &str) -> Option<DownFrame> {
         let flow = self.upstream.flow_control(self.config.children.len());
+        let flow = flow.paused_if(self.engine().is_far_behind());
         self.downstream
             .poll(Route::Parent, name, self.is_safe(), flow)
     }
 
     pub fn poll_to_descendant(&mut self, name: &str) -> Option<DownFrame> {
+        let flow = FlowControl::default().paused_if(self.engine().is_far_behind());
         self.downstream
-            .poll(Route::Root, name, self.is_safe(), FlowControl::default())
+            .poll(Route::Root, name, self.is_safe(), flow)
     }
 
     /// Whether a [`Burst`](crate::Burst) has arrived and has steps left.
@@ -440,7 +467,8 @@ impl Node {
         if upstream.has_outgoing() {
             upstream.flush(trace());
         }
-        let has_news = is_reconciling || failures_before != self.failure_count();
+        let has_news =
+            self.evaluation.take_news() | is_reconciling || failures_before != self.failure_count();
         if self.scheduler.end_step(has_news) {
             self.update_parent();
         }
@@ -455,9 +483,9 @@ impl Node {
         earliest(self.engine().poll_timeout(), self.scheduler.deadline())
     }
 
-    /// Grows when a rule stops or events are dropped, both of which change the report.
+    /// Grows when events are dropped, which changes the report.
     fn failure_count(&self) -> u64 {
-        self.engine().failure_count() + self.upstream.lost_event_count()
+        self.upstream.lost_event_count()
     }
 
     fn run_rules(&mut self, advance: Advance, now: Time) {
@@ -813,9 +841,10 @@ impl Node {
 
     // Inspection.
 
-    /// Whether the nodes above have acknowledged everything that is queued for them.
+    /// Whether the rules have evaluated all input, and the nodes above have acknowledged everything
+    /// that is queued for them.
     pub fn is_drained(&self) -> bool {
-        !self.upstream.any_link(|link| !link.is_drained())
+        !self.engine().is_behind() && !self.upstream.any_link(|link| !link.is_drained())
     }
 
     /// Whether all input should pause until the disk has caught up.
@@ -829,9 +858,12 @@ impl Node {
         self.awaits_disk() || self.upstream.any_link(Uplink::is_congested)
     }
 
-    /// Whether streams of readings should pause, because this node or one above it is congested.
+    /// Whether streams of readings should pause, because this node or one above it is congested, or
+    /// has a rule that is far behind its input.
     pub fn holds_back_streams(&self) -> bool {
-        self.awaits_disk() || self.upstream.any_link(Uplink::holds_back_streams)
+        self.awaits_disk()
+            || self.engine().is_far_behind()
+            || self.upstream.any_link(Uplink::holds_back_streams)
     }
 
     pub fn queues(&self) -> Queues {
@@ -862,6 +894,11 @@ impl Node {
         self.scheduler.report_version()
     }
 
+    /// Returns the troubles of this node's rules and windows. Its report has them too.
+    pub fn evaluation_troubles(&self) -> Vec<Trouble> {
+        self.evaluation.troubles(self.placement.notices())
+    }
+
     fn node_reports(&self) -> Vec<NodeReport> {
         let (config, mut notices) = (&self.config, self.placement.notices().to_vec());
         notices.extend(self.inventory.notices(self.placement.assigned()));
@@ -874,7 +911,7 @@ impl Node {
             rules: self.evaluation.running_rules().collect(),
             lost_event_count: self.upstream.lost_event_count(),
             notices,
-            troubles: self.troubles.clone(),
+            troubles: [self.evaluation_troubles(), self.troubles.clone()].concat(),
         }];
         for name in &config.children {
             if let Some(child) = self.downstream.child(name) {
@@ -911,7 +948,7 @@ impl Node {
         self.placement.rule_book()
     }
 
-    pub(crate) fn engine(&self) -> &Engine {
+    pub fn engine(&self) -> &Engine {
         self.evaluation.engine()
     }
 }

@@ -144,6 +144,18 @@ pub struct Report {
     pub is_settled: bool,
 }
 
+impl Report {
+    /// Describes each rule that is stopped on some node or has been, and so may have missed events.
+    pub fn rule_stops(&self) -> impl Iterator<Item = String> {
+        self.nodes.iter().flat_map(|node| {
+            let is_stop =
+                |one: &&Trouble| matches!(one.subject, Subject::Rule { .. }) && one.count > 0;
+            let stops = node.troubles.iter().filter(is_stop);
+            stops.map(|stop| format!("node {}, {stop}", node.name))
+        })
+    }
+}
+
 /// What waits to be acknowledged on a node's two links upwards.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Queues {

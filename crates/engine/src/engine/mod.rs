@@ -349,7 +349,7 @@ impl Engine {
     }
 
     /// Grows when a trouble or an overflow begins or ends, so that a caller can notice it cheaply.
-    pub fn failure_count(&self) -> u64 {
+    pub fn trouble_version(&self) -> u64 {
         self.supervisor.state_change_count() + self.overflow_change_count
     }
 

@@ -306,14 +306,6 @@ fn rule_warnings(report: &Report) -> Vec<String> {
             None => None,
         });
     }
-    for node in &report.nodes {
-        warnings.extend(node.rules.iter().filter_map(|rule| {
-            let failure = rule.fault.as_ref()?;
-            Some(format!(
-                "rule {} has stopped on node {}: {failure}",
-                rule.name, node.name
-            ))
-        }));
-    }
+    warnings.extend(report.rule_stops());
     warnings
 }

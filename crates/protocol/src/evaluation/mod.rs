@@ -2,20 +2,21 @@
 
 mod windows;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_engine::{
-    Assignment, Conclusion, ConclusionKey, Engine, Event, EventKind, Reading, Time,
+    Assignment, Conclusion, ConclusionKey, Engine, Event, EventKind, Job, Reading, Time,
 };
 use rustc_hash::FxHashSet;
 
 use windows::{Histories, Windows};
 
 use crate::{
-    Assignments, Child, Demand, Downstream, Holder, Inventory, Journal, NodeConfig, Outbox,
-    Placement, READINGS_SAVED_WITHIN, Record, RecordKey, RunningRule, Share, Step, Transit,
-    Upstream, WAITS_SAVED_WITHIN,
+    Assignments, Child, Demand, Downstream, Holder, Inventory, Journal, NodeConfig, Notice, Outbox,
+    Placement, READINGS_SAVED_WITHIN, Record, RecordKey, RunningRule, Share, Step, Subject,
+    Transit, Trouble, Upstream, WAITS_SAVED_WITHIN,
 };
 
 /// [`Engine::catch_up`] or [`Engine::step`].
@@ -36,6 +37,8 @@ pub(crate) struct Evaluation {
     windows: Windows,
     /// Conclusions that two nodes have raised by accident.
     contested: FxHashSet<ConclusionKey>,
+    /// The version of the engine's troubles that the node's report has.
+    reported_version: u64,
 }
 
 impl Evaluation {
@@ -45,6 +48,7 @@ impl Evaluation {
             events: Vec::new(),
             windows: Windows::default(),
             contested: FxHashSet::default(),
+            reported_version: 0,
         }
     }
 
@@ -59,6 +63,57 @@ impl Evaluation {
             group_count: assignment.groups.len() as u32,
             fault: self.engine.failure(assignment.name()).map(str::to_owned),
         })
+    }
+
+    /// Returns the failures of the rules and their windows. `notices` are those of the placement.
+    pub fn troubles(&self, notices: &[Notice]) -> Vec<Trouble> {
+        let trouble = |subject, is_ongoing, count, last_cause| Trouble {
+            subject,
+            is_ongoing,
+            count,
+            waiting_count: 0,
+            last_cause,
+        };
+        let rule = |name: &Arc<str>| Subject::Rule { name: name.clone() };
+        let mut troubles = BTreeMap::new();
+        for (name, one) in self.engine.troubles() {
+            let own = trouble(rule(name), one.is_ongoing, one.stop_count, one.description);
+            troubles.insert(name, own);
+        }
+        for notice in notices.iter().filter(|notice| notice.is_fault) {
+            let unplaced = trouble(rule(&notice.rule), true, 1, notice.message.clone());
+            troubles.insert(&notice.rule, unplaced);
+        }
+        let mut troubles = Vec::from_iter(troubles.into_values());
+        let overflow = self.engine.window_overflow();
+        if overflow.dropped_count > 0 {
+            let cause = "the windows have filled their share of the memory budget, so their oldest readings were dropped early";
+            let (is_ongoing, count) = (overflow.is_ongoing, overflow.dropped_count);
+            troubles.push(trouble(Subject::Memory, is_ongoing, count, cause.into()));
+        }
+        troubles
+    }
+
+    /// Returns whether a trouble has begun or ended since the last call.
+    pub fn take_news(&mut self) -> bool {
+        let version = self.engine.trouble_version();
+        std::mem::replace(&mut self.reported_version, version) != version
+    }
+
+    pub fn use_workers(&mut self, inline_rows: u64) {
+        self.engine.use_workers(inline_rows);
+    }
+
+    pub fn limit_memory(&mut self, bytes: usize) {
+        self.engine.limit_memory(bytes);
+    }
+
+    pub fn poll_job(&mut self) -> Option<Job> {
+        self.engine.poll_job()
+    }
+
+    pub fn handle_job(&mut self, job: Job) {
+        self.engine.handle_job(job);
     }
 
     /// Returns the sensor's newest reading, even if it has expired.

@@ -22,6 +22,19 @@ pub struct FlowControl {
     pub is_paused: bool,
 }
 
+impl FlowControl {
+    /// Adds a reason to pause. A pause needs a window, which the root does not otherwise set.
+    pub(crate) fn paused_if(self, must_pause: bool) -> Self {
+        const WINDOW: u32 = 1024;
+        let window = if self.window > 0 { self.window } else { WINDOW };
+        let is_paused = true;
+        if must_pause {
+            return FlowControl { window, is_paused };
+        }
+        self
+    }
+}
+
 /// The lower end's record of what the parent has asked.
 #[derive(Default)]
 pub(super) struct Window {

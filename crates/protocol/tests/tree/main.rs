@@ -16,6 +16,7 @@ mod restarts;
 mod semantics;
 mod simulation;
 mod sinks;
+mod workers;
 mod world;
 
 use std::ops::Range;

@@ -1,0 +1,69 @@
+//! A rule whose steps run on workers, however late, gives the events that it gives without them.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use fastrand::Rng;
+use leafward_engine::{Job, Reading, Time};
+use leafward_protocol::{Node, RuleSpec};
+
+use crate::for_seeds;
+use crate::random_rule::random_rule;
+use crate::world::{World, event_line};
+
+/// Returns the sorted events of a single node until `end`, and how many jobs it ran. A node with
+/// `inline_rows` has a worker, which may keep a job for several seconds.
+fn run(
+    world: &World,
+    rule: &RuleSpec,
+    readings: &[Reading],
+    inline_rows: Option<u64>,
+    rng: &mut Rng,
+) -> (Vec<String>, usize) {
+    let mut node = Node::new(world.configs().remove(0), 0, Time::default());
+    if let Some(rows) = inline_rows {
+        node.use_workers(rows);
+    }
+    node.handle_rules(vec![rule.clone()]).unwrap();
+    let (mut taken, mut job_count) = (None::<Job>, 0);
+    for second in 0..30 {
+        let mut now = Time::from_seconds(second);
+        for reading in readings.iter().filter(|reading| reading.time == now) {
+            node.handle_checked_reading(reading.clone());
+        }
+        node.step(now);
+        while (second > 20 || rng.u8(..3) > 0)
+            && let Some(mut job) = taken.take().or_else(|| node.poll_job())
+        {
+            job.run();
+            job_count += 1;
+            node.handle_job(job);
+            now = now + Duration::from_millis(1);
+            node.step(now);
+        }
+        taken = taken.or_else(|| node.poll_job());
+    }
+    let events = std::iter::from_fn(|| node.poll_event());
+    let early = events.filter(|event| event.time <= Time::from_seconds(20));
+    let mut lines: Vec<_> = early.map(|event| event_line(&event)).collect();
+    lines.sort();
+    (lines, job_count)
+}
+
+#[test]
+fn a_random_rule_gives_the_same_events_at_the_same_times_on_a_worker() {
+    let (event_count, job_count) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    for_seeds(300, |rng| {
+        let mut world = World::random(rng);
+        world.parents.truncate(1);
+        world.sensors.iter_mut().for_each(|(node, _)| *node = 0);
+        let (rule, readings) = (random_rule(rng, 0), world.random_readings(rng, 14));
+        let (expected, _) = run(&world, &rule, &readings, None, rng);
+        let inline_rows = Some(rng.u64(..40));
+        let (found, jobs) = run(&world, &rule, &readings, inline_rows, rng);
+        assert_eq!(found, expected, "{:?}", rule.source);
+        event_count.fetch_add(found.len(), Relaxed);
+        job_count.fetch_add(jobs, Relaxed);
+    });
+    assert!(event_count.into_inner() > 0 && job_count.into_inner() > 0);
+}

@@ -68,6 +68,10 @@ impl Graph {
         self.indexes.iter().find_map(known).unwrap_or(value)
     }
 
+    pub(crate) fn triple_count(&self) -> usize {
+        self.triples.len()
+    }
+
     pub fn contains(&self, triple: &Triple) -> bool {
         self.matching(triple.clone().map(Some)).next().is_some()
     }
@@ -80,19 +84,50 @@ pub(crate) struct LayeredGraph<'a> {
     pub facts: Option<&'a Graph>,
 }
 
-/// A graph with a limit on how many values a query may read, compute and copy.
-#[derive(Clone, Copy)]
+/// The estimated memory of a value in a row that a query joins, groups or sorts.
+const HELD_VALUE_BYTES: usize = 48;
+
+/// A graph with limits on a query's work and memory. Each value of the query refers to it.
 pub(crate) struct Metering<'a> {
-    pub layers: LayeredGraph<'a>,
-    pub remaining_copies: &'a Cell<u64>,
+    layers: LayeredGraph<'a>,
+    /// How many more values the query may read, compute and copy.
+    remaining_copies: Cell<u64>,
+    used_bytes: Cell<usize>,
+    bytes_max: usize,
 }
 
-/// The query has reached its limit on copied values.
-pub(crate) struct Overrun;
+/// The limit that a query has reached.
+pub(crate) enum Overrun {
+    Work,
+    Memory,
+}
 
-impl<'a> MeteredGraph<'a> for Metering<'a> {
+impl<'a> Metering<'a> {
+    pub fn new(layers: LayeredGraph<'a>, copies_max: u64, bytes_max: usize) -> Self {
+        Metering {
+            layers,
+            remaining_copies: Cell::new(copies_max),
+            used_bytes: Cell::new(0),
+            bytes_max,
+        }
+    }
+
+    pub fn charge_bytes(&self, bytes: usize) -> Result<(), Overrun> {
+        self.used_bytes.update(|used| used + bytes);
+        (self.used_bytes.get() <= self.bytes_max)
+            .then_some(())
+            .ok_or(Overrun::Memory)
+    }
+
+    pub fn remaining_copies(&self) -> u64 {
+        self.remaining_copies.get()
+    }
+}
+
+impl<'a> MeteredGraph<'a> for &'a Metering<'a> {
     type Value = Value;
     type Limit = Overrun;
+    const TEXT_MAX_BYTES: usize = crate::expression::TEXT_MAX_BYTES;
 
     fn quads(
         self,
@@ -113,7 +148,10 @@ impl<'a> MeteredGraph<'a> for Metering<'a> {
     }
 
     fn computed_value_of(self, term: ExpressionTerm) -> Result<Value, Overrun> {
-        Ok(term.into())
+        let value = Value::from(term);
+        // This is never given back, because `release` cannot tell a text's last copy.
+        self.charge_bytes(value.text_bytes())?;
+        Ok(value)
     }
 
     fn term_of(self, value: &Value) -> Result<Term, Overrun> {
@@ -121,8 +159,16 @@ impl<'a> MeteredGraph<'a> for Metering<'a> {
     }
 
     fn hold(self, _: &Value, _: Origin) -> Result<(), Overrun> {
-        let left = self.remaining_copies.get().checked_sub(1).ok_or(Overrun)?;
+        let left = self
+            .remaining_copies
+            .get()
+            .checked_sub(1)
+            .ok_or(Overrun::Work)?;
         self.remaining_copies.set(left);
-        Ok(())
+        self.charge_bytes(HELD_VALUE_BYTES)
+    }
+
+    fn release(self, _: &Value) {
+        self.used_bytes.update(|used| used - HELD_VALUE_BYTES);
     }
 }

@@ -43,7 +43,7 @@ pub use context::Context;
 pub use engine::{Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
 pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind};
 pub use graph::Graph;
-pub use influence::{Influence, analyze, find_cycles};
+pub use influence::{Influence, Refusal, analyze, find_cycles};
 pub use instance::{Job, RuleTrouble};
 pub use leafward_sparql::TextError;
 pub use plan::Obstacle;

@@ -8,6 +8,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use leafward_sparql::values::Number;
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 use oxsdatatypes::{DateTime, Decimal, Double};
@@ -81,6 +82,24 @@ impl Value {
         }
     }
 
+    pub(crate) fn to_expression_term(&self) -> ExpressionTerm {
+        match self {
+            Value::Boolean(value) => (*value).into(),
+            Value::Integer(value) => Number::Integer(*value).into(),
+            Value::Double(value) => Number::Double(*value).into(),
+            Value::Shared(shared) => shared.term.clone().into(),
+        }
+    }
+
+    /// Returns the size of the text that the value keeps on the heap.
+    pub(crate) fn text_bytes(&self) -> usize {
+        match self.as_term() {
+            Some(Term::NamedNode(iri)) => iri.as_str().len(),
+            Some(Term::Literal(literal)) => literal.value().len(),
+            _ => 0,
+        }
+    }
+
     /// Returns the term, unless the value is held inline.
     pub fn as_term(&self) -> Option<&Term> {
         match self {
@@ -120,11 +139,14 @@ impl Value {
         }
     }
 
-    pub(crate) fn as_decimal(&self) -> Option<Decimal> {
-        let literal = self
-            .as_literal()
-            .filter(|literal| literal.datatype() == xsd::DECIMAL)?;
-        literal.value().parse().ok()
+    pub(crate) fn as_number(&self) -> Option<Number> {
+        match self {
+            Value::Integer(value) => Some(Number::Integer(*value)),
+            Value::Double(value) => Some(Number::Double(*value)),
+            _ => self
+                .as_f64()
+                .and_then(|_| Number::of(&self.to_expression_term())),
+        }
     }
 
     /// Maps all observation IRIs of one sensor to one IRI, so that they share a group key. Any
@@ -214,7 +236,8 @@ impl Hash for Value {
     }
 }
 
-/// A total order that agrees with SPARQL's `<` on numbers, strings and times.
+/// A total order that must stay the same in every release, because a node searches lists that
+/// another node has sorted. It is not quite that of ORDER BY.
 impl Ord for Value {
     fn cmp(&self, other: &Self) -> Ordering {
         if self == other {

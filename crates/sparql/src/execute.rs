@@ -1,15 +1,25 @@
-//! The one way to run a query, so that every caller gets the same answer and has a limit on its
-//! work.
+//! The one way to run a query, so that every caller gets the standard's answer, has a limit on its
+//! work, and survives a panic.
 
+use oxrdf::Term;
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
 use spargebra::Query;
-use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, GraphPattern};
+use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::Variable;
 
-use crate::metering::{Dataset, MeteredGraph, until_limit};
-use crate::walk::rewrite_patterns;
+use crate::corrections::correct;
+use crate::metering::{Dataset, MeteredGraph, TEXT_MAX_BYTES, until_limit};
+use crate::{Panic, contain};
 
-/// Runs `query` on `graph`, and passes the results to `read`.
+/// Why a query ended before its results were read.
+#[derive(Debug)]
+pub enum Interruption<L> {
+    Limit(L),
+    Panic(Panic),
+}
+
+/// Runs `query` on `graph`, and passes the results to `read`. `evaluator` has the caller's own
+/// functions.
 ///
 /// spareval evaluates lazily, so the limit can be reached while the results are being read. That is
 /// why they are read inside this call.
@@ -18,13 +28,40 @@ pub fn execute<'a, G: MeteredGraph<'a>, T>(
     mut query: Query,
     graph: G,
     read: impl FnOnce(Result<QueryResults<'a>, QueryEvaluationError>) -> T,
-) -> Result<T, G::Limit> {
+) -> Result<T, Interruption<G::Limit>> {
+    let run = || {
+        let evaluator = correct(
+            pattern_mut(&mut query),
+            evaluator.clone(),
+            G::TEXT_MAX_BYTES,
+        );
+        until_limit(|| read(evaluator.prepare(&query).execute(Dataset(graph))))
+    };
+    let outcome = contain(run).map_err(Interruption::Panic)?;
+    outcome.map_err(Interruption::Limit)
+}
+
+pub(crate) fn pattern_mut(query: &mut Query) -> &mut GraphPattern {
     let (Query::Select { pattern, .. }
     | Query::Construct { pattern, .. }
     | Query::Describe { pattern, .. }
-    | Query::Ask { pattern, .. }) = &mut query;
-    rewrite_patterns(pattern, &mut count_variables_only);
-    until_limit(|| read(evaluator.prepare(&query).execute(Dataset(graph))))
+    | Query::Ask { pattern, .. }) = query;
+    pattern
+}
+
+/// Evaluates a test that reads no graph. Returns `None` where SPARQL gives an error.
+pub fn holds(test: &Expression, values: &[(Variable, Term)]) -> Option<bool> {
+    // sparopt converts an expression only as part of a pattern.
+    let mut carrier = GraphPattern::Filter {
+        inner: Box::default(),
+        expr: test.clone(),
+    };
+    let evaluator = correct(&mut carrier, QueryEvaluator::new(), TEXT_MAX_BYTES);
+    let sparopt::algebra::GraphPattern::Filter { expression, .. } = (&carrier).into() else {
+        return None;
+    };
+    let values = values.iter().map(|(name, value)| (name, value.clone()));
+    evaluator.evaluate_effective_boolean_value_expression(&expression, values)
 }
 
 /// Builds the query that selects `variables` from the solutions of `pattern`.
@@ -36,32 +73,5 @@ pub fn select(pattern: GraphPattern, variables: Vec<Variable>, base_iri: Option<
             variables,
         },
         base_iri: base_iri.and_then(|iri| iri.parse().ok()),
-    }
-}
-
-/// Binds the argument of each `COUNT(expression)` to a variable. SPARQL's COUNT skips the rows on
-/// which its expression fails, but spareval does so only when the argument is a variable.
-fn count_variables_only(pattern: &mut GraphPattern) {
-    let GraphPattern::Group {
-        inner, aggregates, ..
-    } = pattern
-    else {
-        return;
-    };
-    for (output, aggregate) in aggregates {
-        if let AggregateExpression::FunctionCall {
-            name: AggregateFunction::Count,
-            expr,
-            ..
-        } = aggregate
-            && !matches!(expr, Expression::Variable(_))
-        {
-            let variable = Variable::new_unchecked(format!("counted-{}", output.as_str()));
-            **inner = GraphPattern::Extend {
-                inner: std::mem::take(inner),
-                expression: std::mem::replace(expr, variable.clone().into()),
-                variable,
-            };
-        }
     }
 }

@@ -12,6 +12,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use oxrdf::Term;
 use spareval::{ExpressionTerm, InternalQuad, QueryableDataset};
 
+pub(crate) const TEXT_MAX_BYTES: usize = 64 << 20;
+
 /// A triple, and the name of its graph unless that is the default graph.
 pub type Quad<V> = ([V; 3], Option<V>);
 
@@ -24,6 +26,8 @@ pub trait MeteredGraph<'a>: Copy + 'a {
     type Value: Clone + Eq + Hash + 'a;
     /// Says which limit a query has reached.
     type Limit: Send + 'static;
+    /// CONCAT, REPLACE and GROUP_CONCAT give an error in place of a longer text.
+    const TEXT_MAX_BYTES: usize = TEXT_MAX_BYTES;
 
     /// Returns the quads that match `pattern`, in which `None` matches any term. `graph` is
     /// `Some(None)` for the default graph, and `None` for all named graphs.

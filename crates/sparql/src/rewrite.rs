@@ -19,6 +19,15 @@ fn fresh(kind: &str, count: &mut usize) -> Variable {
 /// Replaces blank nodes with variables, and expands property paths until only repetitions and
 /// negated sets remain. Also inlines the BINDs through which a filter reads the clock.
 pub fn normalize(body: &mut GraphPattern) {
+    expand_paths(body);
+    rewrite_patterns(body, &mut |pattern| {
+        if let GraphPattern::Filter { expr, inner } = pattern {
+            inline_clock(expr, inner);
+        }
+    });
+}
+
+pub(crate) fn expand_paths(body: &mut GraphPattern) {
     let mut count = 0;
     rewrite_patterns(body, &mut |pattern| match pattern {
         GraphPattern::Bgp { patterns } => {
@@ -36,7 +45,6 @@ pub fn normalize(body: &mut GraphPattern) {
             name_blank_node(object);
             *pattern = expand(subject, path, object, &mut count);
         }
-        GraphPattern::Filter { expr, inner } => inline_clock(expr, inner),
         _ => {}
     });
 }

@@ -5,13 +5,14 @@ use spargebra::term::NamedNode;
 use spargebra::{Query, SparqlParser};
 
 use super::parse_cost::check_parse_cost;
+use super::spelling::{grouping_as_subquery, parse, spellings};
 use super::tokens::{Token, tokens};
 use super::walk::Part;
-use crate::{Prefixes, TextError};
+use crate::{Prefixes, TextError, contain};
 
 pub const QUERY_MAX_BYTES: usize = 128 * 1024;
 /// Bounds the depth of the algebra, on which planning and evaluation recurse.
-const DEPTH_MAX: usize = 100;
+pub(crate) const DEPTH_MAX: usize = 100;
 const PATH_STEPS_MAX: usize = 400;
 const TRIPLES_MAX: usize = 400;
 /// Bounds a prefix or a base, because the parser copies it for each use.
@@ -39,13 +40,9 @@ pub fn parse_query(
             .with_prefix(name, iri)
             .map_err(|error| TextError::at(text, 0, format!("prefix {name}: {error}")))?;
     }
-    let grouped = grouping_as_subquery(text, &tokens);
-    let parsed = parser
-        .clone()
-        .parse_query(grouped.as_deref().unwrap_or(text));
-    parsed.map_err(|error| {
-        let error = error.to_string();
-        if grouped.is_some() && error.contains("SELECT contains a variable that is unbound") {
+    parse(&parser, text).map_err(|error| {
+        let is_grouped = grouping_as_subquery(text, &tokens).is_some();
+        if is_grouped && error.contains("SELECT contains a variable that is unbound") {
             let message = "the template may use only the grouped variables; name an aggregate in \
                 a subquery: { SELECT ?x (AVG(?v) AS ?mean) … }";
             return error_at_word(text, "CONSTRUCT", message);
@@ -53,49 +50,6 @@ pub fn parse_query(
         let unknown = unknown_prefix(text, &tokens, prefixes, prefix_advice);
         unknown.unwrap_or_else(|| locate(text, &tokens, parser, &error))
     })
-}
-
-/// Wraps the body of a CONSTRUCT that has GROUP BY or HAVING in a subquery, because spargebra
-/// accepts those only in a SELECT. Returns `None` for any other query.
-fn grouping_as_subquery(text: &str, tokens: &[Token<'_>]) -> Option<String> {
-    let mut depth = 0;
-    let mut outermost = Vec::new();
-    for (index, token) in tokens.iter().enumerate() {
-        depth -= i32::from(token.text == "}");
-        outermost.extend((depth == 0).then_some(index));
-        depth += i32::from(token.text == "{");
-    }
-    let is_word = |index: &usize, word: &str| tokens[*index].text.eq_ignore_ascii_case(word);
-    let has = |word| outermost.iter().any(|index| is_word(index, word));
-    let braces: Vec<usize> = outermost
-        .iter()
-        .copied()
-        .filter(|index| is_word(index, "{") || is_word(index, "}"))
-        .collect();
-    let [open, close, body, ..] = braces[..] else {
-        return None;
-    };
-    if !has("CONSTRUCT") || !(has("GROUP") || has("HAVING")) {
-        return None;
-    }
-    let words = tokens[open..close]
-        .iter()
-        .filter(|token| !token.is_quoted());
-    let names = words
-        .flat_map(|token| token.text.split(['?', '$']).skip(1))
-        .filter_map(|rest| {
-            rest.split(|c: char| !c.is_alphanumeric() && c != '_')
-                .next()
-        });
-    let variables: std::collections::BTreeSet<String> =
-        names.map(|name| format!("?{name} ")).collect();
-    let selected = if variables.is_empty() {
-        "(COUNT(*) AS ?leafwardRowCount)".to_owned()
-    } else {
-        variables.into_iter().collect()
-    };
-    let (head, rest) = text.split_at(tokens[body].offset);
-    Some(format!("{head}{{ SELECT {selected} {rest}\n}}"))
 }
 
 /// Refuses a query that is too deep or too large to plan. `body` is the parsed pattern of `text`.
@@ -249,14 +203,13 @@ fn locate(text: &str, tokens: &[Token<'_>], parser: SparqlParser, first_error: &
     let mut padded = String::new();
     let mut first_lines = Vec::new();
     let mut line = 1;
-    for token in tokens {
+    for (token, spelling) in tokens.iter().zip(spellings(tokens)) {
         first_lines.push(line);
         line += token.text.matches('\n').count() + 1;
-        padded.extend([token.text, PADDING]);
+        padded.extend([&spelling, PADDING]);
     }
-    let error = parser
-        .parse_query(&padded)
-        .err()
+    let error = contain(|| parser.parse_query(&padded).err())
+        .unwrap_or_default()
         .map(|error| error.to_string())
         .unwrap_or_default();
     let error_line = error

@@ -2,6 +2,7 @@
 
 use leafward_engine::Prefixes;
 use leafward_sparql::parse_cost::check_parse_cost;
+use leafward_sparql::spelling;
 use leafward_sparql::walk::Part;
 use spargebra::algebra::{GraphPattern, PropertyPathExpression};
 use spargebra::{Query, SparqlParser};
@@ -28,13 +29,10 @@ pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
         })
         .map_err(failed)?;
     let query =
-        parser
-            .clone()
-            .parse_query(text)
-            .map_err(|error| match parser.parse_update(text) {
-                Ok(update) if !update.operations.is_empty() => QueryError::Update,
-                _ => QueryError::Syntax(describe(&error.to_string())),
-            })?;
+        spelling::parse(&parser, text).map_err(|error| match parser.parse_update(text) {
+            Ok(update) if !update.operations.is_empty() => QueryError::Update,
+            _ => QueryError::Syntax(describe(&error)),
+        })?;
     let (Query::Select {
         dataset, pattern, ..
     }

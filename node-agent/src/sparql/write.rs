@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 
 use leafward_engine::{Prefixes, Triple};
+use leafward_sparql::Interruption;
 use oxttl::{NTriplesSerializer, TurtleSerializer};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 use spareval::{QueryResults, QueryTripleIter};
@@ -127,6 +128,15 @@ impl From<io::Error> for QueryError {
         match error.kind() {
             io::ErrorKind::FileTooLarge => QueryError::ResultSize,
             _ => failed(error),
+        }
+    }
+}
+
+impl From<Interruption<QueryError>> for QueryError {
+    fn from(interruption: Interruption<QueryError>) -> Self {
+        match interruption {
+            Interruption::Limit(error) => error,
+            Interruption::Panic(panic) => failed(panic),
         }
     }
 }

@@ -7,16 +7,46 @@ use std::cmp::Ordering;
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 
+use leafward_sparql::values::total_order;
+
 use crate::Value;
 
 /// How many older values may still be queued when a value is retracted. Sensors that report
 /// together expire in any order.
 const DISORDER_MAX: usize = 32;
 
-pub(super) type Counts = BTreeMap<Value, i64>;
+/// A value that sorts as ORDER BY does.
+#[derive(PartialEq, Eq)]
+pub(super) struct Ranked(pub Value);
+
+fn order(a: &Value, b: &Value) -> Ordering {
+    match (a, b) {
+        (Value::Double(a), Value::Double(b)) if a < b => Ordering::Less,
+        (Value::Double(a), Value::Double(b)) if a > b => Ordering::Greater,
+        (Value::Integer(a), Value::Integer(b)) => a.cmp(b),
+        (Value::Boolean(a), Value::Boolean(b)) => a.cmp(b),
+        _ if a == b => Ordering::Equal,
+        _ if let (Some(a), Some(b)) = (a.as_term(), b.as_term()) => total_order(a, b),
+        _ => total_order(&a.to_term(), &b.to_term()),
+    }
+}
+
+impl Ord for Ranked {
+    fn cmp(&self, other: &Self) -> Ordering {
+        order(&self.0, &other.0)
+    }
+}
+
+impl PartialOrd for Ranked {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+pub(super) type Counts = BTreeMap<Ranked, i64>;
 
 pub(super) fn add_to(counts: &mut Counts, value: &Value, weight: i64) {
-    match counts.entry(value.clone()) {
+    match counts.entry(Ranked(value.clone())) {
         Entry::Occupied(entry) if *entry.get() + weight == 0 => drop(entry.remove()),
         entry => *entry.or_default() += weight,
     }
@@ -44,10 +74,15 @@ impl Extremum {
     }
 
     pub fn value(&self) -> Option<&Value> {
-        self.candidates.front().or_else(|| match self.beats {
+        let best_sorted = || match self.beats {
             Ordering::Greater => self.sorted.keys().next_back(),
             _ => self.sorted.keys().next(),
-        })
+        };
+        self.candidates.front().or_else(|| Some(&best_sorted()?.0))
+    }
+
+    pub fn kept_count(&self) -> usize {
+        self.queue.len() + self.sorted.len()
     }
 
     pub fn add(&mut self, value: &Value, weight: i64) {
@@ -70,7 +105,7 @@ impl Extremum {
     }
 
     fn push(&mut self, value: &Value) {
-        let is_beaten = |last: &mut Value| value.cmp(last) == self.beats;
+        let is_beaten = |last: &mut Value| order(value, last) == self.beats;
         while self.candidates.pop_back_if(is_beaten).is_some() {}
         self.candidates.push_back(value.clone());
         self.queue.push_back(value.clone());
@@ -83,7 +118,7 @@ impl Extremum {
         self.queue.remove(position);
         for value in self.queue.range(..position).rev() {
             let best_later = self.candidates.front();
-            if best_later.is_none_or(|later| later.cmp(value) != self.beats) {
+            if best_later.is_none_or(|later| order(later, value) != self.beats) {
                 self.candidates.push_front(value.clone());
             }
         }

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::aggregate::Accumulator;
 use super::index::{Key, key_of};
-use super::{Batch, Change, SharedState};
+use super::{Batch, Change, ROW_BYTES, SharedState};
 use crate::expression::{Row, Slot};
 use crate::plan::Aggregate;
 
@@ -13,6 +13,8 @@ pub(super) struct Grouping {
     aggregates: Vec<Aggregate>,
     groups: FxHashMap<Key, Group>,
     touched: Vec<Key>,
+    /// The memory of the values that all accumulators keep.
+    kept_bytes: usize,
 }
 
 struct Group {
@@ -30,6 +32,7 @@ impl Grouping {
             aggregates,
             groups: FxHashMap::default(),
             touched: Vec::new(),
+            kept_bytes: 0,
         };
         // Without GROUP BY there is one group, even if there are no rows.
         if grouping.keys.is_empty() {
@@ -52,19 +55,27 @@ impl Grouping {
     }
 
     pub fn apply(&mut self, mut batch: Batch, shared: &mut SharedState) -> Batch {
-        let size_before = self.groups.len();
+        let size_before = self.size_in_rows();
+        let mut kept_bytes = self.kept_bytes;
         for (row, weight) in batch.changes.drain(..) {
             let (group, aggregates) = self.touch(key_of(&row, &self.keys));
             group.row_count += weight;
             for (accumulator, aggregate) in group.accumulators.iter_mut().zip(aggregates) {
+                kept_bytes -= accumulator.memory_bytes();
                 accumulator.add(aggregate, &row, weight);
+                kept_bytes += accumulator.memory_bytes();
             }
         }
+        self.kept_bytes = kept_bytes;
         if batch.is_last {
             self.emit(&mut batch.changes, shared.width);
         }
-        shared.stored_row_count += self.groups.len() as isize - size_before as isize;
+        shared.stored_row_count += self.size_in_rows() - size_before;
         batch
+    }
+
+    fn size_in_rows(&self) -> isize {
+        (self.groups.len() + self.kept_bytes / ROW_BYTES) as isize
     }
 
     fn emit(&mut self, changes: &mut Vec<Change>, width: usize) {

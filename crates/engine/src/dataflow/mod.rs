@@ -12,7 +12,6 @@ mod extremum;
 mod group;
 mod index;
 mod join;
-mod sum;
 mod volatile;
 
 use std::collections::VecDeque;

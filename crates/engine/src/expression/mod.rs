@@ -1,26 +1,40 @@
 //! Evaluates compiled SPARQL expressions.
 //!
 //! Logic, and the comparison and arithmetic of readings, have fast paths here. Every other
-//! operation goes to spareval, one call at a time, so that it has that library's semantics.
+//! operation goes to `leafward_sparql::values`, which a full evaluation uses too.
 
 mod clock;
 mod fallback;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Ordering;
 
+use leafward_sparql::values::effective_boolean_value;
 use spargebra::algebra::Function;
 
 pub(crate) use clock::next_change;
-pub(crate) use fallback::{apply, pseudo_random};
+use fallback::apply;
+pub(crate) use fallback::pseudo_random;
+pub(crate) use leafward_sparql::values::Operator;
 
 use crate::rule::walk::RandomFunction;
 use crate::{Time, Value};
+
+/// CONCAT, REPLACE and GROUP_CONCAT give an error in place of a longer text.
+pub(crate) const TEXT_MAX_BYTES: usize = 1 << 20;
 
 /// A variable's index in a row.
 pub(crate) type Slot = usize;
 /// One solution, in which `None` is an unbound variable. Most rows are narrow enough to need no
 /// allocation.
 pub(crate) type Row = smallvec::SmallVec<[Option<Value>; 4]>;
+
+/// Returns the memory of a row of this width, without that of its terms.
+pub(crate) fn row_bytes(width: usize) -> usize {
+    let is_spilled = width > Row::new().inline_size();
+    size_of::<Row>() + usize::from(is_spilled) * width * size_of::<Option<Value>>()
+}
 
 #[derive(Clone, Debug)]
 pub(crate) enum Expr {
@@ -31,29 +45,6 @@ pub(crate) enum Expr {
     /// A call of a random function, with a seed that distinguishes it from the rule's other calls.
     RandomFunction(RandomFunction, u64),
     Call(Operator, Vec<Expr>),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Operator {
-    And,
-    Or,
-    Not,
-    If,
-    Coalesce,
-    In,
-    SameTerm,
-    Equal,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Plus,
-    Negate,
-    Function(Function),
 }
 
 impl Expr {
@@ -84,13 +75,7 @@ impl Expr {
     fn truth(&self, row: &[Option<Value>], now: Time) -> Option<bool> {
         match self.evaluate(row, now)? {
             Value::Boolean(truth) => Some(truth),
-            other => match (other.as_f64(), other.as_literal()) {
-                (Some(number), _) => Some(number != 0.0 && !number.is_nan()),
-                (_, Some(text)) if text.datatype() == oxrdf::vocab::xsd::STRING => {
-                    Some(!text.value().is_empty())
-                }
-                _ => None,
-            },
+            other => effective_boolean_value(&other.to_expression_term()),
         }
     }
 
@@ -98,6 +83,15 @@ impl Expr {
     pub fn any(&self, test: &impl Fn(&Expr) -> bool) -> bool {
         test(self)
             || matches!(self, Expr::Call(_, operands) if operands.iter().any(|operand| operand.any(test)))
+    }
+
+    /// Marks the slots that this expression reads.
+    pub fn mark_slots(&self, marks: &mut [bool]) {
+        match self {
+            Expr::Slot(slot) | Expr::Bound(slot) => marks[*slot] = true,
+            Expr::Call(_, operands) => operands.iter().for_each(|one| one.mark_slots(marks)),
+            _ => {}
+        }
     }
 
     pub fn is_volatile(&self) -> bool {
@@ -153,7 +147,7 @@ pub(crate) fn binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value>
     fast_binary(operator, a, b).or_else(|| apply(operator, &[a.clone(), b.clone()]))
 }
 
-/// Returns `None` if there is no fast path for the operands, so that spareval must be asked.
+/// Returns `None` if there is no fast path for the operands.
 fn fast_binary(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
     let truth = match operator {
         Operator::SameTerm => a == b,
@@ -206,92 +200,5 @@ fn fast_arithmetic(operator: &Operator, a: &Value, b: &Value) -> Option<Value> {
         Operator::Multiply => Some(Value::Double(a * b)),
         Operator::Divide => Some(Value::Double(a / b)),
         _ => None,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use oxrdf::vocab::xsd;
-    use oxrdf::{Literal, Term};
-
-    use super::*;
-
-    fn samples() -> Vec<Value> {
-        let typed = |text: &str, datatype| {
-            Value::from(Term::from(Literal::new_typed_literal(text, datatype)))
-        };
-        let mut values = vec![
-            Value::Boolean(true),
-            Value::Boolean(false),
-            Value::iri("urn:a"),
-            Value::iri("urn:b"),
-            Value::string("a"),
-            Value::string(""),
-            Value::date_time(Time::from_seconds(5)),
-            typed("0.1", xsd::DECIMAL),
-            typed("2.0", xsd::DECIMAL),
-            typed("0.1", xsd::FLOAT),
-            typed("x", xsd::INTEGER),
-        ];
-        values.extend([0, 2, -3, i64::MAX, i64::MAX - 1].map(Value::Integer));
-        values.extend([0.0, -0.0, 0.1, 2.0, f64::INFINITY, f64::NAN].map(Value::Double));
-        values
-    }
-
-    #[test]
-    fn every_operator_agrees_with_spareval() {
-        use Operator::*;
-        let binaries = [
-            And,
-            Or,
-            In,
-            Coalesce,
-            SameTerm,
-            Equal,
-            Less,
-            LessOrEqual,
-            Greater,
-            GreaterOrEqual,
-            Add,
-            Subtract,
-            Multiply,
-            Divide,
-        ];
-        let unaries = [Not, Negate, Function(spargebra::algebra::Function::Abs)];
-        let check = |operator: &Operator, values: &[Value]| {
-            let call = Expr::Call(
-                operator.clone(),
-                values.iter().cloned().map(Expr::Constant).collect(),
-            );
-            assert_eq!(
-                call.evaluate(&[], Time::default()),
-                apply(operator, values),
-                "{operator:?} {values:?}"
-            );
-        };
-        for a in samples() {
-            unaries
-                .iter()
-                .for_each(|operator| check(operator, std::slice::from_ref(&a)));
-            for b in samples() {
-                binaries
-                    .iter()
-                    .for_each(|operator| check(operator, &[a.clone(), b.clone()]));
-            }
-        }
-    }
-
-    #[test]
-    fn values_have_a_total_order() {
-        let mut sorted = samples();
-        sorted.sort();
-        for (index, a) in sorted.iter().enumerate() {
-            assert!(
-                sorted[index + 1..]
-                    .iter()
-                    .all(|b| (a.cmp(b), b.cmp(a)) == (Ordering::Less, Ordering::Greater)),
-                "{a}"
-            );
-        }
     }
 }

@@ -7,6 +7,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use leafward_sparql::contain;
+
 use super::catalog::{Catalog, Origin};
 use super::{add_conclusions, groups_of};
 use crate::rule::dependencies::{Dependencies, upstream_by_text};
@@ -77,7 +79,9 @@ fn rules_really_read(
         let mut next = Catalog::of(sensors, rules, context);
         let mut round = Vec::new();
         for rule in involved.iter().map(|index| rules[*index]) {
-            let (_, groups) = groups_of(rule, context, &catalog).groups;
+            // `analyze` meets the same panic, and refuses the rule.
+            let analysis = contain(|| groups_of(rule, context, &catalog));
+            let (_, groups) = analysis.map(|found| found.groups).unwrap_or_default();
             let sources = groups.values().flatten().flat_map(|row| row.sources.iter());
             let read = sources.filter_map(|source| match &catalog.origins[*source as usize] {
                 Origin::Group(rule, _) => Some(rule.clone()),

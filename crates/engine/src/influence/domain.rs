@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use self::AbstractValue::{Known, Open, Unbound};
+use self::AbstractValue::{Known, MayCopy, Open, Unbound};
 use crate::expression::{Expr, Operator, Row};
 use crate::rule::matching::is_observation;
 use crate::{Time, Value};
@@ -21,6 +21,8 @@ pub(crate) enum AbstractValue {
     Literal(Option<SourceId>),
     /// Any value, or none.
     Open,
+    /// Any value, or none, but possibly the value of this confined sensor.
+    MayCopy(SourceId),
 }
 
 impl AbstractValue {
@@ -49,11 +51,42 @@ impl AbstractValue {
         matches!(self, Known(_) | AbstractValue::Generated(..))
     }
 
+    fn is_open(&self) -> bool {
+        matches!(self, Open | MayCopy(_))
+    }
+
+    /// Returns a confined sensor whose value this may be.
+    pub fn confined_source(&self) -> Option<SourceId> {
+        match self {
+            AbstractValue::Literal(source) => *source,
+            MayCopy(source) => Some(*source),
+            _ => None,
+        }
+    }
+
+    /// Returns a value that represents both.
+    pub fn or(self, other: AbstractValue) -> AbstractValue {
+        let sources = [&self, &other].map(AbstractValue::confined_source);
+        let source = sources.into_iter().flatten().min();
+        match (&self, &other) {
+            _ if self == other => self,
+            (AbstractValue::Literal(_), AbstractValue::Literal(_)) => {
+                AbstractValue::Literal(source)
+            }
+            _ => source.map_or(Open, MayCopy),
+        }
+    }
+
     /// Returns the variable's value after a join, or `None` if the two can never be compatible.
     pub fn meet(&self, other: &AbstractValue) -> Option<AbstractValue> {
         match (self, other) {
             (Unbound, binding) | (binding, Unbound) => Some(binding.clone()),
             (Open, binding) | (binding, Open) => Some(binding.clone()),
+            (MayCopy(source), AbstractValue::Literal(_))
+            | (AbstractValue::Literal(_), MayCopy(source)) => {
+                Some(AbstractValue::Literal(Some(*source)))
+            }
+            (MayCopy(_), binding) | (binding, MayCopy(_)) => Some(binding.clone()),
             (AbstractValue::Literal(a), AbstractValue::Literal(b)) => {
                 Some(AbstractValue::Literal(a.or(*b)))
             }
@@ -99,7 +132,7 @@ pub(crate) fn union<'a>(sets: impl IntoIterator<Item = &'a Rc<[SourceId]>>) -> R
 fn concrete_row(expression: &Expr, bindings: &[AbstractValue]) -> Option<Row> {
     let is_open = |part: &Expr| match part {
         Expr::Slot(slot) => bindings[*slot].exact().is_none(),
-        Expr::Bound(slot) => bindings[*slot] == Open,
+        Expr::Bound(slot) => bindings[*slot].is_open(),
         Expr::Now | Expr::RandomFunction(..) => true,
         _ => false,
     };
@@ -119,9 +152,11 @@ pub(crate) fn value_of(expression: &Expr, bindings: &[AbstractValue]) -> Abstrac
             .map_or(Unbound, |value| AbstractValue::of(&value)),
         (Expr::Call(Operator::Coalesce, operands), None) => {
             let mut values = operands.iter().map(|operand| value_of(operand, bindings));
-            values
-                .find(|binding| *binding != Unbound)
-                .unwrap_or(Unbound)
+            match values.find(|binding| *binding != Unbound) {
+                // It may be unbound, and then a later operand is the result.
+                Some(first) if first.is_open() => values.fold(first, AbstractValue::or),
+                first => first.unwrap_or(Unbound),
+            }
         }
         (Expr::Call(Operator::If, operands), None) if let [test, yes, no] = &operands[..] => {
             match verdict(test, bindings) {
@@ -129,7 +164,7 @@ pub(crate) fn value_of(expression: &Expr, bindings: &[AbstractValue]) -> Abstrac
                 Some(false) if value_of(test, bindings) == Known(Value::Boolean(false)) => {
                     value_of(no, bindings)
                 }
-                _ => Open,
+                _ => Open.or(value_of(yes, bindings)).or(value_of(no, bindings)),
             }
         }
         _ => Open,
@@ -139,7 +174,9 @@ pub(crate) fn value_of(expression: &Expr, bindings: &[AbstractValue]) -> Abstrac
 /// Like `value_of`, but gives a value for each branch of an IF whose test depends on readings.
 pub(crate) fn values_of(expression: &Expr, bindings: &[AbstractValue]) -> Vec<AbstractValue> {
     match (expression, value_of(expression, bindings)) {
-        (Expr::Call(Operator::If, operands), Open) if let [_, yes, no] = &operands[..] => {
+        (Expr::Call(Operator::If, operands), Open | MayCopy(_))
+            if let [_, yes, no] = &operands[..] =>
+        {
             // The test itself may give an error, which leaves the variable unbound.
             let mut values = vec![Unbound];
             for value in [yes, no]

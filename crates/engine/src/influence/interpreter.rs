@@ -10,38 +10,83 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::catalog::Catalog;
 use super::domain::AbstractValue::{Known, Open, Unbound};
 use super::domain::{AbstractRow, AbstractValue, SourceId, union, values_of, verdict};
-use crate::expression::Slot;
+use super::widening::{Precision, Widening, merge_on};
+use crate::expression::{Expr, Slot};
 use crate::plan::{JoinKind, JoinSpec, Obstacle, Operation, Pattern, Plan};
 use crate::{Context, Value};
 
 /// The most work for one rule, counted in rows made, pairs compared and sources copied.
 const WORK_MAX: usize = 20_000_000;
 const ROW_COST: usize = 8;
+/// A computed text costs as much as the sources that would take its memory.
+const TEXT_BLOCK_BYTES: usize = 256;
+const TEXT_BLOCK_COST: usize = TEXT_BLOCK_BYTES / size_of::<SourceId>();
+
+/// The memory for the rows that exist at once grows with the input, and not with the rule.
+const MEMORY_BASE_BYTES: usize = 64 << 20;
+const MEMORY_PER_SOURCE_BYTES: usize = 512;
+const MEMORY_PER_TRIPLE_BYTES: usize = 256;
+/// The estimated memory of a row without its bindings.
+const ROW_BYTES: usize = 112;
 
 /// A slot and the only values of it that a join above will accept, so that a scan can skip the
 /// others.
 type Hint<'h> = Option<(Slot, &'h [Value])>;
 
-pub(super) struct Interpreter<'a> {
+struct Interpreter<'a> {
     plan: &'a Plan,
     context: &'a Context,
     catalog: &'a Catalog,
+    widening: Widening,
+    /// Whether an operator has multiplied its rows, so that a coarser precision may need fewer.
+    has_branched: bool,
     remaining_work: usize,
+    /// How many rows may exist beside those that the operators above are keeping.
+    spare_row_count: usize,
     no_sources: Rc<[SourceId]>,
 }
 
-impl<'a> Interpreter<'a> {
-    pub fn new(plan: &'a Plan, context: &'a Context, catalog: &'a Catalog) -> Self {
-        Interpreter {
-            plan,
-            context,
-            catalog,
-            remaining_work: WORK_MAX,
-            no_sources: Rc::new([]),
-        }
+/// Returns the plan's abstract solutions, in which only the first `output_count` slots are bound.
+pub(super) fn solutions(
+    plan: &Plan,
+    output_count: usize,
+    context: &Context,
+    catalog: &Catalog,
+) -> Result<Vec<AbstractRow>, Obstacle> {
+    let memory_bytes = MEMORY_BASE_BYTES
+        + MEMORY_PER_SOURCE_BYTES * catalog.origins.len()
+        + MEMORY_PER_TRIPLE_BYTES * context.graph.triple_count();
+    let row_bytes = ROW_BYTES + plan.width * size_of::<AbstractValue>();
+    let outputs = Vec::from_iter((0..plan.width).map(|slot| slot < output_count));
+    let interpreter = |precision| Interpreter {
+        plan,
+        context,
+        catalog,
+        widening: Widening::new(precision, output_count),
+        has_branched: false,
+        remaining_work: WORK_MAX,
+        spare_row_count: memory_bytes / row_bytes,
+        no_sources: Rc::new([]),
+    };
+    let mut fine = interpreter(Precision::Fine);
+    match fine.solutions(&outputs) {
+        Err(_) if fine.has_branched => interpreter(Precision::Coarse).solutions(&outputs),
+        result => result,
+    }
+}
+
+impl Interpreter<'_> {
+    fn solutions(&mut self, outputs: &[bool]) -> Result<Vec<AbstractRow>, Obstacle> {
+        let mut rows = merge_on(self.rows(&self.plan.root, None, outputs)?, outputs);
+        rows.retain(|row| {
+            let mut bindings = row.bindings.iter().zip(outputs);
+            bindings.all(|(binding, is_output)| !is_output || *binding != Unbound)
+        });
+        self.spend(rows.iter().map(|row| row.sources.len()).sum())?;
+        Ok(rows)
     }
 
-    pub fn spend(&mut self, work: usize) -> Result<(), Obstacle> {
+    fn spend(&mut self, work: usize) -> Result<(), Obstacle> {
         self.remaining_work = self
             .remaining_work
             .checked_sub(work)
@@ -49,39 +94,56 @@ impl<'a> Interpreter<'a> {
         Ok(())
     }
 
-    pub fn rows(
+    fn check_room(&self, row_count: usize) -> Result<(), Obstacle> {
+        (row_count <= self.spare_row_count)
+            .then_some(())
+            .ok_or(Obstacle::Size)
+    }
+
+    /// Returns the rows of `operation`. Only their `live` slots, which something above reads, have
+    /// a meaning.
+    fn rows(
         &mut self,
         operation: &Operation,
         hint: Hint<'_>,
+        live: &[bool],
     ) -> Result<Vec<AbstractRow>, Obstacle> {
+        let only = |slots: &[Slot]| {
+            let mut marks = vec![false; live.len()];
+            slots.iter().for_each(|slot| marks[*slot] = true);
+            marks
+        };
+        let and_read_by = |expression: &Expr| {
+            let mut marks = live.to_vec();
+            expression.mark_slots(&mut marks);
+            marks
+        };
         let mut rows;
         match operation {
             Operation::Table(table) => {
+                self.check_room(table.len())?;
                 let binding = |row: &[Option<Value>], slot| {
                     row.get(slot)
                         .and_then(Option::as_ref)
                         .map_or(Unbound, AbstractValue::of)
                 };
-                rows = table
-                    .iter()
-                    .map(|row| {
-                        self.fixed(
-                            (0..self.plan.width)
-                                .map(|slot| binding(row, slot))
-                                .collect(),
-                        )
-                    })
-                    .collect();
+                let bindings = |row| {
+                    (0..self.plan.width)
+                        .map(|slot| binding(row, slot))
+                        .collect()
+                };
+                rows = table.iter().map(|row| self.fixed(bindings(row))).collect();
             }
             Operation::Scan(pattern) => rows = self.scan(&self.plan.patterns[*pattern], hint),
             Operation::Join { left, right, spec } => {
-                rows = self.combine(left, right, spec, hint)?
+                rows = self.combine([left, right], spec, hint, live)?
             }
             Operation::Union(left, right) => {
-                rows = [self.rows(left, hint)?, self.rows(right, hint)?].concat()
+                rows = self.rows(left, hint, live)?;
+                rows.extend(self.rows_beside(rows.len(), right, hint, live)?);
             }
             Operation::Filter(inner, test) => {
-                rows = self.rows(inner, hint)?;
+                rows = self.rows(inner, hint, &and_read_by(test))?;
                 rows.retain_mut(|row| {
                     let verdict = verdict(test, &row.bindings);
                     row.is_certain &= verdict == Some(true);
@@ -89,37 +151,27 @@ impl<'a> Interpreter<'a> {
                 });
             }
             Operation::Extend(inner, slot, value) => {
-                rows = Vec::new();
-                for row in self.rows(inner, hint)? {
-                    let values = values_of(value, &row.bindings);
-                    self.spend((values.len() - 1) * ROW_COST)?;
-                    let is_certain = row.is_certain && values.len() == 1;
-                    for value in values {
-                        let mut row = AbstractRow {
-                            is_certain,
-                            ..row.clone()
-                        };
-                        row.bindings[*slot] = value;
-                        rows.push(row);
-                    }
-                }
+                let below = self.rows(inner, hint, &and_read_by(value))?;
+                rows = self.extend(below, *slot, value, live)?;
             }
             Operation::Project(inner, kept) => {
-                rows = self.rows(inner, hint.filter(|(slot, _)| kept.contains(slot)))?;
-                rows = merge_on(rows, kept);
+                let hint = hint.filter(|(slot, _)| kept.contains(slot));
+                let kept = only(kept);
+                rows = merge_on(self.rows(inner, hint, &kept)?, &kept);
             }
-            Operation::Distinct(inner) => rows = self.rows(inner, hint)?,
+            Operation::Distinct(inner) => rows = self.rows(inner, hint, live)?,
             Operation::Group {
                 inner,
                 keys,
                 aggregates,
             } => {
-                rows = self.rows(inner, hint.filter(|(slot, _)| keys.contains(slot)))?;
+                let kept = only(keys);
+                rows = self.rows(inner, hint.filter(|(slot, _)| keys.contains(slot)), &kept)?;
                 rows.extend(
                     keys.is_empty()
                         .then(|| self.fixed(vec![Unbound; self.plan.width])),
                 );
-                rows = merge_on(rows, keys);
+                rows = merge_on(rows, &kept);
                 for row in &mut rows {
                     aggregates
                         .iter()
@@ -127,8 +179,66 @@ impl<'a> Interpreter<'a> {
                 }
             }
         }
+        self.check_room(rows.len())?;
         self.spend(rows.len() * ROW_COST)?;
         Ok(rows)
+    }
+
+    /// Like `rows`, for a caller that is keeping `kept_count` rows which `rows` gave it.
+    fn rows_beside(
+        &mut self,
+        kept_count: usize,
+        operation: &Operation,
+        hint: Hint<'_>,
+        live: &[bool],
+    ) -> Result<Vec<AbstractRow>, Obstacle> {
+        self.spare_row_count -= kept_count;
+        let rows = self.rows(operation, hint, live);
+        self.spare_row_count += kept_count;
+        rows
+    }
+
+    /// Condenses an operator's rows if there are more of them than it was given.
+    fn condensed(
+        &mut self,
+        rows: Vec<AbstractRow>,
+        input_count: usize,
+        live: &[bool],
+    ) -> Vec<AbstractRow> {
+        if rows.len() <= input_count {
+            return rows;
+        }
+        self.has_branched = true;
+        self.widening.condense(rows, live)
+    }
+
+    fn extend(
+        &mut self,
+        below: Vec<AbstractRow>,
+        slot: Slot,
+        expression: &Expr,
+        live: &[bool],
+    ) -> Result<Vec<AbstractRow>, Obstacle> {
+        self.widening.mark_computed(slot);
+        let (mut rows, input_count) = (Vec::new(), below.len());
+        for row in below {
+            let values = values_of(expression, &row.bindings);
+            self.spend((values.len() - 1) * ROW_COST)?;
+            let is_certain = row.is_certain && values.len() == 1;
+            for value in values {
+                if let Known(known) = &value {
+                    self.spend(known.text_bytes() / TEXT_BLOCK_BYTES * TEXT_BLOCK_COST)?;
+                }
+                let mut row = AbstractRow {
+                    is_certain,
+                    ..row.clone()
+                };
+                row.bindings[slot] = value;
+                rows.push(row);
+            }
+            self.check_room(rows.len())?;
+        }
+        Ok(self.condensed(rows, input_count, live))
     }
 
     fn fixed(&self, bindings: Vec<AbstractValue>) -> AbstractRow {
@@ -166,26 +276,48 @@ impl<'a> Interpreter<'a> {
         fixed
             .filter_map(|triple| Some(self.fixed(bind(&triple.each_ref().map(AbstractValue::of))?)))
             .chain(changing)
+            .take(self.spare_row_count + 1)
             .collect()
     }
 
     fn combine(
         &mut self,
-        left: &Operation,
-        right: &Operation,
+        [left, right]: [&Operation; 2],
         spec: &JoinSpec,
         hint: Hint<'_>,
+        live: &[bool],
     ) -> Result<Vec<AbstractRow>, Obstacle> {
+        let mut read = live.to_vec();
+        for slot in spec.key.iter().chain(&spec.shared) {
+            read[*slot] = true;
+        }
+        if let JoinKind::ReflexivePath { to, .. } = spec.kind {
+            read[to] = true;
+        }
+        spec.condition
+            .iter()
+            .for_each(|test| test.mark_slots(&mut read));
         let (lefts, rights);
         if spec.kind == JoinKind::Join && matches!(right, Operation::Table(_)) {
-            rights = self.rows(right, None)?;
+            rights = self.rows(right, None, &read)?;
             let key_values = key_values(&rights, &spec.key);
-            lefts = self.rows(left, as_hint(&key_values).or(hint))?;
+            lefts = self.rows_beside(rights.len(), left, as_hint(&key_values).or(hint), &read)?;
         } else {
-            lefts = self.rows(left, hint)?;
+            lefts = self.rows(left, hint, &read)?;
             let key_values = key_values(&lefts, &spec.key);
-            rights = self.rows(right, as_hint(&key_values))?;
+            rights = self.rows_beside(lefts.len(), right, as_hint(&key_values), &read)?;
         }
+        let input_count = lefts.len().max(rights.len());
+        let rows = self.pairs(lefts, rights, spec)?;
+        Ok(self.condensed(rows, input_count, live))
+    }
+
+    fn pairs(
+        &mut self,
+        lefts: Vec<AbstractRow>,
+        rights: Vec<AbstractRow>,
+        spec: &JoinSpec,
+    ) -> Result<Vec<AbstractRow>, Obstacle> {
         // The hash key is the part of the join key that is definite in every row.
         let is_definite = |slot: &&Slot| {
             lefts
@@ -210,6 +342,7 @@ impl<'a> Interpreter<'a> {
             self.spend(candidates.len())?;
             let start = output.len();
             pair(left, candidates, spec, &mut output);
+            self.check_room(lefts.len() + rights.len() + output.len())?;
             self.spend(
                 output[start..]
                     .iter()
@@ -307,27 +440,4 @@ fn pair(
                 })
         }
     });
-}
-
-/// Projects the rows onto `kept`, and merges those that become equal.
-pub(super) fn merge_on(rows: Vec<AbstractRow>, kept: &[Slot]) -> Vec<AbstractRow> {
-    let mut alike: FxHashMap<Vec<AbstractValue>, (Vec<_>, bool)> = FxHashMap::default();
-    for mut row in rows {
-        row.bindings
-            .iter_mut()
-            .enumerate()
-            .filter(|(slot, _)| !kept.contains(slot))
-            .for_each(|(_, binding)| *binding = Unbound);
-        let (sources, is_certain) = alike.entry(row.bindings).or_default();
-        sources.push(row.sources);
-        *is_certain |= row.is_certain;
-    }
-    alike
-        .into_iter()
-        .map(|(bindings, (sources, is_certain))| AbstractRow {
-            bindings,
-            sources: union(&sources),
-            is_certain,
-        })
-        .collect()
 }

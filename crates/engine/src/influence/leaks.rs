@@ -13,13 +13,9 @@ use crate::rule::walk::{Part, Variables};
 use crate::{Language, Rule, Sensor, TriplePattern};
 
 fn confined_sensor(binding: &AbstractValue, catalog: &Catalog) -> Option<Arc<Sensor>> {
-    match binding {
-        AbstractValue::Literal(Some(source))
-            if let Origin::Sensor(sensor) = &catalog.origins[*source as usize] =>
-        {
-            Some(sensor.clone())
-        }
-        _ => None,
+    match &catalog.origins[binding.confined_source()? as usize] {
+        Origin::Sensor(sensor) => Some(sensor.clone()),
+        Origin::Group(..) => None,
     }
 }
 

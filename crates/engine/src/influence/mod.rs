@@ -6,17 +6,21 @@ mod cycles;
 mod domain;
 mod interpreter;
 mod leaks;
+#[cfg(test)]
+mod tests;
+mod widening;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use leafward_sparql::{Panic, contain};
 use spargebra::algebra::Expression;
 
 use catalog::{Catalog, Origin};
 pub use cycles::find_cycles;
-use domain::AbstractValue::{Known, Open, Unbound};
+use domain::AbstractValue::{Known, Open};
 use domain::{AbstractRow, AbstractValue, SourceId, union};
-use interpreter::{Interpreter, merge_on};
+use interpreter::solutions;
 
 use crate::plan::{InputKind, Obstacle, Plan, build};
 use crate::rule::template::TemplateTerm;
@@ -44,18 +48,27 @@ pub struct Influence {
     pub copied_confined_sensor: Option<Arc<Sensor>>,
 }
 
-/// Analyzes a topology's rules together. Returns one result for each rule, in the same order: its
-/// influence, or the names of the rules in the cycle that it is part of.
+/// Why a rule has no influence, and so cannot run.
+#[derive(Clone, Debug)]
+pub enum Refusal {
+    /// The rule is part of a cycle of the rules with these names.
+    Cycle(Vec<Arc<str>>),
+    /// Planning or analyzing the rule panicked. The results of the rules that read its conclusions
+    /// assume that it concludes nothing.
+    Panic(Panic),
+}
+
+/// Analyzes a topology's rules together. Returns one result for each rule, in the same order.
 pub fn analyze(
     context: &Context,
     sensors: &[Arc<Sensor>],
     rules: &[&Rule],
-) -> Vec<Result<Influence, Vec<Arc<str>>>> {
+) -> Vec<Result<Influence, Refusal>> {
     let dependencies = cycles::dependencies(rules, context, sensors);
-    let mut results = vec![Err(Vec::new()); rules.len()];
+    let mut results = vec![Err(Refusal::Cycle(Vec::new())); rules.len()];
     for cycle in &dependencies.cycles {
         for &rule in cycle {
-            results[rule] = Err(cycles::names(cycle, rules));
+            results[rule] = Err(Refusal::Cycle(cycles::names(cycle, rules)));
         }
     }
     let mut catalog = Catalog::of(sensors, rules, context);
@@ -73,7 +86,13 @@ pub fn analyze(
             is_incremental,
             obstacle,
             groups: (key_slots, groups),
-        } = groups_of(rule, context, &catalog);
+        } = match contain(|| groups_of(rule, context, &catalog)) {
+            Ok(analysis) => analysis,
+            Err(panic) => {
+                results[index] = Err(Refusal::Panic(panic));
+                continue;
+            }
+        };
 
         let prepared = PreparedRule {
             delivery_config: DeliveryConfig::default(),
@@ -165,11 +184,7 @@ fn partition(
     catalog: &Catalog,
 ) -> Result<Groups, Obstacle> {
     let template = &rule.template;
-    let mut interpreter = Interpreter::new(plan, context, catalog);
-    let outputs: Vec<usize> = (0..template.variables.len()).collect();
-    let mut rows = merge_on(interpreter.rows(&plan.root, None)?, &outputs);
-    rows.retain(|row| !row.bindings[..outputs.len()].contains(&Unbound));
-    interpreter.spend(rows.iter().map(|row| row.sources.len()).sum())?;
+    let rows = solutions(plan, template.variables.len(), context, catalog)?;
     let is_fixed = |slot: &usize| {
         rows.iter()
             .all(|row| matches!(row.bindings[*slot], Known(_)))

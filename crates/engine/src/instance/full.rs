@@ -109,7 +109,12 @@ impl FullEvaluator {
         Ok(triples.into_iter().map(terms_of).map(row).collect())
     }
 
-    fn select(&self, now: Time, remaining_rows: &mut u64) -> Result<Vec<Row>, String> {
+    fn select(
+        &self,
+        now: Time,
+        remaining_rows: &mut u64,
+        spare_bytes: usize,
+    ) -> Result<Vec<Row>, String> {
         charge(remaining_rows, self.facts.len() as u64)?;
         // The facts are sorted so that a LIMIT picks the same rows whatever their order of arrival.
         let mut facts: Vec<&Triple> = self
@@ -131,6 +136,7 @@ impl FullEvaluator {
             graph,
             now,
             remaining_rows,
+            spare_bytes,
         )
     }
 
@@ -165,7 +171,7 @@ impl FullEvaluator {
         let mut rows_left = granted_rows;
         let outcome = match self.core() {
             Some(core) => self.infer(core, now, &mut rows_left),
-            None => self.select(now, &mut rows_left),
+            None => self.select(now, &mut rows_left, quota.bytes),
         };
         if is_trial && outcome.is_err() {
             quota.rows = 0;

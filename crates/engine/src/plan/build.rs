@@ -12,7 +12,7 @@ use super::joins::{combine, join};
 use super::lower::{lower, lower_over};
 use super::{Aggregate, JoinKind, Obstacle, Operation, Pattern, Plan};
 use crate::budget::RESERVE_ROWS;
-use crate::expression::{Expr, Row, Slot};
+use crate::expression::{Expr, Row, Slot, row_bytes};
 use crate::graph::LayeredGraph;
 use crate::query::select;
 use crate::rule::matching::triple_patterns_of;
@@ -24,6 +24,10 @@ use crate::{Context, Rule, Time, TriplePattern, Value};
 /// The most operators in a plan. Decorrelating a nested EXISTS copies the outer pattern, so a plan
 /// can be much larger than its query.
 const OPERATIONS_MAX: usize = 5_000;
+/// Bounds the patterns that decorrelation copies, measured as text.
+const COPIED_MAX_BYTES: usize = 4 << 20;
+/// Bounds the memory of all tables of a plan.
+const TABLES_MAX_BYTES: usize = 128 << 20;
 
 /// Where the triples that match a pattern can come from.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,6 +64,9 @@ pub(crate) fn build(
         width: rule.template.variables.len(),
         patterns: Vec::new(),
         operation_count: 0,
+        copied_bytes: 0,
+        table_bytes: 0,
+        remaining_rows: RESERVE_ROWS,
     };
     let root = builder.pattern(&body, Vec::new())?;
     let deferred_binds = builder.deferred_binds(&body)?;
@@ -83,6 +90,10 @@ pub(super) struct Builder<'a> {
     width: usize,
     patterns: Vec<Pattern>,
     operation_count: usize,
+    copied_bytes: usize,
+    table_bytes: usize,
+    /// The work that is left for evaluating tables.
+    remaining_rows: u64,
 }
 
 impl Builder<'_> {
@@ -120,6 +131,14 @@ impl Builder<'_> {
         xxh3_64_with_seed(name, self.operation_count as u64)
     }
 
+    /// Charges for `count` copies of `pattern`, before they are made.
+    pub fn charge_copies(&mut self, pattern: &GraphPattern, count: usize) -> Result<(), Obstacle> {
+        self.copied_bytes += pattern.to_string().len() * count;
+        (self.copied_bytes <= COPIED_MAX_BYTES)
+            .then_some(())
+            .ok_or(Obstacle::Size)
+    }
+
     pub fn input_kind(&self, constants: &TriplePattern) -> InputKind {
         (self.input_kind)(constants)
     }
@@ -144,20 +163,24 @@ impl Builder<'_> {
             context: &self.context.graph,
             facts: None,
         };
-        let mut remaining_rows = RESERVE_ROWS;
         let rows = select(
             pattern.clone(),
             variables,
             None,
             graph,
             Time::default(),
-            &mut remaining_rows,
+            &mut self.remaining_rows,
+            TABLES_MAX_BYTES - self.table_bytes,
         )
         .map_err(|_| Obstacle::Size)?;
+        self.table_bytes += rows.len() * row_bytes(self.width);
+        if self.table_bytes > TABLES_MAX_BYTES {
+            return Err(Obstacle::Size);
+        }
         let widen = |values: Row| {
             let mut row = Row::from_elem(None, self.width);
             for (slot, value) in slots.iter().zip(values) {
-                row[*slot] = value.map(|value| self.context.graph.canonical(&value).clone());
+                row[*slot] = value;
             }
             row
         };

@@ -31,7 +31,9 @@ pub(super) fn optional(
     for test in &tests {
         used.extend(Part::Expression(test).variables());
     }
-    let seeded = joined(seed(outer.1, &used & &visible)?, inner.clone());
+    let seed = seed(outer.1, &used & &visible)?;
+    builder.charge_copies(&seed, 1)?;
+    let seeded = joined(seed, inner.clone());
     probe(builder, JoinKind::Optional, outer, &seeded, tests)
 }
 
@@ -53,7 +55,12 @@ pub(super) fn exists(
     }
     let used = &Part::Pattern(inner).variables() & &visible;
     let mut seeded = inner.clone();
-    inject_seed(&mut seeded, &seed(outer.1, used)?, &visible);
+    let seed = seed(outer.1, used)?;
+    let leaves = Part::Pattern(inner)
+        .patterns()
+        .filter(|part| children(part).is_empty());
+    builder.charge_copies(&seed, leaves.count())?;
+    inject_seed(&mut seeded, &seed, &visible);
     if !is_uncorrelated(&seeded, &visible) {
         return Err(Obstacle::Correlation);
     }
@@ -127,18 +134,74 @@ fn is_uncorrelated(pattern: &GraphPattern, visible: &Variables) -> bool {
             .all(|child| is_uncorrelated(child, visible))
 }
 
-/// Returns a pattern for the distinct values that `outer` gives to the variables in `used`.
+/// Returns a pattern for the distinct values that `outer` gives to the variables in `used`. It may
+/// have further values, which the join with `outer` then ignores.
 fn seed(outer: &GraphPattern, used: Variables) -> Result<GraphPattern, Obstacle> {
     if !used.is_subset(&certain(outer)) || Part::Pattern(outer).is_random() {
         return Err(Obstacle::Correlation);
     }
     let projected = GraphPattern::Project {
-        inner: outer.clone().into(),
+        inner: required_part(outer, &mut Variables::new()).into(),
         variables: used.into_iter().collect(),
     };
     Ok(GraphPattern::Distinct {
         inner: projected.into(),
     })
+}
+
+/// Returns `pattern` without its OPTIONALs, MINUSes and EXISTS tests, and without what depends on
+/// them. Those may have seeds of their own, so copying them would double the plan for each one.
+///
+/// Every solution of `pattern` agrees with a solution of the result on the variables that it
+/// certainly binds. The variables that may lose their values are added to `dropped`.
+fn required_part(pattern: &GraphPattern, dropped: &mut Variables) -> GraphPattern {
+    let is_kept = |expression: &Expression, inner: &GraphPattern, dropped: &Variables| {
+        !Part::Expression(expression).has_exists() && is_local(expression, inner, dropped)
+    };
+    match pattern {
+        GraphPattern::LeftJoin { left, right, .. } => {
+            dropped.extend(in_scope(right));
+            required_part(left, dropped)
+        }
+        GraphPattern::Minus { left, .. } => required_part(left, dropped),
+        GraphPattern::Join { left, right } => GraphPattern::Join {
+            left: required_part(left, dropped).into(),
+            right: required_part(right, dropped).into(),
+        },
+        GraphPattern::Union { left, right } => GraphPattern::Union {
+            left: required_part(left, dropped).into(),
+            right: required_part(right, dropped).into(),
+        },
+        GraphPattern::Filter { expr, inner } => {
+            let required = required_part(inner, dropped);
+            let tests = conjuncts(expr).into_iter();
+            let kept = tests.filter(|test| is_kept(test, inner, dropped)).cloned();
+            match kept.reduce(|a, b| Expression::And(a.into(), b.into())) {
+                Some(expr) => GraphPattern::Filter {
+                    expr,
+                    inner: required.into(),
+                },
+                None => required,
+            }
+        }
+        GraphPattern::Extend {
+            inner,
+            variable,
+            expression,
+        } => {
+            let required = required_part(inner, dropped);
+            if !is_kept(expression, inner, dropped) {
+                dropped.insert(variable.clone());
+                return required;
+            }
+            GraphPattern::Extend {
+                inner: required.into(),
+                variable: variable.clone(),
+                expression: expression.clone(),
+            }
+        }
+        other => other.clone(),
+    }
 }
 
 /// Joins `seed` in below every operator that needs outer values.

@@ -9,6 +9,9 @@ use super::{Obstacle, Operation};
 use crate::expression::{Expr, Operator, Slot};
 use crate::rule::walk::{RandomFunction, operands};
 
+/// A longer text is computed on each use, so that a plan is not much larger than its query.
+const FOLDED_MAX_BYTES: usize = 4096;
+
 /// Compiles an expression that must not contain EXISTS.
 pub(super) fn lower(builder: &mut Builder<'_>, expression: &Expression) -> Result<Expr, Obstacle> {
     let mut tests = Vec::new();
@@ -44,38 +47,20 @@ fn lower_with<'e>(
     if let Some(chance) = RandomFunction::of(expression) {
         return Expr::RandomFunction(chance, builder.next_random_seed());
     }
-    let operator = match expression {
-        Expression::NamedNode(iri) => return Expr::Constant(Term::from(iri.clone()).into()),
-        Expression::Literal(literal) => {
+    let operator = match (expression, Operator::of(expression)) {
+        (Expression::NamedNode(iri), _) => return Expr::Constant(Term::from(iri.clone()).into()),
+        (Expression::Literal(literal), _) => {
             return Expr::Constant(Term::from(literal.clone()).into());
         }
-        Expression::Variable(variable) => return Expr::Slot(builder.slot(variable)),
-        Expression::Bound(variable) => return Expr::Bound(builder.slot(variable)),
-        Expression::FunctionCall(Function::Now, _) => return Expr::Now,
-        Expression::Exists(inner) => {
+        (Expression::Variable(variable), _) => return Expr::Slot(builder.slot(variable)),
+        (Expression::Bound(variable), _) => return Expr::Bound(builder.slot(variable)),
+        (Expression::FunctionCall(Function::Now, _), _) => return Expr::Now,
+        (Expression::Exists(inner), _) => {
             let slot = builder.spare_slot();
             tests.push((slot, inner));
             return Expr::Slot(slot);
         }
-        Expression::And(..) => Operator::And,
-        Expression::Or(..) => Operator::Or,
-        Expression::Not(_) => Operator::Not,
-        Expression::If(..) => Operator::If,
-        Expression::Coalesce(_) => Operator::Coalesce,
-        Expression::In(..) => Operator::In,
-        Expression::SameTerm(..) => Operator::SameTerm,
-        Expression::Equal(..) => Operator::Equal,
-        Expression::Less(..) => Operator::Less,
-        Expression::LessOrEqual(..) => Operator::LessOrEqual,
-        Expression::Greater(..) => Operator::Greater,
-        Expression::GreaterOrEqual(..) => Operator::GreaterOrEqual,
-        Expression::Add(..) => Operator::Add,
-        Expression::Subtract(..) => Operator::Subtract,
-        Expression::Multiply(..) => Operator::Multiply,
-        Expression::Divide(..) => Operator::Divide,
-        Expression::UnaryPlus(_) => Operator::Plus,
-        Expression::UnaryMinus(_) => Operator::Negate,
-        Expression::FunctionCall(function, _) => Operator::Function(function.clone()),
+        (_, operator) => operator.expect("every other expression has an operator"),
     };
     let operands: Vec<Expr> = operands(expression)
         .into_iter()
@@ -87,6 +72,7 @@ fn lower_with<'e>(
     let call = Expr::Call(operator, operands);
     let folded = is_constant
         .then(|| call.evaluate(&[], crate::Time::default()))
-        .flatten();
+        .flatten()
+        .filter(|value| value.text_bytes() <= FOLDED_MAX_BYTES);
     folded.map_or(call, Expr::Constant)
 }

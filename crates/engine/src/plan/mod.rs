@@ -21,7 +21,7 @@ use crate::expression::{Expr, Row, Slot};
 use crate::rule::matching::matches_triple;
 use crate::{TriplePattern, Value};
 
-/// The most rows that one operator may emit at once.
+/// The most conclusions that one step may change.
 pub(crate) const ROWS_MAX: usize = 2_000_000;
 
 #[derive(Debug)]

@@ -34,6 +34,7 @@ pub(super) fn warnings(rule: &Rule) -> Vec<String> {
         };
         warnings.extend(out_of_scope.iter().map(describe));
     }
+    warnings.extend(leafward_sparql::invalid_constants(&rule.body));
     warnings
 }
 

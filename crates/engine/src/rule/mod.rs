@@ -17,6 +17,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use leafward_sparql::contain;
 use leafward_sparql::syntax::{check_depth, is_cast, nearest};
 use spargebra::Query;
 use spargebra::algebra::{
@@ -79,6 +80,11 @@ const EMPTY_TEMPLATE: &str = "the template is empty, so the rule concludes nothi
 
 impl Rule {
     pub fn parse(source: RuleSource) -> Result<Rule, TextError> {
+        contain(|| Rule::parse_unguarded(source))
+            .unwrap_or_else(|panic| Err(TextError::at("", 0, panic.to_string())))
+    }
+
+    fn parse_unguarded(source: RuleSource) -> Result<Rule, TextError> {
         if source.language == Language::Shacl {
             return shacl::parse(source);
         }

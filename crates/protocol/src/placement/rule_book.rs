@@ -4,7 +4,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::{Delivery, DeliveryConfig, Influence, Language, Rule, Value, analyze};
+use leafward_engine::{
+    Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Value, analyze,
+};
 
 use super::Assignments;
 use super::limits::Limits;
@@ -167,7 +169,12 @@ impl RuleBook {
         let mut refused_rank = None;
         for ((result, entry), rule) in results {
             let verdict = match result {
-                Err(cycle) => Verdict::Refused(describe_cycle(&cycle)),
+                Err(Refusal::Cycle(cycle)) => Verdict::Refused(describe_cycle(&cycle)),
+                Err(Refusal::Panic(panic)) => {
+                    // Its readers must be analyzed without it, and each has a rank above 0.
+                    refused_rank = Some(0);
+                    Verdict::Refused(panic.to_string())
+                }
                 // The analysis of this rule assumed that the refused rule runs, so this rule stays
                 // pending until the next round.
                 Ok(later) if refused_rank.is_some_and(|rank| rank < rank_of(&later)) => continue,

@@ -2,16 +2,18 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use leafward_sparql::execute;
 use leafward_sparql::functions::{make_repeatable, rand_from, uuid_from, with_random_functions};
+pub(crate) use leafward_sparql::holds;
 use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
+use leafward_sparql::values::UNBOUND;
 use leafward_sparql::walk::RandomFunction;
+use leafward_sparql::{Interruption, execute, pass_errors};
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term, Variable};
 use oxsdatatypes::{DateTime, DayTimeDuration, Decimal};
 use rustc_hash::FxHashMap;
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
-use spargebra::algebra::{Expression, Function, GraphPattern};
+use spargebra::algebra::{Expression, Function};
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
 use super::{Outcome, Run};
@@ -21,8 +23,6 @@ use crate::model::{Form, Query};
 
 /// The approximate cost of planning a query.
 const QUERY_STEPS: usize = 100;
-/// Passed in place of an unbound argument, because spareval would otherwise skip the call.
-const UNBOUND: &str = "urn:leafward:unbound";
 
 /// The values of a query's `variables`.
 pub type Row = Vec<Option<Term>>;
@@ -40,22 +40,6 @@ pub struct Calls {
 
 fn lock(calls: &Mutex<Calls>) -> MutexGuard<'_, Calls> {
     calls.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Evaluates a test that has no EXISTS and no SHACL function. Returns `None` on an evaluation
-/// error.
-pub(crate) fn holds(test: &Expression, values: &[(Variable, Term)]) -> Option<bool> {
-    let values = values.iter().map(|(name, value)| (name, value.clone()));
-    // sparopt converts an expression only as part of a pattern.
-    let carrier = GraphPattern::Extend {
-        inner: Box::default(),
-        variable: Variable::new_unchecked("result"),
-        expression: test.clone(),
-    };
-    let sparopt::algebra::GraphPattern::Extend { expression, .. } = (&carrier).into() else {
-        return None;
-    };
-    QueryEvaluator::new().evaluate_effective_boolean_value_expression(&expression, values)
 }
 
 pub fn digest<'t>(seed: u64, terms: impl IntoIterator<Item = Option<&'t Term>>) -> u64 {
@@ -108,7 +92,11 @@ pub fn solutions(run: &Run<'_>, query: &Query, bindings: &[(Variable, Term)]) ->
             });
         }
         let read = |results| read_rows(run, results, query);
-        let rows = execute(&evaluator, select.clone(), &run.store, read)?;
+        let outcome = execute(&evaluator, select.clone(), &run.store, read);
+        let rows = outcome.map_err(|interruption| match interruption {
+            Interruption::Limit(error) => error,
+            Interruption::Panic(panic) => InferError::Query(panic.to_string()),
+        })?;
         run.store.charge(0)?;
         let pending = std::mem::take(&mut lock(&run.calls).pending);
         if pending.is_empty() {
@@ -142,10 +130,7 @@ fn prepare(
         if let Expression::FunctionCall(Function::Custom(name), arguments) = part
             && query.calls.contains(name)
         {
-            for argument in arguments {
-                let unbound = NamedNode::new_unchecked(UNBOUND).into();
-                *argument = Expression::Coalesce(vec![argument.clone(), unbound]);
-            }
+            arguments.iter_mut().for_each(pass_errors);
         }
     });
     let select =
@@ -161,7 +146,7 @@ fn evaluator_for(run: &Run<'_>, query: &Query) -> QueryEvaluator {
             let (calls, name) = (Arc::clone(&run.calls), function.clone());
             evaluator.with_custom_function(function.clone(), move |arguments| {
                 let is_bound =
-                    |term: &&Term| !matches!(term, Term::NamedNode(iri) if iri == UNBOUND);
+                    |term: &&Term| !matches!(term, Term::NamedNode(iri) if *iri == UNBOUND);
                 let arguments = arguments
                     .iter()
                     .map(|term| Some(term).filter(is_bound).cloned());

@@ -3,10 +3,12 @@
 
 mod dataset;
 
+use std::fmt::Display;
+
 use dataset::Meter;
 use leafward_sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
 use leafward_sparql::walk::{self, Part};
-use leafward_sparql::{Prefixes, TextError, execute};
+use leafward_sparql::{Interruption, Prefixes, TextError, execute, invalid_constants};
 use oxrdf::{BlankNode, NamedNode, Term};
 use rustc_hash::{FxHashMap, FxHashSet};
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
@@ -122,13 +124,17 @@ pub fn run(
         return Ok(());
     }
     report.outcome.warnings = unknown_terms(&names, body(&query));
+    let mistakes = invalid_constants(body(&query));
+    report.outcome.warnings.extend(mistakes);
+    let failed = |cause: &dyn Display| SpecError::at(0..0, format!("the query failed: {cause}"));
     let meter = Meter::new(graph, report.budget);
     let result = match execute(&QueryEvaluator::new(), query, &meter, |results| {
         answer(results?, graph, report)
     }) {
-        Ok(Err(error)) => return Err(SpecError::at(0..0, format!("the query failed: {error}"))),
+        Ok(Err(error)) => return Err(failed(&error)),
+        Err(Interruption::Panic(panic)) => return Err(failed(&panic)),
         Ok(Ok(result)) => result,
-        Err(stop) => Err(stop),
+        Err(Interruption::Limit(stop)) => Err(stop),
     };
     report.finish(result);
     Ok(())

@@ -94,7 +94,7 @@ impl Child {
     }
 
     pub fn has_timed_out(&self) -> bool {
-        self.state == LinkState::TimedOut
+        matches!(self.state, LinkState::TimedOut | LinkState::Overdue)
     }
 
     pub fn is_removed(&self) -> bool {
@@ -115,7 +115,7 @@ impl Child {
         owes_answer || (self.is_expected() && !self.is_synced())
     }
 
-    /// Returns when the child times out, if it is disconnected.
+    /// Returns when the child times out, if it is disconnected or syncing.
     pub fn deadline_mut(&mut self) -> Option<&mut Time> {
         self.state.deadline_mut()
     }
@@ -148,6 +148,11 @@ impl Child {
         self.state != before
     }
 
+    /// Notes when a child that has just begun to sync must have done so.
+    pub fn limit_sync(&mut self, deadline: Time) {
+        self.state.limit_sync(deadline);
+    }
+
     /// Stops counting on the child if its deadline has passed, and returns whether it did.
     pub fn time_out(&mut self, now: Time, transit: &mut Transit) -> bool {
         let is_due = self.deadline_mut().is_some_and(|deadline| *deadline <= now);
@@ -165,7 +170,9 @@ impl Child {
             self.move_copies(transit);
         }
         self.state.apply(event);
-        self.link.end_session();
+        if self.state != LinkState::Overdue {
+            self.link.end_session();
+        }
         self.end_session(HandoverEvent::Abandoned);
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use leafward_engine::{Conclusion, Reading, Time};
 
@@ -27,6 +28,8 @@ pub(crate) struct Downstream {
     /// On the root: the upper ends of other nodes' root links.
     descendants: BTreeMap<Arc<str>, Downlink>,
     last_session: u64,
+    /// How long a connected child may take to send its `Sync`.
+    sync_timeout: Duration,
 }
 
 impl Downstream {
@@ -39,6 +42,8 @@ impl Downstream {
     }
 
     pub fn configure(&mut self, config: &NodeConfig, transit: &mut Transit, now: Time) {
+        // The child may first wait one link timeout for children of its own.
+        self.sync_timeout = config.link_timeout.saturating_mul(2);
         for (name, child) in &mut self.children {
             if !config.children.contains(name) {
                 child.unlist(transit);
@@ -164,7 +169,8 @@ impl Downstream {
         mut hide: impl FnMut(&Conclusion),
     ) -> Vec<Arc<str>> {
         let mut sensors = Vec::new();
-        for child in self.children_mut() {
+        for child in self.children.values_mut() {
+            child.limit_sync(now + self.sync_timeout);
             if child.time_out(now, transit) {
                 child.raised().for_each(|(copy, _)| hide(copy));
                 let announced = child.announcement().map(|last| &last.sensors);

@@ -7,8 +7,8 @@ use leafward_engine::{Reading, Value};
 use leafward_protocol::{Step, Up, UpFrame};
 
 use crate::for_seeds;
-use crate::network::Network;
-use crate::world::{World, conclusion_text, rule, seconds, sensor};
+use crate::network::{Network, Speed};
+use crate::world::{World, conclusion_text, placement, rule, seconds, sensor};
 
 /// n0 ─ n1 ┬ n2 (a)
 ///         └ n3 (b)
@@ -107,6 +107,52 @@ fn a_queue_that_overflows_keeps_the_newest_events_and_counts_the_rest() {
         100_001
     );
     assert_eq!((network.events.len(), network.raised().len()), (89_999, 1));
+}
+
+#[test]
+fn a_backlog_on_a_slow_link_holds_an_edit_back_for_a_minute_at_most() {
+    let sensors = vec![(0, sensor("own", "b", "t")), (1, sensor("a", "a", "on"))];
+    let rules = [
+        rule("on", "?x a :On", "?x :on true"),
+        rule("hot", "?x a :Hot", "?x :t ?t FILTER(?t > 5)"),
+    ];
+    let world = World::new(&[0], sensors, "");
+    let mut network = Network::start(&world, &rules[..1], &mut Rng::with_seed(1));
+    network.set_cut(1, true);
+    network.wait(seconds(31));
+    (0..201).for_each(|count| network.read("a", Value::Boolean(count % 2 == 0)));
+    network.set_speed(1, Speed::Slow(seconds(1)));
+    network.set_cut(1, false);
+    network.settle();
+
+    network.set_rules(&rules);
+    network.wait(seconds(61));
+    assert_eq!(placement(&network.nodes[0].report()), ["hot@n0", "on@n1"]);
+    assert!(network.events.len() < 100);
+
+    network.wait(seconds(150));
+    assert_eq!((network.events.len(), network.raised().len()), (201, 1));
+    assert!(network.nodes[0].report().nodes[1].is_reachable);
+}
+
+#[test]
+fn windows_that_exceed_the_bound_of_the_queue_still_reach_the_parent() {
+    let world = World::new(&[0], vec![(1, sensor("a", "a", "t"))], "");
+    let mut count = rule(
+        "count",
+        ":a :count ?n",
+        "{ SELECT (COUNT(*) AS ?n) { ?o sosa:observedProperty :t } }",
+    );
+    count.source.window = Some(seconds(3600));
+    count.strategy = leafward_protocol::Strategy::Central;
+    let mut network = Network::start(&world, &[count], &mut Rng::with_seed(1));
+    network.nodes[1].set_queue_limits(100, 10);
+    network.set_speed(1, Speed::BlackHole);
+    (0..50).for_each(|_| network.read("a", Value::Double(1.0)));
+    network.set_speed(1, Speed::Unlimited);
+    network.settle();
+    assert_eq!(Vec::from_iter(network.raised()), ["count n=50"]);
+    assert_eq!(network.dropped_reading_count(), 50);
 }
 
 #[test]

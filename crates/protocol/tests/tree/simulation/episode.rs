@@ -144,7 +144,7 @@ impl Simulation {
             19 | 20 if episode.has_topology_edits => return self.edit_topology(episode),
             21 | 22 if episode.has_moves => return self.move_rules(node, episode),
             23..=25 if episode.has_slow_links => {
-                let slow = Speed::Slow(Duration::from_millis(pick(rng, &[20, 200, 1000])));
+                let slow = Speed::Slow(Duration::from_millis(pick(rng, &[20, 300, 2000, 15_000])));
                 let speed = pick(rng, &[slow, slow, Speed::BlackHole]);
                 network.set_speed(node, speed);
                 return Some(format!("make the link of n{node} {speed:?}"));

@@ -38,6 +38,7 @@ mod trace_context;
 pub use burst::Burst;
 pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 pub use edr::TURTLE_PREFIXES;
+pub use introspection::{Knowledge, KnowledgeGraph, RuleListing};
 pub use inventory::ReadingError;
 pub use leafward_engine::FUTURE_TOLERANCE;
 pub use link::{FlowControl, LinkError, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS};

@@ -1,11 +1,10 @@
 //! One node of the tree: the public interface, and the order in which its parts act.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use leafward_engine::{
-    Conclusion, Delivery, Engine, Event, Job, RawValue, Reading, Time, Triple, earliest,
+    Conclusion, Delivery, Engine, Event, Job, RawValue, Reading, Time, earliest,
 };
 
 use crate::evaluation::Advance;
@@ -13,10 +12,10 @@ use crate::link::{Progress, QueueLimits, Uplink};
 use crate::membership::{self, ChildNews, neighbourhood};
 use crate::scheduler::{Input, Scheduler};
 use crate::{
-    Commit, Down, DownFrame, Downstream, Evaluation, FlowControl, Inventory, KnownSinks, LinkError,
-    NodeConfig, NodeReport, Outbox, Placement, Queues, ReadingError, Record, Report, Route,
-    RuleBook, RuleSpec, SavedUpstream, Step, Ticket, TraceContext, Trouble, Up, UpFrame, Upstream,
-    introspection,
+    Commit, Down, DownFrame, Downstream, Evaluation, FlowControl, Inventory, Knowledge, KnownSinks,
+    LinkError, NodeConfig, NodeReport, Outbox, Placement, Queues, ReadingError, Record, Report,
+    Route, RuleBook, RuleListing, RuleSpec, SavedUpstream, Step, Ticket, TraceContext, Trouble, Up,
+    UpFrame, Upstream, introspection,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -923,25 +922,27 @@ impl Node {
 
     /// Returns the triples that strategies see, and those of the rules' states, the raised
     /// conclusions and the current readings. Confined readings are left out.
-    pub fn knowledge(&self) -> Vec<Triple> {
+    pub fn knowledge(&self) -> Knowledge {
         let (config, placement, evaluation) = (&self.config, &self.placement, &self.evaluation);
         let known = neighbourhood(config, &self.upstream, &self.downstream);
-        let mut triples = BTreeSet::from_iter(known.triples(placement.inferred()));
+        let mut stated = known.triples_beside_context(placement.inferred());
         for rule in placement.assigned().iter() {
             let state = introspection::rule_state(rule, placement, evaluation, &self.downstream);
-            triples.extend(state);
-        }
-        for raise in self.raised() {
-            triples.extend(raise.conclusion.triples.iter().cloned());
+            stated.extend(state);
         }
         let now = self.scheduler.stepped_at();
-        introspection::add_readings(&mut triples, config, &self.inventory, evaluation, now);
-        triples.into_iter().collect()
+        Knowledge {
+            node: config.name.clone(),
+            context: config.context.clone(),
+            stated,
+            raised: self.raised(),
+            readings: introspection::current_readings(config, &self.inventory, evaluation, now),
+        }
     }
 
-    /// Returns each rule that the subtree holds as SHACL, with its modules and its state here.
-    pub fn rules_as_turtle(&self) -> String {
-        introspection::rules_as_turtle(&self.placement, &self.evaluation, &self.downstream)
+    /// Returns each rule that the subtree holds, with its modules and its state here.
+    pub fn rule_listing(&self) -> RuleListing {
+        RuleListing::of(&self.placement, &self.evaluation, &self.downstream)
     }
 
     pub(crate) fn rule_book(&self) -> Option<&RuleBook> {

@@ -9,7 +9,7 @@ use super::State;
 use super::stepper::StepStart;
 use crate::clock::steady_ns;
 use crate::link::Links;
-use crate::memory::MemoryBudget;
+use crate::memory::{MemoryBudget, Share};
 use crate::sources::Sources;
 use crate::telemetry::{Origin, TakenReadings, Trigger};
 
@@ -60,6 +60,7 @@ impl<'a> Update<'a> {
             memory.scaled(QUEUE_MAX_EVENTS),
             memory.scaled(QUEUE_MAX_READINGS),
         );
+        node.limit_rule_memory(memory.pool(Share::Rules).limit_bytes());
         self.request_step();
         self.state.stepper.install(node);
     }

@@ -13,10 +13,12 @@ use leafward_protocol::Node;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::{Refusal, ServedNodes, header_text, media_type};
+use super::body::{REQUEST_BYTES, reserve};
+use super::{Refusal, ServedNodes, header_text, media_type, top_node};
+use crate::memory::{Pool, Share};
 use crate::sparql::{self, QUERY_MAX_BYTES, QueryError, Snapshot, TURTLE};
 
-/// The limit on concurrent queries. Each holds a copy of the knowledge, and occupies a core.
+/// The limit on concurrent queries. Each occupies a core.
 const SNAPSHOTS_MAX: usize = 2;
 const PERMIT_WAIT_MAX: Duration = Duration::from_secs(10);
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -47,10 +49,14 @@ pub fn routes() -> Router<ServedNodes> {
         let permits = permits.clone();
         async move |State(nodes), RawQuery(query)| serve_knowledge(nodes, query, permits).await
     };
+    let rules = {
+        let permits = permits.clone();
+        async move |State(nodes), RawQuery(query)| serve_rules(nodes, query, permits).await
+    };
     let sparql = async move |State(nodes), request| serve_query(nodes, request, permits).await;
     Router::new()
         .route("/v1/knowledge", get(knowledge))
-        .route("/v1/rules", get(serve_rules))
+        .route("/v1/rules", get(rules))
         .route(
             "/v1/sparql",
             get(sparql.clone())
@@ -60,12 +66,18 @@ pub fn routes() -> Router<ServedNodes> {
 }
 
 async fn serve_rules(
-    State(nodes): State<ServedNodes>,
-    RawQuery(query): RawQuery,
+    nodes: ServedNodes,
+    query: Option<String>,
+    permits: Arc<Semaphore>,
 ) -> Result<Response, Refusal> {
-    let parameters = Parameters::of_url(query.as_deref());
-    let turtle = read_node(&nodes, &parameters, Node::rules_as_turtle)?;
-    Ok(([(header::CONTENT_TYPE, TURTLE)], turtle).into_response())
+    let (permit, pool) = acquire(&nodes, permits).await?;
+    let rules = read_node(
+        &nodes,
+        &Parameters::of_url(query.as_deref()),
+        Node::rule_listing,
+    )?;
+    let turtle = sparql::on_own_thread(permit, move || Ok(rules.to_string().into())).await?;
+    Ok(([(header::CONTENT_TYPE, TURTLE)], pool.hold(turtle)).into_response())
 }
 
 async fn serve_knowledge(
@@ -73,13 +85,10 @@ async fn serve_knowledge(
     query: Option<String>,
     permits: Arc<Semaphore>,
 ) -> Result<Response, Refusal> {
-    let permit = acquire(permits).await?;
+    let (permit, pool) = acquire(&nodes, permits).await?;
     let snapshot = read_node(&nodes, &Parameters::of_url(query.as_deref()), Snapshot::of)?;
-    let writing = tokio::task::spawn_blocking(move || (snapshot.to_turtle(), permit).0);
-    let turtle = writing
-        .await
-        .map_err(|error| QueryError::Failed(error.to_string()))??;
-    Ok(([(header::CONTENT_TYPE, TURTLE)], turtle).into_response())
+    let turtle = sparql::on_own_thread(permit, || snapshot.into_turtle()).await?;
+    Ok(([(header::CONTENT_TYPE, TURTLE)], pool.hold(turtle)).into_response())
 }
 
 async fn serve_query(
@@ -87,6 +96,9 @@ async fn serve_query(
     request: Request,
     permits: Arc<Semaphore>,
 ) -> Result<Response, Refusal> {
+    let mut charge = top_node(&nodes).memory.pool(Share::Requests).charge();
+    reserve(&mut charge, REQUEST_BYTES + BODY_MAX_BYTES)
+        .map_err(|cause| Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))?;
     let mut parameters = Parameters::of_url(request.uri().query());
     let accept = header_text(&request, header::ACCEPT);
     if request.method() == Method::POST {
@@ -102,21 +114,36 @@ async fn serve_query(
     let query = parameters
         .get("query")?
         .ok_or_else(|| bad_request("the parameter `query` is missing"))?;
-    let permit = acquire(permits).await?;
+    let (permit, pool) = acquire(&nodes, permits).await?;
     let snapshot = read_node(&nodes, &parameters, Snapshot::of)?;
-    let (media_type, body) = sparql::answer(snapshot, query.to_owned(), accept, permit).await?;
+    let (media_type, body) =
+        sparql::answer(snapshot, query.to_owned(), accept, pool.charge(), permit).await?;
     let content_type = (header::CONTENT_TYPE, media_type);
-    Ok(([content_type, (header::VARY, "Accept")], body).into_response())
+    Ok(([content_type, (header::VARY, "Accept")], pool.hold(body)).into_response())
 }
 
-async fn acquire(permits: Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Refusal> {
-    let permit = timeout(PERMIT_WAIT_MAX, permits.acquire_owned()).await;
-    permit.ok().and_then(Result::ok).ok_or_else(|| {
+/// Waits for a turn. Also returns the pool for the evaluation and the response.
+async fn acquire(
+    nodes: &ServedNodes,
+    permits: Arc<Semaphore>,
+) -> Result<(OwnedSemaphorePermit, Arc<Pool>), Refusal> {
+    let busy = |cause| {
         Refusal(
             StatusCode::SERVICE_UNAVAILABLE,
-            "the agent is busy with other queries; try again".into(),
+            format!("{cause}; try again"),
         )
-    })
+    };
+    let Ok(Ok(permit)) = timeout(PERMIT_WAIT_MAX, permits.acquire_owned()).await else {
+        return Err(busy("the agent is busy with other queries"));
+    };
+    let pool = top_node(nodes).memory.pool(Share::Queries).clone();
+    if pool.is_exceeded() {
+        pool.record_shed(1);
+        return Err(busy(
+            "results that are still being sent take all the memory for queries",
+        ));
+    }
+    Ok((permit, pool))
 }
 
 /// Runs `read` on the node that `?node=` names, or else on the top one.

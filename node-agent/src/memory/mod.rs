@@ -7,20 +7,18 @@
 mod events;
 mod host;
 mod pool;
+mod tasks;
 
 use std::fmt;
 use std::str::FromStr;
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
 
 use leafward_protocol::{Node, Subject, Trouble};
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
-
-use crate::driver::NodeDriver;
 
 pub use events::{Interner, conclusion_bytes};
 pub use pool::{Charge, Pool};
+pub use tasks::keep_within_budget;
 
 /// The budget of a process without a memory limit, on a machine that has at least twice as much.
 const DEFAULT_MAX_BYTES: usize = 512 << 20;
@@ -28,10 +26,6 @@ const BUDGET_MIN_BYTES: usize = 8 << 20;
 /// From this budget up, limits that are counts have their full values. A Raspberry Pi with 1 GB
 /// has more.
 const FULL_LIMITS_BYTES: usize = 384 << 20;
-/// An agent reacts to a full share at most this often.
-const SHED_PAUSE: Duration = Duration::from_millis(100);
-/// How often an agent checks whether a shortage has ended.
-const RECOVERY_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 
 /// What a part of the budget is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,7 +69,7 @@ impl Share {
     /// Says what a full share costs.
     fn loss(self) -> &'static str {
         match self {
-            Share::Rules => "windows were shortened",
+            Share::Rules => "rules were stopped",
             Share::Sinks | Share::Links => "the oldest queued events were dropped",
             Share::Subscribers => "slow subscribers lost events, or new ones were refused",
             Share::Requests => "requests were refused",
@@ -159,7 +153,7 @@ impl MemoryBudget {
 
     /// Returns `None` for a share that is kept by limits on counts, and is not measured.
     pub(crate) fn used_bytes(&self, share: Share) -> Option<usize> {
-        (!matches!(share, Share::Rules | Share::Links)).then(|| self.pool(share).used_bytes())
+        (share != Share::Links).then(|| self.pool(share).used_bytes())
     }
 
     /// Lowers a limit in proportion to the budget, if the budget is small.
@@ -228,36 +222,6 @@ impl fmt::Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let tenths = (self.0 as f64 * 10.0 / f64::from(1 << 20)).round();
         write!(f, "{} MiB", tenths / 10.0)
-    }
-}
-
-/// Sheds this agent's events when any agent of the process fills a share, and keeps the status and
-/// the log up to date. An agent that has enough memory causes no wake-ups.
-pub async fn keep_within_budget(driver: Arc<NodeDriver>) {
-    let mut pressure = driver.memory.pressure.subscribe();
-    let mut shortages = Vec::new();
-    loop {
-        if shortages.is_empty() {
-            drop(pressure.changed().await);
-        } else {
-            drop(timeout(RECOVERY_CHECK_INTERVAL, pressure.changed()).await);
-        }
-        let is_reporter = {
-            let state = &mut *driver.lock();
-            state.sinks.shed();
-            state.subscribers.shed();
-            driver.memory.is_reported_by(state.node())
-        };
-        if is_reporter {
-            let ongoing = driver.memory.troubles().filter(|one| one.is_ongoing);
-            let causes: Vec<_> = ongoing.map(|one| one.last_cause).collect();
-            for cause in causes.iter().filter(|cause| !shortages.contains(*cause)) {
-                tracing::warn!("memory: {cause}");
-            }
-            shortages = causes;
-            driver.troubles_changed().notify_one();
-        }
-        sleep(SHED_PAUSE).await;
     }
 }
 

@@ -1,21 +1,29 @@
 //! The triples that a query sees, with limits on its time and on the terms that it holds.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::Instant;
 
-use leafward_engine::{Graph, Triple, Value};
+use leafward_engine::Value;
+use leafward_protocol::KnowledgeGraph;
 use leafward_sparql::{MeteredGraph, Origin, Quad};
 use oxrdf::Term;
 
 use super::QueryError;
+use crate::memory::Charge;
 
 const HELD_MAX_TERMS: usize = 1_000_000;
 /// The limit on the text of all literals that a query computes.
 const COMPUTED_MAX_BYTES: usize = 64 << 20;
 const TERMS_PER_CLOCK_CHECK: u32 = 1024;
+/// The memory of a term that a query holds, with its part of a row and of a table.
+const TERM_BYTES: usize = 32;
+/// The charge grows in steps of at least this size.
+const CHARGE_STEP_BYTES: usize = 64 << 10;
 
 pub struct Dataset {
-    graph: Graph,
+    graph: KnowledgeGraph,
+    /// Covers the most that the query has held at once.
+    charge: RefCell<Charge>,
     deadline: Instant,
     handled_count: Cell<u32>,
     held_count: Cell<usize>,
@@ -23,11 +31,10 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    pub fn new(mut triples: Vec<Triple>, deadline: Instant) -> Self {
-        // Sorting makes the order of a query's results repeatable.
-        triples.sort();
+    pub fn new(graph: KnowledgeGraph, charge: Charge, deadline: Instant) -> Self {
         Dataset {
-            graph: triples.into_iter().collect(),
+            graph,
+            charge: RefCell::new(charge),
             deadline,
             handled_count: Cell::new(0),
             held_count: Cell::new(0),
@@ -38,6 +45,19 @@ impl Dataset {
     fn check_deadline(&self) -> Result<(), QueryError> {
         if Instant::now() > self.deadline {
             return Err(QueryError::Time);
+        }
+        Ok(())
+    }
+
+    fn check_budget(&self) -> Result<(), QueryError> {
+        let size_bytes = self.held_count.get() * TERM_BYTES + self.computed_bytes.get();
+        let mut charge = self.charge.borrow_mut();
+        if size_bytes > charge.size_bytes() {
+            charge.set(size_bytes + CHARGE_STEP_BYTES);
+            if charge.pool().is_exceeded() {
+                charge.pool().record_shed(1);
+                return Err(QueryError::Memory);
+            }
         }
         Ok(())
     }
@@ -89,6 +109,7 @@ impl<'a> MeteredGraph<'a> for &'a Dataset {
         {
             return Err(QueryError::Memory);
         }
+        self.check_budget()?;
         self.held_count.update(|count| count + 1);
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Read-only SPARQL on a copy of a node's knowledge, on a thread of its own.
+//! Read-only SPARQL on a snapshot of a node's knowledge, on a thread of its own.
 
 mod dataset;
 mod parse;
@@ -9,10 +9,12 @@ use std::time::{Duration, Instant};
 
 use dataset::Dataset;
 use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Triple};
-use leafward_protocol::{Node, TURTLE_PREFIXES};
+use leafward_protocol::{Knowledge, Node, TURTLE_PREFIXES};
 use leafward_sparql::execute;
 use spareval::QueryEvaluator;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
+
+use crate::memory::Charge;
 
 pub use write::{Answer, TURTLE};
 
@@ -51,9 +53,9 @@ pub enum QueryError {
     Failed(String),
 }
 
-/// A copy of a node's knowledge, so that a query runs without the driver's lock.
+/// A snapshot of a node's knowledge, so that a query runs without the driver's lock.
 pub struct Snapshot {
-    triples: Vec<Triple>,
+    knowledge: Knowledge,
     prefixes: Prefixes,
 }
 
@@ -65,30 +67,28 @@ impl Snapshot {
             .collect();
         prefixes.extend(node.config().context.prefixes().clone());
         Snapshot {
-            triples: node.knowledge(),
+            knowledge: node.knowledge(),
             prefixes,
         }
     }
 
-    pub fn to_turtle(&self) -> Result<Vec<u8>, QueryError> {
-        let mut sorted: Vec<&Triple> = self.triples.iter().collect();
-        sorted.sort();
-        sorted.dedup();
+    pub fn into_turtle(self) -> Result<Vec<u8>, QueryError> {
+        let graph = self.knowledge.index();
+        let mut sorted: Vec<&Triple> = graph.iter().collect();
+        sorted.sort_unstable();
         write::turtle(sorted, &self.prefixes)
     }
 }
 
-/// Evaluates a query. `permit` is held for as long as the thread works, even if the caller has
-/// gone.
-pub async fn answer(
-    snapshot: Snapshot,
-    query: String,
-    accept: String,
+/// Runs `work` on a thread of its own. `permit` is held for as long as the thread works, even if
+/// the caller has gone.
+pub async fn on_own_thread<T: Send + 'static>(
     permit: OwnedSemaphorePermit,
-) -> Result<Answer, QueryError> {
+    work: impl FnOnce() -> Result<T, QueryError> + Send + 'static,
+) -> Result<T, QueryError> {
     let (sender, outcome) = oneshot::channel();
     let work = move || {
-        let outcome = panic::catch_unwind(AssertUnwindSafe(|| evaluate(snapshot, &query, &accept)));
+        let outcome = panic::catch_unwind(AssertUnwindSafe(work));
         drop(permit);
         drop(sender.send(outcome));
     };
@@ -96,17 +96,33 @@ pub async fn answer(
         .name("sparql".into())
         .stack_size(STACK_BYTES);
     thread.spawn(work).map_err(failed)?;
-    match tokio::time::timeout(TIME_MAX, outcome).await {
-        Ok(Ok(Ok(outcome))) => outcome,
-        Ok(Ok(Err(_))) => Err(failed("the evaluator panicked")),
-        Ok(Err(_)) | Err(_) => Err(QueryError::Time),
+    match outcome.await {
+        Ok(Ok(outcome)) => outcome,
+        Ok(Err(_)) | Err(_) => Err(failed("the evaluator panicked")),
     }
 }
 
-fn evaluate(snapshot: Snapshot, text: &str, accept: &str) -> Result<Answer, QueryError> {
+pub async fn answer(
+    snapshot: Snapshot,
+    query: String,
+    accept: String,
+    charge: Charge,
+    permit: OwnedSemaphorePermit,
+) -> Result<Answer, QueryError> {
+    let work = on_own_thread(permit, move || evaluate(snapshot, &query, &accept, charge));
+    let outcome = tokio::time::timeout(TIME_MAX, work).await;
+    outcome.unwrap_or(Err(QueryError::Time))
+}
+
+fn evaluate(
+    snapshot: Snapshot,
+    text: &str,
+    accept: &str,
+    charge: Charge,
+) -> Result<Answer, QueryError> {
     let deadline = Instant::now() + TIME_MAX;
     let query = parse::parse(text, &snapshot.prefixes)?;
-    let dataset = Dataset::new(snapshot.triples, deadline);
+    let dataset = Dataset::new(snapshot.knowledge.index(), charge, deadline);
     execute(&QueryEvaluator::new(), query, &dataset, |results| {
         write::results(results.map_err(failed)?, accept, &snapshot.prefixes)
     })?

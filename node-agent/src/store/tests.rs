@@ -84,6 +84,7 @@ fn check_sample(driver: &Arc<NodeDriver>) -> String {
     let node = state.node().unwrap();
     assert!(
         node.knowledge()
+            .index()
             .iter()
             .any(|[.., value]| *value == leafward_engine::Value::Double(36.0))
     );

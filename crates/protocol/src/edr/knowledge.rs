@@ -66,6 +66,12 @@ pub(crate) struct Neighbourhood<'a> {
     pub children: Vec<(&'a Arc<str>, &'a Statements)>,
 }
 
+/// Returns whether a node sees a triple of the context. What the context says about another node is
+/// left out, because a node knows its neighbours only by what they announce.
+pub(crate) fn is_known_to(node: &str, triple: &Triple) -> bool {
+    node_name(&triple[0]).is_none_or(|name| name == node)
+}
+
 fn built_in_declarations() -> [Triple; 4] {
     [
         (&EDR.produces_data_on, &EDR.parent_announced),
@@ -143,17 +149,20 @@ impl Neighbourhood<'_> {
         self.config.children.iter().map(for_one).collect()
     }
 
-    /// Returns all that modules see. What the context says about another node is left out, because
-    /// a node knows its neighbours only by what they announce.
+    /// Returns all that modules see.
     pub fn triples(&self, inferred: &Inferred) -> Vec<Triple> {
-        let (config, me) = (self.config, node_iri(&self.config.name));
-        let context = config.context.triples([None, None, None]);
-        let mut triples: Vec<Triple> = context
-            .filter(|triple| node_name(&triple[0]).is_none_or(|name| name == &*config.name))
+        let context = self.config.context.triples([None, None, None]);
+        context
+            .filter(|triple| is_known_to(&self.config.name, triple))
             .map(|triple| triple.each_ref().map(respelt_value))
-            .chain(built_in_declarations())
-            .chain(inferred.triples.iter().cloned())
-            .collect();
+            .chain(self.triples_beside_context(inferred))
+            .collect()
+    }
+
+    pub fn triples_beside_context(&self, inferred: &Inferred) -> Vec<Triple> {
+        let (config, me) = (self.config, node_iri(&self.config.name));
+        let mut triples = Vec::from(built_in_declarations());
+        triples.extend(inferred.triples.iter().cloned());
         let mut add = |triple: [&Value; 3]| triples.push(triple.map(Value::clone));
         let mut describe = |node: &Value, is_reasoning, statements: Vec<&Statement>| {
             add([node, &EDR.a, &EDR.node]);

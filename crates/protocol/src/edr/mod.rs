@@ -10,8 +10,8 @@ mod strategy;
 mod vocabulary;
 
 pub(crate) use envelope::Envelope;
-pub(crate) use knowledge::{Inferred, Neighbourhood, Statements};
+pub(crate) use knowledge::{Inferred, Neighbourhood, Statements, is_known_to};
 pub(crate) use lowest::{envelope_for_lowest, standalone_envelope};
 pub(crate) use strategy::{Decision, StrategyRunner, StrategyStates};
 pub use vocabulary::TURTLE_PREFIXES;
-pub(crate) use vocabulary::{EDR, node_iri, rule_iri};
+pub(crate) use vocabulary::{EDR, may_need_respelling, node_iri, respelt_value, rule_iri};

@@ -99,9 +99,14 @@ pub(crate) fn respelt(text: &str) -> String {
         .replace(&with_http(LMU_NAMESPACE), LMU_NAMESPACE)
 }
 
+pub(crate) fn may_need_respelling(value: &Value) -> bool {
+    let iri = value.as_iri();
+    iri.is_some_and(|iri| iri.starts_with("http://w3id.org/laas-iot/"))
+}
+
 pub(crate) fn respelt_value(value: &Value) -> Value {
     match value.as_iri() {
-        Some(iri) if iri.starts_with("http://w3id.org/laas-iot/") => Value::iri(respelt(iri)),
+        Some(iri) if may_need_respelling(value) => Value::iri(respelt(iri)),
         _ => value.clone(),
     }
 }

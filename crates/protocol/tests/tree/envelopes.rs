@@ -44,6 +44,7 @@ fn knows(network: &Network, node: usize, triple: &str) -> bool {
     };
     network.nodes[node]
         .knowledge()
+        .index()
         .iter()
         .any(|known| known.each_ref().map(short).join(" ") == triple)
 }
@@ -275,7 +276,8 @@ fn one_envelope_submitted_twice_is_evaluated_once_and_delivered_to_both() {
     assert_eq!(network.deliveries.len(), 2);
     assert_eq!(
         network.nodes[0]
-            .rules_as_turtle()
+            .rule_listing()
+            .to_string()
             .matches(":core a sh:NodeShape")
             .count(),
         1
@@ -323,7 +325,8 @@ fn an_edit_reaches_every_node_that_had_the_old_version() {
         .iter()
         .map(|node| {
             ["\"1\"", "\"2\""].map(|version| {
-                node.rules_as_turtle()
+                node.rule_listing()
+                    .to_string()
                     .contains(&format!("versionInfo> {version}"))
             })
         })

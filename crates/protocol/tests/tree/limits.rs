@@ -217,8 +217,7 @@ fn no_link_out_of_its_subtree_carries_a_confined_reading() {
             !network
                 .nodes
                 .iter()
-                .flat_map(|node| node.knowledge())
-                .any(|triple| is_marker(&triple))
+                .any(|node| node.knowledge().index().iter().any(is_marker))
         );
     });
     assert!(

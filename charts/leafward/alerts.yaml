@@ -37,7 +37,34 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: An uplink is too slow for what is sent over it.
-          description: "{{ $labels.agent }} of {{ $labels.topology }} makes its readings wait. See leafward explain for rules that could run lower."
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has a long queue for its uplink or its disk. See leafward explain for rules that could run lower."
+      - alert: LeafwardLinkBehind
+        expr: avg_over_time(leafward_link_behind{scenario=""}[5m]) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The rules above a slow link get their input late.
+          description: "Messages from {{ $labels.agent }} of {{ $labels.topology }} wait for seconds on their way to {{ $labels.peer }}. Its own rules go on."
+      - alert: LeafwardReadingsDropped
+        expr: increase(leafward_readings_dropped_total{scenario=""}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A full queue has lost readings.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has dropped readings for its {{ $labels.queue }}, so the rules above may have missed a condition."
+      - alert: LeafwardDuplicateAgent
+        expr: leafward_duplicate_agents{scenario=""} > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Two agents run under one node's name.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} is refused as a duplicate, or refuses one. Its status names the node. Stop one of the two."
+      - alert: LeafwardNameNotResolving
+        expr: leafward_link_name_failing{scenario=""} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: An agent cannot look up its peer's name.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} uses the last address of {{ $labels.peer }}, and would not find a new one. Check DNS."
       - alert: LeafwardSinkFailing
         expr: leafward_sinks_failing{scenario=""} > 0
         for: 5m

@@ -51,3 +51,20 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 45m
         exp_samples: [{labels: '{alertname="LeafwardAlarmNotDelivered"}', value: 1}]
+  - interval: 1m
+    input_series:
+      - {series: leafward_operator_leader, values: 1x60}
+      - {series: 'leafward_link_behind{agent="a"}', values: 1x60}
+      - {series: 'leafward_readings_dropped_total{agent="a"}', values: 0 9x59}
+      - {series: 'leafward_duplicate_agents{agent="a"}', values: 1x60}
+      - {series: 'leafward_link_name_failing{agent="a"}', values: 1x60}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 1m
+        exp_samples: [{labels: '{alertname="LeafwardReadingsDropped"}', value: 1}]
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 45m
+        exp_samples:
+          - {labels: '{alertname="LeafwardLinkBehind"}', value: 1}
+          - {labels: '{alertname="LeafwardDuplicateAgent"}', value: 1}
+          - {labels: '{alertname="LeafwardNameNotResolving"}', value: 1}

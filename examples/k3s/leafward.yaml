@@ -1,5 +1,6 @@
 # Three Raspberry Pis under an x86 machine, with Zigbee2MQTT sensors. docs/guides/k3s.md explains how to use it.
 # Replace the host names, the brokers, the topics and the webhook with your own.
+# Each Pi runs its own broker here, and is named by its address on the pod network, which outlasts a pulled cable.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
 metadata: {name: house}
@@ -15,7 +16,7 @@ spec:
     - name: kitchen
       parent: box
       placement: {nodeSelector: {kubernetes.io/hostname: pi1}}
-      broker: {url: "mqtt://192.168.1.11:1883"}
+      broker: {url: "mqtt://10.42.1.1:1883"}
       sensors:
         - name: freezer-temperature
           feature: h:freezer
@@ -24,7 +25,7 @@ spec:
     - name: cellar
       parent: box
       placement: {nodeSelector: {kubernetes.io/hostname: pi2}}
-      broker: {url: "mqtt://192.168.1.12:1883"}
+      broker: {url: "mqtt://10.42.2.1:1883"}
       sensors:
         - name: cellar-temperature
           feature: h:cellar
@@ -33,7 +34,7 @@ spec:
     - name: attic
       parent: box
       placement: {nodeSelector: {kubernetes.io/hostname: pi3}}
-      broker: {url: "mqtt://192.168.1.13:1883"}
+      broker: {url: "mqtt://10.42.3.1:1883"}
       sensors:
         - name: attic-temperature
           feature: h:attic

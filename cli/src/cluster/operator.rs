@@ -9,6 +9,8 @@ use k8s_openapi::api::core::v1::EnvVar;
 use leafward_operator::{ElectionConfig, Settings, Storage};
 use tokio::net::TcpListener;
 
+use super::kubeconfig::KubeconfigArgs;
+
 const NO_VOLUME: &str = "none";
 
 #[derive(clap::Args)]
@@ -57,6 +59,8 @@ pub struct Args {
     /// Where to serve /healthz, /readyz and /metrics
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     listen: SocketAddr,
+    #[command(flatten)]
+    kubeconfig: KubeconfigArgs,
 }
 
 fn size(text: &str) -> Result<String, &'static str> {
@@ -97,9 +101,7 @@ fn variable(text: &str) -> Result<EnvVar, String> {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     crate::output::start_log();
-    let client = kube::Client::try_default()
-        .await
-        .context("found no cluster to serve")?;
+    let (client, _) = args.kubeconfig.connect().await?;
     let probes = TcpListener::bind(args.listen)
         .await
         .with_context(|| format!("cannot listen on {}", args.listen))?;

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{anyhow, bail};
 use k8s_openapi::NamespaceResourceScope;
 use kube::api::{ApiResource, DynamicObject, ListParams, PartialObjectMeta};
-use kube::config::KubeConfigOptions;
-use kube::{Api, Config, Resource, ResourceExt};
+use kube::{Api, Resource, ResourceExt};
 use leafward_api::{Rule, Topology, did_you_mean, quoted};
 use leafward_operator::{describe_error, ready_condition};
+
+use super::kubeconfig::KubeconfigArgs;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -25,9 +26,8 @@ pub struct ClusterArgs {
     /// The resource's namespace [default: the context's namespace]
     #[arg(short, long)]
     namespace: Option<String>,
-    /// The kubeconfig context [default: the current one]
-    #[arg(long)]
-    context: Option<String>,
+    #[command(flatten)]
+    kubeconfig: KubeconfigArgs,
 }
 
 pub struct Target {
@@ -50,27 +50,10 @@ impl TargetArgs {
 
 impl ClusterArgs {
     pub async fn connect(self, kind: &str, name: String) -> anyhow::Result<Target> {
-        let config = match self.context {
-            // In a pod there is no kubeconfig, but there may be a service account.
-            None if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() => {
-                Config::infer().await.map_err(|error| error.to_string())
-            }
-            context => {
-                let options = KubeConfigOptions {
-                    context,
-                    ..KubeConfigOptions::default()
-                };
-                Config::from_kubeconfig(&options)
-                    .await
-                    .map_err(|error| error.to_string())
-            }
-        };
-        let config = config.map_err(|cause| {
-            anyhow!("found no cluster: {cause}\nCheck KUBECONFIG and --context, or use `leafward run`, which needs no cluster.")
-        })?;
+        let (client, server) = self.kubeconfig.connect().await?;
         let namespace = self
             .namespace
-            .unwrap_or_else(|| config.default_namespace.clone());
+            .unwrap_or_else(|| client.default_namespace().to_owned());
         // Both names become part of a URL, so they are checked first.
         for (what, text) in [("namespace", &namespace), (kind, &name)] {
             let is_name = text.starts_with(|c: char| c.is_ascii_alphanumeric())
@@ -79,9 +62,6 @@ impl ClusterArgs {
                     .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
             anyhow::ensure!(is_name, "{} cannot be the name of a {what}", quoted(text));
         }
-        let server = config.cluster_url.to_string();
-        let client = kube::Client::try_from(config)
-            .with_context(|| format!("cannot use the credentials for {server}"))?;
         Ok(Target {
             client,
             namespace,

@@ -12,6 +12,7 @@ mod help;
 mod incremental;
 mod infer;
 mod kills;
+mod kubeconfig;
 mod mosquitto;
 mod paper;
 mod plugin;

@@ -1,11 +1,12 @@
 //! The `-f` and `--topology` flags, which load manifests for the commands that need no cluster.
 
+use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::bail;
 use leafward_api::{did_you_mean, quoted};
-use leafward_manifest::{Diagnostic, Inputs, Loaded, ValidScenario};
+use leafward_manifest::{Diagnostic, Files, Inputs, Loaded, ValidScenario};
 
 use crate::output::{self, counted};
 
@@ -40,12 +41,14 @@ impl ManifestArgs {
     /// Loads the only topology, or the one that `--topology` names. On failure, the error lists
     /// every diagnostic.
     pub fn load(&self) -> anyhow::Result<System> {
-        self.load_with_scenarios().map(|(system, _)| system)
+        self.load_from(&self.inputs().read())
+            .map(|(system, _)| system)
     }
 
-    /// Like [`Self::load`], but also returns the topology's scenarios, in the order of the files.
-    pub fn load_with_scenarios(&self) -> anyhow::Result<(System, Vec<ValidScenario>)> {
-        let mut loaded = leafward_manifest::load(self.inputs());
+    /// Like [`Self::load`] for files that have already been read. It also returns the topology's
+    /// scenarios, in the order of the files.
+    pub fn load_from(&self, files: &Files) -> anyhow::Result<(System, Vec<ValidScenario>)> {
+        let mut loaded = leafward_manifest::load_files(files);
         let scenarios = std::mem::take(&mut loaded.scenarios);
         match <[_; 1]>::try_from(self.choose(loaded)?) {
             Ok([(name, system)]) => {
@@ -67,9 +70,8 @@ impl ManifestArgs {
         }
     }
 
-    /// Returns a hash that changes when any of the files changes.
-    pub fn fingerprint(&self) -> u64 {
-        self.inputs().fingerprint()
+    pub fn paths(&self) -> &[PathBuf] {
+        &self.files.filenames
     }
 
     /// Prints the warnings, and returns the systems that `--topology` selects, with their full
@@ -114,14 +116,45 @@ pub fn full_name(namespace: &Option<String>, name: &str) -> String {
 /// Prints the warnings. If there is any error, returns an error that lists every diagnostic
 /// instead.
 pub fn report(diagnostics: &[Diagnostic]) -> anyhow::Result<()> {
-    let error_count = diagnostics.iter().filter(|found| found.is_error()).count();
-    if error_count > 0 {
-        let all: String = diagnostics
-            .iter()
-            .map(|found| format!("\n\n{found}"))
-            .collect();
-        bail!("the manifests have {}{all}", counted(error_count, "error"));
+    if diagnostics.iter().any(Diagnostic::is_error) {
+        return Err(InvalidManifests(diagnostics.to_vec()).into());
     }
     diagnostics.iter().for_each(output::note);
     Ok(())
 }
+
+/// The diagnostics of manifests that have an error. `Display` lists them all.
+#[derive(Debug)]
+pub struct InvalidManifests(Vec<Diagnostic>);
+
+impl InvalidManifests {
+    fn errors(&self) -> impl Iterator<Item = &Diagnostic> {
+        self.0.iter().filter(|found| found.is_error())
+    }
+
+    /// Returns the place and the message of the first error, without an excerpt of the file.
+    pub fn summary(&self) -> String {
+        let Some(first) = self.errors().next() else {
+            return String::new();
+        };
+        let line = first.line.map_or(String::new(), |line| format!(":{line}"));
+        let object = first
+            .object
+            .as_ref()
+            .map_or(String::new(), |object| format!(" in {object}"));
+        format!("{}{line}{object}: {}", first.file, first.message)
+    }
+}
+
+impl fmt::Display for InvalidManifests {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "the manifests have {}",
+            counted(self.errors().count(), "error")
+        )?;
+        self.0.iter().try_for_each(|found| write!(f, "\n\n{found}"))
+    }
+}
+
+impl std::error::Error for InvalidManifests {}

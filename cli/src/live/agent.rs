@@ -8,8 +8,9 @@ use leafward_engine::Delivery;
 use leafward_experiment::emulator;
 use leafward_node_agent::access::CertificateFolder;
 use leafward_node_agent::{Agent, Options};
+use leafward_protocol::NodeConfig;
 
-use super::edits::{ManifestWatcher, report_rejected_edit};
+use super::edits::ManifestWatcher;
 use super::process::{StopSignals, listen};
 use super::troubles::require_secrets;
 use crate::manifests::{ManifestArgs, System};
@@ -59,10 +60,20 @@ pub struct Args {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let mut stop_signals = StopSignals::new()?;
     output::start_log();
-    let loaded = args
-        .manifests
-        .is_given()
-        .then(|| ManifestWatcher::load(args.manifests))
+    let upstream = Upstream {
+        parent_url: args.parent,
+        root_url: args.root,
+    };
+    let load = |manifests: ManifestArgs| {
+        let files = manifests.inputs().read();
+        let loaded = manifests.load_from(&files).map(|(system, _)| system);
+        let (name, upstream) = (args.name.clone(), upstream.clone());
+        let check = Box::new(move |system: &System| own_node(&name, &upstream, system).map(drop));
+        ManifestWatcher::start(manifests, files, loaded, args.state.as_deref(), check)
+    };
+    let loaded = Some(args.manifests)
+        .filter(ManifestArgs::is_given)
+        .map(load)
         .transpose()?;
     let folder = args
         .tls_dir
@@ -93,14 +104,13 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     };
     let options = emulator::plug_in(options, args.experiment);
     let agent = Agent::start_with_options(&args.name, listener, options)?;
-    let upstream = Upstream {
-        parent_url: args.parent,
-        root_url: args.root,
-    };
     let configure = |system| configure(&agent, &args.name, &upstream, system);
-    let edits = loaded
-        .map(|(edits, system, _)| configure(system).map(|()| edits))
+    let mut edits = loaded
+        .map(|(edits, system)| configure(system).map(|()| edits))
         .transpose()?;
+    if let Some(edits) = &mut edits {
+        edits.confirm().await;
+    }
     tracing::info!("node {} listens on {}", args.name, agent.url());
 
     let take_up_edits = async {
@@ -108,9 +118,13 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             return std::future::pending().await;
         };
         loop {
-            match configure(edits.next().await) {
-                Ok(()) => tracing::info!("the edit is applied"),
-                Err(error) => report_rejected_edit(&error),
+            match edits.next().await.map(configure) {
+                Some(Ok(())) => {
+                    edits.confirm().await;
+                    tracing::info!("the edit is applied");
+                }
+                Some(Err(error)) => edits.refuse(&error),
+                None => {}
             }
         }
     };
@@ -137,9 +151,21 @@ fn leave_stop_note(undelivered_count: u64) {
     }
 }
 
-/// Configures the agent from manifests, after checking that the flags give the URLs that its node
-/// needs.
 fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> anyhow::Result<()> {
+    let node = own_node(name, upstream, &system)?;
+    agent.configure(node.clone(), upstream)?;
+    if node.parent.is_none() {
+        agent.set_rules(system.rules)?;
+    }
+    Ok(())
+}
+
+/// Returns the agent's node, after checking that it has the URLs and the Secrets that it needs.
+fn own_node<'a>(
+    name: &str,
+    upstream: &Upstream,
+    system: &'a System,
+) -> anyhow::Result<&'a NodeConfig> {
     let nodes = &system.topology.nodes;
     let node = nodes
         .iter()
@@ -154,6 +180,9 @@ fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> 
         })?;
     if let (Some(parent), None) = (&node.parent, &upstream.parent_url) {
         bail!("node {name} needs --parent, the URL where its parent, {parent}, listens");
+    }
+    if node.parent.is_none() && upstream.parent_url.is_some() {
+        bail!("node {name} is the root, so it takes no --parent");
     }
     let is_far_down = node
         .parent
@@ -174,9 +203,5 @@ fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> 
     }
     let own_rules = node.parent.is_none().then_some(&system.rules[..]);
     require_secrets(std::slice::from_ref(node), own_rules.unwrap_or_default())?;
-    agent.configure(node.clone(), upstream)?;
-    if node.parent.is_none() {
-        agent.set_rules(system.rules)?;
-    }
-    Ok(())
+    Ok(node)
 }

@@ -13,13 +13,13 @@ use leafward_node_agent::{Gateway, Subscription};
 use leafward_protocol::Report;
 use tokio::runtime::Handle;
 
-use super::edits::{ManifestWatcher, report_rejected_edit};
+use super::edits::ManifestWatcher;
 use super::parse_speed;
 use super::process::{StopSignals, listen};
 use super::scenario::ScenarioArgs;
 use super::tree::Tree;
-use super::troubles::TroubleLog;
-use crate::manifests::ManifestArgs;
+use super::troubles::{TroubleLog, require_secrets};
+use crate::manifests::{ManifestArgs, System};
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
 use crate::recordings::RecordingArgs;
 
@@ -50,9 +50,14 @@ pub struct Args {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     // The agents' other failures are in their reports, which this command prints itself.
     output::start_log_of(leafward_node_agent::TELEMETRY_LOG);
-    let (edits, system, scenarios) = ManifestWatcher::load(args.manifests)?;
-    let scenarios = args.scenarios.choose(scenarios)?;
-    if let Some(first) = scenarios.first() {
+    let files = args.manifests.inputs().read();
+    let (loaded, scenarios) = match args.manifests.load_from(&files) {
+        Ok((system, scenarios)) => (Ok(system), args.scenarios.choose(scenarios)?),
+        // The flags ask for a Scenario, for which the last valid manifests are no substitute.
+        Err(error) if args.scenarios.choose(Vec::new()).is_err() => return Err(error),
+        Err(error) => (Err(error), Vec::new()),
+    };
+    if let (Ok(system), Some(first)) = (&loaded, scenarios.first()) {
         if args.feed.is_empty() {
             if args.listen.is_some() {
                 output::note("warning: a Scenario's tree is private, so --listen is ignored");
@@ -62,7 +67,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             }
             return args
                 .scenarios
-                .run(&system, &scenarios, args.output.format)
+                .run(system, &scenarios, args.output.format)
                 .await;
         }
         output::note(format_args!(
@@ -70,6 +75,10 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             first.name
         ));
     }
+    // A feed follows no edits, so it must run what the files say or nothing.
+    let state = args.state.as_deref().filter(|_| args.feed.is_empty());
+    let check = Box::new(|system: &System| require_secrets(&system.topology.nodes, &system.rules));
+    let (mut edits, system) = ManifestWatcher::start(args.manifests, files, loaded, state, check)?;
     let readings = (!args.feed.is_empty())
         .then(|| {
             args.recordings
@@ -85,6 +94,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         None => None,
     };
     let (mut tree, mut events) = Tree::start(system, args.state).await?;
+    edits.confirm().await;
     let (report, early_events) = settle(&tree, &mut events).await?;
     let mut stop_signals = StopSignals::new()?;
 
@@ -250,19 +260,22 @@ async fn take_up_edits(
 ) -> anyhow::Result<()> {
     let mut troubles = TroubleLog::default();
     loop {
-        let system = troubles.print_during(edits.next(), tree.root()).await;
+        let Some(system) = troubles.print_during(edits.next(), tree.root()).await else {
+            continue;
+        };
         // The edit's own events come before the tree has settled and can be drawn.
         output::note("The manifests have changed.");
         match tree.edit(system).await {
             Ok(new_root) => drop(new_root.map(|events| roots.send(events))),
             Err(error) => {
-                report_rejected_edit(&error);
+                edits.refuse(&error);
                 continue;
             }
         }
         if let Some(gateway) = gateway {
             gateway.reroute(tree.root(), tree.below_root());
         }
+        edits.confirm().await;
         match tree.settled().await {
             Ok(report) => {
                 output::note(format_args!(

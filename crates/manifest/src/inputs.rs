@@ -17,6 +17,45 @@ const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 
 type Content = Result<Arc<Decoded>, Box<Diagnostic>>;
 
+/// The name and the content of each file, at one moment.
+#[derive(Clone, Debug, Default)]
+pub struct Files(Vec<(String, Content)>);
+
+impl Files {
+    /// Takes pairs of a name and a text.
+    pub fn from_texts(texts: Vec<(String, String)>) -> Self {
+        let is_legacy = false;
+        let file = |(name, text)| (name, Ok(Arc::new(Decoded { text, is_legacy })));
+        Files(texts.into_iter().map(file).collect())
+    }
+
+    /// Returns the name and the text of each file that could be read.
+    pub fn texts(&self) -> impl Iterator<Item = (&str, &str)> {
+        let contents = self.0.iter();
+        contents.filter_map(|(name, content)| Some((&**name, &*content.as_ref().ok()?.text)))
+    }
+
+    /// Returns a hash that changes when a file is edited, added or removed.
+    pub fn fingerprint(&self) -> u64 {
+        let mut digest = Xxh3::new();
+        for (name, content) in &self.0 {
+            let bytes: &[u8] = match content {
+                Ok(decoded) => decoded.text.as_bytes(),
+                Err(error) => error.message.as_bytes(),
+            };
+            for part in [name.as_bytes(), bytes] {
+                digest.update(&part.len().to_le_bytes());
+                digest.update(part);
+            }
+        }
+        digest.digest()
+    }
+
+    pub(crate) fn contents(&self) -> &[(String, Content)] {
+        &self.0
+    }
+}
+
 /// Files, folders, and `-` for standard input. They can be read any number of times.
 #[derive(Debug)]
 pub struct Inputs {
@@ -33,24 +72,8 @@ impl Inputs {
         }
     }
 
-    /// Returns a hash that changes when a file is edited, added or removed.
-    pub fn fingerprint(&self) -> u64 {
-        let mut digest = Xxh3::new();
-        for (name, content) in self.read() {
-            let bytes: &[u8] = match &content {
-                Ok(decoded) => decoded.text.as_bytes(),
-                Err(error) => error.message.as_bytes(),
-            };
-            for part in [name.as_bytes(), bytes] {
-                digest.update(&part.len().to_le_bytes());
-                digest.update(part);
-            }
-        }
-        digest.digest()
-    }
-
-    /// Returns each file's name and content. A file that is named twice is read once.
-    pub(crate) fn read(&self) -> Vec<(String, Content)> {
+    /// Reads the files as they are now. A file that is named twice is read once.
+    pub fn read(&self) -> Files {
         let mut files = Vec::new();
         let mut seen = HashSet::new();
         let mut total_bytes = 0;
@@ -70,12 +93,12 @@ impl Inputs {
                     let message = format!("the manifests are over the limit of {limit} MiB in all");
                     let error = Diagnostic::in_file(&name, message);
                     files.push((name, Err(error.into())));
-                    return files;
+                    return Files(files);
                 }
                 files.push((name, content));
             }
         }
-        files
+        Files(files)
     }
 
     fn content(&self, path: &Path) -> Content {

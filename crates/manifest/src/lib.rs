@@ -28,7 +28,8 @@ use leafward_protocol::RuleSpec;
 pub use diagnostic::{Diagnostic, Severity};
 pub use encoding::Decoded;
 pub use excerpt::Excerpt;
-pub use inputs::Inputs;
+pub use inputs::{Files, Inputs};
+pub use simulation::find_refusals;
 pub use valid::analysis::ValidAnalysis;
 pub use valid::scenario::ValidScenario;
 pub use valid::{analysis, scenario};
@@ -70,22 +71,27 @@ enum Depth {
 
 /// Reads and validates the manifests.
 pub fn load(inputs: &Inputs) -> Loaded {
-    load_inputs(inputs, Depth::Validate)
+    load_files(&inputs.read())
+}
+
+/// Validates manifests that have already been read.
+pub fn load_files(files: &Files) -> Loaded {
+    load_to_depth(files, Depth::Validate)
 }
 
 /// Like [`load`], but also reads each Scenario's recordings and places the rules of its variants,
 /// to report the errors and warnings that a run would give.
 pub fn load_with_dry_run(inputs: &Inputs) -> Loaded {
-    load_inputs(inputs, Depth::DryRun)
+    load_to_depth(&inputs.read(), Depth::DryRun)
 }
 
-fn load_inputs(inputs: &Inputs, depth: Depth) -> Loaded {
+fn load_to_depth(files: &Files, depth: Depth) -> Loaded {
     let diagnostics = Diagnostics::default();
     let mut sources = Vec::new();
-    for (name, content) in inputs.read() {
+    for (name, content) in files.contents() {
         match content {
-            Ok(decoded) => sources.extend(Source::checked(&name, &decoded, &diagnostics)),
-            Err(diagnostic) => diagnostics.push(*diagnostic),
+            Ok(decoded) => sources.extend(Source::checked(name, decoded, &diagnostics)),
+            Err(diagnostic) => diagnostics.push(Diagnostic::clone(diagnostic)),
         }
     }
     load_sources(&sources, depth, diagnostics)

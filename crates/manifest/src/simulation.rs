@@ -1,28 +1,52 @@
 //! Runs the tree once in virtual time, without readings, to find the errors that show only when
 //! rules are placed.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use leafward_engine::{Language, Time};
 use leafward_protocol::{LinkError, NodeConfig, Replay, RuleReport, RuleSpec, Strategy};
 
-use crate::System;
+use crate::{System, ValidTopology};
+
+/// Returns why the root would refuse some of these valid rules, by the name of the rule.
+pub fn find_refusals(topology: &ValidTopology, rules: &[RuleSpec]) -> HashMap<Arc<str>, String> {
+    if !depends_on_shape(topology, rules) {
+        return HashMap::new();
+    }
+    let system = System {
+        topology: topology.clone(),
+        rules: rules.to_vec(),
+    };
+    let reports = place_rules(&system).into_iter().flatten();
+    reports
+        .filter_map(|report| Some((report.name, report.refusal?)))
+        .collect()
+}
+
+/// Without limits or SHACL modules, the tree's shape does not change any report, and the root
+/// refuses no valid rule.
+fn depends_on_shape(topology: &ValidTopology, rules: &[RuleSpec]) -> bool {
+    let has_modules = |rule: &RuleSpec| {
+        rule.strategy == Strategy::Lowest || rule.source.language == Language::Shacl
+    };
+    topology.nodes.iter().any(|node| node.max_rules.is_some())
+        || topology
+            .sensors()
+            .any(|sensor| sensor.confined_to.is_some())
+        || rules.iter().any(has_modules)
+}
 
 /// Returns the root's report on each rule, sorted by name.
 pub(crate) fn place_rules(system: &System) -> Result<Vec<RuleReport>, LinkError> {
     let nodes = &system.topology.nodes;
-    let has_modules = |rule: &RuleSpec| {
-        rule.strategy == Strategy::Lowest || rule.source.language == Language::Shacl
-    };
-    let sensors = || system.topology.sensors();
-    let has_limits = nodes.iter().any(|node| node.max_rules.is_some())
-        || sensors().any(|sensor| sensor.confined_to.is_some());
-    // Without limits or SHACL modules, the tree's shape does not change any report. One node with
-    // all the sensors is then much faster to simulate.
+    // One node with all the sensors is much faster to simulate.
     let flattened = nodes
         .first()
-        .filter(|_| !has_limits && !system.rules.iter().any(has_modules))
+        .filter(|_| !depends_on_shape(&system.topology, &system.rules))
         .map(|root| NodeConfig {
             children: Vec::new(),
-            sensors: sensors().cloned().collect(),
+            sensors: system.topology.sensors().cloned().collect(),
             ..root.clone()
         });
     let nodes = flattened.as_ref().map_or(&nodes[..], std::slice::from_ref);

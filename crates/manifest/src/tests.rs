@@ -477,12 +477,12 @@ fn a_folder_stands_for_its_manifests_and_edits_show_in_the_fingerprint() {
     let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
     write("a.yml", TOPOLOGY);
     let inputs = Inputs::new(vec![folder.path().into(), folder.path().join("a.yml")]);
-    let first = inputs.fingerprint();
+    let first = inputs.read().fingerprint();
     write("notes.txt", "{");
     write(".#a.yml", "{");
-    assert_eq!(inputs.fingerprint(), first);
+    assert_eq!(inputs.read().fingerprint(), first);
     write("b.YAML", RULE);
-    assert_ne!(inputs.fingerprint(), first);
+    assert_ne!(inputs.read().fingerprint(), first);
     assert_eq!(load(&inputs).systems, load_bytes(both().as_bytes()).systems);
 
     let missing = load(&Inputs::new(vec![folder.path().join("c.yaml")]));

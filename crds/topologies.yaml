@@ -364,6 +364,13 @@ spec:
                 description: The number of nodes that are ready.
                 format: int64
                 type: integer
+              runningGeneration:
+                description: >-
+                  The `metadata.generation` that the agents are given to run. After an edit that
+                  was rejected, it is that of the last valid version.
+                format: int64
+                nullable: true
+                type: integer
               sensorCount:
                 default: 0
                 description: The number of sensors in the tree.

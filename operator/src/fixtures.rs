@@ -37,12 +37,14 @@ fn object(name: &str, generation: i64, spec: Value) -> DynamicObject {
 }
 
 pub fn topology(generation: i64, nodes: Value) -> Arc<CachedTopology> {
-    summary::resource(object(
-        "plant",
+    topology_from(
         generation,
         json!({"prefixes": {"f": "https://example.org/f#"}, "nodes": nodes}),
-    ))
-    .unwrap()
+    )
+}
+
+pub fn topology_from(generation: i64, spec: Value) -> Arc<CachedTopology> {
+    summary::resource(object("plant", generation, spec)).unwrap()
 }
 
 /// A Topology with the root `cloud`, and its child `hall` with the given fields.
@@ -52,7 +54,11 @@ pub fn accepted(mut hall: Value) -> Arc<Accepted> {
 }
 
 pub fn accept(nodes: Value) -> Arc<Accepted> {
-    let validation = validate::topology(&topology(1, nodes), &[], &TopologyValidation::default());
+    let validation = validate::topology(
+        &topology(1, nodes),
+        Vec::new(),
+        &TopologyValidation::default(),
+    );
     validation
         .running
         .unwrap_or_else(|| panic!("{:?}", validation.error))

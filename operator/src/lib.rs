@@ -17,6 +17,7 @@ mod fetch;
 mod fixtures;
 mod identity;
 mod k8s;
+mod last_valid;
 mod leader;
 mod metrics;
 mod names;

@@ -20,6 +20,7 @@ use crate::report::{Status, is_stalled, ready_at};
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 const RECONCILED_KINDS: [&str; 3] = ["Topology", "Scenario", "Analysis"];
+const BLOCKING_REASONS: [&str; 3] = ["SecretMissing", "TopologyNotFound", "ApplyFailed"];
 const TOPOLOGIES_MAX: usize = 1000;
 /// Only this many Scenarios have metrics: those that ended last.
 const SCENARIOS_MAX: usize = 100;
@@ -157,7 +158,32 @@ fn states<K: Send + Sync, S: Status + Send + Sync>(
     })
 }
 
+/// Counts the objects that are not stalled, because no edit of them is needed, but that still wait
+/// for somebody to act.
+fn count_blocked<K: Send + Sync, S: Status + Send + Sync>(
+    store: &Store<Arc<Cached<K, S>>>,
+) -> usize {
+    let verdicts = store.map_all(|_, object| {
+        let conditions = object.status.as_ref().map_or(&[][..], S::conditions);
+        let ready = ready_at(conditions, object.generation);
+        ready.is_some_and(|ready| BLOCKING_REASONS.contains(&&*ready.reason))
+    });
+    verdicts
+        .into_iter()
+        .filter(|is_blocked| *is_blocked)
+        .count()
+}
+
 fn count_objects(registry: &mut Registry, cache: &Cache) {
+    let help =
+        "Objects that lack a Secret or their Topology, or whose parts the API server refuses";
+    let blocked = gauges(registry, "operator_blocked_objects", help);
+    for (kind, count) in [
+        ("Topology", count_blocked(&cache.topologies)),
+        ("Rule", count_blocked(&cache.rules)),
+    ] {
+        set(&blocked, &vec![("kind", kind.to_owned())], count as f64);
+    }
     let objects = gauges(registry, "operator_objects", "Objects, by their conditions");
     for (kind, states) in [
         ("Topology", states(&cache.topologies)),

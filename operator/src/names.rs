@@ -22,6 +22,9 @@ pub const OWNER_LABEL: &str = "leafward.dev/owner";
 pub const GENERATION_LABEL: &str = "leafward.dev/generation";
 /// On the results of one shard, which are kept only until all shards are merged.
 pub const SHARD_LABEL: &str = "leafward.dev/shard";
+/// On the Secrets with the last valid versions: which file they are a part of. They also have
+/// [`OWNER_LABEL`], with the Topology's uid.
+pub const LAST_VALID_LABEL: &str = "leafward.dev/last-valid";
 pub const NODE_LABEL: &str = "leafward.dev/node";
 /// The Topology's name. It is both a label and an annotation, because a label may be too short for
 /// the whole name.

@@ -1,5 +1,5 @@
 //! Rolling upgrades: decides which agents keep their old pod, so that only a few are down at a
-//! time.
+//! time, and which old pods the operator must delete itself.
 //!
 //! The decision depends only on the cluster's objects, so a new leader continues where the last one
 //! stopped.
@@ -43,6 +43,15 @@ pub fn waiting<'a>(
         .collect()
 }
 
+/// Returns whether the pod is not ready, and is older than its StatefulSet's latest `revision`.
+///
+/// The StatefulSet controller of Kubernetes 1.35.0 to 1.35.3 never replaces such a pod
+/// (kubernetes/kubernetes#137409), so neither a corrected placement nor a rollback would reach it.
+pub fn is_stuck(pod: &AgentPod, revision: Option<&String>) -> bool {
+    let is_old = matches!((&pod.revision, revision), (Some(own), Some(latest)) if own != latest);
+    is_old && !pod.is_ready && !pod.is_terminating
+}
+
 /// Pods and StatefulSets have separate watches, so a pod's deletion can arrive before the change to
 /// its StatefulSet. Such a pod already counts as being upgraded.
 fn stage_of(pod: Option<&AgentPod>, wanted_digest: &str, is_workload_old: bool) -> Stage {
@@ -79,8 +88,11 @@ fn must_wait(stages: &[Stage], unavailable_max: usize) -> Vec<bool> {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::Stage::*;
     use super::*;
+    use crate::fetch::summary;
 
     /// Upgrades two agents at a time. In `expected`, `w` marks an agent that waits.
     #[track_caller]
@@ -104,6 +116,7 @@ mod tests {
             topology: "t".into(),
             uid: "u".into(),
             template_digest: digest.into(),
+            revision: None,
             ip: Err(crate::fetch::pod::NotRunning::Starting),
             scheduling: crate::fetch::Scheduling::Placed,
             claim: None,
@@ -115,6 +128,33 @@ mod tests {
             assert!(stage_of(pod.as_ref(), "new", true) == UnderWay);
         }
         assert!(stage_of(Some(&pod("old", false)), "new", true) == OldAndDown);
+    }
+
+    #[test]
+    fn only_an_old_pod_that_is_not_ready_is_stuck() {
+        let check = |revision: &str, ready: &str, is_deleted: bool, observed_generation: i64| {
+            let annotations = json!({"leafward.dev/topology": "t"});
+            let pod = json!({
+                "metadata": {
+                    "uid": "u", "annotations": annotations, "labels": {"controller-revision-hash": revision},
+                    "deletionTimestamp": is_deleted.then_some("2026-01-01T00:00:00Z"),
+                },
+                "status": {"conditions": [{"type": "Ready", "status": ready}]},
+            });
+            let workload = json!({
+                "metadata": {"uid": "u", "generation": 2, "annotations": annotations},
+                "status": {"replicas": 1, "observedGeneration": observed_generation, "updateRevision": "new"},
+            });
+            let pod = summary::agent_pod(serde_json::from_value(pod).unwrap()).unwrap();
+            let workload = summary::workload(serde_json::from_value(workload).unwrap()).unwrap();
+            is_stuck(&pod, workload.revision.as_ref())
+        };
+        assert!(check("old", "False", false, 2));
+        assert!(!check("new", "False", false, 2));
+        assert!(!check("old", "True", false, 2));
+        assert!(!check("old", "False", true, 2));
+        // The controller would create the pod again from the template that it knows.
+        assert!(!check("old", "False", false, 1));
     }
 
     #[test]

@@ -15,9 +15,11 @@ use tokio::sync::{Notify, watch};
 use crate::build::Agent;
 use crate::names;
 use crate::task::Task;
+use crate::validate::UnusableSecrets;
 
 /// The most Secrets for one Topology. Each watch takes a connection to the API server.
 const WATCHED_MAX: usize = 100;
+const NAME_MAX_BYTES: usize = 253;
 const SERVICE_ACCOUNT_TOKEN: &str = "kubernetes.io/service-account-token";
 
 struct Watched {
@@ -29,6 +31,9 @@ struct Watched {
 pub struct Secrets {
     api: Api<StoredSecret>,
     watched: BTreeMap<Arc<str>, Watched>,
+    /// The Secrets of the versions that run, and those that the latest versions name.
+    in_use: BTreeSet<Arc<str>>,
+    wanted: BTreeSet<Arc<str>>,
     contents: BTreeMap<Arc<str>, SecretContent>,
     /// The rules as validation returned them. `rules` has the same rules with their Secrets'
     /// contents.
@@ -45,12 +50,33 @@ impl Secrets {
         Secrets {
             api: Api::namespaced(client.clone(), namespace),
             watched: BTreeMap::new(),
+            in_use: BTreeSet::new(),
+            wanted: BTreeSet::new(),
             contents: BTreeMap::new(),
             bare_rules: Arc::default(),
             rules: Arc::default(),
             broker_errors: Vec::new(),
             rule_errors: BTreeMap::new(),
         }
+    }
+
+    /// Reads the Secrets that the latest versions name, and returns those that cannot be used.
+    /// `wake` is notified when one changes.
+    pub async fn find_unusable(&mut self, names: Vec<&str>, wake: &Arc<Notify>) -> UnusableSecrets {
+        // The versions have yet to be validated, and a name becomes part of a field selector.
+        let is_name = |name: &&str| {
+            let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-.".contains(&byte);
+            (1..=NAME_MAX_BYTES).contains(&name.len())
+                && !name.starts_with('.')
+                && name.bytes().all(is_allowed)
+        };
+        self.wanted = names.into_iter().filter(is_name).map(Arc::from).collect();
+        let contents = self.follow(wake).await.into_iter();
+        let cause_of = |(name, content): (Arc<str>, SecretContent)| {
+            let secret = Secret { name, content };
+            Some((secret.name.clone(), secret.data().err()?))
+        };
+        contents.filter_map(cause_of).collect()
     }
 
     /// Puts the Secrets' contents into the agents' configurations and into `self.rules`.
@@ -65,8 +91,8 @@ impl Secrets {
     ) {
         let of_brokers = agents.iter().flat_map(|agent| agent.config.secrets());
         let named = of_brokers.chain(rules.iter().flat_map(RuleSpec::secrets));
-        let named = named.map(|secret| secret.name.clone()).collect();
-        let contents = self.follow(named, wake).await;
+        self.in_use = named.map(|secret| secret.name.clone()).collect();
+        let contents = self.follow(wake).await;
         let content_of = |secret: &Secret| {
             contents.get(&secret.name).cloned().unwrap_or_else(|| {
                 Err(format!("is over the limit of {WATCHED_MAX} Secrets for one Topology").into())
@@ -104,14 +130,16 @@ impl Secrets {
         }
     }
 
-    async fn follow(
-        &mut self,
-        named: BTreeSet<Arc<str>>,
-        wake: &Arc<Notify>,
-    ) -> BTreeMap<Arc<str>, SecretContent> {
+    async fn follow(&mut self, wake: &Arc<Notify>) -> BTreeMap<Arc<str>, SecretContent> {
+        // The Secrets in use come first, so that an edit cannot push one over the limit.
+        let all = self
+            .in_use
+            .iter()
+            .chain(self.wanted.difference(&self.in_use));
+        let named = BTreeSet::from_iter(all.take(WATCHED_MAX).cloned());
         self.watched.retain(|name, _| named.contains(name));
         for name in named {
-            if self.watched.len() < WATCHED_MAX && !self.watched.contains_key(&name) {
+            if !self.watched.contains_key(&name) {
                 let (publish, content) = watch::channel(None);
                 let reader = watch_secret(self.api.clone(), name.clone(), publish, wake.clone());
                 let _task = Task::spawn(reader);

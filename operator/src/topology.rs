@@ -5,20 +5,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::Service;
+use k8s_openapi::api::core::v1::{Pod, Service};
+use kube::Api;
+use leafward_api::quoted;
 use leafward_client::Backoff;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::apply::{Links, Objects};
 use crate::build::{self, Agent};
-use crate::fetch::{self, Key, Snapshot, Version};
+use crate::fetch::{self, CachedRule, Key, Snapshot, Version};
 use crate::identity::Identities;
-use crate::k8s::cannot;
+use crate::k8s::{cannot, delete};
+use crate::last_valid::LastValid;
 use crate::report::{Reporter, StatusInputs, TreeHealth, TroubleThrottle};
 use crate::secrets::Secrets;
 use crate::task::{off_thread, with_timeout};
-use crate::validate::{self, RuleValidations, TopologyValidation};
+use crate::validate::{self, Decision, TopologyValidation, UnusableSecrets};
 use crate::volumes::Volumes;
 use crate::{Shared, rollout};
 
@@ -35,12 +38,13 @@ pub struct TopologyReconciler {
     shared: Arc<Shared>,
     key: Key,
     wake: Arc<Notify>,
-    /// The versions of the Topology and its ConfigMaps that `topology` was validated from.
+    /// The versions of the Topology and its ConfigMaps that `candidate` was validated from.
     topology_inputs: Option<(Version, BTreeMap<String, String>)>,
-    /// The versions of the Rules that `rules` was validated from.
-    rule_inputs: Option<Vec<Version>>,
-    topology: TopologyValidation,
-    rules: Arc<RuleValidations>,
+    candidate: TopologyValidation,
+    /// What `decision` was made from, besides `candidate`.
+    decision_inputs: Option<(Vec<Version>, UnusableSecrets)>,
+    decision: Decision,
+    last_valid: LastValid,
     agents: Vec<Agent>,
     identities: Identities,
     links: Links,
@@ -56,9 +60,10 @@ impl TopologyReconciler {
     pub fn new(shared: Arc<Shared>, key: Key, wake: Arc<Notify>) -> Self {
         TopologyReconciler {
             topology_inputs: None,
-            rule_inputs: None,
-            topology: TopologyValidation::default(),
-            rules: Arc::default(),
+            candidate: TopologyValidation::default(),
+            decision_inputs: None,
+            decision: Decision::default(),
+            last_valid: LastValid::new(&shared.client, &key),
             agents: Vec::new(),
             identities: Identities::new(&shared.client, &key),
             links: Links::default(),
@@ -106,27 +111,29 @@ impl TopologyReconciler {
         // Fetch and validate.
         let snapshot = self.shared.cache.snapshot(&self.key);
         self.validate_topology(&snapshot).await?;
-        self.validate_rules(&snapshot).await?;
+        self.decide(&snapshot).await?;
 
         // Build. A pod's spec names its claim, so the claims are settled first.
         let mut failures = self.sync_volumes(&snapshot).await;
         self.secrets
-            .fill(&mut self.agents, &self.rules.specs, &self.wake)
+            .fill(&mut self.agents, &self.decision.rules.specs, &self.wake)
             .await;
 
         // Apply.
         failures.extend(self.sync_agents(&snapshot).await.err());
+        failures.extend(self.last_valid.save(&self.decision).await.err());
         let (agents, pods) = (&self.agents, &snapshot.pods);
         let unavailable_max = self.shared.settings.agent_unavailable_max;
         let waiting = rollout::waiting(agents, &snapshot.workloads, pods, unavailable_max);
         // Without a valid version of the Topology, existing pods are left as they are.
-        if self.topology.running.is_some() {
+        if self.decision.topology.running.is_some() {
             let (all, existing) = (&BTreeSet::new(), &snapshot.services);
             let services = self.services.sync(agents, |a| &a.service, existing, all);
             failures.extend(services.await);
             let (workloads, existing) = (&mut self.workloads, &snapshot.workloads);
             let workloads = workloads.sync(agents, |a| &a.workload, existing, &waiting);
             failures.extend(workloads.await);
+            failures.extend(self.delete_stuck_pods(&snapshot).await.err());
         }
 
         // Report.
@@ -135,8 +142,8 @@ impl TopologyReconciler {
         self.troubles.follow(tree.report.as_deref(), &self.wake);
         let inputs = StatusInputs {
             snapshot: &snapshot,
-            topology: &self.topology,
-            rules: &self.rules,
+            topology: &self.decision.topology,
+            rules: &self.decision.rules,
             apply_failures: &failures,
             tree: &tree,
             secrets: &self.secrets,
@@ -147,55 +154,85 @@ impl TopologyReconciler {
         Ok((has_more, failures.into_iter().next()))
     }
 
-    /// Validates the Topology and builds its agents, if it or one of its ConfigMaps has changed.
+    /// Validates the Topology, if it or one of its ConfigMaps has changed.
     async fn validate_topology(&mut self, snapshot: &Snapshot) -> Result<(), String> {
         let (latest, versions) = (&snapshot.topology, &snapshot.config_map_versions);
         let inputs = latest.as_ref().map(|new| (new.version(), versions.clone()));
         if inputs == self.topology_inputs {
             return Ok(());
         }
-        self.topology = match latest.clone() {
+        self.candidate = match latest.clone() {
             None => TopologyValidation::default(),
             Some(latest) => {
+                let known_uid = self.topology_inputs.as_ref().map(|((uid, _), _)| uid);
+                if known_uid != Some(&latest.uid) {
+                    self.decision = self.last_valid.load(&latest).await?;
+                    self.build_agents();
+                }
                 let names = versions.keys().cloned().collect();
                 let found = fetch::config_maps(&self.shared.client, &self.key.namespace, names);
                 let config_maps = found.await.map_err(cannot("read contextFrom"))?;
-                let before = self.topology.clone();
-                off_thread(move || validate::topology(&latest, &config_maps, &before)).await?
+                let before = self.decision.topology.clone();
+                off_thread(move || validate::topology(&latest, config_maps, &before)).await?
             }
         };
-        self.build_agents();
         self.topology_inputs = inputs;
-        self.rule_inputs = None;
+        self.decision_inputs = None;
         Ok(())
     }
 
-    /// Validates the Rules, if one of them or the Topology has changed.
-    async fn validate_rules(&mut self, snapshot: &Snapshot) -> Result<(), String> {
-        let inputs = Some(snapshot.rules.iter().map(|rule| rule.version()).collect());
-        if inputs == self.rule_inputs {
+    /// Chooses the versions to run, if the Topology, a Rule or the state of a Secret has changed.
+    async fn decide(&mut self, snapshot: &Snapshot) -> Result<(), String> {
+        // A slip in `spec.topology` must not take a running Rule away.
+        let strays = snapshot.stray_rules.iter();
+        let kept = strays.filter(|rule| self.decision.rules.running(&rule.uid).is_some());
+        let mut latest = snapshot.rules.clone();
+        latest.extend(kept.map(|rule| without_topology(rule)));
+
+        let topologies = self
+            .candidate
+            .running
+            .iter()
+            .chain(&self.decision.topology.running);
+        let nodes = topologies.flat_map(|topology| &topology.valid.nodes);
+        let mut names = Vec::from_iter(nodes.flat_map(|node| node.secrets()).map(|it| &*it.name));
+        for rule in latest.iter().chain(self.decision.rules.all_running()) {
+            names.extend(validate::secret_names(rule));
+        }
+        let secrets = self.secrets.find_unusable(names, &self.wake).await;
+
+        let inputs = Some((
+            latest.iter().map(|rule| rule.version()).collect(),
+            secrets.clone(),
+        ));
+        if inputs == self.decision_inputs {
             return Ok(());
         }
-        self.rules = match self.topology.running.clone() {
-            None => Arc::default(),
-            Some(accepted) => {
-                let (latest, before) = (snapshot.rules.clone(), self.rules.clone());
-                let validate = move || validate::rules(&accepted.valid, &latest, &before);
-                Arc::new(off_thread(validate).await?)
-            }
-        };
-        self.rule_inputs = inputs;
+        let (candidate, before) = (self.candidate.clone(), self.decision.clone());
+        let decision =
+            off_thread(move || validate::decide(&candidate, &latest, &secrets, &before)).await?;
+        let running = |decision: &Decision| decision.topology.running.as_ref().map(Arc::as_ptr);
+        let is_new_topology = running(&decision) != running(&self.decision);
+        (self.decision, self.decision_inputs) = (decision, inputs);
+        if is_new_topology {
+            self.build_agents();
+        }
         Ok(())
     }
 
     fn build_agents(&mut self) {
         let build = |accepted| build::agents(accepted, &self.volumes.claims, &self.shared.settings);
-        self.agents = self.topology.running.as_deref().map_or(Vec::new(), build);
+        self.agents = self
+            .decision
+            .topology
+            .running
+            .as_deref()
+            .map_or(Vec::new(), build);
     }
 
     /// Settles each node's claim, and builds the agents again if one changed. Returns the failures.
     async fn sync_volumes(&mut self, snapshot: &Snapshot) -> Vec<String> {
-        let Some(accepted) = &self.topology.running else {
+        let Some(accepted) = &self.decision.topology.running else {
             return Vec::new();
         };
         let (volumes, storage) = (&mut self.volumes, &self.shared.settings.agent_storage);
@@ -213,7 +250,7 @@ impl TopologyReconciler {
     async fn sync_agents(&mut self, snapshot: &Snapshot) -> Result<(), String> {
         let (agents, wake) = (&self.agents, &self.wake);
         let has_tls = self.shared.settings.has_agent_tls;
-        let issued = match self.topology.running.as_ref().filter(|_| has_tls) {
+        let issued = match self.decision.topology.running.as_ref().filter(|_| has_tls) {
             Some(accepted) => {
                 self.identities
                     .sync(&accepted.cached.uid, agents, wake)
@@ -224,8 +261,43 @@ impl TopologyReconciler {
         let credentials = self.identities.credentials();
         if credentials.is_some() || !has_tls {
             let (rules, pods) = (&self.secrets.rules, &snapshot.pods);
-            self.links.sync(agents, rules, pods, credentials, wake);
+            let without_copy = &self.decision.rules.without_copy;
+            self.links
+                .sync(agents, rules, without_copy, pods, credentials, wake);
         }
         issued
     }
+
+    /// Deletes the pods that their StatefulSets may never replace.
+    async fn delete_stuck_pods(&self, snapshot: &Snapshot) -> Result<(), String> {
+        let api: Api<Pod> = Api::namespaced(self.shared.client.clone(), &self.key.namespace);
+        for Agent { name, pod_name, .. } in &self.agents {
+            // Against a StatefulSet that the cache has yet to update, a new pod would look old.
+            if let Some(pod) = snapshot.pods.get(pod_name)
+                && self.workloads.is_up_to_date(name, &snapshot.workloads)
+                && rollout::is_stuck(pod, snapshot.revisions.get(name))
+            {
+                tracing::info!(topology = %self.key, "replacing the outdated pod {pod_name}, which is not ready");
+                delete(&api, pod_name, &pod.uid).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Returns a version of the Rule that is invalid, because its Topology is missing.
+fn without_topology(rule: &CachedRule) -> Arc<CachedRule> {
+    let cause = format!(
+        "spec.topology: there is no Topology {}",
+        quoted(&rule.topology)
+    );
+    Arc::new(CachedRule {
+        name: rule.name.clone(),
+        uid: rule.uid.clone(),
+        generation: rule.generation,
+        resource_version: rule.resource_version.clone(),
+        topology: rule.topology.clone(),
+        object: Err(cause),
+        status: None,
+    })
 }

@@ -368,6 +368,13 @@ spec:
                 description: The number of nodes that are ready.
                 format: int64
                 type: integer
+              runningGeneration:
+                description: >-
+                  The `metadata.generation` that the agents are given to run. After an edit that
+                  was rejected, it is that of the last valid version.
+                format: int64
+                nullable: true
+                type: integer
               sensorCount:
                 default: 0
                 description: The number of sensors in the tree.
@@ -641,6 +648,19 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              runningGeneration:
+                description: >-
+                  The `metadata.generation` that the agents are given to run. After an edit that
+                  was rejected, it is that of the last valid version.
+                format: int64
+                nullable: true
+                type: integer
+              runningTopology:
+                description: >-
+                  The Topology that runs that version. It differs from `spec.topology` after an
+                  edit that names a missing Topology.
+                nullable: true
+                type: string
               runsOn:
                 default: ""
                 description: A short form of `nodes`, for the output of `kubectl get`.

@@ -33,10 +33,11 @@ rules:
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
     verbs: [list, watch, create, patch, delete]
-  # A pod's status gives an agent's address, or the reason why the agent has not started.
+  # A pod's status gives an agent's address, or the reason why the agent has not started. The
+  # operator deletes an outdated pod that is not ready, which some versions of Kubernetes never do.
   - apiGroups: [""]
     resources: [pods]
-    verbs: [list, watch]
+    verbs: [list, watch, delete]
   # Jobs run Scenarios and Analyses. Their pods get no permissions of their own.
   - apiGroups: [batch]
     resources: [jobs]
@@ -49,10 +50,11 @@ rules:
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [get, list, watch, create, delete]
-  # The operator reads the Secrets that a secretRef names, and writes certificates and tokens.
+  # The operator reads the Secrets that a secretRef names, and writes certificates, tokens, and
+  # its copy of each Topology's last valid version.
   - apiGroups: [""]
     resources: [secrets]
-    verbs: [get, list, watch{{ if .Values.tls.enabled }}, create, update, delete{{ end }}]
+    verbs: [get, list, watch, create, delete{{ if .Values.tls.enabled }}, update{{ end }}]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]

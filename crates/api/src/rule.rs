@@ -111,6 +111,12 @@ pub struct RuleStatus {
     /// The `metadata.generation` that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
+    /// The `metadata.generation` that the agents are given to run. After an edit that was rejected, it is that of the last valid version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub running_generation: Option<i64>,
+    /// The Topology that runs that version. It differs from `spec.topology` after an edit that names a missing Topology.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub running_topology: Option<String>,
     /// The nodes that evaluate the rule.
     pub nodes: Vec<String>,
     /// A short form of `nodes`, for the output of `kubectl get`.

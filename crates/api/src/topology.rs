@@ -165,6 +165,9 @@ pub struct TopologyStatus {
     /// The `metadata.generation` that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
+    /// The `metadata.generation` that the agents are given to run. After an edit that was rejected, it is that of the last valid version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub running_generation: Option<i64>,
     /// The number of nodes in the tree.
     #[schemars(with = "i64")]
     pub node_count: u32,

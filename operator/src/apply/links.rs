@@ -1,6 +1,6 @@
 //! A connection to each agent, which keeps the agent configured and follows its status.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -45,6 +45,8 @@ struct Desired {
     upstream: Upstream,
     /// Only the root is given rules.
     rules: Option<Arc<[RuleSpec]>>,
+    /// While the root runs one of these Rules, it is sent no rules, because they would end that one.
+    rules_without_copy: BTreeSet<Arc<str>>,
 }
 
 impl Desired {
@@ -79,6 +81,7 @@ impl Links {
         &mut self,
         agents: &[Agent],
         rules: &Arc<[RuleSpec]>,
+        rules_without_copy: &BTreeSet<Arc<str>>,
         pods: &BTreeMap<String, AgentPod>,
         credentials: Option<&Credentials>,
         wake: &Arc<Notify>,
@@ -92,10 +95,16 @@ impl Links {
                 continue;
             };
             let target = (uid.clone(), SocketAddr::new(*ip, AGENT_PORT));
+            let is_root = agent.config.parent.is_none();
             let desired = Desired {
                 config: agent.config.clone(),
                 upstream: agent.upstream.clone(),
-                rules: agent.config.parent.is_none().then(|| rules.clone()),
+                rules: is_root.then(|| rules.clone()),
+                rules_without_copy: if is_root {
+                    rules_without_copy.clone()
+                } else {
+                    BTreeSet::new()
+                },
             };
             let link = match before.remove(&agent.pod_name) {
                 Some(link) if link.target == target => {
@@ -148,6 +157,15 @@ fn failure(summary: &'static str) -> impl Fn(ClientError) -> Failure {
     move |error| (summary, error.to_string())
 }
 
+async fn runs_any(root: &Client, names: &BTreeSet<Arc<str>>) -> Result<bool, Failure> {
+    if names.is_empty() {
+        return Ok(false);
+    }
+    let report = root.status().await.map_err(failure(NO_ANSWER))?.report;
+    let rules = report.and_then(|report| report.rules).unwrap_or_default();
+    Ok(rules.iter().any(|rule| names.contains(&rule.name)))
+}
+
 impl LinkWorker {
     async fn run(self, pod: String) {
         let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
@@ -183,6 +201,7 @@ impl LinkWorker {
             }
             if let Some(rules) = &desired.rules
                 && !sent.iter().any(|sent| sent.has_rules_of(&desired))
+                && !runs_any(&client, &desired.rules_without_copy).await?
             {
                 let result = client.set_rules(rules).await;
                 result.map_err(failure(RULES_REFUSED))?;
@@ -228,6 +247,7 @@ mod tests {
             config: Arc::new(config.clone()),
             upstream: Upstream::default(),
             rules: None,
+            rules_without_copy: BTreeSet::new(),
         };
         let edited = NodeConfig {
             max_rules: Some(1),

@@ -65,6 +65,12 @@ impl<K: Kind> Objects<K> {
         failures
     }
 
+    /// Returns whether `existing` shows the object as the last call of `sync` has left it.
+    pub fn is_up_to_date(&self, name: &str, existing: &BTreeMap<String, OwnedObject>) -> bool {
+        let applied = self.applied.get(name);
+        applied.is_some_and(|(_, result)| existing.get(name) == result.as_ref())
+    }
+
     async fn apply(
         &self,
         Agent { name, .. }: &Agent,

@@ -11,7 +11,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use futures::Stream;
 use futures::stream::BoxStream;
-use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{ConfigMap, Service};
 use kube::api::{ApiResource, DynamicObject, PartialObjectMeta};
 use kube::{Api, Client};
@@ -72,7 +71,7 @@ pub struct Cache {
     pub rules: Store<Arc<CachedRule>>,
     /// Only the resource version is kept, because this covers every ConfigMap in the cluster.
     pub config_maps: Store<String>,
-    workloads: Store<OwnedObject>,
+    workloads: Store<summary::Workload>,
     services: Store<OwnedObject>,
     pods: Store<AgentPod>,
     pub claims: Store<Claim>,
@@ -89,9 +88,16 @@ pub struct Cache {
 pub struct Snapshot {
     pub topology: Option<Arc<CachedTopology>>,
     pub rules: Vec<Arc<CachedRule>>,
+    /// The other Rules of the namespace whose Topology does not exist. One may have named this
+    /// Topology before an edit.
+    pub stray_rules: Vec<Arc<CachedRule>>,
+    /// The names of all Topologies in the namespace.
+    pub topology_names: BTreeSet<String>,
     /// The resource versions of the ConfigMaps that `contextFrom` names and that exist.
     pub config_map_versions: BTreeMap<String, String>,
     pub workloads: BTreeMap<String, OwnedObject>,
+    /// The revision of each StatefulSet's latest template, where it is known.
+    pub revisions: BTreeMap<String, String>,
     pub services: BTreeMap<String, OwnedObject>,
     pub pods: BTreeMap<String, AgentPod>,
     pub claims: BTreeMap<String, Claim>,
@@ -163,11 +169,30 @@ impl Cache {
             let count = *self.undelivered_counts().get(&Key::new(namespace, claim))?;
             Some((claim.clone(), count))
         };
+        let topology_names =
+            BTreeSet::from_iter(self.topologies.select(namespace, |_| true).into_keys());
+        // One selection serves both lists, so that a Rule that is being edited is in one of them.
+        let is_relevant = |rule: &Arc<CachedRule>| {
+            rule.topology == *name || !topology_names.contains(&rule.topology)
+        };
+        let relevant = self.rules.select(namespace, is_relevant).into_values();
+        let (rules, stray_rules) = relevant.partition(|rule| rule.topology == *name);
+        let (mut workloads, mut revisions) = (BTreeMap::new(), BTreeMap::new());
+        for (name, found) in self
+            .workloads
+            .select(namespace, |it| it.owned.topology == *name)
+        {
+            revisions.extend(found.revision.map(|revision| (name.clone(), revision)));
+            workloads.insert(name, found.owned);
+        }
         Snapshot {
             topology,
-            rules: self.rules_for(key),
+            rules,
+            stray_rules,
+            topology_names,
             config_map_versions,
-            workloads: self.workloads.select(namespace, |it| it.topology == *name),
+            workloads,
+            revisions,
             services: self.services.select(namespace, |it| it.topology == *name),
             pods: self.pods.select(namespace, |it| it.topology == *name),
             undelivered_counts: claims.keys().filter_map(count_of).collect(),
@@ -186,21 +211,31 @@ pub fn watch(shared: &Shared) -> impl Stream<Item = Change> + Unpin {
         Vec::from_iter(cache.topologies.select(namespace, is_reader).into_keys())
     };
     let owner_of = |_: &Key, object: &OwnedObject| vec![object.topology.clone()];
+    // A Rule that names a missing Topology concerns two reconcilers: the one that keeps it running,
+    // and the one of the missing name, which writes its status.
+    let with_strays = |Key { namespace, name }: &Key, _: &Arc<CachedTopology>| {
+        let is_kept = |rule: &Arc<CachedRule>| rule.other_running_topology() == Some(name);
+        let kept = cache.rules.select(namespace, is_kept).into_values();
+        Vec::from_iter(kept.map(|rule| rule.topology.clone()).chain([name.clone()]))
+    };
+    let topologies_of = |_: &Key, rule: &Arc<CachedRule>| {
+        let running = rule.other_running_topology().into_iter();
+        Vec::from_iter(running.chain([&rule.topology]).cloned())
+    };
     futures::stream::select_all([
-        watch_resources(shared, &cache.topologies, |key, _| vec![key.name.clone()]),
-        watch_resources(shared, &cache.rules, |_, rule| vec![rule.topology.clone()]),
+        watch_resources(shared, &cache.topologies, with_strays),
+        watch_resources(shared, &cache.rules, topologies_of),
         cache.config_maps.follow(
             api::<PartialObjectMeta<ConfigMap>>(shared),
             None,
             |object| object.metadata.resource_version,
             readers_of,
         ),
-        cache.workloads.follow(
-            api::<PartialObjectMeta<StatefulSet>>(shared),
-            managed,
-            |object| summary::owned(&object.metadata),
-            owner_of,
-        ),
+        cache
+            .workloads
+            .follow(api(shared), managed, summary::workload, |_, workload| {
+                vec![workload.owned.topology.clone()]
+            }),
         cache.services.follow(
             api::<PartialObjectMeta<Service>>(shared),
             managed,

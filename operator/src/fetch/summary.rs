@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::ResourceExt;
 use kube::api::{DynamicObject, ObjectMeta};
@@ -76,6 +77,14 @@ impl CachedTopology {
     }
 }
 
+impl CachedRule {
+    /// The Topology that runs the Rule according to its status, if that is not the one it names.
+    pub fn other_running_topology(&self) -> Option<&String> {
+        let running = self.status.as_ref()?.running_topology.as_ref();
+        running.filter(|running| **running != self.topology)
+    }
+}
+
 /// A StatefulSet or a Service that the operator manages.
 #[derive(Clone, PartialEq)]
 pub struct OwnedObject {
@@ -97,6 +106,22 @@ pub fn owned(metadata: &ObjectMeta) -> Option<OwnedObject> {
         topology: annotation(names::TOPOLOGY_KEY)?,
         uid: metadata.uid.clone()?,
         version: generation.or_else(|| metadata.resource_version.clone())?,
+    })
+}
+
+#[derive(Clone)]
+pub struct Workload {
+    pub owned: OwnedObject,
+    /// The revision of the latest template, once the StatefulSet's controller has seen it.
+    pub revision: Option<String>,
+}
+
+pub fn workload(workload: StatefulSet) -> Option<Workload> {
+    let (metadata, status) = (workload.metadata, workload.status);
+    let status = status.filter(|status| status.observed_generation == metadata.generation);
+    Some(Workload {
+        owned: owned(&metadata)?,
+        revision: status.and_then(|status| status.update_revision),
     })
 }
 
@@ -147,6 +172,8 @@ pub struct AgentPod {
     pub topology: String,
     pub uid: String,
     pub template_digest: String,
+    /// The revision of its StatefulSet that the pod was created from.
+    pub revision: Option<String>,
     /// The pod's address, or why its agent is not running.
     pub ip: Result<IpAddr, NotRunning>,
     pub scheduling: Scheduling,
@@ -166,6 +193,7 @@ pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
         topology: annotation(names::TOPOLOGY_KEY)?,
         uid: pod.uid()?,
         template_digest: annotation(names::TEMPLATE_ANNOTATION).unwrap_or_default(),
+        revision: pod.labels().get("controller-revision-hash").cloned(),
         ip: agent_ip(&pod),
         scheduling: pod::scheduling(&pod),
         claim: pod::claim(&pod).map(str::to_owned),

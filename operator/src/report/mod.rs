@@ -20,7 +20,7 @@ use crate::fetch::{Cached, Key, Snapshot};
 use crate::k8s::{Kind, cannot, partial, send_all};
 use crate::names;
 use crate::secrets::Secrets;
-use crate::validate::{RuleValidations, TopologyValidation};
+use crate::validate::{Rejection, RuleValidations, TopologyValidation};
 use condition::is_ready;
 pub use condition::{Readiness, is_stalled, list, now, ready as ready_condition, ready_at};
 use event::Events;
@@ -64,11 +64,18 @@ impl Reporter {
         self.rules.forget_confirmed(&snapshot.rules);
 
         let hosts = inputs.tree.hosts();
-        let (mut due, has_topology) = (Vec::new(), snapshot.topology.is_some());
+        let mut due = Vec::new();
         for cached in &snapshot.rules {
             let before = self.rules.current(cached);
             let status = match inputs.rules.by_uid.get(&cached.uid) {
-                None => Some(rule::status_without_topology(cached, before, has_topology)),
+                None => Some(rule::status_without_topology(
+                    cached,
+                    before,
+                    &snapshot.topology_names,
+                )),
+                Some(validation) if inputs.rules.without_copy.contains(&*cached.name) => {
+                    rule::status_without_copy(cached, before, validation, inputs)
+                }
                 Some(validation) => {
                     let hosts = hosts
                         .get(cached.name.as_str())
@@ -78,6 +85,12 @@ impl Reporter {
                 }
             };
             let changed = status.filter(|status| Some(status) != before);
+            if let (Some(status), Some(validation)) =
+                (&changed, inputs.rules.by_uid.get(&cached.uid))
+            {
+                let before = before.map_or(&[][..], |before| &before.conditions);
+                log_rejection(cached, &validation.error, before, &status.conditions);
+            }
             due.extend(changed.map(|status| (&**cached, status)));
         }
         let has_more = due.len() > RULE_WRITES_PER_PASS;
@@ -93,10 +106,31 @@ impl Reporter {
             if let Some(status) = status
                 && !(has_more && is_ready(ready_condition(&status.conditions)))
             {
+                let before = before.map_or(&[][..], |before| &before.conditions);
+                log_rejection(cached, &inputs.topology.error, before, &status.conditions);
                 self.topology.write(vec![(cached, status)]).await?;
             }
         }
         rules_written.map(|()| has_more)
+    }
+}
+
+/// Logs a rejected edit once. The message stays in the status, because it may quote a URL's token.
+fn log_rejection<K: Kind, S>(
+    cached: &Cached<K, S>,
+    rejection: &Option<Rejection>,
+    before: &[Condition],
+    after: &[Condition],
+) {
+    let reason = |conditions| ready_at(conditions, cached.generation).map(|ready| &ready.reason);
+    if let Some(rejection) = rejection
+        && reason(before) != reason(after)
+    {
+        let (kind, name, generation) = (K::kind(&()), &cached.name, cached.generation);
+        tracing::warn!(
+            "generation {generation} of the {kind} {name} is not applied ({}); see its status",
+            rejection.reason
+        );
     }
 }
 

@@ -3,6 +3,8 @@
 //! A write costs the API server milliseconds, and there may be hundreds of Rules. So while a tree
 //! starts, a Rule reports once that it is waiting, and then nothing until it runs.
 
+use std::collections::BTreeSet;
+
 use leafward_api::{RuleStatus, quoted};
 
 use super::StatusInputs;
@@ -28,10 +30,11 @@ pub fn was_accepted(cached: &CachedRule) -> bool {
 pub fn status_without_topology(
     cached: &CachedRule,
     before: Option<&RuleStatus>,
-    topology_exists: bool,
+    topology_names: &BTreeSet<String>,
 ) -> RuleStatus {
+    let topology_exists = topology_names.contains(&cached.topology);
     let topology = quoted(&cached.topology);
-    let readiness = match &cached.object {
+    let mut readiness = match &cached.object {
         Err(cause) => Readiness::no(INVALID, cause),
         Ok(_) if topology_exists => Readiness::no(
             TOPOLOGY_INVALID,
@@ -42,7 +45,61 @@ pub fn status_without_topology(
             format!("spec.topology: there is no Topology {topology} in this namespace"),
         ),
     };
-    assemble(cached, before, readiness, Vec::new())
+    // The reconciler of the Topology that the Rule named before the edit keeps it running.
+    let Some(RuleStatus {
+        running_generation: Some(generation),
+        running_topology: Some(other),
+        nodes,
+        ..
+    }) = before.filter(|before| {
+        let other = before.running_topology.as_ref();
+        !topology_exists && other.is_some_and(|other| topology_names.contains(other))
+    })
+    else {
+        return assemble(cached, before, readiness, Vec::new());
+    };
+    readiness.message = format!(
+        "The last valid version (generation {generation}) keeps running in {}.\n{}",
+        quoted(other),
+        readiness.message
+    );
+    RuleStatus {
+        running_generation: Some(*generation),
+        running_topology: Some(other.clone()),
+        ..assemble(cached, before, readiness, nodes.clone())
+    }
+}
+
+/// The status of an invalid Rule of which only the root may have a valid version.
+pub fn status_without_copy(
+    cached: &CachedRule,
+    before: Option<&RuleStatus>,
+    validation: &RuleValidation,
+    inputs: &StatusInputs<'_>,
+) -> Option<RuleStatus> {
+    let tree = inputs.tree;
+    if tree.is_root_untried {
+        return None;
+    }
+    let mut root_rules = tree
+        .report
+        .iter()
+        .flat_map(|report| &report.rules)
+        .flatten();
+    let found = root_rules.find(|rule| *rule.name == *cached.name);
+    let (Some(running), Some(error)) = (found, &validation.error) else {
+        return status(cached, before, validation, tree, &[]);
+    };
+    let message = format!(
+        "The last valid version (generation {}) keeps running. The operator has no copy of it, so \
+         changes to the Topology's other Rules wait until this Rule is corrected or deleted.\n{}",
+        running.version, error.message
+    );
+    let nodes = before.map_or(Vec::new(), |before| before.nodes.clone());
+    Some(RuleStatus {
+        running_generation: i64::try_from(running.version).ok(),
+        ..assemble(cached, before, Readiness::no(error.reason, message), nodes)
+    })
 }
 
 /// Returns `None` if the stored status should stay as it is.
@@ -67,18 +124,27 @@ pub fn status(
         _ => before.map_or(Vec::new(), |before| before.nodes.clone()),
     };
     let readiness = match (&validation.error, &validation.running) {
-        (Some(error), None) => Readiness::no(INVALID, error),
+        (Some(error), None) => Readiness::no(error.reason, &error.message),
         (Some(error), Some(running)) => Readiness::no(
-            INVALID,
+            error.reason,
             format!(
-                "The last valid version (generation {}) keeps running.\n{error}",
-                running.generation
+                "The last valid version (generation {}) keeps running.\n{}",
+                running.generation, error.message
             ),
         ),
         (None, _) if tree.is_root_untried && stored_condition.is_some() => return None,
         (None, _) => readiness(cached, was_ready, tree, hosts, &nodes)?,
     };
-    Some(assemble(cached, before, readiness, nodes))
+    let is_refused = validation.error.is_none() && readiness.reason == "Refused";
+    let running = validation.running.as_ref().filter(|_| !is_refused);
+    Some(RuleStatus {
+        running_generation: running.map(|running| running.generation),
+        running_topology: validation
+            .running
+            .as_ref()
+            .map(|running| running.topology.clone()),
+        ..assemble(cached, before, readiness, nodes)
+    })
 }
 
 /// Adds the troubles of the Rule's sinks. A running rule is not ready while a sink lacks its
@@ -188,7 +254,7 @@ fn assemble(
         observed_generation: Some(cached.generation),
         runs_on: list(&nodes, ","),
         nodes,
-        troubles: Vec::new(),
+        ..RuleStatus::default()
     }
 }
 
@@ -278,6 +344,26 @@ mod tests {
             }],
             &["NodesNotReady hall"],
         );
+    }
+
+    #[test]
+    fn a_rule_that_names_a_missing_topology_runs_for_as_long_as_its_former_one_exists() {
+        let before = RuleStatus {
+            running_generation: Some(1),
+            running_topology: Some("mill".into()),
+            ..RuleStatus::default()
+        };
+        let cached = fixtures::rule("r", 2, fixtures::QUERY);
+        let status =
+            |name: &str| status_without_topology(&cached, Some(&before), &[name.to_owned()].into());
+        let kept = status("mill");
+        assert!(
+            kept.conditions[0]
+                .message
+                .contains("keeps running in `mill`")
+        );
+        assert_eq!(kept.running_generation, Some(1));
+        assert_eq!(status("farm").running_generation, None);
     }
 
     #[test]

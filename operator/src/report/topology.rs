@@ -32,7 +32,7 @@ pub fn status(
                     .into()
             }
         };
-        Readiness::no("Invalid", meanwhile + error)
+        Readiness::no(error.reason, meanwhile + &error.message)
     } else if !inputs.apply_failures.is_empty() {
         Readiness::no("ApplyFailed", list(inputs.apply_failures, "\n"))
     } else if tree.waiting_count > 0 {
@@ -68,6 +68,7 @@ pub fn status(
     Some(TopologyStatus {
         conditions,
         observed_generation: Some(cached.generation),
+        running_generation: running.map(|accepted| accepted.cached.generation),
         node_count: count(nodes.len()),
         ready_node_count: count(nodes.len().saturating_sub(tree.unready.len())),
         sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde_json::{Value, json};
 
@@ -20,7 +21,11 @@ const HOSTNAME: &str = "kubernetes.io/hostname";
 /// prints statuses and logs if the test has failed. Commands run in `NAMESPACE` unless noted.
 pub struct Cluster {
     binary: PathBuf,
+    _turn: MutexGuard<'static, ()>,
 }
+
+/// The tests of one binary run on several threads, but a cluster has room for one installation.
+static TURN: Mutex<()> = Mutex::new(());
 
 impl Cluster {
     pub fn install() -> Cluster {
@@ -28,6 +33,7 @@ impl Cluster {
     }
 
     pub fn install_from(chart: &str) -> Cluster {
+        let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
         variable("KUBECONFIG");
         let binary = repository_root().join(variable("LEAFWARD_BIN"));
         run(&mut command(&binary, &["--version"]), "");
@@ -40,7 +46,7 @@ impl Cluster {
                 "",
             );
         }
-        let cluster = Cluster { binary };
+        let cluster = Cluster { binary, _turn };
         cluster.kubectl(&[
             "label",
             "namespace",
@@ -261,7 +267,7 @@ impl Cluster {
         }
     }
 
-    fn leafward_command(&self, args: &[&str]) -> Command {
+    pub fn leafward_command(&self, args: &[&str]) -> Command {
         let mut command = command(&self.binary, args);
         command.args(["-n", NAMESPACE]);
         command

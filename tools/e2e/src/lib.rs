@@ -7,6 +7,7 @@ mod client;
 mod cluster;
 mod forward;
 mod link;
+mod proxy;
 mod watch;
 mod webhook;
 
@@ -22,6 +23,7 @@ pub use client::AgentClient;
 pub use cluster::{Cluster, NAMESPACE, OPERATOR_NAMESPACE};
 pub use forward::{Forward, Process};
 pub use link::LinkOutage;
+pub use proxy::Proxy;
 pub use watch::Watch;
 pub use webhook::Webhook;
 

@@ -1,5 +1,7 @@
 //! Tests that no event is lost or duplicated, whatever happens to the agents' pods.
 
+mod edits;
+
 use std::cell::Cell;
 
 use leafward_e2e::{AgentClient, Cluster, Webhook, assert_contains, eventually, object};

@@ -15,7 +15,7 @@ use crate::warnings::{Kind, Warnings};
 
 /// The words that programs write for a missing value. For a `string` sensor they are ordinary
 /// values.
-const PLACEHOLDERS: [&str; 14] = [
+const PLACEHOLDERS: [&str; 15] = [
     "unavailable",
     "unknown",
     "na",
@@ -23,6 +23,7 @@ const PLACEHOLDERS: [&str; 14] = [
     "#n/a",
     "<na>",
     "nan",
+    "-nan",
     "null",
     "none",
     "undef",

@@ -88,5 +88,5 @@ fn damaged_recordings() {
 #[test]
 fn the_turtle_parser_repeats_no_control_character() {
     let found = outcome(&[("a.ttl", b"[] <urn:a\x1b> 1 .")], Options::default());
-    assert!(found.contains(r"\u{1b}"), "{found}");
+    assert!(found.contains(r"\u001b"), "{found}");
 }

@@ -63,7 +63,15 @@ impl ColumnZone {
         }
         let words = || text.split(|c: char| !c.is_alphabetic());
         let is_capitals = |word: &&str| word.len() >= 3 && !word.contains(char::is_lowercase);
-        if names::has_word("utc zulu", &text) {
+        // R writes `GMT-05:00` as `GMT.05.00`, without its sign.
+        let lower = text.to_ascii_lowercase();
+        let after = lower.split_once("gmt").or(lower.split_once("utc"));
+        let after = after.map_or("", |(_, after)| {
+            after.trim_start_matches([' ', '.', '_', '0'])
+        });
+        if after.starts_with(|c: char| c.is_ascii_digit()) {
+            unclear()
+        } else if names::has_word("utc zulu", &text) {
             ColumnZone::Offset(0)
         } else if names::has_word("gmt", &text) {
             ColumnZone::Abbreviated(0)

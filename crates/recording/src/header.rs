@@ -332,6 +332,18 @@ impl Head {
                 }
             }
         }
+        // An unquoted `Date Time, GMT-05:00` would shift each later name to the next column.
+        let is_short = rows.iter().all(|row| row.len() < names.len());
+        let zone = (1..names.len()).find(|&column| {
+            timestamp::parse_offset_seconds(names[column]).is_some()
+                && names::mentions_time(names[column - 1])
+        });
+        let joined;
+        if let Some(column) = zone.filter(|_| is_short) {
+            let zone = names.remove(column);
+            joined = format!("{}, {zone}", names[column - 1]);
+            names[column - 1] = &joined;
+        }
         let mut aligned = Cells::default();
         names.iter().for_each(|name| aligned.push(name));
         aligned

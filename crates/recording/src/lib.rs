@@ -48,6 +48,7 @@ mod records;
 mod repeated_hour;
 mod row_readings;
 mod rows;
+mod sections;
 mod selector;
 mod senml;
 mod series;

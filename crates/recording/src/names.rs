@@ -146,6 +146,20 @@ pub(crate) fn is_bare_id(name: &str) -> bool {
     is_in("id uid name", &simplified(name))
 }
 
+/// Whether a number under this name identifies something, and is not measured.
+pub(crate) fn is_identifier(name: &str) -> bool {
+    has_word(ID_WORDS, name) || has_word("serial channel", name) || simplified(name).ends_with("id")
+}
+
+/// Whether a column of this name holds something other than the row's time, even if it is like
+/// `06:30`.
+pub(crate) fn is_other_clock(name: &str) -> bool {
+    has_word(
+        "sunrise sunset duration dauer runtime uptime daylength",
+        name,
+    )
+}
+
 pub(crate) fn is_unit(name: &str) -> bool {
     rank(UNITS, name.rsplit('.').next().unwrap_or(name)).is_some()
 }

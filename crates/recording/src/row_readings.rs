@@ -10,6 +10,7 @@ use crate::keys::Keys;
 use crate::layout::shown_name;
 use crate::options::Options;
 use crate::rows::{Row, Rows};
+use crate::sections::Sections;
 use crate::selector;
 use crate::series::{FILE_LABELS_MAX, Stack, warn_of_labels};
 use crate::spool::Entry;
@@ -33,6 +34,7 @@ pub(crate) struct RowReadings<'a> {
     /// A reused buffer for a key that picks a series.
     series_key: String,
     label_room: usize,
+    sections: Sections,
     stack: Stack,
     /// The first key that both series of `stack` have.
     stacked_key: Option<String>,
@@ -55,6 +57,7 @@ impl<'a> RowReadings<'a> {
             latest_cell: 0,
             series_key: String::new(),
             label_room: FILE_LABELS_MAX,
+            sections: Sections::default(),
             stack: Stack::default(),
             stacked_key: None,
             warnings: Warnings::default(),
@@ -138,6 +141,7 @@ impl<'a> RowReadings<'a> {
             return Ok(());
         };
         let is_stacked = self.stack.add(rows, time) && self.stacked_key.is_none();
+        let earlier_end = self.sections.add(rows, time);
         for (position, cell) in rows.cells().enumerate() {
             // The cell goes to its own key, and then to the key of each way of picking a series.
             let (mut selections, mut step, mut is_taken): (&Selections, _, _) = (&[], 0, false);
@@ -193,6 +197,13 @@ impl<'a> RowReadings<'a> {
                     let (label, line) = (rows.cell(column), Some(rows.line));
                     key.labels
                         .add(&name, label, time, line, &mut self.label_room);
+                }
+                if earlier_end.is_some_and(|end| key.first_row < end) {
+                    // A column that tells the tables apart gets a more useful warning.
+                    match key.labels.mixed().or(self.stack.labels()) {
+                        Some(_) => self.sections.skip_check(),
+                        None => self.sections.check(rows, warnings)?,
+                    }
                 }
                 if is_stacked && self.stack.is_in_first_series(key.first_row) {
                     self.stacked_key.get_or_insert_with(|| text.to_owned());

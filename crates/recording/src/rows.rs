@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::catalog::Matcher;
+use crate::column_zone::ColumnZone;
 use crate::error::{Problem, RecordingError};
 use crate::header::Table;
 use crate::input::Input;
@@ -30,6 +31,7 @@ pub(crate) struct Rows<'a> {
     pub line: u64,
     /// The row's number. Unlike `line`, it differs between JSON objects on one line.
     pub index: u64,
+    pub repeated_header_count: u64,
 }
 
 /// What a pass needs to know before the first row.
@@ -117,6 +119,7 @@ impl<'a> Rows<'a> {
             time,
             line: 0,
             index: 0,
+            repeated_header_count: 0,
         })
     }
 
@@ -175,16 +178,20 @@ impl<'a> Rows<'a> {
                 };
                 self.line = line;
                 let cells = &self.cells;
-                if line < table.first_line
-                    || cells.is_comment()
-                    || table.header.as_ref() == Some(cells)
-                {
+                if line < table.first_line {
+                    continue;
+                }
+                if table.header.as_ref() == Some(cells) {
+                    self.repeated_header_count += 1;
                     continue;
                 }
                 if is_other_header(table, cells) {
                     let next = table.continued_under(cells, &self.matcher);
                     let refusal = || Problem::SecondHeader.at(&self.input.path, line);
                     *table = Arc::new(next.ok_or_else(refusal)?);
+                    continue;
+                }
+                if cells.is_comment() {
                     continue;
                 }
                 // In a row that is too long, the cells cannot be assigned to columns. The same
@@ -312,15 +319,20 @@ fn is_other_header(table: &Table, cells: &Cells) -> bool {
     if has_digit_first(time) || cells.width() < 2 {
         return false;
     }
-    let folded =
-        |row: &Cells| -> Vec<String> { row.iter().take(row.width()).map(names::fold).collect() };
-    let time_name = &table.layout.time.name;
+    // Under a header such as `#time,temp`, only a comment of the same width may be another.
+    if cells.is_comment() && !(header.is_comment() && cells.width() == header.width()) {
+        return false;
+    }
+    let bare = |cell: &str| names::fold(cell.trim_start_matches(['#', '/']));
+    let folded = |row: &Cells| -> Vec<String> { row.iter().take(row.width()).map(bare).collect() };
+    let (time_name, names) = (bare(&table.layout.time.name), folded(cells));
+    let has_other_zone = names::is_plain_time(time)
+        && cells.width() == header.width()
+        && !matches!(ColumnZone::of_header(time), ColumnZone::Unstated);
     !time_name.is_empty()
-        && cells
-            .iter()
-            .any(|cell| cell.eq_ignore_ascii_case(time_name))
+        && (names.contains(&time_name) || has_other_zone)
         && !cells.iter().any(has_digit_first)
-        && folded(cells) != folded(header)
+        && names != folded(header)
 }
 
 impl Source {

@@ -48,8 +48,11 @@ fn split_at_bracket(text: &str) -> Option<(&str, &str)> {
     Some((&text[..position], &text[position + 1..]))
 }
 
+/// A whole number loses the `.0` that pandas gives it in a column with gaps.
 pub(crate) fn push_condition(key: &mut String, column: &str, value: &str) {
-    key.extend(["[", column, "=", value, "]"]);
+    let whole = value.strip_suffix(".0");
+    let whole = whole.filter(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()));
+    key.extend(["[", column, "=", whole.unwrap_or(value), "]"]);
 }
 
 /// Returns the text to extend in advice about a sensor that was found under `file_key`. That is the

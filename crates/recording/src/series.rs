@@ -45,6 +45,10 @@ impl Label {
         (self.first, self.last) = (self.first.min(time), self.last.max(time));
     }
 
+    fn contains(&self, time: Time) -> bool {
+        (self.first..=self.last).contains(&time)
+    }
+
     fn overlaps(&self, other: &Label) -> bool {
         self.first < other.last && other.first < self.last
     }
@@ -60,6 +64,15 @@ struct Column {
 }
 
 impl Column {
+    /// Whether the column holds units, or is an unused column of values such as `room` or `probe`.
+    fn is_of_no_series(&self) -> bool {
+        let is_fraction = |label: &Label| {
+            let fraction = label.text.split_once(['.', ',']).map(|(_, digits)| digits);
+            numeral::is_number(&label.text) && fraction.is_some_and(|digits| digits != "0")
+        };
+        names::is_unit(&self.name) || self.labels.iter().any(is_fraction)
+    }
+
     fn overlapping(&self) -> Option<[&Label; 2]> {
         self.labels.iter().enumerate().find_map(|(index, later)| {
             let mut earlier = self.labels[..index].iter();
@@ -73,8 +86,11 @@ impl Column {
             return None;
         };
         let has_period = self.labels.iter().any(|label| label.first < label.last);
-        let may_number_rows = numeral::is_number(&first.text) || names::is_bare_id(&self.name);
-        (has_period || !may_number_rows).then_some([first, second])
+        let is_number = numeral::is_number(&first.text);
+        let may_number_rows = is_number || names::is_bare_id(&self.name);
+        // A `meter` whose number only rises is a meter's reading, and not its name.
+        let may_count = is_number && !names::is_identifier(&self.name);
+        ((has_period || !may_number_rows) && !may_count).then_some([first, second])
     }
 }
 
@@ -125,7 +141,7 @@ impl Labels {
             let overlapping = column.overlapping();
             let pair = overlapping.or_else(|| column.successive())?;
             let rank = (overlapping.is_none(), Reverse(column.labels.len()));
-            Some((rank, (&*column.name, pair))).filter(|_| !names::is_unit(&column.name))
+            Some((rank, (&*column.name, pair))).filter(|_| !column.is_of_no_series())
         });
         found.min_by_key(|(rank, _)| *rank).map(|(_, pair)| pair)
     }
@@ -151,13 +167,13 @@ pub(crate) struct Stack {
     first_series: Option<(Label, Time)>,
     second_series: Option<(usize, Box<str>, Label)>,
     second_series_row: u64,
-    /// How many later rows fell into the period of the first series. A single one is a late row.
-    overlap_count: u32,
+    /// Whether a row of the second series fell into the period of the first.
+    has_overlap: bool,
 }
 
 impl Stack {
-    /// Notes the current row. Returns whether it belongs to a second series in the first one's
-    /// period.
+    /// Notes the current row. Returns whether it belongs to a second series that overlaps the first.
+    /// That is never so for the first such row, which may just be late.
     pub fn add(&mut self, rows: &Rows<'_>, time: Time) -> bool {
         let Some((first, latest)) = &mut self.first_series else {
             self.first_series = Some((Label::new("", Some(rows.line), time), time));
@@ -178,9 +194,8 @@ impl Stack {
             let is_other = rows
                 .cell_if_named(*column, name)
                 .is_some_and(|text| *text != *first.text);
-            let is_mixed = is_other && first.first < time && time < first.last;
-            self.overlap_count = self.overlap_count.saturating_add(is_mixed.into());
-            return is_mixed && self.overlap_count > 1;
+            self.has_overlap |= is_other && first.contains(time);
+            return is_other && self.has_overlap;
         }
         if self.constants.is_empty() {
             return false;
@@ -205,7 +220,7 @@ impl Stack {
             first.extend(time);
             *latest = time;
         } else {
-            self.overlap_count = u32::from(first.first <= time && time <= first.last);
+            self.has_overlap = first.contains(time);
         }
         false
     }

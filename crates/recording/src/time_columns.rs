@@ -120,10 +120,15 @@ impl TimeColumns {
         };
         let is_civil = is(|timestamp| matches!(timestamp, ParsedTime::Civil(..)));
         let is_evident = is_civil || is(ParsedTime::is_evident);
-        let has_clock = timestamps.iter().any(|timestamp| match timestamp {
-            ParsedTime::Civil(_, clock) => clock.is_some_and(|clock| clock.micros != 0),
-            ParsedTime::Count(count) => count.whole >= timestamp::EPOCH_MIN_SECONDS,
-        });
+        if is_fraction_of_second(sample, column) {
+            return None;
+        }
+        // InfluxDB's `_time` may be at midnight in every row, and must still come before `_start`.
+        let has_clock = name == "_time"
+            || timestamps.iter().any(|timestamp| match timestamp {
+                ParsedTime::Civil(_, clock) => clock.is_some_and(|clock| clock.micros != 0),
+                ParsedTime::Count(count) => count.whole >= timestamp::EPOCH_MIN_SECONDS,
+            });
         let is_day = !has_clock && (is_evident || (is_named && names::mentions_date(name)));
         *date_count += usize::from(is_day);
         let clock = if is_day && *date_count <= DATE_COLUMNS_PAIRED_MAX {
@@ -278,6 +283,13 @@ fn is_serial_number(sample: &Sample<'_>, column: usize) -> bool {
             .any(|other| names::is_plain_time(sample.name(other)))
 }
 
+/// Whether the column is the second part of a time like `{"seconds": …, "nanoseconds": …}`.
+fn is_fraction_of_second(sample: &Sample<'_>, column: usize) -> bool {
+    names::has_word("nanos nanoseconds", sample.name(column))
+        && sample.cells(column).all(|cell| cell.len() <= 9)
+        && (sample.columns()).any(|other| names::has_word("seconds secs", sample.name(other)))
+}
+
 fn named(sample: &Sample<'_>, any_of: &[&str]) -> Option<usize> {
     sample.columns().find(|&column| {
         let name = sample.name(column);
@@ -303,10 +315,11 @@ fn clock_pieces(sample: &Sample<'_>, date_column: usize) -> Vec<Piece> {
     // `18.30` and `1830` are clock times only under a header that says so.
     let is_clock = |column| {
         let is_named = is_time_named(column);
-        sample.is_mostly(column, |cell| {
-            let is_ruled_out = !is_named && numeral::is_number(cell);
-            !is_ruled_out && timestamp::parse_clock(cell).is_some()
-        })
+        !names::is_other_clock(sample.name(column))
+            && sample.is_mostly(column, |cell| {
+                let is_ruled_out = !is_named && numeral::is_number(cell);
+                !is_ruled_out && timestamp::parse_clock(cell).is_some()
+            })
     };
     let nearest = |column: &usize| (!is_time_named(*column), column.abs_diff(date_column + 1));
     if let Some(column) = others()

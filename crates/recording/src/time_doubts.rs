@@ -20,7 +20,9 @@ pub(crate) fn doubts(sample: &Sample<'_>, time: &TimeColumns) -> Vec<Doubt> {
     let unused = (0..sample.own_width)
         .filter(|&column| !time.contains(column) && !sample.matcher.matches(sample.name(column)));
     let found = unused.filter_map(|column| {
-        let text = unread_clock(sample, time, column).or_else(|| passed_over(sample, time, column));
+        let text = unread_clock(sample, time, column)
+            .or_else(|| second_clock(sample, time, column))
+            .or_else(|| passed_over(sample, time, column));
         Some(Doubt::new(sample.name(column), text?))
     });
     found.take(DOUBTS_MAX).collect()
@@ -36,7 +38,10 @@ pub(crate) fn has_clock_digits(text: &str) -> bool {
 /// Warns if the rows have a date alone, and `column` seems to hold their time of day.
 fn unread_clock(sample: &Sample<'_>, time: &TimeColumns, column: usize) -> Option<String> {
     let (name, cell) = (sample.name(column), sample.cells(column).next()?);
-    if !time.is_date_alone || sample.is_mostly(column, timestamp::is_evident_time) {
+    if !time.is_date_alone
+        || names::is_other_clock(name)
+        || sample.is_mostly(column, timestamp::is_evident_time)
+    {
         return None;
     }
     let is_misspelt = || strsim::damerau_levenshtein("time", &names::simplified(name)) <= 1;
@@ -46,7 +51,9 @@ fn unread_clock(sample: &Sample<'_>, time: &TimeColumns, column: usize) -> Optio
         dates.windows(2).any(|pair| pair[0] == pair[1])
     };
     let is_clock = sample.is_mostly(column, has_clock_digits)
-        || (names::is_plain_time(name) && names::has_word("time zeit", name))
+        || name
+            .split('.')
+            .any(|part| names::is_plain_time(part) && names::has_word("time zeit", part))
         || (name.len() <= 8
             && is_misspelt()
             && sample.is_mostly(column, |cell| timestamp::parse_clock(cell).is_some()))
@@ -61,6 +68,31 @@ fn unread_clock(sample: &Sample<'_>, time: &TimeColumns, column: usize) -> Optio
              if it is one, name the column \"time\" and write it like 18:30",
             quoted(cell),
             quoted(&sample.shown_name(column))
+        )
+    })
+}
+
+/// Warns if the chosen times all have one time of day, and a column called `time` has others.
+fn second_clock(sample: &Sample<'_>, time: &TimeColumns, column: usize) -> Option<String> {
+    if !names::is_plain_time(sample.name(column)) || time.is_date_alone {
+        return None;
+    }
+    let clocks = |row: &Cells| match time.text(row).parse()? {
+        (ParsedTime::Civil(_, Some(own)), None) => {
+            Some((own, timestamp::parse_clock(row.get(column))?))
+        }
+        _ => None,
+    };
+    let clocks: Vec<_> = sample.rows.iter().filter_map(clocks).collect();
+    let (own, other) = clocks.first()?;
+    let is_passed_over =
+        clocks.iter().all(|pair| pair.0 == *own) && clocks.iter().any(|pair| pair.1 != *other);
+    is_passed_over.then(|| {
+        format!(
+            "the time of day is taken from {}, where it never changes, and not from {}; if that is \
+             wrong, leave only the dates in the first",
+            quoted(&sample.shown_name(time.first_column())),
+            quoted(sample.name(column))
         )
     })
 }

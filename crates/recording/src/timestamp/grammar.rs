@@ -243,7 +243,12 @@ impl<'a> Cursor<'a> {
                 billionths = self.fraction(b".,");
             }
             1 | 2 if let Some(mark) = self.eat(b":.-_h") => {
+                let length_before = self.0.len();
                 minute = self.two_digits()?;
+                // `10.5` may be half past ten, or 10.50 after a spreadsheet dropped its zero.
+                if mark == b'.' && length_before - self.0.len() == 1 && !self.0.starts_with('.') {
+                    return None;
+                }
                 if self.eat(&[mark]).is_some() {
                     second = self.two_digits()?;
                     billionths = self.fraction(b".,");

@@ -94,7 +94,12 @@ pub(crate) fn is_evident_time(text: &str) -> bool {
     ParsedTime::parse(text).is_some_and(ParsedTime::is_evident)
 }
 
+/// Spreadsheets and pandas put one of these dates before a time of day that has none.
+const NO_DATES: [&str; 3] = ["1899-12-30", "1899-12-31", "1900-01-01"];
+
 pub(crate) fn parse_clock(text: &str) -> Option<Clock> {
+    let bare = |date| text.strip_prefix(date)?.strip_prefix([' ', 'T']);
+    let text = NO_DATES.into_iter().find_map(bare).unwrap_or(text);
     parse_all(text, Cursor::clock)
 }
 

@@ -72,6 +72,7 @@ fn stacked_series_are_found_whatever_their_column_is_called() {
         );
         rows.reverse();
     }
+    assert!(mixed_warning(&table("which", &[("a", 0), ("a", 5), ("b", 1), ("b", 6)])).is_some());
     let late_row = [("ok", 0), ("ok", 10), ("late", 5), ("ok", 20)];
     assert_eq!(mixed_warning(&table("status", &late_row)), None);
     let by_sensor = "time,sensor,value,kind\n1773914400,t1,1,a\n1773914580,t1,1,a\n\
@@ -80,6 +81,33 @@ fn stacked_series_are_found_whatever_their_column_is_called() {
         lines_for(&[("one", "t1"), ("two", "t2")], by_sensor).len(),
         4
     );
+}
+
+#[test]
+fn an_unused_column_of_values_names_no_series() {
+    assert_eq!(
+        mixed_warning(&table("room", &[("21.5", 0), ("21", 1), ("21.5", 2)])),
+        None
+    );
+    assert_eq!(
+        mixed_warning(&table("meter", &[("700", 0), ("700", 1), ("701", 2)])),
+        None
+    );
+}
+
+#[test]
+fn tables_under_repeated_headers_get_a_warning_unless_they_are_overlapping_exports() {
+    let part = |minutes: [u32; 3]| {
+        let rows = minutes.map(|minute| format!("2026-03-19 10:{minute:02},{minute}\n"));
+        format!("time,t1\n{}", rows.concat())
+    };
+    let after_first =
+        |minutes| lines_for(&[("probe", "t1")], &(part([0, 10, 20]) + &part(minutes))).split_off(6);
+    assert!(
+        after_first([1, 11, 21])[0].starts_with("log.csv:6: the rows under this repeated header")
+    );
+    assert_eq!(after_first([10, 20, 30]), [""; 0]);
+    assert_eq!(after_first([21, 31, 41]), [""; 0]);
 }
 
 #[test]
@@ -107,6 +135,10 @@ fn a_key_picks_its_series_by_any_columns() {
         (
             "T [°C][Ort=Süd]",
             "Zeit;Ort;T [°C]\n1773914400;Nord;9\n1773914400;SÜD;1",
+        ),
+        (
+            "t1[id=41]",
+            "time,id,t1\n1773914400,7.0,9\n1773914400,41.0,1",
         ),
         ("t1[a=b]", "time,t1[a=b],other\n1773914400,1,9"),
     ] {

@@ -98,6 +98,11 @@ fn the_option_yields_to_a_certain_zone_and_settles_an_uncertain_one() {
             "read as UTC, although their header is \"Time (CST)\"",
         ),
         ("Time (UTC+5.5)", "07-01T12:00", "read as UTC, although"),
+        (
+            "Date.Time..GMT.05.00",
+            "07-01T12:00",
+            "read as UTC, although",
+        ),
         ("Local time", "07-01T12:00", "read as UTC, although"),
     ] {
         check(&under(header), None, time, warning);
@@ -146,11 +151,74 @@ fn a_zone_in_a_title_or_another_column_gets_a_warning() {
 }
 
 #[test]
+fn an_unquoted_comma_before_the_zone_does_not_shift_the_names() {
+    check(
+        "Date Time, GMT-05:00,temp\n2026-07-01 12:00,1",
+        None,
+        "07-01T17:00",
+        "",
+    );
+}
+
+#[test]
+fn a_second_header_with_another_zone_or_order_is_an_error() {
+    for text in [
+        "#;Time, GMT-05:00;temp\n1;2026-03-01 12:00;1\n#;Time, GMT-04:00;temp\n1;2026-07-01 12:00;1",
+        "Time, GMT-05:00;temp\n2026-03-01 12:00;1\nTime, GMT-04:00;temp\n2026-07-01 12:00;1",
+        "#time;temp;hum\n2026-03-01 12:00;1;2\n#time;hum;temp\n2026-07-01 12:00;2;1",
+    ] {
+        check(text, None, "", "error: log.csv:3: a second header");
+    }
+    check(
+        "#time;temp\n2026-07-01 12:00;1\n# time;temp\n# reset; by hand",
+        None,
+        "07-01T12:00",
+        "",
+    );
+}
+
+#[test]
+fn a_column_that_is_only_like_a_time_of_day_is_not_used() {
+    check(
+        "date,sunrise,temp\n2026-07-01,04:50,1",
+        None,
+        "07-01T00:00",
+        "",
+    );
+    check(
+        "date,time,temp\n2026-07-01,10.5,1",
+        None,
+        "",
+        "\"2026-07-01 10.5\" is not a time",
+    );
+    check(
+        "_start,_time,_value,_field\n2026-06-01T08:12:00Z,2026-07-01T00:00:00Z,1,temp",
+        None,
+        "07-01T00:00",
+        "",
+    );
+    check(
+        "date,time,temp\n2026-07-01 12:00,10:30,1\n2026-07-02 12:00,11:30,1",
+        None,
+        "07-01T12:00",
+        "where it never changes, and not from \"time\"",
+    );
+    check(
+        r#"{"date": "2026-07-01", "time": {"h": 10}, "temp": 1}"#,
+        None,
+        "07-01T00:00",
+        "placed at midnight",
+    );
+}
+
+#[test]
 fn the_parts_of_a_time_are_joined() {
     for text in [
         "date,time,temp,AM/PM\n2026-07-01,01:30,1,PM",
         "date,hour,mins,temp\n2026-07-01,13,30,1",
         "year,month,day,hours,minutes,temp\n2026,7,1,13,30,1",
+        "Date,Time,temp\n2026-07-01,1899-12-30 13:30:00,1",
+        r#"{"time": {"_nanoseconds": 500000000, "_seconds": 1782912600}, "temp": 1}"#,
         "date,hh,mm,temp\n2026-07-01,13,30,1",
         "Datum;Beginn;temp\n2026-07-01;13:30 Uhr;1",
     ] {

@@ -46,6 +46,45 @@ impl Document {
         });
         Ok(items.collect())
     }
+
+    /// Returns a warning if a sensor has two values at one time. Readings without a time all get
+    /// the time of arrival.
+    pub fn warning(&self) -> Option<String> {
+        let readings = &self.readings;
+        if readings.len() < 2 {
+            return None;
+        }
+        let key = |index: usize| (readings[index].2, &readings[index].0);
+        let mut order = Vec::from_iter(0..readings.len());
+        order.retain(|&index| !readings[index].1.is_null());
+        order.sort_by_key(|&index| key(index));
+        let mut conflicts = order.windows(2).filter(|pair| {
+            key(pair[0]) == key(pair[1]) && differ(&readings[pair[0]].1, &readings[pair[1]].1)
+        });
+        let pair = conflicts.next()?;
+        let (sensor, value, time) = &readings[pair[1]];
+        Some(format!(
+            "the reading at index {}: sensor {} has a second value at {}: {} here, and {} at index \
+             {}; give each reading its own time ({} in all)",
+            pair[1],
+            shown(&sensor.as_str().into()),
+            time.map_or("the time of arrival".to_owned(), |time| time.to_string()),
+            shown(value),
+            shown(&readings[pair[0]].1),
+            pair[0],
+            conflicts.count() + 1,
+        ))
+    }
+}
+
+/// Whether two values differ by more than the spelling of a number.
+fn differ(one: &Value, other: &Value) -> bool {
+    let number = |value: &Value| {
+        value
+            .as_f64()
+            .or_else(|| value.as_str()?.trim().parse().ok())
+    };
+    one != other && (number(one).is_none() || number(one) != number(other))
 }
 
 /// Reads JSON, but keeps only as much as a reading can have. A tree of the whole body could take
@@ -234,6 +273,30 @@ mod tests {
             "1773017490500000000",
         ] {
             check(field, "2026-03-09T00:51:30.5Z");
+        }
+    }
+
+    #[test]
+    fn two_values_at_one_time_get_a_warning() {
+        let warning = |last: &str| {
+            let body = format!(
+                r#"[{{"sensor": "a", "value": 1}}, {{"sensor": "b", "value": 2}},
+                    {{"sensor": "a", "value": 3, "time": 1773017490}}, {{"sensor": "a", {last}}}]"#
+            );
+            parse(body.as_bytes()).unwrap().warning()
+        };
+        assert_eq!(
+            warning(r#""value": 4"#).unwrap(),
+            "the reading at index 3: sensor \"a\" has a second value at the time of arrival: 4 here, \
+             and 1 at index 0; give each reading its own time (1 in all)"
+        );
+        assert!(warning(r#""value": 1, "time": "2026-03-09T00:51:30Z""#).is_some());
+        for last in [
+            r#""value": "1.0""#,
+            r#""value": null"#,
+            r#""value": 4, "time": 1773017491"#,
+        ] {
+            assert_eq!(warning(last), None);
         }
     }
 

@@ -62,9 +62,7 @@ pub async fn take(
     let intake = nodes.borrow().clone();
     let format = format_of(&media_type, &body)?;
     if format == Format::Json && !is_json_lines(&media_type) {
-        let receipt = take_json(&intake, &body, origin).await?;
-        let warnings = Vec::new();
-        return Ok(Json(Answer { receipt, warnings }));
+        return take_json(&intake, &body, origin).await.map(Json);
     }
     let may_have_lost_line_ends = media_type == CURL_DEFAULT_TYPE && !body.contains(&b'\n');
     let mut batch = read_batch(&intake, body, format, &uri).await;
@@ -119,13 +117,15 @@ fn format_of(media_type: &str, body: &[u8]) -> Result<Format, ReadingsError> {
     })
 }
 
-async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Receipt, ReadingsError> {
+async fn take_json(intake: &Intake, body: &[u8], origin: Origin) -> Result<Answer, ReadingsError> {
     let mut document = json_readings::parse(body).map_err(bad_request)?;
+    let warnings = Vec::from_iter(document.warning());
     let items = document
         .items()
         .inspect_err(|refusals| count_refused(intake, refusals.count))
         .map_err(IntakeError::Refused)?;
-    Ok(intake.take(&items, origin).await?)
+    let receipt = intake.take(&items, origin).await?;
+    Ok(Answer { receipt, warnings })
 }
 
 async fn read_batch(

@@ -2,12 +2,17 @@
 //!
 //! Every error is fit for a status, and holds nothing secret.
 
+use std::sync::Arc;
+
 use leafward_client::http::tls_builder;
+use leafward_client::pinning::{PinningVerifier, public_key};
 use leafward_endpoint::Endpoint;
 use percent_encoding::percent_decode_str;
+use rustls::ClientConfig;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
 /// The longest text that an MQTT packet can hold.
 const CREDENTIAL_MAX_BYTES: usize = u16::MAX as usize;
@@ -46,30 +51,45 @@ pub fn login(endpoint: &Endpoint) -> Result<Option<[String; 2]>, String> {
 /// A URL without TLS ignores the Secret's certificates, and gets the default configuration.
 pub fn tls_config(endpoint: &Endpoint) -> Result<ClientConfig, String> {
     let entry = |key| entry(endpoint, key).map(|pem| pem.filter(|_| endpoint.url.scheme.is_tls()));
-    let authorities = entry("ca.crt")?.filter(|pem| !pem.is_empty());
-    let builder = tls_builder(authorities.map(trusted_roots).transpose()?)?;
-    match (entry("tls.crt")?, entry("tls.key")?) {
-        (None, None) => Ok(builder.with_no_client_auth()),
+    let builder = tls_builder(None)?;
+    let provider = builder.crypto_provider().clone();
+    let mut config = match (entry("tls.crt")?, entry("tls.key")?) {
+        (None, None) => builder.with_no_client_auth(),
         (Some(chain), Some(key)) => {
-            let key = PrivateKeyDer::from_pem_slice(key)
-                .map_err(|_| "the Secret's tls.key is not an unencrypted key in PEM")?;
-            builder
-                .with_client_auth_cert(certificates(chain, "tls.crt")?, key)
-                .map_err(|error| {
-                    format!("the Secret's tls.crt and tls.key cannot be used: {error}")
-                })
+            let identity = SingleCertAndKey::from(identity(chain, key, &provider)?);
+            builder.with_client_cert_resolver(Arc::new(identity))
         }
-        _ => Err("the Secret has only one of tls.crt and tls.key".into()),
+        _ => return Err("the Secret has only one of tls.crt and tls.key".into()),
+    };
+    if let Some(pem) = entry("ca.crt")?.filter(|pem| !pem.is_empty()) {
+        let verifier = PinningVerifier::new(certificates(pem, "ca.crt")?, provider);
+        let verifier = verifier.ok_or("the Secret's ca.crt holds no valid certificate")?;
+        config
+            .dangerous()
+            .set_certificate_verifier(Arc::new(verifier));
     }
+    Ok(config)
 }
 
-fn trusted_roots(pem: &[u8]) -> Result<RootCertStore, String> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates(pem, "ca.crt")?);
-    if roots.is_empty() {
-        return Err("the Secret's ca.crt holds no valid certificate".into());
+/// Unlike the library's constructor, this takes an X.509 version 1 certificate. Whether that is good
+/// enough is for the server to decide.
+fn identity(chain: &[u8], key: &[u8], provider: &CryptoProvider) -> Result<CertifiedKey, String> {
+    // OpenSSL has two formats for an encrypted key, and both have this word in their header.
+    if String::from_utf8_lossy(key).contains("ENCRYPTED") {
+        let advice = "remove that with `openssl pkey -in client.key -out tls.key`";
+        return Err(format!("the Secret's tls.key has a passphrase; {advice}"));
     }
-    Ok(roots)
+    let key = PrivateKeyDer::from_pem_slice(key)
+        .map_err(|_| "the Secret's tls.key is not a key in PEM")?;
+    let key = provider.key_provider.load_private_key(key);
+    let key = key.map_err(|error| format!("the Secret's tls.key cannot be used: {error}"))?;
+    let chain = certificates(chain, "tls.crt")?;
+    let certified =
+        public_key(&chain[0]).ok_or("the Secret's tls.crt is not a valid certificate")?;
+    if key.public_key().is_some_and(|own| own != certified) {
+        return Err("the Secret's tls.key is not the key of its tls.crt".into());
+    }
+    Ok(CertifiedKey::new(chain, key))
 }
 
 fn certificates(pem: &[u8], key: &str) -> Result<Vec<CertificateDer<'static>>, String> {

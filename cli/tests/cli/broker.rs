@@ -6,6 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 pub struct Broker {
@@ -19,6 +20,11 @@ pub struct Broker {
 
 impl Broker {
     pub fn start() -> Broker {
+        Broker::start_with("")
+    }
+
+    /// `settings` are further lines of configuration, for the broker or for the anonymous port.
+    pub fn start_with(settings: &str) -> Broker {
         let folder = TempDir::new().unwrap();
         let write = |name: &str, text: String| fs::write(folder.path().join(name), text).unwrap();
         let mut params = CertificateParams::default();
@@ -45,7 +51,7 @@ impl Broker {
         write(
             "mosquitto.conf",
             format!(
-                "user root\nper_listener_settings true\nmax_queued_messages 0\nlistener {port} 127.0.0.1\nallow_anonymous true\n\
+                "user root\nper_listener_settings true\nmax_queued_messages 0\nlistener {port} 127.0.0.1\nallow_anonymous true\n{settings}\n\
              listener {tls_port} 127.0.0.1\npassword_file passwords\ncafile ca.crt\ncertfile tls.crt\nkeyfile tls.key\nrequire_certificate true\n"
             ),
         );
@@ -62,6 +68,11 @@ impl Broker {
     pub fn kill(&mut self) {
         drop(self.server.kill());
         drop(self.server.wait());
+    }
+
+    /// Makes the broker read its access control list again.
+    pub fn reload(&self) {
+        kill_process(Pid::from_child(&self.server), Signal::HUP).unwrap();
     }
 
     pub fn start_again(&mut self) {

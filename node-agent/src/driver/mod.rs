@@ -204,6 +204,7 @@ impl NodeDriver {
         };
         let (config, upstream) = (node.config().clone(), saved.profile.upstream.clone());
         state.restore_queues(saved.queues);
+        state.sources.restore(&saved.sources);
         state.persistence.resume(saved.profile, &mut node);
         let mut update = state.update();
         update.install(node, &self.memory);

@@ -8,7 +8,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::advance_alarm;
-use crate::store::{Journal, PendingWrite, Profile, Store, Transaction};
+use crate::store::{Journal, PendingWrite, Profile, SourceChange, Store, Transaction};
 
 /// Gathers the changes of the node, the queues and the profile into commits.
 ///
@@ -24,6 +24,8 @@ pub struct Persistence {
     profile: Profile,
     saved_profile: Option<Profile>,
     is_committing: bool,
+    /// When the sources want their changes written.
+    sources_due: Option<Instant>,
     /// When the saver will next wake by itself.
     alarm: Option<Instant>,
     health: DiskHealth,
@@ -132,6 +134,14 @@ impl Persistence {
         }
     }
 
+    /// Says when the sources need a commit, or that they need none.
+    pub fn set_sources_due(&mut self, due: Option<Instant>) {
+        if self.is_in_use() {
+            self.sources_due = due;
+            self.schedule(due);
+        }
+    }
+
     /// Returns when the next commit is due, which is when the saver is to wake.
     pub(super) fn arm(
         &mut self,
@@ -139,7 +149,7 @@ impl Persistence {
         node_due: Option<Instant>,
     ) -> Option<Instant> {
         let profile_due = (self.saved_profile.as_ref() != Some(&self.profile)).then(Instant::now);
-        let earliest = [node_due, self.journal.due(), profile_due]
+        let earliest = [node_due, self.sources_due, self.journal.due(), profile_due]
             .into_iter()
             .flatten()
             .min();
@@ -147,18 +157,21 @@ impl Persistence {
         self.alarm
     }
 
-    /// Writes the node's changes, with those of the queues and the profile. Returns `None` if there
-    /// are none.
+    /// Writes the node's changes, with those of the sources, the queues and the profile. Returns
+    /// `None` if there are none.
     pub(super) fn begin_commit(
         &mut self,
         starts_afresh: bool,
         changes: Vec<Change>,
+        sources: Vec<SourceChange>,
     ) -> Option<PendingWrite> {
+        self.sources_due = None;
         let is_new_profile = self.saved_profile.replace(self.profile.clone()) != self.saved_profile;
         let transaction = Transaction {
             starts_afresh,
             profile: is_new_profile.then(|| self.profile.clone()),
             changes,
+            sources,
             entries: self.journal.propose(),
         };
         let store = self.store.as_ref().filter(|_| !transaction.is_empty())?;
@@ -227,7 +240,11 @@ mod tests {
         persistence.resume(Profile::default(), &mut samples::node());
         persistence.set_upstream(&Upstream::default());
         assert_eq!(persistence.arm(true, None), None);
-        assert!(persistence.begin_commit(false, Vec::new()).is_none());
+        assert!(
+            persistence
+                .begin_commit(false, Vec::new(), Vec::new())
+                .is_none()
+        );
 
         let parent_url = Some("http://hub.invalid".into());
         persistence.set_upstream(&Upstream {
@@ -235,7 +252,11 @@ mod tests {
             root_url: None,
         });
         assert!(persistence.arm(true, None).is_some());
-        assert!(persistence.begin_commit(false, Vec::new()).is_some());
+        assert!(
+            persistence
+                .begin_commit(false, Vec::new(), Vec::new())
+                .is_some()
+        );
         assert!(persistence.is_in_doubt());
     }
 }

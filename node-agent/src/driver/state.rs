@@ -246,8 +246,9 @@ impl State {
             let is_queued = self.queue_delivery(&OutboundEvent { event, trace });
             self.held.record_queueing(is_queued);
         }
+        let sources = self.sources.begin_commit(commit.starts_afresh);
         self.persistence
-            .begin_commit(commit.starts_afresh, commit.changes)
+            .begin_commit(commit.starts_afresh, commit.changes, sources)
     }
 
     /// Releases the events that waited for the commit, whether or not it succeeded.

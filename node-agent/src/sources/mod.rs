@@ -11,6 +11,9 @@ use leafward_endpoint::Source;
 use leafward_protocol::{NodeConfig, Trouble};
 
 use crate::driver::NodeDriver;
+use crate::store::SourceChange;
+
+pub use mqtt::MqttMetrics;
 
 /// The state of all of a node's sources.
 #[derive(Default)]
@@ -38,11 +41,29 @@ impl Sources {
 
     /// Returns whether a source's first attempt to connect has neither succeeded nor failed yet.
     pub fn is_connecting(&self) -> bool {
-        self.mqtt.is_connecting
+        self.mqtt.is_connecting()
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {
         self.mqtt.troubles()
+    }
+
+    /// Returns `None` unless the node reads from a broker.
+    pub fn mqtt_metrics(&self) -> Option<MqttMetrics> {
+        self.mqtt.metrics()
+    }
+
+    /// Takes the rows that earlier commits have saved.
+    pub fn restore(&mut self, rows: &[(String, Vec<u8>)]) {
+        for (key, bytes) in rows {
+            self.mqtt.restore(key, bytes);
+        }
+    }
+
+    /// Returns the changes to write together with the node's, so that the two always agree on which
+    /// messages were taken.
+    pub fn begin_commit(&mut self, starts_afresh: bool) -> Vec<SourceChange> {
+        self.mqtt.begin_commit(starts_afresh)
     }
 }
 

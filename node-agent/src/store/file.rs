@@ -4,7 +4,9 @@ use std::io;
 
 use leafward_proto::{RecordError, decode_record, encode_record, encode_record_key};
 use leafward_protocol::{Change, Record};
-use redb::{Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition};
+use redb::{
+    Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition, TableError,
+};
 
 use super::format::{decode_entry, decode_profile, encode_entry, encode_profile};
 use super::{Contents, Entry, EntryKey, Transaction};
@@ -15,6 +17,8 @@ const CACHE_BYTES: usize = 1 << 20;
 
 const PROFILE: TableDefinition<(), &[u8]> = TableDefinition::new("profile");
 const RECORDS: TableDefinition<&str, &[u8]> = TableDefinition::new("records");
+/// A file from version 0.1.0 lacks this table, and that version ignores it.
+const SOURCES: TableDefinition<&str, &[u8]> = TableDefinition::new("sources");
 const QUEUES: TableDefinition<EntryKey, &[u8]> = TableDefinition::new("queues");
 
 #[derive(Debug, thiserror::Error)]
@@ -95,6 +99,17 @@ impl StoreFile {
             }
             contents.records.push(record);
         }
+        match snapshot.open_table(SOURCES) {
+            Err(TableError::TableDoesNotExist(_)) => {}
+            table => {
+                for row in table?.iter()? {
+                    let (key, bytes) = row?;
+                    contents
+                        .sources
+                        .push((key.value().into(), bytes.value().into()));
+                }
+            }
+        }
         for row in snapshot.open_table(QUEUES)?.iter()? {
             let (key, bytes) = row?;
             let ((id, serial), mut entry) = (key.value(), decode_entry(bytes.value())?);
@@ -125,6 +140,15 @@ impl StoreFile {
                 Change::Delete(key) => records.remove(&*encode_record_key(key))?,
             };
         }
+        if !transaction.sources.is_empty() {
+            let mut sources = writing.open_table(SOURCES)?;
+            for (key, bytes) in &transaction.sources {
+                match bytes {
+                    Some(bytes) => sources.insert(&**key, &**bytes)?,
+                    None => sources.remove(&**key)?,
+                };
+            }
+        }
         let mut queues = writing.open_table(QUEUES)?;
         for (key, entry) in &transaction.entries {
             match entry {
@@ -149,5 +173,7 @@ pub fn size_bytes(transaction: &Transaction) -> u64 {
         .iter()
         .flat_map(|(_, entry)| entry)
         .map(|entry| size_of::<EntryKey>() + encode_entry(entry).len());
-    records.chain(entries).sum::<usize>() as u64
+    let sources = transaction.sources.iter();
+    let sources = sources.map(|(key, bytes)| key.len() + bytes.as_ref().map_or(0, Vec::len));
+    records.chain(entries).chain(sources).sum::<usize>() as u64
 }

@@ -48,11 +48,15 @@ pub struct Profile {
     pub upstream: Upstream,
 }
 
+/// A row of what the sources save, in formats of their own. `None` removes the row.
+pub type SourceChange = (String, Option<Vec<u8>>);
+
 /// Everything in a store.
 #[derive(Default)]
 pub struct Contents {
     pub profile: Profile,
     pub records: Vec<Record>,
+    pub sources: Vec<(String, Vec<u8>)>,
     pub queues: BTreeMap<QueueId, RestoredQueue>,
 }
 
@@ -72,13 +76,17 @@ pub struct Transaction {
     pub starts_afresh: bool,
     pub profile: Option<Profile>,
     pub changes: Vec<Change>,
+    pub sources: Vec<SourceChange>,
     /// `None` removes the entry.
     pub entries: Vec<(EntryKey, Option<Entry>)>,
 }
 
 impl Transaction {
     pub fn is_empty(&self) -> bool {
-        self.profile.is_none() && self.changes.is_empty() && self.entries.is_empty()
+        self.profile.is_none()
+            && self.changes.is_empty()
+            && self.sources.is_empty()
+            && self.entries.is_empty()
     }
 }
 

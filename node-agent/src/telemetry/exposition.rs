@@ -48,6 +48,18 @@ const DELAYS: [Family; 4] = [
 ];
 const READINGS: Family = ("readings", "Readings taken from this node's own sensors.");
 const READINGS_REFUSED: Family = ("readings_refused", "Readings that were refused.");
+const MQTT_CONNECTED: Family = (
+    "mqtt_connected",
+    "Whether this node is connected to the broker of its sensors.",
+);
+const MQTT_UNUSED: Family = (
+    "mqtt_messages_unused",
+    "MQTT messages that gave no sensor a current reading.",
+);
+const MQTT_SENSORS_FAILING: Family = (
+    "mqtt_sensors_failing",
+    "How many sensors get messages but no readings, or are refused their subscription.",
+);
 const EVENTS: Family = ("events", "Events made on this node.");
 const DROPPED: Family = ("events_dropped", "Events dropped from a full queue.");
 const QUEUE_DEPTH: Family = (
@@ -147,6 +159,7 @@ pub fn expose(drivers: &[Arc<NodeDriver>]) -> Response {
             continue;
         }
         snapshot.add_agent(&state);
+        snapshot.add_sources(&state);
         snapshot.add_rules(&state);
         snapshot.add_links(&state);
         snapshot.add_queues(&state);
@@ -215,6 +228,18 @@ impl Snapshot {
             self.gauge(DISK_FAILING, &[], disk.is_failing.into());
             self.counter(DISK_FAILURES, &[], disk.failure_count);
             self.counter(DISK_COMMITS, &[], disk.commit_count);
+        }
+    }
+
+    fn add_sources(&mut self, state: &State) {
+        let Some(mqtt) = state.sources.mqtt_metrics() else {
+            return;
+        };
+        let version = [("version", mqtt.version.unwrap_or_default())];
+        self.gauge(MQTT_CONNECTED, &version, mqtt.version.is_some().into());
+        self.gauge(MQTT_SENSORS_FAILING, &[], mqtt.failing_sensor_count);
+        for (cause, count) in mqtt.unused_counts {
+            self.counter(MQTT_UNUSED, &[("cause", cause)], count);
         }
     }
 

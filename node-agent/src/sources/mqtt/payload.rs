@@ -4,12 +4,14 @@ use std::borrow::Cow;
 
 use leafward_endpoint::MqttSensor;
 use leafward_engine::{RawValue, Sensor, Time, ValueType};
-use leafward_recording::{ReadingTime, SenmlRecord, read_senml};
+use leafward_recording::{ReadingTime, SenmlRecord, read_senml, repair_json};
 
+use super::cause::Cause;
 use super::pointers::{Pointers, keys_of};
 
 /// This is in 1973. A smaller count is a device's uptime, or comes from a clock that is not set.
 const EPOCH_MIN_SECONDS: i64 = 100_000_000;
+const NULL: &str = "the value is null or empty";
 
 /// Where each sensor's value is in the payloads of one topic filter.
 #[derive(Default)]
@@ -36,8 +38,32 @@ pub struct Sample<'a> {
     pub lacks_zone: bool,
 }
 
+/// Why a message gives a sensor no reading.
+#[derive(Clone, Debug)]
+pub struct Miss {
+    pub cause: Cause,
+    /// The cause in words for a status.
+    pub text: Cow<'static, str>,
+    /// Whether a single such message belongs in the status.
+    pub is_reported: bool,
+}
+
+impl Miss {
+    pub fn new(cause: Cause, text: impl Into<Cow<'static, str>>) -> Self {
+        Miss {
+            cause,
+            text: text.into(),
+            is_reported: cause.is_refusal(),
+        }
+    }
+}
+
 /// The error quotes nothing of the payload, because the sensor may be confined.
-pub type Outcome<'a> = Result<Sample<'a>, &'a str>;
+pub type Outcome<'a> = Result<Sample<'a>, Miss>;
+
+fn miss(cause: Cause, text: &'static str) -> Outcome<'static> {
+    Err(Miss::new(cause, text))
+}
 
 impl PayloadLayout {
     pub fn add(
@@ -71,16 +97,18 @@ impl PayloadLayout {
         });
     }
 
-    pub fn sensor_indices(&self) -> impl Iterator<Item = usize> {
-        self.fields.iter().map(|field| field.sensor_index)
+    /// Calls `take` with the same error for each sensor.
+    pub fn miss_all(&self, miss: &Miss, mut take: impl FnMut(usize, Outcome<'_>)) {
+        for field in &self.fields {
+            take(field.sensor_index, Err(miss.clone()));
+        }
     }
 
-    /// Calls `take` for each value that the payload has, or should have had, for a sensor.
+    /// Calls `take` at least once for each sensor in turn, with its values or why it has none.
     pub fn read(&self, payload: &[u8], arrival: Time, mut take: impl FnMut(usize, Outcome<'_>)) {
         let Ok(text) = str::from_utf8(payload) else {
-            return self
-                .sensor_indices()
-                .for_each(|index| take(index, Err("the payload is not UTF-8 text")));
+            let miss = Miss::new(Cause::Unreadable, "the payload is not UTF-8 text");
+            return self.miss_all(&miss, take);
         };
         // Firmware written in C often sends the string's terminator too.
         let text = text
@@ -88,9 +116,16 @@ impl PayloadLayout {
             .trim_end_matches('\0')
             .trim();
         if text.is_empty() {
-            return;
+            return self.miss_all(&Miss::new(Cause::Absent, "the payload is empty"), take);
         }
-        let found = self.pointers.find(text);
+        let repaired;
+        let found = match self.pointers.find(text) {
+            Err(_) => {
+                repaired = repair_json(text);
+                self.pointers.find(&repaired)
+            }
+            found => found,
+        };
         let mut pack = None;
         for field in &self.fields {
             let mut take = |outcome: Outcome<'_>| take(field.sensor_index, outcome);
@@ -99,18 +134,22 @@ impl PayloadLayout {
                 match pack.get_or_insert_with(|| read_senml(text, arrival)) {
                     Some(records) => field.read_senml(records, take),
                     None if is_bare_text => field.read_bare(text, take),
-                    None => take(Err("the payload starts as an array, but is not SenML")),
+                    None => take(miss(
+                        Cause::Unreadable,
+                        "the payload starts as an array, but is not SenML",
+                    )),
                 }
                 continue;
             }
             match (field.value_slot, &found) {
                 (None, _) => field.read_bare(text, take),
-                (Some(_), Err(_)) => take(Err("the payload is not JSON")),
-                (Some(slot), Ok(found)) => {
-                    if let Some(value) = found[slot] {
-                        field.read_json(value, field.time_slot.and_then(|slot| found[slot]), take);
+                (Some(_), Err(_)) => take(miss(Cause::Unreadable, "the payload is not JSON")),
+                (Some(slot), Ok(found)) => match found[slot] {
+                    Some(value) => {
+                        field.read_json(value, field.time_slot.and_then(|slot| found[slot]), take)
                     }
-                }
+                    None => take(miss(Cause::Absent, "the payload lacks the field")),
+                },
             }
         }
     }
@@ -119,25 +158,32 @@ impl PayloadLayout {
 impl Field {
     fn read_bare(&self, text: &str, mut take: impl FnMut(Outcome<'_>)) {
         if text.starts_with('{') && !self.is_text {
-            take(Err(
+            take(miss(
+                Cause::BadValue,
                 "the payload is a JSON object; set mqtt.value to one of its fields, such as /temperature",
             ));
-        } else if text != "null" {
+        } else if text == "null" {
+            take(miss(Cause::Null, NULL));
+        } else {
             self.take_value(RawValue::Text(&unquoted(text)), (None, false), take);
         }
     }
 
     fn read_json(&self, value: &str, time: Option<&str>, mut take: impl FnMut(Outcome<'_>)) {
         if value == "null" {
-            return;
+            return take(miss(Cause::Null, NULL));
         }
         let Some(time) = read_time(time.unwrap_or("null")) else {
-            return take(Err(
+            return take(miss(
+                Cause::BadTime,
                 "mqtt.time is neither an RFC 3339 time nor a count since 1970",
             ));
         };
         match value.as_bytes()[0] {
-            b'{' | b'[' => take(Err("mqtt.value names an object or an array, not a value")),
+            b'{' | b'[' => take(miss(
+                Cause::BadValue,
+                "mqtt.value names an object or an array, not a value",
+            )),
             b't' | b'f' => self.take_value(RawValue::Boolean(value == "true"), time, take),
             // A number is passed as text too, and the sensor converts it to its own type.
             _ => self.take_value(RawValue::Text(&unquoted(value)), time, take),
@@ -152,13 +198,18 @@ impl Field {
     ) {
         // ESPHome sends `nan` while a sensor has no value.
         let is_nan = |text: &str| text.trim_start_matches('-').eq_ignore_ascii_case("nan");
-        if self.is_text || !matches!(value, RawValue::Text(text) if is_nan(text)) {
-            take(Ok(Sample {
+        take(match value {
+            RawValue::Null => miss(Cause::Null, NULL),
+            RawValue::Text(text) if text.trim().is_empty() => miss(Cause::Null, NULL),
+            RawValue::Text(text) if !self.is_text && is_nan(text) => {
+                miss(Cause::NoValue, "the value is nan")
+            }
+            _ => Ok(Sample {
                 value,
                 time,
                 lacks_zone,
-            }));
-        }
+            }),
+        });
     }
 
     fn read_senml(&self, records: &[Option<SenmlRecord>], mut take: impl FnMut(Outcome<'_>)) {
@@ -169,16 +220,19 @@ impl Field {
                 .any(|name| self.senml_names.contains(name))
         };
         let mut ours = records.iter().flatten().filter(is_ours).peekable();
-        if ours.peek().is_none() && records.iter().any(Option::is_none) {
-            take(Err("a record in the array is not valid SenML"));
+        if ours.peek().is_none() {
+            take(if records.iter().any(Option::is_none) {
+                miss(
+                    Cause::Unreadable,
+                    "a record in the array is not valid SenML",
+                )
+            } else {
+                miss(Cause::Absent, "no SenML record has the sensor's name")
+            });
         }
         for record in ours {
             let value = record.value.as_ref().map_or(RawValue::Null, RawValue::from);
-            take(Ok(Sample {
-                value,
-                time: Some(record.time),
-                lacks_zone: false,
-            }));
+            self.take_value(value, (Some(record.time), false), &mut take);
         }
     }
 }
@@ -244,7 +298,8 @@ mod tests {
                         let value = serde_json::to_string(&sensor.convert(value).unwrap()).unwrap();
                         time.map_or(value.clone(), |time| format!("{value} at {time}"))
                     }
-                    Err(cause) => cause.to_owned(),
+                    Err(miss) if miss.cause.is_refusal() => miss.text.into(),
+                    Err(miss) => format!("{:?}", miss.cause),
                 });
             },
         );
@@ -260,8 +315,8 @@ mod tests {
         check(Boolean, "/contact", payload, &["false"]);
         check(Boolean, "/state", payload, &["true"]);
         check(Text, "/update/state", payload, &["\"idle\""]);
-        check(Number, "/humidity", payload, &[]);
-        check(Number, "/temperature", r#"{"temperature":null}"#, &[]);
+        check(Number, "/humidity", payload, &["Absent"]);
+        check(Number, "/temperature", r#"{"temperature":null}"#, &["Null"]);
         check(
             Integer,
             "/co2 /last_seen",
@@ -280,7 +335,7 @@ mod tests {
             &["21.5 at 2026-03-09T00:51:30Z"],
         );
         check(Integer, "/ENERGY/Power/1", payload, &["7"]);
-        check(Number, "/TempUnit/x", payload, &[]);
+        check(Number, "/TempUnit/x", payload, &["Absent"]);
     }
 
     #[test]
@@ -292,7 +347,12 @@ mod tests {
             payload,
             &["8.9 at 2026-03-09T00:51:30.27Z"],
         );
-        check(Boolean, "/params/switch:0/output /params/ts", payload, &[]);
+        check(
+            Boolean,
+            "/params/switch:0/output /params/ts",
+            payload,
+            &["Absent"],
+        );
     }
 
     #[test]
@@ -312,8 +372,18 @@ mod tests {
         check(Number, "", "\u{feff}\"21.5\"\r\n\0", &["21.5"]);
         check(Boolean, "", "ON", &["true"]);
         check(Text, "", "[ok] 1.10", &["\"[ok] 1.10\""]);
-        check(Number, "", "nan", &[]);
-        check(Number, "", "", &[]);
+        check(Number, "", "nan", &["NoValue"]);
+        check(Number, "", "", &["Absent"]);
+    }
+
+    #[test]
+    fn a_bare_nan_costs_only_its_own_field() {
+        let payload = r#"{"a":nan,"b":-nan,"c":[NaN,2],"d":inf,"t":9.5}"#;
+        check(Number, "/t", payload, &["9.5"]);
+        check(Number, "/c/1", payload, &["2.0"]);
+        for pointer in ["/a", "/b", "/c/0"] {
+            check(Number, pointer, payload, &["NoValue"]);
+        }
     }
 
     #[test]
@@ -333,7 +403,7 @@ mod tests {
         );
         check(Integer, "/yard", pack, &["2 at 2026-03-09T00:51:32Z"]);
         check(Integer, "/1/v", pack, &["2"]);
-        check(Integer, "/roof", pack, &[]);
+        check(Integer, "/roof", pack, &["Absent"]);
         check(
             Integer,
             "",

@@ -1,28 +1,25 @@
 //! The task that stays connected to the node's broker, and turns its messages into steps.
 //!
 //! The task steps the node itself, once for each message. It acknowledges a message only after the
-//! step, and once the step's events are on disk. While the disk is far behind, the task reads
+//! step, and once the step's events are on disk. While the disk lags behind, the task reads
 //! nothing, so that the messages queue up at the broker.
 
-use std::collections::{BTreeSet, HashMap};
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_endpoint::{Endpoint, MqttSource};
-use leafward_protocol::{Subject, Trouble};
-use rumqttc::{Packet, PubAck, QoS, Subscribe, SubscribeFilter, SubscribeReasonCode, Unsubscribe};
+use leafward_engine::Time;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
-use super::sensors::Message;
+use super::sensors::Clocks;
+use super::{MqttState, steady_time};
 use crate::dial::retry_backoff;
 use crate::driver::{NodeDriver, State};
-use crate::mqtt::{Connection, Incoming, Session, client_id};
+use crate::mqtt::{Connection, Incoming, Message, Outgoing, Session, client_id};
 use crate::telemetry::Origin;
 
-/// Some brokers refuse a SUBSCRIBE packet with more topics.
-const TOPICS_PER_PACKET: usize = 8;
 /// After this many packets the task releases the driver's lock, so that links and timers can run.
 const PACKETS_PER_LOCK: usize = 256;
 /// The backoff is reset only after a connection that has lasted this long.
@@ -38,7 +35,6 @@ pub async fn run(driver: Arc<NodeDriver>) {
         client_id: client_id(identity),
         driver,
         session_at: None,
-        subscribed: BTreeSet::new(),
     };
     let mut backoff = retry_backoff();
     loop {
@@ -58,7 +54,9 @@ pub async fn run(driver: Arc<NodeDriver>) {
             continue;
         };
         let started = Instant::now();
-        let Err(cause) = subscriber.read_from(&broker).await else {
+        let outcome = subscriber.read_from(&broker.endpoint).await;
+        subscriber.driver.lock().sources.mqtt.version = None;
+        let Err(cause) = outcome else {
             continue;
         };
         subscriber.report(Some((&broker.endpoint, cause)));
@@ -75,12 +73,7 @@ struct Subscriber {
     client_id: String,
     /// The broker that keeps a session for this agent.
     session_at: Option<Endpoint>,
-    /// The topic filters in that session.
-    subscribed: BTreeSet<String>,
 }
-
-/// The topics of the subscriptions that the broker has yet to answer, by packet id.
-type PendingSubscriptions = HashMap<u16, Vec<String>>;
 
 impl Subscriber {
     /// An agent with saved state restarts with the same client id, so its session must stay on the
@@ -92,66 +85,32 @@ impl Subscriber {
 
     /// Connects, and processes messages. Returns `Ok` when the configuration names another endpoint
     /// or none.
-    async fn read_from(&mut self, broker: &MqttSource) -> Result<(), String> {
-        let endpoint = &broker.endpoint;
-        let mut connection = tokio::select! {
+    async fn read_from(&mut self, endpoint: &Endpoint) -> Result<(), String> {
+        let (mut connection, answer) = tokio::select! {
             opened = Connection::open(endpoint, &self.client_id, Session::Persistent) => opened?,
             _ = self.wanted.changed() => return Ok(()),
         };
         self.session_at = Some(endpoint.clone());
         self.report(None);
-        // Subscribe even if the broker has kept the session, because the topics may have changed.
-        let mut pending = self.subscribe(broker, &mut connection)?;
+        {
+            let mqtt = &mut self.driver.lock().sources.mqtt;
+            mqtt.version = Some(answer.version);
+            let send = &mut |packet: &Outgoing<'_>| connection.queue(packet);
+            mqtt.session.handle_connected(&answer, steady_time(), send);
+        }
         loop {
             tokio::select! {
-                Err(cause) = read(&self.driver, &mut connection, &mut pending) => return Err(cause),
+                biased;
                 _ = self.wanted.changed() => {}
+                Err(cause) = read(&self.driver, &mut connection) => return Err(cause),
             }
             let wanted = self.wanted.borrow_and_update().clone();
-            match wanted.filter(|wanted| wanted.endpoint == *endpoint) {
-                Some(edited) => pending = self.subscribe(&edited, &mut connection)?,
-                None => {
-                    self.driver.all_saved().await;
-                    drop(timeout(DISCONNECT_TIMEOUT, connection.close()).await);
-                    return Ok(());
-                }
+            if wanted.is_none_or(|wanted| wanted.endpoint != *endpoint) {
+                self.driver.all_saved().await;
+                drop(timeout(DISCONNECT_TIMEOUT, connection.close()).await);
+                return Ok(());
             }
         }
-    }
-
-    fn subscribe(
-        &mut self,
-        broker: &MqttSource,
-        connection: &mut Connection,
-    ) -> Result<PendingSubscriptions, String> {
-        let topics: BTreeSet<_> = broker
-            .sensors
-            .iter()
-            .map(|source| source.topic.clone())
-            .collect();
-        let mut ids = (1..=u16::MAX).cycle();
-        for (topic, pkid) in self.subscribed.difference(&topics).zip(&mut ids) {
-            connection.queue(&Packet::Unsubscribe(Unsubscribe {
-                pkid,
-                topics: vec![topic.clone()],
-            }))?;
-        }
-        let mut pending = PendingSubscriptions::new();
-        for (chunk, pkid) in Vec::from_iter(topics.iter().cloned())
-            .chunks(TOPICS_PER_PACKET)
-            .zip(ids)
-        {
-            let filters = chunk
-                .iter()
-                .map(|topic| SubscribeFilter::new(topic.clone(), QoS::AtLeastOnce));
-            connection.queue(&Packet::Subscribe(Subscribe {
-                pkid,
-                filters: filters.collect(),
-            }))?;
-            pending.insert(pkid, chunk.to_vec());
-        }
-        self.subscribed = topics;
-        Ok(pending)
     }
 
     /// Deletes the session, unless `next` is the same broker. The old broker would otherwise keep
@@ -161,9 +120,8 @@ impl Subscriber {
             next.is_none_or(|next| next.url.authority() != old.url.authority())
         };
         if let Some(old) = self.session_at.take_if(is_elsewhere) {
-            self.subscribed.clear();
             let leave = async {
-                if let Ok(connection) =
+                if let Ok((connection, _)) =
                     Connection::open(&old, &self.client_id, Session::Clean).await
                 {
                     connection.close().await;
@@ -175,41 +133,29 @@ impl Subscriber {
 
     /// Records why the broker is unreachable, or that it is not.
     fn report(&self, failure: Option<(&Endpoint, String)>) {
-        let trouble = failure.map(|(endpoint, last_cause)| Trouble {
-            subject: Subject::Broker {
-                address: endpoint.url.to_string(),
-            },
-            is_ongoing: true,
-            count: 0,
-            waiting_count: 0,
-            last_cause,
-        });
-        let mqtt = &mut self.driver.lock().sources.mqtt;
-        mqtt.is_connecting &= trouble.is_none();
-        self.driver.notify_changed();
-        if std::mem::replace(&mut mqtt.broker_trouble, trouble.clone()) != trouble {
-            match trouble {
-                Some(trouble) => tracing::warn!("{trouble}"),
-                None => tracing::info!("the broker is no longer out of reach"),
-            }
+        if self.driver.lock().sources.mqtt.set_failure(failure) {
             self.driver.troubles_changed().notify_one();
         }
+        self.driver.notify_changed();
     }
 }
 
 /// Processes messages until the connection is lost. This is cancel safe.
-async fn read(
-    driver: &NodeDriver,
-    connection: &mut Connection,
-    pending: &mut PendingSubscriptions,
-) -> Result<Infallible, String> {
+async fn read(driver: &NodeDriver, connection: &mut Connection) -> Result<Infallible, String> {
     // All messages of one read from the socket share a time of arrival, so that a trace shows how
     // long the later ones waited.
     let mut origin = Origin::now(None);
     loop {
         let backlog = driver.wait_for(|state| {
             let has_room = !state.is_stopping() && !state.awaits_disk();
-            has_room.then(|| process_packets(driver, state, connection, pending, origin))
+            has_room.then(|| {
+                let now = steady_time();
+                let backlog = process_packets(driver, state, connection, origin, now);
+                let due = state.sources.mqtt.session.commit_due();
+                let due = due.map(|due| Instant::now() + due.since(now));
+                state.persistence.set_sources_due(due);
+                backlog
+            })
         });
         match backlog.await? {
             Backlog::Empty => {
@@ -231,69 +177,76 @@ enum Backlog {
     Remaining,
 }
 
+/// `now` is from the clock that never jumps.
 fn process_packets(
     driver: &NodeDriver,
     state: &mut State,
     connection: &mut Connection,
-    pending: &mut PendingSubscriptions,
     origin: Origin,
+    now: Time,
 ) -> Result<Backlog, String> {
     for _ in 0..PACKETS_PER_LOCK {
         let incoming = connection.take_received()?;
-        let (topic, payload, is_retained, id) = match &incoming {
-            None => return Ok(Backlog::Empty),
-            Some(Incoming::Packet(Packet::Publish(publish))) => (
-                &publish.topic,
-                Ok(&*publish.payload),
-                publish.retain,
-                publish.pkid,
-            ),
-            Some(Incoming::Oversize { topic, id }) => (
-                topic,
-                Err("the message is over the limit of 1 MiB"),
-                false,
-                *id,
-            ),
-            Some(Incoming::Packet(Packet::SubAck(answer))) => {
-                for (topic, code) in pending
-                    .remove(&answer.pkid)
-                    .iter()
-                    .flatten()
-                    .zip(&answer.return_codes)
-                {
-                    state
-                        .sources
-                        .mqtt
-                        .sensors
-                        .record_subscription(topic, *code == SubscribeReasonCode::Failure);
+        let send = &mut |packet: &Outgoing<'_>| connection.queue(packet);
+        let mqtt = &mut state.sources.mqtt;
+        let mut take_answer = |id, codes: &[u8]| {
+            mqtt.session.handle_answer(id, codes, now, send);
+            follow_subscriptions(driver, mqtt);
+        };
+        match incoming {
+            Some(Incoming::SubAck { id, codes }) => take_answer(id, &codes),
+            Some(Incoming::UnsubAck { id }) => take_answer(id, &[]),
+            Some(Incoming::PingResponse) => {
+                mqtt.session.handle_ping_answered(now, send);
+                // An edit needs no request if the broker has refused all of its filters before.
+                if mqtt.is_connecting {
+                    follow_subscriptions(driver, mqtt);
                 }
-                state.sources.mqtt.is_connecting &= !pending.is_empty();
-                driver.troubles_changed().notify_one();
-                driver.notify_changed();
-                continue;
             }
-            Some(Incoming::Packet(_)) => continue,
-        };
-        let message = Message {
-            topic,
-            payload,
-            is_retained,
-        };
-        take_message(driver, state, &message, origin);
-        if id != 0 {
-            connection.queue(&Packet::PubAck(PubAck::new(id)))?;
+            Some(Incoming::Message(message)) => {
+                take_message(driver, state, &message, origin, now);
+                if message.id != 0 {
+                    send(&Outgoing::PubAck { id: message.id });
+                }
+            }
+            Some(_) => {}
+            None => {
+                mqtt.session.handle_idle(now, send)?;
+                if state
+                    .stepper
+                    .node()
+                    .is_some_and(|node| mqtt.review(node, now))
+                {
+                    driver.troubles_changed().notify_one();
+                }
+                return Ok(Backlog::Empty);
+            }
         }
     }
     Ok(Backlog::Remaining)
 }
 
-fn take_message(driver: &NodeDriver, state: &mut State, message: &Message<'_>, origin: Origin) {
+fn follow_subscriptions(driver: &NodeDriver, mqtt: &mut MqttState) {
+    if mqtt.follow_subscriptions() {
+        driver.troubles_changed().notify_one();
+    }
+    driver.notify_changed();
+}
+
+fn take_message(
+    driver: &NodeDriver,
+    state: &mut State,
+    message: &Message,
+    origin: Origin,
+    steady: Time,
+) {
     let mut refused_count = None;
     state
         .update()
         .take_from_sources(origin, |sources, node, now| {
-            let effect = sources.mqtt.sensors.take(message, node, now);
-            refused_count = effect.has_trouble.then_some(effect.refused_count);
+            let now = Clocks { node: now, steady };
+            let effect = sources.mqtt.take_message(message, node, now);
+            refused_count = effect.has_changed_troubles.then_some(effect.refused_count);
             effect.taken
         });
     if let Some(count) = refused_count {

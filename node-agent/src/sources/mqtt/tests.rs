@@ -46,7 +46,7 @@ fn no_payload_panics_or_is_quoted_in_its_refusal() {
         let arrival = Time::from_seconds(1_800_000_000);
         layout.read(&input.0, arrival, |source, outcome| match outcome {
             Ok(sample) => taken_count += usize::from(sensors[source].convert(sample.value).is_ok()),
-            Err(cause) => drop(causes.insert(cause.to_owned())),
+            Err(miss) => drop(causes.insert(miss.text)),
         });
         taken_count > count_before
     });

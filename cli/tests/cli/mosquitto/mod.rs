@@ -1,8 +1,13 @@
 //! Tests `leafward run` with a real broker. These tests are ignored by default, so run them with
 //! `cargo test -p leafward --test cli -- --ignored mosquitto`.
 
+mod certificates;
+mod outages;
+mod refusals;
+mod relay;
+
 use std::fs;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use serde_json::{Value, json};
 
@@ -10,19 +15,30 @@ use crate::broker::Broker;
 use crate::process::{Process, get};
 use crate::sinks::{next_event, webhook};
 
-const EXAMPLE: &str = include_str!("../../../examples/zigbee/leafward.yaml");
+const EXAMPLE: &str = include_str!("../../../../examples/zigbee/leafward.yaml");
 
 /// Writes manifests whose rule sums all readings of `a` and `b`, which reveals a reading that is
 /// counted twice.
 fn write_manifests(broker: &Broker, endpoint: &Value, topic: &str, secret: Value, sinks: Value) {
+    write_sensors(broker, endpoint, [topic; 2], secret, sinks);
+}
+
+/// As `write_manifests`, with a topic for each sensor.
+fn write_sensors(
+    broker: &Broker,
+    endpoint: &Value,
+    topics: [&str; 2],
+    secret: Value,
+    sinks: Value,
+) {
     let object = |kind, name, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec});
-    let sensor = |name: &str| {
+    let sensor = |name: &str, topic: &str| {
         json!({
             "name": name, "feature": format!("urn:{name}"), "property": "urn:p", "type": "integer",
             "mqtt": {"topic": topic, "value": format!("/{name}"), "time": "/at"},
         })
     };
-    let nodes = json!([{"name": "hub"}, {"name": "pi", "parent": "hub", "broker": endpoint, "sensors": [sensor("a"), sensor("b")]}]);
+    let nodes = json!([{"name": "hub"}, {"name": "pi", "parent": "hub", "broker": endpoint, "sensors": [sensor("a", topics[0]), sensor("b", topics[1])]}]);
     let construct = "CONSTRUCT { <urn:all> <urn:sum> ?sum } WHERE { SELECT (SUM(?v) AS ?sum) { ?o sosa:hasSimpleResult ?v } HAVING (COUNT(*) > 0) }";
     let items = json!([
         object("Topology", "t", json!({"nodes": nodes})),
@@ -52,6 +68,38 @@ fn check(process: &Process, expected: &[i64]) {
     let raised = events.filter(|event| event["event"] == "raised");
     let sums = raised.map(|event| event["values"]["sum"].as_i64().unwrap());
     assert_eq!(sums.take(expected.len()).collect::<Vec<_>>(), expected);
+}
+
+/// Returns the first sum that is over `limit`.
+fn next_sum_over(process: &Process, limit: i64) -> i64 {
+    let events = std::iter::repeat_with(|| process.next_line().parse::<Value>().unwrap());
+    let mut sums = events.map(|event| event["values"]["sum"].as_i64().unwrap());
+    sums.find(|sum| *sum > limit).unwrap()
+}
+
+/// Waits until the series of the metric that have `label` add up to `expected`.
+#[track_caller]
+fn await_metric(address: &str, name: &str, label: &str, expected: u64) {
+    let (start, deadline) = (
+        format!("leafward_{name}{{"),
+        Instant::now() + Duration::from_secs(60),
+    );
+    loop {
+        let page = get(address, "/metrics");
+        let series = page
+            .lines()
+            .filter(|line| line.starts_with(&start) && line.contains(label));
+        let value = |line: &str| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap();
+        let sum = series.map(value).reduce(|a, b| a + b);
+        if sum == Some(expected as f64) {
+            return;
+        }
+        assert!(
+            Instant::now() < deadline,
+            "{name} {label} is {sum:?}, not {expected}"
+        );
+        std::thread::sleep(Duration::from_millis(50));
+    }
 }
 
 #[test]
@@ -168,9 +216,7 @@ fn with_state_a_restart_misses_no_message_and_repeats_no_retained_one() {
     broker.publish(r#"-t s -q 1 -r -m {"a":1000}"#);
     let process = start();
     broker.publish(r#"-t s -q 1 -m {"a":10000}"#);
-    let events = std::iter::repeat_with(|| process.next_line().parse::<Value>().unwrap());
-    let mut sums = events.map(|event| event["values"]["sum"].as_i64().unwrap());
-    assert_eq!(sums.find(|sum| *sum > 10_000), Some(11_111));
+    assert_eq!(next_sum_over(&process, 10_000), 11_111);
 }
 
 #[test]

@@ -91,6 +91,20 @@ groups:
         annotations:
           summary: An agent has used up a share of its memory budget.
           description: "{{ $labels.agent }} of {{ $labels.topology }} has too little memory for its {{ $labels.share }}. See the Topology's status, and raise the node's limits.memory if the load is wanted."
+      - alert: LeafwardBrokerDown
+        expr: leafward_mqtt_connected{scenario=""} < 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: An agent cannot read its sensors from their broker.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} gets no MQTT messages. The Topology's status has the cause."
+      - alert: LeafwardSensorFailing
+        expr: leafward_mqtt_sensors_failing{scenario=""} > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A sensor's messages give no readings, or its subscription is refused.
+          description: "{{ $value }} failing on {{ $labels.agent }} of {{ $labels.topology }}. The Topology's status has the names and the causes."
       - alert: LeafwardDiskFailing
         expr: leafward_disk_failing{scenario=""} > 0
         for: 5m

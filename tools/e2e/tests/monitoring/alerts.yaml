@@ -25,6 +25,19 @@ tests:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 45m
         exp_samples: [{labels: "{}", value: 11}]
+  - interval: 1m
+    input_series:
+      - {series: leafward_operator_leader, values: 1x60}
+      - {series: 'leafward_mqtt_connected{agent="a"}', values: 0x60}
+      - {series: 'leafward_mqtt_connected{agent="b", version="5"}', values: 1x60}
+      - {series: 'leafward_mqtt_sensors_failing{agent="b"}', values: 2x60}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 2m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="LeafwardBrokerDown"}', value: 1}
+          - {labels: '{alertname="LeafwardSensorFailing"}', value: 1}
   # The faults that a Scenario injects must not fire an alert.
   - interval: 1m
     input_series:

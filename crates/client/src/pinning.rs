@@ -5,10 +5,11 @@
 
 use std::sync::Arc;
 
-use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
 /// A reason for which a certificate can be trusted only by pinning.
@@ -48,8 +49,8 @@ pub fn public_key(certificate: &CertificateDer<'_>) -> Option<SubjectPublicKeyIn
     Some(webpki::spki_for_anchor(&anchor))
 }
 
-/// Verifies as usual, with the given certificates as authorities. If that fails for a [`Flaw`], it
-/// accepts a certificate that is itself among them. The server must still prove that it has the key.
+/// Verifies as usual, with the given certificates as authorities. A certificate that is itself among
+/// them may have a [`Flaw`] or an unknown issuer. The server must still prove that it has the key.
 #[derive(Debug)]
 pub struct PinningVerifier {
     usual: Arc<WebPkiServerVerifier>,
@@ -95,14 +96,21 @@ impl ServerCertVerifier for PinningVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        match self
-            .usual
-            .verify_server_cert(certificate, intermediates, name, ocsp, now)
-        {
-            Err(error) if Flaw::in_error(&error).is_some() && self.is_pinned(certificate) => {
-                Ok(ServerCertVerified::assertion())
+        let usual = &self.usual;
+        let error = match usual.verify_server_cert(certificate, intermediates, name, ocsp, now) {
+            Err(error) if self.is_pinned(certificate) => error,
+            verdict => return verdict,
+        };
+        // A pinned certificate needs no authority. Its dates were checked before its issuer.
+        let checked = match error {
+            Error::InvalidCertificate(CertificateError::UnknownIssuer) => {
+                verify_server_name(&ParsedCertificate::try_from(certificate)?, name)
             }
-            verdict => verdict,
+            other => Err(other),
+        };
+        match checked {
+            Err(error) if Flaw::in_error(&error).is_none() => Err(error),
+            _ => Ok(ServerCertVerified::assertion()),
         }
     }
 
@@ -157,7 +165,7 @@ impl ServerCertVerifier for PinningVerifier {
 
 #[cfg(test)]
 mod tests {
-    use rcgen::{CertifiedKey, KeyPair, generate_simple_self_signed};
+    use rcgen::{CertificateParams, CertifiedKey, DnType, Issuer, KeyPair, date_time_ymd};
     use rustls::pki_types::PrivateKeyDer;
     use rustls::sign::SingleCertAndKey;
     use rustls::version::{TLS12, TLS13};
@@ -167,9 +175,19 @@ mod tests {
     use super::*;
     use crate::http::{describe_tls, tls_builder};
 
-    fn made_for(names: &[&str]) -> CertifiedKey<KeyPair> {
-        generate_simple_self_signed(Vec::from_iter(names.iter().map(|name| name.to_string())))
-            .unwrap()
+    /// Returns a certificate from an authority that nobody knows.
+    fn made_for(names: &[&str], last_year: i32) -> CertifiedKey<KeyPair> {
+        let mut authority = CertificateParams::default();
+        authority
+            .distinguished_name
+            .push(DnType::CommonName, "authority");
+        let issuer = Issuer::new(authority, KeyPair::generate().unwrap());
+        let names = Vec::from_iter(names.iter().map(|name| name.to_string()));
+        let mut params = CertificateParams::new(names).unwrap();
+        params.not_after = date_time_ymd(last_year, 1, 1);
+        let signing_key = KeyPair::generate().unwrap();
+        let cert = params.signed_by(&signing_key, &issuer).unwrap();
+        CertifiedKey { cert, signing_key }
     }
 
     /// Connects to `broker.test`, which shows the certificate of `shown` and signs with the key of
@@ -205,7 +223,11 @@ mod tests {
 
     #[tokio::test]
     async fn a_pin_excuses_only_the_form_of_that_one_certificate() {
-        let (nameless, other, misnamed) = (made_for(&[]), made_for(&[]), made_for(&["else.test"]));
+        let (nameless, other) = (made_for(&[], 4000), made_for(&[], 4000));
+        let (misnamed, expired) = (
+            made_for(&["else.test"], 4000),
+            made_for(&["broker.test"], 2000),
+        );
         for version in [&TLS12, &TLS13] {
             assert_eq!(connect(version, [&nameless; 3]).await, Ok(()));
             assert!(connect(version, [&nameless, &other, &other]).await.is_err());
@@ -213,6 +235,8 @@ mod tests {
             assert!(without_key.unwrap_err().contains("BadSignature"));
             let wrong_name = connect(version, [&misnamed; 3]).await;
             assert!(wrong_name.unwrap_err().contains("else.test"));
+            let too_old = connect(version, [&expired; 3]).await;
+            assert!(too_old.unwrap_err().contains("expired"));
         }
     }
 }

@@ -20,7 +20,7 @@ use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 use tower::util::MapResponseLayer;
 
-use crate::driver::{ControlError, NodeDriver, State, saver};
+use crate::driver::{ControlError, NodeDriver, State, saver, workers};
 use crate::extension::{AgentHandle, Extension};
 use crate::intake::Intake;
 use crate::link::{LinkService, ROUTES, in_small_frames, keep_checked, keep_connected};
@@ -28,7 +28,7 @@ use crate::options::Options;
 use crate::server::Server;
 use crate::store::Store;
 use crate::subscription::{Interest, Subscription};
-use crate::{http, memory, sinks, sources, troubles};
+use crate::{http, memory, rule_log, sinks, sources, troubles};
 
 /// How long a stopping agent waits for its parent and its sinks to take what is queued.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
@@ -103,6 +103,10 @@ impl Agent {
         tasks.spawn(sinks::serve(driver.clone()));
         tasks.spawn(memory::keep_within_budget(driver.clone()));
         tasks.spawn(troubles::keep_reported(driver.clone()));
+        tasks.spawn(rule_log::keep_logged(driver.clone()));
+        for _ in 0..workers::WORKER_COUNT {
+            tasks.spawn(workers::work(driver.clone()));
+        }
         source_task.spawn(sources::serve(driver.clone()));
         tasks.spawn(driver.clone().run_timer());
         Ok(Agent {
@@ -202,7 +206,10 @@ impl Agent {
         {
             tracing::warn!("stopping with events that have not reached {sink}");
         }
-        if !driver.lock().node().is_none_or(Node::is_drained) {
+        let is_behind = |node: &Node| node.engine().is_behind();
+        if driver.lock().node().is_some_and(is_behind) {
+            tracing::warn!("stopping before a rule has evaluated its last readings");
+        } else if !driver.lock().node().is_none_or(Node::is_drained) {
             tracing::warn!(
                 "stopping with messages that the parent or the root has not acknowledged"
             );
@@ -255,7 +262,11 @@ fn is_drained(state: &State) -> bool {
     let is_linked = ROUTES.into_iter().any(|route| state.links.is_up(route));
     let is_busy = |sink: &Trouble| sink.waiting_count > 0 && !sink.is_ongoing;
     let has_sent_up = state.node().is_none_or(Node::is_drained) || !is_linked;
-    has_sent_up && state.unsaved().is_none() && !state.sinks.arrears().iter().any(is_busy)
+    let is_behind = state.node().is_some_and(|node| node.engine().is_behind());
+    has_sent_up
+        && !is_behind
+        && state.unsaved().is_none()
+        && !state.sinks.arrears().iter().any(is_busy)
 }
 
 /// Makes the gRPC health of the `Application` service follow `/readyz`. The server as a whole is
@@ -264,7 +275,7 @@ async fn report_readiness(driver: Arc<NodeDriver>, health: HealthReporter) {
     let mut changes = driver.watch_status();
     let mut reported = None;
     loop {
-        let status = if driver.lock().is_ready() {
+        let status = if driver.is_ready() {
             ServingStatus::Serving
         } else {
             ServingStatus::NotServing

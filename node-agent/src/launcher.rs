@@ -132,7 +132,8 @@ impl AgentThread {
         let (on_start, started) = oneshot::channel();
         let thread = std::thread::Builder::new().name(name.into());
         thread.stack_size(STACK_BYTES).spawn(move || {
-            match Builder::new_current_thread().enable_all().build() {
+            let mut builder = Builder::new_current_thread();
+            match builder.thread_stack_size(STACK_BYTES).enable_all().build() {
                 Ok(runtime) => {
                     drop(on_start.send(Ok(runtime.handle().clone())));
                     drop(runtime.block_on(killed));

@@ -25,6 +25,7 @@ mod options;
 mod outbox;
 mod overflow;
 mod pipeline;
+mod rule_log;
 #[cfg(test)]
 mod samples;
 mod server;

@@ -22,9 +22,12 @@ impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Command::Run(args) => process::block_on(Builder::new_multi_thread(), run::run(args)),
-            // One node is under one lock, and waking a second thread costs more than a reading.
+            // One node is under one lock, and waking a second thread costs more than a reading. The
+            // runtime is multi-threaded only so that its worker can be replaced while rules are planned.
             Command::Agent(args) => {
-                process::block_on(Builder::new_current_thread(), agent::run(args))
+                let mut runtime = Builder::new_multi_thread();
+                runtime.worker_threads(1);
+                process::block_on(runtime, agent::run(args))
             }
         }
     }

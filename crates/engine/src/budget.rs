@@ -13,8 +13,9 @@ const ROWS_PER_SECOND: u64 = 200_000;
 /// How many rows a live node's rules may take on the node's own thread without a pause. That is
 /// about 10 ms on a server, and ten times as long on a Raspberry Pi.
 pub const INLINE_ROWS: u64 = 50_000;
-/// The time in which an empty [`InlineAllowance`] fills up again.
-const ALLOWANCE_REFILL_US: u64 = 50_000;
+/// The time in which an empty [`InlineAllowance`] fills up again. It must be several times as long
+/// as a slow machine needs for those rows, or the time that a rule takes would pay for its next step.
+const ALLOWANCE_REFILL_US: u64 = 500_000;
 /// The share of a full [`InlineAllowance`] that each evaluation gets without being charged.
 const FREE_SHARE: i64 = 256;
 
@@ -130,7 +131,7 @@ mod tests {
         allowance.settle(2565);
         assert_eq!(allowance.grant(at(0)), 2571);
         allowance.settle(-1_000_000);
-        let grants = [0, 25_000, 90_000].map(|micros| allowance.grant(at(micros)));
+        let grants = [0, 250_000, 900_000].map(|micros| allowance.grant(at(micros)));
         assert_eq!(grants, [11, 1291, 2571]);
     }
 }

@@ -477,6 +477,13 @@ impl Node {
         self.outbox.end_step();
     }
 
+    /// Whether a step at `now` may analyse or plan rules. Workers cannot take over that work, which
+    /// grows with the rules, the context and the subtree.
+    pub fn may_plan(&self, now: Time) -> bool {
+        self.scheduler.may_reconcile(now)
+            || self.engine().next_retry().is_some_and(|due| due <= now)
+    }
+
     /// Returns when to call `step` if no input comes first.
     pub fn poll_timeout(&self) -> Option<Time> {
         earliest(self.engine().poll_timeout(), self.scheduler.deadline())

@@ -79,6 +79,21 @@ impl Scheduler {
         self.must_reconcile
     }
 
+    /// Whether a step at `now` will reconcile, or has a message that is likely to make it.
+    pub fn may_reconcile(&self, now: Time) -> bool {
+        let is_about_placement = |input: &Input| match input {
+            Input::Reading(_) => false,
+            Input::FromParent(_) => true,
+            Input::FromBelow((_, _, message)) => !matches!(
+                **message,
+                Up::Step(_) | Up::Report(_) | Up::ReportChanges(_)
+            ),
+        };
+        self.must_reconcile
+            || self.deadline.is_some_and(|due| due <= now)
+            || self.inputs.iter().any(is_about_placement)
+    }
+
     pub fn awaits_step(&self) -> bool {
         self.must_reconcile || !self.inputs.is_empty()
     }

@@ -1,13 +1,16 @@
 //! Drives the node: one lock around the node and the parts that serve it.
 
 mod held;
+mod long_work;
 mod persistence;
 pub mod saver;
 mod state;
 mod stepper;
 mod update;
+pub mod workers;
 
 use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use leafward_client::access::Credentials;
@@ -22,6 +25,7 @@ use crate::memory::MemoryBudget;
 use crate::options::Options;
 use crate::store::{Opened, Store};
 
+use long_work::LongWork;
 pub use state::State;
 pub use update::Update;
 
@@ -59,6 +63,11 @@ struct Signals {
     changed: Notify,
     /// The node's next timeout is earlier than the one that the timer task sleeps for.
     timer: Notify,
+    /// A copy of [`State::is_ready`], which a probe can read without the lock.
+    is_ready: AtomicBool,
+    long_work: LongWork,
+    /// A rule has work for a worker.
+    jobs: Notify,
     /// A commit has succeeded or failed.
     committed: Notify,
     /// The node's report has changed, or the agent has begun to stop.
@@ -108,7 +117,12 @@ impl NodeDriver {
 
     /// Locks the state for a destructor, which must not add a second panic to a first.
     pub fn lock_unless_panicked(&self) -> Option<MutexGuard<'_, State>> {
-        self.state.lock().ok()
+        self.signals.long_work.wait(|| self.state.lock().ok())
+    }
+
+    /// Whether the agent is configured and not stopping. It never waits for the lock.
+    pub fn is_ready(&self) -> bool {
+        self.signals.is_ready.load(Ordering::Relaxed)
     }
 
     /// Runs `attempt` under the lock, at once and after each change, until it has a result.
@@ -188,7 +202,7 @@ impl NodeDriver {
 
     pub fn set_rules(&self, rules: Vec<RuleSpec>) -> Result<(), ControlError> {
         match self.lock().update().node_mut() {
-            Some(node) => Ok(node.handle_rules(rules)?),
+            Some(node) => Ok(self.signals.long_work.run(|| node.handle_rules(rules))?),
             None => Err(ControlError::Unconfigured(self.name.clone())),
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use leafward_engine::Time;
 use leafward_protocol::{Node, NodeConfig, Route, Ticket};
@@ -42,7 +43,7 @@ pub struct State {
     is_stopping: bool,
     /// The version of the node's report that watchers were last told of.
     report_version: Option<u64>,
-    signals: Arc<Signals>,
+    pub(super) signals: Arc<Signals>,
 }
 
 impl State {
@@ -56,7 +57,7 @@ impl State {
         let journal = persistence.journal().clone();
         let sinks_pool = options.memory.pool(Share::Sinks);
         State {
-            stepper: Stepper::new(),
+            stepper: Stepper::new(!options.is_isolated),
             persistence,
             links: Links::default(),
             link_health: LinkHealth::default(),
@@ -133,6 +134,7 @@ impl State {
     /// Refuses further readings. Subscribers still get the events that wait for the disk.
     pub fn stop_input(&mut self) {
         self.is_stopping = true;
+        self.signals.is_ready.store(false, Ordering::Relaxed);
     }
 
     /// Closes all inputs and subscriptions. The uplinks and sinks stay, so that their queues drain.
@@ -158,6 +160,8 @@ impl State {
     /// Brings the parts up to date with the node, and wakes the tasks that have work as a result.
     pub(super) fn propagate(&mut self) {
         self.stepper.end_burst();
+        let is_ready = self.is_ready();
+        self.signals.is_ready.store(is_ready, Ordering::Relaxed);
         let Some(node) = self.stepper.node_mut() else {
             return;
         };
@@ -167,6 +171,9 @@ impl State {
         if self.report_version.replace(node.report_version()) != self.report_version {
             self.telemetry.record_rules(node);
             self.signals.status.send_replace(());
+        }
+        if node.engine().has_job() {
+            self.signals.jobs.notify_waiters();
         }
         if self.stepper.reschedule() {
             self.signals.timer.notify_one();

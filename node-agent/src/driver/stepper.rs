@@ -1,6 +1,6 @@
 //! The node with its clock: the time of each step, and when the next step is due.
 
-use leafward_engine::Time;
+use leafward_engine::{INLINE_ROWS, Job, Time};
 use leafward_protocol::{DownFrame, Node, Route, TraceContext, UpFrame};
 use tokio::time::Instant;
 
@@ -27,6 +27,8 @@ pub struct StepStart {
 /// Every other change goes through an [`Update`](super::Update), which calls [`step`](Self::step).
 pub struct Stepper {
     node: Option<Node>,
+    /// An experiment's nodes have none, because a trace cannot follow a reading through a job.
+    has_workers: bool,
     clock: Clock,
     stepped_at: Time,
     /// The start of the latest step of a burst, while the next step may share its time.
@@ -42,9 +44,10 @@ pub struct Stepper {
 }
 
 impl Stepper {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(has_workers: bool) -> Self {
         Stepper {
             node: None,
+            has_workers,
             clock: Clock::new(),
             stepped_at: Time::MIN,
             burst: None,
@@ -63,8 +66,22 @@ impl Stepper {
         self.node.as_mut()
     }
 
-    pub(super) fn install(&mut self, node: Node) {
+    pub(super) fn install(&mut self, mut node: Node) {
+        if self.has_workers {
+            node.use_workers(INLINE_ROWS);
+        }
         self.node = Some(node);
+    }
+
+    /// Takes a rule's work for a worker. That needs no step.
+    pub(super) fn poll_job(&mut self) -> Option<Job> {
+        self.node.as_mut()?.poll_job()
+    }
+
+    /// Returns the trigger for a step that ends work which has been waiting since `time`.
+    pub(super) fn waited_since(&self, time: Time) -> Trigger<'static> {
+        let due_ns = self.clock.past_ns(time);
+        Trigger::Timer { due_ns }
     }
 
     /// Takes the node's next frame for its parent or the root. That needs no step.
@@ -205,7 +222,7 @@ mod tests {
     fn steps_share_a_time_only_briefly_and_never_past_a_timeout() {
         let (now, time) = (Time::from_seconds(10), Time::from_seconds);
         let shared_time = |timeout, ended_ns| {
-            let mut stepper = Stepper::new();
+            let mut stepper = Stepper::new(true);
             stepper.begin_burst(StepStart { now, started_ns: 0 });
             (stepper.timeout, stepper.ended_ns) = (timeout, Some(ended_ns));
             stepper.continue_burst().map(|start| start.now)
@@ -220,7 +237,7 @@ mod tests {
 
     #[test]
     fn the_timer_task_is_woken_only_for_an_earlier_timeout() {
-        let mut stepper = Stepper::new();
+        let mut stepper = Stepper::new(true);
         let now = stepper.now().time;
         let wakes = [60, 90, 30].map(|seconds| {
             stepper.timeout = Some(now + Duration::from_secs(seconds));

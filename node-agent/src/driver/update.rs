@@ -136,7 +136,16 @@ impl<'a> Update<'a> {
         }
         let tracer = &mut state.telemetry.tracer;
         let mut trace = || trigger.trace_step(tracer, start.started_ns);
-        let sent = state.stepper.step(start.now, &mut trace);
+        let may_plan = state
+            .stepper
+            .node()
+            .is_some_and(|node| node.may_plan(start.now));
+        let mut step = || state.stepper.step(start.now, &mut trace);
+        let sent = if may_plan {
+            state.signals.long_work.run(step)
+        } else {
+            step()
+        };
         let Some(node) = state.stepper.node() else {
             return;
         };

@@ -110,7 +110,7 @@ fn no_route(code: StatusCode) -> Refusal {
 }
 
 async fn readiness(State(nodes): State<ServedNodes>) -> (StatusCode, &'static str) {
-    if top_node(&nodes).lock().is_ready() {
+    if top_node(&nodes).is_ready() {
         (StatusCode::OK, "ok\n")
     } else {
         (

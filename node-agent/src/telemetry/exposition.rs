@@ -10,7 +10,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use leafward_protocol::Node;
+use leafward_protocol::{Node, Subject};
 use leafward_trace::names::attribute;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet, prometheus_text};
@@ -97,6 +97,11 @@ const UNCERTAINTY: Family = (
     "The most by which that offset may be wrong.",
 );
 const RULE_RUNNING: Family = ("rule_running", "1 for each rule that this node evaluates.");
+const RULE_FAILING: Family = (
+    "rule_failing",
+    "1 for each rule that is stopped on this node, or far behind its input.",
+);
+const RULE_STOPS: Family = ("rule_stops", "Times that a rule was stopped on this node.");
 const RULES: Family = ("rules", "How many rules this node evaluates.");
 const SINKS_FAILING: Family = ("sinks_failing", "How many sinks failed at their last try.");
 const SET_ASIDE: Family = (
@@ -250,6 +255,15 @@ impl Snapshot {
             .flat_map(Node::running_rules)
             .collect();
         self.gauge(RULES, &[], running.len());
+        if let Some(node) = state.node() {
+            self.counter(RULE_STOPS, &[], node.engine().stop_count());
+            let troubles = node.evaluation_troubles().into_iter();
+            for trouble in troubles.filter(|one| one.is_ongoing).take(RULES_NAMED_MAX) {
+                if let Subject::Rule { name } = &trouble.subject {
+                    self.gauge(RULE_FAILING, &[("rule", name)], 1);
+                }
+            }
+        }
         // A counter that starts at zero lets `increase` see a rule's first event.
         let mut event_counts = BTreeMap::new();
         for rule in running.iter().take(RULES_NAMED_MAX) {

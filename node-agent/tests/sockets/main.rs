@@ -3,6 +3,7 @@
 mod access;
 mod collector;
 mod congestion;
+mod costly;
 mod deliveries;
 mod disk;
 mod duplicates;

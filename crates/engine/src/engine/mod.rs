@@ -414,8 +414,12 @@ impl Engine {
 
     /// Returns when to take a step even without input. That step may find nothing to do.
     pub fn poll_timeout(&self) -> Option<Time> {
-        let retry = self.supervisor.next_retry().map(|(time, _)| time);
-        earliest(self.scheduler.next_timer(), retry)
+        earliest(self.scheduler.next_timer(), self.next_retry())
+    }
+
+    /// Returns when a stopped rule is next tried again.
+    pub fn next_retry(&self) -> Option<Time> {
+        self.supervisor.next_retry().map(|(time, _)| time)
     }
 
     /// Takes the steps that were due before `now`, each at its own time.

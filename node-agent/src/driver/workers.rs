@@ -1,0 +1,31 @@
+//! Evaluates the long steps of rules on other threads, so that they hold up neither the agent's
+//! sockets nor its other rules.
+
+use std::sync::Arc;
+
+use super::NodeDriver;
+
+/// With a second worker, one evaluation that cannot pause does not hold up all other costly rules.
+pub const WORKER_COUNT: usize = 2;
+
+/// Runs the node's jobs, one at a time. A worker has a thread only while it has work.
+pub async fn work(driver: Arc<NodeDriver>) {
+    loop {
+        let taken = driver.retry_on(&driver.signals.jobs, |state| state.stepper.poll_job());
+        let mut job = taken.await;
+        let running = tokio::task::spawn_blocking(move || {
+            job.run();
+            job
+        });
+        // A job contains its own panics, so this fails only when the runtime shuts down.
+        let Ok(job) = running.await else { return };
+        let state = &mut *driver.lock();
+        let mut update = state.update();
+        let start = update.begin_step();
+        let trigger = update.stepper.waited_since(job.started_at());
+        if let Some(node) = update.node_mut() {
+            node.handle_job(job);
+        }
+        update.step(start, trigger);
+    }
+}

@@ -1,0 +1,27 @@
+//! Logs when a rule stops, falls far behind or runs again.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use leafward_protocol::{Node, Subject, Trouble};
+
+use crate::driver::NodeDriver;
+
+pub async fn keep_logged(driver: Arc<NodeDriver>) {
+    let (mut changes, mut logged) = (driver.watch_status(), BTreeMap::<Subject, Trouble>::new());
+    loop {
+        let troubles = driver.lock().node().map(Node::evaluation_troubles);
+        let mut earlier = std::mem::take(&mut logged);
+        for trouble in troubles.unwrap_or_default() {
+            let before = earlier.remove(&trouble.subject);
+            if before.is_none_or(|before| before.last_cause != trouble.last_cause) {
+                tracing::warn!("{trouble}");
+            }
+            logged.insert(trouble.subject.clone(), trouble);
+        }
+        for trouble in earlier.into_values().filter(|one| one.is_ongoing) {
+            tracing::info!("{}: the trouble is over", trouble.subject);
+        }
+        drop(changes.changed().await);
+    }
+}

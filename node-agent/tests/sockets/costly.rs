@@ -1,0 +1,77 @@
+//! Tests rules that need much work: they hold up nothing else, and a stop is visible.
+
+use std::time::Duration;
+
+use leafward_engine::{RawValue, Time};
+use leafward_node_agent::Agent;
+use leafward_protocol::{Report, RuleSpec, Subject};
+use serde_json::json;
+
+use crate::fixture::*;
+use crate::requests::request;
+
+fn over_an_hour(body: &str) -> RuleSpec {
+    let mut spec = rule("costly", body);
+    spec.source.window = Some(Duration::from_secs(3600));
+    spec
+}
+
+/// Sends 400 readings of the last minute in one request. All are near 20, but the last one.
+async fn fill_window(leaf: &Agent, last_value: f64) {
+    let start = Time::from(jiff::Timestamp::now()) - Duration::from_secs(60);
+    let reading = |index: u32| {
+        let value = 20.0 + f64::from(index) / 1000.0;
+        let value = if index == 399 { last_value } else { value };
+        let time = start + Duration::from_millis(index.into());
+        ("temperature", RawValue::Number(value), Some(time))
+    };
+    let readings: Vec<_> = (0..400).map(reading).collect();
+    client(leaf).send_readings(&readings).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_costly_rule_gives_its_event_after_a_cheap_one_and_before_a_flush_ends() {
+    // The last reading makes this rule look at every pair of readings.
+    let rise = over_an_hour(
+        "{ SELECT ?room ?v { ?room <urn:temperature> ?t FILTER(?t > 30)
+            ?o sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> ; sosa:hasSimpleResult ?v } }
+        ?p sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> ; sosa:hasSimpleResult ?w .
+        FILTER(?v + ?w > 100)",
+    );
+    let chain = Chain::start(&[rise, hot()]).await;
+    let mut events = Events::of(&chain.leaf).await;
+    fill_window(&chain.leaf, 70.0).await;
+    soon(client(&chain.leaf).flush()).await.unwrap();
+    let (_, metrics) = request(&chain.leaf, "GET /metrics", "").await;
+    let raised = r#"leafward_events_total{agent="leaf",rule="costly",event="raised"} 1"#;
+    assert!(metrics.as_str().unwrap().contains(raised), "{metrics}");
+    let expected = ["raised hot on leaf", "raised costly on leaf"];
+    events.check(&expected).await;
+}
+
+#[tokio::test]
+async fn a_stopped_rule_is_a_trouble_at_the_root_and_a_metric() {
+    // Each solution matches in 400 to the fourth ways, which is too many.
+    let each = "{ SELECT ?room { ?o sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> } }";
+    let body = format!("{} ?room <urn:temperature> ?t", each.repeat(6));
+    let chain = Chain::start(&[over_an_hour(&body), hot()]).await;
+    fill_window(&chain.leaf, 70.0).await;
+    let subject = Subject::Rule {
+        name: "costly".into(),
+    };
+    let has_trouble = |report: &Report| {
+        let mut troubles = report.nodes.iter().flat_map(|node| &node.troubles);
+        troubles.any(|trouble| trouble.subject == subject && trouble.count > 1)
+    };
+    soon(chain.cloud.report_when(has_trouble)).await;
+
+    let (_, status) = request(&chain.leaf, "GET /v1/status", "").await;
+    let trouble = &status["nodes"][0]["troubles"][0];
+    assert_eq!(
+        (&trouble["rule"], &trouble["ongoing"]),
+        (&json!("costly"), &json!(true))
+    );
+    let (_, metrics) = request(&chain.leaf, "GET /metrics", "").await;
+    let failing = r#"leafward_rule_failing{agent="leaf",rule="costly"} 1"#;
+    assert!(metrics.as_str().unwrap().contains(failing), "{metrics}");
+}

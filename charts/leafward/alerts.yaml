@@ -24,6 +24,20 @@ groups:
         annotations:
           summary: A Topology or a Rule is refused, and waits for an edit.
           description: "{{ $value }} stalled. See kubectl get {{ $labels.kind }}.leafward.dev -A"
+      - alert: LeafwardObjectsBlocked
+        expr: sum by (kind) (leafward_operator_blocked_objects) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A Topology or a Rule lacks something that it needs, so its latest version may not run.
+          description: "{{ $value }} blocked. See kubectl get {{ $labels.kind }}.leafward.dev -A"
+      - alert: LeafwardManifestsFailing
+        expr: leafward_manifests_failing{scenario=""} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An agent has refused an edit of its manifests, or cannot save them.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} runs the last valid manifests. Its log and its /v1/status have the cause."
       - alert: LeafwardLinkDown
         expr: leafward_link_up{scenario=""} < 1
         for: 5m

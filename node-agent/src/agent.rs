@@ -140,6 +140,15 @@ impl Agent {
         self.driver().set_rules(rules)
     }
 
+    /// Shows a failure of the manifests in the agent's status and metrics. `None` ends it.
+    pub fn set_manifest_trouble(&self, trouble: Option<Trouble>) {
+        let mut state = self.driver().lock();
+        if state.manifest_trouble != trouble {
+            state.manifest_trouble = trouble;
+            self.driver().troubles_changed().notify_one();
+        }
+    }
+
     /// Returns `None` until the agent is configured.
     pub fn report(&self) -> Option<Report> {
         self.driver().status().report

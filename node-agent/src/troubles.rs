@@ -26,6 +26,7 @@ fn report(driver: &NodeDriver) {
     if driver.memory.is_reported_by(state.node()) {
         troubles.extend(driver.memory.troubles());
     }
+    troubles.extend(state.manifest_trouble.clone());
     troubles.extend(state.sources.troubles());
     troubles.extend(state.sinks.troubles());
     troubles.sort_by_key(|trouble| Reverse(trouble.is_ongoing));

@@ -118,6 +118,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             return std::future::pending().await;
         };
         loop {
+            agent.set_manifest_trouble(edits.trouble());
             match edits.next().await.map(configure) {
                 Some(Ok(())) => {
                     edits.confirm().await;

@@ -242,11 +242,8 @@ async fn send(tree: &Tree, readings: &[Reading], speed: Option<f64>) -> anyhow::
     drop(progress);
     // The events are all that the rules give only if none was stopped or dropped on the way.
     let report = tree.root().report().unwrap_or_default();
-    if report
-        .nodes
-        .iter()
-        .any(|node| node.lost_event_count > 0 || node.rules.iter().any(|rule| rule.fault.is_some()))
-    {
+    let has_lost = report.nodes.iter().any(|node| node.lost_event_count > 0);
+    if has_lost || report.rule_stops().next().is_some() {
         bail!("some events are missing:\n{}", draw_report(&report));
     }
     tree.drain_sinks().await
@@ -260,6 +257,7 @@ async fn take_up_edits(
 ) -> anyhow::Result<()> {
     let mut troubles = TroubleLog::default();
     loop {
+        tree.set_manifest_trouble(edits.trouble());
         let Some(system) = troubles.print_during(edits.next(), tree.root()).await else {
             continue;
         };
@@ -276,6 +274,7 @@ async fn take_up_edits(
             gateway.reroute(tree.root(), tree.below_root());
         }
         edits.confirm().await;
+        tree.set_manifest_trouble(edits.trouble());
         match tree.settled().await {
             Ok(report) => {
                 output::note(format_args!(

@@ -9,9 +9,8 @@ use anyhow::{Context, bail};
 use futures::future::join_all;
 use leafward_client::{Client, Upstream};
 use leafward_node_agent::{Agent, Launcher, Options, Subscription, Threading};
-use leafward_protocol::{NodeConfig, Report};
+use leafward_protocol::{NodeConfig, Report, Trouble};
 
-use super::troubles::require_secrets;
 use crate::manifests::System;
 use crate::output::{self, counted, draw_report};
 
@@ -36,7 +35,6 @@ impl Tree {
         system: System,
         state: Option<PathBuf>,
     ) -> anyhow::Result<(Self, Subscription)> {
-        require_secrets(&system.topology.nodes, &system.rules)?;
         let mut launcher = Launcher::new(Threading::Shared);
         start_missing(&mut launcher, &system, &state).await?;
         let tree = Tree {
@@ -52,7 +50,6 @@ impl Tree {
     /// Starts, stops and reconfigures agents to match `system`. If another node has become the
     /// root, returns a subscription to its events.
     pub async fn edit(&mut self, system: System) -> anyhow::Result<Option<Subscription>> {
-        require_secrets(&system.topology.nodes, &system.rules)?;
         start_missing(&mut self.launcher, &system, &self.state).await?;
         let before = std::mem::replace(&mut self.system, system);
         let is_new_root = before.topology.nodes[0].name != self.nodes()[0].name;
@@ -100,6 +97,13 @@ impl Tree {
 
     pub fn root(&self) -> &Agent {
         self.agent(&self.nodes()[0].name)
+    }
+
+    /// Makes the root report on the manifests, which all nodes share.
+    pub fn set_manifest_trouble(&self, trouble: Option<Trouble>) {
+        self.root().set_manifest_trouble(trouble);
+        self.below_root()
+            .for_each(|agent| agent.set_manifest_trouble(None));
     }
 
     pub fn below_root(&self) -> impl Iterator<Item = &Agent> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use leafward_engine::Time;
-use leafward_protocol::{Node, NodeConfig, Route, Ticket};
+use leafward_protocol::{Node, NodeConfig, Route, Ticket, Trouble};
 use leafward_trace::names::receiver;
 
 use super::Signals;
@@ -38,6 +38,8 @@ pub struct State {
     /// Takes the deliveries in place of the sinks, if the agent is isolated.
     pub outbox: Option<Outbox>,
     pub telemetry: Telemetry,
+    /// Why the manifests are not applied or not saved, if the agent follows any.
+    pub manifest_trouble: Option<Trouble>,
     pub(super) held: HeldEvents,
     name: Arc<str>,
     is_stopping: bool,
@@ -68,6 +70,7 @@ impl State {
                 .then(|| Outbox::new(journal.clone(), sinks_pool)),
             sinks: Sinks::new(signals.troubles.clone(), journal, sinks_pool),
             telemetry: Telemetry::new(&name, options),
+            manifest_trouble: None,
             held: HeldEvents::default(),
             name,
             is_stopping: false,

@@ -139,6 +139,10 @@ const DISK_FAILURES: Family = (
     "Times that the state was found damaged, or could no longer be written.",
 );
 const DISK_COMMITS: Family = ("disk_commits", "Writes of the state, each with one sync.");
+const MANIFESTS_FAILING: Family = (
+    "manifests_failing",
+    "Whether an edit of the manifests is refused, or the last valid ones cannot be saved.",
+);
 const INFO: Family = ("agent_info", "The agent's version and parent.");
 
 #[derive(Debug)]
@@ -220,6 +224,11 @@ impl Snapshot {
         let version = env!("CARGO_PKG_VERSION");
         let labels = [("version", version), ("parent", parent.unwrap_or_default())];
         self.gauge(INFO, &labels, 1);
+        self.gauge(
+            MANIFESTS_FAILING,
+            &[],
+            state.manifest_trouble.is_some().into(),
+        );
         self.gauge(READY, &[], state.is_ready().into());
         self.gauge(CONGESTED, &[], state.is_congested().into());
         self.counter(READINGS, &[], state.telemetry.metrics.reading_count);

@@ -8,6 +8,8 @@ tests:
       - {series: 'leafward_topology_nodes{topology="t"}', values: 3x60}
       - {series: 'leafward_topology_ready_nodes{topology="t"}', values: 2x60}
       - {series: 'leafward_operator_objects{kind="Rule", state="stalled"}', values: 1x60}
+      - {series: 'leafward_operator_blocked_objects{kind="Rule"}', values: 1x60}
+      - {series: 'leafward_manifests_failing{agent="a"}', values: 1x60}
       - {series: 'leafward_link_up{agent="a"}', values: 0x60}
       - {series: 'leafward_agent_congested{agent="a"}', values: 1x60}
       - {series: 'leafward_sinks_failing{agent="a"}', values: 1x60}
@@ -24,7 +26,7 @@ tests:
         exp_samples: [{labels: '{alertname="LeafwardEventsDropped"}', value: 1}]
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 45m
-        exp_samples: [{labels: "{}", value: 11}]
+        exp_samples: [{labels: "{}", value: 13}]
   - interval: 1m
     input_series:
       - {series: leafward_operator_leader, values: 1x60}

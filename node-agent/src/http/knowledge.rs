@@ -32,6 +32,7 @@ impl From<QueryError> for Refusal {
             QueryError::Time | QueryError::Memory | QueryError::ResultSize => {
                 StatusCode::UNPROCESSABLE_ENTITY
             }
+            QueryError::NotXml(_) => StatusCode::NOT_ACCEPTABLE,
             QueryError::Failed(_) => StatusCode::INTERNAL_SERVER_ERROR,
             _ => StatusCode::BAD_REQUEST,
         };

@@ -75,6 +75,7 @@ impl Dataset {
 impl<'a> MeteredGraph<'a> for &'a Dataset {
     type Value = Value;
     type Limit = QueryError;
+    const TEXT_MAX_BYTES: usize = super::RESULT_MAX_BYTES;
 
     fn quads(
         self,

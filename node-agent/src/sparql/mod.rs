@@ -4,13 +4,12 @@ mod dataset;
 mod parse;
 mod write;
 
-use std::panic::{self, AssertUnwindSafe};
 use std::time::{Duration, Instant};
 
 use dataset::Dataset;
 use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Triple};
 use leafward_protocol::{Knowledge, Node, TURTLE_PREFIXES};
-use leafward_sparql::execute;
+use leafward_sparql::{Interruption, contain, execute};
 use spareval::QueryEvaluator;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
@@ -49,8 +48,19 @@ pub enum QueryError {
     Memory,
     #[error("the result is over the limit of {} MiB; use LIMIT", RESULT_MAX_BYTES >> 20)]
     ResultSize,
+    #[error("the result has the character U+{:04X}, which XML cannot carry; ask for JSON, CSV or TSV", u32::from(*.0))]
+    NotXml(char),
     #[error("the query failed: {0}")]
     Failed(String),
+}
+
+impl From<Interruption<QueryError>> for QueryError {
+    fn from(interruption: Interruption<QueryError>) -> Self {
+        match interruption {
+            Interruption::Limit(error) => error,
+            Interruption::Panic(panic) => failed(panic),
+        }
+    }
 }
 
 /// A snapshot of a node's knowledge, so that a query runs without the driver's lock.
@@ -88,7 +98,7 @@ pub async fn on_own_thread<T: Send + 'static>(
 ) -> Result<T, QueryError> {
     let (sender, outcome) = oneshot::channel();
     let work = move || {
-        let outcome = panic::catch_unwind(AssertUnwindSafe(work));
+        let outcome = contain(work);
         drop(permit);
         drop(sender.send(outcome));
     };
@@ -96,10 +106,7 @@ pub async fn on_own_thread<T: Send + 'static>(
         .name("sparql".into())
         .stack_size(STACK_BYTES);
     thread.spawn(work).map_err(failed)?;
-    match outcome.await {
-        Ok(Ok(outcome)) => outcome,
-        Ok(Err(_)) | Err(_) => Err(failed("the evaluator panicked")),
-    }
+    outcome.await.map_err(failed)?.map_err(failed)?
 }
 
 pub async fn answer(

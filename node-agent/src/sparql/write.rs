@@ -4,7 +4,6 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 
 use leafward_engine::{Prefixes, Triple};
-use leafward_sparql::Interruption;
 use oxttl::{NTriplesSerializer, TurtleSerializer};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 use spareval::{QueryResults, QueryTripleIter};
@@ -42,7 +41,22 @@ pub fn results(
             writer.finish()?
         }
     };
-    Ok((format.media_type(), body.0))
+    let body = match format {
+        QueryResultsFormat::Xml => as_xml(&body.0)?,
+        _ => body.0,
+    };
+    Ok((format.media_type(), body))
+}
+
+/// The serializer escapes only markup. XML has no way to write most control characters, and its
+/// parsers read a raw carriage return as a line feed.
+fn as_xml(body: &[u8]) -> Result<Vec<u8>, QueryError> {
+    let text = String::from_utf8_lossy(body);
+    let is_allowed = |c: &char| matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..);
+    match text.chars().find(|c| !is_allowed(c)) {
+        Some(character) => Err(QueryError::NotXml(character)),
+        None => Ok(text.replace('\r', "&#13;").into_bytes()),
+    }
 }
 
 fn graph(
@@ -128,15 +142,6 @@ impl From<io::Error> for QueryError {
         match error.kind() {
             io::ErrorKind::FileTooLarge => QueryError::ResultSize,
             _ => failed(error),
-        }
-    }
-}
-
-impl From<Interruption<QueryError>> for QueryError {
-    fn from(interruption: Interruption<QueryError>) -> Self {
-        match interruption {
-            Interruption::Limit(error) => error,
-            Interruption::Panic(panic) => failed(panic),
         }
     }
 }

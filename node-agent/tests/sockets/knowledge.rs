@@ -204,3 +204,45 @@ async fn what_writes_reaches_out_or_is_too_much_is_refused() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn xml_results_are_well_formed_or_refused() {
+    let chain = office().await;
+    let headers = format!("{QUERY}Accept: application/sparql-results+xml\r\n");
+    for (text, expected) in [
+        (r"a\rb<", (200, "<literal>a&#13;b&lt;</literal>")),
+        (r"a\u0007", (406, "U+0007")),
+        (r"\uFFFF", (406, "U+FFFF")),
+    ] {
+        let query = format!("SELECT ('{text}' AS ?text) {{}}");
+        check(&chain.leaf, "POST /v1/sparql", &headers, &query, expected).await;
+    }
+}
+
+#[tokio::test]
+async fn a_query_has_the_values_that_a_rule_would() {
+    let chain = office().await;
+    let headers = format!("{QUERY}Accept: text/csv\r\n");
+    for (query, expected) in [
+        ("SELECT (TRUE > false AS ?a) {}", "true"),
+        (
+            "SELECT ?a { ?desk u:in ?room } GROUP BY (?room AS ?a)",
+            "urn:hall",
+        ),
+        ("SELECT (COUNT(*) AS ?a) { u:desk1 u:in|u:in ?room }", "2"),
+        ("SELECT ?a { u:unknown u:in* ?a }", "urn:unknown"),
+        ("SELECT (SUM(0.1e0) AS ?a) { ?desk u:in u:hall }", "100"),
+        (
+            "SELECT ?a { VALUES ?a { 10 '9' 9.5 true } } ORDER BY ?a LIMIT 1",
+            "9.5",
+        ),
+        // Half of the rows pass, and not a half on each side of the join.
+        (
+            "SELECT (COUNT(*) > 375 AS ?a) { ?desk u:in u:hall ; ?p u:hall FILTER(RAND() < 0.5) }",
+            "true",
+        ),
+    ] {
+        let body = check(&chain.leaf, "POST /v1/sparql", &headers, query, (200, "")).await;
+        assert_eq!(body, format!("a\r\n{expected}\r\n"), "{query}");
+    }
+}

@@ -2,7 +2,7 @@
 
 use oxrdf::Term;
 use oxttl::TurtleParser;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::graph::Graph;
 use crate::value::terms_of;
@@ -31,7 +31,7 @@ impl Context {
     ) -> Result<Self, Vec<(usize, TextError)>> {
         let mut triples = Vec::new();
         let mut errors = Vec::new();
-        let mut values: FxHashMap<(usize, Term), Value> = FxHashMap::default();
+        let mut values = Interner::default();
         for (index, document) in documents.iter().enumerate() {
             let fatal = |error: TextError| vec![(index, error)];
             let mut parser = TurtleParser::new();
@@ -49,7 +49,7 @@ impl Context {
                         expansion
                             .add(&triple)
                             .map_err(|message| fatal(TextError::at(text, 0, message)))?;
-                        triples.push(terms_of(triple).map(|term| intern(&mut values, index, term)));
+                        triples.push(terms_of(triple).map(|term| values.intern(index, term)));
                     }
                     Err(_) if errors.len() == ERRORS_MAX => break,
                     Err(error) => {
@@ -64,6 +64,7 @@ impl Context {
         if !errors.is_empty() {
             return Err(errors);
         }
+        drop(values);
         Ok(Context {
             documents,
             prefixes,
@@ -85,18 +86,34 @@ impl Context {
     }
 }
 
-/// Makes equal terms share one allocation. Blank nodes are scoped to their document and numbered in
-/// order of appearance, so that every node labels them alike.
-fn intern(values: &mut FxHashMap<(usize, Term), Value>, document: usize, term: Term) -> Value {
-    let count = values.len();
-    let scope = if term.is_blank_node() { document } else { 0 };
-    let value = values
-        .entry((scope, term))
-        .or_insert_with_key(|(_, term)| match term {
+/// Makes equal terms share one allocation.
+#[derive(Default)]
+struct Interner {
+    /// Most terms are IRIs, which need no second copy as a key.
+    iris: FxHashSet<Value>,
+    others: FxHashMap<(usize, Term), Value>,
+}
+
+impl Interner {
+    /// Blank nodes are scoped to their document and numbered in order of appearance, so that every
+    /// node labels them alike.
+    fn intern(&mut self, document: usize, term: Term) -> Value {
+        if term.is_named_node() {
+            let iri = Value::from(term);
+            return self.iris.get(&iri).cloned().unwrap_or_else(|| {
+                self.iris.insert(iri.clone());
+                iri
+            });
+        }
+        let count = self.iris.len() + self.others.len();
+        let scope = if term.is_blank_node() { document } else { 0 };
+        let entry = self.others.entry((scope, term));
+        let value = entry.or_insert_with_key(|(_, term)| match term {
             Term::BlankNode(_) => Value::blank(format!("context{count}")),
             _ => term.clone().into(),
         });
-    value.clone()
+        value.clone()
+    }
 }
 
 impl PartialEq for Context {
@@ -109,6 +126,22 @@ impl PartialEq for Context {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_blank_node_is_numbered_by_the_distinct_terms_before_it() {
+        let documents = [
+            "<urn:a> <urn:a> 1, 01, _:b . _:b <urn:a> _:b .",
+            "_:b <urn:a> 1 .",
+        ];
+        let context = Context::parse(documents.map(String::from).into(), Prefixes::new()).unwrap();
+        let subjects = context
+            .triples([None, None, None])
+            .map(|[subject, ..]| subject.to_string());
+        assert_eq!(
+            Vec::from_iter(subjects),
+            ["<urn:a>", "<urn:a>", "_:context3", "_:context4"]
+        );
+    }
 
     #[test]
     fn nesting_is_bounded() {

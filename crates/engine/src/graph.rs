@@ -15,26 +15,27 @@ use crate::{Triple, Value};
 pub struct Graph {
     triples: Vec<Triple>,
     /// For subject, predicate and object, the indexes in `triples` at which each value occurs.
-    indexes: [FxHashMap<Value, Vec<usize>>; 3],
+    indexes: [FxHashMap<Value, Positions>; 3],
 }
+
+/// Most values occur only a few times, and then need no allocation.
+type Positions = smallvec::SmallVec<[u32; 3]>;
 
 impl FromIterator<Triple> for Graph {
     fn from_iter<I: IntoIterator<Item = Triple>>(triples: I) -> Self {
-        let mut graph = Graph::default();
-        let mut seen = FxHashSet::default();
-        for triple in triples {
-            if !seen.insert(triple.clone()) {
-                continue;
+        let mut triples = Vec::from_iter(triples);
+        let mut seen = FxHashSet::with_capacity_and_hasher(triples.len(), Default::default());
+        let are_new = Vec::from_iter(triples.iter().map(|triple| seen.insert(triple)));
+        drop(seen);
+        let mut are_new = are_new.into_iter();
+        triples.retain(|_| are_new.next() == Some(true));
+        let mut indexes: [FxHashMap<Value, Positions>; 3] = Default::default();
+        for (triple, position) in triples.iter().zip(0..) {
+            for (index, value) in indexes.iter_mut().zip(triple) {
+                index.entry(value.clone()).or_default().push(position);
             }
-            for (index, value) in graph.indexes.iter_mut().zip(&triple) {
-                index
-                    .entry(value.clone())
-                    .or_default()
-                    .push(graph.triples.len());
-            }
-            graph.triples.push(triple);
         }
-        graph
+        Graph { triples, indexes }
     }
 }
 
@@ -45,7 +46,11 @@ impl Graph {
             .iter()
             .zip(&pattern)
             .filter_map(|(index, value)| {
-                Some(index.get(value.as_ref()?).map_or(&[][..], Vec::as_slice))
+                Some(
+                    index
+                        .get(value.as_ref()?)
+                        .map_or(&[][..], Positions::as_slice),
+                )
             })
             .min_by_key(|positions| positions.len());
         let all = if shortest.is_none() {
@@ -56,7 +61,7 @@ impl Graph {
         shortest
             .into_iter()
             .flatten()
-            .map(|&position| &self.triples[position])
+            .map(|&position| &self.triples[position as usize])
             .chain(all)
             .filter(move |triple| matches_triple(&pattern, triple.each_ref()))
     }
@@ -85,7 +90,7 @@ pub(crate) struct LayeredGraph<'a> {
 }
 
 /// The estimated memory of a value in a row that a query joins, groups or sorts.
-const HELD_VALUE_BYTES: usize = 48;
+const HELD_VALUE_BYTES: usize = 64;
 
 /// A graph with limits on a query's work and memory. Each value of the query refers to it.
 pub(crate) struct Metering<'a> {

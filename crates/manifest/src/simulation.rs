@@ -37,6 +37,10 @@ fn depends_on_shape(topology: &ValidTopology, rules: &[RuleSpec]) -> bool {
         || rules.iter().any(has_modules)
 }
 
+/// A rule can conclude a great deal from the context alone. Its placement does not depend on that,
+/// so it may be stopped early.
+const RULE_MEMORY_MAX_BYTES: usize = 32 << 20;
+
 /// Returns the root's report on each rule, sorted by name.
 pub(crate) fn place_rules(system: &System) -> Result<Vec<RuleReport>, LinkError> {
     let nodes = &system.topology.nodes;
@@ -52,6 +56,7 @@ pub(crate) fn place_rules(system: &System) -> Result<Vec<RuleReport>, LinkError>
     let nodes = flattened.as_ref().map_or(&nodes[..], std::slice::from_ref);
     let start = Time::default();
     let mut replay = Replay::new(nodes, system.rules.clone(), start);
+    replay.limit_rule_memory(RULE_MEMORY_MAX_BYTES);
     replay.step(start, &[])?;
     Ok(replay.report().rules.unwrap_or_default())
 }

@@ -99,6 +99,13 @@ impl Replay {
         replay
     }
 
+    /// Limits the memory of the rules' state and of the windows on each node.
+    pub fn limit_rule_memory(&mut self, bytes: usize) {
+        for member in &mut self.members {
+            member.node.limit_rule_memory(bytes);
+        }
+    }
+
     /// Takes the steps that timers cause before `time`, and then the step at `time`.
     pub fn step(&mut self, time: Time, readings: &[Reading]) -> Result<(), LinkError> {
         while let Some(&Reverse((due, _))) = self.timers.peek()

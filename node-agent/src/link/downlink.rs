@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 use futures::{FutureExt, Stream};
 use leafward_client::access::{Caller, Identity};
 use leafward_client::transport::describe;
+use leafward_engine::Event;
 use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_server::Link};
-use leafward_protocol::{Node, Route, UpFrame};
+use leafward_protocol::{Node, Route, Up, UpFrame};
 use tokio::task::JoinHandle;
 use tokio::time::{Sleep, sleep};
 use tonic::{Request, Response, Status, Streaming};
@@ -25,6 +26,7 @@ use super::spans::Transfer;
 use crate::clock::steady_ns;
 use crate::driver::{NodeDriver, State, Update};
 use crate::grpc::Reply;
+use crate::memory::Interner;
 use crate::telemetry::Trigger;
 
 /// After a batch of this many steps the reader yields, so that the acknowledgement goes out before
@@ -117,6 +119,9 @@ fn check_identity(caller: Option<Caller>, claimed: &str) -> Result<(), Status> {
     }
 }
 
+/// With this many events queued for the parent, the events from below are made to share their terms.
+const BACKLOG_MIN_EVENTS: usize = 1024;
+
 /// A decoded batch from below. A batch without frames is a probe of the clocks.
 struct Batch {
     frames: Vec<UpFrame>,
@@ -126,6 +131,19 @@ struct Batch {
     received_ns: i64,
     incarnation: u64,
     is_behind: bool,
+}
+
+impl Batch {
+    fn events_mut(&mut self) -> impl Iterator<Item = &mut Event> {
+        let steps = self.frames.iter_mut().filter_map(|frame| match frame {
+            UpFrame::Message { message, .. } => match Arc::get_mut(message)? {
+                Up::Step(step) => Some(step),
+                _ => None,
+            },
+            _ => None,
+        });
+        steps.flat_map(|step| step.events.iter_mut().chain(&mut step.late_events))
+    }
 }
 
 async fn next_batch(batches: &mut UpBatches) -> Result<Batch, Status> {
@@ -198,10 +216,15 @@ impl Downlink {
 
     /// Runs as its own task, so that a long plan going down does not delay the events coming up.
     async fn read(self, mut batch: Batch, mut batches: UpBatches) -> Result<Infallible, Status> {
+        let (mut interner, mut has_backlog) = (Interner::default(), false);
         loop {
-            self.driver
-                .wait_for(|state| self.receive(state, &mut batch))
-                .await?;
+            interner.intern_if(has_backlog, batch.events_mut());
+            let receive = |state: &mut State| {
+                let queues = state.node().map(Node::queues).unwrap_or_default();
+                has_backlog = queues.parent.event_count >= BACKLOG_MIN_EVENTS;
+                self.receive(state, &mut batch)
+            };
+            self.driver.wait_for(receive).await?;
             if batch.step_count >= LARGE_BATCH_STEPS {
                 tokio::task::yield_now().await;
             }

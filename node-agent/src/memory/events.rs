@@ -75,8 +75,17 @@ impl Interner {
 
     /// Interns an event that is about to be queued, if the pool's queues have a backlog.
     pub fn intern_if_backlogged(&mut self, event: &mut Event, pool: &Pool) {
-        if pool.used_bytes() >= BACKLOG_MIN_BYTES {
-            self.intern(event);
+        self.intern_if(pool.used_bytes() >= BACKLOG_MIN_BYTES, [event]);
+    }
+
+    /// Interns the events if there is a backlog, and otherwise frees the tables.
+    pub fn intern_if<'a>(
+        &mut self,
+        has_backlog: bool,
+        events: impl IntoIterator<Item = &'a mut Event>,
+    ) {
+        if has_backlog {
+            events.into_iter().for_each(|event| self.intern(event));
         } else if !self.conclusions.is_empty() {
             *self = Interner::default();
         }

@@ -54,19 +54,25 @@ async fn shed_under_pressure(driver: &NodeDriver) {
 async fn follow_rules(driver: &NodeDriver) {
     let mut charge = driver.memory.pool(Share::Rules).charge();
     let mut limit_bytes = charge.pool().limit_bytes();
+    let mut measure = |state: &mut State| {
+        charge.set(state.node()?.engine().memory_bytes());
+        let allowed_bytes = allowance_bytes(&charge);
+        if std::mem::replace(&mut limit_bytes, allowed_bytes) != allowed_bytes {
+            state.update().node_mut()?.limit_rule_memory(allowed_bytes);
+        }
+        Some(())
+    };
     loop {
-        let measure = |state: &mut State| {
-            let used_bytes = state.node()?.engine().memory_bytes();
-            let has_changed = used_bytes != charge.size_bytes();
-            charge.set(used_bytes);
-            let allowed_bytes = allowance_bytes(&charge);
-            if std::mem::replace(&mut limit_bytes, allowed_bytes) != allowed_bytes {
-                state.update().node_mut()?.limit_rule_memory(allowed_bytes);
+        // After a measurement, this waits for the next change, so an idle agent does not wake.
+        let mut is_measured = false;
+        let measure_and_wait = |state: &mut State| {
+            if std::mem::replace(&mut is_measured, true) {
                 return Some(());
             }
-            has_changed.then_some(())
+            measure(state);
+            None
         };
-        driver.wait_for(measure).await;
+        driver.wait_for(measure_and_wait).await;
         sleep(MEASURE_PAUSE).await;
     }
 }

@@ -126,3 +126,42 @@ impl TryFrom<StoredEntry> for Entry {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use leafward_endpoint::{Endpoint, Sink, Url};
+
+    use super::*;
+    use crate::overflow::tests::flapping;
+
+    /// The fields that follow an entry of the first release. These bytes must never be edited.
+    const SET_ASIDE_AND_DUE: &[u8] = b"\x48\x01\x50\x01";
+    const THREE_SET_ASIDE: &[u8] = b"\x38\x03\x42\x02no";
+
+    #[test]
+    fn what_is_set_aside_keeps_its_encoding() {
+        let outbound = flapping().next().unwrap();
+        let bytes = [
+            &encode_entry(&Entry::Event(outbound.clone())),
+            SET_ASIDE_AND_DUE,
+        ]
+        .concat();
+        let entry = decode_entry(&bytes).unwrap();
+        assert!(
+            matches!(&entry, Entry::SetAside(raise) if raise.is_due && raise.outbound.event == outbound.event)
+        );
+        assert_eq!(encode_entry(&entry), bytes);
+
+        let url = Url::parse("http://hook.invalid").unwrap();
+        let earlier = StoredEntry {
+            sink: Some((&Sink::Webhook(Endpoint { url, secret: None })).into()),
+            ..StoredEntry::default()
+        };
+        let bytes = [&earlier.encode_to_vec(), THREE_SET_ASIDE].concat();
+        let entry = decode_entry(&bytes).unwrap();
+        assert!(
+            matches!(&entry, Entry::Sink(header) if header.set_aside_count == 3 && header.last_refusal == "no")
+        );
+        assert_eq!(encode_entry(&entry), bytes);
+    }
+}

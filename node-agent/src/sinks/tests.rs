@@ -27,6 +27,12 @@ fn rule_to(name: &str, host: &str) -> RuleSpec {
     }
 }
 
+fn start(folder: &Path) -> Arc<NodeDriver> {
+    let (driver, (store, opened)) = (samples::driver(), Store::open(folder, "oven").unwrap());
+    driver.restore(store, opened, false);
+    driver
+}
+
 fn queue_of(driver: &NodeDriver, rule: &str) -> Arc<SinkQueue> {
     driver.lock().sinks.queues[rule][0].clone()
 }
@@ -142,11 +148,6 @@ fn an_edit_sends_no_raise_whose_clear_is_already_queued() {
 
 #[tokio::test]
 async fn a_raise_stays_aside_through_a_restart_until_its_sink_is_edited() {
-    let start = |folder: &Path| {
-        let (driver, (store, opened)) = (samples::driver(), Store::open(folder, "oven").unwrap());
-        driver.restore(store, opened, false);
-        driver
-    };
     let folder = tempfile::tempdir().unwrap();
     let driver = start(folder.path());
     samples::configure(&driver, vec![rule_to("hot", "wrong")]);
@@ -168,6 +169,22 @@ async fn a_raise_stays_aside_through_a_restart_until_its_sink_is_edited() {
     assert_eq!(drain(&queue), [Raised]);
     let counts = queue.set_aside_counts();
     assert_eq!((counts.event_count, counts.raise_count), (1, 0));
+}
+
+#[tokio::test]
+async fn a_restored_queue_takes_no_more_memory_than_it_did() {
+    let folder = tempfile::tempdir().unwrap();
+    let driver = start(folder.path());
+    samples::configure(&driver, vec![rule_to("hot", "down")]);
+    (0..1000).for_each(|round| samples::heat(&driver, [35.0, 20.0][round % 2]));
+    save_last(&driver).await;
+    let restarted = start(folder.path());
+    assert_eq!(restarted.lock().sinks.waiting_count(), 1000);
+    let [before, after] = [driver, restarted].map(|one| one.memory.pool(Share::Sinks).used_bytes());
+    assert!(
+        after <= before + before / 10,
+        "{before} before, {after} after"
+    );
 }
 
 #[test]

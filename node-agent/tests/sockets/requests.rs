@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use futures::{FutureExt, StreamExt};
 use leafward_engine::{RawValue, Time};
-use leafward_node_agent::Agent;
+use leafward_node_agent::{Agent, MemoryBudget, Options};
 use leafward_protocol::{RuleSpec, Strategy};
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -259,4 +259,46 @@ async fn the_steps_of_one_request_give_events_with_ids_of_their_own_on_either_si
         .take(400)
         .map(|event| event.unwrap().id().to_string());
     assert_eq!(soon(ids.collect::<BTreeSet<_>>()).await.len(), 400);
+}
+
+#[tokio::test]
+async fn a_query_is_stopped_at_its_share_of_the_memory_budget_and_gives_it_back() {
+    let memory = MemoryBudget::of_bytes(8 << 20);
+    let agent = start_with(
+        "cloud",
+        Options {
+            memory,
+            ..Options::default()
+        },
+    )
+    .await;
+    agent
+        .configure(config("cloud"), &Default::default())
+        .unwrap();
+    let product = "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i . ?j ?k ?l . ?m ?n ?o } ORDER BY ?a";
+    let query: String = form_urlencoded::byte_serialize(product.as_bytes()).collect();
+    let (code, answer) = request(&agent, &format!("GET /v1/sparql?query={query}"), "").await;
+    assert!(
+        code == 422 && answer.to_string().contains("what it may hold"),
+        "{answer}"
+    );
+    let report = soon(agent.report_when(|report| !report.nodes[0].troubles.is_empty())).await;
+    let trouble = report.nodes[0].troubles[0].to_string();
+    assert!(
+        trouble.starts_with("memory: the queries have used up their 1 MiB"),
+        "{trouble}"
+    );
+
+    let memory = &request(&agent, "GET /v1/status", "").await.1["memory"];
+    assert_eq!(memory["budgetBytes"], 8 << 20);
+    assert_eq!(
+        memory["shares"]["queries"],
+        json!({"limitBytes": 1 << 20, "usedBytes": 0})
+    );
+    assert_eq!(
+        request(&agent, "GET /v1/sparql?query=ASK%7B%7D", "")
+            .await
+            .0,
+        200
+    );
 }

@@ -61,14 +61,16 @@ pub struct Interner {
     names: FxHashSet<Arc<str>>,
     terms: FxHashSet<Value>,
     conclusions: FxHashMap<(ConclusionKey, Time), Arc<Conclusion>>,
-    keeps_all_conclusions: bool,
+    last_rule: Option<Arc<str>>,
+    keeps_whole_rule: bool,
 }
 
 impl Interner {
-    /// Returns an interner for reading a whole store, where equal conclusions can be far apart.
+    /// Returns an interner for reading a store. It remembers all conclusions of the rule at hand,
+    /// because the queues of a rule's sinks follow each other and hold the same ones.
     pub fn for_store() -> Self {
         Interner {
-            keeps_all_conclusions: true,
+            keeps_whole_rule: true,
             ..Interner::default()
         }
     }
@@ -104,11 +106,10 @@ impl Interner {
             *conclusion = known.clone();
             return;
         }
-        let parts = Arc::make_mut(conclusion);
+        // A copy has lists of the exact size. Shrinking them in place would leave holes in the heap.
+        let mut parts = Conclusion::clone(conclusion);
         intern_in(&mut self.names, &mut parts.rule);
         intern_in(&mut self.names, &mut parts.node);
-        parts.values.shrink_to_fit();
-        parts.triples.shrink_to_fit();
         for (name, value) in &mut parts.values {
             intern_in(&mut self.names, name);
             self.intern_term(value);
@@ -116,9 +117,11 @@ impl Interner {
         for value in parts.triples.iter_mut().flatten() {
             self.intern_term(value);
         }
-        if self.conclusions.len() >= TABLE_MAX_ENTRIES && !self.keeps_all_conclusions {
+        let is_same_rule = self.last_rule.replace(parts.rule.clone()) == self.last_rule;
+        if self.conclusions.len() >= TABLE_MAX_ENTRIES && !(self.keeps_whole_rule && is_same_rule) {
             self.conclusions.clear();
         }
+        *conclusion = Arc::new(parts);
         self.conclusions.insert(raise, conclusion.clone());
     }
 

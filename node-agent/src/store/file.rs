@@ -90,7 +90,8 @@ impl StoreFile {
                     late_events,
                     ..
                 } => {
-                    events.shrink_to_fit();
+                    // The copy has no spare capacity.
+                    *events = events.to_vec();
                     for event in events.iter_mut().chain(late_events) {
                         interner.intern(event);
                     }

@@ -21,6 +21,8 @@ pub struct Arrival {
     pub has_retain_flag: bool,
     /// Whether the broker keeps the publisher's retain flag. Otherwise only replays have the flag.
     pub is_flag_kept: bool,
+    /// With `is_flag_kept`: whether the broker had the present round's subscription by then.
+    pub follows_subscription: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -132,7 +134,8 @@ impl RetainedMessages {
         let retention = topic
             .retention
             .filter(|_| was_connected && self.is_catching_up);
-        let awaits_replay = topic.round != self.round && now < self.replays_until;
+        let awaits_replay =
+            arrival.follows_subscription && topic.round != self.round && now < self.replays_until;
         let digest = |payload: u64| arrival.topic.wrapping_add(payload);
         let novelty = if arrival.has_retain_flag && (awaits_replay || !arrival.is_flag_kept) {
             (topic.round, topic.retention) = (self.round, None);
@@ -213,7 +216,8 @@ mod tests {
     ///
     /// `connect`, `restart`, `subscribe` and `quiet` are steps of the session. The other words are
     /// a letter and a payload: `r` was published with the retain flag, `n` without it, and `R` and
-    /// `Q` are replays with QoS 0 and QoS 1.
+    /// `Q` are replays with QoS 0 and QoS 1. `e` is an `r` that was published before the broker
+    /// had the subscription.
     fn play(is_flag_kept: bool, script: &str) -> String {
         let (mut retained, mut now, mut taken) =
             (RetainedMessages::default(), Time::default(), String::new());
@@ -236,8 +240,9 @@ mod tests {
                         topic: 1,
                         payload: payload.parse().unwrap(),
                         has_qos_1: kind == "Q",
-                        has_retain_flag: matches!(kind, "R" | "Q") || (kind == "r" && is_flag_kept),
+                        has_retain_flag: matches!(kind, "R" | "Q") || (kind != "n" && is_flag_kept),
                         is_flag_kept,
+                        follows_subscription: kind != "e",
                     };
                     if retained.take(arrival, now) != Novelty::Outdated {
                         taken += payload;
@@ -281,6 +286,12 @@ mod tests {
     }
 
     #[test]
+    fn a_message_that_crosses_the_subscription_is_not_taken_for_its_replay() {
+        check("R1 quiet outage subscribe e2 Q2", "12");
+        check("R1 quiet outage subscribe e1 outage subscribe Q1", "11");
+    }
+
+    #[test]
     fn a_replay_does_not_override_a_newer_queued_message() {
         check("R1 quiet outage n2 subscribe Q1", "12");
         check("R1 quiet outage r2 n3 subscribe Q2", "123");
@@ -313,6 +324,7 @@ mod tests {
                 has_qos_1: false,
                 has_retain_flag: true,
                 is_flag_kept: false,
+                follows_subscription: true,
             };
             retained.take(arrival, Time::default());
         }

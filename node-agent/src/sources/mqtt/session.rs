@@ -228,6 +228,7 @@ impl SessionState {
             has_qos_1,
             has_retain_flag: message.has_retain_flag,
             is_flag_kept: has_id,
+            follows_subscription: self.subscriptions.follows_renewal(message),
         };
         Ok((audience, self.retained.take(arrival, now)))
     }

@@ -58,22 +58,25 @@ pub struct Subscriptions {
     /// The requests that the broker has yet to answer, by packet id.
     pending: HashMap<u16, Request>,
     last_packet_id: u16,
+    /// The low 8 bits of each identifier. They change with each renewal, which tells the messages
+    /// that the broker routed before it from those that may be its replays.
+    renewal: u8,
 }
 
-/// An identifier depends only on the filter, so it stays valid through edits and restarts. Exact
-/// filters overlap with no other subscription, so they share one.
+/// Returns the high 20 bits of the filter's identifier, which stay the same through edits and
+/// restarts. Exact filters overlap with no other subscription, so they share theirs.
 fn id_of(filter: &str) -> u32 {
     if is_exact(filter) {
         1
     } else {
-        ((xxh3_64(filter.as_bytes()) >> 36) as u32).max(2)
+        ((xxh3_64(filter.as_bytes()) >> 44) as u32).max(2)
     }
 }
 
 impl Subscriptions {
     pub fn restore(&mut self, saved: Subscribed) {
         self.edit(|subscribed| *subscribed = saved);
-        self.is_unsaved = false;
+        (self.is_unsaved, self.renewal) = (false, fastrand::u8(..));
     }
 
     pub fn needs_commit(&self) -> bool {
@@ -132,6 +135,7 @@ impl Subscriptions {
     /// Ends and makes subscriptions as needed. With `renews`, it also repeats those that exist,
     /// which makes the broker send their retained messages.
     pub fn update(&mut self, renews: bool, send: &mut impl FnMut(&Outgoing<'_>)) {
+        self.renewal = self.renewal.wrapping_add(renews.into());
         let plan = self.plan();
         let mut existing = BTreeSet::from_iter(self.subscribed.filters.iter().cloned());
         let mut ended = &existing - &plan;
@@ -179,11 +183,12 @@ impl Subscriptions {
     fn request(&mut self, request: Request, send: &mut impl FnMut(&Outgoing<'_>)) {
         self.last_packet_id = self.last_packet_id.checked_add(1).unwrap_or(1);
         let id = self.last_packet_id;
+        let subscription_id = |filter| id_of(filter) << 8 | u32::from(self.renewal);
         send(&match &request {
             Request::Subscribe(filters) => Outgoing::Subscribe {
                 id,
                 filters,
-                subscription_id: self.has_ids.then(|| id_of(&filters[0])),
+                subscription_id: self.has_ids.then(|| subscription_id(&filters[0])),
             },
             Request::Unsubscribe(filter) => Outgoing::Unsubscribe { id, filter },
         });
@@ -228,6 +233,12 @@ impl Subscriptions {
         denied.filter(move |(filter, _)| self.wanted.contains(*filter) && !is_served(*filter))
     }
 
+    /// Whether the broker routed the message after it had the latest renewal of the subscription.
+    pub fn follows_renewal(&self, message: &Message) -> bool {
+        let mut ids = message.subscription_ids.iter();
+        ids.any(|id| *id as u8 == self.renewal)
+    }
+
     /// Returns `None` for a copy that does not count, because another subscription gets one too.
     pub fn audience(&self, message: &Message) -> Option<Audience<'_>> {
         if message.subscription_ids.is_empty() {
@@ -238,7 +249,8 @@ impl Subscriptions {
             if !matches(filter, &message.topic) {
                 continue;
             }
-            match (message.subscription_ids.contains(id), is_shared(filter)) {
+            let is_named = message.subscription_ids.iter().any(|one| one >> 8 == *id);
+            match (is_named, is_shared(filter)) {
                 (true, true) => return Some(Audience::Shared(filter)),
                 (true, false) if !has_older => return Some(Audience::Unshared),
                 (true, false) => is_surplus = true,
@@ -291,7 +303,7 @@ mod tests {
     ) -> Option<Audience<'a>> {
         subscriptions.audience(&Message {
             topic: topic.into(),
-            subscription_ids: filters.split(' ').map(id_of).collect(),
+            subscription_ids: filters.split(' ').map(|one| id_of(one) << 8).collect(),
             ..Message::default()
         })
     }

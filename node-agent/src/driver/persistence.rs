@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use leafward_client::Upstream;
+use leafward_client::names::NAMES;
 use leafward_protocol::{Change, Node, Subject, Trouble};
 use tokio::sync::Notify;
 use tokio::time::Instant;
@@ -100,6 +101,7 @@ impl Persistence {
 
     /// Continues from the saved state, which `node` was restored from.
     pub(super) fn resume(&mut self, profile: Profile, node: &mut Node) {
+        NAMES.restore(&profile.addresses);
         self.saved_profile = Some(profile.clone());
         self.profile = profile;
         if self.health.is_failing {
@@ -112,6 +114,15 @@ impl Persistence {
     pub(super) fn set_upstream(&mut self, upstream: &Upstream) {
         if self.profile.upstream != *upstream {
             self.profile.upstream = upstream.clone();
+            self.journal.has_changes.notify_one();
+        }
+    }
+
+    /// Saves the addresses that the process remembers, if they have changed.
+    pub fn save_addresses(&mut self) {
+        let addresses = NAMES.remembered();
+        if self.profile.addresses != addresses {
+            self.profile.addresses = addresses;
             self.journal.has_changes.notify_one();
         }
     }

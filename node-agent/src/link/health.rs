@@ -25,6 +25,7 @@ pub async fn keep_checked(driver: Arc<NodeDriver>) {
             tracing::warn!("{failure}");
         }
         let (state, now) = (&mut *driver.lock(), Instant::now());
+        state.persistence.save_addresses();
         state.links.forget_old_duplicates(now);
         let queues = state.node().map(Node::queues).unwrap_or_default();
         let queues = [queues.parent, queues.root];

@@ -167,6 +167,7 @@ async fn connect(
         is_duplicate: status.code() == Code::AlreadyExists,
     })?;
     NAMES.remember(peer.host(), &[address]);
+    driver.lock().persistence.save_addresses();
     let mut batches = response.into_inner().boxed();
     if let Some(shaper) = shaper {
         batches = shaper.downwards(batches);

@@ -1,5 +1,7 @@
 //! Encodes the profile and the queues' entries as Protocol Buffers. No tag may change its meaning.
 
+use std::net::IpAddr;
+
 use leafward_client::Upstream;
 use leafward_proto::{DecodeError, RecordError, required, v1alpha1 as wire};
 use prost::Message;
@@ -15,6 +17,16 @@ struct StoredProfile {
     parent_url: Option<String>,
     #[prost(string, optional, tag = 3)]
     root_url: Option<String>,
+    #[prost(message, repeated, tag = 4)]
+    hosts: Vec<StoredHost>,
+}
+
+#[derive(Message)]
+struct StoredHost {
+    #[prost(string, tag = 1)]
+    name: String,
+    #[prost(string, repeated, tag = 2)]
+    addresses: Vec<String>,
 }
 
 /// Either an event with its trace, or a sink's header.
@@ -48,17 +60,31 @@ fn damaged(cause: impl ToString) -> RecordError {
 }
 
 pub fn encode_profile(profile: &Profile) -> Vec<u8> {
+    let hosts = profile
+        .addresses
+        .iter()
+        .map(|(name, addresses)| StoredHost {
+            name: name.clone(),
+            addresses: addresses.iter().map(IpAddr::to_string).collect(),
+        });
     let stored = StoredProfile {
         identity: profile.identity,
         parent_url: profile.upstream.parent_url.clone(),
         root_url: profile.upstream.root_url.clone(),
+        hosts: hosts.collect(),
     };
     stored.encode_to_vec()
 }
 
 pub fn decode_profile(bytes: &[u8]) -> Result<Profile, RecordError> {
     let stored = StoredProfile::decode(bytes).map_err(damaged)?;
+    // An unreadable address costs only the fallback, so it does not count as damage.
+    let hosts = stored.hosts.into_iter().map(|host| {
+        let addresses = host.addresses.iter().filter_map(|text| text.parse().ok());
+        (host.name, addresses.collect())
+    });
     Ok(Profile {
+        addresses: hosts.collect(),
         identity: stored.identity,
         upstream: Upstream {
             parent_url: stored.parent_url,
@@ -163,5 +189,17 @@ mod tests {
             matches!(&entry, Entry::Sink(header) if header.set_aside_count == 3 && header.last_refusal == "no")
         );
         assert_eq!(encode_entry(&entry), bytes);
+    }
+
+    #[test]
+    fn remembered_addresses_keep_their_encoding() {
+        let addresses = ["127.0.0.2", "::1"].map(|text| text.parse().unwrap());
+        let profile = Profile {
+            addresses: [("hall".to_owned(), addresses.to_vec())].into(),
+            ..Profile::default()
+        };
+        let frozen = b"\x22\x16\x0a\x04hall\x12\x09127.0.0.2\x12\x03::1";
+        assert_eq!(encode_profile(&profile), frozen);
+        assert_eq!(decode_profile(frozen).unwrap(), profile);
     }
 }

@@ -13,6 +13,7 @@ use std::sync::mpsc;
 
 use folder::Folder;
 use leafward_client::Upstream;
+use leafward_client::names::Addresses;
 use leafward_protocol::{Change, Record};
 use tokio::sync::oneshot;
 
@@ -46,6 +47,8 @@ pub struct Profile {
     /// A random number that stays the same for as long as the state lasts.
     pub identity: u64,
     pub upstream: Upstream,
+    /// The addresses to dial if a host's name does not resolve.
+    pub addresses: Addresses,
 }
 
 /// A row of what the sources save, in formats of their own. `None` removes the row.

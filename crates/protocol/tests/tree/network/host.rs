@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Event, EventId, Reading, Time, earliest};
+use leafward_engine::{Event, EventId, Job, Reading, Time, earliest};
 use leafward_protocol::{
     Change, Commit, Holder, MessageId, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS, Record,
     RecordKey, Redeliveries, TraceContext, Up, UpFrame,
@@ -34,6 +34,12 @@ pub struct Host {
     /// What the node's MQTT source remembers, and what the disk has of that.
     pub redeliveries: Redeliveries,
     saved_message_ids: Vec<MessageId>,
+    /// Whether a kill or a jump of the clock has dropped steps that waited for a worker.
+    pub has_lost_steps: bool,
+    /// The job that the node's worker has.
+    job: Option<Job>,
+    /// Whether the latest commit has readings that a rule had not evaluated.
+    was_behind_at_commit: bool,
     commit_state: Option<CommitState>,
     /// The log entries and the deliveries that are on disk, and that the node has yet to output.
     committed_output: [VecDeque<Event>; 2],
@@ -169,6 +175,7 @@ impl Network {
         self.hosts[node].offset_us = offset_us;
         let to = self.time_on(node);
         if from != to && !self.hosts[node].is_down {
+            self.hosts[node].has_lost_steps |= self.nodes[node].engine().is_behind();
             self.nodes[node].handle_clock_jump(from, to);
             self.step(node);
         }
@@ -217,6 +224,32 @@ impl Network {
         self.publish(node, output);
     }
 
+    /// Gives the worker a job, or finishes the one that it has. Returns whether there was any.
+    pub(super) fn work_on_job(&mut self, node: usize) -> bool {
+        let (own, host) = (&mut self.nodes[node], &mut self.hosts[node]);
+        if host.is_down {
+            return false;
+        }
+        let Some(mut job) = host.job.take() else {
+            host.job = own.poll_job();
+            return host.job.is_some();
+        };
+        job.run();
+        own.handle_job(job);
+        // Each further step brings out the events of one more evaluated step.
+        self.step(node);
+        while self.is_catching_up(node) {
+            self.step(node);
+        }
+        true
+    }
+
+    fn is_catching_up(&self, node: usize) -> bool {
+        let soon = self.time_on(node) + Duration::from_micros(1);
+        let timeout = self.nodes[node].engine().poll_timeout();
+        timeout.is_some_and(|timeout| timeout <= soon)
+    }
+
     /// Begins, writes or confirms a commit. Returns whether there was anything to do.
     pub(super) fn work_on_disk(&mut self, node: usize) -> bool {
         let now = self.time_on(node);
@@ -229,6 +262,7 @@ impl Network {
         match host.commit_state.take() {
             None if host.is_down || !is_due => return false,
             None => {
+                host.was_behind_at_commit = own.engine().is_behind();
                 let commit = own.begin_commit().unwrap_or_default();
                 let mut ids = host.redeliveries.begin_commit(commit.starts_afresh);
                 match self.setup.planted_bug {
@@ -272,7 +306,8 @@ impl Network {
         host.committed_output[0].extend(commit.events.iter().cloned());
         host.committed_output[1].extend(commit.deliveries.iter().cloned());
         self.publish(node, [commit.events, commit.deliveries]);
-        if self.setup.checks_restores && self.rng.u8(..8) == 0 {
+        let was_behind = self.hosts[node].was_behind_at_commit;
+        if self.setup.checks_restores && !was_behind && self.rng.u8(..8) == 0 {
             self.check_restore(node);
         }
     }
@@ -319,6 +354,8 @@ impl Network {
         let host = &mut self.hosts[node];
         (host.is_down, host.commit_state, host.committed_output) = (true, None, Default::default());
         host.redeliveries = Redeliveries::restore(host.saved_message_ids.iter().copied());
+        host.has_lost_steps |= self.nodes[node].engine().is_behind();
+        host.job = None;
         host.lost_readings.append(&mut host.unsaved_readings);
         self.isolate(node);
     }
@@ -334,6 +371,9 @@ impl Network {
             }
             fresh
         });
+        if let Some(rows) = self.setup.inline_rows {
+            started.use_workers(rows);
+        }
         started.set_queue_limits(
             self.setup.queue_max_events.unwrap_or(QUEUE_MAX_EVENTS),
             self.setup.queue_max_readings.unwrap_or(QUEUE_MAX_READINGS),

@@ -30,6 +30,8 @@ pub struct Setup {
     pub has_disks: bool,
     pub queue_max_events: Option<usize>,
     pub queue_max_readings: Option<usize>,
+    /// If set, each node has a worker for the steps that need more rows than this.
+    pub inline_rows: Option<u64>,
     /// Whether to check a sample of the commits by restoring a second node from the disk.
     pub checks_restores: bool,
     pub planted_bug: Option<PlantedBug>,
@@ -205,11 +207,11 @@ impl Network {
         assert!(self.try_read(sensor, value));
     }
 
-    /// Does one piece of work on a node's disk and on each of its links upwards. Returns whether
+    /// Does one piece of work on a node's worker, on its disk and on each of its links upwards. Returns whether
     /// there was any.
     fn work(&mut self, node: usize) -> bool {
         let has_worked = ROUTES.map(|route| self.work_on_link(node, route));
-        self.work_on_disk(node) || has_worked.contains(&true)
+        self.work_on_job(node) | self.work_on_disk(node) || has_worked.contains(&true)
     }
 
     fn deliver_up_to(&mut self, count: usize) {

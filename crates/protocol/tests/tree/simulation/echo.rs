@@ -75,6 +75,10 @@ impl Simulation {
         let may_be_displaced = episode.has_rule_edits && !self.world.max_rules.is_empty();
         let has_stayed = !(episode.has_moves || episode.has_topology_edits || may_be_displaced);
         let has_lost_any = std::mem::take(&mut checker.has_lost_any);
+        let mut has_lost_steps = false;
+        for host in &mut self.network.hosts {
+            has_lost_steps |= std::mem::take(&mut host.has_lost_steps);
+        }
         if episode.has_lost_state {
             return;
         }
@@ -86,6 +90,9 @@ impl Simulation {
         if is_local || !may_return {
             let twice = raising_nodes.iter().find(|(_, nodes)| nodes.len() > 1);
             assert!(twice.is_none(), "raised twice, under new ids: {twice:?}");
+        }
+        if has_lost_steps {
+            return;
         }
         // After a new session, a rule above sees only the latest of the readings that it missed.
         let has_new_sessions = episode.has_kills || episode.has_long_waits || dropped_count > 0;

@@ -146,6 +146,7 @@ impl Simulation {
             has_disks: rng.u8(..4) > 0,
             queue_max_events: (rng.u8(..5) == 0).then_some(6),
             queue_max_readings: (rng.u8(..4) == 0).then_some(8),
+            inline_rows: (rng.u8(..4) == 0).then(|| rng.u64(..30)),
             checks_restores: true,
             planted_bug,
             ..Setup::default()
@@ -170,8 +171,8 @@ impl Simulation {
         };
         let start = describe_world(&simulation.world) + &describe_rules(&all_rules);
         simulation.network.log(&format!(
-            "start with disks: {}, queues of {:?} events and {:?} readings, {start}",
-            setup.has_disks, setup.queue_max_events, setup.queue_max_readings
+            "start with disks: {}, queues of {:?} events and {:?} readings, workers beyond {:?} rows, {start}",
+            setup.has_disks, setup.queue_max_events, setup.queue_max_readings, setup.inline_rows
         ));
         simulation.note_nodes_allowed_secret();
         simulation.read_missing_values();

@@ -7,7 +7,7 @@ use leafward_client::Upstream;
 use leafward_engine::Delivery;
 use leafward_experiment::emulator;
 use leafward_node_agent::access::CertificateFolder;
-use leafward_node_agent::{Agent, Options};
+use leafward_node_agent::{Agent, MemoryBudget, Options};
 use leafward_protocol::NodeConfig;
 
 use super::edits::ManifestWatcher;
@@ -30,6 +30,9 @@ pub struct Args {
     /// restart
     #[arg(long, env = "LEAFWARD_STATE", value_name = "FOLDER")]
     state: Option<PathBuf>,
+    /// The memory for queues, requests and rules, such as 256Mi [default: half of the cgroup's limit, or else half of the machine's memory up to 512Mi]
+    #[arg(long, env = "LEAFWARD_MEMORY_BUDGET", value_name = "SIZE")]
+    memory_budget: Option<MemoryBudget>,
     /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see the manual's page on
     /// security
     #[arg(long, value_name = "FOLDER")]
@@ -99,6 +102,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             .topology_label
             .or_else(|| Some(loaded.as_ref()?.1.topology.name.to_string())),
         state: args.state,
+        memory: args.memory_budget.unwrap_or_default(),
         awaits_upstream: loaded.is_some(),
         ..Options::from_environment()
     };

@@ -9,7 +9,7 @@ use anyhow::bail;
 use futures::{FutureExt, StreamExt};
 use leafward_client::feed;
 use leafward_engine::{Event, Reading};
-use leafward_node_agent::{Gateway, Subscription};
+use leafward_node_agent::{Gateway, MemoryBudget, Subscription};
 use leafward_protocol::Report;
 use tokio::runtime::Handle;
 
@@ -39,6 +39,9 @@ pub struct Args {
     /// Keep each node's state under this folder, and go on from it after a restart
     #[arg(long, value_name = "FOLDER")]
     state: Option<PathBuf>,
+    /// The memory for the queues, requests and rules of all nodes together, such as 256Mi [default: half of the cgroup's limit, or else half of the machine's memory up to 512Mi]
+    #[arg(long, env = "LEAFWARD_MEMORY_BUDGET", value_name = "SIZE")]
+    memory_budget: Option<MemoryBudget>,
     #[command(flatten)]
     scenarios: ScenarioArgs,
     #[command(flatten)]
@@ -93,7 +96,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Some(address) => Some(listen(address).await?),
         None => None,
     };
-    let (mut tree, mut events) = Tree::start(system, args.state).await?;
+    let (mut tree, mut events) =
+        Tree::start(system, args.state, args.memory_budget.unwrap_or_default()).await?;
     edits.confirm().await;
     let (report, early_events) = settle(&tree, &mut events).await?;
     let mut stop_signals = StopSignals::new()?;

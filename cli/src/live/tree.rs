@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use futures::future::join_all;
 use leafward_client::{Client, Upstream};
-use leafward_node_agent::{Agent, Launcher, Options, Subscription, Threading};
+use leafward_node_agent::{Agent, Launcher, MemoryBudget, Options, Subscription, Threading};
 use leafward_protocol::{NodeConfig, Report, Trouble};
 
 use crate::manifests::System;
@@ -26,6 +26,7 @@ pub struct Tree {
     launcher: Launcher,
     /// The state folder, which has a subfolder for each node.
     state: Option<PathBuf>,
+    memory: MemoryBudget,
 }
 
 impl Tree {
@@ -34,13 +35,16 @@ impl Tree {
     pub async fn start(
         system: System,
         state: Option<PathBuf>,
+        memory: MemoryBudget,
     ) -> anyhow::Result<(Self, Subscription)> {
+        let memory = memory.for_tree();
         let mut launcher = Launcher::new(Threading::Shared);
-        start_missing(&mut launcher, &system, &state).await?;
+        start_missing(&mut launcher, &system, &state, &memory).await?;
         let tree = Tree {
             system,
             launcher,
             state,
+            memory,
         };
         let events = tree.root().subscribe(true);
         tree.configure()?;
@@ -50,7 +54,7 @@ impl Tree {
     /// Starts, stops and reconfigures agents to match `system`. If another node has become the
     /// root, returns a subscription to its events.
     pub async fn edit(&mut self, system: System) -> anyhow::Result<Option<Subscription>> {
-        start_missing(&mut self.launcher, &system, &self.state).await?;
+        start_missing(&mut self.launcher, &system, &self.state, &self.memory).await?;
         let before = std::mem::replace(&mut self.system, system);
         let is_new_root = before.topology.nodes[0].name != self.nodes()[0].name;
         for old in before.topology.nodes.iter().rev() {
@@ -201,6 +205,7 @@ async fn start_missing(
     launcher: &mut Launcher,
     system: &System,
     state: &Option<PathBuf>,
+    memory: &MemoryBudget,
 ) -> anyhow::Result<()> {
     let names = system.topology.nodes.iter().map(|node| &*node.name);
     let missing: Vec<_> = names
@@ -209,6 +214,7 @@ async fn start_missing(
     for name in &missing {
         let options = Options {
             state: state.as_ref().map(|folder| folder.join(name)),
+            memory: memory.clone(),
             topology: Some(system.topology.name.to_string()),
             ..Options::from_environment()
         };

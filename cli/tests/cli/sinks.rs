@@ -145,6 +145,37 @@ fn a_proxy_that_is_down_is_reported_without_any_secret() {
 }
 
 #[test]
+fn the_nodes_of_a_run_share_one_memory_budget() {
+    let not_listening = tokio::net::TcpSocket::new_v4().unwrap();
+    not_listening.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let folder = plant(&not_listening.local_addr().unwrap().to_string());
+    let run = Process::start(folder.path(), "run -f . --memory-budget 8Mi");
+    let address = run.gateway_address();
+    for first in (0..12_000).step_by(1000) {
+        let rows = (first..first + 1000)
+            .map(|row| format!("{},{}\n", 1_700_000_000 + row, [35, 20][row % 2]));
+        let answer = post(
+            &address,
+            &format!("time,heat\n{}", rows.collect::<String>()),
+        );
+        assert!(answer.contains(r#""taken":1000"#), "{answer}");
+    }
+    // The oven's queue fills the share, and the root reports it.
+    run.note_after("the sinks have used up their 2 MiB of the memory budget of 8 MiB");
+    let metrics = get(&address, "/metrics");
+    let budgets = metrics
+        .lines()
+        .filter(|line| line.starts_with("leafward_memory_budget_bytes"));
+    let [budget] = Vec::from_iter(budgets)[..] else {
+        panic!("{metrics}")
+    };
+    assert!(
+        budget.contains("cloud") && budget.contains(" 8388608"),
+        "{budget}"
+    );
+}
+
+#[test]
 fn only_run_needs_the_secret_or_calls_the_sink() {
     let (address, events) = webhook();
     let folder = plant(&address);

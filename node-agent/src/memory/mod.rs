@@ -66,14 +66,14 @@ impl Share {
         }
     }
 
-    /// Says what a full share costs.
-    fn loss(self) -> &'static str {
+    /// Says what a full share costs. The node itself counts and reports the losses of the rest.
+    pub fn loss(self) -> Option<&'static str> {
         match self {
-            Share::Rules => "rules were stopped",
-            Share::Sinks | Share::Links => "the oldest queued events were dropped",
-            Share::Subscribers => "slow subscribers lost events, or new ones were refused",
-            Share::Requests => "requests were refused",
-            Share::Queries => "queries were stopped or refused",
+            Share::Sinks => Some("the oldest queued events were dropped"),
+            Share::Subscribers => Some("slow subscribers lost events, or new ones were refused"),
+            Share::Requests => Some("requests were refused"),
+            Share::Queries => Some("queries were stopped or refused"),
+            Share::Rules | Share::Links => None,
         }
     }
 }
@@ -165,18 +165,17 @@ impl MemoryBudget {
     /// A shortage is still reported after it has ended, because it may have cost events.
     pub(crate) fn troubles(&self) -> impl Iterator<Item = Trouble> {
         Share::ALL.into_iter().filter_map(|share| {
-            let pool = self.pool(share);
+            let (pool, loss) = (self.pool(share), share.loss()?);
             (pool.shed_count() > 0).then(|| Trouble {
                 subject: Subject::Memory,
                 is_ongoing: pool.has_shed_lately(),
                 count: pool.shed_count(),
                 waiting_count: 0,
                 last_cause: format!(
-                    "the {} have used up their {} of the memory budget of {}, so {}",
+                    "the {} have used up their {} of the memory budget of {}, so {loss}",
                     share.name(),
                     Size(pool.limit_bytes()),
                     Size(self.total_bytes),
-                    share.loss()
                 ),
             })
         })

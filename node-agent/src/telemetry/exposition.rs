@@ -374,6 +374,8 @@ impl Snapshot {
             self.gauge(MEMORY_LIMIT, &labels, pool.limit_bytes());
             if let Some(used_bytes) = memory.used_bytes(share) {
                 self.gauge(MEMORY_USED, &labels, used_bytes);
+            }
+            if share.loss().is_some() {
                 self.counter(MEMORY_SHED, &labels, pool.shed_count());
             }
         }

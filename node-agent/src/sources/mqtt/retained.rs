@@ -221,15 +221,16 @@ mod tests {
     fn play(is_flag_kept: bool, script: &str) -> String {
         let (mut retained, mut now, mut taken) =
             (RetainedMessages::default(), Time::default(), String::new());
+        let mut disk = BTreeMap::new();
         for word in script.split(' ') {
             now = now + Duration::from_secs(3);
             match word {
                 "connect" => retained.handle_connected(),
                 "restart" => {
-                    let saved = std::mem::take(&mut retained).begin_commit(false);
-                    saved
-                        .into_iter()
-                        .for_each(|(key, one)| retained.restore(key, one.unwrap()));
+                    disk.extend(std::mem::take(&mut retained).begin_commit(false));
+                    for (key, saved) in &disk {
+                        retained.restore(*key, saved.unwrap());
+                    }
                     retained.handle_connected();
                 }
                 "subscribe" => retained.begin_round(),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use crate::catalog::Matcher;
 use crate::error::RecordingError;
@@ -53,8 +53,8 @@ pub(crate) struct JsonWalk {
     pub passed_over: Option<String>,
     /// The last frame is read first.
     frames: Vec<Frame>,
-    /// The members of objects whose arrays are known to hold no readings.
-    plain_shapes: FxHashSet<(Cells, Vec<Option<usize>>)>,
+    /// The names and the arrays of objects whose arrays are known to hold no readings.
+    plain_shapes: FxHashMap<Cells, Vec<Vec<Option<usize>>>>,
     plain_shapes_bytes: usize,
     /// A position in the current object's text, and its line.
     counted: (usize, u64),
@@ -69,7 +69,7 @@ impl JsonWalk {
             variant: (0, 0),
             passed_over: None,
             frames: Vec::new(),
-            plain_shapes: FxHashSet::default(),
+            plain_shapes: FxHashMap::default(),
             plain_shapes_bytes: 0,
             counted: (0, 0),
             entity_id: String::new(),
@@ -145,16 +145,21 @@ impl JsonWalk {
         if self.members.arrays.iter().all(Option::is_none) || depth > DEPTH_MAX {
             return true;
         }
-        let shape = (self.members.names.clone(), self.members.arrays.clone());
-        if self.plain_shapes.contains(&shape) {
+        let Members { names, arrays, .. } = &self.members;
+        if self
+            .plain_shapes
+            .get(names)
+            .is_some_and(|known| known.contains(arrays))
+        {
             return true;
         }
         let inherits_time = parent.is_some_and(|parent| parent.inherited().any(|one| one.is_time));
         let (text, object) = (self.objects.text(), (&self.members, cells));
         let nesting = Nesting::of(text, range, object, inherits_time, matcher);
         if nesting.is_always_plain && self.plain_shapes_bytes < PLAIN_SHAPES_MAX_BYTES {
-            self.plain_shapes_bytes += shape.0.size_bytes();
-            self.plain_shapes.insert(shape);
+            self.plain_shapes_bytes += names.size_bytes();
+            let known = self.plain_shapes.entry(names.clone()).or_default();
+            known.push(arrays.clone());
         }
         self.passed_over = nesting.passed_over;
         if nesting.tables.is_empty() {

@@ -177,8 +177,10 @@ impl Stack {
     pub fn add(&mut self, rows: &Rows<'_>, time: Time) -> bool {
         let Some((first, latest)) = &mut self.first_series else {
             self.first_series = Some((Label::new("", Some(rows.line), time), time));
+            // `Labels` watches the columns that are known to name a series.
             let usable = rows.other_columns().filter(|other| {
-                (1..=LABEL_MAX_BYTES).contains(&other.text.len())
+                !other.is_label
+                    && (1..=LABEL_MAX_BYTES).contains(&other.text.len())
                     && !names::mentions_zone(&other.name)
                     && (numeral::is_number(other.text) || !timestamp::is_evident_time(other.text))
             });

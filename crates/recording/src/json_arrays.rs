@@ -102,12 +102,17 @@ impl ArrayTable {
             }
             ArrayTable::Columns(columns) => {
                 let (mut first, mut outcome) = (None, Ok(()));
-                for (name, items) in columns {
-                    let range = items.next(text);
-                    let item = range.clone().map_or("null", |range| &text[range]);
-                    outcome = outcome.and_then(|()| members.append(name, item, cells));
-                    first = first.or(range);
-                }
+                // A column that has ended is dropped, so that the work is that of the items.
+                columns.retain_mut(|(name, items)| {
+                    let Some(range) = items.next(text) else {
+                        return false;
+                    };
+                    if outcome.is_ok() {
+                        outcome = members.append(name, &text[range.clone()], cells);
+                    }
+                    first.get_or_insert(range);
+                    true
+                });
                 Some((first?, outcome))
             }
         }

@@ -115,7 +115,7 @@ pub(crate) struct Layout {
     pub others: Vec<usize>,
     /// Those of `others` that name a device, a place or a unit.
     pub labels: Vec<usize>,
-    /// Those of `others` by which a sensor picks its series.
+    /// The columns by which a sensor picks its series.
     pub selecting: Vec<usize>,
     /// Each further column of times that may be meant for some values, and the column of `time`
     /// that it should agree with.
@@ -184,9 +184,11 @@ impl Layout {
                 || (is_long && names::may_head_keys(name))
                 || (is_influx == [true; 2] && !INFLUX_COLUMNS.contains(&name))
         });
-        let mut selecting = others.clone();
+        let mut selecting = Vec::from_iter(0..names.len());
         selecting.retain(|&c| matcher.catalog.is_selecting(&shown_name(names.get(c), c)));
-        values.retain(|value| !selecting.contains(&value.column));
+        values.retain(|value| {
+            is_used[value.column] || selecting.binary_search(&value.column).is_err()
+        });
         Layout {
             labels: labels.take(LABELS_MAX).collect(),
             names,

@@ -241,11 +241,7 @@ impl<'a> Rows<'a> {
             own.eq_ignore_ascii_case(name)
                 || (!own.is_ascii() && names::fold(&own) == names::fold(name))
         };
-        let mut columns = layout
-            .selecting
-            .iter()
-            .copied()
-            .chain(0..layout.names.len());
+        let mut columns = layout.selecting.iter().copied();
         columns
             .find(is_named)
             .map_or("", |column| self.cells.get(column))

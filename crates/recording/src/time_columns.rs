@@ -11,6 +11,8 @@ use crate::{names, numeral};
 /// Bounds the search, in which each date column is tried with every other column as its clock time.
 const DATE_COLUMNS_PAIRED_MAX: usize = 16;
 
+/// Bounds the search for a related column, which may be made for each column of a wide table.
+const NEAR_COLUMNS_MAX: usize = 16;
 const HOURS: [&str; 9] = [
     "hour",
     "hr",
@@ -277,17 +279,19 @@ impl TimeColumns {
 
 /// Whether a column of large numbers names a device, in a table that has another column for the time.
 fn is_serial_number(sample: &Sample<'_>, column: usize) -> bool {
-    names::is_label(sample.name(column))
-        && sample
-            .columns()
-            .any(|other| names::is_plain_time(sample.name(other)))
+    names::is_label(sample.name(column)) && has_name_near(sample, column, names::is_plain_time)
 }
 
 /// Whether the column is the second part of a time like `{"seconds": …, "nanoseconds": …}`.
 fn is_fraction_of_second(sample: &Sample<'_>, column: usize) -> bool {
     names::has_word("nanos nanoseconds", sample.name(column))
         && sample.cells(column).all(|cell| cell.len() <= 9)
-        && (sample.columns()).any(|other| names::has_word("seconds secs", sample.name(other)))
+        && has_name_near(sample, column, |name| names::has_word("seconds secs", name))
+}
+
+fn has_name_near(sample: &Sample<'_>, column: usize, test: fn(&str) -> bool) -> bool {
+    let mut near = column.saturating_sub(NEAR_COLUMNS_MAX)..column + NEAR_COLUMNS_MAX;
+    near.any(|other| test(sample.name(other)))
 }
 
 fn named(sample: &Sample<'_>, any_of: &[&str]) -> Option<usize> {

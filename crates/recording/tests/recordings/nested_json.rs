@@ -49,6 +49,16 @@ fn a_row_is_reported_at_its_own_line_and_never_gets_the_time_of_the_export() {
 }
 
 #[test]
+fn values_beyond_the_last_time_of_their_columns_are_unreadable() {
+    let found = lines_for(&[("a", "t1")], r#"{"time": [1773914400], "t1": [1, 2, 3]}"#);
+    assert_eq!(found[0], "10:00 a 1.0");
+    assert!(
+        found[1].ends_with("(2 unreadable rows skipped)"),
+        "{found:?}"
+    );
+}
+
+#[test]
 fn outer_members_tell_series_apart() {
     let by_id = r#"{"devices": [{"id": "a", "log": [{"time": 1773914400, "t1": 1}]}, {"id": "b", "log": [{"time": 1773914400, "t1": 2}]}]}"#;
     let by_member =

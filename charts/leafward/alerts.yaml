@@ -79,6 +79,19 @@ groups:
         annotations:
           summary: An agent cannot look up its peer's name.
           description: "{{ $labels.agent }} of {{ $labels.topology }} uses the last address of {{ $labels.peer }}, and would not find a new one. Check DNS."
+      - alert: LeafwardRuleFailing
+        expr: leafward_rule_failing{scenario=""} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A rule is stopped, or far behind its input.
+          description: "{{ $labels.rule }} on {{ $labels.agent }} of {{ $labels.topology }} raises and clears nothing in time. The Rule's status has the cause."
+      - alert: LeafwardRuleStopped
+        expr: increase(leafward_rule_stops_total{scenario=""}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A rule was stopped, and may have missed events.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} tries it again by itself. The Rule's status has the cause."
       - alert: LeafwardSinkFailing
         expr: leafward_sinks_failing{scenario=""} > 0
         for: 5m

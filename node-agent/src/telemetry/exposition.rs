@@ -99,7 +99,7 @@ const UNCERTAINTY: Family = (
 const RULE_RUNNING: Family = ("rule_running", "1 for each rule that this node evaluates.");
 const RULE_FAILING: Family = (
     "rule_failing",
-    "1 for each rule that is stopped on this node, or far behind its input.",
+    "Whether a rule is stopped on this node, or far behind its input.",
 );
 const RULE_STOPS: Family = ("rule_stops", "Times that a rule was stopped on this node.");
 const RULES: Family = ("rules", "How many rules this node evaluates.");
@@ -267,10 +267,16 @@ impl Snapshot {
         if let Some(node) = state.node() {
             self.counter(RULE_STOPS, &[], node.engine().stop_count());
             let troubles = node.evaluation_troubles().into_iter();
-            for trouble in troubles.filter(|one| one.is_ongoing).take(RULES_NAMED_MAX) {
-                if let Subject::Rule { name } = &trouble.subject {
-                    self.gauge(RULE_FAILING, &[("rule", name)], 1);
+            let ongoing = troubles.filter(|one| one.is_ongoing).take(RULES_NAMED_MAX);
+            let named = running.iter().take(RULES_NAMED_MAX);
+            let mut failing = BTreeMap::from_iter(named.map(|rule| (Arc::clone(rule), 0)));
+            for trouble in ongoing {
+                if let Subject::Rule { name } = trouble.subject {
+                    failing.insert(name, 1);
                 }
+            }
+            for (rule, level) in failing {
+                self.gauge(RULE_FAILING, &[("rule", &rule)], level);
             }
         }
         // A counter that starts at zero lets `increase` see a rule's first event.

@@ -12,6 +12,10 @@ use crate::{Time, Value, earliest};
 /// An estimate of the memory for a queued change of a triple, with its share of a step.
 const OFFER_BYTES: usize = 256;
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a box would cost each reading a cache miss"
+)]
 pub(super) enum Runner {
     /// Each step is evaluated when it is taken.
     Current(Evaluator),

@@ -47,10 +47,10 @@ impl Window {
     /// Takes an acknowledgement of `item_count` readings and events.
     pub fn update(&mut self, asked: FlowControl, item_count: usize) {
         self.asked = asked;
-        self.held_count = match asked.is_paused {
-            true => self.held_count + item_count,
-            false => 0,
-        };
+        self.held_count += item_count;
+        if !asked.is_paused {
+            self.held_count = 0;
+        }
     }
 
     /// A new connection starts without a pause, since the peer may not remember asking for one.

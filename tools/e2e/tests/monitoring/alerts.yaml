@@ -40,6 +40,19 @@ tests:
         exp_samples:
           - {labels: '{alertname="LeafwardBrokerDown"}', value: 1}
           - {labels: '{alertname="LeafwardSensorFailing"}', value: 1}
+  - interval: 1m
+    input_series:
+      - {series: leafward_operator_leader, values: 1x60}
+      - {series: 'leafward_rule_failing{agent="a", rule="r"}', values: 0x5 1x3 0x50}
+      - {series: 'leafward_rule_stops_total{agent="a"}', values: 0x5 1x54}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 4m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="LeafwardRuleFailing"}', value: 1}
+          - {labels: '{alertname="LeafwardRuleStopped"}', value: 1}
+      - {expr: ALERTS, eval_time: 30m, exp_samples: []}
   # The faults that a Scenario injects must not fire an alert.
   - interval: 1m
     input_series:

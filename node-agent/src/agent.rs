@@ -185,12 +185,12 @@ impl Agent {
         self.driver().lock().sinks.arrears()
     }
 
-    /// Subscribes to the events of the node's subtree. None is dropped: while the subscriber is far
-    /// behind, the agent takes no input.
-    pub fn subscribe(&self, include_raised: bool) -> Subscription {
+    /// Subscribes to the events of the node's subtree. While a lossless subscriber is far behind,
+    /// streams of readings and the children's frames wait. Any other loses its oldest events.
+    pub fn subscribe(&self, include_raised: bool, is_lossless: bool) -> Subscription {
         let interest = Interest {
             include_raised,
-            is_lossless: true,
+            is_lossless,
             ..Interest::default()
         };
         Subscription::open_unlimited(self.driver().clone(), interest)

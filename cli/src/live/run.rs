@@ -10,7 +10,7 @@ use futures::{FutureExt, StreamExt};
 use leafward_client::feed;
 use leafward_engine::{Event, Reading};
 use leafward_node_agent::{Gateway, MemoryBudget, Subscription};
-use leafward_protocol::Report;
+use leafward_protocol::{NodeReport, Report, Subject, Trouble};
 use tokio::runtime::Handle;
 
 use super::edits::ManifestWatcher;
@@ -96,8 +96,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Some(address) => Some(listen(address).await?),
         None => None,
     };
+    let memory = args.memory_budget.unwrap_or_default();
     let (mut tree, mut events) =
-        Tree::start(system, args.state, args.memory_budget.unwrap_or_default()).await?;
+        Tree::start(system, args.state, memory, readings.is_some()).await?;
     edits.confirm().await;
     let (report, early_events) = settle(&tree, &mut events).await?;
     let mut stop_signals = StopSignals::new()?;
@@ -227,6 +228,12 @@ fn print_events(
                 }
             };
             let Some(batch) = batch else { break };
+            if batch.lost_count > 0 {
+                output::warn(format_args!(
+                    "{} events are missing here, because the output was not read in time",
+                    batch.lost_count
+                ));
+            }
             batch
                 .events
                 .iter()
@@ -246,11 +253,16 @@ async fn send(tree: &Tree, readings: &[Reading], speed: Option<f64>) -> anyhow::
     drop(progress);
     // The events are all that the rules give only if none was stopped or dropped on the way.
     let report = tree.root().report().unwrap_or_default();
-    let has_lost = report.nodes.iter().any(|node| node.lost_event_count > 0);
+    let has_lost = report.nodes.iter().any(has_dropped_any);
     if has_lost || report.rule_stops().next().is_some() {
         bail!("some events are missing:\n{}", draw_report(&report));
     }
     tree.drain_sinks().await
+}
+
+fn has_dropped_any(node: &NodeReport) -> bool {
+    let has_dropped_readings = |one: &Trouble| one.subject == Subject::Link && one.count > 0;
+    node.lost_event_count > 0 || node.troubles.iter().any(has_dropped_readings)
 }
 
 async fn take_up_edits(

@@ -31,11 +31,13 @@ pub struct Tree {
 
 impl Tree {
     /// Also returns a subscription to the root's events. It is opened before any child can send the
-    /// events that it has stored.
+    /// events that it has stored. With `is_fed`, the tree waits for that subscriber, so that a
+    /// recording loses no event. Otherwise no rule waits for the output.
     pub async fn start(
         system: System,
         state: Option<PathBuf>,
         memory: MemoryBudget,
+        is_fed: bool,
     ) -> anyhow::Result<(Self, Subscription)> {
         let memory = memory.for_tree();
         let mut launcher = Launcher::new(Threading::Shared);
@@ -46,7 +48,7 @@ impl Tree {
             state,
             memory,
         };
-        let events = tree.root().subscribe(true);
+        let events = tree.root().subscribe(true, is_fed);
         tree.configure()?;
         Ok((tree, events))
     }
@@ -62,7 +64,7 @@ impl Tree {
                 self.stop_agent(&old.name).await;
             }
         }
-        let events = is_new_root.then(|| self.root().subscribe(false));
+        let events = is_new_root.then(|| self.root().subscribe(false, false));
         self.configure()?;
         Ok(events)
     }

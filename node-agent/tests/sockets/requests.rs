@@ -145,7 +145,7 @@ async fn a_bad_request_is_explained_and_changes_nothing() {
         assert_eq!(request(leaf, route, "").await.0, code);
     }
 
-    let mut raised = leaf.subscribe(true);
+    let mut raised = leaf.subscribe(true, true);
     assert_eq!(raised.next().now_or_never(), None);
     send(leaf, "temperature", &[35.0]).await;
     assert_eq!(

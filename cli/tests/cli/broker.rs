@@ -11,9 +11,9 @@ use tempfile::TempDir;
 
 pub struct Broker {
     pub folder: TempDir,
-    /// The port that accepts anonymous clients.
+    /// The port without TLS. A login is optional.
     pub port: u16,
-    /// The port that requires a client certificate, and the user `me` with the password `hush`.
+    /// The port that requires a client certificate. The only user is `me`, with the password `hush`.
     pub tls_port: u16,
     server: Child,
 }
@@ -23,7 +23,7 @@ impl Broker {
         Broker::start_with("")
     }
 
-    /// `settings` are further lines of configuration, for the broker or for the anonymous port.
+    /// `settings` are further lines of configuration.
     pub fn start_with(settings: &str) -> Broker {
         let folder = TempDir::new().unwrap();
         let write = |name: &str, text: String| fs::write(folder.path().join(name), text).unwrap();
@@ -51,7 +51,7 @@ impl Broker {
         write(
             "mosquitto.conf",
             format!(
-                "user root\nper_listener_settings true\nmax_queued_messages 0\nlistener {port} 127.0.0.1\nallow_anonymous true\n{settings}\n\
+                "user root\nmax_queued_messages 0\nlistener {port} 127.0.0.1\nallow_anonymous true\n{settings}\n\
              listener {tls_port} 127.0.0.1\npassword_file passwords\ncafile ca.crt\ncertfile tls.crt\nkeyfile tls.key\nrequire_certificate true\n"
             ),
         );

@@ -168,7 +168,7 @@ fn it_subscribes_again_and_a_retained_message_counts_once() {
     check(&process, &[1, 11, 111]);
 
     // A changed login makes the agent reconnect, and the broker then repeats the retained message.
-    let endpoint = json!({"url": format!("mqtt://me@127.0.0.1:{}", broker.port)});
+    let endpoint = json!({"url": format!("mqtt://me:hush@127.0.0.1:{}", broker.port)});
     write_manifests(&broker, &endpoint, "s", json!({}), json!([]));
     process.note_after("The edit is applied");
     broker.publish(r#"-t s -q 1 -m {"a":1000}"#);

@@ -117,9 +117,10 @@ impl Names {
             let lookup = host.lookup.get_or_insert_with(|| self.start_lookup(name));
             (lookup.clone(), !host.remembered.is_empty())
         });
-        let wait = match has_memory {
-            true => PATIENCE.saturating_sub(lookup.started.elapsed()),
-            false => LOOKUP_TIMEOUT,
+        let wait = if has_memory {
+            PATIENCE.saturating_sub(lookup.started.elapsed())
+        } else {
+            LOOKUP_TIMEOUT
         };
         let answer = timeout(wait, lookup.answer).await;
         self.with_host(name, |host| {
@@ -271,9 +272,12 @@ mod tests {
     #[tokio::test]
     async fn an_address_that_swallows_the_attempt_does_not_hide_the_next() {
         let names = Names::new(|_| Ok(vec![loopback(2), loopback(3)]));
-        let connect = async |address| match address == loopback(2) {
-            true => std::future::pending().await,
-            false => Ok(()),
+        let connect = async |address| {
+            if address == loopback(2) {
+                std::future::pending().await
+            } else {
+                Ok(())
+            }
         };
         assert_eq!(names.dial("hall", connect).await.unwrap().0, loopback(3));
     }

@@ -83,9 +83,10 @@ impl Duplicates {
         let Some(holder) = holder else {
             return Verdict::Admit;
         };
-        let patience = match holder.is_busy || holder.is_behind {
-            true => PATIENCE_UNDER_LOAD,
-            false => PATIENCE,
+        let patience = if holder.is_busy || holder.is_behind {
+            PATIENCE_UNDER_LOAD
+        } else {
+            PATIENCE
         };
         // An early answer decides nothing: it may be the last data of a process that has ended.
         if now - asked_at < patience {

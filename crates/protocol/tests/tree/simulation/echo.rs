@@ -101,11 +101,10 @@ impl Simulation {
                 .iter()
                 .filter(|value| !raising_nodes.contains_key(value))
                 .collect();
-            let reading_count = match is_local {
-                true => 0,
-                false => {
-                    self.network.dropped_reading_count() - checker.earlier_dropped_reading_count
-                }
+            let reading_count = if is_local {
+                0
+            } else {
+                self.network.dropped_reading_count() - checker.earlier_dropped_reading_count
             };
             assert!(
                 missed.len() as u64 <= dropped_count / 2 + reading_count,

@@ -134,7 +134,8 @@ pub struct SensorSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(schema_with = "list_of_scalars")]
     pub missing: Vec<serde_json::Value>,
-    /// The sensor's name in recordings, if that differs from `name`.
+    /// The sensor's name in recordings, if that differs from `name`. Conditions in brackets, as in
+    /// `usage[meter=17]`, pick one of several series.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recorded_as: Option<String>,
     /// The name of the sensor's node or of one of its ancestors. Readings never leave that node's subtree, and a rule that would need them elsewhere is refused.

@@ -337,8 +337,10 @@ fn clock_pieces(sample: &Sample<'_>, date_column: usize) -> Vec<Piece> {
         .or_else(|| named(sample, &["min"]).filter(|_| !has_maximum(sample)));
     let hour = named(sample, &HOURS).or_else(|| minute.and(named(sample, &["hours"])));
     if let Some(hour) = hour {
-        let is_next_minute = names::simplified(sample.name(hour + 1)) == "mm";
-        let minute = minute.or(is_next_minute.then_some(hour + 1));
+        // Beside any other name for the hour, `mm` may be a rain gauge's millimetres.
+        let is_abbreviated = names::simplified(sample.name(hour)) == "hh";
+        let mm = named(sample, &["mm"]).filter(|&column| is_abbreviated && column == hour + 1);
+        let minute = minute.or(mm);
         return match (
             minute,
             named(sample, &["second", "seconds", "sec", "secs", "ss"]),

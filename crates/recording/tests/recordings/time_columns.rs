@@ -212,6 +212,18 @@ fn a_column_that_is_only_like_a_time_of_day_is_not_used() {
 }
 
 #[test]
+fn millimetres_of_rain_are_not_minutes() {
+    check(
+        "date,hour,mm,temp\n2026-07-01,13,4,1",
+        None,
+        "07-01T13:00",
+        "",
+    );
+    let lines = crate::lines_for(&[("rain", "mm")], "date,hh,mm\n2026-03-19,13,0.2");
+    assert_eq!(lines, ["13:00 rain 0.2"]);
+}
+
+#[test]
 fn the_parts_of_a_time_are_joined() {
     for text in [
         "date,time,temp,AM/PM\n2026-07-01,01:30,1,PM",

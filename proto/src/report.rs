@@ -148,6 +148,11 @@ impl From<&Trouble> for wire::Trouble {
             Subject::Memory => Part::Memory,
             _ => Part::Unspecified,
         };
+        // An older agent drops `part` when it passes a report on, but it keeps the address.
+        let address = match part {
+            Part::Unspecified => address,
+            part => part.as_str_name().into(),
+        };
         wire::Trouble {
             part: part.into(),
             is_disk: trouble.subject == Subject::Disk,
@@ -164,7 +169,8 @@ impl From<&Trouble> for wire::Trouble {
 
 impl From<wire::Trouble> for Trouble {
     fn from(trouble: wire::Trouble) -> Self {
-        let (part, address) = (trouble.part(), trouble.address);
+        let part = Part::from_str_name(&trouble.address).unwrap_or(trouble.part());
+        let address = trouble.address;
         Trouble {
             subject: match (trouble.sensor, trouble.rule) {
                 _ if part == Part::Manifests => Subject::Manifests,

@@ -447,3 +447,21 @@ fn an_assignment_is_put_in_order_or_refused() {
         Err("GroupKey.values is invalid: there must be one for each key variable"),
     );
 }
+
+#[test]
+fn a_trouble_keeps_its_subject_through_an_agent_that_knows_no_parts() {
+    for subject in [Subject::Rule { name: "hot".into() }, Subject::Link] {
+        let trouble = Trouble {
+            subject,
+            is_ongoing: true,
+            count: 1,
+            waiting_count: 0,
+            last_cause: "stopped".into(),
+        };
+        let passed_on = crate::v1alpha1::Trouble {
+            part: 0,
+            ..(&trouble).into()
+        };
+        assert_eq!(Trouble::from(passed_on), trouble);
+    }
+}

@@ -149,6 +149,7 @@ impl<'a> Update<'a> {
         let Some(node) = state.stepper.node() else {
             return;
         };
+        let is_behind = node.engine().is_behind();
         state.sinks.follow(node);
         if state
             .held
@@ -159,6 +160,10 @@ impl<'a> Update<'a> {
             state.dispatch_events();
         } else if sent.is_none() {
             trigger.trace_quiet_step(tracer, start.started_ns);
+        }
+        if is_behind {
+            // The step may yet make events.
+            state.stepper.end_burst();
         }
     }
 }

@@ -10,37 +10,37 @@ use serde_json::json;
 use crate::fixture::*;
 use crate::requests::request;
 
+/// A reading over 30 makes this rule look at every pair of readings.
+const PAIRS: &str = "{ SELECT ?room ?v { ?room <urn:temperature> ?t FILTER(?t > 30)
+        ?o sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> ; sosa:hasSimpleResult ?v } }
+    ?p sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> ; sosa:hasSimpleResult ?w .
+    FILTER(?v + ?w > 100)";
+
 fn over_an_hour(body: &str) -> RuleSpec {
     let mut spec = rule("costly", body);
     spec.source.window = Some(Duration::from_secs(3600));
     spec
 }
 
-/// Sends 400 readings of the last minute in one request. All are near 20, but the last one.
-async fn fill_window(leaf: &Agent, last_value: f64) {
+/// Sends 400 readings near 20 and then `last_values`, in one request and with past times.
+async fn fill_window(leaf: &Agent, last_values: &[f64]) {
     let start = Time::from(jiff::Timestamp::now()) - Duration::from_secs(60);
-    let reading = |index: u32| {
-        let value = 20.0 + f64::from(index) / 1000.0;
-        let value = if index == 399 { last_value } else { value };
-        let time = start + Duration::from_millis(index.into());
+    let usual = (0..400).map(|index| 20.0 + f64::from(index) / 1000.0);
+    let reading = |(value, index)| {
+        let time = start + Duration::from_millis(index);
         ("temperature", RawValue::Number(value), Some(time))
     };
-    let readings: Vec<_> = (0..400).map(reading).collect();
+    let values = usual.chain(last_values.iter().copied());
+    let readings: Vec<_> = values.zip(0..).map(reading).collect();
     client(leaf).send_readings(&readings).await.unwrap();
 }
 
 #[tokio::test]
 async fn a_costly_rule_gives_its_event_after_a_cheap_one_and_before_a_flush_ends() {
-    // The last reading makes this rule look at every pair of readings.
-    let rise = over_an_hour(
-        "{ SELECT ?room ?v { ?room <urn:temperature> ?t FILTER(?t > 30)
-            ?o sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> ; sosa:hasSimpleResult ?v } }
-        ?p sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> ; sosa:hasSimpleResult ?w .
-        FILTER(?v + ?w > 100)",
-    );
+    let rise = over_an_hour(PAIRS);
     let chain = Chain::start(&[rise, hot()]).await;
     let mut events = Events::of(&chain.leaf).await;
-    fill_window(&chain.leaf, 70.0).await;
+    fill_window(&chain.leaf, &[70.0]).await;
     soon(client(&chain.leaf).flush()).await.unwrap();
     let (_, metrics) = request(&chain.leaf, "GET /metrics", "").await;
     let raised = r#"leafward_events_total{agent="leaf",rule="costly",event="raised"} 1"#;
@@ -50,12 +50,22 @@ async fn a_costly_rule_gives_its_event_after_a_cheap_one_and_before_a_flush_ends
 }
 
 #[tokio::test]
+async fn each_queued_step_of_a_request_gives_its_own_events() {
+    let pairs = over_an_hour(PAIRS);
+    let chain = Chain::start(&[pairs]).await;
+    let mut events = Events::of(&chain.cloud).await;
+    fill_window(&chain.leaf, &[70.0, 20.0, 70.0, 20.0]).await;
+    let pair = ["raised costly on leaf", "cleared costly on leaf"];
+    events.check(&pair.repeat(2)).await;
+}
+
+#[tokio::test]
 async fn a_stopped_rule_is_a_trouble_at_the_root_and_a_metric() {
     // Each solution matches in 400 to the fourth ways, which is too many.
     let each = "{ SELECT ?room { ?o sosa:hasFeatureOfInterest ?room ; sosa:observedProperty <urn:temperature> } }";
     let body = format!("{} ?room <urn:temperature> ?t", each.repeat(6));
     let chain = Chain::start(&[over_an_hour(&body), hot()]).await;
-    fill_window(&chain.leaf, 70.0).await;
+    fill_window(&chain.leaf, &[70.0]).await;
     let subject = Subject::Rule {
         name: "costly".into(),
     };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::scheduler::Scheduler;
-use crate::{Conclusion, ConclusionKey};
+use crate::{Conclusion, ConclusionKey, Time};
 
 /// The visible conclusions, whichever node raised them, by the name of their rule.
 #[derive(Default)]
@@ -41,28 +41,50 @@ impl DerivedFacts {
         self.0.get(&conclusion.rule)?.raised.get(&conclusion.key)
     }
 
-    pub fn insert(&mut self, conclusion: &Arc<Conclusion>, scheduler: &mut Scheduler) {
+    /// Returns the ids of the instances that read the rule's conclusions.
+    pub fn readers(&self, rule: &str) -> &[usize] {
+        self.0.get(rule).map_or(&[], |output| &output.readers)
+    }
+
+    pub fn wake_readers(&self, rule: &str, scheduler: &mut Scheduler) {
+        for &id in self.readers(rule) {
+            scheduler.wake(id);
+        }
+    }
+
+    /// `late_since` is the time of the raise, if it comes from a rule that was behind.
+    pub fn insert(
+        &mut self,
+        conclusion: &Arc<Conclusion>,
+        late_since: Option<Time>,
+        scheduler: &mut Scheduler,
+    ) {
         let output = self.0.entry(conclusion.rule.clone()).or_default();
         let replaced = output.raised.insert(conclusion.key, conclusion.clone());
         for &id in &output.readers {
             if replaced.as_ref() != Some(conclusion)
                 && let Some(instance) = scheduler.wake(id)
             {
-                instance.offer_conclusion(conclusion, 1);
+                instance.offer_conclusion(conclusion, 1, late_since);
                 if let Some(replaced) = &replaced {
-                    instance.offer_conclusion(replaced, -1);
+                    instance.offer_conclusion(replaced, -1, late_since);
                 }
             }
         }
     }
 
-    pub fn remove(&mut self, conclusion: &Conclusion, scheduler: &mut Scheduler) {
+    pub fn remove(
+        &mut self,
+        conclusion: &Conclusion,
+        late_since: Option<Time>,
+        scheduler: &mut Scheduler,
+    ) {
         if let Some(output) = self.0.get_mut(&conclusion.rule)
             && let Some(removed) = output.raised.remove(&conclusion.key)
         {
             for &id in &output.readers {
                 if let Some(instance) = scheduler.wake(id) {
-                    instance.offer_conclusion(&removed, -1);
+                    instance.offer_conclusion(&removed, -1, late_since);
                 }
             }
         }
@@ -79,10 +101,10 @@ impl DerivedFacts {
             .cloned()
             .collect();
         for conclusion in wanted.values() {
-            self.insert(conclusion, scheduler);
+            self.insert(conclusion, None, scheduler);
         }
         for conclusion in &unwanted {
-            self.remove(conclusion, scheduler);
+            self.remove(conclusion, None, scheduler);
         }
         self.0
             .retain(|_, output| !output.raised.is_empty() || !output.readers.is_empty());

@@ -56,7 +56,8 @@ const BACKLOG_STEPS_COMFORTABLE: usize = 256;
 /// # Long steps
 ///
 /// After `use_workers`, a step does a bounded amount of work. A rule that needs more falls behind:
-/// its input queues, and `poll_job` returns its work for another thread. After `handle_job`, further
+/// its input queues, and `poll_job` returns its work for another thread. The rules that read its
+/// conclusions wait with it. After `handle_job`, further
 /// steps give the events that the rule would have given, with the same times.
 ///
 /// # Saving and restoring
@@ -136,7 +137,6 @@ impl Engine {
     /// Stores a reading and passes it to the rules that read its sensor. A reading of a sensor
     /// that is not stored is dropped.
     pub fn push_reading(&mut self, reading: &Reading, now: Time) {
-        let was_overflowing = self.readings.overflow().is_ongoing;
         let readers = match self.readings.insert(reading, now) {
             Ok(readers) => readers,
             Err(StoredInFuture) => {
@@ -151,8 +151,7 @@ impl Engine {
                 self.scheduler.wake(id);
             }
         }
-        let is_overflowing = self.readings.overflow().is_ongoing;
-        self.overflow_change_count += u64::from(is_overflowing != was_overflowing);
+        self.overflow_change_count += u64::from(self.readings.enforce_limit(now));
     }
 
     /// Drops a sensor's readings, and retracts them from the rules.
@@ -167,7 +166,7 @@ impl Engine {
     /// Makes a conclusion that another node raised visible to the rules. It replaces a visible
     /// conclusion with the same key.
     pub fn show(&mut self, conclusion: &Arc<Conclusion>) {
-        self.derived.insert(conclusion, &mut self.scheduler);
+        self.derived.insert(conclusion, None, &mut self.scheduler);
     }
 
     /// Returns the visible conclusion with the same key, which may stem from another raise.
@@ -177,7 +176,7 @@ impl Engine {
 
     /// Retracts the visible conclusion with the same key, if there is one.
     pub fn hide(&mut self, conclusion: &Conclusion) {
-        self.derived.remove(conclusion, &mut self.scheduler);
+        self.derived.remove(conclusion, None, &mut self.scheduler);
     }
 
     /// Makes exactly this node's raised conclusions and `others` visible to the rules.
@@ -245,7 +244,7 @@ impl Engine {
         }
         for upstream in &prepared.upstream {
             for conclusion in self.derived.subscribe(upstream.rule.clone(), id) {
-                instance.offer_conclusion(conclusion, 1);
+                instance.offer_conclusion(conclusion, 1, None);
             }
         }
         self.supervisor.review(id, Some(instance));
@@ -293,6 +292,10 @@ impl Engine {
             }
             self.derived.unsubscribe(id);
             self.supervisor.review(id, None);
+            if instance.reached().is_some() {
+                let rule = instance.assignment().name();
+                self.derived.wake_readers(rule, &mut self.scheduler);
+            }
         }
         released.unwrap_or_default()
     }
@@ -443,26 +446,71 @@ impl Engine {
         }
         self.scheduler.wake_due(now);
         let mut last = None;
-        while let Some((id, instance)) = self.scheduler.pop_ready(&mut last) {
-            let (first_event, mut quota) = (events.len(), self.supervisor.grant(id, present));
-            instance.step(now, &mut quota, events, self.conclusion_changes.as_mut());
-            self.supervisor.settle(&quota);
+        while let Some(id) = self.scheduler.pop_ready(&mut last) {
+            self.step_instance(id, now, present, events);
+        }
+        self.enforce_memory_limit(now);
+    }
+
+    fn step_instance(&mut self, id: usize, now: Time, present: Time, events: &mut Vec<Event>) {
+        let held_from = self.held_from(id);
+        let Some(instance) = self.scheduler.get_mut(id) else {
+            return;
+        };
+        let (first_event, was_behind) = (events.len(), instance.reached().is_some());
+        let (mut quota, log) = (
+            self.supervisor.grant(id, present),
+            self.conclusion_changes.as_mut(),
+        );
+        instance.step(now, held_from, &mut quota, events, log);
+        self.supervisor.settle(&quota);
+        self.supervisor.review(id, Some(instance));
+        let next = instance.next_timer(now, present);
+        if was_behind || instance.reached().is_some() {
+            let rule = instance.assignment().name().clone();
+            self.derived.wake_readers(&rule, &mut self.scheduler);
+        }
+        if let Some(next) = next {
+            self.scheduler.set_timer(id, next);
+        }
+        for event in &events[first_event..] {
+            let (since, readers) = (was_behind.then_some(event.time), &mut self.scheduler);
+            match event.kind {
+                EventKind::Raised => self.derived.insert(&event.conclusion, since, readers),
+                EventKind::Cleared => self.derived.remove(&event.conclusion, since, readers),
+            }
+        }
+    }
+
+    /// Returns the time from which the events of the rules that an instance reads are not known,
+    /// because one of those rules is behind.
+    fn held_from(&self, id: usize) -> Option<Time> {
+        let rule = &self
+            .scheduler
+            .get(id)
+            .filter(|_| self.is_behind())?
+            .assignment()
+            .rule;
+        let read = rule
+            .upstream
+            .iter()
+            .filter_map(|one| self.scheduler.find(&one.rule));
+        // The ranks keep two rules from waiting for each other, whatever a neighbour has sent.
+        let earlier = read.filter(|one| one.assignment().rule.rank < rule.rank);
+        earlier.filter_map(RuleInstance::reached).min()
+    }
+
+    fn enforce_memory_limit(&mut self, now: Time) {
+        while let Some(id) = self.supervisor.instance_to_stop()
+            && let Some(instance) = self.scheduler.get_mut(id)
+        {
+            instance.stop(describe_lack_of_memory(self.supervisor.bytes_for(id)), now);
             self.supervisor.review(id, Some(instance));
-            if let Some(next) = instance.next_timer(now, present) {
-                self.scheduler.set_timer(id, next);
-            }
-            while let Some(largest) = self.supervisor.instance_to_stop()
-                && let Some(instance) = self.scheduler.get_mut(largest)
-            {
-                let cause = describe_lack_of_memory(self.supervisor.bytes_for(largest));
-                instance.stop(cause, now);
-                self.supervisor.review(largest, Some(instance));
-            }
-            for event in &events[first_event..] {
-                match event.kind {
-                    EventKind::Raised => self.show(&event.conclusion),
-                    EventKind::Cleared => self.hide(&event.conclusion),
-                }
+            // The step is over, so the rules that were waiting for this one need another.
+            let readers = self.derived.readers(instance.assignment().name());
+            for &reader in readers {
+                self.scheduler
+                    .set_timer(reader, now + Duration::from_micros(1));
             }
         }
     }

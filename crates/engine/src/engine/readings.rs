@@ -153,15 +153,6 @@ impl ReadingStore {
         let others_bytes = self.bytes - state.series.memory_bytes();
         let insertion = state.series.insert_and_trim(reading, state.history, now);
         self.bytes = others_bytes + state.series.memory_bytes();
-        if let Some(bytes_max) = self.bytes_max {
-            while self.bytes > bytes_max && state.series.pop_earlier().is_some() {
-                self.bytes = others_bytes + state.series.memory_bytes();
-                self.overflow.dropped_count += 1;
-                self.overflow.is_ongoing = true;
-            }
-            // The margin keeps a store that is nearly full from changing its state at each reading.
-            self.overflow.is_ongoing &= self.bytes > bytes_max - bytes_max / 8;
-        }
         if !matches!(insertion, Insertion::Repeated) {
             let part = Unsaved::From(reading.time);
             state.mark(&reading.sensor, part, &mut self.changed);
@@ -244,9 +235,44 @@ impl ReadingStore {
         self.bytes += state.series.memory_bytes();
     }
 
-    /// Beyond the limit, a sensor's new reading pushes out its oldest.
     pub fn limit_memory(&mut self, bytes_max: usize) {
         self.bytes_max = Some(bytes_max);
+    }
+
+    /// Shortens the longest series if the memory is full. Returns whether the overflow has begun or
+    /// ended.
+    pub fn enforce_limit(&mut self, now: Time) -> bool {
+        let Some(bytes_max) = self.bytes_max else {
+            return false;
+        };
+        let before = self.overflow;
+        // Making some room at once keeps this from running at each reading.
+        if self.bytes > bytes_max {
+            self.shrink_to(bytes_max - bytes_max / 16, now);
+        }
+        self.overflow.is_ongoing = self.overflow.dropped_count > before.dropped_count
+            || (before.is_ongoing && self.bytes > bytes_max - bytes_max / 4);
+        self.overflow.is_ongoing != before.is_ongoing
+    }
+
+    fn shrink_to(&mut self, bytes: usize, now: Time) {
+        // A series is otherwise trimmed only when its sensor sends.
+        for state in self.sensors.values_mut() {
+            state.series.trim(state.history, now);
+        }
+        let sizes = self.sensors.values().map(|one| one.series.memory_bytes());
+        let sizes: Vec<usize> = sizes.filter(|size| *size > 0).collect();
+        let mut size_max = sizes.iter().copied().max().unwrap_or(0);
+        while sizes.iter().map(|size| size_max.min(*size)).sum::<usize>() > bytes {
+            size_max -= size_max.div_ceil(32);
+        }
+        self.bytes = 0;
+        for SensorState { series, .. } in self.sensors.values_mut() {
+            while series.memory_bytes() > size_max && series.pop_earlier().is_some() {
+                self.overflow.dropped_count += 1;
+            }
+            self.bytes += series.memory_bytes();
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {

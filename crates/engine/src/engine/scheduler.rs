@@ -99,16 +99,15 @@ impl Scheduler {
 
     /// Dequeues the first ready instance if it comes after `last`, and advances `last` to it. A
     /// step only moves forward, so it ends even if a neighbour has sent ranks that form a cycle.
-    pub fn pop_ready(&mut self, last: &mut Option<Priority>) -> Option<(usize, &mut RuleInstance)> {
+    pub fn pop_ready(&mut self, last: &mut Option<Priority>) -> Option<usize> {
         let &Reverse(next @ (_, id)) = self.ready.peek()?;
         if Some(next) <= *last {
             return None;
         }
         self.ready.pop();
         *last = Some(next);
-        let slot = self.slots[id].as_mut()?;
-        slot.is_ready = false;
-        Some((id, &mut slot.instance))
+        self.slots[id].as_mut()?.is_ready = false;
+        Some(id)
     }
 
     /// Makes `wake_due` queue the instance at `time` or earlier.

@@ -232,17 +232,26 @@ fn the_largest_rule_is_stopped_when_memory_is_full() {
 }
 
 #[test]
-fn a_full_store_drops_the_oldest_readings_and_says_so() {
+fn a_full_store_shortens_its_longest_series_and_says_so() {
     let mut bench = Bench::new(sparql("costly", "?a <urn:t> 0"));
     bench.engine.limit_memory(4 * 3600);
     bench.fill_window(150);
-    let (name, hour) = (bench.sensors[0].name.clone(), Duration::from_secs(3600));
-    let kept_count = bench.engine.kept_readings(&name, hour, bench.now).len();
+    (0..20).for_each(|_| bench.read(1, 1.0));
+    let hour = Duration::from_secs(3600);
+    let [long, short] = [0, 1].map(|index| {
+        let name = &bench.sensors[index].name;
+        bench.engine.kept_readings(name, hour, bench.now).len() as u64
+    });
     let overflow = bench.engine.window_overflow();
-    assert_eq!((kept_count, overflow.dropped_count), (101, 49));
-    assert!(overflow.is_ongoing);
+    assert_eq!((long + overflow.dropped_count, short), (150, 20));
+    assert!(overflow.is_ongoing && (70..=82).contains(&long), "{long}");
 
     bench.wait(3_600_000);
-    bench.read(0, 1.0);
-    assert!(!bench.engine.window_overflow().is_ongoing);
+    (0..40).for_each(|_| bench.read(2, 1.0));
+    let is_ongoing = false;
+    let expected = WindowOverflow {
+        is_ongoing,
+        ..overflow
+    };
+    assert_eq!(bench.engine.window_overflow(), expected);
 }

@@ -143,7 +143,7 @@ impl Evaluator {
     pub fn wake_at(&self) -> Option<Time> {
         match &self.method {
             Method::Incremental(dataflow) => dataflow.wake_at(),
-            Method::Full(full) => full.wake_at(),
+            Method::Full(full) => full.wake_at().filter(|_| self.time != Time::MIN),
         }
     }
 

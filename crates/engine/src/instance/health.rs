@@ -72,9 +72,10 @@ impl Health {
 
     /// Returns the health of the rule's next run.
     pub fn restarted(mut self) -> Self {
-        if self.state == RunState::Stopped {
-            self.state = RunState::Retrying;
-        }
+        self.state = match self.state {
+            RunState::Stopped | RunState::Retrying => RunState::Retrying,
+            RunState::Running | RunState::Lagging => RunState::Running,
+        };
         self
     }
 
@@ -133,6 +134,13 @@ impl Health {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_new_run_does_not_inherit_a_lag() {
+        let mut health = Health::default();
+        health.note_lag(true);
+        assert_eq!(health.restarted().trouble(), None);
+    }
 
     #[test]
     fn the_retry_delay_doubles_up_to_its_limit_and_starts_again_after_a_recovery() {

@@ -53,15 +53,14 @@ pub struct Job {
 }
 
 impl Job {
-    /// `evaluator` has paused in a step.
-    pub(super) fn new(rule: Arc<Arc<str>>, evaluator: Evaluator, bytes_max: usize) -> Self {
+    pub(super) fn new(rule: Arc<Arc<str>>, evaluator: Evaluator) -> Self {
         Job {
             rule,
             started_at: evaluator.time(),
             evaluator: Ok(evaluator),
             steps: VecDeque::new(),
             results: VecDeque::new(),
-            bytes_max,
+            bytes_max: 0,
         }
     }
 
@@ -116,8 +115,8 @@ impl Job {
         self.evaluator.as_ref().is_ok_and(has_work)
     }
 
-    pub(super) fn add_steps(&mut self, steps: &mut VecDeque<QueuedStep>, bytes_max: usize) {
-        self.steps.append(steps);
+    pub(super) fn add_steps(&mut self, steps: impl Iterator<Item = QueuedStep>, bytes_max: usize) {
+        self.steps.extend(steps);
         self.bytes_max = bytes_max;
     }
 

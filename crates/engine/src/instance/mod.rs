@@ -1,5 +1,6 @@
 //! Runs one rule on one node: sensor inputs feed an evaluator, which feeds the conclusion tracker.
 
+mod backlog;
 mod evaluator;
 mod full;
 mod health;
@@ -23,7 +24,7 @@ pub use health::RuleTrouble;
 pub(crate) use health::{Health, RETRY_DELAY_MAX, RunState};
 use input::SensorInput;
 pub use job::Job;
-use runner::{Progress, Runner};
+use runner::Runner;
 use setup::Setup;
 use tracker::Tracker;
 
@@ -131,11 +132,18 @@ impl RuleInstance {
     }
 
     /// Inserts (weight 1) or retracts (weight -1) the triples of another rule's conclusion.
-    pub fn offer_conclusion(&mut self, conclusion: &Conclusion, weight: i64) {
+    /// `late_since` is the time of the event, if that rule was behind.
+    pub fn offer_conclusion(
+        &mut self,
+        conclusion: &Conclusion,
+        weight: i64,
+        late_since: Option<Time>,
+    ) {
         for triple in &conclusion.triples {
-            self.derived_patterns
-                .iter()
-                .for_each(|pattern| self.runner.offer(*pattern, &[triple.each_ref()], weight));
+            for pattern in &self.derived_patterns {
+                self.runner
+                    .offer_late(*pattern, &[triple.each_ref()], weight, late_since);
+            }
         }
     }
 
@@ -156,10 +164,12 @@ impl RuleInstance {
     }
 
     /// Expires readings, evaluates the changes and appends the resulting events. The changes of
-    /// conclusions are appended to `log`, if it is given.
+    /// conclusions are appended to `log`, if it is given. `held_from` is the time from which the
+    /// events of the rules that this one reads are not known yet.
     pub fn step(
         &mut self,
         now: Time,
+        held_from: Option<Time>,
         quota: &mut Quota,
         events: &mut Vec<Event>,
         mut log: Option<&mut Vec<ConclusionChange>>,
@@ -170,12 +180,14 @@ impl RuleInstance {
                 self.change_input(index, |input, runner| input.expire(now, runner));
             }
         }
+        if held_from.is_some() {
+            self.runner.fall_behind(self.tracker.assignment.name(), now);
+        }
         if let Some(backlog) = self.runner.backlog_mut() {
-            backlog.queue_step(now);
+            backlog.queue_step(now, held_from);
             self.work_off(now, events, log.as_deref_mut());
-            let reached = self.runner.backlog().map(|backlog| backlog.reached());
-            self.health
-                .note_lag(reached.is_some_and(|time| time + LAG_MAX <= now));
+            let is_lagging = self.reached().is_some_and(|time| time + LAG_MAX <= now);
+            self.health.note_lag(is_lagging);
             return;
         }
         match self.runner.step(self.tracker.assignment.name(), now, quota) {
@@ -190,7 +202,7 @@ impl RuleInstance {
     }
 
     /// Applies what the workers have evaluated, and the `for` timers in between, each at its own
-    /// time. It ends after the first events, so that other rules see each state of a conclusion.
+    /// time. It ends after the first events, so that a step of the node has few of them.
     fn work_off(
         &mut self,
         now: Time,
@@ -198,23 +210,23 @@ impl RuleInstance {
         mut log: Option<&mut Vec<ConclusionChange>>,
     ) {
         let event_count = events.len();
-        while events.len() == event_count {
-            let known_until = self.runner.backlog().and_then(|one| one.known_until(now));
+        while events.len() == event_count
+            && let Some(backlog) = self.runner.backlog_mut()
+        {
             if let Some(due) = self.tracker.next_due()
-                && known_until.is_some_and(|until| due < until)
+                && Some(due) < backlog.known_until(now)
                 && !self.tracker.has_unsettled()
             {
                 self.tracker.settle(due, events, log.as_deref_mut());
-                continue;
-            }
-            match self.runner.advance() {
-                Progress::Evaluated(time, changes) => {
-                    self.health.note_step();
-                    self.tracker.apply(changes);
-                    self.tracker.settle(time, events, log.as_deref_mut());
+            } else if let Some((time, changes)) = backlog.take_result(now) {
+                self.health.note_step();
+                self.tracker.apply(changes);
+                self.tracker.settle(time, events, log.as_deref_mut());
+            } else {
+                if let Err(failure) = self.runner.resume() {
+                    self.fail(failure, now);
                 }
-                Progress::Failed(failure) => return self.fail(failure, now),
-                Progress::Waiting | Progress::CaughtUp => return,
+                return;
             }
         }
     }
@@ -247,12 +259,17 @@ impl RuleInstance {
                 let unsettled = self.tracker.has_unsettled().then_some(now);
                 earliest(earliest(self.tracker.next_due(), tick), unsettled)
             }
-            Runner::Behind(backlog) if backlog.can_advance() => Some(now),
+            Runner::Behind(backlog) if backlog.can_advance(now) => Some(now),
             Runner::Behind(backlog) => Some(backlog.reached() + LAG_MAX).filter(|at| *at > now),
             Runner::Stopped => None,
         };
         let next = earliest(self.expiries.next_time(), own)?;
         Some(next.max(now + Duration::from_micros(1)))
+    }
+
+    /// Returns the time before which a rule that is behind has given all its events.
+    pub fn reached(&self) -> Option<Time> {
+        Some(self.runner.backlog()?.reached())
     }
 
     /// Returns how many steps wait for a worker, or `None` if the rule is not behind.

@@ -1,4 +1,4 @@
-//! A rule whose steps run on workers, however late, gives the events that it gives without them.
+//! Rules whose steps run on workers, however late, give the events that they give without them.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
@@ -15,7 +15,7 @@ use crate::world::{World, event_line};
 /// `inline_rows` has a worker, which may keep a job for several seconds.
 fn run(
     world: &World,
-    rule: &RuleSpec,
+    rules: &[RuleSpec],
     readings: &[Reading],
     inline_rows: Option<u64>,
     rng: &mut Rng,
@@ -24,7 +24,7 @@ fn run(
     if let Some(rows) = inline_rows {
         node.use_workers(rows);
     }
-    node.handle_rules(vec![rule.clone()]).unwrap();
+    node.handle_rules(rules.to_vec()).unwrap();
     let (mut taken, mut job_count) = (None::<Job>, 0);
     for second in 0..30 {
         let mut now = Time::from_seconds(second);
@@ -38,8 +38,10 @@ fn run(
             job.run();
             job_count += 1;
             node.handle_job(job);
-            now = now + Duration::from_millis(1);
-            node.step(now);
+            for _ in 0..2 {
+                now = now + Duration::from_millis(1);
+                node.step(now);
+            }
         }
         taken = taken.or_else(|| node.poll_job());
     }
@@ -51,17 +53,24 @@ fn run(
 }
 
 #[test]
-fn a_random_rule_gives_the_same_events_at_the_same_times_on_a_worker() {
+fn random_rules_give_the_same_events_at_the_same_times_on_a_worker() {
     let (event_count, job_count) = (AtomicUsize::new(0), AtomicUsize::new(0));
-    for_seeds(300, |rng| {
+    for_seeds(200, |rng| {
         let mut world = World::random(rng);
         world.parents.truncate(1);
         world.sensors.iter_mut().for_each(|(node, _)| *node = 0);
-        let (rule, readings) = (random_rule(rng, 0), world.random_readings(rng, 14));
-        let (expected, _) = run(&world, &rule, &readings, None, rng);
+        let rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
+        let readings = world.random_readings(rng, 14);
+        let (expected, _) = run(&world, &rules, &readings, None, rng);
         let inline_rows = Some(rng.u64(..40));
-        let (found, jobs) = run(&world, &rule, &readings, inline_rows, rng);
-        assert_eq!(found, expected, "{:?}", rule.source);
+        let (found, jobs) = run(&world, &rules, &readings, inline_rows, rng);
+        let lacks = |a: &[String], b: &[String]| a.iter().find(|one| !b.contains(one)).cloned();
+        let (missing, invented) = (lacks(&expected, &found), lacks(&found, &expected));
+        let sources: Vec<_> = rules.iter().map(|rule| &rule.source).collect();
+        assert!(
+            found == expected,
+            "missing {missing:?}, invented {invented:?}: {sources:?}"
+        );
         event_count.fetch_add(found.len(), Relaxed);
         job_count.fetch_add(jobs, Relaxed);
     });

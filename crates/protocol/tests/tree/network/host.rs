@@ -151,7 +151,7 @@ impl Network {
             let counts_before = own.untaken_counts();
             own.take_from_burst(now);
             own.step_with(now, || Some(host.next_trace()));
-            needs_new_time = own.untaken_counts() != counts_before;
+            needs_new_time = own.untaken_counts() != counts_before || own.engine().is_behind();
             self.take_output(node);
             if !self.nodes[node].is_in_burst() {
                 break;

@@ -248,7 +248,9 @@ spec:
                               `f:temperature`, or a full IRI.
                             type: string
                           recordedAs:
-                            description: The sensor's name in recordings, if that differs from `name`.
+                            description: |-
+                              The sensor's name in recordings, if that differs from `name`. Conditions in brackets, as in
+                              `usage[meter=17]`, pick one of several series.
                             nullable: true
                             type: string
                           type:

@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 
 use futures::future::{BoxFuture, FutureExt, Shared, select_ok};
 use tokio::net::TcpStream;
-use tokio::sync::oneshot;
+use tokio::sync::futures::Notified;
+use tokio::sync::{Notify, oneshot};
 use tokio::time::{sleep, timeout};
 
 /// Beyond this many hosts, the one that was used longest ago is forgotten.
@@ -37,6 +38,7 @@ type Answer = Result<Vec<IpAddr>, String>;
 pub struct Names {
     look_up: fn(&str) -> io::Result<Vec<IpAddr>>,
     hosts: Mutex<BTreeMap<String, Host>>,
+    used: Notify,
 }
 
 #[derive(Default)]
@@ -71,7 +73,11 @@ pub async fn connect(host: &str, port: u16) -> io::Result<TcpStream> {
 impl Names {
     const fn new(look_up: fn(&str) -> io::Result<Vec<IpAddr>>) -> Self {
         let hosts = Mutex::new(BTreeMap::new());
-        Names { look_up, hosts }
+        Names {
+            look_up,
+            hosts,
+            used: Notify::const_new(),
+        }
     }
 
     fn hosts(&self) -> MutexGuard<'_, BTreeMap<String, Host>> {
@@ -87,7 +93,14 @@ impl Names {
         }
         let host = hosts.entry(name.to_owned()).or_default();
         host.used_at = Some(Instant::now());
+        // Whoever wakes needs the lock, and so sees the change.
+        self.used.notify_waiters();
         change(host)
+    }
+
+    /// Completes once a host is used after this call, which may change its addresses or its failure.
+    pub fn next_use(&self) -> Notified<'_> {
+        self.used.notified()
     }
 
     /// A lookup cannot be cancelled. On a thread of its own, it holds up no runtime's shutdown.

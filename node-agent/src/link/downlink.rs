@@ -235,6 +235,9 @@ impl Downlink {
     /// Returns `None` while frames from below must wait. The stream is then not read.
     fn receive(&self, state: &mut State, batch: &mut Batch) -> Option<Result<(), Status>> {
         let must_wait = state.holds_back_children();
+        if batch.is_behind {
+            state.links.wake_check();
+        }
         let Some((connection, _)) = state.links.downlink(self.route, &self.name, self.id) else {
             return Some(Err(closed()));
         };

@@ -114,6 +114,10 @@ impl Duplicates {
         contest
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn forget_old(&mut self, now: Instant) {
         self.0
             .retain(|_, contest| now - contest.changed_at < REMEMBERED_FOR);

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use leafward_client::names::NAMES;
 use leafward_protocol::{Node, Queue, Route, Subject, Trouble};
+use tokio::sync::oneshot;
 
 use super::{Links, ROUTES, upper_end};
 use crate::driver::NodeDriver;
@@ -18,21 +19,36 @@ const OVERFLOW_LASTS: Duration = Duration::from_secs(10);
 /// The most nodes that one cause names.
 const NAMES_SHOWN_MAX: usize = 5;
 
+/// Checks once a second while anything waits or is wrong. An idle agent causes no wake-ups.
 pub async fn keep_checked(driver: Arc<NodeDriver>) {
     loop {
+        let name_used = NAMES.next_use();
+        if let Some(news) = check_once(&driver) {
+            tokio::select! {
+                _ = news => {}
+                () = name_used => {}
+            }
+        }
         tokio::time::sleep(CHECK_INTERVAL).await;
-        for failure in NAMES.take_new_failures() {
-            tracing::warn!("{failure}");
-        }
-        let (state, now) = (&mut *driver.lock(), Instant::now());
-        state.persistence.save_addresses();
-        state.links.forget_old_duplicates(now);
-        let queues = state.node().map(Node::queues).unwrap_or_default();
-        let queues = [queues.parent, queues.root];
-        if state.link_health.check(&state.links, queues, now) {
-            driver.troubles_changed().notify_one();
-        }
     }
+}
+
+/// Returns what to wait for, if time alone cannot change the outcome.
+fn check_once(driver: &NodeDriver) -> Option<oneshot::Receiver<()>> {
+    for failure in NAMES.take_new_failures() {
+        tracing::warn!("{failure}");
+    }
+    let (state, now) = (&mut *driver.lock(), Instant::now());
+    state.persistence.save_addresses();
+    let has_duplicates = state.links.forget_old_duplicates(now);
+    let queues = state.node().map(Node::queues).unwrap_or_default();
+    let health = &mut state.link_health;
+    if health.check(&state.links, [queues.parent, queues.root], now) {
+        driver.troubles_changed().notify_one();
+    }
+    let has_trouble = health.trouble().is_some_and(|trouble| trouble.is_ongoing);
+    let is_drained = state.node().is_none_or(Node::is_drained);
+    (is_drained && !has_trouble && !has_duplicates).then(|| state.links.next_news(queues))
 }
 
 /// The outcome of the last check. All failures of the links share one trouble, whose count is that
@@ -181,6 +197,21 @@ mod tests {
             if uplink.is_behind { 'B' } else { '-' }
         };
         (0..).zip(samples).map(check).collect()
+    }
+
+    #[test]
+    fn the_check_sleeps_through_local_work_and_wakes_for_a_failure() {
+        use oneshot::error::TryRecvError::{Closed, Empty};
+        let driver = crate::samples::driver();
+        crate::samples::configure(&driver, Vec::new());
+        let mut news = check_once(&driver).unwrap();
+        crate::samples::heat(&driver, 35.0);
+        assert_eq!(news.try_recv(), Err(Empty));
+        driver
+            .lock()
+            .links
+            .set_failure(Route::Parent, Some("refused".into()));
+        assert_eq!(news.try_recv(), Err(Closed));
     }
 
     #[test]

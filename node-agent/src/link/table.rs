@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use leafward_client::names::NAMES;
 use leafward_engine::Time;
-use leafward_protocol::{DownFrame, Node, Route, UpFrame};
-use tokio::sync::watch;
+use leafward_protocol::{DownFrame, Node, Queues, Route, UpFrame};
+use tokio::sync::{oneshot, watch};
 
 use super::clock_sync::ClockSync;
 use super::connection::Connection;
@@ -35,6 +35,8 @@ pub struct Links {
     lacks_root_url: bool,
     last_id: u64,
     pending_orders: PendingOrders,
+    /// While the check of the links' health sleeps: the queues that it saw. Dropping this wakes it.
+    sleeping_check: Option<(Queues, oneshot::Sender<()>)>,
 }
 
 #[derive(Default)]
@@ -124,10 +126,23 @@ impl Links {
         by_route.flat_map(|all| all.names(now)).collect()
     }
 
-    pub(super) fn forget_old_duplicates(&mut self, now: Instant) {
+    /// Returns whether any are left.
+    pub(super) fn forget_old_duplicates(&mut self, now: Instant) -> bool {
         for duplicates in &mut self.duplicates {
             duplicates.forget_old(now);
         }
+        !self.duplicates.iter().all(Duplicates::is_empty)
+    }
+
+    /// Returns a receiver that completes when the queues differ from these, or a link has news.
+    pub(super) fn next_news(&mut self, queues: Queues) -> oneshot::Receiver<()> {
+        let (sender, news) = oneshot::channel();
+        self.sleeping_check = Some((queues, sender));
+        news
+    }
+
+    pub(super) fn wake_check(&mut self) {
+        self.sleeping_check = None;
     }
 
     /// Returns the nodes below that say that their links to this node are too slow.
@@ -173,6 +188,8 @@ impl Links {
     /// Opens or closes the link to the root as the node wants, and wakes the streams that have
     /// frames.
     pub fn follow(&mut self, node: &mut Node) {
+        self.sleeping_check
+            .take_if(|(seen, _)| *seen != node.queues());
         // The parent decides between two agents, and the one that it refuses leaves the root to the
         // other.
         let wants_root =
@@ -247,6 +264,7 @@ impl Links {
         route: Route,
         failure: Option<Failure>,
     ) -> Option<Failure> {
+        self.wake_check();
         std::mem::replace(&mut self.uplinks[route as usize].failure, failure)
     }
 
@@ -271,6 +289,7 @@ impl Links {
         newcomer: u64,
         arrived_at: Instant,
     ) -> Verdict {
+        self.wake_check();
         let connection = self.downlinks[route as usize].get_mut(name);
         let holder = connection.as_ref().and_then(|connection| connection.remote);
         let duplicates = &mut self.duplicates[route as usize];

@@ -1,6 +1,6 @@
 //! Measures what waits on an uplink, and compares that with the link's bounds.
 
-use crate::{QUEUE_MAX_EVENTS, Up};
+use crate::{QUEUE_MAX_EVENTS, Step, Up};
 
 /// The most readings queued on a link. Beyond it the session ends, and the readings are dropped and
 /// counted. The next session starts with the current readings instead.
@@ -60,12 +60,9 @@ fn reading_count(message: &Up) -> usize {
     }
 }
 
-/// Whether a message holds many earlier readings, as the windows that open a session do. Those may
+/// Whether a step holds many earlier readings, as the windows that open a session do. Those may
 /// exceed the bound by themselves, and every session would end at once if they counted.
-fn is_snapshot(message: &Up, limits: &QueueLimits) -> bool {
-    let Up::Step(step) = message else {
-        return false;
-    };
+pub(super) fn is_snapshot(step: &Step, limits: &QueueLimits) -> bool {
     let readings = &step.readings;
     readings.len() > limits.max_readings / 1024
         && readings.windows(2).any(|pair| pair[0].time != pair[1].time)
@@ -88,7 +85,7 @@ impl Backlog {
         self.step_count += message.step_count();
         self.item_count += weight(message);
         self.reading_count += reading_count(message);
-        if is_snapshot(message, limits) {
+        if matches!(message, Up::Step(step) if is_snapshot(step, limits)) {
             self.snapshot_count += 1;
             self.snapshot_reading_count += reading_count(message);
         }
@@ -105,7 +102,7 @@ impl Backlog {
         self.step_count -= message.step_count();
         self.item_count -= weight(message);
         self.reading_count -= reading_count(message);
-        if is_snapshot(message, limits) {
+        if matches!(message, Up::Step(step) if is_snapshot(step, limits)) {
             self.snapshot_count -= 1;
             self.snapshot_reading_count -= reading_count(message);
         }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use super::backlog::{Backlog, weight};
+use super::backlog::{Backlog, is_snapshot, weight};
 use super::channel::Channel;
 use super::flow::Window;
 use super::{EventQueue, LinkError, NO_SESSION, Progress, QueueLimits};
@@ -196,10 +196,12 @@ impl Uplink {
 
     /// Queues `outgoing` and leaves it empty. Until the session is synced, only its events are
     /// queued. A step of readings alone joins a burst if an unsent message is waiting before it.
+    /// A snapshot does not, because its readings would count against the bound there.
     pub fn send_step(&mut self, outgoing: &mut Step, trace: Option<TraceContext>) {
         if let Some(trace) = trace
             && self.is_synced
             && Burst::could_hold(outgoing, &trace)
+            && !is_snapshot(outgoing, &self.limits)
             && let Some(last) = self.channel.unsent_last()
         {
             self.backlog.add_readings(outgoing.readings.len());
@@ -338,5 +340,29 @@ impl Uplink {
                 Some(UpFrame::Ack { received })
             }),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::reading;
+
+    #[test]
+    fn a_snapshot_behind_an_unsent_message_does_not_overflow_the_queue() {
+        let mut link = Uplink::new(0);
+        link.set_limits(QueueLimits {
+            max_events: 10,
+            max_readings: 10,
+        });
+        link.set_synced();
+        link.send(Up::Report(Vec::new()));
+        let mut snapshot = Step {
+            readings: (0..50).map(|second| reading("a", 1.0, second)).collect(),
+            ..Step::default()
+        };
+        link.send_step(&mut snapshot, Some(TraceContext::default()));
+        let queue = link.queue();
+        assert_eq!((queue.message_count, queue.dropped_reading_count), (2, 0));
     }
 }

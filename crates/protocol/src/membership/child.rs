@@ -23,6 +23,9 @@ pub(crate) struct Child {
     name: Arc<str>,
     link: Downlink,
     state: LinkState,
+    /// When the child times out unless its `Sync` has arrived. It outlasts connections, or a link
+    /// that keeps breaking could hold placement back for ever.
+    sync_deadline: Option<Time>,
     handover: Handover,
     announcement: Option<Announcement>,
     /// What the child says about itself.
@@ -115,9 +118,9 @@ impl Child {
         owes_answer || (self.is_expected() && !self.is_synced())
     }
 
-    /// Returns when the child times out, if it is disconnected or syncing.
-    pub fn deadline_mut(&mut self) -> Option<&mut Time> {
-        self.state.deadline_mut()
+    /// Returns when the child times out for being disconnected, and for not having synced.
+    pub fn deadlines_mut(&mut self) -> impl Iterator<Item = &mut Time> {
+        (self.state.deadline_mut().into_iter()).chain(&mut self.sync_deadline)
     }
 
     /// Notes that the configuration lists the child. A new child must connect by `deadline`.
@@ -145,17 +148,22 @@ impl Child {
         let before = self.state;
         self.link.disconnected();
         self.state.apply(LinkEvent::Disconnected { deadline });
+        if before == LinkState::Overdue {
+            self.link.end_session();
+        }
         self.state != before
     }
 
     /// Notes when a child that has just begun to sync must have done so.
     pub fn limit_sync(&mut self, deadline: Time) {
-        self.state.limit_sync(deadline);
+        if self.state == LinkState::Syncing {
+            self.sync_deadline.get_or_insert(deadline);
+        }
     }
 
     /// Stops counting on the child if its deadline has passed, and returns whether it did.
     pub fn time_out(&mut self, now: Time, transit: &mut Transit) -> bool {
-        let is_due = self.deadline_mut().is_some_and(|deadline| *deadline <= now);
+        let is_due = self.deadlines_mut().any(|deadline| *deadline <= now);
         if is_due {
             self.abandon(LinkEvent::DeadlinePassed, transit);
             for (_, is_visible) in self.raised.values_mut() {
@@ -170,6 +178,7 @@ impl Child {
             self.move_copies(transit);
         }
         self.state.apply(event);
+        self.sync_deadline = None;
         if self.state != LinkState::Overdue {
             self.link.end_session();
         }
@@ -218,6 +227,7 @@ impl Child {
     ) -> ChildNews {
         let mut claimed: Assignments = assignments.iter().cloned().collect();
         self.state.apply(LinkEvent::Sync);
+        self.sync_deadline = None;
         if self.handover.has_revoked_groups() || self.owes_conclusions() {
             let taken = self.assignments.lacking(claimed.iter());
             claimed.remove(&taken);

@@ -11,9 +11,8 @@ pub(super) enum LinkState {
     /// restarted. The parent holds placement back for it until the deadline.
     Awaited { deadline: Time },
     /// The child is connected, and its `Sync` has not arrived. The parent takes its stored events
-    /// as history, sends it no requests, and holds placement back until the deadline. The step after
-    /// the `Hello` sets that deadline.
-    Syncing { deadline: Option<Time> },
+    /// as history, sends it no requests, and holds placement back for a limited time.
+    Syncing,
     /// The `Sync` has missed its deadline, because the link is too slow for the stored events before
     /// it. The parent goes on taking those, and otherwise treats the child as timed out.
     Overdue,
@@ -49,30 +48,23 @@ impl LinkState {
             (Removed, _) | (_, Unlisted) => Removed,
             (Active | Interrupted { .. }, Hello { is_resumed: true }) => Active,
             // A queue that keeps overflowing starts a new session each time.
-            (state @ (Syncing { .. } | Overdue), Hello { .. }) => state,
-            (_, Hello { .. }) => Syncing { deadline: None },
-            (Syncing { .. } | Overdue, Sync) => Active,
+            (Overdue, Hello { .. }) => Overdue,
+            (_, Hello { .. }) => Syncing,
+            (Syncing | Overdue, Sync) => Active,
             // The connection broke between the message's arrival and the step that takes it.
             (Awaited { deadline }, Sync) => Interrupted { deadline },
-            (Syncing { .. } | Overdue, Disconnected { deadline }) => Awaited { deadline },
+            (Syncing, Disconnected { deadline }) => Awaited { deadline },
+            (Overdue, Disconnected { .. }) => TimedOut,
             (Active, Disconnected { deadline }) => Interrupted { deadline },
             (Awaited { .. } | Interrupted { .. }, DeadlinePassed) => TimedOut,
-            (Syncing { .. }, DeadlinePassed) => Overdue,
+            (Syncing, DeadlinePassed) => Overdue,
             (state, Listed { .. } | Sync | Disconnected { .. } | DeadlinePassed) => state,
         };
-    }
-
-    /// Gives a child that has just begun to sync its deadline.
-    pub fn limit_sync(&mut self, latest: Time) {
-        if let Self::Syncing { deadline } = self {
-            deadline.get_or_insert(latest);
-        }
     }
 
     pub fn deadline_mut(&mut self) -> Option<&mut Time> {
         match self {
             Self::Awaited { deadline } | Self::Interrupted { deadline } => Some(deadline),
-            Self::Syncing { deadline } => deadline.as_mut(),
             _ => None,
         }
     }
@@ -153,17 +145,20 @@ mod tests {
             (Hello { is_resumed: false }, Removed),
             (Listed { deadline }, Awaited { deadline }),
             (Listed { deadline: at(99) }, Awaited { deadline }),
-            (Hello { is_resumed: false }, Syncing { deadline: None }),
+            (Hello { is_resumed: false }, Syncing),
             (Disconnected { deadline }, Awaited { deadline }),
             (Sync, Interrupted { deadline }),
             (Hello { is_resumed: true }, Active),
-            (Hello { is_resumed: false }, Syncing { deadline: None }),
+            (Hello { is_resumed: false }, Syncing),
             (Sync, Active),
             (Disconnected { deadline }, Interrupted { deadline }),
             (Disconnected { deadline: at(99) }, Interrupted { deadline }),
             (DeadlinePassed, TimedOut),
             (Listed { deadline }, TimedOut),
-            (Hello { is_resumed: false }, Syncing { deadline: None }),
+            (Hello { is_resumed: false }, Syncing),
+            (DeadlinePassed, Overdue),
+            (Disconnected { deadline }, TimedOut),
+            (Hello { is_resumed: false }, Syncing),
             (DeadlinePassed, Overdue),
             (Hello { is_resumed: false }, Overdue),
             (Sync, Active),

@@ -35,11 +35,11 @@ pub(crate) fn neighbourhood<'a>(
     }
 }
 
-/// Returns when each disconnected child times out, and when the root link's barrier expires.
+/// Returns when each disconnected or syncing child times out, and when the root link's barrier expires.
 pub(crate) fn deadlines<'a>(
     upstream: &'a mut Upstream,
     downstream: &'a mut Downstream,
 ) -> impl Iterator<Item = &'a mut Time> {
-    let children = downstream.children_mut().filter_map(Child::deadline_mut);
+    let children = downstream.children_mut().flat_map(Child::deadlines_mut);
     children.chain(upstream.root_mut().deadline_mut())
 }

@@ -111,6 +111,15 @@ fn a_queue_that_overflows_keeps_the_newest_events_and_counts_the_rest() {
 
 #[test]
 fn a_backlog_on_a_slow_link_holds_an_edit_back_for_a_minute_at_most() {
+    check_edit_behind_backlog(false);
+}
+
+#[test]
+fn a_slow_link_that_keeps_breaking_holds_an_edit_back_no_longer() {
+    check_edit_behind_backlog(true);
+}
+
+fn check_edit_behind_backlog(keeps_breaking: bool) {
     let sensors = vec![(0, sensor("own", "b", "t")), (1, sensor("a", "a", "on"))];
     let rules = [
         rule("on", "?x a :On", "?x :on true"),
@@ -126,11 +135,16 @@ fn a_backlog_on_a_slow_link_holds_an_edit_back_for_a_minute_at_most() {
     network.settle();
 
     network.set_rules(&rules);
-    network.wait(seconds(61));
+    for _ in 0..4 {
+        network.set_cut(1, keeps_breaking);
+        network.wait(seconds(1));
+        network.set_cut(1, false);
+        network.wait(seconds(15));
+    }
     assert_eq!(placement(&network.nodes[0].report()), ["hot@n0", "on@n1"]);
     assert!(network.events.len() < 100);
 
-    network.wait(seconds(150));
+    network.wait(seconds(160));
     assert_eq!((network.events.len(), network.raised().len()), (201, 1));
     assert!(network.nodes[0].report().nodes[1].is_reachable);
 }

@@ -202,7 +202,37 @@ fn a_removal_that_was_made_long_before_a_start_applies_at_the_start() {
                 File::open(path).unwrap().set_modified(earlier).unwrap();
             }
         });
-        let saved = fs::read_to_string(site.folder.path().join("state/manifests-1.json"));
+        let saved = fs::read_to_string(site.folder.path().join("state/manifests-1.saved"));
         assert!(!saved.unwrap().contains("warm"));
     });
+}
+
+#[test]
+fn a_removal_applies_while_a_program_keeps_copying_the_same_file() {
+    under_both(
+        &[("topology.yaml", TOPOLOGY), ("rule.yaml", RULE)],
+        |site| {
+            let mut events = subscribe(&site.address, "/v1/events?raised=true");
+            assert!(events.next().unwrap().contains(r#""raised""#));
+            fs::remove_file(site.path("rule.yaml")).unwrap();
+            let next_event = std::thread::spawn(move || events.next());
+            while !next_event.is_finished() {
+                fs::write(site.path("draft"), TOPOLOGY).unwrap();
+                fs::rename(site.path("draft"), site.path("topology.yaml")).unwrap();
+                std::thread::sleep(Duration::from_secs(1));
+            }
+            assert!(next_event.join().unwrap().unwrap().contains(r#""cleared""#));
+        },
+    );
+}
+
+#[test]
+fn the_saved_copy_is_not_read_as_a_manifest() {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("all.yaml"), format!("{TOPOLOGY}{RULE}")).unwrap();
+    let run = Process::start(folder.path(), "run -f . --state . --listen 0");
+    run.gateway_address();
+    assert!(folder.path().join("manifests-1.saved").exists());
+    let files = leafward_manifest::Inputs::new(vec![folder.path().into()]).read();
+    assert_eq!(files.texts().count(), 1);
 }

@@ -65,6 +65,10 @@ pub struct ManifestWatcher {
     saved: Option<SavedManifests>,
     fingerprint: u64,
     changed_at: Instant,
+    /// The last poll has found a change or a write, so the next one comes soon.
+    is_busy: bool,
+    /// The present content arrived by a rename.
+    is_whole: bool,
     stage: Stage,
     /// Why the files are not what runs.
     refusal: Option<String>,
@@ -123,6 +127,8 @@ impl ManifestWatcher {
             saved,
             fingerprint,
             changed_at: Instant::now(),
+            is_busy: true,
+            is_whole: false,
             stage,
             refusal: None,
             refused_count: 0,
@@ -136,8 +142,12 @@ impl ManifestWatcher {
     pub async fn next(&mut self) -> Option<System> {
         let trouble = self.trouble();
         while self.trouble() == trouble {
-            let is_new = self.changed_at.elapsed() < QUIET_TIME;
-            sleep(if is_new { QUIET_TIME } else { POLL_INTERVAL }).await;
+            sleep(if self.is_busy {
+                QUIET_TIME
+            } else {
+                POLL_INTERVAL
+            })
+            .await;
             if let Some(mut edit) = self.poll().await {
                 self.versions.assign(&mut edit.system);
                 let system = edit.system.clone();
@@ -165,16 +175,22 @@ impl ManifestWatcher {
         let writes = self.writers.poll(&files);
         let is_changed = std::mem::replace(&mut self.fingerprint, fingerprint) != fingerprint;
         if is_changed {
-            self.stage = Stage::Changed;
+            (self.stage, self.is_whole) = (Stage::Changed, writes.is_whole);
         }
-        if is_changed || writes.has_new {
-            self.changed_at = Instant::now();
+        self.is_busy = is_changed || writes.has_new;
+        if self.is_busy {
+            // A program that keeps copying the same content must not put off a removal for ever.
+            if matches!(self.stage, Stage::Changed) {
+                self.changed_at = Instant::now();
+            }
             return None;
         }
         let quiet_time = self.changed_at.elapsed();
         if let Some(name) = writes.unfinished {
             if quiet_time > STALLED_WRITE_TIME && !matches!(self.stage, Stage::Done) {
-                let cause = format!("a program has stopped writing {name}, but has not closed it");
+                let cause = format!(
+                    "a program has stopped writing {name}, but has not closed it; if it has, touch the file"
+                );
                 if self.refusal.replace(cause.clone()).as_ref() != Some(&cause) {
                     output::warn(format_args!("{cause}; the previous manifests keep running"));
                 }
@@ -183,7 +199,7 @@ impl ManifestWatcher {
         }
         match std::mem::replace(&mut self.stage, Stage::Done) {
             Stage::Changed => match self.load(files).await {
-                Ok(edit) => return self.hold_if_it_removes(edit, writes.is_whole),
+                Ok(edit) => return self.hold_if_it_removes(edit),
                 Err(error) => self.refuse(&error),
             },
             Stage::Waiting(edit) if quiet_time >= REMOVAL_QUIET_TIME => return Some(edit),
@@ -205,8 +221,8 @@ impl ManifestWatcher {
         Ok(edit)
     }
 
-    fn hold_if_it_removes(&mut self, edit: Manifests, is_whole: bool) -> Option<Manifests> {
-        let is_only_file = is_whole && self.running.files.texts().count() == 1;
+    fn hold_if_it_removes(&mut self, edit: Manifests) -> Option<Manifests> {
+        let is_only_file = self.is_whole && self.running.files.texts().count() == 1;
         let Some(removal) = first_removal(&self.running, &edit).filter(|_| !is_only_file) else {
             return Some(edit);
         };

@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use super::versions::Numbers;
 
-/// The format is in the name, so that a release neither misreads nor replaces a later format.
-const FILE_NAME: &str = "manifests-1.json";
+/// The format is in the name, so that a release neither misreads nor replaces a later format. The
+/// content is JSON, but under that extension it would be read as a manifest if `-f` names its folder.
+const FILE_NAME: &str = "manifests-1.saved";
 /// The manifests may hold Secrets.
 const FILE_MODE: u32 = 0o600;
 

@@ -7,38 +7,35 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use leafward_manifest::Files;
 
-/// A write is taken to have ended after this pause. A few calls, such as `truncate`, report a write
-/// and never a close.
-const PAUSE_MAX: Duration = Duration::from_secs(600);
-/// The most files whose last change is remembered. The watched folders may hold other files too.
-const TRACKED_MAX: usize = 50_000;
+const OPEN_MAX: usize = 50_000;
 
 #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
+#[derive(Clone, Copy, PartialEq)]
 enum Change {
-    Written(Instant),
+    Written,
     /// The file was closed, deleted or moved away.
     Ended,
     MovedIn,
 }
 
-#[derive(Default)]
 pub struct Writes {
     /// A file was written to, closed or replaced since the last poll.
     pub has_new: bool,
     /// A file that was written to, and has not been closed.
     pub unfinished: Option<String>,
-    /// Every file got its content by a rename, which cannot leave it half written.
+    /// Every file got its content by a rename since the last poll, which cannot leave it half written.
     pub is_whole: bool,
 }
 
 pub struct Writers {
     given: Vec<PathBuf>,
     reports: reports::Reports,
-    last_changes: HashMap<PathBuf, Change>,
+    /// The files that were written to, and have not been closed since.
+    open: HashSet<PathBuf>,
 }
 
 impl Writers {
@@ -46,7 +43,7 @@ impl Writers {
         Writers {
             given: given.to_vec(),
             reports: reports::Reports::default(),
-            last_changes: HashMap::new(),
+            open: HashSet::new(),
         }
     }
 
@@ -61,23 +58,23 @@ impl Writers {
         for path in BTreeSet::from_iter(given.chain(folders)) {
             self.reports.watch(path);
         }
-        let mut changed = HashSet::new();
-        let reports = self.reports.take();
-        if reports.is_none() || self.last_changes.len() > TRACKED_MAX {
-            self.last_changes.clear();
+        let changes: HashMap<_, _> = self.reports.take().into_iter().collect();
+        for (path, change) in &changes {
+            if *change == Change::Written {
+                self.open.insert(path.clone());
+            } else {
+                self.open.remove(path);
+            }
         }
-        for (path, change) in reports.into_iter().flatten() {
-            changed.insert(path.clone());
-            match change {
-                Change::Ended => self.last_changes.remove(&path),
-                change => self.last_changes.insert(path, change),
-            };
+        // The watched folders may hold any number of other files.
+        if self.open.len() > OPEN_MAX {
+            let own = HashSet::<_>::from_iter(paths.iter().map(|(_, path)| path));
+            self.open.retain(|path| own.contains(path));
         }
-        let is_open = |path| matches!(self.last_changes.get(path), Some(Change::Written(at)) if at.elapsed() < PAUSE_MAX);
-        let is_moved_in = |path| matches!(self.last_changes.get(path), Some(Change::MovedIn));
-        let unfinished = paths.iter().find(|(_, path)| is_open(path));
+        let is_moved_in = |path| changes.get(path) == Some(&Change::MovedIn);
+        let unfinished = paths.iter().find(|(_, path)| self.open.contains(path));
         Writes {
-            has_new: paths.iter().any(|(_, path)| changed.contains(path)),
+            has_new: paths.iter().any(|(_, path)| changes.contains_key(path)),
             unfinished: unfinished.map(|(name, _)| (*name).to_owned()),
             is_whole: !paths.is_empty() && paths.iter().all(|(_, path)| is_moved_in(path)),
         }
@@ -94,8 +91,7 @@ impl Writers {
         };
         let folders = self.given.iter().filter(|path| path.is_dir());
         let is_doubtful = !open.is_empty() || paths.iter().chain(folders).any(is_recent);
-        let written = |path| (path, Change::Written(Instant::now()));
-        self.last_changes.extend(open.into_iter().map(written));
+        self.open.extend(open);
         is_doubtful
     }
 }
@@ -133,7 +129,6 @@ mod reports {
     use std::os::fd::OwnedFd;
     use std::os::unix::ffi::OsStrExt;
     use std::path::PathBuf;
-    use std::time::Instant;
 
     use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
     use rustix::io::Errno;
@@ -179,15 +174,17 @@ mod reports {
             }
         }
 
-        /// Returns the changes in order, or `None` if the kernel has dropped some.
-        pub fn take(&mut self) -> Option<Vec<(PathBuf, Change)>> {
+        /// Returns the changes in order.
+        pub fn take(&mut self) -> Vec<(PathBuf, Change)> {
+            let Ok(queue) = &self.queue else {
+                return Vec::new();
+            };
             let mut buffer = [MaybeUninit::uninit(); 4096];
-            let mut reader = inotify::Reader::new(self.queue.as_ref().ok()?, &mut buffer);
-            let (mut changes, mut is_complete) = (Vec::new(), true);
+            let mut reader = inotify::Reader::new(queue, &mut buffer);
+            let mut changes = Vec::new();
             while changes.len() < REPORTS_PER_POLL || !reader.is_buffer_empty() {
                 let Ok(event) = reader.next() else { break };
                 let flags = event.events();
-                is_complete &= !flags.contains(ReadFlags::QUEUE_OVERFLOW);
                 if flags.contains(ReadFlags::IGNORED) {
                     self.watched.remove(&event.wd());
                 }
@@ -200,7 +197,7 @@ mod reports {
                         .map(|name| OsStr::from_bytes(name.to_bytes())),
                 );
                 let change = if flags.contains(ReadFlags::MODIFY) {
-                    Change::Written(Instant::now())
+                    Change::Written
                 } else if flags.contains(ReadFlags::MOVED_TO) {
                     Change::MovedIn
                 } else {
@@ -208,7 +205,7 @@ mod reports {
                 };
                 changes.push((path, change));
             }
-            is_complete.then_some(changes)
+            changes
         }
     }
 }
@@ -223,8 +220,29 @@ mod reports {
     impl Reports {
         pub fn watch(&mut self, _: PathBuf) {}
 
-        pub fn take(&mut self) -> Option<Vec<(PathBuf, super::Change)>> {
-            None
+        pub fn take(&mut self) -> Vec<(PathBuf, super::Change)> {
+            Vec::new()
         }
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use leafward_manifest::Inputs;
+
+    use super::*;
+
+    #[test]
+    fn a_rename_vouches_only_for_the_content_that_it_brought() {
+        let folder = tempfile::tempdir().unwrap();
+        let [path, draft] = ["m.yaml", "draft"].map(|name| folder.path().join(name));
+        fs::write(&path, "a").unwrap();
+        let given = vec![path.clone()];
+        let (mut writers, files) = (Writers::new(&given), Inputs::new(given).read());
+        writers.poll(&files);
+        fs::write(&draft, "b").unwrap();
+        fs::rename(draft, path).unwrap();
+        assert!(writers.poll(&files).is_whole);
+        assert!(!writers.poll(&files).is_whole);
     }
 }

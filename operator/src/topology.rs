@@ -185,7 +185,10 @@ impl TopologyReconciler {
     async fn decide(&mut self, snapshot: &Snapshot) -> Result<(), String> {
         // A slip in `spec.topology` must not take a running Rule away.
         let strays = snapshot.stray_rules.iter();
-        let kept = strays.filter(|rule| self.decision.rules.running(&rule.uid).is_some());
+        let kept = strays.filter(|rule| {
+            self.decision.rules.running(&rule.uid).is_some()
+                || rule.other_running_topology() == Some(&self.key.name)
+        });
         let mut latest = snapshot.rules.clone();
         latest.extend(kept.map(|rule| without_topology(rule)));
 

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{FieldError, quoted};
-use leafward_manifest::{ValidTopology, validate_topology};
+use leafward_manifest::{ValidTopology, find_refusals, validate_topology};
 use leafward_protocol::NodeConfig;
 
 use crate::fetch::{CachedRule, CachedTopology};
@@ -110,9 +110,9 @@ fn share_context(valid: &mut ValidTopology, previous: Option<&Accepted>) {
 
 /// Chooses the versions to run. `candidate` is the result of [`topology`].
 ///
-/// A valid edit of the Topology waits while it would cut a node off from its broker, or leave a
-/// running Rule without a valid version. An edit of both, such as a renamed prefix, therefore takes
-/// effect when its last part has arrived.
+/// A valid edit of the Topology waits while it would cut a node off from its broker, or stop a
+/// running Rule. An edit of both, such as a renamed prefix, therefore takes effect when
+/// its last part has arrived.
 pub fn decide(
     candidate: &TopologyValidation,
     latest: &[Arc<CachedRule>],
@@ -157,7 +157,10 @@ pub fn decide(
         before.rules.running(&rule.uid).is_some() && rules.running(&rule.uid).is_none()
     };
     let stopped = Vec::from_iter(latest.iter().filter(is_stopped));
-    if stopped.is_empty() {
+    // The user asks for a refusal by tightening a limit, and a confinement must not wait for a Rule.
+    let may_refuse = !tightens_a_limit(&old.valid, &new.valid)
+        && !find_refusals(&new.valid, &rules.specs).is_empty();
+    if stopped.is_empty() && !may_refuse {
         return accept(rules);
     }
     // A Rule that stops under the old version too is not this edit's fault.
@@ -175,11 +178,33 @@ pub fn decide(
             error.message
         ))
     }));
-    if lines.is_empty() {
-        accept(rules)
-    } else {
-        reject(Rejection::invalid(lines.join("\n")), kept)
+    if !lines.is_empty() {
+        return reject(Rejection::invalid(lines.join("\n")), kept);
     }
+    if may_refuse
+        && let admitted = rules::admitted(&old.valid, &kept)
+        && let Some((name, cause)) = rules::first_refused(&new.valid, &rules, &admitted)
+    {
+        let message = rules::describe_refusal(&name, &cause);
+        return reject(Rejection::new("Refused", message), kept);
+    }
+    accept(rules)
+}
+
+/// Returns whether a node has a lower `maxRules`, or a sensor has been given another `confinedTo`.
+fn tightens_a_limit(old: &ValidTopology, new: &ValidTopology) -> bool {
+    let limits = BTreeMap::from_iter(old.nodes.iter().map(|node| (&node.name, node.max_rules)));
+    let boundaries = BTreeMap::from_iter(old.sensors().map(|it| (&it.name, &it.confined_to)));
+    let has_less_room = |node: &NodeConfig| match (limits.get(&node.name), node.max_rules) {
+        (Some(before), Some(limit)) => before.is_none_or(|before| limit < before),
+        _ => false,
+    };
+    new.nodes.iter().any(has_less_room)
+        || new.sensors().any(|sensor| {
+            let before = boundaries.get(&sensor.name);
+            sensor.confined_to.is_some()
+                && before.is_some_and(|before| **before != sensor.confined_to)
+        })
 }
 
 /// Returns the cause if a node that can use its broker under `old` could not under `new`.

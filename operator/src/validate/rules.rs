@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_api::Rule;
+use leafward_api::{Rule, quoted};
 use leafward_manifest::{ValidTopology, find_refusals, validate_rules};
 use leafward_protocol::RuleSpec;
 
@@ -61,7 +61,7 @@ pub fn secret_names(rule: &CachedRule) -> impl Iterator<Item = &str> {
 }
 
 /// Chooses each Rule's version. Besides an invalid edit, it rejects one whose sink lacks its Secret,
-/// and one that the root would refuse, if the version that ran before does better.
+/// and an edit or a new Rule because of which the root would refuse a rule that runs.
 pub(super) fn decide(
     topology: &ValidTopology,
     latest: &[Arc<CachedRule>],
@@ -85,40 +85,70 @@ pub(super) fn decide(
     let with = |rejections: &_| fall_back(topology, latest, rejections, before);
     let outcome = with(&rejections);
 
-    // Finding refusals takes a trial of the whole tree, so it is done only after an edit.
-    let is_taken = |new: &Arc<CachedRule>| {
-        outcome
-            .running(&new.uid)
-            .is_some_and(|it| Arc::ptr_eq(it, new))
+    // Finding refusals takes a trial of the whole tree, so it is done only after a change.
+    let is_change = |new: &&Arc<CachedRule>| {
+        let is_this = |rule: &Arc<CachedRule>| rule.generation == new.generation;
+        outcome.running(&new.uid).is_some_and(is_this)
+            && !before.running(&new.uid).is_some_and(is_this)
     };
-    let taken = Vec::from_iter(
-        edits
-            .iter()
-            .map(|(_, new)| *new)
-            .filter(|new| is_taken(new)),
-    );
-    if taken.is_empty() {
+    let changes = Vec::from_iter(latest.iter().filter(is_change));
+    if changes.is_empty()
+        || before.all_running().next().is_none()
+        || find_refusals(topology, &outcome.specs).is_empty()
+    {
         return outcome;
     }
-    let refusals = find_refusals(topology, &outcome.specs);
-    let mut refused = Vec::new();
-    for rule in taken {
-        if let Some(cause) = refusals.get(&*rule.name) {
-            rejections.insert(&*rule.uid, Rejection::new("Refused", cause.clone()));
-            refused.push(rule);
-        }
+    for rule in &changes {
+        rejections.insert(&*rule.uid, Rejection::new("Refused", String::new()));
     }
-    if refused.is_empty() {
-        return outcome;
-    }
-    let fallback = with(&rejections);
-    let refusals = find_refusals(topology, &fallback.specs);
-    for rule in refused {
-        if refusals.contains_key(&*rule.name) || fallback.running(&rule.uid).is_none() {
-            rejections.remove(&*rule.uid);
+    let admitted = admitted(topology, &with(&rejections));
+    // The changes are taken in groups. A harmful group is halved, so a few harmful changes among
+    // many cost few trials, and there are never more than two trials for each change.
+    let mut groups = vec![&changes[..]];
+    while let Some(group) = groups.pop() {
+        let mut trial = rejections.clone();
+        group.iter().for_each(|rule| drop(trial.remove(&*rule.uid)));
+        match (first_refused(topology, &with(&trial), &admitted), group) {
+            (None, _) => rejections = trial,
+            (Some((name, cause)), [rule]) => {
+                let message = if *name == *rule.name {
+                    cause
+                } else {
+                    describe_refusal(&name, &cause)
+                };
+                rejections.insert(&*rule.uid, Rejection::new("Refused", message));
+            }
+            (Some(_), _) => {
+                let (first, second) = group.split_at(group.len() / 2);
+                groups.extend([second, first]);
+            }
         }
     }
     with(&rejections)
+}
+
+/// Returns the names of the rules that the root would admit.
+pub(super) fn admitted(topology: &ValidTopology, rules: &RuleValidations) -> BTreeSet<Arc<str>> {
+    let refusals = find_refusals(topology, &rules.specs);
+    let names = rules.specs.iter().map(|spec| spec.source.name.clone());
+    names.filter(|name| !refusals.contains_key(name)).collect()
+}
+
+/// Returns the first of `names` that the root would refuse, with the cause.
+pub(super) fn first_refused(
+    topology: &ValidTopology,
+    rules: &RuleValidations,
+    names: &BTreeSet<Arc<str>>,
+) -> Option<(Arc<str>, String)> {
+    let mut refusals = find_refusals(topology, &rules.specs);
+    names.iter().find_map(|name| refusals.remove_entry(name))
+}
+
+pub(super) fn describe_refusal(name: &str, cause: &str) -> String {
+    format!(
+        "With this version, the root would refuse the running Rule {}: {cause}",
+        quoted(name)
+    )
 }
 
 /// Validates the latest version of each Rule. A Rule that is invalid, or whose uid is in

@@ -321,3 +321,48 @@ fn a_rule_lacks_a_copy_only_if_it_was_invalid_from_the_start() {
     let third = objects.decide(&second);
     assert_eq!([&first, &second, &third].map(names), ["hot", "hot", ""]);
 }
+
+#[test]
+fn a_new_rule_takes_no_running_rules_room() {
+    let mut objects = Objects::new();
+    objects.rules.remove("other");
+    objects.topology.1["nodes"][1]["maxRules"] = json!(1);
+    let mut decision = objects.decide(&Decision::default());
+    for (name, construct) in [
+        ("aaa", HOT.replace("f:Hot", "f:Warm")),
+        (
+            "aab",
+            HOT.replace("f:Hot", "f:High")
+                .replace("temperature", "limit"),
+        ),
+    ] {
+        let spec = json!({"topology": "plant", "construct": construct});
+        objects.rules.insert(name, (1, spec));
+    }
+    for _ in 0..2 {
+        decision = objects.decide(&decision);
+        assert_eq!(summary(&decision), "1 0Refused 1 1");
+        let message = &decision.rules.by_uid["aaa"].error.as_ref().unwrap().message;
+        assert!(message.contains("the running Rule `hot`"), "{message}");
+        decision = last_valid::after_restart(&decision);
+    }
+    objects.topology()["nodes"][1]["maxRules"] = json!(2);
+    assert_eq!(summary(&objects.decide(&decision)), "2 1 1 1");
+}
+
+#[test]
+fn a_move_that_puts_a_confined_sensor_out_of_a_rules_reach_is_rejected() {
+    let mut objects = Objects::new();
+    let both = HOT.replace("FILTER(?t > 30)", "; f:limit ?l FILTER(?t > ?l)");
+    objects.rules.get_mut("hot").unwrap().1["construct"] = json!(both);
+    let nodes = objects.topology.1["nodes"].as_array_mut().unwrap();
+    let shelf = json!({"name": "shelf", "parent": "hall", "sensors": nodes[0]["sensors"]});
+    nodes[0] = json!({"name": "cloud"});
+    nodes.push(shelf);
+    let before = objects.decide(&Decision::default());
+    objects.topology()["nodes"][2]["parent"] = json!("cloud");
+    let decision = objects.decide(&before);
+    assert_eq!(summary(&decision), "1Refused 1 1");
+    let restarted = objects.decide(&last_valid::after_restart(&decision));
+    assert_eq!(summary(&restarted), "1Refused 1 1");
+}

@@ -219,8 +219,17 @@ fn survives_without_a_copy(store: &Store) {
     );
     store.check_alarms("rcrcrcr");
     apply_manifests(cluster, &store.webhook);
+
+    cluster.edit("rule/stray", |spec| spec["topology"] = json!("stroe"));
+    store.await_rejection("rule/stray", "TopologyNotFound", 3);
+    store.without_operator(|| drop(cluster.kubectl(&["delete", "secrets", COPIES])));
+    // The operator saves its copy after it has decided what to send to the root.
+    let copies = || cluster.kubectl(&["get", "secrets", COPIES, "-o=name"]);
+    eventually(|| copies().lines().count(), 2);
+    store.check_alarms("rcrcrcrcr");
+    apply_manifests(cluster, &store.webhook);
     store.await_canary();
-    store.check_events("rcrcrcrcr");
+    store.check_events("rcrcrcrcrcr");
 }
 
 /// The kubeconfig names a host that only the proxy can reach. `status` needs a port-forward.

@@ -93,9 +93,14 @@ impl Redeliveries {
         is_new
     }
 
-    /// Whether a message has arrived since the last ping.
-    pub fn wants_ping(&self) -> bool {
-        self.count > self.pinged_count
+    /// Whether no message has arrived since the last ping.
+    pub fn is_quiet(&self) -> bool {
+        self.count == self.pinged_count
+    }
+
+    /// Whether the answer to a ping could let messages be forgotten.
+    pub fn wants_ping(&self, now: Time) -> bool {
+        !self.is_quiet() || self.resent_by.is_some_and(|due| due <= now)
     }
 
     /// Says that a ping follows the acknowledgements of all messages so far. Send one at a time.
@@ -105,15 +110,18 @@ impl Redeliveries {
 
     pub fn handle_ping_answered(&mut self, now: Time) {
         let pinged_count = self.pinged_count;
-        let is_confirmed = |taken: &Taken| taken.serial.is_some_and(|own| own <= pinged_count);
-        self.forget(is_confirmed, now);
-    }
-
-    /// Says that the connection is up, and that every message that has arrived has been handled.
-    pub fn handle_idle(&mut self, now: Time) {
-        if self.resent_by.take_if(|due| *due <= now).is_some() {
-            self.forget(|taken| taken.serial.is_none(), now);
-        }
+        // Time alone does not show that the broker has nothing to send again: the link may be dead.
+        let is_quiet = self.is_quiet();
+        let has_resent_all = self
+            .resent_by
+            .take_if(|due| is_quiet && *due <= now)
+            .is_some();
+        let is_done = |taken: &Taken| {
+            taken
+                .serial
+                .map_or(has_resent_all, |own| own <= pinged_count)
+        };
+        self.forget(is_done, now);
     }
 
     fn forget(&mut self, is_done: impl Fn(&Taken) -> bool, now: Time) {
@@ -174,7 +182,7 @@ mod tests {
         redeliveries.handle_ping_sent();
         redeliveries.handle_message(id(2, 7), false, at(0));
         redeliveries.handle_ping_answered(at(0));
-        assert!(redeliveries.wants_ping());
+        assert!(redeliveries.wants_ping(at(0)));
         assert_eq!(redeliveries.begin_commit(false), Some(vec![id(2, 7)]));
     }
 
@@ -190,12 +198,14 @@ mod tests {
     }
 
     #[test]
-    fn a_saved_message_that_is_not_sent_again_is_forgotten() {
+    fn a_saved_message_that_is_not_sent_again_is_forgotten_only_at_an_answer() {
         let mut redeliveries = Redeliveries::restore([id(1, 7)]);
         redeliveries.handle_connected(true, at(0));
-        redeliveries.handle_idle(at(9));
+        redeliveries.handle_ping_answered(at(9));
+        assert!(redeliveries.wants_ping(at(10)));
+        redeliveries.handle_ping_sent();
         assert_eq!(redeliveries.commit_due(), None);
-        redeliveries.handle_idle(at(10));
+        redeliveries.handle_ping_answered(at(10));
         assert_eq!(redeliveries.begin_commit(false), Some(Vec::new()));
     }
 }

@@ -38,6 +38,8 @@ pub struct SenmlRecord {
     pub names: Vec<String>,
     pub value: Option<Value>,
     pub time: Time,
+    /// Whether the record seems to have its time in a field that SenML does not have.
+    pub has_unread_time: bool,
 }
 
 /// Parses the payload of a message, such as an MQTT one. Relative times count from `arrival`.
@@ -46,6 +48,7 @@ pub fn read_senml(text: &str, arrival: Time) -> Option<Vec<Option<SenmlRecord>>>
     let record = |observation: Observation| SenmlRecord {
         names: observation.names,
         value: observation.value,
+        has_unread_time: observation.unread_time.is_some(),
         time: match observation.when {
             ObservationTime::At(time) => time,
             ObservationTime::AfterArrival { micros } => {

@@ -6,7 +6,7 @@ use futures::future::BoxFuture;
 use leafward_endpoint::Sink;
 
 use super::{mqtt, webhook};
-use crate::telemetry::TraceParent;
+use crate::telemetry::{OutboundEvent, TraceParent};
 
 /// An open connection to one sink.
 ///
@@ -17,10 +17,11 @@ pub trait SinkConnection: Send {
     /// Returns the name of this kind of sink in traces.
     fn receiver(&self) -> &'static str;
 
-    /// Sends events, each encoded as JSON, and returns once the sink has confirmed them all.
+    /// Sends events, and returns once the sink has confirmed them all. `bodies` has each as JSON.
     fn send<'a>(
         &'a mut self,
-        events: &'a [Vec<u8>],
+        events: &'a [OutboundEvent],
+        bodies: &'a [Vec<u8>],
         parent: Option<TraceParent>,
     ) -> BoxFuture<'a, Result<(), SendFailure>>;
 

@@ -140,7 +140,7 @@ impl SinkWorker {
                 _ => (connection::open(sink).await?, false),
             };
             let sent_ns = steady_ns();
-            match connection.send(bodies, parent).await {
+            match connection.send(events, bodies, parent).await {
                 // A server may close an idle connection at any time, which is not worth a report.
                 Err(SendFailure::NoResponse(_)) if is_reused => continue,
                 Err(failure) => {

@@ -1,5 +1,6 @@
 //! The MQTT sink, which publishes each event to a topic with QoS 1.
 
+use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 
 use futures::future::BoxFuture;
@@ -8,7 +9,7 @@ use leafward_trace::names::receiver;
 
 use super::connection::{SendFailure, SinkConnection};
 use crate::mqtt::{ConnAck, Connection, Incoming, Outgoing, Session, client_id, reason};
-use crate::telemetry::TraceParent;
+use crate::telemetry::{OutboundEvent, TraceParent};
 
 /// The most that a PUBLISH packet has besides its topic and its payload.
 const OVERHEAD_MAX_BYTES: usize = 10;
@@ -59,6 +60,14 @@ impl Publisher {
     }
 }
 
+/// Counts the first events that all concern different conclusions. Only those may be in flight
+/// together: if the broker refused a raise and took its clear, the raise would arrive last.
+fn independent_count(events: &[OutboundEvent]) -> usize {
+    let mut keys = HashSet::new();
+    let is_first = |outbound: &&OutboundEvent| keys.insert(outbound.event.conclusion.key);
+    events.iter().take_while(is_first).count()
+}
+
 impl SinkConnection for Publisher {
     fn receiver(&self) -> &'static str {
         receiver::MQTT
@@ -66,22 +75,25 @@ impl SinkConnection for Publisher {
 
     fn send<'a>(
         &'a mut self,
-        events: &'a [Vec<u8>],
+        mut events: &'a [OutboundEvent],
+        mut bodies: &'a [Vec<u8>],
         _: Option<TraceParent>,
     ) -> BoxFuture<'a, Result<(), SendFailure>> {
         Box::pin(async move {
             let max_bytes = self.limits.packet_max_bytes;
             let overhead_bytes = OVERHEAD_MAX_BYTES + self.topic.len();
-            if events
+            if bodies
                 .iter()
-                .any(|event| event.len() + overhead_bytes > max_bytes)
+                .any(|body| body.len() + overhead_bytes > max_bytes)
             {
                 return Err(SendFailure::RefusedBody(format!(
                     "the event is over the broker's limit of {max_bytes} bytes for a packet"
                 )));
             }
-            for part in events.chunks(self.limits.in_flight_max_messages) {
-                self.publish(part).await?;
+            while !events.is_empty() {
+                let count = independent_count(events).min(self.limits.in_flight_max_messages);
+                self.publish(&bodies[..count]).await?;
+                (events, bodies) = (&events[count..], &bodies[count..]);
             }
             Ok(())
         })
@@ -89,5 +101,45 @@ impl SinkConnection for Publisher {
 
     fn close(self: Box<Self>) -> BoxFuture<'static, ()> {
         Box::pin(self.connection.close())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use leafward_endpoint::Url;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpListener;
+
+    use super::*;
+    use crate::overflow::tests::flapping;
+
+    #[tokio::test]
+    async fn a_clear_is_not_published_after_its_raise_was_refused() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let endpoint = Endpoint {
+            url: Url::parse(&format!("mqtt://{}", listener.local_addr().unwrap())).unwrap(),
+            secret: None,
+        };
+        let broker = async {
+            let (mut socket, _) = listener.accept().await.unwrap();
+            let (connack, over_quota) = ([0x20, 3, 0, 0, 0], [0x40, 3, 0, 1, 0x97]);
+            socket.write_all(&connack).await.unwrap();
+            let mut received = Vec::new();
+            while !String::from_utf8_lossy(&received).contains("raised") {
+                assert_ne!(socket.read_buf(&mut received).await.unwrap(), 0);
+            }
+            socket.write_all(&over_quota).await.unwrap();
+            socket.read_to_end(&mut received).await.unwrap();
+            String::from_utf8_lossy(&received).into_owned()
+        };
+        let sink = async {
+            let events = Vec::from_iter(flapping().take(2));
+            let bodies = [b"raised".to_vec(), b"cleared".to_vec()];
+            let mut publisher = open(&endpoint, "alarms").await.unwrap();
+            publisher.send(&events, &bodies, None).await
+        };
+        let (received, outcome) = tokio::join!(broker, sink);
+        assert!(matches!(outcome, Err(SendFailure::Refused(cause)) if cause.contains("quota")));
+        assert!(!received.contains("cleared"));
     }
 }

@@ -13,7 +13,7 @@ use reqwest::{Client, Response, StatusCode, Url};
 use super::answer::{ANSWER_MAX_BYTES, quote};
 use super::connection::{SendFailure, SinkConnection};
 use crate::credentials::{login, text_entry, tls_config};
-use crate::telemetry::TraceParent;
+use crate::telemetry::{OutboundEvent, TraceParent};
 
 const RESPONSE_MAX_BYTES: usize = 64 << 10;
 const RESPONSE_BODY_TIMEOUT: Duration = Duration::from_secs(1);
@@ -49,12 +49,13 @@ impl SinkConnection for Webhook {
 
     fn send<'a>(
         &'a mut self,
-        events: &'a [Vec<u8>],
+        _: &'a [OutboundEvent],
+        bodies: &'a [Vec<u8>],
         parent: Option<TraceParent>,
     ) -> BoxFuture<'a, Result<(), SendFailure>> {
-        let mut request = self.client.post(self.url.clone()).body(match events {
+        let mut request = self.client.post(self.url.clone()).body(match bodies {
             [only] => only.clone(),
-            _ => [b"[", &*events.join(&b','), b"]"].concat(),
+            _ => [b"[", &*bodies.join(&b','), b"]"].concat(),
         });
         if let Some(parent) = parent {
             request = request.header(TraceParent::HEADER, parent.to_string());

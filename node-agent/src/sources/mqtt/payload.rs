@@ -233,6 +233,13 @@ impl Field {
         for record in ours {
             let value = record.value.as_ref().map_or(RawValue::Null, RawValue::from);
             self.take_value(value, (Some(record.time), false), &mut take);
+            if record.has_unread_time {
+                let text = "a SenML record has its time in a field other than t or bt, so it gets the time of its arrival";
+                take(Err(Miss {
+                    is_reported: true,
+                    ..Miss::new(Cause::Outdated, text)
+                }));
+            }
         }
     }
 }
@@ -298,7 +305,7 @@ mod tests {
                         let value = serde_json::to_string(&sensor.convert(value).unwrap()).unwrap();
                         time.map_or(value.clone(), |time| format!("{value} at {time}"))
                     }
-                    Err(miss) if miss.cause.is_refusal() => miss.text.into(),
+                    Err(miss) if miss.is_reported => miss.text.into(),
                     Err(miss) => format!("{:?}", miss.cause),
                 });
             },
@@ -410,6 +417,13 @@ mod tests {
             r#"[{"n":"hall","t":-60,"v":1}]"#,
             &["1 at 2027-01-15T07:59:00Z"],
         );
+    }
+
+    #[test]
+    fn a_senml_time_that_is_not_read_is_reported() {
+        let warning = "a SenML record has its time in a field other than t or bt, so it gets the time of its arrival";
+        let pack = r#"[{"n":"hall","time":1773017490,"v":1}]"#;
+        check(Integer, "", pack, &["1 at 2027-01-15T08:00:00Z", warning]);
     }
 
     #[test]

@@ -34,6 +34,12 @@ struct StoredSubscriptions {
     filters: Vec<String>,
     #[prost(bool, tag = 2)]
     has_ids: bool,
+    #[prost(string, repeated, tag = 3)]
+    ended: Vec<String>,
+    #[prost(uint32, tag = 4)]
+    renewal: u32,
+    #[prost(uint32, tag = 5)]
+    open_count: u32,
 }
 
 #[derive(Message)]
@@ -42,6 +48,8 @@ struct StoredRetained {
     payload: Option<u64>,
     #[prost(bool, tag = 2)]
     is_left_over: bool,
+    #[prost(uint32, optional, tag = 3)]
+    renewal: Option<u32>,
 }
 
 impl Row {
@@ -57,9 +65,15 @@ impl Row {
                     (!ids.is_empty()).then(|| stored.encode_to_vec()),
                 )
             }
-            Row::Subscriptions(Subscribed { filters, has_ids }) => {
-                let stored = StoredSubscriptions { filters, has_ids };
-                let is_needed = !stored.filters.is_empty();
+            Row::Subscriptions(subscribed) => {
+                let is_needed = subscribed != Subscribed::default();
+                let stored = StoredSubscriptions {
+                    filters: subscribed.filters,
+                    has_ids: subscribed.has_ids,
+                    ended: subscribed.ended,
+                    renewal: subscribed.renewal.into(),
+                    open_count: subscribed.open_count.into(),
+                };
                 (
                     SUBSCRIPTIONS.into(),
                     is_needed.then(|| stored.encode_to_vec()),
@@ -69,6 +83,7 @@ impl Row {
                 let stored = retained.map(|retained| StoredRetained {
                     payload: retained.payload,
                     is_left_over: retained.is_left_over,
+                    renewal: retained.renewal.map(Into::into),
                 });
                 let bytes = stored.map(|stored| stored.encode_to_vec());
                 (format!("{RETAINED}{topic:016x}"), bytes)
@@ -88,8 +103,14 @@ impl Row {
                 Row::Messages(ids.map(id).collect())
             }
             SUBSCRIPTIONS => {
-                let StoredSubscriptions { filters, has_ids } = Message::decode(bytes).ok()?;
-                Row::Subscriptions(Subscribed { filters, has_ids })
+                let stored = StoredSubscriptions::decode(bytes).ok()?;
+                Row::Subscriptions(Subscribed {
+                    filters: stored.filters,
+                    has_ids: stored.has_ids,
+                    ended: stored.ended,
+                    renewal: stored.renewal as u8,
+                    open_count: stored.open_count as u8,
+                })
             }
             _ => {
                 let topic = u64::from_str_radix(key.strip_prefix(RETAINED)?, 16).ok()?;
@@ -97,6 +118,7 @@ impl Row {
                 let retained = Retained {
                     payload: stored.payload,
                     is_left_over: stored.is_left_over,
+                    renewal: stored.renewal.map(|number| number as u8),
                 };
                 Row::Retained(topic, Some(retained))
             }
@@ -122,17 +144,24 @@ mod tests {
             ),
             (
                 "mqtt-1/subscriptions",
-                b"\x0a\x03a/+\x10\x01",
-                Row::Subscriptions(Subscribed { filters, has_ids }),
+                b"\x0a\x03a/+\x10\x01\x1a\x01b\x20\x04\x28\x02",
+                Row::Subscriptions(Subscribed {
+                    filters,
+                    has_ids,
+                    ended: vec!["b".into()],
+                    renewal: 4,
+                    open_count: 2,
+                }),
             ),
             (
                 "mqtt-1/retained/00000000000000ff",
-                b"\x09\x09\0\0\0\0\0\0\0\x10\x01",
+                b"\x09\x09\0\0\0\0\0\0\0\x10\x01\x18\x04",
                 Row::Retained(
                     255,
                     Some(Retained {
                         payload,
                         is_left_over,
+                        renewal: Some(4),
                     }),
                 ),
             ),

@@ -8,6 +8,7 @@ use leafward_engine::{Reading, Sensor, Time};
 use leafward_protocol::{FUTURE_TOLERANCE, Node, ReadingError, Subject, Trouble};
 
 use super::cause::Cause;
+use super::filter::{overlaps, split_shared};
 use super::payload::{Miss, Sample};
 use super::retained::Novelty;
 use super::silence::{Habits, Silence, is_occasional};
@@ -22,7 +23,7 @@ pub struct SensorState {
     spec: MqttSensor,
     sensor: Arc<Sensor>,
     is_occasional: bool,
-    /// Whether the sensor's settings have been edited since the agent started.
+    /// Whether an edit has made the sensor's earlier readings those of another field or device.
     is_edited: bool,
     /// How many messages have given a reading with the present settings, and whether any lacked it.
     reading_count: u64,
@@ -45,9 +46,9 @@ impl SensorState {
             }
             _ => SensorState {
                 spec: spec.clone(),
-                sensor,
+                sensor: sensor.clone(),
                 is_occasional: spec.value.as_deref().is_some_and(is_occasional),
-                is_edited: earlier.is_some(),
+                is_edited: earlier.is_some_and(|old| !old.has_read_the_same(spec, &sensor)),
                 reading_count: 0,
                 has_had_gap: false,
                 silence: None,
@@ -57,6 +58,18 @@ impl SensorState {
                 denial: None,
             },
         }
+    }
+
+    /// Whether the sensor's readings could also have come from the new settings.
+    fn has_read_the_same(&self, spec: &MqttSensor, sensor: &Sensor) -> bool {
+        let (old, new) = (
+            split_shared(&self.spec.topic).1,
+            split_shared(&spec.topic).1,
+        );
+        (&self.spec.value, &self.spec.time, self.sensor.value_type)
+            == (&spec.value, &spec.time, sensor.value_type)
+            && overlaps(old, new)
+            && (self.reading_count > 0 || !self.is_edited)
     }
 
     pub fn name(&self) -> &Arc<str> {

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::filter::{covers, is_exact, is_shared, matches, reduce};
+use super::retained::Renewal;
 use crate::mqtt::{Message, Outgoing, reason};
 
 /// Some brokers refuse a SUBSCRIBE packet with more topics.
@@ -28,6 +29,13 @@ pub struct Subscribed {
     pub filters: Vec<String>,
     /// Whether the subscriptions have identifiers.
     pub has_ids: bool,
+    /// The filters whose end the broker has not confirmed.
+    pub ended: Vec<String>,
+    /// The low 8 bits of each identifier. They change each time that the subscriptions are renewed,
+    /// which tells the messages that the broker routed before from those that may be its replays.
+    pub renewal: u8,
+    /// How many of the latest renewals may still have replays on their way.
+    pub open_count: u8,
 }
 
 enum Request {
@@ -45,8 +53,6 @@ pub struct Subscriptions {
     wanted: BTreeSet<String>,
     subscribed: Subscribed,
     is_unsaved: bool,
-    /// The filters that are to remain once all requests are answered.
-    planned: BTreeSet<String>,
     /// The subscriptions that are shared or have wildcards, with their identifiers, oldest first.
     inexact: Vec<(String, u32)>,
     /// Whether the broker supports subscription identifiers.
@@ -58,9 +64,9 @@ pub struct Subscriptions {
     /// The requests that the broker has yet to answer, by packet id.
     pending: HashMap<u16, Request>,
     last_packet_id: u16,
-    /// The low 8 bits of each identifier. They change with each renewal, which tells the messages
-    /// that the broker routed before it from those that may be its replays.
-    renewal: u8,
+    /// The last copy that counted while subscriptions were changing: a hash of its topic and payload,
+    /// and the filter's part of its identifier.
+    last_copy: Option<(u64, u32)>,
 }
 
 /// Returns the high 20 bits of the filter's identifier, which stay the same through edits and
@@ -76,7 +82,23 @@ fn id_of(filter: &str) -> u32 {
 impl Subscriptions {
     pub fn restore(&mut self, saved: Subscribed) {
         self.edit(|subscribed| *subscribed = saved);
-        (self.is_unsaved, self.renewal) = (false, fastrand::u8(..));
+        // The agent may have crashed between a renewal and its commit.
+        self.renew();
+    }
+
+    fn renew(&mut self) {
+        if self.subscribed.has_ids {
+            let subscribed = &mut self.subscribed;
+            subscribed.renewal = subscribed.renewal.wrapping_add(1);
+            subscribed.open_count = subscribed.open_count.saturating_add(1);
+            self.is_unsaved = true;
+        }
+    }
+
+    /// Says which replays may still come: those of the latest renewal, or none.
+    pub fn set_open(&mut self, is_latest_open: bool) {
+        self.subscribed.open_count = is_latest_open.into();
+        self.is_unsaved |= self.has_ids;
     }
 
     pub fn needs_commit(&self) -> bool {
@@ -107,7 +129,7 @@ impl Subscriptions {
         self.denied.clear();
         self.pending.clear();
         if !is_resumed {
-            self.edit(|subscribed| subscribed.filters.clear());
+            self.edit(|subscribed| (subscribed.filters, subscribed.ended) = Default::default());
         }
     }
 
@@ -135,35 +157,43 @@ impl Subscriptions {
     /// Ends and makes subscriptions as needed. With `renews`, it also repeats those that exist,
     /// which makes the broker send their retained messages.
     pub fn update(&mut self, renews: bool, send: &mut impl FnMut(&Outgoing<'_>)) {
-        self.renewal = self.renewal.wrapping_add(renews.into());
-        let plan = self.plan();
-        let mut existing = BTreeSet::from_iter(self.subscribed.filters.iter().cloned());
-        let mut ended = &existing - &plan;
-        if std::mem::take(&mut self.is_foreign) {
-            // Mosquitto does not change the options of a subscription that is merely repeated.
-            let all = self.wanted.iter().chain(&existing);
-            ended.extend(
-                all.filter(|one| self.has_ids || !plan.contains(*one))
-                    .cloned(),
-            );
-            existing.clear();
+        let (plan, has_ids) = (self.plan(), self.has_ids);
+        let is_foreign = std::mem::take(&mut self.is_foreign);
+        let existing = BTreeSet::from_iter(self.subscribed.filters.iter().cloned());
+        let unknown = self.wanted.iter().filter(|_| is_foreign);
+        let candidates = existing.iter().chain(&self.subscribed.ended).chain(unknown);
+        let is_ended = |one: &&String| !plan.contains(*one) && !self.denied.contains_key(*one);
+        let ended = BTreeSet::from_iter(candidates.filter(is_ended).cloned());
+
+        // A subscription is saved before it is granted, because the answer may be lost.
+        let mut next = self.subscribed.clone();
+        next.filters.retain(|one| plan.contains(one));
+        next.filters.extend(plan.difference(&existing).cloned());
+        (next.ended, next.has_ids) = (ended.iter().cloned().collect(), has_ids);
+        if next != self.subscribed {
+            self.edit(|subscribed| *subscribed = next);
         }
+        if renews {
+            self.renew();
+            self.last_copy = None;
+        }
+
+        let due = plan
+            .into_iter()
+            .filter(|one| renews || !existing.contains(one));
+        if is_foreign && has_ids {
+            // Mosquitto does not change the options of a subscription that is merely repeated.
+            for filter in due {
+                self.request(Request::Unsubscribe(filter.clone()), send);
+                self.request(Request::Subscribe(vec![filter]), send);
+            }
+        } else {
+            self.subscribe(due.collect(), send);
+        }
+        // These come last, so that a topic that changes its filter is never without a subscription.
         for filter in ended {
             self.request(Request::Unsubscribe(filter), send);
         }
-        let due = plan.iter().filter(|one| renews || !existing.contains(*one));
-        self.subscribe(due.cloned().collect(), send);
-
-        // A subscription is saved before it is granted, because the answer may be lost.
-        let listed = BTreeSet::from_iter(self.subscribed.filters.iter().cloned());
-        let (added, has_ids) = (&plan - &listed, self.has_ids);
-        if !added.is_empty() || self.subscribed.has_ids != has_ids {
-            self.edit(|subscribed| {
-                subscribed.filters.extend(added);
-                subscribed.has_ids = has_ids;
-            });
-        }
-        self.planned = plan;
     }
 
     /// Asks again for the sensors' subscriptions that the broker has refused.
@@ -183,7 +213,7 @@ impl Subscriptions {
     fn request(&mut self, request: Request, send: &mut impl FnMut(&Outgoing<'_>)) {
         self.last_packet_id = self.last_packet_id.checked_add(1).unwrap_or(1);
         let id = self.last_packet_id;
-        let subscription_id = |filter| id_of(filter) << 8 | u32::from(self.renewal);
+        let subscription_id = |filter| id_of(filter) << 8 | u32::from(self.subscribed.renewal);
         send(&match &request {
             Request::Subscribe(filters) => Outgoing::Subscribe {
                 id,
@@ -203,25 +233,18 @@ impl Subscriptions {
             Some(Request::Subscribe(filters)) => {
                 for (filter, &code) in filters.into_iter().zip(codes) {
                     if code >= reason::FIRST_REFUSAL {
-                        self.planned.remove(&filter);
                         self.inexact.retain(|(other, _)| *other != filter);
                         has_changed |= self.denied.insert(filter, code).is_none();
                     } else if self.denied.remove(&filter).is_some() {
-                        self.planned.insert(filter.clone());
                         self.edit(|subscribed| subscribed.filters.push(filter));
                         has_changed = true;
                     }
                 }
             }
-            Some(Request::Unsubscribe(filter)) if !self.planned.contains(&filter) => {
-                self.inexact.retain(|(other, _)| *other != filter);
-            }
-            _ => {}
+            Some(Request::Unsubscribe(_)) | None => {}
         }
-        if self.pending.is_empty() && self.subscribed.filters.len() > self.planned.len() {
-            let mut filters = std::mem::take(&mut self.subscribed.filters);
-            filters.retain(|filter| self.planned.contains(filter));
-            self.edit(|subscribed| subscribed.filters = filters);
+        if self.pending.is_empty() && !self.subscribed.ended.is_empty() {
+            (self.subscribed.ended, self.is_unsaved) = (Vec::new(), true);
         }
         has_changed
     }
@@ -233,10 +256,35 @@ impl Subscriptions {
         denied.filter(move |(filter, _)| self.wanted.contains(*filter) && !is_served(*filter))
     }
 
-    /// Whether the broker routed the message after it had the latest renewal of the subscription.
-    pub fn follows_renewal(&self, message: &Message) -> bool {
-        let mut ids = message.subscription_ids.iter();
-        ids.any(|id| *id as u8 == self.renewal)
+    /// Returns the latest of the renewals that the message's identifiers name, if it has any.
+    pub fn renewal_of(&self, message: &Message) -> Option<Renewal> {
+        let latest = self.subscribed.renewal;
+        let ages = message
+            .subscription_ids
+            .iter()
+            .map(|id| latest.wrapping_sub(*id as u8));
+        ages.min().map(|age| Renewal {
+            latest,
+            age,
+            is_open: age < self.subscribed.open_count,
+        })
+    }
+
+    /// Returns whether the message is a second copy of the previous one. While one subscription
+    /// replaces another, the broker may send a copy for each, one after the other.
+    pub fn is_second_copy(&mut self, message: &Message, digest: u64) -> bool {
+        if self.subscribed.open_count == 0 || self.has_shared() {
+            return false;
+        }
+        let filter = message
+            .subscription_ids
+            .iter()
+            .min()
+            .map_or(0, |id| id >> 8);
+        let is_pair = |(last, other): &mut (u64, u32)| *last == digest && *other != filter;
+        let is_second = self.last_copy.take_if(is_pair).is_some();
+        self.last_copy = (!is_second).then_some((digest, filter));
+        is_second
     }
 
     /// Returns `None` for a copy that does not count, because another subscription gets one too.
@@ -342,16 +390,35 @@ mod tests {
         after.restore(before.begin_commit(false).unwrap().clone());
         after.set_wanted(["kept".into()].into());
         after.handle_connected(true, true);
-        assert_eq!(update(&mut after, ""), "-old kept");
+        assert_eq!(update(&mut after, ""), "kept -old");
         assert_eq!(after.begin_commit(false).unwrap().filters, ["kept"]);
+    }
+
+    #[test]
+    fn a_replaced_filter_ends_after_its_successor_begins_and_their_copies_count_once() {
+        let mut subscriptions = connected("z/door", false, true);
+        update(&mut subscriptions, "");
+        subscriptions.set_wanted(["z/+".into()].into());
+        assert_eq!(update(&mut subscriptions, ""), "z/+ -z/door");
+        let counts = ["z/door", "z/door", "z/+", "z/+", "z/+"].map(|filter| {
+            let message = Message {
+                topic: "z/door".into(),
+                subscription_ids: [id_of(filter) << 8].into_iter().collect(),
+                ..Message::default()
+            };
+            subscriptions.audience(&message).is_some() && !subscriptions.is_second_copy(&message, 7)
+        });
+        assert_eq!(counts, [true, true, false, true, true]);
     }
 
     #[test]
     fn a_session_of_unknown_subscriptions_is_brought_in_line() {
         let mut subscriptions = connected("z/+ z/door", true, true);
-        assert_eq!(update(&mut subscriptions, ""), "-z/+ -z/door z/+");
+        assert_eq!(update(&mut subscriptions, ""), "-z/+ z/+ -z/door");
         assert_eq!(subscriptions.begin_commit(false).unwrap().filters, ["z/+"]);
+        let mut subscriptions = connected("a b", true, true);
+        assert_eq!(update(&mut subscriptions, ""), "-a a -b b");
         let mut subscriptions = connected("z/+ z/door", true, false);
-        assert_eq!(update(&mut subscriptions, ""), "-z/door z/+");
+        assert_eq!(update(&mut subscriptions, ""), "z/+ -z/door");
     }
 }

@@ -136,12 +136,12 @@ impl Run {
                 connection.awaits_ping_response = false;
                 return redeliveries.handle_ping_answered(now);
             }
-            None if redeliveries.wants_ping() && !connection.awaits_ping_response => {
+            None if redeliveries.wants_ping(now) && !connection.awaits_ping_response => {
                 connection.awaits_ping_response = true;
                 redeliveries.handle_ping_sent();
                 ToBroker::Ping
             }
-            None => return redeliveries.handle_idle(now),
+            None => return,
         };
         connection
             .to_broker
@@ -173,7 +173,7 @@ impl Run {
             6..=19 => self.work_on_node(),
             20..=27 => self.work_on_broker(),
             28..=30 => self.network.deliver_some(),
-            31 => self.network.delay(Duration::from_millis(rng.u64(..3000))),
+            31 => self.network.delay(Duration::from_millis(rng.u64(..15_000))),
             32 => self.connection = None,
             33 | 34 => {
                 if !self.is_local {

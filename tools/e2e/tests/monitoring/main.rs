@@ -183,12 +183,6 @@ fn compares_variants(cluster: &Cluster, prometheus: &Prometheus) {
 
 fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
     eventually(|| prometheus.active_alerts(), [""; 0]);
-    for (name, expression) in prometheus.alerts() {
-        // An alert on a misspelt series would never fire, so check that the series exists.
-        let (measure, _) = expression.split_at(expression.rfind(['<', '>']).unwrap());
-        let is_measured = || !prometheus.query(measure).is_empty();
-        eventually(|| (&name, is_measured()), (&name, true));
-    }
 
     cluster.kubectl(&["create", "service", "clusterip", "no-hook", "--tcp=80"]);
     cluster.edit("rule/shaking", |spec| {
@@ -203,8 +197,19 @@ fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
         json!({"topology": "factory", "construct": "CONSTRUCT {"}),
     );
     let nowhere = json!({"nodeSelector": {"kubernetes.io/hostname": "no-such"}});
-    let nodes =
-        json!([{"name": "root", "placement": nowhere}, {"name": "orphan", "parent": "root"}]);
+    let sensor =
+        json!({"name": "t", "feature": "<urn:a>", "property": "<urn:t>", "mqtt": {"topic": "t"}});
+    let nodes = json!([
+        {"name": "root", "placement": nowhere},
+        {"name": "orphan", "parent": "root", "broker": {"url": "mqtt://no-hook:80"}, "sensors": [sensor]},
+    ]);
+    let construct = "CONSTRUCT { ?x a ?y } WHERE { ?x a ?y }";
+    apply(
+        cluster,
+        "Rule",
+        "stray",
+        json!({"topology": "absent", "construct": construct}),
+    );
     apply(cluster, "Topology", "broken", json!({"nodes": nodes}));
     eventually(
         || {
@@ -214,9 +219,18 @@ fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
         Ok("true".to_owned()),
     );
     prometheus.discover(cluster);
+    for (name, expression) in prometheus.alerts() {
+        // An alert on a misspelt series would never fire, so check that the series exists.
+        let (measure, _) = expression.split_at(expression.rfind(['<', '>']).unwrap());
+        let is_measured = || !prometheus.query(measure).is_empty();
+        eventually(|| (&name, is_measured()), (&name, true));
+    }
+
     let expected = [
+        "LeafwardBrokerDown",
         "LeafwardLinkDown",
         "LeafwardNodesNotReady",
+        "LeafwardObjectsBlocked",
         "LeafwardObjectsStalled",
         "LeafwardSinkFailing",
     ];
@@ -224,6 +238,7 @@ fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
 
     cluster.operator_kubectl(&["scale", "--replicas=0", "deployment/leafward-operator"]);
     let expected = [
+        "LeafwardBrokerDown",
         "LeafwardLinkDown",
         "LeafwardNoOperator",
         "LeafwardSinkFailing",

@@ -25,7 +25,7 @@ const LOSSLESS_MAX_EVENTS: usize = 4 * QUEUE_MAX_EVENTS;
 /// A queue of this length is not shortened for lack of memory.
 const KEPT_MIN_EVENTS: usize = 2 * BATCH_MAX_EVENTS;
 /// What the HTTP server and the socket hold for a subscriber that has stopped reading.
-const BUFFERS_BYTES: usize = 192 << 10;
+const BUFFERS_BYTES: usize = 112 << 10;
 
 /// Which of a node's events a subscriber gets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -113,10 +113,12 @@ struct Queue {
 
 impl Subscribers {
     pub fn new(memory: &MemoryBudget) -> Self {
+        let pool = memory.pool(Share::Subscribers).clone();
         Subscribers {
             queues: Vec::new(),
-            max_count: memory.scaled(SUBSCRIBERS_MAX),
-            pool: memory.pool(Share::Subscribers).clone(),
+            // Buffers cannot be shed, so they must leave half of the pool to the events.
+            max_count: SUBSCRIBERS_MAX.min(pool.limit_bytes() / 2 / BUFFERS_BYTES),
+            pool,
             interner: Interner::default(),
             published_count: 0,
             last_id: 0,
@@ -432,8 +434,8 @@ mod tests {
             let batches = std::iter::from_fn(|| subscription.next().now_or_never().flatten());
             Vec::from_iter(batches)
         };
-        let mut stalled = Vec::from_iter((0..10).map(|_| open().unwrap()));
         let (mut working, mut events) = (open().unwrap(), flapping());
+        let mut stalled = Vec::from_iter(std::iter::from_fn(|| open().ok()));
         for _ in 0..20 {
             for outbound in events.by_ref().take(1001) {
                 driver.lock().subscribers.publish(Feed::Subtree, &outbound);
@@ -456,8 +458,9 @@ mod tests {
             [lost_count; 2]
         );
 
-        stalled.extend(std::iter::from_fn(|| open().ok()));
-        assert!(matches!(open(), Err(TooManySubscribers::Count(21))));
+        assert!(matches!(open(), Err(TooManySubscribers::Count(18))));
+        let on_small_pi = Subscribers::new(&MemoryBudget::of_bytes(450 << 20));
+        assert_eq!(on_small_pi.max_count, 256);
         drop((stalled, working));
         assert_eq!(pool.used_bytes(), 0);
     }

@@ -21,7 +21,7 @@ use crate::subscription::{EventBatch, Feed, Interest, Subscription};
 const TREE_SUBSCRIBERS_MAX: usize = 32;
 /// The HTTP server buffers 16 chunks for each connection, so their size decides what a stalled
 /// subscriber costs. A chunk ends with the line that takes it past this size.
-const CHUNK_BYTES: usize = 4 << 10;
+const CHUNK_BYTES: usize = 2 << 10;
 
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]

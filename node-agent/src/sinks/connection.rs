@@ -30,6 +30,11 @@ pub trait SinkConnection: Send {
         None
     }
 
+    /// Returns whether the sink may have taken events of the last request, although that failed.
+    fn may_have_taken(&self, failure: &SendFailure) -> bool {
+        matches!(failure, SendFailure::NoResponse(_))
+    }
+
     /// Closes an idle connection, for protocols that announce this to the server.
     fn close(self: Box<Self>) -> BoxFuture<'static, ()> {
         Box::pin(async {})

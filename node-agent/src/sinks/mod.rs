@@ -137,6 +137,7 @@ impl Sinks {
 
     fn review_set_aside(&self, node: &Node) {
         let holding = LazyCell::new(|| Holding {
+            node: node.config().name.clone(),
             raises: node.raised().iter().map(raise_id).collect(),
             is_complete: node.untaken_counts() == (0, 0) && node.report().is_settled,
         });

@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::set_aside::{Holding, SetAside};
-use crate::store::{RestoredEvents, SavedQueue, SetAsideRaise, SinkHeader};
+use crate::store::{Entry, RestoredEvents, SavedQueue, SetAsideRaise, SinkHeader};
 use crate::telemetry::OutboundEvent;
 
 /// Beyond this, the oldest tenth is dropped. A `raised` event is dropped together with its `cleared`
@@ -240,6 +240,13 @@ impl SinkQueue {
                 "{subject} was edited, so the raises that were set aside and still hold are sent again: {count}"
             );
         }
+        let forgotten_count = earlier_count - state.set_aside.len() - count;
+        if forgotten_count > 0 {
+            let subject = self.subject(state);
+            tracing::warn!(
+                "{subject}: raises that were set aside are forgotten, because this node no longer has their conclusions: {forgotten_count}"
+            );
+        }
         if state.set_aside.len() != earlier_count {
             self.troubles_changed.notify_one();
         }
@@ -249,7 +256,7 @@ impl SinkQueue {
     fn set_aside_leading_clears(&self, state: &mut QueueState) {
         loop {
             let oldest = state.events.sendable(0).next();
-            if !oldest.is_some_and(|oldest| state.set_aside.is_cleared_by(&oldest.event)) {
+            if !oldest.is_some_and(|oldest| state.set_aside.withholds(&oldest.event)) {
                 return;
             }
             for clear in state.events.pop(1) {
@@ -265,14 +272,22 @@ impl SinkQueue {
     pub fn front(&self, count_max: usize) -> Option<Batch> {
         let state = &mut *self.lock();
         self.set_aside_leading_clears(state);
-        let events = state.events.sendable(0).take(count_max);
-        let events = events.take_while(|next| !state.set_aside.is_cleared_by(&next.event));
+        let events = state
+            .events
+            .sendable(0)
+            .take(count_max.min(state.events.send_window()));
+        let events = events.take_while(|next| !state.set_aside.withholds(&next.event));
         let events: Vec<_> = events.cloned().collect();
         state.sent_count = state.sent_count.max(events.len());
         (!events.is_empty()).then(|| Batch {
             sink: state.sink.clone(),
             events,
         })
+    }
+
+    /// Notes that the sink may have the first `count` events, although the attempt has failed.
+    pub fn doubt(&self, count: usize) {
+        self.lock().events.mark_doubtful(count);
     }
 
     /// Removes the first `count` events, which the sink has confirmed.
@@ -295,10 +310,10 @@ impl SinkQueue {
     /// Removes the oldest event, which `sink` keeps refusing, unless the sink has just been edited.
     pub fn set_aside(&self, sink: &Sink, cause: &str) {
         let state = &mut *self.lock();
-        let oldest = (state.sink == *sink).then(|| state.events.take_oldest());
-        let Some((serial, outbound)) = oldest.flatten() else {
+        let Some((serial, outbound)) = state.events.oldest().filter(|_| state.sink == *sink) else {
             return;
         };
+        let outbound = outbound.clone();
         let (kind, id) = (outbound.event.kind, outbound.event.id());
         state.last_refusal = format!("to the {} event {id}, {cause}", kind.as_str());
         tracing::warn!(
@@ -306,15 +321,22 @@ impl SinkQueue {
             self.subject(state),
             state.last_refusal
         );
+        let may_have_arrived =
+            state.events.is_doubtful(serial) || state.set_aside.was_doubtful(&outbound.event);
+        state.set_aside.forget(&outbound.event, &state.events);
         if kind == EventKind::Raised {
             let raise = SetAsideRaise {
                 outbound,
                 is_due: false,
+                may_have_arrived,
             };
+            state
+                .events
+                .replace_oldest(Some(Entry::SetAside(raise.clone())));
             let has_forgotten_one = state.set_aside.insert(serial, raise, &state.events);
             state.dropped_count += u64::from(has_forgotten_one);
         } else {
-            state.events.save(serial, None);
+            state.events.replace_oldest(None);
         }
         state.sent_count -= 1;
         state.set_aside_count += 1;

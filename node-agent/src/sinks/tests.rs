@@ -3,7 +3,9 @@
 use std::path::Path;
 use std::time::Duration;
 
+use futures::FutureExt;
 use leafward_endpoint::{Endpoint, Url};
+use leafward_engine::Delivery;
 use leafward_engine::EventKind::{self, Cleared, Raised};
 use leafward_protocol::RuleSpec;
 
@@ -11,7 +13,7 @@ use super::*;
 use crate::driver::saver::save_last;
 use crate::memory::{MemoryBudget, Share};
 use crate::overflow::tests::{flapping, raise};
-use crate::store::Store;
+use crate::store::{Entry, Store};
 use crate::{Options, samples};
 
 fn sink(host: &str) -> Sink {
@@ -38,6 +40,10 @@ fn queue_of(driver: &NodeDriver, rule: &str) -> Arc<SinkQueue> {
 }
 
 fn lone_queue(max_events: usize, pool: &Arc<Pool>) -> SinkQueue {
+    saved_queue(&Journal::default(), max_events, pool)
+}
+
+fn saved_queue(journal: &Journal, max_events: usize, pool: &Arc<Pool>) -> SinkQueue {
     let header = SinkHeader {
         rule: "r".into(),
         sink: sink("a"),
@@ -46,7 +52,7 @@ fn lone_queue(max_events: usize, pool: &Arc<Pool>) -> SinkQueue {
         set_aside_count: 0,
         last_refusal: String::new(),
     };
-    let queue = SavedQueue::new(SavedQueue::FIRST_SINK, Journal::default(), max_events, pool);
+    let queue = SavedQueue::new(SavedQueue::FIRST_SINK, journal.clone(), max_events, pool);
     SinkQueue::new(header, queue, Arc::default())
 }
 
@@ -112,6 +118,83 @@ fn the_clear_of_a_refused_raise_is_set_aside_with_it() {
     );
     assert!(!trouble.is_ongoing && queue.arrears().is_some());
     assert_eq!(pool.used_bytes(), 0);
+}
+
+#[test]
+fn the_clear_of_a_raise_that_may_have_arrived_is_sent_even_after_a_second_refusal() {
+    let driver = samples::driver();
+    samples::configure(&driver, vec![rule_to("hot", "strict")]);
+    samples::heat(&driver, 35.0);
+    let queue = queue_of(&driver, "hot");
+    queue.doubt(1);
+    refuse_oldest(&queue);
+    driver.set_rules(vec![rule_to("hot", "edited")]).unwrap();
+    refuse_oldest(&queue);
+    samples::heat(&driver, 20.0);
+    assert_eq!(drain(&queue), [Cleared]);
+    assert_eq!(queue.set_aside_counts().raise_count, 0);
+}
+
+#[test]
+fn a_raise_that_went_around_the_parent_holds_until_the_root_has_seen_it_end() {
+    let queue = lone_queue(100, &Pool::of_bytes(1 << 20));
+    let mut outbound = flapping().next().unwrap();
+    outbound.event.delivery = Delivery::ViaRoot;
+    let id = raise_id(&outbound.event);
+    queue.push(outbound, 0);
+    refuse_oldest(&queue);
+    let review = |raises: &[_]| {
+        let raises = raises.iter().copied().collect();
+        queue.review_set_aside(&Holding {
+            node: "root".into(),
+            raises,
+            is_complete: true,
+        });
+        queue.set_aside_counts().raise_count
+    };
+    assert_eq!(review(&[]), 1);
+    queue.set(Some(&sink("edited")), SinkStatus::Current);
+    assert_eq!((review(&[]), queue.waiting_count()), (0, 1));
+    refuse_oldest(&queue);
+    assert_eq!([review(&[id]), review(&[])], [1, 0]);
+}
+
+#[test]
+fn a_sink_gets_no_more_than_the_send_window_until_the_disk_has_caught_up() {
+    let journal = Journal::default();
+    let queue = saved_queue(&journal, 5000, &Pool::of_bytes(1 << 30));
+    flapping().take(3000).for_each(|event| queue.push(event, 0));
+    journal.turn_on();
+    for expected in [1024, 1024, 952] {
+        assert_eq!(drain(&queue).len(), expected);
+        assert!(journal.due().unwrap() <= tokio::time::Instant::now());
+        journal.propose();
+        assert!(queue.front(1).is_none());
+        queue.has_work.notified().now_or_never();
+        journal.confirm();
+        assert!(queue.has_work.notified().now_or_never().is_some());
+    }
+}
+
+#[test]
+fn a_restored_queue_sheds_its_oldest_events_beyond_those_that_may_have_been_sent() {
+    let (queue, mut saved) = (
+        lone_queue(100_000, &Pool::of_bytes(1 << 20)),
+        RestoredQueue::default(),
+    );
+    for (serial, outbound) in (1..=5000).zip(flapping()) {
+        saved.add(serial, Entry::Event(outbound));
+    }
+    queue.restore(saved.events, Vec::new());
+    queue.shed();
+    refuse_oldest(&queue);
+    let mut versions = Vec::new();
+    while let Some(batch) = queue.front(256) {
+        queue.confirm(batch.events.len());
+        versions.extend(batch.events.iter().map(|one| one.event.version));
+    }
+    // The sink may have the refused raise from before the restart, so it gets the clear.
+    assert_eq!(versions, Vec::from_iter((1..1024).chain(1524..5000)));
 }
 
 #[test]

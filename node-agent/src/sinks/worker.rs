@@ -83,7 +83,11 @@ impl SinkWorker {
     async fn attempt(&mut self, queue: &SinkQueue, batch: Batch) {
         let (Batch { sink, events }, bodies) = (&batch, encode(&batch.events));
         let count = bodies.len();
-        let outcome = timeout(SEND_TIMEOUT, self.send(sink, &events[..count], &bodies)).await;
+        let outcome = timeout(
+            SEND_TIMEOUT,
+            self.send(queue, sink, &events[..count], &bodies),
+        )
+        .await;
         let requested_pause = self.requested_pause.take();
         let (failure, mut cause) = match outcome {
             Ok(Ok(())) => {
@@ -98,6 +102,7 @@ impl SinkWorker {
                 (Failure::Other, cause)
             }
             Err(_) => {
+                queue.doubt(count);
                 let seconds = SEND_TIMEOUT.as_secs();
                 (
                     Failure::TimedOut,
@@ -124,6 +129,7 @@ impl SinkWorker {
 
     async fn send(
         &mut self,
+        queue: &SinkQueue,
         sink: &Sink,
         events: &[OutboundEvent],
         bodies: &[Vec<u8>],
@@ -140,7 +146,14 @@ impl SinkWorker {
                 _ => (connection::open(sink).await?, false),
             };
             let sent_ns = steady_ns();
-            match connection.send(events, bodies, parent).await {
+            let outcome = connection.send(events, bodies, parent).await;
+            if outcome
+                .as_ref()
+                .is_err_and(|failure| connection.may_have_taken(failure))
+            {
+                queue.doubt(events.len());
+            }
+            match outcome {
                 // A server may close an idle connection at any time, which is not worth a report.
                 Err(SendFailure::NoResponse(_)) if is_reused => continue,
                 Err(failure) => {

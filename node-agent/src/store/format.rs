@@ -53,6 +53,8 @@ struct StoredEntry {
     is_set_aside: bool,
     #[prost(bool, tag = 10)]
     is_due: bool,
+    #[prost(bool, tag = 11)]
+    may_have_arrived: bool,
 }
 
 fn damaged(cause: impl ToString) -> RecordError {
@@ -104,6 +106,7 @@ pub fn encode_entry(entry: &Entry) -> Vec<u8> {
         Entry::SetAside(raise) => StoredEntry {
             is_set_aside: true,
             is_due: raise.is_due,
+            may_have_arrived: raise.may_have_arrived,
             ..of_event(&raise.outbound)
         },
         Entry::Sink(header) => StoredEntry {
@@ -135,8 +138,11 @@ impl TryFrom<StoredEntry> for Entry {
                     trace: stored.cause.map(Into::into).unwrap_or_default(),
                 };
                 if stored.is_set_aside {
-                    let is_due = stored.is_due;
-                    Entry::SetAside(SetAsideRaise { outbound, is_due })
+                    Entry::SetAside(SetAsideRaise {
+                        outbound,
+                        is_due: stored.is_due,
+                        may_have_arrived: stored.may_have_arrived,
+                    })
                 } else {
                     Entry::Event(outbound)
                 }
@@ -162,6 +168,7 @@ mod tests {
 
     /// The fields that follow an entry of the first release. These bytes must never be edited.
     const SET_ASIDE_AND_DUE: &[u8] = b"\x48\x01\x50\x01";
+    const MAY_HAVE_ARRIVED: &[u8] = b"\x58\x01";
     const THREE_SET_ASIDE: &[u8] = b"\x38\x03\x42\x02no";
 
     #[test]
@@ -176,6 +183,11 @@ mod tests {
         assert!(
             matches!(&entry, Entry::SetAside(raise) if raise.is_due && raise.outbound.event == outbound.event)
         );
+        assert_eq!(encode_entry(&entry), bytes);
+
+        let bytes = [&bytes, MAY_HAVE_ARRIVED].concat();
+        let entry = decode_entry(&bytes).unwrap();
+        assert!(matches!(&entry, Entry::SetAside(raise) if raise.may_have_arrived));
         assert_eq!(encode_entry(&entry), bytes);
 
         let url = Url::parse("http://hook.invalid").unwrap();

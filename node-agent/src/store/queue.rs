@@ -15,6 +15,9 @@ use crate::telemetry::OutboundEvent;
 
 /// The longest that a delivered event stays on disk. After a crash in that time, it is sent again.
 const REMOVALS_SAVED_WITHIN: Duration = Duration::from_secs(1);
+/// A sink is sent at most this many events beyond the oldest that is still on disk. After a restart,
+/// only that many may therefore have been sent.
+const SEND_WINDOW_EVENTS: usize = 1024;
 /// How many events back a clear looks for the raise with which it shares its conclusion.
 const RAISE_SEARCH_EVENTS: usize = 8;
 
@@ -35,6 +38,8 @@ pub struct SetAsideRaise {
     pub outbound: OutboundEvent,
     /// The sink has been edited since.
     pub is_due: bool,
+    /// An earlier attempt had an unknown outcome, so the sink may have refused only the repeat.
+    pub may_have_arrived: bool,
 }
 
 /// Says which sink a saved queue belongs to.
@@ -131,6 +136,9 @@ struct JournalState {
     proposed_serial: u64,
     /// The events up to this serial number are on disk.
     saved_serial: u64,
+    /// How many commits have been proposed, and the number of the last that is on disk.
+    proposal_count: u64,
+    saved_proposal: u64,
     /// The readers to wake once the events that are not yet proposed are on disk.
     unproposed_readers: Vec<Arc<Notify>>,
     /// The readers to wake once the commit under way has ended.
@@ -183,6 +191,7 @@ impl Journal {
     pub fn propose(&self) -> Vec<(EntryKey, Option<Entry>)> {
         let state = &mut *self.lock();
         (state.due, state.proposed_serial) = (None, state.last_serial);
+        state.proposal_count += 1;
         state.proposed_readers.append(&mut state.unproposed_readers);
         std::mem::take(&mut state.pending).into_iter().collect()
     }
@@ -191,6 +200,7 @@ impl Journal {
     pub fn confirm(&self) {
         let state = &mut *self.lock();
         state.saved_serial = state.proposed_serial;
+        state.saved_proposal = state.proposal_count;
         state
             .proposed_readers
             .drain(..)
@@ -210,6 +220,10 @@ pub struct SavedQueue {
     bound: QueueBound,
     /// The receiver may have got the events up to this serial number before a restart.
     restored_serial: u64,
+    /// A sink may have the events up to this serial number, although it has not confirmed them.
+    doubtful_serial: u64,
+    /// The events that have left the queue but may be on disk, counted by the commit that erases them.
+    unerased: Vec<(u64, usize)>,
     /// Signals that an event has become sendable.
     pub has_work: Arc<Notify>,
 }
@@ -230,6 +244,8 @@ impl SavedQueue {
             charge: pool.charge(),
             bound: QueueBound::new(max_events),
             restored_serial: 0,
+            doubtful_serial: 0,
+            unerased: Vec::new(),
             has_work: Arc::default(),
         }
     }
@@ -239,11 +255,60 @@ impl SavedQueue {
         self.entries = saved.entries;
         self.entries.shrink_to_fit();
         self.restored_serial = saved.last_serial;
+        self.mark_doubtful(SEND_WINDOW_EVENTS);
         self.held_bytes = self.entries.iter().map(|entry| entry.size_bytes).sum();
         self.update_charge();
         let state = &mut *self.journal.lock();
         state.last_serial = state.last_serial.max(saved.last_serial);
         (state.proposed_serial, state.saved_serial) = (state.last_serial, state.last_serial);
+    }
+
+    /// Notes that the sink may have got the oldest `count` events.
+    pub fn mark_doubtful(&mut self, count: usize) {
+        let last = self.entries.iter().take(count).next_back();
+        self.doubtful_serial = self.doubtful_serial.max(last.map_or(0, |last| last.serial));
+    }
+
+    pub fn is_doubtful(&self, serial: u64) -> bool {
+        serial <= self.doubtful_serial
+    }
+
+    /// Returns how many events a sink may be sent. At zero, `has_work` signals the next room.
+    pub fn send_window(&self) -> usize {
+        SEND_WINDOW_EVENTS.saturating_sub(self.unerased_count(&self.journal.lock()))
+    }
+
+    fn unerased_count(&self, state: &JournalState) -> usize {
+        let pending = self
+            .unerased
+            .iter()
+            .filter(|(proposal, _)| *proposal > state.saved_proposal);
+        pending.map(|(_, count)| count).sum()
+    }
+
+    /// Records what replaces events that have left the queue. The commit is due at once if they
+    /// take half of the send window.
+    fn journal_removals(&mut self, changes: impl ExactSizeIterator<Item = (u64, Option<Entry>)>) {
+        let state = &mut *self.journal.lock();
+        if !state.is_on || changes.len() == 0 {
+            return;
+        }
+        self.unerased
+            .retain(|(proposal, _)| *proposal > state.saved_proposal);
+        match self.unerased.last_mut() {
+            Some((proposal, count)) if *proposal > state.proposal_count => *count += changes.len(),
+            _ => self
+                .unerased
+                .push((state.proposal_count + 1, changes.len())),
+        }
+        let mut within = REMOVALS_SAVED_WITHIN;
+        if self.id >= Self::FIRST_SINK && self.unerased_count(state) >= SEND_WINDOW_EVENTS / 2 {
+            state.unproposed_readers.push(self.has_work.clone());
+            within = Duration::ZERO;
+        }
+        for (serial, entry) in changes {
+            self.journal.record(state, (self.id, serial), entry, within);
+        }
     }
 
     fn update_charge(&mut self) {
@@ -321,9 +386,13 @@ impl SavedQueue {
         self.size_bytes() > self.pool().equal_part_bytes() / 2 && self.bound.may_shed(self.len())
     }
 
-    /// Like [`trim`](Self::trim), but drops events to free memory.
+    /// Like [`trim`](Self::trim), but drops events to free memory. The reader must keep to the
+    /// [`send_window`](Self::send_window), or include in `sent_count` all that it may have sent.
     pub fn shed(&mut self, sent_count: usize) -> Vec<OutboundEvent> {
-        let spared_count = self.spared_count(sent_count);
+        let doubtful_count = self
+            .entries
+            .partition_point(|entry| self.is_doubtful(entry.serial));
+        let spared_count = sent_count.max(doubtful_count);
         let dropped = self
             .bound
             .shed(&mut self.entries, spared_count, Queued::event);
@@ -335,7 +404,7 @@ impl SavedQueue {
     pub fn trim_or_shed(&mut self, sent_count: usize) -> Vec<OutboundEvent> {
         let mut dropped = self.trim(sent_count);
         if self.pool().is_exceeded() && self.may_shed() {
-            dropped.extend(self.shed(sent_count));
+            dropped.extend(self.shed(self.spared_count(sent_count)));
         }
         dropped
     }
@@ -349,8 +418,7 @@ impl SavedQueue {
 
     /// Removes from the disk and from the charge the entries that have left the queue.
     fn discard(&mut self, entries: Vec<Queued>) -> Vec<OutboundEvent> {
-        let keys = entries.iter().map(|entry| ((self.id, entry.serial), None));
-        self.journal.record_if_on(keys);
+        self.journal_removals(entries.iter().map(|entry| (entry.serial, None)));
         self.held_bytes -= entries.iter().map(|entry| entry.size_bytes).sum::<usize>();
         self.update_charge();
         entries.into_iter().map(|entry| entry.outbound).collect()
@@ -374,14 +442,19 @@ impl SavedQueue {
         self.discard(popped)
     }
 
-    /// Removes the oldest event, but leaves it on disk. The caller must [`save`](Self::save)
-    /// something else under the serial number that this returns.
-    pub fn take_oldest(&mut self) -> Option<(u64, OutboundEvent)> {
-        let entry = self.entries.pop_front()?;
-        release_slack(&mut self.entries);
-        self.held_bytes -= entry.size_bytes;
-        self.update_charge();
-        Some((entry.serial, entry.outbound))
+    pub fn oldest(&self) -> Option<(u64, &OutboundEvent)> {
+        let entry = self.entries.front()?;
+        Some((entry.serial, &entry.outbound))
+    }
+
+    /// Removes the oldest event. On disk, `replacement` takes its place in the same commit.
+    pub fn replace_oldest(&mut self, replacement: Option<Entry>) {
+        if let Some(entry) = self.entries.pop_front() {
+            self.journal_removals([(entry.serial, replacement)].into_iter());
+            release_slack(&mut self.entries);
+            self.held_bytes -= entry.size_bytes;
+            self.update_charge();
+        }
     }
 
     /// Saves an entry that is not a queued event. `None` removes it.

@@ -25,6 +25,8 @@ pub enum Behaviour {
     RefusesRaises,
     /// Answers 429, and asks for a pause of two seconds.
     Throttles,
+    /// Answers 504, as a proxy does whose server may still finish.
+    TimesOut,
     Fails,
     Hangs,
 }
@@ -54,6 +56,7 @@ async fn answer(
         .map_or(Behaviour::Fails, |behaviour| *behaviour);
     let events = match (behaviour, body.parse().unwrap()) {
         (Behaviour::Fails, _) => return StatusCode::SERVICE_UNAVAILABLE.into_response(),
+        (Behaviour::TimesOut, _) => return StatusCode::GATEWAY_TIMEOUT.into_response(),
         (Behaviour::Throttles, _) => {
             return (StatusCode::TOO_MANY_REQUESTS, [("retry-after", "2")]).into_response();
         }

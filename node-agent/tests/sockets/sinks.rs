@@ -121,6 +121,16 @@ async fn a_refused_raise_is_set_aside_and_sent_after_an_edit_if_it_still_holds()
 }
 
 #[tokio::test]
+async fn a_sink_that_refuses_the_repeat_of_a_raise_still_gets_the_clear() {
+    let mut hook = Hook::start(Behaviour::TimesOut).await;
+    let chain = Chain::start(&[hot_to(&[hook.sink()], Delivery::Direct)]).await;
+    send(&chain.leaf, "temperature", &[35.0, 20.0]).await;
+    check_trouble(&chain.cloud, "leaf", "Timeout (2 waiting, 0 dropped)").await;
+    hook.set(Behaviour::RefusesRaises);
+    hook.check(&[CLEARED]).await;
+}
+
+#[tokio::test]
 async fn a_sink_that_asks_for_a_pause_is_not_called_before_its_end() {
     let mut hook = Hook::start(Behaviour::Throttles).await;
     let chain = Chain::start(&[hot_to(&[hook.sink()], Delivery::Direct)]).await;

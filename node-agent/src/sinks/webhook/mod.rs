@@ -23,6 +23,7 @@ pub struct Webhook {
     url: Url,
     endpoint: Endpoint,
     requested_pause: Option<Duration>,
+    is_outcome_unknown: bool,
 }
 
 pub fn open(endpoint: &Endpoint) -> Result<Webhook, String> {
@@ -39,6 +40,7 @@ pub fn open(endpoint: &Endpoint) -> Result<Webhook, String> {
         url,
         endpoint: endpoint.clone(),
         requested_pause: None,
+        is_outcome_unknown: false,
     })
 }
 
@@ -61,7 +63,13 @@ impl SinkConnection for Webhook {
             request = request.header(TraceParent::HEADER, parent.to_string());
         }
         Box::pin(async {
-            let response = request.send().await.map_err(http::describe)?;
+            let response = request.send().await;
+            self.is_outcome_unknown = match &response {
+                // A server can fail after its work, and a proxy can give up on one that is slow.
+                Ok(response) => matches!(response.status().as_u16(), 500 | 502 | 504),
+                Err(error) => !error.is_connect(),
+            };
+            let response = response.map_err(http::describe)?;
             let status = response.status();
             self.requested_pause = requested_pause(status, response.headers(), SystemTime::now());
             let mut answer = Vec::new();
@@ -73,6 +81,10 @@ impl SinkConnection for Webhook {
 
     fn requested_pause(&self) -> Option<Duration> {
         self.requested_pause
+    }
+
+    fn may_have_taken(&self, _: &SendFailure) -> bool {
+        self.is_outcome_unknown
     }
 }
 

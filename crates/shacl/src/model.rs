@@ -164,6 +164,28 @@ pub(crate) struct SelectedRule {
 }
 
 impl Model {
+    /// Returns the queries of all targets, constraints, rules and functions.
+    pub fn queries(&self) -> impl Iterator<Item = &Arc<Query>> {
+        let of_shapes = self.shapes.iter().flat_map(|shape| {
+            let targets = shape.targets.iter().filter_map(|target| match target {
+                Target::Select(query, _) => Some(query),
+                _ => None,
+            });
+            let constraints = shape.constraints.iter().filter_map(|(_, one)| match one {
+                Constraint::Select(query, _) | Constraint::Each(Check::Ask(query, _)) => {
+                    Some(query)
+                }
+                _ => None,
+            });
+            let rules = shape.rules.iter().filter_map(|rule| match &rule.body {
+                Body::Construct { query, .. } => Some(query),
+                Body::Triple(_) => None,
+            });
+            targets.chain(constraints).chain(rules)
+        });
+        of_shapes.chain(self.functions.values().map(|function| &function.query))
+    }
+
     pub fn active_rules(&self) -> Vec<SelectedRule> {
         self.select(|shape, rule| !shape.is_deactivated && !rule.is_deactivated)
     }

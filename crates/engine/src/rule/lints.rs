@@ -1,5 +1,7 @@
 //! Warns of constructs that are valid SPARQL, but probably not what the author meant.
 
+use std::collections::BTreeSet;
+
 use spargebra::algebra::{Expression, GraphPattern};
 
 use super::walk::{Variables, children, in_scope};
@@ -34,7 +36,15 @@ pub(super) fn warnings(rule: &Rule) -> Vec<String> {
         };
         warnings.extend(out_of_scope.iter().map(describe));
     }
-    warnings.extend(leafward_sparql::invalid_constants(&rule.body));
+    // The body lacks the queries that could not be translated, and those of an envelope's modules.
+    let queries = rule
+        .shacl
+        .iter()
+        .flat_map(|shacl| shacl.core.query_patterns());
+    let patterns = queries.chain([&rule.body]);
+    warnings.extend(BTreeSet::from_iter(
+        patterns.flat_map(leafward_sparql::invalid_constants),
+    ));
     warnings
 }
 

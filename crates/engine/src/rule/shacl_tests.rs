@@ -339,3 +339,28 @@ fn a_rule_that_could_never_run_is_refused() {
         "line 1, column 4: the deduction shape",
     );
 }
+
+#[test]
+fn an_invalid_regular_expression_gets_one_warning_in_any_query() {
+    let test = "FILTER(REGEX(STR($this), '('))";
+    let rule = format!("sh:rule [ {CLASSIFY} ]");
+    let parts = [
+        format!(
+            r#"sh:rule [ sh:construct "CONSTRUCT {{ $this a :Hot }} WHERE {{ $this :t ?v {test} }}" ]"#
+        ),
+        format!(r#"{rule} ; sh:target [ sh:select "SELECT ?this {{ ?this :h ?v {test} }}" ]"#),
+        format!(r#"{rule} ; sh:sparql [ sh:select "SELECT $this {{ {test} }}" ]"#),
+        format!(r#"{rule} . :f a sh:SPARQLFunction ; sh:ask "ASK {{ {test} }}""#),
+    ];
+    for part in parts {
+        for last in ["", UNTRANSLATABLE] {
+            let text = format!(":S a sh:NodeShape ; sh:targetSubjectsOf :t ; {part} . {last}");
+            let warnings = shacl("r", &text).warnings();
+            let start = "REGEX with the pattern `(` never has a value";
+            assert!(
+                matches!(&warnings[..], [only] if only.starts_with(start)),
+                "{text}: {warnings:?}"
+            );
+        }
+    }
+}

@@ -2,6 +2,7 @@
 
 use leafward_sparql::{Prefixes, TextError};
 use oxrdf::{Graph, Term, Triple};
+use spargebra::algebra::GraphPattern;
 
 use super::construct::{Construct, Inexpressible, translate_rule};
 use super::footprint::{Footprint, footprint, is_chained};
@@ -119,6 +120,11 @@ impl DeductionRules {
         self.rules()
             .map(|(shape, rule)| translate_rule(&mut translator, shape, rule))
             .collect()
+    }
+
+    /// Returns the pattern of every query in the text, also of those outside the selected rules.
+    pub fn query_patterns(&self) -> impl Iterator<Item = &GraphPattern> {
+        self.shapes.model.queries().map(|query| &query.pattern)
     }
 
     pub fn footprint(&self) -> Footprint {

@@ -3,6 +3,7 @@
 
 use leafward_engine::{BUILT_IN_PREFIXES, Prefixes, Triple, Value};
 use leafward_shacl::Shapes;
+use leafward_sparql::contain;
 use oxrdf::{NamedNode, NamedOrBlankNode, NamedOrBlankNodeRef, Term};
 
 use super::vocabulary::{SHACL_NAMESPACE, edr, respelt};
@@ -20,6 +21,11 @@ pub(crate) struct Envelope {
 impl Envelope {
     /// Returns `None` for SHACL rules that have no envelope.
     pub fn parse(turtle: &str, prefixes: &Prefixes) -> Result<Option<Envelope>, String> {
+        contain(|| Envelope::parse_unguarded(turtle, prefixes))
+            .map_err(|panic| panic.to_string())?
+    }
+
+    fn parse_unguarded(turtle: &str, prefixes: &Prefixes) -> Result<Option<Envelope>, String> {
         let built_in = BUILT_IN_PREFIXES.map(|(name, iri)| (name.to_owned(), iri.to_owned()));
         let respell = |(name, iri): (&String, &String)| (name.clone(), respelt(iri));
         let prefixes =

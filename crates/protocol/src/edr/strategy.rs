@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use leafward_engine::{PreparedRule, Rule, Time, Triple, Value};
 use leafward_shacl::Options;
+use leafward_sparql::contain;
 use oxrdf::Graph;
 use rustc_hash::FxBuildHasher;
 
@@ -150,8 +151,24 @@ impl<'a> StrategyRunner<'a> {
         statements.insert((predicate.clone(), object));
     }
 
-    /// Runs the rule's modules. If they fail or do not settle, they are stopped.
+    /// Runs the rule's modules. If they fail, panic or do not settle, they are stopped.
     pub fn decide(&mut self, rule: &Arc<PreparedRule>) -> Result<Decision, String> {
+        self.stop_on_panic(rule, |runner| runner.decide_unguarded(rule))
+    }
+
+    /// The other rules can go on after a panic, because `Overlay` restores the graph as it unwinds.
+    fn stop_on_panic(
+        &mut self,
+        rule: &Arc<PreparedRule>,
+        decide: impl FnOnce(&mut Self) -> Result<Decision, String>,
+    ) -> Result<Decision, String> {
+        contain(|| decide(self)).unwrap_or_else(|panic| {
+            self.states.of(rule).stopped = Some(panic.to_string());
+            Err(panic.to_string())
+        })
+    }
+
+    fn decide_unguarded(&mut self, rule: &Arc<PreparedRule>) -> Result<Decision, String> {
         let graph = self.graph.get_or_insert_with(|| {
             let triples = self.neighbours.triples(&self.inferred);
             triples.iter().filter_map(to_rdf).collect()
@@ -238,6 +255,32 @@ impl<'a> StrategyRunner<'a> {
     }
 }
 
+/// Adds triples to a graph until it is dropped.
+struct Overlay<'a> {
+    graph: &'a mut Graph,
+    added: Vec<oxrdf::Triple>,
+}
+
+impl<'a> Overlay<'a> {
+    fn new(graph: &'a mut Graph) -> Self {
+        let added = Vec::new();
+        Overlay { graph, added }
+    }
+
+    fn add(&mut self, triples: impl IntoIterator<Item = oxrdf::Triple>) {
+        let new = triples.into_iter().filter(|one| self.graph.insert(one));
+        self.added.extend(new);
+    }
+}
+
+impl Drop for Overlay<'_> {
+    fn drop(&mut self) {
+        for triple in &self.added {
+            self.graph.remove(triple);
+        }
+    }
+}
+
 /// Returns the envelope's facts and all that its modules infer, and leaves `graph` as it was.
 fn run_modules(
     envelope: &Envelope,
@@ -251,39 +294,29 @@ fn run_modules(
         output.insert([iri, &EDR.rule_originated_from, application].map(Value::clone));
         output.insert([application, &EDR.consumes_result, iri].map(Value::clone));
     }
-    let facts = output.iter().filter_map(to_rdf);
-    let mut added: Vec<_> = facts.filter(|triple| graph.insert(triple)).collect();
+    let mut overlay = Overlay::new(graph);
+    overlay.add(output.iter().filter_map(to_rdf));
     let options = Options {
         now_micros: now.as_micros(),
         only: Some(envelope.modules.clone()),
         steps_max: STEPS_MAX,
         ..Options::default()
     };
-    let mut outcome = Err(format!(
-        "its modules still infer new triples after {ROUNDS_MAX} rounds"
-    ));
     for _ in 0..ROUNDS_MAX {
-        match envelope.shapes.infer(graph, &options) {
-            // A blank node in a template is new in every round, so it counts only the first time.
-            Ok(new)
-                if new.iter().all(has_blank_node)
-                    && (new.is_empty() || added.iter().any(has_blank_node)) =>
-            {
-                outcome = Ok(())
-            }
-            Ok(new) => {
-                output.extend(new.iter().cloned().map(to_values));
-                added.extend(new.into_iter().filter(|triple| graph.insert(triple)));
-                continue;
-            }
-            Err(error) => outcome = Err(format!("its modules failed: {error}")),
+        let inferred = envelope.shapes.infer(overlay.graph, &options);
+        let new = inferred.map_err(|error| format!("its modules failed: {error}"))?;
+        // A blank node in a template is new in every round, so it counts only the first time.
+        if new.iter().all(has_blank_node)
+            && (new.is_empty() || overlay.added.iter().any(has_blank_node))
+        {
+            return Ok(output);
         }
-        break;
+        output.extend(new.iter().cloned().map(to_values));
+        overlay.add(new);
     }
-    for triple in &added {
-        graph.remove(triple);
-    }
-    outcome.map(|()| output)
+    Err(format!(
+        "its modules still infer new triples after {ROUNDS_MAX} rounds"
+    ))
 }
 
 fn has_blank_node(triple: &oxrdf::Triple) -> bool {
@@ -313,5 +346,46 @@ fn check_settling(
             "its modules do not settle: they changed their decision more than {decisions_max} times"
         )),
         _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{at, config, rule};
+    use crate::{Downstream, RuleBook, SensorIndex, Strategy};
+
+    #[test]
+    fn a_panic_stops_the_modules_of_one_rule_and_leaves_the_graph_as_it_was() {
+        let (config, mut book) = (config(None, &[], &["a"]), RuleBook::default());
+        let names = ["buggy", "sound"];
+        book.replace(Vec::from(names.map(|name| {
+            let mut spec = rule();
+            (spec.source.name, spec.strategy) = (name.into(), Strategy::Lowest);
+            spec
+        })));
+        let index = SensorIndex::new(&config, 0, &Downstream::default());
+        let assignments = book.analyze(&config, &index);
+        let [buggy, sound] = names.map(|name| &assignments.get(name).unwrap().rule);
+        let neighbours = Neighbourhood {
+            config: &config,
+            parent: None,
+            children: Vec::new(),
+        };
+        let mut states = StrategyStates::default();
+        let mut runner = StrategyRunner::new(neighbours, &mut states, at(0));
+        assert!(runner.decide(buggy).unwrap().is_active);
+
+        let before = runner.graph.clone();
+        let outcome = runner.stop_on_panic(buggy, |runner| {
+            let mut overlay = Overlay::new(runner.graph.as_mut().unwrap());
+            overlay.add(to_rdf(&["urn:s", "urn:p", "urn:o"].map(Value::iri)));
+            panic!("planted");
+        });
+        let failure = Some("a bug in Leafward stopped it: planted".to_owned());
+        assert_eq!(outcome.err(), failure);
+        assert_eq!(runner.graph, before);
+        assert_eq!(runner.decide(buggy).err(), failure);
+        assert!(runner.decide(sound).unwrap().is_active);
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use leafward_engine::{
     Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Value, analyze,
 };
+use leafward_sparql::contain;
 
 use super::Assignments;
 use super::limits::Limits;
@@ -222,7 +223,8 @@ impl RuleBook {
                 |other: &&Entry| matches!(&other.verdict, Verdict::AliasOf(of) if of == name);
             aliases.extend(self.entries.values().filter(is_alias).map(|one| &one.spec));
         } else if entry.spec.strategy == Strategy::Lowest {
-            envelope = Some(envelope_for_lowest(rule, assignment).into());
+            let modules = contain(|| envelope_for_lowest(rule, assignment));
+            envelope = Some(modules.map_err(|panic| panic.to_string())?.into());
         }
         let specs = aliases.iter().copied().chain([&entry.spec]);
         let sinks = specs

@@ -101,7 +101,7 @@ impl Upstream {
 }
 
 /// The conclusions that agree on the key variables, and all that can influence them.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Group {
     pub key: GroupKey,
     pub sensors: Vec<Arc<Sensor>>,

@@ -80,6 +80,11 @@ impl Context {
         self.graph.matching(pattern)
     }
 
+    /// Returns each term of the graph, at most once for each place that it has in a triple.
+    pub fn terms(&self) -> impl Iterator<Item = &Value> {
+        self.graph.terms()
+    }
+
     /// Returns the topology's own prefixes, without the built-in ones.
     pub fn prefixes(&self) -> &Prefixes {
         &self.prefixes

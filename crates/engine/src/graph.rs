@@ -1,10 +1,12 @@
 //! Provides an immutable, indexed set of triples, and a metered view of it for spareval.
 
 use std::cell::Cell;
+use std::hash::BuildHasher;
 
+use hashbrown::HashTable;
 use leafward_sparql::{MeteredGraph, Origin, Quad};
 use oxrdf::Term;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashSet};
 use spareval::ExpressionTerm;
 
 use crate::rule::matching::matches_triple;
@@ -14,12 +16,68 @@ use crate::{Triple, Value};
 #[derive(Debug, Default)]
 pub struct Graph {
     triples: Vec<Triple>,
-    /// For subject, predicate and object, the indexes in `triples` at which each value occurs.
-    indexes: [FxHashMap<Value, Positions>; 3],
+    /// One index each for the subject, the predicate and the object.
+    indexes: [Index; 3],
 }
 
-/// Most values occur only a few times, and then need no allocation.
-type Positions = smallvec::SmallVec<[u32; 3]>;
+/// Links the triples that have the same term in one place. A context can have a million terms, so
+/// the index does not hold them, but reads each from the first triple of its chain.
+#[derive(Debug, Default)]
+struct Index {
+    place: usize,
+    chains: HashTable<Chain>,
+    /// For each triple but the last of its chain, the position of the next one.
+    next: Vec<u32>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Chain {
+    first: u32,
+    length: u32,
+}
+
+impl Index {
+    fn new(triples: &[Triple], place: usize) -> Self {
+        let (mut chains, mut next) = (HashTable::new(), vec![0; triples.len()]);
+        let term_of = |chain: &Chain| &triples[chain.first as usize][place];
+        // Each triple goes to the front of its chain, so going backwards keeps their order.
+        for (position, triple) in triples.iter().enumerate().rev() {
+            let entry = chains.entry(
+                FxBuildHasher.hash_one(&triple[place]),
+                |chain| *term_of(chain) == triple[place],
+                |chain| FxBuildHasher.hash_one(term_of(chain)),
+            );
+            let chain = entry.or_insert_with(Chain::default).into_mut();
+            next[position] = std::mem::replace(&mut chain.first, position as u32);
+            chain.length += 1;
+        }
+        Index {
+            place,
+            chains,
+            next,
+        }
+    }
+
+    fn term_of<'a>(&self, chain: Chain, triples: &'a [Triple]) -> &'a Value {
+        &triples[chain.first as usize][self.place]
+    }
+
+    fn find(&self, term: &Value, triples: &[Triple]) -> Option<Chain> {
+        let is_it = |chain: &Chain| self.term_of(*chain, triples) == term;
+        self.chains
+            .find(FxBuildHasher.hash_one(term), is_it)
+            .copied()
+    }
+
+    fn positions(&self, chain: Chain) -> impl Iterator<Item = usize> {
+        let mut next = chain.first;
+        (0..chain.length).map(move |_| {
+            let position = next as usize;
+            next = self.next[position];
+            position
+        })
+    }
+}
 
 impl FromIterator<Triple> for Graph {
     fn from_iter<I: IntoIterator<Item = Triple>>(triples: I) -> Self {
@@ -29,12 +87,7 @@ impl FromIterator<Triple> for Graph {
         drop(seen);
         let mut are_new = are_new.into_iter();
         triples.retain(|_| are_new.next() == Some(true));
-        let mut indexes: [FxHashMap<Value, Positions>; 3] = Default::default();
-        for (triple, position) in triples.iter().zip(0..) {
-            for (index, value) in indexes.iter_mut().zip(triple) {
-                index.entry(value.clone()).or_default().push(position);
-            }
-        }
+        let indexes = [0, 1, 2].map(|place| Index::new(&triples, place));
         Graph { triples, indexes }
     }
 }
@@ -46,13 +99,10 @@ impl Graph {
             .iter()
             .zip(&pattern)
             .filter_map(|(index, value)| {
-                Some(
-                    index
-                        .get(value.as_ref()?)
-                        .map_or(&[][..], Positions::as_slice),
-                )
+                let chain = index.find(value.as_ref()?, &self.triples);
+                Some((index, chain.unwrap_or_default()))
             })
-            .min_by_key(|positions| positions.len());
+            .min_by_key(|(_, chain)| chain.length);
         let all = if shortest.is_none() {
             &self.triples[..]
         } else {
@@ -60,17 +110,26 @@ impl Graph {
         };
         shortest
             .into_iter()
-            .flatten()
-            .map(|&position| &self.triples[position as usize])
+            .flat_map(|(index, chain)| index.positions(chain))
+            .map(|position| &self.triples[position])
             .chain(all)
             .filter(move |triple| matches_triple(&pattern, triple.each_ref()))
     }
 
-    /// Returns the graph's own copy of a term if it has one, and otherwise `value`. Clones of one
-    /// copy compare equal by address, which is faster.
-    pub fn canonical<'a>(&'a self, value: &'a Value) -> &'a Value {
-        let known = |index: &'a FxHashMap<_, _>| Some(index.get_key_value(value)?.0);
-        self.indexes.iter().find_map(known).unwrap_or(value)
+    /// Returns the graph's own copy of a term, if it has one. Clones of one copy compare equal by
+    /// address, which is faster.
+    pub(crate) fn own_copy(&self, term: &Value) -> Option<&Value> {
+        let mut indexes = self.indexes.iter();
+        indexes
+            .find_map(|index| Some(index.term_of(index.find(term, &self.triples)?, &self.triples)))
+    }
+
+    /// Returns the distinct subjects, then the distinct predicates, and then the distinct objects.
+    pub(crate) fn terms(&self) -> impl Iterator<Item = &Value> {
+        self.indexes.iter().flat_map(|index| {
+            let chains = index.chains.iter();
+            chains.map(|chain| index.term_of(*chain, &self.triples))
+        })
     }
 
     pub(crate) fn triple_count(&self) -> usize {
@@ -175,5 +234,38 @@ impl<'a> MeteredGraph<'a> for &'a Metering<'a> {
 
     fn release(self, _: &Value) {
         self.used_bytes.update(|used| used - HELD_VALUE_BYTES);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_indexes_give_what_a_scan_gives_in_the_same_order() {
+        for seed in 0..50 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut triple =
+                |count| [(); 3].map(|()| Value::iri(format!("urn:{}", random.u64(..count))));
+            let given = Vec::from_iter((0..seed * 3).map(|_| triple(6)));
+            let graph = Graph::from_iter(given.clone());
+            let mut seen = FxHashSet::default();
+            let distinct = Vec::from_iter(given.iter().filter(|one| seen.insert(*one)));
+            let terms = FxHashSet::from_iter(given.iter().flatten());
+            assert_eq!(FxHashSet::from_iter(graph.terms()), terms);
+            for bound in 0..32 {
+                let wanted = triple(7);
+                let pattern =
+                    [0, 1, 2].map(|at| (bound >> at & 1 == 1).then(|| wanted[at].clone()));
+                let is_match = |one: &&Triple| matches_triple(&pattern, one.each_ref());
+                let scanned = Vec::from_iter(distinct.iter().copied().filter(is_match));
+                assert_eq!(
+                    Vec::from_iter(graph.matching(pattern)),
+                    scanned,
+                    "seed {seed}"
+                );
+                assert_eq!(graph.own_copy(&wanted[0]), terms.get(&wanted[0]).copied());
+            }
+        }
     }
 }

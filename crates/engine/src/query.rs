@@ -22,7 +22,7 @@ const QUERY_MEMORY_MAX_BYTES: usize = 128 << 20;
 
 /// Returns the solutions of `pattern`, each with the values of `variables`. The work is charged to
 /// `remaining_rows`, and the query fails if it needs more memory than `spare_bytes`.
-pub(crate) fn select(
+pub(crate) fn select<Rows: FromIterator<Row>>(
     mut pattern: GraphPattern,
     variables: Vec<Variable>,
     base_iri: Option<&str>,
@@ -30,7 +30,7 @@ pub(crate) fn select(
     now: Time,
     remaining_rows: &mut u64,
     spare_bytes: usize,
-) -> Result<Vec<Row>, String> {
+) -> Result<Rows, String> {
     let bytes_max = spare_bytes.min(QUERY_MEMORY_MAX_BYTES);
     let graph = Metering::new(layers, *remaining_rows * COPIES_PER_ROW, bytes_max);
     let evaluator = repeatable(&mut pattern, now);
@@ -54,12 +54,12 @@ pub(crate) fn select(
 }
 
 /// Reads the solutions. Equal terms share one allocation, which is the context's if it has them.
-fn rows(
+fn rows<Rows: FromIterator<Row>>(
     results: QueryResults<'_>,
     variables: &[Variable],
     context: &Graph,
     meter: &Metering<'_>,
-) -> Result<Vec<Row>, String> {
+) -> Result<Rows, String> {
     let QueryResults::Solutions(solutions) = results else {
         return Err(
             "the query returned no table of solutions, which is a bug in Leafward".to_owned(),
@@ -69,20 +69,18 @@ fn rows(
     let mut shared = |value: Value| match terms.get(&value) {
         Some(known) => known.clone(),
         None if value.as_term().is_none() => value,
-        None => {
-            let value = context.canonical(&value).clone();
+        None => context.own_copy(&value).cloned().unwrap_or_else(|| {
             terms.insert(value.clone());
             value
-        }
+        }),
     };
-    let mut rows = Vec::new();
-    for solution in solutions {
+    let rows = solutions.map(|solution| {
         or_stop(meter.charge_bytes(row_bytes(variables.len())));
         let solution = solution.map_err(|error| error.to_string())?;
         let value = |variable| Some(shared(solution.get(variable)?.clone().into()));
-        rows.push(variables.iter().map(value).collect());
-    }
-    Ok(rows)
+        Ok(variables.iter().map(value).collect::<Row>())
+    });
+    rows.collect()
 }
 
 /// Makes the query deterministic, and returns the evaluator that it then needs.

@@ -6,6 +6,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use leafward_sparql::values::Number;
@@ -33,7 +34,9 @@ pub struct SharedTerm {
     digest: u64,
     term: Term,
     /// The value of a decimal or a float as a double, for fast comparison with a reading.
-    number: Option<f64>,
+    /// It holds the double's inverted bits, which makes every term's allocation 16 bytes smaller
+    /// than an `Option<f64>` would. Only a NaN has all bits set, and not the canonical one.
+    number: Option<NonZeroU64>,
 }
 
 impl Value {
@@ -69,7 +72,7 @@ impl Value {
         Value::Shared(Arc::new(SharedTerm {
             digest,
             term,
-            number,
+            number: number.and_then(|number| NonZeroU64::new(!canonical_bits(number))),
         }))
     }
 
@@ -135,7 +138,7 @@ impl Value {
             Value::Boolean(_) => None,
             Value::Integer(value) => Some(*value as f64),
             Value::Double(value) => Some(*value),
-            Value::Shared(shared) => shared.number,
+            Value::Shared(shared) => shared.number.map(|bits| f64::from_bits(!bits.get())),
         }
     }
 

@@ -198,9 +198,8 @@ impl Stage {
     fn new(operation: Operation, width: usize, may_repeat: &[bool]) -> Stage {
         let stage = |operation: Box<Operation>| Stage::new(*operation, width, may_repeat);
         match operation {
-            Operation::Table(mut rows) => {
-                rows.iter_mut().for_each(|row| row.resize(width, None));
-                Stage::Table(rows.into_iter().map(|row| (row, 1)).collect())
+            Operation::Table(table) => {
+                Stage::Table(table.rows().map(|row| (row.to_row(width), 1)).collect())
             }
             Operation::Scan(pattern) if may_repeat[pattern] => {
                 Stage::Distinct(Stage::Scan(pattern).into(), FxHashMap::default())

@@ -536,7 +536,7 @@ fn a_full_evaluation_stops_at_the_memory_that_it_is_given() {
                 facts: None,
             };
             let (body, variables) = (rule.body.clone(), rule.template.variables.clone());
-            crate::query::select(
+            crate::query::select::<Vec<_>>(
                 body,
                 variables,
                 None,

@@ -21,26 +21,34 @@ pub(crate) struct Fact {
     pub source: SourceId,
 }
 
+type Positions = smallvec::SmallVec<[usize; 2]>;
+
 #[derive(Default)]
 pub(crate) struct Catalog {
     pub origins: Vec<Origin>,
     facts: Vec<Fact>,
     /// The indexes into `facts`, by predicate and then by subject. An unknown term is under `None`.
-    index: FxHashMap<Option<Value>, FxHashMap<Option<Value>, Vec<usize>>>,
+    index: FxHashMap<Option<Value>, FxHashMap<Option<Value>, Positions>>,
     pub properties: FxHashSet<Value>,
 }
 
 impl Catalog {
-    /// Makes the catalog of the sensors' facts. Observations make up six of a sensor's seven facts,
-    /// so they are left out if no rule can match them.
+    /// Makes the catalog of the sensors' facts. It leaves out the properties that no rule reads,
+    /// and the observations if no rule can match them, which are six of a sensor's seven facts.
     pub fn of(sensors: &[Arc<Sensor>], rules: &[&Rule], context: &Context) -> Catalog {
-        let mut triple_patterns = rules
+        let (mut predicates, mut has_observations) = (FxHashSet::default(), false);
+        for pattern in rules
             .iter()
-            .flat_map(|rule| rule.triple_patterns_in(context));
-        let has_observations = triple_patterns.any(|pattern| may_match_observation(&pattern));
+            .flat_map(|rule| rule.triple_patterns_in(context))
+        {
+            has_observations |= may_match_observation(&pattern);
+            predicates.insert(pattern[1].clone());
+        }
         let mut catalog = Catalog::default();
         for sensor in sensors {
-            catalog.add_sensor(sensor, has_observations);
+            let is_read =
+                predicates.contains(&None) || predicates.contains(&Some(sensor.property.clone()));
+            catalog.add_sensor(sensor, is_read, has_observations);
         }
         catalog
     }
@@ -59,12 +67,14 @@ impl Catalog {
         self.facts.push(Fact { bindings, source });
     }
 
-    fn add_sensor(&mut self, sensor: &Arc<Sensor>, has_observations: bool) {
+    fn add_sensor(&mut self, sensor: &Arc<Sensor>, is_read: bool, has_observations: bool) {
         let source = self.add_origin(Origin::Sensor(sensor.clone()));
         self.properties.insert(sensor.property.clone());
         let result = AbstractValue::Literal(sensor.confined_to.as_ref().map(|_| source));
-        let [feature, property] = [&sensor.feature, &sensor.property].map(AbstractValue::of);
-        self.add_fact([feature, property, result.clone()], source);
+        if is_read {
+            let [feature, property] = [&sensor.feature, &sensor.property].map(AbstractValue::of);
+            self.add_fact([feature, property, result.clone()], source);
+        }
         if !has_observations {
             return;
         }
@@ -103,7 +113,7 @@ impl Catalog {
         };
         let only_subject = wanted[0].known();
         let lists = tables.into_iter().flat_map(
-            move |by_subject| -> Box<dyn Iterator<Item = &Vec<usize>>> {
+            move |by_subject| -> Box<dyn Iterator<Item = &Positions>> {
                 let subjects = only_subject
                     .clone()
                     .map(|subject| vec![subject])

@@ -12,7 +12,7 @@ use super::domain::AbstractValue::{Known, Open, Unbound};
 use super::domain::{AbstractRow, AbstractValue, SourceId, union, values_of, verdict};
 use super::widening::{Precision, Widening, merge_on};
 use crate::expression::{Expr, Slot};
-use crate::plan::{JoinKind, JoinSpec, Obstacle, Operation, Pattern, Plan};
+use crate::plan::{JoinKind, JoinSpec, Obstacle, Operation, Pattern, Plan, TableRow};
 use crate::{Context, Value};
 
 /// The most work for one rule, counted in rows made, pairs compared and sources copied.
@@ -122,17 +122,7 @@ impl Interpreter<'_> {
         match operation {
             Operation::Table(table) => {
                 self.check_room(table.len())?;
-                let binding = |row: &[Option<Value>], slot| {
-                    row.get(slot)
-                        .and_then(Option::as_ref)
-                        .map_or(Unbound, AbstractValue::of)
-                };
-                let bindings = |row| {
-                    (0..self.plan.width)
-                        .map(|slot| binding(row, slot))
-                        .collect()
-                };
-                rows = table.iter().map(|row| self.fixed(bindings(row))).collect();
+                rows = table.rows().map(|row| self.table_row(row)).collect();
             }
             Operation::Scan(pattern) => rows = self.scan(&self.plan.patterns[*pattern], hint),
             Operation::Join { left, right, spec } => {
@@ -249,6 +239,14 @@ impl Interpreter<'_> {
         }
     }
 
+    fn table_row(&self, row: TableRow<'_>) -> AbstractRow {
+        self.fixed(
+            (0..self.plan.width)
+                .map(|slot| binding(row, slot))
+                .collect(),
+        )
+    }
+
     fn scan(&self, pattern: &Pattern, hint: Hint<'_>) -> Vec<AbstractRow> {
         let bind = |triple: &[AbstractValue; 3]| {
             let mut bindings = vec![Unbound; self.plan.width];
@@ -297,17 +295,32 @@ impl Interpreter<'_> {
         spec.condition
             .iter()
             .for_each(|test| test.mark_slots(&mut read));
-        let (lefts, rights);
-        if spec.kind == JoinKind::Join && matches!(right, Operation::Table(_)) {
-            rights = self.rows(right, None, &read)?;
-            let key_values = key_values(&rights, &spec.key);
-            lefts = self.rows_beside(rights.len(), left, as_hint(&key_values).or(hint), &read)?;
+        let (lefts, rights, right_count);
+        if let (JoinKind::Join, Operation::Table(table)) = (&spec.kind, right) {
+            // A table can be as large as the context, so only the rows that can join are made.
+            let in_table = key_values(&spec.key, |slot| {
+                table.rows().map(move |row| binding(row, slot).known())
+            });
+            lefts = self.rows(left, as_hint(&in_table).or(hint), &read)?;
+            let wanted = distinct_keys(&spec.key, |slot| known_in(&lefts, slot));
+            let can_join = |row: &TableRow<'_>| {
+                wanted.as_ref().is_none_or(|(slot, values)| {
+                    let key = binding(*row, *slot).known();
+                    key.is_none_or(|key| values.contains(&key))
+                })
+            };
+            let joining = Vec::from_iter(table.rows().filter(can_join));
+            self.check_room(lefts.len() + joining.len())?;
+            rights = Vec::from_iter(joining.into_iter().map(|row| self.table_row(row)));
+            self.spend(table.len() + rights.len() * (ROW_COST - 1))?;
+            right_count = table.len();
         } else {
             lefts = self.rows(left, hint, &read)?;
-            let key_values = key_values(&lefts, &spec.key);
-            rights = self.rows_beside(lefts.len(), right, as_hint(&key_values), &read)?;
+            let wanted = key_values(&spec.key, |slot| known_in(&lefts, slot));
+            rights = self.rows_beside(lefts.len(), right, as_hint(&wanted), &read)?;
+            right_count = rights.len();
         }
-        let input_count = lefts.len().max(rights.len());
+        let input_count = lefts.len().max(right_count);
         let rows = self.pairs(lefts, rights, spec)?;
         Ok(self.condensed(rows, input_count, live))
     }
@@ -358,12 +371,29 @@ fn as_hint(owned: &Option<(Slot, Vec<Value>)>) -> Hint<'_> {
     owned.as_ref().map(|(slot, values)| (*slot, &values[..]))
 }
 
-/// Returns the first slot of a join key with its distinct values in `rows`, if all are known.
-fn key_values(rows: &[AbstractRow], key: &[Slot]) -> Option<(Slot, Vec<Value>)> {
+fn binding(row: TableRow<'_>, slot: Slot) -> AbstractValue {
+    row.get(slot).map_or(Unbound, AbstractValue::of)
+}
+
+fn known_in(rows: &[AbstractRow], slot: Slot) -> impl Iterator<Item = Option<Value>> {
+    rows.iter().map(move |row| row.bindings[slot].known())
+}
+
+/// Returns the first slot of a join key with the distinct values of its column, if all are known.
+fn distinct_keys<I: Iterator<Item = Option<Value>>>(
+    key: &[Slot],
+    column: impl FnOnce(Slot) -> I,
+) -> Option<(Slot, FxHashSet<Value>)> {
     let slot = *key.first()?;
-    let values = rows.iter().map(|row| row.bindings[slot].known());
-    let values = values.collect::<Option<FxHashSet<Value>>>()?;
-    Some((slot, values.into_iter().collect()))
+    Some((slot, column(slot).collect::<Option<_>>()?))
+}
+
+/// Like `distinct_keys`, but in the form of a hint.
+fn key_values<I: Iterator<Item = Option<Value>>>(
+    key: &[Slot],
+    column: impl FnOnce(Slot) -> I,
+) -> Option<(Slot, Vec<Value>)> {
+    distinct_keys(key, column).map(|(slot, values)| (slot, values.into_iter().collect()))
 }
 
 /// Appends the rows that one left row can give, with and without its matches among `candidates`.

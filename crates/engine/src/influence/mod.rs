@@ -14,6 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use leafward_sparql::{Panic, contain};
+use rustc_hash::FxHashSet;
 use spargebra::algebra::Expression;
 
 use catalog::{Catalog, Origin};
@@ -73,6 +74,15 @@ pub fn analyze(
     }
     let mut catalog = Catalog::of(sensors, rules, context);
     let is_read: BTreeSet<usize> = dependencies.upstream.iter().flatten().copied().collect();
+    // Rules about the same things often have equal groups, which then share one allocation.
+    let mut known_groups: FxHashSet<Arc<Group>> = FxHashSet::default();
+    let mut shared = |group: Group| {
+        known_groups.get(&group).cloned().unwrap_or_else(|| {
+            let group = Arc::new(group);
+            known_groups.insert(group.clone());
+            group
+        })
+    };
     let mut ranks = vec![0; rules.len()];
     for &index in &dependencies.order {
         let (rule, upstream) = (rules[index], &dependencies.upstream[index]);
@@ -112,7 +122,7 @@ pub fn analyze(
             rule: Arc::new(prepared),
             groups: groups
                 .iter()
-                .map(|(key, rows)| Arc::new(group(key, rows, &catalog)))
+                .map(|(key, rows)| shared(group(key, rows, &catalog)))
                 .collect(),
         };
         let copied_confined_sensor = match obstacle {
@@ -197,7 +207,9 @@ fn partition(
         let key = key_slots
             .iter()
             .filter_map(|slot| row.bindings[*slot].known());
-        groups.entry(key.collect()).or_default().push(row);
+        // Most groups have one row.
+        let group = groups.entry(key.collect());
+        group.or_insert_with(|| Vec::with_capacity(1)).push(row);
     }
     Ok((key_slots, groups))
 }

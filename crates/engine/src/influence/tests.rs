@@ -165,7 +165,7 @@ fn a_panic_refuses_only_its_rule_and_ends_only_its_query() {
         facts: None,
     };
     let body = broken("queried", "?x :p0 ?v").body;
-    let outcome = crate::query::select(
+    let outcome = crate::query::select::<Vec<_>>(
         body,
         Vec::new(),
         None,

@@ -92,8 +92,9 @@ impl SensorInput {
     ) -> Self {
         let mut predicates = patterns.iter().flat_map(|pattern| &pattern.constants[1]);
         let property = predicates.find(|predicate| **predicate == sensor.property);
+        let feature = context.graph.own_copy(&sensor.feature);
         SensorInput {
-            feature: context.graph.canonical(&sensor.feature).clone(),
+            feature: feature.unwrap_or(&sensor.feature).clone(),
             property: property.unwrap_or(&sensor.property).clone(),
             max_age: sensor.max_age,
             current_patterns: (0..patterns.len())

@@ -10,9 +10,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::correlation::optional;
 use super::joins::{combine, join};
 use super::lower::{lower, lower_over};
-use super::{Aggregate, JoinKind, Obstacle, Operation, Pattern, Plan};
+use super::{Aggregate, JoinKind, Obstacle, Operation, Pattern, Plan, Table};
 use crate::budget::RESERVE_ROWS;
-use crate::expression::{Expr, Row, Slot, row_bytes};
+use crate::expression::{Expr, Slot, row_bytes};
 use crate::graph::LayeredGraph;
 use crate::query::select;
 use crate::rule::matching::triple_patterns_of;
@@ -163,7 +163,7 @@ impl Builder<'_> {
             context: &self.context.graph,
             facts: None,
         };
-        let rows = select(
+        let mut table: Table = select(
             pattern.clone(),
             variables,
             None,
@@ -173,18 +173,12 @@ impl Builder<'_> {
             TABLES_MAX_BYTES - self.table_bytes,
         )
         .map_err(|_| Obstacle::Size)?;
-        self.table_bytes += rows.len() * row_bytes(self.width);
+        self.table_bytes += table.len() * row_bytes(self.width);
         if self.table_bytes > TABLES_MAX_BYTES {
             return Err(Obstacle::Size);
         }
-        let widen = |values: Row| {
-            let mut row = Row::from_elem(None, self.width);
-            for (slot, value) in slots.iter().zip(values) {
-                row[*slot] = value;
-            }
-            row
-        };
-        Ok(Operation::Table(rows.into_iter().map(widen).collect()))
+        table.move_to(&slots);
+        Ok(Operation::Table(table))
     }
 
     /// Plans `pattern` under `filters`, each of which is applied as early as is safe.
@@ -273,10 +267,9 @@ impl Builder<'_> {
         for filter in filters {
             let (inner, test) = lower_over(self, operation, pattern, filter)?;
             operation = match inner {
-                Operation::Table(mut rows) if !test.is_volatile() => {
-                    rows.iter_mut().for_each(|row| row.resize(self.width, None));
-                    rows.retain(|row| test.holds(row, Time::default()));
-                    Operation::Table(rows)
+                Operation::Table(mut table) if !test.is_volatile() => {
+                    table.retain(|row| test.holds(&row.to_row(self.width), Time::default()));
+                    Operation::Table(table)
                 }
                 inner => Operation::Filter(inner.into(), test),
             };

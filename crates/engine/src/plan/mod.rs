@@ -9,12 +9,14 @@ mod correlation;
 mod joins;
 mod lower;
 mod prune;
+mod table;
 mod threshold;
 
 use spargebra::algebra::AggregateFunction;
 
 pub(crate) use build::{InputKind, build};
 pub(crate) use prune::prune;
+pub(crate) use table::{Table, TableRow};
 pub(crate) use threshold::{Threshold, find_thresholds};
 
 use crate::expression::{Expr, Row, Slot};
@@ -79,8 +81,7 @@ impl Pattern {
 
 #[derive(Debug)]
 pub(crate) enum Operation {
-    /// Rows that never change. They may be narrower than the plan.
-    Table(Vec<Row>),
+    Table(Table),
     /// Reads the matches of the pattern with this index in `Plan::patterns`.
     Scan(usize),
     Join {

@@ -11,13 +11,10 @@ use crate::expression::Slot;
 /// `values`. Its other rows may be wrong.
 pub(crate) fn prune(operation: &mut Operation, slot: Slot, values: &FxHashSet<&Value>) {
     match operation {
-        Operation::Table(rows) => {
-            rows.retain(|row| {
-                let value = row.get(slot).and_then(Option::as_ref);
-                value.is_none_or(|value| values.contains(&value.without_observation_time()))
-            });
-            rows.shrink_to_fit();
-        }
+        Operation::Table(table) => table.retain(|row| {
+            let value = row.get(slot);
+            value.is_none_or(|value| values.contains(&value.without_observation_time()))
+        }),
         Operation::Join { left, right, spec } => {
             prune(left, slot, values);
             // In any other case, removing a right row could make a wanted left row unmatched.

@@ -1,6 +1,5 @@
 //! Merges a node's own sensors and its children's announcements into one index.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::Sensor;
@@ -35,7 +34,9 @@ impl SensorIndex {
         }
         // An unreachable child may still list a sensor that was moved, so current lists come last.
         known.sort_by_key(|(_, announced)| announced.revision == config.revision);
-        let mut entries = BTreeMap::new();
+        let below_count: usize = known.iter().map(|(_, one)| one.sensors.len()).sum();
+        let mut entries = FxHashMap::default();
+        entries.reserve(below_count + config.sensors.len());
         let mut add = |(sensor, readings_epoch): (&Arc<Sensor>, u64), child: Option<&Arc<str>>| {
             let entry = Entry {
                 sensor: sensor.clone(),
@@ -59,15 +60,17 @@ impl SensorIndex {
                 }
             }
         }
+        let mut sorted = Vec::from_iter(entries.values());
+        sorted.sort_unstable_by(|a, b| a.sensor.name.cmp(&b.sensor.name));
         let announcement = Announcement {
             revision: config.revision,
             is_complete,
-            sensors: entries.values().map(|one| one.sensor.clone()).collect(),
-            readings_epochs: entries.values().map(|one| one.readings_epoch).collect(),
+            sensors: sorted.iter().map(|one| one.sensor.clone()).collect(),
+            readings_epochs: sorted.iter().map(|one| one.readings_epoch).collect(),
             branches,
         };
         SensorIndex {
-            entries: entries.into_iter().collect(),
+            entries,
             announcement,
         }
     }

@@ -56,7 +56,7 @@ impl Diagnostic {
         }
     }
 
-    pub(crate) fn at(source: &Source, span: Range<usize>, message: impl Into<String>) -> Self {
+    pub(crate) fn at(source: &Source<'_>, span: Range<usize>, message: impl Into<String>) -> Self {
         let text = &source.text;
         let start = text.floor_char_boundary(span.start);
         let (line, extent) = source.line_at(start);

@@ -8,6 +8,7 @@ mod diagnostic;
 mod encoding;
 mod excerpt;
 mod inputs;
+mod json;
 mod kinds;
 mod object;
 mod scenarios;
@@ -97,12 +98,13 @@ fn load_to_depth(files: &Files, depth: Depth) -> Loaded {
     load_sources(&sources, depth, diagnostics)
 }
 
-fn load_sources(sources: &[Source], depth: Depth, diagnostics: Diagnostics) -> Loaded {
+fn load_sources(sources: &[Source<'_>], depth: Depth, diagnostics: Diagnostics) -> Loaded {
+    let trees = Vec::from_iter(sources.iter().map(|source| yaml::parse(&source.text)));
     let mut objects = Vec::new();
-    for source in sources {
-        for document in yaml::parse(&source.text) {
+    for (source, tree) in sources.iter().zip(&trees) {
+        for document in tree.documents() {
             match document {
-                Ok(root) => object::collect(source, &root, &mut objects, &diagnostics),
+                Ok(root) => object::collect(source, root, &mut objects, &diagnostics),
                 Err(error) => diagnostics.push(error.to_diagnostic(source)),
             }
         }

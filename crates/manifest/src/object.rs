@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 use std::path::Path;
-use std::rc::Rc;
 
 use leafward_api::limits::ERRORS_MAX;
 use leafward_api::{API_VERSION, FieldError, FieldPath};
@@ -21,16 +20,16 @@ pub(crate) struct Object<'a> {
     pub kind: &'static str,
     pub name: String,
     pub namespace: Option<String>,
-    source: &'a Source,
-    root: Rc<Node>,
+    source: &'a Source<'a>,
+    root: Node<'a>,
     diagnostics: &'a Diagnostics,
 }
 
 /// Adds a document to `objects`, or its items if it is a `List`. Errors in `apiVersion` and `kind`
 /// are reported here, and other errors by [`Object::read`].
 pub(crate) fn collect<'a>(
-    source: &'a Source,
-    root: &Rc<Node>,
+    source: &'a Source<'a>,
+    root: Node<'a>,
     objects: &mut Vec<Object<'a>>,
     diagnostics: &'a Diagnostics,
 ) {
@@ -38,10 +37,9 @@ pub(crate) fn collect<'a>(
     let items = root
         .entry_or_typo("items")
         .filter(|_| kind.is_some_and(|kind| kind.ends_with("List")));
-    let list = items.map_or(root, |entry| &entry.value);
-    let children = list.items();
-    if children.iter().any(|item| item.text_of("kind").is_some()) {
-        for item in children {
+    let list = items.map_or(root, |entry| entry.value);
+    if list.items().any(|item| item.text_of("kind").is_some()) {
+        for item in list.items() {
             collect(source, item, objects, diagnostics);
         }
         return;
@@ -52,7 +50,7 @@ pub(crate) fn collect<'a>(
     if api_version.is_none() && kind.is_none() && root.entry_or_typo("spec").is_none() {
         let message = "the document is skipped, as it has no `apiVersion` and no `kind`";
         if diagnostics.has_room(Warning) {
-            diagnostics.push(Diagnostic::at(source, root.span.clone(), message).into_warning());
+            diagnostics.push(Diagnostic::at(source, root.span(), message).into_warning());
         }
         return;
     }
@@ -65,7 +63,7 @@ pub(crate) fn collect<'a>(
         name: metadata("name").unwrap_or_default().to_owned(),
         namespace: namespace.map(str::to_owned),
         source,
-        root: root.clone(),
+        root,
         diagnostics,
     };
     for error in errors {
@@ -85,19 +83,20 @@ pub(crate) struct Resource<'a, T> {
 impl<'a> Object<'a> {
     /// Reports unknown fields and wrong types, and deserializes the rest of the object.
     pub fn read<T: DeserializeOwned>(&'a self) -> Option<Resource<'a, T>> {
-        let mut checked = schema::check(&self.root, &SCHEMAS[self.kind]);
+        let mut checked = schema::check(self.root, &SCHEMAS[self.kind]);
         for finding in checked.findings {
             self.report_at(finding.severity, finding.span, finding.error);
         }
         let is_core = self.kind == CONFIG_MAP;
-        checked.value["kind"] = self.kind.into();
-        checked.value["apiVersion"] = if is_core { "v1" } else { API_VERSION }.into();
+        let api_version = if is_core { "v1" } else { API_VERSION };
+        checked.value.set("kind", self.kind);
+        checked.value.set("apiVersion", api_version);
         let outcome = if checked.is_truncated {
             Err(format!(
                 "checking stopped after {ERRORS_MAX} errors in this object"
             ))
         } else {
-            serde_json::from_value(checked.value).map_err(|error| error.to_string())
+            T::deserialize(checked.value).map_err(|error| error.to_string())
         };
         let report =
             |message: String| self.report(Error, FieldError::new(FieldPath::default(), message));
@@ -109,7 +108,7 @@ impl<'a> Object<'a> {
     }
 
     pub fn as_secret(&self) -> SecretContent {
-        secrets::content(&self.root)
+        secrets::content(self.root)
     }
 
     /// Returns the folder that the object's relative paths start from.
@@ -120,7 +119,7 @@ impl<'a> Object<'a> {
 
     /// Returns the object's position as `file:line`.
     pub fn place(&self) -> String {
-        let (line, _) = self.source.line_at(self.root.span.start);
+        let (line, _) = self.source.line_at(self.root.span().start);
         format!("{}:{line}", self.source.name)
     }
 
@@ -131,10 +130,10 @@ impl<'a> Object<'a> {
         let (node, mut span) = self.root.find(&error.path);
         if let (Some(position), Some(scalar)) = (&error.position, node.scalar())
             && !scalar.text.trim().is_empty()
-            && let Some(written) = self.source.text.get(node.span.clone())
+            && let Some(written) = self.source.text.get(node.span())
         {
             let inner = scalar.locate(written, position.line, position.column);
-            span = node.span.start + inner.start..node.span.start + inner.end;
+            span = node.span().start + inner.start..node.span().start + inner.end;
         }
         self.report_at(severity, span, error);
     }

@@ -71,7 +71,7 @@ fn find_refusals(scenario: &ValidScenario, system: &System) -> Vec<FieldError> {
         let name = mechanism.name();
         let path = FieldPath::in_spec("compare").index(index);
         match simulation::place_rules(&variant) {
-            Ok(reports) => warnings.extend(reports.iter().filter_map(|report| {
+            Ok(outcome) => warnings.extend(outcome.reports.iter().filter_map(|report| {
                 let (rule, refusal) = (quoted(&report.name), report.refusal.as_ref()?);
                 let text = format!("{name} will refuse rule {rule}: {refusal}");
                 Some(FieldError::advising(path.clone(), &text))

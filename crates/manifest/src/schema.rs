@@ -1,14 +1,14 @@
 //! Checks a document against its kind's schema, and converts it to JSON that fits the schema.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
-use std::rc::Rc;
 
 use leafward_api::limits::ERRORS_MAX;
 use leafward_api::{FieldError, FieldPath, did_you_mean, nearest, quoted};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::Severity;
+use crate::json::Json;
 use crate::yaml::{Content, Entry, Node, Scalar};
 
 pub(crate) struct Finding {
@@ -17,10 +17,10 @@ pub(crate) struct Finding {
     pub error: FieldError,
 }
 
-pub(crate) struct Checked {
+pub(crate) struct Checked<'a> {
     /// The document, repaired to fit the schema: a misspelt field is renamed, and a bad value is
     /// replaced by a placeholder.
-    pub value: Value,
+    pub value: Json<'a>,
     pub findings: Vec<Finding>,
     /// The paths of the placeholders. Validation errors at these paths are not the user's.
     pub replaced: Vec<FieldPath>,
@@ -31,14 +31,14 @@ pub(crate) struct Checked {
 /// Marks fields that the server fills in. They are neither checked nor kept.
 pub(crate) const IGNORED: &str = "x-ignored";
 
-pub(crate) fn check(root: &Node, schema: &Value) -> Checked {
+pub(crate) fn check<'a>(root: Node<'a>, schema: &'a Value) -> Checked<'a> {
     let mut checker = Checker {
         root_schema: schema,
         findings: Vec::new(),
         replaced: Vec::new(),
         error_count: 0,
     };
-    let value = checker.value(root, root.span.clone(), schema, &FieldPath::default());
+    let value = checker.value(root, root.span(), schema, &FieldPath::default());
     Checked {
         value,
         findings: checker.findings,
@@ -54,7 +54,7 @@ struct Checker<'a> {
     error_count: usize,
 }
 
-impl Checker<'_> {
+impl<'a> Checker<'a> {
     fn error(&mut self, span: Range<usize>, error: FieldError) {
         self.error_count += 1;
         // Past the limit, the rest of the object is not read, so a field may only seem to be
@@ -73,32 +73,32 @@ impl Checker<'_> {
         });
     }
 
-    fn replace(&mut self, span: Range<usize>, error: FieldError, schema: &Value) -> Value {
+    fn replace(&mut self, span: Range<usize>, error: FieldError, schema: &Value) -> Json<'a> {
         self.replaced.push(error.path.clone());
         self.error(span, error);
-        placeholder(schema)
+        Json::Other(placeholder(schema))
     }
 
     /// Checks and converts one node. An error that concerns the whole node points at `span`.
     fn value(
         &mut self,
-        node: &Node,
+        node: Node<'a>,
         span: Range<usize>,
-        schema: &Value,
+        schema: &'a Value,
         path: &FieldPath,
-    ) -> Value {
+    ) -> Json<'a> {
         if self.error_count > ERRORS_MAX {
-            return placeholder(schema);
+            return Json::Other(placeholder(schema));
         }
         let expected = schema["type"].as_str();
-        match (&node.content, expected) {
-            (Content::Mapping(entries), Some("object")) => self.object(entries, span, schema, path),
-            (Content::List(items), Some("array")) => self.list(items, &schema["items"], path),
+        match (&node.content(), expected) {
+            (Content::Mapping, Some("object")) => self.object(node, span, schema, path),
+            (Content::List, Some("array")) => self.list(node, &schema["items"], path),
             (Content::Scalar(scalar), Some("string")) if !scalar.is_null() => {
                 self.string(scalar, span, schema, path)
             }
             (Content::Scalar(scalar), Some(name)) if has_type(&scalar.value(), name) => {
-                scalar.value()
+                Json::Other(scalar.value())
             }
             // A cluster refuses a boolean here, so the user must have meant an unquoted `y` as
             // text.
@@ -109,37 +109,38 @@ impl Checker<'_> {
                 self.string(scalar, span, schema, path)
             }
             // In Leafward's schemas, a field without a type accepts any scalar.
-            (Content::Scalar(scalar), None) => self
-                .yaml_1_1_boolean(scalar, span, path)
-                .map_or(scalar.value(), Value::Bool),
+            (Content::Scalar(scalar), None) => {
+                let boolean = self.yaml_1_1_boolean(scalar, span, path);
+                Json::Other(boolean.map_or(scalar.value(), Value::Bool))
+            }
             _ => self.replace(span, wrong_type(node, schema, path), schema),
         }
     }
 
-    fn list(&mut self, items: &[Rc<Node>], item_schema: &Value, path: &FieldPath) -> Value {
+    fn list(&mut self, list: Node<'a>, item_schema: &'a Value, path: &FieldPath) -> Json<'a> {
         // The placeholder for an invalid choice must be an unused one, or validation would report a
         // valid choice as a duplicate.
         let mut choices = item_schema["enum"].as_array().into_iter().flatten();
-        let unused = choices.find(|choice| items.iter().all(|item| item.text() != choice.as_str()));
-        let check = |(index, item): (usize, &Rc<Node>)| {
+        let unused = choices.find(|choice| list.items().all(|item| item.text() != choice.as_str()));
+        let check = |(index, item): (usize, Node<'a>)| {
             let count_before = self.replaced.len();
-            let value = self.value(item, item.span.clone(), item_schema, &path.index(index));
+            let value = self.value(item, item.span(), item_schema, &path.index(index));
             match unused {
-                Some(unused) if self.replaced.len() > count_before => unused.clone(),
+                Some(unused) if self.replaced.len() > count_before => Json::Other(unused.clone()),
                 _ => value,
             }
         };
-        items.iter().enumerate().map(check).collect()
+        Json::List(list.items().enumerate().map(check).collect())
     }
 
     fn string(
         &mut self,
-        scalar: &Scalar,
+        scalar: &Scalar<'a>,
         span: Range<usize>,
-        schema: &Value,
+        schema: &'a Value,
         path: &FieldPath,
-    ) -> Value {
-        let text = scalar.text.as_str();
+    ) -> Json<'a> {
+        let text = scalar.text;
         if let Some(choices) = schema["enum"]
             .as_array()
             .filter(|choices| !choices.contains(&text.into()))
@@ -156,12 +157,12 @@ impl Checker<'_> {
             let advice = format!("put it in quotes: {}", quoted(&format!("\"{text}\"")));
             self.error(span, FieldError::new(path.clone(), message).suggest(advice));
         }
-        text.into()
+        Json::Text(text)
     }
 
     fn yaml_1_1_boolean(
         &mut self,
-        scalar: &Scalar,
+        scalar: &Scalar<'a>,
         span: Range<usize>,
         path: &FieldPath,
     ) -> Option<bool> {
@@ -175,14 +176,14 @@ impl Checker<'_> {
 
     fn object(
         &mut self,
-        entries: &[Entry],
+        mapping: Node<'a>,
         span: Range<usize>,
-        schema: &Value,
+        schema: &'a Value,
         path: &FieldPath,
-    ) -> Value {
-        let mut object = Map::new();
+    ) -> Json<'a> {
+        let mut object = BTreeMap::new();
         let mut seen = HashSet::new();
-        for entry in entries {
+        for entry in mapping.entries() {
             if self.error_count > ERRORS_MAX {
                 break;
             }
@@ -194,17 +195,17 @@ impl Checker<'_> {
                     [] => "put a line with `---` between two objects",
                     _ => "remove one, or put `- ` before it if it starts another item",
                 };
-                self.error(entry.key.span.clone(), error.suggest(suggestion));
+                self.error(entry.key.span(), error.suggest(suggestion));
             } else if let Some(value_schema) = schema.get("additionalProperties") {
-                let value = self.value(&entry.value, entry.span(), value_schema, &path.field(key));
-                object.insert(key.to_owned(), value);
-            } else if let Some(name) = self.intended_field(entry, entries, schema, path) {
+                let value = self.value(entry.value, entry.span(), value_schema, &path.field(key));
+                object.insert(key, value);
+            } else if let Some(name) = self.intended_field(entry, mapping, schema, path) {
                 let field_schema = &schema["properties"][name];
                 // The API server treats a null field as an omitted one.
                 if !entry.value.is_null() && field_schema.get(IGNORED).is_none() {
                     let value =
-                        self.value(&entry.value, entry.span(), field_schema, &path.field(name));
-                    object.insert(name.to_owned(), value);
+                        self.value(entry.value, entry.span(), field_schema, &path.field(name));
+                    object.insert(name, value);
                 }
             }
         }
@@ -216,18 +217,18 @@ impl Checker<'_> {
                     .as_str()
                     .map(|text| format!("add it. {text}"));
                 let value = self.replace(span.clone(), error, field_schema);
-                object.insert(name.to_owned(), value);
+                object.insert(name, value);
             }
         }
-        object.into()
+        Json::object(object)
     }
 
     /// Returns the entry's name if the schema has that field. Otherwise, reports the entry, and
     /// returns the absent field that its name is a typo for, if any.
-    fn intended_field<'a>(
+    fn intended_field(
         &mut self,
-        entry: &'a Entry,
-        entries: &[Entry],
+        entry: Entry<'a>,
+        mapping: Node<'a>,
         schema: &'a Value,
         path: &FieldPath,
     ) -> Option<&'a str> {
@@ -255,8 +256,8 @@ impl Checker<'_> {
             _ => did_you_mean(name, "fields here", names()),
         };
         let error = FieldError::new(path.field(name), format!("unknown field {}", quoted(name)));
-        self.error(entry.key.span.clone(), error.suggest(suggestion));
-        guess.filter(|guess| entries.iter().all(|other| other.name() != *guess))
+        self.error(entry.key.span(), error.suggest(suggestion));
+        guess.filter(|guess| mapping.entries().all(|other| other.name() != *guess))
     }
 }
 
@@ -304,20 +305,20 @@ fn placeholder(schema: &Value) -> Value {
     }
 }
 
-fn describe_scalar(scalar: &Scalar) -> String {
+fn describe_scalar(scalar: &Scalar<'_>) -> String {
     match scalar.value() {
         Value::Null => "nothing".to_owned(),
         Value::Bool(_) => format!("the boolean {}", scalar.text),
-        Value::Number(_) => format!("the number {}", quoted(&scalar.text)),
-        _ => format!("the string {}", quoted(&scalar.text)),
+        Value::Number(_) => format!("the number {}", quoted(scalar.text)),
+        _ => format!("the string {}", quoted(scalar.text)),
     }
 }
 
-fn wrong_type(node: &Node, schema: &Value, path: &FieldPath) -> FieldError {
-    let found = match &node.content {
+fn wrong_type(node: Node<'_>, schema: &Value, path: &FieldPath) -> FieldError {
+    let found = match &node.content() {
         Content::Scalar(scalar) => describe_scalar(scalar),
-        Content::List(_) => "a list".to_owned(),
-        Content::Mapping(_) => "a mapping".to_owned(),
+        Content::List => "a list".to_owned(),
+        Content::Mapping => "a mapping".to_owned(),
     };
     let (expected, advice) = match schema["type"].as_str() {
         Some("object") => (

@@ -21,10 +21,10 @@ impl System {
 }
 
 /// Returns a Secret's content. As on a cluster, `stringData` takes precedence over `data`.
-pub(crate) fn content(secret: &Node) -> SecretContent {
+pub(crate) fn content(secret: Node<'_>) -> SecretContent {
     let mut entries = Vec::new();
     for field in ["data", "stringData"] {
-        let holder = secret.entries().iter().find(|entry| entry.name() == field);
+        let holder = secret.entries().find(|entry| entry.name() == field);
         for entry in holder.iter().flat_map(|holder| holder.value.entries()) {
             let key = entry.name();
             if !SecretData::KEYS.contains(&key) {

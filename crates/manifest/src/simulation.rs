@@ -4,8 +4,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use leafward_api::quoted;
 use leafward_engine::{Language, Time};
-use leafward_protocol::{LinkError, NodeConfig, Replay, RuleReport, RuleSpec, Strategy};
+use leafward_protocol::{
+    LinkError, NodeConfig, Replay, Report, RuleReport, RuleSpec, Strategy, dry_run,
+};
 
 use crate::{System, ValidTopology};
 
@@ -18,8 +21,9 @@ pub fn find_refusals(topology: &ValidTopology, rules: &[RuleSpec]) -> HashMap<Ar
         topology: topology.clone(),
         rules: rules.to_vec(),
     };
-    let reports = place_rules(&system).into_iter().flatten();
+    let reports = place_rules(&system).unwrap_or_default().reports;
     reports
+        .into_iter()
         .filter_map(|report| Some((report.name, report.refusal?)))
         .collect()
 }
@@ -41,22 +45,44 @@ fn depends_on_shape(topology: &ValidTopology, rules: &[RuleSpec]) -> bool {
 /// so it may be stopped early.
 const RULE_MEMORY_MAX_BYTES: usize = 32 << 20;
 
-/// Returns the root's report on each rule, sorted by name.
-pub(crate) fn place_rules(system: &System) -> Result<Vec<RuleReport>, LinkError> {
-    let nodes = &system.topology.nodes;
-    // One node with all the sensors is much faster to simulate.
-    let flattened = nodes
-        .first()
-        .filter(|_| !depends_on_shape(&system.topology, &system.rules))
-        .map(|root| NodeConfig {
+#[derive(Default)]
+pub(crate) struct Outcome {
+    /// The root's report on each rule, sorted by name.
+    pub reports: Vec<RuleReport>,
+    /// A warning for each rule that was stopped on some node, by the name of the rule.
+    pub stops: HashMap<Arc<str>, String>,
+}
+
+pub(crate) fn place_rules(system: &System) -> Result<Outcome, LinkError> {
+    let report = simulate(system)?;
+    let mut stops = HashMap::new();
+    for rule in report.nodes.iter().flat_map(|node| &node.rules) {
+        if let Some(cause) = &rule.fault {
+            let (name, limit) = (quoted(&rule.name), RULE_MEMORY_MAX_BYTES >> 20);
+            stops.entry(rule.name.clone()).or_insert(format!(
+                "rule {name} stopped in a dry run with no readings and {limit} MiB for rules: {cause}"
+            ));
+        }
+    }
+    let reports = report.rules.unwrap_or_default();
+    Ok(Outcome { reports, stops })
+}
+
+fn simulate(System { topology, rules }: &System) -> Result<Report, LinkError> {
+    // One node with all the sensors takes much less time and memory.
+    if let Some(root) = topology.nodes.first()
+        && !depends_on_shape(topology, rules)
+    {
+        let flattened = NodeConfig {
             children: Vec::new(),
-            sensors: system.topology.sensors().cloned().collect(),
+            sensors: topology.sensors().cloned().collect(),
             ..root.clone()
-        });
-    let nodes = flattened.as_ref().map_or(&nodes[..], std::slice::from_ref);
+        };
+        return Ok(dry_run(&flattened, rules.clone(), RULE_MEMORY_MAX_BYTES));
+    }
     let start = Time::default();
-    let mut replay = Replay::new(nodes, system.rules.clone(), start);
+    let mut replay = Replay::new(&topology.nodes, rules.clone(), start);
     replay.limit_rule_memory(RULE_MEMORY_MAX_BYTES);
     replay.step(start, &[])?;
-    Ok(replay.report().rules.unwrap_or_default())
+    Ok(replay.report())
 }

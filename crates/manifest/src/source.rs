@@ -1,24 +1,27 @@
 //! Holds a file's text, and maps byte offsets to lines.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::diagnostic::Diagnostics;
 use crate::{Decoded, Diagnostic};
 
-pub(crate) struct Source {
+pub(crate) struct Source<'a> {
     pub name: String,
     /// The text, without byte-order marks, and with `\n` as its only line ending.
-    pub text: String,
+    pub text: Cow<'a, str>,
     line_starts: Vec<usize>,
 }
 
-impl Source {
-    pub fn new(name: &str, text: &str) -> Self {
+impl<'a> Source<'a> {
+    pub fn new(name: &str, text: &'a str) -> Self {
+        let mut text = Cow::Borrowed(text);
         // Files that were joined with `cat` have their byte-order marks at the start of a line.
-        let text = text
-            .replace("\r\n", "\n")
-            .replace('\r', "\n")
-            .replace("\n\u{feff}", "\n");
+        for line_break in ["\r\n", "\r", "\n\u{feff}"] {
+            if text.contains(line_break) {
+                text = text.replace(line_break, "\n").into();
+            }
+        }
         let later_starts = text.match_indices('\n').map(|(offset, _)| offset + 1);
         let line_starts = [0].into_iter().chain(later_starts).collect();
         Source {
@@ -30,7 +33,7 @@ impl Source {
 
     /// Creates the source, and reports problems with its encoding. Returns `None` for a binary
     /// file.
-    pub fn checked(name: &str, decoded: &Decoded, diagnostics: &Diagnostics) -> Option<Self> {
+    pub fn checked(name: &str, decoded: &'a Decoded, diagnostics: &Diagnostics) -> Option<Self> {
         let source = Source::new(name, &decoded.text);
         let at = |offset, message| Diagnostic::at(&source, offset..offset, message);
         if let Some(offset) = source.text.find('\0') {

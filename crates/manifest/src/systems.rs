@@ -1,10 +1,12 @@
 //! Validates a Topology together with its rules.
 
+use std::mem::take;
+
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{FieldError, FieldPath, Rule, Topology};
 
 use crate::Severity::{Error, Warning};
-use crate::object::Resource;
+use crate::object::{Object, Resource};
 use crate::{
     System, find_rule_errors, find_warnings, simulation, validate_rules, validate_topology,
 };
@@ -12,13 +14,14 @@ use crate::{
 /// Returns `None` if the topology has an error, because the objects that use it cannot then be
 /// checked any further.
 pub(crate) fn validate(
-    topology: &Resource<'_, Topology>,
-    config_maps: &[Resource<'_, ConfigMap>],
+    topology: Resource<'_, Topology>,
+    mut config_maps: Vec<Resource<'_, ConfigMap>>,
     rules: &[Resource<'_, Rule>],
 ) -> Option<System> {
     let mut rule_values: Vec<Rule> = rules.iter().map(|rule| rule.value.clone()).collect();
-    let config_map_values = Vec::from_iter(config_maps.iter().map(|found| found.value.clone()));
-    let valid = match validate_topology(&topology.value, &config_map_values) {
+    let values = config_maps.iter_mut().map(|map| take(&mut map.value));
+    let outcome = validate_topology(&topology.value, &Vec::from_iter(values));
+    let valid = match outcome {
         Ok(valid) => valid,
         Err(mut errors) => {
             // If the prefixes are unreadable, every prefixed name in the topology and its rules
@@ -28,7 +31,7 @@ pub(crate) fn validate(
                 rule_values.clear();
             }
             for error in errors {
-                report_topology_error(error, topology, config_maps);
+                report_topology_error(error, &topology, &config_maps);
             }
             let rule_errors = find_rule_errors(&topology.value, &rule_values);
             for (rule, errors) in rules.iter().zip(rule_errors) {
@@ -56,21 +59,21 @@ pub(crate) fn validate(
         topology: valid,
         rules: specs,
     };
-    report_placement(&system, topology, rules);
+    // The resource is as large as the valid topology, and placing the rules needs the memory.
+    drop(topology.value);
+    report_placement(&system, topology.object, rules);
     Some(system)
 }
 
-/// Reports the refusals and warnings that the root gives when it places the rules.
-fn report_placement(
-    system: &System,
-    topology: &Resource<'_, Topology>,
-    rules: &[Resource<'_, Rule>],
-) {
-    let reports = simulation::place_rules(system).unwrap_or_else(|error| {
+/// Reports the refusals and warnings that the root gives when it places the rules, and the rules
+/// that stop on the context alone.
+fn report_placement(system: &System, topology: &Object<'_>, rules: &[Resource<'_, Rule>]) {
+    let outcome = simulation::place_rules(system).unwrap_or_else(|error| {
         let message = format!("the simulation of the tree failed: {error}");
         topology.report(Error, FieldError::new(FieldPath::spec(), message));
-        Vec::new()
+        simulation::Outcome::default()
     });
+    let reports = &outcome.reports;
     for rule in rules {
         let Ok(index) = reports.binary_search_by(|report| (*report.name).cmp(&rule.object.name))
         else {
@@ -80,6 +83,7 @@ fn report_placement(
         let to_error = |text: &String| FieldError::advising(path.clone(), text);
         rule.report_all(Error, report.refusal.iter().map(to_error));
         rule.report_all(Warning, report.warnings.iter().map(to_error));
+        rule.report_all(Warning, outcome.stops.get(&report.name).map(to_error));
         if report.group_count == 0 && report.refusal.is_none() && report.warnings.is_empty() {
             let warning = FieldError::new(path, "nothing in the topology can match this rule");
             let advice = "check its terms against the context and the sensors' properties";

@@ -15,6 +15,7 @@
 
 mod burst;
 mod config;
+mod dry_run;
 mod edr;
 mod evaluation;
 mod introspection;
@@ -37,6 +38,7 @@ mod trace_context;
 
 pub use burst::Burst;
 pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
+pub use dry_run::dry_run;
 pub use edr::TURTLE_PREFIXES;
 pub use introspection::{Knowledge, KnowledgeGraph, RuleListing};
 pub use inventory::ReadingError;

@@ -82,3 +82,29 @@ fn what_lowest_would_miss_is_a_warning() {
         &["warning"],
     );
 }
+
+#[test]
+fn a_rule_that_stops_on_the_context_alone_gets_a_warning() {
+    let things = String::from_iter((0..400).map(|number| format!("f:t{number} a f:Thing . ")));
+    let context = format!("  context: '{things}'\n  nodes:");
+    let edits = [
+        ("  nodes:", &*context),
+        ("construct:", "§construct:"),
+        ("?x a f:Hot", "?a f:near ?b"),
+        (
+            "?x f:heat ?t",
+            "?a a f:Thing . ?b a f:Thing OPTIONAL { ?x f:heat ?t }",
+        ),
+    ];
+    // A limit makes the dry run simulate each node.
+    for limit in ["", "\n      maxRules: 9"] {
+        let parent = format!("parent: cloud{limit}");
+        let text = edited(&edits).replace("parent: cloud", &parent);
+        check(
+            &text,
+            &[
+                "warning: rule `hot` stopped in a dry run with no readings and 32 MiB for rules: it needs more than the 24 MiB",
+            ],
+        );
+    }
+}

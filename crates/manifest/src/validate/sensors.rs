@@ -1,6 +1,6 @@
 //! Validates sensors, and converts them to the engine's type.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use leafward_api::limits::{MISSING_VALUES_MAX, SENSOR_NAME_MAX_BYTES, SENSORS_MAX};
@@ -23,7 +23,8 @@ pub(super) fn of_each_node(
     if !errors.within(&nodes_path, count, SENSORS_MAX, "sensors") {
         return Vec::new();
     }
-    let mut owners: HashMap<&str, &str> = HashMap::new();
+    let mut owners: HashMap<&str, &str> = HashMap::with_capacity(count);
+    let mut terms = HashSet::new();
     let mut lists = vec![Vec::new(); nodes.len()];
     for (node_index, node) in nodes.iter().enumerate() {
         for (index, spec) in node.sensors.iter().enumerate() {
@@ -34,7 +35,8 @@ pub(super) fn of_each_node(
                 let suggestion = "give each sensor in the topology a name of its own";
                 errors.advise(path("name"), message, suggestion);
             }
-            lists[node_index].extend(convert(spec, prefixes, &path, errors).map(Arc::new));
+            let sensor = convert(spec, prefixes, &path, &mut terms, errors);
+            lists[node_index].extend(sensor.map(Arc::new));
         }
     }
     lists
@@ -44,6 +46,7 @@ fn convert(
     spec: &SensorSpec,
     prefixes: &Prefixes,
     path: &impl Fn(&str) -> FieldPath,
+    terms: &mut HashSet<Value>,
     errors: &mut Errors,
 ) -> Option<Sensor> {
     for (field, name) in [
@@ -69,8 +72,8 @@ fn convert(
     };
     Some(Sensor {
         name: spec.name.as_str().into(),
-        feature: Value::iri(feature?),
-        property: Value::iri(property?),
+        feature: shared(Value::iri(feature?), terms),
+        property: shared(Value::iri(property?), terms),
         value_type: match spec.value_type {
             SensorType::Number => ValueType::Number,
             SensorType::Integer => ValueType::Integer,
@@ -80,6 +83,14 @@ fn convert(
         max_age,
         missing,
         confined_to: spec.confined_to.as_deref().map(Into::into),
+    })
+}
+
+/// Makes the sensors of one feature, or of one property, share one copy of its IRI.
+fn shared(term: Value, terms: &mut HashSet<Value>) -> Value {
+    terms.get(&term).cloned().unwrap_or_else(|| {
+        terms.insert(term.clone());
+        term
     })
 }
 

@@ -2,11 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
-use std::rc::Rc;
 
 use serde_saphyr::granit_parser::{Event, Marker, Parser};
 
-use super::{Content, Entry, Node, Scalar};
+use super::{Kind, ShortRange, StoredNode, Style, Tree};
 use crate::Diagnostic;
 use crate::source::Source;
 
@@ -17,6 +16,8 @@ const EXPANSION_MAX_BYTES: usize = 64 << 20;
 const NODE_BYTES: usize = 32;
 /// Bounds memory, because a node is far larger than its text, which may be two bytes.
 const NODES_MAX: usize = 8_000_000;
+/// Merge keys copy nodes, and nested ones copy them again at each level.
+const STORED_NODES_MAX: usize = 2 * NODES_MAX;
 const SYNTAX_ERRORS_MAX: usize = 100;
 
 pub(crate) struct SyntaxError {
@@ -37,7 +38,7 @@ enum ErrorKind {
 }
 
 /// Parses each document of `text`. After a syntax error, parsing resumes at the next `---`.
-pub(crate) fn parse(text: &str) -> Vec<Result<Rc<Node>, SyntaxError>> {
+pub(crate) fn parse(text: &str) -> Tree {
     let mut builder = Builder::default();
     let mut start = 0;
     for _ in 0..SYNTAX_ERRORS_MAX {
@@ -45,20 +46,20 @@ pub(crate) fn parse(text: &str) -> Vec<Result<Rc<Node>, SyntaxError>> {
             break;
         };
         let from = text.floor_char_boundary(error.offset.saturating_sub(1).max(start));
-        builder.documents.push(Err(error));
+        builder.tree.documents.push(Err(error));
         let next = text[from..].find("\n---");
         let Some(distance) = next.filter(|_| builder.node_count <= NODES_MAX) else {
             break;
         };
         start = from + distance + 1;
     }
-    builder.documents
+    builder.tree
 }
 
 /// A node with the size and height that it has once its aliases are expanded.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 struct SizedNode {
-    node: Rc<Node>,
+    node: StoredNode,
     size_bytes: usize,
     levels: usize,
 }
@@ -71,7 +72,7 @@ struct OpenCollection {
 
 #[derive(Default)]
 struct Builder {
-    documents: Vec<Result<Rc<Node>, SyntaxError>>,
+    tree: Tree,
     open: Vec<OpenCollection>,
     anchors: HashMap<usize, SizedNode>,
     expansion_bytes: usize,
@@ -103,9 +104,11 @@ impl Builder {
             } => {
                 let is_tagged_string = tag.is_some_and(|tag| tag.is_yaml_core_schema_tag("str"));
                 let size_bytes = NODE_BYTES + value.len();
-                let content =
-                    Content::Scalar(Scalar::new(value.into_owned(), style, is_tagged_string));
-                let node = Rc::new(Node { span, content });
+                let node = StoredNode {
+                    span: ShortRange::new(span),
+                    kind: Kind::Scalar(Style::new(style, is_tagged_string)),
+                    content: self.tree.add_text(&value),
+                };
                 self.add(
                     SizedNode {
                         node,
@@ -123,10 +126,10 @@ impl Builder {
                 });
                 Ok(())
             }
-            Event::SequenceEnd { .. } => self.close(|items| Ok(Content::List(items))),
-            Event::MappingEnd { .. } => self.close(mapping),
+            Event::SequenceEnd { .. } => self.close(Kind::List),
+            Event::MappingEnd { .. } => self.close(Kind::Mapping),
             Event::Alias { anchor_id, .. } => {
-                let Some(target) = self.anchors.get(&anchor_id).cloned() else {
+                let Some(target) = self.anchors.get(&anchor_id).copied() else {
                     let message = "an alias cannot be inside its own anchor";
                     return Err(ErrorKind::SelfExplanatory.at(span.start, message));
                 };
@@ -142,18 +145,22 @@ impl Builder {
         }
     }
 
-    fn close(
-        &mut self,
-        build: impl FnOnce(Vec<Rc<Node>>) -> Result<Content, SyntaxError>,
-    ) -> Result<(), SyntaxError> {
+    fn close(&mut self, kind: Kind) -> Result<(), SyntaxError> {
         let Some(open) = self.open.pop() else {
             return Ok(());
         };
         let (span, children) = (open.span, open.children);
         let size_bytes = NODE_BYTES + children.iter().map(|child| child.size_bytes).sum::<usize>();
         let levels = 1 + children.iter().map(|child| child.levels).max().unwrap_or(0);
-        let content = build(children.into_iter().map(|child| child.node).collect())?;
-        let node = Rc::new(Node { span, content });
+        let mut children = Vec::from_iter(children.into_iter().map(|child| child.node));
+        if kind == Kind::Mapping {
+            children = resolve_merges(&self.tree, &children)?;
+        }
+        let node = StoredNode {
+            span: ShortRange::new(span),
+            kind,
+            content: self.tree.add_children(&children),
+        };
         self.add(
             SizedNode {
                 node,
@@ -168,19 +175,19 @@ impl Builder {
     /// anchor.
     fn add(&mut self, sized: SizedNode, anchor_id: usize) -> Result<(), SyntaxError> {
         if self.open.len() + sized.levels > NESTING_MAX_LEVELS {
-            return Err(too_deep(sized.node.span.start));
+            return Err(too_deep(sized.node.span.get().start));
         }
         self.node_count += 1;
-        if self.node_count > NODES_MAX {
+        if self.node_count > NODES_MAX || self.tree.children.len() > STORED_NODES_MAX {
             let message = format!("the file is over the limit of {NODES_MAX} keys and values");
-            return Err(ErrorKind::SelfExplanatory.at(sized.node.span.start, message));
+            return Err(ErrorKind::SelfExplanatory.at(sized.node.span.get().start, message));
         }
         if anchor_id != 0 {
-            self.anchors.insert(anchor_id, sized.clone());
+            self.anchors.insert(anchor_id, sized);
         }
         match self.open.last_mut() {
             Some(parent) => parent.children.push(sized),
-            None => self.documents.push(Ok(sized.node)),
+            None => self.tree.documents.push(Ok(sized.node)),
         }
         Ok(())
     }
@@ -205,33 +212,32 @@ fn too_deep(offset: usize) -> SyntaxError {
     ErrorKind::SelfExplanatory.at(offset, message)
 }
 
-/// Builds a mapping. Its own keys override merged keys, and earlier merged keys override later
-/// ones.
-fn mapping(keys_and_values: Vec<Rc<Node>>) -> Result<Content, SyntaxError> {
+/// Returns a mapping's keys and values. Its own keys override merged keys, and earlier merged keys
+/// override later ones.
+fn resolve_merges(tree: &Tree, written: &[StoredNode]) -> Result<Vec<StoredNode>, SyntaxError> {
     let mut entries = Vec::new();
     let mut merged = Vec::new();
-    for [key, value] in keys_and_values.as_chunks().0 {
-        match (key.scalar(), &value.content) {
-            (None, _) => return Err(ErrorKind::Other.at(key.span.start, "a key must be text")),
-            (Some(name), Content::List(items)) if name.is_merge_key() => merged.extend(items),
+    for pair @ [key, value] in written.as_chunks().0 {
+        let (key, value) = (tree.node(*key), tree.node(*value));
+        match (key.scalar(), value.stored.kind) {
+            (None, _) => return Err(ErrorKind::Other.at(key.span().start, "a key must be text")),
+            (Some(name), Kind::List) if name.is_merge_key() => merged.extend(value.items()),
             (Some(name), _) if name.is_merge_key() => merged.push(value),
-            _ => entries.push(Entry {
-                key: key.clone(),
-                value: value.clone(),
-            }),
+            _ => entries.push(*pair),
         }
     }
     if !merged.is_empty() {
-        let mut names: HashSet<String> = entries.iter().map(|own| own.name().into()).collect();
+        let name = |[key, _]: &[StoredNode; 2]| tree.node(*key).text();
+        let mut names: HashSet<_> = entries.iter().map(name).collect();
         for node in merged {
-            let Content::Mapping(more) = &node.content else {
-                return Err(ErrorKind::Other.at(node.span.start, "`<<` merges only mappings"));
-            };
-            let is_new = |entry: &&Entry| names.insert(entry.name().to_owned());
-            entries.extend(more.iter().filter(is_new).cloned());
+            if node.stored.kind != Kind::Mapping {
+                return Err(ErrorKind::Other.at(node.span().start, "`<<` merges only mappings"));
+            }
+            let (more, _) = node.children(Kind::Mapping).as_chunks();
+            entries.extend(more.iter().filter(|pair| names.insert(name(pair))));
         }
     }
-    Ok(Content::Mapping(entries))
+    Ok(entries.into_flattened())
 }
 
 impl ErrorKind {
@@ -245,7 +251,7 @@ impl ErrorKind {
 }
 
 impl SyntaxError {
-    pub fn to_diagnostic(&self, source: &Source) -> Diagnostic {
+    pub fn to_diagnostic(&self, source: &Source<'_>) -> Diagnostic {
         let mut offset = self.offset;
         // The parser reports a tab at the word before it.
         if self.kind == ErrorKind::Tab {

@@ -5,34 +5,54 @@ use std::ops::Range;
 use serde_json::{Number, Value};
 use serde_saphyr::granit_parser::ScalarStyle;
 
-pub(crate) struct Scalar {
-    pub text: String,
-    style: ScalarStyle,
-    /// Whether the scalar is unquoted and untagged, so that its spelling decides its type.
-    is_bare: bool,
+/// How a scalar is written.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Style {
+    /// The scalar is unquoted and untagged, so its spelling decides its type.
+    Bare,
+    SingleQuoted,
+    DoubleQuoted,
+    /// The scalar is a block, or is tagged as a string.
+    UnquotedText,
 }
 
-impl Scalar {
-    pub fn new(text: String, style: ScalarStyle, is_tagged_string: bool) -> Self {
-        Scalar {
-            text,
-            is_bare: matches!(style, ScalarStyle::Plain { .. }) && !is_tagged_string,
-            style,
+impl Style {
+    pub fn new(style: ScalarStyle, is_tagged_string: bool) -> Self {
+        match style {
+            ScalarStyle::Plain { .. } if !is_tagged_string => Style::Bare,
+            ScalarStyle::SingleQuoted { .. } => Style::SingleQuoted,
+            ScalarStyle::DoubleQuoted { .. } => Style::DoubleQuoted,
+            _ => Style::UnquotedText,
         }
+    }
+}
+
+pub(crate) struct Scalar<'a> {
+    pub text: &'a str,
+    style: Style,
+}
+
+impl<'a> Scalar<'a> {
+    pub(super) fn new(text: &'a str, style: Style) -> Self {
+        Scalar { text, style }
+    }
+
+    fn is_bare(&self) -> bool {
+        self.style == Style::Bare
     }
 
     pub fn is_null(&self) -> bool {
-        self.is_bare && matches!(&*self.text, "" | "~" | "null" | "Null" | "NULL")
+        self.is_bare() && matches!(self.text, "" | "~" | "null" | "Null" | "NULL")
     }
 
     pub fn is_merge_key(&self) -> bool {
-        self.is_bare && self.text == "<<"
+        self.is_bare() && self.text == "<<"
     }
 
     pub fn value(&self) -> Value {
-        let text = || Value::String(self.text.clone());
-        match &*self.text {
-            _ if !self.is_bare => text(),
+        let text = || Value::String(self.text.to_owned());
+        match self.text {
+            _ if !self.is_bare() => text(),
             _ if self.is_null() => Value::Null,
             "true" | "True" | "TRUE" => Value::Bool(true),
             "false" | "False" | "FALSE" => Value::Bool(false),
@@ -43,8 +63,8 @@ impl Scalar {
     /// Returns the boolean that kubectl would read. kubectl uses YAML 1.1, which has more words for
     /// booleans.
     pub fn as_yaml_1_1_boolean(&self) -> Option<bool> {
-        match &*self.text {
-            _ if !self.is_bare => None,
+        match self.text {
+            _ if !self.is_bare() => None,
             "y" | "Y" | "yes" | "Yes" | "YES" | "on" | "On" | "ON" => Some(true),
             "n" | "N" | "no" | "No" | "NO" | "off" | "Off" | "OFF" => Some(false),
             _ => None,
@@ -90,13 +110,10 @@ impl Scalar {
 
     /// Returns each character of the text with the bytes that spell it. Escaped white space is
     /// returned as a space.
-    fn written_chars<'a>(
-        &'a self,
-        written: &'a str,
-    ) -> impl Iterator<Item = (Range<usize>, char)> + 'a {
+    fn written_chars(&self, written: &str) -> impl Iterator<Item = (Range<usize>, char)> {
         let quote = match self.style {
-            ScalarStyle::SingleQuoted { .. } => "'",
-            ScalarStyle::DoubleQuoted { .. } => "\"",
+            Style::SingleQuoted => "'",
+            Style::DoubleQuoted => "\"",
             _ => "",
         };
         let written = written.strip_suffix(quote).unwrap_or(written);

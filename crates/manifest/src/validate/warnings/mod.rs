@@ -3,14 +3,12 @@
 
 mod mentions;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use self::mentions::{Mention, mentions};
 use leafward_api::limits::ERRORS_MAX;
 use leafward_api::{FieldError, FieldPath, Rule, TextPosition, Topology, quoted};
-use leafward_engine::{BUILT_IN_PREFIXES, Context, Prefixes};
-use oxrdf::Term;
-use oxttl::TurtleParser;
+use leafward_engine::{Prefixes, Value};
 
 use super::terms::expand;
 use super::{ValidTopology, sensor_path};
@@ -33,20 +31,18 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
     let prefixes = &valid.prefixes;
     let root = valid.nodes.first();
     let mut known = KnownTerms {
-        iris: root.map(|root| terms_of(&root.context)).unwrap_or_default(),
+        iris: Vec::new(),
         comparisons_left: COMPARISONS_MAX,
     };
+    let in_context = root.into_iter().flat_map(|root| root.context.terms());
+    known.add(in_context.filter_map(Value::as_iri));
     let mut warnings = unterminated_prefixes(prefixes);
     warnings.extend(ambiguous_recorded_names(topology));
     warnings.extend(misspelt_features(topology, prefixes, &mut known));
     warnings.truncate(ERRORS_MAX);
 
-    let iris = &mut known.iris;
-    let sensor_terms = valid
-        .sensors()
-        .flat_map(|sensor| [&sensor.feature, &sensor.property]);
-    iris.extend(sensor_terms.filter_map(|term| term.as_iri().map(str::to_owned)));
-    iris.extend(OBSERVATION_TERMS.map(|name| format!("http://www.w3.org/ns/sosa/{name}")));
+    let mut others =
+        Vec::from(OBSERVATION_TERMS.map(|name| format!("http://www.w3.org/ns/sosa/{name}")));
     let mentioned: Vec<_> = rules
         .iter()
         .map(|rule| mentions(rule.spec.construct.as_deref().unwrap_or_default(), prefixes))
@@ -55,13 +51,18 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         .iter()
         .flatten()
         .filter(|term| term.is_in_template);
-    iris.extend(concluded.map(|mention| mention.iri.clone()));
+    others.extend(concluded.map(|mention| mention.iri.clone()));
     // A SHACL rule may conclude any term that it mentions, including those in its quoted queries.
     for text in rules.iter().filter_map(|rule| rule.spec.shacl.as_ref()) {
         let unquoted = text.replace(['"', '\''], " ");
         let terms = mentions(&unquoted, prefixes).into_iter();
-        iris.extend(terms.map(|mention| mention.iri));
+        others.extend(terms.map(|mention| mention.iri));
     }
+    let of_sensors = valid
+        .sensors()
+        .flat_map(|sensor| [&sensor.feature, &sensor.property])
+        .filter_map(Value::as_iri);
+    known.add(of_sensors.chain(others.iter().map(String::as_str)));
     let rules = mentioned.iter().map(|mentions| {
         let warnings = mentions
             .iter()
@@ -83,37 +84,6 @@ const OBSERVATION_TERMS: [&str; 6] = [
     "resultTime",
 ];
 
-fn terms_of(context: &Context) -> BTreeSet<String> {
-    let own = context
-        .prefixes()
-        .iter()
-        .map(|(name, iri)| (name.as_str(), iri.as_str()));
-    let mut prefixes = BUILT_IN_PREFIXES.into_iter().chain(own);
-    let parser = prefixes.try_fold(TurtleParser::new(), |parser, (name, iri)| {
-        parser.with_prefix(name, iri)
-    });
-    let parser = parser.unwrap_or_default();
-    let texts = context
-        .documents()
-        .iter()
-        .map(|text| text.trim_start_matches('\u{feff}'));
-    texts
-        .flat_map(|text| parser.clone().for_slice(text))
-        .flatten()
-        .flat_map(|triple| {
-            [
-                triple.subject.into(),
-                triple.predicate.into(),
-                triple.object,
-            ]
-        })
-        .filter_map(|term| match term {
-            Term::NamedNode(iri) => Some(iri.into_string()),
-            _ => None,
-        })
-        .collect()
-}
-
 fn unterminated_prefixes(prefixes: &Prefixes) -> Vec<FieldError> {
     let open_ended = prefixes
         .iter()
@@ -127,7 +97,8 @@ fn unterminated_prefixes(prefixes: &Prefixes) -> Vec<FieldError> {
 }
 
 fn ambiguous_recorded_names(topology: &Topology) -> Vec<FieldError> {
-    let mut seen = HashMap::new();
+    let counts = topology.spec.nodes.iter().map(|node| node.sensors.len());
+    let mut seen = HashMap::with_capacity(counts.sum());
     let mut warnings = Vec::new();
     for (node_index, node) in topology.spec.nodes.iter().enumerate() {
         for (index, sensor) in node.sensors.iter().enumerate() {
@@ -153,7 +124,7 @@ fn ambiguous_recorded_names(topology: &Topology) -> Vec<FieldError> {
 fn misspelt_features(
     topology: &Topology,
     prefixes: &Prefixes,
-    known: &mut KnownTerms,
+    known: &mut KnownTerms<'_>,
 ) -> Vec<FieldError> {
     let mut warnings = Vec::new();
     for (node_index, node) in topology.spec.nodes.iter().enumerate() {
@@ -171,7 +142,7 @@ fn misspelt_features(
     warnings
 }
 
-fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<FieldError> {
+fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms<'_>) -> Option<FieldError> {
     let suggestion = known.correct(&mention.iri, mention.written)?;
     let message = format!(
         "no sensor, rule or context mentions {}",
@@ -188,24 +159,31 @@ fn misspelt_input(mention: &Mention<'_>, known: &mut KnownTerms) -> Option<Field
     })
 }
 
-struct KnownTerms {
-    iris: BTreeSet<String>,
+struct KnownTerms<'a> {
+    /// Sorted, and without duplicates.
+    iris: Vec<&'a str>,
     comparisons_left: usize,
 }
 
-impl KnownTerms {
+impl<'a> KnownTerms<'a> {
+    fn add(&mut self, iris: impl Iterator<Item = &'a str>) {
+        self.iris.extend(iris);
+        self.iris.sort();
+        self.iris.dedup();
+    }
+
     /// Returns a suggestion if `iri` is unknown, and a known term in its namespace is one typo
     /// away.
     fn correct(&mut self, iri: &str, written: &str) -> Option<String> {
         let (namespace, name) = iri.split_at(iri.rfind(['#', '/', ':'])? + 1);
-        if self.iris.contains(iri)
+        if self.iris.binary_search(&iri).is_ok()
             || !(COMPARED_MIN_BYTES..=COMPARED_MAX_BYTES).contains(&name.len())
         {
             return None;
         }
-        let neighbours = self
-            .iris
-            .range(namespace.to_owned()..)
+        let start = self.iris.partition_point(|known| *known < namespace);
+        let neighbours = self.iris[start..]
+            .iter()
             .map_while(|known| known.strip_prefix(namespace));
         let mut comparisons = 0;
         let meant = neighbours.take(self.comparisons_left).find(|known| {

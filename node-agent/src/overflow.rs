@@ -124,6 +124,8 @@ pub mod tests {
             node: "n".into(),
             since: Time::from_seconds(number as i64),
             is_raised: true,
+            annotations: None,
+            status: None,
             values: Vec::new(),
             triples: Vec::new(),
         }))
@@ -133,7 +135,11 @@ pub mod tests {
     pub fn flapping() -> impl Iterator<Item = OutboundEvent> {
         let events = (0..).step_by(2).flat_map(|number| {
             let raise = raise(0, number);
-            let mut clear = Event::clearing(raise.conclusion.clone(), raise.time);
+            let mut clear = Event::clearing(
+                raise.conclusion.clone(),
+                leafward_engine::Reason::Recovered,
+                raise.time,
+            );
             clear.version = number + 1;
             [raise, clear]
         });

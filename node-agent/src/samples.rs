@@ -29,6 +29,7 @@ pub fn sensor(value_type: ValueType) -> Sensor {
 pub fn rule(name: &str, hold_for: Duration) -> RuleSpec {
     let pattern = "?m <urn:heat> ?t FILTER(?t > 30)";
     let source = RuleSource {
+        alarm: Default::default(),
         name: name.into(),
         version: 1,
         language: Language::Sparql,

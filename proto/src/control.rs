@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use leafward_endpoint::Source;
-use leafward_engine::{Context, Delivery, Language, RuleSource, Sensor, ValueType};
+use leafward_engine::{Alarm, Context, Delivery, Language, RuleSource, Sensor, ValueType};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 
+use crate::alarm::encode_alarm;
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_names, decode_shared, encode_all,
     encode_duration, encode_names, encode_shared, optional, required,
@@ -174,17 +175,26 @@ pub(crate) fn decode_delivery(
     }
 }
 
+/// Starts the text of a rule that an older agent would evaluate wrongly. An older agent that relays
+/// the rule drops the fields that it does not know but keeps this line, so no agent below runs it.
+const NEEDS_NEWER_AGENT: &str = "!this rule needs agents newer than 0.1.0\n";
+
 impl From<&RuleSource> for wire::RuleSource {
     fn from(source: &RuleSource) -> Self {
+        let alarm = encode_alarm(&source.alarm);
+        let guard = alarm.as_ref().map_or("", |_| NEEDS_NEWER_AGENT);
+        let text = [guard, &source.text].concat();
         wire::RuleSource {
+            alarm,
+            labels: (*source.alarm.labels).clone(),
             name: (*source.name).into(),
             version: source.version,
             prefixes: (*source.prefixes).clone(),
             hold_for: Some(encode_duration(source.hold_for)),
             window: source.window.map(encode_duration),
             body: Some(match source.language {
-                Language::Sparql => Body::Construct(source.text.clone()),
-                Language::Shacl => Body::Shacl(source.text.clone()),
+                Language::Sparql => Body::Construct(text),
+                Language::Shacl => Body::Shacl(text),
             }),
         }
     }
@@ -198,7 +208,16 @@ impl TryFrom<wire::RuleSource> for RuleSource {
             Body::Construct(text) => (Language::Sparql, text),
             Body::Shacl(text) => (Language::Shacl, text),
         };
+        let alarm: Option<Alarm> = optional(source.alarm)?;
+        let unguarded = text
+            .strip_prefix(NEEDS_NEWER_AGENT)
+            .filter(|_| alarm.is_some());
+        let text = unguarded.map(str::to_owned).unwrap_or(text);
         Ok(RuleSource {
+            alarm: Alarm {
+                labels: Arc::new(source.labels),
+                ..alarm.unwrap_or_default()
+            },
             name: source.name.into(),
             version: source.version,
             language,

@@ -6,10 +6,11 @@ use leafward_engine::{Conclusion, Event, EventKind, Triple, Value};
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Term};
 
+use crate::alarm::{decode_reason, encode_reason};
 use crate::control::{decode_delivery, encode_delivery};
 use crate::field::{
-    DecodeError, decode_all, decode_each, decode_key, encode_all, encode_key, encode_time,
-    required, required_time,
+    DecodeError, decode_all, decode_each, decode_key, encode_all, encode_key, encode_names,
+    encode_time, optional, required, required_time,
 };
 use crate::v1alpha1::{self as wire, term::Kind};
 
@@ -89,12 +90,24 @@ impl TryFrom<wire::Triple> for Triple {
     }
 }
 
+pub(crate) fn encode_bindings(bindings: &[(Arc<str>, Value)]) -> Vec<wire::Binding> {
+    let encode = |(variable, value): &(Arc<str>, Value)| wire::Binding {
+        variable: (**variable).into(),
+        value: Some(value.into()),
+    };
+    bindings.iter().map(encode).collect()
+}
+
+pub(crate) fn decode_bindings(
+    bindings: Vec<wire::Binding>,
+) -> Result<Vec<(Arc<str>, Value)>, DecodeError> {
+    decode_each(bindings, |wire::Binding { variable, value }| {
+        Ok((variable.into(), required(value, "Binding.value")?))
+    })
+}
+
 impl From<&Conclusion> for wire::Conclusion {
     fn from(conclusion: &Conclusion) -> Self {
-        let encode = |(variable, value): &(Arc<str>, Value)| wire::Binding {
-            variable: (**variable).into(),
-            value: Some(value.into()),
-        };
         wire::Conclusion {
             key: encode_key(&conclusion.key),
             rule: (*conclusion.rule).into(),
@@ -102,7 +115,9 @@ impl From<&Conclusion> for wire::Conclusion {
             node: (*conclusion.node).into(),
             since: Some(encode_time(conclusion.since)),
             is_pending: !conclusion.is_raised,
-            values: conclusion.values.iter().map(encode).collect(),
+            values: encode_bindings(&conclusion.values),
+            annotations: conclusion.annotations.as_deref().map(Into::into),
+            status: conclusion.status.as_deref().map(Into::into),
             triples: encode_all(&conclusion.triples),
         }
     }
@@ -119,9 +134,9 @@ impl TryFrom<wire::Conclusion> for Conclusion {
             node: conclusion.node.into(),
             since: required_time(conclusion.since, "Conclusion.since")?,
             is_raised: !conclusion.is_pending,
-            values: decode_each(conclusion.values, |wire::Binding { variable, value }| {
-                Ok((variable.into(), required(value, "Binding.value")?))
-            })?,
+            values: decode_bindings(conclusion.values)?,
+            annotations: optional(conclusion.annotations)?.map(Arc::new),
+            status: optional(conclusion.status)?.map(Arc::new),
             triples: decode_all(conclusion.triples)?,
         })
     }
@@ -142,10 +157,14 @@ impl From<&Event> for wire::Event {
         let kind = match event.kind {
             EventKind::Raised => wire::EventKind::Raised,
             EventKind::Cleared => wire::EventKind::Cleared,
+            EventKind::Unknown => wire::EventKind::Unknown,
+            EventKind::Known => wire::EventKind::Known,
         };
         wire::Event {
             id: String::new(),
             kind: kind.into(),
+            reason: encode_reason(event.reason).into(),
+            missing: encode_names(event.missing.names()),
             delivery: encode_delivery(event.delivery).into(),
             time: Some(encode_time(event.time)),
             version: event.version,
@@ -163,9 +182,13 @@ impl TryFrom<wire::Event> for Event {
             kind: match event.kind() {
                 wire::EventKind::Raised => EventKind::Raised,
                 wire::EventKind::Cleared => EventKind::Cleared,
+                wire::EventKind::Unknown => EventKind::Unknown,
+                wire::EventKind::Known => EventKind::Known,
                 wire::EventKind::Unspecified => return Err(DecodeError::Missing("Event.kind")),
             },
             delivery: decode_delivery(event.delivery(), "Event.delivery")?,
+            reason: decode_reason(event.reason()),
+            missing: event.missing.into_iter().map(Arc::from).collect(),
             time: required_time(event.time, "Event.time")?,
             version: event.version,
             node: event.node.into(),

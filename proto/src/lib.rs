@@ -2,6 +2,7 @@
 //!
 //! `From<&T>` encodes without loss. `TryFrom` decodes, and never panics on what a peer has sent.
 
+mod alarm;
 mod assignment;
 mod burst;
 mod codec;

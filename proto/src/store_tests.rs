@@ -81,7 +81,14 @@ fn records() -> Vec<Record> {
             serial: 5,
             mark: u64::MAX,
             events: vec![raise.clone()],
-            late_events: vec![Event::clearing(raise.conclusion, Time::from_seconds(9))],
+            late_events: vec![Event {
+                reason: None,
+                ..Event::clearing(
+                    raise.conclusion,
+                    leafward_engine::Reason::Recovered,
+                    Time::from_seconds(9),
+                )
+            }],
         },
         Record::LastMark {
             route: Route::Parent,

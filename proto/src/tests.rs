@@ -50,6 +50,7 @@ pub(crate) fn source() -> RuleSource {
         text: "CONSTRUCT { ?s a f:Hot } WHERE { ?s ?p ?o }".into(),
         prefixes: Arc::new([("f".into(), "urn:f:".into())].into()),
         hold_for: Duration::from_secs(30),
+        alarm: Default::default(),
         window: Some(Duration::ZERO),
     }
 }
@@ -62,6 +63,8 @@ pub(crate) fn conclusion(is_raised: bool) -> Arc<Conclusion> {
         node: "hall".into(),
         since: Time::from_micros(-1),
         is_raised,
+        annotations: None,
+        status: None,
         values: vec![
             ("z".into(), Value::Double(0.5)),
             ("a".into(), Value::iri("urn:a")),
@@ -232,6 +235,8 @@ fn frames_going_up() {
         events: vec![
             Event::raising(conclusion(true)),
             Event {
+                reason: None,
+                missing: Default::default(),
                 kind: EventKind::Cleared,
                 time: Time::MIN,
                 version: 9,

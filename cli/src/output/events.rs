@@ -122,6 +122,8 @@ mod tests {
                 node: "hall".into(),
                 since: Time::from_micros(micros),
                 is_raised: true,
+                annotations: None,
+                status: None,
                 values: Vec::new(),
                 triples: Vec::new(),
             };

@@ -24,7 +24,9 @@ pub use endpoints::{
 };
 pub use field_error::{ConfigMapKey, FieldError, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
-pub use rule::{Delivery, Rule, RuleSpec, RuleStatus, Strategy};
+pub use rule::{
+    AfterEvent, AfterSpec, Delivery, OnMissing, Rule, RuleSpec, RuleStatus, Severity, Strategy,
+};
 pub use run::{EVENTS_FILE, Phase, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, TRACE_FILE};
 pub use scalar::{NameText, ScalarText, text_of};
 pub use scenario::{

@@ -59,6 +59,28 @@ pub struct RuleSpec {
     /// How long a conclusion must hold without interruption before it is raised, such as `30s`. By default, it is raised at once.
     #[serde(default, rename = "for", skip_serializing_if = "Option::is_none")]
     pub hold_for: Option<DurationText>,
+    /// A SPARQL group pattern, which shares only the template's variables with the rule. A raised conclusion is released once its body no longer holds and this pattern matches for it. By default, the first alone releases it.
+    #[serde(default, rename = "clearWhen", skip_serializing_if = "Option::is_none")]
+    pub clear_when: Option<String>,
+    /// How long a conclusion must be released without interruption before it is cleared, such as `2m`. By default, it is cleared at once.
+    #[serde(
+        default,
+        rename = "clearAfter",
+        skip_serializing_if = "Option::is_none"
+    )]
+    pub clear_after: Option<DurationText>,
+    /// What missing data does to a raised conclusion. With `clear`, it can release the conclusion. With `hold`, the conclusion stays raised and becomes unknown. The default is `hold` if the rule has `clearWhen`, and otherwise `clear`.
+    #[serde(default, rename = "onMissing", skip_serializing_if = "Option::is_none")]
+    pub on_missing: Option<OnMissing>,
+    /// Lets the rule's body hold only for a while after an event of another rule.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub after: Option<AfterSpec>,
+    /// How urgent the rule's conclusions are. Every event repeats it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub severity: Option<Severity>,
+    /// A Jinja template for a sentence that people read. It is rendered when a conclusion is raised, and sees the variables of the rule's body.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
     /// How long past readings stay visible to the rule as sosa:Observations, such as `10m`. By default, the rule sees only the current readings.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub window: Option<DurationText>,
@@ -81,6 +103,40 @@ impl RuleSpec {
             None => "construct",
         })
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct AfterSpec {
+    /// The name of another Rule of the same Topology. Its event counts for the conclusions that have the same values for the variables that both templates have.
+    pub rule: String,
+    /// The kind of event.
+    #[serde(default)]
+    pub event: AfterEvent,
+    /// How long after the newest such event the body may hold, such as `10m`.
+    pub within: DurationText,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum AfterEvent {
+    #[default]
+    Raised,
+    Cleared,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum OnMissing {
+    Clear,
+    Hold,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Info,
+    Warning,
+    Critical,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

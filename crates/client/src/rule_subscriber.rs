@@ -174,6 +174,7 @@ impl EventDeduplicator {
         let before = match event.kind {
             EventKind::Raised => self.0.insert(key, id),
             EventKind::Cleared => self.0.remove(&key),
+            EventKind::Unknown | EventKind::Known => None,
         };
         before != Some(id)
     }

@@ -1,6 +1,7 @@
 //! Parses and holds a topology's static knowledge.
 
 use oxrdf::Term;
+use oxrdf::vocab::rdfs;
 use oxttl::TurtleParser;
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -80,6 +81,31 @@ impl Context {
         self.graph.matching(pattern)
     }
 
+    /// Returns the `rdfs:label` of an IRI, or else its local name. Of several labels, it prefers one
+    /// without a language, and then an English one. Any other text is returned as it is.
+    pub fn label(&self, iri: &str) -> String {
+        let pattern = [iri, rdfs::LABEL.as_str()].map(|iri| Some(Value::iri(iri)));
+        let [subject, predicate] = pattern;
+        let labels = self.graph.matching([subject, predicate, None]);
+        let ranked = labels.filter_map(|[_, _, label]| {
+            let label = label.as_literal()?;
+            let rank = label.language().map(|tag| !tag.starts_with("en"));
+            Some((rank, label.value()))
+        });
+        if let Some((_, label)) = ranked.min() {
+            return label.to_owned();
+        }
+        // A reading such as `error:42` has the form of an IRI too, so the scheme must be a known one.
+        let mut namespaces = self
+            .prefixes
+            .values()
+            .map(String::as_str)
+            .chain(["http://", "https://", "urn:"]);
+        let local = iri.rsplit(['#', '/', ':']).find(|part| !part.is_empty());
+        let local = local.filter(|_| namespaces.any(|start| iri.starts_with(start)));
+        local.unwrap_or(iri).to_owned()
+    }
+
     /// Returns each term of the graph, at most once for each place that it has in a triple.
     pub fn terms(&self) -> impl Iterator<Item = &Value> {
         self.graph.terms()
@@ -145,6 +171,17 @@ mod tests {
         assert_eq!(
             Vec::from_iter(subjects),
             ["<urn:a>", "<urn:a>", "_:context3", "_:context4"]
+        );
+    }
+
+    #[test]
+    fn a_label_falls_back_on_the_local_name_and_leaves_other_text_alone() {
+        let text = r#"<urn:a> rdfs:label "Halle"@de, "Hall"@en . <urn:b> rdfs:label "B"@en, "b" ."#;
+        let context = Context::parse(vec![text.into()], Prefixes::new()).unwrap();
+        let terms = ["urn:a", "urn:b", "https://example.org/x#cellar", "error:42"];
+        assert_eq!(
+            terms.map(|term| context.label(term)),
+            ["Hall", "b", "cellar", "error:42"]
         );
     }
 

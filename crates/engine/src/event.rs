@@ -6,7 +6,10 @@ use std::sync::Arc;
 use serde::ser::{Serialize, SerializeMap, SerializeSeq, Serializer};
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
-use crate::{Delivery, Time, Triple, Value};
+use crate::{
+    Annotations, Delivery, Labels, Missing, Reason, Release, Severity, Status, Time, Triple,
+    Unknown, Value,
+};
 
 /// Identifies a conclusion on every node and across edits. It is a digest of the rule's name, its
 /// template and the values of the template's non-volatile variables.
@@ -16,7 +19,7 @@ pub struct ConclusionKey(pub u128);
 /// One binding of a rule's template for which the rule's body holds.
 ///
 /// A conclusion is *pending* until it has held for the rule's `for`, and *raised* from then until
-/// it ceases to hold. Its `key` stays the same if it is raised again, so `key` and `since` together
+/// it is cleared. Its `key` stays the same if it is raised again, so `key` and `since` together
 /// identify one raise.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Conclusion {
@@ -34,6 +37,10 @@ pub struct Conclusion {
     pub values: Vec<(Arc<str>, Value)>,
     /// The instantiated template.
     pub triples: Vec<Triple>,
+    /// `None` if the rule has no message, severity or labels.
+    pub annotations: Option<Arc<Annotations>>,
+    /// `None` stands for the default.
+    pub status: Option<Arc<Status>>,
 }
 
 impl Conclusion {
@@ -42,16 +49,70 @@ impl Conclusion {
         Some(value)
     }
 
-    /// Adapts to a jump of the clock. A pending conclusion keeps the rest of its `for`. A raised
-    /// one keeps its time, which is part of its events' ids.
-    pub fn after_jump(self: Arc<Self>, from: Time, to: Time) -> Arc<Self> {
-        if self.is_raised {
-            return self;
+    pub fn message(&self) -> Option<&str> {
+        self.annotations.as_ref()?.message.as_deref()
+    }
+
+    pub fn details(&self) -> &[(Arc<str>, Value)] {
+        self.annotations.as_ref().map_or(&[], |own| &own.details)
+    }
+
+    pub fn severity(&self) -> Option<Severity> {
+        self.annotations.as_ref()?.severity
+    }
+
+    pub fn labels(&self) -> &Labels {
+        static NONE: Labels = Labels::new();
+        self.annotations.as_ref().map_or(&NONE, |own| &own.labels)
+    }
+
+    pub fn unknown(&self) -> Option<&Unknown> {
+        self.status.as_ref()?.unknown.as_ref()
+    }
+
+    pub fn release(&self) -> Option<&Release> {
+        self.status.as_ref()?.release.as_ref()
+    }
+
+    /// Returns the conclusion with a changed status. It is copied only if the status differs.
+    pub fn with_status(self: &Arc<Self>, change: impl FnOnce(&mut Status)) -> Arc<Self> {
+        let mut status = self.status.as_deref().cloned().unwrap_or_default();
+        change(&mut status);
+        let status = (status != Status::default()).then_some(status);
+        if status.as_ref() == self.status.as_deref() {
+            return self.clone();
         }
         Arc::new(Conclusion {
-            since: self.since.after_jump(from, to),
+            status: status.map(Arc::new),
+            ..(**self).clone()
+        })
+    }
+
+    /// Returns a copy that may be kept on another node. No event would tell that node when a
+    /// release ends, so the copy has none.
+    pub fn without_release(self: &Arc<Self>) -> Arc<Self> {
+        self.with_status(|status| status.release = None)
+    }
+
+    /// Moves the start of the conclusion's `for` or `clearAfter`. The time of a raise stays as it
+    /// is, because it is part of the events' ids.
+    pub fn with_timer(self: Arc<Self>, moved: impl FnOnce(Time) -> Time) -> Arc<Self> {
+        if self.is_raised {
+            return self.with_status(|status| {
+                if let Some(release) = &mut status.release {
+                    release.since = moved(release.since);
+                }
+            });
+        }
+        Arc::new(Conclusion {
+            since: moved(self.since),
             ..(*self).clone()
         })
+    }
+
+    /// Adapts to a jump of the clock, so that a timer keeps the time that it has left.
+    pub fn after_jump(self: Arc<Self>, from: Time, to: Time) -> Arc<Self> {
+        self.with_timer(|since| since.after_jump(from, to))
     }
 }
 
@@ -66,6 +127,10 @@ pub struct ConclusionChange {
 pub enum EventKind {
     Raised,
     Cleared,
+    /// A raised conclusion's body has ceased to hold while one of its inputs is missing.
+    Unknown,
+    /// A raised conclusion has ceased to be unknown.
+    Known,
 }
 
 impl EventKind {
@@ -73,11 +138,13 @@ impl EventKind {
         match self {
             EventKind::Raised => "raised",
             EventKind::Cleared => "cleared",
+            EventKind::Unknown => "unknown",
+            EventKind::Known => "known",
         }
     }
 }
 
-/// The raising or clearing of a conclusion. It serializes as the JSON object that users receive.
+/// A change of a conclusion that users are told of. It serializes as the JSON object that users receive.
 ///
 /// `version` and `node` say who made the event. For a clear, they can differ from the conclusion's.
 #[derive(Clone, Debug, PartialEq)]
@@ -90,6 +157,10 @@ pub struct Event {
     /// of the rule cannot leave the event undelivered.
     pub delivery: Delivery,
     pub conclusion: Arc<Conclusion>,
+    /// Why the conclusion was cleared. A clear from version 0.1.0 has no reason.
+    pub reason: Option<Reason>,
+    /// The inputs whose absence caused the event.
+    pub missing: Missing,
 }
 
 /// The id by which receivers recognize a repeated event.
@@ -110,15 +181,19 @@ impl Event {
             version: conclusion.version,
             node: conclusion.node.clone(),
             delivery: Delivery::default(),
+            reason: None,
+            missing: (conclusion.unknown())
+                .map_or_else(Missing::default, |own| own.missing.clone()),
             conclusion,
         }
     }
 
-    pub fn clearing(conclusion: Arc<Conclusion>, time: Time) -> Self {
+    pub fn clearing(conclusion: Arc<Conclusion>, reason: Reason, time: Time) -> Self {
         Event {
             kind: EventKind::Cleared,
             time,
-            ..Event::raising(conclusion)
+            reason: Some(reason),
+            ..Event::raising(conclusion.with_status(|status| *status = Status::default()))
         }
     }
 
@@ -136,13 +211,18 @@ impl Event {
         }
     }
 
-    /// The id depends only on the raise and the kind of event, so two nodes that clear the same
-    /// raise give the same id.
+    /// The id of a raise or a clear depends only on the raise and the kind of event, so two nodes
+    /// that clear the same raise give the same id. The other kinds can recur within one raise.
     pub fn id(&self) -> EventId {
-        let mut bytes = [0; 24];
+        let mut bytes = [0; 32];
         bytes[..16].copy_from_slice(&self.conclusion.key.0.to_le_bytes());
-        bytes[16..].copy_from_slice(&self.conclusion.since.as_micros().to_le_bytes());
-        EventId(xxh3_128_with_seed(&bytes, self.kind as u64))
+        bytes[16..24].copy_from_slice(&self.conclusion.since.as_micros().to_le_bytes());
+        bytes[24..].copy_from_slice(&self.time.as_micros().to_le_bytes());
+        let length = match self.kind {
+            EventKind::Raised | EventKind::Cleared => 24,
+            EventKind::Unknown | EventKind::Known => 32,
+        };
+        EventId(xxh3_128_with_seed(&bytes[..length], self.kind as u64))
     }
 }
 
@@ -157,6 +237,25 @@ impl Serialize for Event {
         map.serialize_entry("node", &*self.node)?;
         map.serialize_entry("values", &Values(&self.conclusion.values))?;
         map.serialize_entry("triples", &Statements(&self.conclusion.triples))?;
+        let conclusion = &self.conclusion;
+        map.serialize_entry("since", &format_args!("{}", conclusion.since))?;
+        if let Some(reason) = self.reason {
+            map.serialize_entry("reason", reason.as_str())?;
+        }
+        if !self.missing.is_empty() {
+            let names = Vec::from_iter(self.missing.names().iter().map(|name| &**name));
+            map.serialize_entry("missing", &names)?;
+        }
+        if let Some(message) = conclusion.message() {
+            map.serialize_entry("message", message)?;
+            map.serialize_entry("details", &Values(conclusion.details()))?;
+        }
+        if let Some(severity) = conclusion.severity() {
+            map.serialize_entry("severity", severity.as_str())?;
+        }
+        if !conclusion.labels().is_empty() {
+            map.serialize_entry("labels", conclusion.labels())?;
+        }
         map.end()
     }
 }

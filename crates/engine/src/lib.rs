@@ -15,6 +15,7 @@
 //!
 //! Nothing here does I/O or reads a clock, so the same calls always give the same events.
 
+mod alarm;
 mod assignment;
 mod budget;
 mod context;
@@ -35,6 +36,10 @@ mod timers;
 mod value;
 mod vocabulary;
 
+pub use alarm::{
+    After, Alarm, Annotations, INPUT_NAMES_MAX, InputNames, Labels, Missing, Reason, Release,
+    Severity, Status, Unknown,
+};
 pub use assignment::{
     Assignment, Delivery, DeliveryConfig, Group, GroupKey, PreparedRule, TriplePattern, Upstream,
 };

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use leafward_engine::{
-    Conclusion, Delivery, Engine, Event, Job, RawValue, Reading, Time, earliest,
+    Conclusion, Delivery, Engine, Event, Job, RawValue, Reading, Reason, Time, earliest,
 };
 
 use crate::evaluation::Advance;
@@ -627,7 +627,15 @@ impl Node {
         for orphan in placement.advance(&config, inventory, upstream, downstream, evaluation, now) {
             if orphan.is_raised {
                 evaluation.end_contest(orphan.key);
-                outbox.emit(Event::clearing(orphan, now), placement, upstream);
+                let is_deleted = placement
+                    .rule_book()
+                    .is_some_and(|book| !book.has(&orphan.rule));
+                let reason = if is_deleted {
+                    Reason::Deleted
+                } else {
+                    Reason::Edited
+                };
+                outbox.emit(Event::clearing(orphan, reason, now), placement, upstream);
             }
         }
         if placement.is_settled() {

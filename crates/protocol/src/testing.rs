@@ -65,6 +65,7 @@ pub fn rule() -> RuleSpec {
             text: text.to_owned(),
             prefixes: Arc::default(),
             hold_for: Duration::ZERO,
+            alarm: Default::default(),
             window: None,
         },
         strategy: Strategy::Complete,
@@ -90,6 +91,8 @@ pub fn conclusion(room: &str, seconds: i64) -> Arc<Conclusion> {
         node: "child".into(),
         since: at(seconds),
         is_raised: true,
+        annotations: None,
+        status: None,
         values: vec![("room".into(), sensor(room).feature.clone())],
         triples: Vec::new(),
     })

@@ -29,7 +29,29 @@ pub fn conclusion_bytes(conclusion: &Conclusion) -> usize {
     let lists_bytes = size_of_val(&values[..]) + size_of_val(&triples[..]);
     let terms = values.iter().map(|(_, value)| value);
     let terms_bytes: usize = terms.chain(triples.iter().flatten()).map(term_bytes).sum();
-    size_of::<Conclusion>() + COUNTS_BYTES + 3 * BLOCK_BYTES + lists_bytes + terms_bytes
+    let annotations_bytes = conclusion.annotations.as_deref().map_or(0, |own| {
+        let details = own
+            .details
+            .iter()
+            .map(|pair| size_of_val(pair) + term_bytes(&pair.1));
+        let labels = own
+            .labels
+            .iter()
+            .map(|(name, value)| name.len() + value.len() + 4 * BLOCK_BYTES);
+        let labels_bytes = labels.sum::<usize>() / Arc::strong_count(&own.labels);
+        size_of_val(own)
+            + own.message.as_ref().map_or(0, String::len)
+            + details.sum::<usize>()
+            + labels_bytes
+    });
+    let status_bytes = conclusion.status.as_deref().map_or(0, size_of_val);
+    size_of::<Conclusion>()
+        + COUNTS_BYTES
+        + 3 * BLOCK_BYTES
+        + lists_bytes
+        + terms_bytes
+        + annotations_bytes
+        + status_bytes
 }
 
 fn term_bytes(value: &Value) -> usize {
@@ -156,6 +178,8 @@ mod tests {
             node: "n".into(),
             since: Time::from_seconds(1),
             is_raised: true,
+            annotations: None,
+            status: None,
             values: vec![("x".into(), iri("oven")), ("v".into(), Value::string(text))],
             triples: vec![[iri("oven"), iri("says"), Value::string(text)]],
         }))

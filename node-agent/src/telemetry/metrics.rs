@@ -70,6 +70,7 @@ impl Metrics {
         self.update(&event.conclusion.rule, |metrics| match event.kind {
             EventKind::Raised => metrics.raised_count += 1,
             EventKind::Cleared => metrics.cleared_count += 1,
+            EventKind::Unknown | EventKind::Known => {}
         });
     }
 

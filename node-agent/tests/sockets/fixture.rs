@@ -66,6 +66,7 @@ pub fn rule(name: &str, body: &str) -> RuleSpec {
         text: format!("CONSTRUCT {{ ?room a <urn:{name}> }} WHERE {{ {body} }}"),
         prefixes: Arc::default(),
         hold_for: Duration::ZERO,
+        alarm: Default::default(),
         window: None,
     };
     RuleSpec {

@@ -60,6 +60,7 @@ fn sparql(bytes: &[u8]) {
         text: String::from_utf8_lossy(bytes).into(),
         prefixes: Default::default(),
         hold_for: Default::default(),
+        alarm: Default::default(),
         window: None,
     }));
 }

@@ -478,6 +478,7 @@ impl Engine {
             match event.kind {
                 EventKind::Raised => self.derived.insert(&event.conclusion, since, readers),
                 EventKind::Cleared => self.derived.remove(&event.conclusion, since, readers),
+                EventKind::Unknown | EventKind::Known => {}
             }
         }
     }

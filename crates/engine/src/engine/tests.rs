@@ -20,6 +20,7 @@ fn source(name: &str, language: Language, text: String) -> RuleSource {
         text,
         prefixes: Arc::default(),
         hold_for: Duration::ZERO,
+        alarm: Default::default(),
         window: Some(Duration::from_secs(3600)),
     }
 }

@@ -18,6 +18,7 @@ fn rule(body: &str) -> Rule {
         text: format!("CONSTRUCT {{ :it :case ?case ; :gives ?result }} WHERE {{ {body} }}"),
         prefixes: Arc::new([(String::new(), "urn:x:".to_owned())].into()),
         hold_for: Duration::ZERO,
+        alarm: Default::default(),
         window: None,
     };
     Rule::parse(source).unwrap_or_else(|error| panic!("{error} in {body}"))

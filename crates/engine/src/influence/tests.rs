@@ -18,6 +18,7 @@ fn rule(name: &str, template: &str, body: &str) -> Rule {
         text: format!("CONSTRUCT {{ {template} }} WHERE {{ {body} }}"),
         prefixes: Arc::new([(String::new(), "urn:".to_owned())].into()),
         hold_for: Duration::ZERO,
+        alarm: Default::default(),
         window: None,
     };
     Rule::parse(source).unwrap()

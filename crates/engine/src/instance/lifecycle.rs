@@ -121,6 +121,8 @@ mod tests {
             node: "n".into(),
             since: at(since_seconds),
             is_raised,
+            annotations: None,
+            status: None,
             values: Vec::new(),
             triples: Vec::new(),
         })

@@ -230,7 +230,7 @@ impl Tracker {
             version: rule.source.version,
             node: self.node.clone(),
             delivery: rule.delivery_config.delivery,
-            conclusion,
+            ..Event::clearing(conclusion, crate::Reason::Recovered, now)
         }));
         events.extend(due.iter().filter_map(|identity| self.raise(identity, now)));
         let Some(log) = log else { return };
@@ -301,6 +301,8 @@ impl Tracker {
             } else {
                 Vec::new()
             },
+            annotations: None,
+            status: None,
             values: self.template.names.iter().cloned().zip(values).collect(),
         }
     }

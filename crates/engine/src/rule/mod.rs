@@ -29,7 +29,7 @@ use template::Template;
 use volatile::Volatility;
 use walk::{Part, in_scope};
 
-use crate::{Context, Prefixes, TextError, TriplePattern, Upstream, Value};
+use crate::{Alarm, Context, Prefixes, TextError, TriplePattern, Upstream, Value};
 
 pub use leafward_sparql::syntax::QUERY_MAX_BYTES;
 pub(crate) use leafward_sparql::walk;
@@ -56,6 +56,7 @@ pub struct RuleSource {
     pub hold_for: Duration,
     /// How far back the rule sees observations. Without it, the rule sees only the current ones.
     pub window: Option<Duration>,
+    pub alarm: Alarm,
 }
 
 /// A parsed and checked rule: a template, and a body whose solutions instantiate it.

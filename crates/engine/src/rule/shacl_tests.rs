@@ -80,6 +80,7 @@ fn parse(name: &str, language: Language, text: &str) -> Result<Rule, TextError> 
         text: text.to_owned(),
         prefixes: Arc::new(prefixes()),
         hold_for: Duration::ZERO,
+        alarm: Default::default(),
         window: None,
     })
 }

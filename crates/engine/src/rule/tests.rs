@@ -10,6 +10,7 @@ fn source(name: &str, construct: &str) -> RuleSource {
         text: construct.to_owned(),
         prefixes: Arc::new([("home".to_owned(), "urn:home:".to_owned())].into()),
         hold_for: Duration::ZERO,
+        alarm: Default::default(),
         window: None,
     }
 }

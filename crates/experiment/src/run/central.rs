@@ -92,6 +92,7 @@ impl CentralEvaluation {
             match event.kind {
                 EventKind::Raised => self.raised.insert(key),
                 EventKind::Cleared => self.raised.remove(&key),
+                EventKind::Unknown | EventKind::Known => false,
             };
         }
         Ok(())

@@ -93,7 +93,8 @@ impl DeliveryTracker {
             (Entry::Occupied(held), _) if is_newer(held.get()) => {}
             (Entry::Occupied(held), EventKind::Cleared) => drop(held.remove()),
             (entry, EventKind::Raised) => drop(entry.insert_entry(raise)),
-            (Entry::Vacant(_), EventKind::Cleared) => {}
+            (Entry::Vacant(_), EventKind::Cleared) | (_, EventKind::Unknown | EventKind::Known) => {
+            }
         }
     }
 
@@ -132,6 +133,8 @@ mod tests {
                 node: word[3..].into(),
                 since: Time::from_seconds(word[2..3].parse().unwrap()),
                 is_raised: true,
+                annotations: None,
+                status: None,
                 values: Vec::new(),
                 triples: Vec::new(),
             }));

@@ -1,5 +1,6 @@
 //! Validates resources, and converts them to the configuration that nodes and runners use.
 
+mod alarm;
 mod analysis;
 mod context;
 mod endpoints;

@@ -83,6 +83,7 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
         prefixes: prefixes.clone(),
         hold_for: hold_for.unwrap_or_default(),
         window,
+        alarm: super::alarm::alarm(rule, &mut errors),
     };
     let parsed = text.and_then(|_| {
         let parsed = engine::Rule::parse(source.clone());

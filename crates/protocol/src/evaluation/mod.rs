@@ -200,6 +200,7 @@ impl Evaluation {
             }
             EventKind::Raised if is_live => self.engine.show(conclusion),
             EventKind::Raised => upstream.withdraw_conclusion(key),
+            EventKind::Unknown | EventKind::Known => {}
         }
         outbox.pass_on(name, event, other.is_some(), placement, upstream);
     }
@@ -337,12 +338,9 @@ impl Evaluation {
             running.is_some_and(|running| running.covers(conclusion))
         });
         let rules = arrived.iter().map(|one| one.rule.clone()).collect();
-        for mut conclusion in arrived {
-            // A `for` that began on a node whose clock is ahead would otherwise last too long.
-            if !conclusion.is_raised && conclusion.since > now {
-                Arc::make_mut(&mut conclusion).since = now;
-            }
-            engine.adopt(conclusion);
+        for conclusion in arrived {
+            // A timer that began on a node whose clock is ahead would otherwise last too long.
+            engine.adopt(conclusion.with_timer(|since| since.min(now)));
         }
         engine.show_only(downstream.raised(true).cloned());
         self.contested

@@ -339,7 +339,9 @@ impl Child {
         }
         self.assignments.extend(assignments.iter().cloned());
         for one in carried.iter().filter(|conclusion| conclusion.is_raised) {
-            self.raised.entry(one.key).or_insert((one.clone(), true));
+            self.raised
+                .entry(one.key)
+                .or_insert((one.without_release(), true));
         }
         self.last_request += 1;
         self.link.send(Down::Plan(Plan {
@@ -384,6 +386,10 @@ impl Child {
             _ if !self.speaks_for(conclusion) => return None,
             EventKind::Raised => self.put_copy(conclusion, is_live, journal),
             EventKind::Cleared => self.delete_copy(conclusion.key, journal),
+            EventKind::Unknown | EventKind::Known => {
+                let is_visible = self.raised.get(&conclusion.key).map(|copy| copy.1);
+                is_visible.inspect(|is_visible| self.put_copy(conclusion, *is_visible, journal));
+            }
         }
         Some(is_live)
     }
@@ -547,7 +553,11 @@ mod tests {
 
         sync(&mut child, transit);
         assert!(child.assignments().is_empty() && child.owes_conclusions());
-        let clear = Event::clearing(conclusion("a", 1), at(40));
+        let clear = Event::clearing(
+            conclusion("a", 1),
+            leafward_engine::Reason::Recovered,
+            at(40),
+        );
         assert_eq!(child.take_event(&clear, &mut Journal::default()), None);
     }
 

@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use leafward_engine::{Conclusion, ConclusionKey, Event, EventKind, Time};
+use leafward_engine::{Conclusion, ConclusionKey, Event, EventKind, Reason, Time};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Journal;
@@ -12,6 +12,8 @@ use crate::{Holder, Record};
 
 /// How many cleared raises the ledger remembers, in order to recognise their repetition.
 const CLEARED_MAX: usize = 4096;
+/// The root inserts a clear only after an outage, and cannot know whether anything has recovered.
+const INSERTED_REASON: Reason = Reason::Unreachable;
 
 /// What the root's event log has reported so far.
 ///
@@ -72,6 +74,15 @@ impl Ledger {
             return None;
         }
         let fits = match (event.kind, &open) {
+            (EventKind::Unknown | EventKind::Known, Some(open)) if is_same => {
+                let is_news = open.unknown().is_some() != conclusion.unknown().is_some();
+                return is_news.then_some([None, None]);
+            }
+            // It is about a raise that the log does not have, so it would tell users nothing.
+            (EventKind::Unknown | EventKind::Known, _) => {
+                self.doubt();
+                return None;
+            }
             (EventKind::Raised, _) if is_same => return None,
             (EventKind::Raised, open) => open.is_none(),
             // A strategy can run a group on several nodes. One raises, and another may clear.
@@ -83,7 +94,7 @@ impl Ledger {
             return Some([None, None]);
         }
         self.doubt();
-        let clear = open.map(|open| Event::clearing(open, event.time));
+        let clear = open.map(|open| Event::clearing(open, INSERTED_REASON, event.time));
         let raise = (event.kind == EventKind::Cleared).then(|| Event::raising(conclusion.clone()));
         let delivery = event.delivery;
         Some([clear, raise].map(|missing| {
@@ -95,7 +106,7 @@ impl Ledger {
     }
 
     pub fn apply(&mut self, event: &Event, is_assigned: bool, journal: &mut Journal) {
-        let (conclusion, is_raise) = (&event.conclusion, event.kind == EventKind::Raised);
+        let (conclusion, is_raise) = (&event.conclusion, event.kind != EventKind::Cleared);
         if is_raise || (!is_assigned && self.early_clears.len() < CLEARED_MAX) {
             journal.put_conclusion(Holder::Ledger, conclusion, is_raise);
             self.insert(conclusion.clone(), is_raise);
@@ -143,7 +154,9 @@ impl Ledger {
         self.early_clears = FxHashMap::default();
         let stands = |key| raised.binary_search_by_key(&key, |one| one.key).is_ok();
         let gone = self.raised.values().filter(|logged| !stands(logged.key));
-        let mut clears: Vec<_> = gone.map(|one| Event::clearing(one.clone(), now)).collect();
+        let mut clears: Vec<_> = gone
+            .map(|one| Event::clearing(one.clone(), INSERTED_REASON, now))
+            .collect();
         clears.sort_by_key(|clear| clear.conclusion.key);
         clears
     }
@@ -179,7 +192,10 @@ mod tests {
         ledger.apply(&Event::raising(conclusion("a", 1)), true, journal);
         assert_eq!(ledger.missing_raise(conclusion("a", 1), at(5)), None);
         let clears = ledger.missing_clears(&[], at(5));
-        assert_eq!(clears, [Event::clearing(conclusion("a", 1), at(5))]);
+        assert_eq!(
+            clears,
+            [Event::clearing(conclusion("a", 1), INSERTED_REASON, at(5))]
+        );
 
         ledger.apply(&clears[0], true, journal);
         let raise = ledger.missing_raise(conclusion("a", 1), at(9)).unwrap();

@@ -8,7 +8,7 @@ mod stream;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::{Conclusion, Delivery, Event, EventKind, Time};
+use leafward_engine::{Conclusion, Delivery, Event, EventKind, Reason, Time};
 
 pub(crate) use journal::Journal;
 pub use journal::{READINGS_SAVED_WITHIN, Ticket, WAITS_SAVED_WITHIN};
@@ -220,7 +220,7 @@ impl Outbox {
         }
         for conclusion in self.ledger.raised() {
             let [before, after] = [&earlier, &self.aliases].map(|all| aliases_of(all, &conclusion));
-            let clear = Event::clearing(conclusion.clone(), now);
+            let clear = Event::clearing(conclusion.clone(), Reason::Edited, now);
             let raise = Event::raising(conclusion);
             for (event, names, others) in [(clear, before, after), (raise, after, before)] {
                 for alias in names.iter().filter(|alias| !others.contains(alias)) {

@@ -62,9 +62,12 @@ impl EventStream {
         let first_held: BTreeMap<_, _> = held.map(|event| (event.conclusion.key, event)).collect();
         raises.retain(|event| !first_held.contains_key(&event.conclusion.key));
         for event in first_held.into_values() {
-            if event.kind == EventKind::Cleared {
-                raises.push(Event::raising(event.conclusion.clone()));
-            }
+            let before = match event.kind {
+                EventKind::Raised => continue,
+                EventKind::Unknown => event.conclusion.with_status(|own| own.unknown = None),
+                EventKind::Cleared | EventKind::Known => event.conclusion.clone(),
+            };
+            raises.push(Event::raising(before));
         }
         raises.sort_by_key(|event| event.time);
         raises

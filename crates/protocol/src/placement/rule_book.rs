@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::{
-    Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Value, analyze,
+    Alarm, Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Value, analyze,
 };
 use leafward_sparql::contain;
 
@@ -72,6 +72,7 @@ impl Entry {
     fn means_the_same_as(&self, other: &Entry) -> bool {
         let (a, b) = (&self.spec.source, &other.spec.source);
         (a.text.trim(), a.hold_for, a.window) == (b.text.trim(), b.hold_for, b.window)
+            && without_labels(&a.alarm) == without_labels(&b.alarm)
             && self.spec.delivery == other.spec.delivery
     }
 }
@@ -104,6 +105,10 @@ impl RuleBook {
             verdict: Verdict::Pending,
         };
         self.entries.insert(entry.spec.source.name.clone(), entry);
+    }
+
+    pub fn has(&self, rule: &str) -> bool {
+        self.entries.contains_key(rule)
     }
 
     pub fn specs(&self) -> impl Iterator<Item = &Arc<RuleSpec>> {
@@ -142,7 +147,7 @@ impl RuleBook {
                     Verdict::AliasOf(first.clone())
                 }
                 (_, Some((iri, (first, _)))) => Verdict::Refused(format!(
-                    "Rule `{first}` submits the envelope {iri} too, but with a different text, `for`, `window` or `delivery`; make those identical, or change one IRI"
+                    "Rule `{first}` submits the envelope {iri} too, but with a different text, `for`, `window` or `delivery`, or other settings of an alarm; make those identical, or change one IRI"
                 )),
             };
             if let Some(iri) = iri {
@@ -310,6 +315,14 @@ impl RuleBook {
             }
         }
         reports
+    }
+}
+
+/// Rules with different labels could share an envelope before labels were part of events.
+fn without_labels(alarm: &Alarm) -> Alarm {
+    Alarm {
+        labels: Arc::default(),
+        ..alarm.clone()
     }
 }
 

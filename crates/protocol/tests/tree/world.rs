@@ -75,6 +75,7 @@ pub fn rule(name: &str, template: &str, body: &str) -> RuleSpec {
         text: format!("CONSTRUCT {{ {template} }} WHERE {{ {body} }}"),
         prefixes: Arc::new(prefixes()),
         hold_for: Duration::ZERO,
+        alarm: Default::default(),
         window: None,
     };
     RuleSpec {

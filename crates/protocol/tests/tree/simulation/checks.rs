@@ -38,6 +38,7 @@ impl LogChecker {
             let (before, after) = match event.kind {
                 EventKind::Raised => (None, since),
                 EventKind::Cleared => (since, None),
+                EventKind::Unknown | EventKind::Known => (since, since),
             };
             let unknown = if self.has_lost_state { before } else { None };
             let found = self.raised.insert(event.conclusion.key, after);

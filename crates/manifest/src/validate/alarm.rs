@@ -1,0 +1,56 @@
+//! Validates the fields of a Rule that say when its conclusions begin and end, and describe them.
+
+use std::sync::Arc;
+
+use leafward_api::{AfterEvent, AfterSpec, FieldPath, OnMissing, Rule, Severity};
+use leafward_engine::{self as engine, After, Alarm};
+
+use super::Errors;
+
+/// Every event repeats the labels, so they must not make it large.
+const LABELS_MAX_BYTES: usize = 4096;
+
+pub(super) fn alarm(rule: &Rule, errors: &mut Errors) -> Alarm {
+    let (spec, labels) = (&rule.spec, rule.metadata.labels.iter().flatten());
+    let mut total_bytes = 0;
+    // The release took any labels, so too many cannot be an error.
+    let labels = labels.take_while(|(name, value)| {
+        total_bytes += name.len() + value.len();
+        total_bytes <= LABELS_MAX_BYTES
+    });
+    let clear_after = errors.duration(&spec.clear_after, FieldPath::in_spec("clearAfter"));
+    Alarm {
+        clear_when: spec.clear_when.clone(),
+        clear_after: clear_after.unwrap_or_default(),
+        after: spec.after.as_ref().and_then(|spec| after(spec, errors)),
+        holds: match spec.on_missing {
+            Some(choice) => choice == OnMissing::Hold,
+            None => spec.clear_when.is_some(),
+        },
+        message: spec.message.clone(),
+        severity: spec.severity.map(severity),
+        labels: Arc::new(labels.map(|(a, b)| (a.clone(), b.clone())).collect()),
+    }
+}
+
+pub(super) fn severity(severity: Severity) -> engine::Severity {
+    match severity {
+        Severity::Info => engine::Severity::Info,
+        Severity::Warning => engine::Severity::Warning,
+        Severity::Critical => engine::Severity::Critical,
+    }
+}
+
+fn after(spec: &AfterSpec, errors: &mut Errors) -> Option<After> {
+    let path = FieldPath::of(&["spec", "after", "within"]);
+    let within = errors.ok(spec.within.parse(path.clone()))?;
+    if within.is_zero() {
+        let message = "within 0 of an event, the rule could never hold";
+        errors.advise(path, message, "give a duration such as `10m`");
+    }
+    Some(After {
+        rule: spec.rule.as_str().into(),
+        is_clear: spec.event == AfterEvent::Cleared,
+        within,
+    })
+}

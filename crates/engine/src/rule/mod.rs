@@ -7,6 +7,7 @@ pub(crate) mod rewrite;
 mod shacl;
 #[cfg(test)]
 mod shacl_tests;
+mod supported;
 mod syntax;
 pub(crate) mod template;
 #[cfg(test)]
@@ -18,12 +19,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_sparql::contain;
-use leafward_sparql::syntax::{check_depth, is_cast, nearest};
+use leafward_sparql::syntax::{check_depth, nearest};
 use spargebra::Query;
-use spargebra::algebra::{
-    AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
-};
-use spargebra::term::NamedNode;
+use spargebra::algebra::GraphPattern;
+use supported::check_supported;
 use syntax::{error_at_word, parse_query};
 use template::Template;
 use volatile::Volatility;
@@ -128,6 +127,11 @@ impl Rule {
         &self.source
     }
 
+    /// Returns the names of the template's variables, which are the `values` of an event.
+    pub fn template_variables(&self) -> &[Arc<str>] {
+        &self.template.names
+    }
+
     /// Describes the parts of the rule that are valid but probably mistakes.
     pub fn warnings(&self) -> Vec<String> {
         lints::warnings(self)
@@ -182,55 +186,6 @@ fn check_size(text: &str, body: &GraphPattern) -> Result<(), TextError> {
     if matching::triple_patterns_of(Part::Pattern(body)).len() > PATTERNS_MAX {
         let message = format!("the query has more than {PATTERNS_MAX} triple patterns");
         return Err(TextError::at(text, 0, message));
-    }
-    Ok(())
-}
-
-fn check_supported(text: &str, body: &GraphPattern) -> Result<(), TextError> {
-    use GraphPattern::*;
-    let refuse = |word: &str, message: &str| Err(error_at_word(text, word, message));
-    let unknown_function = |name: &NamedNode| {
-        let iri = name.as_str();
-        let as_written = if text.contains(iri) {
-            iri.to_owned()
-        } else {
-            let local = iri.rsplit(['#', '/', ':']).next().unwrap_or_default();
-            format!(":{local}")
-        };
-        refuse(&as_written, &format!("unknown function {name}"))
-    };
-    for (part, _) in Part::Pattern(body).with_depths() {
-        match part {
-            Part::Pattern(Service { .. }) => {
-                let message = "SERVICE is not allowed: a rule reads only its topology";
-                return refuse("SERVICE", message);
-            }
-            Part::Pattern(Graph { .. }) => {
-                let message = "GRAPH can match nothing: a topology has no named graphs";
-                return refuse("GRAPH", message);
-            }
-            Part::Pattern(Group { aggregates, .. }) => {
-                for (_, aggregate) in aggregates {
-                    if let AggregateExpression::FunctionCall {
-                        name: AggregateFunction::Custom(name),
-                        ..
-                    } = aggregate
-                    {
-                        return unknown_function(name);
-                    }
-                }
-            }
-            Part::Pattern(Bgp { .. } | Path { .. } | Values { .. }) => {}
-            Part::Pattern(other) if walk::children(other).is_empty() => {
-                return refuse("LATERAL", "LATERAL is not SPARQL 1.1");
-            }
-            Part::Expression(Expression::FunctionCall(Function::Custom(name), arguments))
-                if !is_cast(name) || arguments.len() != 1 =>
-            {
-                return unknown_function(name);
-            }
-            _ => {}
-        }
     }
     Ok(())
 }

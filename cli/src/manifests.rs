@@ -70,6 +70,15 @@ impl ManifestArgs {
         }
     }
 
+    /// Returns the same flags for other files.
+    pub fn with_paths(&self, filenames: Vec<PathBuf>) -> Self {
+        ManifestArgs {
+            files: FilenameArgs { filenames },
+            topology: self.topology.clone(),
+            inputs: Arc::default(),
+        }
+    }
+
     pub fn paths(&self) -> &[PathBuf] {
         &self.files.filenames
     }

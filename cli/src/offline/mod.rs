@@ -4,7 +4,9 @@ mod check;
 mod completions;
 mod explain;
 mod infer;
+mod playback;
 mod replay;
+mod test;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -12,6 +14,8 @@ pub enum Command {
     Replay(replay::Args),
     /// Report every error in the manifests
     Check(check::Args),
+    /// Run tests of rules in virtual time, and compare their events with the expected ones
+    Test(test::Args),
     /// Show where each rule runs, and why it cannot run lower in the tree
     Explain(explain::Args),
     /// Run SHACL rules once over RDF files, and print the inferred triples
@@ -25,6 +29,7 @@ impl Command {
         match self {
             Command::Replay(args) => replay::run(args),
             Command::Check(args) => check::run(args),
+            Command::Test(args) => test::run(args),
             Command::Explain(args) => explain::run(args),
             Command::Infer(args) => infer::run(args),
             Command::Completions(args) => completions::run(args),

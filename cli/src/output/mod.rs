@@ -65,7 +65,7 @@ pub fn warn(message: impl Display) {
 }
 
 /// Writes a buffer of whole lines to stdout, and empties the buffer.
-fn flush_lines(buffer: &mut Vec<u8>) -> io::Result<()> {
+pub fn flush_lines(buffer: &mut Vec<u8>) -> io::Result<()> {
     if buffer.is_empty() {
         return Ok(());
     }

@@ -19,6 +19,7 @@ mod paper;
 mod plugin;
 mod process;
 mod routes;
+mod rule_tests;
 mod run;
 mod scenario;
 mod sinks;

@@ -17,6 +17,7 @@ mod secrets;
 mod simulation;
 mod source;
 mod systems;
+mod test_files;
 mod valid;
 mod validate;
 mod yaml;
@@ -31,9 +32,10 @@ pub use encoding::Decoded;
 pub use excerpt::Excerpt;
 pub use inputs::{Files, Inputs};
 pub use simulation::find_refusals;
+pub use test_files::{Moment, read_tests};
 pub use valid::analysis::ValidAnalysis;
 pub use valid::scenario::ValidScenario;
-pub use valid::{analysis, scenario};
+pub use valid::{analysis, rule_test, scenario};
 pub use validate::{
     ValidTopology, Warnings, find_rule_errors, find_warnings, validate_analysis, validate_rules,
     validate_scenario, validate_topology,
@@ -104,6 +106,7 @@ fn load_sources(sources: &[Source<'_>], depth: Depth, diagnostics: Diagnostics) 
     for (source, tree) in sources.iter().zip(&trees) {
         for document in tree.documents() {
             match document {
+                Ok(root) if test_files::is_test_document(root) => {}
                 Ok(root) => object::collect(source, root, &mut objects, &diagnostics),
                 Err(error) => diagnostics.push(error.to_diagnostic(source)),
             }

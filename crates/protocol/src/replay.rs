@@ -123,6 +123,11 @@ impl Replay {
         self.run_instant(time)
     }
 
+    /// Returns a time before which no timer is due.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        self.timers.peek().map(|&Reverse((time, _))| time)
+    }
+
     pub fn poll_event(&mut self) -> Option<Event> {
         self.members.first_mut()?.node.poll_event()
     }

@@ -1,4 +1,5 @@
 //! Scenarios and Analyses after validation, as their runners take them.
 
 pub mod analysis;
+pub mod rule_test;
 pub mod scenario;

@@ -32,6 +32,7 @@ use leafward_recording::RecordedSensor;
 pub use analysis::validate_analysis;
 pub use rules::{find_rule_errors, validate_rules};
 pub use scenario::validate_scenario;
+pub(crate) use terms::expand;
 pub use warnings::{Warnings, find_warnings};
 
 use errors::{Errors, error_in_text};

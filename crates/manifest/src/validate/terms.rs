@@ -77,7 +77,7 @@ pub(super) fn namespace<'a>(prefixes: &'a Prefixes, prefix: &str) -> Option<&'a 
 }
 
 /// Returns the IRI that a prefixed name, an `<IRI>` or a full IRI stands for.
-pub(super) fn expand(
+pub(crate) fn expand(
     term: &str,
     prefixes: &Prefixes,
     path: impl Fn() -> FieldPath,

@@ -1,0 +1,103 @@
+//! Drives a tree in virtual time through some readings, one instant after another.
+
+use anyhow::{Context, ensure};
+use leafward_engine::{Event, Reading, Time, earliest};
+use leafward_protocol::{Replay, Report};
+use leafward_recording::Merge;
+
+use crate::manifests::System;
+
+pub enum Readings {
+    Recorded(Box<Merge>),
+    /// The readings are sorted by time.
+    Listed(std::vec::IntoIter<Reading>),
+}
+
+impl Readings {
+    /// Appends the readings that have the next time.
+    fn take_instant(&mut self, instant: &mut Vec<Reading>) -> anyhow::Result<()> {
+        match self {
+            Readings::Recorded(merge) => {
+                instant.extend_from_slice(merge.next_instant()?.unwrap_or_default());
+            }
+            Readings::Listed(rest) => {
+                let first = rest.as_slice().chunk_by(|a, b| a.time == b.time).next();
+                let count = first.map_or(0, <[_]>::len);
+                instant.extend(rest.take(count));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Call `next_time` and `step` in turn. Each timer gets a step of its own, so the events of a long
+/// silence do not pile up.
+pub struct Playback {
+    replay: Replay,
+    readings: Readings,
+    /// The readings of the next instant that has any.
+    upcoming: Vec<Reading>,
+    start: Time,
+    end: Time,
+    /// The time of the last step.
+    reached: Option<Time>,
+    reading_count: usize,
+}
+
+impl Playback {
+    /// No reading may be earlier than `start`.
+    pub fn new(system: &System, readings: Readings, start: Time, end: Time) -> Self {
+        Playback {
+            replay: Replay::new(&system.topology.nodes, system.rules.clone(), start),
+            readings,
+            upcoming: Vec::new(),
+            start,
+            end,
+            reached: None,
+            reading_count: 0,
+        }
+    }
+
+    /// Returns when something next happens, or `None` if that is after the end.
+    pub fn next_time(&mut self) -> anyhow::Result<Option<Time>> {
+        if self.upcoming.is_empty() {
+            let reached = self.reached.unwrap_or(self.start);
+            (self.readings.take_instant(&mut self.upcoming))
+                .with_context(|| format!("the events are incomplete, as they stop at {reached}"))?;
+        }
+        if self.reached.is_none() {
+            return Ok(Some(self.start));
+        }
+        let reading = self.upcoming.first().map(|reading| reading.time);
+        Ok(earliest(reading, self.replay.poll_timeout()).filter(|time| *time <= self.end))
+    }
+
+    /// Takes a step, which must not be later than `next_time`, and returns its events.
+    pub fn step(&mut self, time: Time) -> anyhow::Result<impl Iterator<Item = Event>> {
+        if self.upcoming.first().is_some_and(|next| next.time == time) {
+            self.replay.step(time, &self.upcoming)?;
+            self.reading_count += self.upcoming.len();
+            self.upcoming.clear();
+        } else {
+            self.replay.step(time, &[])?;
+        }
+        self.reached = Some(time);
+        Ok(std::iter::from_fn(|| self.replay.poll_event()))
+    }
+
+    /// Returns how many readings the steps have taken.
+    pub fn reading_count(&self) -> usize {
+        self.reading_count
+    }
+
+    pub fn report(&self) -> Report {
+        self.replay.report()
+    }
+
+    /// Returns an error if any rule has ever stopped, because the events are then incomplete.
+    pub fn finish(&self) -> anyhow::Result<()> {
+        let stops = Vec::from_iter(self.report().rule_stops());
+        ensure!(stops.is_empty(), "{}", stops.join("\n"));
+        Ok(())
+    }
+}

@@ -281,7 +281,7 @@ spec:
               prefixes:
                 additionalProperties:
                   type: string
-                description: "IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. The prefixes rdf, rdfs, xsd and sosa are built in."
+                description: "IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. The prefixes rdf, rdfs, xsd, sosa, lw and math are built in."
                 type: object
             required:
             - nodes

@@ -56,7 +56,7 @@ use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
     "fieldPath": ".context",
 }]))]
 pub struct TopologySpec {
-    /// IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: "https://example.org/factory#"`. The prefixes rdf, rdfs, xsd and sosa are built in.
+    /// IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: "https://example.org/factory#"`. The prefixes rdf, rdfs, xsd, sosa, lw and math are built in.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub prefixes: BTreeMap<String, String>,
     /// Static facts, in Turtle. Every rule sees these facts.

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
+use leafward_sparql::values::{LEAFWARD_NAMESPACE, MATH_NAMESPACE};
+
 use crate::{Time, Value};
 
 /// A map from a prefix, without its colon, to its IRI.
@@ -10,7 +12,9 @@ pub type Prefixes = BTreeMap<String, String>;
 
 pub(crate) const SOSA: &str = "http://www.w3.org/ns/sosa/";
 
-pub const BUILT_IN_PREFIXES: [(&str, &str); 4] = [
+pub const BUILT_IN_PREFIXES: [(&str, &str); 6] = [
+    ("lw", LEAFWARD_NAMESPACE),
+    ("math", MATH_NAMESPACE),
     ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
     ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),
     ("sosa", SOSA),

@@ -13,9 +13,13 @@ use spargebra::algebra::{
 };
 
 use crate::functions::function_iri;
+use crate::observations::{PAIRING, pack};
 use crate::rewrite::expand_paths;
 use crate::syntax::is_cast;
-use crate::values::{Accumulator, Operator, UNBOUND, apply, effective_boolean_value, sort_key};
+use crate::values::{
+    Accumulator, Extension, Operator, Statistic, StatisticAccumulator, UNBOUND, apply,
+    effective_boolean_value, sort_key,
+};
 use crate::walk::{
     Part, RandomFunction, children, expressions_mut, operands_mut, rewrite_expression,
     rewrite_patterns,
@@ -179,7 +183,9 @@ impl Corrections {
             // Computed times are compared without their zones.
             SameTerm(a, b) => is_computed(a) && is_computed(b),
             FunctionCall(Function::Regex | Function::Replace | Function::Concat, _) => true,
-            FunctionCall(Function::Custom(name), operands) => is_cast(name) && operands.len() == 1,
+            FunctionCall(Function::Custom(name), operands) => {
+                (is_cast(name) && operands.len() == 1) || Extension::of(name).is_some()
+            }
             _ => false,
         }
     }
@@ -227,7 +233,7 @@ impl Corrections {
                     variable,
                 };
             }
-            AggregateFunction::Count | AggregateFunction::Custom(_) => return,
+            AggregateFunction::Count => return,
             AggregateFunction::Sample => pass_errors(expr),
             _ => {}
         }
@@ -235,13 +241,25 @@ impl Corrections {
         let iri = function_iri(self.aggregate_count);
         let function = replace(name, AggregateFunction::Custom(iri.clone()));
         let (is_distinct, text_max_bytes) = (take(distinct), self.text_max_bytes);
-        self.evaluator = take(&mut self.evaluator).with_custom_aggregate_function(iri, move || {
-            Box::new(Accumulator::new(
-                function.clone(),
-                is_distinct,
-                text_max_bytes,
-            ))
-        });
+        let statistic = match &function {
+            AggregateFunction::Custom(name) => Statistic::of(name),
+            _ => None,
+        };
+        let evaluator = take(&mut self.evaluator);
+        self.evaluator = match statistic {
+            Some(statistic) => evaluator
+                .with_custom_function(NamedNode::new_unchecked(PAIRING), pack)
+                .with_custom_aggregate_function(iri, move || {
+                    Box::new(StatisticAccumulator::new(statistic))
+                }),
+            None => evaluator.with_custom_aggregate_function(iri, move || {
+                Box::new(Accumulator::new(
+                    function.clone(),
+                    is_distinct,
+                    text_max_bytes,
+                ))
+            }),
+        };
     }
 }
 

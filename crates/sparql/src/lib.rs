@@ -6,6 +6,7 @@
 //!
 //! The crate does no I/O and reads no clock, and the work that a text can cause is bounded.
 
+mod calls;
 mod contain;
 mod corrections;
 mod error;
@@ -13,6 +14,7 @@ mod execute;
 pub mod functions;
 mod lints;
 mod metering;
+mod observations;
 pub mod parse_cost;
 mod printable;
 pub mod rewrite;
@@ -23,12 +25,14 @@ mod turtle;
 pub mod values;
 pub mod walk;
 
+pub use calls::{check_calls, is_built_in};
 pub use contain::{Panic, contain, is_contained};
 pub use corrections::pass_errors;
 pub use error::TextError;
 pub use execute::{Interruption, execute, holds, select};
 pub use lints::invalid_constants;
 pub use metering::{MeteredGraph, Origin, Quad, or_stop};
+pub use observations::time_and_value;
 pub use printable::{is_unprintable, printable};
 pub use turtle::{ExpansionLimit, check_turtle_nesting};
 

@@ -1,7 +1,8 @@
 //! Estimates the time and the stack depth that parsing a query would take. The check comes first,
 //! because the parser cannot be interrupted and does not guard against stack overflow.
 
-use super::tokens::{Token, each_token};
+use super::calls::aggregates_for;
+use super::tokens::{Token, tokens};
 use crate::TextError;
 
 /// The parser recurses on brackets and on `!`.
@@ -16,14 +17,16 @@ const READ_TWICE: [&str; 4] = ["REGEX", "SUBSTR", "REPLACE", "GROUP_CONCAT"];
 
 /// Refuses a query that would take minutes to parse, or would overflow the stack.
 pub fn check_parse_cost(text: &str) -> Result<(), TextError> {
+    let tokens = tokens(text);
     let mut parse_cost = ParseCost {
+        has_own_aggregates: !aggregates_for(&tokens).is_empty(),
         level: Level {
             read_count: 1,
             ..Level::default()
         },
         ..ParseCost::default()
     };
-    each_token(text).try_for_each(|token| {
+    tokens.into_iter().try_for_each(|token| {
         parse_cost
             .add(token)
             .map_err(|message| TextError::at(text, token.offset, message))
@@ -44,6 +47,9 @@ struct Level {
 /// The running estimate, which is updated for each token.
 #[derive(Default)]
 struct ParseCost<'a> {
+    /// The parser reads the argument of an aggregate such as `lw:rate` twice, and prefixes can give
+    /// it any name.
+    has_own_aggregates: bool,
     level: Level,
     outer: Vec<Level>,
     previous: &'a str,
@@ -82,7 +88,8 @@ impl<'a> ParseCost<'a> {
     }
 
     fn open(&mut self, bracket: u8, word_before: &str) {
-        let is_retried = READ_TWICE.iter().any(|name| ends_in(word_before, name));
+        let is_retried = READ_TWICE.iter().any(|name| ends_in(word_before, name))
+            || (self.has_own_aggregates && bracket == b'(' && word_before.contains([':', '>']));
         let tries = (1 + std::mem::take(&mut self.negations) as u64) * (1 + u64::from(is_retried));
         self.level.chain += usize::from(bracket == b'{');
         self.outer.push(self.level);
@@ -124,7 +131,7 @@ impl<'a> ParseCost<'a> {
             ))
         } else if self.read_bytes > READ_MAX_BYTES {
             Err(format!(
-                "the query is over the limit of {READ_MAX_BYTES} bytes, as text counts twice for each `!`, {} around it; name the inner parts with BIND",
+                "the query is over the limit of {READ_MAX_BYTES} bytes, as text counts twice for each `!`, {} or aggregate of `lw:` around it; name the inner parts with BIND",
                 READ_TWICE.join(", ")
             ))
         } else {

@@ -8,7 +8,11 @@ use spareval::ExpressionTerm;
 use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern, Variable};
 
-use crate::walk::{Part, rewrite_expression, rewrite_patterns};
+use crate::walk::{Part, certain, in_scope, rewrite_expression, rewrite_patterns};
+
+/// Bound the size of an expression after inlining, which can double with each BIND.
+const FILTER_PARTS_MAX: usize = 256;
+const BIND_PARTS_MAX: usize = 32;
 
 /// Returns a new variable. Its name contains `-`, so it cannot clash with a user's variable.
 fn fresh(kind: &str, count: &mut usize) -> Variable {
@@ -17,13 +21,18 @@ fn fresh(kind: &str, count: &mut usize) -> Variable {
 }
 
 /// Replaces blank nodes with variables, and expands property paths until only repetitions and
-/// negated sets remain. Also inlines the BINDs through which a filter reads the clock.
+/// negated sets remain. Also inlines the BINDs through which an expression reads the clock.
 pub fn normalize(body: &mut GraphPattern) {
     expand_paths(body);
-    rewrite_patterns(body, &mut |pattern| {
-        if let GraphPattern::Filter { expr, inner } = pattern {
-            inline_clock(expr, inner);
-        }
+    if !Part::Pattern(body).reads_clock() {
+        return;
+    }
+    rewrite_patterns(body, &mut |pattern| match pattern {
+        GraphPattern::Filter { expr, inner } => inline_clock(expr, inner, FILTER_PARTS_MAX),
+        GraphPattern::Extend {
+            inner, expression, ..
+        } => inline_clock(expression, inner, BIND_PARTS_MAX),
+        _ => {}
     });
 }
 
@@ -133,30 +142,64 @@ pub fn can_be_empty(path: &Path) -> bool {
 
 /// Turns `BIND(NOW() - ?t AS ?age) FILTER(?age > …)` into a filter on `NOW()` itself, from which
 /// the engine can compute when to evaluate the filter again.
-fn inline_clock(filter: &mut Expression, mut below: &GraphPattern) {
-    /// Each substitution can multiply the filter's size.
-    const PARTS_MAX: usize = 256;
-    let mut inlined = filter.clone();
-    while let GraphPattern::Extend {
-        inner,
-        variable,
-        expression,
-    } = below
-    {
+fn inline_clock(target: &mut Expression, below: &GraphPattern, parts_max: usize) {
+    let size = |expression: &Expression| Part::Expression(expression).with_depths().count();
+    let mut inlined = target.clone();
+    for (variable, expression) in binds_of_every_row(below) {
         let definition = Part::Expression(expression);
-        let size =
-            definition.with_depths().count() * Part::Expression(&inlined).with_depths().count();
-        if !definition.is_random() && !definition.has_exists() && size <= PARTS_MAX {
+        let is_use =
+            |part: &Expression| matches!(part, Expression::Variable(used) if used == variable);
+        let uses = Part::Expression(&inlined)
+            .expressions()
+            .filter(|part| is_use(part));
+        let use_count = uses.count();
+        if use_count > 0
+            && size(&inlined) + use_count * size(expression) <= parts_max
+            && !definition.is_random()
+            && !definition.has_exists()
+        {
             rewrite_expression(&mut inlined, &mut |part| {
-                if matches!(part, Expression::Variable(used) if used == variable) {
+                if is_use(part) {
                     *part = expression.clone();
                 }
             });
             if definition.reads_clock() {
-                filter.clone_from(&inlined);
+                target.clone_from(&inlined);
             }
         }
-        below = inner;
+    }
+}
+
+/// Returns the BINDs whose expression gives their variable's value on each row of `pattern`, the
+/// outermost first.
+fn binds_of_every_row(pattern: &GraphPattern) -> Vec<(&Variable, &Expression)> {
+    // The other side of a join may bind what this side has left unbound.
+    let beside = |side, other| {
+        let (bound, set_by_other) = (certain(side), in_scope(other));
+        let mut binds = binds_of_every_row(side);
+        binds.retain(|(variable, expression)| {
+            let read = Part::Expression(expression).variables();
+            !set_by_other.contains(variable) && (&read - &bound).is_disjoint(&set_by_other)
+        });
+        binds
+    };
+    match pattern {
+        GraphPattern::Extend {
+            inner,
+            variable,
+            expression,
+        } => {
+            let mut binds = binds_of_every_row(inner);
+            binds.retain(|(_, earlier)| !Part::Expression(earlier).variables().contains(variable));
+            binds.insert(0, (variable, expression));
+            binds
+        }
+        GraphPattern::Join { left, right } => [beside(left, right), beside(right, left)].concat(),
+        GraphPattern::LeftJoin { left, right, .. } => beside(left, right),
+        GraphPattern::Filter { inner, .. } | GraphPattern::Minus { left: inner, .. } => {
+            binds_of_every_row(inner)
+        }
+        _ => Vec::new(),
     }
 }
 

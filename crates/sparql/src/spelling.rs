@@ -6,8 +6,10 @@ use std::collections::BTreeSet;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::{Query, SparqlParser};
 
+use crate::calls::aggregates_for;
 use crate::contain;
 use crate::execute::pattern_mut;
+use crate::observations::bind_observations;
 use crate::syntax::DEPTH_MAX;
 use crate::tokens::{Token, tokens};
 use crate::walk::{Part, expressions_mut, rewrite_expression, rewrite_patterns};
@@ -15,6 +17,7 @@ use crate::walk::{Part, expressions_mut, rewrite_expression, rewrite_patterns};
 /// Parses a text that has passed [`check_parse_cost`](crate::parse_cost::check_parse_cost). An error
 /// is the parser's own, and its position is that in `text`, unless the query has a GROUP BY.
 pub fn parse(parser: &SparqlParser, text: &str) -> Result<Query, String> {
+    let parser = with_aggregates(parser.clone(), &tokens(text));
     let attempt = |text: &str| {
         let grouped = grouping_as_subquery(text, &tokens(text));
         let parsed = contain(|| {
@@ -32,20 +35,30 @@ pub fn parse(parser: &SparqlParser, text: &str) -> Result<Query, String> {
         end = token.offset + token.text.len();
     }
     respelled.push_str(&text[end..]);
-    if respelled == text {
-        return attempt(text);
-    }
-    // The standard refuses `SELECT ?x … GROUP BY (?x AS ?y)`, but stored rules may rely on it.
-    let mut query = attempt(&respelled).or_else(|error| attempt(text).map_err(|_| error))?;
+    let is_respelled = respelled != text;
+    let mut query = match attempt(&respelled) {
+        // The standard refuses `SELECT ?x … GROUP BY (?x AS ?y)`, but stored rules may rely on it.
+        Err(error) if is_respelled => attempt(text).map_err(|_| error)?,
+        parsed => parsed?,
+    };
     let pattern = pattern_mut(&mut query);
-    // The rewrite recurses, and the caller has not yet refused a query that is too deep.
+    // The rewrites recurse, and the caller has not yet refused a query that is too deep.
     let is_shallow = Part::Pattern(pattern)
         .with_depths()
         .all(|(_, depth)| depth <= 2 * DEPTH_MAX);
     if is_shallow {
-        rewrite_patterns(pattern, &mut unwrap_aliases);
+        if is_respelled {
+            rewrite_patterns(pattern, &mut unwrap_aliases);
+        }
+        rewrite_patterns(pattern, &mut bind_observations);
     }
     Ok(query)
+}
+
+/// Tells the parser which of the names in `tokens` are those of aggregates.
+pub(crate) fn with_aggregates(parser: SparqlParser, tokens: &[Token<'_>]) -> SparqlParser {
+    let names = aggregates_for(tokens).into_iter();
+    names.fold(parser, SparqlParser::with_custom_aggregate_function)
 }
 
 /// Returns each token as the parser needs it.

@@ -4,8 +4,9 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::NamedNode;
 use spargebra::{Query, SparqlParser};
 
+use super::calls::find_wrong_call;
 use super::parse_cost::check_parse_cost;
-use super::spelling::{grouping_as_subquery, parse, spellings};
+use super::spelling::{grouping_as_subquery, parse, spellings, with_aggregates};
 use super::tokens::{Token, tokens};
 use super::walk::Part;
 use crate::{Prefixes, TextError, contain};
@@ -41,6 +42,9 @@ pub fn parse_query(
             .map_err(|error| TextError::at(text, 0, format!("prefix {name}: {error}")))?;
     }
     parse(&parser, text).map_err(|error| {
+        if let Some(wrong_call) = find_wrong_call(text, &tokens, prefixes) {
+            return wrong_call;
+        }
         let is_grouped = grouping_as_subquery(text, &tokens).is_some();
         if is_grouped && error.contains("SELECT contains a variable that is unbound") {
             let message = "the template may use only the grouped variables; name an aggregate in \
@@ -48,7 +52,7 @@ pub fn parse_query(
             return error_at_word(text, "CONSTRUCT", message);
         }
         let unknown = unknown_prefix(text, &tokens, prefixes, prefix_advice);
-        unknown.unwrap_or_else(|| locate(text, &tokens, parser, &error))
+        unknown.unwrap_or_else(|| locate(text, &tokens, with_aggregates(parser, &tokens), &error))
     })
 }
 

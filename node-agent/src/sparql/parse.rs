@@ -2,8 +2,8 @@
 
 use leafward_engine::Prefixes;
 use leafward_sparql::parse_cost::check_parse_cost;
-use leafward_sparql::spelling;
 use leafward_sparql::walk::Part;
+use leafward_sparql::{check_calls, is_built_in, spelling};
 use spargebra::algebra::{GraphPattern, PropertyPathExpression};
 use spargebra::{Query, SparqlParser};
 
@@ -49,6 +49,8 @@ pub fn parse(text: &str, prefixes: &Prefixes) -> Result<Query, QueryError> {
         return Err(QueryError::Dataset);
     }
     check_parts(pattern)?;
+    check_calls(text, pattern, &|name| !is_built_in(name))
+        .map_err(|error| QueryError::Syntax(error.to_string()))?;
     Ok(query)
 }
 

@@ -130,6 +130,8 @@ async fn queries_of_every_form_are_answered() {
     )
     .await;
     check(&chain.leaf, "POST /v1/sparql", FORM, ask, yes).await;
+    let added = "ASK { { SELECT (lw:median(?v) AS ?m) { VALUES ?v { 1 4 50 } } } FILTER(math:sqrt(?m) = 2) }";
+    check(&chain.leaf, "POST /v1/sparql", QUERY, added, yes).await;
 }
 
 #[tokio::test]
@@ -150,6 +152,10 @@ async fn what_writes_reaches_out_or_is_too_much_is_refused() {
         ("INSERT DATA { u:a u:b u:c }", (400, "read-only")),
         ("SELECT * FROM u:other { ?s ?p ?o }", (400, "FROM")),
         (&service, (400, "SERVICE")),
+        (
+            "ASK { FILTER(math:sqr(4)) }",
+            (400, "did you mean math:sqrt?"),
+        ),
         (
             &format!("ASK {}{}", "{".repeat(33), "}".repeat(33)),
             (400, "32 levels"),

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use leafward_sparql::values::{Number, Sum, concatenate};
+use leafward_sparql::values::{Number, Sample, Sum, Summary, concatenate};
 use rustc_hash::FxHashMap;
 use spareval::ExpressionTerm;
 use spargebra::algebra::AggregateFunction as Function;
@@ -28,11 +28,15 @@ enum State {
     Sum(Box<Sum>),
     Extremum(Extremum),
     Ordered(Counts),
+    Statistic(Box<Summary<Ranked>>),
 }
 
 impl Accumulator {
     pub fn new(aggregate: &Aggregate) -> Self {
         let state = match aggregate.function {
+            _ if let Some(statistic) = aggregate.statistic() => {
+                State::Statistic(Summary::new(statistic).into())
+            }
             Function::Count => State::Count,
             Function::Sum | Function::Avg => State::Sum(Box::default()),
             Function::GroupConcat { .. } => State::Ordered(Counts::new()),
@@ -66,6 +70,12 @@ impl Accumulator {
             State::Sum(sum) => sum.add(value.as_number(), weight),
             State::Extremum(extremum) => extremum.add(value, weight),
             State::Ordered(values) => add_to(values, value, weight),
+            State::Statistic(summary) => {
+                let time = aggregate
+                    .time
+                    .and_then(|slot| row[slot].as_ref()?.as_term());
+                summary.add(&Ranked(value.clone()), time, weight);
+            }
         }
     }
 
@@ -75,6 +85,7 @@ impl Accumulator {
             State::Count | State::Sum(_) => 0,
             State::Extremum(extremum) => extremum.kept_count(),
             State::Ordered(counts) => counts.len(),
+            State::Statistic(summary) => summary.kept_count(),
         };
         // A table or a queue is about half full.
         2 * (self.seen.len() * size_of::<(Row, i64)>() + value_count * size_of::<(Value, i64)>())
@@ -97,7 +108,25 @@ impl Accumulator {
                 concatenate(values, separator.as_deref(), TEXT_MAX_BYTES).map(Value::string)
             }
             (State::Ordered(_), _) => None,
+            (State::Statistic(summary), _) => summary.result().map(|Ranked(value)| value),
             (State::Extremum(extremum), _) => extremum.value().cloned(),
+        }
+    }
+}
+
+impl Sample for Ranked {
+    fn from_number(number: Number) -> Self {
+        Ranked(value_of(number))
+    }
+
+    fn number(&self) -> Option<Number> {
+        self.0.as_number()
+    }
+
+    fn boolean(&self) -> Option<bool> {
+        match self.0 {
+            Value::Boolean(truth) => Some(truth),
+            _ => None,
         }
     }
 }

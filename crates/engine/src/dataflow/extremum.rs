@@ -16,7 +16,7 @@ use crate::Value;
 const DISORDER_MAX: usize = 32;
 
 /// A value that sorts as ORDER BY does.
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct Ranked(pub Value);
 
 fn order(a: &Value, b: &Value) -> Ordering {

@@ -7,6 +7,8 @@ mod clock;
 mod fallback;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod timed_tests;
 
 use std::cmp::Ordering;
 

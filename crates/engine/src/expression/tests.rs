@@ -187,6 +187,41 @@ fn casts_and_string_functions_have_the_values_of_the_standard() {
 }
 
 #[test]
+fn the_added_functions_have_the_documented_values() {
+    check_expressions(
+        r#"
+        lw:local(#at(2026-03-29T00:59:59.5Z), "Europe/Berlin") → #at(2026-03-29T01:59:59.5+01:00)
+        lw:local(#at(2026-03-29T01:00:00Z), "europe/berlin") → #at(2026-03-29T03:00:00+02:00)
+        lw:local(#at(2090-07-01T12:00:00+01:00), "America/St_Johns") → #at(2090-07-01T08:30:00-02:30)
+        lw:local(#at(2026-07-01T06:00:00), "Europe/Paris") → #at(2026-07-01T06:00:00+02:00)
+        lw:local(#at(2026-07-01T06:00:00Z), CONCAT("Mars/", "Gale")) → UNDEF
+        lw:local(#at(99999-07-01T06:00:00Z), "UTC") → UNDEF
+        lw:local(5, "UTC") → UNDEF
+        lw:startOfDay(#at(2026-03-29T21:59:00Z), "Europe/Berlin") → #at(2026-03-29T00:00:00+01:00)
+        lw:startOfDay(#at(2026-03-29T22:00:00Z), "Europe/Berlin") → #at(2026-03-30T00:00:00+02:00)
+        lw:startOfDay(#at(2018-11-04T12:00:00Z), "America/Sao_Paulo") → #at(2018-11-04T01:00:00-02:00)
+        lw:timeOfDay(#at(2026-03-29T08:30:00+02:00)) → #time(08:30:00)
+        lw:weekday(#at(2026-03-30T00:30:00+02:00)) → 1
+        lw:weekday(#at(2026-03-29T22:30:00Z)) → 7
+        lw:weekday(#date(1969-12-31)) → 3
+        lw:seconds(#span(-P1DT0.5S)) → -86400.5
+        lw:seconds(#duration(PT5M)) → 300.0
+        lw:seconds(#duration(P1M)) → UNDEF
+        math:sqrt(6.25) → 2.5e0
+        math:sqrt(-1) → #double(NaN)
+        math:sqrt("4") → UNDEF
+        math:log(0) → #double(-INF)
+        math:log(math:exp(2)) → 2e0
+        math:log10(math:exp10(3)) → 3e0
+        math:pow(2, -2) → 0.25e0
+        math:sin(math:pi() / 2) + math:cos(0) + math:tan(0) → 2e0
+        math:asin(1) + math:acos(0) = math:pi() → true
+        math:atan2(1, 0) = 2 * math:atan(1) → true
+        "#,
+    );
+}
+
+#[test]
 fn regular_expressions_are_those_of_xpath() {
     check_expressions(
         r#"
@@ -252,6 +287,17 @@ fn aggregates_have_the_documented_values() {
         GROUP_CONCAT(DISTINCT ?v; SEPARATOR="+") of "b" "a" "b" → "a+b"
         GROUP_CONCAT(?v) of  → ""
         GROUP_CONCAT(?v) of "a" 1 → UNDEF
+        lw:stddev(?v) of 2 4 4 4 5 5 7 9 → 2e0
+        lw:stddev(?v) of 3.5 → 0e0
+        lw:stddev(?v) of  → UNDEF
+        lw:stddev(?v) of 1 1e200 → UNDEF
+        lw:median(?v) of 10 1 2.5 → 2.5
+        lw:median(?v) of 4 1 2 3 → 2.5
+        lw:median(?v) of 1 1 1 2 6 → 1
+        lw:median(?v) of 1 "2" → UNDEF
+        lw:median(?v) of 1 UNDEF → UNDEF
+        lw:p90(?v) of 1 2 3 4 5 6 7 8 9 10 → 9
+        lw:p95(?v) of 1 2 3 4 5 6 7 8 9 10 → 10
     "#;
     check(table, |question| {
         let (aggregate, values) = question.split_once(" of ").unwrap();
@@ -331,7 +377,8 @@ fn some_expression(rng: &mut Rng, depth: usize, samples: &[String]) -> String {
         (!_) (-_) (+_) (_IN(_,_)) (_IN()) IF(_,_,_) COALESCE(_,_) sameTerm(_,_) ABS(_) ROUND(_) CEIL(_)
         STR(_) DATATYPE(_) LANG(_) isNumeric(_) STRLEN(_) CONCAT(_,_) CONTAINS(_,_) STRAFTER(_,_)
         REGEX(_,_) REGEX(_,_,_) REPLACE(_,_,_) YEAR(_) TZ(_) xsd:integer(_) xsd:decimal(_)
-        xsd:float(_) xsd:boolean(_) xsd:string(_) xsd:dateTime(_) BOUND(?a)";
+        xsd:float(_) xsd:boolean(_) xsd:string(_) xsd:dateTime(_) BOUND(?a)
+        math:sqrt(_) math:pow(_,_) lw:seconds(_) lw:weekday(_) lw:timeOfDay(_) lw:local(_,'Asia/Tokyo')";
     if depth == 0 {
         let constant = rng.choice(samples).unwrap();
         return rng
@@ -391,8 +438,16 @@ fn the_evaluators_agree_on_random_aggregates() {
             "MAX",
             "SAMPLE",
             "GROUP_CONCAT",
+            "lw:stddev",
+            "lw:median",
+            "lw:p90",
         ]);
-        let distinct = rng.choice(["", "DISTINCT"]).unwrap();
+        let is_standard = !name.unwrap().starts_with("lw:");
+        let distinct = if is_standard && rng.bool() {
+            "DISTINCT"
+        } else {
+            ""
+        };
         let operand = rng.choice(["?a", "?a", "STR(?a)", "?a * 1"]).unwrap();
         let aggregate = format!("{}({distinct} {operand})", name.unwrap());
         value_count += results(&format!(

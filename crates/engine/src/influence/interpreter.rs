@@ -8,11 +8,11 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::catalog::Catalog;
-use super::domain::AbstractValue::{Known, Open, Unbound};
+use super::domain::AbstractValue::{Known, MayCopy, Open, Unbound};
 use super::domain::{AbstractRow, AbstractValue, SourceId, union, values_of, verdict};
 use super::widening::{Precision, Widening, merge_on};
 use crate::expression::{Expr, Slot};
-use crate::plan::{JoinKind, JoinSpec, Obstacle, Operation, Pattern, Plan, TableRow};
+use crate::plan::{Aggregate, JoinKind, JoinSpec, Obstacle, Operation, Pattern, Plan, TableRow};
 use crate::{Context, Value};
 
 /// The most work for one rule, counted in rows made, pairs compared and sources copied.
@@ -155,17 +155,27 @@ impl Interpreter<'_> {
                 keys,
                 aggregates,
             } => {
-                let kept = only(keys);
-                rows = self.rows(inner, hint.filter(|(slot, _)| keys.contains(slot)), &kept)?;
+                let selected = Vec::from_iter(aggregates.iter().filter_map(selected_slot));
+                let (kept, read) = (only(keys), only(&[&keys[..], &selected].concat()));
+                rows = self.rows(inner, hint.filter(|(slot, _)| keys.contains(slot)), &read)?;
+                let confined_in = |aggregate| {
+                    let slot = selected_slot(aggregate);
+                    let sources = rows
+                        .iter()
+                        .filter_map(|row| row.bindings[slot?].confined_source());
+                    FxHashSet::from_iter(sources)
+                };
+                let confined = Vec::from_iter(aggregates.iter().map(confined_in));
                 rows.extend(
                     keys.is_empty()
                         .then(|| self.fixed(vec![Unbound; self.plan.width])),
                 );
                 rows = merge_on(rows, &kept);
                 for row in &mut rows {
-                    aggregates
-                        .iter()
-                        .for_each(|aggregate| row.bindings[aggregate.output] = Open);
+                    for (aggregate, confined) in aggregates.iter().zip(&confined) {
+                        let copied = row.sources.iter().find(|source| confined.contains(source));
+                        row.bindings[aggregate.output] = copied.copied().map_or(Open, MayCopy);
+                    }
                 }
             }
         }
@@ -365,6 +375,14 @@ impl Interpreter<'_> {
         }
         Ok(output)
     }
+}
+
+/// Returns the input of an aggregate such as `lw:last`, whose result is a copy of one of its values.
+fn selected_slot(aggregate: &Aggregate) -> Option<Slot> {
+    aggregate
+        .statistic()?
+        .selects_a_value()
+        .then_some(aggregate.input?)
 }
 
 fn as_hint(owned: &Option<(Slot, Vec<Value>)>) -> Hint<'_> {

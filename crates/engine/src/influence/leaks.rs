@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use leafward_sparql::time_and_value;
 use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::TermPattern;
 
@@ -52,10 +53,11 @@ fn copied_patterns(rule: &Rule) -> Vec<TriplePattern> {
     for _ in 0..definitions.len() {
         for (variable, expression) in &definitions {
             if copied.contains(variable)
-                && matches!(
-                    expression,
-                    Expression::Variable(_) | Expression::Coalesce(_) | Expression::If(..)
-                )
+                && (time_and_value(expression).is_some()
+                    || matches!(
+                        expression,
+                        Expression::Variable(_) | Expression::Coalesce(_) | Expression::If(..)
+                    ))
             {
                 copied.extend(Part::Expression(expression).variables());
             }

@@ -139,6 +139,34 @@ fn widening_does_not_hide_a_confined_value() {
 }
 
 #[test]
+fn an_aggregate_that_selects_a_confined_value_copies_it() {
+    let copies = |aggregate: &str, part: usize, limit: &str| {
+        let body = format!(
+            "{{ SELECT ?x ({aggregate} AS ?shown) {{
+                ?o sosa:hasFeatureOfInterest ?x ; sosa:observedProperty :p{part} ; sosa:hasSimpleResult ?v
+            }} GROUP BY ?x {limit} }}"
+        );
+        influence_of("?x :shows ?shown", &body)
+            .copied_confined_sensor
+            .is_some()
+    };
+    for aggregate in [
+        "lw:first(?o)",
+        "lw:last(?o)",
+        "lw:previous(?o)",
+        "lw:median(?v)",
+        "lw:p99(?v)",
+    ] {
+        assert!(copies(aggregate, PART_COUNT - 1, ""), "{aggregate}");
+        assert!(copies(aggregate, PART_COUNT - 1, "LIMIT 5"), "{aggregate}");
+        assert!(!copies(aggregate, 0, ""), "{aggregate}");
+    }
+    for aggregate in ["lw:rate(?o)", "lw:stddev(?v)", "(lw:last(?o) > 5)"] {
+        assert!(!copies(aggregate, PART_COUNT - 1, ""), "{aggregate}");
+    }
+}
+
+#[test]
 fn a_panic_refuses_only_its_rule_and_ends_only_its_query() {
     let broken = |name: &str, body: &str| {
         let mut rule = rule(name, &format!("?x a :{name}"), body);

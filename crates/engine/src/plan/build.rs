@@ -1,5 +1,6 @@
 //! Translates SPARQL algebra to a plan, and pushes filters down.
 
+use leafward_sparql::time_and_value;
 use rustc_hash::FxHashMap;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, Expression, Function, GraphPattern,
@@ -286,31 +287,37 @@ impl Builder<'_> {
         let mut operation = self.pattern(inner, Vec::new())?;
         let mut aggregates = Vec::new();
         for (variable, call) in calls {
-            let (function, input, distinct) = match call {
+            let (function, arguments, distinct) = match call {
                 AggregateExpression::CountSolutions { distinct } => {
-                    (AggregateFunction::Count, None, distinct)
+                    (AggregateFunction::Count, Vec::new(), distinct)
                 }
                 AggregateExpression::FunctionCall {
                     name,
                     expr,
                     distinct,
                 } => {
-                    let (below, argument) = lower_over(self, operation, inner, expr)?;
-                    let slot;
-                    (operation, slot) = match argument {
-                        Expr::Slot(slot) => (below, slot),
-                        computed => {
-                            let slot = self.spare_slot();
-                            (Operation::Extend(below.into(), slot, computed), slot)
-                        }
-                    };
-                    (name.clone(), Some(slot), distinct)
+                    let arguments = time_and_value(expr).map_or(vec![expr], Vec::from);
+                    (name.clone(), arguments, distinct)
                 }
             };
+            let mut slots = Vec::new();
+            for argument in arguments {
+                let (below, argument) = lower_over(self, operation, inner, argument)?;
+                let slot;
+                (operation, slot) = match argument {
+                    Expr::Slot(slot) => (below, slot),
+                    computed => {
+                        let slot = self.spare_slot();
+                        (Operation::Extend(below.into(), slot, computed), slot)
+                    }
+                };
+                slots.push(slot);
+            }
             aggregates.push(Aggregate {
                 output: self.slot(variable),
                 function,
-                input,
+                input: slots.pop(),
+                time: slots.pop(),
                 is_distinct: *distinct,
             });
         }

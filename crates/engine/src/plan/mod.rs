@@ -12,6 +12,7 @@ mod prune;
 mod table;
 mod threshold;
 
+use leafward_sparql::values::Statistic;
 use spargebra::algebra::AggregateFunction;
 
 pub(crate) use build::{InputKind, build};
@@ -145,7 +146,19 @@ pub(crate) struct Aggregate {
     pub function: AggregateFunction,
     /// `None` for `COUNT(*)`.
     pub input: Option<Slot>,
+    /// The time of the observation whose value is `input`, for an aggregate of observations.
+    pub time: Option<Slot>,
     pub is_distinct: bool,
+}
+
+impl Aggregate {
+    /// Returns the aggregate if it is one of Leafward's own.
+    pub fn statistic(&self) -> Option<Statistic> {
+        match &self.function {
+            AggregateFunction::Custom(name) => Statistic::of(name),
+            _ => None,
+        }
+    }
 }
 
 /// The reason why a rule cannot be planned, or cannot be partitioned into groups.

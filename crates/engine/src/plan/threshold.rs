@@ -119,7 +119,8 @@ impl SlotUsage<'_> {
             } => {
                 self.count_uses(keys.iter().copied());
                 for aggregate in aggregates {
-                    self.count_uses(aggregate.input.into_iter().chain([aggregate.output]));
+                    let slots = [aggregate.input, aggregate.time, Some(aggregate.output)];
+                    self.count_uses(slots.into_iter().flatten());
                     self.is_opaque |= aggregate.is_distinct && aggregate.input.is_none();
                 }
                 self.visit(inner);

@@ -72,6 +72,53 @@ fn a_rule_reads_nothing_outside_its_topology() {
 }
 
 #[test]
+fn a_call_that_can_never_have_a_value_is_an_error_with_advice() {
+    let table = r#"
+        FILTER(1+§math:sqr(?v)) → unknown function math:sqr; did you mean math:sqrt?
+        FILTER(§lw:sqrt(?v)) → unknown function lw:sqrt; did you mean math:sqrt?
+        FILTER(§SQRT(?v)) → unknown function SQRT; did you mean math:sqrt?
+        FILTER(math:pow(?v, 2) > §math:pow(?v)) → math:pow takes 2 arguments, and is given 1; write math:pow(BASE, EXPONENT)
+        FILTER(§xsd:integer(?v, 2)) → xsd:integer takes 1 argument, and is given 2
+        FILTER(lw:local(NOW(), §"Europe/Berln")) → unknown time zone "Europe/Berln"; did you mean "Europe/Berlin"?
+        FILTER(lw:startOfDay(NOW(), §'New York')) → unknown time zone "New York"; did you mean "America/New_York"?
+        FILTER(lw:local(NOW(), §"+02:00")) → unknown time zone "+02:00"; write an IANA name, such as "Europe/Paris"
+        { SELECT (§lw:stdev(?v) AS ?s) { ?r home:t ?v } GROUP BY ?r } → unknown function lw:stdev; did you mean lw:stddev?
+        { SELECT ?r { ?r home:t ?v } GROUP BY ?r HAVING(§lw:meidan(?v) > 1) } → unknown function lw:meidan; did you mean lw:median?
+        { SELECT (§lw:p90(?v, 2) AS ?s) { ?r home:t ?v } } → lw:p90 takes 1 argument, and is given 2; write lw:p90(NUMBER)
+        { SELECT (lw:rate(?o) - §lw:rate(?v) AS ?s) { ?o sosa:hasSimpleResult ?v } } → lw:rate takes a variable that matches observations, and not their values; write lw:rate(?o) with the pattern `?o sosa:hasSimpleResult ?value`
+        { SELECT (§lw:p90(DISTINCT ?v) AS ?s) { ?r home:t ?v } } → lw:p90 does not take DISTINCT; use SELECT DISTINCT in a subquery
+        FILTER(§lw:median(?v) > 1) → lw:median is an aggregate, so it stands in SELECT or HAVING, and not in FILTER or BIND
+    "#;
+    for (part, expected) in table.lines().filter_map(|line| line.split_once(" → ")) {
+        check_error(
+            &format!("CONSTRUCT {{ ?r a home:Hot }} WHERE {{ ?r home:t ?v {part} }}"),
+            expected,
+        );
+    }
+}
+
+#[test]
+fn a_topology_may_give_the_built_in_prefixes_other_meanings() {
+    let own = RuleSource {
+        prefixes: Arc::new([("lw".to_owned(), "urn:own:".to_owned())].into()),
+        ..source(
+            "r",
+            "CONSTRUCT { ?r a lw:Hot } WHERE { ?r lw:last ?t FILTER(math:sqrt(?t) > 1) }",
+        )
+    };
+    let patterns = Rule::parse(own).unwrap().triple_patterns;
+    assert_eq!(patterns[0][1], Some(Value::iri("urn:own:last")));
+}
+
+#[test]
+fn nested_aggregates_cannot_hold_the_parser() {
+    let nested = format!("{}?t{}", "lw:p90(".repeat(26), ")".repeat(26));
+    let text = format!("CONSTRUCT {{ ?r a home:Hot }} WHERE {{ SELECT ({nested} AS ?r) {{}} }}");
+    let error = Rule::parse(source("r", &text)).unwrap_err();
+    assert!(error.message.contains("name the inner parts"), "{error}");
+}
+
+#[test]
 fn deep_queries_are_refused_without_overflowing_the_stack() {
     let rule = |filter: String| {
         Rule::parse(source(

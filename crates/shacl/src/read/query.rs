@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use leafward_sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
+use leafward_sparql::syntax::{check_depth, error_at_word, parse_query};
 use leafward_sparql::tokens::tokens;
+use leafward_sparql::values::{LEAFWARD_NAMESPACE, MATH_NAMESPACE};
 use leafward_sparql::walk::{Part, children, in_scope};
-use leafward_sparql::{Prefixes, TextError};
-use oxrdf::{NamedNodeRef, Variable};
+use leafward_sparql::{Prefixes, TextError, check_calls, is_built_in, time_and_value};
+use oxrdf::{NamedNode, NamedNodeRef, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern, PropertyPathExpression as Path};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -18,7 +19,9 @@ use crate::turtle::Statement;
 
 const OWL_IMPORTS: NamedNodeRef<'_> =
     NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#imports");
-const USUAL_PREFIXES: [(&str, &str); 4] = [
+const USUAL_PREFIXES: [(&str, &str); 6] = [
+    ("lw", LEAFWARD_NAMESPACE),
+    ("math", MATH_NAMESPACE),
     ("owl", "http://www.w3.org/2002/07/owl#"),
     ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
     ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),
@@ -160,13 +163,14 @@ fn parse(
         other => (in_scope(other).into_iter().collect(), other),
     };
     check_patterns(text, body, binding)?;
+    let is_own = |name: &NamedNode| reader.signatures().contains_key(name) || !is_built_in(name);
+    check_calls(text, body, &is_own)?;
     let mut calls = Vec::new();
     for expression in Part::Pattern(body).expressions() {
         let Expression::FunctionCall(Function::Custom(function), arguments) = expression else {
             continue;
         };
-        let is_declared = reader.signatures().contains_key(function);
-        if !is_declared && is_cast(function) && arguments.len() == 1 {
+        if !is_own(function) || time_and_value(expression).is_some() {
             continue;
         }
         let Err(message) = reader.check_call(function, arguments.len()) else {

@@ -2,7 +2,9 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use leafward_sparql::functions::{make_repeatable, rand_from, uuid_from, with_random_functions};
+use leafward_sparql::functions::{
+    function_iri, make_repeatable, rand_from, uuid_from, with_random_functions,
+};
 pub(crate) use leafward_sparql::holds;
 use leafward_sparql::rewrite::{match_numbers_by_value, normalize};
 use leafward_sparql::values::UNBOUND;
@@ -131,6 +133,8 @@ fn prepare(
             && query.calls.contains(name)
         {
             arguments.iter_mut().for_each(pass_errors);
+            // A declared function takes precedence over a built-in one of the same name.
+            *name = function_iri(name.as_str());
         }
     });
     let select =
@@ -144,7 +148,7 @@ fn evaluator_for(run: &Run<'_>, query: &Query) -> QueryEvaluator {
         .iter()
         .fold(QueryEvaluator::new(), |evaluator, function| {
             let (calls, name) = (Arc::clone(&run.calls), function.clone());
-            evaluator.with_custom_function(function.clone(), move |arguments| {
+            evaluator.with_custom_function(function_iri(function.as_str()), move |arguments| {
                 let is_bound =
                     |term: &&Term| !matches!(term, Term::NamedNode(iri) if *iri == UNBOUND);
                 let arguments = arguments

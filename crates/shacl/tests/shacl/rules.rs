@@ -57,6 +57,25 @@ fn check_constraint(constraint: &str, good: &str, bad: &str) {
 }
 
 #[test]
+fn queries_may_use_the_added_functions_unless_the_shapes_declare_their_own() {
+    let shape = |body: &str| {
+        let rule = construct(&format!("{{ $this :is ?x }} WHERE {{ {body} }}"));
+        format!(
+            "@prefix sosa: <http://www.w3.org/ns/sosa/> . :S sh:targetNode :a ; {rule} .
+             [] sosa:hasFeatureOfInterest :a ; sosa:hasSimpleResult 9 ; sosa:resultTime '2026-01-01T12:00:00+02:00'^^xsd:dateTime .
+             [] sosa:hasFeatureOfInterest :a ; sosa:hasSimpleResult 4 ; sosa:resultTime '2026-01-01T11:00:00Z'^^xsd:dateTime ."
+        )
+    };
+    let text = shape(
+        "{ SELECT $this (math:sqrt(lw:last(?o)) AS ?x) { ?o sosa:hasFeatureOfInterest $this } GROUP BY $this }",
+    );
+    check(&text, "a is 2 double");
+    let own = "<http://www.w3.org/2005/xpath-functions/math#sqrt> a sh:SPARQLFunction ;
+        sh:parameter [ sh:path :n ] ; sh:select 'SELECT (-$n AS ?r) {}' .";
+    check(&(text + own), "a is -4 integer");
+}
+
+#[test]
 fn conditions_may_use_every_constraint() {
     check_constraint("sh:class :Class", ":x", ":y");
     check_constraint("sh:datatype xsd:byte", "'5'^^xsd:byte", "'300'^^xsd:byte");

@@ -1,5 +1,6 @@
 //! Defines the aggregates, none of which depends on the order of its values.
 
+use std::cmp::Ordering;
 use std::collections::HashSet;
 
 use oxrdf::vocab::xsd;
@@ -9,7 +10,8 @@ use spareval::{AggregateFunctionAccumulator, ExpressionTerm};
 use spargebra::algebra::AggregateFunction as Function;
 
 use super::exact_sum::ExactSum;
-use super::{Number, UNBOUND, total_order};
+use super::{Number, Sample, Statistic, Summary, UNBOUND, total_order};
+use crate::observations::unpack;
 
 /// The state of SUM and AVG, from which terms can be retracted. A sum has the widest type among its
 /// terms, so the terms of each type are counted separately.
@@ -177,5 +179,65 @@ impl AggregateFunctionAccumulator for Accumulator {
             _ => return self.kept.pop(),
         };
         Some(ExpressionTerm::from(number).into())
+    }
+}
+
+/// Computes one of Leafward's own aggregates of one group for spareval.
+pub(crate) struct StatisticAccumulator {
+    takes_observations: bool,
+    summary: Summary<Ranked>,
+}
+
+impl StatisticAccumulator {
+    pub fn new(statistic: Statistic) -> Self {
+        StatisticAccumulator {
+            takes_observations: matches!(statistic, Statistic::Trend(_)),
+            summary: Summary::new(statistic),
+        }
+    }
+}
+
+impl AggregateFunctionAccumulator for StatisticAccumulator {
+    fn accumulate(&mut self, term: Term) {
+        match self.takes_observations.then(|| unpack(&term)).flatten() {
+            Some([time, value]) => self.summary.add(&Ranked(value), Some(&time), 1),
+            None => self.summary.add(&Ranked(term), None, 1),
+        }
+    }
+
+    fn finish(&mut self) -> Option<Term> {
+        self.summary.result().map(|Ranked(term)| term)
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+struct Ranked(Term);
+
+impl Ord for Ranked {
+    fn cmp(&self, other: &Self) -> Ordering {
+        total_order(&self.0, &other.0)
+    }
+}
+
+impl PartialOrd for Ranked {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Sample for Ranked {
+    fn from_number(number: Number) -> Self {
+        Ranked(ExpressionTerm::from(number).into())
+    }
+
+    fn number(&self) -> Option<Number> {
+        Number::of(&self.0.clone().into())
+    }
+
+    fn boolean(&self) -> Option<bool> {
+        match self.0.clone().into() {
+            ExpressionTerm::BooleanLiteral(truth) => Some(truth.into()),
+            _ => None,
+        }
     }
 }

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 const HUGE: f64 = 1e280;
 const SCALE: f64 = (1u128 << 120) as f64;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct ExactSum {
     ordinary: Expansion,
     huge: Expansion,
@@ -18,7 +18,7 @@ pub(super) struct ExactSum {
 }
 
 /// An exact sum of non-zero, non-overlapping doubles, in order of rising magnitude.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Expansion(SmallVec<[f64; 4]>);
 
 impl ExactSum {
@@ -30,6 +30,26 @@ impl ExactSum {
             _ if term.abs() > HUGE => self.huge.add_copies(term / SCALE, copies),
             _ => self.ordinary.add_copies(term, copies),
         }
+    }
+
+    /// Adds the exact product, which must neither overflow nor underflow.
+    pub fn add_product(&mut self, a: f64, b: f64, copies: i64) {
+        let rounded = a * b;
+        self.add(rounded, copies);
+        self.add(a.mul_add(b, -rounded), copies);
+    }
+
+    /// Returns doubles that add up to the sum, if no term was huge or not finite.
+    pub fn parts(&self) -> impl Iterator<Item = f64> {
+        self.ordinary.0.iter().copied()
+    }
+
+    /// Corrects the quotient by its exact remainder, so that the mean of equal values is that value.
+    pub fn divided_by(&self, divisor: f64) -> f64 {
+        let quotient = self.total() / divisor;
+        let mut remainder = self.clone();
+        remainder.add_product(quotient, divisor, -1);
+        quotient + remainder.total() / divisor
     }
 
     pub fn total(&self) -> f64 {

@@ -14,7 +14,7 @@ use spareval::ExpressionTerm::{
 use spareval::QueryEvaluator;
 use spargebra::algebra::{Expression, Function};
 
-use super::{Number, Regex, UNBOUND};
+use super::{Extension, Number, Regex, UNBOUND};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Operator {
@@ -37,6 +37,7 @@ pub enum Operator {
     Plus,
     Negate,
     Function(Function),
+    Extension(Extension),
 }
 
 impl Operator {
@@ -66,6 +67,11 @@ impl Operator {
             Expression::Divide(..) => Operator::Divide,
             Expression::UnaryPlus(_) => Operator::Plus,
             Expression::UnaryMinus(_) => Operator::Negate,
+            Expression::FunctionCall(Function::Custom(name), _)
+                if let Some(extension) = Extension::of(name) =>
+            {
+                Operator::Extension(extension)
+            }
             Expression::FunctionCall(function, _) => Operator::Function(function.clone()),
         })
     }
@@ -104,6 +110,7 @@ pub fn apply(
         }
         (Operator::Function(Function::Concat), _) => return concat(operands, text_max_bytes),
         (Operator::Function(Function::Custom(datatype)), [value]) => return cast(value, datatype),
+        (Operator::Extension(extension), _) => return extension.apply(operands),
         _ => return by_spareval(operator, operands),
     };
     Some(truth.into())

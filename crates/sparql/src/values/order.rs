@@ -69,7 +69,7 @@ pub(crate) fn sort_key(term: Term) -> String {
 }
 
 /// Reads the seconds with which oxsdatatypes' binary form of a time begins. No method returns them.
-fn seconds_in(bytes: &[u8]) -> Decimal {
+pub(super) fn seconds_in(bytes: &[u8]) -> Decimal {
     Decimal::from_be_bytes(bytes.first_chunk().copied().unwrap_or_default())
 }
 

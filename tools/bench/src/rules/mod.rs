@@ -44,10 +44,11 @@ fn unwindowed(constructs: &[&str]) -> Vec<Rule> {
     constructs.iter().map(rule).collect()
 }
 
+/// `aggregate` is a call on the observation `?o` or on its value `?lux`.
 fn windowed(aggregate: &str, limit: i64, window_millis: i64) -> Vec<Rule> {
     let construct = format!(
         "CONSTRUCT {{ ?room a f:Dim }} WHERE {{
-        {{ SELECT ?room ({aggregate}(?lux) AS ?figure) {{
+        {{ SELECT ?room ({aggregate} AS ?figure) {{
             ?o sosa:observedProperty f:luminosity ; sosa:hasFeatureOfInterest ?room ; sosa:hasSimpleResult ?lux
         }} GROUP BY ?room }}
         FILTER(?figure < {limit}) }}"
@@ -131,7 +132,7 @@ pub fn operators(binary: &Path) -> anyhow::Result<Vec<Row>> {
         ("Negation", unwindowed(&[NEGATION])),
         ("Chained rules", unwindowed(&[R1, AFTER_R1])),
         ("A grouped count", unwindowed(&[GROUPED])),
-        ("A window's mean", windowed("AVG", 300, 2000)),
+        ("A window's mean", windowed("AVG(?lux)", 300, 2000)),
     ];
     works
         .into_iter()
@@ -159,17 +160,29 @@ pub fn growth(binary: &Path) -> anyhow::Result<Vec<Row>> {
 
 /// The rule's filter never passes at either length, so only the aggregate is measured.
 pub fn window_lengths(binary: &Path) -> anyhow::Result<Vec<Row>> {
-    let row = |aggregate| {
-        let factories =
-            [100_000, 1000].map(|millis| Factory::new(100, windowed(aggregate, 0, millis)));
-        let work = format!("{aggregate} over a window, beside one 100 times shorter");
-        // The costs should be equal. The margin allows for the noise between two runs.
-        cost_ratio(binary, &work, factories.each_ref(), 1.25)
+    let row = |name: &str, argument: &str, ratio_max: f64| {
+        let rules = |millis| windowed(&format!("{name}({argument})"), -1_000_000_000, millis);
+        let factories = [100_000, 1000].map(|millis| Factory::new(100, rules(millis)));
+        let work = format!("{name} over a window, beside one 100 times shorter");
+        cost_ratio(binary, &work, factories.each_ref(), ratio_max)
     };
-    ["COUNT", "SUM", "AVG", "MIN", "MAX"]
-        .into_iter()
-        .map(row)
-        .collect()
+    // The costs should be equal, except that those of the percentiles grow with the logarithm of
+    // the length. The margin allows for the noise between two runs.
+    let kinds = [
+        ("COUNT SUM AVG MIN MAX lw:stddev", "?lux", 1.25),
+        (
+            "lw:first lw:last lw:previous lw:changes lw:rate lw:increase lw:timeAverage",
+            "?o",
+            1.25,
+        ),
+        ("lw:median lw:p90 lw:p95 lw:p99", "?lux", 2.0),
+    ];
+    let rows = kinds.into_iter().flat_map(|(names, argument, ratio_max)| {
+        names
+            .split(' ')
+            .map(move |name| row(name, argument, ratio_max))
+    });
+    rows.collect()
 }
 
 pub fn many_rules(binary: &Path) -> anyhow::Result<Vec<Row>> {

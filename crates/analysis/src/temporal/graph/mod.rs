@@ -30,8 +30,9 @@ const GRAPH_MAX_BYTES: usize = 4 << 30;
 const TERM_BYTES: usize = 64;
 const TRIPLE_BYTES: usize = 48;
 
-const BUILT_IN_PREFIXES: [(&str, &str); 6] = [
+const BUILT_IN_PREFIXES: [(&str, &str); 7] = [
     ("lw", trace::VOCABULARY),
+    ("math", leafward_sparql::values::MATH_NAMESPACE),
     ("owl", "http://www.w3.org/2002/07/owl#"),
     ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
     ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),

@@ -6,14 +6,15 @@ mod dataset;
 use std::fmt::Display;
 
 use dataset::Meter;
-use leafward_sparql::syntax::{check_depth, error_at_word, is_cast, parse_query};
+use leafward_sparql::syntax::{check_depth, error_at_word, parse_query};
+use leafward_sparql::values::{LEAFWARD_NAMESPACE, MATH_NAMESPACE};
 use leafward_sparql::walk::{self, Part};
-use leafward_sparql::{Interruption, Prefixes, TextError, execute, invalid_constants};
+use leafward_sparql::{Interruption, Prefixes, TextError, check_calls, execute, invalid_constants};
 use oxrdf::{BlankNode, NamedNode, Term};
 use rustc_hash::{FxHashMap, FxHashSet};
 use spareval::{QueryEvaluationError, QueryEvaluator, QueryResults};
 use spargebra::Query;
-use spargebra::algebra::{Expression, Function, GraphPattern, PropertyPathExpression as Path};
+use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::TermPattern;
 
 use super::budget::{ANSWER_STEPS, Stop};
@@ -37,7 +38,12 @@ pub fn validate(spec: &Spec) -> Result<(), SpecError> {
         };
         // The input may declare the prefix later. XSD stands in for it, so that a cast that uses
         // the prefix is not refused as an unknown function.
-        prefixes.insert(prefix.into(), "http://www.w3.org/2001/XMLSchema#".into());
+        let namespace = match &*prefix {
+            "lw" => LEAFWARD_NAMESPACE,
+            "math" => MATH_NAMESPACE,
+            _ => "http://www.w3.org/2001/XMLSchema#",
+        };
+        prefixes.insert(prefix.into(), namespace.into());
     }
     Ok(())
 }
@@ -78,6 +84,7 @@ fn check(text: &str, query: &Query) -> Result<(), TextError> {
         return refuse("FROM");
     }
     check_depth(text, body(query))?;
+    check_calls(text, body(query), &|_| false)?;
     let mut triple_count = 0;
     for (part, _) in Part::Pattern(body(query)).with_depths() {
         match part {
@@ -86,14 +93,6 @@ fn check(text: &str, query: &Query) -> Result<(), TextError> {
             Part::Pattern(GraphPattern::Path { .. } | GraphPattern::Values { .. }) => {}
             Part::Pattern(other) if walk::children(other).is_empty() => {
                 return Err(error_at_word(text, "LATERAL", "LATERAL is not SPARQL 1.1"));
-            }
-            Part::Expression(Expression::FunctionCall(Function::Custom(name), _))
-                if !is_cast(name) =>
-            {
-                let mut segments = name.as_str().rsplit(['#', '/', ':']);
-                let local = segments.next().unwrap_or_default();
-                let message = format!("unknown function `{local}`");
-                return Err(error_at_word(text, local, message));
             }
             _ => {}
         }

@@ -18,6 +18,8 @@ fn each_form_of_query_is_answered() {
         ("SELECT ?s ?p { ?s ?p :d }", "c p"),
         ("SELECT ?p { :a ?p :c }", "p"),
         ("SELECT (SUM(?n) AS ?sum) { [] :n ?n }", "3.5"),
+        ("SELECT (lw:median(?n) AS ?m) { [] :n ?n }", "1.75"),
+        ("SELECT ?s { ?s :n ?n FILTER(math:pow(?n, 2) > 6) }", "b"),
         (
             "SELECT (COUNT(?n + 1) AS ?c) { ?s :p :c OPTIONAL { ?s :n ?n FILTER(?n > 1) } }",
             "1",

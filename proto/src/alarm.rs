@@ -137,6 +137,8 @@ impl From<&Status> for wire::ConclusionStatus {
                 missing: encode_names(release.missing.names()),
             }),
             reported: encode_names(status.reported.names()),
+            unreported_count: status.unreported_count,
+            change_count: status.change_count,
         }
     }
 }
@@ -164,6 +166,8 @@ impl TryFrom<wire::ConclusionStatus> for Status {
             unknown: unknown.transpose()?,
             release: release.transpose()?,
             reported: names(status.reported),
+            unreported_count: status.unreported_count,
+            change_count: status.change_count,
         })
     }
 }

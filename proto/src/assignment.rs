@@ -118,6 +118,7 @@ impl From<&PreparedRule> for wire::PreparedRule {
             measured: encode_all(&rule.measured),
             upstream: upstream.collect(),
             key_variables: encode_names(&rule.key_variables),
+            after_variables: encode_names(&rule.after_variables),
             delivery: encode_delivery(rule.delivery_config.delivery).into(),
             envelope: rule.delivery_config.envelope.as_deref().map(Into::into),
             aliases: encode_names(&rule.delivery_config.aliases),
@@ -150,6 +151,7 @@ impl TryFrom<wire::PreparedRule> for PreparedRule {
             measured: decode_all(rule.measured)?,
             upstream: decode_each(rule.upstream, upstream)?,
             key_variables: decode_names(rule.key_variables),
+            after_variables: decode_names(rule.after_variables),
             delivery_config,
         })
     }

@@ -96,6 +96,7 @@ pub(crate) fn assignment() -> Assignment {
             template: vec![[None, Some(Value::iri("urn:p")), None]],
         }],
         key_variables: vec!["s".into()],
+        after_variables: Vec::new(),
         delivery_config: DeliveryConfig {
             delivery: Delivery::ViaRoot,
             envelope: Some("f:a a f:B .".into()),

@@ -93,11 +93,6 @@ impl InputNames {
     pub fn is_empty(&self) -> bool {
         self.0.is_none()
     }
-
-    /// Whether the name is in the list, or may have been left out of a full one.
-    pub fn may_contain(&self, name: &Arc<str>) -> bool {
-        self.names().len() == INPUT_NAMES_MAX || self.names().binary_search(name).is_ok()
-    }
 }
 
 impl FromIterator<Arc<str>> for InputNames {
@@ -126,6 +121,10 @@ pub struct Status {
     /// Under `hold`, the sensors that have had a reading since the raise. If a node has no reading
     /// of one of them, then that reading was lost, and the conclusion cannot be judged without it.
     pub reported: InputNames,
+    /// If that list is full, the number of sensors that have had no reading. Otherwise it is zero.
+    pub unreported_count: u32,
+    /// How many times the conclusion has become unknown or known.
+    pub change_count: u32,
 }
 
 /// Says that a raised conclusion's body does not hold while one of its inputs is missing.

@@ -38,6 +38,8 @@ pub struct PreparedRule {
     /// The template's variables whose possible values are known before any reading arrives. They
     /// partition the conclusions into groups.
     pub key_variables: Vec<Arc<str>>,
+    /// The template's variables that the template of the `after` rule has too.
+    pub after_variables: Vec<Arc<str>>,
     pub delivery_config: DeliveryConfig,
 }
 

@@ -214,13 +214,19 @@ impl Event {
     /// The id of a raise or a clear depends only on the raise and the kind of event, so two nodes
     /// that clear the same raise give the same id. The other kinds can recur within one raise.
     pub fn id(&self) -> EventId {
-        let mut bytes = [0; 32];
+        let mut bytes = [0; 36];
         bytes[..16].copy_from_slice(&self.conclusion.key.0.to_le_bytes());
         bytes[16..24].copy_from_slice(&self.conclusion.since.as_micros().to_le_bytes());
-        bytes[24..].copy_from_slice(&self.time.as_micros().to_le_bytes());
+        bytes[24..32].copy_from_slice(&self.time.as_micros().to_le_bytes());
+        let change_count = self
+            .conclusion
+            .status
+            .as_ref()
+            .map_or(0, |status| status.change_count);
+        bytes[32..].copy_from_slice(&change_count.to_le_bytes());
         let length = match self.kind {
             EventKind::Raised | EventKind::Cleared => 24,
-            EventKind::Unknown | EventKind::Known => 32,
+            EventKind::Unknown | EventKind::Known => bytes.len(),
         };
         EventId(xxh3_128_with_seed(&bytes[..length], self.kind as u64))
     }

@@ -54,7 +54,7 @@ pub use influence::{Influence, Refusal, analyze, find_cycles};
 pub use instance::{Job, RuleTrouble};
 pub use leafward_sparql::TextError;
 pub use plan::Obstacle;
-pub use rule::{Language, QUERY_MAX_BYTES, Rule, RuleSource};
+pub use rule::{Language, QUERY_MAX_BYTES, Rule, RuleField, RuleSource};
 pub use sensor::{RawValue, Reading, Sensor, TEXT_READING_MAX_BYTES, ValueError, ValueType};
 pub use series::WINDOW_MAX_READINGS;
 pub use time::{Time, earliest};

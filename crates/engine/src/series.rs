@@ -76,7 +76,9 @@ impl Series {
         now: Time,
     ) -> Insertion {
         self.latest.take_if(|(time, _)| {
-            self.earlier.is_empty() && *time < reading.time && *time + history <= now
+            self.earlier.is_empty()
+                && *time < reading.time
+                && *time + history <= now.min(reading.time)
         });
         let insertion = self.insert(reading.time, &reading.value);
         self.trim(history, now);
@@ -105,8 +107,17 @@ impl Series {
         self.pop_if(|time| is_too_long || time + window <= now)
     }
 
-    /// Drops the readings that are older than `history`, except the newest.
+    /// Drops the readings that are older than `history`, except the newest. A sensor that has fallen
+    /// silent keeps the window that ended with its newest reading, for the last-known view.
     pub fn trim(&mut self, history: Duration, now: Time) {
+        self.trim_fully(
+            history,
+            self.latest_time().map_or(now, |latest| latest.min(now)),
+        );
+    }
+
+    /// As `trim`, but without regard for the last-known view.
+    pub fn trim_fully(&mut self, history: Duration, now: Time) {
         while self.len() > 1 && self.pop_outside(history, now).is_some() {}
     }
 

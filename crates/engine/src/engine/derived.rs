@@ -6,26 +6,23 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::scheduler::Scheduler;
-use crate::{Conclusion, ConclusionKey, Time};
+use crate::instance::Fact;
+use crate::{Conclusion, ConclusionKey, Event, EventKind, Time};
 
-/// The visible conclusions, whichever node raised them, by the name of their rule.
+/// The raised conclusions, whichever node raised them, by the name of their rule.
 #[derive(Default)]
 pub(super) struct DerivedFacts(FxHashMap<Arc<str>, RuleOutput>);
 
 #[derive(Default)]
 struct RuleOutput {
-    raised: FxHashMap<ConclusionKey, Arc<Conclusion>>,
+    raised: FxHashMap<ConclusionKey, Fact>,
     /// The ids of the rule instances that read these conclusions.
     readers: Vec<usize>,
 }
 
 impl DerivedFacts {
-    /// Returns the rule's visible conclusions, with which the new reader starts.
-    pub fn subscribe(
-        &mut self,
-        rule: Arc<str>,
-        id: usize,
-    ) -> impl Iterator<Item = &Arc<Conclusion>> {
+    /// Returns the rule's conclusions, with which the new reader starts.
+    pub fn subscribe(&mut self, rule: Arc<str>, id: usize) -> impl Iterator<Item = &Fact> {
         let output = self.0.entry(rule).or_default();
         output.readers.push(id);
         output.raised.values()
@@ -37,7 +34,7 @@ impl DerivedFacts {
         }
     }
 
-    pub fn get(&self, conclusion: &Conclusion) -> Option<&Arc<Conclusion>> {
+    pub fn get(&self, conclusion: &Conclusion) -> Option<&Fact> {
         self.0.get(&conclusion.rule)?.raised.get(&conclusion.key)
     }
 
@@ -52,59 +49,68 @@ impl DerivedFacts {
         }
     }
 
-    /// `late_since` is the time of the raise, if it comes from a rule that was behind.
-    pub fn insert(
+    /// `late_since` is the time of the event, if it comes from a rule that was behind.
+    pub fn take_event(
         &mut self,
-        conclusion: &Arc<Conclusion>,
+        event: &Event,
+        is_visible: bool,
         late_since: Option<Time>,
         scheduler: &mut Scheduler,
     ) {
-        let output = self.0.entry(conclusion.rule.clone()).or_default();
-        let replaced = output.raised.insert(conclusion.key, conclusion.clone());
-        for &id in &output.readers {
-            if replaced.as_ref() != Some(conclusion)
-                && let Some(instance) = scheduler.wake(id)
+        let conclusion = &event.conclusion;
+        let new = match event.kind {
+            EventKind::Raised => Some(Fact {
+                conclusion: conclusion.clone(),
+                is_visible,
+            }),
+            EventKind::Cleared => None,
+            EventKind::Unknown | EventKind::Known => return,
+        };
+        for &id in self.set(conclusion, new, late_since, scheduler) {
+            if let Some(instance) = scheduler.get_mut(id)
+                && instance.take_event(event, late_since)
             {
-                instance.offer_conclusion(conclusion, 1, late_since);
-                if let Some(replaced) = &replaced {
-                    instance.offer_conclusion(replaced, -1, late_since);
-                }
+                scheduler.wake(id);
             }
         }
     }
 
-    pub fn remove(
+    /// Replaces or removes the fact with the key of `conclusion`, and returns the rule's readers.
+    pub fn set(
         &mut self,
         conclusion: &Conclusion,
+        new: Option<Fact>,
         late_since: Option<Time>,
         scheduler: &mut Scheduler,
-    ) {
-        if let Some(output) = self.0.get_mut(&conclusion.rule)
-            && let Some(removed) = output.raised.remove(&conclusion.key)
-        {
-            for &id in &output.readers {
-                if let Some(instance) = scheduler.wake(id) {
-                    instance.offer_conclusion(&removed, -1, late_since);
-                }
+    ) -> &[usize] {
+        let output = self.0.entry(conclusion.rule.clone()).or_default();
+        let old = match &new {
+            Some(new) => output.raised.insert(conclusion.key, new.clone()),
+            None => output.raised.remove(&conclusion.key),
+        };
+        for &id in &output.readers {
+            if old != new
+                && let Some(instance) = scheduler.wake(id)
+            {
+                instance.replace_fact(old.as_ref(), new.as_ref(), late_since);
             }
         }
+        &output.readers
     }
 
     pub fn replace_all(
         &mut self,
-        wanted: &BTreeMap<ConclusionKey, Arc<Conclusion>>,
+        wanted: BTreeMap<ConclusionKey, Fact>,
         scheduler: &mut Scheduler,
     ) {
-        let visible = self.0.values().flat_map(|output| output.raised.values());
-        let unwanted: Vec<Arc<Conclusion>> = visible
-            .filter(|conclusion| !wanted.contains_key(&conclusion.key))
-            .cloned()
-            .collect();
-        for conclusion in wanted.values() {
-            self.insert(conclusion, None, scheduler);
+        let known = self.0.values().flat_map(|output| output.raised.values());
+        let unwanted = known.filter(|fact| !wanted.contains_key(&fact.conclusion.key));
+        let unwanted = Vec::from_iter(unwanted.map(|fact| fact.conclusion.clone()));
+        for fact in wanted.into_values() {
+            self.set(&fact.conclusion.clone(), Some(fact), None, scheduler);
         }
         for conclusion in &unwanted {
-            self.remove(conclusion, None, scheduler);
+            self.set(conclusion, None, None, scheduler);
         }
         self.0
             .retain(|_, output| !output.raised.is_empty() || !output.readers.is_empty());

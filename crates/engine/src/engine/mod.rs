@@ -18,10 +18,10 @@ use scheduler::Scheduler;
 use supervisor::Supervisor;
 
 use crate::budget::{Budget, RESERVE_ROWS, loading_rows};
-use crate::instance::{Health, RuleInstance, Start, describe_lack_of_memory};
+use crate::instance::{Fact, Health, Origin, RuleInstance, Start, describe_lack_of_memory};
 use crate::{
-    Assignment, Conclusion, ConclusionChange, Context, Event, EventKind, Job, PreparedRule,
-    Reading, Rule, RuleTrouble, TextError, Time, earliest,
+    Assignment, Conclusion, ConclusionChange, Context, Event, Job, PreparedRule, Reading, Rule,
+    RuleTrouble, TextError, Time, earliest,
 };
 
 /// A sender that can wait should do so while a rule has this many steps queued.
@@ -32,10 +32,10 @@ const BACKLOG_STEPS_COMFORTABLE: usize = 256;
 ///
 /// The engine does no I/O and reads no clock. Its methods are of five kinds:
 ///
-/// - **Configuration.** `assign` starts or replaces a rule. `shrink` and `adopt` move conclusions
+/// - **Configuration.** `assign` starts or replaces a rule. `shrink` and `take_over` move conclusions
 ///   between nodes. `keep_readings` and `keep_latest` choose which readings are stored.
-/// - **Input.** `push_reading` and `withdraw_sensor` change the readings. `show`, `hide` and
-///   `show_only` change the conclusions of other nodes that the rules can read.
+/// - **Input.** `push_reading` and `withdraw_sensor` change the readings. `take_event`, `show`,
+///   `hide` and `show_only` change the conclusions of other nodes that the rules can read.
 /// - **Evaluation.** `catch_up` and `step` are the only methods that produce events.
 /// - **Inspection**, such as `raised`, `assignments` and `failure`.
 /// - **Persistence**, which starts with `track_changes`.
@@ -73,8 +73,8 @@ pub struct Engine {
     /// The changes that have not been taken, or `None` while changes are not tracked.
     conclusion_changes: Option<Vec<ConclusionChange>>,
     supervisor: Supervisor,
-    /// Counts the times that the windows' overflow has begun or ended.
-    overflow_change_count: u64,
+    /// Counts the times that the windows' overflow has begun or ended, or a message has first failed.
+    trouble_change_count: u64,
     /// The size of each rule's work budget. Tests lower it.
     reserve_rows: u64,
 }
@@ -89,7 +89,7 @@ impl Engine {
             derived: DerivedFacts::default(),
             conclusion_changes: None,
             supervisor: Supervisor::default(),
-            overflow_change_count: 0,
+            trouble_change_count: 0,
             reserve_rows: RESERVE_ROWS,
         }
     }
@@ -151,7 +151,7 @@ impl Engine {
                 self.scheduler.wake(id);
             }
         }
-        self.overflow_change_count += u64::from(self.readings.enforce_limit(now));
+        self.trouble_change_count += u64::from(self.readings.enforce_limit(now));
     }
 
     /// Drops a sensor's readings, and retracts them from the rules.
@@ -163,29 +163,60 @@ impl Engine {
         }
     }
 
-    /// Makes a conclusion that another node raised visible to the rules. It replaces a visible
-    /// conclusion with the same key.
+    /// Takes an event that another node made. Unless `is_visible`, a raise is treated as in `hide`.
+    pub fn take_event(&mut self, event: &Event, is_visible: bool) {
+        self.derived
+            .take_event(event, is_visible, None, &mut self.scheduler);
+    }
+
+    /// Makes a conclusion that another node raised visible to the rules. It replaces a conclusion
+    /// with the same key.
     pub fn show(&mut self, conclusion: &Arc<Conclusion>) {
-        self.derived.insert(conclusion, None, &mut self.scheduler);
+        let fact = Fact {
+            conclusion: conclusion.clone(),
+            is_visible: true,
+        };
+        self.derived
+            .set(conclusion, Some(fact), None, &mut self.scheduler);
     }
 
     /// Returns the visible conclusion with the same key, which may stem from another raise.
     pub fn shown(&self, conclusion: &Conclusion) -> Option<&Arc<Conclusion>> {
-        self.derived.get(conclusion)
+        let fact = self.derived.get(conclusion)?;
+        fact.is_visible.then_some(&fact.conclusion)
     }
 
-    /// Retracts the visible conclusion with the same key, if there is one.
+    /// Says that the node of the conclusion with the same key is unreachable. From then on, only the
+    /// last-known views of the rules have the conclusion.
     pub fn hide(&mut self, conclusion: &Conclusion) {
-        self.derived.remove(conclusion, None, &mut self.scheduler);
+        let hidden = self.derived.get(conclusion).map(|fact| Fact {
+            is_visible: false,
+            ..fact.clone()
+        });
+        self.derived
+            .set(conclusion, hidden, None, &mut self.scheduler);
     }
 
-    /// Makes exactly this node's raised conclusions and `others` visible to the rules.
-    pub fn show_only(&mut self, others: impl Iterator<Item = Arc<Conclusion>>) {
-        let wanted: BTreeMap<_, _> = others
-            .chain(self.raised().cloned())
-            .map(|conclusion| (conclusion.key, conclusion))
-            .collect();
-        self.derived.replace_all(&wanted, &mut self.scheduler);
+    /// Makes exactly this node's raised conclusions and `visible` visible to the rules, and treats
+    /// those of `hidden` as in `hide`.
+    pub fn show_only<'a>(
+        &mut self,
+        visible: impl Iterator<Item = &'a Arc<Conclusion>>,
+        hidden: impl Iterator<Item = &'a Arc<Conclusion>>,
+    ) {
+        let entry = |conclusion: &Arc<Conclusion>, is_visible| {
+            (
+                conclusion.key,
+                Fact {
+                    conclusion: conclusion.clone(),
+                    is_visible,
+                },
+            )
+        };
+        let mut wanted = BTreeMap::from_iter(hidden.map(|one| entry(one, false)));
+        wanted.extend(visible.map(|one| entry(one, true)));
+        wanted.extend(self.raised().map(|one| entry(one, true)));
+        self.derived.replace_all(wanted, &mut self.scheduler);
     }
 
     /// Starts a rule, or replaces the rule of the same name. Conclusions that the replaced rule
@@ -202,7 +233,7 @@ impl Engine {
         {
             return Ok(());
         }
-        self.start(assignment, context.clone(), None, now)
+        self.start(assignment, context.clone(), Origin::Edit, None, now)
     }
 
     /// Starts a new run of a rule, in place of any earlier one. `jumped_from` is the time before a
@@ -211,6 +242,7 @@ impl Engine {
         &mut self,
         assignment: Assignment,
         context: Arc<Context>,
+        origin: Origin,
         jumped_from: Option<Time>,
         now: Time,
     ) -> Result<(), TextError> {
@@ -234,7 +266,7 @@ impl Engine {
         let instance = RuleInstance::new(rule, assignment, context, start);
         let (id, instance) = self.scheduler.insert(instance);
         for conclusion in inherited {
-            instance.adopt(conclusion);
+            instance.adopt(conclusion, origin);
         }
         let sensors: Vec<Arc<str>> = instance.sensor_names().cloned().collect();
         for (input, sensor) in sensors.into_iter().enumerate() {
@@ -243,8 +275,8 @@ impl Engine {
             }
         }
         for upstream in &prepared.upstream {
-            for conclusion in self.derived.subscribe(upstream.rule.clone(), id) {
-                instance.offer_conclusion(conclusion, 1, None);
+            for fact in self.derived.subscribe(upstream.rule.clone(), id) {
+                instance.replace_fact(None, Some(fact), None);
             }
         }
         self.supervisor.review(id, Some(instance));
@@ -269,14 +301,17 @@ impl Engine {
         let (assignment, context) = (instance.assignment().clone(), instance.context.clone());
         let rule = assignment.rule.clone();
         // The same text was parsed when the rule was assigned, so only a bug can make this fail.
-        if self.start(assignment, context, jumped_from, now).is_err() {
+        if self
+            .start(assignment, context, Origin::Restart, jumped_from, now)
+            .is_err()
+        {
             self.unassign(&rule);
         }
     }
 
     /// Restricts a rule to the groups of `kept`, or removes it if there are none. Returns the
     /// pending and raised conclusions of its other groups, without clearing them, for another node
-    /// to `adopt`. The raised ones stay visible to the other rules until `show_only`.
+    /// to `take_over`. The raised ones stay visible to the other rules until `show_only`.
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
         let Some(id) = self.scheduler.id_of(kept.name()) else {
             return Vec::new();
@@ -307,13 +342,22 @@ impl Engine {
         })
     }
 
-    /// Takes over a pending or raised conclusion from another node or from saved state. It is
-    /// ignored unless its rule is assigned here, and ends in the next step unless it holds here.
+    /// Takes a pending or raised conclusion from saved state. It is ignored unless its rule is
+    /// assigned here, and the next step judges it.
     pub fn adopt(&mut self, conclusion: Arc<Conclusion>) {
+        self.adopt_from(Origin::Restart, conclusion);
+    }
+
+    /// As `adopt`, for a conclusion that comes from another node.
+    pub fn take_over(&mut self, conclusion: Arc<Conclusion>) {
+        self.adopt_from(Origin::Move, conclusion);
+    }
+
+    fn adopt_from(&mut self, origin: Origin, conclusion: Arc<Conclusion>) {
         if let Some(id) = self.scheduler.id_of(&conclusion.rule)
             && let Some(instance) = self.scheduler.wake(id)
         {
-            instance.adopt(conclusion);
+            instance.adopt(conclusion, origin);
         }
     }
 
@@ -353,7 +397,7 @@ impl Engine {
 
     /// Grows when a trouble or an overflow begins or ends, so that a caller can notice it cheaply.
     pub fn trouble_version(&self) -> u64 {
-        self.supervisor.state_change_count() + self.overflow_change_count
+        self.supervisor.state_change_count() + self.trouble_change_count
     }
 
     /// Whether `poll_job` has a job.
@@ -404,10 +448,11 @@ impl Engine {
         instance.into_iter().flat_map(RuleInstance::raised)
     }
 
-    /// Returns the raised and the pending conclusions of this node's own rules.
+    /// Returns the raised and the pending conclusions of this node's own rules, with their timers.
     pub fn conclusions(&self) -> impl Iterator<Item = Arc<Conclusion>> {
-        let instances = self.scheduler.instances();
-        instances.flat_map(|instance| instance.raised().cloned().chain(instance.pending()))
+        self.scheduler
+            .instances()
+            .flat_map(RuleInstance::conclusions)
     }
 
     /// Returns whether some rule has input that no step has evaluated.
@@ -463,6 +508,7 @@ impl Engine {
             self.conclusion_changes.as_mut(),
         );
         instance.step(now, held_from, &mut quota, events, log);
+        self.trouble_change_count += u64::from(instance.review_message());
         self.supervisor.settle(&quota);
         self.supervisor.review(id, Some(instance));
         let next = instance.next_timer(now, present);
@@ -474,12 +520,9 @@ impl Engine {
             self.scheduler.set_timer(id, next);
         }
         for event in &events[first_event..] {
-            let (since, readers) = (was_behind.then_some(event.time), &mut self.scheduler);
-            match event.kind {
-                EventKind::Raised => self.derived.insert(&event.conclusion, since, readers),
-                EventKind::Cleared => self.derived.remove(&event.conclusion, since, readers),
-                EventKind::Unknown | EventKind::Known => {}
-            }
+            let since = was_behind.then_some(event.time);
+            self.derived
+                .take_event(event, true, since, &mut self.scheduler);
         }
     }
 

@@ -256,9 +256,9 @@ impl ReadingStore {
     }
 
     fn shrink_to(&mut self, bytes: usize, now: Time) {
-        // A series is otherwise trimmed only when its sensor sends.
+        // The windows of silent sensors go first, since no rule raises anything from them.
         for state in self.sensors.values_mut() {
-            state.series.trim(state.history, now);
+            state.series.trim_fully(state.history, now);
         }
         let sizes = self.sensors.values().map(|one| one.series.memory_bytes());
         let sizes: Vec<usize> = sizes.filter(|size| *size > 0).collect();

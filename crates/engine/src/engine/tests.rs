@@ -1,6 +1,7 @@
 //! Tests that the limits on work and memory stop only the rule that exceeds them, and not for good.
 
 use super::*;
+use crate::EventKind;
 use crate::{Language, RuleSource, Sensor, Value, ValueType, analyze};
 
 const SENSOR_COUNT: usize = 60;

@@ -1,6 +1,7 @@
 //! Indexes every triple that the sensors and the rules could ever assert, with abstract values for
 //! what is not known in advance.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -30,6 +31,14 @@ pub(crate) struct Catalog {
     /// The indexes into `facts`, by predicate and then by subject. An unknown term is under `None`.
     index: FxHashMap<Option<Value>, FxHashMap<Option<Value>, Positions>>,
     pub properties: FxHashSet<Value>,
+    /// The rules whose conclusions are among the facts, by name.
+    pub rules: FxHashMap<Arc<str>, RuleOrigins>,
+}
+
+pub(crate) struct RuleOrigins {
+    pub key_variables: Vec<Arc<str>>,
+    /// The sources that stand for the rule's groups.
+    pub sources: Range<SourceId>,
 }
 
 impl Catalog {
@@ -56,6 +65,16 @@ impl Catalog {
     pub fn add_origin(&mut self, origin: Origin) -> SourceId {
         self.origins.push(origin);
         (self.origins.len() - 1) as SourceId
+    }
+
+    /// Returns the key and the source of each of a rule's groups.
+    pub fn groups(&self, rule: &RuleOrigins) -> impl Iterator<Item = (&GroupKey, SourceId)> {
+        rule.sources
+            .clone()
+            .filter_map(|source| match &self.origins[source as usize] {
+                Origin::Group(_, key) => Some((key, source)),
+                Origin::Sensor(_) => None,
+            })
     }
 
     pub fn add_fact(&mut self, bindings: [AbstractValue; 3], source: SourceId) {

@@ -57,9 +57,11 @@ pub(super) fn dependencies(
     for (rule, read) in involved.into_iter().zip(analyzed) {
         // A rule that can match nothing keeps its syntactic dependencies, so that a cycle that no
         // sensor feeds is still reported.
+        let after = rules[rule].source.alarm.after.as_ref();
         upstream[rule].retain(|source| {
-            read.as_ref()
-                .is_none_or(|read| read.contains(&rules[*source].source.name))
+            let name = &rules[*source].source.name;
+            read.as_ref().is_none_or(|read| read.contains(name))
+                || after.is_some_and(|after| after.rule == *name)
         });
     }
     Dependencies::new(upstream)
@@ -81,7 +83,8 @@ fn rules_really_read(
         for rule in involved.iter().map(|index| rules[*index]) {
             // `analyze` meets the same panic, and refuses the rule.
             let analysis = contain(|| groups_of(rule, context, &catalog));
-            let (_, groups) = analysis.map(|found| found.groups).unwrap_or_default();
+            let found = analysis.ok().and_then(Result::ok);
+            let (key_slots, groups) = found.map(|found| found.groups).unwrap_or_default();
             let sources = groups.values().flatten().flat_map(|row| row.sources.iter());
             let read = sources.filter_map(|source| match &catalog.origins[*source as usize] {
                 Origin::Group(rule, _) => Some(rule.clone()),
@@ -91,7 +94,7 @@ fn rules_really_read(
                 groups.values().map(Vec::len).sum::<usize>(),
                 read.collect::<BTreeSet<_>>(),
             ));
-            add_conclusions(rule, groups, &mut next);
+            add_conclusions(rule, (key_slots, groups), &mut next);
         }
         if round == last_round {
             let rules = round.into_iter();

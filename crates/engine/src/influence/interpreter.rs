@@ -13,6 +13,7 @@ use super::domain::{AbstractRow, AbstractValue, SourceId, union, values_of, verd
 use super::widening::{Precision, Widening, merge_on};
 use crate::expression::{Expr, Slot};
 use crate::plan::{Aggregate, JoinKind, JoinSpec, Obstacle, Operation, Pattern, Plan, TableRow};
+use crate::rule::template::Template;
 use crate::{Context, Value};
 
 /// The most work for one rule, counted in rows made, pairs compared and sources copied.
@@ -46,13 +47,14 @@ struct Interpreter<'a> {
     no_sources: Rc<[SourceId]>,
 }
 
-/// Returns the plan's abstract solutions, in which only the first `output_count` slots are bound.
+/// Returns the plan's abstract solutions, in which only the template's variables and details are bound.
 pub(super) fn solutions(
     plan: &Plan,
-    output_count: usize,
+    template: &Template,
     context: &Context,
     catalog: &Catalog,
 ) -> Result<Vec<AbstractRow>, Obstacle> {
+    let (output_count, required_count) = (template.variables.len(), template.names.len());
     let memory_bytes = MEMORY_BASE_BYTES
         + MEMORY_PER_SOURCE_BYTES * catalog.origins.len()
         + MEMORY_PER_TRIPLE_BYTES * context.graph.triple_count();
@@ -69,19 +71,22 @@ pub(super) fn solutions(
         no_sources: Rc::new([]),
     };
     let mut fine = interpreter(Precision::Fine);
-    match fine.solutions(&outputs) {
-        Err(_) if fine.has_branched => interpreter(Precision::Coarse).solutions(&outputs),
+    match fine.solutions(&outputs, required_count) {
+        Err(_) if fine.has_branched => {
+            interpreter(Precision::Coarse).solutions(&outputs, required_count)
+        }
         result => result,
     }
 }
 
 impl Interpreter<'_> {
-    fn solutions(&mut self, outputs: &[bool]) -> Result<Vec<AbstractRow>, Obstacle> {
+    fn solutions(
+        &mut self,
+        outputs: &[bool],
+        required_count: usize,
+    ) -> Result<Vec<AbstractRow>, Obstacle> {
         let mut rows = merge_on(self.rows(&self.plan.root, None, outputs)?, outputs);
-        rows.retain(|row| {
-            let mut bindings = row.bindings.iter().zip(outputs);
-            bindings.all(|(binding, is_output)| !is_output || *binding != Unbound)
-        });
+        rows.retain(|row| !row.bindings[..required_count].contains(&Unbound));
         self.spend(rows.iter().map(|row| row.sources.len()).sum())?;
         Ok(rows)
     }

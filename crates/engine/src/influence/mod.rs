@@ -2,6 +2,7 @@
 //! groups that can influence each. Those inputs determine where in the tree a group can run.
 
 mod catalog;
+mod conditions;
 mod cycles;
 mod domain;
 mod interpreter;
@@ -13,11 +14,12 @@ mod widening;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_sparql::{Panic, contain};
+use leafward_sparql::contain;
+use leafward_sparql::syntax::nearest;
 use rustc_hash::FxHashSet;
 use spargebra::algebra::Expression;
 
-use catalog::{Catalog, Origin};
+use catalog::{Catalog, Origin, RuleOrigins};
 pub use cycles::find_cycles;
 use domain::AbstractValue::{Known, Open};
 use domain::{AbstractRow, AbstractValue, SourceId, union};
@@ -54,9 +56,9 @@ pub struct Influence {
 pub enum Refusal {
     /// The rule is part of a cycle of the rules with these names.
     Cycle(Vec<Arc<str>>),
-    /// Planning or analyzing the rule panicked. The results of the rules that read its conclusions
-    /// assume that it concludes nothing.
-    Panic(Panic),
+    /// The rule's `after` or `clearWhen` cannot be used, or analyzing the rule panicked. The results
+    /// of the rules that read its conclusions assume that it concludes nothing.
+    Failure(String),
 }
 
 /// Analyzes a topology's rules together. Returns one result for each rule, in the same order.
@@ -91,24 +93,30 @@ pub fn analyze(
             .map(|&source| ranks[source] + 1)
             .max()
             .unwrap_or(0);
+        let analysis = after_variables(rule, upstream, rules).and_then(|shared| {
+            let analysis = contain(|| groups_of(rule, context, &catalog));
+            Ok((shared, analysis.map_err(|panic| panic.to_string())??))
+        });
+        let (after_variables, analysis) = match analysis {
+            Ok(found) => found,
+            Err(cause) => {
+                results[index] = Err(Refusal::Failure(cause));
+                continue;
+            }
+        };
         let RuleAnalysis {
             measured,
             is_incremental,
             obstacle,
             groups: (key_slots, groups),
-        } = match contain(|| groups_of(rule, context, &catalog)) {
-            Ok(analysis) => analysis,
-            Err(panic) => {
-                results[index] = Err(Refusal::Panic(panic));
-                continue;
-            }
-        };
+        } = analysis;
 
         let prepared = PreparedRule {
             delivery_config: DeliveryConfig::default(),
             source: rule.source.clone(),
             rank: ranks[index],
             measured,
+            after_variables,
             upstream: upstream
                 .iter()
                 .map(|&source| rules[source].as_upstream())
@@ -141,7 +149,7 @@ pub fn analyze(
             copied_confined_sensor,
         });
         if is_read.contains(&index) {
-            add_conclusions(rule, groups, &mut catalog);
+            add_conclusions(rule, (key_slots, groups), &mut catalog);
         }
     }
     results
@@ -154,21 +162,66 @@ struct RuleAnalysis {
     groups: Groups,
 }
 
-fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> RuleAnalysis {
-    let measured = measured_by(rule, catalog);
+/// Returns the variables that the rule's template shares with that of its `after` rule.
+fn after_variables(
+    rule: &Rule,
+    upstream: &[usize],
+    rules: &[&Rule],
+) -> Result<Vec<Arc<str>>, String> {
+    let Some(after) = &rule.source.alarm.after else {
+        return Ok(Vec::new());
+    };
+    let mut read = upstream.iter().map(|index| rules[*index]);
+    let Some(earlier) = read.find(|other| other.source.name == after.rule) else {
+        let names = rules.iter().map(|other| &*other.source.name);
+        let near = nearest(
+            &after.rule,
+            names.filter(|name| **name != *rule.source.name && **name != *after.rule),
+        );
+        let advice = near
+            .map(|near| format!("; did you mean `{near}`?"))
+            .unwrap_or_default();
+        let name = leafward_sparql::printable(&after.rule);
+        return Err(format!(
+            "`after` names the rule `{name}`, which does not run in this Topology{advice}"
+        ));
+    };
+    let identity = &rule.template.names[..rule.template.identity_count];
+    let shared = identity
+        .iter()
+        .filter(|name| earlier.template.names.contains(name));
+    Ok(shared.cloned().collect())
+}
+
+fn plan_of(
+    rule: &Rule,
+    context: &Context,
+    measured: &[Value],
+    catalog: &Catalog,
+) -> Result<Plan, Obstacle> {
     let input_kind = |pattern: &TriplePattern| match catalog.matching(pattern, None).next() {
         Some(_) => InputKind::Changing,
         None => InputKind::Fixed,
     };
-    let plan = build(rule, context, &measured, &input_kind);
-    let is_incremental = plan.is_ok();
+    build(rule, context, measured, &input_kind)
+}
+
+fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Result<RuleAnalysis, String> {
+    let measured = measured_by(rule, catalog);
+    let plan = plan_of(rule, context, &measured, catalog);
+    let has_plan = plan.is_ok();
     let analyzed = plan.and_then(|plan| partition(rule, &plan, context, catalog));
-    RuleAnalysis {
+    let obstacle = analyzed.as_ref().err().copied();
+    let mut groups = analyzed.unwrap_or_else(|_| single_group(rule, context, catalog));
+    let is_clear_when_planned =
+        conditions::add_clear_when(rule, &mut groups, &measured, context, catalog)?;
+    conditions::add_after(rule, &mut groups, catalog);
+    Ok(RuleAnalysis {
         measured,
-        is_incremental,
-        obstacle: analyzed.as_ref().err().copied(),
-        groups: analyzed.unwrap_or_else(|_| single_group(rule, context, catalog)),
-    }
+        is_incremental: has_plan && is_clear_when_planned,
+        obstacle,
+        groups,
+    })
 }
 
 /// Returns the rule's predicates that are some sensor's property.
@@ -194,7 +247,7 @@ fn partition(
     catalog: &Catalog,
 ) -> Result<Groups, Obstacle> {
     let template = &rule.template;
-    let rows = solutions(plan, template.variables.len(), context, catalog)?;
+    let rows = solutions(plan, template, context, catalog)?;
     let is_fixed = |slot: &usize| {
         rows.iter()
             .all(|row| matches!(row.bindings[*slot], Known(_)))
@@ -214,14 +267,18 @@ fn partition(
     Ok((key_slots, groups))
 }
 
-/// Returns a single group, whose inputs are all sources that match any of the rule's patterns.
-fn single_group(rule: &Rule, context: &Context, catalog: &Catalog) -> Groups {
-    let sources: BTreeSet<SourceId> = rule
-        .triple_patterns_in(context)
+/// Returns all sources that match any of the rule's patterns.
+fn sources_by_text(rule: &Rule, context: &Context, catalog: &Catalog) -> BTreeSet<SourceId> {
+    rule.triple_patterns_in(context)
         .iter()
         .flat_map(|pattern| catalog.matching(pattern, None))
         .map(|fact| fact.source)
-        .collect();
+        .collect()
+}
+
+/// Returns a single group, which has every input that the rule's text allows.
+fn single_group(rule: &Rule, context: &Context, catalog: &Catalog) -> Groups {
+    let sources = sources_by_text(rule, context, catalog);
     let row = AbstractRow {
         bindings: vec![Open; rule.template.variables.len()],
         sources: sources.into_iter().collect(),
@@ -249,12 +306,17 @@ fn group(key: &GroupKey, rows: &[AbstractRow], catalog: &Catalog) -> Group {
 }
 
 /// Adds the triples that the rule's groups could assert to the catalog, for the rules downstream.
-fn add_conclusions(
-    rule: &Rule,
-    groups: BTreeMap<GroupKey, Vec<AbstractRow>>,
-    catalog: &mut Catalog,
-) {
+fn add_conclusions(rule: &Rule, (key_slots, groups): Groups, catalog: &mut Catalog) {
     let template = &rule.template;
+    let first_source = catalog.origins.len() as SourceId;
+    let origins = RuleOrigins {
+        key_variables: key_slots
+            .iter()
+            .map(|slot| template.names[*slot].clone())
+            .collect(),
+        sources: first_source..first_source + groups.len() as SourceId,
+    };
+    catalog.rules.insert(rule.source.name.clone(), origins);
     let definitions = definitions(&rule.body);
     let generates = |expression: &Expression| {
         matches!(

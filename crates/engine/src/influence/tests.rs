@@ -180,7 +180,7 @@ fn a_panic_refuses_only_its_rule_and_ends_only_its_query() {
     let sound = rule("sound", "?x a :Hot", "?x :p1 ?v");
     let results = analyzed(&[&broken("planned", "?x :p0 ?v"), &sound]);
     assert!(
-        matches!(results[0], Err(Refusal::Panic(_))),
+        matches!(results[0], Err(Refusal::Failure(_))),
         "{:?}",
         results[0]
     );

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::evaluator::{Evaluator, Failure};
 use super::job::{Job, Offer, QueuedStep};
-use crate::dataflow::Change;
+use super::view::Outcome;
 use crate::{Time, earliest};
 
 /// An estimate of the memory for a queued change of a triple, with its share of a step.
@@ -23,7 +23,7 @@ pub(super) struct Backlog {
     /// The steps that the job has not been given, in order of time.
     steps: VecDeque<QueuedStep>,
     /// The changes that the job has computed, and that the rule's conclusions do not yet reflect.
-    results: VecDeque<(Time, Vec<Change>)>,
+    results: VecDeque<(Time, Outcome)>,
     /// The rule has given all its events from before this time.
     reached: Time,
     /// The steps from this time on wait for a rule whose conclusions this one reads.
@@ -127,7 +127,7 @@ impl Backlog {
     }
 
     /// Returns the next result. Call it once the timers before `known_until` have fired.
-    pub fn take_result(&mut self, now: Time) -> Option<(Time, Vec<Change>)> {
+    pub fn take_result(&mut self, now: Time) -> Option<(Time, Outcome)> {
         self.reached = self.reached.max(self.known_until(now)?);
         self.results.pop_front()
     }

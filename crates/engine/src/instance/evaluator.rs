@@ -8,6 +8,7 @@ use leafward_sparql::contain;
 use super::full::FullEvaluator;
 use super::net_changes::NetChanges;
 use super::tracker::CONCLUSION_BYTES;
+use super::view::{Note, Outcome, Port, View};
 use crate::budget::{Budget, Quota};
 use crate::dataflow::{Change, Dataflow};
 use crate::plan::ROWS_MAX;
@@ -22,6 +23,12 @@ pub(super) enum Method {
     Full(Box<FullEvaluator>),
 }
 
+/// The state of one view.
+pub(super) struct Query {
+    pub method: Method,
+    pub template: Arc<Template>,
+}
+
 /// Why a rule has to stop.
 pub(super) struct Failure {
     pub cause: String,
@@ -32,56 +39,85 @@ pub(super) struct Failure {
 /// For each step, call `offer` with the input, then `begin_step`, and then `evaluate` until it has a
 /// result. After a failure the state is inconsistent, and the evaluator must be dropped.
 pub(super) struct Evaluator {
-    method: Method,
-    template: Arc<Template>,
+    body: Query,
+    /// The queries of the views after the body's, if the rule has any.
+    others: Option<Box<[Option<Query>; 2]>>,
+    /// The notes since the last step.
+    notes: Vec<Note>,
     budget: Budget,
     /// The time of the latest step.
     time: Time,
-    /// The changes so far, if the latest step needed several rounds and has not ended.
+    /// The changes so far, if a view's step needed several rounds and has not ended.
     partial: Option<Box<NetChanges>>,
+    /// The view in which the latest step has paused, with the outcome of the views before it.
+    progress: Option<Box<(usize, Outcome)>>,
     /// The budget at the start of the latest step.
     rows_before_step: u64,
     completed_rows: u64,
 }
 
 impl Evaluator {
-    pub fn new(method: Method, template: Arc<Template>, budget: Budget) -> Self {
-        Evaluator {
-            method,
-            template,
+    /// Returns `None` if there is no query for the body.
+    pub fn new([body, last_known, clear_when]: [Option<Query>; 3], budget: Budget) -> Option<Self> {
+        let has_others = last_known.is_some() || clear_when.is_some();
+        Some(Evaluator {
+            body: body?,
+            others: has_others.then(|| Box::new([last_known, clear_when])),
+            notes: Vec::new(),
             budget,
             time: Time::MIN,
             partial: None,
+            progress: None,
             rows_before_step: 0,
             completed_rows: 0,
+        })
+    }
+
+    fn methods(&self) -> impl Iterator<Item = &Method> {
+        let others = self
+            .others
+            .iter()
+            .flat_map(|others| others.iter().flatten());
+        std::iter::once(&self.body)
+            .chain(others)
+            .map(|query| &query.method)
+    }
+
+    pub fn offer(&mut self, (view, pattern): Port, triples: &[[&Value; 3]], weight: i64) {
+        match query_of(view, &mut self.body, &mut self.others).map(|query| &mut query.method) {
+            Some(Method::Incremental(dataflow)) => dataflow.offer(pattern, triples, weight),
+            Some(Method::Full(full)) => triples
+                .iter()
+                .for_each(|triple| full.offer(triple.map(Value::clone), weight)),
+            None => {}
         }
     }
 
-    pub fn offer(&mut self, pattern: usize, triples: &[[&Value; 3]], weight: i64) {
-        match &mut self.method {
-            Method::Incremental(dataflow) => dataflow.offer(pattern, triples, weight),
-            Method::Full(full) => triples
-                .iter()
-                .for_each(|triple| full.offer(triple.map(Value::clone), weight)),
-        }
+    pub fn note(&mut self, note: Note) {
+        self.notes.push(note);
     }
 
     pub fn begin_step(&mut self, now: Time) {
         self.time = now;
         self.budget.refill(now);
         self.rows_before_step = self.budget.remaining_rows;
-        if let Method::Incremental(dataflow) = &mut self.method {
-            dataflow.begin_step(now);
+        for view in View::ALL {
+            if let Some(Query {
+                method: Method::Incremental(dataflow),
+                ..
+            }) = query_of(view, &mut self.body, &mut self.others)
+            {
+                dataflow.begin_step(now);
+            }
         }
     }
 
-    /// Works on the step. Returns the changes of the solutions, whose rows start with the
-    /// template's variables, or `None` if the quota ended first.
-    pub fn evaluate(&mut self, quota: &mut Quota) -> Result<Option<Vec<Change>>, Failure> {
+    /// Works on the step. Returns `None` if the quota ended first.
+    pub fn evaluate(&mut self, quota: &mut Quota) -> Result<Option<Outcome>, Failure> {
         match contain(|| self.work(quota)).unwrap_or_else(|panic| Err(panic.to_string())) {
-            Ok(Some(changes)) => {
+            Ok(Some(outcome)) => {
                 self.completed_rows += self.rows_before_step - self.budget.remaining_rows;
-                Ok(Some(changes))
+                Ok(Some(outcome))
             }
             Ok(None) => Ok(None),
             Err(cause) => Err(Failure {
@@ -91,15 +127,39 @@ impl Evaluator {
         }
     }
 
-    fn work(&mut self, quota: &mut Quota) -> Result<Option<Vec<Change>>, String> {
-        let remaining_rows = &mut self.budget.remaining_rows;
-        let dataflow = match &mut self.method {
-            Method::Incremental(dataflow) => dataflow,
-            Method::Full(full) => {
-                let changes = full.step(self.time, remaining_rows, quota)?;
-                self.partial = changes.is_none().then(Box::default);
-                return Ok(changes);
+    fn work(&mut self, quota: &mut Quota) -> Result<Option<Outcome>, String> {
+        let (first, mut outcome) = self
+            .progress
+            .take()
+            .map(|paused| *paused)
+            .unwrap_or_default();
+        let end = if self.others.is_some() {
+            View::ALL.len()
+        } else {
+            1
+        };
+        for index in first..end {
+            match self.work_on(View::ALL[index], quota)? {
+                Some(changes) => outcome.changes[index] = changes,
+                None => {
+                    self.progress = Some(Box::new((index, outcome)));
+                    return Ok(None);
+                }
             }
+        }
+        outcome.notes = std::mem::take(&mut self.notes);
+        Ok(Some(outcome))
+    }
+
+    fn work_on(&mut self, view: View, quota: &mut Quota) -> Result<Option<Vec<Change>>, String> {
+        let remaining_rows = &mut self.budget.remaining_rows;
+        let Some(Query { method, template }) = query_of(view, &mut self.body, &mut self.others)
+        else {
+            return Ok(Some(Vec::new()));
+        };
+        let dataflow = match method {
+            Method::Incremental(dataflow) => dataflow,
+            Method::Full(full) => return full.step(self.time, remaining_rows, quota),
         };
         loop {
             let round_rows = quota.rows.clamp(1, ROUND_ROWS);
@@ -110,7 +170,7 @@ impl Evaluator {
                 return Ok(Some(batch.changes));
             }
             let partial = self.partial.get_or_insert_default();
-            partial.add(batch.changes, &self.template);
+            partial.add(batch.changes, template);
             if partial.len() > ROWS_MAX {
                 return Err(format!("a step changes more than {ROWS_MAX} conclusions"));
             }
@@ -128,7 +188,7 @@ impl Evaluator {
 
     /// Whether the latest step has not ended.
     pub fn is_paused(&self) -> bool {
-        self.partial.is_some()
+        self.progress.is_some()
     }
 
     pub fn time(&self) -> Time {
@@ -141,17 +201,30 @@ impl Evaluator {
 
     /// Returns when the passing of time alone may change the solutions.
     pub fn wake_at(&self) -> Option<Time> {
-        match &self.method {
+        let wake_at = |method: &Method| match method {
             Method::Incremental(dataflow) => dataflow.wake_at(),
             Method::Full(full) => full.wake_at().filter(|_| self.time != Time::MIN),
-        }
+        };
+        self.methods().filter_map(wake_at).min()
     }
 
     pub fn memory_bytes(&self) -> usize {
-        match &self.method {
+        let bytes = |method: &Method| match method {
             Method::Incremental(dataflow) => dataflow.memory_bytes(),
             Method::Full(full) => full.memory_bytes(),
-        }
+        };
+        self.methods().map(bytes).sum()
+    }
+}
+
+fn query_of<'a>(
+    view: View,
+    body: &'a mut Query,
+    others: &'a mut Option<Box<[Option<Query>; 2]>>,
+) -> Option<&'a mut Query> {
+    match view {
+        View::Body => Some(body),
+        _ => others.as_mut()?[view as usize - 1].as_mut(),
     }
 }
 

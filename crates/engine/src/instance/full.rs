@@ -27,7 +27,7 @@ const SHACL_STEPS_PER_ROW: u64 = 4;
 /// The fallback for a rule without a plan. It evaluates the whole rule whenever a triple that the
 /// rule reads has changed, and compares the solutions with the previous ones.
 pub(super) struct FullEvaluator {
-    rule: Rule,
+    rule: Arc<Rule>,
     body: GraphPattern,
     measured: Vec<Value>,
     context: Arc<Context>,
@@ -39,7 +39,7 @@ pub(super) struct FullEvaluator {
 }
 
 impl FullEvaluator {
-    pub fn new(rule: Rule, measured: &[Value], context: Arc<Context>) -> Self {
+    pub fn new(rule: Arc<Rule>, measured: &[Value], context: Arc<Context>) -> Self {
         FullEvaluator {
             body: match_numbers_by_value(&rule.body, measured),
             measured: measured.to_vec(),

@@ -37,6 +37,8 @@ pub struct RuleTrouble {
 pub(crate) struct Health {
     state: RunState,
     stops: Option<Box<Stops>>,
+    /// Why the rule's message last failed to render, and in how many steps it has.
+    message_failures: Option<Box<(String, u64)>>,
 }
 
 #[derive(Clone)]
@@ -85,6 +87,16 @@ impl Health {
         }
     }
 
+    /// Returns whether this is the first such failure.
+    pub fn note_message_failure(&mut self, cause: String) -> bool {
+        let count = self
+            .message_failures
+            .as_ref()
+            .map_or(0, |earlier| earlier.1);
+        self.message_failures = Some(Box::new((cause, count + 1)));
+        count == 0
+    }
+
     pub fn note_lag(&mut self, is_lagging: bool) {
         self.state = match self.state {
             RunState::Running if is_lagging => RunState::Lagging,
@@ -112,6 +124,17 @@ impl Health {
     }
 
     pub fn trouble(&self) -> Option<RuleTrouble> {
+        if let (RunState::Running, Some((cause, count))) =
+            (self.state, self.message_failures.as_deref())
+        {
+            return Some(RuleTrouble {
+                is_ongoing: true,
+                stop_count: *count,
+                description: format!(
+                    "the rule's message has failed, so events got a plain one instead: {cause}"
+                ),
+            });
+        }
         let cause = self.stops.as_ref().map(|stops| &stops.last_cause);
         let description = match self.state {
             RunState::Running => format!("the rule runs again after it had stopped: {}", cause?),

@@ -8,7 +8,9 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
+use super::presence::Presence;
 use super::runner::Runner;
+use super::view::View;
 use crate::plan::{Pattern, Threshold};
 use crate::rule::matching::{matches_current_reading, matches_observation, may_match_observation};
 use crate::series::{Insertion, Series};
@@ -21,6 +23,11 @@ use crate::{Context, Sensor, Time, Value};
 /// tables and patterns, so that they compare equal by address.
 pub(super) struct SensorInput {
     pub sensor: Arc<Sensor>,
+    view: View,
+    /// Whether the input's time stands still at its newest reading, so that nothing goes missing.
+    is_last_known: bool,
+    /// The readings were withdrawn, and none has come since. A last-known input keeps them meanwhile.
+    is_withdrawn: bool,
     feature: Value,
     property: Value,
     max_age: Option<Duration>,
@@ -86,6 +93,8 @@ impl Observations {
 impl SensorInput {
     pub fn new(
         sensor: Arc<Sensor>,
+        view: View,
+        is_last_known: bool,
         patterns: &[Pattern],
         window: Option<Duration>,
         context: &Context,
@@ -96,7 +105,10 @@ impl SensorInput {
         SensorInput {
             feature: feature.unwrap_or(&sensor.feature).clone(),
             property: property.unwrap_or(&sensor.property).clone(),
-            max_age: sensor.max_age,
+            view,
+            is_last_known,
+            is_withdrawn: false,
+            max_age: sensor.max_age.filter(|_| !is_last_known),
             current_patterns: (0..patterns.len())
                 .filter(|&index| matches_current_reading(&patterns[index].constants, &sensor))
                 .collect(),
@@ -108,6 +120,23 @@ impl SensorInput {
             timer: None,
             sensor,
         }
+    }
+
+    /// Whether some pattern of the view can match the sensor's readings.
+    pub fn is_read(&self) -> bool {
+        !self.current_patterns.is_empty() || self.observations.is_some()
+    }
+
+    /// Only an input of the body's view has a presence.
+    pub fn presence(&self) -> Option<Presence> {
+        let has_left_window = || self.window().is_some_and(|(_, series)| series.len() == 0);
+        Some(match self.latest {
+            _ if self.view != View::Body => return None,
+            None if self.is_withdrawn => Presence::Withdrawn,
+            None => Presence::Absent,
+            Some(_) if self.current.is_none() || has_left_window() => Presence::Expired,
+            Some(_) => Presence::Present,
+        })
     }
 
     fn window(&self) -> Option<&(Duration, Series)> {
@@ -126,6 +155,13 @@ impl SensorInput {
     /// rule.
     pub fn push(&mut self, time: Time, value: &Value, now: Time, runner: &mut Runner) -> bool {
         let had_passed = self.offered.is_some();
+        if std::mem::take(&mut self.is_withdrawn) {
+            self.clear(runner);
+        }
+        let now = match self.latest {
+            _ if !self.is_last_known => now,
+            latest => latest.map_or(time, |latest| latest.max(time)),
+        };
         if let Some((length, series)) = self.window_mut()
             && time + *length > now
         {
@@ -143,7 +179,7 @@ impl SensorInput {
             let is_fresh = self.max_age.is_none_or(|max_age| time + max_age > now);
             self.replace_current(Some(time), is_fresh.then(|| value.clone()), runner);
         }
-        self.threshold.is_none()
+        (self.threshold.is_none() && !self.current_patterns.is_empty())
             || self.observations.is_some()
             || self.offered.is_some() != had_passed
     }
@@ -156,6 +192,13 @@ impl SensorInput {
     }
 
     pub fn withdraw(&mut self, runner: &mut Runner) {
+        self.is_withdrawn |= self.latest.is_some();
+        if !self.is_last_known {
+            self.clear(runner);
+        }
+    }
+
+    fn clear(&mut self, runner: &mut Runner) {
         self.slide_window(Time::MAX, runner);
         self.replace_current(None, None, runner);
     }
@@ -168,6 +211,7 @@ impl SensorInput {
     pub fn next_expiry(&self) -> Option<Time> {
         let oldest_leaves = self
             .window()
+            .filter(|_| !self.is_last_known)
             .and_then(|(length, series)| Some(series.oldest_time()? + *length));
         earliest(self.current_expiry(), oldest_leaves)
     }
@@ -218,7 +262,11 @@ impl SensorInput {
         for (value, weight) in [(&self.offered, 1), (&old, -1)] {
             let Some(value) = value else { continue };
             for pattern in &self.current_patterns {
-                runner.offer(*pattern, &[[&self.feature, &self.property, value]], weight);
+                runner.offer(
+                    (self.view, *pattern),
+                    &[[&self.feature, &self.property, value]],
+                    weight,
+                );
             }
         }
     }
@@ -236,7 +284,7 @@ impl SensorInput {
                 .zip(&objects)
                 .map(|((predicate, _), object)| [&observation, *predicate, object])
                 .collect();
-            runner.offer(*pattern, &triples, weight);
+            runner.offer((self.view, *pattern), &triples, weight);
         }
     }
 }

@@ -6,32 +6,44 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::evaluator::{Evaluator, Failure};
+use super::view::{Note, Outcome, Port};
 use crate::budget::Quota;
-use crate::dataflow::Change;
 use crate::{Time, Triple, Value};
 
 /// A job returns after this much work, so that its events come out and other rules get the worker.
 const TURN_ROWS: i64 = 500_000;
 
-/// The arguments of a call of [`Evaluator::offer`].
-pub(super) struct Offer {
-    pattern: usize,
-    triples: SmallVec<[Triple; 1]>,
-    weight: i64,
+/// The arguments of a call of [`Evaluator::offer`] or of [`Evaluator::note`].
+pub(super) enum Offer {
+    Match {
+        port: Port,
+        triples: SmallVec<[Triple; 1]>,
+        weight: i64,
+    },
+    Note(Note),
 }
 
 impl Offer {
-    pub fn new(pattern: usize, triples: &[[&Value; 3]], weight: i64) -> Self {
-        Offer {
-            pattern,
+    pub fn new(port: Port, triples: &[[&Value; 3]], weight: i64) -> Self {
+        Offer::Match {
+            port,
             triples: triples.iter().map(|one| one.map(Value::clone)).collect(),
             weight,
         }
     }
 
-    pub fn give_to(&self, evaluator: &mut Evaluator) {
-        let triples: SmallVec<[_; 4]> = self.triples.iter().map(Triple::each_ref).collect();
-        evaluator.offer(self.pattern, &triples, self.weight);
+    fn give_to(self, evaluator: &mut Evaluator) {
+        match self {
+            Offer::Match {
+                port,
+                triples,
+                weight,
+            } => {
+                let triples: SmallVec<[_; 4]> = triples.iter().map(Triple::each_ref).collect();
+                evaluator.offer(port, &triples, weight);
+            }
+            Offer::Note(note) => evaluator.note(note),
+        }
     }
 }
 
@@ -47,7 +59,7 @@ pub struct Job {
     evaluator: Result<Evaluator, Failure>,
     steps: VecDeque<QueuedStep>,
     /// The changes of the solutions in each step that has been evaluated.
-    results: VecDeque<(Time, Vec<Change>)>,
+    results: VecDeque<(Time, Outcome)>,
     bytes_max: usize,
     started_at: Time,
 }
@@ -76,14 +88,14 @@ impl Job {
             && quota.rows > 0
         {
             if !evaluator.is_paused() {
-                let Some((time, offers)) = self.steps.front() else {
+                let Some((time, offers)) = self.steps.front_mut() else {
                     return;
                 };
-                let is_due_first = |tick: &Time| evaluator.time() < *tick && tick < time;
+                let is_due_first = |tick: &Time| evaluator.time() < *tick && *tick < *time;
                 if let Some(tick) = evaluator.wake_at().filter(is_due_first) {
                     evaluator.begin_step(tick);
                 } else {
-                    offers.iter().for_each(|offer| offer.give_to(evaluator));
+                    offers.drain(..).for_each(|offer| offer.give_to(evaluator));
                     evaluator.begin_step(*time);
                     self.steps.pop_front();
                 }
@@ -124,7 +136,7 @@ impl Job {
         &self.steps
     }
 
-    pub(super) fn take_results(&mut self) -> VecDeque<(Time, Vec<Change>)> {
+    pub(super) fn take_results(&mut self) -> VecDeque<(Time, Outcome)> {
         std::mem::take(&mut self.results)
     }
 

@@ -3,22 +3,23 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{Conclusion, Time};
+use crate::{Conclusion, Release, Time};
 
 /// Where a conclusion is in its life. The state changes only in `transition`.
 ///
 /// ```text
-///             Holds               Raise
-/// Inactive ----------> Pending ----------> Raised
-///    ^                    |                  |
-///    +---- DoesNotHold ---+------------------+
+///             Holds               Raise             Releases
+/// Inactive ----------> Pending ----------> Raised ------------> Released
+///    ^                    |                  ^                   |   |
+///    +------ Lapses ------+                  +-- Holds, Lapses --+   |
+///    +----------------------------- Clear ---------------------------+
 /// ```
 ///
-/// `Adopt` moves a conclusion forward to the state that it had elsewhere, and never back.
+/// `Adopt` moves a conclusion forward to the state that it had elsewhere, and never back. Whether a
+/// raised or released conclusion is unknown is part of its `Status`, which `Restate` replaces.
 #[derive(Debug, Default, PartialEq)]
 pub(super) enum ConclusionState {
-    /// No step has found that the conclusion holds. The engine reports and saves nothing of it,
-    /// and forgets it if it is still inactive at the end of a step.
+    /// The conclusion does not hold. The engine reports and saves nothing of it.
     #[default]
     Inactive,
     /// The conclusion has held without a break since this time. The engine keeps a timer for the
@@ -26,60 +27,93 @@ pub(super) enum ConclusionState {
     /// Without a `for`, the conclusion leaves this state in the step in which it entered it.
     Pending(Time),
     /// A `raised` event has been sent, here or on another node. The engine shows the conclusion to
-    /// other rules, and keeps it unchanged so that the `cleared` event can repeat it.
+    /// other rules, and keeps it so that later events can repeat it.
     Raised(Arc<Conclusion>),
+    /// The conclusion waits out the rule's `clearAfter`. Users and other rules see it as raised. The
+    /// engine keeps a timer, and saves and hands over the release.
+    Released(Arc<Conclusion>, Box<Release>),
 }
 
 /// Something that happens to a conclusion.
 pub(super) enum Trigger {
-    /// At the end of a step, the rule's body has a solution for the conclusion.
+    /// At the end of a step, the rule's body holds for the conclusion.
     Holds { now: Time, hold_for: Duration },
-    /// At the end of a step, the rule's body has no solution for the conclusion.
-    DoesNotHold,
+    /// At the end of a step, the body does not hold, but that does not release a raised conclusion.
+    Lapses,
+    /// At the end of a step, the body does not hold, and nothing else keeps the conclusion raised.
+    Releases {
+        release: Release,
+        clear_after: Duration,
+    },
     /// The rule's `for` has elapsed, and the tracker has built this conclusion for the event.
     Raise(Arc<Conclusion>),
-    /// The conclusion was pending or raised on another node, under an earlier version of the rule,
-    /// or before a restart.
+    /// The rule's `clearAfter` has elapsed.
+    Clear,
+    /// The raised conclusion has another status.
+    Restate(Arc<Conclusion>),
+    /// The conclusion was pending, raised or released on another node, under an earlier version of
+    /// the rule, or before a restart.
     Adopt(Arc<Conclusion>),
 }
 
-/// What the tracker must do after a transition.
+/// A wait that started at this time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Timer {
+    /// When it fires, the tracker answers with `Trigger::Raise`.
+    For(Time),
+    /// When it fires, the tracker answers with `Trigger::Clear`.
+    ClearAfter(Time),
+}
+
+/// What the tracker must do after a transition, besides following the state's timer.
 #[derive(Debug, PartialEq)]
 pub(super) enum Effect {
-    /// Start the `for` timer from this time, and answer with `Trigger::Raise` when it fires.
-    StartTimer(Time),
-    /// Cancel the `for` timer that started at this time.
-    CancelTimer(Time),
-    /// Answer with `Trigger::Raise` in this step.
+    /// Answer with `Trigger::Raise` in this step, without a timer.
     RaiseNow,
     /// Send a `cleared` event for this conclusion.
-    Clear(Arc<Conclusion>),
+    Clear(Arc<Conclusion>, Release),
 }
 
 impl ConclusionState {
     pub fn transition(&mut self, trigger: Trigger) -> Option<Effect> {
-        use ConclusionState::{Inactive, Pending, Raised};
-        use Effect::{CancelTimer, Clear, RaiseNow, StartTimer};
-        use Trigger::{Adopt, DoesNotHold, Holds, Raise};
+        use ConclusionState::{Inactive, Pending, Raised, Released};
+        use Trigger::{Adopt, Clear, Holds, Lapses, Raise, Releases, Restate};
 
         let (next, effect) = match (std::mem::take(self), trigger) {
-            (Inactive, Holds { now, hold_for }) if hold_for.is_zero() => {
-                (Pending(now), Some(RaiseNow))
+            (Inactive, Holds { now, hold_for }) => {
+                (Pending(now), hold_for.is_zero().then_some(Effect::RaiseNow))
             }
-            (Inactive, Holds { now, .. }) => (Pending(now), Some(StartTimer(now))),
-            (Inactive, Adopt(other)) if other.is_raised => (Raised(other), None),
-            (Inactive, Adopt(other)) => (Pending(other.since), Some(StartTimer(other.since))),
-            (Inactive, DoesNotHold | Raise(_)) => (Inactive, None),
+            (Inactive | Pending(_), Adopt(other)) if other.is_raised => match other.release() {
+                Some(release) => (
+                    Released(other.without_release(), release.clone().into()),
+                    None,
+                ),
+                None => (Raised(other), None),
+            },
+            (Inactive, Adopt(other)) => (Pending(other.since), None),
 
-            (Pending(since), DoesNotHold) => (Inactive, Some(CancelTimer(since))),
+            (Pending(_), Lapses | Releases { .. }) => (Inactive, None),
             (Pending(_), Raise(conclusion)) => (Raised(conclusion), None),
-            (Pending(since), Adopt(other)) if other.is_raised => {
-                (Raised(other), Some(CancelTimer(since)))
-            }
-            (Pending(since), Holds { .. } | Adopt(_)) => (Pending(since), None),
 
-            (Raised(conclusion), DoesNotHold) => (Inactive, Some(Clear(conclusion))),
-            (Raised(conclusion), Holds { .. } | Raise(_) | Adopt(_)) => (Raised(conclusion), None),
+            (
+                Raised(conclusion),
+                Releases {
+                    release,
+                    clear_after,
+                },
+            ) if clear_after.is_zero() => (Inactive, Some(Effect::Clear(conclusion, release))),
+            (Raised(conclusion), Releases { release, .. }) => {
+                (Released(conclusion, release.into()), None)
+            }
+            (Raised(_), Restate(conclusion)) => (Raised(conclusion), None),
+
+            (Released(conclusion, _), Holds { .. } | Lapses) => (Raised(conclusion), None),
+            (Released(conclusion, release), Clear) => {
+                (Inactive, Some(Effect::Clear(conclusion, *release)))
+            }
+            (Released(_, release), Restate(conclusion)) => (Released(conclusion, release), None),
+
+            (unchanged, _) => (unchanged, None),
         };
         *self = next;
         effect
@@ -89,18 +123,27 @@ impl ConclusionState {
     pub fn raised(&self) -> Option<&Arc<Conclusion>> {
         match self {
             ConclusionState::Inactive | ConclusionState::Pending(_) => None,
-            ConclusionState::Raised(conclusion) => Some(conclusion),
+            ConclusionState::Raised(conclusion) | ConclusionState::Released(conclusion, _) => {
+                Some(conclusion)
+            }
+        }
+    }
+
+    pub fn timer(&self) -> Option<Timer> {
+        match self {
+            ConclusionState::Inactive | ConclusionState::Raised(_) => None,
+            ConclusionState::Pending(since) => Some(Timer::For(*since)),
+            ConclusionState::Released(_, release) => Some(Timer::ClearAfter(release.since)),
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::ConclusionState::{Inactive, Pending, Raised};
-    use super::Effect::{CancelTimer, Clear, RaiseNow, StartTimer};
-    use super::Trigger::{Adopt, DoesNotHold, Raise};
+    use super::ConclusionState::{Inactive, Pending, Raised, Released};
+    use super::Trigger::{Adopt, Clear, Lapses, Raise};
     use super::*;
-    use crate::ConclusionKey;
+    use crate::{ConclusionKey, Missing, Reason};
 
     fn at(seconds: i64) -> Time {
         Time::from_seconds(seconds)
@@ -110,6 +153,21 @@ mod tests {
         Trigger::Holds {
             now: at(now_seconds),
             hold_for: Duration::from_secs(for_seconds),
+        }
+    }
+
+    fn release(since_seconds: i64) -> Release {
+        Release {
+            since: at(since_seconds),
+            reason: Reason::Expired,
+            missing: Missing::default(),
+        }
+    }
+
+    fn releases(now_seconds: i64, after_seconds: u64) -> Trigger {
+        Trigger::Releases {
+            release: release(now_seconds),
+            clear_after: Duration::from_secs(after_seconds),
         }
     }
 
@@ -136,6 +194,10 @@ mod tests {
         conclusion(since_seconds, false)
     }
 
+    fn released(since_seconds: i64) -> ConclusionState {
+        Released(raised(1), release(since_seconds).into())
+    }
+
     #[track_caller]
     fn check(
         mut state: ConclusionState,
@@ -148,66 +210,45 @@ mod tests {
     }
 
     #[test]
-    fn without_a_for_a_conclusion_is_raised_in_the_same_step() {
-        check(Inactive, holds(1, 0), Pending(at(1)), Some(RaiseNow));
-        check(Pending(at(1)), Raise(raised(1)), Raised(raised(1)), None);
-    }
-
-    #[test]
     fn a_for_runs_from_the_first_step_in_which_the_conclusion_holds() {
         check(
             Inactive,
-            holds(1, 5),
+            holds(1, 0),
             Pending(at(1)),
-            Some(StartTimer(at(1))),
+            Some(Effect::RaiseNow),
         );
+        check(Inactive, holds(1, 5), Pending(at(1)), None);
         check(Pending(at(1)), holds(3, 5), Pending(at(1)), None);
+        check(Pending(at(1)), Lapses, Inactive, None);
         check(Pending(at(1)), Raise(raised(6)), Raised(raised(6)), None);
     }
 
     #[test]
-    fn only_a_raised_conclusion_is_cleared() {
-        check(Inactive, DoesNotHold, Inactive, None);
-        check(
-            Pending(at(1)),
-            DoesNotHold,
-            Inactive,
-            Some(CancelTimer(at(1))),
-        );
-        check(
-            Raised(raised(1)),
-            DoesNotHold,
-            Inactive,
-            Some(Clear(raised(1))),
-        );
+    fn a_clear_after_runs_from_the_release_unless_it_is_broken() {
+        let clear = || Some(Effect::Clear(raised(1), release(2)));
+        check(Raised(raised(1)), Lapses, Raised(raised(1)), None);
+        check(Raised(raised(1)), releases(2, 0), Inactive, clear());
+        check(Raised(raised(1)), releases(2, 5), released(2), None);
+        check(released(2), releases(3, 5), released(2), None);
+        check(released(2), Lapses, Raised(raised(1)), None);
+        check(released(2), holds(3, 5), Raised(raised(1)), None);
+        check(released(2), Clear, Inactive, clear());
     }
 
     #[test]
-    fn only_a_pending_conclusion_is_raised() {
+    fn only_a_pending_conclusion_is_raised_and_only_a_released_one_is_cleared() {
         check(Inactive, Raise(raised(2)), Inactive, None);
         check(Raised(raised(1)), Raise(raised(2)), Raised(raised(1)), None);
-        check(Raised(raised(1)), holds(2, 0), Raised(raised(1)), None);
+        check(Raised(raised(1)), Clear, Raised(raised(1)), None);
+        check(Pending(at(1)), releases(2, 0), Inactive, None);
     }
 
     #[test]
     fn adoption_moves_a_conclusion_forward_without_an_event() {
-        check(
-            Inactive,
-            Adopt(pending(1)),
-            Pending(at(1)),
-            Some(StartTimer(at(1))),
-        );
-        check(Inactive, Adopt(raised(1)), Raised(raised(1)), None);
-        check(
-            Pending(at(2)),
-            Adopt(raised(1)),
-            Raised(raised(1)),
-            Some(CancelTimer(at(2))),
-        );
-    }
-
-    #[test]
-    fn adoption_keeps_a_state_that_is_at_least_as_advanced() {
+        check(Inactive, Adopt(pending(1)), Pending(at(1)), None);
+        check(Pending(at(2)), Adopt(raised(1)), Raised(raised(1)), None);
+        let saved = raised(1).with_status(|status| status.release = Some(release(2)));
+        check(Inactive, Adopt(saved), released(2), None);
         check(Pending(at(2)), Adopt(pending(1)), Pending(at(2)), None);
         check(
             Raised(raised(2)),

@@ -1,22 +1,32 @@
 //! Runs one rule on one node: sensor inputs feed an evaluator, which feeds the conclusion tracker.
 
+mod after;
 mod backlog;
+mod composer;
+mod conditions;
+mod entry;
 mod evaluator;
 mod full;
 mod health;
+mod index;
 mod input;
 mod job;
+mod judge;
 mod lifecycle;
 mod net_changes;
+mod presence;
 mod runner;
 mod setup;
 mod tracker;
+mod view;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_sparql::contain;
 
+use composer::Composer;
+pub(crate) use entry::Origin;
 pub(crate) use evaluator::describe_lack_of_memory;
 use evaluator::{Evaluator, Failure};
 use health::LAG_MAX;
@@ -24,14 +34,16 @@ pub use health::RuleTrouble;
 pub(crate) use health::{Health, RETRY_DELAY_MAX, RunState};
 use input::SensorInput;
 pub use job::Job;
+use presence::Inputs;
 use runner::Runner;
 use setup::Setup;
 use tracker::Tracker;
+use view::{Note, Port, View};
 
 use crate::budget::{Budget, Quota};
 use crate::time::earliest;
 use crate::timers::TimerQueue;
-use crate::{Assignment, Conclusion, ConclusionChange, Context, Event, Rule, Time, Value};
+use crate::{Assignment, Conclusion, ConclusionChange, Context, Event, Reason, Rule, Time, Value};
 
 pub(crate) struct RuleInstance {
     pub context: Arc<Context>,
@@ -46,8 +58,16 @@ pub(crate) struct RuleInstance {
     /// reading postpones the expiry without rescheduling.
     expiries: TimerQueue,
     /// The patterns that other rules' conclusions can match.
-    derived_patterns: Vec<usize>,
+    derived_patterns: Vec<Port>,
     tracker: Tracker,
+}
+
+/// A raised conclusion of another rule.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Fact {
+    pub conclusion: Arc<Conclusion>,
+    /// False while its node is unreachable. Only a last-known view has it then.
+    pub is_visible: bool,
 }
 
 /// What a run of a rule starts with, besides the rule.
@@ -62,21 +82,23 @@ pub(crate) struct Start {
 impl RuleInstance {
     /// `rule` must be the parsed form of the assignment's rule.
     pub fn new(rule: Rule, assignment: Assignment, context: Arc<Context>, start: Start) -> Self {
-        let (template, mut health) = (rule.template.clone(), start.health);
-        let (runner, inputs, derived_patterns, deferred_binds) =
-            match contain(|| Setup::new(rule, &assignment, &context)) {
-                Ok(setup) => {
-                    let evaluator = Evaluator::new(setup.method, template.clone(), start.budget);
-                    let (patterns, binds) = (setup.derived_patterns, setup.deferred_binds);
-                    (Runner::Current(evaluator), setup.inputs, patterns, binds)
-                }
-                Err(panic) => {
-                    health.stop(panic.to_string(), 0, start.retry_delay_max, start.now);
-                    (Runner::Stopped, Vec::new(), Vec::new(), Vec::new())
-                }
-            };
+        let (rule, mut health) = (Arc::new(rule), start.health);
+        let setup = contain(|| Setup::new(&rule, &assignment, &context)).unwrap_or_else(|panic| {
+            health.stop(panic.to_string(), 0, start.retry_delay_max, start.now);
+            Setup::default()
+        });
+        let Setup {
+            queries,
+            inputs,
+            derived_patterns,
+            deferred_binds,
+        } = setup;
+        let runner = Evaluator::new(queries, start.budget).map_or(Runner::Stopped, Runner::Current);
+        let composer = Composer::new(&rule, deferred_binds, context.clone(), start.node);
+        let of_body = inputs.iter().filter(|input| input.presence().is_some());
+        let sensors = Inputs::new(of_body.map(|input| input.sensor.name.clone()));
         RuleInstance {
-            tracker: Tracker::new(assignment, template, deferred_binds, start.node),
+            tracker: Tracker::new(&rule, assignment, composer, sensors),
             context,
             runner,
             health,
@@ -96,7 +118,7 @@ impl RuleInstance {
         &self.health
     }
 
-    /// Returns the sensors that the rule reads. A sensor's position is the index of its input.
+    /// Returns the sensor of each input, in order. Each view has an input of its own for a sensor.
     pub fn sensor_names(&self) -> impl Iterator<Item = &Arc<str>> {
         self.inputs.iter().map(|input| &input.sensor.name)
     }
@@ -106,16 +128,17 @@ impl RuleInstance {
         if matches!(self.runner, Runner::Stopped) {
             return false;
         }
-        let timer = self.inputs[input].timer;
+        let wakers = |input: &SensorInput| (input.timer, input.presence());
+        let before = wakers(&self.inputs[input]);
         let has_changed = self.change_input(input, |one, to| one.push(time, value, now, to));
-        has_changed || self.inputs[input].timer != timer
+        has_changed || wakers(&self.inputs[input]) != before
     }
 
     pub fn withdraw(&mut self, input: usize) {
         self.change_input(input, SensorInput::withdraw);
     }
 
-    /// Keeps the input's timer and the count of memory in step with a change of the input.
+    /// Keeps the input's timer, its presence and the count of memory in step with a change of the input.
     fn change_input<T>(
         &mut self,
         index: usize,
@@ -123,7 +146,11 @@ impl RuleInstance {
     ) -> T {
         let input = &mut self.inputs[index];
         self.window_bytes -= input.window_bytes();
+        let before = input.presence();
         let outcome = change(input, &mut self.runner);
+        if let Some(presence) = input.presence().filter(|now| Some(*now) != before) {
+            self.runner.note(Note::Sensor(index, presence), None);
+        }
         self.window_bytes += input.window_bytes();
         if let Some(expiry) = input.next_expiry() {
             self.expiries.schedule(index, &mut input.timer, expiry);
@@ -131,24 +158,56 @@ impl RuleInstance {
         outcome
     }
 
-    /// Inserts (weight 1) or retracts (weight -1) the triples of another rule's conclusion.
-    /// `late_since` is the time of the event, if that rule was behind.
-    pub fn offer_conclusion(
+    /// Replaces what the rule sees of one conclusion of another rule. `late_since` is the time of
+    /// the event, if that rule was behind.
+    pub fn replace_fact(
         &mut self,
-        conclusion: &Conclusion,
-        weight: i64,
+        old: Option<&Fact>,
+        new: Option<&Fact>,
         late_since: Option<Time>,
     ) {
-        for triple in &conclusion.triples {
-            for pattern in &self.derived_patterns {
-                self.runner
-                    .offer_late(*pattern, &[triple.each_ref()], weight, late_since);
+        let alarm = &self.tracker.assignment.rule.source.alarm;
+        for &port in &self.derived_patterns {
+            let view: View = port.0;
+            let seen = |fact: &&Fact| fact.is_visible || view.is_last_known(alarm);
+            for (fact, weight) in [(new.filter(seen), 1), (old.filter(seen), -1)] {
+                for triple in fact.iter().flat_map(|fact| &fact.conclusion.triples) {
+                    self.runner
+                        .offer_late(port, &[triple.each_ref()], weight, late_since);
+                }
             }
+        }
+        let is_unreachable = |fact: Option<&Fact>| fact.is_some_and(|fact| !fact.is_visible);
+        if let Some(fact) = new
+            .or(old)
+            .filter(|_| is_unreachable(old) != is_unreachable(new))
+        {
+            self.runner.note(
+                Note::Unreachable(fact.conclusion.clone(), is_unreachable(new)),
+                late_since,
+            );
+        }
+        if let Some(fact) = new.filter(|_| alarm.after.is_some()) {
+            self.runner
+                .note(Note::Raised(fact.conclusion.clone()), late_since);
         }
     }
 
-    pub fn adopt(&mut self, conclusion: Arc<Conclusion>) {
-        self.tracker.adopt(conclusion);
+    /// Takes another rule's raise or clear, after `replace_fact`. Returns whether it needs a step.
+    pub fn take_event(&mut self, event: &Event, late_since: Option<Time>) -> bool {
+        let is_needed = self.assignment().rule.source.alarm.after.is_some()
+            || event
+                .reason
+                .is_some_and(|reason| reason != Reason::Recovered);
+        if is_needed {
+            self.runner
+                .note(Note::Event(event.clone().into()), late_since);
+        }
+        is_needed
+    }
+
+    pub fn adopt(&mut self, conclusion: Arc<Conclusion>, origin: Origin) {
+        self.tracker.adopt(conclusion, origin);
     }
 
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
@@ -159,8 +218,14 @@ impl RuleInstance {
         self.tracker.raised()
     }
 
-    pub fn pending(&self) -> impl Iterator<Item = Arc<Conclusion>> {
-        self.tracker.pending()
+    pub fn conclusions(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        self.tracker.conclusions()
+    }
+
+    /// Notes a failure of the rule's message in its health. Returns whether it is the first.
+    pub fn review_message(&mut self) -> bool {
+        let failure = self.tracker.composer.take_failure();
+        failure.is_some_and(|cause| self.health.note_message_failure(cause))
     }
 
     /// Expires readings, evaluates the changes and appends the resulting events. The changes of
@@ -193,7 +258,7 @@ impl RuleInstance {
         match self.runner.step(self.tracker.assignment.name(), now, quota) {
             Ok(Some(changes)) => {
                 self.health.note_step();
-                self.tracker.apply(changes);
+                self.tracker.apply(changes, now);
                 self.tracker.settle(now, events, log);
             }
             Ok(None) => {}
@@ -201,7 +266,7 @@ impl RuleInstance {
         }
     }
 
-    /// Applies what the workers have evaluated, and the `for` timers in between, each at its own
+    /// Applies what the workers have evaluated, and the timers in between, each at its own
     /// time. It ends after the first events, so that a step of the node has few of them.
     fn work_off(
         &mut self,
@@ -220,7 +285,7 @@ impl RuleInstance {
                 self.tracker.settle(due, events, log.as_deref_mut());
             } else if let Some((time, changes)) = backlog.take_result(now) {
                 self.health.note_step();
-                self.tracker.apply(changes);
+                self.tracker.apply(changes, time);
                 self.tracker.settle(time, events, log.as_deref_mut());
             } else {
                 if let Err(failure) = self.runner.resume() {

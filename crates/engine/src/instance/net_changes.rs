@@ -21,10 +21,15 @@ struct Net {
 impl NetChanges {
     pub fn add(&mut self, changes: Vec<Change>, template: &Template) {
         for (row, weight) in changes {
-            if row[..template.variables.len()].contains(&None) {
+            if row[..template.names.len()].contains(&None) {
                 continue;
             }
-            let (identity, has_insertion) = (&row[..template.identity_count], weight > 0);
+            // A tracker stores each solution that has details, so those are not merged.
+            let length = match template.details() {
+                [] => template.identity_count,
+                _ => row.len(),
+            };
+            let (identity, has_insertion) = (&row[..length], weight > 0);
             let Some(net) = self.0.get_mut(identity) else {
                 let identity = identity.into();
                 let net = Net {

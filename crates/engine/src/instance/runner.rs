@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::backlog::Backlog;
 use super::evaluator::{Evaluator, Failure};
 use super::job::Offer;
+use super::view::{Note, Outcome, Port};
 use crate::budget::Quota;
-use crate::dataflow::Change;
 use crate::{Time, Value};
 
 #[expect(
@@ -25,21 +25,30 @@ pub(super) enum Runner {
 impl Runner {
     /// Inserts (weight 1) or retracts (weight -1) a match. `triples` has one triple for the
     /// pattern, and one for each of its companions.
-    pub fn offer(&mut self, pattern: usize, triples: &[[&Value; 3]], weight: i64) {
-        self.offer_late(pattern, triples, weight, None);
+    pub fn offer(&mut self, port: Port, triples: &[[&Value; 3]], weight: i64) {
+        self.offer_late(port, triples, weight, None);
     }
 
     /// As `offer`, for a change that may have happened at an earlier time.
     pub fn offer_late(
         &mut self,
-        pattern: usize,
+        port: Port,
         triples: &[[&Value; 3]],
         weight: i64,
         since: Option<Time>,
     ) {
         match self {
-            Runner::Current(evaluator) => evaluator.offer(pattern, triples, weight),
-            Runner::Behind(backlog) => backlog.offer(Offer::new(pattern, triples, weight), since),
+            Runner::Current(evaluator) => evaluator.offer(port, triples, weight),
+            Runner::Behind(backlog) => backlog.offer(Offer::new(port, triples, weight), since),
+            Runner::Stopped => {}
+        }
+    }
+
+    /// Passes a note to the tracker, in the next step or in the step at `since`.
+    pub fn note(&mut self, note: Note, since: Option<Time>) {
+        match self {
+            Runner::Current(evaluator) => evaluator.note(note),
+            Runner::Behind(backlog) => backlog.offer(Offer::Note(note), since),
             Runner::Stopped => {}
         }
     }
@@ -51,7 +60,7 @@ impl Runner {
         rule: &Arc<str>,
         now: Time,
         quota: &mut Quota,
-    ) -> Result<Option<Vec<Change>>, Failure> {
+    ) -> Result<Option<Outcome>, Failure> {
         let Runner::Current(evaluator) = self else {
             return Ok(None);
         };

@@ -1,32 +1,57 @@
-//! Plans a rule for the sensors of its groups, and connects those sensors to the plan.
+//! Plans a rule's views for the sensors of its groups, and connects those sensors to the plans.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::evaluator::Method;
+use super::evaluator::{Method, Query};
 use super::full::FullEvaluator;
 use super::input::SensorInput;
+use super::view::{Port, View};
 use crate::dataflow::Dataflow;
 use crate::expression::{Expr, Slot};
 use crate::plan::{InputKind, Pattern, build, find_thresholds, prune};
+use crate::rule::clear_when::for_groups;
 use crate::rule::matching::{
     matches_current_reading, matches_observation, may_match_observation, overlap,
 };
 use crate::{Assignment, Context, Rule, Sensor, TriplePattern};
 
+#[derive(Default)]
 pub(super) struct Setup {
-    pub method: Method,
+    /// The query of each view that the rule has.
+    pub queries: [Option<Query>; 3],
+    /// The body's inputs come first, one for each sensor, in order of name.
     pub inputs: Vec<SensorInput>,
     /// The patterns that other rules' conclusions can match.
-    pub derived_patterns: Vec<usize>,
+    pub derived_patterns: Vec<Port>,
     pub deferred_binds: Vec<(Slot, Expr)>,
 }
 
 impl Setup {
-    /// Falls back on full evaluation if the rule has no plan.
-    pub fn new(rule: Rule, assignment: &Assignment, context: &Arc<Context>) -> Self {
+    pub fn new(rule: &Arc<Rule>, assignment: &Assignment, context: &Arc<Context>) -> Self {
+        let mut setup = Setup::default();
+        setup.add_view(View::Body, rule.clone(), assignment, context);
+        if rule.source.alarm.holds {
+            setup.add_view(View::LastKnown, rule.clone(), assignment, context);
+        }
+        if let Some(pattern) = &rule.clear_when {
+            let keys = assignment.groups.iter().map(|group| &group.key);
+            let pattern = for_groups(pattern, &assignment.rule.key_variables, keys);
+            setup.add_view(View::ClearWhen, pattern.into(), assignment, context);
+        }
+        setup
+    }
+
+    /// Falls back on full evaluation if the query has no plan.
+    fn add_view(
+        &mut self,
+        view: View,
+        rule: Arc<Rule>,
+        assignment: &Assignment,
+        context: &Arc<Context>,
+    ) {
         let prepared = &assignment.rule;
         let sensors: BTreeMap<&str, &Arc<Sensor>> = assignment
             .groups
@@ -64,17 +89,26 @@ impl Setup {
             }
         };
         let mut plan = build(&rule, context, &prepared.measured, &input_kind);
-        let deferred_binds = plan
-            .as_mut()
-            .map(|plan| std::mem::take(&mut plan.deferred_binds))
-            .unwrap_or_default();
+        if let (View::Body, Ok(plan)) = (view, &mut plan) {
+            self.deferred_binds = std::mem::take(&mut plan.deferred_binds);
+        }
         let template = rule.template.clone();
         let inputs_for = |patterns: &[Pattern]| -> Vec<SensorInput> {
-            let window = prepared.source.window;
-            sensors
-                .values()
-                .map(|sensor| SensorInput::new(Arc::clone(sensor), patterns, window, context))
-                .collect()
+            let (window, is_last_known) = (
+                prepared.source.window,
+                view.is_last_known(&prepared.source.alarm),
+            );
+            let input = |sensor| {
+                SensorInput::new(
+                    Arc::clone(sensor),
+                    view,
+                    is_last_known,
+                    patterns,
+                    window,
+                    context,
+                )
+            };
+            sensors.values().copied().map(input).collect()
         };
 
         let (patterns, inputs, method) = match plan {
@@ -93,7 +127,12 @@ impl Setup {
                 let mut inputs = inputs_for(&patterns);
                 let mut may_repeat: Vec<bool> = patterns.iter().map(has_other_source).collect();
                 mark_shared_triples(&inputs, &mut may_repeat);
-                let thresholds = find_thresholds(&plan, template.variables.len());
+                // Only the body's view supplies the details of a message.
+                let output_count = match view {
+                    View::Body => template.variables.len(),
+                    _ => template.names.len(),
+                };
+                let thresholds = find_thresholds(&plan, output_count);
                 for input in &mut inputs {
                     // If two sources can assert the same triple, it matters whether their values
                     // are equal, so every value must reach the dataflow.
@@ -119,14 +158,12 @@ impl Setup {
                 (patterns, inputs, Method::Full(Box::new(full)))
             }
         };
-        Setup {
-            derived_patterns: (0..patterns.len())
-                .filter(|&index| is_derived(&patterns[index].constants))
-                .collect(),
-            method,
-            inputs,
-            deferred_binds,
-        }
+        let derived = (0..patterns.len()).filter(|&index| is_derived(&patterns[index].constants));
+        self.derived_patterns
+            .extend(derived.map(|index| (view, index)));
+        let is_needed = |input: &SensorInput| view == View::Body || input.is_read();
+        self.inputs.extend(inputs.into_iter().filter(is_needed));
+        self.queries[view as usize] = Some(Query { method, template });
     }
 }
 

@@ -3,54 +3,55 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use leafward_sparql::contain;
 use rustc_hash::{FxHashMap, FxHashSet};
-use smallvec::SmallVec;
 
-use super::lifecycle::{ConclusionState, Effect, Trigger};
+use super::composer::Composer;
+use super::conditions::Conditions;
+use super::entry::{Entry, Origin};
+use super::index::{Key, group_key};
+use super::judge::Judge;
+use super::lifecycle::{ConclusionState, Effect, Timer, Trigger};
+use super::presence::Inputs;
+use super::view::{Note, Outcome, View};
 use crate::dataflow::Change;
-use crate::expression::{Expr, Row, Slot};
-use crate::rule::template::Template;
-use crate::{Assignment, Conclusion, ConclusionChange, Event, EventKind, Time, Value};
+use crate::expression::{Row, Slot};
+use crate::{
+    Assignment, Conclusion, ConclusionChange, Event, EventKind, FUTURE_TOLERANCE, Reason, Rule,
+    Time, Value, earliest,
+};
 
 /// An estimate of the memory for a conclusion, with its triples and its entries in tables.
 pub(super) const CONCLUSION_BYTES: usize = 768;
+/// An estimate of the memory for a stored solution, a match of `clearWhen` or a period of `after`.
+const ROW_BYTES: usize = 320;
 
-/// In each step, call `apply` with the evaluator's changes, and then `settle`.
+/// In each step, call `apply` with the evaluator's outcome, and then `settle`.
 ///
 /// A conclusion's *identity* is the values of the template's variables, without the volatile ones.
 pub(super) struct Tracker {
     /// Solutions outside this assignment's groups are ignored. They belong to other nodes, and may
     /// be wrong here because this node lacks their inputs.
     pub assignment: Assignment,
-    template: Arc<Template>,
+    pub composer: Composer,
     /// The slots of the variables whose values name a conclusion's group.
     key_slots: Vec<Slot>,
     /// The keys of the assignment's groups.
     group_keys: FxHashSet<Key>,
-    deferred_binds: Vec<(Slot, Expr)>,
-    node: Arc<str>,
+    inputs: Inputs,
+    conditions: Option<Box<Conditions>>,
     /// The conclusions, by identity.
     entries: FxHashMap<Row, Entry>,
+    /// How many solutions the entries store.
+    solution_count: usize,
     /// The identities that the next `settle` must look at.
     touched: Vec<Row>,
-    /// The `for` timers of the pending conclusions, by when each began to hold.
-    timers: BTreeSet<(Time, Row)>,
+    /// The periods of `after` that have begun since the last `settle`.
+    new_periods: Vec<Key>,
+    /// The timers for `for` and for `clearAfter`, by when each started.
+    timers: [BTreeSet<(Time, Row)>; 2],
     /// Adopted conclusions that were raised with another template. The next step clears them.
     outdated: Vec<Arc<Conclusion>>,
 }
-
-#[derive(Default)]
-struct Entry {
-    /// How many solutions of the body support the conclusion.
-    solution_count: i64,
-    state: ConclusionState,
-    /// The newest solution, if the template has volatile variables to take from it.
-    witness: Option<Row>,
-    is_touched: bool,
-}
-
-type Key = SmallVec<[Value; 1]>;
 
 fn keys_of(assignment: &Assignment) -> FxHashSet<Key> {
     let keys = assignment.groups.iter().map(|group| group.key[..].into());
@@ -58,61 +59,91 @@ fn keys_of(assignment: &Assignment) -> FxHashSet<Key> {
 }
 
 impl Tracker {
-    pub fn new(
-        assignment: Assignment,
-        template: Arc<Template>,
-        deferred_binds: Vec<(Slot, Expr)>,
-        node: Arc<str>,
-    ) -> Self {
+    pub fn new(rule: &Rule, assignment: Assignment, composer: Composer, inputs: Inputs) -> Self {
         let key_variables = assignment.rule.key_variables.iter();
+        let key_slots =
+            Vec::from_iter(key_variables.filter_map(|name| rule.template.slot_of(name)));
         Tracker {
-            key_slots: key_variables
-                .filter_map(|name| template.slot_of(name))
-                .collect(),
+            conditions: Conditions::new(rule, &assignment, &key_slots, &inputs).map(Box::new),
             group_keys: keys_of(&assignment),
+            key_slots,
             assignment,
-            template,
-            deferred_binds,
-            node,
+            composer,
+            inputs,
             entries: FxHashMap::default(),
+            solution_count: 0,
             touched: Vec::new(),
-            timers: BTreeSet::new(),
+            new_periods: Vec::new(),
+            timers: Default::default(),
             outdated: Vec::new(),
         }
     }
 
-    fn is_assigned(&self, row: &[Option<Value>]) -> bool {
-        let key = self
-            .key_slots
-            .iter()
-            .filter_map(|slot| row.get(*slot)?.as_ref())
-            .map(Value::without_observation_time);
-        self.group_keys.contains(&key.collect::<Key>())
+    fn is_assigned(&self, identity: &[Option<Value>]) -> bool {
+        self.group_keys
+            .contains(&group_key(&self.key_slots, identity))
     }
 
     fn touch(&mut self, identity: &[Option<Value>]) -> &mut Entry {
-        let entry = self.entries.entry(identity.into()).or_default();
+        let entry = self.entries.entry(identity.into()).or_insert_with(|| {
+            if let Some(conditions) = &mut self.conditions {
+                conditions.set_member(identity, true);
+            }
+            Entry::default()
+        });
         if !std::mem::replace(&mut entry.is_touched, true) {
             self.touched.push(identity.into());
         }
         entry
     }
 
+    fn touch_all(&mut self, identities: Vec<Row>) {
+        for identity in identities {
+            self.touch(&identity);
+        }
+    }
+
+    fn remove(&mut self, identity: &Row) {
+        if let Some(entry) = self.entries.remove(identity) {
+            self.solution_count -= entry.stored_count();
+        }
+        if let Some(conditions) = &mut self.conditions {
+            conditions.set_member(identity, false);
+        }
+    }
+
     /// Updates the support counts. No state changes before `settle`, so a solution that is
     /// retracted and inserted again within a step gives no event.
-    pub fn apply(&mut self, changes: Vec<Change>) {
-        let (identity_count, variable_count) =
-            (self.template.identity_count, self.template.variables.len());
+    pub fn apply(&mut self, outcome: Outcome, now: Time) {
+        let [body, last_known, clear_when] = outcome.changes;
+        self.count(View::Body, body);
+        if let Some(conditions) = &mut self.conditions {
+            let concerned = conditions.apply_matches(clear_when);
+            self.touch_all(concerned);
+            self.count(View::LastKnown, last_known);
+        }
+        if !outcome.notes.is_empty() {
+            self.take_notes(outcome.notes, now);
+        }
+    }
+
+    fn count(&mut self, view: View, changes: Vec<Change>) {
+        if changes.is_empty() {
+            return;
+        }
+        let template = self.composer.template.clone();
+        let count_of = |entry: &Entry| match view {
+            View::Body => entry.solution_count,
+            _ => entry.last_known_count,
+        };
         for (row, weight) in changes {
-            let identity = &row[..identity_count];
-            if row[..variable_count].contains(&None) {
+            let identity = &row[..template.identity_count];
+            if row[..template.names.len()].contains(&None) {
                 continue;
             }
             let entry = match self.entries.get_mut(identity) {
                 // While other solutions support it, nothing about the conclusion changes.
-                Some(entry) if entry.solution_count + weight > 0 && entry.solution_count > 0 => {
-                    entry
-                }
+                Some(entry) if count_of(entry) + weight > 0 && count_of(entry) > 0 => entry,
                 Some(_) => self.touch(identity),
                 None if weight < 0 => continue,
                 None => {
@@ -122,205 +153,408 @@ impl Tracker {
                     self.touch(identity)
                 }
             };
-            entry.solution_count += weight;
-            if weight > 0 && variable_count > identity_count {
-                entry.witness = Some(row);
+            if view == View::Body {
+                let growth = entry.add_solution(row, weight, &template);
+                self.solution_count = self.solution_count.saturating_add_signed(growth);
+            } else {
+                entry.last_known_count += weight;
             }
+        }
+    }
+
+    fn take_notes(&mut self, notes: Vec<Note>, now: Time) {
+        let mut has_other_reach = false;
+        for note in notes {
+            match note {
+                Note::Sensor(index, presence) => {
+                    self.inputs.set_presence(index, presence);
+                    let readers = self.conditions.as_ref().map(|own| own.readers_of(index));
+                    self.touch_all(readers.unwrap_or_default());
+                }
+                Note::Unreachable(conclusion, is_unreachable) => {
+                    self.inputs.set_unreachable(&conclusion, is_unreachable);
+                    has_other_reach = true;
+                }
+                Note::Event(event) => {
+                    self.inputs.take_event(&event);
+                    let is_clear = event.kind == EventKind::Cleared;
+                    self.start_periods(&event.conclusion, is_clear, event.time, now);
+                }
+                // A raise that seems to lie ahead dates from before a jump of the clock.
+                Note::Raised(conclusion) if conclusion.since > now + FUTURE_TOLERANCE => {}
+                Note::Raised(conclusion) => {
+                    self.start_periods(&conclusion, false, conclusion.since, now)
+                }
+            }
+        }
+        self.inputs.end_notes();
+        if has_other_reach
+            && self
+                .conditions
+                .as_deref()
+                .is_some_and(Conditions::watches_inputs)
+        {
+            self.touch_all(self.entries.keys().cloned().collect());
+        }
+    }
+
+    fn start_periods(&mut self, conclusion: &Conclusion, is_clear: bool, time: Time, now: Time) {
+        if let Some(periods) = self
+            .conditions
+            .as_mut()
+            .and_then(|own| own.periods.as_mut())
+        {
+            let started = periods.take_event(conclusion, is_clear, time.min(now), now);
+            self.new_periods.extend(started);
+        }
+    }
+
+    /// Advances a conclusion's state, and keeps its timer in step. Notes the conclusion in `changed`
+    /// if its timer is another one.
+    fn advance(
+        &mut self,
+        identity: &Row,
+        trigger: Trigger,
+        changed: Option<&mut Vec<Row>>,
+    ) -> Option<Effect> {
+        let state = &mut self.entries.get_mut(identity)?.state;
+        let before = state.timer();
+        let effect = state.transition(trigger);
+        let after = state.timer().filter(|_| effect != Some(Effect::RaiseNow));
+        if before != after {
+            before.inspect(|timer| self.set_timer(*timer, identity, false));
+            after.inspect(|timer| self.set_timer(*timer, identity, true));
+            changed
+                .into_iter()
+                .for_each(|list| list.push(identity.clone()));
+        }
+        effect
+    }
+
+    fn set_timer(&mut self, timer: Timer, identity: &Row, is_running: bool) {
+        let (timers, since) = match timer {
+            Timer::For(since) => (&mut self.timers[0], since),
+            Timer::ClearAfter(since) => (&mut self.timers[1], since),
+        };
+        if is_running {
+            timers.insert((since, identity.clone()));
+        } else if !timers.is_empty() {
+            timers.remove(&(since, identity.clone()));
         }
     }
 
     /// Takes over a conclusion from another node or version. If it does not hold here, the next
     /// step ends it.
-    pub fn adopt(&mut self, conclusion: Arc<Conclusion>) {
-        let names = &self.template.names[..self.template.identity_count];
-        let identity: Vec<Value> = names
-            .iter()
-            .filter_map(|name| conclusion.value(name).cloned())
-            .collect();
-        if identity.len() < names.len() || self.template.key(&identity) != conclusion.key {
+    pub fn adopt(&mut self, conclusion: Arc<Conclusion>, origin: Origin) {
+        if let Some(periods) = self
+            .conditions
+            .as_mut()
+            .and_then(|own| own.periods.as_mut())
+            && let Some(key) = periods.adopt(&conclusion)
+        {
+            return self.new_periods.push(key);
+        }
+        let template = &self.composer.template;
+        let names = &template.names[..template.identity_count];
+        let values = names.iter().filter_map(|name| conclusion.value(name));
+        let identity: Vec<Value> = values.cloned().collect();
+        if identity.len() < names.len() || template.key(&identity) != conclusion.key {
             self.outdated
-                .extend(conclusion.is_raised.then_some(conclusion));
+                .extend(conclusion.is_raised.then(|| conclusion.without_release()));
             return;
         }
         let identity: Row = identity.into_iter().map(Some).collect();
-        let state = &mut self.touch(&identity).state;
-        match state.transition(Trigger::Adopt(conclusion)) {
-            Some(Effect::StartTimer(since)) => self.timers.insert((since, identity)),
-            Some(Effect::CancelTimer(since)) => self.timers.remove(&(since, identity)),
-            // Adoption never gives an event.
-            Some(Effect::RaiseNow | Effect::Clear(_)) | None => false,
-        };
+        self.touch(&identity).origin = Some(origin);
+        // Adoption never gives an event.
+        self.advance(&identity, Trigger::Adopt(conclusion), None);
     }
 
     /// Removes and returns the conclusions outside `kept`, without clearing them.
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
         self.group_keys = keys_of(&kept);
-        self.assignment = kept;
         let mut released = std::mem::take(&mut self.outdated);
-        let mut leaving: Vec<Row> = self
-            .entries
-            .keys()
-            .filter(|identity| !self.is_assigned(identity))
-            .cloned()
-            .collect();
+        let identities = self.entries.keys();
+        let mut leaving = Vec::from_iter(identities.filter(|one| !self.is_assigned(one)).cloned());
         leaving.sort_unstable();
         for identity in leaving {
-            match self.entries.remove(&identity).map(|entry| entry.state) {
-                Some(ConclusionState::Raised(conclusion)) => released.push(conclusion),
-                Some(ConclusionState::Pending(since)) => {
-                    released.push(self.pending_conclusion(&identity, since));
-                    self.timers.remove(&(since, identity));
-                }
-                Some(ConclusionState::Inactive) | None => {}
+            released.extend(self.saved(&identity));
+            if let Some(timer) = self.entries[&identity].state.timer() {
+                self.set_timer(timer, &identity, false);
             }
+            self.remove(&identity);
         }
+        released.extend(self.saved_periods().filter(|period| !kept.covers(period)));
+        if let Some(periods) = self
+            .conditions
+            .as_mut()
+            .and_then(|own| own.periods.as_mut())
+        {
+            periods.shrink(&kept);
+        }
+        self.assignment = kept;
         released
     }
 
-    /// Ends a step by advancing the state of each touched or due conclusion. All `cleared` events
-    /// come before the `raised` events. Conclusions are visited in order of identity, so that the
-    /// order of the events does not depend on the order of the step's input.
+    fn judge<'a>(&'a self, identity: &'a Row, now: Time) -> Option<Judge<'a>> {
+        Some(Judge {
+            entry: self.entries.get(identity)?,
+            identity,
+            assignment: &self.assignment,
+            key_slots: &self.key_slots,
+            inputs: &self.inputs,
+            conditions: self.conditions.as_deref(),
+            now,
+        })
+    }
+
+    /// Ends a step by advancing the state of each touched or due conclusion. The `cleared` events
+    /// come first, and the `raised` events next. Conclusions are visited in order of identity, so
+    /// that the order of the events does not depend on the order of the step's input.
     pub fn settle(
         &mut self,
         now: Time,
         events: &mut Vec<Event>,
-        log: Option<&mut Vec<ConclusionChange>>,
+        mut log: Option<&mut Vec<ConclusionChange>>,
     ) {
-        let first_event = events.len();
-        // Each identity is paired with whether its timer was started rather than cancelled.
-        let mut timer_changes = Vec::new();
-        let hold_for = self.assignment.rule.source.hold_for;
-        let mut cleared = std::mem::take(&mut self.outdated);
-        let mut due = Vec::new();
-        self.touched.sort_unstable();
-        for identity in self.touched.drain(..) {
-            let Some(entry) = self.entries.get_mut(&identity) else {
+        self.settle_periods(now, log.as_deref_mut());
+        if self.touched.is_empty()
+            && self.outdated.is_empty()
+            && self.next_due().is_none_or(|due| due > now)
+        {
+            return self.inputs.end_step();
+        }
+        // The conclusions whose saved form is another one after this step.
+        let mut changed = log.is_some().then(Vec::new);
+        for outdated in std::mem::take(&mut self.outdated) {
+            let (key, conclusion) = (outdated.key, None);
+            log.iter_mut().for_each(|log| {
+                log.push(ConclusionChange {
+                    key,
+                    conclusion: conclusion.clone(),
+                })
+            });
+            events.push(self.own(Event::clearing(outdated, Reason::Edited, now)));
+        }
+        let (mut touched, mut due) = (std::mem::take(&mut self.touched), Vec::new());
+        touched.sort_unstable();
+        for identity in &touched {
+            let Some(trigger) = self.judge(identity, now).map(|judge| judge.trigger()) else {
                 continue;
             };
-            entry.is_touched = false;
-            let effect = entry.state.transition(if entry.solution_count > 0 {
-                Trigger::Holds { now, hold_for }
-            } else {
-                Trigger::DoesNotHold
-            });
-            if matches!(entry.state, ConclusionState::Inactive) {
-                self.entries.remove(&identity);
-            }
-            match effect {
-                Some(Effect::StartTimer(since)) => {
-                    timer_changes.extend(log.is_some().then(|| (identity.clone(), true)));
-                    self.timers.insert((since, identity));
-                }
-                Some(Effect::CancelTimer(since)) => {
-                    timer_changes.extend(log.is_some().then(|| (identity.clone(), false)));
-                    self.timers.remove(&(since, identity));
-                }
-                Some(Effect::RaiseNow) => due.push(identity),
-                Some(Effect::Clear(conclusion)) => cleared.push(conclusion),
-                None => {}
+            match self.advance(identity, trigger, changed.as_mut()) {
+                Some(Effect::RaiseNow) => due.push(identity.clone()),
+                effect => events.extend(self.clear(identity, effect, now, changed.as_mut())),
             }
         }
-        while self.next_due().is_some_and(|time| time <= now) {
-            due.extend(self.timers.pop_first().map(|(_, identity)| identity));
+        let source = &self.assignment.rule.source;
+        let (hold_for, clear_after) = (source.hold_for, source.alarm.clear_after);
+        while let Some(identity) = self.pop_timer(1, now, clear_after) {
+            let effect = self.advance(&identity, Trigger::Clear, None);
+            events.extend(self.clear(&identity, effect, now, changed.as_mut()));
+            touched.push(identity);
         }
-        let rule = &self.assignment.rule;
-        events.extend(cleared.into_iter().map(|conclusion| Event {
-            kind: EventKind::Cleared,
-            time: now,
-            version: rule.source.version,
-            node: self.node.clone(),
-            delivery: rule.delivery_config.delivery,
-            ..Event::clearing(conclusion, crate::Reason::Recovered, now)
-        }));
+        due.extend(std::iter::from_fn(|| self.pop_timer(0, now, hold_for)));
         events.extend(due.iter().filter_map(|identity| self.raise(identity, now)));
-        let Some(log) = log else { return };
-        let change = |conclusion: Arc<Conclusion>, holds: bool| ConclusionChange {
-            key: conclusion.key,
-            conclusion: holds.then_some(conclusion),
+        changed.iter_mut().for_each(|list| list.append(&mut due));
+        for identity in touched.drain(..) {
+            events.extend(self.finish(identity, now, changed.as_mut()));
+        }
+        self.touched = touched;
+        self.inputs.end_step();
+        if let Some((log, changed)) = log.zip(changed) {
+            log.extend(changed.iter().map(|identity| self.change_of(identity)));
+        }
+    }
+
+    /// Ends the periods of `after` that are over, and touches the conclusions in those and in new ones.
+    fn settle_periods(&mut self, now: Time, log: Option<&mut Vec<ConclusionChange>>) {
+        let Some(periods) = self
+            .conditions
+            .as_mut()
+            .and_then(|own| own.periods.as_mut())
+        else {
+            return;
         };
-        for (identity, is_started) in &timer_changes {
-            log.push(change(self.pending_conclusion(identity, now), *is_started));
-        }
-        for event in &events[first_event..] {
-            let holds = event.kind == EventKind::Raised;
-            log.push(change(event.conclusion.clone(), holds));
-        }
-    }
-
-    fn pending_conclusion(&self, identity: &Row, since: Time) -> Arc<Conclusion> {
-        Arc::new(Conclusion {
-            is_raised: false,
-            ..self.conclusion(identity, since)
-        })
-    }
-
-    pub fn pending(&self) -> impl Iterator<Item = Arc<Conclusion>> {
-        self.timers
-            .iter()
-            .map(|(since, identity)| self.pending_conclusion(identity, *since))
-    }
-
-    /// Builds a due conclusion, with its deferred BINDs evaluated at `now`, and raises it.
-    fn raise(&mut self, identity: &Row, now: Time) -> Option<Event> {
-        let conclusion = match self.entries.get(identity)?.witness.clone() {
-            Some(mut row) => {
-                for (slot, bind) in &self.deferred_binds {
-                    if row[*slot].is_some()
-                        && let Ok(Some(value)) = contain(|| bind.evaluate(&row, now))
-                    {
-                        row[*slot] = Some(value);
-                    }
+        let mut keys = std::mem::take(&mut self.new_periods);
+        keys.extend(std::iter::from_fn(|| periods.pop_ended(now)));
+        if let Some(log) = log {
+            log.extend(keys.iter().map(|key| {
+                let (saved, is_open) =
+                    periods.saved(key, self.composer.blank(&self.assignment.rule));
+                ConclusionChange {
+                    key: saved.key,
+                    conclusion: is_open.then_some(saved),
                 }
-                self.conclusion(&row[..self.template.variables.len()], now)
-            }
-            None => self.conclusion(identity, now),
+            }));
+        }
+        let concerned = keys.iter().flat_map(|key| periods.members(key)).collect();
+        self.touch_all(concerned);
+    }
+
+    fn pop_timer(&mut self, kind: usize, now: Time, length: std::time::Duration) -> Option<Row> {
+        let timers = &mut self.timers[kind];
+        timers.first().filter(|(since, _)| *since + length <= now)?;
+        timers.pop_first().map(|(_, identity)| identity)
+    }
+
+    /// Marks an event as made by this node, under this version of the rule.
+    fn own(&self, event: Event) -> Event {
+        let rule = &self.assignment.rule;
+        Event {
+            version: rule.source.version,
+            node: self.composer.node.clone(),
+            delivery: rule.delivery_config.delivery,
+            ..event
+        }
+    }
+
+    fn clear(
+        &self,
+        identity: &Row,
+        effect: Option<Effect>,
+        now: Time,
+        changed: Option<&mut Vec<Row>>,
+    ) -> Option<Event> {
+        let Effect::Clear(conclusion, release) = effect? else {
+            return None;
         };
-        let conclusion = Arc::new(conclusion);
-        let state = &mut self.entries.get_mut(identity)?.state;
-        state.transition(Trigger::Raise(conclusion.clone()));
+        changed
+            .into_iter()
+            .for_each(|list| list.push(identity.clone()));
+        Some(self.own(Event {
+            missing: release.missing,
+            ..Event::clearing(conclusion, release.reason, now)
+        }))
+    }
+
+    fn raise(&mut self, identity: &Row, now: Time) -> Option<Event> {
+        let solution = self.entries.get(identity)?.solution();
+        let mut conclusion =
+            Arc::new(
+                self.composer
+                    .raised(&self.assignment.rule, identity, solution, now),
+            );
+        if self.conditions.is_some() {
+            conclusion = self.judge(identity, now)?.restated(&conclusion);
+        }
+        self.advance(identity, Trigger::Raise(conclusion.clone()), None);
         Some(Event {
             delivery: self.assignment.rule.delivery_config.delivery,
             ..Event::raising(conclusion)
         })
     }
 
-    /// Builds a conclusion, which has triples only if `row` binds all of the template's variables.
-    fn conclusion(&self, row: &[Option<Value>], since: Time) -> Conclusion {
-        let values: SmallVec<[Value; 4]> = row.iter().flatten().cloned().collect();
-        let key = self.template.key(&values[..self.template.identity_count]);
-        let is_complete = values.len() == self.template.variables.len();
-        Conclusion {
-            key,
-            rule: self.assignment.name().clone(),
-            version: self.assignment.rule.source.version,
-            node: self.node.clone(),
-            since,
-            is_raised: true,
-            triples: if is_complete {
-                self.template.instantiate(&values, key, since)
-            } else {
-                Vec::new()
-            },
-            annotations: None,
-            status: None,
-            values: self.template.names.iter().cloned().zip(values).collect(),
+    /// Ends the step of a touched conclusion. Returns its `unknown` or `known` event, if it has one.
+    fn finish(
+        &mut self,
+        identity: Row,
+        now: Time,
+        changed: Option<&mut Vec<Row>>,
+    ) -> Option<Event> {
+        let entry = self.entries.get_mut(&identity)?;
+        (entry.is_touched, entry.origin) = (false, None);
+        if entry.is_void() {
+            self.remove(&identity);
+            return None;
+        }
+        let has_status =
+            |raised: &&Arc<Conclusion>| self.conditions.is_some() || raised.status.is_some();
+        let before = entry.state.raised().filter(has_status)?.clone();
+        let after = self.judge(&identity, now)?.restated(&before);
+        if Arc::ptr_eq(&before, &after) {
+            return None;
+        }
+        self.advance(&identity, Trigger::Restate(after.clone()), None);
+        changed
+            .into_iter()
+            .for_each(|list| list.push(identity.clone()));
+        let kind = match (before.unknown(), after.unknown()) {
+            (None, Some(_)) => EventKind::Unknown,
+            (Some(_), None) => EventKind::Known,
+            _ => return None,
+        };
+        Some(self.own(Event {
+            kind,
+            time: now,
+            ..Event::raising(after)
+        }))
+    }
+
+    /// Returns the form in which a conclusion is saved and handed over, unless it is inactive.
+    fn saved(&self, identity: &Row) -> Option<Arc<Conclusion>> {
+        match &self.entries.get(identity)?.state {
+            ConclusionState::Inactive => None,
+            ConclusionState::Pending(since) => Some(
+                self.composer
+                    .pending(&self.assignment.rule, identity, *since)
+                    .into(),
+            ),
+            ConclusionState::Raised(conclusion) => Some(conclusion.clone()),
+            ConclusionState::Released(conclusion, release) => {
+                Some(conclusion.with_status(|status| status.release = Some((**release).clone())))
+            }
         }
     }
 
-    /// Whether some conclusion was adopted, and no step has found out whether it holds here.
+    fn change_of(&self, identity: &Row) -> ConclusionChange {
+        let conclusion = self.saved(identity);
+        let key = conclusion.as_ref().map_or_else(
+            || {
+                self.composer
+                    .template
+                    .key(&Key::from_iter(identity.iter().flatten().cloned()))
+            },
+            |saved| saved.key,
+        );
+        ConclusionChange { key, conclusion }
+    }
+
+    fn saved_periods(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        let periods = self.conditions.iter().flat_map(|own| &own.periods);
+        periods.flat_map(|periods| {
+            let saved = |key| {
+                periods
+                    .saved(key, self.composer.blank(&self.assignment.rule))
+                    .0
+            };
+            periods.keys().map(saved)
+        })
+    }
+
+    /// Returns all that must be saved.
+    pub fn conclusions(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        let own = self
+            .entries
+            .keys()
+            .filter_map(|identity| self.saved(identity));
+        own.chain(self.outdated.iter().cloned())
+            .chain(self.saved_periods())
+    }
+
+    /// Whether something was adopted, and no step has found out what it means here.
     pub fn has_unsettled(&self) -> bool {
-        !self.touched.is_empty()
+        !self.touched.is_empty() || !self.new_periods.is_empty()
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.entries.len() * CONCLUSION_BYTES
+        let row_count = self.solution_count + self.conditions.as_ref().map_or(0, |own| own.len());
+        self.entries.len() * CONCLUSION_BYTES + row_count * ROW_BYTES
     }
 
-    /// Returns when the earliest `for` elapses.
+    /// Returns when the earliest `for`, `clearAfter` or period of `after` ends.
     pub fn next_due(&self) -> Option<Time> {
-        self.timers
+        let source = &self.assignment.rule.source;
+        let raise = self.timers[0]
             .first()
-            .map(|(since, _)| *since + self.assignment.rule.source.hold_for)
+            .map(|(since, _)| *since + source.hold_for);
+        let clear = self.timers[1]
+            .first()
+            .map(|(since, _)| *since + source.alarm.clear_after);
+        let period = self
+            .conditions
+            .as_ref()
+            .and_then(|own| own.periods.as_ref()?.next_end());
+        earliest(earliest(raise, clear), period)
     }
 
     pub fn raised(&self) -> impl Iterator<Item = &Arc<Conclusion>> {

@@ -70,6 +70,8 @@ pub(crate) fn upstream_by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<us
     for entry in &written {
         by_term.entry(index_term(&entry.1)).or_default().push(entry);
     }
+    let names = rules.iter().map(|rule| &rule.source.name);
+    let by_name: FxHashMap<_, usize> = names.zip(0..).collect();
     let upstream_of = |(reader, rule): (usize, &&Rule)| {
         let mut sources = Vec::new();
         for read in &rule.triple_patterns_in(context) {
@@ -95,6 +97,8 @@ pub(crate) fn upstream_by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<us
             let matching = candidates.into_iter().filter(counts);
             sources.extend(matching.map(|(writer, _)| *writer));
         }
+        let after = rule.source.alarm.after.as_ref();
+        sources.extend(after.and_then(|after| by_name.get(&after.rule)));
         sources.sort_unstable();
         sources.dedup();
         sources

@@ -1,8 +1,10 @@
 //! Parses and checks a rule's text.
 
+pub(crate) mod clear_when;
 pub(crate) mod dependencies;
 mod lints;
 pub(crate) mod matching;
+mod message;
 pub(crate) mod rewrite;
 mod shacl;
 #[cfg(test)]
@@ -70,9 +72,22 @@ pub struct Rule {
     pub(crate) body: GraphPattern,
     pub(crate) base_iri: Option<String>,
     pub(crate) volatility: Volatility,
-    /// The patterns that the body reads. `triple_patterns_in` adds those for SHACL's subclasses.
+    /// The patterns that the body and `clear_when` read. `triple_patterns_in` adds those for SHACL's
+    /// subclasses.
     pub(crate) triple_patterns: Vec<TriplePattern>,
     pub(crate) shacl: Option<Box<shacl::Shacl>>,
+    /// The `clearWhen` pattern, as a rule whose template has the variables that it shares with this one.
+    pub(crate) clear_when: Option<Box<Rule>>,
+    pub(crate) message: Option<Arc<leafward_template::Template>>,
+}
+
+/// One of the texts of a rule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RuleField {
+    /// The query or the shapes.
+    Text,
+    ClearWhen,
+    Message,
 }
 
 const PATTERNS_MAX: usize = 200;
@@ -80,11 +95,50 @@ const EMPTY_TEMPLATE: &str = "the template is empty, so the rule concludes nothi
 
 impl Rule {
     pub fn parse(source: RuleSource) -> Result<Rule, TextError> {
-        contain(|| Rule::parse_unguarded(source))
-            .unwrap_or_else(|panic| Err(TextError::at("", 0, panic.to_string())))
+        Rule::parse_fields(source).map_err(|mut errors| errors.swap_remove(0).1)
     }
 
-    fn parse_unguarded(source: RuleSource) -> Result<Rule, TextError> {
+    /// As `parse`, but returns at least one error, each with the text that it is in.
+    pub fn parse_fields(source: RuleSource) -> Result<Rule, Vec<(RuleField, TextError)>> {
+        contain(|| match Rule::parse_text(source) {
+            Ok(rule) => rule.with_alarm(),
+            Err(error) => Err(vec![(RuleField::Text, error)]),
+        })
+        .unwrap_or_else(|panic| {
+            Err(vec![(
+                RuleField::Text,
+                TextError::at("", 0, panic.to_string()),
+            )])
+        })
+    }
+
+    fn with_alarm(mut self) -> Result<Rule, Vec<(RuleField, TextError)>> {
+        let (alarm, mut errors) = (self.source.alarm.clone(), Vec::new());
+        match alarm.clear_when.map(|text| clear_when::parse(&self, &text)) {
+            Some(Ok(pattern)) => {
+                self.triple_patterns
+                    .extend(pattern.triple_patterns.iter().cloned());
+                self.clear_when = Some(pattern.into());
+            }
+            Some(Err(error)) => errors.push((RuleField::ClearWhen, error)),
+            None => {}
+        }
+        match alarm.message.map(|text| message::parse(&self, &text)) {
+            Some(Ok((message, details))) => {
+                Arc::make_mut(&mut self.template).variables.extend(details);
+                self.message = Some(message.into());
+            }
+            Some(Err(error)) => errors.push((RuleField::Message, error)),
+            None => {}
+        }
+        if errors.is_empty() {
+            Ok(self)
+        } else {
+            Err(errors)
+        }
+    }
+
+    fn parse_text(source: RuleSource) -> Result<Rule, TextError> {
         if source.language == Language::Shacl {
             return shacl::parse(source);
         }
@@ -117,6 +171,8 @@ impl Rule {
             base_iri: base_iri.map(|iri| iri.into_inner()),
             template: Arc::new(template),
             shacl: None,
+            clear_when: None,
+            message: None,
             source,
             body,
             volatility,

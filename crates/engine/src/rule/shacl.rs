@@ -105,6 +105,8 @@ fn from_construct(source: &RuleSource, construct: Construct) -> Result<Rule, Ine
         triple_patterns: triple_patterns_of(Part::Pattern(&named)),
         base_iri: construct.base_iri,
         shacl: None,
+        clear_when: None,
+        message: None,
         body,
         volatility,
     })
@@ -198,6 +200,8 @@ fn without_body(source: &RuleSource, footprint: &Footprint) -> Rule {
         triple_patterns: patterns_of(&footprint.reads),
         base_iri: None,
         shacl: None,
+        clear_when: None,
+        message: None,
         body,
     }
 }

@@ -20,11 +20,12 @@ pub(crate) enum TemplateTerm {
     Blank(usize),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Template {
     /// The variables that identify a conclusion, followed by the volatile ones, which get their
-    /// values when the conclusion is raised.
+    /// values when the conclusion is raised. The details of the rule's message come last.
     pub variables: Vec<Variable>,
+    /// The names of the variables, without the details.
     pub names: Vec<Arc<str>>,
     /// How many of the variables identify a conclusion.
     pub identity_count: usize,
@@ -120,26 +121,19 @@ impl Template {
         }
     }
 
+    /// Returns the variables that the rule's message uses beyond the template's.
+    pub fn details(&self) -> &[Variable] {
+        &self.variables[self.names.len()..]
+    }
+
     /// Returns the slot of the variable with this name.
     pub fn slot_of(&self, name: &str) -> Option<usize> {
         self.names.iter().position(|other| &**other == name)
     }
 
-    /// Returns the key of the conclusion with this identity. The key is a sum over the variables,
-    /// so that an edit that only reorders the template keeps its conclusions.
+    /// Returns the key of the conclusion with this identity.
     pub fn key(&self, identity: &[Value]) -> ConclusionKey {
-        let parts = self.names.iter().zip(identity).map(|(name, value)| {
-            let kind = match value {
-                Value::Boolean(_) => 0,
-                Value::Integer(_) => 1,
-                Value::Double(_) => 2,
-                Value::Shared(_) => 3,
-            };
-            let mut bytes = [kind; 9];
-            bytes[1..].copy_from_slice(&value.digest().to_le_bytes());
-            xxh3_128_with_seed(&bytes, xxh3_128(name.as_bytes()) as u64)
-        });
-        ConclusionKey(parts.fold(self.digest, u128::wrapping_add))
+        key_from(self.digest, &self.names, identity)
     }
 
     /// Returns a conclusion's triples. Like CONSTRUCT, it leaves out a triple that is not valid
@@ -183,4 +177,21 @@ impl Template {
             .map(|triple| triple.each_ref().map(constant))
             .collect()
     }
+}
+
+/// The key is a sum over the variables, so that an edit that only reorders the template keeps its
+/// conclusions.
+pub(crate) fn key_from(digest: u128, names: &[Arc<str>], values: &[Value]) -> ConclusionKey {
+    let parts = names.iter().zip(values).map(|(name, value)| {
+        let kind = match value {
+            Value::Boolean(_) => 0,
+            Value::Integer(_) => 1,
+            Value::Double(_) => 2,
+            Value::Shared(_) => 3,
+        };
+        let mut bytes = [kind; 9];
+        bytes[1..].copy_from_slice(&value.digest().to_le_bytes());
+        xxh3_128_with_seed(&bytes, xxh3_128(name.as_bytes()) as u64)
+    });
+    ConclusionKey(parts.fold(digest, u128::wrapping_add))
 }

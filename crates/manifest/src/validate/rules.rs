@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use leafward_api::limits::RULES_MAX;
 use leafward_api::{Delivery, FieldError, FieldPath, Rule, Strategy, Topology};
-use leafward_engine::{self as engine, Language, Prefixes, RuleSource, find_cycles};
+use leafward_engine::{self as engine, Language, Prefixes, RuleField, RuleSource, find_cycles};
 use leafward_protocol as protocol;
 
 use super::hierarchy::format_cycle;
@@ -86,8 +86,18 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
         alarm: super::alarm::alarm(rule, &mut errors),
     };
     let parsed = text.and_then(|_| {
-        let parsed = engine::Rule::parse(source.clone());
-        errors.ok(parsed.map_err(|error| super::error_in_text(text_path.clone(), error, None)))
+        let parsed = engine::Rule::parse_fields(source.clone());
+        let place = |(field, error)| {
+            let path = match field {
+                RuleField::Text => text_path.clone(),
+                RuleField::ClearWhen => path("clearWhen"),
+                RuleField::Message => path("message"),
+            };
+            errors.push(super::error_in_text(path, error, None));
+        };
+        parsed
+            .map_err(|found| found.into_iter().for_each(place))
+            .ok()
     });
     let strategy = match rule.spec.strategy {
         Strategy::Complete => protocol::Strategy::Complete,

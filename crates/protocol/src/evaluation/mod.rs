@@ -194,13 +194,12 @@ impl Evaluation {
         match event.kind {
             _ if other.is_some() && placement.is_replicated(&conclusion.rule) => return,
             _ if other.is_some() => {}
-            EventKind::Cleared => {
-                self.engine.hide(conclusion);
-                self.end_contest(key);
-            }
-            EventKind::Raised if is_live => self.engine.show(conclusion),
-            EventKind::Raised => upstream.withdraw_conclusion(key),
-            EventKind::Unknown | EventKind::Known => {}
+            EventKind::Cleared => self.end_contest(key),
+            EventKind::Raised if !is_live => upstream.withdraw_conclusion(key),
+            EventKind::Raised | EventKind::Unknown | EventKind::Known => {}
+        }
+        if other.is_none() {
+            self.engine.take_event(event, is_live);
         }
         outbox.pass_on(name, event, other.is_some(), placement, upstream);
     }
@@ -340,9 +339,11 @@ impl Evaluation {
         let rules = arrived.iter().map(|one| one.rule.clone()).collect();
         for conclusion in arrived {
             // A timer that began on a node whose clock is ahead would otherwise last too long.
-            engine.adopt(conclusion.with_timer(|since| since.min(now)));
+            engine.take_over(conclusion.with_timer(|since| since.min(now)));
         }
-        engine.show_only(downstream.raised(true).cloned());
+        // What is still in transit waits for a child that is unreachable.
+        let hidden = downstream.raised(false).chain(transit.raised());
+        engine.show_only(downstream.raised(true), hidden);
         self.contested
             .retain(|key| downstream.children().any(|one| one.copy(*key).is_some()));
         rules
@@ -424,7 +425,7 @@ impl Evaluation {
             }
         }
         let visible = downstream.raised(true).chain(transit.raised());
-        self.engine.show_only(visible.cloned());
+        self.engine.show_only(visible, downstream.raised(false));
     }
 }
 

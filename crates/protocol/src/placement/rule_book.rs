@@ -176,10 +176,10 @@ impl RuleBook {
         for ((result, entry), rule) in results {
             let verdict = match result {
                 Err(Refusal::Cycle(cycle)) => Verdict::Refused(describe_cycle(&cycle)),
-                Err(Refusal::Panic(panic)) => {
+                Err(Refusal::Failure(cause)) => {
                     // Its readers must be analyzed without it, and each has a rank above 0.
                     refused_rank = Some(0);
-                    Verdict::Refused(panic.to_string())
+                    Verdict::Refused(cause)
                 }
                 // The analysis of this rule assumed that the refused rule runs, so this rule stays
                 // pending until the next round.
@@ -213,8 +213,15 @@ impl RuleBook {
     ) -> Result<(), String> {
         if let Some(sensor) = &influence.copied_confined_sensor {
             let copies = influence.obstacle.as_ref().map_or("copies", |_| "may copy");
+            let or_message = entry
+                .spec
+                .source
+                .alarm
+                .message
+                .as_ref()
+                .map_or("", |_| " or message");
             return Err(format!(
-                "its template {copies} the value of sensor `{}`, which is confined; conclude something computed from it instead",
+                "its template{or_message} {copies} the value of sensor `{}`, which is confined; conclude something computed from it instead",
                 sensor.name
             ));
         }

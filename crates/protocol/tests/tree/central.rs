@@ -1,4 +1,4 @@
-//! The reference evaluation. For each second, it builds the whole graph and runs every query on it.
+//! The reference evaluation. It builds the whole graph, and runs a query on it.
 //! It shares no code with the engine, apart from the type of values.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,11 +15,35 @@ use crate::world::{NAMESPACE, World, describe};
 /// Each conclusion that holds, with its triples.
 pub type Holding = BTreeMap<String, Vec<Triple>>;
 
+/// What a query is run on.
+#[derive(Clone, Copy)]
+pub struct Data<'a> {
+    pub readings: &'a [Reading],
+    /// The triples that other rules have raised.
+    pub derived: &'a [Triple],
+    pub now: Time,
+    /// Whether each sensor is seen as it was at its newest reading.
+    pub is_last_known: bool,
+}
+
+impl<'a> Data<'a> {
+    pub fn present(readings: &'a [Reading], derived: &'a [Triple], now: Time) -> Self {
+        let is_last_known = false;
+        Data {
+            readings,
+            derived,
+            now,
+            is_last_known,
+        }
+    }
+}
+
 fn node(value: &Value) -> NamedNode {
     NamedNode::new_unchecked(value.as_iri().unwrap())
 }
 
-fn sensor_triples(world: &World, rule: &RuleSpec, readings: &[Reading], now: Time) -> Vec<Triple> {
+fn sensor_triples(world: &World, rule: &RuleSpec, data: Data) -> Vec<Triple> {
+    let Data { readings, now, .. } = data;
     let sosa = |name: &str| NamedNode::new_unchecked(format!("http://www.w3.org/ns/sosa/{name}"));
     let mut triples = Vec::new();
     for (_, sensor) in &world.sensors {
@@ -28,6 +52,8 @@ fn sensor_triples(world: &World, rule: &RuleSpec, readings: &[Reading], now: Tim
             .filter(|reading| reading.sensor == sensor.name && reading.time <= now);
         let series: BTreeMap<Time, &Value> =
             own.map(|reading| (reading.time, &reading.value)).collect();
+        let newest = series.keys().next_back().filter(|_| data.is_last_known);
+        let now = newest.copied().unwrap_or(now);
         let current = series
             .last_key_value()
             .filter(|(time, _)| sensor.max_age.is_none_or(|age| now < **time + age));
@@ -105,14 +131,9 @@ fn with_counts_of_variables(body: &str) -> String {
     text
 }
 
-/// Returns the rule's conclusions that hold at `now`, given the triples that other rules have raised.
-pub fn holding(
-    world: &World,
-    rule: &RuleSpec,
-    readings: &[Reading],
-    derived: &[Triple],
-    now: Time,
-) -> Holding {
+/// Returns the rule's conclusions that hold.
+pub fn holding(world: &World, rule: &RuleSpec, data: Data) -> Holding {
+    let Data { derived, now, .. } = data;
     let turtle = oxttl::TurtleParser::new()
         .with_prefix("", NAMESPACE)
         .unwrap();
@@ -124,7 +145,7 @@ pub fn holding(
         .for_slice(&world.context())
         .map(|triple| canonical(triple.unwrap()))
         .collect();
-    triples.extend(sensor_triples(world, rule, readings, now));
+    triples.extend(sensor_triples(world, rule, data));
     triples.extend(derived.iter().cloned());
     let dataset: Dataset = triples
         .into_iter()
@@ -190,55 +211,28 @@ pub fn holding(
         .collect()
 }
 
-/// Returns all events in the format of `event_line`. `rules` must be in dependency order, and all
-/// times must be whole seconds.
-pub fn events(world: &World, rules: &[RuleSpec], readings: &[Reading]) -> Vec<String> {
-    let mut lines = Vec::new();
-    let mut since: Vec<BTreeMap<String, Time>> = vec![BTreeMap::new(); rules.len()];
-    let mut raised: Vec<Holding> = vec![Holding::new(); rules.len()];
-    for second in 0..=readings.last().unwrap().time.as_micros() / 1_000_000 {
-        let now = Time::from_seconds(second);
-        for (index, rule) in rules.iter().enumerate() {
-            let derived: Vec<Triple> = raised[..index]
-                .iter()
-                .flat_map(Holding::values)
-                .flatten()
-                .cloned()
-                .collect();
-            let mut holds = holding(world, rule, readings, &derived, now);
-            since[index].retain(|conclusion, _| holds.contains_key(conclusion));
-            holds.retain(|conclusion, _| {
-                *since[index].entry(conclusion.clone()).or_insert(now) + rule.source.hold_for <= now
-            });
-            lines.extend(
-                raised[index]
-                    .keys()
-                    .filter(|old| !holds.contains_key(*old))
-                    .map(|old| format!("{second} cleared {old}")),
-            );
-            lines.extend(
-                holds
-                    .keys()
-                    .filter(|new| !raised[index].contains_key(*new))
-                    .map(|new| format!("{second} raised {new}")),
-            );
-            raised[index] = holds;
-        }
+/// Returns the conclusions that are raised at `now`, if every timer has elapsed since the last change.
+pub fn settled_with_triples(
+    world: &World,
+    rules: &[RuleSpec],
+    readings: &[Reading],
+    now: Time,
+) -> Holding {
+    let mut all = Holding::new();
+    for rule in rules {
+        let derived: Vec<Triple> = all.values().flatten().cloned().collect();
+        all.extend(holding(world, rule, Data::present(readings, &derived, now)));
     }
-    lines
+    all
 }
 
-/// Returns the conclusions that are raised at `now`, if every `for` has elapsed since the last change.
 pub fn settled(
     world: &World,
     rules: &[RuleSpec],
     readings: &[Reading],
     now: Time,
 ) -> BTreeSet<String> {
-    let mut all = Holding::new();
-    for rule in rules {
-        let derived: Vec<Triple> = all.values().flatten().cloned().collect();
-        all.extend(holding(world, rule, readings, &derived, now));
-    }
-    all.into_keys().collect()
+    settled_with_triples(world, rules, readings, now)
+        .into_keys()
+        .collect()
 }

@@ -194,7 +194,7 @@ fn where_it_gives_no_warning_lowest_gives_the_central_events() {
         {
             let (mut found, mut expected): (Vec<_>, _) = (
                 events.iter().map(event_line).collect(),
-                crate::central::events(&world, &rules, &readings),
+                crate::central_events::events(&world, &rules, &readings),
             );
             found.sort();
             expected.sort();

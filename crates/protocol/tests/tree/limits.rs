@@ -9,7 +9,7 @@ use leafward_protocol::{RuleSpec, Strategy};
 use crate::network::{Network, readings_in};
 use crate::random_rule::random_rule;
 use crate::world::{World, event_line, node_name, pick, placement, rule, seconds, sensor};
-use crate::{central, for_seeds};
+use crate::{central_events, for_seeds};
 
 /// n0 ─ n1 ┬ n2 (secret, confined to n1; a)
 ///         └ n3 (b)                             n0 ─ n4 (c)
@@ -160,7 +160,7 @@ fn limits_change_where_rules_run_but_not_their_events() {
         }
         let (mut found, mut expected): (Vec<_>, _) = (
             events.iter().map(event_line).collect(),
-            central::events(&world, &rules, &readings),
+            central_events::events(&world, &rules, &readings),
         );
         found.sort();
         expected.sort();

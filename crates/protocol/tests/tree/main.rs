@@ -1,7 +1,9 @@
 //! Tests of whole trees of nodes. The random ones compare a tree with a central evaluation.
 
+mod alarms;
 mod bursts;
 mod central;
+mod central_events;
 mod deliveries;
 mod edits;
 mod envelopes;

@@ -1,7 +1,7 @@
 //! Generates random rules over the vocabulary of `World::random`. Rule `k` may read the rules before it.
 
 use fastrand::Rng;
-use leafward_engine::Delivery;
+use leafward_engine::{After, Alarm, Delivery};
 use leafward_protocol::{RuleSpec, Strategy};
 
 use crate::world::{pick, rule, seconds};
@@ -49,6 +49,32 @@ pub fn random_rule(rng: &mut Rng, number: usize) -> RuleSpec {
         Strategy::Complete
     };
     spec
+}
+
+/// Returns random settings of an alarm for the rule with this number.
+pub fn random_alarm(rng: &mut Rng, spec: &RuleSpec, number: usize) -> Alarm {
+    let subject = spec.source.text.split_whitespace().nth(2).unwrap();
+    let patterns = [
+        format!("{subject} :t ?low FILTER(?low < 1.5)"),
+        format!("{subject} :on false"),
+        format!("?part :in {subject} ; :n ?count FILTER(?count > 1)"),
+        format!(
+            "{subject} :limit ?any FILTER NOT EXISTS {{ {subject} :t ?high FILTER(?high > 1) }}"
+        ),
+        format!("{{ {subject} :n 0 }} UNION {{ {subject} :t ?low FILTER(?low < 1) }}"),
+        ":r0 :t ?low FILTER(?low < 2)".into(),
+    ];
+    Alarm {
+        clear_when: (rng.u8(..3) == 0).then(|| pick(rng, &patterns)),
+        clear_after: seconds(pick(rng, &[0, 0, 1, 3])),
+        after: (number > 0 && rng.u8(..4) == 0).then(|| After {
+            rule: format!("rule{}", rng.usize(..number)).into(),
+            is_clear: rng.bool(),
+            within: seconds(rng.u64(1..7)),
+        }),
+        holds: rng.bool(),
+        ..Alarm::default()
+    }
 }
 
 impl QueryWriter<'_> {

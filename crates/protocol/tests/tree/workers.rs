@@ -8,7 +8,7 @@ use leafward_engine::{Job, Reading, Time};
 use leafward_protocol::{Node, RuleSpec};
 
 use crate::for_seeds;
-use crate::random_rule::random_rule;
+use crate::random_rule::{random_alarm, random_rule};
 use crate::world::{World, event_line};
 
 /// Returns the sorted events of a single node until `end`, and how many jobs it ran. A node with
@@ -47,7 +47,9 @@ fn run(
     }
     let events = std::iter::from_fn(|| node.poll_event());
     let early = events.filter(|event| event.time <= Time::from_seconds(20));
-    let mut lines: Vec<_> = early.map(|event| event_line(&event)).collect();
+    let mut lines: Vec<_> = early
+        .map(|event| format!("{} {:?}", event_line(&event), event.reason))
+        .collect();
     lines.sort();
     (lines, job_count)
 }
@@ -59,7 +61,12 @@ fn random_rules_give_the_same_events_at_the_same_times_on_a_worker() {
         let mut world = World::random(rng);
         world.parents.truncate(1);
         world.sensors.iter_mut().for_each(|(node, _)| *node = 0);
-        let rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
+        let mut rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
+        for (number, rule) in rules.iter_mut().enumerate() {
+            if rng.bool() {
+                rule.source.alarm = random_alarm(rng, rule, number);
+            }
+        }
         let readings = world.random_readings(rng, 14);
         let (expected, _) = run(&world, &rules, &readings, None, rng);
         let inline_rows = Some(rng.u64(..40));

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind, Reading, Time, Value};
-use leafward_protocol::{Record, Report};
+use leafward_protocol::{Record, Report, RuleSpec};
 
+use super::held::is_held;
 use super::{Episode, SECRET, Simulation, WINDOW_COUNT};
-use crate::central;
+use crate::central::{self, Data};
 use crate::network::readings_in;
 use crate::world::{conclusion_text, iri, node_name, node_number, seconds};
 
@@ -156,6 +157,10 @@ impl Simulation {
             assert!(invented.is_none(), "invented: {:?}", invented.map(line));
         }
         self.check_echo(episode, &record, dropped_count);
+        self.check_held(
+            episode,
+            record.iter().chain(below.iter().map(|(_, event)| event)),
+        );
         if episode.has_lost_state {
             return;
         }
@@ -236,11 +241,29 @@ impl Simulation {
             reports.any(|rule| &*rule.name == name && rule.refusal.is_some())
         };
         let mut rules = self.all_rules();
-        rules.retain(|rule| !is_refused(&rule.source.name) && &*rule.source.name != WINDOW_COUNT);
+        let is_probed = |text: &str| text.starts_with(WINDOW_COUNT) || is_held(text);
+        rules.retain(|rule| !is_refused(&rule.source.name) && !is_probed(&rule.source.name));
         let mut raised = network.raised();
-        raised.retain(|conclusion| !conclusion.starts_with(WINDOW_COUNT));
-        let central = central::settled(&self.world, &rules, &network.readings, network.now);
-        assert_eq!(raised, central, "the conclusions are not the central ones");
+        raised.retain(|conclusion| !is_probed(conclusion));
+        let has_alarm = |rule: &mut RuleSpec| rule.source.alarm != Default::default();
+        let latched = rules.extract_if(.., has_alarm).next();
+        let central =
+            central::settled_with_triples(&self.world, &rules, &network.readings, network.now);
+        if let Some(rule) = latched {
+            let own = raised.extract_if(.., |one| one.starts_with(&*rule.source.name));
+            let derived = Vec::from_iter(central.values().flatten().cloned());
+            self.check_latched(
+                &rule,
+                Data::present(&network.readings, &derived, network.now),
+                &own.collect(),
+            );
+        }
+        assert_eq!(
+            raised,
+            central.into_keys().collect(),
+            "the conclusions are not the central ones"
+        );
+        self.check_held_are_unknown();
 
         let raised: BTreeSet<_> = root
             .raised()

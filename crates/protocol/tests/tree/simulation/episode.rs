@@ -6,6 +6,7 @@ use fastrand::Rng;
 use leafward_engine::Sensor;
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, Strategy};
 
+use super::held::{ALARMING, HELD};
 use super::{ECHO, SECRET, Simulation, describe_rules, describe_world};
 use crate::edits::{edit_rules, edit_world};
 use crate::network::Speed;
@@ -75,7 +76,7 @@ impl Episode {
 }
 
 fn is_probe_sensor(sensor: &Sensor) -> bool {
-    sensor.property == iri("w") || &*sensor.name == ECHO
+    [iri("w"), iri(HELD)].contains(&sensor.property) || &*sensor.name == ECHO
 }
 
 impl Simulation {
@@ -249,12 +250,16 @@ impl Simulation {
     fn edit_rules(&mut self) -> String {
         edit_rules(&mut self.rng, &mut self.random_rules);
         self.network.set_rules(&self.all_rules());
-        format!("edit the rules to{}", describe_rules(&self.random_rules))
+        format!(
+            "edit the rules to{}",
+            describe_rules(&self.all_rules()[..self.random_rules.len()])
+        )
     }
 
     fn read(&mut self, sensor: &Sensor) -> String {
         let value = match &*sensor.name {
             ECHO => self.echo_checker.next_value(),
+            _ if sensor.property == iri(HELD) => ALARMING,
             _ => World::random_value(&mut self.rng, sensor),
         };
         let action = describe("read", [(&*sensor.name, &value)]);

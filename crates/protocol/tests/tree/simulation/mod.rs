@@ -7,6 +7,7 @@
 mod checks;
 mod echo;
 mod episode;
+mod held;
 mod pace;
 mod planted;
 mod redelivery;
@@ -25,7 +26,7 @@ use episode::Episode;
 pub use planted::PlantedBug;
 
 use crate::network::{BurstCounts, BurstFate, Network, ROUTES, Setup};
-use crate::random_rule::random_rule;
+use crate::random_rule::{random_alarm, random_rule};
 use crate::world::{World, node_name, pick, rule, seconds, sensor};
 use crate::{chosen_seeds, for_seeds};
 
@@ -37,8 +38,10 @@ const SECRET: &str = "secret";
 struct Simulation {
     world: World,
     random_rules: Vec<RuleSpec>,
-    /// The rules whose results the checks can predict: `WINDOW_COUNT` and `ECHO`.
-    probe_rules: [RuleSpec; 2],
+    /// Picks the settings of an alarm for the last random rule, which no other rule reads.
+    alarm_seed: Option<u64>,
+    /// The rules whose results the checks can predict: `WINDOW_COUNT`, `ECHO` and those of `held`.
+    probe_rules: Vec<RuleSpec>,
     network: Network,
     log_checker: LogChecker,
     window_bounds: WindowBounds,
@@ -68,11 +71,17 @@ fn describe_rules(rules: &[RuleSpec]) -> String {
             text,
             hold_for,
             window,
+            alarm,
             ..
         } = &spec.source;
+        let alarm = if *alarm == Default::default() {
+            String::new()
+        } else {
+            format!(", {alarm:?}")
+        };
         let (strategy, delivery) = (spec.strategy, spec.delivery);
         format!(
-            "\n  {name}, {strategy:?}, {delivery:?}, for {hold_for:?}, window {window:?}: {text}"
+            "\n  {name}, {strategy:?}, {delivery:?}, for {hold_for:?}, window {window:?}: {text}{alarm}"
         )
     };
     rules.iter().map(line).collect()
@@ -133,15 +142,22 @@ impl Simulation {
             "{ SELECT ?f (COUNT(*) AS ?n) { ?o sosa:observedProperty :w ; sosa:hasFeatureOfInterest ?f } GROUP BY ?f }",
         );
         window_count.source.window = Some(seconds(365 * 86_400));
-        let mut probe_rules = [window_count, echo_rule()];
+        let mut probe_rules = vec![window_count, echo_rule()];
         for (probe, random) in probe_rules.iter_mut().zip(&random_rules) {
             probe.strategy = pick(rng, &[Strategy::Complete, Strategy::Central]);
             probe.delivery = random.delivery;
         }
         if favours_root_link {
-            let [_, echo] = &mut probe_rules;
+            let echo = &mut probe_rules[1];
             (echo.strategy, echo.delivery) = (Strategy::Central, Delivery::ViaRoot);
         }
+        if rng.bool() {
+            let homes = held::sensors().map(|sensor| (rng.usize(..node_count), sensor));
+            world.sensors.extend(homes);
+            let delivery = random_rules[2].delivery;
+            probe_rules.extend(held::rules().map(|rule| RuleSpec { delivery, ..rule }));
+        }
+        let alarm_seed = (rng.u8(..3) > 0).then(|| rng.u64(..));
         let setup = Setup {
             has_disks: rng.u8(..4) > 0,
             queue_max_events: (rng.u8(..5) == 0).then_some(6),
@@ -151,7 +167,7 @@ impl Simulation {
             planted_bug,
             ..Setup::default()
         };
-        let all_rules = [&random_rules[..], &probe_rules].concat();
+        let all_rules = [with_alarm(&random_rules, alarm_seed), probe_rules.clone()].concat();
         let mut simulation = Simulation {
             network: Network::start_with(setup, &world, &all_rules, rng),
             sensors_to_read: world
@@ -161,6 +177,7 @@ impl Simulation {
                 .collect(),
             world,
             random_rules,
+            alarm_seed,
             probe_rules,
             echo_checker: EchoChecker::default(),
             log_checker: LogChecker::default(),
@@ -180,8 +197,23 @@ impl Simulation {
     }
 
     fn all_rules(&self) -> Vec<RuleSpec> {
-        [&self.random_rules[..], &self.probe_rules].concat()
+        [
+            with_alarm(&self.random_rules, self.alarm_seed),
+            self.probe_rules.clone(),
+        ]
+        .concat()
     }
+}
+
+/// Gives the last rule the settings of an alarm. Each version of the rule gets other ones.
+fn with_alarm(rules: &[RuleSpec], seed: Option<u64>) -> Vec<RuleSpec> {
+    let (mut rules, number) = (rules.to_vec(), rules.len() - 1);
+    if let Some(seed) = seed {
+        let last = &mut rules[number];
+        let rng = &mut Rng::with_seed(seed ^ last.source.version);
+        last.source.alarm = random_alarm(rng, last, number);
+    }
+    rules
 }
 
 /// Requires every fate of a burst on both routes, both with and without saving.

@@ -41,6 +41,42 @@ spec:
           spec:
             description: The rule's query, the Topology that it runs in, and the delivery of its events.
             properties:
+              after:
+                description: Lets the rule's body hold only for a while after an event of another rule.
+                nullable: true
+                properties:
+                  event:
+                    default: raised
+                    description: The kind of event.
+                    enum:
+                    - raised
+                    - cleared
+                    type: string
+                  rule:
+                    description: >-
+                      The name of another Rule of the same Topology. Its event counts for the
+                      conclusions that have the same values for the variables that both templates have.
+                    type: string
+                  within:
+                    description: How long after the newest such event the body may hold, such as `10m`.
+                    x-kubernetes-int-or-string: true
+                required:
+                - rule
+                - within
+                type: object
+              clearAfter:
+                description: >-
+                  How long a conclusion must be released without interruption before it is
+                  cleared, such as `2m`. By default, it is cleared at once.
+                nullable: true
+                x-kubernetes-int-or-string: true
+              clearWhen:
+                description: >-
+                  A SPARQL group pattern, which shares only the template's variables with the
+                  rule. A raised conclusion is released once its body no longer holds and this pattern
+                  matches for it. By default, the first alone releases it.
+                nullable: true
+                type: string
               construct:
                 description: >-
                   A SPARQL 1.1 CONSTRUCT query, which may use the Topology's prefixes. Each
@@ -64,48 +100,93 @@ spec:
                   as `30s`. By default, it is raised at once.
                 nullable: true
                 x-kubernetes-int-or-string: true
+              message:
+                description: >-
+                  A Jinja template for a sentence that people read. It is rendered when a
+                  conclusion is raised, and sees the variables of the rule's body.
+                nullable: true
+                type: string
+              onMissing:
+                description: >-
+                  What missing data does to a raised conclusion. With `clear`, it can release the
+                  conclusion. With `hold`, the conclusion stays raised and becomes unknown. The
+                  default is `hold` if the rule has `clearWhen`, and otherwise `clear`.
+                enum:
+                - clear
+                - hold
+                - null
+                nullable: true
+                type: string
+              severity:
+                description: How urgent the rule's conclusions are. Every event repeats it.
+                enum:
+                - info
+                - warning
+                - critical
+                - null
+                nullable: true
+                type: string
               shacl:
                 description: "An alternative to `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which includes its own strategy. The Turtle may use the Topology's prefixes."
                 nullable: true
                 type: string
               sinks:
-                description: "The webhooks and MQTT topics that receive the events, in order and at least once. With `delivery: direct`, the node that evaluates the rule sends the events. Otherwise, the root sends them."
+                description: "The servers that receive the events, in order and at least once, besides the Topology's sinks. With `delivery: direct`, the node that evaluates the rule sends the events. Otherwise, the root sends them."
                 items:
-                  description: A destination for a rule's events. Set exactly one of `webhook` and `mqtt`.
+                  description: >-
+                    A destination for events. Set exactly one of `webhook`, `mqtt`, `alertmanager`,
+                    `ntfy` and `slack`.
                   properties:
-                    mqtt:
-                      description: An MQTT topic. Each event is published as JSON, with QoS 1.
+                    alertmanager:
+                      description: >-
+                        A Prometheus Alertmanager. Each raised conclusion is an alert, which is sent
+                        again and again until the conclusion is cleared.
                       nullable: true
                       properties:
-                        secretRef:
+                        events:
                           description: >-
-                            A Secret with the credentials. It may have the keys `username`, `password`,
-                            `ca.crt`, `tls.crt` and `tls.key`.
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
                           nullable: true
-                          properties:
-                            name:
-                              description: The Secret's name.
-                              type: string
-                          required:
-                          - name
-                          type: object
-                        topic:
-                          description: The topic to publish to, such as `alarms/cold-chain`.
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        keepFor:
+                          description: >-
+                            How long Alertmanager keeps an alert that is not sent again, as when its node
+                            is down. The default is `1h`.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
                           type: string
-                        url:
-                          description: "The broker's URL: `mqtt://HOST[:PORT]`, or `mqtts://HOST[:PORT]` for TLS."
-                          type: string
-                      required:
-                      - topic
-                      - url
-                      type: object
-                    webhook:
-                      description: A webhook. Each POST request carries one event, or an array of events, as JSON.
-                      nullable: true
-                      properties:
+                        repeatEvery:
+                          description: How often each alert is sent again. The default is `1m`.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
                         secretRef:
                           description: >-
-                            A Secret with the credentials. It may have the keys `token`, `username`,
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
                             `password`, `ca.crt`, `tls.crt` and `tls.key`.
                           nullable: true
                           properties:
@@ -116,15 +197,288 @@ spec:
                           - name
                           type: object
                         url:
-                          description: An `http://` or `https://` URL.
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    mqtt:
+                      description: An MQTT topic. Each event is published with QoS 1, by default as JSON.
+                      nullable: true
+                      properties:
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        payload:
+                          description: >-
+                            A Jinja template for the payload, such as a command to a device. By default,
+                            the payload is the event as JSON.
+                          nullable: true
+                          type: string
+                        retain:
+                          description: >-
+                            Whether the broker keeps the last message of the topic for later subscribers.
+                            By default, it does not.
+                          nullable: true
+                          type: boolean
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        topic:
+                          description: >-
+                            The topic to publish to, such as `alarms/cold-chain`. It may be a Jinja
+                            template.
+                          type: string
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
                           type: string
                       required:
-                      - url
+                      - topic
                       type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    ntfy:
+                      description: An ntfy topic. Each event is a notification. The URL ends with the topic.
+                      nullable: true
+                      properties:
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    slack:
+                      description: >-
+                        An incoming webhook of Slack. Each event is a message. The URL is a credential,
+                        so keep it in a Secret.
+                      nullable: true
+                      properties:
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    webhook:
+                      description: >-
+                        A webhook. By default, each POST request carries one event, or an array of
+                        events, as JSON.
+                      nullable: true
+                      properties:
+                        batch:
+                          description: >-
+                            Whether events that are waiting may share a request, as an array. By default
+                            they may, unless the webhook has a `body` or a header that depends on the event.
+                          nullable: true
+                          type: boolean
+                        body:
+                          description: >-
+                            A Jinja template for the body of each request, which then carries one event. By
+                            default, the body is the event as JSON.
+                          nullable: true
+                          type: string
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        headers:
+                          additionalProperties:
+                            type: string
+                          description: Further headers of each request. Each value is a Jinja template.
+                          type: object
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
                   type: object
                   x-kubernetes-validations:
-                  - message: give exactly one of webhook and mqtt
-                    rule: has(self.webhook) != has(self.mqtt)
+                  - message: give exactly one of webhook, mqtt, alertmanager, ntfy and slack
+                    rule: "[has(self.webhook), has(self.mqtt), has(self.alertmanager), has(self.ntfy), has(self.slack)].exists_one(given, given)"
+                maxItems: 16
                 type: array
               strategy:
                 default: complete

@@ -283,6 +283,358 @@ spec:
                   type: string
                 description: "IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. The prefixes rdf, rdfs, xsd, sosa, lw and math are built in."
                 type: object
+              sinks:
+                description: >-
+                  The servers that receive the events of every Rule of this Topology, besides
+                  each Rule's own sinks.
+                items:
+                  description: >-
+                    A destination for events. Set exactly one of `webhook`, `mqtt`, `alertmanager`,
+                    `ntfy` and `slack`.
+                  properties:
+                    alertmanager:
+                      description: >-
+                        A Prometheus Alertmanager. Each raised conclusion is an alert, which is sent
+                        again and again until the conclusion is cleared.
+                      nullable: true
+                      properties:
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        keepFor:
+                          description: >-
+                            How long Alertmanager keeps an alert that is not sent again, as when its node
+                            is down. The default is `1h`.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        repeatEvery:
+                          description: How often each alert is sent again. The default is `1m`.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    mqtt:
+                      description: An MQTT topic. Each event is published with QoS 1, by default as JSON.
+                      nullable: true
+                      properties:
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        payload:
+                          description: >-
+                            A Jinja template for the payload, such as a command to a device. By default,
+                            the payload is the event as JSON.
+                          nullable: true
+                          type: string
+                        retain:
+                          description: >-
+                            Whether the broker keeps the last message of the topic for later subscribers.
+                            By default, it does not.
+                          nullable: true
+                          type: boolean
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        topic:
+                          description: >-
+                            The topic to publish to, such as `alarms/cold-chain`. It may be a Jinja
+                            template.
+                          type: string
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      required:
+                      - topic
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    ntfy:
+                      description: An ntfy topic. Each event is a notification. The URL ends with the topic.
+                      nullable: true
+                      properties:
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    slack:
+                      description: >-
+                        An incoming webhook of Slack. Each event is a message. The URL is a credential,
+                        so keep it in a Secret.
+                      nullable: true
+                      properties:
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                    webhook:
+                      description: >-
+                        A webhook. By default, each POST request carries one event, or an array of
+                        events, as JSON.
+                      nullable: true
+                      properties:
+                        batch:
+                          description: >-
+                            Whether events that are waiting may share a request, as an array. By default
+                            they may, unless the webhook has a `body` or a header that depends on the event.
+                          nullable: true
+                          type: boolean
+                        body:
+                          description: >-
+                            A Jinja template for the body of each request, which then carries one event. By
+                            default, the body is the event as JSON.
+                          nullable: true
+                          type: string
+                        events:
+                          description: >-
+                            The kinds of event that the sink gets. By default it gets all, but an MQTT sink
+                            with a `payload` gets only `raised` and `cleared`.
+                          items:
+                            enum:
+                            - raised
+                            - cleared
+                            - unknown
+                            - known
+                            type: string
+                          minItems: 1
+                          nullable: true
+                          type: array
+                        expiresAfter:
+                          description: >-
+                            The age at which an event that has not been sent is dropped and counted, such
+                            as `30s`. By default, an event waits however long it takes.
+                          nullable: true
+                          x-kubernetes-int-or-string: true
+                        headers:
+                          additionalProperties:
+                            type: string
+                          description: Further headers of each request. Each value is a Jinja template.
+                          type: object
+                        minSeverity:
+                          description: >-
+                            The least severity of the events that the sink gets. An event without a
+                            severity is below `info`. By default, the severity does not matter.
+                          enum:
+                          - info
+                          - warning
+                          - critical
+                          - null
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: >-
+                            A Secret with the credentials. It may have the keys `url`, `token`, `username`,
+                            `password`, `ca.crt`, `tls.crt` and `tls.key`.
+                          nullable: true
+                          properties:
+                            name:
+                              description: The Secret's name.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: >-
+                            The server's URL. It starts with `mqtt://` or `mqtts://` for a broker, and
+                            otherwise with `http://` or `https://`. By default, it is the Secret's key `url`.
+                          nullable: true
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give a url, or a secretRef whose Secret has the key url
+                        rule: has(self.url) || has(self.secretRef)
+                  type: object
+                  x-kubernetes-validations:
+                  - message: give exactly one of webhook, mqtt, alertmanager, ntfy and slack
+                    rule: "[has(self.webhook), has(self.mqtt), has(self.alertmanager), has(self.ntfy), has(self.slack)].exists_one(given, given)"
+                maxItems: 16
+                type: array
             required:
             - nodes
             type: object

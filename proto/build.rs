@@ -14,7 +14,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     tonic_prost_build::configure()
         .codec_path("crate::codec::SliceCodec")
         .btree_map(".")
-        .skip_debug([".leafward.v1alpha1.Endpoint", ".leafward.v1alpha1.Secret"])
+        .skip_debug([
+            ".leafward.v1alpha1.Endpoint",
+            ".leafward.v1alpha1.Secret",
+            ".leafward.v1alpha1.SinkSettings",
+        ])
         .compile_fds(protox::compile(SERVICES.iter().chain([&STORE]), ["."])?)?;
     Ok(())
 }

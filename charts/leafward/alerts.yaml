@@ -105,6 +105,12 @@ groups:
         annotations:
           summary: A sink refuses some events.
           description: "{{ $labels.agent }} of {{ $labels.topology }} has set them aside, and sends the later ones. The Rule's status has the sink's answer."
+      - alert: LeafwardEventsExpired
+        expr: increase(leafward_sink_events_expired_total{scenario=""}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Events were too late for a sink, so a command may not have been given.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has dropped them, as the sink's expiresAfter asks. The Rule's status has the cause."
       - alert: LeafwardAlarmNotDelivered
         expr: leafward_sink_raises_set_aside{scenario=""} > 0
         for: 5m

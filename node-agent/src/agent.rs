@@ -101,6 +101,7 @@ impl Agent {
             tasks.spawn(saver::keep_saved(driver.clone()));
         }
         tasks.spawn(sinks::serve(driver.clone()));
+        tasks.spawn(sinks::keep_repeated(driver.clone()));
         tasks.spawn(memory::keep_within_budget(driver.clone()));
         tasks.spawn(troubles::keep_reported(driver.clone()));
         tasks.spawn(rule_log::keep_logged(driver.clone()));

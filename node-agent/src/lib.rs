@@ -44,6 +44,7 @@ pub use gateway::Gateway;
 pub use launcher::{Launcher, Threading};
 pub use memory::MemoryBudget;
 pub use options::Options;
+pub use sinks::{Rendering, SinkTrial};
 pub use subscription::{EventBatch, Subscription};
 pub use telemetry::Export;
 

@@ -10,7 +10,7 @@ use leafward_protocol::oldest_pairs;
 pub struct QueueBound {
     pub max_events: usize,
     /// The excess events that the last trim had to keep because they were not in pairs. There are
-    /// at most two for each conclusion.
+    /// at most four for each conclusion: `known`, `cleared`, `raised` and `unknown`.
     unpaired_count: usize,
     /// The queue's length when it last had too few pairs to shed.
     unsheddable_count: usize,

@@ -79,7 +79,8 @@ impl Secrets {
         contents.filter_map(cause_of).collect()
     }
 
-    /// Puts the Secrets' contents into the agents' configurations and into `self.rules`.
+    /// Puts the Secrets' contents into the agents' configurations and into `self.rules`. The last
+    /// `shared_sink_count` sinks of each rule are the Topology's.
     ///
     /// This waits until each Secret has been read once, so an operator that has just started takes
     /// no Secret away from a running agent.
@@ -87,6 +88,7 @@ impl Secrets {
         &mut self,
         agents: &mut [Agent],
         rules: &Arc<[RuleSpec]>,
+        shared_sink_count: usize,
         wake: &Arc<Notify>,
     ) {
         let of_brokers = agents.iter().flat_map(|agent| agent.config.secrets());
@@ -98,17 +100,12 @@ impl Secrets {
                 Err(format!("is over the limit of {WATCHED_MAX} Secrets for one Topology").into())
             })
         };
-        let fill = |secret: &mut Secret| {
-            secret.content = content_of(secret);
-            secret.data().err()
-        };
+        let fill = |secret: &mut Secret| secret.content = content_of(secret);
         self.broker_errors.clear();
         for Agent { config, .. } in agents {
             // An unchanged configuration keeps its pointer, which spares its link a comparison.
             if config.secrets().any(|old| old.content != content_of(old)) {
-                for secret in Arc::make_mut(config).secrets_mut() {
-                    fill(secret);
-                }
+                Arc::make_mut(config).secrets_mut().for_each(fill);
             }
             if let Some(cause) = config.secrets().filter_map(|it| it.data().err()).last() {
                 let error = format!("{}: broker.secretRef: {cause}", config.name);
@@ -119,11 +116,9 @@ impl Secrets {
             let mut filled = rules.to_vec();
             self.rule_errors.clear();
             for rule in &mut filled {
-                let name = rule.source.name.clone();
-                for cause in rule.secrets_mut().filter_map(fill) {
-                    let error = format!("spec.sinks: {cause}. The rule runs, and its events wait.");
-                    self.rule_errors.insert(name.clone(), error);
-                }
+                rule.secrets_mut().for_each(fill);
+                let error = sink_error(rule, shared_sink_count);
+                (self.rule_errors).extend(error.map(|error| (rule.source.name.clone(), error)));
             }
             (self.bare_rules, self.rules) = (rules.clone(), filled.into());
             self.contents = contents;
@@ -154,6 +149,17 @@ impl Secrets {
         }
         contents
     }
+}
+
+/// Says why the first of the rule's sinks that cannot use its Secret cannot.
+fn sink_error(rule: &RuleSpec, shared_sink_count: usize) -> Option<String> {
+    let mut sinks = rule.sinks.iter().enumerate();
+    let (index, cause) = sinks.find_map(|(index, sink)| Some((index, sink.endpoint().err()?)))?;
+    let is_shared = index + shared_sink_count >= rule.sinks.len();
+    let owner = if is_shared { "The Topology's " } else { "" };
+    Some(format!(
+        "{owner}spec.sinks: {cause}. The rule runs, and its events wait."
+    ))
 }
 
 async fn watch_secret(

@@ -115,8 +115,15 @@ impl TopologyReconciler {
 
         // Build. A pod's spec names its claim, so the claims are settled first.
         let mut failures = self.sync_volumes(&snapshot).await;
+        let running = self.decision.topology.running.as_ref();
+        let sink_count = running.map_or(0, |topology| topology.valid.sinks.len());
         self.secrets
-            .fill(&mut self.agents, &self.decision.rules.specs, &self.wake)
+            .fill(
+                &mut self.agents,
+                &self.decision.rules.specs,
+                sink_count,
+                &self.wake,
+            )
             .await;
 
         // Apply.
@@ -197,8 +204,11 @@ impl TopologyReconciler {
             .running
             .iter()
             .chain(&self.decision.topology.running);
-        let nodes = topologies.flat_map(|topology| &topology.valid.nodes);
-        let mut names = Vec::from_iter(nodes.flat_map(|node| node.secrets()).map(|it| &*it.name));
+        let named = topologies.flat_map(|topology| {
+            let of_brokers = topology.valid.nodes.iter().flat_map(|node| node.secrets());
+            of_brokers.chain(topology.valid.sinks.iter().flat_map(|sink| &sink.secret))
+        });
+        let mut names = Vec::from_iter(named.map(|secret| &*secret.name));
         for rule in latest.iter().chain(self.decision.rules.all_running()) {
             names.extend(validate::secret_names(rule));
         }

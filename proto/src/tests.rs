@@ -123,11 +123,8 @@ fn endpoint(content: SecretContent) -> Endpoint {
 pub(crate) fn sinks() -> Vec<Sink> {
     let content = SecretData::select([("token".into(), b"hush".into())]);
     vec![
-        Sink::Webhook(endpoint(content)),
-        Sink::Mqtt {
-            broker: endpoint(Err("is missing".into())),
-            topic: "t".into(),
-        },
+        Sink::webhook(endpoint(content)),
+        Sink::mqtt(endpoint(Err("is missing".into())), "t".into()),
     ]
 }
 
@@ -136,7 +133,7 @@ fn debug_output_holds_no_secret() {
     let shown = format!("{:?}", wire::Sink::from(&sinks()[0]));
     assert_eq!(
         shown,
-        "Sink { endpoint: Some(Endpoint { .. }), topic: None }"
+        "Sink { endpoint: Some(Endpoint { .. }), topic: None, settings: None }"
     );
 }
 

@@ -1,7 +1,8 @@
-//! The commands that run agents on this machine.
+//! The commands that run agents, or call sinks, from this machine.
 
 mod agent;
 mod edits;
+mod notify;
 mod process;
 mod run;
 mod scenario;
@@ -16,12 +17,17 @@ pub enum Command {
     Run(run::Args),
     /// Serve one node of a topology
     Agent(agent::Args),
+    /// Send a test event to a rule's sinks, and print each answer
+    Notify(notify::Args),
 }
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Command::Run(args) => process::block_on(Builder::new_multi_thread(), run::run(args)),
+            Command::Notify(args) => {
+                process::block_on(Builder::new_current_thread(), notify::run(args))
+            }
             // One node is under one lock, and waking a second thread costs more than a reading. The
             // runtime is multi-threaded only so that its worker can be replaced while rules are planned.
             Command::Agent(args) => {

@@ -5,7 +5,6 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use leafward_endpoint::Secret;
 use leafward_node_agent::Agent;
 use leafward_protocol::{NodeConfig, Report, RuleSpec, Subject};
 
@@ -14,19 +13,15 @@ use crate::output;
 /// Checks that every Secret is usable. Without a cluster, a Secret cannot appear later, so a
 /// missing or invalid one is an error.
 pub fn require_secrets(nodes: &[NodeConfig], rules: &[RuleSpec]) -> anyhow::Result<()> {
-    let check = |kind: &str, name: &str, secret: &Secret| {
-        secret
-            .data()
-            .map(drop)
-            .map_err(|cause| anyhow!("{kind} {name}: {cause}"))
-    };
     for node in nodes {
-        node.secrets()
-            .try_for_each(|secret| check("node", &node.name, secret))?;
+        for secret in node.secrets() {
+            (secret.data()).map_err(|cause| anyhow!("node {}: {cause}", node.name))?;
+        }
     }
     for rule in rules {
-        rule.secrets()
-            .try_for_each(|secret| check("rule", &rule.source.name, secret))?;
+        for sink in &rule.sinks {
+            (sink.endpoint()).map_err(|cause| anyhow!("rule {}: {cause}", rule.source.name))?;
+        }
     }
     Ok(())
 }

@@ -1,5 +1,9 @@
 //! Tests sinks and their Secrets under `leafward run`.
 
+mod plant;
+mod servers;
+mod templates;
+
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::Command;

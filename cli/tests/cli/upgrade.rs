@@ -10,6 +10,7 @@ use tempfile::TempDir;
 
 use crate::chain::{Chain, Setup};
 use crate::process::{BINARY, Process, first_event, post, subscribe};
+use crate::sinks::{next_event, webhook};
 
 /// Manifests whose rule sums a window, so that its conclusion shows which readings the agent has
 /// kept.
@@ -116,4 +117,34 @@ fn every_mix_of_the_two_versions_places_rules_and_delivers_their_events() {
             chain.check_events();
         }
     }
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn the_released_agent_sends_nothing_to_a_sink_that_it_does_not_know_and_keeps_the_events() {
+    let (folder, (hook, requests)) = (TempDir::new().unwrap(), webhook());
+    let sinks = format!(
+        r#"  sinks: [{{webhook: {{url: 'http://{hook}', body: '{{"is": "{{{{ event }}}}"}}', events: [raised]}}}}]"#
+    );
+    fs::write(
+        folder.path().join("store.yaml"),
+        MANIFESTS.to_owned() + &sinks,
+    )
+    .unwrap();
+    let stop = |agent: Process| {
+        agent.terminate();
+        assert_eq!(agent.finish().0, Some(0));
+    };
+    let (new, address) = start_agent(BINARY, folder.path(), " -f store.yaml");
+    assert!(post(&address, r#"{"sensor": "door", "value": 1}"#).contains(" 200 "));
+    stop(new);
+
+    let (old, address) = start_agent(&released_binary(), folder.path(), "");
+    assert!(post(&address, r#"{"sensor": "door", "value": 6}"#).contains(" 200 "));
+    old.note_after("too old for this sink");
+    stop(old);
+    assert_eq!(requests.try_iter().count(), 0);
+
+    let _new = start_agent(BINARY, folder.path(), " -f store.yaml");
+    assert_eq!(next_event(&requests), json!({"is": "raised"}));
 }

@@ -19,8 +19,8 @@ mod topology;
 pub use analysis::{Analysis, AnalysisSpec, AnalysisStatus, AnalysisSummary, Verdict};
 pub use duration::{DurationText, parse_clock_seconds};
 pub use endpoints::{
-    BrokerSpec, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkSpec, TroubleStatus, UrlText,
-    WebhookSpec,
+    AlertmanagerSpec, BrokerSpec, EventKind, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkOptions,
+    SinkSpec, TroubleStatus, UrlText, WebhookSpec,
 };
 pub use field_error::{ConfigMapKey, FieldError, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;

@@ -17,8 +17,10 @@ pub const CONTEXT_MAX_BYTES: usize = 16 << 20;
 pub const CONTEXT_SOURCES_MAX: usize = 64;
 /// The rules of one topology.
 pub const RULES_MAX: usize = 10_000;
-/// The sinks of one rule.
+/// The sinks of one rule, and also those of one topology.
 pub const SINKS_MAX: usize = 16;
+/// The headers of one webhook.
+pub const HEADERS_MAX: usize = 32;
 pub const TOPIC_MAX_BYTES: usize = 1024;
 pub const POINTER_MAX_BYTES: usize = 256;
 pub const DURATION_MAX_DAYS: u64 = 3650;

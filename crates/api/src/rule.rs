@@ -7,6 +7,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::limits::SINKS_MAX;
 use crate::{DurationText, FieldPath, SinkSpec, TroubleStatus};
 
 /// The rule's query, the Topology that it runs in, and the delivery of its events.
@@ -90,8 +91,9 @@ pub struct RuleSpec {
     /// How events reach a subscriber. With `direct`, the node that evaluates the rule serves them. With `viaRoot`, that node sends them straight to the root, which serves them. With `hopByHop`, they travel to the root through every node in between.
     #[serde(default)]
     pub delivery: Delivery,
-    /// The webhooks and MQTT topics that receive the events, in order and at least once. With `delivery: direct`, the node that evaluates the rule sends the events. Otherwise, the root sends them.
+    /// The servers that receive the events, in order and at least once, besides the Topology's sinks. With `delivery: direct`, the node that evaluates the rule sends the events. Otherwise, the root sends them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = SINKS_MAX))]
     pub sinks: Vec<SinkSpec>,
 }
 

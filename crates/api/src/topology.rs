@@ -9,9 +9,9 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::limits::NODES_MAX;
+use crate::limits::{NODES_MAX, SINKS_MAX};
 use crate::scalar::list_of_scalars;
-use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, TroubleStatus};
+use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, SinkSpec, TroubleStatus};
 
 /// The nodes, their sensors, and the static facts that rules can use.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -68,6 +68,10 @@ pub struct TopologySpec {
     /// The nodes of the tree. Exactly one node, the root, has no parent.
     #[schemars(length(max = NODES_MAX))]
     pub nodes: Vec<NodeSpec>,
+    /// The servers that receive the events of every Rule of this Topology, besides each Rule's own sinks.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = SINKS_MAX))]
+    pub sinks: Vec<SinkSpec>,
 }
 
 /// A reference to a ConfigMap that holds Turtle.

@@ -13,7 +13,10 @@ mod url;
 
 pub use crate::url::{Scheme, Url};
 pub use secret::{Secret, SecretContent, SecretData};
-pub use sink::Sink;
+pub use sink::{
+    AlertmanagerSink, BodyFormat, BodyTemplate, EVENT_FIELDS, EventFilter, Header, MqttSink, Sink,
+    SinkKind, WebhookSink, is_template,
+};
 pub use source::{MqttSensor, MqttSource, Source};
 
 /// A server's address, and the Secret with which to log in to it.

@@ -19,8 +19,8 @@ pub type SecretContent = Result<SecretData, Arc<str>>;
 pub struct SecretData(Arc<BTreeMap<String, Vec<u8>>>);
 
 impl SecretData {
-    pub const KEYS: [&str; 6] = [
-        "username", "password", "token", "ca.crt", "tls.crt", "tls.key",
+    pub const KEYS: [&str; 7] = [
+        "username", "password", "token", "ca.crt", "tls.crt", "tls.key", "url",
     ];
 
     /// Keeps the entries with known keys. It is an error if there are none.

@@ -63,11 +63,13 @@ impl Diagnostic {
         let end = text.floor_char_boundary(span.end.clamp(start, extent.end));
         let column = 1 + text[extent.start..start].chars().count();
         let length = text[start..end].chars().count();
-        let excerpt = || Excerpt::new(&mask_urls(&text[extent]), line, column, length);
+        // The value of a webhook's header may be a credential.
+        let is_private = is_in_secret(text, start) || text[extent.clone()].contains("headers");
+        let excerpt = || Excerpt::new(&mask_urls(&text[extent], false), line, column, length);
         Diagnostic {
             line: Some(line),
             column: Some(column),
-            excerpt: (!is_in_secret(text, start)).then(excerpt),
+            excerpt: (!is_private).then(excerpt),
             ..Self::in_file(&source.name, message)
         }
     }
@@ -126,8 +128,14 @@ impl Diagnostics {
 
     pub fn push(&self, mut diagnostic: Diagnostic) {
         if self.has_room(diagnostic.severity) {
-            diagnostic.message = mask_urls(&diagnostic.message);
-            diagnostic.suggestion = diagnostic.suggestion.as_deref().map(mask_urls);
+            let field = diagnostic.field.as_deref().unwrap_or_default();
+            let is_of_sink = field.contains("sinks");
+            diagnostic
+                .excerpt
+                .take_if(|_| is_of_sink && field.contains(".headers"));
+            diagnostic.message = mask_urls(&diagnostic.message, is_of_sink);
+            diagnostic.suggestion =
+                (diagnostic.suggestion).map(|text| mask_urls(&text, is_of_sink));
             self.list(diagnostic.severity).borrow_mut().push(diagnostic);
         }
     }

@@ -63,8 +63,12 @@ pub(crate) fn is_in_secret(text: &str, offset: usize) -> bool {
 }
 
 /// Replaces each character of a URL's user information and query with `*`, so that columns do not
-/// shift.
-pub(crate) fn mask_urls(text: &str) -> String {
+/// shift. The path is masked as well if the URL may be a sink's, because it is Slack's credential
+/// and ntfy's topic. The path of an IRI is not.
+pub(crate) fn mask_urls(text: &str, is_about_sinks: bool) -> String {
+    let lower = text.to_ascii_lowercase();
+    let words = ["url:", "url\":", "sinks", "webhook", "slack", "ntfy"];
+    let masks_paths = is_about_sinks || words.iter().any(|word| lower.contains(word));
     let stars = |secret: &str| "*".repeat(secret.chars().count());
     let (mut masked, mut rest) = (String::new(), text);
     while let Some((before, after)) = rest.split_once("://") {
@@ -89,9 +93,10 @@ pub(crate) fn mask_urls(text: &str) -> String {
                 url = &url[at..];
             }
         }
-        let (public, query) = url.split_at(url.find('?').map_or(url.len(), |mark| mark + 1));
+        let mark = url.find(|c| c == '?' || (masks_paths && c == '/'));
+        let (public, private) = url.split_at(mark.map_or(url.len(), |mark| mark + 1));
         masked += public;
-        masked += &stars(query);
+        masked += &stars(private);
         rest = &after[end..];
     }
     masked + rest

@@ -80,16 +80,16 @@ pub struct RuleSpec {
     /// Ignored if the rule is a whole EDR envelope, which brings its own strategy.
     pub strategy: Strategy,
     pub delivery: Delivery,
+    /// The rule's own sinks, followed by those of its topology.
     pub sinks: Vec<Sink>,
 }
 
 impl RuleSpec {
     pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
-        self.sinks.iter().flat_map(|sink| &sink.endpoint().secret)
+        self.sinks.iter().flat_map(|sink| &sink.secret)
     }
 
     pub fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
-        let sinks = self.sinks.iter_mut();
-        sinks.flat_map(|sink| &mut sink.endpoint_mut().secret)
+        self.sinks.iter_mut().flat_map(|sink| &mut sink.secret)
     }
 }

@@ -729,8 +729,16 @@ impl Node {
 
     /// Returns `None` if this node has not heard of the rule, as on a root that has just started.
     pub fn sinks_of(&self, rule: &str) -> Option<KnownSinks<'_>> {
-        let awaits_rules = self.config.is_root() && self.rule_book().is_none();
-        self.outbox.sinks().get(rule, awaits_rules)
+        self.outbox.sinks().get(rule, self.awaits_rules())
+    }
+
+    /// Returns the sinks of all rules that have not departed.
+    pub fn present_sinks(&self) -> impl Iterator<Item = &leafward_endpoint::Sink> {
+        self.outbox.sinks().present(self.awaits_rules())
+    }
+
+    fn awaits_rules(&self) -> bool {
+        self.config.is_root() && self.rule_book().is_none()
     }
 
     /// Changes whenever an answer of `sinks_of` may have.

@@ -45,6 +45,8 @@ pub struct TemplateError {
 pub struct Template {
     environment: Environment<'static>,
     variables: BTreeSet<String>,
+    /// The same variables, each with the attributes that follow it, as in `values.room`.
+    paths: BTreeSet<String>,
 }
 
 struct Hooks {
@@ -75,6 +77,7 @@ fn insert(output: &mut Output, state: &mut State, value: &Value) -> Result<(), m
     let text = match value.kind() {
         // Jinja writes Python's `True`, which is neither JSON nor how a reading is written.
         ValueKind::Bool => value.is_true().to_string(),
+        ValueKind::None => String::new(),
         _ => value.to_string(),
     };
     let hooks = hooks(state).filter(|_| !value.is_safe());
@@ -123,15 +126,25 @@ impl Template {
         variables.retain(|name| {
             instructions().any(|one| matches!(one, Instruction::Lookup(read) if read == name))
         });
+        let paths = BTreeSet::from_iter(template.undeclared_variables(true));
         Ok(Template {
             environment,
             variables,
+            paths,
         })
     }
 
     /// Returns the variables that the template reads, in order of name.
     pub fn variables(&self) -> impl Iterator<Item = &str> {
         self.variables.iter().map(String::as_str)
+    }
+
+    /// Returns each variable and attribute that the template reads as `variable.attribute`.
+    pub fn attributes(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.paths.iter().filter_map(|path| {
+            let mut parts = path.split('.');
+            parts.next().zip(parts.next())
+        })
     }
 
     /// `variables` must serialize as a map. Inserting a variable that it lacks is an error.

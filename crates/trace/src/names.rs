@@ -90,6 +90,9 @@ pub mod message {
 pub mod receiver {
     pub const WEBHOOK: &str = "webhook";
     pub const MQTT: &str = "mqtt";
+    pub const ALERTMANAGER: &str = "alertmanager";
+    pub const NTFY: &str = "ntfy";
+    pub const SLACK: &str = "slack";
     pub const SUBSCRIBER: &str = "subscriber";
     /// A Scenario's application.
     pub const APPLICATION: &str = "application";

@@ -25,6 +25,7 @@ const PINGRESP: u8 = 0xd0;
 const DISCONNECT: u8 = 0xe0;
 
 // The identifiers of MQTT 5's properties.
+const MESSAGE_EXPIRY: u8 = 2;
 const SUBSCRIPTION_ID: u8 = 11;
 const SESSION_EXPIRY: u8 = 17;
 const SERVER_KEEP_ALIVE: u8 = 19;
@@ -99,6 +100,9 @@ pub enum Outgoing<'a> {
         id: u16,
         topic: &'a str,
         payload: &'a [u8],
+        is_retained: bool,
+        /// How long the broker may keep the message for a subscriber. Only MQTT 5 can say so.
+        expiry_seconds: Option<u32>,
     },
     PubAck {
         id: u16,
@@ -162,12 +166,23 @@ impl Outgoing<'_> {
                 }
                 CONNECT
             }
-            Outgoing::Publish { id, topic, payload } => {
+            Outgoing::Publish {
+                id,
+                topic,
+                payload,
+                is_retained,
+                expiry_seconds,
+            } => {
                 put_text(body, topic);
                 body.put_u16(id);
-                put_properties(body, &[]);
+                let mut properties = Vec::new();
+                if let Some(seconds) = expiry_seconds {
+                    properties.put_u8(MESSAGE_EXPIRY);
+                    properties.put_u32(seconds);
+                }
+                put_properties(body, &properties);
                 body.put_slice(payload);
-                PUBLISH | 0b0010
+                PUBLISH | 0b0010 | u8::from(is_retained)
             }
             Outgoing::PubAck { id } => {
                 let [high, low] = id.to_be_bytes();

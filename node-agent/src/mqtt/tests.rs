@@ -57,6 +57,22 @@ fn another_codec_reads_what_is_written() {
     filter.preserve_retain = true;
     assert_eq!((new.pkid, new.filters), (3, vec![filter]));
     assert_eq!(new.properties.unwrap().id, Some(0x0fff_ffff));
+
+    let publish = Outgoing::Publish {
+        id: 4,
+        topic: "t",
+        payload: b"OFF",
+        is_retained: true,
+        expiry_seconds: Some(30),
+    };
+    let (v5::Packet::Publish(new), Ok(rumqttc::Packet::Publish(old))) =
+        (read(&publish), read_old(&publish))
+    else {
+        panic!()
+    };
+    assert_eq!(new.properties.unwrap().message_expiry_interval, Some(30));
+    assert_eq!((new.retain, &new.payload[..]), (true, &b"OFF"[..]));
+    assert_eq!((old.retain, &old.payload[..]), (true, &b"OFF"[..]));
 }
 
 proptest! {
@@ -105,7 +121,16 @@ proptest! {
 #[test]
 fn an_oversized_message_is_skipped_and_the_next_packet_is_read() {
     let (id, topic, payload) = (7, "t", &vec![0; 3 << 20]);
-    let mut stream = written(Version::V5, &Outgoing::Publish { id, topic, payload });
+    let mut stream = written(
+        Version::V5,
+        &Outgoing::Publish {
+            id,
+            topic,
+            payload,
+            is_retained: false,
+            expiry_seconds: None,
+        },
+    );
     stream.extend_from_slice(&[0xd0, 0]);
     let skipped = Message {
         topic: topic.into(),

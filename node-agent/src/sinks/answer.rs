@@ -17,14 +17,14 @@ const RUN_BYTES: usize = 8;
 const WORD_MIN_BYTES: usize = 4;
 
 /// Returns the start of the answer as one line, with `***` for whatever it repeats of the
-/// endpoint's path, query, login or token. It is empty if the answer is not text.
-pub fn quote(answer: &[u8], endpoint: &Endpoint) -> String {
+/// endpoint's path, query, login or token, or of `others`. It is empty if the answer is not text.
+pub fn quote(answer: &[u8], endpoint: &Endpoint, others: &[String]) -> String {
     let answer = &answer[..answer.len().min(ANSWER_MAX_BYTES)];
     if answer.contains(&0) {
         return String::new();
     }
     let (answer, mut line) = (String::from_utf8_lossy(answer), String::new());
-    let is_secret = find_secrets(&answer, endpoint);
+    let is_secret = find_secrets(&answer, &secrets_of(endpoint, others));
     for (index, character) in answer.char_indices() {
         if is_secret[index] {
             line += if line.ends_with("***") { "" } else { "***" };
@@ -51,8 +51,7 @@ fn is_visible(character: char) -> bool {
 }
 
 /// Returns, for each byte of the answer, whether it is part of a secret.
-fn find_secrets(answer: &str, endpoint: &Endpoint) -> Vec<bool> {
-    let secrets = secrets_of(endpoint);
+fn find_secrets(answer: &str, secrets: &[String]) -> Vec<bool> {
     let mut runs = HashSet::new();
     for secret in secrets.iter().filter(|secret| !secret.is_empty()) {
         let words = secret.split(|character: char| !character.is_ascii_alphanumeric());
@@ -74,9 +73,9 @@ fn find_secrets(answer: &str, endpoint: &Endpoint) -> Vec<bool> {
 }
 
 /// Returns the secrets in lower case, in each form in which they are sent.
-fn secrets_of(endpoint: &Endpoint) -> Vec<String> {
+fn secrets_of(endpoint: &Endpoint, others: &[String]) -> Vec<String> {
     let target = endpoint.url.reveal_target();
-    let mut secrets = Vec::new();
+    let mut secrets = others.to_vec();
     if target.len() >= WORD_MIN_BYTES {
         let decoded = percent_decode_str(target).decode_utf8_lossy();
         secrets.extend([target.to_owned(), decoded.into_owned()]);
@@ -106,7 +105,7 @@ mod tests {
             url: Url::parse(url).unwrap(),
             secret: Some(Secret { name, content }),
         };
-        quote(answer.as_ref(), &endpoint)
+        quote(answer.as_ref(), &endpoint, &["Header-Key".into()])
     }
 
     #[test]
@@ -117,6 +116,7 @@ mod tests {
             ("No route /T04AB/xoxb9?key=hush%21.", "No route ***."),
             (r#"{"path": "\/t04ab\/xoxb9"}"#, r#"{"path": "\/***\/***"}"#),
             ("bad key hush", "bad key ***"),
+            ("not header-key", "not ***"),
             ("Bearer s3cr3t/T0ken-0123456789 ended", "Bearer *** ended"),
             ("token s3cr3t%2FT0ken...", "token ***%2F***..."),
             ("Basic b3BlcmF0b3I6cEBzcw==", "Basic ***"),

@@ -2,31 +2,50 @@
 //!
 //! [`Sinks`] puts each delivered event into a `queue` for each of its rule's sinks. Each queue has a
 //! `worker`, which sends the events over a `connection`. Each kind of sink has a folder, whose
-//! `mod.rs` has a function `open` and an implementation of `SinkConnection`. Only `connection` knows
-//! the kinds. The worker asks `pacing` what to do after each attempt, and the queue keeps the raises
-//! that a sink refuses in `set_aside`.
+//! `mod.rs` has a function `open` and an implementation of `SinkConnection`, or of the `Format` of
+//! an `http` connection. The worker asks `pacing` what to do after each attempt. The queue keeps the
+//! raises that a sink refuses in `set_aside`, the events whose `templates` fail in `held_back`, and
+//! what Alertmanager must hear again in `repeats`.
 
+mod alertmanager;
 mod answer;
 mod connection;
+#[cfg(test)]
+mod format_tests;
+mod held_back;
+mod http;
 mod mqtt;
+mod ntfy;
 mod pacing;
 mod queue;
+mod repeats;
+mod root_link;
 mod set_aside;
+mod slack;
+mod templates;
 #[cfg(test)]
 mod tests;
+mod trial;
 mod webhook;
+mod wording;
 mod worker;
 
 use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use leafward_endpoint::Sink;
-use leafward_protocol::{Node, Subject, Trouble};
+use leafward_engine::{Event, Severity};
+use leafward_protocol::{KnownSinks, Node, Subject, Trouble};
 use queue::{QUEUE_MAX_EVENTS, SetAsideCounts, SinkQueue, SinkStatus};
+pub use repeats::keep_repeated;
+use root_link::RootLinkEvents;
 use set_aside::{Holding, raise_id};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
+use tokio::time::Instant;
+pub use trial::{Rendering, SinkTrial};
 
 use crate::driver::NodeDriver;
 use crate::memory::{Interner, Pool};
@@ -36,7 +55,7 @@ use crate::telemetry::OutboundEvent;
 /// The queues of all sinks that this node sends to.
 ///
 /// The driver calls [`follow`](Self::follow) after each step, and then [`deliver`](Self::deliver)
-/// for each event. [`serve`] starts the workers.
+/// for each event. [`serve`] starts the workers, and [`keep_repeated`] the rounds of repeats.
 pub struct Sinks {
     /// The queues of each rule that has had an event here, in the order of the rule's sinks. The
     /// queues of removed sinks follow, until they are drained.
@@ -47,6 +66,11 @@ pub struct Sinks {
     /// The events that were dropped by queues that have since been closed.
     closed_dropped_count: u64,
     closed_set_aside_count: u64,
+    closed_expired_count: u64,
+    /// The shortest interval of any sink that needs repeats.
+    repeat_interval: Option<Duration>,
+    needs_round: Arc<Notify>,
+    root_link: RootLinkEvents,
     pool: Arc<Pool>,
     /// How much of the pool was in use after the last search for events to shed.
     searched_bytes: usize,
@@ -70,6 +94,10 @@ impl Sinks {
             early_dropped_counts: BTreeMap::new(),
             closed_dropped_count: 0,
             closed_set_aside_count: 0,
+            closed_expired_count: 0,
+            repeat_interval: None,
+            needs_round: Arc::default(),
+            root_link: RootLinkEvents::new(journal.clone(), pool),
             pool: pool.clone(),
             searched_bytes: 0,
             interner: Interner::default(),
@@ -89,6 +117,10 @@ impl Sinks {
         self.version = u64::MAX;
         if id == SavedQueue::EARLY {
             self.early.restore(saved.events);
+        } else if id == SavedQueue::ROOT_LINK {
+            for (serial, outbound) in saved.events.into_entries() {
+                self.root_link.insert(serial, outbound.event);
+            }
         } else if let Some(header) = saved.header {
             self.next_queue_id = id;
             let queue = self.open(header);
@@ -101,6 +133,7 @@ impl Sinks {
     /// Records every queue as changed, for a commit that rewrites the whole store.
     pub fn journal_all(&self) {
         self.early.journal_all();
+        self.root_link.journal_all();
         self.all().for_each(|queue| queue.journal_all());
     }
 
@@ -132,13 +165,38 @@ impl Sinks {
         let reviewed_version = std::mem::replace(&mut self.reviewed_version, node.report_version());
         if is_edited || reviewed_version != self.reviewed_version {
             self.review_set_aside(node);
+            if self.repeat_interval.is_some() {
+                self.needs_round.notify_one();
+            }
         }
+    }
+
+    /// Offers the raised conclusions to the sinks that need repeats. Returns when to do so again.
+    fn repeat(&mut self, node: &Node) -> Option<Instant> {
+        let latest = Instant::now() + self.repeat_interval?;
+        let mut by_rule: BTreeMap<Arc<str>, Vec<Event>> = BTreeMap::new();
+        for raise in self.root_link.raised(node) {
+            let rule = &raise.conclusion.rule;
+            let known = node.sinks_of(rule).filter(|known| !known.has_departed);
+            if let Some(known) = known.filter(needs_repeats) {
+                // After a move, or for a new sink, no event has opened the queues.
+                self.open_queues(rule, &known);
+                by_rule.entry(rule.clone()).or_default().push(raise);
+            }
+        }
+        let raises_of = |queue: &SinkQueue| by_rule.get(&queue.rule).map_or(&[][..], Vec::as_slice);
+        let dues = self
+            .all()
+            .filter_map(|queue| queue.offer_repeats(raises_of(queue)));
+        dues.chain([latest]).min()
     }
 
     fn review_set_aside(&self, node: &Node) {
         let holding = LazyCell::new(|| Holding {
             node: node.config().name.clone(),
-            raises: node.raised().iter().map(raise_id).collect(),
+            raises: (node.raised().into_iter())
+                .map(|raise| (raise_id(&raise), raise))
+                .collect(),
             is_complete: node.untaken_counts() == (0, 0) && node.report().is_settled,
         });
         for queue in self.all() {
@@ -149,6 +207,7 @@ impl Sinks {
     }
 
     fn assign_all(&mut self, node: &Node) {
+        self.repeat_interval = node.present_sinks().filter_map(Sink::repeat_interval).min();
         for (rule, queues) in std::mem::take(&mut self.queues) {
             let (sinks, has_departed) = node
                 .sinks_of(&rule)
@@ -171,16 +230,19 @@ impl Sinks {
         has_departed: bool,
     ) {
         earlier.retain(|queue| !queue.is_closed());
-        let mut take = |is_match: &dyn Fn(&SinkQueue) -> bool| {
-            let index = earlier.iter().position(|queue| is_match(queue))?;
-            Some(earlier.remove(index))
-        };
-        let mut kept: Vec<_> = sinks
-            .iter()
-            .map(|sink| take(&|queue| queue.has_address_of(sink)))
-            .collect();
-        for kept_queue in kept.iter_mut().filter(|kept_queue| kept_queue.is_none()) {
-            *kept_queue = take(&|queue| queue.status() != SinkStatus::Removed);
+        let mut kept = vec![None; sinks.len()];
+        for least_fit in [2, 1, 0] {
+            for (sink, kept) in sinks
+                .iter()
+                .zip(&mut kept)
+                .filter(|(_, kept)| kept.is_none())
+            {
+                let fits = |queue: &Arc<SinkQueue>| queue.fit_for(sink) >= Some(least_fit);
+                *kept = earlier
+                    .iter()
+                    .position(fits)
+                    .map(|index| earlier.remove(index));
+            }
         }
         let status = if has_departed {
             SinkStatus::Departed
@@ -195,6 +257,7 @@ impl Sinks {
                     sink: sink.clone(),
                     is_removed: false,
                     dropped_count: 0,
+                    expired_count: 0,
                     set_aside_count: 0,
                     last_refusal: String::new(),
                 })
@@ -211,7 +274,7 @@ impl Sinks {
         }
     }
 
-    /// Queues an event for each sink of its rule. Returns false if the rule is known to have no sink.
+    /// Queues an event for each sink of its rule. Returns false if no sink is going to get it.
     pub fn deliver(&mut self, outbound: &OutboundEvent, node: &Node) -> bool {
         let rule = &outbound.event.conclusion.rule;
         let Some(known) = node.sinks_of(rule) else {
@@ -221,16 +284,19 @@ impl Sinks {
         if known.sinks.is_empty() {
             return false;
         }
-        if known.has_departed || !self.queues.contains_key(rule) {
-            // A departed rule's queues close once they are empty, so they may need to be reopened.
-            // That cannot race with this call, because closing takes the driver's lock.
-            let earlier = self.queues.remove(rule).unwrap_or_default();
-            self.assign(rule.clone(), earlier, known.sinks, known.has_departed);
+        self.open_queues(rule, &known);
+        if needs_repeats(&known) {
+            self.root_link.note(&outbound.event, &node.config().name);
         }
         let dropped_count = self.early_dropped_counts.remove(rule).unwrap_or(0);
         let outbound = self.interned(outbound);
-        for queue in self.queues[rule].iter().take(known.sinks.len()) {
-            queue.push(outbound.clone(), dropped_count);
+        let severity = outbound.event.conclusion.severity().map(Severity::as_str);
+        let mut is_queued = false;
+        for (queue, sink) in self.queues[rule].iter().zip(known.sinks) {
+            if sink.filter.takes_severity(severity) {
+                queue.push(outbound.clone(), dropped_count);
+                is_queued |= sink.filter.takes_kind(outbound.event.kind.as_str());
+            }
         }
         // The search visits every queue, so it waits until the pool has grown a little.
         self.searched_bytes = self.searched_bytes.min(self.pool.used_bytes());
@@ -239,7 +305,16 @@ impl Sinks {
             self.shed();
             self.pool.ask_for_room();
         }
-        true
+        is_queued
+    }
+
+    fn open_queues(&mut self, rule: &Arc<str>, known: &KnownSinks<'_>) {
+        if known.has_departed || !self.queues.contains_key(rule) {
+            // A departed rule's queues close once they are empty, so they may need to be reopened.
+            // That cannot race with this call, because closing takes the driver's lock.
+            let earlier = self.queues.remove(rule).unwrap_or_default();
+            self.assign(rule.clone(), earlier, known.sinks, known.has_departed);
+        }
     }
 
     fn interned(&mut self, outbound: &OutboundEvent) -> OutboundEvent {
@@ -281,6 +356,7 @@ impl Sinks {
         let is_closed = queue.close_if_done();
         if let Some(queues) = self.queues.get_mut(&queue.rule).filter(|_| is_closed) {
             self.closed_dropped_count += queue.dropped_count();
+            self.closed_expired_count += queue.expired_count();
             self.closed_set_aside_count += queue.set_aside_counts().event_count;
             queues.retain(|queue| !queue.is_closed());
             if queues.is_empty() {
@@ -335,6 +411,10 @@ impl Sinks {
         self.closed_dropped_count + counts.sum::<u64>()
     }
 
+    pub fn expired_count(&self) -> u64 {
+        self.closed_expired_count + self.all().map(|queue| queue.expired_count()).sum::<u64>()
+    }
+
     pub fn failing_count(&self) -> usize {
         self.all().filter(|queue| queue.is_failing()).count()
     }
@@ -342,6 +422,11 @@ impl Sinks {
     fn all(&self) -> impl Iterator<Item = &Arc<SinkQueue>> {
         self.queues.values().flatten()
     }
+}
+
+fn needs_repeats(known: &KnownSinks<'_>) -> bool {
+    let mut sinks = known.sinks.iter();
+    sinks.any(|sink| sink.repeat_interval().is_some())
 }
 
 /// Starts a worker for each new queue, so that no sink waits for another.

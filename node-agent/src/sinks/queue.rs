@@ -3,12 +3,15 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use leafward_endpoint::Sink;
-use leafward_engine::EventKind;
+use leafward_endpoint::{Sink, SinkKind};
+use leafward_engine::{Event, EventKind, Time};
 use leafward_protocol::{Subject, Trouble};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use super::connection::takes;
+use super::held_back::HeldBack;
+use super::repeats::{Repeats, unknown_of};
 use super::set_aside::{Holding, SetAside};
 use crate::store::{Entry, RestoredEvents, SavedQueue, SetAsideRaise, SinkHeader};
 use crate::telemetry::OutboundEvent;
@@ -35,8 +38,11 @@ pub enum SinkStatus {
 ///
 /// The driver calls [`push`](Self::push) and [`set`](Self::set). The worker reads a batch with
 /// [`front`](Self::front), and reports the outcome with [`confirm`](Self::confirm),
-/// [`fail`](Self::fail) or [`set_aside`](Self::set_aside). The queue has a lock of its own, which may
-/// be taken under the driver's.
+/// [`fail`](Self::fail), [`set_aside`](Self::set_aside) or [`hold_back`](Self::hold_back). The queue
+/// has a lock of its own, which may be taken under the driver's.
+///
+/// The kinds of event that the sink does not take are queued too, and are passed over when their
+/// turn comes. A full queue could not drop a raise without its clear.
 pub struct SinkQueue {
     pub rule: Arc<str>,
     state: Mutex<QueueState>,
@@ -53,10 +59,15 @@ struct QueueState {
     status_since: Instant,
     is_closed: bool,
     events: SavedQueue,
-    /// How many events at the front were sent but not confirmed. They are never dropped, because the
-    /// sink may have them.
+    /// How many events at the front are held back, or were sent but not confirmed. They are never
+    /// dropped, because the sink may have them.
     sent_count: usize,
+    held_back: HeldBack,
+    repeats: Repeats,
+    /// Repeats and events take turns, so that neither can keep the other waiting.
+    is_turn_of_repeats: bool,
     dropped_count: u64,
+    expired_count: u64,
     is_failing: bool,
     last_cause: Option<String>,
     /// The cause that was last logged since the last success, and when.
@@ -66,7 +77,7 @@ struct QueueState {
     /// Whether events were dropped for lack of memory, and not because the queue was full.
     has_shed: bool,
     set_aside: SetAside,
-    /// Counts the events that the sink refused, and the clears of the raises among them.
+    /// Counts the events that the sink refused, and the later events of the raises among them.
     set_aside_count: u64,
     last_refusal: String,
 }
@@ -83,6 +94,29 @@ pub struct SetAsideCounts {
 pub struct Batch {
     pub sink: Sink,
     pub events: Vec<OutboundEvent>,
+    /// Whether these are repeats of raised conclusions, and not queued events.
+    pub is_repeat: bool,
+}
+
+impl Batch {
+    /// Returns when the first of the events becomes too old for the sink.
+    pub fn expires_at(&self) -> Option<Time> {
+        let age = self.sink.filter.expires_after.filter(|_| !self.is_repeat)?;
+        let events = self.events.iter().map(|one| &one.event);
+        let taken = events.filter(|event| takes(&self.sink.filter, event));
+        taken.map(|event| event.time + age).min()
+    }
+}
+
+/// Why an event at the front of the queue is not sent.
+enum Obstacle {
+    /// The sink does not take events of this kind or severity.
+    Unwanted,
+    /// The sink never got the raise, which was set aside.
+    RaiseSetAside,
+    Expired,
+    /// An earlier event of the same conclusion is held back.
+    BehindHeldBack,
 }
 
 impl SinkQueue {
@@ -101,7 +135,11 @@ impl SinkQueue {
             set_aside: SetAside::new(queue.pool().charge()),
             events: queue,
             sent_count: 0,
+            held_back: HeldBack::default(),
+            repeats: Repeats::default(),
+            is_turn_of_repeats: false,
             dropped_count: header.dropped_count,
+            expired_count: header.expired_count,
             is_failing: false,
             last_cause: None,
             logged: None,
@@ -140,6 +178,7 @@ impl SinkQueue {
             sink: state.sink.clone(),
             is_removed: state.status == SinkStatus::Removed,
             dropped_count: state.dropped_count,
+            expired_count: state.expired_count,
             set_aside_count: state.set_aside_count,
             last_refusal: state.last_refusal.clone(),
         }));
@@ -161,18 +200,27 @@ impl SinkQueue {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn status(&self) -> SinkStatus {
-        self.lock().status
-    }
-
     pub fn is_closed(&self) -> bool {
         self.lock().is_closed
     }
 
-    /// Compares the whole URL and the rest of the address, but not the Secret.
-    pub fn has_address_of(&self, sink: &Sink) -> bool {
-        let own = &self.lock().sink;
-        own.endpoint().url == sink.endpoint().url && own.address() == sink.address()
+    /// Returns how well the queue's events suit `sink`. Higher is better, and `None` is not at all.
+    pub fn fit_for(&self, sink: &Sink) -> Option<u8> {
+        let QueueState {
+            sink: own, status, ..
+        } = &*self.lock();
+        let url_of = |sink: &Sink| sink.url.clone().or_else(|| Some(sink.endpoint().ok()?.url));
+        let is_command =
+            |sink: &Sink| matches!(&sink.kind, SinkKind::Mqtt(own) if own.payload.is_some());
+        if is_command(sink) && !is_command(own) && *own != Sink::stand_in() {
+            // The backlog of another sink must not turn into commands.
+            None
+        } else if url_of(own) == url_of(sink) && own.address() == sink.address() {
+            // Two sinks often share an address, such as a topic with a command for each event.
+            Some(1 + u8::from(own.filter.events == sink.filter.events))
+        } else {
+            (*status != SinkStatus::Removed).then_some(0)
+        }
     }
 
     /// Applies an edit. `None` keeps the sink's settings.
@@ -183,12 +231,16 @@ impl SinkQueue {
             (state.is_failing, state.logged) = (false, None);
             state.paused_until = Instant::now();
             state.set_aside.mark_due(&state.events);
+            state.held_back.hurry();
+            state.repeats = Repeats::default();
             self.interrupt.notify_waiters();
+            self.has_work.notify_one();
             self.save_header(state);
         }
         if state.status != status {
             let was_removed = state.status == SinkStatus::Removed;
             (state.status, state.status_since) = (status, Instant::now());
+            state.repeats = Repeats::default();
             if was_removed || status == SinkStatus::Removed {
                 self.save_header(state);
             }
@@ -199,6 +251,7 @@ impl SinkQueue {
     /// `dropped_count` counts the rule's events that were dropped before they could be queued here.
     pub fn push(&self, event: OutboundEvent, dropped_count: u64) {
         let state = &mut *self.lock();
+        state.repeats.withdraw(&event.event);
         state.events.push(event);
         let dropped_count = dropped_count + state.events.trim(state.sent_count).len() as u64;
         if dropped_count > 0 {
@@ -210,10 +263,28 @@ impl SinkQueue {
         }
     }
 
+    /// Takes the raises of the rule's conclusions that this node delivers, if the sink needs
+    /// repeats. Returns when it next wants them.
+    pub fn offer_repeats(&self, raises: &[Event]) -> Option<Instant> {
+        let state = &mut *self.lock();
+        let is_current = state.status == SinkStatus::Current;
+        let interval = state.sink.repeat_interval().filter(|_| is_current)?;
+        let is_taken = |event: &Event| takes(&state.sink.filter, event);
+        let states = raises.iter().filter_map(|raise| {
+            let unknown = unknown_of(raise).filter(is_taken);
+            unknown.or_else(|| Some(raise.clone()).filter(is_taken))
+        });
+        let due = (state.repeats).offer(states.collect(), state.events.events(), interval);
+        if !state.repeats.is_empty() {
+            self.has_work.notify_one();
+        }
+        Some(due)
+    }
+
     /// Returns whether the sink is failing, and the queue's size, if the queue has events to spare.
     pub fn shedding_rank(&self) -> Option<(bool, usize)> {
         let state = self.lock();
-        let rank = (state.is_failing, state.events.size_bytes());
+        let rank = (state.is_stuck(), state.events.size_bytes());
         state.events.may_shed().then_some(rank)
     }
 
@@ -252,65 +323,154 @@ impl SinkQueue {
         }
     }
 
-    /// The sink never got a raise that was set aside, so it does not get its clear either.
-    fn set_aside_leading_clears(&self, state: &mut QueueState) {
-        loop {
-            let oldest = state.events.sendable(0).next();
-            if !oldest.is_some_and(|oldest| state.set_aside.withholds(&oldest.event)) {
-                return;
+    /// Takes the events that are not to be sent from the front of the queue.
+    fn clear_the_way(&self, state: &mut QueueState, now: Time) {
+        let counts = (state.set_aside_count, state.expired_count);
+        while !state.held_back.is_full() {
+            let start = state.held_back.count();
+            let next = state.events.sendable(start).next();
+            match next.and_then(|next| state.obstacle_to(&next.event, now)) {
+                None => break,
+                Some(Obstacle::BehindHeldBack) => {
+                    state.held_back.add_follower();
+                    state.sent_count = state.sent_count.max(start + 1);
+                    continue;
+                }
+                Some(Obstacle::Unwanted) => {}
+                Some(Obstacle::RaiseSetAside) => state.set_aside_count += 1,
+                Some(Obstacle::Expired) => state.expired_count += 1,
             }
-            for clear in state.events.pop(1) {
-                state.set_aside.forget(&clear.event, &state.events);
+            for passed in state.take(1) {
+                if passed.event.kind == EventKind::Cleared {
+                    state.set_aside.forget(&passed.event, &state.events);
+                    if state.has_trouble() {
+                        self.troubles_changed.notify_one();
+                    }
+                }
             }
-            state.sent_count = state.sent_count.saturating_sub(1);
-            state.set_aside_count += 1;
+        }
+        if let count @ 1.. = state.expired_count - counts.1 {
+            let subject = self.subject(state);
+            tracing::warn!(
+                "{subject}: events that are older than expiresAfter are dropped: {count}"
+            );
+        }
+        if counts != (state.set_aside_count, state.expired_count) {
             self.save_header(state);
             self.troubles_changed.notify_one();
         }
     }
 
-    pub fn front(&self, count_max: usize) -> Option<Batch> {
+    /// Only the worker may call this, because it can change which events come first.
+    pub fn front(&self, count_max: usize, now: Time) -> Option<Batch> {
         let state = &mut *self.lock();
-        self.set_aside_leading_clears(state);
-        let events = state
-            .events
-            .sendable(0)
-            .take(count_max.min(state.events.send_window()));
-        let events = events.take_while(|next| !state.set_aside.withholds(&next.event));
-        let events: Vec<_> = events.cloned().collect();
-        state.sent_count = state.sent_count.max(events.len());
+        state.held_back.release_if_due();
+        self.clear_the_way(state, now);
+        let start = state.held_back.count();
+        // The events that are held back stay on disk, so they count against the window.
+        let room = state.events.send_window().saturating_sub(start);
+        let room = if state.held_back.is_full() { 0 } else { room };
+        let events = state.events.sendable(start).take(count_max.min(room));
+        let is_clear = |next: &&OutboundEvent| {
+            matches!(
+                state.obstacle_to(&next.event, now),
+                None | Some(Obstacle::Unwanted)
+            )
+        };
+        let mut events = Vec::from_iter(events.take_while(is_clear).cloned());
+        let is_repeat =
+            !state.repeats.is_empty() && (events.is_empty() || state.is_turn_of_repeats);
+        if is_repeat {
+            let repeats = state.repeats.events().take(count_max).cloned();
+            let trace = Default::default();
+            events = repeats
+                .map(|event| OutboundEvent { event, trace })
+                .collect();
+        } else {
+            state.sent_count = state.sent_count.max(start + events.len());
+        }
+        if events.is_empty() && state.events.len() == start {
+            // Nothing is left to fail, as when the last events have expired.
+            if state.held_back.recover() | std::mem::take(&mut state.is_failing) {
+                self.troubles_changed.notify_one();
+            }
+        }
         (!events.is_empty()).then(|| Batch {
             sink: state.sink.clone(),
             events,
+            is_repeat,
         })
     }
 
-    /// Notes that the sink may have the first `count` events, although the attempt has failed.
-    pub fn doubt(&self, count: usize) {
-        self.lock().events.mark_doubtful(count);
+    /// Returns when the events that are held back are to be tried again.
+    pub fn retry_at(&self) -> Option<Instant> {
+        self.lock().held_back.retry_at()
     }
 
-    /// Removes the first `count` events, which the sink has confirmed.
-    pub fn confirm(&self, count: usize) {
+    /// Notes that the sink may have the batch's first `count` events, although the attempt has failed.
+    pub fn doubt(&self, count: usize) {
         let state = &mut *self.lock();
-        for taken in state.events.pop(count) {
-            // A raise can be queued twice, and be taken the second time.
-            state.set_aside.forget(&taken.event, &state.events);
-        }
-        state.sent_count -= count;
+        state.events.mark_doubtful(state.held_back.count() + count);
+    }
+
+    /// Removes the batch's first `count` events, which the sink has confirmed.
+    pub fn confirm(&self, batch: &Batch, count: usize) {
+        let state = &mut *self.lock();
         if state.has_trouble() {
             self.troubles_changed.notify_one();
         }
+        if !batch.is_repeat {
+            state.take(count);
+        }
+        for OutboundEvent { event, .. } in &batch.events[..count] {
+            if batch.is_repeat && state.sink == batch.sink {
+                state.repeats.withdraw(event);
+            }
+            // A raise can be queued twice, and be taken the second time.
+            if batch.is_repeat || matches!(event.kind, EventKind::Raised | EventKind::Cleared) {
+                state.set_aside.forget(event, &state.events);
+            }
+        }
+        state.is_turn_of_repeats = !batch.is_repeat;
         state.is_failing = false;
+        state.held_back.recover();
         if state.logged.take().is_some() {
             tracing::info!("{} takes events again", self.subject(state));
         }
     }
 
-    /// Removes the oldest event, which `sink` keeps refusing, unless the sink has just been edited.
-    pub fn set_aside(&self, sink: &Sink, cause: &str) {
+    /// Lets later events pass the batch's first one, for which a template has failed. Once the grace
+    /// period is over, this drops the event instead.
+    pub fn hold_back(&self, batch: &Batch, cause: &str) {
         let state = &mut *self.lock();
-        let Some((serial, outbound)) = state.events.oldest().filter(|_| state.sink == *sink) else {
+        let Some(OutboundEvent { event, .. }) =
+            batch.events.first().filter(|_| state.sink == batch.sink)
+        else {
+            return;
+        };
+        let cause = format!(
+            "for the {} event {}, {cause}",
+            event.kind.as_str(),
+            event.id()
+        );
+        if batch.is_repeat {
+            state.repeats.withdraw(event);
+        } else if state.is_grace_over() {
+            tracing::warn!("{}: giving up on an event; {cause}", self.subject(state));
+            state.take(1);
+            state.dropped_count += 1;
+        } else if state.held_back.add(event.conclusion.key, cause.clone()) {
+            tracing::warn!("{}: a template has failed {cause}", self.subject(state));
+        }
+        state.is_failing = false;
+        self.troubles_changed.notify_one();
+    }
+
+    /// Removes the batch's first event, which the sink keeps refusing, unless the sink has just been
+    /// edited.
+    pub fn set_aside(&self, batch: &Batch, cause: &str) {
+        let state = &mut *self.lock();
+        let Some(outbound) = batch.events.first().filter(|_| state.sink == batch.sink) else {
             return;
         };
         let outbound = outbound.clone();
@@ -321,24 +481,12 @@ impl SinkQueue {
             self.subject(state),
             state.last_refusal
         );
-        let may_have_arrived =
-            state.events.is_doubtful(serial) || state.set_aside.was_doubtful(&outbound.event);
-        state.set_aside.forget(&outbound.event, &state.events);
-        if kind == EventKind::Raised {
-            let raise = SetAsideRaise {
-                outbound,
-                is_due: false,
-                may_have_arrived,
-            };
-            state
-                .events
-                .replace_oldest(Some(Entry::SetAside(raise.clone())));
-            let has_forgotten_one = state.set_aside.insert(serial, raise, &state.events);
-            state.dropped_count += u64::from(has_forgotten_one);
+        if batch.is_repeat {
+            state.repeats.withdraw(&outbound.event);
         } else {
-            state.events.replace_oldest(None);
+            state.put_aside(outbound);
         }
-        state.sent_count -= 1;
+        state.is_turn_of_repeats = !batch.is_repeat;
         state.set_aside_count += 1;
         (state.is_failing, state.last_cause) = (false, None);
         self.save_header(state);
@@ -358,10 +506,10 @@ impl SinkQueue {
             (state.is_failing, state.last_cause) = (true, Some(cause));
             self.troubles_changed.notify_one();
         }
-        if state.status != SinkStatus::Current && state.status_since.elapsed() >= GRACE_PERIOD {
+        if state.is_grace_over() {
             let count = state.events.len();
             state.events.pop(count);
-            state.sent_count = 0;
+            (state.sent_count, state.held_back) = Default::default();
             state.dropped_count += count as u64;
             tracing::warn!("{}: giving up on {count} events", self.subject(&state));
         }
@@ -392,8 +540,12 @@ impl SinkQueue {
         self.lock().dropped_count
     }
 
+    pub fn expired_count(&self) -> u64 {
+        self.lock().expired_count
+    }
+
     pub fn is_failing(&self) -> bool {
-        self.lock().is_failing
+        self.lock().is_stuck()
     }
 
     pub fn set_aside_counts(&self) -> SetAsideCounts {
@@ -408,22 +560,22 @@ impl SinkQueue {
     pub fn trouble(&self) -> Option<Trouble> {
         let state = self.lock();
         let is_listed = state.has_trouble() && state.status != SinkStatus::Removed;
-        let is_ongoing = state.is_failing || !state.set_aside.is_empty();
+        let is_ongoing = state.is_stuck() || !state.set_aside.is_empty();
         is_listed.then(|| self.describe(&state, is_ongoing))
     }
 
     /// Describes the events that have not reached the sink, if there are any.
     pub fn arrears(&self) -> Option<Trouble> {
         let state = self.lock();
-        let has_any = !state.events.is_empty() || state.dropped_count + state.set_aside_count > 0;
-        has_any.then(|| self.describe(&state, state.is_failing))
+        let has_any = !state.events.is_empty() || state.lost_count() + state.set_aside_count > 0;
+        has_any.then(|| self.describe(&state, state.is_stuck()))
     }
 
     fn describe(&self, state: &QueueState, is_ongoing: bool) -> Trouble {
         Trouble {
             subject: self.subject(state),
             is_ongoing,
-            count: state.dropped_count,
+            count: state.lost_count(),
             waiting_count: state.events.len() as u64,
             last_cause: state.cause(),
         }
@@ -431,20 +583,90 @@ impl SinkQueue {
 }
 
 impl QueueState {
+    fn obstacle_to(&self, event: &Event, now: Time) -> Option<Obstacle> {
+        let filter = &self.sink.filter;
+        if !takes(filter, event) {
+            Some(Obstacle::Unwanted)
+        } else if self.set_aside.withholds(event) {
+            Some(Obstacle::RaiseSetAside)
+        } else if (filter.expires_after).is_some_and(|age| now.since(event.time) >= age) {
+            Some(Obstacle::Expired)
+        } else {
+            (self.held_back.has_conclusion_of(event)).then_some(Obstacle::BehindHeldBack)
+        }
+    }
+
+    /// Removes the first `count` events that are not held back.
+    fn take(&mut self, count: usize) -> Vec<OutboundEvent> {
+        let start = self.held_back.count();
+        self.sent_count = self.sent_count.saturating_sub(count).max(start);
+        self.events.remove(start..start + count)
+    }
+
+    /// Takes `outbound`, which is the first event that is not held back, out of the queue. A raise
+    /// is kept for as long as it holds.
+    fn put_aside(&mut self, outbound: OutboundEvent) {
+        let (index, event) = (self.held_back.count(), &outbound.event);
+        let Some(serial) = self.events.serial_at(index) else {
+            return;
+        };
+        // A sink that gets repeats may come to have the conclusion from one of those.
+        let may_have_arrived = self.events.is_doubtful(serial)
+            || self.set_aside.was_doubtful(event)
+            || self.sink.repeat_interval().is_some();
+        if matches!(event.kind, EventKind::Raised | EventKind::Cleared) {
+            self.set_aside.forget(event, &self.events);
+        }
+        let raise = (event.kind == EventKind::Raised).then_some(SetAsideRaise {
+            outbound,
+            is_due: false,
+            may_have_arrived,
+        });
+        self.events
+            .replace(index, raise.clone().map(Entry::SetAside));
+        self.sent_count -= 1;
+        if let Some(raise) = raise {
+            let has_forgotten_one = self.set_aside.insert(serial, raise, &self.events);
+            self.dropped_count += u64::from(has_forgotten_one);
+        }
+    }
+
+    fn is_grace_over(&self) -> bool {
+        self.status != SinkStatus::Current && self.status_since.elapsed() >= GRACE_PERIOD
+    }
+
+    /// Whether events wait because the sink or one of its templates fails.
+    fn is_stuck(&self) -> bool {
+        self.is_failing || self.held_back.cause().is_some()
+    }
+
+    fn lost_count(&self) -> u64 {
+        self.dropped_count + self.expired_count
+    }
+
     fn has_trouble(&self) -> bool {
-        self.is_failing || self.dropped_count > 0 || self.set_aside_count > 0
+        self.is_stuck() || self.lost_count() > 0 || self.set_aside_count > 0
     }
 
     fn cause(&self) -> String {
         let mut causes = Vec::new();
-        if self.is_failing || self.dropped_count > 0 || self.set_aside_count == 0 {
-            let failure = self.last_cause.as_deref();
-            let failure = failure.filter(|_| self.is_failing || self.dropped_count > 0);
-            causes.push(
-                failure
-                    .unwrap_or("it takes events more slowly than they come")
-                    .to_owned(),
-            );
+        let failure = self.last_cause.clone();
+        causes.extend(failure.filter(|_| self.is_failing || self.lost_count() > 0));
+        if let Some(cause) = self.held_back.cause() {
+            causes.push(format!(
+                "events are held back until a template is corrected; {cause}"
+            ));
+        }
+        if causes.is_empty()
+            && (self.dropped_count > 0 || self.set_aside_count + self.expired_count == 0)
+        {
+            causes.push("it takes events more slowly than they come".to_owned());
+        }
+        if self.expired_count > 0 {
+            causes.push(format!(
+                "events that were older than expiresAfter: {}",
+                self.expired_count
+            ));
         }
         if self.has_shed {
             causes.push("its queue was shortened to fit the memory budget".to_owned());

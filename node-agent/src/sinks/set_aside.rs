@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::{ConclusionKey, Delivery, Event, EventKind, Time};
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::repeats::unknown_of;
 use crate::memory::{Charge, conclusion_bytes};
 use crate::store::{Entry, SavedQueue, SetAsideRaise};
+use crate::telemetry::OutboundEvent;
 
 /// Beyond this, the oldest raise is forgotten.
 const RAISES_MAX: usize = 10_000;
@@ -22,7 +24,7 @@ pub fn raise_id(event: &Event) -> RaiseId {
 /// The raises that hold, as far as the node knows.
 pub struct Holding {
     pub node: Arc<str>,
-    pub raises: FxHashSet<RaiseId>,
+    pub raises: FxHashMap<RaiseId, Event>,
     /// False while rules move or events wait for the disk. A raise that is missing may then still
     /// hold, or have its clear on the way.
     pub is_complete: bool,
@@ -118,10 +120,10 @@ impl SetAside {
         Some(raise)
     }
 
-    /// Returns whether the event clears one of these raises that the sink cannot have.
+    /// Returns whether the event follows one of these raises that the sink cannot have.
     pub fn withholds(&self, event: &Event) -> bool {
         let is_unknown_to_sink = |kept: &Kept| !kept.raise.may_have_arrived;
-        event.kind == EventKind::Cleared
+        event.kind != EventKind::Raised
             && self
                 .raises
                 .get(&key_of(event))
@@ -164,7 +166,7 @@ impl SetAside {
         } in self.raises.values_mut()
         {
             let id = raise_id(&raise.outbound.event);
-            let is_known = holding.raises.contains(&id);
+            let is_known = holding.raises.contains_key(&id);
             *was_known |= is_known;
             let holds = is_known || (!*was_known && holding.may_not_know(&raise.outbound.event));
             if holds && raise.is_due {
@@ -176,7 +178,7 @@ impl SetAside {
         if due.is_empty() && gone.is_empty() {
             return 0;
         }
-        // A raise whose clear is queued stays, so that the clear is set aside as well.
+        // A raise with a later event in the queue stays, so that the event is set aside as well.
         for id in queue.events().map(raise_id) {
             due.remove(&id);
             gone.remove(&id);
@@ -190,7 +192,12 @@ impl SetAside {
                 if raise.may_have_arrived && self.requeued_doubtful.len() < RAISES_MAX {
                     self.requeued_doubtful.insert((key, since));
                 }
+                let trace = raise.outbound.trace;
                 queue.push(raise.outbound);
+                // The sink was not told that the conclusion became unknown either.
+                if let Some(event) = holding.raises.get(&(key, since)).and_then(unknown_of) {
+                    queue.push(OutboundEvent { event, trace });
+                }
             }
         }
         due.len()

@@ -4,9 +4,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use futures::FutureExt;
-use leafward_endpoint::{Endpoint, Url};
-use leafward_engine::Delivery;
-use leafward_engine::EventKind::{self, Cleared, Raised};
+use leafward_endpoint::{AlertmanagerSink, Endpoint, EventFilter, MqttSink, SinkKind, Url};
+use leafward_engine::EventKind::{self, Cleared, Known, Raised, Unknown};
+use leafward_engine::{Delivery, Time};
 use leafward_protocol::RuleSpec;
 
 use super::*;
@@ -18,7 +18,7 @@ use crate::{Options, samples};
 
 fn sink(host: &str) -> Sink {
     let url = Url::parse(&format!("http://{host}.invalid")).unwrap();
-    Sink::Webhook(Endpoint { url, secret: None })
+    Sink::webhook(Endpoint { url, secret: None })
 }
 
 fn rule_to(name: &str, host: &str) -> RuleSpec {
@@ -49,6 +49,7 @@ fn saved_queue(journal: &Journal, max_events: usize, pool: &Arc<Pool>) -> SinkQu
         sink: sink("a"),
         is_removed: false,
         dropped_count: 0,
+        expired_count: 0,
         set_aside_count: 0,
         last_refusal: String::new(),
     };
@@ -59,15 +60,15 @@ fn saved_queue(journal: &Journal, max_events: usize, pool: &Arc<Pool>) -> SinkQu
 /// Confirms all that the queue offers, and returns the kinds of those events.
 fn drain(queue: &SinkQueue) -> Vec<EventKind> {
     let mut kinds = Vec::new();
-    while let Some(batch) = queue.front(256) {
-        queue.confirm(batch.events.len());
+    while let Some(batch) = queue.front(256, Time::MIN) {
+        queue.confirm(&batch, batch.events.len());
         kinds.extend(batch.events.iter().map(|one| one.event.kind));
     }
     kinds
 }
 
 fn refuse_oldest(queue: &SinkQueue) {
-    queue.set_aside(&queue.front(1).unwrap().sink, "it answers 400");
+    queue.set_aside(&queue.front(1, Time::MIN).unwrap(), "it answers 400");
 }
 
 #[test]
@@ -80,13 +81,13 @@ fn a_full_queue_drops_its_oldest_pairs_but_not_those_already_sent() {
             .for_each(|event| queue.push(event, 0))
     };
     push(3);
-    queue.front(10).unwrap();
+    let sent = queue.front(10, Time::MIN).unwrap();
     push(97);
     assert_eq!((queue.is_failing(), queue.dropped_count()), (false, 0));
     push(1);
-    queue.confirm(3);
+    queue.confirm(&sent, 3);
     assert_eq!(queue.trouble().unwrap().count, 12);
-    let next = queue.front(2).unwrap().events.into_iter();
+    let next = queue.front(2, Time::MIN).unwrap().events.into_iter();
     assert_eq!(
         Vec::from_iter(next.map(|next| (next.event.kind, next.event.version))),
         [(Cleared, 3), (Raised, 16)]
@@ -140,11 +141,11 @@ fn a_raise_that_went_around_the_parent_holds_until_the_root_has_seen_it_end() {
     let queue = lone_queue(100, &Pool::of_bytes(1 << 20));
     let mut outbound = flapping().next().unwrap();
     outbound.event.delivery = Delivery::ViaRoot;
-    let id = raise_id(&outbound.event);
+    let id = (raise_id(&outbound.event), outbound.event.clone());
     queue.push(outbound, 0);
     refuse_oldest(&queue);
     let review = |raises: &[_]| {
-        let raises = raises.iter().copied().collect();
+        let raises = raises.iter().cloned().collect();
         queue.review_set_aside(&Holding {
             node: "root".into(),
             raises,
@@ -169,7 +170,7 @@ fn a_sink_gets_no_more_than_the_send_window_until_the_disk_has_caught_up() {
         assert_eq!(drain(&queue).len(), expected);
         assert!(journal.due().unwrap() <= tokio::time::Instant::now());
         journal.propose();
-        assert!(queue.front(1).is_none());
+        assert!(queue.front(1, Time::MIN).is_none());
         queue.has_work.notified().now_or_never();
         journal.confirm();
         assert!(queue.has_work.notified().now_or_never().is_some());
@@ -189,8 +190,8 @@ fn a_restored_queue_sheds_its_oldest_events_beyond_those_that_may_have_been_sent
     queue.shed();
     refuse_oldest(&queue);
     let mut versions = Vec::new();
-    while let Some(batch) = queue.front(256) {
-        queue.confirm(batch.events.len());
+    while let Some(batch) = queue.front(256, Time::MIN) {
+        queue.confirm(&batch, batch.events.len());
         versions.extend(batch.events.iter().map(|one| one.event.version));
     }
     // The sink may have the refused raise from before the restart, so it gets the clear.
@@ -331,4 +332,271 @@ fn the_budget_of_a_small_pi_holds_two_full_queues() {
         [100_000; 2]
     );
     assert!(!memory.pool(Share::Sinks).is_nearly_full());
+}
+
+/// Returns an event of the conclusion `key`, at `seconds`.
+fn event_of(key: u128, kind: EventKind, seconds: i64) -> OutboundEvent {
+    let (time, trace) = (Time::from_seconds(seconds), Default::default());
+    let event = Event {
+        kind,
+        time,
+        ..raise(key, 0)
+    };
+    OutboundEvent { event, trace }
+}
+
+fn queue_with(filter: EventFilter, events: &[(u128, EventKind, i64)]) -> SinkQueue {
+    let queue = lone_queue(100, &Pool::of_bytes(1 << 20));
+    queue.set(
+        Some(&Sink {
+            filter,
+            ..sink("a")
+        }),
+        SinkStatus::Current,
+    );
+    for (key, kind, seconds) in events {
+        queue.push(event_of(*key, *kind, *seconds), 0);
+    }
+    queue
+}
+
+#[test]
+fn a_sink_that_lacks_a_raise_hears_nothing_of_its_state_until_it_gets_the_raise() {
+    let events = [
+        (0, Raised, 0),
+        (0, Unknown, 1),
+        (0, Known, 2),
+        (0, Unknown, 3),
+    ];
+    let queue = queue_with(EventFilter::default(), &events);
+    refuse_oldest(&queue);
+    assert_eq!(
+        (drain(&queue), queue.set_aside_counts().raise_count),
+        (vec![], 1)
+    );
+
+    let unknown = leafward_engine::Unknown {
+        since: Time::from_seconds(3),
+        missing: Default::default(),
+    };
+    let present = Event::raising(
+        raise(0, 0)
+            .conclusion
+            .with_status(|own| own.unknown = Some(unknown)),
+    );
+    queue.set(Some(&sink("edited")), SinkStatus::Current);
+    queue.review_set_aside(&Holding {
+        node: "n".into(),
+        raises: [(raise_id(&present), present)].into_iter().collect(),
+        is_complete: true,
+    });
+    assert_eq!(drain(&queue), [Raised, Unknown]);
+}
+
+#[test]
+fn a_raise_that_may_have_arrived_stays_aside_when_the_sink_takes_or_refuses_its_state() {
+    let events = [(0, Raised, 0), (0, Unknown, 1), (0, Known, 2)];
+    let queue = queue_with(EventFilter::default(), &events);
+    queue.doubt(1);
+    refuse_oldest(&queue);
+    refuse_oldest(&queue);
+    assert_eq!(
+        (drain(&queue), queue.set_aside_counts().raise_count),
+        (vec![Known], 1)
+    );
+}
+
+#[test]
+fn only_the_old_events_that_the_sink_takes_count_as_expired() {
+    let filter = EventFilter {
+        events: vec!["raised".into()],
+        expires_after: Some(Duration::from_secs(30)),
+        ..EventFilter::default()
+    };
+    let queue = queue_with(filter, &[(0, Raised, 0), (0, Cleared, 1), (1, Raised, 20)]);
+    queue.fail("it is down".into());
+    let batch = queue.front(256, Time::from_seconds(40)).unwrap();
+    assert_eq!(batch.events[0].event.conclusion.key.0, 1);
+    assert_eq!(batch.expires_at(), Some(Time::from_seconds(50)));
+    assert!(queue.front(256, Time::from_seconds(50)).is_none());
+    let trouble = queue.trouble().unwrap();
+    assert_eq!((trouble.is_ongoing, queue.expired_count()), (false, 2));
+    let ending = "it is down; events that were older than expiresAfter: 2 (0 waiting, 2 dropped)";
+    assert!(trouble.to_string().ends_with(ending), "{trouble}");
+}
+
+/// A template fails for random events, the sink fails at random, and edits come at any moment.
+#[test]
+fn a_failing_template_loses_no_event_and_keeps_each_conclusions_order() {
+    for seed in 0..200 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let queue = lone_queue(1000, &Pool::of_bytes(1 << 30));
+        let is_bad = Vec::from_iter((0..60).map(|_| random.u8(..6) == 0));
+        let keys = Vec::from_iter((0..60).map(|_| random.u128(..8)));
+        let (mut taken, mut pushed_count) = (Vec::new(), 0);
+        let mut attempt = |random: &mut fastrand::Rng, is_mended: bool| {
+            let batch = queue.front(random.usize(1..5), Time::MIN)?;
+            let numbers = batch
+                .events
+                .iter()
+                .map(|one| one.event.time.as_micros() as usize / 1_000_000);
+            let good = Vec::from_iter(numbers.take_while(|number| is_mended || !is_bad[*number]));
+            match (random.u8(..8), good.len()) {
+                (0, _) => queue.fail("it is down".into()),
+                (_, 0) => queue.hold_back(&batch, "it is bad"),
+                (chance, count) => {
+                    if chance == 1 {
+                        queue.set(
+                            Some(&sink(&format!("h{}", random.u32(..)))),
+                            SinkStatus::Current,
+                        );
+                    }
+                    queue.confirm(&batch, count);
+                    taken.extend(good);
+                }
+            }
+            Some(())
+        };
+        while pushed_count < keys.len() {
+            if random.bool() {
+                queue.push(event_of(keys[pushed_count], Raised, pushed_count as i64), 0);
+                pushed_count += 1;
+            } else {
+                attempt(&mut random, false);
+            }
+        }
+        while attempt(&mut random, false).is_some() {}
+        let is_held =
+            |number: &usize| (0..=*number).any(|at| is_bad[at] && keys[at] == keys[*number]);
+        assert_eq!(
+            queue.waiting_count(),
+            (0..60).filter(is_held).count(),
+            "seed {seed}"
+        );
+        assert_eq!(queue.is_failing(), is_bad.contains(&true));
+
+        queue.set(Some(&sink("mended")), SinkStatus::Current);
+        while attempt(&mut random, true).is_some() {}
+        assert_eq!(queue.trouble(), None);
+        taken.sort_by_key(|number| keys[*number]);
+        let mut expected = Vec::from_iter(0..60);
+        expected.sort_by_key(|number| keys[*number]);
+        assert_eq!(taken, expected, "seed {seed}");
+    }
+}
+
+fn rule_with(sinks: Vec<Sink>) -> Vec<RuleSpec> {
+    vec![RuleSpec {
+        sinks,
+        ..samples::rule("hot", Duration::ZERO)
+    }]
+}
+
+#[test]
+fn a_backlog_never_turns_into_commands_and_each_command_keeps_its_own() {
+    let command = |kind: &str| {
+        let (text, format) = (kind.into(), leafward_endpoint::BodyFormat::Text);
+        let payload = Some(leafward_endpoint::BodyTemplate { text, format });
+        let mut command = sink("broker");
+        command.kind = SinkKind::Mqtt(
+            MqttSink {
+                payload,
+                ..MqttSink::default()
+            }
+            .into(),
+        );
+        command.filter.events = vec![kind.into()];
+        command
+    };
+    let driver = samples::driver();
+    samples::configure(&driver, rule_with(vec![sink("down")]));
+    samples::heat(&driver, 35.0);
+    driver
+        .set_rules(rule_with(vec![command("raised"), command("cleared")]))
+        .unwrap();
+    let [first, second, removed] = <[_; 3]>::try_from(driver.lock().sinks.queues["hot"].clone())
+        .ok()
+        .unwrap();
+    assert_eq!(
+        [&first, &second, &removed].map(|queue| queue.waiting_count()),
+        [0, 0, 1]
+    );
+    driver
+        .set_rules(rule_with(vec![command("cleared"), command("raised")]))
+        .unwrap();
+    assert!(Arc::ptr_eq(&queue_of(&driver, "hot"), &second));
+}
+
+fn alertmanager() -> Sink {
+    let kind = SinkKind::Alertmanager(AlertmanagerSink {
+        repeat_every: Duration::ZERO,
+        keep_for: Duration::from_secs(60),
+    });
+    Sink {
+        kind,
+        ..sink("alerts")
+    }
+}
+
+fn run_round(driver: &NodeDriver) -> Option<Instant> {
+    let state = &mut *driver.lock();
+    state.sinks.repeat(state.stepper.node().unwrap())
+}
+
+#[test]
+fn an_added_alertmanager_hears_of_what_is_raised_and_no_repeat_follows_the_clear() {
+    let driver = samples::driver();
+    samples::configure(&driver, rule_with(Vec::new()));
+    samples::heat(&driver, 35.0);
+    assert_eq!(run_round(&driver), None);
+    driver.set_rules(rule_with(vec![alertmanager()])).unwrap();
+    for _ in 0..2 {
+        assert!(run_round(&driver).is_some());
+        assert_eq!(drain(&queue_of(&driver, "hot")), [Raised]);
+    }
+    let queue = queue_of(&driver, "hot");
+    run_round(&driver);
+    assert!(queue.front(1, Time::MIN).unwrap().is_repeat);
+    queue.fail("it is down".into());
+    samples::heat(&driver, 20.0);
+    assert_eq!(drain(&queue), [Cleared]);
+
+    // The repeat of the second raise must not pass the first one's clear either.
+    [35.0, 20.0, 35.0]
+        .into_iter()
+        .for_each(|value| samples::heat(&driver, value));
+    run_round(&driver);
+    assert_eq!(drain(&queue), [Raised, Cleared, Raised]);
+}
+
+#[tokio::test]
+async fn a_clear_that_came_around_the_tree_stops_the_repeats_also_after_a_restart() {
+    let folder = tempfile::tempdir().unwrap();
+    let driver = start(folder.path());
+    samples::configure(&driver, rule_with(vec![alertmanager()]));
+    samples::heat(&driver, 35.0);
+    save_last(&driver).await;
+
+    let driver = start(folder.path());
+    drain(&queue_of(&driver, "hot"));
+    run_round(&driver);
+    assert_eq!(drain(&queue_of(&driver, "hot")), [Raised]);
+    {
+        let state = &mut *driver.lock();
+        let node = state.stepper.node().unwrap();
+        let event = Event {
+            kind: Cleared,
+            node: "leaf".into(),
+            delivery: Delivery::ViaRoot,
+            ..node.raised().remove(0)
+        };
+        let trace = Default::default();
+        state.sinks.deliver(&OutboundEvent { event, trace }, node);
+    }
+    save_last(&driver).await;
+
+    let driver = start(folder.path());
+    assert_eq!(drain(&queue_of(&driver, "hot")), [Cleared]);
+    run_round(&driver);
+    assert_eq!(drain(&queue_of(&driver, "hot")), []);
 }

@@ -55,6 +55,8 @@ struct StoredEntry {
     is_due: bool,
     #[prost(bool, tag = 11)]
     may_have_arrived: bool,
+    #[prost(uint64, tag = 12)]
+    expired_count: u64,
 }
 
 fn damaged(cause: impl ToString) -> RecordError {
@@ -114,6 +116,7 @@ pub fn encode_entry(entry: &Entry) -> Vec<u8> {
             sink: Some((&header.sink).into()),
             is_removed: header.is_removed,
             dropped_count: header.dropped_count,
+            expired_count: header.expired_count,
             set_aside_count: header.set_aside_count,
             last_refusal: header.last_refusal.clone(),
             ..StoredEntry::default()
@@ -152,6 +155,7 @@ impl TryFrom<StoredEntry> for Entry {
                 sink: required(stored.sink, "StoredEntry.sink")?,
                 is_removed: stored.is_removed,
                 dropped_count: stored.dropped_count,
+                expired_count: stored.expired_count,
                 set_aside_count: stored.set_aside_count,
                 last_refusal: stored.last_refusal,
             })),
@@ -170,6 +174,7 @@ mod tests {
     const SET_ASIDE_AND_DUE: &[u8] = b"\x48\x01\x50\x01";
     const MAY_HAVE_ARRIVED: &[u8] = b"\x58\x01";
     const THREE_SET_ASIDE: &[u8] = b"\x38\x03\x42\x02no";
+    const FOUR_EXPIRED: &[u8] = b"\x60\x04";
 
     #[test]
     fn what_is_set_aside_keeps_its_encoding() {
@@ -192,7 +197,7 @@ mod tests {
 
         let url = Url::parse("http://hook.invalid").unwrap();
         let earlier = StoredEntry {
-            sink: Some((&Sink::Webhook(Endpoint { url, secret: None })).into()),
+            sink: Some((&Sink::webhook(Endpoint { url, secret: None })).into()),
             ..StoredEntry::default()
         };
         let bytes = [&earlier.encode_to_vec(), THREE_SET_ASIDE].concat();
@@ -200,6 +205,11 @@ mod tests {
         assert!(
             matches!(&entry, Entry::Sink(header) if header.set_aside_count == 3 && header.last_refusal == "no")
         );
+        assert_eq!(encode_entry(&entry), bytes);
+
+        let bytes = [&bytes, FOUR_EXPIRED].concat();
+        let entry = decode_entry(&bytes).unwrap();
+        assert!(matches!(&entry, Entry::Sink(header) if header.expired_count == 4));
         assert_eq!(encode_entry(&entry), bytes);
     }
 

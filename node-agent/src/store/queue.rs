@@ -1,6 +1,7 @@
 //! Queues of events that are mirrored on disk, and the journal of their unsaved changes.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -50,6 +51,8 @@ pub struct SinkHeader {
     /// Whether the sink has been removed from its rule.
     pub is_removed: bool,
     pub dropped_count: u64,
+    /// Counts the events that were dropped for their age.
+    pub expired_count: u64,
     pub set_aside_count: u64,
     /// Says which event the sink last refused, and how.
     pub last_refusal: String,
@@ -68,6 +71,14 @@ pub struct RestoredEvents {
     entries: VecDeque<Queued>,
     /// The highest serial number in use, also by a raise that is set aside.
     last_serial: u64,
+}
+
+impl RestoredEvents {
+    /// Returns each event with its serial number, in order.
+    pub fn into_entries(self) -> impl Iterator<Item = (u64, OutboundEvent)> {
+        let entries = self.entries.into_iter();
+        entries.map(|entry| (entry.serial, entry.outbound))
+    }
 }
 
 impl RestoredQueue {
@@ -233,6 +244,9 @@ impl SavedQueue {
     pub const EARLY: QueueId = 0;
     /// The queue of an isolated agent's [outbox](crate::outbox).
     pub const OUTBOX: QueueId = 1;
+    /// The events that the root remembers for its repeats. An isolated agent has no sinks, so the
+    /// two share an id. Under a higher id, version 0.1.0 would take these for a sink's events.
+    pub const ROOT_LINK: QueueId = Self::OUTBOX;
     pub const FIRST_SINK: QueueId = 2;
 
     pub fn new(id: QueueId, journal: Journal, max_events: usize, pool: &Arc<Pool>) -> Self {
@@ -434,7 +448,11 @@ impl SavedQueue {
     }
 
     pub fn pop(&mut self, count: usize) -> Vec<OutboundEvent> {
-        let popped = self.entries.drain(..count).collect();
+        self.remove(0..count)
+    }
+
+    pub fn remove(&mut self, positions: Range<usize>) -> Vec<OutboundEvent> {
+        let popped = self.entries.drain(positions).collect();
         release_slack(&mut self.entries);
         if self.entries.is_empty() {
             self.entries.shrink_to(16);
@@ -442,14 +460,13 @@ impl SavedQueue {
         self.discard(popped)
     }
 
-    pub fn oldest(&self) -> Option<(u64, &OutboundEvent)> {
-        let entry = self.entries.front()?;
-        Some((entry.serial, &entry.outbound))
+    pub fn serial_at(&self, position: usize) -> Option<u64> {
+        Some(self.entries.get(position)?.serial)
     }
 
-    /// Removes the oldest event. On disk, `replacement` takes its place in the same commit.
-    pub fn replace_oldest(&mut self, replacement: Option<Entry>) {
-        if let Some(entry) = self.entries.pop_front() {
+    /// Removes an event. On disk, `replacement` takes its place in the same commit.
+    pub fn replace(&mut self, position: usize, replacement: Option<Entry>) {
+        if let Some(entry) = self.entries.remove(position) {
             self.journal_removals([(entry.serial, replacement)].into_iter());
             release_slack(&mut self.entries);
             self.held_bytes -= entry.size_bytes;

@@ -50,7 +50,7 @@ async fn write_sample() -> TempDir {
         url: Url::parse("https://alerts.invalid/in").unwrap(),
         secret: None,
     };
-    rule.sinks.push(Sink::Webhook(endpoint));
+    rule.sinks.push(Sink::webhook(endpoint));
     samples::configure(&driver, vec![rule]);
     for value in [35.0, 20.0, 36.0] {
         samples::heat(&driver, value);

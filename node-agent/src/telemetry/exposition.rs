@@ -18,7 +18,7 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::registry::Registry;
 
-use super::metrics::{Histogram, OTHER_RULES, RULES_NAMED_MAX};
+use super::metrics::{EVENT_KINDS, Histogram, OTHER_RULES, RULES_NAMED_MAX};
 use crate::driver::{NodeDriver, State};
 use crate::link::{ROUTES, upper_end, wall_lead_ms};
 use crate::memory::{MemoryBudget, Share};
@@ -103,10 +103,17 @@ const RULE_FAILING: Family = (
 );
 const RULE_STOPS: Family = ("rule_stops", "Times that a rule was stopped on this node.");
 const RULES: Family = ("rules", "How many rules this node evaluates.");
-const SINKS_FAILING: Family = ("sinks_failing", "How many sinks failed at their last try.");
+const SINKS_FAILING: Family = (
+    "sinks_failing",
+    "How many sinks failed at their last try, or have a template that fails.",
+);
 const SET_ASIDE: Family = (
     "sink_events_set_aside",
-    "Events that a sink kept refusing, and the clears of the raises among them.",
+    "Events that a sink kept refusing, and the later events of the raises among them.",
+);
+const EXPIRED: Family = (
+    "sink_events_expired",
+    "Events that were dropped because they were older than their sink's expiresAfter.",
 );
 const RAISES_SET_ASIDE: Family = (
     "sink_raises_set_aside",
@@ -283,7 +290,7 @@ impl Snapshot {
         let mut event_counts = BTreeMap::new();
         for rule in running.iter().take(RULES_NAMED_MAX) {
             self.gauge(RULE_RUNNING, &[("rule", rule)], 1);
-            event_counts.insert(&***rule, [0, 0]);
+            event_counts.insert(&***rule, [0; 4]);
         }
         if running.len() > RULES_NAMED_MAX {
             let other_count = running.len() - RULES_NAMED_MAX;
@@ -291,7 +298,7 @@ impl Snapshot {
             event_counts.clear();
         }
         for (rule, metrics) in state.telemetry.metrics.by_rule() {
-            event_counts.insert(rule, [metrics.raised_count, metrics.cleared_count]);
+            event_counts.insert(rule, metrics.event_counts);
             for (family, histogram) in DELAYS.into_iter().zip(&metrics.delays) {
                 if histogram.count() > 0 {
                     let sample = Sample::Histogram(Box::new(histogram.clone()));
@@ -300,8 +307,8 @@ impl Snapshot {
             }
         }
         for (rule, counts) in event_counts {
-            for (event, count) in ["raised", "cleared"].into_iter().zip(counts) {
-                self.counter(EVENTS, &[("rule", rule), ("event", event)], count);
+            for (kind, count) in EVENT_KINDS.into_iter().zip(counts) {
+                self.counter(EVENTS, &[("rule", rule), ("event", kind.as_str())], count);
             }
         }
     }
@@ -371,6 +378,7 @@ impl Snapshot {
         let set_aside = sinks.set_aside_counts();
         self.counter(SET_ASIDE, &[], set_aside.event_count);
         self.gauge(RAISES_SET_ASIDE, &[], set_aside.raise_count);
+        self.counter(EXPIRED, &[], sinks.expired_count());
     }
 
     fn add_memory(&mut self, memory: &MemoryBudget) {

@@ -11,6 +11,13 @@ pub const RULES_NAMED_MAX: usize = 200;
 /// The label of those further rules. It is not a valid name for a rule.
 pub const OTHER_RULES: &str = "(other)";
 
+pub const EVENT_KINDS: [EventKind; 4] = [
+    EventKind::Raised,
+    EventKind::Cleared,
+    EventKind::Unknown,
+    EventKind::Known,
+];
+
 const BOUND_COUNT: usize = 22;
 /// 10 µs, 25 µs, 50 µs, 100 µs, and so on to 100 s.
 static BOUNDS_NS: LazyLock<[i64; BOUND_COUNT]> = LazyLock::new(|| {
@@ -48,8 +55,8 @@ impl Histogram {
 
 #[derive(Clone, Default)]
 pub struct RuleMetrics {
-    pub raised_count: u64,
-    pub cleared_count: u64,
+    /// The counts of events, in the order of [`EVENT_KINDS`].
+    pub event_counts: [u64; 4],
     /// The total delay, and then its parts: transfer, reasoning and idle.
     pub delays: [Histogram; 4],
 }
@@ -67,10 +74,12 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn count(&mut self, event: &Event) {
-        self.update(&event.conclusion.rule, |metrics| match event.kind {
-            EventKind::Raised => metrics.raised_count += 1,
-            EventKind::Cleared => metrics.cleared_count += 1,
-            EventKind::Unknown | EventKind::Known => {}
+        let index = EVENT_KINDS
+            .iter()
+            .take_while(|kind| **kind != event.kind)
+            .count();
+        self.update(&event.conclusion.rule, |metrics| {
+            metrics.event_counts[index] += 1
         });
     }
 

@@ -90,7 +90,7 @@ pub fn sink(url: &str, entries: &[(&str, &str)]) -> Sink {
         name: "hook".into(),
         content,
     });
-    Sink::Webhook(Endpoint {
+    Sink::webhook(Endpoint {
         url: Url::parse(url).unwrap(),
         secret,
     })

@@ -1,7 +1,9 @@
 //! Tests that events reach their sinks despite outages, edits and restarts.
 
+use std::time::Duration;
+
 use leafward_client::Upstream;
-use leafward_endpoint::Sink;
+use leafward_endpoint::{AlertmanagerSink, Sink, SinkKind};
 use leafward_engine::{Delivery, RuleSource};
 use leafward_node_agent::Agent;
 use leafward_protocol::{Report, RuleSpec};
@@ -102,7 +104,7 @@ async fn a_refused_raise_is_set_aside_and_sent_after_an_edit_if_it_still_holds()
         );
 
         hook.set(Behaviour::Accepts);
-        let url = hook.sink().endpoint().url.reveal();
+        let url = hook.sink().url.unwrap().reveal();
         let edited = hot_to(&[sink(&url, &[("token", "new")])], delivery);
         chain
             .cloud
@@ -220,4 +222,60 @@ async fn https_trusts_the_secrets_authority_and_sends_its_token() {
         .set_rules(vec![hot_to(&[trusting], Delivery::Direct)])
         .unwrap();
     hook.check(&["raised hot Bearer hush"]).await;
+}
+
+/// The leaf's records cannot reach the root, while its events come on the root link.
+#[tokio::test]
+async fn the_root_repeats_what_it_has_delivered_while_the_records_are_cut_off() {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let (sender, mut alerts) = tokio::sync::mpsc::unbounded_channel();
+    let take = async move |body: String| {
+        for alert in serde_json::from_str::<Vec<serde_json::Value>>(&body).unwrap() {
+            let line = format!(
+                "{} {}",
+                alert["annotations"]["state"], alert["labels"]["alertname"]
+            );
+            drop(sender.send(line.replace('"', "")));
+        }
+    };
+    let routes = axum::Router::new().route("/api/v2/alerts", axum::routing::post(take));
+    tokio::spawn(axum::serve(listener, routes).into_future());
+    let mut skip_to = async |wanted: &str| {
+        let mut skipped = Vec::new();
+        while let Some(line) = soon(alerts.recv()).await.filter(|line| line != wanted) {
+            skipped.push(line);
+        }
+        skipped
+    };
+
+    let kind = SinkKind::Alertmanager(AlertmanagerSink {
+        repeat_every: Duration::from_millis(100),
+        keep_for: Duration::from_secs(60),
+    });
+    let hot = hot_to(
+        &[Sink {
+            kind,
+            ..sink(&url, &[])
+        }],
+        Delivery::ViaRoot,
+    );
+    let source = rule("cool", "?room <urn:temperature> ?t FILTER(?t < 25)").source;
+    let chain = Chain::start(&[
+        RuleSpec {
+            source,
+            ..hot.clone()
+        },
+        hot,
+    ])
+    .await;
+    let mut record = Events::of(&chain.cloud).await;
+    send(&chain.leaf, "temperature", &[35.0]).await;
+    record.check(&["raised hot on leaf"]).await;
+    chain.proxy.set(ProxyMode::Cut);
+    send(&chain.leaf, "temperature", &[20.0]).await;
+    skip_to(CLEARED).await;
+    for _ in 0..4 {
+        assert_eq!(skip_to("raised cool").await, [""; 0]);
+    }
 }

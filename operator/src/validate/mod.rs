@@ -110,8 +110,8 @@ fn share_context(valid: &mut ValidTopology, previous: Option<&Accepted>) {
 
 /// Chooses the versions to run. `candidate` is the result of [`topology`].
 ///
-/// A valid edit of the Topology waits while it would cut a node off from its broker, or stop a
-/// running Rule. An edit of both, such as a renamed prefix, therefore takes effect when
+/// A valid edit of the Topology waits while it would cut a node off from its broker or the rules
+/// from a sink, or stop a running Rule. An edit of both, such as a renamed prefix, therefore takes effect when
 /// its last part has arrived.
 pub fn decide(
     candidate: &TopologyValidation,
@@ -149,7 +149,8 @@ pub fn decide(
         },
         rules,
     };
-    if let Some(cause) = lost_broker(&old.valid, &new.valid, secrets) {
+    let lost = lost_broker(&old.valid, &new.valid, secrets);
+    if let Some(cause) = lost.or_else(|| lost_sink(&old.valid, &new.valid, secrets)) {
         return reject(Rejection::new("SecretMissing", cause), rules_in(old));
     }
     let rules = rules_in(new);
@@ -205,6 +206,20 @@ fn tightens_a_limit(old: &ValidTopology, new: &ValidTopology) -> bool {
             sensor.confined_to.is_some()
                 && before.is_some_and(|before| **before != sensor.confined_to)
         })
+}
+
+/// Returns the cause if `old` has sinks, and `new` has more that lack their Secrets.
+fn lost_sink(
+    old: &ValidTopology,
+    new: &ValidTopology,
+    secrets: &UnusableSecrets,
+) -> Option<String> {
+    let [before, after] = [old, new].map(|topology| {
+        let named = topology.sinks.iter().flat_map(|sink| &sink.secret);
+        Vec::from_iter(named.filter_map(|secret| secrets.get(&secret.name)))
+    });
+    (!old.sinks.is_empty() && after.len() > before.len())
+        .then(|| format!("spec.sinks: {}", after[0]))
 }
 
 /// Returns the cause if a node that can use its broker under `old` could not under `new`.

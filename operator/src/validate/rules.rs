@@ -53,10 +53,8 @@ impl RuleValidations {
 /// Returns the names of the Secrets of the Rule's sinks.
 pub fn secret_names(rule: &CachedRule) -> impl Iterator<Item = &str> {
     let sinks = rule.object.iter().flat_map(|rule| &rule.spec.sinks);
-    let references = sinks.flat_map(|sink| {
-        let of_webhook = sink.webhook.iter().flat_map(|hook| &hook.secret_ref);
-        of_webhook.chain(sink.mqtt.iter().flat_map(|mqtt| &mqtt.secret_ref))
-    });
+    let options = sinks.flat_map(|sink| sink.kinds());
+    let references = options.flat_map(|(_, options)| &options.secret_ref);
     references.map(|reference| reference.name.as_str())
 }
 

@@ -265,6 +265,27 @@ fn an_edit_waits_for_its_secret() {
 }
 
 #[test]
+fn the_sinks_of_a_topology_reach_every_rule_and_an_edit_of_them_waits_for_its_secret() {
+    let mut objects = Objects::new();
+    objects.topology()["sinks"] = json!([{"ntfy": {"url": "http://ntfy/plant"}}]);
+    let before = objects.decide(&Decision::default());
+    let kinds = |decision: &Decision| {
+        let sinks = decision.rules.specs.iter().flat_map(|rule| &rule.sinks);
+        Vec::from_iter(sinks.map(|sink| sink.kind.name()))
+    };
+    assert_eq!(kinds(&before), ["webhook", "ntfy", "ntfy"]);
+
+    objects.topology()["sinks"] = json!([{"slack": {"secretRef": {"name": "absent"}}}]);
+    let decision = objects.decide(&before);
+    assert_eq!(summary(&decision), "2SecretMissing 1 1");
+    objects.secrets.clear();
+    assert_eq!(
+        kinds(&objects.decide(&decision)),
+        ["webhook", "slack", "slack"]
+    );
+}
+
+#[test]
 fn a_missing_secret_holds_up_no_edit_that_does_no_harm() {
     let mut objects = Objects::new();
     let before = objects.decide(&Decision::default());

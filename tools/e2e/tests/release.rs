@@ -119,7 +119,12 @@ fn refuses_mistakes(cluster: &Cluster) {
     two_in_one["spec"]["sinks"] = json!([{}]);
     assert_contains(
         &cluster.refusal_of(&two_in_one),
-        "exactly one of webhook and mqtt",
+        "exactly one of webhook, mqtt, alertmanager, ntfy and slack",
+    );
+    let no_url = json!({"nodes": [{"name": "root"}], "sinks": [{"slack": {}}]});
+    assert_contains(
+        &cluster.refusal_of(&object("Topology", "t", no_url)),
+        "give a url, or a secretRef",
     );
     assert_contains(
         &cluster

@@ -19,9 +19,10 @@ pub struct RuleVersions(HashMap<Arc<str>, RuleSpec>);
 impl RuleVersions {
     /// Raises the version of each rule that has been edited.
     pub fn assign(&self, system: &mut System) {
+        let shared_count = system.topology.sinks.len();
         for rule in &mut system.rules {
             if let Some(before) = self.0.get(&rule.source.name) {
-                let increment = is_edited(before, rule).into();
+                let increment = is_edited(before, &own_part(rule, shared_count)).into();
                 let version = before.source.version.saturating_add(increment);
                 rule.source.version = rule.source.version.max(version);
             }
@@ -29,9 +30,9 @@ impl RuleVersions {
     }
 
     pub fn record(&mut self, system: &System) {
-        let rules = system.rules.iter();
+        let (rules, shared_count) = (system.rules.iter(), system.topology.sinks.len());
         self.0
-            .extend(rules.map(|rule| (rule.source.name.clone(), rule.clone())));
+            .extend(rules.map(|rule| (rule.source.name.clone(), own_part(rule, shared_count))));
     }
 
     /// Gives the rules the versions that they had before a restart, and records them.
@@ -41,6 +42,14 @@ impl RuleVersions {
         }
         self.record(system);
     }
+}
+
+/// Leaves out the Topology's sinks, because an edit of those is no edit of the rule.
+fn own_part(rule: &RuleSpec, shared_count: usize) -> RuleSpec {
+    let mut own = rule.clone();
+    own.sinks
+        .truncate(own.sinks.len().saturating_sub(shared_count));
+    own
 }
 
 pub fn numbers_of(system: &System) -> Numbers {

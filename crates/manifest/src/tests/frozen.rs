@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use leafward_endpoint::{Sink, Source};
+use leafward_endpoint::{Endpoint, Sink, SinkKind, Source};
 use serde_json::{Value, json};
 
 use super::*;
@@ -69,9 +69,18 @@ fn meaning_of_system(system: &System) -> Vec<String> {
             rule.delivery,
             rule.secrets().count()
         ));
-        lines.extend(rule.sinks.iter().map(|sink| match sink {
-            Sink::Webhook(endpoint) => format!("    sink {} None", endpoint.url),
-            Sink::Mqtt { broker, topic } => format!("    sink {} Some({topic:?})", broker.url),
+        lines.extend(rule.sinks.iter().map(|sink| {
+            let (url, secret) = (sink.url.clone().unwrap(), sink.secret.clone());
+            let line = format!("    sink {url}");
+            let (plain, topic) = match &sink.kind {
+                SinkKind::Mqtt(own) => (
+                    Sink::mqtt(Endpoint { url, secret }, own.topic.clone()),
+                    Some(&own.topic),
+                ),
+                _ => (Sink::webhook(Endpoint { url, secret }), None),
+            };
+            assert_eq!(*sink, plain);
+            format!("{line} {topic:?}")
         }));
     }
     lines

@@ -1,19 +1,13 @@
-//! Validates brokers and sinks. The content of their Secrets is filled in later.
+//! Validates brokers. The content of their Secrets is filled in later.
 
-use leafward_api::limits::{POINTER_MAX_BYTES, SINKS_MAX, TOPIC_MAX_BYTES};
+use leafward_api::limits::{POINTER_MAX_BYTES, TOPIC_MAX_BYTES};
 use leafward_api::{
-    FieldError, FieldPath, MqttSourceSpec, NodeSpec, SecretRef, SinkSpec, UrlText, quoted,
+    BrokerSpec, FieldError, FieldPath, MqttSourceSpec, NodeSpec, SecretRef, quoted,
 };
-use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, Sink, Url};
+use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, Url};
 
 use super::names::is_dns_subdomain;
 use super::{Errors, node_path, sensor_path};
-
-#[derive(Clone, Copy, PartialEq)]
-enum Kind {
-    Broker,
-    Webhook,
-}
 
 /// Returns each node's MQTT source, in the order of `nodes`.
 pub(super) fn brokers(nodes: &[NodeSpec], errors: &mut Errors) -> Vec<Option<MqttSource>> {
@@ -31,7 +25,7 @@ pub(super) fn brokers(nodes: &[NodeSpec], errors: &mut Errors) -> Vec<Option<Mqt
         }
         let broker = node.broker.as_ref()?;
         let path = node_path(node_index).field("broker");
-        let endpoint = endpoint(Kind::Broker, &broker.url, &broker.secret_ref, &path, errors)?;
+        let endpoint = endpoint(broker, &path, errors)?;
         Some(MqttSource {
             endpoint,
             sensors: sources,
@@ -75,7 +69,7 @@ fn source(
     }
 }
 
-fn check_topic(topic: &str, holder: &FieldPath, errors: &mut Errors) {
+pub(super) fn check_topic(topic: &str, holder: &FieldPath, errors: &mut Errors) {
     let path = holder.field("topic");
     errors.within(&path, topic.len(), TOPIC_MAX_BYTES, "bytes");
     if topic.is_empty() || topic.contains(char::is_control) {
@@ -101,57 +95,25 @@ fn check_pointer(pointer: &str, path: FieldPath, errors: &mut Errors) {
     errors.advise(path, message, suggestion);
 }
 
-pub(super) fn sinks(specs: &[SinkSpec], errors: &mut Errors) -> Vec<Sink> {
-    let list = FieldPath::in_spec("sinks");
-    errors.within(&list, specs.len(), SINKS_MAX, "sinks");
-    let convert = |(index, spec): (usize, &SinkSpec)| match (&spec.webhook, &spec.mqtt) {
-        (Some(webhook), None) => {
-            let path = list.index(index).field("webhook");
-            let (url, secret) = (&webhook.url, &webhook.secret_ref);
-            endpoint(Kind::Webhook, url, secret, &path, errors).map(Sink::Webhook)
-        }
-        (None, Some(mqtt)) => {
-            let path = list.index(index).field("mqtt");
-            check_topic(&mqtt.topic, &path, errors);
-            if mqtt.topic.contains(['+', '#']) {
-                let message = "a topic to publish to has no `+` or `#`";
-                errors.add(path.field("topic"), message);
-            }
-            let endpoint = endpoint(Kind::Broker, &mqtt.url, &mqtt.secret_ref, &path, errors)?;
-            Some(Sink::Mqtt {
-                broker: endpoint,
-                topic: mqtt.topic.as_str().into(),
-            })
-        }
-        _ => {
-            let message = "a sink has exactly one of `webhook` and `mqtt`";
-            errors.advise(list.index(index), message, "start each sink with `- `");
-            None
-        }
-    };
-    specs.iter().enumerate().filter_map(convert).collect()
+fn endpoint(broker: &BrokerSpec, path: &FieldPath, errors: &mut Errors) -> Option<Endpoint> {
+    let secret = secret(&broker.secret_ref, path, errors);
+    let url = Url::parse(&broker.url.0).and_then(|url| {
+        let cause = "a broker's URL starts with mqtt:// or mqtts://";
+        url.scheme.is_mqtt().then_some(url).ok_or(cause)
+    });
+    let url = errors.ok(url.map_err(|cause| FieldError::advising(path.field("url"), cause)))?;
+    Some(Endpoint { url, secret })
 }
 
-fn endpoint(
-    kind: Kind,
-    url: &UrlText,
-    secret: &Option<SecretRef>,
-    path: &FieldPath,
+pub(super) fn secret(
+    reference: &Option<SecretRef>,
+    holder: &FieldPath,
     errors: &mut Errors,
-) -> Option<Endpoint> {
-    if let Some(SecretRef { name }) = secret
-        && !is_dns_subdomain(name)
-    {
+) -> Option<Secret> {
+    let SecretRef { name } = reference.as_ref()?;
+    if !is_dns_subdomain(name) {
         let message = format!("{} is not a valid name for a Secret", quoted(name));
-        errors.add(path.field("secretRef").field("name"), message);
+        errors.add(holder.field("secretRef").field("name"), message);
     }
-    let url = Url::parse(&url.0).and_then(|url| match (kind, url.scheme.is_mqtt()) {
-        (Kind::Broker, false) => Err("a broker's URL starts with mqtt:// or mqtts://"),
-        (Kind::Webhook, true) => Err("a webhook's URL starts with http:// or https://"),
-        _ => Ok(url),
-    });
-    Some(Endpoint {
-        url: errors.ok(url.map_err(|cause| FieldError::advising(path.field("url"), cause)))?,
-        secret: secret.as_ref().map(|secret| Secret::missing(&secret.name)),
-    })
+    Some(Secret::missing(name))
 }

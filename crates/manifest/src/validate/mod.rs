@@ -13,6 +13,7 @@ mod revision;
 mod rules;
 mod scenario;
 mod sensors;
+mod sinks;
 mod terms;
 mod warnings;
 
@@ -24,7 +25,7 @@ use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{FieldError, FieldPath, Topology};
-use leafward_endpoint::Source;
+use leafward_endpoint::{Sink, Source};
 use leafward_engine::{Prefixes, Sensor};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig};
 use leafward_recording::RecordedSensor;
@@ -50,6 +51,9 @@ pub struct ValidTopology {
     pub nodes: Vec<NodeConfig>,
     /// Maps a sensor's name to its name in recordings, for the sensors that have `recordedAs`.
     pub recorded_as: BTreeMap<String, String>,
+    /// The sinks that follow each rule's own. They reach the agents with the rules, so the revision
+    /// does not cover them.
+    pub sinks: Vec<Sink>,
 }
 
 impl ValidTopology {
@@ -94,6 +98,7 @@ impl ValidTopology {
             revision,
             nodes,
             recorded_as: self.recorded_as.clone(),
+            sinks: self.sinks.clone(),
         }
     }
 }
@@ -112,6 +117,7 @@ pub fn validate_topology(
     let tree = hierarchy::build(&spec.nodes, &mut errors);
     let mut sensors = sensors::of_each_node(&spec.nodes, &prefixes, &mut errors);
     let mut brokers = endpoints::brokers(&spec.nodes, &mut errors);
+    let sinks = sinks::of_topology(&spec.sinks, &mut errors);
     let max_rules = limits::max_rules(&spec.nodes, &mut errors);
     limits::check_confinement(&spec.nodes, &tree, &mut errors);
     for (index, node) in spec.nodes.iter().enumerate() {
@@ -158,6 +164,7 @@ pub fn validate_topology(
         revision,
         nodes,
         recorded_as,
+        sinks,
     })
 }
 

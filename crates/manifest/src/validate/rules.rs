@@ -9,7 +9,8 @@ use leafward_engine::{self as engine, Language, Prefixes, RuleField, RuleSource,
 use leafward_protocol as protocol;
 
 use super::hierarchy::format_cycle;
-use super::{Errors, ValidTopology, endpoints, names, terms};
+use super::sinks::{self, SharedSinks};
+use super::{Errors, ValidTopology, names, terms};
 
 /// Returns one result for each rule, in order. A dependency cycle invalidates only the rules that
 /// are on the cycle.
@@ -17,13 +18,14 @@ pub fn validate_rules(
     topology: &ValidTopology,
     rules: &[Rule],
 ) -> Vec<Result<protocol::RuleSpec, Vec<FieldError>>> {
-    validate(&topology.prefixes, &topology.nodes, rules)
+    let sinks = SharedSinks::new(&topology.sinks);
+    validate(&topology.prefixes, &topology.nodes, &sinks, rules)
 }
 
 /// Returns the errors of each rule that can be found even though the topology is invalid.
 pub fn find_rule_errors(topology: &Topology, rules: &[Rule]) -> Vec<Vec<FieldError>> {
     let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Errors::default());
-    let outcomes = validate(&Arc::new(prefixes), &[], rules).into_iter();
+    let outcomes = validate(&Arc::new(prefixes), &[], &SharedSinks::default(), rules).into_iter();
     outcomes
         .map(|outcome| outcome.err().unwrap_or_default())
         .collect()
@@ -40,10 +42,14 @@ struct Candidate {
 fn validate(
     prefixes: &Arc<Prefixes>,
     nodes: &[protocol::NodeConfig],
+    shared: &SharedSinks,
     rules: &[Rule],
 ) -> Vec<Result<protocol::RuleSpec, Vec<FieldError>>> {
     let (admitted, excess) = rules.split_at(rules.len().min(RULES_MAX));
-    let mut candidates: Vec<Candidate> = admitted.iter().map(|rule| read(rule, prefixes)).collect();
+    let mut candidates: Vec<Candidate> = admitted
+        .iter()
+        .map(|rule| read(rule, prefixes, shared))
+        .collect();
     refuse_cycles(&mut candidates, nodes);
     let outcomes =
         candidates
@@ -60,7 +66,7 @@ fn validate(
     outcomes.chain(refusals).collect()
 }
 
-fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
+fn read(rule: &Rule, prefixes: &Arc<Prefixes>, shared: &SharedSinks) -> Candidate {
     let mut errors = Errors::default();
     let name = names::object_name(&rule.metadata, &mut errors);
     let path = FieldPath::in_spec;
@@ -114,7 +120,7 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>) -> Candidate {
             source,
             strategy,
             delivery,
-            sinks: endpoints::sinks(&rule.spec.sinks, &mut errors),
+            sinks: sinks::of_rule(rule, parsed.as_ref(), shared, &mut errors),
         },
         parsed,
         text_path,

@@ -41,6 +41,13 @@ impl SinkRegistry {
         })
     }
 
+    /// Returns the sinks of the rules that have not departed.
+    pub fn present(&self, awaits_rules: bool) -> impl Iterator<Item = &Sink> {
+        let entries = self.entries.values();
+        let present = entries.filter(move |(_, round)| *round == self.round || awaits_rules);
+        present.flat_map(|(sinks, _)| sinks)
+    }
+
     /// Changes whenever an answer of `get` may have.
     pub fn version(&self) -> u64 {
         self.version

@@ -19,7 +19,7 @@ fn check(network: &mut Network, expected: &[&str]) {
         let hosts: String = known
             .sinks
             .iter()
-            .map(|sink| sink.endpoint().url.host())
+            .map(|sink| sink.url.as_ref().unwrap().host())
             .collect();
         format!(
             "n{node} {} {} to {hosts}",
@@ -41,7 +41,7 @@ fn each_rule_that_shares_an_envelope_keeps_its_own_sinks_until_its_last_clear() 
             secret: None,
         };
         RuleSpec {
-            sinks: vec![Sink::Webhook(endpoint)],
+            sinks: vec![Sink::webhook(endpoint)],
             ..shacl_rule(name, &envelope)
         }
     });

@@ -68,12 +68,14 @@ tests:
     input_series:
       - {series: leafward_operator_leader, values: 1x60}
       - {series: 'leafward_sink_events_set_aside_total{agent="a"}', values: 0 1x59}
+      - {series: 'leafward_sink_events_expired_total{agent="a"}', values: 0 1x59}
       - {series: 'leafward_sink_raises_set_aside{agent="a"}', values: 0 1x59}
       - {series: 'leafward_memory_shed_total{agent="a", share="sinks"}', values: 0 9x59}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 2m
         exp_samples:
+          - {labels: '{alertname="LeafwardEventsExpired"}', value: 1}
           - {labels: '{alertname="LeafwardEventsSetAside"}', value: 1}
           - {labels: '{alertname="LeafwardMemoryShort"}', value: 1}
       - expr: count by (alertname) (ALERTS{alertstate="firing"})

@@ -11,7 +11,7 @@ use leafward_api::{FieldError, FieldPath, Rule, TextPosition, Topology, quoted};
 use leafward_engine::{Prefixes, Value};
 
 use super::terms::expand;
-use super::{ValidTopology, sensor_path};
+use super::{ValidTopology, sensor_path, sinks};
 
 /// Bounds the search for misspellings, which would otherwise grow with the square of the terms.
 const COMPARISONS_MAX: usize = 2_000_000;
@@ -39,6 +39,7 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
     let mut warnings = unterminated_prefixes(prefixes);
     warnings.extend(ambiguous_recorded_names(topology));
     warnings.extend(misspelt_features(topology, prefixes, &mut known));
+    warnings.extend(sinks::warnings(&topology.spec.sinks));
     warnings.truncate(ERRORS_MAX);
 
     let mut others =
@@ -63,10 +64,11 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         .flat_map(|sensor| [&sensor.feature, &sensor.property])
         .filter_map(Value::as_iri);
     known.add(of_sensors.chain(others.iter().map(String::as_str)));
-    let rules = mentioned.iter().map(|mentions| {
+    let rules = mentioned.iter().zip(rules).map(|(mentions, rule)| {
         let warnings = mentions
             .iter()
-            .filter_map(|mention| misspelt_input(mention, &mut known));
+            .filter_map(|mention| misspelt_input(mention, &mut known))
+            .chain(sinks::warnings(&rule.spec.sinks));
         warnings.take(ERRORS_MAX).collect()
     });
     Warnings {

@@ -167,3 +167,67 @@ fn a_later_format_is_told_from_damage() {
         Err(RecordError::Damaged(_))
     ));
 }
+
+/// A raised conclusion with every field of an alarm, as first stored. These bytes must never be edited.
+const ALARM: &str = "HEX";
+
+#[test]
+fn a_stored_alarm_is_still_read() {
+    let names = |name: &str| InputNames::from_iter([name.into()]);
+    let (since, missing) = (Time::from_seconds(5), names("a"));
+    let annotations = Annotations {
+        message: Some("warm".into()),
+        details: vec![("t".into(), Value::Double(9.5))],
+        severity: Some(Severity::Critical),
+        labels: Arc::new([("team".into(), "cold".into())].into()),
+    };
+    let status = Status {
+        release: Some(Release {
+            since,
+            reason: Reason::Edited,
+            missing: names("b"),
+        }),
+        unknown: Some(Unknown { since, missing }),
+        reported: names("c"),
+        unreported_count: 2,
+        change_count: 3,
+    };
+    let record = Record::Conclusion {
+        holder: Holder::Own,
+        is_withdrawn: false,
+        conclusion: Arc::new(Conclusion {
+            annotations: Some(annotations.into()),
+            status: Some(status.into()),
+            ..Conclusion::clone(&conclusion(true))
+        }),
+    };
+    let hex: String = encode_record(&record)
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect();
+    assert_eq!(hex, ALARM);
+    assert_eq!(decode_record(&encode_record(&record)).unwrap(), record);
+}
+
+#[test]
+fn an_older_agent_that_relays_a_rule_with_an_alarm_leaves_a_text_that_no_agent_runs() {
+    let mut source = source();
+    source.alarm = Alarm {
+        clear_when: Some("?s ?p 1".into()),
+        clear_after: Duration::from_secs(2),
+        after: Some(After {
+            rule: "door".into(),
+            is_clear: true,
+            within: Duration::from_secs(3),
+        }),
+        holds: true,
+        message: Some("{{ s }}".into()),
+        severity: Some(Severity::Info),
+        labels: Arc::new([("team".into(), "cold".into())].into()),
+    };
+    let mut sent = crate::v1alpha1::RuleSource::from(&source);
+    assert_eq!(RuleSource::try_from(sent.clone()).unwrap(), source);
+    assert!(Rule::parse(source).is_ok());
+    sent.alarm = None;
+    assert!(Rule::parse(sent.try_into().unwrap()).is_err());
+}

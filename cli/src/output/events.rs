@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use leafward_engine::{Event, Prefixes, Time, Value};
+use leafward_engine::{Event, EventKind, Prefixes, Reason, Time, Value};
 
 use super::{BUFFER_MAX_BYTES, Format, flush_lines};
 
@@ -55,14 +55,29 @@ impl EventPrinter {
         let kind = event.kind.as_str();
         let time = self.time_column(event.time);
         write!(self.buffer, "{time}  {kind:7}  {rule:rule_width$}  on ")?;
-        if event.conclusion.values.is_empty() {
+        let values = event.conclusion.values.iter();
+        let mut rest: String = values
+            .map(|(name, value)| format!(" {name}={}", short(value, &self.prefixes)))
+            .collect();
+        let missing = event.missing.names().join(", ");
+        match event.reason.filter(|reason| *reason != Reason::Recovered) {
+            Some(reason) if missing.is_empty() => rest += &format!("  ({})", reason.as_str()),
+            Some(reason) => rest += &format!("  ({}: {missing})", reason.as_str()),
+            None if missing.is_empty() => {}
+            None => rest += &format!("  (missing: {missing})"),
+        }
+        // Beside any other event, the message of the raise would read as a fresh measurement.
+        if let Some(message) = event
+            .conclusion
+            .message()
+            .filter(|_| event.kind == EventKind::Raised)
+        {
+            rest += &format!("  {}", Vec::from_iter(message.split_whitespace()).join(" "));
+        }
+        if rest.is_empty() {
             return write!(self.buffer, "{node}");
         }
-        write!(self.buffer, "{node:node_width$} ")?;
-        for (name, value) in &event.conclusion.values {
-            write!(self.buffer, " {name}={}", short(value, &self.prefixes))?;
-        }
-        Ok(())
+        write!(self.buffer, "{node:node_width$} {rest}")
     }
 
     fn time_column(&mut self, time: Time) -> String {
@@ -106,34 +121,66 @@ pub fn shortened(iri: &str, prefixes: &Prefixes) -> String {
 
 #[cfg(test)]
 mod tests {
-    use leafward_engine::{Conclusion, ConclusionKey};
+    use leafward_engine::{Annotations, Conclusion, ConclusionKey};
 
     use super::*;
+
+    fn conclusion(micros: i64) -> Conclusion {
+        Conclusion {
+            key: ConclusionKey(0),
+            rule: "hot".into(),
+            version: 1,
+            node: "hall".into(),
+            since: Time::from_micros(micros),
+            is_raised: true,
+            annotations: None,
+            status: None,
+            values: Vec::new(),
+            triples: Vec::new(),
+        }
+    }
 
     #[track_caller]
     fn check(times_micros: &[i64], expected: &[&str]) {
         let mut printer = EventPrinter::new(Format::Text, Prefixes::new());
         printer.make_room_for("hot", "cold-store");
         for &micros in times_micros {
-            let conclusion = Conclusion {
-                key: ConclusionKey(0),
-                rule: "hot".into(),
-                version: 1,
-                node: "hall".into(),
-                since: Time::from_micros(micros),
-                is_raised: true,
-                annotations: None,
-                status: None,
-                values: Vec::new(),
-                triples: Vec::new(),
-            };
-            printer.print(&Event::raising(conclusion.into())).unwrap();
+            printer
+                .print(&Event::raising(conclusion(micros).into()))
+                .unwrap();
         }
         let line = |seconds| format!("1970-01-01T00:00:{seconds}Z  raised   hot  on hall\n");
         assert_eq!(
             String::from_utf8(printer.buffer).unwrap(),
             expected.iter().map(line).collect::<String>()
         );
+    }
+
+    #[test]
+    fn a_line_gives_the_message_or_the_cause_and_stays_one_line() {
+        let annotations = Annotations {
+            message: Some("too\nwarm".into()),
+            ..Annotations::default()
+        };
+        let conclusion = Conclusion {
+            annotations: Some(annotations.into()),
+            ..conclusion(0)
+        };
+        let raise = Event::raising(conclusion.into());
+        let clear = Event {
+            missing: ["a".into(), "b".into()].into_iter().collect(),
+            ..Event::clearing(raise.conclusion.clone(), Reason::Expired, raise.time)
+        };
+        let mut printer = EventPrinter::default();
+        [raise, clear]
+            .iter()
+            .for_each(|event| printer.print(event).unwrap());
+        let text = String::from_utf8(printer.buffer).unwrap();
+        let ends = Vec::from_iter(
+            text.lines()
+                .map(|line| line.split_once("on hall   ").unwrap().1),
+        );
+        assert_eq!(ends, ["too warm", "(expired: a, b)"]);
     }
 
     #[test]

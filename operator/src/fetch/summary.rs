@@ -1,12 +1,13 @@
 //! The summaries that the cache keeps in place of whole objects.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
-use kube::ResourceExt;
 use kube::api::{DynamicObject, ObjectMeta};
+use kube::{Resource, ResourceExt};
 use leafward_api::{Rule, RuleStatus, Topology, TopologyStatus};
 use serde::de::DeserializeOwned;
 
@@ -29,17 +30,23 @@ pub struct Cached<K, S> {
 pub type CachedTopology = Cached<Topology, TopologyStatus>;
 pub type CachedRule = Cached<Rule, RuleStatus>;
 
-/// A uid and a generation, which together identify one version of a spec.
-pub type Version = (String, i64);
+/// An object's uid, and what tells its versions apart: the generation of its spec, and a Rule's
+/// labels. Events repeat those, and an edit of them leaves the generation as it is.
+pub type Version = (String, (i64, Option<BTreeMap<String, String>>));
 
-impl<K, S> Cached<K, S> {
+impl<K: ResourceExt, S> Cached<K, S> {
     pub fn version(&self) -> Version {
-        (self.uid.clone(), self.generation)
+        let labels = self
+            .object
+            .as_ref()
+            .ok()
+            .and_then(|object| object.meta().labels.clone());
+        (self.uid.clone(), (self.generation, labels))
     }
 }
 
 /// Returns `None` for an object that is being deleted, so that its pods are not created again.
-pub fn resource<K: DeserializeOwned + ResourceExt, S: DeserializeOwned>(
+pub fn resource<K: DeserializeOwned + Resource<DynamicType = ()>, S: DeserializeOwned>(
     object: DynamicObject,
 ) -> Option<Arc<Cached<K, S>>> {
     let DynamicObject {
@@ -56,6 +63,7 @@ pub fn resource<K: DeserializeOwned + ResourceExt, S: DeserializeOwned>(
     if let Ok(kept) = object.as_mut().map(K::meta_mut) {
         (kept.name, kept.namespace) = (metadata.name.clone(), metadata.namespace);
         kept.generation = metadata.generation;
+        kept.labels = metadata.labels.filter(|_| K::kind(&()) == Rule::kind(&()));
     }
     Some(Arc::new(Cached {
         name: metadata.name?,
@@ -204,6 +212,24 @@ pub fn agent_pod(pod: Pod) -> Option<AgentPod> {
 #[cfg(test)]
 mod tests {
     use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_rules_labels_are_part_of_its_version_and_a_topologys_are_not() {
+        let object = |team| {
+            let metadata =
+                json!({"name": "n", "uid": "u", "generation": 1, "labels": {"team": team}});
+            let spec = json!({"topology": "t", "nodes": []});
+            serde_json::from_value(json!({"metadata": metadata, "spec": spec})).unwrap()
+        };
+        let rule = |team| resource::<Rule, RuleStatus>(object(team)).unwrap();
+        assert_eq!(rule("a").object.as_ref().unwrap().labels()["team"], "a");
+        assert_ne!(rule("a").version(), rule("b").version());
+        let topology = |team| resource::<Topology, TopologyStatus>(object(team)).unwrap();
+        assert!(topology("a").object.is_ok());
+        assert_eq!(topology("a").version(), topology("b").version());
+    }
 
     #[test]
     fn an_unreadable_rule_keeps_its_topology_and_its_cause() {

@@ -209,7 +209,7 @@ mod tests {
         let rules = read(include_str!("../released/last-valid-1/rules.json")).unwrap();
         let decision = restore("t-uid".into(), Some(topology), rules);
         let accepted = decision.topology.running.unwrap();
-        assert_eq!(accepted.cached.version(), ("t-uid".into(), 4));
+        assert_eq!(accepted.cached.version(), ("t-uid".into(), (4, None)));
         assert_eq!(
             accepted.valid.nodes[0].context.documents(),
             ["f:a a f:Room ."]

@@ -37,6 +37,7 @@ enum Part {
     Topbraid,
     Growth,
     Operators,
+    Alarms,
     Windows,
     ManyRules,
     /// Needs mosquitto and mosquitto_sub
@@ -61,6 +62,7 @@ impl Part {
             Part::Topbraid => rules::beside_topbraid(binary),
             Part::Growth => rules::growth(binary),
             Part::Operators => rules::operators(binary),
+            Part::Alarms => rules::alarms(binary),
             Part::Windows => rules::window_lengths(binary),
             Part::ManyRules => rules::many_rules(binary),
             Part::Mqtt => block_on(agent::mqtt(binary)),

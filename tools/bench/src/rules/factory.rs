@@ -46,6 +46,8 @@ pub struct Rule {
     /// A query whose template is one triple, `SUBJECT a CLASS`.
     pub construct: String,
     pub window_millis: Option<i64>,
+    /// Further fields of the spec, with their values.
+    pub fields: &'static [(&'static str, &'static str)],
 }
 
 pub struct Factory {
@@ -124,6 +126,9 @@ impl Factory {
             let mut spec = json!({"topology": "factory", "construct": rule.construct});
             if let Some(millis) = rule.window_millis {
                 spec["window"] = format!("{millis}ms").into();
+            }
+            for (name, value) in rule.fields {
+                spec[name] = (*value).into();
             }
             objects.push(object("Rule", &format!("rule-{number}"), spec));
         }

@@ -40,6 +40,7 @@ fn unwindowed(constructs: &[&str]) -> Vec<Rule> {
     let rule = |construct: &&str| Rule {
         construct: construct.to_string(),
         window_millis: None,
+        fields: &[],
     };
     constructs.iter().map(rule).collect()
 }
@@ -56,6 +57,7 @@ fn windowed(aggregate: &str, limit: i64, window_millis: i64) -> Vec<Rule> {
     vec![Rule {
         construct,
         window_millis: Some(window_millis),
+        fields: &[],
     }]
 }
 
@@ -158,6 +160,35 @@ pub fn growth(binary: &Path) -> anyhow::Result<Vec<Row>> {
     Ok(vec![cost_ratio(binary, work, factories.each_ref(), 3.0)?])
 }
 
+pub fn alarms(binary: &Path) -> anyhow::Result<Vec<Row>> {
+    const CLEAR_WHEN: (&str, &str) = ("clearWhen", "?machine f:activity false");
+    const MESSAGE: (&str, &str) = ("message", "{{ room | label }} is at {{ lux }} lux");
+    let variants: [(&str, &[_]); 4] = [
+        ("onMissing: hold", &[("onMissing", "hold")]),
+        ("clearWhen and hold", &[CLEAR_WHEN]),
+        ("a message", &[MESSAGE]),
+        (
+            "all of those, and clearAfter",
+            &[CLEAR_WHEN, MESSAGE, ("clearAfter", "100ms")],
+        ),
+    ];
+    let plain = Factory::new(1000, unwindowed(&[R1]));
+    let row = |(name, fields)| {
+        let rule = Rule {
+            fields,
+            ..plain.rules[0].clone()
+        };
+        let work = format!("R1 with {name}, beside plain R1");
+        cost_ratio(
+            binary,
+            &work,
+            [&Factory::new(1000, vec![rule]), &plain],
+            2.0,
+        )
+    };
+    variants.into_iter().map(row).collect()
+}
+
 /// The rule's filter never passes at either length, so only the aggregate is measured.
 pub fn window_lengths(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let row = |name: &str, argument: &str, ratio_max: f64| {
@@ -194,6 +225,7 @@ pub fn many_rules(binary: &Path) -> anyhow::Result<Vec<Row>> {
             f:room{room}machine0 f:activity true }}"
         ),
         window_millis: None,
+        fields: &[],
     };
     let [many, few] = RULE_COUNTS.map(|rule_count| Factory {
         active_sensor_count: RULE_COUNTS[1] * SENSORS_PER_ROOM,

@@ -164,6 +164,8 @@ impl Writer<'_> {
         match span.text(attribute::EVENT_KIND) {
             Some("raised") => self.class(event, "Raised")?,
             Some("cleared") => self.class(event, "Cleared")?,
+            Some("unknown") => self.class(event, "Unknown")?,
+            Some("known") => self.class(event, "Known")?,
             _ => {}
         }
         self.describe(event, span)

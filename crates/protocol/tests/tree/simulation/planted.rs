@@ -13,6 +13,8 @@ use super::{pace, redelivery, simulate};
 pub enum PlantedBug {
     EventsAreNotStored,
     ConclusionsAreNotStored,
+    /// A restored conclusion does not know which of its sensors have had a reading.
+    StatusesAreNotStored,
     LedgerIsNotStored,
     WindowsAreNotStored,
     ParentForgetsReceivedEvents,
@@ -44,6 +46,10 @@ impl PlantedBug {
                 (PlantedBug::EventsAreNotStored, Record::EventBatch { .. }) => false,
                 (PlantedBug::ConclusionsAreNotStored, Record::Conclusion { holder, .. }) => {
                     *holder != Holder::Own
+                }
+                (PlantedBug::StatusesAreNotStored, Record::Conclusion { conclusion, .. }) => {
+                    *conclusion = conclusion.with_status(|own| own.reported = Default::default());
+                    true
                 }
                 (PlantedBug::LedgerIsNotStored, Record::Conclusion { holder, .. }) => {
                     *holder != Holder::Ledger
@@ -127,6 +133,7 @@ fn check_with<T>(run: fn(&mut Rng, Option<PlantedBug>) -> T, bug: PlantedBug, ex
 fn bugs_in_what_is_stored_are_caught() {
     check(PlantedBug::EventsAreNotStored, "lost to the");
     check(PlantedBug::ConclusionsAreNotStored, "would have invented");
+    check(PlantedBug::StatusesAreNotStored, "would have invented");
     check(PlantedBug::LedgerIsNotStored, "does not alternate");
     check(PlantedBug::WindowsAreNotStored, "would have invented");
 }

@@ -169,7 +169,7 @@ fn a_later_format_is_told_from_damage() {
 }
 
 /// A raised conclusion with every field of an alarm, as first stored. These bytes must never be edited.
-const ALARM: &str = "HEX";
+const ALARM: &str = "080152bb010a02080112b4010a10fffffffffffffffffffffffffffffff81203686f741802220468616c6c2a1108ffffffffffffffffff0110988cebdc033a0e0a017a120911000000000000e03f3a0c0a016112070a0575726e3a61421d0a070a0575726e3a6112070a0575726e3a701a0911000000000000e03f4a260a047761726d120e0a017412091100000000000023401803220c0a047465616d1204636f6c64521b0a070a02080512016112090a02080510041a01621a016320022803";
 
 #[test]
 fn a_stored_alarm_is_still_read() {

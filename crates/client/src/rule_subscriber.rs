@@ -10,7 +10,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures::stream::{self, BoxStream, Stream, StreamExt};
-use leafward_engine::{ConclusionKey, Event, EventId, EventKind};
+use leafward_engine::{ConclusionKey, Event, EventKind, Time};
 use tokio_stream::StreamMap;
 
 use crate::client::EventStream;
@@ -164,18 +164,19 @@ impl Attachment {
 }
 
 /// Remembers the raised conclusions that were passed on and not yet cleared, because a new
-/// subscription repeats them.
+/// subscription repeats them. A raise is passed on again if its conclusion has become unknown or
+/// known in between, which its `missing` shows.
 #[derive(Default)]
-pub struct EventDeduplicator(HashMap<ConclusionKey, EventId>);
+pub struct EventDeduplicator(HashMap<ConclusionKey, (Time, bool)>);
 
 impl EventDeduplicator {
     pub fn is_new(&mut self, event: &Event) -> bool {
-        let (key, id) = (event.conclusion.key, event.id());
-        let before = match event.kind {
-            EventKind::Raised => self.0.insert(key, id),
-            EventKind::Cleared => self.0.remove(&key),
-            EventKind::Unknown | EventKind::Known => None,
-        };
-        before != Some(id)
+        let conclusion = &event.conclusion;
+        let state = (conclusion.since, conclusion.unknown().is_some());
+        if event.kind == EventKind::Cleared {
+            self.0.remove(&conclusion.key);
+            return true;
+        }
+        self.0.insert(conclusion.key, state) != Some(state)
     }
 }

@@ -83,7 +83,7 @@ impl Judge<'_> {
             .and_then(|own| own.clear_when_matches(self.identity));
         if !self.assignment.rule.source.alarm.holds {
             return match matches {
-                Some(false) => self.gaps(raised).into_cause(),
+                Some(false) => self.gaps(raised).cause,
                 _ => Some(self.cause(true)),
             };
         }
@@ -112,8 +112,8 @@ impl Judge<'_> {
                 let missing = match origin {
                     _ if !may_be_missing_data => None,
                     // The inputs may have gone while no node ran the rule.
-                    Some(_) => self.inputs.gaps(group, None).into_cause(),
-                    None => self.inputs.lost_sensors(group),
+                    Some(_) => self.inputs.gaps(group, None).cause,
+                    None => self.inputs.lost_sensors(group).cause,
                 };
                 missing.or_else(|| self.inputs.lost_conclusions(group, may_be_missing_data))
             });
@@ -123,9 +123,7 @@ impl Judge<'_> {
     /// Returns a raised conclusion with the status that it has after this step.
     pub fn restated(&self, raised: &Arc<Conclusion>) -> Arc<Conclusion> {
         let may_be_unknown = self.assignment.rule.source.alarm.holds && !self.holds();
-        let gaps = may_be_unknown
-            .then(|| self.gaps(raised).into_cause())
-            .flatten();
+        let gaps = may_be_unknown.then(|| self.gaps(raised).cause).flatten();
         raised.with_status(|status| {
             if gaps.is_some() != status.unknown.is_some() {
                 let since = self.now;

@@ -1,10 +1,12 @@
 //! Knows which of a rule's inputs are missing, and so why a conclusion is released.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::{
-    Conclusion, ConclusionKey, Event, Group, INPUT_NAMES_MAX, Missing, Reason, Status, Value,
+    Conclusion, ConclusionKey, Event, Group, GroupKey, INPUT_NAMES_MAX, InputNames, Missing,
+    Reason, Status, Value,
 };
 
 /// What a rule has of one sensor.
@@ -24,29 +26,65 @@ pub(super) enum Presence {
 pub(super) type Cause = (Reason, Missing);
 
 /// The missing inputs of one conclusion.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Gaps {
-    names: Vec<Arc<str>>,
-    has_unreachable: bool,
+    /// `None` if no input is missing.
+    pub cause: Option<Cause>,
     /// Even the last-known reading of some input is gone.
     pub has_lost: bool,
 }
 
-impl Gaps {
-    fn add(&mut self, name: &Arc<str>, presence: Presence) {
-        self.names.push(name.clone());
-        self.has_unreachable |= presence != Presence::Expired;
-        self.has_lost |= presence == Presence::Absent;
+impl<'a> FromIterator<(&'a Arc<str>, Presence)> for Gaps {
+    fn from_iter<I: IntoIterator<Item = (&'a Arc<str>, Presence)>>(inputs: I) -> Self {
+        let (mut reason, mut has_lost) = (Reason::Expired, false);
+        let names = Missing::from_iter(inputs.into_iter().map(|(name, presence)| {
+            if presence != Presence::Expired {
+                reason = Reason::Unreachable;
+            }
+            has_lost |= presence == Presence::Absent;
+            name.clone()
+        }));
+        let cause = (!names.is_empty()).then_some((reason, names));
+        Gaps { cause, has_lost }
     }
+}
 
-    pub fn into_cause(self) -> Option<Cause> {
-        let reason = if self.has_unreachable {
-            Reason::Unreachable
-        } else {
-            Reason::Expired
-        };
-        (!self.names.is_empty()).then(|| (reason, self.names.into_iter().collect()))
+/// Which sensors have had a reading, as a `Status` says.
+type Reported = (InputNames, u32);
+
+fn reported_in(status: &Status) -> Reported {
+    (status.reported.clone(), status.unreported_count)
+}
+
+/// The latest answer to one question about a group. A rule that cannot be partitioned has all its
+/// sensors and conclusions in one group, and would otherwise visit every sensor for each conclusion.
+#[derive(Default)]
+struct LastAnswer<T>(RefCell<Option<(Question, T)>>);
+
+type Question = (GroupKey, Option<Reported>);
+
+impl<T: Clone> LastAnswer<T> {
+    fn get(&self, group: &Group, status: Option<&Status>, answer: impl FnOnce() -> T) -> T {
+        const SMALL_GROUP_INPUTS: usize = 16;
+        if group.sensors.len() + group.conclusions.len() <= SMALL_GROUP_INPUTS {
+            return answer();
+        }
+        let (question, mut last) = (
+            (group.key.clone(), status.map(reported_in)),
+            self.0.borrow_mut(),
+        );
+        last.take_if(|(earlier, _)| *earlier != question);
+        last.get_or_insert_with(|| (question, answer())).1.clone()
     }
+}
+
+/// They hold until the inputs change.
+#[derive(Default)]
+struct Answers {
+    lost_sensors: LastAnswer<Gaps>,
+    lost_conclusions: LastAnswer<Option<Cause>>,
+    gaps: LastAnswer<Gaps>,
+    reported: LastAnswer<Reported>,
 }
 
 /// Conclusions of other rules, which can be looked up by the groups that read them. The key has the
@@ -110,6 +148,7 @@ pub(super) struct Inputs {
     /// What this step has taken away: sensors by index, and other rules' conclusions.
     gone_sensors: Vec<usize>,
     gone_conclusions: ByGroup<Cause>,
+    answers: Box<Answers>,
 }
 
 impl Inputs {
@@ -119,6 +158,7 @@ impl Inputs {
             unreachable: ByGroup(BTreeMap::new()),
             gone_sensors: Vec::new(),
             gone_conclusions: ByGroup(BTreeMap::new()),
+            answers: Box::default(),
         }
     }
 
@@ -168,12 +208,14 @@ impl Inputs {
     /// Call it after the step's notes, and before any question.
     pub fn end_notes(&mut self) {
         self.gone_sensors.sort_unstable();
+        *self.answers = Answers::default();
     }
 
     pub fn end_step(&mut self) {
-        self.gone_sensors.clear();
-        if !self.gone_conclusions.0.is_empty() {
+        if self.has_losses() {
+            self.gone_sensors.clear();
             self.gone_conclusions.0.clear();
+            *self.answers = Answers::default();
         }
     }
 
@@ -182,59 +224,63 @@ impl Inputs {
         !self.gone_sensors.is_empty() || !self.gone_conclusions.0.is_empty()
     }
 
-    /// Returns the group's sensors that have gone missing in this step.
-    pub fn lost_sensors(&self, group: &Group) -> Option<Cause> {
-        let mut gaps = Gaps::default();
-        for (index, name, presence) in self.of(group) {
-            if presence != Presence::Present && self.gone_sensors.binary_search(&index).is_ok() {
-                gaps.add(name, presence);
-            }
-        }
-        gaps.into_cause()
+    /// Returns the group's sensors that are missing, and have lost readings in this step.
+    pub fn lost_sensors(&self, group: &Group) -> Gaps {
+        self.answers.lost_sensors.get(group, None, || {
+            let gone = self.of(group).filter(|(index, _, presence)| {
+                *presence != Presence::Present && self.gone_sensors.binary_search(index).is_ok()
+            });
+            gone.map(|(_, name, presence)| (name, presence)).collect()
+        })
     }
 
     /// Returns why this step has taken away conclusions that the group reads, unless they recovered.
-    /// Under `hold`, only those count that were cleared.
+    /// Under `hold`, only those count that were cleared. `counts_unreachable` must never change.
     pub fn lost_conclusions(&self, group: &Group, counts_unreachable: bool) -> Option<Cause> {
-        let counts = |one: &Conclusion| counts_unreachable || !self.unreachable.contains(one);
-        let read = || self.gone_conclusions.read_by(group);
-        let causes = || {
-            read()
-                .filter(|(one, _)| counts(one))
-                .map(|(_, cause)| cause)
-        };
-        let (reason, _) = causes().next()?;
-        let alike = causes().filter(|(other, _)| other == reason);
-        Some((
-            *reason,
-            alike
-                .flat_map(|(_, missing)| missing.names())
-                .cloned()
-                .collect(),
-        ))
+        self.answers.lost_conclusions.get(group, None, || {
+            let counts = |one: &Conclusion| counts_unreachable || !self.unreachable.contains(one);
+            let read = || self.gone_conclusions.read_by(group);
+            let causes = || {
+                read()
+                    .filter(|(one, _)| counts(one))
+                    .map(|(_, cause)| cause)
+            };
+            let (reason, _) = causes().next()?;
+            let alike = causes().filter(|(other, _)| other == reason);
+            Some((
+                *reason,
+                alike
+                    .flat_map(|(_, missing)| missing.names())
+                    .cloned()
+                    .collect(),
+            ))
+        })
     }
 
     /// Returns the group's missing inputs. A sensor without any reading counts only if `status` says
     /// that it once had one, or if there is no status to say otherwise.
     pub fn gaps(&self, group: &Group, status: Option<&Status>) -> Gaps {
-        let absent_count = self.absent_count(group);
-        let has_reported = |name: &Arc<str>, status: &Status| {
-            let names = status.reported.names();
-            names.binary_search(name).is_ok()
-                || (names.len() == INPUT_NAMES_MAX && absent_count > status.unreported_count)
-        };
-        let mut gaps = Gaps::default();
-        for (_, name, presence) in self.of(group) {
-            match presence {
-                Presence::Present => {}
-                Presence::Absent if status.is_some_and(|own| !has_reported(name, own)) => {}
-                _ => gaps.add(name, presence),
-            }
-        }
-        for (conclusion, ()) in self.unreachable.read_by(group) {
-            gaps.add(&conclusion.node, Presence::Withdrawn);
-        }
-        gaps
+        self.answers.gaps.get(group, status, || {
+            let absent_count = self.absent_count(group);
+            let has_reported = |name: &Arc<str>, status: &Status| {
+                let names = status.reported.names();
+                names.binary_search(name).is_ok()
+                    || (names.len() == INPUT_NAMES_MAX && absent_count > status.unreported_count)
+            };
+            let sensors = self.of(group).filter(|(_, name, presence)| match presence {
+                Presence::Present => false,
+                Presence::Absent => status.is_none_or(|own| has_reported(name, own)),
+                Presence::Expired | Presence::Withdrawn => true,
+            });
+            let nodes = self
+                .unreachable
+                .read_by(group)
+                .map(|(one, ())| (&one.node, Presence::Withdrawn));
+            sensors
+                .map(|(_, name, presence)| (name, presence))
+                .chain(nodes)
+                .collect()
+        })
     }
 
     fn absent_count(&self, group: &Group) -> u32 {
@@ -246,16 +292,19 @@ impl Inputs {
 
     /// Adds the group's sensors that have a reading to those that `status` lists.
     pub fn update_reported(&self, group: &Group, status: &mut Status) {
-        let earlier = status.reported.names();
-        let was_full = earlier.len() == INPUT_NAMES_MAX;
-        let reported = self.of(group).filter(|(_, name, presence)| {
-            *presence != Presence::Absent || earlier.binary_search(name).is_ok()
-        });
-        status.reported = reported.map(|(_, name, _)| name.clone()).collect();
-        status.unreported_count = match self.absent_count(group) {
-            _ if status.reported.names().len() < INPUT_NAMES_MAX => 0,
-            count if was_full => count.min(status.unreported_count),
-            count => count,
-        };
+        (status.reported, status.unreported_count) =
+            self.answers.reported.get(group, Some(status), || {
+                let earlier = status.reported.names();
+                let reported = self.of(group).filter(|(_, name, presence)| {
+                    *presence != Presence::Absent || earlier.binary_search(name).is_ok()
+                });
+                let reported = InputNames::from_iter(reported.map(|(_, name, _)| name.clone()));
+                let unreported_count = match self.absent_count(group) {
+                    _ if reported.names().len() < INPUT_NAMES_MAX => 0,
+                    count if earlier.len() == INPUT_NAMES_MAX => count.min(status.unreported_count),
+                    count => count,
+                };
+                (reported, unreported_count)
+            });
     }
 }

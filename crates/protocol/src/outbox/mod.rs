@@ -220,13 +220,23 @@ impl Outbox {
         }
         for conclusion in self.ledger.raised() {
             let [before, after] = [&earlier, &self.aliases].map(|all| aliases_of(all, &conclusion));
-            let clear = Event::clearing(conclusion.clone(), Reason::Edited, now);
-            let raise = Event::raising(conclusion);
-            for (event, names, others) in [(clear, before, after), (raise, after, before)] {
-                for alias in names.iter().filter(|alias| !others.contains(alias)) {
-                    self.deliveries.push(&event.for_alias(alias), &[]);
-                    self.log.push(&event.for_alias(alias), &[]);
-                }
+            let clears = before
+                .iter()
+                .filter(|alias| !after.contains(alias))
+                .map(|alias| {
+                    let is_kept = placement.rule_book().is_none_or(|book| book.has(alias));
+                    let reason = if is_kept {
+                        Reason::Edited
+                    } else {
+                        Reason::Deleted
+                    };
+                    Event::clearing(conclusion.clone(), reason, now).for_alias(alias)
+                });
+            let added = after.iter().filter(|alias| !before.contains(alias));
+            let raises = added.map(|alias| Event::raising(conclusion.clone()).for_alias(alias));
+            for event in clears.chain(raises) {
+                self.deliveries.push(&event, &[]);
+                self.log.push(&event, &[]);
             }
         }
     }

@@ -272,6 +272,7 @@ impl From<&SeriesDelta> for wire::Stretch {
             kept_from_us: delta.kept_from.as_micros(),
             gaps_us: gaps_us.collect(),
             values: values.collect(),
+            is_withdrawn: delta.is_withdrawn,
         }
     }
 }
@@ -293,6 +294,7 @@ impl TryFrom<wire::Stretch> for SeriesDelta {
             history: decode_duration(delta.history, "Stretch.history")?.unwrap_or_default(),
             kept_from: Time::from_micros(delta.kept_from_us),
             readings: times.zip(decode_all(delta.values)?).collect(),
+            is_withdrawn: delta.is_withdrawn,
         })
     }
 }

@@ -105,6 +105,7 @@ fn records() -> Vec<Record> {
                     (Time::MIN, Value::Double(21.5)),
                     (Time::MAX, Value::Boolean(true)),
                 ],
+                is_withdrawn: false,
             }],
         },
     ];

@@ -151,12 +151,14 @@ impl Engine {
                 self.scheduler.wake(id);
             }
         }
-        self.trouble_change_count += u64::from(self.readings.enforce_limit(now));
+        let holds = |id| self.scheduler.holds(id);
+        self.trouble_change_count += u64::from(self.readings.enforce_limit(now, holds));
     }
 
-    /// Drops a sensor's readings, and retracts them from the rules.
+    /// Retracts a sensor's readings from the rules. Only their last-known views keep them.
     pub fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
-        for &(id, input) in self.readings.clear(sensor) {
+        let holds = |id| self.scheduler.holds(id);
+        for &(id, input) in self.readings.withdraw(sensor, holds) {
             if let Some(instance) = self.scheduler.wake(id) {
                 instance.withdraw(input);
             }
@@ -270,8 +272,12 @@ impl Engine {
         }
         let sensors: Vec<Arc<str>> = instance.sensor_names().cloned().collect();
         for (input, sensor) in sensors.into_iter().enumerate() {
-            for (time, value) in self.readings.subscribe(sensor, (id, input)).iter() {
+            let (series, is_withdrawn) = self.readings.subscribe(sensor, (id, input));
+            for (time, value) in series.iter() {
                 instance.push_reading(input, *time, value, now);
+            }
+            if is_withdrawn {
+                instance.withdraw(input);
             }
         }
         for upstream in &prepared.upstream {

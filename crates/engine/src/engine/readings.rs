@@ -25,6 +25,8 @@ pub struct SeriesDelta {
     pub kept_from: Time,
     /// The readings to insert, oldest first.
     pub readings: Vec<(Time, Value)>,
+    /// Whether only the last-known views have the readings, because their node is unreachable.
+    pub is_withdrawn: bool,
 }
 
 /// A subscriber to a sensor: the id of a rule instance, and the index of that instance's input.
@@ -55,6 +57,8 @@ pub struct WindowOverflow {
 #[derive(Default)]
 struct SensorState {
     series: Series,
+    /// The series is kept only for the last-known views, and the next reading replaces it.
+    is_withdrawn: bool,
     history: Duration,
     unsaved: Unsaved,
     readers: SmallVec<[Reader; 2]>,
@@ -94,7 +98,22 @@ impl SensorState {
             history: self.history,
             kept_from: kept_from.unwrap_or(Time::MAX),
             readings: self.series.starting_at(from).cloned().collect(),
+            is_withdrawn: self.is_withdrawn,
         }
+    }
+
+    /// Drops the readings, and returns the memory that this frees.
+    fn clear(&mut self, name: &Arc<str>, changed: &mut Option<Vec<Arc<str>>>) -> usize {
+        let series = std::mem::take(&mut self.series);
+        self.is_withdrawn = false;
+        if series.latest_time().is_some() {
+            self.mark(name, Unsaved::All, changed);
+        }
+        series.memory_bytes()
+    }
+
+    fn is_held(&self, holds: impl Fn(usize) -> bool) -> bool {
+        self.readers.iter().any(|(id, _)| holds(*id))
     }
 }
 
@@ -123,14 +142,16 @@ impl ReadingStore {
     }
 
     pub fn series(&self, sensor: &str) -> Option<&Series> {
-        Some(&self.sensors.get(sensor)?.series)
+        let state = self.sensors.get(sensor)?;
+        (!state.is_withdrawn).then_some(&state.series)
     }
 
-    /// Returns the sensor's stored readings, with which the new reader starts.
-    pub fn subscribe(&mut self, sensor: Arc<str>, reader: Reader) -> &Series {
+    /// Returns the sensor's stored readings, with which the new reader starts, and whether they are
+    /// withdrawn.
+    pub fn subscribe(&mut self, sensor: Arc<str>, reader: Reader) -> (&Series, bool) {
         let state = self.sensors.entry(sensor).or_default();
         state.readers.push(reader);
-        &state.series
+        (&state.series, state.is_withdrawn)
     }
 
     pub fn unsubscribe(&mut self, sensor: &str, id: usize) {
@@ -144,6 +165,9 @@ impl ReadingStore {
         let Some(state) = self.sensors.get_mut(&reading.sensor) else {
             return Ok(&[]);
         };
+        if state.is_withdrawn {
+            self.bytes -= state.clear(&reading.sensor, &mut self.changed);
+        }
         let is_in_future = |latest: Time| {
             reading.time < latest && (reading.time..latest).contains(&(now + FUTURE_TOLERANCE))
         };
@@ -160,14 +184,16 @@ impl ReadingStore {
         Ok(state.readers.as_slice())
     }
 
-    /// Drops the sensor's readings, and returns its readers.
-    pub fn clear(&mut self, sensor: &Arc<str>) -> &[Reader] {
+    /// Withdraws the sensor's readings, and returns its readers. If `holds` is true for the id of
+    /// one of them, the readings are kept, so that its last-known view outlasts a restart or an edit.
+    pub fn withdraw(&mut self, sensor: &Arc<str>, holds: impl Fn(usize) -> bool) -> &[Reader] {
         let Some(state) = self.sensors.get_mut(sensor) else {
             return &[];
         };
-        self.bytes -= state.series.memory_bytes();
-        if std::mem::take(&mut state.series).latest_time().is_some() {
-            state.mark(sensor, Unsaved::All, &mut self.changed);
+        if state.series.len() == 0 || !state.is_held(holds) {
+            self.bytes -= state.clear(sensor, &mut self.changed);
+        } else if !std::mem::replace(&mut state.is_withdrawn, true) {
+            state.mark(sensor, Unsaved::From(Time::MAX), &mut self.changed);
         }
         state.readers.as_slice()
     }
@@ -226,7 +252,7 @@ impl ReadingStore {
 
     pub fn restore(&mut self, delta: &SeriesDelta) {
         let state = self.sensors.entry(delta.sensor.clone()).or_default();
-        state.history = delta.history;
+        (state.history, state.is_withdrawn) = (delta.history, delta.is_withdrawn);
         self.bytes -= state.series.memory_bytes();
         state.series.forget_before(delta.kept_from);
         for (time, value) in &delta.readings {
@@ -240,24 +266,24 @@ impl ReadingStore {
     }
 
     /// Shortens the longest series if the memory is full. Returns whether the overflow has begun or
-    /// ended.
-    pub fn enforce_limit(&mut self, now: Time) -> bool {
+    /// ended. `holds` is as in `withdraw`.
+    pub fn enforce_limit(&mut self, now: Time, holds: impl Fn(usize) -> bool) -> bool {
         let Some(bytes_max) = self.bytes_max else {
             return false;
         };
         let before = self.overflow;
         // Making some room at once keeps this from running at each reading.
         if self.bytes > bytes_max {
-            self.shrink_to(bytes_max - bytes_max / 16, now);
+            self.shrink_to(bytes_max - bytes_max / 16, now, holds);
         }
         self.overflow.is_ongoing = self.overflow.dropped_count > before.dropped_count
             || (before.is_ongoing && self.bytes > bytes_max - bytes_max / 4);
         self.overflow.is_ongoing != before.is_ongoing
     }
 
-    fn shrink_to(&mut self, bytes: usize, now: Time) {
-        // The windows of silent sensors go first, since no rule raises anything from them.
-        for state in self.sensors.values_mut() {
+    fn shrink_to(&mut self, bytes: usize, now: Time, holds: impl Fn(usize) -> bool) {
+        // The windows of silent sensors go first, unless they are part of a last-known view.
+        for state in self.sensors.values_mut().filter(|one| !one.is_held(&holds)) {
             state.series.trim_fully(state.history, now);
         }
         let sizes = self.sensors.values().map(|one| one.series.memory_bytes());
@@ -292,7 +318,7 @@ impl ReadingStore {
         now: Time,
     ) -> (usize, Duration) {
         let (mut count, mut oldest) = (0, now);
-        for series in sensors.filter_map(|sensor| self.series(sensor)) {
+        for SensorState { series, .. } in sensors.filter_map(|name| self.sensors.get(name)) {
             let mut times = series.starting_at(now - window).map(|(time, _)| *time);
             oldest = oldest.min(times.next().unwrap_or(now));
             count += 1 + times.count();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::after::Periods;
@@ -95,13 +95,16 @@ impl Conditions {
         self.watched.is_some()
     }
 
-    /// Returns the conclusions that read the sensor with this index.
-    pub fn readers_of(&self, sensor: usize) -> Vec<Row> {
+    /// Returns the conclusions that read any of the sensors with these indexes.
+    pub fn readers_of(&self, sensors: &[usize]) -> Vec<Row> {
         let Some(watched) = &self.watched else {
             return Vec::new();
         };
-        let groups = watched.groups.get(&sensor).into_iter().flatten();
+        let groups = sensors.iter().filter_map(|one| watched.groups.get(one));
+        let mut seen = FxHashSet::default();
         groups
+            .flatten()
+            .filter(|group| seen.insert(Arc::as_ptr(group)))
             .flat_map(|group| watched.conclusions.members(&group.key))
             .collect()
     }

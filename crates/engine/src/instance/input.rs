@@ -143,6 +143,10 @@ impl SensorInput {
         self.observations.as_ref()?.window.as_ref()
     }
 
+    pub fn window_length(&self) -> usize {
+        self.window().map_or(0, |(_, series)| series.len())
+    }
+
     pub fn window_bytes(&self) -> usize {
         self.window().map_or(0, |(_, series)| series.memory_bytes())
     }

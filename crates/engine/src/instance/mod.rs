@@ -34,7 +34,7 @@ pub use health::RuleTrouble;
 pub(crate) use health::{Health, RETRY_DELAY_MAX, RunState};
 use input::SensorInput;
 pub use job::Job;
-use presence::Inputs;
+use presence::{Inputs, Presence};
 use runner::Runner;
 use setup::Setup;
 use tracker::Tracker;
@@ -145,10 +145,13 @@ impl RuleInstance {
         change: impl FnOnce(&mut SensorInput, &mut Runner) -> T,
     ) -> T {
         let input = &mut self.inputs[index];
+        let (before, length_before) = (input.presence(), input.window_length());
         self.window_bytes -= input.window_bytes();
-        let before = input.presence();
         let outcome = change(input, &mut self.runner);
-        if let Some(presence) = input.presence().filter(|now| Some(*now) != before) {
+        // A window outlasts a shorter `maxAge`, and what leaves it then is missing data too.
+        let is_draining = |now| now == Presence::Expired && input.window_length() < length_before;
+        let is_news = |now: &Presence| Some(*now) != before || is_draining(*now);
+        if let Some(presence) = input.presence().filter(is_news) {
             self.runner.note(Note::Sensor(index, presence), None);
         }
         self.window_bytes += input.window_bytes();

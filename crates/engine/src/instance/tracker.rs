@@ -163,13 +163,12 @@ impl Tracker {
     }
 
     fn take_notes(&mut self, notes: Vec<Note>, now: Time) {
-        let mut has_other_reach = false;
+        let (mut sensors, mut has_other_reach) = (Vec::new(), false);
         for note in notes {
             match note {
                 Note::Sensor(index, presence) => {
                     self.inputs.set_presence(index, presence);
-                    let readers = self.conditions.as_ref().map(|own| own.readers_of(index));
-                    self.touch_all(readers.unwrap_or_default());
+                    sensors.push(index);
                 }
                 Note::Unreachable(conclusion, is_unreachable) => {
                     self.inputs.set_unreachable(&conclusion, is_unreachable);
@@ -188,6 +187,8 @@ impl Tracker {
             }
         }
         self.inputs.end_notes();
+        let readers = self.conditions.as_ref().map(|own| own.readers_of(&sensors));
+        self.touch_all(readers.unwrap_or_default());
         if has_other_reach
             && self
                 .conditions

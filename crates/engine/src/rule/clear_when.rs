@@ -88,10 +88,9 @@ fn declared_prefixes(text: &str) -> impl Iterator<Item = (String, String)> {
         let (before, iri) = piece.strip_suffix('>')?.rsplit_once('<')?;
         let (before, name) =
             (before.trim_end().strip_suffix(':')?).rsplit_once(char::is_whitespace)?;
-        let is_declaration = before
-            .split_whitespace()
-            .next_back()
-            .is_some_and(is_keyword);
+        let line = before.trim_end().lines().next_back()?;
+        let is_declaration =
+            !line.contains('#') && line.split_whitespace().next_back().is_some_and(is_keyword);
         (is_declaration && oxrdf::NamedNodeRef::new(iri).is_ok()).then(|| (name.into(), iri.into()))
     })
 }

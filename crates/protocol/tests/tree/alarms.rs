@@ -171,6 +171,26 @@ fn under_hold_missing_data_clears_nothing_but_other_inputs_still_do() {
 }
 
 #[test]
+fn the_last_known_reading_of_an_unreachable_sensor_outlasts_a_restart_and_an_edit() {
+    let mut plant = Plant::warm(&[held(cold_chain())]);
+    plant.cut(1, true).expect(&["unknown chain thermometer"]);
+    plant.network.restart(0);
+    plant.wait(40).edit(|_| {}).wait(40).expect(&[]);
+    plant.switch(false).expect(&["cleared chain recovered"]);
+    plant.switch(true).expect(&[]);
+    plant.heat(9.0).cut(1, false).expect(&["raised chain"]);
+}
+
+#[test]
+fn a_window_that_drains_after_its_sensor_has_expired_clears_as_expired() {
+    let mut any = rule("any", ":room a :Heard", "?o sosa:observedProperty :t");
+    any.source.window = Some(seconds(300));
+    let mut plant = Plant::warm(&[any]);
+    plant.wait(200).expect(&[]);
+    plant.wait(101).expect(&["cleared any expired thermometer"]);
+}
+
+#[test]
 fn under_hold_an_unreachable_conclusion_stays_as_it_was() {
     let reader = rule("reader", "?m a :AtRisk", "?m :in ?r ; :on true . ?r a :Hot");
     let mut plant = Plant::warm(&[held(hot()), held(reader)]);
@@ -259,6 +279,16 @@ fn clear_when_sees_the_templates_variables_in_any_part_of_its_pattern() {
             .heat(1.0)
             .expect(&["known hot", "cleared hot recovered"]);
     }
+}
+
+#[test]
+fn clear_when_takes_the_rules_prefixes_but_none_from_a_comment() {
+    let mut rule = hot();
+    let prologue = "PREFIX own: <urn:test:>\n# PREFIX own: <urn:former:>\n";
+    rule.source.text.insert_str(0, prologue);
+    rule.source.alarm.clear_when = Some("?x own:t ?t FILTER(?t < 2)".into());
+    let mut plant = Plant::warm(&[rule]);
+    plant.heat(1.0).expect(&["cleared hot recovered"]);
 }
 
 #[test]

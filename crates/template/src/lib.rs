@@ -119,14 +119,7 @@ impl Template {
         added.map_err(located)?;
         let template = environment.get_template(NAME).map_err(located)?;
         check_names(&template)?;
-        let mut variables = BTreeSet::from_iter(template.undeclared_variables(false));
-        // A rule's ?range or ?dict must not be hidden by the function of that name.
-        let compiled = &get_compiled_template(&template).instructions;
-        let instructions = || (0..).map_while(|index| compiled.get(index));
-        variables.retain(|name| {
-            instructions().any(|one| matches!(one, Instruction::Lookup(read) if read == name))
-        });
-        let paths = BTreeSet::from_iter(template.undeclared_variables(true));
+        let (variables, paths) = names_read(&template);
         Ok(Template {
             environment,
             variables,
@@ -171,6 +164,34 @@ impl Template {
         }
         Ok(text)
     }
+}
+
+/// Returns the variables that the template reads, and the same with their attributes.
+fn names_read(template: &minijinja::Template<'_, '_>) -> (BTreeSet<String>, BTreeSet<String>) {
+    // MiniJinja's own list knows the scopes, but it has functions too. It overlooks `t` in `t[:5]`,
+    // in `set t = t + 1` and in a block's filter, so a read before any assignment counts as well.
+    let undeclared = template.undeclared_variables(false);
+    let mut paths = BTreeSet::from_iter(template.undeclared_variables(true));
+    let (mut variables, mut assigned) = (BTreeSet::new(), BTreeSet::from(["loop"]));
+    let compiled = &get_compiled_template(template).instructions;
+    for (index, instruction) in (0..).map_while(|index| Some((index, compiled.get(index)?))) {
+        match instruction {
+            Instruction::StoreLocal(name) => {
+                assigned.insert(*name);
+            }
+            Instruction::Lookup(name) if !assigned.contains(name) => {
+                variables.insert((*name).to_owned());
+                if let Some(Instruction::GetAttr(attribute)) = compiled.get(index + 1) {
+                    paths.insert(format!("{name}.{attribute}"));
+                }
+            }
+            Instruction::Lookup(name) if undeclared.contains(*name) => {
+                variables.insert((*name).to_owned());
+            }
+            _ => {}
+        }
+    }
+    (variables, paths)
 }
 
 /// Jinja finds an unknown name only when it runs that branch, which would be during an alarm.
@@ -250,6 +271,24 @@ mod tests {
         let text = "{% for i in range(n) %}{{ i }}{{ dict }}{% endfor %}";
         let template = Template::parse(text).unwrap();
         assert_eq!(Vec::from_iter(template.variables()), ["dict", "n"]);
+    }
+
+    #[test]
+    fn a_variable_is_found_wherever_it_is_read() {
+        for text in [
+            "{{ t[:5] }}",
+            "{% set t = t | round %}{{ t }}",
+            "{% with t = t + 1 %}{{ t }}{% endwith %}",
+            "{% filter replace('a', t) %}a{% endfilter %}",
+            "{% set a | replace('a', t) %}a{% endset %}{{ a }}",
+            "{% for t in [1] %}{{ t }}{% endfor %}{{ t }}",
+            "{% for a in t[1:] if a %}{{ a[1:] }}{{ loop.index }}{% endfor %}",
+        ] {
+            let template = Template::parse(text).unwrap();
+            assert_eq!(Vec::from_iter(template.variables()), ["t"], "{text}");
+        }
+        let template = Template::parse("{{ values.room[:3] }}").unwrap();
+        assert_eq!(Vec::from_iter(template.attributes()), [("values", "room")]);
     }
 
     #[test]

@@ -8,7 +8,7 @@ spec:
     f: "https://example.org/factory#"
   context: |
     f:hall a f:Room .
-    f:coldStore a f:Room .
+    f:coldStore a f:Room ; rdfs:label "cold store" .
     f:filler a f:Machine ; f:in f:hall .
     f:capper a f:Machine ; f:in f:hall .
   nodes:
@@ -45,6 +45,10 @@ spec:
   construct: |
     CONSTRUCT { ?machine a f:Shaking }
     WHERE { ?machine f:active true ; f:vibration ?mmPerSecond . FILTER(?mmPerSecond > 7) }
+  # Between the two thresholds the alarm stays as it is, so it does not flap.
+  clearWhen: "{ ?machine f:vibration ?mmPerSecond FILTER(?mmPerSecond < 6) } UNION { ?machine f:active false }"
+  severity: warning
+  message: "The {{ machine | label }} shakes at {{ mmPerSecond }} mm/s"
 ---
 # The machine and the room have different gateways, so this rule runs on `hall`, which sees both.
 apiVersion: leafward.dev/v1alpha1
@@ -56,6 +60,8 @@ spec:
   construct: |
     CONSTRUCT { ?machine a f:ColdChainBroken }
     WHERE { ?machine f:in ?room ; f:active true . ?room f:temperature ?t . FILTER(?t > 6) }
+  severity: warning
+  message: "The {{ machine | label }} is running at {{ t }} °C"
 ---
 apiVersion: leafward.dev/v1alpha1
 kind: Rule
@@ -66,6 +72,8 @@ spec:
   for: 3m
   construct: |
     CONSTRUCT { ?room a f:LeftOpen } WHERE { ?room f:doorOpen true }
+  severity: info
+  message: "Close the door of the {{ room | label }}"
 ---
 # This rule reads the conclusions of cold-chain and the cold store's temperature, so it runs on `site`.
 apiVersion: leafward.dev/v1alpha1
@@ -80,3 +88,5 @@ spec:
       ?machine a f:ColdChainBroken .
       f:coldStore f:temperature ?t . FILTER(?t > 5)
     }
+  severity: critical
+  message: "Stop production: even the cold store is at {{ t }} °C"

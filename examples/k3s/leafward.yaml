@@ -1,5 +1,5 @@
 # Three Raspberry Pis under an x86 machine, with Zigbee2MQTT sensors. docs/guides/k3s.md explains how to use it.
-# Replace the host names, the brokers, the topics and the webhook with your own.
+# Replace the host names, the brokers, the topics and ntfy's address with your own.
 # Each Pi runs its own broker here, and is named by its address on the pod network, which outlasts a pulled cable.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
@@ -21,6 +21,7 @@ spec:
         - name: freezer-temperature
           feature: h:freezer
           property: h:temperature
+          maxAge: 2h
           mqtt: {topic: zigbee2mqtt/freezer, value: /temperature}
     - name: cellar
       parent: box
@@ -30,6 +31,7 @@ spec:
         - name: cellar-temperature
           feature: h:cellar
           property: h:temperature
+          maxAge: 2h
           mqtt: {topic: zigbee2mqtt/cellar, value: /temperature}
     - name: attic
       parent: box
@@ -39,6 +41,7 @@ spec:
         - name: attic-temperature
           feature: h:attic
           property: h:temperature
+          maxAge: 2h
           mqtt: {topic: zigbee2mqtt/attic, value: /temperature}
 ---
 apiVersion: leafward.dev/v1alpha1
@@ -49,5 +52,9 @@ spec:
   construct: |
     CONSTRUCT { ?place a h:TooWarm }
     WHERE { ?place h:limit ?limit ; h:temperature ?t . FILTER(?t > ?limit) }
+  # The alarm ends one degree below the limit, so a temperature that wavers around the limit gives one message.
+  clearWhen: "?place h:limit ?limit ; h:temperature ?t . FILTER(?t < ?limit - 1)"
+  severity: warning
+  message: "The {{ place | label }} is at {{ t }} °C, over its limit of {{ limit }} °C"
   sinks:
-    - webhook: {url: "http://192.168.1.10:8123/api/webhook/leafward"}
+    - ntfy: {url: "http://192.0.2.10:2586/house"} # This address is reserved for examples, and reaches nothing.

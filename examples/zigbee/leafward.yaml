@@ -1,4 +1,4 @@
-# Reads two Zigbee2MQTT sensors, and sends events to a webhook. docs/guides/mqtt.md explains how to use it.
+# Reads two Zigbee2MQTT sensors, and sends a message through ntfy. docs/guides/mqtt.md explains how to use it.
 # On a cluster, replace the two 127.0.0.1 addresses with ones that a pod can reach.
 apiVersion: leafward.dev/v1alpha1
 kind: Topology
@@ -36,5 +36,9 @@ spec:
       ?room h:temperature ?t .
       FILTER(?t < 16)
     }
+  # Only closing the window clears the alarm, so a temperature that wavers around 16 °C gives one message.
+  clearWhen: "?window h:closed true"
+  severity: warning
+  message: "The {{ room | label }} window is open, and the room is down to {{ t }} °C"
   sinks:
-    - webhook: {url: "http://127.0.0.1:8123/api/webhook/leafward"}
+    - ntfy: {url: "http://127.0.0.1:2586/home"}

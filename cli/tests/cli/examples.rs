@@ -47,6 +47,19 @@ fn the_docs_show_the_trees_that_the_commands_draw() {
 }
 
 #[test]
+fn the_readme_shows_the_events_of_its_example() {
+    let without_time = |line: &str| Some(line.split_once("Z  ")?.1.to_owned());
+    let readme = include_str!("../../../README.md");
+    let mut shown = Vec::from_iter(readme.lines().filter_map(without_time));
+    let printed = output("run -f examples/factory --feed examples/factory/readings.csv");
+    let mut printed = Vec::from_iter(printed.iter().filter_map(|line| without_time(line)));
+    // Only the events of the same node have a defined order.
+    shown.sort();
+    printed.sort();
+    assert_eq!((shown.len(), &shown), (6, &printed));
+}
+
+#[test]
 fn a_replay_gives_the_same_bytes_each_time() {
     let replay = || output("replay -f examples/factory examples/factory/readings.csv -o json");
     let first = replay();

@@ -13,9 +13,6 @@ use serde_json::{Value, json};
 
 use crate::broker::Broker;
 use crate::process::{Process, get};
-use crate::sinks::{next_event, webhook};
-
-const EXAMPLE: &str = include_str!("../../../../examples/zigbee/leafward.yaml");
 
 /// Writes manifests whose rule sums all readings of `a` and `b`, which reveals a reading that is
 /// counted twice.
@@ -100,22 +97,6 @@ fn await_metric(address: &str, name: &str, label: &str, expected: u64) {
         );
         std::thread::sleep(Duration::from_millis(50));
     }
-}
-
-#[test]
-#[ignore = "needs mosquitto"]
-fn the_zigbee_example_calls_its_webhook() {
-    let (broker, (hook, events)) = (Broker::start(), webhook());
-    let text = EXAMPLE
-        .replace(":1883", &format!(":{}", broker.port))
-        .replace("127.0.0.1:8123", &hook);
-    fs::write(broker.folder.path().join("m.json"), text).unwrap();
-    let _running = run(&broker);
-    broker.publish(r#"-t zigbee2mqtt/kitchen/window -m {"contact":false}"#);
-    broker.publish(r#"-t zigbee2mqtt/kitchen/climate -m {"temperature":14.5}"#);
-    assert_eq!(next_event(&events)["event"], "raised");
-    broker.publish(r#"-t zigbee2mqtt/kitchen/window -q 1 -m {"contact":true}"#);
-    assert_eq!(next_event(&events)["event"], "cleared");
 }
 
 #[test]

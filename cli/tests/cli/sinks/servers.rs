@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use super::plant::{Plant, eventually};
 use super::{next_event, webhook};
 use crate::broker::Broker;
-use crate::process::get;
+use crate::process::{Process, get};
 
 /// A server on loopback, in a folder of its own.
 struct Server {
@@ -39,6 +39,14 @@ impl Server {
             process,
             _folder: folder,
         }
+    }
+
+    fn ntfy() -> Server {
+        Server::start(
+            "ntfy",
+            "serve --config=server.yaml --listen-http=",
+            json!({}),
+        )
     }
 
     /// The server loses what it has only in memory.
@@ -191,11 +199,7 @@ fn the_alert_of_a_dead_sensor_keeps_firing_as_unknown() {
 #[test]
 #[ignore = "needs ntfy"]
 fn ntfy_shows_the_message_and_then_that_it_is_resolved() {
-    let server = Server::start(
-        "ntfy",
-        "serve --config=server.yaml --listen-http=",
-        json!({}),
-    );
+    let server = Server::ntfy();
     let plant = Plant::with(json!([{"ntfy": {"url": format!("http://{}/plant", server.address)}}]));
     assert_eq!(plant.notify(" --set valve=f:v2").0, Some(0));
     let running = plant.run();
@@ -219,6 +223,65 @@ fn ntfy_shows_the_message_and_then_that_it_is_resolved() {
         ]),
     ];
     assert_eq!(shown, expected);
+}
+
+/// Runs an example with its brokers and its ntfy server replaced by the test's own. After the
+/// sensors' `messages`, ntfy must show what the `guide` quotes, and then the recovery.
+#[track_caller]
+fn check_example(example: &str, guide: &str, messages: &[&str]) {
+    let (broker, server) = (Broker::start(), Server::ntfy());
+    let replace_url = |line: &str| match line.split_once("{url:") {
+        Some((head, _)) if head.contains("ntfy") => {
+            format!("{head}{{url: 'http://{}/alarms'}}", server.address)
+        }
+        Some((head, _)) => format!("{head}{{url: 'mqtt://127.0.0.1:{}'}}", broker.port),
+        None => line.to_owned(),
+    };
+    let manifest = Vec::from_iter(example.lines().map(replace_url)).join("\n");
+    fs::write(broker.folder.path().join("m.yaml"), manifest).unwrap();
+    let running = Process::start(broker.folder.path(), "run -f m.yaml");
+    running.gateway_address();
+    for message in messages {
+        broker.publish(&format!("-q 1 -t zigbee2mqtt/{message}"));
+    }
+    let shown = eventually(|| {
+        let show = |line: &str| {
+            let message: Value = line.parse().unwrap();
+            ["title", "message"].map(|key| message[key].as_str().unwrap().to_owned())
+        };
+        let shown = Vec::from_iter(server.get("/alarms/json?poll=1").lines().map(show));
+        (shown.len() >= 2).then_some(shown)
+    });
+    let quoted = format!("```text\n{}\n```", shown[0].join("\n"));
+    assert!(guide.contains(&quoted), "the guide lacks {quoted}");
+    assert!(shown[1][0].ends_with(": resolved"), "{shown:?}");
+}
+
+#[test]
+#[ignore = "needs mosquitto and ntfy"]
+fn the_zigbee_example_ends_with_the_message_in_its_guide() {
+    check_example(
+        include_str!("../../../../examples/zigbee/leafward.yaml"),
+        include_str!("../../../../docs/guides/mqtt.md"),
+        &[
+            r#"kitchen/window -m {"contact":false}"#,
+            r#"kitchen/climate -m {"temperature":14.5}"#,
+            r#"kitchen/window -m {"contact":true}"#,
+        ],
+    );
+}
+
+#[test]
+#[ignore = "needs mosquitto and ntfy"]
+fn the_k3s_example_ends_with_the_message_in_its_guide() {
+    check_example(
+        include_str!("../../../../examples/k3s/leafward.yaml"),
+        include_str!("../../../../docs/guides/k3s.md"),
+        &[
+            r#"freezer -m {"temperature":-3.5}"#,
+            r#"freezer -m {"temperature":-14}"#,
+        ],
+    );
 }
 
 #[test]

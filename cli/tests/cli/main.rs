@@ -6,6 +6,7 @@ mod broker;
 mod chain;
 mod code_map;
 mod confinement;
+mod cookbook;
 mod edits;
 mod examples;
 mod frozen;

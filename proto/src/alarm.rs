@@ -63,6 +63,7 @@ pub fn encode_alarm(alarm: &Alarm) -> Option<wire::Alarm> {
         clear_after: (!alarm.clear_after.is_zero()).then(|| encode_duration(alarm.clear_after)),
         after: alarm.after.as_ref().map(encode_after),
         holds: alarm.holds,
+        gives_readings: alarm.gives_readings,
         message: alarm.message.clone(),
         severity: encode_severity(alarm.severity).into(),
     };
@@ -81,6 +82,7 @@ impl TryFrom<wire::Alarm> for Alarm {
                 .unwrap_or_default(),
             after: optional(alarm.after)?,
             holds: alarm.holds,
+            gives_readings: alarm.gives_readings,
             message: alarm.message,
             labels: Arc::default(),
         })

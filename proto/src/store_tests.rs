@@ -214,6 +214,7 @@ fn a_stored_alarm_is_still_read() {
 fn an_older_agent_that_relays_a_rule_with_an_alarm_leaves_a_text_that_no_agent_runs() {
     let mut source = source();
     source.alarm = Alarm {
+        gives_readings: false,
         clear_when: Some("?s ?p 1".into()),
         clear_after: Duration::from_secs(2),
         after: Some(After {
@@ -229,6 +230,16 @@ fn an_older_agent_that_relays_a_rule_with_an_alarm_leaves_a_text_that_no_agent_r
     let mut sent = crate::v1alpha1::RuleSource::from(&source);
     assert_eq!(RuleSource::try_from(sent.clone()).unwrap(), source);
     assert!(Rule::parse(source).is_ok());
+    sent.alarm = None;
+    assert!(Rule::parse(sent.try_into().unwrap()).is_err());
+}
+
+#[test]
+fn an_older_agent_does_not_take_a_rule_that_gives_readings_for_one_with_events() {
+    let mut source = source();
+    source.alarm.gives_readings = true;
+    let mut sent = crate::v1alpha1::RuleSource::from(&source);
+    assert_eq!(RuleSource::try_from(sent.clone()).unwrap(), source);
     sent.alarm = None;
     assert!(Rule::parse(sent.try_into().unwrap()).is_err());
 }

@@ -72,6 +72,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         let advice = did_you_mean(&args.rule, "rules", names);
         bail!("the manifests have no Rule {name}; {advice}");
     };
+    if rule.source.alarm.gives_readings {
+        bail!("the Rule {name} has `output: readings`, and so no events to send");
+    }
     if rule.sinks.is_empty() {
         bail!("neither the Rule {name} nor its Topology has `sinks`");
     }

@@ -177,9 +177,10 @@ impl<'a> Explainer<'a> {
 
     /// Lists the group's inputs by their origin: `node` itself, or one of its children.
     fn reason(&self, node: &str, group: &Group) -> String {
-        let sensors = group.sensors.iter().map(|sensor| {
-            let home = self.sensor_nodes.get(&*sensor.name);
-            (sensor.name.to_string(), home)
+        // A computed sensor has no home, and is listed by its rule.
+        let sensors = group.sensors.iter().filter_map(|sensor| {
+            let home = self.sensor_nodes.get(&*sensor.name)?;
+            Some((sensor.name.to_string(), Some(home)))
         });
         let conclusions = group.conclusions.iter().map(|(rule, key)| {
             let home = self.group_nodes.get(&(&**rule, &key[..]));
@@ -216,6 +217,11 @@ impl<'a> Explainer<'a> {
 
 fn notes(rule: &RuleSpec, influence: &Influence) -> Vec<String> {
     let mut notes = Vec::new();
+    let gives_readings = rule.source.alarm.gives_readings;
+    if gives_readings {
+        let sensors = counted(influence.assignment.groups.len(), "sensor");
+        notes.push(format!("computes {sensors}, and gives no events"));
+    }
     if influence.assignment.groups.is_empty() {
         notes.push(
             "runs nowhere: no sensor, context or rule can match all of its patterns".to_owned(),
@@ -227,6 +233,10 @@ fn notes(rule: &RuleSpec, influence: &Influence) -> Vec<String> {
         ));
     } else if rule.strategy == Strategy::Central {
         notes.push("stays on the root: its strategy is central".to_owned());
+    } else if rule.strategy == Strategy::Lowest && gives_readings {
+        notes.push(
+            "is placed as `complete`: `lowest` could compute a sensor on several nodes".to_owned(),
+        );
     }
     let groups = influence.assignment.groups.iter();
     let displaced = groups.filter(|group| group.stops_at.is_some());

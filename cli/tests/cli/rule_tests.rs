@@ -264,3 +264,66 @@ fn a_replay_against_other_manifests_prints_only_the_differences() {
     assert_eq!(first["change"], "changed");
     assert!(first["was"]["triples"][0].to_string().contains("#Hot"));
 }
+
+const COMPUTED: &str = r#"
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata: {name: hottest}
+spec:
+  topology: plant
+  output: readings
+  onMissing: hold
+  strategy: lowest
+  construct: "CONSTRUCT { f:site f:peak ?peak } WHERE { SELECT (MAX(?t) AS ?peak) { ?room f:heat ?t } }"
+---
+apiVersion: leafward.dev/v1alpha1
+kind: Rule
+metadata: {name: hot}
+spec:
+  topology: plant
+  onMissing: hold
+  construct: "CONSTRUCT { ?site a f:Hot } WHERE { ?site f:peak ?peak FILTER(?peak > 30) }"
+---
+tests:
+  - name: a dead thermometer clears nothing
+    readings: [{at: 0m, hall-heat: 35, shed-heat: 20}, {at: 2h, hall-heat: 21}]
+    rules: [hot]
+    expect:
+      - {at: 0m, raised: hot}
+      - {at: 1h, unknown: hot}
+      - {at: 2h, cleared: hot, reason: recovered}
+"#;
+
+#[test]
+fn a_rule_reads_a_computed_sensor() {
+    let files = [("c.yaml", COMPUTED)];
+    run("test -f .", &files).ends(0, "1 test passed");
+    assert_eq!(run("check -f .", &files).ends(0, "").stderr, "");
+    let explained = run("explain -f .", &files).ends(0, "").stdout;
+    for line in [
+        "computes 1 sensor, and gives no events",
+        "is placed as `complete`",
+        "on hall, for site=f:site: needs rule hottest here",
+    ] {
+        assert!(explained.contains(line), "{explained}");
+    }
+}
+
+#[test]
+fn a_rule_that_gives_readings_refuses_what_is_about_events() {
+    let cases = [
+        ("strategy: lowest", "for: 5m", "`for` is about events"),
+        ("f:peak ?peak }", "a f:Peak }", "must be one triple"),
+        ("rules: [hot]", "rules: [hottest]", "and so no events"),
+        (
+            "topology: plant\n  onMissing: hold",
+            "topology: plant\n  after: {rule: hottest, within: 1m}",
+            "gives readings and no events",
+        ),
+    ];
+    for (old, new, expected) in cases {
+        let text = COMPUTED.replace(old, new);
+        run("test -f .", &[("c.yaml", &text)]).ends(1, expected);
+    }
+    run("notify -f . hottest", &[("c.yaml", COMPUTED)]).ends(1, "no events to send");
+}

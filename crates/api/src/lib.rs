@@ -25,7 +25,8 @@ pub use endpoints::{
 pub use field_error::{ConfigMapKey, FieldError, FieldPath, PathStep, TextPosition};
 pub use placement::Placement;
 pub use rule::{
-    AfterEvent, AfterSpec, Delivery, OnMissing, Rule, RuleSpec, RuleStatus, Severity, Strategy,
+    AfterEvent, AfterSpec, Delivery, OnMissing, Output, Rule, RuleSpec, RuleStatus, Severity,
+    Strategy,
 };
 pub use run::{EVENTS_FILE, Phase, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, TRACE_FILE};
 pub use scalar::{NameText, ScalarText, text_of};

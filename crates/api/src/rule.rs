@@ -57,6 +57,9 @@ pub struct RuleSpec {
     /// An alternative to `construct`: Turtle with SHACL-AF rules, or with a whole EDR envelope, which includes its own strategy. The Turtle may use the Topology's prefixes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shacl: Option<String>,
+    /// What the rule gives. With `readings`, its template is one triple of a feature, a property and a value, and each new value is a reading of a computed sensor that other rules can read. Such a rule has no events. The default is `events`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub output: Option<Output>,
     /// How long a conclusion must hold without interruption before it is raised, such as `30s`. By default, it is raised at once.
     #[serde(default, rename = "for", skip_serializing_if = "Option::is_none")]
     pub hold_for: Option<DurationText>,
@@ -70,7 +73,7 @@ pub struct RuleSpec {
         skip_serializing_if = "Option::is_none"
     )]
     pub clear_after: Option<DurationText>,
-    /// What missing data does to a raised conclusion. With `clear`, it can release the conclusion. With `hold`, the conclusion stays raised and becomes unknown. The default is `hold` if the rule has `clearWhen`, and otherwise `clear`.
+    /// What missing data does to a raised conclusion. With `clear`, it can release the conclusion. With `hold`, the conclusion stays raised and becomes unknown. The default is `hold` if the rule has `clearWhen`, and otherwise `clear`. With `output: readings`, `hold` makes the computed sensor missing while any of its inputs is.
     #[serde(default, rename = "onMissing", skip_serializing_if = "Option::is_none")]
     pub on_missing: Option<OnMissing>,
     /// Lets the rule's body hold only for a while after an event of another rule.
@@ -124,6 +127,13 @@ pub enum AfterEvent {
     #[default]
     Raised,
     Cleared,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Output {
+    Events,
+    Readings,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

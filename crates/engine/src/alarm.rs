@@ -20,12 +20,14 @@ pub struct Alarm {
     /// How long a conclusion must be released before it is cleared.
     pub clear_after: Duration,
     pub after: Option<After>,
-    /// Whether missing data leaves a raised conclusion as it is.
+    /// Whether missing data leaves a raised conclusion as it is, or makes a computed sensor missing.
     pub holds: bool,
     /// A Jinja template.
     pub message: Option<String>,
     pub severity: Option<Severity>,
     pub labels: Arc<Labels>,
+    /// Whether the rule is no alarm at all, and gives readings in place of events.
+    pub gives_readings: bool,
 }
 
 /// Lets a rule's body hold only for a while after an event of another rule.

@@ -18,6 +18,7 @@
 mod alarm;
 mod assignment;
 mod budget;
+mod computed;
 mod context;
 mod dataflow;
 mod engine;
@@ -45,8 +46,9 @@ pub use assignment::{
     Assignment, Delivery, DeliveryConfig, Group, GroupKey, PreparedRule, TriplePattern, Upstream,
 };
 pub use budget::INLINE_ROWS;
+pub use computed::computed_sensors;
 pub use context::Context;
-pub use engine::{Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
+pub use engine::{ComputedReadings, Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
 pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind};
 pub use event_variables::EventVariables;
 pub use graph::Graph;

@@ -3,12 +3,13 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use crate::computed::is_gap;
 use crate::{Reading, Time, Value};
 
 /// The most readings of one sensor in a window. Beyond it, the oldest reading is dropped early.
 pub const WINDOW_MAX_READINGS: usize = 200_000;
 
-/// Readings in order of time, with at most one for each instant.
+/// Readings in order of time, with at most one for each instant. Only the newest can be a gap.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Series {
     earlier: VecDeque<(Time, Value)>,
@@ -39,6 +40,7 @@ impl Series {
     pub fn insert(&mut self, time: Time, value: &Value) -> Insertion {
         let known = match &mut self.latest {
             Some((latest, known)) if *latest == time => known,
+            Some((latest, _)) if *latest > time && is_gap(value) => return Insertion::Repeated,
             Some((latest, _)) if *latest > time => {
                 match self.earlier.binary_search_by_key(&time, |(time, _)| *time) {
                     Ok(at) => {
@@ -54,7 +56,9 @@ impl Series {
                 }
             }
             latest => {
-                if let Some(previous) = latest.replace((time, value.clone())) {
+                if let Some(previous) = latest.replace((time, value.clone()))
+                    && !is_gap(&previous.1)
+                {
                     self.earlier_bytes += bytes_of(&previous.1);
                     self.earlier.push_back(previous);
                 }
@@ -77,6 +81,7 @@ impl Series {
     ) -> Insertion {
         self.latest.take_if(|(time, _)| {
             self.earlier.is_empty()
+                && !is_gap(&reading.value)
                 && *time < reading.time
                 && *time + history <= now.min(reading.time)
         });
@@ -110,15 +115,18 @@ impl Series {
     /// Drops the readings that are older than `history`, except the newest. A sensor that has fallen
     /// silent keeps the window that ended with its newest reading, for the last-known view.
     pub fn trim(&mut self, history: Duration, now: Time) {
-        self.trim_fully(
-            history,
-            self.latest_time().map_or(now, |latest| latest.min(now)),
-        );
+        let newest = self.iter().nth_back(self.gap_count());
+        self.trim_fully(history, newest.map_or(now, |(time, _)| now.min(*time)));
     }
 
     /// As `trim`, but without regard for the last-known view.
     pub fn trim_fully(&mut self, history: Duration, now: Time) {
-        while self.len() > 1 && self.pop_outside(history, now).is_some() {}
+        let kept_count = 1 + self.gap_count();
+        while self.len() > kept_count && self.pop_outside(history, now).is_some() {}
+    }
+
+    fn gap_count(&self) -> usize {
+        usize::from(self.latest.as_ref().is_some_and(|(_, value)| is_gap(value)))
     }
 
     pub fn oldest_time(&self) -> Option<Time> {
@@ -149,7 +157,7 @@ impl Series {
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &(Time, Value)> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &(Time, Value)> {
         self.earlier.iter().chain(&self.latest)
     }
 }

@@ -15,7 +15,9 @@ use crate::{System, ValidTopology};
 /// Returns why the root would refuse some of these valid rules, by the name of the rule.
 pub fn find_refusals(topology: &ValidTopology, rules: &[RuleSpec]) -> HashMap<Arc<str>, String> {
     let has_condition = |RuleSpec { source, .. }: &RuleSpec| {
-        source.alarm.after.is_some() || source.alarm.clear_when.is_some()
+        source.alarm.after.is_some()
+            || source.alarm.clear_when.is_some()
+            || source.alarm.gives_readings
     };
     if !depends_on_shape(topology, rules) && !rules.iter().any(has_condition) {
         return HashMap::new();
@@ -32,7 +34,7 @@ pub fn find_refusals(topology: &ValidTopology, rules: &[RuleSpec]) -> HashMap<Ar
 }
 
 /// Without limits or SHACL modules, the tree's shape does not change any report, and the root
-/// refuses a valid rule only for its `after` or its `clearWhen`.
+/// refuses a valid rule only for its `after`, its `clearWhen` or its `output`.
 fn depends_on_shape(topology: &ValidTopology, rules: &[RuleSpec]) -> bool {
     let has_modules = |rule: &RuleSpec| {
         rule.strategy == Strategy::Lowest || rule.source.language == Language::Shacl

@@ -89,6 +89,7 @@ pub(crate) fn current_readings(
             readings.push((sensor.clone(), reading));
         }
     }
+    readings.extend(evaluation.engine().computed_values());
     readings
 }
 

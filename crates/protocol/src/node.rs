@@ -499,6 +499,7 @@ impl Node {
         let emit = |event| self.outbox.emit(event, placement, &mut self.upstream);
         self.evaluation
             .run(advance, now, placement, downstream, emit);
+        self.evaluation.forward_computed(&mut self.upstream, now);
     }
 
     fn take_reading(&mut self, reading: Cow<'_, Reading>, now: Time) {
@@ -622,7 +623,7 @@ impl Node {
         }
         let (upstream, downstream) = (&mut self.upstream, &mut self.downstream);
         let (placement, evaluation) = (&mut self.placement, &mut self.evaluation);
-        let (inventory, outbox) = (&self.inventory, &mut self.outbox);
+        let (inventory, outbox) = (&mut self.inventory, &mut self.outbox);
         outbox.update_sinks(placement, downstream, config.is_root());
         for orphan in placement.advance(&config, inventory, upstream, downstream, evaluation, now) {
             if orphan.is_raised {
@@ -638,6 +639,7 @@ impl Node {
                 outbox.emit(Event::clearing(orphan, reason, now), placement, upstream);
             }
         }
+        evaluation.withdraw_unsupplied(inventory, downstream, upstream);
         if placement.is_settled() {
             for child in downstream.children_mut() {
                 for conclusion in child.resolve_disputes(outbox.journal_mut()) {

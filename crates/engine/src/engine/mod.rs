@@ -1,6 +1,7 @@
 //! Evaluates the rules that are assigned to one node.
 
 mod derived;
+mod handover;
 mod readings;
 mod scheduler;
 mod supervisor;
@@ -18,14 +19,24 @@ use scheduler::Scheduler;
 use supervisor::Supervisor;
 
 use crate::budget::{Budget, RESERVE_ROWS, loading_rows};
+use crate::computed::{computed_sensors, is_gap};
 use crate::instance::{Fact, Health, Origin, RuleInstance, Start, describe_lack_of_memory};
 use crate::{
     Assignment, Conclusion, ConclusionChange, Context, Event, Job, PreparedRule, Reading, Rule,
-    RuleTrouble, TextError, Time, earliest,
+    RuleTrouble, Sensor, TextError, Time, earliest,
 };
 
 /// A sender that can wait should do so while a rule has this many steps queued.
 const BACKLOG_STEPS_COMFORTABLE: usize = 256;
+
+/// What has happened to the sensors that a node's rules compute.
+#[derive(Default)]
+pub struct ComputedReadings {
+    /// The new readings, which are stored, and which this node's rules have been given.
+    pub readings: Vec<Reading>,
+    /// The sensors of which other nodes may hold readings that this node does not.
+    pub restarted: Vec<Arc<str>>,
+}
 
 /// Maintains each assigned rule as a view over the context, the sensors' readings and other rules'
 /// conclusions, and reports the changes of those views as events.
@@ -36,7 +47,8 @@ const BACKLOG_STEPS_COMFORTABLE: usize = 256;
 ///   between nodes. `keep_readings` and `keep_latest` choose which readings are stored.
 /// - **Input.** `push_reading` and `withdraw_sensor` change the readings. `take_event`, `show`,
 ///   `hide` and `show_only` change the conclusions of other nodes that the rules can read.
-/// - **Evaluation.** `catch_up` and `step` are the only methods that produce events.
+/// - **Evaluation.** `catch_up` and `step` are the only methods that produce events. After either,
+///   `take_computed` returns what the rules with `output: readings` have given.
 /// - **Inspection**, such as `raised`, `assignments` and `failure`.
 /// - **Persistence**, which starts with `track_changes`.
 ///
@@ -70,6 +82,7 @@ pub struct Engine {
     scheduler: Scheduler,
     readings: ReadingStore,
     derived: DerivedFacts,
+    computed: ComputedReadings,
     /// The changes that have not been taken, or `None` while changes are not tracked.
     conclusion_changes: Option<Vec<ConclusionChange>>,
     supervisor: Supervisor,
@@ -87,6 +100,7 @@ impl Engine {
             scheduler: Scheduler::default(),
             readings: ReadingStore::default(),
             derived: DerivedFacts::default(),
+            computed: ComputedReadings::default(),
             conclusion_changes: None,
             supervisor: Supervisor::default(),
             trouble_change_count: 0,
@@ -137,22 +151,95 @@ impl Engine {
     /// Stores a reading and passes it to the rules that read its sensor. A reading of a sensor
     /// that is not stored is dropped.
     pub fn push_reading(&mut self, reading: &Reading, now: Time) {
+        self.distribute(reading, RuleInstance::push_reading, now);
+    }
+
+    fn distribute(
+        &mut self,
+        reading: &Reading,
+        push: impl Fn(&mut RuleInstance, usize, Time, &crate::Value, Time) -> bool,
+        now: Time,
+    ) {
         let readers = match self.readings.insert(reading, now) {
             Ok(readers) => readers,
             Err(StoredInFuture) => {
                 self.withdraw_sensor(&reading.sensor);
-                return self.push_reading(reading, now);
+                return self.distribute(reading, push, now);
             }
         };
         for &(id, input) in readers {
             if let Some(instance) = self.scheduler.get_mut(id)
-                && instance.push_reading(input, reading.time, &reading.value, now)
+                && push(instance, input, reading.time, &reading.value, now)
             {
                 self.scheduler.wake(id);
             }
         }
         let holds = |id| self.scheduler.holds(id);
         self.trouble_change_count += u64::from(self.readings.enforce_limit(now, holds));
+    }
+
+    /// Turns what an instance has computed into readings, unless it repeats a sensor's newest one.
+    fn publish(&mut self, id: usize, was_behind: bool, now: Time, present: Time) {
+        let decided = self.scheduler.get_mut(id).map(RuleInstance::take_computed);
+        for mut reading in decided.unwrap_or_default() {
+            let series = self.readings.series(&reading.sensor);
+            let mut newest = series.and_then(|series| series.iter().next_back()).cloned();
+            // The group's last node may have had a clock that ran ahead.
+            if newest
+                .take_if(|(time, _)| *time > present + FUTURE_TOLERANCE)
+                .is_some()
+            {
+                self.withdraw_sensor(&reading.sensor);
+                self.computed.restarted.push(reading.sensor.clone());
+            }
+            match (newest, is_gap(&reading.value)) {
+                (None, true) => continue,
+                (None, false) => self.readings.add_sensor(&reading.sensor),
+                (Some((_, value)), is_end)
+                    if value == reading.value || (is_end && is_gap(&value)) =>
+                {
+                    continue;
+                }
+                // A value of the same instant is corrected by another value, but not by a gap.
+                (Some((time, _)), is_end) => {
+                    reading.time = reading
+                        .time
+                        .max(time + Duration::from_micros(is_end.into()));
+                }
+            }
+            if was_behind {
+                self.distribute(&reading, RuleInstance::push_late_reading, now);
+            } else {
+                self.push_reading(&reading, now);
+            }
+            self.computed.readings.push(reading);
+        }
+    }
+
+    pub fn take_computed(&mut self) -> ComputedReadings {
+        std::mem::take(&mut self.computed)
+    }
+
+    /// Returns each sensor that this node's rules compute and that has a value, with its reading.
+    pub fn computed_values(&self) -> impl Iterator<Item = (Arc<Sensor>, Reading)> {
+        let sensors = self
+            .scheduler
+            .instances()
+            .flat_map(RuleInstance::computed_sensors);
+        sensors.filter_map(|sensor| {
+            let (time, value) = self
+                .readings
+                .series(&sensor.name)?
+                .iter()
+                .next_back()?
+                .clone();
+            let reading = Reading {
+                sensor: sensor.name.clone(),
+                time,
+                value,
+            };
+            (!is_gap(&reading.value)).then(|| (sensor.clone(), reading))
+        })
     }
 
     /// Retracts a sensor's readings from the rules. Only their last-known views keep them.
@@ -253,6 +340,16 @@ impl Engine {
         let earlier = self.scheduler.find(assignment.name());
         let unedited = earlier.filter(|one| one.assignment().rule.source == prepared.source);
         let health = unedited.map_or_else(Health::default, |one| one.health().clone().restarted());
+        let was_computed = |group: &Arc<crate::Group>| {
+            let earlier = earlier.map(RuleInstance::assignment);
+            earlier.is_some_and(|own| {
+                own.rule.source.alarm.gives_readings && own.has_group(&group.key)
+            })
+        };
+        let new_sensors = computed_sensors(&assignment).filter(|(_, group)| !was_computed(group));
+        self.computed
+            .restarted
+            .extend(new_sensors.map(|(name, _)| name));
         let mut inherited = self.unassign(&prepared);
         if let Some(from) = jumped_from {
             let shifted = inherited.into_iter().map(|one| one.after_jump(from, now));
@@ -317,8 +414,29 @@ impl Engine {
 
     /// Restricts a rule to the groups of `kept`, or removes it if there are none. Returns the
     /// pending and raised conclusions of its other groups, without clearing them, for another node
-    /// to `take_over`. The raised ones stay visible to the other rules until `show_only`.
+    /// to `take_over`. The raised ones stay visible to the other rules until `show_only`. The
+    /// readings of those groups' computed sensors are among the pending conclusions.
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
+        let mut released = Vec::new();
+        if let Some(running) = self.assignment(kept.name()) {
+            let leaving =
+                computed_sensors(running).filter(|(_, group)| !kept.has_group(&group.key));
+            let bytes_max = handover::HANDOVER_MAX_BYTES / running.groups.len().max(1);
+            released.extend(leaving.filter_map(|(sensor, group)| {
+                handover::pack(
+                    running,
+                    group,
+                    self.readings.series(&sensor)?,
+                    &self.node,
+                    bytes_max,
+                )
+            }));
+        }
+        released.extend(self.restrict(kept));
+        released
+    }
+
+    fn restrict(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
         let Some(id) = self.scheduler.id_of(kept.name()) else {
             return Vec::new();
         };
@@ -342,7 +460,7 @@ impl Engine {
     }
 
     fn unassign(&mut self, rule: &Arc<PreparedRule>) -> Vec<Arc<Conclusion>> {
-        self.shrink(Assignment {
+        self.restrict(Assignment {
             rule: rule.clone(),
             groups: Vec::new(),
         })
@@ -355,7 +473,18 @@ impl Engine {
     }
 
     /// As `adopt`, for a conclusion that comes from another node.
-    pub fn take_over(&mut self, conclusion: Arc<Conclusion>) {
+    pub fn take_over(&mut self, conclusion: Arc<Conclusion>, now: Time) {
+        // Once the rule has run here, readings from elsewhere could only displace its values.
+        let instance = self
+            .scheduler
+            .find(&conclusion.rule)
+            .filter(|one| !one.has_stepped());
+        let assignment = instance.map(RuleInstance::assignment);
+        if let Some(assignment) = assignment.filter(|own| own.rule.source.alarm.gives_readings) {
+            for reading in handover::unpack(&conclusion, assignment) {
+                self.push_reading(&reading, now);
+            }
+        }
         self.adopt_from(Origin::Move, conclusion);
     }
 
@@ -389,7 +518,7 @@ impl Engine {
     /// Returns the rules that are stopped or far behind, or that have stopped since their last edit.
     pub fn troubles(&self) -> impl Iterator<Item = (&Arc<str>, RuleTrouble)> {
         let instances = self.scheduler.instances();
-        instances.filter_map(|one| Some((one.assignment().name(), one.health().trouble()?)))
+        instances.filter_map(|one| Some((one.assignment().name(), one.trouble()?)))
     }
 
     /// Returns how many times any rule has stopped.
@@ -500,7 +629,7 @@ impl Engine {
         while let Some(id) = self.scheduler.pop_ready(&mut last) {
             self.step_instance(id, now, present, events);
         }
-        self.enforce_memory_limit(now);
+        self.enforce_memory_limit(now, present);
     }
 
     fn step_instance(&mut self, id: usize, now: Time, present: Time, events: &mut Vec<Event>) {
@@ -515,9 +644,11 @@ impl Engine {
         );
         instance.step(now, held_from, &mut quota, events, log);
         self.trouble_change_count += u64::from(instance.review_message());
+        self.trouble_change_count += u64::from(instance.review_outputs());
         self.supervisor.settle(&quota);
         self.supervisor.review(id, Some(instance));
         let next = instance.next_timer(now, present);
+        let gives_readings = instance.has_outputs();
         if was_behind || instance.reached().is_some() {
             let rule = instance.assignment().name().clone();
             self.derived.wake_readers(&rule, &mut self.scheduler);
@@ -529,6 +660,9 @@ impl Engine {
             let since = was_behind.then_some(event.time);
             self.derived
                 .take_event(event, true, since, &mut self.scheduler);
+        }
+        if gives_readings {
+            self.publish(id, was_behind, now, present);
         }
     }
 
@@ -550,7 +684,7 @@ impl Engine {
         earlier.filter_map(RuleInstance::reached).min()
     }
 
-    fn enforce_memory_limit(&mut self, now: Time) {
+    fn enforce_memory_limit(&mut self, now: Time, present: Time) {
         while let Some(id) = self.supervisor.instance_to_stop()
             && let Some(instance) = self.scheduler.get_mut(id)
         {
@@ -562,19 +696,25 @@ impl Engine {
                 self.scheduler
                     .set_timer(reader, now + Duration::from_micros(1));
             }
+            self.publish(id, false, now, present);
         }
     }
 
     /// Adapts to a jump of the clock. Each pending conclusion keeps the rest of its `for`, and the
-    /// readings of `own_sensors` keep their age. Returns the sensors whose readings were shifted.
+    /// readings of `own_sensors` and of the computed sensors keep their age. Returns the sensors
+    /// whose readings were shifted.
     pub fn follow_clock<'a>(
         &mut self,
         from: Time,
         to: Time,
         own_sensors: impl Iterator<Item = &'a Arc<str>>,
     ) -> Vec<Arc<str>> {
-        let shifted = own_sensors.filter(|sensor| self.readings.shift(sensor, from, to));
-        let shifted: Vec<Arc<str>> = shifted.cloned().collect();
+        let computed = self
+            .assignments()
+            .flat_map(computed_sensors)
+            .map(|(name, _)| name);
+        let mut shifted = Vec::from_iter(own_sensors.cloned().chain(computed));
+        shifted.retain(|sensor| self.readings.shift(sensor, from, to));
         self.scheduler.clear_timers();
         for id in self.scheduler.ids() {
             self.restart(id, Some(from), to);

@@ -78,13 +78,13 @@ impl Scheduler {
         slots.map(|slot| &slot.instance)
     }
 
-    /// Returns an instance without queueing it.
     /// Whether the instance has a last-known view.
     pub fn holds(&self, id: usize) -> bool {
         let instance = self.get(id);
-        instance.is_some_and(|one| one.assignment().rule.source.alarm.holds)
+        instance.is_some_and(|one| one.assignment().rule.source.alarm.holds && !one.has_outputs())
     }
 
+    /// Returns an instance without queueing it.
     pub fn get_mut(&mut self, id: usize) -> Option<&mut RuleInstance> {
         Some(&mut self.slots[id].as_mut()?.instance)
     }

@@ -11,10 +11,11 @@ use crate::rule::matching::may_match_observation;
 use crate::vocabulary::ObservationObject;
 use crate::{Context, GroupKey, Rule, Sensor, Time, TriplePattern, Value};
 
-/// What asserts a fact: a sensor, or one group of a rule.
+/// What asserts a fact: a sensor, one group of a rule, or the sensor that such a group computes.
 pub(crate) enum Origin {
     Sensor(Arc<Sensor>),
     Group(Arc<str>, GroupKey),
+    Computed(Arc<str>, GroupKey, Arc<Sensor>),
 }
 
 pub(crate) struct Fact {
@@ -57,7 +58,8 @@ impl Catalog {
         for sensor in sensors {
             let is_read =
                 predicates.contains(&None) || predicates.contains(&Some(sensor.property.clone()));
-            catalog.add_sensor(sensor, is_read, has_observations);
+            let source = catalog.add_origin(Origin::Sensor(sensor.clone()));
+            catalog.add_sensor(sensor, source, is_read, has_observations);
         }
         catalog
     }
@@ -73,7 +75,7 @@ impl Catalog {
             .clone()
             .filter_map(|source| match &self.origins[source as usize] {
                 Origin::Group(_, key) => Some((key, source)),
-                Origin::Sensor(_) => None,
+                Origin::Sensor(_) | Origin::Computed(..) => None,
             })
     }
 
@@ -86,8 +88,13 @@ impl Catalog {
         self.facts.push(Fact { bindings, source });
     }
 
-    fn add_sensor(&mut self, sensor: &Arc<Sensor>, is_read: bool, has_observations: bool) {
-        let source = self.add_origin(Origin::Sensor(sensor.clone()));
+    pub fn add_sensor(
+        &mut self,
+        sensor: &Sensor,
+        source: SourceId,
+        is_read: bool,
+        has_observations: bool,
+    ) {
         self.properties.insert(sensor.property.clone());
         let result = AbstractValue::Literal(sensor.confined_to.as_ref().map(|_| source));
         if is_read {

@@ -87,7 +87,7 @@ fn rules_really_read(
             let (key_slots, groups) = found.map(|found| found.groups).unwrap_or_default();
             let sources = groups.values().flatten().flat_map(|row| row.sources.iter());
             let read = sources.filter_map(|source| match &catalog.origins[*source as usize] {
-                Origin::Group(rule, _) => Some(rule.clone()),
+                Origin::Group(rule, _) | Origin::Computed(rule, ..) => Some(rule.clone()),
                 Origin::Sensor(_) => None,
             });
             round.push((

@@ -25,7 +25,9 @@ use domain::AbstractValue::{Known, Open};
 use domain::{AbstractRow, AbstractValue, SourceId, union};
 use interpreter::solutions;
 
+use crate::computed::sensor_name;
 use crate::plan::{InputKind, Obstacle, Plan, build};
+use crate::rule::matching::is_observation;
 use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
 use crate::rule::walk::RandomFunction;
@@ -127,11 +129,11 @@ pub fn analyze(
                 .collect(),
         };
         let assignment = Assignment {
-            rule: Arc::new(prepared),
             groups: groups
                 .iter()
-                .map(|(key, rows)| shared(group(key, rows, &catalog)))
+                .map(|(key, rows)| shared(group(key, rows, &prepared, &catalog)))
                 .collect(),
+            rule: Arc::new(prepared),
         };
         let copied_confined_sensor = match obstacle {
             None => leaks::in_rows(groups.values().flatten(), &catalog),
@@ -186,6 +188,12 @@ fn after_variables(
             "`after` names the rule `{name}`, which does not run in this Topology{advice}"
         ));
     };
+    if earlier.output.is_some() {
+        return Err(format!(
+            "`after` names the rule `{}`, which gives readings and no events",
+            after.rule
+        ));
+    }
     let identity = &rule.template.names[..rule.template.identity_count];
     let shared = identity
         .iter()
@@ -213,6 +221,7 @@ fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Result<RuleAn
     let analyzed = plan.and_then(|plan| partition(rule, &plan, context, catalog));
     let obstacle = analyzed.as_ref().err().copied();
     let mut groups = analyzed.unwrap_or_else(|_| single_group(rule, context, catalog));
+    check_computed_sensors(rule, &groups, obstacle, catalog)?;
     let is_clear_when_planned =
         conditions::add_clear_when(rule, &mut groups, &measured, context, catalog)?;
     conditions::add_after(rule, &mut groups, catalog);
@@ -222,6 +231,41 @@ fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Result<RuleAn
         obstacle,
         groups,
     })
+}
+
+/// If the rule gives readings, checks that each group is one sensor with a name of its own.
+fn check_computed_sensors(
+    rule: &Rule,
+    (key_slots, groups): &Groups,
+    obstacle: Option<Obstacle>,
+    catalog: &Catalog,
+) -> Result<(), String> {
+    let Some(output) = &rule.output else {
+        return Ok(());
+    };
+    let is_feature = |value: &Value| value.as_iri().is_some() && !is_observation(value);
+    if let Some(slot) = output.feature_slot()
+        && !(key_slots[..] == [slot] && groups.keys().flatten().all(is_feature))
+    {
+        let (name, why) = (
+            &rule.template.names[slot],
+            obstacle.map(|cause| format!(", but {cause}")),
+        );
+        return Err(format!(
+            "with `output: readings`, ?{name} must be the IRI of a feature that the context and the sensors determine{}",
+            why.unwrap_or_default()
+        ));
+    }
+    let names = FxHashSet::from_iter(groups.keys().map(|key| sensor_name(&rule.source.name, key)));
+    match catalog.origins.iter().find_map(|origin| match origin {
+        Origin::Sensor(sensor) => names.get(&sensor.name),
+        _ => None,
+    }) {
+        Some(name) => Err(format!(
+            "it would compute the sensor `{name}`, and another sensor has that name"
+        )),
+        None => Ok(()),
+    }
 }
 
 /// Returns the rule's predicates that are some sensor's property.
@@ -253,6 +297,9 @@ fn partition(
             .all(|row| matches!(row.bindings[*slot], Known(_)))
     };
     let mut key_slots: Vec<usize> = (0..template.identity_count).filter(is_fixed).collect();
+    if let Some(output) = &rule.output {
+        key_slots.retain(|slot| Some(*slot) == output.feature_slot());
+    }
     // The key is ordered by name, so that reordering the template changes no group's key.
     key_slots.sort_by_key(|slot| &template.names[*slot]);
     let mut groups: BTreeMap<GroupKey, Vec<AbstractRow>> = BTreeMap::new();
@@ -287,7 +334,7 @@ fn single_group(rule: &Rule, context: &Context, catalog: &Catalog) -> Groups {
     (Vec::new(), [(Vec::new(), vec![row])].into())
 }
 
-fn group(key: &GroupKey, rows: &[AbstractRow], catalog: &Catalog) -> Group {
+fn group(key: &GroupKey, rows: &[AbstractRow], reader: &PreparedRule, catalog: &Catalog) -> Group {
     let mut group = Group {
         key: key.clone(),
         sensors: Vec::new(),
@@ -298,6 +345,13 @@ fn group(key: &GroupKey, rows: &[AbstractRow], catalog: &Catalog) -> Group {
         match &catalog.origins[*source as usize] {
             Origin::Sensor(sensor) => group.sensors.push(sensor.clone()),
             Origin::Group(rule, key) => group.conclusions.push((rule.clone(), key.clone())),
+            // A rule that is judged by its patterns alone seems to match every observation.
+            Origin::Computed(rule, ..) if !reader.upstream.iter().any(|one| one.rule == *rule) => {}
+            // The group that computes the sensor says where the sensor lies.
+            Origin::Computed(rule, key, sensor) => {
+                group.sensors.push(sensor.clone());
+                group.conclusions.push((rule.clone(), key.clone()));
+            }
         }
     }
     group.sensors.sort_by(|a, b| a.name.cmp(&b.name));
@@ -307,7 +361,17 @@ fn group(key: &GroupKey, rows: &[AbstractRow], catalog: &Catalog) -> Group {
 
 /// Adds the triples that the rule's groups could assert to the catalog, for the rules downstream.
 fn add_conclusions(rule: &Rule, (key_slots, groups): Groups, catalog: &mut Catalog) {
-    let template = &rule.template;
+    let (template, name) = (&rule.template, &rule.source.name);
+    if let Some(output) = &rule.output {
+        for key in groups.into_keys() {
+            if let Some(sensor) = output.sensor(name, &key) {
+                let source =
+                    catalog.add_origin(Origin::Computed(name.clone(), key, sensor.clone()));
+                catalog.add_sensor(&sensor, source, true, true);
+            }
+        }
+        return;
+    }
     let first_source = catalog.origins.len() as SourceId;
     let origins = RuleOrigins {
         key_variables: key_slots

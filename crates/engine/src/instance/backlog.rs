@@ -20,6 +20,8 @@ pub(super) struct Backlog {
     job: Option<Job>,
     /// The input since the last step.
     offers: Vec<Offer>,
+    /// The time of the input that is being offered, if a rule that was behind has computed it.
+    late_since: Option<Time>,
     /// The steps that the job has not been given, in order of time.
     steps: VecDeque<QueuedStep>,
     /// The changes that the job has computed, and that the rule's conclusions do not yet reflect.
@@ -42,6 +44,7 @@ impl Backlog {
         let first_step = (!evaluator.is_paused()).then(|| (now, Vec::new()));
         Backlog {
             offers: Vec::new(),
+            late_since: None,
             steps: VecDeque::from_iter(first_step),
             results: VecDeque::new(),
             reached: now,
@@ -57,10 +60,15 @@ impl Backlog {
 
     /// Adds input to the next step or, if it is late, to the step at its own time.
     pub fn offer(&mut self, offer: Offer, late_since: Option<Time>) {
-        match late_since {
+        match late_since.or(self.late_since) {
             Some(time) => self.add_to_step(time.max(self.reached), vec![offer]),
             None => self.offers.push(offer),
         }
+    }
+
+    /// Makes all input late since this time, until the next call.
+    pub fn backdate(&mut self, late_since: Option<Time>) {
+        self.late_since = late_since;
     }
 
     /// Makes a step of the input since the last one, if there is any.

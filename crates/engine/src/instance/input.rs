@@ -11,12 +11,13 @@ use smallvec::SmallVec;
 use super::presence::Presence;
 use super::runner::Runner;
 use super::view::View;
+use crate::computed::reason_of_gap;
 use crate::plan::{Pattern, Threshold};
 use crate::rule::matching::{matches_current_reading, matches_observation, may_match_observation};
 use crate::series::{Insertion, Series};
 use crate::time::earliest;
 use crate::vocabulary::ObservationObject;
-use crate::{Context, Sensor, Time, Value};
+use crate::{Context, Reason, Sensor, Time, Value};
 
 /// With many sensors, cache misses dominate the cost of a reading. The sensor's feature, property
 /// and maximum age are therefore copied here. The terms share their allocations with the rule's
@@ -28,6 +29,8 @@ pub(super) struct SensorInput {
     is_last_known: bool,
     /// The readings were withdrawn, and none has come since. A last-known input keeps them meanwhile.
     is_withdrawn: bool,
+    /// The newest reading is a gap, which says that an input of the computed sensor is unreachable.
+    is_cut_off: bool,
     feature: Value,
     property: Value,
     max_age: Option<Duration>,
@@ -108,6 +111,7 @@ impl SensorInput {
             view,
             is_last_known,
             is_withdrawn: false,
+            is_cut_off: false,
             max_age: sensor.max_age.filter(|_| !is_last_known),
             current_patterns: (0..patterns.len())
                 .filter(|&index| matches_current_reading(&patterns[index].constants, &sensor))
@@ -134,6 +138,7 @@ impl SensorInput {
             _ if self.view != View::Body => return None,
             None if self.is_withdrawn => Presence::Withdrawn,
             None => Presence::Absent,
+            Some(_) if self.is_cut_off => Presence::Withdrawn,
             Some(_) if self.current.is_none() || has_left_window() => Presence::Expired,
             Some(_) => Presence::Present,
         })
@@ -158,6 +163,13 @@ impl SensorInput {
     /// Applies a reading. Returns false only if it is certain that nothing has changed for the
     /// rule.
     pub fn push(&mut self, time: Time, value: &Value, now: Time, runner: &mut Runner) -> bool {
+        if let Some(reason) = reason_of_gap(value) {
+            if !self.is_last_known && self.latest.is_none_or(|latest| latest <= time) {
+                (self.is_withdrawn, self.is_cut_off) = (false, reason == Reason::Unreachable);
+                self.replace_current(Some(time), None, runner);
+            }
+            return true;
+        }
         let had_passed = self.offered.is_some();
         if std::mem::take(&mut self.is_withdrawn) {
             self.clear(runner);
@@ -180,6 +192,7 @@ impl SensorInput {
             self.slide_window(now, runner);
         }
         if self.latest.is_none_or(|latest| latest <= time) {
+            self.is_cut_off = false;
             let is_fresh = self.max_age.is_none_or(|max_age| time + max_age > now);
             self.replace_current(Some(time), is_fresh.then(|| value.clone()), runner);
         }

@@ -14,6 +14,7 @@ mod job;
 mod judge;
 mod lifecycle;
 mod net_changes;
+mod outputs;
 mod presence;
 mod runner;
 mod setup;
@@ -34,16 +35,20 @@ pub use health::RuleTrouble;
 pub(crate) use health::{Health, RETRY_DELAY_MAX, RunState};
 use input::SensorInput;
 pub use job::Job;
+use outputs::Outputs;
 use presence::{Inputs, Presence};
 use runner::Runner;
 use setup::Setup;
 use tracker::Tracker;
-use view::{Note, Port, View};
+use view::{Note, Outcome, Port, View};
 
 use crate::budget::{Budget, Quota};
 use crate::time::earliest;
 use crate::timers::TimerQueue;
-use crate::{Assignment, Conclusion, ConclusionChange, Context, Event, Reason, Rule, Time, Value};
+use crate::{
+    Assignment, Conclusion, ConclusionChange, Context, Event, Reading, Reason, Rule, Sensor, Time,
+    Value,
+};
 
 pub(crate) struct RuleInstance {
     pub context: Arc<Context>,
@@ -60,6 +65,9 @@ pub(crate) struct RuleInstance {
     /// The patterns that other rules' conclusions can match.
     derived_patterns: Vec<Port>,
     tracker: Tracker,
+    /// If the rule gives readings, this takes its solutions in place of the tracker.
+    outputs: Option<Box<Outputs>>,
+    has_stepped: bool,
 }
 
 /// A raised conclusion of another rule.
@@ -97,7 +105,13 @@ impl RuleInstance {
         let composer = Composer::new(&rule, deferred_binds, context.clone(), start.node);
         let of_body = inputs.iter().filter(|input| input.presence().is_some());
         let sensors = Inputs::new(of_body.map(|input| input.sensor.name.clone()));
+        let outputs = rule
+            .output
+            .as_ref()
+            .map(|output| Outputs::new(output, &assignment, &sensors));
         RuleInstance {
+            outputs: outputs.map(Box::new),
+            has_stepped: false,
             tracker: Tracker::new(&rule, assignment, composer, sensors),
             context,
             runner,
@@ -132,6 +146,25 @@ impl RuleInstance {
         let before = wakers(&self.inputs[input]);
         let has_changed = self.change_input(input, |one, to| one.push(time, value, now, to));
         has_changed || wakers(&self.inputs[input]) != before
+    }
+
+    /// As `push_reading`, for a reading that a rule which was behind has computed for its time.
+    pub fn push_late_reading(
+        &mut self,
+        input: usize,
+        time: Time,
+        value: &Value,
+        now: Time,
+    ) -> bool {
+        let backdate = |runner: &mut Runner, since| {
+            if let Some(backlog) = runner.backlog_mut() {
+                backlog.backdate(since);
+            }
+        };
+        backdate(&mut self.runner, Some(time.min(now)));
+        let needs_step = self.push_reading(input, time, value, now);
+        backdate(&mut self.runner, None);
+        needs_step
     }
 
     pub fn withdraw(&mut self, input: usize) {
@@ -214,7 +247,42 @@ impl RuleInstance {
     }
 
     pub fn shrink(&mut self, kept: Assignment) -> Vec<Arc<Conclusion>> {
+        self.outputs.iter_mut().for_each(|own| own.shrink(&kept));
         self.tracker.shrink(kept)
+    }
+
+    pub fn has_outputs(&self) -> bool {
+        self.outputs.is_some()
+    }
+
+    pub fn computed_sensors(&self) -> impl Iterator<Item = &Arc<Sensor>> {
+        self.outputs.iter().flat_map(|own| own.sensors())
+    }
+
+    /// Returns the values and gaps that the steps have given the computed sensors, in order of time.
+    pub fn take_computed(&mut self) -> Vec<Reading> {
+        self.outputs
+            .as_mut()
+            .map_or(Vec::new(), |own| own.take_decided())
+    }
+
+    pub fn has_stepped(&self) -> bool {
+        self.has_stepped
+    }
+
+    pub fn trouble(&self) -> Option<RuleTrouble> {
+        let both = [
+            self.health.trouble(),
+            self.outputs.as_ref().and_then(|own| own.trouble()),
+        ];
+        both.into_iter()
+            .flatten()
+            .min_by_key(|trouble| !trouble.is_ongoing)
+    }
+
+    /// Returns whether the rule has begun or ceased to compute values that are no readings.
+    pub fn review_outputs(&mut self) -> bool {
+        self.outputs.as_mut().is_some_and(|own| own.take_news())
     }
 
     pub fn raised(&self) -> impl Iterator<Item = &Arc<Conclusion>> {
@@ -242,6 +310,7 @@ impl RuleInstance {
         events: &mut Vec<Event>,
         mut log: Option<&mut Vec<ConclusionChange>>,
     ) {
+        self.has_stepped = true;
         while let Some((time, index)) = self.expiries.pop_due(now) {
             if self.inputs[index].timer == Some(time) {
                 self.inputs[index].timer = None;
@@ -261,12 +330,22 @@ impl RuleInstance {
         match self.runner.step(self.tracker.assignment.name(), now, quota) {
             Ok(Some(changes)) => {
                 self.health.note_step();
-                self.tracker.apply(changes, now);
+                self.apply(changes, now);
                 self.tracker.settle(now, events, log);
             }
             Ok(None) => {}
             Err(failure) => self.fail(failure, now),
         }
+    }
+
+    fn apply(&mut self, mut outcome: Outcome, time: Time) {
+        let Some(outputs) = &mut self.outputs else {
+            return self.tracker.apply(outcome, time);
+        };
+        outputs.count(std::mem::take(&mut outcome.changes[View::Body as usize]));
+        outputs.take_notes(&outcome.notes);
+        self.tracker.apply(outcome, time);
+        outputs.settle(time, self.tracker.inputs());
     }
 
     /// Applies what the workers have evaluated, and the timers in between, each at its own
@@ -288,7 +367,7 @@ impl RuleInstance {
                 self.tracker.settle(due, events, log.as_deref_mut());
             } else if let Some((time, changes)) = backlog.take_result(now) {
                 self.health.note_step();
-                self.tracker.apply(changes, time);
+                self.apply(changes, time);
                 self.tracker.settle(time, events, log.as_deref_mut());
             } else {
                 if let Err(failure) = self.runner.resume() {
@@ -303,6 +382,7 @@ impl RuleInstance {
         let completed_rows = self.runner.stop().max(failure.completed_rows);
         self.health
             .stop(failure.cause, completed_rows, self.retry_delay_max, now);
+        self.outputs.iter_mut().for_each(|own| own.stop(now));
         // A retry starts from the engine's stored readings, so these copies only take memory.
         self.inputs.iter_mut().for_each(SensorInput::forget);
         (self.window_bytes, self.expiries) = (0, TimerQueue::default());
@@ -361,6 +441,7 @@ impl RuleInstance {
 
     /// Estimates the memory that grows with the rule's input.
     pub fn memory_bytes(&self) -> usize {
-        self.runner.memory_bytes() + self.window_bytes + self.tracker.memory_bytes()
+        let output_bytes = self.outputs.as_ref().map_or(0, |own| own.memory_bytes());
+        self.runner.memory_bytes() + self.window_bytes + self.tracker.memory_bytes() + output_bytes
     }
 }

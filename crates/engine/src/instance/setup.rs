@@ -33,7 +33,8 @@ impl Setup {
     pub fn new(rule: &Arc<Rule>, assignment: &Assignment, context: &Arc<Context>) -> Self {
         let mut setup = Setup::default();
         setup.add_view(View::Body, rule.clone(), assignment, context);
-        if rule.source.alarm.holds {
+        // The last-known value of a computed sensor is kept by its readers.
+        if rule.source.alarm.holds && rule.output.is_none() {
             setup.add_view(View::LastKnown, rule.clone(), assignment, context);
         }
         if let Some(pattern) = &rule.clear_when {

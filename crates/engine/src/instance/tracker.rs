@@ -79,6 +79,10 @@ impl Tracker {
         }
     }
 
+    pub fn inputs(&self) -> &Inputs {
+        &self.inputs
+    }
+
     fn is_assigned(&self, identity: &[Option<Value>]) -> bool {
         self.group_keys
             .contains(&group_key(&self.key_slots, identity))

@@ -64,6 +64,7 @@ pub(super) fn parse(rule: &Rule, pattern: &str) -> Result<Rule, TextError> {
         shacl: None,
         clear_when: None,
         message: None,
+        output: None,
         body,
     })
 }
@@ -137,6 +138,7 @@ pub(crate) fn for_groups<'a>(
         shacl: None,
         clear_when: None,
         message: None,
+        output: None,
         body,
     }
 }

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::Rule;
 use super::matching::overlap;
+use super::output::observed_properties;
 use crate::vocabulary::TERMS;
 use crate::{Context, TriplePattern, Value};
 
@@ -72,6 +73,8 @@ pub(crate) fn upstream_by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<us
     }
     let names = rules.iter().map(|rule| &rule.source.name);
     let by_name: FxHashMap<_, usize> = names.zip(0..).collect();
+    let outputs = rules.iter().map(|rule| rule.output.as_ref()).enumerate();
+    let computed = Vec::from_iter(outputs.filter_map(|(index, own)| Some((index, &own?.property))));
     let upstream_of = |(reader, rule): (usize, &&Rule)| {
         let mut sources = Vec::new();
         for read in &rule.triple_patterns_in(context) {
@@ -96,6 +99,20 @@ pub(crate) fn upstream_by_text(rules: &[&Rule], context: &Context) -> Vec<Vec<us
             };
             let matching = candidates.into_iter().filter(counts);
             sources.extend(matching.map(|(writer, _)| *writer));
+        }
+        if !computed.is_empty() {
+            // A rule that observes every property does not observe the one that it computes.
+            let observed = observed_properties(rule);
+            let is_observed = |(writer, property): &&(usize, &Value)| match &observed {
+                Some(properties) => properties.contains(*property),
+                None => *writer != reader,
+            };
+            sources.extend(
+                computed
+                    .iter()
+                    .filter(is_observed)
+                    .map(|(writer, _)| *writer),
+            );
         }
         let after = rule.source.alarm.after.as_ref();
         sources.extend(after.and_then(|after| by_name.get(&after.rule)));

@@ -5,6 +5,7 @@ pub(crate) mod dependencies;
 mod lints;
 pub(crate) mod matching;
 mod message;
+pub(crate) mod output;
 pub(crate) mod rewrite;
 mod shacl;
 #[cfg(test)]
@@ -76,6 +77,8 @@ pub struct Rule {
     /// subclasses.
     pub(crate) triple_patterns: Vec<TriplePattern>,
     pub(crate) shacl: Option<Box<shacl::Shacl>>,
+    /// The template's parts, if the rule gives readings.
+    pub(crate) output: Option<Box<output::Output>>,
     /// The `clearWhen` pattern, as a rule whose template has the variables that it shares with this one.
     pub(crate) clear_when: Option<Box<Rule>>,
     pub(crate) message: Option<Arc<leafward_template::Template>>,
@@ -131,6 +134,11 @@ impl Rule {
             Some(Err(error)) => errors.push((RuleField::Message, error)),
             None => {}
         }
+        match alarm.gives_readings.then(|| output::Output::of(&mut self)) {
+            Some(Ok(output)) => self.output = Some(output.into()),
+            Some(Err(error)) => errors.push((RuleField::Text, error)),
+            None => {}
+        }
         if errors.is_empty() {
             Ok(self)
         } else {
@@ -173,6 +181,7 @@ impl Rule {
             shacl: None,
             clear_when: None,
             message: None,
+            output: None,
             source,
             body,
             volatility,

@@ -107,6 +107,7 @@ fn from_construct(source: &RuleSource, construct: Construct) -> Result<Rule, Ine
         shacl: None,
         clear_when: None,
         message: None,
+        output: None,
         body,
         volatility,
     })
@@ -202,6 +203,7 @@ fn without_body(source: &RuleSource, footprint: &Footprint) -> Rule {
         shacl: None,
         clear_when: None,
         message: None,
+        output: None,
         body,
     }
 }

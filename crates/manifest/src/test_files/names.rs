@@ -64,6 +64,11 @@ impl<'a> Names<'a> {
             let advice = did_you_mean(name, "rules", self.rules.keys().copied());
             field.advise(format!("unknown rule {}", quoted(name)), advice);
         }
+        if found.is_some_and(|(source, _)| source.alarm.gives_readings) {
+            let message = format!("{} has `output: readings`, and so no events", quoted(name));
+            field.advise(message, "name a rule that reads its values");
+            return None;
+        }
         found.map(|(source, _)| source.name.clone())
     }
 

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use leafward_api::{AfterEvent, AfterSpec, FieldPath, OnMissing, Rule, Severity};
+use leafward_api::{
+    AfterEvent, AfterSpec, Delivery, FieldPath, OnMissing, Output, Rule, RuleSpec, Severity,
+};
 use leafward_engine::{self as engine, After, Alarm};
 
 use super::Errors;
@@ -11,6 +13,14 @@ use super::Errors;
 const LABELS_MAX_BYTES: usize = 4096;
 
 pub(super) fn alarm(rule: &Rule, errors: &mut Errors) -> Alarm {
+    if rule.spec.output == Some(Output::Readings) {
+        refuse_fields_of_events(&rule.spec, errors);
+        return Alarm {
+            gives_readings: true,
+            holds: rule.spec.on_missing == Some(OnMissing::Hold),
+            ..Alarm::default()
+        };
+    }
     let (spec, labels) = (&rule.spec, rule.metadata.labels.iter().flatten());
     let mut total_bytes = 0;
     // The release took any labels, so too many cannot be an error.
@@ -30,6 +40,29 @@ pub(super) fn alarm(rule: &Rule, errors: &mut Errors) -> Alarm {
         message: spec.message.clone(),
         severity: spec.severity.map(severity),
         labels: Arc::new(labels.map(|(a, b)| (a.clone(), b.clone())).collect()),
+        gives_readings: false,
+    }
+}
+
+fn refuse_fields_of_events(spec: &RuleSpec, errors: &mut Errors) {
+    let fields = [
+        ("for", spec.hold_for.is_some()),
+        ("clearWhen", spec.clear_when.is_some()),
+        ("clearAfter", spec.clear_after.is_some()),
+        ("after", spec.after.is_some()),
+        ("severity", spec.severity.is_some()),
+        ("message", spec.message.is_some()),
+        ("delivery", spec.delivery != Delivery::Direct),
+        ("sinks", !spec.sinks.is_empty()),
+    ];
+    for (field, _) in fields.into_iter().filter(|(_, is_given)| *is_given) {
+        let message =
+            format!("`{field}` is about events, and a rule with `output: readings` has none");
+        errors.advise(
+            FieldPath::in_spec(field),
+            message,
+            "move it to a Rule that reads this one's values",
+        );
     }
 }
 

@@ -115,12 +115,17 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>, shared: &SharedSinks) -> Candidat
         Delivery::ViaRoot => engine::Delivery::ViaRoot,
         Delivery::HopByHop => engine::Delivery::HopByHop,
     };
+    let sinks = if source.alarm.gives_readings {
+        Vec::new()
+    } else {
+        sinks::of_rule(rule, parsed.as_ref(), shared, &mut errors)
+    };
     Candidate {
         spec: protocol::RuleSpec {
             source,
             strategy,
             delivery,
-            sinks: sinks::of_rule(rule, parsed.as_ref(), shared, &mut errors),
+            sinks,
         },
         parsed,
         text_path,

@@ -2,6 +2,7 @@
 
 mod windows;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,6 +14,7 @@ use rustc_hash::FxHashSet;
 
 use windows::{Histories, Windows};
 
+use crate::inventory::Producer;
 use crate::{
     Assignments, Child, Demand, Downstream, Holder, Inventory, Journal, NodeConfig, Notice, Outbox,
     Placement, READINGS_SAVED_WITHIN, Record, RecordKey, RunningRule, Share, Step, Subject,
@@ -151,6 +153,37 @@ impl Evaluation {
     pub fn withdraw(&mut self, sensor: &Arc<str>, upstream: &mut Upstream) {
         self.engine.withdraw_sensor(sensor);
         upstream.withdraw_sensor(sensor);
+    }
+
+    /// Passes on what the rules have computed. A sensor that has started here, after a move or a
+    /// restart, replaces the readings that the nodes above have of it.
+    pub fn forward_computed(&mut self, upstream: &mut Upstream, now: Time) {
+        let computed = self.engine.take_computed();
+        for reading in computed.readings {
+            upstream.forward_reading(Cow::Owned(reading));
+        }
+        for sensor in &computed.restarted {
+            upstream.resend_readings(sensor, &self.engine, now);
+        }
+    }
+
+    /// Withdraws the computed sensors whose groups run nowhere, or under a child that has timed out.
+    pub fn withdraw_unsupplied(
+        &mut self,
+        inventory: &Inventory,
+        downstream: &Downstream,
+        upstream: &mut Upstream,
+    ) {
+        let is_unsupplied = |producer: &Producer| match producer {
+            Producer::Here => false,
+            Producer::Under(name) => downstream.child(name).is_none_or(Child::has_timed_out),
+            Producer::Nowhere => true,
+        };
+        for (sensor, producer) in inventory.producers() {
+            if is_unsupplied(producer) && self.latest_reading(sensor).is_some() {
+                self.withdraw(sensor, upstream);
+            }
+        }
     }
 
     /// Lets the rules here and above read a conclusion that is raised below.
@@ -339,7 +372,7 @@ impl Evaluation {
         let rules = arrived.iter().map(|one| one.rule.clone()).collect();
         for conclusion in arrived {
             // A timer that began on a node whose clock is ahead would otherwise last too long.
-            engine.take_over(conclusion.with_timer(|since| since.min(now)));
+            engine.take_over(conclusion.with_timer(|since| since.min(now)), now);
         }
         // What is still in transit waits for a child that is unreachable.
         let hidden = downstream.raised(false).chain(transit.raised());

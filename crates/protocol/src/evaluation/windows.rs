@@ -30,7 +30,7 @@ impl Windows {
         let mut earlier = std::mem::take(&mut self.0);
         for (sensor, length) in wanted {
             let window = match earlier.remove(sensor) {
-                _ if inventory.own_sensor(sensor).is_none() => continue,
+                _ if !inventory.is_own(sensor) => continue,
                 Some((kept, end)) if kept > *length && end.is_none_or(|end| now < end) => {
                     (kept, end.or(Some(now + UNWANTED_KEPT_FOR)))
                 }

@@ -31,11 +31,23 @@ pub enum ReadingError {
     },
 }
 
+/// Where the group that computes a sensor has been placed.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Producer {
+    Here,
+    Under(Arc<str>),
+    Nowhere,
+}
+
+/// The subtree's computed sensors, by name.
+pub(crate) type Producers = FxHashMap<Arc<str>, Producer>;
+
 /// Knows which sensors the subtree has, and under which child each one lies.
 ///
 /// A change of the node's own sensors takes effect at once, in `configure`. The index of the whole
 /// subtree lags on purpose: `configure` and `invalidate` only mark it as stale, and it is rebuilt
-/// when `review` finds that the children agree on the topology's revision.
+/// when `review` finds that the children agree on the topology's revision. Computed sensors are not
+/// announced, and lie wherever the placement has put their groups.
 #[derive(Default)]
 pub(crate) struct Inventory {
     own: FxHashMap<Arc<str>, Arc<Sensor>>,
@@ -43,6 +55,7 @@ pub(crate) struct Inventory {
     readings_epoch: u64,
     /// `None` until the children have agreed once.
     index: Option<SensorIndex>,
+    producers: Arc<Producers>,
     is_stale: bool,
     agreement: Agreement,
     resets: WindowResets,
@@ -130,14 +143,31 @@ impl Inventory {
         self.own.get(name)
     }
 
-    /// Finds a sensor anywhere in the subtree.
+    pub fn set_producers(&mut self, producers: &Arc<Producers>) {
+        self.producers = producers.clone();
+    }
+
+    pub fn producers(&self) -> &Producers {
+        &self.producers
+    }
+
+    /// Whether the sensor's readings begin on this node, be they measured or computed.
+    pub fn is_own(&self, sensor: &str) -> bool {
+        self.own.contains_key(sensor) || self.producers.get(sensor) == Some(&Producer::Here)
+    }
+
+    /// Finds a sensor anywhere in the subtree, unless it is computed.
     pub fn sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
         self.own_sensor(name).or_else(|| self.index()?.sensor(name))
     }
 
     /// Returns the child whose subtree has the sensor.
     pub fn child_with(&self, sensor: &str) -> Option<&Arc<str>> {
-        self.index()?.child_with(sensor)
+        let announced = self.index()?.child_with(sensor);
+        announced.or_else(|| match self.producers.get(sensor)? {
+            Producer::Under(child) => Some(child),
+            Producer::Here | Producer::Nowhere => None,
+        })
     }
 
     /// Sorts the wanted readings by the child that must supply them.

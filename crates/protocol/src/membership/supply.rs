@@ -91,6 +91,7 @@ impl Supply {
             };
             let sensor = inventory.sensor(name);
             sensor.is_some_and(|sensor| sensor.confined_to.as_ref().is_none_or(allows))
+                || inventory.producers().contains_key(name)
         });
     }
 }

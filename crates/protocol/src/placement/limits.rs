@@ -60,7 +60,9 @@ impl<'a> Limits<'a> {
     /// Returns the path to the lowest common ancestor of the group's inputs, if it has any.
     fn lowest(&self, group: &Group) -> Option<&'a [Waypoint]> {
         let (sensors, sources) = (group.sensors.iter(), group.conclusions.iter());
+        // A computed sensor is not in the index. Its group is among the sources.
         sensors
+            .filter(|sensor| self.index.sensor(&sensor.name).is_some())
             .map(|sensor| self.index.path_to(&sensor.name))
             .chain(sources.map(|source| self.paths.get(source).copied()))
             .map(|path| path.unwrap_or(self.root))

@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Assignment, Conclusion, Time};
+use leafward_engine::{Assignment, Conclusion, Time, computed_sensors};
 
 pub(crate) use assignments::Assignments;
 pub(crate) use rule_book::RuleBook;
@@ -220,7 +220,7 @@ impl Placement {
     pub fn advance(
         &mut self,
         config: &NodeConfig,
-        inventory: &Inventory,
+        inventory: &mut Inventory,
         upstream: &mut Upstream,
         downstream: &mut Downstream,
         evaluation: &mut Evaluation,
@@ -242,6 +242,7 @@ impl Placement {
             return orphans;
         }
         self.update_split(inventory, neighbourhood(config, upstream, downstream), now);
+        inventory.set_producers(&self.split.producers);
         self.state.apply(MoveEvent::Proceed);
 
         // Recalling: groups leave the places where they do not belong.
@@ -349,7 +350,8 @@ impl Placement {
             let uses_root_link =
                 rule_book.is_some_and(|book| book.uses_root_link(assignment.name()));
             for sensor in assignment.groups.iter().flat_map(|group| &group.sensors) {
-                want(&sensor.name, history, uses_root_link);
+                let is_computed = self.split.producers.contains_key(&sensor.name);
+                want(&sensor.name, history, uses_root_link && !is_computed);
             }
         }
         for demand in from_parent {
@@ -357,6 +359,9 @@ impl Placement {
         }
         for sensor in &config.sensors {
             want(&sensor.name, Duration::ZERO, false);
+        }
+        for (sensor, _) in self.split.own.iter().flat_map(computed_sensors) {
+            want(&sensor, Duration::ZERO, false);
         }
         wanted
     }
@@ -444,7 +449,7 @@ mod tests {
             inventory.rebuild(config, downstream, placement.assigned(), at(0));
             placement.advance(
                 config,
-                &inventory,
+                &mut inventory,
                 &mut upstream,
                 downstream,
                 evaluation,

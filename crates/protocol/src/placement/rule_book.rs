@@ -50,6 +50,9 @@ fn parse(spec: &RuleSpec) -> Result<(Rule, Option<Value>), String> {
         Language::Shacl => Envelope::parse(&spec.source.text, &spec.source.prefixes)?,
         Language::Sparql => None,
     };
+    if envelope.is_some() && spec.source.alarm.gives_readings {
+        return Err("a rule with `output: readings` cannot have an EDR envelope, because a sensor must be computed on exactly one node".into());
+    }
     Ok((rule, envelope.map(|envelope| envelope.iri)))
 }
 
@@ -234,7 +237,9 @@ impl RuleBook {
             let is_alias =
                 |other: &&Entry| matches!(&other.verdict, Verdict::AliasOf(of) if of == name);
             aliases.extend(self.entries.values().filter(is_alias).map(|one| &one.spec));
-        } else if entry.spec.strategy == Strategy::Lowest {
+        } else if entry.spec.strategy == Strategy::Lowest && !entry.spec.source.alarm.gives_readings
+        {
+            // `lowest` could compute one sensor on several nodes, so such a rule runs as `complete`.
             let modules = contain(|| envelope_for_lowest(rule, assignment));
             envelope = Some(modules.map_err(|panic| panic.to_string())?.into());
         }

@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Group, GroupKey, Sensor, Value};
+use leafward_engine::{Assignment, Group, GroupKey, Sensor, Value, computed_sensors};
 use rustc_hash::FxHashMap;
 
 use super::Assignments;
 use crate::edr::{Decision, Inferred, StrategyRunner};
+use crate::inventory::{Producer, Producers};
 use crate::{NodeConfig, Notice, SensorIndex};
 
 /// Where each group should run. It is a plain result, computed whole and never changed.
@@ -23,6 +24,7 @@ pub(super) struct Split {
     pub replicated: BTreeSet<Arc<str>>,
     /// Rules whose modules do not let the parent read their conclusions.
     pub withheld: BTreeSet<Arc<str>>,
+    pub producers: Arc<Producers>,
     pub notices: Vec<Notice>,
     pub inferred: Inferred,
 }
@@ -53,6 +55,8 @@ struct Splitter<'a> {
     runner: StrategyRunner<'a>,
     /// The places of the groups so far, for those rules whose conclusions another rule reads.
     placed: FxHashMap<(&'a str, GroupKey), Vec<Place<'a>>>,
+    /// The places of the computed sensors so far.
+    computed: FxHashMap<Arc<str>, Place<'a>>,
     split: Split,
 }
 
@@ -69,6 +73,7 @@ impl Split {
             assigned,
             runner,
             placed: FxHashMap::default(),
+            computed: FxHashMap::default(),
             split: Split::default(),
         };
         let upstream = assigned.iter().flat_map(|one| &one.rule.upstream);
@@ -84,6 +89,15 @@ impl Split {
             splitter.enforce_limits(assignment, &mut places);
             splitter.record(assignment, places, read.contains(assignment.name()));
         }
+        let producers = splitter
+            .computed
+            .into_iter()
+            .map(|(sensor, place)| match place {
+                Place::Here => (sensor, Producer::Here),
+                Place::Under(child) => (sensor, Producer::Under(child.clone())),
+                _ => (sensor, Producer::Nowhere),
+            });
+        splitter.split.producers = Arc::new(producers.collect());
         splitter.split.inferred = splitter.runner.finish();
         splitter.split
     }
@@ -94,7 +108,11 @@ impl<'a> Splitter<'a> {
         match self.index.child_with(&sensor.name) {
             Some(child) => Place::Under(child),
             None if self.index.sensor(&sensor.name).is_some() => Place::Here,
-            None => Place::Unknown,
+            None => self
+                .computed
+                .get(&sensor.name)
+                .copied()
+                .unwrap_or(Place::Unknown),
         }
     }
 
@@ -276,7 +294,10 @@ impl<'a> Splitter<'a> {
                 Place::Unknown => continue,
             };
             let rule = assignment.rule.clone();
-            target.insert(Assignment { rule, groups });
+            let share = Assignment { rule, groups };
+            self.computed
+                .extend(computed_sensors(&share).map(|(sensor, _)| (sensor, place)));
+            target.insert(share);
         }
     }
 

@@ -42,6 +42,11 @@ fn node(value: &Value) -> NamedNode {
     NamedNode::new_unchecked(value.as_iri().unwrap())
 }
 
+/// Among the readings of a computed sensor, an IRI stands for the end of its value.
+pub fn is_end(value: &Value) -> bool {
+    value.as_iri().is_some()
+}
+
 fn sensor_triples(world: &World, rule: &RuleSpec, data: Data) -> Vec<Triple> {
     let Data { readings, now, .. } = data;
     let sosa = |name: &str| NamedNode::new_unchecked(format!("http://www.w3.org/ns/sosa/{name}"));
@@ -50,12 +55,18 @@ fn sensor_triples(world: &World, rule: &RuleSpec, data: Data) -> Vec<Triple> {
         let own = readings
             .iter()
             .filter(|reading| reading.sensor == sensor.name && reading.time <= now);
-        let series: BTreeMap<Time, &Value> =
+        let mut series: BTreeMap<Time, &Value> =
             own.map(|reading| (reading.time, &reading.value)).collect();
+        let has_ended = series
+            .values()
+            .next_back()
+            .is_some_and(|value| is_end(value));
+        series.retain(|_, value| !is_end(value));
         let newest = series.keys().next_back().filter(|_| data.is_last_known);
         let now = newest.copied().unwrap_or(now);
         let current = series
             .last_key_value()
+            .filter(|_| !has_ended || data.is_last_known)
             .filter(|(time, _)| sensor.max_age.is_none_or(|age| now < **time + age));
         triples.extend(current.map(|(_, value)| {
             Triple::new(

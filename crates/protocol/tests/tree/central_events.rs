@@ -4,11 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Reading, Rule, Sensor, Time, analyze};
+use leafward_engine::{Assignment, Reading, Rule, Sensor, Time, Value, analyze};
 use leafward_protocol::RuleSpec;
+use oxrdf::Triple;
 
-use crate::central::{Data, Holding, holding};
-use crate::world::{World, describe};
+use crate::central::{Data, Holding, holding, is_end};
+use crate::world::{World, describe, iri, sensor};
 
 /// Splits `RULE NAME=VALUE …` into its pairs.
 fn values(conclusion: &str) -> BTreeMap<&str, &str> {
@@ -65,28 +66,90 @@ fn assignments(world: &World, rules: &[RuleSpec]) -> Vec<Assignment> {
 }
 
 fn has_missing_input(assignment: &Assignment, conclusion: &str, data: Data) -> bool {
-    let is_its_group = |key: &[leafward_engine::Value]| {
+    let is_its_group = |key: &[Value]| {
         let names = assignment.rule.key_variables.iter().map(|name| &**name);
         let key = describe("", names.zip(key));
         values(&key)
             .into_iter()
             .all(|(name, value)| values(conclusion)[name] == value)
     };
-    let has_expired = |sensor: &Arc<Sensor>| {
-        let own = data
-            .readings
-            .iter()
-            .filter(|one| one.sensor == sensor.name && one.time <= data.now);
-        let newest = own.map(|one| one.time).max();
-        newest
-            .zip(sensor.max_age)
-            .is_some_and(|(time, age)| time + age <= data.now)
-    };
     let mut groups = assignment
         .groups
         .iter()
         .filter(|group| is_its_group(&group.key));
-    groups.any(|group| group.sensors.iter().any(has_expired))
+    let is_missing = |sensor: &Arc<Sensor>| has_expired(sensor, data) == Some(true);
+    groups.any(|group| group.sensors.iter().any(is_missing))
+}
+
+/// Returns `None` if the sensor has never had a reading.
+fn has_expired(sensor: &Sensor, data: Data) -> Option<bool> {
+    let own =
+        (data.readings.iter()).filter(|one| one.sensor == sensor.name && one.time <= data.now);
+    let newest = own.max_by_key(|one| one.time)?;
+    let is_old = (sensor.max_age).is_some_and(|age| newest.time + age <= data.now);
+    Some(is_old || is_end(&newest.value))
+}
+
+/// Adds the sensors of a rule with `output: readings` to the world, and their new readings to the
+/// others. The rule's feature must be a variable, and its values numbers.
+fn compute(
+    world: &mut World,
+    rule: &RuleSpec,
+    assignment: &Assignment,
+    readings: &mut Vec<Reading>,
+    derived: &[Triple],
+    now: Time,
+) {
+    let data = Data::present(readings, derived, now);
+    let found = holding(world, rule, data);
+    let start = format!("{}(", rule.source.name);
+    let mut values = BTreeMap::<Arc<str>, BTreeSet<Value>>::new();
+    for triple in found.into_values().flatten() {
+        let feature = Value::from(oxrdf::Term::from(triple.subject));
+        let groups = assignment.groups.iter();
+        let own = groups.filter(|group| group.key.first() == Some(&feature));
+        let mut inputs = own.flat_map(|group| &group.sensors);
+        if rule.source.alarm.holds && inputs.any(|one| has_expired(one, data) != Some(false)) {
+            continue;
+        }
+        let name = format!("{start}{})", feature.as_iri().unwrap());
+        if !world.sensors.iter().any(|(_, known)| *known.name == name) {
+            let property = Value::iri(triple.predicate.as_str());
+            world.sensors.push((
+                0,
+                Sensor {
+                    feature,
+                    property,
+                    ..sensor(&name, "", "")
+                },
+            ));
+        }
+        values
+            .entry(name.into())
+            .or_default()
+            .insert(match triple.object.into() {
+                Value::Integer(whole) => Value::Integer(whole),
+                other => Value::Double(other.as_f64().unwrap() + 0.0),
+            });
+    }
+    for (_, sensor) in world
+        .sensors
+        .iter()
+        .filter(|(_, one)| one.name.starts_with(&start))
+    {
+        let only = values.remove(&sensor.name).filter(|all| all.len() == 1);
+        let value = only
+            .and_then(|mut all| all.pop_first())
+            .unwrap_or(iri("end"));
+        let last = readings.iter().rfind(|one| one.sensor == sensor.name);
+        if last.is_none_or(|last| last.value != value) && (last.is_some() || !is_end(&value)) {
+            readings.push(Reading {
+                sensor: sensor.name.clone(),
+                time: now,
+                value,
+            });
+        }
+    }
 }
 
 #[derive(Default)]
@@ -103,14 +166,21 @@ pub fn events(world: &World, rules: &[RuleSpec], readings: &[Reading]) -> Vec<St
     let mut log: Vec<(i64, &str, String)> = Vec::new();
     let mut states = Vec::from_iter(rules.iter().map(|_| State::default()));
     let assignments = assignments(world, rules);
-    for second in 0..=readings.last().unwrap().time.as_micros() / 1_000_000 {
+    let last_second = readings.last().unwrap().time.as_micros() / 1_000_000;
+    let (mut world, mut readings) = (world.clone(), readings.to_vec());
+    for second in 0..=last_second {
         let now = Time::from_seconds(second);
         for (index, rule) in rules.iter().enumerate() {
             let earlier = states[..index]
                 .iter()
                 .flat_map(|state| state.raised.values());
             let derived = Vec::from_iter(earlier.flatten().cloned());
-            let data = Data::present(readings, &derived, now);
+            if rule.source.alarm.gives_readings {
+                let assignment = &assignments[index];
+                compute(&mut world, rule, assignment, &mut readings, &derived, now);
+                continue;
+            }
+            let (world, data) = (&world, Data::present(&readings, &derived, now));
             let (alarm, state) = (&rule.source.alarm, &mut states[index]);
             let is_in_period = |conclusion: &str| {
                 let Some(after) = &alarm.after else {

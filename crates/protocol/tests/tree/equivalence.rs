@@ -4,21 +4,26 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use leafward_engine::RuleSource;
 
-use crate::random_rule::{random_alarm, random_rule};
+use crate::random_rule::{add_computed, random_alarm, random_rule};
 use crate::world::{World, event_line};
 use crate::{central_events, for_seeds};
 
 #[test]
 fn random_trees_give_the_central_events() {
-    compare(false);
+    compare(false, false);
 }
 
 #[test]
 fn random_trees_give_the_central_events_of_alarms() {
-    compare(true);
+    compare(true, false);
 }
 
-fn compare(has_alarms: bool) {
+#[test]
+fn random_trees_give_the_central_events_of_rules_on_computed_sensors() {
+    compare(true, true);
+}
+
+fn compare(has_alarms: bool, has_computed: bool) {
     let status_count = AtomicUsize::new(0);
     let (event_count, below_root_count) = (AtomicUsize::new(0), AtomicUsize::new(0));
     for_seeds(250, |rng| {
@@ -29,6 +34,9 @@ fn compare(has_alarms: bool) {
             // The reference does not know when a reading that leaves a window is missing.
             let RuleSource { alarm, window, .. } = &mut rule.source;
             alarm.holds |= window.is_some() && alarm.clear_when.is_some();
+        }
+        if has_computed {
+            add_computed(rng, &mut rules);
         }
         let readings = world.random_readings(rng, 14);
         let (replay, events) = world.replay(&rules, &readings);
@@ -77,7 +85,7 @@ fn compare(has_alarms: bool) {
     });
     assert_eq!(status_count.into_inner() > 0, has_alarms);
     assert!(
-        below_root_count.into_inner() * 4 > event_count.into_inner(),
+        below_root_count.into_inner() * if has_computed { 8 } else { 4 } > event_count.into_inner(),
         "too few events come from below the root to show anything"
     );
 }

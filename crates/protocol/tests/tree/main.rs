@@ -4,6 +4,7 @@ mod alarms;
 mod bursts;
 mod central;
 mod central_events;
+mod computed;
 mod deliveries;
 mod edits;
 mod envelopes;

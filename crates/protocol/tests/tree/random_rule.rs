@@ -4,6 +4,7 @@ use fastrand::Rng;
 use leafward_engine::{After, Alarm, Delivery};
 use leafward_protocol::{RuleSpec, Strategy};
 
+use crate::computed::computing;
 use crate::world::{pick, rule, seconds};
 
 struct QueryWriter<'a> {
@@ -49,6 +50,34 @@ pub fn random_rule(rng: &mut Rng, number: usize) -> RuleSpec {
         Strategy::Complete
     };
     spec
+}
+
+/// Puts a rule with `output: readings` before the others, which then read its values in place of `:n`.
+pub fn add_computed(rng: &mut Rng, rules: &mut Vec<RuleSpec>) {
+    let bodies = [
+        "?e :t ?t BIND(?t + 0.5 AS ?v)",
+        "?e :t|:n ?v FILTER(?v != 1)",
+        "?e :in ?room . ?room :t ?t OPTIONAL { ?e :n ?n } BIND(IF(BOUND(?n), ?n, ?t) AS ?v)",
+        "SELECT ?e (MAX(?t) AS ?v) { ?part :in* ?e ; :t ?t } GROUP BY ?e",
+        "SELECT ?e (AVG(?n) AS ?v) { ?o sosa:hasFeatureOfInterest ?e ; sosa:observedProperty :n ; sosa:hasSimpleResult ?n } GROUP BY ?e",
+        "?e a :Room BIND(IF(EXISTS { ?e :on true }, 2, 1) AS ?v)",
+    ];
+    for reader in rules.iter_mut() {
+        reader.source.text = reader.source.text.replace(":n ", ":computed ");
+    }
+    let mut first = computing(
+        "computed",
+        "?e :computed ?v",
+        &format!("{{ {} }}", pick(rng, &bodies)),
+    );
+    first.source.window = rng.bool().then(|| seconds(rng.u64(1..6)));
+    // The reference does not tell when a reading has left a window, which makes its sensor missing.
+    first.source.alarm.holds = first.source.window.is_none() && rng.bool();
+    first.strategy = pick(
+        rng,
+        &[Strategy::Complete, Strategy::Complete, Strategy::Central],
+    );
+    rules.insert(0, first);
 }
 
 /// Returns random settings of an alarm for the rule with this number.

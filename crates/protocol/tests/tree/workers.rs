@@ -8,7 +8,7 @@ use leafward_engine::{Job, Reading, Time};
 use leafward_protocol::{Node, RuleSpec};
 
 use crate::for_seeds;
-use crate::random_rule::{random_alarm, random_rule};
+use crate::random_rule::{add_computed, random_alarm, random_rule};
 use crate::world::{World, event_line};
 
 /// Returns the sorted events of a single node until `end`, and how many jobs it ran. A node with
@@ -68,6 +68,9 @@ fn random_rules_give_the_same_events_at_the_same_times_on_a_worker() {
             }
         }
         let readings = world.random_readings(rng, 14);
+        if rng.u8(..3) == 0 {
+            add_computed(rng, &mut rules);
+        }
         let (expected, _) = run(&world, &rules, &readings, None, rng);
         let inline_rows = Some(rng.u64(..40));
         let (found, jobs) = run(&world, &rules, &readings, inline_rows, rng);

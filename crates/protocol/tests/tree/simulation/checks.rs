@@ -6,6 +6,7 @@ use std::sync::Arc;
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind, Reading, Time, Value};
 use leafward_protocol::{Record, Report, RuleSpec};
 
+use super::computed::COMPUTED_COUNT;
 use super::held::is_held;
 use super::{Episode, SECRET, Simulation, WINDOW_COUNT};
 use crate::central::{self, Data};
@@ -241,13 +242,17 @@ impl Simulation {
             reports.any(|rule| &*rule.name == name && rule.refusal.is_some())
         };
         let mut rules = self.all_rules();
-        let is_probed = |text: &str| text.starts_with(WINDOW_COUNT) || is_held(text);
+        let is_probed = |text: &str| {
+            text.starts_with(WINDOW_COUNT) || text.starts_with(COMPUTED_COUNT) || is_held(text)
+        };
         rules.retain(|rule| !is_refused(&rule.source.name) && !is_probed(&rule.source.name));
         let mut raised = network.raised();
         raised.retain(|conclusion| !is_probed(conclusion));
-        let has_alarm = |rule: &mut RuleSpec| rule.source.alarm != Default::default();
+        let has_alarm = |rule: &mut RuleSpec| {
+            rule.source.alarm != Default::default() && !rule.source.alarm.gives_readings
+        };
         let latched = rules.extract_if(.., has_alarm).next();
-        let central =
+        let mut central =
             central::settled_with_triples(&self.world, &rules, &network.readings, network.now);
         if let Some(rule) = latched {
             let own = raised.extract_if(.., |one| one.starts_with(&*rule.source.name));
@@ -257,6 +262,10 @@ impl Simulation {
                 Data::present(&network.readings, &derived, network.now),
                 &own.collect(),
             );
+        }
+        // For the reference, a computed value is a conclusion that other rules read.
+        for rule in rules.iter().filter(|rule| rule.source.alarm.gives_readings) {
+            central.retain(|conclusion, _| conclusion.split(' ').next() != Some(&rule.source.name));
         }
         assert_eq!(
             raised,

@@ -5,6 +5,7 @@
 //! A third of the seeds then overload an uplink, in a tree of their own.
 
 mod checks;
+mod computed;
 mod echo;
 mod episode;
 mod held;
@@ -40,7 +41,8 @@ struct Simulation {
     random_rules: Vec<RuleSpec>,
     /// Picks the settings of an alarm for the last random rule, which no other rule reads.
     alarm_seed: Option<u64>,
-    /// The rules whose results the checks can predict: `WINDOW_COUNT`, `ECHO` and those of `held`.
+    /// The rules whose results the checks can predict: `WINDOW_COUNT`, `ECHO`, and those of `held` and
+    /// `computed`.
     probe_rules: Vec<RuleSpec>,
     network: Network,
     log_checker: LogChecker,
@@ -156,6 +158,15 @@ impl Simulation {
             world.sensors.extend(homes);
             let delivery = random_rules[2].delivery;
             probe_rules.extend(held::rules().map(|rule| RuleSpec { delivery, ..rule }));
+        }
+        if rng.u8(..3) == 0 {
+            let homes = computed::sensors().map(|sensor| (rng.usize(..node_count), sensor));
+            world.sensors.extend(homes);
+            let has_held = probe_rules
+                .iter()
+                .any(|one| held::is_held(&one.source.name));
+            let held_rules = computed::held_rules().into_iter().filter(|_| has_held);
+            probe_rules.extend(computed::rules().into_iter().chain(held_rules));
         }
         let alarm_seed = (rng.u8(..3) > 0).then(|| rng.u64(..));
         let setup = Setup {

@@ -323,7 +323,7 @@ fn a_rule_that_gives_readings_refuses_what_is_about_events() {
     ];
     for (old, new, expected) in cases {
         let text = COMPUTED.replace(old, new);
-        run("test -f .", &[("c.yaml", &text)]).ends(1, expected);
+        run("test -f .", &[("c.yaml", &text)]).ends(2, expected);
     }
-    run("notify -f . hottest", &[("c.yaml", COMPUTED)]).ends(1, "no events to send");
+    run("notify -f . hottest", &[("c.yaml", COMPUTED)]).ends(2, "no events to send");
 }

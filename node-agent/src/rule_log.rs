@@ -1,4 +1,4 @@
-//! Logs when a rule stops, falls far behind or runs again.
+//! Logs when a rule stops, falls far behind or runs again, and when its expressions begin to fail.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ pub async fn keep_logged(driver: Arc<NodeDriver>) {
         let mut earlier = std::mem::take(&mut logged);
         for trouble in troubles.unwrap_or_default() {
             let before = earlier.remove(&trouble.subject);
-            if before.is_none_or(|before| before.last_cause != trouble.last_cause) {
+            if before.is_none_or(|before| is_news(&before, &trouble)) {
                 tracing::warn!("{trouble}");
             }
             logged.insert(trouble.subject.clone(), trouble);
@@ -23,5 +23,13 @@ pub async fn keep_logged(driver: Arc<NodeDriver>) {
             tracing::info!("{}: the trouble is over", trouble.subject);
         }
         drop(changes.changed().await);
+    }
+}
+
+fn is_news(before: &Trouble, trouble: &Trouble) -> bool {
+    match trouble.subject {
+        // The cause shows a value, so every reading may change it.
+        Subject::Expression { .. } => trouble.is_ongoing && !before.is_ongoing,
+        _ => before.last_cause != trouble.last_cause,
     }
 }

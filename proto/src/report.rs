@@ -92,7 +92,7 @@ impl From<&RuleReport> for wire::RuleReport {
             name: (*rule.name).into(),
             version: rule.version,
             refusal: rule.refusal.clone(),
-            warnings: rule.warnings.clone(),
+            warnings: rule.warnings.iter().map(ToString::to_string).collect(),
             group_count: rule.group_count,
         }
     }
@@ -104,7 +104,7 @@ impl From<wire::RuleReport> for RuleReport {
             name: rule.name.into(),
             version: rule.version,
             refusal: rule.refusal,
-            warnings: rule.warnings,
+            warnings: rule.warnings.into_iter().map(Into::into).collect(),
             group_count: rule.group_count,
         }
     }
@@ -138,11 +138,14 @@ impl From<&Trouble> for wire::Trouble {
             Subject::Broker { address } => (None, None, address.clone()),
             Subject::Sensor { name } => (Some((**name).into()), None, String::new()),
             Subject::Sink { rule, address } => (None, Some((**rule).into()), address.clone()),
-            Subject::Rule { name } => (None, Some((**name).into()), String::new()),
+            Subject::Rule { name } | Subject::Expression { rule: name } => {
+                (None, Some((**name).into()), String::new())
+            }
             _ => (None, None, String::new()),
         };
         let part = match trouble.subject {
             Subject::Rule { .. } => Part::Rule,
+            Subject::Expression { .. } => Part::Expression,
             Subject::Manifests => Part::Manifests,
             Subject::Link => Part::Link,
             Subject::Memory => Part::Memory,
@@ -177,6 +180,9 @@ impl From<wire::Trouble> for Trouble {
                 _ if part == Part::Link => Subject::Link,
                 _ if part == Part::Memory => Subject::Memory,
                 (_, Some(name)) if part == Part::Rule => Subject::Rule { name: name.into() },
+                (_, Some(rule)) if part == Part::Expression => {
+                    Subject::Expression { rule: rule.into() }
+                }
                 (Some(name), _) => Subject::Sensor { name: name.into() },
                 (_, Some(rule)) => Subject::Sink {
                     rule: rule.into(),

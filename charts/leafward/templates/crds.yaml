@@ -1374,7 +1374,7 @@ spec:
                 description: A short form of `nodes`, for the output of `kubectl get`.
                 type: string
               troubles:
-                description: The sinks that are unreachable or have dropped events. At most 20 are listed.
+                description: Problems of the sinks, the evaluation and the expressions. At most 20 are listed.
                 items:
                   description: >-
                     A current or past problem with a broker, a sensor's messages, a sink, a disk or

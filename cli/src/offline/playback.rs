@@ -6,6 +6,7 @@ use leafward_protocol::{Replay, Report};
 use leafward_recording::Merge;
 
 use crate::manifests::System;
+use crate::output;
 
 pub enum Readings {
     Recorded(Box<Merge>),
@@ -94,10 +95,19 @@ impl Playback {
         self.replay.report()
     }
 
-    /// Returns an error if any rule has ever stopped, because the events are then incomplete.
-    pub fn finish(&self) -> anyhow::Result<()> {
+    /// Describes the errors of each rule's expressions.
+    pub fn expression_errors(&self) -> Vec<String> {
+        self.replay.expression_errors().collect()
+    }
+
+    /// Warns of errors in expressions, after `label`. Returns an error if any rule has ever stopped,
+    /// because the events are then incomplete.
+    pub fn finish(&self, label: &str) -> anyhow::Result<()> {
+        for error in self.expression_errors() {
+            output::warn(format_args!("{label}{error}"));
+        }
         let stops = Vec::from_iter(self.report().rule_stops());
-        ensure!(stops.is_empty(), "{}", stops.join("\n"));
+        ensure!(stops.is_empty(), "{label}{}", stops.join("\n"));
         Ok(())
     }
 }

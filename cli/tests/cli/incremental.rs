@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::process::Process;
 
 /// Returns the manifests below `folder`, each with its documents.
-fn manifests(folder: &Path) -> Vec<(PathBuf, Vec<Value>)> {
+pub fn manifests(folder: &Path) -> Vec<(PathBuf, Vec<Value>)> {
     let mut found = Vec::new();
     for entry in fs::read_dir(folder).unwrap() {
         let path = entry.unwrap().path();
@@ -27,7 +27,7 @@ fn manifests(folder: &Path) -> Vec<(PathBuf, Vec<Value>)> {
     found
 }
 
-fn names<'a>(documents: &'a [Value], kind: &str) -> BTreeSet<&'a str> {
+pub fn names<'a>(documents: &'a [Value], kind: &str) -> BTreeSet<&'a str> {
     documents
         .iter()
         .filter(|found| found["kind"] == kind)

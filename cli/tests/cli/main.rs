@@ -26,3 +26,4 @@ mod scenario;
 mod sinks;
 mod terminal;
 mod upgrade;
+mod warnings;

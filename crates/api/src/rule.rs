@@ -189,7 +189,7 @@ pub struct RuleStatus {
     pub nodes: Vec<String>,
     /// A short form of `nodes`, for the output of `kubectl get`.
     pub runs_on: String,
-    /// The sinks that are unreachable or have dropped events. At most 20 are listed.
+    /// Problems of the sinks, the evaluation and the expressions. At most 20 are listed.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub troubles: Vec<TroubleStatus>,
 }

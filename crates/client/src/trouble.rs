@@ -13,6 +13,7 @@ pub fn describe_trouble(trouble: &Trouble) -> Value {
         }
         Subject::Disk => json!({"disk": true, "failures": trouble.count}),
         Subject::Rule { name } => json!({"rule": &**name, "stops": trouble.count}),
+        Subject::Expression { rule } => json!({"rule": &**rule, "errors": trouble.count}),
         Subject::Manifests => json!({"manifests": true, "count": trouble.count}),
         Subject::Link => json!({"link": true, "count": trouble.count}),
         Subject::Memory => json!({"memory": true, "count": trouble.count}),

@@ -5,6 +5,7 @@
 //! modules:
 //!
 //! - `rule` parses and checks its text.
+//! - `typecheck` warns of what the sensors' types and the context make impossible.
 //! - `plan` compiles its body to a tree of operators, and evaluates the static parts once.
 //! - `influence` interprets the plan abstractly on the root. That partitions the conclusions into
 //!   groups, and finds each group's inputs. The result is an `Assignment`.
@@ -35,8 +36,10 @@ mod sensor;
 mod series;
 mod time;
 mod timers;
+mod typecheck;
 mod value;
 mod vocabulary;
+mod warning;
 
 pub use alarm::{
     After, Alarm, Annotations, INPUT_NAMES_MAX, InputNames, Labels, Missing, Reason, Release,
@@ -53,12 +56,14 @@ pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, Eve
 pub use event_variables::EventVariables;
 pub use graph::Graph;
 pub use influence::{Influence, Refusal, analyze, find_cycles};
-pub use instance::{Job, RuleTrouble};
+pub use instance::{ExpressionTrouble, Job, RuleTrouble};
 pub use leafward_sparql::TextError;
 pub use plan::Obstacle;
 pub use rule::{Language, QUERY_MAX_BYTES, Rule, RuleField, RuleSource};
 pub use sensor::{RawValue, Reading, Sensor, TEXT_READING_MAX_BYTES, ValueError, ValueType};
 pub use series::WINDOW_MAX_READINGS;
 pub use time::{Time, earliest};
+pub use typecheck::check_types;
 pub use value::{Triple, Value};
 pub use vocabulary::{BUILT_IN_PREFIXES, Prefixes};
+pub use warning::Warning;

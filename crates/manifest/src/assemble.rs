@@ -66,7 +66,7 @@ pub(crate) fn all(objects: &[Object<'_>], depth: Depth, diagnostics: &Diagnostic
             continue;
         };
         let named = named_config_maps(&topology, &config_maps);
-        let mut system = systems::validate(topology, named, &rules);
+        let mut system = systems::validate(topology, named, &rules, diagnostics);
         let mut contents = HashMap::new();
         for secret in system.iter_mut().flat_map(System::secrets_mut) {
             let content = contents.entry(secret.name.clone()).or_insert_with(|| {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use leafward_engine::{Assignment, Event, Influence, Reading, Time};
 use rustc_hash::FxHashMap;
 
-use crate::{DownFrame, LinkError, Node, NodeConfig, Report, RuleSpec, Up, UpFrame};
+use crate::{DownFrame, LinkError, Node, NodeConfig, Report, RuleSpec, Subject, Up, UpFrame};
 
 /// Runs a tree of [`Node`]s on recorded readings.
 ///
@@ -135,6 +135,16 @@ impl Replay {
     pub fn report(&self) -> Report {
         let root = self.members.first();
         root.map(|root| root.node.report()).unwrap_or_default()
+    }
+
+    /// Describes the errors of each rule's expressions on each node. The root's report may lack the
+    /// latest.
+    pub fn expression_errors(&self) -> impl Iterator<Item = String> {
+        self.members.iter().flat_map(|member| {
+            let troubles = member.node.evaluation_troubles().into_iter();
+            let errors = troubles.filter(|one| matches!(one.subject, Subject::Expression { .. }));
+            errors.map(|trouble| format!("node {}, {trouble}", member.name))
+        })
     }
 
     /// Returns the root's analysis of a rule.

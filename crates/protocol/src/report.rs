@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use leafward_engine::Assignment;
+use leafward_engine::{Assignment, Warning};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct NodeReport {
@@ -54,6 +54,10 @@ pub enum Subject {
     Rule {
         name: Arc<str>,
     },
+    /// An expression of the rule was an error, so a FILTER was false or a BIND gave no value.
+    Expression {
+        rule: Arc<str>,
+    },
     /// An edit of the manifests was refused, so the node runs the last valid ones.
     Manifests,
     /// A link between this node and another.
@@ -70,6 +74,7 @@ impl fmt::Display for Subject {
             Subject::Sink { rule, address } => write!(f, "sink {address} of rule {rule}"),
             Subject::Disk => f.write_str("disk"),
             Subject::Rule { name } => write!(f, "rule {name}"),
+            Subject::Expression { rule } => write!(f, "expression of rule {rule}"),
             Subject::Manifests => f.write_str("manifests"),
             Subject::Link => f.write_str("link"),
             Subject::Memory => f.write_str("memory"),
@@ -83,6 +88,8 @@ impl fmt::Display for Trouble {
         let (count, waiting) = (self.count, self.waiting_count);
         match self.subject {
             Subject::Sensor { .. } => write!(f, " ({count} refused)"),
+            Subject::Expression { .. } if count == 1 => f.write_str(" (1 error)"),
+            Subject::Expression { .. } => write!(f, " (the last of {count} errors)"),
             Subject::Sink { .. } => write!(f, " ({waiting} waiting, {count} dropped)"),
             _ => Ok(()),
         }
@@ -128,7 +135,7 @@ pub struct RuleReport {
     /// modules that do not settle.
     pub refusal: Option<String>,
     /// For example, the sensors whose conclusions its strategy would miss.
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     /// Zero if nothing in the topology can match the rule.
     pub group_count: u32,
 }

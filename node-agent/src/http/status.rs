@@ -71,5 +71,6 @@ fn describe_node(node: &NodeReport) -> Value {
 }
 
 fn describe_rule(rule: &RuleReport) -> Value {
-    json!({"name": &*rule.name, "version": rule.version, "groups": rule.group_count, "refusal": rule.refusal, "warnings": rule.warnings})
+    let warnings = Vec::from_iter(rule.warnings.iter().map(ToString::to_string));
+    json!({"name": &*rule.name, "version": rule.version, "groups": rule.group_count, "refusal": rule.refusal, "warnings": warnings})
 }

@@ -102,6 +102,10 @@ const RULE_FAILING: Family = (
     "Whether a rule is stopped on this node, or far behind its input.",
 );
 const RULE_STOPS: Family = ("rule_stops", "Times that a rule was stopped on this node.");
+const EXPRESSION_ERRORS: Family = (
+    "rule_expression_errors",
+    "Times that an expression of a rule was an error on this node.",
+);
 const RULES: Family = ("rules", "How many rules this node evaluates.");
 const SINKS_FAILING: Family = (
     "sinks_failing",
@@ -177,6 +181,7 @@ pub fn expose(drivers: &[Arc<NodeDriver>]) -> Response {
         snapshot.add_agent(&state);
         snapshot.add_sources(&state);
         snapshot.add_rules(&state);
+        snapshot.add_expression_errors(&state);
         snapshot.add_links(&state);
         snapshot.add_queues(&state);
         if driver.memory.is_reported_by(state.node()) {
@@ -310,6 +315,22 @@ impl Snapshot {
             for (kind, count) in EVENT_KINDS.into_iter().zip(counts) {
                 self.counter(EVENTS, &[("rule", rule), ("event", kind.as_str())], count);
             }
+        }
+    }
+
+    fn add_expression_errors(&mut self, state: &State) {
+        let Some(node) = state.node() else {
+            return;
+        };
+        let named = node.running_rules().take(RULES_NAMED_MAX);
+        let mut counts = BTreeMap::from_iter(named.map(|rule| (&**rule, 0)));
+        for (rule, trouble) in node.engine().expression_troubles() {
+            let is_named = counts.contains_key(&**rule);
+            let label = if is_named { rule } else { OTHER_RULES };
+            *counts.entry(label).or_default() += trouble.count;
+        }
+        for (rule, count) in counts {
+            self.counter(EXPRESSION_ERRORS, &[("rule", rule)], count);
         }
     }
 

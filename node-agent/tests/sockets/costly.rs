@@ -85,3 +85,38 @@ async fn a_stopped_rule_is_a_trouble_at_the_root_and_a_metric() {
     let failing = r#"leafward_rule_failing{agent="leaf",rule="costly"} 1"#;
     assert!(metrics.as_str().unwrap().contains(failing), "{metrics}");
 }
+
+#[tokio::test]
+async fn an_error_in_an_expression_is_a_trouble_at_the_root_and_a_metric() {
+    let ratio = rule(
+        "ratio",
+        "?room <urn:temperature> ?t FILTER(1 / <http://www.w3.org/2001/XMLSchema#integer>(?t) > 0)",
+    );
+    let chain = Chain::start(&[ratio, hot()]).await;
+    let readings = [0.25, 0.5].map(|value| ("temperature", RawValue::Number(value), None));
+    for reading in readings {
+        client(&chain.leaf).send_readings(&[reading]).await.unwrap();
+        soon(client(&chain.leaf).flush()).await.unwrap();
+    }
+    let subject = Subject::Expression {
+        rule: "ratio".into(),
+    };
+    let has_trouble = |report: &Report| {
+        let mut troubles = report.nodes.iter().flat_map(|node| &node.troubles);
+        troubles.any(|trouble| trouble.subject == subject)
+    };
+    soon(chain.cloud.report_when(has_trouble)).await;
+
+    let (_, status) = request(&chain.leaf, "GET /v1/status", "").await;
+    let cause = "`/` has no value for a number (`1`) and a number (`0`)";
+    assert_eq!(
+        status["nodes"][0]["troubles"],
+        json!([{"rule": "ratio", "errors": 2, "ongoing": true, "cause": cause}])
+    );
+    let (_, metrics) = request(&chain.leaf, "GET /metrics", "").await;
+    for (rule, count) in [("ratio", 2), ("hot", 0)] {
+        let labels = format!(r#"{{agent="leaf",rule="{rule}"}}"#);
+        let line = format!("leafward_rule_expression_errors_total{labels} {count}\n");
+        assert!(metrics.as_str().unwrap().contains(&line), "{metrics}");
+    }
+}

@@ -113,6 +113,7 @@ fn lists_in(report: &Report) -> BTreeMap<Owner, Vec<TroubleStatus>> {
             let (owner, subject) = match &trouble.subject {
                 Subject::Sink { rule, address } => (Some(rule.clone()), format!("sink {address}")),
                 Subject::Rule { name } => (Some(name.clone()), "evaluation".to_owned()),
+                Subject::Expression { rule } => (Some(rule.clone()), "expression".to_owned()),
                 other => (None, other.to_string()),
             };
             lists.entry(owner).or_default().push(TroubleStatus {

@@ -77,7 +77,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     output::note(format_args!(
         "{reading_count} from {first} to {end} gave {event_count}"
     ));
-    playback.finish()
+    playback.finish("")
 }
 
 fn print_events(
@@ -134,6 +134,6 @@ fn compare(args: &Args, system: &System) -> anyhow::Result<()> {
     let (format, prefixes) = (args.output.format, &system.topology.prefixes);
     let tally = against::print_changes(&mut old, &mut new, format, prefixes, progress)?;
     output::note(format_args!("from {first} to {end}, {tally}"));
-    old.finish().context("with --against")?;
-    new.finish()
+    old.finish("with --against: ")?;
+    new.finish("")
 }

@@ -33,6 +33,8 @@ struct Outcome<'a> {
     difference: Difference<'a>,
     /// The rules that stopped, and so may have missed events.
     stops: Vec<String>,
+    /// The errors of expressions, which a test may cause on purpose.
+    errors: Vec<String>,
 }
 
 impl Outcome<'_> {
@@ -52,6 +54,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Format::Json => to_json(test, &outcome).to_string(),
         };
         written = written.and_then(|()| writeln!(output::stdout(), "{text}"));
+        for error in &outcome.errors {
+            output::warn(format_args!("{}:{}: {error}", test.file, test.line));
+        }
     }
     let all = counted(tests.len(), "test");
     // A failed test takes precedence over a closed pipe, which alone would count as success.
@@ -104,6 +109,7 @@ fn run_test<'a>(test: &'a RuleTest, system: &System) -> anyhow::Result<Outcome<'
     Ok(Outcome {
         difference: comparison.finish(),
         stops: playback.report().rule_stops().collect(),
+        errors: playback.expression_errors(),
     })
 }
 
@@ -158,5 +164,6 @@ fn to_json(test: &RuleTest, outcome: &Outcome<'_>) -> Json {
         "unexpected": difference.unexpected,
         "unexpectedCount": difference.unexpected_count,
         "stops": outcome.stops,
+        "errors": outcome.errors,
     })
 }

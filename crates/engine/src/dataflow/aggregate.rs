@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use leafward_sparql::values::{Number, Sample, Sum, Summary, concatenate};
+use leafward_sparql::values::{Number, Sample, Statistic, Sum, Summary, Trend, concatenate};
 use rustc_hash::FxHashMap;
 use spareval::ExpressionTerm;
 use spargebra::algebra::AggregateFunction as Function;
@@ -10,8 +10,9 @@ use spargebra::algebra::AggregateFunction as Function;
 use super::extremum::{Counts, Extremum, Ranked, add_to};
 use super::index::count;
 use crate::Value;
-use crate::expression::{Row, TEXT_MAX_BYTES};
+use crate::expression::{ExpressionError, Row, TEXT_MAX_BYTES};
 use crate::plan::Aggregate;
+use crate::typecheck::aggregate_name;
 
 pub(super) struct Accumulator {
     /// Under DISTINCT, the multiplicity of each value, or of each whole row for `COUNT(DISTINCT
@@ -112,6 +113,29 @@ impl Accumulator {
             (State::Extremum(extremum), _) => extremum.value().cloned(),
         }
     }
+}
+
+/// Returns an error if the row's value leaves the aggregate without one, because of its type.
+pub(super) fn type_error(aggregate: &Aggregate, row: &Row) -> Option<ExpressionError> {
+    let value = row[aggregate.input?].as_ref()?;
+    let fits = match &aggregate.function {
+        Function::GroupConcat { separator } => {
+            let text = [(value.as_term(), 0)];
+            concatenate(text, separator.as_deref(), TEXT_MAX_BYTES).is_some()
+        }
+        _ if value.as_f64().is_some() => true,
+        Function::Sum | Function::Avg => false,
+        _ => match aggregate.statistic() {
+            Some(Statistic::Trend(Trend::Rate | Trend::Increase | Trend::TimeAverage)) => {
+                matches!(value, Value::Boolean(_))
+            }
+            Some(Statistic::Trend(_)) | None => true,
+            Some(_) => false,
+        },
+    };
+    let error =
+        || ExpressionError::in_aggregate(aggregate_name(&aggregate.function), value.clone());
+    (!fits).then(error)
 }
 
 impl Sample for Ranked {

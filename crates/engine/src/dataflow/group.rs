@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::aggregate::Accumulator;
+use super::aggregate::{Accumulator, type_error};
 use super::index::{Key, key_of};
 use super::{Batch, Change, ROW_BYTES, SharedState};
 use crate::expression::{Row, Slot};
@@ -63,6 +63,9 @@ impl Grouping {
             for (accumulator, aggregate) in group.accumulators.iter_mut().zip(aggregates) {
                 kept_bytes -= accumulator.memory_bytes();
                 accumulator.add(aggregate, &row, weight);
+                if weight > 0 {
+                    shared.errors.add(type_error(aggregate, &row));
+                }
                 kept_bytes += accumulator.memory_bytes();
             }
         }

@@ -2,9 +2,9 @@
 
 use super::index::{Index, key_of};
 use super::{Batch, Change, LimitExceeded, SharedState, Stage};
+use crate::Value;
 use crate::expression::Row;
 use crate::plan::{JoinKind, JoinSpec};
-use crate::{Time, Value};
 
 pub(super) struct Join {
     spec: JoinSpec,
@@ -101,7 +101,7 @@ impl Join {
             .flat_map(|left| left.rows(&key))
         {
             probed_count += 1;
-            if !is_match(spec, left, &row, shared.now) {
+            if !is_match(spec, left, &row, weight, shared) {
                 continue;
             }
             if spec.merges() {
@@ -132,7 +132,7 @@ impl Join {
             .right
             .rows(&key)
             .inspect(|_| probed_count += 1)
-            .filter(|(right, _)| is_match(spec, &row, right, shared.now))
+            .filter(|(right, _)| is_match(spec, &row, right, weight, shared))
         {
             matches += counts.copies;
             if spec.merges() {
@@ -162,7 +162,13 @@ fn merged(left: &Row, right: &Row) -> Row {
 }
 
 /// Returns whether two rows that have the same key are compatible and meet the join's condition.
-fn is_match(spec: &JoinSpec, left: &Row, right: &Row, now: Time) -> bool {
+fn is_match(
+    spec: &JoinSpec,
+    left: &Row,
+    right: &Row,
+    weight: i64,
+    shared: &mut SharedState,
+) -> bool {
     let mut both_bound = spec
         .shared
         .iter()
@@ -170,10 +176,9 @@ fn is_match(spec: &JoinSpec, left: &Row, right: &Row, now: Time) -> bool {
     let has_common_variable = !spec.key.is_empty() || both_bound.clone().next().is_some();
     both_bound.all(|(left, right)| left == right)
         && (spec.kind != JoinKind::Minus || has_common_variable)
-        && spec
-            .condition
-            .as_ref()
-            .is_none_or(|condition| condition.holds(&merged(left, right), now))
+        && spec.condition.as_ref().is_none_or(|condition| {
+            (shared.errors).test(condition, &merged(left, right), weight, shared.now)
+        })
 }
 
 /// Returns the row that a left row contributes apart from its merges with right rows.

@@ -23,7 +23,7 @@ use join::Join;
 use volatile::Volatile;
 
 use crate::budget::describe_overrun;
-use crate::expression::{Expr, Row, Slot};
+use crate::expression::{Expr, ExpressionErrors, Row, Slot};
 use crate::plan::{Operation, Pattern, Plan};
 use crate::{Time, Value};
 
@@ -85,6 +85,7 @@ struct SharedState {
     remaining_rows: u64,
     /// How many more rows the operators may handle before the round is over.
     round_rows: i64,
+    errors: ExpressionErrors,
 }
 
 impl SharedState {
@@ -150,6 +151,7 @@ impl Dataflow {
                 stored_row_count: 0,
                 remaining_rows: 0,
                 round_rows: 0,
+                errors: ExpressionErrors::default(),
             },
         }
     }
@@ -180,6 +182,11 @@ impl Dataflow {
             return Err(LimitExceeded::Rows);
         }
         Ok((batch, round_rows - self.shared.round_rows))
+    }
+
+    /// Returns the errors of the expressions since the last call.
+    pub fn take_errors(&mut self) -> ExpressionErrors {
+        std::mem::take(&mut self.shared.errors)
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -267,12 +274,13 @@ impl Stage {
             }
             Stage::Filter(inner, test) => {
                 batch = inner.run(shared)?;
-                batch.changes.retain(|(row, _)| test.holds(row, shared.now));
+                let (errors, now) = (&mut shared.errors, shared.now);
+                (batch.changes).retain(|(row, weight)| errors.test(test, row, *weight, now));
             }
             Stage::Extend(inner, slot, value) => {
                 batch = inner.run(shared)?;
-                for (row, _) in &mut batch.changes {
-                    row[*slot] = value.evaluate(row, shared.now);
+                for (row, weight) in &mut batch.changes {
+                    row[*slot] = shared.errors.evaluate(value, row, *weight, shared.now);
                 }
             }
             Stage::Volatile(parts) => {

@@ -62,11 +62,12 @@ impl Volatile {
         } = self;
         let now = shared.now;
         let follows_clock = target.is_none_or(|slot| !shared.passive_slots.contains(&slot));
-        let evaluate = |row: &Row, copies| CachedResult {
+        let errors = &mut shared.errors;
+        let mut evaluate = |row: &Row, copies| CachedResult {
             copies,
             result: match target {
-                Some(_) => expression.evaluate(row, now),
-                None => expression.holds(row, now).then_some(Value::Boolean(true)),
+                Some(_) => errors.evaluate(expression, row, copies, now),
+                None => (errors.test(expression, row, copies, now)).then_some(Value::Boolean(true)),
             },
             due: follows_clock
                 .then(|| next_change(expression, row, now))

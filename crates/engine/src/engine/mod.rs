@@ -22,7 +22,7 @@ use crate::budget::{Budget, RESERVE_ROWS, loading_rows};
 use crate::computed::{computed_sensors, is_gap};
 use crate::instance::{Fact, Health, Origin, RuleInstance, Start, describe_lack_of_memory};
 use crate::{
-    Assignment, Conclusion, ConclusionChange, Context, Event, Job, PreparedRule, Reading, Rule,
+    Assignment, Conclusion, ConclusionChange, Context, Event, ExpressionTrouble, Job, PreparedRule, Reading, Rule,
     RuleTrouble, Sensor, TextError, Time, earliest,
 };
 
@@ -521,6 +521,14 @@ impl Engine {
         instances.filter_map(|one| Some((one.assignment().name(), one.trouble()?)))
     }
 
+    /// Returns the rules whose expressions have had errors since their last edit.
+    pub fn expression_troubles(&self) -> impl Iterator<Item = (&Arc<str>, ExpressionTrouble)> {
+        self.scheduler.instances().filter_map(|one| {
+            let trouble = one.health().errors().trouble()?;
+            Some((one.assignment().name(), trouble))
+        })
+    }
+
     /// Returns how many times any rule has stopped.
     pub fn stop_count(&self) -> u64 {
         self.supervisor.stop_count()
@@ -645,6 +653,7 @@ impl Engine {
         instance.step(now, held_from, &mut quota, events, log);
         self.trouble_change_count += u64::from(instance.review_message());
         self.trouble_change_count += u64::from(instance.review_outputs());
+        self.trouble_change_count += u64::from(instance.review_errors(now));
         self.supervisor.settle(&quota);
         self.supervisor.review(id, Some(instance));
         let next = instance.next_timer(now, present);

@@ -4,6 +4,7 @@
 //! operation goes to `leafward_sparql::values`, which a full evaluation uses too.
 
 mod clock;
+mod errors;
 mod fallback;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ use leafward_sparql::values::effective_boolean_value;
 use spargebra::algebra::Function;
 
 pub(crate) use clock::next_change;
+pub(crate) use errors::{ExpressionError, ExpressionErrors};
 use fallback::apply;
 pub(crate) use fallback::pseudo_random;
 pub(crate) use leafward_sparql::values::Operator;
@@ -74,7 +76,7 @@ impl Expr {
     }
 
     /// Returns SPARQL's effective boolean value.
-    fn truth(&self, row: &[Option<Value>], now: Time) -> Option<bool> {
+    pub fn truth(&self, row: &[Option<Value>], now: Time) -> Option<bool> {
         match self.evaluate(row, now)? {
             Value::Boolean(truth) => Some(truth),
             other => effective_boolean_value(&other.to_expression_term()),

@@ -11,6 +11,7 @@ use super::tracker::CONCLUSION_BYTES;
 use super::view::{Note, Outcome, Port, View};
 use crate::budget::{Budget, Quota};
 use crate::dataflow::{Change, Dataflow};
+use crate::expression::ExpressionErrors;
 use crate::plan::ROWS_MAX;
 use crate::rule::template::Template;
 use crate::{Time, Value};
@@ -140,7 +141,10 @@ impl Evaluator {
         };
         for index in first..end {
             match self.work_on(View::ALL[index], quota)? {
-                Some(changes) => outcome.changes[index] = changes,
+                Some(changes) => {
+                    outcome.changes[index] = changes;
+                    outcome.errors.append(self.take_errors(View::ALL[index]));
+                }
                 None => {
                     self.progress = Some(Box::new((index, outcome)));
                     return Ok(None);
@@ -183,6 +187,16 @@ impl Evaluator {
             if quota.rows <= 0 {
                 return Ok(None);
             }
+        }
+    }
+
+    /// The last-known view would only repeat the body's errors.
+    fn take_errors(&mut self, view: View) -> ExpressionErrors {
+        match query_of(view, &mut self.body, &mut self.others).map(|query| &mut query.method) {
+            Some(Method::Incremental(dataflow)) if view != View::LastKnown => {
+                dataflow.take_errors()
+            }
+            _ => ExpressionErrors::default(),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::error_log::ErrorLog;
 use crate::Time;
 
 const RETRY_DELAY_FIRST: Duration = Duration::from_secs(1);
@@ -39,6 +40,7 @@ pub(crate) struct Health {
     stops: Option<Box<Stops>>,
     /// Why the rule's message last failed to render, and in how many steps it has.
     message_failures: Option<Box<(String, u64)>>,
+    errors: ErrorLog,
 }
 
 #[derive(Clone)]
@@ -54,6 +56,14 @@ struct Stops {
 impl Health {
     pub fn state(&self) -> RunState {
         self.state
+    }
+
+    pub fn errors(&self) -> &ErrorLog {
+        &self.errors
+    }
+
+    pub fn errors_mut(&mut self) -> &mut ErrorLog {
+        &mut self.errors
     }
 
     /// `completed_rows` is the work of the steps that this run has completed.

@@ -45,6 +45,8 @@ pub(super) struct SensorInput {
     /// The value that the evaluator holds. This is the current reading or, with a threshold, the
     /// first of the consecutive readings that have passed it.
     offered: Option<Value>,
+    /// The threshold was neither true nor false for the current reading.
+    has_failed_test: bool,
     /// `None` if no pattern of the rule can match this sensor's observations.
     observations: Option<Box<Observations>>,
     /// The time of this input's live entry in the instance's timer queue.
@@ -120,6 +122,7 @@ impl SensorInput {
             current: None,
             threshold: None,
             offered: None,
+            has_failed_test: false,
             observations: Observations::new(&sensor, patterns, window).map(Box::new),
             timer: None,
             sensor,
@@ -199,6 +202,7 @@ impl SensorInput {
         (self.threshold.is_none() && !self.current_patterns.is_empty())
             || self.observations.is_some()
             || self.offered.is_some() != had_passed
+            || self.has_failed_test
     }
 
     pub fn expire(&mut self, now: Time, runner: &mut Runner) {
@@ -267,9 +271,20 @@ impl SensorInput {
     }
 
     fn offer_current(&mut self, runner: &mut Runner) {
+        self.has_failed_test = false;
         let wanted = match (&self.current, &self.threshold) {
-            (Some(value), Some(threshold)) if !threshold.passes(value) => &None,
-            (Some(_), Some(_)) if self.offered.is_some() => return,
+            (Some(value), Some(threshold)) => match threshold.passes(value) {
+                Some(true) if self.offered.is_some() => return,
+                Some(true) => &self.current,
+                Some(false) => &None,
+                None => {
+                    // The dataflow's own filter counts the error, and lets nothing through.
+                    self.offer_value(value, 1, runner);
+                    self.offer_value(value, -1, runner);
+                    self.has_failed_test = true;
+                    &None
+                }
+            },
             (current, _) => current,
         };
         if *wanted == self.offered {
@@ -277,14 +292,16 @@ impl SensorInput {
         }
         let old = std::mem::replace(&mut self.offered, wanted.clone());
         for (value, weight) in [(&self.offered, 1), (&old, -1)] {
-            let Some(value) = value else { continue };
-            for pattern in &self.current_patterns {
-                runner.offer(
-                    (self.view, *pattern),
-                    &[[&self.feature, &self.property, value]],
-                    weight,
-                );
+            if let Some(value) = value {
+                self.offer_value(value, weight, runner);
             }
+        }
+    }
+
+    fn offer_value(&self, value: &Value, weight: i64, runner: &mut Runner) {
+        for pattern in &self.current_patterns {
+            let triple = [&self.feature, &self.property, value];
+            runner.offer((self.view, *pattern), &[triple], weight);
         }
     }
 

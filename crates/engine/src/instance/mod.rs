@@ -5,6 +5,7 @@ mod backlog;
 mod composer;
 mod conditions;
 mod entry;
+mod error_log;
 mod evaluator;
 mod full;
 mod health;
@@ -28,6 +29,7 @@ use leafward_sparql::contain;
 
 use composer::Composer;
 pub(crate) use entry::Origin;
+pub use error_log::ExpressionTrouble;
 pub(crate) use evaluator::describe_lack_of_memory;
 use evaluator::{Evaluator, Failure};
 use health::LAG_MAX;
@@ -328,8 +330,8 @@ impl RuleInstance {
             return;
         }
         match self.runner.step(self.tracker.assignment.name(), now, quota) {
-            Ok(Some(changes)) => {
-                self.health.note_step();
+            Ok(Some(mut changes)) => {
+                self.note_step(&mut changes, now);
                 self.apply(changes, now);
                 self.tracker.settle(now, events, log);
             }
@@ -365,8 +367,8 @@ impl RuleInstance {
                 && !self.tracker.has_unsettled()
             {
                 self.tracker.settle(due, events, log.as_deref_mut());
-            } else if let Some((time, changes)) = backlog.take_result(now) {
-                self.health.note_step();
+            } else if let Some((time, mut changes)) = backlog.take_result(now) {
+                self.note_step(&mut changes, now);
                 self.apply(changes, time);
                 self.tracker.settle(time, events, log.as_deref_mut());
             } else {
@@ -376,6 +378,19 @@ impl RuleInstance {
                 return;
             }
         }
+    }
+
+    fn note_step(&mut self, outcome: &mut Outcome, now: Time) {
+        self.health.note_step();
+        // The errors travel to the root, where a confined value must not go.
+        let shows_values = || (self.inputs.iter()).all(|input| input.sensor.confined_to.is_none());
+        let errors = std::mem::take(&mut outcome.errors);
+        self.health.errors_mut().add(errors, shows_values, now);
+    }
+
+    /// Returns whether the errors of the rule's expressions are news for the node's report.
+    pub fn review_errors(&mut self, now: Time) -> bool {
+        self.health.errors_mut().review(now)
     }
 
     fn fail(&mut self, failure: Failure, now: Time) {
@@ -411,6 +426,7 @@ impl RuleInstance {
             Runner::Behind(backlog) => Some(backlog.reached() + LAG_MAX).filter(|at| *at > now),
             Runner::Stopped => None,
         };
+        let own = earliest(own, self.health.errors().review_at());
         let next = earliest(self.expiries.next_time(), own)?;
         Some(next.max(now + Duration::from_micros(1)))
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::presence::Presence;
 use crate::dataflow::Change;
+use crate::expression::ExpressionErrors;
 use crate::{Alarm, Conclusion, Event};
 
 /// One of a rule's queries, together with the data that it sees.
@@ -48,4 +49,5 @@ pub(super) struct Outcome {
     /// The changes of each view's solutions, whose rows start with the template's variables.
     pub changes: [Vec<Change>; 3],
     pub notes: Vec<Note>,
+    pub errors: ExpressionErrors,
 }

@@ -12,8 +12,9 @@ use crate::{Time, Value};
 pub(crate) struct Threshold(Arc<Expr>);
 
 impl Threshold {
-    pub fn passes(&self, value: &Value) -> bool {
-        self.0.holds(&[Some(value.clone())], Time::MIN)
+    /// Returns `None` if the test is neither true nor false.
+    pub fn passes(&self, value: &Value) -> Option<bool> {
+        self.0.truth(&[Some(value.clone())], Time::MIN)
     }
 }
 

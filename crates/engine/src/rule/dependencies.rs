@@ -53,7 +53,7 @@ impl Dependencies {
 
 /// Returns the term by which a pattern is indexed: its class for `rdf:type`, otherwise its
 /// predicate.
-fn index_term([_, predicate, object]: &TriplePattern) -> Option<&Value> {
+pub(crate) fn index_term([_, predicate, object]: &TriplePattern) -> Option<&Value> {
     match predicate.as_ref()? {
         predicate if *predicate == TERMS.rdf_type => object.as_ref(),
         predicate => Some(predicate),

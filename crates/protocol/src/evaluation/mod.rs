@@ -87,6 +87,10 @@ impl Evaluation {
             troubles.insert(&notice.rule, unplaced);
         }
         let mut troubles = Vec::from_iter(troubles.into_values());
+        for (name, one) in self.engine.expression_troubles() {
+            let subject = Subject::Expression { rule: name.clone() };
+            troubles.push(trouble(subject, one.is_ongoing, one.count, one.description));
+        }
         let overflow = self.engine.window_overflow();
         if overflow.dropped_count > 0 {
             let cause = "the windows have filled their share of the memory budget, so their oldest readings were dropped early";

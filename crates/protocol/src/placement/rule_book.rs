@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::{
-    Alarm, Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Value, analyze,
+    Alarm, Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Value, Warning, analyze,
+    check_types,
 };
 use leafward_sparql::contain;
 
@@ -33,6 +34,8 @@ struct Entry {
     parsed: Result<(Rule, Option<Value>), String>,
     /// Warnings about the rule's text.
     lints: Vec<String>,
+    /// Warnings that depend on the sensors, the context and the other rules.
+    type_warnings: Vec<Warning>,
     verdict: Verdict,
 }
 
@@ -78,6 +81,17 @@ impl Entry {
             && without_labels(&a.alarm) == without_labels(&b.alarm)
             && self.spec.delivery == other.spec.delivery
     }
+
+    /// An alias gets copies of the events of the rule that is evaluated for it, labels included.
+    fn describe_other_labels(&self, evaluated: &Entry) -> Option<Warning> {
+        let (own, other) = (&self.spec.source, &evaluated.spec.source);
+        (own.alarm.labels != other.alarm.labels).then(|| {
+            Warning::General(format!(
+                "its events carry the labels of Rule `{}`, which submits the same envelope and is evaluated for both; give them the same `metadata.labels`, or change one envelope's IRI",
+                other.name
+            ))
+        })
+    }
 }
 
 impl RuleBook {
@@ -103,6 +117,7 @@ impl RuleBook {
         let parsed = parse(&spec);
         let entry = Entry {
             lints: Vec::from_iter(parsed.iter().flat_map(|(rule, _)| rule.warnings())),
+            type_warnings: Vec::new(),
             parsed,
             spec,
             verdict: Verdict::Pending,
@@ -121,6 +136,7 @@ impl RuleBook {
     /// Recomputes every rule's verdict, and returns the assignments of the admitted rules.
     pub fn analyze(&mut self, config: &NodeConfig, index: &SensorIndex) -> Assignments {
         self.find_aliases();
+        self.check_types(config, index);
         // Refusing a rule changes the inputs of the rules that read its conclusions, so the
         // admitted rules are judged again. The loop ends, because every round but the last refuses
         // a rule.
@@ -133,6 +149,21 @@ impl RuleBook {
         }
         let admitted = self.entries.values().filter_map(Entry::influence);
         admitted.map(|one| one.assignment.clone()).collect()
+    }
+
+    /// A sensor that a child has yet to announce would seem to be missing, so the checks wait until
+    /// all are known.
+    fn check_types(&mut self, config: &NodeConfig, index: &SensorIndex) {
+        let (announcement, mut found) = (index.announcement(), Vec::new());
+        if announcement.is_complete {
+            let parsed = self.entries.values().flat_map(|entry| &entry.parsed);
+            let rules = Vec::from_iter(parsed.map(|(rule, _)| rule));
+            found = check_types(&config.context, &announcement.sensors, &rules);
+        }
+        let mut found = found.into_iter();
+        for entry in self.entries.values_mut().filter(|it| it.parsed.is_ok()) {
+            entry.type_warnings = found.next().unwrap_or_default();
+        }
     }
 
     /// Resets every verdict, and marks the aliases. Among rules with the same envelope IRI, the
@@ -303,7 +334,10 @@ impl RuleBook {
             let warnings = entry
                 .lints
                 .iter()
-                .chain(warnings.iter().map(|one| &one.message));
+                .chain(warnings.iter().map(|one| &one.message))
+                .map(|text| Warning::from(text.as_str()))
+                .chain(entry.describe_other_labels(evaluated))
+                .chain(entry.type_warnings.iter().cloned());
             let influence = evaluated.influence();
             reports.push(RuleReport {
                 name: name.clone(),
@@ -312,7 +346,7 @@ impl RuleBook {
                     Verdict::Refused(reason) => Some(reason.clone()),
                     _ => failures.first().map(|notice| notice.message.clone()),
                 },
-                warnings: warnings.take(WARNINGS_MAX).cloned().collect(),
+                warnings: warnings.take(WARNINGS_MAX).collect(),
                 group_count: influence.map_or(0, |one| one.assignment.groups.len() as u32),
             });
             for node in nodes.iter_mut().filter(|_| source.name != *name) {

@@ -165,7 +165,10 @@ fn lowest_misses_a_conclusion_that_complete_finds_and_says_so() {
     let (replay, events) = world.replay(&[lowest("cold", "?m a :Broken", COLD_CHAIN)], &readings);
     assert_eq!(events, []);
     let warnings = &replay.report().rules.unwrap()[0].warnings;
-    assert!(warnings[0].contains("`far`, `machine`"), "{warnings:?}");
+    assert!(
+        warnings[0].to_string().contains("`far`, `machine`"),
+        "{warnings:?}"
+    );
 }
 
 #[test]
@@ -190,7 +193,7 @@ fn where_it_gives_no_warning_lowest_gives_the_central_events() {
         if !reports
             .iter()
             .flat_map(|report| &report.warnings)
-            .any(|warning| warning.contains("can miss"))
+            .any(|warning| warning.to_string().contains("can miss"))
         {
             let (mut found, mut expected): (Vec<_>, _) = (
                 events.iter().map(event_line).collect(),
@@ -282,6 +285,19 @@ fn one_envelope_submitted_twice_is_evaluated_once_and_delivered_to_both() {
             .count(),
         1
     );
+    let labelled = |network: &Network| {
+        let reports = network.nodes[0].report().rules.unwrap();
+        let is_it = |text: String| text.contains("carry the labels of Rule `first`");
+        Vec::from_iter(
+            reports
+                .iter()
+                .map(|report| (report.warnings.iter().map(ToString::to_string)).any(is_it)),
+        )
+    };
+    assert_eq!(labelled(&network), [false, false]);
+    rules[1].source.alarm.labels = std::sync::Arc::new([("team".into(), "b".into())].into());
+    network.set_rules(&rules);
+    assert_eq!(labelled(&network), [false, true]);
     rules[1].source.hold_for = seconds(1);
     network.set_rules(&rules);
     let refusal = network.nodes[0]

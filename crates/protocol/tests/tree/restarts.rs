@@ -48,7 +48,9 @@ fn read(network: &mut Network, values: &[f64]) {
 fn warnings(network: &Network) -> String {
     network.nodes[0].report().rules.unwrap()[0]
         .warnings
-        .concat()
+        .iter()
+        .map(ToString::to_string)
+        .collect()
 }
 
 #[test]

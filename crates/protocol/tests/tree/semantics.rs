@@ -1,8 +1,12 @@
 //! Tests details of the rules' semantics that the random rules do not cover.
 
-use leafward_engine::{Reading, Sensor, Time, Value};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use leafward_engine::{Event, Reading, Sensor, Time, Value};
 use leafward_protocol::{RuleSpec, Strategy};
 
+use crate::for_seeds;
+use crate::random_rule::random_rule;
 use crate::world::{World, event_line, rule, seconds, sensor};
 
 fn world() -> World {
@@ -339,6 +343,9 @@ fn likely_mistakes_get_a_warning() {
             .unwrap()
             .remove(0)
             .warnings
+            .iter()
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
     };
     let mut windowed = rule(
         "r",
@@ -377,4 +384,29 @@ fn a_reading_that_does_not_change_the_filters_result_still_postpones_its_expiry(
         &[(0, "b", 3.0), (8, "b", 4.0), (30, "a", 0.0)],
         &["0 raised hot x=:b on n2", "18 cleared hot x=:b on n2"],
     );
+}
+
+#[test]
+fn a_rule_that_is_said_never_to_match_gives_no_event() {
+    let warned_count = AtomicUsize::new(0);
+    for_seeds(150, |rng| {
+        let world = World::random(rng);
+        let rules = Vec::from_iter((0..3).map(|number| random_rule(rng, number)));
+        let (replay, events) = world.replay(&rules, &world.random_readings(rng, 20));
+        for (rule, report) in rules.iter().zip(replay.report().rules.unwrap()) {
+            let warnings = Vec::from_iter(report.warnings.iter().map(ToString::to_string));
+            assert!(!warnings.concat().contains("not checked"), "{warnings:?}");
+            // In these, a pattern may never match while the rule does.
+            let text = &rule.source.text;
+            let has_choice = ["UNION", "OPTIONAL", "MINUS", "EXISTS", "SELECT"]
+                .iter()
+                .any(|word| text.contains(word));
+            if warnings.concat().contains("can never") && !has_choice {
+                let is_own = |event: &&Event| event.conclusion.rule == rule.source.name;
+                assert_eq!(events.iter().find(is_own), None, "{text} {warnings:?}");
+                warned_count.fetch_add(1, Relaxed);
+            }
+        }
+    });
+    assert!(warned_count.into_inner() > 5);
 }

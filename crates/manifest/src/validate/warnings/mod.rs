@@ -68,13 +68,24 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         let warnings = mentions
             .iter()
             .filter_map(|mention| misspelt_input(mention, &mut known))
-            .chain(sinks::warnings(&rule.spec.sinks));
+            .chain(sinks::warnings(&rule.spec.sinks))
+            .chain(outlasted_after(rule));
         warnings.take(ERRORS_MAX).collect()
     });
     Warnings {
         topology: warnings,
         rules: rules.collect(),
     }
+}
+
+/// The body stops holding at the end of `within`, and that starts `for` again.
+fn outlasted_after(rule: &Rule) -> Option<FieldError> {
+    let path = FieldPath::in_spec("for");
+    let hold_for = rule.spec.hold_for.as_ref()?.parse(path.clone()).ok()?;
+    let within = rule.spec.after.as_ref()?.within.parse(path.clone()).ok()?;
+    let message = "`for` is at least as long as `after.within`, so a single event of the other rule never raises this one";
+    let advice = "make `within` longer than `for`";
+    (hold_for >= within).then(|| FieldError::new(path, message).suggest(advice))
 }
 
 const OBSERVATION_TERMS: [&str; 6] = [

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use leafward_engine::{ConclusionKey, Event, EventId, EventKind, Reading, Time, Value};
-use leafward_protocol::{Record, Report, RuleSpec};
+use leafward_protocol::{Record, Report, RuleSpec, Subject};
 
 use super::computed::COMPUTED_COUNT;
 use super::held::is_held;
@@ -91,10 +91,12 @@ fn without_history(mut report: Report) -> Report {
     let is_lasting = |message: &str| !message.contains("window was reset");
     for node in &mut report.nodes {
         node.lost_event_count = 0;
+        (node.troubles).retain(|one| !matches!(one.subject, Subject::Expression { .. }));
         node.notices.retain(|notice| is_lasting(&notice.message));
     }
     for rule in report.rules.iter_mut().flatten() {
-        rule.warnings.retain(|warning| is_lasting(warning));
+        rule.warnings
+            .retain(|warning| is_lasting(&warning.to_string()));
     }
     report
 }

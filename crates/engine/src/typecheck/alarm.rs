@@ -91,7 +91,8 @@ pub(super) fn check_upstream(checker: &mut Checker<'_>, triple: &TriplePattern, 
     let facts = checker.facts();
     let sensing = (matches.rules.iter()).filter(|index| facts.reads_sensors(**index));
     let sources = sensing.map(|index| &facts.rule(*index).source);
-    let clears = |source: &&RuleSource| !source.alarm.holds;
+    // A computed sensor goes missing with its inputs, as any other sensor does.
+    let clears = |source: &&RuleSource| !source.alarm.holds && !source.alarm.gives_readings;
     let clearing = Vec::from_iter(sources.filter(clears).map(|it| &it.name));
     if !clearing.is_empty() {
         let names = list(clearing, |name| name.to_string());

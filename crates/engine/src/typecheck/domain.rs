@@ -13,13 +13,15 @@ pub(super) enum Member {
     Term(Value),
     /// Any observation of the sensor with this index.
     Observation(usize),
+    /// Any observation of a sensor that the rule with this index computes.
+    Computed(usize),
 }
 
 impl Member {
     fn kind(&self) -> Kinds {
         match self {
             Member::Term(value) => Kinds::of(value),
-            Member::Observation(_) => RESOURCE,
+            Member::Observation(_) | Member::Computed(_) => RESOURCE,
         }
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::domain::{Domain, Member};
-use super::kinds::{ANY, DATE_TIME, DOUBLE, Kinds, NONE, RESOURCE};
+use super::kinds::{ANY, DATE_TIME, DECIMAL, DOUBLE, Kinds, NONE, RESOURCE};
 use crate::rule::dependencies::index_term;
 use crate::rule::template::TemplateTerm;
 use crate::vocabulary::TERMS;
@@ -24,6 +24,8 @@ pub(super) struct Facts<'a> {
     by_property: OnceCell<SensorsBy>,
     /// Each triple of each template, as the indexes of its rule and of itself, by `index_term`.
     templates: FxHashMap<Option<Value>, Vec<(usize, usize)>>,
+    /// The indexes of the rules that give readings, by their property.
+    computed: FxHashMap<Value, Vec<usize>>,
     /// What is known of the rules that have been checked and that others read.
     refined: FxHashMap<usize, Refined>,
     object_types: RefCell<FxHashMap<Value, Domain>>,
@@ -74,7 +76,14 @@ impl Matches {
 impl<'a> Facts<'a> {
     pub fn new(context: &'a Context, sensors: &'a [Arc<Sensor>], rules: &'a [&'a Rule]) -> Self {
         let mut templates: FxHashMap<_, Vec<_>> = FxHashMap::default();
+        let mut computed: FxHashMap<_, Vec<_>> = FxHashMap::default();
         for (index, rule) in rules.iter().enumerate() {
+            if let Some(output) = &rule.output {
+                computed
+                    .entry(output.property.clone())
+                    .or_default()
+                    .push(index);
+            }
             for (place, triple) in rule.template.triple_patterns().iter().enumerate() {
                 let alike = templates.entry(index_term(triple).cloned()).or_default();
                 alike.push((index, place));
@@ -87,6 +96,7 @@ impl<'a> Facts<'a> {
             by_feature: OnceCell::new(),
             by_property: OnceCell::new(),
             templates,
+            computed,
             refined: FxHashMap::default(),
             object_types: RefCell::default(),
         }
@@ -119,7 +129,7 @@ impl<'a> Facts<'a> {
     }
 
     pub fn is_measured(&self, property: &Value) -> bool {
-        self.by_property().find(property).next().is_some()
+        self.by_property().find(property).next().is_some() || self.computed.contains_key(property)
     }
 
     fn by_feature(&self) -> &SensorsBy {
@@ -233,6 +243,12 @@ impl<'a> Facts<'a> {
                 };
                 lookup.found.sensors.extend(is_match.then_some(index));
             }
+            for &index in self.computed.values().flatten() {
+                lookup.visit(1)?;
+                if subjects.contains(&Member::Computed(index)) {
+                    lookup.offer_of_rule(index, &self.computed_observation(index, predicate))?;
+                }
+            }
         }
         Some(())
     }
@@ -258,7 +274,7 @@ impl<'a> Facts<'a> {
 
     fn template_triple(&self, index: usize, place: usize) -> [Domain; 3] {
         let (rule, refined) = (self.rules[index], self.refined.get(&index));
-        rule.template.triples[place]
+        let mut domains = rule.template.triples[place]
             .each_ref()
             .map(|term| match term {
                 TemplateTerm::Constant(value) => Domain::of(value.clone()),
@@ -266,7 +282,28 @@ impl<'a> Facts<'a> {
                 TemplateTerm::Variable(slot) => {
                     refined.map_or_else(Domain::any, |rule| rule.variables[*slot].clone())
                 }
-            })
+            });
+        // A computed sensor turns a decimal into a double.
+        if rule.output.is_some() && domains[2].kinds().overlaps(DECIMAL) {
+            domains[2].add(&Domain::open(DOUBLE));
+        }
+        domains
+    }
+
+    /// Returns one triple of the observations of the sensors that a rule computes.
+    fn computed_observation(&self, index: usize, predicate: &Value) -> [Domain; 3] {
+        let [features, property, values] = self.template_triple(index, 0);
+        let objects = match predicate {
+            _ if *predicate == TERMS.rdf_type => Domain::of(TERMS.observation.clone()),
+            _ if *predicate == TERMS.made_by_sensor => Domain::open(RESOURCE),
+            _ if *predicate == TERMS.observed_property => property,
+            _ if *predicate == TERMS.has_feature_of_interest => features,
+            _ if *predicate == TERMS.result_time => Domain::open(DATE_TIME).measured_if(true),
+            _ => values,
+        };
+        let mut observation = Domain::default();
+        observation.insert(Member::Computed(index));
+        [observation, Domain::of(predicate.clone()), objects]
     }
 
     /// Narrows only the object, and only to the types that the predicate has anywhere.

@@ -353,6 +353,28 @@ fn a_rule_sees_the_types_and_the_things_that_others_conclude() {
 }
 
 #[test]
+fn a_computed_sensor_has_readings_and_observations() {
+    let observed = "?o sosa:hasFeatureOfInterest ?x ; sosa:observedProperty f:dew";
+    for (body, part) in [
+        ("?x f:dew 0".to_owned(), ""),
+        ("?x a f:Room ; §f:dew ?dew".to_owned(), "for `f:shed`"),
+        (
+            format!("{observed} ; sosa:hasSimpleResult ?v FILTER(?v > 1)"),
+            "",
+        ),
+        (
+            format!("{observed} ; sosa:hasSimpleResult ?v FILTER(?v §> '1')"),
+            "a number (?v)",
+        ),
+    ] {
+        let mut dew = source("dew", "?x f:dew ?d", "?x f:rh ?h BIND(?h / 5 AS ?d)");
+        let mut reader = alarm(&body);
+        (dew.alarm.gives_readings, reader.alarm.holds) = (true, true);
+        check_all(vec![dew, reader], part);
+    }
+}
+
+#[test]
 fn a_rule_that_holds_needs_upstream_rules_that_hold() {
     let holding = |mut rule: RuleSource| {
         rule.alarm.holds = true;

@@ -51,10 +51,10 @@ fn errors_in_sources_and_sinks_are_placed() {
         &source(broker, "mqtt: {topic: §a/#/b}"),
         &["whole last one"],
     );
-    check(
-        &source(broker, "mqtt: {topic: t, value: §a.b}"),
-        &["try `/a/b`"],
-    );
+    for path in ["a.b", "$.a.b", "\"{{ value_json.a['b'] | float }}\""] {
+        let mqtt = format!("mqtt: {{topic: t, value: §{path}}}");
+        check(&source(broker, &mqtt), &["try `/a/b`"]);
+    }
     check(
         &source(broker, "mqtt: {topic: t, time: §/at}"),
         &["needs `value`"],

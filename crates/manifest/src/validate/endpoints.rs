@@ -80,8 +80,7 @@ pub(super) fn check_topic(topic: &str, holder: &FieldPath, errors: &mut Errors) 
 fn check_pointer(pointer: &str, path: FieldPath, errors: &mut Errors) {
     errors.within(&path, pointer.len(), POINTER_MAX_BYTES, "bytes");
     let suggestion = if !pointer.is_empty() && !pointer.starts_with('/') {
-        let guess = pointer.trim_start_matches(['$', '.']).replace('.', "/");
-        format!("try {}", quoted(&format!("/{guess}")))
+        format!("try {}", quoted(&guess_pointer(pointer)))
     } else if pointer
         .split('~')
         .skip(1)
@@ -93,6 +92,18 @@ fn check_pointer(pointer: &str, path: FieldPath, errors: &mut Errors) {
     };
     let message = format!("{} is not a JSON pointer", quoted(pointer));
     errors.advise(path, message, suggestion);
+}
+
+/// Translates a dotted path, a JSONPath or a Home Assistant template such as
+/// `{{ value_json.a['b'] | float }}`.
+fn guess_pointer(text: &str) -> String {
+    let expression = text.trim().trim_start_matches('{').trim_end_matches('}');
+    let path = expression.split('|').next().unwrap_or_default().trim();
+    let path = path.strip_prefix("value_json").unwrap_or(path);
+    let keys = path.trim_start_matches('$').split(['.', '[', ']']);
+    let keys = keys.map(|key| key.trim_matches(['\'', '"']));
+    let keys = Vec::from_iter(keys.filter(|key| !key.is_empty()));
+    format!("/{}", keys.join("/"))
 }
 
 fn endpoint(broker: &BrokerSpec, path: &FieldPath, errors: &mut Errors) -> Option<Endpoint> {

@@ -22,8 +22,8 @@ use crate::budget::{Budget, RESERVE_ROWS, loading_rows};
 use crate::computed::{computed_sensors, is_gap};
 use crate::instance::{Fact, Health, Origin, RuleInstance, Start, describe_lack_of_memory};
 use crate::{
-    Assignment, Conclusion, ConclusionChange, Context, Event, ExpressionTrouble, Job, PreparedRule, Reading, Rule,
-    RuleTrouble, Sensor, TextError, Time, earliest,
+    Assignment, Conclusion, ConclusionChange, Context, Event, ExpressionTrouble, Job, PreparedRule,
+    Reading, Rule, RuleTrouble, Sensor, TextError, Time, earliest,
 };
 
 /// A sender that can wait should do so while a rule has this many steps queued.

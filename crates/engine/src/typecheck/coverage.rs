@@ -10,7 +10,9 @@ use spargebra::term::{TermPattern, TriplePattern, Variable};
 use super::checker::Checker;
 use super::domain::Domain;
 use super::kinds::NUMBER;
-use super::patterns::{Scope, as_variable, has_predicate, narrow_all, predicate_of, wanted_by};
+use super::patterns::{
+    Binding, Scope, as_variable, has_predicate, narrow_all, predicate_of, wanted_by,
+};
 use super::text::{Anchor, Word};
 use crate::rule::matching::constant;
 use crate::rule::walk::{Part, Variables, children, conjuncts, in_scope};
@@ -113,8 +115,9 @@ pub(super) fn check_sensors(checker: &mut Checker<'_>) -> Option<()> {
         let lacking = things
             .terms()
             .filter(|it| !matches.domains[0].contains_term(it));
-        let (text, lacking) = (checker.text(), Vec::from_iter(lacking));
-        if !lacking.is_empty() {
+        let (lacking, equipped) = (Vec::from_iter(lacking), &matches.domains[0]);
+        if !lacking.is_empty() && !loses_nothing(checker, &fixed, &scope, feature, equipped) {
+            let text = checker.text();
             let cause = format!(
                 "no sensor measures `{}` for {}, so the rule never fires there",
                 text.spell(&property),
@@ -125,6 +128,28 @@ pub(super) fn check_sensors(checker: &mut Checker<'_>) -> Option<()> {
         }
     }
     Some(())
+}
+
+/// Whether the rule can conclude about the same things if `feature` is only one of `equipped`. A
+/// machine may be located in a hall that has no sensor, and at a station that has one.
+fn loses_nothing<'a>(
+    checker: &mut Checker<'a>,
+    fixed: &[&'a TriplePattern],
+    scope: &Scope<'a>,
+    feature: &Variable,
+    equipped: &Domain,
+) -> bool {
+    let variables = checker.rule().template.variables.iter();
+    let concluded = Vec::from_iter(variables.filter(|it| scope.contains_key(it)));
+    if concluded.is_empty() || concluded.contains(&feature) {
+        return false;
+    }
+    let mut start = scope.clone();
+    start.insert(feature.clone(), Binding::new(equipped.clone(), true));
+    narrow_all(checker, fixed, start).is_some_and(|after| {
+        let count = |scope: &Scope<'_>, it| scope.get(it).map(|it| it.domain.member_count());
+        (concluded.into_iter()).all(|it| count(&after, it) == count(scope, it))
+    })
 }
 
 /// Warns of one variable for the readings of two properties, which must then be exactly equal.

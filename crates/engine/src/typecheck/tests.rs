@@ -210,6 +210,7 @@ fn things_without_a_sensor_and_misspelt_variables_are_named() {
         ?x a f:Room ; §f:rh ?h → no sensor measures `f:rh` for `f:shed`, so the rule never fires there
         ?x §f:rh ?h ; f:limit ?limit FILTER(?h > ?limit) → for `f:shed`
         ?x a f:Room . ?o sosa:hasFeatureOfInterest ?x ; §sosa:observedProperty f:rh → for `f:shed`
+        ?room a f:Room ; f:rh ?h . ?x a f:Door
         ?x a f:Room ; f:rh ?h FILTER(?x != f:shed)
         ?x f:limit ?limit ; f:rh ?h FILTER(?limit < 28)
         ?x a f:Room ; f:rh ?h . ?d f:in ?x

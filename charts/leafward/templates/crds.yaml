@@ -886,13 +886,21 @@ spec:
                 nullable: true
                 type: string
               onMissing:
-                description: >-
-                  What missing data does to a raised conclusion. With `clear`, it can release the
-                  conclusion. With `hold`, the conclusion stays raised and becomes unknown. The
-                  default is `hold` if the rule has `clearWhen`, and otherwise `clear`.
+                description: "What missing data does to a raised conclusion. With `clear`, it can release the conclusion. With `hold`, the conclusion stays raised and becomes unknown. The default is `hold` if the rule has `clearWhen`, and otherwise `clear`. With `output: readings`, `hold` makes the computed sensor missing while any of its inputs is."
                 enum:
                 - clear
                 - hold
+                - null
+                nullable: true
+                type: string
+              output:
+                description: >-
+                  What the rule gives. With `readings`, its template is one triple of a feature,
+                  a property and a value, and each new value is a reading of a computed sensor that
+                  other rules can read. Such a rule has no events. The default is `events`.
+                enum:
+                - events
+                - readings
                 - null
                 nullable: true
                 type: string
@@ -1374,7 +1382,9 @@ spec:
                 description: A short form of `nodes`, for the output of `kubectl get`.
                 type: string
               troubles:
-                description: Problems of the sinks, the evaluation and the expressions. At most 20 are listed.
+                description: >-
+                  Problems of the sinks, the evaluation and the expressions. At most 20 are
+                  listed.
                 items:
                   description: >-
                     A current or past problem with a broker, a sensor's messages, a sink, a disk or

@@ -108,6 +108,7 @@ impl Agent {
         for _ in 0..workers::WORKER_COUNT {
             tasks.spawn(workers::work(driver.clone()));
         }
+        tasks.spawn(workers::analyze(driver.clone()));
         source_task.spawn(sources::serve(driver.clone()));
         tasks.spawn(driver.clone().run_timer());
         Ok(Agent {

@@ -22,6 +22,7 @@ pub fn sensor(value_type: ValueType) -> Sensor {
         max_age: None,
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     }
 }
 

@@ -35,11 +35,18 @@ impl From<&Assignment> for wire::Assignment {
                 key: Some((&group.key).into()),
                 sensor_indexes: sensor_indexes.collect(),
                 conclusions: group.conclusions.iter().map(reference).collect(),
+                facts: encode_all(&group.facts),
                 stops_at: group.stops_at.as_deref().map(Into::into),
             });
         }
+        let mut rule = wire::PreparedRule::from(&*assignment.rule);
+        if groups.iter().any(|group| !group.facts.is_empty()) {
+            rule.source
+                .iter_mut()
+                .for_each(crate::control::require_newer_agent);
+        }
         wire::Assignment {
-            rule: Some((&*assignment.rule).into()),
+            rule: Some(rule),
             sensors,
             groups,
         }
@@ -82,6 +89,7 @@ fn decode_group(
         conclusions: decode_each(group.conclusions, |wire::GroupReference { rule, key }| {
             Ok((rule.into(), decode_all(key.unwrap_or_default().values)?))
         })?,
+        facts: decode_all(group.facts)?,
         stops_at: group.stops_at.map(Into::into),
     })
 }

@@ -91,6 +91,7 @@ impl From<&Sensor> for wire::Sensor {
             max_age: sensor.max_age.map(encode_duration),
             missing: encode_all(&sensor.missing),
             confined_to: sensor.confined_to.as_deref().map(Into::into),
+            facts: encode_all(&sensor.facts),
         }
     }
 }
@@ -115,6 +116,7 @@ impl TryFrom<wire::Sensor> for Sensor {
             max_age: decode_duration(sensor.max_age, "Sensor.max_age")?,
             missing: decode_all(sensor.missing)?,
             confined_to: sensor.confined_to.map(Into::into),
+            facts: decode_all(sensor.facts)?,
         })
     }
 }
@@ -178,6 +180,16 @@ pub(crate) fn decode_delivery(
 /// Starts the text of a rule that an older agent would evaluate wrongly. An older agent that relays
 /// the rule drops the fields that it does not know but keeps this line, so no agent below runs it.
 const NEEDS_NEWER_AGENT: &str = "!this rule needs agents newer than 0.1.0\n";
+
+/// Keeps older agents from running the rule, unless that is done already.
+pub(crate) fn require_newer_agent(source: &mut wire::RuleSource) {
+    if let (None, Some(Body::Construct(text) | Body::Shacl(text))) =
+        (&source.alarm, &mut source.body)
+    {
+        text.insert_str(0, NEEDS_NEWER_AGENT);
+        source.alarm = Some(wire::Alarm::default());
+    }
+}
 
 impl From<&RuleSource> for wire::RuleSource {
     fn from(source: &RuleSource) -> Self {

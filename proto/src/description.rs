@@ -1,7 +1,7 @@
 //! Converts what a node announces: its subtree's sensors and limits, and its own description.
 
 use leafward_engine::Value;
-use leafward_protocol::{Announcement, Branch, Description, Waypoint};
+use leafward_protocol::{Announcement, Branch, Description, SensorChanges, Waypoint};
 
 use crate::field::{
     DecodeError, decode_each, decode_names, decode_shared, encode_all, encode_names, encode_shared,
@@ -11,11 +11,13 @@ use crate::v1alpha1 as wire;
 
 impl From<&Announcement> for wire::Announce {
     fn from(announcement: &Announcement) -> Self {
+        let encode = |term: &Option<u64>| term.map_or(0, |term| term.saturating_add(1));
         wire::Announce {
             revision: announcement.revision,
             is_complete: announcement.is_complete,
             sensors: encode_shared(&announcement.sensors),
             memories: announcement.readings_epochs.clone(),
+            terms: announcement.terms.iter().map(encode).collect(),
             branches: encode_all(&announcement.branches),
         }
     }
@@ -30,7 +32,40 @@ impl TryFrom<wire::Announce> for Announcement {
             is_complete: announcement.is_complete,
             sensors: decode_shared(announcement.sensors)?,
             readings_epochs: announcement.memories,
+            terms: announcement
+                .terms
+                .iter()
+                .map(|one| one.checked_sub(1))
+                .collect(),
             branches: announcement.branches.into_iter().map(Into::into).collect(),
+        })
+    }
+}
+
+impl From<&SensorChanges> for wire::SensorChanges {
+    fn from(changes: &SensorChanges) -> Self {
+        let changed = || changes.changed.iter();
+        let announcement = Announcement {
+            sensors: changed().map(|one| one.sensor.clone()).collect(),
+            readings_epochs: changed().map(|one| one.readings_epoch).collect(),
+            terms: changed().map(|one| one.term).collect(),
+            ..Announcement::default()
+        };
+        wire::SensorChanges {
+            changed: Some((&announcement).into()),
+            removed: encode_names(&changes.removed),
+        }
+    }
+}
+
+impl TryFrom<wire::SensorChanges> for SensorChanges {
+    type Error = DecodeError;
+
+    fn try_from(changes: wire::SensorChanges) -> Result<Self, DecodeError> {
+        let changed: Announcement = required(changes.changed, "SensorChanges.changed")?;
+        Ok(SensorChanges {
+            changed: changed.entries().collect(),
+            removed: decode_names(changes.removed),
         })
     }
 }

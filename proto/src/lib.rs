@@ -5,6 +5,7 @@
 mod alarm;
 mod assignment;
 mod burst;
+mod claim;
 mod codec;
 mod control;
 mod description;

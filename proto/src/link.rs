@@ -72,11 +72,13 @@ impl From<&DownFrame> for wire::DownFrame {
                 resumed,
                 received,
                 last_mark,
+                takes_claims,
             } => Kind::Welcome(wire::Welcome {
                 session,
                 resumed,
                 received,
                 last_mark,
+                takes_claims,
             }),
             DownFrame::Message {
                 sequence,
@@ -107,6 +109,7 @@ impl TryFrom<wire::DownFrame> for DownFrame {
                 resumed: welcome.resumed,
                 received: welcome.received,
                 last_mark: welcome.last_mark,
+                takes_claims: welcome.takes_claims,
             },
             Kind::Message(wire::DownMessage { sequence, kind }) => DownFrame::Message {
                 sequence,
@@ -135,6 +138,10 @@ impl From<&Up> for up_message::Kind {
                 raised: encode_shared(raised),
             }),
             Up::Announce(announcement) => Self::Announce(announcement.into()),
+            Up::Changes(changes) => Self::Changes(changes.into()),
+            Up::Claims(claims) => Self::Claims(wire::Claims {
+                claims: encode_all(claims),
+            }),
             Up::Describe(description) => Self::Describe(description.into()),
             Up::Step(step) => Self::Step(step.into()),
             Up::Burst(burst) => Self::Burst(wire::Burst::from(burst).encode_to_vec()),
@@ -169,6 +176,8 @@ impl TryFrom<up_message::Kind> for Up {
                 raised: decode_shared(sync.raised)?,
             },
             Kind::Announce(announcement) => Up::Announce(announcement.try_into()?),
+            Kind::Changes(changes) => Up::Changes(changes.try_into()?),
+            Kind::Claims(all) => Up::Claims(decode_all(all.claims)?),
             Kind::Describe(description) => Up::Describe(description.try_into()?),
             Kind::Step(step) => Up::Step(step.try_into()?),
             Kind::Burst(bytes) => match wire::Burst::decode(&*bytes) {
@@ -197,6 +206,9 @@ impl From<&Down> for down_message::Kind {
                 order: *order,
                 shares: encode_all(shares),
             }),
+            Down::Claims(claims) => Self::Claims(wire::Claims {
+                claims: encode_all(claims),
+            }),
             Down::Plan(plan) => Self::Plan(plan.into()),
         }
     }
@@ -212,6 +224,7 @@ impl TryFrom<down_message::Kind> for Down {
                 order: recall.order,
                 shares: decode_all(recall.shares)?,
             },
+            Kind::Claims(all) => Down::Claims(decode_all(all.claims)?),
             Kind::Plan(plan) => Down::Plan(plan.try_into()?),
         })
     }

@@ -4,17 +4,18 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use leafward_engine::{SeriesDelta, Time};
-use leafward_protocol::{Holder, Record, RecordKey, Route, SavedChild, SavedUpstream};
+use leafward_protocol::{Holder, Record, RecordKey, Route, SavedChild, SavedSensor, SavedUpstream};
 use prost::Message;
 
+use crate::claim::{decode_timed, encode_timed};
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_names, decode_time, encode_all,
     encode_duration, encode_names, encode_time, optional, required,
 };
 use crate::v1alpha1::{self as wire, holder, stored_record::Kind};
 
-/// The format of the records that this version writes. It reads every earlier format too.
-pub const STORE_FORMAT: u32 = 1;
+/// The latest format that this version reads and writes. Each record has the earliest that holds it.
+pub const STORE_FORMAT: u32 = 2;
 
 #[derive(Debug, thiserror::Error)]
 pub enum RecordError {
@@ -43,6 +44,7 @@ pub fn encode_record_key(key: &RecordKey) -> String {
         RecordKey::Config => "config".to_owned(),
         RecordKey::EarlierContext => "earlier-context".to_owned(),
         RecordKey::SavedUpstream => "standing".to_owned(),
+        RecordKey::Discovered(name) => format!("discovered/{name}"),
         RecordKey::Rule(name) => format!("rule/{name}"),
         RecordKey::Sinks(rule) => format!("sinks/{rule}"),
         RecordKey::Child(name) => format!("child/{name}"),
@@ -56,7 +58,10 @@ pub fn encode_record_key(key: &RecordKey) -> String {
 
 pub fn encode_record(record: &Record) -> Vec<u8> {
     let stored = wire::StoredRecord {
-        format: STORE_FORMAT,
+        format: match record {
+            Record::Discovered(_) => 2,
+            _ => 1,
+        },
         kind: Some(record.into()),
     };
     stored.encode_to_vec()
@@ -78,6 +83,13 @@ impl From<&Record> for Kind {
             Record::Config(config) => Kind::Config((&**config).into()),
             Record::EarlierContext(context) => Kind::EarlierContext((&**context).into()),
             Record::SavedUpstream(saved) => Kind::Standing((&**saved).into()),
+            Record::Discovered(saved) => Kind::Discovered(wire::StoredSensor {
+                sensor: Some((&*saved.sensor).into()),
+                term: saved.term,
+                readings_epoch: saved.readings_epoch,
+                forget_after: saved.forget_after.map(encode_duration),
+                held: encode_timed(&saved.held),
+            }),
             Record::Rule(spec) => Kind::Rule((&**spec).into()),
             Record::Sinks { rule, sinks } => Kind::Sinks(wire::StoredSinks {
                 rule: (**rule).into(),
@@ -88,7 +100,7 @@ impl From<&Record> for Kind {
                 has_timed_out: child.has_timed_out,
                 is_overruled: child.has_revoked_groups,
                 owes_conclusions: child.owes_conclusions,
-                announcement: child.announcement.as_ref().map(Into::into),
+                announcement: child.announcement.as_deref().map(Into::into),
                 said: Some((&child.description).into()),
             }),
             Record::Groups { holder, assignment } => Kind::Groups(wire::StoredGroups {
@@ -140,6 +152,13 @@ impl TryFrom<Kind> for Record {
             Kind::Config(config) => Record::Config(Arc::new(config.try_into()?)),
             Kind::EarlierContext(context) => Record::EarlierContext(Arc::new(context.try_into()?)),
             Kind::Standing(saved) => Record::SavedUpstream(Arc::new(saved.try_into()?)),
+            Kind::Discovered(stored) => Record::Discovered(SavedSensor {
+                sensor: Arc::new(required(stored.sensor, "StoredSensor.sensor")?),
+                term: stored.term,
+                readings_epoch: stored.readings_epoch,
+                forget_after: decode_duration(stored.forget_after, "StoredSensor.forget_after")?,
+                held: decode_timed(stored.held)?,
+            }),
             Kind::Rule(spec) => Record::Rule(Arc::new(spec.try_into()?)),
             Kind::Sinks(stored) => Record::Sinks {
                 rule: stored.rule.into(),
@@ -150,7 +169,7 @@ impl TryFrom<Kind> for Record {
                 has_timed_out: child.has_timed_out,
                 has_revoked_groups: child.is_overruled,
                 owes_conclusions: child.owes_conclusions,
-                announcement: optional(child.announcement)?,
+                announcement: optional(child.announcement)?.map(Arc::new),
                 description: required(child.said, "StoredChild.said")?,
             })),
             Kind::Groups(stored) => Record::Groups {

@@ -63,13 +63,13 @@ fn records() -> Vec<Record> {
             has_timed_out: true,
             has_revoked_groups: true,
             owes_conclusions: true,
-            announcement: Some(Announcement {
+            announcement: Some(Arc::new(Announcement {
                 revision: 11,
                 is_complete: true,
                 sensors: vec![sensor("b", ValueType::String)],
                 readings_epochs: vec![7],
-                branches: Vec::new(),
-            }),
+                ..Announcement::default()
+            })),
             description: description(true),
         })),
         Record::Groups {
@@ -160,13 +160,36 @@ fn records_survive_the_trip_and_damaged_ones_cause_no_panic() {
 #[test]
 fn a_later_format_is_told_from_damage() {
     assert!(matches!(
-        decode_record(&[8, 2]),
-        Err(RecordError::LaterFormat(2))
+        decode_record(&[8, 3]),
+        Err(RecordError::LaterFormat(3))
     ));
     assert!(matches!(
         decode_record(&[8, 1]),
         Err(RecordError::Damaged(_))
     ));
+}
+
+/// A discovered sensor in format 2. These bytes must never be edited.
+const DISCOVERED: &str = "XX";
+
+#[test]
+fn a_stored_discovered_sensor_is_still_read() {
+    let mut sensor = Arc::unwrap_or_clone(sensor("a", ValueType::Number));
+    sensor.facts = vec![["urn:a", "urn:p", "urn:b"].map(Value::iri)];
+    let record = Record::Discovered(leafward_protocol::SavedSensor {
+        sensor: sensor.into(),
+        term: 3,
+        readings_epoch: 5,
+        forget_after: Some(Duration::from_secs(60)),
+        held: vec![(Time::from_seconds(7), Value::Double(9.5))],
+    });
+    let bytes = encode_record(&record);
+    assert_eq!(
+        String::from_iter(bytes.iter().map(|byte| format!("{byte:02x}"))),
+        DISCOVERED
+    );
+    assert_eq!(decode_record(&bytes).unwrap(), record);
+    assert_eq!(encode_record_key(&record.key()), "discovered/a");
 }
 
 /// A raised conclusion with every field of an alarm, as first stored. These bytes must never be edited.

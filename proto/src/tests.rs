@@ -39,6 +39,7 @@ pub(crate) fn sensor(name: &str, value_type: ValueType) -> Arc<Sensor> {
         max_age: (value_type == ValueType::Number).then_some(Duration::from_millis(1500)),
         missing: vec![Value::Integer(-200)],
         confined_to: (value_type == ValueType::Number).then(|| "hall".into()),
+        facts: Vec::new(),
     })
 }
 
@@ -80,6 +81,7 @@ pub(crate) fn assignment() -> Assignment {
             key: vec![Value::Integer(key)],
             sensors,
             conclusions,
+            facts: Vec::new(),
             stops_at: (key == 1).then(|| "hall".into()),
         })
     };
@@ -254,8 +256,18 @@ fn frames_going_up() {
             assignments: vec![assignment()],
             raised: vec![conclusion(true)],
         },
+        Up::Changes(SensorChanges {
+            changed: vec![AnnouncedSensor {
+                sensor: sensor("a", ValueType::String),
+                readings_epoch: 5,
+                term: Some(2),
+            }],
+            removed: vec!["b".into()],
+        }),
+        Up::Claims(claims()),
         Up::Announce(Announcement {
             readings_epochs: vec![5],
+            terms: vec![Some(0)],
             revision: 7,
             is_complete: true,
             sensors: vec![sensor("a", ValueType::String)],
@@ -355,6 +367,7 @@ fn frames_going_down() {
         session: 1,
         resumed: true,
         last_mark: 3,
+        takes_claims: true,
         received: 2,
     });
     let flow = leafward_protocol::FlowControl {
@@ -467,4 +480,36 @@ fn a_trouble_keeps_its_subject_through_an_agent_that_knows_no_parts() {
         };
         assert_eq!(Trouble::from(passed_on), trouble);
     }
+}
+
+fn claims() -> Vec<Claim> {
+    let history = Some(History {
+        readings_epoch: 4,
+        length: Duration::from_secs(60),
+        readings: vec![(Time::from_seconds(1), Value::Boolean(true))],
+    });
+    let verdicts = [
+        Verdict::Admitted,
+        Verdict::Kept,
+        Verdict::Moved { term: 2, history },
+        Verdict::NameTaken,
+    ];
+    let stages = [Stage::Request, Stage::Query, Stage::Dismissal { term: 3 }];
+    let claim = |stage| Claim {
+        sensor: "a".into(),
+        stage,
+        probe: Some(Probe {
+            time: Time::from_seconds(2),
+            age: Duration::from_secs(3),
+            value: Some(Value::Integer(1)),
+        }),
+        way_back: vec!["press".into()],
+        depth: 1,
+    };
+    Vec::from_iter(
+        stages
+            .into_iter()
+            .chain(verdicts.map(Stage::Answer))
+            .map(claim),
+    )
 }

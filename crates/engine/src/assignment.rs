@@ -6,7 +6,7 @@ use std::sync::Arc;
 use leafward_endpoint::Sink;
 
 use crate::vocabulary::TERMS;
-use crate::{Conclusion, RuleSource, Sensor, Value};
+use crate::{Conclusion, RuleSource, Sensor, Triple, Value};
 
 /// The subject, predicate and object of a pattern or of a template's triple. `None` is a variable.
 pub type TriplePattern = [Option<Value>; 3];
@@ -109,6 +109,8 @@ pub struct Group {
     pub sensors: Vec<Arc<Sensor>>,
     /// The groups of other rules that this group reads, each with its rule's name.
     pub conclusions: Vec<(Arc<str>, GroupKey)>,
+    /// The sensors' facts that the group reads. They travel with it, so they do not bear on its place.
+    pub facts: Vec<Triple>,
     /// The node below which the group must not be placed, even if its inputs would allow that.
     pub stops_at: Option<Arc<str>>,
 }

@@ -3,6 +3,7 @@
 use oxrdf::Term;
 use oxrdf::vocab::rdfs;
 use oxttl::TurtleParser;
+use percent_encoding::percent_decode_str;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::graph::Graph;
@@ -81,12 +82,22 @@ impl Context {
         self.graph.matching(pattern)
     }
 
-    /// Returns the `rdfs:label` of an IRI, or else its local name. Of several labels, it prefers one
+    /// Returns the `rdfs:label` of an IRI, or else its decoded local name. Of several labels, it prefers one
     /// without a language, and then an English one. Any other text is returned as it is.
     pub fn label(&self, iri: &str) -> String {
-        let pattern = [iri, rdfs::LABEL.as_str()].map(|iri| Some(Value::iri(iri)));
-        let [subject, predicate] = pattern;
-        let labels = self.graph.matching([subject, predicate, None]);
+        self.label_beside(&Graph::default(), iri)
+    }
+
+    /// As `label`, where `facts` may have the label too.
+    pub(crate) fn label_beside(&self, facts: &Graph, iri: &str) -> String {
+        let [subject, predicate] = [iri, rdfs::LABEL.as_str()].map(|iri| Some(Value::iri(iri)));
+        let pattern = [subject, predicate, None];
+        let graph = if self.graph.matching(pattern.clone()).next().is_some() {
+            &self.graph
+        } else {
+            facts
+        };
+        let labels = graph.matching(pattern);
         let ranked = labels.filter_map(|[_, _, label]| {
             let label = label.as_literal()?;
             let rank = label.language().map(|tag| !tag.starts_with("en"));
@@ -103,12 +114,17 @@ impl Context {
             .chain(["http://", "https://", "urn:"]);
         let local = iri.rsplit(['#', '/', ':']).find(|part| !part.is_empty());
         let local = local.filter(|_| namespaces.any(|start| iri.starts_with(start)));
-        local.unwrap_or(iri).to_owned()
+        let decoded = local.map(|local| percent_decode_str(local).decode_utf8_lossy());
+        decoded.as_deref().unwrap_or(iri).to_owned()
     }
 
     /// Returns each term of the graph, at most once for each place that it has in a triple.
     pub fn terms(&self) -> impl Iterator<Item = &Value> {
         self.graph.terms()
+    }
+
+    pub fn triple_count(&self) -> usize {
+        self.graph.triple_count()
     }
 
     /// Returns the topology's own prefixes, without the built-in ones.
@@ -178,10 +194,15 @@ mod tests {
     fn a_label_falls_back_on_the_local_name_and_leaves_other_text_alone() {
         let text = r#"<urn:a> rdfs:label "Halle"@de, "Hall"@en . <urn:b> rdfs:label "B"@en, "b" ."#;
         let context = Context::parse(vec![text.into()], Prefixes::new()).unwrap();
-        let terms = ["urn:a", "urn:b", "https://example.org/x#cellar", "error:42"];
+        let terms = [
+            "urn:a",
+            "urn:b",
+            "https://example.org/x#wine%20cellar",
+            "error:42",
+        ];
         assert_eq!(
             terms.map(|term| context.label(term)),
-            ["Hall", "b", "cellar", "error:42"]
+            ["Hall", "b", "wine cellar", "error:42"]
         );
     }
 

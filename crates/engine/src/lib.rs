@@ -55,7 +55,7 @@ pub use engine::{ComputedReadings, Engine, FUTURE_TOLERANCE, SeriesDelta, Window
 pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind};
 pub use event_variables::EventVariables;
 pub use graph::Graph;
-pub use influence::{Influence, Refusal, analyze, find_cycles};
+pub use influence::{Influence, Refusal, analyze, find_cycles, reanalyze};
 pub use instance::{ExpressionTrouble, Job, RuleTrouble};
 pub use leafward_sparql::TextError;
 pub use plan::Obstacle;

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::computed::{gap, is_gap};
 use crate::vocabulary::{OBSERVATION_IRI_START, ObservationObject, TERMS};
-use crate::{Time, Triple, Value};
+use crate::{Reason, Time, Triple, Value};
 
 /// The longest text that a `string` sensor may report.
 pub const TEXT_READING_MAX_BYTES: usize = 4096;
@@ -33,6 +34,9 @@ pub struct Sensor {
     pub missing: Vec<Value>,
     /// The node whose subtree the sensor's readings must never leave.
     pub confined_to: Option<Arc<str>>,
+    /// What is known of the sensor and its feature, such as a label. Rules read these triples as
+    /// they do the context's, for as long as the sensor exists.
+    pub facts: Vec<Triple>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +44,23 @@ pub struct Reading {
     pub sensor: Arc<str>,
     pub time: Time,
     pub value: Value,
+}
+
+impl Reading {
+    /// Returns a reading that ends the sensor's current one, as an expiry does.
+    pub fn end(sensor: Arc<str>, time: Time) -> Self {
+        let value = gap(Reason::Expired);
+        Reading {
+            sensor,
+            time,
+            value,
+        }
+    }
+
+    /// Whether the reading has no value, and only ends the one before it.
+    pub fn is_end(&self) -> bool {
+        is_gap(&self.value)
+    }
 }
 
 /// A value as a device or a file gives it.
@@ -83,6 +104,10 @@ impl Sensor {
             found: raw.quoted(),
             expected,
         })
+    }
+
+    pub fn measures_the_same_as(&self, other: &Sensor) -> bool {
+        (&self.feature, &self.property) == (&other.feature, &other.property)
     }
 
     pub fn iri(&self) -> Value {
@@ -246,6 +271,7 @@ mod tests {
             max_age: None,
             missing: vec![Value::Integer(-200), Value::string("unavailable")],
             confined_to: None,
+            facts: Vec::new(),
         };
         let converted = sensor.convert(raw).map_err(|error| error.to_string());
         assert_eq!(converted, expected.map_err(str::to_owned));

@@ -5,9 +5,7 @@ use std::sync::Arc;
 
 use leafward_engine::{Conclusion, Engine, Time};
 
-use crate::{
-    Downstream, NodeConfig, NodeReport, Report, RuleBook, RuleSpec, RunningRule, SensorIndex,
-};
+use crate::{NodeConfig, NodeReport, Report, RuleBook, RuleSpec, RunningRule, SensorIndex};
 
 /// Returns what a root without children would report of its rules before the first reading. Rules
 /// with modules, `maxRules` and `confinedTo` need a [`Replay`](crate::Replay) instead.
@@ -16,7 +14,7 @@ use crate::{
 pub fn dry_run(config: &NodeConfig, rules: Vec<RuleSpec>, memory_bytes: usize) -> Report {
     let mut book = RuleBook::default();
     book.replace(rules);
-    let assignments = book.analyze(config, &SensorIndex::new(config, 0, &Downstream::default()));
+    let assignments = book.analyze(config, &SensorIndex::of(config));
     let mut by_rank = Vec::from_iter(assignments.iter().filter(|one| !one.groups.is_empty()));
     by_rank.sort_by_key(|assignment| assignment.rule.rank);
     // Conclusions are kept only for the rules that another rule reads.

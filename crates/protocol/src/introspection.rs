@@ -84,6 +84,7 @@ pub(crate) fn current_readings(
     for sensor in config.sensors.iter().chain(indexed.into_iter().flatten()) {
         if sensor.confined_to.is_none()
             && let Some(reading) = evaluation.latest_reading(&sensor.name)
+            && !reading.is_end()
             && sensor.max_age.is_none_or(|age| reading.time + age > now)
         {
             readings.push((sensor.clone(), reading));
@@ -181,6 +182,7 @@ mod tests {
         config.context = Arc::new(Context::parse(vec![text], Default::default()).unwrap());
         let neighbourhood = Neighbourhood {
             config: &config,
+            discovered: Vec::new(),
             parent: None,
             children: Vec::new(),
         };

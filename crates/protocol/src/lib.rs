@@ -8,12 +8,14 @@
 //! |---|---|
 //! | `scheduler` | Holds input until the next step, and knows when that step is due. |
 //! | `membership` | The parent, the children and the root link, on top of the sessions of `link`. |
-//! | `inventory` | The sensors of the subtree, and where each one lies. |
+//! | `inventory` | The sensors of the subtree, where each one lies, and the claims to discovered ones. |
 //! | `placement` | Which groups of which rules run where, and their moves. `edr` runs strategies for it. |
 //! | `evaluation` | The groups that run on this node. |
 //! | `outbox` | Events, deliveries and commits on their way to the program that drives the node. |
 
+mod announcement;
 mod burst;
+mod claim;
 mod config;
 mod dry_run;
 mod edr;
@@ -36,22 +38,24 @@ mod scheduler;
 mod testing;
 mod trace_context;
 
+pub use announcement::{AnnouncedSensor, Announcement, Branch, SensorChanges, Waypoint};
 pub use burst::Burst;
+pub use claim::{Claim, History, MOVE_GRACE, Probe, Stage, Verdict};
 pub use config::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 pub use dry_run::dry_run;
 pub use edr::TURTLE_PREFIXES;
 pub use introspection::{Knowledge, KnowledgeGraph, RuleListing};
-pub use inventory::ReadingError;
+pub use inventory::{DISCOVERED_MAX_SENSORS, DiscoveryError, HELD_MAX_READINGS, ReadingError};
 pub use leafward_engine::FUTURE_TOLERANCE;
 pub use link::{FlowControl, LinkError, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS};
-pub use message::{
-    Announcement, Branch, Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame,
-    Waypoint,
-};
+pub use message::{Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame};
 pub use node::{NoConfig, Node, NotRoot};
 pub use outbox::{KnownSinks, READINGS_SAVED_WITHIN, Ticket, WAITS_SAVED_WITHIN};
 pub use overflow::oldest_pairs;
-pub use record::{Change, Commit, Holder, Record, RecordKey, Route, SavedChild, SavedUpstream};
+pub use placement::Analysis;
+pub use record::{
+    Change, Commit, Holder, Record, RecordKey, Route, SavedChild, SavedSensor, SavedUpstream,
+};
 pub use redelivery::{MESSAGES_SAVED_WITHIN, MessageId, Redeliveries};
 pub use replay::{Load, Replay, Traffic};
 pub use report::{

@@ -1,14 +1,11 @@
 //! The messages between nodes, and the frames that carry them. They mirror `link.proto`.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{
-    Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Sensor, Value,
-};
+use leafward_engine::{Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Value};
 
-use crate::{Burst, FlowControl, NodeReport, TraceContext};
+use crate::{Announcement, Burst, Claim, FlowControl, NodeReport, SensorChanges, TraceContext};
 
 /// A frame from a child to its parent, or on a root link. Each connection starts with `Hello`.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,6 +47,8 @@ pub enum DownFrame {
         received: u64,
         /// The mark of the last step with events that the parent took from this child, in any session.
         last_mark: u64,
+        /// Whether the sender knows `Up::Changes` and `Up::Claims`, which version 0.1.0 does not.
+        takes_claims: bool,
     },
     Message {
         sequence: u64,
@@ -69,6 +68,9 @@ pub enum Up {
         raised: Vec<Arc<Conclusion>>,
     },
     Announce(Announcement),
+    /// Changes the sensors of this session's last announcement.
+    Changes(SensorChanges),
+    Claims(Vec<Claim>),
     Describe(Description),
     Step(Step),
     Burst(Burst),
@@ -100,57 +102,6 @@ impl Up {
             _ => None,
         }
     }
-}
-
-/// The sensors in a subtree.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Announcement {
-    pub revision: u64,
-    /// False while some node of the subtree has never been heard from.
-    pub is_complete: bool,
-    pub sensors: Vec<Arc<Sensor>>,
-    /// For each sensor, a number that changes when its node has lost its readings.
-    pub readings_epochs: Vec<u64>,
-    /// Empty unless the subtree has a `maxRules` or a confined sensor.
-    pub branches: Vec<Branch>,
-}
-
-impl Announcement {
-    /// Returns each sensor with its readings epoch, which is zero if the sender gave none.
-    pub(crate) fn entries(&self) -> impl Iterator<Item = (&Arc<Sensor>, u64)> {
-        let epochs = self.readings_epochs.iter().copied();
-        self.sensors.iter().zip(epochs.chain(std::iter::repeat(0)))
-    }
-
-    /// Fills the gaps of an incomplete announcement from an earlier one of the same revision. A
-    /// child that has restarted knows nothing of an unreachable part below it, but its parent does.
-    pub(crate) fn completed_by(self, earlier: Option<Announcement>) -> Announcement {
-        let earlier = earlier.filter(|old| !self.is_complete && old.revision == self.revision);
-        let Some(mut merged) = earlier else {
-            return self;
-        };
-        let entries = merged.entries().chain(self.entries());
-        let by_name: BTreeMap<_, _> = entries.map(|entry| (&entry.0.name, entry)).collect();
-        let owned = |(sensor, epoch): (&Arc<Sensor>, u64)| (sensor.clone(), epoch);
-        (merged.sensors, merged.readings_epochs) = by_name.into_values().map(owned).unzip();
-        merged.branches.retain(|old| !self.branches.contains(old));
-        merged.branches.extend(self.branches);
-        merged
-    }
-}
-
-/// The path to some sensors, which lets the root respect `maxRules` and `confinedTo` on the way.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Branch {
-    /// The nodes from the sender downwards. There is no limit below the last one.
-    pub path: Vec<Waypoint>,
-    pub sensors: Vec<Arc<str>>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Waypoint {
-    pub node: Arc<str>,
-    pub max_rules: Option<u32>,
 }
 
 /// What the sender says about itself, in the EDR paper's vocabulary or in the user's.
@@ -215,7 +166,7 @@ impl Step {
     }
 }
 
-/// A parent's request. `order` numbers the requests, and [`Up::Done`] answers them.
+/// A parent's message. `order` numbers its requests, and [`Up::Done`] answers them.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Down {
     /// Takes groups away, so that they can be given to another node with their conclusions.
@@ -224,6 +175,8 @@ pub enum Down {
         shares: Vec<Share>,
     },
     Plan(Plan),
+    /// These are no request, and have no answer in `Done`.
+    Claims(Vec<Claim>),
 }
 
 /// Some groups of one rule.

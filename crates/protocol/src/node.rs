@@ -2,21 +2,26 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use leafward_engine::{
-    Conclusion, Delivery, Engine, Event, Job, RawValue, Reading, Reason, Time, earliest,
+    Conclusion, Delivery, Engine, Event, Job, RawValue, Reading, Reason, Sensor, Time, earliest,
 };
 
 use crate::evaluation::Advance;
+use crate::inventory::{Arbiter, Parts};
 use crate::link::{Progress, QueueLimits, Uplink};
 use crate::membership::{self, ChildNews, neighbourhood};
 use crate::scheduler::{Input, Scheduler};
 use crate::{
-    Commit, Down, DownFrame, Downstream, Evaluation, FlowControl, Inventory, Knowledge, KnownSinks,
-    LinkError, NodeConfig, NodeReport, Outbox, Placement, Queues, ReadingError, Record, Report,
-    Route, RuleBook, RuleListing, RuleSpec, SavedUpstream, Step, Ticket, TraceContext, Trouble, Up,
-    UpFrame, Upstream, introspection,
+    Analysis, Commit, DiscoveryError, Down, DownFrame, Downstream, Evaluation, FlowControl,
+    Inventory, Knowledge, KnownSinks, LinkError, NodeConfig, NodeReport, Outbox, Placement, Queues,
+    ReadingError, Record, Report, Route, RuleBook, RuleListing, RuleSpec, SavedUpstream, Step,
+    Ticket, TraceContext, Trouble, Up, UpFrame, Upstream, introspection,
 };
+
+/// How long a live node collects changes of its discovered sensors before it announces them.
+const DISCOVERY_BATCH_TIME: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("rules enter at the root, and `{0}` is not the root")]
@@ -55,7 +60,7 @@ pub struct NoConfig;
 ///    `handle_committed`, and poll again. The node may take input and step during the write.
 ///
 /// After [`use_workers`](Self::use_workers), also call [`poll_job`](Self::poll_job) whenever a worker
-/// is free.
+/// is free, and [`poll_analysis`](Self::poll_analysis) whenever no analysis is running.
 ///
 /// While the node is saving, its output waits for the commit that covers it. Only readings go out
 /// sooner. Close a connection whose frame gives a [`LinkError`].
@@ -81,6 +86,7 @@ pub struct Node {
     upstream: Upstream,
     downstream: Downstream,
     inventory: Inventory,
+    arbiter: Arbiter,
     placement: Placement,
     evaluation: Evaluation,
     outbox: Outbox,
@@ -97,6 +103,7 @@ impl Node {
             upstream: Upstream::new(&config, incarnation),
             downstream: Downstream::new(incarnation),
             inventory: Inventory::new(incarnation),
+            arbiter: Arbiter::default(),
             placement: Placement::default(),
             evaluation: Evaluation::new(config.name.clone()),
             outbox: Outbox::default(),
@@ -118,7 +125,10 @@ impl Node {
         };
         let mut node = Node::new((**config).clone(), incarnation, saved_at);
         for record in &stored {
-            node.inventory.restore(record);
+            node.inventory.restore(record, saved_at);
+            if let Record::Discovered(saved) = record {
+                node.evaluation.keep_latest(&saved.sensor.name);
+            }
             node.upstream.restore(record);
             node.downstream.restore(record);
             node.placement.restore(record);
@@ -147,7 +157,12 @@ impl Node {
         let (revision, mut children) = (self.config.revision, self.downstream.children());
         let is_planned = self.placement.revision() == Some(revision);
         if is_planned && children.all(|child| child.has_announced(revision)) {
-            let known = neighbourhood(&self.config, &self.upstream, &self.downstream);
+            let known = neighbourhood(
+                &self.config,
+                &self.inventory,
+                &self.upstream,
+                &self.downstream,
+            );
             self.placement.update_split(&self.inventory, known, now);
         }
     }
@@ -176,17 +191,56 @@ impl Node {
         let transit = self.placement.transit_mut();
         self.downstream.configure(&config, transit, now);
         for sensor in &config.sensors {
-            self.evaluation.keep_latest(&sensor.name);
-            // Readings of the earlier type would not compare with the new ones.
-            let earlier = self.inventory.own_sensor(&sensor.name);
-            if earlier.is_some_and(|earlier| earlier.value_type != sensor.value_type) {
-                self.evaluation.withdraw(&sensor.name, &mut self.upstream);
-            }
+            self.prepare_for(sensor);
         }
-        self.inventory.configure(&config);
+        self.inventory.configure(&config, now);
         let supply = self.upstream.supply_mut();
         supply.stop_confined(&config, &self.inventory);
         self.scheduler.reconcile();
+    }
+
+    /// Call it before the inventory gets a new or changed sensor of this node.
+    fn prepare_for(&mut self, sensor: &Sensor) {
+        self.evaluation.keep_latest(&sensor.name);
+        // Readings of the earlier type would not compare with the new ones.
+        let earlier = self.inventory.own_sensor(&sensor.name);
+        if earlier.is_some_and(|earlier| earlier.value_type != sensor.value_type) {
+            self.evaluation.withdraw(&sensor.name, &mut self.upstream);
+        }
+    }
+
+    /// Adds a sensor that a source has found, or changes the one of that name. The node takes its
+    /// readings at once, and holds them back until the rules cover it. It outlasts a restart, until
+    /// `handle_forgotten` or until it has been silent for `forget_after`.
+    pub fn handle_discovered(
+        &mut self,
+        sensor: Arc<Sensor>,
+        forget_after: Option<Duration>,
+        now: Time,
+    ) -> Result<(), DiscoveryError> {
+        let known = self.inventory.discovered().sensor(&sensor.name);
+        if known.is_some_and(|known| known.measures_the_same_as(&sensor)) {
+            self.prepare_for(&sensor);
+        }
+        let name = sensor.name.clone();
+        self.inventory.discover(sensor, forget_after, now)?;
+        self.evaluation.keep_latest(&name);
+        Ok(())
+    }
+
+    /// Removes a discovered sensor, if the node has one of that name.
+    pub fn handle_forgotten(&mut self, sensor: &str, now: Time) {
+        self.inventory.discovered_mut().remove(sensor, now);
+    }
+
+    /// Returns the sensors that the node has discovered, whether or not it is their home.
+    pub fn discovered_sensors(&self) -> impl Iterator<Item = &Arc<Sensor>> {
+        self.inventory.discovered().sensors()
+    }
+
+    /// Finds a listed or discovered sensor whose readings this node takes.
+    pub fn sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
+        self.inventory.heard_sensor(name)
     }
 
     /// Replaces all rules. Until the first call, a root leaves its tree running what it runs.
@@ -211,10 +265,17 @@ impl Node {
     pub fn handle_clock_jump(&mut self, from: Time, to: Time) {
         membership::deadlines(&mut self.upstream, &mut self.downstream)
             .chain(self.inventory.deadlines_mut())
+            .chain(self.arbiter.deadline_mut())
             .for_each(|deadline| *deadline = deadline.after_jump(from, to));
         self.scheduler.follow_clock(from, to);
         self.placement.transit_mut().follow_clock(from, to);
-        for sensor in self.evaluation.follow_clock(&self.config, from, to) {
+        self.inventory.discovered_mut().follow_clock(from, to);
+        let own = self
+            .config
+            .sensors
+            .iter()
+            .chain(self.inventory.own_discovered());
+        for sensor in self.evaluation.follow_clock(own, from, to) {
             self.upstream
                 .resend_readings(&sensor, self.evaluation.engine(), to);
         }
@@ -244,6 +305,10 @@ impl Node {
     /// in jobs, and its events come later, with the times that they would have had.
     pub fn use_workers(&mut self, inline_rows: u64) {
         self.evaluation.use_workers(inline_rows);
+        self.placement.use_workers(inline_rows);
+        self.inventory
+            .discovered_mut()
+            .set_batch_time(DISCOVERY_BATCH_TIME);
     }
 
     /// Returns work to run on any thread, and to give back with `handle_job`.
@@ -253,6 +318,22 @@ impl Node {
 
     pub fn handle_job(&mut self, job: Job) {
         self.evaluation.handle_job(job);
+    }
+
+    /// Whether `poll_analysis` has work.
+    pub fn has_analysis(&self) -> bool {
+        self.placement.has_analysis()
+    }
+
+    /// Returns the root's analysis of its rules, to run on any thread and to give back with
+    /// `handle_analysis`. Meanwhile the rules run where they are.
+    pub fn poll_analysis(&mut self) -> Option<Analysis> {
+        self.placement.poll_analysis(&self.config, &self.inventory)
+    }
+
+    pub fn handle_analysis(&mut self, analysis: Analysis) {
+        self.placement.take_analysis(analysis);
+        self.scheduler.reconcile();
     }
 
     // Readings.
@@ -286,6 +367,21 @@ impl Node {
     /// Queues a reading that came from `check_reading`, or is otherwise known to be valid.
     pub fn handle_checked_reading(&mut self, reading: Reading) {
         self.scheduler.push(Input::Reading(reading));
+    }
+
+    /// Ends the current reading of one of this node's sensors, as an expiry does. Returns whether it
+    /// has queued anything. Step the node between a reading and its end.
+    pub fn handle_reading_ended(&mut self, sensor: &str, now: Time) -> bool {
+        let own = self.sensor(sensor).map(|own| &own.name);
+        let held = self.inventory.last_held(sensor).cloned();
+        let latest = held.or_else(|| self.latest_reading(own?));
+        let end = latest.filter(|latest| !latest.is_end()).map(|latest| {
+            Reading::end(
+                latest.sensor,
+                now.max(latest.time + Duration::from_micros(1)),
+            )
+        });
+        end.map(|end| self.handle_checked_reading(end)).is_some()
     }
 
     // The link to the parent.
@@ -440,8 +536,12 @@ impl Node {
         let failures_before = self.failure_count();
         let mut inputs = self.scheduler.begin_step(now);
         self.run_rules(Engine::catch_up, now);
+        for reading in self.inventory.discovered_mut().release(now) {
+            self.take_reading(Cow::Owned(reading), now);
+        }
         for input in inputs.drain(..) {
             match input {
+                Input::Reading(reading) if !self.inventory.hear(&reading, now) => {}
                 Input::Reading(reading) => self.take_reading(Cow::Owned(reading), now),
                 Input::FromParent(request) => self.take_request(&request, now),
                 Input::FromBelow((route, sender, message)) => match &*message {
@@ -451,10 +551,13 @@ impl Node {
                 },
             }
         }
-        let is_reconciling = self.scheduler.end_input(inputs);
+        self.inventory.discovered_mut().forget_silent(now);
+        let is_reconciling =
+            self.scheduler.end_input(inputs) || self.inventory.discovered().announces_by(now);
         if is_reconciling {
             self.reconcile(now);
         }
+        self.arbitrate(is_reconciling, now);
         self.run_rules(Engine::step, now);
         if (self.outbox.take_doubt() || is_reconciling) && self.config.is_root() {
             let raised = || self.placement.raised(&self.downstream, &self.evaluation);
@@ -469,24 +572,53 @@ impl Node {
         let has_news =
             self.evaluation.take_news() | is_reconciling || failures_before != self.failure_count();
         if self.scheduler.end_step(has_news) {
-            self.update_parent();
+            self.update_parent(now);
         }
+        self.inventory
+            .discovered_mut()
+            .save_changes(self.outbox.journal_mut(), now);
         if self.is_saving() {
             self.save_step(has_news, now);
         }
         self.outbox.end_step();
     }
 
-    /// Whether a step at `now` may analyse or plan rules. Workers cannot take over that work, which
+    fn arbitrate(&mut self, has_reconciled: bool, now: Time) {
+        let parts = Parts {
+            config: &self.config,
+            inventory: &mut self.inventory,
+            upstream: &mut self.upstream,
+            downstream: &mut self.downstream,
+            evaluation: &mut self.evaluation,
+            is_settled: self.placement.is_settled(),
+            now,
+        };
+        if self.arbiter.advance(parts, has_reconciled) | self.inventory.discovered_mut().take_news()
+        {
+            self.scheduler.report();
+        }
+    }
+
+    /// Whether a step at `now` may place or start rules. Workers cannot take over that work, which
     /// grows with the rules, the context and the subtree.
     pub fn may_plan(&self, now: Time) -> bool {
         self.scheduler.may_reconcile(now)
+            || self.inventory.discovered().announces_by(now)
             || self.engine().next_retry().is_some_and(|due| due <= now)
     }
 
     /// Returns when to call `step` if no input comes first.
     pub fn poll_timeout(&self) -> Option<Time> {
-        earliest(self.engine().poll_timeout(), self.scheduler.deadline())
+        let claims = earliest(
+            self.inventory.discovered().deadline(),
+            self.arbiter.deadline(),
+        );
+        let soonest = self.scheduler.stepped_at() + Duration::from_micros(1);
+        let own = earliest(
+            self.scheduler.deadline(),
+            claims.map(|time| time.max(soonest)),
+        );
+        earliest(self.engine().poll_timeout(), own)
     }
 
     /// Grows when events are dropped, which changes the report.
@@ -525,8 +657,10 @@ impl Node {
         if !upstream.take_request(request) {
             return;
         }
-        self.scheduler.reconcile();
+        self.scheduler
+            .reconcile_if(!matches!(request, Down::Claims(_)));
         match request {
+            Down::Claims(claims) => self.arbiter.take_from_parent(claims),
             Down::Recall { shares, .. } => {
                 let (transit, deadline) = (placement.transit_mut(), now + self.config.link_timeout);
                 self.evaluation.release(shares, transit, upstream, deadline);
@@ -541,8 +675,9 @@ impl Node {
     }
 
     /// Takes a child's message that is not a step.
-    fn take_message(&mut self, name: &str, message: &Up) {
+    fn take_message(&mut self, name: &Arc<str>, message: &Up) {
         match message {
+            Up::Claims(claims) => return self.arbiter.take_from_child(name, claims),
             Up::Report(_) | Up::ReportChanges(_) => self.scheduler.report(),
             _ => self.scheduler.reconcile(),
         }
@@ -555,7 +690,8 @@ impl Node {
                 }
                 self.placement.excuse_strategies();
             }
-            Some(ChildNews::SensorsChanged) => self.inventory.invalidate(),
+            Some(ChildNews::Announced) => self.inventory.invalidate(),
+            Some(ChildNews::SensorsChanged(names)) => self.inventory.invalidate_sensors(names),
             Some(ChildNews::StatementsChanged) => self.placement.invalidate(),
             None => {}
         }
@@ -655,18 +791,23 @@ impl Node {
 
     fn rebuild_index(&mut self, now: Time) {
         let (config, inventory) = (&self.config, &mut self.inventory);
-        if inventory.rebuild(config, &self.downstream, self.placement.assigned(), now) {
+        let change = inventory.rebuild(config, &self.downstream, self.placement.assigned(), now);
+        self.arbiter.review(inventory, now);
+        if let Some(index) = inventory.index().filter(|_| change.affects_placement) {
             self.upstream.supply_mut().stop_confined(config, inventory);
-            self.placement.reconsider();
+            self.placement.follow_sensors(change.sensors, index);
         }
     }
 
     /// Tells the parent what has changed. State goes only over an open link, so an outage queues
     /// none of it.
-    fn update_parent(&mut self) {
+    fn update_parent(&mut self, now: Time) {
+        let claims = self.arbiter.take_upwards();
         let (placement, upstream) = (&mut self.placement, &mut self.upstream);
-        if self.inventory.agreement().may_announce() {
-            upstream.sync(placement, &self.downstream, &self.evaluation);
+        if self.inventory.agreement().may_announce()
+            && upstream.sync(placement, &self.downstream, &self.evaluation)
+        {
+            self.inventory.discovered_mut().hurry(now);
         }
         if !upstream
             .parent()
@@ -674,12 +815,13 @@ impl Node {
         {
             return;
         }
-        let known = neighbourhood(&self.config, upstream, &self.downstream);
+        let known = neighbourhood(&self.config, &self.inventory, upstream, &self.downstream);
         let statements = known.for_parent(placement.inferred());
         let nodes = self.node_reports();
         if let Some(parent) = self.upstream.parent_mut() {
             let sensors = self.inventory.index().map(|index| index.announcement());
             parent.send_description(statements, sensors);
+            parent.send_claims(claims);
             parent.send_report(nodes);
             if self.placement.is_done() {
                 parent.send_answer(self.placement.release_unassigned());
@@ -763,6 +905,10 @@ impl Node {
                 journal.stage(batch.key(), Some(batch));
             }
         }
+        self.inventory.discovered_mut().mark_unsaved();
+        self.inventory
+            .discovered_mut()
+            .save_changes(journal, self.scheduler.stepped_at());
         self.track_changes();
     }
 
@@ -787,7 +933,11 @@ impl Node {
     /// Returns all changes, whether due or not. Returns `None` whenever `commit_due` does.
     pub fn begin_commit(&mut self) -> Option<Commit> {
         self.commit_due()?;
-        self.evaluation.save_readings(self.outbox.journal_mut());
+        let (journal, stepped_at) = (self.outbox.journal_mut(), self.scheduler.stepped_at());
+        self.inventory
+            .discovered_mut()
+            .save_changes(journal, stepped_at);
+        self.evaluation.save_readings(journal);
         let commit = self.outbox.begin_commit(self.scheduler.stepped_at());
         self.advance_gates(Progress::Proposed);
         Some(commit)
@@ -849,7 +999,7 @@ impl Node {
         self.scheduler.reconcile_if(is_outdated);
     }
 
-    /// Returns every record but the clock, the event batches and the readings.
+    /// Returns every record but the clock, the event batches, the readings and the discovered sensors.
     fn records(&self) -> Vec<Record> {
         let mut records = vec![Record::Config(self.config.clone())];
         let mut saved = SavedUpstream::default();
@@ -926,16 +1076,18 @@ impl Node {
     fn node_reports(&self) -> Vec<NodeReport> {
         let (config, mut notices) = (&self.config, self.placement.notices().to_vec());
         notices.extend(self.inventory.notices(self.placement.assigned()));
+        let (discovered, mut troubles) = (self.inventory.discovered(), self.evaluation_troubles());
+        troubles.extend(discovered.troubles().chain(self.troubles.iter().cloned()));
         let mut nodes = vec![NodeReport {
             name: config.name.clone(),
             parent: config.parent.clone(),
             is_reachable: true,
             revision: config.revision,
-            sensor_count: config.sensors.len() as u32,
+            sensor_count: (config.sensors.len() + discovered.at_home().count()) as u32,
             rules: self.evaluation.running_rules().collect(),
             lost_event_count: self.upstream.lost_event_count(),
             notices,
-            troubles: [self.evaluation_troubles(), self.troubles.clone()].concat(),
+            troubles,
         }];
         for name in &config.children {
             if let Some(child) = self.downstream.child(name) {
@@ -949,7 +1101,7 @@ impl Node {
     /// conclusions and the current readings. Confined readings are left out.
     pub fn knowledge(&self) -> Knowledge {
         let (config, placement, evaluation) = (&self.config, &self.placement, &self.evaluation);
-        let known = neighbourhood(config, &self.upstream, &self.downstream);
+        let known = neighbourhood(config, &self.inventory, &self.upstream, &self.downstream);
         let mut stated = known.triples_beside_context(placement.inferred());
         for rule in placement.assigned().iter() {
             let state = introspection::rule_state(rule, placement, evaluation, &self.downstream);

@@ -3,9 +3,12 @@
 use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use leafward_endpoint::Sink;
-use leafward_engine::{Assignment, Conclusion, ConclusionKey, Context, Event, SeriesDelta, Time};
+use leafward_engine::{
+    Assignment, Conclusion, ConclusionKey, Context, Event, Sensor, SeriesDelta, Time, Value,
+};
 
 use crate::{Announcement, Demand, Description, NodeConfig, RuleSpec, Step};
 
@@ -38,6 +41,7 @@ pub enum Record {
     /// The context that the rules still run on, while an edit of it is under way.
     EarlierContext(Arc<Context>),
     SavedUpstream(Arc<SavedUpstream>),
+    Discovered(SavedSensor),
     /// One of the root's rules.
     Rule(Arc<RuleSpec>),
     Sinks {
@@ -83,6 +87,7 @@ pub enum RecordKey {
     Config,
     EarlierContext,
     SavedUpstream,
+    Discovered(Arc<str>),
     Rule(Arc<str>),
     Sinks(Arc<str>),
     Child(Arc<str>),
@@ -145,8 +150,20 @@ pub struct SavedChild {
     pub has_revoked_groups: bool,
     /// The child has not answered a recall.
     pub owes_conclusions: bool,
-    pub announcement: Option<Announcement>,
+    pub announcement: Option<Arc<Announcement>>,
     pub description: Description,
+}
+
+/// A sensor that the node has discovered.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SavedSensor {
+    pub sensor: Arc<Sensor>,
+    /// See [`AnnouncedSensor`](crate::AnnouncedSensor).
+    pub term: u64,
+    pub readings_epoch: u64,
+    pub forget_after: Option<Duration>,
+    /// The readings that do not count yet, oldest first.
+    pub held: Vec<(Time, Value)>,
 }
 
 impl Record {
@@ -199,6 +216,7 @@ impl Record {
             Record::Config(_) => RecordKey::Config,
             Record::EarlierContext(_) => RecordKey::EarlierContext,
             Record::SavedUpstream(_) => RecordKey::SavedUpstream,
+            Record::Discovered(saved) => RecordKey::Discovered(saved.sensor.name.clone()),
             Record::Rule(spec) => RecordKey::Rule(spec.source.name.clone()),
             Record::Sinks { rule, .. } => RecordKey::Sinks(rule.clone()),
             Record::Child(child) => RecordKey::Child(child.name.clone()),

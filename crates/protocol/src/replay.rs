@@ -106,13 +106,19 @@ impl Replay {
         }
     }
 
-    /// Takes the steps that timers cause before `time`, and then the step at `time`.
-    pub fn step(&mut self, time: Time, readings: &[Reading]) -> Result<(), LinkError> {
+    /// Takes the steps that timers cause before `time`.
+    pub fn catch_up(&mut self, time: Time) -> Result<(), LinkError> {
         while let Some(&Reverse((due, _))) = self.timers.peek()
             && due < time
         {
             self.run_instant(due)?;
         }
+        Ok(())
+    }
+
+    /// Catches up, and then takes the step at `time`.
+    pub fn step(&mut self, time: Time, readings: &[Reading]) -> Result<(), LinkError> {
+        self.catch_up(time)?;
         for reading in readings {
             if let Some(&home) = self.sensor_homes.get(&reading.sensor) {
                 let node = &mut self.members[home].node;
@@ -121,6 +127,14 @@ impl Replay {
             }
         }
         self.run_instant(time)
+    }
+
+    /// Lets `change` give input to one node, such as a sensor that it has discovered and its readings.
+    /// Call `catch_up(time)` before, and `step(time, …)` after. Returns `None` for an unknown node.
+    pub fn with_node<T>(&mut self, name: &str, change: impl FnOnce(&mut Node) -> T) -> Option<T> {
+        let index = self.members.iter().position(|one| *one.name == *name)?;
+        self.wake(index);
+        Some(change(&mut self.members[index].node))
     }
 
     /// Returns a time before which no timer is due.

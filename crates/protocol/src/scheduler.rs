@@ -83,10 +83,10 @@ impl Scheduler {
     pub fn may_reconcile(&self, now: Time) -> bool {
         let is_about_placement = |input: &Input| match input {
             Input::Reading(_) => false,
-            Input::FromParent(_) => true,
+            Input::FromParent(message) => !matches!(**message, Down::Claims(_)),
             Input::FromBelow((_, _, message)) => !matches!(
                 **message,
-                Up::Step(_) | Up::Report(_) | Up::ReportChanges(_)
+                Up::Step(_) | Up::Claims(_) | Up::Report(_) | Up::ReportChanges(_)
             ),
         };
         self.must_reconcile

@@ -25,6 +25,7 @@ pub fn sensor(name: &str) -> Arc<Sensor> {
         max_age: None,
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     })
 }
 
@@ -78,7 +79,7 @@ pub fn rule() -> RuleSpec {
 pub fn assignment(sensors: &[&str]) -> Assignment {
     let (config, mut book) = (config(None, &[], sensors), RuleBook::default());
     book.replace(vec![rule()]);
-    let index = SensorIndex::new(&config, 0, &Downstream::default());
+    let index = SensorIndex::of(&config);
     book.analyze(&config, &index).get("hot").unwrap().clone()
 }
 
@@ -117,8 +118,7 @@ pub fn join(downstream: &mut Downstream, name: &str, revision: u64, sensors: &[&
         revision,
         is_complete: true,
         sensors: sensors.iter().map(|name| sensor(name)).collect(),
-        readings_epochs: Vec::new(),
-        branches: Vec::new(),
+        ..Announcement::default()
     });
     for message in [sync, announce] {
         child.take_message(&message, &mut Transit::default());

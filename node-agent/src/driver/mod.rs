@@ -66,7 +66,7 @@ struct Signals {
     /// A copy of [`State::is_ready`], which a probe can read without the lock.
     is_ready: AtomicBool,
     long_work: LongWork,
-    /// A rule has work for a worker.
+    /// A rule, or the analysis of the rules, has work for a worker.
     jobs: Notify,
     /// A commit has succeeded or failed.
     committed: Notify,

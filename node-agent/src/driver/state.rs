@@ -175,7 +175,7 @@ impl State {
             self.telemetry.record_rules(node);
             self.signals.status.send_replace(());
         }
-        if node.engine().has_job() {
+        if node.engine().has_job() || node.has_analysis() {
             self.signals.jobs.notify_waiters();
         }
         if self.stepper.reschedule() {

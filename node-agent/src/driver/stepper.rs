@@ -1,7 +1,7 @@
 //! The node with its clock: the time of each step, and when the next step is due.
 
 use leafward_engine::{INLINE_ROWS, Job, Time};
-use leafward_protocol::{DownFrame, Node, Route, TraceContext, UpFrame};
+use leafward_protocol::{Analysis, DownFrame, Node, Route, TraceContext, UpFrame};
 use tokio::time::Instant;
 
 use super::advance_alarm;
@@ -76,6 +76,11 @@ impl Stepper {
     /// Takes a rule's work for a worker. That needs no step.
     pub(super) fn poll_job(&mut self) -> Option<Job> {
         self.node.as_mut()?.poll_job()
+    }
+
+    /// Takes the root's analysis of its rules for a worker. That needs no step.
+    pub(super) fn poll_analysis(&mut self) -> Option<Analysis> {
+        self.node.as_mut()?.poll_analysis()
     }
 
     /// Returns the trigger for a step that ends work which has been waiting since `time`.

@@ -1,5 +1,5 @@
-//! Evaluates the long steps of rules on other threads, so that they hold up neither the agent's
-//! sockets nor its other rules.
+//! Evaluates the long steps of rules, and the root's analysis of them, on other threads, so that
+//! they hold up neither the agent's sockets nor its other rules.
 
 use std::sync::Arc;
 
@@ -27,5 +27,26 @@ pub async fn work(driver: Arc<NodeDriver>) {
             node.handle_job(job);
         }
         update.step(start, trigger);
+    }
+}
+
+/// Runs the root's analyses. It is apart from `work`, so that an edit never waits for a costly rule.
+pub async fn analyze(driver: Arc<NodeDriver>) {
+    loop {
+        let taken = driver.retry_on(&driver.signals.jobs, |state| state.stepper.poll_analysis());
+        let mut analysis = taken.await;
+        let running = tokio::task::spawn_blocking(move || {
+            analysis.run();
+            analysis
+        });
+        let analysis = match running.await.map_err(|error| error.try_into_panic()) {
+            Ok(analysis) => analysis,
+            // An analysis contains the panics of single rules. Any other ends the agent, as in a step.
+            Err(Ok(panic)) => std::panic::resume_unwind(panic),
+            Err(Err(_)) => return,
+        };
+        if let Some(node) = driver.lock().update().node_mut() {
+            node.handle_analysis(analysis);
+        }
     }
 }

@@ -90,6 +90,7 @@ mod tests {
             resumed: false,
             received: 0,
             last_mark: 0,
+            takes_claims: true,
         };
         assert!(acks.pass(welcome.clone()).eq([ack(3), welcome]));
 

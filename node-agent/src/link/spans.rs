@@ -62,6 +62,7 @@ fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
             let rules = shares.iter().map(|share| share.rule.clone());
             (message::RECALL, *order, rules.collect())
         }
+        Down::Claims(_) => return None,
         Down::Plan(plan) => {
             let rules = plan.assignments.iter().map(|given| given.name().clone());
             (message::PLAN, plan.order, rules.collect())

@@ -34,6 +34,7 @@ pub fn sensor(name: &str, feature: &str) -> Arc<Sensor> {
         max_age: None,
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     })
 }
 

@@ -88,6 +88,7 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
         max_age: None,
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     };
     let config = |node: usize| NodeConfig {
         name: name(node),

@@ -42,6 +42,7 @@ fn recording(bytes: &[u8]) {
             max_age: None,
             missing: Vec::new(),
             confined_to: None,
+            facts: Vec::new(),
         }),
         recorded_as: None,
     };

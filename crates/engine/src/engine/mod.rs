@@ -133,7 +133,22 @@ impl Engine {
 
     /// Starts storing the sensor's newest reading, unless the sensor is stored already.
     pub fn keep_latest(&mut self, sensor: &Arc<str>) {
-        self.readings.add_sensor(sensor);
+        self.readings.lengthen(sensor, Duration::ZERO);
+    }
+
+    /// Stores at least this much of the sensor's history, until the next `keep_readings`.
+    pub fn keep_history(&mut self, sensor: &Arc<str>, history: Duration) {
+        self.readings.lengthen(sensor, history);
+    }
+
+    /// Returns how far back the sensor's readings are stored.
+    pub fn kept_history(&self, sensor: &str) -> Duration {
+        self.readings.history(sensor)
+    }
+
+    /// Whether an assigned rule reads the sensor.
+    pub fn reads(&self, sensor: &str) -> bool {
+        self.readings.has_readers(sensor)
     }
 
     /// Returns the sensor's newest reading and the others within `history`, oldest first.
@@ -194,7 +209,7 @@ impl Engine {
             }
             match (newest, is_gap(&reading.value)) {
                 (None, true) => continue,
-                (None, false) => self.readings.add_sensor(&reading.sensor),
+                (None, false) => self.readings.lengthen(&reading.sensor, Duration::ZERO),
                 (Some((_, value)), is_end)
                     if value == reading.value || (is_end && is_gap(&value)) =>
                 {

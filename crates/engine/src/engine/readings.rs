@@ -137,8 +137,22 @@ impl ReadingStore {
         }
     }
 
-    pub fn add_sensor(&mut self, sensor: &Arc<str>) {
-        self.sensors.entry(sensor.clone()).or_default();
+    /// Stores the sensor with at least this history.
+    pub fn lengthen(&mut self, sensor: &Arc<str>, history: Duration) {
+        let state = self.sensors.entry(sensor.clone()).or_default();
+        state.history = state.history.max(history);
+    }
+
+    pub fn history(&self, sensor: &str) -> Duration {
+        self.sensors
+            .get(sensor)
+            .map_or(Duration::ZERO, |state| state.history)
+    }
+
+    pub fn has_readers(&self, sensor: &str) -> bool {
+        self.sensors
+            .get(sensor)
+            .is_some_and(|state| !state.readers.is_empty())
     }
 
     pub fn series(&self, sensor: &str) -> Option<&Series> {

@@ -49,6 +49,7 @@ impl Bench {
             max_age: None,
             missing: Vec::new(),
             confined_to: None,
+            facts: Vec::new(),
         };
         let mut bench = Bench {
             engine: Engine::new("n".into()),

@@ -37,6 +37,7 @@ fn results_of(body: &str, is_incremental: bool) -> BTreeMap<Value, Value> {
         max_age: None,
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     });
     let turtle = "<urn:x:a> <urn:x:size> 2 .".to_owned();
     let context = Arc::new(Context::parse(vec![turtle], BTreeMap::new()).unwrap());

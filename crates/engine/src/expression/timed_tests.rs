@@ -56,6 +56,7 @@ impl Runner {
                 max_age: None,
                 missing: Vec::new(),
                 confined_to: None,
+                facts: Vec::new(),
             })
         });
         let turtle = "<urn:room> <urn:on> 1, 2 .".to_owned();

@@ -9,13 +9,15 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::domain::{AbstractValue, SourceId};
 use crate::rule::matching::may_match_observation;
 use crate::vocabulary::ObservationObject;
-use crate::{Context, GroupKey, Rule, Sensor, Time, TriplePattern, Value};
+use crate::{Context, GroupKey, Rule, Sensor, Time, Triple, TriplePattern, Value};
 
-/// What asserts a fact: a sensor, one group of a rule, or the sensor that such a group computes.
+/// What asserts a fact: a sensor, one group of a rule, the sensor that such a group computes, or
+/// one of the sensors' fixed facts.
 pub(crate) enum Origin {
     Sensor(Arc<Sensor>),
     Group(Arc<str>, GroupKey),
     Computed(Arc<str>, GroupKey, Arc<Sensor>),
+    Fact(Box<Triple>),
 }
 
 pub(crate) struct Fact {
@@ -55,7 +57,16 @@ impl Catalog {
             predicates.insert(pattern[1].clone());
         }
         let mut catalog = Catalog::default();
+        let mut known_facts = FxHashSet::default();
         for sensor in sensors {
+            for fact @ [_, predicate, _] in &sensor.facts {
+                if (predicates.contains(&None) || predicates.contains(&Some(predicate.clone())))
+                    && known_facts.insert(fact)
+                {
+                    let source = catalog.add_origin(Origin::Fact(fact.clone().into()));
+                    catalog.add_fact(fact.each_ref().map(AbstractValue::of), source);
+                }
+            }
             let is_read =
                 predicates.contains(&None) || predicates.contains(&Some(sensor.property.clone()));
             let source = catalog.add_origin(Origin::Sensor(sensor.clone()));
@@ -75,7 +86,7 @@ impl Catalog {
             .clone()
             .filter_map(|source| match &self.origins[source as usize] {
                 Origin::Group(_, key) => Some((key, source)),
-                Origin::Sensor(_) | Origin::Computed(..) => None,
+                Origin::Sensor(_) | Origin::Computed(..) | Origin::Fact(_) => None,
             })
     }
 

@@ -88,7 +88,7 @@ fn rules_really_read(
             let sources = groups.values().flatten().flat_map(|row| row.sources.iter());
             let read = sources.filter_map(|source| match &catalog.origins[*source as usize] {
                 Origin::Group(rule, _) | Origin::Computed(rule, ..) => Some(rule.clone()),
-                Origin::Sensor(_) => None,
+                Origin::Sensor(_) | Origin::Fact(_) => None,
             });
             round.push((
                 groups.values().map(Vec::len).sum::<usize>(),

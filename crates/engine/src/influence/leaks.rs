@@ -16,7 +16,7 @@ use crate::{Language, Rule, Sensor, TriplePattern};
 fn confined_sensor(binding: &AbstractValue, catalog: &Catalog) -> Option<Arc<Sensor>> {
     match &catalog.origins[binding.confined_source()? as usize] {
         Origin::Sensor(sensor) => Some(sensor.clone()),
-        Origin::Group(..) | Origin::Computed(..) => None,
+        Origin::Group(..) | Origin::Computed(..) | Origin::Fact(_) => None,
     }
 }
 

@@ -9,6 +9,7 @@ mod interpreter;
 mod leaks;
 #[cfg(test)]
 mod tests;
+mod update;
 mod widening;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -24,9 +25,10 @@ pub use cycles::find_cycles;
 use domain::AbstractValue::{Known, Open};
 use domain::{AbstractRow, AbstractValue, SourceId, union};
 use interpreter::solutions;
+pub use update::reanalyze;
 
 use crate::computed::sensor_name;
-use crate::plan::{InputKind, Obstacle, Plan, build};
+use crate::plan::{InputKind, Obstacle, Plan, build, reads_only_about};
 use crate::rule::matching::is_observation;
 use crate::rule::template::TemplateTerm;
 use crate::rule::volatile::definitions;
@@ -51,6 +53,8 @@ pub struct Influence {
     /// A confined sensor whose value the template copies. If there is an `obstacle`, the analysis
     /// is conservative, and the template only may copy it.
     pub copied_confined_sensor: Option<Arc<Sensor>>,
+    /// A position in the groups' keys, if each group reads only triples whose subject is there.
+    subject_position: Option<usize>,
 }
 
 /// Why a rule has no influence, and so cannot run.
@@ -110,6 +114,7 @@ pub fn analyze(
             measured,
             is_incremental,
             obstacle,
+            subject_position,
             groups: (key_slots, groups),
         } = analysis;
 
@@ -149,6 +154,7 @@ pub fn analyze(
             is_incremental,
             has_variable_predicate,
             copied_confined_sensor,
+            subject_position,
         });
         if is_read.contains(&index) {
             add_conclusions(rule, (key_slots, groups), &mut catalog);
@@ -161,6 +167,7 @@ struct RuleAnalysis {
     measured: Vec<Value>,
     is_incremental: bool,
     obstacle: Option<Obstacle>,
+    subject_position: Option<usize>,
     groups: Groups,
 }
 
@@ -218,7 +225,13 @@ fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Result<RuleAn
     let measured = measured_by(rule, catalog);
     let plan = plan_of(rule, context, &measured, catalog);
     let has_plan = plan.is_ok();
-    let analyzed = plan.and_then(|plan| partition(rule, &plan, context, catalog));
+    let mut subject_position = None;
+    let analyzed = plan.and_then(|plan| {
+        let groups = partition(rule, &plan, context, catalog)?;
+        let is_subject = |slot: &usize| rule.clear_when.is_none() && reads_only_about(&plan, *slot);
+        subject_position = groups.0.iter().position(is_subject);
+        Ok(groups)
+    });
     let obstacle = analyzed.as_ref().err().copied();
     let mut groups = analyzed.unwrap_or_else(|_| single_group(rule, context, catalog));
     check_computed_sensors(rule, &groups, obstacle, catalog)?;
@@ -229,6 +242,7 @@ fn groups_of(rule: &Rule, context: &Context, catalog: &Catalog) -> Result<RuleAn
         measured,
         is_incremental: has_plan && is_clear_when_planned,
         obstacle,
+        subject_position,
         groups,
     })
 }
@@ -339,11 +353,13 @@ fn group(key: &GroupKey, rows: &[AbstractRow], reader: &PreparedRule, catalog: &
         key: key.clone(),
         sensors: Vec::new(),
         conclusions: Vec::new(),
+        facts: Vec::new(),
         stops_at: None,
     };
     for source in union(rows.iter().map(|row| &row.sources)).iter() {
         match &catalog.origins[*source as usize] {
             Origin::Sensor(sensor) => group.sensors.push(sensor.clone()),
+            Origin::Fact(fact) => group.facts.push((**fact).clone()),
             Origin::Group(rule, key) => group.conclusions.push((rule.clone(), key.clone())),
             // A rule that is judged by its patterns alone seems to match every observation.
             Origin::Computed(rule, ..) if !reader.upstream.iter().any(|one| one.rule == *rule) => {}
@@ -356,6 +372,7 @@ fn group(key: &GroupKey, rows: &[AbstractRow], reader: &PreparedRule, catalog: &
     }
     group.sensors.sort_by(|a, b| a.name.cmp(&b.name));
     group.conclusions.sort();
+    group.facts.sort();
     group
 }
 

@@ -41,6 +41,7 @@ fn analyzed(rules: &[&Rule]) -> Vec<Result<Influence, Refusal>> {
                 max_age: None,
                 missing: Vec::new(),
                 confined_to: (part == PART_COUNT - 1).then(|| "hall".into()),
+                facts: Vec::new(),
             }));
         }
     }

@@ -5,11 +5,15 @@ use std::sync::Arc;
 
 use leafward_sparql::contain;
 use leafward_template::verbatim;
+use oxrdf::vocab::rdfs;
 use smallvec::SmallVec;
 
 use crate::expression::{Expr, Row, Slot};
 use crate::rule::template::Template;
-use crate::{Annotations, Conclusion, ConclusionKey, Context, PreparedRule, Rule, Time, Value};
+use crate::{
+    Annotations, Assignment, Conclusion, ConclusionKey, Context, Graph, PreparedRule, Rule, Time,
+    Triple, Value,
+};
 
 /// A longer message is cut off, because every event of its conclusion repeats it.
 const MESSAGE_MAX_BYTES: usize = 4096;
@@ -19,6 +23,8 @@ pub(super) struct Composer {
     message: Option<Arc<leafward_template::Template>>,
     deferred_binds: Vec<(Slot, Expr)>,
     context: Arc<Context>,
+    /// The labels among the facts of the rule's sensors, if it has a message.
+    labels: Arc<Graph>,
     pub node: Arc<str>,
     /// Why the latest message could not be rendered, until it is taken.
     failure: Option<String>,
@@ -27,11 +33,23 @@ pub(super) struct Composer {
 impl Composer {
     pub fn new(
         rule: &Rule,
+        assignment: &Assignment,
         deferred_binds: Vec<(Slot, Expr)>,
         context: Arc<Context>,
         node: Arc<str>,
     ) -> Self {
+        let groups = assignment
+            .groups
+            .iter()
+            .take_while(|_| rule.message.is_some());
+        let facts = groups.flat_map(|group| {
+            let of_sensors = group.sensors.iter().flat_map(|sensor| &sensor.facts);
+            of_sensors.chain(&group.facts)
+        });
+        let is_label =
+            |[_, predicate, _]: &&Triple| predicate.as_iri() == Some(rdfs::LABEL.as_str());
         Composer {
+            labels: Arc::new(facts.filter(is_label).cloned().collect()),
             template: rule.template.clone(),
             message: rule.message.clone(),
             deferred_binds,
@@ -120,8 +138,8 @@ impl Composer {
         let message = self.message.as_ref()?;
         let pairs = conclusion.values.iter().chain(details);
         let variables = BTreeMap::from_iter(pairs.map(|(name, value)| (&**name, value)));
-        let context = self.context.clone();
-        let labeller = Arc::new(move |iri: &str| context.label(iri));
+        let (context, labels) = (self.context.clone(), self.labels.clone());
+        let labeller = Arc::new(move |iri: &str| context.label_beside(&labels, iri));
         let rendered = contain(|| message.render(&variables, labeller, verbatim));
         let rendered = rendered.unwrap_or_else(|panic| Err(panic.to_string()));
         let mut text = rendered.unwrap_or_else(|cause| {

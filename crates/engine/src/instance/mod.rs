@@ -104,7 +104,13 @@ impl RuleInstance {
             deferred_binds,
         } = setup;
         let runner = Evaluator::new(queries, start.budget).map_or(Runner::Stopped, Runner::Current);
-        let composer = Composer::new(&rule, deferred_binds, context.clone(), start.node);
+        let composer = Composer::new(
+            &rule,
+            &assignment,
+            deferred_binds,
+            context.clone(),
+            start.node,
+        );
         let of_body = inputs.iter().filter(|input| input.presence().is_some());
         let sensors = Inputs::new(of_body.map(|input| input.sensor.name.clone()));
         let outputs = rule

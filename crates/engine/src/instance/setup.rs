@@ -16,7 +16,7 @@ use crate::rule::clear_when::for_groups;
 use crate::rule::matching::{
     matches_current_reading, matches_observation, may_match_observation, overlap,
 };
-use crate::{Assignment, Context, Rule, Sensor, TriplePattern};
+use crate::{Assignment, Context, Graph, Rule, Sensor, TriplePattern};
 
 #[derive(Default)]
 pub(super) struct Setup {
@@ -68,8 +68,11 @@ impl Setup {
                 .any(|written| overlap(constants, written))
         };
         let in_context = |constants: &TriplePattern| context.graph.matching(constants.clone());
+        let facts = Graph::from_iter(assignment.groups.iter().flat_map(|one| one.facts.clone()));
+        let is_fact =
+            |constants: &TriplePattern| facts.matching(constants.clone()).next().is_some();
         let has_other_source = |Pattern { constants, .. }: &Pattern| {
-            is_derived(constants) || in_context(constants).next().is_some()
+            is_derived(constants) || is_fact(constants) || in_context(constants).next().is_some()
         };
         let input_kind = |constants: &TriplePattern| {
             let is_current = |sensor: &&Arc<Sensor>| matches_current_reading(constants, sensor);
@@ -79,7 +82,7 @@ impl Setup {
                     .iter()
                     .any(|(predicate, object)| matches_observation(constants, predicate, object))
             };
-            if is_derived(constants) || sensors.values().any(is_current) {
+            if is_derived(constants) || is_fact(constants) || sensors.values().any(is_current) {
                 InputKind::Changing
             } else if !may_match_observation(constants) || !sensors.values().any(is_observed) {
                 InputKind::Fixed
@@ -145,14 +148,18 @@ impl Setup {
                 }
                 let mut dataflow = Dataflow::new(plan, &may_repeat);
                 for (index, pattern) in patterns.iter().enumerate() {
-                    for triple in in_context(&pattern.constants) {
+                    let stated = facts.matching(pattern.constants.clone());
+                    for triple in in_context(&pattern.constants).chain(stated) {
                         dataflow.offer(index, &[triple.each_ref()], 1);
                     }
                 }
                 (patterns, inputs, Method::Incremental(dataflow))
             }
             Err(_) => {
-                let full = FullEvaluator::new(rule, &prepared.measured, context.clone());
+                let mut full = FullEvaluator::new(rule, &prepared.measured, context.clone());
+                for fact in facts.matching([None, None, None]) {
+                    full.offer(fact.clone(), 1);
+                }
                 let read = full.triple_patterns().into_iter();
                 let patterns: Vec<_> = read.map(Pattern::from_constants).collect();
                 let inputs = inputs_for(&patterns);

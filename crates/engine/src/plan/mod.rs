@@ -16,7 +16,7 @@ use leafward_sparql::values::Statistic;
 use spargebra::algebra::AggregateFunction;
 
 pub(crate) use build::{InputKind, build};
-pub(crate) use prune::prune;
+pub(crate) use prune::{prune, reads_only_about};
 pub(crate) use table::{Table, TableRow};
 pub(crate) use threshold::{Threshold, find_thresholds};
 

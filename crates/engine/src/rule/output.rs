@@ -79,6 +79,7 @@ impl Output {
             max_age: None,
             missing: Vec::new(),
             confined_to: None,
+            facts: Vec::new(),
         }))
     }
 }

@@ -99,6 +99,7 @@ fn sensors() -> Vec<Arc<Sensor>> {
         max_age: None,
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     };
     ROOMS
         .iter()

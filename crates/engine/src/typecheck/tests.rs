@@ -36,6 +36,7 @@ fn sensor(
         max_age: max_age.map(Duration::from_secs),
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     })
 }
 

@@ -116,6 +116,7 @@ impl Digest {
             max_age,
             missing,
             confined_to,
+            facts,
         } = sensor;
         self.text(name);
         self.text(match value_type {
@@ -127,7 +128,11 @@ impl Digest {
         self.number(max_age.unwrap_or_default().as_micros());
         self.text(confined_to.as_deref().unwrap_or_default());
         self.count(missing.len());
-        for value in [feature, property].into_iter().chain(missing) {
+        for value in [feature, property]
+            .into_iter()
+            .chain(missing)
+            .chain(facts.iter().flatten())
+        {
             self.text(&value.to_string());
         }
     }

@@ -83,6 +83,7 @@ fn convert(
         max_age,
         missing,
         confined_to: spec.confined_to.as_deref().map(Into::into),
+        facts: Vec::new(),
     })
 }
 

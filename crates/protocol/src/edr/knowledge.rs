@@ -62,6 +62,8 @@ pub(crate) struct Inferred {
 /// A node's configuration, and what its neighbours have said about themselves.
 pub(crate) struct Neighbourhood<'a> {
     pub config: &'a NodeConfig,
+    /// The node's own sensors beyond those of `config`.
+    pub discovered: Vec<&'a Arc<leafward_engine::Sensor>>,
     pub parent: Option<&'a Statements>,
     pub children: Vec<(&'a Arc<str>, &'a Statements)>,
 }
@@ -99,7 +101,8 @@ impl Neighbourhood<'_> {
     fn own_statements(&self, inferred: &Inferred) -> Vec<Statement> {
         let (config, me) = (self.config, node_iri(&self.config.name));
         let stated = config.context.triples([Some(me.clone()), None, None]);
-        let properties = config.sensors.iter().map(|sensor| sensor.property.clone());
+        let sensors = config.sensors.iter().chain(self.discovered.iter().copied());
+        let properties = sensors.map(|sensor| sensor.property.clone());
         stated
             .chain(inferred.triples.iter().filter(|triple| triple[0] == me))
             .map(|[_, predicate, object]| (respelt_value(predicate), respelt_value(object)))
@@ -185,7 +188,7 @@ impl Neighbourhood<'_> {
             describe(&node_iri(child), true, statements.collect());
             own.push((EDR.has_downstream_node.clone(), node_iri(child)));
         }
-        for sensor in &config.sensors {
+        for sensor in config.sensors.iter().chain(self.discovered.iter().copied()) {
             let produces = (EDR.produces_data_on.clone(), sensor.property.clone());
             describe(&sensor.iri(), false, vec![&produces, &below_me]);
             own.push((EDR.has_downstream_node.clone(), sensor.iri()));

@@ -353,7 +353,7 @@ fn check_settling(
 mod tests {
     use super::*;
     use crate::testing::{at, config, rule};
-    use crate::{Downstream, RuleBook, SensorIndex, Strategy};
+    use crate::{RuleBook, SensorIndex, Strategy};
 
     #[test]
     fn a_panic_stops_the_modules_of_one_rule_and_leaves_the_graph_as_it_was() {
@@ -364,11 +364,12 @@ mod tests {
             (spec.source.name, spec.strategy) = (name.into(), Strategy::Lowest);
             spec
         })));
-        let index = SensorIndex::new(&config, 0, &Downstream::default());
+        let index = SensorIndex::of(&config);
         let assignments = book.analyze(&config, &index);
         let [buggy, sound] = names.map(|name| &assignments.get(name).unwrap().rule);
         let neighbours = Neighbourhood {
             config: &config,
+            discovered: Vec::new(),
             parent: None,
             children: Vec::new(),
         };

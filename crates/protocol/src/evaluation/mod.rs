@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_engine::{
-    Assignment, Conclusion, ConclusionKey, Engine, Event, EventKind, Job, Reading, Time,
+    Assignment, Conclusion, ConclusionKey, Engine, Event, EventKind, Job, Reading, Sensor, Time,
 };
 use rustc_hash::FxHashSet;
 
@@ -131,6 +131,24 @@ impl Evaluation {
     /// Keeps a sensor's latest reading even before any rule asks for it.
     pub fn keep_latest(&mut self, sensor: &Arc<str>) {
         self.engine.keep_latest(sensor);
+    }
+
+    /// Returns how far back the sensor's readings are kept, and those readings.
+    pub fn history(&self, sensor: &Arc<str>, now: Time) -> (Duration, Vec<Reading>) {
+        let length = self.engine.kept_history(sensor);
+        (length, self.engine.kept_readings(sensor, length, now))
+    }
+
+    /// Keeps this much of an own sensor's history even before any rule asks for it.
+    pub fn keep_history(&mut self, sensor: &Arc<str>, length: Duration) {
+        self.engine.keep_history(sensor, length);
+        self.windows
+            .restore(sensor, self.engine.kept_history(sensor));
+    }
+
+    /// Drops the readings of a sensor that nothing reads, here or above.
+    pub fn drop_readings(&mut self, sensor: &Arc<str>) {
+        self.engine.withdraw_sensor(sensor);
     }
 
     /// Keeps the `wanted` readings and drops all others, but for the history of own sensors.
@@ -392,9 +410,14 @@ impl Evaluation {
     }
 
     /// Follows a jump of the clock, and returns the own sensors whose readings have other times.
-    pub fn follow_clock(&mut self, config: &NodeConfig, from: Time, to: Time) -> Vec<Arc<str>> {
+    pub fn follow_clock<'a>(
+        &mut self,
+        own: impl Iterator<Item = &'a Arc<Sensor>>,
+        from: Time,
+        to: Time,
+    ) -> Vec<Arc<str>> {
         self.windows.follow_clock(from, to);
-        let own = config.sensors.iter().map(|sensor| &sensor.name);
+        let own = own.map(|sensor| &sensor.name);
         self.engine.follow_clock(from, to, own)
     }
 

@@ -65,7 +65,7 @@ mod tests {
     #[test]
     fn only_an_own_sensor_keeps_its_unwanted_history_and_only_for_a_day() {
         let (mut windows, mut inventory) = (Windows::default(), Inventory::default());
-        inventory.configure(&config(None, &[], &["own"]));
+        inventory.configure(&config(None, &[], &["own"]), at(0));
         let mut kept_seconds = |wanted_seconds, now| {
             let length = Duration::from_secs(wanted_seconds);
             let mut wanted = Histories::from([("below".into(), length), ("own".into(), length)]);

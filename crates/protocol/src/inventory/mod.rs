@@ -1,17 +1,25 @@
 //! The sensors of a node and of its subtree.
 
 mod agreement;
+mod arbiter;
+mod discovered;
+mod discovered_sensor;
 mod index;
 mod resets;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
-use leafward_engine::{FUTURE_TOLERANCE, RawValue, Reading, Sensor, Time, ValueError};
-use rustc_hash::FxHashMap;
+use leafward_engine::{FUTURE_TOLERANCE, RawValue, Reading, Sensor, Time, Value, ValueError};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use agreement::Agreement;
-pub(crate) use index::SensorIndex;
+pub(crate) use arbiter::{Arbiter, Parts};
+use discovered::Discovered;
+pub use discovered::{DISCOVERED_MAX_SENSORS, DiscoveryError};
+pub use discovered_sensor::HELD_MAX_READINGS;
+pub(crate) use index::{IndexChange, SensorIndex};
 use resets::WindowResets;
 
 use crate::{Assignments, Demand, Downstream, NodeConfig, Notice, Record, SavedUpstream, Wanted};
@@ -50,13 +58,19 @@ pub(crate) type Producers = FxHashMap<Arc<str>, Producer>;
 /// announced, and lie wherever the placement has put their groups.
 #[derive(Default)]
 pub(crate) struct Inventory {
+    /// The node's sensors that the topology lists.
     own: FxHashMap<Arc<str>, Arc<Sensor>>,
+    /// Their features and properties, once a sensor has been discovered.
+    own_measures: Option<FxHashSet<(Value, Value)>>,
+    discovered: Discovered,
     /// A random number that changes when this node loses the readings of its own sensors.
     readings_epoch: u64,
     /// `None` until the children have agreed once.
-    index: Option<SensorIndex>,
+    index: Option<Arc<SensorIndex>>,
     producers: Arc<Producers>,
+    /// Whether the whole index is stale, or else the names of its stale sensors.
     is_stale: bool,
+    stale_names: BTreeSet<Arc<str>>,
     agreement: Agreement,
     resets: WindowResets,
 }
@@ -73,23 +87,96 @@ impl Inventory {
         saved.readings_epoch = self.readings_epoch;
     }
 
-    pub fn restore(&mut self, record: &Record) {
-        if let Record::SavedUpstream(saved) = record {
-            self.readings_epoch = saved.readings_epoch;
+    pub fn restore(&mut self, record: &Record, now: Time) {
+        match record {
+            Record::SavedUpstream(saved) => self.readings_epoch = saved.readings_epoch,
+            Record::Discovered(saved) => self.discovered.restore(saved.clone(), now),
+            _ => {}
         }
     }
 
-    /// Replaces the node's own sensors.
-    pub fn configure(&mut self, config: &NodeConfig) {
+    /// Replaces the node's listed sensors, and forgets the discovered ones that they stand for.
+    pub fn configure(&mut self, config: &NodeConfig, now: Time) {
         let entry = |sensor: &Arc<Sensor>| (sensor.name.clone(), sensor.clone());
-        self.own = config.sensors.iter().map(entry).collect();
+        (self.own, self.own_measures) = (config.sensors.iter().map(entry).collect(), None);
+        for sensor in Vec::from_iter(self.discovered.sensors().cloned()) {
+            if self.check_unlisted(&sensor).is_err() {
+                self.discovered.remove(&sensor.name, now);
+            }
+        }
         self.agreement.restart_wait();
         self.invalidate();
+    }
+
+    fn check_unlisted(&mut self, sensor: &Sensor) -> Result<(), DiscoveryError> {
+        let measure = |one: &Sensor| (one.feature.clone(), one.property.clone());
+        let all = || self.own.values().map(|one| measure(one)).collect();
+        if self
+            .own_measures
+            .get_or_insert_with(all)
+            .contains(&measure(sensor))
+        {
+            return Err(DiscoveryError::Listed);
+        }
+        match self.own.get(&sensor.name) {
+            Some(namesake) => Err(DiscoveryError::NameTaken(namesake.name.clone())),
+            None => Ok(()),
+        }
+    }
+
+    /// Adds a discovered sensor, or changes the one of that name.
+    pub fn discover(
+        &mut self,
+        sensor: Arc<Sensor>,
+        forget_after: Option<Duration>,
+        now: Time,
+    ) -> Result<(), DiscoveryError> {
+        self.check_unlisted(&sensor)?;
+        self.discovered
+            .put(sensor, forget_after, self.readings_epoch, now)
+    }
+
+    pub fn discovered(&self) -> &Discovered {
+        &self.discovered
+    }
+
+    pub fn discovered_mut(&mut self) -> &mut Discovered {
+        &mut self.discovered
+    }
+
+    /// Returns the node's discovered sensors, but for those whose home is below it.
+    pub fn own_discovered(&self) -> impl Iterator<Item = &Arc<Sensor>> {
+        self.discovered
+            .sensors()
+            .filter(|one| self.child_with(&one.name).is_none())
+    }
+
+    /// Takes a reading of an own sensor, and returns whether it counts now. If not, it is held back
+    /// until the tree has decided that this node is the sensor's home.
+    pub fn hear(&mut self, reading: &Reading, now: Time) -> bool {
+        let counts = self
+            .discovered
+            .change(&reading.sensor, now, |own| own.hear(reading, now));
+        counts.unwrap_or(true)
+    }
+
+    /// Returns the newest reading that is held back.
+    pub fn last_held(&self, sensor: &str) -> Option<&Reading> {
+        self.discovered.get(sensor)?.last_held()
     }
 
     /// Notes that a child has announced other sensors.
     pub fn invalidate(&mut self) {
         self.is_stale = true;
+    }
+
+    pub fn invalidate_sensors(&mut self, names: impl IntoIterator<Item = Arc<str>>) {
+        self.stale_names.extend(names);
+    }
+
+    /// Whether the index says what the node knows of this sensor.
+    fn is_current_for(&self, name: &str) -> bool {
+        !self.is_stale && !self.stale_names.contains(name) && self.discovered.is_announced(name)
     }
 
     /// Checks whether the neighbours agree on the revision, and returns whether to call `rebuild`.
@@ -109,10 +196,12 @@ impl Inventory {
             config.is_root() || planned_revision.is_none_or(|planned| planned == config.revision);
         self.agreement
             .update(children_agree, parent_agrees, config.link_timeout, now);
-        self.agreement.may_announce() && std::mem::take(&mut self.is_stale)
+        self.stale_names
+            .append(&mut self.discovered.take_unannounced(now));
+        self.agreement.may_announce() && (self.is_stale || !self.stale_names.is_empty())
     }
 
-    /// Builds the index anew, and returns whether it changed. On the root, it also notes which
+    /// Brings the index up to date, and returns how it has changed. On the root, it also notes which
     /// rules in `assigned` have lost readings from their windows.
     pub fn rebuild(
         &mut self,
@@ -120,27 +209,54 @@ impl Inventory {
         downstream: &Downstream,
         assigned: &Assignments,
         now: Time,
-    ) -> bool {
-        let index = SensorIndex::new(config, self.readings_epoch, downstream);
-        match &self.index {
-            Some(earlier) if *earlier == index => return false,
-            Some(earlier) if config.is_root() => self.resets.note(earlier, &index, assigned, now),
-            _ => {}
+    ) -> IndexChange {
+        let (names, discovered) = (std::mem::take(&mut self.stale_names), &self.discovered);
+        let is_stale = std::mem::take(&mut self.is_stale);
+        let current = self.index.as_mut().filter(|_| !is_stale);
+        let updated =
+            current.and_then(|index| Arc::make_mut(index).update(&names, discovered, downstream));
+        let change = updated.unwrap_or_else(|| {
+            let is_first = self.index.is_none();
+            let earlier = self.index.take().unwrap_or_default();
+            let index = SensorIndex::new(
+                config,
+                self.readings_epoch,
+                discovered,
+                downstream,
+                &earlier,
+            );
+            let index = self.index.insert(Arc::new(index));
+            let mut change = index.change_from(&earlier);
+            change.affects_placement |= is_first;
+            change
+        });
+        if config.is_root() {
+            self.resets.note(&change.reset, assigned, now);
         }
-        self.index = Some(index);
-        true
+        change
     }
 
     pub fn agreement(&self) -> &Agreement {
         &self.agreement
     }
 
-    pub fn index(&self) -> Option<&SensorIndex> {
+    pub fn index(&self) -> Option<&Arc<SensorIndex>> {
         self.index.as_ref()
     }
 
+    /// Finds a sensor of this node, unless its home is below.
     pub fn own_sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
-        self.own.get(name)
+        let discovered = || {
+            self.discovered
+                .sensor(name)
+                .filter(|_| self.child_with(name).is_none())
+        };
+        self.own.get(name).or_else(discovered)
+    }
+
+    /// Finds a sensor whose readings this node takes, whether or not they count.
+    pub fn heard_sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
+        self.own.get(name).or_else(|| self.discovered.sensor(name))
     }
 
     pub fn set_producers(&mut self, producers: &Arc<Producers>) {
@@ -153,7 +269,7 @@ impl Inventory {
 
     /// Whether the sensor's readings begin on this node, be they measured or computed.
     pub fn is_own(&self, sensor: &str) -> bool {
-        self.own.contains_key(sensor) || self.producers.get(sensor) == Some(&Producer::Here)
+        self.own_sensor(sensor).is_some() || self.producers.get(sensor) == Some(&Producer::Here)
     }
 
     /// Finds a sensor anywhere in the subtree, unless it is computed.
@@ -190,7 +306,7 @@ impl Inventory {
         time: Time,
         now: Time,
     ) -> Result<Option<Reading>, ReadingError> {
-        let Some(own) = self.own.get(sensor) else {
+        let Some(own) = self.heard_sensor(sensor) else {
             let (node, sensor) = (node.clone(), sensor.chars().take(100).collect());
             return Err(ReadingError::UnknownSensor { node, sensor });
         };
@@ -230,7 +346,7 @@ mod tests {
 
     fn inventory(config: &NodeConfig) -> Inventory {
         let mut inventory = Inventory::new(1);
-        inventory.configure(config);
+        inventory.configure(config, at(0));
         inventory
     }
 
@@ -244,7 +360,11 @@ mod tests {
 
         join(&mut downstream, "child", 1, &["a"]);
         assert!(inventory.review(&config, &downstream, None, at(1)));
-        assert!(inventory.rebuild(&config, &downstream, &Assignments::default(), at(1)));
+        assert!(
+            inventory
+                .rebuild(&config, &downstream, &Assignments::default(), at(1))
+                .affects_placement
+        );
         assert_eq!(inventory.child_with("a"), Some(&"child".into()));
         assert_eq!(
             (inventory.child_with("own"), inventory.deadline()),
@@ -271,6 +391,7 @@ mod tests {
         let assigned = Assignments::from_iter([windowed]);
         for epoch in [1, 2] {
             inventory.readings_epoch = epoch;
+            inventory.invalidate();
             inventory.rebuild(&config, &downstream, &assigned, at(0));
         }
         assert_eq!(inventory.notices(&assigned).count(), 1);

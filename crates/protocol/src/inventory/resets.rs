@@ -3,12 +3,11 @@
 //! A sensor's history lives on the node that has the sensor, and outlasts every move of a rule. It
 //! starts empty if the sensor is moved, or if its node restarts without its records.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use leafward_engine::Time;
 
-use super::SensorIndex;
 use crate::{Assignments, Notice};
 
 /// By rule: one affected sensor, and the time at which the window is complete again.
@@ -16,13 +15,10 @@ use crate::{Assignments, Notice};
 pub(super) struct WindowResets(BTreeMap<Arc<str>, (Arc<str>, Time)>);
 
 impl WindowResets {
-    /// Notes each windowed rule that reads a sensor whose readings epoch has changed.
-    pub fn note(&mut self, old: &SensorIndex, new: &SensorIndex, rules: &Assignments, now: Time) {
-        let is_reset = |sensor: &str| {
-            let epochs = old.readings_epoch(sensor).zip(new.readings_epoch(sensor));
-            epochs.is_some_and(|(before, after)| before != after)
-        };
-        for assignment in rules.iter() {
+    /// Notes each windowed rule that reads one of the sensors that were `reset`.
+    pub fn note(&mut self, reset: &BTreeSet<Arc<str>>, rules: &Assignments, now: Time) {
+        let is_reset = |sensor: &str| reset.contains(sensor);
+        for assignment in rules.iter().take_while(|_| !reset.is_empty()) {
             let mut sensors = assignment.groups.iter().flat_map(|group| &group.sensors);
             if let Some(window) = assignment.rule.source.window
                 && let Some(sensor) = sensors.find(|sensor| is_reset(&sensor.name))

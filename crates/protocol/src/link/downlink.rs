@@ -7,7 +7,8 @@ use super::{FlowControl, Gate, LinkError, NO_SESSION, Progress};
 use crate::{Down, DownFrame, Record, Route, Up, UpFrame};
 
 /// The queue needs no bound of its own: while a request is unanswered, only an edit of the
-/// manifests causes another, and the link timeout ends the session.
+/// manifests causes another, and the link timeout ends the session. Claims come only as fast
+/// as the nodes repeat theirs.
 #[derive(Default)]
 pub(crate) struct Downlink {
     is_connected: bool,
@@ -102,6 +103,7 @@ impl Downlink {
                 resumed,
                 received: self.channel.confirm(),
                 last_mark,
+                takes_claims: true,
             });
         }
         let ends_pause = self.has_paused && !flow.is_paused;

@@ -45,6 +45,7 @@ pub(crate) struct Uplink {
     /// Sensors whose withdrawal is in the channel, in the channel's order.
     queued_withdrawals: VecDeque<Arc<str>>,
     is_synced: bool,
+    peer_takes_claims: bool,
 }
 
 fn withdrawals_in(message: &Up) -> &[Arc<str>] {
@@ -58,6 +59,7 @@ impl Uplink {
     pub fn new(incarnation: u64) -> Self {
         Uplink {
             events: EventQueue::new(incarnation),
+            peer_takes_claims: true,
             ..Uplink::default()
         }
     }
@@ -94,6 +96,10 @@ impl Uplink {
 
     pub fn missed_withdrawals(&mut self) -> &mut BTreeSet<Arc<str>> {
         &mut self.missed_withdrawals
+    }
+
+    pub fn peer_takes_claims(&self) -> bool {
+        self.peer_takes_claims
     }
 
     pub fn is_synced(&self) -> bool {
@@ -275,6 +281,7 @@ impl Uplink {
                     resumed,
                     received,
                     last_mark,
+                    takes_claims,
                 },
             ) => {
                 if resumed && session != self.session {
@@ -286,6 +293,7 @@ impl Uplink {
                     self.events.pop_through(last_mark);
                     self.end_session();
                 }
+                self.peer_takes_claims = takes_claims;
                 self.channel.rewind();
                 self.in_flight_event_count = 0;
                 self.window.end_pause();

@@ -9,8 +9,8 @@ use super::child_state::{Handover, HandoverEvent, LinkEvent, LinkState};
 use crate::edr::Statements;
 use crate::link::Downlink;
 use crate::{
-    Announcement, Assignments, Demand, Down, Holder, Journal, NodeReport, Plan, Record, Route,
-    SavedChild, Share, Transit, Up,
+    Announcement, Assignments, Claim, Demand, Down, Holder, Journal, NodeReport, Plan, Record,
+    Route, SavedChild, Share, Transit, Up,
 };
 
 /// A parent's view of one child. [`LinkState`] and [`Handover`] say how the child is treated.
@@ -27,7 +27,7 @@ pub(crate) struct Child {
     /// that keeps breaking could hold placement back for ever.
     sync_deadline: Option<Time>,
     handover: Handover,
-    announcement: Option<Announcement>,
+    announcement: Option<Arc<Announcement>>,
     /// What the child says about itself.
     statements: Statements,
     report: Vec<NodeReport>,
@@ -50,7 +50,9 @@ pub(crate) struct Child {
 pub(crate) enum ChildNews {
     /// A session has started, and these raised conclusions are visible again.
     Synced(Vec<Arc<Conclusion>>),
-    SensorsChanged,
+    Announced,
+    /// Only the sensors with these names have changed.
+    SensorsChanged(Vec<Arc<str>>),
     StatementsChanged,
 }
 
@@ -72,7 +74,7 @@ impl Child {
     }
 
     pub fn announcement(&self) -> Option<&Announcement> {
-        self.announcement.as_ref()
+        self.announcement.as_deref()
     }
 
     pub fn statements(&self) -> &Statements {
@@ -191,7 +193,7 @@ impl Child {
         (self.last_plan, self.sent_statements) = (None, None);
     }
 
-    /// Takes any message but a step.
+    /// Takes any message but a step or claims.
     pub fn take_message(&mut self, message: &Up, transit: &mut Transit) -> Option<ChildNews> {
         match message {
             Up::Sync {
@@ -199,8 +201,15 @@ impl Child {
                 raised,
             } => return Some(self.sync(assignments, raised, transit)),
             Up::Announce(new) => {
-                self.announcement = Some(new.clone().completed_by(self.announcement.take()));
-                return Some(ChildNews::SensorsChanged);
+                let earlier = self.announcement.take().map(Arc::unwrap_or_clone);
+                self.announcement = Some(new.clone().completed_by(earlier).into());
+                return Some(ChildNews::Announced);
+            }
+            Up::Changes(changes) => {
+                Arc::make_mut(self.announcement.as_mut()?).apply(changes);
+                return Some(ChildNews::SensorsChanged(
+                    changes.names().cloned().collect(),
+                ));
             }
             Up::Describe(update) if self.statements.apply(update) => {
                 return Some(ChildNews::StatementsChanged);
@@ -214,7 +223,7 @@ impl Child {
                     }
                 }
             }
-            Up::Step(_) | Up::Burst(_) | Up::Describe(_) => {}
+            Up::Step(_) | Up::Burst(_) | Up::Describe(_) | Up::Claims(_) => {}
         }
         None
     }
@@ -354,6 +363,13 @@ impl Child {
         }));
         self.handover.apply(HandoverEvent::Planned);
         (self.last_plan, self.sent_statements) = (Some((revision, demand)), Some(statements));
+    }
+
+    /// Claims are repeated, so none is kept for a later session.
+    pub fn send_claims(&mut self, claims: Vec<Claim>) {
+        if self.state == LinkState::Active {
+            self.link.send(Down::Claims(claims));
+        }
     }
 
     /// Returns the readings that the child was last asked for in this session.

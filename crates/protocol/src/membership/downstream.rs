@@ -300,7 +300,7 @@ mod tests {
         let (config, transit) = (config(None, &["a"], &["moved"]), &mut Transit::default());
         let (mut downstream, mut inventory) = (downstream(&config), Inventory::default());
         join(&mut downstream, "a", 1, &["moved", "stayed"]);
-        inventory.configure(&config);
+        inventory.configure(&config, at(0));
         downstream.child_mut("a").unwrap().disconnect(at(30));
         let withdrawn = downstream.time_out(at(30), &inventory, transit, |_| {});
         assert_eq!(withdrawn, ["stayed".into()]);

@@ -18,18 +18,20 @@ pub(crate) use downstream::Downstream;
 pub(crate) use supply::Wanted;
 pub(crate) use upstream::Upstream;
 
-use crate::NodeConfig;
 use crate::edr::Neighbourhood;
+use crate::{Inventory, NodeConfig};
 
 /// Collects what the neighbours have said about themselves, for strategies to reason on.
 pub(crate) fn neighbourhood<'a>(
     config: &'a NodeConfig,
+    inventory: &'a Inventory,
     upstream: &'a Upstream,
     downstream: &'a Downstream,
 ) -> Neighbourhood<'a> {
     let describe = |child: &'a Child| (child.name(), child.statements());
     Neighbourhood {
         config,
+        discovered: inventory.own_discovered().collect(),
         parent: upstream.parent().map(|parent| parent.statements()),
         children: downstream.members().map(describe).collect(),
     }

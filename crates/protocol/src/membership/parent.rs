@@ -6,7 +6,7 @@ use leafward_engine::{Conclusion, ConclusionKey};
 
 use crate::edr::Statements;
 use crate::link::Uplink;
-use crate::{Announcement, Description, NodeReport, Step, Up};
+use crate::{Announcement, Claim, Description, NodeReport, SensorChanges, Step, Up};
 
 /// A node's view of its parent.
 ///
@@ -89,9 +89,30 @@ impl Parent {
             self.link.send(Up::Describe(update));
             self.session.statements = Some(statements);
         }
-        if let Some(sensors) = sensors.filter(|_| self.session.announcement.as_ref() != sensors) {
-            self.session.announcement = Some(sensors.clone());
-            self.link.send(Up::Announce(sensors.clone()));
+        let Some(sensors) = sensors else { return };
+        match &mut self.session.announcement {
+            Some(sent) if sent == sensors => {}
+            Some(sent) if sent.is_like(sensors) && self.link.peer_takes_claims() => {
+                let changes = sensors.changes_from(sent);
+                sent.apply(&changes);
+                if changes != SensorChanges::default() {
+                    self.link.send(Up::Changes(changes));
+                }
+            }
+            sent => self
+                .link
+                .send(Up::Announce(sent.insert(sensors.clone()).clone())),
+        }
+    }
+
+    pub fn takes_claims(&self) -> bool {
+        self.link.peer_takes_claims()
+    }
+
+    /// Claims are repeated, so none is kept for a later session.
+    pub fn send_claims(&mut self, claims: Vec<Claim>) {
+        if self.is_in_session() && self.takes_claims() && !claims.is_empty() {
+            self.link.send(Up::Claims(claims));
         }
     }
 
@@ -144,6 +165,7 @@ mod tests {
             resumed: false,
             received: 0,
             last_mark: 0,
+            takes_claims: true,
         };
         parent.link.handle(welcome).unwrap();
 

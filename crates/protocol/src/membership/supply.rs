@@ -126,7 +126,7 @@ mod tests {
         let mut config = config(Some("root"), &[], &["confined", "free"]);
         Arc::make_mut(&mut config.sensors[0]).confined_to = Some("node".into());
         let (mut supply, mut inventory) = (Supply::default(), Inventory::default());
-        inventory.configure(&config);
+        inventory.configure(&config, Default::default());
         supply.set_demand(&["confined", "free", "unknown"].map(demand));
         supply.start(&Wanted::new(), false);
         supply.stop_confined(&config, &inventory);

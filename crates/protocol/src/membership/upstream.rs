@@ -140,10 +140,16 @@ impl Upstream {
     }
 
     /// Sends the subtree's groups and raised conclusions, if an open link has a new session.
-    pub fn sync(&mut self, placement: &mut Placement, below: &Downstream, evaluation: &Evaluation) {
+    /// Returns whether it has.
+    pub fn sync(
+        &mut self,
+        placement: &mut Placement,
+        below: &Downstream,
+        evaluation: &Evaluation,
+    ) -> bool {
         let is_due = |parent: &&mut Parent| parent.link().is_open() && !parent.link().is_synced();
         let Some(parent) = self.parent.as_mut().filter(is_due) else {
-            return;
+            return false;
         };
         self.supply.stop();
         placement.transit_mut().take_back_handed();
@@ -155,6 +161,7 @@ impl Upstream {
         let withheld = own.filter(|own| placement.is_withheld(&own.rule));
         let hidden = below.raised(false).chain(withheld);
         parent.sync(sync, hidden.map(|conclusion| conclusion.key).collect());
+        true
     }
 
     /// Notes a request, and a plan's demand and description. Returns `false` on the root.
@@ -163,6 +170,7 @@ impl Upstream {
             return false;
         };
         match request {
+            Down::Claims(_) => {}
             Down::Recall { order, .. } => parent.take_request(*order),
             Down::Plan(plan) => {
                 parent.take_request(plan.order);

@@ -30,13 +30,13 @@ pub struct Ticket(u64);
 /// output waits for its commit (`commit_now`), or may be written later (`commit_by`).
 ///
 /// The journal mirrors the store, so that writing a record that has not changed costs no commit.
-/// Event batches and readings are too large for that, and bypass the mirror (`stage`).
+/// Event batches, readings and discovered sensors are too many for that, and bypass the mirror (`stage`).
 /// While the journal is off, `put`, `set` and the methods for conclusions do nothing.
 #[derive(Default)]
 pub(crate) struct Journal {
     is_on: bool,
     starts_afresh: bool,
-    /// What the store will hold after the next commit, but for the clock, batches and readings.
+    /// What the store will hold after the next commit, but for the clock and what bypasses this.
     mirror: FxHashMap<RecordKey, Record>,
     /// `None` stands for a deletion.
     staged: BTreeMap<RecordKey, Option<Record>>,
@@ -71,7 +71,7 @@ impl Journal {
                     let start = if is_next { journal.pages.start } else { serial };
                     journal.pages = start..serial.saturating_add(1);
                 }
-                Record::Clock(_) | Record::EventBatch { .. } => {}
+                Record::Clock(_) | Record::Discovered(_) | Record::EventBatch { .. } => {}
                 _ => drop(journal.mirror.insert(record.key(), record)),
             }
         }

@@ -41,8 +41,9 @@ impl<'a> Limits<'a> {
             let lowest = below.flatten().unwrap_or(self.root);
             let path = self.with_room(lowest)?;
             check_confinement(group, path, lowest.len() > path.len())?;
-            if is_central || path.len() < lowest.len() {
-                Arc::make_mut(group).stops_at = path.last().map(|waypoint| waypoint.node.clone());
+            let end = path.last().map(|waypoint| &waypoint.node);
+            if (is_central || path.len() < lowest.len()) && group.stops_at.as_ref() != end {
+                Arc::make_mut(group).stops_at = end.cloned();
             }
             paths.push(path);
         }

@@ -2,6 +2,7 @@
 //!
 //! A *group* is a part of a rule that can be evaluated by itself, such as the rule for one room.
 
+mod analysis;
 mod assignments;
 mod limits;
 mod rule_book;
@@ -13,8 +14,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Assignment, Conclusion, Time, computed_sensors};
+use leafward_engine::{Assignment, Conclusion, Sensor, Time, computed_sensors};
 
+pub use analysis::Analysis;
+use analysis::Analyzer;
 pub(crate) use assignments::Assignments;
 pub(crate) use rule_book::RuleBook;
 use split::Split;
@@ -25,7 +28,7 @@ use crate::edr::{Inferred, Neighbourhood, StrategyRunner, StrategyStates};
 use crate::membership::neighbourhood;
 use crate::{
     Child, Demand, Downstream, Evaluation, Holder, Inventory, NodeConfig, Notice, Plan, Record,
-    RuleSpec, SavedUpstream, Share, Upstream, Wanted,
+    RuleSpec, SavedUpstream, SensorIndex, Share, Upstream, Wanted,
 };
 
 /// Knows the groups that this node's subtree is responsible for, and divides them between the node
@@ -42,6 +45,7 @@ pub(crate) struct Placement {
     assigned: Assignments,
     /// On the root, once it has been given rules.
     rule_book: Option<RuleBook>,
+    analyzer: Analyzer,
     /// Where the assigned groups should run.
     split: Arc<Split>,
     staleness: Staleness,
@@ -155,6 +159,7 @@ impl Placement {
             self.state.apply(MoveEvent::PlanLost);
         }
         self.strategies.restart_stopped();
+        self.analyzer.start_over();
         self.reconsider();
     }
 
@@ -163,9 +168,40 @@ impl Placement {
         let is_first = self.rule_book.is_none();
         let has_changed = self.rule_book.get_or_insert_default().replace(rules) || is_first;
         if has_changed {
+            self.analyzer.start_over();
             self.reconsider();
         }
         has_changed
+    }
+
+    /// Follows a change of the index, in which `changed` are the old and new forms of the sensors.
+    pub fn follow_sensors(&mut self, changed: Vec<Arc<Sensor>>, index: &SensorIndex) {
+        self.analyzer.note_sensors(changed, index);
+        self.reconsider();
+    }
+
+    /// Leaves an analysis that takes longer than about `inline_rows` rows to `poll_analysis`.
+    pub fn use_workers(&mut self, inline_rows: u64) {
+        self.analyzer.use_workers(inline_rows);
+    }
+
+    pub fn has_analysis(&self) -> bool {
+        self.analyzer.awaits_worker()
+    }
+
+    pub fn poll_analysis(
+        &mut self,
+        config: &Arc<NodeConfig>,
+        inventory: &Inventory,
+    ) -> Option<Analysis> {
+        let book = self.rule_book.as_ref().filter(|_| self.has_analysis())?;
+        Some(self.analyzer.begin(book, config, inventory.index()?))
+    }
+
+    pub fn take_analysis(&mut self, analysis: Analysis) {
+        if let Some(book) = &mut self.rule_book {
+            self.analyzer.end(analysis, book);
+        }
     }
 
     /// Gives up the groups in `shares`, and recalls those that children hold. The caller stops
@@ -241,7 +277,14 @@ impl Placement {
         if !inventory.agreement().may_place() || inventory.index().is_none() {
             return orphans;
         }
-        self.update_split(inventory, neighbourhood(config, upstream, downstream), now);
+        self.update_split(
+            inventory,
+            neighbourhood(config, inventory, upstream, downstream),
+            now,
+        );
+        if self.staleness != Staleness::Current {
+            return orphans;
+        }
         inventory.set_producers(&self.split.producers);
         self.state.apply(MoveEvent::Proceed);
 
@@ -266,10 +309,10 @@ impl Placement {
             // a template the clear comes first.
             orphans = self.release_unassigned();
         }
-        let wanted = self.wanted_readings(config, upstream.supply_mut().demand());
+        let wanted = self.wanted_readings(config, inventory, upstream.supply_mut().demand());
         let mut demands = inventory.demand_by_child(&wanted);
         let mut described =
-            neighbourhood(config, upstream, downstream).for_children(&split.inferred);
+            neighbourhood(config, inventory, upstream, downstream).for_children(&split.inferred);
         for child in downstream.children_mut() {
             let demand = demands.remove(child.name()).unwrap_or_default();
             let statements = described.remove(child.name()).unwrap_or_default();
@@ -305,22 +348,26 @@ impl Placement {
         !must_wait
     }
 
-    /// Works out where the groups should run, if that is stale and the sensors are known. It moves
-    /// nothing.
+    /// Works out where the groups should run, if that is stale, the sensors are known and no worker
+    /// has the analysis. It moves nothing.
     pub fn update_split(&mut self, inventory: &Inventory, neighbours: Neighbourhood, now: Time) {
         let (Some(index), config) = (inventory.index(), neighbours.config) else {
             return;
         };
-        let staleness = std::mem::replace(&mut self.staleness, Staleness::Current);
+        let staleness = self.staleness;
         if staleness == Staleness::Current {
             return;
         }
         if let Some(rule_book) = &mut self.rule_book
             && staleness >= Staleness::Analysis
         {
-            self.assigned = rule_book.analyze(config, index);
+            let Some(assigned) = self.analyzer.assignments(rule_book, config, index) else {
+                return;
+            };
+            self.assigned = assigned;
             self.state.apply(MoveEvent::Analyzed);
         }
+        self.staleness = Staleness::Current;
         let runner = StrategyRunner::new(neighbours, &mut self.strategies, now);
         let split = Split::new(config, index, &self.assigned, runner);
         self.strategies
@@ -333,7 +380,12 @@ impl Placement {
     }
 
     /// Merges what this node's groups and its parent need with the latest reading of each own sensor.
-    fn wanted_readings(&self, config: &NodeConfig, from_parent: &[Demand]) -> Wanted {
+    fn wanted_readings(
+        &self,
+        config: &NodeConfig,
+        inventory: &Inventory,
+        from_parent: &[Demand],
+    ) -> Wanted {
         let mut wanted = Wanted::new();
         let mut want = |sensor: &Arc<str>, history: Duration, uses_root_link: bool| {
             let demand = wanted.entry(sensor.clone()).or_insert_with(|| Demand {
@@ -357,7 +409,7 @@ impl Placement {
         for demand in from_parent {
             want(&demand.sensor, demand.history, demand.uses_root_link);
         }
-        for sensor in &config.sensors {
+        for sensor in config.sensors.iter().chain(inventory.own_discovered()) {
             want(&sensor.name, Duration::ZERO, false);
         }
         for (sensor, _) in self.split.own.iter().flat_map(computed_sensors) {

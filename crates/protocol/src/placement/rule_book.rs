@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::{
-    Alarm, Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Value, Warning, analyze,
-    check_types,
+    Alarm, Delivery, DeliveryConfig, Influence, Language, Refusal, Rule, Sensor, Value, Warning,
+    analyze, check_types, reanalyze,
 };
 use leafward_sparql::contain;
 
@@ -23,15 +23,18 @@ const WARNINGS_MAX: usize = 10;
 ///
 /// `replace` parses the rules that have changed, and `analyze` computes the verdicts. A verdict
 /// also depends on the tree's sensors, so call `analyze` whenever the rules or the sensors change.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct RuleBook {
     entries: BTreeMap<Arc<str>, Entry>,
+    /// Whether no verdict depends on a limit or on a refusal, so that each can be updated by itself.
+    are_verdicts_separate: bool,
 }
 
+#[derive(Clone)]
 struct Entry {
     spec: Arc<RuleSpec>,
     /// The parsed rule and the IRI of its own EDR envelope, if it has one, or the parse error.
-    parsed: Result<(Rule, Option<Value>), String>,
+    parsed: Result<(Arc<Rule>, Option<Value>), String>,
     /// Warnings about the rule's text.
     lints: Vec<String>,
     /// Warnings that depend on the sensors, the context and the other rules.
@@ -39,15 +42,16 @@ struct Entry {
     verdict: Verdict,
 }
 
+#[derive(Clone)]
 enum Verdict {
     Pending,
     Refused(String),
     /// The named rule has the same envelope, so that rule is evaluated once on behalf of both.
     AliasOf(Arc<str>),
-    Admitted(Box<Influence>),
+    Admitted(Arc<Influence>),
 }
 
-fn parse(spec: &RuleSpec) -> Result<(Rule, Option<Value>), String> {
+fn parse(spec: &RuleSpec) -> Result<(Arc<Rule>, Option<Value>), String> {
     let rule = Rule::parse(spec.source.clone()).map_err(|error| error.to_string())?;
     let envelope = match spec.source.language {
         Language::Shacl => Envelope::parse(&spec.source.text, &spec.source.prefixes)?,
@@ -56,12 +60,16 @@ fn parse(spec: &RuleSpec) -> Result<(Rule, Option<Value>), String> {
     if envelope.is_some() && spec.source.alarm.gives_readings {
         return Err("a rule with `output: readings` cannot have an EDR envelope, because a sensor must be computed on exactly one node".into());
     }
-    Ok((rule, envelope.map(|envelope| envelope.iri)))
+    Ok((rule.into(), envelope.map(|envelope| envelope.iri)))
 }
 
 impl Entry {
     fn envelope_iri(&self) -> Option<&Value> {
         self.parsed.as_ref().ok()?.1.as_ref()
+    }
+
+    fn rule(&self) -> Option<&Rule> {
+        Some(&self.parsed.as_ref().ok()?.0)
     }
 
     fn is_central(&self) -> bool {
@@ -147,6 +155,14 @@ impl RuleBook {
                 }
             }
         }
+        let is_refused =
+            |entry: &Entry| entry.rule().is_some() && matches!(entry.verdict, Verdict::Refused(_));
+        self.are_verdicts_separate =
+            index.announcement().branches.is_empty() && !self.entries.values().any(is_refused);
+        self.assignments()
+    }
+
+    fn assignments(&self) -> Assignments {
         let admitted = self.entries.values().filter_map(Entry::influence);
         admitted.map(|one| one.assignment.clone()).collect()
     }
@@ -156,14 +172,61 @@ impl RuleBook {
     fn check_types(&mut self, config: &NodeConfig, index: &SensorIndex) {
         let (announcement, mut found) = (index.announcement(), Vec::new());
         if announcement.is_complete {
-            let parsed = self.entries.values().flat_map(|entry| &entry.parsed);
-            let rules = Vec::from_iter(parsed.map(|(rule, _)| rule));
+            let rules = Vec::from_iter(self.entries.values().filter_map(Entry::rule));
             found = check_types(&config.context, &announcement.sensors, &rules);
         }
         let mut found = found.into_iter();
         for entry in self.entries.values_mut().filter(|it| it.parsed.is_ok()) {
             entry.type_warnings = found.next().unwrap_or_default();
         }
+    }
+
+    /// As `analyze`. If only the sensors in `changed` differ since the last call, it looks only at
+    /// the rules and the groups that those can touch.
+    pub fn update(
+        &mut self,
+        config: &NodeConfig,
+        index: &SensorIndex,
+        changed: Option<&[Arc<Sensor>]>,
+    ) -> Assignments {
+        let is_possible = self.are_verdicts_separate && index.announcement().branches.is_empty();
+        let changed = changed.filter(|_| is_possible);
+        let Some(updates) = changed.and_then(|changed| self.judge_touched(config, index, changed))
+        else {
+            return self.analyze(config, index);
+        };
+        for influence in updates {
+            let entry = self.entries.entry(influence.assignment.name().clone());
+            entry.and_modify(|entry| entry.verdict = Verdict::Admitted(influence.into()));
+        }
+        self.check_types(config, index);
+        self.assignments()
+    }
+
+    /// Returns `None` if a rule is now refused, which can change the verdict of any other.
+    fn judge_touched(
+        &self,
+        config: &NodeConfig,
+        index: &SensorIndex,
+        changed: &[Arc<Sensor>],
+    ) -> Option<Vec<Influence>> {
+        let (entries, earlier): (Vec<_>, Vec<_>) = (self.entries.values())
+            .filter_map(|entry| Some((entry, (entry.rule()?, entry.influence()?))))
+            .unzip();
+        let (sensors, root) = (&index.announcement().sensors, [config.waypoint()]);
+        let (mut limits, mut updates) = (Limits::new(index, &root), Vec::new());
+        for (result, entry) in reanalyze(&config.context, sensors, changed, &earlier)
+            .into_iter()
+            .zip(entries)
+        {
+            if let Some(result) = result {
+                let mut influence = result.ok()?;
+                self.admit(entry, entry.rule()?, &mut influence, &mut limits)
+                    .ok()?;
+                updates.push(influence);
+            }
+        }
+        Some(updates)
     }
 
     /// Resets every verdict, and marks the aliases. Among rules with the same envelope IRI, the
@@ -196,7 +259,7 @@ impl RuleBook {
         let is_pending = |entry: &&Entry| matches!(entry.verdict, Verdict::Pending);
         let pending = self.entries.values().filter(is_pending);
         let (entries, rules): (Vec<&Entry>, Vec<&Rule>) = pending
-            .filter_map(|entry| Some((entry, &entry.parsed.as_ref().ok()?.0)))
+            .filter_map(|entry| Some((entry, entry.rule()?)))
             .unzip();
         let results = analyze(&config.context, &index.announcement().sensors, &rules);
         let mut results: Vec<_> = results.into_iter().zip(entries).zip(rules).collect();
@@ -219,7 +282,7 @@ impl RuleBook {
                 // pending until the next round.
                 Ok(later) if refused_rank.is_some_and(|rank| rank < rank_of(&later)) => continue,
                 Ok(mut influence) => match self.admit(entry, rule, &mut influence, &mut limits) {
-                    Ok(()) => Verdict::Admitted(Box::new(influence)),
+                    Ok(()) => Verdict::Admitted(Arc::new(influence)),
                     Err(reason) => {
                         refused_rank = Some(rank_of(&influence));
                         Verdict::Refused(reason)

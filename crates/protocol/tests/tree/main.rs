@@ -6,6 +6,7 @@ mod central;
 mod central_events;
 mod computed;
 mod deliveries;
+mod discovery;
 mod edits;
 mod envelopes;
 mod equivalence;

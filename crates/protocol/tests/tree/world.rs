@@ -64,6 +64,7 @@ pub fn sensor(name: &str, feature: &str, property: &str) -> Sensor {
         max_age: None,
         missing: Vec::new(),
         confined_to: None,
+        facts: Vec::new(),
     }
 }
 

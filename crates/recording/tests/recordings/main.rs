@@ -36,6 +36,7 @@ fn sensors() -> Vec<RecordedSensor> {
             max_age: None,
             missing: vec![Value::Integer(-200), Value::string("ERR")],
             confined_to: None,
+            facts: Vec::new(),
         }),
         recorded_as: recorded_as.map(str::to_owned),
     };

@@ -286,6 +286,7 @@ mod tests {
             max_age: None,
             missing: Vec::new(),
             confined_to: None,
+            facts: Vec::new(),
         };
         let mut pointers = pointers.split_whitespace().map(str::to_owned);
         let source = MqttSensor {

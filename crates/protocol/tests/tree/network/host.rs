@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use leafward_engine::{Event, EventId, Job, Reading, Time, earliest};
 use leafward_protocol::{
-    Change, Commit, Holder, MessageId, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS, Record,
-    RecordKey, Redeliveries, TraceContext, Up, UpFrame,
+    Analysis, Change, Commit, Holder, MessageId, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS,
+    Record, RecordKey, Redeliveries, TraceContext, Up, UpFrame,
 };
 
 use super::Network;
@@ -38,6 +38,7 @@ pub struct Host {
     pub has_lost_steps: bool,
     /// The job that the node's worker has.
     job: Option<Job>,
+    analysis: Option<Analysis>,
     /// Whether the latest commit has readings that a rule had not evaluated.
     was_behind_at_commit: bool,
     commit_state: Option<CommitState>,
@@ -244,6 +245,19 @@ impl Network {
         true
     }
 
+    /// As `work_on_job`, for the root's analysis of its rules.
+    pub(super) fn work_on_analysis(&mut self, node: usize) -> bool {
+        let (own, host) = (&mut self.nodes[node], &mut self.hosts[node]);
+        let Some(mut analysis) = host.analysis.take() else {
+            host.analysis = own.poll_analysis().filter(|_| !host.is_down);
+            return host.analysis.is_some();
+        };
+        analysis.run();
+        own.handle_analysis(analysis);
+        self.step(node);
+        true
+    }
+
     fn is_catching_up(&self, node: usize) -> bool {
         let soon = self.time_on(node) + Duration::from_micros(1);
         let timeout = self.nodes[node].engine().poll_timeout();
@@ -355,7 +369,7 @@ impl Network {
         (host.is_down, host.commit_state, host.committed_output) = (true, None, Default::default());
         host.redeliveries = Redeliveries::restore(host.saved_message_ids.iter().copied());
         host.has_lost_steps |= self.nodes[node].engine().is_behind();
-        host.job = None;
+        (host.job, host.analysis) = (None, None);
         host.lost_readings.append(&mut host.unsaved_readings);
         self.isolate(node);
     }

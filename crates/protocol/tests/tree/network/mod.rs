@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use leafward_engine::{Event, Reading, Time, Value};
+use leafward_engine::{Event, Reading, Sensor, Time, Value};
 use leafward_protocol::{Down, Node, NodeConfig, Route, RuleSpec, Up};
 
 pub use bursts::{BurstCounts, BurstFate};
@@ -207,11 +207,31 @@ impl Network {
         assert!(self.try_read(sensor, value));
     }
 
+    /// Gives input to a node, unless it is down, and steps it.
+    pub fn give(&mut self, node: usize, input: impl FnOnce(&mut Node, Time)) {
+        if !self.hosts[node].is_down {
+            let now = self.time_on(node);
+            input(&mut self.nodes[node], now);
+            self.step(node);
+        }
+    }
+
+    /// Lets a node hear a reading of a sensor that it has to discover.
+    pub fn hear(&mut self, node: usize, sensor: &Sensor, value: Value) {
+        self.give(node, |own, now| {
+            own.handle_discovered(sensor.clone().into(), None, now)
+                .unwrap();
+            own.handle_reading(&sensor.name, (&value).into(), None, now)
+                .unwrap();
+        });
+    }
+
     /// Does one piece of work on a node's worker, on its disk and on each of its links upwards. Returns whether
     /// there was any.
     fn work(&mut self, node: usize) -> bool {
         let has_worked = ROUTES.map(|route| self.work_on_link(node, route));
-        self.work_on_job(node) | self.work_on_disk(node) || has_worked.contains(&true)
+        self.work_on_job(node) | self.work_on_analysis(node) | self.work_on_disk(node)
+            || has_worked.contains(&true)
     }
 
     fn deliver_up_to(&mut self, count: usize) {

@@ -82,6 +82,8 @@ pub fn describe_up(message: &Up) -> Option<String> {
             let readings = list("readings", &burst.readings, reading);
             format!("burst of {} steps,{readings}", burst.steps.len())
         }
+        Up::Changes(changes) => format!("{changes:?}"),
+        Up::Claims(claims) => format!("{claims:?}"),
         Up::Describe(_) | Up::Report(_) | Up::ReportChanges(_) => return None,
     })
 }
@@ -94,6 +96,7 @@ pub fn describe_down(message: &Down) -> String {
             });
             format!("recall {order}{shares}")
         }
+        Down::Claims(claims) => format!("{claims:?}"),
         Down::Plan(plan) => {
             let demand = plan.demand.iter().flatten();
             let demand = demand.map(|one| format!("{}:{}s", one.sensor, one.history.as_secs()));

@@ -12,6 +12,7 @@ mod held;
 mod pace;
 mod planted;
 mod redelivery;
+mod roaming;
 mod scale;
 
 use std::collections::BTreeSet;
@@ -241,6 +242,11 @@ fn check_burst_coverage(counts: &BurstCounts) {
         }
     }
     assert!(too_rare.is_empty(), "too few bursts for {too_rare:?}");
+}
+
+#[test]
+fn the_promise_holds_for_discovered_sensors() {
+    for_seeds(60, roaming::simulate);
 }
 
 #[test]

@@ -1,0 +1,345 @@
+//! Makes, routes and answers the claims to discovered sensors.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leafward_engine::{Reading, Time};
+
+use super::Inventory;
+use super::index::Holding;
+use crate::{
+    Claim, Downstream, Evaluation, History, MOVE_GRACE, NodeConfig, Stage, Upstream, Verdict,
+};
+
+/// The most requests that wait on one node. Further ones are dropped, and their nodes repeat them.
+const WAITING_MAX_REQUESTS: usize = 100_000;
+const DISMISSAL_PAUSE: Duration = Duration::from_secs(10);
+/// If a rule reads a sensor here, its readings wait no longer than this for an answer, so that a
+/// subtree that is cut off goes on evaluating its rules.
+const HELD_FROM_RULES_FOR: Duration = Duration::from_secs(5);
+
+/// The node's other parts.
+pub(crate) struct Parts<'a> {
+    pub config: &'a NodeConfig,
+    pub inventory: &'a mut Inventory,
+    pub upstream: &'a mut Upstream,
+    pub downstream: &'a mut Downstream,
+    pub evaluation: &'a mut Evaluation,
+    /// Whether the rules cover every sensor of the index, as far as this node can tell.
+    pub is_settled: bool,
+    pub now: Time,
+}
+
+/// Takes each [`Claim`] one hop further. It stores nothing, since every claim is repeated.
+#[derive(Default)]
+pub(crate) struct Arbiter {
+    inbox: Vec<Claim>,
+    /// The requests that wait for the index or for the rules, by sensor and claimant.
+    waiting: BTreeMap<(Arc<str>, Option<Arc<str>>), Claim>,
+    upwards: Vec<Claim>,
+    downwards: BTreeMap<Arc<str>, Vec<Claim>>,
+    dismisses_at: Option<Time>,
+}
+
+impl Arbiter {
+    pub fn take_from_parent(&mut self, claims: &[Claim]) {
+        let is_downward = |claim: &&Claim| claim.stage != Stage::Request;
+        self.inbox
+            .extend(claims.iter().filter(is_downward).cloned());
+    }
+
+    pub fn take_from_child(&mut self, child: &Arc<str>, claims: &[Claim]) {
+        for mut claim in claims.iter().cloned() {
+            match claim.stage {
+                Stage::Request => claim.way_back.push(child.clone()),
+                Stage::Answer(_) if claim.depth > 0 => claim.depth -= 1,
+                _ => continue,
+            }
+            self.inbox.push(claim);
+        }
+    }
+
+    /// Call it when the index has changed.
+    pub fn review(&mut self, inventory: &Inventory, now: Time) {
+        let has_outvoted = inventory
+            .index()
+            .is_some_and(|one| one.outvoted().next().is_some());
+        self.dismisses_at = has_outvoted.then_some(now);
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.dismisses_at
+    }
+
+    pub fn deadline_mut(&mut self) -> Option<&mut Time> {
+        self.dismisses_at.as_mut()
+    }
+
+    /// Call it in each step, after any reconciliation. Returns whether there is anything to send.
+    pub fn advance(&mut self, mut parts: Parts<'_>, has_reconciled: bool) -> bool {
+        let now = parts.now;
+        if has_reconciled {
+            self.inbox
+                .splice(..0, std::mem::take(&mut self.waiting).into_values());
+        }
+        for name in parts.inventory.discovered.due_requests(now) {
+            self.inbox.extend(parts.request(name));
+        }
+        if self.dismisses_at.is_some_and(|time| time <= now) {
+            self.dismisses_at = Some(now + DISMISSAL_PAUSE);
+            let index = parts.inventory.index();
+            for outvoted in Vec::from_iter(index.iter().flat_map(|one| one.outvoted()).cloned()) {
+                let term = outvoted.announced.term.unwrap_or(0);
+                let name = outvoted.announced.sensor.name.clone();
+                let claim = Claim::new(name, Stage::Dismissal { term }, None);
+                self.dismiss(claim, outvoted.child, term, &mut parts);
+            }
+        }
+        for claim in std::mem::take(&mut self.inbox) {
+            self.route(claim, &mut parts);
+        }
+        let has_output = !self.upwards.is_empty() || !self.downwards.is_empty();
+        while let Some((name, claims)) = self.downwards.pop_first() {
+            if let Some(child) = parts.downstream.child_mut(&name) {
+                child.send_claims(claims);
+            }
+        }
+        has_output
+    }
+
+    /// Returns the claims for the parent. They must follow the announcement of their sensors.
+    pub fn take_upwards(&mut self) -> Vec<Claim> {
+        std::mem::take(&mut self.upwards)
+    }
+
+    fn route(&mut self, mut claim: Claim, parts: &mut Parts<'_>) {
+        let index = parts.inventory.index();
+        let home = index
+            .and_then(|index| index.holding(&claim.sensor))
+            .cloned();
+        let verdict = match (&claim.stage, home) {
+            (Stage::Request, _) if !parts.inventory.is_current_for(&claim.sensor) => {
+                return self.wait(claim);
+            }
+            (Stage::Request, Some(home))
+                if home.child.as_ref() == claim.way_back.last()
+                    && home.announced.term.is_some() =>
+            {
+                match parts.upstream.parent() {
+                    Some(parent) if parent.takes_claims() => return self.send_up(claim, parts),
+                    _ if parts.is_settled => Verdict::Admitted,
+                    _ => return self.wait(claim),
+                }
+            }
+            (Stage::Request, Some(home)) if parts.is_namesake(&claim, &home) => Verdict::NameTaken,
+            (Stage::Request | Stage::Query, Some(home))
+                if home.announced.term.is_some() && claim.probe.is_some() =>
+            {
+                claim.stage = Stage::Query;
+                match &home.child {
+                    Some(child)
+                        if parts
+                            .downstream
+                            .child(child)
+                            .is_some_and(|one| one.is_expected()) =>
+                    {
+                        claim.depth = claim.depth.saturating_add(1);
+                        return self.send_down(child, claim);
+                    }
+                    _ => match parts.answer(&claim, &home) {
+                        Some(verdict) => verdict,
+                        None => return,
+                    },
+                }
+            }
+            (Stage::Request, _) => Verdict::Kept,
+            (Stage::Answer(_), _) if claim.depth > 0 => return self.send_up(claim, parts),
+            (Stage::Answer(_), _) => {
+                return match claim.way_back.pop() {
+                    Some(child) => self.send_down(&child, claim),
+                    None => parts.obey(claim),
+                };
+            }
+            (&Stage::Dismissal { term }, Some(home)) => {
+                return self.dismiss(claim, home.child, term, parts);
+            }
+            (Stage::Query | Stage::Dismissal { .. }, _) => return,
+        };
+        claim.stage = Stage::Answer(verdict);
+        self.route(claim, parts);
+    }
+
+    fn wait(&mut self, claim: Claim) {
+        if self.waiting.len() < WAITING_MAX_REQUESTS {
+            let key = (claim.sensor.clone(), claim.way_back.first().cloned());
+            self.waiting.insert(key, claim);
+        }
+    }
+
+    fn dismiss(&mut self, claim: Claim, child: Option<Arc<str>>, term: u64, parts: &mut Parts<'_>) {
+        let (discovered, now) = (&mut parts.inventory.discovered, parts.now);
+        match child {
+            Some(child) => self.send_down(&child, claim),
+            None if discovered
+                .get(&claim.sensor)
+                .is_some_and(|own| own.term() == term) =>
+            {
+                discovered.change(&claim.sensor, now, |own| own.stand_by(None, now));
+            }
+            None => {}
+        }
+    }
+
+    fn send_up(&mut self, mut claim: Claim, parts: &Parts<'_>) {
+        let sensor = parts.inventory.sensor(&claim.sensor);
+        if sensor.is_none_or(|one| one.confined_to.as_ref() == Some(&parts.config.name)) {
+            claim.conceal();
+        }
+        self.upwards.push(claim);
+    }
+
+    fn send_down(&mut self, child: &Arc<str>, claim: Claim) {
+        self.downwards.entry(child.clone()).or_default().push(claim);
+    }
+}
+
+impl Parts<'_> {
+    /// Whether this node's readings of the sensor would reach a rule.
+    fn is_in_use(&mut self, name: &str) -> bool {
+        self.evaluation.engine().reads(name) || self.upstream.supply_mut().get(name).is_some()
+    }
+
+    fn push(&mut self, reading: &Reading) {
+        self.evaluation.keep_latest(&reading.sensor);
+        self.evaluation.push_reading(reading, self.now);
+        self.upstream
+            .forward_reading(std::borrow::Cow::Borrowed(reading));
+    }
+
+    /// Returns the request for an own sensor, unless the node stops waiting for an answer.
+    fn request(&mut self, name: Arc<str>) -> Option<Claim> {
+        let now = self.now;
+        let own = self.inventory.discovered.get(&name)?;
+        let (first, since) = (own.first_held().cloned(), own.waits_since()?);
+        if let Some(first) = first.filter(|_| self.inventory.is_own(&name)) {
+            let is_in_use = self.is_in_use(&name);
+            if is_in_use && since + HELD_FROM_RULES_FOR <= now {
+                let discovered = &mut self.inventory.discovered;
+                discovered.change(&name, now, |own| own.become_home(1, None));
+                return None;
+            }
+            // Any group that comes here must start with a reading, or it would clear its conclusions.
+            match self.evaluation.latest_reading(&name) {
+                Some(stored) if is_in_use || stored == first => {}
+                _ => {
+                    self.evaluation.drop_readings(&name);
+                    self.push(&first);
+                }
+            }
+        }
+        let discovered = &mut self.inventory.discovered;
+        let probe = discovered.change(&name, now, |own| own.repeat_request(now))?;
+        Some(Claim::new(name, Stage::Request, probe))
+    }
+
+    fn is_namesake(&self, request: &Claim, home: &Holding) -> bool {
+        let claimed = match request.way_back.last() {
+            Some(child) => (self.downstream.child(child))
+                .and_then(|child| child.announcement()?.get(&request.sensor)),
+            None => self.inventory.discovered.entry(&request.sensor),
+        };
+        claimed.is_some_and(|one| !one.sensor.measures_the_same_as(&home.announced.sensor))
+    }
+
+    /// Answers a query as the sensor's home, or on behalf of a home that is unreachable. Returns
+    /// `None` while the home may yet hear the probe.
+    fn answer(&mut self, query: &Claim, home: &Holding) -> Option<Verdict> {
+        let (name, probe, now) = (&query.sensor, query.probe.as_ref()?, self.now);
+        let own = self
+            .inventory
+            .discovered
+            .get(name)
+            .filter(|_| home.child.is_none());
+        if own.is_some_and(|own| own.has_heard(probe, now)) {
+            return Some(Verdict::Kept);
+        }
+        if probe.age < MOVE_GRACE {
+            return None;
+        }
+        let term = own
+            .map_or(0, |own| own.term())
+            .max(home.announced.term?)
+            .saturating_add(1);
+        let history = own.map(|own| {
+            let (length, readings) = self.evaluation.history(name, now);
+            History {
+                readings_epoch: own.announced().readings_epoch,
+                length,
+                readings: readings
+                    .into_iter()
+                    .map(|one| (one.time, one.value))
+                    .collect(),
+            }
+        });
+        if history.is_some() {
+            self.inventory
+                .discovered
+                .change(name, now, |own| own.stand_by(None, now));
+        }
+        Some(Verdict::Moved { term, history })
+    }
+
+    /// Takes the answer to one of this node's requests.
+    fn obey(&mut self, answer: Claim) {
+        let (name, now) = (&answer.sensor, self.now);
+        let (Some(own), Stage::Answer(verdict)) =
+            (self.inventory.discovered.get(name), answer.stage)
+        else {
+            return;
+        };
+        let (first, sensor) = (own.first_held().cloned(), own.sensor().clone());
+        let probed = answer.probe.map(|probe| probe.time);
+        let discovered = &mut self.inventory.discovered;
+        match verdict {
+            Verdict::Moved { term, history }
+                if discovered.get(name).is_some_and(|own| own.term() < term) =>
+            {
+                let epoch = history.as_ref().map(|one| one.readings_epoch);
+                discovered.change(name, now, |own| own.become_home(term, epoch));
+                if let Some(history) = history {
+                    self.evaluation.keep_history(name, history.length);
+                    // The former home's clock may be ahead, and its readings must not hide newer ones.
+                    let end = first.as_ref().map_or(now, |first| first.time);
+                    for (time, value) in
+                        history.readings.into_iter().filter(|(time, _)| *time < end)
+                    {
+                        if let Ok(Some(value)) = sensor.convert((&value).into()) {
+                            let sensor = name.clone();
+                            self.evaluation.push_reading(
+                                &Reading {
+                                    sensor,
+                                    time,
+                                    value,
+                                },
+                                now,
+                            );
+                        }
+                    }
+                }
+                first.iter().for_each(|first| self.push(first));
+            }
+            _ if discovered.get(name).is_some_and(|own| own.is_home()) => {}
+            Verdict::Admitted => drop(discovered.change(name, now, |own| own.become_home(1, None))),
+            // The answer to an earlier probe says nothing about the present one.
+            Verdict::Kept if probed != first.map(|first| first.time) => {}
+            Verdict::Kept | Verdict::NameTaken => {
+                discovered.change(name, now, |own| own.stand_by(probed, now));
+                if verdict == Verdict::NameTaken {
+                    discovered.note_namesake(name);
+                }
+            }
+            Verdict::Moved { .. } => {}
+        }
+    }
+}

@@ -494,7 +494,12 @@ fn claims() -> Vec<Claim> {
         Verdict::Moved { term: 2, history },
         Verdict::NameTaken,
     ];
-    let stages = [Stage::Request, Stage::Query, Stage::Dismissal { term: 3 }];
+    let stages = [
+        Stage::Request,
+        Stage::Appeal,
+        Stage::Query,
+        Stage::Dismissal { term: 3 },
+    ];
     let claim = |stage| Claim {
         sensor: "a".into(),
         stage,

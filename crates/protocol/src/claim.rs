@@ -11,10 +11,10 @@ pub const MOVE_GRACE: Duration = Duration::from_secs(2);
 
 /// A node's claim to be the home of a sensor that it has discovered.
 ///
-/// The claim goes up as a `Request`, for as long as each index on the way has the sensor with the
-/// claimant. If it reaches the root, the root admits it once the rules cover the sensor. Otherwise
-/// it goes down to the present home as a `Query`. The `Answer` retraces the way. Any of them may be
-/// lost with its session, so the claimant repeats its request until it has an answer.
+/// The claim goes up as a `Request` until an index has a home for the sensor, and from there down to
+/// that home as a `Query`. If the sensor has no home and no other claimant, the root admits the
+/// request once the rules cover the sensor. The `Answer` retraces the way. Any of these may be lost
+/// with its session, so the claimant repeats its request until it has an answer.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Claim {
     pub sensor: Arc<str>,
@@ -30,6 +30,8 @@ pub struct Claim {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Stage {
     Request,
+    /// A request that has passed another node which has the sensor, but is not its home either.
+    Appeal,
     Query,
     Answer(Verdict),
     /// Goes down unasked, to a node that holds the sensor under this term and is not its home.

@@ -44,7 +44,7 @@ pub(crate) struct Arbiter {
 
 impl Arbiter {
     pub fn take_from_parent(&mut self, claims: &[Claim]) {
-        let is_downward = |claim: &&Claim| claim.stage != Stage::Request;
+        let is_downward = |claim: &&Claim| !matches!(claim.stage, Stage::Request | Stage::Appeal);
         self.inbox
             .extend(claims.iter().filter(is_downward).cloned());
     }
@@ -52,7 +52,7 @@ impl Arbiter {
     pub fn take_from_child(&mut self, child: &Arc<str>, claims: &[Claim]) {
         for mut claim in claims.iter().cloned() {
             match claim.stage {
-                Stage::Request => claim.way_back.push(child.clone()),
+                Stage::Request | Stage::Appeal => claim.way_back.push(child.clone()),
                 Stage::Answer(_) if claim.depth > 0 => claim.depth -= 1,
                 _ => continue,
             }
@@ -118,56 +118,82 @@ impl Arbiter {
         let home = index
             .and_then(|index| index.holding(&claim.sensor))
             .cloned();
-        let verdict = match (&claim.stage, home) {
-            (Stage::Request, _) if !parts.inventory.is_current_for(&claim.sensor) => {
-                return self.wait(claim);
+        match (&claim.stage, home) {
+            (Stage::Request | Stage::Appeal, home) => self.take_request(claim, home, parts),
+            (Stage::Query, Some(home)) if home.announced.term.is_some() => {
+                self.take_query(claim, &home, parts)
             }
-            (Stage::Request, Some(home))
-                if home.child.as_ref() == claim.way_back.last()
-                    && home.announced.term.is_some() =>
-            {
-                match parts.upstream.parent() {
-                    Some(parent) if parent.takes_claims() => return self.send_up(claim, parts),
-                    _ if parts.is_settled => Verdict::Admitted,
-                    _ => return self.wait(claim),
-                }
-            }
-            (Stage::Request, Some(home)) if parts.is_namesake(&claim, &home) => Verdict::NameTaken,
-            (Stage::Request | Stage::Query, Some(home))
-                if home.announced.term.is_some() && claim.probe.is_some() =>
-            {
-                claim.stage = Stage::Query;
-                match &home.child {
-                    Some(child)
-                        if parts
-                            .downstream
-                            .child(child)
-                            .is_some_and(|one| one.is_expected()) =>
-                    {
-                        claim.depth = claim.depth.saturating_add(1);
-                        return self.send_down(child, claim);
-                    }
-                    _ => match parts.answer(&claim, &home) {
-                        Some(verdict) => verdict,
-                        None => return,
-                    },
-                }
-            }
-            (Stage::Request, _) => Verdict::Kept,
-            (Stage::Answer(_), _) if claim.depth > 0 => return self.send_up(claim, parts),
-            (Stage::Answer(_), _) => {
-                return match claim.way_back.pop() {
-                    Some(child) => self.send_down(&child, claim),
-                    None => parts.obey(claim),
-                };
-            }
+            (Stage::Answer(_), _) if claim.depth > 0 => self.send_up(claim, parts),
+            (Stage::Answer(_), _) => match claim.way_back.pop() {
+                Some(child) => self.send_down(&child, claim),
+                None => parts.obey(claim),
+            },
             (&Stage::Dismissal { term }, Some(home)) => {
-                return self.dismiss(claim, home.child, term, parts);
+                self.dismiss(claim, home.child, term, parts)
             }
-            (Stage::Query | Stage::Dismissal { .. }, _) => return,
+            (Stage::Query | Stage::Dismissal { .. }, _) => {}
+        }
+    }
+
+    fn take_request(&mut self, mut claim: Claim, home: Option<Holding>, parts: &mut Parts<'_>) {
+        if !parts.inventory.is_current_for(&claim.sensor) {
+            return self.wait(claim);
+        }
+        if home
+            .as_ref()
+            .is_some_and(|home| parts.is_namesake(&claim, home))
+        {
+            return self.reply(claim, Verdict::NameTaken, parts);
+        }
+        let Some(home) = home.filter(|home| home.announced.term.is_some()) else {
+            return self.reply(claim, Verdict::Kept, parts);
         };
-        claim.stage = Stage::Answer(verdict);
-        self.route(claim, parts);
+        if home.child.as_ref() != claim.way_back.last() {
+            claim.stage = Stage::Appeal;
+        }
+        let is_top = !parts
+            .upstream
+            .parent()
+            .is_some_and(|one| one.takes_claims());
+        match claim.stage {
+            Stage::Request if is_top && parts.is_settled => {
+                self.reply(claim, Verdict::Admitted, parts)
+            }
+            Stage::Request if is_top => self.wait(claim),
+            Stage::Appeal if claim.probe.is_none() => self.reply(claim, Verdict::Kept, parts),
+            Stage::Appeal if is_top || home.announced.term > Some(0) => {
+                self.take_query(claim, &home, parts)
+            }
+            _ => self.send_up(claim, parts),
+        }
+    }
+
+    fn take_query(&mut self, mut claim: Claim, home: &Holding, parts: &mut Parts<'_>) {
+        claim.stage = Stage::Query;
+        let is_expected = |name: &str| {
+            parts
+                .downstream
+                .child(name)
+                .is_some_and(|one| one.is_expected())
+        };
+        match &home.child {
+            Some(child) if is_expected(child) => {
+                claim.depth = claim.depth.saturating_add(1);
+                self.send_down(child, claim);
+            }
+            // The sensor has come to the claimant meanwhile, and its next request is admitted.
+            None if claim.way_back.first() == Some(&parts.config.name) => {}
+            _ => {
+                if let Some(verdict) = parts.answer(&claim, home) {
+                    self.reply(claim, verdict, parts);
+                }
+            }
+        }
+    }
+
+    fn reply(&mut self, claim: Claim, verdict: Verdict, parts: &mut Parts<'_>) {
+        let stage = Stage::Answer(verdict);
+        self.route(Claim { stage, ..claim }, parts);
     }
 
     fn wait(&mut self, claim: Claim) {
@@ -185,7 +211,7 @@ impl Arbiter {
                 .get(&claim.sensor)
                 .is_some_and(|own| own.term() == term) =>
             {
-                discovered.change(&claim.sensor, now, |own| own.stand_by(None, now));
+                discovered.change(&claim.sensor, now, |own| own.step_down(now));
             }
             None => {}
         }
@@ -261,7 +287,11 @@ impl Parts<'_> {
             .discovered
             .get(name)
             .filter(|_| home.child.is_none());
-        if own.is_some_and(|own| own.has_heard(probe, now)) {
+        let stored = self
+            .evaluation
+            .latest_reading(name)
+            .filter(|one| !one.is_end());
+        if own.is_some_and(|own| own.has_heard(probe, stored, now)) {
             return Some(Verdict::Kept);
         }
         if probe.age < MOVE_GRACE {

@@ -47,7 +47,7 @@ impl DiscoveredSensor {
                 time,
                 value,
             };
-            (now, reading)
+            (now.min(time), reading)
         };
         let mut sensor = DiscoveredSensor {
             held: saved.held.into_iter().map(heard).collect(),
@@ -192,20 +192,26 @@ impl DiscoveredSensor {
         })
     }
 
-    /// Whether this node has heard another node's probe too, or something since.
-    pub fn has_heard(&self, probe: &Probe, now: Time) -> bool {
+    /// Whether this node has heard another node's probe too, or something since. After a restart
+    /// it knows only its `stored` reading.
+    pub fn has_heard(&self, probe: &Probe, stored: Option<Reading>, now: Time) -> bool {
         let probed_at = now - probe.age;
-        self.recent.iter().any(|(heard_at, reading)| {
-            // The probe's age leaves out its way here, which is long on a slow link.
-            let is_near = *heard_at + MOVE_GRACE >= probed_at
-                || reading
-                    .time
-                    .since(probe.time)
-                    .max(probe.time.since(reading.time))
-                    <= MOVE_GRACE;
-            let is_alike = probe.value.as_ref().is_none_or(|one| *one == reading.value);
-            *heard_at > probed_at || (is_near && is_alike)
-        })
+        let stored = stored.filter(|_| self.recent.is_empty());
+        let stored = stored.map(|reading| (reading.time, reading));
+        self.recent
+            .iter()
+            .chain(&stored)
+            .any(|(heard_at, reading)| {
+                // The probe's age leaves out its way here, which is long on a slow link.
+                let is_near = *heard_at + MOVE_GRACE >= probed_at
+                    || reading
+                        .time
+                        .since(probe.time)
+                        .max(probe.time.since(reading.time))
+                        <= MOVE_GRACE;
+                let is_alike = probe.value.as_ref().is_none_or(|one| *one == reading.value);
+                *heard_at > probed_at || (is_near && is_alike)
+            })
     }
 
     pub fn become_home(&mut self, term: u64, readings_epoch: Option<u64>) {
@@ -230,6 +236,14 @@ impl DiscoveredSensor {
         if let Some((heard_at, _)) = self.held.front() {
             self.ask(*heard_at + MOVE_GRACE, now);
         }
+    }
+
+    /// Accepts that another node has been the home. That node may lack the newest reading.
+    pub fn step_down(&mut self, now: Time) {
+        if self.held.is_empty() {
+            self.held.extend(self.recent.back().cloned());
+        }
+        self.stand_by(None, now);
     }
 
     pub fn follow_clock(&mut self, from: Time, to: Time) {

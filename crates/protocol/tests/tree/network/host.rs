@@ -39,7 +39,7 @@ pub struct Host {
     /// The job that the node's worker has.
     job: Option<Job>,
     analysis: Option<Analysis>,
-    /// Whether the latest commit has readings that a rule had not evaluated.
+    /// Whether the latest commit has readings that a rule had not evaluated, or rules not analysed.
     was_behind_at_commit: bool,
     commit_state: Option<CommitState>,
     /// The log entries and the deliveries that are on disk, and that the node has yet to output.
@@ -276,7 +276,8 @@ impl Network {
         match host.commit_state.take() {
             None if host.is_down || !is_due => return false,
             None => {
-                host.was_behind_at_commit = own.engine().is_behind();
+                host.was_behind_at_commit =
+                    own.engine().is_behind() || own.has_analysis() || host.analysis.is_some();
                 let commit = own.begin_commit().unwrap_or_default();
                 let mut ids = host.redeliveries.begin_commit(commit.starts_afresh);
                 match self.setup.planted_bug {

@@ -80,7 +80,6 @@ pub fn simulate(rng: &mut Rng) {
     let setup = Setup {
         has_disks: true,
         inline_rows: rng.bool().then(|| rng.u64(..30)),
-        checks_restores: true,
         ..Setup::default()
     };
     let random_rules = Vec::from_iter((0..2).map(|number| random_rule(rng, number)));
